@@ -1,0 +1,60 @@
+//! AES-256-GCM under one subkey, in place, with a block's index as its nonce.
+
+use std::fmt;
+
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+
+use super::{Tag, Unauthentic};
+
+pub struct BlockCipher(LessSafeKey);
+
+impl BlockCipher {
+    pub(super) fn new(subkey: &[u8; 32]) -> Self {
+        let key = UnboundKey::new(&AES_256_GCM, subkey).expect("AES-256 takes 32 bytes");
+        Self(LessSafeKey::new(key))
+    }
+
+    /// An index must never be used for two different blocks under one salt.
+    pub fn encrypt(&self, index: u64, block: &mut [u8]) -> Tag {
+        self.encrypt_bound(index, &[], block)
+    }
+
+    /// After an error, `block` holds nothing of use.
+    pub fn decrypt(&self, index: u64, block: &mut [u8], tag: &Tag) -> Result<(), Unauthentic> {
+        self.decrypt_bound(index, &[], block, tag)
+    }
+
+    /// Encrypts with a tag that also covers `context`.
+    pub(super) fn encrypt_bound(&self, index: u64, context: &[u8], block: &mut [u8]) -> Tag {
+        let tag = self
+            .0
+            .seal_in_place_separate_tag(nonce(index), Aad::from(context), block)
+            .expect("a block is far below GCM's limit of 64 GiB");
+        tag.as_ref().try_into().expect("a GCM tag has 16 bytes")
+    }
+
+    pub(super) fn decrypt_bound(
+        &self,
+        index: u64,
+        context: &[u8],
+        block: &mut [u8],
+        tag: &Tag,
+    ) -> Result<(), Unauthentic> {
+        self.0
+            .open_in_place_separate_tag(nonce(index), Aad::from(context), tag, block)
+            .map(|_| ())
+            .map_err(|_| Unauthentic)
+    }
+}
+
+impl fmt::Debug for BlockCipher {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("BlockCipher(..)")
+    }
+}
+
+fn nonce(index: u64) -> Nonce {
+    let mut nonce = [0; 12];
+    nonce[4..].copy_from_slice(&index.to_be_bytes());
+    Nonce::assume_unique_for_key(nonce)
+}

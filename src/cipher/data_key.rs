@@ -1,0 +1,25 @@
+//! The key of one object.
+
+use zeroize::Zeroizing;
+
+use super::root_key::RootKey;
+use super::{BlockCipher, Salt, fill_random};
+
+const BLOCKS_LABEL: &str = "penstock blocks v1";
+
+#[derive(Clone, Debug)]
+pub struct DataKey(pub(super) RootKey);
+
+impl DataKey {
+    pub fn generate() -> Self {
+        let mut bytes = Zeroizing::new([0; 32]);
+        fill_random(&mut *bytes);
+        Self(RootKey::new(&bytes))
+    }
+
+    /// The cipher for one segment. Each attempt at writing a segment needs a fresh salt, or a part
+    /// that is sent again would repeat its nonces.
+    pub fn blocks(&self, salt: &Salt) -> BlockCipher {
+        self.0.derive(BLOCKS_LABEL, salt)
+    }
+}

@@ -1,0 +1,79 @@
+//! Seals small secrets, data keys above all, under the node's key or a customer's.
+//!
+//! Random GCM nonces are safe for 2^32 messages, and a node wraps more keys than that. So each
+//! secret has a subkey of its own, from a 128-bit salt, and the nonce is always zero.
+
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::root_key::RootKey;
+use super::{DataKey, Salt, Tag, Unauthentic, random};
+
+const VERSION: u8 = 1;
+
+// Two labels, so that no choice of purpose can open a data key or pass a secret off as one.
+const SEAL_LABEL: &str = "penstock seal v1";
+const WRAP_LABEL: &str = "penstock wrap v1";
+
+/// An encrypted secret as it is stored: version, salt, ciphertext, tag.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Sealed(#[serde(with = "serde_bytes")] Box<[u8]>);
+
+impl Sealed {
+    fn fields(&self) -> Option<(&Salt, &[u8], &Tag)> {
+        let (salt, rest) = self.0.strip_prefix(&[VERSION])?.split_first_chunk()?;
+        let (ciphertext, tag) = rest.split_last_chunk()?;
+        Some((salt, ciphertext, tag))
+    }
+}
+
+#[derive(Debug)]
+pub struct MasterKey(RootKey);
+
+impl MasterKey {
+    /// The bytes must be random: they are not stretched as a password would need to be.
+    pub fn from_bytes(bytes: &[u8; 32]) -> Self {
+        Self(RootKey::new(bytes))
+    }
+
+    /// The result opens only for the same purpose.
+    pub fn seal(&self, purpose: &str, secret: &[u8]) -> Sealed {
+        self.encrypt(SEAL_LABEL, purpose, secret)
+    }
+
+    pub fn open(&self, purpose: &str, sealed: &Sealed) -> Result<Zeroizing<Vec<u8>>, Unauthentic> {
+        self.decrypt(SEAL_LABEL, purpose, sealed)
+    }
+
+    pub fn wrap(&self, key: &DataKey) -> Sealed {
+        self.encrypt(WRAP_LABEL, "", key.0.bytes())
+    }
+
+    pub fn unwrap(&self, sealed: &Sealed) -> Result<DataKey, Unauthentic> {
+        let secret = self.decrypt(WRAP_LABEL, "", sealed)?;
+        let bytes = secret.as_array().ok_or(Unauthentic)?;
+        Ok(DataKey(RootKey::new(bytes)))
+    }
+
+    fn encrypt(&self, label: &str, purpose: &str, secret: &[u8]) -> Sealed {
+        let salt: Salt = random();
+        let mut ciphertext = secret.to_vec();
+        let cipher = self.0.derive(label, &salt);
+        let tag = cipher.encrypt_bound(0, purpose.as_bytes(), &mut ciphertext);
+        Sealed([&[VERSION][..], &salt, &ciphertext, &tag].concat().into())
+    }
+
+    fn decrypt(
+        &self,
+        label: &str,
+        purpose: &str,
+        sealed: &Sealed,
+    ) -> Result<Zeroizing<Vec<u8>>, Unauthentic> {
+        let (salt, ciphertext, tag) = sealed.fields().ok_or(Unauthentic)?;
+        let mut secret = Zeroizing::new(ciphertext.to_vec());
+        let cipher = self.0.derive(label, salt);
+        cipher.decrypt_bound(0, purpose.as_bytes(), &mut secret, tag)?;
+        Ok(secret)
+    }
+}

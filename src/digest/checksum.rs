@@ -1,0 +1,219 @@
+//! The checksums that a client may attach to an object or a part, and how parts' checksums make
+//! the object's. Both types are stored, so the order of their variants is part of the format.
+
+use serde::{Deserialize, Serialize};
+
+use super::Checksummer;
+use super::crc_join::{self, Generator};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum ChecksumAlgorithm {
+    Crc32,
+    Crc32c,
+    Crc64Nvme,
+    Sha1,
+    Sha256,
+}
+
+impl ChecksumAlgorithm {
+    pub const ALL: [Self; 5] = [
+        Self::Crc32,
+        Self::Crc32c,
+        Self::Crc64Nvme,
+        Self::Sha1,
+        Self::Sha256,
+    ];
+
+    /// The name as S3 spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Crc32 => "CRC32",
+            Self::Crc32c => "CRC32C",
+            Self::Crc64Nvme => "CRC64NVME",
+            Self::Sha1 => "SHA1",
+            Self::Sha256 => "SHA256",
+        }
+    }
+
+    pub fn is_crc(self) -> bool {
+        self.generator().is_some()
+    }
+
+    fn generator(self) -> Option<&'static Generator> {
+        match self {
+            Self::Crc32 => Some(&crc_join::CRC32),
+            Self::Crc32c => Some(&crc_join::CRC32C),
+            Self::Crc64Nvme => Some(&crc_join::CRC64_NVME),
+            Self::Sha1 | Self::Sha256 => None,
+        }
+    }
+}
+
+/// A digest and the algorithm that made it. CRCs are big-endian, as S3 sends them.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Checksum(Digest);
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+enum Digest {
+    Crc32([u8; 4]),
+    Crc32c([u8; 4]),
+    Crc64Nvme([u8; 8]),
+    Sha1([u8; 20]),
+    Sha256([u8; 32]),
+}
+
+impl Checksum {
+    /// `None` if `bytes` is not as long as the algorithm's digests.
+    pub fn new(algorithm: ChecksumAlgorithm, bytes: &[u8]) -> Option<Self> {
+        let digest = match algorithm {
+            ChecksumAlgorithm::Crc32 => bytes.try_into().map(Digest::Crc32),
+            ChecksumAlgorithm::Crc32c => bytes.try_into().map(Digest::Crc32c),
+            ChecksumAlgorithm::Crc64Nvme => bytes.try_into().map(Digest::Crc64Nvme),
+            ChecksumAlgorithm::Sha1 => bytes.try_into().map(Digest::Sha1),
+            ChecksumAlgorithm::Sha256 => bytes.try_into().map(Digest::Sha256),
+        };
+        digest.ok().map(Self)
+    }
+
+    pub fn algorithm(&self) -> ChecksumAlgorithm {
+        match self.0 {
+            Digest::Crc32(_) => ChecksumAlgorithm::Crc32,
+            Digest::Crc32c(_) => ChecksumAlgorithm::Crc32c,
+            Digest::Crc64Nvme(_) => ChecksumAlgorithm::Crc64Nvme,
+            Digest::Sha1(_) => ChecksumAlgorithm::Sha1,
+            Digest::Sha256(_) => ChecksumAlgorithm::Sha256,
+        }
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        match &self.0 {
+            Digest::Crc32(bytes) | Digest::Crc32c(bytes) => bytes,
+            Digest::Crc64Nvme(bytes) => bytes,
+            Digest::Sha1(bytes) => bytes,
+            Digest::Sha256(bytes) => bytes,
+        }
+    }
+
+    /// The checksum of the parts' digests, end to end: S3's `COMPOSITE` type.
+    pub fn composite<'a>(
+        algorithm: ChecksumAlgorithm,
+        parts: impl IntoIterator<Item = &'a Checksum>,
+    ) -> Self {
+        let mut checksummer = Checksummer::new(algorithm);
+        for part in parts {
+            checksummer.update(part.bytes());
+        }
+        checksummer.finish()
+    }
+
+    /// The CRC of the parts' bytes, from each part's CRC and length: S3's `FULL_OBJECT` type.
+    /// `None` for a SHA, or if a part has another algorithm.
+    pub fn concatenated<'a>(
+        algorithm: ChecksumAlgorithm,
+        parts: impl IntoIterator<Item = (&'a Checksum, u64)>,
+    ) -> Option<Self> {
+        let generator = algorithm.generator()?;
+        let mut whole = 0;
+        for (part, len) in parts {
+            if part.algorithm() != algorithm {
+                return None;
+            }
+            let bytes = part.bytes().iter();
+            let crc = bytes.fold(0, |crc, &byte| (crc << 8) | u64::from(byte));
+            whole = generator.join(whole, crc, len);
+        }
+        Self::from_crc(algorithm, whole)
+    }
+
+    /// `None` for a SHA.
+    pub(super) fn from_crc(algorithm: ChecksumAlgorithm, crc: u64) -> Option<Self> {
+        match algorithm {
+            ChecksumAlgorithm::Crc64Nvme => Self::new(algorithm, &crc.to_be_bytes()),
+            _ => Self::new(algorithm, &crc.to_be_bytes()[4..]),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::ChecksumAlgorithm::{Crc32, Crc32c, Sha1};
+    use super::*;
+
+    fn checksum(algorithm: ChecksumAlgorithm, bytes: &[u8]) -> Checksum {
+        let mut checksummer = Checksummer::new(algorithm);
+        checksummer.update(bytes);
+        checksummer.finish()
+    }
+
+    #[test]
+    fn algorithms_have_their_s3_names() {
+        assert_eq!(
+            ChecksumAlgorithm::ALL.map(ChecksumAlgorithm::name),
+            ["CRC32", "CRC32C", "CRC64NVME", "SHA1", "SHA256"]
+        );
+    }
+
+    #[test]
+    fn digest_of_the_wrong_length_is_refused() {
+        for (algorithm, right) in ChecksumAlgorithm::ALL.into_iter().zip([4, 4, 8, 20, 32]) {
+            for len in 0..40 {
+                let checksum = Checksum::new(algorithm, &[7; 40][..len]);
+                assert_eq!(checksum.is_some(), len == right);
+            }
+        }
+    }
+
+    #[test]
+    fn stored_form_is_the_algorithms_number_and_the_digest() {
+        for (number, algorithm) in (0u8..).zip(ChecksumAlgorithm::ALL) {
+            assert_eq!(postcard::to_allocvec(&algorithm).unwrap(), [number]);
+            let checksum = checksum(algorithm, b"penstock");
+            let stored = postcard::to_allocvec(&checksum).unwrap();
+            assert_eq!(stored, [&[number], checksum.bytes()].concat());
+            assert_eq!(postcard::from_bytes(&stored), Ok(checksum));
+        }
+    }
+
+    #[test]
+    fn composite_is_the_checksum_of_the_parts_digests() {
+        for algorithm in ChecksumAlgorithm::ALL {
+            let parts = [checksum(algorithm, b"one"), checksum(algorithm, b"two")];
+            let digests = [parts[0].bytes(), parts[1].bytes()].concat();
+            assert_eq!(
+                Checksum::composite(algorithm, &parts),
+                checksum(algorithm, &digests)
+            );
+        }
+    }
+
+    #[test]
+    fn concatenated_crc_equals_the_crc_of_the_whole() {
+        let mut rng = fastrand::Rng::with_seed(3);
+        for algorithm in ChecksumAlgorithm::ALL.into_iter().filter(|a| a.is_crc()) {
+            for count in 0..20 {
+                let mut whole = Vec::new();
+                let mut parts = Vec::new();
+                for _ in 0..count {
+                    let mut part = vec![0; rng.usize(..200_000) >> rng.u32(..20)];
+                    rng.fill(&mut part);
+                    parts.push((checksum(algorithm, &part), part.len() as u64));
+                    whole.extend(part);
+                }
+                assert_eq!(
+                    Checksum::concatenated(algorithm, parts.iter().map(|(crc, len)| (crc, *len))),
+                    Some(checksum(algorithm, &whole))
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn shas_and_mixed_algorithms_do_not_concatenate() {
+        let [sha, crc, other] = [Sha1, Crc32, Crc32c].map(|algorithm| checksum(algorithm, b"x"));
+        assert_eq!(Checksum::concatenated(Sha1, [(&sha, 1)]), None);
+        assert_eq!(
+            Checksum::concatenated(Crc32, [(&crc, 1), (&other, 1)]),
+            None
+        );
+    }
+}
