@@ -15,9 +15,7 @@ fn reference(label: &str, salt: &[u8], index: u64, aad: &[u8], msg: &[u8]) -> Ve
     let mut hmac = Hmac::<sha2::Sha256>::new_from_slice(KEY).unwrap();
     hmac.update(&[label.as_bytes(), salt, &[1]].concat());
     let nonce: [u8; 12] = u128::from(index).to_be_bytes()[4..].try_into().unwrap();
-    Aes256Gcm::new(&hmac.finalize().into_bytes())
-        .encrypt(&nonce.into(), Payload { msg, aad })
-        .unwrap()
+    Aes256Gcm::new(&hmac.finalize().into_bytes()).encrypt(&nonce.into(), Payload { msg, aad }).unwrap()
 }
 
 fn bytes_of(sealed: &Sealed) -> Vec<u8> {
@@ -117,10 +115,7 @@ fn block_is_refused_under_another_key_salt_or_index() {
         (data_key().blocks(SALT), 4),
         (data_key().blocks(SALT), 3 + (1 << 32)),
     ] {
-        assert_eq!(
-            cipher.decrypt(index, &mut { block }, &tag),
-            Err(Unauthentic)
-        );
+        assert_eq!(cipher.decrypt(index, &mut { block }, &tag), Err(Unauthentic));
     }
 }
 

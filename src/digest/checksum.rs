@@ -16,13 +16,7 @@ pub enum ChecksumAlgorithm {
 }
 
 impl ChecksumAlgorithm {
-    pub const ALL: [Self; 5] = [
-        Self::Crc32,
-        Self::Crc32c,
-        Self::Crc64Nvme,
-        Self::Sha1,
-        Self::Sha256,
-    ];
+    pub const ALL: [Self; 5] = [Self::Crc32, Self::Crc32c, Self::Crc64Nvme, Self::Sha1, Self::Sha256];
 
     /// The name as S3 spells it.
     pub fn name(self) -> &'static str {
@@ -179,10 +173,7 @@ mod tests {
         for algorithm in ChecksumAlgorithm::ALL {
             let parts = [checksum(algorithm, b"one"), checksum(algorithm, b"two")];
             let digests = [parts[0].bytes(), parts[1].bytes()].concat();
-            assert_eq!(
-                Checksum::composite(algorithm, &parts),
-                checksum(algorithm, &digests)
-            );
+            assert_eq!(Checksum::composite(algorithm, &parts), checksum(algorithm, &digests));
         }
     }
 
@@ -211,9 +202,6 @@ mod tests {
     fn shas_and_mixed_algorithms_do_not_concatenate() {
         let [sha, crc, other] = [Sha1, Crc32, Crc32c].map(|algorithm| checksum(algorithm, b"x"));
         assert_eq!(Checksum::concatenated(Sha1, [(&sha, 1)]), None);
-        assert_eq!(
-            Checksum::concatenated(Crc32, [(&crc, 1), (&other, 1)]),
-            None
-        );
+        assert_eq!(Checksum::concatenated(Crc32, [(&crc, 1), (&other, 1)]), None);
     }
 }

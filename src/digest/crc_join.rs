@@ -20,11 +20,7 @@ pub struct Generator {
 impl Generator {
     const fn new(width: u32, polynomial: u64) -> Self {
         let one = 1 << (width - 1);
-        let mut generator = Self {
-            width,
-            polynomial,
-            powers: [[0; 256]; 8],
-        };
+        let mut generator = Self { width, polynomial, powers: [[0; 256]; 8] };
         let mut base = one >> 8;
         let mut place = 0;
         while place < 8 {

@@ -93,47 +93,32 @@ fn add(a: __m256i, b: __m256i) -> __m256i {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn rotate<const BITS: i32>(words: __m256i) -> __m256i {
-    _mm256_or_si256(
-        _mm256_slli_epi32::<BITS>(words),
-        _mm256_srl_epi32(words, _mm_cvtsi32_si128(32 - BITS)),
-    )
+    _mm256_or_si256(_mm256_slli_epi32::<BITS>(words), _mm256_srl_epi32(words, _mm_cvtsi32_si128(32 - BITS)))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_f(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
-    add(
-        settled(sum),
-        _mm256_xor_si256(d, _mm256_and_si256(b, settled(_mm256_xor_si256(c, d)))),
-    )
+    add(settled(sum), _mm256_xor_si256(d, _mm256_and_si256(b, settled(_mm256_xor_si256(c, d)))))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_g(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
-    add(
-        settled(add(sum, _mm256_andnot_si256(d, c))),
-        _mm256_and_si256(b, d),
-    )
+    add(settled(add(sum, _mm256_andnot_si256(d, c))), _mm256_and_si256(b, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_h(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
-    add(
-        settled(sum),
-        _mm256_xor_si256(b, settled(_mm256_xor_si256(c, d))),
-    )
+    add(settled(sum), _mm256_xor_si256(b, settled(_mm256_xor_si256(c, d))))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_i(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
     let not_d = _mm256_xor_si256(d, splat(u32::MAX));
-    add(
-        settled(sum),
-        _mm256_xor_si256(c, _mm256_or_si256(b, settled(not_d))),
-    )
+    add(settled(sum), _mm256_xor_si256(c, _mm256_or_si256(b, settled(not_d))))
 }
 
 /// Hides how a value was made, or the compiler moves that work behind the previous step's result.

@@ -22,13 +22,8 @@ pub fn kernels() -> Option<&'static [Kernel]> {
         }
     }
     // A step takes longer in vectors, so up to three streams are better off without them.
-    const KERNELS: &[Kernel] = &[
-        scalar::kernel::<1>(),
-        scalar::kernel::<2>(),
-        scalar::kernel::<3>(),
-        kernel::<1>(),
-        kernel::<2>(),
-    ];
+    const KERNELS: &[Kernel] =
+        &[scalar::kernel::<1>(), scalar::kernel::<2>(), scalar::kernel::<3>(), kernel::<1>(), kernel::<2>()];
     is_x86_feature_detected!("avx512f").then_some(KERNELS)
 }
 
@@ -87,12 +82,7 @@ fn transpose_quarters([a, b, c, d]: [__m512i; 4]) -> [__m512i; 4] {
     let odd = |x, y| _mm512_shuffle_i32x4::<0b11_01_11_01>(x, y);
     let (ab_even, ab_odd) = (even(a, b), odd(a, b));
     let (cd_even, cd_odd) = (even(c, d), odd(c, d));
-    [
-        even(ab_even, cd_even),
-        even(ab_odd, cd_odd),
-        odd(ab_even, cd_even),
-        odd(ab_odd, cd_odd),
-    ]
+    [even(ab_even, cd_even), even(ab_odd, cd_odd), odd(ab_even, cd_even), odd(ab_odd, cd_odd)]
 }
 
 #[inline]
@@ -121,37 +111,25 @@ const D: i32 = 0xaa;
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_f(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(
-        settled(sum),
-        _mm512_ternarylogic_epi32::<{ (B & C) | (!B & D) }>(b, c, d),
-    )
+    add(settled(sum), _mm512_ternarylogic_epi32::<{ (B & C) | (!B & D) }>(b, c, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_g(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(
-        settled(sum),
-        _mm512_ternarylogic_epi32::<{ (B & D) | (C & !D) }>(b, c, d),
-    )
+    add(settled(sum), _mm512_ternarylogic_epi32::<{ (B & D) | (C & !D) }>(b, c, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_h(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(
-        settled(sum),
-        _mm512_ternarylogic_epi32::<{ B ^ C ^ D }>(b, c, d),
-    )
+    add(settled(sum), _mm512_ternarylogic_epi32::<{ B ^ C ^ D }>(b, c, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_i(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(
-        settled(sum),
-        _mm512_ternarylogic_epi32::<{ (C ^ (B | !D)) & 0xff }>(b, c, d),
-    )
+    add(settled(sum), _mm512_ternarylogic_epi32::<{ (C ^ (B | !D)) & 0xff }>(b, c, d))
 }
 
 /// Hides how a value was made, or the compiler moves that work behind the previous step's result.

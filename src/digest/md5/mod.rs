@@ -30,11 +30,7 @@ pub struct Md5 {
 
 impl Default for Md5 {
     fn default() -> Self {
-        Self {
-            state: [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476],
-            len: 0,
-            buffer: [0; BLOCK_LEN],
-        }
+        Self { state: [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476], len: 0, buffer: [0; BLOCK_LEN] }
     }
 }
 
@@ -71,10 +67,8 @@ impl Md5 {
         let buffers = streams.iter_mut().filter_map(|(md5, bytes)| {
             let (head, blocks, tail) = md5.split(bytes);
             rests.push((blocks, tail));
-            md5.fill_buffer(head).then(|| Lane {
-                state: &mut md5.state,
-                blocks: std::slice::from_ref(&md5.buffer),
-            })
+            md5.fill_buffer(head)
+                .then(|| Lane { state: &mut md5.state, blocks: std::slice::from_ref(&md5.buffer) })
         });
         lanes::advance(kernels, buffers);
 
@@ -82,10 +76,7 @@ impl Md5 {
         let bodies = bodies.map(|((md5, _), &(blocks, tail))| {
             md5.len += size_of_val(blocks) as u64;
             md5.fill_buffer(tail);
-            Lane {
-                state: &mut md5.state,
-                blocks,
-            }
+            Lane { state: &mut md5.state, blocks }
         });
         lanes::advance(kernels, bodies);
     }

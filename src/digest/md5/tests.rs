@@ -13,8 +13,7 @@ fn instruction_sets() -> impl Iterator<Item = (&'static str, &'static [Kernel])>
         #[cfg(target_arch = "x86_64")]
         ("AVX-512", avx512::kernels()),
     ];
-    sets.into_iter()
-        .filter_map(|(name, kernels)| Some((name, kernels?)))
+    sets.into_iter().filter_map(|(name, kernels)| Some((name, kernels?)))
 }
 
 fn random_bytes(rng: &mut Rng, len: usize) -> Vec<u8> {

@@ -1,0 +1,59 @@
+//! `penstock check`. Damage and the verdict go to standard output, progress to standard error.
+
+use std::cell::RefCell;
+use std::io::{stderr, stdout};
+use std::path::Path;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use bytesize::ByteSize;
+
+use super::print;
+use crate::node::{self, Error, Event, Finding};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+struct Tally {
+    objects: u64,
+    bytes: u64,
+    damaged: u64,
+    last_shown: Option<Instant>,
+}
+
+impl Tally {
+    fn add(&mut self, finding: Finding) {
+        match finding {
+            Finding::Shard { number, count, bytes } => {
+                print(
+                    stderr(),
+                    format_args!("checking shard {number} of {count}, which holds {}", ByteSize(bytes)),
+                );
+                self.last_shown = Some(Instant::now());
+            }
+            Finding::Event(Event::Object) => self.objects += 1,
+            Finding::Event(Event::Verified(bytes)) => self.bytes += bytes,
+            Finding::Event(Event::Damage { what, fault }) => {
+                self.damaged += 1;
+                print(stdout(), format_args!("damaged: {what}: {fault}"));
+            }
+        }
+        if let Some(shown) = self.last_shown.as_mut().filter(|shown| shown.elapsed() >= PROGRESS_INTERVAL) {
+            *shown = Instant::now();
+            print(stderr(), format_args!("  {} objects and {} so far", self.objects, ByteSize(self.bytes)));
+        }
+    }
+}
+
+pub fn run(data: &Path, drive: Option<&Path>) -> Result<(), Error> {
+    let tally = Rc::new(RefCell::new(Tally::default()));
+    let counted = tally.clone();
+    node::check(data, drive, move |finding| counted.borrow_mut().add(finding))?;
+    let Tally { objects, bytes, damaged, .. } = tally.take();
+    let checked = format!("{objects} objects and {} of blocks", ByteSize(bytes));
+    if damaged > 0 {
+        return Err(Error(format!("found damage in {damaged} place(s), after checking {checked}")));
+    }
+    print(stdout(), format_args!("no damage in {checked}"));
+    Ok(())
+}

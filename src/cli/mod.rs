@@ -1,0 +1,73 @@
+//! The command line: arguments, configuration and printing.
+
+mod check;
+mod options;
+mod serve;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+const DEFAULT_DATA: &str = "./penstock-data";
+
+/// An S3 storage node built on pinned cores, io_uring and O_DIRECT.
+#[derive(Parser)]
+#[command(version)]
+struct Arguments {
+    /// The node's directory, with its master key and its default drive [default: ./penstock-data]
+    #[arg(long, global = true, value_name = "DIR")]
+    data: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve S3. The first start creates the node
+    #[command(after_help = serve::HELP)]
+    Serve {
+        /// A TOML file whose keys are these flags' names. A flag overrules it
+        #[arg(long, value_name = "FILE")]
+        config: Option<PathBuf>,
+        #[command(flatten)]
+        options: Box<options::Options>,
+    },
+    /// Verify all that a stopped node has stored. Exits with 1 if anything is damaged
+    Check {
+        /// Where the drive is now [default: where the node last used it]
+        #[arg(long, value_name = "PATH")]
+        drive: Option<PathBuf>,
+    },
+}
+
+/// Runs the `penstock` command with the process's arguments.
+pub fn main() -> ExitCode {
+    let Arguments { data, command } = Arguments::parse();
+    tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_target(false)
+        .log_internal_errors(false)
+        .init();
+    let result = match command {
+        Command::Serve { config, options } => {
+            serve::run(options::Options { data, ..*options }, config.as_deref())
+        }
+        Command::Check { drive } => {
+            check::run(&data.unwrap_or_else(|| DEFAULT_DATA.into()), drive.as_deref())
+        }
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            print(std::io::stderr(), format_args!("error: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Unlike `println!`, it doesn't panic when nobody is reading.
+fn print(mut stream: impl Write, line: impl std::fmt::Display) {
+    let _ = stream.write_all(format!("{line}\n").as_bytes());
+}

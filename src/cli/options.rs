@@ -1,0 +1,187 @@
+//! The settings of `serve`, from its flags and its configuration file.
+
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde::Deserialize;
+
+use super::DEFAULT_DATA;
+use crate::node::{self, Context, Credentials, Error, MOST_SHARDS, Settings};
+
+const DEFAULT_LISTEN: &str = "127.0.0.1:9000";
+const DEFAULT_IDLE_SECONDS: u32 = 60;
+
+#[derive(clap::Args, Default, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub struct Options {
+    #[arg(skip)]
+    pub data: Option<PathBuf>,
+    /// Where to serve S3 [default: 127.0.0.1:9000]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub listen: Option<String>,
+    /// Where to answer health checks [default: 127.0.0.1:9001]
+    #[arg(long, value_name = "HOST:PORT")]
+    pub admin_listen: Option<String>,
+    /// The file that holds the data; the first start creates it [default: DIR/drive]
+    #[arg(long, value_name = "PATH")]
+    pub drive: Vec<PathBuf>,
+    /// How large the drive's file may grow, such as 500GiB [default: as its file system allows]
+    #[arg(long, value_name = "SIZE")]
+    pub capacity: Option<Size>,
+    /// The CPUs to run on, such as 0-3,8 [default: the process's affinity mask]
+    #[arg(long, value_name = "LIST")]
+    pub cores: Option<CpuList>,
+    /// The whole node's memory [default: 512MiB a core, up to a quarter of the machine's]
+    #[arg(long, value_name = "SIZE")]
+    pub memory: Option<Size>,
+    /// How many shards the first start makes [default: the machine's CPUs, and at least 4]
+    #[arg(long, value_name = "N")]
+    pub shards: Option<u16>,
+    /// How long a connection, a request's head or a body may make no progress [default: 60]
+    #[arg(long, value_name = "SECONDS")]
+    pub idle_timeout: Option<u32>,
+    // These are known, so that they are refused for the right reason.
+    #[arg(long, hide = true)]
+    pub tls_listen: Option<String>,
+    #[arg(long, hide = true)]
+    pub tls_cert: Option<PathBuf>,
+    #[arg(long, hide = true)]
+    pub tls_key: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Size(u64);
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let size = text
+            .trim()
+            .parse::<ByteSize>()
+            .map_err(|_| format!("{text:?} is not a size, such as 256MiB or 2TB"))?;
+        Ok(Self(size.as_u64()))
+    }
+}
+
+impl TryFrom<String> for Size {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "String")]
+pub struct CpuList(Vec<usize>);
+
+impl FromStr for CpuList {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        node::parse_cpu_list(text).map(Self)
+    }
+}
+
+impl TryFrom<String> for CpuList {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
+impl Options {
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let bytes = std::fs::read(path).context(format_args!("cannot read {}", path.display()))?;
+        Self::parse(&bytes).context(path.display())
+    }
+
+    fn parse(bytes: &[u8]) -> Result<Self, String> {
+        let text = str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
+        let text = text.ok_or("it is not in UTF-8, as TOML must be; save it in that encoding")?;
+        toml::from_str(text.trim_start_matches('\u{feff}')).map_err(|error| error.to_string())
+    }
+
+    /// Takes from `file` what no flag has set.
+    pub fn or(self, file: Self) -> Self {
+        Self {
+            data: self.data.or(file.data),
+            listen: self.listen.or(file.listen),
+            admin_listen: self.admin_listen.or(file.admin_listen),
+            drive: if self.drive.is_empty() { file.drive } else { self.drive },
+            capacity: self.capacity.or(file.capacity),
+            cores: self.cores.or(file.cores),
+            memory: self.memory.or(file.memory),
+            shards: self.shards.or(file.shards),
+            idle_timeout: self.idle_timeout.or(file.idle_timeout),
+            tls_listen: self.tls_listen.or(file.tls_listen),
+            tls_cert: self.tls_cert.or(file.tls_cert),
+            tls_key: self.tls_key.or(file.tls_key),
+        }
+    }
+
+    pub fn into_settings(mut self, credentials: Option<Credentials>) -> Result<Settings, Error> {
+        let refuse = |cause: &str| Err(Error(cause.into()));
+        if self.tls_listen.is_some() || self.tls_cert.is_some() || self.tls_key.is_some() {
+            return refuse(
+                "TLS is not supported: leave out --tls-listen, --tls-cert and --tls-key, and end TLS at a proxy",
+            );
+        }
+        if self.drive.len() > 1 {
+            return refuse("more than one --drive is not supported");
+        }
+        if self.shards.is_some_and(|shards| !(1..=MOST_SHARDS).contains(&shards)) {
+            return refuse(&format!("--shards must be from 1 to {MOST_SHARDS}"));
+        }
+        if self.idle_timeout == Some(0) {
+            return refuse("--idle-timeout must be at least 1");
+        }
+        Ok(Settings {
+            data: self.data.unwrap_or_else(|| DEFAULT_DATA.into()),
+            listen: self.listen.unwrap_or_else(|| DEFAULT_LISTEN.into()),
+            admin_listen: self.admin_listen,
+            drive: self.drive.pop(),
+            capacity: self.capacity.map(|size| size.0),
+            cpus: self.cores.map(|list| list.0),
+            memory: self.memory.map(|size| size.0),
+            shards: self.shards,
+            idle_timeout: Duration::from_secs(self.idle_timeout.unwrap_or(DEFAULT_IDLE_SECONDS).into()),
+            credentials,
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const FILE: &str = "memory = \"256MiB\"\ncores = \"3,0-1\"\n";
+
+    #[test]
+    fn a_file_reads_the_same_with_a_bom_or_crlf() {
+        for text in
+            [FILE.into(), format!("\u{feff}{FILE}"), FILE.replace('\n', "\r\n"), FILE.replace("MiB", " mib")]
+        {
+            let options = Options::parse(text.as_bytes()).unwrap();
+            assert_eq!(
+                (options.memory, options.cores),
+                (Some(Size(256 << 20)), Some(CpuList(vec![0, 1, 3])))
+            );
+        }
+    }
+
+    #[test]
+    fn a_bad_file_is_refused_with_its_cause() {
+        let refusal = |bytes: &[u8]| Options::parse(bytes).err().unwrap();
+        assert!(
+            refusal(&FILE.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()).contains("UTF-8")
+        );
+        let misspelt = refusal(FILE.replace("cores", "cpus").as_bytes());
+        assert!(misspelt.contains("line 2") && misspelt.contains("`cores`"), "{misspelt}");
+    }
+}

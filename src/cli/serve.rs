@@ -1,0 +1,109 @@
+//! `penstock serve`.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::Path;
+
+use bytesize::ByteSize;
+use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::iterator::Signals;
+
+use super::options::Options;
+use super::print;
+use crate::node::{Context, Credentials, Error, Node};
+
+const ACCESS_KEY: &str = "PENSTOCK_ACCESS_KEY";
+const SECRET_KEY: &str = "PENSTOCK_SECRET_KEY";
+
+pub const HELP: &str = "\
+The first start takes its keys from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY.
+Without them it makes random ones, and writes them to DIR/credentials.env.
+
+Examples:
+  penstock serve
+  penstock serve --listen 0.0.0.0:9000 --drive /mnt/nvme/penstock --capacity 2TB --cores 2-7";
+
+pub fn run(flags: Options, config: Option<&Path>) -> Result<(), Error> {
+    let options = flags.or(config.map(Options::read).transpose()?.unwrap_or_default());
+    let settings = options.into_settings(credentials()?)?;
+    let has_keys_in_environment = settings.credentials.is_some();
+
+    // A node with one core dead would hang every request that needs that core's shards.
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+    // With SIGXFSZ caught, `ulimit -f` makes a full drive instead of a dead node.
+    let mut signals = Signals::new([SIGINT, SIGTERM, SIGXFSZ]).context("cannot catch signals")?;
+
+    let node = Node::start(settings)?;
+    print(std::io::stdout(), banner(&node, has_keys_in_environment));
+    signals.forever().find(|&signal| signal != SIGXFSZ);
+    tracing::info!("stopping");
+    node.stop()
+}
+
+fn credentials() -> Result<Option<Credentials>, Error> {
+    let read = |name| match std::env::var_os(name).filter(|value| !value.is_empty()) {
+        Some(value) => value.into_string().map(Some).map_err(|_| Error(format!("{name} is not UTF-8"))),
+        None => Ok(None),
+    };
+    match (read(ACCESS_KEY)?, read(SECRET_KEY)?) {
+        (None, None) => Ok(None),
+        (Some(access_key), Some(secret_key)) => Credentials::new(access_key, secret_key)
+            .map(Some)
+            .context(format_args!("cannot use {ACCESS_KEY} and {SECRET_KEY}")),
+        _ => Err(Error(format!("set both {ACCESS_KEY} and {SECRET_KEY}, or neither"))),
+    }
+}
+
+fn banner(node: &Node, has_keys_in_environment: bool) -> String {
+    let (credentials, set_keys) = match &node.credentials_file {
+        Some(file) => (
+            format!("in {}", file.display()),
+            format!(". {} &&", quoted(&std::path::absolute(file).unwrap_or(file.clone()))),
+        ),
+        None => {
+            let when = if has_keys_in_environment { "" } else { "as given at the first start, " };
+            (
+                format!("{when}in {ACCESS_KEY} and {SECRET_KEY}"),
+                format!("AWS_ACCESS_KEY_ID=${ACCESS_KEY} AWS_SECRET_ACCESS_KEY=${SECRET_KEY}"),
+            )
+        }
+    };
+    let health = node.admin_address.map_or("off".into(), |address| format!("http://{address}/health/live"));
+    let reachable = if node.address.ip().is_unspecified() {
+        SocketAddr::from((Ipv4Addr::LOCALHOST, node.address.port()))
+    } else {
+        node.address
+    };
+    format!(
+        "Penstock is serving S3 at http://{}
+
+  Credentials  {credentials}
+  Drive        {}
+  Master key   {} (back it up: the drive is useless without it)
+  Resources    {} core(s), {} shards, {} of memory
+  Health       {health}
+
+Make a bucket:
+
+  {set_keys} aws --endpoint-url http://{reachable} s3 mb s3://demo
+",
+        node.address,
+        node.drive.display(),
+        node.master_key.display(),
+        node.cores(),
+        node.shards,
+        ByteSize(node.memory),
+    )
+}
+
+/// The path as a shell would read it.
+fn quoted(path: &Path) -> String {
+    let text = path.to_string_lossy();
+    if text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte)) {
+        return text.into();
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}

@@ -1,0 +1,109 @@
+//! The one interface that every kind of drive has.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+#[cfg(test)]
+use super::simulated::SimulatedDrive;
+use super::{Fault, FileDrive, SECTOR};
+use crate::runtime::Buffer;
+
+#[derive(Clone)]
+pub enum Medium {
+    File(FileDrive),
+    #[cfg(test)]
+    Simulated(SimulatedDrive),
+}
+
+/// A handle that every core may use. Offsets and lengths are whole sectors.
+#[derive(Clone)]
+pub struct Device {
+    medium: Medium,
+    /// After a failed flush nobody knows what the drive holds, so it takes no more writes.
+    failed: Arc<AtomicBool>,
+}
+
+impl Device {
+    pub fn new(medium: Medium) -> Self {
+        Self { medium, failed: Arc::default() }
+    }
+
+    /// The offset past which nothing has been written or provisioned.
+    pub fn size(&self) -> Result<u64, Fault> {
+        match &self.medium {
+            Medium::File(file) => file.size(),
+            #[cfg(test)]
+            Medium::Simulated(drive) => Ok(drive.size()),
+        }
+        .map_err(|error| Fault::from_io("read the drive's size", &error))
+    }
+
+    /// Fills the buffer's length.
+    pub async fn read(&self, offset: u64, buffer: Buffer) -> Result<Buffer, Fault> {
+        assert_aligned(offset, &buffer);
+        match &self.medium {
+            Medium::File(file) => file.0.read(offset, buffer).await,
+            #[cfg(test)]
+            Medium::Simulated(drive) => drive.read(offset, buffer).await,
+        }
+        .map_err(|error| Fault::from_io(format_args!("read the drive at offset {offset}"), &error))
+    }
+
+    /// The bytes may be lost or torn until a flush that begins after this has ended.
+    pub async fn write(&self, offset: u64, buffer: Buffer) -> Result<Buffer, Fault> {
+        assert_aligned(offset, &buffer);
+        self.ensure_working()?;
+        match &self.medium {
+            Medium::File(file) => file.0.write(offset, buffer).await,
+            #[cfg(test)]
+            Medium::Simulated(drive) => drive.write(offset, buffer).await,
+        }
+        .map_err(|error| Fault::from_io(format_args!("write the drive at offset {offset}"), &error))
+    }
+
+    pub async fn flush(&self) -> Result<(), Fault> {
+        self.ensure_working()?;
+        let flushed = match &self.medium {
+            Medium::File(file) => file.0.sync_data().await,
+            #[cfg(test)]
+            Medium::Simulated(drive) => drive.flush().await,
+        };
+        if let Err(error) = flushed {
+            tracing::error!("cannot flush the drive, so it takes no more writes: {error}");
+            self.failed.store(true, Ordering::SeqCst);
+        }
+        self.ensure_working()
+    }
+
+    /// Makes sure that writes to the range won't run out of room.
+    pub async fn provision(&self, offset: u64, len: u64) -> Result<(), Fault> {
+        match &self.medium {
+            Medium::File(file) => file.0.allocate(offset, len).await,
+            #[cfg(test)]
+            Medium::Simulated(drive) => drive.provision(offset, len).await,
+        }
+        .map_err(|error| Fault::from_io("allocate space in the drive's file", &error))
+    }
+
+    /// Gives the range back to whatever lies under the drive.
+    pub async fn discard(&self, offset: u64, len: u64) -> Result<(), Fault> {
+        self.ensure_working()?;
+        match &self.medium {
+            Medium::File(file) => file.0.punch_hole(offset, len).await,
+            #[cfg(test)]
+            Medium::Simulated(drive) => drive.discard(offset, len).await,
+        }
+        .map_err(|error| Fault::from_io("punch a hole in the drive's file", &error))
+    }
+
+    fn ensure_working(&self) -> Result<(), Fault> {
+        if self.failed.load(Ordering::SeqCst) {
+            return Err(Fault::Io("the drive has failed a flush; check it, then restart the node".into()));
+        }
+        Ok(())
+    }
+}
+
+fn assert_aligned(offset: u64, buffer: &Buffer) {
+    assert!((offset | buffer.len() as u64).is_multiple_of(SECTOR as u64));
+}

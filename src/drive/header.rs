@@ -1,0 +1,147 @@
+//! A drive's first zone: its superblock and the root of every index, each in
+//! two copies that lie half a zone apart.
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::envelope::Format;
+use super::{Device, DriveId, Fault, SECTOR, ZONE};
+use crate::cipher::Sealed;
+use crate::runtime::Buffer;
+
+const SUPERBLOCK: Format = Format { name: "the superblock", magic: *b"PNSK", version: 1 };
+const HALVES: [u64; 2] = [0, ZONE as u64 / 2];
+
+/// Which index a root belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RootSlot(pub u16);
+
+impl RootSlot {
+    pub const COUNT: u16 = (ZONE / 2 / SECTOR - 1) as u16;
+
+    pub fn offsets(self) -> [u64; 2] {
+        assert!(self.0 < Self::COUNT);
+        HALVES.map(|half| half + (u64::from(self.0) + 1) * SECTOR as u64)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Superblock {
+    pub node: [u8; 16],
+    pub drive: DriveId,
+    /// Of the checksums of this node's logs, roots and runs.
+    pub salt: [u8; 8],
+    pub shards: u16,
+    /// Opens only with the node's master key.
+    pub key_check: Sealed,
+    /// False until formatting has ended. Such a drive holds nothing, and is formatted anew.
+    pub complete: bool,
+}
+
+/// What a drive's header holds.
+pub enum Found {
+    Blank,
+    Superblock(Mirrored<Superblock>),
+    /// Damage, or somebody else's data.
+    Unknown,
+}
+
+/// The latest good copy of a structure that is kept twice.
+pub struct Mirrored<T> {
+    pub value: T,
+    sector: Vec<u8>,
+    /// The offset of the other copy, if that is damaged or older.
+    stale: Option<u64>,
+    pub other_is_damaged: bool,
+}
+
+impl<T: DeserializeOwned> Mirrored<T> {
+    /// Gives `None` if both copies can be read and neither is good.
+    pub async fn read(
+        device: &Device,
+        offsets: [u64; 2],
+        format: &Format,
+        salt: u64,
+        age: impl Fn(&T) -> u64,
+    ) -> Result<Option<Self>, Fault> {
+        let mut good = Vec::new();
+        let mut unreadable = None;
+        for (offset, other) in offsets.into_iter().zip(offsets.into_iter().rev()) {
+            match device
+                .read_bytes(offset, SECTOR)
+                .await
+                .and_then(|sector| Ok((format.decode(salt, &sector)?, sector)))
+            {
+                Ok((value, sector)) => good.push(Self {
+                    value,
+                    sector: sector.to_vec(),
+                    stale: Some(other),
+                    other_is_damaged: true,
+                }),
+                Err(Fault::Damaged(_)) => {}
+                Err(newer @ Fault::Newer { .. }) => return Err(newer),
+                Err(fault) => unreadable = Some(fault),
+            }
+        }
+        if let [first, second] = &good[..] {
+            let agree = first.sector == second.sector;
+            good.iter_mut().for_each(|copy| {
+                (copy.stale, copy.other_is_damaged) = (copy.stale.filter(|_| !agree), false)
+            });
+        }
+        match (good.into_iter().max_by_key(|copy| age(&copy.value)), unreadable) {
+            (None, Some(fault)) => Err(fault),
+            (latest, _) => Ok(latest),
+        }
+    }
+
+    /// Makes the good copy durable, then the other equal to it.
+    pub async fn mend(&self, device: &Device) -> Result<(), Fault> {
+        device.flush().await?;
+        device.write_in_turn(self.stale, &self.sector).await
+    }
+}
+
+impl Superblock {
+    pub async fn read(device: &Device) -> Result<Found, Fault> {
+        match device.size()? {
+            0 => return Ok(Found::Blank),
+            size if size < ZONE as u64 => return Ok(Found::Unknown),
+            _ => {}
+        }
+        if let Some(found) =
+            Mirrored::read(device, HALVES, &SUPERBLOCK, 0, |copy: &Self| copy.complete.into()).await?
+        {
+            return Ok(Found::Superblock(found));
+        }
+        let blank = device.read_bytes(0, ZONE).await?.iter().all(|&byte| byte == 0);
+        Ok(if blank { Found::Blank } else { Found::Unknown })
+    }
+
+    pub async fn write(&self, device: &Device) -> Result<(), Fault> {
+        device.provision(0, ZONE as u64).await?;
+        device.write_in_turn(HALVES, &SUPERBLOCK.encode(0, self)).await
+    }
+}
+
+impl Device {
+    async fn read_bytes(&self, offset: u64, len: usize) -> Result<Buffer, Fault> {
+        let mut buffer = Buffer::new(len);
+        buffer.set_len(len);
+        self.read(offset, buffer).await
+    }
+
+    /// Makes one copy durable before it touches the other, so a power cut tears at most one.
+    pub async fn write_in_turn(
+        &self,
+        offsets: impl IntoIterator<Item = u64>,
+        sector: &[u8],
+    ) -> Result<(), Fault> {
+        assert!(sector.len() <= SECTOR);
+        for offset in offsets {
+            self.write(offset, Buffer::padded(sector)).await?;
+            self.flush().await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,22 @@
+//! Drives behind one interface, and the space on them.
+//!
+//! This module moves aligned bytes and hands out extents. What the bytes mean
+//! is its callers' business.
+
+mod address;
+mod device;
+mod drives;
+pub mod envelope;
+mod fault;
+mod file;
+pub mod header;
+#[cfg(test)]
+pub mod simulated;
+mod space;
+
+pub use address::{Copies, DriveId, Extent, SECTOR, Span, ZONE};
+pub use device::{Device, Medium};
+pub use drives::Drives;
+pub use fault::Fault;
+pub use file::{Access, FileDrive};
+pub use space::{Allocation, Ledger, Pool, Space};

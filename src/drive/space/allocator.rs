@@ -1,0 +1,268 @@
+//! Grants a shard's extents, leasing zones as it needs them.
+//!
+//! An extent that is granted has been provisioned, so writing it can't fail
+//! for lack of room in a file system.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Deref, Range};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::bitmap::{Bitmap, SECTORS};
+use super::trim::Untrimmed;
+use super::zones::{Zones, extent};
+use super::{Ledger, Pool, bytes_of};
+use crate::drive::{Copies, Device, Drives, Extent, Fault, SECTOR, Span, ZONE};
+use crate::runtime::clock::{self, Instant};
+use crate::runtime::{Semaphore, Signal};
+
+/// A stretch this long is used up before another zone is leased.
+const USEFUL_SECTORS: usize = (1 << 20) / SECTOR;
+/// Growing a file stalls its I/O, so a busy shard leases more and more zones at a time.
+const LONGEST_LEASE: u32 = 16;
+const BUSY_LEASE_INTERVAL: Duration = Duration::from_millis(250);
+
+pub struct Space {
+    drives: Rc<Drives>,
+    pub(super) pool: Arc<Pool>,
+    pub(super) shared: RefCell<Zones>,
+    /// Zones from the pool's reserve. They hold no objects and get no holes, so they can go back.
+    reserved: RefCell<Zones>,
+    reserved_numbers: RefCell<BTreeSet<u32>>,
+    pub(super) untrimmed: RefCell<BTreeMap<u32, Untrimmed>>,
+    pub(super) trim_wanted: Signal,
+    /// Held while zones are provisioned or discarded, which must not overlap.
+    pub(super) reshaping: Semaphore,
+    last_lease: Cell<Option<(Instant, u32)>>,
+}
+
+impl Space {
+    pub fn new(drives: Rc<Drives>, pool: Arc<Pool>) -> Rc<Self> {
+        Rc::new(Self {
+            drives,
+            pool,
+            shared: RefCell::default(),
+            reserved: RefCell::default(),
+            reserved_numbers: RefCell::default(),
+            untrimmed: RefCell::default(),
+            trim_wanted: Signal::default(),
+            reshaping: Semaphore::new(1),
+            last_lease: Cell::new(None),
+        })
+    }
+
+    pub(super) fn device(&self) -> &Device {
+        self.drives.primary().1
+    }
+
+    /// Takes over the zones that hold the objects in `data` and the index's own `structures`.
+    pub fn adopt(&self, data: &Ledger, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
+        let mut used = data.clone();
+        structures.into_iter().try_for_each(|extent| used.claim(extent))?;
+        for ((drive, number), used) in used.zones() {
+            self.pool.claim(number)?;
+            // Nothing records which free sectors are provisioned, so any may be either.
+            let free = used.inverted();
+            let zones = if data.touches((drive, number)) {
+                if !free.is_empty() {
+                    self.trim_later(number, true);
+                }
+                &self.shared
+            } else {
+                self.reserved_numbers.borrow_mut().insert(number);
+                &self.reserved
+            };
+            zones.borrow_mut().change(number, |zone| (zone.holes, zone.free) = (free.clone(), free));
+        }
+        Ok(())
+    }
+
+    /// Whether the index has had to draw on the reserve.
+    pub fn is_short(&self) -> bool {
+        !self.pool.reserve_is_whole()
+    }
+
+    /// Refuses to let the index grow when that could leave no room to delete.
+    pub async fn admit(&self) -> Result<(), Fault> {
+        if !self.pool.reserve_is_low() {
+            return Ok(());
+        }
+        let _reshaping = self.reshaping.acquire().await;
+        let refilled = self.pool.refill_reserve(self.device()).await;
+        if self.pool.reserve_is_low() { refilled } else { Ok(()) }
+    }
+
+    /// Grants room for `wanted` bytes or, failing that, for a smaller multiple of `unit`.
+    pub async fn allocate(&self, wanted: usize, unit: usize) -> Result<Copies, Fault> {
+        let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit.div_ceil(SECTOR));
+        let useful = wanted.min(USEFUL_SECTORS);
+        let found = self.shared.borrow().find(wanted, unit);
+        if let Some((number, sectors)) = found.filter(|(_, sectors)| sectors.len() >= useful)
+            && !self.shared.borrow().has_holes(number, sectors.clone())
+        {
+            return self.grant(&self.shared, number, sectors).await;
+        }
+        let _reshaping = self.reshaping.acquire().await;
+        while self.shared.borrow().longest() < useful {
+            match self.lease().await {
+                Err(Fault::Full) => break,
+                leased => leased?,
+            }
+        }
+        let (number, sectors) = self.shared.borrow().find(wanted, unit).ok_or(Fault::Full)?;
+        self.grant(&self.shared, number, sectors).await
+    }
+
+    /// Grants room for one of the index's own structures, from the reserve if need be.
+    pub async fn allocate_structure(self: &Rc<Self>, len: usize) -> Result<Allocation, Fault> {
+        // Crumbs would make the list of pieces long.
+        const UNIT: usize = 64 << 10;
+        let mut allocation = self.own(Span::default());
+        let mut missing = len;
+        while missing > 0 {
+            let copies = match self.allocate(missing, UNIT).await {
+                Err(Fault::Full) => self.allocate_reserved(missing, UNIT).await?,
+                granted => granted?,
+            };
+            missing = missing.saturating_sub(copies.len());
+            allocation.span.0.push(copies);
+        }
+        Ok(allocation)
+    }
+
+    async fn allocate_reserved(&self, wanted: usize, unit: usize) -> Result<Copies, Fault> {
+        let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit / SECTOR);
+        let _reshaping = self.reshaping.acquire().await;
+        let found = self.reserved.borrow().find(wanted, unit);
+        if let Some((number, sectors)) = found {
+            match self.grant(&self.reserved, number, sectors).await {
+                Err(Fault::Full) => {}
+                granted => return granted,
+            }
+        }
+        let number = self.pool.take_reserved().ok_or(Fault::Full)?;
+        self.reserved_numbers.borrow_mut().insert(number);
+        self.reserved.borrow_mut().add_provisioned(number);
+        self.grant(&self.reserved, number, 0..wanted).await
+    }
+
+    /// Needs `reshaping` to be held if the sectors have holes.
+    async fn grant(
+        &self,
+        zones: &RefCell<Zones>,
+        number: u32,
+        sectors: Range<usize>,
+    ) -> Result<Copies, Fault> {
+        zones.borrow_mut().take(number, sectors.clone());
+        let granted = extent(self.drives.primary().0, number, sectors.clone());
+        if zones.borrow().has_holes(number, sectors.clone()) {
+            // The whole zone saves later calls, but a full file system may have room only for the extent.
+            let mut provisioned = self.provision(zones, number, 0..SECTORS).await;
+            if provisioned == Err(Fault::Full) {
+                provisioned = self.provision(zones, number, sectors).await;
+            }
+            if let Err(fault) = provisioned {
+                self.release(granted);
+                return Err(fault);
+            }
+        }
+        if let Some(untrimmed) = self.untrimmed.borrow_mut().get_mut(&number) {
+            untrimmed.last_granted = clock::now();
+        }
+        Ok(Copies::one(granted))
+    }
+
+    async fn provision(
+        &self,
+        zones: &RefCell<Zones>,
+        number: u32,
+        sectors: Range<usize>,
+    ) -> Result<(), Fault> {
+        let range = extent(self.drives.primary().0, number, sectors.clone());
+        self.device().provision(range.offset, range.len.into()).await?;
+        zones.borrow_mut().change(number, |zone| zone.holes.clear(sectors));
+        Ok(())
+    }
+
+    async fn lease(&self) -> Result<(), Fault> {
+        self.pool.refill_reserve(self.device()).await?;
+        let mut wanted = match self.last_lease.get() {
+            Some((then, zones)) if clock::now().since(then) < BUSY_LEASE_INTERVAL => {
+                LONGEST_LEASE.min(zones * 2)
+            }
+            _ => 1,
+        };
+        loop {
+            let zones = self.pool.lease(wanted).ok_or(Fault::Full)?;
+            let (offset, len) = bytes_of(&zones);
+            let Err(fault) = self.device().provision(offset, len).await else {
+                self.last_lease.set(Some((clock::now(), wanted)));
+                for number in zones {
+                    self.shared.borrow_mut().add_provisioned(number);
+                    self.trim_later(number, false);
+                }
+                return Ok(());
+            };
+            // A failed call may have taken part of the range from the file system.
+            self.discard(offset, len).await;
+            self.pool.give_back(zones);
+            if fault != Fault::Full || wanted == 1 {
+                return Err(fault);
+            }
+            wanted = 1;
+        }
+    }
+
+    /// Lets the extent be granted again. No record may point at it, and no write to it be in flight.
+    pub fn release(&self, extent: Extent) {
+        let number = extent.zone();
+        if !self.reserved_numbers.borrow().contains(&number) {
+            self.shared.borrow_mut().release(number, extent.sectors());
+            return self.trim_later(number, true);
+        }
+        let mut reserved = self.reserved.borrow_mut();
+        reserved.release(number, extent.sectors());
+        if reserved.is_unused(number) {
+            let holes = reserved.get(number).map(|zone| zone.holes.clone()).unwrap_or_default();
+            reserved.remove_unused(number);
+            self.reserved_numbers.borrow_mut().remove(&number);
+            if !(holes.is_empty() && self.pool.offer_to_reserve(number)) {
+                self.shared
+                    .borrow_mut()
+                    .change(number, |zone| (zone.holes, zone.free) = (holes, Bitmap::FULL));
+                self.trim_later(number, true);
+            }
+        }
+    }
+
+    pub fn release_copies(&self, copies: &Copies) {
+        copies.extents().iter().filter(|extent| extent.len > 0).for_each(|&extent| self.release(extent));
+    }
+
+    /// Takes charge of a span that is already granted or adopted.
+    pub fn own(self: &Rc<Self>, span: Span) -> Allocation {
+        Allocation { space: self.clone(), span }
+    }
+}
+
+/// A span that is released when this is dropped.
+pub struct Allocation {
+    space: Rc<Space>,
+    span: Span,
+}
+
+impl Deref for Allocation {
+    type Target = Span;
+
+    fn deref(&self) -> &Span {
+        &self.span
+    }
+}
+
+impl Drop for Allocation {
+    fn drop(&mut self) {
+        self.span.extents().for_each(|extent| self.space.release(extent));
+    }
+}

@@ -1,0 +1,25 @@
+//! Which parts of a drive are in use.
+//!
+//! The [`Ledger`] is what a shard has durably recorded. Its [`Space`] and the
+//! drive's [`Pool`] live only in memory and are rebuilt from the ledgers at
+//! each start, so an extent that was granted but never recorded can't leak.
+
+mod allocator;
+mod bitmap;
+mod ledger;
+mod pool;
+mod trim;
+mod zones;
+
+pub use allocator::{Allocation, Space};
+pub use ledger::Ledger;
+pub use pool::Pool;
+
+use std::ops::Range;
+
+use super::ZONE;
+
+/// The offset and length of consecutive zones.
+fn bytes_of(zones: &Range<u32>) -> (u64, u64) {
+    (u64::from(zones.start) * ZONE as u64, zones.len() as u64 * ZONE as u64)
+}

@@ -1,0 +1,186 @@
+//! The zones of a drive that no shard has leased. Every core shares it, without a lock.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
+
+use crossbeam_queue::ArrayQueue;
+
+use super::bytes_of;
+use crate::drive::{Device, Fault, ZONE};
+
+/// Beyond one zone for each index, the reserve holds room for a merge's runs.
+const MERGE_ZONES: u32 = 12;
+
+pub struct Pool {
+    /// A set bit is a free zone.
+    free: Vec<AtomicU64>,
+    free_count: AtomicU32,
+    /// No zone before this one is free, unless a race has left it too high.
+    lowest: AtomicU32,
+    zones: u32,
+    indices: u32,
+    /// Provisioned zones that only an index may take, so a full drive can still delete and merge.
+    reserve: ArrayQueue<u32>,
+}
+
+impl Pool {
+    pub fn new(capacity: u64, indices: u32) -> Self {
+        let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
+        let pool = Self {
+            free: (0..zones.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
+            free_count: AtomicU32::new(0),
+            lowest: AtomicU32::new(0),
+            zones,
+            indices,
+            reserve: ArrayQueue::new(Self::reserved_zones(capacity, indices) as usize),
+        };
+        // Zone 0 is the drive's header.
+        pool.give_back(1..zones);
+        pool
+    }
+
+    pub fn reserved_zones(capacity: u64, indices: u32) -> u32 {
+        indices + (capacity / ZONE as u64 / 16).min(MERGE_ZONES.into()) as u32
+    }
+
+    /// Takes a zone that recovery found in use.
+    pub(super) fn claim(&self, zone: u32) -> Result<(), Fault> {
+        if zone >= self.zones {
+            let needed = (u64::from(zone) + 1) * ZONE as u64;
+            return Err(Fault::Io(format!(
+                "it holds data past its capacity, at {} MiB; raise --capacity",
+                needed >> 20
+            )));
+        }
+        let bit = 1 << (zone % 64);
+        if self.free[zone as usize / 64].fetch_and(!bit, SeqCst) & bit == 0 {
+            return Err(Fault::Damaged(format!("zone {zone} belongs to two shards")));
+        }
+        self.free_count.fetch_sub(1, SeqCst);
+        Ok(())
+    }
+
+    /// Takes up to `wanted` consecutive zones: fewer as the drive fills, so that no shard hoards the last.
+    pub(super) fn lease(&self, wanted: u32) -> Option<Range<u32>> {
+        let leased =
+            self.lease_from(self.lowest.load(SeqCst), wanted).or_else(|| self.lease_from(0, wanted))?;
+        self.lowest.store(leased.end, SeqCst);
+        Some(leased)
+    }
+
+    fn lease_from(&self, from: u32, wanted: u32) -> Option<Range<u32>> {
+        let free = self.free_count.load(SeqCst);
+        if free == 0 {
+            return None;
+        }
+        let wanted = wanted.min(free / (8 * self.indices)).max(1);
+        (from / 64..self.free.len() as u32).find_map(|word| {
+            let mut taken = 0..0;
+            let take = |bits: u64| {
+                let eligible = bits & (u64::MAX << from.saturating_sub(word * 64));
+                let first = eligible.trailing_zeros();
+                let count = eligible.checked_shr(first)?.trailing_ones().min(wanted);
+                taken = word * 64 + first..word * 64 + first + count;
+                Some(bits & !((u64::MAX >> (64 - count)) << first))
+            };
+            self.free[word as usize].fetch_update(SeqCst, SeqCst, take).ok()?;
+            self.free_count.fetch_sub(taken.len() as u32, SeqCst);
+            Some(taken)
+        })
+    }
+
+    pub(super) fn give_back(&self, zones: Range<u32>) {
+        self.free_count.fetch_add(zones.len() as u32, SeqCst);
+        for zone in zones.clone() {
+            self.free[zone as usize / 64].fetch_or(1 << (zone % 64), SeqCst);
+        }
+        self.lowest.fetch_min(zones.start, SeqCst);
+    }
+
+    pub(super) fn take_reserved(&self) -> Option<u32> {
+        self.reserve.pop()
+    }
+
+    /// Keeps a provisioned, empty zone if the reserve is short of one.
+    pub(super) fn offer_to_reserve(&self, zone: u32) -> bool {
+        self.reserve.push(zone).is_ok()
+    }
+
+    pub(super) fn reserve_is_whole(&self) -> bool {
+        self.reserve.is_full()
+    }
+
+    pub(super) fn reserve_is_low(&self) -> bool {
+        self.reserve.len() * 2 < self.reserve.capacity()
+    }
+
+    pub(super) async fn refill_reserve(&self, device: &Device) -> Result<(), Fault> {
+        while !self.reserve_is_whole() {
+            self.reserve_leased(self.lease(1).ok_or(Fault::Full)?, device).await?;
+        }
+        Ok(())
+    }
+
+    async fn reserve_leased(&self, zone: Range<u32>, device: &Device) -> Result<(), Fault> {
+        let (offset, len) = bytes_of(&zone);
+        let provisioned = device.provision(offset, len).await;
+        if provisioned.is_err() || !self.offer_to_reserve(zone.start) {
+            self.give_back(zone);
+        }
+        provisioned
+    }
+
+    /// Gathers the reserve, once every shard has claimed its zones. On a full
+    /// file system this finds the zones that were the reserve before.
+    pub async fn gather_reserve(&self, device: &Device) -> Result<(), Fault> {
+        let size = device.size()?;
+        let mut from = 0;
+        while !self.reserve_is_whole()
+            && let Some(zone) = self.lease_from(from, 1)
+        {
+            from = zone.end;
+            let past_the_end = bytes_of(&zone).0 >= size;
+            match self.reserve_leased(zone, device).await {
+                Err(Fault::Full) if past_the_end => break,
+                Err(Fault::Full) => {}
+                other => other?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Discards the free zones, which may hold what uploads wrote before a crash.
+    pub async fn discard_free(&self, device: &Device) -> Result<(), Fault> {
+        let size = device.size()?;
+        let mut from = 0;
+        while u64::from(from) * (ZONE as u64) < size
+            && let Some(zones) = self.lease_from(from, 64)
+        {
+            from = zones.end;
+            let (offset, len) = bytes_of(&zones);
+            let discarded = device.discard(offset, len).await;
+            self.give_back(zones);
+            discarded?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn racing_cores_lease_each_zone_once() {
+        let pool = Pool::new(5000 * ZONE as u64, 2);
+        let lease_all = || std::iter::from_fn(|| pool.lease(64)).flatten().collect::<Vec<_>>();
+        let mut zones = std::thread::scope(|scope| {
+            let other = scope.spawn(lease_all);
+            [lease_all(), other.join().unwrap()].concat()
+        });
+        zones.sort_unstable();
+        assert!(zones.into_iter().eq(1..5000));
+        pool.give_back(77..78);
+        assert_eq!(pool.lease(64), Some(77..78));
+    }
+}

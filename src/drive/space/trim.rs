@@ -1,0 +1,108 @@
+//! Gives a shard's unused space back: empty zones to the pool, and free
+//! stretches to the file system or device.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::zones::extent;
+use super::{Space, bytes_of};
+use crate::drive::{DriveId, SECTOR};
+use crate::runtime::clock::{self, Instant};
+use crate::runtime::spawn;
+
+/// Space that is reused this soon is not worth discarding.
+const IDLE: Duration = Duration::from_secs(1);
+const PASS_INTERVAL: Duration = Duration::from_millis(250);
+/// A shorter hole costs the file system more to track than it gains.
+const SHORTEST_HOLE: usize = (64 << 10) / SECTOR;
+const LONGEST_DISCARD: u32 = 8;
+
+pub(super) struct Untrimmed {
+    pub last_granted: Instant,
+    /// Without this, the zone's free sectors are only its unwritten end.
+    had_releases: bool,
+}
+
+impl Space {
+    pub(super) fn trim_later(&self, number: u32, had_releases: bool) {
+        let last_granted = if had_releases { Instant::default() } else { clock::now() };
+        let mut untrimmed = self.untrimmed.borrow_mut();
+        untrimmed.entry(number).or_insert(Untrimmed { last_granted, had_releases }).had_releases |=
+            had_releases;
+        self.trim_wanted.notify();
+    }
+
+    pub fn start_trimming(self: &Rc<Self>) {
+        let space = self.clone();
+        spawn(async move {
+            loop {
+                space.trim_wanted.until(|| !space.untrimmed.borrow().is_empty()).await;
+                clock::sleep(PASS_INTERVAL).await;
+                let numbers: Vec<u32> = space.untrimmed.borrow().keys().copied().collect();
+                for number in numbers {
+                    space.trim(number).await;
+                }
+            }
+        });
+    }
+
+    /// Takes the zone off the list of those to trim, if it has been idle for long enough.
+    fn take_if_idle(&self, number: u32) -> Option<Untrimmed> {
+        let mut untrimmed = self.untrimmed.borrow_mut();
+        let last_granted = untrimmed.get(&number)?.last_granted;
+        (last_granted == Instant::default() || clock::now().since(last_granted) >= IDLE)
+            .then(|| untrimmed.remove(&number))?
+    }
+
+    async fn trim(&self, number: u32) {
+        let _reshaping = self.reshaping.acquire().await;
+        let Some(untrimmed) = self.take_if_idle(number) else { return };
+        if self.shared.borrow().is_unused(number) {
+            self.return_zones(number).await;
+        } else if untrimmed.had_releases {
+            self.punch_free_stretches(number).await;
+        }
+    }
+
+    /// Returns the empty zone `first`, with those that follow it and are empty and idle too.
+    async fn return_zones(&self, first: u32) {
+        let provisioned = self.shared.borrow().get(first).is_some_and(|zone| zone.holes.is_empty());
+        self.shared.borrow_mut().remove_unused(first);
+        if provisioned && self.pool.offer_to_reserve(first) {
+            return;
+        }
+        let mut zones = first..first + 1;
+        while zones.end - first < LONGEST_DISCARD
+            && self.shared.borrow().is_unused(zones.end)
+            && self.take_if_idle(zones.end).is_some()
+        {
+            self.shared.borrow_mut().remove_unused(zones.end);
+            zones.end += 1;
+        }
+        let (offset, len) = bytes_of(&zones);
+        self.discard(offset, len).await;
+        self.pool.give_back(zones);
+    }
+
+    async fn punch_free_stretches(&self, number: u32) {
+        let stretches: Vec<_> = match self.shared.borrow().get(number) {
+            Some(zone) => zone.free.stretches().filter(|stretch| stretch.len() >= SHORTEST_HOLE).collect(),
+            None => return,
+        };
+        // Marked first: a hole is granted only under `reshaping`, which is held until the discards end.
+        self.shared
+            .borrow_mut()
+            .change(number, |zone| stretches.iter().for_each(|stretch| zone.holes.set(stretch.clone())));
+        for stretch in stretches {
+            let hole = extent(DriveId(0), number, stretch);
+            self.discard(hole.offset, hole.len.into()).await;
+        }
+    }
+
+    /// A failure loses nothing: the space is still ours to use again.
+    pub(super) async fn discard(&self, offset: u64, len: u64) {
+        if let Err(fault) = self.device().discard(offset, len).await {
+            tracing::warn!("{fault}");
+        }
+    }
+}

@@ -1,0 +1,279 @@
+//! One request's body on its way in, and its response on its way out.
+
+use std::io;
+use std::ops::Range;
+use std::time::Duration;
+
+use http::StatusCode;
+
+use super::chunked::{self, Decoder, Trailer};
+use super::input::{self, Input, nonzero};
+use super::request::Framing;
+use super::{Request, Response, Server};
+use crate::runtime::clock::{self, Instant};
+use crate::runtime::{Buffer, Socket};
+
+const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
+/// An unread body no longer than this is skipped, to keep the connection.
+const WORTH_SKIPPING: u64 = 256 << 10;
+/// A body this short is copied, so that it leaves in one send with its head.
+const WORTH_COPYING: usize = 16 << 10;
+
+#[derive(Debug, thiserror::Error)]
+pub enum BodyError {
+    #[error("The body stopped arriving.")]
+    TimedOut,
+    #[error("The connection ended before the body did.")]
+    Incomplete,
+    #[error(transparent)]
+    Malformed(#[from] chunked::Malformed),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Received {
+    More,
+    Ended,
+    /// The caller's own deadline has passed.
+    Nothing,
+}
+
+enum Body {
+    Remaining(u64),
+    Chunked(Decoder),
+    /// Nobody knows where the next request would begin.
+    Broken,
+}
+
+pub struct Exchange<'a> {
+    server: &'a Server,
+    socket: &'a Socket,
+    input: &'a mut Input,
+    output: &'a mut Vec<u8>,
+    body: Body,
+    declared_len: Option<u64>,
+    owes_continue: bool,
+    keep_alive: bool,
+    is_head: bool,
+    is_http_10: bool,
+    /// How much of the response's body is still to be sent; `None` before its head.
+    owed: Option<u64>,
+}
+
+impl<'a> Exchange<'a> {
+    /// Without a request, it is only good for a refusal.
+    pub(super) fn new(
+        server: &'a Server,
+        socket: &'a Socket,
+        input: &'a mut Input,
+        output: &'a mut Vec<u8>,
+        request: Option<(&Request, Framing)>,
+    ) -> Self {
+        let has = |property: fn(&Request) -> bool| request.is_some_and(|(request, _)| property(request));
+        let (body, declared_len) = match request {
+            Some((_, Framing::Length(len))) => (Body::Remaining(len), Some(len)),
+            Some((_, Framing::Chunked)) => (Body::Chunked(Decoder::new(Trailer::Lines)), None),
+            None => (Body::Broken, None),
+        };
+        Self {
+            server,
+            socket,
+            input,
+            output,
+            body,
+            declared_len,
+            owes_continue: has(Request::expects_continue),
+            keep_alive: has(Request::wants_keep_alive),
+            is_head: has(|request| request.method() == "HEAD"),
+            is_http_10: has(|request| request.is_http_10),
+            owed: None,
+        }
+    }
+
+    /// `None` if the body is chunked.
+    pub fn body_len(&self) -> Option<u64> {
+        self.declared_len
+    }
+
+    fn unread(&self) -> u64 {
+        match &self.body {
+            Body::Remaining(len) => *len,
+            Body::Chunked(decoder) if decoder.is_done() => 0,
+            Body::Chunked(_) | Body::Broken => u64::MAX,
+        }
+    }
+
+    fn deadline(&self) -> Instant {
+        clock::now() + self.server.idle_timeout
+    }
+
+    /// Appends some of the body to a buffer that has room, waiting no longer than `give_up`.
+    pub async fn receive(
+        &mut self,
+        buffer: Buffer,
+        give_up: Option<Instant>,
+    ) -> Result<(Buffer, Received), BodyError> {
+        let received = self.try_receive(buffer, give_up).await;
+        if received.is_err() {
+            self.body = Body::Broken;
+        }
+        received
+    }
+
+    async fn try_receive(
+        &mut self,
+        mut buffer: Buffer,
+        give_up: Option<Instant>,
+    ) -> Result<(Buffer, Received), BodyError> {
+        if self.unread() == 0 {
+            return Ok((buffer, Received::Ended));
+        }
+        if std::mem::take(&mut self.owes_continue) {
+            self.output.extend_from_slice(CONTINUE);
+            self.send_output(false).await.map_err(|_| BodyError::Incomplete)?;
+        }
+        let start = buffer.len();
+        let wanted = self.unread().min(buffer.room() as u64) as usize;
+        let deadline = give_up.unwrap_or_else(|| self.deadline());
+        let mut received = Ok(0);
+        // A receive costs more than a copy, so the last few bytes of a buffer don't get one of their own.
+        if self.input.pending().is_empty() && wanted < input::USUAL_SIZE {
+            received = self.input.receive(self.socket, deadline).await.map(|()| 0);
+        }
+        if !self.input.pending().is_empty() {
+            let len = wanted.min(self.input.pending().len());
+            buffer.extend_from_slice(&self.input.pending()[..len]);
+            self.input.consume(len);
+        } else if received.is_ok() {
+            buffer.set_len(start + wanted);
+            (received, buffer) = self.socket.receive(buffer, start..start + wanted, deadline).await;
+            received = received.and_then(nonzero);
+            buffer.set_len(start + received.as_ref().unwrap_or(&0));
+        }
+        match received.map_err(|error| error.kind()) {
+            Ok(_) => self.unframe(&mut buffer, start)?,
+            Err(io::ErrorKind::TimedOut) if give_up.is_some() => return Ok((buffer, Received::Nothing)),
+            Err(io::ErrorKind::TimedOut) => return Err(BodyError::TimedOut),
+            Err(_) => return Err(BodyError::Incomplete),
+        }
+        Ok((buffer, if self.unread() == 0 { Received::Ended } else { Received::More }))
+    }
+
+    fn unframe(&mut self, buffer: &mut Buffer, start: usize) -> Result<(), BodyError> {
+        match &mut self.body {
+            Body::Remaining(len) => *len -= (buffer.len() - start) as u64,
+            Body::Chunked(decoder) => {
+                let decoded = decoder.decode(&mut buffer[start..], |_| Ok::<_, BodyError>(()))?;
+                self.input.unread(&buffer[start + decoded.consumed..]);
+                buffer.set_len(start + decoded.data);
+            }
+            Body::Broken => return Err(BodyError::Incomplete),
+        }
+        Ok(())
+    }
+
+    /// Queues the response. Its body is its own, or else the `streamed` bytes that `send` will be given.
+    pub fn respond(&mut self, response: Response, streamed: Option<u64>) {
+        let Response { status, headers, body } = response;
+        if self.unread() == 0 && status.is_success() && std::mem::take(&mut self.owes_continue) {
+            // Some clients' next request stalls if they never hear this.
+            self.output.extend_from_slice(CONTINUE);
+        }
+        // A client that was never told to continue may send its body or not.
+        self.keep_alive &=
+            !self.owes_continue && self.unread() <= WORTH_SKIPPING && !self.server.is_stopping();
+
+        let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| self.output.extend_from_slice(part));
+        put(&[
+            b"HTTP/1.1 ",
+            status.as_str().as_bytes(),
+            b" ",
+            status.canonical_reason().unwrap_or_default().as_bytes(),
+            b"\r\n",
+            &headers,
+        ]);
+        if !matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED) {
+            let len = streamed.unwrap_or(body.len() as u64);
+            put(&[b"Content-Length: ", itoa::Buffer::new().format(len).as_bytes(), b"\r\n"]);
+        }
+        match (self.keep_alive, self.is_http_10) {
+            (false, _) => put(&[b"Connection: close\r\n"]),
+            (true, true) => put(&[b"Connection: keep-alive\r\n"]),
+            (true, false) => {}
+        }
+        put(&[b"Server: Penstock\r\nDate: "]);
+        self.server.date.write(clock::wall().seconds(), self.output);
+        self.output.extend_from_slice(b"\r\n\r\n");
+        if !self.is_head {
+            self.output.extend_from_slice(&body);
+        }
+        self.owed = Some(streamed.filter(|_| !self.is_head).unwrap_or(0));
+    }
+
+    /// Sends more of a streamed body. It returns how many bytes were left unsent when `patience` ran out.
+    pub async fn send(
+        &mut self,
+        mut buffer: Buffer,
+        mut range: Range<usize>,
+        patience: Duration,
+    ) -> io::Result<usize> {
+        let owed = self.owed.expect("the head comes first");
+        assert!(range.len() as u64 <= owed);
+        if owed == range.len() as u64 && range.len() <= WORTH_COPYING {
+            self.output.extend_from_slice(&buffer[range]);
+            self.owed = Some(0);
+            return Ok(0);
+        }
+        self.send_output(true).await?;
+        let (len, give_up) = (range.len(), clock::now() + patience);
+        while !range.is_empty() && clock::now() < give_up {
+            let sent;
+            (sent, buffer) = self.socket.send(buffer, range.clone(), false, give_up).await;
+            match sent {
+                Err(error) if error.kind() == io::ErrorKind::TimedOut => break,
+                sent => range.start += sent?,
+            }
+        }
+        self.owed = Some(owed - (len - range.len()) as u64);
+        Ok(range.len())
+    }
+
+    /// Waits until the client takes bytes again.
+    pub async fn writable(&self) -> io::Result<()> {
+        self.socket.writable(self.deadline()).await
+    }
+
+    async fn send_output(&mut self, more: bool) -> io::Result<()> {
+        let (mut done, len) = (0, self.output.len());
+        while done < len {
+            let sent;
+            (sent, *self.output) =
+                self.socket.send(std::mem::take(self.output), done..len, more, self.deadline()).await;
+            done += sent.inspect_err(|_| self.owed = None)?;
+        }
+        self.output.clear();
+        self.output.shrink_to(2 * WORTH_COPYING);
+        Ok(())
+    }
+
+    /// Sends what is queued, and returns whether the connection can carry another request.
+    pub(super) async fn finish(mut self) -> bool {
+        if self.owed.is_none()
+            || self.send_output(false).await.is_err()
+            || self.owed != Some(0)
+            || !self.keep_alive
+        {
+            return false;
+        }
+        let deadline = self.deadline();
+        let mut unread = self.unread() as usize;
+        while unread > 0 {
+            if self.input.pending().is_empty() && self.input.receive(self.socket, deadline).await.is_err() {
+                return false;
+            }
+            let skipped = unread.min(self.input.pending().len());
+            self.input.consume(skipped);
+            unread -= skipped;
+        }
+        true
+    }
+}

@@ -1,0 +1,60 @@
+//! The bytes that a connection has received and not yet used.
+
+use std::io;
+
+use crate::runtime::Socket;
+use crate::runtime::clock::Instant;
+
+/// Enough for a head and a small body to come in one receive.
+pub(super) const USUAL_SIZE: usize = 16 << 10;
+
+#[derive(Default)]
+pub(super) struct Input {
+    bytes: Vec<u8>,
+    start: usize,
+    end: usize,
+}
+
+impl Input {
+    pub fn pending(&self) -> &[u8] {
+        &self.bytes[self.start..self.end]
+    }
+
+    pub fn consume(&mut self, len: usize) {
+        self.start += len;
+    }
+
+    /// Puts back bytes that turned out to belong to the next request.
+    pub fn unread(&mut self, bytes: &[u8]) {
+        if !bytes.is_empty() {
+            self.bytes = [bytes, self.pending()].concat();
+            (self.start, self.end) = (0, self.bytes.len());
+        }
+    }
+
+    pub fn has_memory(&self) -> bool {
+        !self.bytes.is_empty()
+    }
+
+    /// Fails with `UnexpectedEof` when the peer has finished sending.
+    pub async fn receive(&mut self, socket: &Socket, deadline: Instant) -> io::Result<()> {
+        if self.start > 0 {
+            self.bytes.copy_within(self.start..self.end, 0);
+            (self.start, self.end) = (0, self.end - self.start);
+        }
+        if self.end == 0 && self.bytes.len() != USUAL_SIZE {
+            self.bytes = vec![0; USUAL_SIZE];
+        } else if self.end == self.bytes.len() {
+            self.bytes.resize(USUAL_SIZE.max(self.end * 2), 0);
+        }
+        let room = self.end..self.bytes.len();
+        let received;
+        (received, self.bytes) = socket.receive(std::mem::take(&mut self.bytes), room, deadline).await;
+        self.end += nonzero(received?)?;
+        Ok(())
+    }
+}
+
+pub(super) fn nonzero(received: usize) -> io::Result<usize> {
+    if received == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(received) }
+}

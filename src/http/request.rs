@@ -1,0 +1,188 @@
+//! A request's head, and how its body is framed.
+
+use std::mem::MaybeUninit;
+use std::ops::Range;
+
+/// Room for 24 KiB of metadata, even when it comes as thousands of tiny headers.
+pub const LARGEST_HEAD: usize = 256 << 10;
+
+/// Why a request is turned away unread. Its connection is then closed.
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum Refusal {
+    #[error("The request is not valid HTTP/1.1: {0}.")]
+    Malformed(&'static str),
+    #[error("The request's head is larger than {} KiB.", LARGEST_HEAD >> 10)]
+    HeadTooLarge,
+    #[error("The request's head did not arrive in time.")]
+    TimedOut,
+    #[error("The only transfer coding supported is chunked.")]
+    UnknownCoding,
+    #[error("Too many large requests are in progress. Try again shortly.")]
+    Busy,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Framing {
+    Length(u64),
+    Chunked,
+}
+
+#[derive(Default)]
+pub struct Request {
+    /// The method, the target, then every header's name in lower case.
+    text: String,
+    values: Vec<u8>,
+    method: Range<usize>,
+    target: Range<usize>,
+    /// By name, and then in the order sent.
+    headers: Vec<(Range<usize>, Range<usize>)>,
+    pub(super) is_http_10: bool,
+}
+
+impl Request {
+    /// Returns the head's length, or `None` if `bytes` hold only its beginning.
+    pub(super) fn parse(&mut self, bytes: &[u8]) -> Result<Option<usize>, Refusal> {
+        match self.parse_with(bytes, &mut [MaybeUninit::uninit(); 64]) {
+            Err(Refusal::HeadTooLarge) => {
+                let lines = memchr::memchr_iter(b'\n', bytes).count();
+                self.parse_with(bytes, &mut vec![MaybeUninit::uninit(); lines])
+            }
+            parsed => parsed,
+        }
+    }
+
+    fn parse_with<'a>(
+        &mut self,
+        bytes: &'a [u8],
+        headers: &mut [MaybeUninit<httparse::Header<'a>>],
+    ) -> Result<Option<usize>, Refusal> {
+        let mut head = httparse::Request::new(&mut []);
+        let len = match head.parse_with_uninit_headers(bytes, headers) {
+            Ok(httparse::Status::Complete(len)) => len,
+            Ok(httparse::Status::Partial) => return Ok(None),
+            Err(httparse::Error::TooManyHeaders) => return Err(Refusal::HeadTooLarge),
+            Err(httparse::Error::HeaderName) => {
+                return Err(Refusal::Malformed("a header's name is invalid, or its line is folded"));
+            }
+            Err(httparse::Error::HeaderValue) => {
+                return Err(Refusal::Malformed("a header's value holds a control character"));
+            }
+            Err(_) => {
+                return Err(Refusal::Malformed("its first line is invalid (this port does not speak TLS)"));
+            }
+        };
+        // A proxy that takes a lone LF for text would see other headers than we do.
+        if memchr::memchr_iter(b'\n', &bytes[..len]).any(|at| at == 0 || bytes[at - 1] != b'\r') {
+            return Err(Refusal::Malformed("a line ends without CR"));
+        }
+        self.text.clear();
+        self.values.clear();
+        self.headers.clear();
+        self.method = self.add_text(head.method.unwrap_or_default());
+        self.target = self.add_text(origin_form(head.path.unwrap_or_default()));
+        self.is_http_10 = head.version == Some(0);
+        self.add_headers(head.headers.iter().map(|header| (header.name, header.value)));
+        Ok(Some(len))
+    }
+
+    fn add_text(&mut self, text: &str) -> Range<usize> {
+        self.text.push_str(text);
+        self.text.len() - text.len()..self.text.len()
+    }
+
+    pub fn add_headers<'a>(&mut self, headers: impl IntoIterator<Item = (&'a str, &'a [u8])>) {
+        for (name, value) in headers {
+            let name = self.add_text(name);
+            self.text[name.clone()].make_ascii_lowercase();
+            self.values.extend_from_slice(value);
+            self.headers.push((name, self.values.len() - value.len()..self.values.len()));
+        }
+        let text = self.text.as_bytes();
+        self.headers.sort_by_key(|(name, _)| &text[name.clone()]);
+    }
+
+    pub fn method(&self) -> &str {
+        &self.text[self.method.clone()]
+    }
+
+    /// The path and the query, both as they were sent.
+    pub fn target(&self) -> (&str, &str) {
+        let target = &self.text[self.target.clone()];
+        target.split_once('?').unwrap_or((target, ""))
+    }
+
+    /// The headers whose lower-case names begin with `prefix`, in order of name.
+    pub fn headers_from<'a>(&'a self, prefix: &str) -> impl Iterator<Item = (&'a str, &'a [u8])> {
+        let first =
+            self.headers.partition_point(|(name, _)| self.text.as_bytes()[name.clone()] < *prefix.as_bytes());
+        let headers = self.headers[first..]
+            .iter()
+            .map(|(name, value)| (&self.text[name.clone()], &self.values[value.clone()]));
+        headers.take_while(move |(name, _)| name.starts_with(prefix))
+    }
+
+    pub fn values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        self.headers_from(name).map_while(move |(found, value)| (found.len() == name.len()).then_some(value))
+    }
+
+    pub fn header(&self, name: &str) -> Option<&[u8]> {
+        self.values(name).next()
+    }
+
+    /// The items of a header that is a list, however many lines it came in.
+    pub fn list<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
+        self.values(name).flat_map(|value| value.split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
+    }
+
+    fn lists(&self, name: &str, item: &[u8]) -> bool {
+        self.list(name).any(|listed| listed.eq_ignore_ascii_case(item))
+    }
+
+    pub(super) fn wants_keep_alive(&self) -> bool {
+        !self.lists("connection", b"close") && (!self.is_http_10 || self.lists("connection", b"keep-alive"))
+    }
+
+    pub(super) fn expects_continue(&self) -> bool {
+        !self.is_http_10 && self.lists("expect", b"100-continue")
+    }
+
+    /// Refuses whatever two parsers could read in two ways.
+    pub(super) fn framing(&self) -> Result<Framing, Refusal> {
+        let hosts = self.values("host").count();
+        if hosts > 1 || (hosts == 0 && !self.is_http_10) {
+            return Err(Refusal::Malformed("it must have one Host header"));
+        }
+        let (mut lengths, mut codings) = (self.values("content-length"), self.list("transfer-encoding"));
+        match (lengths.next(), codings.next()) {
+            (None, None) => Ok(Framing::Length(0)),
+            (Some(_), Some(_)) => Err(Refusal::Malformed("it has both Content-Length and Transfer-Encoding")),
+            (Some(_), None) if lengths.next().is_some() => {
+                Err(Refusal::Malformed("it has more than one Content-Length"))
+            }
+            (Some(length), None) => decimal(length)
+                .map(Framing::Length)
+                .ok_or(Refusal::Malformed("Content-Length is not a number")),
+            (None, Some(_)) if self.is_http_10 => {
+                Err(Refusal::Malformed("HTTP/1.0 has no Transfer-Encoding"))
+            }
+            (None, Some(first)) => match (first.eq_ignore_ascii_case(b"chunked"), codings.last()) {
+                (true, None) => Ok(Framing::Chunked),
+                (false, Some(last)) if last.eq_ignore_ascii_case(b"chunked") => Err(Refusal::UnknownCoding),
+                _ => Err(Refusal::Malformed("Transfer-Encoding must end with chunked, and have it once")),
+            },
+        }
+    }
+}
+
+/// Digits alone: no sign and no space.
+pub fn decimal(text: &[u8]) -> Option<u64> {
+    str::from_utf8(text).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
+}
+
+/// Drops the scheme and host that a client puts in the target when it takes us for a proxy.
+fn origin_form(target: &str) -> &str {
+    match target.strip_prefix("http://").or_else(|| target.strip_prefix("https://")) {
+        Some(rest) => rest.find(['/', '?']).map_or("/", |path| &rest[path..]),
+        None => target,
+    }
+}

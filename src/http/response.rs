@@ -1,0 +1,50 @@
+//! A response's status, headers and, if it is short, its body.
+
+use http::StatusCode;
+
+use super::date;
+
+pub struct Response {
+    pub(super) status: StatusCode,
+    pub(super) headers: Vec<u8>,
+    pub(super) body: Vec<u8>,
+}
+
+impl Response {
+    pub fn new(status: StatusCode) -> Self {
+        Self { status, headers: Vec::with_capacity(384), body: Vec::new() }
+    }
+
+    pub fn ok() -> Self {
+        Self::new(StatusCode::OK)
+    }
+
+    pub fn no_content() -> Self {
+        Self::new(StatusCode::NO_CONTENT)
+    }
+
+    pub fn header(self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.header_with(name, |line| line.extend_from_slice(value.as_ref()))
+    }
+
+    pub fn date(self, name: &str, seconds: i64) -> Self {
+        self.header_with(name, |line| date::write(seconds, line))
+    }
+
+    /// Whatever `write` appends is the value. A line break in it becomes a space, so it can't add a header.
+    pub fn header_with(mut self, name: &str, write: impl FnOnce(&mut Vec<u8>)) -> Self {
+        let start = self.headers.len();
+        self.headers.extend_from_slice(name.as_bytes());
+        self.headers.extend_from_slice(b": ");
+        write(&mut self.headers);
+        for byte in &mut self.headers[start..] {
+            *byte = if matches!(*byte, b'\r' | b'\n' | 0) { b' ' } else { *byte };
+        }
+        self.headers.extend_from_slice(b"\r\n");
+        self
+    }
+
+    pub fn body(self, content_type: &str, body: Vec<u8>) -> Self {
+        Self { body, ..self.header("Content-Type", content_type) }
+    }
+}

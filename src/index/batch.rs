@@ -1,0 +1,62 @@
+//! Changes to keys and to space that take effect together or not at all.
+
+use serde::{Deserialize, Serialize};
+use serde_bytes::Bytes;
+
+use super::END;
+use crate::drive::{Copies, Extent, Fault};
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Change<'a> {
+    Put(#[serde(borrow)] &'a Bytes, #[serde(borrow)] &'a Bytes),
+    Delete(#[serde(borrow)] &'a Bytes),
+    Claim(Extent),
+    Free(Extent),
+}
+
+/// Held as the log stores it: its changes one after another.
+#[derive(Default)]
+pub struct Batch(pub(super) Vec<u8>);
+
+impl Batch {
+    pub fn put(&mut self, key: &[u8], value: &[u8]) {
+        assert!(key < END);
+        self.0.reserve(key.len() + value.len() + 32);
+        self.push(&Change::Put(Bytes::new(key), Bytes::new(value)));
+    }
+
+    pub fn delete(&mut self, key: &[u8]) {
+        self.push(&Change::Delete(Bytes::new(key)));
+    }
+
+    /// Records that a value owns this space, whose bytes must be durable already.
+    pub fn claim(&mut self, copies: &Copies) {
+        copies.extents().iter().for_each(|&extent| self.push(&Change::Claim(extent)));
+    }
+
+    /// Records that no value owns this space. The caller releases it, once the batch is committed.
+    pub fn free(&mut self, copies: &Copies) {
+        copies.extents().iter().for_each(|&extent| self.push(&Change::Free(extent)));
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    fn push(&mut self, change: &Change<'_>) {
+        self.0 = postcard::to_extend(change, std::mem::take(&mut self.0)).expect("plain data serialises");
+    }
+}
+
+pub(super) fn changes(mut bytes: &[u8]) -> impl Iterator<Item = Result<Change<'_>, Fault>> {
+    std::iter::from_fn(move || {
+        let encoded = Some(std::mem::take(&mut bytes)).filter(|encoded| !encoded.is_empty())?;
+        Some(match postcard::take_from_bytes(encoded) {
+            Ok((change, rest)) => {
+                bytes = rest;
+                Ok(change)
+            }
+            Err(error) => Err(super::log::FRAME.malformed(error)),
+        })
+    })
+}

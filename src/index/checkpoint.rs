@@ -1,0 +1,179 @@
+//! Writes the memtable as a tier, with the ledger beside it, so that the log can be used again.
+
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::cursor::{ROWS_PER_TURN, TOMBSTONES_WORTH_PURGING};
+use super::manifest::{Checkpoint, LEDGER};
+use super::memtable::Memtable;
+use super::run::Pointer;
+use super::run_writer::RunWriter;
+use super::source::{Merged, Source};
+use super::tier::{self, Counts, Slice, Tier};
+use super::{END, Home, Index, merge};
+use crate::drive::Fault;
+use crate::runtime::{clock, yield_now};
+
+pub(super) const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// Of one checkpoint's stretches of tombstones, only the longest few are purged.
+const MOST_PURGES: usize = 4;
+
+/// Tombstones with no other row between them: a range of keys has been deleted.
+struct Stretch {
+    tombstones: u64,
+    from: Vec<u8>,
+    end: Vec<u8>,
+}
+
+#[derive(Default)]
+struct Written {
+    slices: Vec<Slice>,
+    counts: Counts,
+    stretches: Vec<Stretch>,
+}
+
+impl Checkpoint {
+    pub async fn write(home: &Home, position: u64, ledger: &[u8]) -> Result<Self, Fault> {
+        let (ledger, allocation) = Pointer::write(home, ledger, 0).await?;
+        Ok(Self { position, ledger, _allocation: Rc::new(allocation) })
+    }
+}
+
+impl Index {
+    /// How near the next checkpoint is: one is due at 1.
+    pub(super) fn fill(&self) -> f64 {
+        let active = self.active.borrow();
+        let memory = active.bytes() as f64 / self.home.commons.limits.memtable_bytes as f64;
+        memory.max(2.0 * self.log.fill_since(self.active_since.get()))
+    }
+
+    pub(super) fn checkpoint_tombstones(&self) {
+        if self.active.borrow().tombstones() >= TOMBSTONES_WORTH_PURGING {
+            self.request_checkpoint();
+        }
+    }
+
+    /// Deleted rows take space until their tombstones have left the memtable.
+    pub(super) fn tidy_when_idle(&self) {
+        let (mut counts, tombstones) = (tier::total(&self.tiers.borrow()), self.active.borrow().tombstones());
+        counts.tombstones += tombstones;
+        if tombstones > 0 && counts.rows > 0 && merge::is_littered(counts, self.home.space.is_short()) {
+            self.request_checkpoint();
+        }
+        self.checkpoint_tombstones();
+    }
+
+    fn request_checkpoint(&self) {
+        self.checkpoint_wanted.set(true);
+        self.upkeep.notify();
+    }
+
+    pub(super) async fn write_checkpoints(self: Rc<Self>) {
+        loop {
+            self.upkeep.until(|| self.checkpoint_wanted.get() || self.fill() >= 1.0).await;
+            if self.write_checkpoint().await.is_err() {
+                return;
+            }
+        }
+    }
+
+    /// Fails only if the index has.
+    async fn write_checkpoint(&self) -> Result<(), Fault> {
+        self.checkpoint_wanted.set(false);
+        let memtable = self.active.take();
+        self.frozen.replace(Some(memtable.clone()));
+        let position = self.log.end();
+        self.active_since.set(position);
+        let ledger = LEDGER.encode(self.home.salt(), &*self.ledger.borrow());
+        self.upkeep.notify();
+
+        let (mut written, checkpoint) = self
+            .persist(async || {
+                let _turn = self.home.commons.checkpointing.acquire().await;
+                Ok((
+                    self.write_runs(&memtable).await?,
+                    Checkpoint::write(&self.home, position, &ledger).await?,
+                ))
+            })
+            .await?;
+        let number = self.tiers_made.replace(self.tiers_made.get() + 1);
+        let newest = (written.counts.rows > 0).then(|| Tier {
+            number,
+            slices: written.slices.into(),
+            counts: written.counts,
+        });
+        self.tiers.replace_with(|older| newest.into_iter().chain(older.iter().cloned()).collect());
+        self.checkpoint.replace(checkpoint);
+        self.frozen.take();
+
+        written.stretches.sort_by_key(|stretch| std::cmp::Reverse(stretch.tombstones));
+        written
+            .stretches
+            .iter()
+            .take(MOST_PURGES)
+            .for_each(|stretch| self.purge(&stretch.from, &stretch.end));
+        self.upkeep.notify();
+        // Freeing a whole memtable at once would hold the core for milliseconds.
+        while Rc::strong_count(&memtable) == 1 && memtable.shed(4 * ROWS_PER_TURN as usize) {
+            yield_now().await;
+        }
+        self.persist(async || self.save().await).await
+    }
+
+    /// Tries until it succeeds: a merge or a delete may free the space that it lacks.
+    async fn persist<T>(&self, attempt: impl AsyncFn() -> Result<T, Fault>) -> Result<T, Fault> {
+        loop {
+            self.ensure_working()?;
+            let result = attempt().await;
+            let before = self.saved.obstacle.replace(result.as_ref().err().cloned());
+            match result {
+                Ok(value) => return Ok(value),
+                Err(fault) if before.is_none() => {
+                    tracing::warn!("index {} will try its checkpoint again: {fault}", self.home.slot.0)
+                }
+                Err(_) => {}
+            }
+            clock::sleep(RETRY_AFTER).await;
+        }
+    }
+
+    async fn write_runs(&self, memtable: &Rc<Memtable>) -> Result<Written, Fault> {
+        let hides_nothing = self.tiers.borrow().is_empty();
+        let mut rows = Merged::open(vec![Source::memtable(memtable.clone())], &[]).await?;
+        let (mut written, mut run) = (Written::default(), RunWriter::default());
+        let (mut tombstones, mut first_tombstone) = (0, Vec::new());
+        for step in 1.. {
+            let ended = rows.key() == END;
+            if ended || run.size() >= self.home.commons.limits.run_bytes {
+                written.counts += run.counts;
+                written.slices.extend(std::mem::take(&mut run).finish(&self.home).await?);
+            }
+            if ended || rows.value().is_some() {
+                if tombstones >= TOMBSTONES_WORTH_PURGING {
+                    written.stretches.push(Stretch {
+                        tombstones,
+                        from: first_tombstone.clone(),
+                        end: rows.key().to_vec(),
+                    });
+                }
+                tombstones = 0;
+            } else if !hides_nothing {
+                if tombstones == 0 {
+                    rows.key().clone_into(&mut first_tombstone);
+                }
+                tombstones += 1;
+            }
+            if ended {
+                break;
+            }
+            if rows.value().is_some() || !hides_nothing {
+                run.add(rows.key(), rows.value());
+            }
+            rows.advance().await?;
+            if step % ROWS_PER_TURN == 0 {
+                yield_now().await;
+            }
+        }
+        Ok(written)
+    }
+}

@@ -1,0 +1,139 @@
+//! Group commit: the batches that arrive during one flush share the next.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::Index;
+use super::batch::{self, Batch, Change};
+use super::memtable::Memtable;
+use crate::drive::{Fault, Ledger};
+use crate::runtime::{Signal, clock, oneshot, yield_now};
+
+const GROUP_BYTES: usize = 256 << 10;
+/// After this long without a write, an empty frame vouches for the last real one.
+const SEAL_AFTER: Duration = Duration::from_millis(100);
+const IDLE_AFTER: Duration = Duration::from_secs(1);
+/// How long writes wait for a checkpoint that has no space to be written in.
+const FULL_PATIENCE: Duration = Duration::from_secs(10);
+/// With more tiers than this, merges are behind.
+const COMFORTABLE_TIERS: usize = 12;
+
+type Outcome = oneshot::Sender<Result<(), Fault>>;
+
+#[derive(Default)]
+pub(super) struct Queue {
+    waiting: RefCell<VecDeque<(Batch, Outcome)>>,
+    arrived: Signal,
+    /// Whether the last frame holds changes: damage to it would look like a power cut's tear.
+    pub unsealed: Cell<bool>,
+}
+
+pub(super) fn apply(changes: &[u8], memtable: &Memtable, ledger: &mut Ledger) -> Result<(), Fault> {
+    for change in batch::changes(changes) {
+        match change? {
+            Change::Put(key, value) => memtable.insert(key, Some(value)),
+            Change::Delete(key) => memtable.insert(key, None),
+            Change::Claim(extent) => ledger.claim(extent)?,
+            Change::Free(extent) => ledger.free(extent)?,
+        }
+    }
+    Ok(())
+}
+
+impl Index {
+    /// Returns once the batch is durable and visible. After `Fault::Full` it is
+    /// certainly absent; after any other fault a restart may yet find it.
+    pub async fn commit(&self, batch: Batch) -> Result<(), Fault> {
+        if batch.len() > self.log.largest_changes() {
+            tracing::error!("a record of {} bytes is too large for the log", batch.len());
+            return Err(Fault::Full);
+        }
+        let (outcome, committed) = oneshot::channel();
+        self.commits.waiting.borrow_mut().push_back((batch, outcome));
+        self.commits.arrived.notify();
+        committed.await
+    }
+
+    /// Waits for the batches in progress, and vouches for the last of them.
+    pub async fn seal(&self) -> Result<(), Fault> {
+        self.commit(Batch::default()).await
+    }
+
+    pub(super) async fn write_groups(self: Rc<Self>) {
+        let any_waiting = || !self.commits.waiting.borrow().is_empty();
+        loop {
+            if !any_waiting() && !self.commits.arrived.until_within(SEAL_AFTER, any_waiting).await {
+                // A failure has been logged, and is the next writer's to hear of.
+                let _ = self.write_group(&[]).await;
+                if !self.commits.arrived.until_within(IDLE_AFTER, any_waiting).await {
+                    self.tidy_when_idle();
+                }
+                self.commits.arrived.until(any_waiting).await;
+            }
+            // Requests that are already in the ring get to join this group.
+            yield_now().await;
+            self.slow_down().await;
+            let (changes, outcomes) = self.take_group();
+            let result = self.write_group(&changes).await;
+            outcomes.into_iter().for_each(|outcome| outcome.send(result.clone()));
+        }
+    }
+
+    fn take_group(&self) -> (Vec<u8>, Vec<Outcome>) {
+        let limit = GROUP_BYTES.min(self.log.largest_changes());
+        let mut waiting = self.commits.waiting.borrow_mut();
+        let (mut changes, mut outcomes) = (Vec::new(), Vec::new());
+        while let Some((batch, outcome)) =
+            waiting.pop_front_if(|(batch, _)| outcomes.is_empty() || changes.len() + batch.len() <= limit)
+        {
+            changes.extend(batch.0);
+            outcomes.push(outcome);
+        }
+        (changes, outcomes)
+    }
+
+    /// Delays each group a little more the further upkeep is behind, so that writes never hit a wall.
+    async fn slow_down(&self) {
+        let tiers = self.tiers.borrow().len().saturating_sub(COMFORTABLE_TIERS) as f64;
+        let checkpoint =
+            if self.frozen.borrow().is_some() { (self.fill() - 0.5).max(0.0) * 8.0 } else { 0.0 };
+        let millis = tiers * tiers + checkpoint * checkpoint;
+        if millis > 0.0 {
+            clock::sleep(Duration::from_secs_f64(millis.min(1000.0) / 1000.0)).await;
+        }
+    }
+
+    async fn write_group(&self, changes: &[u8]) -> Result<(), Fault> {
+        self.ensure_working()?;
+        if changes.is_empty() && !self.commits.unsealed.get() {
+            return Ok(());
+        }
+        self.wait_for_room(changes.len()).await?;
+        self.log.append(&self.home, changes).await.map_err(|fault| self.fail(&fault))?;
+        // No `await` lies between the log's advance and this, so a checkpoint sees both or neither.
+        let applied = apply(changes, &self.active.borrow(), &mut self.ledger.borrow_mut());
+        self.commits.unsealed.set(!changes.is_empty());
+        if self.fill() >= 1.0 {
+            self.upkeep.notify();
+        }
+        applied.map_err(|fault| self.fail(&fault))
+    }
+
+    async fn wait_for_room(&self, changes_len: usize) -> Result<(), Fault> {
+        let ready = || {
+            let memtable_has_room = self.active.borrow().bytes() < self.home.commons.limits.memtable_bytes;
+            (memtable_has_room && self.log.has_room(changes_len)) || self.failure.borrow().is_some()
+        };
+        while !ready() {
+            if !self.upkeep.until_within(FULL_PATIENCE, ready).await
+                && let Some(fault) = self.saved.obstacle.borrow().as_ref()
+            {
+                tracing::error!("index {} cannot write a checkpoint: {fault}", self.home.slot.0);
+                return Err(Fault::Full);
+            }
+        }
+        self.ensure_working()
+    }
+}

@@ -1,0 +1,176 @@
+//! What an index consists of, on the drive: root → manifest → log, ledger and runs.
+
+use std::cell::{Cell, RefCell};
+use std::collections::HashMap;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+use super::run::{Pointer, Run};
+use super::tier::{Counts, Slice, Tier};
+use super::{Home, Index};
+use crate::drive::envelope::Format;
+use crate::drive::{Allocation, Extent, Fault, SECTOR, Span};
+use crate::runtime::Semaphore;
+
+pub(super) const ROOT: Format = Format { name: "the root", magic: *b"PROT", version: 1 };
+pub(super) const MANIFEST: Format = Format { name: "the manifest", magic: *b"PMAN", version: 1 };
+pub(super) const LEDGER: Format = Format { name: "the space ledger", magic: *b"PLED", version: 1 };
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Root {
+    pub generation: u64,
+    pub manifest: Pointer,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Manifest {
+    pub log: Span,
+    /// The tiers and the ledger hold all that the log does before this position.
+    pub position: u64,
+    pub ledger: Pointer,
+    pub runs: Vec<Pointer>,
+    /// Newest first.
+    pub tiers: Vec<TierRecord>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct TierRecord {
+    pub counts: Counts,
+    pub slices: Vec<SliceRecord>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct SliceRecord {
+    /// In `Manifest::runs`.
+    pub run: usize,
+    pub first: ByteBuf,
+    pub end: ByteBuf,
+}
+
+#[derive(Clone)]
+pub(super) struct Checkpoint {
+    pub position: u64,
+    pub ledger: Pointer,
+    pub _allocation: Rc<Allocation>,
+}
+
+impl Manifest {
+    pub fn new(log: &Span, checkpoint: &Checkpoint, tiers: &[Tier]) -> Self {
+        let (mut runs, mut numbers) = (Vec::new(), HashMap::new());
+        let mut record = |slice: &Slice| SliceRecord {
+            run: *numbers.entry(Rc::as_ptr(&slice.run)).or_insert_with(|| {
+                runs.push(slice.run.pointer.clone());
+                runs.len() - 1
+            }),
+            first: ByteBuf::from(&*slice.first),
+            end: ByteBuf::from(&*slice.end),
+        };
+        let tiers = tiers.iter().map(|tier| TierRecord {
+            counts: tier.counts,
+            slices: tier.slices.iter().map(&mut record).collect(),
+        });
+        Self {
+            tiers: tiers.collect(),
+            log: log.clone(),
+            position: checkpoint.position,
+            ledger: checkpoint.ledger.clone(),
+            runs,
+        }
+    }
+
+    pub fn extents(&self) -> impl Iterator<Item = Extent> {
+        let pointers = self.runs.iter().chain([&self.ledger]);
+        self.log.extents().chain(pointers.flat_map(|pointer| pointer.span.extents()))
+    }
+
+    /// The runs' space must have been adopted.
+    pub fn open_tiers(&self, home: &Home) -> Result<Rc<[Tier]>, Fault> {
+        let open =
+            |pointer: &Pointer| Run::new(home, pointer.clone(), home.space.own(pointer.span.clone()), None);
+        let runs: Vec<_> = self.runs.iter().map(open).collect();
+        let slice = |record: &SliceRecord| {
+            let run = runs.get(record.run).ok_or_else(|| MANIFEST.malformed("a slice has no run"))?;
+            Ok(Slice { run: run.clone(), first: record.first[..].into(), end: record.end[..].into() })
+        };
+        let numbers = (0..self.tiers.len() as u64).rev();
+        numbers
+            .zip(&self.tiers)
+            .map(|(number, tier)| {
+                Ok(Tier {
+                    number,
+                    counts: tier.counts,
+                    slices: tier.slices.iter().map(slice).collect::<Result<_, Fault>>()?,
+                })
+            })
+            .collect()
+    }
+
+    /// Writes and flushes the manifest and all written before it, and returns a root for it.
+    pub async fn write(&self, home: &Home, generation: u64) -> Result<(Vec<u8>, Allocation), Fault> {
+        let (manifest, allocation) = Pointer::write(home, &MANIFEST.encode(home.salt(), self), 0).await?;
+        let root = ROOT.encode(home.salt(), &Root { generation, manifest });
+        if root.len() > SECTOR {
+            // The only free space is in crumbs.
+            return Err(Fault::Full);
+        }
+        home.drives().flush().await?;
+        Ok((root, allocation))
+    }
+}
+
+/// All that a root on the drive may point at. Holding it keeps its space from being used again.
+pub(super) struct Reachable {
+    pub manifest: Allocation,
+    pub _checkpoint: Checkpoint,
+    pub _tiers: Rc<[Tier]>,
+}
+
+pub(super) struct Saved {
+    generation: Cell<u64>,
+    reachable: RefCell<Vec<Reachable>>,
+    saving: Semaphore,
+    /// Why the last attempt at a checkpoint failed, if it did.
+    pub obstacle: RefCell<Option<Fault>>,
+}
+
+impl Saved {
+    pub fn new(generation: u64, reachable: Reachable) -> Self {
+        Self {
+            generation: Cell::new(generation),
+            reachable: RefCell::new(vec![reachable]),
+            saving: Semaphore::new(1),
+            obstacle: RefCell::default(),
+        }
+    }
+
+    pub fn manifest_bytes(&self) -> usize {
+        self.reachable.borrow()[0].manifest.len()
+    }
+}
+
+impl Index {
+    /// Makes the present tiers and checkpoint the durable ones, and releases what only the old ones used.
+    pub(super) async fn save(&self) -> Result<(), Fault> {
+        let _saving = self.saved.saving.acquire().await;
+        self.ensure_working()?;
+        let (tiers, checkpoint) = (self.tiers(), self.checkpoint.borrow().clone());
+        let (generation, position) = (self.saved.generation.get() + 1, checkpoint.position);
+        let (root, manifest) =
+            Manifest::new(&self.log.span, &checkpoint, &tiers).write(&self.home, generation).await?;
+
+        self.saved.reachable.borrow_mut().push(Reachable {
+            manifest,
+            _checkpoint: checkpoint,
+            _tiers: tiers,
+        });
+        let device = self.home.drives().primary().1;
+        device.write_in_turn(self.home.slot.offsets(), &root).await.map_err(|fault| self.fail(&fault))?;
+        self.saved.reachable.borrow_mut().remove(0);
+        self.saved.generation.set(generation);
+        self.log.truncate(position);
+        self.upkeep.notify();
+        Ok(())
+    }
+}

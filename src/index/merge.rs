@@ -1,0 +1,191 @@
+//! Compaction: moves a range of keys from neighbouring tiers into the oldest of them.
+//!
+//! A merge goes one run at a time, and the tiers are valid after each step.
+//! So small merges overtake a large one, and a crash loses only the plan.
+
+use std::ops::RangeInclusive;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::checkpoint::RETRY_AFTER;
+use super::cursor::{ROWS_PER_TURN, TOMBSTONES_WORTH_PURGING};
+use super::run_writer::RunWriter;
+use super::source::{Merged, Source};
+use super::tier::{self, Counts, Tier};
+use super::{END, Index};
+use crate::drive::Fault;
+use crate::runtime::clock::{self, Instant};
+use crate::runtime::yield_now;
+
+const MOST_MERGES: usize = 32;
+/// A step that drops all it reads fills no run, and must end all the same.
+const MOST_ROWS_PER_STEP: u64 = 128 * ROWS_PER_TURN;
+const RETRY_DAMAGED_AFTER: Duration = Duration::from_secs(60);
+
+#[derive(Clone)]
+pub(super) struct Merge {
+    tiers: RangeInclusive<u64>,
+    from: Vec<u8>,
+    end: Vec<u8>,
+    /// A purge is there to drop rows, and gives up where it finds few to drop.
+    is_purge: bool,
+    not_before: Instant,
+}
+
+/// Whether tombstones are so common that merging everything is worth it.
+pub(super) fn is_littered(counts: Counts, short_of_space: bool) -> bool {
+    counts.tombstones > 0 && counts.tombstones * if short_of_space { 64 } else { 8 } >= counts.rows
+}
+
+/// The newest tiers down to the last that is no larger than all before it, which keeps
+/// the number of tiers, and of times that a row is written, logarithmic in the index's size.
+fn tiers_worth_merging(tiers: &[Tier]) -> Option<&[Tier]> {
+    let (mut newer, mut count) = (0, 0);
+    for (position, tier) in tiers.iter().enumerate() {
+        if newer + newer / 4 >= tier.counts.rows {
+            count = position + 1;
+        }
+        newer += tier.counts.rows;
+    }
+    (count > 1).then(|| &tiers[..count])
+}
+
+impl Index {
+    /// Asks that the tombstones in a range be dropped, with the rows that they hide.
+    pub(super) fn purge(&self, from: &[u8], end: &[u8]) {
+        let mut merges = self.merges.borrow_mut();
+        let underway =
+            merges.iter().any(|merge| merge.is_purge && *merge.from <= *from && *end <= *merge.end);
+        if !underway
+            && merges.len() < MOST_MERGES
+            && tier::total(&self.tiers.borrow()).tombstones >= TOMBSTONES_WORTH_PURGING
+        {
+            merges.push(Merge {
+                tiers: 0..=u64::MAX,
+                from: from.to_vec(),
+                end: end.to_vec(),
+                is_purge: true,
+                not_before: Instant::default(),
+            });
+            self.upkeep.notify();
+        }
+    }
+
+    fn plan_merge(&self) {
+        let (mut merges, tiers) = (self.merges.borrow_mut(), self.tiers.borrow());
+        let busy = merges.iter().filter(|merge| !merge.is_purge).map(|merge| *merge.tiers.end()).max();
+        let free = &tiers[..tiers.partition_point(|tier| Some(tier.number) > busy)];
+        let littered = merges.is_empty() && is_littered(tier::total(free), self.home.space.is_short());
+        if let Some([newest, .., oldest] | [newest @ oldest]) =
+            if littered { Some(free) } else { tiers_worth_merging(free) }
+        {
+            let tiers = oldest.number..=newest.number;
+            merges.push(Merge {
+                tiers,
+                from: Vec::new(),
+                end: END.to_vec(),
+                is_purge: false,
+                not_before: Instant::default(),
+            });
+        }
+    }
+
+    pub(super) async fn merge_tiers(self: Rc<Self>) {
+        let mut unsaved_bytes = 0;
+        while self.ensure_working().is_ok() {
+            self.plan_merge();
+            // The latest is the smallest.
+            let next = self.merges.borrow().iter().rposition(|merge| merge.not_before <= clock::now());
+            // A large manifest is saved less often, so that it stays a small share of what is written.
+            let save_due = next.is_none()
+                || unsaved_bytes >= 8 * self.saved.manifest_bytes()
+                || self.home.space.is_short();
+            if unsaved_bytes > 0 && save_due && self.save().await.is_ok() {
+                unsaved_bytes = 0;
+            }
+            match next {
+                Some(position) => unsaved_bytes += self.advance_merge(position).await,
+                None if unsaved_bytes > 0 || !self.merges.borrow().is_empty() => {
+                    clock::sleep(RETRY_AFTER).await
+                }
+                None => {
+                    let has_work = || {
+                        self.plan_merge();
+                        !self.merges.borrow().is_empty()
+                    };
+                    self.upkeep.until(has_work).await;
+                }
+            }
+        }
+    }
+
+    /// Takes one step, and returns about how many bytes of runs it replaced.
+    async fn advance_merge(&self, position: usize) -> usize {
+        let merge = self.merges.borrow()[position].clone();
+        let stepped = {
+            let _turn = self.home.commons.merging.acquire().await;
+            self.step(&merge).await
+        };
+        // Others only add merges, at the end.
+        let mut merges = self.merges.borrow_mut();
+        match stepped {
+            Ok(Some(next)) => merges[position].from = next,
+            Ok(None) => drop(merges.remove(position)),
+            Err(fault) => {
+                let pause = if fault == Fault::Full { RETRY_AFTER } else { RETRY_DAMAGED_AFTER };
+                if fault != Fault::Full {
+                    tracing::error!("index {} cannot merge its runs: {fault}", self.home.slot.0);
+                }
+                merges[position].not_before = clock::now() + pause;
+                return 0;
+            }
+        }
+        self.home.commons.limits.run_bytes
+    }
+
+    /// Returns the key to go on from, unless the merge has ended.
+    async fn step(&self, merge: &Merge) -> Result<Option<Vec<u8>>, Fault> {
+        let tiers = self.tiers();
+        let inputs: Vec<&Tier> = tiers.iter().filter(|tier| merge.tiers.contains(&tier.number)).collect();
+        let Some(target) = inputs.last().map(|tier| tier.number) else { return Ok(None) };
+        let hides_nothing = tiers.last().is_some_and(|oldest| oldest.number == target);
+
+        let mut rows =
+            Merged::open(inputs.iter().map(|tier| Source::tier(tier, false)).collect(), &merge.from).await?;
+        let (mut run, mut keys) = (RunWriter::default(), 0);
+        while *rows.key() < *merge.end
+            && run.size() < self.home.commons.limits.run_bytes
+            && keys < MOST_ROWS_PER_STEP
+        {
+            if rows.value().is_some() || !hides_nothing {
+                run.add(rows.key(), rows.value());
+            }
+            rows.advance().await?;
+            keys += 1;
+            if keys % ROWS_PER_TURN == 0 {
+                yield_now().await;
+            }
+        }
+        let kept = run.counts;
+        if merge.is_purge && kept.rows * 8 >= keys * 7 {
+            return Ok(None);
+        }
+        let mut output = run.finish(&self.home).await?.map(|slice| (slice, kept));
+
+        // A checkpoint may have added a tier meanwhile; nothing else has changed them.
+        let splice = |tier: &Tier| match inputs.iter().position(|input| input.number == tier.number) {
+            Some(input) => {
+                let source = &rows.sources()[input];
+                tier.splice(
+                    &merge.from,
+                    source.key(),
+                    source.passed(),
+                    output.take_if(|_| tier.number == target),
+                )
+            }
+            None => tier.clone(),
+        };
+        self.tiers.replace(self.tiers().iter().map(splice).filter(|tier| tier.counts.rows > 0).collect());
+        Ok((*rows.key() < *merge.end).then(|| rows.key().to_vec()))
+    }
+}

@@ -1,0 +1,210 @@
+//! An ordered, log-structured map of bytes, and the ledger of the space that its values own.
+//!
+//! A [`Batch`] goes to the log, and to the memtable once it is flushed, so a
+//! reader sees nothing that a power cut could take back. A checkpoint writes
+//! the memtable as a tier of sorted runs, and merges keep the tiers few.
+
+mod batch;
+mod block;
+mod cache;
+mod checkpoint;
+mod commit;
+mod cursor;
+mod filter;
+mod log;
+mod manifest;
+mod memtable;
+mod merge;
+mod open;
+pub mod row;
+mod run;
+mod run_writer;
+mod source;
+#[cfg(test)]
+mod tests;
+mod tier;
+
+use std::cell::{Cell, Ref, RefCell};
+use std::ops::{Deref, Range};
+use std::rc::Rc;
+
+pub use batch::Batch;
+pub use cache::Cache;
+pub use open::Recovered;
+
+use crate::drive::header::RootSlot;
+use crate::drive::{Drives, Fault, Ledger, Space};
+use crate::runtime::{Semaphore, Signal};
+use memtable::Memtable;
+use source::{Merged, Source};
+use tier::Tier;
+
+/// Sorts after every key: none begins with this byte.
+pub const END: &[u8] = &[0xff];
+
+/// The first key after all that begin with `prefix`.
+pub fn after_prefix(prefix: &[u8]) -> Vec<u8> {
+    match prefix.iter().rposition(|&byte| byte != 0xff) {
+        Some(last) => [&prefix[..last], &[prefix[last] + 1]].concat(),
+        None => END.to_vec(),
+    }
+}
+
+/// The first key after `key`.
+pub fn after_key(key: &[u8]) -> Vec<u8> {
+    [key, &[0]].concat()
+}
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// Of memory. While a checkpoint is written there are two memtables.
+    pub memtable_bytes: usize,
+    pub run_bytes: usize,
+}
+
+/// What the indices of one core share.
+pub struct Commons {
+    drives: Rc<Drives>,
+    cache: Cache,
+    salt: u64,
+    limits: Limits,
+    /// A run is built in memory, so indices take turns at each kind of work.
+    checkpointing: Semaphore,
+    merging: Semaphore,
+}
+
+impl Commons {
+    pub fn new(drives: Rc<Drives>, cache: Cache, salt: u64, limits: Limits) -> Rc<Self> {
+        Rc::new(Self {
+            drives,
+            cache,
+            salt,
+            limits,
+            checkpointing: Semaphore::new(1),
+            merging: Semaphore::new(1),
+        })
+    }
+}
+
+/// Where one index keeps its structures.
+pub struct Home {
+    pub commons: Rc<Commons>,
+    pub space: Rc<Space>,
+    pub slot: RootSlot,
+}
+
+impl Home {
+    fn drives(&self) -> &Drives {
+        &self.commons.drives
+    }
+
+    fn salt(&self) -> u64 {
+        self.commons.salt ^ u64::from(self.slot.0)
+    }
+}
+
+/// A value, without a copy of it.
+#[derive(Clone)]
+pub struct Value {
+    bytes: Rc<[u8]>,
+    range: Range<usize>,
+}
+
+impl Deref for Value {
+    type Target = [u8];
+
+    fn deref(&self) -> &[u8] {
+        &self.bytes[self.range.clone()]
+    }
+}
+
+/// What one memtable or tier says of a key that it has. `None` is a tombstone.
+type Row = Option<Value>;
+
+pub struct Index {
+    home: Home,
+    log: log::Log,
+    ledger: RefCell<Ledger>,
+    active: RefCell<Rc<Memtable>>,
+    /// The position in the log at which `active` was empty.
+    active_since: Cell<u64>,
+    /// The memtable that a checkpoint is writing.
+    frozen: RefCell<Option<Rc<Memtable>>>,
+    /// Newest first.
+    tiers: RefCell<Rc<[Tier]>>,
+    /// The number of the next tier.
+    tiers_made: Cell<u64>,
+    commits: commit::Queue,
+    checkpoint_wanted: Cell<bool>,
+    checkpoint: RefCell<manifest::Checkpoint>,
+    saved: manifest::Saved,
+    merges: RefCell<Vec<merge::Merge>>,
+    /// Set when a write's outcome is unknown. Reads go on; nothing is written any more.
+    failure: RefCell<Option<Fault>>,
+    /// Tells the checkpoint and merge tasks that there may be work, and the log that some is done.
+    upkeep: Signal,
+}
+
+impl Index {
+    pub fn space(&self) -> &Rc<Space> {
+        &self.home.space
+    }
+
+    pub fn ledger(&self) -> Ref<'_, Ledger> {
+        self.ledger.borrow()
+    }
+
+    /// The key's value at the moment that this returns.
+    pub async fn get(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
+        loop {
+            if let Some(row) = self.get_in_memory(key) {
+                return Ok(row);
+            }
+            let (tiers, tiers_made, position) = (self.tiers(), self.tiers_made.get(), self.log.end());
+            let row = tier::get(&tiers, key).await?;
+            // The key may have been written while a block was being read.
+            if self.log.end() == position {
+                return Ok(row);
+            }
+            if self.tiers_made.get() == tiers_made {
+                return Ok(self.get_in_memory(key).unwrap_or(row));
+            }
+        }
+    }
+
+    /// Reads every block of every tier, also those whose rows are all hidden.
+    pub async fn verify(&self) -> Result<(), Fault> {
+        for tier in self.tiers().iter() {
+            let mut rows = Merged::open(vec![Source::tier(tier, false)], &[]).await?;
+            while rows.key() != END {
+                rows.advance().await?;
+            }
+            if rows.sources()[0].passed() != tier.counts {
+                return Err(Fault::Damaged("a tier has other rows than its manifest counts".into()));
+            }
+        }
+        Ok(())
+    }
+
+    fn get_in_memory(&self, key: &[u8]) -> Option<Row> {
+        self.active.borrow().get(key).or_else(|| self.frozen.borrow().as_ref()?.get(key))
+    }
+
+    fn tiers(&self) -> Rc<[Tier]> {
+        self.tiers.borrow().clone()
+    }
+
+    fn ensure_working(&self) -> Result<(), Fault> {
+        self.failure.borrow().clone().map_or(Ok(()), Err)
+    }
+
+    fn fail(&self, fault: &Fault) -> Fault {
+        let failure =
+            Fault::Io(format!("index {} takes no more writes until a restart: {fault}", self.home.slot.0));
+        if self.failure.replace(Some(failure.clone())).is_none() {
+            tracing::error!("{failure}");
+        }
+        self.upkeep.notify();
+        failure
+    }
+}

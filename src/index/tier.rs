@@ -1,0 +1,94 @@
+//! A tier: slices of runs, in order and without overlap. A newer tier's row hides an older one's.
+//!
+//! A merge takes a range of keys out of a tier by narrowing its slices, so it
+//! needs room for one new run at a time and can stop after any.
+
+use std::ops::AddAssign;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Row;
+use super::filter::KeyHash;
+use super::run::Run;
+use crate::drive::Fault;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Counts {
+    /// Tombstones included.
+    pub rows: u64,
+    pub tombstones: u64,
+}
+
+impl Counts {
+    pub fn note(&mut self, tombstone: bool) {
+        *self += Self { rows: 1, tombstones: tombstone.into() };
+    }
+}
+
+impl AddAssign for Counts {
+    fn add_assign(&mut self, other: Self) {
+        self.rows += other.rows;
+        self.tombstones += other.tombstones;
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Slice {
+    pub run: Rc<Run>,
+    /// Always a key of the run, so no slice is empty.
+    pub first: Rc<[u8]>,
+    pub end: Rc<[u8]>,
+}
+
+#[derive(Clone)]
+pub(super) struct Tier {
+    /// Higher is newer.
+    pub number: u64,
+    pub slices: Rc<[Slice]>,
+    pub counts: Counts,
+}
+
+impl Tier {
+    /// The first slice that ends after `key`, or the number of slices.
+    pub fn slice_for(&self, key: &[u8]) -> usize {
+        self.slices.partition_point(|slice| *slice.end <= *key)
+    }
+
+    /// Replaces the `removed` rows from `from` up to the tier's own key `next` with those of `added`.
+    pub fn splice(&self, from: &[u8], next: &[u8], removed: Counts, added: Option<(Slice, Counts)>) -> Self {
+        let before = self.slices.iter().take_while(|slice| *slice.first < *from).map(|slice| Slice {
+            end: if *slice.end > *from { from.into() } else { slice.end.clone() },
+            ..slice.clone()
+        });
+        let after = self.slices[self.slice_for(next)..].iter().map(|slice| Slice {
+            first: if *slice.first < *next { next.into() } else { slice.first.clone() },
+            ..slice.clone()
+        });
+        let (added, mut counts) =
+            added.map_or((None, Counts::default()), |(slice, counts)| (Some(slice), counts));
+        counts += Counts {
+            rows: self.counts.rows - removed.rows,
+            tombstones: self.counts.tombstones - removed.tombstones,
+        };
+        Self { number: self.number, slices: before.chain(added).chain(after).collect(), counts }
+    }
+}
+
+pub(super) fn total(tiers: &[Tier]) -> Counts {
+    let mut total = Counts::default();
+    tiers.iter().for_each(|tier| total += tier.counts);
+    total
+}
+
+pub(super) async fn get(tiers: &[Tier], key: &[u8]) -> Result<Row, Fault> {
+    let hash = KeyHash::of(key);
+    for tier in tiers {
+        if let Some(slice) = tier.slices.get(tier.slice_for(key)).filter(|slice| *slice.first <= *key)
+            && let Some(row) = slice.run.get(key, hash).await?
+        {
+            return Ok(row);
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,19 @@
+//! Penstock: an S3 storage node built on pinned cores, io_uring and O_DIRECT.
+//!
+//! The library is the `penstock` command, and [`main`] is all that it offers.
+//! `docs/architecture.md` is the map of the modules.
+
+mod admin;
+mod catalog;
+mod cipher;
+mod cli;
+mod digest;
+mod drive;
+mod http;
+mod index;
+mod node;
+mod runtime;
+mod s3;
+mod store;
+
+pub use cli::main;

@@ -1,0 +1,59 @@
+//! How `--memory` is divided.
+//!
+//! A quarter each goes to memtables, to the index's cache, and to bodies that
+//! find no room in an arena. An eighth goes to the arenas. The last eighth is
+//! for connections, runs being built and the program itself.
+
+use super::Error;
+use crate::store::BLOCK;
+use crate::{index, store};
+
+const LEAST: u64 = 64 << 20;
+const LEAST_PER_CORE: u64 = 32 << 20;
+const DEFAULT_PER_CORE: u64 = 512 << 20;
+const LARGEST_ARENA: usize = 64 << 20;
+
+/// What each core may use.
+#[derive(Clone, Copy)]
+pub struct Budget {
+    pub arena: usize,
+    pub cache: usize,
+    pub connections: usize,
+    pub index: index::Limits,
+    pub store: store::Limits,
+}
+
+impl Budget {
+    pub fn least_memory(cores: usize) -> u64 {
+        LEAST.max(LEAST_PER_CORE * cores as u64)
+    }
+
+    pub fn default_memory(cores: usize, available: u64) -> u64 {
+        (DEFAULT_PER_CORE * cores as u64).min(available / 4).max(Self::least_memory(cores))
+    }
+
+    pub fn check_memory(memory: u64, cores: usize) -> Result<(), Error> {
+        let least = Self::least_memory(cores);
+        if memory < least {
+            return Err(Error(format!("--memory must be at least {}MiB for {cores} core(s)", least >> 20)));
+        }
+        Ok(())
+    }
+
+    pub fn new(memory: u64, cores: usize, shards: u16) -> Self {
+        let per_core = memory as usize / cores;
+        // The catalog has memtables too, and each index has two during a checkpoint.
+        let memtable_bytes = memory as usize / 4 / (usize::from(shards) + 1) / 2;
+        Self {
+            arena: LARGEST_ARENA.min(per_core / 8),
+            cache: per_core / 4,
+            connections: per_core / (16 << 10),
+            index: index::Limits { memtable_bytes, run_bytes: (per_core / 64).min(2 << 20) },
+            store: store::Limits {
+                transfers: per_core / 4 / BLOCK,
+                page_blocks: 1024,
+                smallest_part: 5 << 20,
+            },
+        }
+    }
+}

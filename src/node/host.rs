@@ -1,0 +1,70 @@
+//! What the machine gives this process: cores, memory and limits.
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::thread::{CapabilitySet, CpuSet, capabilities, sched_getaffinity, sched_setaffinity};
+
+use super::{Context, Error};
+
+pub fn allowed_cpus() -> Result<Vec<usize>, Error> {
+    let allowed = sched_getaffinity(None).context("cannot read the process's affinity mask")?;
+    Ok((0..CpuSet::MAX_CPU).filter(|&cpu| allowed.is_set(cpu)).collect())
+}
+
+pub fn pin_this_thread(cpu: usize) -> Result<(), Error> {
+    let mut only = CpuSet::new();
+    if cpu < CpuSet::MAX_CPU {
+        only.set(cpu);
+    }
+    sched_setaffinity(None, &only)
+        .map_err(|_| Error(format!("cannot run on CPU {cpu}: this process has no such CPU; check --cores")))
+}
+
+/// The machine's, whichever of them this process may use.
+pub fn cpu_count() -> usize {
+    let online = std::fs::read_to_string("/sys/devices/system/cpu/online").ok();
+    let online = online.and_then(|list| parse_cpu_list(list.trim()).ok());
+    online.or_else(|| allowed_cpus().ok()).map_or(1, |cpus| cpus.len())
+}
+
+/// A list as the kernel and `taskset` write it, such as `0-3,8`.
+pub fn parse_cpu_list(list: &str) -> Result<Vec<usize>, String> {
+    let number = |text: &str| text.trim().parse::<usize>().ok().filter(|&cpu| cpu < CpuSet::MAX_CPU);
+    let mut cpus = Vec::new();
+    for item in list.split(',') {
+        let (first, last) = item.split_once('-').unwrap_or((item, item));
+        let range = number(first).zip(number(last)).filter(|(first, last)| first <= last);
+        let (first, last) = range.ok_or_else(|| {
+            format!("{item:?} is not a CPU's number or a range of them; a list looks like 0-3,8")
+        })?;
+        cpus.extend(first..=last);
+    }
+    cpus.sort_unstable();
+    cpus.dedup();
+    Ok(cpus)
+}
+
+/// The machine's memory, or its container's.
+pub fn memory() -> u64 {
+    let machine = rustix::system::sysinfo();
+    let container =
+        std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|limit| limit.trim().parse().ok());
+    (machine.totalram * u64::from(machine.mem_unit)).min(container.unwrap_or(u64::MAX))
+}
+
+/// Raises a limit as far as any process may, and returns it unless there is none.
+pub fn raise_limit(resource: Resource) -> Option<u64> {
+    let maximum = getrlimit(resource).maximum;
+    // The limit read below is the one that counts.
+    let _ = setrlimit(resource, Rlimit { current: maximum, maximum });
+    getrlimit(resource).current
+}
+
+/// How many bytes of buffers the node may register with its rings.
+pub fn lockable_bytes() -> usize {
+    let is_exempt = capabilities(None).is_ok_and(|sets| sets.effective.contains(CapabilitySet::IPC_LOCK));
+    // The limit is for all of the user's processes together, and rings count against it too.
+    raise_limit(Resource::Memlock).filter(|_| !is_exempt).map_or(usize::MAX, |limit| limit as usize / 4)
+}
+
+pub const RING_ADVICE: &str = "cannot set up io_uring, which needs Linux 5.11, the sysctl kernel.io_uring_disabled at 0, \
+    a seccomp profile that allows it (Docker's default does not) and some room under `ulimit -l`";

@@ -1,0 +1,40 @@
+//! Starts the cores, wires them together and stops them.
+
+mod accept;
+mod barrier;
+mod budget;
+mod check;
+mod core;
+mod credentials;
+mod data_directory;
+mod format;
+mod host;
+mod serve;
+#[cfg(test)]
+mod simulation;
+mod storage;
+mod volume;
+
+use std::fmt::Display;
+
+pub use crate::store::check::Event;
+pub use check::{Finding, check};
+pub use credentials::Credentials;
+pub use format::MOST_SHARDS;
+pub use host::parse_cpu_list;
+pub use serve::{Node, Settings};
+
+/// What happened, to what, and what to do about it, for the operator to read.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(pub String);
+
+pub trait Context<T> {
+    fn context(self, what: impl Display) -> Result<T, Error>;
+}
+
+impl<T, Cause: Display> Context<T> for Result<T, Cause> {
+    fn context(self, what: impl Display) -> Result<T, Error> {
+        self.map_err(|cause| Error(format!("{what}: {cause}")))
+    }
+}

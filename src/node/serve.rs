@@ -1,0 +1,162 @@
+//! Starts a node from its settings, and stops it.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::sync::{Arc, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use rustix::process::Resource;
+
+use super::barrier::Barrier;
+use super::budget::Budget;
+use super::core::{Core, Duties};
+use super::credentials::{self, Credentials};
+use super::data_directory::DataDirectory;
+use super::{Context, Error, accept, host, storage, volume};
+use crate::runtime::{Executor, Listener};
+
+const DEFAULT_ADMIN_LISTEN: &str = "127.0.0.1:9001";
+
+pub struct Settings {
+    pub data: PathBuf,
+    pub listen: String,
+    pub admin_listen: Option<String>,
+    pub drive: Option<PathBuf>,
+    pub capacity: Option<u64>,
+    pub cpus: Option<Vec<usize>>,
+    pub memory: Option<u64>,
+    pub shards: Option<u16>,
+    pub idle_timeout: Duration,
+    pub credentials: Option<Credentials>,
+}
+
+/// A node that is serving.
+pub struct Node {
+    pub address: SocketAddr,
+    pub admin_address: Option<SocketAddr>,
+    pub drive: PathBuf,
+    pub master_key: PathBuf,
+    pub credentials_file: Option<PathBuf>,
+    pub shards: u16,
+    pub memory: u64,
+    cores: Vec<JoinHandle<Result<(), Error>>>,
+    stop: Arc<Barrier>,
+    _directory: Arc<DataDirectory>,
+}
+
+impl Node {
+    pub fn start(settings: Settings) -> Result<Self, Error> {
+        let cpus = settings.cpus.map_or_else(host::allowed_cpus, Ok)?;
+        let memory = settings.memory.unwrap_or_else(|| Budget::default_memory(cpus.len(), host::memory()));
+        Budget::check_memory(memory, cpus.len())?;
+        host::raise_limit(Resource::Nofile);
+        let lockable = host::lockable_bytes() / cpus.len();
+
+        let directory = Arc::new(DataDirectory::create(&settings.data)?);
+        let (listener, address) = listen(&settings.listen, "--listen")?;
+        let admin = match &settings.admin_listen {
+            Some(address) => Some(listen(address, "--admin-listen")?),
+            // Nobody asked for that port, so a second node on the machine needn't fail over it.
+            None => listen(DEFAULT_ADMIN_LISTEN, "--admin-listen")
+                .inspect_err(|error| tracing::warn!("no admin port: {error}"))
+                .ok(),
+        };
+        let (admin_listener, admin_address) = admin.unzip();
+        let (volume, drive) = Executor::new(0, 0).context(host::RING_ADVICE)?.run({
+            let directory = directory.clone();
+            async move {
+                let drive =
+                    volume::Drive::open(&directory, settings.drive.as_deref(), settings.capacity, true)?;
+                Ok::<_, Error>((drive.prepare(settings.shards).await?, drive.path))
+            }
+        })?;
+
+        let shards = volume.superblock.shards;
+        let budget = Budget::new(memory, cpus.len(), shards);
+        let (barrier, stop) = (Arc::new(Barrier::new(cpus.len())), Arc::new(Barrier::new(cpus.len() + 1)));
+        let (ready, is_ready) = mpsc::channel();
+        let mut duties = Some(Duties {
+            directory: directory.clone(),
+            credentials: settings.credentials,
+            listener,
+            admin_listener,
+            ready,
+        });
+        let parts =
+            storage::shares(&volume, budget, &barrier, cpus.len()).into_iter().zip(accept::ports(cpus.len()));
+        let cores = cpus.into_iter().zip(parts).map(|(cpu, (share, port))| {
+            let (barrier, stop, idle_timeout) = (barrier.clone(), stop.clone(), settings.idle_timeout);
+            let core = Core {
+                cpu,
+                budget,
+                lockable,
+                idle_timeout,
+                share,
+                port,
+                barrier,
+                stop,
+                duties: duties.take(),
+            };
+            thread::Builder::new()
+                .name(format!("core-{cpu}"))
+                .spawn(|| core.run())
+                .context("cannot start a thread")
+        });
+        let cores = cores.collect::<Result<Vec<_>, _>>()?;
+        if is_ready.recv().is_err() {
+            return Err(join(cores).expect_err("the first core ends unready only with an error"));
+        }
+        let (master_key, credentials_file) = (directory.master_key_path(), credentials::file(&directory));
+        Ok(Self {
+            address,
+            admin_address,
+            drive,
+            master_key,
+            credentials_file,
+            shards,
+            memory,
+            cores,
+            stop,
+            _directory: directory,
+        })
+    }
+
+    pub fn cores(&self) -> usize {
+        self.cores.len()
+    }
+
+    /// Lets the requests in progress finish, within a limit.
+    pub fn stop(self) -> Result<(), Error> {
+        self.stop.arrive(None);
+        join(self.cores)
+    }
+}
+
+fn join(cores: Vec<JoinHandle<Result<(), Error>>>) -> Result<(), Error> {
+    cores
+        .into_iter()
+        .try_for_each(|core| core.join().unwrap_or_else(|_| Err(Error("a core panicked".into()))))
+}
+
+fn listen(address: &str, flag: &str) -> Result<(Listener, SocketAddr), Error> {
+    // A killed node's ring keeps its port until the kernel has taken the ring down.
+    const PATIENCE: Duration = Duration::from_secs(1);
+    let began = Instant::now();
+    let bind = || loop {
+        match TcpListener::bind(address) {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse && began.elapsed() < PATIENCE => {
+                thread::sleep(Duration::from_millis(5))
+            }
+            bound => {
+                let listener = bound?;
+                let address = listener.local_addr()?;
+                return Ok::<_, io::Error>((Listener::new(listener)?, address));
+            }
+        }
+    };
+    bind().map_err(|error| {
+        Error(format!("cannot listen on {address}: {error}; give another HOST:PORT with {flag}"))
+    })
+}

@@ -1,0 +1,125 @@
+//! Time as a core sees it. A simulation replaces it, so a run replays exactly.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::future::poll_fn;
+use std::ops::Add;
+use std::task::{Poll, Waker};
+use std::time::{self, Duration, SystemTime};
+
+use serde::{Deserialize, Serialize};
+
+use super::executor::with_core;
+
+/// A point on this core's monotonic clock.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Instant(Duration);
+
+impl Instant {
+    pub fn since(self, earlier: Self) -> Duration {
+        self.0.saturating_sub(earlier.0)
+    }
+}
+
+impl Add<Duration> for Instant {
+    type Output = Self;
+
+    fn add(self, duration: Duration) -> Self {
+        Self(self.0 + duration)
+    }
+}
+
+/// Milliseconds since 1970.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct UnixMillis(pub u64);
+
+impl UnixMillis {
+    pub fn seconds(self) -> i64 {
+        (self.0 / 1000) as i64
+    }
+}
+
+pub(super) struct Clock {
+    /// Absent in a simulation.
+    origin: Option<time::Instant>,
+    now: Cell<Instant>,
+    timers: RefCell<BTreeMap<(Instant, u64), Waker>>,
+    timers_made: Cell<u64>,
+}
+
+impl Clock {
+    pub(super) fn real() -> Self {
+        Self {
+            origin: Some(time::Instant::now()),
+            now: Cell::default(),
+            timers: RefCell::default(),
+            timers_made: Cell::new(0),
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn simulated() -> Self {
+        Self { origin: None, ..Self::real() }
+    }
+
+    pub(super) fn refresh(&self) -> Instant {
+        if let Some(origin) = self.origin {
+            self.now.set(Instant(origin.elapsed()));
+        }
+        self.now.get()
+    }
+
+    pub(super) fn next_timer(&self) -> Option<Instant> {
+        self.timers.borrow().first_key_value().map(|((due, _), _)| *due)
+    }
+
+    /// Moves a simulated clock on by one turn of the loop.
+    pub(super) fn skip(&self, idle: bool) {
+        let mut next = self.now.get() + Duration::from_micros(1);
+        if idle {
+            next = next.max(self.next_timer().expect("deadlock: every task waits, and for no timer"));
+        }
+        self.now.set(next);
+    }
+
+    pub(super) fn wake_due(&self) {
+        let mut timers = self.timers.borrow_mut();
+        while let Some(timer) = timers.first_entry().filter(|timer| timer.key().0 <= self.now.get()) {
+            timer.remove().wake();
+        }
+    }
+}
+
+/// The time when the ring last turned.
+pub fn now() -> Instant {
+    with_core(|core| core.clock.now.get())
+}
+
+pub fn wall() -> UnixMillis {
+    let since_1970 = with_core(|core| match core.clock.origin {
+        Some(_) => SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
+        None => core.clock.now.get().0,
+    });
+    UnixMillis(since_1970.as_millis() as u64)
+}
+
+pub async fn sleep(duration: Duration) {
+    struct Timer((Instant, u64));
+
+    impl Drop for Timer {
+        fn drop(&mut self) {
+            with_core(|core| core.clock.timers.borrow_mut().remove(&self.0));
+        }
+    }
+
+    let serial = with_core(|core| core.clock.timers_made.replace(core.clock.timers_made.get() + 1));
+    let timer = Timer((now() + duration, serial));
+    poll_fn(|context| {
+        if now() >= timer.0.0 {
+            return Poll::Ready(());
+        }
+        with_core(|core| core.clock.timers.borrow_mut().insert(timer.0, context.waker().clone()));
+        Poll::Pending
+    })
+    .await;
+}

@@ -1,0 +1,154 @@
+//! Calls between cores, over bounded lock-free queues.
+//!
+//! A caller takes a credit for each call, which stands for a place in the
+//! callee's queue of requests and one in its own queue of replies. So a push
+//! never fails, and two busy cores can't block each other. A core that is
+//! awake is not signalled: it finds all its messages at its next turn.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::Poll;
+
+use atomic_waker::AtomicWaker;
+use crossbeam_queue::ArrayQueue;
+use slab::Slab;
+
+use super::{Semaphore, oneshot, spawn};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct CoreId(pub usize);
+
+enum Letter<Request, Reply> {
+    Request { from: CoreId, ticket: usize, request: Request },
+    Reply { ticket: usize, reply: Reply },
+}
+
+struct Inbox<Request, Reply> {
+    letters: ArrayQueue<Box<Letter<Request, Reply>>>,
+    reader: AtomicWaker,
+}
+
+/// One core's end of a set of mailboxes, before that core has opened it.
+pub struct Port<Request, Reply> {
+    core: CoreId,
+    credits: usize,
+    inboxes: Arc<[Inbox<Request, Reply>]>,
+}
+
+/// Connects `cores` cores, each of which may have `credits` calls open to each.
+pub fn connect<Request, Reply>(cores: usize, credits: usize) -> Vec<Port<Request, Reply>> {
+    let inbox = |_| Inbox { letters: ArrayQueue::new(2 * cores * credits), reader: AtomicWaker::new() };
+    let inboxes: Arc<[_]> = (0..cores).map(inbox).collect();
+    (0..cores).map(|core| Port { core: CoreId(core), credits, inboxes: inboxes.clone() }).collect()
+}
+
+impl<Request, Reply> Port<Request, Reply> {
+    fn post(&self, to: CoreId, letter: Letter<Request, Reply>) {
+        let inbox = &self.inboxes[to.0];
+        assert!(inbox.letters.push(Box::new(letter)).is_ok(), "credits bound the letters");
+        inbox.reader.wake();
+    }
+
+    async fn next_letter(&self) -> Letter<Request, Reply> {
+        let inbox = &self.inboxes[self.core.0];
+        poll_fn(|context| {
+            let letter = inbox.letters.pop().or_else(|| {
+                inbox.reader.register(context.waker());
+                inbox.letters.pop()
+            });
+            letter.map_or(Poll::Pending, |letter| Poll::Ready(*letter))
+        })
+        .await
+    }
+}
+
+pub struct Mailbox<Request, Reply> {
+    port: Port<Request, Reply>,
+    credits: Vec<Semaphore>,
+    callers: RefCell<Slab<oneshot::Sender<Reply>>>,
+}
+
+impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
+    pub fn new(port: Port<Request, Reply>) -> Rc<Self> {
+        let credits = port.inboxes.iter().map(|_| Semaphore::new(port.credits)).collect();
+        Rc::new(Self { port, credits, callers: RefCell::default() })
+    }
+
+    pub fn core(&self) -> CoreId {
+        self.port.core
+    }
+
+    pub fn cores(&self) -> impl ExactSizeIterator<Item = CoreId> + use<Request, Reply> {
+        (0..self.credits.len()).map(CoreId)
+    }
+
+    /// Starts to deliver replies, and to answer each request in a task of its own.
+    pub fn serve<Answer>(self: &Rc<Self>, answer: impl Fn(Request) -> Answer + 'static)
+    where
+        Answer: Future<Output = Reply> + 'static,
+    {
+        let mailbox = self.clone();
+        spawn(async move {
+            loop {
+                match mailbox.port.next_letter().await {
+                    Letter::Reply { ticket, reply } => {
+                        mailbox.callers.borrow_mut().remove(ticket).send(reply)
+                    }
+                    Letter::Request { from, ticket, request } => {
+                        let (mailbox, answer) = (mailbox.clone(), Box::pin(answer(request)));
+                        spawn(async move {
+                            let reply = answer.await;
+                            mailbox.port.post(from, Letter::Reply { ticket, reply });
+                        });
+                    }
+                }
+            }
+        });
+    }
+
+    /// Must be awaited to its end, since the credit covers the reply.
+    pub async fn call(&self, to: CoreId, request: Request) -> Reply {
+        let _credit = self.credits[to.0].acquire().await;
+        let (sender, reply) = oneshot::channel();
+        let ticket = self.callers.borrow_mut().insert(sender);
+        self.port.post(to, Letter::Request { from: self.port.core, ticket, request });
+        reply.await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+    use std::time::Duration;
+
+    use futures_util::future::join_all;
+
+    use super::*;
+    use crate::runtime::{Executor, clock};
+
+    #[test]
+    fn cores_that_flood_each_other_get_every_reply() {
+        let finished = Arc::new(AtomicUsize::new(0));
+        let threads = connect::<u32, u32>(2, 2).into_iter().map(|port| {
+            let finished = finished.clone();
+            std::thread::spawn(move || {
+                Executor::new(1, 0).unwrap().run(async move {
+                    let mailbox = Mailbox::new(port);
+                    mailbox.serve(async |number| number + 1);
+                    let other = CoreId(1 - mailbox.core().0);
+                    let replies = join_all((0..2000).map(|number| mailbox.call(other, number))).await;
+                    finished.fetch_add(1, Ordering::SeqCst);
+                    while finished.load(Ordering::SeqCst) < 2 {
+                        clock::sleep(Duration::from_millis(1)).await;
+                    }
+                    replies
+                })
+            })
+        });
+        for thread in threads.collect::<Vec<_>>() {
+            assert_eq!(thread.join().unwrap(), (1..=2000).collect::<Vec<_>>());
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! What one core runs on: its tasks, ring, buffers, clock and mailboxes.
+//!
+//! Everything here belongs to the thread that made it, so nothing is locked.
+//! Cores share only what [`mailbox`] carries between them.
+
+mod buffer;
+pub mod clock;
+mod executor;
+mod file;
+pub mod mailbox;
+pub mod oneshot;
+mod ring;
+mod semaphore;
+mod signal;
+mod socket;
+
+pub use buffer::{ALIGNMENT, Arena, Buffer};
+pub use executor::{Executor, spawn, start, yield_now};
+pub use file::File;
+pub use semaphore::{Permit, Semaphore};
+pub use signal::Signal;
+pub use socket::{Listener, Socket};

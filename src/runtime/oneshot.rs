@@ -1,0 +1,50 @@
+//! One value, handed from one task to another on the same core.
+
+use std::cell::Cell;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, Waker};
+
+struct Slot<T> {
+    value: Cell<Option<T>>,
+    waker: Cell<Option<Waker>>,
+}
+
+/// Every sender sends: tasks are dropped only all together, receivers included.
+pub struct Sender<T>(Rc<Slot<T>>);
+
+pub struct Receiver<T>(Rc<Slot<T>>);
+
+pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
+    let slot = Rc::new(Slot { value: Cell::new(None), waker: Cell::new(None) });
+    (Sender(slot.clone()), Receiver(slot))
+}
+
+impl<T> Sender<T> {
+    pub fn send(self, value: T) {
+        self.0.value.set(Some(value));
+        if let Some(waker) = self.0.waker.take() {
+            waker.wake();
+        }
+    }
+}
+
+impl<T> Receiver<T> {
+    pub fn try_take(&mut self) -> Option<T> {
+        self.0.value.take()
+    }
+}
+
+impl<T> Future for Receiver<T> {
+    type Output = T;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<T> {
+        match self.0.value.take() {
+            Some(value) => Poll::Ready(value),
+            None => {
+                self.0.waker.set(Some(context.waker().clone()));
+                Poll::Pending
+            }
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! A count of permits on one core, granted in the order asked for.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use super::oneshot;
+
+#[derive(Clone)]
+pub struct Semaphore(Rc<State>);
+
+struct State {
+    free: Cell<usize>,
+    waiters: RefCell<VecDeque<oneshot::Sender<()>>>,
+}
+
+pub struct Permit(Rc<State>);
+
+impl Semaphore {
+    pub fn new(permits: usize) -> Self {
+        Self(Rc::new(State { free: Cell::new(permits), waiters: RefCell::default() }))
+    }
+
+    pub fn try_acquire(&self) -> Option<Permit> {
+        self.0.free.set(self.0.free.get().checked_sub(1)?);
+        Some(Permit(self.0.clone()))
+    }
+
+    /// Must be awaited to its end: a waiter that is dropped takes a permit with it.
+    pub async fn acquire(&self) -> Permit {
+        if let Some(permit) = self.try_acquire() {
+            return permit;
+        }
+        let (sender, turn) = oneshot::channel();
+        self.0.waiters.borrow_mut().push_back(sender);
+        turn.await;
+        Permit(self.0.clone())
+    }
+}
+
+impl Drop for Permit {
+    fn drop(&mut self) {
+        match self.0.waiters.borrow_mut().pop_front() {
+            Some(waiter) => waiter.send(()),
+            None => self.0.free.set(self.0.free.get() + 1),
+        }
+    }
+}

@@ -1,0 +1,42 @@
+//! Waiting, on one core, until some state has changed.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::task::{Poll, Waker};
+use std::time::Duration;
+
+use futures_util::future::{Either, select};
+
+use super::clock;
+
+#[derive(Default)]
+pub struct Signal {
+    waiters: RefCell<Vec<Waker>>,
+}
+
+impl Signal {
+    /// Makes every waiter check its condition again.
+    pub fn notify(&self) {
+        self.waiters.borrow_mut().drain(..).for_each(Waker::wake);
+    }
+
+    pub async fn until(&self, mut condition: impl FnMut() -> bool) {
+        poll_fn(|context| {
+            if condition() {
+                return Poll::Ready(());
+            }
+            let mut waiters = self.waiters.borrow_mut();
+            if !waiters.last().is_some_and(|last| last.will_wake(context.waker())) {
+                waiters.push(context.waker().clone());
+            }
+            Poll::Pending
+        })
+        .await;
+    }
+
+    /// Returns whether the condition came true within `limit`.
+    pub async fn until_within(&self, limit: Duration, condition: impl FnMut() -> bool) -> bool {
+        matches!(select(pin!(self.until(condition)), pin!(clock::sleep(limit))).await, Either::Left(_))
+    }
+}

@@ -1,0 +1,67 @@
+//! The canonical request, whose hash a signature covers.
+
+use std::borrow::Cow;
+
+use percent_encoding::utf8_percent_encode;
+
+use super::claim::Claim;
+use crate::http::Request;
+use crate::s3::target::{ESCAPED, ESCAPED_IN_PATH, Query};
+
+pub fn path(decoded: &str) -> Cow<'_, str> {
+    utf8_percent_encode(decoded, ESCAPED_IN_PATH).into()
+}
+
+pub fn request(
+    claim: &Claim<'_>,
+    request: &Request,
+    path: &str,
+    query: &Query,
+    payload_hash: &[u8],
+) -> Vec<u8> {
+    let mut text = Vec::with_capacity(512);
+    for line in [request.method(), path] {
+        text.extend_from_slice(line.as_bytes());
+        text.push(b'\n');
+    }
+
+    let escape = |text| Cow::from(utf8_percent_encode(text, ESCAPED));
+    let signed = query.iter().filter(|(name, _)| *name != "X-Amz-Signature");
+    let mut parameters: Vec<_> = signed.map(|(name, value)| (escape(name), escape(value))).collect();
+    parameters.sort_unstable();
+    join(&mut text, b'&', &parameters, |text, (name, value)| {
+        text.extend_from_slice(name.as_bytes());
+        text.push(b'=');
+        text.extend_from_slice(value.as_bytes());
+    });
+    text.push(b'\n');
+
+    for name in &claim.signed_headers {
+        text.extend_from_slice(name.as_bytes());
+        text.push(b':');
+        join(&mut text, b',', request.values(name), |text, value| {
+            let words = value.split(|byte| matches!(byte, b' ' | b'\t')).filter(|word| !word.is_empty());
+            join(text, b' ', words, Vec::extend_from_slice);
+        });
+        text.push(b'\n');
+    }
+    text.push(b'\n');
+    join(&mut text, b';', claim.signed_headers.iter().map(|name| name.as_bytes()), Vec::extend_from_slice);
+    text.push(b'\n');
+    text.extend_from_slice(payload_hash);
+    text
+}
+
+fn join<T>(
+    text: &mut Vec<u8>,
+    separator: u8,
+    items: impl IntoIterator<Item = T>,
+    write: impl Fn(&mut Vec<u8>, T),
+) {
+    for (position, item) in items.into_iter().enumerate() {
+        if position > 0 {
+            text.push(separator);
+        }
+        write(text, item);
+    }
+}

@@ -1,0 +1,177 @@
+//! What a request says about its signature, in a header or in its query, before any of it is verified.
+
+use std::borrow::Cow;
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+
+use crate::http::{Request, date, decimal};
+use crate::runtime::clock;
+use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::target::Query;
+
+const ALGORITHM: &str = "AWS4-HMAC-SHA256";
+const MOST_SKEW_SECONDS: i64 = 15 * 60;
+const LONGEST_EXPIRY_SECONDS: u64 = 7 * 24 * 60 * 60;
+const LONGEST_CREDENTIAL: usize = 512;
+
+pub struct Claim<'a> {
+    /// The access key and the scope.
+    pub credential: &'a str,
+    pub access_key: &'a str,
+    /// `date/region/s3/aws4_request`
+    pub scope: &'a str,
+    pub time: Cow<'a, str>,
+    /// In ascending order.
+    pub signed_headers: Vec<&'a str>,
+    pub signature: &'a str,
+    pub presigned: bool,
+}
+
+impl<'a> Claim<'a> {
+    pub fn parse(request: &'a Request, query: &'a Query) -> Result<Option<Self>, S3Error> {
+        let in_query = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
+        match (request.header("authorization"), in_query) {
+            (Some(_), true) => Err(Code::InvalidArgument
+                .because("A request is signed in its header or in its query, not in both.")),
+            (Some(header), false) => Self::from_header(request, header).map(Some),
+            (None, true) => Self::from_query(query).map(Some),
+            (None, false) if query.has("AWSAccessKeyId") => Err(version_2()),
+            (None, false) => Ok(None),
+        }
+    }
+
+    pub fn signs(&self, header: &str) -> bool {
+        self.signed_headers.binary_search(&header).is_ok()
+    }
+
+    fn from_header(request: &'a Request, header: &'a [u8]) -> Result<Self, S3Error> {
+        let malformed = |cause: &str| {
+            Code::AuthorizationHeaderMalformed
+                .because(format!("The Authorization header is malformed: {cause}."))
+        };
+        let header = str::from_utf8(header).map_err(|_| malformed("it is not text"))?;
+        let (algorithm, fields) = header.split_once(' ').unwrap_or((header, ""));
+        check_algorithm(algorithm, || {
+            Code::InvalidArgument.because(format!("The Authorization header must begin with {ALGORITHM}."))
+        })?;
+        let field = |name: &str| {
+            let value =
+                fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('='));
+            value.ok_or_else(|| malformed(&format!("it has no {name}")))
+        };
+        let (credential, signed_headers, signature) =
+            (field("Credential")?, field("SignedHeaders")?, field("Signature")?);
+
+        let time = request.header("x-amz-date").or_else(|| request.header("date")).and_then(header_time);
+        let (time, seconds) = time.ok_or_else(|| {
+            Code::AccessDenied.because("The request needs a valid x-amz-date or Date header.")
+        })?;
+        let now = clock::wall().seconds();
+        if (now - seconds).abs() > MOST_SKEW_SECONDS {
+            return Err(Code::RequestTimeTooSkewed
+                .because("The request's time is more than 15 minutes from the node's.")
+                .with("RequestTime", time)
+                .with("ServerTime", iso_time(now)));
+        }
+        Self::new(credential, time, signed_headers, signature, false).map_err(malformed)
+    }
+
+    fn from_query(query: &'a Query) -> Result<Self, S3Error> {
+        let malformed = |cause: &str| {
+            Code::AuthorizationQueryParametersError
+                .because(format!("The presigned URL is malformed: {cause}."))
+        };
+        let field = |name: &str| query.get(name).ok_or_else(|| malformed(&format!("it has no {name}")));
+        check_algorithm(field("X-Amz-Algorithm")?, || {
+            malformed(&format!("X-Amz-Algorithm must be {ALGORITHM}"))
+        })?;
+        let time = field("X-Amz-Date")?;
+        let seconds =
+            parse_time(time).ok_or_else(|| malformed("X-Amz-Date must look like 20200810T214600Z"))?;
+        let claim = Self::new(
+            field("X-Amz-Credential")?,
+            time.into(),
+            field("X-Amz-SignedHeaders")?,
+            field("X-Amz-Signature")?,
+            true,
+        );
+        let claim = claim.map_err(malformed)?;
+        let expires =
+            decimal(field("X-Amz-Expires")?.as_bytes()).filter(|&expires| expires <= LONGEST_EXPIRY_SECONDS);
+        let expires = seconds
+            + expires.ok_or_else(|| malformed("X-Amz-Expires must be from 0 to 604800 seconds"))? as i64;
+
+        let now = clock::wall().seconds();
+        let refusal = match now {
+            _ if now > expires => {
+                Code::AccessDenied.because("Request has expired.").with("Expires", iso_time(expires))
+            }
+            _ if now < seconds - MOST_SKEW_SECONDS => Code::AccessDenied.because("Request is not valid yet."),
+            _ => return Ok(claim),
+        };
+        Err(refusal.with("ServerTime", iso_time(now)))
+    }
+
+    fn new(
+        credential: &'a str,
+        time: Cow<'a, str>,
+        signed_headers: &'a str,
+        signature: &'a str,
+        presigned: bool,
+    ) -> Result<Self, &'static str> {
+        let slash = credential.rmatch_indices('/').nth(3).filter(|_| credential.len() <= LONGEST_CREDENTIAL);
+        let (slash, _) = slash.ok_or("the credential must be KEY/DATE/REGION/s3/aws4_request")?;
+        let (access_key, scope) = (&credential[..slash], &credential[slash + 1..]);
+        if !scope.ends_with("/s3/aws4_request") {
+            return Err("the credential must end with /s3/aws4_request");
+        }
+        if scope.split('/').next() != time.get(..8) {
+            return Err("the credential's date is not the request's");
+        }
+        // Repeats would let a short head make a huge canonical request.
+        let signed_headers: Vec<_> = signed_headers.split(';').collect();
+        if !signed_headers.is_sorted_by(|a, b| a < b) {
+            return Err("the signed headers must be in order, each once");
+        }
+        Ok(Self { credential, access_key, scope, time, signed_headers, signature, presigned })
+    }
+}
+
+fn version_2() -> S3Error {
+    not_implemented("Signature Version 2; set the client to version 4 (in boto3, signature_version='s3v4')")
+}
+
+fn check_algorithm(algorithm: &str, unknown: impl FnOnce() -> S3Error) -> Result<(), S3Error> {
+    match algorithm {
+        ALGORITHM => Ok(()),
+        "AWS" => Err(version_2()),
+        "AWS4-ECDSA-P256-SHA256" => Err(not_implemented("Signature Version 4A")),
+        _ => Err(unknown()),
+    }
+}
+
+/// The time as it is signed, and in seconds. A header may give it in either form.
+fn header_time(header: &[u8]) -> Option<(Cow<'_, str>, i64)> {
+    let text = str::from_utf8(header).ok()?;
+    if let Some(seconds) = parse_time(text) {
+        return Some((text.into(), seconds));
+    }
+    let seconds = date::parse(header)?;
+    Some((Timestamp::from_second(seconds).ok()?.strftime("%Y%m%dT%H%M%SZ").to_string().into(), seconds))
+}
+
+fn parse_time(text: &str) -> Option<i64> {
+    let text: &[u8; 16] =
+        text.as_bytes().try_into().ok().filter(|text: &&[u8; 16]| text[8] == b'T' && text[15] == b'Z')?;
+    let pair = |at: usize| Some(decimal(&text[at..at + 2])? as i8);
+    let time =
+        DateTime::new(decimal(&text[..4])? as i16, pair(4)?, pair(6)?, pair(9)?, pair(11)?, pair(13)?, 0)
+            .ok()?;
+    Some(Offset::UTC.to_timestamp(time).ok()?.as_second())
+}
+
+fn iso_time(seconds: i64) -> String {
+    Timestamp::from_second(seconds).map(|time| time.to_string()).unwrap_or_default()
+}

@@ -1,0 +1,217 @@
+//! Who sent a request, by its Signature Version 4, and what that promises about its body.
+
+mod canonical;
+mod claim;
+mod keys;
+
+use std::rc::Rc;
+
+use super::error::{Code, S3Error};
+use super::target::{Target, invalid_argument};
+use super::{Service, fields};
+use crate::catalog::TenantId;
+use crate::digest::{HmacKey, equal_in_constant_time, sha256};
+use crate::http::Request;
+use claim::Claim;
+pub use keys::SigningKeys;
+
+const CONTENT_SHA256: &str = "x-amz-content-sha256";
+const UNSIGNED: &[u8] = b"UNSIGNED-PAYLOAD";
+const EMPTY_SHA256: &[u8] = b"e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
+
+/// These reach other data or override a lock, so whoever can alter a request must not be able to add them.
+const MUST_BE_SIGNED: [&str; 3] =
+    ["x-amz-copy-source", "x-amz-object-lock-", "x-amz-bypass-governance-retention"];
+/// These change nothing that is read or stored, so the holder of a presigned URL may add them.
+const FREE_TO_ADD: [&str; 6] = [
+    "x-amz-checksum-mode",
+    "x-amz-date",
+    "x-amz-expected-bucket-owner",
+    "x-amz-request-payer",
+    "x-amz-te",
+    "x-amz-user-agent",
+];
+
+pub struct Caller {
+    pub tenant: TenantId,
+    pub payload: Payload,
+}
+
+pub enum Payload {
+    Unsigned,
+    Sha256([u8; 32]),
+    /// In aws-chunked framing.
+    Chunked {
+        signer: Option<Box<ChunkSigner>>,
+        has_trailer: bool,
+    },
+}
+
+/// Each chunk's signature covers the one before it, back to the request's own.
+pub struct ChunkSigner {
+    key: Rc<HmacKey>,
+    /// The time and the scope, each followed by a line feed.
+    context: String,
+    previous: [u8; 32],
+}
+
+impl ChunkSigner {
+    pub fn verify_chunk(&mut self, sha256: [u8; 32], signature: &[u8]) -> Result<(), S3Error> {
+        self.verify("AWS4-HMAC-SHA256-PAYLOAD\n", &[EMPTY_SHA256, b"\n"].concat(), sha256, signature)
+    }
+
+    pub fn verify_trailer(&mut self, trailer: &[u8], signature: &[u8]) -> Result<(), S3Error> {
+        self.verify("AWS4-HMAC-SHA256-TRAILER\n", b"", sha256(trailer), signature)
+    }
+
+    fn verify(
+        &mut self,
+        kind: &str,
+        filler: &[u8],
+        sha256: [u8; 32],
+        signature: &[u8],
+    ) -> Result<(), S3Error> {
+        let (previous, sha256) = (fields::hex::<64>(&self.previous), fields::hex::<64>(&sha256));
+        let string_to_sign =
+            [kind.as_bytes(), self.context.as_bytes(), &previous, b"\n", filler, &sha256].concat();
+        self.previous = self.key.sign(&string_to_sign);
+        if !is_signature(&self.previous, signature) {
+            return Err(mismatch(
+                "The signature of a chunk or of the trailer does not match.",
+                &string_to_sign,
+                signature,
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn is_signature(expected: &[u8; 32], given: &[u8]) -> bool {
+    fields::unhex::<32>(given).is_some_and(|given| equal_in_constant_time(expected, &given))
+}
+
+fn mismatch(message: &'static str, string_to_sign: &[u8], signature: &[u8]) -> S3Error {
+    let error = Code::SignatureDoesNotMatch.because(message);
+    error
+        .with("StringToSign", String::from_utf8_lossy(string_to_sign))
+        .with("SignatureProvided", String::from_utf8_lossy(signature))
+}
+
+/// Gives `None` for a request without a signature.
+pub fn authenticate(
+    service: &Service,
+    request: &Request,
+    target: &Target,
+) -> Result<Option<Caller>, S3Error> {
+    let Some(claim) = Claim::parse(request, &target.query)? else { return Ok(None) };
+    let access_key = service.catalog.snapshot().key(claim.access_key).ok_or_else(|| {
+        Code::InvalidAccessKeyId
+            .because("The access key is not known to this node.")
+            .with("AWSAccessKeyId", claim.access_key)
+    })?;
+    let payload_hash = payload_hash(&claim, request, target)?;
+    let (key, signature) = service.signing_keys.with_key(&claim, &access_key, |key| {
+        Ok((key.clone(), verify(&claim, key, request, target, payload_hash)?))
+    })?;
+    check_unsigned_headers(&claim, request)?;
+
+    let signer = || {
+        Some(Box::new(ChunkSigner {
+            key,
+            context: format!("{}\n{}\n", claim.time, claim.scope),
+            previous: signature,
+        }))
+    };
+    let payload = match payload_hash {
+        // The holder of a URL may add a check of the body, but not change how the body is read.
+        UNSIGNED => match request.header(CONTENT_SHA256).filter(|&added| added != UNSIGNED) {
+            Some(added) => Payload::Sha256(fields::unhex(added).ok_or_else(|| unsigned(CONTENT_SHA256))?),
+            None => Payload::Unsigned,
+        },
+        b"STREAMING-UNSIGNED-PAYLOAD-TRAILER" => Payload::Chunked { signer: None, has_trailer: true },
+        b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD" => Payload::Chunked { signer: signer(), has_trailer: false },
+        b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => {
+            Payload::Chunked { signer: signer(), has_trailer: true }
+        }
+        hash => Payload::Sha256(fields::unhex(hash).ok_or_else(|| {
+            invalid_argument(
+                CONTENT_SHA256,
+                hash,
+                "must be a SHA-256, UNSIGNED-PAYLOAD or one of the STREAMING values",
+            )
+        })?),
+    };
+    Ok(Some(Caller { tenant: access_key.tenant, payload }))
+}
+
+/// What stands for the body in the canonical request.
+fn payload_hash<'a>(
+    claim: &Claim<'_>,
+    request: &'a Request,
+    target: &'a Target,
+) -> Result<&'a [u8], S3Error> {
+    let header = request.header(CONTENT_SHA256);
+    if claim.presigned {
+        let in_query = target.query.get("X-Amz-Content-Sha256").map(str::as_bytes);
+        return Ok(in_query.or(header.filter(|_| claim.signs(CONTENT_SHA256))).unwrap_or(UNSIGNED));
+    }
+    // General-purpose signers, curl's among them, leave the header out.
+    let has_no_body = || {
+        request.header("transfer-encoding").is_none()
+            && request.header("content-length").is_none_or(|length| length == b"0")
+    };
+    header.or_else(|| has_no_body().then_some(EMPTY_SHA256)).ok_or_else(|| {
+        Code::InvalidRequest.because("A request with a body needs the header x-amz-content-sha256: the body's SHA-256, or UNSIGNED-PAYLOAD.")
+    })
+}
+
+fn verify(
+    claim: &Claim<'_>,
+    key: &HmacKey,
+    request: &Request,
+    target: &Target,
+    payload_hash: &[u8],
+) -> Result<[u8; 32], S3Error> {
+    let attempt = |path: &str| {
+        let canonical = canonical::request(claim, request, path, &target.query, payload_hash);
+        let digest = fields::hex::<64>(&sha256(&canonical));
+        let string_to_sign =
+            [b"AWS4-HMAC-SHA256\n", claim.time.as_bytes(), b"\n", claim.scope.as_bytes(), b"\n", &digest]
+                .concat();
+        let signature = key.sign(&string_to_sign);
+        if is_signature(&signature, claim.signature.as_bytes()) {
+            Ok(signature)
+        } else {
+            Err((canonical, string_to_sign))
+        }
+    };
+    // Some signers sign the path as they send it, with characters that the standard escapes.
+    attempt(&canonical::path(&target.path))
+        .or_else(|standard| attempt(request.target().0).map_err(|_| standard))
+        .map_err(|(canonical, string_to_sign)| {
+            mismatch(
+                "The signature does not match. Check the secret key, and that no proxy alters the request.",
+                &string_to_sign,
+                claim.signature.as_bytes(),
+            )
+            .with("AWSAccessKeyId", claim.access_key)
+            .with("CanonicalRequest", String::from_utf8_lossy(&canonical))
+        })
+}
+
+fn unsigned(header: &str) -> S3Error {
+    Code::AccessDenied
+        .because(format!("The header {header} must be signed."))
+        .with("HeadersNotSigned", header)
+}
+
+fn check_unsigned_headers(claim: &Claim<'_>, request: &Request) -> Result<(), S3Error> {
+    let needs_signing = |name: &str| match claim.presigned {
+        true => name != CONTENT_SHA256 && !FREE_TO_ADD.contains(&name),
+        false => MUST_BE_SIGNED.iter().any(|prefix| name.starts_with(prefix)),
+    };
+    match request.headers_from("x-amz-").find(|(name, _)| needs_signing(name) && !claim.signs(name)) {
+        Some((name, _)) => Err(unsigned(name)),
+        None => Ok(()),
+    }
+}

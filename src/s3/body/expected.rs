@@ -1,0 +1,75 @@
+//! What a request's headers say that its body must be.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+use crate::digest::{Checksum, ChecksumAlgorithm, Checksummer};
+use crate::http::Request;
+use crate::s3::checksums;
+use crate::s3::error::{Code, S3Error};
+use crate::s3::target::Query;
+
+pub struct Expected {
+    pub(super) largest: u64,
+    pub(super) md5: Option<[u8; 16]>,
+    /// It is computed even if no value is given for it.
+    pub(super) algorithm: Option<ChecksumAlgorithm>,
+    pub(super) checksum: Option<Checksum>,
+    pub(super) in_trailer: bool,
+}
+
+impl Expected {
+    /// For a request whose checksum headers describe something other than its body.
+    pub fn md5_only(request: &Request) -> Result<Self, S3Error> {
+        let md5 = request.header("content-md5").map(|text| {
+            let md5 = BASE64_STANDARD.decode(text).ok().and_then(|bytes| bytes.try_into().ok());
+            md5.ok_or_else(|| Code::InvalidDigest.because("Content-MD5 is not 16 bytes in base64."))
+        });
+        Ok(Self {
+            largest: u64::MAX,
+            md5: md5.transpose()?,
+            algorithm: None,
+            checksum: None,
+            in_trailer: false,
+        })
+    }
+
+    pub fn new(request: &Request, query: &Query) -> Result<Self, S3Error> {
+        let mut expected = Self::md5_only(request)?;
+        if let Some((algorithm, text)) = checksums::header(request)? {
+            let checksum = checksums::decode(algorithm, text)?;
+            // An SDK that presigns a PUT puts in the checksum of the body that it doesn't have.
+            if query.has(checksums::names(algorithm).0) && checksum == Checksummer::new(algorithm).finish() {
+                return Ok(expected);
+            }
+            (expected.algorithm, expected.checksum) = (Some(algorithm), Some(checksum));
+        }
+        for name in request.values("x-amz-trailer") {
+            if expected.algorithm.replace(checksums::algorithm_of_header(name)?).is_some() {
+                return Err(checksums::more_than_one());
+            }
+            expected.in_trailer = true;
+        }
+        // As at AWS, a checksum that is given overrules the algorithm that is named.
+        if let (None, Some(name)) = (expected.algorithm, request.header("x-amz-sdk-checksum-algorithm")) {
+            expected.algorithm = Some(checksums::algorithm_named(name)?);
+        }
+        Ok(expected)
+    }
+
+    pub fn at_most(self, largest: u64) -> Self {
+        Self { largest, ..self }
+    }
+
+    /// Every part of an upload gets the checksum that the upload was created with.
+    pub fn with_algorithm(self, required: Option<ChecksumAlgorithm>) -> Result<Self, S3Error> {
+        match (self.algorithm, required) {
+            (Some(given), Some(required)) if given != required => Err(Code::InvalidRequest.because(format!(
+                "The upload was created for {} checksums, but the part has {}.",
+                required.name(),
+                given.name()
+            ))),
+            (given, _) => Ok(Self { algorithm: given.or(required), ..self }),
+        }
+    }
+}

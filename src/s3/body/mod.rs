@@ -1,0 +1,168 @@
+//! A request's body as the store wants it: unframed, and checked against all that the client declared.
+
+mod aws_chunked;
+mod expected;
+
+use std::time::Duration;
+
+use super::auth::Payload;
+use super::checksums;
+use super::error::{Code, S3Error};
+use super::target::invalid_argument;
+use crate::digest::{Checksum, Checksummer, Sha256};
+use crate::http::{Exchange, Received, Request, decimal};
+use crate::runtime::{Buffer, clock};
+use crate::store::{Filled, Source};
+use aws_chunked::AwsChunked;
+pub use expected::Expected;
+
+/// How long a client may take to fill one of the core's own buffers.
+const PATIENCE: Duration = Duration::from_millis(250);
+const DECODED_LENGTH: &str = "x-amz-decoded-content-length";
+
+enum Framing {
+    Plain { sha256: Option<(Sha256, [u8; 32])> },
+    AwsChunked(Box<AwsChunked>),
+}
+
+pub struct Body<'a, 'connection> {
+    exchange: &'a mut Exchange<'connection>,
+    framing: Framing,
+    expected: Expected,
+    checksummer: Option<Checksummer>,
+    declared_len: Option<u64>,
+    received: u64,
+}
+
+impl<'a, 'connection> Body<'a, 'connection> {
+    /// Reads nothing yet, so a client that waits for `100 Continue` can still be refused.
+    pub fn new(
+        request: &Request,
+        exchange: &'a mut Exchange<'connection>,
+        payload: Payload,
+        expected: Expected,
+    ) -> Result<Self, S3Error> {
+        let takes_trailer = matches!(payload, Payload::Chunked { has_trailer: true, .. });
+        if expected.in_trailer && !takes_trailer {
+            return Err(Code::InvalidRequest
+                .because("x-amz-trailer needs an x-amz-content-sha256 that ends with -TRAILER."));
+        }
+        let (framing, declared_len) = match payload {
+            Payload::Unsigned => (Framing::Plain { sha256: None }, exchange.body_len()),
+            Payload::Sha256(sha256) => {
+                (Framing::Plain { sha256: Some((Sha256::default(), sha256)) }, exchange.body_len())
+            }
+            Payload::Chunked { signer, has_trailer } => {
+                let len = request.header(DECODED_LENGTH).map(|len| {
+                    decimal(len).ok_or_else(|| invalid_argument(DECODED_LENGTH, len, "must be a number"))
+                });
+                if len.is_none() && signer.is_some() {
+                    return Err(Code::MissingContentLength
+                        .because("Signed chunks need the header x-amz-decoded-content-length."));
+                }
+                (Framing::AwsChunked(Box::new(AwsChunked::new(signer, has_trailer))), len.transpose()?)
+            }
+        };
+        let body = Self {
+            exchange,
+            framing,
+            checksummer: expected.algorithm.map(Checksummer::new),
+            expected,
+            declared_len,
+            received: 0,
+        };
+        body.check_size(declared_len.unwrap_or(0))?;
+        Ok(body)
+    }
+
+    fn check_size(&self, size: u64) -> Result<(), S3Error> {
+        let largest = self.expected.largest;
+        if size > largest {
+            return Err(Code::EntityTooLarge
+                .because(format!("The body is larger than the limit of {} GiB.", largest >> 30))
+                .with("ProposedSize", size.to_string())
+                .with("MaxSizeAllowed", largest.to_string()));
+        }
+        Ok(())
+    }
+
+    /// Unframes and hashes what has just been added to the buffer.
+    fn absorb(&mut self, buffer: &mut Buffer, start: usize, ended: bool) -> Result<(), S3Error> {
+        match &mut self.framing {
+            Framing::Plain { sha256: None } => {}
+            Framing::Plain { sha256: Some((sha256, _)) } => sha256.update(&buffer[start..]),
+            Framing::AwsChunked(chunks) => {
+                let len = chunks.decode(&mut buffer[start..])?;
+                buffer.set_len(start + len);
+            }
+        }
+        if let Some(checksummer) = &mut self.checksummer {
+            checksummer.update(&buffer[start..]);
+        }
+        self.received += (buffer.len() - start) as u64;
+        match self.declared_len {
+            Some(declared) if self.received > declared || (ended && self.received < declared) => {
+                Err(Code::IncompleteBody
+                    .because(format!("The body does not have the {declared} bytes that were declared.")))
+            }
+            _ => self.check_size(self.received),
+        }
+    }
+
+    /// Checks the body, which has ended, and returns its checksum if one was asked for.
+    pub fn verify(self, md5: impl FnOnce() -> [u8; 16]) -> Result<Option<Checksum>, S3Error> {
+        let Expected { md5: expected_md5, algorithm, checksum: mut declared, in_trailer, .. } = self.expected;
+        match self.framing {
+            Framing::Plain { sha256: None } => {}
+            Framing::Plain { sha256: Some((sha256, declared)) } => {
+                let computed = sha256.finish();
+                if computed != declared {
+                    return Err(Code::XAmzContentSHA256Mismatch
+                        .because("The body's SHA-256 is not the one in x-amz-content-sha256.")
+                        .with("ClientComputedContentSHA256", hex::encode(declared))
+                        .with("S3ComputedContentSHA256", hex::encode(computed)));
+                }
+            }
+            Framing::AwsChunked(chunks) => {
+                declared = chunks.finish(algorithm.filter(|_| in_trailer))?.or(declared)
+            }
+        }
+        if expected_md5.is_some_and(|expected| expected != md5()) {
+            return Err(Code::BadDigest.because("The body's MD5 is not the one in Content-MD5."));
+        }
+        match (self.checksummer.map(Checksummer::finish), declared) {
+            (Some(computed), Some(declared)) if computed != declared => {
+                Err(Code::BadDigest.because(format!(
+                    "The body's {} is {}, which is not the one given.",
+                    computed.algorithm().name(),
+                    checksums::encode(&computed)
+                )))
+            }
+            (computed, _) => Ok(computed),
+        }
+    }
+}
+
+impl Source for Body<'_, '_> {
+    type Error = S3Error;
+
+    fn len(&self) -> Option<u64> {
+        self.declared_len
+    }
+
+    async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), S3Error> {
+        let give_up = impatient.then(|| clock::now() + PATIENCE);
+        loop {
+            let (start, received) = (buffer.len(), self.exchange.receive(buffer, give_up).await?);
+            buffer = received.0;
+            self.absorb(&mut buffer, start, received.1 == Received::Ended)?;
+            let filled = match received.1 {
+                Received::Ended => Filled::Ended,
+                _ if buffer.room() == 0 => Filled::Full,
+                Received::More if give_up.is_none_or(|give_up| clock::now() < give_up) => continue,
+                Received::More | Received::Nothing => Filled::Stalled,
+            };
+            return Ok((buffer, filled));
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! How S3 names and spells checksums.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+use super::error::{Code, S3Error, not_implemented};
+use crate::digest::{Checksum, ChecksumAlgorithm};
+use crate::http::{Request, Response};
+use crate::store::Head;
+
+const PREFIX: &str = "x-amz-checksum-";
+
+/// The header and the XML element that carry it.
+pub fn names(algorithm: ChecksumAlgorithm) -> (&'static str, &'static str) {
+    match algorithm {
+        ChecksumAlgorithm::Crc32 => ("x-amz-checksum-crc32", "ChecksumCRC32"),
+        ChecksumAlgorithm::Crc32c => ("x-amz-checksum-crc32c", "ChecksumCRC32C"),
+        ChecksumAlgorithm::Crc64Nvme => ("x-amz-checksum-crc64nvme", "ChecksumCRC64NVME"),
+        ChecksumAlgorithm::Sha1 => ("x-amz-checksum-sha1", "ChecksumSHA1"),
+        ChecksumAlgorithm::Sha256 => ("x-amz-checksum-sha256", "ChecksumSHA256"),
+    }
+}
+
+pub fn algorithm_named(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
+    let known = ChecksumAlgorithm::ALL
+        .into_iter()
+        .find(|algorithm| algorithm.name().as_bytes().eq_ignore_ascii_case(name));
+    known.ok_or_else(|| {
+        not_implemented(format_args!("the checksum algorithm {}", String::from_utf8_lossy(name)))
+    })
+}
+
+pub fn algorithm_of_header(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
+    match name.split_at_checked(PREFIX.len()) {
+        Some((prefix, algorithm)) if prefix.eq_ignore_ascii_case(PREFIX.as_bytes()) => {
+            algorithm_named(algorithm)
+        }
+        _ => Err(Code::InvalidRequest.because("x-amz-trailer must name one checksum header.")),
+    }
+}
+
+pub fn decode(algorithm: ChecksumAlgorithm, text: &[u8]) -> Result<Checksum, S3Error> {
+    let checksum = BASE64_STANDARD.decode(text).ok().and_then(|bytes| Checksum::new(algorithm, &bytes));
+    checksum.ok_or_else(|| {
+        Code::BadDigest
+            .because(format!("The {} checksum is not base64 of the right length.", algorithm.name()))
+    })
+}
+
+pub fn encode(checksum: &Checksum) -> String {
+    BASE64_STANDARD.encode(checksum.bytes())
+}
+
+/// The one checksum header that a request may have, still encoded.
+pub fn header(request: &Request) -> Result<Option<(ChecksumAlgorithm, &[u8])>, S3Error> {
+    let mut values = request
+        .headers_from(PREFIX)
+        .filter(|(name, _)| !matches!(&name[PREFIX.len()..], "algorithm" | "mode" | "type"));
+    let Some((name, value)) = values.next() else { return Ok(None) };
+    if values.any(|other| other != (name, value)) {
+        return Err(more_than_one());
+    }
+    Ok(Some((algorithm_of_header(name.as_bytes())?, value)))
+}
+
+pub fn more_than_one() -> S3Error {
+    Code::InvalidRequest.because("A request can have only one checksum, of one algorithm.")
+}
+
+pub fn type_name(composite: bool) -> &'static str {
+    if composite { "COMPOSITE" } else { "FULL_OBJECT" }
+}
+
+/// An object's checksum: its algorithm, its text and its type.
+pub fn of_object(head: &Head) -> Option<(ChecksumAlgorithm, String, &'static str)> {
+    let checksum = head.checksum.as_ref()?;
+    let mut text = encode(&checksum.value);
+    if checksum.composite {
+        text = format!("{text}-{}", head.summary.etag.parts);
+    }
+    Some((checksum.value.algorithm(), text, type_name(checksum.composite)))
+}
+
+pub fn add_header(response: Response, checksum: Option<&Checksum>) -> Response {
+    match checksum {
+        Some(checksum) => response.header(names(checksum.algorithm()).0, encode(checksum)),
+        None => response,
+    }
+}

@@ -1,0 +1,201 @@
+//! S3's error codes, and the XML that carries them.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+
+use super::{RequestId, xml};
+use crate::catalog::CatalogError;
+use crate::drive::Fault;
+use crate::http::chunked::Malformed;
+use crate::http::{BodyError, Refusal, Response};
+use crate::store::StoreError;
+
+macro_rules! codes {
+    ($($status:literal: $($code:ident)*;)*) => {
+        /// Each is spelled as S3 spells it.
+        #[derive(Clone, Copy, Debug, PartialEq)]
+        pub enum Code {
+            $($($code,)*)*
+        }
+
+        impl Code {
+            fn name_and_status(self) -> (&'static str, u16) {
+                match self {
+                    $($(Self::$code => (stringify!($code), $status),)*)*
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    400: AccessControlListNotSupported AuthorizationHeaderMalformed AuthorizationQueryParametersError BadDigest BadRequest
+        EntityTooLarge EntityTooSmall IncompleteBody InvalidArgument InvalidBucketName InvalidDigest InvalidPart
+        InvalidPartOrder InvalidRequest InvalidStorageClass InvalidURI KeyTooLongError MalformedTrailerError MalformedXML
+        MaxMessageLengthExceeded MetadataTooLarge RequestHeaderSectionTooLarge RequestTimeout TooManyBuckets
+        XAmzContentSHA256Mismatch;
+    403: AccessDenied InvalidAccessKeyId RequestTimeTooSkewed SignatureDoesNotMatch;
+    404: NoSuchBucket NoSuchKey NoSuchUpload;
+    405: MethodNotAllowed;
+    409: BucketAlreadyExists BucketNotEmpty;
+    411: MissingContentLength;
+    412: PreconditionFailed;
+    416: InvalidRange;
+    500: InternalError;
+    501: NotImplemented XNotImplemented;
+    503: SlowDown;
+    507: InsufficientStorage;
+}
+
+impl Code {
+    pub fn because(self, message: impl Into<Cow<'static, str>>) -> S3Error {
+        S3Error(Box::new(Details {
+            code: self,
+            message: message.into(),
+            elements: Vec::new(),
+            headers: Vec::new(),
+            fault: None,
+        }))
+    }
+}
+
+#[derive(Debug)]
+pub struct S3Error(Box<Details>);
+
+#[derive(Debug)]
+struct Details {
+    code: Code,
+    message: Cow<'static, str>,
+    elements: Vec<(&'static str, String)>,
+    headers: Vec<(&'static str, String)>,
+    fault: Option<Fault>,
+}
+
+pub fn not_implemented(what: impl std::fmt::Display) -> S3Error {
+    Code::NotImplemented.because(format!("Penstock does not implement {what}."))
+}
+
+impl S3Error {
+    pub fn with(mut self, element: &'static str, text: impl Into<String>) -> Self {
+        self.0.elements.push((element, text.into()));
+        self
+    }
+
+    pub fn with_header(mut self, name: &'static str, value: String) -> Self {
+        self.0.headers.push((name, value));
+        self
+    }
+
+    #[cfg(test)]
+    pub fn code(&self) -> Code {
+        self.0.code
+    }
+
+    /// What went wrong inside the node is for its log, and not for the client.
+    pub fn log(&self, subject: &str, id: Option<RequestId>) {
+        if let Some(fault) = &self.0.fault {
+            tracing::error!(request = id.as_ref().map(RequestId::as_str), "{subject:?}: {fault}");
+        }
+    }
+
+    pub fn write(&self, document: &mut xml::Writer) {
+        document.text("Code", self.0.code.name_and_status().0).text("Message", &self.0.message);
+    }
+
+    pub fn into_response(self, resource: &str, id: RequestId) -> Response {
+        let mut document = xml::Writer::without_namespace("Error");
+        self.write(&mut document);
+        for (element, text) in &self.0.elements {
+            document.text(element, text);
+        }
+        document.text("Resource", resource).text("RequestId", id.as_str());
+        let status =
+            StatusCode::from_u16(self.0.code.name_and_status().1).expect("the table holds valid statuses");
+        let response = self
+            .0
+            .headers
+            .iter()
+            .fold(Response::new(status), |response, (name, value)| response.header(name, value));
+        document.into_body_of(response)
+    }
+}
+
+impl From<Fault> for S3Error {
+    fn from(fault: Fault) -> Self {
+        let mut error = match fault {
+            Fault::Full => {
+                return Code::InsufficientStorage
+                    .because("The drives are full. Delete objects or add capacity.");
+            }
+            Fault::Damaged(_) => {
+                Code::InternalError.because("Stored data is damaged. The node's log says where.")
+            }
+            Fault::Io(_) | Fault::Newer { .. } => {
+                Code::InternalError.because("A drive could not be used. The node's log says why.")
+            }
+        };
+        error.0.fault = Some(fault);
+        error
+    }
+}
+
+impl From<StoreError> for S3Error {
+    fn from(error: StoreError) -> Self {
+        let code = match error {
+            StoreError::Fault(fault) => return fault.into(),
+            StoreError::NoSuchBucket => Code::NoSuchBucket,
+            StoreError::NoSuchKey => Code::NoSuchKey,
+            StoreError::NoSuchUpload => Code::NoSuchUpload,
+            StoreError::BucketNotEmpty => Code::BucketNotEmpty,
+            StoreError::InvalidPart(_) => Code::InvalidPart,
+            StoreError::PartTooSmall { .. } => Code::EntityTooSmall,
+            StoreError::WrongSize(_) | StoreError::WrongChecksumKind => Code::InvalidRequest,
+            StoreError::WrongChecksum => Code::BadDigest,
+            StoreError::Busy => Code::SlowDown,
+        };
+        code.because(error.to_string())
+    }
+}
+
+impl From<CatalogError> for S3Error {
+    fn from(error: CatalogError) -> Self {
+        let code = match error {
+            CatalogError::Fault(fault) => return fault.into(),
+            CatalogError::BucketExists(_) => Code::BucketAlreadyExists,
+            CatalogError::NoSuchBucket => Code::NoSuchBucket,
+            CatalogError::TooManyBuckets => Code::TooManyBuckets,
+        };
+        code.because(error.to_string())
+    }
+}
+
+impl From<Refusal> for S3Error {
+    fn from(refusal: Refusal) -> Self {
+        let code = match refusal {
+            Refusal::Malformed(_) => Code::BadRequest,
+            Refusal::HeadTooLarge => Code::RequestHeaderSectionTooLarge,
+            Refusal::TimedOut => Code::RequestTimeout,
+            Refusal::UnknownCoding => Code::NotImplemented,
+            Refusal::Busy => Code::SlowDown,
+        };
+        code.because(refusal.to_string())
+    }
+}
+
+impl From<BodyError> for S3Error {
+    fn from(error: BodyError) -> Self {
+        let code = match error {
+            BodyError::TimedOut => Code::RequestTimeout,
+            BodyError::Incomplete => Code::IncompleteBody,
+            BodyError::Malformed(_) => Code::BadRequest,
+        };
+        code.because(error.to_string())
+    }
+}
+
+impl From<Malformed> for S3Error {
+    fn from(error: Malformed) -> Self {
+        Code::IncompleteBody.because(error.to_string())
+    }
+}

@@ -1,0 +1,80 @@
+//! How S3 spells ETags, times and ids.
+
+use jiff::Timestamp;
+use jiff::tz::Offset;
+
+use crate::catalog::TenantId;
+use crate::runtime::clock::UnixMillis;
+use crate::store::{DataId, ETag};
+
+/// `DIGITS` must be twice the number of bytes.
+pub fn hex<const DIGITS: usize>(bytes: &[u8]) -> [u8; DIGITS] {
+    let mut digits = [0; DIGITS];
+    hex::encode_to_slice(bytes, &mut digits).expect("there are two digits for each byte");
+    digits
+}
+
+pub fn unhex<const BYTES: usize>(digits: &[u8]) -> Option<[u8; BYTES]> {
+    let mut bytes = [0; BYTES];
+    hex::decode_to_slice(digits, &mut bytes).ok().map(|()| bytes)
+}
+
+/// Without its quotes.
+pub fn write_etag(etag: ETag, into: &mut Vec<u8>) {
+    into.extend_from_slice(&hex::<32>(&etag.md5));
+    if etag.parts > 0 {
+        into.push(b'-');
+        into.extend_from_slice(itoa::Buffer::new().format(etag.parts).as_bytes());
+    }
+}
+
+/// Takes it with or without quotes.
+pub fn parse_etag(text: &[u8]) -> Option<ETag> {
+    let text = text.strip_prefix(b"\"").and_then(|text| text.strip_suffix(b"\"")).unwrap_or(text);
+    let (md5, suffix) = text.split_at_checked(32)?;
+    let parts = match suffix {
+        [] => 0,
+        [b'-', count @ ..] => u16::try_from(crate::http::decimal(count)?).ok().filter(|&parts| parts > 0)?,
+        _ => return None,
+    };
+    Some(ETag { md5: unhex(md5)?, parts })
+}
+
+/// In whole seconds, so that a listing and a header give the same time.
+pub fn write_time(time: UnixMillis, into: &mut Vec<u8>) {
+    let time =
+        Offset::UTC.to_datetime(Timestamp::from_second(time.seconds()).unwrap_or(Timestamp::UNIX_EPOCH));
+    let (century, year) = ((time.year() / 100) as i8, (time.year() % 100) as i8);
+    let mut text = *b"0000-00-00T00:00:00.000Z";
+    let fields = [century, year, time.month(), time.day(), time.hour(), time.minute(), time.second()];
+    for (at, field) in [0, 2, 5, 8, 11, 14, 17].into_iter().zip(fields) {
+        text[at] += field as u8 / 10;
+        text[at + 1] += field as u8 % 10;
+    }
+    into.extend_from_slice(&text);
+}
+
+/// Twenty digits, as StorageGRID's account ids have.
+pub fn owner_id(tenant: TenantId) -> String {
+    format!("{:020}", tenant.0)
+}
+
+pub fn upload_id(id: DataId) -> String {
+    hex::encode(id.to_bytes())
+}
+
+pub fn parse_upload_id(text: &str) -> Option<DataId> {
+    unhex(text.as_bytes()).map(DataId::from_bytes)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_time_is_written_in_whole_seconds() {
+        let mut text = Vec::new();
+        write_time(UnixMillis(1_597_095_967_890), &mut text);
+        assert_eq!(text, b"2020-08-10T21:46:07.000Z");
+    }
+}

@@ -1,0 +1,107 @@
+//! CreateBucket, HeadBucket, DeleteBucket, GetBucketLocation and ListBuckets.
+
+use std::net::Ipv4Addr;
+
+use crate::catalog::{Bucket, CatalogError, MOST_BUCKETS_PER_TENANT};
+use crate::http::Response;
+use crate::s3::body::Expected;
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::target::invalid_argument;
+use crate::s3::xml;
+
+const DEFAULT_REGION: &str = "us-east-1";
+
+fn region(bucket: &Bucket) -> &str {
+    if bucket.region.is_empty() { DEFAULT_REGION } else { &bucket.region }
+}
+
+fn check_name(name: &str) -> Result<(), S3Error> {
+    let is_label = |label: &str| {
+        let characters = label.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
+        characters && !label.is_empty() && !label.starts_with('-') && !label.ends_with('-')
+    };
+    if (3..=63).contains(&name.len()) && name.split('.').all(is_label) && name.parse::<Ipv4Addr>().is_err() {
+        return Ok(());
+    }
+    let rule = "A bucket's name has 3 to 63 lower-case letters, digits, hyphens and dots, as a host name does, and is no IP address.";
+    Err(Code::InvalidBucketName.because(rule).with("BucketName", name))
+}
+
+pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let owner = call.authorize_tenant()?.id;
+    let name = call.target.bucket_and_key().0.to_owned();
+    check_name(&name)?;
+    let expected = Expected::new(call.request, call.query())?;
+    let configuration = call.xml_body("CreateBucketConfiguration", expected).await?.unwrap_or_default();
+    let is_set = |setting: &&xml::Element| !setting.children.is_empty() || !setting.text.trim().is_empty();
+    if let Some(setting) =
+        configuration.children.iter().filter(is_set).find(|setting| setting.name != "LocationConstraint")
+    {
+        return Err(not_implemented(format_args!("<{}> in a bucket's configuration", setting.name)));
+    }
+    let region = configuration
+        .text_of("LocationConstraint")
+        .map(str::trim)
+        .filter(|&region| region != DEFAULT_REGION)
+        .unwrap_or_default();
+    if region.len() > 64 || !region.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'/') {
+        return Err(invalid_argument(
+            "LocationConstraint",
+            region,
+            "must be a region's name, of at most 64 characters",
+        ));
+    }
+    match call.catalog().create_bucket(name.clone(), owner, region.into()).await {
+        // As in AWS's default region, creating one's own bucket again changes nothing.
+        Err(CatalogError::BucketExists(existing)) if existing == owner => {}
+        created => created?,
+    }
+    Ok(Response::ok().header("Location", format!("/{name}")))
+}
+
+pub async fn head(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    Ok(Response::ok().header("x-amz-bucket-region", region(&*call.authorize_bucket()?)))
+}
+
+pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.store().delete_bucket(&*call.authorize_bucket()?).await?;
+    Ok(Response::no_content())
+}
+
+pub async fn get_location(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let mut document = xml::Writer::new("LocationConstraint");
+    document.characters(&call.authorize_bucket()?.region);
+    Ok(document.into_body_of(Response::ok()))
+}
+
+pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let (tenant, query) = (call.authorize_tenant()?, call.query());
+    let limit = query.number("max-buckets")?.unwrap_or(MOST_BUCKETS_PER_TENANT);
+    if !(1..=MOST_BUCKETS_PER_TENANT).contains(&limit) {
+        return Err(invalid_argument("max-buckets", limit.to_string(), "must be from 1 to 10000"));
+    }
+    let (prefix, in_region) = (query.get("prefix"), query.get("bucket-region"));
+    let snapshot = call.catalog().snapshot();
+    let mut buckets =
+        snapshot.buckets_after(query.get("continuation-token").unwrap_or_default()).filter(|bucket| {
+            bucket.owner == tenant.id
+                && bucket.name.starts_with(prefix.unwrap_or_default())
+                && in_region.is_none_or(|wanted| region(bucket) == wanted)
+        });
+    let page: Vec<&Bucket> = buckets.by_ref().take(limit).collect();
+
+    let mut document = xml::Writer::new("ListAllMyBucketsResult");
+    document.tenant("Owner", &tenant).element("Buckets", |xml| {
+        for bucket in &page {
+            xml.element("Bucket", |xml| {
+                xml.text("Name", &bucket.name)
+                    .time("CreationDate", bucket.created)
+                    .text("BucketRegion", region(bucket));
+            });
+        }
+    });
+    let next = buckets.next().and(page.last()).map(|last| &last.name[..]);
+    document.optional("ContinuationToken", next).optional("Prefix", prefix);
+    Ok(document.into_body_of(Response::ok()))
+}

@@ -1,0 +1,138 @@
+//! GetObject and HeadObject.
+
+use std::ops::Range;
+
+use http::StatusCode;
+
+use super::multipart::part_number;
+use crate::digest::Checksum;
+use crate::http::Response;
+use crate::s3::call::Call;
+use crate::s3::conditions::{self, Verdict};
+use crate::s3::error::{Code, S3Error};
+use crate::s3::reply::Reply;
+use crate::s3::target::invalid_argument;
+use crate::s3::{checksums, metadata, range};
+use crate::store::{Head, Object, StoreError};
+
+/// A single PUT above this size is served as parts of this size.
+const SEGMENT: u64 = 1 << 30;
+
+/// Which bytes of the object a request asks for.
+#[derive(Default)]
+struct Selection {
+    /// `None` for a plain 200 with all of them.
+    bytes: Option<Range<u64>>,
+    parts_count: Option<u64>,
+    part_checksum: Option<Checksum>,
+}
+
+pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let object =
+        call.store().open(call.authorize_object()?).await.map_err(|error| naming_key(&call, error))?;
+    Ok(match prepare(&call, &object.head, Some(&object)).await? {
+        (response, Some(bytes)) => Reply::Object(response, Box::new(object.read(bytes)?)),
+        (response, None) => response.into(),
+    })
+}
+
+pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let name = call.authorize_object()?;
+    let (response, bytes) = if call.query().has("partNumber") {
+        let object = Box::pin(call.store().open(name)).await?;
+        prepare(&call, &object.head, Some(&object)).await?
+    } else {
+        prepare(&call, &call.store().head(name).await?, None).await?
+    };
+    Ok(Reply::Headers(response, bytes.map_or(0, |bytes| bytes.end - bytes.start)))
+}
+
+fn naming_key(call: &Call<'_, '_>, error: StoreError) -> S3Error {
+    S3Error::from(error).with("Key", call.target.bucket_and_key().1)
+}
+
+/// The response's head and, unless the client has the object already, the bytes to send.
+async fn prepare(
+    call: &Call<'_, '_>,
+    head: &Head,
+    object: Option<&Object>,
+) -> Result<(Response, Option<Range<u64>>), S3Error> {
+    if let Some(value) = call.request.header(metadata::ENCRYPTION) {
+        return Err(invalid_argument(metadata::ENCRYPTION, value, "is for writes only"));
+    }
+    let summary = &head.summary;
+    let begin = |status| {
+        metadata::add_etag(Response::new(status), summary.etag)
+            .date("Last-Modified", summary.modified.seconds())
+    };
+    if conditions::evaluate(call.request, summary)? == Verdict::NotModified {
+        return Ok((metadata::add_cache_headers(begin(StatusCode::NOT_MODIFIED), &head.attributes), None));
+    }
+
+    let selection = match (part_number(call.query())?.zip(object), call.request.header("range")) {
+        (Some(_), Some(_)) => {
+            return Err(
+                Code::InvalidRequest.because("A request can have a Range or a partNumber, but not both.")
+            );
+        }
+        (Some((number, object)), None) => Box::pin(select_part(object, number)).await?,
+        (None, Some(header)) if conditions::range_applies(call.request, summary) => {
+            Selection { bytes: range::resolve(header, summary.size)?, ..Selection::default() }
+        }
+        (None, _) => Selection::default(),
+    };
+    // HTTP has no way to name an empty range.
+    let mut response = match selection.bytes.as_ref().filter(|bytes| !bytes.is_empty()) {
+        Some(bytes) => begin(StatusCode::PARTIAL_CONTENT)
+            .header("Content-Range", format!("bytes {}-{}/{}", bytes.start, bytes.end - 1, summary.size)),
+        None => begin(StatusCode::OK),
+    };
+    if let Some(count) = selection.parts_count {
+        response = response.header("x-amz-mp-parts-count", count.to_string());
+    }
+    let bytes = selection.bytes.unwrap_or(0..summary.size);
+    if call.request.header("x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case(b"ENABLED"))
+        && let Some((algorithm, text, kind)) = checksums::of_object(head)
+    {
+        // A client checks the bytes that it gets against this, so a part never comes with the whole's.
+        if selection.part_checksum.is_some() {
+            response = checksums::add_header(response, selection.part_checksum.as_ref())
+                .header("x-amz-checksum-type", kind);
+        } else if bytes == (0..summary.size) {
+            response =
+                response.header(checksums::names(algorithm).0, text).header("x-amz-checksum-type", kind);
+        }
+    }
+    Ok((
+        metadata::add_headers(response.header("Accept-Ranges", "bytes"), &head.attributes, call.query())?,
+        Some(bytes),
+    ))
+}
+
+async fn select_part(object: &Object, number: u16) -> Result<Selection, S3Error> {
+    let summary = &object.head.summary;
+    let position = u64::from(number) - 1;
+    let (count, found) = match summary.etag.parts {
+        0 => {
+            let count = summary.size.div_ceil(SEGMENT).max(1);
+            (
+                count,
+                (position < count)
+                    .then(|| (None, position * SEGMENT..summary.size.min((position + 1) * SEGMENT))),
+            )
+        }
+        parts => {
+            (parts.into(), object.part(position as usize).await?.map(|(part, bytes)| (part.checksum, bytes)))
+        }
+    };
+    let (part_checksum, bytes) = found.ok_or_else(|| {
+        let error =
+            Code::InvalidPart.because(format!("The object has no part {number}: its last is {count}."));
+        error.with("PartNumberRequested", number.to_string()).with("ActualPartCount", count.to_string())
+    })?;
+    Ok(Selection {
+        bytes: Some(bytes),
+        parts_count: (summary.etag.parts > 0 || count > 1).then_some(count),
+        part_checksum,
+    })
+}

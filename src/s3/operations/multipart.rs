@@ -1,0 +1,140 @@
+//! CreateMultipartUpload, UploadPart, CompleteMultipartUpload and AbortMultipartUpload.
+
+use percent_encoding::utf8_percent_encode;
+
+use super::put::receive;
+use crate::digest::ChecksumAlgorithm;
+use crate::http::{Request, Response, decimal};
+use crate::s3::body::Expected;
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error};
+use crate::s3::target::{ESCAPED_IN_PATH, Query, invalid_argument};
+use crate::s3::{checksums, fields, metadata, xml};
+use crate::store::{ChecksumPlan, ChosenPart, Completion, DataId, StoreError};
+
+const LAST_PART: u16 = 10_000;
+const LARGEST_PART: u64 = 5 << 30;
+const OBJECT_SIZE: &str = "x-amz-mp-object-size";
+
+fn parse_part_number(name: &str, text: &str) -> Result<u16, S3Error> {
+    let number = text.trim().parse().ok().filter(|number| (1..=LAST_PART).contains(number));
+    number.ok_or_else(|| invalid_argument(name, text, "must be a whole number from 1 to 10000"))
+}
+
+pub fn part_number(query: &Query) -> Result<Option<u16>, S3Error> {
+    query.get("partNumber").map(|text| parse_part_number("partNumber", text)).transpose()
+}
+
+pub fn upload_id(query: &Query) -> Result<DataId, S3Error> {
+    Ok(query.get("uploadId").and_then(fields::parse_upload_id).ok_or(StoreError::NoSuchUpload)?)
+}
+
+fn checksum_plan(request: &Request) -> Result<Option<ChecksumPlan>, S3Error> {
+    let invalid = |cause: &str| Err(Code::InvalidRequest.because(format!("x-amz-checksum-type {cause}.")));
+    let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::algorithm_named).transpose()?;
+    let kind = request.header("x-amz-checksum-type").map(<[u8]>::to_ascii_uppercase);
+    let (algorithm, composite) = match (algorithm, kind.as_deref()) {
+        (None, None) => return Ok(None),
+        (None, Some(_)) => return invalid("needs x-amz-checksum-algorithm"),
+        (Some(ChecksumAlgorithm::Crc64Nvme), Some(b"COMPOSITE")) => {
+            return invalid("must be FULL_OBJECT for CRC64NVME");
+        }
+        (Some(algorithm), None | Some(b"COMPOSITE")) => {
+            (algorithm, algorithm != ChecksumAlgorithm::Crc64Nvme)
+        }
+        (Some(algorithm), Some(b"FULL_OBJECT")) if algorithm.is_crc() => (algorithm, false),
+        (Some(_), Some(_)) => return invalid("must be COMPOSITE or, for a CRC, FULL_OBJECT"),
+    };
+    Ok(Some(ChecksumPlan { algorithm, composite }))
+}
+
+pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let name = call.authorize_object()?;
+    let (attributes, plan) = (metadata::attributes(&call)?, checksum_plan(call.request)?);
+    let mut response = metadata::add_encryption(Response::ok(), attributes.key.is_some());
+    if let Some(plan) = plan {
+        response = response
+            .header("x-amz-checksum-algorithm", plan.algorithm.name())
+            .header("x-amz-checksum-type", checksums::type_name(plan.composite));
+    }
+    let id = call.store().create_upload(name, attributes, plan).await?;
+
+    let (bucket, key) = call.target.bucket_and_key();
+    let mut document = xml::Writer::new("InitiateMultipartUploadResult");
+    document.text("Bucket", bucket).text("Key", key).text("UploadId", &fields::upload_id(id));
+    Ok(document.into_body_of(response))
+}
+
+pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let name = call.authorize_object()?;
+    let number = parse_part_number("partNumber", call.query().get("partNumber").unwrap_or_default())?;
+    let id = upload_id(call.query())?;
+    let upload = call.store().upload(name.clone(), id).await?;
+    if upload.attributes.key.is_none() && call.request.header(metadata::ENCRYPTION).is_some() {
+        return Err(Code::InvalidRequest.because("Encryption must be asked for when the upload is created."));
+    }
+    let expected = Expected::new(call.request, call.query())?
+        .at_most(LARGEST_PART)
+        .with_algorithm(upload.checksum.map(|plan| plan.algorithm))?;
+    let (received, checksum) = receive(&mut call, &name, &upload.attributes, expected).await?;
+    let part = call.store().put_part(name, id, number, received, checksum).await?;
+
+    let response = metadata::add_encryption(Response::ok(), upload.attributes.key.is_some());
+    Ok(metadata::add_etag(checksums::add_header(response, part.checksum.as_ref()), part.summary.etag))
+}
+
+fn chosen_part(part: &xml::Element) -> Result<ChosenPart, S3Error> {
+    let number = parse_part_number("PartNumber", part.required("PartNumber")?)?;
+    let invalid = || StoreError::InvalidPart(number);
+    let etag = fields::parse_etag(part.required("ETag")?.trim().as_bytes())
+        .filter(|etag| etag.parts == 0)
+        .ok_or_else(invalid)?;
+    let checksum = ChecksumAlgorithm::ALL.into_iter().find_map(|algorithm| {
+        let text =
+            part.text_of(checksums::names(algorithm).1).map(str::trim).filter(|text| !text.is_empty())?;
+        Some(checksums::decode(algorithm, text.as_bytes()).map_err(|_| invalid()))
+    });
+    Ok(ChosenPart { number, md5: etag.md5, checksum: checksum.transpose()? })
+}
+
+pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let (name, request) = (call.authorize_object()?, call.request);
+    let id = upload_id(call.query())?;
+    // A composite checksum may come with its count of parts.
+    let checksum = checksums::header(request)?.map(|(algorithm, text)| {
+        checksums::decode(algorithm, text.split(|&byte| byte == b'-').next().unwrap_or(text))
+    });
+    let size = request
+        .header(OBJECT_SIZE)
+        .map(|size| decimal(size).ok_or_else(|| invalid_argument(OBJECT_SIZE, size, "must be a number")));
+    let (checksum, size) = (checksum.transpose()?, size.transpose()?);
+
+    let listed =
+        call.xml_body("CompleteMultipartUpload", Expected::md5_only(request)?).await?.unwrap_or_default();
+    let parts = listed.all("Part").map(chosen_part).collect::<Result<Vec<_>, _>>()?;
+    drop(listed);
+    if parts.is_empty() {
+        return Err(xml::malformed("it must name at least one part"));
+    }
+    if !parts.is_sorted_by(|a, b| a.number < b.number) {
+        return Err(
+            Code::InvalidPartOrder.because("The parts must be in ascending order of number, each once.")
+        );
+    }
+    let head = call.store().complete_upload(name, id, Completion { parts, checksum, size }).await?;
+
+    let (bucket, key) = call.target.bucket_and_key();
+    let host = String::from_utf8_lossy(request.header("host").unwrap_or_default());
+    let location = format!("http://{host}{}", utf8_percent_encode(&call.target.path, ESCAPED_IN_PATH));
+    let mut document = xml::Writer::new("CompleteMultipartUploadResult");
+    document.text("Location", &location).text("Bucket", bucket).text("Key", key).etag(head.summary.etag);
+    if let Some((algorithm, text, kind)) = checksums::of_object(&head) {
+        document.text(checksums::names(algorithm).1, &text).text("ChecksumType", kind);
+    }
+    Ok(document.into_body_of(metadata::add_encryption(Response::ok(), head.attributes.key.is_some())))
+}
+
+pub async fn abort(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.store().abort_upload(call.authorize_object()?, upload_id(call.query())?).await?;
+    Ok(Response::no_content())
+}

@@ -1,0 +1,83 @@
+//! ListParts and ListMultipartUploads.
+
+use super::multipart::upload_id;
+use super::page::{LONGEST_PAGE, Page};
+use crate::catalog::Tenant;
+use crate::http::Response;
+use crate::s3::call::Call;
+use crate::s3::error::S3Error;
+use crate::s3::target::invalid_argument;
+use crate::s3::{checksums, fields, xml};
+use crate::store::{ChecksumPlan, EntryKind, Marker, Subject};
+
+fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, plan: Option<ChecksumPlan>) {
+    xml.tenant("Initiator", owner).tenant("Owner", owner).text("StorageClass", "STANDARD");
+    if let Some(plan) = plan {
+        xml.text("ChecksumAlgorithm", plan.algorithm.name())
+            .text("ChecksumType", checksums::type_name(plan.composite));
+    }
+}
+
+pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let (name, query) = (call.authorize_object()?, call.query());
+    let owner = call.tenant(call.authorize_bucket()?.owner)?;
+    let id = upload_id(query)?;
+    let limit = query.number("max-parts")?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
+    let marker = query.number("part-number-marker")?.unwrap_or(0);
+    let (upload, mut parts) =
+        call.store().parts(name, id, u16::try_from(marker).unwrap_or(u16::MAX), limit + 1).await?;
+    let truncated = limit > 0 && parts.len() > limit;
+    parts.truncate(limit);
+
+    let (bucket, key) = call.target.bucket_and_key();
+    let mut document = xml::Writer::new("ListPartsResult");
+    document.text("Bucket", bucket).text("Key", key).text("UploadId", &fields::upload_id(id));
+    describe_upload(&mut document, &owner, upload.checksum);
+    document
+        .number("PartNumberMarker", marker)
+        .number("NextPartNumberMarker", parts.last().map_or(0, |last| last.number));
+    document.number("MaxParts", limit).flag("IsTruncated", truncated);
+    for part in &parts {
+        document.element("Part", |xml| {
+            xml.number("PartNumber", part.number).time("LastModified", part.summary.modified);
+            xml.etag(part.summary.etag).number("Size", part.summary.size);
+            if let Some(checksum) = &part.checksum {
+                xml.text(checksums::names(checksum.algorithm()).1, &checksums::encode(checksum));
+            }
+        });
+    }
+    Ok(document.into_body_of(Response::ok()))
+}
+
+pub async fn list_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let (bucket, query) = (call.authorize_bucket()?, call.query());
+    let (key_marker, id_marker) =
+        (query.get("key-marker").unwrap_or_default(), query.get("upload-id-marker").unwrap_or_default());
+    let upload = (!key_marker.is_empty() && !id_marker.is_empty()).then(|| {
+        fields::parse_upload_id(id_marker)
+            .ok_or_else(|| invalid_argument("upload-id-marker", id_marker, "must be an upload's id"))
+    });
+    let after = Marker { name: key_marker.into(), upload: upload.transpose()? };
+    let page = Page::fetch(&call, bucket, Subject::Uploads, "max-uploads", after).await?;
+
+    let mut document = xml::Writer::new("ListMultipartUploadsResult");
+    let next = page.last().map(|last| last.marker()).unwrap_or_default();
+    document.text("Bucket", &page.bucket.name);
+    for (element, name) in [("KeyMarker", key_marker), ("NextKeyMarker", &next.name), ("Prefix", page.prefix)]
+    {
+        page.name(&mut document, element, name);
+    }
+    document
+        .text("UploadIdMarker", id_marker)
+        .text("NextUploadIdMarker", &next.upload.map(fields::upload_id).unwrap_or_default());
+    document.number("MaxUploads", page.limit);
+    page.write(&mut document, |xml, entry| {
+        let EntryKind::Upload { id, initiated, checksum } = entry.kind else { return };
+        xml.element("Upload", |xml| {
+            page.name(xml, "Key", &entry.name);
+            xml.text("UploadId", &fields::upload_id(id)).time("Initiated", initiated);
+            describe_upload(xml, &page.owner, checksum);
+        });
+    });
+    Ok(document.into_body_of(Response::ok()))
+}

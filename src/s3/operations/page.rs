@@ -1,0 +1,78 @@
+//! What the listings of objects and of uploads share.
+
+use std::rc::Rc;
+
+use percent_encoding::utf8_percent_encode;
+
+use crate::catalog::{Bucket, Tenant};
+use crate::s3::call::Call;
+use crate::s3::error::S3Error;
+use crate::s3::target::{ESCAPED_IN_PATH, invalid_argument};
+use crate::s3::xml;
+use crate::store::{Entry, EntryKind, Listing, Marker, Query, Subject};
+
+pub const LONGEST_PAGE: usize = 1000;
+
+pub struct Page<'a> {
+    pub bucket: Rc<Bucket>,
+    pub owner: Rc<Tenant>,
+    pub limit: usize,
+    pub prefix: &'a str,
+    pub delimiter: &'a str,
+    pub listing: Listing,
+    url_encoded: bool,
+}
+
+impl<'a> Page<'a> {
+    pub async fn fetch(
+        call: &'a Call<'_, '_>,
+        bucket: Rc<Bucket>,
+        subject: Subject,
+        limit: &str,
+        after: Marker,
+    ) -> Result<Self, S3Error> {
+        let query = call.query();
+        let url_encoded = match query.get("encoding-type") {
+            None | Some("") => false,
+            Some(encoding) if encoding.eq_ignore_ascii_case("url") => true,
+            Some(other) => return Err(invalid_argument("encoding-type", other, "must be url")),
+        };
+        let limit = query.number(limit)?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
+        let (prefix, delimiter) =
+            (query.get("prefix").unwrap_or_default(), query.get("delimiter").unwrap_or_default());
+        let query =
+            Query { subject, bucket: bucket.id, prefix: prefix.into(), delimiter: delimiter.into(), after };
+        let listing = match limit {
+            0 => Listing { entries: Vec::new(), truncated: false },
+            _ => call.store().list(query, limit).await?,
+        };
+        Ok(Self { owner: call.tenant(bucket.owner)?, bucket, limit, prefix, delimiter, listing, url_encoded })
+    }
+
+    /// The entry after which the next page begins, if there is one.
+    pub fn last(&self) -> Option<&Entry> {
+        self.listing.entries.last().filter(|_| self.listing.truncated)
+    }
+
+    /// Writes a key or a part of one. XML can't carry every character, which is why clients ask for URL encoding.
+    pub fn name(&self, xml: &mut xml::Writer, element: &str, name: &str) {
+        xml.element(element, |xml| match self.url_encoded {
+            true => utf8_percent_encode(name, ESCAPED_IN_PATH).for_each(|piece| xml.characters(piece)),
+            false => xml.characters(name),
+        });
+    }
+
+    /// Writes what follows the markers: `entry` is given all but the common prefixes.
+    pub fn write(&self, xml: &mut xml::Writer, entry: impl Fn(&mut xml::Writer, &Entry)) {
+        if !self.delimiter.is_empty() {
+            self.name(xml, "Delimiter", self.delimiter);
+        }
+        xml.optional("EncodingType", self.url_encoded.then_some("url"))
+            .flag("IsTruncated", self.listing.truncated);
+        let is_prefix = |entry: &&Entry| matches!(entry.kind, EntryKind::Prefix);
+        self.listing.entries.iter().filter(|listed| !is_prefix(listed)).for_each(|listed| entry(xml, listed));
+        for prefix in self.listing.entries.iter().filter(is_prefix) {
+            xml.element("CommonPrefixes", |xml| self.name(xml, "Prefix", &prefix.name));
+        }
+    }
+}

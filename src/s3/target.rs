@@ -1,0 +1,90 @@
+//! The bucket, key and parameters that a request's path and query name.
+
+use std::borrow::Cow;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str};
+
+use super::error::{Code, S3Error};
+
+pub const LONGEST_KEY: usize = 1024;
+
+/// All that SigV4 and `encoding-type=url` escape in a parameter, and in a path.
+pub const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+pub const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED.remove(b'/');
+
+pub struct Target {
+    /// Decoded once, and never normalised: `a//b` and `a/../b` are keys like any other.
+    pub path: String,
+    pub query: Query,
+}
+
+pub struct Query(Vec<(String, String)>);
+
+fn decode(text: &str) -> Result<String, S3Error> {
+    let decoded = percent_decode_str(text).decode_utf8().map(Cow::into_owned);
+    decoded.map_err(|_| Code::InvalidURI.because("The URI does not decode to UTF-8."))
+}
+
+pub fn check_key(key: &str) -> Result<(), S3Error> {
+    if key.len() > LONGEST_KEY {
+        return Err(Code::KeyTooLongError
+            .because(format!("The key has {} bytes; the limit is {LONGEST_KEY}.", key.len())));
+    }
+    Ok(())
+}
+
+impl Target {
+    pub fn parse((path, query): (&str, &str)) -> Result<Self, S3Error> {
+        if !path.starts_with('/') {
+            return Err(Code::InvalidURI.because("The path does not begin with a slash."));
+        }
+        let parameters = query.split('&').filter(|parameter| !parameter.is_empty()).map(|parameter| {
+            let parameter = parameter.replace('+', " ");
+            let (name, value) = parameter.split_once('=').unwrap_or((&parameter, ""));
+            Ok((decode(name)?, decode(value)?))
+        });
+        Ok(Self { path: decode(path)?, query: Query(parameters.collect::<Result<_, S3Error>>()?) })
+    }
+
+    /// Either is empty if the path doesn't name it.
+    pub fn bucket_and_key(&self) -> (&str, &str) {
+        self.path[1..].split_once('/').unwrap_or((&self.path[1..], ""))
+    }
+}
+
+impl Query {
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (&name[..], &value[..]))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.iter().find_map(|(found, value)| (found == name).then_some(value))
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.get(name).is_some()
+    }
+
+    /// A number that S3 takes as a 32-bit integer that is not negative.
+    pub fn number(&self, name: &str) -> Result<Option<usize>, S3Error> {
+        let parse = |text: &str| {
+            let number = text.parse::<i32>().ok().and_then(|number| usize::try_from(number).ok());
+            number.ok_or_else(|| invalid_argument(name, text, "must be a whole number from 0 to 2147483647"))
+        };
+        self.get(name).filter(|text| !text.is_empty()).map(parse).transpose()
+    }
+
+    /// The parameters that stand for headers.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &[u8])> {
+        self.iter().filter(|(name, _)| stands_for_header(name)).map(|(name, value)| (name, value.as_bytes()))
+    }
+}
+
+pub fn stands_for_header(parameter: &str) -> bool {
+    parameter.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"))
+}
+
+pub fn invalid_argument(name: &str, value: impl AsRef<[u8]>, rule: &str) -> S3Error {
+    let error = Code::InvalidArgument.because(format!("{name} {rule}."));
+    error.with("ArgumentName", name).with("ArgumentValue", String::from_utf8_lossy(value.as_ref()))
+}

@@ -1,0 +1,7 @@
+//! The XML of requests and responses.
+
+mod reader;
+mod writer;
+
+pub use reader::{Element, malformed, parse};
+pub use writer::Writer;

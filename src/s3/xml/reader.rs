@@ -1,0 +1,106 @@
+//! Parses a request's XML into a small tree. Text is kept exactly: a key may begin with a space.
+
+use quick_xml::Reader;
+use quick_xml::escape::resolve_xml_entity;
+use quick_xml::events::Event;
+
+use crate::s3::error::{Code, S3Error};
+
+const DEEPEST: usize = 16;
+/// Above 10,000 parts, each with every field.
+const MOST_ELEMENTS: usize = 100_000;
+
+#[derive(Debug, Default)]
+pub struct Element {
+    /// Without its namespace.
+    pub name: String,
+    pub text: String,
+    pub children: Vec<Element>,
+}
+
+impl Element {
+    pub fn all(&self, name: &str) -> impl Iterator<Item = &Self> {
+        self.children.iter().filter(move |child| child.name == name)
+    }
+
+    pub fn text_of(&self, name: &str) -> Option<&str> {
+        self.all(name).next().map(|child| &child.text[..])
+    }
+
+    pub fn required(&self, name: &str) -> Result<&str, S3Error> {
+        self.text_of(name).ok_or_else(|| malformed(format_args!("<{}> has no <{name}>", self.name)))
+    }
+}
+
+pub fn malformed(cause: impl std::fmt::Display) -> S3Error {
+    Code::MalformedXML.because(format!("The XML is not what this operation takes: {cause}."))
+}
+
+pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
+    let text = str::from_utf8(bytes)
+        .ok()
+        .filter(|text| !text.contains('\0'))
+        .ok_or_else(|| malformed("it is not in UTF-8"))?;
+    let mut reader = Reader::from_str(text.trim_start_matches('\u{feff}'));
+    reader.config_mut().expand_empty_elements = true;
+    let (mut current, mut parents, mut count) = (Element::default(), Vec::new(), 0);
+    loop {
+        match reader.read_event().map_err(malformed)? {
+            Event::Start(_) if parents.len() == DEEPEST => {
+                return Err(malformed(format_args!("it is nested more than {DEEPEST} deep")));
+            }
+            Event::Start(_) if count == MOST_ELEMENTS => {
+                return Err(malformed(format_args!("it has more than {MOST_ELEMENTS} elements")));
+            }
+            Event::Start(start) => {
+                count += 1;
+                let child = Element { name: start.local_name().into_inner().into(), ..Element::default() };
+                parents.push(std::mem::replace(&mut current, child));
+            }
+            Event::End(_) => {
+                let child = std::mem::replace(
+                    &mut current,
+                    parents.pop().ok_or_else(|| malformed("an element ends twice"))?,
+                );
+                current.children.push(child);
+            }
+            Event::Text(text) => current.text.push_str(&text.xml10_content()),
+            Event::CData(text) => current.text.push_str(&text.xml10_content()),
+            Event::GeneralRef(reference) => match reference.resolve_char_ref().map_err(malformed)? {
+                Some(character) => current.text.push(character),
+                None => current.text.push_str(
+                    resolve_xml_entity(&reference).ok_or_else(|| malformed("it uses an unknown entity"))?,
+                ),
+            },
+            Event::DocType(_) => return Err(malformed("it has a DTD")),
+            Event::Eof => break,
+            Event::Empty(_) | Event::Comment(_) | Event::Decl(_) | Event::PI(_) => {}
+        }
+    }
+    let is_whole = parents.is_empty() && current.children.len() == 1 && current.text.trim().is_empty();
+    let document = current.children.pop().filter(|document| is_whole && document.name == root);
+    document.ok_or_else(|| malformed(format_args!("it must be one whole <{root}> element")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn text_is_kept_exactly_however_the_document_was_saved() {
+        let clean = "<?xml version=\"1.0\"?>\n<s3:D xmlns:s3=\"x\">\n<Key> a&amp;&#13;<![CDATA[<b>]]> </Key>\n</s3:D>\n";
+        for document in [clean.into(), format!("\u{feff}{clean}"), clean.replace('\n', "\r\n")] {
+            assert_eq!(parse(document.as_bytes(), "D").unwrap().text_of("Key"), Some(" a&\r<b> "));
+        }
+    }
+
+    #[test]
+    fn what_is_not_one_plain_document_is_refused() {
+        let deep = format!("<D>{}", "<a>".repeat(DEEPEST));
+        let utf16: Vec<u8> = "<D/>".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        let texts = ["<D>", "<D/><D/>", "<E/>", "x<D/>", "<D>&x;</D>", "<!DOCTYPE D><D/>", "<D></E>", &deep];
+        for document in texts.iter().map(|text| text.as_bytes()).chain([&utf16[..]]) {
+            assert_eq!(parse(document, "D").unwrap_err().code(), Code::MalformedXML);
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Writes a response's XML. Whatever it is given as text stays text.
+
+use std::io::Write;
+
+use crate::catalog::Tenant;
+use crate::http::Response;
+use crate::runtime::clock::UnixMillis;
+use crate::s3::fields;
+use crate::store::ETag;
+
+pub struct Writer {
+    bytes: Vec<u8>,
+    root: &'static str,
+}
+
+impl Writer {
+    pub fn new(root: &'static str) -> Self {
+        Self::begin(root, " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"")
+    }
+
+    pub fn without_namespace(root: &'static str) -> Self {
+        Self::begin(root, "")
+    }
+
+    fn begin(root: &'static str, attributes: &str) -> Self {
+        let mut writer = Self { bytes: Vec::with_capacity(1024), root };
+        writer.raw(["<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<", root, attributes, ">"]);
+        writer
+    }
+
+    fn raw<const N: usize>(&mut self, parts: [&str; N]) {
+        parts.iter().for_each(|part| self.bytes.extend_from_slice(part.as_bytes()));
+    }
+
+    pub fn element(&mut self, name: &str, content: impl FnOnce(&mut Self)) -> &mut Self {
+        self.raw(["<", name, ">"]);
+        content(self);
+        self.raw(["</", name, ">"]);
+        self
+    }
+
+    /// Adds to the text of the element that is open.
+    pub fn characters(&mut self, text: &str) {
+        let is_special = |byte: &u8| matches!(byte, b'<' | b'>' | b'&' | b'"' | ..0x20);
+        for piece in text.as_bytes().split_inclusive(is_special) {
+            let Some((special, plain)) = piece.split_last().filter(|(last, _)| is_special(last)) else {
+                return self.bytes.extend_from_slice(piece);
+            };
+            self.bytes.extend_from_slice(plain);
+            match special {
+                b'<' => self.raw(["&lt;"]),
+                b'>' => self.raw(["&gt;"]),
+                b'&' => self.raw(["&amp;"]),
+                b'"' => self.raw(["&quot;"]),
+                control => write!(self.bytes, "&#x{control:X};").expect("a vector takes any bytes"),
+            }
+        }
+    }
+
+    pub fn text(&mut self, name: &str, text: &str) -> &mut Self {
+        self.element(name, |xml| xml.characters(text))
+    }
+
+    pub fn optional(&mut self, name: &str, text: Option<&str>) -> &mut Self {
+        if let Some(text) = text {
+            self.text(name, text);
+        }
+        self
+    }
+
+    pub fn number(&mut self, name: &str, number: impl itoa::Integer) -> &mut Self {
+        self.element(name, |xml| xml.raw([itoa::Buffer::new().format(number)]))
+    }
+
+    pub fn flag(&mut self, name: &str, flag: bool) -> &mut Self {
+        self.text(name, if flag { "true" } else { "false" })
+    }
+
+    pub fn time(&mut self, name: &str, time: UnixMillis) -> &mut Self {
+        self.element(name, |xml| fields::write_time(time, &mut xml.bytes))
+    }
+
+    pub fn etag(&mut self, etag: ETag) -> &mut Self {
+        self.element("ETag", |xml| {
+            xml.raw(["&quot;"]);
+            fields::write_etag(etag, &mut xml.bytes);
+            xml.raw(["&quot;"]);
+        })
+    }
+
+    pub fn tenant(&mut self, name: &str, tenant: &Tenant) -> &mut Self {
+        self.element(name, |xml| {
+            xml.text("ID", &fields::owner_id(tenant.id)).text("DisplayName", &tenant.name);
+        })
+    }
+
+    pub fn into_body_of(mut self, response: Response) -> Response {
+        self.raw(["</", self.root, ">"]);
+        response.body("application/xml", self.bytes)
+    }
+}

@@ -1,0 +1,215 @@
+//! Verifies one shard without changing it: every row, every block, and that
+//! each recorded sector belongs to exactly one object.
+
+use serde::de::DeserializeOwned;
+
+use super::chunk::Chunk;
+use super::keys::{self, DataRow};
+use super::rows::{Inline, Layout, Page, PartTable, Segment};
+use super::{DataId, Head, Part, Upload};
+use crate::catalog::{BucketId, Catalog};
+use crate::drive::{Drives, Fault, Ledger};
+use crate::index::{Index, after_prefix, row};
+use crate::runtime::{Arena, Buffer};
+
+pub enum Event {
+    /// This many more bytes of objects have been read.
+    Verified(u64),
+    /// One more object has been looked at.
+    Object,
+    Damage {
+        what: String,
+        fault: Fault,
+    },
+}
+
+struct Checker<'a, Report> {
+    index: &'a Index,
+    drives: &'a Drives,
+    report: Report,
+    owned: Ledger,
+    data_rows: u64,
+    /// Whether every row could be read, without which space can't be accounted for.
+    complete: bool,
+}
+
+pub async fn check_shard(
+    name: &str,
+    index: &Index,
+    drives: &Drives,
+    catalog: &Catalog,
+    report: impl FnMut(Event),
+) {
+    let mut checker =
+        Checker { index, drives, report, owned: Ledger::default(), data_rows: 0, complete: true };
+    for kind in [keys::HEADS, keys::UPLOADS, keys::GARBAGE] {
+        if let Err(fault) = checker.check_owners(kind, catalog).await {
+            checker.complete = false;
+            checker.damage(name, fault);
+        }
+    }
+    if let Err(fault) = checker.check_accounts().await.and(index.verify().await) {
+        checker.damage(name, fault);
+    }
+}
+
+fn describe(catalog: &Catalog, bucket: BucketId, key: &str) -> String {
+    match catalog.snapshot().buckets_after("").find(|known| known.id == bucket) {
+        Some(bucket) => format!("{:?}", format!("{}/{key}", bucket.name)),
+        None => format!("{key:?} of deleted bucket {}", bucket.0),
+    }
+}
+
+impl<Report: FnMut(Event)> Checker<'_, Report> {
+    fn damage(&mut self, what: &str, fault: Fault) {
+        (self.report)(Event::Damage { what: what.into(), fault });
+    }
+
+    /// Follows each row of a kind that owns data.
+    async fn check_owners(&mut self, kind: &[u8], catalog: &Catalog) -> Result<(), Fault> {
+        let mut rows = self.index.scan(kind, &after_prefix(kind)).await?;
+        while let Some((key, value)) = rows.next().await? {
+            let mut bad_block = None;
+            let checked = match kind {
+                keys::HEADS => {
+                    (self.report)(Event::Object);
+                    if !catalog.snapshot().has_bucket(keys::bucket_of(key)?) {
+                        bad_block = Some(Fault::Damaged("its bucket does not exist".into()));
+                    }
+                    self.check_head(value, &mut bad_block).await
+                }
+                keys::UPLOADS => match row::decode::<Upload>(value) {
+                    Ok(_) => self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await,
+                    Err(fault) => Err(fault),
+                },
+                _ => self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await,
+            };
+            self.complete &= checked.is_ok();
+            if let Some(fault) = checked.err().or(bad_block) {
+                let what = match kind {
+                    keys::HEADS => {
+                        format!("object {}", describe(catalog, keys::bucket_of(key)?, &keys::head_name(key)?))
+                    }
+                    keys::UPLOADS => format!(
+                        "an upload of {}",
+                        describe(catalog, keys::bucket_of(key)?, &keys::upload_name(key)?)
+                    ),
+                    _ => "data that is waiting to be freed".into(),
+                };
+                self.damage(&what, fault);
+            }
+        }
+        Ok(())
+    }
+
+    async fn check_head(&mut self, value: &[u8], bad_block: &mut Option<Fault>) -> Result<(), Fault> {
+        let head: Head = row::decode(value)?;
+        if !matches!(head.segment.layout, Layout::Parts) {
+            return self.check_segment(&head.segment, head.summary.size, bad_block).await;
+        }
+        let table: PartTable = self.data_row(head.segment.data, DataRow::PartTable).await?;
+        let mut size = 0;
+        for (number, bytes) in table.iter() {
+            let part: Part = self.data_row(head.segment.data, DataRow::Part(number)).await?;
+            self.check_segment(&part.segment, bytes.end - bytes.start, bad_block).await?;
+            size = bytes.end;
+        }
+        expect_size(size, head.summary.size)
+    }
+
+    /// The rows of an upload or of garbage, which may be any parts or pages.
+    async fn check_loose_rows(&mut self, data: DataId, bad_block: &mut Option<Fault>) -> Result<(), Fault> {
+        let prefix = keys::data_prefix(data);
+        let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
+        while let Some((key, value)) = rows.next().await? {
+            self.data_rows += 1;
+            match DataRow::of(key)? {
+                DataRow::Page(_) => drop(self.check_chunks(&row::decode::<Page>(value)?.0, bad_block).await?),
+                DataRow::Part(_) => {
+                    let part: Part = row::decode(value)?;
+                    self.check_segment(&part.segment, part.summary.size, bad_block).await?;
+                }
+                DataRow::Inline | DataRow::PartTable => {}
+            }
+        }
+        Ok(())
+    }
+
+    async fn check_segment(
+        &mut self,
+        segment: &Segment,
+        size: u64,
+        bad_block: &mut Option<Fault>,
+    ) -> Result<(), Fault> {
+        let mut found = 0;
+        match &segment.layout {
+            Layout::Empty | Layout::Parts => {}
+            Layout::Inline => {
+                found = self.data_row::<Inline>(segment.data, DataRow::Inline).await?.bytes.len() as u64
+            }
+            Layout::Direct(chunk) => {
+                found = self.check_chunks(std::slice::from_ref(chunk), bad_block).await?
+            }
+            Layout::Paged { page_blocks } => {
+                for number in 0..size.div_ceil(u64::from(*page_blocks).max(1) * super::BLOCK as u64) {
+                    let page: Page = self.data_row(segment.data, DataRow::Page(number as u32)).await?;
+                    found += self.check_chunks(&page.0, bad_block).await?;
+                }
+            }
+        }
+        expect_size(found, size)
+    }
+
+    /// Returns the chunks' length. A bad block doesn't stop it, since the chunk's space must still be counted.
+    async fn check_chunks(&mut self, chunks: &[Chunk], bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
+        for chunk in chunks {
+            chunk.copies.extents().iter().try_for_each(|&extent| self.owned.claim(extent))?;
+            let reads = (0..chunk.len()).step_by(Arena::LARGE).map(async |start| {
+                let len = Arena::LARGE.min(chunk.len() - start);
+                let buffer = self.drives.read(&chunk.sectors(start..start + len), Buffer::new(len)).await?;
+                chunk.verify(start, &buffer[..len])
+            });
+            let fault = futures_util::future::join_all(reads).await.into_iter().find_map(Result::err);
+            *bad_block = bad_block.take().or(fault);
+            (self.report)(Event::Verified(chunk.len.into()));
+        }
+        Ok(chunks.iter().map(|chunk| u64::from(chunk.len)).sum())
+    }
+
+    async fn data_row<T: DeserializeOwned>(&mut self, data: DataId, kind: DataRow) -> Result<T, Fault> {
+        self.data_rows += 1;
+        super::shard::data_row(self.index, data, kind).await
+    }
+
+    async fn check_accounts(&self) -> Result<(), Fault> {
+        if !self.complete {
+            return Ok(());
+        }
+        let mut rows = self.index.scan(keys::DATA, &after_prefix(keys::DATA)).await?;
+        let mut present = 0;
+        while rows.next().await?.is_some() {
+            present += 1;
+        }
+        if present != self.data_rows {
+            return Err(Fault::Damaged(format!(
+                "it has {present} rows of data, but its objects own {}",
+                self.data_rows
+            )));
+        }
+        let mut unowned = self.index.ledger().clone();
+        self.owned.extents().try_for_each(|extent| unowned.free(extent))?;
+        match unowned.extents().next() {
+            Some(extent) => {
+                Err(Fault::Damaged(format!("{extent} are recorded as in use, but no object owns them")))
+            }
+            None => Ok(()),
+        }
+    }
+}
+
+fn expect_size(found: u64, size: u64) -> Result<(), Fault> {
+    if found != size {
+        return Err(Fault::Damaged(format!("its map has {found} bytes instead of {size}")));
+    }
+    Ok(())
+}

@@ -1,0 +1,116 @@
+//! Carries a command to its shard, on this core or another.
+//!
+//! Commands and answers are plain values, so they could as well cross a network.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::shard::{Shard, content, fence, holds, listing, objects, uploads};
+use super::{ShardId, Store};
+use crate::runtime::mailbox;
+
+/// How many commands one core may have open at another. Writes get only some,
+/// so those that wait can't keep out reads, or the command that lowers their fence.
+pub const CREDITS: usize = 512;
+pub(super) const WRITE_CREDITS: usize = 384;
+
+/// Something that a shard does. Once begun it is awaited to its end.
+pub(super) trait Task {
+    type Output;
+    /// Whether it may have to wait for the log, for a key's turn or at a fence.
+    const WRITES: bool = false;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output;
+}
+
+pub(super) trait Remote: Task {
+    fn into_command(self) -> Command;
+    fn output(answer: Output) -> Self::Output;
+}
+
+macro_rules! commands {
+    ($($name:ident($task:ty),)*) => {
+        #[derive(Serialize, Deserialize)]
+        pub(super) enum Command {
+            $($name($task),)*
+        }
+
+        #[derive(Serialize, Deserialize)]
+        pub(super) enum Output {
+            $($name(<$task as Task>::Output),)*
+        }
+
+        impl Command {
+            async fn run(self, shard: &Rc<Shard>) -> Output {
+                match self {
+                    $(Self::$name(task) => Output::$name(Box::pin(task.run(shard)).await),)*
+                }
+            }
+        }
+
+        $(impl Remote for $task {
+            fn into_command(self) -> Command {
+                Command::$name(self)
+            }
+
+            fn output(answer: Output) -> Self::Output {
+                let Output::$name(output) = answer else { unreachable!("an answer is of its command's kind") };
+                output
+            }
+        })*
+    };
+}
+
+commands! {
+    GetHead(objects::GetHead),
+    Open(objects::Open),
+    Put(objects::Put),
+    Delete(objects::Delete),
+    Grant(content::Grant),
+    Stage(content::Stage),
+    GetPage(content::GetPage),
+    GetInline(content::GetInline),
+    GetPart(content::GetPart),
+    Release(holds::Release),
+    CreateUpload(uploads::Create),
+    FindUpload(uploads::Find),
+    PutPart(uploads::PutPart),
+    ListParts(uploads::ListParts),
+    Complete(uploads::Complete),
+    Abort(uploads::Abort),
+    List(listing::List),
+    RaiseFence(fence::Raise),
+    LowerFence(fence::Lower),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Addressed(ShardId, Command);
+
+#[derive(Serialize, Deserialize)]
+pub struct Answer(Output);
+
+pub type Port = mailbox::Port<Addressed, Answer>;
+
+impl Store {
+    pub(super) fn local(&self, shard: ShardId) -> Option<&Rc<Shard>> {
+        self.shards[usize::from(shard.0)].as_ref()
+    }
+
+    pub(super) async fn ask<T: Remote>(&self, shard: ShardId, task: T) -> T::Output {
+        if let Some(shard) = self.local(shard) {
+            return task.run(shard).await;
+        }
+        let core = shard.core(self.mailbox.cores().len());
+        let _write = if T::WRITES { Some(self.writes[core.0].acquire().await) } else { None };
+        T::output(self.mailbox.call(core, Addressed(shard, task.into_command())).await.0)
+    }
+
+    pub(super) fn serve_commands(self: &Rc<Self>) {
+        let store = self.clone();
+        self.mailbox.serve(move |Addressed(shard, command)| {
+            let shard = store.local(shard).expect("a command goes to its shard's core").clone();
+            async move { Answer(command.run(&shard).await) }
+        });
+    }
+}

@@ -1,0 +1,31 @@
+//! Why the store refused or failed.
+
+use serde::{Deserialize, Serialize};
+
+use crate::drive::Fault;
+
+#[derive(Clone, Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]
+pub enum StoreError {
+    #[error("The bucket does not exist.")]
+    NoSuchBucket,
+    #[error("The key does not exist.")]
+    NoSuchKey,
+    #[error("The upload does not exist. It may have been completed or aborted.")]
+    NoSuchUpload,
+    #[error("The bucket still holds objects.")]
+    BucketNotEmpty,
+    #[error("Part {0} was not uploaded, or its ETag or checksum differs from the one given.")]
+    InvalidPart(u16),
+    #[error("Part {number} has {size} bytes. Only the last part may have fewer than {smallest}.")]
+    PartTooSmall { number: u16, size: u64, smallest: u64 },
+    #[error("The parts add up to {0} bytes, which is not the size given for the object.")]
+    WrongSize(u64),
+    #[error("The checksum given for the object does not match its parts.")]
+    WrongChecksum,
+    #[error("The checksum given for the object is not of the kind that the upload was created with.")]
+    WrongChecksumKind,
+    #[error("Too many transfers are in progress. Try again shortly.")]
+    Busy,
+    #[error(transparent)]
+    Fault(#[from] Fault),
+}

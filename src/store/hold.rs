@@ -1,0 +1,50 @@
+//! A reader's or writer's claim on a data id, given up when it is dropped.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use futures_util::future::join_all;
+
+use super::shard::holds::Release;
+use super::{DataId, ShardId, Store};
+use crate::runtime::{Signal, spawn};
+
+/// While it lives, no space that belongs or was granted to the data is used again.
+pub(super) struct Hold {
+    pub store: Rc<Store>,
+    pub shard: ShardId,
+    pub data: DataId,
+}
+
+/// Holds on other cores' shards that have ended. One message carries many.
+#[derive(Default)]
+pub(super) struct Releases {
+    waiting: RefCell<BTreeMap<ShardId, Vec<DataId>>>,
+    added: Signal,
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        if let Some(shard) = self.store.local(self.shard) {
+            return shard.release(self.data);
+        }
+        let releases = &self.store.releases;
+        releases.waiting.borrow_mut().entry(self.shard).or_default().push(self.data);
+        releases.added.notify();
+    }
+}
+
+impl Store {
+    pub(super) fn send_releases(self: &Rc<Self>) {
+        let store = self.clone();
+        spawn(async move {
+            let releases = &store.releases;
+            loop {
+                releases.added.until(|| !releases.waiting.borrow().is_empty()).await;
+                let by_shard = releases.waiting.take();
+                join_all(by_shard.into_iter().map(|(shard, ids)| store.ask(shard, Release(ids)))).await;
+            }
+        });
+    }
+}

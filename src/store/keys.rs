@@ -1,0 +1,98 @@
+//! The keys of a shard's rows. The first byte says what kind of row it is.
+//!
+//! An object's bulk rows lie apart from its head, under a data id, so that a
+//! listing never reads them.
+
+use super::{DataId, ObjectName};
+use crate::catalog::BucketId;
+use crate::drive::Fault;
+
+pub const DATA: &[u8] = b"d";
+pub const GARBAGE: &[u8] = b"g";
+pub const HEADS: &[u8] = b"h";
+pub const UPLOADS: &[u8] = b"u";
+
+/// The length of a kind and a bucket's id.
+const BUCKET_PREFIX: usize = 9;
+
+/// The rows that belong to one data id.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum DataRow {
+    Inline,
+    PartTable,
+    Part(u16),
+    Page(u32),
+}
+
+impl DataRow {
+    pub fn key(self, id: DataId) -> Vec<u8> {
+        let id = &id.to_bytes();
+        match self {
+            Self::Inline => [DATA, id, b"i"].concat(),
+            Self::PartTable => [DATA, id, b"t"].concat(),
+            Self::Part(number) => [DATA, id, b"p", &number.to_be_bytes()].concat(),
+            Self::Page(number) => [DATA, id, b"m", &number.to_be_bytes()].concat(),
+        }
+    }
+
+    pub fn of(key: &[u8]) -> Result<Self, Fault> {
+        match *key.get(DATA.len() + DataId::BYTES..).unwrap_or_default() {
+            [b'i'] => Ok(Self::Inline),
+            [b't'] => Ok(Self::PartTable),
+            [b'p', a, b] => Ok(Self::Part(u16::from_be_bytes([a, b]))),
+            [b'm', a, b, c, d] => Ok(Self::Page(u32::from_be_bytes([a, b, c, d]))),
+            _ => Err(malformed()),
+        }
+    }
+}
+
+fn malformed() -> Fault {
+    Fault::Damaged("a row's key is malformed".into())
+}
+
+pub fn data_prefix(id: DataId) -> Vec<u8> {
+    [DATA, &id.to_bytes()].concat()
+}
+
+pub fn garbage(id: DataId) -> Vec<u8> {
+    [GARBAGE, &id.to_bytes()].concat()
+}
+
+/// The data id that ends the key of an upload or of garbage.
+pub fn trailing_id(key: &[u8]) -> Result<DataId, Fault> {
+    key.last_chunk().copied().map(DataId::from_bytes).ok_or_else(malformed)
+}
+
+pub fn bucket_of(key: &[u8]) -> Result<BucketId, Fault> {
+    key.get(1..)
+        .and_then(<[u8]>::first_chunk)
+        .map(|id| BucketId(u64::from_be_bytes(*id)))
+        .ok_or_else(malformed)
+}
+
+/// The key of an object's head, and the prefix of those of all objects that begin with `key`.
+pub fn head(bucket: BucketId, key: &str) -> Vec<u8> {
+    [HEADS, &bucket.0.to_be_bytes(), key.as_bytes()].concat()
+}
+
+pub fn head_name(key: &[u8]) -> Result<String, Fault> {
+    key.get(BUCKET_PREFIX..).and_then(|name| String::from_utf8(name.to_vec()).ok()).ok_or_else(malformed)
+}
+
+/// UTF-8 has no byte 0xff, so adding one to each frees 0 to end the name, and keeps the order.
+pub fn upload_prefix(bucket: BucketId, key: &str) -> Vec<u8> {
+    UPLOADS.iter().copied().chain(bucket.0.to_be_bytes()).chain(key.bytes().map(|byte| byte + 1)).collect()
+}
+
+pub fn uploads_of(bucket: BucketId, key: &str) -> Vec<u8> {
+    [&upload_prefix(bucket, key)[..], &[0]].concat()
+}
+
+pub fn upload(name: &ObjectName, id: DataId) -> Vec<u8> {
+    [&uploads_of(name.bucket, &name.key)[..], &id.to_bytes()].concat()
+}
+
+pub fn upload_name(key: &[u8]) -> Result<String, Fault> {
+    let shifted = key.iter().skip(BUCKET_PREFIX).map_while(|byte| byte.checked_sub(1));
+    String::from_utf8(shifted.collect()).map_err(|_| malformed())
+}

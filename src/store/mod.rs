@@ -1,0 +1,233 @@
+//! Objects and multipart uploads.
+//!
+//! A hash of bucket and key picks the shard that owns an object's rows and
+//! space. Bulk data never leaves the caller's core: [`Store::receive`] writes it
+//! and [`Reader`] reads it on that core's ring, and only records cross cores.
+
+pub mod check;
+mod chunk;
+mod command;
+mod error;
+mod hashing;
+mod hold;
+mod keys;
+mod listing;
+mod reader;
+mod rows;
+mod shard;
+mod writer;
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
+pub use chunk::BLOCK;
+pub use command::{CREDITS, Port};
+pub use error::StoreError;
+pub use listing::{Entry, EntryKind, Listing, Marker, Query, Subject};
+pub use reader::{Object, Piece, Reader};
+pub use rows::{
+    Attributes, ChecksumPlan, DataId, ETag, Head, ObjectChecksum, Part, Properties, Summary, Upload,
+};
+pub use shard::uploads::{ChosenPart, Completion};
+pub use writer::{Filled, Received, Source};
+
+use crate::catalog::{Bucket, BucketId, Catalog, CatalogError};
+use crate::cipher::{DataKey, MasterKey, Sealed};
+use crate::digest::Checksum;
+use crate::drive::{Drives, Fault};
+use crate::index::Index;
+use crate::runtime::Semaphore;
+use crate::runtime::mailbox::{CoreId, Mailbox};
+use command::{Addressed, Answer};
+use shard::{Shard, fence, objects, uploads};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ShardId(pub u16);
+
+impl ShardId {
+    /// Shards are dealt to the cores in turn.
+    pub fn core(self, cores: usize) -> CoreId {
+        CoreId(usize::from(self.0) % cores)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ObjectName {
+    pub bucket: BucketId,
+    pub key: String,
+}
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// How many bodies this core moves at once. Each may take a block of memory outside the arena.
+    pub transfers: usize,
+    /// How many blocks one row of a large object's chunk map covers.
+    pub page_blocks: u32,
+    /// Of every part of a multipart object but its last.
+    pub smallest_part: u64,
+}
+
+/// One core's way to every shard.
+pub struct Store {
+    mailbox: Rc<Mailbox<Addressed, Answer>>,
+    /// By core.
+    writes: Vec<Semaphore>,
+    /// By id; `None` for those of other cores.
+    shards: Vec<Option<Rc<Shard>>>,
+    catalog: Rc<Catalog>,
+    drives: Rc<Drives>,
+    master_key: Arc<MasterKey>,
+    limits: Limits,
+    transfers: Semaphore,
+    hashing: Rc<hashing::Lanes>,
+    releases: hold::Releases,
+}
+
+impl Store {
+    /// `indices` has a place for every shard, filled for those of this core.
+    pub fn start(
+        port: Port,
+        indices: Vec<Option<Rc<Index>>>,
+        catalog: Rc<Catalog>,
+        drives: Rc<Drives>,
+        master_key: Arc<MasterKey>,
+        limits: Limits,
+    ) -> Rc<Self> {
+        let start_shard = |(id, index): (u16, Option<_>)| {
+            Some(Shard::start(ShardId(id), index?, catalog.clone(), drives.clone()))
+        };
+        let mailbox = Mailbox::new(port);
+        let store = Rc::new(Self {
+            writes: mailbox.cores().map(|_| Semaphore::new(command::WRITE_CREDITS)).collect(),
+            mailbox,
+            shards: (0..).zip(indices).map(start_shard).collect(),
+            catalog,
+            drives,
+            master_key,
+            limits,
+            transfers: Semaphore::new(limits.transfers),
+            hashing: Rc::default(),
+            releases: hold::Releases::default(),
+        });
+        store.serve_commands();
+        store.send_releases();
+        store
+    }
+
+    fn shard_of(&self, name: &ObjectName) -> ShardId {
+        let hash = xxh3_64_with_seed(name.key.as_bytes(), name.bucket.0);
+        ShardId((hash % self.shards.len() as u64) as u16)
+    }
+
+    fn shard_ids(&self) -> impl Iterator<Item = ShardId> + use<> {
+        (0..self.shards.len() as u16).map(ShardId)
+    }
+
+    /// A new data key, wrapped, for an object that is to be encrypted.
+    pub fn new_key(&self) -> Sealed {
+        self.master_key.wrap(&DataKey::generate())
+    }
+
+    fn unwrap_key(&self, attributes: &Attributes) -> Result<Option<DataKey>, Fault> {
+        let key = attributes.key.as_ref().map(|key| self.master_key.unwrap(key)).transpose();
+        key.map_err(|_| Fault::Damaged("the object's key does not decrypt".into()))
+    }
+
+    pub async fn head(&self, name: ObjectName) -> Result<Head, StoreError> {
+        self.ask(self.shard_of(&name), objects::GetHead(name)).await
+    }
+
+    /// Makes what was received the object's content, durably.
+    pub async fn put(
+        &self,
+        name: ObjectName,
+        received: Received,
+        attributes: Attributes,
+        checksum: Option<Checksum>,
+    ) -> Result<Summary, StoreError> {
+        let (content, _kept) = received.into_content();
+        self.ask(self.shard_of(&name), objects::Put { name, content, attributes, checksum }).await
+    }
+
+    /// Succeeds also if there is no such object.
+    pub async fn delete(&self, name: ObjectName) -> Result<(), StoreError> {
+        self.ask(self.shard_of(&name), objects::Delete(name)).await
+    }
+
+    pub async fn create_upload(
+        &self,
+        name: ObjectName,
+        attributes: Attributes,
+        checksum: Option<ChecksumPlan>,
+    ) -> Result<DataId, StoreError> {
+        self.ask(self.shard_of(&name), uploads::Create { name, attributes, checksum }).await
+    }
+
+    pub async fn upload(&self, name: ObjectName, id: DataId) -> Result<Upload, StoreError> {
+        self.ask(self.shard_of(&name), uploads::Find { name, id }).await
+    }
+
+    pub async fn put_part(
+        &self,
+        name: ObjectName,
+        id: DataId,
+        number: u16,
+        received: Received,
+        checksum: Option<Checksum>,
+    ) -> Result<Part, StoreError> {
+        let (content, _kept) = received.into_content();
+        self.ask(self.shard_of(&name), uploads::PutPart { name, id, number, content, checksum }).await
+    }
+
+    pub async fn parts(
+        &self,
+        name: ObjectName,
+        id: DataId,
+        after: u16,
+        limit: usize,
+    ) -> Result<(Upload, Vec<Part>), StoreError> {
+        self.ask(self.shard_of(&name), uploads::ListParts { name, id, after, limit }).await
+    }
+
+    pub async fn complete_upload(
+        &self,
+        name: ObjectName,
+        id: DataId,
+        completion: Completion,
+    ) -> Result<Head, StoreError> {
+        let smallest_part = self.limits.smallest_part;
+        self.ask(self.shard_of(&name), uploads::Complete { name, id, completion, smallest_part }).await
+    }
+
+    pub async fn abort_upload(&self, name: ObjectName, id: DataId) -> Result<(), StoreError> {
+        self.ask(self.shard_of(&name), uploads::Abort { name, id }).await
+    }
+
+    /// Deletes a bucket that has no objects. Its unfinished uploads go with it.
+    pub async fn delete_bucket(&self, bucket: &Bucket) -> Result<(), StoreError> {
+        let fenced = join_all(self.shard_ids().map(|shard| self.ask(shard, fence::Raise(bucket.id)))).await;
+        let mut result = fenced.into_iter().collect::<Result<(), _>>();
+        let mut in_doubt = false;
+        if result.is_ok() {
+            result = self.catalog.delete_bucket(bucket).await.map_err(|error| match error {
+                CatalogError::Fault(fault) => {
+                    in_doubt = fault != Fault::Full;
+                    fault.into()
+                }
+                _ => StoreError::NoSuchBucket,
+            });
+        }
+        join_all(self.shard_ids().map(|shard| self.ask(shard, fence::Lower { bucket: bucket.id, in_doubt })))
+            .await;
+        result
+    }
+
+    /// Seals the logs of this core's shards; see [`Index::seal`].
+    pub async fn seal(&self) -> Result<(), Fault> {
+        join_all(self.shards.iter().flatten().map(|shard| shard.index.seal())).await.into_iter().collect()
+    }
+}

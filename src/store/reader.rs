@@ -1,0 +1,231 @@
+//! The read pipeline: find the blocks of a range, read ahead, verify and decrypt.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::chunk::{BLOCK, Chunk};
+use super::hold::Hold;
+use super::rows::{Inline, Layout, PartTable, Segment};
+use super::shard::content::{GetInline, GetPage, GetPart};
+use super::shard::objects::{Open, Opened};
+use super::{Head, ObjectName, Part, ShardId, Store, StoreError};
+use crate::cipher::DataKey;
+use crate::drive::Fault;
+use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
+
+const READS_IN_FLIGHT: usize = 4;
+
+/// An object as it was when opened. Overwriting or deleting it meanwhile changes nothing here.
+pub struct Object {
+    pub head: Head,
+    store: Rc<Store>,
+    shard: ShardId,
+    inline: Option<Inline>,
+    parts: PartTable,
+    _hold: Option<Hold>,
+}
+
+impl Store {
+    pub async fn open(self: &Rc<Self>, name: ObjectName) -> Result<Object, StoreError> {
+        let shard = self.shard_of(&name);
+        let Opened { head, inline, parts, held } = self.ask(shard, Open(name)).await?;
+        let hold = held.then(|| Hold { store: self.clone(), shard, data: head.segment.data });
+        Ok(Object { head, store: self.clone(), shard, inline, parts, _hold: hold })
+    }
+}
+
+impl Object {
+    /// The part at `position` among a multipart object's, from zero, and its bytes within the object.
+    pub async fn part(&self, position: usize) -> Result<Option<(Part, Range<u64>)>, StoreError> {
+        let Some((number, bytes)) = self.parts.iter().nth(position) else { return Ok(None) };
+        Ok(Some((self.part_numbered(number).await?, bytes)))
+    }
+
+    async fn part_numbered(&self, number: u16) -> Result<Part, Fault> {
+        self.store.ask(self.shard, GetPart { data: self.head.segment.data, number }).await
+    }
+
+    pub fn read(self, range: Range<u64>) -> Result<Reader, StoreError> {
+        assert!(range.end <= self.head.summary.size);
+        Ok(Reader {
+            _transfer: self.store.transfers.try_acquire().ok_or(StoreError::Busy)?,
+            key: self.store.unwrap_key(&self.head.attributes)?,
+            object: self,
+            delivered: range.start,
+            planned: range.start,
+            end: range.end,
+            segment: None,
+            chunks: VecDeque::new(),
+            reads: VecDeque::new(),
+        })
+    }
+}
+
+/// Verified content: `range` of `buffer`.
+pub struct Piece {
+    pub buffer: Buffer,
+    pub range: Range<usize>,
+}
+
+/// A chunk and where it lies.
+struct Placed {
+    chunk: Chunk,
+    in_object: u64,
+    in_segment: u64,
+}
+
+enum Read {
+    Blocks {
+        placed: Rc<Placed>,
+        bytes: Range<usize>,
+        wanted: Range<usize>,
+        buffer: oneshot::Receiver<Result<Buffer, Fault>>,
+    },
+    Inline {
+        inline: Inline,
+        wanted: Range<usize>,
+    },
+}
+
+/// Positions count bytes of the object.
+pub struct Reader {
+    object: Object,
+    key: Option<DataKey>,
+    delivered: u64,
+    /// Where the next read will begin.
+    planned: u64,
+    end: u64,
+    /// The segment that was last read from.
+    segment: Option<(Segment, Range<u64>)>,
+    /// Its chunks from `planned` on, as far as they have been fetched.
+    chunks: VecDeque<Rc<Placed>>,
+    reads: VecDeque<Read>,
+    _transfer: Permit,
+}
+
+impl Reader {
+    pub fn remaining(&self) -> u64 {
+        self.end - self.delivered
+    }
+
+    pub async fn next(&mut self) -> Result<Option<Piece>, Fault> {
+        while self.planned < self.end && self.reads.len() < READS_IN_FLIGHT && self.plan_read().await? {}
+        let piece = match self.reads.pop_front() {
+            None => return Ok(None),
+            Some(Read::Inline { inline, wanted }) => {
+                let mut buffer = Buffer::new(inline.bytes.len());
+                buffer.extend_from_slice(&inline.bytes);
+                inline.seal.map_or(Ok(()), |seal| seal.decrypt(self.key.as_ref(), 0, 0, &mut buffer))?;
+                Piece { buffer, range: wanted }
+            }
+            // Verified only now, so that the bytes are still in cache when they are sent.
+            Some(Read::Blocks { placed, bytes, wanted, buffer }) => {
+                let mut buffer = buffer.await?;
+                buffer.set_len(bytes.len());
+                placed.chunk.verify(bytes.start, &buffer)?;
+                if let Some(seal) = &placed.chunk.seal {
+                    let first_block = (placed.in_segment + bytes.start as u64) / BLOCK as u64;
+                    seal.decrypt(self.key.as_ref(), bytes.start / BLOCK, first_block, &mut buffer)?;
+                }
+                Piece { buffer, range: wanted }
+            }
+        };
+        self.delivered += piece.range.len() as u64;
+        Ok(Some(piece))
+    }
+
+    /// Takes back the last `unsent` bytes and lets go of every buffer, for a client that has stalled.
+    pub fn back_off(&mut self, unsent: usize) {
+        self.delivered -= unsent as u64;
+        self.planned = self.delivered;
+        self.reads.clear();
+        self.chunks.clear();
+    }
+
+    /// Starts one more read. It returns false if that would take a second buffer outside the arena.
+    async fn plan_read(&mut self) -> Result<bool, Fault> {
+        let Some(placed) = self.chunk_at_planned().await? else {
+            return self.plan_inline().await;
+        };
+        let from = (self.planned - placed.in_object) as usize;
+        let to = (self.end - placed.in_object).min(placed.chunk.len.into()) as usize;
+        let first = from - from % BLOCK;
+        let whole_blocks = to.next_multiple_of(BLOCK).min(placed.chunk.len()) - first;
+        let buffer = match Buffer::from_arena(whole_blocks.min(Arena::LARGE)) {
+            Some(buffer) => buffer,
+            None if self.reads.is_empty() => Buffer::from_heap(whole_blocks.min(BLOCK)),
+            None => return Ok(false),
+        };
+        let bytes = first..first + whole_blocks.min(buffer.capacity());
+        let wanted = from - first..to.min(bytes.end) - first;
+        self.planned += wanted.len() as u64;
+        let (drives, place) = (self.object.store.drives.clone(), placed.chunk.sectors(bytes.clone()));
+        let more_fit = buffer.is_in_arena();
+        let buffer = start(async move { drives.read(&place, buffer).await });
+        self.reads.push_back(Read::Blocks { placed, bytes, wanted, buffer });
+        Ok(more_fit)
+    }
+
+    async fn plan_inline(&mut self) -> Result<bool, Fault> {
+        let (segment, bytes) = self.segment_at_planned().await?;
+        let inline = match self.object.inline.clone() {
+            Some(inline) => inline,
+            None => self.object.store.ask(self.object.shard, GetInline(segment.data)).await?,
+        };
+        if inline.bytes.len() as u64 != bytes.end - bytes.start {
+            return Err(Fault::Damaged("an inline body has the wrong length".into()));
+        }
+        let wanted = (self.planned - bytes.start) as usize..(self.end.min(bytes.end) - bytes.start) as usize;
+        self.planned += wanted.len() as u64;
+        self.reads.push_back(Read::Inline { inline, wanted });
+        Ok(true)
+    }
+
+    /// Gives `None` where the bytes are inline.
+    async fn chunk_at_planned(&mut self) -> Result<Option<Rc<Placed>>, Fault> {
+        let planned = self.planned;
+        let passed = |placed: &mut Rc<Placed>| placed.in_object + u64::from(placed.chunk.len) <= planned;
+        while self.chunks.pop_front_if(passed).is_some() {}
+        if let Some(placed) = self.chunks.front() {
+            return Ok(Some(placed.clone()));
+        }
+        let (segment, bytes) = self.segment_at_planned().await?;
+        let (mut in_segment, chunks) = match segment.layout {
+            Layout::Inline => return Ok(None),
+            Layout::Direct(chunk) => (0, vec![chunk]),
+            Layout::Paged { page_blocks } => {
+                let page_bytes = u64::from(page_blocks.max(1)) * BLOCK as u64;
+                let number = (planned - bytes.start) / page_bytes;
+                let page = GetPage { data: segment.data, number: number as u32 };
+                (number * page_bytes, Box::pin(self.object.store.ask(self.object.shard, page)).await?.0)
+            }
+            Layout::Empty | Layout::Parts => (0, Vec::new()),
+        };
+        for chunk in chunks {
+            let len = u64::from(chunk.len);
+            self.chunks.push_back(Rc::new(Placed { chunk, in_object: bytes.start + in_segment, in_segment }));
+            in_segment += len;
+        }
+        while self.chunks.pop_front_if(passed).is_some() {}
+        self.chunks.front().cloned().map(Some).ok_or_else(|| no_bytes_at(planned))
+    }
+
+    async fn segment_at_planned(&mut self) -> Result<(Segment, Range<u64>), Fault> {
+        let head = &self.object.head;
+        if !matches!(head.segment.layout, Layout::Parts) {
+            return Ok((head.segment.clone(), 0..head.summary.size));
+        }
+        if let Some(known) = self.segment.clone().filter(|(_, bytes)| bytes.contains(&self.planned)) {
+            return Ok(known);
+        }
+        let part = self.object.parts.iter().find(|(_, bytes)| bytes.contains(&self.planned));
+        let (number, bytes) = part.ok_or_else(|| no_bytes_at(self.planned))?;
+        let segment = Box::pin(self.object.part_numbered(number)).await?.segment;
+        Ok(self.segment.insert((segment, bytes)).clone())
+    }
+}
+
+fn no_bytes_at(position: u64) -> Fault {
+    Fault::Damaged(format!("the object's map has no chunk for byte {position}"))
+}

@@ -1,0 +1,64 @@
+//! One record, and what must follow in memory once it is durable.
+
+use serde::Serialize;
+
+use super::Shard;
+use crate::drive::{Copies, Fault};
+use crate::index::{Batch, row};
+use crate::store::DataId;
+use crate::store::keys::{self, DataRow};
+use crate::store::rows::{Layout, Segment};
+
+#[derive(Default)]
+pub struct Change {
+    pub batch: Batch,
+    claimed: Vec<(DataId, Copies)>,
+    freed: Vec<(DataId, Copies)>,
+    garbage: Vec<DataId>,
+}
+
+impl Change {
+    pub fn put(&mut self, key: &[u8], value: &impl Serialize) {
+        self.batch.put(key, &row::encode(value));
+    }
+
+    pub fn claim(&mut self, data: DataId, copies: &Copies) {
+        self.batch.claim(copies);
+        self.claimed.push((data, copies.clone()));
+    }
+
+    pub fn free(&mut self, data: DataId, copies: &Copies) {
+        self.batch.free(copies);
+        self.freed.push((data, copies.clone()));
+    }
+
+    /// Leaves the data's rows and space to the reaper, which frees them in bounded records.
+    pub fn mark_garbage(&mut self, data: DataId) {
+        self.put(&keys::garbage(data), &());
+        self.garbage.push(data);
+    }
+
+    /// Gives up a segment whose head or part row this record replaces or deletes.
+    pub fn retire(&mut self, segment: &Segment) {
+        match &segment.layout {
+            Layout::Empty => {}
+            Layout::Inline => self.batch.delete(&DataRow::Inline.key(segment.data)),
+            Layout::Direct(chunk) => self.free(segment.data, &chunk.copies),
+            Layout::Paged { .. } | Layout::Parts => self.mark_garbage(segment.data),
+        }
+    }
+}
+
+impl Shard {
+    pub(super) async fn commit(&self, change: Change) -> Result<(), Fault> {
+        let result = self.index.commit(change.batch).await;
+        // After any other fault the record may be on the drive, so its space is not ours to reuse.
+        if result != Err(Fault::Full) {
+            change.claimed.iter().for_each(|(data, copies)| self.settle_grant(*data, copies));
+        }
+        result?;
+        change.freed.into_iter().for_each(|(data, copies)| self.release_when_unheld(data, copies));
+        change.garbage.into_iter().for_each(|data| self.reaper.look_at(data));
+        Ok(())
+    }
+}

@@ -1,0 +1,166 @@
+//! Frees the rows and space of data that is marked as garbage, once nobody holds it.
+//!
+//! The marks are rows, so the work survives a crash. What is kept here only saves looking for them.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::Shard;
+use super::change::Change;
+use crate::drive::Fault;
+use crate::index::{after_prefix, row};
+use crate::runtime::{Signal, clock};
+use crate::store::keys::{self, DataRow};
+use crate::store::rows::Page;
+use crate::store::{DataId, Part};
+
+const MOST_REMEMBERED: usize = 16_384;
+const IDS_PER_ROUND: usize = 256;
+const RECORD_BYTES: usize = 32 << 10;
+const RETRY_AFTER: Duration = Duration::from_secs(1);
+
+pub struct Reaper {
+    due: RefCell<BTreeSet<DataId>>,
+    /// Whether there may be marks that `due` lacks.
+    search: Cell<bool>,
+    /// Whether there may be uploads whose bucket is gone.
+    sweep: Cell<bool>,
+    work: Signal,
+}
+
+impl Reaper {
+    pub fn after_start() -> Self {
+        Self {
+            due: RefCell::default(),
+            search: Cell::new(true),
+            sweep: Cell::new(true),
+            work: Signal::default(),
+        }
+    }
+
+    pub fn look_at(&self, data: DataId) {
+        let mut due = self.due.borrow_mut();
+        if due.len() < MOST_REMEMBERED {
+            due.insert(data);
+        } else {
+            self.search.set(true);
+        }
+        self.work.notify();
+    }
+
+    pub fn sweep_uploads(&self) {
+        self.sweep.set(true);
+        self.work.notify();
+    }
+}
+
+impl Shard {
+    pub(super) async fn reap(self: Rc<Self>) {
+        let reaper = &self.reaper;
+        loop {
+            reaper
+                .work
+                .until(|| reaper.sweep.get() || reaper.search.get() || !reaper.due.borrow().is_empty())
+                .await;
+            let round: Vec<_> =
+                std::iter::from_fn(|| reaper.due.borrow_mut().pop_first()).take(IDS_PER_ROUND).collect();
+            let result = if !round.is_empty() {
+                self.free_all(round).await
+            } else if reaper.sweep.take() {
+                self.abort_orphaned_uploads().await
+            } else {
+                reaper.search.set(false);
+                self.search_for_marks().await
+            };
+            match result {
+                Ok(()) => {}
+                Err(Fault::Full) => {
+                    clock::sleep(RETRY_AFTER).await;
+                    reaper.search.set(true);
+                    reaper.sweep.set(true);
+                }
+                Err(fault) => {
+                    tracing::error!("shard {} cannot free deleted data until a restart: {fault}", self.id.0)
+                }
+            }
+        }
+    }
+
+    async fn search_for_marks(&self) -> Result<(), Fault> {
+        let mut from = keys::GARBAGE.to_vec();
+        loop {
+            let mut round = Vec::new();
+            let mut marks = self.index.scan(&from, &after_prefix(keys::GARBAGE)).await?;
+            while round.len() < IDS_PER_ROUND
+                && let Some((key, _)) = marks.next().await?
+            {
+                round.push(keys::trailing_id(key)?);
+            }
+            drop(marks);
+            let Some(&last) = round.last() else { return Ok(()) };
+            from = after_prefix(&keys::garbage(last));
+            self.free_all(round).await?;
+        }
+    }
+
+    async fn abort_orphaned_uploads(&self) -> Result<(), Fault> {
+        let mut change = Change::default();
+        let mut uploads = self.index.scan(keys::UPLOADS, &after_prefix(keys::UPLOADS)).await?;
+        while let Some((key, _)) = uploads.next().await? {
+            let bucket = keys::bucket_of(key)?;
+            if self.catalog.snapshot().has_bucket(bucket) {
+                uploads.skip_to(&after_prefix(&keys::upload_prefix(bucket, ""))).await?;
+                continue;
+            }
+            change.batch.delete(key);
+            change.mark_garbage(keys::trailing_id(key)?);
+            self.commit_if_longer(&mut change, RECORD_BYTES).await?;
+        }
+        self.commit_if_longer(&mut change, 0).await
+    }
+
+    /// The ids are distinct, since none of this is visible before it is committed.
+    async fn free_all(&self, ids: Vec<DataId>) -> Result<(), Fault> {
+        let mut change = Change::default();
+        let mut first_fault = None;
+        for data in ids {
+            // In this order: a writer removes its mark before it lets go, and nobody takes hold of garbage.
+            if !self.reap_on_release(data) {
+                first_fault = first_fault.or(self.free(data, &mut change).await.err());
+            }
+        }
+        self.commit_if_longer(&mut change, 0).await?;
+        first_fault.map_or(Ok(()), Err)
+    }
+
+    async fn free(&self, data: DataId, change: &mut Change) -> Result<(), Fault> {
+        let mark = keys::garbage(data);
+        if self.index.get(&mark).await?.is_none() {
+            return Ok(());
+        }
+        let prefix = keys::data_prefix(data);
+        let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
+        while let Some((key, value)) = rows.next().await? {
+            match DataRow::of(key)? {
+                DataRow::Page(_) => {
+                    row::decode::<Page>(value)?.0.iter().for_each(|chunk| change.free(data, &chunk.copies))
+                }
+                DataRow::Part(_) => change.retire(&row::decode::<Part>(value)?.segment),
+                DataRow::Inline | DataRow::PartTable => {}
+            }
+            change.batch.delete(key);
+            self.commit_if_longer(change, RECORD_BYTES).await?;
+        }
+        change.batch.delete(&mark);
+        Ok(())
+    }
+
+    async fn commit_if_longer(&self, change: &mut Change, bytes: usize) -> Result<(), Fault> {
+        if change.batch.len() <= bytes {
+            return Ok(());
+        }
+        self.commit(std::mem::take(change)).await
+    }
+}

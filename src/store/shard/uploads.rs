@@ -1,0 +1,269 @@
+//! Multipart uploads. Parts are rows under the upload's id, and completing it
+//! makes that id the object's data: nothing is moved or written again.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Shard;
+use super::change::Change;
+use super::content::Content;
+use crate::digest::{Checksum, Md5};
+use crate::drive::Fault;
+use crate::index::{after_key, row};
+use crate::runtime::clock;
+use crate::store::command::Task;
+use crate::store::keys::{self, DataRow};
+use crate::store::rows::{Layout, PartTable, Segment};
+use crate::store::{
+    Attributes, ChecksumPlan, DataId, ETag, Head, ObjectChecksum, ObjectName, Part, StoreError, Summary,
+    Upload,
+};
+
+impl Shard {
+    async fn upload(&self, name: &ObjectName, id: DataId) -> Result<Upload, StoreError> {
+        self.row(&keys::upload(name, id)).await?.ok_or(StoreError::NoSuchUpload)
+    }
+
+    async fn parts(&self, id: DataId, after: u16, limit: usize) -> Result<Vec<Part>, Fault> {
+        let (after, last) = (DataRow::Part(after).key(id), DataRow::Part(u16::MAX).key(id));
+        let mut rows = self.index.scan(&after_key(&after), &last).await?;
+        let mut parts = Vec::new();
+        while parts.len() < limit
+            && let Some((_, value)) = rows.next().await?
+        {
+            parts.push(row::decode(value)?);
+        }
+        Ok(parts)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Create {
+    pub name: ObjectName,
+    pub attributes: Attributes,
+    pub checksum: Option<ChecksumPlan>,
+}
+
+impl Task for Create {
+    type Output = Result<DataId, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        shard.space().admit().await?;
+        let _change = shard.begin_change(&self.name).await?;
+        let (id, mut change) = (shard.new_id(), Change::default());
+        let upload =
+            Upload { initiated: clock::wall(), checksum: self.checksum, attributes: self.attributes };
+        change.put(&keys::upload(&self.name, id), &upload);
+        shard.commit(change).await?;
+        Ok(id)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Find {
+    pub name: ObjectName,
+    pub id: DataId,
+}
+
+impl Task for Find {
+    type Output = Result<Upload, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        shard.upload(&self.name, self.id).await
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PutPart {
+    pub name: ObjectName,
+    pub id: DataId,
+    pub number: u16,
+    pub content: Content,
+    pub checksum: Option<Checksum>,
+}
+
+impl Task for PutPart {
+    type Output = Result<Part, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let prepared = shard.prepare(self.content).await?;
+        let _change = shard.begin_change(&self.name).await?;
+        shard.upload(&self.name, self.id).await?;
+        let part = Part {
+            number: self.number,
+            summary: prepared.summary(),
+            checksum: self.checksum,
+            segment: prepared.segment,
+        };
+        let (key, mut change) = (DataRow::Part(self.number).key(self.id), prepared.change);
+        if let Some(old) = shard.row::<Part>(&key).await? {
+            change.retire(&old.segment);
+        }
+        change.put(&key, &part);
+        shard.commit(change).await?;
+        Ok(part)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ListParts {
+    pub name: ObjectName,
+    pub id: DataId,
+    pub after: u16,
+    pub limit: usize,
+}
+
+impl Task for ListParts {
+    type Output = Result<(Upload, Vec<Part>), StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let parts = shard.parts(self.id, self.after, self.limit).await?;
+        // Looked for last: if it is still there, none of those parts was being reaped.
+        Ok((shard.upload(&self.name, self.id).await?, parts))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Abort {
+    pub name: ObjectName,
+    pub id: DataId,
+}
+
+impl Task for Abort {
+    type Output = Result<(), StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let _change = shard.begin_change(&self.name).await?;
+        shard.upload(&self.name, self.id).await?;
+        let mut change = Change::default();
+        change.batch.delete(&keys::upload(&self.name, self.id));
+        change.mark_garbage(self.id);
+        Ok(shard.commit(change).await?)
+    }
+}
+
+/// A part as the client remembers it.
+#[derive(Serialize, Deserialize)]
+pub struct ChosenPart {
+    pub number: u16,
+    pub md5: [u8; 16],
+    pub checksum: Option<Checksum>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Completion {
+    /// At least one, in ascending order.
+    pub parts: Vec<ChosenPart>,
+    /// What the client expects of the whole object.
+    pub checksum: Option<Checksum>,
+    pub size: Option<u64>,
+}
+
+impl Completion {
+    fn etag(&self) -> ETag {
+        let mut md5 = Md5::default();
+        self.parts.iter().for_each(|part| md5.update(&part.md5));
+        ETag { md5: md5.finish(), parts: self.parts.len() as u16 }
+    }
+
+    /// Splits the uploaded parts into those chosen and the others.
+    fn choose(&self, uploaded: Vec<Part>, smallest: u64) -> Result<(Vec<Part>, Vec<Part>), StoreError> {
+        let is_chosen =
+            |part: &Part| self.parts.binary_search_by_key(&part.number, |chosen| chosen.number).is_ok();
+        let (parts, others): (Vec<_>, Vec<_>) = uploaded.into_iter().partition(is_chosen);
+        for (position, chosen) in self.parts.iter().enumerate() {
+            let matches = |part: &&Part| {
+                (part.number, part.summary.etag.md5) == (chosen.number, chosen.md5)
+                    && (chosen.checksum.is_none() || chosen.checksum == part.checksum)
+            };
+            parts.get(position).filter(matches).ok_or(StoreError::InvalidPart(chosen.number))?;
+        }
+        match parts.iter().rev().skip(1).rfind(|part| part.summary.size < smallest) {
+            Some(part) => {
+                Err(StoreError::PartTooSmall { number: part.number, size: part.summary.size, smallest })
+            }
+            None => Ok((parts, others)),
+        }
+    }
+
+    fn object_checksum(
+        &self,
+        plan: Option<ChecksumPlan>,
+        parts: &[Part],
+    ) -> Result<Option<ObjectChecksum>, StoreError> {
+        // A client may ask for a whole object's CRC only now, if each part came with one.
+        let implied = self
+            .checksum
+            .as_ref()
+            .map(|expected| ChecksumPlan { algorithm: expected.algorithm(), composite: false });
+        let Some(ChecksumPlan { algorithm, composite }) = plan.or(implied) else { return Ok(None) };
+        let of_parts: Option<Vec<_>> =
+            parts.iter().map(|part| Some((part.checksum.as_ref()?, part.summary.size))).collect();
+        let value = of_parts.and_then(|of_parts| match composite {
+            true => Some(Checksum::composite(algorithm, of_parts.into_iter().map(|(checksum, _)| checksum))),
+            false => Checksum::concatenated(algorithm, of_parts),
+        });
+        let value = value.ok_or(StoreError::WrongChecksumKind)?;
+        match &self.checksum {
+            Some(expected) if expected.algorithm() != algorithm => Err(StoreError::WrongChecksumKind),
+            Some(expected) if *expected != value => Err(StoreError::WrongChecksum),
+            _ => Ok(Some(ObjectChecksum { value, composite })),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Complete {
+    pub name: ObjectName,
+    pub id: DataId,
+    pub completion: Completion,
+    pub smallest_part: u64,
+}
+
+impl Task for Complete {
+    type Output = Result<Head, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let Self { name, id, completion, smallest_part } = self;
+        let _change = shard.begin_change(&name).await?;
+        let etag = completion.etag();
+        let upload = match shard.upload(&name, id).await {
+            // A client that missed the answer asks again.
+            Err(StoreError::NoSuchUpload) => {
+                let completed = shard
+                    .head(&name)
+                    .await?
+                    .filter(|head| head.segment.data == id && head.summary.etag == etag);
+                return completed.ok_or(StoreError::NoSuchUpload);
+            }
+            found => found?,
+        };
+        let (parts, others) = completion.choose(shard.parts(id, 0, usize::MAX).await?, smallest_part)?;
+        let size = parts.iter().map(|part| part.summary.size).sum();
+        if completion.size.is_some_and(|expected| expected != size) {
+            return Err(StoreError::WrongSize(size));
+        }
+        let head = Head {
+            summary: Summary { size, modified: clock::wall(), etag },
+            attributes: upload.attributes,
+            checksum: completion.object_checksum(upload.checksum, &parts)?,
+            segment: Segment { data: id, layout: Layout::Parts },
+        };
+
+        let (mut change, mut table) = (Change::default(), PartTable::default());
+        parts.iter().for_each(|part| table.push(part.number, part.summary.size));
+        change.put(&DataRow::PartTable.key(id), &table);
+        for part in others {
+            change.batch.delete(&DataRow::Part(part.number).key(id));
+            change.retire(&part.segment);
+        }
+        change.batch.delete(&keys::upload(&name, id));
+        shard.replace_head(&name, Some(&head), change).await?;
+        Ok(head)
+    }
+}

@@ -1,0 +1,230 @@
+//! The write pipeline: receive, hash, encrypt, checksum and submit one buffer
+//! while the ones before it are still being written.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use super::chunk::{BLOCK, Chunk, Encryptor};
+use super::hold::Hold;
+use super::rows::{Inline, Page};
+use super::shard::content::{Body, Content, Grant, Stage};
+use super::{Attributes, ObjectName, ShardId, Store, StoreError, hashing};
+use crate::drive::{Copies, Fault, SECTOR, ZONE};
+use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
+
+const WRITES_IN_FLIGHT: usize = 4;
+/// A stalled upload keeps at most this much space from others.
+const LARGEST_GRANT: u64 = 16 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Filled {
+    Full,
+    Ended,
+    /// The rest is slow in coming.
+    Stalled,
+}
+
+pub trait Source {
+    type Error: From<StoreError>;
+
+    /// If it is known, the source gives exactly this many bytes or fails.
+    fn len(&self) -> Option<u64>;
+
+    /// Appends to the buffer. Only a source that is asked to be `impatient` may stall.
+    async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), Self::Error>;
+}
+
+/// A body that is ready to be committed. Dropping it gives its space back.
+pub struct Received {
+    content: Content,
+    hold: Option<Rc<Hold>>,
+    transfer: Permit,
+}
+
+impl Received {
+    pub fn md5(&self) -> [u8; 16] {
+        self.content.md5
+    }
+
+    pub fn size(&self) -> u64 {
+        self.content.size
+    }
+
+    /// With what must be kept until the commit has ended.
+    pub(super) fn into_content(self) -> (Content, impl Sized) {
+        (self.content, (self.hold, self.transfer))
+    }
+}
+
+impl Store {
+    /// Reads `source` to its end, for the object or a part of it. Nothing is visible until a commit.
+    pub async fn receive<S: Source>(
+        self: &Rc<Self>,
+        name: &ObjectName,
+        attributes: &Attributes,
+        source: &mut S,
+    ) -> Result<Received, S::Error> {
+        let transfer = self.transfers.try_acquire().ok_or(StoreError::Busy)?;
+        let key = self.unwrap_key(attributes).map_err(StoreError::from)?;
+        let mut writer = Writer {
+            store: self,
+            shard: self.shard_of(name),
+            expected: source.len(),
+            written: 0,
+            encryptor: key.as_ref().map(Encryptor::new),
+            hold: None,
+            granted: VecDeque::new(),
+            page: Page::default(),
+            page_number: 0,
+            writes: VecDeque::new(),
+        };
+        let mut md5 = hashing::Stream::new(&self.hashing);
+        let mut carried = None;
+        let last = loop {
+            let buffer = match carried.take() {
+                Some(buffer) => buffer,
+                None => writer.next_buffer().await?,
+            };
+            // A slow client may keep a block of the heap waiting, but not the core's arena.
+            let impatient = buffer.is_in_arena();
+            let (mut buffer, filled) = source.fill(buffer, impatient).await?;
+            if filled == Filled::Stalled {
+                carried = Some(split_off(&mut buffer, |len| len - len % BLOCK, Buffer::from_heap(BLOCK)));
+            }
+            buffer = md5.update(buffer).await;
+            if filled == Filled::Ended {
+                break buffer;
+            }
+            writer.write(buffer).await?;
+        };
+        let (md5, size) = (md5.finish(), writer.written + last.len() as u64);
+        let body = writer.finish(last).await?;
+        Ok(Received { content: Content { size, md5, body }, hold: writer.hold, transfer })
+    }
+}
+
+/// Moves the buffer's bytes from `at(len)` on into `rest`.
+fn split_off(buffer: &mut Buffer, at: impl FnOnce(usize) -> usize, mut rest: Buffer) -> Buffer {
+    let at = at(buffer.len());
+    rest.extend_from_slice(&buffer[at..]);
+    buffer.set_len(at);
+    rest
+}
+
+struct Writer<'a> {
+    store: &'a Rc<Store>,
+    shard: ShardId,
+    expected: Option<u64>,
+    written: u64,
+    encryptor: Option<Encryptor>,
+    hold: Option<Rc<Hold>>,
+    granted: VecDeque<Copies>,
+    page: Page,
+    page_number: u32,
+    writes: VecDeque<oneshot::Receiver<Result<(), Fault>>>,
+}
+
+impl Writer<'_> {
+    async fn next_buffer(&mut self) -> Result<Buffer, StoreError> {
+        // With a byte to spare, the last buffer is also the one that finds the end.
+        let left = self.expected.map_or(u64::MAX, |expected| expected.saturating_sub(self.written) + 1);
+        let wanted = left.min(Arena::LARGE as u64) as usize;
+        if let Some(buffer) = Buffer::from_arena(wanted) {
+            return Ok(buffer);
+        }
+        self.wait_for_writes(0).await?;
+        Ok(Buffer::from_heap(wanted.min(BLOCK)))
+    }
+
+    /// Takes whole blocks, or the body's last bytes.
+    async fn write(&mut self, buffer: Buffer) -> Result<(), StoreError> {
+        let mut next = Some(buffer).filter(|buffer| !buffer.is_empty());
+        while let Some(mut buffer) = next.take() {
+            self.make_room().await?;
+            self.wait_for_writes(WRITES_IN_FLIGHT - 1).await?;
+            let chunk = self.page.0.last_mut().expect("there is a chunk with room");
+            if buffer.len() > chunk.room() {
+                let rest = Buffer::new(buffer.len() - chunk.room());
+                next = Some(split_off(&mut buffer, |_| chunk.room(), rest));
+            }
+            let place = chunk.sectors(chunk.len()..chunk.len() + buffer.len());
+            for block in buffer.chunks_mut(BLOCK) {
+                if let Some(encryptor) = &mut self.encryptor {
+                    encryptor.encrypt(block, &mut chunk.seal);
+                }
+                chunk.add_block(block);
+            }
+            self.written += buffer.len() as u64;
+            buffer.pad();
+            // The write has the hold too, so an upload that fails can't free space under it.
+            let hold = self.hold.clone().expect("space was granted under a hold");
+            self.writes
+                .push_back(start(async move { hold.store.drives.write(&place, buffer).await.map(drop) }));
+        }
+        Ok(())
+    }
+
+    async fn make_room(&mut self) -> Result<(), StoreError> {
+        if self.page.0.last().is_some_and(|chunk| chunk.room() > 0) {
+            return Ok(());
+        }
+        let page_bytes = u64::from(self.store.limits.page_blocks) * BLOCK as u64;
+        if let Some(hold) = self.hold.clone().filter(|_| self.written.is_multiple_of(page_bytes)) {
+            self.flush().await?;
+            let stage =
+                Stage { data: hold.data, number: self.page_number, page: std::mem::take(&mut self.page) };
+            self.store.ask(self.shard, stage).await?;
+            self.page_number += 1;
+        }
+        if self.granted.is_empty() {
+            let left =
+                self.expected.map_or(ZONE as u64, |expected| expected.saturating_sub(self.written).max(1));
+            let bytes = left.min(LARGEST_GRANT).min(page_bytes - self.written % page_bytes) as usize;
+            let (data, granted) = self
+                .store
+                .ask(self.shard, Grant { data: self.hold.as_ref().map(|hold| hold.data), bytes })
+                .await?;
+            self.hold
+                .get_or_insert_with(|| Rc::new(Hold { store: self.store.clone(), shard: self.shard, data }));
+            self.granted = granted.into();
+        }
+        self.page.0.extend(self.granted.pop_front().map(Chunk::new));
+        Ok(())
+    }
+
+    async fn wait_for_writes(&mut self, leave: usize) -> Result<(), Fault> {
+        while self.writes.len() > leave
+            && let Some(write) = self.writes.pop_front()
+        {
+            write.await?;
+        }
+        Ok(())
+    }
+
+    /// Data must be durable before any record points at it.
+    async fn flush(&mut self) -> Result<(), Fault> {
+        self.wait_for_writes(0).await?;
+        self.store.drives.flush().await
+    }
+
+    async fn finish(&mut self, mut last: Buffer) -> Result<Body, StoreError> {
+        if self.written == 0 && last.len() <= BLOCK {
+            let mut seal = None;
+            if let Some(encryptor) = &mut self.encryptor {
+                encryptor.encrypt(&mut last, &mut seal);
+            }
+            return Ok(Body::Small(Inline { bytes: last.to_vec(), seal }));
+        }
+        self.write(last).await?;
+        self.flush().await?;
+        let mut page = std::mem::take(&mut self.page);
+        if let Some(chunk) = page.0.last_mut() {
+            chunk.copies = chunk.copies.slice(0, chunk.len().next_multiple_of(SECTOR));
+        }
+        let data = self.hold.as_ref().expect("space was granted under a hold").data;
+        Ok(Body::Written {
+            last: Stage { data, number: self.page_number, page },
+            page_blocks: self.store.limits.page_blocks,
+        })
+    }
+}
