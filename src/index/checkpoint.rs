@@ -10,7 +10,7 @@ use super::run::Pointer;
 use super::run_writer::RunWriter;
 use super::source::{Merged, Source};
 use super::tier::{self, Counts, Slice, Tier};
-use super::{END, Home, Index, merge};
+use super::{END, Home, Index, after_key, merge};
 use crate::drive::Fault;
 use crate::runtime::{clock, yield_now};
 
@@ -19,10 +19,11 @@ pub(super) const RETRY_AFTER: Duration = Duration::from_millis(250);
 const MOST_PURGES: usize = 4;
 
 /// Tombstones with no other row between them: a range of keys has been deleted.
+#[derive(Default)]
 struct Stretch {
     tombstones: u64,
-    from: Vec<u8>,
-    end: Vec<u8>,
+    first: Vec<u8>,
+    last: Vec<u8>,
 }
 
 #[derive(Default)]
@@ -30,6 +31,28 @@ struct Written {
     slices: Vec<Slice>,
     counts: Counts,
     stretches: Vec<Stretch>,
+    current: Stretch,
+}
+
+impl Written {
+    fn note(&mut self, key: &[u8], is_tombstone: bool) {
+        self.counts.note(is_tombstone);
+        if !is_tombstone {
+            return self.end_stretch();
+        }
+        if self.current.tombstones == 0 {
+            key.clone_into(&mut self.current.first);
+        }
+        key.clone_into(&mut self.current.last);
+        self.current.tombstones += 1;
+    }
+
+    fn end_stretch(&mut self) {
+        if self.current.tombstones >= TOMBSTONES_WORTH_PURGING {
+            self.stretches.push(std::mem::take(&mut self.current));
+        }
+        self.current.tombstones = 0;
+    }
 }
 
 impl Checkpoint {
@@ -111,7 +134,7 @@ impl Index {
             .stretches
             .iter()
             .take(MOST_PURGES)
-            .for_each(|stretch| self.purge(&stretch.from, &stretch.end));
+            .for_each(|stretch| self.purge(&stretch.first, &after_key(&stretch.last)));
         self.upkeep.notify();
         // Freeing a whole memtable at once would hold the core for milliseconds.
         while Rc::strong_count(&memtable) == 1 && memtable.shed(4 * ROWS_PER_TURN as usize) {
@@ -140,40 +163,23 @@ impl Index {
     async fn write_runs(&self, memtable: &Rc<Memtable>) -> Result<Written, Fault> {
         let hides_nothing = self.tiers.borrow().is_empty();
         let mut rows = Merged::open(vec![Source::memtable(memtable.clone())], &[]).await?;
-        let (mut written, mut run) = (Written::default(), RunWriter::default());
-        let (mut tombstones, mut first_tombstone) = (0, Vec::new());
-        for step in 1.. {
-            let ended = rows.key() == END;
-            if ended || run.size() >= self.home.commons.limits.run_bytes {
-                written.counts += run.counts;
-                written.slices.extend(std::mem::take(&mut run).finish(&self.home).await?);
-            }
-            if ended || rows.value().is_some() {
-                if tombstones >= TOMBSTONES_WORTH_PURGING {
-                    written.stretches.push(Stretch {
-                        tombstones,
-                        from: first_tombstone.clone(),
-                        end: rows.key().to_vec(),
-                    });
+        let (mut written, mut steps) = (Written::default(), 0);
+        while rows.key() != END {
+            let mut run = RunWriter::default();
+            while rows.key() != END && run.size() < self.home.commons.limits.run_bytes {
+                if rows.value().is_some() || !hides_nothing {
+                    run.add(rows.key(), rows.value());
+                    written.note(rows.key(), rows.value().is_none());
                 }
-                tombstones = 0;
-            } else if !hides_nothing {
-                if tombstones == 0 {
-                    rows.key().clone_into(&mut first_tombstone);
+                rows.advance().await?;
+                steps += 1;
+                if steps % ROWS_PER_TURN == 0 {
+                    yield_now().await;
                 }
-                tombstones += 1;
             }
-            if ended {
-                break;
-            }
-            if rows.value().is_some() || !hides_nothing {
-                run.add(rows.key(), rows.value());
-            }
-            rows.advance().await?;
-            if step % ROWS_PER_TURN == 0 {
-                yield_now().await;
-            }
+            written.slices.extend(run.finish(&self.home).await?);
         }
+        written.end_stretch();
         Ok(written)
     }
 }

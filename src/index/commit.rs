@@ -15,7 +15,7 @@ const GROUP_BYTES: usize = 256 << 10;
 /// After this long without a write, an empty frame vouches for the last real one.
 const SEAL_AFTER: Duration = Duration::from_millis(100);
 const IDLE_AFTER: Duration = Duration::from_secs(1);
-/// How long writes wait for a checkpoint that has no space to be written in.
+/// How long writes wait for a checkpoint that can't be written.
 const FULL_PATIENCE: Duration = Duration::from_secs(10);
 /// With more tiers than this, merges are behind.
 const COMFORTABLE_TIERS: usize = 12;
@@ -131,7 +131,7 @@ impl Index {
                 && let Some(fault) = self.saved.obstacle.borrow().as_ref()
             {
                 tracing::error!("index {} cannot write a checkpoint: {fault}", self.home.slot.0);
-                return Err(Fault::Full);
+                return Err(fault.clone());
             }
         }
         self.ensure_working()

@@ -1,1 +1,212 @@
+//! The index beside a `BTreeMap`, with enough keys for many tiers, slices and purges.
 
+use std::collections::BTreeMap;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::select;
+
+use super::*;
+use crate::drive::simulated::SimulatedDrive;
+use crate::drive::{DriveId, Pool, ZONE};
+use crate::runtime::{Executor, clock};
+
+const SETTLE: Duration = Duration::from_secs(5);
+
+impl Index {
+    /// Once upkeep has ended: what the allocator has given out and nothing recorded owns.
+    pub fn unaccounted_bytes(&self) -> u64 {
+        let manifest = manifest::Manifest::new(&self.log.span, &self.checkpoint.borrow(), &self.tiers());
+        let structures = manifest.extents().map(|extent| u64::from(extent.len)).sum::<u64>()
+            + self.saved.manifest_bytes() as u64;
+        self.home.space.in_use.get() - structures - self.ledger().bytes()
+    }
+}
+
+fn home(drive: &SimulatedDrive) -> (Home, Arc<Pool>) {
+    let (drives, pool) = (Drives::new(DriveId(0), drive.device()), Arc::new(Pool::new(64 * ZONE as u64, 1)));
+    let limits = Limits { memtable_bytes: 150_000, run_bytes: 20_000 };
+    let commons = Commons::new(drives.clone(), Cache::new(60_000), 1, limits);
+    (Home { commons, space: Space::new(drives, pool.clone()), slot: RootSlot(0) }, pool)
+}
+
+fn formatted(seed: u64) -> SimulatedDrive {
+    let drive = SimulatedDrive::new(seed);
+    let formatting = drive.clone();
+    Executor::simulated(0).run(async move {
+        formatting.device().provision(0, ZONE as u64).await.unwrap();
+        Index::format(&home(&formatting).0, 512 << 10).await.map(drop).unwrap();
+    });
+    drive
+}
+
+async fn open(drive: &SimulatedDrive) -> Result<Rc<Index>, Fault> {
+    let (home, pool) = home(drive);
+    let recovered = Index::recover(home).await?;
+    recovered.settle().await?;
+    pool.gather_reserve(&drive.device()).await?;
+    recovered.start();
+    Ok(recovered.index)
+}
+
+fn with_index(drive: &SimulatedDrive, test: impl AsyncFnOnce(Rc<Index>) + 'static) {
+    let opening = drive.clone();
+    Executor::simulated(0).run(async move { test(open(&opening).await.unwrap()).await });
+    drive.kill_process();
+}
+
+fn key(number: u32) -> Vec<u8> {
+    format!("key {number:07}").into_bytes()
+}
+
+type Rows = BTreeMap<Vec<u8>, Vec<u8>>;
+type Changes = Vec<(Vec<u8>, Option<Vec<u8>>)>;
+
+async fn commit(index: &Index, changes: &Changes) {
+    let mut batch = Batch::default();
+    for (key, value) in changes {
+        match value {
+            Some(value) => batch.put(key, value),
+            None => batch.delete(key),
+        }
+    }
+    index.commit(batch).await.unwrap();
+}
+
+async fn set_all(index: &Index, numbers: Range<u32>, value: Option<&[u8]>) {
+    for first in numbers.clone().step_by(500) {
+        commit(
+            index,
+            &(first..numbers.end.min(first + 500))
+                .map(|number| (key(number), value.map(Vec::from)))
+                .collect(),
+        )
+        .await;
+    }
+}
+
+async fn rows(index: &Index, from: &[u8], end: &[u8]) -> Rows {
+    let (mut cursor, mut rows) = (index.scan(from, end).await.unwrap(), Rows::new());
+    while let Some((key, value)) = cursor.next().await.unwrap() {
+        assert!(rows.last_key_value().is_none_or(|(last, _)| **last < *key));
+        rows.insert(key.into(), value.into());
+    }
+    rows
+}
+
+fn apply(rows: &mut Rows, changes: Changes) {
+    for (key, value) in changes {
+        match value {
+            Some(value) => rows.insert(key, value),
+            None => rows.remove(&key),
+        };
+    }
+}
+
+fn any_changes(random: &mut fastrand::Rng) -> Changes {
+    const KEYS: u32 = 12_000;
+    let first = random.u32(..KEYS);
+    match random.u8(..12) {
+        0 => (first..first + random.u32(..1500)).map(|number| (key(number), None)).collect(),
+        1..4 => (first..first + random.u32(..1000))
+            .map(|number| (key(number), Some(vec![random.u8(..); 10])))
+            .collect(),
+        4 => vec![(key(first), Some(vec![random.u8(..); 30_000]))],
+        _ => (0..random.u32(..300))
+            .map(|_| {
+                (
+                    key(random.u32(..KEYS)),
+                    (random.u8(..4) > 0).then(|| vec![random.u8(..); random.usize(..40)]),
+                )
+            })
+            .collect(),
+    }
+}
+
+#[test]
+fn holds_what_a_map_would_across_merges_and_power_cuts() {
+    for seed in 0..4 {
+        let (drive, mut random) = (formatted(seed), fastrand::Rng::with_seed(seed));
+        // What was acknowledged, and the batch that was in flight.
+        let model = Rc::new(RefCell::new((Rows::new(), Changes::new())));
+        for _ in 0..25 {
+            let (model, mut random, stopping) = (model.clone(), random.fork(), drive.clone());
+            with_index(&drive, async move |index| {
+                let found = rows(&index, &[], END).await;
+                let (mut expected, in_flight) = model.take();
+                if found != expected {
+                    apply(&mut expected, in_flight);
+                }
+                assert!(found == expected, "seed {seed}");
+                index.verify().await.unwrap();
+                model.replace((expected, Changes::new()));
+
+                stopping.stop_after(random.u64(..1500));
+                let work = async {
+                    loop {
+                        let changes = any_changes(&mut random);
+                        model.borrow_mut().1.clone_from(&changes);
+                        commit(&index, &changes).await;
+                        apply(&mut model.borrow_mut().0, changes);
+                        let first = random.u32(..12_000);
+                        let (from, end) = (key(first), key(first + random.u32(..900)));
+                        let (value, range) =
+                            (index.get(&from).await.unwrap(), rows(&index, &from, &end).await);
+                        assert_eq!(
+                            value.as_deref(),
+                            model.borrow().0.get(&from).map(Vec::as_slice),
+                            "seed {seed}"
+                        );
+                        assert!(range.iter().eq(model.borrow().0.range(from..end)), "seed {seed}");
+                    }
+                };
+                select(pin!(work), pin!(stopping.stopped())).await;
+            });
+            drive.cut_power();
+        }
+    }
+}
+
+#[test]
+fn tiers_stay_few_and_a_deleted_range_leaves_no_tombstones_in_a_readers_way() {
+    with_index(&formatted(0), async |index| {
+        set_all(&index, 0..100_000, Some(b"value")).await;
+        clock::sleep(SETTLE).await;
+        assert!(index.tiers().len() <= 7, "{} tiers", index.tiers().len());
+        // Too few for a merge of everything.
+        set_all(&index, 40_000..45_000, None).await;
+        clock::sleep(SETTLE).await;
+        let left = tier::total(&index.tiers()).tombstones + index.active.borrow().tombstones();
+        assert!(left < cursor::TOMBSTONES_WORTH_PURGING, "{left} tombstones");
+        assert_eq!(rows(&index, &key(39_999), &key(45_001)).await.len(), 2);
+    });
+}
+
+#[test]
+fn deleting_every_row_gives_the_runs_back_without_a_command() {
+    with_index(&formatted(0), async |index| {
+        set_all(&index, 0..20_000, Some(&[7; 100])).await;
+        set_all(&index, 0..20_000, None).await;
+        clock::sleep(SETTLE).await;
+        assert_eq!((index.tiers().len(), index.unaccounted_bytes()), (0, 0));
+    });
+}
+
+#[test]
+fn damage_to_an_acknowledged_frame_is_reported_even_in_the_last() {
+    for damaged in 0..3 {
+        let drive = formatted(0);
+        let device = drive.device();
+        with_index(&drive, async move |index| {
+            for number in 0..3 {
+                set_all(&index, number..number + 1, Some(b"value")).await;
+            }
+            clock::sleep(SETTLE).await;
+            let frame = index.log.span.extent_at(damaged * crate::drive::SECTOR);
+            device.write_in_turn([frame.offset], b"rot").await.unwrap();
+        });
+        let opened = Executor::simulated(0).run(async move { open(&drive).await.map(drop) });
+        assert!(matches!(&opened, Err(Fault::Damaged(what)) if what.contains("acknowledged")), "{opened:?}");
+    }
+}

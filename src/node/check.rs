@@ -63,7 +63,7 @@ pub(super) async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding
     for shard in volume.shards() {
         let name = format!("shard {}", shard.0);
         if let Some(Recovered { index, .. }) = recover(&site, shard_slot(shard), &name, &mut report).await {
-            let bytes = index.ledger().extents().map(|extent| u64::from(extent.len)).sum();
+            let bytes = index.ledger().bytes();
             report(Finding::Shard { number: shard.0 + 1, count, bytes });
             check_shard(&name, &index, &site.drives, &catalog, |event| report(Finding::Event(event))).await;
         }

@@ -69,8 +69,9 @@ impl Executor {
 
     /// An executor without a ring, whose clock jumps to the next timer.
     #[cfg(test)]
-    pub fn simulated() -> Self {
-        Self::install(Clock::simulated(), None, None).expect("an eventfd is available")
+    pub fn simulated(arena_bytes: usize) -> Self {
+        let arena = (arena_bytes > 0).then(|| Arena::new(arena_bytes).expect("memory is available"));
+        Self::install(Clock::simulated(), arena, None).expect("an eventfd is available")
     }
 
     fn install(clock: Clock, arena: Option<Rc<Arena>>, ring: Option<Rc<Ring>>) -> io::Result<Self> {

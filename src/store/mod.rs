@@ -226,6 +226,11 @@ impl Store {
         result
     }
 
+    #[cfg(test)]
+    pub fn indices(&self) -> impl Iterator<Item = &Index> {
+        self.shards.iter().flatten().map(|shard| &*shard.index)
+    }
+
     /// Seals the logs of this core's shards; see [`Index::seal`].
     pub async fn seal(&self) -> Result<(), Fault> {
         join_all(self.shards.iter().flatten().map(|shard| shard.index.seal())).await.into_iter().collect()

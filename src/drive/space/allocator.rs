@@ -27,15 +27,18 @@ const BUSY_LEASE_INTERVAL: Duration = Duration::from_millis(250);
 pub struct Space {
     drives: Rc<Drives>,
     pub(super) pool: Arc<Pool>,
-    pub(super) shared: RefCell<Zones>,
-    /// Zones from the pool's reserve. They hold no objects and get no holes, so they can go back.
-    reserved: RefCell<Zones>,
-    reserved_numbers: RefCell<BTreeSet<u32>>,
+    pub(super) objects: RefCell<Zones>,
+    /// The index's own zones. They hold no objects and get no holes, so they can refill the reserve.
+    structures: RefCell<Zones>,
+    structure_zones: RefCell<BTreeSet<u32>>,
     pub(super) untrimmed: RefCell<BTreeMap<u32, Untrimmed>>,
     pub(super) trim_wanted: Signal,
     /// Held while zones are provisioned or discarded, which must not overlap.
     pub(super) reshaping: Semaphore,
     last_lease: Cell<Option<(Instant, u32)>>,
+    /// Bytes adopted or granted, and not released.
+    #[cfg(test)]
+    pub in_use: Cell<u64>,
 }
 
 impl Space {
@@ -43,13 +46,15 @@ impl Space {
         Rc::new(Self {
             drives,
             pool,
-            shared: RefCell::default(),
-            reserved: RefCell::default(),
-            reserved_numbers: RefCell::default(),
+            objects: RefCell::default(),
+            structures: RefCell::default(),
+            structure_zones: RefCell::default(),
             untrimmed: RefCell::default(),
             trim_wanted: Signal::default(),
             reshaping: Semaphore::new(1),
             last_lease: Cell::new(None),
+            #[cfg(test)]
+            in_use: Cell::new(0),
         })
     }
 
@@ -61,6 +66,8 @@ impl Space {
     pub fn adopt(&self, data: &Ledger, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
         let mut used = data.clone();
         structures.into_iter().try_for_each(|extent| used.claim(extent))?;
+        #[cfg(test)]
+        self.in_use.set(used.bytes());
         for ((drive, number), used) in used.zones() {
             self.pool.claim(number)?;
             // Nothing records which free sectors are provisioned, so any may be either.
@@ -69,10 +76,10 @@ impl Space {
                 if !free.is_empty() {
                     self.trim_later(number, true);
                 }
-                &self.shared
+                &self.objects
             } else {
-                self.reserved_numbers.borrow_mut().insert(number);
-                &self.reserved
+                self.structure_zones.borrow_mut().insert(number);
+                &self.structures
             };
             zones.borrow_mut().change(number, |zone| (zone.holes, zone.free) = (free.clone(), free));
         }
@@ -98,54 +105,64 @@ impl Space {
     pub async fn allocate(&self, wanted: usize, unit: usize) -> Result<Copies, Fault> {
         let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit.div_ceil(SECTOR));
         let useful = wanted.min(USEFUL_SECTORS);
-        let found = self.shared.borrow().find(wanted, unit);
+        let found = self.objects.borrow().find(wanted, unit);
         if let Some((number, sectors)) = found.filter(|(_, sectors)| sectors.len() >= useful)
-            && !self.shared.borrow().has_holes(number, sectors.clone())
+            && !self.objects.borrow().has_holes(number, sectors.clone())
         {
-            return self.grant(&self.shared, number, sectors).await;
+            return self.grant(&self.objects, number, sectors).await;
         }
         let _reshaping = self.reshaping.acquire().await;
-        while self.shared.borrow().longest() < useful {
-            match self.lease().await {
+        while self.objects.borrow().longest() < useful {
+            match self.lease_for_objects().await {
                 Err(Fault::Full) => break,
                 leased => leased?,
             }
         }
-        let (number, sectors) = self.shared.borrow().find(wanted, unit).ok_or(Fault::Full)?;
-        self.grant(&self.shared, number, sectors).await
+        let (number, sectors) = self.objects.borrow().find(wanted, unit).ok_or(Fault::Full)?;
+        self.grant(&self.objects, number, sectors).await
     }
 
     /// Grants room for one of the index's own structures, from the reserve if need be.
     pub async fn allocate_structure(self: &Rc<Self>, len: usize) -> Result<Allocation, Fault> {
-        // Crumbs would make the list of pieces long.
-        const UNIT: usize = 64 << 10;
         let mut allocation = self.own(Span::default());
         let mut missing = len;
         while missing > 0 {
-            let copies = match self.allocate(missing, UNIT).await {
-                Err(Fault::Full) => self.allocate_reserved(missing, UNIT).await?,
-                granted => granted?,
-            };
+            let copies = self.allocate_piece(missing).await?;
             missing = missing.saturating_sub(copies.len());
             allocation.span.0.push(copies);
         }
         Ok(allocation)
     }
 
-    async fn allocate_reserved(&self, wanted: usize, unit: usize) -> Result<Copies, Fault> {
-        let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit / SECTOR);
-        let _reshaping = self.reshaping.acquire().await;
-        let found = self.reserved.borrow().find(wanted, unit);
+    async fn allocate_piece(&self, wanted: usize) -> Result<Copies, Fault> {
+        // Crumbs would make the list of pieces long.
+        const UNIT: usize = 64 << 10;
+        let sectors = wanted.min(ZONE).div_ceil(SECTOR);
+        let reshaping = self.reshaping.acquire().await;
+        let found = self.structures.borrow().find(sectors, UNIT / SECTOR);
         if let Some((number, sectors)) = found {
-            match self.grant(&self.reserved, number, sectors).await {
+            match self.grant(&self.structures, number, sectors).await {
                 Err(Fault::Full) => {}
                 granted => return granted,
             }
         }
-        let number = self.pool.take_reserved().ok_or(Fault::Full)?;
-        self.reserved_numbers.borrow_mut().insert(number);
-        self.reserved.borrow_mut().add_provisioned(number);
-        self.grant(&self.reserved, number, 0..wanted).await
+        let (number, _reshaping) = match self.lease(1).await {
+            Ok(zones) => (zones.start, reshaping),
+            Err(Fault::Full) => {
+                drop(reshaping);
+                // The gaps between objects come before the reserve.
+                match self.allocate(wanted, UNIT).await {
+                    Err(Fault::Full) => {}
+                    granted => return granted,
+                }
+                let reshaping = self.reshaping.acquire().await;
+                (self.pool.take_reserved().ok_or(Fault::Full)?, reshaping)
+            }
+            Err(fault) => return Err(fault),
+        };
+        self.structure_zones.borrow_mut().insert(number);
+        self.structures.borrow_mut().add_provisioned(number);
+        self.grant(&self.structures, number, 0..sectors).await
     }
 
     /// Needs `reshaping` to be held if the sectors have holes.
@@ -157,6 +174,8 @@ impl Space {
     ) -> Result<Copies, Fault> {
         zones.borrow_mut().take(number, sectors.clone());
         let granted = extent(self.drives.primary().0, number, sectors.clone());
+        #[cfg(test)]
+        self.in_use.update(|bytes| bytes + u64::from(granted.len));
         if zones.borrow().has_holes(number, sectors.clone()) {
             // The whole zone saves later calls, but a full file system may have room only for the extent.
             let mut provisioned = self.provision(zones, number, 0..SECTORS).await;
@@ -186,25 +205,28 @@ impl Space {
         Ok(())
     }
 
-    async fn lease(&self) -> Result<(), Fault> {
-        self.pool.refill_reserve(self.device()).await?;
-        let mut wanted = match self.last_lease.get() {
+    async fn lease_for_objects(&self) -> Result<(), Fault> {
+        let wanted = match self.last_lease.get() {
             Some((then, zones)) if clock::now().since(then) < BUSY_LEASE_INTERVAL => {
                 LONGEST_LEASE.min(zones * 2)
             }
             _ => 1,
         };
+        for number in self.lease(wanted).await? {
+            self.objects.borrow_mut().add_provisioned(number);
+            self.trim_later(number, false);
+        }
+        self.last_lease.set(Some((clock::now(), wanted)));
+        Ok(())
+    }
+
+    /// Takes up to `wanted` zones from the pool, and provisions them.
+    async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
+        self.pool.refill_reserve(self.device()).await?;
         loop {
             let zones = self.pool.lease(wanted).ok_or(Fault::Full)?;
             let (offset, len) = bytes_of(&zones);
-            let Err(fault) = self.device().provision(offset, len).await else {
-                self.last_lease.set(Some((clock::now(), wanted)));
-                for number in zones {
-                    self.shared.borrow_mut().add_provisioned(number);
-                    self.trim_later(number, false);
-                }
-                return Ok(());
-            };
+            let Err(fault) = self.device().provision(offset, len).await else { return Ok(zones) };
             // A failed call may have taken part of the range from the file system.
             self.discard(offset, len).await;
             self.pool.give_back(zones);
@@ -217,19 +239,21 @@ impl Space {
 
     /// Lets the extent be granted again. No record may point at it, and no write to it be in flight.
     pub fn release(&self, extent: Extent) {
+        #[cfg(test)]
+        self.in_use.update(|bytes| bytes - u64::from(extent.len));
         let number = extent.zone();
-        if !self.reserved_numbers.borrow().contains(&number) {
-            self.shared.borrow_mut().release(number, extent.sectors());
+        if !self.structure_zones.borrow().contains(&number) {
+            self.objects.borrow_mut().release(number, extent.sectors());
             return self.trim_later(number, true);
         }
-        let mut reserved = self.reserved.borrow_mut();
-        reserved.release(number, extent.sectors());
-        if reserved.is_unused(number) {
-            let holes = reserved.get(number).map(|zone| zone.holes.clone()).unwrap_or_default();
-            reserved.remove_unused(number);
-            self.reserved_numbers.borrow_mut().remove(&number);
+        let mut structures = self.structures.borrow_mut();
+        structures.release(number, extent.sectors());
+        if structures.is_unused(number) {
+            let holes = structures.get(number).map(|zone| zone.holes.clone()).unwrap_or_default();
+            structures.remove_unused(number);
+            self.structure_zones.borrow_mut().remove(&number);
             if !(holes.is_empty() && self.pool.offer_to_reserve(number)) {
-                self.shared
+                self.objects
                     .borrow_mut()
                     .change(number, |zone| (zone.holes, zone.free) = (holes, Bitmap::FULL));
                 self.trim_later(number, true);

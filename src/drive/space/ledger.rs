@@ -43,6 +43,10 @@ impl Ledger {
         })
     }
 
+    pub fn bytes(&self) -> u64 {
+        self.extents().map(|extent| u64::from(extent.len)).sum()
+    }
+
     pub(super) fn zones(&self) -> impl Iterator<Item = ((DriveId, u32), &Bitmap)> {
         let full = self.full.iter().flat_map(|(&(drive, word), &bits)| {
             (0..64)

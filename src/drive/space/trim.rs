@@ -57,7 +57,7 @@ impl Space {
     async fn trim(&self, number: u32) {
         let _reshaping = self.reshaping.acquire().await;
         let Some(untrimmed) = self.take_if_idle(number) else { return };
-        if self.shared.borrow().is_unused(number) {
+        if self.objects.borrow().is_unused(number) {
             self.return_zones(number).await;
         } else if untrimmed.had_releases {
             self.punch_free_stretches(number).await;
@@ -66,17 +66,17 @@ impl Space {
 
     /// Returns the empty zone `first`, with those that follow it and are empty and idle too.
     async fn return_zones(&self, first: u32) {
-        let provisioned = self.shared.borrow().get(first).is_some_and(|zone| zone.holes.is_empty());
-        self.shared.borrow_mut().remove_unused(first);
+        let provisioned = self.objects.borrow().get(first).is_some_and(|zone| zone.holes.is_empty());
+        self.objects.borrow_mut().remove_unused(first);
         if provisioned && self.pool.offer_to_reserve(first) {
             return;
         }
         let mut zones = first..first + 1;
         while zones.end - first < LONGEST_DISCARD
-            && self.shared.borrow().is_unused(zones.end)
+            && self.objects.borrow().is_unused(zones.end)
             && self.take_if_idle(zones.end).is_some()
         {
-            self.shared.borrow_mut().remove_unused(zones.end);
+            self.objects.borrow_mut().remove_unused(zones.end);
             zones.end += 1;
         }
         let (offset, len) = bytes_of(&zones);
@@ -85,12 +85,12 @@ impl Space {
     }
 
     async fn punch_free_stretches(&self, number: u32) {
-        let stretches: Vec<_> = match self.shared.borrow().get(number) {
+        let stretches: Vec<_> = match self.objects.borrow().get(number) {
             Some(zone) => zone.free.stretches().filter(|stretch| stretch.len() >= SHORTEST_HOLE).collect(),
             None => return,
         };
         // Marked first: a hole is granted only under `reshaping`, which is held until the discards end.
-        self.shared
+        self.objects
             .borrow_mut()
             .change(number, |zone| stretches.iter().for_each(|stretch| zone.holes.set(stretch.clone())));
         for stretch in stretches {

@@ -1,0 +1,110 @@
+//! The real store on a simulated drive, beside a trivial model, through seeded
+//! random operations, faults and power cuts.
+//!
+//! `PENSTOCK_SEED=N` replays one run of each test. `PENSTOCK_POWER_CUTS=N` makes
+//! the first test go on, with new seeds, until it has cut the power that often.
+
+mod audit;
+mod client;
+mod model;
+mod register;
+mod world;
+
+use crate::drive::simulated::Failures;
+use world::{Ending, World};
+
+fn number_in(variable: &str) -> Option<u64> {
+    std::env::var(variable)
+        .ok()
+        .map(|text| text.parse().unwrap_or_else(|_| panic!("{variable} is not a number")))
+}
+
+/// Runs the seeds while `run` asks for more, and names the one that fails.
+fn for_seeds(seeds: std::ops::Range<u64>, mut run: impl FnMut(World) -> bool) {
+    struct Running(u64);
+
+    impl Drop for Running {
+        fn drop(&mut self) {
+            if std::thread::panicking() {
+                let test = std::thread::current().name().unwrap_or_default().to_owned();
+                eprintln!("to replay: PENSTOCK_SEED={} cargo test --lib {test}", self.0);
+            }
+        }
+    }
+
+    for seed in number_in("PENSTOCK_SEED").map_or(seeds, |seed| seed..seed + 1) {
+        let _running = Running(seed);
+        if !run(World::new(seed)) {
+            break;
+        }
+    }
+}
+
+fn is_replay() -> bool {
+    number_in("PENSTOCK_SEED").is_some()
+}
+
+#[test]
+fn power_cuts_lose_nothing_acknowledged_and_leak_nothing() {
+    let wanted = number_in("PENSTOCK_POWER_CUTS");
+    let first = wanted.map_or(0, |_| fastrand::u64(..1 << 48));
+    let (mut cuts, mut during_recovery, mut runs) = (0, 0, 0);
+    for_seeds(first..u64::MAX, |mut world| {
+        world.crash_often(40);
+        world.empty_and_audit();
+        (cuts, during_recovery, runs) =
+            (cuts + world.power_cuts, during_recovery + world.cuts_in_recovery, runs + 1);
+        cuts < wanted.unwrap_or(1000)
+    });
+    println!(
+        "{cuts} power cuts, {during_recovery} of them during format or recovery, in {runs} runs from seed {first}"
+    );
+    assert!(during_recovery > 0 || is_replay());
+}
+
+#[test]
+fn failed_reads_writes_and_flushes_lose_nothing_acknowledged() {
+    let mut faults = 0;
+    for_seeds(0..12, |mut world| {
+        world.failures = Failures { read: 0.003, write: 0.005, flush: 0.003 };
+        world.crash_often(30);
+        world.failures = Failures::default();
+        world.empty_and_audit();
+        faults += world.model.faults.get();
+        true
+    });
+    assert!(faults > 0 || is_replay());
+}
+
+#[test]
+fn a_full_drive_refuses_writes_and_still_reads_deletes_and_restarts() {
+    for_seeds(0..6, |mut world| {
+        world.fill();
+        world.crash_often(12);
+        world.empty_and_audit();
+        world.fill();
+        true
+    });
+}
+
+#[test]
+fn a_flipped_bit_or_a_lost_write_is_an_error_and_never_wrong_bytes() {
+    let mut noticed = 0;
+    for_seeds(0..120, |mut world| {
+        world.live(Ending::Clean);
+        noticed += u32::from(world.damage_and_read_back());
+        true
+    });
+    assert!(noticed >= 20 || is_replay(), "only {noticed} faults hit anything in use");
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    let fingerprint = |seed| {
+        let mut world = World::new(seed);
+        world.crash_often(8);
+        world.drive.fingerprint()
+    };
+    assert_eq!(fingerprint(7), fingerprint(7));
+    assert_ne!(fingerprint(7), fingerprint(8));
+}
