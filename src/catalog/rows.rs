@@ -81,3 +81,37 @@ impl Change {
         }
     }
 }
+
+#[cfg(test)]
+mod pinned {
+    use super::*;
+    use crate::drive::assert_pinned;
+
+    #[test]
+    fn keys_and_values() {
+        let pin = |entry: Entry, hex| assert_pinned(&[entry.key(), row::encode(&entry)].concat(), hex);
+        pin(Entry::Counters(Counters { starts: 1, tenants: 2, buckets: 3 }), "63 01 00 01 02 03");
+        pin(
+            Entry::Tenant(Tenant { id: TenantId(2), name: "n".into(), allow_select: true }),
+            "74 00000002 01 01 02 016e 01",
+        );
+        pin(
+            Entry::Key {
+                id: "K".into(),
+                tenant: TenantId(2),
+                secret: postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap(),
+            },
+            "6b 4b 01 02 014b 02 02aabb",
+        );
+        pin(
+            Entry::Bucket(Bucket {
+                id: BucketId(3),
+                name: "n".into(),
+                owner: TenantId(2),
+                created: UnixMillis(6),
+                region: "r".into(),
+            }),
+            "62 6e 01 03 03 016e 02 06 0172",
+        );
+    }
+}

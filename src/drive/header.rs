@@ -145,3 +145,28 @@ impl Device {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod pinned {
+    use super::*;
+    use crate::drive::assert_pinned;
+
+    #[test]
+    fn superblock_and_places_of_roots() {
+        let key_check = postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap();
+        let superblock = Superblock {
+            node: [0x11; 16],
+            drive: DriveId(0),
+            salt: [0x22; 8],
+            shards: 4,
+            key_check,
+            complete: true,
+        };
+        assert_pinned(
+            &SUPERBLOCK.encode(0, &superblock),
+            "2689615b07c5c9de 504e534b 01000000 1e000000 11111111111111111111111111111111 00 \
+         2222222222222222 04 02aabb 01",
+        );
+        assert_eq!(RootSlot(1).offsets(), [8192, (2 << 20) + 8192]);
+    }
+}

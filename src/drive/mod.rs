@@ -20,3 +20,10 @@ pub use drives::Drives;
 pub use fault::Fault;
 pub use file::{Access, FileDrive};
 pub use space::{Allocation, Ledger, Pool, Space};
+
+/// Compares a structure with its bytes in hexadecimal, which spaces may divide.
+#[cfg(test)]
+#[track_caller]
+pub fn assert_pinned(bytes: &[u8], hex: &str) {
+    assert_eq!(hex::encode(bytes), hex.replace(' ', ""));
+}

@@ -16,6 +16,8 @@ mod manifest;
 mod memtable;
 mod merge;
 mod open;
+#[cfg(test)]
+mod pinned;
 pub mod row;
 mod run;
 mod run_writer;

@@ -12,6 +12,8 @@ mod hashing;
 mod hold;
 mod keys;
 mod listing;
+#[cfg(test)]
+mod pinned;
 mod reader;
 mod rows;
 mod shard;
@@ -59,6 +61,12 @@ impl ShardId {
 pub struct ObjectName {
     pub bucket: BucketId,
     pub key: String,
+}
+
+impl ObjectName {
+    fn hash(&self) -> u64 {
+        xxh3_64_with_seed(self.key.as_bytes(), self.bucket.0)
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -119,8 +127,7 @@ impl Store {
     }
 
     fn shard_of(&self, name: &ObjectName) -> ShardId {
-        let hash = xxh3_64_with_seed(name.key.as_bytes(), name.bucket.0);
-        ShardId((hash % self.shards.len() as u64) as u16)
+        ShardId((name.hash() % self.shards.len() as u64) as u16)
     }
 
     fn shard_ids(&self) -> impl Iterator<Item = ShardId> + use<> {

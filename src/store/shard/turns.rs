@@ -5,7 +5,6 @@ use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::runtime::oneshot;
 use crate::store::ObjectName;
@@ -21,7 +20,7 @@ pub struct Turn<'a> {
 
 impl Turns {
     pub async fn wait(&self, name: &ObjectName) -> Turn<'_> {
-        let hash = xxh3_64_with_seed(name.key.as_bytes(), name.bucket.0);
+        let hash = name.hash();
         let ahead = match self.0.borrow_mut().entry(hash) {
             Entry::Vacant(free) => {
                 free.insert(VecDeque::new());

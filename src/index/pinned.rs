@@ -1,0 +1,85 @@
+//! The bytes of the index's structures, as `docs/format.md` gives them.
+//! A change here needs a new format version.
+
+use super::manifest::{LEDGER, MANIFEST, Manifest, ROOT, Root, SliceRecord, TierRecord};
+use super::run::Pointer;
+use super::run_writer::RunWriter;
+use super::tier::Counts;
+use super::{Batch, log};
+use crate::drive::{Copies, DriveId, Extent, Ledger, Span, ZONE, assert_pinned};
+
+const SALT: u64 = 0x0102_0304_0506_0708;
+
+fn extent(zone: u64, len: u32) -> Extent {
+    Extent { drive: DriveId(0), offset: zone * ZONE as u64, len }
+}
+
+fn pointer(zone: u64) -> Pointer {
+    Pointer { span: Span(vec![Copies::one(extent(zone, 4096))]), start: 5, len: 6, checksum: [0xcc; 8] }
+}
+
+#[test]
+fn log_frame() {
+    let mut batch = Batch::default();
+    batch.put(b"k", b"vv");
+    batch.delete(b"d");
+    batch.claim(&Copies::one(extent(1, 4096)));
+    batch.free(&Copies::one(extent(2, 8192)));
+    assert_pinned(
+        &log::frame(SALT, 8192, &batch.0),
+        "efdf48621e9a3b30 504c4f47 01000000 21000000 0020000000000000 00 016b 027676 01 0164 \
+         02 00 80808002 8020 03 00 80808004 8040",
+    );
+}
+
+#[test]
+fn run() {
+    let mut run = RunWriter::default();
+    run.add(b"ab", Some(b"v"));
+    run.add(b"ac", None);
+    assert_pinned(
+        run.encode(SALT).0,
+        "000202 6162 76 010100 63 9916c10e1b45925d 5052554e 01000000 4c000000 01 0a 00 02 \
+         7c1289da 026163 40 0000000040000001000000000000000100000000000000810200000000020000 \
+         4000000000004000400000000000200020000000000000000020000000000000",
+    );
+}
+
+#[test]
+fn ledger() {
+    let mut ledger = Ledger::default();
+    ledger.claim(extent(65, ZONE as u32)).unwrap();
+    ledger.claim(extent(2, 8192)).unwrap();
+    assert_pinned(
+        &LEDGER.encode(SALT, &ledger),
+        "6bcf06a23ca588a8 504c4544 01000000 17000000 01 00 01 02 01 00 02 \
+         03000000000000000000000000000000",
+    );
+}
+
+#[test]
+fn manifest() {
+    let slice = SliceRecord { run: 0, first: b"a".to_vec().into(), end: b"b\0".to_vec().into() };
+    let manifest = Manifest {
+        log: pointer(1).span,
+        position: 4096,
+        ledger: pointer(2),
+        runs: vec![pointer(3)],
+        tiers: vec![TierRecord { counts: Counts { rows: 2, tombstones: 1 }, slices: vec![slice] }],
+    };
+    assert_pinned(
+        &MANIFEST.encode(SALT, &manifest),
+        "4fc4eac65283a13a 504d414e 01000000 3c000000 01 01 00 80808002 8020 8020 01 01 00 \
+         80808004 8020 05 06 cccccccccccccccc 01 01 01 00 80808006 8020 05 06 \
+         cccccccccccccccc 01 02 01 01 00 0161 026200",
+    );
+}
+
+#[test]
+fn root() {
+    assert_pinned(
+        &ROOT.encode(SALT, &Root { generation: 9, manifest: pointer(1) }),
+        "e46320388e265281 50524f54 01000000 14000000 09 01 01 00 80808002 8020 05 06 \
+         cccccccccccccccc",
+    );
+}

@@ -1,0 +1,101 @@
+//! The bytes of a shard's rows, as `docs/format.md` gives them.
+//! A change here needs a new format version.
+
+use super::chunk::{Chunk, Seal};
+use super::keys::{self, DataRow};
+use super::rows::{Inline, Layout, Page, PartTable, Segment};
+use super::*;
+use crate::digest::ChecksumAlgorithm;
+use crate::drive::{Copies, DriveId, Extent, assert_pinned};
+use crate::index::row;
+use crate::runtime::clock::UnixMillis;
+
+const ID: DataId = DataId { start: 1, serial: 2 };
+const SUMMARY: Summary =
+    Summary { size: 5, modified: UnixMillis(6), etag: ETag { md5: [0xee; 16], parts: 0 } };
+
+fn name() -> ObjectName {
+    ObjectName { bucket: BucketId(3), key: "a\0b".into() }
+}
+
+fn chunk() -> Chunk {
+    let mut chunk = Chunk::new(Copies::one(Extent { drive: DriveId(0), offset: 1 << 22, len: 4096 }));
+    chunk.add_block(b"123456789");
+    chunk
+}
+
+fn seal() -> Option<Seal> {
+    Some(Seal { salt: [0x55; 16], tags: vec![[0x77; 16]] })
+}
+
+fn attributes() -> Attributes {
+    let mut attributes =
+        Attributes { key: postcard::from_bytes(&[2, 0xaa, 0xbb]).ok(), ..Attributes::default() };
+    attributes.properties.add("n", b"v");
+    attributes
+}
+
+fn checksum() -> Checksum {
+    Checksum::new(ChecksumAlgorithm::Crc32c, &[0xcc; 4]).unwrap()
+}
+
+#[test]
+fn keys_of_rows() {
+    assert_pinned(&keys::head(name().bucket, &name().key), "68 0000000000000003 610062");
+    assert_pinned(&keys::upload(&name(), ID), "75 0000000000000003 620163 00 00000001 0000000000000002");
+    assert_pinned(&keys::garbage(ID), "67 00000001 0000000000000002");
+    let rows = [DataRow::Inline, DataRow::PartTable, DataRow::Part(4), DataRow::Page(5)];
+    assert_pinned(
+        &rows.map(|kind| kind.key(ID)).concat(),
+        "64 00000001 0000000000000002 69 64 00000001 0000000000000002 74 64 00000001 \
+         0000000000000002 70 0004 64 00000001 0000000000000002 6d 00000005",
+    );
+}
+
+#[test]
+fn shard_of_a_name() {
+    assert_pinned(&name().hash().to_be_bytes(), "1d5e6845bad62b70");
+}
+
+#[test]
+fn head() {
+    let checksum = Some(ObjectChecksum { value: checksum(), composite: true });
+    let segment = Segment { data: ID, layout: Layout::Direct(chunk()) };
+    assert_pinned(
+        &row::encode(&Head { summary: SUMMARY, attributes: attributes(), checksum, segment }),
+        "01 05 06 eeeeeeeeeeeeeeeeeeeeeeeeeeeeeeee 00 04 016e 0176 01 02aabb 01 01 cccccccc \
+         01 01 02 02 01 00 80808002 8020 09 01 839206e3 00",
+    );
+    let others = [Layout::Empty, Layout::Inline, Layout::Paged { page_blocks: 1024 }, Layout::Parts];
+    assert_pinned(&postcard::to_allocvec(&others).unwrap(), "00 01 03 8008 04");
+}
+
+#[test]
+fn inline_body_and_page() {
+    assert_pinned(
+        &row::encode(&Inline { bytes: b"hi".into(), seal: seal() }),
+        "01 026869 01 55555555555555555555555555555555 01 77777777777777777777777777777777",
+    );
+    assert_pinned(
+        &row::encode(&Page(vec![Chunk { seal: seal(), ..chunk() }])),
+        "01 01 01 00 80808002 8020 09 01 839206e3 01 55555555555555555555555555555555 01 \
+         77777777777777777777777777777777",
+    );
+}
+
+#[test]
+fn upload_part_and_part_table() {
+    let plan = Some(ChecksumPlan { algorithm: ChecksumAlgorithm::Sha256, composite: true });
+    assert_pinned(
+        &row::encode(&Upload { initiated: UnixMillis(6), checksum: plan, attributes: attributes() }),
+        "01 06 01 04 01 04 016e 0176 01 02aabb",
+    );
+    let segment = Segment { data: ID, layout: Layout::Inline };
+    assert_pinned(
+        &row::encode(&Part { number: 4, summary: SUMMARY, checksum: Some(checksum()), segment }),
+        "01 04 05 06 eeeeeeeeeeeeeeeeeeeeeeeeeeeeeeee 00 01 01 cccccccc 01 02 01",
+    );
+    let mut table = PartTable::default();
+    [(1, 9), (2, 9), (4, 9), (5, 7)].into_iter().for_each(|(number, size)| table.push(number, size));
+    assert_pinned(&row::encode(&table), "01 03 01 03 09 04 05 09 05 06 07");
+}
