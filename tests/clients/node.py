@@ -1,0 +1,74 @@
+"""A running node, and the ways in which clients reach it."""
+
+import mmap
+import os
+import subprocess
+from pathlib import Path
+
+import boto3
+from botocore.config import Config
+
+ACCESS_KEY = "TESTACCESSKEY0000001"
+SECRET_KEY = "test-secret-that-guards-nothing"
+BUCKET = "bucket"
+BANNER = "Penstock is serving S3 at "
+
+
+class Node:
+    def __init__(self, data: Path):
+        self.data = data
+        self.start()
+
+    def start(self):
+        self.process = subprocess.Popen(
+            [*self.command("serve"), "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"],
+            env={"PENSTOCK_ACCESS_KEY": ACCESS_KEY, "PENSTOCK_SECRET_KEY": SECRET_KEY},
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        banner = self.process.stdout.readline()
+        if not banner.startswith(BANNER):
+            self.kill()
+            raise RuntimeError(f"the node did not start: {banner!r}")
+        self.endpoint = banner.removeprefix(BANNER).strip()
+
+    def kill(self):
+        self.process.kill()
+        self.process.communicate()
+
+    def kill_and_restart(self):
+        """The node comes back on another port, so clients must be made anew."""
+        assert self.process.poll() is None, "the node had died already"
+        self.kill()
+        self.start()
+
+    def command(self, subcommand: str) -> list[str]:
+        return [os.environ["PENSTOCK_BINARY"], subcommand, "--data", str(self.data)]
+
+    def boto3(self):
+        # A retry would hide a failure.
+        config = Config(signature_version="s3v4", retries={"total_max_attempts": 1})
+        return boto3.Session().client("s3", endpoint_url=self.endpoint, config=config)
+
+    def keys(self) -> list[str]:
+        pages = self.boto3().get_paginator("list_objects_v2").paginate(Bucket=BUCKET)
+        return [entry["Key"] for page in pages for entry in page.get("Contents", [])]
+
+    def drive_holds(self, needle: bytes) -> bool:
+        with (
+            open(self.data / "drive", "rb") as file,
+            mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as drive,
+        ):
+            return any(drive.find(needle, start, end) >= 0 for start, end in written_stretches(file.fileno()))
+
+
+def written_stretches(descriptor: int):
+    """A drive is sparse, and may be as long as its file system is large."""
+    end = 0
+    while True:
+        try:
+            start = os.lseek(descriptor, end, os.SEEK_DATA)
+        except OSError:
+            return
+        end = os.lseek(descriptor, start, os.SEEK_HOLE)
+        yield start, end

@@ -1,0 +1,73 @@
+//! Server-side encryption with the node's keys.
+
+use crate::harness::{BOUNDARY_SIZES, KIB, MIB, Node, Request, Upload, content, etag};
+
+const SSE: &str = "x-amz-server-side-encryption";
+
+fn put_encrypted(node: &Node, key: &str, body: &[u8]) {
+    let response = node.send(Request::put(key, body).header(SSE, "AES256")).expect(200);
+    response.expect_header(SSE, "AES256").expect_header("etag", etag(body));
+}
+
+#[test]
+fn an_encrypted_object_of_any_size_comes_back_after_a_kill() {
+    let mut node = Node::start();
+    for size in BOUNDARY_SIZES {
+        put_encrypted(&node, &size.to_string(), &content(1, size));
+    }
+    node.kill_and_restart();
+    for size in BOUNDARY_SIZES {
+        node.get(&size.to_string()).expect_body(&content(1, size)).expect_header(SSE, "AES256");
+    }
+    node.head("1").expect_header(SSE, "AES256");
+}
+
+#[test]
+fn any_range_of_an_encrypted_object_is_decrypted() {
+    let node = Node::start();
+    let mut random = fastrand::Rng::with_seed(1);
+    for size in [KIB, 40 * KIB, 65 * MIB] {
+        let body = content(1, size);
+        put_encrypted(&node, "key", &body);
+        for first in BOUNDARY_SIZES.into_iter().chain([64 * MIB - 1, size - 1]).filter(|&first| first < size)
+        {
+            let last = (size - 1).min(first + random.usize(..300 * KIB));
+            node.get_range("key", first, last).expect_body(&body[first..=last]);
+        }
+    }
+}
+
+#[test]
+fn an_upload_created_with_encryption_encrypts_its_parts() {
+    let node = Node::start();
+    let parts = [content(1, 5 * MIB + 5), content(2, 5 * MIB), content(3, 100)];
+    let upload = Upload::create_with(&node, "key", &[(SSE, "AES256")]);
+    node.send(upload.part(1, b"to be replaced")).expect_header(SSE, "AES256");
+    upload.finish(&node, &parts).expect_header(SSE, "AES256");
+    let whole = parts.concat();
+    node.get("key").expect_body(&whole).expect_header(SSE, "AES256");
+    node.get_range("key", 5 * MIB, 10 * MIB + 50).expect_body(&whole[5 * MIB..=10 * MIB + 50]);
+}
+
+#[test]
+fn no_plaintext_of_an_encrypted_object_reaches_the_drive() {
+    const SECRET: &[u8] = b"for your eyes only. ";
+    const PUBLIC: &[u8] = b"for all to behold.  ";
+    let mut node = Node::start();
+    for repeats in [2, 100, 2000, 300_000] {
+        put_encrypted(&node, &format!("whole {repeats}"), &SECRET.repeat(repeats));
+        let upload = Upload::create_with(&node, &format!("in parts {repeats}"), &[(SSE, "AES256")]);
+        upload.finish(&node, &[SECRET.repeat(repeats)]);
+    }
+    node.put("inline", PUBLIC).expect_no_header(SSE);
+    node.kill();
+    assert_ne!(node.drive().find(PUBLIC).len(), 0, "the search misses even what is not encrypted");
+    assert_eq!(node.drive().find(SECRET).len(), 0);
+}
+
+#[test]
+fn an_unknown_cipher_is_refused() {
+    let node = Node::start();
+    node.send(Request::put("key", b"data").header(SSE, "ROT13")).expect_error(400, "InvalidArgument");
+    node.expect_empty();
+}

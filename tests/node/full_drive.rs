@@ -1,0 +1,156 @@
+//! A drive that runs out, at its capacity or because its file system does.
+
+use std::fs::{self, File};
+use std::path::PathBuf;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use crate::harness::{KIB, MIB, Node, Payload, Request, content, eventually};
+
+/// Fills a node with objects of mixed sizes, and knows which it holds.
+struct Filler {
+    random: fastrand::Rng,
+    /// Each object is a different stretch of these bytes.
+    source: Vec<u8>,
+    stored: Vec<(String, std::ops::Range<usize>)>,
+}
+
+impl Filler {
+    fn new() -> Self {
+        Self { random: fastrand::Rng::with_seed(1), source: content(1, 17 * MIB), stored: Vec::new() }
+    }
+
+    /// Goes on past the first refusals, since a smaller object or another shard may still find room.
+    fn fill_to_at_least(&mut self, node: &Node, bytes: usize) {
+        // Space that was just freed may take a moment to come back.
+        eventually(&format!("the drive holds {} MiB", bytes / MIB), || {
+            let mut refusals = 0;
+            while refusals < 10 {
+                refusals += usize::from(!self.put(node));
+            }
+            self.stored.iter().map(|(_, range)| range.len()).sum::<usize>() >= bytes
+        });
+    }
+
+    fn put(&mut self, node: &Node) -> bool {
+        let scale = KIB << self.random.u32(..14);
+        let start = self.random.usize(..MIB);
+        let range = start..start + self.random.usize(scale..2 * scale);
+        let key = format!("{:016x}", self.random.u64(..));
+        let response = node.send(Request::put(&key, &self.source[range.clone()]).payload(Payload::Unsigned));
+        if response.status != 200 {
+            response.expect_error(507, "InsufficientStorage");
+            return false;
+        }
+        self.stored.push((key, range));
+        true
+    }
+
+    fn delete_all_but(&mut self, node: &Node, kept: usize) {
+        self.random.shuffle(&mut self.stored);
+        self.stored.drain(kept..).for_each(|(key, _)| drop(node.delete(&key)));
+    }
+
+    fn verify(&mut self, node: &Node) {
+        self.stored.sort_by(|ours, theirs| ours.0.cmp(&theirs.0));
+        assert!(node.keys().iter().eq(self.stored.iter().map(|(key, _)| key).take(1000)));
+        for (key, range) in &self.stored {
+            node.get(key).expect_body(&self.source[range.clone()]);
+        }
+    }
+}
+
+fn expect_service_while_full(node: &mut Node, room: usize) {
+    let mut filler = Filler::new();
+    filler.fill_to_at_least(node, room);
+    filler.verify(node);
+    node.kill_and_restart();
+    filler.verify(node);
+    filler.delete_all_but(node, 0);
+    node.expect_empty();
+    filler.fill_to_at_least(node, room);
+    filler.verify(node);
+    node.stop_and_verify();
+}
+
+/// A small ext4 file system, unmounted when dropped.
+struct LoopMount {
+    point: PathBuf,
+    _scratch: TempDir,
+}
+
+impl LoopMount {
+    fn new(size: usize) -> Result<Self, String> {
+        if !rustix::process::geteuid().is_root() {
+            return Err("only root can mount a file system".into());
+        }
+        let scratch = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let (image, point) = (scratch.path().join("image"), scratch.path().join("mount"));
+        File::create(&image).unwrap().set_len(size as u64).unwrap();
+        fs::create_dir(&point).unwrap();
+        run(Command::new("mkfs.ext4").args(["-q", "-b", "4096", "-m", "0"]).arg(&image))?;
+        run(Command::new("mount").args(["-o", "loop"]).args([&image, &point]))?;
+        Ok(Self { point, _scratch: scratch })
+    }
+}
+
+impl Drop for LoopMount {
+    fn drop(&mut self) {
+        // The kernel may still be closing the files of a killed node.
+        if let Err(reason) = run(Command::new("umount").arg("--lazy").arg(&self.point)) {
+            eprintln!("{reason}");
+        }
+    }
+}
+
+fn run(command: &mut Command) -> Result<(), String> {
+    match command.output() {
+        Ok(output) if output.status.success() => Ok(()),
+        failure => Err(format!("{command:?} failed: {failure:?}")),
+    }
+}
+
+#[test]
+fn a_drive_at_its_capacity_still_reads_lists_restarts_and_deletes() {
+    for (capacity, room) in [(64, 8), (256, 128)] {
+        let mut node = Node::start_with(&["--capacity", &format!("{capacity}MiB")]);
+        expect_service_while_full(&mut node, room * MIB);
+        assert!(node.drive().0.metadata().unwrap().len() <= (capacity * MIB) as u64);
+    }
+}
+
+#[test]
+fn a_drive_on_a_full_file_system_still_reads_lists_restarts_and_deletes() {
+    let mount = match LoopMount::new(400 * MIB) {
+        Ok(mount) => mount,
+        Err(reason) => return eprintln!("skipped: {reason}"),
+    };
+    let mut node = Node::unstarted();
+    node.data = mount.point.join("data");
+    node.first_start(&["--capacity", "1GiB"]);
+    expect_service_while_full(&mut node, 100 * MIB);
+}
+
+#[test]
+fn three_quarters_of_a_small_drive_hold_user_data_however_often_it_is_refilled() {
+    let mut node = Node::start_with(&["--capacity", "1GiB"]);
+    let mut filler = Filler::new();
+    for percent_kept in [50, 80, 0, 50] {
+        filler.fill_to_at_least(&node, 768 * MIB);
+        filler.delete_all_but(&node, filler.stored.len() * percent_kept / 100);
+    }
+    filler.fill_to_at_least(&node, 768 * MIB);
+    filler.verify(&node);
+    node.stop_and_verify();
+}
+
+#[test]
+fn an_object_larger_than_the_drive_is_refused_and_leaves_its_room_to_others() {
+    let mut node = Node::start_with(&["--capacity", "64MiB"]);
+    let put = |size| node.send(Request::put("key", &content(1, size)).payload(Payload::Unsigned));
+    put(65 * MIB).expect_error(507, "InsufficientStorage");
+    node.expect_empty();
+    eventually("a smaller object fits", || put(8 * MIB).status == 200);
+    node.stop_and_verify();
+}

@@ -1,0 +1,106 @@
+//! The S3 calls that tests make on the way to what they are about.
+
+use std::io;
+
+use super::{Connection, Payload, Request, Response, content_md5};
+
+/// Each call has a connection of its own, so calls land on every core.
+#[derive(Clone, Copy)]
+pub struct Client {
+    pub port: u16,
+}
+
+impl Client {
+    #[track_caller]
+    pub fn connect(&self) -> Connection {
+        Connection::open(self.port).expect("the node accepts connections")
+    }
+
+    #[track_caller]
+    pub fn send(&self, request: Request) -> Response {
+        self.connect().send(request)
+    }
+
+    pub fn try_send(&self, request: Request) -> io::Result<Response> {
+        Connection::open(self.port)?.try_send(request)
+    }
+
+    #[track_caller]
+    pub fn call(&self, method: &'static str, target: &str) -> Response {
+        self.send(Request::new(method, target))
+    }
+
+    #[track_caller]
+    pub fn put(&self, key: &str, body: &[u8]) -> Response {
+        self.send(Request::put(key, body).payload(Payload::Unsigned)).expect(200)
+    }
+
+    #[track_caller]
+    pub fn get(&self, key: &str) -> Response {
+        self.send(Request::get(key))
+    }
+
+    #[track_caller]
+    pub fn get_range(&self, key: &str, first: usize, last: usize) -> Response {
+        self.send(Request::get(key).header("Range", format!("bytes={first}-{last}")))
+    }
+
+    #[track_caller]
+    pub fn head(&self, key: &str) -> Response {
+        self.send(Request::head(key))
+    }
+
+    #[track_caller]
+    pub fn delete(&self, key: &str) -> Response {
+        self.send(Request::object("DELETE", key)).expect(204)
+    }
+
+    /// DeleteObjects, with `content` inside the root element.
+    #[track_caller]
+    pub fn delete_objects(&self, content: &str) -> Response {
+        let body = format!("<Delete>{content}</Delete>");
+        self.send(
+            Request::new("POST", "/bucket?delete=")
+                .header("Content-MD5", content_md5(body.as_bytes()))
+                .body(body),
+        )
+    }
+
+    #[track_caller]
+    pub fn list(&self, query: &str) -> Response {
+        self.send(Request::new("GET", "/bucket").query(query)).expect(200)
+    }
+
+    /// The first thousand.
+    #[track_caller]
+    pub fn keys(&self) -> Vec<String> {
+        self.list("list-type=2").elements("Contents/Key")
+    }
+
+    #[track_caller]
+    pub fn expect_empty(&self) {
+        assert_eq!(self.keys(), [""; 0]);
+    }
+
+    /// Sends the head and half the body, and returns the other half.
+    /// By then the node has accepted the request, since it asked for the body.
+    #[track_caller]
+    pub fn send_half(&self, request: Request) -> (Connection, Vec<u8>) {
+        let mut wire = request.unsigned("Expect: 100-continue").wire();
+        let mut connection = self.connect();
+        connection.write(wire.head);
+        connection.read_head().expect(100);
+        let rest = wire.body.split_off(wire.body.len() / 2);
+        connection.write(wire.body);
+        (connection, rest)
+    }
+
+    /// Sends a GET and reads no further than the head of its answer.
+    #[track_caller]
+    pub fn begin_get(&self, key: &str) -> Connection {
+        let mut connection = self.connect();
+        connection.write(Request::get(key).wire().head);
+        connection.read_head().expect(200);
+        connection
+    }
+}

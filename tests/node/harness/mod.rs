@@ -1,0 +1,43 @@
+//! Starts nodes and speaks S3 to them. It shares no code with the server, and
+//! takes its digests from other crates, so that one mistake can't be made on both sides.
+
+mod aws_chunked;
+mod client;
+mod connection;
+mod content;
+mod digests;
+mod drive;
+mod node;
+mod request;
+mod response;
+mod signer;
+mod upload;
+
+use std::time::{Duration, Instant};
+
+pub use aws_chunked::{AwsChunked, CHUNK};
+pub use client::Client;
+pub use connection::Connection;
+pub use content::{BOUNDARY_SIZES, assert_same, content};
+pub use digests::{Checksum, content_md5, etag, multipart_etag};
+pub use drive::Drive;
+pub use node::{Node, usable_cores};
+pub use request::{Framing, Payload, Request, encode};
+pub use response::Response;
+pub use signer::{ACCESS_KEY, SECRET_KEY};
+pub use upload::Upload;
+
+pub const KIB: usize = 1 << 10;
+pub const MIB: usize = 1 << 20;
+
+/// Only a failing test waits this long, so it is generous.
+const PATIENCE: Duration = Duration::from_secs(90);
+
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < PATIENCE, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}

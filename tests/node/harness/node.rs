@@ -1,0 +1,245 @@
+//! A data directory and the `penstock` processes that run on it.
+
+use std::fs::{self, File};
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+
+use rustix::process::{Pid, Signal, kill_process};
+use rustix::thread::{CpuSet, sched_getaffinity};
+use tempfile::TempDir;
+
+use super::{ACCESS_KEY, Client, Drive, SECRET_KEY, eventually};
+
+const BANNER: &str = "Penstock is serving S3 at http://127.0.0.1:";
+
+/// Held by every node. A test must not have two nodes at once, or it may deadlock on this.
+static MACHINE: RwLock<()> = RwLock::new(());
+
+enum Turn {
+    Shared { _guard: RwLockReadGuard<'static, ()> },
+    Alone { _guard: RwLockWriteGuard<'static, ()> },
+}
+
+/// Two at most, so that many nodes fit on a large machine.
+pub fn usable_cores() -> Vec<usize> {
+    let allowed = sched_getaffinity(None).unwrap();
+    (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).take(2).collect()
+}
+
+/// How a process ended, and what it printed.
+#[derive(Debug)]
+pub struct Exit {
+    pub status: ExitStatus,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+/// Killed when dropped.
+struct Process(Child);
+
+impl Process {
+    fn has_ended(&mut self) -> bool {
+        self.0.try_wait().unwrap().is_some()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+pub struct Node {
+    process: Option<Process>,
+    client: Client,
+    flags: Vec<String>,
+    pub data: PathBuf,
+    scratch: TempDir,
+    _turn: Turn,
+}
+
+impl Node {
+    /// A running node with one bucket, `bucket`.
+    pub fn start() -> Self {
+        Self::start_with(&[])
+    }
+
+    pub fn start_with(flags: &[&str]) -> Self {
+        let mut node = Self::unstarted();
+        node.first_start(flags);
+        node
+    }
+
+    pub fn unstarted() -> Self {
+        Self::new(Turn::Shared { _guard: MACHINE.read().unwrap_or_else(PoisonError::into_inner) })
+    }
+
+    /// Waits until no other test has a node, and keeps them waiting.
+    pub fn unstarted_alone() -> Self {
+        Self::new(Turn::Alone { _guard: MACHINE.write().unwrap_or_else(PoisonError::into_inner) })
+    }
+
+    fn new(turn: Turn) -> Self {
+        // The system's temporary directory is often in memory.
+        let scratch = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
+        let data = scratch.path().join("data");
+        Self { process: None, client: Client { port: 0 }, flags: Vec::new(), data, scratch, _turn: turn }
+    }
+
+    pub fn first_start(&mut self, flags: &[&str]) {
+        self.serve(flags);
+        self.call("PUT", "/bucket").expect(200);
+    }
+
+    pub fn serve(&mut self, flags: &[&str]) {
+        self.flags = flags.iter().map(|flag| flag.to_string()).collect();
+        self.launch(&mut self.serve_command(flags));
+    }
+
+    /// Runs a `serve` command, and returns once it is ready.
+    pub fn launch(&mut self, command: &mut Command) {
+        assert!(self.process.is_none(), "the node is running already");
+        let mut process = self.spawn(command, "serve");
+        eventually("the node prints its banner", || {
+            assert!(!process.has_ended(), "the node did not start");
+            self.stdout().contains('\n')
+        });
+        let banner = self.stdout();
+        let port = banner.lines().next().and_then(|line| line.strip_prefix(BANNER)?.parse().ok());
+        self.client.port = port.unwrap_or_else(|| panic!("no endpoint in {banner:?}"));
+        self.process = Some(process);
+    }
+
+    pub fn kill(&mut self) {
+        let mut process = self.process.take().expect("the node is running");
+        assert!(!process.has_ended(), "the node had died already");
+    }
+
+    pub fn kill_and_restart(&mut self) {
+        self.kill();
+        let flags: Vec<_> = self.flags.iter().map(String::as_str).collect();
+        self.launch(&mut self.serve_command(&flags));
+    }
+
+    #[track_caller]
+    pub fn stop(&mut self) {
+        let mut process = self.process.take().expect("the node is running");
+        kill_process(Pid::from_child(&process.0), Signal::TERM).unwrap();
+        eventually("the node stops", || process.has_ended());
+        assert_eq!(process.0.wait().unwrap().code(), Some(0));
+    }
+
+    /// Stops the node. `penstock check` must then find no damage and no leaked space.
+    #[track_caller]
+    pub fn stop_and_verify(&mut self) {
+        self.stop();
+        let exit = self.check();
+        assert!(exit.status.success(), "{exit:?}");
+    }
+
+    pub fn check(&self) -> Exit {
+        self.run(self.command("check").arg("--data").arg(&self.data))
+    }
+
+    /// Runs a command that must fail with a message that has `word` in it, in any case.
+    #[track_caller]
+    pub fn expect_refusal(&self, command: &mut Command, word: &str) {
+        let exit = self.run(command);
+        assert!(exit.status.code().is_some_and(|code| code != 0), "{exit:?}");
+        assert!(!exit.stderr.contains("panicked"), "{exit:?}");
+        assert!(exit.stderr.to_lowercase().contains(word), "no {word:?} in {exit:?}");
+    }
+
+    pub fn command(&self, subcommand: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_penstock"));
+        command.arg(subcommand).current_dir(&self.scratch).stdin(Stdio::null());
+        command.env("PENSTOCK_ACCESS_KEY", ACCESS_KEY).env("PENSTOCK_SECRET_KEY", SECRET_KEY);
+        command
+    }
+
+    /// `serve` with `flags`, on free ports, and of the same size on every machine unless they say otherwise.
+    pub fn serve_command(&self, flags: &[&str]) -> Command {
+        let cores = usable_cores().iter().map(usize::to_string).collect::<Vec<_>>().join(",");
+        let defaults = [
+            ["--data", self.data.to_str().unwrap()],
+            ["--listen", "127.0.0.1:0"],
+            ["--admin-listen", "127.0.0.1:0"],
+            ["--cores", &cores],
+            ["--memory", "256MiB"],
+            ["--shards", "4"],
+        ];
+        let mut command = self.command("serve");
+        command.args(defaults.iter().filter(|[flag, _]| !flags.contains(flag)).flatten()).args(flags);
+        command
+    }
+
+    /// A path that is removed with the node. Commands run in its directory.
+    pub fn scratch(&self, name: &str) -> PathBuf {
+        self.scratch.path().join(name)
+    }
+
+    pub fn drive(&self) -> Drive {
+        Drive(self.data.join("drive"))
+    }
+
+    pub fn proc(&self, name: &str) -> PathBuf {
+        format!("/proc/{}/{name}", self.process.as_ref().expect("the node is running").0.id()).into()
+    }
+
+    /// What each open descriptor refers to, and the file in `/proc` that describes it.
+    pub fn descriptors(&self) -> impl Iterator<Item = (PathBuf, PathBuf)> {
+        fs::read_dir(self.proc("fd")).unwrap().flatten().filter_map(|entry| {
+            Some((fs::read_link(entry.path()).ok()?, self.proc("fdinfo").join(entry.file_name())))
+        })
+    }
+
+    pub fn stdout(&self) -> String {
+        self.output("serve.out")
+    }
+
+    pub fn log(&self) -> String {
+        self.output("serve.err")
+    }
+
+    fn run(&self, command: &mut Command) -> Exit {
+        let mut process = self.spawn(command, "run");
+        eventually(&format!("{command:?} ends"), || {
+            assert!(!self.output("run.out").contains(BANNER), "{command:?} started a node");
+            process.has_ended()
+        });
+        let status = process.0.wait().unwrap();
+        Exit { status, stdout: self.output("run.out"), stderr: self.output("run.err") }
+    }
+
+    /// Output goes to files, because a pipe that nobody reads would block the process.
+    fn spawn(&self, command: &mut Command, name: &str) -> Process {
+        let file = |stream| File::create(self.scratch(name).with_extension(stream)).unwrap();
+        Process(command.stdout(file("out")).stderr(file("err")).spawn().unwrap())
+    }
+
+    fn output(&self, name: &str) -> String {
+        String::from_utf8_lossy(&fs::read(self.scratch(name)).unwrap_or_default()).into()
+    }
+}
+
+impl Deref for Node {
+    type Target = Client;
+
+    fn deref(&self) -> &Client {
+        &self.client
+    }
+}
+
+impl Drop for Node {
+    fn drop(&mut self) {
+        let log = self.log();
+        if std::thread::panicking() {
+            eprintln!("The node's log:\n{log:.4000}");
+        } else {
+            assert!(!log.contains("panicked"), "the node panicked:\n{log}");
+        }
+    }
+}

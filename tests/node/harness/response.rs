@@ -1,0 +1,114 @@
+//! A response, and assertions about it that show all of it when they fail.
+
+use std::fmt;
+
+use quick_xml::Reader;
+use quick_xml::escape::unescape;
+use quick_xml::events::Event;
+
+use super::content::assert_same;
+
+pub struct Response {
+    /// What it answers, for the message of a failure.
+    pub(super) request: String,
+    pub status: u16,
+    /// Names are in the case in which they were sent.
+    pub headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+}
+
+impl Response {
+    #[track_caller]
+    pub fn expect(self, status: u16) -> Self {
+        assert_eq!(self.status, status, "{self:?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn expect_error(self, status: u16, code: &str) -> Self {
+        let response = self.expect(status);
+        assert_eq!(response.element("Code"), code, "{response:?}");
+        response
+    }
+
+    #[track_caller]
+    pub fn expect_body(self, body: &[u8]) -> Self {
+        assert!(matches!(self.status, 200 | 206), "{self:?}");
+        assert_same(&self.body, body);
+        self
+    }
+
+    #[track_caller]
+    pub fn expect_header(self, name: &str, value: impl fmt::Display) -> Self {
+        assert_eq!(self.header(name), value.to_string(), "{name} of {self:?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn expect_no_header(self, name: &str) -> Self {
+        assert_eq!(self.find_header(name), None, "{name} of {self:?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn expect_element(self, path: &str, text: impl fmt::Display) -> Self {
+        assert_eq!(self.element(path), text.to_string(), "{path} of {self:?}");
+        self
+    }
+
+    #[track_caller]
+    pub fn header(&self, name: &str) -> &str {
+        let Some(value) = self.find_header(name) else { panic!("no {name} in {self:?}") };
+        value
+    }
+
+    pub fn find_header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(sent, _)| sent.eq_ignore_ascii_case(name)).map(|(_, value)| value.as_str())
+    }
+
+    #[track_caller]
+    pub fn element(&self, path: &str) -> String {
+        let mut texts = self.elements(path);
+        assert_eq!(texts.len(), 1, "occurrences of {path} in {self:?}");
+        texts.remove(0)
+    }
+
+    /// The text of each element at `path` below the root, such as `Contents/Key`.
+    pub fn elements(&self, path: &str) -> Vec<String> {
+        let document = str::from_utf8(&self.body).expect("XML is UTF-8");
+        let mut reader = Reader::from_str(document);
+        let mut open = Vec::new();
+        let mut texts = Vec::new();
+        loop {
+            let from = reader.buffer_position() as usize;
+            let event = reader.read_event().unwrap_or_else(|error| panic!("{error} in {self:?}"));
+            let to = reader.buffer_position() as usize;
+            let name = document[from..to].split(['<', ' ', '/', '>']).nth(1).unwrap_or_default();
+            let text = match event {
+                Event::Start(_) => {
+                    open.push((name, to));
+                    continue;
+                }
+                Event::Empty(_) => {
+                    open.push((name, to));
+                    ""
+                }
+                Event::End(_) => &document[open.last().unwrap().1..from],
+                Event::Eof => return texts,
+                _ => continue,
+            };
+            if open[1..].iter().map(|(name, _)| *name).eq(path.split('/')) {
+                texts.push(unescape(text).unwrap().into_owned());
+            }
+            open.pop();
+        }
+    }
+}
+
+impl fmt::Debug for Response {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let headers = format!("{:?}", self.headers);
+        let body = str::from_utf8(&self.body).unwrap_or("(binary)");
+        write!(out, "the answer to {:.200}: {} {headers:.1000} {body:.1500}", self.request, self.status)
+    }
+}

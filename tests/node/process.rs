@@ -1,0 +1,106 @@
+//! What `/proc` shows of a running node.
+
+use std::fs;
+use std::path::Path;
+
+use rustix::fs::OFlags;
+
+use crate::harness::{Client, Framing, MIB, Node, Request, assert_same, content, eventually, usable_cores};
+
+/// The value of a `name: value` line. The file may have gone, with its thread or descriptor.
+fn field(file: &Path, name: &str) -> Option<String> {
+    let text = fs::read_to_string(file).ok()?;
+    text.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(':')?.trim().into()))
+}
+
+fn listening_ports(node: &Node) -> Vec<u16> {
+    const LISTENING: &str = "0A";
+    let sockets: Vec<_> = node.descriptors().map(|(target, _)| target).collect();
+    let port = |line: &str| {
+        let columns: Vec<_> = line.split_whitespace().collect();
+        let ours = columns[3] == LISTENING && sockets.contains(&format!("socket:[{}]", columns[9]).into());
+        ours.then(|| u16::from_str_radix(columns[1].split_once(':').unwrap().1, 16).unwrap())
+    };
+    fs::read_to_string(node.proc("net/tcp")).unwrap().lines().filter_map(port).collect()
+}
+
+fn peak_memory(node: &Node) -> usize {
+    field(&node.proc("status"), "VmHWM").unwrap().trim_end_matches(" kB").parse::<usize>().unwrap() << 10
+}
+
+/// Stores and fetches an object without holding it, so that its size costs the test no memory either.
+fn stream_through(node: &Node, mebibytes: usize) {
+    let mut piece = content(1, MIB);
+    let put = Request::put("key", b"").header("x-amz-content-sha256", "UNSIGNED-PAYLOAD");
+    let mut connection = node.connect();
+    connection.write(put.framing(Framing::Bare).header("Content-Length", mebibytes * MIB).wire().head);
+    for number in 0..mebibytes as u64 {
+        piece[..8].copy_from_slice(&number.to_le_bytes());
+        connection.write(&piece);
+    }
+    connection.read_response().expect(200);
+    let mut connection = node.begin_get("key");
+    for number in 0..mebibytes as u64 {
+        piece[..8].copy_from_slice(&number.to_le_bytes());
+        assert_same(&connection.read_bytes(MIB), &piece);
+    }
+}
+
+#[test]
+fn each_core_has_a_thread_pinned_to_it() {
+    let node = Node::start();
+    let pinning = |task: fs::DirEntry| {
+        let status = task.path().join("status");
+        field(&status, "Name")?.starts_with("core-").then(|| field(&status, "Cpus_allowed_list"))?
+    };
+    let mut pinned: Vec<_> = fs::read_dir(node.proc("task")).unwrap().flatten().filter_map(pinning).collect();
+    pinned.sort_by_key(|list| list.parse::<usize>().ok());
+    assert_eq!(pinned, usable_cores().iter().map(usize::to_string).collect::<Vec<_>>());
+}
+
+#[test]
+fn each_core_has_a_ring_with_registered_buffers() {
+    // A user's processes share one allowance of locked memory, and an ended
+    // node's share comes back a little later. So run alone, and try again.
+    let mut node = Node::unstarted_alone();
+    eventually("every core has registered its buffers", || {
+        node.serve(&[]);
+        let rings = node.descriptors().filter(|(target, _)| target == Path::new("anon_inode:[io_uring]"));
+        let registered =
+            rings.filter(|(_, info)| field(info, "UserBufs").is_some_and(|count| count != "0")).count();
+        node.stop();
+        registered == usable_cores().len()
+    });
+}
+
+#[test]
+fn the_drive_is_open_only_for_direct_io() {
+    let node = Node::start();
+    let drive = node.drive().0.canonicalize().unwrap();
+    let opened: Vec<_> = node.descriptors().filter(|(target, _)| *target == drive).collect();
+    assert_ne!(opened.len(), 0);
+    for (_, info) in opened {
+        let flags = u32::from_str_radix(&field(&info, "flags").unwrap(), 8).unwrap();
+        assert!(OFlags::from_bits_retain(flags).contains(OFlags::DIRECT), "flags {flags:o}");
+    }
+}
+
+#[test]
+fn peak_memory_does_not_grow_with_the_size_of_an_object() {
+    let node = Node::start();
+    stream_through(&node, 50);
+    let before = peak_memory(&node);
+    stream_through(&node, 1025);
+    let after = peak_memory(&node);
+    assert!(after < before + 24 * MIB, "{} MiB grew to {} MiB", before / MIB, after / MIB);
+}
+
+#[test]
+fn the_admin_port_reports_life_and_serves_no_objects() {
+    let node = Node::start();
+    node.put("key", b"data");
+    let port = listening_ports(&node).into_iter().find(|&port| port != node.port);
+    let admin = Client { port: port.expect("the node listens on a second port") };
+    admin.send(Request::new("GET", "/health/live").anonymous()).expect(200);
+    admin.get("key").expect(404);
+}
