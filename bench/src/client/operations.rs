@@ -1,0 +1,237 @@
+//! The S3 operations, each with the check of its answer. Nothing is retried.
+
+use std::io::IoSlice;
+
+use anyhow::{Context, Result, bail, ensure};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use clap::ValueEnum;
+use smallvec::SmallVec;
+
+use super::bodies::{Body, new_crc};
+use super::connection::{Connection, Response};
+use super::listing::{Page, PageQuery};
+use super::signer::{EMPTY_SHA256, Request, Signer};
+use super::{Bodies, Endpoint, Objects, WrongAnswer};
+use crate::digest::{md5, sha256};
+
+const CHUNKS_PER_SEND: usize = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Payload {
+    /// Signed 64 KiB chunks, as warp sends over HTTP
+    Signed,
+    /// UNSIGNED-PAYLOAD, as warp sends over TLS
+    Unsigned,
+}
+
+/// One connection's worth of S3. It must stay with one task.
+pub struct Client<'a> {
+    endpoint: &'a Endpoint,
+    signer: Signer<'a>,
+    /// Absent while in use, so one that failed in mid-request is never used again.
+    connection: Option<Connection>,
+    output: Vec<u8>,
+    document: Vec<u8>,
+}
+
+impl<'a> Client<'a> {
+    pub fn new(endpoint: &'a Endpoint) -> Self {
+        let signer = Signer::new(endpoint);
+        Self { endpoint, signer, connection: None, output: Vec::new(), document: Vec::new() }
+    }
+
+    /// Connects ahead of a request, to keep that out of its latency.
+    pub fn connect(&mut self) -> Result<()> {
+        if self.connection.is_none() {
+            self.connection = Some(Connection::open(self.endpoint.address)?);
+        }
+        Ok(())
+    }
+
+    pub async fn ensure_bucket(&mut self) -> Result<()> {
+        if self.call(Request::new("HEAD", ""), &[], |_| ()).await.is_err() {
+            let request = Request { content_length: Some(0), ..Request::new("PUT", "") };
+            self.call(request, &[], |_| ()).await.context("cannot create the bucket")?;
+        }
+        Ok(())
+    }
+
+    pub async fn put(&mut self, objects: &Objects, id: u64, payload: Payload) -> Result<()> {
+        let (bodies, key) = (&*objects.bodies, objects.encoded_key(id));
+        let signed = payload == Payload::Signed && self.endpoint.hashes;
+        let mut size = itoa::Buffer::new();
+        let mut headers = SmallVec::<[_; 4]>::from_slice(&[("content-type", "application/octet-stream")]);
+        headers.extend(objects.encrypted.then_some(("x-amz-server-side-encryption", "AES256")));
+        let (payload_hash, len) = if signed {
+            headers.push(("content-encoding", "aws-chunked"));
+            headers.push(("x-amz-decoded-content-length", size.format(bodies.size())));
+            let lens = (0..bodies.chunks()).map(|position| bodies.chunk_len(position)).chain([0]);
+            ("STREAMING-AWS4-HMAC-SHA256-PAYLOAD", lens.map(Signer::framed_len).sum())
+        } else {
+            ("UNSIGNED-PAYLOAD", bodies.size())
+        };
+        let request = Request {
+            payload_hash,
+            headers: &headers,
+            content_length: Some(len),
+            ..Request::new("PUT", &key)
+        };
+        let mut connection = self.begin(request)?;
+        self.send_body(&mut connection, bodies, bodies.body(id), signed).await?;
+        let response = self.finish(connection, request, |_| ()).await?;
+        self.check_head(&response, objects, id)
+    }
+
+    pub async fn get(&mut self, objects: &Objects, id: u64) -> Result<()> {
+        let (mut crc, key) = (new_crc(), objects.encoded_key(id));
+        let response = self.call(Request::new("GET", &key), &[], |bytes| crc.update(bytes)).await?;
+        let intact =
+            crc.get_amount() == objects.bodies.size() && crc.finalize() == objects.bodies.body(id).crc();
+        ensure!(intact, WrongAnswer(format!("{key} does not hold the bytes that were written")));
+        self.check_head(&response, objects, id)
+    }
+
+    pub async fn head(&mut self, objects: &Objects, id: u64) -> Result<()> {
+        let key = objects.encoded_key(id);
+        let response = self.call(Request::new("HEAD", &key), &[], |_| ()).await?;
+        let len = response.content_length;
+        ensure!(len == Some(objects.bodies.size()), WrongAnswer(format!("{key} has the length {len:?}")));
+        self.check_head(&response, objects, id)
+    }
+
+    pub async fn delete(&mut self, objects: &Objects, id: u64) -> Result<()> {
+        self.call(Request::new("DELETE", &objects.encoded_key(id)), &[], |_| ()).await.map(drop)
+    }
+
+    pub async fn delete_many(&mut self, objects: &Objects, ids: &[u64]) -> Result<()> {
+        let keys: String =
+            ids.iter().map(|&id| format!("<Object><Key>{}</Key></Object>", objects.key(id))).collect();
+        let body = format!("<Delete><Quiet>true</Quiet>{keys}</Delete>").into_bytes();
+        let request = Request {
+            query: "delete=",
+            payload_hash: &hex::encode(sha256(&body)),
+            headers: &[("content-md5", &BASE64_STANDARD.encode(md5(&body)))],
+            content_length: Some(body.len() as u64),
+            ..Request::new("POST", "")
+        };
+        let answer = String::from_utf8_lossy(self.fetch_document(request, &body).await?);
+        ensure!(!answer.contains("<Error>"), "some objects were not deleted: {answer:.300}");
+        Ok(())
+    }
+
+    pub async fn list(&mut self, query: &PageQuery<'_>) -> Result<Page> {
+        let request = Request { query: &query.canonical(), ..Request::new("GET", "") };
+        Page::check(self.fetch_document(request, &[]).await?, query)
+    }
+
+    fn check_head(&self, response: &Response, objects: &Objects, id: u64) -> Result<()> {
+        let wrong = |what| WrongAnswer(format!("{} {what}", objects.key(id)));
+        // S3 doesn't promise that an encrypted object's ETag is its MD5.
+        if objects.encrypted {
+            ensure!(response.encrypted, wrong("is not encrypted"));
+        } else if self.endpoint.hashes {
+            ensure!(
+                response.etag == Some(objects.bodies.body(id).md5()),
+                wrong("has an ETag that is not its MD5")
+            );
+        }
+        Ok(())
+    }
+
+    /// Sends the chunks straight from their pool, between pieces of `output` that hold all the rest.
+    async fn send_body(
+        &mut self,
+        connection: &mut Connection,
+        bodies: &Bodies,
+        body: Body<'_>,
+        signed: bool,
+    ) -> Result<()> {
+        for first in (0..bodies.chunks()).step_by(CHUNKS_PER_SEND) {
+            let end = bodies.chunks().min(first + CHUNKS_PER_SEND);
+            let mut cuts = SmallVec::<[_; CHUNKS_PER_SEND]>::new();
+            for position in first..end {
+                if signed {
+                    let (len, hash) = (bodies.chunk_len(position), body.chunk_sha256(position));
+                    self.signer.write_chunk_head(len, &hash, &mut self.output);
+                }
+                cuts.push((self.output.len(), body.chunk(position)));
+                if position == bodies.chunks() - 1 {
+                    self.output.extend_from_slice(body.stamp());
+                }
+                if signed {
+                    self.output.extend_from_slice(b"\r\n");
+                }
+            }
+            let more = end < bodies.chunks();
+            if signed && !more {
+                self.signer.write_chunk_head(0, EMPTY_SHA256.as_bytes(), &mut self.output);
+                self.output.extend_from_slice(b"\r\n");
+            }
+            connection.send(&mut interleave(&self.output, &cuts), more).await?;
+            self.output.clear();
+        }
+        Ok(())
+    }
+
+    async fn fetch_document(&mut self, request: Request<'_>, body: &[u8]) -> Result<&[u8]> {
+        let mut document = std::mem::take(&mut self.document);
+        document.clear();
+        self.call(request, body, |bytes| document.extend_from_slice(bytes)).await?;
+        self.document = document;
+        Ok(&self.document)
+    }
+
+    async fn call(&mut self, request: Request<'_>, body: &[u8], sink: impl FnMut(&[u8])) -> Result<Response> {
+        let mut connection = self.begin(request)?;
+        self.output.extend_from_slice(body);
+        connection.send(&mut [IoSlice::new(&self.output)], false).await?;
+        self.finish(connection, request, sink).await
+    }
+
+    fn begin(&mut self, request: Request) -> Result<Connection> {
+        self.output.clear();
+        self.signer.write_head(request, &mut self.output);
+        self.connection.take().map_or_else(|| Connection::open(self.endpoint.address), Ok)
+    }
+
+    async fn finish(
+        &mut self,
+        mut connection: Connection,
+        request: Request<'_>,
+        mut sink: impl FnMut(&[u8]),
+    ) -> Result<Response> {
+        let response = connection.receive_head().await?;
+        let succeeded = (200..300).contains(&response.status);
+        let mut refusal = Vec::new();
+        if request.method != "HEAD" {
+            let sink = |bytes: &[u8]| if succeeded { sink(bytes) } else { refusal.extend_from_slice(bytes) };
+            connection.receive_body(&response, sink).await?;
+        }
+        self.connection = (!response.closes).then_some(connection);
+        if !succeeded {
+            let refusal = String::from_utf8_lossy(&refusal);
+            bail!(
+                "{} /{} was answered with {}: {refusal:.300}",
+                request.method,
+                request.key,
+                response.status
+            );
+        }
+        Ok(response)
+    }
+}
+
+/// `framing`, with each chunk inserted at its offset.
+fn interleave<'a>(
+    framing: &'a [u8],
+    chunks: &[(usize, &'a [u8])],
+) -> SmallVec<[IoSlice<'a>; 2 * CHUNKS_PER_SEND + 1]> {
+    let mut slices = SmallVec::new();
+    let mut done = 0;
+    for &(offset, chunk) in chunks {
+        slices.extend([&framing[done..offset], chunk].map(IoSlice::new));
+        done = offset;
+    }
+    slices.push(IoSlice::new(&framing[done..]));
+    slices
+}

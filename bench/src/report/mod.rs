@@ -1,0 +1,5 @@
+//! Presenting figures.
+
+mod markdown;
+
+pub use markdown::{figure, row, table, verdict};

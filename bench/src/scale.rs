@@ -1,0 +1,249 @@
+//! `scale`: whether memory, writes, restarts and listings stay as they are while the index grows.
+
+use std::fs;
+use std::num::NonZeroU64;
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use serde::Serialize;
+
+use crate::client::{Bodies, Client, Job, Objects, PageQuery, Tally, Workload, delete_all, reactor};
+use crate::machine::Machine;
+use crate::measurement::MIB;
+use crate::parse_size;
+use crate::report::{figure, row, table, verdict};
+use crate::server::{Layout, Server, Target};
+use crate::usage::Family;
+
+const MOST_MEMORY_OF_BUDGET: f64 = 1.25;
+const LEAST_PUT_RATIO: f64 = 0.7;
+const MOST_RESTART_SECONDS: f64 = 3.0;
+/// An object's row, and a generous share of what compaction holds twice.
+const OVERHEAD_PER_OBJECT: u64 = 1024;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// The numbers of objects at which to measure, ascending
+    #[arg(long, value_delimiter = ',', default_value = "500000,5000000")]
+    pub counts: Vec<u64>,
+    /// Of each object
+    #[arg(long, default_value = "1KiB", value_parser = parse_size)]
+    pub size: u64,
+    /// How many prefixes the keys are dealt to. The first is deleted at the end
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(2..=10))]
+    pub prefixes: u64,
+    /// How many pages of each kind to time
+    #[arg(long, default_value = "100")]
+    pub pages: NonZeroU64,
+}
+
+#[derive(Serialize)]
+struct PageTimes {
+    median_ms: f64,
+    worst_ms: f64,
+}
+
+#[derive(Serialize)]
+struct Stage {
+    objects: u64,
+    puts_per_second: f64,
+    put_p99_ms: f64,
+    peak_mib: f64,
+    restart_seconds: f64,
+    page: PageTimes,
+    delimited_page: PageTimes,
+}
+
+#[derive(Serialize)]
+struct Deletion {
+    keys: u64,
+    seconds: f64,
+    first_page_ms: f64,
+    later_pages: PageTimes,
+    peak_mib: f64,
+}
+
+#[derive(Serialize)]
+struct Findings {
+    machine: String,
+    object_size: u64,
+    stages: Vec<Stage>,
+    deletion: Deletion,
+}
+
+struct Trial {
+    server: Server,
+    objects: Objects,
+    pages: u64,
+}
+
+pub fn run(options: Options, machine: &Machine) -> Result<()> {
+    let counts = &options.counts;
+    // The rate at a count is that of the last PUTs before it, and as many at each count.
+    let window = counts[0] / 2;
+    let least = 2 * options.prefixes * PageQuery::KEYS;
+    ensure!(counts[0] >= least, "--counts must start at {least} or more");
+    ensure!(counts.is_sorted_by(|a, b| a + window <= *b), "--counts must ascend, by at least {window}");
+    machine.require_space(counts[counts.len() - 1] * (options.size * 3 / 2 + OVERHEAD_PER_OBJECT))?;
+
+    let objects = Objects::new(Rc::new(Bodies::new(options.size, 1 << 30)), false, options.prefixes);
+    let server = Server::start(machine, Target::Penstock, Layout::OneCore)?;
+    let mut trial = Trial { server, objects, pages: options.pages.get() };
+    let stages = counts.iter().map(|&count| trial.grow_to(count, window)).collect::<Result<_>>()?;
+    let deletion = trial.delete_first_folder()?;
+    let findings = Findings { machine: machine.describe(), object_size: options.size, stages, deletion };
+
+    let markdown = findings.markdown(machine.memory as f64 / MIB);
+    print!("{markdown}");
+    fs::write(machine.dir.join("scale.md"), markdown)?;
+    Ok(fs::write(machine.dir.join("scale.json"), serde_json::to_string_pretty(&findings)?)?)
+}
+
+impl Trial {
+    fn grow_to(&mut self, count: u64, window: u64) -> Result<Stage> {
+        while self.objects.count() < count - window {
+            self.fill((self.objects.count() + window).min(count - window))?;
+        }
+        let mut puts = self.fill(count)?;
+        let page = self.time_pages(self.pages, Self::page_from_anywhere)?;
+        let delimited_page = self.time_pages(self.pages, |objects| {
+            (PageQuery { prefix: &objects.prefix, delimiter: "/", ..PageQuery::default() }, objects.folders)
+        })?;
+        let peak_mib = self.peak_mib()?;
+
+        let killed = Instant::now();
+        self.server.crash_and_restart()?;
+        let (objects, newest) = (&self.objects, count - 1);
+        let pause = Duration::from_millis(2);
+        self.server.retry(pause, |endpoint| reactor::block_on(Client::new(endpoint).get(objects, newest)))?;
+        let restart_seconds = killed.elapsed().as_secs_f64();
+        objects.shuffle();
+        let sample = Job { workload: Workload::Get, ..Job::fill(objects, u64::MAX) };
+        sample.run(&self.server.endpoint, Duration::from_millis(500))?.flawless()?;
+
+        Ok(Stage {
+            objects: count,
+            puts_per_second: puts.rate(),
+            put_p99_ms: puts.latency_ms(0.99),
+            peak_mib: peak_mib.max(self.peak_mib()?),
+            restart_seconds,
+            page,
+            delimited_page,
+        })
+    }
+
+    fn fill(&self, count: u64) -> Result<Tally> {
+        let tally = Job::fill(&self.objects, count).run(&self.server.endpoint, Duration::MAX)?.flawless()?;
+        let (pid, rate, peak) = (self.server.pid(), figure(tally.rate()), figure(self.peak_mib()?));
+        eprintln!("pid {pid}: {count} objects, {rate} PUTs/s, peak {peak} MiB");
+        Ok(tally)
+    }
+
+    /// Starts in any folder but the last, so that the page is full.
+    fn page_from_anywhere(objects: &Objects) -> (PageQuery<'_>, u64) {
+        let id = fastrand::u64(..objects.made() / objects.folders) * objects.folders
+            + fastrand::u64(..objects.folders - 1);
+        let start_after = Some(objects.key(id));
+        (PageQuery { prefix: &objects.prefix, start_after, ..PageQuery::default() }, PageQuery::KEYS)
+    }
+
+    fn delete_first_folder(&self) -> Result<Deletion> {
+        let objects = &self.objects;
+        let keys = objects.made().div_ceil(objects.folders);
+        eprintln!("pid {}: deleting {keys} objects", self.server.pid());
+        let began = Instant::now();
+        delete_all(&self.server.endpoint, objects, (0..keys).map(|number| number * objects.folders))?;
+        let seconds = began.elapsed().as_secs_f64();
+
+        let from_the_start = || PageQuery { prefix: &objects.prefix, ..PageQuery::default() };
+        let first_page_ms = self.time_pages(1, |_| (from_the_start(), PageQuery::KEYS))?.worst_ms;
+        let later_pages = self.time_pages(self.pages, |_| (from_the_start(), PageQuery::KEYS))?;
+        let first_key =
+            reactor::block_on(Client::new(&self.server.endpoint).list(&from_the_start()))?.first_key;
+        let survivors = format!("{}1/", objects.prefix);
+        ensure!(
+            first_key.as_ref().is_some_and(|key| key.starts_with(&survivors)),
+            "{first_key:?} is listed first"
+        );
+        Ok(Deletion { keys, seconds, first_page_ms, later_pages, peak_mib: self.peak_mib()? })
+    }
+
+    /// `ask` gives a query, and how many entries its page must have.
+    fn time_pages<'a>(
+        &'a self,
+        pages: u64,
+        ask: impl Fn(&'a Objects) -> (PageQuery<'a>, u64),
+    ) -> Result<PageTimes> {
+        reactor::block_on(async {
+            let (mut client, mut tally) = (Client::new(&self.server.endpoint), Tally::default());
+            client.connect()?;
+            for (query, expected) in (0..pages).map(|_| ask(&self.objects)) {
+                let sent = Instant::now();
+                let page = client.list(&query).await?;
+                tally.record(Ok(0), sent.elapsed());
+                let entries = page.keys + page.folders;
+                ensure!(entries == expected, "a page has {entries} entries instead of {expected}");
+            }
+            Ok(PageTimes { median_ms: tally.latency_ms(0.5), worst_ms: tally.latency_ms(1.0) })
+        })
+    }
+
+    fn peak_mib(&self) -> Result<f64> {
+        Family::of(self.server.pid()).peak_mib()
+    }
+}
+
+impl Findings {
+    fn markdown(&self, budget_mib: f64) -> String {
+        let Self { machine, object_size, stages, deletion } = self;
+        let stage_table = table(
+            "Objects | PUTs/s | PUT p99 ms | Peak MiB | Restart s | Page, median ms | Page, worst ms \
+             | Delimited page, median ms | Delimited page, worst ms",
+            stages.iter().map(|stage| {
+                let Stage { page, delimited_page: delimited, .. } = stage;
+                let writes = [stage.objects as f64, stage.puts_per_second, stage.put_p99_ms, stage.peak_mib];
+                let pages = [page.median_ms, page.worst_ms, delimited.median_ms, delimited.worst_ms];
+                row(writes.into_iter().chain([stage.restart_seconds]).chain(pages).map(figure))
+            }),
+        );
+        let Deletion { keys, seconds, first_page_ms, later_pages: later, peak_mib } = deletion;
+        let deletion_table = table(
+            "Keys deleted | Deleting s | First page after, ms | Later pages, median ms | Later pages, worst ms | Peak MiB",
+            [row([*keys as f64, *seconds, *first_page_ms, later.median_ms, later.worst_ms, *peak_mib]
+                .map(figure))],
+        );
+
+        let (first, last) = (&stages[0], &stages[stages.len() - 1]);
+        let peak = stages.iter().map(|stage| stage.peak_mib).fold(*peak_mib, f64::max);
+        let restart = stages.iter().map(|stage| stage.restart_seconds).fold(0.0, f64::max);
+        let (put_ratio, most_mib) =
+            (last.puts_per_second / first.puts_per_second, budget_mib * MOST_MEMORY_OF_BUDGET);
+        let goals = [
+            ("Peak memory, MiB", peak, format!("≤ {most_mib} | {}", verdict(peak <= most_mib))),
+            (
+                "PUT rate, last count to first",
+                put_ratio,
+                format!("≥ {LEAST_PUT_RATIO} | {}", verdict(put_ratio >= LEAST_PUT_RATIO)),
+            ),
+            (
+                "Slowest restart, s",
+                restart,
+                format!("< {MOST_RESTART_SECONDS} | {}", verdict(restart < MOST_RESTART_SECONDS)),
+            ),
+            (
+                "Median page, last count to first",
+                last.page.median_ms / first.page.median_ms,
+                "about 1 | ".into(),
+            ),
+            (
+                "Median page, after deleting to before",
+                later.median_ms / last.page.median_ms,
+                "about 1 | ".into(),
+            ),
+        ];
+        let goals = goals.map(|(what, value, target)| row([what.into(), figure(value), target]));
+        let goal_table = table("Goal | Measured | Target | Verdict", goals);
+        format!("{machine}. Objects of {object_size} bytes.\n\n{stage_table}\n{deletion_table}\n{goal_table}")
+    }
+}

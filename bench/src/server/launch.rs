@@ -1,0 +1,100 @@
+//! The command line of each server. Peers keep their defaults, except for addresses and telemetry.
+
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use anyhow::Result;
+
+use super::{Layout, Target};
+use crate::client::Endpoint;
+use crate::machine::{Machine, confined};
+
+const MANY_SHARDS: &str = "64";
+/// What Penstock would choose on a small machine. Fixed, so that figures compare between machines.
+const SHARDS: &str = "4";
+
+impl Target {
+    pub fn program(self, machine: &Machine) -> Result<PathBuf> {
+        match self {
+            Self::Penstock => machine.find("penstock"),
+            Self::Floor => Ok(env::current_exe()?),
+            Self::Seaweedfs => machine.find("weed"),
+            Self::Garage => machine.find("garage"),
+        }
+    }
+}
+
+/// A server's directory, ports and keys.
+pub struct Site<'a> {
+    pub directory: &'a Path,
+    pub endpoint: Endpoint,
+    spare_ports: Vec<u16>,
+}
+
+impl<'a> Site<'a> {
+    pub(super) fn new(directory: &'a Path) -> Result<Self> {
+        // All are held at once, so that they differ.
+        let listeners: Vec<_> = (0..8).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<_, _>>()?;
+        let ports = listeners.iter().map(|listener| Ok(listener.local_addr()?.port()));
+        let mut spare_ports = ports.collect::<Result<Vec<_>>>()?;
+        let url = format!("http://127.0.0.1:{}", spare_ports.remove(0));
+        let endpoint = Endpoint::new(&url, &format!("GK{}", random_hex(24)), &random_hex(64))?;
+        Ok(Self { directory, endpoint, spare_ports })
+    }
+
+    pub(super) fn command(&self, machine: &Machine, target: Target, layout: Layout) -> Result<Command> {
+        let mut cores = vec![machine.server_core];
+        cores.extend((layout == Layout::TwoCores).then_some(machine.client_core));
+        let mut command = confined(&target.program(machine)?, &cores, self.directory);
+        let Endpoint { host, access_key, secret_key, .. } = &self.endpoint;
+        match target {
+            // Its cores default to the affinity mask.
+            Target::Penstock => {
+                let shards = if layout == Layout::ManyShards { MANY_SHARDS } else { SHARDS };
+                command.args(["serve", "--data", "data", "--listen", host, "--admin-listen", "127.0.0.1:0"]);
+                command.args(["--memory", &format!("{}MiB", machine.memory >> 20), "--shards", shards]);
+                command.env("PENSTOCK_ACCESS_KEY", access_key).env("PENSTOCK_SECRET_KEY", secret_key);
+            }
+            Target::Floor => drop(command.args(["floor", "--file", "data", "--listen", host])),
+            Target::Seaweedfs => self.configure_seaweedfs(&mut command),
+            Target::Garage => self.configure_garage(&mut command)?,
+        }
+        Ok(command)
+    }
+
+    fn configure_seaweedfs(&self, command: &mut Command) {
+        command.args(["server", "-s3", "-master.telemetry=false", "-dir=."]);
+        command.args(["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-s3.ip.bind=127.0.0.1"]);
+        command.args(["-s3.port.iceberg=0", "-s3.port.lance=0"]);
+        command.args(["-s3.localSocket=s3.sock", "-filer.localSocket=filer.sock"]);
+        command.arg(format!("-s3.port={}", self.endpoint.address.port()));
+        let services = ["master", "volume", "filer"].into_iter();
+        let flags = services.flat_map(|service| [format!("{service}.port"), format!("{service}.port.grpc")]);
+        let flags = flags.chain(["s3.port.grpc".into()]);
+        command.args(flags.zip(&self.spare_ports).map(|(flag, port)| format!("-{flag}={port}")));
+        command.env("AWS_ACCESS_KEY_ID", &self.endpoint.access_key);
+        command.env("AWS_SECRET_ACCESS_KEY", &self.endpoint.secret_key);
+    }
+
+    fn configure_garage(&self, command: &mut Command) -> Result<()> {
+        let Endpoint { host, region, access_key, secret_key, .. } = &self.endpoint;
+        let (port, secret) = (self.spare_ports[0], random_hex(64));
+        let settings = format!(
+            "metadata_dir = 'meta'\ndata_dir = 'data'\nreplication_factor = 1\n\
+             rpc_bind_addr = '127.0.0.1:{port}'\nrpc_public_addr = '127.0.0.1:{port}'\nrpc_secret = '{secret}'\n\
+             [s3_api]\ns3_region = '{region}'\napi_bind_addr = '{host}'\n"
+        );
+        fs::write(self.directory.join("garage.toml"), settings)?;
+        command.args(["--config", "garage.toml", "server", "--single-node", "--default-access-key"]);
+        command.env("GARAGE_DEFAULT_ACCESS_KEY", access_key).env("GARAGE_DEFAULT_SECRET_KEY", secret_key);
+        // By default it logs every request, which the others don't.
+        command.env("RUST_LOG", "warn");
+        Ok(())
+    }
+}
+
+fn random_hex(digits: usize) -> String {
+    (0..digits).map(|_| fastrand::digit(16)).collect()
+}

@@ -1,0 +1,150 @@
+//! A server under test: started on loopback with an empty directory, and killed with it when dropped.
+
+mod launch;
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::process::{Child, Command};
+use std::rc::Rc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use clap::ValueEnum;
+use rustix::fs::{Advice, fadvise, syncfs};
+use serde::Serialize;
+use tempfile::TempDir;
+
+use crate::client::{Bodies, Client, Endpoint, Job, Objects, reactor};
+use crate::interrupt;
+use crate::machine::Machine;
+
+const START_PATIENCE: Duration = Duration::from_secs(90);
+const LOG: &str = "server.log";
+const WARM_UP_OBJECTS: u64 = 64;
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Target {
+    Penstock,
+    Floor,
+    Seaweedfs,
+    Garage,
+}
+
+impl Target {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Penstock => "Penstock",
+            Self::Floor => "floor",
+            Self::Seaweedfs => "SeaweedFS",
+            Self::Garage => "Garage",
+        }
+    }
+
+    pub fn is_peer(self) -> bool {
+        matches!(self, Self::Seaweedfs | Self::Garage)
+    }
+}
+
+/// How Penstock is laid out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Layout {
+    OneCore,
+    /// The second is the client's.
+    TwoCores,
+    ManyShards,
+}
+
+pub struct Server {
+    pub endpoint: Endpoint,
+    command: Command,
+    process: Child,
+    directory: TempDir,
+}
+
+impl Server {
+    /// Returns once the server has a bucket and has stored a few objects.
+    pub fn start(machine: &Machine, target: Target, layout: Layout) -> Result<Self> {
+        let mut server = Self::launch(machine, target.name(), |site| site.command(machine, target, layout))?;
+        server.endpoint.hashes = target != Target::Floor;
+        let objects = Objects::new(Rc::new(Bodies::new(4096, 0)), false, 1);
+        server.retry(Duration::from_millis(50), |endpoint| {
+            reactor::block_on(Client::new(endpoint).ensure_bucket())?;
+            Job::fill(&objects, WARM_UP_OBJECTS).run(endpoint, START_PATIENCE)?.flawless().map(drop)
+        })?;
+        Ok(server)
+    }
+
+    /// Starts a program without waiting for it.
+    pub fn launch(
+        machine: &Machine,
+        name: &str,
+        command: impl FnOnce(&launch::Site) -> Result<Command>,
+    ) -> Result<Self> {
+        let directory = machine.scratch()?;
+        let site = launch::Site::new(directory.path())?;
+        let mut command = command(&site)?;
+        let log = File::create(directory.path().join(LOG))?;
+        command.stdout(log.try_clone()?).stderr(log);
+        let process = command.spawn().with_context(|| format!("cannot start {name}"))?;
+        Ok(Self { endpoint: site.endpoint, command, process, directory })
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.process.id()
+    }
+
+    /// Sends SIGKILL and starts the server again, without waiting until it serves.
+    pub fn crash_and_restart(&mut self) -> Result<()> {
+        self.process.kill()?;
+        self.process.wait()?;
+        self.process = self.command.spawn()?;
+        Ok(())
+    }
+
+    /// Repeats `attempt` until it succeeds, as it should once the server has started.
+    pub fn retry(&mut self, pause: Duration, attempt: impl Fn(&Endpoint) -> Result<()>) -> Result<()> {
+        let began = Instant::now();
+        while let Err(error) = attempt(&self.endpoint) {
+            interrupt::check()?;
+            if self.process.try_wait()?.is_some() || began.elapsed() > START_PATIENCE {
+                let program = self.command.get_program().display();
+                bail!("{program} did not start: {error:#}\nThe end of its output:\n{}", self.last_words());
+            }
+            std::thread::sleep(pause);
+        }
+        Ok(())
+    }
+
+    pub fn last_words(&self) -> String {
+        let log = fs::read_to_string(self.directory.path().join(LOG)).unwrap_or_default();
+        let lines: Vec<_> = log.lines().collect();
+        lines[lines.len().saturating_sub(10)..].join("\n")
+    }
+
+    /// Writes the server's files out and drops them from the page cache, except pages that it has mapped.
+    pub fn evict_files(&self) -> Result<()> {
+        syncfs(File::open(self.directory.path())?)?;
+        evict(self.directory.path());
+        Ok(())
+    }
+}
+
+/// Ignores errors: the server may delete a file at any time.
+fn evict(directory: &Path) {
+    for path in fs::read_dir(directory).into_iter().flatten().flatten().map(|entry| entry.path()) {
+        if path.is_dir() {
+            evict(&path);
+        } else if let Ok(file) = File::open(&path) {
+            let _ = fadvise(&file, 0, None, Advice::DontNeed);
+        }
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        // Its data is about to be deleted, so a clean stop would gain nothing.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
