@@ -9,12 +9,15 @@ mod digest;
 mod runtime;
 
 mod client;
+#[cfg(feature = "compare")]
+mod compare;
 mod floor;
 mod interrupt;
 mod load;
 mod machine;
 mod measurement;
 mod report;
+mod run;
 mod scale;
 mod server;
 mod usage;
@@ -30,6 +33,8 @@ use machine::{Machine, MachineOptions};
 /// Measures Penstock, with the server pinned to one core and the client to another.
 ///
 /// Build both first: cargo build --release --workspace
+///
+/// Add --features penstock-bench/compare for the `compare` command.
 #[derive(Parser)]
 struct Arguments {
     #[command(subcommand)]
@@ -40,22 +45,40 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Measure Penstock beside the floor and the peers, and write results.md, .json and .svg to DIR
+    Run(run::Options),
+    /// Run every cell briefly, on tiny data, and fail on any error or wrong byte. Asserts no timing
+    Smoke,
     /// Run one workload against any S3 endpoint, or against a server started for it
     Load(load::Options),
-    /// Measure memory, PUTs, restarts and listings as Penstock grows to millions of objects
+    /// Measure memory, PUTs, restarts and listings as Penstock grows to millions of objects, and write
+    /// scale.md and .json to DIR
     Scale(scale::Options),
     /// Serve as the floor. The other commands start it themselves
     #[command(hide = true)]
     Floor(floor::Options),
+    /// Compare our MD5 lanes with md5-many, and our runtime with compio
+    #[cfg(feature = "compare")]
+    Compare(compare::Options),
+    /// Serve as one of the responders that `compare` measures
+    #[cfg(feature = "compare")]
+    #[command(hide = true)]
+    Respond(compare::responders::Options),
 }
 
 fn main() -> Result<()> {
     let arguments = Arguments::parse();
     let claim = || interrupt::watch().and_then(|()| Machine::claim(arguments.machine));
     match arguments.command {
+        Command::Run(options) => run::run(options, &claim()?),
+        Command::Smoke => run::smoke(&claim()?),
         Command::Load(options) => load::run(options, &claim()?),
         Command::Scale(options) => scale::run(options, &claim()?),
         Command::Floor(options) => floor::serve(options),
+        #[cfg(feature = "compare")]
+        Command::Compare(options) => compare::run(options, &claim()?),
+        #[cfg(feature = "compare")]
+        Command::Respond(options) => compare::responders::serve(options),
     }
 }
 

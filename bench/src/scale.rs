@@ -65,7 +65,7 @@ struct Deletion {
 }
 
 #[derive(Serialize)]
-struct Findings {
+pub struct Findings {
     machine: String,
     object_size: u64,
     stages: Vec<Stage>,
@@ -79,6 +79,14 @@ struct Trial {
 }
 
 pub fn run(options: Options, machine: &Machine) -> Result<()> {
+    let findings = measure(&options, machine)?;
+    let markdown = findings.markdown(machine.memory as f64 / MIB);
+    print!("{markdown}");
+    fs::write(machine.dir.join("scale.md"), markdown)?;
+    Ok(fs::write(machine.dir.join("scale.json"), serde_json::to_string_pretty(&findings)?)?)
+}
+
+pub fn measure(options: &Options, machine: &Machine) -> Result<Findings> {
     let counts = &options.counts;
     // The rate at a count is that of the last PUTs before it, and as many at each count.
     let window = counts[0] / 2;
@@ -92,12 +100,7 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
     let mut trial = Trial { server, objects, pages: options.pages.get() };
     let stages = counts.iter().map(|&count| trial.grow_to(count, window)).collect::<Result<_>>()?;
     let deletion = trial.delete_first_folder()?;
-    let findings = Findings { machine: machine.describe(), object_size: options.size, stages, deletion };
-
-    let markdown = findings.markdown(machine.memory as f64 / MIB);
-    print!("{markdown}");
-    fs::write(machine.dir.join("scale.md"), markdown)?;
-    Ok(fs::write(machine.dir.join("scale.json"), serde_json::to_string_pretty(&findings)?)?)
+    Ok(Findings { machine: machine.describe(), object_size: options.size, stages, deletion })
 }
 
 impl Trial {

@@ -181,5 +181,5 @@ pub fn delete_all(endpoint: &Endpoint, objects: &Objects, ids: impl Iterator<Ite
             client.delete_many(objects, &batch).await?;
         }
     };
-    reactor::run_all((0..DELETING_CONNECTIONS).map(|number| delete_batches(number))).into_iter().collect()
+    reactor::run_all((0..DELETING_CONNECTIONS).map(delete_batches)).into_iter().collect()
 }

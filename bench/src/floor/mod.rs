@@ -9,10 +9,11 @@ mod store;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::rc::Rc;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use crate::runtime::{Executor, Listener, Socket, spawn};
+use crate::runtime::{Executor, Listener, Socket, clock, spawn};
 use responder::Responder;
 use store::Store;
 
@@ -39,6 +40,11 @@ pub fn serve(options: Options) -> Result<()> {
             }
         }
     })
+}
+
+/// The runtime wants one for every operation on a socket.
+pub fn deadline() -> clock::Instant {
+    clock::now() + Duration::from_secs(600)
 }
 
 /// Runs the server's executor on this thread, with a task for each connection.

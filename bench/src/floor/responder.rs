@@ -5,23 +5,19 @@ use std::io::Write;
 use std::mem::take;
 use std::ops::Range;
 use std::rc::Rc;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use httparse::Status;
 
+use super::deadline;
 use super::store::{Content, Extent, Store};
-use crate::runtime::{ALIGNMENT, Arena, Buffer, Socket, clock, start};
+use crate::runtime::{ALIGNMENT, Arena, Buffer, Socket, start};
 
 /// A body up to this length shares a receive or a send with its head.
 const SMALL: usize = 16 << 10;
 const INPUT_LEN: usize = 2 * SMALL;
 /// Reads or writes of one request.
 const IN_FLIGHT: usize = 4;
-
-fn deadline() -> clock::Instant {
-    clock::now() + Duration::from_secs(600)
-}
 
 /// Sends all of `memory[..len]`. A macro, since the runtime keeps the trait of its memory to itself.
 macro_rules! send_all {

@@ -78,6 +78,16 @@ impl<'a> Site<'a> {
         command.env("AWS_SECRET_ACCESS_KEY", &self.endpoint.secret_key);
     }
 
+    /// SeaweedFS puts a socket for each of its services here, whatever it is told.
+    pub(super) fn stray_files(&self) -> Vec<PathBuf> {
+        let ports = self.spare_ports.iter().copied().chain([self.endpoint.address.port()]);
+        let sockets = |port| {
+            ["master", "volume", "filer", "s3"]
+                .map(|service| format!("/tmp/seaweedfs-{service}-grpc-{port}.sock").into())
+        };
+        ports.flat_map(sockets).collect()
+    }
+
     fn configure_garage(&self, command: &mut Command) -> Result<()> {
         let Endpoint { host, region, access_key, secret_key, .. } = &self.endpoint;
         let (port, secret) = (self.spare_ports[0], random_hex(64));

@@ -3,7 +3,7 @@
 mod launch;
 
 use std::fs::{self, File};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
@@ -60,6 +60,7 @@ pub struct Server {
     command: Command,
     process: Child,
     directory: TempDir,
+    stray_files: Vec<PathBuf>,
 }
 
 impl Server {
@@ -67,12 +68,16 @@ impl Server {
     pub fn start(machine: &Machine, target: Target, layout: Layout) -> Result<Self> {
         let mut server = Self::launch(machine, target.name(), |site| site.command(machine, target, layout))?;
         server.endpoint.hashes = target != Target::Floor;
-        let objects = Objects::new(Rc::new(Bodies::new(4096, 0)), false, 1);
-        server.retry(Duration::from_millis(50), |endpoint| {
+        server.warm_up()?;
+        Ok(server)
+    }
+
+    pub fn warm_up(&mut self) -> Result<()> {
+        let objects = Objects::new(Rc::new(Bodies::new(1024, 0)), false, 1);
+        self.retry(Duration::from_millis(50), |endpoint| {
             reactor::block_on(Client::new(endpoint).ensure_bucket())?;
             Job::fill(&objects, WARM_UP_OBJECTS).run(endpoint, START_PATIENCE)?.flawless().map(drop)
-        })?;
-        Ok(server)
+        })
     }
 
     /// Starts a program without waiting for it.
@@ -87,7 +92,7 @@ impl Server {
         let log = File::create(directory.path().join(LOG))?;
         command.stdout(log.try_clone()?).stderr(log);
         let process = command.spawn().with_context(|| format!("cannot start {name}"))?;
-        Ok(Self { endpoint: site.endpoint, command, process, directory })
+        Ok(Self { stray_files: site.stray_files(), endpoint: site.endpoint, command, process, directory })
     }
 
     pub fn pid(&self) -> u32 {
@@ -146,5 +151,8 @@ impl Drop for Server {
         // Its data is about to be deleted, so a clean stop would gain nothing.
         let _ = self.process.kill();
         let _ = self.process.wait();
+        for path in &self.stray_files {
+            let _ = fs::remove_file(path);
+        }
     }
 }

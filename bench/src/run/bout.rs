@@ -1,0 +1,124 @@
+//! One server's turn at a group of cells, in one round.
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::rc::Rc;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+
+use super::cells::{Cell, Group, Load, Size, Work};
+use super::plan::Plan;
+use super::profiler::Profiler;
+use super::tools::{Direction, Tool, Tree};
+use crate::client::{Job, Objects, Tally, Workload};
+use crate::machine::Machine;
+use crate::measurement::Measurement;
+use crate::server::{Layout, Server, Target};
+
+/// Long enough for the index to flush and merge several times.
+const COMPACTION_STRETCH: u32 = 3;
+
+pub struct Bout<'a> {
+    machine: &'a Machine,
+    plan: &'a Plan,
+    target: Target,
+    server: Server,
+    /// By size, and whether encrypted.
+    sets: HashMap<(Size, bool), Rc<Objects>>,
+    trees: HashMap<Tool, Rc<Tree>>,
+}
+
+impl<'a> Bout<'a> {
+    pub fn start(machine: &'a Machine, plan: &'a Plan, target: Target, group: Group) -> Result<Self> {
+        let layout = if let Group::Variant(layout) = group { layout } else { Layout::OneCore };
+        let server = Server::start(machine, target, layout)?;
+        Ok(Self { machine, plan, target, server, sets: HashMap::new(), trees: HashMap::new() })
+    }
+
+    pub fn run(&mut self, cell: &Cell) -> Result<Measurement> {
+        match cell.work {
+            Work::Alone(load) => self.run_load(cell, load, None),
+            Work::Beside(load, background) => self.run_load(cell, load, Some(background)),
+            Work::Tool(tool, direction) => self.run_tool(cell, tool, direction),
+        }
+    }
+
+    fn run_load(&mut self, cell: &Cell, load: Load, background: Option<Load>) -> Result<Measurement> {
+        let objects = self.prepare(load)?;
+        let background =
+            background.map(|load| self.prepare(load).map(|objects| (load, objects))).transpose()?;
+        let compacting = matches!(background, Some((Load { size: Size::Inline, .. }, _)));
+        let duration = self.plan.duration * if compacting { COMPACTION_STRETCH } else { 1 };
+        let background = background.as_ref().map(|(load, objects)| self.job(*load, objects));
+        let readable = if load.workload == Workload::Put { 0 } else { objects.count() };
+        self.measure(cell, readable, || {
+            self.job(load, &objects).run_beside(background, &self.server.endpoint, duration)
+        })
+    }
+
+    fn job<'b>(&self, load: Load, objects: &'b Objects) -> Job<'b> {
+        let Load { workload, connections, payload, .. } = load;
+        Job {
+            workload,
+            objects,
+            connections,
+            payload,
+            most_puts: (self.plan.write_cap / objects.bodies.size()).max(1),
+        }
+    }
+
+    fn prepare(&mut self, load: Load) -> Result<Rc<Objects>> {
+        let new_set = || Rc::new(Objects::new(self.plan.bodies(load.size), load.encrypted, 1));
+        let objects = self.sets.entry((load.size, load.encrypted)).or_insert_with(new_set).clone();
+        if load.workload != Workload::Put {
+            let mut count = self.plan.data.size_and_count(load.size).1;
+            // A peer would take minutes to write the whole set. A smaller one can only favour it.
+            if self.target.is_peer() {
+                count = count.min(if load.size == Size::Small { 5000 } else { 60 });
+            }
+            Job::fill(&objects, count).run(&self.server.endpoint, Duration::MAX)?.flawless()?;
+            objects.shuffle();
+        }
+        Ok(objects)
+    }
+
+    fn run_tool(&mut self, cell: &Cell, tool: Tool, direction: Direction) -> Result<Measurement> {
+        let (tree, is_new) = match self.trees.entry(tool) {
+            Entry::Occupied(entry) => (entry.get().clone(), false),
+            Entry::Vacant(entry) => {
+                let tree = Tree::create(self.machine, tool, &self.plan.data.tree_file_sizes())?;
+                (entry.insert(Rc::new(tree)).clone(), true)
+            }
+        };
+        let copy = |direction| tree.copy(self.machine, &self.server.endpoint, direction);
+        if direction == Direction::Upload {
+            return self.measure(cell, 0, || copy(direction));
+        }
+        if is_new {
+            copy(Direction::Upload)?;
+        }
+        let measurement = self.measure(cell, tree.files(), || copy(direction))?;
+        tree.check_download()?;
+        Ok(measurement)
+    }
+
+    fn measure(
+        &self,
+        cell: &Cell,
+        objects: u64,
+        phase: impl FnOnce() -> Result<Tally>,
+    ) -> Result<Measurement> {
+        // Before writes too, or a peer's dirty pages would go to the drive during the next cell.
+        self.server.evict_files()?;
+        let pid = self.server.pid();
+        let profiled = self.plan.perf && !self.target.is_peer();
+        let name = format!("{}.{}", cell.name, self.target.name().to_lowercase());
+        let _profiler = profiled.then(|| Profiler::attach(self.machine, pid, &name)).transpose()?;
+        eprintln!("measuring {} on {}, pid {pid}", cell.name, self.target.name());
+        let measurement = Measurement::take(Some(pid), objects, phase)?;
+        let failure = measurement.first_failure.as_deref().unwrap_or_default();
+        ensure!(measurement.operations > 0, "nothing succeeded: {failure}\n{}", self.server.last_words());
+        Ok(measurement)
+    }
+}
