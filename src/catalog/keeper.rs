@@ -86,7 +86,7 @@ impl Catalog {
         {
             return Err(CatalogError::TooManyBuckets);
         }
-        self.keeper().index.space().admit().await?;
+        self.keeper().index.admit().await?;
         let mut counters = self.snapshot().counters;
         counters.buckets += 1;
         let bucket = Bucket { id: BucketId(counters.buckets), name, owner, created: clock::wall(), region };

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::flush_order::FlushOrder;
 #[cfg(test)]
 use super::simulated::SimulatedDrive;
 use super::{Fault, FileDrive, SECTOR};
@@ -21,11 +22,12 @@ pub struct Device {
     medium: Medium,
     /// After a failed flush nobody knows what the drive holds, so it takes no more writes.
     failed: Arc<AtomicBool>,
+    flush_order: Arc<FlushOrder>,
 }
 
 impl Device {
     pub fn new(medium: Medium) -> Self {
-        Self { medium, failed: Arc::default() }
+        Self { medium, failed: Arc::default(), flush_order: Arc::default() }
     }
 
     /// The offset past which nothing has been written or provisioned.
@@ -63,6 +65,11 @@ impl Device {
 
     pub async fn flush(&self) -> Result<(), Fault> {
         self.ensure_working()?;
+        self.flush_order.run(self.flush_medium()).await;
+        self.ensure_working()
+    }
+
+    async fn flush_medium(&self) {
         let flushed = match &self.medium {
             Medium::File(file) => file.0.sync_data().await,
             #[cfg(test)]
@@ -72,7 +79,6 @@ impl Device {
             tracing::error!("cannot flush the drive, so it takes no more writes: {error}");
             self.failed.store(true, Ordering::SeqCst);
         }
-        self.ensure_working()
     }
 
     /// Makes sure that writes to the range won't run out of room.

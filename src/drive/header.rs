@@ -32,6 +32,8 @@ pub struct Superblock {
     /// Of the checksums of this node's logs, roots and runs.
     pub salt: [u8; 8],
     pub shards: u16,
+    /// How many zones the logs of all indices take.
+    pub log_zones: u32,
     /// Opens only with the node's master key.
     pub key_check: Sealed,
     /// False until formatting has ended. Such a drive holds nothing, and is formatted anew.
@@ -159,13 +161,14 @@ mod pinned {
             drive: DriveId(0),
             salt: [0x22; 8],
             shards: 4,
+            log_zones: 17,
             key_check,
             complete: true,
         };
         assert_pinned(
             &SUPERBLOCK.encode(0, &superblock),
-            "2689615b07c5c9de 504e534b 01000000 1e000000 11111111111111111111111111111111 00 \
-         2222222222222222 04 02aabb 01",
+            "c0c03a924c28e4c0 504e534b 01000000 1f000000 11111111111111111111111111111111 00 \
+         2222222222222222 04 11 02aabb 01",
         );
         assert_eq!(RootSlot(1).offsets(), [8192, (2 << 20) + 8192]);
     }

@@ -9,6 +9,7 @@ mod drives;
 pub mod envelope;
 mod fault;
 mod file;
+mod flush_order;
 pub mod header;
 #[cfg(test)]
 pub mod simulated;
@@ -19,7 +20,7 @@ pub use device::{Device, Medium};
 pub use drives::Drives;
 pub use fault::Fault;
 pub use file::{Access, FileDrive};
-pub use space::{Allocation, Ledger, Pool, Space};
+pub use space::{Allocation, Ledger, Pool, Purpose, Space};
 
 /// Compares a structure with its bytes in hexadecimal, which spaces may divide.
 #[cfg(test)]

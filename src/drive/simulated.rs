@@ -48,7 +48,7 @@ struct State {
     in_flight: Vec<Effect>,
     /// In the order in which they ended.
     unflushed: Vec<Effect>,
-    /// How many effects have left `unflushed` by its front.
+    /// How many effects have left `unflushed`.
     flushed: usize,
     provisioned: Vec<bool>,
     file_system_limit: Option<u64>,
@@ -58,9 +58,10 @@ struct State {
     stop_at: Option<u64>,
     stop_watcher: Option<Waker>,
     fingerprint: u64,
+    has_lost_its_cache: bool,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct SimulatedDrive(Arc<Mutex<State>>);
 
 fn sectors_of(offset: u64, len: u64) -> Range<u64> {
@@ -98,6 +99,20 @@ impl State {
         } else {
             Ok(())
         }
+    }
+
+    fn lose_unflushed(&mut self) {
+        let mut effects = std::mem::take(&mut self.unflushed);
+        self.flushed += effects.len();
+        self.random.shuffle(&mut effects);
+        for effect in effects {
+            match self.random.u8(..5) {
+                0 | 1 => effect.apply(&mut self.durable),
+                2 => effect.apply_torn(&mut self.durable, &mut self.random),
+                _ => {}
+            }
+        }
+        self.visible = self.durable.clone();
     }
 
     fn provisioned(&mut self, sectors: &Range<u64>) -> &mut [bool] {
@@ -169,22 +184,17 @@ impl SimulatedDrive {
                 state.unflushed.push(effect);
             }
         }
-        (state.stop_at, state.stop_watcher) = (None, None);
+        (state.stop_at, state.stop_watcher, state.has_lost_its_cache) = (None, None, false);
     }
 
     pub fn cut_power(&self) {
         self.kill_process();
-        let state = &mut *self.state();
-        let mut effects = std::mem::take(&mut state.unflushed);
-        state.random.shuffle(&mut effects);
-        for effect in effects {
-            match state.random.u8(..5) {
-                0 | 1 => effect.apply(&mut state.durable),
-                2 => effect.apply_torn(&mut state.durable, &mut state.random),
-                _ => {}
-            }
-        }
-        state.visible = state.durable.clone();
+        self.state().lose_unflushed();
+    }
+
+    /// Whether a flush has failed since the process started.
+    pub fn has_lost_its_cache(&self) -> bool {
+        self.state().has_lost_its_cache
     }
 
     pub fn provisioned_bytes(&self) -> u64 {
@@ -304,7 +314,12 @@ impl SimulatedDrive {
         };
         self.take_time(0).await;
         let state = &mut *self.state();
-        state.fails(|failures| failures.flush)?;
+        if let Err(error) = state.fails(|failures| failures.flush) {
+            // The cache is gone, and a later flush will succeed without it.
+            state.lose_unflushed();
+            state.has_lost_its_cache = true;
+            return Err(error);
+        }
         let count = covered.saturating_sub(state.flushed);
         state.unflushed.drain(..count).for_each(|effect| effect.apply(&mut state.durable));
         state.flushed += count;

@@ -11,7 +11,7 @@ use super::run_writer::RunWriter;
 use super::source::{Merged, Source};
 use super::tier::{self, Counts, Slice, Tier};
 use super::{END, Home, Index, after_key, merge};
-use crate::drive::Fault;
+use crate::drive::{Fault, Purpose};
 use crate::runtime::{clock, yield_now};
 
 pub(super) const RETRY_AFTER: Duration = Duration::from_millis(250);
@@ -57,7 +57,7 @@ impl Written {
 
 impl Checkpoint {
     pub async fn write(home: &Home, position: u64, ledger: &[u8]) -> Result<Self, Fault> {
-        let (ledger, allocation) = Pointer::write(home, ledger, 0).await?;
+        let (ledger, allocation) = Pointer::write(home, ledger, 0, Purpose::Growing).await?;
         Ok(Self { position, ledger, _allocation: Rc::new(allocation) })
     }
 }
@@ -177,7 +177,7 @@ impl Index {
                     yield_now().await;
                 }
             }
-            written.slices.extend(run.finish(&self.home).await?);
+            written.slices.extend(run.finish(&self.home, Purpose::Growing).await?);
         }
         written.end_stretch();
         Ok(written)

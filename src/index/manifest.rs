@@ -11,7 +11,7 @@ use super::run::{Pointer, Run};
 use super::tier::{Counts, Slice, Tier};
 use super::{Home, Index};
 use crate::drive::envelope::Format;
-use crate::drive::{Allocation, Extent, Fault, SECTOR, Span};
+use crate::drive::{Allocation, Extent, Fault, Purpose, SECTOR, Span};
 use crate::runtime::Semaphore;
 
 pub(super) const ROOT: Format = Format { name: "the root", magic: *b"PROT", version: 1 };
@@ -109,7 +109,8 @@ impl Manifest {
 
     /// Writes and flushes the manifest and all written before it, and returns a root for it.
     pub async fn write(&self, home: &Home, generation: u64) -> Result<(Vec<u8>, Allocation), Fault> {
-        let (manifest, allocation) = Pointer::write(home, &MANIFEST.encode(home.salt(), self), 0).await?;
+        let (manifest, allocation) =
+            Pointer::write(home, &MANIFEST.encode(home.salt(), self), 0, Purpose::Reclaiming).await?;
         let root = ROOT.encode(home.salt(), &Root { generation, manifest });
         if root.len() > SECTOR {
             // The only free space is in crumbs.

@@ -13,13 +13,14 @@ use super::run_writer::RunWriter;
 use super::source::{Merged, Source};
 use super::tier::{self, Counts, Tier};
 use super::{END, Index};
-use crate::drive::Fault;
+use crate::drive::{Fault, Purpose};
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::yield_now;
 
 const MOST_MERGES: usize = 32;
 /// A step that drops all it reads fills no run, and must end all the same.
 const MOST_ROWS_PER_STEP: u64 = 128 * ROWS_PER_TURN;
+const RETRY_FAILED_AFTER: Duration = Duration::from_secs(2);
 const RETRY_DAMAGED_AFTER: Duration = Duration::from_secs(60);
 
 #[derive(Clone)]
@@ -29,12 +30,16 @@ pub(super) struct Merge {
     end: Vec<u8>,
     /// A purge is there to drop rows, and gives up where it finds few to drop.
     is_purge: bool,
+    /// Whether it has left a range unmerged, because a run is damaged there.
+    met_damage: bool,
     not_before: Instant,
 }
 
 /// Whether tombstones are so common that merging everything is worth it.
 pub(super) fn is_littered(counts: Counts, short_of_space: bool) -> bool {
-    counts.tombstones > 0 && counts.tombstones * if short_of_space { 64 } else { 8 } >= counts.rows
+    // On a full drive tombstones live on the reserve, which has room for only so many.
+    let enough = if short_of_space { (counts.rows / 64).min(100_000) } else { counts.rows / 8 };
+    counts.tombstones > enough
 }
 
 /// The newest tiers down to the last that is no larger than all before it, which keeps
@@ -65,6 +70,7 @@ impl Index {
                 from: from.to_vec(),
                 end: end.to_vec(),
                 is_purge: true,
+                met_damage: false,
                 not_before: Instant::default(),
             });
             self.upkeep.notify();
@@ -85,6 +91,7 @@ impl Index {
                 from: Vec::new(),
                 end: END.to_vec(),
                 is_purge: false,
+                met_damage: false,
                 not_before: Instant::default(),
             });
         }
@@ -122,36 +129,46 @@ impl Index {
     /// Takes one step, and returns about how many bytes of runs it replaced.
     async fn advance_merge(&self, position: usize) -> usize {
         let merge = self.merges.borrow()[position].clone();
+        let mut past_damage = None;
         let stepped = {
             let _turn = self.home.commons.merging.acquire().await;
-            self.step(&merge).await
+            self.step(&merge, &mut past_damage).await
         };
         // Others only add merges, at the end.
         let mut merges = self.merges.borrow_mut();
-        match stepped {
-            Ok(Some(next)) => merges[position].from = next,
-            Ok(None) => drop(merges.remove(position)),
-            Err(fault) => {
-                let pause = if fault == Fault::Full { RETRY_AFTER } else { RETRY_DAMAGED_AFTER };
-                if fault != Fault::Full {
-                    tracing::error!("index {} cannot merge its runs: {fault}", self.home.slot.0);
+        let merge = &mut merges[position];
+        match (stepped, past_damage) {
+            (Ok(Some(next)), _) => merge.from = next,
+            // It stays for a while with nothing left to do, or it would be planned again at once.
+            (Ok(None), _) if std::mem::take(&mut merge.met_damage) && !merge.is_purge => {
+                (merge.from, merge.not_before) = (END.to_vec(), clock::now() + RETRY_DAMAGED_AFTER);
+            }
+            (Ok(None), _) => drop(merges.remove(position)),
+            (Err(Fault::Full), _) => {
+                merge.not_before = clock::now() + RETRY_AFTER;
+                return 0;
+            }
+            (Err(fault), past_damage) => {
+                tracing::error!("index {} cannot merge its runs: {fault}", self.home.slot.0);
+                match past_damage {
+                    Some(next) => (merge.from, merge.met_damage) = (next, true),
+                    None => merge.not_before = clock::now() + RETRY_FAILED_AFTER,
                 }
-                merges[position].not_before = clock::now() + pause;
                 return 0;
             }
         }
         self.home.commons.limits.run_bytes
     }
 
-    /// Returns the key to go on from, unless the merge has ended.
-    async fn step(&self, merge: &Merge) -> Result<Option<Vec<u8>>, Fault> {
+    /// Returns the key to go on from, unless the merge has ended. Damage comes with the first key past it.
+    async fn step(&self, merge: &Merge, past_damage: &mut Option<Vec<u8>>) -> Result<Option<Vec<u8>>, Fault> {
         let tiers = self.tiers();
         let inputs: Vec<&Tier> = tiers.iter().filter(|tier| merge.tiers.contains(&tier.number)).collect();
         let Some(target) = inputs.last().map(|tier| tier.number) else { return Ok(None) };
         let hides_nothing = tiers.last().is_some_and(|oldest| oldest.number == target);
 
-        let mut rows =
-            Merged::open(inputs.iter().map(|tier| Source::tier(tier, false)).collect(), &merge.from).await?;
+        let mut rows = Merged::new(inputs.iter().map(|tier| Source::tier(tier, false)).collect());
+        rows.start_at(&merge.from).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
         let (mut run, mut keys) = (RunWriter::default(), 0);
         while *rows.key() < *merge.end
             && run.size() < self.home.commons.limits.run_bytes
@@ -160,7 +177,7 @@ impl Index {
             if rows.value().is_some() || !hides_nothing {
                 run.add(rows.key(), rows.value());
             }
-            rows.advance().await?;
+            rows.advance().await.inspect_err(|fault| *past_damage = rows.past(fault))?;
             keys += 1;
             if keys % ROWS_PER_TURN == 0 {
                 yield_now().await;
@@ -170,7 +187,7 @@ impl Index {
         if merge.is_purge && kept.rows * 8 >= keys * 7 {
             return Ok(None);
         }
-        let mut output = run.finish(&self.home).await?.map(|slice| (slice, kept));
+        let mut output = run.finish(&self.home, Purpose::Reclaiming).await?.map(|slice| (slice, kept));
 
         // A checkpoint may have added a tier meanwhile; nothing else has changed them.
         let splice = |tier: &Tier| match inputs.iter().position(|input| input.number == tier.number) {

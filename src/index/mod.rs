@@ -196,6 +196,12 @@ impl Index {
         self.tiers.borrow().clone()
     }
 
+    /// Refuses early what could not be committed, or what would leave no room to delete.
+    pub async fn admit(&self) -> Result<(), Fault> {
+        self.ensure_working()?;
+        self.home.space.admit().await
+    }
+
     fn ensure_working(&self) -> Result<(), Fault> {
         self.failure.borrow().clone().map_or(Ok(()), Err)
     }

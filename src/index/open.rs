@@ -7,7 +7,7 @@ use super::manifest::{Checkpoint, LEDGER, MANIFEST, Manifest, ROOT, Reachable, R
 use super::memtable::Memtable;
 use super::{Home, Index, commit, log::Log};
 use crate::drive::header::Mirrored;
-use crate::drive::{Fault, Ledger};
+use crate::drive::{Fault, Ledger, Purpose};
 use crate::runtime::{Signal, spawn};
 
 /// An index that can be read. Nothing has been written to the drive for it.
@@ -19,7 +19,7 @@ pub struct Recovered {
 impl Index {
     /// Writes an empty index. Its space stays taken for as long as the result is kept.
     pub async fn format(home: &Home, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
-        let log = home.space.allocate_structure(log_bytes).await?;
+        let log = home.space.allocate_structure(log_bytes, Purpose::Growing).await?;
         let checkpoint = Checkpoint::write(home, 0, &LEDGER.encode(home.salt(), &Ledger::default())).await?;
         let (root, manifest) = Manifest::new(&log, &checkpoint, &[]).write(home, 0).await?;
         home.drives().primary().1.write_in_turn(home.slot.offsets(), &root).await?;

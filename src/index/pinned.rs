@@ -52,8 +52,14 @@ fn ledger() {
     ledger.claim(extent(2, 8192)).unwrap();
     assert_pinned(
         &LEDGER.encode(SALT, &ledger),
-        "6bcf06a23ca588a8 504c4544 01000000 17000000 01 00 01 02 01 00 02 \
-         03000000000000000000000000000000",
+        "d50d53bfa00cb9d8 504c4544 01000000 0e000000 01 00 01 02 01 00 02 00 0002 0000 0000",
+    );
+    for sector in [3, 5, 7] {
+        ledger.claim(Extent { offset: (2 * ZONE + sector * 4096) as u64, ..extent(2, 4096) }).unwrap();
+    }
+    assert_pinned(
+        &postcard::to_allocvec(&ledger).unwrap(),
+        "01 00 01 02 01 00 02 01 ab01 000000000000000000000000000000",
     );
 }
 

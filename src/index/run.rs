@@ -11,7 +11,7 @@ use super::filter::{self, KeyHash};
 use super::{Commons, Home, Row};
 use crate::digest::crc32c;
 use crate::drive::envelope::Format;
-use crate::drive::{Allocation, Fault, Span};
+use crate::drive::{Allocation, Fault, Purpose, Span};
 
 pub(super) const SUMMARY: Format = Format { name: "a run's summary", magic: *b"PRUN", version: 1 };
 
@@ -27,8 +27,13 @@ pub(super) struct Pointer {
 
 impl Pointer {
     /// Writes `bytes`, which hold an envelope from `start` to their end. It does not flush.
-    pub async fn write(home: &Home, bytes: &[u8], start: usize) -> Result<(Self, Allocation), Fault> {
-        let allocation = home.space.allocate_structure(bytes.len()).await?;
+    pub async fn write(
+        home: &Home,
+        bytes: &[u8],
+        start: usize,
+        purpose: Purpose,
+    ) -> Result<(Self, Allocation), Fault> {
+        let allocation = home.space.allocate_structure(bytes.len(), purpose).await?;
         home.drives().write_span(&allocation, 0, bytes).await?;
         let checksum = *bytes[start..].first_chunk().expect("an envelope begins with its checksum");
         let pointer = Self {
@@ -88,8 +93,11 @@ impl Summary {
 
     /// The first block that has a key at or after `key`, or the number of blocks.
     pub fn block_for(&self, key: &[u8]) -> usize {
-        self.blocks
-            .partition_point(|block| &self.last_keys[block.key.0 as usize..][..block.key.1 as usize] < key)
+        self.blocks.partition_point(|block| self.last_key(block) < key)
+    }
+
+    pub fn last_key(&self, block: &BlockEntry) -> &[u8] {
+        &self.last_keys[block.key.0 as usize..][..block.key.1 as usize]
     }
 
     fn start_of(&self, block: usize) -> usize {

@@ -6,7 +6,7 @@ use super::run::{BlockEntry, Pointer, Run, SUMMARY, Summary};
 use super::tier::{Counts, Slice};
 use super::{Home, after_key};
 use crate::digest::crc32c;
-use crate::drive::Fault;
+use crate::drive::{Fault, Purpose};
 
 #[derive(Default)]
 pub(super) struct RunWriter {
@@ -64,12 +64,12 @@ impl RunWriter {
     }
 
     /// Writes the run, if it has any rows. It does not flush.
-    pub async fn finish(mut self, home: &Home) -> Result<Option<Slice>, Fault> {
+    pub async fn finish(mut self, home: &Home, purpose: Purpose) -> Result<Option<Slice>, Fault> {
         if self.counts.rows == 0 {
             return Ok(None);
         }
         let (bytes, summary_start) = self.encode(home.salt());
-        let (pointer, allocation) = Pointer::write(home, bytes, summary_start).await?;
+        let (pointer, allocation) = Pointer::write(home, bytes, summary_start, purpose).await?;
         self.summary.blocks.shrink_to_fit();
         self.summary.last_keys.shrink_to_fit();
         Ok(Some(Slice {

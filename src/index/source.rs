@@ -8,7 +8,7 @@ use super::block::BlockReader;
 use super::memtable::Memtable;
 use super::run::Summary;
 use super::tier::{Counts, Tier};
-use super::{END, Row};
+use super::{END, Row, after_key};
 use crate::drive::Fault;
 
 const MOST_ROWS_AHEAD: usize = 64;
@@ -39,6 +39,7 @@ pub(super) struct TierSource {
     batch: usize,
     /// The rows that `advance` has left behind.
     passed: Counts,
+    past_unreadable: Option<Vec<u8>>,
 }
 
 impl Source {
@@ -57,6 +58,7 @@ impl Source {
             ahead: VecDeque::new(),
             batch: 1,
             passed: Counts::default(),
+            past_unreadable: None,
         })
     }
 
@@ -109,7 +111,8 @@ impl TierSource {
         let slices = self.tier.slices.clone();
         for (number, slice) in slices.iter().enumerate().skip(first) {
             let key = key.max(&slice.first);
-            let summary = slice.run.summary().await?;
+            let summary =
+                slice.run.summary().await.inspect_err(|_| self.past_unreadable = Some(slice.end.to_vec()))?;
             (self.slice, self.block) = (number, summary.block_for(key));
             self.summary = Some(summary);
             self.ahead.clear();
@@ -132,7 +135,10 @@ impl TierSource {
         }
         if self.ahead.is_empty() {
             let numbers = self.block..summary.blocks.len().min(self.block + self.batch);
-            self.ahead.extend(run.read_blocks(summary, numbers, self.keep_blocks).await?);
+            let blocks = run.read_blocks(summary, numbers, self.keep_blocks).await;
+            self.ahead.extend(blocks.inspect_err(|_| {
+                self.past_unreadable = Some(after_key(summary.last_key(&summary.blocks[self.block])))
+            })?);
             self.batch = MOST_BLOCKS_AHEAD.min(self.batch * 2);
         }
         Ok(self.ahead.pop_front().map(|block| self.reader.open(block)).is_some())
@@ -161,10 +167,27 @@ pub(super) struct Merged {
 
 impl Merged {
     /// `sources` are newest first, and at least one.
+    pub fn new(sources: Vec<Source>) -> Self {
+        Self { sources, least: Vec::new() }
+    }
+
     pub async fn open(sources: Vec<Source>, from: &[u8]) -> Result<Self, Fault> {
-        let mut merged = Self { sources, least: Vec::new() };
-        merged.seek_where(from, |_| true).await?;
+        let mut merged = Self::new(sources);
+        merged.start_at(from).await?;
         Ok(merged)
+    }
+
+    pub async fn start_at(&mut self, key: &[u8]) -> Result<(), Fault> {
+        self.seek_where(key, |_| true).await
+    }
+
+    /// If the fault just met is damage, the first key past the damaged block or run.
+    pub fn past(&self, fault: &Fault) -> Option<Vec<u8>> {
+        let past = |source: &Source| match source {
+            Source::Tier(source) if matches!(fault, Fault::Damaged(_)) => source.past_unreadable.clone(),
+            _ => None,
+        };
+        self.sources.iter().find_map(past)
     }
 
     pub async fn seek(&mut self, key: &[u8]) -> Result<(), Fault> {

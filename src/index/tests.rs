@@ -25,7 +25,8 @@ impl Index {
 }
 
 fn home(drive: &SimulatedDrive) -> (Home, Arc<Pool>) {
-    let (drives, pool) = (Drives::new(DriveId(0), drive.device()), Arc::new(Pool::new(64 * ZONE as u64, 1)));
+    let (drives, pool) =
+        (Drives::new(DriveId(0), drive.device()), Arc::new(Pool::new(64 * ZONE as u64, 1, 1)));
     let limits = Limits { memtable_bytes: 150_000, run_bytes: 20_000 };
     let commons = Commons::new(drives.clone(), Cache::new(60_000), 1, limits);
     (Home { commons, space: Space::new(drives, pool.clone()), slot: RootSlot(0) }, pool)
@@ -209,4 +210,28 @@ fn damage_to_an_acknowledged_frame_is_reported_even_in_the_last() {
         let opened = Executor::simulated(0).run(async move { open(&drive).await.map(drop) });
         assert!(matches!(&opened, Err(Fault::Damaged(what)) if what.contains("acknowledged")), "{opened:?}");
     }
+}
+
+#[test]
+fn a_damaged_block_fails_its_own_rows_and_stops_no_merge_of_the_others() {
+    let drive = formatted(0);
+    let device = drive.device();
+    with_index(&drive, async move |index| {
+        set_all(&index, 0..20_000, Some(&[7; 100])).await;
+        clock::sleep(SETTLE).await;
+        let first_block = index.tiers().last().unwrap().slices[0].run.pointer.span.extent_at(0);
+        device.write_in_turn([first_block.offset], b"rot").await.unwrap();
+    });
+    with_index(&drive, async |index| {
+        assert!(matches!(index.get(&key(0)).await, Err(Fault::Damaged(_))));
+        assert!(index.get(&key(200)).await.unwrap().is_some());
+        // Scattered, so that only a merge of everything drops them.
+        for first in (200..20_000).step_by(200) {
+            let rewrite = |number: u32| (key(number), number.is_multiple_of(100).then(|| vec![8]));
+            commit(&index, &(first..first + 200).map(rewrite).collect()).await;
+        }
+        clock::sleep(30 * SETTLE).await;
+        let rows = tier::total(&index.tiers()).rows;
+        assert!(rows < 2000, "{rows} rows are left");
+    });
 }

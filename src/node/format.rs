@@ -30,6 +30,10 @@ impl Geometry {
         Self { shards, shard_log: zones * ZONE - LOG_SLACK, catalog_log: ZONE / 2 }
     }
 
+    pub fn log_zones(&self) -> u32 {
+        (usize::from(self.shards) * self.shard_log.div_ceil(ZONE) + self.catalog_log.div_ceil(ZONE)) as u32
+    }
+
     /// For the header, the logs, the reserve, and one zone of data in each shard.
     pub fn least_capacity(shards: u16) -> u64 {
         let indices = u32::from(shards) + 1;
@@ -53,6 +57,7 @@ pub async fn format(
         drive: DriveId(0),
         salt: cipher::random(),
         shards: geometry.shards,
+        log_zones: geometry.log_zones(),
         key_check: master_key.seal(KEY_CHECK, &[]),
         complete: false,
     };

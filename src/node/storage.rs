@@ -43,7 +43,7 @@ pub struct Site {
 
 impl Volume {
     pub fn new(device: Device, superblock: Superblock, capacity: u64, master_key: Arc<MasterKey>) -> Self {
-        let pool = Arc::new(Pool::new(capacity, u32::from(superblock.shards) + 1));
+        let pool = Arc::new(Pool::new(capacity, u32::from(superblock.shards) + 1, superblock.log_zones));
         Self { device, superblock, master_key, pool }
     }
 

@@ -13,7 +13,7 @@ use std::time::Duration;
 use super::bitmap::{Bitmap, SECTORS};
 use super::trim::Untrimmed;
 use super::zones::{Zones, extent};
-use super::{Ledger, Pool, bytes_of};
+use super::{Ledger, Pool, Purpose, bytes_of};
 use crate::drive::{Copies, Device, Drives, Extent, Fault, SECTOR, Span, ZONE};
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Semaphore, Signal};
@@ -32,6 +32,8 @@ pub struct Space {
     structures: RefCell<Zones>,
     structure_zones: RefCell<BTreeSet<u32>>,
     pub(super) untrimmed: RefCell<BTreeMap<u32, Untrimmed>>,
+    /// Zones whose holes a crash may have left unpunched.
+    pub(super) adopted: RefCell<Vec<u32>>,
     pub(super) trim_wanted: Signal,
     /// Held while zones are provisioned or discarded, which must not overlap.
     pub(super) reshaping: Semaphore,
@@ -50,6 +52,7 @@ impl Space {
             structures: RefCell::default(),
             structure_zones: RefCell::default(),
             untrimmed: RefCell::default(),
+            adopted: RefCell::default(),
             trim_wanted: Signal::default(),
             reshaping: Semaphore::new(1),
             last_lease: Cell::new(None),
@@ -73,9 +76,7 @@ impl Space {
             // Nothing records which free sectors are provisioned, so any may be either.
             let free = used.inverted();
             let zones = if data.touches((drive, number)) {
-                if !free.is_empty() {
-                    self.trim_later(number, true);
-                }
+                self.trim_after_start(number, &free);
                 &self.objects
             } else {
                 self.structure_zones.borrow_mut().insert(number);
@@ -123,18 +124,22 @@ impl Space {
     }
 
     /// Grants room for one of the index's own structures, from the reserve if need be.
-    pub async fn allocate_structure(self: &Rc<Self>, len: usize) -> Result<Allocation, Fault> {
+    pub async fn allocate_structure(
+        self: &Rc<Self>,
+        len: usize,
+        purpose: Purpose,
+    ) -> Result<Allocation, Fault> {
         let mut allocation = self.own(Span::default());
         let mut missing = len;
         while missing > 0 {
-            let copies = self.allocate_piece(missing).await?;
+            let copies = self.allocate_piece(missing, purpose).await?;
             missing = missing.saturating_sub(copies.len());
             allocation.span.0.push(copies);
         }
         Ok(allocation)
     }
 
-    async fn allocate_piece(&self, wanted: usize) -> Result<Copies, Fault> {
+    async fn allocate_piece(&self, wanted: usize, purpose: Purpose) -> Result<Copies, Fault> {
         // Crumbs would make the list of pieces long.
         const UNIT: usize = 64 << 10;
         let sectors = wanted.min(ZONE).div_ceil(SECTOR);
@@ -156,7 +161,7 @@ impl Space {
                     granted => return granted,
                 }
                 let reshaping = self.reshaping.acquire().await;
-                (self.pool.take_reserved().ok_or(Fault::Full)?, reshaping)
+                (self.pool.take_reserved(purpose).ok_or(Fault::Full)?, reshaping)
             }
             Err(fault) => return Err(fault),
         };
@@ -185,6 +190,10 @@ impl Space {
             if let Err(fault) = provisioned {
                 self.release(granted);
                 return Err(fault);
+            }
+            // The rest of the zone was provisioned for grants that may never come.
+            if !self.structure_zones.borrow().contains(&number) {
+                self.trim_later(number, true);
             }
         }
         if let Some(untrimmed) = self.untrimmed.borrow_mut().get_mut(&number) {
@@ -249,7 +258,7 @@ impl Space {
         let mut structures = self.structures.borrow_mut();
         structures.release(number, extent.sectors());
         if structures.is_unused(number) {
-            let holes = structures.get(number).map(|zone| zone.holes.clone()).unwrap_or_default();
+            let holes = structures.get(number).map(|zone| zone.holes).unwrap_or_default();
             structures.remove_unused(number);
             self.structure_zones.borrow_mut().remove(&number);
             if !(holes.is_empty() && self.pool.offer_to_reserve(number)) {

@@ -2,12 +2,14 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use crate::drive::{SECTOR, ZONE};
 
 pub const SECTORS: usize = ZONE / SECTOR;
 const WORDS: usize = SECTORS / 64;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bitmap([u64; WORDS]);
 
 impl Bitmap {
@@ -56,6 +58,35 @@ impl Bitmap {
     }
 }
 
+/// A bitmap as it is kept, in memory and on a drive. Most zones have a stretch or two, and need few bytes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Packed {
+    /// Each one's first sector and length. Those that are unused have no length.
+    Stretches([(u16, u16); 3]),
+    Bits(Box<Bitmap>),
+}
+
+impl Packed {
+    pub fn new(bitmap: &Bitmap) -> Self {
+        let (mut stretches, mut few) = (bitmap.stretches(), [(0, 0); 3]);
+        for (place, stretch) in few.iter_mut().zip(stretches.by_ref()) {
+            *place = (stretch.start as u16, stretch.len() as u16);
+        }
+        if stretches.next().is_none() { Self::Stretches(few) } else { Self::Bits(Box::new(bitmap.clone())) }
+    }
+
+    pub fn unpack(&self) -> Bitmap {
+        match self {
+            Self::Bits(bitmap) => (**bitmap).clone(),
+            Self::Stretches(few) => {
+                let mut bitmap = Bitmap::default();
+                few.iter().for_each(|&(first, len)| bitmap.set(first.into()..usize::from(first + len)));
+                bitmap
+            }
+        }
+    }
+}
+
 /// The words that `range` touches, each with its bits of the range.
 fn masks(range: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
     (range.start / 64..range.end.div_ceil(64)).map(move |word| {
@@ -87,6 +118,7 @@ mod tests {
             }
             let expected = flags.split(|flag| !flag).map(<[bool]>::len).filter(|&len| len > 0);
             assert!(bitmap.stretches().map(|stretch| stretch.len()).eq(expected));
+            assert_eq!(Packed::new(&bitmap).unpack(), bitmap);
             assert!(bitmap.stretches().flatten().all(|bit| flags[bit]));
         }
     }

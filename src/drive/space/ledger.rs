@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::bitmap::{Bitmap, SECTORS};
+use super::bitmap::{Bitmap, Packed, SECTORS};
 use crate::drive::{DriveId, Extent, Fault, SECTOR, ZONE};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Ledger {
     /// A bit for each zone that is wholly in the set, by the zone's number over 64.
     full: BTreeMap<(DriveId, u32), u64>,
-    partial: BTreeMap<(DriveId, u32), Bitmap>,
+    partial: BTreeMap<(DriveId, u32), Packed>,
 }
 
 impl Ledger {
@@ -47,13 +47,13 @@ impl Ledger {
         self.extents().map(|extent| u64::from(extent.len)).sum()
     }
 
-    pub(super) fn zones(&self) -> impl Iterator<Item = ((DriveId, u32), &Bitmap)> {
+    pub(super) fn zones(&self) -> impl Iterator<Item = ((DriveId, u32), Bitmap)> {
         let full = self.full.iter().flat_map(|(&(drive, word), &bits)| {
             (0..64)
                 .filter(move |bit| bits >> bit & 1 == 1)
-                .map(move |bit| ((drive, word * 64 + bit), &Bitmap::FULL))
+                .map(move |bit| ((drive, word * 64 + bit), Bitmap::FULL))
         });
-        full.chain(self.partial.iter().map(|(&key, used)| (key, used)))
+        full.chain(self.partial.iter().map(|(&key, used)| (key, used.unpack())))
     }
 
     pub(super) fn touches(&self, key: (DriveId, u32)) -> bool {
@@ -71,7 +71,7 @@ impl Ledger {
         }
         let key = (extent.drive, extent.zone());
         Ok(match self.partial.get(&key) {
-            Some(used) => used.clone(),
+            Some(used) => used.unpack(),
             None if self.is_full(key) => Bitmap::FULL,
             None => Bitmap::default(),
         })
@@ -90,7 +90,7 @@ impl Ledger {
         if used.is_empty() || used == Bitmap::FULL {
             self.partial.remove(&(drive, zone));
         } else {
-            self.partial.insert((drive, zone), used);
+            self.partial.insert((drive, zone), Packed::new(&used));
         }
     }
 }

@@ -13,7 +13,7 @@ mod zones;
 
 pub use allocator::{Allocation, Space};
 pub use ledger::Ledger;
-pub use pool::Pool;
+pub use pool::{Pool, Purpose};
 
 use std::ops::Range;
 

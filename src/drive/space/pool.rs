@@ -8,8 +8,16 @@ use crossbeam_queue::ArrayQueue;
 use super::bytes_of;
 use crate::drive::{Device, Fault, ZONE};
 
-/// Beyond one zone for each index, the reserve holds room for a merge's runs.
+/// The most that the reserve holds for merges, beyond what the logs may owe to checkpoints.
 const MERGE_ZONES: u32 = 12;
+
+/// What an index wants a zone of the reserve for.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    Growing,
+    /// This work ends by freeing space, so it may have the very last zones.
+    Reclaiming,
+}
 
 pub struct Pool {
     /// A set bit is a free zone.
@@ -19,12 +27,14 @@ pub struct Pool {
     lowest: AtomicU32,
     zones: u32,
     indices: u32,
+    merge_zones: u32,
     /// Provisioned zones that only an index may take, so a full drive can still delete and merge.
     reserve: ArrayQueue<u32>,
 }
 
 impl Pool {
-    pub fn new(capacity: u64, indices: u32) -> Self {
+    /// `log_zones` is the size of all the logs, whose rows must find room as runs on a full drive too.
+    pub fn new(capacity: u64, indices: u32, log_zones: u32) -> Self {
         let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
         let pool = Self {
             free: (0..zones.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
@@ -32,15 +42,16 @@ impl Pool {
             lowest: AtomicU32::new(0),
             zones,
             indices,
-            reserve: ArrayQueue::new(Self::reserved_zones(capacity, indices) as usize),
+            merge_zones: Self::reserved_zones(capacity, 0),
+            reserve: ArrayQueue::new(Self::reserved_zones(capacity, log_zones) as usize),
         };
         // Zone 0 is the drive's header.
         pool.give_back(1..zones);
         pool
     }
 
-    pub fn reserved_zones(capacity: u64, indices: u32) -> u32 {
-        indices + (capacity / ZONE as u64 / 16).min(MERGE_ZONES.into()) as u32
+    pub fn reserved_zones(capacity: u64, log_zones: u32) -> u32 {
+        log_zones + (capacity / ZONE as u64 / 16).min(MERGE_ZONES.into()) as u32
     }
 
     /// Takes a zone that recovery found in use.
@@ -97,8 +108,9 @@ impl Pool {
         self.lowest.fetch_min(zones.start, SeqCst);
     }
 
-    pub(super) fn take_reserved(&self) -> Option<u32> {
-        self.reserve.pop()
+    pub(super) fn take_reserved(&self, purpose: Purpose) -> Option<u32> {
+        let kept_back = if purpose == Purpose::Growing { self.merge_zones / 4 } else { 0 };
+        (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
     }
 
     /// Keeps a provisioned, empty zone if the reserve is short of one.
@@ -111,7 +123,7 @@ impl Pool {
     }
 
     pub(super) fn reserve_is_low(&self) -> bool {
-        self.reserve.len() * 2 < self.reserve.capacity()
+        self.reserve.len() + (self.merge_zones as usize / 2) < self.reserve.capacity()
     }
 
     pub(super) async fn refill_reserve(&self, device: &Device) -> Result<(), Fault> {
@@ -172,7 +184,7 @@ mod tests {
 
     #[test]
     fn racing_cores_lease_each_zone_once() {
-        let pool = Pool::new(5000 * ZONE as u64, 2);
+        let pool = Pool::new(5000 * ZONE as u64, 2, 2);
         let lease_all = || std::iter::from_fn(|| pool.lease(64)).flatten().collect::<Vec<_>>();
         let mut zones = std::thread::scope(|scope| {
             let other = scope.spawn(lease_all);

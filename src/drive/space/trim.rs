@@ -1,9 +1,11 @@
 //! Gives a shard's unused space back: empty zones to the pool, and free
 //! stretches to the file system or device.
 
+use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::bitmap::Bitmap;
 use super::zones::extent;
 use super::{Space, bytes_of};
 use crate::drive::{DriveId, SECTOR};
@@ -16,6 +18,8 @@ const PASS_INTERVAL: Duration = Duration::from_millis(250);
 /// A shorter hole costs the file system more to track than it gains.
 const SHORTEST_HOLE: usize = (64 << 10) / SECTOR;
 const LONGEST_DISCARD: u32 = 8;
+/// Punching stalls a file's I/O, and after a start most of it changes nothing.
+const ADOPTED_PER_PASS: usize = 16;
 
 pub(super) struct Untrimmed {
     pub last_granted: Instant,
@@ -32,15 +36,29 @@ impl Space {
         self.trim_wanted.notify();
     }
 
+    pub(super) fn trim_after_start(&self, number: u32, free: &Bitmap) {
+        if free.stretches().any(|stretch| stretch.len() >= SHORTEST_HOLE) {
+            self.adopted.borrow_mut().push(number);
+        }
+    }
+
     pub fn start_trimming(self: &Rc<Self>) {
         let space = self.clone();
         spawn(async move {
             loop {
-                space.trim_wanted.until(|| !space.untrimmed.borrow().is_empty()).await;
+                space
+                    .trim_wanted
+                    .until(|| !space.untrimmed.borrow().is_empty() || !space.adopted.borrow().is_empty())
+                    .await;
                 clock::sleep(PASS_INTERVAL).await;
                 let numbers: Vec<u32> = space.untrimmed.borrow().keys().copied().collect();
                 for number in numbers {
                     space.trim(number).await;
+                }
+                for _ in 0..ADOPTED_PER_PASS {
+                    let Some(number) = space.adopted.borrow_mut().pop() else { break };
+                    let _reshaping = space.reshaping.acquire().await;
+                    space.punch_free_stretches(number, false).await;
                 }
             }
         });
@@ -60,7 +78,7 @@ impl Space {
         if self.objects.borrow().is_unused(number) {
             self.return_zones(number).await;
         } else if untrimmed.had_releases {
-            self.punch_free_stretches(number).await;
+            self.punch_free_stretches(number, true).await;
         }
     }
 
@@ -84,11 +102,14 @@ impl Space {
         self.pool.give_back(zones);
     }
 
-    async fn punch_free_stretches(&self, number: u32) {
-        let stretches: Vec<_> = match self.objects.borrow().get(number) {
-            Some(zone) => zone.free.stretches().filter(|stretch| stretch.len() >= SHORTEST_HOLE).collect(),
-            None => return,
-        };
+    async fn punch_free_stretches(&self, number: u32, holes_are_known: bool) {
+        let Some(zone) = self.objects.borrow().get(number) else { return };
+        let is_punched = |stretch: &Range<usize>| holes_are_known && zone.holes.all(stretch.clone());
+        let stretches: Vec<_> = zone
+            .free
+            .stretches()
+            .filter(|stretch| stretch.len() >= SHORTEST_HOLE && !is_punched(stretch))
+            .collect();
         // Marked first: a hole is granted only under `reshaping`, which is held until the discards end.
         self.objects
             .borrow_mut()

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use super::bitmap::{Bitmap, SECTORS};
+use super::bitmap::{Bitmap, Packed, SECTORS};
 use crate::drive::{DriveId, Extent, SECTOR, ZONE};
 
+#[derive(Default)]
 pub(super) struct Zone {
     pub free: Bitmap,
     /// Sectors that must be provisioned before they are written.
@@ -15,7 +16,8 @@ pub(super) struct Zone {
 /// A leased zone that has no free sector and no hole has no entry.
 #[derive(Default)]
 pub(super) struct Zones {
-    open: BTreeMap<u32, Zone>,
+    /// Each with its free sectors and its holes.
+    open: BTreeMap<u32, [Packed; 2]>,
     /// Each open zone, by the length of its longest free stretch.
     by_longest: BTreeSet<(usize, u32)>,
 }
@@ -35,8 +37,8 @@ impl Zone {
 }
 
 impl Zones {
-    pub fn get(&self, number: u32) -> Option<&Zone> {
-        self.open.get(&number)
+    pub fn get(&self, number: u32) -> Option<Zone> {
+        self.open.get(&number).map(|[free, holes]| Zone { free: free.unpack(), holes: holes.unpack() })
     }
 
     pub fn is_unused(&self, number: u32) -> bool {
@@ -48,16 +50,14 @@ impl Zones {
     }
 
     pub fn change(&mut self, number: u32, change: impl FnOnce(&mut Zone)) {
-        let zone = self
-            .open
-            .entry(number)
-            .or_insert_with(|| Zone { free: Bitmap::default(), holes: Bitmap::default() });
+        let mut zone = self.get(number).unwrap_or_default();
         self.by_longest.remove(&(zone.longest(), number));
-        change(zone);
+        change(&mut zone);
         if zone.free.is_empty() && zone.holes.is_empty() {
             self.open.remove(&number);
         } else {
             self.by_longest.insert((zone.longest(), number));
+            self.open.insert(number, [Packed::new(&zone.free), Packed::new(&zone.holes)]);
         }
     }
 
@@ -74,7 +74,8 @@ impl Zones {
     pub fn find(&self, wanted: usize, unit: usize) -> Option<(u32, Range<usize>)> {
         let &(longest, number) = self.by_longest.range((wanted, 0)..).next().or(self.by_longest.last())?;
         let len = if longest >= wanted { wanted } else { longest - longest % unit };
-        let stretches = self.open[&number].free.stretches().filter(|stretch| stretch.len() >= len);
+        let free = self.get(number)?.free;
+        let stretches = free.stretches().filter(|stretch| stretch.len() >= len);
         let start = stretches.min_by_key(ExactSizeIterator::len)?.start;
         (len > 0).then_some((number, start..start + len))
     }

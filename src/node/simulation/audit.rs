@@ -94,7 +94,7 @@ impl Client {
         for name in self.model.names() {
             self.delete(name).await;
         }
-        for name in BUCKETS {
+        for (name, exists) in BUCKETS.into_iter().zip(&self.model.clone().buckets) {
             let Some(bucket) = self.catalog.snapshot().bucket(name) else { continue };
             for entry in self.entries(Subject::Uploads, bucket.id, "", "").await.expect("the drive works") {
                 let id = entry.marker().upload.expect("a plain listing has no prefixes");
@@ -103,6 +103,10 @@ impl Client {
                     .await
                     .expect("a listed upload can be aborted");
             }
+            self.model
+                .write(exists, false, self.store.delete_bucket(&bucket))
+                .await
+                .expect("an empty bucket can be deleted");
         }
         self.model.uploads.borrow_mut().clear();
     }

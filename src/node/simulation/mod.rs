@@ -88,6 +88,15 @@ fn a_full_drive_refuses_writes_and_still_reads_deletes_and_restarts() {
 }
 
 #[test]
+fn a_drive_that_is_full_of_index_can_still_be_emptied() {
+    for_seeds(0..1, |mut world| {
+        world.fill_the_index();
+        world.empty_and_audit();
+        true
+    });
+}
+
+#[test]
 fn a_flipped_bit_or_a_lost_write_is_an_error_and_never_wrong_bytes() {
     let mut noticed = 0;
     for_seeds(0..120, |mut world| {

@@ -10,6 +10,7 @@ use std::sync::LazyLock;
 use super::register::{Moment, Register};
 use crate::catalog::BucketId;
 use crate::drive::Fault;
+use crate::drive::simulated::SimulatedDrive;
 use crate::store::{DataId, ETag, ObjectName, StoreError, Summary};
 
 /// Every body is a piece of this.
@@ -47,17 +48,23 @@ pub struct Upload {
 
 #[derive(Default)]
 pub struct Model {
+    drive: SimulatedDrive,
     moment: Cell<Moment>,
     pub objects: RefCell<BTreeMap<(BucketId, String), Shared<Option<Content>>>>,
     pub uploads: RefCell<BTreeMap<DataId, Rc<Upload>>>,
     pub buckets: [Shared<bool>; 2],
     /// Whether the drive is misbehaving, so that operations may fail.
     pub expects_faults: Cell<bool>,
+    pub expects_damage: Cell<bool>,
     pub expects_full: Cell<bool>,
     pub faults: Cell<u64>,
 }
 
 impl Model {
+    pub fn new(drive: SimulatedDrive) -> Self {
+        Self { drive, ..Self::default() }
+    }
+
     pub fn tick(&self) -> Moment {
         self.moment.update(|moment| moment + 1);
         self.moment.get()
@@ -79,9 +86,13 @@ impl Model {
     pub fn excuse<T>(&self, result: Result<T, impl Into<StoreError>>) -> Option<T> {
         match result.map_err(Into::into) {
             Ok(value) => return Some(value),
+            // Others race with the deletion of a bucket. The end of a run checks that neither is the rule.
             Err(StoreError::NoSuchBucket | StoreError::BucketNotEmpty) => {}
             Err(StoreError::Fault(Fault::Full)) if self.expects_full.get() => {}
-            Err(StoreError::Fault(Fault::Io(_) | Fault::Damaged(_))) if self.expects_faults.get() => {
+            // A new run is read before it is flushed. If it is lost, its rows are in the log until a restart.
+            Err(StoreError::Fault(Fault::Damaged(_)))
+                if self.expects_damage.get() || self.drive.has_lost_its_cache() => {}
+            Err(StoreError::Fault(Fault::Io(_))) if self.expects_faults.get() => {
                 self.faults.update(|count| count + 1)
             }
             Err(error) => panic!("an operation failed: {error}"),

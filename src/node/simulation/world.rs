@@ -14,7 +14,7 @@ use super::model::Model;
 use crate::cipher::MasterKey;
 use crate::drive::header::{Found, Superblock};
 use crate::drive::simulated::{Failures, SimulatedDrive};
-use crate::drive::{Fault, ZONE};
+use crate::drive::{Fault, Pool, ZONE};
 use crate::node::barrier::Barrier;
 use crate::node::budget::Budget;
 use crate::node::check::{Finding, check_volume};
@@ -42,6 +42,8 @@ pub struct World {
     pub failures: Failures,
     geometry: Geometry,
     capacity: u64,
+    /// If absent, each life draws one.
+    budget: Option<Budget>,
     pub power_cuts: u64,
     pub cuts_in_recovery: u64,
 }
@@ -127,12 +129,14 @@ impl World {
         let mut random = Rng::with_seed(seed);
         let shards = random.u16(1..4);
         let log = [64 << 10, 256 << 10][random.usize(..2)];
+        let drive = SimulatedDrive::new(random.u64(..));
         Self {
-            drive: SimulatedDrive::new(random.u64(..)),
-            model: Rc::default(),
+            model: Rc::new(Model::new(drive.clone())),
+            drive,
             failures: Failures::default(),
             geometry: Geometry { shards, shard_log: log, catalog_log: 32 << 10 },
             capacity: Geometry::least_capacity(shards) + 3 * ZONE as u64,
+            budget: None,
             power_cuts: 0,
             cuts_in_recovery: 0,
             random,
@@ -145,7 +149,8 @@ impl World {
         ending: Ending,
         body: impl AsyncFnOnce(&mut Life) -> T + 'static,
     ) -> Option<Result<T, Error>> {
-        let (budget, cores) = (any_budget(&mut self.random), self.random.usize(1..4));
+        let (budget, cores) =
+            (self.budget.unwrap_or_else(|| any_budget(&mut self.random)), self.random.usize(1..4));
         let (drive, capacity, geometry) = (self.drive.clone(), self.capacity, self.geometry);
         let mut life = Life {
             random: self.random.fork(),
@@ -274,6 +279,14 @@ impl World {
             );
         });
         assert_eq!(self.check(), [""; 0]);
+        let indices = u32::from(self.geometry.shards) + 1;
+        // The header, the reserve and the logs. On a drive that was full, an index may keep one more.
+        let zones = 1
+            + Pool::reserved_zones(self.capacity, self.geometry.log_zones())
+            + self.geometry.log_zones()
+            + indices * u32::from(self.model.expects_full.get());
+        let provisioned = self.drive.provisioned_bytes();
+        assert!(provisioned <= u64::from(zones) * ZONE as u64, "{provisioned} bytes were not given back");
     }
 
     /// Writes until the capacity or, for half of the seeds, the file system has run out.
@@ -300,9 +313,43 @@ impl World {
         assert!(stored > ZONE, "only {stored} bytes fit");
     }
 
+    /// With the sizes of a real node, fills the drive with bodies that live in the index.
+    pub fn fill_the_index(&mut self) {
+        const SHARDS: u16 = 6;
+        self.capacity = 128 << 20;
+        let mut budget = Budget::new(1 << 30, 1, SHARDS);
+        budget.store.smallest_part = 0;
+        (self.geometry, self.budget) = (Geometry::new(self.capacity, SHARDS), Some(budget));
+        self.model.expects_full.set(true);
+        let stored: usize = self.run_to_the_end(async |life| {
+            life.client().create_buckets().await;
+            let bucket = life.cores[0]
+                .catalog
+                .snapshot()
+                .bucket(BUCKETS[0])
+                .expect("an empty drive takes a bucket")
+                .id;
+            let writers = (0..64).map(|writer| {
+                let mut client = life.client();
+                start(async move {
+                    let (mut stored, mut refusals) = (0, 0);
+                    while refusals < 20 {
+                        let name =
+                            ObjectName { bucket, key: format!("{:x} {writer}", client.random.u64(..)) };
+                        *if client.put(name, 2000).await { &mut stored } else { &mut refusals } += 1;
+                    }
+                    stored
+                })
+            });
+            join_all(writers.collect::<Vec<_>>()).await.into_iter().sum()
+        });
+        assert!(stored * 2000 > self.capacity as usize / 5, "only {stored} objects fit");
+    }
+
     /// Flips a bit or loses a write, and returns whether the node noticed.
     pub fn damage_and_read_back(&mut self) -> bool {
         self.model.expects_faults.set(true);
+        self.model.expects_damage.set(true);
         if self.random.bool() {
             self.drive.flip_a_bit();
         } else {

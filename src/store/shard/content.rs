@@ -52,7 +52,7 @@ impl Prepared<'_> {
 
 impl Shard {
     pub(super) async fn prepare(self: &Rc<Self>, content: Content) -> Result<Prepared<'_>, Fault> {
-        self.space().admit().await?;
+        self.index.admit().await?;
         let (mut change, mut hold) = (Change::default(), None);
         let (data, layout) = match content.body {
             Body::Small(_) if content.size == 0 => (self.new_id(), Layout::Empty),
@@ -106,7 +106,7 @@ impl Task for Grant {
     type Output = Result<(DataId, Vec<Copies>), Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.space().admit().await?;
+        shard.index.admit().await?;
         let (mut granted, mut missing) = (Vec::new(), self.bytes);
         while missing > 0 {
             match shard.space().allocate(missing, BLOCK).await {

@@ -26,7 +26,9 @@ impl Query {
     }
 
     fn common_prefix<'a>(&self, name: &'a str) -> Option<&'a str> {
-        let rest = name.strip_prefix(&self.prefix).filter(|_| !self.delimiter.is_empty())?;
+        let rest = name
+            .strip_prefix(&self.prefix)
+            .filter(|rest| (1..=rest.len()).contains(&self.delimiter.len()))?;
         Some(&name[..self.prefix.len() + rest.find(&self.delimiter)? + self.delimiter.len()])
     }
 

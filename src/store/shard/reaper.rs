@@ -19,7 +19,8 @@ use crate::store::{DataId, Part};
 const MOST_REMEMBERED: usize = 16_384;
 const IDS_PER_ROUND: usize = 256;
 const RECORD_BYTES: usize = 32 << 10;
-const RETRY_AFTER: Duration = Duration::from_secs(1);
+const RETRY_FULL_AFTER: Duration = Duration::from_secs(1);
+const RETRY_FAILED_AFTER: Duration = Duration::from_secs(30);
 
 pub struct Reaper {
     due: RefCell<BTreeSet<DataId>>,
@@ -76,20 +77,23 @@ impl Shard {
             };
             match result {
                 Ok(()) => {}
-                Err(Fault::Full) => {
-                    clock::sleep(RETRY_AFTER).await;
-                    reaper.search.set(true);
-                    reaper.sweep.set(true);
+                // Trying again would only meet the same damage.
+                Err(fault @ (Fault::Damaged(_) | Fault::Newer { .. })) => {
+                    tracing::error!("shard {} cannot free some deleted data: {fault}", self.id.0)
                 }
                 Err(fault) => {
-                    tracing::error!("shard {} cannot free deleted data until a restart: {fault}", self.id.0)
+                    tracing::warn!("shard {} will try again to free deleted data: {fault}", self.id.0);
+                    clock::sleep(if fault == Fault::Full { RETRY_FULL_AFTER } else { RETRY_FAILED_AFTER })
+                        .await;
+                    reaper.search.set(true);
+                    reaper.sweep.set(true);
                 }
             }
         }
     }
 
     async fn search_for_marks(&self) -> Result<(), Fault> {
-        let mut from = keys::GARBAGE.to_vec();
+        let (mut from, mut result) = (keys::GARBAGE.to_vec(), Ok(()));
         loop {
             let mut round = Vec::new();
             let mut marks = self.index.scan(&from, &after_prefix(keys::GARBAGE)).await?;
@@ -99,9 +103,9 @@ impl Shard {
                 round.push(keys::trailing_id(key)?);
             }
             drop(marks);
-            let Some(&last) = round.last() else { return Ok(()) };
+            let Some(&last) = round.last() else { return result };
             from = after_prefix(&keys::garbage(last));
-            self.free_all(round).await?;
+            result = result.and(self.free_all(round).await);
         }
     }
 

@@ -50,7 +50,7 @@ impl Task for Create {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.space().admit().await?;
+        shard.index.admit().await?;
         let _change = shard.begin_change(&self.name).await?;
         let (id, mut change) = (shard.new_id(), Change::default());
         let upload =

@@ -1,0 +1,42 @@
+//! Makes the flushes of all cores report in the order in which they began.
+//!
+//! A flush that fails may have cost the drive its whole cache. One that began
+//! later can then succeed, and must not be believed before the failure is known.
+
+use std::future::poll_fn;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::task::Poll;
+
+use atomic_waker::AtomicWaker;
+
+/// More than can be in flight: one for each core and one for each index.
+const PLACES: usize = 2048;
+
+pub(super) struct FlushOrder {
+    begun: AtomicUsize,
+    reported: AtomicUsize,
+    waiters: Vec<AtomicWaker>,
+}
+
+impl Default for FlushOrder {
+    fn default() -> Self {
+        let waiters = (0..PLACES).map(|_| AtomicWaker::new()).collect();
+        Self { begun: AtomicUsize::new(0), reported: AtomicUsize::new(0), waiters }
+    }
+}
+
+impl FlushOrder {
+    /// Runs `flush`, and returns once it and all that began before it have ended.
+    pub async fn run(&self, flush: impl Future<Output = ()>) {
+        let ticket = self.begun.fetch_add(1, SeqCst);
+        flush.await;
+        poll_fn(|context| {
+            self.waiters[ticket % PLACES].register(context.waker());
+            if self.reported.load(SeqCst) == ticket { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+        self.waiters[ticket % PLACES].take();
+        self.reported.store(ticket + 1, SeqCst);
+        self.waiters[(ticket + 1) % PLACES].wake();
+    }
+}
