@@ -22,6 +22,7 @@ mod scale;
 mod server;
 mod usage;
 
+use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::{Error, Result, ensure};
@@ -66,8 +67,17 @@ enum Command {
     Respond(compare::responders::Options),
 }
 
-fn main() -> Result<()> {
-    let arguments = Arguments::parse();
+fn main() -> ExitCode {
+    match execute(Arguments::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn execute(arguments: Arguments) -> Result<()> {
     let claim = || interrupt::watch().and_then(|()| Machine::claim(arguments.machine));
     match arguments.command {
         Command::Run(options) => run::run(options, &claim()?),

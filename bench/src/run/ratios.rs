@@ -35,6 +35,8 @@ pub fn ratios(cell: &Cell, results: &Results) -> Vec<Ratio> {
         ratios.push(Ratio { cell: cell.name, what, value, target, met });
     };
     let rate_to = |other: &Measurement| ours.operations_per_second / other.operations_per_second;
+    let efficiency_to =
+        |other: &Measurement| other.server_cpu_us_per_operation / ours.server_cpu_us_per_operation;
 
     let peers = results.of_cell(cell.name).filter(|(target, _)| target.is_peer());
     let better_peer =
@@ -53,6 +55,8 @@ pub fn ratios(cell: &Cell, results: &Results) -> Vec<Ratio> {
             .iter()
             .find_map(|goal| if let Goal::Floor(least) = goal { Some(*least) } else { None });
         add("rate ÷ the floor's".into(), rate_to(floor), least.map(Bound::AtLeast));
+        // The floor costs about as much as the client, which may so cap its rate, but not this.
+        add("work per CPU second ÷ the floor's".into(), efficiency_to(floor), None);
     }
     for &goal in cell.goals {
         match goal {
@@ -68,7 +72,7 @@ pub fn ratios(cell: &Cell, results: &Results) -> Vec<Ratio> {
             }
             Goal::CpuEfficiency(name, least) => {
                 if let Some(other) = results.find(name, Target::Penstock) {
-                    let ratio = other.server_cpu_us_per_operation / ours.server_cpu_us_per_operation;
+                    let ratio = efficiency_to(other);
                     add(format!("work per CPU second ÷ that in {name}"), ratio, Some(Bound::AtLeast(least)));
                 }
             }

@@ -38,7 +38,7 @@ fn markdown(cells: &[&Cell], results: &Results, ratios: &[Ratio]) -> String {
     let Results { machine, rounds, seconds, .. } = results;
     let md5 = figure(results.scalar_md5_mib_per_second);
     let mut parts =
-        vec![format!("{machine}. Medians of {rounds} rounds of {seconds} s. Scalar MD5: {md5} MiB/s.\n")];
+        vec![format!("{machine}. Medians of {rounds} round(s) of {seconds} s. Scalar MD5: {md5} MiB/s.\n")];
 
     let lines = cells.iter().flat_map(|cell| {
         results
