@@ -34,9 +34,9 @@ pub struct Options {
     /// The servers to run them against. A peer that is not installed is left out
     #[arg(long, value_delimiter = ',', default_value = "penstock,floor,seaweedfs,garage")]
     targets: Vec<Target>,
-    /// Each figure is the median of this many rounds, each on a new server
-    #[arg(long, default_value = "3")]
-    rounds: NonZeroUsize,
+    /// Each figure is the median of this many rounds, each on a new server [default: 3, or 1 with --cells]
+    #[arg(long)]
+    rounds: Option<NonZeroUsize>,
     /// How long each cell is measured in a round
     #[arg(long, default_value = "2", value_parser = parse_seconds)]
     seconds: Duration,
@@ -58,7 +58,7 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
     let mut plan = Plan {
         cells: CELLS.iter().filter(chosen).collect(),
         targets: options.targets,
-        rounds: options.rounds.get(),
+        rounds: options.rounds.map_or(if options.cells.is_empty() { 3 } else { 1 }, NonZeroUsize::get),
         duration: options.seconds,
         write_cap: options.write_cap,
         data: DataSets::beyond(machine.memory),
