@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::io;
 use std::time::Duration;
 
+use super::exchange::STALLED_UNIT;
 use super::input::{self, Input};
 use super::request::{Framing, LARGEST_HEAD};
 use super::{Exchange, Refusal, Request, Response, date};
@@ -16,6 +17,8 @@ const LINGER: Duration = Duration::from_secs(30);
 const LINGER_PAUSE: Duration = Duration::from_secs(2);
 /// How many heads beyond the usual size one core holds at once.
 const LARGE_HEADS: usize = 32;
+/// Past this many bytes of long responses that wait for their clients, a core closes the next.
+const STALLED_RESPONSE_BYTES: usize = 16 << 20;
 
 pub trait Handler {
     /// Must call [`Exchange::respond`].
@@ -28,6 +31,7 @@ pub trait Handler {
 pub struct Server {
     pub(super) idle_timeout: Duration,
     pub(super) date: date::Cached,
+    pub(super) stalled_responses: Semaphore,
     large_heads: Semaphore,
     stopping: Cell<bool>,
     in_progress: Cell<usize>,
@@ -47,6 +51,7 @@ impl Server {
         Self {
             idle_timeout,
             date: date::Cached::default(),
+            stalled_responses: Semaphore::new(STALLED_RESPONSE_BYTES / STALLED_UNIT),
             large_heads: Semaphore::new(LARGE_HEADS),
             stopping: Cell::new(false),
             in_progress: Cell::new(0),
@@ -81,7 +86,7 @@ impl Server {
             self.finished.notify();
             if !goes_on {
                 drop(connection);
-                return linger(&socket).await;
+                return linger(&socket, LINGER.min(self.idle_timeout)).await;
             }
             if connection.large_head.take().is_some() {
                 connection.request = Request::default();
@@ -121,6 +126,9 @@ impl Server {
                 input.consume(2);
                 searched = 0;
             }
+            if input.pending().starts_with(b"\n") {
+                return Err(Refusal::Malformed("a line ends without CR"));
+            }
             let bytes = &input.pending()[..input.pending().len().min(LARGEST_HEAD)];
             // Parsing anew after every piece would take quadratic time for a head that trickles in.
             if (searched == 0 || has_empty_line(&bytes[searched..]))
@@ -151,9 +159,9 @@ fn has_empty_line(bytes: &[u8]) -> bool {
 }
 
 /// Closing a socket with unread bytes resets it, and the client may lose the response that says why.
-async fn linger(socket: &Socket) {
+async fn linger(socket: &Socket, limit: Duration) {
     socket.finish_sending();
-    let end = clock::now() + LINGER;
+    let end = clock::now() + limit;
     let mut input = Input::default();
     while clock::now() < end && input.receive(socket, clock::now() + LINGER_PAUSE).await.is_ok() {
         input.consume(input.pending().len());

@@ -18,6 +18,9 @@ const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 const WORTH_SKIPPING: u64 = 256 << 10;
 /// A body this short is copied, so that it leaves in one send with its head.
 const WORTH_COPYING: usize = 16 << 10;
+const LONG_RESPONSE_PATIENCE: Duration = Duration::from_secs(1);
+/// What one permit for a stalled response stands for.
+pub(super) const STALLED_UNIT: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
@@ -244,11 +247,26 @@ impl<'a> Exchange<'a> {
 
     async fn send_output(&mut self, more: bool) -> io::Result<()> {
         let (mut done, len) = (0, self.output.len());
+        // A long response may stay in memory for a slow client only if there is room set aside for it.
+        let mut give_up = (len > STALLED_UNIT).then(|| clock::now() + LONG_RESPONSE_PATIENCE);
+        let mut _room = Vec::new();
         while done < len {
+            if give_up.take_if(|give_up| clock::now() >= *give_up).is_some() {
+                let room = (0..len / STALLED_UNIT)
+                    .map(|_| self.server.stalled_responses.try_acquire())
+                    .collect::<Option<_>>();
+                _room = room.ok_or(io::ErrorKind::OutOfMemory).inspect_err(|_| self.owed = None)?;
+            }
+            let deadline = give_up.unwrap_or_else(|| self.deadline());
             let sent;
             (sent, *self.output) =
-                self.socket.send(std::mem::take(self.output), done..len, more, self.deadline()).await;
-            done += sent.inspect_err(|_| self.owed = None)?;
+                self.socket.send(std::mem::take(self.output), done..len, more, deadline).await;
+            match sent {
+                Err(error) if error.kind() == io::ErrorKind::TimedOut && give_up.is_some() => {
+                    give_up = Some(clock::now())
+                }
+                sent => done += sent.inspect_err(|_| self.owed = None)?,
+            }
         }
         self.output.clear();
         self.output.shrink_to(2 * WORTH_COPYING);

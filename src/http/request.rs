@@ -91,14 +91,17 @@ impl Request {
     }
 
     pub fn add_headers<'a>(&mut self, headers: impl IntoIterator<Item = (&'a str, &'a [u8])>) {
+        let known = self.headers.len();
         for (name, value) in headers {
             let name = self.add_text(name);
             self.text[name.clone()].make_ascii_lowercase();
             self.values.extend_from_slice(value);
             self.headers.push((name, self.values.len() - value.len()..self.values.len()));
         }
-        let text = self.text.as_bytes();
-        self.headers.sort_by_key(|(name, _)| &text[name.clone()]);
+        if self.headers.len() > known {
+            let text = self.text.as_bytes();
+            self.headers.sort_by_key(|(name, _)| &text[name.clone()]);
+        }
     }
 
     pub fn method(&self) -> &str {

@@ -209,7 +209,8 @@ impl<T: Unpin> Future for Operation<T> {
         };
         let result = match code {
             0.. => Ok(code as usize),
-            _ if code == -libc::ECANCELED => Err(io::ErrorKind::TimedOut.into()),
+            // A cancellation interrupts an operation that a kernel worker has taken over.
+            _ if code == -libc::ECANCELED || code == -libc::EINTR => Err(io::ErrorKind::TimedOut.into()),
             _ => Err(io::Error::from_raw_os_error(-code)),
         };
         Poll::Ready((result, owned))

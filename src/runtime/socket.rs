@@ -6,10 +6,11 @@ use std::net::TcpListener;
 use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rustix::net::{Shutdown, sockopt};
 
-use super::clock::Instant;
+use super::clock::{self, Instant};
 use super::ring::{self, Memory};
 
 pub struct Listener(Arc<OwnedFd>);
@@ -63,7 +64,17 @@ impl Socket {
     }
 
     pub async fn writable(&self, deadline: Instant) -> io::Result<()> {
-        ring::writable(self.0.clone(), deadline).await.map(drop)
+        // A ring's poll also ends when the peer has only finished sending, and then it ends at once.
+        while ring::writable(self.0.clone(), deadline).await?
+            & (libc::POLLOUT | libc::POLLERR | libc::POLLHUP) as usize
+            == 0
+        {
+            if clock::now() >= deadline {
+                return Err(io::ErrorKind::TimedOut.into());
+            }
+            clock::sleep(Duration::from_millis(20)).await;
+        }
+        Ok(())
     }
 
     pub fn finish_sending(&self) {

@@ -9,7 +9,7 @@ use super::target::{Query, Target, check_key};
 use super::{Service, fields, xml};
 use crate::catalog::{Bucket, Catalog, Tenant, TenantId};
 use crate::http::{Exchange, Request};
-use crate::runtime::Buffer;
+use crate::runtime::{Buffer, Permit};
 use crate::store::{BLOCK, Filled, ObjectName, Source, Store, StoreError};
 
 /// Above the largest legal request: 1,000 keys to delete, with every byte escaped.
@@ -24,6 +24,8 @@ pub struct Call<'a, 'connection> {
     pub target: Target,
     /// `None` if the request is anonymous.
     pub caller: Option<Caller>,
+    /// Stands for what the operation keeps of its XML body.
+    pub xml_memory: Vec<Permit>,
 }
 
 pub fn access_denied() -> S3Error {
@@ -109,6 +111,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
             permits.push(memory.try_acquire().ok_or(StoreError::Busy)?);
         }
         body.verify(|| crate::digest::md5(&text))?;
+        self.xml_memory = permits;
         (!text.is_empty()).then(|| xml::parse(&text, root)).transpose()
     }
 }

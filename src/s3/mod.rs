@@ -64,6 +64,13 @@ impl Service {
         RequestId(fields::hex(&number.to_be_bytes()))
     }
 
+    /// Some SDKs do this unasked when the endpoint is `localhost`. Their key would be taken for a bucket.
+    fn names_bucket_in_host(&self, request: &Request) -> bool {
+        let host = request.header("host").and_then(|host| str::from_utf8(host).ok()).unwrap_or_default();
+        let bucket = host.split(':').next().and_then(|name| name.strip_suffix(".localhost"));
+        bucket.is_some_and(|bucket| self.catalog.snapshot().bucket(bucket).is_some())
+    }
+
     async fn answer(&self, request: &mut Request, exchange: &mut Exchange<'_>) -> Result<Reply, S3Error> {
         // Load balancers probe with this, and have no credentials.
         if request.method() == "OPTIONS" && request.target().0 == "/" {
@@ -72,10 +79,18 @@ impl Service {
         let target = Target::parse(request.target())?;
         let caller = auth::authenticate(self, request, &target)?;
         // A URL can carry no headers, so signers put them in its query.
-        request.add_headers(target.query.headers());
+        let hoisted: Vec<_> = target
+            .query
+            .headers()
+            .filter(|(name, _)| request.header(&name.to_ascii_lowercase()).is_none())
+            .collect();
+        request.add_headers(hoisted);
+        if self.names_bucket_in_host(request) {
+            return Err(route::virtual_host());
+        }
         let operation = route::operation(request, &target)?;
         screen::headers(operation, request)?;
-        operation.run(Call { service: self, request, exchange, target, caller }).await
+        operation.run(Call { service: self, request, exchange, target, caller, xml_memory: Vec::new() }).await
     }
 }
 

@@ -85,6 +85,7 @@ const SUBRESOURCES: &[&str] = &[
     "inventory",
     "legal-hold",
     "lifecycle",
+    "list-type",
     "location",
     "logging",
     "metrics",
@@ -135,6 +136,14 @@ pub fn operation(request: &Request, target: &Target) -> Result<Operation, S3Erro
             matches!(method, "GET" | "HEAD") && (!value.is_empty() || name.starts_with("response-"));
         !is_stray || SUBRESOURCES.contains(&name) || name.starts_with("x-ntap-sg-")
     };
+    // Answered with a list of buckets, such a client would take its bucket for empty.
+    if level == Level::Service
+        && ["list-type", "delimiter", "marker", "max-keys", "encoding-type"]
+            .iter()
+            .any(|name| target.query.has(name))
+    {
+        return Err(virtual_host());
+    }
     match (target.query.iter().find(is_foreign), route) {
         (Some((name, _)), _) => {
             Err(not_implemented(format_args!("{method} with the parameter ?{name} here")))
@@ -146,4 +155,8 @@ pub fn operation(request: &Request, target: &Target) -> Result<Operation, S3Erro
             .because("The method is not allowed on this resource.")
             .with("Method", method)),
     }
+}
+
+pub fn virtual_host() -> S3Error {
+    not_implemented("a bucket's name in the host; set the client to path-style addressing")
 }

@@ -18,6 +18,7 @@ pub struct Target {
     pub query: Query,
 }
 
+/// By name, and then in the order sent.
 pub struct Query(Vec<(String, String)>);
 
 fn decode(text: &str) -> Result<String, S3Error> {
@@ -43,7 +44,9 @@ impl Target {
             let (name, value) = parameter.split_once('=').unwrap_or((&parameter, ""));
             Ok((decode(name)?, decode(value)?))
         });
-        Ok(Self { path: decode(path)?, query: Query(parameters.collect::<Result<_, S3Error>>()?) })
+        let mut parameters = parameters.collect::<Result<Vec<_>, S3Error>>()?;
+        parameters.sort_by(|(a, _), (b, _)| a.cmp(b));
+        Ok(Self { path: decode(path)?, query: Query(parameters) })
     }
 
     /// Either is empty if the path doesn't name it.
@@ -58,7 +61,8 @@ impl Query {
     }
 
     pub fn get(&self, name: &str) -> Option<&str> {
-        self.iter().find_map(|(found, value)| (found == name).then_some(value))
+        let (found, value) = self.0.get(self.0.partition_point(|(found, _)| **found < *name))?;
+        (found == name).then_some(value)
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -81,7 +85,9 @@ impl Query {
 }
 
 pub fn stands_for_header(parameter: &str) -> bool {
+    const HOISTED: [&str; 3] = ["Cache-Control", "Content-MD5", "Content-Type"];
     parameter.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"))
+        || HOISTED.contains(&parameter)
 }
 
 pub fn invalid_argument(name: &str, value: impl AsRef<[u8]>, rule: &str) -> S3Error {

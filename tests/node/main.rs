@@ -4,6 +4,7 @@ mod harness;
 
 mod buckets;
 mod checksums;
+mod client_quirks;
 mod command_line;
 mod connections;
 mod damage;

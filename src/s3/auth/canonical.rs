@@ -39,7 +39,9 @@ pub fn request(
     for name in &claim.signed_headers {
         text.extend_from_slice(name.as_bytes());
         text.push(b':');
-        join(&mut text, b',', request.values(name), |text, value| {
+        // Some signers list a header that they have moved into the query.
+        let hoisted = query.get(name).filter(|_| request.header(name).is_none()).map(str::as_bytes);
+        join(&mut text, b',', request.values(name).chain(hoisted), |text, value| {
             let words = value.split(|byte| matches!(byte, b' ' | b'\t')).filter(|word| !word.is_empty());
             join(text, b' ', words, Vec::extend_from_slice);
         });

@@ -13,7 +13,7 @@ use crate::s3::target::Query;
 
 const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 const MOST_SKEW_SECONDS: i64 = 15 * 60;
-const LONGEST_EXPIRY_SECONDS: u64 = 7 * 24 * 60 * 60;
+const LONGEST_EXPIRY_SECONDS: i32 = 7 * 24 * 60 * 60;
 const LONGEST_CREDENTIAL: usize = 512;
 
 pub struct Claim<'a> {
@@ -99,9 +99,9 @@ impl<'a> Claim<'a> {
         );
         let claim = claim.map_err(malformed)?;
         let expires =
-            decimal(field("X-Amz-Expires")?.as_bytes()).filter(|&expires| expires <= LONGEST_EXPIRY_SECONDS);
+            field("X-Amz-Expires")?.parse().ok().filter(|&expires: &i32| expires <= LONGEST_EXPIRY_SECONDS);
         let expires = seconds
-            + expires.ok_or_else(|| malformed("X-Amz-Expires must be from 0 to 604800 seconds"))? as i64;
+            + i64::from(expires.ok_or_else(|| malformed("X-Amz-Expires must be at most 604800 seconds"))?);
 
         let now = clock::wall().seconds();
         let refusal = match now {

@@ -47,22 +47,24 @@ impl<'a, 'connection> Body<'a, 'connection> {
             return Err(Code::InvalidRequest
                 .because("x-amz-trailer needs an x-amz-content-sha256 that ends with -TRAILER."));
         }
-        let (framing, declared_len) = match payload {
-            Payload::Unsigned => (Framing::Plain { sha256: None }, exchange.body_len()),
-            Payload::Sha256(sha256) => {
-                (Framing::Plain { sha256: Some((Sha256::default(), sha256)) }, exchange.body_len())
+        let decoded_len = request
+            .header(DECODED_LENGTH)
+            .map(|len| decimal(len).ok_or_else(|| invalid_argument(DECODED_LENGTH, len, "must be a number")));
+        let decoded_len = decoded_len.transpose()?;
+        let framing = match payload {
+            Payload::Unsigned => Framing::Plain { sha256: None },
+            Payload::Sha256(sha256) => Framing::Plain { sha256: Some((Sha256::default(), sha256)) },
+            Payload::Chunked { signer: Some(_), .. } if decoded_len.is_none() => {
+                return Err(Code::MissingContentLength
+                    .because("Signed chunks need the header x-amz-decoded-content-length."));
             }
             Payload::Chunked { signer, has_trailer } => {
-                let len = request.header(DECODED_LENGTH).map(|len| {
-                    decimal(len).ok_or_else(|| invalid_argument(DECODED_LENGTH, len, "must be a number"))
-                });
-                if len.is_none() && signer.is_some() {
-                    return Err(Code::MissingContentLength
-                        .because("Signed chunks need the header x-amz-decoded-content-length."));
-                }
-                (Framing::AwsChunked(Box::new(AwsChunked::new(signer, has_trailer))), len.transpose()?)
+                Framing::AwsChunked(Box::new(AwsChunked::new(signer, has_trailer)))
             }
         };
+        // It binds a plain body too, or framing that wasn't announced would be stored as content.
+        let declared_len =
+            decoded_len.or(exchange.body_len().filter(|_| matches!(framing, Framing::Plain { .. })));
         let body = Self {
             exchange,
             framing,

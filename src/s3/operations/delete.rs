@@ -6,7 +6,7 @@ use crate::http::Response;
 use crate::s3::body::Expected;
 use crate::s3::call::{Call, check_version};
 use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::target::check_key;
+use crate::s3::target::{LONGEST_KEY, check_key};
 use crate::s3::xml;
 use crate::store::ObjectName;
 
@@ -19,47 +19,60 @@ pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(Response::no_content())
 }
 
-pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, store) = (call.authorize_bucket()?, call.store());
-    let expected = Expected::new(call.request, call.query())?;
-    let request =
-        call.xml_body("Delete", expected).await?.ok_or_else(|| xml::malformed("the body is empty"))?;
+/// One object of a DeleteObjects request.
+struct Named {
+    key: String,
+    version: Option<String>,
+    valid: Result<(), S3Error>,
+}
+
+impl Named {
+    fn new(object: &xml::Element) -> Result<Self, S3Error> {
+        let (key, version) = (object.required("Key")?, object.text_of("VersionId"));
+        let valid = match object.children.iter().any(|field| !matches!(&field.name[..], "Key" | "VersionId"))
+        {
+            true => Err(not_implemented("conditions on a delete")),
+            false if key.is_empty() => Err(Code::InvalidArgument.because("The key is empty.")),
+            false => check_key(key).and(check_version(version)),
+        };
+        // The answer repeats them, and must not be many times the size of the request.
+        let shortened = |text: &str| text[..text.floor_char_boundary(2 * LONGEST_KEY)].to_owned();
+        Ok(Self { key: shortened(key), version: version.map(shortened), valid })
+    }
+}
+
+/// The objects, and whether the answer is to leave out those that were deleted.
+fn parse(request: Option<xml::Element>) -> Result<(Vec<Named>, bool), S3Error> {
+    let request = request.unwrap_or_default();
+    if !(1..=MOST_KEYS).contains(&request.all("Object").count()) {
+        return Err(xml::malformed(format_args!("it must name from 1 to {MOST_KEYS} objects")));
+    }
     let quiet = request
         .text_of("Quiet")
         .is_some_and(|quiet| matches!(&*quiet.trim().to_ascii_lowercase(), "true" | "1"));
-    let objects = request
-        .all("Object")
-        .map(|object| Ok((object.required("Key")?, object)))
-        .collect::<Result<Vec<_>, S3Error>>()?;
-    if !(1..=MOST_KEYS).contains(&objects.len()) {
-        return Err(xml::malformed(format_args!("it must name from 1 to {MOST_KEYS} objects")));
-    }
+    Ok((request.all("Object").map(Named::new).collect::<Result<_, _>>()?, quiet))
+}
 
-    let delete = async |key: &str, object: &xml::Element| {
-        if key.is_empty() {
-            return Err(Code::InvalidArgument.because("The key is empty."));
-        }
-        check_key(key)?;
-        check_version(object.text_of("VersionId"))?;
-        if let Some(condition) =
-            object.children.iter().find(|field| !matches!(&field.name[..], "Key" | "VersionId"))
-        {
-            return Err(not_implemented(format_args!("<{}> as a condition of a delete", condition.name)));
-        }
-        Ok(store.delete(ObjectName { bucket: bucket.id, key: key.into() }).await?)
+pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let (bucket, store) = (call.authorize_bucket()?, call.store());
+    let expected = Expected::new(call.request, call.query())?;
+    let (objects, quiet) = parse(call.xml_body("Delete", expected).await?)?;
+
+    let delete = async |Named { key, version, valid }| {
+        let outcome = match valid {
+            Ok(()) => {
+                store.delete(ObjectName { bucket: bucket.id, key: key.clone() }).await.map_err(S3Error::from)
+            }
+            invalid => invalid,
+        };
+        (key, version, outcome)
     };
-    let outcomes: Vec<_> = stream::iter(&objects)
-        .map(|(key, object)| delete(key, object))
-        .buffered(DELETES_AT_ONCE)
-        .collect()
-        .await;
+    let outcomes: Vec<_> = stream::iter(objects).map(&delete).buffered(DELETES_AT_ONCE).collect().await;
 
     let mut document = xml::Writer::new("DeleteResult");
-    for ((key, object), outcome) in
-        objects.iter().zip(outcomes).filter(|(_, outcome)| !quiet || outcome.is_err())
-    {
+    for (key, version, outcome) in outcomes.into_iter().filter(|(.., outcome)| !quiet || outcome.is_err()) {
         document.element(if outcome.is_ok() { "Deleted" } else { "Error" }, |xml| {
-            xml.text("Key", key).optional("VersionId", object.text_of("VersionId"));
+            xml.text("Key", &key).optional("VersionId", version.as_deref());
             if let Err(error) = outcome {
                 error.log(&format!("{}/{key}", bucket.name), None);
                 error.write(xml);

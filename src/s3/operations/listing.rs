@@ -17,6 +17,12 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let page = Page::fetch(&call, call.authorize_bucket()?, Subject::Objects, "max-keys", after).await?;
 
     let mut document = begin(&page);
+    // Clients don't decode this one element, so it is encoded only if XML can't carry it.
+    if page.prefix.bytes().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()) {
+        page.name(&mut document, "Prefix", page.prefix);
+    } else {
+        document.text("Prefix", page.prefix);
+    }
     page.name(&mut document, "Marker", marker);
     // Without a delimiter, the client goes on from the last key.
     if let Some(last) = page.last().filter(|_| !page.delimiter.is_empty()) {
@@ -45,6 +51,7 @@ pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
         Page::fetch(&call, bucket, Subject::Objects, "max-keys", Marker { name, upload: None }).await?;
 
     let mut document = begin(&page);
+    page.name(&mut document, "Prefix", page.prefix);
     let next = page.last().map(|last| BASE64_URL_SAFE_NO_PAD.encode(&last.name));
     document
         .number("KeyCount", page.listing.entries.len())
@@ -63,7 +70,6 @@ pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
 fn begin(page: &Page<'_>) -> xml::Writer {
     let mut document = xml::Writer::new("ListBucketResult");
     document.text("Name", &page.bucket.name);
-    page.name(&mut document, "Prefix", page.prefix);
     document.number("MaxKeys", page.limit);
     document
 }

@@ -111,16 +111,22 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
 
     let listed =
         call.xml_body("CompleteMultipartUpload", Expected::md5_only(request)?).await?.unwrap_or_default();
-    let parts = listed.all("Part").map(chosen_part).collect::<Result<Vec<_>, _>>()?;
+    let mut parts = listed.all("Part").map(chosen_part).collect::<Result<Vec<_>, _>>()?;
     drop(listed);
     if parts.is_empty() {
         return Err(xml::malformed("it must name at least one part"));
     }
-    if !parts.is_sorted_by(|a, b| a.number < b.number) {
-        return Err(
-            Code::InvalidPartOrder.because("The parts must be in ascending order of number, each once.")
-        );
+    if !parts.is_sorted_by(|a, b| a.number <= b.number) {
+        return Err(Code::InvalidPartOrder.because("The parts must be in ascending order of number."));
     }
+    // A client that sent a part again may list both attempts. The later one counts.
+    parts.dedup_by(|later, earlier| {
+        let is_repeat = later.number == earlier.number;
+        if is_repeat {
+            std::mem::swap(later, earlier);
+        }
+        is_repeat
+    });
     let head = call.store().complete_upload(name, id, Completion { parts, checksum, size }).await?;
 
     let (bucket, key) = call.target.bucket_and_key();

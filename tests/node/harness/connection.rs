@@ -1,7 +1,7 @@
 //! One HTTP/1.1 connection, a step at a time.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
-use std::net::{Ipv4Addr, TcpStream};
+use std::net::{Ipv4Addr, Shutdown, TcpStream};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
@@ -61,6 +61,10 @@ impl Connection {
         let mut bytes = vec![0; len];
         self.0.read_exact(&mut bytes).expect("the bytes arrive");
         bytes
+    }
+
+    pub fn finish_sending(&self) {
+        self.0.get_ref().shutdown(Shutdown::Write).expect("the connection is open");
     }
 
     /// Whether a read would not have to wait: the node has answered or hung up.
