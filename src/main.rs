@@ -1,3 +1,7 @@
+// A request makes dozens of small allocations, and the C library's allocator takes twice as long over them.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> std::process::ExitCode {
     penstock::main()
 }

@@ -31,6 +31,10 @@ use clap::{Parser, Subcommand};
 
 use machine::{Machine, MachineOptions};
 
+// The server's, so that the floor has it too.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Measures Penstock, with the server pinned to one core and the client to another.
 ///
 /// Build both first: cargo build --release --workspace

@@ -1,30 +1,20 @@
 //! A core's view of the node's drives: I/O by address, and shared flushes.
 
-use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use super::rounds::Rounds;
 use super::{Copies, Device, DriveId, Fault, SECTOR, Span};
-use crate::runtime::{Arena, Buffer, Signal};
+use crate::runtime::{Arena, Buffer};
 
 pub struct Drives {
     id: DriveId,
     device: Device,
-    flushes_begun: Cell<u64>,
-    flushes_ended: Cell<u64>,
-    flush_ended: Signal,
-    flush_fault: RefCell<Option<Fault>>,
+    rounds: Rounds,
 }
 
 impl Drives {
     pub fn new(id: DriveId, device: Device) -> Rc<Self> {
-        Rc::new(Self {
-            id,
-            device,
-            flushes_begun: Cell::new(0),
-            flushes_ended: Cell::new(0),
-            flush_ended: Signal::default(),
-            flush_fault: RefCell::default(),
-        })
+        Rc::new(Self { id, device, rounds: Rounds::default() })
     }
 
     /// The drive that holds the roots and that space is taken from.
@@ -79,23 +69,14 @@ impl Drives {
         Ok(())
     }
 
-    /// Makes durable every write that has ended. Callers that arrive during a flush share the next.
+    /// Makes durable every write that has ended.
     pub async fn flush(&self) -> Result<(), Fault> {
-        let needed = self.flushes_begun.get() + 1;
-        self.flush_ended
-            .until(|| {
-                self.flushes_ended.get() >= needed || self.flushes_begun.get() == self.flushes_ended.get()
-            })
-            .await;
-        if self.flushes_ended.get() < needed {
-            self.flushes_begun.set(needed);
-            if let Err(fault) = self.device.flush().await {
-                self.flush_fault.replace(Some(fault));
-            }
-            self.flushes_ended.set(needed);
-            self.flush_ended.notify();
-        }
-        self.flush_fault.borrow().clone().map_or(Ok(()), Err)
+        self.durably(async { Ok(()) }).await
+    }
+
+    /// Runs `write` with the core's other such writes, and flushes. It must wait for nothing but the drive.
+    pub async fn durably(&self, write: impl Future<Output = Result<(), Fault>>) -> Result<(), Fault> {
+        self.rounds.join(&self.device, write).await
     }
 }
 

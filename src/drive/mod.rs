@@ -11,6 +11,7 @@ mod fault;
 mod file;
 mod flush_order;
 pub mod header;
+mod rounds;
 #[cfg(test)]
 pub mod simulated;
 mod space;

@@ -11,5 +11,5 @@ mod response;
 
 pub use connection::{Handler, Server};
 pub use exchange::{BodyError, Exchange, Received};
-pub use request::{Refusal, Request, decimal};
+pub use request::{Refusal, Request, decimal, split, split_once};
 pub use response::Response;

@@ -27,6 +27,23 @@ pub(super) enum Framing {
     Chunked,
 }
 
+struct Header {
+    /// Settles nearly every comparison of names, without a look at them.
+    rank: u128,
+    name: Range<usize>,
+    value: Range<usize>,
+}
+
+const RANKED_BYTES: usize = size_of::<u128>();
+
+/// A name's first bytes, as a number that sorts as they do.
+#[inline(always)]
+fn rank(name: &str) -> u128 {
+    let (mut first, len) = ([0; RANKED_BYTES], name.len().min(RANKED_BYTES));
+    first[..len].copy_from_slice(&name.as_bytes()[..len]);
+    u128::from_be_bytes(first)
+}
+
 #[derive(Default)]
 pub struct Request {
     /// The method, the target, then every header's name in lower case.
@@ -35,7 +52,7 @@ pub struct Request {
     method: Range<usize>,
     target: Range<usize>,
     /// By name, and then in the order sent.
-    headers: Vec<(Range<usize>, Range<usize>)>,
+    headers: Vec<Header>,
     pub(super) is_http_10: bool,
 }
 
@@ -96,11 +113,11 @@ impl Request {
             let name = self.add_text(name);
             self.text[name.clone()].make_ascii_lowercase();
             self.values.extend_from_slice(value);
-            self.headers.push((name, self.values.len() - value.len()..self.values.len()));
+            let value = self.values.len() - value.len()..self.values.len();
+            self.headers.push(Header { rank: rank(&self.text[name.clone()]), name, value });
         }
         if self.headers.len() > known {
-            let text = self.text.as_bytes();
-            self.headers.sort_by_key(|(name, _)| &text[name.clone()]);
+            self.headers.sort_by_key(|header| (header.rank, &self.text[header.name.clone()]));
         }
     }
 
@@ -111,32 +128,52 @@ impl Request {
     /// The path and the query, both as they were sent.
     pub fn target(&self) -> (&str, &str) {
         let target = &self.text[self.target.clone()];
-        target.split_once('?').unwrap_or((target, ""))
+        split_once(target, b'?').unwrap_or((target, ""))
+    }
+
+    /// Those from the first whose name is not less than `name`, which has this `rank`.
+    fn headers_at(&self, rank: u128, name: &str) -> &[Header] {
+        let is_less = |header: &Header| {
+            header.rank < rank
+                || (header.rank == rank
+                    && name.len() > RANKED_BYTES
+                    && self.text[header.name.clone()] < *name)
+        };
+        &self.headers[self.headers.partition_point(is_less)..]
     }
 
     /// The headers whose lower-case names begin with `prefix`, in order of name.
+    #[inline(always)]
     pub fn headers_from<'a>(&'a self, prefix: &str) -> impl Iterator<Item = (&'a str, &'a [u8])> {
-        let first =
-            self.headers.partition_point(|(name, _)| self.text.as_bytes()[name.clone()] < *prefix.as_bytes());
-        let headers = self.headers[first..]
-            .iter()
-            .map(|(name, value)| (&self.text[name.clone()], &self.values[value.clone()]));
+        let headers = self.headers_at(rank(prefix), prefix).iter();
+        let headers =
+            headers.map(|header| (&self.text[header.name.clone()], &self.values[header.value.clone()]));
         headers.take_while(move |(name, _)| name.starts_with(prefix))
     }
 
+    // Inlined, so that a constant name's rank is a constant.
+    #[inline(always)]
     pub fn values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
-        self.headers_from(name).map_while(move |(found, value)| (found.len() == name.len()).then_some(value))
+        let rank = rank(name);
+        let is_named = move |header: &&Header| header.rank == rank && self.text[header.name.clone()] == *name;
+        self.headers_at(rank, name)
+            .iter()
+            .take_while(is_named)
+            .map(|header| &self.values[header.value.clone()])
     }
 
+    #[inline(always)]
     pub fn header(&self, name: &str) -> Option<&[u8]> {
         self.values(name).next()
     }
 
     /// The items of a header that is a list, however many lines it came in.
+    #[inline(always)]
     pub fn list<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
         self.values(name).flat_map(|value| value.split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
     }
 
+    #[inline(always)]
     fn lists(&self, name: &str, item: &[u8]) -> bool {
         self.list(name).any(|listed| listed.eq_ignore_ascii_case(item))
     }
@@ -175,6 +212,22 @@ impl Request {
             },
         }
     }
+}
+
+/// As `str::split_once`, at an ASCII byte, and several times as fast on short texts.
+pub fn split_once(text: &str, at: u8) -> Option<(&str, &str)> {
+    memchr::memchr(at, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
+}
+
+/// As `str::split`, likewise.
+pub fn split(text: &str, at: u8) -> impl Iterator<Item = &str> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let (piece, after) = split_once(text, at).unzip();
+        rest = after;
+        piece.or(Some(text))
+    })
 }
 
 /// Digits alone: no sign and no space.

@@ -14,11 +14,59 @@ pub(super) const BLOCK_BYTES: usize = 4096;
 
 /// `previous` is empty for a block's first row.
 pub(super) fn encode_row(block: &mut Vec<u8>, previous: &[u8], key: &[u8], value: Option<&[u8]>) {
-    let shared = previous.iter().zip(key).take_while(|(a, b)| a == b).count();
+    let shared = shared_len(previous, key);
     let lengths = (shared, key.len() - shared, value.map_or(0, |value| value.len() + 1));
     *block = postcard::to_extend(&lengths, std::mem::take(block)).expect("plain data serialises");
     block.extend_from_slice(&key[shared..]);
     block.extend_from_slice(value.unwrap_or_default());
+}
+
+fn shared_len(a: &[u8], b: &[u8]) -> usize {
+    a.iter().zip(b).take_while(|(a, b)| a == b).count()
+}
+
+/// A row as it lies in its block.
+struct Encoded<'a> {
+    shared: usize,
+    suffix: &'a [u8],
+    value: Option<Range<usize>>,
+    end: usize,
+}
+
+#[inline]
+fn decode_row(block: &[u8], at: usize) -> Result<Encoded<'_>, Fault> {
+    let decode = || {
+        let ((shared, unshared, value_len), rest): ((u32, u32, u32), _) =
+            postcard::take_from_bytes(&block[at..]).ok()?;
+        let (suffix, rest) = rest.split_at_checked(unshared as usize)?;
+        let start = block.len() - rest.len();
+        let end = start + rest.get(..value_len.saturating_sub(1) as usize)?.len();
+        Some(Encoded { shared: shared as usize, suffix, value: (value_len > 0).then_some(start..end), end })
+    };
+    decode().ok_or_else(|| Fault::Damaged("a block of a run is malformed".into()))
+}
+
+/// The row of `key`, found without putting any key together.
+pub(super) fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<Row>, Fault> {
+    // How many bytes the row before, which is less than `key`, shares with it.
+    let (mut at, mut matched) = (0, 0);
+    while at < block.len() {
+        let Encoded { shared, suffix, value, end } = decode_row(&block, at)?;
+        if shared < matched {
+            break;
+        }
+        if shared == matched {
+            let more = shared_len(suffix, &key[matched..]);
+            matched += more;
+            match (suffix.get(more), key.get(matched)) {
+                (None, None) => return Ok(Some(value.map(|range| Value { bytes: block, range }))),
+                (theirs, ours) if theirs > ours => break,
+                _ => {}
+            }
+        }
+        at = end;
+    }
+    Ok(None)
 }
 
 /// Stands at one row of a block, once it has been advanced.
@@ -40,21 +88,11 @@ impl BlockReader {
         if self.next == self.bytes.len() {
             return Ok(false);
         }
-        self.decode_row().ok_or_else(|| Fault::Damaged("a block of a run is malformed".into()))?;
+        let row = decode_row(&self.bytes, self.next)?;
+        self.key.truncate(row.shared);
+        self.key.extend_from_slice(row.suffix);
+        (self.value, self.next) = (row.value, row.end);
         Ok(true)
-    }
-
-    fn decode_row(&mut self) -> Option<()> {
-        let ((shared, unshared, value_len), rest): ((u32, u32, u32), _) =
-            postcard::take_from_bytes(&self.bytes[self.next..]).ok()?;
-        let (suffix, rest) = rest.split_at_checked(unshared as usize)?;
-        let value = rest.get(..value_len.saturating_sub(1) as usize)?;
-        self.key.truncate(shared as usize);
-        self.key.extend_from_slice(suffix);
-        let start = self.bytes.len() - rest.len();
-        self.next = start + value.len();
-        self.value = (value_len > 0).then_some(start..self.next);
-        Some(())
     }
 
     /// Advances to the next row at or after `key`, and returns false if the block has none.
@@ -73,9 +111,5 @@ impl BlockReader {
 
     pub fn value(&self) -> Option<&[u8]> {
         self.value.clone().map(|range| &self.bytes[range])
-    }
-
-    pub fn into_row(self) -> Row {
-        self.value.map(|range| Value { bytes: self.bytes, range })
     }
 }

@@ -9,7 +9,7 @@ use super::Index;
 use super::batch::{self, Batch, Change};
 use super::memtable::Memtable;
 use crate::drive::{Fault, Ledger};
-use crate::runtime::{Signal, clock, oneshot, yield_now};
+use crate::runtime::{Signal, clock, oneshot};
 
 const GROUP_BYTES: usize = 256 << 10;
 /// After this long without a write, an empty frame vouches for the last real one.
@@ -65,33 +65,28 @@ impl Index {
         let any_waiting = || !self.commits.waiting.borrow().is_empty();
         loop {
             if !any_waiting() && !self.commits.arrived.until_within(SEAL_AFTER, any_waiting).await {
-                // A failure has been logged, and is the next writer's to hear of.
-                let _ = self.write_group(&[]).await;
+                self.write_group().await;
                 if !self.commits.arrived.until_within(IDLE_AFTER, any_waiting).await {
                     self.tidy_when_idle();
                 }
                 self.commits.arrived.until(any_waiting).await;
             }
-            // Requests that are already in the ring get to join this group.
-            yield_now().await;
             self.slow_down().await;
-            let (changes, outcomes) = self.take_group();
-            let result = self.write_group(&changes).await;
-            outcomes.into_iter().for_each(|outcome| outcome.send(result.clone()));
+            self.write_group().await;
         }
     }
 
-    fn take_group(&self) -> (Vec<u8>, Vec<Outcome>) {
+    /// Takes as many batches as fit one frame.
+    fn take_group(&self, changes: &mut Vec<u8>, outcomes: &mut Vec<Outcome>) {
         let limit = GROUP_BYTES.min(self.log.largest_changes());
+        let fits = |len: usize| len <= limit && self.log.has_room(len);
         let mut waiting = self.commits.waiting.borrow_mut();
-        let (mut changes, mut outcomes) = (Vec::new(), Vec::new());
         while let Some((batch, outcome)) =
-            waiting.pop_front_if(|(batch, _)| outcomes.is_empty() || changes.len() + batch.len() <= limit)
+            waiting.pop_front_if(|(batch, _)| fits(changes.len() + batch.len()))
         {
             changes.extend(batch.0);
             outcomes.push(outcome);
         }
-        (changes, outcomes)
     }
 
     /// Delays each group a little more the further upkeep is behind, so that writes never hit a wall.
@@ -105,15 +100,33 @@ impl Index {
         }
     }
 
-    async fn write_group(&self, changes: &[u8]) -> Result<(), Fault> {
+    /// With no batch waiting, it seals the log.
+    async fn write_group(&self) {
+        let (first, outcome) = self.commits.waiting.borrow_mut().pop_front().unzip();
+        let mut outcomes = Vec::from_iter(outcome);
+        let result = self.append(first.unwrap_or_default().0, &mut outcomes).await;
+        outcomes.into_iter().for_each(|outcome| outcome.send(result.clone()));
+    }
+
+    async fn append(&self, mut changes: Vec<u8>, outcomes: &mut Vec<Outcome>) -> Result<(), Fault> {
         self.ensure_working()?;
         if changes.is_empty() && !self.commits.unsealed.get() {
             return Ok(());
         }
-        self.wait_for_room(changes.len()).await?;
-        self.log.append(&self.home, changes).await.map_err(|fault| self.fail(&fault))?;
-        // No `await` lies between the log's advance and this, so a checkpoint sees both or neither.
-        let applied = apply(changes, &self.active.borrow(), &mut self.ledger.borrow_mut());
+        if let Err(fault) = self.wait_for_room(changes.len()).await {
+            // Each would wait as long again, for the same answer.
+            outcomes.extend(self.commits.waiting.take().into_iter().map(|(_, outcome)| outcome));
+            return Err(fault);
+        }
+        // Batches join until the moment that the frame is written.
+        let write = async {
+            self.take_group(&mut changes, outcomes);
+            self.log.write(&self.home, &changes).await
+        };
+        self.home.drives().durably(write).await.map_err(|fault| self.fail(&fault))?;
+        // No `await` lies between these two, so a checkpoint sees both or neither.
+        self.log.advance(&changes);
+        let applied = apply(&changes, &self.active.borrow(), &mut self.ledger.borrow_mut());
         self.commits.unsealed.set(!changes.is_empty());
         if self.fill() >= 1.0 {
             self.upkeep.notify();

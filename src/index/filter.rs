@@ -6,7 +6,7 @@ const LINE_BYTES: usize = 64;
 const BITS_PER_KEY: usize = 12;
 const PROBES: u32 = 7;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct KeyHash(u64);
 
 impl KeyHash {

@@ -59,16 +59,18 @@ impl Log {
         self.start.set(position);
     }
 
-    /// Writes a frame and flushes it. Only one call may be in progress.
-    pub async fn append(&self, home: &Home, changes: &[u8]) -> Result<(), Fault> {
+    /// Writes the next frame. It counts once it has been flushed and `advance` has been called.
+    pub async fn write(&self, home: &Home, changes: &[u8]) -> Result<(), Fault> {
         assert!(self.has_room(changes.len()));
         let frame = frame(home.salt(), self.end.get(), changes);
         for (offset, part) in self.around(self.end.get(), frame.len()) {
             home.drives().write_span(&self.span, offset, &frame[part]).await?;
         }
-        home.drives().flush().await?;
-        self.end.update(|end| end + frame_len(changes.len()));
         Ok(())
+    }
+
+    pub fn advance(&self, changes: &[u8]) {
+        self.end.update(|end| end + frame_len(changes.len()));
     }
 
     /// Where in the ring the `len` bytes from `position` lie: in one part or two.
@@ -87,7 +89,7 @@ impl Log {
         let mut reader = Reader { log: self, home, start: 0, window: Vec::new() };
         while let Some(changes) = reader.frame_at(self.end.get()).await? {
             apply(changes)?;
-            self.end.update(|end| end + frame_len(changes.len()));
+            self.advance(changes);
         }
         for position in (self.end.get()..self.start.get() + self.size).step_by(SECTOR) {
             if reader.frame_at(position).await?.is_some() {

@@ -1,48 +1,100 @@
 //! The rows committed since the last checkpoint, in order.
 
 use std::cell::{Cell, RefCell};
-use std::collections::{BTreeMap, VecDeque};
+use std::cmp::Ordering;
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::Bound;
 use std::rc::Rc;
 
+use foldhash::HashMap;
+
+use super::filter::KeyHash;
 use super::{Row, Value};
 
-/// What the tree and the allocator take for a row, beyond its bytes.
-const ROW_OVERHEAD: usize = 112;
+/// What the tree, the map and the allocator take for a row, beyond its bytes.
+const ROW_OVERHEAD: usize = 136;
 
-type Stored = Option<Rc<[u8]>>;
+/// A key and then its value, in one allocation. It compares as its key does.
+#[derive(Clone)]
+pub(super) struct Entry {
+    bytes: Rc<[u8]>,
+    key_len: u32,
+    is_tombstone: bool,
+}
+
+impl Entry {
+    pub fn key(&self) -> &[u8] {
+        &self.bytes[..self.key_len as usize]
+    }
+
+    pub fn value(&self) -> Option<&[u8]> {
+        (!self.is_tombstone).then(|| &self.bytes[self.key_len as usize..])
+    }
+
+    fn row(&self) -> Row {
+        (!self.is_tombstone)
+            .then(|| Value { bytes: self.bytes.clone(), range: self.key_len as usize..self.bytes.len() })
+    }
+}
+
+impl std::borrow::Borrow<[u8]> for Entry {
+    fn borrow(&self) -> &[u8] {
+        self.key()
+    }
+}
+
+impl Ord for Entry {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.key().cmp(other.key())
+    }
+}
+
+impl PartialOrd for Entry {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Entry {
+    fn eq(&self, other: &Self) -> bool {
+        self.key() == other.key()
+    }
+}
+
+impl Eq for Entry {}
 
 #[derive(Default)]
 pub(super) struct Memtable {
-    rows: RefCell<BTreeMap<Rc<[u8]>, Stored>>,
+    rows: RefCell<BTreeSet<Entry>>,
+    /// The latest row with each hash. It saves a lookup the tree's many cache misses.
+    by_hash: RefCell<HashMap<KeyHash, Entry>>,
     bytes: Cell<usize>,
     tombstones: Cell<u64>,
 }
 
-fn row(stored: &Stored) -> Row {
-    stored.clone().map(|bytes| Value { range: 0..bytes.len(), bytes })
-}
-
 impl Memtable {
     pub fn insert(&self, key: &[u8], value: Option<&[u8]>) {
-        let charge = |value: Option<&[u8]>| ROW_OVERHEAD + key.len() + value.map_or(0, <[u8]>::len);
-        self.bytes.update(|bytes| bytes + charge(value));
-        self.tombstones.update(|count| count + u64::from(value.is_none()));
-        if let Some(old) = self.rows.borrow_mut().insert(key.into(), value.map(Rc::from)) {
-            self.bytes.update(|bytes| bytes - charge(old.as_deref()));
-            self.tombstones.update(|count| count - u64::from(old.is_none()));
+        let bytes = [key, value.unwrap_or_default()].concat().into();
+        let entry = Entry { bytes, key_len: key.len() as u32, is_tombstone: value.is_none() };
+        self.bytes.update(|bytes| bytes + ROW_OVERHEAD + entry.bytes.len());
+        self.tombstones.update(|count| count + u64::from(entry.is_tombstone));
+        self.by_hash.borrow_mut().insert(KeyHash::of(key), entry.clone());
+        if let Some(old) = self.rows.borrow_mut().replace(entry) {
+            self.bytes.update(|bytes| bytes - ROW_OVERHEAD - old.bytes.len());
+            self.tombstones.update(|count| count - u64::from(old.is_tombstone));
         }
     }
 
-    pub fn get(&self, key: &[u8]) -> Option<Row> {
-        self.rows.borrow().get(key).map(row)
+    pub fn get(&self, key: &[u8], hash: KeyHash) -> Option<Row> {
+        match self.by_hash.borrow().get(&hash)? {
+            entry if entry.key() == key => Some(entry.row()),
+            _ => self.rows.borrow().get(key).map(Entry::row),
+        }
     }
 
     /// Appends up to `count` rows, starting at `from`.
-    pub fn read(&self, from: Bound<&[u8]>, count: usize, into: &mut VecDeque<(Rc<[u8]>, Row)>) {
-        let rows = self.rows.borrow();
-        let range = rows.range::<[u8], _>((from, Bound::Unbounded));
-        into.extend(range.take(count).map(|(key, stored)| (key.clone(), row(stored))));
+    pub fn read(&self, from: Bound<&[u8]>, count: usize, into: &mut VecDeque<Entry>) {
+        into.extend(self.rows.borrow().range::<[u8], _>((from, Bound::Unbounded)).take(count).cloned());
     }
 
     pub fn bytes(&self) -> usize {
@@ -55,7 +107,17 @@ impl Memtable {
 
     /// Frees up to `count` rows, and returns whether any are left.
     pub fn shed(&self, count: usize) -> bool {
+        self.by_hash.borrow_mut().extract_if(|_, _| true).take(count).for_each(drop);
         let mut rows = self.rows.borrow_mut();
         (0..count).all(|_| rows.pop_first().is_some())
     }
+}
+
+#[test]
+fn a_key_whose_hash_another_has_is_still_told_apart() {
+    let (memtable, hash) = (Memtable::default(), KeyHash::of(b"b"));
+    memtable.insert(b"a", Some(b"1"));
+    memtable.insert(b"b", Some(b"2"));
+    assert_eq!(memtable.get(b"a", hash).flatten().as_deref(), Some(&b"1"[..]));
+    assert!(memtable.get(b"c", hash).is_none());
 }

@@ -37,6 +37,7 @@ pub use open::Recovered;
 use crate::drive::header::RootSlot;
 use crate::drive::{Drives, Fault, Ledger, Space};
 use crate::runtime::{Semaphore, Signal};
+use filter::KeyHash;
 use memtable::Memtable;
 use source::{Merged, Source};
 use tier::Tier;
@@ -158,18 +159,19 @@ impl Index {
 
     /// The key's value at the moment that this returns.
     pub async fn get(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
+        let hash = KeyHash::of(key);
         loop {
-            if let Some(row) = self.get_in_memory(key) {
+            if let Some(row) = self.get_in_memory(key, hash) {
                 return Ok(row);
             }
             let (tiers, tiers_made, position) = (self.tiers(), self.tiers_made.get(), self.log.end());
-            let row = tier::get(&tiers, key).await?;
+            let row = tier::get(&tiers, key, hash).await?;
             // The key may have been written while a block was being read.
             if self.log.end() == position {
                 return Ok(row);
             }
             if self.tiers_made.get() == tiers_made {
-                return Ok(self.get_in_memory(key).unwrap_or(row));
+                return Ok(self.get_in_memory(key, hash).unwrap_or(row));
             }
         }
     }
@@ -188,8 +190,8 @@ impl Index {
         Ok(())
     }
 
-    fn get_in_memory(&self, key: &[u8]) -> Option<Row> {
-        self.active.borrow().get(key).or_else(|| self.frozen.borrow().as_ref()?.get(key))
+    fn get_in_memory(&self, key: &[u8], hash: KeyHash) -> Option<Row> {
+        self.active.borrow().get(key, hash).or_else(|| self.frozen.borrow().as_ref()?.get(key, hash))
     }
 
     fn tiers(&self) -> Rc<[Tier]> {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::block::BlockReader;
+use super::block;
 use super::cache::RunKey;
 use super::filter::{self, KeyHash};
 use super::{Commons, Home, Row};
@@ -142,12 +142,11 @@ impl Run {
         if number == summary.blocks.len() {
             return Ok(None);
         }
-        let mut reader = BlockReader::default();
-        reader.open(match self.cached(number) {
+        let block = match self.cached(number) {
             Some(block) => block,
             None => Box::pin(self.read_blocks(&summary, number..number + 1, true)).await?.remove(0),
-        });
-        Ok((reader.advance_to(key)? && reader.key() == key).then(|| reader.into_row()))
+        };
+        block::find(block, key)
     }
 
     pub fn cached(&self, number: usize) -> Option<Rc<[u8]>> {

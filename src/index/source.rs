@@ -5,10 +5,10 @@ use std::ops::Bound;
 use std::rc::Rc;
 
 use super::block::BlockReader;
-use super::memtable::Memtable;
+use super::memtable::{Entry, Memtable};
 use super::run::Summary;
 use super::tier::{Counts, Tier};
-use super::{END, Row, after_key};
+use super::{END, after_key};
 use crate::drive::Fault;
 
 const MOST_ROWS_AHEAD: usize = 64;
@@ -22,7 +22,7 @@ pub(super) enum Source {
 
 pub(super) struct MemtableSource {
     memtable: Rc<Memtable>,
-    ahead: VecDeque<(Rc<[u8]>, Row)>,
+    ahead: VecDeque<Entry>,
     batch: usize,
 }
 
@@ -64,7 +64,7 @@ impl Source {
 
     pub fn key(&self) -> &[u8] {
         match self {
-            Self::Memtable(source) => source.ahead.front().map_or(END, |(key, _)| key),
+            Self::Memtable(source) => source.ahead.front().map_or(END, Entry::key),
             Self::Tier(source) if source.slice == source.tier.slices.len() => END,
             Self::Tier(source) => source.reader.key(),
         }
@@ -72,7 +72,7 @@ impl Source {
 
     fn value(&self) -> Option<&[u8]> {
         match self {
-            Self::Memtable(source) => source.ahead.front()?.1.as_deref(),
+            Self::Memtable(source) => source.ahead.front()?.value(),
             Self::Tier(source) => source.reader.value(),
         }
     }
@@ -93,9 +93,9 @@ impl MemtableSource {
     }
 
     fn advance(&mut self) {
-        if let Some((key, _)) = self.ahead.pop_front().filter(|_| self.ahead.is_empty()) {
+        if let Some(last) = self.ahead.pop_front().filter(|_| self.ahead.is_empty()) {
             self.batch = MOST_ROWS_AHEAD.min(self.batch * 2);
-            self.memtable.read(Bound::Excluded(&key), self.batch, &mut self.ahead);
+            self.memtable.read(Bound::Excluded(last.key()), self.batch, &mut self.ahead);
         }
     }
 }

@@ -81,8 +81,7 @@ pub(super) fn total(tiers: &[Tier]) -> Counts {
     total
 }
 
-pub(super) async fn get(tiers: &[Tier], key: &[u8]) -> Result<Row, Fault> {
-    let hash = KeyHash::of(key);
+pub(super) async fn get(tiers: &[Tier], key: &[u8], hash: KeyHash) -> Result<Row, Fault> {
     for tier in tiers {
         if let Some(slice) = tier.slices.get(tier.slice_for(key)).filter(|slice| *slice.first <= *key)
             && let Some(row) = slice.run.get(key, hash).await?

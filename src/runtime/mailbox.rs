@@ -13,9 +13,12 @@ use std::task::Poll;
 
 use atomic_waker::AtomicWaker;
 use crossbeam_queue::ArrayQueue;
+use futures_util::FutureExt;
 use slab::Slab;
 
-use super::{Semaphore, oneshot, spawn};
+use super::{Semaphore, oneshot, spawn, yield_now};
+
+const LETTERS_PER_TURN: u64 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CoreId(pub usize);
@@ -84,24 +87,32 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
         (0..self.credits.len()).map(CoreId)
     }
 
-    /// Starts to deliver replies, and to answer each request in a task of its own.
+    /// Starts to deliver replies, and to answer requests side by side.
     pub fn serve<Answer>(self: &Rc<Self>, answer: impl Fn(Request) -> Answer + 'static)
     where
         Answer: Future<Output = Reply> + 'static,
     {
         let mailbox = self.clone();
         spawn(async move {
-            loop {
+            for served in 1u64.. {
+                // Another core could otherwise keep this task busy without end.
+                if served.is_multiple_of(LETTERS_PER_TURN) {
+                    yield_now().await;
+                }
                 match mailbox.port.next_letter().await {
                     Letter::Reply { ticket, reply } => {
                         mailbox.callers.borrow_mut().remove(ticket).send(reply)
                     }
                     Letter::Request { from, ticket, request } => {
-                        let (mailbox, answer) = (mailbox.clone(), Box::pin(answer(request)));
-                        spawn(async move {
-                            let reply = answer.await;
-                            mailbox.port.post(from, Letter::Reply { ticket, reply });
-                        });
+                        let (mailbox, mut answer) = (mailbox.clone(), Box::pin(answer(request)));
+                        // Most lookups need not wait, and so need no task.
+                        match answer.as_mut().now_or_never() {
+                            Some(reply) => mailbox.port.post(from, Letter::Reply { ticket, reply }),
+                            None => spawn(async move {
+                                let reply = answer.await;
+                                mailbox.port.post(from, Letter::Reply { ticket, reply });
+                            }),
+                        }
                     }
                 }
             }

@@ -53,6 +53,7 @@ impl Ring {
         if !uring.params().is_feature_ext_arg() {
             return Err(io::Error::other("the kernel is older than Linux 5.11"));
         }
+        confine_workers(&uring);
         Ok(Rc::new(Self {
             uring: RefCell::new(uring),
             flights: RefCell::default(),
@@ -169,6 +170,18 @@ impl Ring {
             self.enter(Some(Duration::ZERO));
             self.reap();
         }
+    }
+}
+
+/// Keeps the kernel's workers, which do the flushes, on this thread's CPUs. Kernels before 5.14 can't.
+fn confine_workers(uring: &IoUring) {
+    // SAFETY: zeros are an empty set, and the call writes no more than the size that it is given.
+    let cpus = unsafe {
+        let mut cpus = std::mem::zeroed::<libc::cpu_set_t>();
+        (libc::sched_getaffinity(0, size_of_val(&cpus), &mut cpus) == 0).then_some(cpus)
+    };
+    if let Some(cpus) = cpus {
+        let _ = uring.submitter().register_iowq_aff(&cpus);
     }
 }
 

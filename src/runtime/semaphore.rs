@@ -21,6 +21,10 @@ impl Semaphore {
         Self(Rc::new(State { free: Cell::new(permits), waiters: RefCell::default() }))
     }
 
+    pub fn free(&self) -> usize {
+        self.0.free.get()
+    }
+
     pub fn try_acquire(&self) -> Option<Permit> {
         self.0.free.set(self.0.free.get().checked_sub(1)?);
         Some(Permit(self.0.clone()))

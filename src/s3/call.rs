@@ -103,6 +103,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
             if text.len() + buffer.len() > LARGEST_XML {
                 return Err(too_long());
             }
+            body.check_now(&buffer)?;
             text.extend_from_slice(&buffer);
             buffer.set_len(0);
             if filled == Filled::Ended {
@@ -110,7 +111,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
             }
             permits.push(memory.try_acquire().ok_or(StoreError::Busy)?);
         }
-        body.verify(|| crate::digest::md5(&text))?;
+        body.verify(|| crate::digest::Md5::of(&text))?;
         self.xml_memory = permits;
         (!text.is_empty()).then(|| xml::parse(&text, root)).transpose()
     }

@@ -16,7 +16,8 @@ pub fn hex<const DIGITS: usize>(bytes: &[u8]) -> [u8; DIGITS] {
 
 pub fn unhex<const BYTES: usize>(digits: &[u8]) -> Option<[u8; BYTES]> {
     let mut bytes = [0; BYTES];
-    hex::decode_to_slice(digits, &mut bytes).ok().map(|()| bytes)
+    // The decoder would also take a leading `0x`.
+    (digits.len() == 2 * BYTES && hex::decode_to_slice(digits, &mut bytes).is_ok()).then_some(bytes)
 }
 
 /// Without its quotes.

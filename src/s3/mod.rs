@@ -7,6 +7,7 @@ mod call;
 mod checksums;
 mod conditions;
 mod error;
+mod escape;
 mod fields;
 mod metadata;
 mod operations;

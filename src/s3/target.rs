@@ -1,16 +1,11 @@
 //! The bucket, key and parameters that a request's path and query name.
 
-use std::borrow::Cow;
-
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str};
+use percent_encoding::percent_decode_str;
 
 use super::error::{Code, S3Error};
+use crate::http::{split, split_once};
 
 pub const LONGEST_KEY: usize = 1024;
-
-/// All that SigV4 and `encoding-type=url` escape in a parameter, and in a path.
-pub const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
-pub const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED.remove(b'/');
 
 pub struct Target {
     /// Decoded once, and never normalised: `a//b` and `a/../b` are keys like any other.
@@ -22,7 +17,7 @@ pub struct Target {
 pub struct Query(Vec<(String, String)>);
 
 fn decode(text: &str) -> Result<String, S3Error> {
-    let decoded = percent_decode_str(text).decode_utf8().map(Cow::into_owned);
+    let decoded = percent_decode_str(text).decode_utf8().map(String::from);
     decoded.map_err(|_| Code::InvalidURI.because("The URI does not decode to UTF-8."))
 }
 
@@ -39,9 +34,9 @@ impl Target {
         if !path.starts_with('/') {
             return Err(Code::InvalidURI.because("The path does not begin with a slash."));
         }
-        let parameters = query.split('&').filter(|parameter| !parameter.is_empty()).map(|parameter| {
+        let parameters = split(query, b'&').filter(|parameter| !parameter.is_empty()).map(|parameter| {
             let parameter = parameter.replace('+', " ");
-            let (name, value) = parameter.split_once('=').unwrap_or((&parameter, ""));
+            let (name, value) = split_once(&parameter, b'=').unwrap_or((&parameter, ""));
             Ok((decode(name)?, decode(value)?))
         });
         let mut parameters = parameters.collect::<Result<Vec<_>, S3Error>>()?;
@@ -51,7 +46,7 @@ impl Target {
 
     /// Either is empty if the path doesn't name it.
     pub fn bucket_and_key(&self) -> (&str, &str) {
-        self.path[1..].split_once('/').unwrap_or((&self.path[1..], ""))
+        split_once(&self.path[1..], b'/').unwrap_or((&self.path[1..], ""))
     }
 }
 

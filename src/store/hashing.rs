@@ -1,27 +1,53 @@
-//! Hashes the buffers of a core's concurrent uploads side by side, in MD5's SIMD lanes.
+//! Hashes the buffers of a core's concurrent uploads side by side, in SIMD lanes.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::rc::Rc;
 
-use crate::digest::Md5;
+use crate::digest::{Md5, Sha256};
 use crate::runtime::{Buffer, oneshot, spawn, yield_now};
 
-/// As many as the widest lanes take, which keeps one round under a millisecond or two.
+/// As many as the widest lanes take.
 const STREAMS_PER_ROUND: usize = 32;
 /// Fewer bytes than this are hashed sooner than they are queued.
 const WORTH_QUEUING: usize = 1024;
 
+/// Bytes of a buffer that a client has signed, and the hash that is to take them in.
+pub struct Stretch {
+    pub sha256: Sha256,
+    pub range: Range<usize>,
+}
+
+impl Stretch {
+    pub fn hash_all<'a>(stretches: impl Iterator<Item = (&'a mut Self, &'a [u8])>) {
+        let streams =
+            stretches.map(|(stretch, buffer)| (&mut stretch.sha256, &buffer[stretch.range.clone()]));
+        Sha256::update_many(&mut streams.collect::<Vec<_>>());
+    }
+}
+
 struct Job {
     md5: Md5,
     buffer: Buffer,
-    done: oneshot::Sender<(Md5, Buffer)>,
+    /// Where the bytes that are new to `md5` begin.
+    start: usize,
+    stretches: Vec<Stretch>,
+}
+
+fn hash(jobs: &mut [Job]) {
+    Md5::update_many(
+        &mut jobs.iter_mut().map(|job| (&mut job.md5, &job.buffer[job.start..])).collect::<Vec<_>>(),
+    );
+    Stretch::hash_all(
+        jobs.iter_mut().flat_map(|job| job.stretches.iter_mut().zip(std::iter::repeat(&job.buffer[..]))),
+    );
 }
 
 #[derive(Default)]
 pub(super) struct Lanes {
     streams: Cell<usize>,
-    jobs: RefCell<VecDeque<Job>>,
+    jobs: RefCell<VecDeque<(Job, oneshot::Sender<Job>)>>,
     running: Cell<bool>,
 }
 
@@ -37,19 +63,31 @@ impl Stream {
         Self { lanes: lanes.clone(), md5: Md5::default() }
     }
 
-    pub async fn update(&mut self, buffer: Buffer) -> Buffer {
-        if buffer.len() < WORTH_QUEUING {
-            self.md5.update(&buffer);
-            return buffer;
+    /// Hashes the buffer from `start` on, and its `stretches`.
+    pub async fn update(
+        &mut self,
+        buffer: Buffer,
+        start: usize,
+        stretches: Vec<Stretch>,
+    ) -> (Buffer, Vec<Stretch>) {
+        let mut job = Job { md5: std::mem::take(&mut self.md5), buffer, start, stretches };
+        if job.buffer.len() - start < WORTH_QUEUING {
+            hash(std::slice::from_mut(&mut job));
+        } else {
+            let (done, hashed) = oneshot::channel();
+            self.lanes.jobs.borrow_mut().push_back((job, done));
+            if !self.lanes.running.replace(true) {
+                spawn(self.lanes.clone().run());
+            }
+            job = hashed.await;
         }
-        let (done, hashed) = oneshot::channel();
-        self.lanes.jobs.borrow_mut().push_back(Job { md5: std::mem::take(&mut self.md5), buffer, done });
-        if !self.lanes.running.replace(true) {
-            spawn(self.lanes.clone().run());
-        }
-        let buffer;
-        (self.md5, buffer) = hashed.await;
-        buffer
+        self.md5 = job.md5;
+        (job.buffer, job.stretches)
+    }
+
+    /// Whether it is the core's only upload.
+    pub fn is_alone(&self) -> bool {
+        self.lanes.streams.get() == 1
     }
 
     pub fn finish(mut self) -> [u8; 16] {
@@ -68,11 +106,9 @@ impl Lanes {
         while self.queued() > 0 {
             self.gather().await;
             let count = self.queued().min(STREAMS_PER_ROUND);
-            let mut round: Vec<Job> = self.jobs.borrow_mut().drain(..count).collect();
-            Md5::update_many(
-                &mut round.iter_mut().map(|job| (&mut job.md5, &job.buffer[..])).collect::<Vec<_>>(),
-            );
-            round.into_iter().for_each(|job| job.done.send((job.md5, job.buffer)));
+            let (mut jobs, senders): (Vec<_>, Vec<_>) = self.jobs.borrow_mut().drain(..count).unzip();
+            hash(&mut jobs);
+            senders.into_iter().zip(jobs).for_each(|(done, job)| done.send(job));
             yield_now().await;
         }
         self.running.set(false);

@@ -15,6 +15,7 @@ mod listing;
 #[cfg(test)]
 mod pinned;
 mod reader;
+mod right_of_way;
 mod rows;
 mod shard;
 mod writer;
@@ -29,6 +30,7 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 pub use chunk::BLOCK;
 pub use command::{CREDITS, Port};
 pub use error::StoreError;
+pub use hashing::Stretch;
 pub use listing::{Entry, EntryKind, Listing, Marker, Query, Subject};
 pub use reader::{Object, Piece, Reader};
 pub use rows::{
@@ -91,6 +93,7 @@ pub struct Store {
     master_key: Arc<MasterKey>,
     limits: Limits,
     transfers: Semaphore,
+    right_of_way: right_of_way::RightOfWay,
     hashing: Rc<hashing::Lanes>,
     releases: hold::Releases,
 }
@@ -118,6 +121,7 @@ impl Store {
             master_key,
             limits,
             transfers: Semaphore::new(limits.transfers),
+            right_of_way: right_of_way::RightOfWay::new(),
             hashing: Rc::default(),
             releases: hold::Releases::default(),
         });

@@ -14,7 +14,9 @@ use crate::cipher::DataKey;
 use crate::drive::Fault;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
 
-const READS_IN_FLIGHT: usize = 4;
+/// A core's transfers share this many reads ahead, within the bounds for each.
+const READS_PER_CORE: usize = 64;
+const READS_PER_READER: (usize, usize) = (5, 16);
 
 /// An object as it was when opened. Overwriting or deleting it meanwhile changes nothing here.
 pub struct Object {
@@ -48,6 +50,9 @@ impl Object {
 
     pub fn read(self, range: Range<u64>) -> Result<Reader, StoreError> {
         assert!(range.end <= self.head.summary.size);
+        if range.end - range.start <= BLOCK as u64 {
+            self.store.right_of_way.note_small_read();
+        }
         Ok(Reader {
             _transfer: self.store.transfers.try_acquire().ok_or(StoreError::Busy)?,
             key: self.store.unwrap_key(&self.head.attributes)?,
@@ -110,7 +115,10 @@ impl Reader {
     }
 
     pub async fn next(&mut self) -> Result<Option<Piece>, Fault> {
-        while self.planned < self.end && self.reads.len() < READS_IN_FLIGHT && self.plan_read().await? {}
+        let store = &self.object.store;
+        let share = READS_PER_CORE / (store.limits.transfers - store.transfers.free());
+        let most = share.clamp(READS_PER_READER.0, READS_PER_READER.1);
+        while self.planned < self.end && self.reads.len() < most && self.plan_read().await? {}
         let piece = match self.reads.pop_front() {
             None => return Ok(None),
             Some(Read::Inline { inline, wanted }) => {

@@ -8,11 +8,13 @@ use super::chunk::{BLOCK, Chunk, Encryptor};
 use super::hold::Hold;
 use super::rows::{Inline, Page};
 use super::shard::content::{Body, Content, Grant, Stage};
-use super::{Attributes, ObjectName, ShardId, Store, StoreError, hashing};
+use super::{Attributes, ObjectName, ShardId, Store, StoreError, Stretch, hashing};
 use crate::drive::{Copies, Fault, SECTOR, ZONE};
 use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
 
-const WRITES_IN_FLIGHT: usize = 4;
+const WRITES_PER_UPLOAD: usize = 16;
+/// The writes of a lone upload are submitted this many at a time, so that the kernel makes one of them.
+const WRITES_PER_BATCH: usize = 8;
 /// A stalled upload keeps at most this much space from others.
 const LARGEST_GRANT: u64 = 16 << 20;
 
@@ -32,6 +34,16 @@ pub trait Source {
 
     /// Appends to the buffer. Only a source that is asked to be `impatient` may stall.
     async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), Self::Error>;
+
+    /// What the source wants hashed of the bytes that it has just appended.
+    fn take_stretches(&mut self) -> Vec<Stretch> {
+        Vec::new()
+    }
+
+    /// Gets them back, hashed.
+    fn check_stretches(&mut self, _: Vec<Stretch>) -> Result<(), Self::Error> {
+        Ok(())
+    }
 }
 
 /// A body that is ready to be committed. Dropping it gives its space back.
@@ -76,7 +88,9 @@ impl Store {
             granted: VecDeque::new(),
             page: Page::default(),
             page_number: 0,
+            batch: Vec::new(),
             writes: VecDeque::new(),
+            staging: None,
         };
         let mut md5 = hashing::Stream::new(&self.hashing);
         let mut carried = None;
@@ -86,16 +100,22 @@ impl Store {
                 None => writer.next_buffer().await?,
             };
             // A slow client may keep a block of the heap waiting, but not the core's arena.
-            let impatient = buffer.is_in_arena();
-            let (mut buffer, filled) = source.fill(buffer, impatient).await?;
-            if filled == Filled::Stalled {
-                carried = Some(split_off(&mut buffer, |len| len - len % BLOCK, Buffer::from_heap(BLOCK)));
+            let (impatient, start) = (buffer.is_in_arena(), buffer.len());
+            let (buffer, filled) = source.fill(buffer, impatient).await?;
+            let (mut buffer, stretches) = md5.update(buffer, start, source.take_stretches()).await;
+            source.check_stretches(stretches)?;
+            match filled {
+                Filled::Ended => break buffer,
+                Filled::Full => {}
+                Filled::Stalled => {
+                    carried = Some(split_off(&mut buffer, |len| len - len % BLOCK, Buffer::from_heap(BLOCK)))
+                }
             }
-            buffer = md5.update(buffer).await;
-            if filled == Filled::Ended {
-                break buffer;
-            }
+            let more_is_near = impatient && filled == Filled::Full && md5.is_alone();
             writer.write(buffer).await?;
+            if !more_is_near || writer.batch.len() >= WRITES_PER_BATCH {
+                writer.submit().await.map_err(StoreError::from)?;
+            }
         };
         let (md5, size) = (md5.finish(), writer.written + last.len() as u64);
         let body = writer.finish(last).await?;
@@ -111,6 +131,8 @@ fn split_off(buffer: &mut Buffer, at: impl FnOnce(usize) -> usize, mut rest: Buf
     rest
 }
 
+type Underway = oneshot::Receiver<Result<(), Fault>>;
+
 struct Writer<'a> {
     store: &'a Rc<Store>,
     shard: ShardId,
@@ -121,7 +143,10 @@ struct Writer<'a> {
     granted: VecDeque<Copies>,
     page: Page,
     page_number: u32,
-    writes: VecDeque<oneshot::Receiver<Result<(), Fault>>>,
+    batch: Vec<(Copies, Buffer)>,
+    writes: VecDeque<Underway>,
+    /// The page before this one, on its way to the shard.
+    staging: Option<Underway>,
 }
 
 impl Writer<'_> {
@@ -129,11 +154,16 @@ impl Writer<'_> {
         // With a byte to spare, the last buffer is also the one that finds the end.
         let left = self.expected.map_or(u64::MAX, |expected| expected.saturating_sub(self.written) + 1);
         let wanted = left.min(Arena::LARGE as u64) as usize;
-        if let Some(buffer) = Buffer::from_arena(wanted) {
-            return Ok(buffer);
+        loop {
+            if let Some(buffer) = Buffer::from_arena(wanted) {
+                return Ok(buffer);
+            }
+            self.submit().await?;
+            match self.writes.pop_front() {
+                Some(oldest) => oldest.await?,
+                None => return Ok(Buffer::from_heap(wanted.min(BLOCK))),
+            }
         }
-        self.wait_for_writes(0).await?;
-        Ok(Buffer::from_heap(wanted.min(BLOCK)))
     }
 
     /// Takes whole blocks, or the body's last bytes.
@@ -141,7 +171,6 @@ impl Writer<'_> {
         let mut next = Some(buffer).filter(|buffer| !buffer.is_empty());
         while let Some(mut buffer) = next.take() {
             self.make_room().await?;
-            self.wait_for_writes(WRITES_IN_FLIGHT - 1).await?;
             let chunk = self.page.0.last_mut().expect("there is a chunk with room");
             if buffer.len() > chunk.room() {
                 let rest = Buffer::new(buffer.len() - chunk.room());
@@ -156,10 +185,24 @@ impl Writer<'_> {
             }
             self.written += buffer.len() as u64;
             buffer.pad();
+            self.batch.push((place, buffer));
+        }
+        Ok(())
+    }
+
+    async fn submit(&mut self) -> Result<(), Fault> {
+        while self.writes.len() + self.batch.len() > WRITES_PER_UPLOAD
+            && let Some(oldest) = self.writes.pop_front()
+        {
+            oldest.await?;
+        }
+        for (place, buffer) in self.batch.drain(..) {
             // The write has the hold too, so an upload that fails can't free space under it.
             let hold = self.hold.clone().expect("space was granted under a hold");
-            self.writes
-                .push_back(start(async move { hold.store.drives.write(&place, buffer).await.map(drop) }));
+            self.writes.push_back(start(async move {
+                let _queued = hold.store.right_of_way.admit_bulk_write().await;
+                hold.store.drives.write(&place, buffer).await.map(drop)
+            }));
         }
         Ok(())
     }
@@ -170,10 +213,13 @@ impl Writer<'_> {
         }
         let page_bytes = u64::from(self.store.limits.page_blocks) * BLOCK as u64;
         if let Some(hold) = self.hold.clone().filter(|_| self.written.is_multiple_of(page_bytes)) {
-            self.flush().await?;
+            let flushed = self.flush().await?;
             let stage =
                 Stage { data: hold.data, number: self.page_number, page: std::mem::take(&mut self.page) };
-            self.store.ask(self.shard, stage).await?;
+            self.staging = Some(start(async move {
+                flushed.await?;
+                hold.store.ask(hold.shard, stage).await
+            }));
             self.page_number += 1;
         }
         if self.granted.is_empty() {
@@ -192,19 +238,19 @@ impl Writer<'_> {
         Ok(())
     }
 
-    async fn wait_for_writes(&mut self, leave: usize) -> Result<(), Fault> {
-        while self.writes.len() > leave
-            && let Some(write) = self.writes.pop_front()
-        {
-            write.await?;
+    /// Returns what makes all writes so far durable, as they must be before a record points at them.
+    async fn flush(&mut self) -> Result<impl Future<Output = Result<(), Fault>> + use<>, Fault> {
+        self.submit().await?;
+        if let Some(earlier_page) = self.staging.take() {
+            earlier_page.await?;
         }
-        Ok(())
-    }
-
-    /// Data must be durable before any record points at it.
-    async fn flush(&mut self) -> Result<(), Fault> {
-        self.wait_for_writes(0).await?;
-        self.store.drives.flush().await
+        let (writes, drives) = (std::mem::take(&mut self.writes), self.store.drives.clone());
+        Ok(async move {
+            for write in writes {
+                write.await?;
+            }
+            drives.flush().await
+        })
     }
 
     async fn finish(&mut self, mut last: Buffer) -> Result<Body, StoreError> {
@@ -216,7 +262,7 @@ impl Writer<'_> {
             return Ok(Body::Small(Inline { bytes: last.to_vec(), seal }));
         }
         self.write(last).await?;
-        self.flush().await?;
+        self.flush().await?.await?;
         let mut page = std::mem::take(&mut self.page);
         if let Some(chunk) = page.0.last_mut() {
             chunk.copies = chunk.copies.slice(0, chunk.len().next_multiple_of(SECTOR));

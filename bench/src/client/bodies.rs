@@ -10,7 +10,7 @@ use aws_lc_rs::digest::{Context, SHA256};
 use crc_fast::{CrcAlgorithm, Digest};
 
 use super::signer::{Hex, to_hex};
-use crate::digest::{Md5, sha256};
+use crate::digest::{Md5, Sha256};
 
 const CHUNK_LEN: usize = 64 << 10;
 /// A prime, so that every stride visits every chunk before it repeats one.
@@ -20,7 +20,7 @@ static POOL: LazyLock<Vec<(Vec<u8>, Hex)>> = LazyLock::new(|| {
     let random_chunk = |_| {
         let mut bytes = vec![0; CHUNK_LEN];
         fastrand::fill(&mut bytes);
-        let hash = to_hex(&sha256(&bytes));
+        let hash = to_hex(&Sha256::of(&bytes));
         (bytes, hash)
     };
     (0..POOL_CHUNKS).map(random_chunk).collect()

@@ -12,7 +12,7 @@ use super::connection::{Connection, Response};
 use super::listing::{Page, PageQuery};
 use super::signer::{EMPTY_SHA256, Request, Signer};
 use super::{Bodies, Endpoint, Objects, WrongAnswer};
-use crate::digest::{md5, sha256};
+use crate::digest::{Md5, Sha256};
 
 const CHUNKS_PER_SEND: usize = 4;
 
@@ -109,8 +109,8 @@ impl<'a> Client<'a> {
         let body = format!("<Delete><Quiet>true</Quiet>{keys}</Delete>").into_bytes();
         let request = Request {
             query: "delete=",
-            payload_hash: &hex::encode(sha256(&body)),
-            headers: &[("content-md5", &BASE64_STANDARD.encode(md5(&body)))],
+            payload_hash: &hex::encode(Sha256::of(&body)),
+            headers: &[("content-md5", &BASE64_STANDARD.encode(Md5::of(&body)))],
             content_length: Some(body.len() as u64),
             ..Request::new("POST", "")
         };

@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use anyhow::{Context, Result};
 use smallvec::SmallVec;
 
-use crate::digest::{HmacKey, sha256};
+use crate::digest::{HmacKey, Sha256};
 
 pub const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
@@ -129,7 +129,7 @@ impl<'a> Signer<'a> {
         append_names(output);
         append(output, &[",Signature="]);
         drop(headers);
-        self.sign("AWS4-HMAC-SHA256", &[&to_hex(&sha256(&self.text))], output);
+        self.sign("AWS4-HMAC-SHA256", &[&to_hex(&Sha256::of(&self.text))], output);
         append(output, &["\r\n\r\n"]);
     }
 

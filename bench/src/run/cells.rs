@@ -136,6 +136,8 @@ pub static CELLS: &[Cell] = {
             Alone(load(Put, Small, 64)), &[CpuEfficiency("put-4k", 0.8)]),
         cell("get-4k-2-cores", "GET 4 KiB, two cores", TWO_CORES,
             Alone(load(Get, Small, 64)), &[CpuEfficiency("get-4k", 0.8)]),
+        cell("put-4k-2-cores-128", "PUT 4 KiB, two cores, 64 connections each", TWO_CORES,
+            Alone(load(Put, Small, 128)), &[CpuEfficiency("put-4k", 0.8)]),
 
         cell("put-4k-64-shards", "PUT 4 KiB, 64 shards", MANY_SHARDS,
             Alone(load(Put, Small, 64)), &[RateOf("put-4k", None)]),

@@ -5,9 +5,8 @@
 use std::arch::asm;
 use std::arch::x86_64::*;
 
-use super::lanes::{Kernel, Lane};
 use super::rounds::define_compress;
-use super::{Block, scalar};
+use super::{Block, Kernel, Lane, scalar};
 
 const WIDTH: usize = 8;
 
@@ -16,6 +15,7 @@ pub fn kernels() -> Option<&'static [Kernel]> {
     const fn kernel<const GROUPS: usize>() -> Kernel {
         Kernel {
             width: GROUPS * WIDTH,
+            fewest: if GROUPS == 1 { 4 } else { (GROUPS - 1) * WIDTH + 1 },
             // SAFETY: a kernel leaves the enclosing function only if the feature was detected.
             compress: |lanes, count| unsafe { compress::<GROUPS>(lanes, count) },
         }

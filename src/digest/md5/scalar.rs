@@ -1,21 +1,18 @@
 //! MD5 in ordinary registers: the portable kernels, and the fastest ones for a few streams.
 
-use super::lanes::{Kernel, Lane};
 use super::rounds::define_compress;
-use super::{Block, State};
+use super::{Block, Kernel, Lane, State};
 
 const WIDTH: usize = 1;
 
 pub const KERNELS: [Kernel; 4] = [kernel::<1>(), kernel::<2>(), kernel::<3>(), kernel::<4>()];
 
 pub const fn kernel<const GROUPS: usize>() -> Kernel {
-    Kernel { width: GROUPS, compress: compress::<GROUPS> }
+    Kernel { width: GROUPS, fewest: GROUPS, compress: compress::<GROUPS> }
 }
 
 pub fn advance_one(state: &mut State, blocks: &[Block]) {
-    if !blocks.is_empty() {
-        compress::<1>(&mut [Lane { state, blocks }], blocks.len());
-    }
+    compress::<1>(&mut [Lane { state, blocks }], blocks.len());
 }
 
 define_compress!();

@@ -46,11 +46,13 @@ pub struct Upload {
     pub busy: Cell<bool>,
 }
 
+type Name = (BucketId, String);
+
 #[derive(Default)]
 pub struct Model {
     drive: SimulatedDrive,
     moment: Cell<Moment>,
-    pub objects: RefCell<BTreeMap<(BucketId, String), Shared<Option<Content>>>>,
+    pub objects: RefCell<BTreeMap<Name, Shared<Option<Content>>>>,
     pub uploads: RefCell<BTreeMap<DataId, Rc<Upload>>>,
     pub buckets: [Shared<bool>; 2],
     /// Whether the drive is misbehaving, so that operations may fail.

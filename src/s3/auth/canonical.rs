@@ -1,38 +1,31 @@
 //! The canonical request, whose hash a signature covers.
 
-use std::borrow::Cow;
-
-use percent_encoding::utf8_percent_encode;
-
 use super::claim::Claim;
 use crate::http::Request;
-use crate::s3::target::{ESCAPED, ESCAPED_IN_PATH, Query};
-
-pub fn path(decoded: &str) -> Cow<'_, str> {
-    utf8_percent_encode(decoded, ESCAPED_IN_PATH).into()
-}
+use crate::s3::escape;
+use crate::s3::target::Query;
 
 pub fn request(
     claim: &Claim<'_>,
     request: &Request,
-    path: &str,
+    path: &[u8],
     query: &Query,
     payload_hash: &[u8],
 ) -> Vec<u8> {
     let mut text = Vec::with_capacity(512);
-    for line in [request.method(), path] {
-        text.extend_from_slice(line.as_bytes());
+    for line in [request.method().as_bytes(), path] {
+        text.extend_from_slice(line);
         text.push(b'\n');
     }
 
-    let escape = |text| Cow::from(utf8_percent_encode(text, ESCAPED));
+    let escape = |text| escape::IN_PARAMETER.escape(text);
     let signed = query.iter().filter(|(name, _)| *name != "X-Amz-Signature");
     let mut parameters: Vec<_> = signed.map(|(name, value)| (escape(name), escape(value))).collect();
     parameters.sort_unstable();
     join(&mut text, b'&', &parameters, |text, (name, value)| {
-        text.extend_from_slice(name.as_bytes());
+        text.extend_from_slice(name);
         text.push(b'=');
-        text.extend_from_slice(value.as_bytes());
+        text.extend_from_slice(value);
     });
     text.push(b'\n');
 
@@ -42,6 +35,9 @@ pub fn request(
         // Some signers list a header that they have moved into the query.
         let hoisted = query.get(name).filter(|_| request.header(name).is_none()).map(str::as_bytes);
         join(&mut text, b',', request.values(name).chain(hoisted), |text, value| {
+            if memchr::memchr2(b' ', b'\t', value).is_none() {
+                return text.extend_from_slice(value);
+            }
             let words = value.split(|byte| matches!(byte, b' ' | b'\t')).filter(|word| !word.is_empty());
             join(text, b' ', words, Vec::extend_from_slice);
         });

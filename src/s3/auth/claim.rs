@@ -5,8 +5,9 @@ use std::borrow::Cow;
 use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
+use smallvec::SmallVec;
 
-use crate::http::{Request, date, decimal};
+use crate::http::{Request, date, split, split_once};
 use crate::runtime::clock;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::target::Query;
@@ -24,7 +25,7 @@ pub struct Claim<'a> {
     pub scope: &'a str,
     pub time: Cow<'a, str>,
     /// In ascending order.
-    pub signed_headers: Vec<&'a str>,
+    pub signed_headers: SmallVec<[&'a str; 8]>,
     pub signature: &'a str,
     pub presigned: bool,
 }
@@ -52,17 +53,18 @@ impl<'a> Claim<'a> {
                 .because(format!("The Authorization header is malformed: {cause}."))
         };
         let header = str::from_utf8(header).map_err(|_| malformed("it is not text"))?;
-        let (algorithm, fields) = header.split_once(' ').unwrap_or((header, ""));
+        let (algorithm, fields) = split_once(header, b' ').unwrap_or((header, ""));
         check_algorithm(algorithm, || {
             Code::InvalidArgument.because(format!("The Authorization header must begin with {ALGORITHM}."))
         })?;
-        let field = |name: &str| {
-            let value =
-                fields.split(',').find_map(|field| field.trim().strip_prefix(name)?.strip_prefix('='));
-            value.ok_or_else(|| malformed(&format!("it has no {name}")))
-        };
-        let (credential, signed_headers, signature) =
-            (field("Credential")?, field("SignedHeaders")?, field("Signature")?);
+        let mut found = [("Credential=", None), ("SignedHeaders=", None), ("Signature=", None)];
+        for field in split(fields, b',').map(str::trim_ascii) {
+            found.iter_mut().for_each(|(name, value)| *value = value.or_else(|| field.strip_prefix(*name)));
+        }
+        let [credential, signed_headers, signature] = found.map(|(name, value)| {
+            value.ok_or_else(|| malformed(&format!("it has no {}", name.trim_end_matches('='))))
+        });
+        let (credential, signed_headers, signature) = (credential?, signed_headers?, signature?);
 
         let time = request.header("x-amz-date").or_else(|| request.header("date")).and_then(header_time);
         let (time, seconds) = time.ok_or_else(|| {
@@ -121,17 +123,19 @@ impl<'a> Claim<'a> {
         signature: &'a str,
         presigned: bool,
     ) -> Result<Self, &'static str> {
-        let slash = credential.rmatch_indices('/').nth(3).filter(|_| credential.len() <= LONGEST_CREDENTIAL);
-        let (slash, _) = slash.ok_or("the credential must be KEY/DATE/REGION/s3/aws4_request")?;
+        let slash = memchr::memrchr_iter(b'/', credential.as_bytes())
+            .nth(3)
+            .filter(|_| credential.len() <= LONGEST_CREDENTIAL);
+        let slash = slash.ok_or("the credential must be KEY/DATE/REGION/s3/aws4_request")?;
         let (access_key, scope) = (&credential[..slash], &credential[slash + 1..]);
         if !scope.ends_with("/s3/aws4_request") {
             return Err("the credential must end with /s3/aws4_request");
         }
-        if scope.split('/').next() != time.get(..8) {
+        if split(scope, b'/').next() != time.get(..8) {
             return Err("the credential's date is not the request's");
         }
         // Repeats would let a short head make a huge canonical request.
-        let signed_headers: Vec<_> = signed_headers.split(';').collect();
+        let signed_headers: SmallVec<_> = split(signed_headers, b';').collect();
         if !signed_headers.is_sorted_by(|a, b| a < b) {
             return Err("the signed headers must be in order, each once");
         }
@@ -165,10 +169,18 @@ fn header_time(header: &[u8]) -> Option<(Cow<'_, str>, i64)> {
 fn parse_time(text: &str) -> Option<i64> {
     let text: &[u8; 16] =
         text.as_bytes().try_into().ok().filter(|text: &&[u8; 16]| text[8] == b'T' && text[15] == b'Z')?;
-    let pair = |at: usize| Some(decimal(&text[at..at + 2])? as i8);
-    let time =
-        DateTime::new(decimal(&text[..4])? as i16, pair(4)?, pair(6)?, pair(9)?, pair(11)?, pair(13)?, 0)
-            .ok()?;
+    let digit = |at: usize| text[at].is_ascii_digit().then(|| (text[at] - b'0') as i8);
+    let pair = |at: usize| Some(digit(at)? * 10 + digit(at + 1)?);
+    let time = DateTime::new(
+        i16::from(pair(0)?) * 100 + i16::from(pair(2)?),
+        pair(4)?,
+        pair(6)?,
+        pair(9)?,
+        pair(11)?,
+        pair(13)?,
+        0,
+    )
+    .ok()?;
     Some(Offset::UTC.to_timestamp(time).ok()?.as_second())
 }
 

@@ -8,9 +8,9 @@ use std::rc::Rc;
 
 use super::error::{Code, S3Error};
 use super::target::{Target, invalid_argument};
-use super::{Service, fields};
+use super::{Service, escape, fields};
 use crate::catalog::TenantId;
-use crate::digest::{HmacKey, equal_in_constant_time, sha256};
+use crate::digest::{HmacKey, Sha256, equal_in_constant_time};
 use crate::http::Request;
 use claim::Claim;
 pub use keys::SigningKeys;
@@ -56,34 +56,40 @@ pub struct ChunkSigner {
 }
 
 impl ChunkSigner {
-    pub fn verify_chunk(&mut self, sha256: [u8; 32], signature: &[u8]) -> Result<(), S3Error> {
-        self.verify("AWS4-HMAC-SHA256-PAYLOAD\n", &[EMPTY_SHA256, b"\n"].concat(), sha256, signature)
+    pub fn verify_chunk(&mut self, sha256: [u8; 32], signature: &[u8; 32]) -> Result<(), S3Error> {
+        self.verify("AWS4-HMAC-SHA256-PAYLOAD\n", [EMPTY_SHA256, b"\n"], sha256, signature)
     }
 
-    pub fn verify_trailer(&mut self, trailer: &[u8], signature: &[u8]) -> Result<(), S3Error> {
-        self.verify("AWS4-HMAC-SHA256-TRAILER\n", b"", sha256(trailer), signature)
+    pub fn verify_trailer(&mut self, trailer: &[u8], signature: &[u8; 32]) -> Result<(), S3Error> {
+        self.verify("AWS4-HMAC-SHA256-TRAILER\n", [b"", b""], Sha256::of(trailer), signature)
     }
 
     fn verify(
         &mut self,
         kind: &str,
-        filler: &[u8],
+        filler: [&[u8]; 2],
         sha256: [u8; 32],
-        signature: &[u8],
+        signature: &[u8; 32],
     ) -> Result<(), S3Error> {
         let (previous, sha256) = (fields::hex::<64>(&self.previous), fields::hex::<64>(&sha256));
         let string_to_sign =
-            [kind.as_bytes(), self.context.as_bytes(), &previous, b"\n", filler, &sha256].concat();
+            [kind.as_bytes(), self.context.as_bytes(), &previous, b"\n", filler[0], filler[1], &sha256]
+                .concat();
         self.previous = self.key.sign(&string_to_sign);
-        if !is_signature(&self.previous, signature) {
-            return Err(mismatch(
-                "The signature of a chunk or of the trailer does not match.",
-                &string_to_sign,
-                signature,
-            ));
+        if !equal_in_constant_time(&self.previous, signature) {
+            let message = "The signature of a chunk or of the trailer does not match.";
+            return Err(mismatch(message, &string_to_sign, &fields::hex::<64>(signature)));
         }
         Ok(())
     }
+}
+
+/// Of a chunk or a trailer.
+pub fn parse_signature(text: &[u8]) -> Result<[u8; 32], S3Error> {
+    fields::unhex(text).ok_or_else(|| {
+        Code::SignatureDoesNotMatch
+            .because("A chunk or the trailer has no signature of 64 hexadecimal digits.")
+    })
 }
 
 fn is_signature(expected: &[u8; 32], given: &[u8]) -> bool {
@@ -118,7 +124,7 @@ pub fn authenticate(
     let signer = || {
         Some(Box::new(ChunkSigner {
             key,
-            context: format!("{}\n{}\n", claim.time, claim.scope),
+            context: [&claim.time, "\n", claim.scope, "\n"].concat(),
             previous: signature,
         }))
     };
@@ -172,9 +178,9 @@ fn verify(
     target: &Target,
     payload_hash: &[u8],
 ) -> Result<[u8; 32], S3Error> {
-    let attempt = |path: &str| {
+    let attempt = |path: &[u8]| {
         let canonical = canonical::request(claim, request, path, &target.query, payload_hash);
-        let digest = fields::hex::<64>(&sha256(&canonical));
+        let digest = fields::hex::<64>(&Sha256::of(&canonical));
         let string_to_sign =
             [b"AWS4-HMAC-SHA256\n", claim.time.as_bytes(), b"\n", claim.scope.as_bytes(), b"\n", &digest]
                 .concat();
@@ -186,8 +192,8 @@ fn verify(
         }
     };
     // Some signers sign the path as they send it, with characters that the standard escapes.
-    attempt(&canonical::path(&target.path))
-        .or_else(|standard| attempt(request.target().0).map_err(|_| standard))
+    attempt(&escape::IN_PATH.escape(&target.path))
+        .or_else(|standard| attempt(request.target().0.as_bytes()).map_err(|_| standard))
         .map_err(|(canonical, string_to_sign)| {
             mismatch(
                 "The signature does not match. Check the secret key, and that no proxy alters the request.",

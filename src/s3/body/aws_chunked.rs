@@ -1,8 +1,9 @@
 //! The aws-chunked framing: its chunks' signatures, and its trailer.
 
-use crate::digest::{Checksum, ChecksumAlgorithm, Sha256};
+use super::signed::Signed;
+use crate::digest::{Checksum, ChecksumAlgorithm};
 use crate::http::chunked::{Decoder, Event, Trailer};
-use crate::s3::auth::ChunkSigner;
+use crate::s3::auth::{ChunkSigner, parse_signature};
 use crate::s3::checksums;
 use crate::s3::error::{Code, S3Error};
 
@@ -10,11 +11,9 @@ const TRAILER_SIGNATURE: &str = "x-amz-trailer-signature";
 
 pub struct AwsChunked {
     decoder: Decoder,
-    signer: Option<Box<ChunkSigner>>,
     has_trailer: bool,
     /// Of the chunk that is arriving.
-    sha256: Sha256,
-    signature: Vec<u8>,
+    signature: [u8; 32],
 }
 
 fn malformed_trailer(cause: impl std::fmt::Display) -> S3Error {
@@ -22,38 +21,43 @@ fn malformed_trailer(cause: impl std::fmt::Display) -> S3Error {
 }
 
 impl AwsChunked {
-    pub fn new(signer: Option<Box<ChunkSigner>>, has_trailer: bool) -> Self {
-        Self {
-            decoder: Decoder::new(Trailer::Rest),
-            signer,
-            has_trailer,
-            sha256: Sha256::default(),
-            signature: Vec::new(),
-        }
+    pub fn new(has_trailer: bool) -> Self {
+        Self { decoder: Decoder::new(Trailer::Rest), has_trailer, signature: [0; 32] }
     }
 
-    /// Leaves the data at the front of `bytes`, and returns its length.
+    /// Unframes the buffer from `start` on, and returns where its data now ends.
     /// Data comes out before its chunk is verified, but nothing is committed until all are.
-    pub fn decode(&mut self, bytes: &mut [u8]) -> Result<usize, S3Error> {
+    pub fn decode(
+        &mut self,
+        buffer: &mut [u8],
+        start: usize,
+        mut signed: Option<&mut Signed>,
+    ) -> Result<usize, S3Error> {
+        let mut end = start;
         let observe = |event: Event<'_>| {
-            let Some(signer) = &mut self.signer else { return Ok(()) };
+            let Some(signed) = &mut signed else { return Ok(()) };
             match event {
-                Event::Begin(extension) => extension
-                    .strip_prefix(b";chunk-signature=")
-                    .unwrap_or_default()
-                    .clone_into(&mut self.signature),
-                Event::Data(data) => self.sha256.update(data),
-                Event::End => {
-                    signer.verify_chunk(std::mem::take(&mut self.sha256).finish(), &self.signature)?
+                Event::Begin(extension) => {
+                    self.signature =
+                        parse_signature(extension.strip_prefix(b";chunk-signature=").unwrap_or_default())?
                 }
+                Event::Data(data) => {
+                    signed.add(end..end + data.len());
+                    end += data.len();
+                }
+                Event::End => signed.end_chunk(self.signature),
             }
             Ok::<_, S3Error>(())
         };
-        Ok(self.decoder.decode(bytes, observe)?.data)
+        Ok(start + self.decoder.decode(&mut buffer[start..], observe)?.data)
     }
 
     /// Checks the end of the body, and returns the checksum that was `announced` for its trailer.
-    pub fn finish(self, announced: Option<ChecksumAlgorithm>) -> Result<Option<Checksum>, S3Error> {
+    pub fn finish(
+        self,
+        announced: Option<ChecksumAlgorithm>,
+        signer: Option<Box<ChunkSigner>>,
+    ) -> Result<Option<Checksum>, S3Error> {
         let trailer = self
             .decoder
             .trailer()
@@ -76,10 +80,10 @@ impl AwsChunked {
         if let Some(algorithm) = announced.filter(|_| checksum.is_none()) {
             return Err(malformed_trailer(format_args!("it has no {}", checksums::names(algorithm).0)));
         }
-        if let Some(mut signer) = self.signer.filter(|_| self.has_trailer) {
+        if let Some(mut signer) = signer.filter(|_| self.has_trailer) {
             let signature =
                 signature.ok_or_else(|| malformed_trailer(format_args!("it has no {TRAILER_SIGNATURE}")))?;
-            signer.verify_trailer(&signed, signature.as_bytes())?;
+            signer.verify_trailer(&signed, &parse_signature(signature.as_bytes())?)?;
         }
         Ok(checksum)
     }

@@ -2,6 +2,7 @@
 
 mod aws_chunked;
 mod expected;
+mod signed;
 
 use std::time::Duration;
 
@@ -9,25 +10,22 @@ use super::auth::Payload;
 use super::checksums;
 use super::error::{Code, S3Error};
 use super::target::invalid_argument;
-use crate::digest::{Checksum, Checksummer, Sha256};
+use crate::digest::{Checksum, Checksummer};
 use crate::http::{Exchange, Received, Request, decimal};
 use crate::runtime::{Buffer, clock};
-use crate::store::{Filled, Source};
+use crate::store::{Filled, Source, Stretch};
 use aws_chunked::AwsChunked;
 pub use expected::Expected;
+use signed::{Proof, Signed};
 
 /// How long a client may take to fill one of the core's own buffers.
 const PATIENCE: Duration = Duration::from_millis(250);
 const DECODED_LENGTH: &str = "x-amz-decoded-content-length";
 
-enum Framing {
-    Plain { sha256: Option<(Sha256, [u8; 32])> },
-    AwsChunked(Box<AwsChunked>),
-}
-
 pub struct Body<'a, 'connection> {
     exchange: &'a mut Exchange<'connection>,
-    framing: Framing,
+    chunks: Option<AwsChunked>,
+    signed: Option<Signed>,
     expected: Expected,
     checksummer: Option<Checksummer>,
     declared_len: Option<u64>,
@@ -51,23 +49,23 @@ impl<'a, 'connection> Body<'a, 'connection> {
             .header(DECODED_LENGTH)
             .map(|len| decimal(len).ok_or_else(|| invalid_argument(DECODED_LENGTH, len, "must be a number")));
         let decoded_len = decoded_len.transpose()?;
-        let framing = match payload {
-            Payload::Unsigned => Framing::Plain { sha256: None },
-            Payload::Sha256(sha256) => Framing::Plain { sha256: Some((Sha256::default(), sha256)) },
+        let (chunks, proof) = match payload {
+            Payload::Unsigned => (None, None),
+            Payload::Sha256(sha256) => (None, Some(Proof::Whole(sha256))),
             Payload::Chunked { signer: Some(_), .. } if decoded_len.is_none() => {
                 return Err(Code::MissingContentLength
                     .because("Signed chunks need the header x-amz-decoded-content-length."));
             }
             Payload::Chunked { signer, has_trailer } => {
-                Framing::AwsChunked(Box::new(AwsChunked::new(signer, has_trailer)))
+                (Some(AwsChunked::new(has_trailer)), signer.map(Proof::Chunks))
             }
         };
         // It binds a plain body too, or framing that wasn't announced would be stored as content.
-        let declared_len =
-            decoded_len.or(exchange.body_len().filter(|_| matches!(framing, Framing::Plain { .. })));
+        let declared_len = decoded_len.or(exchange.body_len().filter(|_| chunks.is_none()));
         let body = Self {
             exchange,
-            framing,
+            chunks,
+            signed: proof.map(Signed::new),
             checksummer: expected.algorithm.map(Checksummer::new),
             expected,
             declared_len,
@@ -88,15 +86,18 @@ impl<'a, 'connection> Body<'a, 'connection> {
         Ok(())
     }
 
-    /// Unframes and hashes what has just been added to the buffer.
+    /// Unframes and checksums what has just been added to the buffer.
     fn absorb(&mut self, buffer: &mut Buffer, start: usize, ended: bool) -> Result<(), S3Error> {
-        match &mut self.framing {
-            Framing::Plain { sha256: None } => {}
-            Framing::Plain { sha256: Some((sha256, _)) } => sha256.update(&buffer[start..]),
-            Framing::AwsChunked(chunks) => {
-                let len = chunks.decode(&mut buffer[start..])?;
-                buffer.set_len(start + len);
+        match (&mut self.chunks, &mut self.signed) {
+            (None, None) => {}
+            (None, Some(signed)) => signed.add(start..buffer.len()),
+            (Some(chunks), signed) => {
+                let end = chunks.decode(buffer, start, signed.as_mut())?;
+                buffer.set_len(end);
             }
+        }
+        if self.signed.as_ref().is_some_and(Signed::is_crowded) {
+            self.check_now(buffer)?;
         }
         if let Some(checksummer) = &mut self.checksummer {
             checksummer.update(&buffer[start..]);
@@ -111,23 +112,17 @@ impl<'a, 'connection> Body<'a, 'connection> {
         }
     }
 
+    /// Verifies what has been added to the buffer, for a caller that doesn't take the stretches.
+    pub fn check_now(&mut self, buffer: &[u8]) -> Result<(), S3Error> {
+        self.signed.as_mut().map_or(Ok(()), |signed| signed.check_now(buffer))
+    }
+
     /// Checks the body, which has ended, and returns its checksum if one was asked for.
     pub fn verify(self, md5: impl FnOnce() -> [u8; 16]) -> Result<Option<Checksum>, S3Error> {
         let Expected { md5: expected_md5, algorithm, checksum: mut declared, in_trailer, .. } = self.expected;
-        match self.framing {
-            Framing::Plain { sha256: None } => {}
-            Framing::Plain { sha256: Some((sha256, declared)) } => {
-                let computed = sha256.finish();
-                if computed != declared {
-                    return Err(Code::XAmzContentSHA256Mismatch
-                        .because("The body's SHA-256 is not the one in x-amz-content-sha256.")
-                        .with("ClientComputedContentSHA256", hex::encode(declared))
-                        .with("S3ComputedContentSHA256", hex::encode(computed)));
-                }
-            }
-            Framing::AwsChunked(chunks) => {
-                declared = chunks.finish(algorithm.filter(|_| in_trailer))?.or(declared)
-            }
+        let signer = self.signed.map_or(Ok(None), Signed::finish)?;
+        if let Some(chunks) = self.chunks {
+            declared = chunks.finish(algorithm.filter(|_| in_trailer), signer)?.or(declared);
         }
         if expected_md5.is_some_and(|expected| expected != md5()) {
             return Err(Code::BadDigest.because("The body's MD5 is not the one in Content-MD5."));
@@ -150,6 +145,14 @@ impl Source for Body<'_, '_> {
 
     fn len(&self) -> Option<u64> {
         self.declared_len
+    }
+
+    fn take_stretches(&mut self) -> Vec<Stretch> {
+        self.signed.as_mut().map(Signed::take_stretches).unwrap_or_default()
+    }
+
+    fn check_stretches(&mut self, stretches: Vec<Stretch>) -> Result<(), S3Error> {
+        self.signed.as_mut().map_or(Ok(()), |signed| signed.check_stretches(stretches))
     }
 
     async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), S3Error> {

@@ -75,15 +75,18 @@ fn begin(page: &Page<'_>) -> xml::Writer {
 }
 
 fn finish(mut document: xml::Writer, page: &Page<'_>, with_owner: bool) -> Response {
+    let same_for_all = xml::Writer::fragment(|xml| {
+        if with_owner {
+            xml.tenant("Owner", &page.owner);
+        }
+        xml.text("StorageClass", "STANDARD");
+    });
     page.write(&mut document, |xml, entry| {
         let EntryKind::Object(summary) = &entry.kind else { return };
         xml.element("Contents", |xml| {
             page.name(xml, "Key", &entry.name);
             xml.time("LastModified", summary.modified).etag(summary.etag).number("Size", summary.size);
-            if with_owner {
-                xml.tenant("Owner", &page.owner);
-            }
-            xml.text("StorageClass", "STANDARD");
+            xml.insert(&same_for_all);
         });
     });
     document.into_body_of(Response::ok())

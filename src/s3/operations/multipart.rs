@@ -1,15 +1,13 @@
 //! CreateMultipartUpload, UploadPart, CompleteMultipartUpload and AbortMultipartUpload.
 
-use percent_encoding::utf8_percent_encode;
-
 use super::put::receive;
 use crate::digest::ChecksumAlgorithm;
 use crate::http::{Request, Response, decimal};
 use crate::s3::body::Expected;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::target::{ESCAPED_IN_PATH, Query, invalid_argument};
-use crate::s3::{checksums, fields, metadata, xml};
+use crate::s3::target::{Query, invalid_argument};
+use crate::s3::{checksums, escape, fields, metadata, xml};
 use crate::store::{ChecksumPlan, ChosenPart, Completion, DataId, StoreError};
 
 const LAST_PART: u16 = 10_000;
@@ -131,7 +129,8 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
 
     let (bucket, key) = call.target.bucket_and_key();
     let host = String::from_utf8_lossy(request.header("host").unwrap_or_default());
-    let location = format!("http://{host}{}", utf8_percent_encode(&call.target.path, ESCAPED_IN_PATH));
+    let location =
+        format!("http://{host}{}", String::from_utf8_lossy(&escape::IN_PATH.escape(&call.target.path)));
     let mut document = xml::Writer::new("CompleteMultipartUploadResult");
     document.text("Location", &location).text("Bucket", bucket).text("Key", key).etag(head.summary.etag);
     if let Some((algorithm, text, kind)) = checksums::of_object(&head) {

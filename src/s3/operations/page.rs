@@ -2,16 +2,15 @@
 
 use std::rc::Rc;
 
-use percent_encoding::utf8_percent_encode;
-
 use crate::catalog::{Bucket, Tenant};
 use crate::s3::call::Call;
 use crate::s3::error::S3Error;
-use crate::s3::target::{ESCAPED_IN_PATH, invalid_argument};
+use crate::s3::target::invalid_argument;
 use crate::s3::xml;
 use crate::store::{Entry, EntryKind, Listing, Marker, Query, Subject};
 
 pub const LONGEST_PAGE: usize = 1000;
+const USUAL_ENTRY_BYTES: usize = 320;
 
 pub struct Page<'a> {
     pub bucket: Rc<Bucket>,
@@ -55,9 +54,10 @@ impl<'a> Page<'a> {
     }
 
     /// Writes a key or a part of one. XML can't carry every character, which is why clients ask for URL encoding.
+    #[inline]
     pub fn name(&self, xml: &mut xml::Writer, element: &str, name: &str) {
         xml.element(element, |xml| match self.url_encoded {
-            true => utf8_percent_encode(name, ESCAPED_IN_PATH).for_each(|piece| xml.characters(piece)),
+            true => xml.url_encoded(name),
             false => xml.characters(name),
         });
     }
@@ -69,6 +69,7 @@ impl<'a> Page<'a> {
         }
         xml.optional("EncodingType", self.url_encoded.then_some("url"))
             .flag("IsTruncated", self.listing.truncated);
+        xml.reserve(self.listing.entries.iter().map(|entry| USUAL_ENTRY_BYTES + entry.name.len()).sum());
         let is_prefix = |entry: &&Entry| matches!(entry.kind, EntryKind::Prefix);
         self.listing.entries.iter().filter(|listed| !is_prefix(listed)).for_each(|listed| entry(xml, listed));
         for prefix in self.listing.entries.iter().filter(is_prefix) {

@@ -5,8 +5,10 @@ use std::io::Write;
 use crate::catalog::Tenant;
 use crate::http::Response;
 use crate::runtime::clock::UnixMillis;
-use crate::s3::fields;
+use crate::s3::{escape, fields};
 use crate::store::ETag;
+
+pub struct Fragment(Vec<u8>);
 
 pub struct Writer {
     bytes: Vec<u8>,
@@ -28,10 +30,30 @@ impl Writer {
         writer
     }
 
-    fn raw<const N: usize>(&mut self, parts: [&str; N]) {
-        parts.iter().for_each(|part| self.bytes.extend_from_slice(part.as_bytes()));
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(bytes);
     }
 
+    /// Elements that are written once, to be repeated with `insert`.
+    pub fn fragment(content: impl FnOnce(&mut Self)) -> Fragment {
+        let mut writer = Self { bytes: Vec::new(), root: "" };
+        content(&mut writer);
+        Fragment(writer.bytes)
+    }
+
+    pub fn insert(&mut self, fragment: &Fragment) {
+        self.bytes.extend_from_slice(&fragment.0);
+    }
+
+    // Inlined, like its callers, so that a constant name is a few stores and not a call.
+    #[inline(always)]
+    fn raw<const N: usize>(&mut self, parts: [&str; N]) {
+        for part in parts {
+            self.bytes.extend_from_slice(part.as_bytes());
+        }
+    }
+
+    #[inline(always)]
     pub fn element(&mut self, name: &str, content: impl FnOnce(&mut Self)) -> &mut Self {
         self.raw(["<", name, ">"]);
         content(self);
@@ -57,6 +79,10 @@ impl Writer {
         }
     }
 
+    pub fn url_encoded(&mut self, text: &str) {
+        escape::IN_PATH.append(text, &mut self.bytes);
+    }
+
     pub fn text(&mut self, name: &str, text: &str) -> &mut Self {
         self.element(name, |xml| xml.characters(text))
     }
@@ -68,6 +94,7 @@ impl Writer {
         self
     }
 
+    #[inline(always)]
     pub fn number(&mut self, name: &str, number: impl itoa::Integer) -> &mut Self {
         self.element(name, |xml| xml.raw([itoa::Buffer::new().format(number)]))
     }
@@ -76,6 +103,7 @@ impl Writer {
         self.text(name, if flag { "true" } else { "false" })
     }
 
+    #[inline(always)]
     pub fn time(&mut self, name: &str, time: UnixMillis) -> &mut Self {
         self.element(name, |xml| fields::write_time(time, &mut xml.bytes))
     }

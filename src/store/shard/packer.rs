@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use super::Shard;
 use crate::drive::{Copies, Fault};
-use crate::runtime::{Arena, Buffer, oneshot, spawn, yield_now};
+use crate::runtime::{Arena, Buffer, oneshot, spawn};
 
 struct Waiting {
     place: Copies,
@@ -30,11 +30,19 @@ impl Shard {
     }
 
     async fn pack(self: Rc<Self>) {
-        yield_now().await;
-        let mut bodies = self.packer.0.take();
+        let mut bodies = Vec::new();
+        let write = async {
+            bodies = self.packer.0.take();
+            self.write_bodies(&mut bodies).await
+        };
+        let result = self.drives.durably(write).await;
+        bodies.into_iter().for_each(|body| body.done.send(result.clone()));
+    }
+
+    async fn write_bodies(&self, bodies: &mut [Waiting]) -> Result<(), Fault> {
         bodies.sort_by_key(|body| body.place.extents()[0]);
         let mut writes: Vec<(Copies, Vec<&[u8]>)> = Vec::new();
-        for body in &bodies {
+        for body in &*bodies {
             let joins = |(place, _): &mut (Copies, _)| {
                 place.len() + body.place.len() <= Arena::LARGE && place.try_extend(&body.place)
             };
@@ -51,10 +59,6 @@ impl Shard {
             }
             self.drives.write(place, buffer).await.map(drop)
         }));
-        let mut result = written.await.into_iter().collect::<Result<(), _>>();
-        if result.is_ok() {
-            result = self.drives.flush().await;
-        }
-        bodies.into_iter().for_each(|body| body.done.send(result.clone()));
+        written.await.into_iter().collect()
     }
 }

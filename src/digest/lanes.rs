@@ -5,46 +5,37 @@ use std::cmp::Reverse;
 
 use smallvec::SmallVec;
 
-use super::{Block, State, scalar};
+pub const BLOCK_LEN: usize = 64;
+
+pub type Block = [u8; BLOCK_LEN];
 
 /// A stream's state, and the blocks that it has yet to take in.
-pub struct Lane<'a> {
+pub struct Lane<'a, State> {
     pub state: &'a mut State,
     pub blocks: &'a [Block],
 }
 
 /// The compression function for up to `width` streams at once.
-pub struct Kernel {
+pub struct Kernel<State> {
     pub width: usize,
+    /// With fewer streams than this, a narrower kernel is faster.
+    pub fewest: usize,
     /// Hashes the given number of blocks from the front of each lane into its state.
-    pub compress: fn(&mut [Lane], usize),
+    pub compress: fn(&mut [Lane<State>], usize),
 }
 
-/// The kernels of the best instruction set that this processor has, narrowest first.
-pub fn fastest_kernels() -> &'static [Kernel] {
-    #[cfg(target_arch = "x86_64")]
-    if let Some(kernels) = super::avx512::kernels().or_else(super::avx2::kernels) {
-        return kernels;
-    }
-    &scalar::KERNELS
-}
-
-/// Hashes all blocks of every stream.
-pub fn advance<'a>(kernels: &[Kernel], streams: impl Iterator<Item = Lane<'a>>) {
+/// Hashes all blocks of every stream. `kernels` are narrowest first.
+pub fn advance<'a, State: 'a>(kernels: &[Kernel<State>], streams: impl Iterator<Item = Lane<'a, State>>) {
     let widest = kernels.last().expect("every processor has a kernel");
-    let mut lanes: SmallVec<[Lane; 64]> = streams.filter(|lane| !lane.blocks.is_empty()).collect();
+    let mut lanes: SmallVec<[_; 64]> = streams.filter(|lane| !lane.blocks.is_empty()).collect();
     if lanes.len() > widest.width {
         // A long stream that started last would finish alone.
         lanes.sort_unstable_by_key(|lane| Reverse(lane.blocks.len()));
     }
-    loop {
-        let fitting = kernels.iter().find(|kernel| kernel.width >= lanes.len());
-        let kernel = fitting.unwrap_or(widest);
+    while let Some(kernel) = kernels.iter().rfind(|kernel| kernel.fewest <= lanes.len()) {
         let busy = kernel.width.min(lanes.len());
         let busy = &mut lanes[..busy];
-        let Some(count) = busy.iter().map(|lane| lane.blocks.len()).min() else {
-            return;
-        };
+        let count = busy.iter().map(|lane| lane.blocks.len()).min().unwrap_or(0);
         (kernel.compress)(busy, count);
         for lane in busy {
             lane.blocks = &lane.blocks[count..];

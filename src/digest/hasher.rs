@@ -1,0 +1,110 @@
+//! A hash that takes its input in blocks of 64 bytes, for one stream or for many side by side.
+//!
+//! Each step of a stream waits for the one before, which leaves most of a core idle.
+
+use smallvec::SmallVec;
+
+use super::lanes::{self, BLOCK_LEN, Block, Kernel, Lane};
+
+pub trait Algorithm {
+    type State: Copy + 'static;
+    type Digest;
+    const INITIAL: Self::State;
+
+    /// Those of the best instruction set that this processor has, narrowest first.
+    fn kernels() -> &'static [Kernel<Self::State>];
+    fn advance_one(state: &mut Self::State, blocks: &[Block]);
+    fn encode_length(bits: u64) -> [u8; 8];
+    fn digest(state: Self::State) -> Self::Digest;
+}
+
+#[derive(Clone)]
+pub struct Hasher<A: Algorithm> {
+    state: A::State,
+    len: u64,
+    /// Its first `len % BLOCK_LEN` bytes are input that `state` does not cover yet.
+    buffer: Block,
+}
+
+impl<A: Algorithm> Default for Hasher<A> {
+    fn default() -> Self {
+        Self { state: A::INITIAL, len: 0, buffer: [0; BLOCK_LEN] }
+    }
+}
+
+impl<A: Algorithm> Hasher<A> {
+    pub fn of(bytes: &[u8]) -> A::Digest {
+        let mut hasher = Self::default();
+        hasher.update(bytes);
+        hasher.finish()
+    }
+
+    pub fn update(&mut self, bytes: &[u8]) {
+        let (head, blocks, tail) = self.split(bytes);
+        if self.fill_buffer(head) {
+            A::advance_one(&mut self.state, &[self.buffer]);
+        }
+        if !blocks.is_empty() {
+            A::advance_one(&mut self.state, blocks);
+        }
+        self.len += size_of_val(blocks) as u64;
+        self.fill_buffer(tail);
+    }
+
+    /// Has the effect of `update` on each stream. The inputs may have any lengths.
+    pub fn update_many(streams: &mut [(&mut Self, &[u8])]) {
+        Self::update_with(A::kernels(), streams);
+    }
+
+    pub fn finish(mut self) -> A::Digest {
+        let (bits, end) = (A::encode_length(self.len.wrapping_mul(8)), self.buffered());
+        let mut last = [self.buffer, [0; BLOCK_LEN]];
+        let count = if end + bits.len() < BLOCK_LEN { 1 } else { 2 };
+        last[0][end..].fill(0);
+        last[0][end] = 0x80;
+        last[count - 1][BLOCK_LEN - bits.len()..].copy_from_slice(&bits);
+        A::advance_one(&mut self.state, &last[..count]);
+        A::digest(self.state)
+    }
+
+    pub(super) fn update_with(kernels: &[Kernel<A::State>], streams: &mut [(&mut Self, &[u8])]) {
+        let mut rests = SmallVec::<[_; 64]>::new();
+        let buffers = streams.iter_mut().filter_map(|(hasher, bytes)| {
+            let (head, blocks, tail) = hasher.split(bytes);
+            rests.push((blocks, tail));
+            hasher
+                .fill_buffer(head)
+                .then(|| Lane { state: &mut hasher.state, blocks: std::slice::from_ref(&hasher.buffer) })
+        });
+        lanes::advance(kernels, buffers);
+
+        let bodies = streams.iter_mut().zip(&rests);
+        let bodies = bodies.map(|((hasher, _), &(blocks, tail))| {
+            hasher.len += size_of_val(blocks) as u64;
+            hasher.fill_buffer(tail);
+            Lane { state: &mut hasher.state, blocks }
+        });
+        lanes::advance(kernels, bodies);
+    }
+
+    /// Cuts input into what belongs to the block begun in the buffer, whole blocks, and the rest.
+    fn split<'a>(&self, bytes: &'a [u8]) -> (&'a [u8], &'a [Block], &'a [u8]) {
+        let missing = (BLOCK_LEN - self.buffered()) % BLOCK_LEN;
+        let (head, rest) = bytes.split_at(missing.min(bytes.len()));
+        let (blocks, tail) = rest.as_chunks();
+        (head, blocks, tail)
+    }
+
+    /// Returns whether `bytes` completed a block, which the caller must then hash.
+    fn fill_buffer(&mut self, bytes: &[u8]) -> bool {
+        let start = self.buffered();
+        let end = start + bytes.len();
+        self.buffer[start..end].copy_from_slice(bytes);
+        self.len += bytes.len() as u64;
+        end == BLOCK_LEN
+    }
+
+    fn buffered(&self) -> usize {
+        (self.len % BLOCK_LEN as u64) as usize
+    }
+}

@@ -1,0 +1,89 @@
+//! Which bytes of a body its signatures cover, from when they arrive until they are verified.
+//!
+//! They are hashed a buffer at a time, so that chunks and uploads can share SIMD lanes.
+
+use std::ops::Range;
+
+use crate::digest::Sha256;
+use crate::s3::auth::ChunkSigner;
+use crate::s3::error::{Code, S3Error};
+use crate::store::Stretch;
+
+/// Past this many, they are hashed at once: a buffer of tiny chunks must not take many times its size.
+const MOST_STRETCHES: usize = 64;
+
+pub enum Proof {
+    /// The SHA-256 of the whole body.
+    Whole([u8; 32]),
+    Chunks(Box<ChunkSigner>),
+}
+
+pub struct Signed {
+    proof: Proof,
+    /// Of the body, or of the chunk that is arriving, up to the last stretch that was taken.
+    open: Sha256,
+    /// What the buffer holds of that body or chunk.
+    range: Range<usize>,
+    /// The chunks that have ended in the buffer, and their signatures.
+    ended: Vec<Stretch>,
+    signatures: Vec<[u8; 32]>,
+}
+
+impl Signed {
+    pub fn new(proof: Proof) -> Self {
+        Self { proof, open: Sha256::default(), range: 0..0, ended: Vec::new(), signatures: Vec::new() }
+    }
+
+    pub fn add(&mut self, range: Range<usize>) {
+        self.range = if self.range.is_empty() { range } else { self.range.start..range.end };
+    }
+
+    pub fn end_chunk(&mut self, signature: [u8; 32]) {
+        self.close_stretch();
+        self.signatures.push(signature);
+    }
+
+    fn close_stretch(&mut self) {
+        self.ended
+            .push(Stretch { sha256: std::mem::take(&mut self.open), range: std::mem::take(&mut self.range) });
+    }
+
+    pub fn is_crowded(&self) -> bool {
+        self.ended.len() > MOST_STRETCHES
+    }
+
+    pub fn take_stretches(&mut self) -> Vec<Stretch> {
+        self.close_stretch();
+        std::mem::take(&mut self.ended)
+    }
+
+    pub fn check_stretches(&mut self, mut stretches: Vec<Stretch>) -> Result<(), S3Error> {
+        self.open = stretches.pop().expect("the last stretch is the open one").sha256;
+        let Proof::Chunks(signer) = &mut self.proof else { return Ok(()) };
+        let mut chunks = stretches.into_iter().zip(std::mem::take(&mut self.signatures));
+        chunks.try_for_each(|(chunk, signature)| signer.verify_chunk(chunk.sha256.finish(), &signature))
+    }
+
+    pub fn check_now(&mut self, buffer: &[u8]) -> Result<(), S3Error> {
+        let mut stretches = self.take_stretches();
+        Stretch::hash_all(stretches.iter_mut().zip(std::iter::repeat(buffer)));
+        self.check_stretches(stretches)
+    }
+
+    /// Checks a whole body's hash, or returns the signer that a trailer needs.
+    pub fn finish(self) -> Result<Option<Box<ChunkSigner>>, S3Error> {
+        assert!(self.range.is_empty() && self.signatures.is_empty(), "every stretch has been checked");
+        let declared = match self.proof {
+            Proof::Chunks(signer) => return Ok(Some(signer)),
+            Proof::Whole(declared) => declared,
+        };
+        let computed = self.open.finish();
+        if computed != declared {
+            return Err(Code::XAmzContentSHA256Mismatch
+                .because("The body's SHA-256 is not the one in x-amz-content-sha256.")
+                .with("ClientComputedContentSHA256", hex::encode(declared))
+                .with("S3ComputedContentSHA256", hex::encode(computed)));
+        }
+        Ok(None)
+    }
+}
