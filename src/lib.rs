@@ -17,3 +17,5 @@ mod s3;
 mod store;
 
 pub use cli::main;
+#[cfg(fuzzing)]
+pub use s3::fuzz;

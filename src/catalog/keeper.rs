@@ -4,10 +4,11 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use super::rows::{Change, Counters, Entry, SECRET_PURPOSE};
+use super::policy::{Holder, Policy};
+use super::rows::{Change, Counters, Entry};
 use super::{
-    Bucket, BucketId, Catalog, CatalogError, Command, KEEPER, MOST_BUCKETS_PER_TENANT, Request, Tenant,
-    TenantId,
+    Bucket, BucketId, BucketSetting, Catalog, CatalogError, Command, Edit, KEEPER, MOST_BUCKETS_PER_TENANT,
+    MOST_POLICY_BYTES_PER_TENANT, Request, TenantId,
 };
 use crate::drive::Fault;
 use crate::index::{Batch, END, Index};
@@ -48,27 +49,12 @@ impl Catalog {
             .await
     }
 
-    pub async fn create_tenant(
-        &self,
-        name: &str,
-        allow_select: bool,
-        access_key: &str,
-        secret: &[u8],
-    ) -> Result<(), CatalogError> {
+    /// Returns the entry that the edit was about, as it now is or last was.
+    pub async fn edit(&self, edit: Edit) -> Result<Option<Entry>, CatalogError> {
         let _turn = self.keeper().turn.acquire().await;
-        let mut counters = self.snapshot().counters;
-        counters.tenants += 1;
-        let id = TenantId(counters.tenants);
-        let entries = [
-            Entry::Counters(counters),
-            Entry::Tenant(Tenant { id, name: name.into(), allow_select }),
-            Entry::Key {
-                id: access_key.into(),
-                tenant: id,
-                secret: self.master_key.seal(SECRET_PURPOSE, secret),
-            },
-        ];
-        self.change(entries.map(Change::Set).into()).await
+        let changes = self.snapshot().plan(edit, &self.node_key).map_err(CatalogError::Refused)?;
+        let subject = changes.last().cloned().map(|(Change::Set(entry) | Change::Remove(entry))| entry);
+        self.change(changes).await.map(|()| subject)
     }
 
     pub(super) async fn add_bucket(
@@ -81,24 +67,67 @@ impl Catalog {
         if let Some(existing) = self.snapshot().bucket(&name) {
             return Err(CatalogError::BucketExists(existing.owner));
         }
-        if self.snapshot().buckets_after("").filter(|bucket| bucket.owner == owner).count()
-            >= MOST_BUCKETS_PER_TENANT
-        {
+        self.snapshot().tenant(owner).ok_or(CatalogError::NoSuchTenant)?;
+        if self.snapshot().buckets_of(owner).count() >= MOST_BUCKETS_PER_TENANT {
             return Err(CatalogError::TooManyBuckets);
         }
         self.keeper().index.admit().await?;
         let mut counters = self.snapshot().counters;
         counters.buckets += 1;
-        let bucket = Bucket { id: BucketId(counters.buckets), name, owner, created: clock::wall(), region };
+        let bucket = Bucket {
+            id: BucketId(counters.buckets),
+            name,
+            owner,
+            created: clock::wall(),
+            region,
+            encrypts: false,
+            policy: None,
+        };
         self.change([Entry::Counters(counters), Entry::Bucket(bucket)].map(Change::Set).into()).await
+    }
+
+    fn bucket(&self, name: &str, id: BucketId) -> Result<Bucket, CatalogError> {
+        let bucket = self.snapshot().bucket(name).filter(|bucket| bucket.id == id);
+        bucket.map(Rc::unwrap_or_clone).ok_or(CatalogError::NoSuchBucket)
     }
 
     pub(super) async fn remove_bucket(&self, name: String, id: BucketId) -> Result<(), CatalogError> {
         let _turn = self.keeper().turn.acquire().await;
-        if !self.snapshot().has_bucket(id) {
-            return Err(CatalogError::NoSuchBucket);
+        self.change(vec![Change::Remove(Entry::Bucket(self.bucket(&name, id)?))]).await
+    }
+
+    /// It works on a full drive too: a policy may have to shut someone out.
+    pub(super) async fn set_on_bucket(
+        &self,
+        name: String,
+        id: BucketId,
+        setting: BucketSetting,
+    ) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        let mut bucket = self.bucket(&name, id)?;
+        match setting {
+            BucketSetting::Encrypts(encrypts) => bucket.encrypts = encrypts,
+            BucketSetting::Policy(policy) => {
+                policy.iter().try_for_each(|text| self.check_policy(&bucket, text))?;
+                bucket.policy = policy;
+            }
         }
-        self.change(vec![Change::RemoveBucket(name)]).await
+        self.change(vec![Change::Set(Entry::Bucket(bucket))]).await
+    }
+
+    fn check_policy(&self, bucket: &Bucket, text: &str) -> Result<(), CatalogError> {
+        Policy::compile(text, Holder::Bucket(&bucket.name)).map_err(CatalogError::Refused)?;
+        let snapshot = self.snapshot();
+        let others = snapshot.buckets_of(bucket.owner).filter(|other| other.id != bucket.id);
+        if text.len() + others.flat_map(|other| &other.policy).map(String::len).sum::<usize>()
+            > MOST_POLICY_BYTES_PER_TENANT
+        {
+            let most = MOST_POLICY_BYTES_PER_TENANT >> 20;
+            return Err(CatalogError::Refused(format!(
+                "a tenant's bucket policies can have {most} MiB together"
+            )));
+        }
+        Ok(())
     }
 
     async fn change(&self, changes: Vec<Change>) -> Result<(), CatalogError> {

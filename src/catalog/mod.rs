@@ -1,10 +1,14 @@
-//! Tenants, their keys and their buckets.
+//! Tenants, their users, keys and buckets, and who may do what.
 //!
 //! Every core reads its own snapshot, without a hop. One core, the keeper,
 //! makes each change durable and then gives it to all the others; only then is
 //! the change acknowledged.
 
+mod access;
+mod credentials;
+mod edits;
 mod keeper;
+pub mod policy;
 mod rows;
 mod snapshot;
 
@@ -14,18 +18,22 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::cipher::MasterKey;
+use crate::cipher::WrappingKey;
 use crate::drive::Fault;
 use crate::index::Index;
 use crate::runtime::mailbox::{self, CoreId, Mailbox};
+pub use access::Access;
+pub use credentials::Credentials;
+pub use edits::{Edit, Quota, is_name};
 use keeper::Keeper;
 use rows::Change;
-pub use rows::{Bucket, BucketId, Tenant, TenantId};
+pub use rows::{Bucket, BucketId, Entry, Group, Key, Tenant, TenantId, User};
 pub use snapshot::{AccessKey, Snapshot};
 
 pub const KEEPER: CoreId = CoreId(0);
 /// Every core holds every bucket in memory.
 pub const MOST_BUCKETS_PER_TENANT: usize = 10_000;
+const MOST_POLICY_BYTES_PER_TENANT: usize = 1 << 20;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]
 pub enum CatalogError {
@@ -35,8 +43,19 @@ pub enum CatalogError {
     NoSuchBucket,
     #[error("A tenant can have at most {MOST_BUCKETS_PER_TENANT} buckets.")]
     TooManyBuckets,
+    #[error("The tenant does not exist.")]
+    NoSuchTenant,
+    /// An edit or a policy, with the cause.
+    #[error("{0}")]
+    Refused(String),
     #[error(transparent)]
     Fault(#[from] Fault),
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum BucketSetting {
+    Encrypts(bool),
+    Policy(Option<String>),
 }
 
 #[derive(Serialize, Deserialize)]
@@ -53,6 +72,11 @@ enum Command {
         name: String,
         id: BucketId,
     },
+    SetOnBucket {
+        name: String,
+        id: BucketId,
+        setting: BucketSetting,
+    },
     /// From the keeper.
     Apply(Vec<Change>),
 }
@@ -61,7 +85,7 @@ pub type Port = mailbox::Port<Request, Result<(), CatalogError>>;
 
 pub struct Catalog {
     mailbox: Rc<Mailbox<Request, Result<(), CatalogError>>>,
-    master_key: Arc<MasterKey>,
+    node_key: Arc<WrappingKey>,
     snapshot: RefCell<Snapshot>,
     /// Only on the keeper's core.
     keeper: Option<Keeper>,
@@ -69,14 +93,10 @@ pub struct Catalog {
 
 impl Catalog {
     /// `index` is given on the keeper's core alone. The snapshot is empty until the keeper has loaded it.
-    pub fn new(port: Port, master_key: Arc<MasterKey>, index: Option<Rc<Index>>) -> Rc<Self> {
+    pub fn new(port: Port, node_key: Arc<WrappingKey>, index: Option<Rc<Index>>) -> Rc<Self> {
         let mailbox = Mailbox::new(port);
-        let catalog = Rc::new(Self {
-            mailbox,
-            master_key,
-            snapshot: RefCell::default(),
-            keeper: index.map(Keeper::new),
-        });
+        let catalog =
+            Rc::new(Self { mailbox, node_key, snapshot: RefCell::default(), keeper: index.map(Keeper::new) });
         let served = catalog.clone();
         catalog.mailbox.serve(move |Request(command)| served.clone().run(command));
         catalog
@@ -103,16 +123,23 @@ impl Catalog {
             .await
     }
 
+    pub async fn configure(&self, bucket: &Bucket, setting: BucketSetting) -> Result<(), CatalogError> {
+        self.mailbox
+            .call(KEEPER, Request(Command::SetOnBucket { name: bucket.name.clone(), id: bucket.id, setting }))
+            .await
+    }
+
     async fn run(self: Rc<Self>, command: Command) -> Result<(), CatalogError> {
         match command {
             Command::CreateBucket { name, owner, region } => self.add_bucket(name, owner, region).await,
             Command::DeleteBucket { name, id } => self.remove_bucket(name, id).await,
+            Command::SetOnBucket { name, id, setting } => self.set_on_bucket(name, id, setting).await,
             Command::Apply(changes) => Ok(self.apply(changes)?),
         }
     }
 
     fn apply(&self, changes: Vec<Change>) -> Result<(), Fault> {
         let mut snapshot = self.snapshot.borrow_mut();
-        changes.into_iter().try_for_each(|change| snapshot.apply(change, &self.master_key))
+        changes.into_iter().try_for_each(|change| snapshot.apply(change, &self.node_key))
     }
 }

@@ -1,29 +1,38 @@
-//! One core's copy of the catalog.
+//! One core's copy of the catalog, with its secrets opened and its policies compiled.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::rc::Rc;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use zeroize::Zeroizing;
 
+use super::policy::{Holder, Policy};
 use super::rows::{Change, Counters, Entry, SECRET_PURPOSE};
-use super::{Bucket, BucketId, Tenant, TenantId};
-use crate::cipher::MasterKey;
+use super::{Bucket, BucketId, Group, Key, Tenant, TenantId, User};
+use crate::cipher::WrappingKey;
 use crate::drive::Fault;
 
 pub struct AccessKey {
-    pub tenant: TenantId,
+    pub key: Key,
     pub secret: Zeroizing<Vec<u8>>,
+}
+
+#[derive(Default)]
+struct Members {
+    users: BTreeMap<String, Rc<User>>,
+    groups: BTreeMap<String, (Group, Option<Policy>)>,
 }
 
 #[derive(Default)]
 pub struct Snapshot {
     pub(super) counters: Counters,
     tenants: BTreeMap<TenantId, Rc<Tenant>>,
+    members: HashMap<TenantId, Members>,
     keys: HashMap<String, Rc<AccessKey>>,
     buckets: BTreeMap<String, Rc<Bucket>>,
-    bucket_ids: HashSet<BucketId>,
+    owners: HashMap<BucketId, TenantId>,
+    bucket_policies: HashMap<BucketId, Policy>,
 }
 
 impl Snapshot {
@@ -36,20 +45,65 @@ impl Snapshot {
         self.counters.tenants > 0
     }
 
+    pub fn has_revoked_keys(&self) -> bool {
+        self.counters.revoked_keys > 0
+    }
+
     pub fn tenant(&self, id: TenantId) -> Option<Rc<Tenant>> {
         self.tenants.get(&id).cloned()
+    }
+
+    pub fn tenants(&self) -> impl Iterator<Item = &Tenant> {
+        self.tenants.values().map(|tenant| &**tenant)
+    }
+
+    pub fn user(&self, tenant: TenantId, name: &str) -> Option<Rc<User>> {
+        self.members.get(&tenant)?.users.get(name).cloned()
+    }
+
+    pub fn users(&self, tenant: TenantId) -> impl Iterator<Item = &User> {
+        self.members.get(&tenant).into_iter().flat_map(|members| members.users.values()).map(|user| &**user)
+    }
+
+    pub fn group(&self, tenant: TenantId, name: &str) -> Option<&Group> {
+        Some(&self.members.get(&tenant)?.groups.get(name)?.0)
+    }
+
+    pub fn groups(&self, tenant: TenantId) -> impl Iterator<Item = &Group> {
+        self.members
+            .get(&tenant)
+            .into_iter()
+            .flat_map(|members| members.groups.values())
+            .map(|(group, _)| group)
+    }
+
+    pub(super) fn policies_of<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a Policy> {
+        user.groups.iter().filter_map(|name| self.members.get(&user.tenant)?.groups.get(name)?.1.as_ref())
+    }
+
+    pub(super) fn policy_of(&self, bucket: BucketId) -> Option<&Policy> {
+        self.bucket_policies.get(&bucket)
     }
 
     pub fn key(&self, id: &str) -> Option<Rc<AccessKey>> {
         self.keys.get(id).cloned()
     }
 
+    /// In no order.
+    pub fn keys(&self, tenant: TenantId) -> impl Iterator<Item = &Key> {
+        self.keys.values().map(|opened| &opened.key).filter(move |key| key.tenant == tenant)
+    }
+
     pub fn bucket(&self, name: &str) -> Option<Rc<Bucket>> {
         self.buckets.get(name).cloned()
     }
 
+    pub fn owner(&self, id: BucketId) -> Option<TenantId> {
+        self.owners.get(&id).copied()
+    }
+
     pub fn has_bucket(&self, id: BucketId) -> bool {
-        self.bucket_ids.contains(&id)
+        self.owners.contains_key(&id)
     }
 
     /// In order of name.
@@ -57,25 +111,64 @@ impl Snapshot {
         self.buckets.range::<str, _>((Bound::Excluded(name), Bound::Unbounded)).map(|(_, bucket)| &**bucket)
     }
 
-    pub(super) fn apply(&mut self, change: Change, master_key: &MasterKey) -> Result<(), Fault> {
+    pub fn buckets_of(&self, owner: TenantId) -> impl Iterator<Item = &Bucket> {
+        self.buckets_after("").filter(move |bucket| bucket.owner == owner)
+    }
+
+    pub(super) fn apply(&mut self, change: Change, node_key: &WrappingKey) -> Result<(), Fault> {
         match change {
-            Change::Set(Entry::Counters(counters)) => self.counters = counters,
-            Change::Set(Entry::Tenant(tenant)) => drop(self.tenants.insert(tenant.id, Rc::new(tenant))),
-            Change::Set(Entry::Key { id, tenant, secret }) => {
-                let secret = master_key.open(SECRET_PURPOSE, &secret);
+            Change::Set(entry) => return self.set(entry, node_key),
+            Change::Remove(Entry::Counters(_)) => {}
+            Change::Remove(Entry::Tenant(tenant)) => {
+                drop((self.tenants.remove(&tenant.id), self.members.remove(&tenant.id)))
+            }
+            Change::Remove(Entry::Key(key)) => drop(self.keys.remove(&key.id)),
+            Change::Remove(Entry::User(user)) => drop(self.members_of(user.tenant).users.remove(&user.name)),
+            Change::Remove(Entry::Group(group)) => {
+                drop(self.members_of(group.tenant).groups.remove(&group.name))
+            }
+            Change::Remove(Entry::Bucket(bucket)) => {
+                self.buckets.remove(&bucket.name);
+                self.owners.remove(&bucket.id);
+                self.bucket_policies.remove(&bucket.id);
+            }
+        }
+        Ok(())
+    }
+
+    fn members_of(&mut self, tenant: TenantId) -> &mut Members {
+        self.members.entry(tenant).or_default()
+    }
+
+    fn set(&mut self, entry: Entry, node_key: &WrappingKey) -> Result<(), Fault> {
+        let compile = |text: &Option<String>, holder: Holder<'_>, name: &str| {
+            let policy = text.as_ref().map(|text| Policy::compile(text, holder)).transpose();
+            policy.map_err(|cause| Fault::Damaged(format!("the policy of {name:?} is malformed: {cause}")))
+        };
+        match entry {
+            Entry::Counters(counters) => self.counters = counters,
+            Entry::Tenant(tenant) => drop(self.tenants.insert(tenant.id, Rc::new(tenant))),
+            Entry::User(user) => {
+                drop(self.members_of(user.tenant).users.insert(user.name.clone(), Rc::new(user)))
+            }
+            Entry::Group(group) => {
+                let policy = compile(&group.policy, Holder::Group, &group.name)?;
+                self.members_of(group.tenant).groups.insert(group.name.clone(), (group, policy));
+            }
+            Entry::Key(key) => {
+                let secret = node_key.open(SECRET_PURPOSE, &key.secret);
                 let secret = secret.map_err(|_| {
-                    Fault::Damaged(format!("the secret of access key {id:?} does not decrypt"))
+                    Fault::Damaged(format!("the secret of access key {:?} does not decrypt", key.id))
                 })?;
-                self.keys.insert(id, Rc::new(AccessKey { tenant, secret }));
+                self.keys.insert(key.id.clone(), Rc::new(AccessKey { key, secret }));
             }
-            Change::Set(Entry::Bucket(bucket)) => {
-                self.bucket_ids.insert(bucket.id);
+            Entry::Bucket(bucket) => {
+                match compile(&bucket.policy, Holder::Bucket(&bucket.name), &bucket.name)? {
+                    Some(policy) => self.bucket_policies.insert(bucket.id, policy),
+                    None => self.bucket_policies.remove(&bucket.id),
+                };
+                self.owners.insert(bucket.id, bucket.owner);
                 self.buckets.insert(bucket.name.clone(), Rc::new(bucket));
-            }
-            Change::RemoveBucket(name) => {
-                if let Some(bucket) = self.buckets.remove(&name) {
-                    self.bucket_ids.remove(&bucket.id);
-                }
             }
         }
         Ok(())

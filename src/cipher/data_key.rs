@@ -6,6 +6,7 @@ use super::root_key::RootKey;
 use super::{BlockCipher, Salt, fill_random};
 
 const BLOCKS_LABEL: &str = "penstock blocks v1";
+const ETAG_LABEL: &str = "penstock etag v1";
 
 #[derive(Clone, Debug)]
 pub struct DataKey(pub(super) RootKey);
@@ -15,6 +16,13 @@ impl DataKey {
         let mut bytes = Zeroizing::new([0; 32]);
         fill_random(&mut *bytes);
         Self(RootKey::new(&bytes))
+    }
+
+    /// Stands for an MD5, and tells nothing of the content to one who lacks this key.
+    pub fn conceal(&self, md5: [u8; 16]) -> [u8; 16] {
+        let mut concealed = [0; 16];
+        self.0.derive(ETAG_LABEL, &md5).encrypt(0, &mut concealed);
+        concealed
     }
 
     /// The cipher for one segment. Each attempt at writing a segment needs a fresh salt, or a part

@@ -1,17 +1,17 @@
-//! Encryption at rest, with AES-256-GCM. A master key wraps each object's data key, and the data
+//! Encryption at rest, with AES-256-GCM. The node's key or a customer's wraps each object's data key, and the data
 //! key encrypts the object's blocks. Neither is used directly: each use has a subkey, derived from
 //! a random salt, so nonces can be plain counters. Keys are wiped when dropped and never printed.
 
 mod block;
 mod data_key;
-mod master_key;
 mod root_key;
 #[cfg(test)]
 mod tests;
+mod wrapping_key;
 
 pub use block::BlockCipher;
 pub use data_key::DataKey;
-pub use master_key::{MasterKey, Sealed};
+pub use wrapping_key::{Sealed, WrappingKey};
 
 /// Proves that a ciphertext is unchanged.
 pub type Tag = [u8; 16];

@@ -51,7 +51,7 @@ fn blocks_match_the_reference_and_decrypt_again() {
 
 #[test]
 fn sealed_secrets_match_the_reference_and_open_again() {
-    let master = MasterKey::from_bytes(KEY);
+    let master = WrappingKey::from_bytes(KEY);
     let mut rng = fastrand::Rng::with_seed(2);
     for len in 0..150 {
         let mut secret = vec![0; len];
@@ -66,7 +66,7 @@ fn sealed_secrets_match_the_reference_and_open_again() {
 
 #[test]
 fn wrapped_key_matches_the_reference_and_unwraps_again() {
-    let (master, key) = (MasterKey::from_bytes(KEY), DataKey::generate());
+    let (master, key) = (WrappingKey::from_bytes(KEY), DataKey::generate());
     let wrapped = master.wrap(&key);
     let bytes = bytes_of(&wrapped);
     let expected = reference("penstock wrap v1", &bytes[1..17], 0, b"", key.0.bytes());
@@ -84,7 +84,7 @@ fn stored_block_keeps_its_format() {
 
 #[test]
 fn stored_secret_and_wrapped_key_still_open() {
-    let master = MasterKey::from_bytes(KEY);
+    let master = WrappingKey::from_bytes(KEY);
     let stored = |fields: [&str; 4]| -> Sealed {
         postcard::from_bytes(&hex::decode(fields.concat()).unwrap()).unwrap()
     };
@@ -136,7 +136,7 @@ fn altered_or_shortened_block_is_refused() {
 
 #[test]
 fn altered_or_shortened_secret_is_refused() {
-    let master = MasterKey::from_bytes(KEY);
+    let master = WrappingKey::from_bytes(KEY);
     let bytes = bytes_of(&master.seal("p", b"a secret"));
     assert!(master.open("p", &sealed_from(&bytes)).is_ok());
     for at in 0..bytes.len() {
@@ -149,7 +149,7 @@ fn altered_or_shortened_secret_is_refused() {
 
 #[test]
 fn secret_is_refused_under_another_key_or_purpose() {
-    let (master, other) = (MasterKey::from_bytes(KEY), MasterKey::from_bytes(&[0; 32]));
+    let (master, other) = (WrappingKey::from_bytes(KEY), WrappingKey::from_bytes(&[0; 32]));
     let (sealed, wrapped) = (master.seal("", KEY), master.wrap(&data_key()));
     assert!(other.open("", &sealed).is_err());
     assert!(other.unwrap(&wrapped).is_err());
@@ -160,7 +160,7 @@ fn secret_is_refused_under_another_key_or_purpose() {
 
 #[test]
 fn keys_and_salts_are_fresh_each_time() {
-    let master = MasterKey::from_bytes(KEY);
+    let master = WrappingKey::from_bytes(KEY);
     assert_ne!(master.seal("p", b"same"), master.seal("p", b"same"));
     assert_ne!(DataKey::generate().0.bytes(), DataKey::generate().0.bytes());
 }
@@ -170,7 +170,7 @@ fn debug_shows_no_key() {
     fn shown(key: impl std::fmt::Debug + Send + Sync) -> String {
         format!("{key:?}")
     }
-    assert_eq!(shown(MasterKey::from_bytes(KEY)), "MasterKey(..)");
+    assert_eq!(shown(WrappingKey::from_bytes(KEY)), "WrappingKey(..)");
     assert_eq!(shown(data_key()), "DataKey(..)");
     assert_eq!(shown(data_key().blocks(SALT)), "BlockCipher(..)");
 }

@@ -1,7 +1,10 @@
 //! The command line: arguments, configuration and printing.
 
 mod check;
+mod inputs;
+mod manage;
 mod options;
+mod records;
 mod serve;
 
 use std::io::Write;
@@ -9,6 +12,8 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+
+use crate::node::Error;
 
 const DEFAULT_DATA: &str = "./penstock-data";
 
@@ -40,6 +45,8 @@ enum Command {
         #[arg(long, value_name = "PATH")]
         drive: Option<PathBuf>,
     },
+    #[command(flatten)]
+    Manage(manage::Manage),
 }
 
 /// Runs the `penstock` command with the process's arguments.
@@ -50,13 +57,13 @@ pub fn main() -> ExitCode {
         .with_target(false)
         .log_internal_errors(false)
         .init();
+    let directory = data.clone().unwrap_or_else(|| DEFAULT_DATA.into());
     let result = match command {
         Command::Serve { config, options } => {
             serve::run(options::Options { data, ..*options }, config.as_deref())
         }
-        Command::Check { drive } => {
-            check::run(&data.unwrap_or_else(|| DEFAULT_DATA.into()), drive.as_deref())
-        }
+        Command::Check { drive } => check::run(&directory, drive.as_deref()),
+        Command::Manage(manage) => manage::run(&directory, manage),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -65,6 +72,12 @@ pub fn main() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// One that is empty counts as unset.
+fn variable(name: &str) -> Result<Option<String>, Error> {
+    let value = std::env::var_os(name).filter(|value| !value.is_empty());
+    value.map(|value| value.into_string().map_err(|_| Error(format!("{name} is not UTF-8")))).transpose()
 }
 
 /// Unlike `println!`, it doesn't panic when nobody is reading.

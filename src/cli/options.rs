@@ -1,14 +1,17 @@
 //! The settings of `serve`, from its flags and its configuration file.
 
+use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use ipnet::IpNet;
 use serde::Deserialize;
 
 use super::DEFAULT_DATA;
-use crate::node::{self, Context, Credentials, Error, MOST_SHARDS, Settings};
+use crate::catalog::Credentials;
+use crate::node::{self, Context, Error, MOST_SHARDS, Manners, Settings, TlsSettings};
 
 const DEFAULT_LISTEN: &str = "127.0.0.1:9000";
 const DEFAULT_IDLE_SECONDS: u32 = 60;
@@ -42,18 +45,26 @@ pub struct Options {
     /// How long a connection, a request's head or a body may make no progress [default: 60]
     #[arg(long, value_name = "SECONDS")]
     pub idle_timeout: Option<u32>,
-    // These are known, so that they are refused for the right reason.
-    #[arg(long, hide = true)]
+    /// Where to serve S3 over TLS, beside --listen
+    #[arg(long, value_name = "HOST:PORT")]
     pub tls_listen: Option<String>,
-    #[arg(long, hide = true)]
+    /// A PEM file with the certificate and then its chain. SIGHUP reads it again
+    #[arg(long, value_name = "FILE")]
     pub tls_cert: Option<PathBuf>,
-    #[arg(long, hide = true)]
+    /// A PEM file with the certificate's RSA or EC key
+    #[arg(long, value_name = "FILE")]
     pub tls_key: Option<PathBuf>,
+    /// An address or network, such as 10.0.0.0/24, whose X-Forwarded-For and -Proto are believed. Repeatable
+    #[arg(long, value_name = "NETWORK")]
+    pub trusted_proxy: Vec<String>,
+    /// Encrypt every new object, whether or not its upload or bucket asks for it
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub encrypt_all: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "String")]
-pub struct Size(u64);
+pub struct Size(pub u64);
 
 impl FromStr for Size {
     type Err = String;
@@ -122,16 +133,28 @@ impl Options {
             tls_listen: self.tls_listen.or(file.tls_listen),
             tls_cert: self.tls_cert.or(file.tls_cert),
             tls_key: self.tls_key.or(file.tls_key),
+            trusted_proxy: if self.trusted_proxy.is_empty() {
+                file.trusted_proxy
+            } else {
+                self.trusted_proxy
+            },
+            encrypt_all: self.encrypt_all.or(file.encrypt_all),
         }
     }
 
     pub fn into_settings(mut self, credentials: Option<Credentials>) -> Result<Settings, Error> {
         let refuse = |cause: &str| Err(Error(cause.into()));
-        if self.tls_listen.is_some() || self.tls_cert.is_some() || self.tls_key.is_some() {
-            return refuse(
-                "TLS is not supported: leave out --tls-listen, --tls-cert and --tls-key, and end TLS at a proxy",
-            );
-        }
+        let tls = match (self.tls_listen, self.tls_cert, self.tls_key) {
+            (None, None, None) => None,
+            (Some(listen), Some(chain), Some(key)) => Some(TlsSettings { listen, chain, key }),
+            _ => return refuse("TLS needs all of --tls-listen, --tls-cert and --tls-key"),
+        };
+        let network = |text: &String| {
+            let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+            network.map_err(|_| {
+                Error(format!("--trusted-proxy {text:?} is not an address or a network, such as 10.0.0.0/24"))
+            })
+        };
         if self.drive.len() > 1 {
             return refuse("more than one --drive is not supported");
         }
@@ -150,7 +173,12 @@ impl Options {
             cpus: self.cores.map(|list| list.0),
             memory: self.memory.map(|size| size.0),
             shards: self.shards,
-            idle_timeout: Duration::from_secs(self.idle_timeout.unwrap_or(DEFAULT_IDLE_SECONDS).into()),
+            tls,
+            manners: Manners {
+                idle_timeout: Duration::from_secs(self.idle_timeout.unwrap_or(DEFAULT_IDLE_SECONDS).into()),
+                trusted_proxies: self.trusted_proxy.iter().map(network).collect::<Result<_, _>>()?,
+                encrypts_all: self.encrypt_all.unwrap_or(false),
+            },
             credentials,
         })
     }

@@ -4,12 +4,13 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
 use bytesize::ByteSize;
-use signal_hook::consts::{SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 
 use super::options::Options;
-use super::print;
-use crate::node::{Context, Credentials, Error, Node};
+use super::{print, variable};
+use crate::catalog::Credentials;
+use crate::node::{Context, Error, Node};
 
 const ACCESS_KEY: &str = "PENSTOCK_ACCESS_KEY";
 const SECRET_KEY: &str = "PENSTOCK_SECRET_KEY";
@@ -20,7 +21,8 @@ Without them it makes random ones, and writes them to DIR/credentials.env.
 
 Examples:
   penstock serve
-  penstock serve --listen 0.0.0.0:9000 --drive /mnt/nvme/penstock --capacity 2TB --cores 2-7";
+  penstock serve --listen 0.0.0.0:9000 --drive /mnt/nvme/penstock --capacity 2TB --cores 2-7
+  penstock serve --tls-listen 0.0.0.0:9443 --tls-cert fullchain.pem --tls-key key.pem";
 
 pub fn run(flags: Options, config: Option<&Path>) -> Result<(), Error> {
     let options = flags.or(config.map(Options::read).transpose()?.unwrap_or_default());
@@ -34,25 +36,27 @@ pub fn run(flags: Options, config: Option<&Path>) -> Result<(), Error> {
         std::process::abort();
     }));
     // With SIGXFSZ caught, `ulimit -f` makes a full drive instead of a dead node.
-    let mut signals = Signals::new([SIGINT, SIGTERM, SIGXFSZ]).context("cannot catch signals")?;
+    let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ]).context("cannot catch signals")?;
 
     let node = Node::start(settings)?;
     print(std::io::stdout(), banner(&node, has_keys_in_environment));
-    signals.forever().find(|&signal| signal != SIGXFSZ);
+    signals
+        .forever()
+        .take_while(|signal| ![SIGINT, SIGTERM].contains(signal))
+        .filter(|&signal| signal == SIGHUP)
+        .for_each(|_| node.reload_certificate());
     tracing::info!("stopping");
     node.stop()
 }
 
 fn credentials() -> Result<Option<Credentials>, Error> {
-    let read = |name| match std::env::var_os(name).filter(|value| !value.is_empty()) {
-        Some(value) => value.into_string().map(Some).map_err(|_| Error(format!("{name} is not UTF-8"))),
-        None => Ok(None),
-    };
-    match (read(ACCESS_KEY)?, read(SECRET_KEY)?) {
+    match (variable(ACCESS_KEY)?, variable(SECRET_KEY)?) {
         (None, None) => Ok(None),
-        (Some(access_key), Some(secret_key)) => Credentials::new(access_key, secret_key)
-            .map(Some)
-            .context(format_args!("cannot use {ACCESS_KEY} and {SECRET_KEY}")),
+        (Some(access_key), Some(secret_key)) => {
+            let credentials = Credentials { access_key, secret_key: secret_key.into() };
+            credentials.check().context(format_args!("cannot use {ACCESS_KEY} and {SECRET_KEY}"))?;
+            Ok(Some(credentials))
+        }
         _ => Err(Error(format!("set both {ACCESS_KEY} and {SECRET_KEY}, or neither"))),
     }
 }
@@ -72,6 +76,7 @@ fn banner(node: &Node, has_keys_in_environment: bool) -> String {
         }
     };
     let health = node.admin_address.map_or("off".into(), |address| format!("http://{address}/health/live"));
+    let tls = node.tls_address.map_or("off".into(), |address| format!("https://{address}"));
     let reachable = if node.address.ip().is_unspecified() {
         SocketAddr::from((Ipv4Addr::LOCALHOST, node.address.port()))
     } else {
@@ -84,6 +89,7 @@ fn banner(node: &Node, has_keys_in_environment: bool) -> String {
   Drive        {}
   Master key   {} (back it up: the drive is useless without it)
   Resources    {} core(s), {} shards, {} of memory
+  TLS          {tls}
   Health       {health}
 
 Make a bucket:

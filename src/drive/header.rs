@@ -34,8 +34,10 @@ pub struct Superblock {
     pub shards: u16,
     /// How many zones the logs of all indices take.
     pub log_zones: u32,
-    /// Opens only with the node's master key.
-    pub key_check: Sealed,
+    /// Sealed with the master key.
+    pub node_key: Sealed,
+    /// How often the master key has been replaced.
+    pub rotations: u32,
     /// False until formatting has ended. Such a drive holds nothing, and is formatted anew.
     pub complete: bool,
 }
@@ -111,8 +113,10 @@ impl Superblock {
             size if size < ZONE as u64 => return Ok(Found::Unknown),
             _ => {}
         }
-        if let Some(found) =
-            Mirrored::read(device, HALVES, &SUPERBLOCK, 0, |copy: &Self| copy.complete.into()).await?
+        if let Some(found) = Mirrored::read(device, HALVES, &SUPERBLOCK, 0, |copy: &Self| {
+            u64::from(copy.rotations) + u64::from(copy.complete)
+        })
+        .await?
         {
             return Ok(Found::Superblock(found));
         }
@@ -155,20 +159,21 @@ mod pinned {
 
     #[test]
     fn superblock_and_places_of_roots() {
-        let key_check = postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap();
+        let node_key = postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap();
         let superblock = Superblock {
             node: [0x11; 16],
             drive: DriveId(0),
             salt: [0x22; 8],
             shards: 4,
             log_zones: 17,
-            key_check,
+            node_key,
+            rotations: 3,
             complete: true,
         };
         assert_pinned(
             &SUPERBLOCK.encode(0, &superblock),
-            "c0c03a924c28e4c0 504e534b 01000000 1f000000 11111111111111111111111111111111 00 \
-         2222222222222222 04 11 02aabb 01",
+            "b52ddaa6bcdb3531 504e534b 01000000 20000000 11111111111111111111111111111111 00 \
+         2222222222222222 04 11 02aabb 03 01",
         );
         assert_eq!(RootSlot(1).offsets(), [8192, (2 << 20) + 8192]);
     }

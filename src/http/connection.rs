@@ -4,11 +4,13 @@ use std::cell::Cell;
 use std::io;
 use std::time::Duration;
 
+use ipnet::IpNet;
+
 use super::exchange::STALLED_UNIT;
 use super::input::{self, Input};
 use super::request::{Framing, LARGEST_HEAD};
-use super::{Exchange, Refusal, Request, Response, date};
-use crate::runtime::{Permit, Semaphore, Signal, Socket, clock};
+use super::{Exchange, Refusal, Request, Response, Stream, date};
+use crate::runtime::{Permit, Semaphore, Signal, clock};
 
 /// A connection that has been quiet for this long gives up its memory.
 const DOZE_AFTER: Duration = Duration::from_secs(1);
@@ -30,6 +32,7 @@ pub trait Handler {
 /// What the connections of one core share.
 pub struct Server {
     pub(super) idle_timeout: Duration,
+    pub(super) proxies: Vec<IpNet>,
     pub(super) date: date::Cached,
     pub(super) stalled_responses: Semaphore,
     large_heads: Semaphore,
@@ -47,8 +50,9 @@ struct Connection {
 }
 
 impl Server {
-    pub fn new(idle_timeout: Duration) -> Self {
+    pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>) -> Self {
         Self {
+            proxies,
             idle_timeout,
             date: date::Cached::default(),
             stalled_responses: Semaphore::new(STALLED_RESPONSE_BYTES / STALLED_UNIT),
@@ -69,14 +73,21 @@ impl Server {
         self.finished.until_within(limit, || self.in_progress.get() == 0).await;
     }
 
-    pub async fn serve(&self, socket: Socket, handler: &impl Handler) {
+    pub async fn serve(&self, mut stream: Stream, handler: &impl Handler) {
         let mut connection = Connection::default();
-        while self.await_request(&socket, &mut connection).await.is_ok() {
-            let Some(framing) = self.read_head(&socket, &mut connection).await.transpose() else { return };
+        while self.await_request(&mut stream, &mut connection).await.is_ok() {
+            let Some(framing) = self.read_head(&mut stream, &mut connection).await.transpose() else {
+                return;
+            };
             let Connection { input, output, request, .. } = &mut connection;
             self.in_progress.update(|count| count + 1);
-            let mut exchange =
-                Exchange::new(self, &socket, input, output, framing.ok().map(|framing| (&*request, framing)));
+            let mut exchange = Exchange::new(
+                self,
+                &mut stream,
+                input,
+                output,
+                framing.ok().map(|framing| (&*request, framing)),
+            );
             match framing {
                 Ok(_) => handler.handle(request, &mut exchange).await,
                 Err(refusal) => exchange.respond(handler.refuse(refusal), None),
@@ -86,22 +97,23 @@ impl Server {
             self.finished.notify();
             if !goes_on {
                 drop(connection);
-                return linger(&socket, LINGER.min(self.idle_timeout)).await;
+                return linger(&mut stream, LINGER.min(self.idle_timeout)).await;
             }
             if connection.large_head.take().is_some() {
                 connection.request = Request::default();
             }
         }
+        stream.finish_sending(clock::now() + LINGER_PAUSE).await;
     }
 
     /// Waits for a request's first byte.
-    async fn await_request(&self, socket: &Socket, connection: &mut Connection) -> io::Result<()> {
+    async fn await_request(&self, stream: &mut Stream, connection: &mut Connection) -> io::Result<()> {
         let deadline = clock::now() + self.idle_timeout;
         while connection.input.pending().is_empty() {
             if !connection.input.has_memory() {
-                socket.readable(deadline).await?;
+                stream.readable(deadline).await?;
             }
-            match connection.input.receive(socket, deadline.min(clock::now() + DOZE_AFTER)).await {
+            match connection.input.receive(stream, deadline.min(clock::now() + DOZE_AFTER)).await {
                 Err(error) if error.kind() == io::ErrorKind::TimedOut && clock::now() < deadline => {
                     *connection = Connection::default()
                 }
@@ -114,7 +126,7 @@ impl Server {
     /// Gives `None` if the client has gone.
     async fn read_head(
         &self,
-        socket: &Socket,
+        stream: &mut Stream,
         connection: &mut Connection,
     ) -> Result<Option<Framing>, Refusal> {
         let Connection { input, request, large_head, .. } = connection;
@@ -144,7 +156,7 @@ impl Server {
                 *large_head = Some(self.large_heads.try_acquire().ok_or(Refusal::Busy)?);
             }
             searched = bytes.len().saturating_sub(2);
-            match input.receive(socket, deadline).await {
+            match input.receive(stream, deadline).await {
                 Ok(()) if clock::now() < deadline => {}
                 Err(error) if error.kind() != io::ErrorKind::TimedOut => return Ok(None),
                 _ if input.pending().is_empty() => return Ok(None),
@@ -159,11 +171,11 @@ fn has_empty_line(bytes: &[u8]) -> bool {
 }
 
 /// Closing a socket with unread bytes resets it, and the client may lose the response that says why.
-async fn linger(socket: &Socket, limit: Duration) {
-    socket.finish_sending();
+async fn linger(stream: &mut Stream, limit: Duration) {
+    stream.finish_sending(clock::now() + LINGER_PAUSE).await;
     let end = clock::now() + limit;
     let mut input = Input::default();
-    while clock::now() < end && input.receive(socket, clock::now() + LINGER_PAUSE).await.is_ok() {
+    while clock::now() < end && input.receive(stream, clock::now() + LINGER_PAUSE).await.is_ok() {
         input.consume(input.pending().len());
     }
 }

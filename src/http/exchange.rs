@@ -9,9 +9,9 @@ use http::StatusCode;
 use super::chunked::{self, Decoder, Trailer};
 use super::input::{self, Input, nonzero};
 use super::request::Framing;
-use super::{Request, Response, Server};
+use super::{Origin, Request, Response, Server, Stream};
+use crate::runtime::Buffer;
 use crate::runtime::clock::{self, Instant};
-use crate::runtime::{Buffer, Socket};
 
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 /// An unread body no longer than this is skipped, to keep the connection.
@@ -49,7 +49,7 @@ enum Body {
 
 pub struct Exchange<'a> {
     server: &'a Server,
-    socket: &'a Socket,
+    stream: &'a mut Stream,
     input: &'a mut Input,
     output: &'a mut Vec<u8>,
     body: Body,
@@ -66,7 +66,7 @@ impl<'a> Exchange<'a> {
     /// Without a request, it is only good for a refusal.
     pub(super) fn new(
         server: &'a Server,
-        socket: &'a Socket,
+        stream: &'a mut Stream,
         input: &'a mut Input,
         output: &'a mut Vec<u8>,
         request: Option<(&Request, Framing)>,
@@ -79,7 +79,7 @@ impl<'a> Exchange<'a> {
         };
         Self {
             server,
-            socket,
+            stream,
             input,
             output,
             body,
@@ -90,6 +90,11 @@ impl<'a> Exchange<'a> {
             is_http_10: has(|request| request.is_http_10),
             owed: None,
         }
+    }
+
+    pub fn origin(&self, request: &Request) -> Origin {
+        Origin { address: self.stream.peer, is_secure: self.stream.is_secure() }
+            .behind(&self.server.proxies, request)
     }
 
     /// `None` if the body is chunked.
@@ -140,7 +145,7 @@ impl<'a> Exchange<'a> {
         let mut received = Ok(0);
         // A receive costs more than a copy, so the last few bytes of a buffer don't get one of their own.
         if self.input.pending().is_empty() && wanted < input::USUAL_SIZE {
-            received = self.input.receive(self.socket, deadline).await.map(|()| 0);
+            received = self.input.receive(self.stream, deadline).await.map(|()| 0);
         }
         if !self.input.pending().is_empty() {
             let len = wanted.min(self.input.pending().len());
@@ -148,7 +153,7 @@ impl<'a> Exchange<'a> {
             self.input.consume(len);
         } else if received.is_ok() {
             buffer.set_len(start + wanted);
-            (received, buffer) = self.socket.receive(buffer, start..start + wanted, deadline).await;
+            (received, buffer) = self.stream.receive(buffer, start..start + wanted, deadline).await;
             received = received.and_then(nonzero);
             buffer.set_len(start + received.as_ref().unwrap_or(&0));
         }
@@ -230,7 +235,7 @@ impl<'a> Exchange<'a> {
         let (len, give_up) = (range.len(), clock::now() + patience);
         while !range.is_empty() && clock::now() < give_up {
             let sent;
-            (sent, buffer) = self.socket.send(buffer, range.clone(), false, give_up).await;
+            (sent, buffer) = self.stream.send(buffer, range.clone(), false, give_up).await;
             match sent {
                 Err(error) if error.kind() == io::ErrorKind::TimedOut => break,
                 sent => range.start += sent?,
@@ -241,8 +246,8 @@ impl<'a> Exchange<'a> {
     }
 
     /// Waits until the client takes bytes again.
-    pub async fn writable(&self) -> io::Result<()> {
-        self.socket.writable(self.deadline()).await
+    pub async fn writable(&mut self) -> io::Result<()> {
+        self.stream.writable(self.deadline()).await
     }
 
     async fn send_output(&mut self, more: bool) -> io::Result<()> {
@@ -260,7 +265,7 @@ impl<'a> Exchange<'a> {
             let deadline = give_up.unwrap_or_else(|| self.deadline());
             let sent;
             (sent, *self.output) =
-                self.socket.send(std::mem::take(self.output), done..len, more, deadline).await;
+                self.stream.send(std::mem::take(self.output), done..len, more, deadline).await;
             match sent {
                 Err(error) if error.kind() == io::ErrorKind::TimedOut && give_up.is_some() => {
                     give_up = Some(clock::now())
@@ -277,6 +282,7 @@ impl<'a> Exchange<'a> {
     pub(super) async fn finish(mut self) -> bool {
         if self.owed.is_none()
             || self.send_output(false).await.is_err()
+            || self.stream.flush(self.deadline()).await.is_err()
             || self.owed != Some(0)
             || !self.keep_alive
         {
@@ -285,7 +291,7 @@ impl<'a> Exchange<'a> {
         let deadline = self.deadline();
         let mut unread = self.unread() as usize;
         while unread > 0 {
-            if self.input.pending().is_empty() && self.input.receive(self.socket, deadline).await.is_err() {
+            if self.input.pending().is_empty() && self.input.receive(self.stream, deadline).await.is_err() {
                 return false;
             }
             let skipped = unread.min(self.input.pending().len());

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use crate::runtime::Socket;
+use super::Stream;
 use crate::runtime::clock::Instant;
 
 /// Enough for a head and a small body to come in one receive.
@@ -37,7 +37,7 @@ impl Input {
     }
 
     /// Fails with `UnexpectedEof` when the peer has finished sending.
-    pub async fn receive(&mut self, socket: &Socket, deadline: Instant) -> io::Result<()> {
+    pub async fn receive(&mut self, stream: &mut Stream, deadline: Instant) -> io::Result<()> {
         if self.start > 0 {
             self.bytes.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
@@ -49,7 +49,7 @@ impl Input {
         }
         let room = self.end..self.bytes.len();
         let received;
-        (received, self.bytes) = socket.receive(std::mem::take(&mut self.bytes), room, deadline).await;
+        (received, self.bytes) = stream.receive(std::mem::take(&mut self.bytes), room, deadline).await;
         self.end += nonzero(received?)?;
         Ok(())
     }

@@ -57,6 +57,15 @@ pub struct Request {
 }
 
 impl Request {
+    /// A whole head that a connection would accept, its length, and its body's unless that is chunked.
+    #[cfg(any(test, fuzzing))]
+    pub fn from_wire(bytes: &[u8]) -> Option<(Self, usize, Option<u64>)> {
+        let mut request = Self::default();
+        let len = request.parse(bytes).ok()??;
+        let body = if let Framing::Length(len) = request.framing().ok()? { Some(len) } else { None };
+        Some((request, len, body))
+    }
+
     /// Returns the head's length, or `None` if `bytes` hold only its beginning.
     pub(super) fn parse(&mut self, bytes: &[u8]) -> Result<Option<usize>, Refusal> {
         match self.parse_with(bytes, &mut [MaybeUninit::uninit(); 64]) {
@@ -85,7 +94,9 @@ impl Request {
                 return Err(Refusal::Malformed("a header's value holds a control character"));
             }
             Err(_) => {
-                return Err(Refusal::Malformed("its first line is invalid (this port does not speak TLS)"));
+                return Err(Refusal::Malformed(
+                    "its first line is invalid (if that was TLS, use the TLS port)",
+                ));
             }
         };
         // A proxy that takes a lone LF for text would see other headers than we do.

@@ -12,6 +12,7 @@ pub(super) enum Change<'a> {
     Delete(#[serde(borrow)] &'a Bytes),
     Claim(Extent),
     Free(Extent),
+    Add(u64, i64),
 }
 
 /// Held as the log stores it: its changes one after another.
@@ -37,6 +38,12 @@ impl Batch {
     /// Records that no value owns this space. The caller releases it, once the batch is committed.
     pub fn free(&mut self, copies: &Copies) {
         copies.extents().iter().for_each(|&extent| self.push(&Change::Free(extent)));
+    }
+
+    pub fn add(&mut self, tally: u64, amount: i64) {
+        if amount != 0 {
+            self.push(&Change::Add(tally, amount));
+        }
     }
 
     pub fn len(&self) -> usize {

@@ -107,7 +107,7 @@ impl Index {
         self.frozen.replace(Some(memtable.clone()));
         let position = self.log.end();
         self.active_since.set(position);
-        let ledger = LEDGER.encode(self.home.salt(), &*self.ledger.borrow());
+        let ledger = LEDGER.encode(self.home.salt(), &*self.accounts.borrow());
         self.upkeep.notify();
 
         let (mut written, checkpoint) = self

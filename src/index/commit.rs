@@ -6,9 +6,10 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::Index;
+use super::accounts::Accounts;
 use super::batch::{self, Batch, Change};
 use super::memtable::Memtable;
-use crate::drive::{Fault, Ledger};
+use crate::drive::Fault;
 use crate::runtime::{Signal, clock, oneshot};
 
 const GROUP_BYTES: usize = 256 << 10;
@@ -30,13 +31,14 @@ pub(super) struct Queue {
     pub unsealed: Cell<bool>,
 }
 
-pub(super) fn apply(changes: &[u8], memtable: &Memtable, ledger: &mut Ledger) -> Result<(), Fault> {
+pub(super) fn apply(changes: &[u8], memtable: &Memtable, accounts: &mut Accounts) -> Result<(), Fault> {
     for change in batch::changes(changes) {
         match change? {
             Change::Put(key, value) => memtable.insert(key, Some(value)),
             Change::Delete(key) => memtable.insert(key, None),
-            Change::Claim(extent) => ledger.claim(extent)?,
-            Change::Free(extent) => ledger.free(extent)?,
+            Change::Claim(extent) => accounts.ledger.claim(extent)?,
+            Change::Free(extent) => accounts.ledger.free(extent)?,
+            Change::Add(tally, amount) => accounts.tallies.add(tally, amount),
         }
     }
     Ok(())
@@ -126,7 +128,7 @@ impl Index {
         self.home.drives().durably(write).await.map_err(|fault| self.fail(&fault))?;
         // No `await` lies between these two, so a checkpoint sees both or neither.
         self.log.advance(&changes);
-        let applied = apply(&changes, &self.active.borrow(), &mut self.ledger.borrow_mut());
+        let applied = apply(&changes, &self.active.borrow(), &mut self.accounts.borrow_mut());
         self.commits.unsealed.set(!changes.is_empty());
         if self.fill() >= 1.0 {
             self.upkeep.notify();

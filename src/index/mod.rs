@@ -4,6 +4,7 @@
 //! reader sees nothing that a power cut could take back. A checkpoint writes
 //! the memtable as a tier of sorted runs, and merges keep the tiers few.
 
+mod accounts;
 mod batch;
 mod block;
 mod cache;
@@ -30,6 +31,7 @@ use std::cell::{Cell, Ref, RefCell};
 use std::ops::{Deref, Range};
 use std::rc::Rc;
 
+pub use accounts::Tallies;
 pub use batch::Batch;
 pub use cache::Cache;
 pub use open::Recovered;
@@ -127,7 +129,7 @@ type Row = Option<Value>;
 pub struct Index {
     home: Home,
     log: log::Log,
-    ledger: RefCell<Ledger>,
+    accounts: RefCell<accounts::Accounts>,
     active: RefCell<Rc<Memtable>>,
     /// The position in the log at which `active` was empty.
     active_since: Cell<u64>,
@@ -154,7 +156,11 @@ impl Index {
     }
 
     pub fn ledger(&self) -> Ref<'_, Ledger> {
-        self.ledger.borrow()
+        Ref::map(self.accounts.borrow(), |accounts| &accounts.ledger)
+    }
+
+    pub fn tallies(&self) -> Ref<'_, Tallies> {
+        Ref::map(self.accounts.borrow(), |accounts| &accounts.tallies)
     }
 
     /// The key's value at the moment that this returns.
@@ -204,7 +210,8 @@ impl Index {
         self.home.space.admit().await
     }
 
-    fn ensure_working(&self) -> Result<(), Fault> {
+    /// After a failure, a restart may find rows that reads don't show now.
+    pub fn ensure_working(&self) -> Result<(), Fault> {
         self.failure.borrow().clone().map_or(Ok(()), Err)
     }
 

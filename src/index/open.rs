@@ -3,11 +3,12 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
+use super::accounts::Accounts;
 use super::manifest::{Checkpoint, LEDGER, MANIFEST, Manifest, ROOT, Reachable, Root, Saved};
 use super::memtable::Memtable;
 use super::{Home, Index, commit, log::Log};
 use crate::drive::header::Mirrored;
-use crate::drive::{Fault, Ledger, Purpose};
+use crate::drive::{Fault, Purpose};
 use crate::runtime::{Signal, spawn};
 
 /// An index that can be read. Nothing has been written to the drive for it.
@@ -20,7 +21,8 @@ impl Index {
     /// Writes an empty index. Its space stays taken for as long as the result is kept.
     pub async fn format(home: &Home, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
         let log = home.space.allocate_structure(log_bytes, Purpose::Growing).await?;
-        let checkpoint = Checkpoint::write(home, 0, &LEDGER.encode(home.salt(), &Ledger::default())).await?;
+        let checkpoint =
+            Checkpoint::write(home, 0, &LEDGER.encode(home.salt(), &Accounts::default())).await?;
         let (root, manifest) = Manifest::new(&log, &checkpoint, &[]).write(home, 0).await?;
         home.drives().primary().1.write_in_turn(home.slot.offsets(), &root).await?;
         Ok((log, checkpoint, manifest))
@@ -36,17 +38,17 @@ impl Index {
             root.ok_or_else(|| Fault::Damaged("both copies of its root fail their checksums".into()))?;
         let pointer = &root.value.manifest;
         let manifest: Manifest = pointer.read(commons, salt, &MANIFEST).await?;
-        let mut ledger: Ledger = manifest.ledger.read(commons, salt, &LEDGER).await?;
+        let mut accounts: Accounts = manifest.ledger.read(commons, salt, &LEDGER).await?;
 
         let log = Log::new(manifest.log.clone(), manifest.position);
         let (memtable, commits) = (Memtable::default(), commit::Queue::default());
         log.replay(&home, |changes| {
             commits.unsealed.set(!changes.is_empty());
-            commit::apply(changes, &memtable, &mut ledger)
+            commit::apply(changes, &memtable, &mut accounts)
         })
         .await?;
 
-        home.space.adopt(&ledger, manifest.extents().chain(pointer.span.extents()))?;
+        home.space.adopt(&accounts.ledger, manifest.extents().chain(pointer.span.extents()))?;
         let tiers = manifest.open_tiers(&home)?;
         let checkpoint = Checkpoint {
             position: manifest.position,
@@ -61,7 +63,7 @@ impl Index {
         let index = Rc::new(Self {
             home,
             log,
-            ledger: RefCell::new(ledger),
+            accounts: RefCell::new(accounts),
             active: RefCell::new(Rc::new(memtable)),
             active_since: Cell::new(checkpoint.position),
             frozen: RefCell::default(),

@@ -33,6 +33,15 @@ fn log_frame() {
 }
 
 #[test]
+fn tallies() {
+    let (mut batch, mut accounts) = (Batch::default(), super::accounts::Accounts::default());
+    batch.add(9, -2);
+    assert_pinned(&batch.0, "04 09 03");
+    accounts.tallies.add(9, 2);
+    assert_pinned(&postcard::to_allocvec(&accounts).unwrap(), "00 00 01 09 04");
+}
+
+#[test]
 fn run() {
     let mut run = RunWriter::default();
     run.add(b"ab", Some(b"v"));

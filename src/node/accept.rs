@@ -4,17 +4,18 @@
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
 
-use crate::http::{Handler, Server};
+use rustls::ServerConfig;
+
+use crate::http::{Handler, Server, Stream};
 use crate::runtime::mailbox::{self, Mailbox};
-use crate::runtime::{Listener, Socket, clock, spawn};
+use crate::runtime::{Listener, Socket, spawn};
 
-/// Without a pause, a node that is out of descriptors would spin.
-const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(100);
+/// A socket, and how to speak TLS on it if its port does.
+type Accepted = (Socket, Option<Arc<ServerConfig>>);
 
 pub struct Port {
-    mailbox: mailbox::Port<Socket, ()>,
+    mailbox: mailbox::Port<Accepted, ()>,
     connections: Arc<[AtomicUsize]>,
 }
 
@@ -26,8 +27,9 @@ pub fn ports(cores: usize) -> impl Iterator<Item = Port> {
         .map(move |mailbox| Port { mailbox, connections: connections.clone() })
 }
 
+#[derive(Clone)]
 pub struct Dealer {
-    mailbox: Rc<Mailbox<Socket, ()>>,
+    mailbox: Rc<Mailbox<Accepted, ()>>,
     connections: Arc<[AtomicUsize]>,
 }
 
@@ -36,10 +38,10 @@ impl Dealer {
     pub fn start(port: Port, server: Rc<Server>, handler: Rc<impl Handler + 'static>) -> Self {
         let mailbox = Mailbox::new(port.mailbox);
         let (core, connections) = (mailbox.core(), port.connections.clone());
-        mailbox.serve(move |socket| {
+        mailbox.serve(move |(socket, tls)| {
             let (server, handler, connections) = (server.clone(), handler.clone(), connections.clone());
             spawn(async move {
-                server.serve(socket, &*handler).await;
+                server.serve(Stream::new(socket, tls), &*handler).await;
                 connections[core.0].fetch_sub(1, Relaxed);
             });
             std::future::ready(())
@@ -48,33 +50,21 @@ impl Dealer {
     }
 
     /// Accepts until the listener is closed. Past `limit` on every core, a connection is closed at once.
-    pub fn deal(self, listener: Rc<Listener>, limit: usize) {
+    pub fn deal(&self, listener: Rc<Listener>, tls: Option<Arc<ServerConfig>>, limit: usize) {
+        let dealer = self.clone();
         spawn(async move {
-            let mut is_failing = false;
-            loop {
-                match listener.accept().await {
-                    Ok(socket) => {
-                        is_failing = false;
-                        self.give(socket, limit);
-                    }
-                    Err(error) if error.kind() == std::io::ErrorKind::InvalidInput => return,
-                    Err(error) => {
-                        if !std::mem::replace(&mut is_failing, true) {
-                            tracing::warn!("cannot accept a connection: {error}");
-                        }
-                        clock::sleep(PAUSE_AFTER_FAILURE).await;
-                    }
-                }
+            while let Some(socket) = listener.accept_patiently().await {
+                dealer.give((socket, tls.clone()), limit);
             }
         });
     }
 
-    fn give(&self, socket: Socket, limit: usize) {
+    fn give(&self, accepted: Accepted, limit: usize) {
         let loads = self.mailbox.cores().map(|core| (self.connections[core.0].load(Relaxed), core));
         if let Some((_, core)) = loads.filter(|&(load, _)| load < limit).min_by_key(|&(load, _)| load) {
             self.connections[core.0].fetch_add(1, Relaxed);
             let mailbox = self.mailbox.clone();
-            spawn(async move { mailbox.call(core, socket).await });
+            spawn(async move { mailbox.call(core, accepted).await });
         }
     }
 }

@@ -56,7 +56,7 @@ pub(super) async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding
         return;
     };
     let port = mailbox::connect(1, 1).remove(0);
-    let catalog = Catalog::new(port, volume.master_key.clone(), Some(index.clone()));
+    let catalog = Catalog::new(port, volume.node_key.clone(), Some(index.clone()));
     if let Err(error) = catalog.load().await.and(index.verify().await.map_err(Into::into)) {
         return report(damage("the catalog", Fault::Damaged(error.to_string())));
     }

@@ -5,14 +5,18 @@ use std::sync::Arc;
 use std::sync::mpsc::Sender;
 use std::time::Duration;
 
+use ipnet::IpNet;
+use rustls::ServerConfig;
+
 use super::accept::{self, Dealer};
 use super::barrier::Barrier;
 use super::budget::Budget;
-use super::credentials::{self, Credentials};
 use super::data_directory::DataDirectory;
 use super::storage::Share;
-use super::{Context, Error, host};
-use crate::admin::Admin;
+use super::{Context, Error, command, credentials, host, master_key};
+use crate::admin::Health;
+use crate::catalog::Credentials;
+use crate::drive::Device;
 use crate::http::Server;
 use crate::runtime::{Executor, Listener};
 use crate::s3;
@@ -21,11 +25,19 @@ use crate::s3;
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
 const ADMIN_CONNECTIONS: usize = 256;
 
+/// How requests are treated.
+#[derive(Clone)]
+pub struct Manners {
+    pub idle_timeout: Duration,
+    pub trusted_proxies: Vec<IpNet>,
+    pub encrypts_all: bool,
+}
+
 pub struct Core {
     pub cpu: usize,
     pub budget: Budget,
     pub lockable: usize,
-    pub idle_timeout: Duration,
+    pub manners: Manners,
     pub share: Share,
     pub port: accept::Port,
     /// Of the cores.
@@ -39,7 +51,10 @@ pub struct Core {
 pub struct Duties {
     pub directory: Arc<DataDirectory>,
     pub credentials: Option<Credentials>,
-    pub listener: Listener,
+    pub device: Device,
+    /// For S3, each with its TLS if it has any.
+    pub listeners: Vec<(Listener, Option<Arc<ServerConfig>>)>,
+    pub control_listener: Listener,
     pub admin_listener: Option<Listener>,
     pub ready: Sender<()>,
 }
@@ -72,25 +87,35 @@ impl Core {
         };
         self.barrier.meet(established).await?;
 
-        let server = Rc::new(Server::new(self.idle_timeout));
-        let dealer = Dealer::start(
-            self.port,
-            server.clone(),
-            Rc::new(s3::Service::new(storage.catalog.clone(), storage.store.clone())),
-        );
-        let mut listeners = Vec::new();
+        let Manners { idle_timeout, trusted_proxies, encrypts_all } = self.manners;
+        let server = Rc::new(Server::new(idle_timeout, trusted_proxies));
+        let service = s3::Service::new(storage.catalog.clone(), storage.store.clone(), encrypts_all);
+        let dealer = Dealer::start(self.port, server.clone(), Rc::new(service));
+        let mut listeners: Vec<Rc<Listener>> = Vec::new();
+        let mut keep = |listener: Listener| listeners.push_mut(Rc::new(listener)).clone();
+        let directory = self.duties.as_ref().map(|duties| duties.directory.clone());
         if let Some(duties) = self.duties {
-            listeners.extend([duties.listener].into_iter().chain(duties.admin_listener).map(Rc::new));
-            dealer.deal(listeners[0].clone(), self.budget.connections);
-            for (listener, port) in listeners[1..].iter().zip(accept::ports(1)) {
-                Dealer::start(port, server.clone(), Rc::new(Admin)).deal(listener.clone(), ADMIN_CONNECTIONS);
+            for (listener, tls) in duties.listeners {
+                dealer.deal(keep(listener), tls, self.budget.connections);
             }
+            for (listener, port) in duties.admin_listener.into_iter().zip(accept::ports(1)) {
+                Dealer::start(port, server.clone(), Rc::new(Health)).deal(
+                    keep(listener),
+                    None,
+                    ADMIN_CONNECTIONS,
+                );
+            }
+            storage
+                .control(master_key::rotator(duties.directory, duties.device))
+                .serve(keep(duties.control_listener));
             // The main thread is waiting for this, or has gone.
             let _ = duties.ready.send(());
         }
 
         self.stop.meet(Ok(())).await?;
         listeners.iter().for_each(|listener| listener.close());
+        // One that is left behind does no harm.
+        let _ = directory.map(|directory| directory.remove(command::SOCKET));
         server.stop(STOP_PATIENCE).await;
         // Another core's requests may still need this one's shards.
         self.barrier.meet(Ok(())).await?;

@@ -6,46 +6,11 @@ use zeroize::Zeroizing;
 
 use super::data_directory::DataDirectory;
 use super::{Context, Error};
-use crate::catalog::Catalog;
-use crate::cipher;
+use crate::catalog::{Catalog, Credentials, Edit};
 use crate::digest::equal_in_constant_time;
 
 const FILE: &str = "credentials.env";
 const FIRST_TENANT: &str = "default";
-
-#[derive(Clone)]
-pub struct Credentials {
-    access_key: String,
-    secret_key: Zeroizing<String>,
-}
-
-impl Credentials {
-    pub fn new(access_key: String, secret_key: String) -> Result<Self, Error> {
-        // These would end the key early in an Authorization header.
-        let fits_a_header = access_key.bytes().all(|byte| byte.is_ascii_graphic() && !b"/,".contains(&byte));
-        if !(3..=128).contains(&access_key.len()) || !fits_a_header {
-            return Err(Error(
-                "an access key has 3 to 128 ASCII characters, and no space, slash or comma".into(),
-            ));
-        }
-        if !(8..=128).contains(&secret_key.len()) || secret_key.trim() != secret_key {
-            return Err(Error(
-                "a secret key has 8 to 128 characters, and no space or line break at either end".into(),
-            ));
-        }
-        Ok(Self { access_key, secret_key: secret_key.into() })
-    }
-
-    fn random() -> Self {
-        let text = |bytes: &[u8], alphabet: &[u8; 32]| {
-            bytes.iter().map(|&byte| char::from(alphabet[usize::from(byte % 32)])).collect::<String>()
-        };
-        Self {
-            access_key: text(&cipher::random::<20>(), b"ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"),
-            secret_key: text(&cipher::random::<40>(), b"abcdefghijklmnopqrstuvwxyz234567").into(),
-        }
-    }
-}
 
 /// The file with the keys that the first start made up, if it did and the operator has kept it.
 pub fn file(directory: &DataDirectory) -> Option<PathBuf> {
@@ -59,17 +24,9 @@ pub async fn establish(
     given: Option<Credentials>,
 ) -> Result<(), Error> {
     if catalog.snapshot().has_had_tenants() {
-        let is_known = |given: Credentials| {
-            catalog
-                .snapshot()
-                .key(&given.access_key)
-                .is_some_and(|key| equal_in_constant_time(&key.secret, given.secret_key.as_bytes()))
-        };
-        let refusal = "PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY differ from the keys that this node got at its first start, \
-            and can't change them; unset both, or set them to those keys";
-        return if given.is_none_or(is_known) { Ok(()) } else { Err(Error(refusal.into())) };
+        return given.map_or(Ok(()), |given| check_known(catalog, &given));
     }
-    let Credentials { access_key, secret_key } = match given {
+    let credentials = match given {
         Some(given) => given,
         None => {
             // Written first, so that no crash leaves a tenant whose keys nobody has.
@@ -82,8 +39,19 @@ pub async fn establish(
             made
         }
     };
-    catalog
-        .create_tenant(FIRST_TENANT, true, &access_key, secret_key.as_bytes())
-        .await
-        .context("cannot create the first tenant")
+    let edit = Edit::CreateTenant { name: FIRST_TENANT.into(), allow_select: true, quota: None, credentials };
+    catalog.edit(edit).await.map(drop).context("cannot create the first tenant")
+}
+
+fn check_known(catalog: &Catalog, given: &Credentials) -> Result<(), Error> {
+    let advice = "PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY are no keys of this node, and count only at its first start; \
+        unset both, and add keys with `penstock key create`";
+    let snapshot = catalog.snapshot();
+    match snapshot.key(&given.access_key) {
+        Some(key) if equal_in_constant_time(&key.secret, given.secret_key.as_bytes()) => return Ok(()),
+        // Revoking the first key must not keep a node from starting with its old environment.
+        None if snapshot.has_revoked_keys() => tracing::warn!("{advice}"),
+        _ => return Err(Error(advice.into())),
+    }
+    Ok(())
 }

@@ -2,16 +2,14 @@
 
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::{Context, Error};
-use crate::cipher::{self, MasterKey};
 
-const MASTER_KEY: &str = "master.key";
 const IDENTITY: &str = "node.toml";
 const DEFAULT_DRIVE: &str = "drive";
 
@@ -21,12 +19,14 @@ pub struct Identity {
     pub node: String,
     /// Where they were last, unless that is the default.
     pub drives: Vec<PathBuf>,
+    /// The last `--capacity`, which commands on the stopped node must keep to.
+    pub capacity: Option<u64>,
 }
 
 /// Locked against other processes for as long as this lives.
 pub struct DataDirectory {
     path: PathBuf,
-    _lock: File,
+    handle: File,
 }
 
 impl DataDirectory {
@@ -41,13 +41,15 @@ impl DataDirectory {
     }
 
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let lock = File::open(path).context(format_args!("cannot open {}", path.display()))?;
-        match lock.try_lock() {
-            Ok(()) => Ok(Self { path: path.into(), _lock: lock }),
-            Err(TryLockError::WouldBlock) => Err(Error(format!(
-                "{} is in use by another Penstock node; stop that one, or choose another --data",
-                path.display()
-            ))),
+        let advice = "is in use by another Penstock node; stop that one, or choose another --data";
+        Self::open_unless_in_use(path)?.ok_or_else(|| Error(format!("{} {advice}", path.display())))
+    }
+
+    pub fn open_unless_in_use(path: &Path) -> Result<Option<Self>, Error> {
+        let handle = File::open(path).context(format_args!("cannot open {}", path.display()))?;
+        match handle.try_lock() {
+            Ok(()) => Ok(Some(Self { path: path.into(), handle })),
+            Err(TryLockError::WouldBlock) => Ok(None),
             Err(TryLockError::Error(error)) => {
                 Err(error).context(format_args!("cannot lock {}", path.display()))
             }
@@ -62,7 +64,7 @@ impl DataDirectory {
         self.file(DEFAULT_DRIVE)
     }
 
-    fn read(&self, name: &str) -> Result<Option<Zeroizing<String>>, Error> {
+    pub fn read(&self, name: &str) -> Result<Option<Zeroizing<String>>, Error> {
         match fs::read_to_string(self.file(name)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             read => read
@@ -73,16 +75,24 @@ impl DataDirectory {
 
     /// Replaces the file whole or not at all, durably. Only its owner can read it.
     pub fn write(&self, name: &str, text: &str) -> Result<(), Error> {
-        let (path, draft) = (self.file(name), self.file(&format!("{name}.new")));
+        let draft = format!("{name}.new");
         let write = || {
-            let mut file =
-                OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+            let mut file = OpenOptions::new()
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(0o600)
+                .open(self.file(&draft))?;
+            // Root may be running a command for a node that runs as another user.
+            if rustix::process::geteuid().is_root() {
+                let owner = self.handle.metadata()?;
+                fchown(&file, Some(owner.uid()), Some(owner.gid()))?;
+            }
             file.write_all(text.as_bytes())?;
-            file.sync_all()?;
-            fs::rename(&draft, &path)?;
-            File::open(&self.path)?.sync_all()
+            file.sync_all()
         };
-        write().context(format_args!("cannot write {}", path.display()))
+        write().context(format_args!("cannot write {}", self.file(name).display()))?;
+        self.rename(&draft, name)
     }
 
     pub fn identity(&self) -> Result<Option<Identity>, Error> {
@@ -96,27 +106,16 @@ impl DataDirectory {
         self.write(IDENTITY, &toml::to_string(identity).context("cannot record the drive's path")?)
     }
 
-    pub fn master_key_path(&self) -> PathBuf {
-        self.file(MASTER_KEY)
+    pub fn rename(&self, from: &str, to: &str) -> Result<(), Error> {
+        let renamed = fs::rename(self.file(from), self.file(to)).and_then(|()| self.handle.sync_all());
+        renamed.context(format_args!("cannot write {}", self.file(to).display()))
     }
 
-    /// The key is text, so that it can be kept in a password manager and pasted back.
-    pub fn master_key(&self) -> Result<Option<MasterKey>, Error> {
-        let parse = |text: Zeroizing<String>| {
-            let mut key = Zeroizing::new([0; 32]);
-            let decoded = hex::decode_to_slice(text.trim_start_matches('\u{feff}').trim(), &mut *key);
-            let advice = "is not a master key, which is 64 hexadecimal digits; restore it from its backup";
-            decoded
-                .map(|()| MasterKey::from_bytes(&key))
-                .map_err(|_| Error(format!("{} {advice}", self.master_key_path().display())))
-        };
-        self.read(MASTER_KEY)?.map(parse).transpose()
-    }
-
-    pub fn create_master_key(&self) -> Result<MasterKey, Error> {
-        let key = Zeroizing::new(cipher::random());
-        self.write(MASTER_KEY, &Zeroizing::new(hex::encode(*key) + "\n"))?;
-        Ok(MasterKey::from_bytes(&key))
+    pub fn remove(&self, name: &str) -> Result<(), Error> {
+        match fs::remove_file(self.file(name)) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed.context(format_args!("cannot remove {}", self.file(name).display())),
+        }
     }
 }
 

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::budget::Budget;
+use super::master_key::new_node_key;
 use super::storage::{Volume, catalog_slot, shard_slot};
-use crate::cipher::{self, MasterKey};
+use crate::cipher::{self, WrappingKey};
 use crate::drive::header::Superblock;
 use crate::drive::{Device, DriveId, Fault, Pool, ZONE};
 use crate::index::Index;
 use crate::store::ShardId;
 
 pub const MOST_SHARDS: u16 = 256;
-pub const KEY_CHECK: &str = "key check";
 /// A log leaves this much of its last zone to the first manifest and ledger.
 const LOG_SLACK: usize = 128 << 10;
 
@@ -49,21 +49,23 @@ impl Geometry {
 pub async fn format(
     device: &Device,
     capacity: u64,
-    master_key: &Arc<MasterKey>,
+    master_key: &WrappingKey,
     geometry: Geometry,
 ) -> Result<(), Fault> {
+    let (node_key, sealed) = new_node_key(master_key);
     let mut superblock = Superblock {
         node: cipher::random(),
         drive: DriveId(0),
         salt: cipher::random(),
         shards: geometry.shards,
         log_zones: geometry.log_zones(),
-        key_check: master_key.seal(KEY_CHECK, &[]),
+        node_key: sealed,
+        rotations: 0,
         complete: false,
     };
     superblock.write(device).await?;
 
-    let volume = Volume::new(device.clone(), superblock.clone(), capacity, master_key.clone());
+    let volume = Volume::new(device.clone(), superblock.clone(), capacity, Arc::new(node_key));
     let site = volume.site(&Budget::new(Budget::least_memory(1), 1, geometry.shards));
     let logs = (0..geometry.shards).map(|shard| (shard_slot(ShardId(shard)), geometry.shard_log));
     let mut taken = Vec::new();

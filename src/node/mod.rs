@@ -4,11 +4,13 @@ mod accept;
 mod barrier;
 mod budget;
 mod check;
+mod command;
 mod core;
 mod credentials;
 mod data_directory;
 mod format;
 mod host;
+mod master_key;
 mod serve;
 #[cfg(test)]
 mod simulation;
@@ -17,12 +19,13 @@ mod volume;
 
 use std::fmt::Display;
 
+pub use self::core::Manners;
 pub use crate::store::check::Event;
 pub use check::{Finding, check};
-pub use credentials::Credentials;
+pub use command::execute;
 pub use format::MOST_SHARDS;
 pub use host::parse_cpu_list;
-pub use serve::{Node, Settings};
+pub use serve::{Node, Settings, TlsSettings};
 
 /// What happened, to what, and what to do about it, for the operator to read.
 #[derive(Clone, Debug, thiserror::Error)]

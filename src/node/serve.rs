@@ -11,10 +11,11 @@ use rustix::process::Resource;
 
 use super::barrier::Barrier;
 use super::budget::Budget;
-use super::core::{Core, Duties};
-use super::credentials::{self, Credentials};
+use super::core::{Core, Duties, Manners};
 use super::data_directory::DataDirectory;
-use super::{Context, Error, accept, host, storage, volume};
+use super::{Context, Error, accept, command, credentials, host, master_key, storage, volume};
+use crate::catalog::Credentials;
+use crate::http::Certificate;
 use crate::runtime::{Executor, Listener};
 
 const DEFAULT_ADMIN_LISTEN: &str = "127.0.0.1:9001";
@@ -28,13 +29,21 @@ pub struct Settings {
     pub cpus: Option<Vec<usize>>,
     pub memory: Option<u64>,
     pub shards: Option<u16>,
-    pub idle_timeout: Duration,
+    pub tls: Option<TlsSettings>,
+    pub manners: Manners,
     pub credentials: Option<Credentials>,
+}
+
+pub struct TlsSettings {
+    pub listen: String,
+    pub chain: PathBuf,
+    pub key: PathBuf,
 }
 
 /// A node that is serving.
 pub struct Node {
     pub address: SocketAddr,
+    pub tls_address: Option<SocketAddr>,
     pub admin_address: Option<SocketAddr>,
     pub drive: PathBuf,
     pub master_key: PathBuf,
@@ -42,6 +51,7 @@ pub struct Node {
     pub shards: u16,
     pub memory: u64,
     cores: Vec<JoinHandle<Result<(), Error>>>,
+    certificate: Option<Arc<Certificate>>,
     stop: Arc<Barrier>,
     _directory: Arc<DataDirectory>,
 }
@@ -54,8 +64,15 @@ impl Node {
         host::raise_limit(Resource::Nofile);
         let lockable = host::lockable_bytes() / cpus.len();
 
+        let certificate =
+            settings.tls.as_ref().map(|tls| Certificate::load(tls.chain.clone(), tls.key.clone()));
+        let certificate = certificate.transpose().context("cannot serve TLS")?;
         let directory = Arc::new(DataDirectory::create(&settings.data)?);
         let (listener, address) = listen(&settings.listen, "--listen")?;
+        let (tls_listener, tls_address) =
+            settings.tls.map(|tls| listen(&tls.listen, "--tls-listen")).transpose()?.unzip();
+        let tls_listener =
+            tls_listener.map(|listener| (listener, certificate.clone().map(Certificate::into_config)));
         let admin = match &settings.admin_listen {
             Some(address) => Some(listen(address, "--admin-listen")?),
             // Nobody asked for that port, so a second node on the machine needn't fail over it.
@@ -80,25 +97,18 @@ impl Node {
         let mut duties = Some(Duties {
             directory: directory.clone(),
             credentials: settings.credentials,
-            listener,
+            device: volume.device.clone(),
+            listeners: [(listener, None)].into_iter().chain(tls_listener).collect(),
+            control_listener: command::listen(&directory)?,
             admin_listener,
             ready,
         });
         let parts =
             storage::shares(&volume, budget, &barrier, cpus.len()).into_iter().zip(accept::ports(cpus.len()));
         let cores = cpus.into_iter().zip(parts).map(|(cpu, (share, port))| {
-            let (barrier, stop, idle_timeout) = (barrier.clone(), stop.clone(), settings.idle_timeout);
-            let core = Core {
-                cpu,
-                budget,
-                lockable,
-                idle_timeout,
-                share,
-                port,
-                barrier,
-                stop,
-                duties: duties.take(),
-            };
+            let (barrier, stop, manners) = (barrier.clone(), stop.clone(), settings.manners.clone());
+            let core =
+                Core { cpu, budget, lockable, manners, share, port, barrier, stop, duties: duties.take() };
             thread::Builder::new()
                 .name(format!("core-{cpu}"))
                 .spawn(|| core.run())
@@ -108,9 +118,12 @@ impl Node {
         if is_ready.recv().is_err() {
             return Err(join(cores).expect_err("the first core ends unready only with an error"));
         }
-        let (master_key, credentials_file) = (directory.master_key_path(), credentials::file(&directory));
+        let (master_key, credentials_file) =
+            (directory.file(master_key::FILE), credentials::file(&directory));
         Ok(Self {
             address,
+            tls_address,
+            certificate,
             admin_address,
             drive,
             master_key,
@@ -125,6 +138,15 @@ impl Node {
 
     pub fn cores(&self) -> usize {
         self.cores.len()
+    }
+
+    /// New connections get the certificate that is now in its files. Those that are open go on.
+    pub fn reload_certificate(&self) {
+        match self.certificate.as_ref().map(|certificate| certificate.reload()) {
+            None => {}
+            Some(Ok(())) => tracing::info!("reloaded the TLS certificate"),
+            Some(Err(cause)) => tracing::error!("the TLS certificate stays as it was: {cause}"),
+        }
     }
 
     /// Lets the requests in progress finish, within a limit.

@@ -8,8 +8,9 @@ use futures_util::future::join_all;
 use super::barrier::Barrier;
 use super::budget::Budget;
 use super::{Context, Error};
+use crate::admin::{Control, Rotate};
 use crate::catalog::{self, Catalog, KEEPER};
-use crate::cipher::MasterKey;
+use crate::cipher::WrappingKey;
 use crate::drive::header::{RootSlot, Superblock};
 use crate::drive::{Device, Drives, Pool, Space};
 use crate::index::{Cache, Commons, Home, Index, Recovered};
@@ -30,7 +31,7 @@ pub fn shard_slot(shard: ShardId) -> RootSlot {
 pub struct Volume {
     pub device: Device,
     pub superblock: Superblock,
-    pub master_key: Arc<MasterKey>,
+    pub node_key: Arc<WrappingKey>,
     pool: Arc<Pool>,
 }
 
@@ -42,9 +43,9 @@ pub struct Site {
 }
 
 impl Volume {
-    pub fn new(device: Device, superblock: Superblock, capacity: u64, master_key: Arc<MasterKey>) -> Self {
+    pub fn new(device: Device, superblock: Superblock, capacity: u64, node_key: Arc<WrappingKey>) -> Self {
         let pool = Arc::new(Pool::new(capacity, u32::from(superblock.shards) + 1, superblock.log_zones));
-        Self { device, superblock, master_key, pool }
+        Self { device, superblock, node_key, pool }
     }
 
     pub fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
@@ -127,7 +128,7 @@ impl Share {
 
         recovered.iter().flatten().for_each(Recovered::start);
         let mut indices: Vec<_> = recovered.into_iter().map(|recovered| Some(recovered?.index)).collect();
-        let catalog = Catalog::new(catalog_port, volume.master_key.clone(), indices.pop().flatten());
+        let catalog = Catalog::new(catalog_port, volume.node_key.clone(), indices.pop().flatten());
         let loaded = if core == KEEPER { catalog.start().await } else { Ok(()) };
         barrier.meet(loaded.context("cannot open the catalog")).await?;
 
@@ -136,7 +137,7 @@ impl Share {
             indices,
             catalog.clone(),
             site.drives,
-            volume.master_key.clone(),
+            volume.node_key.clone(),
             budget.store,
         );
         if core == KEEPER {
@@ -167,6 +168,10 @@ async fn recover(
 }
 
 impl Storage {
+    pub fn control(&self, rotate: Rotate) -> Control {
+        Control { catalog: self.catalog.clone(), store: self.store.clone(), rotate }
+    }
+
     /// Marks the logs' last frames as whole, so that damage to them is told from a power cut's tear.
     pub async fn seal(&self) -> Result<(), Error> {
         self.store.seal().await.and(self.catalog.seal().await).context("cannot close the logs")

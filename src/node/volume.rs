@@ -8,9 +8,10 @@ use std::sync::Arc;
 use bytesize::ByteSize;
 
 use super::data_directory::{DataDirectory, Identity, sync_parents};
-use super::format::{Geometry, KEY_CHECK, MOST_SHARDS, format};
+use super::format::{Geometry, MOST_SHARDS, format};
 use super::storage::Volume;
-use super::{Context, Error, host};
+use super::{Context, Error, host, master_key};
+use crate::cipher::WrappingKey;
 use crate::drive::header::{Found, Mirrored, Superblock};
 use crate::drive::{Access, Device, FileDrive, Medium};
 
@@ -22,6 +23,7 @@ pub struct Drive<'a> {
     pub path: PathBuf,
     device: Device,
     capacity: u64,
+    stated_capacity: Option<u64>,
 }
 
 impl<'a> Drive<'a> {
@@ -49,7 +51,14 @@ impl<'a> Drive<'a> {
         let (file_system, device) =
             open().context(format_args!("cannot open the drive {}", path.display()))?;
         let room = file_system.max(device.size().context(path.display())?);
-        Ok(Self { directory, identity, path, device, capacity: capacity.unwrap_or(u64::MAX).min(room) })
+        Ok(Self {
+            directory,
+            identity,
+            path,
+            device,
+            capacity: capacity.unwrap_or(u64::MAX).min(room),
+            stated_capacity: capacity,
+        })
     }
 
     fn refusal(&self, cause: &str) -> Error {
@@ -78,21 +87,9 @@ impl<'a> Drive<'a> {
         {
             return Err(self.refusal("it belongs to another node"));
         }
-        let key_path = self.directory.master_key_path();
-        let refuse_key = |cause| {
-            Error(format!(
-                "the master key {} {cause}; restore it from its backup, since the drive can't be used without it",
-                key_path.display()
-            ))
-        };
-        let master_key = self.directory.master_key()?.ok_or_else(|| refuse_key("is missing"))?;
-        master_key
-            .open(KEY_CHECK, &superblock.value.key_check)
-            .map_err(|_| refuse_key("is the wrong one for this drive"))?;
-        Ok((
-            Volume::new(self.device.clone(), superblock.value.clone(), self.capacity, Arc::new(master_key)),
-            superblock,
-        ))
+        let node_key =
+            Arc::new(WrappingKey::from_bytes(&master_key::open(self.directory, &superblock.value)?.0));
+        Ok((Volume::new(self.device.clone(), superblock.value.clone(), self.capacity, node_key), superblock))
     }
 
     /// Formats the drive at a first start, and readies it for serving.
@@ -109,6 +106,7 @@ impl<'a> Drive<'a> {
         }
         self.check_capacity(formatted)?;
         superblock.mend(&self.device).await.context(self.path.display())?;
+        master_key::settle(self.directory, &superblock.value)?;
 
         let elsewhere = (self.path != self.directory.default_drive())
             .then(|| std::path::absolute(&self.path))
@@ -116,6 +114,7 @@ impl<'a> Drive<'a> {
         let identity = Identity {
             node: hex::encode(volume.superblock.node),
             drives: elsewhere.context(self.path.display())?.into_iter().collect(),
+            capacity: self.stated_capacity,
         };
         if self.identity.as_ref() != Some(&identity) {
             self.directory.save_identity(&identity)?;
@@ -136,13 +135,10 @@ impl<'a> Drive<'a> {
 
     async fn format(&self, shards: u16) -> Result<(), Error> {
         self.check_capacity(shards)?;
-        let master_key = match self.directory.master_key()? {
-            Some(key) => key,
-            None => self.directory.create_master_key()?,
-        };
+        let master_key = master_key::read_or_create(self.directory)?;
         let failure = format!("cannot format the drive {}", self.path.display());
         sync_parents(&self.path).context(&failure)?;
-        format(&self.device, self.capacity, &Arc::new(master_key), Geometry::new(self.capacity, shards))
+        format(&self.device, self.capacity, &master_key, Geometry::new(self.capacity, shards))
             .await
             .context(failure)
     }

@@ -17,6 +17,7 @@ mod socket;
 pub use buffer::{ALIGNMENT, Arena, Buffer};
 pub use executor::{Executor, spawn, start, yield_now};
 pub use file::File;
+pub use ring::Memory;
 pub use semaphore::{Permit, Semaphore};
 pub use signal::Signal;
 pub use socket::{Listener, Socket};

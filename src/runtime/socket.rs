@@ -1,8 +1,9 @@
 //! TCP through the ring. An operation that misses its deadline fails with
 //! `TimedOut`, having moved no bytes, and hands its memory back.
 
+use std::cell::Cell;
 use std::io;
-use std::net::TcpListener;
+use std::net::{IpAddr, SocketAddr, TcpListener};
 use std::ops::Range;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
@@ -13,7 +14,10 @@ use rustix::net::{Shutdown, sockopt};
 use super::clock::{self, Instant};
 use super::ring::{self, Memory};
 
-pub struct Listener(Arc<OwnedFd>);
+pub struct Listener {
+    fd: Arc<OwnedFd>,
+    is_closed: Cell<bool>,
+}
 
 impl Listener {
     pub fn new(listener: TcpListener) -> io::Result<Self> {
@@ -21,22 +25,57 @@ impl Listener {
         sockopt::set_tcp_nodelay(&listener, true)?;
         // The kernel lowers the backlog to `net.core.somaxconn`.
         rustix::net::listen(&listener, i32::MAX)?;
-        Ok(Self(Arc::new(listener.into())))
+        Ok(Self::from_fd(listener.into()))
+    }
+
+    /// `fd` is listening already.
+    pub fn from_fd(fd: OwnedFd) -> Self {
+        Self { fd: Arc::new(fd), is_closed: Cell::new(false) }
     }
 
     pub async fn accept(&self) -> io::Result<Socket> {
-        Ok(Socket(Arc::new(ring::accept(self.0.clone()).await?)))
+        Ok(Socket(Arc::new(ring::accept(self.fd.clone()).await?)))
+    }
+
+    /// Waits out failures. It gives `None` once the listener is closed.
+    pub async fn accept_patiently(&self) -> Option<Socket> {
+        // Without a pause, a node that is out of descriptors would spin.
+        const PAUSE: Duration = Duration::from_millis(100);
+        let mut has_failed = false;
+        loop {
+            match self.accept().await {
+                Ok(socket) => return Some(socket),
+                Err(_) if self.is_closed.get() => return None,
+                Err(error) if !std::mem::replace(&mut has_failed, true) => {
+                    tracing::warn!("cannot accept a connection: {error}")
+                }
+                Err(_) => {}
+            }
+            clock::sleep(PAUSE).await;
+        }
     }
 
     /// Refuses new connections, and fails the `accept` that is waiting.
     pub fn close(&self) {
-        let _ = rustix::net::shutdown(&self.0, Shutdown::Read);
+        self.is_closed.set(true);
+        let _ = rustix::net::shutdown(&self.fd, Shutdown::Read);
     }
 }
 
 pub struct Socket(Arc<OwnedFd>);
 
 impl Socket {
+    pub fn peer_address(&self) -> Option<IpAddr> {
+        let address = SocketAddr::try_from(rustix::net::getpeername(&self.0).ok()??).ok()?;
+        Some(address.ip().to_canonical())
+    }
+
+    /// Whether the process at the other end of a local socket is our user's, or root's.
+    pub fn peer_is_us(&self) -> bool {
+        sockopt::socket_peercred(&self.0)
+            .is_ok_and(|peer| peer.uid.is_root() || peer.uid == rustix::process::geteuid())
+    }
+
     /// Receives into `range`. Zero bytes mean that the peer has finished sending.
     pub async fn receive<M: Memory>(
         &self,

@@ -31,12 +31,13 @@ macro_rules! codes {
 
 codes! {
     400: AccessControlListNotSupported AuthorizationHeaderMalformed AuthorizationQueryParametersError BadDigest BadRequest
-        EntityTooLarge EntityTooSmall IncompleteBody InvalidArgument InvalidBucketName InvalidDigest InvalidPart
+        EntityTooLarge EntityTooSmall IncompleteBody InvalidArgument InvalidBucketName InvalidDigest
+        InvalidEncryptionAlgorithmError InvalidPart MalformedPolicy
         InvalidPartOrder InvalidRequest InvalidStorageClass InvalidURI KeyTooLongError MalformedTrailerError MalformedXML
         MaxMessageLengthExceeded MetadataTooLarge RequestHeaderSectionTooLarge RequestTimeout TooManyBuckets
         XAmzContentSHA256Mismatch;
-    403: AccessDenied InvalidAccessKeyId RequestTimeTooSkewed SignatureDoesNotMatch;
-    404: NoSuchBucket NoSuchKey NoSuchUpload;
+    403: AccessDenied InvalidAccessKeyId QuotaExceeded RequestTimeTooSkewed SignatureDoesNotMatch;
+    404: NoSuchBucket NoSuchBucketPolicy NoSuchKey NoSuchUpload ServerSideEncryptionConfigurationNotFoundError;
     405: MethodNotAllowed;
     409: BucketAlreadyExists BucketNotEmpty;
     411: MissingContentLength;
@@ -150,7 +151,13 @@ impl From<StoreError> for S3Error {
             StoreError::BucketNotEmpty => Code::BucketNotEmpty,
             StoreError::InvalidPart(_) => Code::InvalidPart,
             StoreError::PartTooSmall { .. } => Code::EntityTooSmall,
-            StoreError::WrongSize(_) | StoreError::WrongChecksumKind => Code::InvalidRequest,
+            StoreError::QuotaExceeded => Code::QuotaExceeded,
+            StoreError::MustNotOverwrite => Code::AccessDenied,
+            StoreError::WrongSize(_)
+            | StoreError::WrongChecksumKind
+            | StoreError::CustomerKeyNeeded
+            | StoreError::NoCustomerKeyNeeded
+            | StoreError::WrongCustomerKey => Code::InvalidRequest,
             StoreError::WrongChecksum => Code::BadDigest,
             StoreError::Busy => Code::SlowDown,
         };
@@ -162,6 +169,10 @@ impl From<CatalogError> for S3Error {
     fn from(error: CatalogError) -> Self {
         let code = match error {
             CatalogError::Fault(fault) => return fault.into(),
+            CatalogError::Refused(cause) => {
+                return Code::MalformedPolicy.because(format!("The policy is refused: {cause}."));
+            }
+            CatalogError::NoSuchTenant => Code::AccessDenied,
             CatalogError::BucketExists(_) => Code::BucketAlreadyExists,
             CatalogError::NoSuchBucket => Code::NoSuchBucket,
             CatalogError::TooManyBuckets => Code::TooManyBuckets,

@@ -3,7 +3,6 @@
 use jiff::Timestamp;
 use jiff::tz::Offset;
 
-use crate::catalog::TenantId;
 use crate::runtime::clock::UnixMillis;
 use crate::store::{DataId, ETag};
 
@@ -53,11 +52,6 @@ pub fn write_time(time: UnixMillis, into: &mut Vec<u8>) {
         text[at + 1] += field as u8 % 10;
     }
     into.extend_from_slice(&text);
-}
-
-/// Twenty digits, as StorageGRID's account ids have.
-pub fn owner_id(tenant: TenantId) -> String {
-    format!("{:020}", tenant.0)
 }
 
 pub fn upload_id(id: DataId) -> String {

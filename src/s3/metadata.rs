@@ -1,13 +1,11 @@
-//! What is kept with an object: its content headers, user metadata and encryption.
+//! What is kept with an object: its content headers and user metadata.
 
-use super::call::Call;
-use super::error::{Code, S3Error, not_implemented};
+use super::error::{Code, S3Error};
 use super::fields::write_etag;
 use super::target::{Query, invalid_argument};
 use crate::http::{Request, Response};
 use crate::store::{Attributes, ETag, Properties};
 
-pub const ENCRYPTION: &str = "x-amz-server-side-encryption";
 const USER_PREFIX: &str = "x-amz-meta-";
 const MOST_USER_BYTES: usize = 24 << 10;
 const MOST_CONTENT_HEADER_BYTES: usize = 8 << 10;
@@ -22,17 +20,15 @@ const CONTENT_HEADERS: [(&str, &str); 6] = [
     ("Expires", "response-expires"),
 ];
 
-pub fn attributes(call: &Call<'_, '_>) -> Result<Attributes, S3Error> {
-    let key = match call.request.header(ENCRYPTION) {
-        None => None,
-        Some(b"AES256") => Some(call.store().new_key()),
-        Some(b"aws:kms" | b"aws:kms:dsse") => return Err(not_implemented("encryption with KMS keys")),
-        Some(other) => return Err(invalid_argument(ENCRYPTION, other, "must be AES256")),
-    };
+pub fn properties(request: &Request) -> Result<Properties, S3Error> {
     let mut properties = Properties::default();
-    add_content_headers(call.request, &mut properties)?;
-    add_user_metadata(call.request, &mut properties)?;
-    Ok(Attributes { properties, key })
+    add_content_headers(request, &mut properties)?;
+    add_user_metadata(request, &mut properties)?;
+    Ok(properties)
+}
+
+pub fn has_overrides(query: &Query) -> bool {
+    CONTENT_HEADERS.iter().any(|(_, parameter)| query.has(parameter))
 }
 
 fn add_content_headers(request: &Request, properties: &mut Properties) -> Result<(), S3Error> {
@@ -111,7 +107,7 @@ pub fn add_headers(
     if !has_type {
         response = response.header("Content-Type", "binary/octet-stream");
     }
-    Ok(add_encryption(response, attributes.key.is_some()))
+    Ok(response)
 }
 
 /// A cache that is told "not modified" must still hear how long to keep its copy.
@@ -119,10 +115,6 @@ pub fn add_cache_headers(response: Response, attributes: &Attributes) -> Respons
     let cache_headers =
         attributes.properties.iter().filter(|(name, _)| matches!(*name, "Cache-Control" | "Expires"));
     cache_headers.fold(response, |response, (name, value)| response.header(name, value))
-}
-
-pub fn add_encryption(response: Response, encrypted: bool) -> Response {
-    if encrypted { response.header(ENCRYPTION, "AES256") } else { response }
 }
 
 pub fn add_etag(response: Response, etag: ETag) -> Response {

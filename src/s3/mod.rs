@@ -2,13 +2,17 @@
 //! Errors become S3's codes here and nowhere else.
 
 mod auth;
+mod authorize;
 mod body;
 mod call;
 mod checksums;
 mod conditions;
+mod encryption;
 mod error;
 mod escape;
 mod fields;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod metadata;
 mod operations;
 mod range;
@@ -35,6 +39,7 @@ use target::Target;
 pub struct Service {
     catalog: Rc<Catalog>,
     store: Rc<Store>,
+    encrypts_all: bool,
     signing_keys: auth::SigningKeys,
     xml_memory: Semaphore,
     next_request: Cell<u64>,
@@ -50,8 +55,9 @@ impl RequestId {
 }
 
 impl Service {
-    pub fn new(catalog: Rc<Catalog>, store: Rc<Store>) -> Self {
+    pub fn new(catalog: Rc<Catalog>, store: Rc<Store>, encrypts_all: bool) -> Self {
         Self {
+            encrypts_all,
             catalog,
             store,
             signing_keys: auth::SigningKeys::default(),
@@ -78,7 +84,7 @@ impl Service {
             return Ok(Response::ok().into());
         }
         let target = Target::parse(request.target())?;
-        let caller = auth::authenticate(self, request, &target)?;
+        let (caller, payload) = auth::authenticate(self, request, &target)?;
         // A URL can carry no headers, so signers put them in its query.
         let hoisted: Vec<_> = target
             .query
@@ -91,7 +97,9 @@ impl Service {
         }
         let operation = route::operation(request, &target)?;
         screen::headers(operation, request)?;
-        operation.run(Call { service: self, request, exchange, target, caller, xml_memory: Vec::new() }).await
+        operation
+            .run(Call { service: self, request, exchange, target, caller, payload, xml_memory: Vec::new() })
+            .await
     }
 }
 

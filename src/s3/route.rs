@@ -2,7 +2,7 @@
 
 use super::call::Call;
 use super::error::{Code, S3Error, not_implemented};
-use super::operations::{buckets, delete, get, listing, multipart, multipart_listing, put};
+use super::operations::{bucket_settings, buckets, delete, get, listing, multipart, multipart_listing, put};
 use super::reply::Reply;
 use super::target::{Target, stands_for_header};
 use crate::http::Request;
@@ -60,6 +60,12 @@ routes! {
     CreateMultipartUpload: "POST" Object ? "uploads" [] => multipart::create;
     CompleteMultipartUpload: "POST" Object ? "uploadId" [] => multipart::complete;
     GetBucketLocation: "GET" Bucket ? "location" [] => buckets::get_location;
+    GetBucketPolicy: "GET" Bucket ? "policy" [] => bucket_settings::get_policy;
+    PutBucketPolicy: "PUT" Bucket ? "policy" [] => bucket_settings::put_policy;
+    DeleteBucketPolicy: "DELETE" Bucket ? "policy" [] => bucket_settings::delete_policy;
+    GetBucketEncryption: "GET" Bucket ? "encryption" [] => bucket_settings::get_encryption;
+    PutBucketEncryption: "PUT" Bucket ? "encryption" [] => bucket_settings::put_encryption;
+    DeleteBucketEncryption: "DELETE" Bucket ? "encryption" [] => bucket_settings::delete_encryption;
     ListMultipartUploads: "GET" Bucket ? "uploads"
         ["prefix" "delimiter" "encoding-type" "max-uploads" "key-marker" "upload-id-marker"] => multipart_listing::list_uploads;
     ListObjectsV2: "GET" Bucket ? "list-type"

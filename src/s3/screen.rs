@@ -1,5 +1,6 @@
 //! Refuses the headers that ask for something we don't do, so that none is ignored in silence.
 
+use super::encryption::{CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5};
 use super::error::{Code, S3Error, not_implemented};
 use super::route::Operation;
 use super::target::invalid_argument;
@@ -63,6 +64,7 @@ fn amz_header(name: &str, value: &[u8]) -> Result<(), S3Error> {
         }
         ("x-amz-object-ownership", _) if value != b"BucketOwnerEnforced" => Err(not_implemented()),
         ("x-amz-tagging", b"") | ("x-amz-server-side-encryption-bucket-key-enabled", b"false") => Ok(()),
+        (CUSTOMER_ALGORITHM | CUSTOMER_KEY | CUSTOMER_KEY_MD5, _) => Ok(()),
         _ if NOT_IMPLEMENTED.iter().any(|prefix| name.starts_with(prefix)) => Err(not_implemented()),
         _ => Ok(()),
     }

@@ -6,10 +6,11 @@ use serde::de::DeserializeOwned;
 use super::chunk::Chunk;
 use super::keys::{self, DataRow};
 use super::rows::{Inline, Layout, Page, PartTable, Segment};
+use super::usage::Tally;
 use super::{DataId, Head, Part, Upload};
 use crate::catalog::{BucketId, Catalog};
 use crate::drive::{Drives, Fault, Ledger};
-use crate::index::{Index, after_prefix, row};
+use crate::index::{Index, Tallies, after_prefix, row};
 use crate::runtime::{Arena, Buffer};
 
 pub enum Event {
@@ -29,6 +30,7 @@ struct Checker<'a, Report> {
     report: Report,
     owned: Ledger,
     data_rows: u64,
+    tallies: Tallies,
     /// Whether every row could be read, without which space can't be accounted for.
     complete: bool,
 }
@@ -40,8 +42,15 @@ pub async fn check_shard(
     catalog: &Catalog,
     report: impl FnMut(Event),
 ) {
-    let mut checker =
-        Checker { index, drives, report, owned: Ledger::default(), data_rows: 0, complete: true };
+    let mut checker = Checker {
+        index,
+        drives,
+        report,
+        owned: Ledger::default(),
+        data_rows: 0,
+        tallies: Tallies::default(),
+        complete: true,
+    };
     for kind in [keys::HEADS, keys::UPLOADS, keys::GARBAGE] {
         if let Err(fault) = checker.check_owners(kind, catalog).await {
             checker.complete = false;
@@ -76,13 +85,17 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                     if !catalog.snapshot().has_bucket(keys::bucket_of(key)?) {
                         bad_block = Some(Fault::Damaged("its bucket does not exist".into()));
                     }
-                    self.check_head(value, &mut bad_block).await
+                    self.check_head(keys::bucket_of(key)?, value, &mut bad_block).await
                 }
                 keys::UPLOADS => match row::decode::<Upload>(value) {
-                    Ok(_) => self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await,
+                    Ok(_) => {
+                        let tally = Tally::PartBytes.of(keys::bucket_of(key)?);
+                        let bytes = self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await;
+                        bytes.map(|bytes| self.tallies.add(tally, bytes as i64))
+                    }
                     Err(fault) => Err(fault),
                 },
-                _ => self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await,
+                _ => self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await.map(drop),
             };
             self.complete &= checked.is_ok();
             if let Some(fault) = checked.err().or(bad_block) {
@@ -102,8 +115,15 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         Ok(())
     }
 
-    async fn check_head(&mut self, value: &[u8], bad_block: &mut Option<Fault>) -> Result<(), Fault> {
+    async fn check_head(
+        &mut self,
+        bucket: BucketId,
+        value: &[u8],
+        bad_block: &mut Option<Fault>,
+    ) -> Result<(), Fault> {
         let head: Head = row::decode(value)?;
+        self.tallies.add(Tally::Objects.of(bucket), 1);
+        self.tallies.add(Tally::ObjectBytes.of(bucket), head.summary.size as i64);
         if !matches!(head.segment.layout, Layout::Parts) {
             return self.check_segment(&head.segment, head.summary.size, bad_block).await;
         }
@@ -117,9 +137,9 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         expect_size(size, head.summary.size)
     }
 
-    /// The rows of an upload or of garbage, which may be any parts or pages.
-    async fn check_loose_rows(&mut self, data: DataId, bad_block: &mut Option<Fault>) -> Result<(), Fault> {
-        let prefix = keys::data_prefix(data);
+    /// The rows of an upload or of garbage, which may be any parts or pages. It returns the parts' bytes.
+    async fn check_loose_rows(&mut self, data: DataId, bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
+        let (prefix, mut bytes) = (keys::data_prefix(data), 0);
         let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
         while let Some((key, value)) = rows.next().await? {
             self.data_rows += 1;
@@ -128,11 +148,12 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                 DataRow::Part(_) => {
                     let part: Part = row::decode(value)?;
                     self.check_segment(&part.segment, part.summary.size, bad_block).await?;
+                    bytes += part.summary.size;
                 }
                 DataRow::Inline | DataRow::PartTable => {}
             }
         }
-        Ok(())
+        Ok(bytes)
     }
 
     async fn check_segment(
@@ -195,6 +216,9 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                 "it has {present} rows of data, but its objects own {}",
                 self.data_rows
             )));
+        }
+        if self.tallies != *self.index.tallies() {
+            return Err(Fault::Damaged("its counts of objects and bytes differ from what it holds".into()));
         }
         let mut unowned = self.index.ledger().clone();
         self.owned.extents().try_for_each(|extent| unowned.free(extent))?;

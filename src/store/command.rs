@@ -80,6 +80,7 @@ commands! {
     Complete(uploads::Complete),
     Abort(uploads::Abort),
     List(listing::List),
+    Measure(super::usage::Measure),
     RaiseFence(fence::Raise),
     LowerFence(fence::Lower),
 }

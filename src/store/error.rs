@@ -26,6 +26,16 @@ pub enum StoreError {
     WrongChecksumKind,
     #[error("Too many transfers are in progress. Try again shortly.")]
     Busy,
+    #[error("The write would take the bucket's owner past its quota.")]
+    QuotaExceeded,
+    #[error("The key exists, and a policy denies s3:PutOverwriteObject.")]
+    MustNotOverwrite,
+    #[error("The object is encrypted with a customer's key, which the request must have.")]
+    CustomerKeyNeeded,
+    #[error("The object is not encrypted with a customer's key, but the request has one.")]
+    NoCustomerKeyNeeded,
+    #[error("The customer's key is not the one that the object is encrypted with.")]
+    WrongCustomerKey,
     #[error(transparent)]
     Fault(#[from] Fault),
 }

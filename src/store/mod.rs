@@ -7,6 +7,7 @@
 pub mod check;
 mod chunk;
 mod command;
+mod encryption;
 mod error;
 mod hashing;
 mod hold;
@@ -14,10 +15,12 @@ mod keys;
 mod listing;
 #[cfg(test)]
 mod pinned;
+mod quota;
 mod reader;
 mod right_of_way;
 mod rows;
 mod shard;
+mod usage;
 mod writer;
 
 use std::rc::Rc;
@@ -34,13 +37,15 @@ pub use hashing::Stretch;
 pub use listing::{Entry, EntryKind, Listing, Marker, Query, Subject};
 pub use reader::{Object, Piece, Reader};
 pub use rows::{
-    Attributes, ChecksumPlan, DataId, ETag, Head, ObjectChecksum, Part, Properties, Summary, Upload,
+    Attributes, ChecksumPlan, DataId, ETag, Encryption, Head, ObjectChecksum, Part, Properties, Summary,
+    Upload, WrappedKey,
 };
 pub use shard::uploads::{ChosenPart, Completion};
+pub use usage::Usage;
 pub use writer::{Filled, Received, Source};
 
 use crate::catalog::{Bucket, BucketId, Catalog, CatalogError};
-use crate::cipher::{DataKey, MasterKey, Sealed};
+use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::drive::{Drives, Fault};
 use crate::index::Index;
@@ -71,6 +76,12 @@ impl ObjectName {
     }
 }
 
+/// What a write asks of the key's present state. The shard checks it as it commits.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Terms {
+    pub must_not_overwrite: bool,
+}
+
 #[derive(Clone, Copy)]
 pub struct Limits {
     /// How many bodies this core moves at once. Each may take a block of memory outside the arena.
@@ -90,10 +101,11 @@ pub struct Store {
     shards: Vec<Option<Rc<Shard>>>,
     catalog: Rc<Catalog>,
     drives: Rc<Drives>,
-    master_key: Arc<MasterKey>,
+    node_key: Arc<WrappingKey>,
     limits: Limits,
     transfers: Semaphore,
     right_of_way: right_of_way::RightOfWay,
+    quotas: quota::Quotas,
     hashing: Rc<hashing::Lanes>,
     releases: hold::Releases,
 }
@@ -105,7 +117,7 @@ impl Store {
         indices: Vec<Option<Rc<Index>>>,
         catalog: Rc<Catalog>,
         drives: Rc<Drives>,
-        master_key: Arc<MasterKey>,
+        node_key: Arc<WrappingKey>,
         limits: Limits,
     ) -> Rc<Self> {
         let start_shard = |(id, index): (u16, Option<_>)| {
@@ -118,10 +130,11 @@ impl Store {
             shards: (0..).zip(indices).map(start_shard).collect(),
             catalog,
             drives,
-            master_key,
+            node_key,
             limits,
             transfers: Semaphore::new(limits.transfers),
             right_of_way: right_of_way::RightOfWay::new(),
+            quotas: quota::Quotas::new(),
             hashing: Rc::default(),
             releases: hold::Releases::default(),
         });
@@ -138,16 +151,6 @@ impl Store {
         (0..self.shards.len() as u16).map(ShardId)
     }
 
-    /// A new data key, wrapped, for an object that is to be encrypted.
-    pub fn new_key(&self) -> Sealed {
-        self.master_key.wrap(&DataKey::generate())
-    }
-
-    fn unwrap_key(&self, attributes: &Attributes) -> Result<Option<DataKey>, Fault> {
-        let key = attributes.key.as_ref().map(|key| self.master_key.unwrap(key)).transpose();
-        key.map_err(|_| Fault::Damaged("the object's key does not decrypt".into()))
-    }
-
     pub async fn head(&self, name: ObjectName) -> Result<Head, StoreError> {
         self.ask(self.shard_of(&name), objects::GetHead(name)).await
     }
@@ -159,9 +162,10 @@ impl Store {
         received: Received,
         attributes: Attributes,
         checksum: Option<Checksum>,
+        terms: Terms,
     ) -> Result<Summary, StoreError> {
         let (content, _kept) = received.into_content();
-        self.ask(self.shard_of(&name), objects::Put { name, content, attributes, checksum }).await
+        self.ask(self.shard_of(&name), objects::Put { name, content, attributes, checksum, terms }).await
     }
 
     /// Succeeds also if there is no such object.
@@ -209,9 +213,10 @@ impl Store {
         name: ObjectName,
         id: DataId,
         completion: Completion,
+        terms: Terms,
     ) -> Result<Head, StoreError> {
         let smallest_part = self.limits.smallest_part;
-        self.ask(self.shard_of(&name), uploads::Complete { name, id, completion, smallest_part }).await
+        self.ask(self.shard_of(&name), uploads::Complete { name, id, completion, terms, smallest_part }).await
     }
 
     pub async fn abort_upload(&self, name: ObjectName, id: DataId) -> Result<(), StoreError> {

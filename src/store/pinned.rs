@@ -29,8 +29,9 @@ fn seal() -> Option<Seal> {
 }
 
 fn attributes() -> Attributes {
-    let mut attributes =
-        Attributes { key: postcard::from_bytes(&[2, 0xaa, 0xbb]).ok(), ..Attributes::default() };
+    let key =
+        WrappedKey { encryption: Encryption::Customer, key: postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap() };
+    let mut attributes = Attributes { key: Some(key), ..Attributes::default() };
     attributes.properties.add("n", b"v");
     attributes
 }
@@ -58,12 +59,19 @@ fn shard_of_a_name() {
 }
 
 #[test]
+fn tallies_and_kinds_of_encryption() {
+    use super::usage::Tally::{ObjectBytes, Objects, PartBytes};
+    assert_eq!([Objects, ObjectBytes, PartBytes].map(|tally| tally.of(name().bucket)), [12, 13, 14]);
+    assert_pinned(&postcard::to_allocvec(&[Encryption::Requested, Encryption::NodeWide]).unwrap(), "00 01");
+}
+
+#[test]
 fn head() {
     let checksum = Some(ObjectChecksum { value: checksum(), composite: true });
     let segment = Segment { data: ID, layout: Layout::Direct(chunk()) };
     assert_pinned(
         &row::encode(&Head { summary: SUMMARY, attributes: attributes(), checksum, segment }),
-        "01 05 06 eeeeeeeeeeeeeeeeeeeeeeeeeeeeeeee 00 04 016e 0176 01 02aabb 01 01 cccccccc \
+        "01 05 06 eeeeeeeeeeeeeeeeeeeeeeeeeeeeeeee 00 04 016e 0176 01 02 02aabb 01 01 cccccccc \
          01 01 02 02 01 00 80808002 8020 09 01 839206e3 00",
     );
     let others = [Layout::Empty, Layout::Inline, Layout::Paged { page_blocks: 1024 }, Layout::Parts];
@@ -88,7 +96,7 @@ fn upload_part_and_part_table() {
     let plan = Some(ChecksumPlan { algorithm: ChecksumAlgorithm::Sha256, composite: true });
     assert_pinned(
         &row::encode(&Upload { initiated: UnixMillis(6), checksum: plan, attributes: attributes() }),
-        "01 06 01 04 01 04 016e 0176 01 02aabb",
+        "01 06 01 04 01 04 016e 0176 01 02 02aabb",
     );
     let segment = Segment { data: ID, layout: Layout::Inline };
     assert_pinned(

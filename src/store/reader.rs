@@ -10,7 +10,7 @@ use super::rows::{Inline, Layout, PartTable, Segment};
 use super::shard::content::{GetInline, GetPage, GetPart};
 use super::shard::objects::{Open, Opened};
 use super::{Head, ObjectName, Part, ShardId, Store, StoreError};
-use crate::cipher::DataKey;
+use crate::cipher::{DataKey, WrappingKey};
 use crate::drive::Fault;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
 
@@ -48,14 +48,14 @@ impl Object {
         self.store.ask(self.shard, GetPart { data: self.head.segment.data, number }).await
     }
 
-    pub fn read(self, range: Range<u64>) -> Result<Reader, StoreError> {
+    pub fn read(self, range: Range<u64>, customer: Option<&WrappingKey>) -> Result<Reader, StoreError> {
         assert!(range.end <= self.head.summary.size);
         if range.end - range.start <= BLOCK as u64 {
             self.store.right_of_way.note_small_read();
         }
         Ok(Reader {
             _transfer: self.store.transfers.try_acquire().ok_or(StoreError::Busy)?,
-            key: self.store.unwrap_key(&self.head.attributes)?,
+            key: self.store.unwrap_key(&self.head.attributes, customer)?,
             object: self,
             delivered: range.start,
             planned: range.start,

@@ -73,8 +73,24 @@ impl Properties {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Attributes {
     pub properties: Properties,
-    /// The data key, wrapped, if the object is encrypted.
-    pub key: Option<Sealed>,
+    pub key: Option<WrappedKey>,
+}
+
+/// Why an object is encrypted, and so whose key wraps its own.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Encryption {
+    /// SSE: the upload or its bucket asked for it.
+    Requested,
+    /// The node encrypts everything.
+    NodeWide,
+    /// SSE-C.
+    Customer,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct WrappedKey {
+    pub(super) encryption: Encryption,
+    pub(super) key: Sealed,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -6,9 +6,11 @@ use std::rc::Rc;
 
 use super::chunk::{BLOCK, Chunk, Encryptor};
 use super::hold::Hold;
+use super::quota::Claim;
 use super::rows::{Inline, Page};
 use super::shard::content::{Body, Content, Grant, Stage};
 use super::{Attributes, ObjectName, ShardId, Store, StoreError, Stretch, hashing};
+use crate::cipher::WrappingKey;
 use crate::drive::{Copies, Fault, SECTOR, ZONE};
 use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
 
@@ -49,13 +51,15 @@ pub trait Source {
 /// A body that is ready to be committed. Dropping it gives its space back.
 pub struct Received {
     content: Content,
+    md5: [u8; 16],
+    quota: Option<Claim>,
     hold: Option<Rc<Hold>>,
     transfer: Permit,
 }
 
 impl Received {
     pub fn md5(&self) -> [u8; 16] {
-        self.content.md5
+        self.md5
     }
 
     pub fn size(&self) -> u64 {
@@ -64,7 +68,7 @@ impl Received {
 
     /// With what must be kept until the commit has ended.
     pub(super) fn into_content(self) -> (Content, impl Sized) {
-        (self.content, (self.hold, self.transfer))
+        (self.content, (self.hold, self.transfer, self.quota))
     }
 }
 
@@ -74,10 +78,15 @@ impl Store {
         self: &Rc<Self>,
         name: &ObjectName,
         attributes: &Attributes,
+        customer: Option<&WrappingKey>,
         source: &mut S,
     ) -> Result<Received, S::Error> {
         let transfer = self.transfers.try_acquire().ok_or(StoreError::Busy)?;
-        let key = self.unwrap_key(attributes).map_err(StoreError::from)?;
+        let key = self.unwrap_key(attributes, customer)?;
+        let mut quota = self.claim_quota(name.bucket);
+        if let Some(quota) = &mut quota {
+            Box::pin(quota.grow_to(source.len().unwrap_or(0), self)).await?;
+        }
         let mut writer = Writer {
             store: self,
             shard: self.shard_of(name),
@@ -104,6 +113,9 @@ impl Store {
             let (buffer, filled) = source.fill(buffer, impatient).await?;
             let (mut buffer, stretches) = md5.update(buffer, start, source.take_stretches()).await;
             source.check_stretches(stretches)?;
+            if let Some(quota) = quota.as_mut().filter(|_| writer.expected.is_none()) {
+                Box::pin(quota.grow_to(writer.written + buffer.len() as u64, self)).await?;
+            }
             match filled {
                 Filled::Ended => break buffer,
                 Filled::Full => {}
@@ -119,7 +131,9 @@ impl Store {
         };
         let (md5, size) = (md5.finish(), writer.written + last.len() as u64);
         let body = writer.finish(last).await?;
-        Ok(Received { content: Content { size, md5, body }, hold: writer.hold, transfer })
+        // Or the ETag would let a guess at the content be checked without the customer's key.
+        let etag = key.filter(|_| customer.is_some()).map_or(md5, |key| key.conceal(md5));
+        Ok(Received { content: Content { size, md5: etag, body }, md5, hold: writer.hold, transfer, quota })
     }
 }
 

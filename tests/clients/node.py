@@ -15,13 +15,14 @@ BANNER = "Penstock is serving S3 at "
 
 
 class Node:
-    def __init__(self, data: Path):
+    def __init__(self, data: Path, *flags):
         self.data = data
+        self.flags = ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0", *flags]
         self.start()
 
     def start(self):
         self.process = subprocess.Popen(
-            [*self.command("serve"), "--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"],
+            [*self.command("serve"), *self.flags],
             env={"PENSTOCK_ACCESS_KEY": ACCESS_KEY, "PENSTOCK_SECRET_KEY": SECRET_KEY},
             stdout=subprocess.PIPE,
             text=True,

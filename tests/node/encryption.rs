@@ -71,3 +71,46 @@ fn an_unknown_cipher_is_refused() {
     node.send(Request::put("key", b"data").header(SSE, "ROT13")).expect_error(400, "InvalidArgument");
     node.expect_empty();
 }
+
+#[test]
+fn a_buckets_default_encrypts_what_does_not_ask() {
+    const SECRET: &[u8] = b"for your eyes only. ";
+    let mut node = Node::start();
+    let configure = |algorithm| {
+        let rule = format!(
+            "<ApplyServerSideEncryptionByDefault><SSEAlgorithm>{algorithm}</SSEAlgorithm></ApplyServerSideEncryptionByDefault>"
+        );
+        Request::new("PUT", "/bucket?encryption").body(format!(
+            "<ServerSideEncryptionConfiguration><Rule>{rule}</Rule></ServerSideEncryptionConfiguration>"
+        ))
+    };
+    node.send(configure("aws:kms")).expect_error(501, "NotImplemented");
+    node.call("GET", "/bucket?encryption")
+        .expect_error(404, "ServerSideEncryptionConfigurationNotFoundError");
+    node.send(configure("AES256")).expect(200);
+    node.kill_and_restart();
+    node.call("GET", "/bucket?encryption")
+        .expect_element("Rule/ApplyServerSideEncryptionByDefault/SSEAlgorithm", "AES256");
+    node.put("whole", SECRET).expect_header(SSE, "AES256");
+    Upload::create(&node, "in parts").finish(&node, &[SECRET.into()]).expect_header(SSE, "AES256");
+
+    node.call("DELETE", "/bucket?encryption").expect(204);
+    node.put("later", b"data").expect_no_header(SSE);
+    node.get("whole").expect_body(SECRET).expect_header(SSE, "AES256");
+    node.kill();
+    assert_eq!(node.drive().find(SECRET).len(), 0);
+}
+
+#[test]
+fn a_node_that_encrypts_everything_does_not_say_so() {
+    const SECRET: &[u8] = b"for your eyes only. ";
+    let mut node = Node::start_with(&["--encrypt-all"]);
+    let body = SECRET.repeat(10_000);
+    node.put("whole", &body).expect_no_header(SSE).expect_header("etag", etag(&body));
+    Upload::create(&node, "in parts").finish(&node, &[SECRET.into()]).expect_no_header(SSE);
+    put_encrypted(&node, "asked", SECRET);
+    node.stop();
+    assert_eq!(node.drive().find(SECRET).len(), 0);
+    node.serve(&[]);
+    node.get("whole").expect_body(&body).expect_no_header(SSE);
+}

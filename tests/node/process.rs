@@ -100,7 +100,7 @@ fn the_admin_port_reports_life_and_serves_no_objects() {
     let node = Node::start();
     node.put("key", b"data");
     let port = listening_ports(&node).into_iter().find(|&port| port != node.port);
-    let admin = Client { port: port.expect("the node listens on a second port") };
+    let admin = Client { port: port.expect("the node listens on a second port"), tls: None };
     admin.send(Request::new("GET", "/health/live").anonymous()).expect(200);
     admin.get("key").expect(404);
 }

@@ -1,6 +1,6 @@
 //! What the node does not do is refused, and never taken for something else.
 
-use crate::harness::{ACCESS_KEY, Node, Request, Upload, content_md5, etag};
+use crate::harness::{ACCESS_KEY, Node, Request, Upload, etag};
 
 /// Each request must get 501, and leave the node as it was.
 #[track_caller]
@@ -34,10 +34,8 @@ fn subresources_of_an_object_are_not_taken_for_the_object() {
 fn subresources_of_a_bucket_are_not_taken_for_the_bucket() {
     let subresources = [
         "cors",
-        "encryption",
         "lifecycle",
         "object-lock",
-        "policy",
         "replication",
         "tagging",
         "versioning",
@@ -56,8 +54,7 @@ fn a_write_with_an_unknown_parameter_is_not_taken_for_a_plain_one() {
 
 #[test]
 fn a_put_that_asks_for_more_is_not_taken_for_a_plain_one() {
-    let (etag, key_md5) = (etag(b"data"), content_md5(&[0; 32]));
-    let customer_key = format!("{}=", "A".repeat(43));
+    let etag = etag(b"data");
     let extras = [
         &[("x-amz-copy-source", "/bucket/key")][..],
         &[("x-amz-tagging", "a=b")],
@@ -65,11 +62,6 @@ fn a_put_that_asks_for_more_is_not_taken_for_a_plain_one() {
         &[("If-Match", &etag)],
         &[("x-amz-write-offset-bytes", "4")],
         &[("x-amz-server-side-encryption", "aws:kms")],
-        &[
-            ("x-amz-server-side-encryption-customer-algorithm", "AES256"),
-            ("x-amz-server-side-encryption-customer-key", &customer_key),
-            ("x-amz-server-side-encryption-customer-key-MD5", &key_md5),
-        ],
     ];
     expect_not_implemented(extras.map(|headers| Request::put("key", b"").headers(headers)));
 }

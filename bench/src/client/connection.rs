@@ -1,14 +1,15 @@
 //! The client's side of one HTTP/1.1 keep-alive connection.
 
-use std::io::{ErrorKind, IoSlice, Read, Write};
-use std::net::{SocketAddr, TcpStream};
+use std::io::{ErrorKind, IoSlice};
+use std::net::TcpStream;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use httparse::Status;
 
-use super::reactor;
+use super::transport::Transport;
+use super::{Endpoint, reactor};
 use crate::interrupt;
 
 const INPUT_LEN: usize = 256 << 10;
@@ -27,7 +28,7 @@ pub struct Response {
 }
 
 pub struct Connection {
-    socket: TcpStream,
+    transport: Transport,
     input: Vec<u8>,
     unread: Range<usize>,
     /// Whether the task has been woken since the last response, using up an event that may have
@@ -36,21 +37,30 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn open(address: SocketAddr) -> Result<Self> {
+    pub fn open(endpoint: &Endpoint) -> Result<Self> {
+        let address = endpoint.address;
         let socket = TcpStream::connect_timeout(&address, PATIENCE)
             .with_context(|| format!("cannot connect to {address}"))?;
         socket.set_nodelay(true)?;
-        socket.set_nonblocking(true)?;
-        reactor::watch(&socket)?;
-        Ok(Self { socket, input: vec![0; INPUT_LEN], unread: 0..0, woken: false })
+        socket.set_read_timeout(Some(PATIENCE))?;
+        let transport = Transport::new(socket, endpoint.tls.clone())?;
+        transport.socket().set_nonblocking(true)?;
+        reactor::watch(transport.socket())?;
+        Ok(Self { transport, input: vec![0; INPUT_LEN], unread: 0..0, woken: false })
     }
 
     /// With `more`, gives the other connections a turn afterwards.
     pub async fn send(&mut self, mut slices: &mut [IoSlice<'_>], more: bool) -> Result<()> {
         let mut stalled = None;
-        while !slices.is_empty() {
-            match self.socket.write_vectored(slices) {
-                Ok(sent) => IoSlice::advance_slices(&mut slices, sent),
+        loop {
+            let written = if slices.is_empty() {
+                self.transport.flush().map(|()| None)
+            } else {
+                self.transport.write(slices).map(Some)
+            };
+            match written {
+                Ok(None) => break,
+                Ok(Some(sent)) => IoSlice::advance_slices(&mut slices, sent),
                 Err(error) if error.kind() == ErrorKind::WouldBlock => self.wait(&mut stalled).await?,
                 Err(error) => return Err(error).context("cannot send the request"),
             }
@@ -125,7 +135,7 @@ impl Connection {
         ensure!(self.unread.end < INPUT_LEN, "the response's head is too long");
         let mut stalled = None;
         loop {
-            match self.socket.read(&mut self.input[self.unread.end..]) {
+            match self.transport.read(&mut self.input[self.unread.end..]) {
                 Ok(0) => bail!("the server closed the connection"),
                 Ok(received) => {
                     self.unread.end += received;

@@ -8,6 +8,7 @@ mod operations;
 pub mod reactor;
 mod signer;
 mod tally;
+mod transport;
 mod workload;
 
 pub use bodies::Bodies;

@@ -43,7 +43,7 @@ impl<'a> Client<'a> {
     /// Connects ahead of a request, to keep that out of its latency.
     pub fn connect(&mut self) -> Result<()> {
         if self.connection.is_none() {
-            self.connection = Some(Connection::open(self.endpoint.address)?);
+            self.connection = Some(Connection::open(self.endpoint)?);
         }
         Ok(())
     }
@@ -191,7 +191,7 @@ impl<'a> Client<'a> {
     fn begin(&mut self, request: Request) -> Result<Connection> {
         self.output.clear();
         self.signer.write_head(request, &mut self.output);
-        self.connection.take().map_or_else(|| Connection::open(self.endpoint.address), Ok)
+        self.connection.take().map_or_else(|| Connection::open(self.endpoint), Ok)
     }
 
     async fn finish(

@@ -1,6 +1,7 @@
 //! Signature Version 4, for request heads and for the chunks that follow them.
 
 use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
@@ -28,6 +29,7 @@ pub struct Endpoint {
     pub secret_key: String,
     /// False for a bare responder, which takes plain bodies and computes no ETags.
     pub hashes: bool,
+    pub tls: Option<Arc<rustls::ClientConfig>>,
 }
 
 impl Endpoint {
@@ -49,6 +51,7 @@ impl Endpoint {
             access_key: access_key.into(),
             secret_key: secret_key.into(),
             hashes: true,
+            tls: None,
         })
     }
 }

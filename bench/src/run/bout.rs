@@ -53,7 +53,8 @@ impl<'a> Bout<'a> {
         let background = background.as_ref().map(|(load, objects)| self.job(*load, objects));
         let readable = if load.workload == Workload::Put { 0 } else { objects.count() };
         self.measure(cell, readable, || {
-            self.job(load, &objects).run_beside(background, &self.server.endpoint, duration)
+            let endpoint = if load.over_tls { &self.server.tls_endpoint } else { &self.server.endpoint };
+            self.job(load, &objects).run_beside(background, endpoint, duration)
         })
     }
 

@@ -24,6 +24,7 @@ pub struct Load {
     pub connections: usize,
     pub payload: Payload,
     pub encrypted: bool,
+    pub over_tls: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -68,9 +69,11 @@ impl Cell {
     pub fn applies_to(&self, target: Target) -> bool {
         match (self.group, self.work) {
             _ if target == Target::Penstock => true,
-            (Group::Variant(_), _) | (_, Work::Beside(..) | Work::Alone(Load { encrypted: true, .. })) => {
-                false
-            }
+            (Group::Variant(_), _)
+            | (
+                _,
+                Work::Beside(..) | Work::Alone(Load { encrypted: true, .. } | Load { over_tls: true, .. }),
+            ) => false,
             (_, Work::Tool(..) | Work::Alone(Load { workload: List, .. })) => target.is_peer(),
             _ => true,
         }
@@ -88,7 +91,7 @@ impl Cell {
 }
 
 const fn load(workload: Workload, size: Size, connections: usize) -> Load {
-    Load { workload, size, connections, payload: Payload::Signed, encrypted: false }
+    Load { workload, size, connections, payload: Payload::Signed, encrypted: false, over_tls: false }
 }
 
 const fn unsigned(workload: Workload, size: Size, connections: usize) -> Load {
@@ -97,6 +100,10 @@ const fn unsigned(workload: Workload, size: Size, connections: usize) -> Load {
 
 const fn encrypted(workload: Workload) -> Load {
     Load { encrypted: true, ..unsigned(workload, Large, 20) }
+}
+
+const fn over_tls(workload: Workload) -> Load {
+    Load { over_tls: true, ..unsigned(workload, Large, 20) }
 }
 
 const SMALL: Group = Group::SmallObjects;
@@ -148,6 +155,8 @@ pub static CELLS: &[Cell] = {
         cell("put-10m", "PUT 10 MiB, 20 connections", LARGE,
             Alone(unsigned(Put, Large, 20)), &[Peer(8.0), ScalarMd5(1.5), Floor(0.6)]),
         cell("get-10m", "GET 10 MiB, 20 connections", LARGE, Alone(load(Get, Large, 20)), &[Peer(3.0), Floor(0.85)]),
+        cell("get-10m-tls", "GET 10 MiB over TLS", LARGE, Alone(over_tls(Get)), &[RateOf("get-10m", Some(0.55))]),
+        cell("put-10m-tls", "PUT 10 MiB over TLS", LARGE, Alone(over_tls(Put)), &[RateOf("put-10m", None)]),
         cell("put-10m-signed", "PUT 10 MiB in signed chunks", LARGE, Alone(load(Put, Large, 20)), &[Peer(5.0)]),
         cell("mixed-10m", "Mixed 10 MiB, 20 connections", LARGE, Alone(load(Mixed, Large, 20)), &[Peer(4.0)]),
         cell("put-10m-sse", "PUT 10 MiB with SSE", LARGE, Alone(encrypted(Put)), &[RateOf("put-10m", Some(0.85))]),

@@ -1,16 +1,18 @@
 //! The command line of each server. Peers keep their defaults, except for addresses and telemetry.
 
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
 use anyhow::Result;
+use rustls::{ClientConfig, RootCertStore};
 
 use super::{Layout, Target};
 use crate::client::Endpoint;
 use crate::machine::{Machine, confined};
 
+const PEM: &str = "tls.pem";
 const MANY_SHARDS: &str = "64";
 /// What Penstock would choose on a small machine. Fixed, so that figures compare between machines.
 const SHARDS: &str = "4";
@@ -30,6 +32,8 @@ impl Target {
 pub struct Site<'a> {
     pub directory: &'a Path,
     pub endpoint: Endpoint,
+    /// Only Penstock listens there.
+    pub tls_endpoint: Endpoint,
     spare_ports: Vec<u16>,
 }
 
@@ -41,7 +45,10 @@ impl<'a> Site<'a> {
         let mut spare_ports = ports.collect::<Result<Vec<_>>>()?;
         let url = format!("http://127.0.0.1:{}", spare_ports.remove(0));
         let endpoint = Endpoint::new(&url, &format!("GK{}", random_hex(24)), &random_hex(64))?;
-        Ok(Self { directory, endpoint, spare_ports })
+        let address = SocketAddr::new(endpoint.address.ip(), spare_ports[0]);
+        let tls = Some(issue_certificate(directory)?.into());
+        let tls_endpoint = Endpoint { address, host: address.to_string(), tls, ..endpoint.clone() };
+        Ok(Self { directory, endpoint, tls_endpoint, spare_ports })
     }
 
     pub(super) fn command(&self, machine: &Machine, target: Target, layout: Layout) -> Result<Command> {
@@ -55,6 +62,7 @@ impl<'a> Site<'a> {
                 let shards = if layout == Layout::ManyShards { MANY_SHARDS } else { SHARDS };
                 command.args(["serve", "--data", "data", "--listen", host, "--admin-listen", "127.0.0.1:0"]);
                 command.args(["--memory", &format!("{}MiB", machine.memory >> 20), "--shards", shards]);
+                command.args(["--tls-listen", &self.tls_endpoint.host, "--tls-cert", PEM, "--tls-key", PEM]);
                 command.env("PENSTOCK_ACCESS_KEY", access_key).env("PENSTOCK_SECRET_KEY", secret_key);
             }
             Target::Floor => drop(command.args(["floor", "--file", "data", "--listen", host])),
@@ -103,6 +111,16 @@ impl<'a> Site<'a> {
         command.env("RUST_LOG", "warn");
         Ok(())
     }
+}
+
+/// Returns the settings of a client that trusts it.
+fn issue_certificate(directory: &Path) -> Result<ClientConfig> {
+    let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()])?;
+    fs::write(directory.join(PEM), issued.cert.pem() + &issued.signing_key.serialize_pem())?;
+    let mut roots = RootCertStore::empty();
+    roots.add(issued.cert.into())?;
+    let builder = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
+    Ok(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth())
 }
 
 fn random_hex(digits: usize) -> String {

@@ -57,6 +57,7 @@ pub enum Layout {
 
 pub struct Server {
     pub endpoint: Endpoint,
+    pub tls_endpoint: Endpoint,
     command: Command,
     process: Child,
     directory: TempDir,
@@ -92,7 +93,14 @@ impl Server {
         let log = File::create(directory.path().join(LOG))?;
         command.stdout(log.try_clone()?).stderr(log);
         let process = command.spawn().with_context(|| format!("cannot start {name}"))?;
-        Ok(Self { stray_files: site.stray_files(), endpoint: site.endpoint, command, process, directory })
+        Ok(Self {
+            stray_files: site.stray_files(),
+            endpoint: site.endpoint,
+            tls_endpoint: site.tls_endpoint,
+            command,
+            process,
+            directory,
+        })
     }
 
     pub fn pid(&self) -> u32 {

@@ -95,7 +95,10 @@ impl Client {
     }
 
     fn any_attributes(&mut self) -> Attributes {
-        Attributes { key: (self.random.u8(..3) == 0).then(|| self.store.new_key()), ..Attributes::default() }
+        Attributes {
+            key: (self.random.u8(..3) == 0).then(|| self.store.new_key(crate::store::Encryption::Requested)),
+            ..Attributes::default()
+        }
     }
 
     pub async fn create_buckets(&mut self) {
@@ -129,7 +132,7 @@ impl Client {
         let (declared, breaks_off) =
             ((self.random.u8(..4) > 0).then_some(size as u64), self.random.u8(..12) == 0);
         let mut body = Body { rest: start..start + size, declared, breaks_off, random: self.random.fork() };
-        let received = match self.store.receive(name, attributes, &mut body).await {
+        let received = match self.store.receive(name, attributes, None, &mut body).await {
             Err(StoreError::Busy) if breaks_off => return None,
             received => self.model.excuse(received)?,
         };
@@ -144,7 +147,8 @@ impl Client {
     pub async fn put(&mut self, name: ObjectName, size: usize) -> bool {
         let attributes = self.any_attributes();
         let Some((received, content)) = self.receive(&name, &attributes, size).await else { return false };
-        let (object, put) = (self.model.object(&name), self.store.put(name, received, attributes, None));
+        let (object, put) =
+            (self.model.object(&name), self.store.put(name, received, attributes, None, Default::default()));
         self.model.excuse(self.model.write(&object, Some(content), put).await).is_some()
     }
 
@@ -170,7 +174,7 @@ impl Client {
             range.start = self.random.usize(..=range.end);
             range.end = self.random.usize(range.start..=range.end);
         }
-        let mut reader = self.model.excuse(object.read(range.start as u64..range.end as u64))?;
+        let mut reader = self.model.excuse(object.read(range.start as u64..range.end as u64, None))?;
         loop {
             if !whole {
                 let longest = if self.random.u8(..4) == 0 { 20_000 } else { 100 };
@@ -288,6 +292,7 @@ impl Client {
             upload.name.clone(),
             id,
             Completion { parts, checksum: None, size: None },
+            Default::default(),
         );
         let object = self.model.object(&upload.name);
         self.model.excuse(

@@ -11,14 +11,16 @@ use futures_util::future::{Either, join_all, select};
 
 use super::client::{BUCKETS, Client};
 use super::model::Model;
-use crate::cipher::MasterKey;
+use crate::catalog::{Credentials, Edit};
+use crate::cipher::WrappingKey;
 use crate::drive::header::{Found, Superblock};
 use crate::drive::simulated::{Failures, SimulatedDrive};
-use crate::drive::{Fault, Pool, ZONE};
+use crate::drive::{Device, Fault, Pool, ZONE};
 use crate::node::barrier::Barrier;
 use crate::node::budget::Budget;
 use crate::node::check::{Finding, check_volume};
 use crate::node::format::{Geometry, format};
+use crate::node::master_key::open_with;
 use crate::node::storage::{self, Storage, Volume};
 use crate::node::{Context, Error, Event};
 use crate::runtime::{Executor, clock, start};
@@ -56,8 +58,14 @@ struct Life {
     cores: Vec<Storage>,
 }
 
-fn master_key() -> Arc<MasterKey> {
-    Arc::new(MasterKey::from_bytes(&[7; 32]))
+fn master_key() -> WrappingKey {
+    WrappingKey::from_bytes(&[7; 32])
+}
+
+fn volume(device: Device, superblock: Superblock, capacity: u64) -> Volume {
+    let node_key =
+        WrappingKey::from_bytes(&open_with(&master_key(), &superblock).expect("the master key fits"));
+    Volume::new(device, superblock, capacity, Arc::new(node_key))
 }
 
 async fn open_volume(drive: &SimulatedDrive, capacity: u64, geometry: Geometry) -> Result<Volume, Fault> {
@@ -70,7 +78,7 @@ async fn open_volume(drive: &SimulatedDrive, capacity: u64, geometry: Geometry) 
         panic!("a formatted drive has no superblock")
     };
     found.mend(&device).await?;
-    Ok(Volume::new(device, found.value, capacity, master_key()))
+    Ok(volume(device, found.value, capacity))
 }
 
 /// So small that a few operations reach every limit.
@@ -169,6 +177,17 @@ impl World {
                     .await
                     .into_iter()
                     .collect::<Result<_, _>>()?;
+                let catalog = &life.cores[0].catalog;
+                if !catalog.snapshot().has_had_tenants() {
+                    let credentials = Credentials::random();
+                    let tenant = Edit::CreateTenant {
+                        name: "a".into(),
+                        allow_select: false,
+                        quota: Some(1 << 40),
+                        credentials,
+                    };
+                    catalog.edit(tenant).await.context("cannot create a tenant")?;
+                }
                 has_recovered.set(true);
                 let result = body(&mut life).await;
                 if ending == Ending::Clean {
@@ -253,7 +272,7 @@ impl World {
                         damage.push(format!("{what}: {fault}"));
                     }
                 };
-                check_volume(&Volume::new(device, found.value, capacity, master_key()), note).await;
+                check_volume(&volume(device, found.value, capacity), note).await;
             }
             damage
         })

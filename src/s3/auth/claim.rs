@@ -8,7 +8,6 @@ use jiff::tz::Offset;
 use smallvec::SmallVec;
 
 use crate::http::{Request, date, split, split_once};
-use crate::runtime::clock;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::target::Query;
 
@@ -31,13 +30,14 @@ pub struct Claim<'a> {
 }
 
 impl<'a> Claim<'a> {
-    pub fn parse(request: &'a Request, query: &'a Query) -> Result<Option<Self>, S3Error> {
+    /// `now` is in seconds since 1970.
+    pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let in_query = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
         match (request.header("authorization"), in_query) {
             (Some(_), true) => Err(Code::InvalidArgument
                 .because("A request is signed in its header or in its query, not in both.")),
-            (Some(header), false) => Self::from_header(request, header).map(Some),
-            (None, true) => Self::from_query(query).map(Some),
+            (Some(header), false) => Self::from_header(request, header, now).map(Some),
+            (None, true) => Self::from_query(query, now).map(Some),
             (None, false) if query.has("AWSAccessKeyId") => Err(version_2()),
             (None, false) => Ok(None),
         }
@@ -47,7 +47,7 @@ impl<'a> Claim<'a> {
         self.signed_headers.binary_search(&header).is_ok()
     }
 
-    fn from_header(request: &'a Request, header: &'a [u8]) -> Result<Self, S3Error> {
+    fn from_header(request: &'a Request, header: &'a [u8], now: i64) -> Result<Self, S3Error> {
         let malformed = |cause: &str| {
             Code::AuthorizationHeaderMalformed
                 .because(format!("The Authorization header is malformed: {cause}."))
@@ -70,7 +70,6 @@ impl<'a> Claim<'a> {
         let (time, seconds) = time.ok_or_else(|| {
             Code::AccessDenied.because("The request needs a valid x-amz-date or Date header.")
         })?;
-        let now = clock::wall().seconds();
         if (now - seconds).abs() > MOST_SKEW_SECONDS {
             return Err(Code::RequestTimeTooSkewed
                 .because("The request's time is more than 15 minutes from the node's.")
@@ -80,7 +79,7 @@ impl<'a> Claim<'a> {
         Self::new(credential, time, signed_headers, signature, false).map_err(malformed)
     }
 
-    fn from_query(query: &'a Query) -> Result<Self, S3Error> {
+    fn from_query(query: &'a Query, now: i64) -> Result<Self, S3Error> {
         let malformed = |cause: &str| {
             Code::AuthorizationQueryParametersError
                 .because(format!("The presigned URL is malformed: {cause}."))
@@ -105,7 +104,6 @@ impl<'a> Claim<'a> {
         let expires = seconds
             + i64::from(expires.ok_or_else(|| malformed("X-Amz-Expires must be at most 604800 seconds"))?);
 
-        let now = clock::wall().seconds();
         let refusal = match now {
             _ if now > expires => {
                 Code::AccessDenied.because("Request has expired.").with("Expires", iso_time(expires))

@@ -9,10 +9,11 @@ use std::rc::Rc;
 use super::error::{Code, S3Error};
 use super::target::{Target, invalid_argument};
 use super::{Service, escape, fields};
-use crate::catalog::TenantId;
+use crate::catalog::{TenantId, User};
 use crate::digest::{HmacKey, Sha256, equal_in_constant_time};
 use crate::http::Request;
-use claim::Claim;
+use crate::runtime::clock;
+pub(super) use claim::Claim;
 pub use keys::SigningKeys;
 
 const CONTENT_SHA256: &str = "x-amz-content-sha256";
@@ -34,7 +35,8 @@ const FREE_TO_ADD: [&str; 6] = [
 
 pub struct Caller {
     pub tenant: TenantId,
-    pub payload: Payload,
+    /// `None` for a key of the tenant itself.
+    pub user: Option<Rc<User>>,
 }
 
 pub enum Payload {
@@ -56,6 +58,10 @@ pub struct ChunkSigner {
 }
 
 impl ChunkSigner {
+    pub fn new(key: Rc<HmacKey>, context: String, previous: [u8; 32]) -> Box<Self> {
+        Box::new(Self { key, context, previous })
+    }
+
     pub fn verify_chunk(&mut self, sha256: [u8; 32], signature: &[u8; 32]) -> Result<(), S3Error> {
         self.verify("AWS4-HMAC-SHA256-PAYLOAD\n", [EMPTY_SHA256, b"\n"], sha256, signature)
     }
@@ -103,51 +109,67 @@ fn mismatch(message: &'static str, string_to_sign: &[u8], signature: &[u8]) -> S
         .with("SignatureProvided", String::from_utf8_lossy(signature))
 }
 
-/// Gives `None` for a request without a signature.
+/// The caller is `None` for a request without a signature.
 pub fn authenticate(
     service: &Service,
     request: &Request,
     target: &Target,
-) -> Result<Option<Caller>, S3Error> {
-    let Some(claim) = Claim::parse(request, &target.query)? else { return Ok(None) };
-    let access_key = service.catalog.snapshot().key(claim.access_key).ok_or_else(|| {
-        Code::InvalidAccessKeyId
-            .because("The access key is not known to this node.")
-            .with("AWSAccessKeyId", claim.access_key)
-    })?;
+) -> Result<(Option<Caller>, Payload), S3Error> {
+    let now = clock::wall();
+    let Some(claim) = Claim::parse(request, &target.query, now.seconds())? else {
+        return Ok((None, payload(request, request.header(CONTENT_SHA256).unwrap_or(UNSIGNED), || None)?));
+    };
+    let invalid_key =
+        |message| Code::InvalidAccessKeyId.because(message).with("AWSAccessKeyId", claim.access_key);
+    let snapshot = service.catalog.snapshot();
+    let access_key = snapshot
+        .key(claim.access_key)
+        .ok_or_else(|| invalid_key("The access key is not known to this node."))?;
     let payload_hash = payload_hash(&claim, request, target)?;
-    let (key, signature) = service.signing_keys.with_key(&claim, &access_key, |key| {
+    let (key, previous) = service.signing_keys.with_key(&claim, &access_key, |key| {
         Ok((key.clone(), verify(&claim, key, request, target, payload_hash)?))
     })?;
+    if access_key.key.expires.is_some_and(|expires| expires <= now) {
+        return Err(invalid_key("The access key has expired."));
+    }
     check_unsigned_headers(&claim, request)?;
 
-    let signer = || {
-        Some(Box::new(ChunkSigner {
-            key,
-            context: [&claim.time, "\n", claim.scope, "\n"].concat(),
-            previous: signature,
-        }))
+    let tenant = access_key.key.tenant;
+    let user =
+        access_key.key.user.as_ref().map(|name| {
+            snapshot.user(tenant, name).ok_or_else(|| invalid_key("The access key's user is gone."))
+        });
+    let signer = || Some(ChunkSigner::new(key, [&claim.time, "\n", claim.scope, "\n"].concat(), previous));
+    Ok((Some(Caller { tenant, user: user.transpose()? }), payload(request, payload_hash, signer)?))
+}
+
+fn payload(
+    request: &Request,
+    hash: &[u8],
+    signer: impl FnOnce() -> Option<Box<ChunkSigner>>,
+) -> Result<Payload, S3Error> {
+    let signed = |has_trailer| {
+        let signer =
+            signer().ok_or_else(|| Code::InvalidRequest.because("Signed chunks need a signed request."))?;
+        Ok(Payload::Chunked { signer: Some(signer), has_trailer })
     };
-    let payload = match payload_hash {
+    match hash {
         // The holder of a URL may add a check of the body, but not change how the body is read.
         UNSIGNED => match request.header(CONTENT_SHA256).filter(|&added| added != UNSIGNED) {
-            Some(added) => Payload::Sha256(fields::unhex(added).ok_or_else(|| unsigned(CONTENT_SHA256))?),
-            None => Payload::Unsigned,
+            Some(added) => fields::unhex(added).map(Payload::Sha256).ok_or_else(|| unsigned(CONTENT_SHA256)),
+            None => Ok(Payload::Unsigned),
         },
-        b"STREAMING-UNSIGNED-PAYLOAD-TRAILER" => Payload::Chunked { signer: None, has_trailer: true },
-        b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD" => Payload::Chunked { signer: signer(), has_trailer: false },
-        b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => {
-            Payload::Chunked { signer: signer(), has_trailer: true }
-        }
-        hash => Payload::Sha256(fields::unhex(hash).ok_or_else(|| {
+        b"STREAMING-UNSIGNED-PAYLOAD-TRAILER" => Ok(Payload::Chunked { signer: None, has_trailer: true }),
+        b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD" => signed(false),
+        b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => signed(true),
+        hash => fields::unhex(hash).map(Payload::Sha256).ok_or_else(|| {
             invalid_argument(
                 CONTENT_SHA256,
                 hash,
                 "must be a SHA-256, UNSIGNED-PAYLOAD or one of the STREAMING values",
             )
-        })?),
-    };
-    Ok(Some(Caller { tenant: access_key.tenant, payload }))
+        }),
+    }
 }
 
 /// What stands for the body in the canonical request.
@@ -201,8 +223,23 @@ fn verify(
                 claim.signature.as_bytes(),
             )
             .with("AWSAccessKeyId", claim.access_key)
-            .with("CanonicalRequest", String::from_utf8_lossy(&canonical))
+            .with("CanonicalRequest", without_customer_keys(&String::from_utf8_lossy(&canonical)))
         })
+}
+
+/// Clients and proxies log errors.
+fn without_customer_keys(canonical: &str) -> String {
+    let hide = |piece: &str| match piece
+        .to_ascii_lowercase()
+        .find("-customer-key")
+        .map(|at| at + "-customer-key".len())
+    {
+        Some(end) if piece[end..].starts_with([':', '=']) => {
+            format!("{}(hidden){}", &piece[..=end], &piece[piece.trim_end_matches(['\n', '&']).len()..])
+        }
+        _ => piece.into(),
+    };
+    canonical.split_inclusive(['\n', '&']).map(hide).collect()
 }
 
 fn unsigned(header: &str) -> S3Error {

@@ -14,9 +14,9 @@ use crate::digest::{Checksum, Checksummer};
 use crate::http::{Exchange, Received, Request, decimal};
 use crate::runtime::{Buffer, clock};
 use crate::store::{Filled, Source, Stretch};
-use aws_chunked::AwsChunked;
+pub use aws_chunked::AwsChunked;
 pub use expected::Expected;
-use signed::{Proof, Signed};
+pub use signed::{Proof, Signed};
 
 /// How long a client may take to fill one of the core's own buffers.
 const PATIENCE: Duration = Duration::from_millis(250);

@@ -2,6 +2,7 @@
 
 use std::net::Ipv4Addr;
 
+use crate::catalog::policy::Action;
 use crate::catalog::{Bucket, CatalogError, MOST_BUCKETS_PER_TENANT};
 use crate::http::Response;
 use crate::s3::body::Expected;
@@ -29,8 +30,8 @@ fn check_name(name: &str) -> Result<(), S3Error> {
 }
 
 pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let owner = call.authorize_tenant()?.id;
     let name = call.target.bucket_and_key().0.to_owned();
+    let owner = call.authorize_tenant(Action::CreateBucket, &name)?.id;
     check_name(&name)?;
     let expected = Expected::new(call.request, call.query())?;
     let configuration = call.xml_body("CreateBucketConfiguration", expected).await?.unwrap_or_default();
@@ -61,22 +62,22 @@ pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn head(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    Ok(Response::ok().header("x-amz-bucket-region", region(&*call.authorize_bucket()?)))
+    Ok(Response::ok().header("x-amz-bucket-region", region(&*call.authorize_bucket(Action::ListBucket)?)))
 }
 
 pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.store().delete_bucket(&*call.authorize_bucket()?).await?;
+    call.store().delete_bucket(&*call.authorize_bucket(Action::DeleteBucket)?).await?;
     Ok(Response::no_content())
 }
 
 pub async fn get_location(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let mut document = xml::Writer::new("LocationConstraint");
-    document.characters(&call.authorize_bucket()?.region);
+    document.characters(&call.authorize_bucket(Action::GetBucketLocation)?.region);
     Ok(document.into_body_of(Response::ok()))
 }
 
 pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (tenant, query) = (call.authorize_tenant()?, call.query());
+    let (tenant, query) = (call.authorize_tenant(Action::ListAllMyBuckets, "*")?, call.query());
     let limit = query.number("max-buckets")?.unwrap_or(MOST_BUCKETS_PER_TENANT);
     if !(1..=MOST_BUCKETS_PER_TENANT).contains(&limit) {
         return Err(invalid_argument("max-buckets", limit.to_string(), "must be from 1 to 10000"));

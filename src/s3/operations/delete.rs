@@ -2,20 +2,22 @@
 
 use futures_util::{StreamExt, stream};
 
+use crate::catalog::policy::Action;
 use crate::http::Response;
+use crate::runtime::yield_now;
 use crate::s3::body::Expected;
-use crate::s3::call::{Call, check_version};
+use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::target::{LONGEST_KEY, check_key};
+use crate::s3::target::LONGEST_KEY;
 use crate::s3::xml;
-use crate::store::ObjectName;
 
 const MOST_KEYS: usize = 1000;
+const KEYS_PER_TURN: usize = 4;
 /// Enough for the deletes of one request to share flushes.
 const DELETES_AT_ONCE: usize = 256;
 
 pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.store().delete(call.authorize_object()?).await?;
+    call.store().delete(call.authorize_object(Action::DeleteObject)?).await?;
     Ok(Response::no_content())
 }
 
@@ -33,7 +35,7 @@ impl Named {
         {
             true => Err(not_implemented("conditions on a delete")),
             false if key.is_empty() => Err(Code::InvalidArgument.because("The key is empty.")),
-            false => check_key(key).and(check_version(version)),
+            false => Ok(()),
         };
         // The answer repeats them, and must not be many times the size of the request.
         let shortened = |text: &str| text[..text.floor_char_boundary(2 * LONGEST_KEY)].to_owned();
@@ -54,27 +56,34 @@ fn parse(request: Option<xml::Element>) -> Result<(Vec<Named>, bool), S3Error> {
 }
 
 pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, store) = (call.authorize_bucket()?, call.store());
+    let (bucket, store) = (call.authorize_keys()?, call.store());
     let expected = Expected::new(call.request, call.query())?;
     let (objects, quiet) = parse(call.xml_body("Delete", expected).await?)?;
 
-    let delete = async |Named { key, version, valid }| {
-        let outcome = match valid {
-            Ok(()) => {
-                store.delete(ObjectName { bucket: bucket.id, key: key.clone() }).await.map_err(S3Error::from)
-            }
-            invalid => invalid,
-        };
-        (key, version, outcome)
+    let mut permitted = Vec::new();
+    for (number, Named { key, version, valid }) in (1..).zip(objects) {
+        permitted.push((
+            valid.and_then(|()| call.authorize_delete(&bucket, &key, version.as_deref())),
+            key,
+            version,
+        ));
+        // A large policy is evaluated for each key.
+        if number % KEYS_PER_TURN == 0 {
+            yield_now().await;
+        }
+    }
+    let delete = async |(name, key, version)| match name {
+        Ok(name) => (key, version, store.delete(name).await.map_err(S3Error::from)),
+        Err(refusal) => (key, version, Err(refusal)),
     };
-    let outcomes: Vec<_> = stream::iter(objects).map(&delete).buffered(DELETES_AT_ONCE).collect().await;
+    let outcomes: Vec<_> = stream::iter(permitted).map(&delete).buffered(DELETES_AT_ONCE).collect().await;
 
     let mut document = xml::Writer::new("DeleteResult");
     for (key, version, outcome) in outcomes.into_iter().filter(|(.., outcome)| !quiet || outcome.is_err()) {
         document.element(if outcome.is_ok() { "Deleted" } else { "Error" }, |xml| {
             xml.text("Key", &key).optional("VersionId", version.as_deref());
             if let Err(error) = outcome {
-                error.log(&format!("{}/{key}", bucket.name), None);
+                error.log(&format!("{}/{key}", call.target.bucket_and_key().0), None);
                 error.write(xml);
             }
         });

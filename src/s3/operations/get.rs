@@ -5,6 +5,8 @@ use std::ops::Range;
 use http::StatusCode;
 
 use super::multipart::part_number;
+use crate::catalog::policy::Action;
+use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::http::Response;
 use crate::s3::call::Call;
@@ -12,8 +14,8 @@ use crate::s3::conditions::{self, Verdict};
 use crate::s3::error::{Code, S3Error};
 use crate::s3::reply::Reply;
 use crate::s3::target::invalid_argument;
-use crate::s3::{checksums, metadata, range};
-use crate::store::{Head, Object, StoreError};
+use crate::s3::{checksums, encryption, metadata, range};
+use crate::store::{Head, Object, ObjectName};
 
 /// A single PUT above this size is served as parts of this size.
 const SEGMENT: u64 = 1 << 30;
@@ -28,27 +30,33 @@ struct Selection {
 }
 
 pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let object =
-        call.store().open(call.authorize_object()?).await.map_err(|error| naming_key(&call, error))?;
-    Ok(match prepare(&call, &object.head, Some(&object)).await? {
-        (response, Some(bytes)) => Reply::Object(response, Box::new(object.read(bytes)?)),
+    let (name, customer) = authorize(&call)?;
+    let object = call.store().open(name).await.map_err(|error| call.explain_missing(error))?;
+    Ok(match prepare(&call, &object.head, Some(&object), customer.as_ref()).await? {
+        (response, Some(bytes)) => Reply::Object(response, Box::new(object.read(bytes, customer.as_ref())?)),
         (response, None) => response.into(),
     })
 }
 
 pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let name = call.authorize_object()?;
+    let (name, customer) = authorize(&call)?;
     let (response, bytes) = if call.query().has("partNumber") {
-        let object = Box::pin(call.store().open(name)).await?;
-        prepare(&call, &object.head, Some(&object)).await?
+        let object = Box::pin(call.store().open(name)).await.map_err(|error| call.explain_missing(error))?;
+        prepare(&call, &object.head, Some(&object), customer.as_ref()).await?
     } else {
-        prepare(&call, &call.store().head(name).await?, None).await?
+        let head = call.store().head(name).await.map_err(|error| call.explain_missing(error))?;
+        prepare(&call, &head, None, customer.as_ref()).await?
     };
     Ok(Reply::Headers(response, bytes.map_or(0, |bytes| bytes.end - bytes.start)))
 }
 
-fn naming_key(call: &Call<'_, '_>, error: StoreError) -> S3Error {
-    S3Error::from(error).with("Key", call.target.bucket_and_key().1)
+fn authorize(call: &Call<'_, '_>) -> Result<(ObjectName, Option<WrappingKey>), S3Error> {
+    let name = call.authorize_object(Action::GetObject)?;
+    // Or anyone could have a public object served as a web page.
+    if call.caller.is_none() && metadata::has_overrides(call.query()) {
+        return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
+    }
+    Ok((name, encryption::customer_key(call)?))
 }
 
 /// The response's head and, unless the client has the object already, the bytes to send.
@@ -56,10 +64,12 @@ async fn prepare(
     call: &Call<'_, '_>,
     head: &Head,
     object: Option<&Object>,
+    customer: Option<&WrappingKey>,
 ) -> Result<(Response, Option<Range<u64>>), S3Error> {
-    if let Some(value) = call.request.header(metadata::ENCRYPTION) {
-        return Err(invalid_argument(metadata::ENCRYPTION, value, "is for writes only"));
+    if let Some(value) = call.request.header(encryption::SERVER_SIDE) {
+        return Err(invalid_argument(encryption::SERVER_SIDE, value, "is for writes only"));
     }
+    head.attributes.open_with(customer)?;
     let summary = &head.summary;
     let begin = |status| {
         metadata::add_etag(Response::new(status), summary.etag)
@@ -103,6 +113,7 @@ async fn prepare(
                 response.header(checksums::names(algorithm).0, text).header("x-amz-checksum-type", kind);
         }
     }
+    response = encryption::add_headers(response, &head.attributes, call.request);
     Ok((
         metadata::add_headers(response.header("Accept-Ranges", "bytes"), &head.attributes, call.query())?,
         Some(bytes),

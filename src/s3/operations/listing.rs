@@ -4,6 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
 use super::page::Page;
+use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::s3::call::Call;
 use crate::s3::error::S3Error;
@@ -14,7 +15,9 @@ use crate::store::{EntryKind, Marker, Subject};
 pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let marker = call.query().get("marker").unwrap_or_default();
     let after = Marker { name: marker.into(), upload: None };
-    let page = Page::fetch(&call, call.authorize_bucket()?, Subject::Objects, "max-keys", after).await?;
+    let page =
+        Page::fetch(&call, call.authorize_bucket(Action::ListBucket)?, Subject::Objects, "max-keys", after)
+            .await?;
 
     let mut document = begin(&page);
     // Clients don't decode this one element, so it is encoded only if XML can't carry it.
@@ -32,7 +35,7 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (call.authorize_bucket()?, call.query());
+    let (bucket, query) = (call.authorize_bucket(Action::ListBucket)?, call.query());
     if let Some(other) = query.get("list-type").filter(|&version| version != "2") {
         return Err(invalid_argument("list-type", other, "must be 2"));
     }

@@ -1,5 +1,6 @@
 //! The operations, one file for each family.
 
+pub mod bucket_settings;
 pub mod buckets;
 pub mod delete;
 pub mod get;

@@ -1,14 +1,17 @@
 //! CreateMultipartUpload, UploadPart, CompleteMultipartUpload and AbortMultipartUpload.
 
-use super::put::receive;
+use super::put::{new_attributes, receive};
+use crate::catalog::policy::Action;
+
 use crate::digest::ChecksumAlgorithm;
 use crate::http::{Request, Response, decimal};
+use crate::s3::authorize::Writable;
 use crate::s3::body::Expected;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::target::{Query, invalid_argument};
-use crate::s3::{checksums, escape, fields, metadata, xml};
-use crate::store::{ChecksumPlan, ChosenPart, Completion, DataId, StoreError};
+use crate::s3::{checksums, encryption, escape, fields, metadata, xml};
+use crate::store::{ChecksumPlan, ChosenPart, Completion, DataId, Encryption, StoreError};
 
 const LAST_PART: u16 = 10_000;
 const LARGEST_PART: u64 = 5 << 30;
@@ -47,9 +50,9 @@ fn checksum_plan(request: &Request) -> Result<Option<ChecksumPlan>, S3Error> {
 }
 
 pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let name = call.authorize_object()?;
-    let (attributes, plan) = (metadata::attributes(&call)?, checksum_plan(call.request)?);
-    let mut response = metadata::add_encryption(Response::ok(), attributes.key.is_some());
+    let Writable { name, bucket, .. } = call.authorize_write()?;
+    let (attributes, plan) = (new_attributes(&call, &bucket)?.0, checksum_plan(call.request)?);
+    let mut response = encryption::add_headers(Response::ok(), &attributes, call.request);
     if let Some(plan) = plan {
         response = response
             .header("x-amz-checksum-algorithm", plan.algorithm.name())
@@ -64,20 +67,22 @@ pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let name = call.authorize_object()?;
+    let (Writable { name, .. }, id, upload) = call.authorize_upload(upload_id(call.query())).await?;
     let number = parse_part_number("partNumber", call.query().get("partNumber").unwrap_or_default())?;
-    let id = upload_id(call.query())?;
-    let upload = call.store().upload(name.clone(), id).await?;
-    if upload.attributes.key.is_none() && call.request.header(metadata::ENCRYPTION).is_some() {
+    let (upload, customer) = (upload.ok_or(StoreError::NoSuchUpload)?, encryption::customer_key(&call)?);
+    if upload.attributes.encryption() != Some(Encryption::Requested)
+        && call.request.header(encryption::SERVER_SIDE).is_some()
+    {
         return Err(Code::InvalidRequest.because("Encryption must be asked for when the upload is created."));
     }
     let expected = Expected::new(call.request, call.query())?
         .at_most(LARGEST_PART)
         .with_algorithm(upload.checksum.map(|plan| plan.algorithm))?;
-    let (received, checksum) = receive(&mut call, &name, &upload.attributes, expected).await?;
+    let (received, checksum) =
+        receive(&mut call, &name, &upload.attributes, customer.as_ref(), expected).await?;
     let part = call.store().put_part(name, id, number, received, checksum).await?;
 
-    let response = metadata::add_encryption(Response::ok(), upload.attributes.key.is_some());
+    let response = encryption::add_headers(Response::ok(), &upload.attributes, call.request);
     Ok(metadata::add_etag(checksums::add_header(response, part.checksum.as_ref()), part.summary.etag))
 }
 
@@ -96,8 +101,12 @@ fn chosen_part(part: &xml::Element) -> Result<ChosenPart, S3Error> {
 }
 
 pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (name, request) = (call.authorize_object()?, call.request);
-    let id = upload_id(call.query())?;
+    let (Writable { name, terms, .. }, id, upload) = call.authorize_upload(upload_id(call.query())).await?;
+    let request = call.request;
+    // Clients differ in whether they send the key here, and nothing is decrypted.
+    if let Some((customer, upload)) = encryption::customer_key(&call)?.zip(upload) {
+        upload.attributes.open_with(Some(&customer))?;
+    }
     // A composite checksum may come with its count of parts.
     let checksum = checksums::header(request)?.map(|(algorithm, text)| {
         checksums::decode(algorithm, text.split(|&byte| byte == b'-').next().unwrap_or(text))
@@ -125,21 +134,24 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         }
         is_repeat
     });
-    let head = call.store().complete_upload(name, id, Completion { parts, checksum, size }).await?;
+    let head = call.store().complete_upload(name, id, Completion { parts, checksum, size }, terms).await?;
 
     let (bucket, key) = call.target.bucket_and_key();
     let host = String::from_utf8_lossy(request.header("host").unwrap_or_default());
+    let scheme = if call.origin().is_secure { "https" } else { "http" };
     let location =
-        format!("http://{host}{}", String::from_utf8_lossy(&escape::IN_PATH.escape(&call.target.path)));
+        format!("{scheme}://{host}{}", String::from_utf8_lossy(&escape::IN_PATH.escape(&call.target.path)));
     let mut document = xml::Writer::new("CompleteMultipartUploadResult");
     document.text("Location", &location).text("Bucket", bucket).text("Key", key).etag(head.summary.etag);
     if let Some((algorithm, text, kind)) = checksums::of_object(&head) {
         document.text(checksums::names(algorithm).1, &text).text("ChecksumType", kind);
     }
-    Ok(document.into_body_of(metadata::add_encryption(Response::ok(), head.attributes.key.is_some())))
+    Ok(document.into_body_of(encryption::add_headers(Response::ok(), &head.attributes, request)))
 }
 
 pub async fn abort(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.store().abort_upload(call.authorize_object()?, upload_id(call.query())?).await?;
+    call.store()
+        .abort_upload(call.authorize_object(Action::AbortMultipartUpload)?, upload_id(call.query())?)
+        .await?;
     Ok(Response::no_content())
 }

@@ -3,12 +3,13 @@
 use super::multipart::upload_id;
 use super::page::{LONGEST_PAGE, Page};
 use crate::catalog::Tenant;
+use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, fields, xml};
-use crate::store::{ChecksumPlan, EntryKind, Marker, Subject};
+use crate::store::{ChecksumPlan, EntryKind, Marker, StoreError, Subject};
 
 fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, plan: Option<ChecksumPlan>) {
     xml.tenant("Initiator", owner).tenant("Owner", owner).text("StorageClass", "STANDARD");
@@ -19,8 +20,9 @@ fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, plan: Option<ChecksumP
 }
 
 pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (name, query) = (call.authorize_object()?, call.query());
-    let owner = call.tenant(call.authorize_bucket()?.owner)?;
+    let (name, query) = (call.authorize_object(Action::ListMultipartUploadParts)?, call.query());
+    let owner = call.catalog().snapshot().owner(name.bucket).ok_or(StoreError::NoSuchBucket)?;
+    let owner = call.tenant(owner)?;
     let id = upload_id(query)?;
     let limit = query.number("max-parts")?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
     let marker = query.number("part-number-marker")?.unwrap_or(0);
@@ -50,7 +52,7 @@ pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn list_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (call.authorize_bucket()?, call.query());
+    let (bucket, query) = (call.authorize_bucket(Action::ListBucketMultipartUploads)?, call.query());
     let (key_marker, id_marker) =
         (query.get("key-marker").unwrap_or_default(), query.get("upload-id-marker").unwrap_or_default());
     let upload = (!key_marker.is_empty() && !id_marker.is_empty()).then(|| {

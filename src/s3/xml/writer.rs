@@ -118,7 +118,7 @@ impl Writer {
 
     pub fn tenant(&mut self, name: &str, tenant: &Tenant) -> &mut Self {
         self.element(name, |xml| {
-            xml.text("ID", &fields::owner_id(tenant.id)).text("DisplayName", &tenant.name);
+            xml.text("ID", &tenant.id.to_string()).text("DisplayName", &tenant.name);
         })
     }
 

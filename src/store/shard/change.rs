@@ -3,14 +3,16 @@
 use serde::Serialize;
 
 use super::Shard;
+use crate::catalog::BucketId;
 use crate::drive::{Copies, Fault};
 use crate::index::{Batch, row};
 use crate::store::DataId;
 use crate::store::keys::{self, DataRow};
 use crate::store::rows::{Layout, Segment};
+use crate::store::usage::Tally;
 
 #[derive(Default)]
-pub struct Change {
+pub(in crate::store) struct Change {
     pub batch: Batch,
     claimed: Vec<(DataId, Copies)>,
     freed: Vec<(DataId, Copies)>,
@@ -20,6 +22,11 @@ pub struct Change {
 impl Change {
     pub fn put(&mut self, key: &[u8], value: &impl Serialize) {
         self.batch.put(key, &row::encode(value));
+    }
+
+    /// Notes that something that counted as `before` now counts as `after`.
+    pub fn count(&mut self, tally: Tally, bucket: BucketId, before: u64, after: u64) {
+        self.batch.add(tally.of(bucket), after as i64 - before as i64);
     }
 
     pub fn claim(&mut self, data: DataId, copies: &Copies) {

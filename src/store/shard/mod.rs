@@ -29,7 +29,7 @@ use crate::runtime::spawn;
 pub struct Shard {
     id: ShardId,
     pub index: Rc<Index>,
-    catalog: Rc<Catalog>,
+    pub catalog: Rc<Catalog>,
     drives: Rc<Drives>,
     ids_made: Cell<u64>,
     turns: turns::Turns,

@@ -13,7 +13,8 @@ use crate::drive::Fault;
 use crate::store::command::Task;
 use crate::store::keys::{self, DataRow};
 use crate::store::rows::{Inline, Layout, PartTable};
-use crate::store::{Attributes, Head, ObjectChecksum, ObjectName, StoreError, Summary};
+use crate::store::usage::Tally;
+use crate::store::{Attributes, Head, ObjectChecksum, ObjectName, StoreError, Summary, Terms};
 
 impl Shard {
     pub(super) async fn head(&self, name: &ObjectName) -> Result<Option<Head>, Fault> {
@@ -25,19 +26,24 @@ impl Shard {
         &self,
         name: &ObjectName,
         head: Option<&Head>,
+        terms: Terms,
         mut change: Change,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), StoreError> {
         let key = keys::head(name.bucket, &name.key);
         let old: Option<Head> = self.row(&key).await?;
         match (head, &old) {
+            (Some(_), Some(_)) if terms.must_not_overwrite => return Err(StoreError::MustNotOverwrite),
             (Some(head), _) => change.put(&key, head),
             (None, Some(_)) => change.batch.delete(&key),
             (None, None) => return Ok(()),
         }
+        let size = |head: Option<&Head>| head.map_or(0, |head| head.summary.size);
+        change.count(Tally::Objects, name.bucket, old.is_some().into(), head.is_some().into());
+        change.count(Tally::ObjectBytes, name.bucket, size(old.as_ref()), size(head));
         if let Some(old) = old {
             change.retire(&old.segment);
         }
-        self.commit(change).await
+        Ok(self.commit(change).await?)
     }
 }
 
@@ -110,6 +116,7 @@ pub struct Put {
     pub content: Content,
     pub attributes: Attributes,
     pub checksum: Option<Checksum>,
+    pub terms: Terms,
 }
 
 impl Task for Put {
@@ -125,7 +132,7 @@ impl Task for Put {
             checksum: self.checksum.map(|value| ObjectChecksum { value, composite: false }),
             segment: prepared.segment,
         };
-        shard.replace_head(&self.name, Some(&head), prepared.change).await?;
+        shard.replace_head(&self.name, Some(&head), self.terms, prepared.change).await?;
         Ok(head.summary)
     }
 }
@@ -139,6 +146,6 @@ impl Task for Delete {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let _change = shard.begin_change(&self.0).await?;
-        Ok(shard.replace_head(&self.0, None, Change::default()).await?)
+        shard.replace_head(&self.0, None, Terms::default(), Change::default()).await
     }
 }

@@ -119,7 +119,7 @@ impl Shard {
                 continue;
             }
             change.batch.delete(key);
-            change.mark_garbage(keys::trailing_id(key)?);
+            self.abandon(bucket, keys::trailing_id(key)?, &mut change).await?;
             self.commit_if_longer(&mut change, RECORD_BYTES).await?;
         }
         self.commit_if_longer(&mut change, 0).await

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Shard;
 use super::change::Change;
 use super::content::Content;
+use crate::catalog::BucketId;
 use crate::digest::{Checksum, Md5};
 use crate::drive::Fault;
 use crate::index::{after_key, row};
@@ -15,10 +16,15 @@ use crate::runtime::clock;
 use crate::store::command::Task;
 use crate::store::keys::{self, DataRow};
 use crate::store::rows::{Layout, PartTable, Segment};
+use crate::store::usage::Tally;
 use crate::store::{
     Attributes, ChecksumPlan, DataId, ETag, Head, ObjectChecksum, ObjectName, Part, StoreError, Summary,
-    Upload,
+    Terms, Upload,
 };
+
+fn total_size(parts: &[Part]) -> u64 {
+    parts.iter().map(|part| part.summary.size).sum()
+}
 
 impl Shard {
     async fn upload(&self, name: &ObjectName, id: DataId) -> Result<Upload, StoreError> {
@@ -35,6 +41,18 @@ impl Shard {
             parts.push(row::decode(value)?);
         }
         Ok(parts)
+    }
+
+    /// Adds the end of an unfinished upload to `change`, but for the removal of its own row.
+    pub(super) async fn abandon(
+        &self,
+        bucket: BucketId,
+        id: DataId,
+        change: &mut Change,
+    ) -> Result<(), Fault> {
+        change.count(Tally::PartBytes, bucket, total_size(&self.parts(id, 0, usize::MAX).await?), 0);
+        change.mark_garbage(id);
+        Ok(())
     }
 }
 
@@ -99,7 +117,9 @@ impl Task for PutPart {
             segment: prepared.segment,
         };
         let (key, mut change) = (DataRow::Part(self.number).key(self.id), prepared.change);
-        if let Some(old) = shard.row::<Part>(&key).await? {
+        let old = shard.row::<Part>(&key).await?;
+        change.count(Tally::PartBytes, self.name.bucket, total_size(old.as_slice()), part.summary.size);
+        if let Some(old) = old {
             change.retire(&old.segment);
         }
         change.put(&key, &part);
@@ -141,7 +161,7 @@ impl Task for Abort {
         shard.upload(&self.name, self.id).await?;
         let mut change = Change::default();
         change.batch.delete(&keys::upload(&self.name, self.id));
-        change.mark_garbage(self.id);
+        shard.abandon(self.name.bucket, self.id, &mut change).await?;
         Ok(shard.commit(change).await?)
     }
 }
@@ -221,6 +241,7 @@ pub struct Complete {
     pub name: ObjectName,
     pub id: DataId,
     pub completion: Completion,
+    pub terms: Terms,
     pub smallest_part: u64,
 }
 
@@ -229,7 +250,7 @@ impl Task for Complete {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let Self { name, id, completion, smallest_part } = self;
+        let Self { name, id, completion, terms, smallest_part } = self;
         let _change = shard.begin_change(&name).await?;
         let etag = completion.etag();
         let upload = match shard.upload(&name, id).await {
@@ -244,7 +265,7 @@ impl Task for Complete {
             found => found?,
         };
         let (parts, others) = completion.choose(shard.parts(id, 0, usize::MAX).await?, smallest_part)?;
-        let size = parts.iter().map(|part| part.summary.size).sum();
+        let size = total_size(&parts);
         if completion.size.is_some_and(|expected| expected != size) {
             return Err(StoreError::WrongSize(size));
         }
@@ -258,12 +279,13 @@ impl Task for Complete {
         let (mut change, mut table) = (Change::default(), PartTable::default());
         parts.iter().for_each(|part| table.push(part.number, part.summary.size));
         change.put(&DataRow::PartTable.key(id), &table);
+        change.count(Tally::PartBytes, name.bucket, size + total_size(&others), 0);
         for part in others {
             change.batch.delete(&DataRow::Part(part.number).key(id));
             change.retire(&part.segment);
         }
         change.batch.delete(&keys::upload(&name, id));
-        shard.replace_head(&name, Some(&head), change).await?;
+        shard.replace_head(&name, Some(&head), terms, change).await?;
         Ok(head)
     }
 }

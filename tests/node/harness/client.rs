@@ -8,12 +8,13 @@ use super::{Connection, Payload, Request, Response, content_md5};
 #[derive(Clone, Copy)]
 pub struct Client {
     pub port: u16,
+    pub tls: Option<&'static rustls::SupportedProtocolVersion>,
 }
 
 impl Client {
     #[track_caller]
     pub fn connect(&self) -> Connection {
-        Connection::open(self.port).expect("the node accepts connections")
+        Connection::open(*self).expect("the node accepts connections")
     }
 
     #[track_caller]
@@ -22,7 +23,7 @@ impl Client {
     }
 
     pub fn try_send(&self, request: Request) -> io::Result<Response> {
-        Connection::open(self.port)?.try_send(request)
+        Connection::open(*self)?.try_send(request)
     }
 
     #[track_caller]

@@ -5,17 +5,25 @@ use std::net::{Ipv4Addr, Shutdown, TcpStream};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
-use super::{PATIENCE, Request, Response};
+use super::{Client, PATIENCE, Request, Response, tls};
 
-pub struct Connection(BufReader<TcpStream>);
+trait Duplex: Read + Write + Send {}
+impl<T: Read + Write + Send> Duplex for T {}
+
+/// The bytes, and the socket under them.
+pub struct Connection(BufReader<Box<dyn Duplex>>, TcpStream);
 
 impl Connection {
-    pub(super) fn open(port: u16) -> io::Result<Self> {
+    pub(super) fn open(Client { port, tls }: Client) -> io::Result<Self> {
         let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.set_write_timeout(Some(PATIENCE))?;
-        Ok(Self(BufReader::new(stream)))
+        let bytes: Box<dyn Duplex> = match tls {
+            Some(version) => Box::new(tls::wrap(stream.try_clone()?, version)),
+            None => Box::new(stream.try_clone()?),
+        };
+        Ok(Self(BufReader::new(bytes), stream))
     }
 
     #[track_caller]
@@ -64,12 +72,12 @@ impl Connection {
     }
 
     pub fn finish_sending(&self) {
-        self.0.get_ref().shutdown(Shutdown::Write).expect("the connection is open");
+        self.1.shutdown(Shutdown::Write).expect("the connection is open");
     }
 
     /// Whether a read would not have to wait: the node has answered or hung up.
     pub fn is_readable(&self) -> bool {
-        let mut socket = [PollFd::new(self.0.get_ref(), PollFlags::IN)];
+        let mut socket = [PollFd::new(&self.1, PollFlags::IN)];
         !self.0.buffer().is_empty() || poll(&mut socket, Some(&Timespec::default())) == Ok(1)
     }
 

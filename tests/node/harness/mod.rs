@@ -8,9 +8,11 @@ mod content;
 mod digests;
 mod drive;
 mod node;
+mod operator;
 mod request;
 mod response;
 mod signer;
+mod tls;
 mod upload;
 
 use std::time::{Duration, Instant};
@@ -22,9 +24,11 @@ pub use content::{BOUNDARY_SIZES, assert_same, content};
 pub use digests::{Checksum, content_md5, etag, multipart_etag};
 pub use drive::Drive;
 pub use node::{Node, usable_cores};
+pub use operator::{Caller, statement};
 pub use request::{Framing, Payload, Request, encode};
 pub use response::Response;
 pub use signer::{ACCESS_KEY, SECRET_KEY};
+pub use tls::TLS_FLAGS;
 pub use upload::Upload;
 
 pub const KIB: usize = 1 << 10;

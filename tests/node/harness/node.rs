@@ -86,7 +86,14 @@ impl Node {
         // The system's temporary directory is often in memory.
         let scratch = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let data = scratch.path().join("data");
-        Self { process: None, client: Client { port: 0 }, flags: Vec::new(), data, scratch, _turn: turn }
+        Self {
+            process: None,
+            client: Client { port: 0, tls: None },
+            flags: Vec::new(),
+            data,
+            scratch,
+            _turn: turn,
+        }
     }
 
     pub fn first_start(&mut self, flags: &[&str]) {
@@ -116,6 +123,11 @@ impl Node {
     pub fn kill(&mut self) {
         let mut process = self.process.take().expect("the node is running");
         assert!(!process.has_ended(), "the node had died already");
+    }
+
+    pub fn hang_up(&self) {
+        kill_process(Pid::from_child(&self.process.as_ref().expect("the node is running").0), Signal::HUP)
+            .unwrap();
     }
 
     pub fn kill_and_restart(&mut self) {
@@ -204,7 +216,7 @@ impl Node {
         self.output("serve.err")
     }
 
-    fn run(&self, command: &mut Command) -> Exit {
+    pub fn run(&self, command: &mut Command) -> Exit {
         let mut process = self.spawn(command, "run");
         eventually(&format!("{command:?} ends"), || {
             assert!(!self.output("run.out").contains(BANNER), "{command:?} started a node");

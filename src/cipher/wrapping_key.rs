@@ -29,9 +29,9 @@ impl Sealed {
 }
 
 #[derive(Debug)]
-pub struct MasterKey(RootKey);
+pub struct WrappingKey(RootKey);
 
-impl MasterKey {
+impl WrappingKey {
     /// The bytes must be random: they are not stretched as a password would need to be.
     pub fn from_bytes(bytes: &[u8; 32]) -> Self {
         Self(RootKey::new(bytes))

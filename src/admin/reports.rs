@@ -1,0 +1,87 @@
+//! The catalog's entries as an operator sees them. No secret is among their fields.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::Reply;
+use crate::catalog::{Entry, Group, Key, Snapshot, Tenant, TenantId, User};
+use crate::runtime::clock::{self, UnixMillis};
+use crate::store::Usage;
+
+type Usages = BTreeMap<TenantId, Usage>;
+
+fn time(time: UnixMillis) -> Option<String> {
+    Some(Timestamp::from_second(time.seconds()).ok()?.to_string())
+}
+
+pub fn tenant(snapshot: &Snapshot, tenant: &Tenant, usages: &Usages) -> Value {
+    let usage = usages.get(&tenant.id).copied().unwrap_or_default();
+    json!({
+        "name": tenant.name,
+        "id": tenant.id.to_string(),
+        "allow_select": tenant.allow_select,
+        "buckets": snapshot.buckets_of(tenant.id).count(),
+        "objects": usage.objects,
+        "used_bytes": usage.bytes,
+        "quota_bytes": tenant.quota,
+    })
+}
+
+fn key(tenant: &Tenant, key: &Key) -> Value {
+    json!({
+        "access_key": key.id,
+        "tenant": tenant.name,
+        "user": key.user,
+        "created": time(key.created),
+        "expires": key.expires.and_then(time),
+        "expired": key.expires.is_some_and(|expires| expires <= clock::wall()),
+    })
+}
+
+fn user(tenant: &Tenant, user: &User) -> Value {
+    let arn = format!("arn:aws:iam::{}:user/{}", tenant.id, user.name);
+    json!({"name": user.name, "tenant": tenant.name, "arn": arn, "groups": user.groups})
+}
+
+fn group(tenant: &Tenant, group: &Group) -> Value {
+    let arn = format!("arn:aws:iam::{}:group/{}", tenant.id, group.name);
+    let policy = group.policy.as_ref().and_then(|text| serde_json::from_str::<Value>(text).ok());
+    json!({"name": group.name, "tenant": tenant.name, "arn": arn, "policy": policy})
+}
+
+pub fn entry(snapshot: &Snapshot, entry: &Entry, usages: &Usages) -> Option<Value> {
+    match entry {
+        Entry::Tenant(entry) => Some(tenant(snapshot, entry, usages)),
+        Entry::Key(entry) => Some(key(&*snapshot.tenant(entry.tenant)?, entry)),
+        Entry::User(entry) => Some(user(&*snapshot.tenant(entry.tenant)?, entry)),
+        Entry::Group(entry) => Some(group(&*snapshot.tenant(entry.tenant)?, entry)),
+        Entry::Counters(_) | Entry::Bucket(_) => None,
+    }
+}
+
+pub fn of_tenants(
+    snapshot: &Snapshot,
+    name: Option<String>,
+    list: fn(&Snapshot, &Tenant) -> Vec<Value>,
+) -> Reply {
+    match name {
+        Some(name) => Ok(list(snapshot, snapshot.tenant_named(&name)?)),
+        None => Ok(snapshot.tenants().flat_map(|tenant| list(snapshot, tenant)).collect()),
+    }
+}
+
+pub fn keys(snapshot: &Snapshot, tenant: &Tenant) -> Vec<Value> {
+    let mut keys: Vec<_> = snapshot.keys(tenant.id).collect();
+    keys.sort_by_key(|key| (key.created, &key.id));
+    keys.into_iter().map(|entry| key(tenant, entry)).collect()
+}
+
+pub fn users(snapshot: &Snapshot, tenant: &Tenant) -> Vec<Value> {
+    snapshot.users(tenant.id).map(|entry| user(tenant, entry)).collect()
+}
+
+pub fn groups(snapshot: &Snapshot, tenant: &Tenant) -> Vec<Value> {
+    snapshot.groups(tenant.id).map(|entry| group(tenant, entry)).collect()
+}

@@ -1,0 +1,48 @@
+//! Puts ownership, the bucket's policy and the policies of a user's groups together into one answer.
+
+use super::policy::{Action, Question, Verdict};
+use super::{Bucket, Snapshot};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Access {
+    Granted,
+    /// Nothing allows it.
+    Withheld,
+    /// A policy denies it.
+    Forbidden,
+}
+
+impl Snapshot {
+    /// Without a bucket, the question is about the requester's own tenant.
+    pub fn access(&self, bucket: Option<&Bucket>, question: &Question<'_>) -> Access {
+        let user = question.requester.and_then(|requester| requester.user);
+        let is_at_home = question
+            .requester
+            .is_some_and(|requester| bucket.is_none_or(|bucket| bucket.owner == requester.tenant));
+        if matches!(
+            question.action,
+            Action::GetBucketPolicy | Action::PutBucketPolicy | Action::DeleteBucketPolicy
+        ) {
+            // No policy can lock its owner out for good, or hand the bucket to a stranger.
+            match (is_at_home, user) {
+                (true, None) => return Access::Granted,
+                (false, _) => return Access::Withheld,
+                (true, Some(_)) => {}
+            }
+        }
+
+        let by_bucket =
+            bucket.filter(|bucket| bucket.policy.is_some()).and_then(|bucket| self.policy_of(bucket.id));
+        let by_bucket = by_bucket.map_or(Verdict::Silent, |policy| policy.evaluate(question));
+        let by_tenant = user.map_or(Verdict::Allow, |user| {
+            self.policies_of(user).map(|policy| policy.evaluate(question)).max().unwrap_or_default()
+        });
+        match (by_bucket, by_tenant) {
+            (Verdict::Deny, _) | (_, Verdict::Deny) => Access::Forbidden,
+            (Verdict::Allow, _) | (_, Verdict::Allow) if is_at_home => Access::Granted,
+            // Between tenants, both must agree.
+            (Verdict::Allow | Verdict::AllowTenant, Verdict::Allow) => Access::Granted,
+            _ => Access::Withheld,
+        }
+    }
+}

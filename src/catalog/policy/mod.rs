@@ -1,0 +1,221 @@
+//! Bucket and group policies, compiled once from their JSON.
+//!
+//! A policy that exists can be evaluated in full: whatever we don't understand refuses the whole of it.
+
+mod action;
+mod condition;
+mod json;
+mod key;
+mod pattern;
+mod principal;
+#[cfg(test)]
+mod tests;
+
+pub use action::Action;
+pub use key::{Key, Values};
+pub use pattern::Fuel;
+pub use principal::Requester;
+
+use action::Actions;
+use condition::Condition;
+use json::Json;
+use pattern::Pattern;
+use principal::Principal;
+
+const ARN_PREFIX: &str = "arn:aws:s3:::";
+
+#[derive(Clone, Copy)]
+pub enum Holder<'a> {
+    Bucket(&'a str),
+    Group,
+}
+
+impl Holder<'_> {
+    pub fn largest_policy(self) -> usize {
+        match self {
+            Self::Bucket(_) => 20_480,
+            Self::Group => 5_120,
+        }
+    }
+}
+
+/// Who wants to do what, to what.
+pub struct Question<'a> {
+    /// `None` if the request is anonymous.
+    pub requester: Option<Requester<'a>>,
+    pub action: Action,
+    /// `bucket` or `bucket/key`.
+    pub resource: &'a str,
+    pub values: &'a dyn Fn(&Key) -> Values<'a>,
+    pub fuel: Fuel,
+}
+
+impl Question<'_> {
+    fn username(&self) -> Option<&str> {
+        self.requester.and_then(|requester| requester.user).map(|user| &user.name[..])
+    }
+}
+
+/// The greatest of the statements' verdicts is the policy's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Verdict {
+    #[default]
+    Silent,
+    /// It allows the requester's tenant, which decides for its users.
+    AllowTenant,
+    Allow,
+    Deny,
+}
+
+pub struct Policy(Vec<Statement>);
+
+/// An element or, if `negated`, its `Not` form.
+struct Either<T> {
+    items: T,
+    negated: bool,
+}
+
+struct Statement {
+    denies: bool,
+    /// `None` in a group's policy, which is for its members.
+    principals: Option<Either<Vec<Principal>>>,
+    actions: Actions,
+    resources: Either<Vec<Pattern>>,
+    conditions: Vec<Condition>,
+}
+
+impl Policy {
+    /// The error names what is wrong.
+    pub fn compile(text: &str, holder: Holder<'_>) -> Result<Self, String> {
+        if text.len() > holder.largest_policy() {
+            return Err(format!("it has {} bytes, and the limit is {}", text.len(), holder.largest_policy()));
+        }
+        let document = Json::parse(text)?;
+        let [version, _, statements] = document.fields("the policy", ["Version", "Id", "Statement"])?;
+        if let Some(version) =
+            version.filter(|version| !matches!(version.text(), Some("2012-10-17" | "2008-10-17")))
+        {
+            return Err(format!("Version is {:?} instead of 2012-10-17", version.text().unwrap_or_default()));
+        }
+        let statements = statements.map(Json::items).filter(|statements| !statements.is_empty());
+        let compile = |(number, statement)| {
+            Statement::compile(statement, holder).map_err(|cause| format!("in statement {number}, {cause}"))
+        };
+        (1..).zip(statements.ok_or("it has no Statement")?).map(compile).collect::<Result<_, _>>().map(Self)
+    }
+
+    /// A question that runs out of fuel is denied.
+    pub fn evaluate(&self, question: &Question<'_>) -> Verdict {
+        let verdict = self.0.iter().map(|statement| statement.evaluate(question)).max().unwrap_or_default();
+        if question.fuel.is_spent() { Verdict::Deny } else { verdict }
+    }
+}
+
+fn either<'a>(
+    name: &str,
+    plain: Option<&'a Json>,
+    not: Option<&'a Json>,
+) -> Result<Either<&'a Json>, String> {
+    match (plain, not) {
+        (Some(items), None) | (None, Some(items)) => Ok(Either { items, negated: not.is_some() }),
+        _ => Err(format!("there must be either {name} or Not{name}")),
+    }
+}
+
+fn resource(text: &str, holder: Holder<'_>) -> Result<Pattern, String> {
+    let name = if text == "*" { Some(text) } else { text.strip_prefix(ARN_PREFIX) };
+    let name = name.filter(|name| !name.is_empty());
+    let name = name.ok_or_else(|| format!("the resource {text:?} is not like {ARN_PREFIX}bucket/key"))?;
+    if let Holder::Bucket(bucket) = holder {
+        // A Deny with a misspelt bucket would protect nothing.
+        let end = name.find(['*', '?', '$', '/']).unwrap_or(name.len());
+        let goes_on = end < name.len() && !name[end..].starts_with('/');
+        if !(name[..end] == *bucket || (goes_on && bucket.starts_with(&name[..end]))) {
+            return Err(format!("the resource {text:?} is not in this bucket"));
+        }
+    }
+    Pattern::with_wildcards(name)
+}
+
+impl Statement {
+    fn compile(statement: &Json, holder: Holder<'_>) -> Result<Self, String> {
+        let names = [
+            "Sid",
+            "Effect",
+            "Principal",
+            "NotPrincipal",
+            "Action",
+            "NotAction",
+            "Resource",
+            "NotResource",
+            "Condition",
+        ];
+        let [
+            _,
+            effect,
+            principal,
+            not_principal,
+            action,
+            not_action,
+            plain_resource,
+            not_resource,
+            condition,
+        ] = statement.fields("a statement", names)?;
+        let denies = match effect.and_then(Json::text) {
+            Some("Allow") => false,
+            Some("Deny") => true,
+            _ => return Err("Effect must be Allow or Deny".into()),
+        };
+        let principals = match holder {
+            Holder::Group if principal.or(not_principal).is_none() => None,
+            Holder::Group => {
+                return Err("a group's policy can't have a Principal: it is for the members".into());
+            }
+            Holder::Bucket(_) if not_principal.is_some() && !denies => {
+                return Err("NotPrincipal needs Deny: with Allow it would let in nearly everyone".into());
+            }
+            Holder::Bucket(_) => {
+                let Either { items, negated } = either("Principal", principal, not_principal)?;
+                Some(Either { items: Principal::compile_all(items)?, negated })
+            }
+        };
+        let (actions, resources) =
+            (either("Action", action, not_action)?, either("Resource", plain_resource, not_resource)?);
+        let patterns = resources.items.texts("Resource")?.into_iter().map(|text| resource(text, holder));
+        Ok(Self {
+            denies,
+            principals,
+            actions: Actions::compile(&actions.items.texts("Action")?, actions.negated)?,
+            resources: Either { items: patterns.collect::<Result<_, _>>()?, negated: resources.negated },
+            conditions: condition.map_or(Ok(Vec::new()), Condition::compile_all)?,
+        })
+    }
+
+    fn evaluate(&self, question: &Question<'_>) -> Verdict {
+        if !self.actions.contains(question.action) {
+            return Verdict::Silent;
+        }
+        let reach = self.principals.as_ref().map_or(Verdict::Allow, |principals| {
+            let named = principals.items.iter().map(|principal| principal.reach(question.requester)).max();
+            match (named.unwrap_or_default(), principals.negated) {
+                (reach, false) => reach,
+                // To name a tenant in NotPrincipal does not exempt its users.
+                (Verdict::Allow, true) => Verdict::Silent,
+                (_, true) => Verdict::Allow,
+            }
+        });
+        let names_resource = || {
+            let is_named =
+                self.resources.items.iter().any(|pattern| pattern.matches(question.resource, question));
+            is_named != self.resources.negated
+        };
+        let applies = reach != Verdict::Silent
+            && names_resource()
+            && self.conditions.iter().all(|condition| condition.holds(question));
+        match (applies, self.denies) {
+            (false, _) => Verdict::Silent,
+            (true, false) => reach,
+            (true, true) => Verdict::Deny,
+        }
+    }
+}

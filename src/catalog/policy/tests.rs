@@ -1,0 +1,241 @@
+use Verdict::{Allow, AllowTenant, Deny, Silent};
+use serde_json::{Value, json};
+
+use super::*;
+use crate::catalog::{TenantId, User};
+
+fn statement(changes: Value) -> Value {
+    let mut statement =
+        json!({"Effect": "Allow", "Principal": "*", "Action": "s3:GetObject", "Resource": "*"});
+    for (name, value) in changes.as_object().unwrap() {
+        statement.as_object_mut().unwrap().remove(name.trim_start_matches("Not"));
+        statement[name] = value.clone();
+    }
+    statement
+}
+
+fn compile(statements: Value) -> Result<Policy, String> {
+    Policy::compile(&json!({"Statement": statements}).to_string(), Holder::Bucket("bucket"))
+}
+
+fn ann() -> User {
+    User { tenant: TenantId(2), name: "Ann".into(), groups: ["staff".into()].into() }
+}
+
+fn ask(
+    policy: &Policy,
+    requester: Option<Requester>,
+    action: Action,
+    resource: &str,
+    values: &[&str],
+) -> Verdict {
+    let values = |_: &Key| values.iter().map(|&value| value.into()).collect();
+    policy.evaluate(&Question { requester, action, resource, values: &values, fuel: Fuel::default() })
+}
+
+fn ask_as_ann(changes: Value, resource: &str, values: &[&str]) -> Verdict {
+    let user = ann();
+    let requester = Requester { tenant: user.tenant, user: Some(&user) };
+    ask(&compile(statement(changes)).unwrap(), Some(requester), Action::GetObject, resource, values)
+}
+
+#[test]
+fn deny_wins_wherever_it_stands() {
+    let (allow, deny) = (statement(json!({})), statement(json!({"Effect": "Deny"})));
+    for statements in [json!([allow, deny]), json!([deny, allow])] {
+        assert_eq!(ask(&compile(statements).unwrap(), None, Action::GetObject, "bucket/a", &[]), Deny);
+    }
+}
+
+#[test]
+fn each_kind_of_principal_reaches_whom_it_names() {
+    let (user, two) = (ann(), TenantId(2));
+    let requesters = [
+        None,
+        Some(Requester { tenant: two, user: None }),
+        Some(Requester { tenant: two, user: Some(&user) }),
+        Some(Requester { tenant: TenantId(3), user: Some(&user) }),
+    ];
+    let arn = |member| format!("arn:aws:iam::{two}:{member}");
+    for (name, allowed, all_but) in [
+        ("*".into(), [Allow; 4], [Silent; 4]),
+        (two.to_string(), [Silent, Allow, AllowTenant, Silent], [Deny, Silent, Deny, Deny]),
+        (arn("root"), [Silent, Allow, AllowTenant, Silent], [Deny, Silent, Deny, Deny]),
+        (arn("user/Ann"), [Silent, Silent, Allow, Silent], [Deny, Deny, Silent, Deny]),
+        (arn("user/ann"), [Silent; 4], [Deny; 4]),
+        (arn("group/staff"), [Silent, Silent, Allow, Silent], [Deny, Deny, Silent, Deny]),
+    ] {
+        let verdicts = |changes| {
+            let policy = compile(statement(changes)).unwrap();
+            requesters.map(|requester| ask(&policy, requester, Action::GetObject, "bucket/a", &[]))
+        };
+        assert_eq!(verdicts(json!({"Principal": {"AWS": name}})), allowed, "{name}");
+        assert_eq!(verdicts(json!({"Effect": "Deny", "NotPrincipal": {"AWS": [name]}})), all_but, "{name}");
+    }
+}
+
+#[test]
+fn actions_match_in_any_case_and_by_wildcard() {
+    for (name, matches) in [
+        ("*", true),
+        ("S3:getobject", true),
+        ("s3:Get*", true),
+        ("s3:?etObject", true),
+        ("s3:GetObjectAcl", false),
+        ("s3:List*", false),
+    ] {
+        assert_eq!(ask_as_ann(json!({"Action": name}), "bucket/a", &[]) == Allow, matches, "{name}");
+        assert_eq!(ask_as_ann(json!({"NotAction": name}), "bucket/a", &[]) == Silent, matches, "{name}");
+    }
+}
+
+#[test]
+fn resources_match_by_wildcard_and_variable() {
+    for (pattern, resource, matches) in [
+        ("bucket", "bucket/a", false),
+        ("bucket/*", "bucket", false),
+        ("bucket/*.jpg", "bucket/a/b.jpg.jpg", true),
+        ("bucket/*.jpg", "bucket/b.JPG", false),
+        ("bucket/?", "bucket/é", true),
+        ("bucket/${aws:username}/*", "bucket/Ann/a", true),
+        ("bucket/${aws:username}/*", "bucket/Anna/a", false),
+        ("bucket/${*}", "bucket/a", false),
+        ("bucket/${*}${$}", "bucket/*$", true),
+    ] {
+        let arn = format!("{ARN_PREFIX}{pattern}");
+        assert_eq!(
+            ask_as_ann(json!({"Resource": arn}), resource, &[]) == Allow,
+            matches,
+            "{pattern} {resource}"
+        );
+        assert_eq!(
+            ask_as_ann(json!({"NotResource": arn}), resource, &[]) == Silent,
+            matches,
+            "{pattern} {resource}"
+        );
+    }
+    let home = compile(statement(json!({"Resource": "arn:aws:s3:::bucket/${aws:username}*"}))).unwrap();
+    assert_eq!(ask(&home, None, Action::GetObject, "bucket/a", &[]), Silent);
+}
+
+#[test]
+fn wildcards_agree_with_a_matcher_that_tries_everything() {
+    fn exhaustive(pattern: &[char], text: &[char]) -> bool {
+        match pattern {
+            [] => text.is_empty(),
+            ['*', rest @ ..] => (0..=text.len()).any(|taken| exhaustive(rest, &text[taken..])),
+            [first, rest @ ..] => {
+                text.first().is_some_and(|got| got == first || *first == '?') && exhaustive(rest, &text[1..])
+            }
+        }
+    }
+    let mut random = fastrand::Rng::with_seed(1);
+    for _ in 0..50_000 {
+        let mut draw = |letters: &[char]| -> Vec<_> {
+            (0..random.usize(..8)).map(|_| letters[random.usize(..letters.len())]).collect()
+        };
+        let (pattern, text) = (draw(&['a', 'é', '*', '?']), draw(&['a', 'é']));
+        let compiled = Pattern::with_wildcards(&String::from_iter(&pattern)).unwrap();
+        assert_eq!(
+            compiled.matches_plainly(&String::from_iter(&text)),
+            exhaustive(&pattern, &text),
+            "{pattern:?} {text:?}"
+        );
+    }
+}
+
+#[test]
+fn a_match_that_would_take_too_long_is_denied() {
+    let condition = json!({"StringNotLike": {"s3:prefix": format!("*{}b", "a?".repeat(2000))}});
+    assert_eq!(ask_as_ann(json!({"Condition": condition}), "bucket/a", &[&"a".repeat(200)]), Allow);
+    assert_eq!(ask_as_ann(json!({"Condition": condition}), "bucket/a", &[&"a".repeat(100_000)]), Deny);
+}
+
+#[test]
+fn each_operator_holds_for_what_it_should() {
+    const TAGS: &str = "s3:RequestObjectTagKeys";
+    const NOON: &str = "2020-01-01T12:00:00Z";
+    // With a value that passes, one that doesn't, and whether it holds without any.
+    let cases: [(_, _, _, &[&str], &[&str], _); 24] = [
+        ("StringEquals", "s3:prefix", json!(["a*", "b"]), &["a*"], &["ab"], false),
+        ("StringEquals", "s3:prefix", json!("${aws:username}/"), &["Ann/"], &["ann/"], false),
+        ("StringEqualsIfExists", "S3:Prefix", json!("a"), &["a"], &["A"], true),
+        ("StringNotEquals", "s3:delimiter", json!(["a", "b"]), &["c"], &["b"], true),
+        ("StringEqualsIgnoreCase", "s3:prefix", json!("É${aws:username}"), &["éANN"], &["eann"], false),
+        ("StringNotEqualsIgnoreCase", "aws:username", json!("a"), &["b"], &["A"], true),
+        ("StringLike", "s3:x-amz-copy-source", json!("a/*"), &["a/b"], &["b/a"], false),
+        ("StringNotLike", "s3:ExistingObjectTag/a/b", json!("a?"), &["a"], &["ab"], true),
+        ("NumericEquals", "s3:max-keys", json!(10), &["010"], &["x"], false),
+        ("NumericNotEquals", "s3:max-keys", json!(["1", 2]), &["3"], &["2"], true),
+        ("NumericLessThan", "s3:max-keys", json!(10), &["9"], &["10"], false),
+        ("NumericLessThanEquals", "s3:max-keys", json!(10), &["10"], &["11"], false),
+        ("NumericGreaterThan", "s3:object-lock-remaining-retention-days", json!(1.5), &["2"], &["1"], false),
+        ("NumericGreaterThanEqualsIfExists", "s3:max-keys", json!(10), &["10"], &["9"], true),
+        ("DateEquals", "aws:CurrentTime", json!("2020-01-01T13:00:00+01:00"), &[NOON], &["0"], false),
+        ("DateLessThan", "aws:CurrentTime", json!("2020-01-02"), &[NOON], &["2020-01-02T00:00:00Z"], false),
+        ("DateGreaterThanEquals", "aws:EpochTime", json!(NOON), &["1577880000"], &["1577879999"], false),
+        ("Bool", "aws:SecureTransport", json!(false), &["false"], &["true"], false),
+        ("IpAddress", "aws:SourceIp", json!(["10.1.2.3/8", "::1"]), &["10.9.9.9"], &["11.0.0.0"], false),
+        ("NotIpAddress", "aws:SourceIp", json!("2001:db8::/32"), &["10.0.0.1"], &["2001:db8::7"], true),
+        ("ForAllValues:StringEquals", TAGS, json!(["a", "b"]), &["a", "b"], &["a", "c"], true),
+        ("ForAnyValue:StringEquals", TAGS, json!(["a", "b"]), &["c", "b"], &["c", "d"], false),
+        ("ForAllValues:StringNotLike", TAGS, json!("a*"), &["b", "c"], &["b", "ab"], true),
+        ("ForAnyValue:StringNotEquals", TAGS, json!("a"), &["a", "c"], &["a"], false),
+    ];
+    let holds = |condition: &Value, values: &[&str]| {
+        ask_as_ann(json!({"Condition": condition}), "bucket/a", values) == Allow
+    };
+    for (operator, key, wanted, passing, failing, if_absent) in cases {
+        let condition = json!({operator: {key: wanted}});
+        assert_eq!(
+            [passing, failing, &[]].map(|values| holds(&condition, values)),
+            [true, false, if_absent],
+            "{condition}"
+        );
+    }
+    for absent in [true, false] {
+        let condition = json!({"Null": {"s3:object-lock-mode": absent}});
+        assert_eq!([holds(&condition, &[]), holds(&condition, &["a"])], [absent, !absent]);
+    }
+    let both = json!({"StringLike": {"s3:prefix": "a*", "s3:delimiter": "*b"}});
+    assert_eq!(["ab", "a", "b"].map(|value| holds(&both, &[value])), [true, false, false]);
+}
+
+#[test]
+fn what_cannot_be_evaluated_is_refused_by_name() {
+    let condition = |operator: &str, key: &str, value: &str| json!({"Condition": {operator: {key: value}}});
+    for (changes, named) in [
+        (json!({"Effect": "allow"}), "Effect"),
+        (json!({"Conditions": {}}), "Conditions"),
+        (json!({"Action": "s3:GetObjects"}), "s3:GetObjects"),
+        (json!({"Action": "iam:*"}), "iam:*"),
+        (json!({"Action": []}), "Action"),
+        (json!({"Resource": "bucket/*"}), "bucket/*"),
+        (json!({"Resource": "arn:aws:s3:::buckets/*"}), "buckets"),
+        (json!({"Resource": "arn:aws:s3:::buck/*"}), "buck"),
+        (json!({"Resource": "arn:aws:s3:::bucket/${aws:userid}"}), "aws:userid"),
+        (json!({"Principal": {"Service": "logs"}}), "Service"),
+        (json!({"Principal": {"AWS": "arn:aws:iam::2:user/*"}}), "user/*"),
+        (json!({"Principal": {}}), "Principal"),
+        (json!({"NotPrincipal": {"AWS": "2"}}), "NotPrincipal"),
+        (condition("ArnLike", "s3:prefix", "a"), "ArnLike"),
+        (condition("NullIfExists", "s3:prefix", "true"), "NullIfExists"),
+        (condition("NumericNotLessThan", "s3:max-keys", "1"), "NumericNotLessThan"),
+        (condition("StringEquals", "aws:SourceVpc", "a"), "aws:SourceVpc"),
+        (condition("IpAddress", "aws:SourceIp", "10.0.0.0/33"), "10.0.0.0/33"),
+        (condition("IpAddress", "s3:prefix", "10.0.0.0/8"), "s3:prefix"),
+        (condition("NumericEquals", "s3:max-keys", "NaN"), "NaN"),
+        (condition("DateEquals", "aws:CurrentTime", "soon"), "soon"),
+        (condition("Bool", "aws:SecureTransport", "yes"), "yes"),
+    ] {
+        let refusal = compile(json!([statement(json!({})), statement(changes)])).err().expect(named);
+        assert!(refusal.contains(named) && refusal.contains("statement 2"), "{refusal}");
+    }
+    let of_group = |text: &str| Policy::compile(text, Holder::Group).err().unwrap_or_default();
+    let plain = r#"{"Statement": {"Effect": "Deny", "Action": "*", "Resource": "*"}}"#;
+    assert_eq!(of_group(&format!("\u{feff}{plain:5117}")), "");
+    assert!(of_group(&format!("{plain:5121}")).contains("5120"));
+    assert!(of_group(&plain.replace("\"Action\"", "\"Effect\": \"Allow\", \"Action\"")).contains("twice"));
+    assert!(of_group(&plain.replace("\"Action\"", "\"Principal\": \"*\", \"Action\"")).contains("Principal"));
+    assert!(of_group(&"[".repeat(5000)).contains("recursion"));
+}

@@ -1,0 +1,265 @@
+//! The commands that manage tenants, keys, users, groups and the master key.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+
+use super::inputs::{Expiry, NewKey, parse_quota, read_policy};
+use super::records;
+use crate::admin;
+use crate::catalog::{Credentials, Edit, Quota};
+use crate::node::{self, Error};
+
+#[derive(Subcommand)]
+pub enum Manage {
+    /// Create, list, change and remove tenants
+    Tenant(WithJson<Tenant>),
+    /// Create, list, change and revoke access keys
+    Key(WithJson<Key>),
+    /// Create, list, change and remove a tenant's users
+    User(WithJson<User>),
+    /// Create, list, change and remove a tenant's groups, whose policies say what users may do
+    Group(WithJson<Group>),
+    /// Replace the master key
+    MasterKey(WithJson<MasterKey>),
+}
+
+#[derive(Args)]
+pub struct WithJson<Verb: Subcommand> {
+    #[command(subcommand)]
+    verb: Verb,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Args)]
+pub struct Member {
+    name: String,
+    #[arg(long, default_value = "default")]
+    tenant: String,
+}
+
+#[derive(Args)]
+pub struct Filter {
+    /// [default: all tenants]
+    #[arg(long)]
+    tenant: Option<String>,
+}
+
+#[derive(Subcommand)]
+pub enum Tenant {
+    /// Create a tenant with one access key, whose secret is shown this once
+    Create {
+        name: String,
+        #[command(flatten)]
+        key: NewKey,
+        /// Let it use S3 Select
+        #[arg(long)]
+        allow_select: bool,
+        /// How much it may store, such as 500GiB
+        #[arg(long, value_name = "SIZE", value_parser = parse_quota)]
+        quota: Option<Quota>,
+    },
+    /// List the tenants and what they hold
+    List,
+    /// Change a tenant's name or settings
+    #[command(group(clap::ArgGroup::new("change").required(true).multiple(true)))]
+    Change {
+        name: String,
+        #[arg(long, value_name = "NAME", group = "change")]
+        rename: Option<String>,
+        #[arg(long, value_name = "BOOL", group = "change")]
+        allow_select: Option<bool>,
+        /// A size, or `none`
+        #[arg(long, value_name = "SIZE", value_parser = parse_quota, group = "change")]
+        quota: Option<Quota>,
+    },
+    /// Remove a tenant that has no buckets, with its users, groups and keys
+    Remove { name: String },
+}
+
+#[derive(Subcommand)]
+pub enum Key {
+    /// Create an access key, whose secret is shown this once
+    Create {
+        #[arg(long, default_value = "default")]
+        tenant: String,
+        /// The user whose key it is [default: the tenant's own, which may do everything]
+        #[arg(long)]
+        user: Option<String>,
+        /// A time such as 2030-01-31T12:00:00Z, a time from now such as 90d or 12h, or `never`
+        #[arg(long, value_name = "WHEN", default_value = "never")]
+        expires: Expiry,
+        #[command(flatten)]
+        key: NewKey,
+    },
+    /// List access keys, without their secrets
+    List(Filter),
+    /// Change when a key expires
+    Change {
+        access_key: String,
+        /// A time, a time from now, or `never`
+        #[arg(long, value_name = "WHEN")]
+        expires: Expiry,
+    },
+    /// End a key now, and the presigned URLs made with it
+    Revoke { access_key: String },
+}
+
+#[derive(Subcommand)]
+pub enum User {
+    /// Create a user. `key create --user` then gives it a key
+    Create {
+        #[command(flatten)]
+        user: Member,
+        /// A group to join. Repeatable
+        #[arg(long)]
+        group: Vec<String>,
+    },
+    /// List users and their groups
+    List(Filter),
+    /// Change a user's groups
+    #[command(group(clap::ArgGroup::new("change").required(true).multiple(true)))]
+    Change {
+        #[command(flatten)]
+        user: Member,
+        #[arg(long, value_name = "GROUP", group = "change")]
+        join: Vec<String>,
+        #[arg(long, value_name = "GROUP", group = "change")]
+        leave: Vec<String>,
+    },
+    /// Remove a user and its keys
+    Remove(Member),
+}
+
+#[derive(Subcommand)]
+pub enum Group {
+    /// Create a group
+    Create {
+        #[command(flatten)]
+        group: Member,
+        /// A JSON policy without principals, or - for standard input
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
+    },
+    /// List groups. With --json, their policies too
+    List(Filter),
+    /// Replace or remove a group's policy
+    Change {
+        #[command(flatten)]
+        group: Member,
+        /// A JSON policy without principals, or - for standard input
+        #[arg(long, value_name = "FILE", required_unless_present = "no_policy")]
+        policy: Option<PathBuf>,
+        #[arg(long, conflicts_with = "policy")]
+        no_policy: bool,
+    },
+    /// Remove a group. Its users stay
+    Remove(Member),
+}
+
+#[derive(Subcommand)]
+pub enum MasterKey {
+    /// Put a new key in DIR/master.key, without rewriting any data. Back it up: the old one stops working
+    Rotate,
+}
+
+impl Tenant {
+    fn into_command(self) -> Result<admin::Command, Error> {
+        Ok(admin::Command::Edit(match self {
+            Self::List => return Ok(admin::Command::Tenants),
+            Self::Create { name, key, allow_select, quota } => Edit::CreateTenant {
+                name,
+                allow_select,
+                quota: quota.and_then(|quota| quota.bytes),
+                credentials: key.into_credentials()?,
+            },
+            Self::Change { name, rename, allow_select, quota } => {
+                Edit::ChangeTenant { name, rename, allow_select, quota }
+            }
+            Self::Remove { name } => Edit::RemoveTenant { name },
+        }))
+    }
+}
+
+impl Key {
+    fn into_command(self) -> Result<admin::Command, Error> {
+        Ok(admin::Command::Edit(match self {
+            Self::List(filter) => return Ok(admin::Command::Keys(filter.tenant)),
+            Self::Create { tenant, user, expires, key } => {
+                Edit::CreateKey { tenant, user, expires: expires.0, credentials: key.into_credentials()? }
+            }
+            Self::Change { access_key, expires } => Edit::ChangeKey { id: access_key, expires: expires.0 },
+            Self::Revoke { access_key } => Edit::RevokeKey { id: access_key },
+        }))
+    }
+}
+
+impl User {
+    fn into_command(self) -> admin::Command {
+        admin::Command::Edit(match self {
+            Self::List(filter) => return admin::Command::Users(filter.tenant),
+            Self::Create { user: Member { name, tenant }, group } => {
+                Edit::CreateUser { tenant, name, groups: group }
+            }
+            Self::Change { user: Member { name, tenant }, join, leave } => {
+                Edit::ChangeUser { tenant, name, join, leave }
+            }
+            Self::Remove(Member { name, tenant }) => Edit::RemoveUser { tenant, name },
+        })
+    }
+}
+
+impl Group {
+    fn into_command(self) -> Result<admin::Command, Error> {
+        let read = |path: Option<PathBuf>| path.as_deref().map(read_policy).transpose();
+        Ok(admin::Command::Edit(match self {
+            Self::List(filter) => return Ok(admin::Command::Groups(filter.tenant)),
+            Self::Create { group: Member { name, tenant }, policy } => {
+                Edit::CreateGroup { tenant, name, policy: read(policy)? }
+            }
+            Self::Change { group: Member { name, tenant }, policy, .. } => {
+                Edit::ChangeGroup { tenant, name, policy: read(policy)? }
+            }
+            Self::Remove(Member { name, tenant }) => Edit::RemoveGroup { tenant, name },
+        }))
+    }
+}
+
+pub fn run(data: &Path, manage: Manage) -> Result<(), Error> {
+    let (command, json) = match manage {
+        Manage::Tenant(WithJson { verb, json }) => (verb.into_command()?, json),
+        Manage::Key(WithJson { verb, json }) => (verb.into_command()?, json),
+        Manage::User(WithJson { verb, json }) => (verb.into_command(), json),
+        Manage::Group(WithJson { verb, json }) => (verb.into_command()?, json),
+        Manage::MasterKey(WithJson { verb: MasterKey::Rotate, json }) => {
+            (admin::Command::RotateMasterKey, json)
+        }
+    };
+    let (heading, credentials) = match &command {
+        admin::Command::Edit(
+            Edit::CreateTenant { credentials, .. } | Edit::CreateKey { credentials, .. },
+        ) => (Some("Created. The secret key can't be shown again."), Some(credentials.clone())),
+        admin::Command::Edit(Edit::CreateUser { .. } | Edit::CreateGroup { .. }) => (Some("Created."), None),
+        admin::Command::Edit(
+            Edit::RemoveTenant { .. }
+            | Edit::RevokeKey { .. }
+            | Edit::RemoveUser { .. }
+            | Edit::RemoveGroup { .. },
+        ) => (Some("Removed."), None),
+        admin::Command::Edit(_) => (Some("Changed."), None),
+        admin::Command::RotateMasterKey => {
+            (Some("Replaced. Back up the new key: the old one no longer opens the drive."), None)
+        }
+        _ => (None, None),
+    };
+    let mut found = node::execute(data, command)?.map_err(Error)?;
+    let Some(heading) = heading else { return records::print_list(&found, json) };
+    let mut record = found.pop().unwrap_or_default();
+    if let Some(Credentials { access_key, secret_key }) = credentials {
+        record["access_key"] = access_key.into();
+        record["secret_key"] = secret_key.as_str().into();
+    }
+    records::print_one(heading, &record, json)
+}

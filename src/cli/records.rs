@@ -1,0 +1,60 @@
+//! Prints the records that a command returns, for people or as JSON.
+
+use std::io::{Write, stdout};
+
+use bytesize::ByteSize;
+use serde_json::Value;
+
+use crate::node::{Context, Error};
+
+/// Each field's label and text.
+fn fields(record: &Value) -> Vec<(String, String)> {
+    let describe = |(name, value): (&String, &Value)| {
+        let text = match value {
+            Value::Null => "-".into(),
+            Value::Bool(flag) => if *flag { "yes" } else { "no" }.into(),
+            Value::Object(_) => "yes".into(),
+            Value::String(text) => text.clone(),
+            Value::Array(names) => names.iter().filter_map(Value::as_str).collect::<Vec<_>>().join(","),
+            Value::Number(bytes) if name.ends_with("_bytes") => {
+                ByteSize(bytes.as_u64().unwrap_or(0)).to_string()
+            }
+            Value::Number(number) => number.to_string(),
+        };
+        (name.trim_end_matches("_bytes").replace('_', " "), text)
+    };
+    record.as_object().into_iter().flatten().map(describe).collect()
+}
+
+fn columns(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..rows.first().map_or(0, Vec::len)).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}  "));
+        format!("{}\n", cells.collect::<String>().trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+/// A failure matters here: a new secret would be lost.
+fn print(text: &str) -> Result<(), Error> {
+    stdout().write_all(text.as_bytes()).context("the command took effect, but its result can't be printed")
+}
+
+pub fn print_list(records: &[Value], json: bool) -> Result<(), Error> {
+    let Some(first) = records.first().filter(|_| !json) else {
+        return print(&if json { format!("{:#}\n", Value::from(records)) } else { "None.\n".into() });
+    };
+    let heading = fields(first).into_iter().map(|(label, _)| label.to_uppercase()).collect();
+    let rows = records.iter().map(|record| fields(record).into_iter().map(|(_, text)| text).collect());
+    print(&columns(&[heading].into_iter().chain(rows).collect::<Vec<_>>()))
+}
+
+pub fn print_one(heading: &str, record: &Value, json: bool) -> Result<(), Error> {
+    if json {
+        return print(&format!("{record:#}\n"));
+    }
+    let rows: Vec<_> =
+        fields(record).into_iter().map(|(label, text)| vec![format!("  {label}"), text]).collect();
+    print(&format!("{heading}\n{}", columns(&rows)))
+}

@@ -1,0 +1,85 @@
+//! A connection's bytes, in the clear or through TLS.
+
+use std::io;
+use std::net::IpAddr;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustls::{ServerConfig, ServerConnection};
+
+use super::tls::Tls;
+use crate::runtime::clock::Instant;
+use crate::runtime::{Memory, Socket};
+
+/// Its methods are those of [`Socket`].
+pub struct Stream {
+    socket: Socket,
+    tls: Option<Box<Tls>>,
+    pub(super) peer: Option<IpAddr>,
+}
+
+impl Stream {
+    pub fn new(socket: Socket, tls: Option<Arc<ServerConfig>>) -> Self {
+        let session = tls.map(|config| ServerConnection::new(config).expect("the configuration is valid"));
+        Self { peer: socket.peer_address(), socket, tls: session.map(|session| Box::new(Tls::new(session))) }
+    }
+
+    pub(super) fn is_secure(&self) -> bool {
+        self.tls.is_some()
+    }
+
+    pub(super) async fn receive<M: Memory>(
+        &mut self,
+        memory: M,
+        range: Range<usize>,
+        deadline: Instant,
+    ) -> (io::Result<usize>, M) {
+        match &mut self.tls {
+            None => self.socket.receive(memory, range, deadline).await,
+            Some(tls) => Box::pin(tls.receive(&self.socket, memory, range, deadline)).await,
+        }
+    }
+
+    pub(super) async fn send<M: Memory>(
+        &mut self,
+        memory: M,
+        range: Range<usize>,
+        more: bool,
+        deadline: Instant,
+    ) -> (io::Result<usize>, M) {
+        match &mut self.tls {
+            None => self.socket.send(memory, range, more, deadline).await,
+            Some(tls) => (Box::pin(tls.send(&self.socket, &memory[range], more, deadline)).await, memory),
+        }
+    }
+
+    /// Must follow a response's last send.
+    pub(super) async fn flush(&mut self, deadline: Instant) -> io::Result<()> {
+        match &mut self.tls {
+            None => Ok(()),
+            Some(tls) => Box::pin(tls.flush(&self.socket, deadline)).await,
+        }
+    }
+
+    pub(super) async fn readable(&mut self, deadline: Instant) -> io::Result<()> {
+        // A client may be waiting for the rest of the handshake.
+        self.flush(deadline).await?;
+        if self.tls.as_ref().is_some_and(|tls| tls.has_plaintext()) {
+            return Ok(());
+        }
+        self.socket.readable(deadline).await
+    }
+
+    pub(super) async fn writable(&mut self, deadline: Instant) -> io::Result<()> {
+        self.flush(deadline).await?;
+        self.socket.writable(deadline).await
+    }
+
+    /// What is received afterwards is no longer decrypted.
+    pub(super) async fn finish_sending(&mut self, deadline: Instant) {
+        if let Some(mut tls) = self.tls.take() {
+            Box::pin(tls.close(&self.socket, deadline)).await;
+        }
+        self.socket.finish_sending();
+    }
+}

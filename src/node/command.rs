@@ -1,0 +1,99 @@
+//! Gets an operator's command to its node: through the control socket if that is running,
+//! and otherwise by opening its storage for the moment.
+
+use std::fs::{self, File, Permissions};
+use std::io::{self, Read, Write};
+use std::net::Shutdown;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use zeroize::Zeroizing;
+
+use super::barrier::Barrier;
+use super::budget::Budget;
+use super::data_directory::DataDirectory;
+use super::{Context, Error, host, master_key, storage, volume};
+use crate::admin::{Command, Reply};
+use crate::runtime::{Executor, Listener};
+
+pub const SOCKET: &str = "control.sock";
+const MEMORY: u64 = 256 << 20;
+/// For a node that is starting or stopping, or another command that has the directory.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// A socket's path can have only about 100 bytes, which the way through a descriptor always keeps to.
+fn at_socket<T>(data: &Path, action: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    let directory = File::open(data)?;
+    action(Path::new(&format!("/proc/self/fd/{}/{SOCKET}", directory.as_raw_fd())))
+}
+
+pub(super) fn listen(directory: &DataDirectory) -> Result<Listener, Error> {
+    directory.remove(SOCKET)?;
+    let bind = |path: &Path| {
+        let listener = UnixListener::bind(path)?;
+        fs::set_permissions(path, Permissions::from_mode(0o600))?;
+        Ok(Listener::from_fd(listener.into()))
+    };
+    at_socket(&directory.file(""), bind)
+        .context(format_args!("cannot listen on {}", directory.file(SOCKET).display()))
+}
+
+pub fn execute(data: &Path, command: Command) -> Result<Reply, Error> {
+    let began = Instant::now();
+    if !data.exists() {
+        return Err(no_node(data));
+    }
+    loop {
+        if let Some(directory) = DataDirectory::open_unless_in_use(data)? {
+            return execute_on_stopped_node(directory, command);
+        }
+        match at_socket(data, |path| UnixStream::connect(path)) {
+            Ok(socket) => {
+                return ask(socket, &command)
+                    .context("the node did not answer, so the command may or may not have taken effect");
+            }
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied || began.elapsed() > PATIENCE => {
+                return Err(error).context(format_args!(
+                    "{} is in use, but its control socket can't be reached",
+                    data.display()
+                ));
+            }
+            Err(_) => std::thread::sleep(Duration::from_millis(20)),
+        }
+    }
+}
+
+fn no_node(data: &Path) -> Error {
+    Error(format!(
+        "there is no node in {}; create it with `penstock serve`, or give another --data",
+        data.display()
+    ))
+}
+
+fn ask(mut socket: UnixStream, command: &Command) -> io::Result<Reply> {
+    socket.write_all(&Zeroizing::new(serde_json::to_vec(command)?))?;
+    socket.shutdown(Shutdown::Write)?;
+    let mut reply = Vec::new();
+    socket.read_to_end(&mut reply)?;
+    Ok(serde_json::from_slice(&reply)?)
+}
+
+fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result<Reply, Error> {
+    let identity = directory.identity()?.ok_or_else(|| no_node(&directory.file("")))?;
+    // The lock must outlast the executor, whose writes may still be in flight.
+    let locked = Arc::new(directory);
+    let directory = locked.clone();
+    let executor = Executor::new(0, 0).context(host::RING_ADVICE)?;
+    executor.run(async move {
+        let volume = volume::Drive::open(&directory, None, identity.capacity, true)?.prepare(None).await?;
+        let budget = Budget::new(MEMORY, 1, volume.superblock.shards);
+        let storage =
+            storage::shares(&volume, budget, &Arc::new(Barrier::new(1)), 1).remove(0).open().await?;
+        let reply = storage.control(master_key::rotator(directory, volume.device)).execute(command).await;
+        storage.seal().await.map(|()| reply)
+    })
+}

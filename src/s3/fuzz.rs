@@ -1,0 +1,151 @@
+//! Feeds any bytes to the parsers that we wrote, and checks what must hold of the result.
+//! The seeded test below and the targets in `tests/fuzz` share these.
+
+use std::rc::Rc;
+
+use super::auth::{ChunkSigner, Claim};
+use super::body::{AwsChunked, Proof, Signed};
+use super::target::Target;
+use crate::catalog::policy::{Action, Fuel, Holder, Key, Policy, Question, Requester, Values, Verdict};
+use crate::catalog::{TenantId, User};
+use crate::digest::{ChecksumAlgorithm, HmacKey};
+use crate::http::Request;
+use crate::http::chunked::{Decoder, Malformed, Trailer};
+
+/// 2020-08-10T21:46:00Z
+const NOW: i64 = 1_597_095_960;
+
+/// Each returns whether the input was accepted.
+pub fn framing(bytes: &[u8]) -> bool {
+    let Some((request, len, body)) = Request::from_wire(bytes) else { return false };
+    assert!(bytes[..len].ends_with(b"\r\n\r\n") && Request::from_wire(&bytes[..len - 1]).is_none());
+    assert!(request.headers_from("").is_sorted_by_key(|(name, _)| name));
+    assert!(request.headers_from("").all(|(name, value)| request.values(name).any(|found| found == value)));
+    assert_eq!(body.is_none(), request.header("transfer-encoding").is_some());
+    assert!(request.values("content-length").count() + usize::from(body.is_none()) <= 1);
+
+    let unframe = |piece: usize| {
+        let (mut decoder, mut data, mut consumed) = (Decoder::new(Trailer::Lines), Vec::new(), 0);
+        for piece in bytes[len..].to_vec().chunks_mut(piece) {
+            let decoded = decoder.decode(piece, |_| Ok::<_, Malformed>(())).ok()?;
+            data.extend_from_slice(&piece[..decoded.data]);
+            consumed += decoded.consumed;
+        }
+        Some((data, consumed, decoder.is_done()))
+    };
+    assert_eq!(unframe(1), unframe(usize::MAX), "where a body ends depends on how it arrived");
+    true
+}
+
+pub fn aws_chunked(bytes: &[u8]) -> bool {
+    let unframe = |piece: usize, is_signed: bool| {
+        let signer = ChunkSigner::new(Rc::new(HmacKey::new(b"no input knows this")), String::new(), [0; 32]);
+        let (mut chunks, mut data) = (AwsChunked::new(true), Vec::new());
+        let mut signed = is_signed.then(|| Signed::new(Proof::Chunks(signer)));
+        for piece in bytes.chunks(piece) {
+            let start = data.len();
+            data.extend_from_slice(piece);
+            let end = chunks.decode(&mut data, start, signed.as_mut()).ok()?;
+            data.truncate(end);
+            signed.iter_mut().try_for_each(|signed| signed.check_now(&data)).ok()?;
+        }
+        let signer = signed.map_or(Ok(None), Signed::finish).ok()?;
+        Some((data, chunks.finish(Some(ChecksumAlgorithm::Crc32), signer).ok()?))
+    };
+    assert_eq!(unframe(7, true), None, "a body passed without its signatures");
+    let whole = unframe(usize::MAX, false);
+    assert_eq!(unframe(1, false), whole);
+    whole.is_some()
+}
+
+pub fn authorization(bytes: &[u8]) -> bool {
+    let Some((request, ..)) = Request::from_wire(bytes) else { return false };
+    let Ok(target) = Target::parse(request.target()) else { return false };
+    let (bucket, key) = target.bucket_and_key();
+    assert!(!bucket.contains('/') && target.path.ends_with(key));
+    let Ok(Some(claim)) = Claim::parse(&request, &target.query, NOW) else { return false };
+    assert_eq!(claim.credential, format!("{}/{}", claim.access_key, claim.scope));
+    assert!(claim.scope.starts_with(&claim.time[..8]) && claim.time.starts_with("202008"));
+    assert!(claim.signed_headers.iter().all(|name| claim.signs(name)));
+    true
+}
+
+pub fn range(bytes: &[u8]) -> bool {
+    let accepted = [0, 1, 10, 5 << 40].map(|size| {
+        let range = super::range::resolve(bytes, size).ok().flatten();
+        range.inspect(|range| assert!(range.start < range.end && range.end <= size)).is_some()
+    });
+    accepted.contains(&true)
+}
+
+pub fn policy(bytes: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(bytes);
+    let policies =
+        [Holder::Bucket("bucket"), Holder::Group].map(|holder| Policy::compile(&text, holder).ok());
+    assert!(policies.iter().any(Option::is_none), "a policy both has principals and has none");
+    let user = User { tenant: TenantId(2), name: "ann".into(), groups: ["staff".into()].into() };
+    for (policy, value) in
+        policies.iter().flatten().flat_map(|policy| ["", "é/1", "10.0.0.1", "7"].map(|value| (policy, value)))
+    {
+        let values = |_: &Key| Values::from_iter([value.into()]);
+        for requester in [None, Some(Requester { tenant: user.tenant, user: Some(&user) })] {
+            let question = Question {
+                requester,
+                action: Action::GetObject,
+                resource: "bucket/ann/é",
+                values: &values,
+                fuel: Fuel::default(),
+            };
+            let allows = matches!(policy.evaluate(&question), Verdict::Allow | Verdict::AllowTenant);
+            assert!(
+                !allows || text.contains("Allow") || text.contains("\\u"),
+                "a policy without Allow allows"
+            );
+        }
+    }
+    policies.iter().any(Option::is_some)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+
+    use super::*;
+
+    fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
+        let start = random.usize(..=bytes.len());
+        let stretch = start..bytes.len().min(start + random.usize(..12));
+        let elsewhere = random.usize(..=bytes.len());
+        let replacement = match random.u8(..5) {
+            0 => Vec::new(),
+            1 => vec![random.u8(..)],
+            2 => bytes[stretch.clone()].repeat(2),
+            3 => bytes[elsewhere..].iter().copied().take(random.usize(..40)).collect(),
+            _ => random
+                .choice(["\r\n", "\n", "é", "0", "-", "*", "${", "%", "/", "99999999999999999999"])
+                .unwrap()
+                .into(),
+        };
+        bytes.splice(stretch, replacement);
+    }
+
+    #[test]
+    fn altered_samples_break_no_parser() {
+        let targets = ["framing", "aws_chunked", "authorization", "range", "policy"];
+        for (name, target) in targets.into_iter().zip([framing, aws_chunked, authorization, range, policy]) {
+            let (mut accepted, mut refused) = (0, 0);
+            for sample in
+                fs::read_dir(format!("{}/tests/fuzz/samples/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+            {
+                let (sample, mut random) =
+                    (fs::read(sample.unwrap().path()).unwrap(), fastrand::Rng::with_seed(1));
+                for mutations in (0..4).cycle().take(4000) {
+                    let mut bytes = sample.clone();
+                    (0..mutations).for_each(|_| mutate(&mut bytes, &mut random));
+                    *if target(&bytes) { &mut accepted } else { &mut refused } += u32::from(mutations > 0);
+                }
+            }
+            assert!(accepted > 20 && refused > 20, "{name} accepted {accepted} and refused {refused}");
+        }
+    }
+}

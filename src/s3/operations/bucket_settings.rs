@@ -1,0 +1,92 @@
+//! A bucket's policy and its default encryption.
+
+use crate::catalog::policy::{Action, Holder};
+use crate::catalog::{BucketSetting, CatalogError};
+use crate::http::Response;
+use crate::s3::body::Expected;
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::target::invalid_argument;
+use crate::s3::{encryption, xml};
+
+const ENCRYPTION_ROOT: &str = "ServerSideEncryptionConfiguration";
+const BY_DEFAULT: &str = "ApplyServerSideEncryptionByDefault";
+
+pub async fn get_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let policy = call.authorize_bucket(Action::GetBucketPolicy)?.policy.clone();
+    let policy = policy.ok_or_else(|| Code::NoSuchBucketPolicy.because("The bucket has no policy."))?;
+    Ok(Response::ok().body("application/json", policy.into_bytes()))
+}
+
+pub async fn put_policy(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let bucket = call.authorize_bucket(Action::PutBucketPolicy)?;
+    let refusal = |cause: String| S3Error::from(CatalogError::Refused(cause));
+    let largest = Holder::Bucket(&bucket.name).largest_policy();
+    let expected = Expected::new(call.request, call.query())?;
+    let bytes = call
+        .whole_body(expected, largest)
+        .await?
+        .ok_or_else(|| refusal(format!("it has more than {largest} bytes")))?;
+    let text = String::from_utf8(bytes)
+        .ok()
+        .filter(|text| !text.contains('\0'))
+        .ok_or_else(|| refusal("it is not in UTF-8".into()))?;
+    // A client could not parse what it gets back.
+    let text = text.trim_start_matches('\u{feff}').into();
+    call.catalog().configure(&bucket, BucketSetting::Policy(Some(text))).await?;
+    Ok(Response::no_content())
+}
+
+pub async fn delete_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.catalog()
+        .configure(&*call.authorize_bucket(Action::DeleteBucketPolicy)?, BucketSetting::Policy(None))
+        .await?;
+    Ok(Response::no_content())
+}
+
+pub async fn get_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    if !call.authorize_bucket(Action::GetEncryptionConfiguration)?.encrypts {
+        return Err(Code::ServerSideEncryptionConfigurationNotFoundError
+            .because("The bucket has no default encryption."));
+    }
+    let mut document = xml::Writer::new(ENCRYPTION_ROOT);
+    document.element("Rule", |xml| {
+        xml.element(BY_DEFAULT, |xml| {
+            xml.text("SSEAlgorithm", "AES256");
+        });
+    });
+    Ok(document.into_body_of(Response::ok()))
+}
+
+pub async fn put_encryption(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let bucket = call.authorize_bucket(Action::PutEncryptionConfiguration)?;
+    let expected = Expected::new(call.request, call.query())?;
+    let configuration = call.xml_body(ENCRYPTION_ROOT, expected).await?.unwrap_or_default();
+    let [rule] = &configuration.children[..] else { return Err(xml::malformed("it must have one <Rule>")) };
+    // A bucket key concerns only KMS.
+    if let Some(other) =
+        rule.children.iter().find(|setting| !matches!(&setting.name[..], BY_DEFAULT | "BucketKeyEnabled"))
+    {
+        return Err(not_implemented(format_args!("<{}> in a bucket's encryption", other.name)));
+    }
+    let default = rule
+        .all(BY_DEFAULT)
+        .next()
+        .ok_or_else(|| xml::malformed(format_args!("the rule has no <{BY_DEFAULT}>")))?;
+    encryption::check_algorithm("SSEAlgorithm", default.required("SSEAlgorithm")?.trim().as_bytes())?;
+    if let Some(id) = default.text_of("KMSMasterKeyID").filter(|id| !id.trim().is_empty()) {
+        return Err(invalid_argument("KMSMasterKeyID", id, "can't be combined with AES256"));
+    }
+    call.catalog().configure(&bucket, BucketSetting::Encrypts(true)).await?;
+    Ok(Response::ok())
+}
+
+pub async fn delete_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.catalog()
+        .configure(
+            &*call.authorize_bucket(Action::PutEncryptionConfiguration)?,
+            BucketSetting::Encrypts(false),
+        )
+        .await?;
+    Ok(Response::no_content())
+}

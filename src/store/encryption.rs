@@ -1,0 +1,48 @@
+//! Makes and opens an object's data key.
+
+use super::{Attributes, Encryption, Store, StoreError, WrappedKey};
+use crate::cipher::{DataKey, WrappingKey};
+use crate::drive::Fault;
+
+impl Store {
+    /// `encryption` is not [`Encryption::Customer`].
+    pub fn new_key(&self, encryption: Encryption) -> WrappedKey {
+        WrappedKey { encryption, key: self.node_key.wrap(&DataKey::generate()) }
+    }
+
+    pub fn new_customer_key(customer: &WrappingKey) -> WrappedKey {
+        WrappedKey { encryption: Encryption::Customer, key: customer.wrap(&DataKey::generate()) }
+    }
+
+    pub(super) fn unwrap_key(
+        &self,
+        attributes: &Attributes,
+        customer: Option<&WrappingKey>,
+    ) -> Result<Option<DataKey>, StoreError> {
+        match (attributes.open_with(customer)?, &attributes.key) {
+            (None, Some(wrapped)) => {
+                let key = self.node_key.unwrap(&wrapped.key);
+                Ok(Some(key.map_err(|_| Fault::Damaged("the object's key does not decrypt".into()))?))
+            }
+            (key, _) => Ok(key),
+        }
+    }
+}
+
+impl Attributes {
+    pub fn encryption(&self) -> Option<Encryption> {
+        self.key.as_ref().map(|wrapped| wrapped.encryption)
+    }
+
+    /// Succeeds if there is a customer's key just when one is needed, and it is the right one.
+    pub fn open_with(&self, customer: Option<&WrappingKey>) -> Result<Option<DataKey>, StoreError> {
+        match (self.key.as_ref().filter(|wrapped| wrapped.encryption == Encryption::Customer), customer) {
+            (None, None) => Ok(None),
+            (None, Some(_)) => Err(StoreError::NoCustomerKeyNeeded),
+            (Some(_), None) => Err(StoreError::CustomerKeyNeeded),
+            (Some(wrapped), Some(customer)) => {
+                customer.unwrap(&wrapped.key).map(Some).map_err(|_| StoreError::WrongCustomerKey)
+            }
+        }
+    }
+}

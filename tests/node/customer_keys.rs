@@ -1,0 +1,115 @@
+//! SSE-C.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+
+use crate::harness::{BOUNDARY_SIZES, MIB, Node, Request, Upload, content, content_md5, etag};
+
+const ALGORITHM: &str = "x-amz-server-side-encryption-customer-algorithm";
+const KEY: &str = "x-amz-server-side-encryption-customer-key";
+const KEY_MD5: &str = "x-amz-server-side-encryption-customer-key-MD5";
+const RIGHT: &[u8] = b"a customer's key of 32 bytes ...";
+const WRONG: &[u8] = b"another key, also of 32 bytes ..";
+
+fn with(key: &[u8], request: Request) -> Request {
+    request
+        .header(ALGORITHM, "AES256")
+        .header(KEY, BASE64_STANDARD.encode(key))
+        .header(KEY_MD5, content_md5(key))
+}
+
+#[test]
+fn an_object_of_any_size_opens_with_its_key_alone() {
+    let mut node = Node::start_with_tls(&[]);
+    for size in BOUNDARY_SIZES {
+        let body = content(1, size);
+        let put =
+            with(RIGHT, Request::put(&size.to_string(), &body).header("Content-MD5", content_md5(&body)));
+        let response = node.tls().send(put).expect(200).expect_header(KEY_MD5, content_md5(RIGHT));
+        assert_ne!(response.header("etag"), etag(&body));
+    }
+    node.kill_and_restart();
+    let tls = node.tls();
+    for size in BOUNDARY_SIZES {
+        let key = &size.to_string();
+        tls.send(with(RIGHT, Request::get(key)))
+            .expect_body(&content(1, size))
+            .expect_header(ALGORITHM, "AES256");
+        tls.send(with(RIGHT, Request::head(key)))
+            .expect(200)
+            .expect_no_header("x-amz-server-side-encryption");
+        for request in [Request::get(key), Request::head(key), Request::get(key).header("If-None-Match", "*")]
+        {
+            tls.send(with(WRONG, request.clone())).expect(400);
+            tls.send(request).expect(400);
+        }
+    }
+    node.put("plain", b"data");
+    tls.send(with(RIGHT, Request::get("plain"))).expect_error(400, "InvalidRequest");
+    node.stop_and_verify();
+}
+
+#[test]
+fn every_part_needs_the_key_that_its_upload_was_created_with() {
+    let node = Node::start_with_tls(&[]);
+    let tls = node.tls();
+    let created = tls
+        .send(with(RIGHT, Request::object("POST", "key").query("uploads")))
+        .expect_header(ALGORITHM, "AES256");
+    let upload = Upload { key: "key".into(), id: created.element("UploadId") };
+    tls.send(upload.part(1, b"data")).expect_error(400, "InvalidRequest");
+    tls.send(with(WRONG, upload.part(1, b"data"))).expect_error(400, "InvalidRequest");
+    tls.send(with(RIGHT, Upload::create(&node, "plain").part(1, b"data")))
+        .expect_error(400, "InvalidRequest");
+
+    let parts = [content(1, 5 * MIB + 1), content(2, 70_000)];
+    let entries = [1, 2].map(|number| {
+        let response = tls.send(with(RIGHT, upload.part(number, &parts[number - 1]))).expect(200);
+        assert_ne!(response.header("etag"), etag(&parts[number - 1]));
+        Upload::entry(number, response.header("etag"))
+    });
+    tls.send(with(WRONG, upload.completion(&entries))).expect_error(400, "InvalidRequest");
+    tls.send(with(RIGHT, upload.completion(&entries))).expect(200);
+    let range = Request::get("key").header("Range", format!("bytes={}-", 5 * MIB - 9));
+    tls.send(with(RIGHT, range)).expect_body(&parts.concat()[5 * MIB - 9..]);
+    tls.send(with(RIGHT, Request::get("key").query("partNumber=2"))).expect_body(&parts[1]);
+}
+
+#[test]
+fn headers_that_are_incomplete_wrong_or_in_the_clear_store_nothing() {
+    let node = Node::start_with_tls(&[]);
+    let put = || Request::put("key", b"data");
+    node.send(with(RIGHT, put())).expect_error(400, "InvalidRequest");
+    let (key, md5) = (BASE64_STANDARD.encode(RIGHT), content_md5(RIGHT));
+    for request in [
+        put().headers(&[(ALGORITHM, "AES256"), (KEY, &key)]),
+        put().headers(&[(ALGORITHM, "AES256"), (KEY_MD5, &md5)]),
+        put().headers(&[(KEY, &key), (KEY_MD5, &md5)]),
+        put().headers(&[(ALGORITHM, "AES128"), (KEY, &key), (KEY_MD5, &md5)]),
+        put().headers(&[(ALGORITHM, "AES256"), (KEY, &key), (KEY_MD5, &content_md5(WRONG))]),
+        with(&RIGHT[1..], put()),
+        with(RIGHT, put().header("x-amz-server-side-encryption", "AES256")),
+    ] {
+        node.tls().send(request).expect(400);
+    }
+    node.expect_empty();
+}
+
+#[test]
+fn neither_the_key_nor_the_content_reaches_the_drive_the_log_or_an_error() {
+    const CONTENT: &[u8] = b"for your eyes only. ";
+    let mut node = Node::start_with_tls(&[]);
+    for repeats in [2, 2000, 100_000] {
+        node.tls()
+            .send(with(RIGHT, Request::put(&format!("a name {repeats}"), &CONTENT.repeat(repeats))))
+            .expect(200);
+    }
+    let mismatch =
+        node.tls().send(with(RIGHT, Request::get("a name 2")).keys(crate::harness::ACCESS_KEY, "wrong"));
+    node.kill();
+    let (encoded, said) = (BASE64_STANDARD.encode(RIGHT), mismatch.element("CanonicalRequest") + &node.log());
+    assert!(said.contains(KEY) && !said.contains(&encoded), "{said}");
+    for secret in [RIGHT, encoded.as_bytes(), content_md5(RIGHT).as_bytes(), CONTENT] {
+        assert_eq!(node.drive().find(secret).len(), 0);
+    }
+    assert_ne!(node.drive().find(b"a name 2000").len(), 0);
+}

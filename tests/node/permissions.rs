@@ -1,0 +1,214 @@
+//! Every operation that the router has, against every kind of caller.
+
+use serde_json::{Value, json};
+
+use crate::harness::{Caller, Node, Request, Upload, statement};
+
+/// Read from the router's own table, so that a new operation fails here until it has a case.
+fn operations() -> Vec<&'static str> {
+    let (_, table) = include_str!("../../src/s3/route.rs").split_once("\nroutes! {").unwrap();
+    let (table, _) = table.split_once("\n}").unwrap();
+    table.split_terminator(';').map(|route| route.split_once(':').unwrap().0.trim()).collect()
+}
+
+const ENCRYPTION: &str = "<ServerSideEncryptionConfiguration><Rule><ApplyServerSideEncryptionByDefault>\
+    <SSEAlgorithm>AES256</SSEAlgorithm></ApplyServerSideEncryptionByDefault></Rule></ServerSideEncryptionConfiguration>";
+
+/// Prepares a request that its owner could make, and names the action that it needs.
+fn case(node: &Node, operation: &str) -> (&'static str, Request) {
+    node.put("key", b"data");
+    let upload = || Upload::create(node, "key");
+    let bucket = |method, query| Request::new(method, "/bucket").query(query);
+    match operation {
+        "GetObject" => ("GetObject", Request::get("key")),
+        "HeadObject" => ("GetObject", Request::head("key")),
+        "PutObject" => ("PutObject", Request::put("key", b"data")),
+        "DeleteObject" => ("DeleteObject", Request::object("DELETE", "key")),
+        "DeleteObjects" => (
+            "DeleteObject",
+            bucket("POST", "delete").body("<Delete><Object><Key>key</Key></Object></Delete>"),
+        ),
+        "CreateMultipartUpload" => ("PutObject", Request::object("POST", "key").query("uploads")),
+        "UploadPart" => ("PutObject", upload().part(1, b"data")),
+        "CompleteMultipartUpload" => {
+            let upload = upload();
+            ("PutObject", upload.completion(&[upload.put_part(node, 1, b"data")]))
+        }
+        "AbortMultipartUpload" => ("AbortMultipartUpload", upload().request("DELETE")),
+        "ListParts" => ("ListMultipartUploadParts", upload().request("GET")),
+        "ListMultipartUploads" => ("ListBucketMultipartUploads", bucket("GET", "uploads")),
+        "ListObjects" => ("ListBucket", Request::new("GET", "/bucket")),
+        "ListObjectsV2" => ("ListBucket", bucket("GET", "list-type=2")),
+        "HeadBucket" => ("ListBucket", Request::new("HEAD", "/bucket")),
+        "GetBucketLocation" => ("GetBucketLocation", bucket("GET", "location")),
+        "GetBucketPolicy" => ("GetBucketPolicy", bucket("GET", "policy")),
+        "PutBucketPolicy" => ("PutBucketPolicy", bucket("PUT", "policy").body("{}")),
+        "DeleteBucketPolicy" => ("DeleteBucketPolicy", bucket("DELETE", "policy")),
+        "GetBucketEncryption" => ("GetEncryptionConfiguration", bucket("GET", "encryption")),
+        "PutBucketEncryption" => ("PutEncryptionConfiguration", bucket("PUT", "encryption").body(ENCRYPTION)),
+        "DeleteBucketEncryption" => ("PutEncryptionConfiguration", bucket("DELETE", "encryption")),
+        "DeleteBucket" => ("DeleteBucket", Request::new("DELETE", "/bucket")),
+        "CreateBucket" => ("CreateBucket", Request::new("PUT", "/bucket")),
+        "ListBuckets" => ("ListAllMyBuckets", Request::new("GET", "/")),
+        _ => panic!("{operation} has no case"),
+    }
+}
+
+/// Whether the caller gets past authorisation. A request that is denied must have changed nothing.
+fn is_let_in(node: &Node, operation: &str, policy: &[Value], caller: &Caller) -> bool {
+    node.call("DELETE", "/bucket?policy").expect(204);
+    let request = caller.signs(case(node, operation).1);
+    if !policy.is_empty() {
+        node.set_policy(policy);
+    }
+    let response = node.send(request);
+    let is_denied =
+        response.status == 403 || String::from_utf8_lossy(&response.body).contains("<Code>AccessDenied");
+    if !is_denied {
+        let is_expected = response.status < 300
+            || [
+                "BucketNotEmpty",
+                "BucketAlreadyExists",
+                "MalformedPolicy",
+                "NoSuchBucketPolicy",
+                "ServerSideEncryptionConfigurationNotFoundError",
+            ]
+            .contains(&&response.element("Code")[..]);
+        assert!(is_expected, "{response:?}");
+        return true;
+    }
+    node.call("DELETE", "/bucket?policy").expect(204);
+    node.get("key").expect_body(b"data");
+    false
+}
+
+#[test]
+fn each_operation_lets_in_just_those_who_have_its_action() {
+    let node = Node::start();
+    let owner = Caller(node.operate("key create"));
+    let (other, anonymous) = (node.new_tenant("other"), Caller::default());
+    let (user, others_user) = (node.new_user("default", "ann"), node.new_user("other", "bob"));
+    let everywhere = |effect, action: &str| statement(effect, action, "*", json!({"Resource": "*"}));
+    assert!(operations().len() > 20);
+
+    for operation in operations() {
+        let action = format!("s3:{}", case(&node, operation).0);
+        let allow = everywhere("Allow", &action);
+        let mut all_others = allow.clone();
+        all_others["NotAction"] = all_others.as_object_mut().unwrap().remove("Action").unwrap();
+        let outcomes = |policy: &[Value]| {
+            [&owner, &user, &other, &others_user, &anonymous]
+                .map(|caller| is_let_in(&node, operation, policy, caller))
+        };
+        let give_users = |statement: &Value| {
+            [&user, &others_user].map(|user| node.set_group_policy(user, std::slice::from_ref(statement)))
+        };
+        // These concern the caller's own tenant, and no bucket's policy has a say.
+        let at_home = matches!(operation, "CreateBucket" | "ListBuckets");
+        let is_of_policy = operation.ends_with("BucketPolicy");
+        let can_share = !at_home && !is_of_policy;
+
+        give_users(&all_others);
+        let by_default = [true, false, at_home, false, false];
+        assert_eq!(outcomes(&[]), by_default, "{operation}, with no grant");
+        assert_eq!(outcomes(&[all_others]), by_default, "{operation}, with every other action granted");
+        assert_eq!(
+            outcomes(std::slice::from_ref(&allow)),
+            [true, !at_home, !is_of_policy, false, can_share],
+            "{operation}, granted by the bucket"
+        );
+
+        give_users(&allow);
+        assert_eq!(outcomes(&[]), [true, true, at_home, at_home, false], "{operation}, granted by groups");
+        assert_eq!(
+            outcomes(std::slice::from_ref(&allow)),
+            [true, true, !is_of_policy, !is_of_policy, can_share],
+            "{operation}, granted by both"
+        );
+        let denied = outcomes(&[everywhere("Allow", "*"), everywhere("Deny", &action)]);
+        assert_eq!(
+            denied,
+            [!can_share, at_home, at_home, at_home, false],
+            "{operation}, denied by the bucket"
+        );
+    }
+}
+
+#[test]
+fn a_tenant_lists_only_its_own_buckets_and_cannot_take_anothers_name() {
+    let node = Node::start();
+    let other = node.new_tenant("other");
+    node.send(other.signs(Request::new("PUT", "/theirs"))).expect(200);
+    node.send(other.signs(Request::new("PUT", "/bucket"))).expect_error(409, "BucketAlreadyExists");
+    let listing =
+        node.send(other.signs(Request::new("GET", "/"))).expect_element("Owner/ID", other.field("id"));
+    assert_eq!(listing.elements("Buckets/Bucket/Name"), ["theirs"]);
+    assert_eq!(node.call("GET", "/").elements("Buckets/Bucket/Name"), ["bucket"]);
+}
+
+#[test]
+fn only_one_who_may_list_a_key_learns_that_it_is_missing() {
+    let node = Node::start();
+    let statuses = |key| {
+        [Request::get(key), Request::head(key), Request::head(key).query("partNumber=1")]
+            .map(|request| node.send(request.anonymous()).status)
+    };
+    let read = statement("Allow", "s3:GetObject", "/*", json!({}));
+    node.set_policy(std::slice::from_ref(&read));
+    assert_eq!(statuses("public/a"), [403; 3]);
+    node.set_policy(&[
+        read,
+        statement(
+            "Allow",
+            "s3:ListBucket",
+            "",
+            json!({"Condition": {"StringLike": {"s3:prefix": "public/*"}}}),
+        ),
+    ]);
+    assert_eq!([statuses("public/a"), statuses("private/a")], [[404; 3], [403; 3]]);
+    node.send(Request::get("private/a").query("prefix=public/").anonymous()).expect(403);
+}
+
+#[test]
+fn delete_objects_checks_each_key() {
+    let node = Node::start();
+    let other = node.new_tenant("other");
+    for key in ["kept", "tmp/a", "tmp/b"] {
+        node.put(key, b"data");
+    }
+    node.set_policy(&[statement(
+        "Allow",
+        "s3:Delete*",
+        "/tmp/*",
+        json!({"Principal": {"AWS": other.field("id")}}),
+    )]);
+    let body = "<Delete><Object><Key>kept</Key></Object><Object><Key>tmp/a</Key></Object>\
+        <Object><Key>tmp/b</Key><VersionId>null</VersionId></Object></Delete>";
+    let response = node.send(other.signs(Request::new("POST", "/bucket?delete").body(body))).expect(200);
+    assert_eq!(response.elements("Error/Code"), ["AccessDenied"; 2]);
+    assert_eq!(node.keys(), ["kept", "tmp/b"]);
+}
+
+#[test]
+fn the_null_version_is_no_way_around_a_denial() {
+    let node = Node::start();
+    node.put("key", b"data");
+    node.set_policy(&[
+        statement("Deny", "s3:GetObject", "/*", json!({})),
+        statement("Deny", "s3:DeleteObject", "/*", json!({})),
+    ]);
+    for method in ["GET", "DELETE"] {
+        node.send(Request::object(method, "key").query("versionId=null")).expect_error(403, "AccessDenied");
+    }
+}
+
+#[test]
+fn a_presigned_put_cannot_be_turned_into_a_copy() {
+    let node = Node::start();
+    let put = Request::put("key", b"").presigned(60);
+    node.send(put.clone().unsigned("x-amz-copy-source: /bucket/secret")).expect_error(403, "AccessDenied");
+    let mut connection = node.connect();
+    connection.write(put.wire().head.replacen('?', "?x-amz-copy-source=bucket%2Fsecret&", 1));
+    connection.read_response().expect_error(403, "SignatureDoesNotMatch");
+    node.expect_empty();
+}
