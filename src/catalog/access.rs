@@ -1,6 +1,6 @@
 //! Puts ownership, the bucket's policy and the policies of a user's groups together into one answer.
 
-use super::policy::{Action, Question, Verdict};
+use super::policy::{Action, Question, Requester, Verdict};
 use super::{Bucket, Snapshot};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -13,6 +13,12 @@ pub enum Access {
 }
 
 impl Snapshot {
+    /// Whether `access` might grant the action on some key, for when the keys are not known yet.
+    pub fn might_grant(&self, bucket: &Bucket, requester: Option<Requester<'_>>, action: Action) -> bool {
+        requester.is_some_and(|requester| requester.tenant == bucket.owner)
+            || self.policy_of(bucket.id).is_some_and(|policy| policy.might_allow(requester, action))
+    }
+
     /// Without a bucket, the question is about the requester's own tenant.
     pub fn access(&self, bucket: Option<&Bucket>, question: &Question<'_>) -> Access {
         let user = question.requester.and_then(|requester| requester.user);

@@ -92,6 +92,10 @@ impl<'a> Exchange<'a> {
         }
     }
 
+    pub fn idle_timeout(&self) -> Duration {
+        self.server.idle_timeout
+    }
+
     pub fn origin(&self, request: &Request) -> Origin {
         Origin { address: self.stream.peer, is_secure: self.stream.is_secure() }
             .behind(&self.server.proxies, request)

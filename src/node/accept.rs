@@ -14,6 +14,11 @@ use crate::runtime::{Listener, Socket, spawn};
 /// A socket, and how to speak TLS on it if its port does.
 type Accepted = (Socket, Option<Arc<ServerConfig>>);
 
+/// How many connections it counts as. A handshake or a stalled send may hold 64 KiB.
+fn weight((_, tls): &Accepted) -> usize {
+    if tls.is_some() { 5 } else { 1 }
+}
+
 pub struct Port {
     mailbox: mailbox::Port<Accepted, ()>,
     connections: Arc<[AtomicUsize]>,
@@ -38,11 +43,12 @@ impl Dealer {
     pub fn start(port: Port, server: Rc<Server>, handler: Rc<impl Handler + 'static>) -> Self {
         let mailbox = Mailbox::new(port.mailbox);
         let (core, connections) = (mailbox.core(), port.connections.clone());
-        mailbox.serve(move |(socket, tls)| {
+        mailbox.serve(move |accepted| {
+            let (weight, (socket, tls)) = (weight(&accepted), accepted);
             let (server, handler, connections) = (server.clone(), handler.clone(), connections.clone());
             spawn(async move {
                 server.serve(Stream::new(socket, tls), &*handler).await;
-                connections[core.0].fetch_sub(1, Relaxed);
+                connections[core.0].fetch_sub(weight, Relaxed);
             });
             std::future::ready(())
         });
@@ -62,7 +68,7 @@ impl Dealer {
     fn give(&self, accepted: Accepted, limit: usize) {
         let loads = self.mailbox.cores().map(|core| (self.connections[core.0].load(Relaxed), core));
         if let Some((_, core)) = loads.filter(|&(load, _)| load < limit).min_by_key(|&(load, _)| load) {
-            self.connections[core.0].fetch_add(1, Relaxed);
+            self.connections[core.0].fetch_add(weight(&accepted), Relaxed);
             let mailbox = self.mailbox.clone();
             spawn(async move { mailbox.call(core, accepted).await });
         }

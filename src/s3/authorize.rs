@@ -29,8 +29,8 @@ enum View<'a> {
     Request,
     /// A listing that would show this key.
     Listing(&'a str),
-    /// The creation of the upload that the request goes on with.
-    Upload(&'a Attributes),
+    /// The creation of the upload that the request goes on with, had it had this `x-amz-acl`.
+    Upload(&'a Attributes, Option<&'a str>),
 }
 
 pub struct Writable {
@@ -68,28 +68,40 @@ impl Call<'_, '_> {
         &self,
         id: Result<DataId, S3Error>,
     ) -> Result<(Writable, DataId, Option<Upload>), S3Error> {
-        let bucket = self.authorize_keys()?.0;
-        let name = object_name(&bucket, self.resource())?;
-        let found = match &id {
-            Ok(id) => self.store().upload(name.clone(), *id).await,
-            Err(_) => Err(StoreError::NoSuchUpload),
+        let bucket = self.authorize_keys(Action::PutObject)?.0;
+        let (Ok(name), &Ok(known)) = (object_name(&bucket, self.resource()), &id) else {
+            return Ok((self.writable(bucket, View::Request)?, id?, None));
         };
+        let found = self.store().upload(name.clone(), known).await;
         let attributes = match &found {
             Ok(upload) => Some(upload.attributes.clone()),
             // A Complete that is repeated finds the object in the upload's place.
-            Err(_) => self.store().head(name).await.ok().map(|head| head.attributes),
+            Err(_) => self
+                .store()
+                .head(name)
+                .await
+                .ok()
+                .filter(|head| head.came_from(known))
+                .map(|head| head.attributes),
         };
-        let writable = self.writable(bucket, attributes.as_ref().map_or(View::Request, View::Upload))?;
+        let writable = match &attributes {
+            // These all mean the same, so an upload doesn't keep which it had.
+            Some(attributes) => [None, Some("private"), Some("bucket-owner-full-control")]
+                .into_iter()
+                .find_map(|acl| self.writable(bucket.clone(), View::Upload(attributes, acl)).ok())
+                .ok_or_else(access_denied)?,
+            None => self.writable(bucket, View::Request)?,
+        };
         match found {
             Err(StoreError::NoSuchUpload) => Ok((writable, id?, None)),
             found => Ok((writable, id?, Some(found?))),
         }
     }
 
-    /// Turns away at once a caller to whom no policy could grant anything in the bucket.
-    pub fn authorize_keys(&self) -> Result<KeyByKey, S3Error> {
+    /// Turns away at once a caller to whom no policy could grant the action on any key.
+    pub fn authorize_keys(&self, action: Action) -> Result<KeyByKey, S3Error> {
         let bucket = self.bucket()?;
-        if bucket.policy.is_none() && !self.is_at_home(&bucket) {
+        if !self.catalog().snapshot().might_grant(&bucket, self.requester(), action) {
             return Err(access_denied());
         }
         Ok(KeyByKey(bucket))
@@ -104,17 +116,33 @@ impl Call<'_, '_> {
         self.authorize_key(bucket, Action::DeleteObject, &[&bucket.name, "/", key].concat(), version)
     }
 
+    /// One who could list a key is told that it is missing, even without the right to read it.
+    pub async fn authorize_read(&self) -> Result<ObjectName, S3Error> {
+        let refusal = match self.authorize_object(Action::GetObject) {
+            Err(refusal) if self.may_list_key() => refusal,
+            decided => return decided,
+        };
+        match Box::pin(self.store().head(object_name(&*self.bucket()?, self.resource())?)).await {
+            Err(missing @ StoreError::NoSuchKey) if refusal.code() == Code::AccessDenied => {
+                Err(self.explain_missing(missing))
+            }
+            _ => Err(refusal),
+        }
+    }
+
     /// Only one who could list a key is told that it is missing.
     pub fn explain_missing(&self, error: StoreError) -> S3Error {
-        let key = self.target.bucket_and_key().1;
-        let may_list = |bucket: Rc<Bucket>| {
-            self.access(Some(&bucket), Action::ListBucket, &bucket.name, View::Listing(key))
-                == Access::Granted
-        };
         match error {
-            StoreError::NoSuchKey if !self.bucket().is_ok_and(may_list) => access_denied(),
-            error => S3Error::from(error).with("Key", key),
+            StoreError::NoSuchKey if !self.may_list_key() => access_denied(),
+            error => S3Error::from(error).with("Key", self.target.bucket_and_key().1),
         }
+    }
+
+    fn may_list_key(&self) -> bool {
+        let view = View::Listing(self.target.bucket_and_key().1);
+        self.bucket().is_ok_and(|bucket| {
+            self.access(Some(&bucket), Action::ListBucket, &bucket.name, view) == Access::Granted
+        })
     }
 
     fn bucket(&self) -> Result<Rc<Bucket>, S3Error> {
@@ -132,6 +160,10 @@ impl Call<'_, '_> {
         &self.target.path[1..]
     }
 
+    fn requester(&self) -> Option<Requester<'_>> {
+        self.caller.as_ref().map(|caller| Requester { tenant: caller.tenant, user: caller.user.as_deref() })
+    }
+
     fn is_at_home(&self, bucket: &Bucket) -> bool {
         self.caller.as_ref().is_some_and(|caller| caller.tenant == bucket.owner)
     }
@@ -143,7 +175,6 @@ impl Call<'_, '_> {
         resource: &str,
         version: Option<&str>,
     ) -> Result<ObjectName, S3Error> {
-        let name = object_name(bucket, resource)?;
         let needed = match (action, version) {
             (Action::GetObject, Some(_)) => Action::GetObjectVersion,
             (Action::DeleteObject, Some(_)) if self.is_at_home(bucket) => Action::DeleteObjectVersion,
@@ -151,6 +182,7 @@ impl Call<'_, '_> {
             _ => action,
         };
         require(self.access(Some(bucket), needed, resource, View::Request))?;
+        let name = object_name(bucket, resource)?;
         match version {
             None => Ok(name),
             // Without versioning that is the object itself, so what is denied of the object stays denied.
@@ -165,18 +197,14 @@ impl Call<'_, '_> {
     }
 
     fn writable(&self, bucket: Rc<Bucket>, view: View<'_>) -> Result<Writable, S3Error> {
-        let name = object_name(&bucket, self.resource())?;
         let access = |action| self.access(Some(&bucket), action, self.resource(), view);
         require(access(Action::PutObject))?;
         let terms = Terms { must_not_overwrite: access(Action::PutOverwriteObject) == Access::Forbidden };
-        Ok(Writable { name, bucket, terms })
+        Ok(Writable { name: object_name(&bucket, self.resource())?, bucket, terms })
     }
 
     fn access(&self, bucket: Option<&Bucket>, action: Action, resource: &str, view: View<'_>) -> Access {
-        let requester = self
-            .caller
-            .as_ref()
-            .map(|caller| Requester { tenant: caller.tenant, user: caller.user.as_deref() });
+        let requester = self.requester();
         let values = |key: &Key| Values::from_iter(self.fact(key, action, view));
         self.catalog()
             .snapshot()
@@ -190,13 +218,13 @@ impl Call<'_, '_> {
         match (key, view) {
             (Key::Prefix, View::Listing(key)) => Some(key.into()),
             (Key::Delimiter | Key::MaxKeys, View::Listing(_)) => None,
-            (Key::Header(encryption::SERVER_SIDE), View::Upload(attributes)) => {
+            (Key::Header(encryption::SERVER_SIDE), View::Upload(attributes, _)) => {
                 (attributes.encryption() == Some(Encryption::Requested)).then_some("AES256".into())
             }
-            (Key::Header(CUSTOMER_ALGORITHM), View::Upload(attributes)) => {
+            (Key::Header(CUSTOMER_ALGORITHM), View::Upload(attributes, _)) => {
                 (attributes.encryption() == Some(Encryption::Customer)).then_some("AES256".into())
             }
-            (Key::Header("x-amz-acl"), View::Upload(_)) => Some("bucket-owner-full-control".into()),
+            (Key::Header("x-amz-acl"), View::Upload(_, acl)) => acl.map(Cow::from),
             (Key::Header(name), _) => self.request.header(name).map(String::from_utf8_lossy),
             (Key::SourceIp, _) => Some(self.origin().address?.to_string().into()),
             (Key::SecureTransport, _) => Some(self.origin().is_secure.to_string().into()),
@@ -207,7 +235,9 @@ impl Call<'_, '_> {
             (Key::EpochTime, _) => Some(clock::wall().seconds().to_string().into()),
             (Key::Prefix, _) => parameter("prefix"),
             (Key::Delimiter, _) => parameter("delimiter"),
-            (Key::MaxKeys, _) => parameter("max-keys").filter(|_| action == Action::ListBucket),
+            (Key::MaxKeys, _) => {
+                parameter("max-keys").filter(|count| action == Action::ListBucket && !count.is_empty())
+            }
             // No object has tags or a lock, and a request that asks for either has been refused.
             (
                 Key::ExistingTag(_)

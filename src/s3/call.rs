@@ -10,8 +10,8 @@ use super::target::{Query, Target};
 use super::{Service, xml};
 use crate::catalog::{Catalog, Tenant, TenantId};
 use crate::digest::Md5;
-use crate::http::{Exchange, Origin, Request};
-use crate::runtime::{Buffer, Permit};
+use crate::http::{BodyError, Exchange, Origin, Request};
+use crate::runtime::{Buffer, Permit, clock};
 use crate::store::{BLOCK, Filled, Source, Store, StoreError};
 
 /// Above the largest legal request: 1,000 keys to delete, with every byte escaped.
@@ -69,6 +69,8 @@ impl<'a, 'connection> Call<'a, 'connection> {
         largest: usize,
     ) -> Result<Option<Vec<u8>>, S3Error> {
         let memory = &self.service.xml_memory;
+        // However it trickles, a long body holds the core's shared memory for no longer than this.
+        let deadline = clock::now() + self.exchange.idle_timeout();
         let mut body = self.body(expected)?;
         if body.len().is_some_and(|len| len > largest as u64) {
             return Ok(None);
@@ -76,7 +78,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
         let (mut bytes, mut permits, mut buffer) = (Vec::new(), Vec::new(), Buffer::from_heap(BLOCK));
         loop {
             let filled;
-            (buffer, filled) = body.fill(buffer, false).await?;
+            (buffer, filled) = body.fill(buffer, !permits.is_empty()).await?;
             if bytes.len() + buffer.len() > largest {
                 return Ok(None);
             }
@@ -86,7 +88,12 @@ impl<'a, 'connection> Call<'a, 'connection> {
             if filled == Filled::Ended {
                 break;
             }
-            permits.push(memory.try_acquire().ok_or(StoreError::Busy)?);
+            if permits.len() < bytes.len() / BLOCK {
+                permits.push(memory.try_acquire().ok_or(StoreError::Busy)?);
+            }
+            if clock::now() > deadline {
+                return Err(BodyError::TimedOut.into());
+            }
         }
         body.verify(|| Md5::of(&bytes))?;
         self.xml_memory = permits;

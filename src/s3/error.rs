@@ -88,7 +88,6 @@ impl S3Error {
         self
     }
 
-    #[cfg(test)]
     pub fn code(&self) -> Code {
         self.0.code
     }

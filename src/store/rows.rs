@@ -108,6 +108,12 @@ pub struct Head {
     pub(super) segment: Segment,
 }
 
+impl Head {
+    pub fn came_from(&self, upload: DataId) -> bool {
+        self.segment.data == upload && self.summary.etag.parts > 0
+    }
+}
+
 /// Where the bytes of a single PUT or of one part are.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Segment {

@@ -169,3 +169,14 @@ fn stalled_clients_do_not_starve_the_others() {
     node.put("other", &body);
     node.get("other").expect_body(&body);
 }
+
+#[test]
+fn a_long_xml_body_that_trickles_is_given_up_on() {
+    let node = Node::start_with(&["--idle-timeout", "2"]);
+    let (mut connection, _) =
+        node.send_half(Request::new("POST", "/bucket?delete").body(" ".repeat(1 << 20)));
+    crate::harness::eventually("the node answers", || {
+        connection.is_readable() || connection.try_write(" ").is_err()
+    });
+    connection.read_response().expect_error(400, "RequestTimeout");
+}

@@ -167,6 +167,9 @@ fn only_one_who_may_list_a_key_learns_that_it_is_missing() {
     ]);
     assert_eq!([statuses("public/a"), statuses("private/a")], [[404; 3], [403; 3]]);
     node.send(Request::get("private/a").query("prefix=public/").anonymous()).expect(403);
+    node.put("present", b"data");
+    node.set_policy(&[statement("Allow", "s3:ListBucket", "", json!({}))]);
+    assert_eq!([statuses("missing"), statuses("present")], [[404; 3], [403; 3]]);
 }
 
 #[test]
@@ -211,4 +214,30 @@ fn a_presigned_put_cannot_be_turned_into_a_copy() {
     connection.write(put.wire().head.replacen('?', "?x-amz-copy-source=bucket%2Fsecret&", 1));
     connection.read_response().expect_error(403, "SignatureDoesNotMatch");
     node.expect_empty();
+}
+
+#[test]
+fn a_header_cannot_override_what_a_presigned_url_has_in_its_query() {
+    let node = Node::start();
+    let put = || Request::put("key", b"data").query("Content-Type=image%2Fpng").presigned(60);
+    node.send(put().unsigned("Content-Type: text/html")).expect_error(403, "AccessDenied");
+    node.send(put().unsigned("Content-Type: image/png")).expect(200);
+}
+
+#[test]
+fn a_stranger_learns_nothing_from_which_error_it_gets() {
+    let node = Node::start();
+    node.put("present", b"data");
+    let with_acl = json!({"Condition": {"StringEquals": {"s3:x-amz-acl": "private"}}});
+    node.set_policy(&[statement("Allow", "s3:PutObject", "/*", with_acl)]);
+    for key in ["present", "missing", &"long".repeat(300)] {
+        let upload = Upload { key: key.into(), id: "0".repeat(24) };
+        for request in [upload.part(1, b""), Request::get(key), Request::put(key, b"")] {
+            node.send(request.anonymous()).expect_error(403, "AccessDenied");
+        }
+    }
+    // Its body is not even asked for.
+    let delete = Request::new("POST", "/bucket?delete").body("<Delete/>").unsigned("Expect: 100-continue");
+    node.send(delete.anonymous()).expect(403);
+    node.send(Upload::create(&node, "key").part(1, b"data").anonymous()).expect(200);
 }

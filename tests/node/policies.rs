@@ -96,6 +96,7 @@ fn conditions_see_the_listings_parameters_and_the_time() {
     let node = Node::start();
     for (condition, passing, failing) in [
         (when("NumericLessThanEquals", "s3:max-keys", 10), Some("max-keys=10"), Some("max-keys=11")),
+        (when("Null", "s3:max-keys", false), Some("max-keys=1"), Some("max-keys=")),
         (when("StringEquals", "s3:delimiter", "/"), Some("delimiter=%2F"), Some("prefix=a")),
         (when("DateGreaterThan", "aws:CurrentTime", "2020-01-01T00:00:00Z"), Some("prefix="), None),
         (when("NumericLessThan", "aws:EpochTime", 1_600_000_000), None, Some("prefix=")),

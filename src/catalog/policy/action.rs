@@ -46,10 +46,13 @@ const UNUSED: &str = "
 #[derive(Clone, Copy)]
 pub(super) struct Actions(u128);
 
+fn all_names() -> impl Iterator<Item = &'static str> {
+    NAMES.iter().copied().chain(UNUSED.split_ascii_whitespace())
+}
+
 impl Actions {
     pub fn compile(patterns: &[&str], negated: bool) -> Result<Self, String> {
-        let names = NAMES.iter().copied().chain(UNUSED.split_ascii_whitespace());
-        let names: Vec<_> = names.map(|name| format!("s3:{}", name.to_ascii_lowercase())).collect();
+        let names: Vec<_> = all_names().map(|name| format!("s3:{}", name.to_ascii_lowercase())).collect();
         let mut named = 0;
         for text in patterns {
             let pattern = Pattern::with_wildcards(&text.to_ascii_lowercase())?;
@@ -60,6 +63,12 @@ impl Actions {
             named |= bits.reduce(|a, b| a | b).ok_or_else(|| format!("{text:?} is no action of S3"))?;
         }
         Ok(Self(if negated { !named } else { named }))
+    }
+
+    pub fn are_all_on_objects(self) -> bool {
+        let is_on_objects =
+            |name: &str| (name.contains("Object") || name.contains("Multipart")) && !name.contains("Bucket");
+        (0..).zip(all_names()).all(|(bit, name)| self.0 >> bit & 1 == 0 || is_on_objects(name))
     }
 
     pub fn contains(self, action: Action) -> bool {

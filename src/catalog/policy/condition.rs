@@ -101,9 +101,6 @@ impl Test {
     }
 
     fn passes(&self, value: &str, question: &Question<'_>) -> bool {
-        if !question.fuel.burn(value.len()) {
-            return false;
-        }
         match self {
             Self::Text(patterns) => patterns.iter().any(|pattern| pattern.matches(value, question)),
             Self::TextInAnyCase(patterns) => {
@@ -174,7 +171,11 @@ impl Condition {
     }
 
     pub fn holds(&self, question: &Question<'_>) -> bool {
+        if question.fuel.is_spent() {
+            return false;
+        }
         let values = (question.values)(&self.key);
+        question.fuel.burn(values.iter().map(|value| value.len()).sum());
         let mut passes = values.iter().map(|value| self.test.passes(value, question) != self.negated);
         match (values.is_empty(), self.needs_all) {
             (true, _) => self.holds_if_absent,

@@ -104,6 +104,13 @@ impl Policy {
         (1..).zip(statements.ok_or("it has no Statement")?).map(compile).collect::<Result<_, _>>().map(Self)
     }
 
+    /// Whether there is any resource and any request for which it might allow that.
+    pub fn might_allow(&self, requester: Option<Requester<'_>>, action: Action) -> bool {
+        self.0
+            .iter()
+            .any(|statement| !statement.denies && statement.reach(requester, action) != Verdict::Silent)
+    }
+
     /// A question that runs out of fuel is denied.
     pub fn evaluate(&self, question: &Question<'_>) -> Verdict {
         let verdict = self.0.iter().map(|statement| statement.evaluate(question)).max().unwrap_or_default();
@@ -126,15 +133,12 @@ fn resource(text: &str, holder: Holder<'_>) -> Result<Pattern, String> {
     let name = if text == "*" { Some(text) } else { text.strip_prefix(ARN_PREFIX) };
     let name = name.filter(|name| !name.is_empty());
     let name = name.ok_or_else(|| format!("the resource {text:?} is not like {ARN_PREFIX}bucket/key"))?;
-    if let Holder::Bucket(bucket) = holder {
-        // A Deny with a misspelt bucket would protect nothing.
-        let end = name.find(['*', '?', '$', '/']).unwrap_or(name.len());
-        let goes_on = end < name.len() && !name[end..].starts_with('/');
-        if !(name[..end] == *bucket || (goes_on && bucket.starts_with(&name[..end]))) {
-            return Err(format!("the resource {text:?} is not in this bucket"));
-        }
+    let pattern = Pattern::with_wildcards(name)?;
+    // A Deny with a misspelt bucket would protect nothing.
+    if matches!(holder, Holder::Bucket(bucket) if pattern.reach_in(bucket) == (false, false)) {
+        return Err(format!("the resource {text:?} is not in this bucket"));
     }
-    Pattern::with_wildcards(name)
+    Ok(pattern)
 }
 
 impl Statement {
@@ -182,28 +186,47 @@ impl Statement {
         let (actions, resources) =
             (either("Action", action, not_action)?, either("Resource", plain_resource, not_resource)?);
         let patterns = resources.items.texts("Resource")?.into_iter().map(|text| resource(text, holder));
-        Ok(Self {
+        let statement = Self {
             denies,
             principals,
             actions: Actions::compile(&actions.items.texts("Action")?, actions.negated)?,
             resources: Either { items: patterns.collect::<Result<_, _>>()?, negated: resources.negated },
             conditions: condition.map_or(Ok(Vec::new()), Condition::compile_all)?,
-        })
+        };
+        if matches!(holder, Holder::Bucket(bucket) if denies && statement.misses_the_objects_of(bucket)) {
+            return Err(
+                "the Deny is of actions on objects, but names none: a resource must end with /* or a key"
+                    .into(),
+            );
+        }
+        Ok(statement)
     }
 
-    fn evaluate(&self, question: &Question<'_>) -> Verdict {
-        if !self.actions.contains(question.action) {
+    fn misses_the_objects_of(&self, bucket: &str) -> bool {
+        let Either { items, negated } = &self.resources;
+        self.actions.are_all_on_objects()
+            && !negated
+            && !items.iter().any(|pattern| pattern.reach_in(bucket).1)
+    }
+
+    /// What it would mean if it allowed, and if its resources and conditions applied.
+    fn reach(&self, requester: Option<Requester<'_>>, action: Action) -> Verdict {
+        if !self.actions.contains(action) {
             return Verdict::Silent;
         }
-        let reach = self.principals.as_ref().map_or(Verdict::Allow, |principals| {
-            let named = principals.items.iter().map(|principal| principal.reach(question.requester)).max();
+        self.principals.as_ref().map_or(Verdict::Allow, |principals| {
+            let named = principals.items.iter().map(|principal| principal.reach(requester)).max();
             match (named.unwrap_or_default(), principals.negated) {
                 (reach, false) => reach,
                 // To name a tenant in NotPrincipal does not exempt its users.
                 (Verdict::Allow, true) => Verdict::Silent,
                 (_, true) => Verdict::Allow,
             }
-        });
+        })
+    }
+
+    fn evaluate(&self, question: &Question<'_>) -> Verdict {
+        let reach = self.reach(question.requester, question.action);
         let names_resource = || {
             let is_named =
                 self.resources.items.iter().any(|pattern| pattern.matches(question.resource, question));

@@ -25,14 +25,13 @@ impl Fuel {
     }
 }
 
-enum Token {
-    Literal(String),
-    Username,
-    AnyCharacter,
-    AnyText,
-}
+// UTF-8 has none of these bytes.
+const USERNAME: u8 = 0xfd;
+const ANY_CHARACTER: u8 = 0xfe;
+const ANY_TEXT: u8 = 0xff;
 
-pub(super) struct Pattern(Box<[Token]>);
+/// No longer than its source, since every core holds every policy.
+pub(super) struct Pattern(Box<[u8]>);
 
 impl Pattern {
     pub fn with_wildcards(text: &str) -> Result<Self, String> {
@@ -44,33 +43,38 @@ impl Pattern {
     }
 
     fn compile(text: &str, has_wildcards: bool) -> Result<Self, String> {
-        let (mut tokens, mut rest) = (Vec::new(), text);
-        while let Some(first) = rest.chars().next() {
-            let variable = rest.strip_prefix("${").map(|rest| {
-                rest.split_once('}').ok_or_else(|| format!("a variable in {text:?} is not closed"))
-            });
-            let token;
-            (token, rest) = match (variable.transpose()?, first) {
-                (Some((name @ ("*" | "?" | "$"), rest)), _) => (Token::Literal(name.into()), rest),
-                (Some((name, rest)), _) if name.eq_ignore_ascii_case("aws:username") => {
-                    (Token::Username, rest)
+        let (mut pattern, mut rest) = (Vec::new(), text.as_bytes());
+        while let Some((&first, after)) = rest.split_first() {
+            let byte;
+            (byte, rest) = match (first, after) {
+                (b'$', [b'{', after @ ..]) => {
+                    let end = memchr::memchr(b'}', after)
+                        .ok_or_else(|| format!("a variable in {text:?} is not closed"))?;
+                    (variable(&after[..end])?, &after[end + 1..])
                 }
-                (Some((name, _)), _) => {
-                    return Err(format!(
-                        "${{{name}}} is not supported; the only variable is ${{aws:username}}"
-                    ));
-                }
-                (None, '*') if has_wildcards => (Token::AnyText, &rest[1..]),
-                (None, '?') if has_wildcards => (Token::AnyCharacter, &rest[1..]),
-                (None, _) => (Token::Literal(first.into()), &rest[first.len_utf8()..]),
+                (b'*', _) if has_wildcards => (ANY_TEXT, after),
+                (b'?', _) if has_wildcards => (ANY_CHARACTER, after),
+                _ => (first, after),
             };
-            match (tokens.last_mut(), token) {
-                (Some(Token::Literal(before)), Token::Literal(more)) => before.push_str(&more),
-                (Some(Token::AnyText), Token::AnyText) => {}
-                (_, token) => tokens.push(token),
-            }
+            pattern.push(byte);
         }
-        Ok(Self(tokens.into()))
+        Ok(Self(pattern.into()))
+    }
+
+    /// Whether it can match the bucket's own name, and whether that of an object in it.
+    pub fn reach_in(&self, bucket: &str) -> (bool, bool) {
+        let (mut pattern, mut name) = (&self.0[..], bucket.as_bytes());
+        loop {
+            (pattern, name) = match (pattern, name) {
+                ([ANY_TEXT | USERNAME, ..], _) => return (true, true),
+                ([], []) => return (true, false),
+                ([b'/' | ANY_CHARACTER, ..], []) => return (false, true),
+                ([ours, pattern @ ..], [theirs, name @ ..]) if ours == theirs || *ours == ANY_CHARACTER => {
+                    (pattern, name)
+                }
+                _ => return (false, false),
+            };
+        }
     }
 
     pub fn matches(&self, text: &str, question: &Question<'_>) -> bool {
@@ -83,31 +87,39 @@ impl Pattern {
     }
 
     /// Without a username, a pattern that has the variable matches nothing.
-    pub fn matches_with(&self, mut text: &str, username: Option<&str>, fuel: &Fuel) -> bool {
-        fn past_one(text: &str) -> Option<&str> {
-            text.chars().next().map(|first| &text[first.len_utf8()..])
+    pub fn matches_with(&self, text: &str, username: Option<&str>, fuel: &Fuel) -> bool {
+        fn past_one(text: &[u8]) -> Option<&[u8]> {
+            text.get((text.first()?.leading_ones() as usize).max(1)..)
         }
-        // Only the latest `*` ever needs to take in more: the tokens after it, and the text that they began at.
-        let (mut tokens, mut retry) = (&self.0[..], None);
+        // Only the latest `*` ever needs to take in more: the pattern after it, and the text that that began at.
+        let (mut pattern, mut text, mut retry) = (&self.0[..], text.as_bytes(), None);
         while fuel.burn(1) {
-            let rest = match tokens {
+            let rest = match pattern {
                 [] if text.is_empty() => return true,
-                [Token::AnyText] => return true,
+                [ANY_TEXT] => return true,
                 [] => None,
-                [Token::AnyText, after @ ..] => Some(retry.insert((after, text)).1),
-                [Token::AnyCharacter, ..] => past_one(text),
-                [Token::Username, ..] => username.and_then(|name| text.strip_prefix(name)),
-                [Token::Literal(literal), ..] => {
-                    fuel.burn(literal.len() / 64);
-                    text.strip_prefix(literal)
-                }
+                [ANY_TEXT, after @ ..] => Some(retry.insert((after, text)).1),
+                [ANY_CHARACTER, ..] => past_one(text),
+                [USERNAME, ..] => username.and_then(|name| text.strip_prefix(name.as_bytes())),
+                [literal, ..] => text.strip_prefix(&[*literal]),
             };
-            (tokens, text) = match (rest, retry.and_then(|(after, from)| Some((after, past_one(from)?)))) {
-                (Some(rest), _) => (&tokens[1..], rest),
+            (pattern, text) = match (rest, retry.and_then(|(after, from)| Some((after, past_one(from)?)))) {
+                (Some(rest), _) => (&pattern[1..], rest),
                 (None, Some(later)) => *retry.insert(later),
                 (None, None) => return false,
             };
         }
         false
+    }
+}
+
+fn variable(name: &[u8]) -> Result<u8, String> {
+    match name {
+        [mark @ (b'*' | b'?' | b'$')] => Ok(*mark),
+        _ if name.eq_ignore_ascii_case(b"aws:username") => Ok(USERNAME),
+        _ => Err(format!(
+            "${{{}}} is not supported; the only variable is ${{aws:username}}",
+            String::from_utf8_lossy(name)
+        )),
     }
 }

@@ -152,6 +152,26 @@ fn a_match_that_would_take_too_long_is_denied() {
 }
 
 #[test]
+fn a_long_value_is_fetched_only_while_there_is_fuel() {
+    let keys: serde_json::Map<_, _> =
+        (0..300).map(|tag| (format!("s3:ExistingObjectTag/{tag}"), json!(false))).collect();
+    let (policy, fetches) =
+        (compile(statement(json!({"Condition": {"Null": keys}}))).unwrap(), std::cell::Cell::new(0));
+    let values = |_: &Key| {
+        fetches.update(|count| count + 1);
+        Values::from_iter(["a".repeat(200_000).into()])
+    };
+    let question = Question {
+        requester: None,
+        action: Action::GetObject,
+        resource: "bucket/a",
+        values: &values,
+        fuel: Fuel::default(),
+    };
+    assert_eq!((policy.evaluate(&question), fetches.get()), (Deny, 3));
+}
+
+#[test]
 fn each_operator_holds_for_what_it_should() {
     const TAGS: &str = "s3:RequestObjectTagKeys";
     const NOON: &str = "2020-01-01T12:00:00Z";
@@ -213,6 +233,8 @@ fn what_cannot_be_evaluated_is_refused_by_name() {
         (json!({"Resource": "bucket/*"}), "bucket/*"),
         (json!({"Resource": "arn:aws:s3:::buckets/*"}), "buckets"),
         (json!({"Resource": "arn:aws:s3:::buck/*"}), "buck"),
+        (json!({"Resource": "arn:aws:s3:::buck?/*"}), "buck?"),
+        (json!({"Effect": "Deny", "Resource": "arn:aws:s3:::bucket"}), "/*"),
         (json!({"Resource": "arn:aws:s3:::bucket/${aws:userid}"}), "aws:userid"),
         (json!({"Principal": {"Service": "logs"}}), "Service"),
         (json!({"Principal": {"AWS": "arn:aws:iam::2:user/*"}}), "user/*"),

@@ -132,7 +132,7 @@ pub fn authenticate(
     if access_key.key.expires.is_some_and(|expires| expires <= now) {
         return Err(invalid_key("The access key has expired."));
     }
-    check_unsigned_headers(&claim, request)?;
+    check_unsigned_headers(&claim, request, target)?;
 
     let tenant = access_key.key.tenant;
     let user =
@@ -248,7 +248,15 @@ fn unsigned(header: &str) -> S3Error {
         .with("HeadersNotSigned", header)
 }
 
-fn check_unsigned_headers(claim: &Claim<'_>, request: &Request) -> Result<(), S3Error> {
+fn check_unsigned_headers(claim: &Claim<'_>, request: &Request, target: &Target) -> Result<(), S3Error> {
+    // A header takes the place of the parameter that stands for it, which is signed.
+    for (name, value) in target.query.headers() {
+        let name = name.to_ascii_lowercase();
+        let is_free = name == CONTENT_SHA256 || name == "x-amz-date";
+        if !is_free && !claim.signs(&name) && request.values(&name).any(|header| header != value) {
+            return Err(unsigned(&name));
+        }
+    }
     let needs_signing = |name: &str| match claim.presigned {
         true => name != CONTENT_SHA256 && !FREE_TO_ADD.contains(&name),
         false => MUST_BE_SIGNED.iter().any(|prefix| name.starts_with(prefix)),

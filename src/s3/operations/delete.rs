@@ -56,7 +56,7 @@ fn parse(request: Option<xml::Element>) -> Result<(Vec<Named>, bool), S3Error> {
 }
 
 pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, store) = (call.authorize_keys()?, call.store());
+    let (bucket, store) = (call.authorize_keys(Action::DeleteObject)?, call.store());
     let expected = Expected::new(call.request, call.query())?;
     let (objects, quiet) = parse(call.xml_body("Delete", expected).await?)?;
 

@@ -5,7 +5,6 @@ use std::ops::Range;
 use http::StatusCode;
 
 use super::multipart::part_number;
-use crate::catalog::policy::Action;
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::http::Response;
@@ -30,7 +29,7 @@ struct Selection {
 }
 
 pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let (name, customer) = authorize(&call)?;
+    let (name, customer) = authorize(&call).await?;
     let object = call.store().open(name).await.map_err(|error| call.explain_missing(error))?;
     Ok(match prepare(&call, &object.head, Some(&object), customer.as_ref()).await? {
         (response, Some(bytes)) => Reply::Object(response, Box::new(object.read(bytes, customer.as_ref())?)),
@@ -39,7 +38,7 @@ pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
 }
 
 pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let (name, customer) = authorize(&call)?;
+    let (name, customer) = authorize(&call).await?;
     let (response, bytes) = if call.query().has("partNumber") {
         let object = Box::pin(call.store().open(name)).await.map_err(|error| call.explain_missing(error))?;
         prepare(&call, &object.head, Some(&object), customer.as_ref()).await?
@@ -50,8 +49,8 @@ pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     Ok(Reply::Headers(response, bytes.map_or(0, |bytes| bytes.end - bytes.start)))
 }
 
-fn authorize(call: &Call<'_, '_>) -> Result<(ObjectName, Option<WrappingKey>), S3Error> {
-    let name = call.authorize_object(Action::GetObject)?;
+async fn authorize(call: &Call<'_, '_>) -> Result<(ObjectName, Option<WrappingKey>), S3Error> {
+    let name = call.authorize_read().await?;
     // Or anyone could have a public object served as a web page.
     if call.caller.is_none() && metadata::has_overrides(call.query()) {
         return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
@@ -69,6 +68,15 @@ async fn prepare(
     if let Some(value) = call.request.header(encryption::SERVER_SIDE) {
         return Err(invalid_argument(encryption::SERVER_SIDE, value, "is for writes only"));
     }
+    let part = match (part_number(call.query())?.zip(object), call.request.header("range")) {
+        (Some(_), Some(_)) => {
+            return Err(
+                Code::InvalidRequest.because("A request can have a Range or a partNumber, but not both.")
+            );
+        }
+        (Some((number, object)), None) => Some(Box::pin(select_part(object, number)).await?),
+        (None, _) => None,
+    };
     head.attributes.open_with(customer)?;
     let summary = &head.summary;
     let begin = |status| {
@@ -79,13 +87,8 @@ async fn prepare(
         return Ok((metadata::add_cache_headers(begin(StatusCode::NOT_MODIFIED), &head.attributes), None));
     }
 
-    let selection = match (part_number(call.query())?.zip(object), call.request.header("range")) {
-        (Some(_), Some(_)) => {
-            return Err(
-                Code::InvalidRequest.because("A request can have a Range or a partNumber, but not both.")
-            );
-        }
-        (Some((number, object)), None) => Box::pin(select_part(object, number)).await?,
+    let selection = match (part, call.request.header("range")) {
+        (Some(part), _) => part,
         (None, Some(header)) if conditions::range_applies(call.request, summary) => {
             Selection { bytes: range::resolve(header, summary.size)?, ..Selection::default() }
         }

@@ -256,10 +256,8 @@ impl Task for Complete {
         let upload = match shard.upload(&name, id).await {
             // A client that missed the answer asks again.
             Err(StoreError::NoSuchUpload) => {
-                let completed = shard
-                    .head(&name)
-                    .await?
-                    .filter(|head| head.segment.data == id && head.summary.etag == etag);
+                let completed =
+                    shard.head(&name).await?.filter(|head| head.came_from(id) && head.summary.etag == etag);
                 return completed.ok_or(StoreError::NoSuchUpload);
             }
             found => found?,
