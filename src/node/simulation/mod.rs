@@ -108,6 +108,16 @@ fn a_flipped_bit_or_a_lost_write_is_an_error_and_never_wrong_bytes() {
 }
 
 #[test]
+fn an_upload_aborted_just_before_its_bucket_is_deleted_is_counted_out_once() {
+    const SEED: u64 = 186_414_154_988_800;
+    for_seeds(SEED..SEED + 1, |mut world| {
+        world.crash_often(40);
+        world.empty_and_audit();
+        true
+    });
+}
+
+#[test]
 fn a_seed_replays_exactly() {
     let fingerprint = |seed| {
         let mut world = World::new(seed);

@@ -118,6 +118,10 @@ impl Shard {
                 uploads.skip_to(&after_prefix(&keys::upload_prefix(bucket, ""))).await?;
                 continue;
             }
+            // The scan may be older than an abort that came just before the bucket's end.
+            if self.index.get(key).await?.is_none() {
+                continue;
+            }
             change.batch.delete(key);
             self.abandon(bucket, keys::trailing_id(key)?, &mut change).await?;
             self.commit_if_longer(&mut change, RECORD_BYTES).await?;
