@@ -3,6 +3,7 @@ import shutil
 import subprocess
 
 import pytest
+
 from node import ACCESS_KEY, BUCKET, SECRET_KEY, Node
 from trees import make_source_tree
 

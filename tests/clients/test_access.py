@@ -7,6 +7,7 @@ import subprocess
 import boto3
 import pytest
 from botocore.exceptions import ClientError
+
 from node import BUCKET, Node
 
 

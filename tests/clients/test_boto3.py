@@ -5,6 +5,7 @@ import urllib.request
 
 import pytest
 from botocore.exceptions import ClientError
+
 from node import BUCKET
 
 OBJECT = {"Bucket": BUCKET, "Key": "a folder/100% (é)+1"}

@@ -2,8 +2,9 @@ import random
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from node import ACCESS_KEY, BUCKET, SECRET_KEY
 from pyarrow.fs import S3FileSystem
+
+from node import ACCESS_KEY, BUCKET, SECRET_KEY
 
 
 def file_system(node):
