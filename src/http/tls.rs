@@ -10,6 +10,10 @@ use crate::runtime::{Memory, Socket};
 
 /// How much is encrypted at a time, and so what a stalled client keeps in memory.
 const LONGEST_SEND: usize = 64 << 10;
+const FULL_RECORD: usize = 16 << 10;
+/// rustls copies a full record to five bytes past the start of a page. From the start of another page,
+/// that copy is some 25 times slower on AMD's Zen than from elsewhere. So a short record goes first.
+const LEADING_RECORD: usize = 64;
 
 pub(super) struct Tls {
     session: ServerConnection,
@@ -85,7 +89,10 @@ impl Tls {
         if !self.outgoing.is_empty() {
             self.flush(socket, deadline).await?;
         }
-        let len = self.session.writer().write(&bytes[..bytes.len().min(LONGEST_SEND)])?;
+        let len = bytes.len().min(LONGEST_SEND);
+        let (lead, rest) = bytes[..len].split_at(if len < FULL_RECORD { 0 } else { LEADING_RECORD });
+        self.session.writer().write_all(lead)?;
+        self.session.writer().write_all(rest)?;
         if more && len == bytes.len() {
             return Ok(len);
         }
