@@ -108,7 +108,7 @@ fn execute(plan: &mut Plan, machine: &Machine) -> Result<Results> {
     let mut md5_rates = Vec::new();
     for round in 1..=plan.rounds {
         eprintln!("round {round} of {}, after {:.0?}", plan.rounds, began.elapsed());
-        md5_rates.push(hardware::scalar_md5_mib_per_second(plan.duration / 10));
+        md5_rates.push(hardware::scalar_md5_mib_per_second(plan.duration));
         for group in plan.cells.chunk_by(|a, b| a.group == b.group) {
             for &target in &plan.targets {
                 run_group(plan, machine, group, target, &mut results)?;
