@@ -17,7 +17,7 @@ use crate::runtime::{ALIGNMENT, Arena, Buffer, Socket, start};
 const SMALL: usize = 16 << 10;
 const INPUT_LEN: usize = 2 * SMALL;
 /// Reads or writes of one request.
-const IN_FLIGHT: usize = 4;
+const IN_FLIGHT: usize = 10;
 
 /// Sends all of `memory[..len]`. A macro, since the runtime keeps the trait of its memory to itself.
 macro_rules! send_all {
@@ -154,7 +154,7 @@ impl Responder {
         while let Some(oldest) = reads.pop_front() {
             let mut buffer = oldest.await?;
             reads.extend(unread.next());
-            send_all!(self.socket, buffer, buffer.len(), !reads.is_empty());
+            send_all!(self.socket, buffer, buffer.len(), false);
         }
         Ok(())
     }
