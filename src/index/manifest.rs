@@ -92,7 +92,12 @@ impl Manifest {
         let runs: Vec<_> = self.runs.iter().map(open).collect();
         let slice = |record: &SliceRecord| {
             let run = runs.get(record.run).ok_or_else(|| MANIFEST.malformed("a slice has no run"))?;
-            Ok(Slice { run: run.clone(), first: record.first[..].into(), end: record.end[..].into() })
+            Ok(Slice {
+                run: run.clone(),
+                first: record.first[..].into(),
+                end: record.end[..].into(),
+                movable: None,
+            })
         };
         let numbers = (0..self.tiers.len() as u64).rev();
         numbers

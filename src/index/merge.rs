@@ -2,6 +2,7 @@
 //!
 //! A merge goes one run at a time, and the tiers are valid after each step.
 //! So small merges overtake a large one, and a crash loses only the plan.
+//! A run that overlaps no other changes tier without being written again.
 
 use std::ops::RangeInclusive;
 use std::rc::Rc;
@@ -169,11 +170,22 @@ impl Index {
 
         let mut rows = Merged::new(inputs.iter().map(|tier| Source::tier(tier, false)).collect());
         rows.start_at(&merge.from).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
-        let (mut run, mut keys) = (RunWriter::default(), 0);
+        // On a full drive, rewriting packs the runs into fewer zones.
+        let may_move = !merge.is_purge && !self.home.space.is_short();
+        let (mut output, mut run, mut keys) = (Vec::new(), RunWriter::default(), 0);
         while *rows.key() < *merge.end
             && run.size() < self.home.commons.limits.run_bytes
             && keys < MOST_ROWS_PER_STEP
         {
+            if may_move && let Some((slice, counts)) = rows.lone_slice() {
+                if run.counts.rows > 0 {
+                    break;
+                }
+                rows.pass_slice(counts).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
+                output.push((slice, counts));
+                keys += counts.rows;
+                continue;
+            }
             if rows.value().is_some() || !hides_nothing {
                 run.add(rows.key(), rows.value());
             }
@@ -187,18 +199,14 @@ impl Index {
         if merge.is_purge && kept.rows * 8 >= keys * 7 {
             return Ok(None);
         }
-        let mut output = run.finish(&self.home, Purpose::Reclaiming).await?.map(|slice| (slice, kept));
+        output.extend(run.finish(&self.home, Purpose::Reclaiming).await?.map(|slice| (slice, kept)));
 
         // A checkpoint may have added a tier meanwhile; nothing else has changed them.
         let splice = |tier: &Tier| match inputs.iter().position(|input| input.number == tier.number) {
             Some(input) => {
                 let source = &rows.sources()[input];
-                tier.splice(
-                    &merge.from,
-                    source.key(),
-                    source.passed(),
-                    output.take_if(|_| tier.number == target),
-                )
+                let added = if tier.number == target { std::mem::take(&mut output) } else { Vec::new() };
+                tier.splice(&merge.from, source.key(), source.passed(), added)
             }
             None => tier.clone(),
         };

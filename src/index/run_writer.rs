@@ -68,6 +68,7 @@ impl RunWriter {
         if self.counts.rows == 0 {
             return Ok(None);
         }
+        let is_movable = self.counts.tombstones == 0 && self.size() >= home.commons.limits.run_bytes / 2;
         let (bytes, summary_start) = self.encode(home.salt());
         let (pointer, allocation) = Pointer::write(home, bytes, summary_start, purpose).await?;
         self.summary.blocks.shrink_to_fit();
@@ -76,6 +77,7 @@ impl RunWriter {
             run: Run::new(home, pointer, allocation, Some(self.summary)),
             first: self.first_key.into(),
             end: after_key(&self.last_key).into(),
+            movable: is_movable.then_some(self.counts),
         }))
     }
 }

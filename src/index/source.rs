@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::block::BlockReader;
 use super::memtable::{Entry, Memtable};
 use super::run::Summary;
-use super::tier::{Counts, Tier};
+use super::tier::{Counts, Slice, Tier};
 use super::{END, after_key};
 use crate::drive::Fault;
 
@@ -213,6 +213,27 @@ impl Merged {
                 Source::Tier(source) => source.advance().await?,
             }
         }
+        self.find_least();
+        Ok(())
+    }
+
+    /// The movable slice that begins here, with its rows, if no other source has a key within it.
+    pub fn lone_slice(&self) -> Option<(Slice, Counts)> {
+        let Source::Tier(source) = &self.sources[self.least[0]] else { return None };
+        let slice = source.tier.slices.get(source.slice)?;
+        let counts = slice.movable.filter(|_| *slice.first == *source.reader.key())?;
+        let within = self.sources.iter().filter(|source| *source.key() < *slice.end).count();
+        (within == 1).then(|| (slice.clone(), counts))
+    }
+
+    /// Advances past the lone slice, which has `counts` rows, without reading them.
+    pub async fn pass_slice(&mut self, counts: Counts) -> Result<(), Fault> {
+        let Source::Tier(source) = &mut self.sources[self.least[0]] else {
+            unreachable!("only a tier has slices");
+        };
+        source.passed += counts;
+        source.batch = 1;
+        source.enter_slice(source.slice + 1, &[]).await?;
         self.find_least();
         Ok(())
     }

@@ -195,6 +195,32 @@ fn deleting_every_row_gives_the_runs_back_without_a_command() {
 }
 
 #[test]
+fn merges_move_runs_that_overlap_no_other_and_rewrite_the_rest() {
+    let drive = formatted(0);
+    let oldest_run = |index: &Index| index.tiers().last().unwrap().slices[0].run.clone();
+    with_index(&drive, async move |index| {
+        set_all(&index, 0..2000, Some(&[7; 100])).await;
+        clock::sleep(SETTLE).await;
+        let run = oldest_run(&index);
+        set_all(&index, 2000..20_000, Some(&[7; 100])).await;
+        clock::sleep(SETTLE).await;
+        assert!(index.tiers().last().unwrap().counts.rows >= 10_000);
+        assert!(Rc::ptr_eq(&run, &oldest_run(&index)));
+
+        set_all(&index, 5..6, Some(b"new")).await;
+        set_all(&index, 20_000..50_000, Some(&[7; 100])).await;
+        clock::sleep(SETTLE).await;
+        assert!(!Rc::ptr_eq(&run, &oldest_run(&index)));
+    });
+    with_index(&drive, async |index| {
+        index.verify().await.unwrap();
+        let mut expected: Rows = (0..50_000).map(|number| (key(number), vec![7; 100])).collect();
+        expected.insert(key(5), b"new".into());
+        assert!(rows(&index, &[], END).await == expected);
+    });
+}
+
+#[test]
 fn damage_to_an_acknowledged_frame_is_reported_even_in_the_last() {
     for damaged in 0..3 {
         let drive = formatted(0);

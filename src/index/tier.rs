@@ -39,6 +39,8 @@ pub(super) struct Slice {
     /// Always a key of the run, so no slice is empty.
     pub first: Rc<[u8]>,
     pub end: Rc<[u8]>,
+    /// Its rows, if it is known to be all of a large run without tombstones. Rewriting that gains nothing.
+    pub movable: Option<Counts>,
 }
 
 #[derive(Clone)]
@@ -56,21 +58,27 @@ impl Tier {
     }
 
     /// Replaces the `removed` rows from `from` up to the tier's own key `next` with those of `added`.
-    pub fn splice(&self, from: &[u8], next: &[u8], removed: Counts, added: Option<(Slice, Counts)>) -> Self {
-        let before = self.slices.iter().take_while(|slice| *slice.first < *from).map(|slice| Slice {
-            end: if *slice.end > *from { from.into() } else { slice.end.clone() },
-            ..slice.clone()
+    pub fn splice(&self, from: &[u8], next: &[u8], removed: Counts, added: Vec<(Slice, Counts)>) -> Self {
+        let before = self.slices.iter().take_while(|slice| *slice.first < *from).map(|slice| {
+            if *slice.end > *from {
+                Slice { end: from.into(), movable: None, ..slice.clone() }
+            } else {
+                slice.clone()
+            }
         });
-        let after = self.slices[self.slice_for(next)..].iter().map(|slice| Slice {
-            first: if *slice.first < *next { next.into() } else { slice.first.clone() },
-            ..slice.clone()
+        let after = self.slices[self.slice_for(next)..].iter().map(|slice| {
+            if *slice.first < *next {
+                Slice { first: next.into(), movable: None, ..slice.clone() }
+            } else {
+                slice.clone()
+            }
         });
-        let (added, mut counts) =
-            added.map_or((None, Counts::default()), |(slice, counts)| (Some(slice), counts));
-        counts += Counts {
+        let mut counts = Counts {
             rows: self.counts.rows - removed.rows,
             tombstones: self.counts.tombstones - removed.tombstones,
         };
+        added.iter().for_each(|&(_, more)| counts += more);
+        let added = added.into_iter().map(|(slice, _)| slice);
         Self { number: self.number, slices: before.chain(added).chain(after).collect(), counts }
     }
 }
