@@ -21,6 +21,7 @@ const LEAST_PUT_RATIO: f64 = 0.7;
 const MOST_RESTART_SECONDS: f64 = 3.0;
 /// An object's row, and a generous share of what compaction holds twice.
 const OVERHEAD_PER_OBJECT: u64 = 1024;
+const TURNS: u64 = 20;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -33,7 +34,7 @@ pub struct Options {
     /// How many prefixes the keys are dealt to. The first is deleted at the end
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(2..=10))]
     pub prefixes: u64,
-    /// How many pages of each kind to time
+    /// At least how many pages of each kind to time
     #[arg(long, default_value = "100")]
     pub pages: NonZeroU64,
 }
@@ -42,6 +43,12 @@ pub struct Options {
 struct PageTimes {
     median_ms: f64,
     worst_ms: f64,
+}
+
+impl From<Tally> for PageTimes {
+    fn from(mut tally: Tally) -> Self {
+        Self { median_ms: tally.latency_ms(0.5), worst_ms: tally.latency_ms(1.0) }
+    }
 }
 
 #[derive(Serialize)]
@@ -72,10 +79,11 @@ pub struct Findings {
     deletion: Deletion,
 }
 
+/// A server of its own for one of the counts.
 struct Trial {
     server: Server,
     objects: Objects,
-    pages: u64,
+    count: u64,
 }
 
 pub fn run(options: Options, machine: &Machine) -> Result<()> {
@@ -92,55 +100,89 @@ pub fn measure(options: &Options, machine: &Machine) -> Result<Findings> {
     let window = counts[0] / 2;
     let least = 2 * options.prefixes * PageQuery::KEYS;
     ensure!(counts[0] >= least, "--counts must start at {least} or more");
-    ensure!(counts.is_sorted_by(|a, b| a + window <= *b), "--counts must ascend, by at least {window}");
-    machine.require_space(counts[counts.len() - 1] * (options.size * 3 / 2 + OVERHEAD_PER_OBJECT))?;
+    ensure!(counts.is_sorted(), "--counts must ascend");
+    machine.require_space(counts.iter().sum::<u64>() * (options.size * 3 / 2 + OVERHEAD_PER_OBJECT))?;
 
-    let objects = Objects::new(Rc::new(Bodies::new(options.size, 1 << 30)), false, options.prefixes);
-    let server = Server::start(machine, Target::Penstock, Layout::OneCore)?;
-    let mut trial = Trial { server, objects, pages: options.pages.get() };
-    let stages = counts.iter().map(|&count| trial.grow_to(count, window)).collect::<Result<_>>()?;
-    let deletion = trial.delete_first_folder()?;
+    let bodies = Rc::new(Bodies::new(options.size, 1 << 30));
+    let mut trials = Vec::new();
+    for &count in counts {
+        let objects = Objects::new(bodies.clone(), false, options.prefixes);
+        let trial =
+            Trial { server: Server::start(machine, Target::Penstock, Layout::OneCore)?, objects, count };
+        trial.grow_to(count - window, window)?;
+        trial.server.pause()?;
+        trials.push(trial);
+    }
+    let puts = in_turns(&trials, |trial, turns_left| trial.fill(trial.count - window * turns_left / TURNS))?;
+    let each = options.pages.get().div_ceil(TURNS);
+    let pages = in_turns(&trials, |trial, _| trial.time_pages(each, Trial::page_from_anywhere))?;
+    let delimited = in_turns(&trials, |trial, _| trial.time_pages(each, Trial::page_of_folders))?;
+
+    let mut stages = Vec::new();
+    for (trial, ((mut puts, pages), delimited)) in
+        trials.iter_mut().zip(puts.into_iter().zip(pages).zip(delimited))
+    {
+        trial.server.resume()?;
+        let peak_mib = trial.peak_mib()?;
+        let restart_seconds = trial.time_restart()?;
+        stages.push(Stage {
+            objects: trial.count,
+            puts_per_second: puts.rate(),
+            put_p99_ms: puts.latency_ms(0.99),
+            peak_mib: peak_mib.max(trial.peak_mib()?),
+            restart_seconds,
+            page: pages.into(),
+            delimited_page: delimited.into(),
+        });
+    }
+    let deletion = trials[trials.len() - 1].delete_first_folder(options.pages.get())?;
     Ok(Findings { machine: machine.describe(), object_size: options.size, stages, deletion })
 }
 
-impl Trial {
-    fn grow_to(&mut self, count: u64, window: u64) -> Result<Stage> {
-        while self.objects.count() < count - window {
-            self.fill((self.objects.count() + window).min(count - window))?;
+/// Runs one paused server at a time. So a machine whose speed drifts treats all alike, and none
+/// gets its merges done in another's time. `work` is told how many turns follow.
+fn in_turns(trials: &[Trial], work: impl Fn(&Trial, u64) -> Result<Tally>) -> Result<Vec<Tally>> {
+    let mut tallies: Vec<_> = trials.iter().map(|_| Tally::default()).collect();
+    for turns_left in (0..TURNS).rev() {
+        for (trial, tally) in trials.iter().zip(&mut tallies) {
+            trial.server.resume()?;
+            tally.append(work(trial, turns_left)?);
+            trial.server.pause()?;
         }
-        let mut puts = self.fill(count)?;
-        let page = self.time_pages(self.pages, Self::page_from_anywhere)?;
-        let delimited_page = self.time_pages(self.pages, |objects| {
-            (PageQuery { prefix: &objects.prefix, delimiter: "/", ..PageQuery::default() }, objects.folders)
-        })?;
-        let peak_mib = self.peak_mib()?;
+    }
+    Ok(tallies)
+}
 
+impl Trial {
+    fn grow_to(&self, count: u64, step: u64) -> Result<()> {
+        while self.objects.count() < count {
+            let rate = figure(self.fill((self.objects.count() + step).min(count))?.rate());
+            let (pid, reached, peak) = (self.server.pid(), self.objects.count(), figure(self.peak_mib()?));
+            eprintln!("pid {pid}: {reached} objects, {rate} PUTs/s, peak {peak} MiB");
+        }
+        Ok(())
+    }
+
+    /// The seconds from a kill until the newest object is served. It then checks a sample of the others.
+    fn time_restart(&mut self) -> Result<f64> {
         let killed = Instant::now();
         self.server.crash_and_restart()?;
-        let (objects, newest) = (&self.objects, count - 1);
+        let (objects, newest) = (&self.objects, self.count - 1);
         let pause = Duration::from_millis(2);
         self.server.retry(pause, |endpoint| reactor::block_on(Client::new(endpoint).get(objects, newest)))?;
-        let restart_seconds = killed.elapsed().as_secs_f64();
+        let seconds = killed.elapsed().as_secs_f64();
         objects.shuffle();
         let sample = Job { workload: Workload::Get, ..Job::fill(objects, u64::MAX) };
         sample.run(&self.server.endpoint, Duration::from_millis(500))?.flawless()?;
-
-        Ok(Stage {
-            objects: count,
-            puts_per_second: puts.rate(),
-            put_p99_ms: puts.latency_ms(0.99),
-            peak_mib: peak_mib.max(self.peak_mib()?),
-            restart_seconds,
-            page,
-            delimited_page,
-        })
+        Ok(seconds)
     }
 
     fn fill(&self, count: u64) -> Result<Tally> {
-        let tally = Job::fill(&self.objects, count).run(&self.server.endpoint, Duration::MAX)?.flawless()?;
-        let (pid, rate, peak) = (self.server.pid(), figure(tally.rate()), figure(self.peak_mib()?));
-        eprintln!("pid {pid}: {count} objects, {rate} PUTs/s, peak {peak} MiB");
-        Ok(tally)
+        Job::fill(&self.objects, count).run(&self.server.endpoint, Duration::MAX)?.flawless()
+    }
+
+    fn page_of_folders(objects: &Objects) -> (PageQuery<'_>, u64) {
+        (PageQuery { prefix: &objects.prefix, delimiter: "/", ..PageQuery::default() }, objects.folders)
     }
 
     /// Starts in any folder but the last, so that the page is full.
@@ -151,7 +193,7 @@ impl Trial {
         (PageQuery { prefix: &objects.prefix, start_after, ..PageQuery::default() }, PageQuery::KEYS)
     }
 
-    fn delete_first_folder(&self) -> Result<Deletion> {
+    fn delete_first_folder(&self, pages: u64) -> Result<Deletion> {
         let objects = &self.objects;
         let keys = objects.made().div_ceil(objects.folders);
         eprintln!("pid {}: deleting {keys} objects", self.server.pid());
@@ -160,8 +202,8 @@ impl Trial {
         let seconds = began.elapsed().as_secs_f64();
 
         let from_the_start = || PageQuery { prefix: &objects.prefix, ..PageQuery::default() };
-        let first_page_ms = self.time_pages(1, |_| (from_the_start(), PageQuery::KEYS))?.worst_ms;
-        let later_pages = self.time_pages(self.pages, |_| (from_the_start(), PageQuery::KEYS))?;
+        let first_page_ms = self.time_pages(1, |_| (from_the_start(), PageQuery::KEYS))?.latency_ms(1.0);
+        let later_pages = self.time_pages(pages, |_| (from_the_start(), PageQuery::KEYS))?.into();
         let first_key =
             reactor::block_on(Client::new(&self.server.endpoint).list(&from_the_start()))?.first_key;
         let survivors = format!("{}1/", objects.prefix);
@@ -177,7 +219,7 @@ impl Trial {
         &'a self,
         pages: u64,
         ask: impl Fn(&'a Objects) -> (PageQuery<'a>, u64),
-    ) -> Result<PageTimes> {
+    ) -> Result<Tally> {
         reactor::block_on(async {
             let (mut client, mut tally) = (Client::new(&self.server.endpoint), Tally::default());
             client.connect()?;
@@ -188,7 +230,7 @@ impl Trial {
                 let entries = page.keys + page.folders;
                 ensure!(entries == expected, "a page has {entries} entries instead of {expected}");
             }
-            Ok(PageTimes { median_ms: tally.latency_ms(0.5), worst_ms: tally.latency_ms(1.0) })
+            Ok(tally)
         })
     }
 

@@ -38,6 +38,14 @@ impl Tally {
         self.first_failure = self.first_failure.take().or(other.first_failure);
     }
 
+    /// Adds a job that ran after this one.
+    pub fn append(&mut self, mut later: Self) {
+        self.elapsed += later.elapsed;
+        self.bytes += later.bytes;
+        self.latencies.append(&mut later.latencies);
+        self.add_failures(later);
+    }
+
     pub fn flawless(self) -> Result<Self> {
         if let Some(failure) = &self.first_failure {
             bail!("{} operations failed; the first: {failure}", self.errors + self.wrong_answers);
