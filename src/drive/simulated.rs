@@ -96,6 +96,15 @@ impl Effect {
     }
 }
 
+/// A change that must not alter the engine's I/O is checked by comparing these lines before and after it.
+impl Drop for Machine {
+    fn drop(&mut self) {
+        if self.operations > 0 {
+            println!("fingerprint {:016x} after {} operations", self.fingerprint, self.operations);
+        }
+    }
+}
+
 impl Machine {
     fn has_stopped(&self) -> bool {
         self.stop_at.is_some_and(|stop| self.operations >= stop)
