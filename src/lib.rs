@@ -19,6 +19,8 @@ mod remote;
 mod runtime;
 mod s3;
 mod select;
+#[cfg(test)]
+mod simulation;
 mod store;
 
 pub use cli::main;

@@ -3,7 +3,8 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-const ROWS: [&[&str]; 13] = [
+const ROWS: [&[&str]; 14] = [
+    &["simulation"],
     &["cli"],
     &["node"],
     &["admin"],

@@ -58,7 +58,7 @@ pub fn check(
     })
 }
 
-pub(super) async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
+pub async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
     let count = volume.shard_count();
     let site = volume.site(&Budget::new(MEMORY, 1, count));
     let Some(Recovered { index, .. }) = recover(&site, catalog_slot(), "the catalog", &mut report).await

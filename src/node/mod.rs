@@ -2,10 +2,10 @@
 
 mod accept;
 mod audit_log;
-mod barrier;
-mod budget;
+pub mod barrier;
+pub mod budget;
 mod cgroup;
-mod check;
+pub mod check;
 mod command;
 mod console_token;
 mod core;
@@ -16,20 +16,18 @@ mod doors;
 mod drive_state;
 mod erase;
 mod fallbacks;
-mod format;
+pub mod format;
 mod host;
 mod identity;
 mod late_drives;
-mod master_key;
+pub mod master_key;
 mod premises;
 mod probe;
 mod search;
 mod serve;
-#[cfg(test)]
-mod simulation;
 mod sizing;
 mod state_file;
-mod storage;
+pub mod storage;
 mod topology;
 mod witness;
 
