@@ -13,7 +13,7 @@ use std::sync::{Mutex, PoisonError};
 use futures_util::future::{join, join_all};
 
 use super::{Access, Device, Fault, Medium, SECTOR, ZONE, sysfs};
-use crate::runtime::{Arena, Buffer, Executor, Lent, Tuning};
+use crate::runtime::{Arena, Buffer, Executor, SharedBuffer, Tuning};
 
 const MIB: u64 = 1 << 20;
 /// The tests write here, and to a device's last sector.
@@ -59,11 +59,11 @@ fn noise(len: usize) -> Vec<u8> {
 }
 
 async fn write(device: &Device, offset: u64, bytes: &[u8]) -> Result<(), Fault> {
-    device.write(offset, &Lent::new(Buffer::padded(bytes)), 0..bytes.len()).await
+    device.write(offset, &SharedBuffer::new(Buffer::padded(bytes)), 0..bytes.len()).await
 }
 
 async fn read(device: &Device, offset: u64, len: usize) -> Result<Vec<u8>, Fault> {
-    let buffer = Lent::new(Buffer::padded(&vec![0xee; len]));
+    let buffer = SharedBuffer::new(Buffer::padded(&vec![0xee; len]));
     device.read(offset, &buffer, 0..len).await.map(|()| buffer.copy_out(0..len))
 }
 
@@ -82,7 +82,7 @@ fn any_aligned_range_of_any_buffer_reaches_its_sectors_and_no_others() {
                 let mut buffer =
                     if round % 2 == 0 { Buffer::new(capacity) } else { Buffer::from_heap(capacity) };
                 buffer.extend_from_slice(bytes);
-                Lent::new(buffer)
+                SharedBuffer::new(buffer)
             };
             let start = if round < 6 { 0 } else { random.usize(..capacity / SECTOR) * SECTOR };
             let end = if round < 6 {

@@ -56,7 +56,7 @@ const JOBS: [Job; 5] = [
 async fn ours(device: &Device, job: Job, field: u64, is_done: impl Fn(u64) -> bool) -> f64 {
     let (began, moved, len) = (Instant::now(), Cell::new(0), job.len as u64);
     let lane = async || {
-        let buffer = Lent::new(Buffer::padded(&noise(job.len)));
+        let buffer = SharedBuffer::new(Buffer::padded(&noise(job.len)));
         while !is_done(moved.get()) {
             let next = moved.replace(moved.get() + len);
             let offset = if job.is_random { fastrand::u64(..field / len) * len } else { next % field };

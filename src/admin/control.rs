@@ -149,7 +149,7 @@ impl Control {
 
     /// Gives each command that the stop cuts off its line in the audit log.
     pub async fn close(&self) {
-        self.ended.until_within(STOP_PATIENCE, || self.underway.borrow().is_empty()).await;
+        self.ended.wait_until_timeout(STOP_PATIENCE, || self.underway.borrow().is_empty()).await;
         for (_, (operator, deed)) in self.underway.take() {
             self.record(operator, deed, Some((503, "the node stopped before the command ended")));
         }

@@ -36,7 +36,7 @@ pub struct Watched {
     pub store: Rc<Store>,
 }
 
-pub type CorePort = mailbox::Port<(), Report>;
+pub type CorePort = mailbox::Endpoint<(), Report>;
 
 pub struct Cores(Rc<Mailbox<(), Report>>);
 

@@ -17,7 +17,7 @@ impl Control {
     /// Serves until the listener is closed.
     pub fn serve(self: Rc<Self>, listener: Rc<Listener>) {
         spawn(async move {
-            while let Some(socket) = listener.accept_patiently().await {
+            while let Some(socket) = listener.accept_with_retry().await {
                 let control = self.clone();
                 spawn(async move {
                     // The command's process reports a connection that breaks.
@@ -28,7 +28,7 @@ impl Control {
     }
 
     async fn converse(&self, socket: Socket) -> io::Result<()> {
-        let Some(user) = socket.trusted_user() else { return Ok(()) };
+        let Some(user) = socket.trusted_peer_uid() else { return Ok(()) };
         let (mut bytes, mut len, deadline) = (vec![0; LONGEST_COMMAND], 0, clock::now() + PATIENCE);
         while len < LONGEST_COMMAND {
             let received;

@@ -122,7 +122,7 @@ enum Command {
     Apply(Vec<Change>),
 }
 
-pub type Port = mailbox::Port<Request, Result<(), CatalogError>>;
+pub type Port = mailbox::Endpoint<Request, Result<(), CatalogError>>;
 
 pub struct Catalog {
     mailbox: Rc<Mailbox<Request, Result<(), CatalogError>>>,
@@ -156,7 +156,7 @@ impl Catalog {
 
     /// Waits up to `limit` for the snapshot to be of another revision.
     pub async fn changed_since(&self, revision: u64, limit: Duration) {
-        self.changed.until_within(limit, || self.snapshot().revision() != revision).await;
+        self.changed.wait_until_timeout(limit, || self.snapshot().revision() != revision).await;
     }
 
     /// The present, for whatever can't be undone. It is the host's time, unless that has jumped far ahead.

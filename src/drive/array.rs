@@ -115,7 +115,7 @@ impl Array {
     }
 
     pub(super) async fn changed_since(&self, epoch: u64) {
-        self.changed.until(|| self.epoch() != epoch).await;
+        self.changed.wait_until(|| self.epoch() != epoch).await;
     }
 
     /// Makes the edit durable, and then puts it in force. An edit that returns false changes nothing.
@@ -123,7 +123,7 @@ impl Array {
         &self,
         edit: impl FnOnce(&mut Lineup) -> Result<bool, E>,
     ) -> Result<(), E> {
-        self.changed.until(|| !self.is_changing.swap(true, SeqCst)).await;
+        self.changed.wait_until(|| !self.is_changing.swap(true, SeqCst)).await;
         let _turn = Turn(self);
         let (mut next, mut written) = (self.lineup(), self.state().written.clone());
         if !edit(&mut next)? {

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::flush_order::FlushOrder;
 use super::{Fault, FileSystem, Medium, SECTOR, Traits};
-use crate::runtime::{Direction, Lent};
+use crate::runtime::{Direction, SharedBuffer};
 
 /// A handle that every core may use. Offsets and lengths are whole sectors.
 #[derive(Clone)]
@@ -36,14 +36,14 @@ impl Device {
     }
 
     /// Fills that range of the buffer.
-    pub async fn read(&self, offset: u64, buffer: &Lent, range: Range<usize>) -> Result<(), Fault> {
+    pub async fn read(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
         assert_aligned(offset, &range);
         let read = self.medium.transfer(Direction::Read, offset, buffer, range).await;
         read.map_err(|error| Fault::from_io(format_args!("read at offset {offset}"), &error))
     }
 
     /// The bytes may be lost or torn until a flush that begins after this has ended.
-    pub async fn write(&self, offset: u64, buffer: &Lent, range: Range<usize>) -> Result<(), Fault> {
+    pub async fn write(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
         assert_aligned(offset, &range);
         self.ensure_working()?;
         let written = self.medium.transfer(Direction::Write, offset, buffer, range).await;

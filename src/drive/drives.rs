@@ -13,7 +13,7 @@ use super::{
     Activity, Array, Device, Drive, DriveId, Extent, Fault, Health, Lineup, MOST_DRIVES, Outcomes, SECTOR,
     Span,
 };
-use crate::runtime::{Arena, Buffer, Lent, clock, spawn};
+use crate::runtime::{Arena, Buffer, SharedBuffer, clock, spawn};
 
 pub struct Drives {
     array: Arc<Array>,
@@ -98,7 +98,7 @@ impl Drives {
     }
 
     /// Reads the extent into the buffer, from `at` on.
-    pub async fn read(&self, extent: Extent, buffer: &Lent, at: usize) -> Result<(), Fault> {
+    pub async fn read(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
         let (range, began) = (at..at + extent.len(), clock::now());
         self.with_device(extent.drive, async |device| device.read(extent.offset, buffer, range).await)
             .await?;
@@ -109,7 +109,7 @@ impl Drives {
         Ok(())
     }
 
-    pub async fn write(&self, extent: Extent, buffer: &Lent, at: usize) -> Result<(), Fault> {
+    pub async fn write(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
         let (range, began) = (at..at + extent.len(), clock::now());
         self.with_device(extent.drive, async |device| device.write(extent.offset, buffer, range).await)
             .await?;
@@ -123,9 +123,9 @@ impl Drives {
     pub async fn read_whole(&self, extent: Extent) -> Result<Buffer, Fault> {
         let mut buffer = Buffer::new(extent.len());
         buffer.set_len(extent.len());
-        let buffer = Lent::new(buffer);
+        let buffer = SharedBuffer::new(buffer);
         self.read(extent, &buffer, 0).await?;
-        Ok(buffer.take_back())
+        Ok(buffer.into_buffer())
     }
 
     /// Reads any range of bytes, aligned or not.
@@ -146,7 +146,7 @@ impl Drives {
     pub async fn write_span(&self, span: &Span, start: usize, mut bytes: &[u8]) -> Result<(), Fault> {
         for piece in transfers(span, start, bytes.len().next_multiple_of(SECTOR)) {
             let (now, later) = bytes.split_at(piece.len().min(bytes.len()));
-            self.write(piece, &Lent::new(Buffer::padded(now)), 0).await?;
+            self.write(piece, &SharedBuffer::new(Buffer::padded(now)), 0).await?;
             bytes = later;
         }
         Ok(())

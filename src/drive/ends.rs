@@ -2,7 +2,7 @@
 
 use super::medium::signature;
 use super::{Device, Fault, ZONE};
-use crate::runtime::{Buffer, Lent};
+use crate::runtime::{Buffer, SharedBuffer};
 
 impl Device {
     /// Names what it holds, unless its ends are blank. Of a file only the start counts.
@@ -37,7 +37,7 @@ impl Device {
         let _ = self.discard(0, size).await;
         let mut zeros = Buffer::from_heap(ZONE);
         zeros.set_len(ZONE);
-        let zeros = Lent::new(zeros);
+        let zeros = SharedBuffer::new(zeros);
         for offset in [0, size - ZONE as u64] {
             self.write(offset, &zeros, 0..ZONE).await?;
         }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::envelope::Format;
 use super::{Charter, Device, Fault, SECTOR, Serial, ZONE};
-use crate::runtime::{Buffer, Lent};
+use crate::runtime::{Buffer, SharedBuffer};
 
 /// The number of the whole format. It is the superblock's version, so an earlier release refuses the drive.
 pub(super) const FORMAT: u32 = 2;
@@ -137,9 +137,9 @@ impl Device {
     pub(super) async fn read_bytes(&self, offset: u64, len: usize) -> Result<Buffer, Fault> {
         let mut buffer = Buffer::new(len);
         buffer.set_len(len);
-        let buffer = Lent::new(buffer);
+        let buffer = SharedBuffer::new(buffer);
         self.read(offset, &buffer, 0..len).await?;
-        Ok(buffer.take_back())
+        Ok(buffer.into_buffer())
     }
 
     /// Makes one copy durable before it touches the other, so a power cut tears at most one.
@@ -150,7 +150,7 @@ impl Device {
     ) -> Result<(), Fault> {
         assert!(sector.len() <= SECTOR);
         for offset in offsets {
-            self.write(offset, &Lent::new(Buffer::padded(sector)), 0..SECTOR).await?;
+            self.write(offset, &SharedBuffer::new(Buffer::padded(sector)), 0..SECTOR).await?;
             self.flush().await?;
         }
         Ok(())

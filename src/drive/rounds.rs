@@ -42,7 +42,7 @@ impl Rounds {
     ) -> Outcomes {
         let round = self.begun.get() + 1;
         self.waiting.update(|members| members + 1);
-        self.changed.until(|| self.begun.get() >= round || self.phase.get() == Phase::Idle).await;
+        self.changed.wait_until(|| self.begun.get() >= round || self.phase.get() == Phase::Idle).await;
         if self.begun.get() < round {
             self.phase.set(Phase::Gathering);
             // What the last round has set going gets to join, such as the records of its data.
@@ -60,7 +60,7 @@ impl Rounds {
         }
         if let Phase::Writing(members @ 2..) = self.phase.get() {
             self.phase.set(Phase::Writing(members - 1));
-            self.changed.until(|| self.ended.get() >= round).await;
+            self.changed.wait_until(|| self.ended.get() >= round).await;
         } else {
             self.phase.set(Phase::Flushing);
             flush(self.written_to.take()).await;

@@ -14,7 +14,7 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use super::{Device, Medium, SECTOR};
-use crate::runtime::{Lent, clock};
+use crate::runtime::{SharedBuffer, clock};
 
 /// The unit in which a write can tear.
 const ATOM: usize = 512;
@@ -295,7 +295,12 @@ impl SimulatedDrive {
         self.step(offset).await;
     }
 
-    pub(super) async fn read(&self, offset: u64, buffer: &Lent, range: Range<usize>) -> io::Result<()> {
+    pub(super) async fn read(
+        &self,
+        offset: u64,
+        buffer: &SharedBuffer,
+        range: Range<usize>,
+    ) -> io::Result<()> {
         self.step(offset).await;
         self.take_time(offset).await;
         if offset + range.len() as u64 > self.size() {
@@ -309,7 +314,12 @@ impl SimulatedDrive {
         Ok(())
     }
 
-    pub(super) async fn write(&self, offset: u64, buffer: &Lent, range: Range<usize>) -> io::Result<()> {
+    pub(super) async fn write(
+        &self,
+        offset: u64,
+        buffer: &SharedBuffer,
+        range: Range<usize>,
+    ) -> io::Result<()> {
         let bytes = buffer.copy_out(range);
         let contents = bytes.as_chunks().0.iter().map(|sector| Arc::new(*sector)).collect();
         self.change(offset, bytes.len() as u64, Some(contents)).await
@@ -409,14 +419,14 @@ mod tests {
             let drive = SimulatedDrive::new(seed);
             let bytes = Executor::simulated(0).run(async move {
                 drive.provision(0, 2 * SECTOR as u64).await.unwrap();
-                let filled = |byte| Lent::new(Buffer::padded(&[byte; 2 * SECTOR]));
+                let filled = |byte| SharedBuffer::new(Buffer::padded(&[byte; 2 * SECTOR]));
                 drive.write(0, &filled(1), 0..SECTOR).await.unwrap();
                 drive.flush().await.unwrap();
                 drive.write(SECTOR as u64, &filled(2), 0..SECTOR).await.unwrap();
                 drive.cut_power();
                 let read = filled(9);
                 drive.read(0, &read, 0..2 * SECTOR).await.unwrap();
-                read.take_back().to_vec()
+                read.into_buffer().to_vec()
             });
             let (flushed, unflushed) = bytes.split_at(SECTOR);
             assert_eq!(flushed, [1; SECTOR]);

@@ -115,12 +115,12 @@ impl Server {
     /// Waits for the requests in progress, and cuts off those that outlast `deadline`. No other begins afterwards.
     pub async fn close(&self, deadline: Instant) {
         let is_quiet = || self.in_progress.get() == 0;
-        self.finished.until_within(deadline.since(clock::now()), is_quiet).await;
+        self.finished.wait_until_timeout(deadline.since(clock::now()), is_quiet).await;
         self.closed.set(true);
         if !is_quiet() {
             tracing::warn!("{} request(s) are cut off; see --stop-timeout", self.in_progress.get());
             self.seats.shed_all().await;
-            self.finished.until_within(LAST_WORDS, is_quiet).await;
+            self.finished.wait_until_timeout(LAST_WORDS, is_quiet).await;
         }
     }
 

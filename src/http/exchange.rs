@@ -176,7 +176,7 @@ impl<'a> Exchange<'a> {
             self.send_output(false).await.map_err(|_| BodyError::Incomplete)?;
         }
         let start = buffer.len();
-        let wanted = self.unread().min(buffer.room() as u64) as usize;
+        let wanted = self.unread().min(buffer.spare_capacity() as u64) as usize;
         let deadline = give_up.unwrap_or_else(|| self.deadline());
         let mut received = Ok(0);
         // A receive costs more than a copy, so the last few bytes of a buffer don't get one of their own.

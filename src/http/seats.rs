@@ -90,10 +90,10 @@ impl Pace {
         // Taken, so that no other request picks this one too.
         match self.waiting.take() {
             // It can still be told why.
-            Some((Wait::ToReceive, _)) => self.socket.finish_receiving(),
-            _ => self.socket.hang_up(),
+            Some((Wait::ToReceive, _)) => self.socket.shutdown_read(),
+            _ => self.socket.shutdown(),
         }
-        self.left.until_within(STALL, || self.phase.get() == Phase::Idle).await;
+        self.left.wait_until_timeout(STALL, || self.phase.get() == Phase::Idle).await;
     }
 }
 

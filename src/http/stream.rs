@@ -12,7 +12,7 @@ use super::Origin;
 use super::seats::{Pace, Wait};
 use super::tls::Tls;
 use crate::runtime::clock::{self, Instant};
-use crate::runtime::{Buffer, Lent, Memory, Socket};
+use crate::runtime::{Buffer, SharedBuffer, Socket, StableMemory};
 
 /// Its methods are those of [`Socket`].
 pub struct Stream {
@@ -38,7 +38,7 @@ impl Stream {
         Origin { address: self.peer, is_secure: self.tls.is_some(), tls_version }
     }
 
-    pub(super) async fn receive<M: Memory>(
+    pub(super) async fn receive<M: StableMemory>(
         &mut self,
         memory: M,
         range: Range<usize>,
@@ -53,7 +53,7 @@ impl Stream {
         (if self.pace.is_shed() { Err(io::ErrorKind::ResourceBusy.into()) } else { received }, memory)
     }
 
-    pub(super) async fn send<M: Memory>(
+    pub(super) async fn send<M: StableMemory>(
         &mut self,
         memory: M,
         range: Range<usize>,
@@ -80,8 +80,8 @@ impl Stream {
         self.pace.begin_wait(Wait::ToSend);
         let unsent = match &mut self.tls {
             None => {
-                let buffer = Lent::new(buffer);
-                persist(range, deadline, async |rest| socket.send_lent(&buffer, rest, deadline).await).await
+                let buffer = SharedBuffer::new(buffer);
+                persist(range, deadline, async |rest| socket.send_shared(&buffer, rest, deadline).await).await
             }
             Some(tls) => {
                 let send = async |rest: Range<usize>| tls.send(socket, &buffer[rest], false, deadline).await;
@@ -123,7 +123,7 @@ impl Stream {
         if let Some(mut tls) = self.tls.take() {
             Box::pin(tls.close(&self.socket, deadline)).await;
         }
-        self.socket.finish_sending();
+        self.socket.shutdown_write();
     }
 }
 

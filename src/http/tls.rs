@@ -6,7 +6,7 @@ use std::ops::Range;
 use rustls::{ProtocolVersion, ServerConnection};
 
 use crate::runtime::clock::{self, Instant};
-use crate::runtime::{Memory, Socket};
+use crate::runtime::{Socket, StableMemory};
 
 /// How much is encrypted at a time, and so what a stalled client keeps in memory.
 const LONGEST_SEND: usize = 64 << 10;
@@ -40,7 +40,7 @@ impl Tls {
         !self.session.wants_read()
     }
 
-    pub async fn receive<M: Memory>(
+    pub async fn receive<M: StableMemory>(
         &mut self,
         socket: &Socket,
         mut memory: M,

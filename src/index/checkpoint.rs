@@ -95,13 +95,15 @@ impl Index {
     pub async fn checkpoint_now(&self) -> Result<(), Fault> {
         let begun = self.checkpoints_begun.get();
         self.request_checkpoint();
-        self.upkeep.until(|| self.checkpoints_saved.get() > begun || self.failure.borrow().is_some()).await;
+        self.upkeep
+            .wait_until(|| self.checkpoints_saved.get() > begun || self.failure.borrow().is_some())
+            .await;
         self.ensure_working()
     }
 
     pub(super) async fn write_checkpoints(self: Rc<Self>) {
         loop {
-            self.upkeep.until(|| self.checkpoint_wanted.get() || self.fill() >= 1.0).await;
+            self.upkeep.wait_until(|| self.checkpoint_wanted.get() || self.fill() >= 1.0).await;
             self.checkpoints_begun.update(|count| count + 1);
             if self.write_checkpoint().await.is_err() {
                 return;

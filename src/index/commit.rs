@@ -66,12 +66,12 @@ impl Index {
     pub(super) async fn write_groups(self: Rc<Self>) {
         let any_waiting = || !self.commits.waiting.borrow().is_empty();
         loop {
-            if !any_waiting() && !self.commits.arrived.until_within(SEAL_AFTER, any_waiting).await {
+            if !any_waiting() && !self.commits.arrived.wait_until_timeout(SEAL_AFTER, any_waiting).await {
                 self.write_group().await;
-                if !self.commits.arrived.until_within(IDLE_AFTER, any_waiting).await {
+                if !self.commits.arrived.wait_until_timeout(IDLE_AFTER, any_waiting).await {
                     self.tidy_when_idle();
                 }
-                self.commits.arrived.until(any_waiting).await;
+                self.commits.arrived.wait_until(any_waiting).await;
             }
             self.slow_down().await;
             self.write_group().await;
@@ -143,7 +143,7 @@ impl Index {
             (memtable_has_room && self.log.has_room(changes_len)) || self.failure.borrow().is_some()
         };
         while !ready() {
-            if !self.upkeep.until_within(FULL_PATIENCE, ready).await
+            if !self.upkeep.wait_until_timeout(FULL_PATIENCE, ready).await
                 && let Some(fault) = self.saved.obstacle.borrow().as_ref()
             {
                 tracing::error!("index {} cannot write a checkpoint: {fault}", self.home.slot.0);

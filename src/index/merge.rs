@@ -134,7 +134,7 @@ impl Index {
                         self.plan_merge();
                         !self.merges.borrow().is_empty()
                     };
-                    self.upkeep.until(has_work).await;
+                    self.upkeep.wait_until(has_work).await;
                 }
             }
         }

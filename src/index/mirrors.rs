@@ -35,8 +35,11 @@ impl Index {
                 pause = RETRY_AFTER.1.min(pause * 2);
             } else {
                 pause = RETRY_AFTER.0;
-                select(changed, pin!(commons.suspected.until(|| commons.suspicions.get() != suspicions)))
-                    .await;
+                select(
+                    changed,
+                    pin!(commons.suspected.wait_until(|| commons.suspicions.get() != suspicions)),
+                )
+                .await;
             }
         }
     }

@@ -29,7 +29,7 @@ impl Accepted {
 }
 
 pub struct Port {
-    mailbox: mailbox::Port<Accepted, ()>,
+    mailbox: mailbox::Endpoint<Accepted, ()>,
     connections: Arc<[AtomicUsize]>,
 }
 
@@ -75,7 +75,7 @@ impl Dealer {
     pub fn deal(&self, listener: Rc<Listener>, tls: Option<Arc<ServerConfig>>, limit: usize) {
         let dealer = self.clone();
         spawn(async move {
-            while let Some(socket) = listener.accept_patiently().await {
+            while let Some(socket) = listener.accept_with_retry().await {
                 dealer.give(socket, tls.clone(), limit);
             }
         });

@@ -14,7 +14,7 @@ pub struct Fallbacks {
 
 impl Fallbacks {
     pub fn note(&self, executor: &Executor) {
-        if let Some(refusal) = executor.ring_refusal() {
+        if let Some(refusal) = executor.ring_error() {
             self.ring.get_or_init(|| {
                 let advice = doctor::ring_advice(refusal);
                 format!("io_uring is refused: {refusal}. Epoll and helper threads are used instead, which are slower; {advice}")

@@ -4,14 +4,14 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CapabilitySet, capabilities};
 
 use super::{Context, Error};
-use crate::runtime::affinity::{self, MOST_CPUS};
+use crate::runtime::affinity::{self, MAX_CPUS};
 
 pub fn allowed_cpus() -> Result<Vec<usize>, Error> {
     affinity::allowed_cpus().context("cannot read the process's affinity mask")
 }
 
 pub fn pin_this_thread(cpu: usize) -> Result<(), Error> {
-    affinity::confine_this_thread(&[cpu])
+    affinity::set_thread_affinity(&[cpu])
         .map_err(|_| Error(format!("cannot run on CPU {cpu}: this process has no such CPU; check --cores")))
 }
 
@@ -24,7 +24,7 @@ pub fn cpu_count() -> usize {
 
 /// A list as the kernel and `taskset` write it, such as `0-3,8`.
 pub fn parse_cpu_list(list: &str) -> Result<Vec<usize>, String> {
-    let number = |text: &str| text.trim().parse::<usize>().ok().filter(|&cpu| cpu < MOST_CPUS);
+    let number = |text: &str| text.trim().parse::<usize>().ok().filter(|&cpu| cpu < MAX_CPUS);
     let mut cpus = Vec::new();
     for item in list.split(',') {
         let (first, last) = item.split_once('-').unwrap_or((item, item));

@@ -53,7 +53,8 @@ impl Premises {
             let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW).open(&path);
             file.and_then(|file| self.directory.adopt(&file)).map_err(|error| refusal(&path, error))?;
         }
-        DriveState { path: Some(path.clone()), traits: Some(opened.device.traits()) }.warn(runtime::polls());
+        DriveState { path: Some(path.clone()), traits: Some(opened.device.traits()) }
+            .warn(runtime::has_polled_ring());
         let drive = Drive::new(cipher::random(), opened.device, room, &charter);
         // One that has been drained still has what was on it.
         drive.pool.discard_free(&drive.device).await.map_err(|fault| refusal(&path, fault))?;

@@ -7,7 +7,7 @@ use super::Error;
 use crate::drive::assembly::Candidate;
 use crate::drive::header::{Found, KeptTwice, Superblock};
 use crate::drive::{Access, Device, Fault, Medium};
-use crate::runtime::unblock;
+use crate::runtime::run_blocking;
 
 #[derive(Clone)]
 pub struct Opened {
@@ -40,7 +40,7 @@ fn open(path: &Path, access: Access) -> io::Result<Opened> {
 }
 
 pub async fn open_on_helper(path: PathBuf, access: Access) -> io::Result<Opened> {
-    unblock((), move || open(&path, access)).await
+    run_blocking((), move || open(&path, access)).await
 }
 
 impl Probe {

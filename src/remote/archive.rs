@@ -100,7 +100,7 @@ fn set_tier(key: &str, tier: &str) -> Request {
 #[test]
 fn the_headers_of_each_service_give_the_readiness() {
     crate::runtime::Executor::simulated(0).run(async {
-        clock::set_wall(UnixMillis(2000));
+        clock::suspend_until(UnixMillis(2000));
         let of = |headers: &[(&'static str, &str)]| {
             let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
             let answer =

@@ -99,7 +99,7 @@ impl Link {
 
     async fn in_time<T>(&self, step: impl Future<Output = T>) -> Result<T, Error> {
         let silence = || Error::Broken(format!("it did nothing for {} s", self.remote().timeout_seconds));
-        clock::within(self.timeout(), step).await.ok_or_else(silence)
+        clock::timeout(self.timeout(), step).await.ok_or_else(silence)
     }
 
     fn build(&self, request: &Request, body: Outgoing) -> Result<http::Request<Outgoing>, Error> {
@@ -204,7 +204,7 @@ impl Link {
         hyper::ext::on_informational(&mut built, move |_| invited.notify_one());
         let mut underway = self.wire.send(built);
         let wait = if self.invites.get() { INVITATION_WAITS.0 } else { INVITATION_WAITS.1 };
-        let early = match clock::within(wait, select(pin!(invitation.notified()), &mut underway)).await {
+        let early = match clock::timeout(wait, select(pin!(invitation.notified()), &mut underway)).await {
             Some(Either::Right((response, _))) => Some(response?),
             invited => {
                 self.invites.set(invited.is_some());
@@ -236,7 +236,7 @@ impl Link {
                 clock::sleep(pause).await;
                 let sending = pin!(feed.send(piece));
                 let mut step = select(sending, &mut underway);
-                let stepped = match clock::within(PATIENCE, &mut step).await {
+                let stepped = match clock::timeout(PATIENCE, &mut step).await {
                     Some(stepped) => stepped,
                     None => {
                         source.rest();

@@ -21,7 +21,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
 use super::Error;
-use crate::runtime::run_in_background;
+use crate::runtime::spawn_low_priority_thread;
 
 /// Shorter than the default time-out, so that a remote whose packets are dropped counts as unreachable.
 const CONNECT_WITHIN: Duration = Duration::from_secs(20);
@@ -41,7 +41,7 @@ impl Thread {
     pub fn start() -> io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().max_blocking_threads(4).build()?;
         let (handle, (running, stopped)) = (runtime.handle().clone(), oneshot::channel());
-        run_in_background(std::thread::Builder::new().name("remotes".into()), move || {
+        spawn_low_priority_thread(std::thread::Builder::new().name("remotes".into()), move || {
             let _ = runtime.block_on(stopped);
         })?;
         Ok(Self { handle, _running: running })

@@ -10,11 +10,11 @@ use std::os::fd::AsRawFd;
 use libc::c_ulong;
 
 /// Linux itself is built for at most 8,192.
-pub const MOST_CPUS: usize = 65_536;
+pub const MAX_CPUS: usize = 65_536;
 const BITS: usize = c_ulong::BITS as usize;
 const IORING_REGISTER_IOWQ_AFF: libc::c_uint = 17;
 
-type Mask = [c_ulong; MOST_CPUS / BITS];
+type Mask = [c_ulong; MAX_CPUS / BITS];
 
 fn checked(result: libc::c_long) -> io::Result<()> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
@@ -30,11 +30,11 @@ fn own_mask() -> io::Result<Mask> {
 /// Those of this thread, in order.
 pub fn allowed_cpus() -> io::Result<Vec<usize>> {
     let mask = own_mask()?;
-    Ok((0..MOST_CPUS).filter(|cpu| mask[cpu / BITS] & (1 << (cpu % BITS)) != 0).collect())
+    Ok((0..MAX_CPUS).filter(|cpu| mask[cpu / BITS] & (1 << (cpu % BITS)) != 0).collect())
 }
 
 /// Fails if the process may run on none of `cpus`, which must be below `MOST_CPUS`.
-pub fn confine_this_thread(cpus: &[usize]) -> io::Result<()> {
+pub fn set_thread_affinity(cpus: &[usize]) -> io::Result<()> {
     let mut mask: Mask = [0; _];
     cpus.iter().for_each(|cpu| mask[cpu / BITS] |= 1 << (cpu % BITS));
     // SAFETY: the call reads no more than the size that it is given.

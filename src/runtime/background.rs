@@ -7,7 +7,10 @@ use std::thread;
 const NICENESS: i32 = 10;
 
 /// Starts `thread` at a low priority, on the CPU of the core that calls this.
-pub fn run_in_background(thread: thread::Builder, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+pub fn spawn_low_priority_thread(
+    thread: thread::Builder,
+    work: impl FnOnce() + Send + 'static,
+) -> io::Result<()> {
     let lowered = move || {
         // It fails only where the whole node runs at a lower priority still.
         let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);

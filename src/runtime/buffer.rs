@@ -150,7 +150,7 @@ impl Buffer {
     }
 
     /// How many more bytes fit.
-    pub fn room(&self) -> usize {
+    pub fn spare_capacity(&self) -> usize {
         self.capacity - self.len
     }
 
@@ -211,15 +211,15 @@ impl Drop for Buffer {
 
 /// A buffer that any number of transfers use at once. Meanwhile nothing else can reach its bytes.
 #[derive(Clone)]
-pub struct Lent(Rc<Buffer>);
+pub struct SharedBuffer(Rc<Buffer>);
 
-impl Lent {
+impl SharedBuffer {
     pub fn new(buffer: Buffer) -> Self {
         Self(Rc::new(buffer))
     }
 
     /// Every transfer must have ended.
-    pub fn take_back(self) -> Buffer {
+    pub fn into_buffer(self) -> Buffer {
         Rc::into_inner(self.0).expect("no transfer still has the buffer")
     }
 
@@ -234,7 +234,7 @@ impl Lent {
     }
 
     /// The address and length of a range within the buffer's length.
-    pub fn locate(&self, range: Range<usize>) -> (*mut u8, u32) {
+    pub fn raw_parts(&self, range: Range<usize>) -> (*mut u8, u32) {
         assert!(range.start <= range.end && range.end <= self.0.len);
         (self.0.address(range.start), u32::try_from(range.len()).unwrap_or(u32::MAX))
     }
@@ -243,7 +243,9 @@ impl Lent {
     #[cfg(test)]
     pub fn copy_in(&self, at: usize, bytes: &[u8]) {
         // SAFETY: the range is checked, and no reference into a lent buffer exists.
-        unsafe { self.locate(at..at + bytes.len()).0.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) }
+        unsafe {
+            self.raw_parts(at..at + bytes.len()).0.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        }
     }
 
     #[cfg(test)]

@@ -131,7 +131,7 @@ pub fn cpu_time() -> Duration {
 /// Lets time pass in a simulation, as if its host were suspended until then, or sets its calendar back.
 /// Timers don't notice.
 #[cfg(test)]
-pub fn set_wall(time: UnixMillis) {
+pub fn suspend_until(time: UnixMillis) {
     let passing = Duration::from_millis(time.0.saturating_sub(wall().0));
     with_core(|core| core.clock.suspended.update(|suspended| suspended + passing));
     jump_wall(time);
@@ -146,7 +146,7 @@ pub fn jump_wall(time: UnixMillis) {
 }
 
 /// Past the limit `work` is dropped, so it must be of a kind that may be.
-pub async fn within<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
+pub async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
     match select(pin!(work), pin!(sleep(limit))).await {
         Either::Left((outcome, _)) => Some(outcome),
         Either::Right(_) => None,

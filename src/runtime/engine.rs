@@ -97,7 +97,7 @@ pub(super) fn route(is_pollable: bool) -> Route {
 }
 
 /// Whether this core has a ring for polling.
-pub fn polls() -> bool {
+pub fn has_polled_ring() -> bool {
     with_core(|core| matches!(core.engine, Some(Engine::Rings { polled: Some(_), .. })))
 }
 

@@ -77,7 +77,7 @@ impl Epoll {
     ) -> io::Result<PollFlags> {
         yield_now().await;
         let Some(deadline) = deadline else { return self.events(fd, wanted).await };
-        let events = clock::within(deadline.since(clock::now()), self.events(fd, wanted)).await;
+        let events = clock::timeout(deadline.since(clock::now()), self.events(fd, wanted)).await;
         events.unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into()))
     }
 

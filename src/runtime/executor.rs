@@ -106,13 +106,13 @@ impl Executor {
     }
 
     /// Why this thread has no ring, if it has none.
-    pub fn ring_refusal(&self) -> Option<&io::Error> {
+    pub fn ring_error(&self) -> Option<&io::Error> {
         if let Some(Engine::Epoll { refusal, .. }) = &self.0.engine { Some(refusal) } else { None }
     }
 
     /// Runs every task until `main` ends.
     pub fn run<T: 'static>(&self, main: impl Future<Output = T> + 'static) -> T {
-        let mut result = start(main);
+        let mut result = spawn_with_result(main);
         loop {
             self.0.run_ready();
             if let Some(value) = result.try_take() {
@@ -225,7 +225,7 @@ pub fn spawn(future: impl Future<Output = ()> + 'static) {
 }
 
 /// Runs `future` to its end in the background, whether or not its result is awaited.
-pub fn start<T: 'static>(future: impl Future<Output = T> + 'static) -> oneshot::Receiver<T> {
+pub fn spawn_with_result<T: 'static>(future: impl Future<Output = T> + 'static) -> oneshot::Receiver<T> {
     let (sender, receiver) = oneshot::channel();
     let future = Box::pin(future);
     spawn(async move { sender.send(future.await) });

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use rustix::fs::FallocateFlags;
 
 use super::operations::Submission;
-use super::{Direction, DriverCommand, Lent, engine, operations, retry, unblock};
+use super::{Direction, DriverCommand, SharedBuffer, engine, operations, retry, run_blocking};
 
 /// Any core may use it, each on its own ring.
 #[derive(Clone)]
@@ -24,7 +24,7 @@ impl File {
     }
 
     pub fn is_polled_here(&self) -> bool {
-        self.is_pollable && engine::polls()
+        self.is_pollable && engine::has_polled_ring()
     }
 
     /// Moves the whole range of the buffer.
@@ -32,7 +32,7 @@ impl File {
         &self,
         direction: Direction,
         mut offset: u64,
-        buffer: &Lent,
+        buffer: &SharedBuffer,
         mut range: Range<usize>,
     ) -> io::Result<()> {
         let first = if self.is_pollable { Submission::Polled } else { Submission::Plain };
@@ -57,7 +57,7 @@ impl File {
     ) -> io::Result<()> {
         retry::while_transient(|| {
             let (file, call) = (self.clone(), call.clone());
-            unblock((), move || call(&file))
+            run_blocking((), move || call(&file))
         })
         .await
     }

@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 use async_task::Runnable;
 
 use super::executor::with_core;
-use super::start;
+use super::spawn_with_result;
 
 /// Without a ring, this is how many transfers a core can have in flight.
 const MOST_THREADS: usize = 32;
@@ -53,7 +53,7 @@ impl Helpers {
 }
 
 /// Runs `job` on a helper. `kept` lives until the job has ended, also if this future is dropped.
-pub async fn unblock<T: Send + 'static>(
+pub async fn run_blocking<T: Send + 'static>(
     kept: impl Sized + 'static,
     job: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
@@ -61,7 +61,7 @@ pub async fn unblock<T: Send + 'static>(
     let (runnable, task) = async_task::spawn(async { job() }, drop::<Runnable>);
     with_core(|core| core.helpers.give(runnable))?;
     // A task is dropped only with its executor, which dismisses the helpers first.
-    start(async move {
+    spawn_with_result(async move {
         let result = task.await;
         drop(kept);
         with_core(|core| core.helpers.unfinished.update(|count| count - 1));

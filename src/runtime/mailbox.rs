@@ -34,20 +34,20 @@ struct Inbox<Request, Reply> {
 }
 
 /// One core's end of a set of mailboxes, before that core has opened it.
-pub struct Port<Request, Reply> {
+pub struct Endpoint<Request, Reply> {
     core: CoreId,
     credits: usize,
     inboxes: Arc<[Inbox<Request, Reply>]>,
 }
 
 /// Connects `cores` cores, each of which may have `credits` calls open to each.
-pub fn connect<Request, Reply>(cores: usize, credits: usize) -> Vec<Port<Request, Reply>> {
+pub fn connect<Request, Reply>(cores: usize, credits: usize) -> Vec<Endpoint<Request, Reply>> {
     let inbox = |_| Inbox { letters: ArrayQueue::new(2 * cores * credits), reader: AtomicWaker::new() };
     let inboxes: Arc<[_]> = (0..cores).map(inbox).collect();
-    (0..cores).map(|core| Port { core: CoreId(core), credits, inboxes: inboxes.clone() }).collect()
+    (0..cores).map(|core| Endpoint { core: CoreId(core), credits, inboxes: inboxes.clone() }).collect()
 }
 
-impl<Request, Reply> Port<Request, Reply> {
+impl<Request, Reply> Endpoint<Request, Reply> {
     fn post(&self, to: CoreId, letter: Letter<Request, Reply>) {
         let inbox = &self.inboxes[to.0];
         assert!(inbox.letters.push(Box::new(letter)).is_ok(), "credits bound the letters");
@@ -68,13 +68,13 @@ impl<Request, Reply> Port<Request, Reply> {
 }
 
 pub struct Mailbox<Request, Reply> {
-    port: Port<Request, Reply>,
+    port: Endpoint<Request, Reply>,
     credits: Vec<Semaphore>,
     callers: RefCell<Slab<oneshot::Sender<Reply>>>,
 }
 
 impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
-    pub fn new(port: Port<Request, Reply>) -> Rc<Self> {
+    pub fn new(port: Endpoint<Request, Reply>) -> Rc<Self> {
         let credits = port.inboxes.iter().map(|_| Semaphore::new(port.credits)).collect();
         Rc::new(Self { port, credits, callers: RefCell::default() })
     }

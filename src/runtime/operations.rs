@@ -17,15 +17,15 @@ use rustix::net::{RecvFlags, SendFlags, SocketFlags};
 use super::clock::Instant;
 use super::engine::{Route, route};
 use super::ring::Ring;
-use super::{Buffer, Lent, unblock};
+use super::{Buffer, SharedBuffer, run_blocking};
 
 /// Below this, copying costs less than a second completion.
 const WORTH_SENDING_IN_PLACE: u32 = 32 << 10;
 
 /// Memory that stays in place when its owner moves, and that a socket can use.
-pub trait Memory: std::ops::DerefMut<Target = [u8]> + Unpin + sealed::OnTheHeap + 'static {}
-impl Memory for Buffer {}
-impl Memory for Vec<u8> {}
+pub trait StableMemory: std::ops::DerefMut<Target = [u8]> + Unpin + sealed::OnTheHeap + 'static {}
+impl StableMemory for Buffer {}
+impl StableMemory for Vec<u8> {}
 
 mod sealed {
     pub trait OnTheHeap {}
@@ -72,14 +72,14 @@ pub(super) async fn transfer(
     fd: Arc<OwnedFd>,
     direction: Direction,
     offset: u64,
-    (buffer, range): (Lent, Range<usize>),
+    (buffer, range): (SharedBuffer, Range<usize>),
     submission: Submission,
 ) -> io::Result<usize> {
     let Route::Ring(ring) = route(submission == Submission::Polled) else {
         return Box::pin(transfer_on_helper(fd, direction, offset, buffer, range)).await;
     };
     let operation = {
-        let ((address, len), file) = (buffer.locate(range), target(&fd));
+        let ((address, len), file) = (buffer.raw_parts(range), target(&fd));
         let entry = match (direction, buffer.registration()) {
             (Direction::Read, Some(piece)) => {
                 opcode::ReadFixed::new(file, address, len, piece).offset(offset).build()
@@ -102,12 +102,12 @@ async fn transfer_on_helper(
     fd: Arc<OwnedFd>,
     direction: Direction,
     offset: u64,
-    buffer: Lent,
+    buffer: SharedBuffer,
     range: Range<usize>,
 ) -> io::Result<usize> {
-    let (address, len) = buffer.locate(range);
+    let (address, len) = buffer.raw_parts(range);
     let address = address.expose_provenance();
-    unblock(buffer, move || {
+    run_blocking(buffer, move || {
         let (fd, address) = (fd.as_raw_fd(), std::ptr::with_exposed_provenance_mut(address));
         // SAFETY: it is a checked range of the buffer, which `unblock` keeps and nothing refers to.
         let moved = unsafe {
@@ -126,7 +126,7 @@ pub struct DriverCommand {
     pub operation: u32,
     pub bytes: [u8; 80],
     /// What the command points into.
-    pub buffer: Option<Lent>,
+    pub buffer: Option<SharedBuffer>,
     /// Lets the driver use the buffer's registration, if it has one.
     pub is_fixed: bool,
 }
@@ -141,7 +141,7 @@ pub(super) unsafe fn command(
     is_pollable: bool,
 ) -> Option<impl Future<Output = io::Result<usize>>> {
     let Route::Ring(ring) = route(is_pollable) else { return None };
-    let piece = buffer.as_ref().filter(|_| is_fixed).and_then(Lent::registration);
+    let piece = buffer.as_ref().filter(|_| is_fixed).and_then(SharedBuffer::registration);
     let entry = opcode::UringCmd80::new(target(&fd), operation).cmd(bytes).buf_index(piece).build();
     // SAFETY: the caller's promise. A lent buffer's bytes neither move nor are referred to.
     let operation = unsafe { ring.submit(entry, (fd, buffer), None, None) };
@@ -152,7 +152,7 @@ pub(super) async fn sync_data(fd: Arc<OwnedFd>) -> io::Result<()> {
     let entry = |fd| opcode::Fsync::new(fd).flags(FsyncFlags::DATASYNC).build();
     match route(false) {
         Route::Ring(ring) => without_memory(ring, fd, None, entry).await.map(drop),
-        Route::Epoll(_) => Box::pin(unblock((), move || Ok(rustix::fs::fdatasync(fd)?))).await,
+        Route::Epoll(_) => Box::pin(run_blocking((), move || Ok(rustix::fs::fdatasync(fd)?))).await,
     }
 }
 
@@ -166,7 +166,7 @@ pub(super) async fn fallocate(
     match route(false) {
         Route::Ring(ring) => without_memory(ring, fd, None, entry).await.map(drop),
         Route::Epoll(_) => {
-            Box::pin(unblock((), move || Ok(rustix::fs::fallocate(fd, mode, offset, len)?))).await
+            Box::pin(run_blocking((), move || Ok(rustix::fs::fallocate(fd, mode, offset, len)?))).await
         }
     }
 }
@@ -202,7 +202,7 @@ pub(super) async fn accept(fd: Arc<OwnedFd>) -> io::Result<OwnedFd> {
     }
 }
 
-pub(super) async fn receive<M: Memory>(
+pub(super) async fn receive<M: StableMemory>(
     fd: Arc<OwnedFd>,
     mut memory: M,
     range: Range<usize>,
@@ -224,7 +224,7 @@ pub(super) async fn receive<M: Memory>(
     }
 }
 
-pub(super) async fn send<M: Memory>(
+pub(super) async fn send<M: StableMemory>(
     fd: Arc<OwnedFd>,
     memory: M,
     range: Range<usize>,
@@ -251,11 +251,11 @@ pub(super) async fn send<M: Memory>(
 /// The ring may keep the buffer for a while after this has ended.
 pub(super) async fn send_lent(
     fd: Arc<OwnedFd>,
-    buffer: Lent,
+    buffer: SharedBuffer,
     range: Range<usize>,
     deadline: Instant,
 ) -> io::Result<usize> {
-    let ((address, len), flags) = (buffer.locate(range), libc::MSG_NOSIGNAL);
+    let ((address, len), flags) = (buffer.raw_parts(range), libc::MSG_NOSIGNAL);
     match route(false) {
         Route::Ring(ring) => {
             let operation = {
@@ -353,7 +353,7 @@ mod tests {
             first.extend_from_slice(&[7; Arena::LARGE]);
 
             let deadline = clock::now() + Duration::from_secs(600);
-            let sent = send_lent(fd, Lent::new(first), 0..Arena::LARGE, deadline).await.unwrap();
+            let sent = send_lent(fd, SharedBuffer::new(first), 0..Arena::LARGE, deadline).await.unwrap();
             clock::sleep(Duration::from_millis(20)).await;
             assert!(Buffer::from_arena(Arena::LARGE).is_none());
             let mut received = Vec::new();

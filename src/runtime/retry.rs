@@ -54,7 +54,7 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::runtime::{Buffer, Direction, Executor, Lent, operations};
+    use crate::runtime::{Buffer, Direction, Executor, SharedBuffer, operations};
 
     /// Of an operation that fails so many times: its final error, and how often it was tried.
     fn outcome(errno: Errno, failures: u32) -> (Option<Errno>, u32) {
@@ -76,7 +76,7 @@ mod tests {
             io::Write::write_all(&mut file, b"data").unwrap();
             let fd = Arc::new(OwnedFd::from(file));
             for errno in [Errno::AGAIN, Errno::INTR, Errno::OPNOTSUPP, Errno::IO] {
-                let buffer = Lent::new(Buffer::padded(b"none"));
+                let buffer = SharedBuffer::new(Buffer::padded(b"none"));
                 let attempt = async |submission: Submission| match submission {
                     Submission::Blocking => {
                         operations::transfer(

@@ -19,7 +19,7 @@ use io_uring::{Builder, EnterFlags, IoUring, opcode};
 use slab::Slab;
 
 use super::clock::Instant;
-use super::{Arena, Lent, Tuning, affinity};
+use super::{Arena, SharedBuffer, Tuning, affinity};
 
 /// Of submissions and completions. The second is for a low `ulimit -l`, which rings count against.
 const SIZES: [(u32, u32); 2] = [(256, 4096), (32, 128)];
@@ -40,7 +40,7 @@ pub(super) struct Ring {
     next_deadline: Cell<Option<Instant>>,
     sends_in_place: bool,
     /// Buffers that were sent in place, which the network reads until the peer acknowledges them.
-    loans: RefCell<Slab<Lent>>,
+    loans: RefCell<Slab<SharedBuffer>>,
 }
 
 enum Flight {
@@ -126,7 +126,7 @@ impl Ring {
     }
 
     /// Peers that stall could otherwise keep all of the arena.
-    pub(super) fn may_send_in_place(&self, buffer: &Lent) -> bool {
+    pub(super) fn may_send_in_place(&self, buffer: &SharedBuffer) -> bool {
         let has_room = |arena: &Arena| self.loans.borrow().len() < arena.size() / 4 / Arena::LARGE;
         self.sends_in_place && buffer.arena().is_some_and(has_room)
     }
@@ -244,7 +244,7 @@ impl Ring {
         entry: impl Into<Entry128>,
         owned: T,
         deadline: Option<Instant>,
-        loan: Option<Lent>,
+        loan: Option<SharedBuffer>,
     ) -> Operation<T> {
         let loan = loan.map_or(0, |buffer| self.loans.borrow_mut().insert(buffer) + 1);
         let key = self.flights.borrow().vacant_key();

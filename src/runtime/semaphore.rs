@@ -21,7 +21,7 @@ impl Semaphore {
         Self(Rc::new(State { free: Cell::new(permits), waiters: RefCell::default() }))
     }
 
-    pub fn free(&self) -> usize {
+    pub fn available(&self) -> usize {
         self.0.free.get()
     }
 

@@ -18,7 +18,7 @@ impl Signal {
         self.waiters.borrow_mut().drain(..).for_each(Waker::wake);
     }
 
-    pub async fn until(&self, mut condition: impl FnMut() -> bool) {
+    pub async fn wait_until(&self, mut condition: impl FnMut() -> bool) {
         poll_fn(|context| {
             if condition() {
                 return Poll::Ready(());
@@ -33,7 +33,7 @@ impl Signal {
     }
 
     /// Returns whether the condition came true within `limit`.
-    pub async fn until_within(&self, limit: Duration, condition: impl FnMut() -> bool) -> bool {
-        clock::within(limit, self.until(condition)).await.is_some()
+    pub async fn wait_until_timeout(&self, limit: Duration, condition: impl FnMut() -> bool) -> bool {
+        clock::timeout(limit, self.wait_until(condition)).await.is_some()
     }
 }

@@ -13,7 +13,7 @@ use rustix::event::PollFlags;
 use rustix::net::{SendFlags, Shutdown, sockopt};
 
 use super::clock::{self, Instant};
-use super::{Lent, Memory, operations};
+use super::{SharedBuffer, StableMemory, operations};
 
 /// What the kernel takes beyond the bytes in flight. It would otherwise keep megabytes for each stalled
 /// download, and a thousand of those use up the host's memory for TCP.
@@ -44,7 +44,7 @@ impl Listener {
     }
 
     /// Waits out failures. It gives `None` once the listener is closed.
-    pub async fn accept_patiently(&self) -> Option<Socket> {
+    pub async fn accept_with_retry(&self) -> Option<Socket> {
         // Without a pause, a node that is out of descriptors would spin.
         const PAUSE: Duration = Duration::from_millis(100);
         let mut has_failed = false;
@@ -78,13 +78,13 @@ impl Socket {
     }
 
     /// The user at the other end of a local socket, if that is ours or root.
-    pub fn trusted_user(&self) -> Option<u32> {
+    pub fn trusted_peer_uid(&self) -> Option<u32> {
         let user = sockopt::socket_peercred(&self.0).ok()?.uid;
         (user.is_root() || user == rustix::process::geteuid()).then(|| user.as_raw())
     }
 
     /// Receives into `range`. Zero bytes mean that the peer has finished sending.
-    pub async fn receive<M: Memory>(
+    pub async fn receive<M: StableMemory>(
         &self,
         memory: M,
         range: Range<usize>,
@@ -94,7 +94,7 @@ impl Socket {
     }
 
     /// Sends some of `range`. With `more`, a partial packet waits for the next send.
-    pub async fn send<M: Memory>(
+    pub async fn send<M: StableMemory>(
         &self,
         memory: M,
         range: Range<usize>,
@@ -106,9 +106,9 @@ impl Socket {
     }
 
     /// Sends some of `range`, without a copy if the core is tuned so. The buffer can't be taken back.
-    pub async fn send_lent(
+    pub async fn send_shared(
         &self,
-        buffer: &Lent,
+        buffer: &SharedBuffer,
         range: Range<usize>,
         deadline: Instant,
     ) -> io::Result<usize> {
@@ -131,17 +131,17 @@ impl Socket {
         Ok(())
     }
 
-    pub fn finish_sending(&self) {
+    pub fn shutdown_write(&self) {
         self.shut(Shutdown::Write);
     }
 
     /// Ends the receive that is waiting, as if the peer had finished.
-    pub fn finish_receiving(&self) {
+    pub fn shutdown_read(&self) {
         self.shut(Shutdown::Read);
     }
 
     /// Ends whatever is waiting.
-    pub fn hang_up(&self) {
+    pub fn shutdown(&self) {
         self.shut(Shutdown::Both);
     }
 

@@ -18,7 +18,7 @@ impl Watch {
         waiters.into_iter().for_each(Waker::wake);
     }
 
-    pub async fn until(&self, mut condition: impl FnMut() -> bool) {
+    pub async fn wait_until(&self, mut condition: impl FnMut() -> bool) {
         poll_fn(|context| {
             let mut waiters = self.waiters();
             if condition() {

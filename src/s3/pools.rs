@@ -49,7 +49,7 @@ pub async fn add_headers(
     let readiness = match is_get {
         true => Some(require_readable(store, head).await?),
         false => match store.needed_pool_copy(head).await? {
-            Some(copy) => clock::within(PATIENCE, store.readiness(copy)).await.and_then(Result::ok),
+            Some(copy) => clock::timeout(PATIENCE, store.readiness(copy)).await.and_then(Result::ok),
             None => Some(Readiness::Readable),
         },
     };

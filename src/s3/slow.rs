@@ -12,7 +12,7 @@ use super::reply::Reply;
 use super::trail::Trail;
 use super::xml;
 use crate::http::{Exchange, Response};
-use crate::runtime::{clock, start};
+use crate::runtime::{clock, spawn_with_result};
 
 pub struct Slow<T> {
     outcome: Pin<Box<dyn Future<Output = Result<T, S3Error>>>>,
@@ -32,7 +32,7 @@ impl<T: 'static> Slow<T> {
         is_abandoned: Rc<Cell<bool>>,
         work: impl Future<Output = Result<T, S3Error>> + 'static,
     ) -> Self {
-        let (abandon, outcome) = (Abandon(is_abandoned), start(work));
+        let (abandon, outcome) = (Abandon(is_abandoned), spawn_with_result(work));
         let outcome = async move {
             let _abandon = abandon;
             outcome.await
@@ -41,7 +41,7 @@ impl<T: 'static> Slow<T> {
     }
 
     pub async fn within(&mut self, limit: Duration) -> Option<Result<T, S3Error>> {
-        clock::within(limit, &mut self.outcome).await
+        clock::timeout(limit, &mut self.outcome).await
     }
 
     pub fn into_reply(

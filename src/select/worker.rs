@@ -14,7 +14,7 @@ use crossbeam_queue::ArrayQueue;
 
 use super::link::{Link, Session};
 use super::{Code, Error, Request, Result, Stats, run};
-use crate::runtime::run_in_background;
+use crate::runtime::spawn_low_priority_thread;
 
 pub const THREAD_NAME: &str = "select";
 /// The buffers of any query, for the longest record in and the longest out.
@@ -85,7 +85,7 @@ impl Worker {
             (Arc::new(Tray { need: ArrayQueue::new(1), core: AtomicWaker::new() }), mpsc::channel());
         let session = Session::new(ToCore { tray: tray.clone(), answers: Mutex::new(answered) }, size);
         let worker = Self { tray: tray.clone(), answers: Some(answers), session: session.clone() };
-        run_in_background(
+        spawn_low_priority_thread(
             std::thread::Builder::new().name(THREAD_NAME.into()).stack_size(STACK),
             move || {
                 let ran = catch_unwind(AssertUnwindSafe(|| run::run(&request, &session)));

@@ -24,7 +24,7 @@ pub fn at(day: u64, hour: u64) -> UnixMillis {
 
 /// Long enough for a job that sleeps to notice.
 pub async fn pass_to(day: u64, hour: u64) {
-    clock::set_wall(at(day, hour));
+    clock::suspend_until(at(day, hour));
     clock::sleep(Duration::from_secs(620)).await;
 }
 
@@ -62,7 +62,7 @@ pub struct Owner {
 impl Owner {
     /// It begins at noon of day 0.
     pub async fn of(life: &mut Life, settings: Settings) -> Self {
-        clock::set_wall(at(0, 12));
+        clock::suspend_until(at(0, 12));
         let client = life.client();
         client.create_bucket("aging", settings).await.unwrap();
         let bucket = client.catalog.snapshot().bucket("aging").unwrap();
@@ -264,7 +264,7 @@ fn a_pass_is_paced_and_goes_on_after_a_power_cut_where_it_was() {
     let cut = world.run(Ending::PowerCut, async move |life| {
         let owner = Owner::of(life, rules()).await;
         owner.put_many(KEYS).await;
-        clock::set_wall(at(3, 0));
+        clock::suspend_until(at(3, 0));
         life.cores.iter().for_each(|core| jobs::start_expiring(core.catalog.clone(), core.store.clone()));
         clock::sleep(Duration::from_secs(3)).await;
         let left = left(&owner).await;
@@ -275,7 +275,7 @@ fn a_pass_is_paced_and_goes_on_after_a_power_cut_where_it_was() {
         // A pass that began anew would find this one.
         let mut owner = Owner::of(life, rules()).await;
         owner.put("behind the pass").await;
-        clock::set_wall(at(3, 1));
+        clock::suspend_until(at(3, 1));
         life.cores.iter().for_each(|core| jobs::start_expiring(core.catalog.clone(), core.store.clone()));
         clock::sleep(Duration::from_secs(60)).await;
         assert_eq!(owner.versions().await, ["behind the pass"]);
@@ -314,7 +314,7 @@ fn a_read_is_noted_once_an_hour() {
         owner.put("key").await;
         let (store, name) = (&owner.client.store, owner.name("key"));
         let read_at = async |time: UnixMillis| {
-            clock::set_wall(time);
+            clock::suspend_until(time);
             store.note_access(&name, &store.head(name.clone().into()).await.unwrap()).await;
             store.head(name.clone().into()).await.unwrap().accessed.unwrap().0 / 60_000
         };
@@ -331,7 +331,7 @@ fn a_version_written_after_the_calendar_was_set_back_is_still_the_newest() {
     in_a_world(async |life| {
         let owner = Owner::of(life, versioned(Vec::new())).await;
         let first = owner.put("key").await;
-        clock::set_wall(at(0, 1));
+        clock::suspend_until(at(0, 1));
         assert_eq!(owner.put("key").await.place(), first.place().map(|Place(place)| Place(place + 8)));
     });
 }

@@ -43,12 +43,12 @@ impl Source for Body {
 
     async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), StoreError> {
         clock::sleep(Duration::from_micros(self.random.u64(..100))).await;
-        let fits = buffer.room().min(self.rest.len());
+        let fits = buffer.spare_capacity().min(self.rest.len());
         let stalls = impatient && fits > 0 && self.random.u8(..4) == 0;
         let len = if stalls { self.random.usize(..fits) } else { fits };
         buffer.extend_from_slice(&NOISE[self.rest.start..][..len]);
         self.rest.start += len;
-        match (stalls, buffer.room()) {
+        match (stalls, buffer.spare_capacity()) {
             (true, _) => Ok((buffer, Filled::Stalled)),
             (false, 0) => Ok((buffer, Filled::Full)),
             (false, _) if self.breaks_off => Err(StoreError::Busy),

@@ -98,7 +98,7 @@ fn a_pass_yields_to_clients_shows_an_estimate_and_resumes_after_a_power_cut() {
         "{before:?}"
     );
     world.run_to_the_end(async move |life| {
-        clock::set_wall(at(0, 12));
+        clock::suspend_until(at(0, 12));
         while progress(life).await.total == 0 {
             clock::sleep(Duration::from_micros(10)).await;
         }

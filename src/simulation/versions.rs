@@ -123,7 +123,7 @@ impl Client {
     }
 
     pub async fn delete_all_versions(&mut self) {
-        clock::set_wall(UnixMillis(2 * FAR_OFF));
+        clock::suspend_until(UnixMillis(2 * FAR_OFF));
         for (_, name, chain) in self.chains() {
             let mut listed = self.versions(&name).await.expect("the drive works");
             self.random.shuffle(&mut listed);

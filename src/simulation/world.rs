@@ -22,7 +22,7 @@ use crate::node::check::{Finding, check_volume};
 use crate::node::format::Geometry;
 use crate::node::storage::{self, Storage};
 use crate::node::{Context, Error, Event};
-use crate::runtime::{Executor, clock, start};
+use crate::runtime::{Executor, clock, spawn_with_result};
 use crate::store::ObjectName;
 use crate::{index, jobs, store};
 
@@ -81,7 +81,7 @@ impl Life {
     ) -> Result<Self, Error> {
         let volume = rack.open().await?;
         let shares = storage::shares(&volume, budget, &Arc::new(Barrier::new(cores)), cores);
-        let cores = join_all(shares.into_iter().map(|share| start(share.open()))).await;
+        let cores = join_all(shares.into_iter().map(|share| spawn_with_result(share.open()))).await;
         let cores = cores.into_iter().collect::<Result<Vec<_>, _>>()?;
         if !cores[0].catalog.snapshot().has_had_tenants() {
             let (credentials, quota) = (Credentials::random(), Some(1 << 40));
@@ -115,7 +115,7 @@ impl Life {
         async move {
             first.switch_versioning().await;
             let work = |mut client: Client| {
-                start(async move {
+                spawn_with_result(async move {
                     for _ in 0..35 {
                         client.act().await;
                     }
@@ -350,7 +350,7 @@ impl World {
                 .id;
             let writers = (0..64).map(|writer| {
                 let mut client = life.client();
-                start(async move {
+                spawn_with_result(async move {
                     let (mut stored, mut refusals) = (0, 0);
                     while refusals < 20 {
                         let name =

@@ -111,7 +111,7 @@ impl Task for CountCasualties {
         if !stands && !census.is_counting.replace(true) {
             spawn(shard.clone().take_census());
         }
-        let has_ended = census.counted.until_within(PATIENCE, || !census.is_counting.get()).await;
+        let has_ended = census.counted.wait_until_timeout(PATIENCE, || !census.is_counting.get()).await;
         let last = census.last.get();
         Casualties { is_uncertain: last.is_uncertain || !has_ended, ..last }
     }

@@ -113,7 +113,7 @@ pub struct Addressed(ShardId, Command);
 #[derive(Serialize, Deserialize)]
 pub struct Answer(Output);
 
-pub type Port = mailbox::Port<Addressed, Answer>;
+pub type Port = mailbox::Endpoint<Addressed, Answer>;
 
 impl Store {
     pub(super) fn local(&self, shard: ShardId) -> Option<&Rc<Shard>> {

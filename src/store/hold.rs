@@ -49,7 +49,7 @@ impl Store {
         spawn(async move {
             let releases = &store.releases;
             loop {
-                releases.added.until(|| !releases.waiting.borrow().is_empty()).await;
+                releases.added.wait_until(|| !releases.waiting.borrow().is_empty()).await;
                 let by_shard = releases.waiting.take();
                 join_all(by_shard.into_iter().map(|(shard, ids)| store.ask(shard, Release(ids)))).await;
             }

@@ -50,7 +50,7 @@ impl Store {
 
     /// Waits until a local shard has reviews or suspects, as `has_work` tells.
     pub async fn until_any(&self, has_work: impl Fn(&LocalShard) -> bool) {
-        self.has_work.until(|| self.local_shards().any(|shard| has_work(&shard))).await;
+        self.has_work.wait_until(|| self.local_shards().any(|shard| has_work(&shard))).await;
     }
 
     pub async fn between_batches(&self) {

@@ -197,18 +197,18 @@ impl Store {
 
     /// Whether less than so many eighths of the memory for transfers are free.
     pub fn is_short_of_memory(&self, eighths: usize) -> bool {
-        self.transfers.free() * 8 < self.limits.transfers * eighths
+        self.transfers.available() * 8 < self.limits.transfers * eighths
     }
 
     /// How many blocks of that memory are in use, and how many there are.
     pub fn transfer_blocks(&self) -> (usize, usize) {
-        (self.limits.transfers - self.transfers.free(), self.limits.transfers)
+        (self.limits.transfers - self.transfers.available(), self.limits.transfers)
     }
 
     /// Takes memory from that for transfers, if at least so many eighths of all of it stay free.
     pub fn lend_memory(&self, bytes: usize, eighths_left: usize) -> Option<Vec<Permit>> {
         let blocks = bytes.div_ceil(BLOCK);
-        let is_there = self.transfers.free() >= blocks + self.limits.transfers * eighths_left / 8;
+        let is_there = self.transfers.available() >= blocks + self.limits.transfers * eighths_left / 8;
         is_there.then(|| (0..blocks).filter_map(|_| self.transfers.try_acquire()).collect())
     }
 

@@ -16,7 +16,7 @@ use super::shard::repair::Suspect;
 use super::{Head, Part, ShardId, Stage, Store, StoreError, Which};
 use crate::cipher::{DataKey, WrappingKey};
 use crate::drive::Fault;
-use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
+use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
 
 /// A core's transfers share this many reads ahead, within the bounds for each.
 const READS_PER_CORE: usize = 64;
@@ -186,7 +186,7 @@ impl Reader {
         let store = &self.object.store;
         let most = if self.purpose == Purpose::Client {
             store.right_of_way.note_client();
-            let share = READS_PER_CORE / (store.limits.transfers - store.transfers.free());
+            let share = READS_PER_CORE / (store.limits.transfers - store.transfers.available());
             share.clamp(READS_PER_READER.0, READS_PER_READER.1)
         } else {
             READS_PER_JOB
@@ -351,7 +351,7 @@ impl Reader {
 
     fn fetch_ahead(&self, placed: Rc<Placed>, bytes: Range<usize>, buffer: Buffer) -> Fetch {
         let store = self.object.store.clone();
-        Fetch::Ahead(start(async move {
+        Fetch::Ahead(spawn_with_result(async move {
             let (mut fetched, mut completed) =
                 (Fetched::read(&store.drives, &placed.chunk, bytes, buffer).await, Ok(()));
             // A rebuild waits for more reads, which must run ahead too.

@@ -11,7 +11,7 @@ use httparse::Status;
 
 use super::deadline;
 use super::store::{Content, Extent, Store};
-use crate::runtime::{ALIGNMENT, Arena, Buffer, Direction, Lent, Socket, start};
+use crate::runtime::{ALIGNMENT, Arena, Buffer, Direction, SharedBuffer, Socket, spawn_with_result};
 
 /// A body up to this length shares a receive or a send with its head.
 const SMALL: usize = 16 << 10;
@@ -129,8 +129,8 @@ impl Responder {
             }
             buffer.pad();
             let (file, whole) = (self.store.file.clone(), 0..buffer.len());
-            writes.push_back(start(async move {
-                file.transfer(Direction::Write, piece.offset, &Lent::new(buffer), whole).await
+            writes.push_back(spawn_with_result(async move {
+                file.transfer(Direction::Write, piece.offset, &SharedBuffer::new(buffer), whole).await
             }));
             if writes.len() == IN_FLIGHT
                 && let Some(oldest) = writes.pop_front()
@@ -150,7 +150,7 @@ impl Responder {
             return self.answer("200 OK", extent.len, &buffer, false).await;
         }
         let store = self.store.clone();
-        let mut unread = pieces(extent).map(|piece| start(read(store.clone(), piece)));
+        let mut unread = pieces(extent).map(|piece| spawn_with_result(read(store.clone(), piece)));
         let mut reads: VecDeque<_> = unread.by_ref().take(IN_FLIGHT).collect();
         self.answer("200 OK", extent.len, &[], true).await?;
         while let Some(oldest) = reads.pop_front() {
@@ -181,9 +181,9 @@ fn pieces(extent: Extent) -> impl Iterator<Item = Extent> {
 async fn read(store: Rc<Store>, extent: Extent) -> std::io::Result<Buffer> {
     let mut buffer = Buffer::new(extent.len);
     buffer.set_len(extent.len.next_multiple_of(ALIGNMENT));
-    let (whole, buffer) = (0..buffer.len(), Lent::new(buffer));
+    let (whole, buffer) = (0..buffer.len(), SharedBuffer::new(buffer));
     store.file.transfer(Direction::Read, extent.offset, &buffer, whole).await?;
-    let mut buffer = buffer.take_back();
+    let mut buffer = buffer.into_buffer();
     buffer.set_len(extent.len);
     Ok(buffer)
 }

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use rustix::fs::{FallocateFlags, Mode, OFlags, fallocate, open};
 
-use crate::runtime::{ALIGNMENT, Buffer, Direction, File, Lent, oneshot, spawn};
+use crate::runtime::{ALIGNMENT, Buffer, Direction, File, SharedBuffer, oneshot, spawn};
 
 /// A file that grew with each write would make each flush commit its size.
 const GROWTH: u64 = 256 << 20;
@@ -91,7 +91,7 @@ impl Store {
         };
         let extents: Vec<_> = batch.iter().map(place).collect();
         let whole = 0..buffer.len();
-        self.file.transfer(Direction::Write, region.offset, &Lent::new(buffer), whole).await?;
+        self.file.transfer(Direction::Write, region.offset, &SharedBuffer::new(buffer), whole).await?;
         self.file.sync_data().await?;
         for (commit, extent) in batch.into_iter().zip(extents) {
             self.extents.borrow_mut().insert(commit.path, extent);

@@ -99,7 +99,7 @@ fn json_response(status: StatusCode, value: &Value) -> Response {
 async fn json_body<T: DeserializeOwned>(exchange: &mut Exchange<'_>) -> Result<T, String> {
     let (mut buffer, mut received) = (Buffer::from_heap(LONGEST_BODY), Received::More);
     while received != Received::Ended {
-        if buffer.room() == 0 {
+        if buffer.spare_capacity() == 0 {
             return Err(format!("A command can have at most {LONGEST_BODY} bytes."));
         }
         (buffer, received) = exchange.receive(buffer, None).await.map_err(|error| error.to_string())?;

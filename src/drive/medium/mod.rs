@@ -18,7 +18,7 @@ use rustix::fs::{self, FileType};
 use super::SECTOR;
 #[cfg(test)]
 use super::simulated::SimulatedDrive;
-use crate::runtime::{Direction, Lent};
+use crate::runtime::{Direction, SharedBuffer};
 use block::BlockDrive;
 pub use claim::Access;
 use file::FileDrive;
@@ -117,7 +117,7 @@ impl Medium {
         &self,
         direction: Direction,
         offset: u64,
-        buffer: &Lent,
+        buffer: &SharedBuffer,
         range: Range<usize>,
     ) -> io::Result<()> {
         self.ensure_within(direction, offset, range.len() as u64)?;
@@ -180,7 +180,7 @@ impl Medium {
     }
 
     /// A partition table's spare header lies in the very last sector, which may be past the drive's size.
-    pub(super) async fn erase_tail(&self, zeros: &Lent) -> io::Result<()> {
+    pub(super) async fn erase_tail(&self, zeros: &SharedBuffer) -> io::Result<()> {
         let Some(block) = self.block_device() else { return Ok(()) };
         block.file.transfer(Direction::Write, block.size, zeros, 0..block.tail).await
     }

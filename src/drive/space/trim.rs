@@ -49,7 +49,7 @@ impl DriveSpace {
             loop {
                 space
                     .trim_wanted
-                    .until(|| !space.untrimmed.borrow().is_empty() || !space.adopted.borrow().is_empty())
+                    .wait_until(|| !space.untrimmed.borrow().is_empty() || !space.adopted.borrow().is_empty())
                     .await;
                 clock::sleep(PASS_INTERVAL).await;
                 let numbers: Vec<u32> = space.untrimmed.borrow().keys().copied().collect();

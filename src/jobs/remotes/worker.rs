@@ -82,11 +82,11 @@ impl Worker {
     }
 
     async fn until(&self, holds: impl Fn(&State) -> bool) {
-        self.depot.courier.queue.changed.until(|| holds(&self.state.borrow())).await;
+        self.depot.courier.queue.changed.wait_until(|| holds(&self.state.borrow())).await;
     }
 
     async fn until_within(&self, limit: Duration, holds: impl Fn(&State) -> bool) {
-        self.depot.courier.queue.changed.until_within(limit, || holds(&self.state.borrow())).await;
+        self.depot.courier.queue.changed.wait_until_timeout(limit, || holds(&self.state.borrow())).await;
     }
 
     fn sweep_within(&self, wait: Duration) {

@@ -41,7 +41,7 @@ pub fn ring_advice(refusal: &io::Error) -> &'static str {
 }
 
 fn rings() -> Vec<Observation> {
-    let ring = match Executor::new(0, 0).as_ref().map(Executor::ring_refusal) {
+    let ring = match Executor::new(0, 0).as_ref().map(Executor::ring_error) {
         Ok(None) => Observation::new("io_uring", "in use"),
         Ok(Some(refusal)) | Err(refusal) => {
             let state = format!("refused: {refusal}; epoll and helper threads are used instead");

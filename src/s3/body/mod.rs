@@ -155,7 +155,7 @@ impl Source for Body<'_, '_> {
             self.absorb(&mut buffer, start, received.1 == Received::Ended)?;
             let filled = match received.1 {
                 Received::Ended => Filled::Ended,
-                _ if buffer.room() == 0 => Filled::Full,
+                _ if buffer.spare_capacity() == 0 => Filled::Full,
                 Received::More if give_up.is_none_or(|give_up| clock::now() < give_up) => continue,
                 Received::More | Received::Nothing => Filled::Stalled,
             };

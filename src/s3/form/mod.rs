@@ -161,9 +161,9 @@ impl<'a, 'connection> Form<'a, 'connection> {
     pub async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), S3Error> {
         let mut has_stalled = false;
         loop {
-            let (bytes, is_whole) = self.parser.content(buffer.room());
+            let (bytes, is_whole) = self.parser.content(buffer.spare_capacity());
             buffer.extend_from_slice(bytes);
-            let filled = match buffer.room() {
+            let filled = match buffer.spare_capacity() {
                 _ if is_whole => Filled::Ended,
                 0 => Filled::Full,
                 _ if has_stalled => Filled::Stalled,

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::columns::Columns;
 use super::{BLOCK, Chunk};
 use crate::drive::{Drives, Fault, SECTOR};
-use crate::runtime::{Buffer, Lent, Semaphore};
+use crate::runtime::{Buffer, Semaphore, SharedBuffer};
 
 enum State {
     /// From this column.
@@ -32,7 +32,7 @@ impl Fetched {
         let (lineup, width, first_block) = (drives.lineup(), chunk.width(), bytes.start / BLOCK);
         let works = |column: &usize| lineup.roster().works(chunk.columns[*column].drive);
         buffer.set_len(bytes.len().next_multiple_of(SECTOR));
-        let (buffer, blocks) = (Lent::new(buffer), first_block..bytes.end.div_ceil(BLOCK));
+        let (buffer, blocks) = (SharedBuffer::new(buffer), first_block..bytes.end.div_ceil(BLOCK));
         let read = async |column: Option<usize>, rows: Range<usize>, at: usize| match column {
             Some(column) => match drives.read(chunk.sectors(column, rows), &buffer, at).await {
                 Ok(()) => Ok(column),
@@ -54,7 +54,7 @@ impl Fetched {
             });
             join_all(reads).await.into_iter().map(state).collect()
         };
-        let mut buffer = buffer.take_back();
+        let mut buffer = buffer.into_buffer();
         buffer.set_len(bytes.len());
         Self { buffer, first_block, blocks, met_damage: false }
     }

@@ -9,7 +9,7 @@ use super::seal::Encryptor;
 use super::{BLOCK, Chunk, crc};
 use crate::drive::{Drives, Extent, Extents, Fault};
 use crate::placement::{multiply_add, parity_factor};
-use crate::runtime::{Buffer, Lent};
+use crate::runtime::{Buffer, SharedBuffer};
 
 /// Space that has been granted for one chunk.
 #[derive(Serialize, Deserialize)]
@@ -22,10 +22,10 @@ pub struct Plot {
 
 /// Writes that go out together.
 #[derive(Default)]
-pub struct Writes(Vec<(Extent, Lent, usize)>);
+pub struct Writes(Vec<(Extent, SharedBuffer, usize)>);
 
 impl Writes {
-    pub fn add(&mut self, place: Extent, buffer: &Lent, at: usize) {
+    pub fn add(&mut self, place: Extent, buffer: &SharedBuffer, at: usize) {
         if place.len > 0 {
             self.0.push((place, buffer.clone(), at));
         }
@@ -70,10 +70,10 @@ impl Filling {
             }
         }
         buffer.pad();
-        self.write_data(first..self.chunk.crcs.len(), &Lent::new(buffer), writes);
+        self.write_data(first..self.chunk.crcs.len(), &SharedBuffer::new(buffer), writes);
     }
 
-    fn write_data(&self, blocks: Range<usize>, buffer: &Lent, writes: &mut Writes) {
+    fn write_data(&self, blocks: Range<usize>, buffer: &SharedBuffer, writes: &mut Writes) {
         let (chunk, width) = (&self.chunk, self.chunk.width());
         if width == 1 {
             return (0..chunk.columns.len())
@@ -109,7 +109,7 @@ impl Filling {
         for (column, mut sum) in (self.chunk.width()..).zip(self.parity.drain(..)) {
             self.chunk.parity_crcs.push(crc(&sum));
             sum.pad();
-            writes.add(self.chunk.sectors(column, rows.clone()), &Lent::new(sum), 0);
+            writes.add(self.chunk.sectors(column, rows.clone()), &SharedBuffer::new(sum), 0);
         }
     }
 

@@ -23,7 +23,7 @@ impl Store {
     /// Waits for local queues that have no worker yet. The caller becomes theirs.
     pub async fn new_queues(&self) -> Vec<Courier> {
         let shards = || self.shards.iter().flatten();
-        self.has_work.until(|| shards().any(|shard| shard.has_unserved_queue())).await;
+        self.has_work.wait_until(|| shards().any(|shard| shard.has_unserved_queue())).await;
         let of_shard = |shard: &Rc<Shard>| {
             let (unserved, shard) = (
                 shard.queues().into_iter().filter(|(_, queue)| !queue.is_served.replace(true)),

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use super::Shard;
 use crate::drive::{Extents, Fault};
 use crate::placement::Scheme;
-use crate::runtime::{Arena, Buffer, Lent};
+use crate::runtime::{Arena, Buffer, SharedBuffer};
 use crate::store::DataId;
 use crate::store::chunk::columns::Columns;
 use crate::store::chunk::fetch::Fetched;
@@ -67,7 +67,7 @@ impl Shard {
         let fill = async |rows: Range<usize>| {
             let pad = |mut buffer: Buffer| {
                 buffer.pad();
-                Lent::new(buffer)
+                SharedBuffer::new(buffer)
             };
             let buffers: Vec<_> = columns.obtain(sources, rows.clone()).await?.into_iter().map(pad).collect();
             let mut writes = Writes::default();

@@ -56,7 +56,7 @@ impl Drop for Pass<'_> {
 impl Shard {
     /// A write waits at a fence, since the deletion may yet be refused.
     pub(super) async fn pass_fence(&self, bucket: BucketId) -> Result<Pass<'_>, StoreError> {
-        self.fences.changed.until(|| self.fences.gate(bucket).fences == 0).await;
+        self.fences.changed.wait_until(|| self.fences.gate(bucket).fences == 0).await;
         self.index.ensure_working()?;
         if !self.catalog.snapshot().has_bucket(bucket) {
             return Err(StoreError::NoSuchBucket);
@@ -81,7 +81,7 @@ impl Task for Raise {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         shard.fences.change(self.0, |gate| gate.fences += 1);
-        shard.fences.changed.until(|| shard.fences.gate(self.0).writers == 0).await;
+        shard.fences.changed.wait_until(|| shard.fences.gate(self.0).writers == 0).await;
         shard.index.ensure_working()?;
         for kind in [keys::HEADS, keys::HISTORY] {
             let rows = keys::in_bucket(kind, self.0);

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use super::Shard;
 use crate::drive::{Extent, Extents, Fault, Outcomes};
-use crate::runtime::{Arena, Buffer, Lent, oneshot, spawn};
+use crate::runtime::{Arena, Buffer, SharedBuffer, oneshot, spawn};
 
 struct Waiting {
     copies: Extents,
@@ -66,7 +66,7 @@ impl Shard {
                 buffer.extend_from_slice(bytes);
                 buffer.pad();
             }
-            (place.drive, self.drives.write(*place, &Lent::new(buffer), 0).await)
+            (place.drive, self.drives.write(*place, &SharedBuffer::new(buffer), 0).await)
         }));
         let mut outcomes = written.await;
         outcomes.dedup();

@@ -63,7 +63,7 @@ impl Shard {
         loop {
             reaper
                 .work
-                .until(|| reaper.sweep.get() || reaper.search.get() || !reaper.due.borrow().is_empty())
+                .wait_until(|| reaper.sweep.get() || reaper.search.get() || !reaper.due.borrow().is_empty())
                 .await;
             let round: Vec<_> =
                 std::iter::from_fn(|| reaper.due.borrow_mut().pop_first()).take(IDS_PER_ROUND).collect();

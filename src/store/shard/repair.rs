@@ -15,7 +15,7 @@ use super::holds::OwnHold;
 use crate::drive::{Device, Extent, Fault};
 use crate::index::{after_prefix, row};
 use crate::runtime::clock::{self, UnixMillis};
-use crate::runtime::{Buffer, Lent, Semaphore};
+use crate::runtime::{Buffer, Semaphore, SharedBuffer};
 use crate::store::chunk::Chunk;
 use crate::store::chunk::columns::Columns;
 use crate::store::command::Task;
@@ -181,7 +181,7 @@ impl Shard {
         // A drive that has come back stale may have a hole there.
         let provision = async |device: &Device| device.provision(place.offset, place.len.into()).await;
         self.drives.with_device(place.drive, provision).await?;
-        self.drives.write(place, &Lent::new(block), 0).await?;
+        self.drives.write(place, &SharedBuffer::new(block), 0).await?;
         self.drives.flush([place.drive]).await
     }
 }

@@ -18,7 +18,7 @@ use super::shard::content::{Body, Content, Grant, RecordPage};
 use super::{Attributes, ObjectName, ShardId, Store, StoreError, Stretch};
 use crate::cipher::WrappingKey;
 use crate::drive::{Drive, DriveId, Fault, ZONE};
-use crate::runtime::{Arena, Buffer, Permit, oneshot, start};
+use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
 use quota::Claim;
 
 const WRITES_PER_UPLOAD: usize = 16;
@@ -277,7 +277,7 @@ impl Writer<'_> {
         for writes in self.batch.drain(..) {
             // The write has the hold too, so an upload that fails can't free space under it.
             let hold = self.hold.clone().expect("space was granted under a hold");
-            self.writes.push_back(start(async move {
+            self.writes.push_back(spawn_with_result(async move {
                 let _queued = hold.store.right_of_way.admit_bulk_write().await;
                 writes.run(&hold.store.drives).await
             }));
@@ -297,7 +297,7 @@ impl Writer<'_> {
                 number: self.page_number,
                 page: std::mem::take(&mut self.page),
             };
-            self.recording = Some(start(async move {
+            self.recording = Some(spawn_with_result(async move {
                 flushed.await?;
                 hold.store.ask(hold.shard, record).await
             }));

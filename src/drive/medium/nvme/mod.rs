@@ -16,7 +16,7 @@ use rustix::fs::{self, Mode};
 use super::block::BlockDrive;
 use super::{Access, Medium, Traits, sysfs};
 use crate::drive::SECTOR;
-use crate::runtime::{Arena, Direction, File, Lent, clock, kernel_version};
+use crate::runtime::{Arena, Direction, File, SharedBuffer, clock, kernel_version};
 use identify::Controller;
 use namespace::Namespace;
 use retry::{Next, Retries, was_not_sent};
@@ -113,7 +113,7 @@ impl NvmeDrive {
         &self,
         direction: Direction,
         offset: u64,
-        buffer: &Lent,
+        buffer: &SharedBuffer,
         range: Range<usize>,
     ) -> io::Result<()> {
         if !self.namespace.file.is_pollable && self.twin.file.is_polled_here() {
@@ -121,7 +121,7 @@ impl NvmeDrive {
         } else if direction == Direction::Write {
             self.ensure_writable()?;
         }
-        let rest_of_piece = Arena::LARGE - buffer.locate(range.clone()).0.addr() % Arena::LARGE;
+        let rest_of_piece = Arena::LARGE - buffer.raw_parts(range.clone()).0.addr() % Arena::LARGE;
         let may_be_too_many = rest_of_piece > self.twin.queue.transfer_limit;
         let command = async || loop {
             let is_fixed = !(may_be_too_many && self.counts_whole_pieces.load(Relaxed));

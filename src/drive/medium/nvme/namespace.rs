@@ -10,7 +10,7 @@ use rustix::ioctl::{Opcode, opcode};
 
 use super::identify::{Controller, Format, Page};
 use super::status::Status;
-use crate::runtime::{Buffer, Direction, DriverCommand, File, Lent, unblock};
+use crate::runtime::{Buffer, Direction, DriverCommand, File, SharedBuffer, run_blocking};
 
 /// `nvme_passthru_cmd` and `nvme_uring_cmd` of `<linux/nvme_ioctl.h>`, which have one layout.
 type Words = [u32; 18];
@@ -125,7 +125,12 @@ impl Namespace {
 
     /// # Safety
     /// The command must point into `buffer`, at as many bytes as its arguments say.
-    async unsafe fn run(&self, command: Command, buffer: Option<Lent>, is_fixed: bool) -> io::Result<()> {
+    async unsafe fn run(
+        &self,
+        command: Command,
+        buffer: Option<SharedBuffer>,
+        is_fixed: bool,
+    ) -> io::Result<()> {
         let on_ring = DriverCommand {
             operation: IO_ON_RING as _,
             bytes: command.bytes(),
@@ -139,14 +144,14 @@ impl Namespace {
         }
         let file = self.file.clone();
         // SAFETY: the caller's promise, and `unblock` keeps the buffer.
-        unblock(buffer, move || unsafe { command.run_blocking(&file, IO_IOCTL) }).await
+        run_blocking(buffer, move || unsafe { command.run_blocking(&file, IO_IOCTL) }).await
     }
 
     pub(super) async fn transfer(
         &self,
         direction: Direction,
         offset: u64,
-        (buffer, range): (&Lent, Range<usize>),
+        (buffer, range): (&SharedBuffer, Range<usize>),
         is_fixed: bool,
     ) -> io::Result<()> {
         let (first, count) = (offset >> self.format.shift, range.len() >> self.format.shift);
@@ -154,7 +159,7 @@ impl Namespace {
         let last = u16::try_from(last).expect("a transfer is within the drive's limit");
         let opcode = if direction == Direction::Read { READ } else { WRITE };
         let arguments = [first as u32, (first >> 32) as u32, last.into()];
-        let command = Command::new(opcode, self.id, buffer.locate(range), arguments);
+        let command = Command::new(opcode, self.id, buffer.raw_parts(range), arguments);
         // SAFETY: the blocks have no metadata, and together are no longer than the checked range.
         unsafe { self.run(command, Some(buffer.clone()), is_fixed) }.await
     }
@@ -169,9 +174,9 @@ impl Namespace {
         let (first, count) = (offset >> self.format.shift, len >> self.format.shift);
         let range = [&[0; 4][..], &count.to_le_bytes(), &first.to_le_bytes()].concat();
         // Some drives read a whole page, however few the ranges.
-        let buffer = Lent::new(Buffer::padded(&range));
+        let buffer = SharedBuffer::new(Buffer::padded(&range));
         let command =
-            Command::new(DATASET_MANAGEMENT, self.id, buffer.locate(0..range.len()), [0, DEALLOCATE, 0]);
+            Command::new(DATASET_MANAGEMENT, self.id, buffer.raw_parts(0..range.len()), [0, DEALLOCATE, 0]);
         // SAFETY: it has one range, which is what the buffer holds.
         unsafe { self.run(command, Some(buffer), false) }.await
     }

@@ -176,13 +176,13 @@ impl Source for Stream {
         if self.is_abandoned.get() {
             return Err(Code::RequestTimeout.because("The client has gone."));
         }
-        while buffer.room() > 0 {
+        while buffer.spare_capacity() > 0 {
             let piece = match self.piece.take() {
                 Some(piece) => Some(piece),
                 None => self.reader.next().await?,
             };
             let Some(mut piece) = piece else { return Ok((buffer, Filled::Ended)) };
-            let bytes = &piece.buffer[piece.range.start..][..piece.range.len().min(buffer.room())];
+            let bytes = &piece.buffer[piece.range.start..][..piece.range.len().min(buffer.spare_capacity())];
             self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(bytes));
             buffer.extend_from_slice(bytes);
             piece.range.start += bytes.len();
