@@ -123,7 +123,7 @@ impl Control {
         if others == 0 {
             return Err(format!("no other drive could take what drive {id} holds; {advice}"));
         } else if must_fit && has_policy {
-            let fits = self.store.policy().map_err(|fault| fault.to_string())?.fits(others);
+            let fits = self.store.policy().map_err(|fault| fault.to_string())?.check_drive_count(others);
             fits.map_err(|cause| {
                 format!("the policy could not be met without drive {id}: {cause}; {advice}")
             })?;

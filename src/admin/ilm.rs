@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::{Control, Reply, drives};
 use crate::catalog::{Catalog, PolicyText, RemoteId, TenantId};
 use crate::drive::{Extent, Member, Role};
-use crate::placement::{Names, Policy, Scheme};
+use crate::placement::{NameResolver, PlacementPolicy, Scheme};
 use crate::store::{
     Bookmark, Explanation, Job, Loss, ObjectName, Owner, Stage, StoreError, VersionId, Which,
 };
@@ -42,7 +42,7 @@ fn column_name(scheme: Scheme, column: usize) -> String {
 /// Notes the id of each name in a policy.
 struct Binder<'a>(&'a Catalog, PolicyText);
 
-impl Names for Binder<'_> {
+impl NameResolver for Binder<'_> {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
         Ok(*self.1.tenants.entry(name.into()).or_insert(self.0.snapshot().tenant_named(name)?.id))
     }
@@ -80,8 +80,8 @@ impl Control {
         let _turn = if dry_run { None } else { Some(self.turn.acquire().await) };
         let (mut binder, drives) = (Binder(&self.catalog, PolicyText::default()), self.store.drives());
         let refusal = |cause| format!("the policy is refused: {cause}");
-        let policy = Policy::parse(&toml, &mut binder).map_err(refusal)?;
-        policy.fits(drives.lineup().roster().count(Member::is_open)).map_err(refusal)?;
+        let policy = PlacementPolicy::parse(&toml, &mut binder).map_err(refusal)?;
+        policy.check_drive_count(drives.lineup().roster().count(Member::is_open)).map_err(refusal)?;
         let text = PolicyText { toml, ..binder.1 };
         if dry_run {
             let forecasts = self.store.foresee(&text).await.map_err(|fault| fault.to_string())?;

@@ -4,7 +4,7 @@ use std::fmt;
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 
-use super::{Tag, Unauthentic};
+use super::{DecryptError, Tag};
 
 pub struct BlockCipher(LessSafeKey);
 
@@ -20,7 +20,7 @@ impl BlockCipher {
     }
 
     /// After an error, `block` holds nothing of use.
-    pub fn decrypt(&self, index: u64, block: &mut [u8], tag: &Tag) -> Result<(), Unauthentic> {
+    pub fn decrypt(&self, index: u64, block: &mut [u8], tag: &Tag) -> Result<(), DecryptError> {
         self.decrypt_bound(index, &[], block, tag)
     }
 
@@ -39,11 +39,11 @@ impl BlockCipher {
         context: &[u8],
         block: &mut [u8],
         tag: &Tag,
-    ) -> Result<(), Unauthentic> {
+    ) -> Result<(), DecryptError> {
         self.0
             .open_in_place_separate_tag(nonce(index), Aad::from(context), tag, block)
             .map(|_| ())
-            .map_err(|_| Unauthentic)
+            .map_err(|_| DecryptError)
     }
 }
 

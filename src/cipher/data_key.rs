@@ -19,7 +19,7 @@ impl DataKey {
     }
 
     /// Stands for an MD5, and tells nothing of the content to one who lacks this key.
-    pub fn conceal(&self, md5: [u8; 16]) -> [u8; 16] {
+    pub fn mask_etag(&self, md5: [u8; 16]) -> [u8; 16] {
         let mut concealed = [0; 16];
         self.0.derive(ETAG_LABEL, &md5).encrypt(0, &mut concealed);
         concealed
@@ -27,7 +27,7 @@ impl DataKey {
 
     /// The cipher for one segment. Each attempt at writing a segment needs a fresh salt, or a part
     /// that is sent again would repeat its nonces.
-    pub fn blocks(&self, salt: &Salt) -> BlockCipher {
+    pub fn block_cipher(&self, salt: &Salt) -> BlockCipher {
         self.0.derive(BLOCKS_LABEL, salt)
     }
 }

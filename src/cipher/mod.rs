@@ -21,7 +21,7 @@ pub type Salt = [u8; 16];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("cannot decrypt: the key is wrong or the data was altered")]
-pub struct Unauthentic;
+pub struct DecryptError;
 
 /// Random bytes for an id that clients see in hexadecimal. Its first digit is `c` or `d`, since some parsers of XML
 /// turn a text such as `0123` or `12e34` into a number.

@@ -39,11 +39,11 @@ fn blocks_match_the_reference_and_decrypt_again() {
         rng.fill(&mut plain);
 
         let mut block = plain.clone();
-        let tag = data_key().blocks(&salt).encrypt(index, &mut block);
+        let tag = data_key().block_cipher(&salt).encrypt(index, &mut block);
         let expected = reference("penstock blocks v1", &salt, index, b"", &plain);
         assert_eq!([&block[..], &tag].concat(), expected);
 
-        let cipher = data_key().clone().blocks(&salt);
+        let cipher = data_key().clone().block_cipher(&salt);
         assert_eq!(cipher.decrypt(index, &mut block, &tag), Ok(()));
         assert_eq!(block, plain);
     }
@@ -77,7 +77,7 @@ fn wrapped_key_matches_the_reference_and_unwraps_again() {
 #[test]
 fn stored_block_keeps_its_format() {
     let mut block = *b"a stored block";
-    let tag = data_key().blocks(SALT).encrypt(258, &mut block);
+    let tag = data_key().block_cipher(SALT).encrypt(258, &mut block);
     assert_eq!(hex::encode(block), "09d308070952d914ffae2de7c97e");
     assert_eq!(hex::encode(tag), "4d2fb683cf248663c2ff07c188ec79ca");
 }
@@ -108,20 +108,20 @@ fn stored_secret_and_wrapped_key_still_open() {
 #[test]
 fn block_is_refused_under_another_key_salt_or_index() {
     let mut block = [5; 100];
-    let tag = data_key().blocks(SALT).encrypt(3, &mut block);
+    let tag = data_key().block_cipher(SALT).encrypt(3, &mut block);
     for (cipher, index) in [
-        (DataKey::generate().blocks(SALT), 3),
-        (data_key().blocks(&[0; 16]), 3),
-        (data_key().blocks(SALT), 4),
-        (data_key().blocks(SALT), 3 + (1 << 32)),
+        (DataKey::generate().block_cipher(SALT), 3),
+        (data_key().block_cipher(&[0; 16]), 3),
+        (data_key().block_cipher(SALT), 4),
+        (data_key().block_cipher(SALT), 3 + (1 << 32)),
     ] {
-        assert_eq!(cipher.decrypt(index, &mut { block }, &tag), Err(Unauthentic));
+        assert_eq!(cipher.decrypt(index, &mut { block }, &tag), Err(DecryptError));
     }
 }
 
 #[test]
 fn altered_or_shortened_block_is_refused() {
-    let cipher = data_key().blocks(SALT);
+    let cipher = data_key().block_cipher(SALT);
     let mut block = [5; 100];
     let tag = cipher.encrypt(0, &mut block);
     for at in 0..block.len() {
@@ -172,5 +172,5 @@ fn debug_shows_no_key() {
     }
     assert_eq!(shown(WrappingKey::from_bytes(KEY)), "WrappingKey(..)");
     assert_eq!(shown(data_key()), "DataKey(..)");
-    assert_eq!(shown(data_key().blocks(SALT)), "BlockCipher(..)");
+    assert_eq!(shown(data_key().block_cipher(SALT)), "BlockCipher(..)");
 }

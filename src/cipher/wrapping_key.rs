@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::root_key::RootKey;
-use super::{DataKey, Salt, Tag, Unauthentic, random};
+use super::{DataKey, DecryptError, Salt, Tag, random};
 
 const VERSION: u8 = 1;
 
@@ -42,7 +42,7 @@ impl WrappingKey {
         self.encrypt(SEAL_LABEL, purpose, secret)
     }
 
-    pub fn open(&self, purpose: &str, sealed: &Sealed) -> Result<Zeroizing<Vec<u8>>, Unauthentic> {
+    pub fn open(&self, purpose: &str, sealed: &Sealed) -> Result<Zeroizing<Vec<u8>>, DecryptError> {
         self.decrypt(SEAL_LABEL, purpose, sealed)
     }
 
@@ -50,9 +50,9 @@ impl WrappingKey {
         self.encrypt(WRAP_LABEL, "", key.0.bytes())
     }
 
-    pub fn unwrap(&self, sealed: &Sealed) -> Result<DataKey, Unauthentic> {
+    pub fn unwrap(&self, sealed: &Sealed) -> Result<DataKey, DecryptError> {
         let secret = self.decrypt(WRAP_LABEL, "", sealed)?;
-        let bytes = secret.as_array().ok_or(Unauthentic)?;
+        let bytes = secret.as_array().ok_or(DecryptError)?;
         Ok(DataKey(RootKey::new(bytes)))
     }
 
@@ -69,8 +69,8 @@ impl WrappingKey {
         label: &str,
         purpose: &str,
         sealed: &Sealed,
-    ) -> Result<Zeroizing<Vec<u8>>, Unauthentic> {
-        let (salt, ciphertext, tag) = sealed.fields().ok_or(Unauthentic)?;
+    ) -> Result<Zeroizing<Vec<u8>>, DecryptError> {
+        let (salt, ciphertext, tag) = sealed.fields().ok_or(DecryptError)?;
         let mut secret = Zeroizing::new(ciphertext.to_vec());
         let cipher = self.0.derive(label, salt);
         cipher.decrypt_bound(0, purpose.as_bytes(), &mut secret, tag)?;

@@ -11,7 +11,7 @@ use super::options::Size;
 use super::records::{self, Format};
 use crate::admin::{Command, DriveCommand, IlmCommand, Named, NewDrive};
 use crate::node::{Context, Error, execute, execute_for_one};
-use crate::placement::LONGEST_POLICY;
+use crate::placement::MAX_POLICY_BYTES;
 use crate::store::{Bookmark, VersionId};
 
 #[derive(Subcommand)]
@@ -137,7 +137,7 @@ fn ilm(data: &Path, verb: Ilm, json: bool) -> Result<(), Error> {
     let ask = |command| execute_for_one(data, Command::Ilm(command));
     match verb {
         Ilm::Apply { file, dry_run } => {
-            let command = IlmCommand::Apply { toml: read_text(&file, LONGEST_POLICY)?, dry_run };
+            let command = IlmCommand::Apply { toml: read_text(&file, MAX_POLICY_BYTES)?, dry_run };
             match dry_run {
                 true => records::print_list(&execute(data, Command::Ilm(command))?, json),
                 false => records::print_one(

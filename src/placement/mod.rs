@@ -7,7 +7,7 @@ mod scheme;
 #[cfg(test)]
 mod tests;
 
-pub use erasure::{Recipe, multiply_add, parity_factor};
-pub use parse::{LONGEST_POLICY, Names};
-pub use policy::{Candidate, Ingest, Policy, Verdict};
+pub use erasure::{ErasureDecoder, multiply_add, parity_factor};
+pub use parse::{MAX_POLICY_BYTES, NameResolver};
+pub use policy::{Ingest, PlacementDecision, PlacementPolicy, VersionProperties};
 pub use scheme::Scheme;

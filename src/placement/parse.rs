@@ -8,10 +8,10 @@ use serde::Deserialize;
 use toml::Spanned;
 
 use super::Scheme;
-use super::policy::{Filter, Ingest, Period, Policy, Reference, Rule};
+use super::policy::{Filter, Ingest, Period, PlacementPolicy, Reference, Rule};
 use crate::catalog::{RemoteId, Tags, TenantId};
 
-pub const LONGEST_POLICY: usize = 64 << 10;
+pub const MAX_POLICY_BYTES: usize = 64 << 10;
 /// Each write is tried against the rules in turn.
 const MOST_RULES: usize = 200;
 const METADATA_PREFIX: &str = "x-amz-meta-";
@@ -64,7 +64,7 @@ struct PeriodText {
 }
 
 /// Gives what a policy names its id. An error is the cause of the policy's refusal.
-pub trait Names {
+pub trait NameResolver {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String>;
     fn pool(&mut self, name: &str) -> Result<RemoteId, String>;
 }
@@ -79,7 +79,7 @@ fn size(value: toml::Value) -> Result<u64, String> {
 }
 
 impl FilterText {
-    fn check(self, names: &mut dyn Names) -> Result<Filter, String> {
+    fn check(self, names: &mut dyn NameResolver) -> Result<Filter, String> {
         let header = |(name, value): (String, String)| {
             let name = name.to_ascii_lowercase();
             (format!("{METADATA_PREFIX}{}", name.strip_prefix(METADATA_PREFIX).unwrap_or(&name)), value)
@@ -106,8 +106,8 @@ impl PeriodText {
     fn scheme(&self) -> Result<Option<Scheme>, String> {
         match (self.copies, &self.erasure, self.delete) {
             (None, None, delete) if delete != self.cloud_pool.is_some() => Ok(None),
-            (Some(count @ 1..=Scheme::MOST_COPIES), None, false) => Ok(Some(Scheme::copies(count))),
-            (Some(_), None, false) => Err(format!("copies must be from 1 to {}", Scheme::MOST_COPIES)),
+            (Some(count @ 1..=Scheme::MAX_COPIES), None, false) => Ok(Some(Scheme::copies(count))),
+            (Some(_), None, false) => Err(format!("copies must be from 1 to {}", Scheme::MAX_COPIES)),
             (None, Some(name), false) => {
                 let codes = || Scheme::CODES.into_iter().map(|(data, parity)| Scheme { data, parity });
                 codes().find(|code| code.to_string() == name.replace(' ', "")).map(Some).ok_or_else(|| {
@@ -134,7 +134,7 @@ impl Text<'_> {
     fn periods(
         &self,
         placement: &Spanned<Vec<Spanned<PeriodText>>>,
-        names: &mut dyn Names,
+        names: &mut dyn NameResolver,
     ) -> Result<Vec<Period>, String> {
         let mut periods: Vec<Period> = Vec::new();
         for text in placement.get_ref() {
@@ -159,7 +159,7 @@ impl Text<'_> {
         Ok(periods)
     }
 
-    fn rule(&self, text: RuleText, is_last: bool, names: &mut dyn Names) -> Result<Rule, String> {
+    fn rule(&self, text: RuleText, is_last: bool, names: &mut dyn NameResolver) -> Result<Rule, String> {
         let at_filter = text.filter.as_ref().map_or(text.name.span(), Spanned::span);
         let at_reference = text.reference_time.as_ref().map_or(text.name.span(), Spanned::span);
         let reference = text.reference_time.map(Spanned::into_inner).unwrap_or_default();
@@ -199,10 +199,10 @@ impl Text<'_> {
     }
 }
 
-impl Policy {
-    pub fn parse(text: &str, names: &mut dyn Names) -> Result<Self, String> {
-        if text.len() > LONGEST_POLICY {
-            return Err(format!("it has more than {LONGEST_POLICY} bytes"));
+impl PlacementPolicy {
+    pub fn parse(text: &str, names: &mut dyn NameResolver) -> Result<Self, String> {
+        if text.len() > MAX_POLICY_BYTES {
+            return Err(format!("it has more than {MAX_POLICY_BYTES} bytes"));
         }
         let text = Text(text);
         let RulesText { rule: texts } = toml::from_str(text.0)

@@ -10,7 +10,7 @@ const CREATION_TIME: &str = "x-amz-meta-creation-time";
 
 /// At least one rule, and the last matches everything.
 #[derive(Debug)]
-pub struct Policy(pub(super) Vec<Rule>);
+pub struct PlacementPolicy(pub(super) Vec<Rule>);
 
 #[derive(Debug)]
 pub(super) struct Rule {
@@ -71,7 +71,7 @@ impl Period {
 }
 
 /// A version as a rule sees it.
-pub struct Candidate<'a> {
+pub struct VersionProperties<'a> {
     pub tenant: TenantId,
     pub bucket: &'a str,
     pub key: &'a str,
@@ -86,7 +86,7 @@ pub struct Candidate<'a> {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Verdict {
+pub struct PlacementDecision {
     /// Its place in the policy.
     pub rule: usize,
     pub ingest: Ingest,
@@ -94,12 +94,12 @@ pub struct Verdict {
     pub scheme: Option<Scheme>,
     pub pool: Option<RemoteId>,
     /// Whether the drives are to keep nothing once the pool has it.
-    pub is_only_pooled: bool,
+    pub is_only_in_pool: bool,
     pub deletes: bool,
 }
 
 impl Filter {
-    fn admits(&self, version: &Candidate<'_>) -> bool {
+    fn admits(&self, version: &VersionProperties<'_>) -> bool {
         self.tenant.is_none_or(|tenant| tenant == version.tenant)
             && self.bucket.as_ref().is_none_or(|bucket| bucket == version.bucket)
             && version.key.starts_with(&self.key_prefix)
@@ -112,7 +112,7 @@ impl Filter {
 }
 
 impl Reference {
-    fn of(self, version: &Candidate<'_>) -> UnixMillis {
+    fn of(self, version: &VersionProperties<'_>) -> UnixMillis {
         let stated = || {
             let seconds: u64 = str::from_utf8((version.header)(CREATION_TIME)?).ok()?.trim().parse().ok()?;
             Some(UnixMillis(seconds.saturating_mul(1000)))
@@ -127,9 +127,9 @@ impl Reference {
     }
 }
 
-impl Policy {
+impl PlacementPolicy {
     /// What holds until the operator applies one, on a node with so many drives.
-    pub fn by_default(drives: usize) -> Self {
+    pub fn default_for_drives(drives: usize) -> Self {
         Self(vec![Rule {
             name: "default".into(),
             filter: Filter::default(),
@@ -144,19 +144,19 @@ impl Policy {
         }])
     }
 
-    pub fn judge(&self, version: &Candidate<'_>, now: UnixMillis) -> Verdict {
+    pub fn evaluate(&self, version: &VersionProperties<'_>, now: UnixMillis) -> PlacementDecision {
         let number = self.0.iter().position(|rule| rule.filter.admits(version)).unwrap_or(self.0.len() - 1);
         let rule = &self.0[number];
         let days = now.0.saturating_sub(rule.reference.of(version).0) / UnixMillis::DAY;
         let begun =
             &rule.periods[..rule.periods.partition_point(|period| u64::from(period.from_day) <= days)];
         let kept = begun.iter().rfind(|period| !period.deletes());
-        Verdict {
+        PlacementDecision {
             rule: number,
             ingest: rule.ingest,
             scheme: begun.iter().rev().find_map(|period| period.scheme),
             pool: kept.and_then(|period| period.pool),
-            is_only_pooled: kept.is_some_and(|period| period.scheme.is_none()),
+            is_only_in_pool: kept.is_some_and(|period| period.scheme.is_none()),
             deletes: begun.last().is_some_and(Period::deletes),
         }
     }
@@ -186,12 +186,12 @@ impl Policy {
         self.periods().any(|(_, period)| period.from_day > 0 || period.deletes() || period.pool.is_some())
     }
 
-    pub fn tells_noncurrent_apart(&self) -> bool {
+    pub fn has_noncurrent_rules(&self) -> bool {
         self.0.iter().any(|rule| rule.filter.noncurrent)
     }
 
     /// The error names the first placement that needs more drives.
-    pub fn fits(&self, drives: usize) -> Result<(), String> {
+    pub fn check_drive_count(&self, drives: usize) -> Result<(), String> {
         self.periods().try_for_each(|(rule, period)| match period.scheme {
             Some(scheme) if scheme.drives() > drives => Err(format!(
                 "line {}: rule {:?} needs {} drives for {scheme}, but only {drives} can take data",

@@ -15,7 +15,7 @@ pub struct Scheme {
 }
 
 impl Scheme {
-    pub const MOST_COPIES: usize = 8;
+    pub const MAX_COPIES: usize = 8;
     pub const CODES: [(u8, u8); 9] = [(2, 1), (4, 1), (6, 1), (4, 2), (6, 2), (8, 2), (6, 3), (9, 3), (7, 5)];
 
     /// At least one.

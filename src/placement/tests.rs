@@ -11,7 +11,7 @@ const AGEING: &str = "placement = [{ from_day = 0, erasure = \"4+2\" }, { from_d
 
 struct Known;
 
-impl Names for Known {
+impl NameResolver for Known {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
         if name == "acme" { Ok(TenantId(7)) } else { Err("no such tenant".into()) }
     }
@@ -21,8 +21,8 @@ impl Names for Known {
     }
 }
 
-fn parse(text: &str) -> Result<Policy, String> {
-    Policy::parse(text, &mut Known)
+fn parse(text: &str) -> Result<PlacementPolicy, String> {
+    PlacementPolicy::parse(text, &mut Known)
 }
 
 fn first_rule(lines: &str) -> String {
@@ -30,14 +30,14 @@ fn first_rule(lines: &str) -> String {
 }
 
 /// The verdict on day `today`, for a version written on day 100, read on 200 and perhaps superseded on 300.
-fn judge(lines: &str, is_current: bool, today: u64) -> Verdict {
+fn judge(lines: &str, is_current: bool, today: u64) -> PlacementDecision {
     let tags = Tags::new([("Class".into(), "cold".into())], 1).unwrap();
     let header = |name: &str| match name {
         "x-amz-meta-camera" => Some(&b"X100"[..]),
         "x-amz-meta-creation-time" => Some(&b"4320000"[..]),
         _ => None,
     };
-    let version = Candidate {
+    let version = VersionProperties {
         tenant: TenantId(7),
         bucket: "logs",
         key: "2026/a.gz",
@@ -48,7 +48,7 @@ fn judge(lines: &str, is_current: bool, today: u64) -> Verdict {
         accessed: Some(UnixMillis(200 * DAY)),
         superseded: (!is_current).then_some(UnixMillis(300 * DAY)),
     };
-    parse(&first_rule(lines)).unwrap().judge(&version, UnixMillis(today * DAY))
+    parse(&first_rule(lines)).unwrap().evaluate(&version, UnixMillis(today * DAY))
 }
 
 #[test]
@@ -139,8 +139,8 @@ fn a_wrong_policy_is_refused_with_its_line_and_cause() {
 fn a_policy_knows_its_tolerance_and_the_drives_that_it_needs() {
     let policy =
         parse(&first_rule(&format!("match = {{ bucket = \"b\" }}\n{AGEING}")).replace('\n', "\r\n")).unwrap();
-    assert_eq!((policy.tolerance(), policy.fits(6)), (2, Ok(())));
-    assert!(policy.fits(5).unwrap_err().starts_with("line 4: rule \"first\" needs 6 drives"));
+    assert_eq!((policy.tolerance(), policy.check_drive_count(6)), (2, Ok(())));
+    assert!(policy.check_drive_count(5).unwrap_err().starts_with("line 4: rule \"first\" needs 6 drives"));
     assert_eq!(parse(&LAST.replace('2', "1")).unwrap().tolerance(), 1);
 }
 
@@ -150,7 +150,8 @@ fn a_pool_holds_from_its_period_on_alone_or_beside_the_drives() {
         { from_day = 1, copies = 1, cloud_pool = \"cold\" }, { from_day = 2, cloud_pool = \"cold\" }, \
         { from_day = 3, delete = true }]";
     let on_day = |day: u64| {
-        let Verdict { scheme, pool, is_only_pooled, deletes, .. } = judge(rule, true, 100 + day);
+        let PlacementDecision { scheme, pool, is_only_in_pool: is_only_pooled, deletes, .. } =
+            judge(rule, true, 100 + day);
         (scheme.unwrap().drives(), pool, is_only_pooled, deletes)
     };
     let cold = Some(RemoteId(3));
@@ -160,5 +161,5 @@ fn a_pool_holds_from_its_period_on_alone_or_beside_the_drives() {
 
     let at_once = "match = { bucket = \"logs\" }\nplacement = [{ from_day = 0, cloud_pool = \"cold\" }]";
     assert!(parse(&first_rule(at_once)).unwrap_err().contains("dual-commit"));
-    assert!(judge(&format!("ingest = \"dual-commit\"\n{at_once}"), true, 100).is_only_pooled);
+    assert!(judge(&format!("ingest = \"dual-commit\"\n{at_once}"), true, 100).is_only_in_pool);
 }

@@ -19,7 +19,7 @@ use super::{
 use crate::catalog::BucketId;
 use crate::drive::Fault;
 use crate::index::{Index, after_key, after_prefix, row};
-use crate::placement::{Policy, Scheme, Verdict};
+use crate::placement::{PlacementDecision, PlacementPolicy, Scheme};
 use crate::runtime::clock::UnixMillis;
 
 pub struct LocalShard(Rc<Shard>);
@@ -39,7 +39,7 @@ impl Store {
         self.shards.iter().flatten().cloned().map(LocalShard)
     }
 
-    pub fn policy(&self) -> Result<Rc<Policy>, Fault> {
+    pub fn policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
         self.placer.policy()
     }
 
@@ -129,7 +129,11 @@ impl LocalShard {
     }
 
     /// An upload's size is not known yet, and counts as huge.
-    pub fn verdict(&self, policy: &Policy, holding: &Holding) -> Result<Verdict, StoreError> {
+    pub fn verdict(
+        &self,
+        policy: &PlacementPolicy,
+        holding: &Holding,
+    ) -> Result<PlacementDecision, StoreError> {
         match (holding.version(), &holding.upload) {
             (Some(version), _) => self.0.placer.judge(policy, version),
             (None, Some(upload)) => {
@@ -156,7 +160,7 @@ impl LocalShard {
     pub async fn tend_if_due(
         &self,
         holding: &Holding,
-        verdict: Option<&Verdict>,
+        verdict: Option<&PlacementDecision>,
         has_losses: bool,
     ) -> Result<(), StoreError> {
         let is_due = match holding.pool_copy() {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{Attributes, Head, ObjectName, StoreError};
 use crate::catalog::{Bucket, Catalog, PolicyText, RemoteId, TenantId, lifecycle};
 use crate::drive::{Drives, Fault, Member, Role};
-use crate::placement::{Candidate, Ingest, Names, Policy, Scheme, Verdict};
+use crate::placement::{Ingest, NameResolver, PlacementDecision, PlacementPolicy, Scheme, VersionProperties};
 use crate::runtime::clock::{self, UnixMillis};
 
 /// How a body that is arriving is to be written.
@@ -27,7 +27,7 @@ pub struct Placer {
     catalog: Rc<Catalog>,
     drives: Rc<Drives>,
     /// With the revision of its text, and the number of drives that a default was made for.
-    compiled: RefCell<((u64, usize), Rc<Policy>)>,
+    compiled: RefCell<((u64, usize), Rc<PlacementPolicy>)>,
 }
 
 /// A version as the policy judges it.
@@ -39,7 +39,7 @@ pub struct Judged<'a> {
     pub superseded: Option<UnixMillis>,
 }
 
-impl Names for &PolicyText {
+impl NameResolver for &PolicyText {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
         self.tenants.get(name).copied().ok_or_else(|| "unknown tenant".into())
     }
@@ -49,21 +49,26 @@ impl Names for &PolicyText {
     }
 }
 
-pub fn compile(mut text: &PolicyText) -> Result<Policy, String> {
-    Policy::parse(&text.toml, &mut text)
+pub fn compile(mut text: &PolicyText) -> Result<PlacementPolicy, String> {
+    PlacementPolicy::parse(&text.toml, &mut text)
 }
 
 impl Placer {
     pub fn new(catalog: Rc<Catalog>, drives: Rc<Drives>) -> Rc<Self> {
-        Rc::new(Self { catalog, drives, compiled: RefCell::new(((0, 0), Rc::new(Policy::by_default(0)))) })
+        Rc::new(Self {
+            catalog,
+            drives,
+            compiled: RefCell::new(((0, 0), Rc::new(PlacementPolicy::default_for_drives(0)))),
+        })
     }
 
-    pub fn policy(&self) -> Result<Rc<Policy>, Fault> {
+    pub fn policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
         let (snapshot, drives) =
             (self.catalog.snapshot(), self.drives.lineup().roster().count(|member| !member.leaving));
         let (ilm, mut compiled) = (snapshot.ilm(), self.compiled.borrow_mut());
         if compiled.0 != (ilm.revision, drives) {
-            let policy = ilm.policy.as_ref().map_or_else(|| Ok(Policy::by_default(drives)), compile);
+            let policy =
+                ilm.policy.as_ref().map_or_else(|| Ok(PlacementPolicy::default_for_drives(drives)), compile);
             let policy =
                 policy.map_err(|cause| Fault::Damaged(format!("the ILM policy is malformed: {cause}")))?;
             *compiled = ((ilm.revision, drives), Rc::new(policy));
@@ -120,13 +125,13 @@ impl Placer {
     /// For what is not a version yet, and so is not deleted.
     pub fn judge_new(
         &self,
-        policy: &Policy,
+        policy: &PlacementPolicy,
         name: &ObjectName,
         attributes: &Attributes,
         size: u64,
-    ) -> Result<Verdict, StoreError> {
+    ) -> Result<PlacementDecision, StoreError> {
         let (bucket, now) = (self.bucket(name)?, clock::wall());
-        let candidate = Candidate {
+        let candidate = VersionProperties {
             tenant: bucket.owner,
             bucket: &bucket.name,
             key: &name.key,
@@ -137,7 +142,7 @@ impl Placer {
             accessed: None,
             superseded: None,
         };
-        Ok(Verdict { deletes: false, ..policy.judge(&candidate, now) })
+        Ok(PlacementDecision { deletes: false, ..policy.evaluate(&candidate, now) })
     }
 
     /// Whether the index has as many copies as the plan asks for, so that a tiny body may live there.
@@ -148,11 +153,11 @@ impl Placer {
     /// The verdict says to delete only where neither a lock nor a lifecycle rule has the last word.
     pub fn judge(
         &self,
-        policy: &Policy,
+        policy: &PlacementPolicy,
         Judged { name, head, superseded }: Judged<'_>,
-    ) -> Result<Verdict, StoreError> {
+    ) -> Result<PlacementDecision, StoreError> {
         let (bucket, attributes, size) = (self.bucket(name)?, &head.attributes, head.summary.size);
-        let candidate = Candidate {
+        let candidate = VersionProperties {
             tenant: bucket.owner,
             bucket: &bucket.name,
             key: &name.key,
@@ -163,11 +168,11 @@ impl Placer {
             accessed: head.accessed,
             superseded,
         };
-        let mut verdict = policy.judge(&candidate, clock::wall());
+        let mut verdict = policy.evaluate(&candidate, clock::wall());
         let is_locked = || attributes.lock.permit_removal(false, &self.catalog).is_err();
         if verdict.pool.is_some() && is_locked() {
             // Whoever has the pool's keys could delete it there.
-            (verdict.pool, verdict.is_only_pooled) = (None, false);
+            (verdict.pool, verdict.is_only_in_pool) = (None, false);
         }
         if verdict.deletes {
             let rules = &bucket.settings.lifecycle;
@@ -177,7 +182,7 @@ impl Placer {
                 Some(superseded) => rules.noncurrent_expiry(version, superseded, u64::MAX).is_some(),
             };
             // A move can be undone, so only a deletion waits for a jump of the clock to be believed.
-            let is_old_enough = policy.judge(&candidate, self.catalog.trusted_now()).deletes;
+            let is_old_enough = policy.evaluate(&candidate, self.catalog.trusted_now()).deletes;
             verdict.deletes = is_old_enough && !has_own_end && !is_locked();
         }
         Ok(verdict)

@@ -165,7 +165,7 @@ impl Task for Explain {
             owner,
             size,
             rule: policy.rule_names().nth(verdict.rule).unwrap_or_default().into(),
-            scheme: verdict.scheme.filter(|_| !verdict.is_only_pooled).map(|scheme| scheme.for_size(size)),
+            scheme: verdict.scheme.filter(|_| !verdict.is_only_in_pool).map(|scheme| scheme.for_size(size)),
             pool: verdict.pool,
             pool_copy: holding.pool_copy(),
             deletes: verdict.deletes,

@@ -6,11 +6,11 @@ use std::rc::Rc;
 use futures_util::future::join_all;
 
 use crate::drive::{Fault, Lineup};
-use crate::placement::{Policy, Scheme};
+use crate::placement::{PlacementPolicy, Scheme};
 use crate::store::{Holding, LocalShard, Map, Results, Store, StoreError};
 
 pub struct Conformer {
-    policy: Rc<Policy>,
+    policy: Rc<PlacementPolicy>,
     lineup: Rc<Lineup>,
     /// A map's margin is how many more drives it could lose. If this is set, the conformer only heals:
     /// it deals with the maps that have lost drives, and have no greater margin than this.
@@ -48,7 +48,7 @@ impl Conformer {
             (results.failed, obstacle) = (1, Some(fault));
         }
         // What is about to leave the drives is only healed.
-        let target = verdict.scheme.filter(|_| !verdict.is_only_pooled);
+        let target = verdict.scheme.filter(|_| !verdict.is_only_in_pool);
         let maps: Vec<_> = holding.maps.iter().filter(|map| self.is_due(map, target)).collect();
         let moves = maps.iter().map(async |map| match map.can_improve(target, &self.lineup) {
             true => Some(shard.relocate(holding, map, target).await),

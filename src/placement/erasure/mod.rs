@@ -16,7 +16,7 @@ pub fn parity_factor(parity: usize, column: usize) -> u8 {
 }
 
 /// Makes any column from those that are known. Columns are numbered data first, then parity.
-pub struct Recipe {
+pub struct ErasureDecoder {
     /// For each data column, the factors of the known ones that add up to it.
     data: Vec<Vec<u8>>,
 }
@@ -28,7 +28,7 @@ fn composition(data: usize, column: usize) -> Vec<u8> {
     (0..data).map(factor).collect()
 }
 
-impl Recipe {
+impl ErasureDecoder {
     /// `known` are distinct, and as many as the code has columns of data.
     pub fn new(known: &[usize]) -> Self {
         let size = known.len();
@@ -50,7 +50,7 @@ impl Recipe {
     }
 
     /// `known` are the columns' bytes, in the order given to [`Self::new`]. One that is short ends in zeros.
-    pub fn make<'a>(&self, column: usize, known: impl IntoIterator<Item = &'a [u8]>, into: &mut [u8]) {
+    pub fn reconstruct<'a>(&self, column: usize, known: impl IntoIterator<Item = &'a [u8]>, into: &mut [u8]) {
         let composition = composition(self.data.len(), column);
         into.fill(0);
         for (at, bytes) in known.into_iter().enumerate() {
@@ -81,9 +81,9 @@ mod tests {
             for survivors in (0..1u32 << width).filter(|set| set.count_ones() as usize == data) {
                 let mut known: Vec<_> = (0..width).filter(|column| survivors >> column & 1 == 1).collect();
                 random.shuffle(&mut known);
-                let (recipe, mut made) = (Recipe::new(&known), [7; 40]);
+                let (recipe, mut made) = (ErasureDecoder::new(&known), [7; 40]);
                 for (column, expected) in row.iter().enumerate() {
-                    recipe.make(column, known.iter().map(|&known| &row[known][..]), &mut made);
+                    recipe.reconstruct(column, known.iter().map(|&known| &row[known][..]), &mut made);
                     assert_eq!(made, expected[..], "column {column} of {data}+{parity} from {known:?}");
                 }
             }

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use super::{BLOCK, Chunk};
 use crate::drive::{Drives, Fault};
-use crate::placement::Recipe;
+use crate::placement::ErasureDecoder;
 use crate::runtime::{Arena, Buffer};
 
 /// So many rows of one column fill a large buffer.
@@ -88,8 +88,8 @@ impl<'a> Columns<'a> {
         known: &[(usize, &[u8])],
         into: &mut [u8],
     ) -> Result<(), Fault> {
-        let recipe = Recipe::new(&known.iter().map(|(column, _)| *column).collect::<Vec<_>>());
-        recipe.make(column, known.iter().map(|(_, bytes)| *bytes), into);
+        let recipe = ErasureDecoder::new(&known.iter().map(|(column, _)| *column).collect::<Vec<_>>());
+        recipe.reconstruct(column, known.iter().map(|(_, bytes)| *bytes), into);
         self.chunk.verify(column, first_row, into)
     }
 

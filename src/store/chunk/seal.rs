@@ -25,7 +25,7 @@ pub struct Encryptor {
 impl Encryptor {
     pub fn new(key: &DataKey) -> Self {
         let salt = cipher::random();
-        Self { salt, cipher: key.blocks(&salt), next_block: 0 }
+        Self { salt, cipher: key.block_cipher(&salt), next_block: 0 }
     }
 
     /// Encrypts the segment's next block in place, and adds its tag to `seal`.
@@ -52,8 +52,9 @@ impl Seal {
         first_block: u64,
         bytes: &mut [u8],
     ) -> Result<(), Fault> {
-        let cipher =
-            key.ok_or_else(|| Fault::Damaged("encrypted blocks have no key".into()))?.blocks(&self.salt);
+        let cipher = key
+            .ok_or_else(|| Fault::Damaged("encrypted blocks have no key".into()))?
+            .block_cipher(&self.salt);
         for (number, block) in bytes.chunks_mut(BLOCK).enumerate() {
             let index = first_block + number as u64;
             let decrypted =

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Shard;
 use crate::drive::Fault;
 use crate::index::row;
-use crate::placement::Verdict;
+use crate::placement::PlacementDecision;
 use crate::runtime::clock::UnixMillis;
 use crate::store::chunk::{BLOCK, Chunk};
 use crate::store::placing::Judged;
@@ -110,8 +110,8 @@ impl Holding {
     }
 
     /// Whether it is in the pool that the verdict names and in no other, and has come to rest there.
-    pub fn is_pooled_as(&self, verdict: &Verdict) -> bool {
-        let stage = if verdict.is_only_pooled { Stage::Away } else { Stage::Both };
+    pub fn is_pooled_as(&self, verdict: &PlacementDecision) -> bool {
+        let stage = if verdict.is_only_in_pool { Stage::Away } else { Stage::Both };
         self.head.is_none()
             || self.pool_copy().map(|copy| (copy.remote, copy.stage)) == verdict.pool.zip(Some(stage))
     }

@@ -132,7 +132,7 @@ impl Shard {
         // Nothing is awaited from here to the commit, so a pass under a later policy sees the result.
         let verdict = self.placer.judge(&*self.placer.policy()?, judged)?;
         let is_wanted = verdict.pool == Some(copy.remote);
-        let (needs_drives, recall) = (!is_wanted || !verdict.is_only_pooled, Step::Recall(verdict.scheme));
+        let (needs_drives, recall) = (!is_wanted || !verdict.is_only_in_pool, Step::Recall(verdict.scheme));
         let mut new = old.clone();
         let step = match copy.stage {
             Stage::Sending if is_wanted => Step::Send,

@@ -60,7 +60,7 @@ impl Shard {
 
     /// Whether a version may come under another rule by becoming current, or ceasing to be.
     pub(super) fn minds_currency(&self) -> bool {
-        self.placer.policy().is_ok_and(|policy| policy.tells_noncurrent_apart())
+        self.placer.policy().is_ok_and(|policy| policy.has_noncurrent_rules())
     }
 
     pub(super) fn is_judged_otherwise(

@@ -160,7 +160,7 @@ impl Store {
             Box::pin(writer.finish(last)).await?
         };
         // Or the ETag would let a guess at the content be checked without the customer's key.
-        let etag = key.filter(|_| customer.is_some()).map_or(md5, |key| key.conceal(md5));
+        let etag = key.filter(|_| customer.is_some()).map_or(md5, |key| key.mask_etag(md5));
         Ok(Received {
             content: Box::new(Content { size, md5: etag, body, plan }),
             md5,
