@@ -8,7 +8,7 @@ const UNWRITABLE: u64 = 200 * MIB;
 #[track_caller]
 fn expect_failure(device: &Device, result: Result<(), Fault>, nvme_status: &str) {
     let Err(Fault::Io(cause)) = result else { panic!("{result:?}") };
-    let traits = device.traits();
+    let traits = device.info();
     let is_passed_through = traits.kind.contains("NVMe") && !(traits.polls_block_device && subject::polls());
     assert!(cause.contains(nvme_status) || !is_passed_through, "{cause}");
 }

@@ -12,7 +12,7 @@ use std::sync::{Mutex, PoisonError};
 
 use futures_util::future::{join, join_all};
 
-use super::{Access, Device, Fault, Medium, SECTOR, ZONE, sysfs};
+use super::{Backend, Device, Fault, OpenMode, SECTOR, ZONE, sysfs};
 use crate::runtime::{Arena, Buffer, Executor, SharedBuffer, Tuning};
 
 const MIB: u64 = 1 << 20;
@@ -33,14 +33,18 @@ fn with_drive(test: impl FnOnce(PathBuf)) {
     }
 }
 
-fn open_and_run<T: 'static>(path: &Path, access: Access, test: impl AsyncFnOnce(Device) -> T + 'static) -> T {
-    let device = Device::new(Medium::open(path, access).unwrap());
-    assert!(device.traits().is_pollable || !subject::polls(), "it has no poll queues");
+fn open_and_run<T: 'static>(
+    path: &Path,
+    access: OpenMode,
+    test: impl AsyncFnOnce(Device) -> T + 'static,
+) -> T {
+    let device = Device::new(Backend::open(path, access).unwrap());
+    assert!(device.info().is_pollable || !subject::polls(), "it has no poll queues");
     let tuning = Tuning { io_poll: subject::polls(), ..Tuning::default() };
     // Under `cargo test`, other tests need their share of the user's locked memory.
     let lockable = if subject::drive().is_some() { usize::MAX } else { 1 << 20 };
     Executor::tuned(8 << 20, lockable, tuning).unwrap().run(async move {
-        if access != Access::Read {
+        if access != OpenMode::Read {
             device.provision(0, FIELD).await.unwrap();
         }
         test(device).await
@@ -48,7 +52,7 @@ fn open_and_run<T: 'static>(path: &Path, access: Access, test: impl AsyncFnOnce(
 }
 
 fn on_drive(test: impl AsyncFnOnce(Device) + 'static) {
-    with_drive(|path| open_and_run(&path, Access::Create, test));
+    with_drive(|path| open_and_run(&path, OpenMode::Create, test));
 }
 
 /// Different at each call, so that what an earlier run has left can't pass for it.
@@ -163,7 +167,7 @@ fn reads_of_many_extents_succeed_while_space_is_allocated_and_discarded() {
 #[test]
 fn flushed_writes_are_there_at_the_next_opening_by_either_path() {
     with_drive(|path| {
-        let written = open_and_run(&path, Access::Create, async |device| {
+        let written = open_and_run(&path, OpenMode::Create, async |device| {
             let last = device.size().unwrap() - SECTOR as u64;
             let written = [0, SECTOR as u64, 5 * MIB, last].map(|offset| (offset, noise(SECTOR)));
             let durably = async |(offset, bytes): &(u64, Vec<u8>)| {
@@ -173,9 +177,9 @@ fn flushed_writes_are_there_at_the_next_opening_by_either_path() {
             join_all(written.iter().map(&durably)).await;
             written
         });
-        for path in sysfs::twin(&path).into_iter().chain([path]) {
+        for path in sysfs::nvme_sibling(&path).into_iter().chain([path]) {
             let written = written.clone();
-            open_and_run(&path, Access::Read, async move |device| {
+            open_and_run(&path, OpenMode::Read, async move |device| {
                 for (offset, bytes) in written {
                     assert!(holds(&device, offset, &bytes).await, "at {offset}");
                 }
@@ -210,7 +214,7 @@ fn what_passes_the_end_is_refused_and_is_no_failure_of_the_drive() {
     on_drive(async |device| {
         let last = device.size().unwrap() - SECTOR as u64;
         assert!(matches!(read(&device, last, 2 * SECTOR).await, Err(Fault::Damaged(_))));
-        if device.traits().is_device {
+        if device.info().is_device {
             assert_eq!(device.provision(last, 2 * SECTOR as u64).await, Err(Fault::Full));
             assert_eq!(write(&device, last, &noise(2 * SECTOR)).await, Err(Fault::Full));
         }
@@ -221,11 +225,11 @@ fn what_passes_the_end_is_refused_and_is_no_failure_of_the_drive() {
 #[test]
 fn one_that_is_open_for_reading_is_not_changed() {
     with_drive(|path| {
-        let bytes = open_and_run(&path, Access::Create, async |device| {
+        let bytes = open_and_run(&path, OpenMode::Create, async |device| {
             let bytes = noise(MIB as usize);
             write(&device, 0, &bytes).await.map(|()| bytes).unwrap()
         });
-        open_and_run(&path, Access::Read, async move |device| {
+        open_and_run(&path, OpenMode::Read, async move |device| {
             assert!(matches!(write(&device, 0, &noise(SECTOR)).await, Err(Fault::Io(_))));
             let _ = device.discard(0, MIB).await;
             assert!(holds(&device, 0, &bytes).await);
@@ -236,9 +240,9 @@ fn one_that_is_open_for_reading_is_not_changed() {
 #[test]
 fn nobody_else_can_open_it_by_either_path() {
     with_drive(|path| {
-        let _ours = Medium::open(&path, Access::Create).unwrap();
-        for path in sysfs::twin(&path).into_iter().chain([path]) {
-            let refusal = Medium::open(&path, Access::WriteAtOnce).err().map(|error| error.kind());
+        let _ours = Backend::open(&path, OpenMode::Create).unwrap();
+        for path in sysfs::nvme_sibling(&path).into_iter().chain([path]) {
+            let refusal = Backend::open(&path, OpenMode::WriteNoWait).err().map(|error| error.kind());
             assert_eq!(refusal, Some(ErrorKind::ResourceBusy));
         }
     });

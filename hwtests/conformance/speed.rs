@@ -100,20 +100,21 @@ fn fio(path: &Path, job: Job, field: u64, is_passthrough: bool) -> f64 {
 fn beside_fio() {
     with_drive(|path| {
         // A drive answers a read of what was never written without going to its flash.
-        let (field, kind) = open_and_run(&path, Access::Create, async |device| {
-            let room = if device.traits().is_device { device.size().unwrap() } else { 1 << 30 };
+        let (field, kind) = open_and_run(&path, OpenMode::Create, async |device| {
+            let room = if device.info().is_device { device.size().unwrap() } else { 1 << 30 };
             let field = LARGEST_FIELD.min(room / MIB * MIB);
             device.provision(0, field).await.unwrap();
             ours(&device, JOBS[0], field, |moved| moved >= field).await;
-            let traits = device.traits();
+            let traits = device.info();
             (field, if traits.polls_block_device && subject::polls() { "block device" } else { traits.kind })
         });
         let is_passthrough = kind.contains("NVMe");
         let is_block = std::fs::metadata(&path).unwrap().file_type().is_block_device();
-        let for_fio = sysfs::twin(&path).filter(|_| !is_passthrough && !is_block).unwrap_or(path.clone());
+        let for_fio =
+            sysfs::nvme_sibling(&path).filter(|_| !is_passthrough && !is_block).unwrap_or(path.clone());
         println!("\n\n{:40}{:>16}{:>12}{:>8}", format!("{kind}, MiB/s"), "Penstock", "fio", "Ratio");
         for job in JOBS {
-            let own = open_and_run(&path, Access::Write, async move |device| {
+            let own = open_and_run(&path, OpenMode::Write, async move |device| {
                 let began = Instant::now();
                 ours(&device, job, field, |_| began.elapsed() > DURATION).await
             });

@@ -6,14 +6,14 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::error_counts::ErrorCounts;
 use super::header::RootSlot;
-use super::{Charter, Device, DriveId, Fault, Health, Pool, Role, Roster, Serial, Witness};
+use super::{Charter, Device, DriveId, Fault, FreeZones, Health, Role, Roster, Serial, Witness};
 use crate::runtime::Watch;
 
 /// One that is attached.
 pub struct Drive {
     pub serial: Serial,
     pub device: Device,
-    pub pool: Arc<Pool>,
+    pub pool: Arc<FreeZones>,
     pub errors: ErrorCounts,
     /// Whether some core is taking it out.
     pub(super) condemned: AtomicBool,
@@ -21,7 +21,7 @@ pub struct Drive {
 
 impl Drive {
     pub fn new(serial: Serial, device: Device, capacity: u64, charter: &Charter) -> Arc<Self> {
-        let pool = Arc::new(Pool::new(capacity, u32::from(charter.shards) + 1, charter.log_zones));
+        let pool = Arc::new(FreeZones::new(capacity, u32::from(charter.shards) + 1, charter.log_zones));
         Arc::new(Self {
             serial,
             device,

@@ -5,25 +5,25 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::flush_order::FlushOrder;
-use super::{Fault, FileSystem, Medium, SECTOR, Traits};
+use super::{Backend, DeviceInfo, Fault, FileSystem, SECTOR};
 use crate::runtime::{Direction, SharedBuffer};
 
 /// A handle that every core may use. Offsets and lengths are whole sectors.
 #[derive(Clone)]
 pub struct Device {
-    pub(super) medium: Arc<Medium>,
+    pub(super) medium: Arc<Backend>,
     /// After a failed flush nobody knows what the drive holds, so it takes no more writes.
     failed: Arc<AtomicBool>,
     flush_order: Arc<FlushOrder>,
 }
 
 impl Device {
-    pub fn new(medium: Medium) -> Self {
+    pub fn new(medium: Backend) -> Self {
         Self { medium: Arc::new(medium), failed: Arc::default(), flush_order: Arc::default() }
     }
 
-    pub fn traits(&self) -> Traits {
-        self.medium.traits()
+    pub fn info(&self) -> DeviceInfo {
+        self.medium.info()
     }
 
     pub fn file_system(&self) -> Option<FileSystem> {

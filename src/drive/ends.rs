@@ -6,13 +6,13 @@ use crate::runtime::{Buffer, SharedBuffer};
 
 impl Device {
     /// Names what it holds, unless its ends are blank. Of a file only the start counts.
-    pub async fn occupant(&self) -> Result<Option<&'static str>, Fault> {
+    pub async fn identify_content(&self) -> Result<Option<&'static str>, Fault> {
         let size = self.size()?;
         if size < ZONE as u64 {
-            return Ok((size > 0 && !self.traits().is_device).then_some("other data"));
+            return Ok((size > 0 && !self.info().is_device).then_some("other data"));
         }
         let head = self.read_bytes(0, ZONE).await?;
-        let is_blank = match self.traits().is_device {
+        let is_blank = match self.info().is_device {
             true => {
                 signature::is_blank(&head)
                     && signature::is_blank(&self.read_bytes(size - ZONE as u64, ZONE).await?)
@@ -25,7 +25,7 @@ impl Device {
     /// Names what has been put on a device since it was a drive, which may have spared its superblocks.
     /// The first `own` bytes are known to be ours, and could look like a short signature by chance.
     pub(super) async fn usurper(&self, own: usize) -> Option<&'static str> {
-        let mut head = self.traits().is_device.then(|| self.read_bytes(0, signature::REACH))?.await.ok()?;
+        let mut head = self.info().is_device.then(|| self.read_bytes(0, signature::REACH))?.await.ok()?;
         head[..own].fill(0);
         signature::name(&head)
     }

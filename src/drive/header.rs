@@ -120,7 +120,7 @@ impl Superblock {
             let usurper = device.usurper(own.unwrap_or(0)).await;
             return Ok(usurper.map_or_else(|| Found::Superblock(Box::new(found)), Found::Unknown));
         }
-        Ok(device.occupant().await?.map_or(Found::Blank, Found::Unknown))
+        Ok(device.identify_content().await?.map_or(Found::Blank, Found::Unknown))
     }
 
     pub async fn write(&self, device: &Device) -> Result<(), Fault> {

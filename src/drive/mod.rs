@@ -35,11 +35,11 @@ pub use device::Device;
 pub use drives::Drives;
 pub use fault::Fault;
 pub use medium::{
-    Access, FileSystem, Medium, Traits, is_among_devices, passthrough_advice, sysfs, try_passthrough,
+    Backend, DeviceInfo, FileSystem, OpenMode, is_under_dev, passthrough_advice, sysfs, try_passthrough,
 };
 pub use roster::{Health, MOST_DRIVES, Member, Role, Roster, Serial};
 pub use rounds::Outcomes;
-pub use space::{Allocation, Extents, Ledger, Pool, Purpose, Space};
+pub use space::{Allocation, AllocationPurpose, Allocator, Extents, FreeZones, SpaceMap};
 
 /// Compares a structure with its bytes in hexadecimal, which spaces may divide.
 #[cfg(test)]

@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use super::{Device, Medium, SECTOR};
+use super::{Backend, Device, SECTOR};
 use crate::runtime::{SharedBuffer, clock};
 
 /// The unit in which a write can tear.
@@ -26,7 +26,7 @@ type Sectors = BTreeMap<u64, Sector>;
 
 /// How often each kind of operation fails, from 0 to 1.
 #[derive(Clone, Copy, Default)]
-pub struct Failures {
+pub struct FailureRates {
     pub read: f64,
     pub write: f64,
     pub flush: f64,
@@ -52,7 +52,7 @@ struct State {
     flushed: usize,
     provisioned: Vec<bool>,
     file_system_limit: Option<u64>,
-    failures: Failures,
+    failures: FailureRates,
     lose_write_in: Option<u64>,
 }
 
@@ -112,7 +112,7 @@ impl Machine {
 }
 
 impl State {
-    fn fails(&mut self, chance: fn(&Failures) -> f64) -> io::Result<()> {
+    fn fails(&mut self, chance: fn(&FailureRates) -> f64) -> io::Result<()> {
         if self.random.f64() < chance(&self.failures) {
             Err(io::Error::from_raw_os_error(libc::EIO))
         } else {
@@ -143,11 +143,11 @@ impl State {
 /// What a test does to the drive.
 impl SimulatedDrive {
     pub fn new(seed: u64) -> Self {
-        Self::default().neighbour(seed)
+        Self::default().in_same_machine(seed)
     }
 
     /// A blank drive in the same machine. They count their operations, and stop, together.
-    pub fn neighbour(&self, seed: u64) -> Self {
+    pub fn in_same_machine(&self, seed: u64) -> Self {
         let state = State { random: fastrand::Rng::with_seed(seed), ..State::default() };
         Self { state: Arc::new(Mutex::new(state)), machine: self.machine.clone() }
     }
@@ -162,10 +162,10 @@ impl SimulatedDrive {
 
     /// A handle as a process that has just started would have.
     pub fn device(&self) -> Device {
-        Device::new(Medium::Simulated(self.clone()))
+        Device::new(Backend::Simulated(self.clone()))
     }
 
-    pub fn set_failures(&self, failures: Failures) {
+    pub fn set_failure_rates(&self, failures: FailureRates) {
         self.state().failures = failures;
     }
 
@@ -190,7 +190,7 @@ impl SimulatedDrive {
     }
 
     /// Spoils about this share of the sectors that have been written, wherever they are.
-    pub fn rot(&self, share: f64) {
+    pub fn corrupt_sectors(&self, share: f64) {
         let state = &mut *self.state();
         for (&number, sector) in &mut state.visible {
             if state.random.f64() < share {
@@ -201,7 +201,7 @@ impl SimulatedDrive {
     }
 
     /// Gives what puts back the bytes that the drive has now. Nothing may be in flight at either time.
-    pub fn image(&self) -> impl FnOnce() + use<> {
+    pub fn snapshot(&self) -> impl FnOnce() + use<> {
         let (drive, image) = (self.clone(), self.state().visible.clone());
         move || {
             let state = &mut *drive.state();
@@ -244,7 +244,7 @@ impl SimulatedDrive {
     }
 
     /// Whether a flush has failed in its machine since the process started.
-    pub fn has_lost_a_cache(&self) -> bool {
+    pub fn has_failed_a_flush(&self) -> bool {
         self.machine().has_lost_a_cache
     }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::drive::Ledger;
+use crate::drive::SpaceMap;
 
 /// Sums that records add to, by a number of the user's choice. Records that
 /// share a group can't read each other's rows, so a row could not keep them.
@@ -32,6 +32,6 @@ impl Tallies {
 
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Accounts {
-    pub ledger: Ledger,
+    pub ledger: SpaceMap,
     pub tallies: Tallies,
 }

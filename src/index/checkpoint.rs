@@ -11,7 +11,7 @@ use super::run_writer::RunWriter;
 use super::source::{Merged, Source};
 use super::tier::{self, Counts, Slice, Tier};
 use super::{END, Home, Index, after_key, merge};
-use crate::drive::{Fault, Purpose};
+use crate::drive::{AllocationPurpose, Fault};
 use crate::runtime::{clock, yield_now};
 
 pub(super) const RETRY_AFTER: Duration = Duration::from_millis(250);
@@ -57,7 +57,7 @@ impl Written {
 
 impl Checkpoint {
     pub async fn write(home: &Home, position: u64, ledger: &[u8]) -> Result<Self, Fault> {
-        let (ledger, allocations) = Pointer::write(home, ledger, 0, Purpose::Growing).await?;
+        let (ledger, allocations) = Pointer::write(home, ledger, 0, AllocationPurpose::Growing).await?;
         Ok(Self { position, ledger, _allocations: allocations.into() })
     }
 }
@@ -80,7 +80,8 @@ impl Index {
     pub(super) fn tidy_when_idle(&self) {
         let (mut counts, tombstones) = (tier::total(&self.tiers.borrow()), self.active.borrow().tombstones());
         counts.tombstones += tombstones;
-        if tombstones > 0 && counts.rows > 0 && merge::is_littered(counts, self.home.space.is_short()) {
+        if tombstones > 0 && counts.rows > 0 && merge::is_littered(counts, self.home.space.is_using_reserve())
+        {
             self.request_checkpoint();
         }
         self.checkpoint_tombstones();
@@ -190,7 +191,7 @@ impl Index {
                     yield_now().await;
                 }
             }
-            written.slices.extend(run.finish(&self.home, Purpose::Growing).await?);
+            written.slices.extend(run.finish(&self.home, AllocationPurpose::Growing).await?);
         }
         written.end_stretch();
         Ok(written)

@@ -36,8 +36,8 @@ pub(super) fn apply(changes: &[u8], memtable: &Memtable, accounts: &mut Accounts
         match change? {
             Change::Put(key, value) => memtable.insert(key, Some(value)),
             Change::Delete(key) => memtable.insert(key, None),
-            Change::Claim(extent) => accounts.ledger.claim(extent)?,
-            Change::Free(extent) => accounts.ledger.free(extent)?,
+            Change::Claim(extent) => accounts.ledger.mark_used(extent)?,
+            Change::Free(extent) => accounts.ledger.mark_free(extent)?,
             Change::Add(tally, amount) => accounts.tallies.add(tally, amount),
         }
     }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Home;
 use crate::drive::envelope::Format;
-use crate::drive::{Allocation, DriveId, Drives, Fault, Outcomes, Purpose, Role, Roster, Span};
+use crate::drive::{Allocation, AllocationPurpose, DriveId, Drives, Fault, Outcomes, Role, Roster, Span};
 
 /// Finds a structure, and tells it from an older one that was in the same place.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,7 +47,7 @@ impl Pointer {
         home: &Home,
         bytes: &[u8],
         start: usize,
-        purpose: Purpose,
+        purpose: AllocationPurpose,
     ) -> Result<(Self, Vec<Allocation>), Fault> {
         let allocations =
             home.write_copies(home.drives().lineup().roster().index_drives(), bytes, purpose).await?;
@@ -61,7 +61,7 @@ impl Pointer {
     }
 
     pub fn own(&self, home: &Home) -> Result<Vec<Allocation>, Fault> {
-        self.copies.iter().map(|copy| home.space.own(copy)).collect()
+        self.copies.iter().map(|copy| home.space.take_ownership(copy)).collect()
     }
 
     pub fn is_in_place(&self, roster: &Roster) -> bool {
@@ -112,7 +112,7 @@ impl Home {
         &self,
         ids: Vec<DriveId>,
         bytes: &[u8],
-        purpose: Purpose,
+        purpose: AllocationPurpose,
     ) -> Result<Vec<Allocation>, Fault> {
         let write = async |id| {
             let allocation = self.space.allocate_structure(id, bytes.len(), purpose).await?;

@@ -67,7 +67,7 @@ impl Log {
 
     pub fn own_space(&self, home: &Home) -> Result<(), Fault> {
         for copy in self.copies.borrow_mut().iter_mut() {
-            copy.allocation = Some(Rc::new(home.space.own(&copy.span)?));
+            copy.allocation = Some(Rc::new(home.space.take_ownership(&copy.span)?));
         }
         Ok(())
     }

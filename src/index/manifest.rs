@@ -13,7 +13,7 @@ use super::run::Run;
 use super::tier::{Counts, Slice, Tier};
 use super::{Home, Index};
 use crate::drive::envelope::Format;
-use crate::drive::{Allocation, Extent, Fault, Purpose, Roster, SECTOR, Span};
+use crate::drive::{Allocation, AllocationPurpose, Extent, Fault, Roster, SECTOR, Span};
 use crate::runtime::Semaphore;
 
 pub(super) const MANIFEST: Format = Format { name: "the manifest", magic: *b"PMAN", version: 1 };
@@ -116,7 +116,8 @@ impl Manifest {
     /// Writes and flushes the manifest and all written before it, and returns a root for it.
     pub async fn write(&self, home: &Home, generation: u64) -> Result<(Vec<u8>, Vec<Allocation>), Fault> {
         let (manifest, allocations) =
-            Pointer::write(home, &MANIFEST.encode(home.salt(), self), 0, Purpose::Reclaiming).await?;
+            Pointer::write(home, &MANIFEST.encode(home.salt(), self), 0, AllocationPurpose::Reclaiming)
+                .await?;
         let root = ROOT.encode(home.salt(), &Root { generation, manifest });
         if root.len() > SECTOR {
             // The only free space is in crumbs.

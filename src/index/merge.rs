@@ -14,7 +14,7 @@ use super::run_writer::RunWriter;
 use super::source::{Merged, Source};
 use super::tier::{self, Counts, Tier};
 use super::{END, Index};
-use crate::drive::{Fault, Purpose};
+use crate::drive::{AllocationPurpose, Fault};
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::yield_now;
 
@@ -93,7 +93,8 @@ impl Index {
         let (mut merges, tiers) = (self.merges.borrow_mut(), self.tiers.borrow());
         let busy = merges.iter().filter(|merge| !merge.is_purge()).map(|merge| *merge.tiers.end()).max();
         let free = &tiers[..tiers.partition_point(|tier| Some(tier.number) > busy)];
-        let littered = merges.is_empty() && is_littered(tier::total(free), self.home.space.is_short());
+        let littered =
+            merges.is_empty() && is_littered(tier::total(free), self.home.space.is_using_reserve());
         if let Some([newest, .., oldest] | [newest @ oldest]) =
             if littered { Some(free) } else { tiers_worth_merging(free) }
         {
@@ -120,7 +121,7 @@ impl Index {
             // A large manifest is saved less often, so that it stays a small share of what is written.
             let save_due = next.is_none()
                 || unsaved_bytes >= 8 * self.saved.manifest_bytes()
-                || self.home.space.is_short();
+                || self.home.space.is_using_reserve();
             if unsaved_bytes > 0 && save_due && self.save().await.is_ok() {
                 unsaved_bytes = 0;
             }
@@ -184,7 +185,7 @@ impl Index {
         let mut rows = Merged::new(inputs.iter().map(|tier| Source::tier(tier, false)).collect());
         rows.start_at(&merge.from).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
         // On a full drive, rewriting packs the runs into fewer zones.
-        let may_move = merge.aim == Aim::FewerTiers && !self.home.space.is_short();
+        let may_move = merge.aim == Aim::FewerTiers && !self.home.space.is_using_reserve();
         let (mut output, mut run, mut keys) = (Vec::new(), RunWriter::default(), 0);
         while *rows.key() < *merge.end
             && run.size() < self.home.commons.limits.run_bytes
@@ -213,7 +214,8 @@ impl Index {
         if merge.is_purge() && kept.rows * 8 >= keys * 7 {
             return Ok(None);
         }
-        output.extend(run.finish(&self.home, Purpose::Reclaiming).await?.map(|slice| (slice, kept)));
+        output
+            .extend(run.finish(&self.home, AllocationPurpose::Reclaiming).await?.map(|slice| (slice, kept)));
 
         // A checkpoint may have added a tier meanwhile; nothing else has changed them.
         let splice = |tier: &Tier| match inputs.iter().position(|input| input.number == tier.number) {

@@ -11,7 +11,7 @@ use futures_util::future::select;
 
 use super::tier::{Slice, Tier};
 use super::{Index, copies};
-use crate::drive::{Fault, Purpose, Role, Roster};
+use crate::drive::{AllocationPurpose, Fault, Role, Roster};
 use crate::runtime::clock;
 
 const RETRY_AFTER: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(60));
@@ -54,7 +54,10 @@ impl Index {
         if !lacking.is_empty() {
             // The space may hold frames from an earlier time as a mirror.
             let _turn = self.home.commons.checkpointing.acquire().await;
-            let blank = self.home.write_copies(lacking, &vec![0; self.log.size()], Purpose::Growing).await?;
+            let blank = self
+                .home
+                .write_copies(lacking, &vec![0; self.log.size()], AllocationPurpose::Growing)
+                .await?;
             self.log.add_copies(blank);
         }
         if !copies::are_in_place(self.log.drives().into_iter(), &roster) {

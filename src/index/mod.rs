@@ -44,7 +44,7 @@ pub use open::Recovered;
 pub use vitals::Vitals;
 
 use crate::drive::header::RootSlot;
-use crate::drive::{Drives, Fault, Ledger, Space};
+use crate::drive::{Allocator, Drives, Fault, SpaceMap};
 use crate::runtime::{Semaphore, Signal};
 use filter::KeyHash;
 use memtable::Memtable;
@@ -106,7 +106,7 @@ impl Commons {
 /// Where one index keeps its structures.
 pub struct Home {
     commons: Rc<Commons>,
-    space: Rc<Space>,
+    space: Rc<Allocator>,
     slot: RootSlot,
     /// An epoch whose joining drives may become mirrors at any moment, and so must get everything.
     pledged: Cell<Option<u64>>,
@@ -114,7 +114,7 @@ pub struct Home {
 
 impl Home {
     pub fn new(commons: Rc<Commons>, slot: RootSlot) -> Self {
-        Self { space: Space::new(commons.drives.clone()), commons, slot, pledged: Cell::new(None) }
+        Self { space: Allocator::new(commons.drives.clone()), commons, slot, pledged: Cell::new(None) }
     }
 
     fn drives(&self) -> &Drives {
@@ -172,11 +172,11 @@ pub struct Index {
 }
 
 impl Index {
-    pub fn space(&self) -> &Rc<Space> {
+    pub fn space(&self) -> &Rc<Allocator> {
         &self.home.space
     }
 
-    pub fn ledger(&self) -> Ref<'_, Ledger> {
+    pub fn ledger(&self) -> Ref<'_, SpaceMap> {
         Ref::map(self.accounts.borrow(), |accounts| &accounts.ledger)
     }
 
@@ -228,7 +228,7 @@ impl Index {
     /// Refuses early what could not be committed, or what would leave no room to delete.
     pub async fn admit(&self) -> Result<(), Fault> {
         self.ensure_working()?;
-        self.home.space.admit().await
+        self.home.space.check_reserve().await
     }
 
     /// After a failure, a restart may find rows that reads don't show now.

@@ -9,7 +9,7 @@ use super::memtable::Memtable;
 use super::replay::Gaps;
 use super::roots::{self, Roots};
 use super::{Home, Index, commit, copies, log::Log};
-use crate::drive::{DriveId, Fault, Purpose, Span};
+use crate::drive::{AllocationPurpose, DriveId, Fault, Span};
 use crate::runtime::{Signal, spawn};
 
 /// An index that can be read. Nothing has been written to the drives for it.
@@ -26,7 +26,9 @@ impl Index {
     pub async fn format(home: &Home, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
         let mut log = Vec::new();
         for id in home.drives().lineup().roster().index_drives() {
-            log.push(Rc::new(home.space.allocate_structure(id, log_bytes, Purpose::Growing).await?));
+            log.push(Rc::new(
+                home.space.allocate_structure(id, log_bytes, AllocationPurpose::Growing).await?,
+            ));
         }
         let checkpoint =
             Checkpoint::write(home, 0, &LEDGER.encode(home.salt(), &Accounts::default())).await?;

@@ -7,7 +7,7 @@ use super::roots::{ROOT, Root};
 use super::run_writer::RunWriter;
 use super::tier::Counts;
 use super::{Batch, log};
-use crate::drive::{DriveId, Extent, Ledger, Span, ZONE, assert_pinned};
+use crate::drive::{DriveId, Extent, SpaceMap, Span, ZONE, assert_pinned};
 
 const SALT: u64 = 0x0102_0304_0506_0708;
 
@@ -57,15 +57,15 @@ fn run() {
 
 #[test]
 fn ledger() {
-    let mut ledger = Ledger::default();
-    ledger.claim(extent(65, ZONE as u32)).unwrap();
-    ledger.claim(extent(2, 8192)).unwrap();
+    let mut ledger = SpaceMap::default();
+    ledger.mark_used(extent(65, ZONE as u32)).unwrap();
+    ledger.mark_used(extent(2, 8192)).unwrap();
     assert_pinned(
         &LEDGER.encode(SALT, &ledger),
         "d50d53bfa00cb9d8 504c4544 01000000 0e000000 01 00 01 02 01 00 02 00 0002 0000 0000",
     );
     for sector in [3, 5, 7] {
-        ledger.claim(Extent { offset: (2 * ZONE + sector * 4096) as u64, ..extent(2, 4096) }).unwrap();
+        ledger.mark_used(Extent { offset: (2 * ZONE + sector * 4096) as u64, ..extent(2, 4096) }).unwrap();
     }
     assert_pinned(
         &postcard::to_allocvec(&ledger).unwrap(),

@@ -13,7 +13,7 @@ use super::filter::{self, KeyHash};
 use super::{Commons, Home, Row};
 use crate::digest::crc32c;
 use crate::drive::envelope::Format;
-use crate::drive::{Allocation, Fault, Purpose};
+use crate::drive::{Allocation, AllocationPurpose, Fault};
 
 pub(super) const SUMMARY: Format = Format { name: "a run's summary", magic: *b"PRUN", version: 1 };
 
@@ -146,7 +146,8 @@ impl Run {
                 }
             }
         }
-        let (written, allocations) = Pointer::write(home, &bytes, start, Purpose::Reclaiming).await?;
+        let (written, allocations) =
+            Pointer::write(home, &bytes, start, AllocationPurpose::Reclaiming).await?;
         Ok(Self::new(home, Pointer { copies: written.copies, ..self.pointer.clone() }, allocations, None))
     }
 

@@ -7,7 +7,7 @@ use super::run::{BlockEntry, Run, SUMMARY, Summary};
 use super::tier::{Counts, Slice};
 use super::{Home, after_key};
 use crate::digest::crc32c;
-use crate::drive::{Fault, Purpose};
+use crate::drive::{AllocationPurpose, Fault};
 
 #[derive(Default)]
 pub(super) struct RunWriter {
@@ -65,7 +65,7 @@ impl RunWriter {
     }
 
     /// Writes the run, if it has any rows. It does not flush.
-    pub async fn finish(mut self, home: &Home, purpose: Purpose) -> Result<Option<Slice>, Fault> {
+    pub async fn finish(mut self, home: &Home, purpose: AllocationPurpose) -> Result<Option<Slice>, Fault> {
         if self.counts.rows == 0 {
             return Ok(None);
         }

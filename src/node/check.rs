@@ -10,7 +10,7 @@ use super::storage::{Site, Volume, catalog_slot, shard_slot};
 use super::{Context, Error};
 use crate::catalog::Catalog;
 use crate::drive::header::RootSlot;
-use crate::drive::{Access, Fault, Health};
+use crate::drive::{Fault, Health, OpenMode};
 use crate::index::{Index, Recovered};
 use crate::runtime::{Executor, mailbox};
 use crate::store::check::{Event, check_shard};
@@ -41,7 +41,7 @@ pub fn check(
     let (directory, settings) =
         (Arc::new(DataDirectory::open(data)?), DriveSettings { paths, ..DriveSettings::default() });
     Executor::new(Budget::new(MEMORY, 1, 1).arena, 0).context("cannot start")?.run(async move {
-        let search = Search::new(&directory, &settings, Access::Read).await?;
+        let search = Search::new(&directory, &settings, OpenMode::Read).await?;
         let volume = search.assemble(None)?;
         for path in search.damaged_superblocks() {
             report(damage(

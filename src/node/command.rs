@@ -23,7 +23,7 @@ use super::search::{DriveSettings, Search};
 use super::{Context, Error, audit_log, master_key, storage};
 use crate::admin::{Command, Operator, Reply};
 use crate::audit::{self, Writer};
-use crate::drive::Access;
+use crate::drive::OpenMode;
 use crate::jobs;
 use crate::runtime::{Executor, Listener};
 
@@ -111,7 +111,7 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
     let executor = Executor::new(0, 0).context("cannot start")?;
     executor.run(async move {
         let settings = DriveSettings { capacity: identity.capacity, ..DriveSettings::default() };
-        let volume = Search::new(&directory, &settings, Access::Write).await?.prepare(None).await?;
+        let volume = Search::new(&directory, &settings, OpenMode::Write).await?.prepare(None).await?;
         let budget = Budget::new(MEMORY, 1, volume.shard_count());
         let storage =
             storage::shares(&volume, budget, &Arc::new(Barrier::new(1)), 1).remove(0).open().await?;

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use super::premises::Premises;
 use crate::admin::Host;
-use crate::drive::{Member, Traits};
+use crate::drive::{DeviceInfo, Member};
 
 pub const POLL_ADVICE: &str = "that needs a raw NVMe device, and the kernel parameter nvme.poll_queues";
 
 pub struct DriveState {
     pub path: Option<PathBuf>,
     /// Absent if it is out of service.
-    pub traits: Option<Traits>,
+    pub traits: Option<DeviceInfo>,
 }
 
 impl DriveState {
@@ -19,18 +19,14 @@ impl DriveState {
         let (mut paths, lineup) = (premises.paths(), premises.array.lineup());
         let state = |member: &Member| Self {
             path: paths.remove(&member.serial),
-            traits: lineup
-                .drives
-                .get(&member.id)
-                .filter(|_| member.works())
-                .map(|drive| drive.device.traits()),
+            traits: lineup.drives.get(&member.id).filter(|_| member.works()).map(|drive| drive.device.info()),
         };
         lineup.roster().members.iter().map(state).collect()
     }
 
     pub(super) fn warn(&self, is_polling: bool) {
         let (Some(path), Some(traits)) = (&self.path, &self.traits) else { return };
-        traits.shortfalls.iter().for_each(|shortfall| tracing::warn!("{}: {shortfall}", path.display()));
+        traits.warnings.iter().for_each(|shortfall| tracing::warn!("{}: {shortfall}", path.display()));
         if is_polling && !traits.is_pollable {
             tracing::warn!("{} is not polled: {POLL_ADVICE}", path.display());
         } else if is_polling && traits.polls_block_device {

@@ -9,7 +9,7 @@ use super::format::Geometry;
 use super::probe::{Content, Opened, Probe, open_on_helper, refusal};
 use super::search::is_same_drive;
 use super::{Context, Error};
-use crate::drive::Access;
+use crate::drive::OpenMode;
 use crate::runtime::Executor;
 
 async fn open(path: PathBuf, force: bool) -> Result<Opened, Error> {
@@ -20,7 +20,8 @@ async fn open(path: PathBuf, force: bool) -> Result<Opened, Error> {
             "it is not a device; `penstock serve --drive PATH` makes a file by itself",
         ));
     }
-    let opened = open_on_helper(path.clone(), Access::Write).await.map_err(|error| refusal(&path, error))?;
+    let opened =
+        open_on_helper(path.clone(), OpenMode::Write).await.map_err(|error| refusal(&path, error))?;
     let least = Geometry::least_capacity(1);
     if opened.room < least {
         let cause =
@@ -53,7 +54,7 @@ pub fn erase(
         }
         for (path, Opened { device, room }) in paths.into_iter().zip(devices) {
             device.erase().await.context(format_args!("cannot format {}", path.display()))?;
-            report(path, room, device.traits().kind);
+            report(path, room, device.info().kind);
         }
         Ok(())
     })

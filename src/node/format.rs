@@ -9,7 +9,7 @@ use super::master_key::new_node_key;
 use super::storage::{Volume, catalog_slot, shard_slot};
 use crate::cipher::{self, WrappingKey};
 use crate::drive::header::Superblock;
-use crate::drive::{Array, Charter, Device, Drive, Fault, Lineup, Pool, Roster, ZONE};
+use crate::drive::{Array, Charter, Device, Drive, Fault, FreeZones, Lineup, Roster, ZONE};
 use crate::index::Index;
 use crate::store::ShardId;
 
@@ -41,7 +41,7 @@ impl Geometry {
         let indices = u32::from(shards) + 1;
         let is_enough = |zones: &u32| {
             let capacity = u64::from(*zones) * ZONE as u64;
-            *zones >= 1 + indices + Pool::reserved_zones(capacity, indices) + u32::from(shards)
+            *zones >= 1 + indices + FreeZones::reserved_zones(capacity, indices) + u32::from(shards)
         };
         u64::from((1..).find(is_enough).unwrap_or(u32::MAX)) * ZONE as u64
     }

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::Error;
 use super::probe::{Content, Probe};
-use crate::drive::{Charter, Health, Member, is_among_devices};
+use crate::drive::{Charter, Health, Member, is_under_dev};
 use crate::runtime::clock;
 
 const PAUSE: Duration = Duration::from_millis(250);
@@ -52,7 +52,7 @@ impl Expected<'_> {
 /// A first start creates a file, but neither its directory nor a device.
 fn can_be_created(probe: &Probe) -> bool {
     matches!(probe.content, Content::Absent)
-        && !is_among_devices(&probe.path)
+        && !is_under_dev(&probe.path)
         && probe.path.parent().is_some_and(|directory| directory.is_dir())
 }
 

@@ -15,7 +15,7 @@ use super::identity::{Identity, Whereabouts};
 use super::probe::{Probe, refusal};
 use super::{Context, DriveState, Error, console_token, master_key, search};
 use crate::admin::{Host, NewDrive};
-use crate::drive::{Access, Array, Drive, DriveId, Fault, MOST_DRIVES, Serial};
+use crate::drive::{Array, Drive, DriveId, Fault, MOST_DRIVES, OpenMode, Serial};
 use crate::{cipher, runtime};
 
 #[derive(Clone)]
@@ -32,7 +32,7 @@ impl Premises {
         if !charter.roster.has_room() {
             return Err(Error(format!("a node can have {MOST_DRIVES} drives")));
         }
-        let probe = Probe::new(path.clone(), Access::WriteAtOnce).await?;
+        let probe = Probe::new(path.clone(), OpenMode::WriteNoWait).await?;
         match probe.superblock().filter(|found| found.charter.node == charter.node) {
             None => probe.ensure_vacant()?,
             Some(found) => {
@@ -53,7 +53,7 @@ impl Premises {
             let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW).open(&path);
             file.and_then(|file| self.directory.adopt(&file)).map_err(|error| refusal(&path, error))?;
         }
-        DriveState { path: Some(path.clone()), traits: Some(opened.device.traits()) }
+        DriveState { path: Some(path.clone()), traits: Some(opened.device.info()) }
             .warn(runtime::has_polled_ring());
         let drive = Drive::new(cipher::random(), opened.device, room, &charter);
         // One that has been drained still has what was on it.

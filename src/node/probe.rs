@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::Error;
 use crate::drive::assembly::Candidate;
 use crate::drive::header::{Found, KeptTwice, Superblock};
-use crate::drive::{Access, Device, Fault, Medium};
+use crate::drive::{Backend, Device, Fault, OpenMode};
 use crate::runtime::run_blocking;
 
 #[derive(Clone)]
@@ -34,18 +34,18 @@ pub fn refusal(path: &Path, cause: impl std::fmt::Display) -> Error {
     Error(format!("cannot use the drive {}: {cause}", path.display()))
 }
 
-fn open(path: &Path, access: Access) -> io::Result<Opened> {
-    let medium = Medium::open(path, access)?;
-    Ok(Opened { room: medium.room()?, device: Device::new(medium) })
+fn open(path: &Path, access: OpenMode) -> io::Result<Opened> {
+    let medium = Backend::open(path, access)?;
+    Ok(Opened { room: medium.max_size()?, device: Device::new(medium) })
 }
 
-pub async fn open_on_helper(path: PathBuf, access: Access) -> io::Result<Opened> {
+pub async fn open_on_helper(path: PathBuf, access: OpenMode) -> io::Result<Opened> {
     run_blocking((), move || open(&path, access)).await
 }
 
 impl Probe {
     /// It fails only for what no other drive makes up for: a process that is using it, or a newer format.
-    pub async fn new(path: PathBuf, access: Access) -> Result<Self, Error> {
+    pub async fn new(path: PathBuf, access: OpenMode) -> Result<Self, Error> {
         Self::of_opening(path.clone(), open_on_helper(path, access).await).await
     }
 
@@ -60,7 +60,7 @@ impl Probe {
     }
 
     /// A boot may have given a device's name to a drive that is mounted, or is another node's.
-    pub async fn of_remembered(path: PathBuf, access: Access, node: &str) -> Result<Self, Error> {
+    pub async fn of_remembered(path: PathBuf, access: OpenMode, node: &str) -> Result<Self, Error> {
         let is_device = path.metadata().is_ok_and(|status| !status.is_file());
         let elsewhere = |path, cause| Ok(Self { path, content: Content::Unreadable(cause) });
         let opened = match open_on_helper(path.clone(), access).await {
@@ -95,7 +95,7 @@ impl Probe {
     }
 
     pub fn is_device(&self) -> bool {
-        self.opened().is_some_and(|opened| opened.device.traits().is_device)
+        self.opened().is_some_and(|opened| opened.device.info().is_device)
     }
 
     /// The node's `--capacity` is only for files.
@@ -105,7 +105,7 @@ impl Probe {
 
     /// A file is never opened a second time: the ring may keep its lock for a while after it is closed.
     pub fn open_or_create(&self) -> io::Result<Opened> {
-        self.opened().cloned().map_or_else(|| open(&self.path, Access::Create), Ok)
+        self.opened().cloned().map_or_else(|| open(&self.path, OpenMode::Create), Ok)
     }
 
     pub fn superblock(&self) -> Option<&Superblock> {

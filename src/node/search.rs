@@ -17,7 +17,7 @@ use super::storage::Volume;
 use super::{Context, Error, late_drives, master_key, witness};
 use crate::cipher::WrappingKey;
 use crate::drive::assembly::{Assembly, Refusal};
-use crate::drive::{Access, Charter, Health, MOST_DRIVES, Member, Witness, sysfs};
+use crate::drive::{Charter, Health, MOST_DRIVES, Member, OpenMode, Witness, sysfs};
 
 /// What the operator has said of the drives.
 #[derive(Clone, Default)]
@@ -63,7 +63,7 @@ fn check_capacity(path: &Path, capacity: u64, shards: u16) -> Result<(), Error> 
 
 pub fn is_same_drive(one: &Path, other: &Path) -> bool {
     let Ok(other) = other.canonicalize() else { return one == other };
-    one.canonicalize().is_ok_and(|one| one == other) || sysfs::twin(one) == Some(other)
+    one.canonicalize().is_ok_and(|one| one == other) || sysfs::nvme_sibling(one) == Some(other)
 }
 
 /// Those that are given, and those that `drive add` has brought; or else all that are remembered.
@@ -97,7 +97,7 @@ impl<'a> Search<'a> {
     pub async fn new(
         directory: &'a Arc<DataDirectory>,
         settings: &'a DriveSettings,
-        access: Access,
+        access: OpenMode,
     ) -> Result<Self, Error> {
         let (identity, witness) = (Identity::read(directory)?, witness::read(directory)?);
         // The paths that are given come first.
@@ -129,7 +129,7 @@ impl<'a> Search<'a> {
     }
 
     pub fn can_poll(&self) -> bool {
-        self.probes.iter().filter_map(Probe::opened).any(|opened| opened.device.traits().is_pollable)
+        self.probes.iter().filter_map(Probe::opened).any(|opened| opened.device.info().is_pollable)
     }
 
     pub fn has_only_devices(&self) -> bool {

@@ -23,7 +23,7 @@ use super::{Context, Error, accept, command, credentials, host, master_key, stor
 use crate::admin::{Cores, Endpoints};
 use crate::audit::Writer;
 use crate::catalog::Credentials;
-use crate::drive::Access;
+use crate::drive::OpenMode;
 use crate::http::Certificate;
 use crate::runtime::{Executor, Tuning};
 
@@ -205,7 +205,7 @@ fn open_drives(
     // With the cores' tuning, so that one which can't be had is refused before anything is formatted.
     let lockable = if tuning.zero_copy { lockable } else { 0 };
     Executor::tuned(0, lockable, tuning).context(CANNOT_START)?.run(async move {
-        let search = Search::new(&directory, &drives, Access::Write).await?;
+        let search = Search::new(&directory, &drives, OpenMode::Write).await?;
         if tuning.io_poll && !search.can_poll() {
             return Err(Error(format!("--io-poll has no drive to poll: {POLL_ADVICE}")));
         } else if drives.capacity.is_some() && search.has_only_devices() {

@@ -7,7 +7,7 @@ use super::calendar::{Owner, at, pass_to};
 use super::world::{Ending, Life, World};
 use crate::admin::{Command, DriveCommand, IlmCommand, NewDrive};
 use crate::catalog::Settings;
-use crate::drive::simulated::Failures;
+use crate::drive::simulated::FailureRates;
 use crate::drive::{DriveId, Health};
 use crate::runtime::clock;
 use crate::store::Job;
@@ -22,7 +22,7 @@ fn a_node_rests_until_its_monthly_scrub_which_repairs_rot() {
         }
         life.operate(Command::Scrub).await;
         pass_to(1, 0).await;
-        life.rack.all()[0].rot(0.2);
+        life.rack.all()[0].corrupt_sectors(0.2);
         let before = life.rack.machine.fingerprint();
         pass_to(29, 0).await;
         assert_eq!(life.rack.machine.fingerprint(), before, "a node with no work uses its drives");
@@ -130,7 +130,7 @@ fn what_only_a_failed_drive_has_is_listed_as_lost_also_after_a_scrub() {
         for number in 0..30 {
             owner.put_large(&number.to_string()).await;
         }
-        life.rack.all()[2].set_failures(Failures { read: 1.0, ..Failures::default() });
+        life.rack.all()[2].set_failure_rates(FailureRates { read: 1.0, ..FailureRates::default() });
         let mut unreadable = 0;
         for number in 0..30 {
             let object = owner.client.store.open(owner.name(&number.to_string()).into()).await.unwrap();
@@ -155,7 +155,7 @@ fn copies_are_healed_while_there_is_no_room_for_their_code() {
             owner.put_large(&number.to_string()).await;
         }
         life.rack.all()[2].limit_file_system(Some(0));
-        life.rack.all()[2].set_failures(Failures { write: 1.0, ..Failures::default() });
+        life.rack.all()[2].set_failure_rates(FailureRates { write: 1.0, ..FailureRates::default() });
         life.operate(Command::Ilm(IlmCommand::Apply { toml: toml.into(), dry_run: false })).await;
     });
     world.rack.drives.borrow_mut().remove(2);

@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::world::{Ending, Life, World};
 use crate::admin::{Command, DriveCommand, IlmCommand, Named, NewDrive, Operator};
-use crate::drive::simulated::Failures;
+use crate::drive::simulated::FailureRates;
 use crate::drive::{Health, Member, Roster};
 use crate::index::Index;
 use crate::placement::Scheme;
@@ -251,7 +251,7 @@ impl Appliance {
         self.world.model.lacks_drives.set(true);
         self.crash_often(async |_| {});
         let (chosen, share) = (self.any_drive(), [0.02, 0.3, 1.0][self.world.random.usize(..3)]);
-        self.world.rack.all()[chosen].rot(share);
+        self.world.rack.all()[chosen].corrupt_sectors(share);
         self.crash_often(async |life| drop(life.operate(Command::Scrub).await));
     }
 
@@ -259,7 +259,7 @@ impl Appliance {
         self.world.model.lacks_drives.set(true);
         self.crash_often(async |_| {});
         let chosen = self.any_drive();
-        let put_back = self.world.rack.all()[chosen].image();
+        let put_back = self.world.rack.all()[chosen].snapshot();
         self.world.run_to_the_end(async |life| life.work().await);
         self.crash_often(async |_| {});
         put_back();
@@ -270,11 +270,11 @@ impl Appliance {
         let (chosen, model) = (self.any_drive(), self.world.model.clone());
         let drive = self.world.rack.all().remove(chosen);
         let mut chance = || [0.0, 0.05, 1.0][self.world.random.usize(..3)];
-        let failures = Failures { read: chance(), write: chance(), flush: chance() };
+        let failures = FailureRates { read: chance(), write: chance(), flush: chance() };
         model.lacks_drives.set(true);
         let failing = drive.clone();
         self.world.run_to_the_end(async move |life| {
-            failing.set_failures(failures);
+            failing.set_failure_rates(failures);
             life.client().audit().await.expect("everything can be read");
             // Only the writes that are in flight may fail.
             model.expects_faults.set(true);
@@ -289,7 +289,7 @@ impl Appliance {
             }
         });
         self.world.model.expects_faults.set(false);
-        drive.set_failures(Failures::default());
+        drive.set_failure_rates(FailureRates::default());
         self.crash_often(async |_| {});
     }
 

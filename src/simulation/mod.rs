@@ -23,7 +23,7 @@ use std::collections::BTreeMap;
 use futures_util::future::join_all;
 
 use crate::catalog::Settings;
-use crate::drive::simulated::Failures;
+use crate::drive::simulated::FailureRates;
 use crate::runtime::clock;
 use crate::store::{Attributes, ObjectName};
 use mishaps::{Appliance, Mishap};
@@ -104,9 +104,9 @@ fn power_cuts_among_lost_rotten_and_stale_drives_lose_nothing() {
 fn failed_reads_writes_and_flushes_lose_nothing_acknowledged() {
     let mut faults = 0;
     for_seeds(0..12, |mut world| {
-        world.failures = Failures { read: 0.003, write: 0.005, flush: 0.003 };
+        world.failures = FailureRates { read: 0.003, write: 0.005, flush: 0.003 };
         world.crash_often(30);
-        world.failures = Failures::default();
+        world.failures = FailureRates::default();
         world.empty_and_audit();
         faults += world.model.faults.get();
         true

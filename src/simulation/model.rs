@@ -100,7 +100,7 @@ impl Model {
             Err(StoreError::CannotPlace(_)) if self.lacks_drives.get() => {}
             // A new run is read before it is flushed. If it is lost, its rows are in the log until a restart.
             Err(StoreError::Fault(Fault::Damaged(_)))
-                if self.expects_damage.get() || self.drive.has_lost_a_cache() => {}
+                if self.expects_damage.get() || self.drive.has_failed_a_flush() => {}
             Err(StoreError::Fault(Fault::Io(_))) if self.expects_faults.get() => {
                 self.faults.update(|count| count + 1)
             }

@@ -44,7 +44,7 @@ async fn superblock(device: &Device) -> Option<Box<KeptTwice<Superblock>>> {
 impl Rack {
     pub fn new(seed: u64, count: usize, capacity: u64, geometry: Geometry) -> Self {
         let machine = SimulatedDrive::default();
-        let drives = (0..count as u64).map(|number| machine.neighbour(seed ^ number)).collect();
+        let drives = (0..count as u64).map(|number| machine.in_same_machine(seed ^ number)).collect();
         Self { machine, drives: Rc::new(RefCell::new(drives)), witness: Arc::default(), capacity, geometry }
     }
 
@@ -137,7 +137,7 @@ impl Host for Supplier {
     }
 
     fn add_drive(&self, _: NewDrive) -> LocalBoxFuture<'_, Result<DriveId, String>> {
-        let drive = self.rack.machine.neighbour(self.rack.machine.fingerprint());
+        let drive = self.rack.machine.in_same_machine(self.rack.machine.fingerprint());
         self.rack.drives.borrow_mut().push(drive.clone());
         let drive =
             Drive::new(cipher::random(), drive.device(), self.rack.capacity, &self.array.lineup().charter);

@@ -14,8 +14,8 @@ use super::model::Model;
 use super::rack::{Rack, Supplier};
 use crate::admin::Control;
 use crate::catalog::{Credentials, Edit};
-use crate::drive::simulated::{Failures, SimulatedDrive};
-use crate::drive::{Pool, ZONE};
+use crate::drive::simulated::{FailureRates, SimulatedDrive};
+use crate::drive::{FreeZones, ZONE};
 use crate::node::barrier::Barrier;
 use crate::node::budget::Budget;
 use crate::node::check::{Finding, check_volume};
@@ -40,7 +40,7 @@ pub struct World {
     pub random: Rng,
     pub rack: Rack,
     pub model: Rc<Model>,
-    pub failures: Failures,
+    pub failures: FailureRates,
     /// If absent, each life draws one.
     pub budget: Option<Budget>,
     pub power_cuts: u64,
@@ -156,7 +156,7 @@ impl World {
         Self {
             model,
             rack,
-            failures: Failures::default(),
+            failures: FailureRates::default(),
             budget: None,
             power_cuts: 0,
             cuts_in_recovery: 0,
@@ -216,8 +216,8 @@ impl World {
 
     /// Starts, compares everything with the model, and works until the ending.
     pub fn live(&mut self, ending: Ending) {
-        let Failures { read, write, flush } = self.failures;
-        self.drive().set_failures(self.failures);
+        let FailureRates { read, write, flush } = self.failures;
+        self.drive().set_failure_rates(self.failures);
         self.model.expects_faults.set(read + write + flush > 0.0);
         if ending != Ending::Clean && self.random.u8(..5) == 0 {
             self.rack.machine.stop_after(self.random.u64(1..80));
@@ -230,7 +230,7 @@ impl World {
             }
             life.work().await;
         });
-        self.drive().set_failures(Failures::default());
+        self.drive().set_failure_rates(FailureRates::default());
         if let Some(Err(error)) = outcome {
             assert!(
                 self.model.expects_faults.get()
@@ -296,7 +296,7 @@ impl World {
         let Rack { geometry, capacity, .. } = self.rack;
         // The header, the reserve and the logs. On a drive that was full, an index may keep one more.
         let zones = 1
-            + Pool::reserved_zones(capacity, geometry.log_zones())
+            + FreeZones::reserved_zones(capacity, geometry.log_zones())
             + geometry.log_zones()
             + (u32::from(geometry.shards) + 1) * u32::from(self.model.expects_full.get());
         for provisioned in self.rack.all().iter().map(SimulatedDrive::provisioned_bytes) {

@@ -11,7 +11,7 @@ use super::rows::tally::{RemoteTally, Tally};
 use super::rows::{Inline, Layout, Page, PartTable, Segment, Stored};
 use super::{Chore, DataId, Failure, Head, ObjectName, Part, Place, Stage, Stall, Upload, Version};
 use crate::catalog::{BucketId, Catalog};
-use crate::drive::{Drives, Fault, Ledger};
+use crate::drive::{Drives, Fault, SpaceMap};
 use crate::index::{Index, Tallies, after_prefix, row};
 
 pub enum Event {
@@ -29,7 +29,7 @@ struct Checker<'a, Report> {
     index: &'a Index,
     drives: &'a Drives,
     report: Report,
-    owned: Ledger,
+    owned: SpaceMap,
     data_rows: u64,
     aliases: u64,
     chunks_away: u64,
@@ -51,7 +51,7 @@ pub async fn check_shard(
         index,
         drives,
         report,
-        owned: Ledger::default(),
+        owned: SpaceMap::default(),
         data_rows: 0,
         aliases: 0,
         chunks_away: 0,
@@ -279,7 +279,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
     async fn check_chunks(&mut self, chunks: &[Chunk], bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
         self.chunks_away += chunks.iter().filter(|chunk| chunk.is_away()).count() as u64;
         for chunk in chunks.iter().filter(|chunk| !chunk.is_away()) {
-            chunk.extents().try_for_each(|extent| self.owned.claim(extent))?;
+            chunk.extents().try_for_each(|extent| self.owned.mark_used(extent))?;
             let columns = Columns::new(self.drives, chunk);
             let check_band = async |rows: std::ops::Range<usize>| {
                 let all = (0..chunk.columns.len()).filter(|&column| columns.works(column));
@@ -330,7 +330,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
             return Err(Fault::Damaged("its counts of objects and bytes differ from what it holds".into()));
         }
         let mut unowned = self.index.ledger().clone();
-        self.owned.extents().try_for_each(|extent| unowned.free(extent))?;
+        self.owned.extents().try_for_each(|extent| unowned.mark_free(extent))?;
         match unowned.extents().next() {
             Some(extent) => {
                 Err(Fault::Damaged(format!("{extent} are recorded as in use, but no object owns them")))

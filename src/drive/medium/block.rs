@@ -7,8 +7,8 @@ use std::path::Path;
 use rustix::fs::{self, Mode, OFlags, SeekFrom};
 
 use super::claim::busy;
-use super::sysfs::{self, Queue};
-use super::{Access, Traits, ioctl};
+use super::sysfs::{self, QueueLimits};
+use super::{DeviceInfo, OpenMode, ioctl};
 use crate::drive::SECTOR;
 use crate::runtime::File;
 
@@ -17,26 +17,26 @@ pub struct BlockDrive {
     pub(super) size: u64,
     /// The bytes after `size`, which make no whole sector of ours.
     pub(super) tail: usize,
-    pub(super) queue: Queue,
+    pub(super) queue: QueueLimits,
     pub(super) shortfalls: Vec<String>,
     /// Of the same namespace's character device.
     _lock: Option<OwnedFd>,
 }
 
 impl BlockDrive {
-    pub(super) fn open(path: &Path, access: Access) -> io::Result<Self> {
+    pub(super) fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
         // A node that was killed may still have commands in flight through that, which hold only its lock.
-        let twin =
-            sysfs::twin(path).and_then(|twin| fs::open(twin, Access::Read.flags(), Mode::empty()).ok());
+        let twin = sysfs::nvme_sibling(path)
+            .and_then(|twin| fs::open(twin, OpenMode::Read.flags(), Mode::empty()).ok());
         twin.iter().try_for_each(|twin| access.lock(twin))?;
         Ok(Self { _lock: twin, ..Self::claim(path, access)? })
     }
 
     /// While this lives, the kernel mounts neither the device nor a partition of it.
-    pub(super) fn claim(path: &Path, access: Access) -> io::Result<Self> {
+    pub(super) fn claim(path: &Path, access: OpenMode) -> io::Result<Self> {
         let open = || fs::open(path, access.flags() | OFlags::DIRECT | OFlags::EXCL, Mode::empty());
         let fd = access.persist(open)?.ok_or_else(|| busy(sysfs::describe_user(path)))?;
-        let (queue, sector) = (Queue::of(path), fs::ioctl_blksszget(&fd)?);
+        let (queue, sector) = (QueueLimits::of(path), fs::ioctl_blksszget(&fd)?);
         if sector as usize > SECTOR {
             return Err(io::Error::other(format!(
                 "its sectors have {sector} bytes, and {SECTOR} is the most"
@@ -48,7 +48,7 @@ impl BlockDrive {
             return Err(io::Error::other(
                 "it doesn't begin at a physical sector; align its partition to 1 MiB",
             ));
-        } else if queue.is_read_only && access != Access::Read {
+        } else if queue.is_read_only && access != OpenMode::Read {
             return Err(io::Error::other("it is read-only"));
         }
         let end = fs::seek(&fd, SeekFrom::End(0))?;
@@ -59,14 +59,14 @@ impl BlockDrive {
         Ok(Self { file, size: end - tail as u64, tail, queue, shortfalls, _lock: None })
     }
 
-    pub(super) fn traits(&self) -> Traits {
-        Traits {
+    pub(super) fn traits(&self) -> DeviceInfo {
+        DeviceInfo {
             kind: "block device",
             is_device: true,
             is_pollable: self.queue.is_pollable,
             polls_block_device: false,
             numa_node: self.queue.numa_node,
-            shortfalls: self.shortfalls.clone(),
+            warnings: self.shortfalls.clone(),
         }
     }
 

@@ -11,15 +11,15 @@ use rustix::io::Errno;
 const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Access {
+pub enum OpenMode {
     Create,
     Write,
     /// For a running node, which doesn't wait for another's claim to end.
-    WriteAtOnce,
+    WriteNoWait,
     Read,
 }
 
-impl Access {
+impl OpenMode {
     pub(super) fn flags(self) -> OFlags {
         OFlags::CLOEXEC | if self == Self::Read { OFlags::RDONLY } else { OFlags::RDWR }
     }
@@ -30,7 +30,7 @@ impl Access {
         loop {
             match claim() {
                 Err(Errno::WOULDBLOCK | Errno::BUSY)
-                    if self == Self::WriteAtOnce || began.elapsed() > PATIENCE =>
+                    if self == Self::WriteNoWait || began.elapsed() > PATIENCE =>
                 {
                     return Ok(None);
                 }

@@ -8,8 +8,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 use rustix::fs::{self, Advice, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::sysfs::Queue;
-use super::{Access, FileSystem, Traits};
+use super::sysfs::QueueLimits;
+use super::{DeviceInfo, FileSystem, OpenMode};
 use crate::runtime::File;
 
 /// Of a file system that tells no size.
@@ -27,18 +27,18 @@ pub struct FileDrive {
 }
 
 /// A device's name that is mistyped must not become a file in memory.
-pub fn is_among_devices(path: &Path) -> bool {
+pub fn is_under_dev(path: &Path) -> bool {
     let directory = path.ancestors().skip(1).find_map(|directory| directory.canonicalize().ok());
     directory.is_some_and(|directory| directory.starts_with("/dev") && !directory.starts_with("/dev/shm"))
 }
 
 impl FileDrive {
-    pub(super) fn open(path: &Path, access: Access) -> io::Result<Self> {
+    pub(super) fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
         let mut flags = access.flags();
-        if access == Access::Create && !path.exists() && is_among_devices(path) {
+        if access == OpenMode::Create && !path.exists() && is_under_dev(path) {
             return Err(io::Error::other("there is no such device"));
         }
-        flags.set(OFlags::CREATE, access == Access::Create);
+        flags.set(OFlags::CREATE, access == OpenMode::Create);
         let open = |flags| fs::open(path, flags, Mode::RUSR | Mode::WUSR);
         let (fd, is_direct) = match open(flags | OFlags::DIRECT) {
             Err(Errno::INVAL) => (open(flags)?, false),
@@ -54,7 +54,7 @@ impl FileDrive {
         Ok(Self { file: File::new(fd), is_direct, cannot_allocate, cannot_punch, growing })
     }
 
-    pub(super) fn traits(&self) -> Traits {
+    pub(super) fn traits(&self) -> DeviceInfo {
         let is_in_memory =
             fs::fstatfs(&self.file).is_ok_and(|status| IN_MEMORY.contains(&(status.f_type as u32)));
         let shortfalls = [
@@ -64,17 +64,17 @@ impl FileDrive {
             ),
             (is_in_memory, "its file system is in memory, so a reboot erases it; put it on a disk"),
         ];
-        let queue = fs::fstat(&self.file).ok().map(|status| Queue::under(status.st_dev));
-        Traits {
+        let queue = fs::fstat(&self.file).ok().map(|status| QueueLimits::under(status.st_dev));
+        DeviceInfo {
             kind: if self.is_direct { "file, O_DIRECT" } else { "file, through the page cache" },
             numa_node: queue.as_ref().and_then(|queue| queue.numa_node),
-            shortfalls: shortfalls
+            warnings: shortfalls
                 .into_iter()
                 .filter(|(is_so, _)| *is_so)
                 .map(|(_, text)| text.into())
-                .chain(queue.iter().flat_map(Queue::shortfalls))
+                .chain(queue.iter().flat_map(QueueLimits::shortfalls))
                 .collect(),
-            ..Traits::default()
+            ..DeviceInfo::default()
         }
     }
 

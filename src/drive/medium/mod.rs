@@ -20,13 +20,13 @@ use super::SECTOR;
 use super::simulated::SimulatedDrive;
 use crate::runtime::{Direction, SharedBuffer};
 use block::BlockDrive;
-pub use claim::Access;
+pub use claim::OpenMode;
 use file::FileDrive;
-pub use file::is_among_devices;
+pub use file::is_under_dev;
 use nvme::NvmeDrive;
 pub use nvme::{passthrough_advice, try_passthrough};
 
-pub enum Medium {
+pub enum Backend {
     File(FileDrive),
     Block(BlockDrive),
     Nvme(NvmeDrive),
@@ -36,7 +36,7 @@ pub enum Medium {
 
 /// What an operator may want to know of a medium.
 #[derive(Clone, Default)]
-pub struct Traits {
+pub struct DeviceInfo {
     pub kind: &'static str,
     /// It has a fixed size, and no file system lies under it.
     pub is_device: bool,
@@ -45,7 +45,7 @@ pub struct Traits {
     pub polls_block_device: bool,
     pub numa_node: Option<usize>,
     /// What it has fallen back to, and how to mend that.
-    pub shortfalls: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 /// What lies under a drive that is a file.
@@ -55,9 +55,9 @@ pub struct FileSystem {
     pub free_bytes: u64,
 }
 
-impl Medium {
+impl Backend {
     /// Opens it, and locks it against other processes. This blocks.
-    pub fn open(path: &Path, access: Access) -> io::Result<Self> {
+    pub fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
         match fs::stat(path).map(|status| FileType::from_raw_mode(status.st_mode)) {
             Ok(FileType::RegularFile) | Err(_) => FileDrive::open(path, access).map(Self::File),
             Ok(FileType::BlockDevice) => BlockDrive::open(path, access).map(Self::Block),
@@ -68,13 +68,13 @@ impl Medium {
         }
     }
 
-    pub fn traits(&self) -> Traits {
+    pub fn info(&self) -> DeviceInfo {
         match self {
             Self::File(file) => file.traits(),
             Self::Block(block) => block.traits(),
             Self::Nvme(nvme) => nvme.traits(),
             #[cfg(test)]
-            Self::Simulated(_) => Traits::default(),
+            Self::Simulated(_) => DeviceInfo::default(),
         }
     }
 
@@ -88,7 +88,7 @@ impl Medium {
     }
 
     /// How large it can become.
-    pub fn room(&self) -> io::Result<u64> {
+    pub fn max_size(&self) -> io::Result<u64> {
         Ok(self.size()?.max(if let Self::File(file) = self { file.file_system_size()? } else { 0 }))
     }
 

@@ -13,7 +13,7 @@ use crate::drive::SECTOR;
 const ASSUMED_TRANSFER_LIMIT: usize = 128 << 10;
 
 /// A block device's limits.
-pub struct Queue {
+pub struct QueueLimits {
     /// Also if no two pages of the buffer are adjacent.
     pub transfer_limit: usize,
     /// Zero if it can't discard.
@@ -54,7 +54,7 @@ pub(super) fn is_nvme_namespace(path: &Path) -> bool {
 /// An NVMe namespace's other device: `/dev/ng0n1` for `/dev/nvme0n1`, and the other way round.
 ///
 /// They lie side by side and end in the same number. Their first numbers may differ.
-pub fn twin(path: &Path) -> Option<PathBuf> {
+pub fn nvme_sibling(path: &Path) -> Option<PathBuf> {
     let own = directory(path)?;
     let (start, number) = name(&own)?.rsplit_once('n')?;
     let other_start = [("nvme", "ng"), ("ng", "nvme")].into_iter().find(|(own, _)| start.starts_with(own))?.1;
@@ -77,7 +77,7 @@ pub fn queue_directory(device: &Path) -> PathBuf {
     device.join(if device.join("partition").exists() { "../queue" } else { "queue" })
 }
 
-impl Queue {
+impl QueueLimits {
     pub fn of(path: &Path) -> Self {
         Self::in_directory(directory(path))
     }
@@ -179,7 +179,7 @@ fn a_partition_is_misaligned_only_if_it_begins_inside_a_physical_sector() {
             ("queue/physical_block_size", physical),
         ];
         files.iter().for_each(|(name, value)| fs::write(disk.path().join(name), value.to_string()).unwrap());
-        let queue = Queue::in_directory(Some(disk.path().join("p1")));
+        let queue = QueueLimits::in_directory(Some(disk.path().join("p1")));
         assert_eq!(queue.is_misaligned, is_misaligned, "{physical}, {offset}");
         assert_eq!(queue.large_sector_warning().is_some(), physical > 4096);
     }

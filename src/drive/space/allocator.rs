@@ -9,12 +9,12 @@ use smallvec::SmallVec;
 
 use super::drive_space::DriveSpace;
 use super::spread::Spread;
-use super::{Ledger, Purpose};
+use super::{AllocationPurpose, SpaceMap};
 use crate::drive::{DriveId, Drives, Extent, Fault, Lineup, Role, Span};
 
 pub type Extents = SmallVec<[Extent; 2]>;
 
-pub struct Space {
+pub struct Allocator {
     drives: Rc<Drives>,
     /// Of the drives that have worked since the start.
     on_drives: RefCell<BTreeMap<DriveId, Rc<DriveSpace>>>,
@@ -24,12 +24,12 @@ pub struct Space {
     is_trimming: Cell<bool>,
 }
 
-fn mirrors(lineup: &Lineup) -> impl Iterator<Item = (DriveId, &super::Pool)> {
+fn mirrors(lineup: &Lineup) -> impl Iterator<Item = (DriveId, &super::FreeZones)> {
     let mirrors = lineup.roster().members.iter().filter(|member| member.role == Role::Mirror);
     mirrors.filter_map(|member| Some((member.id, &*lineup.drives.get(&member.id)?.pool)))
 }
 
-impl Space {
+impl Allocator {
     pub fn new(drives: Rc<Drives>) -> Rc<Self> {
         Rc::new(Self {
             drives,
@@ -55,9 +55,9 @@ impl Space {
     }
 
     /// Takes over the zones that hold the objects in `data` and the index's own `structures`.
-    pub fn adopt(&self, data: &Ledger, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
+    pub fn adopt(&self, data: &SpaceMap, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
         let (mut used, lineup) = (data.clone(), self.drives.lineup());
-        structures.into_iter().try_for_each(|extent| used.claim(extent))?;
+        structures.into_iter().try_for_each(|extent| used.mark_used(extent))?;
         data.extents().for_each(|extent| self.count(extent.drive, extent.len.into()));
         for ((id, number), sectors) in used.zones().filter(|((id, _), _)| lineup.roster().works(*id)) {
             let adopted = self.on(id)?.adopt(number, &sectors, data.touches((id, number)));
@@ -83,12 +83,12 @@ impl Space {
     }
 
     /// Whether the index has had to draw on a reserve.
-    pub fn is_short(&self) -> bool {
+    pub fn is_using_reserve(&self) -> bool {
         mirrors(&self.drives.lineup()).any(|(_, pool)| !pool.reserve_is_whole())
     }
 
     /// Refuses to let the index grow when that could leave no room to delete.
-    pub async fn admit(&self) -> Result<(), Fault> {
+    pub async fn check_reserve(&self) -> Result<(), Fault> {
         for (id, _) in mirrors(&self.drives.lineup()).filter(|(_, pool)| pool.reserve_is_low()) {
             Box::pin(self.on(id)?.refill_reserve()).await?;
         }
@@ -157,7 +157,7 @@ impl Space {
         &self,
         id: DriveId,
         len: usize,
-        purpose: Purpose,
+        purpose: AllocationPurpose,
     ) -> Result<Allocation, Fault> {
         let mut allocation = Allocation { space: self.on(id)?, span: Span::default() };
         let mut missing = len;
@@ -170,7 +170,7 @@ impl Space {
     }
 
     /// Takes charge of a structure that has been adopted.
-    pub fn own(&self, span: &Span) -> Result<Allocation, Fault> {
+    pub fn take_ownership(&self, span: &Span) -> Result<Allocation, Fault> {
         Ok(Allocation { space: self.on(span.drive())?, span: span.clone() })
     }
 

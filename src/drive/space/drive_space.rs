@@ -13,7 +13,7 @@ use std::time::Duration;
 use super::bitmap::{Bitmap, SECTORS};
 use super::trim::Untrimmed;
 use super::zones::{Zones, extent};
-use super::{Pool, Purpose, bytes_of};
+use super::{AllocationPurpose, FreeZones, bytes_of};
 use crate::drive::{DriveId, Drives, Extent, Fault, SECTOR, ZONE};
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Semaphore, Signal};
@@ -27,7 +27,7 @@ const BUSY_LEASE_INTERVAL: Duration = Duration::from_millis(250);
 pub(super) struct DriveSpace {
     pub(super) drives: Rc<Drives>,
     pub(super) id: DriveId,
-    pub(super) pool: Arc<Pool>,
+    pub(super) pool: Arc<FreeZones>,
     pub(super) objects: RefCell<Zones>,
     /// The index's own zones. They hold no objects and get no holes, so they can refill the reserve.
     structures: RefCell<Zones>,
@@ -44,7 +44,7 @@ pub(super) struct DriveSpace {
 }
 
 impl DriveSpace {
-    pub fn new(drives: Rc<Drives>, id: DriveId, pool: Arc<Pool>) -> Rc<Self> {
+    pub fn new(drives: Rc<Drives>, id: DriveId, pool: Arc<FreeZones>) -> Rc<Self> {
         Rc::new(Self {
             drives,
             id,
@@ -110,7 +110,11 @@ impl DriveSpace {
     }
 
     /// Grants room for up to `wanted` bytes of one of the index's own structures, from the reserve if need be.
-    pub async fn allocate_structure(&self, wanted: usize, purpose: Purpose) -> Result<Extent, Fault> {
+    pub async fn allocate_structure(
+        &self,
+        wanted: usize,
+        purpose: AllocationPurpose,
+    ) -> Result<Extent, Fault> {
         // Crumbs would make the list of pieces long.
         const UNIT: usize = 64 << 10;
         let sectors = wanted.min(ZONE).div_ceil(SECTOR);

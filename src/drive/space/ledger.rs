@@ -9,14 +9,14 @@ use super::bitmap::{Bitmap, Packed, SECTORS};
 use crate::drive::{DriveId, Extent, Fault, SECTOR, ZONE};
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Ledger {
+pub struct SpaceMap {
     /// A bit for each zone that is wholly in the set, by the zone's number over 64.
     full: BTreeMap<(DriveId, u32), u64>,
     partial: BTreeMap<(DriveId, u32), Packed>,
 }
 
-impl Ledger {
-    pub fn claim(&mut self, extent: Extent) -> Result<(), Fault> {
+impl SpaceMap {
+    pub fn mark_used(&mut self, extent: Extent) -> Result<(), Fault> {
         let mut used = self.zone_of(extent)?;
         if used.any(extent.sectors()) {
             return Err(Fault::Damaged(format!("{extent} are owned twice")));
@@ -26,7 +26,7 @@ impl Ledger {
         Ok(())
     }
 
-    pub fn free(&mut self, extent: Extent) -> Result<(), Fault> {
+    pub fn mark_free(&mut self, extent: Extent) -> Result<(), Fault> {
         let mut used = self.zone_of(extent)?;
         if !used.all(extent.sectors()) {
             return Err(Fault::Damaged(format!("{extent} are not recorded as in use")));
@@ -105,15 +105,15 @@ mod tests {
 
     #[test]
     fn a_sector_is_claimed_and_freed_only_once() {
-        let mut ledger = Ledger::default();
-        ledger.claim(sectors(0..10)).unwrap();
-        ledger.claim(sectors(9..11)).unwrap_err();
-        ledger.claim(sectors(10..SECTORS)).unwrap();
+        let mut ledger = SpaceMap::default();
+        ledger.mark_used(sectors(0..10)).unwrap();
+        ledger.mark_used(sectors(9..11)).unwrap_err();
+        ledger.mark_used(sectors(10..SECTORS)).unwrap();
         assert!(ledger.partial.is_empty());
         assert!(ledger.extents().eq([sectors(0..SECTORS)]));
-        ledger.free(sectors(5..SECTORS)).unwrap();
-        ledger.free(sectors(4..6)).unwrap_err();
-        ledger.free(sectors(0..5)).unwrap();
-        assert_eq!(ledger, Ledger::default());
+        ledger.mark_free(sectors(5..SECTORS)).unwrap();
+        ledger.mark_free(sectors(4..6)).unwrap_err();
+        ledger.mark_free(sectors(0..5)).unwrap();
+        assert_eq!(ledger, SpaceMap::default());
     }
 }

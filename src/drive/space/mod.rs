@@ -1,7 +1,7 @@
 //! Which parts of a drive are in use.
 //!
-//! The [`Ledger`] is what a shard has durably recorded. Its [`Space`] and each
-//! drive's [`Pool`] live only in memory and are rebuilt from the ledgers at
+//! The [`SpaceMap`] is what a shard has durably recorded. Its [`Allocator`] and each
+//! drive's [`FreeZones`] live only in memory and are rebuilt from the ledgers at
 //! each start, so an extent that was granted but never recorded can't leak.
 
 mod allocator;
@@ -13,9 +13,9 @@ mod spread;
 mod trim;
 mod zones;
 
-pub use allocator::{Allocation, Extents, Space};
-pub use ledger::Ledger;
-pub use pool::{Pool, Purpose};
+pub use allocator::{Allocation, Allocator, Extents};
+pub use ledger::SpaceMap;
+pub use pool::{AllocationPurpose, FreeZones};
 
 use std::ops::Range;
 

@@ -13,13 +13,13 @@ const MERGE_ZONES: u32 = 12;
 
 /// What an index wants a zone of the reserve for.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+pub enum AllocationPurpose {
     Growing,
     /// This work ends by freeing space, so it may have the very last zones.
     Reclaiming,
 }
 
-pub struct Pool {
+pub struct FreeZones {
     /// A set bit is a free zone.
     free: Vec<AtomicU64>,
     free_count: AtomicU32,
@@ -34,7 +34,7 @@ pub struct Pool {
     has_run_out: AtomicBool,
 }
 
-impl Pool {
+impl FreeZones {
     /// `log_zones` is the size of all the logs, whose rows must find room as runs on a full drive too.
     pub fn new(capacity: u64, indices: u32, log_zones: u32) -> Self {
         let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
@@ -130,9 +130,9 @@ impl Pool {
         self.lowest.fetch_min(zones.start, SeqCst);
     }
 
-    pub(super) fn take_reserved(&self, purpose: Purpose) -> Option<u32> {
+    pub(super) fn take_reserved(&self, purpose: AllocationPurpose) -> Option<u32> {
         self.has_run_out.store(true, SeqCst);
-        let kept_back = if purpose == Purpose::Growing { self.merge_zones / 4 } else { 0 };
+        let kept_back = if purpose == AllocationPurpose::Growing { self.merge_zones / 4 } else { 0 };
         (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
     }
 
@@ -208,7 +208,7 @@ mod tests {
 
     #[test]
     fn racing_cores_lease_each_zone_once() {
-        let pool = Pool::new(5000 * ZONE as u64, 2, 2);
+        let pool = FreeZones::new(5000 * ZONE as u64, 2, 2);
         let lease_all = || std::iter::from_fn(|| pool.lease(64)).flatten().collect::<Vec<_>>();
         let mut zones = std::thread::scope(|scope| {
             let other = scope.spawn(lease_all);

@@ -9,7 +9,7 @@ use rustix::fs::{Access, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::{Observation, entries};
-use crate::drive::sysfs::{self, Queue, attribute};
+use crate::drive::sysfs::{self, QueueLimits, attribute};
 use crate::drive::{passthrough_advice, try_passthrough};
 
 pub(super) fn namespaces() -> Vec<PathBuf> {
@@ -22,7 +22,7 @@ pub(super) fn examine(path: &Path) -> Vec<Observation> {
         vec![Observation::new(&topic, cause).fix_if(true, "check the path, and who may open it")]
     };
     let (kind, file_system, twin) = match std::fs::metadata(path) {
-        Ok(status) => (status.file_type(), status.dev(), sysfs::twin(path)),
+        Ok(status) => (status.file_type(), status.dev(), sysfs::nvme_sibling(path)),
         Err(error) => return unusable(error.to_string()),
     };
     let may_write = |path: &Path| rustix::fs::access(path, Access::READ_OK | Access::WRITE_OK).is_ok();
@@ -39,7 +39,7 @@ pub(super) fn examine(path: &Path) -> Vec<Observation> {
         None if kind.is_block_device() => device(&topic, path, "block device".into(), false),
         None if kind.is_file() => [file(&topic, path)]
             .into_iter()
-            .chain(large_sectors(&topic, &Queue::under(file_system)))
+            .chain(large_sectors(&topic, &QueueLimits::under(file_system)))
             .collect(),
         None => unusable("not a file, a block device or an NVMe namespace with its block device".into()),
     }
@@ -58,7 +58,7 @@ fn file(topic: &str, path: &Path) -> Observation {
     }
 }
 
-fn large_sectors(topic: &str, queue: &Queue) -> Option<Observation> {
+fn large_sectors(topic: &str, queue: &QueueLimits) -> Option<Observation> {
     let (risk, advice) = queue.large_sector_warning()?;
     Some(Observation::new(format!("{topic} sectors"), risk).fix_if(true, advice))
 }
@@ -85,7 +85,7 @@ fn device(topic: &str, block: &Path, kind: String, is_nvme: bool) -> Vec<Observa
         ];
     };
     let (queue, text) =
-        (Queue::of(block), |name| attribute::<String>(directory.join(name)).unwrap_or_default());
+        (QueueLimits::of(block), |name| attribute::<String>(directory.join(name)).unwrap_or_default());
     let details = [
         Some(kind),
         Some(format!("sectors of {} bytes", text("logical_block_size"))),

@@ -41,7 +41,7 @@ use super::right_of_way::RightOfWay;
 use super::rows::keys::DataRow;
 use super::{DataId, ObjectName, Progress, ShardId, StoreError};
 use crate::catalog::{BucketId, Catalog};
-use crate::drive::{Drives, Fault, Space};
+use crate::drive::{Allocator, Drives, Fault};
 use crate::index::{Index, row};
 use crate::runtime::{Semaphore, Signal, spawn};
 
@@ -113,7 +113,7 @@ impl Shard {
         shard
     }
 
-    fn space(&self) -> &Space {
+    fn space(&self) -> &Allocator {
         self.index.space()
     }
 

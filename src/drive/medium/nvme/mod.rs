@@ -14,7 +14,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use rustix::fs::{self, Mode};
 
 use super::block::BlockDrive;
-use super::{Access, Medium, Traits, sysfs};
+use super::{Backend, DeviceInfo, OpenMode, sysfs};
 use crate::drive::SECTOR;
 use crate::runtime::{Arena, Direction, File, SharedBuffer, clock, kernel_version};
 use identify::Controller;
@@ -41,16 +41,16 @@ pub struct NvmeDrive {
 }
 
 /// Fails with `PermissionDenied` if this process may not send every command that it would need.
-fn identify(fd: OwnedFd, access: Access) -> io::Result<(Namespace, Controller)> {
+fn identify(fd: OwnedFd, access: OpenMode) -> io::Result<(Namespace, Controller)> {
     let (namespace, mut controller) = Namespace::identify(File::new(fd))?;
-    namespace.check_permission(&controller, access != Access::Read)?;
+    namespace.check_permission(&controller, access != OpenMode::Read)?;
     controller.can_deallocate &= namespace.may_deallocate();
     Ok((namespace, controller))
 }
 
 /// Whether a node of this process's user could use the namespace. It writes nothing, and claims nothing.
 pub fn try_passthrough(path: &Path) -> io::Result<()> {
-    identify(fs::open(path, Access::Write.flags(), Mode::empty())?, Access::Write).map(drop)
+    identify(fs::open(path, OpenMode::Write.flags(), Mode::empty())?, OpenMode::Write).map(drop)
 }
 
 /// What to do when the kernel refuses the commands.
@@ -64,13 +64,13 @@ pub fn passthrough_advice() -> &'static str {
 
 impl NvmeDrive {
     /// Gives the block device, if this process may send no commands.
-    pub(super) fn open(path: &Path, access: Access) -> io::Result<Medium> {
+    pub(super) fn open(path: &Path, access: OpenMode) -> io::Result<Backend> {
         let fd = fs::open(path, access.flags(), Mode::empty())?;
         access.lock(&fd)?;
         let twin = || {
             let cause =
                 "its block device, such as /dev/nvme0n1, must be in /dev too, to show that it isn't mounted";
-            sysfs::twin(path).ok_or_else(|| io::Error::other(cause))
+            sysfs::nvme_sibling(path).ok_or_else(|| io::Error::other(cause))
         };
         let (mut namespace, controller) = match identify(fd, access) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
@@ -81,16 +81,16 @@ impl NvmeDrive {
                     twin.display(),
                     passthrough_advice()
                 ));
-                return Ok(Medium::Block(block));
+                return Ok(Backend::Block(block));
             }
             identified => identified?,
         };
         let twin = BlockDrive::claim(&twin()?, access)?;
         namespace.file.is_pollable = twin.queue.is_pollable && kernel_version() >= POLLS_COMMANDS_SINCE;
-        Ok(Medium::Nvme(Self {
+        Ok(Backend::Nvme(Self {
             size: namespace.size() / SECTOR as u64 * SECTOR as u64,
             transfer_limit: controller.transfer_limit.min(twin.queue.transfer_limit).min(Arena::LARGE),
-            is_writable: access != Access::Read,
+            is_writable: access != OpenMode::Read,
             namespace,
             controller,
             twin,
@@ -98,11 +98,11 @@ impl NvmeDrive {
         }))
     }
 
-    pub(super) fn traits(&self) -> Traits {
+    pub(super) fn traits(&self) -> DeviceInfo {
         let has_cache = self.controller.has_volatile_cache;
         let kind = if has_cache { "NVMe passthrough" } else { "NVMe passthrough, no volatile cache" };
         let polls_block_device = self.twin.file.is_pollable && !self.namespace.file.is_pollable;
-        Traits { kind, polls_block_device, ..self.twin.traits() }
+        DeviceInfo { kind, polls_block_device, ..self.twin.traits() }
     }
 
     fn ensure_writable(&self) -> io::Result<()> {

@@ -192,7 +192,7 @@ mod tests {
     #[ignore = "it needs the virtual machine, and Linux 6.2"]
     fn each_command_is_probed_and_no_data_changes() {
         let path = std::path::PathBuf::from(std::env::var_os("PENSTOCK_ERASE_DRIVE").unwrap());
-        let block_device = crate::drive::sysfs::twin(&path).unwrap();
+        let block_device = crate::drive::sysfs::nvme_sibling(&path).unwrap();
         std::fs::write(&block_device, [7; 8192]).unwrap();
         let mut sets = capabilities(None).unwrap();
         sets.effective.remove(CapabilitySet::SYS_ADMIN);
