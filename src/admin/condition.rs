@@ -84,10 +84,10 @@ impl Control {
     pub(super) async fn condition(&self) -> Condition {
         let (indices, casualties) = (self.indices().await, self.store.casualties().await);
         let (drives, jobs) = (self.drive_conditions(&indices).await, self.job_conditions().await);
-        let lineup = self.store.drives().lineup();
-        let roster = lineup.roster();
+        let lineup = self.store.drives().view();
+        let roster = lineup.membership();
         let mirrors = (
-            roster.count(|member| member.role == Role::Mirror && member.works()),
+            roster.count(|member| member.role == Role::Mirror && member.is_working()),
             roster.members.len().min(usize::from(roster.tolerance) + 1),
         );
         Condition { drives, indices, mirrors, casualties, jobs, remotes: self.backlogs().await }
@@ -119,8 +119,8 @@ impl Control {
 
     pub(super) async fn drive_conditions(&self, indices: &[Vitals]) -> Vec<DriveCondition> {
         let (object_bytes, mut paths) = (self.store.bytes_by_drive().await, self.host.paths());
-        let lineup = self.store.drives().lineup();
-        let working = lineup.drives.iter().filter(|(id, _)| lineup.roster().works(**id));
+        let lineup = self.store.drives().view();
+        let working = lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id));
         let file_systems: Vec<_> = working.filter_map(|(_, drive)| drive.device.file_system()).collect();
         let room = |member: &Member, drive: &Drive| {
             let used = indices.iter().filter_map(|index| index.used_bytes.get(&member.id)).sum::<u64>();
@@ -128,7 +128,11 @@ impl Control {
             let under = drive.device.file_system().map_or(u64::MAX, |own| {
                 own.free_bytes / file_systems.iter().filter(|other| other.id == own.id).count().max(1) as u64
             });
-            Room { used, free: under.min(drive.pool.capacity().saturating_sub(used + drive.pool.overhead())) }
+            Room {
+                used,
+                free: under
+                    .min(drive.free_zones.capacity().saturating_sub(used + drive.free_zones.overhead())),
+            }
         };
         let condition = |member: &Member| {
             let drive = lineup.drives.get(&member.id);
@@ -136,12 +140,12 @@ impl Control {
                 member: member.clone(),
                 path: paths.remove(&member.serial),
                 object_bytes: object_bytes.get(&member.id).copied().unwrap_or(0),
-                capacity: drive.map(|drive| drive.pool.capacity()),
+                capacity: drive.map(|drive| drive.free_zones.capacity()),
                 errors: drive.map(|drive| drive.errors.failed_operations()),
                 bad_blocks: drive.map(|drive| drive.errors.bad_blocks()),
-                room: drive.filter(|_| member.works()).map(|drive| room(member, drive)),
+                room: drive.filter(|_| member.is_working()).map(|drive| room(member, drive)),
             }
         };
-        lineup.roster().members.iter().map(condition).collect()
+        lineup.membership().members.iter().map(condition).collect()
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use crate::drive::{Activity, DriveId};
+use crate::drive::{DriveId, IoStats};
 use crate::http::Server;
 use crate::runtime::clock;
 use crate::runtime::mailbox::{self, Mailbox};
@@ -25,7 +25,7 @@ pub struct Report {
     /// In use, and in all.
     pub transfer_blocks: (usize, usize),
     pub traffic: Traffic,
-    pub drives: BTreeMap<DriveId, Activity>,
+    pub drives: BTreeMap<DriveId, IoStats>,
 }
 
 /// What one core reports on.
@@ -61,7 +61,7 @@ impl Cores {
                 sent_bytes: server.tally.sent_bytes.get(),
                 transfer_blocks: store.transfer_blocks(),
                 traffic: service.traffic(),
-                drives: store.drives().activity(),
+                drives: store.drives().io_stats(),
             })
         });
         Self(mailbox)

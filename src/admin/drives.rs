@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::condition::DriveCondition;
 use super::{Control, POLL, Reply};
-use crate::drive::{DriveId, Fault, Health, Lineup, Member, Role};
+use crate::drive::{ArrayView, DriveId, Fault, Health, Member, Role};
 use crate::runtime::clock;
 use crate::store::Job;
 
@@ -37,7 +37,7 @@ pub enum DriveCommand {
 
 pub(super) fn state(member: &Member) -> &'static str {
     match member.health {
-        Health::Working if member.leaving => "draining",
+        Health::Working if member.is_draining => "draining",
         Health::Working => "working",
         Health::Missing => "missing",
         Health::Failed => "failed",
@@ -48,7 +48,7 @@ pub(super) fn record(drive: &DriveCondition) -> Value {
     json!({
         "drive": drive.member.id.0,
         "state": state(&drive.member),
-        "leaving": drive.member.leaving,
+        "leaving": drive.member.is_draining,
         "index": match drive.member.role {
             Role::Data => "no",
             Role::Joining => "copying",
@@ -98,26 +98,27 @@ impl Control {
 
     /// A path that a drive and its successor share names the earlier one.
     fn find(&self, named: &Named) -> Result<DriveId, String> {
-        let (lineup, paths) = (self.store.drives().lineup(), self.host.paths());
+        let (lineup, paths) = (self.store.drives().view(), self.host.paths());
         let is_named = |member: &&Member| match named {
             Named::Id(id) => member.id.0 == *id,
             Named::Path(path) => paths.get(&member.serial) == Some(path),
         };
-        let found = lineup.roster().members.iter().find(is_named);
+        let found = lineup.membership().members.iter().find(is_named);
         found
             .map(|member| member.id)
             .ok_or("the node has no such drive; `penstock drive list` shows those it has".into())
     }
 
     async fn edit_member(&self, id: DriveId, edit: impl FnOnce(&mut Member)) -> Result<(), String> {
-        let edit =
-            |lineup: &mut Lineup| Ok::<_, Fault>(lineup.charter.roster.member_mut(id).map(edit).is_some());
+        let edit = |lineup: &mut ArrayView| {
+            Ok::<_, Fault>(lineup.config.membership.member_mut(id).map(edit).is_some())
+        };
         self.store.drives().array().change(edit).await.map_err(|fault| fault.to_string())
     }
 
     async fn drain(&self, id: DriveId, must_fit: bool) -> Result<(), String> {
         let others =
-            self.store.drives().lineup().roster().count(|member| member.is_open() && member.id != id);
+            self.store.drives().view().membership().count(|member| member.accepts_data() && member.id != id);
         let has_policy = self.catalog.snapshot().ilm().policy.is_some();
         let advice = "add another first, or use `penstock drive replace`";
         if others == 0 {
@@ -128,19 +129,19 @@ impl Control {
                 format!("the policy could not be met without drive {id}: {cause}; {advice}")
             })?;
         }
-        self.edit_member(id, |member| member.leaving = true).await
+        self.edit_member(id, |member| member.is_draining = true).await
     }
 
     async fn reinstate(&self, id: DriveId) -> Result<DriveId, String> {
         let mut has_failed = false;
         let edit = |member: &mut Member| {
             has_failed = member.health == Health::Failed;
-            (member.leaving, member.health) =
+            (member.is_draining, member.health) =
                 (false, if has_failed { Health::Missing } else { member.health });
         };
         self.edit_member(id, edit).await?;
         if has_failed {
-            self.store.drives().array().raise_doubt().await;
+            self.store.drives().array().request_scrub().await;
         }
         Ok(id)
     }
@@ -148,8 +149,8 @@ impl Control {
     /// Waits until the indices are on all the drives that are meant for them.
     pub(super) async fn until_mirrored(&self) -> Result<(), String> {
         let drives = self.store.drives();
-        while drives.lineup().roster().count(|member| member.role == Role::Joining) > 0 {
-            if let Some(fault) = drives.array().obstacle() {
+        while drives.view().membership().count(|member| member.role == Role::Joining) > 0 {
+            if let Some(fault) = drives.array().join_error() {
                 return Err(format!("the index cannot be copied to another drive: {fault}"));
             }
             clock::sleep(POLL).await;
@@ -159,12 +160,12 @@ impl Control {
 
     async fn until_gone(&self, id: DriveId) -> Result<(), String> {
         self.until_mirrored().await?;
-        while let Some(member) = self.store.drives().lineup().roster().member(id) {
-            let shape = self.store.drives().lineup().roster().shape;
+        while let Some(member) = self.store.drives().view().membership().member(id) {
+            let shape = self.store.drives().view().membership().topology_version;
             let results = self.until_passed(Job::Placement, |progress| progress.shape >= shape).await?;
             let is_stuck = results.lost + results.failed + results.waiting > 0
                 && self.store.bytes_by_drive().await.get(&id).is_some_and(|&bytes| bytes > 0);
-            if !member.leaving {
+            if !member.is_draining {
                 return Err(format!("drive {id} has been reinstated"));
             } else if is_stuck {
                 return Err(format!(

@@ -11,7 +11,7 @@ use crate::store::Job;
 /// `None` if the node is stopped, or has had nothing to heal since its start.
 pub(super) fn record(condition: &Condition) -> Option<Value> {
     let job = condition.jobs.iter().find(|job| job.job == Job::Placement)?;
-    let out_of_service = || condition.drives.iter().filter(|drive| !drive.member.works());
+    let out_of_service = || condition.drives.iter().filter(|drive| !drive.member.is_working());
     let ended = job.shards.iter().filter_map(|shard| shard.healing.ended).max();
     if out_of_service().next().is_none() && ended.is_none() {
         return None;

@@ -81,7 +81,7 @@ impl Control {
         let (mut binder, drives) = (Binder(&self.catalog, PolicyText::default()), self.store.drives());
         let refusal = |cause| format!("the policy is refused: {cause}");
         let policy = PlacementPolicy::parse(&toml, &mut binder).map_err(refusal)?;
-        policy.check_drive_count(drives.lineup().roster().count(Member::is_open)).map_err(refusal)?;
+        policy.check_drive_count(drives.view().membership().count(Member::accepts_data)).map_err(refusal)?;
         let text = PolicyText { toml, ..binder.1 };
         if dry_run {
             let forecasts = self.store.foresee(&text).await.map_err(|fault| fault.to_string())?;
@@ -99,9 +99,10 @@ impl Control {
         }
 
         // The index must be as safe as the objects before the first of them is written that way.
-        let before = drives.lineup().roster().tolerance;
-        let tolerate =
-            async |tolerance| drives.array().tolerate(tolerance).await.map_err(|fault| fault.to_string());
+        let before = drives.view().membership().tolerance;
+        let tolerate = async |tolerance| {
+            drives.array().set_tolerance(tolerance).await.map_err(|fault| fault.to_string())
+        };
         tolerate(before.max(policy.tolerance())).await?;
         let applied = async {
             self.until_mirrored().await?;
@@ -111,7 +112,7 @@ impl Control {
         };
         let applied = applied.await;
         applied.clone().and(tolerate(if applied.is_ok() { policy.tolerance() } else { before }).await)?;
-        let mirrors = drives.lineup().roster().count(|member| member.role == Role::Mirror);
+        let mirrors = drives.view().membership().count(|member| member.role == Role::Mirror);
         Ok(vec![json!({"rules": policy.rule_names().count(), "copies_of_the_index": mirrors})])
     }
 
@@ -157,7 +158,7 @@ impl Control {
     }
 
     fn pieces(&self, explanation: &Explanation) -> Vec<Value> {
-        let (lineup, paths) = (self.store.drives().lineup(), self.host.paths());
+        let (lineup, paths) = (self.store.drives().view(), self.host.paths());
         let piece = |chunk: Option<usize>,
                      scheme: String,
                      name: String,
@@ -177,7 +178,7 @@ impl Control {
         if explanation.chunks.is_empty()
             && explanation.pool_copy.is_none_or(|copy| matches!(copy.stage, Stage::Sending | Stage::Both))
         {
-            let mirrors = lineup.roster().members.iter().filter(|member| member.role == Role::Mirror);
+            let mirrors = lineup.membership().members.iter().filter(|member| member.role == Role::Mirror);
             let copy = |(number, member)| {
                 piece(None, "in the index".into(), format!("copy {number}"), Some(member), None)
             };
@@ -188,7 +189,7 @@ impl Control {
             columns.map(move |(column, extent)| (number, *scheme, column, extent))
         });
         let record = |(number, scheme, column, extent): (usize, Scheme, usize, &Extent)| {
-            let member = lineup.roster().member(extent.drive);
+            let member = lineup.membership().member(extent.drive);
             piece(Some(number), scheme.to_string(), column_name(scheme, column), member, Some(extent))
         };
         pieces.map(record).collect()

@@ -96,9 +96,9 @@ impl Problems {
     fn of_drive(&mut self, DriveCondition { member, path, errors, bad_blocks, room, .. }: &DriveCondition) {
         let (id, state) = (member.id, drives::state(member));
         let (errors, bad_blocks) = (errors.unwrap_or(0), bad_blocks.unwrap_or(0));
-        if !member.works() {
+        if !member.is_working() {
             let advice = match path {
-                _ if member.leaving => "It leaves the node once nothing needs it.".into(),
+                _ if member.is_draining => "It leaves the node once nothing needs it.".into(),
                 Some(path) => {
                     let replace =
                         self.command(&["drive", "replace", &id.to_string(), &path.to_string_lossy()]);

@@ -5,7 +5,7 @@ use std::ops::AddAssign;
 use crate::runtime::Histogram;
 
 #[derive(Clone, Default)]
-pub struct Activity {
+pub struct IoStats {
     pub reads: Histogram,
     pub writes: Histogram,
     pub flushes: Histogram,
@@ -13,7 +13,7 @@ pub struct Activity {
     pub written_bytes: u64,
 }
 
-impl AddAssign<&Self> for Activity {
+impl AddAssign<&Self> for IoStats {
     fn add_assign(&mut self, more: &Self) {
         self.reads += &more.reads;
         self.writes += &more.writes;

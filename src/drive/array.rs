@@ -6,26 +6,26 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use super::error_counts::ErrorCounts;
 use super::header::RootSlot;
-use super::{Charter, Device, DriveId, Fault, FreeZones, Health, Role, Roster, Serial, Witness};
+use super::{ArrayConfig, Device, DriveId, Fault, FreeZones, Health, Membership, Role, Serial, Witness};
 use crate::runtime::Watch;
 
 /// One that is attached.
 pub struct Drive {
     pub serial: Serial,
     pub device: Device,
-    pub pool: Arc<FreeZones>,
+    pub free_zones: Arc<FreeZones>,
     pub errors: ErrorCounts,
     /// Whether some core is taking it out.
     pub(super) condemned: AtomicBool,
 }
 
 impl Drive {
-    pub fn new(serial: Serial, device: Device, capacity: u64, charter: &Charter) -> Arc<Self> {
+    pub fn new(serial: Serial, device: Device, capacity: u64, charter: &ArrayConfig) -> Arc<Self> {
         let pool = Arc::new(FreeZones::new(capacity, u32::from(charter.shards) + 1, charter.log_zones));
         Arc::new(Self {
             serial,
             device,
-            pool,
+            free_zones: pool,
             errors: ErrorCounts::default(),
             condemned: AtomicBool::new(false),
         })
@@ -34,15 +34,15 @@ impl Drive {
 
 /// The charter that is in force, and those of its drives that are attached.
 #[derive(Clone)]
-pub struct Lineup {
-    pub charter: Charter,
+pub struct ArrayView {
+    pub config: ArrayConfig,
     pub drives: BTreeMap<DriveId, Arc<Drive>>,
 }
 
 struct State {
-    lineup: Lineup,
+    lineup: ArrayView,
     /// What the drives may hold. It differs from the charter in force at a start, and after a failed change.
-    written: Charter,
+    written: ArrayConfig,
     /// Those that are older than `written` takes them for.
     stale: Vec<DriveId>,
     /// By slot, the last epoch on whose joining drives that index was whole.
@@ -72,28 +72,33 @@ impl Drop for Turn<'_> {
     }
 }
 
-impl Lineup {
-    pub fn roster(&self) -> &Roster {
-        &self.charter.roster
+impl ArrayView {
+    pub fn membership(&self) -> &Membership {
+        &self.config.membership
     }
 
-    fn settle(&self, roster: &mut Roster) {
-        roster.assign_roles(|id| self.drives.get(&id).map_or(0, |drive| drive.pool.room()));
+    fn settle(&self, roster: &mut Membership) {
+        roster.assign_roles(|id| self.drives.get(&id).map_or(0, |drive| drive.free_zones.room()));
     }
 
     /// Whether a change would now give the indices other drives, since some of theirs have filled up.
-    pub fn has_better_roles(&self) -> bool {
-        let mut roster = self.roster().clone();
+    pub fn should_reassign_roles(&self) -> bool {
+        let mut roster = self.membership().clone();
         self.settle(&mut roster);
-        roster != *self.roster()
+        roster != *self.membership()
     }
 }
 
 impl Array {
     /// Nothing may be written under `lineup` until a change has made it durable, unless it is `written`.
-    pub fn new(lineup: Lineup, written: Charter, stale: Vec<DriveId>, witness: Option<Witness>) -> Arc<Self> {
+    pub fn new(
+        lineup: ArrayView,
+        written: ArrayConfig,
+        stale: Vec<DriveId>,
+        witness: Option<Witness>,
+    ) -> Arc<Self> {
         Arc::new(Self {
-            epoch: AtomicU64::new(lineup.charter.epoch),
+            epoch: AtomicU64::new(lineup.config.epoch),
             state: Mutex::new(State { lineup, written, stale, whole: BTreeMap::new(), obstacle: None }),
             is_changing: AtomicBool::new(false),
             has_started: AtomicBool::new(false),
@@ -106,7 +111,7 @@ impl Array {
         self.state.lock().expect("nothing panics under this lock")
     }
 
-    pub fn lineup(&self) -> Lineup {
+    pub fn view(&self) -> ArrayView {
         self.state().lineup.clone()
     }
 
@@ -121,69 +126,69 @@ impl Array {
     /// Makes the edit durable, and then puts it in force. An edit that returns false changes nothing.
     pub async fn change<E: From<Fault>>(
         &self,
-        edit: impl FnOnce(&mut Lineup) -> Result<bool, E>,
+        edit: impl FnOnce(&mut ArrayView) -> Result<bool, E>,
     ) -> Result<(), E> {
         self.changed.wait_until(|| !self.is_changing.swap(true, SeqCst)).await;
         let _turn = Turn(self);
-        let (mut next, mut written) = (self.lineup(), self.state().written.clone());
+        let (mut next, mut written) = (self.view(), self.state().written.clone());
         if !edit(&mut next)? {
             return Ok(());
         }
         let witness =
             self.witness.as_ref().ok_or(Fault::Io("the drives are open only for reading".into()))?;
         let devices: Vec<_> = next.drives.iter().map(|(&id, drive)| (id, &drive.device)).collect();
-        let earlier = written.roster.clone();
-        let settle = |roster: &mut Roster| {
+        let earlier = written.membership.clone();
+        let settle = |roster: &mut Membership| {
             next.settle(roster);
             roster.note_changes_since(&earlier);
         };
         let mut stale = self.state().stale.clone();
-        let replaced = written.replace(next.charter.clone(), &devices, &mut stale, witness, settle).await;
+        let replaced = written.replace(next.config.clone(), &devices, &mut stale, witness, settle).await;
         self.state().written = written.clone();
         self.state().stale = stale;
         replaced?;
 
-        next.drives.retain(|&id, _| written.roster.member(id).is_some());
+        next.drives.retain(|&id, _| written.membership.member(id).is_some());
         let epoch = written.epoch;
-        self.state().lineup = Lineup { charter: written, ..next };
+        self.state().lineup = ArrayView { config: written, ..next };
         self.epoch.store(epoch, SeqCst);
         Ok(())
     }
 
     /// Begins a new epoch, by which a later start knows the drives and images that have missed what follows.
-    pub async fn renew(&self) -> Result<(), Fault> {
+    pub async fn begin_epoch(&self) -> Result<(), Fault> {
         let written = self.state().written.clone();
         self.has_started.store(true, SeqCst);
-        self.change(|lineup| Ok(lineup.roster().members.len() > 1 || lineup.charter != written)).await
+        self.change(|lineup| Ok(lineup.membership().members.len() > 1 || lineup.config != written)).await
     }
 
     pub(super) fn has_started(&self) -> bool {
         self.has_started.load(SeqCst)
     }
 
-    pub async fn enrol(&self, drive: Arc<Drive>, capacity: Option<u64>) -> Result<DriveId, Fault> {
+    pub async fn add_drive(&self, drive: Arc<Drive>, capacity: Option<u64>) -> Result<DriveId, Fault> {
         let mut id = DriveId(0);
-        let edit = |lineup: &mut Lineup| {
+        let edit = |lineup: &mut ArrayView| {
             // After a failed change the drives may know of an id that the roster in force does not.
-            lineup.charter.roster.skip_ids_of(&self.state().written.roster);
-            id = lineup.charter.roster.enrol(drive.serial, capacity);
+            lineup.config.membership.skip_ids_of(&self.state().written.membership);
+            id = lineup.config.membership.add(drive.serial, capacity);
             lineup.drives.insert(id, drive);
             Ok::<_, Fault>(true)
         };
         self.change(edit).await.map(|()| id)
     }
 
-    pub async fn tolerate(&self, tolerance: u8) -> Result<(), Fault> {
+    pub async fn set_tolerance(&self, tolerance: u8) -> Result<(), Fault> {
         self.change(|lineup| {
-            Ok(std::mem::replace(&mut lineup.charter.roster.tolerance, tolerance) != tolerance)
+            Ok(std::mem::replace(&mut lineup.config.membership.tolerance, tolerance) != tolerance)
         })
         .await
     }
 
     /// Calls for a scrub on every core.
-    pub async fn raise_doubt(&self) {
-        let edit = |lineup: &mut Lineup| {
-            lineup.charter.roster.doubts += 1;
+    pub async fn request_scrub(&self) {
+        let edit = |lineup: &mut ArrayView| {
+            lineup.config.membership.scrub_requests += 1;
             Ok::<_, Fault>(true)
         };
         if let Err(fault) = self.change(edit).await {
@@ -191,21 +196,21 @@ impl Array {
         }
     }
 
-    pub fn note_obstacle(&self, epoch: u64, fault: Fault) {
+    pub fn record_join_error(&self, epoch: u64, fault: Fault) {
         self.state().obstacle = Some((epoch, fault));
     }
 
     /// What keeps the drives that are joining from becoming mirrors.
-    pub fn obstacle(&self) -> Option<Fault> {
+    pub fn join_error(&self) -> Option<Fault> {
         self.state().obstacle.clone().filter(|(epoch, _)| *epoch == self.epoch()).map(|(_, fault)| fault)
     }
 
     /// Once this has succeeded, writes may be acknowledged without the drive.
-    pub async fn take_out(&self, id: DriveId, health: Health, cause: &Fault) -> Result<(), Fault> {
+    pub async fn fail_drive(&self, id: DriveId, health: Health, cause: &Fault) -> Result<(), Fault> {
         let mut worked = false;
-        let edit = |lineup: &mut Lineup| {
-            worked = lineup.roster().works(id);
-            lineup.charter.roster.set_health(id, health);
+        let edit = |lineup: &mut ArrayView| {
+            worked = lineup.membership().is_working(id);
+            lineup.config.membership.set_health(id, health);
             Ok::<_, Fault>(worked)
         };
         self.change(edit).await?;
@@ -216,13 +221,13 @@ impl Array {
     }
 
     /// Notes that an index is whole on the drives that are joining in `epoch`. Once all are, those are mirrors.
-    pub async fn note_whole(&self, slot: RootSlot, epoch: u64) -> Result<(), Fault> {
+    pub async fn record_index_copied(&self, slot: RootSlot, epoch: u64) -> Result<(), Fault> {
         self.state().whole.insert(slot.0, epoch);
         self.change(|lineup| {
-            let whole = self.state().whole.values().filter(|&&noted| noted == lineup.charter.epoch).count();
-            let is_awaited = lineup.roster().count(|member| member.role == Role::Joining) > 0;
-            lineup.charter.roster.promote();
-            Ok(is_awaited && whole > lineup.charter.shards.into())
+            let whole = self.state().whole.values().filter(|&&noted| noted == lineup.config.epoch).count();
+            let is_awaited = lineup.membership().count(|member| member.role == Role::Joining) > 0;
+            lineup.config.membership.promote_joining();
+            Ok(is_awaited && whole > lineup.config.shards.into())
         })
         .await
     }

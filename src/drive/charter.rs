@@ -6,41 +6,41 @@
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::envelope::Format;
+use super::envelope::RecordFormat;
 use super::header::{FORMAT, Superblock};
 use super::quorum::Quorum;
-use super::{Device, DriveId, Fault, Health, Member, Roster};
+use super::{Device, DriveId, Fault, Health, Member, Membership};
 use crate::cipher::Sealed;
 
-const WITNESS: Format = Format { name: "the witness", magic: *b"PWIT", version: FORMAT };
+const WITNESS: RecordFormat = RecordFormat { name: "the witness", magic: *b"PWIT", version: FORMAT };
 
 /// Durably keeps these bytes somewhere other than on the drives.
 pub type Witness = Box<dyn Fn(&[u8]) -> Result<(), String> + Send + Sync>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Charter {
-    pub node: [u8; 16],
+pub struct ArrayConfig {
+    pub node_id: [u8; 16],
     /// Of the checksums of this node's logs, roots and runs.
     pub salt: [u8; 8],
     pub shards: u16,
     /// How many zones the logs of all indices take.
     pub log_zones: u32,
     /// False until formatting has ended. Until then the drives hold nothing, and are formatted anew.
-    pub complete: bool,
+    pub is_formatted: bool,
     /// Sealed with the master key.
     pub node_key: Sealed,
-    pub roster: Roster,
+    pub membership: Membership,
     /// The proposal that made this roster.
     pub epoch: u64,
     /// The latest that has been announced.
     pub proposal: u64,
     /// Those of the proposals since `epoch`, any of which may have been carried out elsewhere.
-    pub pending: Vec<Quorum>,
+    pub pending_quorums: Vec<Quorum>,
 }
 
-impl Charter {
-    pub fn age(&self) -> (bool, u64, u64) {
-        (self.complete, self.epoch, self.proposal)
+impl ArrayConfig {
+    pub fn recency(&self) -> (bool, u64, u64) {
+        (self.is_formatted, self.epoch, self.proposal)
     }
 
     pub fn from_witness(bytes: &[u8]) -> Result<Self, Fault> {
@@ -48,12 +48,12 @@ impl Charter {
     }
 
     pub(super) fn quorums(&self) -> impl Iterator<Item = Quorum> {
-        self.pending.iter().cloned().chain([self.roster.quorum()])
+        self.pending_quorums.iter().cloned().chain([self.membership.quorum()])
     }
 
     pub(super) fn announce(&mut self, quorum: Quorum) {
         if !self.quorums().any(|known| known == quorum) {
-            self.pending.push(quorum);
+            self.pending_quorums.push(quorum);
         }
     }
 
@@ -67,12 +67,12 @@ impl Charter {
         devices: &[(DriveId, &Device)],
         stale: &mut Vec<DriveId>,
         witness: &Witness,
-        settle: impl Fn(&mut Roster),
+        settle: impl Fn(&mut Membership),
     ) -> Result<(), Fault> {
         let too_few = || Fault::Io("too few drives would be left to be sure of the node's state".into());
         loop {
-            settle(&mut next.roster);
-            let quorum = next.roster.quorum();
+            settle(&mut next.membership);
+            let quorum = next.membership.quorum();
             let present: Vec<_> = quorum.voters.iter().copied().filter(|id| !stale.contains(id)).collect();
             if !self.quorums().chain([quorum.clone()]).all(|known| known.admits(&present, true)) {
                 return Err(too_few());
@@ -80,17 +80,21 @@ impl Charter {
             self.proposal += 1;
             self.announce(quorum);
             let is_witnessed = self.tell(witness);
-            if !self.write(&mut next.roster, devices, stale).await {
+            if !self.write(&mut next.membership, devices, stale).await {
                 continue;
             }
             if !self.quorums().all(|known| known.admits(&present, is_witnessed)) {
                 return Err(too_few());
             }
-            *self =
-                Self { epoch: self.proposal, proposal: self.proposal, pending: Vec::new(), ..next.clone() };
+            *self = Self {
+                epoch: self.proposal,
+                proposal: self.proposal,
+                pending_quorums: Vec::new(),
+                ..next.clone()
+            };
             stale.clear();
             self.tell(witness);
-            if self.write(&mut next.roster, devices, stale).await {
+            if self.write(&mut next.membership, devices, stale).await {
                 return Ok(());
             }
         }
@@ -101,9 +105,14 @@ impl Charter {
     }
 
     /// Writes this to the drives that work in `roster`, and returns whether they all still do.
-    async fn write(&self, roster: &mut Roster, devices: &[(DriveId, &Device)], skipped: &[DriveId]) -> bool {
+    async fn write(
+        &self,
+        roster: &mut Membership,
+        devices: &[(DriveId, &Device)],
+        skipped: &[DriveId],
+    ) -> bool {
         let write = async |member: &mut Member| {
-            let superblock = Superblock { serial: member.serial, charter: self.clone() };
+            let superblock = Superblock { serial: member.serial, config: self.clone() };
             let written = match devices.iter().find(|(id, _)| *id == member.id) {
                 Some((_, device)) => superblock.write(device).await,
                 None => Err(Fault::missing(member.id)),
@@ -115,7 +124,7 @@ impl Charter {
             written.is_ok()
         };
         let members =
-            roster.members.iter_mut().filter(|member| member.works() && !skipped.contains(&member.id));
+            roster.members.iter_mut().filter(|member| member.is_working() && !skipped.contains(&member.id));
         !join_all(members.map(&write)).await.contains(&false)
     }
 }

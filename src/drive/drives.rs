@@ -10,23 +10,23 @@ use futures_util::future::join_all;
 
 use super::rounds::Rounds;
 use super::{
-    Activity, Array, Device, Drive, DriveId, Extent, Fault, Health, Lineup, MOST_DRIVES, Outcomes, SECTOR,
-    Span,
+    Array, ArrayView, Device, Drive, DriveId, DriveResults, Extent, Fault, Health, IoStats, MAX_DRIVES,
+    SECTOR, Span,
 };
 use crate::runtime::{Arena, Buffer, SharedBuffer, clock, spawn};
 
 pub struct Drives {
     array: Arc<Array>,
-    lineup: RefCell<Rc<Lineup>>,
+    lineup: RefCell<Rc<ArrayView>>,
     /// This core's transfers in flight, by id. Drives that share a place only blur each other's load.
-    loads: [Cell<u32>; 4 * MOST_DRIVES],
+    loads: [Cell<u32>; 4 * MAX_DRIVES],
     rounds: Rounds,
-    activity: RefCell<BTreeMap<DriveId, Activity>>,
+    activity: RefCell<BTreeMap<DriveId, IoStats>>,
 }
 
 impl Drives {
     pub fn new(array: Arc<Array>) -> Rc<Self> {
-        let (lineup, loads) = (RefCell::new(Rc::new(array.lineup())), [const { Cell::new(0) }; _]);
+        let (lineup, loads) = (RefCell::new(Rc::new(array.view())), [const { Cell::new(0) }; _]);
         Rc::new(Self { array, lineup, loads, rounds: Rounds::default(), activity: RefCell::default() })
     }
 
@@ -34,9 +34,9 @@ impl Drives {
         &self.array
     }
 
-    pub fn lineup(&self) -> Rc<Lineup> {
-        if self.lineup.borrow().charter.epoch != self.array.epoch() {
-            self.lineup.replace(Rc::new(self.array.lineup()));
+    pub fn view(&self) -> Rc<ArrayView> {
+        if self.lineup.borrow().config.epoch != self.array.epoch() {
+            self.lineup.replace(Rc::new(self.array.view()));
         }
         self.lineup.borrow().clone()
     }
@@ -53,11 +53,11 @@ impl Drives {
         self.load_of(id).get()
     }
 
-    pub fn activity(&self) -> BTreeMap<DriveId, Activity> {
+    pub fn io_stats(&self) -> BTreeMap<DriveId, IoStats> {
         self.activity.borrow().clone()
     }
 
-    fn note(&self, id: DriveId, note: impl FnOnce(&mut Activity)) {
+    fn note(&self, id: DriveId, note: impl FnOnce(&mut IoStats)) {
         note(self.activity.borrow_mut().entry(id).or_default());
     }
 
@@ -67,7 +67,7 @@ impl Drives {
         id: DriveId,
         operation: impl AsyncFnOnce(&Device) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let lineup = self.lineup();
+        let lineup = self.view();
         let drive = lineup.drives.get(&id).ok_or_else(|| Fault::missing(id))?;
         self.load_of(id).update(|load| load + 1);
         let result = operation(&drive.device).await.map_err(|fault| fault.of_drive(id));
@@ -80,20 +80,20 @@ impl Drives {
 
     fn blame(&self, id: DriveId, drive: &Arc<Drive>, fault: &Fault) {
         let is_hopeless = drive.errors.note_error() || drive.device.ensure_working().is_err();
-        let can_go = self.array.has_started() && self.lineup().roster().works(id);
+        let can_go = self.array.has_started() && self.view().membership().is_working(id);
         if is_hopeless && can_go && !drive.condemned.swap(true, SeqCst) {
             let (array, drive, fault) = (self.array.clone(), drive.clone(), fault.clone());
             spawn(async move {
                 // The last drive with the indices stays, and its errors go to the requests that meet them.
-                let _ = array.take_out(id, Health::Failed, &fault).await;
+                let _ = array.fail_drive(id, Health::Failed, &fault).await;
                 drive.condemned.store(false, SeqCst);
             });
         }
     }
 
-    pub fn note_bad_block(&self, id: DriveId) {
-        if let Some(drive) = self.lineup().drives.get(&id) {
-            drive.errors.note_bad_block();
+    pub fn record_bad_block(&self, id: DriveId) {
+        if let Some(drive) = self.view().drives.get(&id) {
+            drive.errors.record_bad_block();
         }
     }
 
@@ -120,7 +120,7 @@ impl Drives {
         Ok(())
     }
 
-    pub async fn read_whole(&self, extent: Extent) -> Result<Buffer, Fault> {
+    pub async fn read_extent(&self, extent: Extent) -> Result<Buffer, Fault> {
         let mut buffer = Buffer::new(extent.len());
         buffer.set_len(extent.len());
         let buffer = SharedBuffer::new(buffer);
@@ -134,7 +134,7 @@ impl Drives {
         let mut bytes = Vec::with_capacity(len);
         let mut position = start - start % SECTOR;
         for piece in transfers(span, position, end.next_multiple_of(SECTOR) - position) {
-            let buffer = self.read_whole(piece).await?;
+            let buffer = self.read_extent(piece).await?;
             bytes
                 .extend_from_slice(&buffer[start.saturating_sub(position)..buffer.len().min(end - position)]);
             position += buffer.len();
@@ -153,8 +153,8 @@ impl Drives {
     }
 
     /// Makes durable every write to those drives that has ended.
-    pub async fn flush_each(&self, ids: impl IntoIterator<Item = DriveId>) -> Outcomes {
-        self.durably(async { ids.into_iter().map(|id| (id, Ok(()))).collect() }).await
+    pub async fn flush_each(&self, ids: impl IntoIterator<Item = DriveId>) -> DriveResults {
+        self.write_and_flush(async { ids.into_iter().map(|id| (id, Ok(()))).collect() }).await
     }
 
     pub async fn flush(&self, ids: impl IntoIterator<Item = DriveId>) -> Result<(), Fault> {
@@ -162,13 +162,13 @@ impl Drives {
     }
 
     /// Runs `write` with the core's other such writes, and flushes. It must wait for nothing but the drives.
-    pub async fn durably(&self, write: impl Future<Output = Outcomes>) -> Outcomes {
+    pub async fn write_and_flush(&self, write: impl Future<Output = DriveResults>) -> DriveResults {
         let flush_all = async |ids: Vec<DriveId>| {
             // A drive remembers that it has failed a flush, so each member finds out below.
             join_all(ids.into_iter().map(|id| self.flush_now(id))).await;
         };
         let mut outcomes = self.rounds.join(write, flush_all).await;
-        let lineup = self.lineup();
+        let lineup = self.view();
         for (id, outcome) in outcomes.iter_mut().filter(|(_, outcome)| outcome.is_ok()) {
             *outcome = match lineup.drives.get(id) {
                 Some(drive) => drive.device.ensure_working().map_err(|fault| fault.of_drive(*id)),
@@ -186,10 +186,10 @@ impl Drives {
     }
 
     /// For writes that every mirror must have: it takes out the drives that failed them, if others are left.
-    pub async fn shed_failures(&self, outcomes: Outcomes) -> Result<(), Fault> {
+    pub async fn fail_drives_with_errors(&self, outcomes: DriveResults) -> Result<(), Fault> {
         for (id, outcome) in outcomes {
             if let Err(fault) = outcome {
-                Box::pin(self.array.take_out(id, Health::Failed, &fault)).await.map_err(|_| fault)?;
+                Box::pin(self.array.fail_drive(id, Health::Failed, &fault)).await.map_err(|_| fault)?;
             }
         }
         Ok(())

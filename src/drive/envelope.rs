@@ -10,19 +10,19 @@ use serde::de::DeserializeOwned;
 use super::Fault;
 use crate::digest::salted_crc64;
 
-pub const HEADER: usize = 20;
+pub const HEADER_LEN: usize = 20;
 
 /// One kind of structure, in the version that this program writes.
-pub struct Format {
+pub struct RecordFormat {
     pub name: &'static str,
     pub magic: [u8; 4],
     pub version: u32,
 }
 
-impl Format {
+impl RecordFormat {
     pub fn wrap(&self, salt: u64, payload: &[&[u8]]) -> Vec<u8> {
         let len: usize = payload.iter().map(|part| part.len()).sum();
-        let mut bytes = Vec::with_capacity(HEADER + len);
+        let mut bytes = Vec::with_capacity(HEADER_LEN + len);
         bytes.extend([0; 8]);
         bytes.extend(self.magic);
         bytes.extend(self.version.to_le_bytes());
@@ -34,9 +34,9 @@ impl Format {
     }
 
     /// The whole length that `bytes` claim to have, if they begin like this structure.
-    pub fn claimed_len(&self, bytes: &[u8]) -> Option<usize> {
-        let header = bytes.first_chunk::<HEADER>().filter(|header| header[8..12] == self.magic)?;
-        Some(HEADER + u32::from_le_bytes(*header.last_chunk()?) as usize)
+    pub fn declared_len(&self, bytes: &[u8]) -> Option<usize> {
+        let header = bytes.first_chunk::<HEADER_LEN>().filter(|header| header[8..12] == self.magic)?;
+        Some(HEADER_LEN + u32::from_le_bytes(*header.last_chunk()?) as usize)
     }
 
     pub fn version_of(bytes: &[u8]) -> Option<u32> {
@@ -44,13 +44,13 @@ impl Format {
     }
 
     pub fn unwrap<'a>(&self, salt: u64, bytes: &'a [u8]) -> Result<&'a [u8], Fault> {
-        let whole = self.claimed_len(bytes).and_then(|len| bytes.get(..len));
+        let whole = self.declared_len(bytes).and_then(|len| bytes.get(..len));
         let whole = whole
             .filter(|whole| whole[..8] == salted_crc64(salt, &whole[8..]).to_le_bytes())
             .ok_or_else(|| self.damaged())?;
         match Self::version_of(whole) {
             Some(version) if version > self.version => Err(Fault::Newer { what: self.name.into(), version }),
-            _ => Ok(&whole[HEADER..]),
+            _ => Ok(&whole[HEADER_LEN..]),
         }
     }
 
@@ -75,7 +75,7 @@ impl Format {
 mod tests {
     use super::*;
 
-    const NOTE: Format = Format { name: "a note", magic: *b"NOTE", version: 1 };
+    const NOTE: RecordFormat = RecordFormat { name: "a note", magic: *b"NOTE", version: 1 };
 
     #[test]
     fn any_flipped_bit_or_other_salt_is_damage() {
@@ -91,7 +91,7 @@ mod tests {
 
     #[test]
     fn a_newer_version_is_refused_as_such() {
-        let bytes = Format { version: 2, ..NOTE }.encode(7, &"hello");
+        let bytes = RecordFormat { version: 2, ..NOTE }.encode(7, &"hello");
         assert!(matches!(NOTE.unwrap(7, &bytes), Err(Fault::Newer { version: 2, .. })));
     }
 }

@@ -28,7 +28,7 @@ impl ErrorCounts {
         self.bad_blocks.load(Relaxed)
     }
 
-    pub fn note_bad_block(&self) {
+    pub fn record_bad_block(&self) {
         self.bad_blocks.fetch_add(1, Relaxed);
     }
 

@@ -4,13 +4,13 @@
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::envelope::Format;
-use super::{Charter, Device, Fault, SECTOR, Serial, ZONE};
+use super::envelope::RecordFormat;
+use super::{ArrayConfig, Device, Fault, SECTOR, Serial, ZONE};
 use crate::runtime::{Buffer, SharedBuffer};
 
 /// The number of the whole format. It is the superblock's version, so an earlier release refuses the drive.
 pub(super) const FORMAT: u32 = 2;
-const SUPERBLOCK: Format = Format { name: "the superblock", magic: *b"PNSK", version: FORMAT };
+const SUPERBLOCK: RecordFormat = RecordFormat { name: "the superblock", magic: *b"PNSK", version: FORMAT };
 const HALVES: [u64; 2] = [0, ZONE as u64 / 2];
 
 /// Which index a root belongs to.
@@ -29,19 +29,19 @@ impl RootSlot {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Superblock {
     pub serial: Serial,
-    pub charter: Charter,
+    pub config: ArrayConfig,
 }
 
 /// What a drive's header holds.
-pub enum Found {
+pub enum HeaderContent {
     Blank,
-    Superblock(Box<KeptTwice<Superblock>>),
+    Superblock(Box<DualCopy<Superblock>>),
     /// Damage, or somebody else's data, with its name.
     Unknown(&'static str),
 }
 
 /// The latest good copy of a structure that is kept twice.
-pub struct KeptTwice<T> {
+pub struct DualCopy<T> {
     pub value: T,
     pub sector: Vec<u8>,
     /// The offset of the other copy, if that is damaged or older.
@@ -49,12 +49,12 @@ pub struct KeptTwice<T> {
     pub other_is_damaged: bool,
 }
 
-impl<T: DeserializeOwned> KeptTwice<T> {
+impl<T: DeserializeOwned> DualCopy<T> {
     /// Gives `None` if both copies can be read and neither is good.
     pub async fn read<Age: Ord>(
         device: &Device,
         offsets: [u64; 2],
-        format: &Format,
+        format: &RecordFormat,
         salt: u64,
         age: impl Fn(&T) -> Age,
     ) -> Result<Option<Self>, Fault> {
@@ -90,7 +90,7 @@ impl<T: DeserializeOwned> KeptTwice<T> {
     }
 
     /// The copies that must be written for both to hold `sector`, the worse one first.
-    pub fn differing(&self, offsets: [u64; 2], sector: &[u8]) -> Vec<u64> {
+    pub fn offsets_to_write(&self, offsets: [u64; 2], sector: &[u8]) -> Vec<u64> {
         let mut offsets = Vec::from(offsets);
         offsets.sort_by_key(|&offset| Some(offset) != self.stale);
         offsets.retain(|&offset| Some(offset) == self.stale || self.sector != sector);
@@ -98,29 +98,31 @@ impl<T: DeserializeOwned> KeptTwice<T> {
     }
 
     /// Makes the good copy durable, then the other equal to it.
-    pub async fn mend(&self, device: &Device) -> Result<(), Fault> {
+    pub async fn repair(&self, device: &Device) -> Result<(), Fault> {
         device.flush().await?;
-        device.write_in_turn(self.stale, &self.sector).await
+        device.write_sector_copies(self.stale, &self.sector).await
     }
 }
 
-impl KeptTwice<Superblock> {
+impl DualCopy<Superblock> {
     pub fn has_earlier_format(&self) -> bool {
-        Format::version_of(&self.sector).is_some_and(|version| version < FORMAT)
+        RecordFormat::version_of(&self.sector).is_some_and(|version| version < FORMAT)
     }
 }
 
 impl Superblock {
-    pub async fn read(device: &Device) -> Result<Found, Fault> {
+    pub async fn read(device: &Device) -> Result<HeaderContent, Fault> {
         if device.size()? >= ZONE as u64
             && let Some(found) =
-                KeptTwice::read(device, HALVES, &SUPERBLOCK, 0, |copy: &Self| copy.charter.age()).await?
+                DualCopy::read(device, HALVES, &SUPERBLOCK, 0, |copy: &Self| copy.config.recency()).await?
         {
-            let own = SUPERBLOCK.claimed_len(&found.sector).filter(|_| !found.other_is_damaged);
+            let own = SUPERBLOCK.declared_len(&found.sector).filter(|_| !found.other_is_damaged);
             let usurper = device.usurper(own.unwrap_or(0)).await;
-            return Ok(usurper.map_or_else(|| Found::Superblock(Box::new(found)), Found::Unknown));
+            return Ok(
+                usurper.map_or_else(|| HeaderContent::Superblock(Box::new(found)), HeaderContent::Unknown)
+            );
         }
-        Ok(device.identify_content().await?.map_or(Found::Blank, Found::Unknown))
+        Ok(device.identify_content().await?.map_or(HeaderContent::Blank, HeaderContent::Unknown))
     }
 
     pub async fn write(&self, device: &Device) -> Result<(), Fault> {
@@ -129,7 +131,7 @@ impl Superblock {
             return Err(Fault::Io("the roster has outgrown the superblock".into()));
         }
         device.provision(0, ZONE as u64).await?;
-        device.write_in_turn(HALVES, &sector).await
+        device.write_sector_copies(HALVES, &sector).await
     }
 }
 
@@ -143,7 +145,7 @@ impl Device {
     }
 
     /// Makes one copy durable before it touches the other, so a power cut tears at most one.
-    pub async fn write_in_turn(
+    pub async fn write_sector_copies(
         &self,
         offsets: impl IntoIterator<Item = u64>,
         sector: &[u8],
@@ -160,26 +162,26 @@ impl Device {
 #[cfg(test)]
 mod pinned {
     use super::*;
-    use crate::drive::{Roster, assert_pinned};
+    use crate::drive::{Membership, assert_pinned};
 
     #[test]
     fn superblock_and_places_of_roots() {
-        let mut roster = Roster::default();
-        roster.enrol([0x33; 16], Some(9));
+        let mut roster = Membership::default();
+        roster.add([0x33; 16], Some(9));
         roster.assign_roles(|_| 0);
-        let charter = Charter {
-            node: [0x11; 16],
+        let charter = ArrayConfig {
+            node_id: [0x11; 16],
             salt: [0x22; 8],
             shards: 4,
             log_zones: 17,
-            complete: true,
+            is_formatted: true,
             node_key: postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap(),
             epoch: 3,
             proposal: 5,
-            pending: vec![roster.quorum()],
-            roster,
+            pending_quorums: vec![roster.quorum()],
+            membership: roster,
         };
-        let superblock = Superblock { serial: [0x33; 16], charter };
+        let superblock = Superblock { serial: [0x33; 16], config: charter };
         assert_pinned(
             &SUPERBLOCK.encode(0, &superblock),
             "fb807c5a626a5938 504e534b 02000000 50000000 33333333333333333333333333333333 \

@@ -27,18 +27,18 @@ mod rounds;
 pub mod simulated;
 mod space;
 
-pub use activity::Activity;
+pub use activity::IoStats;
 pub use address::{DriveId, Extent, SECTOR, Span, ZONE};
-pub use array::{Array, Drive, Lineup};
-pub use charter::{Charter, Witness};
+pub use array::{Array, ArrayView, Drive};
+pub use charter::{ArrayConfig, Witness};
 pub use device::Device;
 pub use drives::Drives;
 pub use fault::Fault;
 pub use medium::{
     Backend, DeviceInfo, FileSystem, OpenMode, is_under_dev, passthrough_advice, sysfs, try_passthrough,
 };
-pub use roster::{Health, MOST_DRIVES, Member, Role, Roster, Serial};
-pub use rounds::Outcomes;
+pub use roster::{Health, MAX_DRIVES, Member, Membership, Role, Serial};
+pub use rounds::DriveResults;
 pub use space::{Allocation, AllocationPurpose, Allocator, Extents, FreeZones, SpaceMap};
 
 /// Compares a structure with its bytes in hexadecimal, which spaces may divide.

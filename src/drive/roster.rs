@@ -6,7 +6,7 @@ use super::DriveId;
 use super::quorum::Quorum;
 
 /// The roster must fit the superblock's sector.
-pub const MOST_DRIVES: usize = 64;
+pub const MAX_DRIVES: usize = 64;
 
 /// A drive with less room than this takes the indices over from none that is full.
 const AMPLE_ROOM: u64 = 32 << 20;
@@ -40,42 +40,42 @@ pub struct Member {
     pub health: Health,
     pub role: Role,
     /// It is being drained, and leaves the roster once nothing refers to it.
-    pub leaving: bool,
+    pub is_draining: bool,
     /// If it was given one of its own.
     pub capacity: Option<u64>,
 }
 
 impl Member {
-    pub fn works(&self) -> bool {
+    pub fn is_working(&self) -> bool {
         self.health == Health::Working
     }
 
     /// Whether data may be put on it, and stay there.
-    pub fn is_open(&self) -> bool {
-        self.works() && !self.leaving
+    pub fn accepts_data(&self) -> bool {
+        self.is_working() && !self.is_draining
     }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Roster {
+pub struct Membership {
     /// In order of id.
     pub members: Vec<Member>,
     enrolled: u16,
     /// How many lost drives the indices are to survive.
     pub tolerance: u8,
     /// Grows whenever a drive comes, goes or begins to leave, which may call for objects to move.
-    pub shape: u64,
+    pub topology_version: u64,
     /// Grows whenever a drive comes back that may lack what was written to it.
-    pub doubts: u64,
+    pub scrub_requests: u64,
 }
 
-impl Default for Roster {
+impl Default for Membership {
     fn default() -> Self {
-        Self { members: Vec::new(), enrolled: 0, tolerance: 1, shape: 0, doubts: 0 }
+        Self { members: Vec::new(), enrolled: 0, tolerance: 1, topology_version: 0, scrub_requests: 0 }
     }
 }
 
-impl Roster {
+impl Membership {
     pub fn member(&self, id: DriveId) -> Option<&Member> {
         self.members.iter().find(|member| member.id == id)
     }
@@ -92,12 +92,12 @@ impl Roster {
         self.members.iter().filter(|member| wanted(member)).count()
     }
 
-    pub fn works(&self, id: DriveId) -> bool {
-        self.member(id).is_some_and(Member::works)
+    pub fn is_working(&self, id: DriveId) -> bool {
+        self.member(id).is_some_and(Member::is_working)
     }
 
-    pub fn is_open(&self, id: DriveId) -> bool {
-        self.member(id).is_some_and(Member::is_open)
+    pub fn accepts_data(&self, id: DriveId) -> bool {
+        self.member(id).is_some_and(Member::accepts_data)
     }
 
     pub fn role(&self, id: DriveId) -> Role {
@@ -109,15 +109,15 @@ impl Roster {
         self.ids(|member| member.role != Role::Data)
     }
 
-    pub fn has_room(&self) -> bool {
-        self.members.len() < MOST_DRIVES && self.enrolled < u16::MAX
+    pub fn can_add_drive(&self) -> bool {
+        self.members.len() < MAX_DRIVES && self.enrolled < u16::MAX
     }
 
-    pub fn enrol(&mut self, serial: Serial, capacity: Option<u64>) -> DriveId {
+    pub fn add(&mut self, serial: Serial, capacity: Option<u64>) -> DriveId {
         let id = DriveId(self.enrolled);
         self.enrolled += 1;
         let (health, role) = (Health::Working, Role::Data);
-        self.members.push(Member { id, serial, health, role, leaving: false, capacity });
+        self.members.push(Member { id, serial, health, role, is_draining: false, capacity });
         id
     }
 
@@ -132,14 +132,14 @@ impl Roster {
     }
 
     /// Makes mirrors of the drives that are joining.
-    pub fn promote(&mut self) {
+    pub fn promote_joining(&mut self) {
         let joining = self.members.iter_mut().filter(|member| member.role == Role::Joining);
         joining.for_each(|member| member.role = Role::Mirror);
     }
 
     /// Keeps the indices where they are while they have `room`, and otherwise prefers the drives with most.
     pub fn assign_roles(&mut self, room: impl Fn(DriveId) -> u64) {
-        let mut open: Vec<_> = self.members.iter().filter(|member| member.is_open()).collect();
+        let mut open: Vec<_> = self.members.iter().filter(|member| member.accepts_data()).collect();
         open.sort_by_key(|member| {
             let room = room(member.id);
             let suits = if member.role == Role::Data { room >= AMPLE_ROOM } else { room > 0 };
@@ -151,7 +151,7 @@ impl Roster {
         for member in &mut self.members {
             member.role = match member.role {
                 Role::Mirror if chosen.contains(&member.id) => Role::Mirror,
-                Role::Mirror if member.works() && !is_relieved => Role::Mirror,
+                Role::Mirror if member.is_working() && !is_relieved => Role::Mirror,
                 _ if chosen.contains(&member.id) => Role::Joining,
                 _ => Role::Data,
             };
@@ -160,15 +160,15 @@ impl Roster {
 
     /// Counts a new shape if this differs from `earlier` in more than roles.
     pub(super) fn note_changes_since(&mut self, earlier: &Self) {
-        let outline = |member: &Member| (member.id, member.works(), member.leaving);
+        let outline = |member: &Member| (member.id, member.is_working(), member.is_draining);
         if !self.members.iter().map(outline).eq(earlier.members.iter().map(outline)) {
-            self.shape = earlier.shape + 1;
+            self.topology_version = earlier.topology_version + 1;
         }
     }
 
     pub(super) fn quorum(&self) -> Quorum {
         Quorum {
-            voters: self.ids(Member::works),
+            voters: self.ids(Member::is_working),
             mirrors: self.ids(|member| member.role == Role::Mirror),
             tolerance: self.tolerance,
         }
@@ -180,20 +180,20 @@ mod tests {
     use super::Role::{Data, Joining, Mirror};
     use super::*;
 
-    fn roles(roster: &mut Roster) -> Vec<Role> {
+    fn roles(roster: &mut Membership) -> Vec<Role> {
         roster.assign_roles(|id| id.0.into());
         roster.members.iter().map(|member| member.role).collect()
     }
 
     #[test]
     fn a_leaving_mirror_stays_until_its_successor_has_everything() {
-        let mut roster = Roster::default();
-        (0..4).for_each(|serial| _ = roster.enrol([serial; 16], None));
+        let mut roster = Membership::default();
+        (0..4).for_each(|serial| _ = roster.add([serial; 16], None));
         assert_eq!(roles(&mut roster), [Data, Data, Joining, Joining]);
-        roster.promote();
-        roster.members[3].leaving = true;
+        roster.promote_joining();
+        roster.members[3].is_draining = true;
         assert_eq!(roles(&mut roster), [Data, Joining, Mirror, Mirror]);
-        roster.promote();
+        roster.promote_joining();
         assert_eq!(roles(&mut roster), [Data, Mirror, Mirror, Data]);
         roster.set_health(DriveId(2), Health::Failed);
         assert_eq!(roles(&mut roster), [Joining, Mirror, Data, Data]);

@@ -10,7 +10,7 @@ use super::{DriveId, Fault};
 use crate::runtime::{Signal, yield_now};
 
 /// How some writes went, on each drive that they were for.
-pub type Outcomes = SmallVec<[(DriveId, Result<(), Fault>); 2]>;
+pub type DriveResults = SmallVec<[(DriveId, Result<(), Fault>); 2]>;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Phase {
@@ -37,9 +37,9 @@ impl Rounds {
     /// Returns once some member's `flush` has ended for every drive that `write` succeeded on.
     pub async fn join(
         &self,
-        write: impl Future<Output = Outcomes>,
+        write: impl Future<Output = DriveResults>,
         flush: impl AsyncFnOnce(Vec<DriveId>),
-    ) -> Outcomes {
+    ) -> DriveResults {
         let round = self.begun.get() + 1;
         self.waiting.update(|members| members + 1);
         self.changed.wait_until(|| self.begun.get() >= round || self.phase.get() == Phase::Idle).await;

@@ -125,8 +125,8 @@ impl Index {
             self.take_group(&mut changes, outcomes);
             self.log.write(&self.home, &changes).await
         };
-        let written = self.home.drives().durably(write).await;
-        self.home.drives().shed_failures(written).await.map_err(|fault| self.fail(&fault))?;
+        let written = self.home.drives().write_and_flush(write).await;
+        self.home.drives().fail_drives_with_errors(written).await.map_err(|fault| self.fail(&fault))?;
         // No `await` lies between these two, so a checkpoint sees both or neither.
         self.log.advance(&changes);
         let applied = apply(&changes, &self.active.borrow(), &mut self.accounts.borrow_mut());

@@ -5,8 +5,10 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Home;
-use crate::drive::envelope::Format;
-use crate::drive::{Allocation, AllocationPurpose, DriveId, Drives, Fault, Outcomes, Role, Roster, Span};
+use crate::drive::envelope::RecordFormat;
+use crate::drive::{
+    Allocation, AllocationPurpose, DriveId, DriveResults, Drives, Fault, Membership, Role, Span,
+};
 
 /// Finds a structure, and tells it from an older one that was in the same place.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,15 +27,15 @@ pub(super) struct Salvage<T> {
 }
 
 /// Whether the copies are on all of the index's drives, and take up room on no other that stays.
-pub(super) fn are_in_place(copies: impl Iterator<Item = DriveId> + Clone, roster: &Roster) -> bool {
+pub(super) fn are_in_place(copies: impl Iterator<Item = DriveId> + Clone, roster: &Membership) -> bool {
     roster.members.iter().all(|member| {
         let has_copy = copies.clone().any(|id| id == member.id);
-        if member.role == Role::Data { !(has_copy && member.is_open()) } else { has_copy }
+        if member.role == Role::Data { !(has_copy && member.accepts_data()) } else { has_copy }
     })
 }
 
 /// Drops the copies that a start may not rely on. Their space is free from then on.
-pub(super) fn keep_trusted(copies: &mut Vec<Span>, roster: &Roster) -> Result<(), Fault> {
+pub(super) fn keep_trusted(copies: &mut Vec<Span>, roster: &Membership) -> Result<(), Fault> {
     copies.retain(|copy| copy.0.first().is_some_and(|extent| roster.role(extent.drive) == Role::Mirror));
     if copies.is_empty() {
         return Err(Fault::Damaged("part of it is on none of the drives that should have it".into()));
@@ -50,7 +52,7 @@ impl Pointer {
         purpose: AllocationPurpose,
     ) -> Result<(Self, Vec<Allocation>), Fault> {
         let allocations =
-            home.write_copies(home.drives().lineup().roster().index_drives(), bytes, purpose).await?;
+            home.write_copies(home.drives().view().membership().index_drives(), bytes, purpose).await?;
         let pointer = Self {
             copies: allocations.iter().map(|allocation| Span::clone(allocation)).collect(),
             start: start as u32,
@@ -64,7 +66,7 @@ impl Pointer {
         self.copies.iter().map(|copy| home.space.take_ownership(copy)).collect()
     }
 
-    pub fn is_in_place(&self, roster: &Roster) -> bool {
+    pub fn is_in_place(&self, roster: &Membership) -> bool {
         are_in_place(self.copies.iter().map(Span::drive), roster)
     }
 
@@ -75,13 +77,13 @@ impl Pointer {
         (start, len): (usize, usize),
         mut accept: impl FnMut(&[u8]) -> Result<T, Fault>,
     ) -> Result<Salvage<T>, Fault> {
-        let (lineup, mut first_fault) = (drives.lineup(), None);
-        let works = |copy: &&Span| lineup.roster().works(copy.drive());
+        let (lineup, mut first_fault) = (drives.view(), None);
+        let works = |copy: &&Span| lineup.membership().is_working(copy.drive());
         for copy in self.copies.iter().filter(works).chain(self.copies.iter().filter(|copy| !works(copy))) {
             let fault = match drives.read_span(copy, start, len).await.and_then(|bytes| accept(&bytes)) {
                 Ok(value) => return Ok(Salvage { value, met_damage: first_fault.is_some() }),
                 Err(Fault::Damaged(what)) => {
-                    drives.note_bad_block(copy.drive());
+                    drives.record_bad_block(copy.drive());
                     Fault::Damaged(format!("{what}, at {}", copy.describe(start)))
                 }
                 Err(fault) => fault,
@@ -91,7 +93,12 @@ impl Pointer {
         Err(first_fault.unwrap_or_else(|| Fault::Damaged("an address has no copies".into())))
     }
 
-    pub fn decode<T: DeserializeOwned>(&self, bytes: &[u8], salt: u64, format: &Format) -> Result<T, Fault> {
+    pub fn decode<T: DeserializeOwned>(
+        &self,
+        bytes: &[u8],
+        salt: u64,
+        format: &RecordFormat,
+    ) -> Result<T, Fault> {
         if bytes.starts_with(&self.checksum) { format.decode(salt, bytes) } else { Err(format.damaged()) }
     }
 
@@ -99,7 +106,7 @@ impl Pointer {
         &self,
         drives: &Drives,
         salt: u64,
-        format: &Format,
+        format: &RecordFormat,
     ) -> Result<Salvage<T>, Fault> {
         let range = (self.start as usize, self.len as usize);
         self.read_range(drives, range, |bytes| self.decode(bytes, salt, format)).await
@@ -119,7 +126,7 @@ impl Home {
             self.drives().write_span(&allocation, 0, bytes).await.map(|()| allocation)
         };
         let written = join_all(ids.iter().copied().map(&write)).await;
-        let (mut copies, mut failures) = (Vec::new(), Outcomes::new());
+        let (mut copies, mut failures) = (Vec::new(), DriveResults::new());
         for (id, written) in ids.into_iter().zip(written) {
             match written {
                 Ok(allocation) => copies.push(allocation),
@@ -128,15 +135,15 @@ impl Home {
                 Err(fault) => failures.push((id, Err(fault))),
             }
         }
-        self.drives().shed_failures(failures).await?;
+        self.drives().fail_drives_with_errors(failures).await?;
         Ok(copies)
     }
 
     async fn may_do_without(&self, id: DriveId) -> Result<bool, Fault> {
-        let is_mirror = || self.drives().lineup().roster().role(id) == Role::Mirror;
-        if !is_mirror() && self.pledged.get() == Some(self.drives().lineup().charter.epoch) {
+        let is_mirror = || self.drives().view().membership().role(id) == Role::Mirror;
+        if !is_mirror() && self.pledged.get() == Some(self.drives().view().config.epoch) {
             // A pledge ends with its epoch.
-            self.drives().array().renew().await?;
+            self.drives().array().begin_epoch().await?;
         }
         Ok(!is_mirror())
     }

@@ -12,11 +12,11 @@ use std::rc::Rc;
 use futures_util::future::join_all;
 
 use super::Home;
-use crate::drive::envelope::{self, Format};
-use crate::drive::{Allocation, DriveId, Fault, Outcomes, Role, Roster, SECTOR, Span};
+use crate::drive::envelope::{self, RecordFormat};
+use crate::drive::{Allocation, DriveId, DriveResults, Fault, Membership, Role, SECTOR, Span};
 
-pub(super) const FRAME: Format = Format { name: "a log frame", magic: *b"PLOG", version: 1 };
-pub(super) const HEADER: usize = envelope::HEADER + size_of::<u64>();
+pub(super) const FRAME: RecordFormat = RecordFormat { name: "a log frame", magic: *b"PLOG", version: 1 };
+pub(super) const HEADER: usize = envelope::HEADER_LEN + size_of::<u64>();
 
 #[derive(Clone)]
 struct LogCopy {
@@ -102,7 +102,7 @@ impl Log {
     }
 
     /// Gives up those on drives that the indices have left.
-    pub fn drop_copies(&self, roster: &Roster) {
+    pub fn drop_copies(&self, roster: &Membership) {
         self.copies.borrow_mut().retain(|copy| roster.role(copy.span.drive()) != Role::Data);
     }
 
@@ -134,9 +134,9 @@ impl Log {
     }
 
     /// Writes the next frame. It counts once it has been flushed and `advance` has been called.
-    pub async fn write(&self, home: &Home, changes: &[u8]) -> Outcomes {
+    pub async fn write(&self, home: &Home, changes: &[u8]) -> DriveResults {
         assert!(self.has_room(changes.len()));
-        self.drop_copies(home.drives().lineup().roster());
+        self.drop_copies(home.drives().view().membership());
         self.promised_end.set(self.end.get() + frame_len(changes.len()));
         self.write_at(home, self.end.get(), &frame(home.salt(), self.end.get(), changes), |_| true).await
     }
@@ -147,7 +147,7 @@ impl Log {
         position: u64,
         frame: &[u8],
         is_for: impl Fn(DriveId) -> bool,
-    ) -> Outcomes {
+    ) -> DriveResults {
         let write = async |span: &Span| {
             for (offset, part) in around(self.size(), position, frame.len()) {
                 home.drives().write_span(span, offset, &frame[part]).await?;

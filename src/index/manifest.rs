@@ -12,12 +12,13 @@ use super::roots::{self, ROOT, Root};
 use super::run::Run;
 use super::tier::{Counts, Slice, Tier};
 use super::{Home, Index};
-use crate::drive::envelope::Format;
-use crate::drive::{Allocation, AllocationPurpose, Extent, Fault, Roster, SECTOR, Span};
+use crate::drive::envelope::RecordFormat;
+use crate::drive::{Allocation, AllocationPurpose, Extent, Fault, Membership, SECTOR, Span};
 use crate::runtime::Semaphore;
 
-pub(super) const MANIFEST: Format = Format { name: "the manifest", magic: *b"PMAN", version: 1 };
-pub(super) const LEDGER: Format = Format { name: "the space ledger", magic: *b"PLED", version: 1 };
+pub(super) const MANIFEST: RecordFormat = RecordFormat { name: "the manifest", magic: *b"PMAN", version: 1 };
+pub(super) const LEDGER: RecordFormat =
+    RecordFormat { name: "the space ledger", magic: *b"PLED", version: 1 };
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Manifest {
@@ -81,7 +82,7 @@ impl Manifest {
         self.log.iter().chain(pointers.flat_map(|pointer| &pointer.copies)).flat_map(Span::extents)
     }
 
-    pub fn keep_trusted(&mut self, roster: &Roster) -> Result<(), Fault> {
+    pub fn keep_trusted(&mut self, roster: &Membership) -> Result<(), Fault> {
         let pointers = self.runs.iter_mut().chain([&mut self.ledger]);
         let mut structures = pointers.map(|pointer| &mut pointer.copies).chain([&mut self.log]);
         structures.try_for_each(|copies| copies::keep_trusted(copies, roster))
@@ -123,8 +124,8 @@ impl Manifest {
             // The only free space is in crumbs.
             return Err(Fault::Full);
         }
-        let flushed = home.drives().flush_each(home.drives().lineup().roster().index_drives()).await;
-        home.drives().shed_failures(flushed).await?;
+        let flushed = home.drives().flush_each(home.drives().view().membership().index_drives()).await;
+        home.drives().fail_drives_with_errors(flushed).await?;
         Ok((root, allocations))
     }
 }

@@ -11,7 +11,7 @@ use futures_util::future::select;
 
 use super::tier::{Slice, Tier};
 use super::{Index, copies};
-use crate::drive::{AllocationPurpose, Fault, Role, Roster};
+use crate::drive::{AllocationPurpose, Fault, Membership, Role};
 use crate::runtime::clock;
 
 const RETRY_AFTER: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(60));
@@ -23,13 +23,13 @@ impl Index {
     pub(super) async fn keep_mirrors(self: Rc<Self>) {
         let (commons, mut pause) = (&self.home.commons, RETRY_AFTER.0);
         while self.ensure_working().is_ok() {
-            let (epoch, suspicions) = (commons.drives.lineup().charter.epoch, commons.suspicions.get());
+            let (epoch, suspicions) = (commons.drives.view().config.epoch, commons.suspicions.get());
             let restored = self.restore_mirrors(epoch).await;
             let changed = pin!(commons.drives.changed_since(epoch));
             if let Err(fault) = restored {
                 tracing::warn!("index {} will try again to complete its copies: {fault}", self.home.slot.0);
                 if pause >= STUCK_AFTER {
-                    commons.drives.array().note_obstacle(epoch, fault);
+                    commons.drives.array().record_join_error(epoch, fault);
                 }
                 select(changed, pin!(clock::sleep(pause))).await;
                 pause = RETRY_AFTER.1.min(pause * 2);
@@ -46,7 +46,7 @@ impl Index {
 
     /// It ends early if the epoch does.
     async fn restore_mirrors(&self, epoch: u64) -> Result<(), Fault> {
-        let roster = self.home.drives().lineup().roster().clone();
+        let roster = self.home.drives().view().membership().clone();
         let is_awaited = roster.count(|member| member.role == Role::Joining) > 0;
         self.log.drop_copies(&roster);
         let lacking = roster.index_drives().into_iter().filter(|id| !self.log.drives().contains(id));
@@ -74,7 +74,7 @@ impl Index {
             let commons = &self.home.commons;
             let turns = (commons.checkpointing.acquire().await, commons.merging.acquire().await);
             let misplaced = self.misplaced(&roster);
-            if self.home.drives().lineup().charter.epoch != epoch {
+            if self.home.drives().view().config.epoch != epoch {
                 return Ok(());
             } else if misplaced.len() >= left_before || !self.checkpoint.borrow().ledger.is_in_place(&roster)
             {
@@ -100,7 +100,7 @@ impl Index {
             self.save().await?;
         }
         if is_awaited {
-            self.home.drives().array().note_whole(self.home.slot, epoch).await?;
+            self.home.drives().array().record_index_copied(self.home.slot, epoch).await?;
         }
         Ok(())
     }
@@ -124,11 +124,11 @@ impl Index {
 
     #[cfg(test)]
     pub fn has_misplaced_runs(&self) -> bool {
-        !self.misplaced(self.home.drives().lineup().roster()).is_empty()
+        !self.misplaced(self.home.drives().view().membership()).is_empty()
     }
 
     /// The tier and the range of each slice that must be written anew.
-    fn misplaced(&self, roster: &Roster) -> Vec<(u64, Vec<u8>, Vec<u8>)> {
+    fn misplaced(&self, roster: &Membership) -> Vec<(u64, Vec<u8>, Vec<u8>)> {
         let is_misplaced = |slice: &&Slice| slice.run.is_suspect() || !slice.run.pointer.is_in_place(roster);
         let tiers = self.tiers();
         let of_tiers = tiers.iter().flat_map(|tier| {

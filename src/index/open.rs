@@ -25,7 +25,7 @@ impl Index {
     /// Writes an empty index. Its space stays taken for as long as the result is kept.
     pub async fn format(home: &Home, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
         let mut log = Vec::new();
-        for id in home.drives().lineup().roster().index_drives() {
+        for id in home.drives().view().membership().index_drives() {
             log.push(Rc::new(
                 home.space.allocate_structure(id, log_bytes, AllocationPurpose::Growing).await?,
             ));
@@ -39,12 +39,12 @@ impl Index {
 
     /// Reads the index, and claims its zones from the pools.
     pub async fn recover(home: Home) -> Result<Recovered, Fault> {
-        let (lineup, salt) = (home.drives().lineup(), home.salt());
+        let (lineup, salt) = (home.drives().view(), home.salt());
         let roots = Roots::read(&home).await?;
         let mut pointer = roots.latest.manifest.clone();
-        copies::keep_trusted(&mut pointer.copies, lineup.roster())?;
+        copies::keep_trusted(&mut pointer.copies, lineup.membership())?;
         let mut manifest = pointer.read::<Manifest>(home.drives(), salt, &MANIFEST).await?;
-        manifest.value.keep_trusted(lineup.roster())?;
+        manifest.value.keep_trusted(lineup.membership())?;
         let accounts = manifest.value.ledger.read::<Accounts>(home.drives(), salt, &LEDGER).await?;
         let met_damage = manifest.met_damage || accounts.met_damage;
         let (manifest, mut accounts) = (manifest.value, accounts.value);
@@ -116,8 +116,8 @@ impl Recovered {
     pub async fn settle(&self) -> Result<(), Fault> {
         let home = &self.index.home;
         self.gaps.fill(home, &self.index.log).await?;
-        let flushed = home.drives().flush_each(home.drives().lineup().roster().index_drives()).await;
-        home.drives().shed_failures(flushed).await?;
+        let flushed = home.drives().flush_each(home.drives().view().membership().index_drives()).await;
+        home.drives().fail_drives_with_errors(flushed).await?;
         self.roots.mend(home).await
     }
 

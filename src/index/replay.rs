@@ -3,7 +3,7 @@
 use super::Home;
 use super::log::{self, FRAME, HEADER, Log};
 use crate::drive::envelope;
-use crate::drive::{DriveId, Fault, Outcomes, SECTOR, Span};
+use crate::drive::{DriveId, DriveResults, Fault, SECTOR, Span};
 
 const READ_AHEAD: usize = 512 << 10;
 
@@ -13,7 +13,7 @@ pub(super) struct Gaps {
     /// Each frame that some lack: its position, its bytes and those drives.
     frames: Vec<(u64, Vec<u8>, Vec<DriveId>)>,
     /// Such a copy may hide a frame that the log has ended before, so it can't be kept.
-    unreadable: Outcomes,
+    unreadable: DriveResults,
 }
 
 impl Gaps {
@@ -31,11 +31,13 @@ impl Gaps {
 
     /// It does not flush.
     pub async fn fill(&self, home: &Home, log: &Log) -> Result<(), Fault> {
-        home.drives().shed_failures(self.unreadable.clone()).await?;
+        home.drives().fail_drives_with_errors(self.unreadable.clone()).await?;
         for (position, frame, ids) in &self.frames {
-            let lineup = home.drives().lineup();
-            let lacks_it = |id| ids.contains(&id) && lineup.roster().works(id);
-            home.drives().shed_failures(log.write_at(home, *position, frame, lacks_it).await).await?;
+            let lineup = home.drives().view();
+            let lacks_it = |id| ids.contains(&id) && lineup.membership().is_working(id);
+            home.drives()
+                .fail_drives_with_errors(log.write_at(home, *position, frame, lacks_it).await)
+                .await?;
         }
         Ok(())
     }
@@ -110,10 +112,10 @@ impl Reader<'_> {
             return Ok(None);
         }
         let header = self.read(position, HEADER, room).await?;
-        let Some(len) = FRAME.claimed_len(header).filter(|len| (HEADER..=room).contains(len)) else {
+        let Some(len) = FRAME.declared_len(header).filter(|len| (HEADER..=room).contains(len)) else {
             return Ok(None);
         };
-        if header[envelope::HEADER..] != position.to_le_bytes() {
+        if header[envelope::HEADER_LEN..] != position.to_le_bytes() {
             return Ok(None);
         }
         let salt = self.home.salt();

@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Home;
 use super::copies::Pointer;
-use crate::drive::envelope::Format;
-use crate::drive::header::KeptTwice;
+use crate::drive::envelope::RecordFormat;
+use crate::drive::header::DualCopy;
 use crate::drive::{Device, DriveId, Fault, Role};
 
-pub(super) const ROOT: Format = Format { name: "the root", magic: *b"PROT", version: 1 };
+pub(super) const ROOT: RecordFormat = RecordFormat { name: "the root", magic: *b"PROT", version: 1 };
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Root {
@@ -21,18 +21,16 @@ pub(super) struct Root {
 pub(super) struct Roots {
     pub latest: Root,
     sector: Vec<u8>,
-    found: Vec<(DriveId, Option<KeptTwice<Root>>)>,
+    found: Vec<(DriveId, Option<DualCopy<Root>>)>,
 }
 
 impl Roots {
     pub async fn read(home: &Home) -> Result<Self, Fault> {
         let (mut found, mut unreadable) = (Vec::new(), None);
-        for id in home.drives().lineup().roster().ids(|member| member.role == Role::Mirror) {
+        for id in home.drives().view().membership().ids(|member| member.role == Role::Mirror) {
             let read = home.drives().with_device(id, async |device| {
-                KeptTwice::read(device, home.slot.offsets(), &ROOT, home.salt(), |root: &Root| {
-                    root.generation
-                })
-                .await
+                DualCopy::read(device, home.slot.offsets(), &ROOT, home.salt(), |root: &Root| root.generation)
+                    .await
             });
             match read.await {
                 Ok(root) => found.push((id, root)),
@@ -58,26 +56,26 @@ impl Roots {
 
     /// Makes all copies equal to the latest. The mirrors must have been flushed.
     pub async fn mend(&self, home: &Home) -> Result<(), Fault> {
-        let (offsets, lineup) = (home.slot.offsets(), home.drives().lineup());
-        let mend = async |(id, found): &(DriveId, Option<KeptTwice<Root>>)| {
+        let (offsets, lineup) = (home.slot.offsets(), home.drives().view());
+        let mend = async |(id, found): &(DriveId, Option<DualCopy<Root>>)| {
             let differing =
-                found.as_ref().map_or(offsets.into(), |found| found.differing(offsets, &self.sector));
+                found.as_ref().map_or(offsets.into(), |found| found.offsets_to_write(offsets, &self.sector));
             let mended = home
                 .drives()
-                .with_device(*id, async |device| device.write_in_turn(differing, &self.sector).await);
+                .with_device(*id, async |device| device.write_sector_copies(differing, &self.sector).await);
             (*id, mended.await)
         };
-        let working = self.found.iter().filter(|(id, _)| lineup.roster().works(*id));
-        home.drives().shed_failures(join_all(working.map(&mend)).await.into()).await
+        let working = self.found.iter().filter(|(id, _)| lineup.membership().is_working(*id));
+        home.drives().fail_drives_with_errors(join_all(working.map(&mend)).await.into()).await
     }
 }
 
 /// All that the root leads to must be durable.
 pub(super) async fn write(home: &Home, root: &[u8]) -> Result<(), Fault> {
     let write = async |id| {
-        let write = async |device: &Device| device.write_in_turn(home.slot.offsets(), root).await;
+        let write = async |device: &Device| device.write_sector_copies(home.slot.offsets(), root).await;
         (id, home.drives().with_device(id, write).await)
     };
-    let ids = home.drives().lineup().roster().index_drives();
-    home.drives().shed_failures(join_all(ids.into_iter().map(&write)).await.into()).await
+    let ids = home.drives().view().membership().index_drives();
+    home.drives().fail_drives_with_errors(join_all(ids.into_iter().map(&write)).await.into()).await
 }

@@ -12,10 +12,11 @@ use super::copies::{Pointer, Salvage};
 use super::filter::{self, KeyHash};
 use super::{Commons, Home, Row};
 use crate::digest::crc32c;
-use crate::drive::envelope::Format;
+use crate::drive::envelope::RecordFormat;
 use crate::drive::{Allocation, AllocationPurpose, Fault};
 
-pub(super) const SUMMARY: Format = Format { name: "a run's summary", magic: *b"PRUN", version: 1 };
+pub(super) const SUMMARY: RecordFormat =
+    RecordFormat { name: "a run's summary", magic: *b"PRUN", version: 1 };
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub(super) struct BlockEntry {
@@ -119,9 +120,9 @@ impl Run {
             (0..summary.blocks.len()).try_for_each(|number| summary.verified(bytes, 0, number).map(drop))
         };
         let (lineup, whole) =
-            (self.commons.drives.lineup(), (0, (self.pointer.start + self.pointer.len) as usize));
+            (self.commons.drives.view(), (0, (self.pointer.start + self.pointer.len) as usize));
         let (mut faults, mut has_good_copy) = (Vec::new(), false);
-        for copy in self.pointer.copies.iter().filter(|copy| lineup.roster().works(copy.drive())) {
+        for copy in self.pointer.copies.iter().filter(|copy| lineup.membership().is_working(copy.drive())) {
             let alone = Pointer { copies: vec![copy.clone()], ..self.pointer.clone() };
             match alone.read_range(&self.commons.drives, whole, verify).await {
                 Ok(_) => has_good_copy = true,

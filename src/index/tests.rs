@@ -8,7 +8,7 @@ use futures_util::future::select;
 
 use super::*;
 use crate::drive::simulated::SimulatedDrive;
-use crate::drive::{Array, Charter, Drive, DriveId, Lineup, Member, Roster, ZONE};
+use crate::drive::{Array, ArrayConfig, ArrayView, Drive, DriveId, Member, Membership, ZONE};
 use crate::runtime::{Executor, clock};
 
 const SETTLE: Duration = Duration::from_secs(5);
@@ -28,30 +28,30 @@ impl Index {
             self.home.space.used_bytes().get(&id).unwrap_or(&0)
                 - on_drive.map(|extent| u64::from(extent.len)).sum::<u64>()
         };
-        self.home.drives().lineup().roster().ids(Member::works).into_iter().map(unaccounted).sum()
+        self.home.drives().view().membership().ids(Member::is_working).into_iter().map(unaccounted).sum()
     }
 }
 
 fn home(drive: &SimulatedDrive) -> Home {
-    let mut roster = Roster::default();
-    let id = roster.enrol([0; 16], None);
+    let mut roster = Membership::default();
+    let id = roster.add([0; 16], None);
     roster.assign_roles(|_| 0);
-    roster.promote();
-    let charter = Charter {
-        node: [0; 16],
+    roster.promote_joining();
+    let charter = ArrayConfig {
+        node_id: [0; 16],
         salt: [0; 8],
         shards: 0,
         log_zones: 1,
-        complete: true,
+        is_formatted: true,
         node_key: postcard::from_bytes(&[0]).unwrap(),
-        roster,
+        membership: roster,
         epoch: 0,
         proposal: 0,
-        pending: Vec::new(),
+        pending_quorums: Vec::new(),
     };
     let drives = [(id, Drive::new([0; 16], drive.device(), 64 * ZONE as u64, &charter))].into();
     let drives =
-        Drives::new(Array::new(Lineup { charter: charter.clone(), drives }, charter, Vec::new(), None));
+        Drives::new(Array::new(ArrayView { config: charter.clone(), drives }, charter, Vec::new(), None));
     let limits = Limits { memtable_bytes: 150_000, run_bytes: 20_000 };
     Home::new(Commons::new(drives, Cache::new(60_000), 1, limits), RootSlot(0))
 }
@@ -69,8 +69,8 @@ fn formatted(seed: u64) -> SimulatedDrive {
 async fn open(drive: &SimulatedDrive) -> Result<Rc<Index>, Fault> {
     let recovered = Index::recover(home(drive)).await?;
     recovered.settle().await?;
-    let lineup = recovered.index.home.drives().lineup();
-    lineup.drives[&DriveId(0)].pool.gather_reserve(&drive.device()).await?;
+    let lineup = recovered.index.home.drives().view();
+    lineup.drives[&DriveId(0)].free_zones.gather_reserve(&drive.device()).await?;
     recovered.start();
     Ok(recovered.index)
 }
@@ -268,7 +268,7 @@ fn damage_to_an_acknowledged_frame_is_reported_even_in_the_last() {
             }
             clock::sleep(SETTLE).await;
             let frame = index.log.spans()[0].extent_at(damaged * crate::drive::SECTOR);
-            device.write_in_turn([frame.offset], b"rot").await.unwrap();
+            device.write_sector_copies([frame.offset], b"rot").await.unwrap();
         });
         let opened = Executor::simulated(0).run(async move { open(&drive).await.map(drop) });
         assert!(matches!(&opened, Err(Fault::Damaged(what)) if what.contains("acknowledged")), "{opened:?}");
@@ -283,7 +283,7 @@ fn a_damaged_block_fails_its_own_rows_and_stops_no_merge_of_the_others() {
         set_all(&index, 0..20_000, Some(&[7; 100])).await;
         clock::sleep(SETTLE).await;
         let first_block = index.tiers().last().unwrap().slices[0].run.pointer.copies[0].0[0];
-        device.write_in_turn([first_block.offset], b"rot").await.unwrap();
+        device.write_sector_copies([first_block.offset], b"rot").await.unwrap();
     });
     with_index(&drive, async |index| {
         assert!(matches!(index.get(&key(0)).await, Err(Fault::Damaged(_))));

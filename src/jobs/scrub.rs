@@ -33,10 +33,10 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
         passes.push(Pass::<Errand>::resume(shard, Job::Scrub).await);
     }
     loop {
-        let (revision, epoch) = (catalog.snapshot().revision(), store.drives().lineup().charter.epoch);
+        let (revision, epoch) = (catalog.snapshot().revision(), store.drives().view().config.epoch);
         let errand = Errand {
             asked: catalog.snapshot().ilm().scrubs,
-            doubts: store.drives().lineup().roster().doubts,
+            doubts: store.drives().view().membership().scrub_requests,
         };
         for pass in &mut passes {
             if is_due(&catalog, pass, errand) {
@@ -51,7 +51,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
             repaired = 0;
         } else if repaired >= REPAIRS_WORTH_A_SCRUB {
             repaired = 0;
-            store.drives().array().raise_doubt().await;
+            store.drives().array().request_scrub().await;
         }
         if let Some((at, pass)) = passes.iter_mut().enumerate().find(|(_, pass)| pass.can_go_on()) {
             take_turn(&store, pass, catalog.index().filter(|_| at == 0)).await;
@@ -82,7 +82,7 @@ async fn take_turn(store: &Store, pass: &mut Pass<Errand>, catalog: Option<&Inde
             ended = ended.and(scrub_index(store, index).await);
         }
         if catalog.is_some() {
-            ended = ended.and(store.drives().array().renew().await);
+            ended = ended.and(store.drives().array().begin_epoch().await);
         }
         if let Err(fault) = ended {
             tracing::error!("a scrub has left an index as it is: {fault}");

@@ -49,7 +49,7 @@ pub fn check(
                 Fault::Damaged(MENDED_AT_START.into()),
             ));
         }
-        for member in volume.array.lineup().roster().members.iter().filter(|member| !member.works()) {
+        for member in volume.array.view().membership().members.iter().filter(|member| !member.is_working()) {
             let state = if member.health == Health::Failed { "it has failed" } else { "it is missing" };
             report(damage(&search.describe(member), Fault::Damaged(state.into())));
         }

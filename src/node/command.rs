@@ -115,7 +115,7 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
         let budget = Budget::new(MEMORY, 1, volume.shard_count());
         let storage =
             storage::shares(&volume, budget, &Arc::new(Barrier::new(1)), 1).remove(0).open().await?;
-        master_key::settle(&directory, &volume.array.lineup().charter)?;
+        master_key::settle(&directory, &volume.array.view().config)?;
         if command.needs_jobs() {
             jobs::start_upkeep(&storage.catalog, &storage.store);
         }

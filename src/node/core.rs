@@ -88,7 +88,7 @@ impl Core {
                 let established =
                     credentials::establish(&storage.catalog, directory, credentials.clone()).await;
                 established
-                    .and(master_key::settle(directory, &array.lineup().charter))
+                    .and(master_key::settle(directory, &array.view().config))
                     .and(Identity::settle_capacity(directory, *capacity))
             }
             None => Ok(()),

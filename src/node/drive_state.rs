@@ -16,12 +16,16 @@ pub struct DriveState {
 
 impl DriveState {
     pub(super) fn of_all(premises: &Premises) -> Vec<Self> {
-        let (mut paths, lineup) = (premises.paths(), premises.array.lineup());
+        let (mut paths, lineup) = (premises.paths(), premises.array.view());
         let state = |member: &Member| Self {
             path: paths.remove(&member.serial),
-            traits: lineup.drives.get(&member.id).filter(|_| member.works()).map(|drive| drive.device.info()),
+            traits: lineup
+                .drives
+                .get(&member.id)
+                .filter(|_| member.is_working())
+                .map(|drive| drive.device.info()),
         };
-        lineup.roster().members.iter().map(state).collect()
+        lineup.membership().members.iter().map(state).collect()
     }
 
     pub(super) fn warn(&self, is_polling: bool) {

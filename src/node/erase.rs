@@ -30,7 +30,8 @@ async fn open(path: PathBuf, force: bool) -> Result<Opened, Error> {
     }
     if !force {
         let probe = Probe::of(path, opened.clone()).await?;
-        if matches!(&probe.content, Content::Formatted(_, superblock) if superblock.value.charter.complete) {
+        if matches!(&probe.content, Content::Formatted(_, superblock) if superblock.value.config.is_formatted)
+        {
             return Err(refusal(&probe.path, "it holds a Penstock node's data; --force erases that"));
         }
         probe.ensure_vacant()?;

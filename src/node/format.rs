@@ -9,7 +9,7 @@ use super::master_key::new_node_key;
 use super::storage::{Volume, catalog_slot, shard_slot};
 use crate::cipher::{self, WrappingKey};
 use crate::drive::header::Superblock;
-use crate::drive::{Array, Charter, Device, Drive, Fault, FreeZones, Lineup, Roster, ZONE};
+use crate::drive::{Array, ArrayConfig, ArrayView, Device, Drive, Fault, FreeZones, Membership, ZONE};
 use crate::index::Index;
 use crate::store::ShardId;
 
@@ -54,37 +54,37 @@ pub async fn format(
     geometry: Geometry,
 ) -> Result<(), Fault> {
     let (node_key, sealed) = new_node_key(master_key);
-    let mut roster = Roster::default();
-    let ids: Vec<_> = drives.iter().map(|_| roster.enrol(cipher::random(), None)).collect();
+    let mut roster = Membership::default();
+    let ids: Vec<_> = drives.iter().map(|_| roster.add(cipher::random(), None)).collect();
     roster.assign_roles(|id| drives[usize::from(id.0)].1);
-    roster.promote();
-    let charter = Charter {
-        node: cipher::random(),
+    roster.promote_joining();
+    let charter = ArrayConfig {
+        node_id: cipher::random(),
         salt: cipher::random(),
         shards: geometry.shards,
         log_zones: geometry.log_zones(),
-        complete: false,
+        is_formatted: false,
         node_key: sealed,
-        roster,
+        membership: roster,
         epoch: 0,
         proposal: 0,
-        pending: Vec::new(),
+        pending_quorums: Vec::new(),
     };
-    let members = charter.roster.members.iter().zip(drives);
+    let members = charter.membership.members.iter().zip(drives);
     let attached = members
         .map(|(member, (device, capacity))| Drive::new(member.serial, device.clone(), *capacity, &charter));
-    let lineup = Lineup { drives: ids.into_iter().zip(attached).collect(), charter };
+    let lineup = ArrayView { drives: ids.into_iter().zip(attached).collect(), config: charter };
     let write_superblocks = async |complete| {
         let write = async |drive: &Arc<Drive>| {
-            let charter = Charter { complete, ..lineup.charter.clone() };
-            Superblock { serial: drive.serial, charter }.write(&drive.device).await
+            let charter = ArrayConfig { is_formatted: complete, ..lineup.config.clone() };
+            Superblock { serial: drive.serial, config: charter }.write(&drive.device).await
         };
         join_all(lineup.drives.values().map(&write)).await.into_iter().collect::<Result<(), _>>()
     };
     write_superblocks(false).await?;
 
     let volume = Volume {
-        array: Array::new(lineup.clone(), lineup.charter.clone(), Vec::new(), None),
+        array: Array::new(lineup.clone(), lineup.config.clone(), Vec::new(), None),
         node_key: Arc::new(node_key),
     };
     let site = volume.site(&Budget::new(Budget::least_memory(1), 1, geometry.shards));

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::Error;
 use super::probe::{Content, Probe};
-use crate::drive::{Charter, Health, Member, is_under_dev};
+use crate::drive::{ArrayConfig, Health, Member, is_under_dev};
 use crate::runtime::clock;
 
 const PAUSE: Duration = Duration::from_millis(250);
@@ -20,7 +20,7 @@ fn is_unopened(probe: &Probe) -> bool {
 
 /// What the data directory tells of the drives.
 pub struct Expected<'a> {
-    pub witness: Option<&'a Charter>,
+    pub witness: Option<&'a ArrayConfig>,
     pub is_formatted: bool,
     pub is_first_start_since_boot: bool,
 }
@@ -29,7 +29,7 @@ impl Expected<'_> {
     /// A drive that the last start went without may only have been slow. It gets another chance at each
     /// boot, but doesn't delay every restart.
     fn includes(&self, member: &Member) -> bool {
-        member.works() || (member.health == Health::Missing && self.is_first_start_since_boot)
+        member.is_working() || (member.health == Health::Missing && self.is_first_start_since_boot)
     }
 
     fn may_be_late(&self, probe: &Probe) -> bool {
@@ -38,14 +38,15 @@ impl Expected<'_> {
 
     fn is_anything_late(&self, probes: &[Probe]) -> bool {
         let superblocks = || probes.iter().filter_map(Probe::superblock);
-        let charters = self.witness.into_iter().chain(superblocks().map(|superblock| &superblock.charter));
-        let Some(charter) = charters.filter(|charter| charter.complete).max_by_key(|charter| charter.epoch)
+        let charters = self.witness.into_iter().chain(superblocks().map(|superblock| &superblock.config));
+        let Some(charter) =
+            charters.filter(|charter| charter.is_formatted).max_by_key(|charter| charter.epoch)
         else {
             return probes.iter().any(|probe| self.may_be_late(probe));
         };
         let is_absent = |member: &Member| superblocks().all(|found| found.serial != member.serial);
         probes.iter().any(is_unopened)
-            && charter.roster.members.iter().any(|member| self.includes(member) && is_absent(member))
+            && charter.membership.members.iter().any(|member| self.includes(member) && is_absent(member))
     }
 }
 

@@ -11,7 +11,7 @@ use super::data_directory::{DataDirectory, read_text};
 use super::state_file::StateFile;
 use super::{Context, Error};
 use crate::cipher::{self, Sealed, WrappingKey};
-use crate::drive::{Array, Charter, Fault, Lineup};
+use crate::drive::{Array, ArrayConfig, ArrayView, Fault};
 
 pub const FILE: &str = "master.key";
 /// The successor lies beside the key, with this extension. If the key is a link, that is beside its target.
@@ -54,7 +54,7 @@ pub fn new_node_key(master_key: &WrappingKey) -> (WrappingKey, Sealed) {
     (WrappingKey::from_bytes(&key), master_key.seal(PURPOSE, &*key))
 }
 
-pub fn open_with(master_key: &WrappingKey, charter: &Charter) -> Option<Zeroizing<[u8; 32]>> {
+pub fn open_with(master_key: &WrappingKey, charter: &ArrayConfig) -> Option<Zeroizing<[u8; 32]>> {
     Some(Zeroizing::new(*master_key.open(PURPOSE, &charter.node_key).ok()?.as_array()?))
 }
 
@@ -70,7 +70,7 @@ pub struct Keys {
     is_successor: bool,
 }
 
-pub fn open(directory: &DataDirectory, charter: &Charter) -> Result<Keys, Error> {
+pub fn open(directory: &DataDirectory, charter: &ArrayConfig) -> Result<Keys, Error> {
     let path = directory.file(FILE);
     for candidate in [&path, &successor(directory), &directory.file(LOCAL_SUCCESSOR)] {
         if let Some(master) = read(candidate)?
@@ -88,7 +88,7 @@ pub fn open(directory: &DataDirectory, charter: &Charter) -> Result<Keys, Error>
 }
 
 /// Ends a rotation that was cut short. The charter must be durable on every drive that works.
-pub fn settle(directory: &DataDirectory, charter: &Charter) -> Result<(), Error> {
+pub fn settle(directory: &DataDirectory, charter: &ArrayConfig) -> Result<(), Error> {
     let keys = open(directory, charter)?;
     if keys.is_successor {
         write(&directory.locate(FILE)?, &keys.master)?;
@@ -103,18 +103,18 @@ pub fn settle(directory: &DataDirectory, charter: &Charter) -> Result<(), Error>
 pub async fn rotate(directory: &DataDirectory, array: &Array) -> Result<(), Error> {
     const FAILURE: &str = "cannot write the superblocks";
     // An earlier attempt may have failed halfway.
-    array.renew().await.context(FAILURE)?;
-    settle(directory, &array.lineup().charter)?;
+    array.begin_epoch().await.context(FAILURE)?;
+    settle(directory, &array.view().config)?;
 
-    let keys = open(directory, &array.lineup().charter)?;
+    let keys = open(directory, &array.view().config)?;
     // Replacing the key with itself shows that it can be replaced. A file that is mounted by itself can't be.
     let rewritten = directory.locate(FILE).and_then(|file| write(&file, &keys.master).map(|()| file));
     let file = rewritten.context("the master key stays as it was")?;
     let sealed = create(&file.with_added_extension(NEXT))?.seal(PURPOSE, &*keys.node);
-    let edit = |lineup: &mut Lineup| {
-        lineup.charter.node_key = sealed;
+    let edit = |lineup: &mut ArrayView| {
+        lineup.config.node_key = sealed;
         Ok::<_, Fault>(true)
     };
     array.change(edit).await.context(FAILURE)?;
-    settle(directory, &array.lineup().charter)
+    settle(directory, &array.view().config)
 }

@@ -15,7 +15,7 @@ use super::identity::{Identity, Whereabouts};
 use super::probe::{Probe, refusal};
 use super::{Context, DriveState, Error, console_token, master_key, search};
 use crate::admin::{Host, NewDrive};
-use crate::drive::{Array, Drive, DriveId, Fault, MOST_DRIVES, OpenMode, Serial};
+use crate::drive::{Array, Drive, DriveId, Fault, MAX_DRIVES, OpenMode, Serial};
 use crate::{cipher, runtime};
 
 #[derive(Clone)]
@@ -26,18 +26,18 @@ pub struct Premises {
 
 impl Premises {
     async fn add(&self, NewDrive { path, capacity }: NewDrive) -> Result<DriveId, Error> {
-        let charter = self.array.lineup().charter;
+        let charter = self.array.view().config;
         let mut identity = Identity::read(&self.directory)?
             .ok_or(Error("the node's directory has lost node.toml; restart the node".into()))?;
-        if !charter.roster.has_room() {
-            return Err(Error(format!("a node can have {MOST_DRIVES} drives")));
+        if !charter.membership.can_add_drive() {
+            return Err(Error(format!("a node can have {MAX_DRIVES} drives")));
         }
         let probe = Probe::new(path.clone(), OpenMode::WriteNoWait).await?;
-        match probe.superblock().filter(|found| found.charter.node == charter.node) {
+        match probe.superblock().filter(|found| found.config.node_id == charter.node_id) {
             None => probe.ensure_vacant()?,
             Some(found) => {
                 if let Some(member) =
-                    charter.roster.members.iter().find(|member| member.serial == found.serial)
+                    charter.membership.members.iter().find(|member| member.serial == found.serial)
                 {
                     return Err(refusal(
                         &path,
@@ -57,14 +57,17 @@ impl Premises {
             .warn(runtime::has_polled_ring());
         let drive = Drive::new(cipher::random(), opened.device, room, &charter);
         // One that has been drained still has what was on it.
-        drive.pool.discard_free(&drive.device).await.map_err(|fault| refusal(&path, fault))?;
+        drive.free_zones.discard_free(&drive.device).await.map_err(|fault| refusal(&path, fault))?;
 
         // First, so that a start after a crash finds the drive if the roster has it.
         identity.drives.push(Whereabouts::new(&self.directory, drive.serial, &path, true));
         identity.save(&self.directory)?;
-        let id =
-            self.array.enrol(drive, capacity).await.context(format_args!("cannot add {}", path.display()))?;
-        if !self.array.lineup().roster().works(id) {
+        let id = self
+            .array
+            .add_drive(drive, capacity)
+            .await
+            .context(format_args!("cannot add {}", path.display()))?;
+        if !self.array.view().membership().is_working(id) {
             return Err(refusal(
                 &path,
                 Fault::Io(format!("it has failed at once, as drive {id}; see the node's log")),

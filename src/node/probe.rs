@@ -4,8 +4,8 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::Error;
-use crate::drive::assembly::Candidate;
-use crate::drive::header::{Found, KeptTwice, Superblock};
+use crate::drive::assembly::FoundDrive;
+use crate::drive::header::{DualCopy, HeaderContent, Superblock};
 use crate::drive::{Backend, Device, Fault, OpenMode};
 use crate::runtime::run_blocking;
 
@@ -19,7 +19,7 @@ pub struct Opened {
 pub enum Content {
     Absent,
     Blank(Opened),
-    Formatted(Opened, Box<KeptTwice<Superblock>>),
+    Formatted(Opened, Box<DualCopy<Superblock>>),
     /// Damage, or somebody else's data, with its name.
     Unknown(Opened, &'static str),
     Unreadable(String),
@@ -68,7 +68,7 @@ impl Probe {
             opened => opened,
         };
         let probe = Self::of_opening(path, opened).await?;
-        if is_device && probe.superblock().is_some_and(|found| hex::encode(found.charter.node) != node) {
+        if is_device && probe.superblock().is_some_and(|found| hex::encode(found.config.node_id) != node) {
             return elsewhere(probe.path, "it belongs to another node".into());
         }
         Ok(probe)
@@ -76,9 +76,9 @@ impl Probe {
 
     pub async fn of(path: PathBuf, opened: Opened) -> Result<Self, Error> {
         let content = match Superblock::read(&opened.device).await {
-            Ok(Found::Blank) => Content::Blank(opened),
-            Ok(Found::Unknown(name)) => Content::Unknown(opened, name),
-            Ok(Found::Superblock(superblock)) => Content::Formatted(opened, superblock),
+            Ok(HeaderContent::Blank) => Content::Blank(opened),
+            Ok(HeaderContent::Unknown(name)) => Content::Unknown(opened, name),
+            Ok(HeaderContent::Superblock(superblock)) => Content::Formatted(opened, superblock),
             Err(newer @ Fault::Newer { .. }) => return Err(refusal(&path, newer)),
             Err(fault) => Content::Unreadable(fault.to_string()),
         };
@@ -112,14 +112,14 @@ impl Probe {
         if let Content::Formatted(_, superblock) = &self.content { Some(&superblock.value) } else { None }
     }
 
-    pub fn candidate(&self, capacity: Option<u64>) -> Option<Candidate> {
+    pub fn candidate(&self, capacity: Option<u64>) -> Option<FoundDrive> {
         let Content::Formatted(opened, superblock) = &self.content else { return None };
-        Some(Candidate {
+        Some(FoundDrive {
             device: opened.device.clone(),
             superblock: superblock.value.clone(),
             has_earlier_format: superblock.has_earlier_format(),
             capacity: self.limit(capacity).unwrap_or(u64::MAX),
-            room: opened.room,
+            max_size: opened.room,
         })
     }
 
@@ -139,7 +139,7 @@ impl Probe {
     pub fn ensure_vacant(&self) -> Result<(), Error> {
         let cause = match &self.content {
             Content::Absent | Content::Blank(_) => return Ok(()),
-            Content::Formatted(_, superblock) if !superblock.value.charter.complete => return Ok(()),
+            Content::Formatted(_, superblock) if !superblock.value.config.is_formatted => return Ok(()),
             Content::Unreadable(cause) => return Err(refusal(&self.path, cause)),
             Content::Formatted(..) => "it belongs to another node".into(),
             Content::Unknown(_, name) => format!("it holds {name}, which is left as it is"),

@@ -16,8 +16,8 @@ use super::sizing::Resources;
 use super::storage::Volume;
 use super::{Context, Error, late_drives, master_key, witness};
 use crate::cipher::WrappingKey;
-use crate::drive::assembly::{Assembly, Refusal};
-use crate::drive::{Charter, Health, MOST_DRIVES, Member, OpenMode, Witness, sysfs};
+use crate::drive::assembly::{Assembly, AssemblyError};
+use crate::drive::{ArrayConfig, Health, MAX_DRIVES, Member, OpenMode, Witness, sysfs};
 
 /// What the operator has said of the drives.
 #[derive(Clone, Default)]
@@ -35,7 +35,7 @@ pub struct Search<'a> {
     directory: &'a Arc<DataDirectory>,
     settings: &'a DriveSettings,
     identity: Option<Identity>,
-    witness: Option<Charter>,
+    witness: Option<ArrayConfig>,
     probes: Vec<Probe>,
 }
 
@@ -119,13 +119,12 @@ impl<'a> Search<'a> {
 
     /// In hexadecimal. Without one, this is a first start.
     fn node(&self) -> Option<String> {
-        let on_drives =
-            self.probes.iter().filter_map(Probe::superblock).map(|superblock| &superblock.charter);
-        let charter = self.witness.iter().chain(on_drives).find(|charter| charter.complete);
+        let on_drives = self.probes.iter().filter_map(Probe::superblock).map(|superblock| &superblock.config);
+        let charter = self.witness.iter().chain(on_drives).find(|charter| charter.is_formatted);
         self.identity
             .as_ref()
             .map(|identity| identity.node.clone())
-            .or(charter.map(|charter| hex::encode(charter.node)))
+            .or(charter.map(|charter| hex::encode(charter.node_id)))
     }
 
     pub fn can_poll(&self) -> bool {
@@ -165,7 +164,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn explain(&self, refusal: Option<Refusal>) -> Error {
+    fn explain(&self, refusal: Option<AssemblyError>) -> Error {
         let list = |members: &[Member]| {
             let describe = |member| {
                 self.describe(member)
@@ -175,11 +174,11 @@ impl<'a> Search<'a> {
         };
         let cause = match &refusal {
             None => "none of its drives is here; mount them, or give their paths with --drive".into(),
-            Some(Refusal::NoIndex(members)) => format!(
+            Some(AssemblyError::NoMirror(members)) => format!(
                 "it needs {}: no other has the latest index. Mount it, or give its path with --drive",
                 list(members)
             ),
-            Some(Refusal::Unsure { absent: members, has_witness }) => format!(
+            Some(AssemblyError::NoQuorum { absent: members, has_witness }) => format!(
                 "it can't be sure that these drives have the latest state, since {} may have gone on without them{}. \
                 Bring more of its drives back or, if they are lost for good, start once with --force-start",
                 list(members),
@@ -202,7 +201,7 @@ impl<'a> Search<'a> {
         for (at, probe) in self.probes.iter().enumerate() {
             let Some(own) = probe.superblock() else { continue };
             let is_twin = |other: &&Probe| other.superblock().is_some_and(|other| other.serial == own.serial);
-            if hex::encode(own.charter.node) != node {
+            if hex::encode(own.config.node_id) != node {
                 return Err(refusal(&probe.path, "it belongs to another node"));
             } else if let Some(twin) = self.probes[..at].iter().find(is_twin) {
                 return Err(refusal(
@@ -213,20 +212,20 @@ impl<'a> Search<'a> {
         }
         let candidates: Vec<_> =
             self.probes.iter().filter_map(|probe| probe.candidate(self.settings.capacity)).collect();
-        let witnessed = self.witness.as_ref().filter(|charter| hex::encode(charter.node) == node);
+        let witnessed = self.witness.as_ref().filter(|charter| hex::encode(charter.node_id) == node);
         if candidates.is_empty() && witnessed.is_none() {
             return Err(self.explain(None));
         }
         let assembly = Assembly::new(&candidates, witnessed, self.settings.force)
             .map_err(|refusal| self.explain(Some(refusal)))?;
-        for member in assembly.stale.iter().filter_map(|&id| assembly.lineup.roster().member(id)) {
+        for member in assembly.stale.iter().filter_map(|&id| assembly.view.membership().member(id)) {
             tracing::warn!(
                 "{} holds an older state than it should, and will be brought up to date",
                 self.describe(member)
             );
         }
         let node_key =
-            WrappingKey::from_bytes(&master_key::open(self.directory, &assembly.lineup.charter)?.node);
+            WrappingKey::from_bytes(&master_key::open(self.directory, &assembly.view.config)?.node);
         Ok(Volume { array: assembly.into_array(witness), node_key: Arc::new(node_key) })
     }
 
@@ -236,15 +235,15 @@ impl<'a> Search<'a> {
             self.format(shards.unwrap_or_else(|| Resources::of_this_process().default_shards())).await?;
         }
         let volume = self.assemble(Some(witness::keeper(self.directory.clone())))?;
-        let lineup = volume.array.lineup();
-        let formatted = lineup.charter.shards;
+        let lineup = volume.array.view();
+        let formatted = lineup.config.shards;
         if shards.is_some_and(|shards| shards != formatted) {
             return Err(Error(format!(
                 "the drives were formatted with {formatted} shards, which --shards can't change"
             )));
         }
         let mut drives = Vec::new();
-        for member in &lineup.roster().members {
+        for member in &lineup.membership().members {
             let (probe, remembered) = (self.probe_of(member), self.remembered(member).cloned());
             if let Some(Probe { path, content: Content::Formatted(opened, superblock) }) = probe {
                 let is_given = self
@@ -254,10 +253,10 @@ impl<'a> Search<'a> {
                     .any(|given| std::path::absolute(given).is_ok_and(|given| given == *path));
                 let added = !is_given && remembered.is_some_and(|drive| drive.added);
                 drives.push(Whereabouts::new(self.directory, member.serial, path, added));
-                check_capacity(path, lineup.drives[&member.id].pool.capacity(), formatted)?;
+                check_capacity(path, lineup.drives[&member.id].free_zones.capacity(), formatted)?;
                 // A drive that fails this fails the charter too, and is taken out then.
-                if member.works()
-                    && let Err(fault) = superblock.mend(&opened.device).await
+                if member.is_working()
+                    && let Err(fault) = superblock.repair(&opened.device).await
                 {
                     tracing::error!("{}: {fault}", self.describe(member));
                 }
@@ -265,20 +264,20 @@ impl<'a> Search<'a> {
                 drives.extend(remembered);
             }
         }
-        self.warn_of_absences(&lineup.charter);
+        self.warn_of_absences(&lineup.config);
         // A smaller one may yet be refused, for the data that lies past it.
         let (new, old) = (self.settings.capacity, self.identity.as_ref().map(|identity| identity.capacity));
         let capacity = old.map_or(new, |old| old.zip(new).map(|(old, new)| old.max(new)));
-        let identity = Identity { node: hex::encode(lineup.charter.node), capacity, drives };
+        let identity = Identity { node: hex::encode(lineup.config.node_id), capacity, drives };
         if self.identity.as_ref() != Some(&identity) {
             identity.save(self.directory)?;
         }
         Ok(volume)
     }
 
-    fn warn_of_absences(&self, charter: &Charter) {
-        let members = &charter.roster.members;
-        for member in members.iter().filter(|member| !member.works()) {
+    fn warn_of_absences(&self, charter: &ArrayConfig) {
+        let members = &charter.membership.members;
+        for member in members.iter().filter(|member| !member.is_working()) {
             let state = if member.health == Health::Failed { "has failed" } else { "is missing" };
             tracing::warn!(
                 "{} {state}; `penstock drive replace {} PATH` replaces it",
@@ -300,8 +299,8 @@ impl<'a> Search<'a> {
     }
 
     async fn format(&mut self, shards: u16) -> Result<(), Error> {
-        if self.probes.len() > MOST_DRIVES {
-            return Err(Error(format!("a node can have {MOST_DRIVES} drives")));
+        if self.probes.len() > MAX_DRIVES {
+            return Err(Error(format!("a node can have {MAX_DRIVES} drives")));
         }
         self.probes.iter().try_for_each(Probe::ensure_vacant)?;
         let open = |probe: &Probe| open_for_format(probe, probe.limit(self.settings.capacity), shards);

@@ -42,7 +42,7 @@ pub struct Site {
 
 impl Volume {
     pub fn shard_count(&self) -> u16 {
-        self.array.lineup().charter.shards
+        self.array.view().config.shards
     }
 
     pub fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
@@ -51,7 +51,7 @@ impl Volume {
 
     pub fn site(&self, budget: &Budget) -> Site {
         let drives = Drives::new(self.array.clone());
-        let salt = u64::from_le_bytes(drives.lineup().charter.salt);
+        let salt = u64::from_le_bytes(drives.view().config.salt);
         Site { commons: Commons::new(drives.clone(), Cache::new(budget.cache), salt, budget.index), drives }
     }
 }
@@ -62,19 +62,21 @@ impl Site {
     }
 
     async fn gather_reserves(&self) -> Result<(), Fault> {
-        let lineup = self.drives.lineup();
+        let lineup = self.drives.view();
         let gather =
-            async |id| (id, lineup.drives[&id].pool.gather_reserve(&lineup.drives[&id].device).await);
+            async |id| (id, lineup.drives[&id].free_zones.gather_reserve(&lineup.drives[&id].device).await);
         self.drives
-            .shed_failures(join_all(lineup.roster().ids(Member::works).into_iter().map(&gather)).await.into())
+            .fail_drives_with_errors(
+                join_all(lineup.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),
+            )
             .await
     }
 }
 
 async fn discard_free_zones(drives: Rc<Drives>) {
-    for id in drives.lineup().roster().ids(Member::works) {
-        if let Some(drive) = drives.lineup().drives.get(&id)
-            && let Err(fault) = drive.pool.discard_free(&drive.device).await
+    for id in drives.view().membership().ids(Member::is_working) {
+        if let Some(drive) = drives.view().drives.get(&id)
+            && let Err(fault) = drive.free_zones.discard_free(&drive.device).await
         {
             tracing::warn!("drive {id}: {fault}");
         }
@@ -129,7 +131,7 @@ impl Share {
         let recovered = barrier.meet(recover(&site, slots).await).await?;
 
         // Only now: a start that fails must not cost an absent mirror its standing.
-        let renewed = if core == KEEPER { volume.array.renew().await } else { Ok(()) };
+        let renewed = if core == KEEPER { volume.array.begin_epoch().await } else { Ok(()) };
         barrier.meet(renewed.context("cannot write the superblocks")).await?;
 
         let settled = join_all(recovered.iter().flatten().map(Recovered::settle)).await;
@@ -142,7 +144,7 @@ impl Share {
 
         // A drive whose log has rotted is likely to have more damage.
         if recovered.iter().flatten().any(Recovered::has_damaged_log) {
-            volume.array.raise_doubt().await;
+            volume.array.request_scrub().await;
         }
         recovered.iter().flatten().for_each(Recovered::start);
         let mut indices: Vec<_> = recovered.into_iter().map(|recovered| Some(recovered?.index)).collect();
@@ -163,7 +165,7 @@ impl Share {
             spawn(discard_free_zones(site.drives));
         }
         // A crash may have come between the policy's change and the roster's.
-        let tolerate = async || volume.array.tolerate(store.policy()?.tolerance()).await;
+        let tolerate = async || volume.array.set_tolerance(store.policy()?.tolerance()).await;
         let tolerated = if core == KEEPER { tolerate().await } else { Ok(()) };
         barrier.meet(tolerated.context("cannot put the policy in force")).await?;
         Ok(Storage { catalog, store })
@@ -203,6 +205,6 @@ impl Storage {
 
     /// Once every core has sealed. An image of a drive from while the node ran is known as stale from then on.
     pub async fn close(&self) -> Result<(), Error> {
-        self.store.drives().array().renew().await.context("cannot write the superblocks")
+        self.store.drives().array().begin_epoch().await.context("cannot write the superblocks")
     }
 }

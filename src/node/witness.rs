@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use super::Error;
 use super::data_directory::DataDirectory;
-use crate::drive::{Charter, Fault, Witness};
+use crate::drive::{ArrayConfig, Fault, Witness};
 
 pub const FILE: &str = "witness";
 
 /// One that is damaged counts as lost.
-pub fn read(directory: &DataDirectory) -> Result<Option<Charter>, Error> {
+pub fn read(directory: &DataDirectory) -> Result<Option<ArrayConfig>, Error> {
     let Some(text) = directory.read(FILE).unwrap_or_else(|_| Some(String::new().into())) else {
         return Ok(None);
     };
-    match Charter::from_witness(&hex::decode(text.trim()).unwrap_or_default()) {
+    match ArrayConfig::from_witness(&hex::decode(text.trim()).unwrap_or_default()) {
         Ok(charter) => Ok(Some(charter)),
         Err(newer @ Fault::Newer { .. }) => Err(Error(newer.to_string())),
         Err(_) => {

@@ -12,7 +12,7 @@ use serde_json::Value;
 use super::world::{Ending, Life, World};
 use crate::admin::{Command, DriveCommand, IlmCommand, Named, NewDrive, Operator};
 use crate::drive::simulated::FailureRates;
-use crate::drive::{Health, Member, Roster};
+use crate::drive::{Health, Member, Membership};
 use crate::index::Index;
 use crate::placement::Scheme;
 use crate::runtime::{clock, spawn};
@@ -65,8 +65,8 @@ fn apply(toml: &str) -> Command {
 }
 
 impl Life {
-    pub fn roster(&self) -> Roster {
-        self.cores[0].store.drives().lineup().roster().clone()
+    pub fn roster(&self) -> Membership {
+        self.cores[0].store.drives().view().membership().clone()
     }
 
     pub async fn operate(&self, command: Command) -> Value {
@@ -79,7 +79,7 @@ impl Life {
     }
 
     async fn add_drives_up_to(&self, size: usize) {
-        while self.roster().count(Member::is_open) < size {
+        while self.roster().count(Member::accepts_data) < size {
             self.operate(add_a_drive()).await;
         }
     }
@@ -87,7 +87,7 @@ impl Life {
     /// Replaces what is missing or has failed, and takes the drives that have left out of the rack.
     async fn make_whole(&self, size: usize) {
         self.add_drives_up_to(size).await;
-        for member in self.roster().members.iter().filter(|member| !member.is_open()) {
+        for member in self.roster().members.iter().filter(|member| !member.accepts_data()) {
             let drained = self.control.execute(drain(member, true), Operator::Local(0)).await;
             assert!(self.roster().member(member.id).is_none(), "{drained:?}");
         }
@@ -297,7 +297,7 @@ impl Appliance {
         let (size, chosen) = (self.size, self.any_drive());
         let old = self.world.run_to_the_end(async move |life| life.roster().members[chosen].clone());
         self.crash_often(async move |life| {
-            if life.roster().is_open(old.id) {
+            if life.roster().accepts_data(old.id) {
                 life.add_drives_up_to(size + 1).await;
                 life.operate(drain(&old, true)).await;
             }

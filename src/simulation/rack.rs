@@ -12,10 +12,10 @@ use zeroize::Zeroizing;
 
 use crate::admin::{Host, NewDrive};
 use crate::cipher::{self, WrappingKey};
-use crate::drive::assembly::{Assembly, Candidate};
-use crate::drive::header::{Found, KeptTwice, Superblock};
+use crate::drive::assembly::{Assembly, FoundDrive};
+use crate::drive::header::{DualCopy, HeaderContent, Superblock};
 use crate::drive::simulated::SimulatedDrive;
-use crate::drive::{Array, Charter, Device, Drive, DriveId, Serial, Witness};
+use crate::drive::{Array, ArrayConfig, Device, Drive, DriveId, Serial, Witness};
 use crate::node::format::{Geometry, format};
 use crate::node::master_key::open_with;
 use crate::node::storage::Volume;
@@ -27,7 +27,7 @@ pub struct Rack {
     pub machine: SimulatedDrive,
     /// Those that a start finds.
     pub drives: Rc<RefCell<Vec<SimulatedDrive>>>,
-    pub witness: Arc<Mutex<Option<Charter>>>,
+    pub witness: Arc<Mutex<Option<ArrayConfig>>>,
     pub capacity: u64,
     pub geometry: Geometry,
 }
@@ -37,8 +37,8 @@ fn master_key() -> WrappingKey {
 }
 
 /// A superblock that was torn as it was first written is unknown too. There is no other data here.
-async fn superblock(device: &Device) -> Option<Box<KeptTwice<Superblock>>> {
-    if let Ok(Found::Superblock(found)) = Superblock::read(device).await { Some(found) } else { None }
+async fn superblock(device: &Device) -> Option<Box<DualCopy<Superblock>>> {
+    if let Ok(HeaderContent::Superblock(found)) = Superblock::read(device).await { Some(found) } else { None }
 }
 
 impl Rack {
@@ -52,7 +52,7 @@ impl Rack {
         self.drives.borrow().clone()
     }
 
-    async fn formatted(&self) -> Vec<(Device, Box<KeptTwice<Superblock>>)> {
+    async fn formatted(&self) -> Vec<(Device, Box<DualCopy<Superblock>>)> {
         let mut formatted = Vec::new();
         for device in self.all().iter().map(SimulatedDrive::device) {
             formatted.extend(superblock(&device).await.map(|found| (device, found)));
@@ -69,26 +69,27 @@ impl Rack {
         serials
     }
 
-    fn is_new(&self, found: &[(Device, Box<KeptTwice<Superblock>>)]) -> bool {
-        self.witness.lock().unwrap().is_none() && !found.iter().any(|(_, found)| found.value.charter.complete)
+    fn is_new(&self, found: &[(Device, Box<DualCopy<Superblock>>)]) -> bool {
+        self.witness.lock().unwrap().is_none()
+            && !found.iter().any(|(_, found)| found.value.config.is_formatted)
     }
 
     fn assemble(
         &self,
-        found: &[(Device, Box<KeptTwice<Superblock>>)],
+        found: &[(Device, Box<DualCopy<Superblock>>)],
         keeper: Option<Witness>,
     ) -> Result<Volume, Error> {
-        let candidate = |(device, found): &(Device, Box<KeptTwice<Superblock>>)| Candidate {
+        let candidate = |(device, found): &(Device, Box<DualCopy<Superblock>>)| FoundDrive {
             device: device.clone(),
             superblock: found.value.clone(),
             has_earlier_format: found.has_earlier_format(),
             capacity: self.capacity,
-            room: self.capacity,
+            max_size: self.capacity,
         };
         let candidates: Vec<_> = found.iter().map(candidate).collect();
         let assembly = Assembly::new(&candidates, self.witness.lock().unwrap().as_ref(), false)
             .map_err(|refusal| Error(format!("refused: {refusal:?}")))?;
-        let node_key = open_with(&master_key(), &assembly.lineup.charter).expect("the master key fits");
+        let node_key = open_with(&master_key(), &assembly.view.config).expect("the master key fits");
         Ok(Volume {
             node_key: Arc::new(WrappingKey::from_bytes(&node_key)),
             array: assembly.into_array(keeper),
@@ -113,13 +114,13 @@ impl Rack {
         }
         let witness = self.witness.clone();
         let keeper = Box::new(move |bytes: &[u8]| {
-            *witness.lock().unwrap() = Some(Charter::from_witness(bytes).unwrap());
+            *witness.lock().unwrap() = Some(ArrayConfig::from_witness(bytes).unwrap());
             Ok(())
         });
         let volume = self.assemble(&found, Some(keeper))?;
         for (device, superblock) in found {
             // A drive that fails this fails the charter too.
-            let _ = superblock.mend(&device).await;
+            let _ = superblock.repair(&device).await;
         }
         Ok(volume)
     }
@@ -140,8 +141,11 @@ impl Host for Supplier {
         let drive = self.rack.machine.in_same_machine(self.rack.machine.fingerprint());
         self.rack.drives.borrow_mut().push(drive.clone());
         let drive =
-            Drive::new(cipher::random(), drive.device(), self.rack.capacity, &self.array.lineup().charter);
-        self.array.enrol(drive, None).map(|result| result.map_err(|fault| fault.to_string())).boxed_local()
+            Drive::new(cipher::random(), drive.device(), self.rack.capacity, &self.array.view().config);
+        self.array
+            .add_drive(drive, None)
+            .map(|result| result.map_err(|fault| fault.to_string()))
+            .boxed_local()
     }
 
     fn console_token(&self) -> Result<Option<Zeroizing<String>>, String> {

@@ -88,7 +88,7 @@ impl Life {
             let tenant = Edit::CreateTenant { name: "a".into(), allow_select: false, quota, credentials };
             cores[0].catalog.edit(tenant).await.context("cannot create a tenant")?;
         }
-        if volume.array.lineup().roster().members.len() > 1 {
+        if volume.array.view().membership().members.len() > 1 {
             cores.iter().for_each(|core| jobs::start_upkeep(&core.catalog, &core.store));
         }
         let control = Rc::new(cores[0].control(

@@ -57,14 +57,14 @@ pub(super) struct Census {
 
 impl Shard {
     async fn may_have_casualties(&self) -> Result<bool, Fault> {
-        let lineup = self.drives.lineup();
+        let lineup = self.drives.view();
         let mut held = self.index.space().object_bytes().into_iter();
-        Ok(held.any(|(id, bytes)| bytes > 0 && !lineup.roster().works(id))
+        Ok(held.any(|(id, bytes)| bytes > 0 && !lineup.membership().is_working(id))
             || self.index.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?.next().await?.is_some())
     }
 
     async fn count_casualties(&self) -> Result<Casualties, Fault> {
-        let (lineup, mut counts) = (self.drives.lineup(), Casualties::default());
+        let (lineup, mut counts) = (self.drives.view(), Casualties::default());
         // An owner may come in several holdings, and counts as the worst of them.
         let mut owner = Casualties::default();
         let look = async |holding: &Holding| {
@@ -73,7 +73,7 @@ impl Shard {
             }
             if self.loss_of(holding, &lineup).await?.is_some() {
                 (owner.lost, owner.at_risk) = (1, 0);
-            } else if holding.maps.iter().any(|map| map.margin(lineup.roster()).is_some()) {
+            } else if holding.maps.iter().any(|map| map.margin(lineup.membership()).is_some()) {
                 owner.at_risk = 1 - owner.lost;
             }
             Ok(true)
@@ -84,7 +84,7 @@ impl Shard {
 
     async fn take_census(self: Rc<Self>) {
         let (census, began) = (&self.census, clock::now());
-        census.shape.set(self.drives.lineup().roster().shape);
+        census.shape.set(self.drives.view().membership().topology_version);
         let counted = self.count_casualties().await;
         census.last.update(|last| counted.unwrap_or(Casualties { is_uncertain: true, ..last }));
         census.stands_until.set(clock::now() + clock::now().since(began) * RESTS);
@@ -107,7 +107,7 @@ impl Task for CountCasualties {
             return Casualties::default();
         }
         let stands = clock::now() < census.stands_until.get()
-            && census.shape.get() == shard.drives.lineup().roster().shape;
+            && census.shape.get() == shard.drives.view().membership().topology_version;
         if !stands && !census.is_counting.replace(true) {
             spawn(shard.clone().take_census());
         }

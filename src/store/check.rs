@@ -287,7 +287,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                     join_all(all.map(async |column| columns.read(column, rows.clone()).await.map(drop)))
                         .await;
                 let read: Result<(), _> = reads.into_iter().collect();
-                if read.is_ok() && chunk.margin(|id| self.drives.lineup().roster().works(id)) >= 0 {
+                if read.is_ok() && chunk.margin(|id| self.drives.view().membership().is_working(id)) >= 0 {
                     return Ok(());
                 }
                 let data: Vec<_> =

@@ -64,7 +64,7 @@ impl Placer {
 
     pub fn policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
         let (snapshot, drives) =
-            (self.catalog.snapshot(), self.drives.lineup().roster().count(|member| !member.leaving));
+            (self.catalog.snapshot(), self.drives.view().membership().count(|member| !member.is_draining));
         let (ilm, mut compiled) = (snapshot.ilm(), self.compiled.borrow_mut());
         if compiled.0 != (ilm.revision, drives) {
             let policy =
@@ -78,11 +78,11 @@ impl Placer {
 
     /// Whether every object is where it should be from the start, and for good.
     pub fn has_no_choice(&self) -> bool {
-        self.catalog.snapshot().ilm().policy.is_none() && self.drives.lineup().roster().members.len() == 1
+        self.catalog.snapshot().ilm().policy.is_none() && self.drives.view().membership().members.len() == 1
     }
 
     pub fn shape(&self) -> u64 {
-        self.drives.lineup().roster().shape
+        self.drives.view().membership().topology_version
     }
 
     fn bucket(&self, name: &ObjectName) -> Result<Rc<Bucket>, StoreError> {
@@ -96,14 +96,14 @@ impl Placer {
         attributes: &Attributes,
         size: Option<u64>,
     ) -> Result<Plan, StoreError> {
-        let (lineup, size) = (self.drives.lineup(), size.unwrap_or(u64::MAX));
-        let (roster, open) = (lineup.roster(), lineup.roster().count(Member::is_open));
+        let (lineup, size) = (self.drives.view(), size.unwrap_or(u64::MAX));
+        let (roster, open) = (lineup.membership(), lineup.membership().count(Member::accepts_data));
         if self.has_no_choice() {
             return Ok(Plan {
                 scheme: Scheme::copies(1),
                 fallback: None,
                 is_strict: false,
-                shape: roster.shape,
+                shape: roster.topology_version,
             });
         }
         let (bucket, verdict) =
@@ -119,7 +119,12 @@ impl Placer {
             }
             _ => (interim, None),
         };
-        Ok(Plan { scheme, fallback, is_strict: verdict.ingest == Ingest::Strict, shape: roster.shape })
+        Ok(Plan {
+            scheme,
+            fallback,
+            is_strict: verdict.ingest == Ingest::Strict,
+            shape: roster.topology_version,
+        })
     }
 
     /// For what is not a version yet, and so is not deleted.
@@ -147,7 +152,7 @@ impl Placer {
 
     /// Whether the index has as many copies as the plan asks for, so that a tiny body may live there.
     pub fn index_satisfies(&self, plan: Plan) -> bool {
-        self.drives.lineup().roster().count(|member| member.role == Role::Mirror) >= plan.scheme.drives()
+        self.drives.view().membership().count(|member| member.role == Role::Mirror) >= plan.scheme.drives()
     }
 
     /// The verdict says to delete only where neither a lock nor a lifecycle rule has the last word.

@@ -88,13 +88,13 @@ pub struct Healing {
 impl Shard {
     /// Fills in [`Progress::number`] and [`Progress::healing`], which follow from what was shown before.
     pub(super) fn show_progress(&self, job: Job, mut progress: Progress) {
-        let (lineup, mut shown) = (self.drives.lineup(), self.progress[job as usize].borrow_mut());
+        let (lineup, mut shown) = (self.drives.view(), self.progress[job as usize].borrow_mut());
         let healing = &mut progress.healing;
         if job == Job::Placement {
             let held = self.index.space().object_bytes().into_iter();
             healing.bytes_left =
-                held.filter(|(id, _)| !lineup.roster().works(*id)).map(|(_, bytes)| bytes).sum();
-            healing.drives_out = lineup.roster().count(|member| !member.works());
+                held.filter(|(id, _)| !lineup.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
+            healing.drives_out = lineup.membership().count(|member| !member.is_working());
         }
         let is_new = progress.is_running
             && (!shown.is_running

@@ -14,7 +14,7 @@ use super::shard::holding::{Holding, Owner};
 use super::shard::walk::Walk;
 use super::{ObjectName, PoolCopy, ShardId, Store, StoreError, Which};
 use crate::catalog::{PolicyText, RemoteId};
-use crate::drive::{DriveId, Extents, Fault, Lineup};
+use crate::drive::{ArrayView, DriveId, Extents, Fault};
 use crate::placement::Scheme;
 use crate::runtime::yield_now;
 
@@ -66,7 +66,7 @@ impl Shard {
     pub(super) async fn loss_of(
         &self,
         holding: &Holding,
-        lineup: &Lineup,
+        lineup: &ArrayView,
     ) -> Result<Option<Vec<DriveId>>, Fault> {
         let lost = holding.maps.iter().flat_map(|map| &map.chunks).filter(|chunk| chunk.is_lost(lineup));
         let mut drives: Vec<_> =
@@ -102,7 +102,7 @@ impl Task for Foresee {
     type Output = Result<Vec<Forecast>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let (policy, lineup) = (compile(&self.0).map_err(Fault::Damaged)?, shard.drives.lineup());
+        let (policy, lineup) = (compile(&self.0).map_err(Fault::Damaged)?, shard.drives.view());
         let (mut forecasts, mut last_moved) = (vec![Forecast::default(); policy.rule_names().count()], None);
         let look = async |holding: &Holding| {
             let Some(version) = holding.version() else { return Ok(true) };
@@ -137,7 +137,7 @@ impl Task for FindLosses {
 
     async fn run(mut self, shard: &Rc<Shard>) -> Self::Output {
         let (mut losses, mut last_lost) = (Vec::new(), None);
-        let lineup = shard.drives.lineup();
+        let lineup = shard.drives.view();
         let look = async |holding: &Holding| {
             if let Some(drives) = shard.loss_of(holding, &lineup).await?
                 && last_lost.replace(holding.data) != Some(holding.data)
@@ -176,7 +176,7 @@ impl Task for Explain {
         while holding.has_more_maps() {
             shard.find_more_maps(&mut holding).await?;
             for map in &holding.maps {
-                explanation.conforms &= map.conforms(verdict.scheme, shard.drives.lineup().roster());
+                explanation.conforms &= map.conforms(verdict.scheme, shard.drives.view().membership());
                 explanation.chunk_count += map.chunks.len();
                 let room = MOST_CHUNKS_EXPLAINED - explanation.chunks.len();
                 let chunks = map.chunks.iter().take(room);

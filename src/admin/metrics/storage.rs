@@ -7,7 +7,7 @@ use crate::admin::condition::Condition;
 use crate::admin::cores::Report;
 use crate::admin::drives::state;
 use crate::catalog::{Snapshot, TenantId};
-use crate::drive::Activity;
+use crate::drive::IoStats;
 use crate::store::Usage;
 
 pub fn drives(text: &mut Text, condition: &Condition, reports: &[Report]) {
@@ -18,7 +18,9 @@ pub fn drives(text: &mut Text, condition: &Condition, reports: &[Report]) {
     }
     let drives = Vec::from_iter(condition.drives.iter().map(|drive| (drive.member.id.to_string(), drive)));
     let each = ("drive", &drives[..]);
-    text.each(each, "drive_up", "Whether it is in service.", |drive| Some(u8::from(drive.member.works())));
+    text.each(each, "drive_up", "Whether it is in service.", |drive| {
+        Some(u8::from(drive.member.is_working()))
+    });
     text.each(each, "drive_capacity_bytes", "How large it is or may become.", |drive| drive.capacity);
     text.each(each, "drive_used_bytes", "Taken by objects and the index.", |drive| Some(drive.room?.used));
     text.each(each, "drive_free_bytes", "What it can still take.", |drive| Some(drive.room?.free));
@@ -29,7 +31,7 @@ pub fn drives(text: &mut Text, condition: &Condition, reports: &[Report]) {
     });
 
     let activities = Vec::from_iter(drives.iter().map(|(id, drive)| {
-        let mut total = Activity::default();
+        let mut total = IoStats::default();
         reports.iter().filter_map(|core| core.drives.get(&drive.member.id)).for_each(|share| total += share);
         (id.clone(), total)
     }));
@@ -38,7 +40,7 @@ pub fn drives(text: &mut Text, condition: &Condition, reports: &[Report]) {
     text.each(each, "drive_written_bytes_total", "Bytes written.", |activity| Some(activity.written_bytes));
     let mut family =
         text.histograms("drive_io_duration_seconds", "From submission to completion, as a core sees it.");
-    for (id, Activity { reads, writes, flushes, .. }) in &activities {
+    for (id, IoStats { reads, writes, flushes, .. }) in &activities {
         for (kind, histogram) in [("read", reads), ("write", writes), ("flush", flushes)] {
             family.add_histogram(&[("drive", id), ("kind", &kind)], histogram);
         }

@@ -10,7 +10,7 @@ use smallvec::SmallVec;
 use super::drive_space::DriveSpace;
 use super::spread::Spread;
 use super::{AllocationPurpose, SpaceMap};
-use crate::drive::{DriveId, Drives, Extent, Fault, Lineup, Role, Span};
+use crate::drive::{ArrayView, DriveId, Drives, Extent, Fault, Role, Span};
 
 pub type Extents = SmallVec<[Extent; 2]>;
 
@@ -24,9 +24,9 @@ pub struct Allocator {
     is_trimming: Cell<bool>,
 }
 
-fn mirrors(lineup: &Lineup) -> impl Iterator<Item = (DriveId, &super::FreeZones)> {
-    let mirrors = lineup.roster().members.iter().filter(|member| member.role == Role::Mirror);
-    mirrors.filter_map(|member| Some((member.id, &*lineup.drives.get(&member.id)?.pool)))
+fn mirrors(lineup: &ArrayView) -> impl Iterator<Item = (DriveId, &super::FreeZones)> {
+    let mirrors = lineup.membership().members.iter().filter(|member| member.role == Role::Mirror);
+    mirrors.filter_map(|member| Some((member.id, &*lineup.drives.get(&member.id)?.free_zones)))
 }
 
 impl Allocator {
@@ -44,9 +44,13 @@ impl Allocator {
         if let Some(space) = self.on_drives.borrow().get(&id) {
             return Ok(space.clone());
         }
-        let lineup = self.drives.lineup();
-        let drive = lineup.drives.get(&id).filter(|_| lineup.roster().works(id)).ok_or(Fault::missing(id))?;
-        let space = DriveSpace::new(self.drives.clone(), id, drive.pool.clone());
+        let lineup = self.drives.view();
+        let drive = lineup
+            .drives
+            .get(&id)
+            .filter(|_| lineup.membership().is_working(id))
+            .ok_or(Fault::missing(id))?;
+        let space = DriveSpace::new(self.drives.clone(), id, drive.free_zones.clone());
         if self.is_trimming.get() {
             space.start_trimming();
         }
@@ -56,10 +60,11 @@ impl Allocator {
 
     /// Takes over the zones that hold the objects in `data` and the index's own `structures`.
     pub fn adopt(&self, data: &SpaceMap, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
-        let (mut used, lineup) = (data.clone(), self.drives.lineup());
+        let (mut used, lineup) = (data.clone(), self.drives.view());
         structures.into_iter().try_for_each(|extent| used.mark_used(extent))?;
         data.extents().for_each(|extent| self.count(extent.drive, extent.len.into()));
-        for ((id, number), sectors) in used.zones().filter(|((id, _), _)| lineup.roster().works(*id)) {
+        for ((id, number), sectors) in used.zones().filter(|((id, _), _)| lineup.membership().is_working(*id))
+        {
             let adopted = self.on(id)?.adopt(number, &sectors, data.touches((id, number)));
             adopted.map_err(|fault| fault.of_drive(id))?;
         }
@@ -84,12 +89,12 @@ impl Allocator {
 
     /// Whether the index has had to draw on a reserve.
     pub fn is_using_reserve(&self) -> bool {
-        mirrors(&self.drives.lineup()).any(|(_, pool)| !pool.reserve_is_whole())
+        mirrors(&self.drives.view()).any(|(_, pool)| !pool.reserve_is_whole())
     }
 
     /// Refuses to let the index grow when that could leave no room to delete.
     pub async fn check_reserve(&self) -> Result<(), Fault> {
-        for (id, _) in mirrors(&self.drives.lineup()).filter(|(_, pool)| pool.reserve_is_low()) {
+        for (id, _) in mirrors(&self.drives.view()).filter(|(_, pool)| pool.reserve_is_low()) {
             Box::pin(self.on(id)?.refill_reserve()).await?;
         }
         Ok(())
@@ -108,7 +113,7 @@ impl Allocator {
         let mut tried = SmallVec::<[_; 16]>::from_slice(avoid);
         // Drives may come and go while one is being asked.
         while extents.len() < count
-            && let Some(id) = self.spread.choose(&self.drives.lineup(), &tried)
+            && let Some(id) = self.spread.choose(&self.drives.view(), &tried)
         {
             tried.push(id);
             match self.allocate_on(id, wanted, unit).await {
@@ -132,9 +137,12 @@ impl Allocator {
     }
 
     async fn allocate_on(&self, id: DriveId, wanted: usize, unit: usize) -> Result<Extent, Fault> {
-        let lineup = self.drives.lineup();
-        let drive =
-            lineup.drives.get(&id).filter(|_| lineup.roster().is_open(id)).ok_or(Fault::missing(id))?;
+        let lineup = self.drives.view();
+        let drive = lineup
+            .drives
+            .get(&id)
+            .filter(|_| lineup.membership().accepts_data(id))
+            .ok_or(Fault::missing(id))?;
         drive.device.ensure_working().map_err(|fault| fault.of_drive(id))?;
         let space = self.on(id)?;
         // Or the drive could be drained and gone by the time that the grant is made.

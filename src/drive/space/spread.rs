@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use crate::drive::{DriveId, Drives, Extent, Lineup, Member, Role, ZONE};
+use crate::drive::{ArrayView, DriveId, Drives, Extent, Member, Role, ZONE};
 
 /// So many transfers in flight halve a drive's share.
 const HEAVY_LOAD: f64 = 16.0;
@@ -16,14 +16,14 @@ const KEPT_FOR_INDICES: u64 = 16;
 #[derive(Default)]
 pub(super) struct Spread(RefCell<BTreeMap<DriveId, f64>>);
 
-fn room(lineup: &Lineup, member: &Member) -> f64 {
+fn room(lineup: &ArrayView, member: &Member) -> f64 {
     let Some(drive) = lineup.drives.get(&member.id) else { return 1.0 };
-    let kept = if member.role == Role::Data { 0 } else { drive.pool.capacity() / KEPT_FOR_INDICES };
-    (drive.pool.free_bytes().saturating_sub(kept) + ZONE as u64 / 4) as f64
+    let kept = if member.role == Role::Data { 0 } else { drive.free_zones.capacity() / KEPT_FOR_INDICES };
+    (drive.free_zones.free_bytes().saturating_sub(kept) + ZONE as u64 / 4) as f64
 }
 
-fn open(lineup: &Lineup) -> impl Iterator<Item = &Member> {
-    lineup.roster().members.iter().filter(|member| member.is_open())
+fn open(lineup: &ArrayView) -> impl Iterator<Item = &Member> {
+    lineup.membership().members.iter().filter(|member| member.accepts_data())
 }
 
 impl Spread {
@@ -32,13 +32,13 @@ impl Spread {
     }
 
     /// The open drive whose turn it is.
-    pub fn choose(&self, lineup: &Lineup, passed_over: &[DriveId]) -> Option<DriveId> {
+    pub fn choose(&self, lineup: &ArrayView, passed_over: &[DriveId]) -> Option<DriveId> {
         let ids = open(lineup).map(|member| member.id).filter(|id| !passed_over.contains(id));
         ids.min_by(|&one, &other| self.debt(one).total_cmp(&self.debt(other)))
     }
 
     pub fn charge(&self, drives: &Drives, granted: &[Extent]) {
-        let lineup = drives.lineup();
+        let lineup = drives.view();
         if lineup.drives.len() == 1 {
             return;
         }

@@ -123,9 +123,9 @@ impl DriveSpace {
 
     /// A failure loses nothing: the space is still ours to use again.
     pub(super) async fn discard(&self, offset: u64, len: u64) {
-        let lineup = self.drives.lineup();
+        let lineup = self.drives.view();
         // It is no error of the drive's if its file system can't punch holes.
-        if let Some(drive) = lineup.drives.get(&self.id).filter(|_| lineup.roster().works(self.id))
+        if let Some(drive) = lineup.drives.get(&self.id).filter(|_| lineup.membership().is_working(self.id))
             && let Err(fault) = drive.device.discard(offset, len).await
         {
             tracing::warn!("{}", fault.of_drive(self.id));

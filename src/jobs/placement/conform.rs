@@ -5,13 +5,13 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use crate::drive::{Fault, Lineup};
+use crate::drive::{ArrayView, Fault};
 use crate::placement::{PlacementPolicy, Scheme};
 use crate::store::{Holding, LocalShard, Map, Results, Store, StoreError};
 
 pub struct Conformer {
     policy: Rc<PlacementPolicy>,
-    lineup: Rc<Lineup>,
+    lineup: Rc<ArrayView>,
     /// A map's margin is how many more drives it could lose. If this is set, the conformer only heals:
     /// it deals with the maps that have lost drives, and have no greater margin than this.
     margin: Option<i32>,
@@ -23,7 +23,7 @@ impl Conformer {
     pub fn new(store: &Store, margin: Option<i32>, next_margin: Option<i32>) -> Result<Self, Fault> {
         Ok(Self {
             policy: store.policy()?,
-            lineup: store.drives().lineup(),
+            lineup: store.drives().view(),
             margin,
             next_margin: Cell::new(next_margin),
         })
@@ -72,8 +72,8 @@ impl Conformer {
     }
 
     fn is_due(&self, map: &Map, target: Option<Scheme>) -> bool {
-        let Some(urgent) = self.margin else { return !map.conforms(target, self.lineup.roster()) };
-        let Some(margin) = map.margin(self.lineup.roster()) else { return false };
+        let Some(urgent) = self.margin else { return !map.conforms(target, self.lineup.membership()) };
+        let Some(margin) = map.margin(self.lineup.membership()) else { return false };
         if margin > urgent && map.can_improve(target, &self.lineup) {
             self.next_margin.update(|least| Some(least.map_or(margin, |least| least.min(margin))));
         }

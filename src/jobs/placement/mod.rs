@@ -43,11 +43,15 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
         passes.push(Pass::<Errand>::resume(shard, Job::Placement).await);
     }
     loop {
-        let (revision, lineup) = (catalog.snapshot().revision(), store.drives().lineup());
+        let (revision, lineup) = (catalog.snapshot().revision(), store.drives().view());
         let day =
             if store.policy().is_ok_and(|policy| policy.depends_on_time()) { today(&catalog) } else { 0 };
-        let cause = Cause { revision: catalog.snapshot().ilm().revision, shape: lineup.roster().shape, day };
-        let epoch = lineup.charter.epoch;
+        let cause = Cause {
+            revision: catalog.snapshot().ilm().revision,
+            shape: lineup.membership().topology_version,
+            day,
+        };
+        let epoch = lineup.config.epoch;
         drop(lineup);
         for pass in &mut passes {
             if is_outdated(pass, cause) && !(store.has_no_choice() && cause.revision == 0) {
@@ -95,8 +99,9 @@ async fn begin(store: &Store, pass: &mut Pass<Errand>, cause: Cause) {
     // The changes that were judged under the old policy or roster must be there to be seen.
     let sealed = pass.shard.index().seal().await;
     pass.shard.nudge_queues();
-    let (lineup, bytes) = (store.drives().lineup(), pass.shard.index().space().object_bytes());
-    let has_lost_a_drive = bytes.into_iter().any(|(id, bytes)| bytes > 0 && !lineup.roster().works(id));
+    let (lineup, bytes) = (store.drives().view(), pass.shard.index().space().object_bytes());
+    let has_lost_a_drive =
+        bytes.into_iter().any(|(id, bytes)| bytes > 0 && !lineup.membership().is_working(id));
     let before = pass.note.as_ref().map(|note| Cause { day: cause.day, ..note.errand.cause });
     pass.is_routine = before == Some(cause);
     pass.begin(

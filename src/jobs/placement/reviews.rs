@@ -61,7 +61,7 @@ impl Reviews {
 
     async fn review(&self, store: &Store, conformer: &Conformer, review: &Review) -> Result<(), Fault> {
         let Some(mut holding) = self.shard.holding(&review.name, review.owner).await? else { return Ok(()) };
-        let shape = store.drives().lineup().roster().shape;
+        let shape = store.drives().view().membership().topology_version;
         loop {
             self.shard.find_more_maps(&mut holding).await?;
             let (results, fault) = conformer.conform(&self.shard, &holding).await;
@@ -69,7 +69,7 @@ impl Reviews {
             // Healing must not wait for a huge object, which the pass that is now due will see to.
             if results.deleted > 0
                 || !holding.has_more_maps()
-                || store.drives().lineup().roster().shape != shape
+                || store.drives().view().membership().topology_version != shape
             {
                 return Ok(());
             }

@@ -34,7 +34,7 @@ impl<'a> Columns<'a> {
     }
 
     pub fn works(&self, column: usize) -> bool {
-        self.drives.lineup().roster().works(self.chunk.columns[column].drive)
+        self.drives.view().membership().is_working(self.chunk.columns[column].drive)
     }
 
     pub fn note_failure(&self, column: usize) {
@@ -48,7 +48,7 @@ impl<'a> Columns<'a> {
             return Ok(Buffer::new(0));
         }
         let read =
-            self.drives.read_whole(self.chunk.sectors(column, rows.clone())).await.and_then(|mut buffer| {
+            self.drives.read_extent(self.chunk.sectors(column, rows.clone())).await.and_then(|mut buffer| {
                 buffer.set_len(len);
                 self.chunk.verify(column, rows.start, &buffer).map(|()| buffer)
             });
@@ -140,7 +140,7 @@ impl<'a> Columns<'a> {
     }
 
     pub fn beyond_repair(&self, met: Option<Fault>) -> Fault {
-        let absent = || self.chunk.drives().find(|&id| !self.drives.lineup().roster().works(id));
+        let absent = || self.chunk.drives().find(|&id| !self.drives.view().membership().is_working(id));
         met.or_else(|| absent().map(Fault::missing))
             .unwrap_or(Fault::Damaged("a chunk has too few columns".into()))
     }

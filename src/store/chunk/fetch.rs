@@ -29,8 +29,8 @@ pub struct Fetched {
 impl Fetched {
     /// Reads what it can of `bytes`, which begin with a block. Nothing is verified yet.
     pub async fn read(drives: &Drives, chunk: &Chunk, bytes: Range<usize>, mut buffer: Buffer) -> Self {
-        let (lineup, width, first_block) = (drives.lineup(), chunk.width(), bytes.start / BLOCK);
-        let works = |column: &usize| lineup.roster().works(chunk.columns[*column].drive);
+        let (lineup, width, first_block) = (drives.view(), chunk.width(), bytes.start / BLOCK);
+        let works = |column: &usize| lineup.membership().is_working(chunk.columns[*column].drive);
         buffer.set_len(bytes.len().next_multiple_of(SECTOR));
         let (buffer, blocks) = (SharedBuffer::new(buffer), first_block..bytes.end.div_ceil(BLOCK));
         let read = async |column: Option<usize>, rows: Range<usize>, at: usize| match column {

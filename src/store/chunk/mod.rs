@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use crate::digest::crc32c;
-use crate::drive::{DriveId, Extent, Extents, Fault, Lineup, Roster, SECTOR};
+use crate::drive::{ArrayView, DriveId, Extent, Extents, Fault, Membership, SECTOR};
 use crate::placement::Scheme;
 use seal::Seal;
 
@@ -86,12 +86,12 @@ impl Chunk {
     }
 
     /// Whether too few of its drives are attached for it to be read.
-    pub fn is_lost(&self, lineup: &Lineup) -> bool {
+    pub fn is_lost(&self, lineup: &ArrayView) -> bool {
         self.margin(|id| lineup.drives.contains_key(&id)) < 0
     }
 
-    pub fn is_settled(&self, roster: &Roster) -> bool {
-        self.drives().all(|id| roster.is_open(id))
+    pub fn is_settled(&self, roster: &Membership) -> bool {
+        self.drives().all(|id| roster.accepts_data(id))
     }
 
     /// The bytes that those rows have in the column. Parity is as long as the row's first block.

@@ -1,7 +1,7 @@
 //! What has to be done to one chunk, to bring it as near to a scheme as the drives allow.
 
 use super::Chunk;
-use crate::drive::{Member, Roster};
+use crate::drive::{Member, Membership};
 use crate::placement::Scheme;
 
 #[derive(Debug, PartialEq)]
@@ -15,17 +15,20 @@ pub enum Order {
 }
 
 impl Order {
-    pub fn new(chunk: &Chunk, target: Option<Scheme>, roster: &Roster) -> Option<Self> {
+    pub fn new(chunk: &Chunk, target: Option<Scheme>, roster: &Membership) -> Option<Self> {
         let is_other_code =
             |&target: &Scheme| target != chunk.scheme() && !(target.is_copies() && chunk.width() == 1);
-        match target.filter(is_other_code).filter(|target| target.drives() <= roster.count(Member::is_open)) {
+        match target
+            .filter(is_other_code)
+            .filter(|target| target.drives() <= roster.count(Member::accepts_data))
+        {
             Some(target) => Some(Self::Recode(target)),
             None => Self::in_own_scheme(chunk, target, roster, usize::MAX),
         }
     }
 
     /// What is worth trying when too few drives have room for this.
-    pub fn lesser(&self, chunk: &Chunk, target: Option<Scheme>, roster: &Roster) -> Option<Self> {
+    pub fn lesser(&self, chunk: &Chunk, target: Option<Scheme>, roster: &Membership) -> Option<Self> {
         let most_added = match self {
             Self::Recode(_) => usize::MAX,
             Self::Copy { added, .. } => added.saturating_sub(1),
@@ -37,16 +40,17 @@ impl Order {
     fn in_own_scheme(
         chunk: &Chunk,
         target: Option<Scheme>,
-        roster: &Roster,
+        roster: &Membership,
         most_added: usize,
     ) -> Option<Self> {
         let own = chunk.scheme();
         // Those that can stay come first, and those that are lost last.
         let mut columns: Vec<_> = (0..own.drives()).filter(|&column| chunk.columns[column].len > 0).collect();
         let drive = |column: usize| chunk.columns[column].drive;
-        columns.sort_by_key(|&column| (!roster.is_open(drive(column)), !roster.works(drive(column))));
-        let staying = columns.iter().filter(|&&column| roster.is_open(drive(column))).count();
-        let vacant = most_added.min(roster.count(Member::is_open) - staying);
+        columns
+            .sort_by_key(|&column| (!roster.accepts_data(drive(column)), !roster.is_working(drive(column))));
+        let staying = columns.iter().filter(|&&column| roster.accepts_data(drive(column))).count();
+        let vacant = most_added.min(roster.count(Member::accepts_data) - staying);
         if !own.is_copies() {
             let replaced: Vec<_> = columns.drain(staying..).rev().take(vacant).collect();
             return (!replaced.is_empty()).then_some(Self::Replace(replaced));
@@ -69,11 +73,11 @@ mod tests {
 
     /// Each drive is `o`pen, `l`eaving or `m`issing. The chunk is on the first ones.
     fn order(drives: &str, own: Scheme, target: Scheme) -> Option<Order> {
-        let mut roster = Roster::default();
+        let mut roster = Membership::default();
         for state in drives.chars() {
-            let id = roster.enrol([0; 16], None);
+            let id = roster.add([0; 16], None);
             roster.set_health(id, if state == 'm' { Health::Missing } else { Health::Working });
-            roster.member_mut(id).unwrap().leaving = state == 'l';
+            roster.member_mut(id).unwrap().is_draining = state == 'l';
         }
         let columns = (0..own.drives()).map(|id| Extent { drive: DriveId(id as u16), offset: 0, len: 4096 });
         Order::new(&Chunk::new(own.data, columns.collect()), Some(target), &roster)

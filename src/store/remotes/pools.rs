@@ -41,7 +41,7 @@ impl Store {
     pub fn pool_key(&self, copy: DataId) -> String {
         format!(
             "{KEY_PREFIX}{}/{}",
-            hex::encode(self.drives.lineup().charter.node),
+            hex::encode(self.drives.view().config.node_id),
             hex::encode(copy.to_bytes())
         )
     }

@@ -63,8 +63,8 @@ impl Head {
 
 impl Store {
     pub fn hop(&self, bucket: BucketId) -> Hop {
-        let charter = &self.drives.lineup().charter;
-        let digest = Sha256::of(&[&charter.node[..], &charter.salt, &bucket.0.to_be_bytes()].concat());
+        let charter = &self.drives.view().config;
+        let digest = Sha256::of(&[&charter.node_id[..], &charter.salt, &bucket.0.to_be_bytes()].concat());
         Hop(*digest.first_chunk().expect("a SHA-256 has 32 bytes"))
     }
 }

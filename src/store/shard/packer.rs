@@ -6,7 +6,7 @@ use std::rc::Rc;
 use futures_util::future::join_all;
 
 use super::Shard;
-use crate::drive::{Extent, Extents, Fault, Outcomes};
+use crate::drive::{DriveResults, Extent, Extents, Fault};
 use crate::runtime::{Arena, Buffer, SharedBuffer, oneshot, spawn};
 
 struct Waiting {
@@ -35,14 +35,14 @@ impl Shard {
             bodies = self.packer.0.take();
             self.write_bodies(&bodies).await
         };
-        let outcomes = self.drives.durably(write).await;
+        let outcomes = self.drives.write_and_flush(write).await;
         for Waiting { copies, done, .. } in bodies {
             let mut own = outcomes.iter().filter(|(id, _)| copies.iter().any(|copy| copy.drive == *id));
             done.send(own.try_for_each(|(_, outcome)| outcome.clone()));
         }
     }
 
-    async fn write_bodies(&self, bodies: &[Waiting]) -> Outcomes {
+    async fn write_bodies(&self, bodies: &[Waiting]) -> DriveResults {
         let mut pieces: Vec<_> = bodies
             .iter()
             .flat_map(|body| body.copies.iter().map(|&place| (place, &body.bytes[..])))

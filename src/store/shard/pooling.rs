@@ -82,8 +82,8 @@ impl Shard {
 
     /// Whether some of the drives' copy is known to be unreadable.
     async fn is_lost(&self, head: &Head) -> Result<bool, Fault> {
-        let (lineup, data, mut from) = (self.drives.lineup(), head.segment.data, Spot::default());
-        if lineup.roster().members.iter().any(|member| !lineup.drives.contains_key(&member.id)) {
+        let (lineup, data, mut from) = (self.drives.view(), head.segment.data, Spot::default());
+        if lineup.membership().members.iter().any(|member| !lineup.drives.contains_key(&member.id)) {
             while let Some(map) = self.map_from(data, Some(head), from).await? {
                 if map.is_lost(&lineup) {
                     return Ok(true);
@@ -245,7 +245,7 @@ impl Shard {
                 at = starts.find(|(number, _)| *number == map.spot.part).ok_or(StoreError::Changed)?.1.start;
             }
             let needs_a_failed_drive =
-                map.margin(self.drives.lineup().roster()).is_some_and(|margin| margin < 0);
+                map.margin(self.drives.view().membership()).is_some_and(|margin| margin < 0);
             if map.is_away() || needs_a_failed_drive || !self.scrub(&holding, &map).await?.is_whole {
                 let _holds = self.hold_map(&holding, &map).await?;
                 let chunks = self.fetch_map(holding.data, &map, at, scheme, pool).await?;
@@ -266,7 +266,7 @@ impl Shard {
         pool: &mut PoolReader,
     ) -> Result<Vec<Chunk>, Fault> {
         self.index.admit().await?;
-        let (open, end) = (self.drives.lineup().roster().count(Member::is_open), at + map.bytes());
+        let (open, end) = (self.drives.view().membership().count(Member::accepts_data), at + map.bytes());
         let scheme =
             scheme.map(|scheme| scheme.for_size(map.segment_size)).filter(|scheme| scheme.drives() <= open);
         let (scheme, mut chunks) = (scheme.unwrap_or(Scheme::copies(open.min(2))), Vec::new());

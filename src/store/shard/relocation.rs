@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use super::Shard;
 use super::holding::{Holding, Map, Owner};
 use super::holds::OwnHold;
-use crate::drive::{Extent, Fault, Lineup, Roster};
+use crate::drive::{ArrayView, Extent, Fault, Membership};
 use crate::placement::Scheme;
 use crate::store::chunk::Chunk;
 use crate::store::chunk::order::Order;
@@ -17,23 +17,23 @@ use crate::store::rows::{Layout, Page, Stored};
 use crate::store::{Head, Part, StoreError, Upload};
 
 impl Map {
-    fn orders(&self, target: Option<Scheme>, lineup: &Lineup) -> impl Iterator<Item = Option<Order>> {
+    fn orders(&self, target: Option<Scheme>, lineup: &ArrayView) -> impl Iterator<Item = Option<Order>> {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
-        self.chunks
-            .iter()
-            .map(move |chunk| Order::new(chunk, target, lineup.roster()).filter(|_| !chunk.is_lost(lineup)))
+        self.chunks.iter().map(move |chunk| {
+            Order::new(chunk, target, lineup.membership()).filter(|_| !chunk.is_lost(lineup))
+        })
     }
 
     /// Whether these drives allow it to come any nearer to `target`. Without one, it keeps its scheme.
-    pub fn can_improve(&self, target: Option<Scheme>, lineup: &Lineup) -> bool {
+    pub fn can_improve(&self, target: Option<Scheme>, lineup: &ArrayView) -> bool {
         self.orders(target, lineup).any(|order| order.is_some())
     }
 
-    pub fn is_lost(&self, lineup: &Lineup) -> bool {
+    pub fn is_lost(&self, lineup: &ArrayView) -> bool {
         self.chunks.iter().any(|chunk| chunk.is_lost(lineup))
     }
 
-    pub fn conforms(&self, target: Option<Scheme>, roster: &Roster) -> bool {
+    pub fn conforms(&self, target: Option<Scheme>, roster: &Membership) -> bool {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
         self.chunks
             .iter()
@@ -41,9 +41,9 @@ impl Map {
     }
 
     /// How many more drives it could lose, if it has lost any.
-    pub fn margin(&self, roster: &Roster) -> Option<i32> {
-        let degraded = self.chunks.iter().filter(|chunk| !chunk.drives().all(|id| roster.works(id)));
-        degraded.map(|chunk| chunk.margin(|id| roster.works(id))).min()
+    pub fn margin(&self, roster: &Membership) -> Option<i32> {
+        let degraded = self.chunks.iter().filter(|chunk| !chunk.drives().all(|id| roster.is_working(id)));
+        degraded.map(|chunk| chunk.margin(|id| roster.is_working(id))).min()
     }
 }
 
@@ -93,12 +93,12 @@ impl Shard {
         target: Option<Scheme>,
     ) -> Result<bool, StoreError> {
         let _holds = self.hold_map(holding, map).await?;
-        let lineup = self.drives.lineup();
+        let lineup = self.drives.view();
         let scheme = target.map(|scheme| scheme.for_size(map.segment_size));
         let move_chunk = async |(chunk, mut order): (&Chunk, Option<Order>)| {
             let mut obstacle = None;
             while let Some(attempt) = order.take() {
-                let lesser = attempt.lesser(chunk, scheme, lineup.roster());
+                let lesser = attempt.lesser(chunk, scheme, lineup.membership());
                 match self.carry_out(holding.data, chunk, attempt, !map.is_page).await {
                     Ok(chunks) => return (chunks, obstacle),
                     Err(Fault::Full) => (order, obstacle) = (lesser, Some(Fault::Full)),
@@ -118,7 +118,7 @@ impl Shard {
         if new.chunks != map.chunks {
             self.replace_map(holding, map, &new).await?;
         }
-        first_fault.map_or(Ok(new.conforms(target, lineup.roster())), |fault| Err(fault.into()))
+        first_fault.map_or(Ok(new.conforms(target, lineup.membership())), |fault| Err(fault.into()))
     }
 
     pub(super) async fn replace_map(

@@ -97,7 +97,7 @@ impl Shard {
     pub(in crate::store) async fn scrub(&self, holding: &Holding, map: &Map) -> Result<Mended, StoreError> {
         let _holds = self.hold_map(holding, map).await?;
         let mended = self.mend_all(holding.data, &map.chunks).await?;
-        Ok(Mended { is_lost: mended.is_lost || map.is_lost(&self.drives.lineup()), ..mended })
+        Ok(Mended { is_lost: mended.is_lost || map.is_lost(&self.drives.view()), ..mended })
     }
 
     pub(super) async fn mend_all(&self, data: DataId, chunks: &[Chunk]) -> Result<Mended, Fault> {
@@ -128,9 +128,9 @@ impl Shard {
     /// The caller holds the chunk's data.
     pub(super) async fn mend(&self, chunk: &Chunk) -> Mended {
         let (columns, mended) = (Columns::new(&self.drives, chunk), Cell::new(Mended::NOTHING));
-        let lineup = self.drives.lineup();
+        let lineup = self.drives.view();
         let needs_a_failed_drive =
-            chunk.margin(|id| lineup.roster().works(id)) < 0 && !chunk.is_lost(&lineup);
+            chunk.margin(|id| lineup.membership().is_working(id)) < 0 && !chunk.is_lost(&lineup);
         let mend_band = async |rows: Range<usize>| {
             if needs_a_failed_drive
                 && columns.obtain(&Vec::from_iter(0..chunk.width()), rows.clone()).await.is_err()
@@ -155,7 +155,7 @@ impl Shard {
         if bad.is_empty() {
             return Mended::NOTHING;
         }
-        bad.iter().for_each(|&column| self.drives.note_bad_block(chunk.columns[column].drive));
+        bad.iter().for_each(|&column| self.drives.record_bad_block(chunk.columns[column].drive));
         let blocks = match columns.obtain(&bad, rows.clone()).await {
             Ok(blocks) => blocks,
             Err(fault) => {

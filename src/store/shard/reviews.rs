@@ -49,7 +49,7 @@ impl Shard {
         let Some(written_as) = written_as.filter(|written_as| written_as.shape == self.placer.shape()) else {
             return true;
         };
-        let open = self.drives.lineup().roster().count(Member::is_open);
+        let open = self.drives.view().membership().count(Member::accepts_data);
         verdict.scheme.map(|scheme| scheme.for_size(head.summary.size)).is_some_and(|wanted| {
             // The drive that makes it possible will start a whole pass.
             let within_reach = if wanted.is_copies() { open } else { open.min(2) };

@@ -24,10 +24,10 @@ impl Store {
     }
 
     fn total_capacity(&self) -> u64 {
-        let lineup = self.drives.lineup();
+        let lineup = self.drives.view();
         let (mut of_devices, mut file_systems) = (0u64, BTreeMap::new());
-        for (_, drive) in lineup.drives.iter().filter(|(id, _)| lineup.roster().works(**id)) {
-            let capacity = drive.pool.capacity();
+        for (_, drive) in lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id)) {
+            let capacity = drive.free_zones.capacity();
             match drive.device.file_system().zip(drive.device.size().ok()) {
                 // Files on one file system can grow only by its free space, all together.
                 Some((under, size)) => {

@@ -176,10 +176,13 @@ impl Store {
             return LARGEST_GRANT;
         }
         let free = |drive: &Drive| {
-            drive.pool.free_bytes().min(drive.device.file_system().map_or(u64::MAX, |under| under.free_bytes))
+            drive
+                .free_zones
+                .free_bytes()
+                .min(drive.device.file_system().map_or(u64::MAX, |under| under.free_bytes))
         };
-        let lineup = self.drives.lineup();
-        let working = lineup.drives.iter().filter(|(id, _)| lineup.roster().works(**id));
+        let lineup = self.drives.view();
+        let working = lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id));
         let mut rooms = Vec::from_iter(working.map(|(_, drive)| free(drive)));
         rooms.sort_unstable();
         // That of the fullest drive which it can't do without.
