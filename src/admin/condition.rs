@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::Control;
 use crate::catalog::Remote;
 use crate::drive::{Drive, Member, Role};
-use crate::index::{Index, Vitals};
+use crate::index::{Index, IndexStats};
 use crate::store::{Backlog, Casualties, Job, Progress, Results};
 
 pub struct DriveCondition {
@@ -65,7 +65,7 @@ impl JobCondition {
 pub struct Condition {
     pub drives: Vec<DriveCondition>,
     /// Of each shard, and last of the catalog.
-    pub indices: Vec<Vitals>,
+    pub indices: Vec<IndexStats>,
     /// How many drives have all of the index, and how many should.
     pub mirrors: (usize, usize),
     pub casualties: Casualties,
@@ -93,9 +93,9 @@ impl Control {
         Condition { drives, indices, mirrors, casualties, jobs, remotes: self.backlogs().await }
     }
 
-    pub(super) async fn indices(&self) -> Vec<Vitals> {
+    pub(super) async fn indices(&self) -> Vec<IndexStats> {
         let shards = self.store.vitals().await;
-        shards.into_iter().chain(self.catalog.index().map(Index::vitals)).collect()
+        shards.into_iter().chain(self.catalog.index().map(Index::stats)).collect()
     }
 
     pub(super) async fn job_conditions(&self) -> Vec<JobCondition> {
@@ -117,7 +117,7 @@ impl Control {
         backlogs
     }
 
-    pub(super) async fn drive_conditions(&self, indices: &[Vitals]) -> Vec<DriveCondition> {
+    pub(super) async fn drive_conditions(&self, indices: &[IndexStats]) -> Vec<DriveCondition> {
         let (object_bytes, mut paths) = (self.store.bytes_by_drive().await, self.host.paths());
         let lineup = self.store.drives().view();
         let working = lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id));

@@ -194,10 +194,10 @@ impl Catalog {
         applied.into_iter().collect()
     }
 
-    /// See [`Index::seal`]. It does nothing on other cores than the keeper's.
+    /// See [`Index::mark_clean`]. It does nothing on other cores than the keeper's.
     pub async fn seal(&self) -> Result<(), Fault> {
         match &self.keeper {
-            Some(keeper) => keeper.index.seal().await,
+            Some(keeper) => keeper.index.mark_clean().await,
             None => Ok(()),
         }
     }

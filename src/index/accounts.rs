@@ -9,9 +9,9 @@ use crate::drive::SpaceMap;
 /// Sums that records add to, by a number of the user's choice. Records that
 /// share a group can't read each other's rows, so a row could not keep them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Tallies(BTreeMap<u64, i64>);
+pub struct Counters(BTreeMap<u64, i64>);
 
-impl Tallies {
+impl Counters {
     pub fn add(&mut self, tally: u64, amount: i64) {
         let sum = self.0.entry(tally).or_default();
         *sum = sum.wrapping_add(amount);
@@ -33,5 +33,5 @@ impl Tallies {
 #[derive(Default, Serialize, Deserialize)]
 pub(super) struct Accounts {
     pub ledger: SpaceMap,
-    pub tallies: Tallies,
+    pub tallies: Counters,
 }

@@ -34,16 +34,16 @@ impl Batch {
     }
 
     /// Records that a value owns this space, whose bytes must be durable already.
-    pub fn claim(&mut self, extent: Extent) {
+    pub fn mark_used(&mut self, extent: Extent) {
         self.push(&Change::Claim(extent));
     }
 
     /// Records that no value owns this space. The caller releases it, once the batch is committed.
-    pub fn free(&mut self, extent: Extent) {
+    pub fn mark_free(&mut self, extent: Extent) {
         self.push(&Change::Free(extent));
     }
 
-    pub fn add(&mut self, tally: u64, amount: i64) {
+    pub fn add_to_counter(&mut self, tally: u64, amount: i64) {
         if amount != 0 {
             self.push(&Change::Add(tally, amount));
         }

@@ -10,7 +10,7 @@ use super::memtable::Memtable;
 use super::run_writer::RunWriter;
 use super::source::{Merged, Source};
 use super::tier::{self, Counts, Slice, Tier};
-use super::{END, Home, Index, after_key, merge};
+use super::{END, Index, IndexContext, after_key, merge};
 use crate::drive::{AllocationPurpose, Fault};
 use crate::runtime::{clock, yield_now};
 
@@ -56,7 +56,7 @@ impl Written {
 }
 
 impl Checkpoint {
-    pub async fn write(home: &Home, position: u64, ledger: &[u8]) -> Result<Self, Fault> {
+    pub async fn write(home: &IndexContext, position: u64, ledger: &[u8]) -> Result<Self, Fault> {
         let (ledger, allocations) = Pointer::write(home, ledger, 0, AllocationPurpose::Growing).await?;
         Ok(Self { position, ledger, _allocations: allocations.into() })
     }
@@ -180,7 +180,7 @@ impl Index {
         let (mut written, mut steps) = (Written::default(), 0);
         while rows.key() != END {
             let mut run = RunWriter::default();
-            while rows.key() != END && run.size() < self.home.commons.limits.run_bytes {
+            while rows.key() != END && run.size() < self.home.commons.limits.table_bytes {
                 if rows.value().is_some() || !hides_nothing {
                     run.add(rows.key(), rows.value());
                     written.note(rows.key(), rows.value().is_none());

@@ -59,7 +59,7 @@ impl Index {
     }
 
     /// Waits for the batches in progress, and vouches for the last of them.
-    pub async fn seal(&self) -> Result<(), Fault> {
+    pub async fn mark_clean(&self) -> Result<(), Fault> {
         self.commit(Batch::default()).await
     }
 

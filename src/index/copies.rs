@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Home;
+use super::IndexContext;
 use crate::drive::envelope::RecordFormat;
 use crate::drive::{
     Allocation, AllocationPurpose, DriveId, DriveResults, Drives, Fault, Membership, Role, Span,
@@ -46,7 +46,7 @@ pub(super) fn keep_trusted(copies: &mut Vec<Span>, roster: &Membership) -> Resul
 impl Pointer {
     /// Writes `bytes`, which hold an envelope from `start` to their end. It does not flush.
     pub async fn write(
-        home: &Home,
+        home: &IndexContext,
         bytes: &[u8],
         start: usize,
         purpose: AllocationPurpose,
@@ -62,7 +62,7 @@ impl Pointer {
         Ok((pointer, allocations))
     }
 
-    pub fn own(&self, home: &Home) -> Result<Vec<Allocation>, Fault> {
+    pub fn own(&self, home: &IndexContext) -> Result<Vec<Allocation>, Fault> {
         self.copies.iter().map(|copy| home.space.take_ownership(copy)).collect()
     }
 
@@ -113,7 +113,7 @@ impl Pointer {
     }
 }
 
-impl Home {
+impl IndexContext {
     /// Gives one copy for each drive, but for those that fail and are taken out, and joining ones that are full.
     pub(super) async fn write_copies(
         &self,

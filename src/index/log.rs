@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use super::Home;
+use super::IndexContext;
 use crate::drive::envelope::{self, RecordFormat};
 use crate::drive::{Allocation, DriveId, DriveResults, Fault, Membership, Role, SECTOR, Span};
 
@@ -65,7 +65,7 @@ impl Log {
         }
     }
 
-    pub fn own_space(&self, home: &Home) -> Result<(), Fault> {
+    pub fn own_space(&self, home: &IndexContext) -> Result<(), Fault> {
         for copy in self.copies.borrow_mut().iter_mut() {
             copy.allocation = Some(Rc::new(home.space.take_ownership(&copy.span)?));
         }
@@ -134,7 +134,7 @@ impl Log {
     }
 
     /// Writes the next frame. It counts once it has been flushed and `advance` has been called.
-    pub async fn write(&self, home: &Home, changes: &[u8]) -> DriveResults {
+    pub async fn write(&self, home: &IndexContext, changes: &[u8]) -> DriveResults {
         assert!(self.has_room(changes.len()));
         self.drop_copies(home.drives().view().membership());
         self.promised_end.set(self.end.get() + frame_len(changes.len()));
@@ -143,7 +143,7 @@ impl Log {
 
     pub async fn write_at(
         &self,
-        home: &Home,
+        home: &IndexContext,
         position: u64,
         frame: &[u8],
         is_for: impl Fn(DriveId) -> bool,

@@ -11,7 +11,7 @@ use super::copies::{self, Pointer};
 use super::roots::{self, ROOT, Root};
 use super::run::Run;
 use super::tier::{Counts, Slice, Tier};
-use super::{Home, Index};
+use super::{Index, IndexContext};
 use crate::drive::envelope::RecordFormat;
 use crate::drive::{Allocation, AllocationPurpose, Extent, Fault, Membership, SECTOR, Span};
 use crate::runtime::Semaphore;
@@ -89,7 +89,7 @@ impl Manifest {
     }
 
     /// The runs' space must have been adopted.
-    pub fn open_tiers(&self, home: &Home) -> Result<Rc<[Tier]>, Fault> {
+    pub fn open_tiers(&self, home: &IndexContext) -> Result<Rc<[Tier]>, Fault> {
         let open = |pointer: &Pointer| Ok(Run::new(home, pointer.clone(), pointer.own(home)?, None));
         let runs = self.runs.iter().map(open).collect::<Result<Vec<_>, Fault>>()?;
         let slice = |record: &SliceRecord| {
@@ -115,7 +115,11 @@ impl Manifest {
     }
 
     /// Writes and flushes the manifest and all written before it, and returns a root for it.
-    pub async fn write(&self, home: &Home, generation: u64) -> Result<(Vec<u8>, Vec<Allocation>), Fault> {
+    pub async fn write(
+        &self,
+        home: &IndexContext,
+        generation: u64,
+    ) -> Result<(Vec<u8>, Vec<Allocation>), Fault> {
         let (manifest, allocations) =
             Pointer::write(home, &MANIFEST.encode(home.salt(), self), 0, AllocationPurpose::Reclaiming)
                 .await?;

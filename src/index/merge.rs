@@ -172,7 +172,7 @@ impl Index {
                 return 0;
             }
         }
-        self.home.commons.limits.run_bytes
+        self.home.commons.limits.table_bytes
     }
 
     /// Returns the key to go on from, unless the merge has ended. Damage comes with the first key past it.
@@ -188,7 +188,7 @@ impl Index {
         let may_move = merge.aim == Aim::FewerTiers && !self.home.space.is_using_reserve();
         let (mut output, mut run, mut keys) = (Vec::new(), RunWriter::default(), 0);
         while *rows.key() < *merge.end
-            && run.size() < self.home.commons.limits.run_bytes
+            && run.size() < self.home.commons.limits.table_bytes
             && keys < MOST_ROWS_PER_STEP
         {
             if may_move && let Some((slice, counts)) = rows.lone_slice() {

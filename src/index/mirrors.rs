@@ -65,7 +65,7 @@ impl Index {
         }
         // It also outwaits a checkpoint that began under an earlier roster.
         if is_awaited || !self.checkpoint.borrow().ledger.is_in_place(&roster) {
-            self.seal().await?;
+            self.mark_clean().await?;
             self.checkpoint_now().await?;
         }
 
@@ -123,7 +123,7 @@ impl Index {
     }
 
     #[cfg(test)]
-    pub fn has_misplaced_runs(&self) -> bool {
+    pub fn has_misplaced_tables(&self) -> bool {
         !self.misplaced(self.home.drives().view().membership()).is_empty()
     }
 
@@ -138,7 +138,7 @@ impl Index {
         of_tiers.collect()
     }
 
-    pub fn has_suspect_runs(&self) -> bool {
+    pub fn has_tables_to_repair(&self) -> bool {
         self.tiers().iter().flat_map(|tier| tier.slices.iter()).any(|slice| slice.run.is_suspect())
     }
 

@@ -37,11 +37,11 @@ use std::cell::{Cell, Ref, RefCell};
 use std::ops::{Deref, Range};
 use std::rc::Rc;
 
-pub use accounts::Tallies;
+pub use accounts::Counters;
 pub use batch::Batch;
 pub use cache::Cache;
 pub use open::Recovered;
-pub use vitals::Vitals;
+pub use vitals::IndexStats;
 
 use crate::drive::header::RootSlot;
 use crate::drive::{Allocator, Drives, Fault, SpaceMap};
@@ -71,11 +71,11 @@ pub fn after_key(key: &[u8]) -> Vec<u8> {
 pub struct Limits {
     /// Of memory. While a checkpoint is written there are two memtables.
     pub memtable_bytes: usize,
-    pub run_bytes: usize,
+    pub table_bytes: usize,
 }
 
 /// What the indices of one core share.
-pub struct Commons {
+pub struct IndexResources {
     drives: Rc<Drives>,
     cache: Cache,
     salt: u64,
@@ -88,7 +88,7 @@ pub struct Commons {
     suspected: Signal,
 }
 
-impl Commons {
+impl IndexResources {
     pub fn new(drives: Rc<Drives>, cache: Cache, salt: u64, limits: Limits) -> Rc<Self> {
         Rc::new(Self {
             drives,
@@ -104,16 +104,16 @@ impl Commons {
 }
 
 /// Where one index keeps its structures.
-pub struct Home {
-    commons: Rc<Commons>,
+pub struct IndexContext {
+    commons: Rc<IndexResources>,
     space: Rc<Allocator>,
     slot: RootSlot,
     /// An epoch whose joining drives may become mirrors at any moment, and so must get everything.
     pledged: Cell<Option<u64>>,
 }
 
-impl Home {
-    pub fn new(commons: Rc<Commons>, slot: RootSlot) -> Self {
+impl IndexContext {
+    pub fn new(commons: Rc<IndexResources>, slot: RootSlot) -> Self {
         Self { space: Allocator::new(commons.drives.clone()), commons, slot, pledged: Cell::new(None) }
     }
 
@@ -145,7 +145,7 @@ impl Deref for Value {
 type Row = Option<Value>;
 
 pub struct Index {
-    home: Home,
+    home: IndexContext,
     log: log::Log,
     accounts: RefCell<accounts::Accounts>,
     active: RefCell<Rc<Memtable>>,
@@ -176,11 +176,11 @@ impl Index {
         &self.home.space
     }
 
-    pub fn ledger(&self) -> Ref<'_, SpaceMap> {
+    pub fn space_map(&self) -> Ref<'_, SpaceMap> {
         Ref::map(self.accounts.borrow(), |accounts| &accounts.ledger)
     }
 
-    pub fn tallies(&self) -> Ref<'_, Tallies> {
+    pub fn counters(&self) -> Ref<'_, Counters> {
         Ref::map(self.accounts.borrow(), |accounts| &accounts.tallies)
     }
 

@@ -8,7 +8,7 @@ use super::manifest::{Checkpoint, LEDGER, MANIFEST, Manifest, Reachable, Saved};
 use super::memtable::Memtable;
 use super::replay::Gaps;
 use super::roots::{self, Roots};
-use super::{Home, Index, commit, copies, log::Log};
+use super::{Index, IndexContext, commit, copies, log::Log};
 use crate::drive::{AllocationPurpose, DriveId, Fault, Span};
 use crate::runtime::{Signal, spawn};
 
@@ -23,7 +23,7 @@ pub struct Recovered {
 
 impl Index {
     /// Writes an empty index. Its space stays taken for as long as the result is kept.
-    pub async fn format(home: &Home, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
+    pub async fn format(home: &IndexContext, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
         let mut log = Vec::new();
         for id in home.drives().view().membership().index_drives() {
             log.push(Rc::new(
@@ -38,7 +38,7 @@ impl Index {
     }
 
     /// Reads the index, and claims its zones from the pools.
-    pub async fn recover(home: Home) -> Result<Recovered, Fault> {
+    pub async fn recover(home: IndexContext) -> Result<Recovered, Fault> {
         let (lineup, salt) = (home.drives().view(), home.salt());
         let roots = Roots::read(&home).await?;
         let mut pointer = roots.latest.manifest.clone();
@@ -101,7 +101,7 @@ impl Index {
 
 impl Recovered {
     /// The structures that have a bad copy, which a start mends, each with that copy's drive if it is known.
-    pub fn blemishes(&self) -> Vec<(&'static str, Option<DriveId>)> {
+    pub fn damaged_structures(&self) -> Vec<(&'static str, Option<DriveId>)> {
         let roots = self.roots.damaged().map(|id| ("the root", Some(id)));
         let logs = self.gaps.damaged(&self.index.log).into_iter().map(|id| ("the log", Some(id)));
         roots.chain(logs).chain(self.met_damage.then_some(("the manifest or ledger", None))).collect()
@@ -113,7 +113,7 @@ impl Recovered {
 
     /// Makes all that recovery read durable on every mirror. Every index must do so before any space is reused:
     /// after a `kill -9`, a frame that frees space can be readable and yet not flushed.
-    pub async fn settle(&self) -> Result<(), Fault> {
+    pub async fn make_durable(&self) -> Result<(), Fault> {
         let home = &self.index.home;
         self.gaps.fill(home, &self.index.log).await?;
         let flushed = home.drives().flush_each(home.drives().view().membership().index_drives()).await;

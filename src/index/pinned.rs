@@ -24,8 +24,8 @@ fn log_frame() {
     let mut batch = Batch::default();
     batch.put(b"k", b"vv");
     batch.delete(b"d");
-    batch.claim(extent(1, 4096));
-    batch.free(extent(2, 8192));
+    batch.mark_used(extent(1, 4096));
+    batch.mark_free(extent(2, 8192));
     assert_pinned(
         &log::frame(SALT, 8192, &batch.0),
         "efdf48621e9a3b30 504c4f47 01000000 21000000 0020000000000000 00 016b 027676 01 0164 \
@@ -36,7 +36,7 @@ fn log_frame() {
 #[test]
 fn tallies() {
     let (mut batch, mut accounts) = (Batch::default(), super::accounts::Accounts::default());
-    batch.add(9, -2);
+    batch.add_to_counter(9, -2);
     assert_pinned(&batch.0, "04 09 03");
     accounts.tallies.add(9, 2);
     assert_pinned(&postcard::to_allocvec(&accounts).unwrap(), "00 00 01 09 04");

@@ -1,6 +1,6 @@
 //! Reads a log at a start. A frame counts if any copy has it, and the copies that lack it get it.
 
-use super::Home;
+use super::IndexContext;
 use super::log::{self, FRAME, HEADER, Log};
 use crate::drive::envelope;
 use crate::drive::{DriveId, DriveResults, Fault, SECTOR, Span};
@@ -30,7 +30,7 @@ impl Gaps {
     }
 
     /// It does not flush.
-    pub async fn fill(&self, home: &Home, log: &Log) -> Result<(), Fault> {
+    pub async fn fill(&self, home: &IndexContext, log: &Log) -> Result<(), Fault> {
         home.drives().fail_drives_with_errors(self.unreadable.clone()).await?;
         for (position, frame, ids) in &self.frames {
             let lineup = home.drives().view();
@@ -47,7 +47,7 @@ impl Log {
     /// Hands over the changes of each frame since the checkpoint, and finds the log's end.
     pub async fn replay(
         &self,
-        home: &Home,
+        home: &IndexContext,
         mut apply: impl FnMut(&[u8]) -> Result<(), Fault>,
     ) -> Result<Gaps, Fault> {
         let reader = |span| Reader { log: self, home, span, start: 0, window: Vec::new() };
@@ -99,7 +99,7 @@ async fn frame_in_any(
 
 struct Reader<'a> {
     log: &'a Log,
-    home: &'a Home,
+    home: &'a IndexContext,
     span: Span,
     start: u64,
     window: Vec<u8>,

@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::Home;
+use super::IndexContext;
 use super::copies::Pointer;
 use crate::drive::envelope::RecordFormat;
 use crate::drive::header::DualCopy;
@@ -25,7 +25,7 @@ pub(super) struct Roots {
 }
 
 impl Roots {
-    pub async fn read(home: &Home) -> Result<Self, Fault> {
+    pub async fn read(home: &IndexContext) -> Result<Self, Fault> {
         let (mut found, mut unreadable) = (Vec::new(), None);
         for id in home.drives().view().membership().ids(|member| member.role == Role::Mirror) {
             let read = home.drives().with_device(id, async |device| {
@@ -55,7 +55,7 @@ impl Roots {
     }
 
     /// Makes all copies equal to the latest. The mirrors must have been flushed.
-    pub async fn mend(&self, home: &Home) -> Result<(), Fault> {
+    pub async fn mend(&self, home: &IndexContext) -> Result<(), Fault> {
         let (offsets, lineup) = (home.slot.offsets(), home.drives().view());
         let mend = async |(id, found): &(DriveId, Option<DualCopy<Root>>)| {
             let differing =
@@ -71,7 +71,7 @@ impl Roots {
 }
 
 /// All that the root leads to must be durable.
-pub(super) async fn write(home: &Home, root: &[u8]) -> Result<(), Fault> {
+pub(super) async fn write(home: &IndexContext, root: &[u8]) -> Result<(), Fault> {
     let write = async |id| {
         let write = async |device: &Device| device.write_sector_copies(home.slot.offsets(), root).await;
         (id, home.drives().with_device(id, write).await)

@@ -10,7 +10,7 @@ use super::block;
 use super::cache::RunKey;
 use super::copies::{Pointer, Salvage};
 use super::filter::{self, KeyHash};
-use super::{Commons, Home, Row};
+use super::{IndexContext, IndexResources, Row};
 use crate::digest::crc32c;
 use crate::drive::envelope::RecordFormat;
 use crate::drive::{Allocation, AllocationPurpose, Fault};
@@ -68,7 +68,7 @@ impl Summary {
 /// Its space is released when nothing refers to it: no tier, no reader and no durable manifest.
 pub(super) struct Run {
     pub pointer: Pointer,
-    commons: Rc<Commons>,
+    commons: Rc<IndexResources>,
     salt: u64,
     key: RunKey,
     /// The cache has no block from this number on.
@@ -80,7 +80,7 @@ pub(super) struct Run {
 
 impl Run {
     pub fn new(
-        home: &Home,
+        home: &IndexContext,
         pointer: Pointer,
         allocations: Vec<Allocation>,
         summary: Option<Summary>,
@@ -135,7 +135,7 @@ impl Run {
     }
 
     /// For one that is damaged: the same bytes on the index's drives, with every block that any copy has right.
-    pub async fn transplant(&self, home: &Home) -> Result<Rc<Self>, Fault> {
+    pub async fn transplant(&self, home: &IndexContext) -> Result<Rc<Self>, Fault> {
         let (start, drives) = (self.pointer.start as usize, &self.commons.drives);
         let whole = (0, start + self.pointer.len as usize);
         let mut bytes = self.pointer.read_range(drives, whole, |bytes| Ok(bytes.to_vec())).await?.value;

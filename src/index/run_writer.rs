@@ -5,7 +5,7 @@ use super::copies::Pointer;
 use super::filter::{self, KeyHash};
 use super::run::{BlockEntry, Run, SUMMARY, Summary};
 use super::tier::{Counts, Slice};
-use super::{Home, after_key};
+use super::{IndexContext, after_key};
 use crate::digest::crc32c;
 use crate::drive::{AllocationPurpose, Fault};
 
@@ -65,11 +65,15 @@ impl RunWriter {
     }
 
     /// Writes the run, if it has any rows. It does not flush.
-    pub async fn finish(mut self, home: &Home, purpose: AllocationPurpose) -> Result<Option<Slice>, Fault> {
+    pub async fn finish(
+        mut self,
+        home: &IndexContext,
+        purpose: AllocationPurpose,
+    ) -> Result<Option<Slice>, Fault> {
         if self.counts.rows == 0 {
             return Ok(None);
         }
-        let is_movable = self.counts.tombstones == 0 && self.size() >= home.commons.limits.run_bytes / 2;
+        let is_movable = self.counts.tombstones == 0 && self.size() >= home.commons.limits.table_bytes / 2;
         let (bytes, summary_start) = self.encode(home.salt());
         let (pointer, allocations) = Pointer::write(home, bytes, summary_start, purpose).await?;
         self.summary.blocks.shrink_to_fit();

@@ -21,7 +21,7 @@ impl Index {
             &self.checkpoint.borrow(),
             &self.tiers(),
         );
-        let mut owned: Vec<_> = manifest.extents().chain(self.ledger().extents()).collect();
+        let mut owned: Vec<_> = manifest.extents().chain(self.space_map().extents()).collect();
         owned.extend(self.saved.reachable.borrow()[0].manifest.iter().flat_map(|copy| copy.extents()));
         let unaccounted = |id| {
             let on_drive = owned.iter().filter(|extent| extent.drive == id);
@@ -32,7 +32,7 @@ impl Index {
     }
 }
 
-fn home(drive: &SimulatedDrive) -> Home {
+fn home(drive: &SimulatedDrive) -> IndexContext {
     let mut roster = Membership::default();
     let id = roster.add([0; 16], None);
     roster.assign_roles(|_| 0);
@@ -52,8 +52,8 @@ fn home(drive: &SimulatedDrive) -> Home {
     let drives = [(id, Drive::new([0; 16], drive.device(), 64 * ZONE as u64, &charter))].into();
     let drives =
         Drives::new(Array::new(ArrayView { config: charter.clone(), drives }, charter, Vec::new(), None));
-    let limits = Limits { memtable_bytes: 150_000, run_bytes: 20_000 };
-    Home::new(Commons::new(drives, Cache::new(60_000), 1, limits), RootSlot(0))
+    let limits = Limits { memtable_bytes: 150_000, table_bytes: 20_000 };
+    IndexContext::new(IndexResources::new(drives, Cache::new(60_000), 1, limits), RootSlot(0))
 }
 
 fn formatted(seed: u64) -> SimulatedDrive {
@@ -68,7 +68,7 @@ fn formatted(seed: u64) -> SimulatedDrive {
 
 async fn open(drive: &SimulatedDrive) -> Result<Rc<Index>, Fault> {
     let recovered = Index::recover(home(drive)).await?;
-    recovered.settle().await?;
+    recovered.make_durable().await?;
     let lineup = recovered.index.home.drives().view();
     lineup.drives[&DriveId(0)].free_zones.gather_reserve(&drive.device()).await?;
     recovered.start();

@@ -8,15 +8,15 @@ use super::{Index, tier};
 use crate::drive::DriveId;
 
 #[derive(Serialize, Deserialize)]
-pub struct Vitals {
+pub struct IndexStats {
     /// In runs, with the tombstones and the rows that newer ones hide.
     pub rows: u64,
     pub tombstones: u64,
-    pub tiers: u64,
+    pub levels: u64,
     pub memtable_bytes: u64,
-    pub merges: u64,
+    pub compactions: u64,
     /// Since the start.
-    pub merged_rows: u64,
+    pub compacted_rows: u64,
     pub checkpoints: u64,
     /// Of its objects and of its own structures.
     pub used_bytes: BTreeMap<DriveId, u64>,
@@ -25,17 +25,17 @@ pub struct Vitals {
 }
 
 impl Index {
-    pub fn vitals(&self) -> Vitals {
+    pub fn stats(&self) -> IndexStats {
         let (tiers, frozen) =
             (self.tiers(), self.frozen.borrow().as_ref().map_or(0, |frozen| frozen.bytes()));
         let counts = tier::total(&tiers);
-        Vitals {
+        IndexStats {
             rows: counts.rows,
             tombstones: counts.tombstones,
-            tiers: tiers.len() as u64,
+            levels: tiers.len() as u64,
             memtable_bytes: (self.active.borrow().bytes() + frozen) as u64,
-            merges: self.merges.borrow().len() as u64,
-            merged_rows: self.merged_rows.get(),
+            compactions: self.merges.borrow().len() as u64,
+            compacted_rows: self.merged_rows.get(),
             checkpoints: self.checkpoints_saved.get(),
             used_bytes: self.space().used_bytes(),
             failure: self.ensure_working().err().map(|fault| fault.to_string()),

@@ -126,7 +126,7 @@ async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
         return Ok(());
     }
     let deadline = clock::now() + MENDING_PATIENCE;
-    while index.has_suspect_runs() && clock::now() < deadline {
+    while index.has_tables_to_repair() && clock::now() < deadline {
         clock::sleep(MENDING_PATIENCE / 200).await;
     }
     verify().await.map_or(Ok(()), Err)

@@ -56,7 +56,7 @@ impl Budget {
             cache: per_core / 4,
             connections: per_core / (16 << 10),
             seats: per_core / (128 << 10),
-            index: index::Limits { memtable_bytes, run_bytes: (per_core / 64).min(2 << 20) },
+            index: index::Limits { memtable_bytes, table_bytes: (per_core / 64).min(2 << 20) },
             store: store::Limits {
                 transfers: per_core / 4 / BLOCK,
                 page_blocks: 1024,

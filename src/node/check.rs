@@ -76,7 +76,7 @@ pub async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
     for shard in volume.shards() {
         let name = format!("shard {}", shard.0);
         if let Some(Recovered { index, .. }) = recover(&site, shard_slot(shard), &name, &mut report).await {
-            let bytes = index.ledger().bytes();
+            let bytes = index.space_map().bytes();
             report(Finding::Shard { number: shard.0 + 1, count, bytes });
             check_shard(&name, &index, &site.drives, &catalog, |event| report(Finding::Event(event))).await;
         }
@@ -91,7 +91,7 @@ async fn recover(
 ) -> Option<Recovered> {
     let recovered =
         Index::recover(site.home(slot)).await.map_err(|fault| report(damage(name, fault))).ok()?;
-    for (what, drive) in recovered.blemishes() {
+    for (what, drive) in recovered.damaged_structures() {
         let place = drive.map(|id| format!(" on drive {id}")).unwrap_or_default();
         report(damage(&format!("{what} of {name}{place}"), Fault::Damaged(MENDED_AT_START.into())));
     }

@@ -14,7 +14,7 @@ use crate::catalog::{self, Catalog, KEEPER};
 use crate::cipher::WrappingKey;
 use crate::drive::header::RootSlot;
 use crate::drive::{Array, Drives, Fault, Member};
-use crate::index::{Cache, Commons, Home, Index, Recovered};
+use crate::index::{Cache, Index, IndexContext, IndexResources, Recovered};
 use crate::runtime::mailbox::{self, CoreId};
 use crate::runtime::spawn;
 use crate::store::{self, ShardId, Store};
@@ -37,7 +37,7 @@ pub struct Volume {
 /// A volume as one core uses it.
 pub struct Site {
     pub drives: Rc<Drives>,
-    commons: Rc<Commons>,
+    commons: Rc<IndexResources>,
 }
 
 impl Volume {
@@ -52,13 +52,16 @@ impl Volume {
     pub fn site(&self, budget: &Budget) -> Site {
         let drives = Drives::new(self.array.clone());
         let salt = u64::from_le_bytes(drives.view().config.salt);
-        Site { commons: Commons::new(drives.clone(), Cache::new(budget.cache), salt, budget.index), drives }
+        Site {
+            commons: IndexResources::new(drives.clone(), Cache::new(budget.cache), salt, budget.index),
+            drives,
+        }
     }
 }
 
 impl Site {
-    pub fn home(&self, slot: RootSlot) -> Home {
-        Home::new(self.commons.clone(), slot)
+    pub fn home(&self, slot: RootSlot) -> IndexContext {
+        IndexContext::new(self.commons.clone(), slot)
     }
 
     async fn gather_reserves(&self) -> Result<(), Fault> {
@@ -134,7 +137,7 @@ impl Share {
         let renewed = if core == KEEPER { volume.array.begin_epoch().await } else { Ok(()) };
         barrier.meet(renewed.context("cannot write the superblocks")).await?;
 
-        let settled = join_all(recovered.iter().flatten().map(Recovered::settle)).await;
+        let settled = join_all(recovered.iter().flatten().map(Recovered::make_durable)).await;
         barrier
             .meet(settled.into_iter().collect::<Result<(), _>>().context("cannot flush the drives"))
             .await?;

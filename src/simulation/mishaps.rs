@@ -92,7 +92,7 @@ impl Life {
             assert!(self.roster().member(member.id).is_none(), "{drained:?}");
         }
         clock::sleep(Duration::from_secs(1)).await;
-        assert!(!self.cores.iter().flat_map(|core| core.store.indices()).any(Index::has_misplaced_runs));
+        assert!(!self.cores.iter().flat_map(|core| core.store.indices()).any(Index::has_misplaced_tables));
         for command in [Command::Scrub, Command::Ilm(IlmCommand::Run { trust_clock: false })] {
             let results = self.operate(command).await;
             let is_none = |field| results.get(field).is_none_or(|count| count == 0);

@@ -65,7 +65,7 @@ fn any_budget(random: &mut Rng) -> Budget {
         seats: 0,
         index: index::Limits {
             memtable_bytes: random.usize(500..12_000),
-            run_bytes: random.usize(200..8000),
+            table_bytes: random.usize(200..8000),
         },
         store: store::Limits { transfers: 100, page_blocks: random.u32(1..6), smallest_part: 0 },
     }
@@ -288,7 +288,7 @@ impl World {
                 life.cores
                     .iter()
                     .flat_map(|core| core.store.indices())
-                    .all(|index| index.ledger().bytes() == 0),
+                    .all(|index| index.space_map().bytes() == 0),
                 "deleted data was not freed"
             );
         });

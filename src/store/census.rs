@@ -16,7 +16,7 @@ use super::rows::keys;
 use super::shard::Shard;
 use super::{Holding, Store, Walk};
 use crate::drive::Fault;
-use crate::index::{Vitals, after_prefix};
+use crate::index::{IndexStats, after_prefix};
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Signal, spawn};
 
@@ -121,10 +121,10 @@ impl Task for CountCasualties {
 pub(super) struct AskVitals;
 
 impl Task for AskVitals {
-    type Output = Vitals;
+    type Output = IndexStats;
 
-    async fn run(self, shard: &Rc<Shard>) -> Vitals {
-        shard.index.vitals()
+    async fn run(self, shard: &Rc<Shard>) -> IndexStats {
+        shard.index.stats()
     }
 }
 
@@ -134,7 +134,7 @@ impl Store {
     }
 
     /// Of each shard's index.
-    pub async fn vitals(&self) -> Vec<Vitals> {
+    pub async fn vitals(&self) -> Vec<IndexStats> {
         join_all(self.shard_ids().map(|shard| self.ask(shard, AskVitals))).await
     }
 }

@@ -12,7 +12,7 @@ use super::rows::{Inline, Layout, Page, PartTable, Segment, Stored};
 use super::{Chore, DataId, Failure, Head, ObjectName, Part, Place, Stage, Stall, Upload, Version};
 use crate::catalog::{BucketId, Catalog};
 use crate::drive::{Drives, Fault, SpaceMap};
-use crate::index::{Index, Tallies, after_prefix, row};
+use crate::index::{Counters, Index, after_prefix, row};
 
 pub enum Event {
     /// This many more bytes of objects have been read.
@@ -35,7 +35,7 @@ struct Checker<'a, Report> {
     chunks_away: u64,
     /// The key of the last row of the history.
     last_key: Option<ObjectName>,
-    tallies: Tallies,
+    tallies: Counters,
     /// Whether every row could be read, without which space can't be accounted for.
     complete: bool,
 }
@@ -56,7 +56,7 @@ pub async fn check_shard(
         aliases: 0,
         chunks_away: 0,
         last_key: None,
-        tallies: Tallies::default(),
+        tallies: Counters::default(),
         complete: true,
     };
     for kind in [keys::HEADS, keys::MARKERS, keys::HISTORY, keys::UPLOADS, keys::GARBAGE] {
@@ -326,10 +326,10 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                 )));
             }
         }
-        if self.tallies != *self.index.tallies() {
+        if self.tallies != *self.index.counters() {
             return Err(Fault::Damaged("its counts of objects and bytes differ from what it holds".into()));
         }
-        let mut unowned = self.index.ledger().clone();
+        let mut unowned = self.index.space_map().clone();
         self.owned.extents().try_for_each(|extent| unowned.mark_free(extent))?;
         match unowned.extents().next() {
             Some(extent) => {

@@ -358,8 +358,11 @@ impl Store {
         self.shards.iter().flatten().map(|shard| &*shard.index)
     }
 
-    /// Seals the logs of this core's shards; see [`Index::seal`].
+    /// Seals the logs of this core's shards; see [`Index::mark_clean`].
     pub async fn seal(&self) -> Result<(), Fault> {
-        join_all(self.shards.iter().flatten().map(|shard| shard.index.seal())).await.into_iter().collect()
+        join_all(self.shards.iter().flatten().map(|shard| shard.index.mark_clean()))
+            .await
+            .into_iter()
+            .collect()
     }
 }

@@ -42,7 +42,7 @@ impl Task for Measure {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let (mut usages, snapshot) = (Self::Output::new(), shard.catalog.snapshot());
-        for (tally, sum) in shard.index.tallies().iter().take_while(|(tally, _)| *tally < RemoteTally::FIRST)
+        for (tally, sum) in shard.index.counters().iter().take_while(|(tally, _)| *tally < RemoteTally::FIRST)
         {
             let bucket = Tally::bucket(tally);
             if self.0.is_none() || self.0 == snapshot.owner(bucket) {

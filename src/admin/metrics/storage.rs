@@ -56,14 +56,16 @@ pub fn indices(text: &mut Text, condition: &Condition) {
     });
     text.each(each, "index_rows", "Rows in runs, hidden ones too.", |index| Some(index.rows));
     text.each(each, "index_tombstones", "Rows that mark a deletion.", |index| Some(index.tombstones));
-    text.each(each, "index_tiers", "Past 12, writes are slowed.", |index| Some(index.tiers));
+    text.each(each, "index_tiers", "Past 12, writes are slowed.", |index| Some(index.levels));
     text.each(each, "index_memtable_bytes", "Rows that are not yet in runs.", |index| {
         Some(index.memtable_bytes)
     });
     text.each(each, "index_checkpoints_total", "Memtables written out.", |index| Some(index.checkpoints));
-    text.each(each, "index_compactions_in_progress", "Merges that are underway.", |index| Some(index.merges));
+    text.each(each, "index_compactions_in_progress", "Merges that are underway.", |index| {
+        Some(index.compactions)
+    });
     text.each(each, "index_compacted_rows_total", "Rows that merges have dealt with.", |index| {
-        Some(index.merged_rows)
+        Some(index.compacted_rows)
     });
 }
 

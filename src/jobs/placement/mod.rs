@@ -97,7 +97,7 @@ fn is_outdated(pass: &Pass<Errand>, now: Cause) -> bool {
 
 async fn begin(store: &Store, pass: &mut Pass<Errand>, cause: Cause) {
     // The changes that were judged under the old policy or roster must be there to be seen.
-    let sealed = pass.shard.index().seal().await;
+    let sealed = pass.shard.index().mark_clean().await;
     pass.shard.nudge_queues();
     let (lineup, bytes) = (store.drives().view(), pass.shard.index().space().object_bytes());
     let has_lost_a_drive =

@@ -52,7 +52,7 @@ impl Task for AskBacklog {
             Ok(stall) => queue.obstacle.borrow().clone().or(stall.map(|(_, stall)| stall.reason)),
             Err(fault) => Some(fault.to_string()),
         };
-        let tallies = shard.index.tallies();
+        let tallies = shard.index.counters();
         let count = |tally: RemoteTally| tallies.get(tally.of(self.remote)).max(0) as u64;
         Backlog {
             shipments: count(RemoteTally::Shipments),

@@ -29,16 +29,16 @@ impl Change {
 
     /// Notes that something that counted as `before` now counts as `after`.
     pub fn count(&mut self, tally: Tally, bucket: BucketId, before: u64, after: u64) {
-        self.batch.add(tally.of(bucket), after as i64 - before as i64);
+        self.batch.add_to_counter(tally.of(bucket), after as i64 - before as i64);
     }
 
     pub fn claim(&mut self, data: DataId, extent: Extent) {
-        self.batch.claim(extent);
+        self.batch.mark_used(extent);
         self.claimed.push((data, extent));
     }
 
     pub fn free(&mut self, data: DataId, extent: Extent) {
-        self.batch.free(extent);
+        self.batch.mark_free(extent);
         self.freed.push((data, extent));
     }
 

@@ -23,7 +23,9 @@ impl Change {
         counts: impl IntoIterator<Item = (RemoteTally, u64)>,
         sign: i64,
     ) {
-        counts.into_iter().for_each(|(tally, amount)| self.batch.add(tally.of(remote), sign * amount as i64));
+        counts
+            .into_iter()
+            .for_each(|(tally, amount)| self.batch.add_to_counter(tally.of(remote), sign * amount as i64));
     }
 
     pub(super) fn queue(&mut self, remote: RemoteId, chore: Chore) {
@@ -88,7 +90,7 @@ impl Shard {
     /// A remote that has been removed may still have some.
     pub(super) fn find_queues(&self) {
         let remotes: Vec<_> =
-            self.index.tallies().iter().filter_map(|(tally, _)| RemoteTally::remote(tally)).collect();
+            self.index.counters().iter().filter_map(|(tally, _)| RemoteTally::remote(tally)).collect();
         remotes.into_iter().for_each(|remote| drop(self.queue_of(remote)));
     }
 

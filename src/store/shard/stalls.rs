@@ -46,7 +46,7 @@ impl Change {
 impl Shard {
     /// Nearly always there are none, and then no chore has to look for one.
     fn has_stalls(&self, remote: RemoteId) -> bool {
-        self.index.tallies().get(RemoteTally::Stalls.of(remote)) > 0
+        self.index.counters().get(RemoteTally::Stalls.of(remote)) > 0
     }
 
     pub(in crate::store) async fn stall_of(&self, queued: &Queued) -> Result<Option<Stall>, Fault> {
