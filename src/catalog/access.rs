@@ -1,20 +1,20 @@
 //! Puts ownership, the bucket's policy and the policies of a user's groups together into one answer.
 
-use super::policy::{Action, Question, Requester, Verdict};
+use super::policy::{AccessRequest, Action, Decision, Requester};
 use super::{Bucket, Snapshot};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
-    Granted,
+    Allowed,
     /// Nothing allows it.
-    Withheld,
+    ImplicitDeny,
     /// A policy denies it.
-    Forbidden,
+    ExplicitDeny,
 }
 
 impl Snapshot {
     /// Whether `access` might grant the action on some key, for when the keys are not known yet.
-    pub fn might_grant(&self, bucket: &Bucket, requester: Option<Requester<'_>>, action: Action) -> bool {
+    pub fn might_allow(&self, bucket: &Bucket, requester: Option<Requester<'_>>, action: Action) -> bool {
         requester.is_some_and(|requester| requester.tenant == bucket.owner)
             || (!self.is_restricted(bucket)
                 && self.policy_of(bucket.id).is_some_and(|policy| policy.might_allow(requester, action)))
@@ -32,14 +32,14 @@ impl Snapshot {
     }
 
     /// Whether `access` might let the requester create some bucket, for when its region and tags are not known yet.
-    pub fn might_grant_creation(&self, requester: Requester<'_>) -> bool {
+    pub fn might_allow_create_bucket(&self, requester: Requester<'_>) -> bool {
         requester.user.is_none_or(|user| {
             self.policies_of(user).any(|policy| policy.might_allow(Some(requester), Action::CreateBucket))
         })
     }
 
     /// Without a bucket, the question is about the requester's own tenant.
-    pub fn access(&self, bucket: Option<&Bucket>, question: &Question<'_>) -> Access {
+    pub fn authorize(&self, bucket: Option<&Bucket>, question: &AccessRequest<'_>) -> Access {
         let user = question.requester.and_then(|requester| requester.user);
         let is_at_home = question
             .requester
@@ -50,8 +50,8 @@ impl Snapshot {
         ) {
             // No policy can lock its owner out for good, or hand the bucket to a stranger.
             match (is_at_home, user) {
-                (true, None) => return Access::Granted,
-                (false, _) => return Access::Withheld,
+                (true, None) => return Access::Allowed,
+                (false, _) => return Access::ImplicitDeny,
                 (true, Some(_)) => {}
             }
         }
@@ -59,17 +59,17 @@ impl Snapshot {
         let by_bucket = bucket
             .filter(|bucket| bucket.settings.policy.is_some())
             .and_then(|bucket| self.policy_of(bucket.id));
-        let by_bucket = by_bucket.map_or(Verdict::Silent, |policy| policy.evaluate(question));
-        let by_tenant = user.map_or(Verdict::Allow, |user| {
+        let by_bucket = by_bucket.map_or(Decision::NotApplicable, |policy| policy.evaluate(question));
+        let by_tenant = user.map_or(Decision::Allow, |user| {
             self.policies_of(user).map(|policy| policy.evaluate(question)).max().unwrap_or_default()
         });
         match (by_bucket, by_tenant) {
-            (Verdict::Deny, _) | (_, Verdict::Deny) => Access::Forbidden,
-            (Verdict::Allow, _) | (_, Verdict::Allow) if is_at_home => Access::Granted,
-            _ if bucket.is_some_and(|bucket| self.is_restricted(bucket)) => Access::Withheld,
+            (Decision::Deny, _) | (_, Decision::Deny) => Access::ExplicitDeny,
+            (Decision::Allow, _) | (_, Decision::Allow) if is_at_home => Access::Allowed,
+            _ if bucket.is_some_and(|bucket| self.is_restricted(bucket)) => Access::ImplicitDeny,
             // Between tenants, both must agree.
-            (Verdict::Allow | Verdict::AllowTenant, Verdict::Allow) => Access::Granted,
-            _ => Access::Withheld,
+            (Decision::Allow | Decision::AllowTenant, Decision::Allow) => Access::Allowed,
+            _ => Access::ImplicitDeny,
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
 
-use super::policy::{Holder, Policy};
+use super::policy::{AccessPolicy, AttachedTo};
 use super::rows::{Change, Counters, Entry, SECRET_PURPOSE};
 use super::{Credentials, Group, Key, Snapshot, Tenant, TenantId, User};
 use crate::cipher::WrappingKey;
@@ -56,7 +56,8 @@ pub(super) fn new_name(
 
 fn group_entry(group: Group) -> Result<Change, String> {
     if let Some(text) = &group.policy {
-        Policy::compile(text, Holder::Group).map_err(|cause| format!("the policy is refused: {cause}"))?;
+        AccessPolicy::compile(text, AttachedTo::Group)
+            .map_err(|cause| format!("the policy is refused: {cause}"))?;
     }
     Ok(Change::Set(Entry::Group(group)))
 }

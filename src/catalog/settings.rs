@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::lifecycle::Lifecycle;
-use super::policy::{Holder, Policy};
+use super::policy::{AccessPolicy, AttachedTo};
 use super::replication::Replication;
 use super::{Bucket, CatalogError, CorsRule, DefaultRetention, Tags};
 
@@ -122,8 +122,8 @@ impl Bucket {
             BucketSetting::RecordsAccess(records) => settings.records_access = records,
             BucketSetting::Policy(policy) => {
                 if let Some(text) = &policy {
-                    let policy =
-                        Policy::compile(text, Holder::Bucket(&self.name)).map_err(CatalogError::Refused)?;
+                    let policy = AccessPolicy::compile(text, AttachedTo::Bucket(&self.name))
+                        .map_err(CatalogError::Refused)?;
                     if policy.is_public()
                         && settings.public_access_block.is_some_and(|block| block.block_public_policy)
                     {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use zeroize::Zeroizing;
 
-use super::policy::{Holder, Policy};
+use super::policy::{AccessPolicy, AttachedTo};
 use super::rows::{Change, Counters, Entry, SECRET_PURPOSE};
 use super::trusted_time::TrustedTime;
 use super::{Bucket, BucketId, Group, Ilm, Key, OpenRemote, RemoteId, Tenant, TenantId, User, remotes};
@@ -24,7 +24,7 @@ pub struct AccessKey {
 #[derive(Default)]
 struct Members {
     users: BTreeMap<String, Rc<User>>,
-    groups: BTreeMap<String, (Group, Option<Policy>)>,
+    groups: BTreeMap<String, (Group, Option<AccessPolicy>)>,
 }
 
 #[derive(Default)]
@@ -39,7 +39,7 @@ pub struct Snapshot {
     keys: HashMap<String, Rc<AccessKey>>,
     buckets: BTreeMap<String, Rc<Bucket>>,
     buckets_by_id: HashMap<BucketId, Rc<Bucket>>,
-    bucket_policies: HashMap<BucketId, Policy>,
+    bucket_policies: HashMap<BucketId, AccessPolicy>,
     remotes: BTreeMap<RemoteId, Rc<OpenRemote>>,
 }
 
@@ -104,11 +104,11 @@ impl Snapshot {
             .map(|(group, _)| group)
     }
 
-    pub(super) fn policies_of<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a Policy> {
+    pub(super) fn policies_of<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a AccessPolicy> {
         user.groups.iter().filter_map(|name| self.members.get(&user.tenant)?.groups.get(name)?.1.as_ref())
     }
 
-    pub(super) fn policy_of(&self, bucket: BucketId) -> Option<&Policy> {
+    pub(super) fn policy_of(&self, bucket: BucketId) -> Option<&AccessPolicy> {
         self.bucket_policies.get(&bucket)
     }
 
@@ -187,8 +187,8 @@ impl Snapshot {
     }
 
     fn set(&mut self, entry: Entry, node_key: &WrappingKey) -> Result<(), Fault> {
-        let compile = |text: &Option<String>, holder: Holder<'_>, name: &str| {
-            let policy = text.as_ref().map(|text| Policy::compile(text, holder)).transpose();
+        let compile = |text: &Option<String>, holder: AttachedTo<'_>, name: &str| {
+            let policy = text.as_ref().map(|text| AccessPolicy::compile(text, holder)).transpose();
             policy.map_err(|cause| Fault::Damaged(format!("the policy of {name:?} is malformed: {cause}")))
         };
         match entry {
@@ -204,7 +204,7 @@ impl Snapshot {
                 drop(self.members_of(user.tenant).users.insert(user.name.clone(), Rc::new(user)))
             }
             Entry::Group(group) => {
-                let policy = compile(&group.policy, Holder::Group, &group.name)?;
+                let policy = compile(&group.policy, AttachedTo::Group, &group.name)?;
                 self.members_of(group.tenant).groups.insert(group.name.clone(), (group, policy));
             }
             Entry::Key(key) => {
@@ -222,7 +222,7 @@ impl Snapshot {
                 self.remotes.insert(remote.id, Rc::new(OpenRemote { remote, secret }));
             }
             Entry::Bucket(bucket) => {
-                match compile(&bucket.settings.policy, Holder::Bucket(&bucket.name), &bucket.name)? {
+                match compile(&bucket.settings.policy, AttachedTo::Bucket(&bucket.name), &bucket.name)? {
                     Some(policy) => self.bucket_policies.insert(bucket.id, policy),
                     None => self.bucket_policies.remove(&bucket.id),
                 };

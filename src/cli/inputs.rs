@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 
 use super::options::Size;
 use super::variable;
-use crate::catalog::policy::Holder;
+use crate::catalog::policy::AttachedTo;
 use crate::catalog::{Credentials, Quota};
 use crate::node::{Context, Error};
 use crate::runtime::clock::UnixMillis;
@@ -81,7 +81,7 @@ pub fn parse_quota(text: &str) -> Result<Quota, String> {
 }
 
 pub fn read_policy(path: &Path) -> Result<String, Error> {
-    read_text(path, Holder::Group.largest_policy())
+    read_text(path, AttachedTo::Group.max_policy_bytes())
 }
 
 /// The path `-` is standard input.

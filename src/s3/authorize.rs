@@ -9,7 +9,7 @@ use super::error::{Code, S3Error};
 use super::facts::{Facts, Resumed};
 use super::target::check_key;
 use super::{acls, conditions, encryption, replicas, versions};
-use crate::catalog::policy::{Action, Fuel, Key, Question, Requester};
+use crate::catalog::policy::{AccessRequest, Action, ConditionKey, Requester, StepBudget};
 use crate::catalog::{Access, Bucket, Tags, Tenant, Versioning};
 use crate::store::{DataId, Encryption, Head, Match, ObjectName, Replica, StoreError, Terms, Upload, Which};
 
@@ -18,7 +18,7 @@ pub fn access_denied() -> S3Error {
 }
 
 fn require(access: Access) -> Result<(), S3Error> {
-    if access == Access::Granted { Ok(()) } else { Err(access_denied()) }
+    if access == Access::Allowed { Ok(()) } else { Err(access_denied()) }
 }
 
 /// An object or a version that a request names, before anything has been granted.
@@ -67,7 +67,7 @@ impl Named<'_> {
     }
 
     fn needs(&self, action: Action) -> Action {
-        if self.version.is_some() { action.on_version() } else { action }
+        if self.version.is_some() { action.for_version() } else { action }
     }
 }
 
@@ -79,7 +79,7 @@ impl Call<'_, '_> {
 
     /// Turns away a caller who could create no bucket, before the body is read that says what kind it is to be.
     pub fn authorize_some_creation(&self) -> Result<(), S3Error> {
-        let might_grant = |requester| self.catalog().snapshot().might_grant_creation(requester);
+        let might_grant = |requester| self.catalog().snapshot().might_allow_create_bucket(requester);
         self.requester().is_some_and(might_grant).then_some(()).ok_or_else(access_denied)
     }
 
@@ -128,8 +128,8 @@ impl Call<'_, '_> {
     /// Turns away at once a caller to whom no policy could grant the action on any key.
     pub fn authorize_keys(&self, action: Action) -> Result<KeyByKey, S3Error> {
         let (bucket, snapshot) = (self.bucket()?, self.catalog().snapshot());
-        let might_grant = |action| snapshot.might_grant(&bucket, self.requester(), action);
-        if !might_grant(action) && !might_grant(action.on_version()) {
+        let might_grant = |action| snapshot.might_allow(&bucket, self.requester(), action);
+        if !might_grant(action) && !might_grant(action.for_version()) {
             return Err(access_denied());
         }
         Ok(KeyByKey(bucket))
@@ -191,7 +191,7 @@ impl Call<'_, '_> {
     ) -> Result<bool, S3Error> {
         let access =
             self.access_to_version(named, Action::PutOverwriteObject, facts, &mut which.tagged).await?;
-        Ok(access != Access::Forbidden)
+        Ok(access != Access::ExplicitDeny)
     }
 
     /// `which` takes on the tags that the answer rests on.
@@ -204,7 +204,7 @@ impl Call<'_, '_> {
         let (asked, action) =
             (self.request.header("x-amz-bypass-governance-retention"), Action::BypassGovernanceRetention);
         Ok(asked.is_some_and(|value| value.eq_ignore_ascii_case(b"true"))
-            && self.access_to_version(named, action, facts, &mut which.tagged).await? == Access::Granted)
+            && self.access_to_version(named, action, facts, &mut which.tagged).await? == Access::Allowed)
     }
 
     pub async fn authorize_delete(
@@ -268,7 +268,7 @@ impl Call<'_, '_> {
         let facts = match attributes.or(receipt.as_ref().map(|receipt| &receipt.attributes)) {
             Some(attributes) => Resumed::spellings(attributes)
                 .map(|upload| Facts { upload: Some(upload), copy_source, ..Facts::writing(attributes) })
-                .find(|&facts| self.access_to(&named, Action::PutObject, facts) == Access::Granted)
+                .find(|&facts| self.access_to(&named, Action::PutObject, facts) == Access::Allowed)
                 .ok_or_else(access_denied)?,
             None => Facts::default(),
         };
@@ -295,12 +295,12 @@ impl Call<'_, '_> {
             }
         }
         terms.must_not_overwrite = match self.access_without_tags(&named, Action::PutOverwriteObject, facts) {
-            Some(access) => access == Access::Forbidden,
+            Some(access) => access == Access::ExplicitDeny,
             // An object that appears before the commit has tags that nobody has checked.
             None => Box::pin(self.find(&named)).await?.is_none_or(|head| {
                 let facts = Facts { existing_tags: Some(&head.attributes.tags), ..facts };
                 terms.tagged = Some(head.attributes.tags.clone());
-                self.access_to(&named, Action::PutOverwriteObject, facts) == Access::Forbidden
+                self.access_to(&named, Action::PutOverwriteObject, facts) == Access::ExplicitDeny
             }),
         };
         Ok(Writable { name: named.name()?, bucket: named.bucket, terms })
@@ -368,7 +368,7 @@ impl Call<'_, '_> {
 
     fn may_list_key(&self, named: &Named<'_>) -> bool {
         let facts = Facts { listed_key: Some(named.key()), ..Facts::default() };
-        self.access(Some(&named.bucket), Action::ListBucket, &named.bucket.name, facts) == Access::Granted
+        self.access(Some(&named.bucket), Action::ListBucket, &named.bucket.name, facts) == Access::Allowed
     }
 
     fn bucket(&self) -> Result<Rc<Bucket>, S3Error> {
@@ -396,17 +396,19 @@ impl Call<'_, '_> {
         // Without versioning that is the object itself, so what is denied of the object stays denied.
         if named.version == Some("null")
             && named.bucket.settings.versioning == Versioning::Never
-            && access(action) == Access::Forbidden
+            && access(action) == Access::ExplicitDeny
         {
-            return Access::Forbidden;
+            return Access::ExplicitDeny;
         }
         access(named.needs(action))
     }
 
     fn access(&self, bucket: Option<&Bucket>, action: Action, resource: &str, facts: Facts<'_>) -> Access {
-        let (requester, values) = (self.requester(), |key: &Key| self.values(key, action, bucket, facts));
-        let question = Question { requester, action, resource, values: &values, fuel: Fuel::default() };
-        self.catalog().snapshot().access(bucket, &question)
+        let (requester, values) =
+            (self.requester(), |key: &ConditionKey| self.values(key, action, bucket, facts));
+        let question =
+            AccessRequest { requester, action, resource, context: &values, budget: StepBudget::default() };
+        self.catalog().snapshot().authorize(bucket, &question)
     }
 }
 

@@ -10,7 +10,7 @@ use super::encryption::{CUSTOMER_ALGORITHM, SERVER_SIDE};
 use super::route::Operation;
 use super::traffic::Kind;
 use super::{conditions, fields};
-use crate::catalog::policy::{Action, Key, Values};
+use crate::catalog::policy::{Action, ConditionKey, ConditionValues};
 use crate::catalog::{Bucket, DEFAULT_REGION, Tags};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{Attributes, Encryption, Lock, Match, VersionId};
@@ -81,7 +81,7 @@ impl<'a> Resumed<'a> {
     }
 }
 
-fn keys_of(tags: Option<&Tags>) -> Values<'_> {
+fn keys_of(tags: Option<&Tags>) -> ConditionValues<'_> {
     tags.iter().flat_map(|tags| tags.iter()).map(|(key, _)| key.into()).collect()
 }
 
@@ -101,15 +101,15 @@ impl Call<'_, '_> {
     /// `bucket` is the one that the action is on, which for a copy's source is not the request's.
     pub(super) fn values<'a>(
         &'a self,
-        key: &Key,
+        key: &ConditionKey,
         action: Action,
         bucket: Option<&'a Bucket>,
         facts: Facts<'a>,
-    ) -> Values<'a> {
+    ) -> ConditionValues<'a> {
         match key {
-            Key::RequestTagKeys => keys_of(facts.new_tags),
-            Key::RequestBucketTagKeys => keys_of(facts.new_bucket_tags),
-            _ => Values::from_iter(self.value(key, action, bucket, facts)),
+            ConditionKey::RequestObjectTagKeys => keys_of(facts.new_tags),
+            ConditionKey::RequestBucketTagKeys => keys_of(facts.new_bucket_tags),
+            _ => ConditionValues::from_iter(self.value(key, action, bucket, facts)),
         }
     }
 
@@ -141,7 +141,7 @@ impl Call<'_, '_> {
 
     fn value<'a>(
         &'a self,
-        key: &Key,
+        key: &ConditionKey,
         action: Action,
         bucket: Option<&'a Bucket>,
         facts: Facts<'a>,
@@ -160,57 +160,69 @@ impl Call<'_, '_> {
             (facts.new_lock.retention, self.caller.as_ref().and_then(|caller| caller.signing));
         match (key, facts.upload) {
             // The policy answers these itself, and `values` those that have many.
-            (Key::Identity(_) | Key::Absent(_) | Key::RequestTagKeys | Key::RequestBucketTagKeys, _) => None,
-            (Key::Header(SERVER_SIDE), Some(upload)) => encrypts(upload.attributes, Encryption::Requested),
-            (Key::Header(CUSTOMER_ALGORITHM), Some(upload)) => {
+            (
+                ConditionKey::Principal(_)
+                | ConditionKey::Unsupported(_)
+                | ConditionKey::RequestObjectTagKeys
+                | ConditionKey::RequestBucketTagKeys,
+                _,
+            ) => None,
+            (ConditionKey::Header(SERVER_SIDE), Some(upload)) => {
+                encrypts(upload.attributes, Encryption::Requested)
+            }
+            (ConditionKey::Header(CUSTOMER_ALGORITHM), Some(upload)) => {
                 encrypts(upload.attributes, Encryption::Customer)
             }
-            (Key::Header("x-amz-acl"), Some(upload)) => upload.acl.map(Cow::from),
-            (Key::Header("x-amz-grant-full-control"), Some(upload)) => {
+            (ConditionKey::Header("x-amz-acl"), Some(upload)) => upload.acl.map(Cow::from),
+            (ConditionKey::Header("x-amz-grant-full-control"), Some(upload)) => {
                 bucket.filter(|_| upload.grants_owner).map(|bucket| format!("id={}", bucket.owner).into())
             }
-            (Key::Header("x-amz-copy-source"), _) => facts.copy_source.map(Cow::from),
-            (Key::Header("x-amz-metadata-directive"), _) if facts.copy_source.is_none() => None,
-            (Key::Header("x-amz-bucket-namespace" | "x-amz-object-ownership"), _)
+            (ConditionKey::Header("x-amz-copy-source"), _) => facts.copy_source.map(Cow::from),
+            (ConditionKey::Header("x-amz-metadata-directive"), _) if facts.copy_source.is_none() => None,
+            (ConditionKey::Header("x-amz-bucket-namespace" | "x-amz-object-ownership"), _)
                 if action != Action::CreateBucket =>
             {
                 None
             }
-            (Key::Header(name), _) => header(name),
-            (Key::StorageClass, Some(upload)) => upload.storage_class().map(Cow::from),
-            (Key::StorageClass, None) => self
+            (ConditionKey::Header(name), _) => header(name),
+            (ConditionKey::StorageClass, Some(upload)) => upload.storage_class().map(Cow::from),
+            (ConditionKey::StorageClass, None) => self
                 .creates_object(action)
                 .and(header("x-amz-storage-class"))
                 .filter(|class| !class.is_empty()),
-            (Key::ObjectCreationOperation, _) => Some(self.creates_object(action)?.to_string().into()),
-            (Key::IfMatch | Key::IfNoneMatch, _) if self.creates_object(action) != Some(true) => {
-                let condition = facts.if_match.filter(|_| *key == Key::IfMatch)?;
+            (ConditionKey::ObjectCreationOperation, _) => {
+                Some(self.creates_object(action)?.to_string().into())
+            }
+            (ConditionKey::IfMatch | ConditionKey::IfNoneMatch, _)
+                if self.creates_object(action) != Some(true) =>
+            {
+                let condition = facts.if_match.filter(|_| *key == ConditionKey::IfMatch)?;
                 header("if-match").or_else(|| Some(spell(condition).into()))
             }
             // `*` would let any overwrite past a policy that asks for this header.
-            (Key::IfMatch, _) => match conditions::header_match(self.request, "if-match")? {
+            (ConditionKey::IfMatch, _) => match conditions::header_match(self.request, "if-match")? {
                 Match::Any => None,
                 Match::OneOf(_) => header("if-match"),
             },
             // AWS takes only `*`. Any other ETag would let an overwrite past a policy that asks for this header.
-            (Key::IfNoneMatch, _) => {
+            (ConditionKey::IfNoneMatch, _) => {
                 matches!(conditions::header_match(self.request, "if-none-match")?, Match::Any)
                     .then_some("*".into())
             }
             // In the one spelling that listings give, so that another can't get around a Deny.
-            (Key::VersionId, _) => {
+            (ConditionKey::VersionId, _) => {
                 let text = facts.version?;
                 Some(text.parse::<VersionId>().map_or(text.into(), |id| id.to_string().into()))
             }
-            (Key::SourceIp, _) => Some(self.origin.address?.to_string().into()),
-            (Key::SecureTransport, _) => Some(self.origin.is_secure.to_string().into()),
-            (Key::TlsVersion, _) => self.origin.tls_version.map(Cow::from),
-            (Key::ViaService, _) => Some("false".into()),
-            (Key::AuthType, _) => Some(signing?.auth_type().into()),
-            (Key::SignatureVersion, _) => Some(signing?.algorithm().into()),
-            (Key::SignatureAge, _) => Some(signing?.age(clock::wall().0).to_string().into()),
+            (ConditionKey::SourceIp, _) => Some(self.origin.address?.to_string().into()),
+            (ConditionKey::SecureTransport, _) => Some(self.origin.is_secure.to_string().into()),
+            (ConditionKey::TlsVersion, _) => self.origin.tls_version.map(Cow::from),
+            (ConditionKey::ViaService, _) => Some("false".into()),
+            (ConditionKey::AuthType, _) => Some(signing?.auth_type().into()),
+            (ConditionKey::SignatureVersion, _) => Some(signing?.algorithm().into()),
+            (ConditionKey::SignatureAge, _) => Some(signing?.age(clock::wall().0).to_string().into()),
             // As at AWS, only a true header counts: not a URL's parameter, nor a form's field.
-            (Key::ContentSha256, _) => {
+            (ConditionKey::ContentSha256, _) => {
                 const NAME: &str = "x-amz-content-sha256";
                 let is_in_query = self.query().headers().any(|(name, _)| name.eq_ignore_ascii_case(NAME));
                 let is_in_form = matches!(self.trail.kind.get(), Kind::Routed(Operation::PostObject));
@@ -218,33 +230,33 @@ impl Call<'_, '_> {
                     !is_in_form && (!is_in_query || self.request.header("authorization").is_some())
                 })
             }
-            (Key::ResourceAccount, _) => {
+            (ConditionKey::ResourceAccount, _) => {
                 let own = self.caller.as_ref().map(|caller| caller.tenant);
                 Some(bucket.map(|bucket| bucket.owner).or(own)?.to_string().into())
             }
-            (Key::RequestedRegion, _) => {
+            (ConditionKey::RequestedRegion, _) => {
                 Some(bucket.map(Bucket::region_name).or(facts.location).unwrap_or(DEFAULT_REGION).into())
             }
-            (Key::BucketTag(name), _) => bucket?.settings.tags.get(name).map(Cow::from),
-            (Key::LocationConstraint, _) => facts.location.map(Cow::from),
-            (Key::RequestBucketTag(name), _) => facts.new_bucket_tags?.get(name).map(Cow::from),
-            (Key::CurrentTime, _) => {
+            (ConditionKey::BucketTag(name), _) => bucket?.settings.tags.get(name).map(Cow::from),
+            (ConditionKey::LocationConstraint, _) => facts.location.map(Cow::from),
+            (ConditionKey::RequestBucketTag(name), _) => facts.new_bucket_tags?.get(name).map(Cow::from),
+            (ConditionKey::CurrentTime, _) => {
                 Some(Timestamp::from_second(clock::wall().seconds()).ok()?.to_string().into())
             }
-            (Key::EpochTime, _) => Some(clock::wall().seconds().to_string().into()),
-            (Key::Prefix, _) => facts.listed_key.map(Cow::from).or_else(|| parameter("prefix")),
-            (Key::Delimiter, _) => parameter("delimiter"),
-            (Key::MaxKeys, _) => parameter("max-keys")
+            (ConditionKey::EpochTime, _) => Some(clock::wall().seconds().to_string().into()),
+            (ConditionKey::Prefix, _) => facts.listed_key.map(Cow::from).or_else(|| parameter("prefix")),
+            (ConditionKey::Delimiter, _) => parameter("delimiter"),
+            (ConditionKey::MaxKeys, _) => parameter("max-keys")
                 .filter(|count| action != Action::ListBucketMultipartUploads && !count.is_empty()),
-            (Key::ExistingTag(name), _) => {
+            (ConditionKey::ExistingObjectTag(name), _) => {
                 facts.wants_existing_tags.inspect(|wants| wants.set(true));
                 facts.existing_tags?.get(name).map(Cow::from)
             }
-            (Key::RequestTag(name), _) => facts.new_tags?.get(name).map(Cow::from),
-            (Key::LockMode, _) => Some(retention?.mode.name().into()),
-            (Key::LegalHold, _) => Some(Lock::hold_name(facts.new_lock.legal_hold?).into()),
-            (Key::RetainUntil, _) => Some(fields::exact_time(retention?.until).into()),
-            (Key::RemainingRetentionDays, _) => Some(
+            (ConditionKey::RequestObjectTag(name), _) => facts.new_tags?.get(name).map(Cow::from),
+            (ConditionKey::LockMode, _) => Some(retention?.mode.name().into()),
+            (ConditionKey::LegalHold, _) => Some(Lock::hold_name(facts.new_lock.legal_hold?).into()),
+            (ConditionKey::RetainUntil, _) => Some(fields::exact_time(retention?.until).into()),
+            (ConditionKey::RemainingRetentionDays, _) => Some(
                 retention?
                     .until
                     .0

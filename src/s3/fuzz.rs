@@ -7,7 +7,10 @@ use super::auth::{ChunkSigner, Claim};
 use super::body::{AwsChunked, Proof, Signed};
 use super::form::{Next, Parser};
 use super::target::Target;
-use crate::catalog::policy::{Action, Fuel, Holder, Key, Policy, Question, Requester, Values, Verdict};
+use crate::catalog::policy::{
+    AccessPolicy, AccessRequest, Action, AttachedTo, ConditionKey, ConditionValues, Decision, Requester,
+    StepBudget,
+};
 use crate::catalog::{TenantId, User};
 use crate::digest::{ChecksumAlgorithm, HmacKey};
 use crate::http::Request;
@@ -110,23 +113,23 @@ pub fn range(bytes: &[u8]) -> bool {
 
 pub fn policy(bytes: &[u8]) -> bool {
     let text = String::from_utf8_lossy(bytes);
-    let policies =
-        [Holder::Bucket("bucket"), Holder::Group].map(|holder| Policy::compile(&text, holder).ok());
+    let policies = [AttachedTo::Bucket("bucket"), AttachedTo::Group]
+        .map(|holder| AccessPolicy::compile(&text, holder).ok());
     assert!(policies.iter().any(Option::is_none), "a policy both has principals and has none");
     let user = User { tenant: TenantId(2), name: "ann".into(), groups: ["staff".into()].into() };
     for (policy, value) in
         policies.iter().flatten().flat_map(|policy| ["", "é/1", "10.0.0.1", "7"].map(|value| (policy, value)))
     {
-        let values = |_: &Key| Values::from_iter([value.into()]);
+        let values = |_: &ConditionKey| ConditionValues::from_iter([value.into()]);
         for requester in [None, Some(Requester { tenant: user.tenant, user: Some(&user) })] {
-            let question = Question {
+            let question = AccessRequest {
                 requester,
                 action: Action::GetObject,
                 resource: "bucket/ann/é",
-                values: &values,
-                fuel: Fuel::default(),
+                context: &values,
+                budget: StepBudget::default(),
             };
-            let allows = matches!(policy.evaluate(&question), Verdict::Allow | Verdict::AllowTenant);
+            let allows = matches!(policy.evaluate(&question), Decision::Allow | Decision::AllowTenant);
             assert!(
                 !allows || text.contains("Allow") || text.contains("\\u"),
                 "a policy without Allow allows"

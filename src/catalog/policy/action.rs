@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::pattern::Pattern;
-use super::{Holder, arn};
+use super::{AttachedTo, arn};
 
 macro_rules! actions {
     ($($action:ident)*) => {
@@ -75,7 +75,7 @@ const UNUSED: &str = "
 
 impl Action {
     /// What a request needs in its place when it names a version.
-    pub fn on_version(self) -> Self {
+    pub fn for_version(self) -> Self {
         match self {
             Self::DeleteObject => Self::DeleteObjectVersion,
             Self::DeleteObjectTagging => Self::DeleteObjectVersionTagging,
@@ -111,7 +111,7 @@ fn is_on_objects(name: &str) -> bool {
 }
 
 impl Actions {
-    pub fn compile(patterns: &[&str], negated: bool, holder: Holder<'_>) -> Result<Self, String> {
+    pub fn compile(patterns: &[&str], negated: bool, holder: AttachedTo<'_>) -> Result<Self, String> {
         let mut is_named = vec![false; ALL_NAMES.len()];
         for text in patterns.iter().filter(|text| !arn::is_of_another_service(text, holder)) {
             let (pattern, mut names_any) = (Pattern::with_wildcards(&text.to_ascii_lowercase())?, false);

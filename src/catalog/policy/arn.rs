@@ -1,7 +1,7 @@
 //! Amazon Resource Names: those that a statement is about, and those that a condition compares.
 
 use super::pattern::Pattern;
-use super::{Holder, Question};
+use super::{AccessRequest, AttachedTo};
 
 pub(super) const S3_PREFIX: &str = "arn:aws:s3:::";
 /// As in `arn:partition:service:region:account:resource`. The last may hold colons itself.
@@ -27,18 +27,18 @@ const OTHER_SERVICES: [&str; 14] = [
 ];
 
 /// `name` is an action or a condition key. As at AWS, a bucket's policy can't have those of other services.
-pub(super) fn is_of_another_service(name: &str, holder: Holder<'_>) -> bool {
+pub(super) fn is_of_another_service(name: &str, holder: AttachedTo<'_>) -> bool {
     let is_listed = |service: &str| OTHER_SERVICES.iter().any(|other| other.eq_ignore_ascii_case(service));
-    matches!(holder, Holder::Group) && name.split_once(':').is_some_and(|(service, _)| is_listed(service))
+    matches!(holder, AttachedTo::Group) && name.split_once(':').is_some_and(|(service, _)| is_listed(service))
 }
 
 /// Gives the pattern for `bucket` or `bucket/key`, or `None` for something that we don't have, such as an access point.
-pub(super) fn resource(text: &str, holder: Holder<'_>) -> Result<Option<Pattern>, String> {
+pub(super) fn resource(text: &str, holder: AttachedTo<'_>) -> Result<Option<Pattern>, String> {
     let refusal = || format!("the resource {text:?} is not like {S3_PREFIX}bucket/key");
     let name = match text.splitn(FIELDS, ':').collect::<Vec<_>>()[..] {
         ["*"] => text,
         ["arn", "aws" | "*", "s3", "" | "*", "" | "*", name] if !name.is_empty() => name,
-        ["arn", "aws" | "*", "s3", .., name] if matches!(holder, Holder::Group) && is_no_bucket(name) => {
+        ["arn", "aws" | "*", "s3", .., name] if matches!(holder, AttachedTo::Group) && is_no_bucket(name) => {
             return Ok(None);
         }
         ["arn", "aws" | "*", service, ..] if is_of_another_service(&format!("{service}:"), holder) => {
@@ -48,7 +48,7 @@ pub(super) fn resource(text: &str, holder: Holder<'_>) -> Result<Option<Pattern>
     };
     let pattern = Pattern::with_wildcards(name)?;
     // A Deny with a misspelt bucket would protect nothing.
-    if matches!(holder, Holder::Bucket(bucket) if pattern.reach_in(bucket) == (false, false)) {
+    if matches!(holder, AttachedTo::Bucket(bucket) if pattern.reach_in(bucket) == (false, false)) {
         return Err(format!("the resource {text:?} is not in this bucket"));
     }
     Ok(Some(pattern))
@@ -78,7 +78,7 @@ impl ArnPattern {
         text.splitn(FIELDS, ends_field).map(Pattern::with_wildcards).collect::<Result<_, _>>().map(Self)
     }
 
-    pub fn matches(&self, text: &str, question: &Question<'_>) -> bool {
+    pub fn matches(&self, text: &str, question: &AccessRequest<'_>) -> bool {
         let mut fields = text.splitn(self.0.len(), ':');
         self.0.iter().all(|pattern| fields.next().is_some_and(|field| pattern.matches(field, question)))
     }

@@ -12,9 +12,9 @@ use jiff::tz::Offset;
 
 use super::arn::{self, ArnPattern};
 use super::json::Json;
-use super::key::{Key, Kind};
+use super::key::{ConditionKey, Kind};
 use super::pattern::Pattern;
-use super::{Holder, Question};
+use super::{AccessRequest, AttachedTo};
 
 /// A value passes if it meets any one of the policy's.
 pub(super) enum Test {
@@ -33,7 +33,7 @@ pub(super) enum Test {
 }
 
 pub(super) struct Condition {
-    pub key: Key,
+    pub key: ConditionKey,
     pub test: Test,
     pub negated: bool,
     /// Whether every value of the key must pass, and not just one.
@@ -111,7 +111,7 @@ impl Test {
         }))
     }
 
-    fn passes(&self, value: &str, question: &Question<'_>) -> bool {
+    fn passes(&self, value: &str, question: &AccessRequest<'_>) -> bool {
         match self {
             Self::Text(patterns) => patterns.iter().any(|pattern| pattern.matches(value, question)),
             Self::TextInAnyCase(patterns) => {
@@ -135,7 +135,7 @@ impl Test {
 }
 
 impl Condition {
-    pub fn compile_all(element: &Json, holder: Holder<'_>) -> Result<Vec<Self>, String> {
+    pub fn compile_all(element: &Json, holder: AttachedTo<'_>) -> Result<Vec<Self>, String> {
         let mut conditions = Vec::new();
         for (operator, keys) in element.object("Condition")? {
             let keys = keys.object(operator)?;
@@ -149,7 +149,12 @@ impl Condition {
         Ok(conditions)
     }
 
-    fn compile(operator: &str, key_name: &str, texts: &[&str], holder: Holder<'_>) -> Result<Self, String> {
+    fn compile(
+        operator: &str,
+        key_name: &str,
+        texts: &[&str],
+        holder: AttachedTo<'_>,
+    ) -> Result<Self, String> {
         let unknown = || format!("{operator:?} is no condition operator");
         let (needs_all, name) = match operator.split_once(':') {
             None => (None, operator),
@@ -170,8 +175,9 @@ impl Condition {
             _ => (name, false),
         };
         let (test, kind) = Test::compile(name, texts)?.ok_or_else(unknown)?;
-        let of_another_service = || arn::is_of_another_service(key_name, holder).then_some(Key::Absent(""));
-        let key = Key::parse(key_name)
+        let of_another_service =
+            || arn::is_of_another_service(key_name, holder).then_some(ConditionKey::Unsupported(""));
+        let key = ConditionKey::parse(key_name)
             .or_else(of_another_service)
             .ok_or_else(|| format!("{key_name:?} is no condition key of S3, and no global one"))?;
         if !key.has_kind(kind) {
@@ -185,12 +191,12 @@ impl Condition {
         Ok(Self { key, test, negated, needs_all: needs_all.unwrap_or(negated), holds_if_absent })
     }
 
-    pub fn holds(&self, question: &Question<'_>) -> bool {
-        if question.fuel.is_spent() {
+    pub fn holds(&self, question: &AccessRequest<'_>) -> bool {
+        if question.budget.is_spent() {
             return false;
         }
         let values = question.values_of(&self.key);
-        question.fuel.burn(values.iter().map(|value| value.len()).sum());
+        question.budget.burn(values.iter().map(|value| value.len()).sum());
         let mut passes = values.iter().map(|value| self.test.passes(value, question) != self.negated);
         match (values.is_empty(), self.needs_all) {
             (true, _) => self.holds_if_absent,

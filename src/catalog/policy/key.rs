@@ -5,11 +5,11 @@ use std::borrow::Cow;
 use smallvec::SmallVec;
 
 /// A key's values in one request: none if it is absent.
-pub type Values<'a> = SmallVec<[Cow<'a, str>; 1]>;
+pub type ConditionValues<'a> = SmallVec<[Cow<'a, str>; 1]>;
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Key {
-    Identity(Identity),
+pub enum ConditionKey {
+    Principal(Identity),
     SourceIp,
     SecureTransport,
     TlsVersion,
@@ -34,16 +34,16 @@ pub enum Key {
     IfMatch,
     IfNoneMatch,
     StorageClass,
-    ExistingTag(String),
-    RequestTag(String),
-    RequestTagKeys,
+    ExistingObjectTag(String),
+    RequestObjectTag(String),
+    RequestObjectTagKeys,
     LockMode,
     LegalHold,
     RetainUntil,
     RemainingRetentionDays,
     Header(&'static str),
     /// A key for a feature that we lack, by its name. No request has it.
-    Absent(&'static str),
+    Unsupported(&'static str),
 }
 
 /// The keys that follow from who the requester is.
@@ -104,16 +104,16 @@ const ABSENT: &str = "
     s3:object-lock-event-hold-duration-days s3:resourceArnBeingAuthorized s3:x-amz-object-annotation-directive
     s3:x-amz-object-if-match s3:x-amz-website-redirect-location";
 
-impl Key {
+impl ConditionKey {
     pub(super) fn parse(text: &str) -> Option<Self> {
         let (name, tag) = text.split_at(text.find('/').map_or(text.len(), |slash| slash + 1));
         Some(match &name.to_ascii_lowercase()[..] {
-            "aws:principalaccount" => Self::Identity(Identity::Account),
-            "aws:principalarn" => Self::Identity(Identity::Arn),
-            "aws:principalisawsservice" => Self::Identity(Identity::IsService),
-            "aws:principaltype" => Self::Identity(Identity::Type),
-            "aws:userid" => Self::Identity(Identity::UserId),
-            "aws:username" => Self::Identity(Identity::Username),
+            "aws:principalaccount" => Self::Principal(Identity::Account),
+            "aws:principalarn" => Self::Principal(Identity::Arn),
+            "aws:principalisawsservice" => Self::Principal(Identity::IsService),
+            "aws:principaltype" => Self::Principal(Identity::Type),
+            "aws:userid" => Self::Principal(Identity::UserId),
+            "aws:username" => Self::Principal(Identity::Username),
             "aws:sourceip" => Self::SourceIp,
             "aws:securetransport" => Self::SecureTransport,
             "aws:viaawsservice" => Self::ViaService,
@@ -140,34 +140,35 @@ impl Key {
             "s3:if-match" => Self::IfMatch,
             "s3:if-none-match" => Self::IfNoneMatch,
             "s3:x-amz-storage-class" => Self::StorageClass,
-            "s3:existingobjecttag/" => Self::ExistingTag(tag.into()),
-            "s3:requestobjecttag/" => Self::RequestTag(tag.into()),
-            "s3:requestobjecttagkeys" => Self::RequestTagKeys,
+            "s3:existingobjecttag/" => Self::ExistingObjectTag(tag.into()),
+            "s3:requestobjecttag/" => Self::RequestObjectTag(tag.into()),
+            "s3:requestobjecttagkeys" => Self::RequestObjectTagKeys,
             "s3:object-lock-mode" => Self::LockMode,
             "s3:object-lock-legal-hold" => Self::LegalHold,
             "s3:object-lock-retain-until-date" => Self::RetainUntil,
             "s3:object-lock-remaining-retention-days" => Self::RemainingRetentionDays,
             name => match HEADERS.into_iter().find(|&header| name.strip_prefix("s3:") == Some(header)) {
                 Some(header) => Self::Header(header),
-                None => {
-                    Self::Absent(ABSENT.split_ascii_whitespace().find(|key| key.eq_ignore_ascii_case(name))?)
-                }
+                None => Self::Unsupported(
+                    ABSENT.split_ascii_whitespace().find(|key| key.eq_ignore_ascii_case(name))?,
+                ),
             },
         })
     }
 
     pub(super) fn has_many_values(&self) -> bool {
-        matches!(self, Self::RequestTagKeys | Self::RequestBucketTagKeys)
+        matches!(self, Self::RequestObjectTagKeys | Self::RequestBucketTagKeys)
     }
 
     pub(super) fn has_kind(&self, kind: Kind) -> bool {
         match self {
             _ if kind == Kind::Text => true,
             // A tag's value can be of any kind.
-            Self::BucketTag(_) | Self::RequestBucketTag(_) | Self::ExistingTag(_) | Self::RequestTag(_) => {
-                true
-            }
-            Self::Absent(_) => true,
+            Self::BucketTag(_)
+            | Self::RequestBucketTag(_)
+            | Self::ExistingObjectTag(_)
+            | Self::RequestObjectTag(_) => true,
+            Self::Unsupported(_) => true,
             Self::MaxKeys | Self::RemainingRetentionDays | Self::SignatureAge | Self::TlsVersion => {
                 kind == Kind::Number
             }
@@ -176,7 +177,7 @@ impl Key {
             Self::SecureTransport
             | Self::ViaService
             | Self::ObjectCreationOperation
-            | Self::Identity(Identity::IsService) => kind == Kind::Flag,
+            | Self::Principal(Identity::IsService) => kind == Kind::Flag,
             Self::SourceIp => kind == Kind::Address,
             _ => false,
         }

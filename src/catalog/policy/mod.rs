@@ -15,8 +15,8 @@ mod tests;
 mod variable;
 
 pub use action::Action;
-pub use key::{Key, Values};
-pub use pattern::Fuel;
+pub use key::{ConditionKey, ConditionValues};
+pub use pattern::StepBudget;
 pub use principal::Requester;
 
 use action::Actions;
@@ -26,13 +26,13 @@ use pattern::Pattern;
 use principal::Principal;
 
 #[derive(Clone, Copy)]
-pub enum Holder<'a> {
+pub enum AttachedTo<'a> {
     Bucket(&'a str),
     Group,
 }
 
-impl Holder<'_> {
-    pub fn largest_policy(self) -> usize {
+impl AttachedTo<'_> {
+    pub fn max_policy_bytes(self) -> usize {
         match self {
             Self::Bucket(_) => 20_480,
             Self::Group => 5_120,
@@ -41,39 +41,41 @@ impl Holder<'_> {
 }
 
 /// Who wants to do what, to what.
-pub struct Question<'a> {
+pub struct AccessRequest<'a> {
     /// `None` if the request is anonymous.
     pub requester: Option<Requester<'a>>,
     pub action: Action,
     /// `bucket` or `bucket/key`.
     pub resource: &'a str,
     /// Of every key but those that follow from the requester.
-    pub values: &'a dyn Fn(&Key) -> Values<'a>,
-    pub fuel: Fuel,
+    pub context: &'a dyn Fn(&ConditionKey) -> ConditionValues<'a>,
+    pub budget: StepBudget,
 }
 
-impl<'a> Question<'a> {
-    fn values_of(&self, key: &Key) -> Values<'a> {
+impl<'a> AccessRequest<'a> {
+    fn values_of(&self, key: &ConditionKey) -> ConditionValues<'a> {
         match key {
-            Key::Identity(identity) => Values::from_iter(principal::identity(self.requester, *identity)),
-            Key::Absent(_) => Values::new(),
-            _ => (self.values)(key),
+            ConditionKey::Principal(identity) => {
+                ConditionValues::from_iter(principal::identity(self.requester, *identity))
+            }
+            ConditionKey::Unsupported(_) => ConditionValues::new(),
+            _ => (self.context)(key),
         }
     }
 }
 
 /// The greatest of the statements' verdicts is the policy's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Verdict {
+pub enum Decision {
     #[default]
-    Silent,
+    NotApplicable,
     /// It allows the requester's tenant, which decides for its users.
     AllowTenant,
     Allow,
     Deny,
 }
 
-pub struct Policy {
+pub struct AccessPolicy {
     statements: Vec<Statement>,
     is_public: bool,
 }
@@ -93,11 +95,15 @@ struct Statement {
     conditions: Vec<Condition>,
 }
 
-impl Policy {
+impl AccessPolicy {
     /// The error names what is wrong.
-    pub fn compile(text: &str, holder: Holder<'_>) -> Result<Self, String> {
-        if text.len() > holder.largest_policy() {
-            return Err(format!("it has {} bytes, and the limit is {}", text.len(), holder.largest_policy()));
+    pub fn compile(text: &str, holder: AttachedTo<'_>) -> Result<Self, String> {
+        if text.len() > holder.max_policy_bytes() {
+            return Err(format!(
+                "it has {} bytes, and the limit is {}",
+                text.len(),
+                holder.max_policy_bytes()
+            ));
         }
         let document = Json::parse(text)?;
         let [version, _, statements] = document.fields("the policy", ["Version", "Id", "Statement"])?;
@@ -121,16 +127,16 @@ impl Policy {
 
     /// Whether there is any resource and any request for which it might allow that.
     pub fn might_allow(&self, requester: Option<Requester<'_>>, action: Action) -> bool {
-        self.statements
-            .iter()
-            .any(|statement| !statement.denies && statement.reach(requester, action) != Verdict::Silent)
+        self.statements.iter().any(|statement| {
+            !statement.denies && statement.reach(requester, action) != Decision::NotApplicable
+        })
     }
 
     /// A question that runs out of fuel is denied.
-    pub fn evaluate(&self, question: &Question<'_>) -> Verdict {
+    pub fn evaluate(&self, question: &AccessRequest<'_>) -> Decision {
         let verdict =
             self.statements.iter().map(|statement| statement.evaluate(question)).max().unwrap_or_default();
-        if question.fuel.is_spent() { Verdict::Deny } else { verdict }
+        if question.budget.is_spent() { Decision::Deny } else { verdict }
     }
 }
 
@@ -146,7 +152,7 @@ fn either<'a>(
 }
 
 impl Statement {
-    fn compile(statement: &Json, holder: Holder<'_>) -> Result<Self, String> {
+    fn compile(statement: &Json, holder: AttachedTo<'_>) -> Result<Self, String> {
         let names = [
             "Sid",
             "Effect",
@@ -175,14 +181,14 @@ impl Statement {
             _ => return Err("Effect must be Allow or Deny".into()),
         };
         let principals = match holder {
-            Holder::Group if principal.or(not_principal).is_none() => None,
-            Holder::Group => {
+            AttachedTo::Group if principal.or(not_principal).is_none() => None,
+            AttachedTo::Group => {
                 return Err("a group's policy can't have a Principal: it is for the members".into());
             }
-            Holder::Bucket(_) if not_principal.is_some() && !denies => {
+            AttachedTo::Bucket(_) if not_principal.is_some() && !denies => {
                 return Err("NotPrincipal needs Deny: with Allow it would let in nearly everyone".into());
             }
-            Holder::Bucket(_) => {
+            AttachedTo::Bucket(_) => {
                 let Either { items, negated } = either("Principal", principal, not_principal)?;
                 Some(Either { items: Principal::compile_all(items)?, negated })
             }
@@ -199,7 +205,7 @@ impl Statement {
             conditions: condition
                 .map_or(Ok(Vec::new()), |element| Condition::compile_all(element, holder))?,
         };
-        if matches!(holder, Holder::Bucket(bucket) if denies && statement.misses_the_objects_of(bucket)) {
+        if matches!(holder, AttachedTo::Bucket(bucket) if denies && statement.misses_the_objects_of(bucket)) {
             return Err(
                 "the Deny is of actions on objects, but names none: a resource must end with /* or a key"
                     .into(),
@@ -214,35 +220,35 @@ impl Statement {
     }
 
     /// What it would mean if it allowed, and if its resources and conditions applied.
-    fn reach(&self, requester: Option<Requester<'_>>, action: Action) -> Verdict {
+    fn reach(&self, requester: Option<Requester<'_>>, action: Action) -> Decision {
         if !self.actions.contains(action) {
-            return Verdict::Silent;
+            return Decision::NotApplicable;
         }
-        self.principals.as_ref().map_or(Verdict::Allow, |principals| {
+        self.principals.as_ref().map_or(Decision::Allow, |principals| {
             let named = principals.items.iter().map(|principal| principal.reach(requester)).max();
             match (named.unwrap_or_default(), principals.negated) {
                 (reach, false) => reach,
                 // To name a tenant in NotPrincipal does not exempt its users.
-                (Verdict::Allow, true) => Verdict::Silent,
-                (_, true) => Verdict::Allow,
+                (Decision::Allow, true) => Decision::NotApplicable,
+                (_, true) => Decision::Allow,
             }
         })
     }
 
-    fn evaluate(&self, question: &Question<'_>) -> Verdict {
+    fn evaluate(&self, question: &AccessRequest<'_>) -> Decision {
         let reach = self.reach(question.requester, question.action);
         let names_resource = || {
             let is_named =
                 self.resources.items.iter().any(|pattern| pattern.matches(question.resource, question));
             is_named != self.resources.negated
         };
-        let applies = reach != Verdict::Silent
+        let applies = reach != Decision::NotApplicable
             && names_resource()
             && self.conditions.iter().all(|condition| condition.holds(question));
         match (applies, self.denies) {
-            (false, _) => Verdict::Silent,
+            (false, _) => Decision::NotApplicable,
             (true, false) => reach,
-            (true, true) => Verdict::Deny,
+            (true, true) => Decision::Deny,
         }
     }
 }

@@ -3,19 +3,19 @@
 use std::borrow::Cow;
 use std::cell::Cell;
 
-use super::Question;
+use super::AccessRequest;
 use super::variable::Variable;
 
 /// Bounds the work of one question: a long pattern against a long text takes their product.
-pub struct Fuel(Cell<u32>);
+pub struct StepBudget(Cell<u32>);
 
-impl Default for Fuel {
+impl Default for StepBudget {
     fn default() -> Self {
         Self(Cell::new(500_000))
     }
 }
 
-impl Fuel {
+impl StepBudget {
     /// Returns whether there was enough.
     pub(super) fn burn(&self, steps: usize) -> bool {
         self.0.update(|left| left.saturating_sub(steps.try_into().unwrap_or(u32::MAX)));
@@ -110,25 +110,26 @@ impl Pattern {
     }
 
     /// A variable's value is plain text, even if it holds a `*`. If a variable has no value, nothing matches.
-    pub fn matches(&self, text: &str, question: &Question<'_>) -> bool {
+    pub fn matches(&self, text: &str, question: &AccessRequest<'_>) -> bool {
         if self.variables.is_empty() {
-            return matches(&self.bytes, text, &question.fuel);
+            return matches(&self.bytes, text, &question.budget);
         }
         let mut pieces = self.bytes.split(|&byte| byte == VARIABLE);
         let mut resolved = pieces.next().unwrap_or_default().to_vec();
         for (variable, piece) in self.variables.iter().zip(pieces) {
-            let Some(value) = variable.value(question).filter(|value| question.fuel.burn(value.len())) else {
+            let Some(value) = variable.value(question).filter(|value| question.budget.burn(value.len()))
+            else {
                 return false;
             };
             resolved.extend_from_slice(in_case(&value, self.ignores_case).as_bytes());
             resolved.extend_from_slice(piece);
         }
-        matches(&resolved, text, &question.fuel)
+        matches(&resolved, text, &question.budget)
     }
 
     /// For a short text that no request is concerned with. A variable matches nothing.
     pub fn matches_plainly(&self, text: &str) -> bool {
-        matches(&self.bytes, text, &Fuel::default())
+        matches(&self.bytes, text, &StepBudget::default())
     }
 }
 
@@ -136,7 +137,7 @@ fn in_case(text: &str, is_lower: bool) -> Cow<'_, str> {
     if is_lower { text.to_lowercase().into() } else { text.into() }
 }
 
-fn matches(mut pattern: &[u8], text: &str, fuel: &Fuel) -> bool {
+fn matches(mut pattern: &[u8], text: &str, fuel: &StepBudget) -> bool {
     fn past_one(text: &[u8]) -> Option<&[u8]> {
         text.get((text.first()?.leading_ones() as usize).max(1)..)
     }

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::Verdict;
+use super::Decision;
 use super::json::Json;
 use super::key::Identity;
 use crate::catalog::{TenantId, User};
@@ -87,11 +87,11 @@ impl Principal {
     }
 
     /// What an Allow for this principal would mean for the requester.
-    pub fn reach(&self, requester: Option<Requester<'_>>) -> Verdict {
+    pub fn reach(&self, requester: Option<Requester<'_>>) -> Decision {
         let is_named = match (self, requester) {
             (Self::Anyone, _) => true,
             (Self::Tenant(id), Some(Requester { tenant, user })) if *id == tenant => {
-                return if user.is_some() { Verdict::AllowTenant } else { Verdict::Allow };
+                return if user.is_some() { Decision::AllowTenant } else { Decision::Allow };
             }
             (Self::User(id, name), Some(Requester { tenant, user: Some(user) })) => {
                 *id == tenant && user.name == *name
@@ -101,7 +101,7 @@ impl Principal {
             }
             _ => false,
         };
-        if is_named { Verdict::Allow } else { Verdict::Silent }
+        if is_named { Decision::Allow } else { Decision::NotApplicable }
     }
 }
 

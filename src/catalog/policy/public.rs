@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use super::Statement;
 use super::arn::ArnPattern;
 use super::condition::{Condition, Test};
-use super::key::{Identity, Key};
+use super::key::{ConditionKey, Identity};
 use super::pattern::Pattern;
 use super::principal::{ANONYMOUS, Principal};
 
@@ -25,7 +25,7 @@ fn restricts_callers(Condition { key, test, negated, holds_if_absent, .. }: &Con
     if *negated || *holds_if_absent {
         return false;
     }
-    let is_for_access_points = *key == Key::Absent(ACCESS_POINT);
+    let is_for_access_points = *key == ConditionKey::Unsupported(ACCESS_POINT);
     let is_fixed = |pattern: &Pattern| {
         let (start, is_all) = pattern.fixed_start();
         // An access point's name may vary, once the five fields before it have fixed its account.
@@ -37,7 +37,7 @@ fn restricts_callers(Condition { key, test, negated, holds_if_absent, .. }: &Con
         varying.is_none_or(|field| is_for_access_points && field == 5)
     };
     match test {
-        Test::Address(networks) => *key == Key::SourceIp && networks.iter().all(is_narrow),
+        Test::Address(networks) => *key == ConditionKey::SourceIp && networks.iter().all(is_narrow),
         Test::Text(patterns) | Test::TextInAnyCase(patterns) => {
             tells_callers_apart(key) && patterns.iter().all(is_fixed)
         }
@@ -51,13 +51,13 @@ fn is_narrow(network: &IpNet) -> bool {
 }
 
 /// `aws:username` doesn't, since any tenant can have a user of that name.
-fn tells_callers_apart(key: &Key) -> bool {
+fn tells_callers_apart(key: &ConditionKey) -> bool {
     matches!(
         key,
-        Key::Identity(Identity::Account | Identity::Arn | Identity::UserId)
-            | Key::SourceIp
-            | Key::Header("x-amz-server-side-encryption-aws-kms-key-id")
-            | Key::Absent(
+        ConditionKey::Principal(Identity::Account | Identity::Arn | Identity::UserId)
+            | ConditionKey::SourceIp
+            | ConditionKey::Header("x-amz-server-side-encryption-aws-kms-key-id")
+            | ConditionKey::Unsupported(
                 "aws:PrincipalOrgID"
                     | "aws:PrincipalOrgPaths"
                     | "aws:PrincipalServiceName"

@@ -1,6 +1,6 @@
 //! What policies allow and deny, and which are refused.
 
-use Verdict::{Allow, AllowTenant, Deny, Silent};
+use Decision::{Allow, AllowTenant, Deny, NotApplicable};
 use serde_json::{Value, json};
 
 use super::*;
@@ -16,8 +16,8 @@ fn statement(changes: Value) -> Value {
     statement
 }
 
-fn compile(statements: Value) -> Result<Policy, String> {
-    Policy::compile(&json!({"Statement": statements}).to_string(), Holder::Bucket("bucket"))
+fn compile(statements: Value) -> Result<AccessPolicy, String> {
+    AccessPolicy::compile(&json!({"Statement": statements}).to_string(), AttachedTo::Bucket("bucket"))
 }
 
 fn ann() -> User {
@@ -25,17 +25,23 @@ fn ann() -> User {
 }
 
 fn ask(
-    policy: &Policy,
+    policy: &AccessPolicy,
     requester: Option<Requester>,
     action: Action,
     resource: &str,
     values: &[&str],
-) -> Verdict {
-    let values = |_: &Key| values.iter().map(|&value| value.into()).collect();
-    policy.evaluate(&Question { requester, action, resource, values: &values, fuel: Fuel::default() })
+) -> Decision {
+    let values = |_: &ConditionKey| values.iter().map(|&value| value.into()).collect();
+    policy.evaluate(&AccessRequest {
+        requester,
+        action,
+        resource,
+        context: &values,
+        budget: StepBudget::default(),
+    })
 }
 
-fn ask_as_ann(changes: Value, resource: &str, values: &[&str]) -> Verdict {
+fn ask_as_ann(changes: Value, resource: &str, values: &[&str]) -> Decision {
     let user = ann();
     let requester = Requester { tenant: user.tenant, user: Some(&user) };
     ask(&compile(statement(changes)).unwrap(), Some(requester), Action::GetObject, resource, values)
@@ -60,12 +66,24 @@ fn each_kind_of_principal_reaches_whom_it_names() {
     ];
     let arn = |member| format!("arn:aws:iam::{two}:{member}");
     for (name, allowed, all_but) in [
-        ("*".into(), [Allow; 4], [Silent; 4]),
-        (two.to_string(), [Silent, Allow, AllowTenant, Silent], [Deny, Silent, Deny, Deny]),
-        (arn("root"), [Silent, Allow, AllowTenant, Silent], [Deny, Silent, Deny, Deny]),
-        (arn("user/Ann"), [Silent, Silent, Allow, Silent], [Deny, Deny, Silent, Deny]),
-        (arn("user/ann"), [Silent; 4], [Deny; 4]),
-        (arn("group/staff"), [Silent, Silent, Allow, Silent], [Deny, Deny, Silent, Deny]),
+        ("*".into(), [Allow; 4], [NotApplicable; 4]),
+        (
+            two.to_string(),
+            [NotApplicable, Allow, AllowTenant, NotApplicable],
+            [Deny, NotApplicable, Deny, Deny],
+        ),
+        (arn("root"), [NotApplicable, Allow, AllowTenant, NotApplicable], [Deny, NotApplicable, Deny, Deny]),
+        (
+            arn("user/Ann"),
+            [NotApplicable, NotApplicable, Allow, NotApplicable],
+            [Deny, Deny, NotApplicable, Deny],
+        ),
+        (arn("user/ann"), [NotApplicable; 4], [Deny; 4]),
+        (
+            arn("group/staff"),
+            [NotApplicable, NotApplicable, Allow, NotApplicable],
+            [Deny, Deny, NotApplicable, Deny],
+        ),
     ] {
         let verdicts = |changes| {
             let policy = compile(statement(changes)).unwrap();
@@ -87,7 +105,11 @@ fn actions_match_in_any_case_and_by_wildcard() {
         ("s3:List*", false),
     ] {
         assert_eq!(ask_as_ann(json!({"Action": name}), "bucket/a", &[]) == Allow, matches, "{name}");
-        assert_eq!(ask_as_ann(json!({"NotAction": name}), "bucket/a", &[]) == Silent, matches, "{name}");
+        assert_eq!(
+            ask_as_ann(json!({"NotAction": name}), "bucket/a", &[]) == NotApplicable,
+            matches,
+            "{name}"
+        );
     }
 }
 
@@ -111,13 +133,13 @@ fn resources_match_by_wildcard_and_variable() {
             "{pattern} {resource}"
         );
         assert_eq!(
-            ask_as_ann(json!({"NotResource": arn}), resource, &[]) == Silent,
+            ask_as_ann(json!({"NotResource": arn}), resource, &[]) == NotApplicable,
             matches,
             "{pattern} {resource}"
         );
     }
     let home = compile(statement(json!({"Resource": "arn:aws:s3:::bucket/${aws:username}*"}))).unwrap();
-    assert_eq!(ask(&home, None, Action::GetObject, "bucket/a", &[]), Silent);
+    assert_eq!(ask(&home, None, Action::GetObject, "bucket/a", &[]), NotApplicable);
 }
 
 #[test]
@@ -159,16 +181,16 @@ fn a_long_value_is_fetched_only_while_there_is_fuel() {
         (0..300).map(|tag| (format!("s3:ExistingObjectTag/{tag}"), json!(false))).collect();
     let (policy, fetches) =
         (compile(statement(json!({"Condition": {"Null": keys}}))).unwrap(), std::cell::Cell::new(0));
-    let values = |_: &Key| {
+    let values = |_: &ConditionKey| {
         fetches.update(|count| count + 1);
-        Values::from_iter(["a".repeat(200_000).into()])
+        ConditionValues::from_iter(["a".repeat(200_000).into()])
     };
-    let question = Question {
+    let question = AccessRequest {
         requester: None,
         action: Action::GetObject,
         resource: "bucket/a",
-        values: &values,
-        fuel: Fuel::default(),
+        context: &values,
+        budget: StepBudget::default(),
     };
     assert_eq!((policy.evaluate(&question), fetches.get()), (Deny, 3));
 }
@@ -283,7 +305,7 @@ fn what_cannot_be_evaluated_is_refused_by_name() {
         let refusal = compile(json!([statement(json!({})), statement(changes)])).err().expect(named);
         assert!(refusal.contains(named) && refusal.contains("statement 2"), "{refusal}");
     }
-    let of_group = |text: &str| Policy::compile(text, Holder::Group).err().unwrap_or_default();
+    let of_group = |text: &str| AccessPolicy::compile(text, AttachedTo::Group).err().unwrap_or_default();
     let plain = r#"{"Statement": {"Effect": "Deny", "Action": "*", "Resource": "*"}}"#;
     assert_eq!(of_group(&format!("\u{feff}{plain:5117}")), "");
     assert!(of_group(&format!("{plain:5121}")).contains("5120"));

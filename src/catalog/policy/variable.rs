@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::Question;
-use super::key::Key;
+use super::AccessRequest;
+use super::key::ConditionKey;
 
 pub(super) struct Variable {
-    key: Key,
+    key: ConditionKey,
     default: Option<Box<str>>,
 }
 
@@ -26,15 +26,15 @@ impl Variable {
             }
         };
         let rest = rest.strip_prefix('}').ok_or_else(unclosed)?;
-        let key =
-            Key::parse(name.trim()).ok_or_else(|| format!("the variable ${{{name}}} is no condition key"))?;
+        let key = ConditionKey::parse(name.trim())
+            .ok_or_else(|| format!("the variable ${{{name}}} is no condition key"))?;
         if key.has_many_values() {
             return Err(format!("{name} has many values, so it can't be a variable"));
         }
         Ok((Self { key, default }, rest))
     }
 
-    pub fn value<'a, 'request: 'a>(&'a self, question: &Question<'request>) -> Option<Cow<'a, str>> {
+    pub fn value<'a, 'request: 'a>(&'a self, question: &AccessRequest<'request>) -> Option<Cow<'a, str>> {
         let value: Option<Cow<'a, str>> = question.values_of(&self.key).pop();
         value.or_else(|| self.default.as_deref().map(Cow::from))
     }

@@ -28,7 +28,7 @@ pub async fn get_attributes(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let object = call.store().open(which).await.map_err(|error| call.explain_missing(&named, error))?;
     let (head, summary) = (&object.head, object.head.summary);
     // It shows nothing that a GET doesn't, so it needs no grant of its own.
-    if call.decide(&named, Action::GetObjectAttributes, head) == Access::Forbidden {
+    if call.decide(&named, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
         return Err(access_denied());
     }
     head.attributes.open_with(customer.as_ref())?;

@@ -80,7 +80,7 @@ async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(Read<'a>, Which), S3Er
 
 /// The version's id, expiry and replication, and what the caller may know of its tags and lock.
 fn add_state(mut response: Response, call: &Call<'_, '_>, read: &Read<'_>, head: &Head) -> Response {
-    let may = |action| call.decide(&read.named, action, head) == Access::Granted;
+    let may = |action| call.decide(&read.named, action, head) == Access::Allowed;
     let Attributes { tags, lock, .. } = &head.attributes;
     if !call.query().has("versionId") {
         response = expiration::of_object(

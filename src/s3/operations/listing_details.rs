@@ -99,7 +99,7 @@ impl Details {
         let (path, version) = ([&bucket.name, "/", &entry.name].concat(), version.map(|id| id.to_string()));
         let may = |action| {
             let named = self.metadata.as_ref().map(|keys| keys.named(&path, version.as_deref()));
-            named.is_some_and(|named| call.decide(&named, action, &head) == Access::Granted)
+            named.is_some_and(|named| call.decide(&named, action, &head) == Access::Allowed)
         };
         Ok(Writer::fragment(|xml| {
             readiness.into_iter().for_each(|readiness| write_restore_status(xml, readiness));

@@ -1,6 +1,6 @@
 //! A bucket's policy.
 
-use crate::catalog::policy::{Action, Holder};
+use crate::catalog::policy::{Action, AttachedTo};
 use crate::catalog::{BucketSetting, CatalogError};
 use crate::http::Response;
 use crate::s3::body::Expected;
@@ -20,7 +20,7 @@ pub async fn get_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
 pub async fn put_policy(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketPolicy)?;
     let refusal = |cause: String| S3Error::from(CatalogError::Refused(cause));
-    let largest = Holder::Bucket(&bucket.name).largest_policy();
+    let largest = AttachedTo::Bucket(&bucket.name).max_policy_bytes();
     let expected = Expected::new(call.request, call.query())?;
     let bytes = call
         .whole_body(expected, largest)

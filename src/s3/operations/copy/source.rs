@@ -108,7 +108,7 @@ impl Original {
         if bucket.settings.records_access {
             call.store().note_access(&name, &object.head).await;
         }
-        let may_read_tags = call.decide(&named, Action::GetObjectTagging, &object.head) == Access::Granted;
+        let may_read_tags = call.decide(&named, Action::GetObjectTagging, &object.head) == Access::Allowed;
         Ok(Self { name, object, customer, may_read_tags, bucket })
     }
 
