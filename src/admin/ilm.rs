@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Control, Reply, drives};
-use crate::catalog::{Catalog, PolicyText, RemoteId, TenantId};
+use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
 use crate::drive::{Extent, Member, Role};
 use crate::placement::{NameResolver, PlacementPolicy, Scheme};
 use crate::store::{
@@ -40,7 +40,7 @@ fn column_name(scheme: Scheme, column: usize) -> String {
 }
 
 /// Notes the id of each name in a policy.
-struct Binder<'a>(&'a Catalog, PolicyText);
+struct Binder<'a>(&'a Catalog, PlacementPolicyText);
 
 impl NameResolver for Binder<'_> {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
@@ -78,11 +78,12 @@ impl Control {
 
     async fn apply(&self, toml: String, dry_run: bool) -> Reply {
         let _turn = if dry_run { None } else { Some(self.turn.acquire().await) };
-        let (mut binder, drives) = (Binder(&self.catalog, PolicyText::default()), self.store.drives());
+        let (mut binder, drives) =
+            (Binder(&self.catalog, PlacementPolicyText::default()), self.store.drives());
         let refusal = |cause| format!("the policy is refused: {cause}");
         let policy = PlacementPolicy::parse(&toml, &mut binder).map_err(refusal)?;
         policy.check_drive_count(drives.view().membership().count(Member::accepts_data)).map_err(refusal)?;
-        let text = PolicyText { toml, ..binder.1 };
+        let text = PlacementPolicyText { toml, ..binder.1 };
         if dry_run {
             let forecasts = self.store.foresee(&text).await.map_err(|fault| fault.to_string())?;
             let records = policy.rule_names().zip(forecasts).map(|(name, forecast)| {

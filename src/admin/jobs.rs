@@ -65,7 +65,7 @@ impl Control {
     pub(super) async fn run_job(&self, job: Job) -> Reply {
         let mut order = 0;
         let asked = self.catalog.edit_ilm(|ilm| {
-            let count = if job == Job::Scrub { &mut ilm.scrubs } else { &mut ilm.revision };
+            let count = if job == Job::Scrub { &mut ilm.scrub_requests } else { &mut ilm.revision };
             *count += 1;
             order = *count;
         });

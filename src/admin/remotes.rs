@@ -104,7 +104,7 @@ impl Control {
                     .snapshot()
                     .bucket(&name)
                     .ok_or_else(|| format!("there is no bucket {name:?}"))?;
-                if !bucket.settings.replication.is_on() {
+                if !bucket.settings.replication.is_configured() {
                     return Err(format!("the bucket {name:?} has no replication rules"));
                 }
                 let queued = self.store.backfill(bucket.id).await.map_err(|error| error.to_string())?;
@@ -139,7 +139,7 @@ impl Control {
         let (secret, name) =
             (new.secret_key.as_ref().map_or(&secret[..], |new| new.as_bytes()), remote.name.clone());
         remote::check(&mut remote, secret)?;
-        self.catalog.keep_remote(remote, secret).await.map_err(|error| error.to_string())?;
+        self.catalog.put_remote(remote, secret).await.map_err(|error| error.to_string())?;
         let remote = self.remote(&name)?;
         self.store.nudge(remote.id).await;
         Ok(vec![self.remote_record(&remote)])
@@ -148,7 +148,7 @@ impl Control {
     async fn remove_remote(&self, name: &str, abandon_backlog: bool) -> Reply {
         let (_turn, remote) = (self.turn.acquire().await, self.remote(name)?);
         let refusal = |cause: String| format!("the remote {name:?} can't be removed: {cause}");
-        self.catalog.snapshot().check_unused(remote.id).map_err(refusal)?;
+        self.catalog.snapshot().check_remote_unused(remote.id).map_err(refusal)?;
         // With no rule left, each is withdrawn.
         self.store.retry_failures(remote.id).await.map_err(|error| error.to_string())?;
         let chores =

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::Reply;
-use crate::catalog::{Entry, Group, Key, Snapshot, Tenant, TenantId, User};
+use crate::catalog::{Entry, Group, Snapshot, StoredAccessKey, Tenant, TenantId, User};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::Usage;
 
@@ -29,7 +29,7 @@ pub fn tenant(snapshot: &Snapshot, tenant: &Tenant, usages: &Usages) -> Value {
     })
 }
 
-fn key(tenant: &Tenant, key: &Key) -> Value {
+fn key(tenant: &Tenant, key: &StoredAccessKey) -> Value {
     json!({
         "access_key": key.id,
         "tenant": tenant.name,
@@ -74,7 +74,7 @@ pub fn of_tenants(
 }
 
 pub fn keys(snapshot: &Snapshot, tenant: &Tenant) -> Vec<Value> {
-    let mut keys: Vec<_> = snapshot.keys(tenant.id).collect();
+    let mut keys: Vec<_> = snapshot.access_keys(tenant.id).collect();
     keys.sort_by_key(|key| (key.created, &key.id));
     keys.into_iter().map(|entry| key(tenant, entry)).collect()
 }

@@ -64,7 +64,7 @@ impl Control {
         let mut error = failure.map(|(_, message)| message.to_owned());
         // One that the node doesn't know might be a secret in the wrong place.
         if let Some(error) = &mut error
-            && let Some(unknown) = access_key.take_if(|id| self.catalog.snapshot().key(id).is_none())
+            && let Some(unknown) = access_key.take_if(|id| self.catalog.snapshot().access_key(id).is_none())
         {
             *error = error.replace(&format!("{unknown:?}"), "(withheld)");
         }

@@ -22,7 +22,7 @@ impl Credentials {
         }
     }
 
-    pub fn check(&self) -> Result<(), &'static str> {
+    pub fn validate(&self) -> Result<(), &'static str> {
         let Self { access_key, secret_key } = self;
         // These would end the key early in an Authorization header.
         let fits_a_header = access_key.bytes().all(|byte| byte.is_ascii_graphic() && !b"/,".contains(&byte));

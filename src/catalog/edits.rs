@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::policy::{AccessPolicy, AttachedTo};
 use super::rows::{Change, Counters, Entry, SECRET_PURPOSE};
-use super::{Credentials, Group, Key, Snapshot, Tenant, TenantId, User};
+use super::{Credentials, Group, Snapshot, StoredAccessKey, Tenant, TenantId, User};
 use crate::cipher::WrappingKey;
 use crate::runtime::clock::{self, UnixMillis};
 
@@ -35,7 +35,7 @@ pub struct Quota {
 }
 
 /// Whether a tenant, user or group can be called so. No such name can reach into another's part of a key.
-pub fn is_name(name: &str) -> bool {
+pub fn is_valid_name(name: &str) -> bool {
     (1..=64).contains(&name.len())
         && name.starts_with(|first: char| first.is_ascii_alphanumeric())
         && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"+=.@_-".contains(&byte))
@@ -46,7 +46,7 @@ pub(super) fn new_name(
     name: String,
     is_taken: impl FnOnce(&str) -> bool,
 ) -> Result<String, String> {
-    if !is_name(&name) {
+    if !is_valid_name(&name) {
         return Err(format!(
             "{name:?} is no name for a {kind}: use up to 64 letters, digits and +=.@_-, and begin with a letter or digit"
         ));
@@ -90,8 +90,10 @@ impl Snapshot {
         names.iter().map(|name| Ok(self.group_named(tenant, name)?.name)).collect()
     }
 
-    fn key_named(&self, id: &str) -> Result<Key, String> {
-        self.key(id).map(|opened| opened.key.clone()).ok_or_else(|| format!("there is no access key {id:?}"))
+    fn key_named(&self, id: &str) -> Result<StoredAccessKey, String> {
+        self.access_key(id)
+            .map(|opened| opened.key.clone())
+            .ok_or_else(|| format!("there is no access key {id:?}"))
     }
 
     fn new_key(
@@ -99,14 +101,14 @@ impl Snapshot {
         tenant: TenantId,
         credentials: Credentials,
         node_key: &WrappingKey,
-    ) -> Result<Key, String> {
-        credentials.check()?;
+    ) -> Result<StoredAccessKey, String> {
+        credentials.validate()?;
         let Credentials { access_key: id, secret_key } = credentials;
-        if self.key(&id).is_some() {
+        if self.access_key(&id).is_some() {
             return Err(format!("the access key {id:?} exists already"));
         }
         let secret = node_key.seal(SECRET_PURPOSE, secret_key.as_bytes());
-        Ok(Key {
+        Ok(StoredAccessKey {
             id,
             tenant,
             user: None,
@@ -117,7 +119,7 @@ impl Snapshot {
         })
     }
 
-    fn revoke<'a>(&self, keys: impl Iterator<Item = &'a Key>) -> Vec<Change> {
+    fn revoke<'a>(&self, keys: impl Iterator<Item = &'a StoredAccessKey>) -> Vec<Change> {
         let mut changes: Vec<_> = keys.cloned().map(Entry::Key).map(Change::Remove).collect();
         let revoked_keys = self.counters.revoked_keys + changes.len() as u64;
         changes.insert(0, Change::Set(Entry::Counters(Counters { revoked_keys, ..self.counters })));
@@ -156,19 +158,28 @@ impl Snapshot {
                 let entries = users
                     .chain(self.groups(tenant.id).cloned().map(Entry::Group))
                     .chain([Entry::Tenant(tenant.clone())]);
-                self.revoke(self.keys(tenant.id)).into_iter().chain(entries.map(Change::Remove)).collect()
+                self.revoke(self.access_keys(tenant.id))
+                    .into_iter()
+                    .chain(entries.map(Change::Remove))
+                    .collect()
             }
             Edit::CreateKey { tenant, user, expires, credentials } => {
                 let key = self.new_key(self.tenant_named(&tenant)?.id, credentials, node_key)?;
                 let user =
                     user.map(|name| self.user_named(&tenant, &name)).transpose()?.map(|user| user.name);
-                vec![Change::Set(Entry::Key(Key { user, expires: in_future(expires)?, ..key }))]
+                vec![Change::Set(Entry::Key(StoredAccessKey { user, expires: in_future(expires)?, ..key }))]
             }
             Edit::ChangeKey { id, expires } => {
-                vec![Change::Set(Entry::Key(Key { expires: in_future(expires)?, ..self.key_named(&id)? }))]
+                vec![Change::Set(Entry::Key(StoredAccessKey {
+                    expires: in_future(expires)?,
+                    ..self.key_named(&id)?
+                }))]
             }
             Edit::AllowReplicas { id, allowed } => {
-                vec![Change::Set(Entry::Key(Key { writes_replicas: allowed, ..self.key_named(&id)? }))]
+                vec![Change::Set(Entry::Key(StoredAccessKey {
+                    writes_replicas: allowed,
+                    ..self.key_named(&id)?
+                }))]
             }
             Edit::RevokeKey { id } => self.revoke([&self.key_named(&id)?].into_iter()),
             Edit::CreateUser { tenant, name, groups } => vec![Change::Set(Entry::User(User {
@@ -185,7 +196,7 @@ impl Snapshot {
             Edit::RemoveUser { tenant, name } => {
                 let user = self.user_named(&tenant, &name)?;
                 let mut changes =
-                    self.revoke(self.keys(user.tenant).filter(|key| key.user.as_ref() == Some(&name)));
+                    self.revoke(self.access_keys(user.tenant).filter(|key| key.user.as_ref() == Some(&name)));
                 changes.push(Change::Remove(Entry::User(user)));
                 changes
             }

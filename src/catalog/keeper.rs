@@ -7,9 +7,9 @@ use futures_util::future::join_all;
 use super::rows::{Change, Counters, Entry};
 use super::trusted_time::TrustedTime;
 use super::{
-    Bucket, BucketId, BucketSetting, Catalog, CatalogError, Command, Edit, Ilm, KEEPER,
-    MOST_BUCKETS_PER_TENANT, MOST_POLICY_BYTES_PER_TENANT, MOST_RULE_BYTES_PER_BUCKET,
-    MOST_RULE_BYTES_PER_TENANT, NewBucket, Remote, Request, Settings,
+    Bucket, BucketId, BucketSetting, Catalog, CatalogError, Command, Edit, Ilm, MAX_BUCKETS_PER_TENANT,
+    MOST_POLICY_BYTES_PER_TENANT, MOST_RULE_BYTES_PER_BUCKET, MOST_RULE_BYTES_PER_TENANT, NewBucket,
+    OWNER_CORE, Remote, Request, Settings,
 };
 use crate::cipher::Sealed;
 use crate::drive::Fault;
@@ -89,7 +89,7 @@ impl Catalog {
     }
 
     /// Adds a remote, or replaces the one of its id.
-    pub async fn keep_remote(&self, remote: Remote, secret: &[u8]) -> Result<(), CatalogError> {
+    pub async fn put_remote(&self, remote: Remote, secret: &[u8]) -> Result<(), CatalogError> {
         let _turn = self.keeper().turn.acquire().await;
         let changes = self.snapshot().plan_remote(remote, secret, &self.node_key);
         self.change(changes.map_err(CatalogError::Refused)?).await
@@ -98,7 +98,7 @@ impl Catalog {
     /// The caller has made sure that it holds no data.
     pub async fn remove_remote(&self, remote: Remote) -> Result<(), CatalogError> {
         let _turn = self.keeper().turn.acquire().await;
-        self.snapshot().check_unused(remote.id).map_err(CatalogError::Refused)?;
+        self.snapshot().check_remote_unused(remote.id).map_err(CatalogError::Refused)?;
         self.change(vec![Change::Remove(Entry::Remote(remote, Sealed::default(), false))]).await
     }
 
@@ -114,7 +114,7 @@ impl Catalog {
             return Err(CatalogError::BucketExists(existing.owner));
         }
         self.snapshot().tenant(owner).ok_or(CatalogError::NoSuchTenant)?;
-        if self.snapshot().buckets_of(owner).count() >= MOST_BUCKETS_PER_TENANT {
+        if self.snapshot().buckets_of(owner).count() >= MAX_BUCKETS_PER_TENANT {
             return Err(CatalogError::TooManyBuckets);
         }
         self.keeper().index.admit().await?;
@@ -186,7 +186,7 @@ impl Catalog {
     }
 
     async fn publish(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
-        let others = self.mailbox.cores().filter(|&core| core != KEEPER);
+        let others = self.mailbox.cores().filter(|&core| core != OWNER_CORE);
         let applied =
             join_all(others.map(|core| self.mailbox.call(core, Request(Command::Apply(changes.clone())))))
                 .await;
@@ -195,7 +195,7 @@ impl Catalog {
     }
 
     /// See [`Index::mark_clean`]. It does nothing on other cores than the keeper's.
-    pub async fn seal(&self) -> Result<(), Fault> {
+    pub async fn close_cleanly(&self) -> Result<(), Fault> {
         match &self.keeper {
             Some(keeper) => keeper.index.mark_clean().await,
             None => Ok(()),

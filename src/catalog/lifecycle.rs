@@ -15,13 +15,13 @@ pub struct Rule {
     pub filter: Filter,
     pub expiration: Option<Expiration>,
     pub noncurrent: Option<NoncurrentExpiration>,
-    pub upload_days: Option<u32>,
+    pub abort_upload_days: Option<u32>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Filter {
     /// Tools compare what they get back with what they sent.
-    pub spelling: Spelling,
+    pub syntax: FilterSyntax,
     pub prefix: Option<String>,
     pub tags: Tags,
     pub larger_than: Option<u64>,
@@ -29,9 +29,9 @@ pub struct Filter {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub enum Spelling {
+pub enum FilterSyntax {
     /// A `Prefix` in the rule itself.
-    Bare,
+    LegacyPrefix,
     #[default]
     Filter,
     And,
@@ -42,14 +42,14 @@ pub enum Expiration {
     Days(u32),
     Date(UnixMillis),
     /// Whether a delete marker goes once it is its key's only version.
-    LoneMarkers(bool),
+    ExpiredDeleteMarkers(bool),
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct NoncurrentExpiration {
     pub days: Option<u32>,
     /// So many of the newest stay, however old they are.
-    pub keep: Option<u32>,
+    pub newer_versions_to_keep: Option<u32>,
 }
 
 /// A version as a filter sees it. A delete marker has no size.
@@ -72,7 +72,7 @@ impl Filter {
 
     pub(super) fn admits(&self, Candidate { key, size, tags }: Candidate<'_>) -> bool {
         key.starts_with(self.prefix())
-            && tags.include(&self.tags)
+            && tags.contains_all(&self.tags)
             && self.larger_than.is_none_or(|least| size.is_some_and(|size| size > least))
             && self.smaller_than.is_none_or(|most| size.is_some_and(|size| size < most))
     }
@@ -83,7 +83,7 @@ impl Rule {
         match self.expiration? {
             Expiration::Days(days) => Some(days_after(written, days)),
             Expiration::Date(date) => Some(date),
-            Expiration::LoneMarkers(_) => None,
+            Expiration::ExpiredDeleteMarkers(_) => None,
         }
     }
 }
@@ -100,7 +100,7 @@ impl Lifecycle {
     }
 
     /// What all keys whose versions a rule can end begin with, or `None` if no rule ends any.
-    pub fn scope(&self) -> Option<&str> {
+    pub fn common_prefix(&self) -> Option<&str> {
         let ends_versions =
             |rule: &&Rule| rule.enabled && (rule.expiration.is_some() || rule.noncurrent.is_some());
         self.0.iter().filter(ends_versions).map(|rule| rule.filter.prefix()).reduce(|a, b| {
@@ -121,16 +121,16 @@ impl Lifecycle {
         newer: u64,
     ) -> Option<UnixMillis> {
         let when = |rule: &Rule| {
-            let NoncurrentExpiration { days, keep } = rule.noncurrent?;
+            let NoncurrentExpiration { days, newer_versions_to_keep: keep } = rule.noncurrent?;
             (newer >= keep.unwrap_or(0).into()).then(|| days_after(superseded, days.unwrap_or(0)))
         };
         Some(self.earliest(version, when)?.0)
     }
 
     /// Of a marker that is its key's only version. A rule that expires objects ends old markers too.
-    pub fn lone_marker_expiry(&self, key: &str, written: UnixMillis) -> Option<UnixMillis> {
+    pub fn delete_marker_expiry(&self, key: &str, written: UnixMillis) -> Option<UnixMillis> {
         let when = |rule: &Rule| match rule.expiration {
-            Some(Expiration::LoneMarkers(true)) => Some(UnixMillis(0)),
+            Some(Expiration::ExpiredDeleteMarkers(true)) => Some(UnixMillis(0)),
             _ => rule.expiry(written),
         };
         Some(self.earliest(Candidate { key, size: None, tags: &Tags::default() }, when)?.0)
@@ -138,7 +138,7 @@ impl Lifecycle {
 
     pub fn upload_expiry(&self, key: &str, initiated: UnixMillis) -> Option<(UnixMillis, &str)> {
         let upload = Candidate { key, size: None, tags: &Tags::default() };
-        self.earliest(upload, |rule| Some(days_after(initiated, rule.upload_days?)))
+        self.earliest(upload, |rule| Some(days_after(initiated, rule.abort_upload_days?)))
     }
 }
 
@@ -196,6 +196,6 @@ mod tests {
     #[test]
     fn the_scope_ends_between_characters() {
         let lifecycle = Lifecycle(["aé", "aè"].map(|prefix| expiring("", 1, under(prefix))).into());
-        assert_eq!(lifecycle.scope(), Some("a"));
+        assert_eq!(lifecycle.common_prefix(), Some("a"));
     }
 }

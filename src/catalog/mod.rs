@@ -38,12 +38,14 @@ use crate::runtime::mailbox::{self, CoreId, Mailbox};
 pub use access::Access;
 pub use cors::CorsRule;
 pub use credentials::Credentials;
-pub use edits::{Edit, Quota, is_name};
+pub use edits::{Edit, Quota, is_valid_name};
 use keeper::Keeper;
-pub use remotes::{OpenRemote, Remote, RemoteId, RemoteKind};
+pub use remotes::{Remote, RemoteId, RemoteKind, RemoteWithSecret};
 pub use retention::{DefaultRetention, LockMode, Period, Retention};
 use rows::Change;
-pub use rows::{Bucket, BucketId, Entry, Group, Ilm, Key, PolicyText, Tenant, TenantId, User};
+pub use rows::{
+    Bucket, BucketId, Entry, Group, Ilm, PlacementPolicyText, StoredAccessKey, Tenant, TenantId, User,
+};
 pub use settings::{
     BucketSetting, Consistency, DEFAULT_REGION, ObjectLock, PublicAccessBlock, Settings, Versioning,
 };
@@ -51,9 +53,9 @@ pub use snapshot::{AccessKey, Snapshot};
 pub use tags::Tags;
 pub use trusted_time::ClockJump;
 
-pub const KEEPER: CoreId = CoreId(0);
+pub const OWNER_CORE: CoreId = CoreId(0);
 /// Every core holds every bucket in memory.
-pub const MOST_BUCKETS_PER_TENANT: usize = 10_000;
+pub const MAX_BUCKETS_PER_TENANT: usize = 10_000;
 const MOST_POLICY_BYTES_PER_TENANT: usize = 1 << 20;
 /// Of tags, and of the rules for CORS, lifecycle and replication.
 const MOST_RULE_BYTES_PER_BUCKET: usize = 256 << 10;
@@ -65,7 +67,7 @@ pub enum CatalogError {
     BucketExists(TenantId),
     #[error("The bucket does not exist.")]
     NoSuchBucket,
-    #[error("A tenant can have at most {MOST_BUCKETS_PER_TENANT} buckets.")]
+    #[error("A tenant can have at most {MAX_BUCKETS_PER_TENANT} buckets.")]
     TooManyBuckets,
     #[error("The tenant does not exist.")]
     NoSuchTenant,
@@ -122,7 +124,7 @@ enum Command {
     Apply(Vec<Change>),
 }
 
-pub type Port = mailbox::Endpoint<Request, Result<(), CatalogError>>;
+pub type Endpoint = mailbox::Endpoint<Request, Result<(), CatalogError>>;
 
 pub struct Catalog {
     mailbox: Rc<Mailbox<Request, Result<(), CatalogError>>>,
@@ -135,7 +137,7 @@ pub struct Catalog {
 
 impl Catalog {
     /// `index` is given on the keeper's core alone. The snapshot is empty until the keeper has loaded it.
-    pub fn new(port: Port, node_key: Arc<WrappingKey>, index: Option<Rc<Index>>) -> Rc<Self> {
+    pub fn new(port: Endpoint, node_key: Arc<WrappingKey>, index: Option<Rc<Index>>) -> Rc<Self> {
         let mailbox = Mailbox::new(port);
         let catalog = Rc::new(Self {
             mailbox,
@@ -155,7 +157,7 @@ impl Catalog {
     }
 
     /// Waits up to `limit` for the snapshot to be of another revision.
-    pub async fn changed_since(&self, revision: u64, limit: Duration) {
+    pub async fn wait_for_change(&self, revision: u64, limit: Duration) {
         self.changed.wait_until_timeout(limit, || self.snapshot().revision() != revision).await;
     }
 
@@ -170,19 +172,26 @@ impl Catalog {
     }
 
     pub async fn create_bucket(&self, bucket: NewBucket) -> Result<(), CatalogError> {
-        self.mailbox.call(KEEPER, Request(Command::CreateBucket(bucket))).await
+        self.mailbox.call(OWNER_CORE, Request(Command::CreateBucket(bucket))).await
     }
 
     /// The caller has made sure that the bucket is empty and stays so.
     pub async fn delete_bucket(&self, bucket: &Bucket) -> Result<(), CatalogError> {
         self.mailbox
-            .call(KEEPER, Request(Command::DeleteBucket { name: bucket.name.clone(), id: bucket.id }))
+            .call(OWNER_CORE, Request(Command::DeleteBucket { name: bucket.name.clone(), id: bucket.id }))
             .await
     }
 
-    pub async fn configure(&self, bucket: &Bucket, setting: BucketSetting) -> Result<(), CatalogError> {
+    pub async fn configure_bucket(
+        &self,
+        bucket: &Bucket,
+        setting: BucketSetting,
+    ) -> Result<(), CatalogError> {
         self.mailbox
-            .call(KEEPER, Request(Command::SetOnBucket { name: bucket.name.clone(), id: bucket.id, setting }))
+            .call(
+                OWNER_CORE,
+                Request(Command::SetOnBucket { name: bucket.name.clone(), id: bucket.id, setting }),
+            )
             .await
     }
 

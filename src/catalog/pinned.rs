@@ -50,7 +50,7 @@ fn keys_and_values() {
         "72 00000005 02 07 05 016e 02 0175 0162 010172 014b 010173 0102 010163 0107 08 09 02aabb 01",
     );
     pin(
-        Entry::Key(Key {
+        Entry::Key(StoredAccessKey {
             id: "K".into(),
             tenant,
             user: Some(name()),
@@ -69,7 +69,11 @@ fn keys_and_values() {
             owner: tenant,
             created,
             region,
-            settings: Settings { encrypts: true, policy: policy.clone(), ..Settings::locked() },
+            settings: Settings {
+                encrypts_by_default: true,
+                policy: policy.clone(),
+                ..Settings::with_object_lock()
+            },
         }),
         "62 6e 02 03 03 016e 02 06 0172 01 0100 01 00 00 010170 00 00 00 00 000000 00 00 00 00 00",
     );
@@ -77,13 +81,13 @@ fn keys_and_values() {
         Entry::User(User { tenant, name: name(), groups: ["g".into()].into() }),
         "75 00000002 6e 02 04 02 016e 010167",
     );
-    let text = PolicyText {
+    let text = PlacementPolicyText {
         toml: "t".into(),
         tenants: [(name(), tenant)].into(),
         pools: [(name(), RemoteId(5))].into(),
     };
     pin(
-        Entry::Ilm(Ilm { policy: Some(text), revision: 3, scrubs: 4 }),
+        Entry::Ilm(Ilm { policy: Some(text), revision: 3, scrub_requests: 4 }),
         "69 02 06 01 0174 01016e02 01016e05 03 04",
     );
     pin(Entry::Group(Group { tenant, name: name(), policy }), "67 00000002 6e 02 05 02 016e 010170");
@@ -121,7 +125,7 @@ fn settings_of_a_bucket() {
         "00 01016f 01016d 010161 010165 0109",
     );
     let filter = Filter {
-        spelling: Spelling::And,
+        syntax: FilterSyntax::And,
         prefix: Some("p".into()),
         tags,
         larger_than: Some(1),
@@ -134,13 +138,13 @@ fn settings_of_a_bucket() {
         filter: Filter::default(),
         remote: RemoteId(5),
         storage_class: Some("s".into()),
-        markers: Some(false),
+        replicates_delete_markers: Some(false),
     };
     pin(
-        replication::Replication { rules: vec![rule], is_grid: true, role: Some("r".into()) },
+        replication::Replication { rules: vec![rule], is_cross_grid: true, role: Some("r".into()) },
         "01 0169 01 0102 01 00 00 00 00 05 010173 0100 01 010172",
     );
-    let noncurrent = Some(NoncurrentExpiration { days: Some(3), keep: None });
+    let noncurrent = Some(NoncurrentExpiration { days: Some(3), newer_versions_to_keep: None });
     let expiration = Some(Expiration::Days(2));
     pin(
         Lifecycle(vec![Rule {
@@ -149,9 +153,12 @@ fn settings_of_a_bucket() {
             filter,
             expiration,
             noncurrent,
-            upload_days: Some(4),
+            abort_upload_days: Some(4),
         }]),
         "01 0169 01 02 010170 01016b0176 0101 00 010002 01 0103 00 0104",
     );
-    pin((Spelling::Bare, Expiration::Date(UnixMillis(6)), Expiration::LoneMarkers(true)), "00 0106 0201");
+    pin(
+        (FilterSyntax::LegacyPrefix, Expiration::Date(UnixMillis(6)), Expiration::ExpiredDeleteMarkers(true)),
+        "00 0106 0201",
+    );
 }

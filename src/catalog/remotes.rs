@@ -49,20 +49,20 @@ pub struct Remote {
     pub is_virtual_hosted: bool,
 }
 
-pub struct OpenRemote {
+pub struct RemoteWithSecret {
     pub remote: Remote,
     pub secret: Zeroizing<Vec<u8>>,
 }
 
 impl Snapshot {
-    pub fn remote_named(&self, name: &str) -> Result<&OpenRemote, String> {
+    pub fn remote_named(&self, name: &str) -> Result<&RemoteWithSecret, String> {
         self.remotes()
             .find(|open| open.remote.name == name)
             .ok_or_else(|| format!("there is no remote {name:?}"))
     }
 
-    pub fn replicating_to(&self, remote: RemoteId) -> impl Iterator<Item = &Bucket> {
-        self.buckets().filter(move |bucket| bucket.settings.replication.names(remote))
+    pub fn buckets_replicating_to(&self, remote: RemoteId) -> impl Iterator<Item = &Bucket> {
+        self.buckets().filter(move |bucket| bucket.settings.replication.has_destination(remote))
     }
 
     pub(super) fn plan_remote(
@@ -77,7 +77,7 @@ impl Snapshot {
             remote.id = RemoteId(counters.remotes);
             remote.name = new_name("remote", remote.name, |name| self.remote_named(name).is_ok())?;
         } else if let Some(bucket) =
-            self.replicating_to(remote.id).find(|bucket| !remote.tenants.contains(&bucket.owner))
+            self.buckets_replicating_to(remote.id).find(|bucket| !remote.tenants.contains(&bucket.owner))
         {
             return Err(format!(
                 "the bucket {:?} replicates to it, so its tenant must stay; delete that bucket's rules first",
@@ -90,11 +90,11 @@ impl Snapshot {
     }
 
     /// Succeeds if no rule could give the remote more work.
-    pub fn check_unused(&self, remote: RemoteId) -> Result<(), String> {
+    pub fn check_remote_unused(&self, remote: RemoteId) -> Result<(), String> {
         if self.ilm().policy.as_ref().is_some_and(|text| text.pools.values().any(|&pool| pool == remote)) {
             return Err("the ILM policy has it as a cloud pool; apply one without it first".into());
         }
-        match self.replicating_to(remote).next() {
+        match self.buckets_replicating_to(remote).next() {
             Some(bucket) => Err(format!(
                 "the bucket {:?} replicates to it; delete that bucket's rules first",
                 bucket.name

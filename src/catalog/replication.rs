@@ -10,7 +10,7 @@ use super::{RemoteId, Tags};
 pub struct Replication {
     pub rules: Vec<Rule>,
     /// Whether all its remotes are grids. Otherwise none is.
-    pub is_grid: bool,
+    pub is_cross_grid: bool,
     /// It has no meaning here, but tools compare what they get back with what they sent.
     pub role: Option<String>,
 }
@@ -24,15 +24,15 @@ pub struct Rule {
     pub remote: RemoteId,
     pub storage_class: Option<String>,
     /// Whether delete markers are passed on, if it says.
-    pub markers: Option<bool>,
+    pub replicates_delete_markers: Option<bool>,
 }
 
 impl Replication {
-    pub fn is_on(&self) -> bool {
+    pub fn is_configured(&self) -> bool {
         !self.rules.is_empty()
     }
 
-    pub fn names(&self, remote: RemoteId) -> bool {
+    pub fn has_destination(&self, remote: RemoteId) -> bool {
         self.rules.iter().any(|rule| rule.remote == remote)
     }
 
@@ -47,8 +47,8 @@ impl Replication {
     }
 
     /// A marker has no tags, so no rule that asks for one matches it.
-    pub fn remotes_for_marker(&self, key: &str) -> Vec<RemoteId> {
+    pub fn remotes_for_delete_marker(&self, key: &str) -> Vec<RemoteId> {
         let rules = self.rules_for(key, &Tags::default()).into_iter();
-        rules.filter(|rule| rule.markers != Some(false)).map(|rule| rule.remote).collect()
+        rules.filter(|rule| rule.replicates_delete_markers != Some(false)).map(|rule| rule.remote).collect()
     }
 }

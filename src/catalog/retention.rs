@@ -41,7 +41,7 @@ pub struct DefaultRetention {
 
 impl DefaultRetention {
     /// Years are the calendar's, so a leap day never cuts one short.
-    pub fn from(self, start: UnixMillis) -> Retention {
+    pub fn starting_at(self, start: UnixMillis) -> Retention {
         let span = match self.period {
             Period::Days(days) => Span::new().days(days),
             Period::Years(years) => Span::new().years(years),
@@ -58,7 +58,9 @@ impl DefaultRetention {
 fn a_year_that_has_a_leap_day_is_kept_whole() {
     let millis = |text: &str| UnixMillis(text.parse::<Timestamp>().unwrap().as_millisecond() as u64);
     let until = |period| {
-        DefaultRetention { mode: LockMode::Compliance, period }.from(millis("2027-06-01T12:00:00.5Z")).until
+        DefaultRetention { mode: LockMode::Compliance, period }
+            .starting_at(millis("2027-06-01T12:00:00.5Z"))
+            .until
     };
     assert_eq!(until(Period::Years(1)), millis("2028-06-01T12:00:00.5Z"));
     assert_eq!(until(Period::Days(365)), millis("2028-05-31T12:00:00.5Z"));

@@ -59,7 +59,7 @@ pub struct Group {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Key {
+pub struct StoredAccessKey {
     pub id: String,
     pub tenant: TenantId,
     /// `None` for a key of the tenant itself.
@@ -94,7 +94,7 @@ pub struct Counters {
 
 /// A placement policy as it was written. Its tenants are bound when it is applied, so a rename changes nothing.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct PolicyText {
+pub struct PlacementPolicyText {
     pub toml: String,
     pub tenants: BTreeMap<String, TenantId>,
     pub pools: BTreeMap<String, RemoteId>,
@@ -103,18 +103,18 @@ pub struct PolicyText {
 /// What the operator has asked of the background jobs.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Ilm {
-    pub policy: Option<PolicyText>,
+    pub policy: Option<PlacementPolicyText>,
     /// Grows with each policy, and each pass that is asked for.
     pub revision: u64,
     /// How many scrubs have been asked for.
-    pub scrubs: u64,
+    pub scrub_requests: u64,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Entry {
     Counters(Counters),
     Tenant(Tenant),
-    Key(Key),
+    Key(StoredAccessKey),
     Bucket(Bucket),
     User(User),
     Group(Group),

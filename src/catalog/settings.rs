@@ -47,10 +47,10 @@ pub struct Settings {
     pub versioning: Versioning,
     pub lock: Option<ObjectLock>,
     /// Whether an object is encrypted even if its upload doesn't ask for that.
-    pub encrypts: bool,
+    pub encrypts_by_default: bool,
     pub consistency: Consistency,
     /// Whether a read notes its time in the version.
-    pub records_access: bool,
+    pub records_access_time: bool,
     pub policy: Option<String>,
     pub tags: Tags,
     pub cors: Vec<CorsRule>,
@@ -70,10 +70,10 @@ pub struct Settings {
 #[derive(Serialize, Deserialize)]
 pub enum BucketSetting {
     Versioning { enabled: bool },
-    Lock(ObjectLock),
+    ObjectLock(ObjectLock),
     Encryption { encrypts: bool, blocks_customer_keys: Option<bool>, bucket_key_enabled: bool },
     Consistency(Consistency),
-    RecordsAccess(bool),
+    RecordsAccessTime(bool),
     Policy(Option<String>),
     Tags(Tags),
     Cors(Vec<CorsRule>),
@@ -85,7 +85,7 @@ pub enum BucketSetting {
 }
 
 impl Settings {
-    pub fn locked() -> Self {
+    pub fn with_object_lock() -> Self {
         Self { versioning: Versioning::Enabled, lock: Some(ObjectLock::default()), ..Self::default() }
     }
 
@@ -109,17 +109,18 @@ impl Bucket {
             BucketSetting::Versioning { .. } if settings.lock.is_none() => {
                 settings.versioning = Versioning::Suspended
             }
-            BucketSetting::Lock(lock) if settings.versioning == Versioning::Enabled => {
+            BucketSetting::ObjectLock(lock) if settings.versioning == Versioning::Enabled => {
                 settings.lock = Some(lock)
             }
             BucketSetting::Versioning { .. } => return Err(CatalogError::VersioningIsLocked),
-            BucketSetting::Lock(_) => return Err(CatalogError::LockNeedsVersioning),
+            BucketSetting::ObjectLock(_) => return Err(CatalogError::LockNeedsVersioning),
             BucketSetting::Encryption { encrypts, blocks_customer_keys, bucket_key_enabled } => {
-                (settings.encrypts, settings.blocks_customer_keys) = (encrypts, blocks_customer_keys);
+                (settings.encrypts_by_default, settings.blocks_customer_keys) =
+                    (encrypts, blocks_customer_keys);
                 settings.bucket_key_enabled = bucket_key_enabled;
             }
             BucketSetting::Consistency(consistency) => settings.consistency = consistency,
-            BucketSetting::RecordsAccess(records) => settings.records_access = records,
+            BucketSetting::RecordsAccessTime(records) => settings.records_access_time = records,
             BucketSetting::Policy(policy) => {
                 if let Some(text) = &policy {
                     let policy = AccessPolicy::compile(text, AttachedTo::Bucket(&self.name))
@@ -143,7 +144,7 @@ impl Bucket {
             BucketSetting::AccelerationSuspended => settings.acceleration_suspended = true,
             BucketSetting::OwnershipControlsDeleted(deleted) => settings.ownership_controls_deleted = deleted,
         }
-        if settings.replication.is_grid && settings.versioning != Versioning::Enabled {
+        if settings.replication.is_cross_grid && settings.versioning != Versioning::Enabled {
             return Err(CatalogError::GridNeedsVersioning);
         }
         Ok(())

@@ -11,13 +11,16 @@ use zeroize::Zeroizing;
 use super::policy::{AccessPolicy, AttachedTo};
 use super::rows::{Change, Counters, Entry, SECRET_PURPOSE};
 use super::trusted_time::TrustedTime;
-use super::{Bucket, BucketId, Group, Ilm, Key, OpenRemote, RemoteId, Tenant, TenantId, User, remotes};
+use super::{
+    Bucket, BucketId, Group, Ilm, RemoteId, RemoteWithSecret, StoredAccessKey, Tenant, TenantId, User,
+    remotes,
+};
 use crate::cipher::WrappingKey;
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 
 pub struct AccessKey {
-    pub key: Key,
+    pub key: StoredAccessKey,
     pub secret: Zeroizing<Vec<u8>>,
 }
 
@@ -40,7 +43,7 @@ pub struct Snapshot {
     buckets: BTreeMap<String, Rc<Bucket>>,
     buckets_by_id: HashMap<BucketId, Rc<Bucket>>,
     bucket_policies: HashMap<BucketId, AccessPolicy>,
-    remotes: BTreeMap<RemoteId, Rc<OpenRemote>>,
+    remotes: BTreeMap<RemoteId, Rc<RemoteWithSecret>>,
 }
 
 impl Snapshot {
@@ -50,7 +53,7 @@ impl Snapshot {
     }
 
     /// How many times the node has started, this time included.
-    pub fn starts(&self) -> u32 {
+    pub fn start_count(&self) -> u32 {
         self.counters.starts
     }
 
@@ -64,7 +67,7 @@ impl Snapshot {
     }
 
     /// When the oldest bucket was made.
-    pub fn founded(&self) -> Option<UnixMillis> {
+    pub fn oldest_bucket_created(&self) -> Option<UnixMillis> {
         self.buckets_by_id.values().map(|bucket| bucket.created).min()
     }
 
@@ -112,12 +115,12 @@ impl Snapshot {
         self.bucket_policies.get(&bucket)
     }
 
-    pub fn key(&self, id: &str) -> Option<Rc<AccessKey>> {
+    pub fn access_key(&self, id: &str) -> Option<Rc<AccessKey>> {
         self.keys.get(id).cloned()
     }
 
     /// In no order.
-    pub fn keys(&self, tenant: TenantId) -> impl Iterator<Item = &Key> {
+    pub fn access_keys(&self, tenant: TenantId) -> impl Iterator<Item = &StoredAccessKey> {
         self.keys.values().map(|opened| &opened.key).filter(move |key| key.tenant == tenant)
     }
 
@@ -129,7 +132,7 @@ impl Snapshot {
         self.buckets_by_id.get(&id)
     }
 
-    pub fn owner(&self, id: BucketId) -> Option<TenantId> {
+    pub fn bucket_owner(&self, id: BucketId) -> Option<TenantId> {
         Some(self.bucket_with_id(id)?.owner)
     }
 
@@ -151,11 +154,11 @@ impl Snapshot {
         self.buckets().filter(move |bucket| bucket.owner == owner)
     }
 
-    pub fn remote(&self, id: RemoteId) -> Option<Rc<OpenRemote>> {
+    pub fn remote(&self, id: RemoteId) -> Option<Rc<RemoteWithSecret>> {
         self.remotes.get(&id).cloned()
     }
 
-    pub fn remotes(&self) -> impl Iterator<Item = &OpenRemote> {
+    pub fn remotes(&self) -> impl Iterator<Item = &RemoteWithSecret> {
         self.remotes.values().map(|open| &**open)
     }
 
@@ -219,7 +222,7 @@ impl Snapshot {
                 let secret = node_key.open(remotes::SECRET_PURPOSE, &secret).map_err(|_| {
                     Fault::Damaged(format!("the secret of remote {:?} does not decrypt", remote.name))
                 })?;
-                self.remotes.insert(remote.id, Rc::new(OpenRemote { remote, secret }));
+                self.remotes.insert(remote.id, Rc::new(RemoteWithSecret { remote, secret }));
             }
             Entry::Bucket(bucket) => {
                 match compile(&bucket.settings.policy, AttachedTo::Bucket(&bucket.name), &bucket.name)? {

@@ -12,8 +12,8 @@ const LONGEST_VALUE: usize = 256;
 pub struct Tags(BTreeMap<String, String>);
 
 impl Tags {
-    pub const MOST_ON_OBJECT: usize = 10;
-    pub const MOST_ON_BUCKET: usize = 50;
+    pub const MAX_PER_OBJECT: usize = 10;
+    pub const MAX_PER_BUCKET: usize = 50;
 
     /// The error says which rule is broken.
     pub fn new(pairs: impl IntoIterator<Item = (String, String)>, most: usize) -> Result<Self, String> {
@@ -53,7 +53,7 @@ impl Tags {
         self.0.iter().map(|(key, value)| (&key[..], &value[..]))
     }
 
-    pub fn include(&self, wanted: &Self) -> bool {
+    pub fn contains_all(&self, wanted: &Self) -> bool {
         wanted.iter().all(|(key, value)| self.get(key) == Some(value))
     }
 }

@@ -79,7 +79,7 @@ fn credentials() -> Result<Option<Credentials>, Error> {
         (None, None) => Ok(None),
         (Some(access_key), Some(secret_key)) => {
             let credentials = Credentials { access_key, secret_key: secret_key.into() };
-            credentials.check().context(format_args!("cannot use {ACCESS_KEY} and {SECRET_KEY}"))?;
+            credentials.validate().context(format_args!("cannot use {ACCESS_KEY} and {SECRET_KEY}"))?;
             Ok(Some(credentials))
         }
         _ => Err(Error(format!("set both {ACCESS_KEY} and {SECRET_KEY}, or neither"))),

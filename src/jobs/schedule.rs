@@ -48,5 +48,5 @@ pub async fn wait(
     let retries = retries.filter_map(|retry| retry.at).map(|at| at.since(clock::now()));
     let midnight = Duration::from_millis(UnixMillis::DAY - catalog.trusted_now().0 % UnixMillis::DAY);
     let limit = retries.fold(midnight.min(LONGEST_SLEEP), Duration::min).max(GATHER);
-    select(pin!(catalog.changed_since(revision, limit)), pin!(store.drives().changed_since(epoch))).await;
+    select(pin!(catalog.wait_for_change(revision, limit)), pin!(store.drives().changed_since(epoch))).await;
 }

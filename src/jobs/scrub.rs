@@ -35,7 +35,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
     loop {
         let (revision, epoch) = (catalog.snapshot().revision(), store.drives().view().config.epoch);
         let errand = Errand {
-            asked: catalog.snapshot().ilm().scrubs,
+            asked: catalog.snapshot().ilm().scrub_requests,
             doubts: store.drives().view().membership().scrub_requests,
         };
         for pass in &mut passes {
@@ -68,7 +68,9 @@ fn is_due(catalog: &Catalog, pass: &Pass<Errand>, now: Errand) -> bool {
     let is_long_ago = |time: UnixMillis| clock::wall().0.abs_diff(time.0) >= INTERVAL_MILLIS;
     match &pass.note {
         Some(note) => note.errand != now || (!pass.is_running() && is_long_ago(note.began)),
-        None => now != Errand::default() || catalog.snapshot().founded().is_some_and(is_long_ago),
+        None => {
+            now != Errand::default() || catalog.snapshot().oldest_bucket_created().is_some_and(is_long_ago)
+        }
     }
 }
 

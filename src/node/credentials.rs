@@ -47,7 +47,7 @@ fn check_known(catalog: &Catalog, given: &Credentials) -> Result<(), Error> {
     let advice = "PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY are no keys of this node, and count only at its first start; \
         unset both, and add keys with `penstock key create`";
     let snapshot = catalog.snapshot();
-    match snapshot.key(&given.access_key) {
+    match snapshot.access_key(&given.access_key) {
         Some(key) if equal_in_constant_time(&key.secret, given.secret_key.as_bytes()) => return Ok(()),
         // Revoking the first key must not keep a node from starting with its old environment.
         None if snapshot.has_revoked_keys() => tracing::warn!("{advice}"),

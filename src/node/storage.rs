@@ -10,7 +10,7 @@ use super::budget::Budget;
 use super::{Context, Error};
 use crate::admin::{Control, Host, Running};
 use crate::audit;
-use crate::catalog::{self, Catalog, KEEPER};
+use crate::catalog::{self, Catalog, OWNER_CORE};
 use crate::cipher::WrappingKey;
 use crate::drive::header::RootSlot;
 use crate::drive::{Array, Drives, Fault, Member};
@@ -93,7 +93,7 @@ pub struct Share {
     volume: Volume,
     budget: Budget,
     barrier: Arc<Barrier>,
-    catalog_port: catalog::Port,
+    catalog_port: catalog::Endpoint,
     store_port: store::Port,
     shared: store::Shared,
 }
@@ -130,11 +130,11 @@ impl Share {
         let slots = volume.shards().map(|shard| {
             (shard.core(cores) == core).then(|| (shard_slot(shard), format!("shard {}", shard.0)))
         });
-        let slots = slots.chain([(core == KEEPER).then(|| (catalog_slot(), "the catalog".into()))]);
+        let slots = slots.chain([(core == OWNER_CORE).then(|| (catalog_slot(), "the catalog".into()))]);
         let recovered = barrier.meet(recover(&site, slots).await).await?;
 
         // Only now: a start that fails must not cost an absent mirror its standing.
-        let renewed = if core == KEEPER { volume.array.begin_epoch().await } else { Ok(()) };
+        let renewed = if core == OWNER_CORE { volume.array.begin_epoch().await } else { Ok(()) };
         barrier.meet(renewed.context("cannot write the superblocks")).await?;
 
         let settled = join_all(recovered.iter().flatten().map(Recovered::make_durable)).await;
@@ -142,7 +142,7 @@ impl Share {
             .meet(settled.into_iter().collect::<Result<(), _>>().context("cannot flush the drives"))
             .await?;
 
-        let gathered = if core == KEEPER { site.gather_reserves().await } else { Ok(()) };
+        let gathered = if core == OWNER_CORE { site.gather_reserves().await } else { Ok(()) };
         barrier.meet(gathered.context("cannot set space aside on the drives")).await?;
 
         // A drive whose log has rotted is likely to have more damage.
@@ -152,7 +152,7 @@ impl Share {
         recovered.iter().flatten().for_each(Recovered::start);
         let mut indices: Vec<_> = recovered.into_iter().map(|recovered| Some(recovered?.index)).collect();
         let catalog = Catalog::new(catalog_port, volume.node_key.clone(), indices.pop().flatten());
-        let loaded = if core == KEEPER { catalog.start().await } else { Ok(()) };
+        let loaded = if core == OWNER_CORE { catalog.start().await } else { Ok(()) };
         barrier.meet(loaded.context("cannot open the catalog")).await?;
 
         let store = Store::start(
@@ -164,12 +164,12 @@ impl Share {
             budget.store,
             shared,
         );
-        if core == KEEPER {
+        if core == OWNER_CORE {
             spawn(discard_free_zones(site.drives));
         }
         // A crash may have come between the policy's change and the roster's.
         let tolerate = async || volume.array.set_tolerance(store.policy()?.tolerance()).await;
-        let tolerated = if core == KEEPER { tolerate().await } else { Ok(()) };
+        let tolerated = if core == OWNER_CORE { tolerate().await } else { Ok(()) };
         barrier.meet(tolerated.context("cannot put the policy in force")).await?;
         Ok(Storage { catalog, store })
     }
@@ -203,7 +203,7 @@ impl Storage {
 
     /// Marks the logs' last frames as whole, so that damage to them is told from a power cut's tear.
     pub async fn seal(&self) -> Result<(), Error> {
-        self.store.seal().await.and(self.catalog.seal().await).context("cannot close the logs")
+        self.store.seal().await.and(self.catalog.close_cleanly().await).context("cannot close the logs")
     }
 
     /// Once every core has sealed. An image of a drive from while the node ran is known as stale from then on.

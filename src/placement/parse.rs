@@ -91,7 +91,7 @@ impl FilterText {
             key_suffix: self.key_suffix,
             min_size: self.min_size.map_or(Ok(0), size)?,
             max_size: self.max_size.map(size).transpose()?,
-            tags: Tags::new(self.tags, Tags::MOST_ON_OBJECT)?,
+            tags: Tags::new(self.tags, Tags::MAX_PER_OBJECT)?,
             metadata: self.metadata.into_iter().map(header).collect(),
             noncurrent: self.noncurrent,
         };

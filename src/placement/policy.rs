@@ -106,7 +106,7 @@ impl Filter {
             && version.key.ends_with(&self.key_suffix)
             && (self.min_size..=self.max_size.unwrap_or(u64::MAX)).contains(&version.size)
             && (!self.noncurrent || version.superseded.is_some())
-            && version.tags.include(&self.tags)
+            && version.tags.contains_all(&self.tags)
             && self.metadata.iter().all(|(name, value)| (version.header)(name) == Some(value.as_bytes()))
     }
 }

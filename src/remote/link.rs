@@ -20,7 +20,7 @@ use super::signing::{Signer, query_string};
 use super::site::Site;
 use super::wire::{self, Outgoing, Thread, Underway, Wire};
 use super::{Answer, Error, Request};
-use crate::catalog::{OpenRemote, Remote, RemoteKind};
+use crate::catalog::{Remote, RemoteKind, RemoteWithSecret};
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 
@@ -46,7 +46,7 @@ pub trait Source {
 }
 
 pub struct Link {
-    pub(super) open: Rc<OpenRemote>,
+    pub(super) open: Rc<RemoteWithSecret>,
     site: Site,
     signer: Signer,
     wire: Wire,
@@ -61,7 +61,7 @@ pub struct Link {
 pub struct Download(Incoming);
 
 impl Link {
-    pub(super) fn new(open: Rc<OpenRemote>, thread: &Thread, paces: Paces) -> Result<Self, Error> {
+    pub(super) fn new(open: Rc<RemoteWithSecret>, thread: &Thread, paces: Paces) -> Result<Self, Error> {
         let site = Site::of(&open.remote).map_err(Error::Unfit)?;
         let wire = Wire::new(thread, site.is_secure, open.remote.ca.as_deref()).map_err(Error::Unfit)?;
         let (signer, invites, takes_replicas) = (Signer::default(), Cell::new(true), Cell::new(false));

@@ -11,7 +11,7 @@ use zeroize::Zeroizing;
 
 use super::request::{Headers, Request, escape};
 use super::site::Site;
-use crate::catalog::{OpenRemote, RemoteKind};
+use crate::catalog::{RemoteKind, RemoteWithSecret};
 use crate::digest::{HmacKey, Sha256};
 
 const AZURE_VERSION: &str = "2021-12-02";
@@ -38,7 +38,7 @@ impl Signer {
     /// Gives all the headers to send, but for the length.
     pub fn sign(
         &self,
-        open: &OpenRemote,
+        open: &RemoteWithSecret,
         site: &Site,
         request: &Request,
         len: u64,
@@ -56,7 +56,7 @@ impl Signer {
 
     fn with_version_4(
         &self,
-        open: &OpenRemote,
+        open: &RemoteWithSecret,
         site: &Site,
         request: &Request,
         headers: &mut Headers,
@@ -93,7 +93,7 @@ impl Signer {
 }
 
 fn with_shared_key(
-    open: &OpenRemote,
+    open: &RemoteWithSecret,
     site: &Site,
     request: &Request,
     headers: &mut Headers,

@@ -72,7 +72,7 @@ pub fn new_key(
     customer: Option<&WrappingKey>,
 ) -> Result<Option<WrappedKey>, S3Error> {
     let encryption = match (customer, call.request.header(SERVER_SIDE)) {
-        (Some(_), _) if bucket.settings.replication.is_on() => {
+        (Some(_), _) if bucket.settings.replication.is_configured() => {
             return Err(Code::InvalidRequest
                 .because("A bucket with replication takes no customer's key, since the node could not send the object."));
         }
@@ -80,7 +80,7 @@ pub fn new_key(
             return permit_customer_key(bucket).map(|()| Some(Store::new_customer_key(customer)));
         }
         (_, Some(algorithm)) => check_algorithm(SERVER_SIDE, algorithm).map(|()| Encryption::Requested)?,
-        _ if bucket.settings.encrypts => Encryption::Requested,
+        _ if bucket.settings.encrypts_by_default => Encryption::Requested,
         _ if call.service.encrypts_all => Encryption::NodeWide,
         _ => return Ok(None),
     };

@@ -18,7 +18,7 @@ pub fn from_header(request: &Request) -> Result<Tags, S3Error> {
     let pairs = str::from_utf8(header).ok().and_then(|text| Query::parse(text).ok());
     let pairs =
         pairs.ok_or_else(|| invalid_argument(HEADER, header, "must be UTF-8, encoded as a URL's query"))?;
-    validate(pairs.iter().map(|(key, value)| (key.into(), value.into())), Tags::MOST_ON_OBJECT)
+    validate(pairs.iter().map(|(key, value)| (key.into(), value.into())), Tags::MAX_PER_OBJECT)
 }
 
 pub fn from_elements<'a>(tags: impl Iterator<Item = &'a xml::Element>, most: usize) -> Result<Tags, S3Error> {

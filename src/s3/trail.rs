@@ -8,7 +8,7 @@ use super::target::{LONGEST_KEY, Target, clipped};
 use super::traffic::Kind;
 use super::{RequestId, Service, versions};
 use crate::audit::Entry;
-use crate::catalog::{Key, Snapshot};
+use crate::catalog::{Snapshot, StoredAccessKey};
 use crate::http::{Outcome, Request, Response};
 
 /// Of a bucket or a version.
@@ -62,7 +62,7 @@ impl Trail {
     }
 
     /// Only one that the node knows. Any other might be a secret in the wrong place.
-    pub(super) fn note_key(&self, snapshot: &Snapshot, key: &Key) {
+    pub(super) fn note_key(&self, snapshot: &Snapshot, key: &StoredAccessKey) {
         self.note(|entry| {
             entry.tenant = snapshot.tenant(key.tenant).map(|tenant| tenant.name.clone());
             (entry.access_key, entry.user) = (Some(key.id.clone()), key.user.clone());

@@ -80,7 +80,7 @@ fn noncurrent_days_count_from_the_next_version() {
 fn a_lock_and_a_lifecycle_rule_outrank_deletion_by_rule() {
     with_three_drives(async |life| {
         let lifecycle = Lifecycle(vec![expiring("ruled", Expiration::Days(50))]);
-        let mut owner = Owner::of(life, Settings { lifecycle, ..Settings::locked() }).await;
+        let mut owner = Owner::of(life, Settings { lifecycle, ..Settings::with_object_lock() }).await;
         apply(life, "ingest", DELETE_ON_DAY_2).await;
         let lock = Lock { retention: None, legal_hold: Some(true) };
         owner.put_with("held", Attributes { lock, ..Attributes::default() }).await;
@@ -102,7 +102,7 @@ fn deletion_by_rule_spares_an_older_null_version_while_versioning_is_suspended()
         let set_versioning = async |enabled| {
             let catalog = &owner.client.catalog;
             let bucket = catalog.snapshot().bucket("aging").unwrap();
-            catalog.configure(&bucket, BucketSetting::Versioning { enabled }).await.unwrap();
+            catalog.configure_bucket(&bucket, BucketSetting::Versioning { enabled }).await.unwrap();
         };
         owner.put("key").await;
         set_versioning(true).await;

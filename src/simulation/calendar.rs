@@ -47,7 +47,10 @@ pub fn expiring(prefix: &str, expiration: Expiration) -> Rule {
 }
 
 pub fn noncurrent(days: u32, keep: Option<u32>) -> Rule {
-    Rule { noncurrent: Some(NoncurrentExpiration { days: Some(days), keep }), ..rule("") }
+    Rule {
+        noncurrent: Some(NoncurrentExpiration { days: Some(days), newer_versions_to_keep: keep }),
+        ..rule("")
+    }
 }
 
 pub fn versioned(rules: Vec<Rule>) -> Settings {
@@ -172,7 +175,7 @@ fn an_expired_version_gets_a_marker_then_goes_and_its_marker_follows() {
 #[test]
 fn the_newest_noncurrent_versions_stay_however_long_the_history() {
     in_a_world(async |life| {
-        let rules = vec![noncurrent(1, Some(2)), expiring("", Expiration::LoneMarkers(true))];
+        let rules = vec![noncurrent(1, Some(2)), expiring("", Expiration::ExpiredDeleteMarkers(true))];
         let mut owner = Owner::with_jobs(life, versioned(rules)).await;
         let mut ids = Vec::new();
         for _ in 0..600 {
@@ -192,7 +195,8 @@ fn the_newest_noncurrent_versions_stay_however_long_the_history() {
 #[test]
 fn lifecycle_waits_for_retention_to_run_out_and_for_a_hold_to_be_lifted() {
     in_a_world(async |life| {
-        let settings = Settings { lifecycle: Lifecycle(vec![noncurrent(1, None)]), ..Settings::locked() };
+        let settings =
+            Settings { lifecycle: Lifecycle(vec![noncurrent(1, None)]), ..Settings::with_object_lock() };
         let mut owner = Owner::with_jobs(life, settings).await;
         let retained = |mode| Lock { retention: Some(Retention { mode, until: at(9, 0) }), legal_hold: None };
         let held = Lock { retention: None, legal_hold: Some(true) };
@@ -218,7 +222,7 @@ fn lifecycle_waits_for_retention_to_run_out_and_for_a_hold_to_be_lifted() {
 #[test]
 fn an_unfinished_upload_ends_by_its_rule_or_after_15_days_and_a_receipt_after_one() {
     in_a_world(async |life| {
-        let lifecycle = Lifecycle(vec![Rule { upload_days: Some(2), ..rule("early") }]);
+        let lifecycle = Lifecycle(vec![Rule { abort_upload_days: Some(2), ..rule("early") }]);
         let mut owner = Owner::with_jobs(life, Settings { lifecycle, ..Settings::default() }).await;
         let (store, done) = (owner.client.store.clone(), owner.name("done"));
         let mut part = None;
@@ -295,7 +299,7 @@ fn rules_that_are_taken_back_stop_their_pass() {
         owner.put_many(3000).await;
         let (catalog, store) = (owner.client.catalog.clone(), owner.client.store.clone());
         let set = async |rules| {
-            catalog.configure(&owner.bucket, BucketSetting::Lifecycle(Lifecycle(rules))).await.unwrap()
+            catalog.configure_bucket(&owner.bucket, BucketSetting::Lifecycle(Lifecycle(rules))).await.unwrap()
         };
         set(vec![expiring("", Expiration::Date(at(0, 0)))]).await;
         while store.usage_by_bucket(None).await[&owner.bucket.id].objects == 3000 {

@@ -61,7 +61,7 @@ fn a_jump_is_believed_once_it_has_lasted_for_a_day_and_what_is_due_anyway_goes_m
 #[test]
 fn retention_outlasts_a_jump() {
     in_a_world(async |life| {
-        let owner = Owner::with_jobs(life, Settings::locked()).await;
+        let owner = Owner::with_jobs(life, Settings::with_object_lock()).await;
         let retention = Some(Retention { mode: LockMode::Compliance, until: at(30, 0) });
         let lock = Lock { retention, legal_hold: None };
         let version = Some(owner.put_with("key", Attributes { lock, ..Attributes::default() }).await);

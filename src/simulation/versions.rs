@@ -74,7 +74,7 @@ fn terms(condition: Condition) -> Terms {
 impl Client {
     /// For the start of a life, while nothing else runs.
     pub async fn switch_versioning(&mut self) {
-        for (name, settings) in [(SWITCHED, Settings::default()), (LOCKED, Settings::locked())] {
+        for (name, settings) in [(SWITCHED, Settings::default()), (LOCKED, Settings::with_object_lock())] {
             if self.catalog.snapshot().bucket(name).is_none() {
                 self.model.excuse(self.create_bucket(name, settings).await);
             }
@@ -83,7 +83,7 @@ impl Client {
         if let Some(bucket) = bucket {
             let switched = self
                 .catalog
-                .configure(&bucket, BucketSetting::Versioning { enabled: self.random.bool() })
+                .configure_bucket(&bucket, BucketSetting::Versioning { enabled: self.random.bool() })
                 .await;
             assert!(switched.is_ok() || self.model.expects_faults.get(), "{switched:?}");
         }

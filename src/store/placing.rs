@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::{Attributes, Head, ObjectName, StoreError};
-use crate::catalog::{Bucket, Catalog, PolicyText, RemoteId, TenantId, lifecycle};
+use crate::catalog::{Bucket, Catalog, PlacementPolicyText, RemoteId, TenantId, lifecycle};
 use crate::drive::{Drives, Fault, Member, Role};
 use crate::placement::{Ingest, NameResolver, PlacementDecision, PlacementPolicy, Scheme, VersionProperties};
 use crate::runtime::clock::{self, UnixMillis};
@@ -39,7 +39,7 @@ pub struct Judged<'a> {
     pub superseded: Option<UnixMillis>,
 }
 
-impl NameResolver for &PolicyText {
+impl NameResolver for &PlacementPolicyText {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
         self.tenants.get(name).copied().ok_or_else(|| "unknown tenant".into())
     }
@@ -49,7 +49,7 @@ impl NameResolver for &PolicyText {
     }
 }
 
-pub fn compile(mut text: &PolicyText) -> Result<PlacementPolicy, String> {
+pub fn compile(mut text: &PlacementPolicyText) -> Result<PlacementPolicy, String> {
     PlacementPolicy::parse(&text.toml, &mut text)
 }
 

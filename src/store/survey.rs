@@ -13,7 +13,7 @@ use super::shard::Shard;
 use super::shard::holding::{Holding, Owner};
 use super::shard::walk::Walk;
 use super::{ObjectName, PoolCopy, ShardId, Store, StoreError, Which};
-use crate::catalog::{PolicyText, RemoteId};
+use crate::catalog::{PlacementPolicyText, RemoteId};
 use crate::drive::{ArrayView, DriveId, Extents, Fault};
 use crate::placement::Scheme;
 use crate::runtime::yield_now;
@@ -96,7 +96,7 @@ impl Shard {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Foresee(PolicyText);
+pub(super) struct Foresee(PlacementPolicyText);
 
 impl Task for Foresee {
     type Output = Result<Vec<Forecast>, Fault>;
@@ -201,7 +201,7 @@ impl Task for WeighDrives {
 
 impl Store {
     /// For each rule of a policy that compiles.
-    pub async fn foresee(&self, policy: &PolicyText) -> Result<Vec<Forecast>, Fault> {
+    pub async fn foresee(&self, policy: &PlacementPolicyText) -> Result<Vec<Forecast>, Fault> {
         let mut total = Vec::<Forecast>::new();
         for forecasts in
             join_all(self.shard_ids().map(|shard| self.ask(shard, Foresee(policy.clone())))).await

@@ -45,7 +45,7 @@ impl Task for Measure {
         for (tally, sum) in shard.index.counters().iter().take_while(|(tally, _)| *tally < RemoteTally::FIRST)
         {
             let bucket = Tally::bucket(tally);
-            if self.0.is_none() || self.0 == snapshot.owner(bucket) {
+            if self.0.is_none() || self.0 == snapshot.bucket_owner(bucket) {
                 let usage = usages.entry(bucket).or_default();
                 *match tally {
                     _ if tally == Tally::Objects.of(bucket) => &mut usage.objects,
@@ -71,7 +71,7 @@ impl Store {
     pub async fn usage(&self, tenant: Option<TenantId>) -> BTreeMap<TenantId, Usage> {
         let mut usages = BTreeMap::<_, Usage>::new();
         for (bucket, usage) in self.usage_by_bucket(tenant).await {
-            if let Some(owner) = self.catalog.snapshot().owner(bucket) {
+            if let Some(owner) = self.catalog.snapshot().bucket_owner(bucket) {
                 usages.entry(owner).or_default().add(usage);
             }
         }

@@ -59,10 +59,11 @@ impl Share {
 
 /// The tenant's own key that lasts longest, or else is the oldest.
 fn signing_key(snapshot: &Snapshot, tenant: TenantId, now: UnixMillis) -> Option<Rc<AccessKey>> {
-    let usable =
-        snapshot.keys(tenant).filter(|key| key.user.is_none() && key.expires.is_none_or(|end| end > now));
+    let usable = snapshot
+        .access_keys(tenant)
+        .filter(|key| key.user.is_none() && key.expires.is_none_or(|end| end > now));
     let best = usable.max_by_key(|key| (key.expires.map_or(u64::MAX, |end| end.0), Reverse(key.created)))?;
-    snapshot.key(&best.id)
+    snapshot.access_key(&best.id)
 }
 
 impl Console {

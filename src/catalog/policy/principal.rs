@@ -79,7 +79,7 @@ impl Principal {
         };
         let (tenant, member) = rest.split_once(':')?;
         let tenant = TenantId::parse(tenant)?;
-        match member.split_once('/').filter(|(_, name)| crate::catalog::is_name(name)) {
+        match member.split_once('/').filter(|(_, name)| crate::catalog::is_valid_name(name)) {
             Some(("user", name)) => Some(Self::User(tenant, name.into())),
             Some(("group", name)) => Some(Self::Group(tenant, name.into())),
             _ => (member == "root").then_some(Self::Tenant(tenant)),

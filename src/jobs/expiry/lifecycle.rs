@@ -52,7 +52,7 @@ impl Pass {
     /// Gives one turn to each bucket that has work left.
     pub async fn advance(&mut self, catalog: &Catalog, store: &Store) -> Result<Outcome, Fault> {
         self.done.retain(|bucket, _| catalog.snapshot().has_bucket(*bucket));
-        let has_rules = |bucket: &&Bucket| bucket.settings.lifecycle.scope().is_some();
+        let has_rules = |bucket: &&Bucket| bucket.settings.lifecycle.common_prefix().is_some();
         let buckets: Vec<_> =
             catalog.snapshot().buckets().filter(has_rules).map(|bucket| bucket.id).collect();
         let (mut outcome, mut first_fault) = (Outcome::Done, None);
@@ -113,7 +113,7 @@ impl Turn<'_> {
         let mut query = Query {
             subject: Subject::Versions { with_tags: true },
             bucket: self.bucket.id,
-            prefix: rules.scope().unwrap_or_default().into(),
+            prefix: rules.common_prefix().unwrap_or_default().into(),
             delimiter: String::new(),
             after: Marker::after(&finished),
         };
@@ -206,7 +206,7 @@ impl History {
 
     fn end(self, rules: &Lifecycle, now: UnixMillis) -> Option<Due> {
         let listed = self.lone_marker?;
-        let expiry = rules.lone_marker_expiry(&self.key, listed.modified)?;
+        let expiry = rules.delete_marker_expiry(&self.key, listed.modified)?;
         (expiry <= now).then_some(Due { key: self.key, listed, standing: Standing::LoneMarker })
     }
 }

@@ -36,7 +36,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
                 RETRY_AFTER
             }
         };
-        catalog.changed_since(revision, rest.min(LONGEST_SLEEP)).await;
+        catalog.wait_for_change(revision, rest.min(LONGEST_SLEEP)).await;
     }
 }
 

@@ -51,7 +51,7 @@ impl Attempt<'_> {
     ) -> Result<Result<Cargo, Outcome>, Fault> {
         let (name, remote) = (&self.queued.chore.name, self.queued.remote);
         let bucket = self.depot.catalog.snapshot().bucket_with_id(name.bucket).cloned();
-        let Some(bucket) = bucket.filter(|bucket| bucket.settings.replication.names(remote)) else {
+        let Some(bucket) = bucket.filter(|bucket| bucket.settings.replication.has_destination(remote)) else {
             return Ok(Err(Outcome::Withdrawn));
         };
         let replication = &bucket.settings.replication;
@@ -59,7 +59,7 @@ impl Attempt<'_> {
             match self.depot.store.open(Which { version: Some(version.id), ..name.clone().into() }).await {
                 Ok(object) if object.head.version == version => object,
                 Err(StoreError::DeleteMarker(marker))
-                    if marker.version == version && (replication.is_grid || !is_overtaken) =>
+                    if marker.version == version && (replication.is_cross_grid || !is_overtaken) =>
                 {
                     return Ok(Ok(Cargo::Marker(marker)));
                 }

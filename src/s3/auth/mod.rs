@@ -155,7 +155,7 @@ fn invalid_key(id: &str, message: &'static str) -> S3Error {
 }
 
 fn access_key(snapshot: &Snapshot, id: &str, trail: &Trail) -> Result<Rc<AccessKey>, S3Error> {
-    let found = snapshot.key(id).inspect(|found| trail.note_key(snapshot, &found.key));
+    let found = snapshot.access_key(id).inspect(|found| trail.note_key(snapshot, &found.key));
     found.ok_or_else(|| invalid_key(id, "The access key is not known to this node."))
 }
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use crate::catalog::policy::Action;
 use crate::catalog::{
-    Bucket, CatalogError, DEFAULT_REGION, MOST_BUCKETS_PER_TENANT, NewBucket, Settings, Tags,
+    Bucket, CatalogError, DEFAULT_REGION, MAX_BUCKETS_PER_TENANT, NewBucket, Settings, Tags,
 };
 use crate::http::Response;
 use crate::s3::body::Expected;
@@ -53,7 +53,7 @@ pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         ));
     }
     let tags =
-        tags::from_elements(configuration.all("Tags").flat_map(|tags| &tags.children), Tags::MOST_ON_BUCKET)?;
+        tags::from_elements(configuration.all("Tags").flat_map(|tags| &tags.children), Tags::MAX_PER_BUCKET)?;
     let facts = Facts { location, new_bucket_tags: Some(&tags), ..Facts::default() };
     let owner = call.authorize_creation(Action::CreateBucket, &name, facts)?.id;
     let settings = Settings { tags: tags.clone(), ..first_settings(&call, &name, facts)? };
@@ -66,7 +66,7 @@ pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         // As in AWS's default region, creating one's own bucket again changes nothing.
         Err(CatalogError::BucketExists(existing)) if existing == owner => {
             let has_all = |bucket: Rc<Bucket>| {
-                (!locks || bucket.settings.lock.is_some()) && bucket.settings.tags.include(&tags)
+                (!locks || bucket.settings.lock.is_some()) && bucket.settings.tags.contains_all(&tags)
             };
             if !call.catalog().snapshot().bucket(&name).is_none_or(has_all) {
                 return Err(Code::BucketAlreadyOwnedByYou
@@ -84,7 +84,7 @@ fn first_settings(call: &Call<'_, '_>, name: &str, facts: Facts<'_>) -> Result<S
         Some(b"true") => {
             call.authorize_creation(Action::PutBucketObjectLockConfiguration, name, facts)?;
             call.authorize_creation(Action::PutBucketVersioning, name, facts)?;
-            Settings::locked()
+            Settings::with_object_lock()
         }
         Some(other) => return Err(invalid_argument(LOCK_ENABLED, other, "must be true or false")),
     };
@@ -119,8 +119,8 @@ pub async fn get_location(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
 pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (tenant, query) = (call.authorize_tenant(Action::ListAllMyBuckets, "*")?, call.query());
-    let limit = query.number("max-buckets")?.unwrap_or(MOST_BUCKETS_PER_TENANT);
-    if !(1..=MOST_BUCKETS_PER_TENANT).contains(&limit) {
+    let limit = query.number("max-buckets")?.unwrap_or(MAX_BUCKETS_PER_TENANT);
+    if !(1..=MAX_BUCKETS_PER_TENANT).contains(&limit) {
         return Err(invalid_argument("max-buckets", limit.to_string(), "must be from 1 to 10000"));
     }
     let (prefix, in_region) = (query.get("prefix"), query.get("bucket-region"));

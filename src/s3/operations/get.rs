@@ -74,7 +74,7 @@ async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(Read<'a>, Which), S3Er
     if call.caller.is_none() && metadata::has_overrides(call.query()) {
         return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
     }
-    let to_note = bucket.settings.records_access.then(|| which.name.clone());
+    let to_note = bucket.settings.records_access_time.then(|| which.name.clone());
     Ok((Read { named, bucket, customer: encryption::customer_key(call)?, to_note }, which))
 }
 

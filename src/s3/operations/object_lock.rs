@@ -45,7 +45,7 @@ pub async fn put_configuration(mut call: Call<'_, '_>) -> Result<Response, S3Err
     let default =
         rule.filter(|rule| !rule.is_empty()).map(|rule| parse_default(rule.sole("DefaultRetention")?));
     call.catalog()
-        .configure(&bucket, BucketSetting::Lock(ObjectLock { default: default.transpose()? }))
+        .configure_bucket(&bucket, BucketSetting::ObjectLock(ObjectLock { default: default.transpose()? }))
         .await?;
     Ok(Response::ok())
 }

@@ -72,7 +72,7 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     screen::headers(Operation::PutObject, &request, None)?;
     let call = Call { request: &request, target, caller: signer.or(post.caller), ..post };
     let tags = match fields.get("tagging") {
-        Some(text) => tags::from_document(&xml::parse(text.as_bytes(), "Tagging")?, Tags::MOST_ON_OBJECT)?,
+        Some(text) => tags::from_document(&xml::parse(text.as_bytes(), "Tagging")?, Tags::MAX_PER_OBJECT)?,
         None => tags::from_header(&request)?,
     };
     let new = put::New::authorize(&call, tags).await?;

@@ -48,12 +48,12 @@ pub async fn put_consistency(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketConsistency)?;
     let consistency =
         parse_consistency(CONSISTENCY, call.query().get(CONSISTENCY).unwrap_or_default().as_bytes())?;
-    call.catalog().configure(&bucket, BucketSetting::Consistency(consistency)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Consistency(consistency)).await?;
     Ok(Response::ok())
 }
 
 pub async fn get_last_access_time(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let records = call.authorize_bucket(Action::GetBucketLastAccessTime)?.settings.records_access;
+    let records = call.authorize_bucket(Action::GetBucketLastAccessTime)?.settings.records_access_time;
     Ok(word("LastAccessTime", if records { "enabled" } else { "disabled" }))
 }
 
@@ -64,7 +64,7 @@ pub async fn put_last_access_time(call: Call<'_, '_>) -> Result<Response, S3Erro
         "disabled" => false,
         other => return Err(invalid_argument(LAST_ACCESS_TIME, other, "must be enabled or disabled")),
     };
-    call.catalog().configure(&bucket, BucketSetting::RecordsAccess(records)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::RecordsAccessTime(records)).await?;
     Ok(Response::ok())
 }
 

@@ -22,7 +22,7 @@ pub async fn get_of_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
 pub async fn put_of_object(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     call.authorize_keys(Action::PutObjectTagging)?;
-    let tags = tags::from_document(&call.document("Tagging").await?, Tags::MOST_ON_OBJECT)?;
+    let tags = tags::from_document(&call.document("Tagging").await?, Tags::MAX_PER_OBJECT)?;
     set_on_object(&call, Action::PutObjectTagging, tags, Response::ok()).await
 }
 
@@ -57,15 +57,15 @@ pub async fn get_of_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
 pub async fn put_of_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     call.authorize_keys(Action::PutBucketTagging)?;
-    let tags = tags::from_document(&call.document("Tagging").await?, Tags::MOST_ON_BUCKET)?;
+    let tags = tags::from_document(&call.document("Tagging").await?, Tags::MAX_PER_BUCKET)?;
     let facts = Facts { new_bucket_tags: Some(&tags), ..Facts::default() };
     let bucket = call.authorize_bucket_with(Action::PutBucketTagging, facts)?;
-    call.catalog().configure(&bucket, BucketSetting::Tags(tags)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Tags(tags)).await?;
     Ok(Response::no_content())
 }
 
 pub async fn delete_of_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketTagging)?;
-    call.catalog().configure(&bucket, BucketSetting::Tags(Tags::default())).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Tags(Tags::default())).await?;
     Ok(Response::no_content())
 }

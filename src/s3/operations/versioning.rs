@@ -38,6 +38,6 @@ pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         Some("Suspended") => false,
         _ => return Err(xml::malformed("<Status> must be Enabled or Suspended")),
     };
-    call.catalog().configure(&bucket, BucketSetting::Versioning { enabled }).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Versioning { enabled }).await?;
     Ok(Response::ok())
 }

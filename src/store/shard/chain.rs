@@ -97,7 +97,7 @@ impl Chain<'_> {
     fn take_in(&mut self, head: &mut Head) {
         let default = self.bucket.settings.lock.and_then(|lock| lock.default);
         let retention = &mut head.attributes.lock.retention;
-        *retention = retention.or_else(|| Some(default?.from(head.summary.modified)));
+        *retention = retention.or_else(|| Some(default?.starting_at(head.summary.modified)));
         self.change.count(Tally::Objects, self.name.bucket, 0, 1);
         self.change.count(Tally::ObjectBytes, self.name.bucket, 0, head.summary.size);
     }

@@ -50,7 +50,7 @@ impl Chain<'_> {
 
     /// Queues a chore for each remote that must hear of a client's change, and notes that in the head.
     pub fn ship(&mut self, head: &mut Head, novelty: Novelty, is_current: bool) {
-        if !self.bucket.settings.replication.is_on() && head.afar.is_none() {
+        if !self.bucket.settings.replication.is_configured() && head.afar.is_none() {
             return;
         }
         let (bucket, is_replica) = (self.bucket.clone(), head.is_replica());
@@ -65,18 +65,19 @@ impl Chain<'_> {
         }
         let shipments = &mut head.afar_mut().shipments;
         // The status for a remote that no rule names any more would be a lie from now on.
-        shipments.retain(|shipment| replication.names(shipment.remote));
+        shipments.retain(|shipment| replication.has_destination(shipment.remote));
         for shipment in shipments.iter_mut() {
             (shipment.edition, shipment.failure) = (shipment.edition.saturating_add(1), None);
             if novelty == Novelty::Body {
                 shipment.body_edition = shipment.edition;
             }
         }
-        for rule in matching.into_iter().filter(|_| replication.is_grid || (is_current && !is_replica)) {
+        for rule in matching.into_iter().filter(|_| replication.is_cross_grid || (is_current && !is_replica))
+        {
             if shipments.iter().all(|shipment| shipment.remote != rule.remote) {
                 // Of a replica, only the change goes back.
                 let (arrived, edition) = (is_replica.then_some(0), is_replica.into());
-                let (remote, is_grid) = (rule.remote, replication.is_grid);
+                let (remote, is_grid) = (rule.remote, replication.is_cross_grid);
                 shipments.push(Shipment { remote, is_grid, arrived, edition, ..Shipment::default() });
             }
         }
@@ -88,7 +89,7 @@ impl Chain<'_> {
 
     pub fn ship_marker(&mut self, marker: Version, via: &Via) {
         let duty = Duty::Ship { version: marker, is_repeat: false, is_overtaken: false };
-        for remote in self.bucket.settings.replication.remotes_for_marker(&self.name.key) {
+        for remote in self.bucket.settings.replication.remotes_for_delete_marker(&self.name.key) {
             self.change.queue(remote, Chore { via: via.clone(), ..Chore::new(self.name, duty, 0) });
         }
     }
@@ -199,15 +200,17 @@ impl Shard {
         let (bucket, is_current) = (chain.bucket.clone(), chain.is_current(version));
         let replication = &bucket.settings.replication;
         match chain.find_exactly(version).await? {
-            Some(Stored::Marker(_)) if replication.is_grid => chain.ship_marker(version, &Via::default()),
+            Some(Stored::Marker(_)) if replication.is_cross_grid => {
+                chain.ship_marker(version, &Via::default())
+            }
             // At a mirror, an older version would hide the newer ones.
-            Some(Stored::Object(old)) if !old.is_replica() && (replication.is_grid || is_current) => {
+            Some(Stored::Object(old)) if !old.is_replica() && (replication.is_cross_grid || is_current) => {
                 let mut new = old.clone();
                 // The operator asks for it, so it also goes to the bucket that it came from, which may have lost it.
                 new.origins = None;
                 for rule in replication.rules_for(&name.key, &old.attributes.tags) {
                     if old.shipment(rule.remote).is_none() {
-                        let (remote, is_grid) = (rule.remote, replication.is_grid);
+                        let (remote, is_grid) = (rule.remote, replication.is_cross_grid);
                         new.afar_mut().shipments.push(Shipment { remote, is_grid, ..Shipment::default() });
                         chain.queue_shipment(remote, version, old.summary.size, true, is_current);
                     }

@@ -55,7 +55,7 @@ impl Store {
     /// Gives `None` if the bucket's owner has no quota.
     pub(super) fn claim_quota(&self, bucket: BucketId) -> Option<Claim> {
         let snapshot = self.catalog.snapshot();
-        let tenant = snapshot.tenant(snapshot.owner(bucket)?)?;
+        let tenant = snapshot.tenant(snapshot.bucket_owner(bucket)?)?;
         let quota = tenant.quota?;
         let estimate = self.quotas.estimates.borrow_mut().entry(tenant.id).or_default().clone();
         Some(Claim { tenant: tenant.id, quota, estimate, bytes: 0 })

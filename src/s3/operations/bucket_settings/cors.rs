@@ -57,13 +57,13 @@ pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         )));
     }
     let rules = rules.iter().map(parse_rule).collect::<Result<_, _>>()?;
-    call.catalog().configure(&bucket, BucketSetting::Cors(rules)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Cors(rules)).await?;
     Ok(Response::ok())
 }
 
 pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketCORS)?;
-    call.catalog().configure(&bucket, BucketSetting::Cors(Vec::new())).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Cors(Vec::new())).await?;
     Ok(Response::no_content())
 }
 

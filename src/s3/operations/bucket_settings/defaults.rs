@@ -55,7 +55,7 @@ pub async fn put_accelerate(mut call: Call<'_, '_>) -> Result<Response, S3Error>
     let configuration = call.document(ACCELERATE).await?;
     if let [Some(status)] = configuration.fields(["Status"])? {
         require(status, "Suspended", &["Enabled"])?;
-        call.catalog().configure(&bucket, BucketSetting::AccelerationSuspended).await?;
+        call.catalog().configure_bucket(&bucket, BucketSetting::AccelerationSuspended).await?;
     }
     Ok(Response::ok())
 }
@@ -115,13 +115,13 @@ pub async fn put_ownership_controls(mut call: Call<'_, '_>) -> Result<Response, 
     let controls = call.document(OWNERSHIP).await?;
     let ownership = controls.sole("Rule")?.sole("ObjectOwnership")?;
     require(ownership, "BucketOwnerEnforced", &["BucketOwnerPreferred", "ObjectWriter"])?;
-    call.catalog().configure(&bucket, BucketSetting::OwnershipControlsDeleted(false)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::OwnershipControlsDeleted(false)).await?;
     Ok(Response::ok())
 }
 
 /// The bucket's owner goes on owning every object. Only the answer to a Get changes, which Terraform waits for.
 pub async fn delete_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketOwnershipControls)?;
-    call.catalog().configure(&bucket, BucketSetting::OwnershipControlsDeleted(true)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::OwnershipControlsDeleted(true)).await?;
     Ok(Response::no_content())
 }

@@ -16,7 +16,8 @@ const BLOCKED: &str = "BlockedEncryptionTypes";
 
 pub async fn get_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetEncryptionConfiguration)?;
-    let Settings { encrypts, blocks_customer_keys, bucket_key_enabled, .. } = bucket.settings;
+    let Settings { encrypts_by_default: encrypts, blocks_customer_keys, bucket_key_enabled, .. } =
+        bucket.settings;
     if !encrypts && blocks_customer_keys.is_none() {
         return Err(Code::ServerSideEncryptionConfigurationNotFoundError
             .because("The bucket has no default encryption."));
@@ -62,7 +63,7 @@ pub async fn put_encryption(mut call: Call<'_, '_>) -> Result<Response, S3Error>
     let bucket_key_enabled = bucket_key.map_or(Ok(false), xml::Element::flag)?;
     let setting =
         BucketSetting::Encryption { encrypts: default.is_some(), blocks_customer_keys, bucket_key_enabled };
-    call.catalog().configure(&bucket, setting).await?;
+    call.catalog().configure_bucket(&bucket, setting).await?;
     Ok(Response::ok())
 }
 
@@ -91,6 +92,6 @@ pub async fn delete_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> 
     let bucket = call.authorize_bucket(Action::PutEncryptionConfiguration)?;
     let setting =
         BucketSetting::Encryption { encrypts: false, blocks_customer_keys: None, bucket_key_enabled: false };
-    call.catalog().configure(&bucket, setting).await?;
+    call.catalog().configure_bucket(&bucket, setting).await?;
     Ok(Response::no_content())
 }

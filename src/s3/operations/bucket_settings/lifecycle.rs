@@ -41,13 +41,13 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
 pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutLifecycleConfiguration)?;
     let lifecycle = parse(&call.document(ROOT).await?)?;
-    call.catalog().configure(&bucket, BucketSetting::Lifecycle(lifecycle)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Lifecycle(lifecycle)).await?;
     Ok(ok())
 }
 
 pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutLifecycleConfiguration)?;
-    call.catalog().configure(&bucket, BucketSetting::Lifecycle(Lifecycle::default())).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Lifecycle(Lifecycle::default())).await?;
     Ok(Response::no_content())
 }
 
@@ -84,7 +84,7 @@ fn parse_rule(element: &Element) -> Result<Rule, S3Error> {
         filter: rules::parse_filter(prefix, filter)?,
         expiration: expiration.map(parse_expiration).transpose()?,
         noncurrent: noncurrent.map(parse_noncurrent).transpose()?,
-        upload_days: uploads
+        abort_upload_days: uploads
             .map(|uploads| uploads.sole("DaysAfterInitiation")?.count(MOST_DAYS))
             .transpose()?,
     };
@@ -102,11 +102,15 @@ fn parse_rule(element: &Element) -> Result<Rule, S3Error> {
 fn check_rule(rule: &Rule, has_transition: bool) -> Result<(), S3Error> {
     let Filter { tags, larger_than, smaller_than, .. } = &rule.filter;
     let filters_objects = !tags.is_empty() || larger_than.is_some() || smaller_than.is_some();
-    if rule.expiration.is_none() && rule.noncurrent.is_none() && rule.upload_days.is_none() && !has_transition
+    if rule.expiration.is_none()
+        && rule.noncurrent.is_none()
+        && rule.abort_upload_days.is_none()
+        && !has_transition
     {
         Err(Code::InvalidRequest.because(format!("The rule {:?} has no action.", rule.id)))
     } else if filters_objects
-        && (rule.upload_days.is_some() || rule.expiration == Some(Expiration::LoneMarkers(true)))
+        && (rule.abort_upload_days.is_some()
+            || rule.expiration == Some(Expiration::ExpiredDeleteMarkers(true)))
     {
         Err(Code::InvalidRequest.because("A rule for uploads or delete markers can't filter by tag or size."))
     } else if larger_than.zip(*smaller_than).is_some_and(|(least, most)| least >= most) {
@@ -121,7 +125,7 @@ fn parse_expiration(expiration: &Element) -> Result<Expiration, S3Error> {
     match (days, date, markers.map(Element::flag).transpose()?) {
         (Some(days), None, None | Some(false)) => days.count(MOST_DAYS).map(Expiration::Days),
         (None, Some(date), None | Some(false)) => midnight(date).map(Expiration::Date),
-        (None, None, Some(removes)) => Ok(Expiration::LoneMarkers(removes)),
+        (None, None, Some(removes)) => Ok(Expiration::ExpiredDeleteMarkers(removes)),
         _ => Err(xml::malformed(
             "<Expiration> must have one of <Days>, <Date> and <ExpiredObjectDeleteMarker>",
         )),
@@ -132,7 +136,7 @@ fn parse_noncurrent(expiration: &Element) -> Result<NoncurrentExpiration, S3Erro
     let [days, keep] = expiration.fields(["NoncurrentDays", "NewerNoncurrentVersions"])?;
     Ok(NoncurrentExpiration {
         days: days.map(|days| days.count(MOST_DAYS)).transpose()?,
-        keep: keep.map(|keep| keep.count(MOST_KEPT)).transpose()?,
+        newer_versions_to_keep: keep.map(|keep| keep.count(MOST_KEPT)).transpose()?,
     })
 }
 
@@ -156,16 +160,16 @@ fn write_rule(xml: &mut xml::Writer, rule: &Rule) {
             match expiration {
                 Expiration::Days(days) => xml.number("Days", days),
                 Expiration::Date(date) => xml.time("Date", date),
-                Expiration::LoneMarkers(removes) => xml.flag("ExpiredObjectDeleteMarker", removes),
+                Expiration::ExpiredDeleteMarkers(removes) => xml.flag("ExpiredObjectDeleteMarker", removes),
             };
         });
     }
-    if let Some(NoncurrentExpiration { days, keep }) = rule.noncurrent {
+    if let Some(NoncurrentExpiration { days, newer_versions_to_keep: keep }) = rule.noncurrent {
         xml.element("NoncurrentVersionExpiration", |xml| {
             xml.optional_number("NoncurrentDays", days).optional_number("NewerNoncurrentVersions", keep);
         });
     }
-    if let Some(days) = rule.upload_days {
+    if let Some(days) = rule.abort_upload_days {
         xml.element("AbortIncompleteMultipartUpload", |xml| {
             xml.number("DaysAfterInitiation", days);
         });

@@ -32,12 +32,12 @@ pub async fn put_policy(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         .ok_or_else(|| refusal("it is not in UTF-8".into()))?;
     // A client could not parse what it gets back.
     let text = text.trim_start_matches('\u{feff}').into();
-    call.catalog().configure(&bucket, BucketSetting::Policy(Some(text))).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Policy(Some(text))).await?;
     Ok(Response::no_content())
 }
 
 pub async fn delete_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::DeleteBucketPolicy)?;
-    call.catalog().configure(&bucket, BucketSetting::Policy(None)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Policy(None)).await?;
     Ok(Response::no_content())
 }

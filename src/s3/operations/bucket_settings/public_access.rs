@@ -41,13 +41,13 @@ pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         block_public_policy: block_policy?,
         restrict_public_buckets: restrict?,
     };
-    call.catalog().configure(&bucket, BucketSetting::PublicAccessBlock(Some(block))).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::PublicAccessBlock(Some(block))).await?;
     Ok(Response::ok())
 }
 
 pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketPublicAccessBlock)?;
-    call.catalog().configure(&bucket, BucketSetting::PublicAccessBlock(None)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::PublicAccessBlock(None)).await?;
     Ok(Response::no_content())
 }
 

@@ -21,7 +21,7 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (bucket, snapshot) =
         (call.authorize_bucket(Action::GetReplicationConfiguration)?, call.catalog().snapshot());
     let replication = &bucket.settings.replication;
-    if !replication.is_on() {
+    if !replication.is_configured() {
         let error =
             Code::ReplicationConfigurationNotFoundError.because("The bucket has no replication rules.");
         return Err(error.with("BucketName", &bucket.name));
@@ -40,7 +40,7 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
                 xml.text("Bucket", &format!("{ARN}{}", remote.remote.name));
                 xml.optional("StorageClass", rule.storage_class.as_deref());
             });
-            if let Some(markers) = rule.markers {
+            if let Some(markers) = rule.replicates_delete_markers {
                 xml.element("DeleteMarkerReplication", |xml| rules::write_status(xml, markers));
             }
         });
@@ -52,13 +52,13 @@ pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutReplicationConfiguration)?;
     let document = call.document(ROOT).await?;
     let replication = parse(&document, &bucket, &call.catalog().snapshot())?;
-    call.catalog().configure(&bucket, BucketSetting::Replication(replication)).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Replication(replication)).await?;
     Ok(Response::ok())
 }
 
 pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutReplicationConfiguration)?;
-    call.catalog().configure(&bucket, BucketSetting::Replication(Replication::default())).await?;
+    call.catalog().configure_bucket(&bucket, BucketSetting::Replication(Replication::default())).await?;
     Ok(Response::no_content())
 }
 
@@ -80,7 +80,7 @@ fn parse(document: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result<Rep
     } else if role.as_ref().is_some_and(|role| role.len() > LONGEST_ROLE) {
         Err(Code::InvalidArgument.because(format!("A role can have at most {LONGEST_ROLE} bytes.")))
     } else {
-        Ok(Replication { rules, is_grid, role })
+        Ok(Replication { rules, is_cross_grid: is_grid, role })
     }
 }
 
@@ -119,14 +119,16 @@ fn parse_rule(element: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result
         filter: rules::parse_filter(prefix, filter)?,
         remote: remote.id,
         storage_class: class.map(|class| class.text.trim().to_owned()).filter(|class| !class.is_empty()),
-        markers: markers.map(|markers| rules::parse_status(Some(markers.sole("Status")?))).transpose()?,
+        replicates_delete_markers: markers
+            .map(|markers| rules::parse_status(Some(markers.sole("Status")?)))
+            .transpose()?,
     };
     let is_grid = remote.kind == RemoteKind::Grid;
     match rule.storage_class.as_deref() {
         _ if rule.filter.larger_than.or(rule.filter.smaller_than).is_some() => {
             Err(xml::malformed("a replication rule can't filter by size"))
         }
-        _ if rule.markers == Some(true) && !rule.filter.tags.is_empty() => {
+        _ if rule.replicates_delete_markers == Some(true) && !rule.filter.tags.is_empty() => {
             Err(invalid("A delete marker has no tags, so a rule that filters by tag can't replicate one."))
         }
         None | Some("STANDARD" | "REDUCED_REDUNDANCY") => Ok((rule, is_grid)),

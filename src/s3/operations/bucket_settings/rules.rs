@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use crate::catalog::Tags;
-use crate::catalog::lifecycle::{Filter, Spelling};
+use crate::catalog::lifecycle::{Filter, FilterSyntax};
 use crate::cipher;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::target::{LONGEST_KEY, invalid_argument};
@@ -55,9 +55,11 @@ pub fn write_status(xml: &mut xml::Writer, enabled: bool) {
 pub fn parse_filter(prefix: Option<&Element>, filter: Option<&Element>) -> Result<Filter, S3Error> {
     match (prefix, filter) {
         (Some(_), Some(_)) => Err(xml::malformed("a rule can have a <Prefix> or a <Filter>, but not both")),
-        (Some(prefix), None) => {
-            Ok(Filter { spelling: Spelling::Bare, prefix: Some(parse_prefix(prefix)?), ..Filter::default() })
-        }
+        (Some(prefix), None) => Ok(Filter {
+            syntax: FilterSyntax::LegacyPrefix,
+            prefix: Some(parse_prefix(prefix)?),
+            ..Filter::default()
+        }),
         (None, filter) => Ok(filter.map(parse_conditions).transpose()?.unwrap_or_default()),
     }
 }
@@ -73,16 +75,16 @@ fn parse_prefix(prefix: &Element) -> Result<String, S3Error> {
 
 fn parse_conditions(filter: &Element) -> Result<Filter, S3Error> {
     let (spelling, conditions) = match &filter.children[..] {
-        [and] if and.name == "And" => (Spelling::And, and),
-        [] | [_] => (Spelling::Filter, filter),
+        [and] if and.name == "And" => (FilterSyntax::And, and),
+        [] | [_] => (FilterSyntax::Filter, filter),
         _ => return Err(xml::malformed("a <Filter> with several conditions must have them in <And>")),
     };
     filter.only(&[&["And", "Prefix", "Tag"][..], &BOUNDS].concat())?;
     let [prefix, larger, smaller] = conditions.fields_beside(["Prefix", BOUNDS[0], BOUNDS[1]], &["Tag"])?;
     Ok(Filter {
-        spelling,
+        syntax: spelling,
         prefix: prefix.map(parse_prefix).transpose()?,
-        tags: tags::from_elements(conditions.all("Tag"), Tags::MOST_ON_OBJECT)?,
+        tags: tags::from_elements(conditions.all("Tag"), Tags::MAX_PER_OBJECT)?,
         larger_than: larger.map(Element::number).transpose()?,
         smaller_than: smaller.map(Element::number).transpose()?,
     })
@@ -93,10 +95,10 @@ pub fn write_filter(xml: &mut xml::Writer, filter: &Filter) {
         tags::write(xml.optional("Prefix", filter.prefix.as_deref()), &filter.tags);
         xml.optional_number(BOUNDS[0], filter.larger_than).optional_number(BOUNDS[1], filter.smaller_than);
     };
-    match filter.spelling {
-        Spelling::Bare => xml.text("Prefix", filter.prefix()),
-        Spelling::Filter => xml.element("Filter", conditions),
-        Spelling::And => xml.element("Filter", |xml| {
+    match filter.syntax {
+        FilterSyntax::LegacyPrefix => xml.text("Prefix", filter.prefix()),
+        FilterSyntax::Filter => xml.element("Filter", conditions),
+        FilterSyntax::And => xml.element("Filter", |xml| {
             xml.element("And", conditions);
         }),
     };

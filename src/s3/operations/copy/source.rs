@@ -105,7 +105,7 @@ impl Original {
         object.head.attributes.open_with(customer.as_ref())?;
         conditions::check_copy_source(call.request, &object.head.summary)?;
         pools::require_readable(call.store(), &object.head).await?;
-        if bucket.settings.records_access {
+        if bucket.settings.records_access_time {
             call.store().note_access(&name, &object.head).await;
         }
         let may_read_tags = call.decide(&named, Action::GetObjectTagging, &object.head) == Access::Allowed;

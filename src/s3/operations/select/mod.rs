@@ -41,7 +41,7 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
     object.head.attributes.open_with(customer.as_ref())?;
     pools::require_readable(call.store(), &object.head).await?;
     let memory = running::admit(&call).await?;
-    if bucket.settings.records_access {
+    if bucket.settings.records_access_time {
         call.store().note_access(&name, &object.head).await;
     }
     let size = object.head.summary.size;
