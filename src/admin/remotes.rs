@@ -138,7 +138,7 @@ impl Control {
         };
         let (secret, name) =
             (new.secret_key.as_ref().map_or(&secret[..], |new| new.as_bytes()), remote.name.clone());
-        remote::check(&mut remote, secret)?;
+        remote::validate_settings(&mut remote, secret)?;
         self.catalog.put_remote(remote, secret).await.map_err(|error| error.to_string())?;
         let remote = self.remote(&name)?;
         self.store.nudge(remote.id).await;

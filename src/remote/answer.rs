@@ -10,7 +10,7 @@ const LONGEST_TEXT: usize = 300;
 /// Stands for the code of a HEAD that meets a delete marker, which has no body to carry one.
 pub(super) const MARKER_CODE: &str = "DeleteMarker";
 
-pub struct Answer {
+pub struct Response {
     pub(super) status: StatusCode,
     pub(super) headers: HeaderMap,
     pub(super) body: Vec<u8>,
@@ -27,7 +27,7 @@ fn tame(text: &str) -> String {
     text.chars().take_while(|character| !character.is_control()).take(LONGEST_TEXT).collect()
 }
 
-impl Answer {
+impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
         self.headers.get(name)?.to_str().ok()
     }
@@ -61,7 +61,7 @@ impl Answer {
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
         let text = str::from_utf8(&self.body).ok().map(|text| text.trim_start_matches('\u{feff}').trim());
         let document = text.and_then(|text| quick_xml::de::from_str(text).ok());
-        document.ok_or_else(|| Error::Broken("its answer is not the XML that was asked for".into()))
+        document.ok_or_else(|| Error::NoValidResponse("its answer is not the XML that was asked for".into()))
     }
 
     pub(super) fn into_error(self) -> Error {
@@ -78,6 +78,6 @@ impl Answer {
         };
         // S3 may begin a slow answer with 200, and end it with an error.
         let status = if self.status.is_success() { 500 } else { self.status.as_u16() };
-        Error::Answered { status, code: tame(code), message: tame(&message) }
+        Error::Status { status, code: tame(code), message: tame(&message) }
     }
 }

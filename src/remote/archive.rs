@@ -2,18 +2,18 @@
 
 use http::Method;
 
-use super::{Answer, Error, Link, Request};
+use super::{Error, RemoteClient, Request, Response};
 use crate::runtime::clock::{self, UnixMillis};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Tier {
+pub enum RestoreTier {
     Expedited,
     Standard,
     Bulk,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Readiness {
+pub enum ArchiveState {
     Readable,
     Archived,
     Restoring,
@@ -21,11 +21,13 @@ pub enum Readiness {
     Restored(UnixMillis),
 }
 
-impl Answer {
+impl Response {
     /// For the answer to a HEAD. Whoever did the archiving, it shows here.
-    pub fn readiness(&self) -> Readiness {
+    pub fn archive_state(&self) -> ArchiveState {
         if self.header("x-ms-access-tier") == Some("Archive") {
-            return self.header("x-ms-archive-status").map_or(Readiness::Archived, |_| Readiness::Restoring);
+            return self
+                .header("x-ms-archive-status")
+                .map_or(ArchiveState::Archived, |_| ArchiveState::Restoring);
         }
         let is_archived = matches!(self.header("x-amz-storage-class"), Some("GLACIER" | "DEEP_ARCHIVE"))
             || self.header("x-amz-archive-status").is_some();
@@ -35,20 +37,20 @@ impl Answer {
             u64::try_from(time.as_millisecond()).ok().map(UnixMillis)
         };
         match self.header("x-amz-restore") {
-            _ if !is_archived => Readiness::Readable,
-            Some(restore) if restore.contains("ongoing-request=\"true\"") => Readiness::Restoring,
+            _ if !is_archived => ArchiveState::Readable,
+            Some(restore) if restore.contains("ongoing-request=\"true\"") => ArchiveState::Restoring,
             restore => restore
                 .and_then(expiry)
                 .filter(|&until| until > clock::wall())
-                .map_or(Readiness::Archived, Readiness::Restored),
+                .map_or(ArchiveState::Archived, ArchiveState::Restored),
         }
     }
 
-    pub fn offers(&self, tier: Tier) -> bool {
+    pub fn supports_restore_tier(&self, tier: RestoreTier) -> bool {
         let is_slow = self.header("x-ms-access-tier").is_some()
             || self.header("x-amz-storage-class") == Some("DEEP_ARCHIVE")
             || self.header("x-amz-archive-status") == Some("DEEP_ARCHIVE_ACCESS");
-        tier != Tier::Expedited || !is_slow
+        tier != RestoreTier::Expedited || !is_slow
     }
 }
 
@@ -58,9 +60,15 @@ impl Error {
     }
 }
 
-impl Link {
+impl RemoteClient {
     /// `seen` is the object's HEAD. Azure knows no days, so there the caller must `archive` it again.
-    pub async fn restore(&self, key: &str, seen: &Answer, days: u32, tier: Tier) -> Result<(), Error> {
+    pub async fn restore(
+        &self,
+        key: &str,
+        seen: &Response,
+        days: u32,
+        tier: RestoreTier,
+    ) -> Result<(), Error> {
         let request = if self.is_azure() {
             // The cooler tiers charge for leaving within a month.
             set_tier(key, "Hot")
@@ -71,12 +79,12 @@ impl Link {
             } else {
                 format!("<Days>{days}</Days>")
             };
-            Request::new(Method::POST, key).with("restore", "").xml(format!(
+            Request::new(Method::POST, key).parameter("restore", "").xml(format!(
                 "<RestoreRequest xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\">{days}\
                  <GlacierJobParameters><Tier>{tier:?}</Tier></GlacierJobParameters></RestoreRequest>"
             ))
         };
-        match self.ask(&request).await {
+        match self.send(&request).await {
             // An attempt whose answer was lost has begun it.
             Err(error)
                 if error.has_code("RestoreAlreadyInProgress") || error.has_code("BlobBeingRehydrated") =>
@@ -89,12 +97,12 @@ impl Link {
 
     /// Only for Azure.
     pub async fn archive(&self, key: &str) -> Result<(), Error> {
-        self.ask(&set_tier(key, "Archive")).await.map(drop)
+        self.send(&set_tier(key, "Archive")).await.map(drop)
     }
 }
 
 fn set_tier(key: &str, tier: &str) -> Request {
-    Request::new(Method::PUT, key).with("comp", "tier").header("x-ms-access-tier", tier)
+    Request::new(Method::PUT, key).parameter("comp", "tier").header("x-ms-access-tier", tier)
 }
 
 #[test]
@@ -104,28 +112,28 @@ fn the_headers_of_each_service_give_the_readiness() {
         let of = |headers: &[(&'static str, &str)]| {
             let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
             let answer =
-                Answer { status: http::StatusCode::OK, headers: headers.collect(), body: Vec::new() };
-            (answer.readiness(), answer.offers(Tier::Expedited))
+                Response { status: http::StatusCode::OK, headers: headers.collect(), body: Vec::new() };
+            (answer.archive_state(), answer.supports_restore_tier(RestoreTier::Expedited))
         };
         let (class, restore) = ("x-amz-storage-class", "x-amz-restore");
         let until = |second| {
             format!("ongoing-request=\"false\", expiry-date=\"Thu, 01 Jan 1970 00:00:0{second} GMT\"")
         };
-        assert_eq!(of(&[(class, "GLACIER_IR")]), (Readiness::Readable, true));
-        assert_eq!(of(&[(class, "DEEP_ARCHIVE")]), (Readiness::Archived, false));
+        assert_eq!(of(&[(class, "GLACIER_IR")]), (ArchiveState::Readable, true));
+        assert_eq!(of(&[(class, "DEEP_ARCHIVE")]), (ArchiveState::Archived, false));
         assert_eq!(
             of(&[(class, "GLACIER"), (restore, "ongoing-request=\"true\"")]),
-            (Readiness::Restoring, true)
+            (ArchiveState::Restoring, true)
         );
         assert_eq!(
             of(&[(class, "GLACIER"), (restore, &until(3))]),
-            (Readiness::Restored(UnixMillis(3000)), true)
+            (ArchiveState::Restored(UnixMillis(3000)), true)
         );
-        assert_eq!(of(&[(class, "GLACIER"), (restore, &until(1))]), (Readiness::Archived, true));
-        assert_eq!(of(&[("x-amz-archive-status", "ARCHIVE_ACCESS")]), (Readiness::Archived, true));
-        assert_eq!(of(&[("x-ms-access-tier", "Cool")]), (Readiness::Readable, false));
+        assert_eq!(of(&[(class, "GLACIER"), (restore, &until(1))]), (ArchiveState::Archived, true));
+        assert_eq!(of(&[("x-amz-archive-status", "ARCHIVE_ACCESS")]), (ArchiveState::Archived, true));
+        assert_eq!(of(&[("x-ms-access-tier", "Cool")]), (ArchiveState::Readable, false));
         let rehydrating =
             [("x-ms-access-tier", "Archive"), ("x-ms-archive-status", "rehydrate-pending-to-cool")];
-        assert_eq!(of(&rehydrating), (Readiness::Restoring, false));
+        assert_eq!(of(&rehydrating), (ArchiveState::Restoring, false));
     });
 }

@@ -11,7 +11,7 @@ pub const DEFAULT_TIMEOUT_SECONDS: u32 = 60;
 pub const DEFAULT_PART_SIZE: u64 = 64 << 20;
 /// S3's least, and Azure's most.
 pub(super) const SMALLEST_PART: u64 = 5 << 20;
-pub const LARGEST_PART: u64 = 4000 << 20;
+pub const MAX_PART_SIZE: u64 = 4000 << 20;
 const LEAST_BANDWIDTH: u64 = 16 << 10;
 const AZURE_TIERS: [&str; 4] = ["Hot", "Cool", "Cold", "Archive"];
 
@@ -22,7 +22,7 @@ fn is_word(text: &str, marks: &str) -> bool {
 }
 
 /// It also spells the storage class as the service does.
-pub fn check(remote: &mut Remote, secret: &[u8]) -> Result<(), String> {
+pub fn validate_settings(remote: &mut Remote, secret: &[u8]) -> Result<(), String> {
     let (site, is_azure) = (Site::of(remote)?, remote.kind == RemoteKind::Azure);
     let require = |holds: bool, rule: &str| if holds { Ok(()) } else { Err(rule.to_owned()) };
     require(is_word(&remote.bucket, "._-"), "--bucket must be the name of a bucket or a container")?;
@@ -36,7 +36,7 @@ pub fn check(remote: &mut Remote, secret: &[u8]) -> Result<(), String> {
     require(!secret.is_empty(), "--secret-key is empty")?;
     require((1..=3600).contains(&remote.timeout_seconds), "--timeout must be from 1 to 3600 seconds")?;
     require(
-        (SMALLEST_PART..=LARGEST_PART).contains(&remote.part_size),
+        (SMALLEST_PART..=MAX_PART_SIZE).contains(&remote.part_size),
         "--part-size must be from 5MiB to 4000MiB",
     )?;
     require(

@@ -35,18 +35,18 @@ pub enum Error {
     Unreachable(String),
     /// No answer came, or none that can be trusted.
     #[error("{0}")]
-    Broken(String),
+    NoValidResponse(String),
     #[error("it answered {}", format!("{status} {code}: {message}").trim_end_matches([' ', ':']))]
-    Answered { status: u16, code: String, message: String },
+    Status { status: u16, code: String, message: String },
     /// With the version that it has made of them, if it has.
     #[error("it has received other bytes than were sent, or its ETags look like MD5s and are none")]
-    Altered(Option<String>),
+    ChecksumMismatch(Option<String>),
     /// An answer contradicts an earlier one.
     #[error("{0}")]
     Inconsistent(String),
     /// The remote, or the object, is not what the work needs.
     #[error("{0}")]
-    Unfit(String),
+    Unsuitable(String),
     /// On this side.
     #[error(transparent)]
     Local(#[from] Fault),
@@ -64,7 +64,7 @@ pub enum ErrorKind {
     /// The remote works, and disagrees about what it was sent. The network may do that once, but not often.
     Mismatch,
     /// The same request would be refused again.
-    Refusal,
+    Permanent,
 }
 
 impl Error {
@@ -72,34 +72,34 @@ impl Error {
         match self {
             Self::Unreachable(_) => ErrorKind::Unreachable,
             Self::Local(Fault::Pool(_) | Fault::Full) => ErrorKind::Unavailable,
-            Self::Broken(_) => ErrorKind::Transient,
-            Self::Altered(_) | Self::Inconsistent(_) => ErrorKind::Mismatch,
-            Self::Unfit(_) | Self::Local(_) => ErrorKind::Refusal,
-            Self::Answered { status, code, .. } => match (status, &code[..]) {
+            Self::NoValidResponse(_) => ErrorKind::Transient,
+            Self::ChecksumMismatch(_) | Self::Inconsistent(_) => ErrorKind::Mismatch,
+            Self::Unsuitable(_) | Self::Local(_) => ErrorKind::Permanent,
+            Self::Status { status, code, .. } => match (status, &code[..]) {
                 _ if THROTTLING_WORDS.iter().any(|word| code.contains(word)) => ErrorKind::Unavailable,
                 (429 | 502..=504 | 507 | 509, _) | (_, "RequestTimeTooSkewed") => ErrorKind::Unavailable,
                 (_, code) if MISMATCH_CODES.contains(&code) => ErrorKind::Mismatch,
                 (_, code) if TRANSIENT_CODES.contains(&code) => ErrorKind::Transient,
                 (408 | 500 | 505.., _) => ErrorKind::Transient,
-                _ => ErrorKind::Refusal,
+                _ => ErrorKind::Permanent,
             },
         }
     }
 
-    pub fn is_passing(&self) -> bool {
-        self.kind() != ErrorKind::Refusal
+    pub fn is_retryable(&self) -> bool {
+        self.kind() != ErrorKind::Permanent
     }
 
     /// Of an object, a version or an upload, in a bucket that may well exist.
     pub fn is_not_found(&self) -> bool {
-        matches!(self, Self::Answered { status: 404, .. })
-            && !self.is_passing()
+        matches!(self, Self::Status { status: 404, .. })
+            && !self.is_retryable()
             && !self.has_code("NoSuchBucket")
             && !self.has_code("ContainerNotFound")
     }
 
     pub fn has_code(&self, wanted: &str) -> bool {
-        matches!(self, Self::Answered { code, .. } if code == wanted)
+        matches!(self, Self::Status { code, .. } if code == wanted)
     }
 }
 
@@ -127,13 +127,13 @@ fn the_code_decides_an_errors_kind_before_the_status() {
         (400, "RequestTimeout", Transient),
         (400, "BadDigest", Mismatch),
         (500, "InvalidPart", Mismatch),
-        (400, "InvalidArgument", Refusal),
-        (403, "AccessDenied", Refusal),
-        (404, "NoSuchBucket", Refusal),
-        (501, "", Refusal),
-        (301, "", Refusal),
+        (400, "InvalidArgument", Permanent),
+        (403, "AccessDenied", Permanent),
+        (404, "NoSuchBucket", Permanent),
+        (501, "", Permanent),
+        (301, "", Permanent),
     ] {
-        let error = Error::Answered { status, code: code.into(), message: String::new() };
+        let error = Error::Status { status, code: code.into(), message: String::new() };
         assert_eq!(error.kind(), kind, "{error}");
     }
 }

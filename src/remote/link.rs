@@ -15,17 +15,17 @@ use hyper::body::Incoming;
 use jiff::Timestamp;
 use tokio::sync::{Notify, mpsc};
 
-use super::pace::{Paces, Way};
+use super::pace::{RateLimiter, Way};
 use super::signing::{Signer, query_string};
 use super::site::Site;
 use super::wire::{self, Outgoing, Thread, Underway, Wire};
-use super::{Answer, Error, Request};
+use super::{Error, Request, Response};
 use crate::catalog::{Remote, RemoteKind, RemoteWithSecret};
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 
 /// A body of up to this many bytes is sent in one piece.
-pub const WHOLE_BODY: u64 = 256 << 10;
+pub const MAX_BUFFERED_BODY: u64 = 256 << 10;
 /// Above a list of 10,000 parts.
 const LONGEST_ANSWER: usize = 2 << 20;
 const ATTEMPTS: u32 = 6;
@@ -37,20 +37,20 @@ const INVITATION_WAITS: (Duration, Duration) = (Duration::from_secs(1), Duration
 /// Under a limit, a piece is this share of a second's bytes, so that no transfer falls silent for long.
 const PIECES_PER_SECOND: u64 = 32;
 
-pub trait Source {
+pub trait BodySource {
     /// At least one byte, until it has given them all.
     async fn next(&mut self) -> Result<Option<Bytes>, Fault>;
 
     /// Lets go of what has been read ahead.
-    fn rest(&mut self);
+    fn release_buffers(&mut self);
 }
 
-pub struct Link {
+pub struct RemoteClient {
     pub(super) open: Rc<RemoteWithSecret>,
     site: Site,
     signer: Signer,
     wire: Wire,
-    paces: Paces,
+    paces: RateLimiter,
     invites: Cell<bool>,
     pub(super) takes_replicas: Cell<bool>,
     /// When the remote last stored an object for this core.
@@ -60,10 +60,14 @@ pub struct Link {
 /// The body of an answer, as it arrives.
 pub struct Download(Incoming);
 
-impl Link {
-    pub(super) fn new(open: Rc<RemoteWithSecret>, thread: &Thread, paces: Paces) -> Result<Self, Error> {
-        let site = Site::of(&open.remote).map_err(Error::Unfit)?;
-        let wire = Wire::new(thread, site.is_secure, open.remote.ca.as_deref()).map_err(Error::Unfit)?;
+impl RemoteClient {
+    pub(super) fn new(
+        open: Rc<RemoteWithSecret>,
+        thread: &Thread,
+        paces: RateLimiter,
+    ) -> Result<Self, Error> {
+        let site = Site::of(&open.remote).map_err(Error::Unsuitable)?;
+        let wire = Wire::new(thread, site.is_secure, open.remote.ca.as_deref()).map_err(Error::Unsuitable)?;
         let (signer, invites, takes_replicas) = (Signer::default(), Cell::new(true), Cell::new(false));
         Ok(Self {
             open,
@@ -98,7 +102,8 @@ impl Link {
     }
 
     async fn in_time<T>(&self, step: impl Future<Output = T>) -> Result<T, Error> {
-        let silence = || Error::Broken(format!("it did nothing for {} s", self.remote().timeout_seconds));
+        let silence =
+            || Error::NoValidResponse(format!("it did nothing for {} s", self.remote().timeout_seconds));
         clock::timeout(self.timeout(), step).await.ok_or_else(silence)
     }
 
@@ -116,23 +121,25 @@ impl Link {
         }
         let headers = self.signer.sign(&self.open, &self.site, request, body.len(), now).0.into_iter();
         let built = headers.fold(built, |built, (name, value)| built.header(name, value)).body(body);
-        built.map_err(|error| Error::Unfit(format!("HTTP cannot carry the request: {error}")))
+        built.map_err(|error| Error::Unsuitable(format!("HTTP cannot carry the request: {error}")))
     }
 
     /// An answer that is no success is read whole, and is an error.
-    async fn begin_answer(&self, response: http::Response<Incoming>) -> Result<(Answer, Download), Error> {
+    async fn begin_answer(&self, response: http::Response<Incoming>) -> Result<(Response, Download), Error> {
         let (head, body) = response.into_parts();
-        let answer = Answer { status: head.status, headers: head.headers, body: Vec::new() };
+        let answer = Response { status: head.status, headers: head.headers, body: Vec::new() };
         if !head.status.is_success() {
             return Err(self.end_answer((answer, Download(body))).await?.into_error());
         }
         Ok((answer, Download(body)))
     }
 
-    async fn end_answer(&self, (mut answer, mut download): (Answer, Download)) -> Result<Answer, Error> {
+    async fn end_answer(&self, (mut answer, mut download): (Response, Download)) -> Result<Response, Error> {
         while let Some(bytes) = self.next_frame(&mut download).await? {
             if answer.body.len() + bytes.len() > LONGEST_ANSWER {
-                return Err(Error::Broken(format!("its answer has more than {LONGEST_ANSWER} bytes")));
+                return Err(Error::NoValidResponse(format!(
+                    "its answer has more than {LONGEST_ANSWER} bytes"
+                )));
             }
             answer.body.extend_from_slice(&bytes);
         }
@@ -149,31 +156,34 @@ impl Link {
         let bytes = self
             .next_frame(download)
             .await?
-            .ok_or_else(|| Error::Broken("its answer is too short".into()))?;
+            .ok_or_else(|| Error::NoValidResponse("its answer is too short".into()))?;
         clock::sleep(self.paces.book(self.remote(), Way::In, bytes.len())).await;
         Ok(bytes)
     }
 
-    pub(super) async fn begin(&self, request: &Request) -> Result<(Answer, Download), Error> {
+    pub(super) async fn begin(&self, request: &Request) -> Result<(Response, Download), Error> {
         let underway = self.wire.send(self.build(request, Outgoing::whole(request.body.clone()))?);
         self.begin_answer(self.in_time(underway).await??).await
     }
 
     /// In one attempt, for a request that must not take effect twice.
-    pub async fn ask_once(&self, request: &Request) -> Result<Answer, Error> {
+    pub async fn send_once(&self, request: &Request) -> Result<Response, Error> {
         self.end_answer(self.begin(request).await?).await
     }
 
-    pub async fn ask(&self, request: &Request) -> Result<Answer, Error> {
-        self.retrying(async || self.ask_once(request).await).await
+    pub async fn send(&self, request: &Request) -> Result<Response, Error> {
+        self.with_retries(async || self.send_once(request).await).await
     }
 
     /// Makes a few attempts in about a second, or two that time out.
-    pub async fn retrying<T>(&self, mut attempt: impl AsyncFnMut() -> Result<T, Error>) -> Result<T, Error> {
+    pub async fn with_retries<T>(
+        &self,
+        mut attempt: impl AsyncFnMut() -> Result<T, Error>,
+    ) -> Result<T, Error> {
         let (mut made, deadline) = (1, clock::now() + 2 * self.timeout());
         loop {
             match attempt().await {
-                Err(error) if error.is_passing() && made < ATTEMPTS && clock::now() < deadline => {}
+                Err(error) if error.is_retryable() && made < ATTEMPTS && clock::now() < deadline => {}
                 outcome => return outcome,
             }
             clock::sleep(FIRST_PAUSE * (1 << (made - 1))).await;
@@ -186,16 +196,16 @@ impl Link {
         &self,
         mut request: Request,
         len: u64,
-        source: &mut impl Source,
-    ) -> Result<Answer, Error> {
-        if len <= WHOLE_BODY {
+        source: &mut impl BodySource,
+    ) -> Result<Response, Error> {
+        if len <= MAX_BUFFERED_BODY {
             let mut pieces = Vec::new();
             while let Some(piece) = source.next().await? {
                 pieces.push(piece);
             }
             request.body = if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() };
             clock::sleep(self.paces.book(self.remote(), Way::Out, request.body.len())).await;
-            return self.ask_once(&request).await;
+            return self.send_once(&request).await;
         }
         let ((feed, body), invitation) = (Outgoing::streamed(len), Arc::new(Notify::new()));
         let (mut built, invited) = (self.build(&request, body)?, invitation.clone());
@@ -215,14 +225,14 @@ impl Link {
             Some(response) => response,
             None => self.feed(&feed, source, underway).await?,
         };
-        source.rest();
+        source.release_buffers();
         self.end_answer(self.begin_answer(response).await?).await
     }
 
     async fn feed(
         &self,
         feed: &mpsc::Sender<Bytes>,
-        source: &mut impl Source,
+        source: &mut impl BodySource,
         mut underway: Underway,
     ) -> Result<http::Response<Incoming>, Error> {
         let longest = self.remote().bandwidth.map_or(usize::MAX, |rate| (rate / PIECES_PER_SECOND) as usize);
@@ -231,7 +241,7 @@ impl Link {
                 let piece = bytes.split_to(longest.min(bytes.len()));
                 let pause = self.paces.book(self.remote(), Way::Out, piece.len());
                 if pause > PATIENCE {
-                    source.rest();
+                    source.release_buffers();
                 }
                 clock::sleep(pause).await;
                 let sending = pin!(feed.send(piece));
@@ -239,7 +249,7 @@ impl Link {
                 let stepped = match clock::timeout(PATIENCE, &mut step).await {
                     Some(stepped) => stepped,
                     None => {
-                        source.rest();
+                        source.release_buffers();
                         self.in_time(step).await?
                     }
                 };
@@ -250,7 +260,7 @@ impl Link {
                 }
             }
         }
-        source.rest();
+        source.release_buffers();
         self.in_time(underway).await?
     }
 }

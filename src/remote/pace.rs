@@ -20,9 +20,9 @@ type Lane = (RemoteId, u64, Way);
 
 /// Until when each lane is taken. Only a limit takes the lock.
 #[derive(Clone, Default)]
-pub struct Paces(Arc<Mutex<BTreeMap<Lane, Instant>>>);
+pub struct RateLimiter(Arc<Mutex<BTreeMap<Lane, Instant>>>);
 
-impl Paces {
+impl RateLimiter {
     /// How long to wait before moving so many bytes.
     pub(super) fn book(&self, remote: &Remote, way: Way, bytes: usize) -> Duration {
         let Some(rate) = remote.bandwidth else { return Duration::ZERO };
@@ -36,7 +36,7 @@ impl Paces {
 
 #[test]
 fn bookings_queue_up_in_each_way() {
-    let (paces, remote) = (Paces::default(), Remote { bandwidth: Some(1000), ..Remote::default() });
+    let (paces, remote) = (RateLimiter::default(), Remote { bandwidth: Some(1000), ..Remote::default() });
     let hours = |way| paces.clone().book(&remote, way, 3_600_000).as_secs().div_ceil(3600);
     assert_eq!([Way::Out, Way::Out, Way::In, Way::Out].map(hours), [1, 2, 1, 3]);
     assert_eq!(paces.book(&Remote::default(), Way::Out, usize::MAX), Duration::ZERO);

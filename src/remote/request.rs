@@ -56,13 +56,13 @@ impl Request {
         Self { path: format!("/{}", utf8_percent_encode(key, IN_PATH)), ..Self::of_bucket(method) }
     }
 
-    pub fn with(mut self, parameter: &'static str, value: impl Into<String>) -> Self {
+    pub fn parameter(mut self, parameter: &'static str, value: impl Into<String>) -> Self {
         self.query.push((parameter, value.into()));
         self
     }
 
     pub fn version(self, id: Option<&str>) -> Self {
-        id.into_iter().fold(self, |request, id| request.with("versionId", id))
+        id.into_iter().fold(self, |request, id| request.parameter("versionId", id))
     }
 
     pub fn header(mut self, name: &str, value: impl Into<Vec<u8>>) -> Self {

@@ -3,7 +3,7 @@
 use bytes::Bytes;
 
 use super::check::SMALLEST_PART;
-use super::{Error, Headers, Link, Md5s, Source};
+use super::{BodySource, Error, Headers, PartMd5s, RemoteClient};
 use crate::catalog::RemoteKind;
 use crate::cipher;
 use crate::digest::Md5;
@@ -34,26 +34,26 @@ impl Sample {
     }
 }
 
-impl Source for Sample {
+impl BodySource for Sample {
     async fn next(&mut self) -> Result<Option<Bytes>, Fault> {
         let Some(left) = self.count.checked_sub(1) else { return Ok(None) };
         self.count = left;
         Ok(Some(self.block.clone()))
     }
 
-    fn rest(&mut self) {}
+    fn release_buffers(&mut self) {}
 }
 
 fn cannot(step: &str) -> impl FnOnce(Error) -> String {
     move |error| format!("cannot {step}: {error}")
 }
 
-impl Link {
+impl RemoteClient {
     /// Tries what the node needs of the remote, and says what that was. An error names its step.
     pub async fn test(&self) -> Result<String, String> {
         if self.remote().kind == RemoteKind::Grid {
             self.takes_replicas.set(false);
-            self.check_takes_replicas().await.map_err(|error| error.to_string())?;
+            self.check_accepts_replicas().await.map_err(|error| error.to_string())?;
             return Ok("its bucket takes replicas from this key".into());
         }
         self.with_test_key(async |key| self.test_whole(key).await).await?;
@@ -75,14 +75,14 @@ impl Link {
         let (sample, headers) = (Sample::new(32, 1), Headers::default());
         let (len, md5) = sample.len_and_md5().await;
         let put = async || self.put(key, &headers, (len, md5), &mut sample.clone()).await;
-        self.retrying(put).await.map_err(cannot("write"))?;
-        self.read_back(key, 0..len, md5).await.map_err(cannot("read"))
+        self.with_retries(put).await.map_err(cannot("write"))?;
+        self.verify_range(key, 0..len, md5).await.map_err(cannot("read"))
     }
 
     /// It gives whether the object's ETag looks as if it followed AWS's formula, and doesn't.
     async fn test_parts(&self, key: &str) -> Result<bool, String> {
         let create = async || self.create_upload(key, &Headers::default()).await;
-        let upload = self.retrying(create).await.map_err(cannot("begin an upload in parts"))?;
+        let upload = self.with_retries(create).await.map_err(cannot("begin an upload in parts"))?;
         let bodies = match self.upload_samples(key, &upload).await {
             Ok(bodies) => bodies,
             Err(cause) => {
@@ -93,13 +93,13 @@ impl Link {
         };
         let mut size = 0;
         for &(len, md5) in &bodies {
-            self.read_back(key, size..size + len, md5).await.map_err(cannot("read an object in parts"))?;
+            self.verify_range(key, size..size + len, md5).await.map_err(cannot("read an object in parts"))?;
             size += len;
         }
         let seen = self.head(key, None).await.map_err(cannot("ask for an object's size"))?;
         let seen = seen.filter(|seen| seen.size() == Some(size));
         let seen = seen.ok_or("a HEAD does not find the object in parts, or gives it another size")?;
-        let md5s = Md5s((1..).zip(bodies.into_iter().map(|(_, md5)| md5)).collect());
+        let md5s = PartMd5s((1..).zip(bodies.into_iter().map(|(_, md5)| md5)).collect());
         Ok(seen.md5_etag().is_some_and(|etag| etag != md5s.etag()))
     }
 
@@ -112,13 +112,13 @@ impl Link {
             let body = sample.len_and_md5().await;
             let put =
                 async || self.put_part((key, upload, number), &headers, body, &mut sample.clone()).await;
-            parts.push((number, self.retrying(put).await.map_err(cannot("write a part"))?));
+            parts.push((number, self.with_retries(put).await.map_err(cannot("write a part"))?));
             bodies.push(body);
         }
         // An upload that was interrupted can't go on without this.
-        self.parts(key, upload).await.map_err(cannot("list an upload's parts"))?;
+        self.list_parts(key, upload).await.map_err(cannot("list an upload's parts"))?;
         let complete = async || self.complete_upload((key, upload), &parts, &headers, &headers).await;
-        self.retrying(complete).await.map_err(cannot("complete an upload in parts"))?;
+        self.with_retries(complete).await.map_err(cannot("complete an upload in parts"))?;
         Ok(bodies)
     }
 }

@@ -8,13 +8,13 @@ use http::Method;
 use serde::Deserialize;
 
 use super::error::if_found;
-use super::{Answer, Error, Headers, Link, Request, Source};
+use super::{BodySource, Error, Headers, RemoteClient, Request, Response};
 use crate::digest::Md5;
 
 /// Of an object's parts, in order, each with its number.
-pub struct Md5s(pub Vec<(u16, [u8; 16])>);
+pub struct PartMd5s(pub Vec<(u16, [u8; 16])>);
 
-impl Md5s {
+impl PartMd5s {
     /// As S3 makes it, without quotes.
     pub fn etag(&self) -> String {
         let mut md5 = Md5::default();
@@ -65,17 +65,17 @@ fn block_id(number: u16, md5: [u8; 16]) -> String {
 }
 
 fn of_upload(method: Method, key: &str, upload: &str) -> Request {
-    Request::new(method, key).with("uploadId", upload)
+    Request::new(method, key).parameter("uploadId", upload)
 }
 
-impl Link {
+impl RemoteClient {
     /// In one attempt. It gives the upload's id, which Azure has no use for.
     pub async fn create_upload(&self, key: &str, headers: &Headers) -> Result<String, Error> {
         if self.is_azure() {
             return Ok(String::new());
         }
-        let request = Request::new(Method::POST, key).with("uploads", "").headers(headers);
-        Ok(self.ask_once(&request).await?.parse::<Upload>()?.upload_id)
+        let request = Request::new(Method::POST, key).parameter("uploads", "").headers(headers);
+        Ok(self.send_once(&request).await?.parse::<Upload>()?.upload_id)
     }
 
     /// In one attempt. It gives what names the part to `complete_upload`.
@@ -84,29 +84,33 @@ impl Link {
         (key, upload, number): (&str, &str, u16),
         headers: &Headers,
         body: (u64, [u8; 16]),
-        source: &mut impl Source,
+        source: &mut impl BodySource,
     ) -> Result<String, Error> {
         if self.is_azure() {
             let id = block_id(number, body.1);
-            let request = Request::new(Method::PUT, key).with("comp", "block").with("blockid", &id);
+            let request = Request::new(Method::PUT, key).parameter("comp", "block").parameter("blockid", &id);
             return self.send_checked(request, body, source).await.map(|_| id);
         }
         let request =
-            of_upload(Method::PUT, key, upload).with("partNumber", number.to_string()).headers(headers);
+            of_upload(Method::PUT, key, upload).parameter("partNumber", number.to_string()).headers(headers);
         let answer = self.send_checked(request, body, source).await?;
-        answer.header("etag").map(Into::into).ok_or_else(|| Error::Broken("it gave a part no ETag".into()))
+        answer
+            .header("etag")
+            .map(Into::into)
+            .ok_or_else(|| Error::NoValidResponse("it gave a part no ETag".into()))
     }
 
     /// What an earlier attempt has left, by number, or `None` if the upload has ended.
-    pub async fn parts(&self, key: &str, upload: &str) -> Result<Option<BTreeMap<u16, String>>, Error> {
+    pub async fn list_parts(&self, key: &str, upload: &str) -> Result<Option<BTreeMap<u16, String>>, Error> {
         if self.is_azure() {
             return self.blocks(key).await.map(Some);
         }
         let mut parts = BTreeMap::<u16, String>::new();
         loop {
             let after = parts.last_key_value().map_or(0, |(&number, _)| number);
-            let request = of_upload(Method::GET, key, upload).with("part-number-marker", after.to_string());
-            let Some(answer) = if_found(self.ask(&request).await)? else { return Ok(None) };
+            let request =
+                of_upload(Method::GET, key, upload).parameter("part-number-marker", after.to_string());
+            let Some(answer) = if_found(self.send(&request).await)? else { return Ok(None) };
             let Parts { part, is_truncated } = answer.parse()?;
             let has_more = is_truncated && part.iter().any(|part| part.part_number > after);
             parts.extend(part.into_iter().map(|part| (part.part_number, part.e_tag)));
@@ -133,9 +137,10 @@ impl Link {
         struct Block {
             name: String,
         }
-        let request =
-            Request::new(Method::GET, key).with("comp", "blocklist").with("blocklisttype", "uncommitted");
-        let lists = if_found(self.ask(&request).await)?.map(|answer| answer.parse::<Lists>()).transpose()?;
+        let request = Request::new(Method::GET, key)
+            .parameter("comp", "blocklist")
+            .parameter("blocklisttype", "uncommitted");
+        let lists = if_found(self.send(&request).await)?.map(|answer| answer.parse::<Lists>()).transpose()?;
         let blocks =
             lists.and_then(|lists| lists.uncommitted_blocks).into_iter().flat_map(|blocks| blocks.block);
         let numbered = |Block { name }| {
@@ -145,7 +150,7 @@ impl Link {
     }
 
     /// Whether a part that `parts` has named so is known to have that MD5.
-    pub fn is_part(&self, name: &str, number: u16, md5: [u8; 16]) -> bool {
+    pub fn part_has_md5(&self, name: &str, number: u16, md5: [u8; 16]) -> bool {
         match self.is_azure() {
             true => name == block_id(number, md5),
             false => name.trim_matches('"').eq_ignore_ascii_case(&hex::encode(md5)),
@@ -159,13 +164,13 @@ impl Link {
         parts: &[(u16, String)],
         headers: &Headers,
         closing: &Headers,
-    ) -> Result<Answer, Error> {
+    ) -> Result<Response, Error> {
         if self.is_azure() {
             let blocks: String = parts.iter().map(|(_, id)| format!("<Latest>{id}</Latest>")).collect();
             let document =
                 format!("<?xml version=\"1.0\" encoding=\"utf-8\"?><BlockList>{blocks}</BlockList>");
-            let request = Request::new(Method::PUT, key).with("comp", "blocklist").headers(headers);
-            return self.ask_once(&request.xml(document)).await.inspect(|_| self.note_stored());
+            let request = Request::new(Method::PUT, key).parameter("comp", "blocklist").headers(headers);
+            return self.send_once(&request.xml(document)).await.inspect(|_| self.note_stored());
         }
         let entry = |(number, etag): &(u16, String)| {
             let etag = quick_xml::escape::partial_escape(etag);
@@ -176,7 +181,7 @@ impl Link {
             String::from_iter(parts.iter().map(entry))
         );
         let answer =
-            self.ask_once(&of_upload(Method::POST, key, upload).headers(closing).xml(document)).await?;
+            self.send_once(&of_upload(Method::POST, key, upload).headers(closing).xml(document)).await?;
         match answer.parse()? {
             Completed { e_tag: Some(_), code: None } => {
                 self.note_stored();
@@ -191,7 +196,7 @@ impl Link {
         if self.is_azure() {
             return Ok(());
         }
-        match if_found(self.ask(&of_upload(Method::DELETE, key, upload)).await)? {
+        match if_found(self.send(&of_upload(Method::DELETE, key, upload)).await)? {
             Some(_) => Ok(()),
             // Its id may have been altered on the way here.
             None => self.abort_empty_uploads(key).await,
@@ -204,14 +209,14 @@ impl Link {
             return Ok(());
         }
         let request = Request::of_bucket(Method::GET)
-            .with("uploads", "")
-            .with("prefix", key)
-            .with("max-uploads", "100")
-            .with("encoding-type", "url");
+            .parameter("uploads", "")
+            .parameter("prefix", key)
+            .parameter("max-uploads", "100")
+            .parameter("encoding-type", "url");
         // Those of longer keys are not found under this one.
-        for Upload { upload_id } in self.ask(&request).await?.parse::<Uploads>()?.upload {
-            if self.parts(key, &upload_id).await?.is_some_and(|parts| parts.is_empty()) {
-                if_found(self.ask(&of_upload(Method::DELETE, key, &upload_id)).await)?;
+        for Upload { upload_id } in self.send(&request).await?.parse::<Uploads>()?.upload {
+            if self.list_parts(key, &upload_id).await?.is_some_and(|parts| parts.is_empty()) {
+                if_found(self.send(&of_upload(Method::DELETE, key, &upload_id)).await)?;
             }
         }
         Ok(())

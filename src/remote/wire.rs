@@ -152,7 +152,7 @@ pub fn broken(what: &str, mut error: &dyn std::error::Error) -> Error {
     while let Some(cause) = error.source() {
         error = cause;
     }
-    Error::Broken(format!("{what}: {error}"))
+    Error::NoValidResponse(format!("{what}: {error}"))
 }
 
 /// A request's body. One whose sender leaves early breaks the connection, so no remote takes it for whole.

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::error::S3Error;
 use crate::drive::Fault;
 use crate::http::{Response, date};
-use crate::remote::Readiness;
+use crate::remote::ArchiveState;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{Head, Store, Summary};
 
@@ -18,24 +18,24 @@ pub fn storage_class(summary: &Summary) -> &'static str {
     if summary.is_pooled { "GLACIER" } else { "STANDARD" }
 }
 
-pub async fn readiness(store: &Store, head: &Head) -> Result<Readiness, Fault> {
-    let Some(copy) = Box::pin(store.needed_pool_copy(head)).await? else { return Ok(Readiness::Readable) };
+pub async fn readiness(store: &Store, head: &Head) -> Result<ArchiveState, Fault> {
+    let Some(copy) = Box::pin(store.needed_pool_copy(head)).await? else { return Ok(ArchiveState::Readable) };
     Box::pin(store.readiness(copy)).await
 }
 
 /// `None` if it can't be read now.
-pub fn readable_until(readiness: Readiness) -> Option<UnixMillis> {
+pub fn readable_until(readiness: ArchiveState) -> Option<UnixMillis> {
     match readiness {
-        Readiness::Archived | Readiness::Restoring => None,
-        Readiness::Restored(until) => Some(until),
-        Readiness::Readable => Some(FAR_OFF),
+        ArchiveState::Archived | ArchiveState::Restoring => None,
+        ArchiveState::Restored(until) => Some(until),
+        ArchiveState::Readable => Some(FAR_OFF),
     }
 }
 
 /// Fails unless the version's bytes can be read now.
-pub async fn require_readable(store: &Store, head: &Head) -> Result<Readiness, S3Error> {
+pub async fn require_readable(store: &Store, head: &Head) -> Result<ArchiveState, S3Error> {
     match readiness(store, head).await? {
-        Readiness::Archived | Readiness::Restoring => Err(Fault::Archived.into()),
+        ArchiveState::Archived | ArchiveState::Restoring => Err(Fault::Archived.into()),
         readable => Ok(readable),
     }
 }
@@ -50,11 +50,11 @@ pub async fn add_headers(
         true => Some(require_readable(store, head).await?),
         false => match store.needed_pool_copy(head).await? {
             Some(copy) => clock::timeout(PATIENCE, store.readiness(copy)).await.and_then(Result::ok),
-            None => Some(Readiness::Readable),
+            None => Some(ArchiveState::Readable),
         },
     };
     let response = response.header("x-amz-storage-class", storage_class(&head.summary));
-    if readiness == Some(Readiness::Restoring) {
+    if readiness == Some(ArchiveState::Restoring) {
         return Ok(response.header("x-amz-restore", "ongoing-request=\"true\""));
     }
     let Some(until) = readiness.and_then(readable_until) else { return Ok(response) };

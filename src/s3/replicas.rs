@@ -7,8 +7,8 @@ use super::route::Operation::{self, *};
 use super::target::invalid_argument;
 use crate::catalog::Bucket;
 use crate::http::{Request, Response, decimal};
-pub use crate::remote::REPLICA as HEADER;
-use crate::remote::VIA;
+pub use crate::remote::REPLICA_HEADER as HEADER;
+use crate::remote::VIA_HEADER;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{Afar, Replica, Status, Via};
 
@@ -64,9 +64,13 @@ pub fn stamp(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
 
 /// The buckets that the change has come through. It is refused if this one is among them.
 pub fn via(call: &Call<'_, '_>, bucket: &Bucket) -> Result<Via, S3Error> {
-    let Some(text) = call.request.header(VIA) else { return Ok(Via::default()) };
+    let Some(text) = call.request.header(VIA_HEADER) else { return Ok(Via::default()) };
     let via = str::from_utf8(text).ok().and_then(Via::parse).ok_or_else(|| {
-        invalid_argument(VIA, text, &format!("must list the ids of at most {} buckets", Via::MOST_HOPS))
+        invalid_argument(
+            VIA_HEADER,
+            text,
+            &format!("must list the ids of at most {} buckets", Via::MOST_HOPS),
+        )
     })?;
     let own = call.store().hop(bucket.id);
     if via.0.last() == Some(&own) {

@@ -73,7 +73,7 @@ use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::drive::{Drives, Fault};
 use crate::index::Index;
-use crate::remote::{Links, Paces};
+use crate::remote::{RateLimiter, RemoteClients};
 use crate::runtime::clock::UnixMillis;
 use crate::runtime::mailbox::{CoreId, Mailbox};
 use crate::runtime::{Permit, Semaphore, Signal};
@@ -119,7 +119,7 @@ pub struct Limits {
 #[derive(Clone, Default)]
 pub struct Shared {
     traffic: Traffic,
-    paces: Paces,
+    paces: RateLimiter,
 }
 
 /// One core's way to every shard.
@@ -141,7 +141,7 @@ pub struct Store {
     quotas: quota::Quotas,
     hashing: Rc<hashing::Lanes>,
     releases: hold::Releases,
-    links: Links,
+    links: RemoteClients,
 }
 
 impl Store {
@@ -172,7 +172,7 @@ impl Store {
             writes: mailbox.cores().map(|_| Semaphore::new(command::WRITE_CREDITS)).collect(),
             mailbox,
             shards: (0..).zip(indices).map(start_shard).collect(),
-            links: Links::new(shared.catalog.clone(), paces),
+            links: RemoteClients::new(shared.catalog.clone(), paces),
             catalog: shared.catalog,
             drives: shared.drives,
             node_key,

@@ -43,11 +43,11 @@ pub fn after_failure(
     let is_its_own = match kind {
         ErrorKind::Unreachable | ErrorKind::Unavailable => false,
         ErrorKind::Transient => evidence.others_arrive && !evidence.has_progressed,
-        ErrorKind::Mismatch | ErrorKind::Refusal => true,
+        ErrorKind::Mismatch | ErrorKind::Permanent => true,
     };
     let strikes = strikes.saturating_add(is_its_own.into());
     let is_failure = match kind {
-        ErrorKind::Refusal => strikes >= 2,
+        ErrorKind::Permanent => strikes >= 2,
         ErrorKind::Mismatch => strikes >= STRIKES,
         _ => is_its_own && strikes >= STRIKES && age >= TRANSIENT_FOR,
     };
@@ -57,7 +57,7 @@ pub fn after_failure(
         }
         // Each attempt sends the whole object again.
         ErrorKind::Mismatch if is_failure => (LONGEST_WAIT, UnixMillis::DAY),
-        ErrorKind::Mismatch | ErrorKind::Refusal => (WAIT_AFTER_AN_ANSWER, LONGEST_WAIT),
+        ErrorKind::Mismatch | ErrorKind::Permanent => (WAIT_AFTER_AN_ANSWER, LONGEST_WAIT),
         _ => (SHORTEST_WAIT, LONGEST_WAIT),
     };
     // Rounded, so that one sweep serves many chores.
@@ -94,8 +94,8 @@ impl Pace {
     pub fn note_error(&mut self, error: &Error, duty: Duty, began: Instant, now: Instant) {
         match (error.kind(), error) {
             // The remote is there again, and its refusal may concern this object alone.
-            (ErrorKind::Refusal, Error::Answered { .. }) => *self = Self::default(),
-            (ErrorKind::Refusal, _) => {}
+            (ErrorKind::Permanent, Error::Status { .. }) => *self = Self::default(),
+            (ErrorKind::Permanent, _) => {}
             // For replication a pool is where the bytes come from. For the other duties it is the remote.
             (kind, Error::Local(Fault::Pool(_))) if !matches!(duty, Duty::Ship { .. }) => {
                 self.note_failure(kind, began, now)
@@ -142,7 +142,7 @@ mod tests {
     const OTHERS_ARRIVE: Evidence = Evidence { others_arrive: true, has_progressed: false };
 
     fn answered(status: u16, code: &str) -> Error {
-        Error::Answered { status, code: code.into(), message: String::new() }
+        Error::Status { status, code: code.into(), message: String::new() }
     }
 
     /// For a week of that error: the number of attempts, and the minute from which it counts as a failure.
@@ -164,7 +164,7 @@ mod tests {
             (answered(400, "Throttling"), OTHERS_ARRIVE),
             (answered(507, ""), OTHERS_ARRIVE),
             (answered(500, ""), Evidence::default()),
-            (Error::Broken(String::new()), Evidence { has_progressed: true, ..OTHERS_ARRIVE }),
+            (Error::NoValidResponse(String::new()), Evidence { has_progressed: true, ..OTHERS_ARRIVE }),
         ] {
             assert_eq!(week_of(&error, evidence).1, None, "{error:?}");
         }
@@ -179,7 +179,7 @@ mod tests {
 
     #[test]
     fn an_object_that_a_pool_keeps_altering_is_sent_seldom() {
-        let (attempts, _) = week_of(&Error::Altered(None), Evidence::default());
+        let (attempts, _) = week_of(&Error::ChecksumMismatch(None), Evidence::default());
         assert!(attempts < 50, "{attempts}");
     }
 
@@ -204,7 +204,7 @@ mod tests {
         assert_eq!(waits(ship(), &[answered(503, "")]), [10, 10_000]);
         assert_eq!(waits(ship(), &[unreachable()]), [10_000, 10_000]);
         assert_eq!(waits(ship(), &[unreachable(), answered(403, "")]), [0, 0]);
-        assert_eq!(waits(ship(), &[unreachable(), Error::Unfit(String::new())]), [10_000, 10_000]);
+        assert_eq!(waits(ship(), &[unreachable(), Error::Unsuitable(String::new())]), [10_000, 10_000]);
     }
 
     #[test]

@@ -6,7 +6,7 @@ use super::shipping::Consignment;
 use super::transfer::Transfer;
 use super::{Attempt, headers};
 use crate::catalog::Retention;
-use crate::remote::{Answer, Error, Headers, Link, Method, REPLICA, Request};
+use crate::remote::{Error, Headers, Method, REPLICA_HEADER, RemoteClient, Request, Response};
 use crate::store::{DeleteMarker, Head, Lock, Purpose, Replica, VersionId};
 
 fn until(retention: Retention) -> String {
@@ -23,9 +23,9 @@ fn add_lock(headers: &mut Headers, lock: Lock) {
     }
 }
 
-fn check_id(answer: &Answer, id: VersionId) -> Result<(), Error> {
+fn check_id(answer: &Response, id: VersionId) -> Result<(), Error> {
     if answer.version().unwrap_or("null") != id.to_string() {
-        return Err(Error::Unfit("it has given the replica another version id".into()));
+        return Err(Error::Unsuitable("it has given the replica another version id".into()));
     }
     Ok(())
 }
@@ -34,7 +34,7 @@ fn check_id(answer: &Answer, id: VersionId) -> Result<(), Error> {
 fn amendments(key: &str, head: &Head) -> Vec<Request> {
     let (stamps, lock) =
         (head.afar.as_ref().map(|afar| afar.stamps).unwrap_or_default(), head.attributes.lock);
-    let put = |subresource, document| Request::new(Method::PUT, key).with(subresource, "").xml(document);
+    let put = |subresource, document| Request::new(Method::PUT, key).parameter(subresource, "").xml(document);
     let retention = lock.retention.map(|retention| {
         format!(
             "<Mode>{}</Mode><RetainUntilDate>{}</RetainUntilDate>",
@@ -55,27 +55,28 @@ fn amendments(key: &str, head: &Head) -> Vec<Request> {
         (stamps.legal_hold, put("legal-hold", hold)),
     ];
     let id = head.version.id.to_string();
-    let stamped =
-        all.into_iter().filter_map(|(stamp, request)| Some(request.header(REPLICA, stamp?.0.to_string())));
+    let stamped = all
+        .into_iter()
+        .filter_map(|(stamp, request)| Some(request.header(REPLICA_HEADER, stamp?.0.to_string())));
     stamped.map(|request| request.version(Some(&id))).collect()
 }
 
 impl Attempt<'_> {
     pub(super) async fn send_marker_to_grid(
         &self,
-        link: &Link,
+        link: &RemoteClient,
         key: &str,
         marker: DeleteMarker,
     ) -> Result<(), Error> {
         let replica = Replica { version: marker.version, modified: marker.modified, md5: None };
         let answer =
-            link.ask(&Request::new(Method::DELETE, key).header(REPLICA, replica.to_string())).await?;
+            link.send(&Request::new(Method::DELETE, key).header(REPLICA_HEADER, replica.to_string())).await?;
         check_id(&answer, marker.version.id)
     }
 
     pub(super) async fn send_to_grid(
         &mut self,
-        link: &Link,
+        link: &RemoteClient,
         key: &str,
         consignment: &Consignment,
     ) -> Result<(), Error> {
@@ -86,11 +87,11 @@ impl Attempt<'_> {
         // Also after the body, since the remote may have had an older edition.
         let mut refusal = None;
         for request in amendments(key, head) {
-            match link.ask(&request).await {
+            match link.send(&request).await {
                 Ok(_) => {}
                 // It has been deleted there, which is that side's right.
                 Err(error) if error.is_not_found() => break,
-                Err(error) if error.is_passing() => return Err(error),
+                Err(error) if error.is_retryable() => return Err(error),
                 // A retention that is refused must not keep a legal hold back.
                 Err(error) => refusal = refusal.or(Some(error)),
             }
@@ -98,7 +99,12 @@ impl Attempt<'_> {
         refusal.map_or(Ok(()), Err)
     }
 
-    async fn send_replica(&mut self, link: &Link, key: &str, consignment: &Consignment) -> Result<(), Error> {
+    async fn send_replica(
+        &mut self,
+        link: &RemoteClient,
+        key: &str,
+        consignment: &Consignment,
+    ) -> Result<(), Error> {
         let Consignment { object, shipment, class, .. } = consignment;
         let (head, etag) = (&object.head, object.head.summary.etag);
         let transfer = Transfer::plan(self.depot, link, key, object, Purpose::Replication).await?;
@@ -124,9 +130,9 @@ impl Attempt<'_> {
             None => {}
         }
         if transfer.is_in_parts {
-            headers.add(REPLICA, &replica[..]);
+            headers.add(REPLICA_HEADER, &replica[..]);
         }
-        closing.add(REPLICA, replica);
+        closing.add(REPLICA_HEADER, replica);
         check_id(&transfer.send(self, shipment.edition, headers, closing).await?, head.version.id)
     }
 }

@@ -6,12 +6,12 @@ use quick_xml::escape::partial_escape;
 
 use crate::catalog::Tags;
 use crate::digest::Checksum;
-use crate::remote::{Headers, Link, Method, Request, escape};
+use crate::remote::{Headers, Method, RemoteClient, Request, escape};
 use crate::store::{Encryption, Head};
 
 /// `class` is the rule's, if it has one.
-pub fn of_object(link: &Link, head: &Head, class: Option<&str>) -> Headers {
-    let (attributes, mut headers) = (&head.attributes, link.class_headers(class));
+pub fn of_object(link: &RemoteClient, head: &Head, class: Option<&str>) -> Headers {
+    let (attributes, mut headers) = (&head.attributes, link.storage_class_headers(class));
     attributes.properties.iter().for_each(|(name, value)| headers.add(name, value));
     if !attributes.tags.is_empty() {
         let pairs = attributes.tags.iter().map(|(key, value)| format!("{}={}", escape(key), escape(value)));
@@ -35,7 +35,7 @@ pub fn of_checksum(checksum: Option<&Checksum>) -> Headers {
 /// The request that gives an object just these tags.
 pub fn tagging(key: &str, tags: &Tags) -> Request {
     if tags.is_empty() {
-        return Request::new(Method::DELETE, key).with("tagging", "");
+        return Request::new(Method::DELETE, key).parameter("tagging", "");
     }
     // A parser would turn a bare CR into an LF.
     let text = |text| partial_escape(text).replace('\r', "&#13;");
@@ -43,5 +43,5 @@ pub fn tagging(key: &str, tags: &Tags) -> Request {
         .iter()
         .map(|(key, value)| format!("<Tag><Key>{}</Key><Value>{}</Value></Tag>", text(key), text(value)));
     let document = format!("<Tagging><TagSet>{}</TagSet></Tagging>", String::from_iter(tags));
-    Request::new(Method::PUT, key).with("tagging", "").xml(document)
+    Request::new(Method::PUT, key).parameter("tagging", "").xml(document)
 }

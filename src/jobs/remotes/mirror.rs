@@ -4,12 +4,12 @@
 use super::shipping::Consignment;
 use super::transfer::Transfer;
 use super::{Attempt, headers};
-use crate::remote::{Answer, Error, Headers, Link, Method, Request};
+use crate::remote::{Error, Headers, Method, RemoteClient, Request, Response};
 use crate::store::{Head, Purpose, Via};
 
 const USER_PREFIX: &str = "x-amz-meta-";
 
-fn has_metadata_of(seen: &Answer, head: &Head) -> bool {
+fn has_metadata_of(seen: &Response, head: &Head) -> bool {
     let properties = || head.attributes.properties.iter();
     // A service may spell these its own way.
     let is_respelled = |name: &str| name == "Expires";
@@ -24,10 +24,10 @@ fn is_loop(error: &Error) -> bool {
 
 impl Attempt<'_> {
     /// Without versioning there, a delete would destroy the copy.
-    pub(super) async fn send_marker_to_mirror(&self, link: &Link, key: &str) -> Result<(), Error> {
-        if link.is_versioned().await? && !(self.is_in_doubt && link.is_hidden(key).await?) {
+    pub(super) async fn send_marker_to_mirror(&self, link: &RemoteClient, key: &str) -> Result<(), Error> {
+        if link.is_versioned().await? && !(self.is_in_doubt && link.has_delete_marker(key).await?) {
             let request = Request::new(Method::DELETE, key).headers(&self.via_header(&self.queued.chore.via));
-            match link.ask_once(&request).await {
+            match link.send_once(&request).await {
                 Err(error) if is_loop(&error) => {}
                 asked => drop(asked?),
             }
@@ -38,7 +38,7 @@ impl Attempt<'_> {
     /// It gives the version's id there.
     pub(super) async fn send_to_mirror(
         &mut self,
-        link: &Link,
+        link: &RemoteClient,
         key: &str,
         consignment: &Consignment,
     ) -> Result<Option<String>, Error> {
@@ -79,8 +79,8 @@ impl Attempt<'_> {
                     version_there = seen.version().filter(|_| is_there).map(Into::into);
                 }
                 // A 409 says that the tags have come round the loop too.
-                Ok(None) | Err(Error::Answered { status: 409, .. }) => is_there = false,
-                Err(error) if error.is_passing() => return Err(error),
+                Ok(None) | Err(Error::Status { status: 409, .. }) => is_there = false,
+                Err(error) if error.is_retryable() => return Err(error),
                 // A key that may only write gets no answer.
                 Err(_) => {}
             }
@@ -88,7 +88,7 @@ impl Attempt<'_> {
         if is_there {
             let request =
                 headers::tagging(key, &object.head.attributes.tags).version(version_there.as_deref());
-            match link.ask(&request.headers(&self.via_header(&origins.tags))).await {
+            match link.send(&request.headers(&self.via_header(&origins.tags))).await {
                 Err(error) if error.is_not_found() || is_loop(&error) => {}
                 asked => drop(asked?),
             }
@@ -98,11 +98,11 @@ impl Attempt<'_> {
 
     async fn find_at_mirror(
         &self,
-        link: &Link,
+        link: &RemoteClient,
         key: &str,
         Consignment { object, .. }: &Consignment,
         transfer: &Transfer<'_>,
-    ) -> Result<Option<Answer>, Error> {
+    ) -> Result<Option<Response>, Error> {
         if !self.is_in_doubt {
             return Ok(None);
         }
@@ -110,7 +110,7 @@ impl Attempt<'_> {
         let seen = match link.head_with(head).await {
             // Without an MD5, other bytes of the same size would pass for these.
             Ok(Some(seen)) if seen.md5_etag().is_some() && has_metadata_of(&seen, &object.head) => seen,
-            Err(error) if error.is_passing() => return Err(error),
+            Err(error) if error.is_retryable() => return Err(error),
             // A key that may only write gets no answer.
             _ => return Ok(None),
         };

@@ -18,7 +18,7 @@ use self::backoff::Evidence;
 use self::warnings::Warnings;
 use crate::catalog::{Catalog, RemoteId};
 use crate::drive::Fault;
-use crate::remote::{Error, Headers, Link, VIA};
+use crate::remote::{Error, Headers, RemoteClient, VIA_HEADER};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{Courier, Duty, Queued, Stall, Store, StoreError, Via};
@@ -80,7 +80,7 @@ impl From<StoreError> for Setback {
 fn local(error: StoreError) -> Error {
     match error {
         StoreError::Fault(fault) => Error::Local(fault),
-        other => Error::Broken(other.to_string()),
+        other => Error::NoValidResponse(other.to_string()),
     }
 }
 
@@ -107,7 +107,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
 
 impl Attempt<'_> {
     /// `None` if the remote has been removed.
-    fn link(&self) -> Result<Option<Rc<Link>>, Error> {
+    fn link(&self) -> Result<Option<Rc<RemoteClient>>, Error> {
         let Depot { catalog, store, courier, .. } = self.depot;
         let exists = catalog.snapshot().remote(courier.remote).is_some();
         exists.then(|| store.link(courier.remote)).transpose()
@@ -116,7 +116,7 @@ impl Attempt<'_> {
     /// The header for a change that has come that way to the chore's bucket.
     fn via_header(&self, via: &Via) -> Headers {
         let mut headers = Headers::default();
-        headers.add(VIA, via.continued_by(self.depot.store.hop(self.queued.chore.name.bucket)));
+        headers.add(VIA_HEADER, via.continued_by(self.depot.store.hop(self.queued.chore.name.bucket)));
         headers
     }
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use crate::catalog::{Remote, RemoteKind};
-use crate::remote::LARGEST_PART;
+use crate::remote::MAX_PART_SIZE;
 
 /// Scaleway takes no more parts than this.
 const MOST_PARTS_EVERYWHERE: u64 = 1000;
@@ -15,14 +15,14 @@ const LARGEST_PART_AT_AWS: u64 = 5 << 30;
 pub fn are_portable(lengths: &[u64]) -> bool {
     let Some((&last, others)) = lengths.split_last() else { return false };
     lengths.len() as u64 <= MOST_PARTS_EVERYWHERE
-        && lengths[0] <= LARGEST_PART
+        && lengths[0] <= MAX_PART_SIZE
         && (1..=lengths[0]).contains(&last)
         && others.iter().all(|&len| len == lengths[0])
 }
 
 /// Parts of one length: the remote's part size, or more where that keeps their number within the limits.
 pub fn cut_evenly(size: u64, remote: &Remote) -> impl Iterator<Item = Range<u64>> + use<> {
-    let largest = if remote.kind == RemoteKind::Azure { LARGEST_PART } else { LARGEST_PART_AT_AWS };
+    let largest = if remote.kind == RemoteKind::Azure { MAX_PART_SIZE } else { LARGEST_PART_AT_AWS };
     let needed = size.div_ceil(MOST_PARTS_EVERYWHERE).min(largest).max(size.div_ceil(MOST_PARTS_AT_AWS));
     let step = remote.part_size.max(needed);
     (0..size.max(1)).step_by(step as usize).map(move |start| start..size.min(start + step))
@@ -64,6 +64,6 @@ mod tests {
             assert!(lengths[0] <= LARGEST_PART_AT_AWS);
         }
         let azure = Remote { kind: RemoteKind::Azure, ..remote };
-        assert_eq!(cut_evenly(5 << 40, &azure).next(), Some(0..LARGEST_PART));
+        assert_eq!(cut_evenly(5 << 40, &azure).next(), Some(0..MAX_PART_SIZE));
     }
 }

@@ -4,7 +4,7 @@ use super::transfer::Transfer;
 use super::{Attempt, Setback, local};
 use crate::drive::Fault;
 use crate::placement::Scheme;
-use crate::remote::{Error, Headers, Link, Readiness, Tier};
+use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};
 use crate::store::{DataId, Finding, Object, Purpose, Step, StoreError, VersionId, Which};
 
 /// For how long an archived object is restored in order to bring it back.
@@ -25,7 +25,7 @@ impl Attempt<'_> {
             }
             let link = match (&step, self.link()?) {
                 (Step::Moot, None) => return Ok(courier.end(&self.queued).await?),
-                (_, link) => link.ok_or_else(|| Error::Unfit("the remote has been removed".into()))?,
+                (_, link) => link.ok_or_else(|| Error::Unsuitable("the remote has been removed".into()))?,
             };
             let done = match step {
                 Step::Done | Step::Moot => {
@@ -40,9 +40,9 @@ impl Attempt<'_> {
                     shed => Ok(shed?.then_some(Finding::Shed)),
                 },
                 Step::Recall(scheme) => self.recall(version, copy, scheme).await,
-                Step::Archive(until) => match link.head(&key, None).await?.map(|seen| seen.readiness()) {
-                    Some(Readiness::Restoring) => Ok(None),
-                    Some(Readiness::Readable) => {
+                Step::Archive(until) => match link.head(&key, None).await?.map(|seen| seen.archive_state()) {
+                    Some(ArchiveState::Restoring) => Ok(None),
+                    Some(ArchiveState::Readable) => {
                         link.archive(&key).await.map(|()| Some(Finding::Archived(until)))
                     }
                     _ => Ok(Some(Finding::Archived(until))),
@@ -66,7 +66,7 @@ impl Attempt<'_> {
 
     async fn send_to_pool(
         &mut self,
-        link: &Link,
+        link: &RemoteClient,
         key: &str,
         version: VersionId,
         copy: DataId,
@@ -87,7 +87,7 @@ impl Attempt<'_> {
             // An archive takes no parts over it.
             link.erase(key, false).await?;
         }
-        transfer.send(self, 0, link.class_headers(None), Headers::default()).await?;
+        transfer.send(self, 0, link.storage_class_headers(None), Headers::default()).await?;
         match link.head(key, None).await? {
             Some(seen) => transfer.verify(&seen).await.map(|()| Some(Finding::InPool)),
             None => Err(Error::Inconsistent("it does not have what it has just accepted".into())),
@@ -96,7 +96,7 @@ impl Attempt<'_> {
 
     async fn confirm(
         &mut self,
-        link: &Link,
+        link: &RemoteClient,
         key: &str,
         version: VersionId,
         copy: DataId,
@@ -127,9 +127,10 @@ impl Attempt<'_> {
             Ok(()) => Ok(Some(Finding::OnDrives)),
             Err(StoreError::Changed) => Ok(Some(Finding::Nothing)),
             Err(StoreError::Fault(Fault::Archived)) => {
-                let restoring = depot.store.restore(name, &head, copy, (DAYS_TO_RECALL, Tier::Standard));
+                let restoring =
+                    depot.store.restore(name, &head, copy, (DAYS_TO_RECALL, RestoreTier::Standard));
                 match restoring.await.map_err(local)? {
-                    Readiness::Readable => {
+                    ArchiveState::Readable => {
                         Err(Error::Inconsistent("a GET finds its copy archived, and a HEAD does not".into()))
                     }
                     _ => Ok(None),

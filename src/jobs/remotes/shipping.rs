@@ -3,7 +3,7 @@
 use super::{Attempt, Setback};
 use crate::catalog::RemoteKind;
 use crate::drive::Fault;
-use crate::remote::{Error, Link};
+use crate::remote::{Error, RemoteClient};
 use crate::store::{
     DeleteMarker, Encryption, Object, Outcome, Shipment, Status, StoreError, Version, Which, is_pool_key,
 };
@@ -80,10 +80,10 @@ impl Attempt<'_> {
         Ok(Ok(Cargo::Object(Box::new(Consignment { object, shipment, class, is_overtaken }))))
     }
 
-    async fn deliver(&mut self, link: &Link, cargo: &Cargo) -> Result<Outcome, Setback> {
+    async fn deliver(&mut self, link: &RemoteClient, cargo: &Cargo) -> Result<Outcome, Setback> {
         let mut sent = self.send_cargo(link, cargo).await;
         // A request that was altered on its way is refused too, but not twice.
-        if sent.as_ref().is_err_and(|error| !error.is_passing()) {
+        if sent.as_ref().is_err_and(|error| !error.is_retryable()) {
             self.is_in_doubt = true;
             sent = self.send_cargo(link, cargo).await;
         }
@@ -96,7 +96,7 @@ impl Attempt<'_> {
         match (sent, of) {
             (Ok(version_there), Some(of)) => Ok(Outcome::Arrived { of, version_there }),
             (Ok(_), None) => Ok(Outcome::Done),
-            (Err(error), _) if error.is_passing() && !self.after_failure(&error).0.is_failure => {
+            (Err(error), _) if error.is_retryable() && !self.after_failure(&error).0.is_failure => {
                 Err(error.into())
             }
             (Err(error), of) => Ok(Outcome::Refused { of, reason: error.to_string() }),
@@ -104,12 +104,12 @@ impl Attempt<'_> {
     }
 
     /// It gives the id of the version at a mirror.
-    async fn send_cargo(&mut self, link: &Link, cargo: &Cargo) -> Result<Option<String>, Error> {
+    async fn send_cargo(&mut self, link: &RemoteClient, cargo: &Cargo) -> Result<Option<String>, Error> {
         let (key, is_grid) = (self.queued.chore.name.key.clone(), link.remote().kind == RemoteKind::Grid);
         if is_pool_key(&key) {
-            return Err(Error::Unfit("its key is kept for cloud pools".into()));
+            return Err(Error::Unsuitable("its key is kept for cloud pools".into()));
         } else if is_grid {
-            link.check_takes_replicas().await?;
+            link.check_accepts_replicas().await?;
         }
         match cargo {
             Cargo::Marker(marker) if is_grid => {
@@ -119,7 +119,7 @@ impl Attempt<'_> {
             Cargo::Object(consignment)
                 if consignment.object.head.attributes.encryption() == Some(Encryption::Customer) =>
             {
-                Err(Error::Unfit(
+                Err(Error::Unsuitable(
                     "it is encrypted with a customer's key, which the node does not have".into(),
                 ))
             }

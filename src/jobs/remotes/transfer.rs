@@ -12,7 +12,9 @@ use super::{Attempt, Depot, headers, local, parts};
 use crate::catalog::RemoteKind;
 use crate::digest::Md5;
 use crate::drive::Fault;
-use crate::remote::{Answer, Error, ErrorKind, Headers, Link, Md5s, Readiness, Source, WHOLE_BODY};
+use crate::remote::{
+    ArchiveState, BodySource, Error, ErrorKind, Headers, MAX_BUFFERED_BODY, PartMd5s, RemoteClient, Response,
+};
 use crate::runtime::{Permit, clock};
 use crate::store::{Begun, Object, Piece, Purpose, Reader};
 
@@ -23,12 +25,12 @@ const STREAM_MEMORY: usize = 1 << 20;
 const LEFT_TO_CLIENTS: usize = 5;
 const MEMORY_POLL: Duration = Duration::from_millis(20);
 
-impl Source for Reader {
+impl BodySource for Reader {
     async fn next(&mut self) -> Result<Option<Bytes>, Fault> {
         Ok(Reader::next(self).await?.map(|Piece { buffer, range }| Bytes::copy_from_slice(&buffer[range])))
     }
 
-    fn rest(&mut self) {
+    fn release_buffers(&mut self) {
         self.back_off(0);
     }
 }
@@ -36,7 +38,7 @@ impl Source for Reader {
 impl Depot {
     /// Waits for the right to move a body of that length, which lasts as long as the result.
     pub(super) async fn make_room(&self, len: u64) -> Vec<Permit> {
-        let is_streamed = len > WHOLE_BODY;
+        let is_streamed = len > MAX_BUFFERED_BODY;
         let stream = if is_streamed { Some(self.slots.streams.acquire().await) } else { None };
         loop {
             match self
@@ -66,7 +68,7 @@ impl Leg {
 
 pub struct Transfer<'a> {
     depot: &'a Depot,
-    link: &'a Link,
+    link: &'a RemoteClient,
     key: &'a str,
     object: &'a Object,
     purpose: Purpose,
@@ -82,7 +84,7 @@ impl<'a> Transfer<'a> {
     /// them, since their MD5s are known and the ETag stays.
     pub async fn plan(
         depot: &'a Depot,
-        link: &'a Link,
+        link: &'a RemoteClient,
         key: &'a str,
         object: &'a Object,
         purpose: Purpose,
@@ -154,10 +156,10 @@ impl<'a> Transfer<'a> {
     }
 
     /// Whether the answer to a HEAD is about these bytes, as far as its size and ETag can tell.
-    pub async fn is_described_by(&self, seen: &Answer) -> Result<bool, Error> {
+    pub async fn is_described_by(&self, seen: &Response) -> Result<bool, Error> {
         let has_the_size = seen.size() == Some(self.object.head.summary.size);
         let Some(etag) = seen.md5_etag().filter(|_| has_the_size) else { return Ok(has_the_size) };
-        let mut md5s = Md5s(Vec::new());
+        let mut md5s = PartMd5s(Vec::new());
         for leg in &self.legs {
             md5s.0.push((leg.number, self.md5(leg).await?));
         }
@@ -169,13 +171,13 @@ impl<'a> Transfer<'a> {
     /// Some services make the ETag of an object in parts in a way of their own, so there the object is read back.
     /// An archived one can't be. It passes if the remote has just confirmed each part's MD5, since AWS's
     /// formula is made of nothing else either.
-    pub async fn verify(&self, seen: &Answer) -> Result<(), Error> {
+    pub async fn verify(&self, seen: &Response) -> Result<(), Error> {
         let doubt = |cause: &str| Err(Error::Inconsistent(cause.into()));
         if self.is_described_by(seen).await? {
             return Ok(());
         } else if seen.size() != Some(self.object.head.summary.size) || !self.is_in_parts {
             return doubt("its copy has another size or ETag than what was sent");
-        } else if matches!(seen.readiness(), Readiness::Archived | Readiness::Restoring) {
+        } else if matches!(seen.archive_state(), ArchiveState::Archived | ArchiveState::Restoring) {
             return match self.are_parts_confirmed.get() {
                 true => Ok(()),
                 false => doubt("its ETags don't verify its copy, which is archived and can't be read back"),
@@ -185,7 +187,7 @@ impl<'a> Transfer<'a> {
     }
 
     /// Whether the object that the HEAD was about has these bytes, in whatever parts it was written.
-    pub async fn has_bytes_of(&self, seen: &Answer) -> Result<bool, Error> {
+    pub async fn has_bytes_of(&self, seen: &Response) -> Result<bool, Error> {
         let is_whole_there = seen.md5_etag().is_some_and(|etag| !etag.contains('-'));
         if self.is_described_by(seen).await? {
             return Ok(true);
@@ -202,7 +204,7 @@ impl<'a> Transfer<'a> {
     async fn read_back(&self) -> Result<(), Error> {
         for leg in self.legs.iter().filter(|leg| leg.len() > 0) {
             let _room = self.depot.make_room(leg.len()).await;
-            self.link.read_back(self.key, leg.bytes.clone(), self.md5(leg).await?).await?;
+            self.link.verify_range(self.key, leg.bytes.clone(), self.md5(leg).await?).await?;
         }
         Ok(())
     }
@@ -214,7 +216,7 @@ impl<'a> Transfer<'a> {
         edition: u32,
         mut headers: Headers,
         mut closing: Headers,
-    ) -> Result<Answer, Error> {
+    ) -> Result<Response, Error> {
         if !self.is_replica {
             let via = attempt.via_header(&self.object.head.origins().body);
             // A loop then ends before any part is sent.
@@ -246,7 +248,7 @@ impl<'a> Transfer<'a> {
         };
         let sent: Vec<_> = stream::iter(&self.legs).map(&send).buffered(PARTS_AT_ONCE).collect().await;
         let is_confirmed = |leg: &Leg, name: &String| {
-            leg.md5.get().is_some_and(|md5| self.link.is_part(name, leg.number, md5))
+            leg.md5.get().is_some_and(|md5| self.link.part_has_md5(name, leg.number, md5))
         };
         // A part that the remote doesn't name by its MD5 is sent again by the next attempt, and so is no progress.
         attempt.has_progressed |= self.legs.iter().zip(&sent).any(|(leg, sent)| {
@@ -279,13 +281,13 @@ impl<'a> Transfer<'a> {
         let len = leg.len();
         let _room = self.depot.make_room(len).await;
         let md5 = self.md5(leg).await?;
-        if let Some(name) = there.filter(|name| self.link.is_part(name, leg.number, md5)) {
+        if let Some(name) = there.filter(|name| self.link.part_has_md5(name, leg.number, md5)) {
             return Ok((leg.number, name.clone()));
         }
         let place = (self.key, upload, leg.number);
         let attempt =
             async || self.link.put_part(place, &leg.headers, (len, md5), &mut self.read(leg)?).await;
-        Ok((leg.number, self.link.retrying(attempt).await?))
+        Ok((leg.number, self.link.with_retries(attempt).await?))
     }
 
     /// Gives the upload's id, and the parts that it has.
@@ -299,7 +301,7 @@ impl<'a> Transfer<'a> {
         if let Some(Begun { id: Some(id), .. }) =
             attempt.queued.chore.upload.clone().filter(|begun| begun.of == of)
         {
-            match self.link.parts(self.key, &id).await? {
+            match self.link.list_parts(self.key, &id).await? {
                 Some(parts) => return Ok((id, parts)),
                 // It has ended, or its id was altered on the way here.
                 None => attempt.queued.chore.upload = Some(Begun { of, id: None }),
@@ -312,7 +314,7 @@ impl<'a> Transfer<'a> {
         // These have begun no upload. A search for one would abort those that clients have begun there.
         if created
             .as_ref()
-            .is_err_and(|error| matches!(error.kind(), ErrorKind::Refusal | ErrorKind::Unreachable))
+            .is_err_and(|error| matches!(error.kind(), ErrorKind::Permanent | ErrorKind::Unreachable))
         {
             attempt.queued.chore.upload = None;
         }
@@ -325,14 +327,14 @@ impl<'a> Transfer<'a> {
 
 impl Attempt<'_> {
     /// Removes what an upload that won't be completed has left. A remote that refuses that keeps it.
-    pub(super) async fn abandon_upload(&mut self, link: &Link, key: &str) -> Result<(), Error> {
+    pub(super) async fn abandon_upload(&mut self, link: &RemoteClient, key: &str) -> Result<(), Error> {
         let aborted = match &self.queued.chore.upload {
             None => return Ok(()),
             Some(Begun { id: Some(id), .. }) => link.abort_upload(key, id).await,
             Some(Begun { id: None, .. }) => link.abort_empty_uploads(key).await,
         };
         match aborted {
-            Err(error) if error.is_passing() => Err(error),
+            Err(error) if error.is_retryable() => Err(error),
             _ => {
                 self.queued.chore.upload = None;
                 Ok(())

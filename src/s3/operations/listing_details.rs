@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use crate::catalog::policy::Action;
 use crate::catalog::{Access, Bucket, Tags};
-use crate::remote::Readiness;
+use crate::remote::ArchiveState;
 use crate::runtime::{clock, yield_now};
 use crate::s3::authorize::KeyByKey;
 use crate::s3::call::Call;
@@ -113,9 +113,9 @@ impl Details {
     }
 }
 
-fn write_restore_status(xml: &mut Writer, readiness: Readiness) {
+fn write_restore_status(xml: &mut Writer, readiness: ArchiveState) {
     let until = pools::readable_until(readiness);
-    if readiness != Readiness::Archived {
+    if readiness != ArchiveState::Archived {
         xml.element("RestoreStatus", |xml| {
             xml.flag("IsRestoreInProgress", until.is_none());
             if let Some(until) = until {

@@ -4,7 +4,7 @@ use http::StatusCode;
 
 use crate::catalog::policy::Action;
 use crate::http::Response;
-use crate::remote::{Readiness, Tier};
+use crate::remote::{ArchiveState, RestoreTier};
 use crate::s3::authorize::Granted;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
@@ -12,16 +12,16 @@ use crate::s3::{body, xml};
 
 const MOST_DAYS: u32 = 30_000;
 
-fn parse(request: Option<&xml::Element>) -> Result<(u32, Tier), S3Error> {
+fn parse(request: Option<&xml::Element>) -> Result<(u32, RestoreTier), S3Error> {
     let request = request.ok_or_else(|| xml::malformed("the body is empty, and must be <RestoreRequest>"))?;
     let [days, job, tier, _] = request.fields(["Days", "GlacierJobParameters", "Tier", "Description"])?;
     let days = days.ok_or_else(|| xml::malformed("<RestoreRequest> has no <Days>"))?;
     let count = days.count(MOST_DAYS)?;
     let tier = job.filter(|job| !job.is_empty()).map(|job| job.sole("Tier")).transpose()?.or(tier);
     match tier.map(|tier| tier.text.trim()) {
-        Some("Expedited") => Ok((count, Tier::Expedited)),
-        Some("Standard" | "") | None => Ok((count, Tier::Standard)),
-        Some("Bulk") => Ok((count, Tier::Bulk)),
+        Some("Expedited") => Ok((count, RestoreTier::Expedited)),
+        Some("Standard" | "") | None => Ok((count, RestoreTier::Standard)),
+        Some("Bulk") => Ok((count, RestoreTier::Bulk)),
         Some(_) => Err(xml::malformed("<Tier> must be Expedited, Standard or Bulk")),
     }
 }
@@ -47,8 +47,10 @@ pub async fn restore_object(mut call: Call<'_, '_>) -> Result<Response, S3Error>
     let wish = parse(request.as_ref())?;
     let Some(copy) = store.needed_pool_copy(&head).await? else { return Ok(Response::ok()) };
     match store.restore(&name, &head, copy, wish).await? {
-        Readiness::Readable | Readiness::Restored(_) => Ok(Response::ok()),
-        Readiness::Archived => Ok(Response::new(StatusCode::ACCEPTED)),
-        Readiness::Restoring => Err(Code::RestoreAlreadyInProgress.because("The object is being restored.")),
+        ArchiveState::Readable | ArchiveState::Restored(_) => Ok(Response::ok()),
+        ArchiveState::Archived => Ok(Response::new(StatusCode::ACCEPTED)),
+        ArchiveState::Restoring => {
+            Err(Code::RestoreAlreadyInProgress.because("The object is being restored."))
+        }
     }
 }

@@ -6,7 +6,7 @@ use super::pool_reader::PoolReader;
 use crate::catalog::RemoteId;
 use crate::drive::Fault;
 use crate::placement::Scheme;
-use crate::remote::{Error, Link};
+use crate::remote::{Error, RemoteClient};
 use crate::store::rows::keys;
 use crate::store::shard::Shard;
 use crate::store::shard::pooling::{Finding, Step};
@@ -34,7 +34,7 @@ impl Store {
         shards().flat_map(of_shard).collect()
     }
 
-    pub fn link(&self, remote: RemoteId) -> Result<Rc<Link>, Error> {
+    pub fn link(&self, remote: RemoteId) -> Result<Rc<RemoteClient>, Error> {
         self.links.get(remote)
     }
 

@@ -6,7 +6,7 @@ use bytes::Bytes;
 
 use super::pools::pool_fault;
 use crate::drive::Fault;
-use crate::remote::{Download, Error, Link};
+use crate::remote::{Download, Error, RemoteClient};
 use crate::runtime::Permit;
 use crate::store::chunk::{BLOCK, Chunk, crc};
 use crate::store::{PoolCopy, Store, StoreError};
@@ -24,7 +24,7 @@ struct Stream {
 }
 
 pub struct PoolReader {
-    link: Rc<Link>,
+    link: Rc<RemoteClient>,
     key: String,
     stream: Option<Stream>,
     /// The last one, which a client that stalls asks for again.
@@ -62,7 +62,7 @@ impl PoolReader {
                 let stream = self.fill(at..at + len as u64, end).await?;
                 if chunk.crcs.get(number) != Some(&crc(&self.block)) {
                     mismatches += 1;
-                    return Err(Error::Broken(format!(
+                    return Err(Error::NoValidResponse(format!(
                         "byte {at} of {} begins a block that fails its checksum",
                         self.key
                     )));
@@ -70,7 +70,7 @@ impl PoolReader {
                 self.stream = Some(stream);
                 Ok(())
             };
-            link.retrying(attempt).await.map_err(|error| match pool_fault(&link, error) {
+            link.with_retries(attempt).await.map_err(|error| match pool_fault(&link, error) {
                 Fault::Pool(cause) if mismatches > 3 => Fault::Damaged(cause),
                 other => other,
             })?;
@@ -86,7 +86,7 @@ impl PoolReader {
             None => {
                 let ahead = bytes.start..end.max(bytes.end);
                 Stream {
-                    download: self.link.fetch(&self.key, ahead.clone()).await?,
+                    download: self.link.get_range(&self.key, ahead.clone()).await?,
                     spare: Bytes::new(),
                     ahead,
                 }

@@ -6,14 +6,14 @@ use std::rc::Rc;
 
 use crate::catalog::lifecycle::days_after;
 use crate::drive::Fault;
-use crate::remote::{Answer, Error, Link, Readiness, Tier};
+use crate::remote::{ArchiveState, Error, RemoteClient, Response, RestoreTier};
 use crate::runtime::clock;
 use crate::store::shard::pooling::IsLost;
 use crate::store::{Amendment, DataId, Head, ObjectName, PoolCopy, Stage, Store, StoreError, Which};
 
 const KEY_PREFIX: &str = "penstock-";
 
-pub(super) fn pool_fault(link: &Link, error: Error) -> Fault {
+pub(super) fn pool_fault(link: &RemoteClient, error: Error) -> Fault {
     match error {
         Error::Local(fault) => fault,
         _ if error.is_archived() => Fault::Archived,
@@ -22,11 +22,11 @@ pub(super) fn pool_fault(link: &Link, error: Error) -> Fault {
     }
 }
 
-fn lost_by(link: &Link) -> Fault {
+fn lost_by(link: &RemoteClient) -> Fault {
     Fault::Damaged(format!("the cloud pool {:?} has lost the object", link.remote().name))
 }
 
-fn unusable(link: &Link, error: &Error) -> Fault {
+fn unusable(link: &RemoteClient, error: &Error) -> Fault {
     Fault::Pool(format!("the cloud pool {:?}: {error}", link.remote().name))
 }
 
@@ -46,7 +46,7 @@ impl Store {
         )
     }
 
-    pub(super) fn pool_link(&self, copy: PoolCopy) -> Result<Rc<Link>, Fault> {
+    pub(super) fn pool_link(&self, copy: PoolCopy) -> Result<Rc<RemoteClient>, Fault> {
         self.links.get(copy.remote).map_err(|error| Fault::Pool(error.to_string()))
     }
 
@@ -61,18 +61,18 @@ impl Store {
         Ok(is_needed.then_some(copy))
     }
 
-    async fn look_at(&self, link: &Link, copy: PoolCopy) -> Result<(Answer, Readiness), Fault> {
+    async fn look_at(&self, link: &RemoteClient, copy: PoolCopy) -> Result<(Response, ArchiveState), Fault> {
         let seen = link.head(&self.pool_key(copy.id), None).await.map_err(|error| pool_fault(link, error))?;
         let seen = seen.ok_or_else(|| lost_by(link))?;
-        let readiness = match (seen.readiness(), copy.restored_until) {
-            (Readiness::Readable, Some(until)) => Readiness::Restored(until),
+        let readiness = match (seen.archive_state(), copy.restored_until) {
+            (ArchiveState::Readable, Some(until)) => ArchiveState::Restored(until),
             (readiness, _) => readiness,
         };
         Ok((seen, readiness))
     }
 
     /// It may be dropped before its end.
-    pub async fn readiness(&self, copy: PoolCopy) -> Result<Readiness, Fault> {
+    pub async fn readiness(&self, copy: PoolCopy) -> Result<ArchiveState, Fault> {
         Ok(self.look_at(&*self.pool_link(copy)?, copy).await?.1)
     }
 
@@ -82,13 +82,13 @@ impl Store {
         name: &ObjectName,
         head: &Head,
         copy: PoolCopy,
-        (days, tier): (u32, Tier),
-    ) -> Result<Readiness, StoreError> {
+        (days, tier): (u32, RestoreTier),
+    ) -> Result<ArchiveState, StoreError> {
         let link = self.pool_link(copy)?;
         let (seen, before) = self.look_at(&link, copy).await?;
-        if matches!(before, Readiness::Readable | Readiness::Restoring) {
+        if matches!(before, ArchiveState::Readable | ArchiveState::Restoring) {
             return Ok(before);
-        } else if !seen.offers(tier) {
+        } else if !seen.supports_restore_tier(tier) {
             return Err(StoreError::NoSuchTier);
         }
         // First, so that no crash leaves it in the dearer tier for good.
@@ -97,7 +97,7 @@ impl Store {
             self.amend(which, Amendment::Restored { copy: copy.id, until: days_after(clock::wall(), days) })
                 .await?;
         }
-        if before == Readiness::Archived || !link.is_azure() {
+        if before == ArchiveState::Archived || !link.is_azure() {
             let restored = link.restore(&self.pool_key(copy.id), &seen, days, tier).await;
             restored.map_err(|error| unusable(&link, &error))?;
         }
