@@ -118,7 +118,7 @@ impl Control {
     }
 
     pub(super) async fn drive_conditions(&self, indices: &[IndexStats]) -> Vec<DriveCondition> {
-        let (object_bytes, mut paths) = (self.store.bytes_by_drive().await, self.host.paths());
+        let (object_bytes, mut paths) = (self.store.bytes_by_drive().await, self.host.drive_paths());
         let lineup = self.store.drives().view();
         let working = lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id));
         let file_systems: Vec<_> = working.filter_map(|(_, drive)| drive.device.file_system()).collect();

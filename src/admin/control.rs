@@ -62,7 +62,7 @@ impl Command {
 pub type Reply = Result<Vec<Value>, String>;
 
 /// What the commands need of the node's files.
-pub trait Host {
+pub trait HostOperations {
     /// Gives the path of the new key.
     fn rotate_master_key(&self) -> LocalBoxFuture<'_, Result<PathBuf, String>>;
 
@@ -72,7 +72,7 @@ pub trait Host {
     fn data_directory(&self) -> PathBuf;
 
     /// Where each drive is, or last was.
-    fn paths(&self) -> BTreeMap<Serial, PathBuf>;
+    fn drive_paths(&self) -> BTreeMap<Serial, PathBuf>;
 
     fn console_token(&self) -> Result<Option<Zeroizing<String>>, String>;
 
@@ -98,7 +98,7 @@ pub struct Running {
 pub struct Control {
     pub(super) catalog: Rc<Catalog>,
     pub(super) store: Rc<Store>,
-    pub(super) host: Box<dyn Host>,
+    pub(super) host: Box<dyn HostOperations>,
     pub(super) audit: Rc<audit::Log>,
     pub(super) running: Option<Running>,
     pub(super) logins: Logins,
@@ -114,7 +114,7 @@ impl Control {
     pub fn new(
         catalog: Rc<Catalog>,
         store: Rc<Store>,
-        host: Box<dyn Host>,
+        host: Box<dyn HostOperations>,
         audit: Rc<audit::Log>,
         running: Option<Running>,
     ) -> Self {

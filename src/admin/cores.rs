@@ -10,7 +10,7 @@ use crate::drive::{DriveId, IoStats};
 use crate::http::Server;
 use crate::runtime::clock;
 use crate::runtime::mailbox::{self, Mailbox};
-use crate::s3::{Service, Traffic};
+use crate::s3::{RequestStats, Service};
 use crate::store::Store;
 
 pub struct Report {
@@ -24,7 +24,7 @@ pub struct Report {
     pub sent_bytes: u64,
     /// In use, and in all.
     pub transfer_blocks: (usize, usize),
-    pub traffic: Traffic,
+    pub traffic: RequestStats,
     pub drives: BTreeMap<DriveId, IoStats>,
 }
 
@@ -56,11 +56,11 @@ impl Cores {
                 connections: server.connections(),
                 requests_in_progress: server.requests_in_progress(),
                 shed_clients: server.shed_clients(),
-                dropped_connections: server.tally.dropped_connections.get(),
-                received_bytes: server.tally.received_bytes.get(),
-                sent_bytes: server.tally.sent_bytes.get(),
+                dropped_connections: server.counters.dropped_connections.get(),
+                received_bytes: server.counters.received_bytes.get(),
+                sent_bytes: server.counters.sent_bytes.get(),
                 transfer_blocks: store.transfer_blocks(),
-                traffic: service.traffic(),
+                traffic: service.request_stats(),
                 drives: store.drives().io_stats(),
             })
         });
@@ -76,8 +76,8 @@ impl Cores {
     }
 }
 
-pub(super) fn total_traffic(reports: &[Report]) -> Traffic {
-    let mut total = Traffic::default();
+pub(super) fn total_traffic(reports: &[Report]) -> RequestStats {
+    let mut total = RequestStats::default();
     reports.iter().for_each(|report| total += &report.traffic);
     total
 }

@@ -13,7 +13,7 @@ use crate::store::Job;
 
 /// As the operator names a drive.
 #[derive(Clone, Serialize, Deserialize)]
-pub enum Named {
+pub enum DriveRef {
     Id(u16),
     /// Absolute.
     Path(PathBuf),
@@ -30,9 +30,9 @@ pub struct NewDrive {
 pub enum DriveCommand {
     List,
     Add(NewDrive),
-    Drain { drive: Named, wait: bool },
-    Replace { drive: Named, new: NewDrive, wait: bool },
-    Reinstate(Named),
+    Drain { drive: DriveRef, wait: bool },
+    Replace { drive: DriveRef, new: NewDrive, wait: bool },
+    Reinstate(DriveRef),
 }
 
 pub(super) fn state(member: &Member) -> &'static str {
@@ -97,11 +97,11 @@ impl Control {
     }
 
     /// A path that a drive and its successor share names the earlier one.
-    fn find(&self, named: &Named) -> Result<DriveId, String> {
-        let (lineup, paths) = (self.store.drives().view(), self.host.paths());
+    fn find(&self, named: &DriveRef) -> Result<DriveId, String> {
+        let (lineup, paths) = (self.store.drives().view(), self.host.drive_paths());
         let is_named = |member: &&Member| match named {
-            Named::Id(id) => member.id.0 == *id,
-            Named::Path(path) => paths.get(&member.serial) == Some(path),
+            DriveRef::Id(id) => member.id.0 == *id,
+            DriveRef::Path(path) => paths.get(&member.serial) == Some(path),
         };
         let found = lineup.membership().members.iter().find(is_named);
         found

@@ -159,7 +159,7 @@ impl Control {
     }
 
     fn pieces(&self, explanation: &Explanation) -> Vec<Value> {
-        let (lineup, paths) = (self.store.drives().view(), self.host.paths());
+        let (lineup, paths) = (self.store.drives().view(), self.host.drive_paths());
         let piece = |chunk: Option<usize>,
                      scheme: String,
                      name: String,

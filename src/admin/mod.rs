@@ -18,9 +18,9 @@ mod socket;
 mod status;
 mod trail;
 
-pub use control::{Command, Control, Endpoints, Host, Reply, Running};
+pub use control::{Command, Control, Endpoints, HostOperations, Reply, Running};
 pub use cores::{CorePort, Cores, Watched};
-pub use drives::{DriveCommand, Named, NewDrive};
+pub use drives::{DriveCommand, DriveRef, NewDrive};
 pub use ilm::IlmCommand;
 pub use port::Port;
 pub use remotes::{RemoteCommand, RemoteSettings, Setting};

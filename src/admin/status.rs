@@ -149,7 +149,7 @@ impl Control {
             let run = problems.command(&["ilm", "run", "--trust-clock"]);
             problems.add(Verdict::Safe, jump.to_string().replace("`penstock ilm run --trust-clock`", &run));
         }
-        let dropped = self.audit.inlet().map_or(0, |inlet| inlet.dropped_lines());
+        let dropped = self.audit.sender().map_or(0, |inlet| inlet.dropped_lines());
         problems.count(Verdict::Safe, dropped, "line(s) of the audit log have been dropped.");
 
         if let Some(rule) = self.store.policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())

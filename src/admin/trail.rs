@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use serde_json::{Value, json};
 
-use super::{Command, Control, DriveCommand, IlmCommand, Named, RemoteCommand, RemoteSettings, reports};
+use super::{Command, Control, DriveCommand, DriveRef, IlmCommand, RemoteCommand, RemoteSettings, reports};
 use crate::audit::{Entry, Via};
 use crate::catalog::Edit;
 use crate::cipher;
@@ -131,9 +131,9 @@ fn of_edit(edit: &Edit) -> (&'static str, Value) {
 }
 
 fn of_drive(command: &DriveCommand) -> (&'static str, Value) {
-    let named = |drive: &Named| match drive {
-        Named::Id(id) => json!(id),
-        Named::Path(path) => json!(path.to_string_lossy()),
+    let named = |drive: &DriveRef| match drive {
+        DriveRef::Id(id) => json!(id),
+        DriveRef::Path(path) => json!(path.to_string_lossy()),
     };
     match command {
         DriveCommand::List => ("drive list", Value::Null),

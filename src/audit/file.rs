@@ -8,9 +8,9 @@ use std::path::{Path, PathBuf};
 
 #[derive(Clone, Copy)]
 pub struct Rotation {
-    pub largest: u64,
+    pub max_bytes: u64,
     /// How many older files stay.
-    pub kept: u16,
+    pub kept_files: u16,
 }
 
 pub struct LogFile {
@@ -51,7 +51,7 @@ impl LogFile {
     }
 
     /// For a command on a stopped node. That may be root's, which must write to no file that `owner` couldn't.
-    pub fn borrow(path: &Path, owner: u32) -> io::Result<Self> {
+    pub fn open_existing(path: &Path, owner: u32) -> io::Result<Self> {
         let file = appending().custom_flags(libc::O_NOFOLLOW).open(path)?;
         let status = file.metadata()?;
         if !status.is_file() || status.uid() != owner {
@@ -75,11 +75,11 @@ impl LogFile {
                 self.file = appending().create(true).open(&self.path)?;
             }
             let len = self.file.metadata()?.len();
-            let room = lines.len().min(rotation.largest.saturating_sub(len) as usize);
+            let room = lines.len().min(rotation.max_bytes.saturating_sub(len) as usize);
             // A line that is longer than a file may be gets one to itself.
             let alone = || memchr::memchr(b'\n', lines).filter(|_| len == 0);
             let Some(end) = memchr::memrchr(b'\n', &lines[..room]).or_else(alone) else {
-                self.rotate(rotation.kept)?;
+                self.rotate(rotation.kept_files)?;
                 continue;
             };
             self.file.write_all(&lines[..=end]).inspect_err(|_| drop(self.file.set_len(len)))?;
@@ -109,7 +109,7 @@ fn files_hold_whole_lines_and_only_the_newest_stay() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("audit.jsonl");
     fs::write(&path, "torn").unwrap();
-    let mut file = LogFile::open(&path, Rotation { largest: 10, kept: 3 }).unwrap();
+    let mut file = LogFile::open(&path, Rotation { max_bytes: 10, kept_files: 3 }).unwrap();
     let read = |suffix| fs::read_to_string(format!("{}{suffix}", path.display())).ok();
     file.append(&mut &b"one\ntwo\n"[..]).unwrap();
     assert_eq!([read(""), read(".1")], [Some("two\n".into()), Some("torn\none\n".into())]);

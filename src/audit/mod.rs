@@ -15,7 +15,7 @@ use crate::runtime::{clock, spawn};
 pub use entry::{Entry, Via};
 pub use file::{LogFile, Rotation};
 use writer::Batch;
-pub use writer::{Inlet, Writer};
+pub use writer::{Sender, Writer};
 
 const BATCH_BYTES: usize = 64 << 10;
 const BATCH_AGE: Duration = Duration::from_millis(50);
@@ -23,16 +23,16 @@ const BATCH_AGE: Duration = Duration::from_millis(50);
 /// One core's way into the log.
 pub struct Log {
     /// `None` if the log is off.
-    inlet: Option<Inlet>,
+    inlet: Option<Sender>,
     batch: RefCell<Batch>,
 }
 
 impl Log {
-    pub fn new(inlet: Option<Inlet>) -> Rc<Self> {
+    pub fn new(inlet: Option<Sender>) -> Rc<Self> {
         Rc::new(Self { inlet, batch: RefCell::default() })
     }
 
-    pub fn inlet(&self) -> Option<&Inlet> {
+    pub fn sender(&self) -> Option<&Sender> {
         self.inlet.as_ref()
     }
 
@@ -46,18 +46,18 @@ impl Log {
         let (is_first, is_full) = (batch.lines == 1, batch.bytes.len() >= BATCH_BYTES);
         drop(batch);
         if is_full {
-            self.hand_over();
+            self.flush();
         } else if is_first {
             let log = self.clone();
             spawn(async move {
                 clock::sleep(BATCH_AGE).await;
-                log.hand_over();
+                log.flush();
             });
         }
     }
 
     /// Must be called before the core ends.
-    pub fn hand_over(&self) {
+    pub fn flush(&self) {
         let batch = self.batch.take();
         if let Some(inlet) = self.inlet.as_ref().filter(|_| batch.lines > 0) {
             inlet.offer(batch);

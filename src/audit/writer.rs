@@ -33,12 +33,12 @@ struct Queue {
 }
 
 #[derive(Clone)]
-pub struct Inlet {
+pub struct Sender {
     queue: Arc<Queue>,
     writer: Thread,
 }
 
-impl Inlet {
+impl Sender {
     pub fn written_lines(&self) -> u64 {
         self.queue.written.load(Relaxed)
     }
@@ -65,7 +65,7 @@ impl Inlet {
 
 /// Dropping it writes what is queued.
 pub struct Writer {
-    inlet: Inlet,
+    inlet: Sender,
     ended: mpsc::Receiver<()>,
 }
 
@@ -78,10 +78,10 @@ impl Writer {
             served.write_to(file);
             drop(end);
         })?;
-        Ok(Self { inlet: Inlet { queue, writer: thread.thread().clone() }, ended })
+        Ok(Self { inlet: Sender { queue, writer: thread.thread().clone() }, ended })
     }
 
-    pub fn inlet(&self) -> Inlet {
+    pub fn sender(&self) -> Sender {
         self.inlet.clone()
     }
 }

@@ -23,7 +23,7 @@ use crate::s3::Domains;
 const DEFAULT_LISTEN: &str = "127.0.0.1:9000";
 const DEFAULT_IDLE_SECONDS: u32 = 60;
 const DEFAULT_STOP_SECONDS: u32 = 10;
-const DEFAULT_ROTATION: Rotation = Rotation { largest: 100 << 20, kept: 10 };
+const DEFAULT_ROTATION: Rotation = Rotation { max_bytes: 100 << 20, kept_files: 10 };
 const LEAST_AUDIT_LOG: u64 = 4 << 10;
 const MOST_AUDIT_FILES: u16 = 1000;
 /// In microseconds. The kernel would cut a longer time short.
@@ -216,8 +216,8 @@ impl Options {
 
     fn audit(&self) -> Result<Option<AuditSettings>, Error> {
         let rotation = Rotation {
-            largest: self.audit_log_size.map_or(DEFAULT_ROTATION.largest, |size| size.0),
-            kept: self.audit_log_files.unwrap_or(DEFAULT_ROTATION.kept),
+            max_bytes: self.audit_log_size.map_or(DEFAULT_ROTATION.max_bytes, |size| size.0),
+            kept_files: self.audit_log_files.unwrap_or(DEFAULT_ROTATION.kept_files),
         };
         let path = self.audit_log.clone().map(|path| if path == *"-" { "/dev/stdout".into() } else { path });
         let is_given = self.audit_log_size.is_some() || self.audit_log_files.is_some();
@@ -227,9 +227,9 @@ impl Options {
             return Err(Error(
                 "--audit-log-size and --audit-log-files need an --audit-log that is a plain file".into(),
             ));
-        } else if rotation.largest < LEAST_AUDIT_LOG {
+        } else if rotation.max_bytes < LEAST_AUDIT_LOG {
             return Err(Error(format!("--audit-log-size must be at least {}", ByteSize(LEAST_AUDIT_LOG))));
-        } else if !(1..=MOST_AUDIT_FILES).contains(&rotation.kept) {
+        } else if !(1..=MOST_AUDIT_FILES).contains(&rotation.kept_files) {
             return Err(Error(format!("--audit-log-files must be from 1 to {MOST_AUDIT_FILES}")));
         }
         Ok(path.map(|path| AuditSettings { path, rotation }))

@@ -9,7 +9,7 @@ use super::inputs::read_text;
 use super::manage::WithJson;
 use super::options::Size;
 use super::records::{self, Format};
-use crate::admin::{Command, DriveCommand, IlmCommand, Named, NewDrive};
+use crate::admin::{Command, DriveCommand, DriveRef, IlmCommand, NewDrive};
 use crate::node::{Context, Error, execute, execute_for_one};
 use crate::placement::MAX_POLICY_BYTES;
 use crate::store::{Bookmark, VersionId};
@@ -99,8 +99,8 @@ fn absolute(path: &Path) -> Result<PathBuf, Error> {
     std::path::absolute(path).context(path.display())
 }
 
-fn named(drive: &Path) -> Result<Named, Error> {
-    drive.to_string_lossy().parse().map(Named::Id).or_else(|_| absolute(drive).map(Named::Path))
+fn named(drive: &Path) -> Result<DriveRef, Error> {
+    drive.to_string_lossy().parse().map(DriveRef::Id).or_else(|_| absolute(drive).map(DriveRef::Path))
 }
 
 impl New {

@@ -35,7 +35,7 @@ pub trait Handler {
 
 /// Totals since the start. Bytes are those of bodies, and count as they move.
 #[derive(Default)]
-pub struct Tally {
+pub struct Counters {
     pub received_bytes: Cell<u64>,
     pub sent_bytes: Cell<u64>,
     /// Closed with no answer, for being too many.
@@ -44,7 +44,7 @@ pub struct Tally {
 
 /// What the connections of one core share.
 pub struct Server {
-    pub tally: Tally,
+    pub counters: Counters,
     pub(super) idle_timeout: Duration,
     pub(super) proxies: Vec<IpNet>,
     pub(super) date: date::Cached,
@@ -77,7 +77,7 @@ impl Server {
             date: date::Cached::default(),
             stalled_responses: Semaphore::new(STALLED_RESPONSE_BYTES / STALLED_UNIT),
             large_heads: Semaphore::new(LARGE_HEADS),
-            tally: Tally::default(),
+            counters: Counters::default(),
             stopping: Cell::new(false),
             closed: Cell::new(false),
             connections: Cell::new(0),
@@ -103,7 +103,7 @@ impl Server {
     }
 
     /// Ends the request that has waited longest for its client, if one is stalled and may hold memory.
-    pub async fn shed_a_transfer(&self) -> bool {
+    pub async fn shed_stalled_transfer(&self) -> bool {
         self.seats.shed_slowest(|phase| phase == Phase::Request).await
     }
 
@@ -168,7 +168,7 @@ impl Server {
     }
 
     /// Tells a connection that is one too many to slow down, if it says anything soon.
-    pub async fn turn_away(&self, mut stream: Stream, handler: &impl Handler) {
+    pub async fn reject_busy(&self, mut stream: Stream, handler: &impl Handler) {
         let (mut input, mut output) = (Input::default(), Vec::new());
         if input.receive(&mut stream, clock::now() + LINGER_PAUSE).await.is_ok() {
             let mut exchange = Exchange::new(self, &mut stream, &mut input, &mut output, None);

@@ -40,21 +40,21 @@ pub enum Received {
     More,
     Ended,
     /// The caller's own deadline has passed.
-    Nothing,
+    DeadlinePassed,
 }
 
 /// What came of a request. Its bytes are those of the bodies.
 #[derive(Clone, Copy, Default)]
 pub struct Outcome {
     pub status: u16,
-    pub received: u64,
-    pub sent: u64,
+    pub received_bytes: u64,
+    pub sent_bytes: u64,
     /// From the end of its head to the end of its response.
     pub duration: Duration,
     /// From the last of the request that was read to the head of its response. A slow client adds nothing to it.
     pub latency: Duration,
     /// Whether all of the response has left.
-    pub is_whole: bool,
+    pub is_complete: bool,
 }
 
 enum Body {
@@ -195,14 +195,16 @@ impl<'a> Exchange<'a> {
         }
         match received.map_err(|error| error.kind()) {
             Ok(_) => self.unframe(&mut buffer, start)?,
-            Err(io::ErrorKind::TimedOut) if give_up.is_some() => return Ok((buffer, Received::Nothing)),
+            Err(io::ErrorKind::TimedOut) if give_up.is_some() => {
+                return Ok((buffer, Received::DeadlinePassed));
+            }
             Err(io::ErrorKind::TimedOut) => return Err(BodyError::TimedOut),
             Err(io::ErrorKind::ResourceBusy) => return Err(BodyError::Shed),
             Err(_) => return Err(BodyError::Incomplete),
         }
         let len = (buffer.len() - start) as u64;
-        self.outcome.received += len;
-        self.server.tally.received_bytes.update(|total| total + len);
+        self.outcome.received_bytes += len;
+        self.server.counters.received_bytes.update(|total| total + len);
         Ok((buffer, if self.unread() == 0 { Received::Ended } else { Received::More }))
     }
 
@@ -220,8 +222,8 @@ impl<'a> Exchange<'a> {
     }
 
     fn count_sent(&mut self, len: u64) {
-        self.outcome.sent += len;
-        self.server.tally.sent_bytes.update(|total| total + len);
+        self.outcome.sent_bytes += len;
+        self.server.counters.sent_bytes.update(|total| total + len);
     }
 
     /// Queues the response. Its body is its own, or else the `streamed` bytes that `send` will be given.
@@ -235,7 +237,7 @@ impl<'a> Exchange<'a> {
     }
 
     /// Queues the head of a response whose length is not known yet.
-    pub fn respond_in_pieces(&mut self, response: Response) {
+    pub fn respond_chunked(&mut self, response: Response) {
         // HTTP/1.0 has no chunks, so there the connection's end is the body's.
         self.keep_alive &= !self.is_http_10;
         self.queue_head(&response, None);
@@ -243,13 +245,13 @@ impl<'a> Exchange<'a> {
     }
 
     /// Sends a piece that isn't empty.
-    pub async fn send_piece(&mut self, bytes: &[u8]) -> io::Result<()> {
+    pub async fn send_chunk(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.queue_piece(bytes);
         self.send_output(false).await?;
         self.stream.flush(self.deadline()).await
     }
 
-    pub fn end_pieces(&mut self, last: &[u8]) {
+    pub fn send_last_chunk(&mut self, last: &[u8]) {
         self.queue_piece(last);
         self.queue_piece(&[]);
         self.owed = Some(0);
@@ -367,7 +369,7 @@ impl<'a> Exchange<'a> {
 
     /// Sends what is queued of the response.
     pub async fn complete(&mut self) -> Outcome {
-        self.outcome.is_whole = self.owed.is_some()
+        self.outcome.is_complete = self.owed.is_some()
             && self.send_output(false).await.is_ok()
             && self.stream.flush(self.deadline()).await.is_ok()
             && self.owed == Some(0);
@@ -376,7 +378,7 @@ impl<'a> Exchange<'a> {
 
     /// Skips the rest of the body, and returns whether the connection can carry another request.
     pub(super) async fn finish(self) -> bool {
-        if !self.outcome.is_whole || !self.keep_alive || self.stream.pace.is_shed() {
+        if !self.outcome.is_complete || !self.keep_alive || self.stream.pace.is_shed() {
             return false;
         }
         let deadline = self.deadline();

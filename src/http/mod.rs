@@ -18,6 +18,6 @@ pub use certificate::Certificate;
 pub use connection::{Handler, Server};
 pub use exchange::{BodyError, Exchange, Outcome, Received};
 pub use origin::Origin;
-pub use request::{Refusal, Request, decimal, split, split_once};
+pub use request::{Refusal, Request, parse_decimal, split, split_once};
 pub use response::Response;
 pub use stream::Stream;

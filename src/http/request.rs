@@ -162,7 +162,7 @@ impl Request {
 
     /// The headers whose lower-case names begin with `prefix`, in order of name.
     #[inline(always)]
-    pub fn headers_from<'a>(&'a self, prefix: &str) -> impl Iterator<Item = (&'a str, &'a [u8])> {
+    pub fn headers_with_prefix<'a>(&'a self, prefix: &str) -> impl Iterator<Item = (&'a str, &'a [u8])> {
         let headers = self.headers_at(rank(prefix), prefix).iter();
         let headers =
             headers.map(|header| (&self.text[header.name.clone()], &self.values[header.value.clone()]));
@@ -217,7 +217,7 @@ impl Request {
             (Some(_), None) if lengths.next().is_some() => {
                 Err(Refusal::Malformed("it has more than one Content-Length"))
             }
-            (Some(length), None) => decimal(length)
+            (Some(length), None) => parse_decimal(length)
                 .map(Framing::Length)
                 .ok_or(Refusal::Malformed("Content-Length is not a number")),
             (None, Some(_)) if self.is_http_10 => {
@@ -249,7 +249,7 @@ pub fn split(text: &str, at: u8) -> impl Iterator<Item = &str> {
 }
 
 /// Digits alone: no sign and no space.
-pub fn decimal(text: &[u8]) -> Option<u64> {
+pub fn parse_decimal(text: &[u8]) -> Option<u64> {
     str::from_utf8(text).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
 }
 

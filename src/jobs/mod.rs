@@ -16,7 +16,7 @@ use crate::runtime::spawn;
 use crate::store::Store;
 
 /// Starts the jobs that see to the drives and the remotes, and to what is on them.
-pub fn start_upkeep(catalog: &Rc<Catalog>, store: &Rc<Store>) {
+pub fn start_maintenance(catalog: &Rc<Catalog>, store: &Rc<Store>) {
     spawn(placement::run(catalog.clone(), store.clone()));
     spawn(scrub::run(catalog.clone(), store.clone()));
     spawn(remotes::run(catalog.clone(), store.clone()));
@@ -27,7 +27,7 @@ pub fn start_upkeep(catalog: &Rc<Catalog>, store: &Rc<Store>) {
 }
 
 /// Starts the lifecycle pass and the sweep of old uploads, and the watch on the clock that they go by.
-pub fn start_expiring(catalog: Rc<Catalog>, store: Rc<Store>) {
+pub fn start_lifecycle(catalog: Rc<Catalog>, store: Rc<Store>) {
     if catalog.index().is_some() {
         spawn(clock_watch::run(catalog.clone()));
     }

@@ -60,7 +60,7 @@ impl Dealer {
             spawn(async move {
                 let stream = Stream::new(socket, tls);
                 if is_surplus {
-                    Box::pin(server.turn_away(stream, &*handler)).await;
+                    Box::pin(server.reject_busy(stream, &*handler)).await;
                 } else {
                     server.serve(stream, &*handler).await;
                 }
@@ -91,7 +91,7 @@ impl Dealer {
             let mailbox = self.mailbox.clone();
             spawn(async move { mailbox.call(core, accepted).await });
         } else {
-            self.server.tally.dropped_connections.update(|count| count + 1);
+            self.server.counters.dropped_connections.update(|count| count + 1);
         }
     }
 }

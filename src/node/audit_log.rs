@@ -39,7 +39,7 @@ pub fn start(
 pub fn borrow(directory: &DataDirectory) -> Result<Option<Writer>, Error> {
     let Some(path) = directory.read(POINTER)? else { return Ok(None) };
     let writer = std::fs::metadata(directory.file(""))
-        .and_then(|status| LogFile::borrow(Path::new(&*path), status.uid()))
+        .and_then(|status| LogFile::open_existing(Path::new(&*path), status.uid()))
         .and_then(|file| Writer::start(file, usize::MAX));
     Ok(writer
         .inspect_err(|error| tracing::warn!("this command is not in the audit log {:?}: {error}", *path))

@@ -19,7 +19,7 @@ pub struct Budget {
     pub cache: usize,
     pub connections: usize,
     /// How many of those may have buffers.
-    pub seats: usize,
+    pub request_slots: usize,
     pub index: index::Limits,
     pub store: store::Limits,
 }
@@ -55,7 +55,7 @@ impl Budget {
             arena: LARGEST_ARENA.min(per_core / 8),
             cache: per_core / 4,
             connections: per_core / (16 << 10),
-            seats: per_core / (128 << 10),
+            request_slots: per_core / (128 << 10),
             index: index::Limits { memtable_bytes, table_bytes: (per_core / 64).min(2 << 20) },
             store: store::Limits {
                 transfers: per_core / 4 / BLOCK,

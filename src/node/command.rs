@@ -107,22 +107,22 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
     let locked = Arc::new(directory);
     let directory = locked.clone();
     let writer = audit_log::borrow(&directory)?;
-    let audit = audit::Log::new(writer.as_ref().map(Writer::inlet));
+    let audit = audit::Log::new(writer.as_ref().map(Writer::sender));
     let executor = Executor::new(0, 0).context("cannot start")?;
     executor.run(async move {
         let settings = DriveSettings { capacity: identity.capacity, ..DriveSettings::default() };
         let volume = Search::new(&directory, &settings, OpenMode::Write).await?.prepare(None).await?;
         let budget = Budget::new(MEMORY, 1, volume.shard_count());
         let storage =
-            storage::shares(&volume, budget, &Arc::new(Barrier::new(1)), 1).remove(0).open().await?;
+            storage::builders(&volume, budget, &Arc::new(Barrier::new(1)), 1).remove(0).open().await?;
         master_key::settle(&directory, &volume.array.view().config)?;
         if command.needs_jobs() {
-            jobs::start_upkeep(&storage.catalog, &storage.store);
+            jobs::start_maintenance(&storage.catalog, &storage.store);
         }
         let control = storage.control(Premises { directory, array: volume.array }, audit.clone(), None);
         let reply = control.execute(command, Operator::Local(rustix::process::geteuid().as_raw())).await;
-        audit.hand_over();
-        storage.seal().await?;
+        audit.flush();
+        storage.close_logs().await?;
         storage.close().await.map(|()| reply)
     })
 }

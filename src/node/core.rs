@@ -14,7 +14,7 @@ use super::doors::{Door, Doors};
 use super::fallbacks::Fallbacks;
 use super::identity::Identity;
 use super::premises::Premises;
-use super::storage::{Share, Storage};
+use super::storage::{Storage, StorageBuilder};
 use super::{Context, Error, command, credentials, host, master_key};
 use crate::admin::{self, Cores, Running, Watched};
 use crate::catalog::Credentials;
@@ -47,10 +47,10 @@ pub struct Core {
     pub tuning: Tuning,
     pub fallbacks: Arc<Fallbacks>,
     pub manners: Manners,
-    pub share: Share,
+    pub share: StorageBuilder,
     pub port: accept::Port,
     pub report_port: admin::CorePort,
-    pub audit: Option<audit::Inlet>,
+    pub audit: Option<audit::Sender>,
     /// Of the cores.
     pub barrier: Arc<Barrier>,
     /// Of the cores and the main thread, which arrives to stop them.
@@ -99,7 +99,7 @@ impl Core {
         let Storage { catalog, store } = &storage;
         let new_server = |seats| Rc::new(Server::new(idle_timeout, trusted_proxies.clone(), seats));
         // The admin port has seats of its own, so that an overloaded node can still be watched.
-        let (server, admin_server) = (new_server(self.budget.seats), new_server(ADMIN_SEATS));
+        let (server, admin_server) = (new_server(self.budget.request_slots), new_server(ADMIN_SEATS));
         let audit = audit::Log::new(self.audit);
         let service = s3::Service::new(
             catalog.clone(),
@@ -110,8 +110,8 @@ impl Core {
             domains,
         );
         let service = Rc::new(service);
-        jobs::start_expiring(catalog.clone(), store.clone());
-        jobs::start_upkeep(catalog, store);
+        jobs::start_lifecycle(catalog.clone(), store.clone());
+        jobs::start_maintenance(catalog, store);
         let dealer = Dealer::start(self.port, server.clone(), service.clone());
         let watched =
             Watched { cpu: self.cpu, server: server.clone(), service: service.clone(), store: store.clone() };
@@ -154,8 +154,8 @@ impl Core {
         }
         // Another core's requests may still need this one's shards.
         self.barrier.meet(Ok(())).await?;
-        let sealed = storage.seal().await;
-        audit.hand_over();
+        let sealed = storage.close_logs().await;
+        audit.flush();
         self.barrier.meet(sealed).await?;
         self.barrier.meet(if directory.is_some() { storage.close().await } else { Ok(()) }).await
     }

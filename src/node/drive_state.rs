@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::premises::Premises;
-use crate::admin::Host;
+use crate::admin::HostOperations;
 use crate::drive::{DeviceInfo, Member};
 
 pub const POLL_ADVICE: &str = "that needs a raw NVMe device, and the kernel parameter nvme.poll_queues";
@@ -16,7 +16,7 @@ pub struct DriveState {
 
 impl DriveState {
     pub(super) fn of_all(premises: &Premises) -> Vec<Self> {
-        let (mut paths, lineup) = (premises.paths(), premises.array.view());
+        let (mut paths, lineup) = (premises.drive_paths(), premises.array.view());
         let state = |member: &Member| Self {
             path: paths.remove(&member.serial),
             traits: lineup

@@ -22,7 +22,7 @@ async fn open(path: PathBuf, force: bool) -> Result<Opened, Error> {
     }
     let opened =
         open_on_helper(path.clone(), OpenMode::Write).await.map_err(|error| refusal(&path, error))?;
-    let least = Geometry::least_capacity(1);
+    let least = Geometry::min_capacity(1);
     if opened.room < least {
         let cause =
             format!("it has {}, and a drive needs at least {}", ByteSize(opened.room), ByteSize(least));

@@ -37,7 +37,7 @@ impl Geometry {
     }
 
     /// For the header, the logs, the reserve, and one zone of data in each shard.
-    pub fn least_capacity(shards: u16) -> u64 {
+    pub fn min_capacity(shards: u16) -> u64 {
         let indices = u32::from(shards) + 1;
         let is_enough = |zones: &u32| {
             let capacity = u64::from(*zones) * ZONE as u64;

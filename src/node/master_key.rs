@@ -54,7 +54,7 @@ pub fn new_node_key(master_key: &WrappingKey) -> (WrappingKey, Sealed) {
     (WrappingKey::from_bytes(&key), master_key.seal(PURPOSE, &*key))
 }
 
-pub fn open_with(master_key: &WrappingKey, charter: &ArrayConfig) -> Option<Zeroizing<[u8; 32]>> {
+pub fn unseal_node_key(master_key: &WrappingKey, charter: &ArrayConfig) -> Option<Zeroizing<[u8; 32]>> {
     Some(Zeroizing::new(*master_key.open(PURPOSE, &charter.node_key).ok()?.as_array()?))
 }
 
@@ -74,7 +74,7 @@ pub fn open(directory: &DataDirectory, charter: &ArrayConfig) -> Result<Keys, Er
     let path = directory.file(FILE);
     for candidate in [&path, &successor(directory), &directory.file(LOCAL_SUCCESSOR)] {
         if let Some(master) = read(candidate)?
-            && let Some(node) = open_with(&WrappingKey::from_bytes(&master), charter)
+            && let Some(node) = unseal_node_key(&WrappingKey::from_bytes(&master), charter)
         {
             return Ok(Keys { node, master, is_successor: *candidate != path });
         }

@@ -14,7 +14,7 @@ use super::data_directory::DataDirectory;
 use super::identity::{Identity, Whereabouts};
 use super::probe::{Probe, refusal};
 use super::{Context, DriveState, Error, console_token, master_key, search};
-use crate::admin::{Host, NewDrive};
+use crate::admin::{HostOperations, NewDrive};
 use crate::drive::{Array, Drive, DriveId, Fault, MAX_DRIVES, OpenMode, Serial};
 use crate::{cipher, runtime};
 
@@ -77,7 +77,7 @@ impl Premises {
     }
 }
 
-impl Host for Premises {
+impl HostOperations for Premises {
     fn rotate_master_key(&self) -> LocalBoxFuture<'_, Result<PathBuf, String>> {
         let rotated = master_key::rotate(&self.directory, &self.array);
         rotated
@@ -101,7 +101,7 @@ impl Host for Premises {
         self.directory.resolve("".as_ref()).components().collect()
     }
 
-    fn paths(&self) -> BTreeMap<Serial, PathBuf> {
+    fn drive_paths(&self) -> BTreeMap<Serial, PathBuf> {
         let drives =
             Identity::read(&self.directory).ok().flatten().into_iter().flat_map(|identity| identity.drives);
         drives

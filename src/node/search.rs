@@ -50,7 +50,7 @@ pub fn open_for_format(probe: &Probe, capacity: Option<u64>, shards: u16) -> Res
 }
 
 fn check_capacity(path: &Path, capacity: u64, shards: u16) -> Result<(), Error> {
-    let least = Geometry::least_capacity(shards);
+    let least = Geometry::min_capacity(shards);
     if capacity < least {
         let (least, has) = (ByteSize(least), ByteSize(capacity));
         return Err(refusal(

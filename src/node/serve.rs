@@ -121,7 +121,7 @@ impl Node {
             ready,
         });
         let ports = accept::ports(cpus.len()).zip(Cores::ports(cpus.len()));
-        let parts = storage::shares(&volume, budget, &barrier, cpus.len()).into_iter().zip(ports);
+        let parts = storage::builders(&volume, budget, &barrier, cpus.len()).into_iter().zip(ports);
         let cores = cpus.iter().zip(parts).map(|(&cpu, (share, (port, report_port)))| {
             let sq_cpu =
                 (tuning.sq_poll && is_pinned).then(|| topology.spare_sibling(cpu, &cpus, &allowed)).flatten();
@@ -138,7 +138,7 @@ impl Node {
                 share,
                 port,
                 report_port,
-                audit: audit.as_ref().map(Writer::inlet),
+                audit: audit.as_ref().map(Writer::sender),
                 barrier,
                 stop,
                 duties: duties.take(),

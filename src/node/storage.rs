@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use super::barrier::Barrier;
 use super::budget::Budget;
 use super::{Context, Error};
-use crate::admin::{Control, Host, Running};
+use crate::admin::{Control, HostOperations, Running};
 use crate::audit;
 use crate::catalog::{self, Catalog, OWNER_CORE};
 use crate::cipher::WrappingKey;
@@ -87,7 +87,7 @@ async fn discard_free_zones(drives: Rc<Drives>) {
 }
 
 /// What one core is given to begin with.
-pub struct Share {
+pub struct StorageBuilder {
     core: CoreId,
     cores: usize,
     volume: Volume,
@@ -103,12 +103,17 @@ pub struct Storage {
     pub store: Rc<Store>,
 }
 
-pub fn shares(volume: &Volume, budget: Budget, barrier: &Arc<Barrier>, cores: usize) -> Vec<Share> {
+pub fn builders(
+    volume: &Volume,
+    budget: Budget,
+    barrier: &Arc<Barrier>,
+    cores: usize,
+) -> Vec<StorageBuilder> {
     const CATALOG_CREDITS: usize = 16;
     let ports =
         mailbox::connect(cores, CATALOG_CREDITS).into_iter().zip(mailbox::connect(cores, store::CREDITS));
     let shared = store::Shared::default();
-    let share = |(core, (catalog_port, store_port))| Share {
+    let share = |(core, (catalog_port, store_port))| StorageBuilder {
         core: CoreId(core),
         cores,
         volume: volume.clone(),
@@ -121,7 +126,7 @@ pub fn shares(volume: &Volume, budget: Budget, barrier: &Arc<Barrier>, cores: us
     ports.enumerate().map(share).collect()
 }
 
-impl Share {
+impl StorageBuilder {
     /// All cores run this together. No step begins until every core has ended the one before.
     pub async fn open(self) -> Result<Storage, Error> {
         let Self { core, cores, volume, budget, barrier, catalog_port, store_port, shared } = self;
@@ -194,7 +199,7 @@ async fn recover(
 impl Storage {
     pub fn control(
         &self,
-        host: impl Host + 'static,
+        host: impl HostOperations + 'static,
         audit: Rc<audit::Log>,
         running: Option<Running>,
     ) -> Control {
@@ -202,7 +207,7 @@ impl Storage {
     }
 
     /// Marks the logs' last frames as whole, so that damage to them is told from a power cut's tear.
-    pub async fn seal(&self) -> Result<(), Error> {
+    pub async fn close_logs(&self) -> Result<(), Error> {
         self.store.seal().await.and(self.catalog.close_cleanly().await).context("cannot close the logs")
     }
 

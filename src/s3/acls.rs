@@ -30,7 +30,8 @@ fn is_owner(id: &str, bucket: &Bucket) -> bool {
 }
 
 pub fn has_headers(request: &Request) -> bool {
-    request.header(CANNED).is_some_and(|acl| !acl.is_empty()) || request.headers_from(GRANTS).next().is_some()
+    request.header(CANNED).is_some_and(|acl| !acl.is_empty())
+        || request.headers_with_prefix(GRANTS).next().is_some()
 }
 
 pub fn check_headers(request: &Request, bucket: &Bucket) -> Result<(), S3Error> {
@@ -42,8 +43,9 @@ pub fn check_headers(request: &Request, bucket: &Bucket) -> Result<(), S3Error> 
             ));
         }
     }
-    let grants =
-        || request.headers_from(GRANTS).map(|(name, grantees)| (name, String::from_utf8_lossy(grantees)));
+    let grants = || {
+        request.headers_with_prefix(GRANTS).map(|(name, grantees)| (name, String::from_utf8_lossy(grantees)))
+    };
     let is_so_already = grants().all(|(name, grantees)| {
         name == "x-amz-grant-full-control"
             && grantees.strip_prefix("id=").is_some_and(|id| is_owner(id.trim_matches('"'), bucket))

@@ -60,7 +60,7 @@ pub fn encode(checksum: &Checksum) -> String {
 /// The one checksum header that a request may have, still encoded.
 pub fn header(request: &Request) -> Result<Option<(ChecksumAlgorithm, &[u8])>, S3Error> {
     let mut values = request
-        .headers_from(PREFIX)
+        .headers_with_prefix(PREFIX)
         .filter(|(name, _)| !matches!(&name[PREFIX.len()..], "algorithm" | "mode" | "type"));
     let Some((name, value)) = values.next() else { return Ok(None) };
     if values.any(|other| other != (name, value)) {

@@ -64,7 +64,7 @@ fn judge(
 }
 
 pub fn evaluate(request: &Request, object: &Summary) -> Result<Verdict, S3Error> {
-    if request.headers_from("if-").next().is_none() {
+    if request.headers_with_prefix("if-").next().is_none() {
         return Ok(Verdict::Send);
     }
     judge(request, object, ["if-match", "if-unmodified-since", "if-none-match", "if-modified-since"])

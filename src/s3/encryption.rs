@@ -19,7 +19,7 @@ pub const CUSTOMER_KEY: &str = "x-amz-server-side-encryption-customer-key";
 pub const CUSTOMER_KEY_MD5: &str = "x-amz-server-side-encryption-customer-key-md5";
 
 pub fn customer_key(call: &Call<'_, '_>) -> Result<Option<WrappingKey>, S3Error> {
-    if call.request.headers_from("x-amz-server-side-encryption-customer-").next().is_none() {
+    if call.request.headers_with_prefix("x-amz-server-side-encryption-customer-").next().is_none() {
         return Ok(None);
     }
     let key = parse_key(call, [CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5])?;

@@ -37,7 +37,9 @@ pub fn parse_etag(text: &[u8]) -> Option<ETag> {
     let (md5, suffix) = text.split_at_checked(32)?;
     let parts = match suffix {
         [] => 0,
-        [b'-', count @ ..] => u16::try_from(crate::http::decimal(count)?).ok().filter(|&parts| parts > 0)?,
+        [b'-', count @ ..] => {
+            u16::try_from(crate::http::parse_decimal(count)?).ok().filter(|&parts| parts > 0)?
+        }
         _ => return None,
     };
     Some(ETag { md5: unhex(md5)?, parts })

@@ -24,8 +24,10 @@ const NOW: i64 = 1_597_095_960;
 pub fn framing(bytes: &[u8]) -> bool {
     let Some((request, len, body)) = Request::from_wire(bytes) else { return false };
     assert!(bytes[..len].ends_with(b"\r\n\r\n") && Request::from_wire(&bytes[..len - 1]).is_none());
-    assert!(request.headers_from("").is_sorted_by_key(|(name, _)| name));
-    assert!(request.headers_from("").all(|(name, value)| request.values(name).any(|found| found == value)));
+    assert!(request.headers_with_prefix("").is_sorted_by_key(|(name, _)| name));
+    assert!(
+        request.headers_with_prefix("").all(|(name, value)| request.values(name).any(|found| found == value))
+    );
     assert_eq!(body.is_none(), request.header("transfer-encoding").is_some());
     assert!(request.values("content-length").count() + usize::from(body.is_none()) <= 1);
 

@@ -41,7 +41,7 @@ pub fn parse_until(request: &Request, name: &str, text: &[u8]) -> Result<UnixMil
 }
 
 pub fn has_headers(request: &Request) -> bool {
-    request.headers_from("x-amz-object-lock-").next().is_some()
+    request.headers_with_prefix("x-amz-object-lock-").next().is_some()
 }
 
 pub fn from_headers(request: &Request) -> Result<Lock, S3Error> {

@@ -68,7 +68,7 @@ fn add_content_headers(request: &Request, properties: &mut Properties) -> Result
 
 fn add_user_metadata(request: &Request, properties: &mut Properties) -> Result<(), S3Error> {
     let mut bytes = 0;
-    let mut headers = request.headers_from(USER_PREFIX).peekable();
+    let mut headers = request.headers_with_prefix(USER_PREFIX).peekable();
     while let Some((name, value)) = headers.next() {
         let mut value = value.to_vec();
         while let Some((_, more)) = headers.next_if(|(next, _)| *next == name) {

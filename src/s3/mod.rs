@@ -53,11 +53,11 @@ use auth::{Caller, Payload};
 use call::Call;
 pub use domains::Domains;
 use error::S3Error;
-pub use operator::{Delegated, Folder, Located, quoted_etag};
+pub use operator::{DelegatedRequest, FolderPage, ObjectUrl, quoted_etag};
 use reply::Reply;
 use target::Target;
 use traffic::Kind;
-pub use traffic::{Served, Traffic};
+pub use traffic::{OperationStats, RequestStats};
 use trail::Trail;
 
 /// In eighths of the memory for transfers: what stalled clients must leave to a new request,
@@ -71,7 +71,7 @@ pub struct Service {
     store: Rc<Store>,
     server: Rc<Server>,
     audit: Rc<audit::Log>,
-    traffic: RefCell<Traffic>,
+    traffic: RefCell<RequestStats>,
     encrypts_all: bool,
     domains: Domains,
     signing_keys: auth::SigningKeys,
@@ -119,7 +119,7 @@ impl Service {
         }
     }
 
-    pub fn traffic(&self) -> Traffic {
+    pub fn request_stats(&self) -> RequestStats {
         self.traffic.borrow().clone()
     }
 
@@ -164,7 +164,7 @@ impl Service {
 
     /// Ends stalled transfers until so many eighths of their memory are free, or none is stalled.
     async fn make_room(&self, eighths: usize) {
-        while self.store.is_short_of_memory(eighths) && Box::pin(self.server.shed_a_transfer()).await {}
+        while self.store.is_short_of_memory(eighths) && Box::pin(self.server.shed_stalled_transfer()).await {}
     }
 
     fn call<'a, 'connection>(

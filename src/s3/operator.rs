@@ -21,7 +21,7 @@ use crate::http::{Exchange, Origin, Request, Response};
 use crate::store::{ETag, VersionId};
 
 /// A request that the console makes in a tenant's name. It has no credentials.
-pub struct Delegated {
+pub struct DelegatedRequest {
     pub tenant: Rc<Tenant>,
     pub request: Request,
     /// The name of the operation that the operator chose. The request is refused if it amounts to another.
@@ -31,18 +31,18 @@ pub struct Delegated {
 }
 
 /// A version, as a URL names it.
-pub struct Located<'a> {
+pub struct ObjectUrl<'a> {
     pub bucket: &'a str,
     pub key: &'a str,
     pub version: Option<VersionId>,
 }
 
 /// One page of the names that share a prefix up to a slash.
-pub struct Folder<'a> {
+pub struct FolderPage<'a> {
     pub bucket: &'a str,
     pub prefix: &'a str,
     pub with_versions: bool,
-    pub page: usize,
+    pub max_keys: usize,
 }
 
 fn escaped(kept: &escape::Kept, text: &str) -> String {
@@ -56,7 +56,7 @@ pub fn quoted_etag(etag: ETag) -> String {
     format!("\"{}\"", String::from_utf8_lossy(&text))
 }
 
-impl Located<'_> {
+impl ObjectUrl<'_> {
     fn path(&self) -> String {
         escaped(escape::IN_PATH, &format!("/{}/{}", self.bucket, self.key))
     }
@@ -70,7 +70,7 @@ impl Located<'_> {
     }
 
     /// The target of a GET whose answer a browser saves as it is stored, whatever its headers say.
-    pub fn as_attachment(&self) -> String {
+    pub fn download_target(&self) -> String {
         let name = escaped(escape::IN_PARAMETER, self.key.rsplit('/').next().unwrap_or_default());
         let query = self.query(&[
             ("response-cache-control", "no-store"),
@@ -82,7 +82,7 @@ impl Located<'_> {
     }
 
     /// The path and the query of a presigned GET.
-    pub fn presigned(&self, host: &str, key: &AccessKey, now: Timestamp, seconds: u32) -> String {
+    pub fn presigned_target(&self, host: &str, key: &AccessKey, now: Timestamp, seconds: u32) -> String {
         let time = now.strftime("%Y%m%dT%H%M%SZ").to_string();
         let scope = format!("{}/us-east-1/s3/aws4_request", &time[..8]);
         let (path, query) = (
@@ -116,13 +116,13 @@ fn refuse_slash_in_bucket(request: &Request) -> Result<(), S3Error> {
 
 impl Service {
     /// Every response goes through `guard`. An error says why the request failed, or its response is not whole.
-    pub async fn handle_as(
+    pub async fn handle_delegated(
         &self,
-        delegated: &Delegated,
+        delegated: &DelegatedRequest,
         exchange: &mut Exchange<'_>,
         guard: impl Fn(Response) -> Response,
     ) -> Result<(), String> {
-        let (Delegated { tenant, request, .. }, trail) = (delegated, Trail::new(self));
+        let (DelegatedRequest { tenant, request, .. }, trail) = (delegated, Trail::new(self));
         trail.note(|entry| {
             (entry.via, entry.source) = (Via::Console, exchange.origin(request).address);
             entry.tenant = Some(tenant.name.clone());
@@ -137,17 +137,17 @@ impl Service {
             Some(refusal) => Err(refusal),
             None if outcome.status >= 400 => Err("The object can't be read. The node's log says why.".into()),
             // A write has been made, whether or not its answer arrived.
-            None if outcome.is_whole || request.method() != "GET" => Ok(()),
+            None if outcome.is_complete || request.method() != "GET" => Ok(()),
             None => Err(format!(
                 "It was cut off after {}. If the node was at fault, its log says why.",
-                ByteSize(outcome.sent)
+                ByteSize(outcome.sent_bytes)
             )),
         }
     }
 
     async fn answer_as(
         &self,
-        delegated: &Delegated,
+        delegated: &DelegatedRequest,
         exchange: &mut Exchange<'_>,
         trail: &Trail,
     ) -> Result<reply::Reply, S3Error> {
@@ -196,7 +196,7 @@ impl Service {
     pub fn check_listing(
         &self,
         tenant: &Tenant,
-        Folder { bucket, prefix, with_versions, page }: Folder<'_>,
+        FolderPage { bucket, prefix, with_versions, max_keys: page }: FolderPage<'_>,
         origin: Origin,
         exchange: &mut Exchange<'_>,
     ) -> Result<(), String> {
@@ -217,7 +217,7 @@ impl Service {
     }
 
     /// Fails if a presigned GET of `target` at `host` would not serve its object to `origin` now.
-    pub async fn check_link(
+    pub async fn check_presigned_url(
         &self,
         (host, target): (&str, &str),
         origin: Origin,

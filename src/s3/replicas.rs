@@ -6,7 +6,7 @@ use super::error::{Code, S3Error, not_implemented};
 use super::route::Operation::{self, *};
 use super::target::invalid_argument;
 use crate::catalog::Bucket;
-use crate::http::{Request, Response, decimal};
+use crate::http::{Request, Response, parse_decimal};
 pub use crate::remote::REPLICA_HEADER as HEADER;
 use crate::remote::VIA_HEADER;
 use crate::runtime::clock::{self, UnixMillis};
@@ -56,7 +56,7 @@ pub fn parse(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
 /// When a change of tags or of a lock was made at its source.
 pub fn stamp(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
-    let stamp = decimal(text).filter(|&millis| is_plausible(millis)).map(UnixMillis);
+    let stamp = parse_decimal(text).filter(|&millis| is_plausible(millis)).map(UnixMillis);
     stamp
         .map(Some)
         .ok_or_else(|| invalid_argument(HEADER, text, "must be a time in milliseconds, and not far ahead"))

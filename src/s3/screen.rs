@@ -33,13 +33,15 @@ const ONLY_AS_FIELDS: &[&str] = &[
 ];
 
 pub fn headers(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
-    request.headers_from("x-amz-").try_for_each(|(name, value)| match name {
+    request.headers_with_prefix("x-amz-").try_for_each(|(name, value)| match name {
         replicas::HEADER => replicas::screen(operation, request, caller),
         // The first release stored it as metadata, and such an object must still reach its replica.
         SNOWBALL if replicas::is_marked(request) => Ok(()),
         _ => amz_header(operation, name, value),
     })?;
-    request.headers_from("x-minio-").try_for_each(|(name, value)| minio_header(operation, name, value))?;
+    request
+        .headers_with_prefix("x-minio-")
+        .try_for_each(|(name, value)| minio_header(operation, name, value))?;
     let ignored_conditions: &[&str] = match operation {
         PutObject | CopyObject | CompleteMultipartUpload => &[],
         _ if matches!(request.method(), "GET" | "HEAD") => &[],

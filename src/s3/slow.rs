@@ -64,10 +64,10 @@ impl Slow<xml::Writer> {
         trail: &Trail,
         exchange: &mut Exchange<'_>,
     ) {
-        exchange.respond_in_pieces(response.header("Content-Type", "application/xml"));
+        exchange.respond_chunked(response.header("Content-Type", "application/xml"));
         let mut piece = xml::DECLARATION;
         let outcome = loop {
-            if exchange.send_piece(piece.as_bytes()).await.is_err() {
+            if exchange.send_chunk(piece.as_bytes()).await.is_err() {
                 return;
             }
             match self.within(interval).await {
@@ -79,6 +79,6 @@ impl Slow<xml::Writer> {
             trail.note_error(&error, resource);
             error.document(resource, trail.id)
         });
-        exchange.end_pieces(&document.finish()[xml::DECLARATION.len()..]);
+        exchange.send_last_chunk(&document.finish()[xml::DECLARATION.len()..]);
     }
 }

@@ -36,7 +36,7 @@ impl Kind {
 }
 
 #[derive(Clone, Default)]
-pub struct Served {
+pub struct OperationStats {
     pub by_status: BTreeMap<u16, u64>,
     /// The node's own errors that came after the head of a success had left.
     pub late_errors: u64,
@@ -46,7 +46,7 @@ pub struct Served {
     pub sent_bytes: u64,
 }
 
-impl AddAssign<&Self> for Served {
+impl AddAssign<&Self> for OperationStats {
     fn add_assign(&mut self, more: &Self) {
         more.by_status
             .iter()
@@ -60,37 +60,37 @@ impl AddAssign<&Self> for Served {
 }
 
 #[derive(Clone)]
-pub struct Traffic {
-    by_kind: Vec<Served>,
+pub struct RequestStats {
+    by_kind: Vec<OperationStats>,
     /// Single writes that AWS would refuse for their size.
     pub unportable_puts: u64,
 }
 
-impl Default for Traffic {
+impl Default for RequestStats {
     fn default() -> Self {
-        Self { by_kind: vec![Served::default(); Kind::Unknown.position() + 1], unportable_puts: 0 }
+        Self { by_kind: vec![OperationStats::default(); Kind::Unknown.position() + 1], unportable_puts: 0 }
     }
 }
 
-impl Traffic {
+impl RequestStats {
     pub(super) fn count(&mut self, kind: Kind, outcome: &Outcome, is_nodes_fault: bool) {
         let served = &mut self.by_kind[kind.position()];
         *served.by_status.entry(outcome.status).or_default() += 1;
         served.late_errors += u64::from(is_nodes_fault && outcome.status < 300);
         served.durations.add(outcome.duration);
         served.latencies.add(outcome.latency);
-        served.received_bytes += outcome.received;
-        served.sent_bytes += outcome.sent;
+        served.received_bytes += outcome.received_bytes;
+        served.sent_bytes += outcome.sent_bytes;
     }
 
     /// Those that have been asked for, by name.
-    pub fn operations(&self) -> impl Iterator<Item = (&'static str, &Served)> + Clone {
+    pub fn by_operation(&self) -> impl Iterator<Item = (&'static str, &OperationStats)> + Clone {
         let asked = self.by_kind.iter().enumerate().filter(|(_, served)| !served.by_status.is_empty());
         asked.map(|(position, served)| (Kind::name_at(position), served))
     }
 }
 
-impl AddAssign<&Self> for Traffic {
+impl AddAssign<&Self> for RequestStats {
     fn add_assign(&mut self, more: &Self) {
         self.by_kind.iter_mut().zip(&more.by_kind).for_each(|(served, more)| *served += more);
         self.unportable_puts += more.unportable_puts;

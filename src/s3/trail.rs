@@ -24,7 +24,7 @@ pub struct Trail {
 
 impl Trail {
     pub(super) fn new(service: &Service) -> Self {
-        let entry = service.audit.inlet().map(|_| Box::default());
+        let entry = service.audit.sender().map(|_| Box::default());
         Self {
             id: service.new_request_id(),
             kind: Cell::new(Kind::Unknown),
@@ -89,10 +89,10 @@ impl Trail {
         service.audit.record(&Entry {
             request_id: self.id.as_str().into(),
             operation: self.kind.get().name(),
-            received_bytes: outcome.received,
-            sent_bytes: outcome.sent,
+            received_bytes: outcome.received_bytes,
+            sent_bytes: outcome.sent_bytes,
             status: outcome.status,
-            error: entry.error.or_else(|| (!outcome.is_whole).then(|| "ConnectionClosed".into())),
+            error: entry.error.or_else(|| (!outcome.is_complete).then(|| "ConnectionClosed".into())),
             duration_us: outcome.duration.as_micros() as u64,
             ..entry
         });

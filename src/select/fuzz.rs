@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::link::{Link, Session};
-use super::{Compression, CsvInput, Error, Format, Header, Output, Request, Result, run};
+use super::{Compression, CsvInput, Error, FileHeaderInfo, InputFormat, OutputFormat, Request, Result, run};
 
 const MOST_MEMORY: usize = 64 << 20;
 const MOST_OUTPUT: usize = 8 << 20;
@@ -38,9 +38,15 @@ impl Link for InMemory {
 
 impl Request {
     /// With JSON as its output.
-    pub(super) fn plain(expression: &str, format: Format) -> Self {
-        let output = Output::Json { record_delimiter: "\n".into() };
-        Self { expression: expression.into(), format, compression: Compression::None, output, scan: None }
+    pub(super) fn plain(expression: &str, format: InputFormat) -> Self {
+        let output = OutputFormat::Json { record_delimiter: "\n".into() };
+        Self {
+            expression: expression.into(),
+            input: format,
+            compression: Compression::None,
+            output,
+            scan_range: None,
+        }
     }
 
     /// The object arrives `piece` bytes at a time.
@@ -65,15 +71,16 @@ fn check(request: &Request, object: &[u8]) -> bool {
 /// The first line is a statement, and the rest an object, which is tried as CSV and as JSON.
 pub fn query(bytes: &[u8]) -> bool {
     let (sql, object) = bytes.split_at(memchr::memchr(b'\n', bytes).unwrap_or(bytes.len()));
-    let csv = CsvInput { header: Header::Use, ..CsvInput::default() };
+    let csv = CsvInput { header: FileHeaderInfo::Use, ..CsvInput::default() };
     let [field_delimiter, record_delimiter, quote, escape] = ["é", "||", "'", "\\"].map(String::from);
     let odd = CsvInput { field_delimiter, record_delimiter, quote, escape, ..CsvInput::default() };
-    let formats = [Format::Csv(csv), Format::Csv(odd), Format::JsonLines, Format::JsonDocument];
+    let formats =
+        [InputFormat::Csv(csv), InputFormat::Csv(odd), InputFormat::JsonLines, InputFormat::JsonDocument];
     formats
         .map(|format| check(&Request::plain(&String::from_utf8_lossy(sql), format), object))
         .contains(&true)
 }
 
 pub fn parquet(bytes: &[u8]) -> bool {
-    check(&Request::plain("SELECT * FROM S3Object LIMIT 5000", Format::Parquet), bytes)
+    check(&Request::plain("SELECT * FROM S3Object LIMIT 5000", InputFormat::Parquet), bytes)
 }

@@ -20,10 +20,10 @@ mod worker;
 
 pub use error::{Code, Error};
 pub use link::Stats;
-pub use request::{Compression, CsvInput, CsvOutput, Format, Header, Output, Request};
-pub use worker::{BASE_MEMORY, Need, THREAD_NAME, Worker};
+pub use request::{Compression, CsvInput, CsvOutput, FileHeaderInfo, InputFormat, OutputFormat, Request};
+pub use worker::{BASE_MEMORY, THREAD_NAME, Worker, WorkerMessage};
 
 use error::Result;
 
-pub const LONGEST_EXPRESSION: usize = 256 << 10;
+pub const MAX_EXPRESSION_BYTES: usize = 256 << 10;
 const LONGEST_RECORD: usize = 1 << 20;

@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 use super::link::Session;
 use super::plan::Label;
 use super::value::Value;
-use super::{Code, CsvOutput, LONGEST_RECORD, Output, Result};
+use super::{Code, CsvOutput, LONGEST_RECORD, OutputFormat, Result};
 
 const BATCH: usize = 60 << 10;
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
 
 pub struct Writer<'q> {
-    format: &'q Output,
+    format: &'q OutputFormat,
     session: &'q Arc<Session>,
     bytes: Vec<u8>,
     /// Where the record that is being written begins.
@@ -59,9 +59,9 @@ impl CsvOutput {
 }
 
 impl<'q> Writer<'q> {
-    pub fn new(format: &'q Output, session: &'q Arc<Session>) -> Self {
+    pub fn new(format: &'q OutputFormat, session: &'q Arc<Session>) -> Self {
         let mut is_special = [false; 256];
-        if let Output::Csv(csv) = format {
+        if let OutputFormat::Csv(csv) = format {
             csv.marks()
                 .iter()
                 .flat_map(|mark| mark.first())
@@ -83,12 +83,12 @@ impl<'q> Writer<'q> {
 
     pub fn field(&mut self, label: Label<'_>, value: Value<'_>) -> Result<()> {
         match self.format {
-            Output::Json { .. } if matches!(value, Value::Missing) => return Ok(()),
-            Output::Json { .. } => {
+            OutputFormat::Json { .. } if matches!(value, Value::Missing) => return Ok(()),
+            OutputFormat::Json { .. } => {
                 self.bytes.extend_from_slice(if self.has_fields { b"" } else { b"{" });
                 write_member(label, value, self.has_fields, &mut self.bytes);
             }
-            Output::Csv(csv) => self.csv_field(csv, value),
+            OutputFormat::Csv(csv) => self.csv_field(csv, value),
         }
         self.has_fields = true;
         if self.bytes.len() - self.start > LONGEST_RECORD {
@@ -119,9 +119,9 @@ impl<'q> Writer<'q> {
     }
 
     pub fn end_record(&mut self) -> Result<()> {
-        let (Output::Csv(CsvOutput { record_delimiter, .. }) | Output::Json { record_delimiter }) =
+        let (OutputFormat::Csv(CsvOutput { record_delimiter, .. }) | OutputFormat::Json { record_delimiter }) =
             self.format;
-        if matches!(self.format, Output::Json { .. }) {
+        if matches!(self.format, OutputFormat::Json { .. }) {
             self.bytes.extend_from_slice(if self.has_fields { b"}" } else { b"{}" });
         }
         self.bytes.extend_from_slice(record_delimiter.as_bytes());

@@ -5,15 +5,15 @@ use std::ops::Range;
 #[derive(Clone)]
 pub struct Request {
     pub expression: String,
-    pub format: Format,
+    pub input: InputFormat,
     pub compression: Compression,
-    pub output: Output,
+    pub output: OutputFormat,
     /// Only the records, or row groups, that begin here count.
-    pub scan: Option<Range<u64>>,
+    pub scan_range: Option<Range<u64>>,
 }
 
 #[derive(Clone)]
-pub enum Format {
+pub enum InputFormat {
     Csv(CsvInput),
     JsonDocument,
     JsonLines,
@@ -28,7 +28,7 @@ pub enum Compression {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Header {
+pub enum FileHeaderInfo {
     None,
     Ignore,
     Use,
@@ -37,7 +37,7 @@ pub enum Header {
 /// No delimiter is empty. A character that is empty is turned off.
 #[derive(Clone)]
 pub struct CsvInput {
-    pub header: Header,
+    pub header: FileHeaderInfo,
     pub field_delimiter: String,
     pub record_delimiter: String,
     pub quote: String,
@@ -46,7 +46,7 @@ pub struct CsvInput {
 }
 
 #[derive(Clone)]
-pub enum Output {
+pub enum OutputFormat {
     Csv(CsvOutput),
     Json { record_delimiter: String },
 }
@@ -63,7 +63,14 @@ pub struct CsvOutput {
 impl Default for CsvInput {
     fn default() -> Self {
         let CsvOutput { field_delimiter, record_delimiter, quote, escape, .. } = CsvOutput::default();
-        Self { header: Header::None, field_delimiter, record_delimiter, quote, escape, comment: "#".into() }
+        Self {
+            header: FileHeaderInfo::None,
+            field_delimiter,
+            record_delimiter,
+            quote,
+            escape,
+            comment: "#".into(),
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use super::output::Writer;
 use super::plan::{Plan, Projection, Row, Schema, Scratch, Total};
 use super::sql::{self, Statement};
 use super::value::Value;
-use super::{Code, Format, LONGEST_EXPRESSION, Request, Result, input};
+use super::{Code, InputFormat, MAX_EXPRESSION_BYTES, Request, Result, input};
 
 /// A byte of SQL can become a token, a node of the syntax and one of the plan.
 const MEMORY_PER_BYTE_OF_SQL: usize = 64;
@@ -23,20 +23,20 @@ pub struct Query<'q> {
 }
 
 pub fn run(request: &Request, session: &Arc<Session>) -> Result<()> {
-    if request.expression.len() > LONGEST_EXPRESSION {
+    if request.expression.len() > MAX_EXPRESSION_BYTES {
         return Err(Code::ExpressionTooLong.because("An expression can have at most 256 KiB"));
     }
     let (_memory, constants) =
         (session.claim(request.expression.len() * MEMORY_PER_BYTE_OF_SQL)?, Bump::new());
     let statement = sql::parse(&request.expression, &constants)?;
-    if !statement.source.is_empty() && matches!(request.format, Format::Csv(_) | Format::Parquet) {
+    if !statement.source.is_empty() && matches!(request.input, InputFormat::Csv(_) | InputFormat::Parquet) {
         return Err(Code::InvalidKeyPath.because("Only JSON can have a path in FROM"));
     }
     let query = Query { request, session, statement, constants: &constants };
-    match &request.format {
-        Format::Csv(options) => input::csv::scan(&query, options),
-        Format::JsonDocument | Format::JsonLines => input::json::scan(&query),
-        Format::Parquet => input::parquet::scan(&query),
+    match &request.input {
+        InputFormat::Csv(options) => input::csv::scan(&query, options),
+        InputFormat::JsonDocument | InputFormat::JsonLines => input::json::scan(&query),
+        InputFormat::Parquet => input::parquet::scan(&query),
     }
 }
 

@@ -22,22 +22,22 @@ pub const BASE_MEMORY: usize = 3 << 20;
 /// Ample for the deepest expression. Only what is touched takes memory.
 pub(super) const STACK: usize = 16 << 20;
 
-/// All but the last are waiting for [`Worker::answer`].
-pub enum Need {
+/// All but the last are waiting for [`Worker::reply`].
+pub enum WorkerMessage {
     /// The buffer, with some first bytes of the range appended.
     Read(Range<u64>, Vec<u8>),
-    Memory(usize),
-    Send(Vec<u8>),
-    Nothing(Result<()>),
+    ReserveMemory(usize),
+    SendRecords(Vec<u8>),
+    Finished(Result<()>),
 }
 
 struct Tray {
-    need: ArrayQueue<Need>,
+    need: ArrayQueue<WorkerMessage>,
     core: AtomicWaker,
 }
 
 impl Tray {
-    fn put(&self, need: Need) {
+    fn put(&self, need: WorkerMessage) {
         // One is displaced only if the query has been abandoned.
         self.need.force_push(need);
         self.core.wake();
@@ -51,7 +51,7 @@ struct ToCore {
 }
 
 impl ToCore {
-    fn ask(&self, need: Need) -> Result<Vec<u8>> {
+    fn ask(&self, need: WorkerMessage) -> Result<Vec<u8>> {
         self.tray.put(need);
         self.answers.lock().ok().and_then(|answers| answers.recv().ok()).ok_or_else(Error::stopped)
     }
@@ -59,15 +59,15 @@ impl ToCore {
 
 impl Link for ToCore {
     fn read(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>> {
-        self.ask(Need::Read(range, buffer))
+        self.ask(WorkerMessage::Read(range, buffer))
     }
 
     fn reserve(&self, bytes: usize) -> Result<()> {
-        self.ask(Need::Memory(bytes)).map(drop)
+        self.ask(WorkerMessage::ReserveMemory(bytes)).map(drop)
     }
 
     fn send(&self, records: Vec<u8>) -> Result<()> {
-        self.ask(Need::Send(records)).map(drop)
+        self.ask(WorkerMessage::SendRecords(records)).map(drop)
     }
 }
 
@@ -91,13 +91,13 @@ impl Worker {
                 let ran = catch_unwind(AssertUnwindSafe(|| run::run(&request, &session)));
                 let failed =
                     |_| Err(Code::InternalError.because("The query has failed. The node's log says where"));
-                tray.put(Need::Nothing(ran.unwrap_or_else(failed)));
+                tray.put(WorkerMessage::Finished(ran.unwrap_or_else(failed)));
             },
         )?;
         Ok(worker)
     }
 
-    pub async fn next_need(&self) -> Need {
+    pub async fn next_message(&self) -> WorkerMessage {
         poll_fn(|context| {
             self.tray.core.register(context.waker());
             self.tray.need.pop().map_or(Poll::Pending, Poll::Ready)
@@ -105,7 +105,7 @@ impl Worker {
         .await
     }
 
-    pub fn answer(&self, bytes: Vec<u8>) {
+    pub fn reply(&self, bytes: Vec<u8>) {
         // The thread is waiting for it.
         let _ = self.answers.as_ref().map(|answers| answers.send(bytes));
     }
@@ -118,7 +118,7 @@ impl Worker {
     pub async fn stop(&mut self) {
         self.session.abandon();
         self.answers = None;
-        while !matches!(self.next_need().await, Need::Nothing(_)) {}
+        while !matches!(self.next_message().await, WorkerMessage::Finished(_)) {}
     }
 }
 

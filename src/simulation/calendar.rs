@@ -74,7 +74,7 @@ impl Owner {
 
     pub async fn with_jobs(life: &mut Life, settings: Settings) -> Self {
         let owner = Self::of(life, settings).await;
-        life.cores.iter().for_each(|core| jobs::start_expiring(core.catalog.clone(), core.store.clone()));
+        life.cores.iter().for_each(|core| jobs::start_lifecycle(core.catalog.clone(), core.store.clone()));
         owner
     }
 
@@ -269,7 +269,7 @@ fn a_pass_is_paced_and_goes_on_after_a_power_cut_where_it_was() {
         let owner = Owner::of(life, rules()).await;
         owner.put_many(KEYS).await;
         clock::suspend_until(at(3, 0));
-        life.cores.iter().for_each(|core| jobs::start_expiring(core.catalog.clone(), core.store.clone()));
+        life.cores.iter().for_each(|core| jobs::start_lifecycle(core.catalog.clone(), core.store.clone()));
         clock::sleep(Duration::from_secs(3)).await;
         let left = left(&owner).await;
         assert!((KEYS / 10..KEYS * 2 / 3).contains(&left), "{left} are left after three seconds");
@@ -280,7 +280,7 @@ fn a_pass_is_paced_and_goes_on_after_a_power_cut_where_it_was() {
         let mut owner = Owner::of(life, rules()).await;
         owner.put("behind the pass").await;
         clock::suspend_until(at(3, 1));
-        life.cores.iter().for_each(|core| jobs::start_expiring(core.catalog.clone(), core.store.clone()));
+        life.cores.iter().for_each(|core| jobs::start_lifecycle(core.catalog.clone(), core.store.clone()));
         clock::sleep(Duration::from_secs(60)).await;
         assert_eq!(owner.versions().await, ["behind the pass"]);
 

@@ -85,7 +85,7 @@ fn a_pass_yields_to_clients_shows_an_estimate_and_resumes_after_a_power_cut() {
         owner.put_many(KEYS).await;
         life.operate(Command::Drive(DriveCommand::Add(NewDrive { path: "new".into(), capacity: None })))
             .await;
-        life.cores.iter().for_each(|core| crate::jobs::start_upkeep(&core.catalog, &core.store));
+        life.cores.iter().for_each(|core| crate::jobs::start_maintenance(&core.catalog, &core.store));
         for _ in 0..250 {
             owner.client.store.head(owner.name("key 0").into()).await.unwrap();
             clock::sleep(Duration::from_millis(10)).await;

@@ -10,7 +10,7 @@ use futures_util::future::join;
 use serde_json::Value;
 
 use super::world::{Ending, Life, World};
-use crate::admin::{Command, DriveCommand, IlmCommand, Named, NewDrive, Operator};
+use crate::admin::{Command, DriveCommand, DriveRef, IlmCommand, NewDrive, Operator};
 use crate::drive::simulated::FailureRates;
 use crate::drive::{Health, Member, Membership};
 use crate::index::Index;
@@ -57,7 +57,7 @@ fn add_a_drive() -> Command {
 }
 
 fn drain(member: &Member, wait: bool) -> Command {
-    Command::Drive(DriveCommand::Drain { drive: Named::Id(member.id.0), wait })
+    Command::Drive(DriveCommand::Drain { drive: DriveRef::Id(member.id.0), wait })
 }
 
 fn apply(toml: &str) -> Command {

@@ -10,14 +10,14 @@ use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use zeroize::Zeroizing;
 
-use crate::admin::{Host, NewDrive};
+use crate::admin::{HostOperations, NewDrive};
 use crate::cipher::{self, WrappingKey};
 use crate::drive::assembly::{Assembly, FoundDrive};
 use crate::drive::header::{DualCopy, HeaderContent, Superblock};
 use crate::drive::simulated::SimulatedDrive;
 use crate::drive::{Array, ArrayConfig, Device, Drive, DriveId, Serial, Witness};
 use crate::node::format::{Geometry, format};
-use crate::node::master_key::open_with;
+use crate::node::master_key::unseal_node_key;
 use crate::node::storage::Volume;
 use crate::node::{Context, Error};
 
@@ -89,7 +89,7 @@ impl Rack {
         let candidates: Vec<_> = found.iter().map(candidate).collect();
         let assembly = Assembly::new(&candidates, self.witness.lock().unwrap().as_ref(), false)
             .map_err(|refusal| Error(format!("refused: {refusal:?}")))?;
-        let node_key = open_with(&master_key(), &assembly.view.config).expect("the master key fits");
+        let node_key = unseal_node_key(&master_key(), &assembly.view.config).expect("the master key fits");
         Ok(Volume {
             node_key: Arc::new(WrappingKey::from_bytes(&node_key)),
             array: assembly.into_array(keeper),
@@ -132,7 +132,7 @@ pub struct Supplier {
     pub array: Arc<Array>,
 }
 
-impl Host for Supplier {
+impl HostOperations for Supplier {
     fn rotate_master_key(&self) -> LocalBoxFuture<'_, Result<PathBuf, String>> {
         unreachable!("no simulated operator rotates the key")
     }
@@ -160,7 +160,7 @@ impl Host for Supplier {
         "/simulated".into()
     }
 
-    fn paths(&self) -> BTreeMap<Serial, PathBuf> {
+    fn drive_paths(&self) -> BTreeMap<Serial, PathBuf> {
         BTreeMap::new()
     }
 }

@@ -62,7 +62,7 @@ fn any_budget(random: &mut Rng) -> Budget {
         arena: random.usize(..2),
         cache: random.usize(..40_000),
         connections: 0,
-        seats: 0,
+        request_slots: 0,
         index: index::Limits {
             memtable_bytes: random.usize(500..12_000),
             table_bytes: random.usize(200..8000),
@@ -80,7 +80,7 @@ impl Life {
         cores: usize,
     ) -> Result<Self, Error> {
         let volume = rack.open().await?;
-        let shares = storage::shares(&volume, budget, &Arc::new(Barrier::new(cores)), cores);
+        let shares = storage::builders(&volume, budget, &Arc::new(Barrier::new(cores)), cores);
         let cores = join_all(shares.into_iter().map(|share| spawn_with_result(share.open()))).await;
         let cores = cores.into_iter().collect::<Result<Vec<_>, _>>()?;
         if !cores[0].catalog.snapshot().has_had_tenants() {
@@ -89,7 +89,7 @@ impl Life {
             cores[0].catalog.edit(tenant).await.context("cannot create a tenant")?;
         }
         if volume.array.view().membership().members.len() > 1 {
-            cores.iter().for_each(|core| jobs::start_upkeep(&core.catalog, &core.store));
+            cores.iter().for_each(|core| jobs::start_maintenance(&core.catalog, &core.store));
         }
         let control = Rc::new(cores[0].control(
             Supplier { rack: rack.clone(), array: volume.array },
@@ -127,7 +127,7 @@ impl Life {
 
     async fn seal(&self) {
         for core in &self.cores {
-            let sealed = core.seal().await;
+            let sealed = core.close_logs().await;
             assert!(sealed.is_ok() || self.model.expects_faults.get(), "{sealed:?}");
         }
     }
@@ -149,7 +149,7 @@ impl World {
         let shards = random.u16(1..4);
         let log = [64 << 10, 256 << 10][random.usize(..2)];
         let geometry = Geometry { shards, shard_log: log, catalog_log: 32 << 10 };
-        let capacity = Geometry::least_capacity(shards) + if count == 1 { 3 } else { 40 } * ZONE as u64;
+        let capacity = Geometry::min_capacity(shards) + if count == 1 { 3 } else { 40 } * ZONE as u64;
         let rack = Rack::new(random.u64(..), count, capacity, geometry);
         let model = Rc::new(Model::new(rack.machine.clone()));
         model.favours_large_bodies.set(count > 1);

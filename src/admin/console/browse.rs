@@ -11,7 +11,7 @@ use crate::admin::reports;
 use crate::admin::trail::Deed;
 use crate::catalog::{Bucket, Tenant, Versioning};
 use crate::http::{Exchange, Origin};
-use crate::s3::{Folder, Located, quoted_etag};
+use crate::s3::{FolderPage, ObjectUrl, quoted_etag};
 use crate::store::{Entry, EntryKind, Marker, Query, Subject};
 
 const PAGE: usize = 200;
@@ -39,13 +39,13 @@ impl Listing {
 }
 
 impl Object {
-    pub(super) fn located(&self) -> Result<Located<'_>, String> {
+    pub(super) fn located(&self) -> Result<ObjectUrl<'_>, String> {
         if self.key.is_empty() {
             return Err("An object needs a key.".into());
         }
         let version = self.version.as_deref().map(str::parse).transpose();
         let version = version.map_err(|cause| format!("The version {cause}."))?;
-        Ok(Located { bucket: &self.bucket, key: &self.key, version })
+        Ok(ObjectUrl { bucket: &self.bucket, key: &self.key, version })
     }
 }
 
@@ -109,7 +109,8 @@ impl Console {
         exchange: &mut Exchange<'_>,
     ) -> Result<Value, Failure> {
         let (bucket, tenant) = self.bucket(&bucket)?;
-        let folder = Folder { bucket: &bucket.name, prefix: &prefix, with_versions: versions, page: PAGE };
+        let folder =
+            FolderPage { bucket: &bucket.name, prefix: &prefix, with_versions: versions, max_keys: PAGE };
         let checked = self.service.check_listing(&tenant, folder, origin, exchange);
         checked.map_err(|denial| Failure(StatusCode::FORBIDDEN, denial))?;
 

@@ -14,7 +14,7 @@ use crate::catalog::{Credentials, Edit, Quota};
 use crate::http::{Exchange, Request};
 use crate::runtime::Histogram;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::s3::Served;
+use crate::s3::OperationStats;
 
 #[derive(Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case")]
@@ -106,8 +106,8 @@ impl Console {
     /// Counters since the start, whose differences the page plots.
     async fn pulse(&self) -> Value {
         let running = self.control.running();
-        let (reports, mut total) = (running.cores.reports().await, Served::default());
-        total_traffic(&reports).operations().for_each(|(_, served)| total += served);
+        let (reports, mut total) = (running.cores.reports().await, OperationStats::default());
+        total_traffic(&reports).by_operation().for_each(|(_, served)| total += served);
         let cores = reports.iter().map(|core| {
             json!({"cpu": core.cpu, "cpu_seconds": core.cpu_time.as_secs_f64(), "connections": core.connections})
         });

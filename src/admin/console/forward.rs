@@ -11,7 +11,7 @@ use super::transfers::TransferId;
 use super::{Answer, Console, Failure};
 use crate::catalog::{TenantId, Versioning};
 use crate::http::Request;
-use crate::s3::Delegated;
+use crate::s3::DelegatedRequest;
 
 pub const DOWNLOADS: &str = "/download/";
 const DOWNLOAD_WITHIN: Duration = Duration::from_secs(60);
@@ -36,7 +36,7 @@ impl Console {
     /// A link can't carry the session's header, so it has a pass of its own.
     pub(super) fn offer_download(&self, object: &Object) -> Result<Value, String> {
         let (tenant, transfer) = (self.bucket(&object.bucket)?.1.id, TransferId::random());
-        let download = Download { tenant, target: object.located()?.as_attachment(), transfer };
+        let download = Download { tenant, target: object.located()?.download_target(), transfer };
         let pass = self.control.logins.downloads.issue(download, DOWNLOAD_WITHIN);
         Ok(json!({
             "url": format!("{DOWNLOADS}{pass}"),
@@ -51,8 +51,9 @@ impl Console {
             self.control.logins.downloads.take(pass.as_bytes()).ok_or_else(too_old)?;
         let tenant = self.control.catalog.snapshot().tenant(tenant).ok_or_else(too_old)?;
         let mut request = Request::new("GET", &target);
-        request.add_headers(outer.headers_from("").filter(|(name, _)| FROM_PROXIES.contains(name)));
-        let delegated = Delegated { tenant, request, operation: Some("GetObject".into()), versioning: None };
+        request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| FROM_PROXIES.contains(name)));
+        let delegated =
+            DelegatedRequest { tenant, request, operation: Some("GetObject".into()), versioning: None };
         self.begin(delegated, Some(transfer))
     }
 
@@ -67,14 +68,14 @@ impl Console {
         let tenant = Rc::new(snapshot.tenant_named(required("console-tenant")?)?.clone());
         let mut request = Request::new(outer.method(), required("console-target")?);
         let is_passed_on = |name: &str| FROM_THE_PAGE.contains(&name) || FROM_PROXIES.contains(&name);
-        request.add_headers(outer.headers_from("").filter(|(name, _)| is_passed_on(name)));
+        request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| is_passed_on(name)));
         let operation = optional("console-operation").map(String::from);
         let versioning = optional("console-versioning").map(|name| parse_versioning(&name)).transpose()?;
         let transfer = optional("console-transfer").map(|id| TransferId::try_from(id.into_owned()));
-        self.begin(Delegated { tenant, request, operation, versioning }, transfer.transpose()?)
+        self.begin(DelegatedRequest { tenant, request, operation, versioning }, transfer.transpose()?)
     }
 
-    fn begin(&self, delegated: Delegated, transfer: Option<TransferId>) -> Result<Answer, Failure> {
+    fn begin(&self, delegated: DelegatedRequest, transfer: Option<TransferId>) -> Result<Answer, Failure> {
         if transfer.is_some_and(|id| !self.transfers.begin(id)) {
             let message = "This transfer has been begun or cancelled already.";
             return Err(Failure(StatusCode::CONFLICT, message.into()));

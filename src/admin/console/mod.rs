@@ -25,7 +25,7 @@ use super::{Control, Operator};
 use crate::digest::equal_in_constant_time;
 use crate::http::{Exchange, Received, Request, Response};
 use crate::runtime::Buffer;
-use crate::s3::{Delegated, Service};
+use crate::s3::{DelegatedRequest, Service};
 use forward::Download;
 use passes::{Ending, Passes};
 use transfers::{TransferId, Transfers};
@@ -65,7 +65,7 @@ enum Answer {
     File(Response),
     Json(Value),
     /// The S3 service is to answer this instead.
-    S3(Delegated, Option<TransferId>),
+    S3(DelegatedRequest, Option<TransferId>),
 }
 
 fn why_logged_out(ending: Ending) -> String {
@@ -116,7 +116,7 @@ impl Console {
     pub async fn handle(&self, request: &Request, exchange: &mut Exchange<'_>) {
         let response = match self.answer(request, exchange).await {
             Ok(Answer::S3(delegated, transfer)) => {
-                let result = self.service.handle_as(&delegated, exchange, confine).await;
+                let result = self.service.handle_delegated(&delegated, exchange, confine).await;
                 return transfer.into_iter().for_each(|id| self.transfers.end(id, result.clone()));
             }
             Ok(Answer::File(response)) => guard(response),

@@ -88,11 +88,11 @@ impl Console {
         let key =
             key.ok_or("The bucket's tenant has no access key of its own to sign with. Create one first.")?;
         let time = Timestamp::from_second(now.seconds()).map_err(|error| error.to_string())?;
-        let target = located.presigned(&host, &key, time, share.seconds);
+        let target = located.presigned_target(&host, &key, time, share.seconds);
         // The recipient's address is not known, so the operator's stands in for it.
         let (address, is_secure) = (exchange.origin(request).address, scheme == "https");
         let origin = Origin { address, is_secure, tls_version: is_secure.then_some("1.3") };
-        let checked = self.service.check_link((&host, &target), origin, exchange).await;
+        let checked = self.service.check_presigned_url((&host, &target), origin, exchange).await;
         checked.map_err(|cause| format!("The link would not work. {cause}"))?;
         let ends = UnixMillis(now.0 + u64::from(share.seconds) * 1000);
         Ok(json!({

@@ -26,7 +26,7 @@ impl Control {
         .add(&[], jump);
         serving::requests(&mut text, &reports);
         serving::cores(&mut text, &reports);
-        serving::audit(&mut text, self.audit.inlet());
+        serving::audit(&mut text, self.audit.sender());
         storage::drives(&mut text, &condition, &reports);
         storage::indices(&mut text, &condition);
         storage::safety(&mut text, &condition);

@@ -2,13 +2,13 @@
 
 use super::text::Text;
 use crate::admin::cores::{Report, total_traffic};
-use crate::audit::Inlet;
+use crate::audit::Sender;
 use crate::store::BLOCK;
 
 pub fn requests(text: &mut Text, reports: &[Report]) {
     let traffic = total_traffic(reports);
     let mut family = text.family("requests_total", "S3 requests that have ended.");
-    for (operation, served) in traffic.operations() {
+    for (operation, served) in traffic.by_operation() {
         for (status, count) in &served.by_status {
             family.add(&[("operation", &operation), ("status", status)], count);
         }
@@ -17,17 +17,17 @@ pub fn requests(text: &mut Text, reports: &[Report]) {
         "request_duration_seconds",
         "From the end of a request's head to the end of its response.",
     );
-    for (operation, served) in traffic.operations() {
+    for (operation, served) in traffic.by_operation() {
         family.add_histogram(&[("operation", &operation)], &served.durations);
     }
     let mut family = text.histograms(
         "request_latency_seconds",
         "From the last byte of a request to the head of its response.",
     );
-    for (operation, served) in traffic.operations() {
+    for (operation, served) in traffic.by_operation() {
         family.add_histogram(&[("operation", &operation)], &served.latencies);
     }
-    let operations = Vec::from_iter(traffic.operations().map(|(name, served)| (name.into(), served)));
+    let operations = Vec::from_iter(traffic.by_operation().map(|(name, served)| (name.into(), served)));
     let each = ("operation", &operations[..]);
     text.each(each, "received_bytes_total", "Bodies of requests.", |served| Some(served.received_bytes));
     text.each(each, "sent_bytes_total", "Bodies of responses.", |served| Some(served.sent_bytes));
@@ -46,7 +46,7 @@ pub fn cores(text: &mut Text, reports: &[Report]) {
         Some(core.cpu_time.as_secs_f64())
     });
     text.each(each, "core_requests_total", "S3 requests that have ended.", |core| {
-        Some(core.traffic.operations().map(|(_, served)| served.durations.count()).sum::<u64>())
+        Some(core.traffic.by_operation().map(|(_, served)| served.durations.count()).sum::<u64>())
     });
     text.each(each, "core_received_bytes_total", "Bodies of requests, as they move.", |core| {
         Some(core.received_bytes)
@@ -70,7 +70,7 @@ pub fn cores(text: &mut Text, reports: &[Report]) {
     });
 }
 
-pub fn audit(text: &mut Text, inlet: Option<&Inlet>) {
+pub fn audit(text: &mut Text, inlet: Option<&Sender>) {
     let Some(inlet) = inlet else { return };
     text.family("audit_written_lines_total", "Lines in the audit log.").add(&[], inlet.written_lines());
     text.family("audit_dropped_lines_total", "Lines that the audit log lacks.")

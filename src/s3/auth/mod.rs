@@ -312,7 +312,7 @@ fn check_unsigned_headers(claim: &Claim<'_>, request: &Request, target: &Target)
         true => name != CONTENT_SHA256 && !FREE_TO_ADD.contains(&name),
         false => MUST_BE_SIGNED.iter().any(|prefix| name.starts_with(prefix)),
     };
-    match request.headers_from("x-amz-").find(|(name, _)| needs_signing(name) && !claim.signs(name)) {
+    match request.headers_with_prefix("x-amz-").find(|(name, _)| needs_signing(name) && !claim.signs(name)) {
         Some((name, _)) => Err(unsigned(name)),
         None => Ok(()),
     }

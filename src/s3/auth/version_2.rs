@@ -142,7 +142,7 @@ impl<'a> Claim<'a> {
         let mut headers = BTreeMap::<String, Vec<&[u8]>>::new();
         let is_signed =
             |name: &str| name.starts_with("x-amz-") || matches!(name, "content-md5" | "content-type");
-        for (name, value) in request.headers_from("").filter(|(name, _)| is_signed(name)) {
+        for (name, value) in request.headers_with_prefix("").filter(|(name, _)| is_signed(name)) {
             headers.entry(name.into()).or_default().push(value.trim_ascii());
         }
         for (name, value) in query.headers() {

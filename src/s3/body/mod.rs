@@ -10,7 +10,7 @@ use super::auth::Payload;
 use super::error::{Code, S3Error};
 use super::target::invalid_argument;
 use crate::digest::{Checksum, Checksummer};
-use crate::http::{Exchange, Received, Request, decimal};
+use crate::http::{Exchange, Received, Request, parse_decimal};
 use crate::runtime::{Buffer, clock};
 use crate::store::{Filled, Source, Stretch};
 pub use aws_chunked::AwsChunked;
@@ -44,9 +44,9 @@ impl<'a, 'connection> Body<'a, 'connection> {
             return Err(Code::InvalidRequest
                 .because("x-amz-trailer needs an x-amz-content-sha256 that ends with -TRAILER."));
         }
-        let decoded_len = request
-            .header(DECODED_LENGTH)
-            .map(|len| decimal(len).ok_or_else(|| invalid_argument(DECODED_LENGTH, len, "must be a number")));
+        let decoded_len = request.header(DECODED_LENGTH).map(|len| {
+            parse_decimal(len).ok_or_else(|| invalid_argument(DECODED_LENGTH, len, "must be a number"))
+        });
         let decoded_len = decoded_len.transpose()?;
         let (chunks, proof) = match payload {
             Payload::Unsigned => (None, None),
@@ -157,7 +157,7 @@ impl Source for Body<'_, '_> {
                 Received::Ended => Filled::Ended,
                 _ if buffer.spare_capacity() == 0 => Filled::Full,
                 Received::More if give_up.is_none_or(|give_up| clock::now() < give_up) => continue,
-                Received::More | Received::Nothing => Filled::Stalled,
+                Received::More | Received::DeadlinePassed => Filled::Stalled,
             };
             return Ok((buffer, filled));
         }

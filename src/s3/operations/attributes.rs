@@ -3,7 +3,7 @@
 use super::page::LONGEST_PAGE;
 use crate::catalog::Access;
 use crate::catalog::policy::Action;
-use crate::http::{Response, decimal};
+use crate::http::{Response, parse_decimal};
 use crate::s3::authorize::{Granted, access_denied};
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
@@ -64,7 +64,7 @@ async fn write_parts(
 ) -> Result<(), S3Error> {
     let number = |name| {
         let parse =
-            |text| decimal(text).ok_or_else(|| invalid_argument(name, text, "must be a whole number"));
+            |text| parse_decimal(text).ok_or_else(|| invalid_argument(name, text, "must be a whole number"));
         call.request.header(name).map(parse).transpose().map(|number| number.map(|number| number as usize))
     };
     let marker = number("x-amz-part-number-marker")?.unwrap_or(0);

@@ -4,7 +4,7 @@ use super::put::{New, receive};
 use crate::catalog::policy::Action;
 use crate::cipher::WrappingKey;
 use crate::digest::ChecksumAlgorithm;
-use crate::http::{Request, Response, decimal};
+use crate::http::{Request, Response, parse_decimal};
 use crate::runtime::clock;
 use crate::s3::authorize::Writable;
 use crate::s3::body::Expected;
@@ -164,9 +164,9 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let checksum = checksums::header(request)?.map(|(algorithm, text)| {
         checksums::decode(algorithm, text.split(|&byte| byte == b'-').next().unwrap_or(text))
     });
-    let size = request
-        .header(OBJECT_SIZE)
-        .map(|size| decimal(size).ok_or_else(|| invalid_argument(OBJECT_SIZE, size, "must be a number")));
+    let size = request.header(OBJECT_SIZE).map(|size| {
+        parse_decimal(size).ok_or_else(|| invalid_argument(OBJECT_SIZE, size, "must be a number"))
+    });
     let (checksum, size) = (checksum.transpose()?, size.transpose()?);
 
     let listed =

@@ -93,7 +93,7 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
 /// The headers of the POST itself count only as a policy's conditions see the browser.
 fn as_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
     let mut headers: Vec<_> = post
-        .headers_from("")
+        .headers_with_prefix("")
         .filter(|(name, _)| {
             matches!(*name, "host" | "referer" | "user-agent" | "x-amz-expected-bucket-owner")
         })

@@ -97,7 +97,7 @@ impl Window {
 
     /// From here on it has only the records that begin in the request's scan range.
     pub fn narrow(&mut self, query: &Query<'_>, ending: &Ending<'_>) -> Result<()> {
-        let Some(scan) = &query.request.scan else { return Ok(()) };
+        let Some(scan) = &query.request.scan_range else { return Ok(()) };
         if scan.start > self.position() {
             *self = Self::at(query, scan.start.saturating_sub(ending.len() as u64).min(query.session.size))?;
             let len = self.line_len(ending)?;

@@ -47,7 +47,7 @@ fn an_error_names_the_delimiter_that_the_file_seems_to_have() {
     let request = |sql, header, delimiter: &str| {
         Request::plain(
             sql,
-            Format::Csv(CsvInput { header, field_delimiter: delimiter.into(), ..CsvInput::default() }),
+            InputFormat::Csv(CsvInput { header, field_delimiter: delimiter.into(), ..CsvInput::default() }),
         )
     };
     for (actual, given, words) in [
@@ -58,22 +58,22 @@ fn an_error_names_the_delimiter_that_the_file_seems_to_have() {
     ] {
         let object = "# a, b; c\nid amount\r\n1 \"x,y;z\"\r\n".replace("id ", &format!("id{actual}"));
         let object = object.replace("1 ", &format!("1{actual}"));
-        let by_name = request("SELECT amount FROM S3Object", Header::Use, given);
+        let by_name = request("SELECT amount FROM S3Object", FileHeaderInfo::Use, given);
         by_name.expect_error(&object, Code::MissingHeaderName, words);
         by_name.expect_error(format!("sep={actual}\n{object}"), Code::MissingHeaderName, words);
-        let sum = request("SELECT SUM(_1) FROM S3Object", Header::Ignore, given);
+        let sum = request("SELECT SUM(_1) FROM S3Object", FileHeaderInfo::Ignore, given);
         sum.expect_error(&object, Code::CastFailed, words);
-        let by_position = request("SELECT _2 FROM S3Object", Header::Ignore, given);
+        let by_position = request("SELECT _2 FROM S3Object", FileHeaderInfo::Ignore, given);
         by_position.expect_error(format!("a{actual}b\n1{actual}2"), Code::InvalidColumnIndex, words);
     }
-    let by_name = request("SELECT id FROM S3Object", Header::Use, ",");
+    let by_name = request("SELECT id FROM S3Object", FileHeaderInfo::Use, ",");
     by_name.expect_error("id;price, net\n1;2,50\n2;3\n", Code::MissingHeaderName, "semicolons");
     for object in ["a,b|c\n1,2|3\n", "a\n1;2\n", "\"a;b\"\n\"1;2\"\n"] {
         let error = by_name.run_over(object.as_bytes(), usize::MAX).unwrap_err().to_string();
         assert!(!error.contains("FieldDelimiter"), "{error}");
     }
     assert_eq!(
-        as_csv("SELECT _2 FROM S3Object", Format::Csv(CsvInput::default())).over("a;b\n1,2\n"),
+        as_csv("SELECT _2 FROM S3Object", InputFormat::Csv(CsvInput::default())).over("a;b\n1,2\n"),
         "\n2\n"
     );
 }
@@ -105,7 +105,7 @@ fn what_cannot_be_read_is_named_with_its_record() {
 
 #[test]
 fn a_record_can_have_a_mebibyte_however_it_is_packed() {
-    let length = as_csv("SELECT CHAR_LENGTH(_1) FROM S3Object", Format::Csv(CsvInput::default()));
+    let length = as_csv("SELECT CHAR_LENGTH(_1) FROM S3Object", InputFormat::Csv(CsvInput::default()));
     for quote in ["", "\""] {
         let record = |len: usize| format!("a\n{quote}{}{quote}\n", "x".repeat(len - 2 * quote.len()));
         assert_eq!(length.over(record(1 << 20)), format!("1\n{}\n", (1 << 20) - 2 * quote.len()));
@@ -129,7 +129,7 @@ fn fields_are_those_that_the_csv_crate_writes_and_reads() {
     let rows: Vec<Vec<String>> = (0..80_000).map(|row| (0..2 + row % 4).map(|_| field()).collect()).collect();
     let mut writer = ::csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
     rows.iter().for_each(|row| writer.write_record(row).unwrap());
-    let output = as_csv(ALL, Format::Csv(CsvInput::default()))
+    let output = as_csv(ALL, InputFormat::Csv(CsvInput::default()))
         .run_over(&writer.into_inner().unwrap(), 50_001)
         .unwrap();
     let mut reader =
@@ -141,12 +141,23 @@ fn fields_are_those_that_the_csv_crate_writes_and_reads() {
 fn every_mark_can_be_chosen() {
     let [field_delimiter, record_delimiter, quote, escape, comment] =
         ["§", "^^", "'", "\\", "é"].map(String::from);
-    let input =
-        CsvInput { header: Header::Ignore, field_delimiter, record_delimiter, quote, escape, comment };
+    let input = CsvInput {
+        header: FileHeaderInfo::Ignore,
+        field_delimiter,
+        record_delimiter,
+        quote,
+        escape,
+        comment,
+    };
     let [field_delimiter, record_delimiter, quote, escape] = ["\t", "\r\n", "«", "\\"].map(String::from);
-    let output =
-        Output::Csv(CsvOutput { field_delimiter, record_delimiter, quote, escape, always_quotes: true });
-    let request = Request { output, ..Request::plain(ALL, Format::Csv(input)) };
+    let output = OutputFormat::Csv(CsvOutput {
+        field_delimiter,
+        record_delimiter,
+        quote,
+        escape,
+        always_quotes: true,
+    });
+    let request = Request { output, ..Request::plain(ALL, InputFormat::Csv(input)) };
     assert_eq!(request.over("h^^éa^^#¢^§'a\\'§^^\\\\«\\x'^^\n"), "«#¢^«\t«a'§^^\\\\\\«\\\\x«\r\n");
 }
 
@@ -167,31 +178,34 @@ fn columns_are_named_by_header_or_position() {
 
 #[test]
 fn adjacent_scan_ranges_give_each_record_exactly_once() {
-    let piped =
-        Format::Csv(CsvInput { header: Header::Use, record_delimiter: "|;".into(), ..CsvInput::default() });
+    let piped = InputFormat::Csv(CsvInput {
+        header: FileHeaderInfo::Use,
+        record_delimiter: "|;".into(),
+        ..CsvInput::default()
+    });
     for (format, object) in [
         (with_header(), "\u{feff}# note\r\nid,n\r\n1,\"a\"\r\n\r\n# 2\r\n3,é\r\n4"),
-        (Format::Csv(CsvInput::default()), "\u{feff}a\nb\nc\n"),
+        (InputFormat::Csv(CsvInput::default()), "\u{feff}a\nb\nc\n"),
         (piped, "h|;1|2|;|;3;|;"),
-        (Format::JsonLines, "\u{feff}{\"a\":1}\r\n\n{\"a\":2}\n[3]"),
+        (InputFormat::JsonLines, "\u{feff}{\"a\":1}\r\n\n{\"a\":2}\n[3]"),
     ] {
         let (whole, len) = (Request::plain(ALL, format), object.len() as u64);
         for (one, other) in (1..len).flat_map(|one| (one + 1..len + 3).map(move |other| (one, other))) {
             let parts = [0..one, one..other, other..u64::MAX]
-                .map(|scan| Request { scan: Some(scan), ..whole.clone() }.over(object));
+                .map(|scan| Request { scan_range: Some(scan), ..whole.clone() }.over(object));
             assert_eq!(parts.concat(), whole.over(object), "{object:?} at {one} and {other}");
         }
     }
-    let scan = Request { scan: Some(0..9), ..Request::plain(ALL, with_header()) };
+    let scan = Request { scan_range: Some(0..9), ..Request::plain(ALL, with_header()) };
     scan.expect_error("a\n\"b\nc\"\n", Code::CSVEscapingRecordDelimiter, "record 2");
 }
 
 #[test]
 fn a_mark_between_joined_files_belongs_to_the_range_of_its_record() {
     let (all, object) =
-        (as_csv(ALL, Format::Csv(CsvInput::default())), "\u{feff}a\n\u{feff}b\n\u{feff}\n \nc\n");
+        (as_csv(ALL, InputFormat::Csv(CsvInput::default())), "\u{feff}a\n\u{feff}b\n\u{feff}\n \nc\n");
     for split in 1..object.len() as u64 {
-        let part = |scan| Request { scan: Some(scan), ..all.clone() }.over(object);
+        let part = |scan| Request { scan_range: Some(scan), ..all.clone() }.over(object);
         assert_eq!(part(0..split) + &part(split..u64::MAX), "a\nb\nc\n", "{split}");
     }
 }
@@ -199,7 +213,7 @@ fn a_mark_between_joined_files_belongs_to_the_range_of_its_record() {
 #[test]
 fn a_line_of_delimiters_is_no_blank_line() {
     let tabs = CsvInput { field_delimiter: "\t".into(), ..CsvInput::default() };
-    assert_eq!(as_csv(ALL, Format::Csv(tabs)).over("\t\n  \n a\n"), ",\n a\n");
+    assert_eq!(as_csv(ALL, InputFormat::Csv(tabs)).over("\t\n  \n a\n"), ",\n a\n");
 }
 
 #[test]
@@ -212,5 +226,5 @@ fn coalesce_with_a_number_replaces_a_blank_field() {
 fn the_limit_on_new_text_holds_for_each_row_alone() {
     let sql = format!("SELECT {} FROM S3Object", ["CHAR_LENGTH(LOWER(_1))"; 12].join(" + "));
     let object = format!("{}\n", "X".repeat(900_000)).repeat(3);
-    assert_eq!(as_csv(&sql, Format::Csv(CsvInput::default())).over(object), "10800000\n".repeat(3));
+    assert_eq!(as_csv(&sql, InputFormat::Csv(CsvInput::default())).over(object), "10800000\n".repeat(3));
 }

@@ -201,9 +201,10 @@ fn like_agrees_with_its_definition_and_never_backtracks() {
         .iter()
         .map(|(text, pattern)| String::from_iter([text, &[','][..], pattern, &['\n']].concat()))
         .collect();
-    let answers = as_csv("SELECT _1 LIKE _2 FROM S3Object", Format::Csv(CsvInput::default())).over(object);
+    let answers =
+        as_csv("SELECT _1 LIKE _2 FROM S3Object", InputFormat::Csv(CsvInput::default())).over(object);
     assert!(answers.lines().eq(pairs.iter().map(|(text, pattern)| matches(text, pattern).to_string())));
 
     let sql = format!("SELECT _1 LIKE '{}%b%' FROM S3Object", "%a_".repeat(2000));
-    assert_eq!(as_csv(&sql, Format::Csv(CsvInput::default())).over("a".repeat(100_000)), "false\n");
+    assert_eq!(as_csv(&sql, InputFormat::Csv(CsvInput::default())).over("a".repeat(100_000)), "false\n");
 }

@@ -7,7 +7,7 @@ const RULES: &str = r#"{"Rules": [{"id": "1"}, {"expr": "y > x"}, {"id": "2", "n
 
 #[track_caller]
 fn check(sql: &str, expected: &str) {
-    for format in [Format::JsonLines, Format::JsonDocument] {
+    for format in [InputFormat::JsonLines, InputFormat::JsonDocument] {
         assert_eq!(Request::plain(sql, format).over(RULES).trim_end().replace('\n', " "), expected, "{sql}");
     }
 }
@@ -40,7 +40,7 @@ fn a_path_in_an_expression_reaches_members_and_elements() {
         r#"{"a":false,"b":true,"c":null}"#,
     );
     assert_eq!(
-        as_csv("SELECT * FROM S3Object", Format::JsonLines)
+        as_csv("SELECT * FROM S3Object", InputFormat::JsonLines)
             .over(r#"{"a": null, "b": [1, "x y"], "c": "\t"}"#),
         ",\"[1,\"\"x y\"\"]\",\t\n"
     );
@@ -48,7 +48,8 @@ fn a_path_in_an_expression_reaches_members_and_elements() {
 
 #[test]
 fn only_a_quoted_name_minds_case() {
-    let select = |name: &str| Request::plain(&format!("SELECT s.{name} FROM S3Object s"), Format::JsonLines);
+    let select =
+        |name: &str| Request::plain(&format!("SELECT s.{name} FROM S3Object s"), InputFormat::JsonLines);
     assert_eq!(select("\"NAME\"").over(r#"{"name": 1, "NAME": 2}"#), "{\"NAME\":2}\n");
     select("name").expect_error(r#"{"name": 1, "NAME": 2}"#, Code::AmbiguousFieldName, "record 1");
     select("\"name\"").expect_error(r#"{"NAME": 2}"#, Code::MissingHeaderName, "case");
@@ -59,15 +60,15 @@ fn a_document_may_be_larger_than_a_record_may() {
     let document =
         format!("\u{feff}[\r\n{}{{}}]\r\n", "{\"n\": 1,\r\n \"skipped\": [[]]},\r\n".repeat(100_000));
     assert_eq!(
-        as_csv("SELECT SUM(n) FROM S3Object[*][*].n", Format::JsonDocument).over(&document),
+        as_csv("SELECT SUM(n) FROM S3Object[*][*].n", InputFormat::JsonDocument).over(&document),
         "100000\n"
     );
-    as_csv("SELECT * FROM S3Object", Format::JsonDocument).expect_error(
+    as_csv("SELECT * FROM S3Object", InputFormat::JsonDocument).expect_error(
         &document,
         Code::OverMaxRecordSize,
         "S3Object[*][*]",
     );
-    as_csv("SELECT * FROM S3Object", Format::JsonLines).expect_error(
+    as_csv("SELECT * FROM S3Object", InputFormat::JsonLines).expect_error(
         &document,
         Code::JSONParsingError,
         "DOCUMENT",
@@ -76,7 +77,7 @@ fn a_document_may_be_larger_than_a_record_may() {
 
 #[test]
 fn bad_json_is_named_with_its_record() {
-    for format in [Format::JsonLines, Format::JsonDocument] {
+    for format in [InputFormat::JsonLines, InputFormat::JsonDocument] {
         let (all, inner) = (
             Request::plain("SELECT * FROM S3Object", format.clone()),
             Request::plain("SELECT * FROM S3Object[*].a", format),
@@ -95,7 +96,7 @@ fn bad_json_is_named_with_its_record() {
 #[test]
 fn an_extreme_of_strings_and_numbers_is_an_error() {
     for object in [r#"{"v":5} {"v":"7"}"#, r#"{"v":"7"} {"v":5}"#, r#"{"v":true} {"v":"a"}"#] {
-        let request = Request::plain("SELECT MAX(v) FROM S3Object", Format::JsonLines);
+        let request = Request::plain("SELECT MAX(v) FROM S3Object", InputFormat::JsonLines);
         request.expect_error(object, Code::IncorrectSqlFunctionArgumentType, "in order");
     }
 }

@@ -8,12 +8,12 @@ mod refusals;
 
 use super::*;
 
-fn with_header() -> Format {
-    Format::Csv(CsvInput { header: Header::Use, ..CsvInput::default() })
+fn with_header() -> InputFormat {
+    InputFormat::Csv(CsvInput { header: FileHeaderInfo::Use, ..CsvInput::default() })
 }
 
-fn as_csv(sql: &str, format: Format) -> Request {
-    Request { output: Output::Csv(CsvOutput::default()), ..Request::plain(sql, format) }
+fn as_csv(sql: &str, format: InputFormat) -> Request {
+    Request { output: OutputFormat::Csv(CsvOutput::default()), ..Request::plain(sql, format) }
 }
 
 impl Request {

@@ -86,7 +86,7 @@ fn an_expression_is_limited_in_length_and_depth_but_not_in_breadth() {
         ] {
             assert_eq!(filter(wide).over("a\n-1\n14999\n"), "14999\n");
         }
-        filter(" ".repeat(LONGEST_EXPRESSION)).expect_error("", ExpressionTooLong, "256");
+        filter(" ".repeat(MAX_EXPRESSION_BYTES)).expect_error("", ExpressionTooLong, "256");
     };
     std::thread::Builder::new().stack_size(worker::STACK / 4).spawn(test).unwrap().join().unwrap();
 }

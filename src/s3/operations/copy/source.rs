@@ -10,7 +10,7 @@ use crate::catalog::policy::Action;
 use crate::catalog::{Access, Bucket};
 use crate::cipher::WrappingKey;
 use crate::digest::{Checksum, ChecksumAlgorithm, Checksummer};
-use crate::http::{Request, Response, decimal};
+use crate::http::{Request, Response, parse_decimal};
 use crate::runtime::Buffer;
 use crate::s3::authorize::Granted;
 use crate::s3::call::Call;
@@ -127,7 +127,9 @@ impl Original {
         let Some(header) = request.header(RANGE) else { return Ok(0..size) };
         let ends = header.strip_prefix(b"bytes=").and_then(|ends| {
             let dash = memchr::memchr(b'-', ends)?;
-            decimal(&ends[..dash]).zip(decimal(&ends[dash + 1..])).filter(|(first, last)| first <= last)
+            parse_decimal(&ends[..dash])
+                .zip(parse_decimal(&ends[dash + 1..]))
+                .filter(|(first, last)| first <= last)
         });
         let (first, last) =
             ends.ok_or_else(|| invalid_argument(RANGE, header, "must be bytes=FIRST-LAST"))?;

@@ -4,7 +4,9 @@ use std::ops::Range;
 
 use crate::s3::error::S3Error;
 use crate::s3::xml::Element;
-use crate::select::{Code, Compression, CsvInput, CsvOutput, Format, Header, Output, Request};
+use crate::select::{
+    Code, Compression, CsvInput, CsvOutput, FileHeaderInfo, InputFormat, OutputFormat, Request,
+};
 
 pub const ROOT: &str = "SelectObjectContentRequest";
 
@@ -22,7 +24,7 @@ impl Asked {
             [None, Some(count)] => Some(size.saturating_sub(count)..size),
             [Some(first), last] => Some(first..last.map_or(u64::MAX, |last| last.saturating_add(1))),
         };
-        Request { scan, ..self.request }
+        Request { scan_range: scan, ..self.request }
     }
 }
 
@@ -74,7 +76,8 @@ fn set_marks(csv: &Element, mut marks: [&mut String; 4], others: &[&str]) -> Res
 fn csv_input(csv: &Element, is_scanned: bool) -> Result<CsvInput, S3Error> {
     const OTHERS: [&str; 3] = ["FileHeaderInfo", "Comments", "AllowQuotedRecordDelimiter"];
     let [header, comment, has_quoted_breaks] = csv.fields_beside(OTHERS, &MARKS)?;
-    let headers = [("NONE", Header::None), ("IGNORE", Header::Ignore), ("USE", Header::Use)];
+    let headers =
+        [("NONE", FileHeaderInfo::None), ("IGNORE", FileHeaderInfo::Ignore), ("USE", FileHeaderInfo::Use)];
     let mut input =
         CsvInput { header: choice(header, &headers, Code::InvalidFileHeaderInfo)?, ..CsvInput::default() };
     set_marks(
@@ -97,26 +100,26 @@ fn csv_input(csv: &Element, is_scanned: bool) -> Result<CsvInput, S3Error> {
     Ok(input)
 }
 
-fn input(element: &Element, is_scanned: bool) -> Result<(Format, Compression), S3Error> {
+fn input(element: &Element, is_scanned: bool) -> Result<(InputFormat, Compression), S3Error> {
     let [csv, json, parquet, compression] = element.fields(["CSV", "JSON", "Parquet", "CompressionType"])?;
     let kinds = [("NONE", Compression::None), ("GZIP", Compression::Gzip), ("BZIP2", Compression::Bzip2)];
     let compression = choice(compression, &kinds, Code::InvalidCompressionFormat)?;
     let format = match (csv, json, parquet) {
-        (Some(csv), None, None) => Format::Csv(csv_input(csv, is_scanned)?),
+        (Some(csv), None, None) => InputFormat::Csv(csv_input(csv, is_scanned)?),
         (None, Some(json), None) => {
             let has_lines = choice(
                 json.fields(["Type"])?[0],
                 &[("DOCUMENT", false), ("LINES", true)],
                 Code::InvalidJsonType,
             )?;
-            if has_lines { Format::JsonLines } else { Format::JsonDocument }
+            if has_lines { InputFormat::JsonLines } else { InputFormat::JsonDocument }
         }
         (None, None, Some(_)) if compression != Compression::None => {
             return Err(Code::InvalidRequestParameter
                 .because("For Parquet, CompressionType must be NONE")
                 .into());
         }
-        (None, None, Some(parquet)) => parquet.only(&[]).map(|_| Format::Parquet)?,
+        (None, None, Some(parquet)) => parquet.only(&[]).map(|_| InputFormat::Parquet)?,
         (None, None, None) => {
             return Err(Code::InvalidDataSource
                 .because("InputSerialization needs CSV, JSON or Parquet")
@@ -128,7 +131,7 @@ fn input(element: &Element, is_scanned: bool) -> Result<(Format, Compression), S
                 .into());
         }
     };
-    if is_scanned && (compression != Compression::None || matches!(format, Format::JsonDocument)) {
+    if is_scanned && (compression != Compression::None || matches!(format, InputFormat::JsonDocument)) {
         return Err(Code::UnsupportedScanRangeInput
             .because("A ScanRange needs Parquet, or CSV or JSON LINES without compression")
             .into());
@@ -136,7 +139,7 @@ fn input(element: &Element, is_scanned: bool) -> Result<(Format, Compression), S
     Ok((format, compression))
 }
 
-fn output(element: &Element) -> Result<Output, S3Error> {
+fn output(element: &Element) -> Result<OutputFormat, S3Error> {
     let mut output = CsvOutput::default();
     match element.fields(["CSV", "JSON"])? {
         [Some(csv), None] => {
@@ -145,11 +148,11 @@ fn output(element: &Element) -> Result<Output, S3Error> {
                 choice(quoting, &[("ASNEEDED", false), ("ALWAYS", true)], Code::InvalidQuoteFields)?;
             let CsvOutput { field_delimiter, record_delimiter, quote, escape, .. } = &mut output;
             set_marks(csv, [field_delimiter, record_delimiter, quote, escape], &["QuoteFields"])
-                .map(|()| Output::Csv(output))
+                .map(|()| OutputFormat::Csv(output))
         }
         [None, Some(json)] => {
             set_mark(&mut output.record_delimiter, json.fields(["RecordDelimiter"])?[0])?;
-            Ok(Output::Json { record_delimiter: output.record_delimiter })
+            Ok(OutputFormat::Json { record_delimiter: output.record_delimiter })
         }
         [None, None] => {
             Err(Code::MissingRequiredParameter.because("OutputSerialization needs CSV or JSON").into())
@@ -194,7 +197,7 @@ pub fn parse(document: &Element) -> Result<Asked, S3Error> {
     let enabled =
         progress.map(|progress| progress.fields(["Enabled"])).transpose()?.and_then(|[enabled]| enabled);
     Ok(Asked {
-        request: Request { expression, format, compression, output, scan: None },
+        request: Request { expression, input: format, compression, output, scan_range: None },
         scan: range.map(scan).transpose()?.unwrap_or_default(),
         wants_progress: enabled.map(Element::flag).transpose()?.unwrap_or(false),
     })

@@ -16,7 +16,7 @@ use crate::s3::AMPLE_ROOM;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::trail::Trail;
-use crate::select::{BASE_MEMORY, Need, Worker};
+use crate::select::{BASE_MEMORY, Worker, WorkerMessage};
 use crate::store::{Piece, Reader, Store};
 
 /// A client hears something this often. That is also how the node finds that it has left.
@@ -106,24 +106,25 @@ impl Running {
                 self.pulse_at = clock::now() + PULSE;
                 return News::Nothing;
             }
-            let need =
-                match select(pin!(self.worker.next_need()), pin!(clock::sleep(wait.min(PATIENCE)))).await {
-                    Either::Left((need, _)) => Some(need),
-                    Either::Right(_) if wait < PATIENCE => continue,
-                    Either::Right(_) => None,
-                };
+            let need = match select(pin!(self.worker.next_message()), pin!(clock::sleep(wait.min(PATIENCE))))
+                .await
+            {
+                Either::Left((need, _)) => Some(need),
+                Either::Right(_) if wait < PATIENCE => continue,
+                Either::Right(_) => None,
+            };
             let served = match need {
                 None => {
                     self.reader.back_off(0);
                     continue;
                 }
-                Some(Need::Nothing(ended)) => return News::End(ended.map_err(S3Error::from)),
-                Some(Need::Send(records)) => return News::Records(records),
-                Some(Need::Read(range, buffer)) => self.read(range, buffer).await,
-                Some(Need::Memory(bytes)) => self.lend(bytes).map(|()| Vec::new()),
+                Some(WorkerMessage::Finished(ended)) => return News::End(ended.map_err(S3Error::from)),
+                Some(WorkerMessage::SendRecords(records)) => return News::Records(records),
+                Some(WorkerMessage::Read(range, buffer)) => self.read(range, buffer).await,
+                Some(WorkerMessage::ReserveMemory(bytes)) => self.lend(bytes).map(|()| Vec::new()),
             };
             match served {
-                Ok(answer) => self.worker.answer(answer),
+                Ok(answer) => self.worker.reply(answer),
                 Err(error) => {
                     self.worker.stop().await;
                     return News::End(Err(error));
@@ -164,7 +165,7 @@ impl Running {
 
     /// Returns whether the client is still there.
     async fn send(&mut self, exchange: &mut Exchange<'_>, event: &[u8]) -> bool {
-        match select(pin!(exchange.send_piece(event)), pin!(clock::sleep(PATIENCE))).await {
+        match select(pin!(exchange.send_chunk(event)), pin!(clock::sleep(PATIENCE))).await {
             Either::Left((sent, _)) => sent.is_ok(),
             Either::Right((_, sending)) => {
                 self.reader.back_off(0);
@@ -180,7 +181,7 @@ impl Running {
         trail: &Trail,
         exchange: &mut Exchange<'_>,
     ) {
-        exchange.respond_in_pieces(response.header("Content-Type", "application/octet-stream"));
+        exchange.respond_chunked(response.header("Content-Type", "application/octet-stream"));
         let mut news = std::mem::replace(&mut self.first, News::Nothing);
         let ended = loop {
             let (event, is_awaited) = match news {
@@ -194,11 +195,11 @@ impl Running {
             if !self.send(exchange, &event).await {
                 return self.worker.stop().await;
             } else if is_awaited {
-                self.worker.answer(Vec::new());
+                self.worker.reply(Vec::new());
             }
             news = self.advance().await;
         };
-        exchange.end_pieces(&match ended {
+        exchange.send_last_chunk(&match ended {
             Ok(()) => {
                 let progress = if self.wants_progress { self.pulse() } else { Vec::new() };
                 [progress, events::counts("Stats", self.worker.stats(), self.returned), events::bare("End")]

@@ -9,13 +9,13 @@ use crate::select::plan::{Kind, Label, Names, Row, Schema, Scratch};
 use crate::select::run::Query;
 use crate::select::sql::Step;
 use crate::select::value::Value;
-use crate::select::{Code, CsvInput, Error, Header, Result};
+use crate::select::{Code, CsvInput, Error, FileHeaderInfo, Result};
 use delimiter::Guess;
 use record::{Record, Splitter};
 
 struct Columns {
     names: Names,
-    header: Header,
+    header: FileHeaderInfo,
     /// Whether any name will do.
     is_open: bool,
     /// Whether the first lines are each one field, since they have another delimiter.
@@ -33,7 +33,7 @@ impl Schema for Columns {
             }
             _ => return Err(Code::InvalidKeyPath.because("A field of CSV has no parts")),
         };
-        if self.header != Header::Use && name.position().is_none() {
+        if self.header != FileHeaderInfo::Use && name.position().is_none() {
             let cause = format!(
                 "Without FileHeaderInfo USE the columns are _1, _2 and so on, and not {:.100}",
                 name.text
@@ -81,21 +81,22 @@ fn scan_records(query: &Query<'_>, options: &CsvInput, mut window: Window, is_un
     let mut memory = query.session.claim(0)?;
     let blanks: Vec<_> =
         " \t".bytes().filter(|&blank| options.field_delimiter.as_bytes() != [blank]).collect();
-    let mut splitter = Splitter::new(options, &ending, query.request.scan.is_none());
+    let mut splitter = Splitter::new(options, &ending, query.request.scan_range.is_none());
     let mut columns = Columns { names: Names::default(), header: options.header, is_open: false, is_unsplit };
     let mut read_header = || {
-        let has_header = options.header != Header::None && window.find_record(&ending, comment, &blanks)?;
+        let has_header =
+            options.header != FileHeaderInfo::None && window.find_record(&ending, comment, &blanks)?;
         if has_header {
             let header = splitter.split(&mut window)?;
             memory.grow_to(header.fields().map(|name| 2 * name.len() + Names::MEMORY_PER_NAME).sum())?;
-            columns.names = Names::new(header.fields().filter(|_| options.header == Header::Use));
+            columns.names = Names::new(header.fields().filter(|_| options.header == FileHeaderInfo::Use));
         }
         Ok(has_header)
     };
     let has_header: Result<_> = read_header();
     // An object without any record has no columns to miss.
     columns.is_open =
-        !has_header.map_err(|error| error.within(window.place()))? && options.header == Header::Use;
+        !has_header.map_err(|error| error.within(window.place()))? && options.header == FileHeaderInfo::Use;
     query.bind(&mut columns)?.drain(|sink| {
         let mut take_all = || {
             window.narrow(query, &ending)?;

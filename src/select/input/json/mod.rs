@@ -14,7 +14,7 @@ use crate::select::run::{Query, Sink};
 use crate::select::sql::{Name, Step};
 use crate::select::value::Value;
 use crate::select::value::json::{self, Key, Members};
-use crate::select::{Code, Error, Format, Result};
+use crate::select::{Code, Error, InputFormat, Result};
 use path::Follower;
 
 const WHOLE: usize = usize::MAX;
@@ -112,8 +112,8 @@ pub fn scan(query: &Query<'_>) -> Result<()> {
     query.bind(&mut wanted)?.drain(|sink| {
         let mut window = Window::open(query)?;
         let mut feeder = Feeder { sink, wanted: &wanted, memory: query.session.claim(0)?, records: 0 };
-        match query.request.format {
-            Format::JsonLines => {
+        match query.request.input {
+            InputFormat::JsonLines => {
                 scan_lines(query, &mut window, &mut feeder).map_err(|error| error.within(window.place()))
             }
             _ => document::scan(window, &query.statement.source, &mut |text| feeder.take(text))

@@ -62,7 +62,7 @@ pub fn scan(query: &Query<'_>) -> Result<()> {
             let rows =
                 u64::try_from(group.num_rows()).map_err(|_| malformed("a count of rows is negative"))?;
             let start = group.columns().iter().map(|chunk| pages::start_of(chunk) as u64).min().unwrap_or(0);
-            let is_in_range = query.request.scan.as_ref().is_none_or(|scan| scan.contains(&start));
+            let is_in_range = query.request.scan_range.as_ref().is_none_or(|scan| scan.contains(&start));
             sink.scratch.clear();
             let may_match =
                 |filter| pruning::may_match(filter, &fields, metadata.file_metadata(), group, &sink.scratch);
