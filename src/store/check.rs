@@ -5,7 +5,7 @@ use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 
 use super::chunk::Chunk;
-use super::chunk::columns::Columns;
+use super::chunk::columns::ColumnReader;
 use super::rows::keys::{self, DataRow};
 use super::rows::tally::{RemoteTally, Tally};
 use super::rows::{Inline, Layout, Page, PartTable, Segment, Stored};
@@ -277,12 +277,12 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
 
     /// Returns the chunks' length. A bad block doesn't stop it, since the chunk's space must still be counted.
     async fn check_chunks(&mut self, chunks: &[Chunk], bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
-        self.chunks_away += chunks.iter().filter(|chunk| chunk.is_away()).count() as u64;
-        for chunk in chunks.iter().filter(|chunk| !chunk.is_away()) {
+        self.chunks_away += chunks.iter().filter(|chunk| chunk.is_tiered()).count() as u64;
+        for chunk in chunks.iter().filter(|chunk| !chunk.is_tiered()) {
             chunk.extents().try_for_each(|extent| self.owned.mark_used(extent))?;
-            let columns = Columns::new(self.drives, chunk);
+            let columns = ColumnReader::new(self.drives, chunk);
             let check_band = async |rows: std::ops::Range<usize>| {
-                let all = (0..chunk.columns.len()).filter(|&column| columns.works(column));
+                let all = (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column));
                 let reads =
                     join_all(all.map(async |column| columns.read(column, rows.clone()).await.map(drop)))
                         .await;
@@ -291,13 +291,14 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                     return Ok(());
                 }
                 let data: Vec<_> =
-                    (0..chunk.width()).filter(|&column| chunk.len_in(column, rows.clone()) > 0).collect();
-                columns.obtain(&data, rows).await?;
+                    (0..chunk.width()).filter(|&column| chunk.column_len(column, rows.clone()) > 0).collect();
+                columns.read_or_reconstruct(&data, rows).await?;
                 read.map_err(|fault| {
                     Fault::Damaged(format!("{fault}; the other drives have enough to repair it"))
                 })
             };
-            let fault = join_all(chunk.bands().map(&check_band)).await.into_iter().find_map(Result::err);
+            let fault =
+                join_all(chunk.stripe_batches().map(&check_band)).await.into_iter().find_map(Result::err);
             *bad_block = bad_block.take().or(fault);
             (self.report)(Event::Verified(chunk.len.into()));
         }

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::chunk::fetch::Fetched;
-use super::chunk::seal::Seal;
+use super::chunk::fetch::FetchedBlocks;
+use super::chunk::seal::BlockEncryption;
 use super::chunk::{BLOCK, Chunk};
 use super::hold::Hold;
 use super::remotes::pool_reader::PoolReader;
@@ -142,7 +142,7 @@ enum Read {
 }
 
 enum Fetch {
-    Ahead(oneshot::Receiver<(Fetched, Result<(), Fault>)>),
+    Ahead(oneshot::Receiver<(FetchedBlocks, Result<(), Fault>)>),
     /// The only read that is left, such as a small object's. It needs no task of its own.
     Due(Buffer),
 }
@@ -201,13 +201,13 @@ impl Reader {
                     Fetch::Ahead(fetched) => fetched.await,
                     Fetch::Due(buffer) => {
                         let drives = &self.object.store.drives;
-                        (Fetched::read(drives, &placed.chunk, bytes.clone(), buffer).await, Ok(()))
+                        (FetchedBlocks::read(drives, &placed.chunk, bytes.clone(), buffer).await, Ok(()))
                     }
                 };
                 self.complete(&placed.chunk, &mut fetched, completed).await?;
                 let buffer = fetched.into_buffer();
                 self.deliver(
-                    placed.chunk.seal.as_ref(),
+                    placed.chunk.encryption.as_ref(),
                     placed.in_segment,
                     bytes.start,
                     Piece { buffer, range: wanted },
@@ -241,7 +241,7 @@ impl Reader {
         buffer.extend_from_slice(block);
         let range =
             from - first..(self.end - placed.in_object - first as u64).min(buffer.len() as u64) as usize;
-        self.deliver(placed.chunk.seal.as_ref(), placed.in_segment, first, Piece { buffer, range })
+        self.deliver(placed.chunk.encryption.as_ref(), placed.in_segment, first, Piece { buffer, range })
     }
 
     /// Blocks count from the start of their segment.
@@ -260,7 +260,7 @@ impl Reader {
     /// The buffer begins at byte `first` of a chunk, which begins at `in_segment`.
     fn deliver(
         &mut self,
-        seal: Option<&Seal>,
+        seal: Option<&BlockEncryption>,
         in_segment: u64,
         first: usize,
         mut piece: Piece,
@@ -276,14 +276,14 @@ impl Reader {
     async fn complete(
         &self,
         chunk: &Chunk,
-        fetched: &mut Fetched,
+        fetched: &mut FetchedBlocks,
         mut completed: Result<(), Fault>,
     ) -> Result<(), Fault> {
         let Object { store, shard, head, .. } = &self.object;
         if completed.is_ok() {
-            completed = fetched.complete(&store.drives, chunk, &store.rebuilds).await;
+            completed = fetched.verify_and_rebuild(&store.drives, chunk, &store.rebuilds).await;
         }
-        if fetched.met_damage {
+        if fetched.found_damage {
             Box::pin(store.ask(*shard, Suspect { data: head.segment.data, chunk: chunk.clone() })).await;
         }
         completed
@@ -323,7 +323,7 @@ impl Reader {
             self.reads.push_back(Read::Inline { inline, wanted });
             return Ok(true);
         };
-        if placed.chunk.is_away() {
+        if placed.chunk.is_tiered() {
             return Err(no_bytes_at(self.planned));
         }
         let from = (self.planned - placed.in_object) as usize;
@@ -353,10 +353,11 @@ impl Reader {
         let store = self.object.store.clone();
         Fetch::Ahead(spawn_with_result(async move {
             let (mut fetched, mut completed) =
-                (Fetched::read(&store.drives, &placed.chunk, bytes, buffer).await, Ok(()));
+                (FetchedBlocks::read(&store.drives, &placed.chunk, bytes, buffer).await, Ok(()));
             // A rebuild waits for more reads, which must run ahead too.
-            if fetched.lacks_blocks() {
-                completed = Box::pin(fetched.complete(&store.drives, &placed.chunk, &store.rebuilds)).await;
+            if fetched.has_missing_blocks() {
+                completed =
+                    Box::pin(fetched.verify_and_rebuild(&store.drives, &placed.chunk, &store.rebuilds)).await;
             }
             (fetched, completed)
         }))

@@ -13,37 +13,37 @@ use crate::runtime::{Arena, Buffer};
 /// So many rows of one column fill a large buffer.
 const BAND: usize = Arena::LARGE / BLOCK;
 
-pub struct Columns<'a> {
+pub struct ColumnReader<'a> {
     pub drives: &'a Drives,
     pub chunk: &'a Chunk,
     /// Whether a drive that works has failed to give its part.
-    pub met_damage: Cell<bool>,
+    pub found_damage: Cell<bool>,
 }
 
 impl Chunk {
     /// All its rows, in ranges that are read at once.
-    pub fn bands(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let rows = self.rows();
+    pub fn stripe_batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+        let rows = self.stripes();
         (0..rows).step_by(BAND).map(move |first| first..rows.min(first + BAND))
     }
 }
 
-impl<'a> Columns<'a> {
+impl<'a> ColumnReader<'a> {
     pub fn new(drives: &'a Drives, chunk: &'a Chunk) -> Self {
-        Self { drives, chunk, met_damage: Cell::new(false) }
+        Self { drives, chunk, found_damage: Cell::new(false) }
     }
 
-    pub fn works(&self, column: usize) -> bool {
+    pub fn is_on_working_drive(&self, column: usize) -> bool {
         self.drives.view().membership().is_working(self.chunk.columns[column].drive)
     }
 
-    pub fn note_failure(&self, column: usize) {
-        self.met_damage.update(|met| met || self.works(column));
+    pub fn record_failure(&self, column: usize) {
+        self.found_damage.update(|met| met || self.is_on_working_drive(column));
     }
 
     /// From the column's own drive alone.
     pub async fn read(&self, column: usize, rows: Range<usize>) -> Result<Buffer, Fault> {
-        let len = self.chunk.len_in(column, rows.clone());
+        let len = self.chunk.column_len(column, rows.clone());
         if len == 0 {
             return Ok(Buffer::new(0));
         }
@@ -52,11 +52,11 @@ impl<'a> Columns<'a> {
                 buffer.set_len(len);
                 self.chunk.verify(column, rows.start, &buffer).map(|()| buffer)
             });
-        read.inspect_err(|_| self.note_failure(column))
+        read.inspect_err(|_| self.record_failure(column))
     }
 
     /// Reads `count` of the columns that are not `passed_over`, or gives the first fault that kept it from that.
-    pub async fn gather(
+    pub async fn read_any(
         &self,
         rows: Range<usize>,
         count: usize,
@@ -65,7 +65,9 @@ impl<'a> Columns<'a> {
         let mut untried: Vec<_> =
             (0..self.chunk.columns.len()).filter(|&column| !passed_over(column)).collect();
         // A drive that has been taken out is the last resort.
-        untried.sort_by_key(|&column| (self.chunk.len_in(column, rows.clone()) > 0, !self.works(column)));
+        untried.sort_by_key(|&column| {
+            (self.chunk.column_len(column, rows.clone()) > 0, !self.is_on_working_drive(column))
+        });
         let (mut found, mut first_fault, mut untried) = (Vec::new(), None, &untried[..]);
         while found.len() < count {
             let Some(next) = untried.split_off(..count - found.len()) else { return Err(first_fault) };
@@ -81,7 +83,7 @@ impl<'a> Columns<'a> {
     }
 
     /// Makes a column from as many others as the chunk has for data, and verifies it.
-    pub fn make(
+    pub fn reconstruct(
         &self,
         column: usize,
         first_row: usize,
@@ -94,7 +96,11 @@ impl<'a> Columns<'a> {
     }
 
     /// The `wanted` columns, from their own drives where those work and are right.
-    pub async fn obtain(&self, wanted: &[usize], rows: Range<usize>) -> Result<Vec<Buffer>, Fault> {
+    pub async fn read_or_reconstruct(
+        &self,
+        wanted: &[usize],
+        rows: Range<usize>,
+    ) -> Result<Vec<Buffer>, Fault> {
         match self.obtain_at_once(wanted, rows.clone()).await {
             // Different columns may be bad in different rows.
             Err(_) if rows.len() > 1 => {}
@@ -109,7 +115,8 @@ impl<'a> Columns<'a> {
     }
 
     async fn obtain_at_once(&self, wanted: &[usize], rows: Range<usize>) -> Result<Vec<Buffer>, Fault> {
-        let tried: Vec<_> = wanted.iter().copied().filter(|&column| self.works(column)).collect();
+        let tried: Vec<_> =
+            wanted.iter().copied().filter(|&column| self.is_on_working_drive(column)).collect();
         let (mut found, mut first_fault) = (Vec::new(), None);
         for (&column, read) in
             tried.iter().zip(join_all(tried.iter().map(|&column| self.read(column, rows.clone()))).await)
@@ -121,16 +128,16 @@ impl<'a> Columns<'a> {
         }
         if found.len() < wanted.len() {
             let lacking = self.chunk.width().saturating_sub(found.len());
-            let more = self.gather(rows.clone(), lacking, |column| tried.contains(&column)).await;
-            found.extend(more.map_err(|fault| self.beyond_repair(first_fault.or(fault)))?);
+            let more = self.read_any(rows.clone(), lacking, |column| tried.contains(&column)).await;
+            found.extend(more.map_err(|fault| self.unrecoverable(first_fault.or(fault)))?);
         }
         let mut made = Vec::new();
         for &column in wanted.iter().filter(|&&column| found.iter().all(|(own, _)| *own != column)) {
             let known: Vec<_> = found.iter().map(|(column, bytes)| (*column, &bytes[..])).collect();
-            let len = self.chunk.len_in(column, rows.clone());
+            let len = self.chunk.column_len(column, rows.clone());
             let mut buffer = Buffer::new(len);
             buffer.set_len(len);
-            self.make(column, rows.start, &known[..self.chunk.width()], &mut buffer)?;
+            self.reconstruct(column, rows.start, &known[..self.chunk.width()], &mut buffer)?;
             made.push((column, buffer));
         }
         found.append(&mut made);
@@ -139,7 +146,7 @@ impl<'a> Columns<'a> {
         Ok(found.into_iter().map(|(_, buffer)| buffer).collect())
     }
 
-    pub fn beyond_repair(&self, met: Option<Fault>) -> Fault {
+    pub fn unrecoverable(&self, met: Option<Fault>) -> Fault {
         let absent = || self.chunk.drives().find(|&id| !self.drives.view().membership().is_working(id));
         met.or_else(|| absent().map(Fault::missing))
             .unwrap_or(Fault::Damaged("a chunk has too few columns".into()))

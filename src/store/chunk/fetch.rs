@@ -5,7 +5,7 @@ use std::ops::Range;
 use futures_util::future::join_all;
 use smallvec::SmallVec;
 
-use super::columns::Columns;
+use super::columns::ColumnReader;
 use super::{BLOCK, Chunk};
 use crate::drive::{Drives, Fault, SECTOR};
 use crate::runtime::{Buffer, Semaphore, SharedBuffer};
@@ -18,15 +18,15 @@ enum State {
     Lacking(Option<(usize, Fault)>),
 }
 
-pub struct Fetched {
+pub struct FetchedBlocks {
     buffer: Buffer,
     first_block: usize,
     blocks: SmallVec<[State; 4]>,
     /// Whether a drive that works has failed to give its part.
-    pub met_damage: bool,
+    pub found_damage: bool,
 }
 
-impl Fetched {
+impl FetchedBlocks {
     /// Reads what it can of `bytes`, which begin with a block. Nothing is verified yet.
     pub async fn read(drives: &Drives, chunk: &Chunk, bytes: Range<usize>, mut buffer: Buffer) -> Self {
         let (lineup, width, first_block) = (drives.view(), chunk.width(), bytes.start / BLOCK);
@@ -56,21 +56,21 @@ impl Fetched {
         };
         let mut buffer = buffer.into_buffer();
         buffer.set_len(bytes.len());
-        Self { buffer, first_block, blocks, met_damage: false }
+        Self { buffer, first_block, blocks, found_damage: false }
     }
 
-    pub fn lacks_blocks(&self) -> bool {
+    pub fn has_missing_blocks(&self) -> bool {
         self.blocks.iter().any(|state| matches!(state, State::Lacking(_)))
     }
 
     /// Verifies every block, and makes those that are bad or lacking from the other columns.
-    pub async fn complete(
+    pub async fn verify_and_rebuild(
         &mut self,
         drives: &Drives,
         chunk: &Chunk,
         rebuilds: &Semaphore,
     ) -> Result<(), Fault> {
-        let (columns, width) = (Columns::new(drives, chunk), chunk.width());
+        let (columns, width) = (ColumnReader::new(drives, chunk), chunk.width());
         for ((number, state), block) in
             (self.first_block..).zip(&mut self.blocks).zip(self.buffer.chunks(BLOCK))
         {
@@ -80,20 +80,20 @@ impl Fetched {
                     verified.map_or_else(|fault| State::Lacking(Some((column, fault))), |()| State::Good);
             }
             if let State::Lacking(Some((column, _))) = state {
-                columns.note_failure(*column);
+                columns.record_failure(*column);
             }
         }
         let mut rebuilt = Ok(());
-        if self.lacks_blocks() {
+        if self.has_missing_blocks() {
             // The other columns need buffers that no budget has counted.
             let _turn = rebuilds.acquire().await;
             rebuilt = Box::pin(self.rebuild(&columns)).await;
         }
-        self.met_damage |= columns.met_damage.get();
+        self.found_damage |= columns.found_damage.get();
         rebuilt
     }
 
-    async fn rebuild(&mut self, columns: &Columns<'_>) -> Result<(), Fault> {
+    async fn rebuild(&mut self, columns: &ColumnReader<'_>) -> Result<(), Fault> {
         let width = columns.chunk.width();
         let mut blocks =
             (self.first_block..).zip(&mut self.blocks).zip(self.buffer.chunks_mut(BLOCK)).peekable();
@@ -118,7 +118,7 @@ impl Fetched {
 
 /// `blocks` are those of the row that the buffer has a place for, each with its column.
 async fn rebuild_row(
-    columns: &Columns<'_>,
+    columns: &ColumnReader<'_>,
     row: usize,
     blocks: Vec<(usize, &mut State, &mut [u8])>,
 ) -> Result<(), Fault> {
@@ -135,12 +135,12 @@ async fn rebuild_row(
     let passed_over = |column| {
         known.iter().any(|(own, _)| *own == column) || failures.iter().any(|(own, _)| *own == column)
     };
-    let gathered = columns.gather(row..row + 1, columns.chunk.width() - known.len(), passed_over).await;
+    let gathered = columns.read_any(row..row + 1, columns.chunk.width() - known.len(), passed_over).await;
     let gathered = gathered
-        .map_err(|fault| columns.beyond_repair(failures.first().map(|(_, own)| own.clone()).or(fault)))?;
+        .map_err(|fault| columns.unrecoverable(failures.first().map(|(_, own)| own.clone()).or(fault)))?;
     known.extend(gathered.iter().map(|(column, buffer)| (*column, &buffer[..])));
     for (column, state, block) in lacking {
-        columns.make(column, row, &known, block)?;
+        columns.reconstruct(column, row, &known, block)?;
         *state = State::Good;
     }
     Ok(())

@@ -13,7 +13,7 @@ use crate::runtime::{Buffer, SharedBuffer};
 
 /// Space that has been granted for one chunk.
 #[derive(Serialize, Deserialize)]
-pub struct Plot {
+pub struct ChunkAllocation {
     pub data_columns: u8,
     pub columns: Extents,
     /// How many bytes of data it is for.
@@ -22,9 +22,9 @@ pub struct Plot {
 
 /// Writes that go out together.
 #[derive(Default)]
-pub struct Writes(Vec<(Extent, SharedBuffer, usize)>);
+pub struct WriteBatch(Vec<(Extent, SharedBuffer, usize)>);
 
-impl Writes {
+impl WriteBatch {
     pub fn add(&mut self, place: Extent, buffer: &SharedBuffer, at: usize) {
         if place.len > 0 {
             self.0.push((place, buffer.clone(), at));
@@ -40,28 +40,33 @@ impl Writes {
     }
 }
 
-pub struct Filling {
+pub struct ChunkWriter {
     chunk: Chunk,
     bytes: usize,
     /// Of the row that has been begun.
     parity: Vec<Buffer>,
 }
 
-impl Filling {
-    pub fn new(Plot { data_columns, columns, bytes }: Plot) -> Self {
+impl ChunkWriter {
+    pub fn new(ChunkAllocation { data_columns, columns, bytes }: ChunkAllocation) -> Self {
         Self { chunk: Chunk::new(data_columns, columns), bytes, parity: Vec::new() }
     }
 
-    pub fn room(&self) -> usize {
+    pub fn remaining(&self) -> usize {
         self.bytes - self.chunk.len()
     }
 
     /// Takes whole blocks, or the last bytes.
-    pub fn add(&mut self, mut buffer: Buffer, mut encryptor: Option<&mut Encryptor>, writes: &mut Writes) {
+    pub fn append(
+        &mut self,
+        mut buffer: Buffer,
+        mut encryptor: Option<&mut Encryptor>,
+        writes: &mut WriteBatch,
+    ) {
         let first = self.chunk.crcs.len();
         for block in buffer.chunks_mut(BLOCK) {
             if let Some(encryptor) = &mut encryptor {
-                encryptor.encrypt(block, &mut self.chunk.seal);
+                encryptor.encrypt(block, &mut self.chunk.encryption);
             }
             self.chunk.crcs.push(crc(block));
             self.chunk.len += block.len() as u32;
@@ -73,7 +78,7 @@ impl Filling {
         self.write_data(first..self.chunk.crcs.len(), &SharedBuffer::new(buffer), writes);
     }
 
-    fn write_data(&self, blocks: Range<usize>, buffer: &SharedBuffer, writes: &mut Writes) {
+    fn write_data(&self, blocks: Range<usize>, buffer: &SharedBuffer, writes: &mut WriteBatch) {
         let (chunk, width) = (&self.chunk, self.chunk.width());
         if width == 1 {
             return (0..chunk.columns.len())
@@ -84,7 +89,7 @@ impl Filling {
         }
     }
 
-    fn add_to_parity(&mut self, block: &[u8], writes: &mut Writes) {
+    fn add_to_parity(&mut self, block: &[u8], writes: &mut WriteBatch) {
         let column = (self.chunk.crcs.len() - 1) % self.chunk.width();
         if column == 0 {
             // The first column's factors are all one.
@@ -104,8 +109,8 @@ impl Filling {
         }
     }
 
-    fn end_row(&mut self, writes: &mut Writes) {
-        let rows = self.chunk.rows().saturating_sub(1)..self.chunk.rows();
+    fn end_row(&mut self, writes: &mut WriteBatch) {
+        let rows = self.chunk.stripes().saturating_sub(1)..self.chunk.stripes();
         for (column, mut sum) in (self.chunk.width()..).zip(self.parity.drain(..)) {
             self.chunk.parity_crcs.push(crc(&sum));
             sum.pad();
@@ -114,7 +119,7 @@ impl Filling {
     }
 
     /// Before a wait for a client, which must not keep the core's buffers.
-    pub fn leave_arena(&mut self) {
+    pub fn move_to_heap(&mut self) {
         for sum in self.parity.iter_mut().filter(|sum| sum.is_in_arena()) {
             let mut moved = Buffer::from_heap(sum.len());
             moved.extend_from_slice(sum);
@@ -122,7 +127,7 @@ impl Filling {
         }
     }
 
-    pub fn finish(mut self, writes: &mut Writes) -> Chunk {
+    pub fn finish(mut self, writes: &mut WriteBatch) -> Chunk {
         self.end_row(writes);
         self.chunk.trim();
         self.chunk

@@ -18,7 +18,7 @@ use smallvec::SmallVec;
 use crate::digest::crc32c;
 use crate::drive::{ArrayView, DriveId, Extent, Extents, Fault, Membership, SECTOR};
 use crate::placement::Scheme;
-use seal::Seal;
+use seal::BlockEncryption;
 
 pub const BLOCK: usize = 64 << 10;
 
@@ -40,19 +40,26 @@ pub struct Chunk {
     pub crcs: SmallVec<[Crc; 4]>,
     /// Row by row. Copies have none.
     pub parity_crcs: Vec<Crc>,
-    pub seal: Option<Seal>,
+    pub encryption: Option<BlockEncryption>,
 }
 
 impl Chunk {
     pub fn new(data_columns: u8, columns: Extents) -> Self {
-        Self { data_columns, columns, len: 0, crcs: SmallVec::new(), parity_crcs: Vec::new(), seal: None }
+        Self {
+            data_columns,
+            columns,
+            len: 0,
+            crcs: SmallVec::new(),
+            parity_crcs: Vec::new(),
+            encryption: None,
+        }
     }
 
-    pub fn away() -> Self {
+    pub fn tiered() -> Self {
         Self::new(1, Extents::new())
     }
 
-    pub fn is_away(&self) -> bool {
+    pub fn is_tiered(&self) -> bool {
         self.columns.is_empty()
     }
 
@@ -68,7 +75,7 @@ impl Chunk {
         Scheme { data: self.data_columns, parity: (self.columns.len() - self.width()) as u8 }
     }
 
-    pub fn rows(&self) -> usize {
+    pub fn stripes(&self) -> usize {
         self.len().div_ceil(self.width() * BLOCK)
     }
 
@@ -90,12 +97,12 @@ impl Chunk {
         self.margin(|id| lineup.drives.contains_key(&id)) < 0
     }
 
-    pub fn is_settled(&self, roster: &Membership) -> bool {
+    pub fn is_on_open_drives(&self, roster: &Membership) -> bool {
         self.drives().all(|id| roster.accepts_data(id))
     }
 
     /// The bytes that those rows have in the column. Parity is as long as the row's first block.
-    pub fn len_in(&self, column: usize, rows: Range<usize>) -> usize {
+    pub fn column_len(&self, column: usize, rows: Range<usize>) -> usize {
         let column = if column < self.width() { column } else { 0 };
         let row_bytes = self.width() * BLOCK;
         let in_last_row = (self.len() % row_bytes).saturating_sub(column * BLOCK).min(BLOCK);
@@ -106,7 +113,7 @@ impl Chunk {
 
     /// The sectors that hold those rows of the column.
     pub fn sectors(&self, column: usize, rows: Range<usize>) -> Extent {
-        match self.len_in(column, rows.clone()) {
+        match self.column_len(column, rows.clone()) {
             0 => self.columns[column].slice(0, 0),
             len => self.columns[column].slice(rows.start * BLOCK, len.next_multiple_of(SECTOR)),
         }
@@ -114,7 +121,8 @@ impl Chunk {
 
     /// Cuts the columns down to what has been written to them.
     pub fn trim(&mut self) {
-        self.columns = (0..self.columns.len()).map(|column| self.sectors(column, 0..self.rows())).collect();
+        self.columns =
+            (0..self.columns.len()).map(|column| self.sectors(column, 0..self.stripes())).collect();
     }
 
     fn crc_at(&self, column: usize, row: usize) -> Option<&Crc> {

@@ -5,16 +5,16 @@ use crate::drive::{Member, Membership};
 use crate::placement::Scheme;
 
 #[derive(Debug, PartialEq)]
-pub enum Order {
+pub enum RepairPlan {
     /// Write all of it anew.
-    Recode(Scheme),
+    Reencode(Scheme),
     /// Keep these of its copies, and make so many more.
     Copy { kept: Vec<usize>, added: usize },
     /// Put these columns on other drives.
     Replace(Vec<usize>),
 }
 
-impl Order {
+impl RepairPlan {
     pub fn new(chunk: &Chunk, target: Option<Scheme>, roster: &Membership) -> Option<Self> {
         let is_other_code =
             |&target: &Scheme| target != chunk.scheme() && !(target.is_copies() && chunk.width() == 1);
@@ -22,15 +22,15 @@ impl Order {
             .filter(is_other_code)
             .filter(|target| target.drives() <= roster.count(Member::accepts_data))
         {
-            Some(target) => Some(Self::Recode(target)),
+            Some(target) => Some(Self::Reencode(target)),
             None => Self::in_own_scheme(chunk, target, roster, usize::MAX),
         }
     }
 
     /// What is worth trying when too few drives have room for this.
-    pub fn lesser(&self, chunk: &Chunk, target: Option<Scheme>, roster: &Membership) -> Option<Self> {
+    pub fn fallback(&self, chunk: &Chunk, target: Option<Scheme>, roster: &Membership) -> Option<Self> {
         let most_added = match self {
-            Self::Recode(_) => usize::MAX,
+            Self::Reencode(_) => usize::MAX,
             Self::Copy { added, .. } => added.saturating_sub(1),
             Self::Replace(columns) => columns.len() - 1,
         };
@@ -72,7 +72,7 @@ mod tests {
     const CODE: Scheme = Scheme { data: 2, parity: 1 };
 
     /// Each drive is `o`pen, `l`eaving or `m`issing. The chunk is on the first ones.
-    fn order(drives: &str, own: Scheme, target: Scheme) -> Option<Order> {
+    fn order(drives: &str, own: Scheme, target: Scheme) -> Option<RepairPlan> {
         let mut roster = Membership::default();
         for state in drives.chars() {
             let id = roster.add([0; 16], None);
@@ -80,25 +80,25 @@ mod tests {
             roster.member_mut(id).unwrap().is_draining = state == 'l';
         }
         let columns = (0..own.drives()).map(|id| Extent { drive: DriveId(id as u16), offset: 0, len: 4096 });
-        Order::new(&Chunk::new(own.data, columns.collect()), Some(target), &roster)
+        RepairPlan::new(&Chunk::new(own.data, columns.collect()), Some(target), &roster)
     }
 
     #[test]
     fn a_chunk_gets_as_near_as_the_drives_allow_and_gives_up_nothing_on_the_way() {
         let [one, two, three] = [1, 2, 3].map(Scheme::copies);
-        let copy = |kept: &[usize], added| Some(Order::Copy { kept: kept.into(), added });
+        let copy = |kept: &[usize], added| Some(RepairPlan::Copy { kept: kept.into(), added });
         assert_eq!(order("ooo", two, two), None);
         assert_eq!(order("mo", two, two), None);
         assert_eq!(order("moo", two, two), copy(&[1], 1));
         assert_eq!(order("mo", two, one), copy(&[1], 0));
         assert_eq!(order("mm", two, one), None);
         assert_eq!(order("mloo", three, three), copy(&[2, 1], 1));
-        assert_eq!(order("ooo", two, CODE), Some(Order::Recode(CODE)));
+        assert_eq!(order("ooo", two, CODE), Some(RepairPlan::Reencode(CODE)));
         assert_eq!(order("moo", two, CODE), copy(&[1], 1));
         assert_eq!(order("oo", one, CODE), copy(&[0], 1));
         assert_eq!(order("oom", CODE, CODE), None);
         assert_eq!(order("oom", CODE, three), None);
-        assert_eq!(order("lomo", CODE, CODE), Some(Order::Replace(vec![2])));
-        assert_eq!(order("lomoo", CODE, CODE), Some(Order::Replace(vec![2, 0])));
+        assert_eq!(order("lomo", CODE, CODE), Some(RepairPlan::Replace(vec![2])));
+        assert_eq!(order("lomoo", CODE, CODE), Some(RepairPlan::Replace(vec![2, 0])));
     }
 }

@@ -10,7 +10,7 @@ use crate::drive::Fault;
 
 /// What decrypts some blocks, given the data key and their place in the segment.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Seal {
+pub struct BlockEncryption {
     pub salt: Salt,
     pub tags: Vec<Tag>,
 }
@@ -29,15 +29,15 @@ impl Encryptor {
     }
 
     /// Encrypts the segment's next block in place, and adds its tag to `seal`.
-    pub fn encrypt(&mut self, block: &mut [u8], seal: &mut Option<Seal>) {
+    pub fn encrypt(&mut self, block: &mut [u8], seal: &mut Option<BlockEncryption>) {
         let tag = self.cipher.encrypt(self.next_block, block);
         self.next_block += 1;
-        seal.get_or_insert_with(|| Seal { salt: self.salt, tags: Vec::new() }).tags.push(tag);
+        seal.get_or_insert_with(|| BlockEncryption { salt: self.salt, tags: Vec::new() }).tags.push(tag);
     }
 }
 
-impl Seal {
-    pub fn of_blocks(&self, blocks: Range<usize>) -> Self {
+impl BlockEncryption {
+    pub fn slice(&self, blocks: Range<usize>) -> Self {
         Self {
             salt: self.salt,
             tags: self.tags.iter().copied().take(blocks.end).skip(blocks.start).collect(),

@@ -15,7 +15,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::chunk::Chunk;
-use super::chunk::seal::Seal;
+use super::chunk::seal::BlockEncryption;
 use super::{Afar, DeleteMarker, Lock, Origins, ShardId, Version, VersionId};
 use crate::catalog::{Tags, TenantId};
 use crate::cipher::Sealed;
@@ -225,7 +225,7 @@ pub enum Layout {
 pub struct Inline {
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
-    pub seal: Option<Seal>,
+    pub seal: Option<BlockEncryption>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]

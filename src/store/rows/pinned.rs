@@ -9,7 +9,7 @@ use crate::digest::ChecksumAlgorithm;
 use crate::drive::{DriveId, Extent, assert_pinned};
 use crate::index::row;
 use crate::runtime::clock::UnixMillis;
-use crate::store::chunk::seal::Seal;
+use crate::store::chunk::seal::BlockEncryption;
 use crate::store::chunk::{Chunk, crc};
 use crate::store::remotes::afar::Stamps;
 use crate::store::remotes::via::Hop;
@@ -36,8 +36,8 @@ fn chunk() -> Chunk {
     Chunk { len: 9, crcs: crcs.into(), parity_crcs, ..Chunk::new(1, [0, 1].map(column).into()) }
 }
 
-fn seal() -> Option<Seal> {
-    Some(Seal { salt: [0x55; 16], tags: vec![[0x77; 16]] })
+fn seal() -> Option<BlockEncryption> {
+    Some(BlockEncryption { salt: [0x55; 16], tags: vec![[0x77; 16]] })
 }
 
 fn attributes() -> Attributes {
@@ -174,7 +174,7 @@ fn inline_body_and_page() {
         "02 026869 01 55555555555555555555555555555555 01 77777777777777777777777777777777",
     );
     assert_pinned(
-        &row::encode(&Page(vec![Chunk { seal: seal(), ..chunk() }])),
+        &row::encode(&Page(vec![Chunk { encryption: seal(), ..chunk() }])),
         "02 01 01 02 00 80808002 8020 01 80808002 8020 09 01 839206e3 01 dddddddd \
          01 55555555555555555555555555555555 01 77777777777777777777777777777777",
     );

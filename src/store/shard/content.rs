@@ -11,7 +11,7 @@ use super::{Shard, data_row};
 use crate::drive::Fault;
 use crate::placement::Scheme;
 use crate::runtime::clock;
-use crate::store::chunk::filling::Plot;
+use crate::store::chunk::filling::ChunkAllocation;
 use crate::store::chunk::{BLOCK, Chunk, crc};
 use crate::store::command::Task;
 use crate::store::placing::Plan;
@@ -123,10 +123,10 @@ impl Shard {
         let copies = self.allocate_as_planned(plan, bytes.len()).await?.columns;
         copies.iter().for_each(|&extent| self.release_when_unheld(data, extent));
         self.write_packed(copies.clone(), bytes).await?;
-        Ok(Chunk { len, crcs, seal, ..Chunk::new(1, copies) })
+        Ok(Chunk { len, crcs, encryption: seal, ..Chunk::new(1, copies) })
     }
 
-    async fn allocate_as_planned(&self, plan: Plan, bytes: usize) -> Result<Plot, StoreError> {
+    async fn allocate_as_planned(&self, plan: Plan, bytes: usize) -> Result<ChunkAllocation, StoreError> {
         match (self.allocate_plot(plan.scheme, bytes, false).await, plan.fallback) {
             (Err(_), Some(fallback)) => Ok(Box::pin(self.allocate_plot(fallback, bytes, false)).await?),
             (Err(_), None) if plan.is_strict => Err(StoreError::CannotPlace(plan.scheme)),
@@ -140,13 +140,13 @@ impl Shard {
         scheme: Scheme,
         bytes: usize,
         whole: bool,
-    ) -> Result<Plot, Fault> {
+    ) -> Result<ChunkAllocation, Fault> {
         let width = usize::from(scheme.data);
         let wanted = bytes.min(bytes.div_ceil(width * BLOCK) * BLOCK);
         let columns =
             self.space().allocate(scheme.drives(), wanted, if whole { wanted } else { BLOCK }, &[]).await?;
         let bytes = if columns[0].len() >= wanted { bytes } else { columns[0].len() * width };
-        Ok(Plot { data_columns: scheme.data, columns, bytes })
+        Ok(ChunkAllocation { data_columns: scheme.data, columns, bytes })
     }
 }
 
@@ -159,7 +159,7 @@ pub struct Grant {
 }
 
 impl Task for Grant {
-    type Output = Result<(DataId, Vec<Plot>), StoreError>;
+    type Output = Result<(DataId, Vec<ChunkAllocation>), StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         shard.index.admit().await?;

@@ -9,10 +9,10 @@ use crate::drive::{Extents, Fault};
 use crate::placement::Scheme;
 use crate::runtime::{Arena, Buffer, SharedBuffer};
 use crate::store::DataId;
-use crate::store::chunk::columns::Columns;
-use crate::store::chunk::fetch::Fetched;
-use crate::store::chunk::filling::{Filling, Writes};
-use crate::store::chunk::order::Order;
+use crate::store::chunk::columns::ColumnReader;
+use crate::store::chunk::fetch::FetchedBlocks;
+use crate::store::chunk::filling::{ChunkWriter, WriteBatch};
+use crate::store::chunk::order::RepairPlan;
 use crate::store::chunk::{BLOCK, Chunk};
 
 impl Shard {
@@ -21,13 +21,13 @@ impl Shard {
         &self,
         data: DataId,
         chunk: &Chunk,
-        order: Order,
+        order: RepairPlan,
         in_one_piece: bool,
     ) -> Result<Vec<Chunk>, Fault> {
         let mut new = chunk.clone();
         let filled = match order {
-            Order::Recode(scheme) => return self.recode(data, chunk, scheme, in_one_piece).await,
-            Order::Copy { kept, added } => {
+            RepairPlan::Reencode(scheme) => return self.recode(data, chunk, scheme, in_one_piece).await,
+            RepairPlan::Copy { kept, added } => {
                 // The copies that are dropped could be the only good ones.
                 if added == 0 && !self.mend(chunk).await.is_whole {
                     return Err(Fault::Damaged("a copy that is to stay can't be verified".into()));
@@ -36,7 +36,7 @@ impl Shard {
                 new.columns.extend(self.grant_beside(data, chunk, added).await?);
                 (kept.len()..new.columns.len()).collect()
             }
-            Order::Replace(columns) => {
+            RepairPlan::Replace(columns) => {
                 for (&column, place) in
                     columns.iter().zip(self.grant_beside(data, chunk, columns.len()).await?)
                 {
@@ -61,23 +61,25 @@ impl Shard {
     }
 
     async fn fill_columns(&self, old: &Chunk, new: &Chunk, filled: &[usize]) -> Result<(), Fault> {
-        let columns = Columns::new(&self.drives, old);
-        let any_copy = [(0..old.columns.len()).find(|&copy| columns.works(copy)).unwrap_or(0)];
+        let columns = ColumnReader::new(&self.drives, old);
+        let any_copy = [(0..old.columns.len()).find(|&copy| columns.is_on_working_drive(copy)).unwrap_or(0)];
         let sources = if old.width() == 1 { &any_copy[..] } else { filled };
         let fill = async |rows: Range<usize>| {
             let pad = |mut buffer: Buffer| {
                 buffer.pad();
                 SharedBuffer::new(buffer)
             };
-            let buffers: Vec<_> = columns.obtain(sources, rows.clone()).await?.into_iter().map(pad).collect();
-            let mut writes = Writes::default();
+            let buffers: Vec<_> =
+                columns.read_or_reconstruct(sources, rows.clone()).await?.into_iter().map(pad).collect();
+            let mut writes = WriteBatch::default();
             for (&column, buffer) in filled.iter().zip(buffers.iter().cycle()) {
                 writes.add(new.sectors(column, rows.clone()), buffer, 0);
             }
             writes.run(&self.drives).await
         };
-        let filled = join_all(old.bands().map(|rows| self.right_of_way.in_background(fill(rows)))).await;
-        if columns.met_damage.get() {
+        let filled =
+            join_all(old.stripe_batches().map(|rows| self.right_of_way.in_background(fill(rows)))).await;
+        if columns.found_damage.get() {
             self.mend(old).await;
         }
         filled.into_iter().collect()
@@ -95,8 +97,11 @@ impl Shard {
         let read = async |bytes: Range<usize>| {
             let step = async {
                 let mut fetched =
-                    Fetched::read(&self.drives, old, bytes.clone(), Buffer::new(bytes.len())).await;
-                fetched.complete(&self.drives, old, &self.rebuilds).await.map(|()| fetched.into_buffer())
+                    FetchedBlocks::read(&self.drives, old, bytes.clone(), Buffer::new(bytes.len())).await;
+                fetched
+                    .verify_and_rebuild(&self.drives, old, &self.rebuilds)
+                    .await
+                    .map(|()| fetched.into_buffer())
             };
             self.right_of_way.in_background(step).await
         };
@@ -116,21 +121,21 @@ impl Shard {
         while done < old.len() {
             let plot = self.allocate_plot(scheme, old.len() - done, in_one_piece).await?;
             plot.columns.iter().for_each(|&extent| self.release_when_unheld(data, extent));
-            let (mut filling, first_block) = (Filling::new(plot), done / BLOCK);
-            while filling.room() > 0 {
-                let bytes = done..done + filling.room().min(Arena::LARGE);
+            let (mut filling, first_block) = (ChunkWriter::new(plot), done / BLOCK);
+            while filling.remaining() > 0 {
+                let bytes = done..done + filling.remaining().min(Arena::LARGE);
                 done = bytes.end;
                 let buffer = read(bytes).await?;
                 let step = async {
-                    let mut writes = Writes::default();
-                    filling.add(buffer, None, &mut writes);
+                    let mut writes = WriteBatch::default();
+                    filling.append(buffer, None, &mut writes);
                     writes.run(&self.drives).await
                 };
                 self.right_of_way.in_background(step).await?;
             }
-            let mut writes = Writes::default();
-            let seal = old.seal.as_ref().map(|seal| seal.of_blocks(first_block..done.div_ceil(BLOCK)));
-            chunks.push(Chunk { seal, ..filling.finish(&mut writes) });
+            let mut writes = WriteBatch::default();
+            let seal = old.encryption.as_ref().map(|seal| seal.slice(first_block..done.div_ceil(BLOCK)));
+            chunks.push(Chunk { encryption: seal, ..filling.finish(&mut writes) });
             writes.run(&self.drives).await?;
         }
         Ok(chunks)

@@ -68,7 +68,7 @@ pub struct Holding {
 
 impl Map {
     pub(super) fn is_away(&self) -> bool {
-        self.chunks.iter().any(Chunk::is_away)
+        self.chunks.iter().any(Chunk::is_tiered)
     }
 
     pub fn bytes(&self) -> u64 {

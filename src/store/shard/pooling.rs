@@ -151,8 +151,8 @@ impl Shard {
                     let chunk = Chunk {
                         len: bytes.len() as u32,
                         crcs: smallvec![crc(&bytes)],
-                        seal,
-                        ..Chunk::away()
+                        encryption: seal,
+                        ..Chunk::tiered()
                     };
                     new.segment.layout = Layout::Direct(chunk);
                 }
@@ -213,8 +213,8 @@ impl Shard {
                 let away = |chunk: &Chunk| Chunk {
                     len: chunk.len,
                     crcs: chunk.crcs.clone(),
-                    seal: chunk.seal.clone(),
-                    ..Chunk::away()
+                    encryption: chunk.encryption.clone(),
+                    ..Chunk::tiered()
                 };
                 self.replace_map(
                     &holding,

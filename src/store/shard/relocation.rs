@@ -11,16 +11,16 @@ use super::holds::OwnHold;
 use crate::drive::{ArrayView, Extent, Fault, Membership};
 use crate::placement::Scheme;
 use crate::store::chunk::Chunk;
-use crate::store::chunk::order::Order;
+use crate::store::chunk::order::RepairPlan;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{Layout, Page, Stored};
 use crate::store::{Head, Part, StoreError, Upload};
 
 impl Map {
-    fn orders(&self, target: Option<Scheme>, lineup: &ArrayView) -> impl Iterator<Item = Option<Order>> {
+    fn orders(&self, target: Option<Scheme>, lineup: &ArrayView) -> impl Iterator<Item = Option<RepairPlan>> {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
         self.chunks.iter().map(move |chunk| {
-            Order::new(chunk, target, lineup.membership()).filter(|_| !chunk.is_lost(lineup))
+            RepairPlan::new(chunk, target, lineup.membership()).filter(|_| !chunk.is_lost(lineup))
         })
     }
 
@@ -35,9 +35,9 @@ impl Map {
 
     pub fn conforms(&self, target: Option<Scheme>, roster: &Membership) -> bool {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
-        self.chunks
-            .iter()
-            .all(|chunk| chunk.is_settled(roster) && target.is_none_or(|target| target == chunk.scheme()))
+        self.chunks.iter().all(|chunk| {
+            chunk.is_on_open_drives(roster) && target.is_none_or(|target| target == chunk.scheme())
+        })
     }
 
     /// How many more drives it could lose, if it has lost any.
@@ -95,10 +95,10 @@ impl Shard {
         let _holds = self.hold_map(holding, map).await?;
         let lineup = self.drives.view();
         let scheme = target.map(|scheme| scheme.for_size(map.segment_size));
-        let move_chunk = async |(chunk, mut order): (&Chunk, Option<Order>)| {
+        let move_chunk = async |(chunk, mut order): (&Chunk, Option<RepairPlan>)| {
             let mut obstacle = None;
             while let Some(attempt) = order.take() {
-                let lesser = attempt.lesser(chunk, scheme, lineup.membership());
+                let lesser = attempt.fallback(chunk, scheme, lineup.membership());
                 match self.carry_out(holding.data, chunk, attempt, !map.is_page).await {
                     Ok(chunks) => return (chunks, obstacle),
                     Err(Fault::Full) => (order, obstacle) = (lesser, Some(Fault::Full)),

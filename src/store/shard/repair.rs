@@ -17,7 +17,7 @@ use crate::index::{after_prefix, row};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::runtime::{Buffer, Semaphore, SharedBuffer};
 use crate::store::chunk::Chunk;
-use crate::store::chunk::columns::Columns;
+use crate::store::chunk::columns::ColumnReader;
 use crate::store::command::Task;
 use crate::store::rows::keys;
 use crate::store::{DataId, StoreError};
@@ -127,28 +127,29 @@ impl Shard {
 
     /// The caller holds the chunk's data.
     pub(super) async fn mend(&self, chunk: &Chunk) -> Mended {
-        let (columns, mended) = (Columns::new(&self.drives, chunk), Cell::new(Mended::NOTHING));
+        let (columns, mended) = (ColumnReader::new(&self.drives, chunk), Cell::new(Mended::NOTHING));
         let lineup = self.drives.view();
         let needs_a_failed_drive =
             chunk.margin(|id| lineup.membership().is_working(id)) < 0 && !chunk.is_lost(&lineup);
         let mend_band = async |rows: Range<usize>| {
             if needs_a_failed_drive
-                && columns.obtain(&Vec::from_iter(0..chunk.width()), rows.clone()).await.is_err()
+                && columns.read_or_reconstruct(&Vec::from_iter(0..chunk.width()), rows.clone()).await.is_err()
             {
                 return mended.update(|mended| Mended { is_lost: true, ..mended });
             }
-            let all = (0..chunk.columns.len()).filter(|&column| columns.works(column)).collect();
+            let all =
+                (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column)).collect();
             let suspects = bad_among(&columns, all, rows.clone()).await;
             for row in rows.filter(|_| !suspects.is_empty()) {
                 let of_row = self.mend_row(&columns, suspects.clone(), row).await;
                 mended.update(|mended| mended.and(of_row));
             }
         };
-        join_all(chunk.bands().map(|rows| self.right_of_way.in_background(mend_band(rows)))).await;
+        join_all(chunk.stripe_batches().map(|rows| self.right_of_way.in_background(mend_band(rows)))).await;
         mended.get()
     }
 
-    async fn mend_row(&self, columns: &Columns<'_>, suspects: Vec<usize>, row: usize) -> Mended {
+    async fn mend_row(&self, columns: &ColumnReader<'_>, suspects: Vec<usize>, row: usize) -> Mended {
         let _writing = self.repairs.writing.acquire().await;
         let (chunk, rows) = (columns.chunk, row..row + 1);
         let bad = bad_among(columns, suspects, rows.clone()).await;
@@ -156,7 +157,7 @@ impl Shard {
             return Mended::NOTHING;
         }
         bad.iter().for_each(|&column| self.drives.record_bad_block(chunk.columns[column].drive));
-        let blocks = match columns.obtain(&bad, rows.clone()).await {
+        let blocks = match columns.read_or_reconstruct(&bad, rows.clone()).await {
             Ok(blocks) => blocks,
             Err(fault) => {
                 tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
@@ -186,7 +187,7 @@ impl Shard {
     }
 }
 
-async fn bad_among(columns: &Columns<'_>, mut candidates: Vec<usize>, rows: Range<usize>) -> Vec<usize> {
+async fn bad_among(columns: &ColumnReader<'_>, mut candidates: Vec<usize>, rows: Range<usize>) -> Vec<usize> {
     let reads = candidates.iter().map(async |&column| columns.read(column, rows.clone()).await.is_err());
     let mut is_bad = join_all(reads).await.into_iter();
     candidates.retain(|_| is_bad.next() == Some(true));

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::chunk::BLOCK;
-use super::chunk::filling::{Filling, Plot, Writes, split_off};
+use super::chunk::filling::{ChunkAllocation, ChunkWriter, WriteBatch, split_off};
 use super::chunk::seal::Encryptor;
 use super::hold::Hold;
 use super::placing::Plan;
@@ -129,7 +129,7 @@ impl Store {
             // A slow client may keep a block of the heap waiting, but not the core's arena.
             let (impatient, start) = (buffer.is_in_arena(), buffer.len());
             if let Some(filling) = writer.filling.as_mut().filter(|_| !impatient) {
-                filling.leave_arena();
+                filling.move_to_heap();
             }
             self.right_of_way.note_client();
             let (buffer, filled) = source.fill(buffer, impatient).await?;
@@ -208,12 +208,12 @@ struct Writer<'a> {
     written: u64,
     encryptor: Option<Encryptor>,
     hold: Option<Rc<Hold>>,
-    granted: VecDeque<Plot>,
-    filling: Option<Filling>,
+    granted: VecDeque<ChunkAllocation>,
+    filling: Option<ChunkWriter>,
     page: Page,
     page_number: u32,
     /// One entry for each buffer.
-    batch: Vec<Writes>,
+    batch: Vec<WriteBatch>,
     /// Since the last flush.
     written_to: Vec<DriveId>,
     writes: VecDeque<Underway>,
@@ -256,14 +256,14 @@ impl Writer<'_> {
         while let Some(mut buffer) = next.take() {
             self.make_room().await?;
             let (filling, mut writes) =
-                (self.filling.as_mut().expect("there is a chunk with room"), Writes::default());
-            if buffer.len() > filling.room() {
-                let rest = Buffer::new(buffer.len() - filling.room());
-                next = Some(split_off(&mut buffer, filling.room(), rest));
+                (self.filling.as_mut().expect("there is a chunk with room"), WriteBatch::default());
+            if buffer.len() > filling.remaining() {
+                let rest = Buffer::new(buffer.len() - filling.remaining());
+                next = Some(split_off(&mut buffer, filling.remaining(), rest));
             }
             self.written += buffer.len() as u64;
-            filling.add(buffer, self.encryptor.as_mut(), &mut writes);
-            if let Some(full) = self.filling.take_if(|filling| filling.room() == 0) {
+            filling.append(buffer, self.encryptor.as_mut(), &mut writes);
+            if let Some(full) = self.filling.take_if(|filling| filling.remaining() == 0) {
                 self.page.0.push(full.finish(&mut writes));
             }
             self.batch.push(writes);
@@ -324,7 +324,7 @@ impl Writer<'_> {
         let plot = self.granted.pop_front().expect("a grant is not empty");
         self.fell_back |= (plot.data_columns, plot.columns.len()) != (plan.scheme.data, plan.scheme.drives());
         self.written_to.extend(plot.columns.iter().map(|column| column.drive));
-        self.filling = Some(Filling::new(plot));
+        self.filling = Some(ChunkWriter::new(plot));
         Ok(())
     }
 
@@ -357,7 +357,7 @@ impl Writer<'_> {
     async fn finish(&mut self, last: Buffer) -> Result<Body, StoreError> {
         self.write(last).await?;
         if let Some(filling) = self.filling.take() {
-            self.page.0.push(filling.finish(self.batch.push_mut(Writes::default())));
+            self.page.0.push(filling.finish(self.batch.push_mut(WriteBatch::default())));
         }
         self.flush().await?.await?;
         let page = std::mem::take(&mut self.page);
