@@ -11,7 +11,9 @@ use super::target::check_key;
 use super::{acls, conditions, encryption, replicas, versions};
 use crate::catalog::policy::{AccessRequest, Action, ConditionKey, Requester, StepBudget};
 use crate::catalog::{Access, Bucket, Tags, Tenant, Versioning};
-use crate::store::{DataId, Encryption, Head, Match, ObjectName, Replica, StoreError, Terms, Upload, Which};
+use crate::store::{
+    DataId, EncryptionKind, Head, Match, ObjectName, Replica, StoreError, Terms, Upload, Which,
+};
 
 pub fn access_denied() -> S3Error {
     Code::AccessDenied.because("Access denied.")
@@ -274,7 +276,7 @@ impl Call<'_, '_> {
         };
         let writable = self.writable(named, facts).await?;
         // An upload that was begun before SSE-C was blocked can only be aborted.
-        if attributes.is_some_and(|upload| upload.encryption() == Some(Encryption::Customer)) {
+        if attributes.is_some_and(|upload| upload.encryption() == Some(EncryptionKind::Customer)) {
             encryption::permit_customer_key(&writable.bucket)?;
         }
         match found {

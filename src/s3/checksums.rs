@@ -7,7 +7,7 @@ use super::error::{Code, S3Error, not_implemented};
 use super::xml;
 use crate::digest::{Checksum, ChecksumAlgorithm};
 use crate::http::{Request, Response};
-use crate::store::{ChecksumPlan, ObjectChecksum, Summary};
+use crate::store::{ChecksumSpec, ObjectChecksum, Summary};
 
 const PREFIX: &str = "x-amz-checksum-";
 
@@ -95,7 +95,7 @@ pub fn write<'a>(xml: &'a mut xml::Writer, checksum: &Checksum) -> &'a mut xml::
 }
 
 /// What a listing says of a checksum.
-pub fn write_plan(xml: &mut xml::Writer, plan: Option<ChecksumPlan>) {
+pub fn write_plan(xml: &mut xml::Writer, plan: Option<ChecksumSpec>) {
     if let Some(plan) = plan {
         xml.word("ChecksumAlgorithm", plan.algorithm.name()).word("ChecksumType", type_name(plan.composite));
     }

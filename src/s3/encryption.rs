@@ -11,7 +11,7 @@ use crate::catalog::Bucket;
 use crate::cipher::WrappingKey;
 use crate::digest::Md5;
 use crate::http::{Request, Response};
-use crate::store::{Attributes, Encryption, Store, WrappedKey};
+use crate::store::{Attributes, EncryptionKind, Store, WrappedKey};
 
 pub const SERVER_SIDE: &str = "x-amz-server-side-encryption";
 pub const CUSTOMER_ALGORITHM: &str = "x-amz-server-side-encryption-customer-algorithm";
@@ -79,9 +79,11 @@ pub fn new_key(
         (Some(customer), _) => {
             return permit_customer_key(bucket).map(|()| Some(Store::new_customer_key(customer)));
         }
-        (_, Some(algorithm)) => check_algorithm(SERVER_SIDE, algorithm).map(|()| Encryption::Requested)?,
-        _ if bucket.settings.encrypts_by_default => Encryption::Requested,
-        _ if call.service.encrypts_all => Encryption::NodeWide,
+        (_, Some(algorithm)) => {
+            check_algorithm(SERVER_SIDE, algorithm).map(|()| EncryptionKind::Requested)?
+        }
+        _ if bucket.settings.encrypts_by_default => EncryptionKind::Requested,
+        _ if call.service.encrypts_all => EncryptionKind::NodeWide,
         _ => return Ok(None),
     };
     Ok(Some(call.store().new_key(encryption)))
@@ -105,9 +107,9 @@ pub fn check_algorithm(name: &str, algorithm: &[u8]) -> Result<(), S3Error> {
 
 pub fn add_headers(response: Response, attributes: &Attributes, request: &Request) -> Response {
     match attributes.encryption() {
-        None | Some(Encryption::NodeWide) => response,
-        Some(Encryption::Requested) => response.header(SERVER_SIDE, "AES256"),
-        Some(Encryption::Customer) => {
+        None | Some(EncryptionKind::NodeWide) => response,
+        Some(EncryptionKind::Requested) => response.header(SERVER_SIDE, "AES256"),
+        Some(EncryptionKind::Customer) => {
             let response = response.header(CUSTOMER_ALGORITHM, "AES256");
             request
                 .header(CUSTOMER_KEY_MD5)

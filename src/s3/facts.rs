@@ -13,7 +13,7 @@ use super::{conditions, fields};
 use crate::catalog::policy::{Action, ConditionKey, ConditionValues};
 use crate::catalog::{Bucket, DEFAULT_REGION, Tags};
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{Attributes, Encryption, Lock, Match, VersionId};
+use crate::store::{Attributes, EncryptionKind, Match, VersionId, VersionLock};
 
 /// What an operation has worked out. A header that it ignores must not help it through.
 #[derive(Clone, Copy, Default)]
@@ -31,7 +31,7 @@ pub struct Facts<'a> {
     /// `bucket/key`, decoded.
     pub copy_source: Option<&'a str>,
     pub new_tags: Option<&'a Tags>,
-    pub new_lock: Lock,
+    pub new_lock: VersionLock,
     pub existing_tags: Option<&'a Tags>,
     /// Set if a condition asks for those.
     pub wants_existing_tags: Option<&'a Cell<bool>>,
@@ -168,10 +168,10 @@ impl Call<'_, '_> {
                 _,
             ) => None,
             (ConditionKey::Header(SERVER_SIDE), Some(upload)) => {
-                encrypts(upload.attributes, Encryption::Requested)
+                encrypts(upload.attributes, EncryptionKind::Requested)
             }
             (ConditionKey::Header(CUSTOMER_ALGORITHM), Some(upload)) => {
-                encrypts(upload.attributes, Encryption::Customer)
+                encrypts(upload.attributes, EncryptionKind::Customer)
             }
             (ConditionKey::Header("x-amz-acl"), Some(upload)) => upload.acl.map(Cow::from),
             (ConditionKey::Header("x-amz-grant-full-control"), Some(upload)) => {
@@ -254,7 +254,9 @@ impl Call<'_, '_> {
             }
             (ConditionKey::RequestObjectTag(name), _) => facts.new_tags?.get(name).map(Cow::from),
             (ConditionKey::LockMode, _) => Some(retention?.mode.name().into()),
-            (ConditionKey::LegalHold, _) => Some(Lock::hold_name(facts.new_lock.legal_hold?).into()),
+            (ConditionKey::LegalHold, _) => {
+                Some(VersionLock::legal_hold_status(facts.new_lock.legal_hold?).into())
+            }
             (ConditionKey::RetainUntil, _) => Some(fields::exact_time(retention?.until).into()),
             (ConditionKey::RemainingRetentionDays, _) => Some(
                 retention?

@@ -8,7 +8,7 @@ use super::{fields, replicas};
 use crate::catalog::{Bucket, LockMode, Retention};
 use crate::http::{Request, Response};
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::Lock;
+use crate::store::VersionLock;
 
 const MODE: &str = "x-amz-object-lock-mode";
 const UNTIL: &str = "x-amz-object-lock-retain-until-date";
@@ -19,7 +19,7 @@ pub fn parse_mode(text: &[u8]) -> Option<LockMode> {
 }
 
 pub fn parse_hold(text: &[u8]) -> Option<bool> {
-    [true, false].into_iter().find(|&on| Lock::hold_name(on).as_bytes() == text)
+    [true, false].into_iter().find(|&on| VersionLock::legal_hold_status(on).as_bytes() == text)
 }
 
 /// It must be in the future, unless it is that of a replica, which may have waited.
@@ -44,9 +44,9 @@ pub fn has_headers(request: &Request) -> bool {
     request.headers_with_prefix("x-amz-object-lock-").next().is_some()
 }
 
-pub fn from_headers(request: &Request) -> Result<Lock, S3Error> {
+pub fn from_headers(request: &Request) -> Result<VersionLock, S3Error> {
     if !has_headers(request) {
-        return Ok(Lock::default());
+        return Ok(VersionLock::default());
     }
     let retention = match (request.header(MODE), request.header(UNTIL)) {
         (None, None) => None,
@@ -60,7 +60,7 @@ pub fn from_headers(request: &Request) -> Result<Lock, S3Error> {
     let hold = request
         .header(HOLD)
         .map(|text| parse_hold(text).ok_or_else(|| invalid_argument(HOLD, text, "must be ON or OFF")));
-    Ok(Lock { retention, legal_hold: hold.transpose()? })
+    Ok(VersionLock { retention, legal_hold: hold.transpose()? })
 }
 
 pub fn is_known_header(name: &str) -> bool {
@@ -79,5 +79,5 @@ pub fn add_retention(response: Response, retention: Retention) -> Response {
 }
 
 pub fn add_hold(response: Response, on: bool) -> Response {
-    response.header(HOLD, Lock::hold_name(on))
+    response.header(HOLD, VersionLock::legal_hold_status(on))
 }

@@ -15,7 +15,7 @@ const FAR_OFF: UnixMillis = UnixMillis(4_102_358_400_000);
 const PATIENCE: Duration = Duration::from_secs(2);
 
 pub fn storage_class(summary: &Summary) -> &'static str {
-    if summary.is_pooled { "GLACIER" } else { "STANDARD" }
+    if summary.is_in_pool { "GLACIER" } else { "STANDARD" }
 }
 
 pub async fn readiness(store: &Store, head: &Head) -> Result<ArchiveState, Fault> {

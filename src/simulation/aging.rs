@@ -6,7 +6,7 @@ use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{BucketSetting, Settings};
 use crate::node::budget::Budget;
-use crate::store::{Amendment, Attributes, BLOCK, Lock, VersionId, Which};
+use crate::store::{Amendment, Attributes, BLOCK, VersionId, VersionLock, Which};
 
 pub const COPIES_THEN_CODE: &str = "{ from_day = 0, copies = 2 }, { from_day = 2, erasure = \"2+1\" }";
 pub const DELETE_ON_DAY_2: &str = "{ from_day = 0, copies = 2 }, { from_day = 2, delete = true }";
@@ -82,7 +82,7 @@ fn a_lock_and_a_lifecycle_rule_outrank_deletion_by_rule() {
         let lifecycle = Lifecycle(vec![expiring("ruled", Expiration::Days(50))]);
         let mut owner = Owner::of(life, Settings { lifecycle, ..Settings::with_object_lock() }).await;
         apply(life, "ingest", DELETE_ON_DAY_2).await;
-        let lock = Lock { retention: None, legal_hold: Some(true) };
+        let lock = VersionLock { retention: None, legal_hold: Some(true) };
         owner.put_with("held", Attributes { lock, ..Attributes::default() }).await;
         owner.put("plain").await;
         owner.put("ruled").await;

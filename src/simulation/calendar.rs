@@ -12,8 +12,8 @@ use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags,
 use crate::jobs;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
-    Amendment, Attributes, ChosenPart, Completion, EntryKind, Lock, NewObject, ObjectName, Place, StoreError,
-    Subject, Terms, VersionId, Which,
+    Amendment, Attributes, ChosenPart, Completion, EntryKind, NewObject, ObjectName, Place, StoreError,
+    Subject, Terms, VersionId, VersionLock, Which,
 };
 
 const HOUR: u64 = 3_600_000;
@@ -198,8 +198,9 @@ fn lifecycle_waits_for_retention_to_run_out_and_for_a_hold_to_be_lifted() {
         let settings =
             Settings { lifecycle: Lifecycle(vec![noncurrent(1, None)]), ..Settings::with_object_lock() };
         let mut owner = Owner::with_jobs(life, settings).await;
-        let retained = |mode| Lock { retention: Some(Retention { mode, until: at(9, 0) }), legal_hold: None };
-        let held = Lock { retention: None, legal_hold: Some(true) };
+        let retained =
+            |mode| VersionLock { retention: Some(Retention { mode, until: at(9, 0) }), legal_hold: None };
+        let held = VersionLock { retention: None, legal_hold: Some(true) };
         let mut ids = Vec::new();
         for (key, lock) in
             [("c", retained(LockMode::Compliance)), ("g", retained(LockMode::Governance)), ("h", held)]

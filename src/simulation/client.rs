@@ -98,7 +98,8 @@ impl Client {
 
     pub fn any_attributes(&mut self) -> Attributes {
         Attributes {
-            key: (self.random.u8(..3) == 0).then(|| self.store.new_key(crate::store::Encryption::Requested)),
+            key: (self.random.u8(..3) == 0)
+                .then(|| self.store.new_key(crate::store::EncryptionKind::Requested)),
             ..Attributes::default()
         }
     }

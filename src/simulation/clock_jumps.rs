@@ -5,7 +5,9 @@ use super::calendar::{Owner, at, expiring, in_a_world, jump_to, noncurrent, pass
 use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{LockMode, Retention, Settings};
-use crate::store::{Amendment, Attributes, ChosenPart, Completion, Lock, StoreError, Subject, Terms, Which};
+use crate::store::{
+    Amendment, Attributes, ChosenPart, Completion, StoreError, Subject, Terms, VersionLock, Which,
+};
 
 #[test]
 fn a_clock_that_is_a_year_ahead_for_a_while_ends_nothing_and_delays_nothing() {
@@ -63,7 +65,7 @@ fn retention_outlasts_a_jump() {
     in_a_world(async |life| {
         let owner = Owner::with_jobs(life, Settings::with_object_lock()).await;
         let retention = Some(Retention { mode: LockMode::Compliance, until: at(30, 0) });
-        let lock = Lock { retention, legal_hold: None };
+        let lock = VersionLock { retention, legal_hold: None };
         let version = Some(owner.put_with("key", Attributes { lock, ..Attributes::default() }).await);
         // Before any job has noticed.
         crate::runtime::clock::jump_wall(at(365, 12));

@@ -2,13 +2,13 @@
 
 use super::model::Content;
 use crate::catalog::{LockMode, Retention, Tags, Versioning};
-use crate::store::{ETag, Lock, StoreError, VersionId};
+use crate::store::{ETag, StoreError, VersionId, VersionLock};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Object {
     pub content: Content,
     pub tags: Tags,
-    pub lock: Lock,
+    pub lock: VersionLock,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -114,7 +114,7 @@ impl History {
     }
 }
 
-fn may_weaken(lock: Lock, bypass: bool) -> Result<(), StoreError> {
+fn may_weaken(lock: VersionLock, bypass: bool) -> Result<(), StoreError> {
     match lock.retention.map(|retention| retention.mode) {
         Some(mode) if mode == LockMode::Compliance || !bypass => Err(StoreError::Retained(mode)),
         _ => Ok(()),

@@ -13,8 +13,8 @@ use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags,
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
-    Amendment, Attributes, EntryKind, Listed, Lock, Match, NewObject, ObjectName, Received, StoreError,
-    Subject, Terms, VersionId, Which,
+    Amendment, Attributes, EntryKind, Listed, Match, NewObject, ObjectName, Received, StoreError, Subject,
+    Terms, VersionId, VersionLock, Which,
 };
 
 const SWITCHED: &str = "switched";
@@ -306,10 +306,11 @@ impl Client {
         let reserved = (bucket.settings.versioning == Versioning::Enabled && self.random.bool())
             .then(VersionId::reserve);
         let lock = match bucket.settings.lock.filter(|_| self.random.u8(..3) == 0) {
-            Some(_) => {
-                Lock { retention: self.any_retention(), legal_hold: self.random.choice([None, Some(true)])? }
-            }
-            None => Lock::default(),
+            Some(_) => VersionLock {
+                retention: self.any_retention(),
+                legal_hold: self.random.choice([None, Some(true)])?,
+            },
+            None => VersionLock::default(),
         };
         let (attributes, size) =
             (Attributes { tags: self.any_tags(), lock, ..self.any_attributes() }, self.any_size());

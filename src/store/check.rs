@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 use super::chunk::Chunk;
 use super::chunk::columns::ColumnReader;
 use super::rows::keys::{self, DataRow};
-use super::rows::tally::{RemoteTally, Tally};
-use super::rows::{Inline, Layout, Page, PartTable, Segment, Stored};
+use super::rows::tally::{BucketCounter, RemoteCounter};
+use super::rows::{InlineBody, Layout, Page, PartTable, Segment, StoredVersion};
 use super::{Chore, DataId, Failure, Head, ObjectName, Part, Place, Stage, Stall, Upload, Version};
 use crate::catalog::{BucketId, Catalog};
 use crate::drive::{Drives, Fault, SpaceMap};
@@ -89,7 +89,7 @@ fn describe_owner(catalog: &Catalog, kind: &[u8], key: &[u8], value: &[u8]) -> R
     Ok(match kind {
         keys::HEADS | keys::MARKERS => format!("object {}", object()?),
         keys::HISTORY => {
-            let id = row::decode::<Stored>(value).map(|stored| stored.version().id.to_string());
+            let id = row::decode::<StoredVersion>(value).map(|stored| stored.version().id.to_string());
             format!("object {}, version {}", object()?, id.as_deref().unwrap_or("unknown"))
         }
         keys::UPLOADS => format!("an upload of {}", object()?),
@@ -103,16 +103,18 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
     }
 
     async fn count_chores(&mut self) -> Result<(), Fault> {
-        for kind in [keys::CHORES, keys::FAILURES, keys::STALLS] {
+        for kind in [keys::OUTBOX, keys::FAILURES, keys::RETRY_STATES] {
             let mut rows = self.index.scan(kind, &after_prefix(kind)).await?;
             while let Some((key, value)) = rows.next().await? {
                 let counts = match kind {
-                    keys::CHORES => row::decode::<Chore>(value)?.tallies().to_vec(),
-                    keys::STALLS => row::decode::<Stall>(value).map(|_| vec![(RemoteTally::Stalls, 1)])?,
-                    _ => row::decode::<Failure>(value).map(|_| vec![(RemoteTally::Failures, 1)])?,
+                    keys::OUTBOX => row::decode::<Chore>(value)?.tallies().to_vec(),
+                    keys::RETRY_STATES => {
+                        row::decode::<Stall>(value).map(|_| vec![(RemoteCounter::Retries, 1)])?
+                    }
+                    _ => row::decode::<Failure>(value).map(|_| vec![(RemoteCounter::Failures, 1)])?,
                 };
                 for (tally, amount) in counts {
-                    self.tallies.add(tally.of(keys::remote_of(key)?), amount as i64);
+                    self.tallies.add(tally.id(keys::remote_of(key)?), amount as i64);
                 }
             }
         }
@@ -133,7 +135,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                 }
                 keys::UPLOADS => match row::decode::<Upload>(value) {
                     Ok(_) => {
-                        let tally = Tally::PartBytes.of(keys::bucket_of(key)?);
+                        let tally = BucketCounter::PartBytes.id(keys::bucket_of(key)?);
                         let bytes = self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await;
                         bytes.map(|bytes| self.tallies.add(tally, bytes as i64))
                     }
@@ -158,8 +160,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         bad_block: &mut Option<Fault>,
     ) -> Result<(), Fault> {
         let stored = match kind {
-            keys::HEADS => Stored::Object(row::decode(value)?),
-            keys::MARKERS => Stored::Marker(row::decode(value)?),
+            keys::HEADS => StoredVersion::Object(row::decode(value)?),
+            keys::MARKERS => StoredVersion::Marker(row::decode(value)?),
             _ => row::decode(value)?,
         };
         let name = keys::object_of(key)?;
@@ -172,7 +174,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                 _ => return Err(Fault::Damaged("its history lacks its current version".into())),
             }
         }
-        let Stored::Object(head) = stored else { return Ok(()) };
+        let StoredVersion::Object(head) = stored else { return Ok(()) };
         (self.report)(Event::Object);
         let (stage, away_before) = (head.pool_copy().map(|copy| copy.stage), self.chunks_away);
         self.check_head(name.bucket, *head, bad_block).await?;
@@ -182,7 +184,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         Ok(())
     }
 
-    async fn check_references(&mut self, name: &ObjectName, stored: &Stored) -> Result<(), Fault> {
+    async fn check_references(&mut self, name: &ObjectName, stored: &StoredVersion) -> Result<(), Fault> {
         let version = stored.version();
         if version.needs_alias() {
             self.aliases += 1;
@@ -196,8 +198,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         }
         let (head, marker) = (keys::head(name.bucket, &name.key), keys::marker(name));
         let is_current = match (stored, self.index.get(&head).await?, self.index.get(&marker).await?) {
-            (Stored::Object(object), Some(current), None) => row::equals(&current, object)?,
-            (Stored::Marker(deleted), None, Some(current)) => row::equals(&current, deleted)?,
+            (StoredVersion::Object(object), Some(current), None) => row::equals(&current, object)?,
+            (StoredVersion::Marker(deleted), None, Some(current)) => row::equals(&current, deleted)?,
             _ => false,
         };
         if !is_current {
@@ -212,11 +214,11 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         head: Head,
         bad_block: &mut Option<Fault>,
     ) -> Result<(), Fault> {
-        self.tallies.add(Tally::Objects.of(bucket), 1);
-        self.tallies.add(Tally::ObjectBytes.of(bucket), head.summary.size as i64);
+        self.tallies.add(BucketCounter::Objects.id(bucket), 1);
+        self.tallies.add(BucketCounter::ObjectBytes.id(bucket), head.summary.size as i64);
         if let Some(copy) = head.pool_copy() {
-            self.tallies.add(RemoteTally::PoolCopies.of(copy.remote), 1);
-            self.tallies.add(RemoteTally::PoolBytes.of(copy.remote), head.summary.size as i64);
+            self.tallies.add(RemoteCounter::PoolCopies.id(copy.remote), 1);
+            self.tallies.add(RemoteCounter::PoolBytes.id(copy.remote), head.summary.size as i64);
         }
         if !matches!(head.segment.layout, Layout::Parts) {
             return self.check_segment(&head.segment, head.summary.size, bad_block).await;
@@ -237,7 +239,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
         while let Some((key, value)) = rows.next().await? {
             self.data_rows += 1;
-            match DataRow::of(key)? {
+            match DataRow::from_key(key)? {
                 DataRow::Page(_) => drop(self.check_chunks(&row::decode::<Page>(value)?.0, bad_block).await?),
                 DataRow::Part(_) => {
                     let part: Part = row::decode(value)?;
@@ -260,7 +262,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         match &segment.layout {
             Layout::Empty | Layout::Parts => {}
             Layout::Inline => {
-                found = self.data_row::<Inline>(segment.data, DataRow::Inline).await?.bytes.len() as u64
+                found = self.data_row::<InlineBody>(segment.data, DataRow::Inline).await?.bytes.len() as u64
             }
             Layout::Direct(chunk) => {
                 found = self.check_chunks(std::slice::from_ref(chunk), bad_block).await?

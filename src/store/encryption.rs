@@ -1,17 +1,17 @@
 //! Makes and opens an object's data key.
 
-use super::{Attributes, Encryption, Store, StoreError, WrappedKey};
+use super::{Attributes, EncryptionKind, Store, StoreError, WrappedKey};
 use crate::cipher::{DataKey, Sealed, WrappingKey};
 use crate::drive::Fault;
 
 impl Store {
-    /// `encryption` is not [`Encryption::Customer`].
-    pub fn new_key(&self, encryption: Encryption) -> WrappedKey {
+    /// `encryption` is not [`EncryptionKind::Customer`].
+    pub fn new_key(&self, encryption: EncryptionKind) -> WrappedKey {
         WrappedKey { encryption, key: self.node_key.wrap(&DataKey::generate()) }
     }
 
     pub fn new_customer_key(customer: &WrappingKey) -> WrappedKey {
-        WrappedKey { encryption: Encryption::Customer, key: customer.wrap(&DataKey::generate()) }
+        WrappedKey { encryption: EncryptionKind::Customer, key: customer.wrap(&DataKey::generate()) }
     }
 
     pub(super) fn unwrap_key(
@@ -30,7 +30,7 @@ impl Store {
 }
 
 impl Attributes {
-    pub fn encryption(&self) -> Option<Encryption> {
+    pub fn encryption(&self) -> Option<EncryptionKind> {
         self.key.as_ref().map(|wrapped| wrapped.encryption)
     }
 
@@ -42,7 +42,7 @@ impl Attributes {
 
     /// Succeeds if there is a customer's key just when one is needed, and it is the right one.
     pub fn open_with(&self, customer: Option<&WrappingKey>) -> Result<Option<DataKey>, StoreError> {
-        match (self.key.as_ref().filter(|wrapped| wrapped.encryption == Encryption::Customer), customer) {
+        match (self.key.as_ref().filter(|wrapped| wrapped.encryption == EncryptionKind::Customer), customer) {
             (None, None) => Ok(None),
             (None, Some(_)) => Err(StoreError::NoCustomerKeyNeeded),
             (Some(_), None) => Err(StoreError::CustomerKeyNeeded),

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::shard::listing::{List, Locate};
 use super::{
-    ChecksumPlan, DataId, Initiator, ObjectName, Place, ShardId, Store, StoreError, Summary, Version,
+    ChecksumSpec, DataId, Initiator, ObjectName, Place, ShardId, Store, StoreError, Summary, Version,
     VersionId,
 };
 use crate::catalog::{BucketId, Tags};
@@ -69,7 +69,7 @@ pub struct Entry {
     pub name: String,
     pub kind: EntryKind,
     /// Of an object, a version or an upload that has one.
-    pub checksum: Option<ChecksumPlan>,
+    pub checksum: Option<ChecksumSpec>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -95,12 +95,12 @@ impl LocalShard {
 
     /// What the lifecycle pass last noted about the bucket.
     pub async fn bucket_note<T: DeserializeOwned>(&self, bucket: BucketId) -> Result<Option<T>, Fault> {
-        self.0.row(&keys::progress(bucket)).await
+        self.0.row(&keys::lifecycle_progress(bucket)).await
     }
 
     /// The note ends with its bucket.
     pub async fn keep_bucket_note(&self, bucket: BucketId, note: &impl Serialize) -> Result<(), StoreError> {
-        self.0.put_in_bucket(bucket, &keys::progress(bucket), note).await
+        self.0.put_in_bucket(bucket, &keys::lifecycle_progress(bucket), note).await
     }
 }
 
@@ -218,11 +218,11 @@ impl LocalShard {
 
     /// What the job last noted, to go on from after a restart.
     pub async fn note<T: DeserializeOwned>(&self, job: Job) -> Result<Option<T>, Fault> {
-        self.0.row(&keys::note(job)).await
+        self.0.row(&keys::pass_state(job)).await
     }
 
     pub async fn keep_note(&self, job: Job, note: &impl Serialize) -> Result<(), Fault> {
-        self.0.put(&keys::note(job), note).await
+        self.0.put(&keys::pass_state(job), note).await
     }
 
     pub fn show(&self, job: Job, progress: Progress) {

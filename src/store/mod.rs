@@ -46,11 +46,11 @@ pub use remotes::chore::{Begun, Chore, Duty, Failure, Queue, Queued, Stall};
 pub use remotes::courier::Courier;
 pub use remotes::pools::is_pool_key;
 pub use remotes::via::{Origins, Via};
-pub use rows::lock::Lock;
+pub use rows::lock::VersionLock;
 pub use rows::version::{DeleteMarker, Place, Version, VersionId, Which};
 pub use rows::{
-    Attributes, ChecksumPlan, DataId, ETag, Encryption, Head, Initiator, ObjectChecksum, Part, Properties,
-    Receipt, Summary, Upload, WrappedKey,
+    Attributes, ChecksumSpec, DataId, ETag, EncryptionKind, Head, Initiator, ObjectChecksum, Part,
+    Properties, Summary, Upload, UploadReceipt, WrappedKey,
 };
 pub use shard::amendments::Amendment;
 pub use shard::expiry::Standing;
@@ -283,7 +283,7 @@ impl Store {
         &self,
         name: ObjectName,
         attributes: Attributes,
-        checksum: Option<ChecksumPlan>,
+        checksum: Option<ChecksumSpec>,
         initiator: Option<Box<Initiator>>,
     ) -> Result<DataId, StoreError> {
         self.ask(self.shard_of(&name), uploads::Create { name, attributes, checksum, initiator }).await
@@ -293,7 +293,7 @@ impl Store {
         self.ask(self.shard_of(&name), uploads::Find { name, id }).await
     }
 
-    pub async fn receipt(&self, name: ObjectName, id: DataId) -> Result<Option<Receipt>, Fault> {
+    pub async fn receipt(&self, name: ObjectName, id: DataId) -> Result<Option<UploadReceipt>, Fault> {
         self.ask(self.shard_of(&name), receipts::FindReceipt(name, id)).await
     }
 
@@ -325,7 +325,7 @@ impl Store {
         id: DataId,
         completion: Completion,
         terms: Terms,
-    ) -> Result<Receipt, StoreError> {
+    ) -> Result<UploadReceipt, StoreError> {
         let smallest_part = self.limits.smallest_part;
         self.ask(self.shard_of(&name), uploads::Complete { name, id, completion, terms, smallest_part }).await
     }

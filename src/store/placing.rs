@@ -174,7 +174,7 @@ impl Placer {
             superseded,
         };
         let mut verdict = policy.evaluate(&candidate, clock::wall());
-        let is_locked = || attributes.lock.permit_removal(false, &self.catalog).is_err();
+        let is_locked = || attributes.lock.check_removal(false, &self.catalog).is_err();
         if verdict.pool.is_some() && is_locked() {
             // Whoever has the pool's keys could delete it there.
             (verdict.pool, verdict.is_only_in_pool) = (None, false);

@@ -9,7 +9,7 @@ use super::chunk::seal::BlockEncryption;
 use super::chunk::{BLOCK, Chunk};
 use super::hold::Hold;
 use super::remotes::pool_reader::PoolReader;
-use super::rows::{Inline, Layout, PartTable, Segment};
+use super::rows::{InlineBody, Layout, PartTable, Segment};
 use super::shard::content::{GetInline, GetPage, GetParts};
 use super::shard::objects::{Open, Opened};
 use super::shard::repair::Suspect;
@@ -29,7 +29,7 @@ pub struct Object {
     pub head: Box<Head>,
     store: Rc<Store>,
     shard: ShardId,
-    inline: Option<Inline>,
+    inline: Option<InlineBody>,
     parts: PartTable,
     hold: Option<Hold>,
 }
@@ -138,7 +138,7 @@ struct Placed {
 
 enum Read {
     Blocks { placed: Rc<Placed>, bytes: Range<usize>, wanted: Range<usize>, fetch: Fetch },
-    Inline { inline: Inline, wanted: Range<usize> },
+    Inline { inline: InlineBody, wanted: Range<usize> },
 }
 
 enum Fetch {
@@ -251,10 +251,10 @@ impl Reader {
         segment.end.min(segment.start + (self.end - segment.start).next_multiple_of(BLOCK as u64))
     }
 
-    fn deliver_inline(&mut self, inline: &Inline, range: Range<usize>) -> Result<Option<Piece>, Fault> {
+    fn deliver_inline(&mut self, inline: &InlineBody, range: Range<usize>) -> Result<Option<Piece>, Fault> {
         let mut buffer = Buffer::new(inline.bytes.len());
         buffer.extend_from_slice(&inline.bytes);
-        self.deliver(inline.seal.as_ref(), 0, 0, Piece { buffer, range })
+        self.deliver(inline.encryption.as_ref(), 0, 0, Piece { buffer, range })
     }
 
     /// The buffer begins at byte `first` of a chunk, which begins at `in_segment`.
@@ -363,7 +363,7 @@ impl Reader {
         }))
     }
 
-    async fn plan_inline(&mut self) -> Result<(Inline, Range<usize>), Fault> {
+    async fn plan_inline(&mut self) -> Result<(InlineBody, Range<usize>), Fault> {
         let (segment, bytes) = self.segment_at_planned().await?;
         let inline = match self.object.inline.clone() {
             Some(inline) => inline,

@@ -74,7 +74,7 @@ impl Shard {
         drives.sort_unstable();
         drives.dedup();
         let is_lost = !drives.is_empty() || self.index.get(&keys::loss(holding.data)).await?.is_some();
-        let is_pooled = holding.version().is_some_and(|version| version.head.summary.is_pooled);
+        let is_pooled = holding.version().is_some_and(|version| version.head.summary.is_in_pool);
         Ok((is_lost && !is_pooled).then_some(drives))
     }
 

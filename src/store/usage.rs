@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Store;
 use super::command::Task;
-use super::rows::tally::{RemoteTally, Tally};
+use super::rows::tally::{BucketCounter, RemoteCounter};
 use super::shard::Shard;
 use crate::catalog::{BucketId, TenantId};
 
@@ -42,14 +42,15 @@ impl Task for Measure {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let (mut usages, snapshot) = (Self::Output::new(), shard.catalog.snapshot());
-        for (tally, sum) in shard.index.counters().iter().take_while(|(tally, _)| *tally < RemoteTally::FIRST)
+        for (tally, sum) in
+            shard.index.counters().iter().take_while(|(tally, _)| *tally < RemoteCounter::FIRST_ID)
         {
-            let bucket = Tally::bucket(tally);
+            let bucket = BucketCounter::bucket_of(tally);
             if self.0.is_none() || self.0 == snapshot.bucket_owner(bucket) {
                 let usage = usages.entry(bucket).or_default();
                 *match tally {
-                    _ if tally == Tally::Objects.of(bucket) => &mut usage.objects,
-                    _ if tally == Tally::ObjectBytes.of(bucket) => &mut usage.object_bytes,
+                    _ if tally == BucketCounter::Objects.id(bucket) => &mut usage.objects,
+                    _ if tally == BucketCounter::ObjectBytes.id(bucket) => &mut usage.object_bytes,
                     _ => &mut usage.part_bytes,
                 } = sum.max(0) as u64;
             }

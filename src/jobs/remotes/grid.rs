@@ -7,19 +7,19 @@ use super::transfer::Transfer;
 use super::{Attempt, headers};
 use crate::catalog::Retention;
 use crate::remote::{Error, Headers, Method, REPLICA_HEADER, RemoteClient, Request, Response};
-use crate::store::{DeleteMarker, Head, Lock, Purpose, Replica, VersionId};
+use crate::store::{DeleteMarker, Head, Purpose, Replica, VersionId, VersionLock};
 
 fn until(retention: Retention) -> String {
     format!("{:.3}", Timestamp::from_millisecond(retention.until.0 as i64).unwrap_or(Timestamp::MAX))
 }
 
-fn add_lock(headers: &mut Headers, lock: Lock) {
+fn add_lock(headers: &mut Headers, lock: VersionLock) {
     if let Some(retention) = lock.retention {
         headers.add("x-amz-object-lock-mode", retention.mode.name());
         headers.add("x-amz-object-lock-retain-until-date", until(retention));
     }
     if let Some(on) = lock.legal_hold {
-        headers.add("x-amz-object-lock-legal-hold", Lock::hold_name(on));
+        headers.add("x-amz-object-lock-legal-hold", VersionLock::legal_hold_status(on));
     }
 }
 
@@ -33,7 +33,7 @@ fn check_id(answer: &Response, id: VersionId) -> Result<(), Error> {
 /// One for each of the tags, the retention and the legal hold, if it has changed since the write.
 fn amendments(key: &str, head: &Head) -> Vec<Request> {
     let (stamps, lock) =
-        (head.afar.as_ref().map(|afar| afar.stamps).unwrap_or_default(), head.attributes.lock);
+        (head.remote_state.as_ref().map(|afar| afar.stamps).unwrap_or_default(), head.attributes.lock);
     let put = |subresource, document| Request::new(Method::PUT, key).parameter(subresource, "").xml(document);
     let retention = lock.retention.map(|retention| {
         format!(
@@ -43,8 +43,10 @@ fn amendments(key: &str, head: &Head) -> Vec<Request> {
         )
     });
     let retention = format!("<Retention>{}</Retention>", retention.unwrap_or_default());
-    let hold =
-        format!("<LegalHold><Status>{}</Status></LegalHold>", Lock::hold_name(lock.legal_hold == Some(true)));
+    let hold = format!(
+        "<LegalHold><Status>{}</Status></LegalHold>",
+        VersionLock::legal_hold_status(lock.legal_hold == Some(true))
+    );
     let all = [
         (stamps.tags, headers::tagging(key, &head.attributes.tags)),
         (

@@ -7,7 +7,7 @@ use quick_xml::escape::partial_escape;
 use crate::catalog::Tags;
 use crate::digest::Checksum;
 use crate::remote::{Headers, Method, RemoteClient, Request, escape};
-use crate::store::{Encryption, Head};
+use crate::store::{EncryptionKind, Head};
 
 /// `class` is the rule's, if it has one.
 pub fn of_object(link: &RemoteClient, head: &Head, class: Option<&str>) -> Headers {
@@ -17,7 +17,7 @@ pub fn of_object(link: &RemoteClient, head: &Head, class: Option<&str>) -> Heade
         let pairs = attributes.tags.iter().map(|(key, value)| format!("{}={}", escape(key), escape(value)));
         headers.add("x-amz-tagging", Vec::from_iter(pairs).join("&"));
     }
-    if attributes.encryption() == Some(Encryption::Requested) {
+    if attributes.encryption() == Some(EncryptionKind::Requested) {
         headers.add("x-amz-server-side-encryption", "AES256");
     }
     headers

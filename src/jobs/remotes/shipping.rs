@@ -5,7 +5,7 @@ use crate::catalog::RemoteKind;
 use crate::drive::Fault;
 use crate::remote::{Error, RemoteClient};
 use crate::store::{
-    DeleteMarker, Encryption, Object, Outcome, Shipment, Status, StoreError, Version, Which, is_pool_key,
+    DeleteMarker, EncryptionKind, Object, Outcome, Shipment, Status, StoreError, Version, Which, is_pool_key,
 };
 
 /// A version, as it was when its turn came.
@@ -117,7 +117,7 @@ impl Attempt<'_> {
             }
             Cargo::Marker(_) => self.send_marker_to_mirror(link, &key).await.map(|()| None),
             Cargo::Object(consignment)
-                if consignment.object.head.attributes.encryption() == Some(Encryption::Customer) =>
+                if consignment.object.head.attributes.encryption() == Some(EncryptionKind::Customer) =>
             {
                 Err(Error::Unsuitable(
                     "it is encrypted with a customer's key, which the node does not have".into(),

@@ -313,7 +313,7 @@ impl Worker {
             return Ok(Ending::Skipped);
         }
         let (put_off, is_inherited) =
-            (queued.chore.put_off, id.is_from_before(depot.catalog.snapshot().start_count()));
+            (queued.chore.put_off, id.is_from_before_boot(depot.catalog.snapshot().start_count()));
         let is_in_doubt = is_inherited || put_off.is_some() || Some(id) <= self.state.borrow().last_in_doubt;
         let mut attempt = Attempt { depot, queued, is_in_doubt, has_progressed: false };
         let (outcome, doublings) = (attempt.run().await, put_off.map_or(0, |(count, _)| count));

@@ -44,7 +44,7 @@ struct Read<'a> {
 pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let (read, which) = authorize(&call).await?;
     let object = call.store().open(which).await.map_err(|error| call.explain_missing(&read.named, error))?;
-    if object.head.summary.is_pooled {
+    if object.head.summary.is_in_pool {
         call.service.make_room(crate::s3::AMPLE_ROOM).await;
     }
     Ok(match prepare(&call, &read, &object.head, Some(&object)).await? {
@@ -100,7 +100,7 @@ fn add_state(mut response: Response, call: &Call<'_, '_>, read: &Read<'_>, head:
     if let Some(on) = lock.legal_hold.filter(|_| may(Action::GetObjectLegalHold)) {
         response = locks::add_hold(response, on);
     }
-    if let Some(afar) = &head.afar {
+    if let Some(afar) = &head.remote_state {
         response = replicas::add_status(response, afar);
     }
     versions::add_header(response, versions::ID, &read.bucket, head.version.id)
@@ -126,7 +126,7 @@ async fn prepare(
         (None, _) => None,
     };
     // A bucket that is its own mirror must not take its own object for the mirror's copy.
-    if head.afar.is_some() {
+    if head.remote_state.is_some() {
         replicas::via(call, &read.bucket)?;
     }
     head.attributes.open_with(read.customer.as_ref())?;
@@ -171,7 +171,7 @@ async fn prepare(
                 response.header(checksums::names(algorithm).0, text).header("x-amz-checksum-type", kind);
         }
     }
-    if summary.is_pooled {
+    if summary.is_in_pool {
         response = Box::pin(pools::add_headers(response, call.store(), head, call.request.method() == "GET"))
             .await?;
     }

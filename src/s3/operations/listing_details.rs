@@ -15,7 +15,7 @@ use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::xml::{Fragment, Writer};
 use crate::s3::{encryption, escape, metadata, parameters, pools};
-use crate::store::{Encryption, Entry, EntryKind, Head, Listing, ObjectName, StoreError, Which};
+use crate::store::{EncryptionKind, Entry, EntryKind, Head, Listing, ObjectName, StoreError, Which};
 
 const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
 const OBJECTS_AT_ONCE: usize = 16;
@@ -81,7 +81,7 @@ impl Details {
             EntryKind::Version(listed) => (listed.object, Some(listed.version.id)),
             EntryKind::Prefix | EntryKind::Upload { .. } => (None, None),
         };
-        if !summary.is_some_and(|summary| summary.is_pooled || self.metadata.is_some()) {
+        if !summary.is_some_and(|summary| summary.is_in_pool || self.metadata.is_some()) {
             return Ok(Fragment::default());
         }
         let name = ObjectName { bucket: bucket.id, key: entry.name.clone() };
@@ -92,7 +92,7 @@ impl Details {
             found => found?,
         };
         // A pool that doesn't answer fails the listing. Trino would take the object for archived, and skip it in silence.
-        let readiness = match self.restore_status && head.summary.is_pooled {
+        let readiness = match self.restore_status && head.summary.is_in_pool {
             true => Some(pools::readiness(call.store(), &head).await?),
             false => None,
         };
@@ -129,12 +129,12 @@ fn write_restore_status(xml: &mut Writer, readiness: ArchiveState) {
 fn write_metadata(xml: &mut Writer, head: &Head) {
     match head.attributes.encryption() {
         // A HEAD shows its metadata only to a caller who has the key.
-        Some(Encryption::Customer) => {
+        Some(EncryptionKind::Customer) => {
             xml.word(&capitalized(encryption::CUSTOMER_ALGORITHM), "AES256");
             return;
         }
-        Some(Encryption::Requested) => _ = xml.word(&capitalized(encryption::SERVER_SIDE), "AES256"),
-        None | Some(Encryption::NodeWide) => {}
+        Some(EncryptionKind::Requested) => _ = xml.word(&capitalized(encryption::SERVER_SIDE), "AES256"),
+        None | Some(EncryptionKind::NodeWide) => {}
     }
     let properties = &head.attributes.properties;
     if properties.get("Content-Type").is_none() {

@@ -13,8 +13,8 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::target::{Query, invalid_argument};
 use crate::s3::{checksums, encryption, expiration, fields, locks, metadata, tags, versions, xml};
 use crate::store::{
-    ChecksumPlan, ChosenPart, Completion, DataId, Encryption, Initiator, ObjectName, Receipt, StoreError,
-    Upload,
+    ChecksumSpec, ChosenPart, Completion, DataId, EncryptionKind, Initiator, ObjectName, StoreError, Upload,
+    UploadReceipt,
 };
 
 const LAST_PART: u16 = 10_000;
@@ -35,7 +35,7 @@ pub fn upload_id(query: &Query) -> Result<DataId, S3Error> {
     Ok(query.get("uploadId").and_then(fields::parse_upload_id).ok_or(StoreError::NoSuchUpload)?)
 }
 
-fn checksum_plan(request: &Request) -> Result<Option<ChecksumPlan>, S3Error> {
+fn checksum_plan(request: &Request) -> Result<Option<ChecksumSpec>, S3Error> {
     let invalid = |cause: &str| Err(Code::InvalidRequest.because(format!("x-amz-checksum-type {cause}.")));
     let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::algorithm_named).transpose()?;
     let kind = request.header(CHECKSUM_TYPE).map(<[u8]>::to_ascii_uppercase);
@@ -51,7 +51,7 @@ fn checksum_plan(request: &Request) -> Result<Option<ChecksumPlan>, S3Error> {
         (Some(algorithm), Some(b"FULL_OBJECT")) if algorithm.is_crc() => (algorithm, false),
         (Some(_), Some(_)) => return invalid("must be COMPOSITE or, for a CRC, FULL_OBJECT"),
     };
-    Ok(Some(ChecksumPlan { algorithm, composite }))
+    Ok(Some(ChecksumSpec { algorithm, composite }))
 }
 
 pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
@@ -83,7 +83,7 @@ pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
 fn check_repeats(request: &Request, Upload { attributes, .. }: &Upload) -> Result<(), S3Error> {
     let tags = tags::from_header(request)?;
     let differs = (request.header(encryption::SERVER_SIDE).is_some()
-        && attributes.encryption() != Some(Encryption::Requested))
+        && attributes.encryption() != Some(EncryptionKind::Requested))
         || (!tags.is_empty() && tags != attributes.tags)
         || (locks::has_headers(request) && locks::from_headers(request)? != attributes.lock);
     if differs {
@@ -187,7 +187,7 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         }
         is_repeat
     });
-    let Receipt { summary, version, checksum, attributes, .. } =
+    let UploadReceipt { summary, version, checksum, attributes, .. } =
         call.store().complete_upload(name, id, Completion { parts, checksum, size }, terms).await?;
 
     let key = call.target.bucket_and_key().1;

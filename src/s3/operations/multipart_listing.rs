@@ -9,7 +9,7 @@ use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, expiration, fields, xml};
-use crate::store::{ChecksumPlan, EntryKind, Initiator, Marker, Subject, Within};
+use crate::store::{ChecksumSpec, EntryKind, Initiator, Marker, Subject, Within};
 
 /// As at AWS, a user is named by its ARN. The owner stands for an initiator that is not known.
 fn write_initiator(
@@ -32,7 +32,7 @@ fn write_initiator(
     });
 }
 
-fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, plan: Option<ChecksumPlan>) {
+fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, plan: Option<ChecksumSpec>) {
     xml.tenant("Owner", owner).text("StorageClass", "STANDARD");
     checksums::write_plan(xml, plan);
 }

@@ -8,7 +8,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::facts::Facts;
 use crate::s3::{fields, locks, replicas, versions, xml};
-use crate::store::{Amendment, Lock};
+use crate::store::{Amendment, VersionLock};
 
 const ROOT: &str = "ObjectLockConfiguration";
 const MOST_YEARS: u8 = 100;
@@ -75,7 +75,7 @@ fn parse_default(default: &xml::Element) -> Result<DefaultRetention, S3Error> {
     Ok(DefaultRetention { mode, period })
 }
 
-async fn read_lock(call: &Call<'_, '_>, action: Action) -> Result<Lock, S3Error> {
+async fn read_lock(call: &Call<'_, '_>, action: Action) -> Result<VersionLock, S3Error> {
     let named = call.named()?;
     let Granted { which, bucket } = call.authorize_version(&named, action, Facts::default()).await?;
     locks::require_lock(&bucket)?;
@@ -104,7 +104,7 @@ pub async fn get_legal_hold(call: Call<'_, '_>) -> Result<Response, S3Error> {
         .legal_hold
         .ok_or_else(|| never_set("legal hold"))?;
     let mut document = xml::Writer::new("LegalHold");
-    document.text("Status", Lock::hold_name(on));
+    document.text("Status", VersionLock::legal_hold_status(on));
     Ok(document.into_body_of(Response::ok()))
 }
 
@@ -118,7 +118,7 @@ pub async fn put_retention(mut call: Call<'_, '_>) -> Result<Response, S3Error> 
         }),
         _ => return Err(xml::malformed("<Mode> and <RetainUntilDate> come together")),
     };
-    let facts = Facts { new_lock: Lock { retention, legal_hold: None }, ..Facts::default() };
+    let facts = Facts { new_lock: VersionLock { retention, legal_hold: None }, ..Facts::default() };
     let named = call.named()?;
     let mut granted = call.authorize_version(&named, Action::PutObjectRetention, facts).await?;
     let bypass_governance = call.bypasses_governance(&named, facts, &mut granted.which).await?;
@@ -129,7 +129,7 @@ pub async fn put_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error>
     call.authorize_keys(Action::PutObjectLegalHold)?;
     let on = locks::parse_hold(call.document("LegalHold").await?.sole("Status")?.text.trim().as_bytes());
     let on = on.ok_or_else(|| xml::malformed("<Status> must be ON or OFF"))?;
-    let facts = Facts { new_lock: Lock { retention: None, legal_hold: Some(on) }, ..Facts::default() };
+    let facts = Facts { new_lock: VersionLock { retention: None, legal_hold: Some(on) }, ..Facts::default() };
     let granted = call.authorize_version(&call.named()?, Action::PutObjectLegalHold, facts).await?;
     amend(&call, granted, Amendment::LegalHold(on)).await
 }

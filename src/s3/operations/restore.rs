@@ -39,7 +39,7 @@ pub async fn restore_object(mut call: Call<'_, '_>) -> Result<Response, S3Error>
         .is_some_and(|request| request.text_of("Type").is_some_and(|kind| kind.trim() == "SELECT"))
     {
         return Err(Code::XNotImplemented.because("A restore of the type SELECT is not supported."));
-    } else if !head.summary.is_pooled {
+    } else if !head.summary.is_in_pool {
         return Err(
             Code::InvalidObjectState.because("The object is in no cloud pool, so it can be read as it is.")
         );

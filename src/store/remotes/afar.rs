@@ -107,11 +107,11 @@ impl Afar {
 
 impl Head {
     pub fn pool_copy(&self) -> Option<PoolCopy> {
-        self.afar.as_ref()?.pool
+        self.remote_state.as_ref()?.pool
     }
 
     pub fn shipments(&self) -> &[Shipment] {
-        self.afar.as_ref().map_or(&[], |afar| &afar.shipments)
+        self.remote_state.as_ref().map_or(&[], |afar| &afar.shipments)
     }
 
     pub fn shipment(&self, remote: RemoteId) -> Option<&Shipment> {
@@ -119,15 +119,15 @@ impl Head {
     }
 
     pub fn is_replica(&self) -> bool {
-        self.afar.as_ref().is_some_and(|afar| afar.is_replica)
+        self.remote_state.as_ref().is_some_and(|afar| afar.is_replica)
     }
 
     pub(in crate::store) fn afar_mut(&mut self) -> &mut Afar {
-        self.afar.get_or_insert_default()
+        self.remote_state.get_or_insert_default()
     }
 
     pub(in crate::store) fn set_pool_copy(&mut self, copy: Option<PoolCopy>) {
-        self.summary.is_pooled = copy.is_some_and(|copy| copy.stage != Stage::Sending);
+        self.summary.is_in_pool = copy.is_some_and(|copy| copy.stage != Stage::Sending);
         self.afar_mut().pool = copy;
     }
 }

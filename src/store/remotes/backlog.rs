@@ -9,7 +9,7 @@ use crate::catalog::{BucketId, RemoteId};
 use crate::drive::Fault;
 use crate::store::command::Task;
 use crate::store::rows::keys;
-use crate::store::rows::tally::RemoteTally;
+use crate::store::rows::tally::RemoteCounter;
 use crate::store::shard::Shard;
 use crate::store::shard::listing::List;
 use crate::store::{EntryKind, Failure, Marker, ObjectName, PoolCopy, Query, Store, StoreError, Subject};
@@ -47,21 +47,22 @@ impl Task for AskBacklog {
             queue.nudge();
         }
         // The last attempt may have succeeded, or have been before a restart, while other chores are held up.
-        let obstacle = match shard.first_stall(self.remote, &keys::of_remote(keys::STALLS, self.remote)).await
-        {
-            Ok(stall) => queue.obstacle.borrow().clone().or(stall.map(|(_, stall)| stall.reason)),
-            Err(fault) => Some(fault.to_string()),
-        };
+        let obstacle =
+            match shard.first_stall(self.remote, &keys::remote_prefix(keys::RETRY_STATES, self.remote)).await
+            {
+                Ok(stall) => queue.obstacle.borrow().clone().or(stall.map(|(_, stall)| stall.reason)),
+                Err(fault) => Some(fault.to_string()),
+            };
         let tallies = shard.index.counters();
-        let count = |tally: RemoteTally| tallies.get(tally.of(self.remote)).max(0) as u64;
+        let count = |tally: RemoteCounter| tallies.get(tally.id(self.remote)).max(0) as u64;
         Backlog {
-            shipments: count(RemoteTally::Shipments),
-            shipment_bytes: count(RemoteTally::ShipmentBytes),
-            failures: count(RemoteTally::Failures),
-            stalls: count(RemoteTally::Stalls),
-            pool_chores: count(RemoteTally::PoolChores),
-            pool_copies: count(RemoteTally::PoolCopies),
-            pool_bytes: count(RemoteTally::PoolBytes),
+            shipments: count(RemoteCounter::Replications),
+            shipment_bytes: count(RemoteCounter::ReplicationBytes),
+            failures: count(RemoteCounter::Failures),
+            stalls: count(RemoteCounter::Retries),
+            pool_chores: count(RemoteCounter::TieringEntries),
+            pool_copies: count(RemoteCounter::PoolCopies),
+            pool_bytes: count(RemoteCounter::PoolBytes),
             obstacle,
             is_hurrying: queue.answered.get() < queue.nudges.get(),
         }
@@ -87,7 +88,7 @@ impl Task for AskPoolFault {
     type Output = Result<Option<String>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let stall = shard.first_stall(self.0, &keys::stalls_of(self.0, false, &self.1)).await?;
+        let stall = shard.first_stall(self.0, &keys::retry_states_of(self.0, false, &self.1)).await?;
         Ok(stall.map(|(_, stall)| stall.reason))
     }
 }

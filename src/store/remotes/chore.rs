@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::catalog::RemoteId;
 use crate::runtime::Signal;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::rows::tally::RemoteTally;
+use crate::store::rows::tally::RemoteCounter;
 use crate::store::{DataId, ObjectName, Version, VersionId, Via};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -122,8 +122,9 @@ impl Chore {
         matches!(self.duty, Duty::Ship { .. })
     }
 
-    pub(in crate::store) fn tallies(&self) -> [(RemoteTally, u64); 2] {
-        let kind = if self.is_shipment() { RemoteTally::Shipments } else { RemoteTally::PoolChores };
-        [(kind, 1), (RemoteTally::ShipmentBytes, self.bytes)]
+    pub(in crate::store) fn tallies(&self) -> [(RemoteCounter, u64); 2] {
+        let kind =
+            if self.is_shipment() { RemoteCounter::Replications } else { RemoteCounter::TieringEntries };
+        [(kind, 1), (RemoteCounter::ReplicationBytes, self.bytes)]
     }
 }

@@ -50,7 +50,7 @@ impl Courier {
     }
 
     pub async fn chores(&self, after: Option<DataId>, limit: usize) -> Result<Vec<Queued>, Fault> {
-        let rows = self.shard.remote_rows(keys::CHORES, self.remote, after, limit).await?;
+        let rows = self.shard.remote_rows(keys::OUTBOX, self.remote, after, limit).await?;
         Ok(rows
             .into_iter()
             .map(|(id, chore)| Queued { remote: self.remote, id, chore, stall: None })
@@ -58,7 +58,7 @@ impl Courier {
     }
 
     pub async fn chore(&self, id: DataId) -> Result<Option<Queued>, Fault> {
-        let Some(chore) = self.shard.row(&keys::chore(self.remote, id)).await? else { return Ok(None) };
+        let Some(chore) = self.shard.row(&keys::queue_entry(self.remote, id)).await? else { return Ok(None) };
         let queued = Queued { remote: self.remote, id, chore, stall: None };
         Ok(Some(Queued { stall: self.shard.stall_of(&queued).await?, ..queued }))
     }
@@ -74,7 +74,7 @@ impl Courier {
 
     /// Records its upload.
     pub async fn keep(&self, queued: &Queued) -> Result<(), Fault> {
-        self.shard.put(&keys::chore(self.remote, queued.id), &queued.chore).await
+        self.shard.put(&keys::queue_entry(self.remote, queued.id), &queued.chore).await
     }
 
     pub async fn end(&self, queued: &Queued) -> Result<(), Fault> {

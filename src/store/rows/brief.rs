@@ -5,25 +5,25 @@
 
 use serde::{Deserialize, Deserializer};
 
-use super::{ChecksumPlan, Encryption, ObjectChecksum, Summary};
+use super::{ChecksumSpec, EncryptionKind, ObjectChecksum, Summary};
 use crate::catalog::Tags;
-use crate::store::{DeleteMarker, Lock, Version};
+use crate::store::{DeleteMarker, Version, VersionLock};
 
 /// The start of a [`Stored`](super::Stored).
 #[derive(Deserialize)]
-pub enum Brief<T> {
+pub enum VersionPrefix<T> {
     Marker(DeleteMarker),
-    Object(BriefHead<T>),
+    Object(HeadPrefix<T>),
 }
 
 /// The start of a [`Head`](super::Head). `T` is [`Tags`] or [`SkippedTags`].
 #[derive(Deserialize)]
-pub struct BriefHead<T> {
+pub struct HeadPrefix<T> {
     pub summary: Summary,
     pub version: Version,
     pub tags: T,
     #[serde(deserialize_with = "skip_to_checksum")]
-    pub checksum: Option<ChecksumPlan>,
+    pub checksum: Option<ChecksumSpec>,
 }
 
 pub struct SkippedTags;
@@ -42,11 +42,11 @@ impl From<SkippedTags> for Tags {
 }
 
 /// The fields of [`Attributes`](super::Attributes) after its tags, borrowed from the row.
-type OtherAttributes<'a> = (Lock, &'a [u8], Option<(Encryption, &'a [u8])>, bool);
+type OtherAttributes<'a> = (VersionLock, &'a [u8], Option<(EncryptionKind, &'a [u8])>, bool);
 
 #[inline]
-fn skip_to_checksum<'de, D: Deserializer<'de>>(row: D) -> Result<Option<ChecksumPlan>, D::Error> {
+fn skip_to_checksum<'de, D: Deserializer<'de>>(row: D) -> Result<Option<ChecksumSpec>, D::Error> {
     let (_, checksum) = <(OtherAttributes<'de>, Option<ObjectChecksum>)>::deserialize(row)?;
     Ok(checksum
-        .map(|ObjectChecksum { value, composite }| ChecksumPlan { algorithm: value.algorithm(), composite }))
+        .map(|ObjectChecksum { value, composite }| ChecksumSpec { algorithm: value.algorithm(), composite }))
 }

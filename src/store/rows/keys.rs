@@ -12,16 +12,16 @@ pub const DATA: &[u8] = b"d";
 pub const FAILURES: &[u8] = b"f";
 pub const GARBAGE: &[u8] = b"g";
 pub const HEADS: &[u8] = b"h";
-pub const PROGRESS: &[u8] = b"j";
+pub const LIFECYCLE_PROGRESS: &[u8] = b"j";
 pub const LOSSES: &[u8] = b"l";
 pub const MARKERS: &[u8] = b"m";
-pub const NOTES: &[u8] = b"n";
-pub const REVIEWS: &[u8] = b"p";
-pub const CHORES: &[u8] = b"q";
+pub const PASS_STATES: &[u8] = b"n";
+pub const ILM_QUEUE: &[u8] = b"p";
+pub const OUTBOX: &[u8] = b"q";
 pub const RECEIPTS: &[u8] = b"r";
 pub const UPLOADS: &[u8] = b"u";
 pub const HISTORY: &[u8] = b"v";
-pub const STALLS: &[u8] = b"w";
+pub const RETRY_STATES: &[u8] = b"w";
 
 /// The length of a kind and a bucket's id.
 const BUCKET_PREFIX: usize = 9;
@@ -46,7 +46,7 @@ impl DataRow {
         }
     }
 
-    pub fn of(key: &[u8]) -> Result<Self, Fault> {
+    pub fn from_key(key: &[u8]) -> Result<Self, Fault> {
         match *key.get(DATA.len() + DataId::BYTES..).unwrap_or_default() {
             [b'i'] => Ok(Self::Inline),
             [b't'] => Ok(Self::PartTable),
@@ -74,11 +74,11 @@ pub fn loss(id: DataId) -> Vec<u8> {
 }
 
 /// The id serves only to keep the queue in order.
-pub fn review(id: DataId) -> Vec<u8> {
-    [REVIEWS, &id.to_bytes()].concat()
+pub fn ilm_entry(id: DataId) -> Vec<u8> {
+    [ILM_QUEUE, &id.to_bytes()].concat()
 }
 
-pub fn of_remote(kind: &[u8], remote: RemoteId) -> Vec<u8> {
+pub fn remote_prefix(kind: &[u8], remote: RemoteId) -> Vec<u8> {
     [kind, &remote.0.to_be_bytes()].concat()
 }
 
@@ -89,23 +89,23 @@ pub fn remote_of(key: &[u8]) -> Result<RemoteId, Fault> {
         .ok_or_else(malformed)
 }
 
-pub fn chore(remote: RemoteId, id: DataId) -> Vec<u8> {
-    [&of_remote(CHORES, remote)[..], &id.to_bytes()].concat()
+pub fn queue_entry(remote: RemoteId, id: DataId) -> Vec<u8> {
+    [&remote_prefix(OUTBOX, remote)[..], &id.to_bytes()].concat()
 }
 
 /// The id is that of the chore that failed.
 pub fn failure(remote: RemoteId, id: DataId) -> Vec<u8> {
-    [&of_remote(FAILURES, remote)[..], &id.to_bytes()].concat()
+    [&remote_prefix(FAILURES, remote)[..], &id.to_bytes()].concat()
 }
 
 /// What the keys of an object's stalls begin with: those of replication, or those of a pool. A chore's id follows.
-pub fn stalls_of(remote: RemoteId, is_shipment: bool, name: &ObjectName) -> Vec<u8> {
-    let kind = [&of_remote(STALLS, remote)[..], &[is_shipment.into()]].concat();
+pub fn retry_states_of(remote: RemoteId, is_shipment: bool, name: &ObjectName) -> Vec<u8> {
+    let kind = [&remote_prefix(RETRY_STATES, remote)[..], &[is_shipment.into()]].concat();
     [&shifted(&kind, name.bucket, &name.key)[..], &[0]].concat()
 }
 
-pub fn note(job: Job) -> Vec<u8> {
-    [NOTES, &[job as u8]].concat()
+pub fn pass_state(job: Job) -> Vec<u8> {
+    [PASS_STATES, &[job as u8]].concat()
 }
 
 /// The data id that ends the key of an upload or of garbage.
@@ -133,16 +133,16 @@ pub fn marker(name: &ObjectName) -> Vec<u8> {
     [MARKERS, &name.bucket.0.to_be_bytes(), name.key.as_bytes()].concat()
 }
 
-pub fn in_bucket(kind: &[u8], bucket: BucketId) -> Vec<u8> {
+pub fn bucket_prefix(kind: &[u8], bucket: BucketId) -> Vec<u8> {
     [kind, &bucket.0.to_be_bytes()].concat()
 }
 
 pub fn receipt(bucket: BucketId, id: DataId) -> Vec<u8> {
-    [&in_bucket(RECEIPTS, bucket)[..], &id.to_bytes()].concat()
+    [&bucket_prefix(RECEIPTS, bucket)[..], &id.to_bytes()].concat()
 }
 
-pub fn progress(bucket: BucketId) -> Vec<u8> {
-    in_bucket(PROGRESS, bucket)
+pub fn lifecycle_progress(bucket: BucketId) -> Vec<u8> {
+    bucket_prefix(LIFECYCLE_PROGRESS, bucket)
 }
 
 /// UTF-8 has no byte 0xff, so adding one to each frees 0 to end the name, and keeps the order.

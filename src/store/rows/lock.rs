@@ -6,18 +6,18 @@ use crate::catalog::{Catalog, LockMode, Retention};
 use crate::store::StoreError;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Lock {
+pub struct VersionLock {
     pub retention: Option<Retention>,
     /// `None` if it was never set.
     pub legal_hold: Option<bool>,
 }
 
-impl Lock {
-    pub fn hold_name(on: bool) -> &'static str {
+impl VersionLock {
+    pub fn legal_hold_status(on: bool) -> &'static str {
         if on { "ON" } else { "OFF" }
     }
 
-    pub(in crate::store) fn permit_removal(
+    pub(in crate::store) fn check_removal(
         self,
         bypass_governance: bool,
         catalog: &Catalog,
@@ -25,10 +25,10 @@ impl Lock {
         if self.legal_hold == Some(true) {
             return Err(StoreError::LegalHold);
         }
-        self.permit_retention(None, bypass_governance, catalog)
+        self.check_retention_change(None, bypass_governance, catalog)
     }
 
-    pub(in crate::store) fn permit_retention(
+    pub(in crate::store) fn check_retention_change(
         self,
         new: Option<Retention>,
         bypass_governance: bool,

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::chunk::Chunk;
 use super::chunk::seal::BlockEncryption;
-use super::{Afar, DeleteMarker, Lock, Origins, ShardId, Version, VersionId};
+use super::{Afar, DeleteMarker, Origins, ShardId, Version, VersionId, VersionLock};
 use crate::catalog::{Tags, TenantId};
 use crate::cipher::Sealed;
 use crate::digest::{Checksum, ChecksumAlgorithm};
@@ -26,7 +26,7 @@ use crate::runtime::clock::UnixMillis;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct DataId {
     /// Which start of the node made it.
-    pub(super) start: u32,
+    pub(super) boot: u32,
     pub(super) serial: u64,
 }
 
@@ -45,19 +45,19 @@ impl DataId {
         Self { serial: self.serial | 0xa << 60, ..self }
     }
 
-    pub fn is_from_before(self, start: u32) -> bool {
-        self.start < start
+    pub fn is_from_before_boot(self, start: u32) -> bool {
+        self.boot < start
     }
 
     pub fn to_bytes(self) -> [u8; Self::BYTES] {
         let mut bytes = [0; Self::BYTES];
-        bytes[..4].copy_from_slice(&self.start.to_be_bytes());
+        bytes[..4].copy_from_slice(&self.boot.to_be_bytes());
         bytes[4..].copy_from_slice(&self.serial.to_be_bytes());
         bytes
     }
 
     pub fn from_bytes([a, b, c, d, serial @ ..]: [u8; Self::BYTES]) -> Self {
-        Self { start: u32::from_be_bytes([a, b, c, d]), serial: u64::from_be_bytes(serial) }
+        Self { boot: u32::from_be_bytes([a, b, c, d]), serial: u64::from_be_bytes(serial) }
     }
 }
 
@@ -76,7 +76,7 @@ pub struct Summary {
     pub modified: UnixMillis,
     pub etag: ETag,
     /// Whether a cloud pool has all of it.
-    pub is_pooled: bool,
+    pub is_in_pool: bool,
 }
 
 /// Names and values that are kept for the client. Each is a postcard string
@@ -108,7 +108,7 @@ impl Properties {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Attributes {
     pub tags: Tags,
-    pub lock: Lock,
+    pub lock: VersionLock,
     pub properties: Properties,
     pub key: Option<WrappedKey>,
     /// Whether one interim copy will do.
@@ -117,7 +117,7 @@ pub struct Attributes {
 
 /// Why an object is encrypted, and so whose key wraps its own.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Encryption {
+pub enum EncryptionKind {
     /// SSE: the upload or its bucket asked for it.
     Requested,
     /// The node encrypts everything.
@@ -128,7 +128,7 @@ pub enum Encryption {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct WrappedKey {
-    pub(super) encryption: Encryption,
+    pub(super) encryption: EncryptionKind,
     pub(super) key: Sealed,
 }
 
@@ -149,7 +149,7 @@ pub struct Head {
     pub accessed: Option<UnixMillis>,
     /// When its data was written, if a copy onto itself has changed its time since.
     pub ingested: Option<UnixMillis>,
-    pub afar: Option<Box<Afar>>,
+    pub remote_state: Option<Box<Afar>>,
     pub(super) segment: Segment,
     /// If another node has sent it here, as to a mirror or a pool.
     pub(super) origins: Option<Box<Origins>>,
@@ -163,13 +163,13 @@ impl Head {
 
 /// A row of a key's history.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Stored {
+pub enum StoredVersion {
     Marker(DeleteMarker),
     /// Boxed here and on its way to a request, or every future that it passes would copy it several times.
     Object(Box<Head>),
 }
 
-impl Stored {
+impl StoredVersion {
     pub fn version(&self) -> Version {
         match self {
             Self::Marker(marker) => marker.version,
@@ -191,7 +191,7 @@ impl Stored {
 
 /// What an upload became.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Receipt {
+pub struct UploadReceipt {
     pub summary: Summary,
     pub version: VersionId,
     pub checksum: Option<ObjectChecksum>,
@@ -210,7 +210,7 @@ pub struct Segment {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Layout {
     Empty,
-    /// In an [`Inline`] row.
+    /// In an [`InlineBody`] row.
     Inline,
     Direct(Chunk),
     /// In the chunks of [`Page`] rows, each of which covers this many blocks.
@@ -222,17 +222,17 @@ pub enum Layout {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Inline {
+pub struct InlineBody {
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
-    pub seal: Option<BlockEncryption>,
+    pub encryption: Option<BlockEncryption>,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Page(pub Vec<Chunk>);
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct ChecksumPlan {
+pub struct ChecksumSpec {
     pub algorithm: ChecksumAlgorithm,
     pub composite: bool,
 }
@@ -240,7 +240,7 @@ pub struct ChecksumPlan {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Upload {
     pub initiated: UnixMillis,
-    pub checksum: Option<ChecksumPlan>,
+    pub checksum: Option<ChecksumSpec>,
     pub attributes: Attributes,
     /// `None` if it was begun anonymously, or in format 1.
     pub initiator: Option<Box<Initiator>>,

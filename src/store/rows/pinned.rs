@@ -1,9 +1,9 @@
 //! The bytes of a shard's rows, as `docs/format.md` gives them.
 //! A change here needs a new format version.
 
-use super::brief::{Brief, BriefHead, SkippedTags};
+use super::brief::{HeadPrefix, SkippedTags, VersionPrefix};
 use super::keys::{self, DataRow};
-use super::{Inline, Layout, Page, PartTable, Segment, Stored};
+use super::{InlineBody, Layout, Page, PartTable, Segment, StoredVersion};
 use crate::catalog::{LockMode, RemoteId, Retention, Tags, TenantId};
 use crate::digest::ChecksumAlgorithm;
 use crate::drive::{DriveId, Extent, assert_pinned};
@@ -15,9 +15,9 @@ use crate::store::remotes::afar::Stamps;
 use crate::store::remotes::via::Hop;
 use crate::store::*;
 
-const ID: DataId = DataId { start: 1, serial: 2 };
+const ID: DataId = DataId { boot: 1, serial: 2 };
 const SUMMARY: Summary =
-    Summary { size: 5, modified: UnixMillis(6), etag: ETag { md5: [0xee; 16], parts: 0 }, is_pooled: false };
+    Summary { size: 5, modified: UnixMillis(6), etag: ETag { md5: [0xee; 16], parts: 0 }, is_in_pool: false };
 
 const VERSION: Version =
     Version { id: VersionId::Unique { place: Place(7), salt: [0x99; 8] }, place: Place(8) };
@@ -41,8 +41,10 @@ fn seal() -> Option<BlockEncryption> {
 }
 
 fn attributes() -> Attributes {
-    let key =
-        WrappedKey { encryption: Encryption::Customer, key: postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap() };
+    let key = WrappedKey {
+        encryption: EncryptionKind::Customer,
+        key: postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap(),
+    };
     let mut attributes = Attributes { key: Some(key), ..Attributes::default() };
     attributes.properties.add("n", b"v");
     attributes
@@ -65,10 +67,10 @@ fn keys_of_rows() {
         "61 0000000000000003 620163 00 0000000000000007 9999999999999999",
     );
     assert_pinned(&keys::receipt(name().bucket, ID), "72 0000000000000003 00000001 0000000000000002");
-    assert_pinned(&keys::progress(name().bucket), "6a 0000000000000003");
+    assert_pinned(&keys::lifecycle_progress(name().bucket), "6a 0000000000000003");
     assert_pinned(&keys::loss(ID), "6c 00000001 0000000000000002");
-    assert_pinned(&keys::review(ID), "70 00000001 0000000000000002");
-    assert_pinned(&[keys::note(Job::Placement), keys::note(Job::Scrub)].concat(), "6e00 6e01");
+    assert_pinned(&keys::ilm_entry(ID), "70 00000001 0000000000000002");
+    assert_pinned(&[keys::pass_state(Job::Placement), keys::pass_state(Job::Scrub)].concat(), "6e00 6e01");
     let rows = [DataRow::Inline, DataRow::PartTable, DataRow::Part(4), DataRow::Page(5)];
     assert_pinned(
         &rows.map(|kind| kind.key(ID)).concat(),
@@ -84,9 +86,12 @@ fn shard_of_a_name() {
 
 #[test]
 fn tallies_and_kinds_of_encryption() {
-    use super::tally::Tally::{ObjectBytes, Objects, PartBytes};
-    assert_eq!([Objects, ObjectBytes, PartBytes].map(|tally| tally.of(name().bucket)), [12, 13, 14]);
-    assert_pinned(&postcard::to_allocvec(&[Encryption::Requested, Encryption::NodeWide]).unwrap(), "00 01");
+    use super::tally::BucketCounter::{ObjectBytes, Objects, PartBytes};
+    assert_eq!([Objects, ObjectBytes, PartBytes].map(|tally| tally.id(name().bucket)), [12, 13, 14]);
+    assert_pinned(
+        &postcard::to_allocvec(&[EncryptionKind::Requested, EncryptionKind::NodeWide]).unwrap(),
+        "00 01",
+    );
 }
 
 #[test]
@@ -101,7 +106,7 @@ fn head() {
         checksum,
         accessed,
         ingested: Some(UnixMillis(4)),
-        afar: None,
+        remote_state: None,
         segment,
         origins: Some(Box::new(Origins { body: via(), tags: Via::default() })),
     };
@@ -109,7 +114,7 @@ fn head() {
         01 01 cccccccc 01 0109 0104 00 01 02 02 01 02 00 80808002 8020 01 80808002 8020 09 01 839206e3 01 dddddddd 00 \
         01 01 8888888888888888 00";
     assert_pinned(&row::encode(&head), &format!("02 {fields}"));
-    assert_pinned(&row::encode(&Stored::Object(head.into())), &format!("02 01 {fields}"));
+    assert_pinned(&row::encode(&StoredVersion::Object(head.into())), &format!("02 01 {fields}"));
     let others = [Layout::Empty, Layout::Inline, Layout::Paged { page_blocks: 1024 }, Layout::Parts];
     assert_pinned(&postcard::to_allocvec(&others).unwrap(), "00 01 03 8008 04");
 }
@@ -117,15 +122,15 @@ fn head() {
 #[test]
 fn marker_and_receipt_with_tags_and_a_lock() {
     let marker = DeleteMarker { version: VERSION, modified: UnixMillis(6) };
-    assert_pinned(&row::encode(&Stored::Marker(marker)), "02 00 01 07 9999999999999999 08 06");
+    assert_pinned(&row::encode(&StoredVersion::Marker(marker)), "02 00 01 07 9999999999999999 08 06");
     let tags = Tags::new([("k".into(), "v".into())], 1).unwrap();
-    let lock = Lock {
+    let lock = VersionLock {
         retention: Some(Retention { mode: LockMode::Compliance, until: UnixMillis(9) }),
         legal_hold: Some(false),
     };
     let attributes = Attributes { tags, lock, ..attributes() }.outline();
     assert_pinned(
-        &row::encode(&Receipt {
+        &row::encode(&UploadReceipt {
             summary: SUMMARY,
             version: VersionId::Null,
             checksum: None,
@@ -140,7 +145,7 @@ fn marker_and_receipt_with_tags_and_a_lock() {
 fn a_listing_finds_the_checksum_after_any_attributes() {
     let tags = Tags::new([("k".into(), "v".into()), ("é".into(), "w".repeat(200))], 2).unwrap();
     let retention = Some(Retention { mode: LockMode::Compliance, until: UnixMillis(1 << 40) });
-    let lock = Lock { retention, legal_hold: Some(true) };
+    let lock = VersionLock { retention, legal_hold: Some(true) };
     let all = Attributes { tags, lock, reduced_redundancy: true, ..attributes() };
     for attributes in [Attributes::default(), attributes(), all] {
         for composite in [None, Some(false), Some(true)] {
@@ -151,15 +156,17 @@ fn a_listing_finds_the_checksum_after_any_attributes() {
                 checksum: composite.map(|composite| ObjectChecksum { value: checksum(), composite }),
                 accessed: Some(UnixMillis(9)),
                 ingested: None,
-                afar: None,
+                remote_state: None,
                 segment: Segment { data: ID, layout: Layout::Empty },
                 origins: None,
             });
             let plan =
-                composite.map(|composite| ChecksumPlan { algorithm: ChecksumAlgorithm::Crc32c, composite });
-            let brief: BriefHead<SkippedTags> = row::decode(&row::encode(&head)).unwrap();
+                composite.map(|composite| ChecksumSpec { algorithm: ChecksumAlgorithm::Crc32c, composite });
+            let brief: HeadPrefix<SkippedTags> = row::decode(&row::encode(&head)).unwrap();
             assert_eq!((brief.summary, brief.version, brief.checksum), (SUMMARY, VERSION, plan));
-            let Ok(Brief::<Tags>::Object(brief)) = row::decode(&row::encode(&Stored::Object(head))) else {
+            let Ok(VersionPrefix::<Tags>::Object(brief)) =
+                row::decode(&row::encode(&StoredVersion::Object(head)))
+            else {
                 panic!("it is an object's row");
             };
             assert_eq!((&brief.tags, brief.checksum), (&attributes.tags, plan));
@@ -170,7 +177,7 @@ fn a_listing_finds_the_checksum_after_any_attributes() {
 #[test]
 fn inline_body_and_page() {
     assert_pinned(
-        &row::encode(&Inline { bytes: b"hi".into(), seal: seal() }),
+        &row::encode(&InlineBody { bytes: b"hi".into(), encryption: seal() }),
         "02 026869 01 55555555555555555555555555555555 01 77777777777777777777777777777777",
     );
     assert_pinned(
@@ -182,7 +189,7 @@ fn inline_body_and_page() {
 
 #[test]
 fn upload_part_and_part_table() {
-    let plan = Some(ChecksumPlan { algorithm: ChecksumAlgorithm::Sha256, composite: true });
+    let plan = Some(ChecksumSpec { algorithm: ChecksumAlgorithm::Sha256, composite: true });
     let initiator = Some(Box::new(Initiator { tenant: TenantId(3), user: Some("u".into()) }));
     assert_pinned(
         &row::encode(&Upload {
@@ -205,13 +212,13 @@ fn upload_part_and_part_table() {
 
 #[test]
 fn what_concerns_remotes() {
-    use super::tally::RemoteTally::*;
+    use super::tally::RemoteCounter::*;
     let (remote, time) = (RemoteId(5), UnixMillis(6));
-    assert_pinned(&keys::chore(remote, ID), "71 00000005 00000001 0000000000000002");
+    assert_pinned(&keys::queue_entry(remote, ID), "71 00000005 00000001 0000000000000002");
     assert_pinned(&keys::failure(remote, ID), "66 00000005 00000001 0000000000000002");
-    let tallies = [Shipments, ShipmentBytes, Failures, PoolChores, PoolCopies, PoolBytes, Stalls];
-    assert_eq!(tallies.map(|tally| tally.of(remote) - (1 << 63)), [40, 41, 42, 43, 44, 45, 46]);
-    assert_pinned(&keys::stalls_of(remote, true, &name()), "77 00000005 01 0000000000000003 620163 00");
+    let tallies = [Replications, ReplicationBytes, Failures, TieringEntries, PoolCopies, PoolBytes, Retries];
+    assert_eq!(tallies.map(|tally| tally.id(remote) - (1 << 63)), [40, 41, 42, 43, 44, 45, 46]);
+    assert_pinned(&keys::retry_states_of(remote, true, &name()), "77 00000005 01 0000000000000003 620163 00");
     let stall = Stall { since: time, tried: UnixMillis(7), strikes: 2, is_failure: true, reason: "r".into() };
     assert_pinned(&row::encode(&stall), "02 06 07 02 01 0172");
 

@@ -89,8 +89,9 @@ impl Task for Amend {
         }
         // Of two changes in one millisecond, both grids keep the same.
         let rank = |head: &Head| row::encode(&(&head.attributes.tags, head.attributes.lock));
-        let is_replicated =
-            old.afar.is_some() || self.stamp.is_some() || chain.bucket.settings.replication.is_configured();
+        let is_replicated = old.remote_state.is_some()
+            || self.stamp.is_some()
+            || chain.bucket.settings.replication.is_configured();
         if is_replicated && let Some(&mut own) = self.amendment.stamp(new.afar_mut()) {
             let stamp = match self.stamp {
                 Some(_) if (self.stamp, rank(&new)) <= (own, rank(&old)) => return Ok(old.version.id),

@@ -18,9 +18,9 @@ use crate::catalog::{Bucket, Versioning};
 use crate::drive::Fault;
 use crate::runtime::clock;
 use crate::store::placing::Plan;
-use crate::store::rows::Stored;
+use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
-use crate::store::rows::tally::Tally;
+use crate::store::rows::tally::BucketCounter;
 use crate::store::{DeleteMarker, Head, ObjectName, Place, Replica, StoreError, Version, VersionId};
 
 /// It makes one change, and keeps the key's turn until that is committed.
@@ -28,7 +28,7 @@ pub(super) struct Chain<'a> {
     shard: &'a Shard,
     pub name: &'a ObjectName,
     pub bucket: Rc<Bucket>,
-    pub current: Option<Stored>,
+    pub current: Option<StoredVersion>,
     /// The record, to which the caller adds the rows of its data.
     pub change: Change,
     /// How the data of the object that is being added was written, if all in one way.
@@ -68,14 +68,14 @@ impl Chain<'_> {
         self.current.as_ref().is_some_and(|current| current.version() == version)
     }
 
-    pub async fn find(&self, id: Option<VersionId>) -> Result<Option<Stored>, Fault> {
+    pub async fn find(&self, id: Option<VersionId>) -> Result<Option<StoredVersion>, Fault> {
         match id {
             None => Ok(self.current.clone()),
             Some(_) => self.shard.stored(self.name, id).await,
         }
     }
 
-    pub async fn next_older(&self, version: Version) -> Result<Option<Stored>, Fault> {
+    pub async fn next_older(&self, version: Version) -> Result<Option<StoredVersion>, Fault> {
         self.shard.next_older(self.name, version).await
     }
 
@@ -90,7 +90,7 @@ impl Chain<'_> {
         head.version = version;
         self.ship(&mut head, Novelty::Body, true);
         self.displace_older_null(version).await?;
-        self.add(Stored::Object(head)).map(|()| version)
+        self.add(StoredVersion::Object(head)).map(|()| version)
     }
 
     /// Gives a new object the bucket's default retention, and counts it.
@@ -98,8 +98,8 @@ impl Chain<'_> {
         let default = self.bucket.settings.lock.and_then(|lock| lock.default);
         let retention = &mut head.attributes.lock.retention;
         *retention = retention.or_else(|| Some(default?.starting_at(head.summary.modified)));
-        self.change.count(Tally::Objects, self.name.bucket, 0, 1);
-        self.change.count(Tally::ObjectBytes, self.name.bucket, 0, head.summary.size);
+        self.change.count(BucketCounter::Objects, self.name.bucket, 0, 1);
+        self.change.count(BucketCounter::ObjectBytes, self.name.bucket, 0, head.summary.size);
     }
 
     /// Whether the key has that replica already: an object with this head's content, or else a marker.
@@ -125,9 +125,9 @@ impl Chain<'_> {
             Some(mut head) => {
                 (head.version, head.summary.modified, head.afar_mut().is_replica) = (version, modified, true);
                 self.take_in(&mut head);
-                Stored::Object(head)
+                StoredVersion::Object(head)
             }
-            None => Stored::Marker(DeleteMarker { version, modified }),
+            None => StoredVersion::Marker(DeleteMarker { version, modified }),
         };
         if self.current.as_ref().is_none_or(|current| current.version().place < version.place) {
             self.displace_older_null(version).await?;
@@ -145,7 +145,7 @@ impl Chain<'_> {
         const FURTHEST: usize = 64;
         let mut step = None;
         for _ in 0..FURTHEST {
-            let Some(other) = self.shard.row::<Stored>(&keys::version(self.name, place)).await? else {
+            let Some(other) = self.shard.row::<StoredVersion>(&keys::version(self.name, place)).await? else {
                 return Ok(Version { id, place });
             };
             let step = *step.get_or_insert(if id > other.version().id { 1 } else { -1 });
@@ -172,7 +172,7 @@ impl Chain<'_> {
     async fn add_marker(&mut self, versioning: Versioning) -> Result<Version, StoreError> {
         let version = self.next_version(None, versioning);
         self.displace_older_null(version).await?;
-        self.add(Stored::Marker(DeleteMarker { version, modified: clock::wall() })).map(|()| version)
+        self.add(StoredVersion::Marker(DeleteMarker { version, modified: clock::wall() })).map(|()| version)
     }
 
     /// Like [`Self::hide`], but while versioning is suspended it spares an older null version.
@@ -194,7 +194,7 @@ impl Chain<'_> {
         Ok(())
     }
 
-    fn add(&mut self, stored: Stored) -> Result<(), StoreError> {
+    fn add(&mut self, stored: StoredVersion) -> Result<(), StoreError> {
         let version = stored.version();
         let current = self.current.take();
         match (version.id, &current) {
@@ -227,7 +227,11 @@ impl Chain<'_> {
     }
 
     /// Removes a version for good. If it was the current one, the next older takes over.
-    pub async fn remove(&mut self, stored: &Stored, bypass_governance: bool) -> Result<(), StoreError> {
+    pub async fn remove(
+        &mut self,
+        stored: &StoredVersion,
+        bypass_governance: bool,
+    ) -> Result<(), StoreError> {
         self.destroy(stored, bypass_governance)?;
         if self.is_current(stored.version()) {
             let heir = Box::pin(self.next_older(stored.version())).await?;
@@ -240,7 +244,7 @@ impl Chain<'_> {
     /// Changes what is kept with a version, but not its data.
     pub fn rewrite(&mut self, old: &Head, new: Box<Head>, bypass_governance: bool) -> Result<(), StoreError> {
         assert!(old.version == new.version && old.segment.data == new.segment.data);
-        old.attributes.lock.permit_retention(
+        old.attributes.lock.check_retention_change(
             new.attributes.lock.retention,
             bypass_governance,
             &self.shard.catalog,
@@ -253,19 +257,19 @@ impl Chain<'_> {
             self.change.put(&keys::head(self.name.bucket, &self.name.key), &new);
         }
         if self.versioning() != Versioning::Never {
-            self.record(&Stored::Object(new));
+            self.record(&StoredVersion::Object(new));
         }
         Ok(())
     }
 
     /// The one way in which a version ends. The caller sees to the key's head or marker row.
-    fn destroy(&mut self, stored: &Stored, bypass_governance: bool) -> Result<(), StoreError> {
-        if let Stored::Object(head) = stored {
-            head.attributes.lock.permit_removal(bypass_governance, &self.shard.catalog)?;
-            self.change.count(Tally::Objects, self.name.bucket, 1, 0);
-            self.change.count(Tally::ObjectBytes, self.name.bucket, head.summary.size, 0);
+    fn destroy(&mut self, stored: &StoredVersion, bypass_governance: bool) -> Result<(), StoreError> {
+        if let StoredVersion::Object(head) = stored {
+            head.attributes.lock.check_removal(bypass_governance, &self.shard.catalog)?;
+            self.change.count(BucketCounter::Objects, self.name.bucket, 1, 0);
+            self.change.count(BucketCounter::ObjectBytes, self.name.bucket, head.summary.size, 0);
             self.change.retire(&head.segment);
-            if head.afar.is_some() {
+            if head.remote_state.is_some() {
                 self.change.settle_afar(self.name, head, None);
             }
         }
@@ -283,14 +287,14 @@ impl Chain<'_> {
         self.shard.ask_for_review(&mut self.change, self.name, Owner::Version(version.id));
     }
 
-    fn review_for_currency(&mut self, stored: Option<&Stored>) {
-        if let Some(head) = stored.and_then(Stored::object).filter(|_| self.shard.minds_currency()) {
+    fn review_for_currency(&mut self, stored: Option<&StoredVersion>) {
+        if let Some(head) = stored.and_then(StoredVersion::object).filter(|_| self.shard.minds_currency()) {
             self.review(head.version);
         }
     }
 
     /// Writes the version's rows in the history.
-    fn record(&mut self, stored: &Stored) {
+    fn record(&mut self, stored: &StoredVersion) {
         let version = stored.version();
         self.change.put(&keys::version(self.name, version.place), stored);
         if version.needs_alias() {
@@ -299,19 +303,19 @@ impl Chain<'_> {
     }
 
     /// Replaces the row that says what is current.
-    fn show(&mut self, old: Option<&Stored>, new: Option<&Stored>) {
-        let key_of = |stored: &Stored| match stored {
-            Stored::Object(_) => keys::head(self.name.bucket, &self.name.key),
-            Stored::Marker(_) => keys::marker(self.name),
+    fn show(&mut self, old: Option<&StoredVersion>, new: Option<&StoredVersion>) {
+        let key_of = |stored: &StoredVersion| match stored {
+            StoredVersion::Object(_) => keys::head(self.name.bucket, &self.name.key),
+            StoredVersion::Marker(_) => keys::marker(self.name),
         };
         let is_overwritten =
-            |old: &Stored| new.is_some_and(|new| new.object().is_some() == old.object().is_some());
+            |old: &StoredVersion| new.is_some_and(|new| new.object().is_some() == old.object().is_some());
         if let Some(old) = old.filter(|old| !is_overwritten(old)) {
             self.change.batch.delete(&key_of(old));
         }
         match new {
-            Some(stored @ Stored::Object(head)) => self.change.put(&key_of(stored), head),
-            Some(stored @ Stored::Marker(marker)) => self.change.put(&key_of(stored), marker),
+            Some(stored @ StoredVersion::Object(head)) => self.change.put(&key_of(stored), head),
+            Some(stored @ StoredVersion::Marker(marker)) => self.change.put(&key_of(stored), marker),
             None => {}
         }
     }

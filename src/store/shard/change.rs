@@ -8,7 +8,7 @@ use crate::drive::{Extent, Fault};
 use crate::index::{Batch, row};
 use crate::store::chunk::Chunk;
 use crate::store::rows::keys::{self, DataRow};
-use crate::store::rows::tally::Tally;
+use crate::store::rows::tally::BucketCounter;
 use crate::store::rows::{Layout, Segment};
 use crate::store::{Chore, DataId};
 
@@ -28,8 +28,8 @@ impl Change {
     }
 
     /// Notes that something that counted as `before` now counts as `after`.
-    pub fn count(&mut self, tally: Tally, bucket: BucketId, before: u64, after: u64) {
-        self.batch.add_to_counter(tally.of(bucket), after as i64 - before as i64);
+    pub fn count(&mut self, tally: BucketCounter, bucket: BucketId, before: u64, after: u64) {
+        self.batch.add_to_counter(tally.id(bucket), after as i64 - before as i64);
     }
 
     pub fn claim(&mut self, data: DataId, extent: Extent) {

@@ -10,7 +10,7 @@ use crate::catalog::RemoteId;
 use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::store::rows::keys;
-use crate::store::rows::tally::RemoteTally;
+use crate::store::rows::tally::RemoteCounter;
 use crate::store::{Chore, DataId, Duty, Head, ObjectName, Queue, Queued};
 
 #[derive(Default)]
@@ -20,12 +20,12 @@ impl Change {
     pub(super) fn count_for(
         &mut self,
         remote: RemoteId,
-        counts: impl IntoIterator<Item = (RemoteTally, u64)>,
+        counts: impl IntoIterator<Item = (RemoteCounter, u64)>,
         sign: i64,
     ) {
         counts
             .into_iter()
-            .for_each(|(tally, amount)| self.batch.add_to_counter(tally.of(remote), sign * amount as i64));
+            .for_each(|(tally, amount)| self.batch.add_to_counter(tally.id(remote), sign * amount as i64));
     }
 
     pub(super) fn queue(&mut self, remote: RemoteId, chore: Chore) {
@@ -35,17 +35,17 @@ impl Change {
 
     pub(super) fn end_chore(&mut self, queued: &Queued) {
         self.count_for(queued.remote, queued.chore.tallies(), -1);
-        self.batch.delete(&keys::chore(queued.remote, queued.id));
+        self.batch.delete(&keys::queue_entry(queued.remote, queued.id));
         self.end_stall(queued);
     }
 
     pub(super) fn add_failure(&mut self, remote: RemoteId, id: DataId, failure: &crate::store::Failure) {
-        self.count_for(remote, [(RemoteTally::Failures, 1)], 1);
+        self.count_for(remote, [(RemoteCounter::Failures, 1)], 1);
         self.put(&keys::failure(remote, id), failure);
     }
 
     pub(super) fn end_failure(&mut self, remote: RemoteId, id: DataId) {
-        self.count_for(remote, [(RemoteTally::Failures, 1)], -1);
+        self.count_for(remote, [(RemoteCounter::Failures, 1)], -1);
         self.batch.delete(&keys::failure(remote, id));
     }
 
@@ -53,7 +53,7 @@ impl Change {
     pub(super) fn settle_afar(&mut self, name: &ObjectName, old: &Head, new: Option<&Head>) {
         let copies = [old.pool_copy(), new.and_then(Head::pool_copy)];
         if copies[0].map(|copy| copy.id) != copies[1].map(|copy| copy.id) {
-            let counts = [(RemoteTally::PoolCopies, 1), (RemoteTally::PoolBytes, old.summary.size)];
+            let counts = [(RemoteCounter::PoolCopies, 1), (RemoteCounter::PoolBytes, old.summary.size)];
             if let Some(copy) = copies[0] {
                 self.count_for(copy.remote, counts, -1);
                 self.queue(
@@ -90,7 +90,7 @@ impl Shard {
     /// A remote that has been removed may still have some.
     pub(super) fn find_queues(&self) {
         let remotes: Vec<_> =
-            self.index.counters().iter().filter_map(|(tally, _)| RemoteTally::remote(tally)).collect();
+            self.index.counters().iter().filter_map(|(tally, _)| RemoteCounter::remote_of(tally)).collect();
         remotes.into_iter().for_each(|remote| drop(self.queue_of(remote)));
     }
 
@@ -113,7 +113,7 @@ impl Shard {
     /// Just before the record joins the log's queue, so that chores appear in the order of their ids.
     pub(super) fn number_chores(&self, change: &mut Change) -> Vec<RemoteId> {
         let numbered = std::mem::take(&mut change.chores).into_iter().map(|(remote, chore)| {
-            change.put(&keys::chore(remote, self.new_id()), &chore);
+            change.put(&keys::queue_entry(remote, self.new_id()), &chore);
             remote
         });
         numbered.collect()
@@ -133,7 +133,7 @@ impl Shard {
         after: Option<DataId>,
         limit: usize,
     ) -> Result<Vec<(DataId, T)>, Fault> {
-        let prefix = keys::of_remote(kind, remote);
+        let prefix = keys::remote_prefix(kind, remote);
         let from =
             after.map_or_else(|| prefix.clone(), |id| after_key(&[&prefix[..], &id.to_bytes()].concat()));
         let (mut rows, mut found) = (self.index.scan(&from, &after_prefix(&prefix)).await?, Vec::new());

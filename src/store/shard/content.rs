@@ -16,7 +16,7 @@ use crate::store::chunk::{BLOCK, Chunk, crc};
 use crate::store::command::Task;
 use crate::store::placing::Plan;
 use crate::store::rows::keys::{self, DataRow};
-use crate::store::rows::{Inline, Layout, Page, Segment};
+use crate::store::rows::{InlineBody, Layout, Page, Segment};
 use crate::store::{DataId, ETag, Part, StoreError, Summary};
 
 /// A longer body would cost the index more, in merges, than a sector of its own wastes.
@@ -35,7 +35,7 @@ pub struct Content {
 #[derive(Serialize, Deserialize)]
 pub enum Body {
     /// One block at most, which travels with its commit.
-    Small(Inline),
+    Small(InlineBody),
     /// Flushed already, with every page but the last recorded.
     Written { last: RecordPage, page_blocks: u32, fell_back: bool },
 }
@@ -59,7 +59,7 @@ impl Prepared<'_> {
             size: self.size,
             modified: clock::wall(),
             etag: ETag { md5: self.md5, parts: 0 },
-            is_pooled: false,
+            is_in_pool: false,
         }
     }
 }
@@ -115,10 +115,10 @@ impl Shard {
     async fn write_small(
         self: &Rc<Self>,
         data: DataId,
-        inline: Inline,
+        inline: InlineBody,
         plan: Plan,
     ) -> Result<Chunk, StoreError> {
-        let Inline { bytes, seal } = inline;
+        let InlineBody { bytes, encryption: seal } = inline;
         let (len, crcs) = (bytes.len() as u32, smallvec![crc(&bytes)]);
         let copies = self.allocate_as_planned(plan, bytes.len()).await?.columns;
         copies.iter().for_each(|&extent| self.release_when_unheld(data, extent));
@@ -234,7 +234,7 @@ impl Task for GetPage {
 pub struct GetInline(pub DataId);
 
 impl Task for GetInline {
-    type Output = Result<Inline, Fault>;
+    type Output = Result<InlineBody, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         data_row(&shard.index, self.0, DataRow::Inline).await

@@ -3,7 +3,7 @@
 use super::Shard;
 use super::holding::Holding;
 use crate::store::placing::Judged;
-use crate::store::rows::Stored;
+use crate::store::rows::StoredVersion;
 use crate::store::{Listed, ObjectName, StoreError};
 
 /// How a version stood among its key's when it was judged.
@@ -75,7 +75,7 @@ impl Shard {
     /// No later pass would remove it, since the policy's rules are for objects.
     async fn remove_lone_marker(&self, name: &ObjectName) -> Result<(), StoreError> {
         let mut chain = self.chain(name).await?;
-        if let Some(marker @ Stored::Marker(_)) = chain.current.clone()
+        if let Some(marker @ StoredVersion::Marker(_)) = chain.current.clone()
             && chain.next_older(marker.version()).await?.is_none()
         {
             chain.remove(&marker, false).await?;

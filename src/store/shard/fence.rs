@@ -84,7 +84,7 @@ impl Task for Raise {
         shard.fences.changed.wait_until(|| shard.fences.gate(self.0).writers == 0).await;
         shard.index.ensure_working()?;
         for kind in [keys::HEADS, keys::HISTORY] {
-            let rows = keys::in_bucket(kind, self.0);
+            let rows = keys::bucket_prefix(kind, self.0);
             if shard.index.scan(&rows, &after_prefix(&rows)).await?.next().await?.is_some() {
                 return Err(StoreError::BucketNotEmpty);
             }

@@ -12,7 +12,7 @@ use crate::runtime::clock::UnixMillis;
 use crate::store::chunk::{BLOCK, Chunk};
 use crate::store::placing::Judged;
 use crate::store::rows::keys::{self, DataRow};
-use crate::store::rows::{Layout, Page, Stored};
+use crate::store::rows::{Layout, Page, StoredVersion};
 use crate::store::{DataId, Head, ObjectName, Place, PoolCopy, Stage, Upload, VersionId};
 
 /// Bounds the maps that are in memory at once. Weight is the bytes of data, and a share for each row.
@@ -145,7 +145,7 @@ impl Shard {
                 return Ok(upload.map(|upload| Holding::of_upload(name.clone(), id, upload)));
             }
         };
-        let Some(Stored::Object(head)) = self.version(name, id).await? else { return Ok(None) };
+        let Some(StoredVersion::Object(head)) = self.version(name, id).await? else { return Ok(None) };
         let superseded = self.time_of_successor(name, head.version.place).await?;
         Ok(Some(Holding::of_version(name.clone(), *head, superseded)))
     }
@@ -161,7 +161,7 @@ impl Shard {
         for from in near.chain([newest]) {
             let (mut newer, mut nearest) = (self.index.scan(&from, &own).await?, None);
             while let Some((_, value)) = newer.next().await? {
-                nearest = Some(row::decode::<Stored>(value)?.modified());
+                nearest = Some(row::decode::<StoredVersion>(value)?.modified());
             }
             if nearest.is_some() {
                 return Ok(nearest);

@@ -10,10 +10,10 @@ use crate::catalog::Tags;
 use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::store::command::Task;
-use crate::store::rows::brief::{Brief, BriefHead, SkippedTags};
+use crate::store::rows::brief::{HeadPrefix, SkippedTags, VersionPrefix};
 use crate::store::rows::keys;
 use crate::store::{
-    ChecksumPlan, DeleteMarker, Entry, EntryKind, Listed, ObjectName, Place, Query, Subject, Upload,
+    ChecksumSpec, DeleteMarker, Entry, EntryKind, Listed, ObjectName, Place, Query, Subject, Upload,
     VersionId, Within,
 };
 
@@ -76,7 +76,7 @@ impl Query {
                 (EntryKind::Prefix, None)
             }
             (None, Subject::Objects) => {
-                let head: BriefHead<SkippedTags> = row::decode(value)?;
+                let head: HeadPrefix<SkippedTags> = row::decode(value)?;
                 (EntryKind::Object(head.summary), head.checksum)
             }
             (None, Subject::Versions { with_tags: true }) => decode_version::<Tags>(rows, value)?,
@@ -93,12 +93,14 @@ impl Query {
 fn decode_version<T: DeserializeOwned + Into<Tags>>(
     rows: Rows,
     value: &[u8],
-) -> Result<(EntryKind, Option<ChecksumPlan>), Fault> {
-    let brief: Brief<T> =
-        if rows == Rows::Heads { Brief::Object(row::decode(value)?) } else { row::decode(value)? };
+) -> Result<(EntryKind, Option<ChecksumSpec>), Fault> {
+    let brief: VersionPrefix<T> =
+        if rows == Rows::Heads { VersionPrefix::Object(row::decode(value)?) } else { row::decode(value)? };
     let (version, modified, object, tags, checksum) = match brief {
-        Brief::Marker(DeleteMarker { version, modified }) => (version, modified, None, Tags::default(), None),
-        Brief::Object(BriefHead { summary, version, tags, checksum }) => {
+        VersionPrefix::Marker(DeleteMarker { version, modified }) => {
+            (version, modified, None, Tags::default(), None)
+        }
+        VersionPrefix::Object(HeadPrefix { summary, version, tags, checksum }) => {
             (version, summary.modified, Some(summary), tags.into(), checksum)
         }
     };

@@ -6,7 +6,7 @@ use super::Shard;
 use crate::catalog::Versioning;
 use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
-use crate::store::rows::Stored;
+use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
 use crate::store::{DeleteMarker, Head, ObjectName, Place, StoreError, Version, VersionId, Which};
 
@@ -22,27 +22,31 @@ impl Shard {
         self.row(&keys::head(name.bucket, &name.key)).await
     }
 
-    pub(super) async fn current(&self, name: &ObjectName) -> Result<Option<Stored>, Fault> {
+    pub(super) async fn current(&self, name: &ObjectName) -> Result<Option<StoredVersion>, Fault> {
         match self.current_head(name).await? {
             None if self.has_versions(name) => {
-                Ok(Box::pin(self.row::<DeleteMarker>(&keys::marker(name))).await?.map(Stored::Marker))
+                Ok(Box::pin(self.row::<DeleteMarker>(&keys::marker(name))).await?.map(StoredVersion::Marker))
             }
-            head => Ok(head.map(Stored::Object)),
+            head => Ok(head.map(StoredVersion::Object)),
         }
     }
 
-    pub(super) async fn version(&self, name: &ObjectName, id: VersionId) -> Result<Option<Stored>, Fault> {
+    pub(super) async fn version(
+        &self,
+        name: &ObjectName,
+        id: VersionId,
+    ) -> Result<Option<StoredVersion>, Fault> {
         let usual = match id.place() {
             Some(place) => self.row(&keys::version(name, place)).await?,
             // First, since an object from before versioning gets its other rows only as it loses this one.
-            None => self.current_head(name).await?.map(Stored::Object),
+            None => self.current_head(name).await?.map(StoredVersion::Object),
         };
         if let Some(found) = usual.filter(|found| found.version().id == id) {
             return Ok(Some(found));
         }
         let mut missed = None;
         while let Some(place) = self.row::<Place>(&keys::alias(name, id)).await? {
-            match self.row::<Stored>(&keys::version(name, place)).await? {
+            match self.row::<StoredVersion>(&keys::version(name, place)).await? {
                 Some(found) if found.version().id == id => return Ok(Some(found)),
                 _ if missed == Some(place) => {
                     return Err(Fault::Damaged("the index has lost a version".into()));
@@ -58,7 +62,7 @@ impl Shard {
         &self,
         name: &ObjectName,
         id: Option<VersionId>,
-    ) -> Result<Option<Stored>, Fault> {
+    ) -> Result<Option<StoredVersion>, Fault> {
         match id {
             None => self.current(name).await,
             Some(id) => Box::pin(self.version(name, id)).await,
@@ -69,7 +73,7 @@ impl Shard {
         &self,
         name: &ObjectName,
         version: Version,
-    ) -> Result<Option<Stored>, Fault> {
+    ) -> Result<Option<StoredVersion>, Fault> {
         if version.place == Place::default() {
             return Ok(None);
         }
@@ -91,10 +95,10 @@ impl Which {
         }
     }
 
-    pub(super) fn expect_object(&self, found: Option<Stored>) -> Result<Box<Head>, StoreError> {
+    pub(super) fn expect_object(&self, found: Option<StoredVersion>) -> Result<Box<Head>, StoreError> {
         match found {
-            Some(Stored::Object(head)) => self.check_tags(Some(&head)).map(|()| head),
-            Some(Stored::Marker(marker)) => Err(StoreError::DeleteMarker(marker)),
+            Some(StoredVersion::Object(head)) => self.check_tags(Some(&head)).map(|()| head),
+            Some(StoredVersion::Marker(marker)) => Err(StoreError::DeleteMarker(marker)),
             None if self.version.is_some() => Err(StoreError::NoSuchVersion),
             None => Err(StoreError::NoSuchKey),
         }

@@ -121,7 +121,7 @@ impl Shard {
     pub(super) fn new_id(&self) -> DataId {
         let count = self.ids_made.replace(self.ids_made.get() + 1);
         DataId {
-            start: self.catalog.snapshot().start_count(),
+            boot: self.catalog.snapshot().start_count(),
             serial: count << DataId::SHARD_BITS | u64::from(self.id.0),
         }
     }

@@ -10,7 +10,7 @@ use super::{Shard, data_row};
 use crate::digest::Checksum;
 use crate::store::command::Task;
 use crate::store::rows::keys::DataRow;
-use crate::store::rows::{Inline, Layout, PartTable, Stored};
+use crate::store::rows::{InlineBody, Layout, PartTable, StoredVersion};
 use crate::store::{
     Attributes, Head, ObjectChecksum, ObjectName, Origins, StoreError, Summary, Terms, Version, VersionId,
     Which,
@@ -33,7 +33,7 @@ pub struct Open(pub Which);
 #[derive(Serialize, Deserialize)]
 pub struct Opened {
     pub head: Box<Head>,
-    pub inline: Option<Inline>,
+    pub inline: Option<InlineBody>,
     pub parts: PartTable,
     /// Whether the caller now holds the head's data.
     pub held: bool,
@@ -117,7 +117,7 @@ impl Task for Put {
             checksum: checksum.map(|value| ObjectChecksum { value, composite: false }),
             accessed: None,
             ingested: None,
-            afar: None,
+            remote_state: None,
             segment: prepared.segment,
             origins: Origins::of_write(&terms.via),
         });
@@ -159,7 +159,7 @@ impl Task for Delete {
         let Self { which, terms } = self;
         let mut chain = shard.chain(&which.name).await?;
         let found = chain.find(which.version).await?;
-        let object = found.as_ref().and_then(Stored::object);
+        let object = found.as_ref().and_then(StoredVersion::object);
         which.check_tags(object)?;
         terms.check_versioning(chain.versioning())?;
         match terms.check(object) {

@@ -18,7 +18,7 @@ use crate::store::chunk::{BLOCK, Chunk, crc};
 use crate::store::command::Task;
 use crate::store::remotes::pool_reader::PoolReader;
 use crate::store::rows::keys::{self, DataRow};
-use crate::store::rows::{Inline, Layout, PartTable};
+use crate::store::rows::{InlineBody, Layout, PartTable};
 use crate::store::{DataId, Duty, Head, PoolCopy, Queued, Stage, StoreError, VersionId};
 
 /// What a chore has to do next.
@@ -125,7 +125,7 @@ impl Shard {
         }
         let is_lost = copy.stage == Stage::Both && !is_mended && self.is_lost(old).await?;
         let inline = match old.segment.layout {
-            Layout::Inline => Some(super::data_row::<Inline>(&self.index, data, DataRow::Inline).await?),
+            Layout::Inline => Some(super::data_row::<InlineBody>(&self.index, data, DataRow::Inline).await?),
             _ => None,
         };
 
@@ -146,7 +146,7 @@ impl Shard {
             Stage::Both | Stage::Moving if !needs_drives && finding != Finding::InPool => Step::Confirm,
             Stage::Both | Stage::Moving if !needs_drives => {
                 copy.stage = Stage::Moving;
-                if let Some(Inline { bytes, seal }) = inline {
+                if let Some(InlineBody { bytes, encryption: seal }) = inline {
                     chain.change.retire(&old.segment);
                     let chunk = Chunk {
                         len: bytes.len() as u32,

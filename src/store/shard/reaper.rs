@@ -112,12 +112,12 @@ impl Shard {
     /// Removes what deleted buckets have left: the kinds of row that don't keep a bucket from being deleted.
     async fn remove_orphans(&self) -> Result<(), Fault> {
         let mut change = Change::default();
-        for kind in [keys::UPLOADS, keys::RECEIPTS, keys::PROGRESS] {
+        for kind in [keys::UPLOADS, keys::RECEIPTS, keys::LIFECYCLE_PROGRESS] {
             let mut rows = self.index.scan(kind, &after_prefix(kind)).await?;
             while let Some((key, _)) = rows.next().await? {
                 let bucket = keys::bucket_of(key)?;
                 if self.catalog.snapshot().has_bucket(bucket) {
-                    rows.skip_to(&after_prefix(&keys::in_bucket(kind, bucket))).await?;
+                    rows.skip_to(&after_prefix(&keys::bucket_prefix(kind, bucket))).await?;
                     continue;
                 }
                 // The scan may be older than an abort that came just before the bucket's end.
@@ -156,7 +156,7 @@ impl Shard {
         let prefix = keys::data_prefix(data);
         let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
         while let Some((key, value)) = rows.next().await? {
-            match DataRow::of(key)? {
+            match DataRow::from_key(key)? {
                 DataRow::Page(_) => change.free_chunks(data, &row::decode::<Page>(value)?.0),
                 DataRow::Part(_) => change.retire(&row::decode::<Part>(value)?.segment),
                 DataRow::Inline | DataRow::PartTable => {}

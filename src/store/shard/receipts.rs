@@ -11,7 +11,7 @@ use crate::index::{after_key, after_prefix, row};
 use crate::runtime::clock::UnixMillis;
 use crate::store::command::Task;
 use crate::store::rows::keys;
-use crate::store::{DataId, ObjectName, Receipt, Summary};
+use crate::store::{DataId, ObjectName, Summary, UploadReceipt};
 
 const RECEIPTS_PER_RECORD: usize = 256;
 
@@ -19,10 +19,10 @@ const RECEIPTS_PER_RECORD: usize = 256;
 pub struct FindReceipt(pub ObjectName, pub DataId);
 
 impl Task for FindReceipt {
-    type Output = Result<Option<Receipt>, Fault>;
+    type Output = Result<Option<UploadReceipt>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let receipt = shard.row::<Receipt>(&keys::receipt(self.0.bucket, self.1)).await?;
+        let receipt = shard.row::<UploadReceipt>(&keys::receipt(self.0.bucket, self.1)).await?;
         Ok(receipt.filter(|receipt| receipt.key == self.0.key))
     }
 }

@@ -13,7 +13,7 @@ use crate::placement::Scheme;
 use crate::store::chunk::Chunk;
 use crate::store::chunk::order::RepairPlan;
 use crate::store::rows::keys::{self, DataRow};
-use crate::store::rows::{Layout, Page, Stored};
+use crate::store::rows::{Layout, Page, StoredVersion};
 use crate::store::{Head, Part, StoreError, Upload};
 
 impl Map {
@@ -71,7 +71,7 @@ impl Shard {
     async fn confirm(&self, holding: &Holding, map: &Map) -> Result<Option<Box<Head>>, StoreError> {
         let head = match holding.owner {
             Owner::Version(id) => match self.version(&holding.name, id).await? {
-                Some(Stored::Object(head)) if head.segment.data == holding.data => Some(head),
+                Some(StoredVersion::Object(head)) if head.segment.data == holding.data => Some(head),
                 _ => return Err(StoreError::Changed),
             },
             Owner::Upload(id) => {

@@ -24,7 +24,7 @@ pub struct Review {
 
 impl Shard {
     pub(super) fn ask_for_review(&self, change: &mut Change, name: &ObjectName, owner: Owner) {
-        change.put(&keys::review(self.new_id()), &(name, owner));
+        change.put(&keys::ilm_entry(self.new_id()), &(name, owner));
         change.has_reviews = true;
     }
 
@@ -83,7 +83,7 @@ impl Shard {
         position: &mut Vec<u8>,
         limit: usize,
     ) -> Result<Vec<Review>, Fault> {
-        let mut rows = self.index.scan(keys::REVIEWS.max(position), &after_prefix(keys::REVIEWS)).await?;
+        let mut rows = self.index.scan(keys::ILM_QUEUE.max(position), &after_prefix(keys::ILM_QUEUE)).await?;
         let mut reviews = Vec::new();
         while reviews.len() < limit
             && let Some((key, value)) = rows.next().await?

@@ -6,7 +6,7 @@ use super::change::Change;
 use crate::catalog::RemoteId;
 use crate::drive::Fault;
 use crate::runtime::clock;
-use crate::store::rows::Stored;
+use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
 use crate::store::{
     Chore, DataId, Duty, Failure, Head, ObjectName, Queued, Shipment, Status, StoreError, Version, Via,
@@ -50,13 +50,13 @@ impl Chain<'_> {
 
     /// Queues a chore for each remote that must hear of a client's change, and notes that in the head.
     pub fn ship(&mut self, head: &mut Head, novelty: Novelty, is_current: bool) {
-        if !self.bucket.settings.replication.is_configured() && head.afar.is_none() {
+        if !self.bucket.settings.replication.is_configured() && head.remote_state.is_none() {
             return;
         }
         let (bucket, is_replica) = (self.bucket.clone(), head.is_replica());
         let replication = &bucket.settings.replication;
         let matching = replication.rules_for(&self.name.key, &head.attributes.tags);
-        if matching.is_empty() && head.afar.is_none() {
+        if matching.is_empty() && head.remote_state.is_none() {
             return;
         }
         // A version that its new tags make match is sent for whoever has set those, also to where it came from.
@@ -94,7 +94,7 @@ impl Chain<'_> {
         }
     }
 
-    async fn find_exactly(&self, version: Version) -> Result<Option<Stored>, Fault> {
+    async fn find_exactly(&self, version: Version) -> Result<Option<StoredVersion>, Fault> {
         Ok(self.find(Some(version.id)).await?.filter(|stored| stored.version() == version))
     }
 }
@@ -118,8 +118,8 @@ impl Shard {
         let via = queued.chore.via.clone();
         let failure = |reason| Failure { name: name.clone(), version, time: clock::wall(), reason, via };
         let old = match (chain.find_exactly(version).await?, &outcome) {
-            (Some(Stored::Object(head)), _) if head.shipment(remote).is_some() => head,
-            (Some(Stored::Marker(_)), Outcome::Refused { reason, .. }) => {
+            (Some(StoredVersion::Object(head)), _) if head.shipment(remote).is_some() => head,
+            (Some(StoredVersion::Marker(_)), Outcome::Refused { reason, .. }) => {
                 chain.change.add_failure(remote, queued.id, &failure(reason.clone()));
                 return chain.commit().await;
             }
@@ -153,7 +153,7 @@ impl Shard {
         Failure { name, version, via, .. }: &Failure,
     ) -> Result<bool, StoreError> {
         // Its chore is still queued, and ends the failure when it succeeds.
-        if self.index.get(&keys::chore(remote, id)).await?.is_some() {
+        if self.index.get(&keys::queue_entry(remote, id)).await?.is_some() {
             return Ok(true);
         }
         let mut chain = match self.chain(name).await {
@@ -200,11 +200,13 @@ impl Shard {
         let (bucket, is_current) = (chain.bucket.clone(), chain.is_current(version));
         let replication = &bucket.settings.replication;
         match chain.find_exactly(version).await? {
-            Some(Stored::Marker(_)) if replication.is_cross_grid => {
+            Some(StoredVersion::Marker(_)) if replication.is_cross_grid => {
                 chain.ship_marker(version, &Via::default())
             }
             // At a mirror, an older version would hide the newer ones.
-            Some(Stored::Object(old)) if !old.is_replica() && (replication.is_cross_grid || is_current) => {
+            Some(StoredVersion::Object(old))
+                if !old.is_replica() && (replication.is_cross_grid || is_current) =>
+            {
                 let mut new = old.clone();
                 // The operator asks for it, so it also goes to the bucket that it came from, which may have lost it.
                 new.origins = None;

@@ -6,11 +6,11 @@ use crate::catalog::RemoteId;
 use crate::drive::Fault;
 use crate::index::{after_prefix, row};
 use crate::store::rows::keys;
-use crate::store::rows::tally::RemoteTally;
+use crate::store::rows::tally::RemoteCounter;
 use crate::store::{DataId, Duty, Failure, Queued, Stall, Version};
 
 fn prefix_of(queued: &Queued) -> Vec<u8> {
-    keys::stalls_of(queued.remote, queued.chore.is_shipment(), &queued.chore.name)
+    keys::retry_states_of(queued.remote, queued.chore.is_shipment(), &queued.chore.name)
 }
 
 fn key_of(queued: &Queued) -> Vec<u8> {
@@ -19,7 +19,7 @@ fn key_of(queued: &Queued) -> Vec<u8> {
 
 impl Change {
     fn add_stall(&mut self, queued: &Queued, stall: &Stall) {
-        self.count_for(queued.remote, [(RemoteTally::Stalls, 1)], 1);
+        self.count_for(queued.remote, [(RemoteCounter::Retries, 1)], 1);
         self.put(&key_of(queued), stall);
         if stall.is_failure {
             let version = match queued.chore.duty {
@@ -35,7 +35,7 @@ impl Change {
 
     pub(super) fn end_stall(&mut self, queued: &Queued) {
         let Some(stall) = &queued.stall else { return };
-        self.count_for(queued.remote, [(RemoteTally::Stalls, 1)], -1);
+        self.count_for(queued.remote, [(RemoteCounter::Retries, 1)], -1);
         self.batch.delete(&key_of(queued));
         if stall.is_failure {
             self.end_failure(queued.remote, queued.id);
@@ -46,7 +46,7 @@ impl Change {
 impl Shard {
     /// Nearly always there are none, and then no chore has to look for one.
     fn has_stalls(&self, remote: RemoteId) -> bool {
-        self.index.counters().get(RemoteTally::Stalls.of(remote)) > 0
+        self.index.counters().get(RemoteCounter::Retries.id(remote)) > 0
     }
 
     pub(in crate::store) async fn stall_of(&self, queued: &Queued) -> Result<Option<Stall>, Fault> {
@@ -81,7 +81,7 @@ impl Shard {
         stall: Option<Stall>,
     ) -> Result<(), Fault> {
         let mut change = Change::default();
-        change.put(&keys::chore(queued.remote, queued.id), &queued.chore);
+        change.put(&keys::queue_entry(queued.remote, queued.id), &queued.chore);
         change.end_stall(queued);
         stall.iter().for_each(|stall| change.add_stall(queued, stall));
         self.commit(change).await

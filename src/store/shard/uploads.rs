@@ -17,11 +17,11 @@ use crate::index::{after_key, row};
 use crate::runtime::clock;
 use crate::store::command::Task;
 use crate::store::rows::keys::{self, DataRow};
-use crate::store::rows::tally::Tally;
+use crate::store::rows::tally::BucketCounter;
 use crate::store::rows::{Layout, PartTable, Segment};
 use crate::store::{
-    Attributes, ChecksumPlan, DataId, ETag, Head, Initiator, ObjectChecksum, ObjectName, Part, Receipt,
-    StoreError, Summary, Terms, Upload, Version,
+    Attributes, ChecksumSpec, DataId, ETag, Head, Initiator, ObjectChecksum, ObjectName, Part, StoreError,
+    Summary, Terms, Upload, UploadReceipt, Version,
 };
 
 fn total_size(parts: &[Part]) -> u64 {
@@ -52,7 +52,7 @@ impl Shard {
         id: DataId,
         change: &mut Change,
     ) -> Result<(), Fault> {
-        change.count(Tally::PartBytes, bucket, total_size(&self.parts(id, 0, usize::MAX).await?), 0);
+        change.count(BucketCounter::PartBytes, bucket, total_size(&self.parts(id, 0, usize::MAX).await?), 0);
         change.mark_garbage(id);
         Ok(())
     }
@@ -62,7 +62,7 @@ impl Shard {
 pub struct Create {
     pub name: ObjectName,
     pub attributes: Attributes,
-    pub checksum: Option<ChecksumPlan>,
+    pub checksum: Option<ChecksumSpec>,
     pub initiator: Option<Box<Initiator>>,
 }
 
@@ -125,7 +125,12 @@ impl Task for PutPart {
         };
         let (key, mut change) = (DataRow::Part(self.number).key(self.id), prepared.change);
         let old = shard.row::<Part>(&key).await?;
-        change.count(Tally::PartBytes, self.name.bucket, total_size(old.as_slice()), part.summary.size);
+        change.count(
+            BucketCounter::PartBytes,
+            self.name.bucket,
+            total_size(old.as_slice()),
+            part.summary.size,
+        );
         if let Some(old) = old {
             change.retire(&old.segment);
         }
@@ -223,15 +228,15 @@ impl Completion {
 
     fn object_checksum(
         &self,
-        plan: Option<ChecksumPlan>,
+        plan: Option<ChecksumSpec>,
         parts: &[Part],
     ) -> Result<Option<ObjectChecksum>, StoreError> {
         // A client may ask for a whole object's CRC only now, if each part came with one.
         let implied = self
             .checksum
             .as_ref()
-            .map(|expected| ChecksumPlan { algorithm: expected.algorithm(), composite: false });
-        let Some(ChecksumPlan { algorithm, composite }) = plan.or(implied) else { return Ok(None) };
+            .map(|expected| ChecksumSpec { algorithm: expected.algorithm(), composite: false });
+        let Some(ChecksumSpec { algorithm, composite }) = plan.or(implied) else { return Ok(None) };
         let of_parts: Option<Vec<_>> =
             parts.iter().map(|part| Some((part.checksum.as_ref()?, part.summary.size))).collect();
         let value = of_parts.and_then(|of_parts| match composite {
@@ -257,7 +262,7 @@ pub struct Complete {
 }
 
 impl Task for Complete {
-    type Output = Result<Receipt, StoreError>;
+    type Output = Result<UploadReceipt, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -282,11 +287,11 @@ impl Task for Complete {
             return Err(StoreError::WrongSize(size));
         }
         let head = Head {
-            summary: Summary { size, modified: clock::wall(), etag, is_pooled: false },
+            summary: Summary { size, modified: clock::wall(), etag, is_in_pool: false },
             version: Version::default(),
             accessed: None,
             ingested: None,
-            afar: None,
+            remote_state: None,
             attributes: upload.attributes,
             checksum: match whole {
                 Some(_) => completion.checksum.map(|value| ObjectChecksum { value, composite: false }),
@@ -297,7 +302,7 @@ impl Task for Complete {
         };
         let (summary, checksum, attributes) =
             (head.summary, head.checksum.clone(), head.attributes.outline());
-        let receipt = |version: Version| Receipt {
+        let receipt = |version: Version| UploadReceipt {
             summary,
             version: version.id,
             checksum,
@@ -316,7 +321,7 @@ impl Task for Complete {
         let (change, mut table) = (&mut chain.change, PartTable::default());
         parts.iter().for_each(|part| table.push(part.number, part.summary.size));
         change.put(&DataRow::PartTable.key(id), &table);
-        change.count(Tally::PartBytes, name.bucket, size + total_size(&others), 0);
+        change.count(BucketCounter::PartBytes, name.bucket, size + total_size(&others), 0);
         for part in others {
             change.batch.delete(&DataRow::Part(part.number).key(id));
             change.retire(&part.segment);

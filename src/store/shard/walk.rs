@@ -7,7 +7,7 @@ use super::holding::{Holding, Spot, WEIGHT_PER_STRETCH};
 use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::runtime::clock::UnixMillis;
-use crate::store::rows::{Stored, keys};
+use crate::store::rows::{StoredVersion, keys};
 use crate::store::{Head, ObjectName, Version};
 
 /// In this order, since an upload can become a head, and a head can move into the history.
@@ -82,9 +82,9 @@ impl Shard {
                     && self.index.get(&keys::version(&name, head.version.place)).await?.is_some());
             return Ok((!is_in_history).then(|| Holding::of_version(name, head, None)));
         }
-        let stored: Stored = row::decode(value)?;
+        let stored: StoredVersion = row::decode(value)?;
         let superseded = newer.replace((name.clone(), stored.modified())).filter(|(of, _)| *of == name);
-        let Stored::Object(head) = stored else { return Ok(None) };
+        let StoredVersion::Object(head) = stored else { return Ok(None) };
         Ok(Some(Holding::of_version(name, *head, superseded.map(|(_, time)| time))))
     }
 }

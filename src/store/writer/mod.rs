@@ -13,7 +13,7 @@ use super::chunk::filling::{ChunkAllocation, ChunkWriter, WriteBatch, split_off}
 use super::chunk::seal::Encryptor;
 use super::hold::Hold;
 use super::placing::Plan;
-use super::rows::{Inline, Page};
+use super::rows::{InlineBody, Page};
 use super::shard::content::{Body, Content, Grant, RecordPage};
 use super::{Attributes, ObjectName, ShardId, Store, StoreError, Stretch};
 use crate::cipher::WrappingKey;
@@ -351,7 +351,7 @@ impl Writer<'_> {
         if let Some(encryptor) = &mut self.encryptor {
             encryptor.encrypt(&mut whole, &mut seal);
         }
-        Body::Small(Inline { bytes: whole.to_vec(), seal })
+        Body::Small(InlineBody { bytes: whole.to_vec(), encryption: seal })
     }
 
     async fn finish(&mut self, last: Buffer) -> Result<Body, StoreError> {

@@ -20,7 +20,7 @@ use crate::s3::slow::Slow;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, encryption, expiration, locks, metadata, tags, versions, xml};
 use crate::store::{
-    Attributes, Encryption, NewObject, ObjectChecksum, Store, Summary, VersionId, WrappedKey, Written,
+    Attributes, EncryptionKind, NewObject, ObjectChecksum, Store, Summary, VersionId, WrappedKey, Written,
 };
 use source::{Address, Original, RANGE};
 
@@ -157,7 +157,7 @@ fn new_key(
         Some(customer) => present.open_with(Some(customer)).is_err(),
         None => {
             call.request.header(encryption::SERVER_SIDE).is_some()
-                && present.encryption() != Some(Encryption::Requested)
+                && present.encryption() != Some(EncryptionKind::Requested)
         }
     };
     if changes {
