@@ -8,7 +8,7 @@ use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
 use crate::drive::{Extent, Member, Role};
 use crate::placement::{NameResolver, PlacementPolicy, Scheme};
 use crate::store::{
-    Bookmark, Explanation, Job, Loss, ObjectName, Owner, Stage, StoreError, VersionId, Which,
+    Bookmark, Explanation, Job, Loss, ObjectName, Owner, Stage, StoreError, VersionId, VersionRef,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -120,7 +120,7 @@ impl Control {
     async fn explain(&self, bucket: &str, key: String, version: Option<VersionId>) -> Reply {
         let found =
             self.catalog.snapshot().bucket(bucket).ok_or_else(|| format!("there is no bucket {bucket:?}"))?;
-        let which = Which { version, ..ObjectName { bucket: found.id, key: key.clone() }.into() };
+        let which = VersionRef { version, ..ObjectName { bucket: found.id, key: key.clone() }.into() };
         let explanation = self.store.explain(which).await.map_err(|error| match error {
             StoreError::NoSuchKey => format!("the bucket {bucket:?} has no key {key:?}"),
             other => other.to_string(),

@@ -12,7 +12,7 @@ use super::{acls, conditions, encryption, replicas, versions};
 use crate::catalog::policy::{AccessRequest, Action, ConditionKey, Requester, StepBudget};
 use crate::catalog::{Access, Bucket, Tags, Tenant, Versioning};
 use crate::store::{
-    DataId, EncryptionKind, Head, Match, ObjectName, Replica, StoreError, Terms, Upload, Which,
+    DataId, EncryptionKind, Head, Match, ObjectName, Replica, StoreError, Terms, Upload, VersionRef,
 };
 
 pub fn access_denied() -> S3Error {
@@ -33,7 +33,7 @@ pub struct Named<'a> {
 }
 
 pub struct Granted {
-    pub which: Which,
+    pub which: VersionRef,
     pub bucket: Rc<Bucket>,
 }
 
@@ -63,9 +63,9 @@ impl Named<'_> {
         Ok(ObjectName { bucket: self.bucket.id, key: self.key().into() })
     }
 
-    fn which(&self) -> Result<Which, S3Error> {
+    fn which(&self) -> Result<VersionRef, S3Error> {
         let version = self.version.map(|text| versions::parse_id("versionId", text)).transpose()?;
-        Ok(Which { name: self.name()?, version, tagged: None })
+        Ok(VersionRef { name: self.name()?, version, expected_tags: None })
     }
 
     fn needs(&self, action: Action) -> Action {
@@ -146,7 +146,10 @@ impl Call<'_, '_> {
     ) -> Result<Granted, S3Error> {
         let mut tagged = None;
         require(self.access_to_version(named, action, facts, &mut tagged).await?)?;
-        Ok(Granted { which: Which { tagged, ..named.which()? }, bucket: named.bucket.clone() })
+        Ok(Granted {
+            which: VersionRef { expected_tags: tagged, ..named.which()? },
+            bucket: named.bucket.clone(),
+        })
     }
 
     /// One who could list a key is told that it is missing, even without the right to read it.
@@ -189,10 +192,11 @@ impl Call<'_, '_> {
         &self,
         named: &Named<'_>,
         facts: Facts<'_>,
-        which: &mut Which,
+        which: &mut VersionRef,
     ) -> Result<bool, S3Error> {
-        let access =
-            self.access_to_version(named, Action::PutOverwriteObject, facts, &mut which.tagged).await?;
+        let access = self
+            .access_to_version(named, Action::PutOverwriteObject, facts, &mut which.expected_tags)
+            .await?;
         Ok(access != Access::ExplicitDeny)
     }
 
@@ -201,19 +205,20 @@ impl Call<'_, '_> {
         &self,
         named: &Named<'_>,
         facts: Facts<'_>,
-        which: &mut Which,
+        which: &mut VersionRef,
     ) -> Result<bool, S3Error> {
         let (asked, action) =
             (self.request.header("x-amz-bypass-governance-retention"), Action::BypassGovernanceRetention);
         Ok(asked.is_some_and(|value| value.eq_ignore_ascii_case(b"true"))
-            && self.access_to_version(named, action, facts, &mut which.tagged).await? == Access::Allowed)
+            && self.access_to_version(named, action, facts, &mut which.expected_tags).await?
+                == Access::Allowed)
     }
 
     pub async fn authorize_delete(
         &self,
         named: &Named<'_>,
         if_match: Option<Match>,
-    ) -> Result<(Which, Terms), S3Error> {
+    ) -> Result<(VersionRef, Terms), S3Error> {
         if named.version.is_some()
             && self.caller.as_ref().is_none_or(|caller| caller.tenant != named.bucket.owner)
         {
@@ -230,7 +235,9 @@ impl Call<'_, '_> {
         }
         if compares_etags(&terms) {
             let facts = Facts::default();
-            require(self.access_to_version(named, Action::GetObject, facts, &mut which.tagged).await?)?;
+            require(
+                self.access_to_version(named, Action::GetObject, facts, &mut which.expected_tags).await?,
+            )?;
         }
         Ok((which, terms))
     }

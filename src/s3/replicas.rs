@@ -46,8 +46,9 @@ fn is_plausible(millis: u64) -> bool {
 pub fn parse(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
     let replica = str::from_utf8(text).ok().and_then(Replica::parse);
-    let replica = replica
-        .filter(|replica| is_plausible(replica.modified.0) && is_plausible(replica.version.place.0 / 1000));
+    let replica = replica.filter(|replica| {
+        is_plausible(replica.modified.0) && is_plausible(replica.version.sequence.0 / 1000)
+    });
     let refusal =
         || invalid_argument(HEADER, text, "must be a version's id, place and time, none of them far ahead");
     replica.map(|replica| Some(Box::new(replica))).ok_or_else(refusal)

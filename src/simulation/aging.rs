@@ -6,7 +6,7 @@ use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{BucketSetting, Settings};
 use crate::node::budget::Budget;
-use crate::store::{Amendment, Attributes, BLOCK, VersionId, VersionLock, Which};
+use crate::store::{Amendment, Attributes, BLOCK, VersionId, VersionLock, VersionRef};
 
 pub const COPIES_THEN_CODE: &str = "{ from_day = 0, copies = 2 }, { from_day = 2, erasure = \"2+1\" }";
 pub const DELETE_ON_DAY_2: &str = "{ from_day = 0, copies = 2 }, { from_day = 2, delete = true }";
@@ -88,7 +88,12 @@ fn a_lock_and_a_lifecycle_rule_outrank_deletion_by_rule() {
         owner.put("ruled").await;
         pass_to(3, 0).await;
         assert_eq!(owner.versions().await, ["held", "ruled"]);
-        owner.client.store.amend(Which::from(owner.name("held")), Amendment::LegalHold(false)).await.unwrap();
+        owner
+            .client
+            .store
+            .amend(VersionRef::from(owner.name("held")), Amendment::LegalHold(false))
+            .await
+            .unwrap();
         pass_to(4, 0).await;
         assert_eq!(owner.versions().await, ["ruled"]);
     });
@@ -109,7 +114,7 @@ fn deletion_by_rule_spares_an_older_null_version_while_versioning_is_suspended()
         owner.put("key").await;
         set_versioning(false).await;
         pass_to(2, 0).await;
-        let null = Which { version: Some(VersionId::Null), ..owner.name("key").into() };
+        let null = VersionRef { version: Some(VersionId::Null), ..owner.name("key").into() };
         owner.client.store.amend(null, Amendment::Accessed).await.unwrap();
         pass_to(3, 0).await;
         assert_eq!(owner.versions().await, ["key!", "key"]);

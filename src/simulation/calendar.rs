@@ -12,8 +12,8 @@ use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags,
 use crate::jobs;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
-    Amendment, Attributes, ChosenPart, Completion, EntryKind, NewObject, ObjectName, Place, StoreError,
-    Subject, Terms, VersionId, VersionLock, Which,
+    Amendment, Attributes, ChosenPart, Completion, EntryKind, NewObject, ObjectName, SequenceNumber,
+    StoreError, Subject, Terms, VersionId, VersionLock, VersionRef,
 };
 
 const HOUR: u64 = 3_600_000;
@@ -105,7 +105,11 @@ impl Owner {
     }
 
     pub async fn delete(&self, key: &str, version: Option<VersionId>) -> Result<(), StoreError> {
-        self.client.store.delete(Which { version, ..self.name(key).into() }, Terms::default()).await.map(drop)
+        self.client
+            .store
+            .delete(VersionRef { version, ..self.name(key).into() }, Terms::default())
+            .await
+            .map(drop)
     }
 
     /// Each version's key, with a `!` after a delete marker's.
@@ -187,7 +191,12 @@ fn the_newest_noncurrent_versions_stay_however_long_the_history() {
         pass_to(2, 1).await;
         assert_eq!(owner.versions().await, ["hidden!", "hidden", "long", "long", "long"]);
         for &id in &ids[597..] {
-            owner.client.store.head(Which { version: Some(id), ..owner.name("long").into() }).await.unwrap();
+            owner
+                .client
+                .store
+                .head(VersionRef { version: Some(id), ..owner.name("long").into() })
+                .await
+                .unwrap();
         }
     });
 }
@@ -213,7 +222,7 @@ fn lifecycle_waits_for_retention_to_run_out_and_for_a_hold_to_be_lifted() {
         assert_eq!(owner.delete("c", Some(ids[0])).await, Err(StoreError::Retained(LockMode::Compliance)));
         pass_to(9, 1).await;
         assert_eq!(owner.versions().await, ["c", "g", "h", "h"]);
-        let which = Which { version: Some(ids[2]), ..owner.name("h").into() };
+        let which = VersionRef { version: Some(ids[2]), ..owner.name("h").into() };
         owner.client.store.amend(which, Amendment::LegalHold(false)).await.unwrap();
         pass_to(10, 1).await;
         assert_eq!(owner.versions().await, ["c", "g", "h"]);
@@ -337,7 +346,10 @@ fn a_version_written_after_the_calendar_was_set_back_is_still_the_newest() {
         let owner = Owner::of(life, versioned(Vec::new())).await;
         let first = owner.put("key").await;
         clock::suspend_until(at(0, 1));
-        assert_eq!(owner.put("key").await.place(), first.place().map(|Place(place)| Place(place + 8)));
+        assert_eq!(
+            owner.put("key").await.sequence(),
+            first.sequence().map(|SequenceNumber(place)| SequenceNumber(place + 8))
+        );
     });
 }
 
@@ -360,7 +372,7 @@ fn a_key_with_100_000_versions_takes_no_more_of_the_drive_than_a_key_with_one() 
             clock::sleep(Duration::from_secs(10)).await;
             let before = life.rack.machine.operations();
             for version in [None, Some(oldest)] {
-                owner.client.store.head(Which { version, ..owner.name(key).into() }).await.unwrap();
+                owner.client.store.head(VersionRef { version, ..owner.name(key).into() }).await.unwrap();
             }
             let newest = owner.put(key).await;
             owner.delete(key, Some(newest)).await.unwrap();

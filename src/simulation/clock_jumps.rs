@@ -6,7 +6,7 @@ use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{LockMode, Retention, Settings};
 use crate::store::{
-    Amendment, Attributes, ChosenPart, Completion, StoreError, Subject, Terms, VersionLock, Which,
+    Amendment, Attributes, ChosenPart, Completion, StoreError, Subject, Terms, VersionLock, VersionRef,
 };
 
 #[test]
@@ -72,7 +72,7 @@ fn retention_outlasts_a_jump() {
         let retained = Err(StoreError::Retained(LockMode::Compliance));
         assert_eq!(owner.delete("key", version).await, retained);
         let (which, lifting) = (
-            Which { version, ..owner.name("key").into() },
+            VersionRef { version, ..owner.name("key").into() },
             Amendment::Retention { retention: None, bypass_governance: false },
         );
         assert_eq!(owner.client.store.amend(which, lifting).await.map(drop), retained);

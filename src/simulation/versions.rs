@@ -14,7 +14,7 @@ use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
     Amendment, Attributes, EntryKind, Listed, Match, NewObject, ObjectName, Received, StoreError, Subject,
-    Terms, VersionId, VersionLock, Which,
+    Terms, VersionId, VersionLock, VersionRef,
 };
 
 const SWITCHED: &str = "switched";
@@ -128,7 +128,7 @@ impl Client {
             let mut listed = self.versions(&name).await.expect("the drive works");
             self.random.shuffle(&mut listed);
             for Listed { version, object, .. } in listed {
-                let which = Which { version: Some(version.id), ..name.clone().into() };
+                let which = VersionRef { version: Some(version.id), ..name.clone().into() };
                 if object.is_some() {
                     self.store
                         .amend(which.clone(), Amendment::LegalHold(false))
@@ -174,7 +174,7 @@ impl Client {
             states.push(
                 match self
                     .store
-                    .head(Which { version: Some(version.version.id), ..name.clone().into() })
+                    .head(VersionRef { version: Some(version.version.id), ..name.clone().into() })
                     .await
                 {
                     Err(StoreError::DeleteMarker(_)) => None,
@@ -217,8 +217,9 @@ impl Client {
 
     async fn read_version(&mut self, name: &ObjectName, entry: &Entry) -> Option<()> {
         let Some(expected) = &entry.object else { return Some(()) };
-        let object =
-            self.model.excuse(self.store.open(Which { version: entry.id, ..name.clone().into() }).await)?;
+        let object = self
+            .model
+            .excuse(self.store.open(VersionRef { version: entry.id, ..name.clone().into() }).await)?;
         self.read_bytes(name, object, &expected.content, true).await
     }
 
@@ -248,7 +249,7 @@ impl Client {
         }
 
         let version = self.random.choice(&listed).map(|listed| listed.version.id);
-        let opened = self.store.open(Which { version, ..name.clone().into() }).await;
+        let opened = self.store.open(VersionRef { version, ..name.clone().into() }).await;
         let histories = chain.since(first);
         let object = match (opened, version) {
             (Err(StoreError::NoSuchVersion), Some(id)) => {
@@ -391,7 +392,7 @@ impl Client {
         request: Request,
         body: Option<(Attributes, Received)>,
     ) -> Result<Option<VersionId>, StoreError> {
-        let which = |id| Which { version: Some(id), ..name.clone().into() };
+        let which = |id| VersionRef { version: Some(id), ..name.clone().into() };
         let amend = async |id, amendment| self.store.amend(which(id), amendment).await.map(|_| None);
         match request {
             Request::Put { condition, reserved, .. } => {

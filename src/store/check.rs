@@ -9,7 +9,7 @@ use super::chunk::columns::ColumnReader;
 use super::rows::keys::{self, DataRow};
 use super::rows::tally::{BucketCounter, RemoteCounter};
 use super::rows::{InlineBody, Layout, Page, PartTable, Segment, StoredVersion};
-use super::{Chore, DataId, Failure, Head, ObjectName, Part, Place, Stage, Stall, Upload, Version};
+use super::{Chore, DataId, Failure, Head, ObjectName, Part, SequenceNumber, Stage, Stall, Upload, Version};
 use crate::catalog::{BucketId, Catalog};
 use crate::drive::{Drives, Fault, SpaceMap};
 use crate::index::{Counters, Index, after_prefix, row};
@@ -168,7 +168,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         if kind == keys::HISTORY {
             self.check_references(&name, &stored).await?;
         } else {
-            match self.index.get(&keys::version(&name, stored.version().place)).await? {
+            match self.index.get(&keys::version(&name, stored.version().sequence)).await? {
                 Some(recorded) if row::equals(&recorded, &stored)? => return Ok(()),
                 None if stored.version() == Version::default() => {}
                 _ => return Err(Fault::Damaged("its history lacks its current version".into())),
@@ -189,7 +189,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         if version.needs_alias() {
             self.aliases += 1;
             let alias = self.index.get(&keys::alias(name, version.id)).await?;
-            if alias.map(|alias| row::decode::<Place>(&alias)).transpose()? != Some(version.place) {
+            if alias.map(|alias| row::decode::<SequenceNumber>(&alias)).transpose()? != Some(version.sequence)
+            {
                 return Err(Fault::Damaged("it can't be found by its id".into()));
             }
         }

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::shard::listing::{List, Locate};
 use super::{
-    ChecksumSpec, DataId, Initiator, ObjectName, Place, ShardId, Store, StoreError, Summary, Version,
-    VersionId,
+    ChecksumSpec, DataId, Initiator, ObjectName, SequenceNumber, ShardId, Store, StoreError, Summary,
+    Version, VersionId,
 };
 use crate::catalog::{BucketId, Tags};
 use crate::runtime::clock::UnixMillis;
@@ -41,7 +41,7 @@ pub struct Marker {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Within {
     Upload(DataId),
-    Version(Reverse<Place>),
+    Version(Reverse<SequenceNumber>),
 }
 
 impl Marker {
@@ -89,7 +89,9 @@ impl Entry {
     pub(super) fn rank(&self) -> (&str, Option<Within>) {
         match &self.kind {
             EntryKind::Upload { id, .. } => (&self.name, Some(Within::Upload(*id))),
-            EntryKind::Version(listed) => (&self.name, Some(Within::Version(Reverse(listed.version.place)))),
+            EntryKind::Version(listed) => {
+                (&self.name, Some(Within::Version(Reverse(listed.version.sequence))))
+            }
             _ => (&self.name, None),
         }
     }
@@ -145,7 +147,7 @@ impl Store {
     /// Clients delete as they page. After a null version that is gone, the key is listed anew.
     pub async fn marker_after(&self, name: ObjectName, id: VersionId) -> Result<Marker, StoreError> {
         let found = self.ask(self.shard_of(&name), Locate(name.clone(), id)).await?;
-        let place = found.or(id.place()).unwrap_or(Place(u64::MAX));
+        let place = found.or(id.sequence()).unwrap_or(SequenceNumber(u64::MAX));
         Ok(Marker { name: name.key, within: Some(Within::Version(Reverse(place))) })
     }
 

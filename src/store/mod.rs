@@ -47,7 +47,7 @@ pub use remotes::courier::Courier;
 pub use remotes::pools::is_pool_key;
 pub use remotes::via::{Origins, Via};
 pub use rows::lock::VersionLock;
-pub use rows::version::{DeleteMarker, Place, Version, VersionId, Which};
+pub use rows::version::{DeleteMarker, SequenceNumber, Version, VersionId, VersionRef};
 pub use rows::{
     Attributes, ChecksumSpec, DataId, ETag, EncryptionKind, Head, Initiator, ObjectChecksum, Part,
     Properties, Summary, Upload, UploadReceipt, WrappedKey,
@@ -220,7 +220,7 @@ impl Store {
         (0..self.shards.len() as u16).map(ShardId)
     }
 
-    pub async fn head(&self, which: Which) -> Result<Box<Head>, StoreError> {
+    pub async fn head(&self, which: VersionRef) -> Result<Box<Head>, StoreError> {
         self.right_of_way.note_client();
         self.ask(self.shard_of(&which.name), objects::GetHead(which)).await
     }
@@ -252,14 +252,14 @@ impl Store {
         .await
     }
 
-    pub async fn amend(&self, which: Which, amendment: Amendment) -> Result<VersionId, StoreError> {
+    pub async fn amend(&self, which: VersionRef, amendment: Amendment) -> Result<VersionId, StoreError> {
         self.amend_as_of(which, amendment, None).await
     }
 
     /// `stamp` is when another grid made the change. A later one that has been made here stays.
     pub async fn amend_as_of(
         &self,
-        which: Which,
+        which: VersionRef,
         amendment: Amendment,
         stamp: Option<UnixMillis>,
     ) -> Result<VersionId, StoreError> {
@@ -269,13 +269,13 @@ impl Store {
     /// Records that the version was read. That read is served even if this fails.
     pub async fn note_access(&self, name: &ObjectName, head: &Head) {
         if !head.has_recent_access() {
-            let which = Which { version: Some(head.version.id), ..name.clone().into() };
+            let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
             let _ = Box::pin(self.amend(which, Amendment::Accessed)).await;
         }
     }
 
     /// Without terms, it succeeds also if there is no such object or version.
-    pub async fn delete(&self, which: Which, terms: Terms) -> Result<Deleted, StoreError> {
+    pub async fn delete(&self, which: VersionRef, terms: Terms) -> Result<Deleted, StoreError> {
         self.ask(self.shard_of(&which.name), objects::Delete { which, terms }).await
     }
 

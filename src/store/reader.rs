@@ -13,7 +13,7 @@ use super::rows::{InlineBody, Layout, PartTable, Segment};
 use super::shard::content::{GetInline, GetPage, GetParts};
 use super::shard::objects::{Open, Opened};
 use super::shard::repair::Suspect;
-use super::{Head, Part, ShardId, Stage, Store, StoreError, Which};
+use super::{Head, Part, ShardId, Stage, Store, StoreError, VersionRef};
 use crate::cipher::{DataKey, WrappingKey};
 use crate::drive::Fault;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
@@ -35,7 +35,7 @@ pub struct Object {
 }
 
 impl Store {
-    pub async fn open(self: &Rc<Self>, which: Which) -> Result<Object, StoreError> {
+    pub async fn open(self: &Rc<Self>, which: VersionRef) -> Result<Object, StoreError> {
         let shard = self.shard_of(&which.name);
         let Opened { head, inline, parts, held } = self.ask(shard, Open(which)).await?;
         let hold = held.then(|| Hold { store: self.clone(), shard, data: head.segment.data });

@@ -12,7 +12,7 @@ use super::rows::keys;
 use super::shard::Shard;
 use super::shard::holding::{Holding, Owner};
 use super::shard::walk::Walk;
-use super::{ObjectName, PoolCopy, ShardId, Store, StoreError, Which};
+use super::{ObjectName, PoolCopy, ShardId, Store, StoreError, VersionRef};
 use crate::catalog::{PlacementPolicyText, RemoteId};
 use crate::drive::{ArrayView, DriveId, Extents, Fault};
 use crate::placement::Scheme;
@@ -151,7 +151,7 @@ impl Task for FindLosses {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Explain(Which);
+pub(super) struct Explain(VersionRef);
 
 impl Task for Explain {
     type Output = Result<Explanation, StoreError>;
@@ -236,7 +236,7 @@ impl Store {
         Ok((losses, None))
     }
 
-    pub async fn explain(&self, which: Which) -> Result<Explanation, StoreError> {
+    pub async fn explain(&self, which: VersionRef) -> Result<Explanation, StoreError> {
         self.ask(self.shard_of(&which.name), Explain(which)).await
     }
 

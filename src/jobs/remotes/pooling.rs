@@ -5,7 +5,7 @@ use super::{Attempt, Setback, local};
 use crate::drive::Fault;
 use crate::placement::Scheme;
 use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};
-use crate::store::{DataId, Finding, Object, Purpose, Step, StoreError, VersionId, Which};
+use crate::store::{DataId, Finding, Object, Purpose, Step, StoreError, VersionId, VersionRef};
 
 /// For how long an archived object is restored in order to bring it back.
 const DAYS_TO_RECALL: u32 = 3;
@@ -55,7 +55,7 @@ impl Attempt<'_> {
 
     /// It gives `None` if a client has deleted or replaced the version.
     async fn open(&self, version: VersionId, copy: DataId) -> Result<Option<Object>, Error> {
-        let which = Which { version: Some(version), ..self.queued.chore.name.clone().into() };
+        let which = VersionRef { version: Some(version), ..self.queued.chore.name.clone().into() };
         match self.depot.store.open(which).await {
             Err(StoreError::Fault(fault)) => Err(fault.into()),
             opened => {

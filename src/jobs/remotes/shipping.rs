@@ -5,7 +5,8 @@ use crate::catalog::RemoteKind;
 use crate::drive::Fault;
 use crate::remote::{Error, RemoteClient};
 use crate::store::{
-    DeleteMarker, EncryptionKind, Object, Outcome, Shipment, Status, StoreError, Version, Which, is_pool_key,
+    DeleteMarker, EncryptionKind, Object, Outcome, Shipment, Status, StoreError, Version, VersionRef,
+    is_pool_key,
 };
 
 /// A version, as it was when its turn came.
@@ -55,17 +56,21 @@ impl Attempt<'_> {
             return Ok(Err(Outcome::Withdrawn));
         };
         let replication = &bucket.settings.replication;
-        let object =
-            match self.depot.store.open(Which { version: Some(version.id), ..name.clone().into() }).await {
-                Ok(object) if object.head.version == version => object,
-                Err(StoreError::DeleteMarker(marker))
-                    if marker.version == version && (replication.is_cross_grid || !is_overtaken) =>
-                {
-                    return Ok(Ok(Cargo::Marker(marker)));
-                }
-                Err(StoreError::Fault(fault)) => return Err(fault),
-                _ => return Ok(Err(Outcome::Done)),
-            };
+        let object = match self
+            .depot
+            .store
+            .open(VersionRef { version: Some(version.id), ..name.clone().into() })
+            .await
+        {
+            Ok(object) if object.head.version == version => object,
+            Err(StoreError::DeleteMarker(marker))
+                if marker.version == version && (replication.is_cross_grid || !is_overtaken) =>
+            {
+                return Ok(Ok(Cargo::Marker(marker)));
+            }
+            Err(StoreError::Fault(fault)) => return Err(fault),
+            _ => return Ok(Err(Outcome::Done)),
+        };
         let shipment = match object.head.shipment(remote).filter(|own| own.status() != Status::Completed) {
             None => return Ok(Err(Outcome::Done)),
             // At a mirror it would hide the newer versions.

@@ -18,7 +18,7 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::reply::Reply;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, encryption, expiration, locks, metadata, pools, range, replicas, versions};
-use crate::store::{Attributes, Head, Object, ObjectName, Which};
+use crate::store::{Attributes, Head, Object, ObjectName, VersionRef};
 
 /// A single PUT above this size is served as parts of this size.
 const IMPLIED_PART: u64 = 1 << 30;
@@ -67,7 +67,7 @@ pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     Ok(Reply::Headers(response, bytes.map_or(0, |bytes| bytes.end - bytes.start)))
 }
 
-async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(Read<'a>, Which), S3Error> {
+async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(Read<'a>, VersionRef), S3Error> {
     let named = call.named()?;
     let Granted { which, bucket } = call.authorize_read(&named, Action::GetObject).await?;
     // Or anyone could have a public object served as a web page.

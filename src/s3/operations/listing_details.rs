@@ -15,7 +15,7 @@ use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::xml::{Fragment, Writer};
 use crate::s3::{encryption, escape, metadata, parameters, pools};
-use crate::store::{EncryptionKind, Entry, EntryKind, Head, Listing, ObjectName, StoreError, Which};
+use crate::store::{EncryptionKind, Entry, EntryKind, Head, Listing, ObjectName, StoreError, VersionRef};
 
 const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
 const OBJECTS_AT_ONCE: usize = 16;
@@ -85,7 +85,7 @@ impl Details {
             return Ok(Fragment::default());
         }
         let name = ObjectName { bucket: bucket.id, key: entry.name.clone() };
-        let head = match call.store().head(Which { version, ..name.into() }).await {
+        let head = match call.store().head(VersionRef { version, ..name.into() }).await {
             Err(StoreError::NoSuchKey | StoreError::NoSuchVersion | StoreError::DeleteMarker(_)) => {
                 return Ok(Fragment::default());
             }

@@ -14,7 +14,7 @@ const ID_MARKER: &str = "version-id-marker";
 /// It holds the version's place, which is then known even if the client deletes the version.
 fn id_marker(version: Version) -> String {
     match version.id {
-        VersionId::Unique { salt, .. } => VersionId::Unique { place: version.place, salt }.to_string(),
+        VersionId::Unique { salt, .. } => VersionId::Unique { sequence: version.sequence, salt }.to_string(),
         VersionId::Null => version.id.to_string(),
     }
 }

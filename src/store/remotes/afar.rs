@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::catalog::RemoteId;
 use crate::runtime::clock::UnixMillis;
-use crate::store::{DataId, Head, Place, Version};
+use crate::store::{DataId, Head, SequenceNumber, Version};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Afar {
@@ -135,7 +135,7 @@ impl Head {
 /// As it travels in a header.
 impl std::fmt::Display for Replica {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "{} {} {}", self.version.id, self.version.place.0, self.modified.0)?;
+        write!(out, "{} {} {}", self.version.id, self.version.sequence.0, self.modified.0)?;
         self.md5.iter().try_for_each(|md5| write!(out, " {}", hex::encode(md5)))
     }
 }
@@ -143,11 +143,14 @@ impl std::fmt::Display for Replica {
 impl Replica {
     pub fn parse(text: &str) -> Option<Self> {
         let mut words = text.split(' ');
-        let version = Version { id: words.next()?.parse().ok()?, place: Place(words.next()?.parse().ok()?) };
+        let version = Version {
+            id: words.next()?.parse().ok()?,
+            sequence: SequenceNumber(words.next()?.parse().ok()?),
+        };
         let modified = UnixMillis(words.next()?.parse().ok()?);
         let md5 = words.next().map(hex::decode_to_array).transpose().ok()?;
         // Place 0 is that of an object from before versioning.
-        let has_a_place = version.place.0 >= 1000 || version == Version::default();
+        let has_a_place = version.sequence.0 >= 1000 || version == Version::default();
         (has_a_place && words.next().is_none()).then_some(Self { version, modified, md5 })
     }
 }

@@ -9,7 +9,7 @@ use crate::drive::Fault;
 use crate::remote::{ArchiveState, Error, RemoteClient, Response, RestoreTier};
 use crate::runtime::clock;
 use crate::store::shard::pooling::IsLost;
-use crate::store::{Amendment, DataId, Head, ObjectName, PoolCopy, Stage, Store, StoreError, Which};
+use crate::store::{Amendment, DataId, Head, ObjectName, PoolCopy, Stage, Store, StoreError, VersionRef};
 
 const KEY_PREFIX: &str = "penstock-";
 
@@ -93,7 +93,7 @@ impl Store {
         }
         // First, so that no crash leaves it in the dearer tier for good.
         if link.is_azure() {
-            let which = Which { version: Some(head.version.id), ..name.clone().into() };
+            let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
             self.amend(which, Amendment::Restored { copy: copy.id, until: days_after(clock::wall(), days) })
                 .await?;
         }

@@ -5,7 +5,7 @@
 
 use crate::catalog::{BucketId, RemoteId};
 use crate::drive::Fault;
-use crate::store::{DataId, Job, ObjectName, Place, VersionId};
+use crate::store::{DataId, Job, ObjectName, SequenceNumber, VersionId};
 
 pub const ALIASES: &[u8] = b"a";
 pub const DATA: &[u8] = b"d";
@@ -159,7 +159,7 @@ pub fn versions_of(bucket: BucketId, key: &str) -> Vec<u8> {
 }
 
 /// The newest comes first.
-pub fn version(name: &ObjectName, place: Place) -> Vec<u8> {
+pub fn version(name: &ObjectName, place: SequenceNumber) -> Vec<u8> {
     [&version_prefix(name.bucket, &name.key)[..], &[0], &(!place.0).to_be_bytes()].concat()
 }
 
@@ -167,7 +167,9 @@ pub fn alias(name: &ObjectName, id: VersionId) -> Vec<u8> {
     let name = shifted(ALIASES, name.bucket, &name.key);
     match id {
         VersionId::Null => [&name[..], &[0]].concat(),
-        VersionId::Unique { place, salt } => [&name[..], &[0], &place.0.to_be_bytes(), &salt].concat(),
+        VersionId::Unique { sequence: place, salt } => {
+            [&name[..], &[0], &place.0.to_be_bytes(), &salt].concat()
+        }
     }
 }
 

@@ -19,8 +19,10 @@ const ID: DataId = DataId { boot: 1, serial: 2 };
 const SUMMARY: Summary =
     Summary { size: 5, modified: UnixMillis(6), etag: ETag { md5: [0xee; 16], parts: 0 }, is_in_pool: false };
 
-const VERSION: Version =
-    Version { id: VersionId::Unique { place: Place(7), salt: [0x99; 8] }, place: Place(8) };
+const VERSION: Version = Version {
+    id: VersionId::Unique { sequence: SequenceNumber(7), salt: [0x99; 8] },
+    sequence: SequenceNumber(8),
+};
 
 fn name() -> ObjectName {
     ObjectName { bucket: BucketId(3), key: "a\0b".into() }
@@ -60,7 +62,10 @@ fn keys_of_rows() {
     assert_pinned(&keys::upload(&name(), ID), "75 0000000000000003 620163 00 00000001 0000000000000002");
     assert_pinned(&keys::garbage(ID), "67 00000001 0000000000000002");
     assert_pinned(&keys::marker(&name()), "6d 0000000000000003 610062");
-    assert_pinned(&keys::version(&name(), Place(7)), "76 0000000000000003 620163 00 fffffffffffffff8");
+    assert_pinned(
+        &keys::version(&name(), SequenceNumber(7)),
+        "76 0000000000000003 620163 00 fffffffffffffff8",
+    );
     assert_pinned(&keys::alias(&name(), VersionId::Null), "61 0000000000000003 620163 00");
     assert_pinned(
         &keys::alias(&name(), VERSION.id),

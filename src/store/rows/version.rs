@@ -13,11 +13,11 @@ use crate::store::ObjectName;
 /// A version's place in its key's history. A later version has a greater one.
 /// It follows the clock, in microseconds, as far as that allows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Place(pub u64);
+pub struct SequenceNumber(pub u64);
 
-impl Place {
+impl SequenceNumber {
     /// It leaves gaps, for replicas that had the same place at their source.
-    pub(in crate::store) fn after(self) -> Self {
+    pub(in crate::store) fn next(self) -> Self {
         const STEP: u64 = 8;
         Self((clock::wall().0 * 1000).max((self.0 + STEP / 2).next_multiple_of(STEP)))
     }
@@ -28,21 +28,25 @@ pub enum VersionId {
     #[default]
     Null,
     /// It holds the version's place as a rule, so finding the version takes one lookup.
-    Unique { place: Place, salt: [u8; 8] },
+    Unique {
+        #[serde(rename = "place")]
+        sequence: SequenceNumber,
+        salt: [u8; 8],
+    },
 }
 
 impl VersionId {
     /// For a write that must name its version before it commits.
     pub fn reserve() -> Self {
-        Self::at(Place::default().after())
+        Self::generate(SequenceNumber::default().next())
     }
 
-    pub(in crate::store) fn at(place: Place) -> Self {
-        Self::Unique { place, salt: cipher::random_id() }
+    pub(in crate::store) fn generate(place: SequenceNumber) -> Self {
+        Self::Unique { sequence: place, salt: cipher::random_id() }
     }
 
-    pub fn place(self) -> Option<Place> {
-        if let Self::Unique { place, .. } = self { Some(place) } else { None }
+    pub fn sequence(self) -> Option<SequenceNumber> {
+        if let Self::Unique { sequence: place, .. } = self { Some(place) } else { None }
     }
 }
 
@@ -50,7 +54,9 @@ impl fmt::Display for VersionId {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Null => out.write_str("null"),
-            Self::Unique { place, salt } => write!(out, "{:016x}{:016x}", place.0, u64::from_be_bytes(*salt)),
+            Self::Unique { sequence: place, salt } => {
+                write!(out, "{:016x}{:016x}", place.0, u64::from_be_bytes(*salt))
+            }
         }
     }
 }
@@ -63,7 +69,10 @@ impl FromStr for VersionId {
             // The length keeps out the prefix 0x, which the decoder would take.
             let bytes: [u8; 16] = hex::decode_to_array(text).ok().filter(|_| text.len() == 32)?;
             let (place, salt) = bytes.split_first_chunk()?;
-            Some(Self::Unique { place: Place(u64::from_be_bytes(*place)), salt: *salt.first_chunk()? })
+            Some(Self::Unique {
+                sequence: SequenceNumber(u64::from_be_bytes(*place)),
+                salt: *salt.first_chunk()?,
+            })
         };
         if text == "null" { Ok(Self::Null) } else { unique().ok_or("must be a version's id, or null") }
     }
@@ -73,12 +82,12 @@ impl FromStr for VersionId {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Version {
     pub id: VersionId,
-    pub place: Place,
+    pub sequence: SequenceNumber,
 }
 
 impl Version {
     pub(in crate::store) fn needs_alias(self) -> bool {
-        self.id.place() != Some(self.place)
+        self.id.sequence() != Some(self.sequence)
     }
 }
 
@@ -90,24 +99,24 @@ pub struct DeleteMarker {
 
 /// One version of an object, as a request names it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Which {
+pub struct VersionRef {
     pub name: ObjectName,
     /// `None` for the current one.
     pub version: Option<VersionId>,
     /// The tags on which the caller's permission rests. With others, the request fails.
-    pub tagged: Option<Tags>,
+    pub expected_tags: Option<Tags>,
 }
 
-impl From<ObjectName> for Which {
+impl From<ObjectName> for VersionRef {
     fn from(name: ObjectName) -> Self {
-        Self { name, version: None, tagged: None }
+        Self { name, version: None, expected_tags: None }
     }
 }
 
 #[test]
 fn a_new_id_never_reads_as_a_number() {
     for _ in 0..1000 {
-        let id = VersionId::at(Place(1)).to_string();
+        let id = VersionId::generate(SequenceNumber(1)).to_string();
         assert!(id[16..].starts_with(['c', 'd']), "{id}");
     }
 }

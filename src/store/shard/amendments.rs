@@ -11,7 +11,8 @@ use crate::index::row;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::command::Task;
 use crate::store::{
-    Afar, Attributes, DataId, Head, ObjectName, PoolCopy, StoreError, Terms, VersionId, Via, Which, Written,
+    Afar, Attributes, DataId, Head, ObjectName, PoolCopy, StoreError, Terms, VersionId, VersionRef, Via,
+    Written,
 };
 
 /// Rules count in days, so a version that is read all the time needn't be written all the time.
@@ -54,7 +55,7 @@ impl Head {
 
 #[derive(Serialize, Deserialize)]
 pub struct Amend {
-    pub which: Which,
+    pub which: VersionRef,
     pub amendment: Amendment,
     /// When another grid made the change, if one did.
     pub stamp: Option<UnixMillis>,

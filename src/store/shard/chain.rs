@@ -21,7 +21,7 @@ use crate::store::placing::Plan;
 use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
 use crate::store::rows::tally::BucketCounter;
-use crate::store::{DeleteMarker, Head, ObjectName, Place, Replica, StoreError, Version, VersionId};
+use crate::store::{DeleteMarker, Head, ObjectName, Replica, SequenceNumber, StoreError, Version, VersionId};
 
 /// It makes one change, and keeps the key's turn until that is committed.
 pub(super) struct Chain<'a> {
@@ -129,7 +129,7 @@ impl Chain<'_> {
             }
             None => StoredVersion::Marker(DeleteMarker { version, modified }),
         };
-        if self.current.as_ref().is_none_or(|current| current.version().place < version.place) {
+        if self.current.as_ref().is_none_or(|current| current.version().sequence < version.sequence) {
             self.displace_older_null(version).await?;
             return self.add(stored);
         }
@@ -141,15 +141,18 @@ impl Chain<'_> {
     }
 
     /// Two grids can write a key in the same millisecond. Then both put the greater id first.
-    async fn make_room_for(&self, Version { id, mut place }: Version) -> Result<Version, StoreError> {
+    async fn make_room_for(
+        &self,
+        Version { id, sequence: mut place }: Version,
+    ) -> Result<Version, StoreError> {
         const FURTHEST: usize = 64;
         let mut step = None;
         for _ in 0..FURTHEST {
             let Some(other) = self.shard.row::<StoredVersion>(&keys::version(self.name, place)).await? else {
-                return Ok(Version { id, place });
+                return Ok(Version { id, sequence: place });
             };
             let step = *step.get_or_insert(if id > other.version().id { 1 } else { -1 });
-            place = Place(place.0.checked_add_signed(step).ok_or(StoreError::ReplicaConflict)?);
+            place = SequenceNumber(place.0.checked_add_signed(step).ok_or(StoreError::ReplicaConflict)?);
         }
         Err(StoreError::ReplicaConflict)
     }
@@ -219,11 +222,12 @@ impl Chain<'_> {
         if versioning == Versioning::Never {
             return Version::default();
         }
-        let newest = self.current.as_ref().map(|current| current.version().place).unwrap_or_default();
-        let place = reserved.and_then(VersionId::place).filter(|&place| place > newest);
-        let place = place.unwrap_or_else(|| newest.after());
-        let fresh = || if versioning == Versioning::Enabled { VersionId::at(place) } else { VersionId::Null };
-        Version { id: reserved.unwrap_or_else(fresh), place }
+        let newest = self.current.as_ref().map(|current| current.version().sequence).unwrap_or_default();
+        let place = reserved.and_then(VersionId::sequence).filter(|&place| place > newest);
+        let place = place.unwrap_or_else(|| newest.next());
+        let fresh =
+            || if versioning == Versioning::Enabled { VersionId::generate(place) } else { VersionId::Null };
+        Version { id: reserved.unwrap_or_else(fresh), sequence: place }
     }
 
     /// Removes a version for good. If it was the current one, the next older takes over.
@@ -275,7 +279,7 @@ impl Chain<'_> {
         }
         let version = stored.version();
         if self.versioning() != Versioning::Never {
-            self.change.batch.delete(&keys::version(self.name, version.place));
+            self.change.batch.delete(&keys::version(self.name, version.sequence));
             if version.needs_alias() {
                 self.change.batch.delete(&keys::alias(self.name, version.id));
             }
@@ -296,9 +300,9 @@ impl Chain<'_> {
     /// Writes the version's rows in the history.
     fn record(&mut self, stored: &StoredVersion) {
         let version = stored.version();
-        self.change.put(&keys::version(self.name, version.place), stored);
+        self.change.put(&keys::version(self.name, version.sequence), stored);
         if version.needs_alias() {
-            self.change.put(&keys::alias(self.name, version.id), &version.place);
+            self.change.put(&keys::alias(self.name, version.id), &version.sequence);
         }
     }
 

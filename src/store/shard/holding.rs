@@ -13,7 +13,7 @@ use crate::store::chunk::{BLOCK, Chunk};
 use crate::store::placing::Judged;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{Layout, Page, StoredVersion};
-use crate::store::{DataId, Head, ObjectName, Place, PoolCopy, Stage, Upload, VersionId};
+use crate::store::{DataId, Head, ObjectName, PoolCopy, SequenceNumber, Stage, Upload, VersionId};
 
 /// Bounds the maps that are in memory at once. Weight is the bytes of data, and a share for each row.
 pub(super) const WEIGHT_PER_STRETCH: u64 = 256 << 20;
@@ -146,18 +146,23 @@ impl Shard {
             }
         };
         let Some(StoredVersion::Object(head)) = self.version(name, id).await? else { return Ok(None) };
-        let superseded = self.time_of_successor(name, head.version.place).await?;
+        let superseded = self.time_of_successor(name, head.version.sequence).await?;
         Ok(Some(Holding::of_version(name.clone(), *head, superseded)))
     }
 
     /// A scan goes only from newer to older, so it starts ever further off until it meets a version.
-    async fn time_of_successor(&self, name: &ObjectName, place: Place) -> Result<Option<UnixMillis>, Fault> {
+    async fn time_of_successor(
+        &self,
+        name: &ObjectName,
+        place: SequenceNumber,
+    ) -> Result<Option<UnixMillis>, Fault> {
         let (newest, own) = (keys::versions_of(name.bucket, &name.key), keys::version(name, place));
         if self.index.scan(&newest, &own).await?.next().await?.is_none() {
             return Ok(None);
         }
-        let near =
-            (0..64).step_by(4).map(|shift| keys::version(name, Place(place.0.saturating_add(1 << shift))));
+        let near = (0..64)
+            .step_by(4)
+            .map(|shift| keys::version(name, SequenceNumber(place.0.saturating_add(1 << shift))));
         for from in near.chain([newest]) {
             let (mut newer, mut nearest) = (self.index.scan(&from, &own).await?, None);
             while let Some((_, value)) = newer.next().await? {

@@ -13,7 +13,7 @@ use crate::store::command::Task;
 use crate::store::rows::brief::{HeadPrefix, SkippedTags, VersionPrefix};
 use crate::store::rows::keys;
 use crate::store::{
-    ChecksumSpec, DeleteMarker, Entry, EntryKind, Listed, ObjectName, Place, Query, Subject, Upload,
+    ChecksumSpec, DeleteMarker, Entry, EntryKind, Listed, ObjectName, Query, SequenceNumber, Subject, Upload,
     VersionId, Within,
 };
 
@@ -166,9 +166,9 @@ impl Task for List {
 pub struct Locate(pub ObjectName, pub VersionId);
 
 impl Task for Locate {
-    type Output = Result<Option<Place>, Fault>;
+    type Output = Result<Option<SequenceNumber>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        Ok(shard.version(&self.0, self.1).await?.map(|stored| stored.version().place))
+        Ok(shard.version(&self.0, self.1).await?.map(|stored| stored.version().sequence))
     }
 }

@@ -8,7 +8,9 @@ use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
-use crate::store::{DeleteMarker, Head, ObjectName, Place, StoreError, Version, VersionId, Which};
+use crate::store::{
+    DeleteMarker, Head, ObjectName, SequenceNumber, StoreError, Version, VersionId, VersionRef,
+};
 
 impl Shard {
     pub(super) fn has_versions(&self, name: &ObjectName) -> bool {
@@ -36,7 +38,7 @@ impl Shard {
         name: &ObjectName,
         id: VersionId,
     ) -> Result<Option<StoredVersion>, Fault> {
-        let usual = match id.place() {
+        let usual = match id.sequence() {
             Some(place) => self.row(&keys::version(name, place)).await?,
             // First, since an object from before versioning gets its other rows only as it loses this one.
             None => self.current_head(name).await?.map(StoredVersion::Object),
@@ -45,7 +47,7 @@ impl Shard {
             return Ok(Some(found));
         }
         let mut missed = None;
-        while let Some(place) = self.row::<Place>(&keys::alias(name, id)).await? {
+        while let Some(place) = self.row::<SequenceNumber>(&keys::alias(name, id)).await? {
             match self.row::<StoredVersion>(&keys::version(name, place)).await? {
                 Some(found) if found.version().id == id => return Ok(Some(found)),
                 _ if missed == Some(place) => {
@@ -74,22 +76,22 @@ impl Shard {
         name: &ObjectName,
         version: Version,
     ) -> Result<Option<StoredVersion>, Fault> {
-        if version.place == Place::default() {
+        if version.sequence == SequenceNumber::default() {
             return Ok(None);
         }
-        let (from, end) = (keys::version(name, version.place), keys::versions_of(name.bucket, &name.key));
+        let (from, end) = (keys::version(name, version.sequence), keys::versions_of(name.bucket, &name.key));
         let mut older = self.index.scan(&after_key(&from), &after_prefix(&end)).await?;
         older.next().await?.map(|(_, value)| row::decode(value)).transpose()
     }
 
-    pub(in crate::store) async fn head(&self, which: &Which) -> Result<Box<Head>, StoreError> {
+    pub(in crate::store) async fn head(&self, which: &VersionRef) -> Result<Box<Head>, StoreError> {
         which.expect_object(self.stored(&which.name, which.version).await?)
     }
 }
 
-impl Which {
+impl VersionRef {
     pub(super) fn check_tags(&self, found: Option<&Head>) -> Result<(), StoreError> {
-        match (&self.tagged, found) {
+        match (&self.expected_tags, found) {
             (Some(tags), Some(head)) if *tags != head.attributes.tags => Err(StoreError::Changed),
             _ => Ok(()),
         }

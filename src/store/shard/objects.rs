@@ -13,11 +13,11 @@ use crate::store::rows::keys::DataRow;
 use crate::store::rows::{InlineBody, Layout, PartTable, StoredVersion};
 use crate::store::{
     Attributes, Head, ObjectChecksum, ObjectName, Origins, StoreError, Summary, Terms, Version, VersionId,
-    Which,
+    VersionRef,
 };
 
 #[derive(Serialize, Deserialize)]
-pub struct GetHead(pub Which);
+pub struct GetHead(pub VersionRef);
 
 impl Task for GetHead {
     type Output = Result<Box<Head>, StoreError>;
@@ -28,7 +28,7 @@ impl Task for GetHead {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Open(pub Which);
+pub struct Open(pub VersionRef);
 
 #[derive(Serialize, Deserialize)]
 pub struct Opened {
@@ -147,7 +147,7 @@ pub struct Deleted {
 
 #[derive(Serialize, Deserialize)]
 pub struct Delete {
-    pub which: Which,
+    pub which: VersionRef,
     pub terms: Terms,
 }
 

@@ -79,7 +79,7 @@ impl Shard {
             let head: Head = row::decode(value)?;
             let is_in_history = head.version != Version::default()
                 || (self.has_versions(&name)
-                    && self.index.get(&keys::version(&name, head.version.place)).await?.is_some());
+                    && self.index.get(&keys::version(&name, head.version.sequence)).await?.is_some());
             return Ok((!is_in_history).then(|| Holding::of_version(name, head, None)));
         }
         let stored: StoredVersion = row::decode(value)?;
