@@ -8,7 +8,7 @@ use super::{Control, POLL, Reply, reports};
 use crate::catalog::{Remote, RemoteId, RemoteKind};
 use crate::remote::{self, DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS};
 use crate::runtime::clock;
-use crate::store::{Backlog, Failure};
+use crate::store::{Backlog, RemoteFailure};
 
 const MOST_FAILURES_LISTED: usize = 1000;
 /// A chore may end by queueing another: for the next pool, or to erase a copy.
@@ -76,7 +76,8 @@ impl Control {
             }
             RemoteCommand::Status => Ok(self.backlogs().await.iter().map(backlog_record).collect()),
             RemoteCommand::Test(name) => {
-                let link = self.store.link(self.remote(&name)?.id).map_err(|error| error.to_string())?;
+                let link =
+                    self.store.remote_client(self.remote(&name)?.id).map_err(|error| error.to_string())?;
                 let tried =
                     link.test().await.map_err(|cause| format!("the remote {name:?} fails: {cause}"))?;
                 Ok(vec![json!({"name": name, "result": tried})])
@@ -225,7 +226,7 @@ impl Control {
         })
     }
 
-    fn failure_record(&self, Failure { name, version, time, reason, .. }: &Failure) -> Value {
+    fn failure_record(&self, RemoteFailure { name, version, time, reason, .. }: &RemoteFailure) -> Value {
         json!({
             "bucket": self.catalog.snapshot().bucket_with_id(name.bucket).map(|bucket| &bucket.name),
             "key": name.key,

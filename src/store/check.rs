@@ -9,7 +9,10 @@ use super::chunk::columns::ColumnReader;
 use super::rows::keys::{self, DataRow};
 use super::rows::tally::{BucketCounter, RemoteCounter};
 use super::rows::{InlineBody, Layout, Page, PartTable, Segment, StoredVersion};
-use super::{Chore, DataId, Failure, Head, ObjectName, Part, SequenceNumber, Stage, Stall, Upload, Version};
+use super::{
+    DataId, Head, ObjectName, Part, QueueEntry, RemoteFailure, RetryState, SequenceNumber, Stage, Upload,
+    Version,
+};
 use crate::catalog::{BucketId, Catalog};
 use crate::drive::{Drives, Fault, SpaceMap};
 use crate::index::{Counters, Index, after_prefix, row};
@@ -107,11 +110,11 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
             let mut rows = self.index.scan(kind, &after_prefix(kind)).await?;
             while let Some((key, value)) = rows.next().await? {
                 let counts = match kind {
-                    keys::OUTBOX => row::decode::<Chore>(value)?.tallies().to_vec(),
+                    keys::OUTBOX => row::decode::<QueueEntry>(value)?.counters().to_vec(),
                     keys::RETRY_STATES => {
-                        row::decode::<Stall>(value).map(|_| vec![(RemoteCounter::Retries, 1)])?
+                        row::decode::<RetryState>(value).map(|_| vec![(RemoteCounter::Retries, 1)])?
                     }
-                    _ => row::decode::<Failure>(value).map(|_| vec![(RemoteCounter::Failures, 1)])?,
+                    _ => row::decode::<RemoteFailure>(value).map(|_| vec![(RemoteCounter::Failures, 1)])?,
                 };
                 for (tally, amount) in counts {
                     self.tallies.add(tally.id(keys::remote_of(key)?), amount as i64);

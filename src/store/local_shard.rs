@@ -177,7 +177,7 @@ impl LocalShard {
 
     /// Has the chores that wait tried now, since what they wait for may no longer be wanted.
     pub fn nudge_queues(&self) {
-        self.0.queues().into_iter().for_each(|(_, queue)| queue.nudge());
+        self.0.queues().into_iter().for_each(|(_, queue)| queue.retry_now());
     }
 
     pub fn has_reviews(&self) -> bool {

@@ -42,8 +42,10 @@ pub use progress::{Job, Progress, Results};
 pub use reader::{Object, Piece, Purpose, Reader};
 pub use remotes::afar::{Afar, PoolCopy, Replica, Shipment, Stage, Status};
 pub use remotes::backlog::Backlog;
-pub use remotes::chore::{Begun, Chore, Duty, Failure, Queue, Queued, Stall};
-pub use remotes::courier::Courier;
+pub use remotes::chore::{
+    LoadedEntry, QueueEntry, QueueEntryKind, QueueSignals, RemoteFailure, RemoteUpload, RetryState,
+};
+pub use remotes::courier::QueueHandle;
 pub use remotes::pools::is_pool_key;
 pub use remotes::via::{Origins, Via};
 pub use rows::lock::VersionLock;

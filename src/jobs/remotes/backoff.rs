@@ -6,7 +6,7 @@ use std::time::Duration;
 use crate::drive::Fault;
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::{Instant, UnixMillis};
-use crate::store::{Duty, Stall};
+use crate::store::{QueueEntryKind, RetryState};
 
 /// So many attempts must have failed in a way that concerns this chore alone. A refusal needs only two.
 const STRIKES: u8 = 5;
@@ -33,12 +33,12 @@ pub struct Evidence {
 
 /// The chore's record after one more failed attempt, and when the next is due.
 pub fn after_failure(
-    before: Option<&Stall>,
+    before: Option<&RetryState>,
     error: &Error,
     evidence: Evidence,
     now: UnixMillis,
-) -> (Stall, UnixMillis) {
-    let (since, strikes) = before.map_or((now, 0), |before| (before.since.min(now), before.strikes));
+) -> (RetryState, UnixMillis) {
+    let (since, strikes) = before.map_or((now, 0), |before| (before.first_failed.min(now), before.strikes));
     let (age, kind) = (now.0 - since.0, error.kind());
     let is_its_own = match kind {
         ErrorKind::Unreachable | ErrorKind::Unavailable => false,
@@ -63,7 +63,10 @@ pub fn after_failure(
     // Rounded, so that one sweep serves many chores.
     let step = 1 << ((age / 2).clamp(shortest, longest) / 2).ilog2();
     let due = UnixMillis((now.0 + step).next_multiple_of(step));
-    (Stall { since, tried: now, strikes, is_failure, reason: error.to_string() }, due)
+    (
+        RetryState { first_failed: since, last_failed: now, strikes, is_failure, reason: error.to_string() },
+        due,
+    )
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -91,13 +94,13 @@ impl Pace {
     }
 
     /// Of an attempt at that duty. Only what the queue's own remote does can slow the whole queue.
-    pub fn note_error(&mut self, error: &Error, duty: Duty, began: Instant, now: Instant) {
+    pub fn note_error(&mut self, error: &Error, duty: QueueEntryKind, began: Instant, now: Instant) {
         match (error.kind(), error) {
             // The remote is there again, and its refusal may concern this object alone.
             (ErrorKind::Permanent, Error::Status { .. }) => *self = Self::default(),
             (ErrorKind::Permanent, _) => {}
             // For replication a pool is where the bytes come from. For the other duties it is the remote.
-            (kind, Error::Local(Fault::Pool(_))) if !matches!(duty, Duty::Ship { .. }) => {
+            (kind, Error::Local(Fault::Pool(_))) if !matches!(duty, QueueEntryKind::Replicate { .. }) => {
                 self.note_failure(kind, began, now)
             }
             (_, Error::Local(_)) => self.note_failure(ErrorKind::Transient, began, now),
@@ -183,12 +186,12 @@ mod tests {
         assert!(attempts < 50, "{attempts}");
     }
 
-    fn ship() -> Duty {
-        Duty::Ship { version: Version::default(), is_repeat: false, is_overtaken: false }
+    fn ship() -> QueueEntryKind {
+        QueueEntryKind::Replicate { version: Version::default(), may_exist: false, is_noncurrent: false }
     }
 
     /// The milliseconds that a first attempt and a repeat wait, after each of the errors has come often.
-    fn waits(duty: Duty, errors: &[Error]) -> [u128; 2] {
+    fn waits(duty: QueueEntryKind, errors: &[Error]) -> [u128; 2] {
         let (mut pace, now) = (Pace::default(), Instant::default() + Duration::from_secs(100));
         errors.iter().for_each(|error| (0..20).for_each(|_| pace.note_error(error, duty, now, now)));
         [Try::First, Try::Again].map(|which| {
@@ -209,7 +212,8 @@ mod tests {
 
     #[test]
     fn a_pool_that_is_down_slows_only_its_own_queue() {
-        let tend = Duty::Tend { version: VersionId::Null, copy: DataId::from_bytes([0; DataId::BYTES]) };
+        let tend =
+            QueueEntryKind::Tier { version: VersionId::Null, copy: DataId::from_bytes([0; DataId::BYTES]) };
         let down = [Error::Local(Fault::Pool(String::new()))];
         assert_eq!([waits(tend, &down), waits(ship(), &down)], [[10, 10_000], [0, 100]]);
         assert_eq!(waits(tend, &[Error::Local(Fault::Full)]), [0, 100]);

@@ -26,7 +26,7 @@ impl Attempt<'_> {
     /// Without versioning there, a delete would destroy the copy.
     pub(super) async fn send_marker_to_mirror(&self, link: &RemoteClient, key: &str) -> Result<(), Error> {
         if link.is_versioned().await? && !(self.is_in_doubt && link.has_delete_marker(key).await?) {
-            let request = Request::new(Method::DELETE, key).headers(&self.via_header(&self.queued.chore.via));
+            let request = Request::new(Method::DELETE, key).headers(&self.via_header(&self.queued.entry.via));
             match link.send_once(&request).await {
                 Err(error) if is_loop(&error) => {}
                 asked => drop(asked?),
@@ -115,7 +115,7 @@ impl Attempt<'_> {
             _ => return Ok(None),
         };
         // The version before may have the same content.
-        let older = self.depot.courier.older(&self.queued.chore.name, object.head.version).await?;
+        let older = self.depot.courier.next_older(&self.queued.entry.name, object.head.version).await?;
         let older =
             older.as_ref().and_then(|head| head.shipment(self.queued.remote)?.version_there.as_deref());
         let is_older = older.is_some() && older == seen.version();

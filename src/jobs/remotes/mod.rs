@@ -21,7 +21,7 @@ use crate::drive::Fault;
 use crate::remote::{Error, Headers, RemoteClient, VIA_HEADER};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{Courier, Duty, Queued, Stall, Store, StoreError, Via};
+use crate::store::{LoadedEntry, QueueEntryKind, QueueHandle, RetryState, Store, StoreError, Via};
 
 /// How many chores a core runs at once for one remote, and how many large bodies it moves among them.
 #[derive(Clone)]
@@ -37,14 +37,14 @@ struct Slots {
 struct Depot {
     catalog: Rc<Catalog>,
     store: Rc<Store>,
-    courier: Courier,
+    courier: QueueHandle,
     slots: Slots,
 }
 
 /// One attempt at one chore.
 struct Attempt<'a> {
     depot: &'a Depot,
-    queued: Queued,
+    queued: LoadedEntry,
     /// Whether an earlier one may have taken effect.
     is_in_doubt: bool,
     /// Whether this one has delivered a part.
@@ -85,7 +85,7 @@ fn local(error: StoreError) -> Error {
 }
 
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
-    let (mut slots, transfers) = (BTreeMap::<RemoteId, Slots>::new(), store.most_transfers());
+    let (mut slots, transfers) = (BTreeMap::<RemoteId, Slots>::new(), store.max_transfers());
     let chores = (transfers / 8).clamp(8, 64);
     loop {
         for courier in store.new_queues().await {
@@ -110,35 +110,35 @@ impl Attempt<'_> {
     fn link(&self) -> Result<Option<Rc<RemoteClient>>, Error> {
         let Depot { catalog, store, courier, .. } = self.depot;
         let exists = catalog.snapshot().remote(courier.remote).is_some();
-        exists.then(|| store.link(courier.remote)).transpose()
+        exists.then(|| store.remote_client(courier.remote)).transpose()
     }
 
     /// The header for a change that has come that way to the chore's bucket.
     fn via_header(&self, via: &Via) -> Headers {
         let mut headers = Headers::default();
-        headers.add(VIA_HEADER, via.continued_by(self.depot.store.hop(self.queued.chore.name.bucket)));
+        headers.add(VIA_HEADER, via.continued_by(self.depot.store.hop(self.queued.entry.name.bucket)));
         headers
     }
 
     /// The chore's record if this attempt ends in that error, and when the next one would be due.
-    fn after_failure(&self, error: &Error) -> (Stall, UnixMillis) {
+    fn after_failure(&self, error: &Error) -> (RetryState, UnixMillis) {
         // A chore that has only waited for another begins afresh.
-        let before = self.queued.stall.as_ref().filter(|_| self.queued.chore.put_off.is_some());
+        let before = self.queued.retry_state.as_ref().filter(|_| self.queued.entry.deferred.is_some());
         let link = self.link().ok().flatten();
         let others_arrive =
-            before.zip(link).is_some_and(|(before, link)| link.has_stored_since(before.tried));
+            before.zip(link).is_some_and(|(before, link)| link.has_stored_since(before.last_failed));
         let evidence = Evidence { others_arrive, has_progressed: self.has_progressed };
         backoff::after_failure(before, error, evidence, clock::wall())
     }
 
     async fn run(&mut self) -> Result<(), Setback> {
-        match self.queued.chore.duty {
-            Duty::Ship { version, is_repeat, is_overtaken } => {
+        match self.queued.entry.kind {
+            QueueEntryKind::Replicate { version, may_exist: is_repeat, is_noncurrent: is_overtaken } => {
                 self.is_in_doubt |= is_repeat;
                 self.ship(version, is_overtaken).await
             }
-            Duty::Tend { version, copy } => self.tend(version, copy).await,
-            Duty::Discard { data, copy } => self.discard(data, copy).await,
+            QueueEntryKind::Tier { version, copy } => self.tend(version, copy).await,
+            QueueEntryKind::DeletePoolCopy { data, copy } => self.discard(data, copy).await,
         }
     }
 }

@@ -18,24 +18,24 @@ impl Attempt<'_> {
         let (courier, key, mut finding) =
             (&self.depot.courier, self.depot.store.pool_key(copy), Finding::Nothing);
         for _ in 0..MOST_STEPS {
-            let step = courier.tend(&self.queued, finding).await?;
+            let step = courier.advance_tiering(&self.queued, finding).await?;
             // The chore has ended, and an error from here on would write it back.
             if matches!(step, Step::Done) {
                 return Ok(());
             }
             let link = match (&step, self.link()?) {
-                (Step::Moot, None) => return Ok(courier.end(&self.queued).await?),
+                (Step::Moot, None) => return Ok(courier.remove(&self.queued).await?),
                 (_, link) => link.ok_or_else(|| Error::Unsuitable("the remote has been removed".into()))?,
             };
             let done = match step {
                 Step::Done | Step::Moot => {
                     self.abandon_upload(&link, &key).await?;
-                    return Ok(courier.end(&self.queued).await?);
+                    return Ok(courier.remove(&self.queued).await?);
                 }
                 Step::Wait(until) => return Err(Setback::Wait(until)),
                 Step::Send => self.send_to_pool(&link, &key, version, copy).await,
                 Step::Confirm => self.confirm(&link, &key, version, copy).await,
-                Step::Shed => match courier.shed(&self.queued, version).await {
+                Step::Shed => match courier.free_local_copy(&self.queued, version).await {
                     Err(StoreError::Changed) => Ok(Some(Finding::Nothing)),
                     shed => Ok(shed?.then_some(Finding::Shed)),
                 },
@@ -55,7 +55,7 @@ impl Attempt<'_> {
 
     /// It gives `None` if a client has deleted or replaced the version.
     async fn open(&self, version: VersionId, copy: DataId) -> Result<Option<Object>, Error> {
-        let which = VersionRef { version: Some(version), ..self.queued.chore.name.clone().into() };
+        let which = VersionRef { version: Some(version), ..self.queued.entry.name.clone().into() };
         match self.depot.store.open(which).await {
             Err(StoreError::Fault(fault)) => Err(fault.into()),
             opened => {
@@ -116,7 +116,7 @@ impl Attempt<'_> {
         copy: DataId,
         scheme: Option<Scheme>,
     ) -> Result<Option<Finding>, Error> {
-        let (depot, name) = (self.depot, &self.queued.chore.name);
+        let (depot, name) = (self.depot, &self.queued.entry.name);
         let head = self.open(version, copy).await?.map(|object| object.head);
         let Some((copy, head)) = head.and_then(|head| Some((head.pool_copy()?, head))) else {
             return Ok(Some(Finding::Nothing));
@@ -148,6 +148,6 @@ impl Attempt<'_> {
             }
             link.erase(&self.depot.store.pool_key(copy), self.is_in_doubt).await?;
         }
-        Ok(courier.end(&self.queued).await?)
+        Ok(courier.remove(&self.queued).await?)
     }
 }

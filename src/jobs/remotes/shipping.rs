@@ -32,7 +32,7 @@ impl Attempt<'_> {
             (Err(outcome), _) => outcome,
         };
         if let Some(link) = link {
-            match self.abandon_upload(&link, &self.queued.chore.name.key.clone()).await {
+            match self.abandon_upload(&link, &self.queued.entry.name.key.clone()).await {
                 // An upload that the remote keeps failing to abort stays there.
                 Err(error) if !self.after_failure(&error).0.is_failure => return Err(error.into()),
                 _ => {}
@@ -41,7 +41,7 @@ impl Attempt<'_> {
         if let Outcome::Refused { reason, .. } = &outcome {
             self.warn(reason, true);
         }
-        Ok(self.depot.courier.conclude(&self.queued, version, outcome).await?)
+        Ok(self.depot.courier.finish_replication(&self.queued, version, outcome).await?)
     }
 
     /// It gives an outcome at once if there is nothing to send.
@@ -50,7 +50,7 @@ impl Attempt<'_> {
         version: Version,
         is_overtaken: bool,
     ) -> Result<Result<Cargo, Outcome>, Fault> {
-        let (name, remote) = (&self.queued.chore.name, self.queued.remote);
+        let (name, remote) = (&self.queued.entry.name, self.queued.remote);
         let bucket = self.depot.catalog.snapshot().bucket_with_id(name.bucket).cloned();
         let Some(bucket) = bucket.filter(|bucket| bucket.settings.replication.has_destination(remote)) else {
             return Ok(Err(Outcome::Withdrawn));
@@ -110,7 +110,7 @@ impl Attempt<'_> {
 
     /// It gives the id of the version at a mirror.
     async fn send_cargo(&mut self, link: &RemoteClient, cargo: &Cargo) -> Result<Option<String>, Error> {
-        let (key, is_grid) = (self.queued.chore.name.key.clone(), link.remote().kind == RemoteKind::Grid);
+        let (key, is_grid) = (self.queued.entry.name.key.clone(), link.remote().kind == RemoteKind::Grid);
         if is_pool_key(&key) {
             return Err(Error::Unsuitable("its key is kept for cloud pools".into()));
         } else if is_grid {

@@ -16,7 +16,7 @@ use crate::remote::{
     ArchiveState, BodySource, Error, ErrorKind, Headers, MAX_BUFFERED_BODY, PartMd5s, RemoteClient, Response,
 };
 use crate::runtime::{Permit, clock};
-use crate::store::{Begun, Object, Piece, Purpose, Reader};
+use crate::store::{Object, Piece, Purpose, Reader, RemoteUpload};
 
 const PARTS_AT_ONCE: usize = 4;
 /// The pieces of a stream that are on their way to the socket.
@@ -263,7 +263,7 @@ impl<'a> Transfer<'a> {
             Err(error) => Err(error),
         };
         match completed {
-            Ok(_) => attempt.queued.chore.upload = None,
+            Ok(_) => attempt.queued.entry.upload = None,
             Err(error) if error.has_code("NoSuchUpload") => {
                 return Err(Error::Inconsistent(error.to_string()));
             }
@@ -298,29 +298,29 @@ impl<'a> Transfer<'a> {
         headers: &Headers,
     ) -> Result<(String, BTreeMap<u16, String>), Error> {
         let of = (self.object.head.data(), edition);
-        if let Some(Begun { id: Some(id), .. }) =
-            attempt.queued.chore.upload.clone().filter(|begun| begun.of == of)
+        if let Some(RemoteUpload { id: Some(id), .. }) =
+            attempt.queued.entry.upload.clone().filter(|begun| begun.source == of)
         {
             match self.link.list_parts(self.key, &id).await? {
                 Some(parts) => return Ok((id, parts)),
                 // It has ended, or its id was altered on the way here.
-                None => attempt.queued.chore.upload = Some(Begun { of, id: None }),
+                None => attempt.queued.entry.upload = Some(RemoteUpload { source: of, id: None }),
             }
         }
         attempt.abandon_upload(self.link, self.key).await?;
-        attempt.queued.chore.upload = Some(Begun { of, id: None });
-        self.depot.courier.keep(&attempt.queued).await?;
+        attempt.queued.entry.upload = Some(RemoteUpload { source: of, id: None });
+        self.depot.courier.save(&attempt.queued).await?;
         let created = self.link.create_upload(self.key, headers).await;
         // These have begun no upload. A search for one would abort those that clients have begun there.
         if created
             .as_ref()
             .is_err_and(|error| matches!(error.kind(), ErrorKind::Permanent | ErrorKind::Unreachable))
         {
-            attempt.queued.chore.upload = None;
+            attempt.queued.entry.upload = None;
         }
         let id = created?;
-        attempt.queued.chore.upload = Some(Begun { of, id: Some(id.clone()) });
-        self.depot.courier.keep(&attempt.queued).await?;
+        attempt.queued.entry.upload = Some(RemoteUpload { source: of, id: Some(id.clone()) });
+        self.depot.courier.save(&attempt.queued).await?;
         Ok((id, BTreeMap::new()))
     }
 }
@@ -328,15 +328,15 @@ impl<'a> Transfer<'a> {
 impl Attempt<'_> {
     /// Removes what an upload that won't be completed has left. A remote that refuses that keeps it.
     pub(super) async fn abandon_upload(&mut self, link: &RemoteClient, key: &str) -> Result<(), Error> {
-        let aborted = match &self.queued.chore.upload {
+        let aborted = match &self.queued.entry.upload {
             None => return Ok(()),
-            Some(Begun { id: Some(id), .. }) => link.abort_upload(key, id).await,
-            Some(Begun { id: None, .. }) => link.abort_empty_uploads(key).await,
+            Some(RemoteUpload { id: Some(id), .. }) => link.abort_upload(key, id).await,
+            Some(RemoteUpload { id: None, .. }) => link.abort_empty_uploads(key).await,
         };
         match aborted {
             Err(error) if error.is_retryable() => Err(error),
             _ => {
-                self.queued.chore.upload = None;
+                self.queued.entry.upload = None;
                 Ok(())
             }
         }

@@ -43,7 +43,7 @@ impl Attempt<'_> {
         let (Some(left_out), Some(open)) = (limit.admit(), snapshot.remote(self.queued.remote)) else {
             return;
         };
-        let name = &self.queued.chore.name;
+        let name = &self.queued.entry.name;
         let bucket = snapshot.bucket_with_id(name.bucket).map_or("", |bucket| &bucket.name);
         let more =
             if left_out > 0 { format!("; {left_out} such lines were left out") } else { String::new() };

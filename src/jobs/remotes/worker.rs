@@ -1,7 +1,7 @@
 //! Serves one queue: many chores at once, but those of one key in their order.
 //!
 //! A cursor moves through the queue once, and gives each chore its first attempt. Sweeps from the oldest row
-//! then repeat what the cursor has left behind. A chore that fails gets a [`Stall`] row in the index, which holds
+//! then repeat what the cursor has left behind. A chore that fails gets a [`RetryState`] row in the index, which holds
 //! back the later changes of its key. So only the chores in progress are in memory, however many fail.
 
 use std::cell::RefCell;
@@ -15,7 +15,7 @@ use crate::drive::Fault;
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::{self, Instant, UnixMillis};
 use crate::runtime::{Permit, spawn, yield_now};
-use crate::store::{DataId, Duty, ObjectName, Queued, Stall};
+use crate::store::{DataId, LoadedEntry, ObjectName, QueueEntryKind, RetryState};
 
 const ROWS_AT_ONCE: usize = 64;
 /// A chore that waits for a reader or an archive waits twice as long each time, up to about 17 minutes.
@@ -51,7 +51,7 @@ enum Ending {
     Well,
     /// It was not tried.
     Skipped,
-    Failed(Error, Duty),
+    Failed(Error, QueueEntryKind),
 }
 
 struct Worker {
@@ -99,26 +99,27 @@ impl Worker {
     async fn answer_nudges(self: Rc<Self>) {
         let (courier, queue) = (&self.depot.courier, &self.depot.courier.queue);
         loop {
-            self.until(|_| queue.nudges.get() > queue.answered.get()).await;
-            let (nudge, horizon) = (queue.nudges.get(), courier.horizon());
+            self.until(|_| queue.retries_requested.get() > queue.retries_served.get()).await;
+            let (nudge, horizon) = (queue.retries_requested.get(), courier.horizon());
             self.update(|state| (state.hurry, state.pace) = (Some(horizon), Pace::default()));
             let has_tried_all = |state: &State| {
-                let has_passed = state.cursor > Some(horizon) || (state.is_at_end && !queue.has_grown.get());
+                let has_passed =
+                    state.cursor > Some(horizon) || (state.is_at_end && !queue.has_new_entries.get());
                 has_passed && state.hurry.is_none() && state.running.first().is_none_or(|&id| id > horizon)
             };
             self.until(|state| {
-                queue.nudges.get() > nudge || state.pace.streak() >= OUTAGE || has_tried_all(state)
+                queue.retries_requested.get() > nudge || state.pace.streak() >= OUTAGE || has_tried_all(state)
             })
             .await;
-            queue.answered.set(nudge);
+            queue.retries_served.set(nudge);
         }
     }
 
     async fn move_cursor(self: Rc<Self>) {
         let queue = &self.depot.courier.queue;
         loop {
-            self.until(|state| !state.is_at_end || queue.has_grown.get()).await;
-            queue.has_grown.set(false);
+            self.until(|state| !state.is_at_end || queue.has_new_entries.get()).await;
+            queue.has_new_entries.set(false);
             self.state.borrow_mut().is_at_end = false;
             if let Err(fault) = self.start_next_rows().await {
                 self.note_local_fault(&fault);
@@ -130,9 +131,9 @@ impl Worker {
 
     async fn start_next_rows(self: &Rc<Self>) -> Result<(), Fault> {
         let mut cursor = self.state.borrow().cursor;
-        let chores = self.depot.courier.chores(cursor, ROWS_AT_ONCE).await?;
+        let chores = self.depot.courier.entries(cursor, ROWS_AT_ONCE).await?;
         for queued in &chores {
-            let permit = match queued.chore.put_off {
+            let permit = match queued.entry.deferred {
                 None => Some(self.wait_for_turn(Try::First).await),
                 Some(_) => None,
             };
@@ -141,7 +142,7 @@ impl Worker {
                 return Ok(());
             }
             permit.into_iter().for_each(|permit| self.start(queued, vec![permit]));
-            queued.chore.put_off.into_iter().for_each(|(_, due)| self.sweep_within(wait_until(due)));
+            queued.entry.deferred.into_iter().for_each(|(_, due)| self.sweep_within(wait_until(due)));
             cursor = Some(queued.id);
             self.state.borrow_mut().cursor = cursor;
         }
@@ -175,7 +176,7 @@ impl Worker {
         // After a start, the cursor has yet to reach some chores that are put off. It plans sweeps for them.
         let end = self.state.borrow().cursor.max(hurry);
         loop {
-            let chores = self.depot.courier.chores(after, ROWS_AT_ONCE).await?;
+            let chores = self.depot.courier.entries(after, ROWS_AT_ONCE).await?;
             for queued in &chores {
                 // A new nudge gets a sweep of its own.
                 if Some(queued.id) > end || self.state.borrow().hurry != hurry {
@@ -191,8 +192,8 @@ impl Worker {
         }
     }
 
-    async fn start_again(self: &Rc<Self>, queued: &Queued, is_hurried: bool) -> Result<bool, Fault> {
-        let (slots, put_off) = (&self.depot.slots, queued.chore.put_off);
+    async fn start_again(self: &Rc<Self>, queued: &LoadedEntry, is_hurried: bool) -> Result<bool, Fault> {
+        let (slots, put_off) = (&self.depot.slots, queued.entry.deferred);
         let is_left_behind = || {
             let state = self.state.borrow();
             (put_off.is_some() || Some(queued.id) <= state.cursor) && !state.running.contains(&queued.id)
@@ -203,8 +204,8 @@ impl Worker {
             return Ok(false);
         }
         // If the chore that it waits for is running, it can follow that one at once.
-        let follows = self.state.borrow().lanes.contains_key(&queued.chore.name) && put_off.is_none();
-        if !is_left_behind() || (!follows && self.depot.courier.is_held_back(queued).await?) {
+        let follows = self.state.borrow().lanes.contains_key(&queued.entry.name) && put_off.is_none();
+        if !is_left_behind() || (!follows && self.depot.courier.is_blocked(queued).await?) {
             return Ok(false);
         }
         let repeat = slots.repeats.acquire().await;
@@ -234,8 +235,8 @@ impl Worker {
         }
     }
 
-    fn start(self: &Rc<Self>, queued: &Queued, permits: Vec<Permit>) {
-        let (state, id, name) = (&mut *self.state.borrow_mut(), queued.id, &queued.chore.name);
+    fn start(self: &Rc<Self>, queued: &LoadedEntry, permits: Vec<Permit>) {
+        let (state, id, name) = (&mut *self.state.borrow_mut(), queued.id, &queued.entry.name);
         if !state.running.insert(id) {
             return;
         }
@@ -282,7 +283,7 @@ impl Worker {
 
     /// The index has failed, so no chore can be expected to end.
     fn note_local_fault(&self, fault: &Fault) {
-        if self.depot.courier.queue.obstacle.replace(Some(fault.to_string())).is_none() {
+        if self.depot.courier.queue.last_fault.replace(Some(fault.to_string())).is_none() {
             tracing::warn!("work for a remote is held up on this node, and will be tried again: {fault}");
         }
         self.update(|state| state.pace.note_failure(ErrorKind::Unreachable, clock::now(), clock::now()));
@@ -291,7 +292,7 @@ impl Worker {
 
     /// An attempt that began before a nudge doesn't answer it: the remote's settings may have changed since.
     async fn attempt_since_last_nudge(&self, id: DataId) -> Result<Ending, Fault> {
-        let nudges = &self.depot.courier.queue.nudges;
+        let nudges = &self.depot.courier.queue.retries_requested;
         loop {
             let (seen, ending) = (nudges.get(), self.attempt(id).await?);
             if nudges.get() == seen {
@@ -304,20 +305,20 @@ impl Worker {
     async fn attempt(&self, id: DataId) -> Result<Ending, Fault> {
         let (depot, courier) = (&self.depot, &self.depot.courier);
         // It may have been read before an earlier attempt ended it.
-        let Some(queued) = courier.chore(id).await? else { return Ok(Ending::Skipped) };
-        if courier.is_held_back(&queued).await? {
-            if queued.stall.is_none() {
-                courier.stall(&queued, Some(Stall::behind_another())).await?;
+        let Some(queued) = courier.entry(id).await? else { return Ok(Ending::Skipped) };
+        if courier.is_blocked(&queued).await? {
+            if queued.retry_state.is_none() {
+                courier.set_retry_state(&queued, Some(RetryState::blocked())).await?;
             }
             self.sweep_within(SECOND_LOOK);
             return Ok(Ending::Skipped);
         }
         let (put_off, is_inherited) =
-            (queued.chore.put_off, id.is_from_before_boot(depot.catalog.snapshot().start_count()));
+            (queued.entry.deferred, id.is_from_before_boot(depot.catalog.snapshot().start_count()));
         let is_in_doubt = is_inherited || put_off.is_some() || Some(id) <= self.state.borrow().last_in_doubt;
         let mut attempt = Attempt { depot, queued, is_in_doubt, has_progressed: false };
         let (outcome, doublings) = (attempt.run().await, put_off.map_or(0, |(count, _)| count));
-        courier.queue.obstacle.take();
+        courier.queue.last_fault.take();
         let (put_off, stall, ending) = match outcome {
             Ok(()) => return Ok(Ending::Well),
             Err(Setback::Wait(time)) => {
@@ -333,14 +334,15 @@ impl Worker {
             Err(Setback::Failed(error)) => {
                 let (mut stall, due) = attempt.after_failure(&error);
                 // It stays in the list of failures until it succeeds, also through an outage.
-                stall.is_failure |= attempt.queued.stall.as_ref().is_some_and(|before| before.is_failure);
+                stall.is_failure |=
+                    attempt.queued.retry_state.as_ref().is_some_and(|before| before.is_failure);
                 attempt.warn(&stall.reason, stall.is_failure);
-                courier.queue.obstacle.replace(Some(stall.reason.clone()));
-                ((doublings, due), Some(stall), Ending::Failed(error, attempt.queued.chore.duty))
+                courier.queue.last_fault.replace(Some(stall.reason.clone()));
+                ((doublings, due), Some(stall), Ending::Failed(error, attempt.queued.entry.kind))
             }
         };
-        attempt.queued.chore.put_off = Some(put_off);
-        courier.stall(&attempt.queued, stall).await?;
+        attempt.queued.entry.deferred = Some(put_off);
+        courier.set_retry_state(&attempt.queued, stall).await?;
         self.sweep_within(wait_until(put_off.1));
         Ok(ending)
     }

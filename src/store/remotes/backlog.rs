@@ -12,7 +12,9 @@ use crate::store::rows::keys;
 use crate::store::rows::tally::RemoteCounter;
 use crate::store::shard::Shard;
 use crate::store::shard::listing::List;
-use crate::store::{EntryKind, Failure, Marker, ObjectName, PoolCopy, Query, Store, StoreError, Subject};
+use crate::store::{
+    EntryKind, Marker, ObjectName, PoolCopy, Query, RemoteFailure, Store, StoreError, Subject,
+};
 
 const ROWS_AT_ONCE: usize = 256;
 
@@ -44,13 +46,13 @@ impl Task for AskBacklog {
     async fn run(self, shard: &Rc<Shard>) -> Backlog {
         let queue = shard.queue_of(self.remote);
         if self.nudges {
-            queue.nudge();
+            queue.retry_now();
         }
         // The last attempt may have succeeded, or have been before a restart, while other chores are held up.
         let obstacle =
             match shard.first_stall(self.remote, &keys::remote_prefix(keys::RETRY_STATES, self.remote)).await
             {
-                Ok(stall) => queue.obstacle.borrow().clone().or(stall.map(|(_, stall)| stall.reason)),
+                Ok(stall) => queue.last_fault.borrow().clone().or(stall.map(|(_, stall)| stall.reason)),
                 Err(fault) => Some(fault.to_string()),
             };
         let tallies = shard.index.counters();
@@ -64,7 +66,7 @@ impl Task for AskBacklog {
             pool_copies: count(RemoteCounter::PoolCopies),
             pool_bytes: count(RemoteCounter::PoolBytes),
             obstacle,
-            is_hurrying: queue.answered.get() < queue.nudges.get(),
+            is_hurrying: queue.retries_served.get() < queue.retries_requested.get(),
         }
     }
 }
@@ -73,7 +75,7 @@ impl Task for AskBacklog {
 pub struct ListFailures(RemoteId, usize);
 
 impl Task for ListFailures {
-    type Output = Result<Vec<Failure>, Fault>;
+    type Output = Result<Vec<RemoteFailure>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let rows = shard.remote_rows(keys::FAILURES, self.0, None, self.1).await?;
@@ -103,7 +105,8 @@ impl Task for RetryFailures {
         // What fails again meanwhile comes later than this.
         let (mut after, end, mut queued) = (None, shard.new_id(), 0);
         loop {
-            let mut rows = shard.remote_rows::<Failure>(keys::FAILURES, self.0, after, ROWS_AT_ONCE).await?;
+            let mut rows =
+                shard.remote_rows::<RemoteFailure>(keys::FAILURES, self.0, after, ROWS_AT_ONCE).await?;
             rows.retain(|(id, _)| *id < end);
             let Some(&(last, _)) = rows.last() else { return Ok(queued) };
             for retried in
@@ -176,7 +179,7 @@ impl Store {
     }
 
     /// The oldest ones.
-    pub async fn failures(&self, remote: RemoteId, limit: usize) -> Result<Vec<Failure>, Fault> {
+    pub async fn failures(&self, remote: RemoteId, limit: usize) -> Result<Vec<RemoteFailure>, Fault> {
         let mut failures = Vec::new();
         for shard in self.shard_ids() {
             failures.extend(self.ask(shard, ListFailures(remote, limit)).await?);

@@ -11,79 +11,85 @@ use crate::store::rows::keys;
 use crate::store::shard::Shard;
 use crate::store::shard::pooling::{Finding, Step};
 use crate::store::shard::shipments::Outcome;
-use crate::store::{DataId, Head, ObjectName, Queue, Queued, Stall, Store, StoreError, Version, VersionId};
+use crate::store::{
+    DataId, Head, LoadedEntry, ObjectName, QueueSignals, RetryState, Store, StoreError, Version, VersionId,
+};
 
-pub struct Courier {
+pub struct QueueHandle {
     shard: Rc<Shard>,
     pub remote: RemoteId,
-    pub queue: Rc<Queue>,
+    pub queue: Rc<QueueSignals>,
 }
 
 impl Store {
     /// Waits for local queues that have no worker yet. The caller becomes theirs.
-    pub async fn new_queues(&self) -> Vec<Courier> {
+    pub async fn new_queues(&self) -> Vec<QueueHandle> {
         let shards = || self.shards.iter().flatten();
         self.has_work.wait_until(|| shards().any(|shard| shard.has_unserved_queue())).await;
         let of_shard = |shard: &Rc<Shard>| {
             let (unserved, shard) = (
-                shard.queues().into_iter().filter(|(_, queue)| !queue.is_served.replace(true)),
+                shard.queues().into_iter().filter(|(_, queue)| !queue.has_worker.replace(true)),
                 shard.clone(),
             );
-            unserved.map(move |(remote, queue)| Courier { shard: shard.clone(), remote, queue })
+            unserved.map(move |(remote, queue)| QueueHandle { shard: shard.clone(), remote, queue })
         };
         shards().flat_map(of_shard).collect()
     }
 
-    pub fn link(&self, remote: RemoteId) -> Result<Rc<RemoteClient>, Error> {
+    pub fn remote_client(&self, remote: RemoteId) -> Result<Rc<RemoteClient>, Error> {
         self.links.get(remote)
     }
 
-    pub fn most_transfers(&self) -> usize {
+    pub fn max_transfers(&self) -> usize {
         self.limits.transfers
     }
 }
 
-impl Courier {
+impl QueueHandle {
     /// An id that is later than that of every chore so far.
     pub fn horizon(&self) -> DataId {
         self.shard.new_id()
     }
 
-    pub async fn chores(&self, after: Option<DataId>, limit: usize) -> Result<Vec<Queued>, Fault> {
+    pub async fn entries(&self, after: Option<DataId>, limit: usize) -> Result<Vec<LoadedEntry>, Fault> {
         let rows = self.shard.remote_rows(keys::OUTBOX, self.remote, after, limit).await?;
         Ok(rows
             .into_iter()
-            .map(|(id, chore)| Queued { remote: self.remote, id, chore, stall: None })
+            .map(|(id, chore)| LoadedEntry { remote: self.remote, id, entry: chore, retry_state: None })
             .collect())
     }
 
-    pub async fn chore(&self, id: DataId) -> Result<Option<Queued>, Fault> {
+    pub async fn entry(&self, id: DataId) -> Result<Option<LoadedEntry>, Fault> {
         let Some(chore) = self.shard.row(&keys::queue_entry(self.remote, id)).await? else { return Ok(None) };
-        let queued = Queued { remote: self.remote, id, chore, stall: None };
-        Ok(Some(Queued { stall: self.shard.stall_of(&queued).await?, ..queued }))
+        let queued = LoadedEntry { remote: self.remote, id, entry: chore, retry_state: None };
+        Ok(Some(LoadedEntry { retry_state: self.shard.stall_of(&queued).await?, ..queued }))
     }
 
-    pub async fn is_held_back(&self, queued: &Queued) -> Result<bool, Fault> {
+    pub async fn is_blocked(&self, queued: &LoadedEntry) -> Result<bool, Fault> {
         self.shard.is_held_back(queued).await
     }
 
     /// Records until when the chore is put off and, if something holds it up, what.
-    pub async fn stall(&self, queued: &Queued, stall: Option<Stall>) -> Result<(), Fault> {
+    pub async fn set_retry_state(
+        &self,
+        queued: &LoadedEntry,
+        stall: Option<RetryState>,
+    ) -> Result<(), Fault> {
         self.shard.set_stall(queued, stall).await
     }
 
     /// Records its upload.
-    pub async fn keep(&self, queued: &Queued) -> Result<(), Fault> {
-        self.shard.put(&keys::queue_entry(self.remote, queued.id), &queued.chore).await
+    pub async fn save(&self, queued: &LoadedEntry) -> Result<(), Fault> {
+        self.shard.put(&keys::queue_entry(self.remote, queued.id), &queued.entry).await
     }
 
-    pub async fn end(&self, queued: &Queued) -> Result<(), Fault> {
+    pub async fn remove(&self, queued: &LoadedEntry) -> Result<(), Fault> {
         self.shard.end_chore(queued).await
     }
 
-    pub async fn conclude(
+    pub async fn finish_replication(
         &self,
-        queued: &Queued,
+        queued: &LoadedEntry,
         version: Version,
         outcome: Outcome,
     ) -> Result<(), StoreError> {
@@ -91,21 +97,25 @@ impl Courier {
     }
 
     /// The version before this one, unless that is a marker.
-    pub async fn older(&self, name: &ObjectName, version: Version) -> Result<Option<Head>, Fault> {
+    pub async fn next_older(&self, name: &ObjectName, version: Version) -> Result<Option<Head>, Fault> {
         Ok(self.shard.next_older(name, version).await?.and_then(|stored| stored.object().cloned()))
     }
 
-    pub async fn tend(&self, queued: &Queued, finding: Finding) -> Result<Step, StoreError> {
+    pub async fn advance_tiering(&self, queued: &LoadedEntry, finding: Finding) -> Result<Step, StoreError> {
         self.shard.tend(queued, finding).await
     }
 
-    pub async fn shed(&self, queued: &Queued, version: VersionId) -> Result<bool, StoreError> {
+    pub async fn free_local_copy(
+        &self,
+        queued: &LoadedEntry,
+        version: VersionId,
+    ) -> Result<bool, StoreError> {
         self.shard.shed(queued, version).await
     }
 
     pub async fn recall(
         &self,
-        queued: &Queued,
+        queued: &LoadedEntry,
         version: VersionId,
         scheme: Option<Scheme>,
         mut pool: PoolReader,

@@ -224,7 +224,13 @@ fn what_concerns_remotes() {
     let tallies = [Replications, ReplicationBytes, Failures, TieringEntries, PoolCopies, PoolBytes, Retries];
     assert_eq!(tallies.map(|tally| tally.id(remote) - (1 << 63)), [40, 41, 42, 43, 44, 45, 46]);
     assert_pinned(&keys::retry_states_of(remote, true, &name()), "77 00000005 01 0000000000000003 620163 00");
-    let stall = Stall { since: time, tried: UnixMillis(7), strikes: 2, is_failure: true, reason: "r".into() };
+    let stall = RetryState {
+        first_failed: time,
+        last_failed: UnixMillis(7),
+        strikes: 2,
+        is_failure: true,
+        reason: "r".into(),
+    };
     assert_pinned(&row::encode(&stall), "02 06 07 02 01 0172");
 
     let pool =
@@ -245,16 +251,26 @@ fn what_concerns_remotes() {
         "02 01 05 0102 03 01 0106 01 05 01 09 07 0108 010176 010102 01 0106 00 0107 01",
     );
     assert_pinned(&row::encode(&[Stage::Sending, Stage::Both, Stage::Moving]), "02 00 01 02");
-    let duty = Duty::Ship { version: VERSION, is_repeat: true, is_overtaken: false };
-    let upload = Some(Begun { of: (ID, 3), id: Some("u".into()) });
+    let duty = QueueEntryKind::Replicate { version: VERSION, may_exist: true, is_noncurrent: false };
+    let upload = Some(RemoteUpload { source: (ID, 3), id: Some("u".into()) });
     assert_pinned(
-        &row::encode(&Chore { name: name(), duty, bytes: 4, upload, put_off: Some((2, time)), via: via() }),
+        &row::encode(&QueueEntry {
+            name: name(),
+            kind: duty,
+            bytes: 4,
+            upload,
+            deferred: Some((2, time)),
+            via: via(),
+        }),
         "02 03 03610062 00 01 07 9999999999999999 08 01 00 04 01 0102 03 010175 01 02 06 01 8888888888888888",
     );
-    let others = [Duty::Tend { version: VersionId::Null, copy: ID }, Duty::Discard { data: ID, copy: ID }];
+    let others = [
+        QueueEntryKind::Tier { version: VersionId::Null, copy: ID },
+        QueueEntryKind::DeletePoolCopy { data: ID, copy: ID },
+    ];
     assert_pinned(&row::encode(&others), "02 01 00 0102 02 0102 0102");
     assert_pinned(
-        &row::encode(&Failure {
+        &row::encode(&RemoteFailure {
             name: name(),
             version: Version::default(),
             time,

@@ -10,7 +10,7 @@ use crate::store::chunk::Chunk;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::tally::BucketCounter;
 use crate::store::rows::{Layout, Segment};
-use crate::store::{Chore, DataId};
+use crate::store::{DataId, QueueEntry};
 
 #[derive(Default)]
 pub(in crate::store) struct Change {
@@ -19,7 +19,7 @@ pub(in crate::store) struct Change {
     freed: Vec<(DataId, Extent)>,
     garbage: Vec<DataId>,
     pub has_reviews: bool,
-    pub chores: Vec<(RemoteId, Chore)>,
+    pub chores: Vec<(RemoteId, QueueEntry)>,
 }
 
 impl Change {

@@ -11,10 +11,10 @@ use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::store::rows::keys;
 use crate::store::rows::tally::RemoteCounter;
-use crate::store::{Chore, DataId, Duty, Head, ObjectName, Queue, Queued};
+use crate::store::{DataId, Head, LoadedEntry, ObjectName, QueueEntry, QueueEntryKind, QueueSignals};
 
 #[derive(Default)]
-pub struct Queues(RefCell<BTreeMap<RemoteId, Rc<Queue>>>);
+pub struct Queues(RefCell<BTreeMap<RemoteId, Rc<QueueSignals>>>);
 
 impl Change {
     pub(super) fn count_for(
@@ -28,18 +28,23 @@ impl Change {
             .for_each(|(tally, amount)| self.batch.add_to_counter(tally.id(remote), sign * amount as i64));
     }
 
-    pub(super) fn queue(&mut self, remote: RemoteId, chore: Chore) {
-        self.count_for(remote, chore.tallies(), 1);
+    pub(super) fn queue(&mut self, remote: RemoteId, chore: QueueEntry) {
+        self.count_for(remote, chore.counters(), 1);
         self.chores.push((remote, chore));
     }
 
-    pub(super) fn end_chore(&mut self, queued: &Queued) {
-        self.count_for(queued.remote, queued.chore.tallies(), -1);
+    pub(super) fn end_chore(&mut self, queued: &LoadedEntry) {
+        self.count_for(queued.remote, queued.entry.counters(), -1);
         self.batch.delete(&keys::queue_entry(queued.remote, queued.id));
         self.end_stall(queued);
     }
 
-    pub(super) fn add_failure(&mut self, remote: RemoteId, id: DataId, failure: &crate::store::Failure) {
+    pub(super) fn add_failure(
+        &mut self,
+        remote: RemoteId,
+        id: DataId,
+        failure: &crate::store::RemoteFailure,
+    ) {
         self.count_for(remote, [(RemoteCounter::Failures, 1)], 1);
         self.put(&keys::failure(remote, id), failure);
     }
@@ -58,14 +63,18 @@ impl Change {
                 self.count_for(copy.remote, counts, -1);
                 self.queue(
                     copy.remote,
-                    Chore::new(name, Duty::Discard { data: old.segment.data, copy: copy.id }, 0),
+                    QueueEntry::new(
+                        name,
+                        QueueEntryKind::DeletePoolCopy { data: old.segment.data, copy: copy.id },
+                        0,
+                    ),
                 );
             }
             if let Some(copy) = copies[1] {
                 self.count_for(copy.remote, counts, 1);
                 self.queue(
                     copy.remote,
-                    Chore::new(name, Duty::Tend { version: old.version.id, copy: copy.id }, 0),
+                    QueueEntry::new(name, QueueEntryKind::Tier { version: old.version.id, copy: copy.id }, 0),
                 );
             }
         } else if let [Some(before), Some(copy)] = copies
@@ -74,7 +83,7 @@ impl Change {
         {
             self.queue(
                 copy.remote,
-                Chore::new(name, Duty::Tend { version: old.version.id, copy: copy.id }, 0),
+                QueueEntry::new(name, QueueEntryKind::Tier { version: old.version.id, copy: copy.id }, 0),
             );
         }
         for shipment in old.shipments() {
@@ -94,7 +103,7 @@ impl Shard {
         remotes.into_iter().for_each(|remote| drop(self.queue_of(remote)));
     }
 
-    pub(in crate::store) fn queue_of(&self, remote: RemoteId) -> Rc<Queue> {
+    pub(in crate::store) fn queue_of(&self, remote: RemoteId) -> Rc<QueueSignals> {
         let new_queue = || {
             self.has_work.notify();
             Rc::default()
@@ -102,12 +111,12 @@ impl Shard {
         self.queues.0.borrow_mut().entry(remote).or_insert_with(new_queue).clone()
     }
 
-    pub(in crate::store) fn queues(&self) -> Vec<(RemoteId, Rc<Queue>)> {
+    pub(in crate::store) fn queues(&self) -> Vec<(RemoteId, Rc<QueueSignals>)> {
         self.queues.0.borrow().iter().map(|(&remote, queue)| (remote, queue.clone())).collect()
     }
 
     pub(in crate::store) fn has_unserved_queue(&self) -> bool {
-        self.queues.0.borrow().values().any(|queue| !queue.is_served.get())
+        self.queues.0.borrow().values().any(|queue| !queue.has_worker.get())
     }
 
     /// Just before the record joins the log's queue, so that chores appear in the order of their ids.
@@ -121,7 +130,7 @@ impl Shard {
 
     pub(super) fn announce_chore(&self, remote: RemoteId) {
         let queue = self.queue_of(remote);
-        queue.has_grown.set(true);
+        queue.has_new_entries.set(true);
         queue.changed.notify();
     }
 
@@ -145,7 +154,7 @@ impl Shard {
         Ok(found)
     }
 
-    pub(in crate::store) async fn end_chore(&self, queued: &Queued) -> Result<(), Fault> {
+    pub(in crate::store) async fn end_chore(&self, queued: &LoadedEntry) -> Result<(), Fault> {
         let mut change = Change::default();
         change.end_chore(queued);
         self.commit(change).await

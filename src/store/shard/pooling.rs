@@ -19,7 +19,7 @@ use crate::store::command::Task;
 use crate::store::remotes::pool_reader::PoolReader;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{InlineBody, Layout, PartTable};
-use crate::store::{DataId, Duty, Head, PoolCopy, Queued, Stage, StoreError, VersionId};
+use crate::store::{DataId, Head, LoadedEntry, PoolCopy, QueueEntryKind, Stage, StoreError, VersionId};
 
 /// What a chore has to do next.
 pub enum Step {
@@ -96,8 +96,13 @@ impl Shard {
     }
 
     /// Records the finding, and decides on the next step by the policy as it is now.
-    pub(in crate::store) async fn tend(&self, queued: &Queued, finding: Finding) -> Result<Step, StoreError> {
-        let (name, Duty::Tend { version, copy: id }) = (&queued.chore.name, queued.chore.duty) else {
+    pub(in crate::store) async fn tend(
+        &self,
+        queued: &LoadedEntry,
+        finding: Finding,
+    ) -> Result<Step, StoreError> {
+        let (name, QueueEntryKind::Tier { version, copy: id }) = (&queued.entry.name, queued.entry.kind)
+        else {
             return Ok(Step::Moot);
         };
         let mut chain = match self.chain(name).await {
@@ -185,12 +190,12 @@ impl Shard {
         chain.commit().await.map(|()| step)
     }
 
-    async fn tended(&self, queued: &Queued, version: VersionId) -> Result<Holding, StoreError> {
-        let is_own = |holding: &Holding| match (queued.chore.duty, holding.pool_copy()) {
-            (Duty::Tend { copy, .. }, Some(own)) => own.id == copy,
+    async fn tended(&self, queued: &LoadedEntry, version: VersionId) -> Result<Holding, StoreError> {
+        let is_own = |holding: &Holding| match (queued.entry.kind, holding.pool_copy()) {
+            (QueueEntryKind::Tier { copy, .. }, Some(own)) => own.id == copy,
             _ => false,
         };
-        self.holding(&queued.chore.name, Owner::Version(version))
+        self.holding(&queued.entry.name, Owner::Version(version))
             .await?
             .filter(is_own)
             .ok_or(StoreError::Changed)
@@ -199,7 +204,7 @@ impl Shard {
     /// Frees the drives' copy, and keeps its checksums. It returns false if that must wait for readers.
     pub(in crate::store) async fn shed(
         &self,
-        queued: &Queued,
+        queued: &LoadedEntry,
         version: VersionId,
     ) -> Result<bool, StoreError> {
         let (holding, mut from) = (self.tended(queued, version).await?, Spot::default());
@@ -231,7 +236,7 @@ impl Shard {
     /// Verifies what the drives have, and takes what they lack from the pool.
     pub(in crate::store) async fn recall(
         self: &Rc<Self>,
-        queued: &Queued,
+        queued: &LoadedEntry,
         version: VersionId,
         scheme: Option<Scheme>,
         pool: &mut PoolReader,

@@ -9,7 +9,8 @@ use crate::runtime::clock;
 use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
 use crate::store::{
-    Chore, DataId, Duty, Failure, Head, ObjectName, Queued, Shipment, Status, StoreError, Version, Via,
+    DataId, Head, LoadedEntry, ObjectName, QueueEntry, QueueEntryKind, RemoteFailure, Shipment, Status,
+    StoreError, Version, Via,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,8 +45,8 @@ impl Chain<'_> {
         is_repeat: bool,
         is_current: bool,
     ) {
-        let duty = Duty::Ship { version, is_repeat, is_overtaken: !is_current };
-        self.change.queue(remote, Chore::new(self.name, duty, bytes));
+        let duty = QueueEntryKind::Replicate { version, may_exist: is_repeat, is_noncurrent: !is_current };
+        self.change.queue(remote, QueueEntry::new(self.name, duty, bytes));
     }
 
     /// Queues a chore for each remote that must hear of a client's change, and notes that in the head.
@@ -88,9 +89,9 @@ impl Chain<'_> {
     }
 
     pub fn ship_marker(&mut self, marker: Version, via: &Via) {
-        let duty = Duty::Ship { version: marker, is_repeat: false, is_overtaken: false };
+        let duty = QueueEntryKind::Replicate { version: marker, may_exist: false, is_noncurrent: false };
         for remote in self.bucket.settings.replication.remotes_for_delete_marker(&self.name.key) {
-            self.change.queue(remote, Chore { via: via.clone(), ..Chore::new(self.name, duty, 0) });
+            self.change.queue(remote, QueueEntry { via: via.clone(), ..QueueEntry::new(self.name, duty, 0) });
         }
     }
 
@@ -102,11 +103,11 @@ impl Chain<'_> {
 impl Shard {
     pub(in crate::store) async fn conclude_shipment(
         &self,
-        queued: &Queued,
+        queued: &LoadedEntry,
         version: Version,
         outcome: Outcome,
     ) -> Result<(), StoreError> {
-        let (name, remote) = (&queued.chore.name, queued.remote);
+        let (name, remote) = (&queued.entry.name, queued.remote);
         let mut chain = match outcome {
             Outcome::Done => return Ok(self.end_chore(queued).await?),
             _ => match self.chain(name).await {
@@ -115,8 +116,9 @@ impl Shard {
             },
         };
         chain.change.end_chore(queued);
-        let via = queued.chore.via.clone();
-        let failure = |reason| Failure { name: name.clone(), version, time: clock::wall(), reason, via };
+        let via = queued.entry.via.clone();
+        let failure =
+            |reason| RemoteFailure { name: name.clone(), version, time: clock::wall(), reason, via };
         let old = match (chain.find_exactly(version).await?, &outcome) {
             (Some(StoredVersion::Object(head)), _) if head.shipment(remote).is_some() => head,
             (Some(StoredVersion::Marker(_)), Outcome::Refused { reason, .. }) => {
@@ -150,7 +152,7 @@ impl Shard {
         &self,
         remote: RemoteId,
         id: DataId,
-        Failure { name, version, via, .. }: &Failure,
+        RemoteFailure { name, version, via, .. }: &RemoteFailure,
     ) -> Result<bool, StoreError> {
         // Its chore is still queued, and ends the failure when it succeeds.
         if self.index.get(&keys::queue_entry(remote, id)).await?.is_some() {
@@ -173,9 +175,12 @@ impl Shard {
             return Ok(self.commit(change).await.map(|()| false)?);
         };
         let bytes = stored.object().map_or(0, |head| head.summary.size);
-        let duty =
-            Duty::Ship { version: *version, is_repeat: true, is_overtaken: !chain.is_current(*version) };
-        chain.change.queue(remote, Chore { via: via.clone(), ..Chore::new(name, duty, bytes) });
+        let duty = QueueEntryKind::Replicate {
+            version: *version,
+            may_exist: true,
+            is_noncurrent: !chain.is_current(*version),
+        };
+        chain.change.queue(remote, QueueEntry { via: via.clone(), ..QueueEntry::new(name, duty, bytes) });
         match stored.object().filter(|head| head.shipment(remote).is_some_and(|own| own.failure == Some(id)))
         {
             Some(old) => {

@@ -7,34 +7,40 @@ use crate::drive::Fault;
 use crate::index::{after_prefix, row};
 use crate::store::rows::keys;
 use crate::store::rows::tally::RemoteCounter;
-use crate::store::{DataId, Duty, Failure, Queued, Stall, Version};
+use crate::store::{DataId, LoadedEntry, QueueEntryKind, RemoteFailure, RetryState, Version};
 
-fn prefix_of(queued: &Queued) -> Vec<u8> {
-    keys::retry_states_of(queued.remote, queued.chore.is_shipment(), &queued.chore.name)
+fn prefix_of(queued: &LoadedEntry) -> Vec<u8> {
+    keys::retry_states_of(queued.remote, queued.entry.is_replication(), &queued.entry.name)
 }
 
-fn key_of(queued: &Queued) -> Vec<u8> {
+fn key_of(queued: &LoadedEntry) -> Vec<u8> {
     [&prefix_of(queued)[..], &queued.id.to_bytes()].concat()
 }
 
 impl Change {
-    fn add_stall(&mut self, queued: &Queued, stall: &Stall) {
+    fn add_stall(&mut self, queued: &LoadedEntry, stall: &RetryState) {
         self.count_for(queued.remote, [(RemoteCounter::Retries, 1)], 1);
         self.put(&key_of(queued), stall);
         if stall.is_failure {
-            let version = match queued.chore.duty {
-                Duty::Ship { version, .. } => version,
-                Duty::Tend { version: id, .. } => Version { id, ..Version::default() },
-                Duty::Discard { .. } => Version::default(),
+            let version = match queued.entry.kind {
+                QueueEntryKind::Replicate { version, .. } => version,
+                QueueEntryKind::Tier { version: id, .. } => Version { id, ..Version::default() },
+                QueueEntryKind::DeletePoolCopy { .. } => Version::default(),
             };
-            let (name, reason) = (queued.chore.name.clone(), stall.reason.clone());
-            let failure = Failure { name, version, time: stall.since, reason, via: queued.chore.via.clone() };
+            let (name, reason) = (queued.entry.name.clone(), stall.reason.clone());
+            let failure = RemoteFailure {
+                name,
+                version,
+                time: stall.first_failed,
+                reason,
+                via: queued.entry.via.clone(),
+            };
             self.add_failure(queued.remote, queued.id, &failure);
         }
     }
 
-    pub(super) fn end_stall(&mut self, queued: &Queued) {
-        let Some(stall) = &queued.stall else { return };
+    pub(super) fn end_stall(&mut self, queued: &LoadedEntry) {
+        let Some(stall) = &queued.retry_state else { return };
         self.count_for(queued.remote, [(RemoteCounter::Retries, 1)], -1);
         self.batch.delete(&key_of(queued));
         if stall.is_failure {
@@ -49,7 +55,7 @@ impl Shard {
         self.index.counters().get(RemoteCounter::Retries.id(remote)) > 0
     }
 
-    pub(in crate::store) async fn stall_of(&self, queued: &Queued) -> Result<Option<Stall>, Fault> {
+    pub(in crate::store) async fn stall_of(&self, queued: &LoadedEntry) -> Result<Option<RetryState>, Fault> {
         if self.has_stalls(queued.remote) { self.row(&key_of(queued)).await } else { Ok(None) }
     }
 
@@ -58,7 +64,7 @@ impl Shard {
         &self,
         remote: RemoteId,
         prefix: &[u8],
-    ) -> Result<Option<(DataId, Stall)>, Fault> {
+    ) -> Result<Option<(DataId, RetryState)>, Fault> {
         if !self.has_stalls(remote) {
             return Ok(None);
         }
@@ -67,8 +73,8 @@ impl Shard {
     }
 
     /// Whether a shipment must wait for an earlier one of its key. A pool's chores may pass each other.
-    pub(in crate::store) async fn is_held_back(&self, queued: &Queued) -> Result<bool, Fault> {
-        if !queued.chore.is_shipment() || !self.has_stalls(queued.remote) {
+    pub(in crate::store) async fn is_held_back(&self, queued: &LoadedEntry) -> Result<bool, Fault> {
+        if !queued.entry.is_replication() || !self.has_stalls(queued.remote) {
             return Ok(false);
         }
         Ok(self.first_stall(queued.remote, &prefix_of(queued)).await?.is_some_and(|(id, _)| id < queued.id))
@@ -77,11 +83,11 @@ impl Shard {
     /// Records the chore as it is, with this stall in place of the one that it was read with.
     pub(in crate::store) async fn set_stall(
         &self,
-        queued: &Queued,
-        stall: Option<Stall>,
+        queued: &LoadedEntry,
+        stall: Option<RetryState>,
     ) -> Result<(), Fault> {
         let mut change = Change::default();
-        change.put(&keys::queue_entry(queued.remote, queued.id), &queued.chore);
+        change.put(&keys::queue_entry(queued.remote, queued.id), &queued.entry);
         change.end_stall(queued);
         stall.iter().for_each(|stall| change.add_stall(queued, stall));
         self.commit(change).await
