@@ -8,7 +8,7 @@ use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
 use crate::drive::{Extent, Member, Role};
 use crate::placement::{NameResolver, PlacementPolicy, Scheme};
 use crate::store::{
-    Bookmark, Explanation, Job, Loss, ObjectName, Owner, Stage, StoreError, VersionId, VersionRef,
+    Bookmark, Explanation, Job, Loss, ObjectName, Owner, StoreError, TieringStage, VersionId, VersionRef,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -147,10 +147,10 @@ impl Control {
             "cloud_pool": copy.and_then(|copy| name_of(copy.remote)),
             "key_in_pool": copy.map(|copy| self.store.pool_key(copy.id)),
             "pool_state": copy.map(|copy| match copy.stage {
-                Stage::Sending => "being sent",
-                Stage::Both => "there and on the drives",
-                Stage::Moving => "there, and partly on the drives",
-                Stage::Away => "only there",
+                TieringStage::Sending => "being sent",
+                TieringStage::Both => "there and on the drives",
+                TieringStage::Moving => "there, and partly on the drives",
+                TieringStage::PoolOnly => "only there",
             }),
             "pool_fault": pool_fault.map_err(|fault| fault.to_string())?,
             "chunks": chunk_count,
@@ -177,7 +177,9 @@ impl Control {
             })
         };
         if explanation.chunks.is_empty()
-            && explanation.pool_copy.is_none_or(|copy| matches!(copy.stage, Stage::Sending | Stage::Both))
+            && explanation
+                .pool_copy
+                .is_none_or(|copy| matches!(copy.stage, TieringStage::Sending | TieringStage::Both))
         {
             let mirrors = lineup.membership().members.iter().filter(|member| member.role == Role::Mirror);
             let copy = |(number, member)| {

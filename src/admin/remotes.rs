@@ -96,7 +96,7 @@ impl Control {
             RemoteCommand::Retry(name) => {
                 let (_turn, id) = (self.turn.acquire().await, self.remote(&name)?.id);
                 let queued = self.store.retry_failures(id).await.map_err(|error| error.to_string())?;
-                self.store.nudge(id).await;
+                self.store.retry_now(id).await;
                 Ok(vec![json!({"name": name, "queued": queued})])
             }
             RemoteCommand::Backfill { bucket: name } => {
@@ -142,7 +142,7 @@ impl Control {
         remote::validate_settings(&mut remote, secret)?;
         self.catalog.put_remote(remote, secret).await.map_err(|error| error.to_string())?;
         let remote = self.remote(&name)?;
-        self.store.nudge(remote.id).await;
+        self.store.retry_now(remote.id).await;
         Ok(vec![self.remote_record(&remote)])
     }
 
@@ -152,8 +152,9 @@ impl Control {
         self.catalog.snapshot().check_remote_unused(remote.id).map_err(refusal)?;
         // With no rule left, each is withdrawn.
         self.store.retry_failures(remote.id).await.map_err(|error| error.to_string())?;
-        let chores =
-            |backlog: &Backlog| if abandon_backlog { 0 } else { backlog.pool_chores + backlog.shipments };
+        let chores = |backlog: &Backlog| {
+            if abandon_backlog { 0 } else { backlog.tiering_entries + backlog.replications }
+        };
         let mut backlog = self.store.backlog(remote.id).await;
         for _ in 0..ROUNDS {
             if backlog.pool_copies == 0 {
@@ -167,25 +168,25 @@ impl Control {
             )));
         } else if chores(&backlog) > 0 {
             let (count, cause) =
-                (chores(&backlog), backlog.obstacle.unwrap_or_else(|| "they are being read".into()));
+                (chores(&backlog), backlog.last_fault.unwrap_or_else(|| "they are being read".into()));
             return Err(refusal(format!(
                 "{count} object(s) or upload(s) have yet to be deleted from it ({cause}); --abandon-backlog leaves them there"
             )));
         }
         let (record, id) = (self.remote_record(&remote), remote.id);
         self.catalog.remove_remote(remote).await.map_err(|error| refusal(error.to_string()))?;
-        self.store.nudge(id).await;
+        self.store.retry_now(id).await;
         Ok(vec![record])
     }
 
     /// Waits until every chore has been tried once more, or none is left of those that `count`.
     async fn hurry(&self, remote: RemoteId, count: impl Fn(&Backlog) -> u64) -> Backlog {
         if count(&self.store.backlog(remote).await) > 0 {
-            self.store.nudge(remote).await;
+            self.store.retry_now(remote).await;
         }
         loop {
             match self.store.backlog(remote).await {
-                backlog if count(&backlog) > 0 && backlog.is_hurrying => clock::sleep(POLL).await,
+                backlog if count(&backlog) > 0 && backlog.is_retrying_now => clock::sleep(POLL).await,
                 backlog => return backlog,
             }
         }
@@ -197,9 +198,9 @@ impl Control {
         for _ in 0..ROUNDS {
             (left, obstacle) = (0, None);
             for remote in self.remotes() {
-                let backlog = self.hurry(remote.id, |backlog| backlog.pool_chores).await;
-                left += backlog.pool_chores;
-                let cause = backlog.obstacle.filter(|_| backlog.pool_chores > 0);
+                let backlog = self.hurry(remote.id, |backlog| backlog.tiering_entries).await;
+                left += backlog.tiering_entries;
+                let cause = backlog.last_fault.filter(|_| backlog.tiering_entries > 0);
                 obstacle = obstacle.or(cause.map(|cause| format!("{}: {cause}", remote.name)));
             }
         }
@@ -242,13 +243,13 @@ pub(super) fn backlog_record((remote, backlog): &(Remote, Backlog)) -> Value {
         "name": remote.name,
         "kind": kind_name(remote.kind),
         "url": remote.url,
-        "pending": backlog.shipments,
-        "pending_bytes": backlog.shipment_bytes,
+        "pending": backlog.replications,
+        "pending_bytes": backlog.replication_bytes,
         "failed": backlog.failures,
-        "held_up": backlog.stalls,
+        "held_up": backlog.retries,
         "pooled_objects": backlog.pool_copies,
         "pooled_bytes": backlog.pool_bytes,
-        "pool_backlog": backlog.pool_chores,
-        "last_fault": backlog.obstacle,
+        "pool_backlog": backlog.tiering_entries,
+        "last_fault": backlog.last_fault,
     })
 }

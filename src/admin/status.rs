@@ -129,7 +129,7 @@ impl Problems {
                 self.count(Verdict::Safe, backlog.failures, &refused);
             }
             if let Some(fault) =
-                backlog.obstacle.as_ref().filter(|_| backlog.shipments + backlog.pool_chores > 0)
+                backlog.last_fault.as_ref().filter(|_| backlog.replications + backlog.tiering_entries > 0)
             {
                 self.add(Verdict::Safe, format!("Work waits for the remote {name}: {fault}"));
             }

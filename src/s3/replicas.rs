@@ -10,7 +10,7 @@ use crate::http::{Request, Response, parse_decimal};
 pub use crate::remote::REPLICA_HEADER as HEADER;
 use crate::remote::VIA_HEADER;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{Afar, Replica, Status, Via};
+use crate::store::{RemoteState, Replica, ReplicationStatus, Via};
 
 /// A time further ahead would outrank every later change for as long.
 const FURTHEST_AHEAD: u64 = UnixMillis::DAY;
@@ -67,11 +67,7 @@ pub fn stamp(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
 pub fn via(call: &Call<'_, '_>, bucket: &Bucket) -> Result<Via, S3Error> {
     let Some(text) = call.request.header(VIA_HEADER) else { return Ok(Via::default()) };
     let via = str::from_utf8(text).ok().and_then(Via::parse).ok_or_else(|| {
-        invalid_argument(
-            VIA_HEADER,
-            text,
-            &format!("must list the ids of at most {} buckets", Via::MOST_HOPS),
-        )
+        invalid_argument(VIA_HEADER, text, &format!("must list the ids of at most {} buckets", Via::MAX_HOPS))
     })?;
     let own = call.store().hop(bucket.id);
     if via.0.last() == Some(&own) {
@@ -84,15 +80,15 @@ pub fn via(call: &Call<'_, '_>, bucket: &Bucket) -> Result<Via, S3Error> {
     }
 }
 
-pub fn add_status(response: Response, afar: &Afar) -> Response {
-    let Some((status, is_grid)) = afar.status() else { return response };
+pub fn add_status(response: Response, afar: &RemoteState) -> Response {
+    let Some((status, is_grid)) = afar.replication_status() else { return response };
     let name = if is_grid { "x-ntap-sg-cgr-replication-status" } else { "x-amz-replication-status" };
     let text = match status {
-        Status::Replica => "REPLICA",
-        Status::Completed => "COMPLETED",
-        Status::Pending => "PENDING",
-        Status::Failed if is_grid => "FAILURE",
-        Status::Failed => "FAILED",
+        ReplicationStatus::Replica => "REPLICA",
+        ReplicationStatus::Completed => "COMPLETED",
+        ReplicationStatus::Pending => "PENDING",
+        ReplicationStatus::Failed if is_grid => "FAILURE",
+        ReplicationStatus::Failed => "FAILED",
     };
     response.header(name, text)
 }

@@ -10,8 +10,8 @@ use super::rows::keys::{self, DataRow};
 use super::rows::tally::{BucketCounter, RemoteCounter};
 use super::rows::{InlineBody, Layout, Page, PartTable, Segment, StoredVersion};
 use super::{
-    DataId, Head, ObjectName, Part, QueueEntry, RemoteFailure, RetryState, SequenceNumber, Stage, Upload,
-    Version,
+    DataId, Head, ObjectName, Part, QueueEntry, RemoteFailure, RetryState, SequenceNumber, TieringStage,
+    Upload, Version,
 };
 use crate::catalog::{BucketId, Catalog};
 use crate::drive::{Drives, Fault, SpaceMap};
@@ -181,7 +181,9 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         (self.report)(Event::Object);
         let (stage, away_before) = (head.pool_copy().map(|copy| copy.stage), self.chunks_away);
         self.check_head(name.bucket, *head, bad_block).await?;
-        if self.chunks_away > away_before && !matches!(stage, Some(Stage::Moving | Stage::Away)) {
+        if self.chunks_away > away_before
+            && !matches!(stage, Some(TieringStage::Moving | TieringStage::PoolOnly))
+        {
             return Err(Fault::Damaged("some of it is neither on the drives nor in a cloud pool".into()));
         }
         Ok(())

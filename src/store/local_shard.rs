@@ -164,7 +164,7 @@ impl LocalShard {
         has_losses: bool,
     ) -> Result<(), StoreError> {
         let is_due = match holding.pool_copy() {
-            Some(copy) if copy.is_tended => false,
+            Some(copy) if copy.is_queued => false,
             _ if holding.is_first && verdict.is_some_and(|verdict| !holding.is_pooled_as(verdict)) => true,
             Some(_) => has_losses || self.0.is_beyond_repair(holding.data).await?,
             None => false,

@@ -40,7 +40,7 @@ pub use listing::{Entry, EntryKind, Listed, Listing, Marker, Query, Subject, Wit
 pub use local_shard::{LocalShard, Sweep, Unfinished};
 pub use progress::{Job, Progress, Results};
 pub use reader::{Object, Piece, Purpose, Reader};
-pub use remotes::afar::{Afar, PoolCopy, Replica, Shipment, Stage, Status};
+pub use remotes::afar::{PoolCopy, RemoteState, Replica, ReplicationState, ReplicationStatus, TieringStage};
 pub use remotes::backlog::Backlog;
 pub use remotes::chore::{
     LoadedEntry, QueueEntry, QueueEntryKind, QueueSignals, RemoteFailure, RemoteUpload, RetryState,

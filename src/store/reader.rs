@@ -13,7 +13,7 @@ use super::rows::{InlineBody, Layout, PartTable, Segment};
 use super::shard::content::{GetInline, GetPage, GetParts};
 use super::shard::objects::{Open, Opened};
 use super::shard::repair::Suspect;
-use super::{Head, Part, ShardId, Stage, Store, StoreError, VersionRef};
+use super::{Head, Part, ShardId, Store, StoreError, TieringStage, VersionRef};
 use crate::cipher::{DataKey, WrappingKey};
 use crate::drive::Fault;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
@@ -98,7 +98,10 @@ impl Object {
         key: Option<DataKey>,
     ) -> Result<Reader, StoreError> {
         assert!(range.end <= self.head.summary.size);
-        let pooled = self.head.pool_copy().filter(|copy| matches!(copy.stage, Stage::Moving | Stage::Away));
+        let pooled = self
+            .head
+            .pool_copy()
+            .filter(|copy| matches!(copy.stage, TieringStage::Moving | TieringStage::PoolOnly));
         Ok(Reader {
             transfer: Some(self.store.transfers.try_acquire().ok_or(StoreError::Busy)?),
             pool: pooled.map(|copy| self.store.pool_reader(copy).map(Box::new)).transpose()?,
@@ -219,7 +222,7 @@ impl Reader {
     /// It gives the drives' fault back, unless a pool has the object too.
     fn turn_to_pool(&mut self, fault: Fault) -> Result<(), Fault> {
         let Object { head, store, .. } = &self.object;
-        let copy = head.pool_copy().filter(|copy| copy.stage == Stage::Both);
+        let copy = head.pool_copy().filter(|copy| copy.stage == TieringStage::Both);
         self.pool = Some(Box::new(copy.and_then(|copy| store.pool_reader(copy).ok()).ok_or(fault)?));
         self.back_off(0);
         Ok(())

@@ -101,15 +101,15 @@ pub fn backlogs(text: &mut Text, condition: &Condition) {
         Vec::from_iter(condition.remotes.iter().map(|(remote, backlog)| (remote.name.clone(), backlog)));
     let each = ("remote", &remotes[..]);
     text.each(each, "remote_pending_changes", "Changes that wait to be replicated.", |work| {
-        Some(work.shipments)
+        Some(work.replications)
     });
-    text.each(each, "remote_pending_bytes", "Their size.", |work| Some(work.shipment_bytes));
+    text.each(each, "remote_pending_bytes", "Their size.", |work| Some(work.replication_bytes));
     text.each(each, "remote_failed_changes", "Changes that it has refused.", |work| Some(work.failures));
     text.each(each, "remote_held_up_changes", "Chores that are held up by a failed attempt.", |work| {
-        Some(work.stalls)
+        Some(work.retries)
     });
     text.each(each, "remote_pool_backlog", "Chores that wait for the cloud pool.", |work| {
-        Some(work.pool_chores)
+        Some(work.tiering_entries)
     });
     text.each(each, "remote_pooled_objects", "Versions in the cloud pool.", |work| Some(work.pool_copies));
     text.each(each, "remote_pooled_bytes", "Their size.", |work| Some(work.pool_bytes));

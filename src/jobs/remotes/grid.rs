@@ -33,7 +33,7 @@ fn check_id(answer: &Response, id: VersionId) -> Result<(), Error> {
 /// One for each of the tags, the retention and the legal hold, if it has changed since the write.
 fn amendments(key: &str, head: &Head) -> Vec<Request> {
     let (stamps, lock) =
-        (head.remote_state.as_ref().map(|afar| afar.stamps).unwrap_or_default(), head.attributes.lock);
+        (head.remote_state.as_ref().map(|afar| afar.change_times).unwrap_or_default(), head.attributes.lock);
     let put = |subresource, document| Request::new(Method::PUT, key).parameter(subresource, "").xml(document);
     let retention = lock.retention.map(|retention| {
         format!(
@@ -52,7 +52,7 @@ fn amendments(key: &str, head: &Head) -> Vec<Request> {
         (
             stamps.retention,
             put("retention", retention)
-                .header("x-amz-bypass-governance-retention", stamps.bypasses.to_string()),
+                .header("x-amz-bypass-governance-retention", stamps.bypassed_governance.to_string()),
         ),
         (stamps.legal_hold, put("legal-hold", hold)),
     ];
@@ -83,7 +83,7 @@ impl Attempt<'_> {
         consignment: &Consignment,
     ) -> Result<(), Error> {
         let head = &consignment.object.head;
-        if consignment.shipment.lacks_body() {
+        if consignment.shipment.needs_body() {
             self.send_replica(link, key, consignment).await?;
         }
         // Also after the body, since the remote may have had an older edition.
@@ -135,6 +135,6 @@ impl Attempt<'_> {
             headers.add(REPLICA_HEADER, &replica[..]);
         }
         closing.add(REPLICA_HEADER, replica);
-        check_id(&transfer.send(self, shipment.edition, headers, closing).await?, head.version.id)
+        check_id(&transfer.send(self, shipment.revision, headers, closing).await?, head.version.id)
     }
 }

@@ -43,20 +43,20 @@ impl Attempt<'_> {
         consignment: &Consignment,
     ) -> Result<Option<String>, Error> {
         let Consignment { object, shipment, class, is_overtaken } = consignment;
-        let (mut version_there, origins) = (shipment.version_there.clone(), object.head.origins());
-        if shipment.lacks_body() {
+        let (mut version_there, origins) = (shipment.target_version_id.clone(), object.head.origins());
+        if shipment.needs_body() {
             let transfer = Transfer::plan(self.depot, link, key, object, Purpose::Replication).await?;
             let has_the_tags;
             (version_there, has_the_tags) =
                 match self.find_at_mirror(link, key, consignment, &transfer).await? {
                     Some(found) => {
                         let has_tags = found.header("x-amz-tagging-count").is_some_and(|count| count != "0");
-                        let has_none = object.head.attributes.tags.is_empty() && shipment.edition == 0;
+                        let has_none = object.head.attributes.tags.is_empty() && shipment.revision == 0;
                         (found.version().map(Into::into), has_none && !has_tags)
                     }
                     None => {
                         let headers = headers::of_object(link, &object.head, class.as_deref());
-                        match transfer.send(self, shipment.edition, headers, Headers::default()).await {
+                        match transfer.send(self, shipment.revision, headers, Headers::default()).await {
                             Err(error) if is_loop(&error) => (None, origins.tags == origins.body),
                             sent => (sent?.version().map(Into::into), true),
                         }
@@ -116,8 +116,9 @@ impl Attempt<'_> {
         };
         // The version before may have the same content.
         let older = self.depot.courier.next_older(&self.queued.entry.name, object.head.version).await?;
-        let older =
-            older.as_ref().and_then(|head| head.shipment(self.queued.remote)?.version_there.as_deref());
+        let older = older
+            .as_ref()
+            .and_then(|head| head.replication(self.queued.remote)?.target_version_id.as_deref());
         let is_older = older.is_some() && older == seen.version();
         Ok((!is_older && transfer.is_described_by(&seen).await?).then_some(seen))
     }

@@ -116,7 +116,7 @@ impl Attempt<'_> {
     /// The header for a change that has come that way to the chore's bucket.
     fn via_header(&self, via: &Via) -> Headers {
         let mut headers = Headers::default();
-        headers.add(VIA_HEADER, via.continued_by(self.depot.store.hop(self.queued.entry.name.bucket)));
+        headers.add(VIA_HEADER, via.header_with(self.depot.store.hop(self.queued.entry.name.bucket)));
         headers
     }
 

@@ -5,14 +5,14 @@ use crate::catalog::RemoteKind;
 use crate::drive::Fault;
 use crate::remote::{Error, RemoteClient};
 use crate::store::{
-    DeleteMarker, EncryptionKind, Object, Outcome, Shipment, Status, StoreError, Version, VersionRef,
-    is_pool_key,
+    DeleteMarker, EncryptionKind, Object, Outcome, ReplicationState, ReplicationStatus, StoreError, Version,
+    VersionRef, is_pool_key,
 };
 
 /// A version, as it was when its turn came.
 pub struct Consignment {
     pub object: Object,
-    pub shipment: Shipment,
+    pub shipment: ReplicationState,
     /// That of the rule.
     pub class: Option<String>,
     pub is_overtaken: bool,
@@ -71,10 +71,14 @@ impl Attempt<'_> {
             Err(StoreError::Fault(fault)) => return Err(fault),
             _ => return Ok(Err(Outcome::Done)),
         };
-        let shipment = match object.head.shipment(remote).filter(|own| own.status() != Status::Completed) {
+        let shipment = match object
+            .head
+            .replication(remote)
+            .filter(|own| own.status() != ReplicationStatus::Completed)
+        {
             None => return Ok(Err(Outcome::Done)),
             // At a mirror it would hide the newer versions.
-            Some(own) if own.lacks_body() && is_overtaken && !own.is_grid => {
+            Some(own) if own.needs_body() && is_overtaken && !own.is_grid => {
                 return Ok(Err(Outcome::Withdrawn));
             }
             Some(own) => own.clone(),
@@ -95,7 +99,7 @@ impl Attempt<'_> {
         let of = match cargo {
             Cargo::Marker(_) => None,
             Cargo::Object(consignment) => {
-                Some((consignment.object.head.data(), consignment.shipment.edition))
+                Some((consignment.object.head.data(), consignment.shipment.revision))
             }
         };
         match (sent, of) {

@@ -7,12 +7,12 @@ use crate::runtime::clock::UnixMillis;
 use crate::store::{DataId, Head, SequenceNumber, Version};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Afar {
+pub struct RemoteState {
     pub pool: Option<PoolCopy>,
-    pub shipments: Vec<Shipment>,
+    pub replications: Vec<ReplicationState>,
     /// Whether it was written by another grid. It then goes no further.
     pub is_replica: bool,
-    pub stamps: Stamps,
+    pub change_times: ChangeTimes,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -20,15 +20,15 @@ pub struct PoolCopy {
     pub remote: RemoteId,
     /// Names the object there. A version that goes out again gets another.
     pub id: DataId,
-    pub stage: Stage,
+    pub stage: TieringStage,
     /// Whether a chore is queued for it.
-    pub is_tended: bool,
+    pub is_queued: bool,
     /// When the node has to archive it again, which Azure doesn't do.
     pub restored_until: Option<UnixMillis>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Stage {
+pub enum TieringStage {
     /// The pool may have anything or nothing.
     Sending,
     /// The pool's copy is verified, and readers use the drives'.
@@ -36,33 +36,33 @@ pub enum Stage {
     /// Readers use the pool's copy. The drives have some of it, on its way out or back.
     Moving,
     /// Only the pool has it.
-    Away,
+    PoolOnly,
 }
 
 /// A version's way to one remote. Each change to the version is a new edition.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Shipment {
+pub struct ReplicationState {
     pub remote: RemoteId,
     pub is_grid: bool,
-    pub edition: u32,
+    pub revision: u32,
     /// The last edition that changed the metadata, which travels only with the body.
-    pub body_edition: u32,
+    pub body_revision: u32,
     /// The edition that the remote is known to have.
-    pub arrived: Option<u32>,
+    pub replicated_revision: Option<u32>,
     /// The id that a mirror gave it.
-    pub version_there: Option<String>,
+    pub target_version_id: Option<String>,
     /// If the remote has refused it, the id of the row that has the reason.
     pub(in crate::store) failure: Option<DataId>,
 }
 
 /// When each was last changed after the write, here or on another grid. The later change wins on both.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Stamps {
+pub struct ChangeTimes {
     pub tags: Option<UnixMillis>,
     pub retention: Option<UnixMillis>,
     pub legal_hold: Option<UnixMillis>,
     /// Whether a client here has bypassed governance. Only then may the change overrule a retention there.
-    pub bypasses: bool,
+    pub bypassed_governance: bool,
 }
 
 /// A version as its source has it.
@@ -76,32 +76,32 @@ pub struct Replica {
 
 /// From the best to the worst.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Status {
+pub enum ReplicationStatus {
     Replica,
     Completed,
     Pending,
     Failed,
 }
 
-impl Shipment {
-    pub fn status(&self) -> Status {
+impl ReplicationState {
+    pub fn status(&self) -> ReplicationStatus {
         match self.failure {
-            Some(_) => Status::Failed,
-            None if self.arrived == Some(self.edition) => Status::Completed,
-            None => Status::Pending,
+            Some(_) => ReplicationStatus::Failed,
+            None if self.replicated_revision == Some(self.revision) => ReplicationStatus::Completed,
+            None => ReplicationStatus::Pending,
         }
     }
 
-    pub fn lacks_body(&self) -> bool {
-        self.arrived.is_none_or(|edition| edition < self.body_edition)
+    pub fn needs_body(&self) -> bool {
+        self.replicated_revision.is_none_or(|edition| edition < self.body_revision)
     }
 }
 
-impl Afar {
+impl RemoteState {
     /// The worst over all its remotes, and whether they are grids.
-    pub fn status(&self) -> Option<(Status, bool)> {
-        let worst = self.shipments.iter().map(|shipment| (shipment.status(), shipment.is_grid)).max();
-        if self.is_replica { Some((Status::Replica, true)) } else { worst }
+    pub fn replication_status(&self) -> Option<(ReplicationStatus, bool)> {
+        let worst = self.replications.iter().map(|shipment| (shipment.status(), shipment.is_grid)).max();
+        if self.is_replica { Some((ReplicationStatus::Replica, true)) } else { worst }
     }
 }
 
@@ -110,25 +110,25 @@ impl Head {
         self.remote_state.as_ref()?.pool
     }
 
-    pub fn shipments(&self) -> &[Shipment] {
-        self.remote_state.as_ref().map_or(&[], |afar| &afar.shipments)
+    pub fn replications(&self) -> &[ReplicationState] {
+        self.remote_state.as_ref().map_or(&[], |afar| &afar.replications)
     }
 
-    pub fn shipment(&self, remote: RemoteId) -> Option<&Shipment> {
-        self.shipments().iter().find(|shipment| shipment.remote == remote)
+    pub fn replication(&self, remote: RemoteId) -> Option<&ReplicationState> {
+        self.replications().iter().find(|shipment| shipment.remote == remote)
     }
 
     pub fn is_replica(&self) -> bool {
         self.remote_state.as_ref().is_some_and(|afar| afar.is_replica)
     }
 
-    pub(in crate::store) fn afar_mut(&mut self) -> &mut Afar {
+    pub(in crate::store) fn remote_state_mut(&mut self) -> &mut RemoteState {
         self.remote_state.get_or_insert_default()
     }
 
     pub(in crate::store) fn set_pool_copy(&mut self, copy: Option<PoolCopy>) {
-        self.summary.is_in_pool = copy.is_some_and(|copy| copy.stage != Stage::Sending);
-        self.afar_mut().pool = copy;
+        self.summary.is_in_pool = copy.is_some_and(|copy| copy.stage != TieringStage::Sending);
+        self.remote_state_mut().pool = copy;
     }
 }
 

@@ -20,27 +20,27 @@ const ROWS_AT_ONCE: usize = 256;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Backlog {
-    pub shipments: u64,
-    pub shipment_bytes: u64,
+    pub replications: u64,
+    pub replication_bytes: u64,
     pub failures: u64,
     /// The chores that are held up, of either kind.
-    pub stalls: u64,
-    pub pool_chores: u64,
+    pub retries: u64,
+    pub tiering_entries: u64,
     /// The versions in the pool, with those that are on their way there.
     pub pool_copies: u64,
     pub pool_bytes: u64,
-    pub obstacle: Option<String>,
+    pub last_fault: Option<String>,
     /// Whether a nudge has yet to be answered.
-    pub is_hurrying: bool,
+    pub is_retrying_now: bool,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct AskBacklog {
+pub struct GetBacklog {
     remote: RemoteId,
     nudges: bool,
 }
 
-impl Task for AskBacklog {
+impl Task for GetBacklog {
     type Output = Backlog;
 
     async fn run(self, shard: &Rc<Shard>) -> Backlog {
@@ -58,15 +58,15 @@ impl Task for AskBacklog {
         let tallies = shard.index.counters();
         let count = |tally: RemoteCounter| tallies.get(tally.id(self.remote)).max(0) as u64;
         Backlog {
-            shipments: count(RemoteCounter::Replications),
-            shipment_bytes: count(RemoteCounter::ReplicationBytes),
+            replications: count(RemoteCounter::Replications),
+            replication_bytes: count(RemoteCounter::ReplicationBytes),
             failures: count(RemoteCounter::Failures),
-            stalls: count(RemoteCounter::Retries),
-            pool_chores: count(RemoteCounter::TieringEntries),
+            retries: count(RemoteCounter::Retries),
+            tiering_entries: count(RemoteCounter::TieringEntries),
             pool_copies: count(RemoteCounter::PoolCopies),
             pool_bytes: count(RemoteCounter::PoolBytes),
-            obstacle,
-            is_hurrying: queue.retries_served.get() < queue.retries_requested.get(),
+            last_fault: obstacle,
+            is_retrying_now: queue.retries_served.get() < queue.retries_requested.get(),
         }
     }
 }
@@ -84,9 +84,9 @@ impl Task for ListFailures {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct AskPoolFault(RemoteId, ObjectName);
+pub struct GetPoolFault(RemoteId, ObjectName);
 
-impl Task for AskPoolFault {
+impl Task for GetPoolFault {
     type Output = Result<Option<String>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -150,17 +150,17 @@ impl Task for Backfill {
 impl Store {
     async fn gather_backlog(&self, remote: RemoteId, nudges: bool) -> Backlog {
         let shares =
-            join_all(self.shard_ids().map(|shard| self.ask(shard, AskBacklog { remote, nudges }))).await;
+            join_all(self.shard_ids().map(|shard| self.ask(shard, GetBacklog { remote, nudges }))).await;
         shares.into_iter().fold(Backlog::default(), |sum, share| Backlog {
-            shipments: sum.shipments + share.shipments,
-            shipment_bytes: sum.shipment_bytes + share.shipment_bytes,
+            replications: sum.replications + share.replications,
+            replication_bytes: sum.replication_bytes + share.replication_bytes,
             failures: sum.failures + share.failures,
-            stalls: sum.stalls + share.stalls,
-            pool_chores: sum.pool_chores + share.pool_chores,
+            retries: sum.retries + share.retries,
+            tiering_entries: sum.tiering_entries + share.tiering_entries,
             pool_copies: sum.pool_copies + share.pool_copies,
             pool_bytes: sum.pool_bytes + share.pool_bytes,
-            obstacle: sum.obstacle.or(share.obstacle),
-            is_hurrying: sum.is_hurrying || share.is_hurrying,
+            last_fault: sum.last_fault.or(share.last_fault),
+            is_retrying_now: sum.is_retrying_now || share.is_retrying_now,
         })
     }
 
@@ -169,13 +169,13 @@ impl Store {
     }
 
     /// Has every chore tried now, also those that wait.
-    pub async fn nudge(&self, remote: RemoteId) {
+    pub async fn retry_now(&self, remote: RemoteId) {
         self.gather_backlog(remote, true).await;
     }
 
     /// What holds up the oldest of the chores that the pool has for the key, if anything does.
     pub async fn pool_fault(&self, name: ObjectName, copy: PoolCopy) -> Result<Option<String>, Fault> {
-        self.ask(copy.id.shard(), AskPoolFault(copy.remote, name)).await
+        self.ask(copy.id.shard(), GetPoolFault(copy.remote, name)).await
     }
 
     /// The oldest ones.

@@ -9,7 +9,9 @@ use crate::drive::Fault;
 use crate::remote::{ArchiveState, Error, RemoteClient, Response, RestoreTier};
 use crate::runtime::clock;
 use crate::store::shard::pooling::IsLost;
-use crate::store::{Amendment, DataId, Head, ObjectName, PoolCopy, Stage, Store, StoreError, VersionRef};
+use crate::store::{
+    Amendment, DataId, Head, ObjectName, PoolCopy, Store, StoreError, TieringStage, VersionRef,
+};
 
 const KEY_PREFIX: &str = "penstock-";
 
@@ -54,9 +56,9 @@ impl Store {
     pub async fn needed_pool_copy(&self, head: &Head) -> Result<Option<PoolCopy>, Fault> {
         let Some(copy) = head.pool_copy() else { return Ok(None) };
         let is_needed = match copy.stage {
-            Stage::Sending => false,
-            Stage::Both => self.ask(head.segment.data.shard(), IsLost(head.clone())).await?,
-            Stage::Moving | Stage::Away => true,
+            TieringStage::Sending => false,
+            TieringStage::Both => self.ask(head.segment.data.shard(), IsLost(head.clone())).await?,
+            TieringStage::Moving | TieringStage::PoolOnly => true,
         };
         Ok(is_needed.then_some(copy))
     }

@@ -25,26 +25,26 @@ pub struct Origins {
 }
 
 impl Via {
-    pub const MOST_HOPS: usize = 64;
+    pub const MAX_HOPS: usize = 64;
 
     /// From a header.
     pub fn parse(text: &str) -> Option<Self> {
         let hops = text.split(',').map(|hop| hex::decode_to_array(hop).ok().map(Hop));
-        let hops: Box<[Hop]> = hops.take(Self::MOST_HOPS + 1).collect::<Option<_>>()?;
-        (hops.len() <= Self::MOST_HOPS).then_some(Self(hops))
+        let hops: Box<[Hop]> = hops.take(Self::MAX_HOPS + 1).collect::<Option<_>>()?;
+        (hops.len() <= Self::MAX_HOPS).then_some(Self(hops))
     }
 
     /// The header's value, for the bucket that sends the change on. The oldest hop gives way in a full list, or
     /// any writer could send one and so keep its object from the mirror.
-    pub fn continued_by(&self, own: Hop) -> String {
-        let excess = (self.0.len() + 1).saturating_sub(Self::MOST_HOPS);
+    pub fn header_with(&self, own: Hop) -> String {
+        let excess = (self.0.len() + 1).saturating_sub(Self::MAX_HOPS);
         Vec::from_iter(self.0[excess..].iter().chain([&own]).map(|hop| hex::encode(hop.0))).join(",")
     }
 }
 
 impl Origins {
     /// As a head keeps it, which is not at all for a client's own write.
-    pub(in crate::store) fn of_write(via: &Via) -> Option<Box<Self>> {
+    pub(in crate::store) fn for_write(via: &Via) -> Option<Box<Self>> {
         (!via.0.is_empty()).then(|| Box::new(Self { body: via.clone(), tags: via.clone() }))
     }
 }
@@ -54,7 +54,7 @@ impl Head {
         self.origins.as_deref().cloned().unwrap_or_default()
     }
 
-    pub(in crate::store) fn note_tags_from(&mut self, via: &Via) {
+    pub(in crate::store) fn set_tags_origin(&mut self, via: &Via) {
         if self.origins.is_some() || !via.0.is_empty() {
             self.origins.get_or_insert_default().tags = via.clone();
         }

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use super::chunk::Chunk;
 use super::chunk::seal::BlockEncryption;
-use super::{Afar, DeleteMarker, Origins, ShardId, Version, VersionId, VersionLock};
+use super::{DeleteMarker, Origins, RemoteState, ShardId, Version, VersionId, VersionLock};
 use crate::catalog::{Tags, TenantId};
 use crate::cipher::Sealed;
 use crate::digest::{Checksum, ChecksumAlgorithm};
@@ -149,7 +149,7 @@ pub struct Head {
     pub accessed: Option<UnixMillis>,
     /// When its data was written, if a copy onto itself has changed its time since.
     pub ingested: Option<UnixMillis>,
-    pub remote_state: Option<Box<Afar>>,
+    pub remote_state: Option<Box<RemoteState>>,
     pub(super) segment: Segment,
     /// If another node has sent it here, as to a mirror or a pool.
     pub(super) origins: Option<Box<Origins>>,

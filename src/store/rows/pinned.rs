@@ -11,7 +11,7 @@ use crate::index::row;
 use crate::runtime::clock::UnixMillis;
 use crate::store::chunk::seal::BlockEncryption;
 use crate::store::chunk::{Chunk, crc};
-use crate::store::remotes::afar::Stamps;
+use crate::store::remotes::afar::ChangeTimes;
 use crate::store::remotes::via::Hop;
 use crate::store::*;
 
@@ -233,24 +233,41 @@ fn what_concerns_remotes() {
     };
     assert_pinned(&row::encode(&stall), "02 06 07 02 01 0172");
 
-    let pool =
-        Some(PoolCopy { remote, id: ID, stage: Stage::Away, is_tended: true, restored_until: Some(time) });
-    let shipment = Shipment {
+    let pool = Some(PoolCopy {
+        remote,
+        id: ID,
+        stage: TieringStage::PoolOnly,
+        is_queued: true,
+        restored_until: Some(time),
+    });
+    let shipment = ReplicationState {
         remote,
         is_grid: true,
-        edition: 9,
-        body_edition: 7,
-        arrived: Some(8),
-        version_there: Some("v".into()),
+        revision: 9,
+        body_revision: 7,
+        replicated_revision: Some(8),
+        target_version_id: Some("v".into()),
         failure: Some(ID),
     };
-    let stamps =
-        Stamps { tags: Some(time), retention: None, legal_hold: Some(UnixMillis(7)), bypasses: true };
+    let stamps = ChangeTimes {
+        tags: Some(time),
+        retention: None,
+        legal_hold: Some(UnixMillis(7)),
+        bypassed_governance: true,
+    };
     assert_pinned(
-        &row::encode(&Afar { pool, shipments: vec![shipment], is_replica: true, stamps }),
+        &row::encode(&RemoteState {
+            pool,
+            replications: vec![shipment],
+            is_replica: true,
+            change_times: stamps,
+        }),
         "02 01 05 0102 03 01 0106 01 05 01 09 07 0108 010176 010102 01 0106 00 0107 01",
     );
-    assert_pinned(&row::encode(&[Stage::Sending, Stage::Both, Stage::Moving]), "02 00 01 02");
+    assert_pinned(
+        &row::encode(&[TieringStage::Sending, TieringStage::Both, TieringStage::Moving]),
+        "02 00 01 02",
+    );
     let duty = QueueEntryKind::Replicate { version: VERSION, may_exist: true, is_noncurrent: false };
     let upload = Some(RemoteUpload { source: (ID, 3), id: Some("u".into()) });
     assert_pinned(

@@ -11,8 +11,8 @@ use crate::index::row;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::command::Task;
 use crate::store::{
-    Afar, Attributes, DataId, Head, ObjectName, PoolCopy, StoreError, Terms, VersionId, VersionRef, Via,
-    Written,
+    Attributes, DataId, Head, ObjectName, PoolCopy, RemoteState, StoreError, Terms, VersionId, VersionRef,
+    Via, Written,
 };
 
 /// Rules count in days, so a version that is read all the time needn't be written all the time.
@@ -36,11 +36,11 @@ pub enum Amendment {
 
 impl Amendment {
     /// Where the time of such a change is kept, if replication passes it on.
-    fn stamp<'a>(&self, afar: &'a mut Afar) -> Option<&'a mut Option<UnixMillis>> {
+    fn stamp<'a>(&self, afar: &'a mut RemoteState) -> Option<&'a mut Option<UnixMillis>> {
         match self {
-            Self::Tags(..) => Some(&mut afar.stamps.tags),
-            Self::Retention { .. } => Some(&mut afar.stamps.retention),
-            Self::LegalHold(_) => Some(&mut afar.stamps.legal_hold),
+            Self::Tags(..) => Some(&mut afar.change_times.tags),
+            Self::Retention { .. } => Some(&mut afar.change_times.retention),
+            Self::LegalHold(_) => Some(&mut afar.change_times.legal_hold),
             Self::Accessed | Self::Restored { .. } => None,
         }
     }
@@ -75,7 +75,7 @@ impl Task for Amend {
         match &self.amendment {
             Amendment::Tags(tags, via) => {
                 new.attributes.tags = tags.clone();
-                new.note_tags_from(via);
+                new.set_tags_origin(via);
             }
             &Amendment::Retention { retention, bypass_governance } => {
                 (new.attributes.lock.retention, bypasses) = (retention, bypass_governance)
@@ -85,7 +85,7 @@ impl Task for Amend {
             Amendment::Accessed => new.accessed = Some(clock::wall().max(old.summary.modified)),
             &Amendment::Restored { copy, until } => {
                 let copy = old.pool_copy().filter(|own| own.id == copy).ok_or(StoreError::Changed)?;
-                new.set_pool_copy(Some(PoolCopy { restored_until: Some(until), is_tended: true, ..copy }));
+                new.set_pool_copy(Some(PoolCopy { restored_until: Some(until), is_queued: true, ..copy }));
             }
         }
         // Of two changes in one millisecond, both grids keep the same.
@@ -93,12 +93,12 @@ impl Task for Amend {
         let is_replicated = old.remote_state.is_some()
             || self.stamp.is_some()
             || chain.bucket.settings.replication.is_configured();
-        if is_replicated && let Some(&mut own) = self.amendment.stamp(new.afar_mut()) {
+        if is_replicated && let Some(&mut own) = self.amendment.stamp(new.remote_state_mut()) {
             let stamp = match self.stamp {
                 Some(_) if (self.stamp, rank(&new)) <= (own, rank(&old)) => return Ok(old.version.id),
                 Some(stamp) => stamp,
                 None => {
-                    new.afar_mut().stamps.bypasses |= bypasses;
+                    new.remote_state_mut().change_times.bypassed_governance |= bypasses;
                     chain.ship(&mut new, Novelty::TagsOrLock, chain.is_current(old.version));
                     if !chain.change.chores.is_empty() {
                         shard.index.admit().await?;
@@ -106,7 +106,7 @@ impl Task for Amend {
                     own.map_or(clock::wall(), |own| clock::wall().max(UnixMillis(own.0 + 1)))
                 }
             };
-            self.amendment.stamp(new.afar_mut()).into_iter().for_each(|own| *own = Some(stamp));
+            self.amendment.stamp(new.remote_state_mut()).into_iter().for_each(|own| *own = Some(stamp));
         }
         chain.rewrite(&old, new, bypasses)?;
         chain.commit().await.map(|()| old.version.id)

@@ -123,7 +123,8 @@ impl Chain<'_> {
         let (version, modified) = (self.make_room_for(replica.version).await?, replica.modified);
         let stored = match head {
             Some(mut head) => {
-                (head.version, head.summary.modified, head.afar_mut().is_replica) = (version, modified, true);
+                (head.version, head.summary.modified, head.remote_state_mut().is_replica) =
+                    (version, modified, true);
                 self.take_in(&mut head);
                 StoredVersion::Object(head)
             }

@@ -78,16 +78,17 @@ impl Change {
                 );
             }
         } else if let [Some(before), Some(copy)] = copies
-            && copy.is_tended
-            && !before.is_tended
+            && copy.is_queued
+            && !before.is_queued
         {
             self.queue(
                 copy.remote,
                 QueueEntry::new(name, QueueEntryKind::Tier { version: old.version.id, copy: copy.id }, 0),
             );
         }
-        for shipment in old.shipments() {
-            let stays = |id: &DataId| new.and_then(|new| new.shipment(shipment.remote)?.failure) == Some(*id);
+        for shipment in old.replications() {
+            let stays =
+                |id: &DataId| new.and_then(|new| new.replication(shipment.remote)?.failure) == Some(*id);
             if let Some(id) = shipment.failure.filter(|id| !stays(id)) {
                 self.end_failure(shipment.remote, id);
             }

@@ -13,7 +13,7 @@ use crate::store::chunk::{BLOCK, Chunk};
 use crate::store::placing::Judged;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{Layout, Page, StoredVersion};
-use crate::store::{DataId, Head, ObjectName, PoolCopy, SequenceNumber, Stage, Upload, VersionId};
+use crate::store::{DataId, Head, ObjectName, PoolCopy, SequenceNumber, TieringStage, Upload, VersionId};
 
 /// Bounds the maps that are in memory at once. Weight is the bytes of data, and a share for each row.
 pub(super) const WEIGHT_PER_STRETCH: u64 = 256 << 20;
@@ -111,13 +111,13 @@ impl Holding {
 
     /// Whether it is in the pool that the verdict names and in no other, and has come to rest there.
     pub fn is_pooled_as(&self, verdict: &PlacementDecision) -> bool {
-        let stage = if verdict.is_only_in_pool { Stage::Away } else { Stage::Both };
+        let stage = if verdict.is_only_in_pool { TieringStage::PoolOnly } else { TieringStage::Both };
         self.head.is_none()
             || self.pool_copy().map(|copy| (copy.remote, copy.stage)) == verdict.pool.zip(Some(stage))
     }
 
     fn is_away(&self) -> bool {
-        self.pool_copy().is_some_and(|copy| copy.stage == Stage::Away)
+        self.pool_copy().is_some_and(|copy| copy.stage == TieringStage::PoolOnly)
     }
 
     pub fn has_more_maps(&self) -> bool {

@@ -119,7 +119,7 @@ impl Task for Put {
             ingested: None,
             remote_state: None,
             segment: prepared.segment,
-            origins: Origins::of_write(&terms.via),
+            origins: Origins::for_write(&terms.via),
         });
         if let Some(replica) = &terms.replica
             && Box::pin(chain.has_replica(replica, Some(&head))).await?

@@ -19,7 +19,9 @@ use crate::store::command::Task;
 use crate::store::remotes::pool_reader::PoolReader;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{InlineBody, Layout, PartTable};
-use crate::store::{DataId, Head, LoadedEntry, PoolCopy, QueueEntryKind, Stage, StoreError, VersionId};
+use crate::store::{
+    DataId, Head, LoadedEntry, PoolCopy, QueueEntryKind, StoreError, TieringStage, VersionId,
+};
 
 /// What a chore has to do next.
 pub enum Step {
@@ -52,7 +54,13 @@ pub enum Finding {
 
 impl Shard {
     fn new_pool_copy(&self, remote: RemoteId) -> PoolCopy {
-        PoolCopy { remote, id: self.new_id(), stage: Stage::Sending, is_tended: true, restored_until: None }
+        PoolCopy {
+            remote,
+            id: self.new_id(),
+            stage: TieringStage::Sending,
+            is_queued: true,
+            restored_until: None,
+        }
     }
 
     /// `pool` is where the version should be, in case it is in none.
@@ -68,8 +76,8 @@ impl Shard {
             stored.object().filter(|head| head.segment.data == holding.data).ok_or(StoreError::Changed)?;
         let mut new = old.clone();
         match old.pool_copy() {
-            Some(copy) if copy.is_tended => return Ok(()),
-            Some(copy) => new.set_pool_copy(Some(PoolCopy { is_tended: true, ..copy })),
+            Some(copy) if copy.is_queued => return Ok(()),
+            Some(copy) => new.set_pool_copy(Some(PoolCopy { is_queued: true, ..copy })),
             None => new.set_pool_copy(pool.map(|pool| self.new_pool_copy(pool))),
         }
         chain.rewrite(old, new.into(), false)?;
@@ -117,10 +125,10 @@ impl Shard {
         };
         let (old, data) = (judged.head, holding.data);
         match finding {
-            Finding::InPool if copy.stage == Stage::Sending => copy.stage = Stage::Both,
-            Finding::NotInPool if copy.stage == Stage::Both => copy.stage = Stage::Sending,
-            Finding::Shed => copy.stage = Stage::Away,
-            Finding::OnDrives => copy.stage = Stage::Both,
+            Finding::InPool if copy.stage == TieringStage::Sending => copy.stage = TieringStage::Both,
+            Finding::NotInPool if copy.stage == TieringStage::Both => copy.stage = TieringStage::Sending,
+            Finding::Shed => copy.stage = TieringStage::PoolOnly,
+            Finding::OnDrives => copy.stage = TieringStage::Both,
             Finding::Archived(until) => drop(copy.restored_until.take_if(|own| *own == until)),
             Finding::Nothing | Finding::InPool | Finding::NotInPool => {}
         }
@@ -128,7 +136,7 @@ impl Shard {
         if is_mended && self.is_beyond_repair(data).await? {
             chain.change.batch.delete(&keys::loss(data));
         }
-        let is_lost = copy.stage == Stage::Both && !is_mended && self.is_lost(old).await?;
+        let is_lost = copy.stage == TieringStage::Both && !is_mended && self.is_lost(old).await?;
         let inline = match old.segment.layout {
             Layout::Inline => Some(super::data_row::<InlineBody>(&self.index, data, DataRow::Inline).await?),
             _ => None,
@@ -140,17 +148,19 @@ impl Shard {
         let (needs_drives, recall) = (!is_wanted || !verdict.is_only_in_pool, Step::Recall(verdict.scheme));
         let mut new = old.clone();
         let step = match copy.stage {
-            Stage::Sending if is_wanted => Step::Send,
-            Stage::Sending => Step::Moot,
-            Stage::Both if !is_wanted && finding == Finding::OnDrives => Step::Moot,
-            Stage::Both if needs_drives && (is_lost || !is_wanted) => recall,
+            TieringStage::Sending if is_wanted => Step::Send,
+            TieringStage::Sending => Step::Moot,
+            TieringStage::Both if !is_wanted && finding == Finding::OnDrives => Step::Moot,
+            TieringStage::Both if needs_drives && (is_lost || !is_wanted) => recall,
             // An archive could not give replication its bytes.
-            Stage::Both if !needs_drives && old.is_being_shipped() => Step::Wait(None),
+            TieringStage::Both if !needs_drives && old.is_being_shipped() => Step::Wait(None),
             // The drives may still have all of it.
-            Stage::Moving if finding == Finding::NotInPool => recall,
-            Stage::Both | Stage::Moving if !needs_drives && finding != Finding::InPool => Step::Confirm,
-            Stage::Both | Stage::Moving if !needs_drives => {
-                copy.stage = Stage::Moving;
+            TieringStage::Moving if finding == Finding::NotInPool => recall,
+            TieringStage::Both | TieringStage::Moving if !needs_drives && finding != Finding::InPool => {
+                Step::Confirm
+            }
+            TieringStage::Both | TieringStage::Moving if !needs_drives => {
+                copy.stage = TieringStage::Moving;
                 if let Some(InlineBody { bytes, encryption: seal }) = inline {
                     chain.change.retire(&old.segment);
                     let chunk = Chunk {
@@ -163,8 +173,8 @@ impl Shard {
                 }
                 Step::Shed
             }
-            Stage::Moving | Stage::Away if needs_drives => {
-                copy.stage = Stage::Moving;
+            TieringStage::Moving | TieringStage::PoolOnly if needs_drives => {
+                copy.stage = TieringStage::Moving;
                 recall
             }
             _ => match copy.restored_until {
@@ -174,7 +184,7 @@ impl Shard {
             },
         };
         if matches!(step, Step::Done) {
-            copy.is_tended = false;
+            copy.is_queued = false;
             chain.change.end_chore(queued);
         }
         new.set_pool_copy(match step {

@@ -9,8 +9,8 @@ use crate::runtime::clock;
 use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
 use crate::store::{
-    DataId, Head, LoadedEntry, ObjectName, QueueEntry, QueueEntryKind, RemoteFailure, Shipment, Status,
-    StoreError, Version, Via,
+    DataId, Head, LoadedEntry, ObjectName, QueueEntry, QueueEntryKind, RemoteFailure, ReplicationState,
+    ReplicationStatus, StoreError, Version, Via,
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -61,16 +61,16 @@ impl Chain<'_> {
             return;
         }
         // A version that its new tags make match is sent for whoever has set those, also to where it came from.
-        if matching.iter().any(|rule| head.shipment(rule.remote).is_none()) {
+        if matching.iter().any(|rule| head.replication(rule.remote).is_none()) {
             head.origins.iter_mut().for_each(|origins| origins.body = origins.tags.clone());
         }
-        let shipments = &mut head.afar_mut().shipments;
+        let shipments = &mut head.remote_state_mut().replications;
         // The status for a remote that no rule names any more would be a lie from now on.
         shipments.retain(|shipment| replication.has_destination(shipment.remote));
         for shipment in shipments.iter_mut() {
-            (shipment.edition, shipment.failure) = (shipment.edition.saturating_add(1), None);
+            (shipment.revision, shipment.failure) = (shipment.revision.saturating_add(1), None);
             if novelty == Novelty::Body {
-                shipment.body_edition = shipment.edition;
+                shipment.body_revision = shipment.revision;
             }
         }
         for rule in matching.into_iter().filter(|_| replication.is_cross_grid || (is_current && !is_replica))
@@ -79,11 +79,17 @@ impl Chain<'_> {
                 // Of a replica, only the change goes back.
                 let (arrived, edition) = (is_replica.then_some(0), is_replica.into());
                 let (remote, is_grid) = (rule.remote, replication.is_cross_grid);
-                shipments.push(Shipment { remote, is_grid, arrived, edition, ..Shipment::default() });
+                shipments.push(ReplicationState {
+                    remote,
+                    is_grid,
+                    replicated_revision: arrived,
+                    revision: edition,
+                    ..ReplicationState::default()
+                });
             }
         }
-        for shipment in head.shipments() {
-            let bytes = if shipment.lacks_body() { head.summary.size } else { 0 };
+        for shipment in head.replications() {
+            let bytes = if shipment.needs_body() { head.summary.size } else { 0 };
             self.queue_shipment(shipment.remote, head.version, bytes, novelty != Novelty::Body, is_current);
         }
     }
@@ -120,7 +126,7 @@ impl Shard {
         let failure =
             |reason| RemoteFailure { name: name.clone(), version, time: clock::wall(), reason, via };
         let old = match (chain.find_exactly(version).await?, &outcome) {
-            (Some(StoredVersion::Object(head)), _) if head.shipment(remote).is_some() => head,
+            (Some(StoredVersion::Object(head)), _) if head.replication(remote).is_some() => head,
             (Some(StoredVersion::Marker(_)), Outcome::Refused { reason, .. }) => {
                 chain.change.add_failure(remote, queued.id, &failure(reason.clone()));
                 return chain.commit().await;
@@ -128,14 +134,18 @@ impl Shard {
             _ => return chain.commit().await,
         };
         let (mut new, data) = (old.clone(), old.segment.data);
-        let shipments = &mut new.afar_mut().shipments;
+        let shipments = &mut new.remote_state_mut().replications;
         let at = shipments.iter().position(|shipment| shipment.remote == remote).expect("the head has one");
         match outcome {
             Outcome::Arrived { of: (sent, edition), version_there } if sent == data => {
-                shipments[at] =
-                    Shipment { arrived: Some(edition), version_there, failure: None, ..shipments[at] };
+                shipments[at] = ReplicationState {
+                    replicated_revision: Some(edition),
+                    target_version_id: version_there,
+                    failure: None,
+                    ..shipments[at]
+                };
             }
-            Outcome::Refused { of, reason } if of == Some((data, shipments[at].edition)) => {
+            Outcome::Refused { of, reason } if of == Some((data, shipments[at].revision)) => {
                 shipments[at].failure = Some(queued.id);
                 chain.change.add_failure(remote, queued.id, &failure(reason));
             }
@@ -181,11 +191,13 @@ impl Shard {
             is_noncurrent: !chain.is_current(*version),
         };
         chain.change.queue(remote, QueueEntry { via: via.clone(), ..QueueEntry::new(name, duty, bytes) });
-        match stored.object().filter(|head| head.shipment(remote).is_some_and(|own| own.failure == Some(id)))
+        match stored
+            .object()
+            .filter(|head| head.replication(remote).is_some_and(|own| own.failure == Some(id)))
         {
             Some(old) => {
                 let mut new = old.clone();
-                let shipments = new.afar_mut().shipments.iter_mut();
+                let shipments = new.remote_state_mut().replications.iter_mut();
                 shipments.filter(|own| own.remote == remote).for_each(|own| own.failure = None);
                 chain.rewrite(old, new.into(), false)?;
             }
@@ -216,9 +228,13 @@ impl Shard {
                 // The operator asks for it, so it also goes to the bucket that it came from, which may have lost it.
                 new.origins = None;
                 for rule in replication.rules_for(&name.key, &old.attributes.tags) {
-                    if old.shipment(rule.remote).is_none() {
+                    if old.replication(rule.remote).is_none() {
                         let (remote, is_grid) = (rule.remote, replication.is_cross_grid);
-                        new.afar_mut().shipments.push(Shipment { remote, is_grid, ..Shipment::default() });
+                        new.remote_state_mut().replications.push(ReplicationState {
+                            remote,
+                            is_grid,
+                            ..ReplicationState::default()
+                        });
                         chain.queue_shipment(remote, version, old.summary.size, true, is_current);
                     }
                 }
@@ -235,6 +251,8 @@ impl Shard {
 
 impl Head {
     pub(super) fn is_being_shipped(&self) -> bool {
-        self.shipments().iter().any(|shipment| shipment.status() == Status::Pending && shipment.lacks_body())
+        self.replications()
+            .iter()
+            .any(|shipment| shipment.status() == ReplicationStatus::Pending && shipment.needs_body())
     }
 }

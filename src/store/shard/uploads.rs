@@ -298,7 +298,7 @@ impl Task for Complete {
                 None => completion.object_checksum(upload.checksum, &parts)?,
             },
             segment: Segment { data: id, layout: Layout::Parts },
-            origins: crate::store::Origins::of_write(&terms.via),
+            origins: crate::store::Origins::for_write(&terms.via),
         };
         let (summary, checksum, attributes) =
             (head.summary, head.checksum.clone(), head.attributes.outline());
