@@ -8,7 +8,7 @@ use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
 use crate::drive::{Extent, Member, Role};
 use crate::placement::{NameResolver, PlacementPolicy, Scheme};
 use crate::store::{
-    Bookmark, Explanation, Job, Loss, ObjectName, Owner, StoreError, TieringStage, VersionId, VersionRef,
+    Bookmark, DataOwner, Explanation, Job, Loss, ObjectName, StoreError, TieringStage, VersionId, VersionRef,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -139,7 +139,7 @@ impl Control {
         Ok(vec![json!({
             "bucket": bucket,
             "key": key,
-            "version": if let Owner::Version(id) = owner { id.to_string() } else { String::new() },
+            "version": if let DataOwner::Version(id) = owner { id.to_string() } else { String::new() },
             "size_bytes": size,
             "rule": rule,
             "placement": if *deletes { Some("deleted".into()) } else { Some(places.join(" and ")).filter(|text| !text.is_empty()) },
@@ -206,8 +206,8 @@ impl Control {
                 "bucket": self.catalog.snapshot().bucket_with_id(name.bucket).map(|bucket| &bucket.name),
                 "key": name.key,
                 "version": match owner {
-                    Owner::Version(id) => id.to_string(),
-                    Owner::Upload(id) => format!("upload {}", hex::encode(id.to_bytes())),
+                    DataOwner::Version(id) => id.to_string(),
+                    DataOwner::Upload(id) => format!("upload {}", hex::encode(id.to_bytes())),
                 },
                 "cause": match drives.len() {
                     0 => "damaged beyond repair".into(),

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::schedule::Retry;
 use crate::drive::Fault;
 use crate::runtime::clock::{self, Instant, UnixMillis};
-use crate::store::{Holding, Job, LocalShard, Progress, Results, Walk};
+use crate::store::{Job, LocalShard, Progress, Results, ScanCursor, ScanItem};
 
 /// A restart repeats about this much work.
 const NOTE_EVERY: Duration = Duration::from_secs(2);
@@ -19,7 +19,7 @@ const NOTE_EVERY: Duration = Duration::from_secs(2);
 pub struct Note<Errand> {
     pub errand: Errand,
     pub began: UnixMillis,
-    pub walk: Walk,
+    pub walk: ScanCursor,
     /// By weight.
     pub done: u64,
     pub results: Results,
@@ -61,7 +61,8 @@ impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
     }
 
     pub fn begin(&mut self, errand: Errand, results: Results) {
-        self.note = Some(Note { errand, began: clock::wall(), walk: Walk::default(), done: 0, results });
+        self.note =
+            Some(Note { errand, began: clock::wall(), walk: ScanCursor::default(), done: 0, results });
         (self.resumed, self.obstacle, self.retry.at) = ((clock::now(), 0), None, None);
     }
 
@@ -76,7 +77,7 @@ impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
     /// Deals with the next stretch, and returns whether that was the last. `work` counts each owner as one at most.
     pub async fn advance(
         &mut self,
-        work: impl AsyncFn(&LocalShard, &Holding) -> (Results, Option<Fault>),
+        work: impl AsyncFn(&LocalShard, &ScanItem) -> (Results, Option<Fault>),
     ) -> bool {
         let Some(note) = &mut self.note else { return false };
         let holdings = match self.shard.walk(&mut note.walk).await {

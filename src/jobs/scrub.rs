@@ -13,7 +13,7 @@ use crate::catalog::Catalog;
 use crate::drive::Fault;
 use crate::index::Index;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{Holding, Job, LocalShard, Progress, Results, Store, StoreError};
+use crate::store::{Job, LocalShard, Progress, Results, ScanItem, Store, StoreError};
 
 const INTERVAL_MILLIS: u64 = 30 * UnixMillis::DAY;
 /// Readers that have met so many bad blocks since the last scrub have not met them all.
@@ -44,7 +44,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
             }
             show(pass).await;
             while pass.shard.has_suspects() {
-                repaired += pass.shard.mend_a_suspect().await.map_or(0, |mended| mended.blocks);
+                repaired += pass.shard.mend_a_suspect().await.map_or(0, |mended| mended.repaired_blocks);
             }
         }
         if passes.iter().any(Pass::is_running) {
@@ -95,7 +95,7 @@ async fn take_turn(store: &Store, pass: &mut Pass<Errand>, catalog: Option<&Inde
     pass.keep_note().await;
 }
 
-async fn scrub(shard: &LocalShard, holding: &Holding) -> (Results, Option<Fault>) {
+async fn scrub(shard: &LocalShard, holding: &ScanItem) -> (Results, Option<Fault>) {
     let (mut results, mut obstacle) = (Results::default(), None);
     for (map, scrubbed) in
         holding.maps.iter().zip(join_all(holding.maps.iter().map(|map| shard.scrub(holding, map))).await)
@@ -103,7 +103,7 @@ async fn scrub(shard: &LocalShard, holding: &Holding) -> (Results, Option<Fault>
         match scrubbed {
             Ok(mended) => {
                 results.verified_bytes += map.bytes();
-                results.repaired_blocks += mended.blocks;
+                results.repaired_blocks += mended.repaired_blocks;
                 results.lost |= u64::from(mended.is_lost);
                 results.failed |= u64::from(!mended.is_whole && !mended.is_lost);
             }

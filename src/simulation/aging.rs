@@ -6,7 +6,7 @@ use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{BucketSetting, Settings};
 use crate::node::budget::Budget;
-use crate::store::{Amendment, Attributes, BLOCK, VersionId, VersionLock, VersionRef};
+use crate::store::{Attributes, BLOCK, MetadataUpdate, VersionId, VersionLock, VersionRef};
 
 pub const COPIES_THEN_CODE: &str = "{ from_day = 0, copies = 2 }, { from_day = 2, erasure = \"2+1\" }";
 pub const DELETE_ON_DAY_2: &str = "{ from_day = 0, copies = 2 }, { from_day = 2, delete = true }";
@@ -91,7 +91,7 @@ fn a_lock_and_a_lifecycle_rule_outrank_deletion_by_rule() {
         owner
             .client
             .store
-            .amend(VersionRef::from(owner.name("held")), Amendment::LegalHold(false))
+            .amend(VersionRef::from(owner.name("held")), MetadataUpdate::LegalHold(false))
             .await
             .unwrap();
         pass_to(4, 0).await;
@@ -115,7 +115,7 @@ fn deletion_by_rule_spares_an_older_null_version_while_versioning_is_suspended()
         set_versioning(false).await;
         pass_to(2, 0).await;
         let null = VersionRef { version: Some(VersionId::Null), ..owner.name("key").into() };
-        owner.client.store.amend(null, Amendment::Accessed).await.unwrap();
+        owner.client.store.amend(null, MetadataUpdate::Accessed).await.unwrap();
         pass_to(3, 0).await;
         assert_eq!(owner.versions().await, ["key!", "key"]);
     });

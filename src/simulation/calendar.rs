@@ -12,7 +12,7 @@ use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags,
 use crate::jobs;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
-    Amendment, Attributes, ChosenPart, Completion, EntryKind, NewObject, ObjectName, SequenceNumber,
+    Attributes, CompletedPart, Completion, EntryKind, MetadataUpdate, NewObject, ObjectName, SequenceNumber,
     StoreError, Subject, Terms, VersionId, VersionLock, VersionRef,
 };
 
@@ -88,8 +88,8 @@ impl Owner {
             name: self.name(key),
             attributes,
             checksum: None,
-            terms: Terms::default(),
-            reserved: None,
+            preconditions: Terms::default(),
+            reserved_version: None,
         };
         self.client.store.put(object.into(), received).await.unwrap().version
     }
@@ -223,7 +223,7 @@ fn lifecycle_waits_for_retention_to_run_out_and_for_a_hold_to_be_lifted() {
         pass_to(9, 1).await;
         assert_eq!(owner.versions().await, ["c", "g", "h", "h"]);
         let which = VersionRef { version: Some(ids[2]), ..owner.name("h").into() };
-        owner.client.store.amend(which, Amendment::LegalHold(false)).await.unwrap();
+        owner.client.store.amend(which, MetadataUpdate::LegalHold(false)).await.unwrap();
         pass_to(10, 1).await;
         assert_eq!(owner.versions().await, ["c", "g", "h"]);
     });
@@ -244,7 +244,7 @@ fn an_unfinished_upload_ends_by_its_rule_or_after_15_days_and_a_receipt_after_on
         let (id, md5) = part.unwrap();
         let complete = async || {
             let completion = Completion {
-                parts: vec![ChosenPart { number: 1, md5, checksum: None }],
+                parts: vec![CompletedPart { number: 1, md5, checksum: None }],
                 checksum: None,
                 size: None,
             };

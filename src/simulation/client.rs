@@ -12,8 +12,8 @@ use crate::catalog::{BucketId, Catalog, CatalogError, NewBucket, Settings, Tenan
 use crate::digest::Md5;
 use crate::runtime::{Buffer, clock};
 use crate::store::{
-    Attributes, BLOCK, ChosenPart, Completion, DataId, ETag, Filled, NewObject, Object, ObjectName, Received,
-    Source, Store, StoreError, Terms,
+    Attributes, BLOCK, CompletedPart, Completion, DataId, ETag, Filled, NewObject, Object, ObjectName,
+    Received, Source, Store, StoreError, Terms,
 };
 
 /// The second is deleted and made again now and then.
@@ -161,7 +161,14 @@ impl Client {
         let Some((received, content)) = self.receive(&name, &attributes, size).await else { return false };
         let object = self.model.object(&name);
         let put = self.store.put(
-            NewObject { name, attributes, checksum: None, terms: Terms::default(), reserved: None }.into(),
+            NewObject {
+                name,
+                attributes,
+                checksum: None,
+                preconditions: Terms::default(),
+                reserved_version: None,
+            }
+            .into(),
             received,
         );
         self.model.excuse(self.model.write(&object, Some(content), put).await).is_some()
@@ -316,7 +323,7 @@ impl Client {
         let content = Content { etag: ETag { md5: md5.finish(), parts: parts.len() as u16 }, pieces };
         let parts = parts
             .iter()
-            .map(|(number, part)| ChosenPart { number: *number, md5: part.etag.md5, checksum: None })
+            .map(|(number, part)| CompletedPart { number: *number, md5: part.etag.md5, checksum: None })
             .collect();
         let complete = self.store.complete_upload(
             upload.name.clone(),

@@ -6,7 +6,8 @@ use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{LockMode, Retention, Settings};
 use crate::store::{
-    Amendment, Attributes, ChosenPart, Completion, StoreError, Subject, Terms, VersionLock, VersionRef,
+    Attributes, CompletedPart, Completion, MetadataUpdate, StoreError, Subject, Terms, VersionLock,
+    VersionRef,
 };
 
 #[test]
@@ -23,7 +24,7 @@ fn a_clock_that_is_a_year_ahead_for_a_while_ends_nothing_and_delays_nothing() {
         let (_unfinished, id) = (create().await, create().await);
         let received = owner.client.receive_nothing(&name).await;
         let md5 = store.put_part(name.clone(), id, 1, received, None).await.unwrap().summary.etag.md5;
-        let parts = vec![ChosenPart { number: 1, md5, checksum: None }];
+        let parts = vec![CompletedPart { number: 1, md5, checksum: None }];
         let completion = Completion { parts, checksum: None, size: None };
         store.complete_upload(name.clone(), id, completion, Terms::default()).await.unwrap();
 
@@ -73,7 +74,7 @@ fn retention_outlasts_a_jump() {
         assert_eq!(owner.delete("key", version).await, retained);
         let (which, lifting) = (
             VersionRef { version, ..owner.name("key").into() },
-            Amendment::Retention { retention: None, bypass_governance: false },
+            MetadataUpdate::Retention { retention: None, bypass_governance: false },
         );
         assert_eq!(owner.client.store.amend(which, lifting).await.map(drop), retained);
         life.cores[0].catalog.trust_clock().await.unwrap();

@@ -13,8 +13,8 @@ use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags,
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
-    Amendment, Attributes, EntryKind, Listed, Match, NewObject, ObjectName, Received, StoreError, Subject,
-    Terms, VersionId, VersionLock, VersionRef,
+    Attributes, EntryKind, Listed, Match, MetadataUpdate, NewObject, ObjectName, Received, StoreError,
+    Subject, Terms, VersionId, VersionLock, VersionRef,
 };
 
 const SWITCHED: &str = "switched";
@@ -131,7 +131,7 @@ impl Client {
                 let which = VersionRef { version: Some(version.id), ..name.clone().into() };
                 if object.is_some() {
                     self.store
-                        .amend(which.clone(), Amendment::LegalHold(false))
+                        .amend(which.clone(), MetadataUpdate::LegalHold(false))
                         .await
                         .expect("a hold can be lifted");
                 }
@@ -401,8 +401,8 @@ impl Client {
                     name: name.clone(),
                     attributes,
                     checksum: None,
-                    terms: terms(condition),
-                    reserved,
+                    preconditions: terms(condition),
+                    reserved_version: reserved,
                 };
                 Ok(Some(self.store.put(object.into(), received).await?.version))
             }
@@ -414,11 +414,11 @@ impl Client {
                 .delete(which(id), Terms { bypass_governance: bypass, ..Terms::default() })
                 .await
                 .map(|_| None),
-            Request::Tag(id, tags) => amend(id, Amendment::Tags(tags, Default::default())).await,
+            Request::Tag(id, tags) => amend(id, MetadataUpdate::Tags(tags, Default::default())).await,
             Request::Retain { id, retention, bypass } => {
-                amend(id, Amendment::Retention { retention, bypass_governance: bypass }).await
+                amend(id, MetadataUpdate::Retention { retention, bypass_governance: bypass }).await
             }
-            Request::Hold(id, on) => amend(id, Amendment::LegalHold(on)).await,
+            Request::Hold(id, on) => amend(id, MetadataUpdate::LegalHold(on)).await,
         }
     }
 }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::command::Task;
 use super::rows::keys;
 use super::shard::Shard;
-use super::{Holding, Store, Walk};
+use super::{ScanCursor, ScanItem, Store};
 use crate::drive::Fault;
 use crate::index::{IndexStats, after_prefix};
 use crate::runtime::clock::{self, Instant};
@@ -67,7 +67,7 @@ impl Shard {
         let (lineup, mut counts) = (self.drives.view(), Casualties::default());
         // An owner may come in several holdings, and counts as the worst of them.
         let mut owner = Casualties::default();
-        let look = async |holding: &Holding| {
+        let look = async |holding: &ScanItem| {
             if holding.is_first {
                 counts = [counts, std::mem::take(&mut owner)].into_iter().sum();
             }
@@ -78,7 +78,7 @@ impl Shard {
             }
             Ok(true)
         };
-        self.survey(&mut Walk::default(), look).await?;
+        self.survey(&mut ScanCursor::default(), look).await?;
         Ok([counts, owner].into_iter().sum())
     }
 

@@ -8,13 +8,13 @@ use serde::de::DeserializeOwned;
 use super::command::Task;
 use super::rows::keys;
 use super::shard::Shard;
-use super::shard::expiry::Standing;
-use super::shard::holding::WEIGHT_OF_A_ROW;
+use super::shard::expiry::ExpiryKind;
+use super::shard::holding::ROW_WEIGHT;
 use super::shard::listing::List;
 use super::usage::Measure;
 use super::{
-    DataId, Entry, Holding, Job, Listed, Map, Mended, ObjectName, Owner, Progress, Query, Review, Store,
-    StoreError, Walk,
+    ChunkMap, DataId, DataOwner, Entry, IlmEntry, Job, Listed, ObjectName, Progress, Query, RepairOutcome,
+    ScanCursor, ScanItem, Store, StoreError,
 };
 use crate::catalog::BucketId;
 use crate::drive::Fault;
@@ -69,7 +69,7 @@ impl LocalShard {
         &self,
         name: &ObjectName,
         seen: &Listed,
-        standing: Standing,
+        standing: ExpiryKind,
     ) -> Result<(), StoreError> {
         self.0.expire(name, seen, standing).await
     }
@@ -113,18 +113,18 @@ impl LocalShard {
     /// The sum of the weights of all that a walk would find.
     pub async fn weight(&self) -> u64 {
         let usages = Measure(None).run(&self.0).await;
-        usages.values().map(|usage| usage.bytes() + usage.objects * WEIGHT_OF_A_ROW).sum()
+        usages.values().map(|usage| usage.bytes() + usage.objects * ROW_WEIGHT).sum()
     }
 
-    pub async fn walk(&self, walk: &mut Walk) -> Result<Vec<Holding>, Fault> {
+    pub async fn walk(&self, walk: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
         self.0.walk(walk).await
     }
 
-    pub async fn holding(&self, name: &ObjectName, owner: Owner) -> Result<Option<Holding>, Fault> {
+    pub async fn holding(&self, name: &ObjectName, owner: DataOwner) -> Result<Option<ScanItem>, Fault> {
         self.0.holding(name, owner).await
     }
 
-    pub async fn find_more_maps(&self, holding: &mut Holding) -> Result<(), Fault> {
+    pub async fn find_more_maps(&self, holding: &mut ScanItem) -> Result<(), Fault> {
         self.0.find_more_maps(holding).await
     }
 
@@ -132,12 +132,12 @@ impl LocalShard {
     pub fn verdict(
         &self,
         policy: &PlacementPolicy,
-        holding: &Holding,
+        holding: &ScanItem,
     ) -> Result<PlacementDecision, StoreError> {
         match (holding.version(), &holding.upload) {
-            (Some(version), _) => self.0.placer.judge(policy, version),
+            (Some(version), _) => self.0.planner.judge(policy, version),
             (None, Some(upload)) => {
-                self.0.placer.judge_new(policy, &holding.name, &upload.attributes, u64::MAX)
+                self.0.planner.judge_new(policy, &holding.name, &upload.attributes, u64::MAX)
             }
             (None, None) => Err(StoreError::Changed),
         }
@@ -145,27 +145,27 @@ impl LocalShard {
 
     pub async fn relocate(
         &self,
-        holding: &Holding,
-        map: &Map,
+        holding: &ScanItem,
+        map: &ChunkMap,
         target: Option<Scheme>,
     ) -> Result<bool, StoreError> {
         self.0.relocate(holding, map, target).await
     }
 
-    pub async fn expire_by_rule(&self, holding: &Holding) -> Result<(), StoreError> {
+    pub async fn expire_by_rule(&self, holding: &ScanItem) -> Result<(), StoreError> {
         self.0.expire_by_rule(holding).await
     }
 
     /// Queues a chore if the version's pool is not as the verdict says, or can give back what the drives have lost.
     pub async fn tend_if_due(
         &self,
-        holding: &Holding,
+        holding: &ScanItem,
         verdict: Option<&PlacementDecision>,
         has_losses: bool,
     ) -> Result<(), StoreError> {
         let is_due = match holding.pool_copy() {
             Some(copy) if copy.is_queued => false,
-            _ if holding.is_first && verdict.is_some_and(|verdict| !holding.is_pooled_as(verdict)) => true,
+            _ if holding.is_first && verdict.is_some_and(|verdict| !holding.is_tiered_as(verdict)) => true,
             Some(_) => has_losses || self.0.is_beyond_repair(holding.data).await?,
             None => false,
         };
@@ -185,7 +185,7 @@ impl LocalShard {
     }
 
     /// Once this has given fewer than `limit`, the shard has no reviews until more are asked for.
-    pub async fn next_reviews(&self, sweep: &mut Sweep, limit: usize) -> Result<Vec<Review>, Fault> {
+    pub async fn next_reviews(&self, sweep: &mut Sweep, limit: usize) -> Result<Vec<IlmEntry>, Fault> {
         self.0.has_reviews.set(false);
         let reviews = self.0.next_reviews(&mut sweep.0, limit).await?;
         self.0.has_reviews.update(|has_more| has_more || reviews.len() == limit);
@@ -196,7 +196,7 @@ impl LocalShard {
         self.0.is_reviewing.set(is_reviewing);
     }
 
-    pub async fn end_reviews(&self, reviews: &[Review]) -> Result<(), Fault> {
+    pub async fn end_reviews(&self, reviews: &[IlmEntry]) -> Result<(), Fault> {
         self.0.end_reviews(reviews).await
     }
 
@@ -204,11 +204,11 @@ impl LocalShard {
         self.0.has_suspects()
     }
 
-    pub async fn mend_a_suspect(&self) -> Result<Mended, Fault> {
+    pub async fn mend_a_suspect(&self) -> Result<RepairOutcome, Fault> {
         self.0.mend_a_suspect().await
     }
 
-    pub async fn scrub(&self, holding: &Holding, map: &Map) -> Result<Mended, StoreError> {
+    pub async fn scrub(&self, holding: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
         self.0.scrub(holding, map).await
     }
 

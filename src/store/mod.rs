@@ -54,16 +54,16 @@ pub use rows::{
     Attributes, ChecksumSpec, DataId, ETag, EncryptionKind, Head, Initiator, ObjectChecksum, Part,
     Properties, Summary, Upload, UploadReceipt, WrappedKey,
 };
-pub use shard::amendments::Amendment;
-pub use shard::expiry::Standing;
-pub use shard::holding::{Holding, Map, Owner};
+pub use shard::amendments::MetadataUpdate;
+pub use shard::expiry::ExpiryKind;
+pub use shard::holding::{ChunkMap, DataOwner, ScanItem};
 pub use shard::objects::{Deleted, NewObject, Written};
-pub use shard::pooling::{Finding, Step};
-pub use shard::repair::Mended;
-pub use shard::reviews::Review;
-pub use shard::shipments::Outcome;
-pub use shard::uploads::{ChosenPart, Completion};
-pub use shard::walk::Walk;
+pub use shard::pooling::{StepResult, TieringStep};
+pub use shard::repair::RepairOutcome;
+pub use shard::reviews::IlmEntry;
+pub use shard::shipments::ReplicationOutcome;
+pub use shard::uploads::{CompletedPart, Completion};
+pub use shard::walk::ScanCursor;
 pub use survey::{Bookmark, Explanation, Loss};
 pub use terms::{Match, Terms};
 pub use usage::Usage;
@@ -82,7 +82,7 @@ use crate::runtime::{Permit, Semaphore, Signal};
 use command::{Addressed, Answer};
 use placing::Placer;
 use right_of_way::{RightOfWay, Traffic};
-use shard::{Neighbourhood, Shard, amendments, fence, objects, receipts, uploads};
+use shard::{Shard, ShardContext, amendments, fence, objects, receipts, uploads};
 use writer::{hashing, quota};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -159,9 +159,9 @@ impl Store {
     ) -> Rc<Self> {
         // A step of a job, or a rebuild, takes the memory of some dozens of transfers.
         let steps = (limits.transfers / 128).clamp(2, 16);
-        let shared = Neighbourhood {
-            placer: Placer::new(catalog.clone(), drives.clone()),
-            right_of_way: Rc::new(RightOfWay::new(traffic, steps)),
+        let shared = ShardContext {
+            planner: Placer::new(catalog.clone(), drives.clone()),
+            io_scheduler: Rc::new(RightOfWay::new(traffic, steps)),
             rebuilds: Semaphore::new(4 * steps),
             recodings: Semaphore::new(steps),
             has_work: Rc::default(),
@@ -180,8 +180,8 @@ impl Store {
             node_key,
             limits,
             transfers: Semaphore::new(limits.transfers),
-            placer: shared.placer,
-            right_of_way: shared.right_of_way,
+            placer: shared.planner,
+            right_of_way: shared.io_scheduler,
             rebuilds: shared.rebuilds,
             has_work: shared.has_work,
             quotas: quota::Quotas::new(),
@@ -246,15 +246,15 @@ impl Store {
 
     /// Gives `source` other attributes and keeps its data, or returns `None` if that takes a copy.
     pub async fn restate(&self, object: &NewObject, source: &Head) -> Result<Option<Written>, StoreError> {
-        let NewObject { name, attributes, terms, .. } = object.clone();
+        let NewObject { name, attributes, preconditions: terms, .. } = object.clone();
         self.ask(
             self.shard_of(&name),
-            amendments::Restate { name, data: source.segment.data, attributes, terms },
+            amendments::ReplaceMetadata { name, data: source.segment.data, attributes, preconditions: terms },
         )
         .await
     }
 
-    pub async fn amend(&self, which: VersionRef, amendment: Amendment) -> Result<VersionId, StoreError> {
+    pub async fn amend(&self, which: VersionRef, amendment: MetadataUpdate) -> Result<VersionId, StoreError> {
         self.amend_as_of(which, amendment, None).await
     }
 
@@ -262,23 +262,24 @@ impl Store {
     pub async fn amend_as_of(
         &self,
         which: VersionRef,
-        amendment: Amendment,
+        amendment: MetadataUpdate,
         stamp: Option<UnixMillis>,
     ) -> Result<VersionId, StoreError> {
-        self.ask(self.shard_of(&which.name), amendments::Amend { which, amendment, stamp }).await
+        self.ask(self.shard_of(&which.name), amendments::UpdateMetadata { which, update: amendment, stamp })
+            .await
     }
 
     /// Records that the version was read. That read is served even if this fails.
     pub async fn note_access(&self, name: &ObjectName, head: &Head) {
         if !head.has_recent_access() {
             let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
-            let _ = Box::pin(self.amend(which, Amendment::Accessed)).await;
+            let _ = Box::pin(self.amend(which, MetadataUpdate::Accessed)).await;
         }
     }
 
     /// Without terms, it succeeds also if there is no such object or version.
     pub async fn delete(&self, which: VersionRef, terms: Terms) -> Result<Deleted, StoreError> {
-        self.ask(self.shard_of(&which.name), objects::Delete { which, terms }).await
+        self.ask(self.shard_of(&which.name), objects::Delete { which, preconditions: terms }).await
     }
 
     pub async fn create_upload(
@@ -329,7 +330,11 @@ impl Store {
         terms: Terms,
     ) -> Result<UploadReceipt, StoreError> {
         let smallest_part = self.limits.smallest_part;
-        self.ask(self.shard_of(&name), uploads::Complete { name, id, completion, terms, smallest_part }).await
+        self.ask(
+            self.shard_of(&name),
+            uploads::Complete { name, id, completion, preconditions: terms, min_part_size: smallest_part },
+        )
+        .await
     }
 
     pub async fn abort_upload(&self, name: ObjectName, id: DataId) -> Result<(), StoreError> {

@@ -12,7 +12,7 @@ use super::remotes::pool_reader::PoolReader;
 use super::rows::{InlineBody, Layout, PartTable, Segment};
 use super::shard::content::{GetInline, GetPage, GetParts};
 use super::shard::objects::{Open, Opened};
-use super::shard::repair::Suspect;
+use super::shard::repair::RepairRequest;
 use super::{Head, Part, ShardId, Store, StoreError, TieringStage, VersionRef};
 use crate::cipher::{DataKey, WrappingKey};
 use crate::drive::Fault;
@@ -37,7 +37,7 @@ pub struct Object {
 impl Store {
     pub async fn open(self: &Rc<Self>, which: VersionRef) -> Result<Object, StoreError> {
         let shard = self.shard_of(&which.name);
-        let Opened { head, inline, parts, held } = self.ask(shard, Open(which)).await?;
+        let Opened { head, inline, parts, is_pinned: held } = self.ask(shard, Open(which)).await?;
         let hold = held.then(|| Hold { store: self.clone(), shard, data: head.segment.data });
         Ok(Object { head, store: self.clone(), shard, inline, parts, hold })
     }
@@ -287,7 +287,8 @@ impl Reader {
             completed = fetched.verify_and_rebuild(&store.drives, chunk, &store.rebuilds).await;
         }
         if fetched.found_damage {
-            Box::pin(store.ask(*shard, Suspect { data: head.segment.data, chunk: chunk.clone() })).await;
+            Box::pin(store.ask(*shard, RepairRequest { data: head.segment.data, chunk: chunk.clone() }))
+                .await;
         }
         completed
     }

@@ -10,8 +10,8 @@ use super::command::Task;
 use super::placing::compile;
 use super::rows::keys;
 use super::shard::Shard;
-use super::shard::holding::{Holding, Owner};
-use super::shard::walk::Walk;
+use super::shard::holding::{DataOwner, ScanItem};
+use super::shard::walk::ScanCursor;
 use super::{ObjectName, PoolCopy, ShardId, Store, StoreError, VersionRef};
 use crate::catalog::{PlacementPolicyText, RemoteId};
 use crate::drive::{ArrayView, DriveId, Extents, Fault};
@@ -34,7 +34,7 @@ pub struct Forecast {
 #[derive(Serialize, Deserialize)]
 pub struct Loss {
     pub name: ObjectName,
-    pub owner: Owner,
+    pub owner: DataOwner,
     /// Those that it needs and that are gone. Without any, it has blocks that are beyond repair.
     pub drives: Vec<DriveId>,
 }
@@ -43,12 +43,12 @@ pub struct Loss {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Bookmark {
     shard: u16,
-    walk: Walk,
+    walk: ScanCursor,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Explanation {
-    pub owner: Owner,
+    pub owner: DataOwner,
     pub size: u64,
     pub rule: String,
     pub scheme: Option<Scheme>,
@@ -65,7 +65,7 @@ impl Shard {
     /// If these maps can't be read whole, it gives the drives that they need and that are gone.
     pub(super) async fn loss_of(
         &self,
-        holding: &Holding,
+        holding: &ScanItem,
         lineup: &ArrayView,
     ) -> Result<Option<Vec<DriveId>>, Fault> {
         let lost = holding.maps.iter().flat_map(|map| &map.chunks).filter(|chunk| chunk.is_lost(lineup));
@@ -81,15 +81,15 @@ impl Shard {
     /// It stops early once `look` has returned false.
     pub(super) async fn survey(
         &self,
-        walk: &mut Walk,
-        mut look: impl AsyncFnMut(&Holding) -> Result<bool, Fault>,
+        walk: &mut ScanCursor,
+        mut look: impl AsyncFnMut(&ScanItem) -> Result<bool, Fault>,
     ) -> Result<(), Fault> {
         let mut wants_more = true;
         while !walk.has_ended() && (wants_more || !walk.is_between_owners()) {
             for holding in self.walk(walk).await? {
                 wants_more = look(&holding).await?;
             }
-            self.right_of_way.between_batches().await;
+            self.io_scheduler.between_batches().await;
         }
         Ok(())
     }
@@ -104,9 +104,9 @@ impl Task for Foresee {
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let (policy, lineup) = (compile(&self.0).map_err(Fault::Damaged)?, shard.drives.view());
         let (mut forecasts, mut last_moved) = (vec![Forecast::default(); policy.rule_names().count()], None);
-        let look = async |holding: &Holding| {
+        let look = async |holding: &ScanItem| {
             let Some(version) = holding.version() else { return Ok(true) };
-            let Ok(verdict) = shard.placer.judge(&policy, version) else { return Ok(true) };
+            let Ok(verdict) = shard.planner.judge(&policy, version) else { return Ok(true) };
             let forecast = &mut forecasts[verdict.rule];
             forecast.matches += u64::from(holding.is_first);
             if verdict.deletes {
@@ -114,7 +114,7 @@ impl Task for Foresee {
                 forecast.deleted_bytes += u64::from(holding.is_first) * version.head.summary.size;
                 return Ok(true);
             }
-            if !holding.is_pooled_as(&verdict) {
+            if !holding.is_tiered_as(&verdict) {
                 forecast.moves += u64::from(holding.is_first);
                 forecast.moved_bytes += u64::from(holding.is_first) * version.head.summary.size;
                 return Ok(true);
@@ -125,20 +125,20 @@ impl Task for Foresee {
             }
             Ok(true)
         };
-        shard.survey(&mut Walk::default(), look).await.map(|()| forecasts)
+        shard.survey(&mut ScanCursor::default(), look).await.map(|()| forecasts)
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct FindLosses(Walk);
+pub(super) struct FindLosses(ScanCursor);
 
 impl Task for FindLosses {
-    type Output = Result<(Vec<Loss>, Walk), Fault>;
+    type Output = Result<(Vec<Loss>, ScanCursor), Fault>;
 
     async fn run(mut self, shard: &Rc<Shard>) -> Self::Output {
         let (mut losses, mut last_lost) = (Vec::new(), None);
         let lineup = shard.drives.view();
-        let look = async |holding: &Holding| {
+        let look = async |holding: &ScanItem| {
             if let Some(drives) = shard.loss_of(holding, &lineup).await?
                 && last_lost.replace(holding.data) != Some(holding.data)
             {
@@ -157,10 +157,10 @@ impl Task for Explain {
     type Output = Result<Explanation, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let owner = Owner::Version(shard.head(&self.0).await?.version.id);
+        let owner = DataOwner::Version(shard.head(&self.0).await?.version.id);
         let mut holding = shard.holding(&self.0.name, owner).await?.ok_or(StoreError::Changed)?;
-        let (policy, version) = (shard.placer.policy()?, holding.version().ok_or(StoreError::Changed)?);
-        let (verdict, size) = (shard.placer.judge(&policy, version)?, version.head.summary.size);
+        let (policy, version) = (shard.planner.policy()?, holding.version().ok_or(StoreError::Changed)?);
+        let (verdict, size) = (shard.planner.judge(&policy, version)?, version.head.summary.size);
         let mut explanation = Explanation {
             owner,
             size,
@@ -169,7 +169,7 @@ impl Task for Explain {
             pool: verdict.pool,
             pool_copy: holding.pool_copy(),
             deletes: verdict.deletes,
-            conforms: !verdict.deletes && holding.is_pooled_as(&verdict),
+            conforms: !verdict.deletes && holding.is_tiered_as(&verdict),
             chunks: Vec::new(),
             chunk_count: 0,
         };
@@ -229,7 +229,7 @@ impl Store {
             let (more, walk) = self.ask(ShardId(from.shard), FindLosses(from.walk)).await?;
             losses.extend(more);
             from = match walk.has_ended() {
-                true => Bookmark { shard: from.shard + 1, walk: Walk::default() },
+                true => Bookmark { shard: from.shard + 1, walk: ScanCursor::default() },
                 false => Bookmark { shard: from.shard, walk },
             };
         }

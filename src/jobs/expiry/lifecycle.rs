@@ -16,7 +16,7 @@ use crate::jobs::schedule::today;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::runtime::yield_now;
 use crate::store::{
-    Entry, EntryKind, Listed, LocalShard, Marker, ObjectName, Query, Standing, Store, Subject,
+    Entry, EntryKind, ExpiryKind, Listed, LocalShard, Marker, ObjectName, Query, Store, Subject,
 };
 
 /// After this many batches a bucket's progress is noted, and the other buckets get their turn.
@@ -170,7 +170,7 @@ impl Turn<'_> {
 struct Due {
     key: String,
     listed: Listed,
-    standing: Standing,
+    standing: ExpiryKind,
 }
 
 /// What has been seen of one key's versions, which come newest first.
@@ -193,10 +193,12 @@ impl History {
                 self.lone_marker = Some(listed);
                 return None;
             }
-            None => (Standing::Current, rules.current_expiry(version, listed.modified).map(|(time, _)| time)),
+            None => {
+                (ExpiryKind::Current, rules.current_expiry(version, listed.modified).map(|(time, _)| time))
+            }
             Some(superseded) => {
                 self.noncurrent += 1;
-                (Standing::Noncurrent, rules.noncurrent_expiry(version, superseded, self.noncurrent - 1))
+                (ExpiryKind::Noncurrent, rules.noncurrent_expiry(version, superseded, self.noncurrent - 1))
             }
         };
         let is_due = expiry.is_some_and(|expiry| expiry <= now);
@@ -207,7 +209,7 @@ impl History {
     fn end(self, rules: &Lifecycle, now: UnixMillis) -> Option<Due> {
         let listed = self.lone_marker?;
         let expiry = rules.delete_marker_expiry(&self.key, listed.modified)?;
-        (expiry <= now).then_some(Due { key: self.key, listed, standing: Standing::LoneMarker })
+        (expiry <= now).then_some(Due { key: self.key, listed, standing: ExpiryKind::LoneMarker })
     }
 }
 

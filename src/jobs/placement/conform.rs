@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use crate::drive::{ArrayView, Fault};
 use crate::placement::{PlacementPolicy, Scheme};
-use crate::store::{Holding, LocalShard, Map, Results, Store, StoreError};
+use crate::store::{ChunkMap, LocalShard, Results, ScanItem, Store, StoreError};
 
 pub struct Conformer {
     policy: Rc<PlacementPolicy>,
@@ -30,7 +30,7 @@ impl Conformer {
     }
 
     /// Gives what it has done, and any fault that a later attempt may not meet.
-    pub async fn conform(&self, shard: &LocalShard, holding: &Holding) -> (Results, Option<Fault>) {
+    pub async fn conform(&self, shard: &LocalShard, holding: &ScanItem) -> (Results, Option<Fault>) {
         let (mut results, mut obstacle) = (Results::default(), None);
         let Ok(verdict) = shard.verdict(&self.policy, holding) else { return (results, obstacle) };
         if verdict.deletes && self.margin.is_none() {
@@ -71,7 +71,7 @@ impl Conformer {
         (results, obstacle)
     }
 
-    fn is_due(&self, map: &Map, target: Option<Scheme>) -> bool {
+    fn is_due(&self, map: &ChunkMap, target: Option<Scheme>) -> bool {
         let Some(urgent) = self.margin else { return !map.conforms(target, self.lineup.membership()) };
         let Some(margin) = map.margin(self.lineup.membership()) else { return false };
         if margin > urgent && map.can_improve(target, &self.lineup) {

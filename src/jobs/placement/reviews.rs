@@ -5,7 +5,7 @@ use futures_util::future::join_all;
 use super::conform::Conformer;
 use crate::drive::Fault;
 use crate::jobs::schedule::Retry;
-use crate::store::{LocalShard, Review, Store, Sweep};
+use crate::store::{IlmEntry, LocalShard, Store, Sweep};
 
 const PER_TURN: usize = 32;
 
@@ -45,7 +45,7 @@ impl Reviews {
     async fn serve(&mut self, store: &Store) -> Result<(), Fault> {
         let mut reviews = self.shard.next_reviews(&mut self.sweep, PER_TURN).await?;
         let conformer = Conformer::new(store, None, None)?;
-        let is_same = |one: &Review, other: &Review| one.owner == other.owner && one.name == other.name;
+        let is_same = |one: &IlmEntry, other: &IlmEntry| one.owner == other.owner && one.name == other.name;
         let first_of = |review| reviews.iter().position(|other| is_same(review, other)).unwrap_or(0);
         let firsts: Vec<_> = reviews.iter().map(first_of).collect();
         let served = reviews.iter().enumerate().map(async |(at, review)| match firsts[at] == at {
@@ -59,7 +59,7 @@ impl Reviews {
         served.into_iter().collect()
     }
 
-    async fn review(&self, store: &Store, conformer: &Conformer, review: &Review) -> Result<(), Fault> {
+    async fn review(&self, store: &Store, conformer: &Conformer, review: &IlmEntry) -> Result<(), Fault> {
         let Some(mut holding) = self.shard.holding(&review.name, review.owner).await? else { return Ok(()) };
         let shape = store.drives().view().membership().topology_version;
         loop {

@@ -5,7 +5,7 @@ use super::{Attempt, Setback, local};
 use crate::drive::Fault;
 use crate::placement::Scheme;
 use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};
-use crate::store::{DataId, Finding, Object, Purpose, Step, StoreError, VersionId, VersionRef};
+use crate::store::{DataId, Object, Purpose, StepResult, StoreError, TieringStep, VersionId, VersionRef};
 
 /// For how long an archived object is restored in order to bring it back.
 const DAYS_TO_RECALL: u32 = 3;
@@ -16,37 +16,39 @@ const MOST_STEPS: usize = 32;
 impl Attempt<'_> {
     pub(super) async fn tend(&mut self, version: VersionId, copy: DataId) -> Result<(), Setback> {
         let (courier, key, mut finding) =
-            (&self.depot.courier, self.depot.store.pool_key(copy), Finding::Nothing);
+            (&self.depot.courier, self.depot.store.pool_key(copy), StepResult::Nothing);
         for _ in 0..MOST_STEPS {
             let step = courier.advance_tiering(&self.queued, finding).await?;
             // The chore has ended, and an error from here on would write it back.
-            if matches!(step, Step::Done) {
+            if matches!(step, TieringStep::Done) {
                 return Ok(());
             }
             let link = match (&step, self.link()?) {
-                (Step::Moot, None) => return Ok(courier.remove(&self.queued).await?),
+                (TieringStep::Obsolete, None) => return Ok(courier.remove(&self.queued).await?),
                 (_, link) => link.ok_or_else(|| Error::Unsuitable("the remote has been removed".into()))?,
             };
             let done = match step {
-                Step::Done | Step::Moot => {
+                TieringStep::Done | TieringStep::Obsolete => {
                     self.abandon_upload(&link, &key).await?;
                     return Ok(courier.remove(&self.queued).await?);
                 }
-                Step::Wait(until) => return Err(Setback::Wait(until)),
-                Step::Send => self.send_to_pool(&link, &key, version, copy).await,
-                Step::Confirm => self.confirm(&link, &key, version, copy).await,
-                Step::Shed => match courier.free_local_copy(&self.queued, version).await {
-                    Err(StoreError::Changed) => Ok(Some(Finding::Nothing)),
-                    shed => Ok(shed?.then_some(Finding::Shed)),
+                TieringStep::Wait(until) => return Err(Setback::Wait(until)),
+                TieringStep::Send => self.send_to_pool(&link, &key, version, copy).await,
+                TieringStep::Confirm => self.confirm(&link, &key, version, copy).await,
+                TieringStep::FreeLocal => match courier.free_local_copy(&self.queued, version).await {
+                    Err(StoreError::Changed) => Ok(Some(StepResult::Nothing)),
+                    shed => Ok(shed?.then_some(StepResult::FreedLocal)),
                 },
-                Step::Recall(scheme) => self.recall(version, copy, scheme).await,
-                Step::Archive(until) => match link.head(&key, None).await?.map(|seen| seen.archive_state()) {
-                    Some(ArchiveState::Restoring) => Ok(None),
-                    Some(ArchiveState::Readable) => {
-                        link.archive(&key).await.map(|()| Some(Finding::Archived(until)))
+                TieringStep::Recall(scheme) => self.recall(version, copy, scheme).await,
+                TieringStep::Archive(until) => {
+                    match link.head(&key, None).await?.map(|seen| seen.archive_state()) {
+                        Some(ArchiveState::Restoring) => Ok(None),
+                        Some(ArchiveState::Readable) => {
+                            link.archive(&key).await.map(|()| Some(StepResult::Archived(until)))
+                        }
+                        _ => Ok(Some(StepResult::Archived(until))),
                     }
-                    _ => Ok(Some(Finding::Archived(until))),
-                },
+                }
             };
             finding = done?.ok_or(WAIT)?;
         }
@@ -70,8 +72,8 @@ impl Attempt<'_> {
         key: &str,
         version: VersionId,
         copy: DataId,
-    ) -> Result<Option<Finding>, Error> {
-        let Some(object) = self.open(version, copy).await? else { return Ok(Some(Finding::Nothing)) };
+    ) -> Result<Option<StepResult>, Error> {
+        let Some(object) = self.open(version, copy).await? else { return Ok(Some(StepResult::Nothing)) };
         let transfer = Transfer::plan(self.depot, link, key, &object, Purpose::Pool).await?;
         if std::mem::replace(&mut self.is_in_doubt, true)
             && let Some(seen) = link.head(key, None).await?
@@ -79,7 +81,7 @@ impl Attempt<'_> {
             // An earlier attempt has left it. Its size alone proves too little.
             if seen.md5_etag().is_some() {
                 match transfer.verify(&seen).await {
-                    Ok(()) => return self.abandon_upload(link, key).await.map(|()| Some(Finding::InPool)),
+                    Ok(()) => return self.abandon_upload(link, key).await.map(|()| Some(StepResult::InPool)),
                     Err(Error::Inconsistent(_)) => {}
                     Err(error) => return Err(error),
                 }
@@ -89,7 +91,7 @@ impl Attempt<'_> {
         }
         transfer.send(self, 0, link.storage_class_headers(None), Headers::default()).await?;
         match link.head(key, None).await? {
-            Some(seen) => transfer.verify(&seen).await.map(|()| Some(Finding::InPool)),
+            Some(seen) => transfer.verify(&seen).await.map(|()| Some(StepResult::InPool)),
             None => Err(Error::Inconsistent("it does not have what it has just accepted".into())),
         }
     }
@@ -100,13 +102,13 @@ impl Attempt<'_> {
         key: &str,
         version: VersionId,
         copy: DataId,
-    ) -> Result<Option<Finding>, Error> {
-        let Some(object) = self.open(version, copy).await? else { return Ok(Some(Finding::Nothing)) };
+    ) -> Result<Option<StepResult>, Error> {
+        let Some(object) = self.open(version, copy).await? else { return Ok(Some(StepResult::Nothing)) };
         // Its ETag may have changed, as when it was copied into another class.
         let is_there =
             link.head(key, None).await?.is_some_and(|seen| seen.size() == Some(object.head.summary.size));
         self.is_in_doubt = true;
-        Ok(Some(if is_there { Finding::InPool } else { Finding::NotInPool }))
+        Ok(Some(if is_there { StepResult::InPool } else { StepResult::NotInPool }))
     }
 
     /// It gives `None` while the pool's archive is at work.
@@ -115,17 +117,17 @@ impl Attempt<'_> {
         version: VersionId,
         copy: DataId,
         scheme: Option<Scheme>,
-    ) -> Result<Option<Finding>, Error> {
+    ) -> Result<Option<StepResult>, Error> {
         let (depot, name) = (self.depot, &self.queued.entry.name);
         let head = self.open(version, copy).await?.map(|object| object.head);
         let Some((copy, head)) = head.and_then(|head| Some((head.pool_copy()?, head))) else {
-            return Ok(Some(Finding::Nothing));
+            return Ok(Some(StepResult::Nothing));
         };
         let _room = depot.make_room(head.summary.size).await;
         let pool = depot.store.pool_reader(copy).map_err(local)?;
         match depot.courier.recall(&self.queued, version, scheme, pool).await {
-            Ok(()) => Ok(Some(Finding::OnDrives)),
-            Err(StoreError::Changed) => Ok(Some(Finding::Nothing)),
+            Ok(()) => Ok(Some(StepResult::OnDrives)),
+            Err(StoreError::Changed) => Ok(Some(StepResult::Nothing)),
             Err(StoreError::Fault(Fault::Archived)) => {
                 let restoring =
                     depot.store.restore(name, &head, copy, (DAYS_TO_RECALL, RestoreTier::Standard));

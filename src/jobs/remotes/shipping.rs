@@ -5,8 +5,8 @@ use crate::catalog::RemoteKind;
 use crate::drive::Fault;
 use crate::remote::{Error, RemoteClient};
 use crate::store::{
-    DeleteMarker, EncryptionKind, Object, Outcome, ReplicationState, ReplicationStatus, StoreError, Version,
-    VersionRef, is_pool_key,
+    DeleteMarker, EncryptionKind, Object, ReplicationOutcome, ReplicationState, ReplicationStatus,
+    StoreError, Version, VersionRef, is_pool_key,
 };
 
 /// A version, as it was when its turn came.
@@ -28,7 +28,7 @@ impl Attempt<'_> {
         let link = self.link()?;
         let outcome = match (self.find_cargo(version, is_overtaken).await?, &link) {
             (Ok(cargo), Some(link)) => self.deliver(link, &cargo).await?,
-            (Ok(_), None) => Outcome::Withdrawn,
+            (Ok(_), None) => ReplicationOutcome::Withdrawn,
             (Err(outcome), _) => outcome,
         };
         if let Some(link) = link {
@@ -38,7 +38,7 @@ impl Attempt<'_> {
                 _ => {}
             }
         }
-        if let Outcome::Refused { reason, .. } = &outcome {
+        if let ReplicationOutcome::Refused { reason, .. } = &outcome {
             self.warn(reason, true);
         }
         Ok(self.depot.courier.finish_replication(&self.queued, version, outcome).await?)
@@ -49,11 +49,11 @@ impl Attempt<'_> {
         &self,
         version: Version,
         is_overtaken: bool,
-    ) -> Result<Result<Cargo, Outcome>, Fault> {
+    ) -> Result<Result<Cargo, ReplicationOutcome>, Fault> {
         let (name, remote) = (&self.queued.entry.name, self.queued.remote);
         let bucket = self.depot.catalog.snapshot().bucket_with_id(name.bucket).cloned();
         let Some(bucket) = bucket.filter(|bucket| bucket.settings.replication.has_destination(remote)) else {
-            return Ok(Err(Outcome::Withdrawn));
+            return Ok(Err(ReplicationOutcome::Withdrawn));
         };
         let replication = &bucket.settings.replication;
         let object = match self
@@ -69,17 +69,17 @@ impl Attempt<'_> {
                 return Ok(Ok(Cargo::Marker(marker)));
             }
             Err(StoreError::Fault(fault)) => return Err(fault),
-            _ => return Ok(Err(Outcome::Done)),
+            _ => return Ok(Err(ReplicationOutcome::Done)),
         };
         let shipment = match object
             .head
             .replication(remote)
             .filter(|own| own.status() != ReplicationStatus::Completed)
         {
-            None => return Ok(Err(Outcome::Done)),
+            None => return Ok(Err(ReplicationOutcome::Done)),
             // At a mirror it would hide the newer versions.
             Some(own) if own.needs_body() && is_overtaken && !own.is_grid => {
-                return Ok(Err(Outcome::Withdrawn));
+                return Ok(Err(ReplicationOutcome::Withdrawn));
             }
             Some(own) => own.clone(),
         };
@@ -89,7 +89,7 @@ impl Attempt<'_> {
         Ok(Ok(Cargo::Object(Box::new(Consignment { object, shipment, class, is_overtaken }))))
     }
 
-    async fn deliver(&mut self, link: &RemoteClient, cargo: &Cargo) -> Result<Outcome, Setback> {
+    async fn deliver(&mut self, link: &RemoteClient, cargo: &Cargo) -> Result<ReplicationOutcome, Setback> {
         let mut sent = self.send_cargo(link, cargo).await;
         // A request that was altered on its way is refused too, but not twice.
         if sent.as_ref().is_err_and(|error| !error.is_retryable()) {
@@ -103,12 +103,12 @@ impl Attempt<'_> {
             }
         };
         match (sent, of) {
-            (Ok(version_there), Some(of)) => Ok(Outcome::Arrived { of, version_there }),
-            (Ok(_), None) => Ok(Outcome::Done),
+            (Ok(version_there), Some(of)) => Ok(ReplicationOutcome::Replicated { of, version_there }),
+            (Ok(_), None) => Ok(ReplicationOutcome::Done),
             (Err(error), _) if error.is_retryable() && !self.after_failure(&error).0.is_failure => {
                 Err(error.into())
             }
-            (Err(error), of) => Ok(Outcome::Refused { of, reason: error.to_string() }),
+            (Err(error), of) => Ok(ReplicationOutcome::Refused { of, reason: error.to_string() }),
         }
     }
 

@@ -13,8 +13,8 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::target::{Query, invalid_argument};
 use crate::s3::{checksums, encryption, expiration, fields, locks, metadata, tags, versions, xml};
 use crate::store::{
-    ChecksumSpec, ChosenPart, Completion, DataId, EncryptionKind, Initiator, ObjectName, StoreError, Upload,
-    UploadReceipt,
+    ChecksumSpec, CompletedPart, Completion, DataId, EncryptionKind, Initiator, ObjectName, StoreError,
+    Upload, UploadReceipt,
 };
 
 const LAST_PART: u16 = 10_000;
@@ -124,7 +124,7 @@ pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(metadata::add_etag(checksums::add_header(response, part.checksum.as_ref()), part.summary.etag))
 }
 
-fn chosen_part(part: &xml::Element) -> Result<ChosenPart, S3Error> {
+fn chosen_part(part: &xml::Element) -> Result<CompletedPart, S3Error> {
     let number = parse_part_number("PartNumber", part.required("PartNumber")?)?;
     let invalid = || StoreError::InvalidPart(number);
     let etag = fields::parse_etag(part.required("ETag")?.trim().as_bytes())
@@ -135,7 +135,7 @@ fn chosen_part(part: &xml::Element) -> Result<ChosenPart, S3Error> {
             part.text_of(checksums::names(algorithm).1).map(str::trim).filter(|text| !text.is_empty())?;
         Some(checksums::decode(algorithm, text.as_bytes()).map_err(|_| invalid()))
     });
-    Ok(ChosenPart { number, md5: etag.md5, checksum: checksum.transpose()? })
+    Ok(CompletedPart { number, md5: etag.md5, checksum: checksum.transpose()? })
 }
 
 fn check_checksum_type(request: &Request, is_composite: bool) -> Result<(), S3Error> {

@@ -8,7 +8,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::facts::Facts;
 use crate::s3::{fields, locks, replicas, versions, xml};
-use crate::store::{Amendment, VersionLock};
+use crate::store::{MetadataUpdate, VersionLock};
 
 const ROOT: &str = "ObjectLockConfiguration";
 const MOST_YEARS: u8 = 100;
@@ -122,7 +122,7 @@ pub async fn put_retention(mut call: Call<'_, '_>) -> Result<Response, S3Error> 
     let named = call.named()?;
     let mut granted = call.authorize_version(&named, Action::PutObjectRetention, facts).await?;
     let bypass_governance = call.bypasses_governance(&named, facts, &mut granted.which).await?;
-    amend(&call, granted, Amendment::Retention { retention, bypass_governance }).await
+    amend(&call, granted, MetadataUpdate::Retention { retention, bypass_governance }).await
 }
 
 pub async fn put_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
@@ -131,13 +131,13 @@ pub async fn put_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error>
     let on = on.ok_or_else(|| xml::malformed("<Status> must be ON or OFF"))?;
     let facts = Facts { new_lock: VersionLock { retention: None, legal_hold: Some(on) }, ..Facts::default() };
     let granted = call.authorize_version(&call.named()?, Action::PutObjectLegalHold, facts).await?;
-    amend(&call, granted, Amendment::LegalHold(on)).await
+    amend(&call, granted, MetadataUpdate::LegalHold(on)).await
 }
 
 async fn amend(
     call: &Call<'_, '_>,
     Granted { which, bucket }: Granted,
-    amendment: Amendment,
+    amendment: MetadataUpdate,
 ) -> Result<Response, S3Error> {
     locks::require_lock(&bucket)?;
     let version = call.store().amend_as_of(which, amendment, replicas::stamp(call.request)?).await?;

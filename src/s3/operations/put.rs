@@ -76,7 +76,8 @@ impl New {
                 .header("x-amz-checksum-type", checksums::type_name(false));
         }
         let tags = attributes.tags.clone();
-        let object = Box::new(NewObject { name, attributes, checksum, terms, reserved: None });
+        let object =
+            Box::new(NewObject { name, attributes, checksum, preconditions: terms, reserved_version: None });
         async move {
             let Written { summary, version } = boxed(|| call.store().put(object, received)).await?;
             let key = call.target.bucket_and_key().1;

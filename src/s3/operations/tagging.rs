@@ -8,7 +8,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::facts::Facts;
 use crate::s3::{replicas, tags, versions};
-use crate::store::{Amendment, StoreError};
+use crate::store::{MetadataUpdate, StoreError};
 
 pub async fn get_of_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let Granted { which, bucket } =
@@ -42,7 +42,7 @@ async fn set_on_object(
     if !call.may_overwrite(&named, facts, &mut which).await? {
         return Err(StoreError::MustNotOverwrite.into());
     }
-    let amendment = Amendment::Tags(tags, replicas::via(call, &bucket)?);
+    let amendment = MetadataUpdate::Tags(tags, replicas::via(call, &bucket)?);
     let version = call.store().amend_as_of(which, amendment, replicas::stamp(call.request)?).await?;
     Ok(versions::add_header(response, versions::ID, &bucket, version))
 }

@@ -9,8 +9,8 @@ use crate::placement::Scheme;
 use crate::remote::{Error, RemoteClient};
 use crate::store::rows::keys;
 use crate::store::shard::Shard;
-use crate::store::shard::pooling::{Finding, Step};
-use crate::store::shard::shipments::Outcome;
+use crate::store::shard::pooling::{StepResult, TieringStep};
+use crate::store::shard::shipments::ReplicationOutcome;
 use crate::store::{
     DataId, Head, LoadedEntry, ObjectName, QueueSignals, RetryState, Store, StoreError, Version, VersionId,
 };
@@ -91,7 +91,7 @@ impl QueueHandle {
         &self,
         queued: &LoadedEntry,
         version: Version,
-        outcome: Outcome,
+        outcome: ReplicationOutcome,
     ) -> Result<(), StoreError> {
         self.shard.conclude_shipment(queued, version, outcome).await
     }
@@ -101,7 +101,11 @@ impl QueueHandle {
         Ok(self.shard.next_older(name, version).await?.and_then(|stored| stored.object().cloned()))
     }
 
-    pub async fn advance_tiering(&self, queued: &LoadedEntry, finding: Finding) -> Result<Step, StoreError> {
+    pub async fn advance_tiering(
+        &self,
+        queued: &LoadedEntry,
+        finding: StepResult,
+    ) -> Result<TieringStep, StoreError> {
         self.shard.tend(queued, finding).await
     }
 

@@ -10,7 +10,7 @@ use crate::remote::{ArchiveState, Error, RemoteClient, Response, RestoreTier};
 use crate::runtime::clock;
 use crate::store::shard::pooling::IsLost;
 use crate::store::{
-    Amendment, DataId, Head, ObjectName, PoolCopy, Store, StoreError, TieringStage, VersionRef,
+    DataId, Head, MetadataUpdate, ObjectName, PoolCopy, Store, StoreError, TieringStage, VersionRef,
 };
 
 const KEY_PREFIX: &str = "penstock-";
@@ -96,8 +96,11 @@ impl Store {
         // First, so that no crash leaves it in the dearer tier for good.
         if link.is_azure() {
             let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
-            self.amend(which, Amendment::Restored { copy: copy.id, until: days_after(clock::wall(), days) })
-                .await?;
+            self.amend(
+                which,
+                MetadataUpdate::Restored { copy: copy.id, until: days_after(clock::wall(), days) },
+            )
+            .await?;
         }
         if before == ArchiveState::Archived || !link.is_azure() {
             let restored = link.restore(&self.pool_key(copy.id), &seen, days, tier).await;

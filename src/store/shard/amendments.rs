@@ -19,7 +19,7 @@ use crate::store::{
 const ACCESS_TIME_STEP_MILLIS: u64 = 3_600_000;
 
 #[derive(Serialize, Deserialize)]
-pub enum Amendment {
+pub enum MetadataUpdate {
     Tags(Tags, Via),
     Retention {
         retention: Option<Retention>,
@@ -34,7 +34,7 @@ pub enum Amendment {
     },
 }
 
-impl Amendment {
+impl MetadataUpdate {
     /// Where the time of such a change is kept, if replication passes it on.
     fn stamp<'a>(&self, afar: &'a mut RemoteState) -> Option<&'a mut Option<UnixMillis>> {
         match self {
@@ -54,36 +54,36 @@ impl Head {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Amend {
+pub struct UpdateMetadata {
     pub which: VersionRef,
-    pub amendment: Amendment,
+    pub update: MetadataUpdate,
     /// When another grid made the change, if one did.
     pub stamp: Option<UnixMillis>,
 }
 
-impl Task for Amend {
+impl Task for UpdateMetadata {
     type Output = Result<VersionId, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        if matches!(&self.amendment, Amendment::Tags(tags, _) if !tags.is_empty()) {
+        if matches!(&self.update, MetadataUpdate::Tags(tags, _) if !tags.is_empty()) {
             shard.index.admit().await?;
         }
         let mut chain = shard.chain(&self.which.name).await?;
         let old = self.which.expect_object(chain.find(self.which.version).await?)?;
         let (mut new, mut bypasses) = (old.clone(), false);
-        match &self.amendment {
-            Amendment::Tags(tags, via) => {
+        match &self.update {
+            MetadataUpdate::Tags(tags, via) => {
                 new.attributes.tags = tags.clone();
                 new.set_tags_origin(via);
             }
-            &Amendment::Retention { retention, bypass_governance } => {
+            &MetadataUpdate::Retention { retention, bypass_governance } => {
                 (new.attributes.lock.retention, bypasses) = (retention, bypass_governance)
             }
-            &Amendment::LegalHold(on) => new.attributes.lock.legal_hold = Some(on),
-            Amendment::Accessed if old.has_recent_access() => return Ok(old.version.id),
-            Amendment::Accessed => new.accessed = Some(clock::wall().max(old.summary.modified)),
-            &Amendment::Restored { copy, until } => {
+            &MetadataUpdate::LegalHold(on) => new.attributes.lock.legal_hold = Some(on),
+            MetadataUpdate::Accessed if old.has_recent_access() => return Ok(old.version.id),
+            MetadataUpdate::Accessed => new.accessed = Some(clock::wall().max(old.summary.modified)),
+            &MetadataUpdate::Restored { copy, until } => {
                 let copy = old.pool_copy().filter(|own| own.id == copy).ok_or(StoreError::Changed)?;
                 new.set_pool_copy(Some(PoolCopy { restored_until: Some(until), is_queued: true, ..copy }));
             }
@@ -93,7 +93,7 @@ impl Task for Amend {
         let is_replicated = old.remote_state.is_some()
             || self.stamp.is_some()
             || chain.bucket.settings.replication.is_configured();
-        if is_replicated && let Some(&mut own) = self.amendment.stamp(new.remote_state_mut()) {
+        if is_replicated && let Some(&mut own) = self.update.stamp(new.remote_state_mut()) {
             let stamp = match self.stamp {
                 Some(_) if (self.stamp, rank(&new)) <= (own, rank(&old)) => return Ok(old.version.id),
                 Some(stamp) => stamp,
@@ -106,7 +106,7 @@ impl Task for Amend {
                     own.map_or(clock::wall(), |own| clock::wall().max(UnixMillis(own.0 + 1)))
                 }
             };
-            self.amendment.stamp(new.remote_state_mut()).into_iter().for_each(|own| *own = Some(stamp));
+            self.update.stamp(new.remote_state_mut()).into_iter().for_each(|own| *own = Some(stamp));
         }
         chain.rewrite(&old, new, bypasses)?;
         chain.commit().await.map(|()| old.version.id)
@@ -116,15 +116,15 @@ impl Task for Amend {
 /// A copy of an object onto itself. It gives `None` if the copy would be a new version, or if the
 /// key no longer has that data.
 #[derive(Serialize, Deserialize)]
-pub struct Restate {
+pub struct ReplaceMetadata {
     pub name: ObjectName,
     pub data: DataId,
     /// They replace all but the encryption key.
     pub attributes: Attributes,
-    pub terms: Terms,
+    pub preconditions: Terms,
 }
 
-impl Task for Restate {
+impl Task for ReplaceMetadata {
     type Output = Result<Option<Written>, StoreError>;
     const WRITES: bool = true;
 
@@ -138,7 +138,7 @@ impl Task for Restate {
         else {
             return Ok(None);
         };
-        self.terms.check(Some(&old))?;
+        self.preconditions.check(Some(&old))?;
         let mut new = Head {
             attributes: Attributes { key: old.attributes.key.clone(), ..self.attributes },
             ingested: old.ingested.or(Some(old.summary.modified)),

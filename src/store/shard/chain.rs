@@ -1,7 +1,7 @@
 //! The versions of one key, while they are being changed.
 //!
 //! Nothing else writes a version's rows, so this is where Object Lock is enforced: in
-//! [`Chain::destroy`] and [`Chain::rewrite`].
+//! [`VersionTransaction::destroy`] and [`VersionTransaction::rewrite`].
 //!
 //! Once a bucket has versioning, each version has a row in its key's history. The current one also
 //! has a head, or a marker row, so that a plain read or listing never meets the others.
@@ -11,7 +11,7 @@ use std::rc::Rc;
 use super::Shard;
 use super::change::Change;
 use super::fence::Pass;
-use super::holding::Owner;
+use super::holding::DataOwner;
 use super::shipments::Novelty;
 use super::turns::Turn;
 use crate::catalog::{Bucket, Versioning};
@@ -24,7 +24,7 @@ use crate::store::rows::tally::BucketCounter;
 use crate::store::{DeleteMarker, Head, ObjectName, Replica, SequenceNumber, StoreError, Version, VersionId};
 
 /// It makes one change, and keeps the key's turn until that is committed.
-pub(super) struct Chain<'a> {
+pub(super) struct VersionTransaction<'a> {
     shard: &'a Shard,
     pub name: &'a ObjectName,
     pub bucket: Rc<Bucket>,
@@ -38,12 +38,15 @@ pub(super) struct Chain<'a> {
 }
 
 impl Shard {
-    pub(super) async fn chain<'a>(&'a self, name: &'a ObjectName) -> Result<Chain<'a>, StoreError> {
+    pub(super) async fn chain<'a>(
+        &'a self,
+        name: &'a ObjectName,
+    ) -> Result<VersionTransaction<'a>, StoreError> {
         let right = self.begin_change(name).await?;
         let current = self.current(name).await?;
         let bucket =
             self.catalog.snapshot().bucket_with_id(name.bucket).cloned().ok_or(StoreError::NoSuchBucket)?;
-        Ok(Chain {
+        Ok(VersionTransaction {
             shard: self,
             name,
             bucket,
@@ -55,7 +58,7 @@ impl Shard {
     }
 }
 
-impl Chain<'_> {
+impl VersionTransaction<'_> {
     pub fn versioning(&self) -> Versioning {
         self.bucket.settings.versioning
     }
@@ -135,7 +138,7 @@ impl Chain<'_> {
             return self.add(stored);
         }
         self.record(&stored);
-        if stored.object().is_some() && !self.shard.placer.has_no_choice() {
+        if stored.object().is_some() && !self.shard.planner.has_no_choice() {
             self.review(version);
         }
         Ok(())
@@ -289,7 +292,7 @@ impl Chain<'_> {
     }
 
     fn review(&mut self, version: Version) {
-        self.shard.ask_for_review(&mut self.change, self.name, Owner::Version(version.id));
+        self.shard.ask_for_review(&mut self.change, self.name, DataOwner::Version(version.id));
     }
 
     fn review_for_currency(&mut self, stored: Option<&StoredVersion>) {

@@ -71,7 +71,7 @@ impl Shard {
         let (data, layout) = match content.body {
             Body::Small(_) if content.size == 0 => (self.new_id(), Layout::Empty),
             Body::Small(inline)
-                if inline.bytes.len() <= LARGEST_INLINE && self.placer.index_satisfies(plan) =>
+                if inline.bytes.len() <= LARGEST_INLINE && self.planner.index_satisfies(plan) =>
             {
                 let data = self.new_id();
                 change.put(&DataRow::Inline.key(data), &inline);
@@ -152,13 +152,13 @@ impl Shard {
 
 /// Grants space for up to `bytes`. Without `data`, it makes an id, which the caller then holds.
 #[derive(Serialize, Deserialize)]
-pub struct Grant {
+pub struct Allocate {
     pub data: Option<DataId>,
     pub bytes: usize,
     pub plan: Plan,
 }
 
-impl Task for Grant {
+impl Task for Allocate {
     type Output = Result<(DataId, Vec<ChunkAllocation>), StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {

@@ -78,7 +78,7 @@ impl Shard {
             writes.run(&self.drives).await
         };
         let filled =
-            join_all(old.stripe_batches().map(|rows| self.right_of_way.in_background(fill(rows)))).await;
+            join_all(old.stripe_batches().map(|rows| self.io_scheduler.in_background(fill(rows)))).await;
         if columns.found_damage.get() {
             self.mend(old).await;
         }
@@ -103,7 +103,7 @@ impl Shard {
                     .await
                     .map(|()| fetched.into_buffer())
             };
-            self.right_of_way.in_background(step).await
+            self.io_scheduler.in_background(step).await
         };
         self.write_in_new_space(data, old, scheme, in_one_piece, read).await
     }
@@ -131,7 +131,7 @@ impl Shard {
                     filling.append(buffer, None, &mut writes);
                     writes.run(&self.drives).await
                 };
-                self.right_of_way.in_background(step).await?;
+                self.io_scheduler.in_background(step).await?;
             }
             let mut writes = WriteBatch::default();
             let seal = old.encryption.as_ref().map(|seal| seal.slice(first_block..done.div_ceil(BLOCK)));

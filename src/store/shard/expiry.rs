@@ -1,14 +1,14 @@
 //! Ends a version that a background job has judged, unless it has changed since.
 
 use super::Shard;
-use super::holding::Holding;
+use super::holding::ScanItem;
 use crate::store::placing::Judged;
 use crate::store::rows::StoredVersion;
 use crate::store::{Listed, ObjectName, StoreError};
 
 /// How a version stood among its key's when it was judged.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Standing {
+pub enum ExpiryKind {
     /// It is treated as a client's delete without a version would treat it.
     Current,
     Noncurrent,
@@ -21,28 +21,28 @@ impl Shard {
         &self,
         name: &ObjectName,
         seen: &Listed,
-        standing: Standing,
+        standing: ExpiryKind,
     ) -> Result<(), StoreError> {
         let mut chain = self.chain(name).await?;
         let stored = chain.find(Some(seen.version.id)).await?.filter(|stored| {
             stored.version() == seen.version
                 && stored.object().map(|head| head.summary) == seen.object
                 && stored.object().is_none_or(|head| head.attributes.tags == seen.tags)
-                && chain.is_current(seen.version) == (standing != Standing::Noncurrent)
+                && chain.is_current(seen.version) == (standing != ExpiryKind::Noncurrent)
         });
         let stored = stored.ok_or(StoreError::Changed)?;
         match standing {
-            Standing::Current => drop(chain.hide().await?),
-            Standing::LoneMarker if chain.next_older(seen.version).await?.is_some() => {
+            ExpiryKind::Current => drop(chain.hide().await?),
+            ExpiryKind::LoneMarker if chain.next_older(seen.version).await?.is_some() => {
                 return Err(StoreError::Changed);
             }
-            Standing::LoneMarker | Standing::Noncurrent => chain.remove(&stored, false).await?,
+            ExpiryKind::LoneMarker | ExpiryKind::Noncurrent => chain.remove(&stored, false).await?,
         }
         chain.commit().await
     }
 
     /// Deletes a version if the policy still says so. One that is current is hidden, and then judged again.
-    pub(in crate::store) async fn expire_by_rule(&self, holding: &Holding) -> Result<(), StoreError> {
+    pub(in crate::store) async fn expire_by_rule(&self, holding: &ScanItem) -> Result<(), StoreError> {
         self.hide_or_remove(holding).await?;
         if let Some(hidden) = self.holding(&holding.name, holding.owner).await? {
             match self.hide_or_remove(&hidden).await {
@@ -53,13 +53,13 @@ impl Shard {
         self.remove_lone_marker(&holding.name).await
     }
 
-    async fn hide_or_remove(&self, holding: &Holding) -> Result<(), StoreError> {
+    async fn hide_or_remove(&self, holding: &ScanItem) -> Result<(), StoreError> {
         let seen = holding.version().ok_or(StoreError::Changed)?;
         let (version, mut chain) = (seen.head.version, self.chain(&holding.name).await?);
         let stored = chain.find(Some(version.id)).await?.ok_or(StoreError::Changed)?;
         let head =
             stored.object().filter(|head| head.segment.data == holding.data).ok_or(StoreError::Changed)?;
-        let verdict = self.placer.judge(&*self.placer.policy()?, Judged { head, ..seen })?;
+        let verdict = self.planner.judge(&*self.planner.policy()?, Judged { head, ..seen })?;
         if !verdict.deletes || chain.is_current(version) != seen.superseded.is_none() {
             return Err(StoreError::Changed);
         }

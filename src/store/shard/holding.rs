@@ -16,32 +16,32 @@ use crate::store::rows::{Layout, Page, StoredVersion};
 use crate::store::{DataId, Head, ObjectName, PoolCopy, SequenceNumber, TieringStage, Upload, VersionId};
 
 /// Bounds the maps that are in memory at once. Weight is the bytes of data, and a share for each row.
-pub(super) const WEIGHT_PER_STRETCH: u64 = 256 << 20;
+pub(super) const WEIGHT_PER_BATCH: u64 = 256 << 20;
 /// Dealing with an object or a map takes about as long as with this many bytes.
-pub const WEIGHT_OF_A_ROW: u64 = 64 << 10;
+pub const ROW_WEIGHT: u64 = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Owner {
+pub enum DataOwner {
     Version(VersionId),
     Upload(DataId),
 }
 
 /// A map's place among its owner's. Part 0 stands for the body of a single PUT.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Spot {
+pub struct MapPosition {
     pub part: u16,
     pub page: u32,
 }
 
-impl Spot {
+impl MapPosition {
     pub(super) fn next(self) -> Self {
         Self { page: self.page + 1, ..self }
     }
 }
 
 /// The chunks that one row describes: those of a page, or the only one of a small object or part.
-pub struct Map {
-    pub(in crate::store) spot: Spot,
+pub struct ChunkMap {
+    pub(in crate::store) position: MapPosition,
     pub(in crate::store) segment: DataId,
     pub(in crate::store) segment_size: u64,
     pub(in crate::store) is_page: bool,
@@ -49,9 +49,9 @@ pub struct Map {
 }
 
 /// A version or an upload, with some of its maps.
-pub struct Holding {
+pub struct ScanItem {
     pub name: ObjectName,
-    pub owner: Owner,
+    pub owner: DataOwner,
     pub(in crate::store) data: DataId,
     /// `None` for an upload.
     pub(in crate::store) head: Option<Head>,
@@ -59,14 +59,14 @@ pub struct Holding {
     pub(in crate::store) superseded: Option<UnixMillis>,
     pub(in crate::store) upload: Option<Upload>,
     /// Only those that are on the drives.
-    pub maps: Vec<Map>,
+    pub maps: Vec<ChunkMap>,
     /// Whether `maps` begin with its first.
     pub is_first: bool,
     /// Where its other maps begin, if there may be any.
-    pub(in crate::store) rest: Option<Spot>,
+    pub(in crate::store) rest: Option<MapPosition>,
 }
 
-impl Map {
+impl ChunkMap {
     pub(super) fn is_away(&self) -> bool {
         self.chunks.iter().any(Chunk::is_tiered)
     }
@@ -76,9 +76,9 @@ impl Map {
     }
 }
 
-impl Holding {
-    fn new(name: ObjectName, owner: Owner, data: DataId) -> Self {
-        let rest = Some(Spot::default());
+impl ScanItem {
+    fn new(name: ObjectName, owner: DataOwner, data: DataId) -> Self {
+        let rest = Some(MapPosition::default());
         Self {
             name,
             owner,
@@ -93,11 +93,11 @@ impl Holding {
     }
 
     pub(super) fn of_upload(name: ObjectName, id: DataId, upload: Upload) -> Self {
-        Self { upload: Some(upload), ..Self::new(name, Owner::Upload(id), id) }
+        Self { upload: Some(upload), ..Self::new(name, DataOwner::Upload(id), id) }
     }
 
     pub(super) fn of_version(name: ObjectName, head: Head, superseded: Option<UnixMillis>) -> Self {
-        let bare = Self::new(name, Owner::Version(head.version.id), head.segment.data);
+        let bare = Self::new(name, DataOwner::Version(head.version.id), head.segment.data);
         Self { head: Some(head), superseded, ..bare }
     }
 
@@ -110,7 +110,7 @@ impl Holding {
     }
 
     /// Whether it is in the pool that the verdict names and in no other, and has come to rest there.
-    pub fn is_pooled_as(&self, verdict: &PlacementDecision) -> bool {
+    pub fn is_tiered_as(&self, verdict: &PlacementDecision) -> bool {
         let stage = if verdict.is_only_in_pool { TieringStage::PoolOnly } else { TieringStage::Both };
         self.head.is_none()
             || self.pool_copy().map(|copy| (copy.remote, copy.stage)) == verdict.pool.zip(Some(stage))
@@ -127,7 +127,7 @@ impl Holding {
     /// Its share of a shard's weight, by which progress is measured.
     pub fn weight(&self) -> u64 {
         let away = self.head.as_ref().filter(|_| self.is_away()).map_or(0, |head| head.summary.size);
-        u64::from(self.is_first) * (WEIGHT_OF_A_ROW + away) + self.maps.iter().map(Map::bytes).sum::<u64>()
+        u64::from(self.is_first) * (ROW_WEIGHT + away) + self.maps.iter().map(ChunkMap::bytes).sum::<u64>()
     }
 }
 
@@ -136,18 +136,18 @@ impl Shard {
     pub(in crate::store) async fn holding(
         &self,
         name: &ObjectName,
-        owner: Owner,
-    ) -> Result<Option<Holding>, Fault> {
+        owner: DataOwner,
+    ) -> Result<Option<ScanItem>, Fault> {
         let id = match owner {
-            Owner::Version(id) => id,
-            Owner::Upload(id) => {
+            DataOwner::Version(id) => id,
+            DataOwner::Upload(id) => {
                 let upload = self.row(&keys::upload(name, id)).await?;
-                return Ok(upload.map(|upload| Holding::of_upload(name.clone(), id, upload)));
+                return Ok(upload.map(|upload| ScanItem::of_upload(name.clone(), id, upload)));
             }
         };
         let Some(StoredVersion::Object(head)) = self.version(name, id).await? else { return Ok(None) };
         let superseded = self.time_of_successor(name, head.version.sequence).await?;
-        Ok(Some(Holding::of_version(name.clone(), *head, superseded)))
+        Ok(Some(ScanItem::of_version(name.clone(), *head, superseded)))
     }
 
     /// A scan goes only from newer to older, so it starts ever further off until it meets a version.
@@ -176,17 +176,17 @@ impl Shard {
     }
 
     /// Replaces its maps with those that follow.
-    pub(in crate::store) async fn find_more_maps(&self, holding: &mut Holding) -> Result<(), Fault> {
-        self.find_maps(holding, &mut (WEIGHT_PER_STRETCH / 4)).await
+    pub(in crate::store) async fn find_more_maps(&self, holding: &mut ScanItem) -> Result<(), Fault> {
+        self.find_maps(holding, &mut (WEIGHT_PER_BATCH / 4)).await
     }
 
-    pub(super) async fn find_maps(&self, holding: &mut Holding, budget: &mut u64) -> Result<(), Fault> {
-        (holding.maps, holding.is_first) = (Vec::new(), holding.rest == Some(Spot::default()));
+    pub(super) async fn find_maps(&self, holding: &mut ScanItem, budget: &mut u64) -> Result<(), Fault> {
+        (holding.maps, holding.is_first) = (Vec::new(), holding.rest == Some(MapPosition::default()));
         holding.rest = holding.rest.filter(|_| !holding.is_away());
         while let Some(from) = holding.rest {
             let map = self.map_from(holding.data, holding.head.as_ref(), from).await?;
-            holding.rest = map.as_ref().map(|map| map.spot.next());
-            *budget = budget.saturating_sub(map.as_ref().map_or(0, |map| map.bytes() + WEIGHT_OF_A_ROW));
+            holding.rest = map.as_ref().map(|map| map.position.next());
+            *budget = budget.saturating_sub(map.as_ref().map_or(0, |map| map.bytes() + ROW_WEIGHT));
             holding.maps.extend(map.filter(|map| !map.is_away()));
             if *budget == 0 {
                 break;
@@ -200,8 +200,8 @@ impl Shard {
         &self,
         data: DataId,
         head: Option<&Head>,
-        mut from: Spot,
-    ) -> Result<Option<Map>, Fault> {
+        mut from: MapPosition,
+    ) -> Result<Option<ChunkMap>, Fault> {
         loop {
             let (segment, segment_size) = match head {
                 Some(head) if !matches!(head.segment.layout, Layout::Parts) && from.part > 0 => {
@@ -214,13 +214,18 @@ impl Shard {
                     let mut parts = self.parts(data, from.part.saturating_sub(1), 1).await?;
                     let Some(part) = parts.pop() else { return Ok(None) };
                     if part.number != from.part {
-                        from = Spot { part: part.number, page: 0 };
+                        from = MapPosition { part: part.number, page: 0 };
                     }
                     (part.segment, part.summary.size)
                 }
             };
-            let map =
-                |is_page, chunks| Map { spot: from, segment: segment.data, segment_size, is_page, chunks };
+            let map = |is_page, chunks| ChunkMap {
+                position: from,
+                segment: segment.data,
+                segment_size,
+                is_page,
+                chunks,
+            };
             match segment.layout {
                 Layout::Direct(ref chunk) if from.page == 0 => {
                     return Ok(Some(map(false, vec![chunk.clone()])));
@@ -234,7 +239,7 @@ impl Shard {
                 }
                 _ => {}
             }
-            from = Spot { part: from.part + 1, page: 0 };
+            from = MapPosition { part: from.part + 1, page: 0 };
         }
     }
 }

@@ -46,11 +46,11 @@ use crate::index::{Index, row};
 use crate::runtime::{Semaphore, Signal, spawn};
 
 /// What the shards of one core share.
-pub struct Neighbourhood {
+pub struct ShardContext {
     pub catalog: Rc<Catalog>,
     pub drives: Rc<Drives>,
-    pub placer: Rc<Placer>,
-    pub right_of_way: Rc<RightOfWay>,
+    pub planner: Rc<Placer>,
+    pub io_scheduler: Rc<RightOfWay>,
     pub rebuilds: Semaphore,
     pub recodings: Semaphore,
     /// Tells the jobs of reviews, suspects and new queues.
@@ -62,8 +62,8 @@ pub struct Shard {
     pub index: Rc<Index>,
     pub catalog: Rc<Catalog>,
     pub drives: Rc<Drives>,
-    pub placer: Rc<Placer>,
-    pub right_of_way: Rc<RightOfWay>,
+    pub planner: Rc<Placer>,
+    pub io_scheduler: Rc<RightOfWay>,
     rebuilds: Semaphore,
     recodings: Semaphore,
     has_work: Rc<Signal>,
@@ -84,14 +84,14 @@ pub struct Shard {
 }
 
 impl Shard {
-    pub fn start(id: ShardId, index: Rc<Index>, shared: &Neighbourhood) -> Rc<Self> {
+    pub fn start(id: ShardId, index: Rc<Index>, shared: &ShardContext) -> Rc<Self> {
         let shard = Rc::new(Self {
             id,
             index,
             catalog: shared.catalog.clone(),
             drives: shared.drives.clone(),
-            placer: shared.placer.clone(),
-            right_of_way: shared.right_of_way.clone(),
+            planner: shared.planner.clone(),
+            io_scheduler: shared.io_scheduler.clone(),
             rebuilds: shared.rebuilds.clone(),
             recodings: shared.recodings.clone(),
             has_work: shared.has_work.clone(),

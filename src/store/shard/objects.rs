@@ -36,7 +36,7 @@ pub struct Opened {
     pub inline: Option<InlineBody>,
     pub parts: PartTable,
     /// Whether the caller now holds the head's data.
-    pub held: bool,
+    pub is_pinned: bool,
 }
 
 impl Task for Open {
@@ -47,7 +47,7 @@ impl Task for Open {
         loop {
             let head = shard.head(&self.0).await?;
             let data = head.segment.data;
-            let mut opened = Opened { head, inline: None, parts: PartTable::default(), held: false };
+            let mut opened = Opened { head, inline: None, parts: PartTable::default(), is_pinned: false };
             match opened.head.segment.layout {
                 Layout::Empty => {}
                 Layout::Inline if missed == Some(data) => {
@@ -61,17 +61,17 @@ impl Task for Open {
                         continue;
                     }
                 }
-                Layout::Direct(_) | Layout::Paged { .. } => opened.held = true,
+                Layout::Direct(_) | Layout::Paged { .. } => opened.is_pinned = true,
                 Layout::Parts => {
                     shard.hold(data);
                     let _meanwhile = OwnHold(shard, data);
                     opened.parts = data_row(&shard.index, data, DataRow::PartTable).await?;
                     shard.hold(data);
-                    return Ok(Opened { held: true, ..opened });
+                    return Ok(Opened { is_pinned: true, ..opened });
                 }
             }
             // Nothing was awaited since the head was current, so its space has not been freed.
-            if opened.held {
+            if opened.is_pinned {
                 shard.hold(data);
             }
             return Ok(opened);
@@ -84,9 +84,9 @@ pub struct NewObject {
     pub name: ObjectName,
     pub attributes: Attributes,
     pub checksum: Option<Checksum>,
-    pub terms: Terms,
+    pub preconditions: Terms,
     /// Only for a bucket that has had versioning enabled.
-    pub reserved: Option<VersionId>,
+    pub reserved_version: Option<VersionId>,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -107,7 +107,8 @@ impl Task for Put {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let prepared = shard.prepare(self.content).await?;
-        let NewObject { name, attributes, checksum, terms, reserved } = *self.object;
+        let NewObject { name, attributes, checksum, preconditions: terms, reserved_version: reserved } =
+            *self.object;
         let mut chain = shard.chain(&name).await?;
         let summary = prepared.summary();
         let head = Box::new(Head {
@@ -148,7 +149,7 @@ pub struct Deleted {
 #[derive(Serialize, Deserialize)]
 pub struct Delete {
     pub which: VersionRef,
-    pub terms: Terms,
+    pub preconditions: Terms,
 }
 
 impl Task for Delete {
@@ -156,7 +157,7 @@ impl Task for Delete {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let Self { which, terms } = self;
+        let Self { which, preconditions: terms } = self;
         let mut chain = shard.chain(&which.name).await?;
         let found = chain.find(which.version).await?;
         let object = found.as_ref().and_then(StoredVersion::object);

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use smallvec::smallvec;
 
 use super::Shard;
-use super::holding::{Holding, Map, Owner, Spot};
+use super::holding::{ChunkMap, DataOwner, MapPosition, ScanItem};
 use crate::catalog::RemoteId;
 use crate::drive::{Fault, Member};
 use crate::placement::Scheme;
@@ -24,12 +24,12 @@ use crate::store::{
 };
 
 /// What a chore has to do next.
-pub enum Step {
+pub enum TieringStep {
     Send,
     /// Make sure that the pool still has what was sent some time ago.
     Confirm,
     /// Free the drives' copy.
-    Shed,
+    FreeLocal,
     /// Make the drives' copy whole, in this scheme.
     Recall(Option<Scheme>),
     /// Archive it again, since the restore that lasted until then has ended.
@@ -37,17 +37,17 @@ pub enum Step {
     /// Wait until then, or else for a while.
     Wait(Option<UnixMillis>),
     /// The version has gone, or has no use for the copy. The chore is left for the caller to end.
-    Moot,
+    Obsolete,
     Done,
 }
 
 /// What the step before has come to.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Finding {
+pub enum StepResult {
     Nothing,
     InPool,
     NotInPool,
-    Shed,
+    FreedLocal,
     OnDrives,
     Archived(UnixMillis),
 }
@@ -66,10 +66,10 @@ impl Shard {
     /// `pool` is where the version should be, in case it is in none.
     pub(in crate::store) async fn ask_for_tending(
         &self,
-        holding: &Holding,
+        holding: &ScanItem,
         pool: Option<RemoteId>,
     ) -> Result<(), StoreError> {
-        let Owner::Version(id) = holding.owner else { return Ok(()) };
+        let DataOwner::Version(id) = holding.owner else { return Ok(()) };
         let mut chain = self.chain(&holding.name).await?;
         let stored = chain.find(Some(id)).await?.ok_or(StoreError::Changed)?;
         let old =
@@ -90,13 +90,13 @@ impl Shard {
 
     /// Whether some of the drives' copy is known to be unreadable.
     async fn is_lost(&self, head: &Head) -> Result<bool, Fault> {
-        let (lineup, data, mut from) = (self.drives.view(), head.segment.data, Spot::default());
+        let (lineup, data, mut from) = (self.drives.view(), head.segment.data, MapPosition::default());
         if lineup.membership().members.iter().any(|member| !lineup.drives.contains_key(&member.id)) {
             while let Some(map) = self.map_from(data, Some(head), from).await? {
                 if map.is_lost(&lineup) {
                     return Ok(true);
                 }
-                from = map.spot.next();
+                from = map.position.next();
                 yield_now().await;
             }
         }
@@ -107,32 +107,34 @@ impl Shard {
     pub(in crate::store) async fn tend(
         &self,
         queued: &LoadedEntry,
-        finding: Finding,
-    ) -> Result<Step, StoreError> {
+        finding: StepResult,
+    ) -> Result<TieringStep, StoreError> {
         let (name, QueueEntryKind::Tier { version, copy: id }) = (&queued.entry.name, queued.entry.kind)
         else {
-            return Ok(Step::Moot);
+            return Ok(TieringStep::Obsolete);
         };
         let mut chain = match self.chain(name).await {
-            Err(StoreError::NoSuchBucket) => return Ok(Step::Moot),
+            Err(StoreError::NoSuchBucket) => return Ok(TieringStep::Obsolete),
             chain => chain?,
         };
-        let Some(holding) = self.holding(name, Owner::Version(version)).await? else { return Ok(Step::Moot) };
+        let Some(holding) = self.holding(name, DataOwner::Version(version)).await? else {
+            return Ok(TieringStep::Obsolete);
+        };
         let (Some(judged), Some(mut copy)) =
             (holding.version(), holding.pool_copy().filter(|copy| copy.id == id))
         else {
-            return Ok(Step::Moot);
+            return Ok(TieringStep::Obsolete);
         };
         let (old, data) = (judged.head, holding.data);
         match finding {
-            Finding::InPool if copy.stage == TieringStage::Sending => copy.stage = TieringStage::Both,
-            Finding::NotInPool if copy.stage == TieringStage::Both => copy.stage = TieringStage::Sending,
-            Finding::Shed => copy.stage = TieringStage::PoolOnly,
-            Finding::OnDrives => copy.stage = TieringStage::Both,
-            Finding::Archived(until) => drop(copy.restored_until.take_if(|own| *own == until)),
-            Finding::Nothing | Finding::InPool | Finding::NotInPool => {}
+            StepResult::InPool if copy.stage == TieringStage::Sending => copy.stage = TieringStage::Both,
+            StepResult::NotInPool if copy.stage == TieringStage::Both => copy.stage = TieringStage::Sending,
+            StepResult::FreedLocal => copy.stage = TieringStage::PoolOnly,
+            StepResult::OnDrives => copy.stage = TieringStage::Both,
+            StepResult::Archived(until) => drop(copy.restored_until.take_if(|own| *own == until)),
+            StepResult::Nothing | StepResult::InPool | StepResult::NotInPool => {}
         }
-        let is_mended = matches!(finding, Finding::Shed | Finding::OnDrives);
+        let is_mended = matches!(finding, StepResult::FreedLocal | StepResult::OnDrives);
         if is_mended && self.is_beyond_repair(data).await? {
             chain.change.batch.delete(&keys::loss(data));
         }
@@ -143,21 +145,22 @@ impl Shard {
         };
 
         // Nothing is awaited from here to the commit, so a pass under a later policy sees the result.
-        let verdict = self.placer.judge(&*self.placer.policy()?, judged)?;
+        let verdict = self.planner.judge(&*self.planner.policy()?, judged)?;
         let is_wanted = verdict.pool == Some(copy.remote);
-        let (needs_drives, recall) = (!is_wanted || !verdict.is_only_in_pool, Step::Recall(verdict.scheme));
+        let (needs_drives, recall) =
+            (!is_wanted || !verdict.is_only_in_pool, TieringStep::Recall(verdict.scheme));
         let mut new = old.clone();
         let step = match copy.stage {
-            TieringStage::Sending if is_wanted => Step::Send,
-            TieringStage::Sending => Step::Moot,
-            TieringStage::Both if !is_wanted && finding == Finding::OnDrives => Step::Moot,
+            TieringStage::Sending if is_wanted => TieringStep::Send,
+            TieringStage::Sending => TieringStep::Obsolete,
+            TieringStage::Both if !is_wanted && finding == StepResult::OnDrives => TieringStep::Obsolete,
             TieringStage::Both if needs_drives && (is_lost || !is_wanted) => recall,
             // An archive could not give replication its bytes.
-            TieringStage::Both if !needs_drives && old.is_being_shipped() => Step::Wait(None),
+            TieringStage::Both if !needs_drives && old.is_being_shipped() => TieringStep::Wait(None),
             // The drives may still have all of it.
-            TieringStage::Moving if finding == Finding::NotInPool => recall,
-            TieringStage::Both | TieringStage::Moving if !needs_drives && finding != Finding::InPool => {
-                Step::Confirm
+            TieringStage::Moving if finding == StepResult::NotInPool => recall,
+            TieringStage::Both | TieringStage::Moving if !needs_drives && finding != StepResult::InPool => {
+                TieringStep::Confirm
             }
             TieringStage::Both | TieringStage::Moving if !needs_drives => {
                 copy.stage = TieringStage::Moving;
@@ -171,27 +174,27 @@ impl Shard {
                     };
                     new.segment.layout = Layout::Direct(chunk);
                 }
-                Step::Shed
+                TieringStep::FreeLocal
             }
             TieringStage::Moving | TieringStage::PoolOnly if needs_drives => {
                 copy.stage = TieringStage::Moving;
                 recall
             }
             _ => match copy.restored_until {
-                Some(until) if until > clock::wall() => Step::Wait(Some(until)),
-                Some(until) => Step::Archive(until),
-                None => Step::Done,
+                Some(until) if until > clock::wall() => TieringStep::Wait(Some(until)),
+                Some(until) => TieringStep::Archive(until),
+                None => TieringStep::Done,
             },
         };
-        if matches!(step, Step::Done) {
+        if matches!(step, TieringStep::Done) {
             copy.is_queued = false;
             chain.change.end_chore(queued);
         }
         new.set_pool_copy(match step {
-            Step::Moot => verdict.pool.map(|other| self.new_pool_copy(other)),
+            TieringStep::Obsolete => verdict.pool.map(|other| self.new_pool_copy(other)),
             _ => Some(copy),
         });
-        if finding == Finding::OnDrives {
+        if finding == StepResult::OnDrives {
             self.ask_for_review(&mut chain.change, name, holding.owner);
         }
         if new.pool_copy() != old.pool_copy() {
@@ -200,12 +203,12 @@ impl Shard {
         chain.commit().await.map(|()| step)
     }
 
-    async fn tended(&self, queued: &LoadedEntry, version: VersionId) -> Result<Holding, StoreError> {
-        let is_own = |holding: &Holding| match (queued.entry.kind, holding.pool_copy()) {
+    async fn tended(&self, queued: &LoadedEntry, version: VersionId) -> Result<ScanItem, StoreError> {
+        let is_own = |holding: &ScanItem| match (queued.entry.kind, holding.pool_copy()) {
             (QueueEntryKind::Tier { copy, .. }, Some(own)) => own.id == copy,
             _ => false,
         };
-        self.holding(&queued.entry.name, Owner::Version(version))
+        self.holding(&queued.entry.name, DataOwner::Version(version))
             .await?
             .filter(is_own)
             .ok_or(StoreError::Changed)
@@ -217,7 +220,7 @@ impl Shard {
         queued: &LoadedEntry,
         version: VersionId,
     ) -> Result<bool, StoreError> {
-        let (holding, mut from) = (self.tended(queued, version).await?, Spot::default());
+        let (holding, mut from) = (self.tended(queued, version).await?, MapPosition::default());
         let head = holding.head.as_ref().ok_or(StoreError::Changed)?;
         // A reader that began before this stage would go on to fetch maps, and take them for the drives'.
         if matches!(head.segment.layout, Layout::Paged { .. } | Layout::Parts) && self.is_held(holding.data) {
@@ -234,11 +237,11 @@ impl Shard {
                 self.replace_map(
                     &holding,
                     &map,
-                    &Map { chunks: map.chunks.iter().map(away).collect(), ..map },
+                    &ChunkMap { chunks: map.chunks.iter().map(away).collect(), ..map },
                 )
                 .await?;
             }
-            from = map.spot.next();
+            from = map.position.next();
         }
         Ok(true)
     }
@@ -251,22 +254,26 @@ impl Shard {
         scheme: Option<Scheme>,
         pool: &mut PoolReader,
     ) -> Result<(), StoreError> {
-        let (holding, mut from, mut at) = (self.tended(queued, version).await?, Spot::default(), 0);
+        let (holding, mut from, mut at) = (self.tended(queued, version).await?, MapPosition::default(), 0);
         let head = holding.head.as_ref().ok_or(StoreError::Changed)?;
         let parts: PartTable = self.row(&DataRow::PartTable.key(holding.data)).await?.unwrap_or_default();
         let mut starts = parts.iter();
         while let Some(map) = self.map_from(holding.data, Some(head), from).await? {
-            if map.spot.part != from.part {
-                at = starts.find(|(number, _)| *number == map.spot.part).ok_or(StoreError::Changed)?.1.start;
+            if map.position.part != from.part {
+                at = starts
+                    .find(|(number, _)| *number == map.position.part)
+                    .ok_or(StoreError::Changed)?
+                    .1
+                    .start;
             }
             let needs_a_failed_drive =
                 map.margin(self.drives.view().membership()).is_some_and(|margin| margin < 0);
             if map.is_away() || needs_a_failed_drive || !self.scrub(&holding, &map).await?.is_whole {
                 let _holds = self.hold_map(&holding, &map).await?;
                 let chunks = self.fetch_map(holding.data, &map, at, scheme, pool).await?;
-                self.replace_map(&holding, &map, &Map { chunks, ..map }).await?;
+                self.replace_map(&holding, &map, &ChunkMap { chunks, ..map }).await?;
             }
-            (from, at) = (map.spot.next(), at + map.bytes());
+            (from, at) = (map.position.next(), at + map.bytes());
         }
         Ok(())
     }
@@ -275,7 +282,7 @@ impl Shard {
     async fn fetch_map(
         &self,
         data: DataId,
-        map: &Map,
+        map: &ChunkMap,
         mut at: u64,
         scheme: Option<Scheme>,
         pool: &mut PoolReader,

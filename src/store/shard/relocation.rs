@@ -6,7 +6,7 @@
 use futures_util::future::join_all;
 
 use super::Shard;
-use super::holding::{Holding, Map, Owner};
+use super::holding::{ChunkMap, DataOwner, ScanItem};
 use super::holds::OwnHold;
 use crate::drive::{ArrayView, Extent, Fault, Membership};
 use crate::placement::Scheme;
@@ -16,7 +16,7 @@ use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{Layout, Page, StoredVersion};
 use crate::store::{Head, Part, StoreError, Upload};
 
-impl Map {
+impl ChunkMap {
     fn orders(&self, target: Option<Scheme>, lineup: &ArrayView) -> impl Iterator<Item = Option<RepairPlan>> {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
         self.chunks.iter().map(move |chunk| {
@@ -57,8 +57,8 @@ impl Shard {
     /// Keeps the map's space from being used again, or fails with `Changed` if that may have happened.
     pub(super) async fn hold_map(
         &self,
-        holding: &Holding,
-        map: &Map,
+        holding: &ScanItem,
+        map: &ChunkMap,
     ) -> Result<[OwnHold<'_>; 2], StoreError> {
         let holds = [holding.data, map.segment].map(|data| {
             self.hold(data);
@@ -68,18 +68,18 @@ impl Shard {
     }
 
     /// Gives the owner's present head, if it still has that map.
-    async fn confirm(&self, holding: &Holding, map: &Map) -> Result<Option<Box<Head>>, StoreError> {
+    async fn confirm(&self, holding: &ScanItem, map: &ChunkMap) -> Result<Option<Box<Head>>, StoreError> {
         let head = match holding.owner {
-            Owner::Version(id) => match self.version(&holding.name, id).await? {
+            DataOwner::Version(id) => match self.version(&holding.name, id).await? {
                 Some(StoredVersion::Object(head)) if head.segment.data == holding.data => Some(head),
                 _ => return Err(StoreError::Changed),
             },
-            Owner::Upload(id) => {
+            DataOwner::Upload(id) => {
                 self.row::<Upload>(&keys::upload(&holding.name, id)).await?.ok_or(StoreError::Changed)?;
                 None
             }
         };
-        match self.map_from(holding.data, head.as_deref(), map.spot).await? {
+        match self.map_from(holding.data, head.as_deref(), map.position).await? {
             Some(now) if now.segment == map.segment && now.chunks == map.chunks => Ok(head),
             _ => Err(StoreError::Changed),
         }
@@ -88,8 +88,8 @@ impl Shard {
     /// Returns whether the map conforms now. A chunk that can't be moved stays, and gives its fault afterwards.
     pub(in crate::store) async fn relocate(
         &self,
-        holding: &Holding,
-        map: &Map,
+        holding: &ScanItem,
+        map: &ChunkMap,
         target: Option<Scheme>,
     ) -> Result<bool, StoreError> {
         let _holds = self.hold_map(holding, map).await?;
@@ -114,7 +114,7 @@ impl Shard {
             // It records any loss, for the operator's list.
             self.mend_all(holding.data, &map.chunks).await?;
         }
-        let new = Map { chunks, ..*map };
+        let new = ChunkMap { chunks, ..*map };
         if new.chunks != map.chunks {
             self.replace_map(holding, map, &new).await?;
         }
@@ -123,9 +123,9 @@ impl Shard {
 
     pub(super) async fn replace_map(
         &self,
-        holding: &Holding,
-        old: &Map,
-        new: &Map,
+        holding: &ScanItem,
+        old: &ChunkMap,
+        new: &ChunkMap,
     ) -> Result<(), StoreError> {
         let (before, after) = (extents(&old.chunks), extents(&new.chunks));
         let added: Vec<_> = after.iter().filter(|extent| before.binary_search(extent).is_err()).collect();
@@ -141,16 +141,16 @@ impl Shard {
         dropped.for_each(|&extent| chain.change.free(holding.data, extent));
         let direct = || Layout::Direct(new.chunks[0].clone());
         match head {
-            _ if old.is_page => {
-                chain.change.put(&DataRow::Page(old.spot.page).key(old.segment), &Page(new.chunks.clone()))
-            }
-            Some(head) if old.spot.part == 0 => {
+            _ if old.is_page => chain
+                .change
+                .put(&DataRow::Page(old.position.page).key(old.segment), &Page(new.chunks.clone())),
+            Some(head) if old.position.part == 0 => {
                 let mut moved = head.clone();
                 moved.segment.layout = direct();
                 chain.rewrite(&head, moved, false)?;
             }
             _ => {
-                let key = DataRow::Part(old.spot.part).key(holding.data);
+                let key = DataRow::Part(old.position.part).key(holding.data);
                 let mut part: Part = self.row(&key).await?.ok_or(StoreError::Changed)?;
                 part.segment.layout = direct();
                 chain.change.put(&key, &part);

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Shard;
 use super::change::Change;
-use super::holding::{Holding, Map};
+use super::holding::{ChunkMap, ScanItem};
 use super::holds::OwnHold;
 use crate::drive::{Device, Extent, Fault};
 use crate::index::{after_prefix, row};
@@ -27,7 +27,7 @@ const MOST_SUSPECTS: usize = 64;
 
 pub struct Repairs {
     /// Each with a hold on its data.
-    suspects: RefCell<VecDeque<Suspect>>,
+    suspects: RefCell<VecDeque<RepairRequest>>,
     /// Two writes of one block must not be in flight together.
     writing: Semaphore,
 }
@@ -39,20 +39,20 @@ impl Default for Repairs {
 }
 
 #[derive(Clone, Copy)]
-pub struct Mended {
-    pub blocks: u64,
+pub struct RepairOutcome {
+    pub repaired_blocks: u64,
     /// Whether every column on a drive that works is good now.
     pub is_whole: bool,
     /// Whether some row has too few good blocks, for another reason than that drives are missing.
     pub is_lost: bool,
 }
 
-impl Mended {
-    const NOTHING: Self = Self { blocks: 0, is_whole: true, is_lost: false };
+impl RepairOutcome {
+    const NOTHING: Self = Self { repaired_blocks: 0, is_whole: true, is_lost: false };
 
     fn and(self, other: Self) -> Self {
         Self {
-            blocks: self.blocks + other.blocks,
+            repaired_blocks: self.repaired_blocks + other.repaired_blocks,
             is_whole: self.is_whole && other.is_whole,
             is_lost: self.is_lost || other.is_lost,
         }
@@ -61,12 +61,12 @@ impl Mended {
 
 /// A reader that holds `data` has met damage in the chunk.
 #[derive(Serialize, Deserialize)]
-pub struct Suspect {
+pub struct RepairRequest {
     pub data: DataId,
     pub chunk: Chunk,
 }
 
-impl Task for Suspect {
+impl Task for RepairRequest {
     type Output = ();
 
     async fn run(self, shard: &Rc<Shard>) {
@@ -86,23 +86,27 @@ impl Shard {
         !self.repairs.suspects.borrow().is_empty()
     }
 
-    pub(in crate::store) async fn mend_a_suspect(&self) -> Result<Mended, Fault> {
-        let Some(Suspect { data, chunk }) = self.repairs.suspects.borrow_mut().pop_front() else {
-            return Ok(Mended::NOTHING);
+    pub(in crate::store) async fn mend_a_suspect(&self) -> Result<RepairOutcome, Fault> {
+        let Some(RepairRequest { data, chunk }) = self.repairs.suspects.borrow_mut().pop_front() else {
+            return Ok(RepairOutcome::NOTHING);
         };
         let _hold = OwnHold(self, data);
         self.mend_all(data, &[chunk]).await
     }
 
-    pub(in crate::store) async fn scrub(&self, holding: &Holding, map: &Map) -> Result<Mended, StoreError> {
+    pub(in crate::store) async fn scrub(
+        &self,
+        holding: &ScanItem,
+        map: &ChunkMap,
+    ) -> Result<RepairOutcome, StoreError> {
         let _holds = self.hold_map(holding, map).await?;
         let mended = self.mend_all(holding.data, &map.chunks).await?;
-        Ok(Mended { is_lost: mended.is_lost || map.is_lost(&self.drives.view()), ..mended })
+        Ok(RepairOutcome { is_lost: mended.is_lost || map.is_lost(&self.drives.view()), ..mended })
     }
 
-    pub(super) async fn mend_all(&self, data: DataId, chunks: &[Chunk]) -> Result<Mended, Fault> {
+    pub(super) async fn mend_all(&self, data: DataId, chunks: &[Chunk]) -> Result<RepairOutcome, Fault> {
         let mended = join_all(chunks.iter().map(|chunk| self.mend(chunk))).await;
-        let mended = mended.into_iter().fold(Mended::NOTHING, Mended::and);
+        let mended = mended.into_iter().fold(RepairOutcome::NOTHING, RepairOutcome::and);
         if mended.is_lost {
             let mut change = Change::default();
             change.put(&keys::loss(data), &clock::wall());
@@ -126,8 +130,8 @@ impl Shard {
     }
 
     /// The caller holds the chunk's data.
-    pub(super) async fn mend(&self, chunk: &Chunk) -> Mended {
-        let (columns, mended) = (ColumnReader::new(&self.drives, chunk), Cell::new(Mended::NOTHING));
+    pub(super) async fn mend(&self, chunk: &Chunk) -> RepairOutcome {
+        let (columns, mended) = (ColumnReader::new(&self.drives, chunk), Cell::new(RepairOutcome::NOTHING));
         let lineup = self.drives.view();
         let needs_a_failed_drive =
             chunk.margin(|id| lineup.membership().is_working(id)) < 0 && !chunk.is_lost(&lineup);
@@ -135,7 +139,7 @@ impl Shard {
             if needs_a_failed_drive
                 && columns.read_or_reconstruct(&Vec::from_iter(0..chunk.width()), rows.clone()).await.is_err()
             {
-                return mended.update(|mended| Mended { is_lost: true, ..mended });
+                return mended.update(|mended| RepairOutcome { is_lost: true, ..mended });
             }
             let all =
                 (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column)).collect();
@@ -145,29 +149,29 @@ impl Shard {
                 mended.update(|mended| mended.and(of_row));
             }
         };
-        join_all(chunk.stripe_batches().map(|rows| self.right_of_way.in_background(mend_band(rows)))).await;
+        join_all(chunk.stripe_batches().map(|rows| self.io_scheduler.in_background(mend_band(rows)))).await;
         mended.get()
     }
 
-    async fn mend_row(&self, columns: &ColumnReader<'_>, suspects: Vec<usize>, row: usize) -> Mended {
+    async fn mend_row(&self, columns: &ColumnReader<'_>, suspects: Vec<usize>, row: usize) -> RepairOutcome {
         let _writing = self.repairs.writing.acquire().await;
         let (chunk, rows) = (columns.chunk, row..row + 1);
         let bad = bad_among(columns, suspects, rows.clone()).await;
         if bad.is_empty() {
-            return Mended::NOTHING;
+            return RepairOutcome::NOTHING;
         }
         bad.iter().for_each(|&column| self.drives.record_bad_block(chunk.columns[column].drive));
         let blocks = match columns.read_or_reconstruct(&bad, rows.clone()).await {
             Ok(blocks) => blocks,
             Err(fault) => {
                 tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
-                return Mended { blocks: 0, is_whole: false, is_lost: true };
+                return RepairOutcome { repaired_blocks: 0, is_whole: false, is_lost: true };
             }
         };
-        let mut mended = Mended::NOTHING;
+        let mut mended = RepairOutcome::NOTHING;
         for (column, block) in bad.into_iter().zip(blocks) {
             match self.overwrite_block(chunk.sectors(column, rows.clone()), block).await {
-                Ok(()) => mended.blocks += 1,
+                Ok(()) => mended.repaired_blocks += 1,
                 Err(fault) => {
                     tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
                     mended.is_whole = false;

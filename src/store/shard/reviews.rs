@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use super::Shard;
 use super::change::Change;
-use super::holding::Owner;
+use super::holding::DataOwner;
 use crate::drive::{Fault, Member};
 use crate::index::{after_key, after_prefix, row};
 use crate::runtime::clock;
@@ -16,26 +16,26 @@ use crate::store::rows::Layout;
 use crate::store::rows::keys;
 use crate::store::{Head, ObjectName};
 
-pub struct Review {
+pub struct IlmEntry {
     key: Vec<u8>,
     pub name: ObjectName,
-    pub owner: Owner,
+    pub owner: DataOwner,
 }
 
 impl Shard {
-    pub(super) fn ask_for_review(&self, change: &mut Change, name: &ObjectName, owner: Owner) {
+    pub(super) fn ask_for_review(&self, change: &mut Change, name: &ObjectName, owner: DataOwner) {
         change.put(&keys::ilm_entry(self.new_id()), &(name, owner));
         change.has_reviews = true;
     }
 
     /// For a version that has just been written: all by the plan `written_as` or, without one, in several ways.
     pub(super) fn is_misplaced(&self, name: &ObjectName, head: &Head, written_as: Option<Plan>) -> bool {
-        if self.placer.has_no_choice() {
+        if self.planner.has_no_choice() {
             return false;
         }
-        let judge = |policy: Rc<_>| self.placer.judge(&policy, Judged { name, head, superseded: None }).ok();
+        let judge = |policy: Rc<_>| self.planner.judge(&policy, Judged { name, head, superseded: None }).ok();
         let Some(verdict) = self
-            .placer
+            .planner
             .policy()
             .ok()
             .and_then(judge)
@@ -46,7 +46,8 @@ impl Shard {
         if matches!(head.segment.layout, Layout::Empty | Layout::Inline) {
             return false;
         }
-        let Some(written_as) = written_as.filter(|written_as| written_as.shape == self.placer.shape()) else {
+        let Some(written_as) = written_as.filter(|written_as| written_as.shape == self.planner.shape())
+        else {
             return true;
         };
         let open = self.drives.view().membership().count(Member::accepts_data);
@@ -60,7 +61,7 @@ impl Shard {
 
     /// Whether a version may come under another rule by becoming current, or ceasing to be.
     pub(super) fn minds_currency(&self) -> bool {
-        self.placer.policy().is_ok_and(|policy| policy.has_noncurrent_rules())
+        self.planner.policy().is_ok_and(|policy| policy.has_noncurrent_rules())
     }
 
     pub(super) fn is_judged_otherwise(
@@ -71,8 +72,8 @@ impl Shard {
         is_current: bool,
     ) -> bool {
         let superseded = (!is_current).then(clock::wall);
-        self.placer.policy().is_ok_and(|policy| {
-            let judge = |head| self.placer.judge(&policy, Judged { name, head, superseded });
+        self.planner.policy().is_ok_and(|policy| {
+            let judge = |head| self.planner.judge(&policy, Judged { name, head, superseded });
             judge(old) != judge(new)
         })
     }
@@ -82,7 +83,7 @@ impl Shard {
         &self,
         position: &mut Vec<u8>,
         limit: usize,
-    ) -> Result<Vec<Review>, Fault> {
+    ) -> Result<Vec<IlmEntry>, Fault> {
         let mut rows = self.index.scan(keys::ILM_QUEUE.max(position), &after_prefix(keys::ILM_QUEUE)).await?;
         let mut reviews = Vec::new();
         while reviews.len() < limit
@@ -90,12 +91,12 @@ impl Shard {
         {
             let (name, owner) = row::decode(value)?;
             *position = after_key(key);
-            reviews.push(Review { key: key.to_vec(), name, owner });
+            reviews.push(IlmEntry { key: key.to_vec(), name, owner });
         }
         Ok(reviews)
     }
 
-    pub(in crate::store) async fn end_reviews(&self, reviews: &[Review]) -> Result<(), Fault> {
+    pub(in crate::store) async fn end_reviews(&self, reviews: &[IlmEntry]) -> Result<(), Fault> {
         let mut change = Change::default();
         reviews.iter().for_each(|review| change.batch.delete(&review.key));
         self.commit_if_longer(&mut change, 0).await

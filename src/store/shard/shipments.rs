@@ -1,7 +1,7 @@
 //! Replication at its source: which changes call for a chore, and what becomes of each.
 
 use super::Shard;
-use super::chain::Chain;
+use super::chain::VersionTransaction;
 use super::change::Change;
 use crate::catalog::RemoteId;
 use crate::drive::Fault;
@@ -20,10 +20,10 @@ pub(super) enum Novelty {
 }
 
 /// How a chore has ended. `of` is the data and the edition that were sent.
-pub enum Outcome {
+pub enum ReplicationOutcome {
     /// There was nothing to do, or a marker has been passed on.
     Done,
-    Arrived {
+    Replicated {
         of: (DataId, u32),
         version_there: Option<String>,
     },
@@ -36,7 +36,7 @@ pub enum Outcome {
     Withdrawn,
 }
 
-impl Chain<'_> {
+impl VersionTransaction<'_> {
     fn queue_shipment(
         &mut self,
         remote: RemoteId,
@@ -111,11 +111,11 @@ impl Shard {
         &self,
         queued: &LoadedEntry,
         version: Version,
-        outcome: Outcome,
+        outcome: ReplicationOutcome,
     ) -> Result<(), StoreError> {
         let (name, remote) = (&queued.entry.name, queued.remote);
         let mut chain = match outcome {
-            Outcome::Done => return Ok(self.end_chore(queued).await?),
+            ReplicationOutcome::Done => return Ok(self.end_chore(queued).await?),
             _ => match self.chain(name).await {
                 Err(StoreError::NoSuchBucket) => return Ok(self.end_chore(queued).await?),
                 chain => chain?,
@@ -127,7 +127,7 @@ impl Shard {
             |reason| RemoteFailure { name: name.clone(), version, time: clock::wall(), reason, via };
         let old = match (chain.find_exactly(version).await?, &outcome) {
             (Some(StoredVersion::Object(head)), _) if head.replication(remote).is_some() => head,
-            (Some(StoredVersion::Marker(_)), Outcome::Refused { reason, .. }) => {
+            (Some(StoredVersion::Marker(_)), ReplicationOutcome::Refused { reason, .. }) => {
                 chain.change.add_failure(remote, queued.id, &failure(reason.clone()));
                 return chain.commit().await;
             }
@@ -137,7 +137,7 @@ impl Shard {
         let shipments = &mut new.remote_state_mut().replications;
         let at = shipments.iter().position(|shipment| shipment.remote == remote).expect("the head has one");
         match outcome {
-            Outcome::Arrived { of: (sent, edition), version_there } if sent == data => {
+            ReplicationOutcome::Replicated { of: (sent, edition), version_there } if sent == data => {
                 shipments[at] = ReplicationState {
                     replicated_revision: Some(edition),
                     target_version_id: version_there,
@@ -145,11 +145,11 @@ impl Shard {
                     ..shipments[at]
                 };
             }
-            Outcome::Refused { of, reason } if of == Some((data, shipments[at].revision)) => {
+            ReplicationOutcome::Refused { of, reason } if of == Some((data, shipments[at].revision)) => {
                 shipments[at].failure = Some(queued.id);
                 chain.change.add_failure(remote, queued.id, &failure(reason));
             }
-            Outcome::Withdrawn => drop(shipments.remove(at)),
+            ReplicationOutcome::Withdrawn => drop(shipments.remove(at)),
             // It has changed meanwhile, and that change has its own chore.
             _ => return chain.commit().await,
         }

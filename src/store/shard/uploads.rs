@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::Shard;
 use super::change::Change;
 use super::content::Content;
-use super::holding::Owner;
+use super::holding::DataOwner;
 use super::receipts::FindReceipt;
 use crate::catalog::BucketId;
 use crate::digest::{Checksum, Md5};
@@ -136,8 +136,8 @@ impl Task for PutPart {
         }
         change.put(&key, &part);
         // Its rule is settled at completion, but it must not stay on a drive that has gone or is going.
-        if prepared.shape != shard.placer.shape() {
-            shard.ask_for_review(&mut change, &self.name, Owner::Upload(self.id));
+        if prepared.shape != shard.planner.shape() {
+            shard.ask_for_review(&mut change, &self.name, DataOwner::Upload(self.id));
         }
         shard.commit(change).await?;
         Ok(part)
@@ -184,7 +184,7 @@ impl Task for Abort {
 
 /// A part as the client remembers it.
 #[derive(Serialize, Deserialize)]
-pub struct ChosenPart {
+pub struct CompletedPart {
     pub number: u16,
     pub md5: [u8; 16],
     pub checksum: Option<Checksum>,
@@ -193,7 +193,7 @@ pub struct ChosenPart {
 #[derive(Serialize, Deserialize)]
 pub struct Completion {
     /// At least one, in ascending order.
-    pub parts: Vec<ChosenPart>,
+    pub parts: Vec<CompletedPart>,
     /// What the client expects of the whole object.
     pub checksum: Option<Checksum>,
     pub size: Option<u64>,
@@ -257,8 +257,8 @@ pub struct Complete {
     pub name: ObjectName,
     pub id: DataId,
     pub completion: Completion,
-    pub terms: Terms,
-    pub smallest_part: u64,
+    pub preconditions: Terms,
+    pub min_part_size: u64,
 }
 
 impl Task for Complete {
@@ -266,7 +266,7 @@ impl Task for Complete {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let Self { name, id, completion, terms, smallest_part } = self;
+        let Self { name, id, completion, preconditions: terms, min_part_size: smallest_part } = self;
         let mut chain = shard.chain(&name).await?;
         // Its source has it as a single PUT, and vouches for the digests of the whole.
         let whole = terms.replica.as_ref().and_then(|replica| replica.md5);

@@ -14,7 +14,7 @@ use super::chunk::seal::Encryptor;
 use super::hold::Hold;
 use super::placing::Plan;
 use super::rows::{InlineBody, Page};
-use super::shard::content::{Body, Content, Grant, RecordPage};
+use super::shard::content::{Allocate, Body, Content, RecordPage};
 use super::{Attributes, ObjectName, ShardId, Store, StoreError, Stretch};
 use crate::cipher::WrappingKey;
 use crate::drive::{Drive, DriveId, Fault, ZONE};
@@ -315,7 +315,7 @@ impl Writer<'_> {
             let bytes = left.min(whole_rows).min(page_bytes - self.written % page_bytes) as usize;
             let (data, granted) = self
                 .store
-                .ask(self.shard, Grant { data: self.hold.as_ref().map(|hold| hold.data), bytes, plan })
+                .ask(self.shard, Allocate { data: self.hold.as_ref().map(|hold| hold.data), bytes, plan })
                 .await?;
             self.hold
                 .get_or_insert_with(|| Rc::new(Hold { store: self.store.clone(), shard: self.shard, data }));

@@ -100,8 +100,8 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         name,
         attributes,
         checksum: None,
-        terms,
-        reserved: is_versioned.then(VersionId::reserve),
+        preconditions: terms,
+        reserved_version: is_versioned.then(VersionId::reserve),
     };
     let answer = Answer { bucket, key: object.name.key.clone(), attributes: object.attributes.clone() };
 
@@ -115,9 +115,9 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         return Ok(answer.finish(written, head.checksum.clone(), response).into());
     }
 
-    call.store().check_terms(&object.name, &object.terms).await?;
+    call.store().check_terms(&object.name, &object.preconditions).await?;
     let response = encryption::add_headers(response, &object.attributes, request);
-    let (store, reserved, size) = (call.store().clone(), object.reserved, head.summary.size);
+    let (store, reserved, size) = (call.store().clone(), object.reserved_version, head.summary.size);
     put::note_size(&call, size);
     let mut source = original.read(0..size, algorithm)?;
     let mut copy = Slow::start(source.is_abandoned.clone(), async move {
