@@ -6,7 +6,7 @@ use super::Control;
 use crate::catalog::Remote;
 use crate::drive::{Drive, Member, Role};
 use crate::index::{Index, IndexStats};
-use crate::store::{Backlog, Casualties, Job, Progress, Results};
+use crate::store::{Backlog, HealthCounts, JobKind, JobProgress, PassResults};
 
 pub struct DriveCondition {
     pub member: Member,
@@ -33,8 +33,8 @@ impl Room {
 }
 
 pub struct JobCondition {
-    pub job: Job,
-    pub shards: Vec<Progress>,
+    pub job: JobKind,
+    pub shards: Vec<JobProgress>,
     /// `None` unless it is running.
     pub share_done: Option<f64>,
 }
@@ -42,12 +42,12 @@ pub struct JobCondition {
 impl JobCondition {
     pub fn name(&self) -> &'static str {
         match self.job {
-            Job::Placement => "ilm",
-            Job::Scrub => "scrub",
+            JobKind::Placement => "ilm",
+            JobKind::Scrub => "scrub",
         }
     }
 
-    pub fn running(&self) -> impl Iterator<Item = &Progress> {
+    pub fn running(&self) -> impl Iterator<Item = &JobProgress> {
         self.shards.iter().filter(|shard| shard.is_running)
     }
 
@@ -55,8 +55,8 @@ impl JobCondition {
         self.running().any(|shard| shard.is_stuck)
     }
 
-    pub fn results(&self) -> Results {
-        let mut results = Results::default();
+    pub fn results(&self) -> PassResults {
+        let mut results = PassResults::default();
         self.shards.iter().for_each(|shard| results += shard.results);
         results
     }
@@ -68,7 +68,7 @@ pub struct Condition {
     pub indices: Vec<IndexStats>,
     /// How many drives have all of the index, and how many should.
     pub mirrors: (usize, usize),
-    pub casualties: Casualties,
+    pub casualties: HealthCounts,
     pub jobs: Vec<JobCondition>,
     pub remotes: Vec<(Remote, Backlog)>,
 }
@@ -82,7 +82,7 @@ impl Condition {
 
 impl Control {
     pub(super) async fn condition(&self) -> Condition {
-        let (indices, casualties) = (self.indices().await, self.store.casualties().await);
+        let (indices, casualties) = (self.indices().await, self.store.health_counts().await);
         let (drives, jobs) = (self.drive_conditions(&indices).await, self.job_conditions().await);
         let lineup = self.store.drives().view();
         let roster = lineup.membership();
@@ -94,13 +94,13 @@ impl Control {
     }
 
     pub(super) async fn indices(&self) -> Vec<IndexStats> {
-        let shards = self.store.vitals().await;
+        let shards = self.store.index_stats().await;
         shards.into_iter().chain(self.catalog.index().map(Index::stats)).collect()
     }
 
     pub(super) async fn job_conditions(&self) -> Vec<JobCondition> {
         let mut jobs = Vec::new();
-        for job in [Job::Placement, Job::Scrub].into_iter().filter(|_| self.running.is_some()) {
+        for job in [JobKind::Placement, JobKind::Scrub].into_iter().filter(|_| self.running.is_some()) {
             let shards = self.store.progress(job).await;
             let share_done = self.gauges[job as usize].borrow_mut().read(&shards);
             jobs.push(JobCondition { job, shards, share_done });

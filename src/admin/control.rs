@@ -21,7 +21,7 @@ use crate::catalog::{Catalog, Edit};
 use crate::drive::{DriveId, Serial};
 use crate::runtime::clock::Instant;
 use crate::runtime::{Semaphore, Signal};
-use crate::store::{Job, Store};
+use crate::store::{JobKind, Store};
 
 /// How long a stop waits for commands. One that takes longer waits for a pass, which the next start takes up.
 const STOP_PATIENCE: Duration = Duration::from_secs(1);
@@ -102,7 +102,7 @@ pub struct Control {
     pub(super) audit: Rc<audit::Log>,
     pub(super) running: Option<Running>,
     pub(super) logins: Logins,
-    /// One for each [`Job`].
+    /// One for each [`JobKind`].
     pub(super) gauges: [RefCell<Gauge>; 2],
     /// For the commands that change the drives' charter or the remotes in several steps.
     pub(super) turn: Semaphore,
@@ -187,7 +187,7 @@ impl Control {
             Command::Jobs => Ok(self.job_conditions().await.iter().map(jobs::record).collect()),
             Command::Status => Ok(vec![self.status().await]),
             Command::Console { rotate } => Ok(vec![self.console_record(rotate)?]),
-            Command::Scrub => self.run_job(Job::Scrub).await,
+            Command::Scrub => self.run_job(JobKind::Scrub).await,
             Command::Edit(edit) => {
                 let changed = self.catalog.edit(edit).await.map_err(|error| error.to_string())?;
                 Ok(Vec::from_iter(changed.and_then(|entry| reports::entry(&snapshot(), &entry, &usage))))

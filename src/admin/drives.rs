@@ -9,7 +9,7 @@ use super::condition::DriveCondition;
 use super::{Control, POLL, Reply};
 use crate::drive::{ArrayView, DriveId, Fault, Health, Member, Role};
 use crate::runtime::clock;
-use crate::store::Job;
+use crate::store::JobKind;
 
 /// As the operator names a drive.
 #[derive(Clone, Serialize, Deserialize)]
@@ -124,7 +124,8 @@ impl Control {
         if others == 0 {
             return Err(format!("no other drive could take what drive {id} holds; {advice}"));
         } else if must_fit && has_policy {
-            let fits = self.store.policy().map_err(|fault| fault.to_string())?.check_drive_count(others);
+            let fits =
+                self.store.placement_policy().map_err(|fault| fault.to_string())?.check_drive_count(others);
             fits.map_err(|cause| {
                 format!("the policy could not be met without drive {id}: {cause}; {advice}")
             })?;
@@ -162,7 +163,8 @@ impl Control {
         self.until_mirrored().await?;
         while let Some(member) = self.store.drives().view().membership().member(id) {
             let shape = self.store.drives().view().membership().topology_version;
-            let results = self.until_passed(Job::Placement, |progress| progress.shape >= shape).await?;
+            let results =
+                self.until_passed(JobKind::Placement, |progress| progress.topology_version >= shape).await?;
             let is_stuck = results.lost + results.failed + results.waiting > 0
                 && self.store.bytes_by_drive().await.get(&id).is_some_and(|&bytes| bytes > 0);
             if !member.is_draining {

@@ -1,6 +1,6 @@
 //! Turns the shards' progress into one share of a pass, which never falls while that pass runs.
 
-use crate::store::Progress;
+use crate::store::JobProgress;
 
 /// How much of a pass is healing, if there is any. It rewrites data, and the last walk mostly reads the index.
 const HEALING: f64 = 0.9;
@@ -14,8 +14,8 @@ pub struct Gauge {
 }
 
 /// This can fall: clients add objects, and every shard begins its walk again when a drive comes or goes.
-fn measure(shards: &[Progress]) -> f64 {
-    let sum = |part: fn(&Progress) -> u64| shards.iter().map(part).sum::<u64>() as f64;
+fn measure(shards: &[JobProgress]) -> f64 {
+    let sum = |part: fn(&JobProgress) -> u64| shards.iter().map(part).sum::<u64>() as f64;
     let walked =
         sum(|shard| if shard.is_healing { 0 } else { shard.done }) / sum(|shard| shard.total).max(1.0);
     let to_heal = sum(|shard| shard.healing.bytes);
@@ -28,8 +28,8 @@ fn measure(shards: &[Progress]) -> f64 {
 
 impl Gauge {
     /// `None` unless a pass is running.
-    pub fn read(&mut self, shards: &[Progress]) -> Option<f64> {
-        let passes = Vec::from_iter(shards.iter().map(|shard| shard.is_running.then_some(shard.number)));
+    pub fn read(&mut self, shards: &[JobProgress]) -> Option<f64> {
+        let passes = Vec::from_iter(shards.iter().map(|shard| shard.is_running.then_some(shard.pass_number)));
         let is_same_pass = passes.iter().zip(&self.passes).any(|(now, then)| now.is_some() && now == then);
         let measured = measure(shards);
         if !is_same_pass {
@@ -47,11 +47,17 @@ impl Gauge {
 mod tests {
     use super::*;
 
-    fn walking(number: u64, done: u64) -> Progress {
-        Progress { number, is_running: done < 100, done, total: 100, ..Progress::default() }
+    fn walking(number: u64, done: u64) -> JobProgress {
+        JobProgress {
+            pass_number: number,
+            is_running: done < 100,
+            done,
+            total: 100,
+            ..JobProgress::default()
+        }
     }
 
-    fn percent(gauge: &mut Gauge, shards: &[Progress]) -> Option<u8> {
+    fn percent(gauge: &mut Gauge, shards: &[JobProgress]) -> Option<u8> {
         gauge.read(shards).map(|share| (100.0 * share).round() as u8)
     }
 
@@ -59,7 +65,7 @@ mod tests {
     fn healing_counts_bytes_however_many_walks_it_takes() {
         let mut gauge = Gauge::default();
         let mut read = |is_healing, bytes_left, done| {
-            let mut shard = Progress { is_healing, ..walking(1, done) };
+            let mut shard = JobProgress { is_healing, ..walking(1, done) };
             (shard.healing.bytes, shard.healing.bytes_left) = (1000, bytes_left);
             percent(&mut gauge, &[shard])
         };

@@ -6,11 +6,11 @@ use serde_json::{Value, json};
 use super::condition::Condition;
 use super::reports;
 use crate::drive::Role;
-use crate::store::Job;
+use crate::store::JobKind;
 
 /// `None` if the node is stopped, or has had nothing to heal since its start.
 pub(super) fn record(condition: &Condition) -> Option<Value> {
-    let job = condition.jobs.iter().find(|job| job.job == Job::Placement)?;
+    let job = condition.jobs.iter().find(|job| job.job == JobKind::Placement)?;
     let out_of_service = || condition.drives.iter().filter(|drive| !drive.member.is_working());
     let ended = job.shards.iter().filter_map(|shard| shard.healing.ended).max();
     if out_of_service().next().is_none() && ended.is_none() {

@@ -8,7 +8,8 @@ use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
 use crate::drive::{Extent, Member, Role};
 use crate::placement::{NameResolver, PlacementPolicy, Scheme};
 use crate::store::{
-    Bookmark, DataOwner, Explanation, Job, Loss, ObjectName, StoreError, TieringStage, VersionId, VersionRef,
+    DataOwner, JobKind, LossCursor, LostObject, ObjectName, PlacementReport, StoreError, TieringStage,
+    VersionId, VersionRef,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -28,7 +29,7 @@ pub enum IlmCommand {
         version: Option<VersionId>,
     },
     /// It gives one record, with a page of `losses` and the `next` bookmark.
-    Lost(Bookmark),
+    Lost(LossCursor),
 }
 
 fn column_name(scheme: Scheme, column: usize) -> String {
@@ -65,7 +66,7 @@ impl Control {
                 if trust_clock {
                     self.catalog.trust_clock().await.map_err(|error| error.to_string())?;
                 }
-                let mut records = self.run_job(Job::Placement).await?;
+                let mut records = self.run_job(JobKind::Placement).await?;
                 if let Some(jump) = self.catalog.clock_jump() {
                     records.iter_mut().for_each(|record| record["clock"] = jump.to_string().into());
                 }
@@ -85,7 +86,7 @@ impl Control {
         policy.check_drive_count(drives.view().membership().count(Member::accepts_data)).map_err(refusal)?;
         let text = PlacementPolicyText { toml, ..binder.1 };
         if dry_run {
-            let forecasts = self.store.foresee(&text).await.map_err(|fault| fault.to_string())?;
+            let forecasts = self.store.dry_run(&text).await.map_err(|fault| fault.to_string())?;
             let records = policy.rule_names().zip(forecasts).map(|(name, forecast)| {
                 json!({
                     "rule": name,
@@ -121,11 +122,11 @@ impl Control {
         let found =
             self.catalog.snapshot().bucket(bucket).ok_or_else(|| format!("there is no bucket {bucket:?}"))?;
         let which = VersionRef { version, ..ObjectName { bucket: found.id, key: key.clone() }.into() };
-        let explanation = self.store.explain(which).await.map_err(|error| match error {
+        let explanation = self.store.placement_report(which).await.map_err(|error| match error {
             StoreError::NoSuchKey => format!("the bucket {bucket:?} has no key {key:?}"),
             other => other.to_string(),
         })?;
-        let Explanation { owner, size, rule, scheme, deletes, conforms, chunk_count, .. } = &explanation;
+        let PlacementReport { owner, size, rule, scheme, deletes, conforms, chunk_count, .. } = &explanation;
         let name_of = |id| self.catalog.snapshot().remote(id).map(|open| open.remote.name.clone());
         let pool = explanation.pool.and_then(name_of).map(|name| format!("cloud pool {name}"));
         let places: Vec<_> = scheme.map(|scheme| scheme.to_string()).into_iter().chain(pool).collect();
@@ -158,7 +159,7 @@ impl Control {
         })])
     }
 
-    fn pieces(&self, explanation: &Explanation) -> Vec<Value> {
+    fn pieces(&self, explanation: &PlacementReport) -> Vec<Value> {
         let (lineup, paths) = (self.store.drives().view(), self.host.drive_paths());
         let piece = |chunk: Option<usize>,
                      scheme: String,
@@ -198,9 +199,9 @@ impl Control {
         pieces.map(record).collect()
     }
 
-    async fn losses(&self, from: Bookmark) -> Reply {
-        let (losses, next) = self.store.losses(from).await.map_err(|fault| fault.to_string())?;
-        let record = |Loss { name, owner, drives }: Loss| {
+    async fn losses(&self, from: LossCursor) -> Reply {
+        let (losses, next) = self.store.lost_objects(from).await.map_err(|fault| fault.to_string())?;
+        let record = |LostObject { name, owner, drives }: LostObject| {
             let drives: Vec<_> = drives.iter().map(ToString::to_string).collect();
             json!({
                 "bucket": self.catalog.snapshot().bucket_with_id(name.bucket).map(|bucket| &bucket.name),

@@ -5,10 +5,10 @@ use serde_json::{Value, json};
 use super::condition::JobCondition;
 use super::{Control, POLL, Reply};
 use crate::runtime::clock;
-use crate::store::{Job, Progress, Results};
+use crate::store::{JobKind, JobProgress, PassResults};
 
-fn results_record(job: Job, results: Results) -> Value {
-    let Results {
+fn results_record(job: JobKind, results: PassResults) -> Value {
+    let PassResults {
         examined,
         moved,
         moved_bytes,
@@ -20,7 +20,7 @@ fn results_record(job: Job, results: Results) -> Value {
         repaired_blocks,
     } = results;
     match job {
-        Job::Placement => json!({
+        JobKind::Placement => json!({
             "examined": examined,
             "moved": moved,
             "moved_bytes": moved_bytes,
@@ -29,7 +29,7 @@ fn results_record(job: Job, results: Results) -> Value {
             "failed": failed,
             "lost": lost,
         }),
-        Job::Scrub => json!({
+        JobKind::Scrub => json!({
             "examined": examined,
             "verified_bytes": verified_bytes,
             "repaired_blocks": repaired_blocks,
@@ -41,7 +41,7 @@ fn results_record(job: Job, results: Results) -> Value {
 
 pub(super) fn record(job: &JobCondition) -> Value {
     let state = match job.running().count() {
-        0 if job.shards.iter().any(|shard| shard.has_reviews) => "placing new objects",
+        0 if job.shards.iter().any(|shard| shard.has_ilm_entries) => "placing new objects",
         0 => "idle",
         _ if job.is_stuck() => "stuck",
         _ if job.running().any(|shard| shard.is_healing) => "healing",
@@ -56,23 +56,23 @@ pub(super) fn record(job: &JobCondition) -> Value {
     for (field, value) in results_record(job.job, job.results()).as_object().into_iter().flatten() {
         record[field] = value.clone();
     }
-    record["last_fault"] = job.shards.iter().find_map(|shard| shard.obstacle.clone()).into();
+    record["last_fault"] = job.shards.iter().find_map(|shard| shard.last_fault.clone()).into();
     record
 }
 
 impl Control {
     /// Makes one whole pass from now on.
-    pub(super) async fn run_job(&self, job: Job) -> Reply {
+    pub(super) async fn run_job(&self, job: JobKind) -> Reply {
         let mut order = 0;
         let asked = self.catalog.edit_ilm(|ilm| {
-            let count = if job == Job::Scrub { &mut ilm.scrub_requests } else { &mut ilm.revision };
+            let count = if job == JobKind::Scrub { &mut ilm.scrub_requests } else { &mut ilm.revision };
             *count += 1;
             order = *count;
         });
         asked.await.map_err(|error| error.to_string())?;
-        let results = self.until_passed(job, |progress| progress.order >= order).await?;
+        let results = self.until_passed(job, |progress| progress.request_number >= order).await?;
         let mut record = results_record(job, results);
-        if job == Job::Placement {
+        if job == JobKind::Placement {
             self.until_mirrored().await?;
             let (waiting, obstacle) = self.until_pools_are_tended().await;
             (record["waiting_for_pools"], record["pool_fault"]) = (waiting.into(), obstacle.into());
@@ -83,15 +83,15 @@ impl Control {
     /// Waits until each shard has ended a pass that `counts`.
     pub(super) async fn until_passed(
         &self,
-        job: Job,
-        counts: impl Fn(&Progress) -> bool,
-    ) -> Result<Results, String> {
+        job: JobKind,
+        counts: impl Fn(&JobProgress) -> bool,
+    ) -> Result<PassResults, String> {
         loop {
             let shards = self.store.progress(job).await;
             if let Some(stuck) = shards.iter().find(|shard| counts(shard) && shard.is_stuck) {
                 return Err(format!(
                     "the pass has stopped, and will be tried again: {}",
-                    stuck.obstacle.as_deref().unwrap_or_default()
+                    stuck.last_fault.as_deref().unwrap_or_default()
                 ));
             } else if shards.iter().all(|shard| counts(shard) && !shard.is_running) {
                 return Ok(JobCondition { job, shards, share_done: None }.results());

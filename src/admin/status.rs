@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::condition::{Condition, DriveCondition};
 use super::{Control, drives, healing, jobs, remotes};
 use crate::runtime::clock;
-use crate::store::Job;
+use crate::store::JobKind;
 
 const NEARLY_FULL_PERCENT: u64 = 90;
 
@@ -64,7 +64,7 @@ impl Problems {
             let list = self.command(&["ilm", "lost"]);
             self.count(Lost, casualties.lost, &format!("object(s) can't be read whole; {list} lists them."));
         }
-        self.count(AtRisk, casualties.at_risk, "object(s) have a piece on a drive that is out of service.");
+        self.count(AtRisk, casualties.degraded, "object(s) have a piece on a drive that is out of service.");
         if casualties.is_uncertain {
             self.add(AtRisk, "The objects at risk have not all been counted yet.".into());
         }
@@ -76,7 +76,7 @@ impl Problems {
         }
         for job in jobs {
             let (name, results) = (job.name(), job.results());
-            if job.job == Job::Placement {
+            if job.job == JobKind::Placement {
                 if job.running().any(|shard| !shard.is_routine && shard.done < shard.total) {
                     self.add(
                         AtRisk,
@@ -152,7 +152,8 @@ impl Control {
         let dropped = self.audit.sender().map_or(0, |inlet| inlet.dropped_lines());
         problems.count(Verdict::Safe, dropped, "line(s) of the audit log have been dropped.");
 
-        if let Some(rule) = self.store.policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())
+        if let Some(rule) =
+            self.store.placement_policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())
             && condition.drives.len() > 1
         {
             problems.add(Verdict::Unprotected, format!("The rule {rule:?} keeps only one copy."));
@@ -180,7 +181,7 @@ impl Control {
             "buckets": self.catalog.snapshot().buckets().count(),
             "objects": usage.values().map(|usage| usage.objects).sum::<u64>(),
             "objects_bytes": usage.values().map(|usage| usage.object_bytes).sum::<u64>(),
-            "objects_at_risk": condition.casualties.at_risk,
+            "objects_at_risk": condition.casualties.degraded,
             "objects_lost": condition.casualties.lost,
             "used_bytes": room.used,
             "free_bytes": room.free,

@@ -12,7 +12,7 @@ use super::records::{self, Format};
 use crate::admin::{Command, DriveCommand, DriveRef, IlmCommand, NewDrive};
 use crate::node::{Context, Error, execute, execute_for_one};
 use crate::placement::MAX_POLICY_BYTES;
-use crate::store::{Bookmark, VersionId};
+use crate::store::{LossCursor, VersionId};
 
 #[derive(Subcommand)]
 pub enum Placement {
@@ -165,7 +165,7 @@ fn ilm(data: &Path, verb: Ilm, json: bool) -> Result<(), Error> {
             records::print("\n").and(records::print_list(&pieces, json))
         }
         Ilm::Lost => {
-            let (mut losses, mut next) = (Vec::new(), Some(Bookmark::default()));
+            let (mut losses, mut next) = (Vec::new(), Some(LossCursor::default()));
             while let Some(from) = next {
                 let mut page = ask(IlmCommand::Lost(from))?;
                 losses.extend(page["losses"].as_array_mut().into_iter().flat_map(std::mem::take));

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::schedule::Retry;
 use crate::drive::Fault;
 use crate::runtime::clock::{self, Instant, UnixMillis};
-use crate::store::{Job, LocalShard, Progress, Results, ScanCursor, ScanItem};
+use crate::store::{JobKind, JobProgress, LocalShard, PassResults, ScanCursor, ScanItem};
 
 /// A restart repeats about this much work.
 const NOTE_EVERY: Duration = Duration::from_secs(2);
@@ -22,31 +22,31 @@ pub struct Note<Errand> {
     pub walk: ScanCursor,
     /// By weight.
     pub done: u64,
-    pub results: Results,
+    pub results: PassResults,
 }
 
 pub struct Pass<Errand> {
     pub shard: LocalShard,
-    job: Job,
+    job: JobKind,
     /// `None` before the first.
     pub note: Option<Note<Errand>>,
     noted_at: Instant,
     /// When this start took up the walk, and how much was done then.
     resumed: (Instant, u64),
     /// What the last stretch counted of an owner that goes on in the next.
-    carried: Results,
+    carried: PassResults,
     pub obstacle: Option<Fault>,
     pub retry: Retry,
-    /// See [`Progress::is_routine`]. One that a start takes up is not known to be.
+    /// See [`JobProgress::is_routine`]. One that a start takes up is not known to be.
     pub is_routine: bool,
 }
 
 impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
-    pub async fn resume(shard: LocalShard, job: Job) -> Self {
+    pub async fn resume(shard: LocalShard, job: JobKind) -> Self {
         // A note that can't be read only costs the work that it would have saved.
-        let note: Option<Note<Errand>> = shard.note(job).await.unwrap_or(None);
+        let note: Option<Note<Errand>> = shard.pass_state(job).await.unwrap_or(None);
         let resumed = (clock::now(), note.as_ref().map_or(0, |note| note.done));
-        let (carried, retry) = (Results::default(), Retry::default());
+        let (carried, retry) = (PassResults::default(), Retry::default());
         Self {
             shard,
             job,
@@ -60,7 +60,7 @@ impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
         }
     }
 
-    pub fn begin(&mut self, errand: Errand, results: Results) {
+    pub fn begin(&mut self, errand: Errand, results: PassResults) {
         self.note =
             Some(Note { errand, began: clock::wall(), walk: ScanCursor::default(), done: 0, results });
         (self.resumed, self.obstacle, self.retry.at) = ((clock::now(), 0), None, None);
@@ -77,10 +77,10 @@ impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
     /// Deals with the next stretch, and returns whether that was the last. `work` counts each owner as one at most.
     pub async fn advance(
         &mut self,
-        work: impl AsyncFn(&LocalShard, &ScanItem) -> (Results, Option<Fault>),
+        work: impl AsyncFn(&LocalShard, &ScanItem) -> (PassResults, Option<Fault>),
     ) -> bool {
         let Some(note) = &mut self.note else { return false };
-        let holdings = match self.shard.walk(&mut note.walk).await {
+        let holdings = match self.shard.scan(&mut note.walk).await {
             Ok(holdings) => holdings,
             Err(fault) => {
                 self.stop_at(fault);
@@ -91,9 +91,9 @@ impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
         let worked = join_all(holdings.iter().map(|holding| work(&self.shard, holding))).await;
         for (holding, (mut results, fault)) in holdings.iter().zip(worked) {
             if holding.is_first {
-                (self.carried, results.examined) = (Results::default(), 1);
+                (self.carried, results.examined) = (PassResults::default(), 1);
             } else {
-                let Results { moved, waiting, failed, lost, .. } = &mut results;
+                let PassResults { moved, waiting, failed, lost, .. } = &mut results;
                 let counted =
                     [self.carried.moved, self.carried.waiting, self.carried.failed, self.carried.lost];
                 [moved, waiting, failed, lost]
@@ -121,30 +121,30 @@ impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
             && (note.walk.has_ended() || clock::now().since(self.noted_at) >= NOTE_EVERY)
         {
             self.noted_at = clock::now();
-            if let Err(fault) = self.shard.keep_note(self.job, note).await {
+            if let Err(fault) = self.shard.save_pass_state(self.job, note).await {
                 tracing::warn!("a background pass cannot note its progress: {fault}");
             }
         }
     }
 
     /// `progress` has what only the job knows.
-    pub async fn show(&self, progress: Progress) {
+    pub async fn show(&self, progress: JobProgress) {
         let (done, results) =
             self.note.as_ref().map_or_else(Default::default, |note| (note.done, note.results));
         let total = if self.is_running() { self.shard.weight().await.max(done) } else { done };
         let (elapsed, since_then) = (clock::now().since(self.resumed.0), done - self.resumed.1);
         let seconds_left = elapsed.as_secs_f64() * (total - done) as f64 / since_then as f64;
-        let progress = Progress {
+        let progress = JobProgress {
             is_running: self.is_running(),
             is_routine: self.is_routine,
             done,
             total,
             seconds_left: (since_then > 0).then_some(seconds_left.ceil() as u64),
             results,
-            obstacle: self.obstacle.as_ref().map(Fault::to_string),
+            last_fault: self.obstacle.as_ref().map(Fault::to_string),
             is_stuck: self.is_running() && self.retry.is_waiting(),
             ..progress
         };
-        self.shard.show(self.job, progress);
+        self.shard.publish_progress(self.job, progress);
     }
 }

@@ -13,7 +13,7 @@ use crate::catalog::Catalog;
 use crate::drive::Fault;
 use crate::index::Index;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{Job, LocalShard, Progress, Results, ScanItem, Store, StoreError};
+use crate::store::{JobKind, JobProgress, LocalShard, PassResults, ScanItem, Store, StoreError};
 
 const INTERVAL_MILLIS: u64 = 30 * UnixMillis::DAY;
 /// Readers that have met so many bad blocks since the last scrub have not met them all.
@@ -30,7 +30,7 @@ struct Errand {
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
     let (mut passes, mut repaired) = (Vec::new(), 0);
     for shard in store.local_shards() {
-        passes.push(Pass::<Errand>::resume(shard, Job::Scrub).await);
+        passes.push(Pass::<Errand>::resume(shard, JobKind::Scrub).await);
     }
     loop {
         let (revision, epoch) = (catalog.snapshot().revision(), store.drives().view().config.epoch);
@@ -40,11 +40,11 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
         };
         for pass in &mut passes {
             if is_due(&catalog, pass, errand) {
-                pass.begin(errand, Results::default());
+                pass.begin(errand, PassResults::default());
             }
             show(pass).await;
-            while pass.shard.has_suspects() {
-                repaired += pass.shard.mend_a_suspect().await.map_or(0, |mended| mended.repaired_blocks);
+            while pass.shard.has_repair_requests() {
+                repaired += pass.shard.repair_next().await.map_or(0, |mended| mended.repaired_blocks);
             }
         }
         if passes.iter().any(Pass::is_running) {
@@ -56,10 +56,10 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
         if let Some((at, pass)) = passes.iter_mut().enumerate().find(|(_, pass)| pass.can_go_on()) {
             take_turn(&store, pass, catalog.index().filter(|_| at == 0)).await;
             show(pass).await;
-            store.between_batches().await;
+            store.pause_between_batches().await;
         } else {
             let changed = wait(&catalog, &store, (revision, epoch), passes.iter().map(|pass| &pass.retry));
-            select(pin!(store.until_any(LocalShard::has_suspects)), pin!(changed)).await;
+            select(pin!(store.until_any(LocalShard::has_repair_requests)), pin!(changed)).await;
         }
     }
 }
@@ -79,7 +79,7 @@ async fn take_turn(store: &Store, pass: &mut Pass<Errand>, catalog: Option<&Inde
     if pass.advance(scrub).await
         && let Some(note) = &mut pass.note
     {
-        let mut ended = pass.shard.forget_losses(note.began).await;
+        let mut ended = pass.shard.expire_losses(note.began).await;
         for index in catalog.into_iter().chain([pass.shard.index()]) {
             ended = ended.and(scrub_index(store, index).await);
         }
@@ -95,8 +95,8 @@ async fn take_turn(store: &Store, pass: &mut Pass<Errand>, catalog: Option<&Inde
     pass.keep_note().await;
 }
 
-async fn scrub(shard: &LocalShard, holding: &ScanItem) -> (Results, Option<Fault>) {
-    let (mut results, mut obstacle) = (Results::default(), None);
+async fn scrub(shard: &LocalShard, holding: &ScanItem) -> (PassResults, Option<Fault>) {
+    let (mut results, mut obstacle) = (PassResults::default(), None);
     for (map, scrubbed) in
         holding.maps.iter().zip(join_all(holding.maps.iter().map(|map| shard.scrub(holding, map))).await)
     {
@@ -113,7 +113,7 @@ async fn scrub(shard: &LocalShard, holding: &ScanItem) -> (Results, Option<Fault
         }
     }
     if results.lost > 0
-        && let Err(StoreError::Fault(fault)) = shard.tend_if_due(holding, None, true).await
+        && let Err(StoreError::Fault(fault)) = shard.queue_tiering_if_due(holding, None, true).await
     {
         (results.failed, obstacle) = (1, Some(fault));
     }
@@ -122,7 +122,7 @@ async fn scrub(shard: &LocalShard, holding: &ScanItem) -> (Results, Option<Fault
 
 /// What only a start reads is written anew, instead of being verified.
 async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
-    let verify = async || index.verify_copies(async || store.between_batches().await).await.pop();
+    let verify = async || index.verify_copies(async || store.pause_between_batches().await).await.pop();
     index.checkpoint_now().await?;
     if verify().await.is_none() {
         return Ok(());
@@ -136,6 +136,6 @@ async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
 
 async fn show(pass: &Pass<Errand>) {
     if let Some(note) = &pass.note {
-        pass.show(Progress { order: note.errand.asked, ..Progress::default() }).await;
+        pass.show(JobProgress { request_number: note.errand.asked, ..JobProgress::default() }).await;
     }
 }

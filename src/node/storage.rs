@@ -173,7 +173,7 @@ impl StorageBuilder {
             spawn(discard_free_zones(site.drives));
         }
         // A crash may have come between the policy's change and the roster's.
-        let tolerate = async || volume.array.set_tolerance(store.policy()?.tolerance()).await;
+        let tolerate = async || volume.array.set_tolerance(store.placement_policy()?.tolerance()).await;
         let tolerated = if core == OWNER_CORE { tolerate().await } else { Ok(()) };
         barrier.meet(tolerated.context("cannot put the policy in force")).await?;
         Ok(Storage { catalog, store })

@@ -27,7 +27,7 @@ impl Owner {
     }
 
     pub async fn kept_as(&self, key: &str) -> String {
-        self.client.store.explain(self.name(key).into()).await.unwrap().chunks[0].0.to_string()
+        self.client.store.placement_report(self.name(key).into()).await.unwrap().chunks[0].0.to_string()
     }
 }
 

@@ -10,7 +10,7 @@ use crate::catalog::Settings;
 use crate::drive::simulated::FailureRates;
 use crate::drive::{DriveId, Health};
 use crate::runtime::clock;
-use crate::store::Job;
+use crate::store::JobKind;
 
 #[test]
 fn a_node_rests_until_its_monthly_scrub_which_repairs_rot() {
@@ -51,10 +51,10 @@ fn healing_begins_with_what_is_least_protected_and_its_walks_count_as_one_pass()
         let (owner, mut healed) = (Owner::of(life, Settings::default()).await, Vec::new());
         let (mut degraded, mut shown) = (Vec::from_iter(keys()), Vec::new());
         for look in 0.. {
-            let progress = owner.client.store.progress(Job::Placement).await;
+            let progress = owner.client.store.progress(JobKind::Placement).await;
             shown.extend(progress.into_iter().filter(|shard| shard.is_healing));
             for key in std::mem::take(&mut degraded) {
-                match owner.client.store.explain(owner.name(&key).into()).await.unwrap().conforms {
+                match owner.client.store.placement_report(owner.name(&key).into()).await.unwrap().conforms {
                     true if look > 0 => healed.push((look, key.ends_with("safer"))),
                     true => {}
                     false => degraded.push(key),
@@ -69,7 +69,7 @@ fn healing_begins_with_what_is_least_protected_and_its_walks_count_as_one_pass()
         assert!(healed.is_sorted_by_key(|(_, is_safer)| is_safer), "{healed:?}");
         assert!(!healed[0].1 && healed[healed.len() - 1].1, "{healed:?}");
         let (first, last) = (&shown[0], &shown[shown.len() - 1]);
-        assert_eq!((first.number, first.healing.bytes), (last.number, last.healing.bytes));
+        assert_eq!((first.pass_number, first.healing.bytes), (last.pass_number, last.healing.bytes));
         assert!(shown.is_sorted_by(|earlier, later| earlier.healing.bytes_left >= later.healing.bytes_left));
         assert!(last.healing.bytes_left < first.healing.bytes, "{last:?}");
     });
@@ -79,7 +79,7 @@ fn healing_begins_with_what_is_least_protected_and_its_walks_count_as_one_pass()
 fn a_pass_yields_to_clients_shows_an_estimate_and_resumes_after_a_power_cut() {
     const KEYS: u64 = 30_000;
     let mut world = World::of_real_size(1, 1);
-    let progress = async |life: &Life| life.cores[0].store.progress(Job::Placement).await.remove(0);
+    let progress = async |life: &Life| life.cores[0].store.progress(JobKind::Placement).await.remove(0);
     let cut = world.run(Ending::PowerCut, async move |life| {
         let owner = Owner::of(life, Settings::default()).await;
         owner.put_many(KEYS).await;
@@ -140,7 +140,7 @@ fn what_only_a_failed_drive_has_is_listed_as_lost_also_after_a_scrub() {
         clock::sleep(Duration::from_secs(10)).await;
         assert!(unreadable > 0 && life.roster().members[2].health == Health::Failed);
         assert_eq!(life.operate(Command::Scrub).await["lost"], unreadable);
-        assert_eq!(owner.client.store.losses(Default::default()).await.unwrap().0.len(), unreadable);
+        assert_eq!(owner.client.store.lost_objects(Default::default()).await.unwrap().0.len(), unreadable);
     });
 }
 

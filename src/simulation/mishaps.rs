@@ -16,7 +16,7 @@ use crate::drive::{Health, Member, Membership};
 use crate::index::Index;
 use crate::placement::Scheme;
 use crate::runtime::{clock, spawn};
-use crate::store::Job;
+use crate::store::JobKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Mishap {
@@ -154,8 +154,9 @@ impl Appliance {
                 let store = life.cores[0].store.clone();
                 spawn(async move {
                     loop {
-                        watched
-                            .set(store.progress(Job::Placement).await.iter().any(|shard| shard.is_running));
+                        watched.set(
+                            store.progress(JobKind::Placement).await.iter().any(|shard| shard.is_running),
+                        );
                         clock::sleep(Duration::from_millis(5)).await;
                     }
                 });

@@ -27,18 +27,18 @@ const RESTS: u32 = 20;
 
 /// Of versions and uploads.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Casualties {
+pub struct HealthCounts {
     /// They can be read, but have a piece on a drive that is out of service.
-    pub at_risk: u64,
+    pub degraded: u64,
     pub lost: u64,
     /// Whether a walk is underway or has failed, so that the counts may be out of date.
     pub is_uncertain: bool,
 }
 
-impl Sum for Casualties {
+impl Sum for HealthCounts {
     fn sum<I: Iterator<Item = Self>>(shares: I) -> Self {
         shares.fold(Self::default(), |sum, share| Self {
-            at_risk: sum.at_risk + share.at_risk,
+            degraded: sum.degraded + share.degraded,
             lost: sum.lost + share.lost,
             is_uncertain: sum.is_uncertain || share.is_uncertain,
         })
@@ -46,8 +46,8 @@ impl Sum for Casualties {
 }
 
 #[derive(Default)]
-pub(super) struct Census {
-    last: Cell<Casualties>,
+pub(super) struct HealthCountCache {
+    last: Cell<HealthCounts>,
     /// Of the roster that it was counted under.
     shape: Cell<u64>,
     stands_until: Cell<Instant>,
@@ -63,18 +63,18 @@ impl Shard {
             || self.index.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?.next().await?.is_some())
     }
 
-    async fn count_casualties(&self) -> Result<Casualties, Fault> {
-        let (lineup, mut counts) = (self.drives.view(), Casualties::default());
+    async fn count_casualties(&self) -> Result<HealthCounts, Fault> {
+        let (lineup, mut counts) = (self.drives.view(), HealthCounts::default());
         // An owner may come in several holdings, and counts as the worst of them.
-        let mut owner = Casualties::default();
+        let mut owner = HealthCounts::default();
         let look = async |holding: &ScanItem| {
             if holding.is_first {
                 counts = [counts, std::mem::take(&mut owner)].into_iter().sum();
             }
             if self.loss_of(holding, &lineup).await?.is_some() {
-                (owner.lost, owner.at_risk) = (1, 0);
+                (owner.lost, owner.degraded) = (1, 0);
             } else if holding.maps.iter().any(|map| map.margin(lineup.membership()).is_some()) {
-                owner.at_risk = 1 - owner.lost;
+                owner.degraded = 1 - owner.lost;
             }
             Ok(true)
         };
@@ -86,7 +86,7 @@ impl Shard {
         let (census, began) = (&self.census, clock::now());
         census.shape.set(self.drives.view().membership().topology_version);
         let counted = self.count_casualties().await;
-        census.last.update(|last| counted.unwrap_or(Casualties { is_uncertain: true, ..last }));
+        census.last.update(|last| counted.unwrap_or(HealthCounts { is_uncertain: true, ..last }));
         census.stands_until.set(clock::now() + clock::now().since(began) * RESTS);
         census.is_counting.set(false);
         census.counted.notify();
@@ -94,17 +94,17 @@ impl Shard {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct CountCasualties;
+pub(super) struct GetHealthCounts;
 
-impl Task for CountCasualties {
-    type Output = Casualties;
+impl Task for GetHealthCounts {
+    type Output = HealthCounts;
 
-    async fn run(self, shard: &Rc<Shard>) -> Casualties {
+    async fn run(self, shard: &Rc<Shard>) -> HealthCounts {
         let census = &shard.census;
         if shard.may_have_casualties().await == Ok(false) {
             census.last.take();
             census.stands_until.take();
-            return Casualties::default();
+            return HealthCounts::default();
         }
         let stands = clock::now() < census.stands_until.get()
             && census.shape.get() == shard.drives.view().membership().topology_version;
@@ -113,14 +113,14 @@ impl Task for CountCasualties {
         }
         let has_ended = census.counted.wait_until_timeout(PATIENCE, || !census.is_counting.get()).await;
         let last = census.last.get();
-        Casualties { is_uncertain: last.is_uncertain || !has_ended, ..last }
+        HealthCounts { is_uncertain: last.is_uncertain || !has_ended, ..last }
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct AskVitals;
+pub(super) struct GetIndexStats;
 
-impl Task for AskVitals {
+impl Task for GetIndexStats {
     type Output = IndexStats;
 
     async fn run(self, shard: &Rc<Shard>) -> IndexStats {
@@ -129,12 +129,12 @@ impl Task for AskVitals {
 }
 
 impl Store {
-    pub async fn casualties(&self) -> Casualties {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, CountCasualties))).await.into_iter().sum()
+    pub async fn health_counts(&self) -> HealthCounts {
+        join_all(self.shard_ids().map(|shard| self.ask(shard, GetHealthCounts))).await.into_iter().sum()
     }
 
     /// Of each shard's index.
-    pub async fn vitals(&self) -> Vec<IndexStats> {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, AskVitals))).await
+    pub async fn index_stats(&self) -> Vec<IndexStats> {
+        join_all(self.shard_ids().map(|shard| self.ask(shard, GetIndexStats))).await
     }
 }

@@ -13,8 +13,8 @@ use super::shard::holding::ROW_WEIGHT;
 use super::shard::listing::List;
 use super::usage::Measure;
 use super::{
-    ChunkMap, DataId, DataOwner, Entry, IlmEntry, Job, Listed, ObjectName, Progress, Query, RepairOutcome,
-    ScanCursor, ScanItem, Store, StoreError,
+    ChunkMap, DataId, DataOwner, Entry, IlmEntry, JobKind, JobProgress, Listed, ObjectName, Query,
+    RepairOutcome, ScanCursor, ScanItem, Store, StoreError,
 };
 use crate::catalog::BucketId;
 use crate::drive::Fault;
@@ -26,9 +26,9 @@ pub struct LocalShard(Rc<Shard>);
 
 /// How far a sweep over all buckets has come.
 #[derive(Default)]
-pub struct Sweep(Vec<u8>);
+pub struct RowCursor(Vec<u8>);
 
-pub struct Unfinished {
+pub struct UnfinishedUpload {
     pub name: ObjectName,
     pub id: DataId,
     pub initiated: UnixMillis,
@@ -39,13 +39,13 @@ impl Store {
         self.shards.iter().flatten().cloned().map(LocalShard)
     }
 
-    pub fn policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
+    pub fn placement_policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
         self.placer.policy()
     }
 
     /// Whether the node has one drive and no policy.
-    pub fn has_no_choice(&self) -> bool {
-        self.placer.has_no_choice()
+    pub fn has_fixed_placement(&self) -> bool {
+        self.placer.has_fixed_placement()
     }
 
     /// Waits until a local shard has reviews or suspects, as `has_work` tells.
@@ -53,8 +53,8 @@ impl Store {
         self.has_work.wait_until(|| self.local_shards().any(|shard| has_work(&shard))).await;
     }
 
-    pub async fn between_batches(&self) {
-        self.right_of_way.between_batches().await;
+    pub async fn pause_between_batches(&self) {
+        self.right_of_way.pause_between_batches().await;
     }
 }
 
@@ -74,32 +74,47 @@ impl LocalShard {
         self.0.expire(name, seen, standing).await
     }
 
-    pub async fn next_uploads(&self, sweep: &mut Sweep, limit: usize) -> Result<Vec<Unfinished>, Fault> {
+    pub async fn next_uploads(
+        &self,
+        sweep: &mut RowCursor,
+        limit: usize,
+    ) -> Result<Vec<UnfinishedUpload>, Fault> {
         let mut rows = self.0.index.scan(keys::UPLOADS.max(&sweep.0), &after_prefix(keys::UPLOADS)).await?;
         let mut uploads = Vec::new();
         while uploads.len() < limit
             && let Some((key, value)) = rows.next().await?
         {
             let name = keys::object_of(key)?;
-            uploads.push(Unfinished { name, id: keys::trailing_id(key)?, initiated: row::decode(value)? });
+            uploads.push(UnfinishedUpload {
+                name,
+                id: keys::trailing_id(key)?,
+                initiated: row::decode(value)?,
+            });
             sweep.0 = after_key(key);
         }
         Ok(uploads)
     }
 
     /// Forgets some of the uploads that were completed before then, and returns whether there may be more.
-    pub async fn forget_receipts(&self, sweep: &mut Sweep, before: UnixMillis) -> Result<bool, Fault> {
+    pub async fn expire_receipts(&self, sweep: &mut RowCursor, before: UnixMillis) -> Result<bool, Fault> {
         let next = self.0.forget_receipts(&sweep.0, before).await?;
         Ok(next.map(|next| sweep.0 = next).is_some())
     }
 
     /// What the lifecycle pass last noted about the bucket.
-    pub async fn bucket_note<T: DeserializeOwned>(&self, bucket: BucketId) -> Result<Option<T>, Fault> {
+    pub async fn lifecycle_progress<T: DeserializeOwned>(
+        &self,
+        bucket: BucketId,
+    ) -> Result<Option<T>, Fault> {
         self.0.row(&keys::lifecycle_progress(bucket)).await
     }
 
     /// The note ends with its bucket.
-    pub async fn keep_bucket_note(&self, bucket: BucketId, note: &impl Serialize) -> Result<(), StoreError> {
+    pub async fn save_lifecycle_progress(
+        &self,
+        bucket: BucketId,
+        note: &impl Serialize,
+    ) -> Result<(), StoreError> {
         self.0.put_in_bucket(bucket, &keys::lifecycle_progress(bucket), note).await
     }
 }
@@ -116,15 +131,15 @@ impl LocalShard {
         usages.values().map(|usage| usage.bytes() + usage.objects * ROW_WEIGHT).sum()
     }
 
-    pub async fn walk(&self, walk: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
+    pub async fn scan(&self, walk: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
         self.0.walk(walk).await
     }
 
-    pub async fn holding(&self, name: &ObjectName, owner: DataOwner) -> Result<Option<ScanItem>, Fault> {
+    pub async fn scan_item(&self, name: &ObjectName, owner: DataOwner) -> Result<Option<ScanItem>, Fault> {
         self.0.holding(name, owner).await
     }
 
-    pub async fn find_more_maps(&self, holding: &mut ScanItem) -> Result<(), Fault> {
+    pub async fn load_more_maps(&self, holding: &mut ScanItem) -> Result<(), Fault> {
         self.0.find_more_maps(holding).await
     }
 
@@ -135,9 +150,9 @@ impl LocalShard {
         holding: &ScanItem,
     ) -> Result<PlacementDecision, StoreError> {
         match (holding.version(), &holding.upload) {
-            (Some(version), _) => self.0.planner.judge(policy, version),
+            (Some(version), _) => self.0.planner.evaluate(policy, version),
             (None, Some(upload)) => {
-                self.0.planner.judge_new(policy, &holding.name, &upload.attributes, u64::MAX)
+                self.0.planner.evaluate_new(policy, &holding.name, &upload.attributes, u64::MAX)
             }
             (None, None) => Err(StoreError::Changed),
         }
@@ -157,7 +172,7 @@ impl LocalShard {
     }
 
     /// Queues a chore if the version's pool is not as the verdict says, or can give back what the drives have lost.
-    pub async fn tend_if_due(
+    pub async fn queue_tiering_if_due(
         &self,
         holding: &ScanItem,
         verdict: Option<&PlacementDecision>,
@@ -176,35 +191,39 @@ impl LocalShard {
     }
 
     /// Has the chores that wait tried now, since what they wait for may no longer be wanted.
-    pub fn nudge_queues(&self) {
+    pub fn retry_queues_now(&self) {
         self.0.queues().into_iter().for_each(|(_, queue)| queue.retry_now());
     }
 
-    pub fn has_reviews(&self) -> bool {
+    pub fn has_ilm_entries(&self) -> bool {
         self.0.has_reviews.get()
     }
 
     /// Once this has given fewer than `limit`, the shard has no reviews until more are asked for.
-    pub async fn next_reviews(&self, sweep: &mut Sweep, limit: usize) -> Result<Vec<IlmEntry>, Fault> {
+    pub async fn next_ilm_entries(
+        &self,
+        sweep: &mut RowCursor,
+        limit: usize,
+    ) -> Result<Vec<IlmEntry>, Fault> {
         self.0.has_reviews.set(false);
         let reviews = self.0.next_reviews(&mut sweep.0, limit).await?;
         self.0.has_reviews.update(|has_more| has_more || reviews.len() == limit);
         Ok(reviews)
     }
 
-    pub fn show_reviewing(&self, is_reviewing: bool) {
+    pub fn set_serving_ilm_queue(&self, is_reviewing: bool) {
         self.0.is_reviewing.set(is_reviewing);
     }
 
-    pub async fn end_reviews(&self, reviews: &[IlmEntry]) -> Result<(), Fault> {
+    pub async fn remove_ilm_entries(&self, reviews: &[IlmEntry]) -> Result<(), Fault> {
         self.0.end_reviews(reviews).await
     }
 
-    pub fn has_suspects(&self) -> bool {
+    pub fn has_repair_requests(&self) -> bool {
         self.0.has_suspects()
     }
 
-    pub async fn mend_a_suspect(&self) -> Result<RepairOutcome, Fault> {
+    pub async fn repair_next(&self) -> Result<RepairOutcome, Fault> {
         self.0.mend_a_suspect().await
     }
 
@@ -212,20 +231,20 @@ impl LocalShard {
         self.0.scrub(holding, map).await
     }
 
-    pub async fn forget_losses(&self, before: UnixMillis) -> Result<(), Fault> {
+    pub async fn expire_losses(&self, before: UnixMillis) -> Result<(), Fault> {
         self.0.forget_losses(before).await
     }
 
     /// What the job last noted, to go on from after a restart.
-    pub async fn note<T: DeserializeOwned>(&self, job: Job) -> Result<Option<T>, Fault> {
+    pub async fn pass_state<T: DeserializeOwned>(&self, job: JobKind) -> Result<Option<T>, Fault> {
         self.0.row(&keys::pass_state(job)).await
     }
 
-    pub async fn keep_note(&self, job: Job, note: &impl Serialize) -> Result<(), Fault> {
+    pub async fn save_pass_state(&self, job: JobKind, note: &impl Serialize) -> Result<(), Fault> {
         self.0.put(&keys::pass_state(job), note).await
     }
 
-    pub fn show(&self, job: Job, progress: Progress) {
+    pub fn publish_progress(&self, job: JobKind, progress: JobProgress) {
         self.0.show_progress(job, progress);
     }
 }

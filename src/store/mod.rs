@@ -32,13 +32,13 @@ use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-pub use census::Casualties;
+pub use census::HealthCounts;
 pub use chunk::BLOCK;
 pub use command::{CREDITS, Port};
 pub use error::StoreError;
 pub use listing::{Entry, EntryKind, Listed, Listing, Marker, Query, Subject, Within};
-pub use local_shard::{LocalShard, Sweep, Unfinished};
-pub use progress::{Job, Progress, Results};
+pub use local_shard::{LocalShard, RowCursor, UnfinishedUpload};
+pub use progress::{JobKind, JobProgress, PassResults};
 pub use reader::{Object, Piece, Purpose, Reader};
 pub use remotes::afar::{PoolCopy, RemoteState, Replica, ReplicationState, ReplicationStatus, TieringStage};
 pub use remotes::backlog::Backlog;
@@ -64,7 +64,7 @@ pub use shard::reviews::IlmEntry;
 pub use shard::shipments::ReplicationOutcome;
 pub use shard::uploads::{CompletedPart, Completion};
 pub use shard::walk::ScanCursor;
-pub use survey::{Bookmark, Explanation, Loss};
+pub use survey::{LossCursor, LostObject, PlacementReport};
 pub use terms::{Match, Terms};
 pub use usage::Usage;
 pub use writer::hashing::Stretch;
@@ -80,8 +80,8 @@ use crate::runtime::clock::UnixMillis;
 use crate::runtime::mailbox::{CoreId, Mailbox};
 use crate::runtime::{Permit, Semaphore, Signal};
 use command::{Addressed, Answer};
-use placing::Placer;
-use right_of_way::{RightOfWay, Traffic};
+use placing::Planner;
+use right_of_way::{IoScheduler, LastClientIo};
 use shard::{Shard, ShardContext, amendments, fence, objects, receipts, uploads};
 use writer::{hashing, quota};
 
@@ -120,7 +120,7 @@ pub struct Limits {
 /// What the stores of all cores have in common.
 #[derive(Clone, Default)]
 pub struct Shared {
-    traffic: Traffic,
+    traffic: LastClientIo,
     paces: RateLimiter,
 }
 
@@ -136,8 +136,8 @@ pub struct Store {
     node_key: Arc<WrappingKey>,
     limits: Limits,
     transfers: Semaphore,
-    placer: Rc<Placer>,
-    right_of_way: Rc<RightOfWay>,
+    placer: Rc<Planner>,
+    right_of_way: Rc<IoScheduler>,
     rebuilds: Semaphore,
     has_work: Rc<Signal>,
     quotas: quota::Quotas,
@@ -160,8 +160,8 @@ impl Store {
         // A step of a job, or a rebuild, takes the memory of some dozens of transfers.
         let steps = (limits.transfers / 128).clamp(2, 16);
         let shared = ShardContext {
-            planner: Placer::new(catalog.clone(), drives.clone()),
-            io_scheduler: Rc::new(RightOfWay::new(traffic, steps)),
+            planner: Planner::new(catalog.clone(), drives.clone()),
+            io_scheduler: Rc::new(IoScheduler::new(traffic, steps)),
             rebuilds: Semaphore::new(4 * steps),
             recodings: Semaphore::new(steps),
             has_work: Rc::default(),
@@ -223,7 +223,7 @@ impl Store {
     }
 
     pub async fn head(&self, which: VersionRef) -> Result<Box<Head>, StoreError> {
-        self.right_of_way.note_client();
+        self.right_of_way.record_client_io();
         self.ask(self.shard_of(&which.name), objects::GetHead(which)).await
     }
 

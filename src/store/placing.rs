@@ -13,17 +13,17 @@ use crate::runtime::clock::{self, UnixMillis};
 
 /// How a body that is arriving is to be written.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Plan {
+pub struct WritePlan {
     pub scheme: Scheme,
     /// For when the drives can't grant the scheme.
     pub fallback: Option<Scheme>,
     pub is_strict: bool,
     /// The roster's shape when it was made.
-    pub shape: u64,
+    pub topology_version: u64,
 }
 
 /// One core's compiled policy.
-pub struct Placer {
+pub struct Planner {
     catalog: Rc<Catalog>,
     drives: Rc<Drives>,
     /// With the revision of its text, and the number of drives that a default was made for.
@@ -32,7 +32,7 @@ pub struct Placer {
 
 /// A version as the policy judges it.
 #[derive(Clone, Copy)]
-pub struct Judged<'a> {
+pub struct VersionInfo<'a> {
     pub name: &'a ObjectName,
     pub head: &'a Head,
     /// When it ceased to be current, if it has.
@@ -53,7 +53,7 @@ pub fn compile(mut text: &PlacementPolicyText) -> Result<PlacementPolicy, String
     PlacementPolicy::parse(&text.toml, &mut text)
 }
 
-impl Placer {
+impl Planner {
     pub fn new(catalog: Rc<Catalog>, drives: Rc<Drives>) -> Rc<Self> {
         Rc::new(Self {
             catalog,
@@ -77,11 +77,11 @@ impl Placer {
     }
 
     /// Whether every object is where it should be from the start, and for good.
-    pub fn has_no_choice(&self) -> bool {
+    pub fn has_fixed_placement(&self) -> bool {
         self.catalog.snapshot().ilm().policy.is_none() && self.drives.view().membership().members.len() == 1
     }
 
-    pub fn shape(&self) -> u64 {
+    pub fn topology_version(&self) -> u64 {
         self.drives.view().membership().topology_version
     }
 
@@ -95,19 +95,19 @@ impl Placer {
         name: &ObjectName,
         attributes: &Attributes,
         size: Option<u64>,
-    ) -> Result<Plan, StoreError> {
+    ) -> Result<WritePlan, StoreError> {
         let (lineup, size) = (self.drives.view(), size.unwrap_or(u64::MAX));
         let (roster, open) = (lineup.membership(), lineup.membership().count(Member::accepts_data));
-        if self.has_no_choice() {
-            return Ok(Plan {
+        if self.has_fixed_placement() {
+            return Ok(WritePlan {
                 scheme: Scheme::copies(1),
                 fallback: None,
                 is_strict: false,
-                shape: roster.topology_version,
+                topology_version: roster.topology_version,
             });
         }
         let (bucket, verdict) =
-            (self.bucket(name)?, self.judge_new(&*self.policy()?, name, attributes, size)?);
+            (self.bucket(name)?, self.evaluate_new(&*self.policy()?, name, attributes, size)?);
         let is_reduced = attributes.reduced_redundancy && bucket.settings.lock.is_none();
         let interim = Scheme::copies(if is_reduced { 1 } else { open.min(2) });
         let own = verdict.scheme.map(|scheme| scheme.for_size(size));
@@ -119,16 +119,16 @@ impl Placer {
             }
             _ => (interim, None),
         };
-        Ok(Plan {
+        Ok(WritePlan {
             scheme,
             fallback,
             is_strict: verdict.ingest == Ingest::Strict,
-            shape: roster.topology_version,
+            topology_version: roster.topology_version,
         })
     }
 
     /// For what is not a version yet, and so is not deleted.
-    pub fn judge_new(
+    pub fn evaluate_new(
         &self,
         policy: &PlacementPolicy,
         name: &ObjectName,
@@ -151,15 +151,15 @@ impl Placer {
     }
 
     /// Whether the index has as many copies as the plan asks for, so that a tiny body may live there.
-    pub fn index_satisfies(&self, plan: Plan) -> bool {
+    pub fn index_satisfies(&self, plan: WritePlan) -> bool {
         self.drives.view().membership().count(|member| member.role == Role::Mirror) >= plan.scheme.drives()
     }
 
     /// The verdict says to delete only where neither a lock nor a lifecycle rule has the last word.
-    pub fn judge(
+    pub fn evaluate(
         &self,
         policy: &PlacementPolicy,
-        Judged { name, head, superseded }: Judged<'_>,
+        VersionInfo { name, head, superseded }: VersionInfo<'_>,
     ) -> Result<PlacementDecision, StoreError> {
         let (bucket, attributes, size) = (self.bucket(name)?, &head.attributes, head.summary.size);
         let candidate = VersionProperties {

@@ -11,14 +11,14 @@ use super::shard::Shard;
 use crate::runtime::clock::{self, UnixMillis};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Job {
+pub enum JobKind {
     Placement,
     Scrub,
 }
 
 /// What a pass has done. Each counts versions and uploads, unless it says otherwise.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Results {
+pub struct PassResults {
     pub examined: u64,
     pub moved: u64,
     pub moved_bytes: u64,
@@ -32,7 +32,7 @@ pub struct Results {
     pub repaired_blocks: u64,
 }
 
-impl std::ops::AddAssign for Results {
+impl std::ops::AddAssign for PassResults {
     fn add_assign(&mut self, more: Self) {
         self.examined += more.examined;
         self.moved += more.moved;
@@ -48,35 +48,35 @@ impl std::ops::AddAssign for Results {
 
 /// How far the pass that is running has come, or else what the last one came to.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Progress {
+pub struct JobProgress {
     /// The operator's count that the pass answers to: the policy's revision, or the scrubs asked for.
-    pub order: u64,
+    pub request_number: u64,
     /// The roster's shape when it began.
-    pub shape: u64,
+    pub topology_version: u64,
     pub is_running: bool,
     pub is_healing: bool,
     /// Whether the pass before it had ended under the same policy and drives.
     pub is_routine: bool,
     /// Whether single objects are being moved or deleted, apart from any pass.
-    pub has_reviews: bool,
+    pub has_ilm_entries: bool,
     /// By weight.
     pub done: u64,
     pub total: u64,
     pub seconds_left: Option<u64>,
-    pub results: Results,
+    pub results: PassResults,
     /// The last fault that it met.
-    pub obstacle: Option<String>,
+    pub last_fault: Option<String>,
     /// Whether that has stopped it for now.
     pub is_stuck: bool,
     /// Counts the passes since the start. One that begins again because a drive was added or has left
     /// keeps its number, since it goes on with the same work.
-    pub number: u64,
-    pub healing: Healing,
+    pub pass_number: u64,
+    pub healing: HealingProgress,
 }
 
 /// What a shard has had to rebuild. Healing takes several walks, so their progress would not say much.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Healing {
+pub struct HealingProgress {
     drives_out: usize,
     /// What the drives that are out of service held when the pass began, and what they still hold.
     pub bytes: u64,
@@ -86,11 +86,11 @@ pub struct Healing {
 }
 
 impl Shard {
-    /// Fills in [`Progress::number`] and [`Progress::healing`], which follow from what was shown before.
-    pub(super) fn show_progress(&self, job: Job, mut progress: Progress) {
+    /// Fills in [`JobProgress::pass_number`] and [`JobProgress::healing`], which follow from what was shown before.
+    pub(super) fn show_progress(&self, job: JobKind, mut progress: JobProgress) {
         let (lineup, mut shown) = (self.drives.view(), self.progress[job as usize].borrow_mut());
         let healing = &mut progress.healing;
-        if job == Job::Placement {
+        if job == JobKind::Placement {
             let held = self.index.space().object_bytes().into_iter();
             healing.bytes_left =
                 held.filter(|(id, _)| !lineup.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
@@ -98,31 +98,32 @@ impl Shard {
         }
         let is_new = progress.is_running
             && (!shown.is_running
-                || progress.order != shown.order
+                || progress.request_number != shown.request_number
                 || healing.drives_out > shown.healing.drives_out);
         healing.bytes = healing.bytes_left.max(if is_new { 0 } else { shown.healing.bytes });
         healing.ended = (shown.is_healing && !progress.is_healing).then(clock::wall).or(shown.healing.ended);
-        progress.number = shown.number + u64::from(is_new);
+        progress.pass_number = shown.pass_number + u64::from(is_new);
         *shown = progress;
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct AskProgress(Job);
+pub(super) struct GetProgress(JobKind);
 
-impl Task for AskProgress {
-    type Output = Progress;
+impl Task for GetProgress {
+    type Output = JobProgress;
 
-    async fn run(self, shard: &Rc<Shard>) -> Progress {
+    async fn run(self, shard: &Rc<Shard>) -> JobProgress {
         let progress = shard.progress[self.0 as usize].borrow().clone();
-        let has_reviews = self.0 == Job::Placement && (shard.has_reviews.get() || shard.is_reviewing.get());
-        Progress { has_reviews, ..progress }
+        let has_reviews =
+            self.0 == JobKind::Placement && (shard.has_reviews.get() || shard.is_reviewing.get());
+        JobProgress { has_ilm_entries: has_reviews, ..progress }
     }
 }
 
 impl Store {
     /// Of each shard.
-    pub async fn progress(&self, job: Job) -> Vec<Progress> {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, AskProgress(job)))).await
+    pub async fn progress(&self, job: JobKind) -> Vec<JobProgress> {
+        join_all(self.shard_ids().map(|shard| self.ask(shard, GetProgress(job)))).await
     }
 }

@@ -66,7 +66,7 @@ impl Object {
 
     pub fn read(self, range: Range<u64>, customer: Option<&WrappingKey>) -> Result<Reader, StoreError> {
         if range.end - range.start <= BLOCK as u64 {
-            self.store.right_of_way.note_small_read();
+            self.store.right_of_way.record_small_read();
         }
         let key = self.store.unwrap_key(&self.head.attributes, customer)?;
         self.into_reader(range, Purpose::Client, key)
@@ -188,7 +188,7 @@ impl Reader {
     async fn next_from_drives(&mut self) -> Result<Option<Piece>, Fault> {
         let store = &self.object.store;
         let most = if self.purpose == Purpose::Client {
-            store.right_of_way.note_client();
+            store.right_of_way.record_client_io();
             let share = READS_PER_CORE / (store.limits.transfers - store.transfers.available());
             share.clamp(READS_PER_READER.0, READS_PER_READER.1)
         } else {

@@ -18,21 +18,21 @@ const LASTS: Duration = Duration::from_millis(100);
 const PAUSE: Duration = Duration::from_millis(25);
 
 /// When any core last moved a client's bytes, by the calendar: the cores' own clocks differ.
-pub type Traffic = Arc<AtomicU64>;
+pub type LastClientIo = Arc<AtomicU64>;
 
-pub struct RightOfWay {
+pub struct IoScheduler {
     small_reads_until: Cell<Instant>,
     bulk_writes: Semaphore,
-    traffic: Traffic,
+    traffic: LastClientIo,
     /// When this core next tells the others of its traffic.
     tell_at: Cell<Instant>,
     background: Semaphore,
     beside_clients: Semaphore,
 }
 
-impl RightOfWay {
+impl IoScheduler {
     /// `background` is how many steps of jobs may be in flight on an idle node.
-    pub(super) fn new(traffic: Traffic, background: usize) -> Self {
+    pub(super) fn new(traffic: LastClientIo, background: usize) -> Self {
         Self {
             small_reads_until: Cell::default(),
             bulk_writes: Semaphore::new(BULK_WRITES),
@@ -43,11 +43,11 @@ impl RightOfWay {
         }
     }
 
-    pub(super) fn note_small_read(&self) {
+    pub(super) fn record_small_read(&self) {
         self.small_reads_until.set(clock::now() + LASTS);
     }
 
-    pub(super) fn note_client(&self) {
+    pub(super) fn record_client_io(&self) {
         if clock::now() >= self.tell_at.get() {
             self.tell_at.set(clock::now() + LASTS / 4);
             self.traffic.store(clock::wall().0, Relaxed);
@@ -80,7 +80,7 @@ impl RightOfWay {
         result
     }
 
-    pub async fn between_batches(&self) {
+    pub async fn pause_between_batches(&self) {
         if self.has_clients() { clock::sleep(PAUSE).await } else { yield_now().await }
     }
 }

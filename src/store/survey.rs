@@ -23,7 +23,7 @@ const MOST_CHUNKS_EXPLAINED: usize = 1000;
 
 /// What one rule would do.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Forecast {
+pub struct RuleForecast {
     pub matches: u64,
     pub moves: u64,
     pub moved_bytes: u64,
@@ -32,7 +32,7 @@ pub struct Forecast {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Loss {
+pub struct LostObject {
     pub name: ObjectName,
     pub owner: DataOwner,
     /// Those that it needs and that are gone. Without any, it has blocks that are beyond repair.
@@ -41,13 +41,13 @@ pub struct Loss {
 
 /// How far a search for losses has come.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Bookmark {
+pub struct LossCursor {
     shard: u16,
     walk: ScanCursor,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Explanation {
+pub struct PlacementReport {
     pub owner: DataOwner,
     pub size: u64,
     pub rule: String,
@@ -89,24 +89,25 @@ impl Shard {
             for holding in self.walk(walk).await? {
                 wants_more = look(&holding).await?;
             }
-            self.io_scheduler.between_batches().await;
+            self.io_scheduler.pause_between_batches().await;
         }
         Ok(())
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Foresee(PlacementPolicyText);
+pub(super) struct DryRun(PlacementPolicyText);
 
-impl Task for Foresee {
-    type Output = Result<Vec<Forecast>, Fault>;
+impl Task for DryRun {
+    type Output = Result<Vec<RuleForecast>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let (policy, lineup) = (compile(&self.0).map_err(Fault::Damaged)?, shard.drives.view());
-        let (mut forecasts, mut last_moved) = (vec![Forecast::default(); policy.rule_names().count()], None);
+        let (mut forecasts, mut last_moved) =
+            (vec![RuleForecast::default(); policy.rule_names().count()], None);
         let look = async |holding: &ScanItem| {
             let Some(version) = holding.version() else { return Ok(true) };
-            let Ok(verdict) = shard.planner.judge(&policy, version) else { return Ok(true) };
+            let Ok(verdict) = shard.planner.evaluate(&policy, version) else { return Ok(true) };
             let forecast = &mut forecasts[verdict.rule];
             forecast.matches += u64::from(holding.is_first);
             if verdict.deletes {
@@ -133,7 +134,7 @@ impl Task for Foresee {
 pub(super) struct FindLosses(ScanCursor);
 
 impl Task for FindLosses {
-    type Output = Result<(Vec<Loss>, ScanCursor), Fault>;
+    type Output = Result<(Vec<LostObject>, ScanCursor), Fault>;
 
     async fn run(mut self, shard: &Rc<Shard>) -> Self::Output {
         let (mut losses, mut last_lost) = (Vec::new(), None);
@@ -142,7 +143,7 @@ impl Task for FindLosses {
             if let Some(drives) = shard.loss_of(holding, &lineup).await?
                 && last_lost.replace(holding.data) != Some(holding.data)
             {
-                losses.push(Loss { name: holding.name.clone(), owner: holding.owner, drives });
+                losses.push(LostObject { name: holding.name.clone(), owner: holding.owner, drives });
             }
             Ok(losses.len() < LOSSES_PER_PAGE)
         };
@@ -154,14 +155,14 @@ impl Task for FindLosses {
 pub(super) struct Explain(VersionRef);
 
 impl Task for Explain {
-    type Output = Result<Explanation, StoreError>;
+    type Output = Result<PlacementReport, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let owner = DataOwner::Version(shard.head(&self.0).await?.version.id);
         let mut holding = shard.holding(&self.0.name, owner).await?.ok_or(StoreError::Changed)?;
         let (policy, version) = (shard.planner.policy()?, holding.version().ok_or(StoreError::Changed)?);
-        let (verdict, size) = (shard.planner.judge(&policy, version)?, version.head.summary.size);
-        let mut explanation = Explanation {
+        let (verdict, size) = (shard.planner.evaluate(&policy, version)?, version.head.summary.size);
+        let mut explanation = PlacementReport {
             owner,
             size,
             rule: policy.rule_names().nth(verdict.rule).unwrap_or_default().into(),
@@ -189,9 +190,9 @@ impl Task for Explain {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct WeighDrives;
+pub(super) struct GetBytesByDrive;
 
-impl Task for WeighDrives {
+impl Task for GetBytesByDrive {
     type Output = BTreeMap<DriveId, u64>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -201,13 +202,12 @@ impl Task for WeighDrives {
 
 impl Store {
     /// For each rule of a policy that compiles.
-    pub async fn foresee(&self, policy: &PlacementPolicyText) -> Result<Vec<Forecast>, Fault> {
-        let mut total = Vec::<Forecast>::new();
-        for forecasts in
-            join_all(self.shard_ids().map(|shard| self.ask(shard, Foresee(policy.clone())))).await
+    pub async fn dry_run(&self, policy: &PlacementPolicyText) -> Result<Vec<RuleForecast>, Fault> {
+        let mut total = Vec::<RuleForecast>::new();
+        for forecasts in join_all(self.shard_ids().map(|shard| self.ask(shard, DryRun(policy.clone())))).await
         {
             let forecasts = forecasts?;
-            total.resize(forecasts.len(), Forecast::default());
+            total.resize(forecasts.len(), RuleForecast::default());
             for (total, more) in total.iter_mut().zip(forecasts) {
                 total.matches += more.matches;
                 total.moves += more.moves;
@@ -220,7 +220,10 @@ impl Store {
     }
 
     /// A page of what can't be read whole, and where the next begins if there may be one.
-    pub async fn losses(&self, mut from: Bookmark) -> Result<(Vec<Loss>, Option<Bookmark>), Fault> {
+    pub async fn lost_objects(
+        &self,
+        mut from: LossCursor,
+    ) -> Result<(Vec<LostObject>, Option<LossCursor>), Fault> {
         let mut losses = Vec::new();
         while usize::from(from.shard) < self.shards.len() {
             if losses.len() >= LOSSES_PER_PAGE {
@@ -229,21 +232,21 @@ impl Store {
             let (more, walk) = self.ask(ShardId(from.shard), FindLosses(from.walk)).await?;
             losses.extend(more);
             from = match walk.has_ended() {
-                true => Bookmark { shard: from.shard + 1, walk: ScanCursor::default() },
-                false => Bookmark { shard: from.shard, walk },
+                true => LossCursor { shard: from.shard + 1, walk: ScanCursor::default() },
+                false => LossCursor { shard: from.shard, walk },
             };
         }
         Ok((losses, None))
     }
 
-    pub async fn explain(&self, which: VersionRef) -> Result<Explanation, StoreError> {
+    pub async fn placement_report(&self, which: VersionRef) -> Result<PlacementReport, StoreError> {
         self.ask(self.shard_of(&which.name), Explain(which)).await
     }
 
     /// What objects have on each drive, with what is being written or has yet to be released.
     pub async fn bytes_by_drive(&self) -> BTreeMap<DriveId, u64> {
         let mut total = BTreeMap::new();
-        let shares = join_all(self.shard_ids().map(|shard| self.ask(shard, WeighDrives))).await;
+        let shares = join_all(self.shard_ids().map(|shard| self.ask(shard, GetBytesByDrive))).await;
         shares.into_iter().flatten().for_each(|(id, bytes)| *total.entry(id).or_default() += bytes);
         total
     }

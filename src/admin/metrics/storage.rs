@@ -71,7 +71,7 @@ pub fn indices(text: &mut Text, condition: &Condition) {
 
 pub fn safety(text: &mut Text, Condition { casualties, mirrors: (have, want), .. }: &Condition) {
     text.family("objects_at_risk", "Versions and uploads with a piece on a drive that is out of service.")
-        .add(&[], casualties.at_risk);
+        .add(&[], casualties.degraded);
     text.family("objects_lost", "Versions and uploads that can't be read whole.").add(&[], casualties.lost);
     text.family("objects_uncertain", "Whether the counts of those at risk and lost may be out of date.")
         .add(&[], u8::from(casualties.is_uncertain));

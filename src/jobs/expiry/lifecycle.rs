@@ -87,7 +87,7 @@ struct Turn<'a> {
 
 impl Turn<'_> {
     async fn take(&self, errand: Errand) -> Result<Outcome, Fault> {
-        let noted = self.shard.bucket_note::<Note>(self.bucket.id).await?;
+        let noted = self.shard.lifecycle_progress::<Note>(self.bucket.id).await?;
         let (errand_at_hand, after) = match noted {
             // One that has outlasted its day goes on, or the last keys would never be reached.
             Some(Note { errand: begun, after: Some(key) }) if begun.revision == errand.revision => {
@@ -97,7 +97,7 @@ impl Turn<'_> {
             _ => (errand, String::new()),
         };
         let note = Note { errand: errand_at_hand, after: self.work(after).await? };
-        only_faults(self.shard.keep_bucket_note(self.bucket.id, &note).await)?;
+        only_faults(self.shard.save_lifecycle_progress(self.bucket.id, &note).await)?;
         Ok(if note == (Note { errand, after: None }) { Outcome::Done } else { Outcome::Unfinished })
     }
 

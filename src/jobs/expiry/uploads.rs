@@ -8,7 +8,7 @@ use crate::catalog::lifecycle::days_after;
 use crate::drive::Fault;
 use crate::jobs::schedule::today;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{LocalShard, Store, Sweep, Unfinished};
+use crate::store::{LocalShard, RowCursor, Store, UnfinishedUpload};
 
 /// With or without a lifecycle rule, as in StorageGRID.
 const UPLOAD_DAYS: u32 = 15;
@@ -40,7 +40,7 @@ impl Sweeper {
 }
 
 async fn abort_old(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Result<(), Fault> {
-    let is_due = |Unfinished { name, initiated, .. }: &Unfinished| {
+    let is_due = |UnfinishedUpload { name, initiated, .. }: &UnfinishedUpload| {
         let snapshot = catalog.snapshot();
         let rules = snapshot.bucket_with_id(name.bucket).map(|bucket| &bucket.settings.lifecycle);
         let by_rule =
@@ -50,7 +50,7 @@ async fn abort_old(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Resu
             .chain([days_after(*initiated, UPLOAD_DAYS)])
             .any(|time| time <= catalog.trusted_now())
     };
-    let mut sweep = Sweep::default();
+    let mut sweep = RowCursor::default();
     loop {
         // Few at once, since aborting one reads all its parts.
         let uploads = shard.next_uploads(&mut sweep, BATCH / 8).await?;
@@ -66,8 +66,8 @@ async fn abort_old(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Resu
 
 async fn forget_old(catalog: &Catalog, shard: &LocalShard) -> Result<(), Fault> {
     let (mut sweep, before) =
-        (Sweep::default(), UnixMillis(catalog.trusted_now().0.saturating_sub(RECEIPT_MILLIS)));
-    while shard.forget_receipts(&mut sweep, before).await? {
+        (RowCursor::default(), UnixMillis(catalog.trusted_now().0.saturating_sub(RECEIPT_MILLIS)));
+    while shard.expire_receipts(&mut sweep, before).await? {
         clock::sleep(PAUSE).await;
     }
     Ok(())

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use crate::drive::{ArrayView, Fault};
 use crate::placement::{PlacementPolicy, Scheme};
-use crate::store::{ChunkMap, LocalShard, Results, ScanItem, Store, StoreError};
+use crate::store::{ChunkMap, LocalShard, PassResults, ScanItem, Store, StoreError};
 
 pub struct Conformer {
     policy: Rc<PlacementPolicy>,
@@ -22,7 +22,7 @@ pub struct Conformer {
 impl Conformer {
     pub fn new(store: &Store, margin: Option<i32>, next_margin: Option<i32>) -> Result<Self, Fault> {
         Ok(Self {
-            policy: store.policy()?,
+            policy: store.placement_policy()?,
             lineup: store.drives().view(),
             margin,
             next_margin: Cell::new(next_margin),
@@ -30,20 +30,20 @@ impl Conformer {
     }
 
     /// Gives what it has done, and any fault that a later attempt may not meet.
-    pub async fn conform(&self, shard: &LocalShard, holding: &ScanItem) -> (Results, Option<Fault>) {
-        let (mut results, mut obstacle) = (Results::default(), None);
+    pub async fn conform(&self, shard: &LocalShard, holding: &ScanItem) -> (PassResults, Option<Fault>) {
+        let (mut results, mut obstacle) = (PassResults::default(), None);
         let Ok(verdict) = shard.verdict(&self.policy, holding) else { return (results, obstacle) };
         if verdict.deletes && self.margin.is_none() {
             match shard.expire_by_rule(holding).await {
-                Ok(()) => return (Results { deleted: 1, ..results }, None),
-                Err(StoreError::Fault(fault)) => return (Results { failed: 1, ..results }, Some(fault)),
+                Ok(()) => return (PassResults { deleted: 1, ..results }, None),
+                Err(StoreError::Fault(fault)) => return (PassResults { failed: 1, ..results }, Some(fault)),
                 Err(_) => {}
             }
         }
         let has_losses = holding.maps.iter().any(|map| map.is_lost(&self.lineup));
         if self.margin.is_none()
             && let Err(StoreError::Fault(fault)) =
-                shard.tend_if_due(holding, Some(&verdict), has_losses).await
+                shard.queue_tiering_if_due(holding, Some(&verdict), has_losses).await
         {
             (results.failed, obstacle) = (1, Some(fault));
         }

@@ -17,7 +17,7 @@ use super::schedule::{GATHER, today, wait};
 use crate::catalog::Catalog;
 use crate::drive::Fault;
 use crate::runtime::clock;
-use crate::store::{Job, LocalShard, Progress, Results, Store};
+use crate::store::{JobKind, JobProgress, LocalShard, PassResults, Store};
 use conform::Conformer;
 use reviews::Reviews;
 
@@ -40,12 +40,15 @@ struct Errand {
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
     let (mut passes, mut queues) = (Vec::new(), Vec::from_iter(store.local_shards().map(Reviews::new)));
     for shard in store.local_shards() {
-        passes.push(Pass::<Errand>::resume(shard, Job::Placement).await);
+        passes.push(Pass::<Errand>::resume(shard, JobKind::Placement).await);
     }
     loop {
         let (revision, lineup) = (catalog.snapshot().revision(), store.drives().view());
-        let day =
-            if store.policy().is_ok_and(|policy| policy.depends_on_time()) { today(&catalog) } else { 0 };
+        let day = if store.placement_policy().is_ok_and(|policy| policy.depends_on_time()) {
+            today(&catalog)
+        } else {
+            0
+        };
         let cause = Cause {
             revision: catalog.snapshot().ilm().revision,
             shape: lineup.membership().topology_version,
@@ -54,7 +57,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
         let epoch = lineup.config.epoch;
         drop(lineup);
         for pass in &mut passes {
-            if is_outdated(pass, cause) && !(store.has_no_choice() && cause.revision == 0) {
+            if is_outdated(pass, cause) && !(store.has_fixed_placement() && cause.revision == 0) {
                 begin(&store, pass, cause).await;
             }
             show(pass).await;
@@ -74,12 +77,12 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
             has_worked |= queue.take_turn(&store).await;
         }
         if has_worked {
-            store.between_batches().await;
+            store.pause_between_batches().await;
             continue;
         }
         let retries = passes.iter().map(|pass| &pass.retry).chain(queues.iter().map(|queue| &queue.retry));
         let has_reviews = async {
-            store.until_any(LocalShard::has_reviews).await;
+            store.until_any(LocalShard::has_ilm_entries).await;
             clock::sleep(GATHER).await;
         };
         select(pin!(has_reviews), pin!(wait(&catalog, &store, (revision, epoch), retries))).await;
@@ -98,7 +101,7 @@ fn is_outdated(pass: &Pass<Errand>, now: Cause) -> bool {
 async fn begin(store: &Store, pass: &mut Pass<Errand>, cause: Cause) {
     // The changes that were judged under the old policy or roster must be there to be seen.
     let sealed = pass.shard.index().mark_clean().await;
-    pass.shard.nudge_queues();
+    pass.shard.retry_queues_now();
     let (lineup, bytes) = (store.drives().view(), pass.shard.index().space().object_bytes());
     let has_lost_a_drive =
         bytes.into_iter().any(|(id, bytes)| bytes > 0 && !lineup.membership().is_working(id));
@@ -106,7 +109,7 @@ async fn begin(store: &Store, pass: &mut Pass<Errand>, cause: Cause) {
     pass.is_routine = before == Some(cause);
     pass.begin(
         Errand { cause, margin: has_lost_a_drive.then_some(0), next_margin: None },
-        Results::default(),
+        PassResults::default(),
     );
     pass.obstacle = sealed.err();
 }
@@ -119,10 +122,10 @@ async fn take_turn(store: &Store, pass: &mut Pass<Errand>) -> Result<(), Fault> 
     let has_ended = pass.advance(async |shard, holding| conformer.conform(shard, holding).await).await;
     let Some(note) = &mut pass.note else { return Ok(()) };
     note.errand.next_margin = conformer.next_margin.get();
-    let Results { moved, moved_bytes, failed, .. } = note.results;
+    let PassResults { moved, moved_bytes, failed, .. } = note.results;
     if has_ended && margin.is_some() {
         let errand = Errand { cause, margin: conformer.next_margin.get(), next_margin: None };
-        pass.begin(errand, Results { moved, moved_bytes, ..Results::default() });
+        pass.begin(errand, PassResults { moved, moved_bytes, ..PassResults::default() });
     } else if has_ended && failed > 0 {
         pass.retry.later();
     } else if has_ended {
@@ -135,7 +138,13 @@ async fn take_turn(store: &Store, pass: &mut Pass<Errand>) -> Result<(), Fault> 
 async fn show(pass: &Pass<Errand>) {
     if let Some(Errand { cause, margin, .. }) = pass.note.as_ref().map(|note| note.errand) {
         let (order, shape) = (cause.revision, cause.shape);
-        pass.show(Progress { order, shape, is_healing: margin.is_some(), ..Progress::default() }).await;
+        pass.show(JobProgress {
+            request_number: order,
+            topology_version: shape,
+            is_healing: margin.is_some(),
+            ..JobProgress::default()
+        })
+        .await;
     }
 }
 
@@ -144,7 +153,7 @@ fn pinned_note() {
     let errand =
         Errand { cause: Cause { revision: 1, shape: 2, day: 3 }, margin: Some(0), next_margin: Some(1) };
     let (began, walk, results) =
-        (clock::UnixMillis(6), Default::default(), Results { lost: 9, ..Results::default() });
+        (clock::UnixMillis(6), Default::default(), PassResults { lost: 9, ..PassResults::default() });
     let note = super::pass::Note { errand, began, walk, done: 7, results };
     crate::drive::assert_pinned(
         &crate::index::row::encode(&note),

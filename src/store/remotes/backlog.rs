@@ -115,7 +115,7 @@ impl Task for RetryFailures {
                 queued += u64::from(retried?);
             }
             after = Some(last);
-            shard.io_scheduler.between_batches().await;
+            shard.io_scheduler.pause_between_batches().await;
         }
     }
 }
@@ -142,7 +142,7 @@ impl Task for Backfill {
                 _ => Ok(0),
             });
             queued += join_all(sent).await.into_iter().sum::<Result<u64, _>>()?;
-            shard.io_scheduler.between_batches().await;
+            shard.io_scheduler.pause_between_batches().await;
         }
     }
 }

@@ -5,7 +5,7 @@
 
 use crate::catalog::{BucketId, RemoteId};
 use crate::drive::Fault;
-use crate::store::{DataId, Job, ObjectName, SequenceNumber, VersionId};
+use crate::store::{DataId, JobKind, ObjectName, SequenceNumber, VersionId};
 
 pub const ALIASES: &[u8] = b"a";
 pub const DATA: &[u8] = b"d";
@@ -104,7 +104,7 @@ pub fn retry_states_of(remote: RemoteId, is_shipment: bool, name: &ObjectName) -
     [&shifted(&kind, name.bucket, &name.key)[..], &[0]].concat()
 }
 
-pub fn pass_state(job: Job) -> Vec<u8> {
+pub fn pass_state(job: JobKind) -> Vec<u8> {
     [PASS_STATES, &[job as u8]].concat()
 }
 

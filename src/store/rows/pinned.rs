@@ -75,7 +75,10 @@ fn keys_of_rows() {
     assert_pinned(&keys::lifecycle_progress(name().bucket), "6a 0000000000000003");
     assert_pinned(&keys::loss(ID), "6c 00000001 0000000000000002");
     assert_pinned(&keys::ilm_entry(ID), "70 00000001 0000000000000002");
-    assert_pinned(&[keys::pass_state(Job::Placement), keys::pass_state(Job::Scrub)].concat(), "6e00 6e01");
+    assert_pinned(
+        &[keys::pass_state(JobKind::Placement), keys::pass_state(JobKind::Scrub)].concat(),
+        "6e00 6e01",
+    );
     let rows = [DataRow::Inline, DataRow::PartTable, DataRow::Part(4), DataRow::Page(5)];
     assert_pinned(
         &rows.map(|kind| kind.key(ID)).concat(),

@@ -17,7 +17,7 @@ use super::turns::Turn;
 use crate::catalog::{Bucket, Versioning};
 use crate::drive::Fault;
 use crate::runtime::clock;
-use crate::store::placing::Plan;
+use crate::store::placing::WritePlan;
 use crate::store::rows::StoredVersion;
 use crate::store::rows::keys;
 use crate::store::rows::tally::BucketCounter;
@@ -32,7 +32,7 @@ pub(super) struct VersionTransaction<'a> {
     /// The record, to which the caller adds the rows of its data.
     pub change: Change,
     /// How the data of the object that is being added was written, if all in one way.
-    pub written_as: Option<Plan>,
+    pub written_as: Option<WritePlan>,
     /// The key's turn, and a way through its bucket's fence.
     _right: (Turn<'a>, Pass<'a>),
 }
@@ -138,7 +138,7 @@ impl VersionTransaction<'_> {
             return self.add(stored);
         }
         self.record(&stored);
-        if stored.object().is_some() && !self.shard.planner.has_no_choice() {
+        if stored.object().is_some() && !self.shard.planner.has_fixed_placement() {
             self.review(version);
         }
         Ok(())

@@ -14,7 +14,7 @@ use crate::runtime::clock;
 use crate::store::chunk::filling::ChunkAllocation;
 use crate::store::chunk::{BLOCK, Chunk, crc};
 use crate::store::command::Task;
-use crate::store::placing::Plan;
+use crate::store::placing::WritePlan;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{InlineBody, Layout, Page, Segment};
 use crate::store::{DataId, ETag, Part, StoreError, Summary};
@@ -29,7 +29,7 @@ pub struct Content {
     pub size: u64,
     pub md5: [u8; 16],
     pub body: Body,
-    pub plan: Plan,
+    pub plan: WritePlan,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -45,7 +45,7 @@ pub(super) struct Prepared<'a> {
     pub change: Change,
     pub segment: Segment,
     /// Its plan, unless some of it had to be written otherwise.
-    pub written_as: Option<Plan>,
+    pub written_as: Option<WritePlan>,
     /// The roster's shape when it was planned.
     pub shape: u64,
     size: u64,
@@ -107,7 +107,7 @@ impl Shard {
             size: content.size,
             md5: content.md5,
             written_as: is_as_planned.then_some(plan),
-            shape: plan.shape,
+            shape: plan.topology_version,
             _hold: hold,
         })
     }
@@ -116,7 +116,7 @@ impl Shard {
         self: &Rc<Self>,
         data: DataId,
         inline: InlineBody,
-        plan: Plan,
+        plan: WritePlan,
     ) -> Result<Chunk, StoreError> {
         let InlineBody { bytes, encryption: seal } = inline;
         let (len, crcs) = (bytes.len() as u32, smallvec![crc(&bytes)]);
@@ -126,7 +126,11 @@ impl Shard {
         Ok(Chunk { len, crcs, encryption: seal, ..Chunk::new(1, copies) })
     }
 
-    async fn allocate_as_planned(&self, plan: Plan, bytes: usize) -> Result<ChunkAllocation, StoreError> {
+    async fn allocate_as_planned(
+        &self,
+        plan: WritePlan,
+        bytes: usize,
+    ) -> Result<ChunkAllocation, StoreError> {
         match (self.allocate_plot(plan.scheme, bytes, false).await, plan.fallback) {
             (Err(_), Some(fallback)) => Ok(Box::pin(self.allocate_plot(fallback, bytes, false)).await?),
             (Err(_), None) if plan.is_strict => Err(StoreError::CannotPlace(plan.scheme)),
@@ -155,7 +159,7 @@ impl Shard {
 pub struct Allocate {
     pub data: Option<DataId>,
     pub bytes: usize,
-    pub plan: Plan,
+    pub plan: WritePlan,
 }
 
 impl Task for Allocate {

@@ -2,7 +2,7 @@
 
 use super::Shard;
 use super::holding::ScanItem;
-use crate::store::placing::Judged;
+use crate::store::placing::VersionInfo;
 use crate::store::rows::StoredVersion;
 use crate::store::{Listed, ObjectName, StoreError};
 
@@ -59,7 +59,7 @@ impl Shard {
         let stored = chain.find(Some(version.id)).await?.ok_or(StoreError::Changed)?;
         let head =
             stored.object().filter(|head| head.segment.data == holding.data).ok_or(StoreError::Changed)?;
-        let verdict = self.planner.judge(&*self.planner.policy()?, Judged { head, ..seen })?;
+        let verdict = self.planner.evaluate(&*self.planner.policy()?, VersionInfo { head, ..seen })?;
         if !verdict.deletes || chain.is_current(version) != seen.superseded.is_none() {
             return Err(StoreError::Changed);
         }

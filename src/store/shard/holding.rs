@@ -10,7 +10,7 @@ use crate::index::row;
 use crate::placement::PlacementDecision;
 use crate::runtime::clock::UnixMillis;
 use crate::store::chunk::{BLOCK, Chunk};
-use crate::store::placing::Judged;
+use crate::store::placing::VersionInfo;
 use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::{Layout, Page, StoredVersion};
 use crate::store::{DataId, Head, ObjectName, PoolCopy, SequenceNumber, TieringStage, Upload, VersionId};
@@ -101,8 +101,8 @@ impl ScanItem {
         Self { head: Some(head), superseded, ..bare }
     }
 
-    pub(in crate::store) fn version(&self) -> Option<Judged<'_>> {
-        Some(Judged { name: &self.name, head: self.head.as_ref()?, superseded: self.superseded })
+    pub(in crate::store) fn version(&self) -> Option<VersionInfo<'_>> {
+        Some(VersionInfo { name: &self.name, head: self.head.as_ref()?, superseded: self.superseded })
     }
 
     pub fn pool_copy(&self) -> Option<PoolCopy> {

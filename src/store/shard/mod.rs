@@ -35,11 +35,11 @@ use std::rc::Rc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::census::Census;
-use super::placing::Placer;
-use super::right_of_way::RightOfWay;
+use super::census::HealthCountCache;
+use super::placing::Planner;
+use super::right_of_way::IoScheduler;
 use super::rows::keys::DataRow;
-use super::{DataId, ObjectName, Progress, ShardId, StoreError};
+use super::{DataId, JobProgress, ObjectName, ShardId, StoreError};
 use crate::catalog::{BucketId, Catalog};
 use crate::drive::{Allocator, Drives, Fault};
 use crate::index::{Index, row};
@@ -49,8 +49,8 @@ use crate::runtime::{Semaphore, Signal, spawn};
 pub struct ShardContext {
     pub catalog: Rc<Catalog>,
     pub drives: Rc<Drives>,
-    pub planner: Rc<Placer>,
-    pub io_scheduler: Rc<RightOfWay>,
+    pub planner: Rc<Planner>,
+    pub io_scheduler: Rc<IoScheduler>,
     pub rebuilds: Semaphore,
     pub recodings: Semaphore,
     /// Tells the jobs of reviews, suspects and new queues.
@@ -62,8 +62,8 @@ pub struct Shard {
     pub index: Rc<Index>,
     pub catalog: Rc<Catalog>,
     pub drives: Rc<Drives>,
-    pub planner: Rc<Placer>,
-    pub io_scheduler: Rc<RightOfWay>,
+    pub planner: Rc<Planner>,
+    pub io_scheduler: Rc<IoScheduler>,
     rebuilds: Semaphore,
     recodings: Semaphore,
     has_work: Rc<Signal>,
@@ -71,8 +71,8 @@ pub struct Shard {
     pub has_reviews: Cell<bool>,
     pub is_reviewing: Cell<bool>,
     /// By job.
-    pub progress: [RefCell<Progress>; 2],
-    pub(super) census: Census,
+    pub progress: [RefCell<JobProgress>; 2],
+    pub(super) census: HealthCountCache,
     repairs: repair::Repairs,
     queues: chores::Queues,
     ids_made: Cell<u64>,
@@ -98,7 +98,7 @@ impl Shard {
             has_reviews: Cell::new(true),
             is_reviewing: Cell::new(false),
             progress: Default::default(),
-            census: Census::default(),
+            census: HealthCountCache::default(),
             repairs: repair::Repairs::default(),
             queues: chores::Queues::default(),
             ids_made: Cell::new(0),

@@ -145,7 +145,7 @@ impl Shard {
         };
 
         // Nothing is awaited from here to the commit, so a pass under a later policy sees the result.
-        let verdict = self.planner.judge(&*self.planner.policy()?, judged)?;
+        let verdict = self.planner.evaluate(&*self.planner.policy()?, judged)?;
         let is_wanted = verdict.pool == Some(copy.remote);
         let (needs_drives, recall) =
             (!is_wanted || !verdict.is_only_in_pool, TieringStep::Recall(verdict.scheme));

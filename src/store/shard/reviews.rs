@@ -11,7 +11,7 @@ use super::holding::DataOwner;
 use crate::drive::{Fault, Member};
 use crate::index::{after_key, after_prefix, row};
 use crate::runtime::clock;
-use crate::store::placing::{Judged, Plan};
+use crate::store::placing::{VersionInfo, WritePlan};
 use crate::store::rows::Layout;
 use crate::store::rows::keys;
 use crate::store::{Head, ObjectName};
@@ -29,11 +29,12 @@ impl Shard {
     }
 
     /// For a version that has just been written: all by the plan `written_as` or, without one, in several ways.
-    pub(super) fn is_misplaced(&self, name: &ObjectName, head: &Head, written_as: Option<Plan>) -> bool {
-        if self.planner.has_no_choice() {
+    pub(super) fn is_misplaced(&self, name: &ObjectName, head: &Head, written_as: Option<WritePlan>) -> bool {
+        if self.planner.has_fixed_placement() {
             return false;
         }
-        let judge = |policy: Rc<_>| self.planner.judge(&policy, Judged { name, head, superseded: None }).ok();
+        let judge =
+            |policy: Rc<_>| self.planner.evaluate(&policy, VersionInfo { name, head, superseded: None }).ok();
         let Some(verdict) = self
             .planner
             .policy()
@@ -46,7 +47,8 @@ impl Shard {
         if matches!(head.segment.layout, Layout::Empty | Layout::Inline) {
             return false;
         }
-        let Some(written_as) = written_as.filter(|written_as| written_as.shape == self.planner.shape())
+        let Some(written_as) =
+            written_as.filter(|written_as| written_as.topology_version == self.planner.topology_version())
         else {
             return true;
         };
@@ -73,7 +75,7 @@ impl Shard {
     ) -> bool {
         let superseded = (!is_current).then(clock::wall);
         self.planner.policy().is_ok_and(|policy| {
-            let judge = |head| self.planner.judge(&policy, Judged { name, head, superseded });
+            let judge = |head| self.planner.evaluate(&policy, VersionInfo { name, head, superseded });
             judge(old) != judge(new)
         })
     }

@@ -136,7 +136,7 @@ impl Task for PutPart {
         }
         change.put(&key, &part);
         // Its rule is settled at completion, but it must not stay on a drive that has gone or is going.
-        if prepared.shape != shard.planner.shape() {
+        if prepared.shape != shard.planner.topology_version() {
             shard.ask_for_review(&mut change, &self.name, DataOwner::Upload(self.id));
         }
         shard.commit(change).await?;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use crate::drive::Fault;
 use crate::store::Store;
-use crate::store::placing::Plan;
+use crate::store::placing::WritePlan;
 
 /// Every drive holds more than this, so a smaller body is spared the system calls.
 const ALWAYS_FITS: u64 = 16 << 20;
@@ -12,7 +12,7 @@ const ALWAYS_FITS: u64 = 16 << 20;
 impl Store {
     /// It compares with what the drives could hold at the most, not with what is free: space that is being freed, or
     /// that a shard has leased, may yet make room.
-    pub(super) fn check_capacity(&self, len: u64, plan: Plan) -> Result<(), Fault> {
+    pub(super) fn check_capacity(&self, len: u64, plan: WritePlan) -> Result<(), Fault> {
         if len <= ALWAYS_FITS {
             return Ok(());
         }

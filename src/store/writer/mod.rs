@@ -12,7 +12,7 @@ use super::chunk::BLOCK;
 use super::chunk::filling::{ChunkAllocation, ChunkWriter, WriteBatch, split_off};
 use super::chunk::seal::Encryptor;
 use super::hold::Hold;
-use super::placing::Plan;
+use super::placing::WritePlan;
 use super::rows::{InlineBody, Page};
 use super::shard::content::{Allocate, Body, Content, RecordPage};
 use super::{Attributes, ObjectName, ShardId, Store, StoreError, Stretch};
@@ -131,7 +131,7 @@ impl Store {
             if let Some(filling) = writer.filling.as_mut().filter(|_| !impatient) {
                 filling.move_to_heap();
             }
-            self.right_of_way.note_client();
+            self.right_of_way.record_client_io();
             let (buffer, filled) = source.fill(buffer, impatient).await?;
             let (mut buffer, stretches) = md5.update(buffer, start, source.take_stretches()).await;
             source.check_stretches(stretches)?;
@@ -198,7 +198,7 @@ struct Writer<'a> {
     store: &'a Rc<Store>,
     name: &'a ObjectName,
     attributes: &'a Attributes,
-    plan: Option<Plan>,
+    plan: Option<WritePlan>,
     /// Whether some chunk has had to do with the plan's fallback.
     fell_back: bool,
     /// For the memory that a row's parity takes.
@@ -223,7 +223,7 @@ struct Writer<'a> {
 
 impl Writer<'_> {
     /// The first call decides.
-    fn plan(&mut self, size: Option<u64>) -> Result<Plan, StoreError> {
+    fn plan(&mut self, size: Option<u64>) -> Result<WritePlan, StoreError> {
         if let Some(plan) = self.plan {
             return Ok(plan);
         }
