@@ -21,7 +21,7 @@ pub struct Budget {
     /// How many of those may have buffers.
     pub request_slots: usize,
     pub index: index::Limits,
-    pub store: store::Limits,
+    pub store: store::StoreLimits,
 }
 
 impl Budget {
@@ -57,10 +57,10 @@ impl Budget {
             connections: per_core / (16 << 10),
             request_slots: per_core / (128 << 10),
             index: index::Limits { memtable_bytes, table_bytes: (per_core / 64).min(2 << 20) },
-            store: store::Limits {
+            store: store::StoreLimits {
                 transfers: per_core / 4 / BLOCK,
                 page_blocks: 1024,
-                smallest_part: 5 << 20,
+                min_part_size: 5 << 20,
             },
         }
     }

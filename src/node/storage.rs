@@ -94,8 +94,8 @@ pub struct StorageBuilder {
     budget: Budget,
     barrier: Arc<Barrier>,
     catalog_port: catalog::Endpoint,
-    store_port: store::Port,
-    shared: store::Shared,
+    store_port: store::StoreEndpoint,
+    shared: store::SharedByStores,
 }
 
 pub struct Storage {
@@ -110,9 +110,10 @@ pub fn builders(
     cores: usize,
 ) -> Vec<StorageBuilder> {
     const CATALOG_CREDITS: usize = 16;
-    let ports =
-        mailbox::connect(cores, CATALOG_CREDITS).into_iter().zip(mailbox::connect(cores, store::CREDITS));
-    let shared = store::Shared::default();
+    let ports = mailbox::connect(cores, CATALOG_CREDITS)
+        .into_iter()
+        .zip(mailbox::connect(cores, store::MAILBOX_CREDITS));
+    let shared = store::SharedByStores::default();
     let share = |(core, (catalog_port, store_port))| StorageBuilder {
         core: CoreId(core),
         cores,
@@ -208,7 +209,7 @@ impl Storage {
 
     /// Marks the logs' last frames as whole, so that damage to them is told from a power cut's tear.
     pub async fn close_logs(&self) -> Result<(), Error> {
-        self.store.seal().await.and(self.catalog.close_cleanly().await).context("cannot close the logs")
+        self.store.mark_clean().await.and(self.catalog.close_cleanly().await).context("cannot close the logs")
     }
 
     /// Once every core has sealed. An image of a drive from while the node ran is known as stale from then on.

@@ -12,7 +12,8 @@ use super::{acls, conditions, encryption, replicas, versions};
 use crate::catalog::policy::{AccessRequest, Action, ConditionKey, Requester, StepBudget};
 use crate::catalog::{Access, Bucket, Tags, Tenant, Versioning};
 use crate::store::{
-    DataId, EncryptionKind, Head, Match, ObjectName, Replica, StoreError, Terms, Upload, VersionRef,
+    DataId, ETagMatch, EncryptionKind, Head, ObjectName, Preconditions, Replica, StoreError, Upload,
+    VersionRef,
 };
 
 pub fn access_denied() -> S3Error {
@@ -40,7 +41,7 @@ pub struct Granted {
 pub struct Writable {
     pub name: ObjectName,
     pub bucket: Rc<Bucket>,
-    pub terms: Terms,
+    pub terms: Preconditions,
 }
 
 /// A bucket in which each key needs its own permission.
@@ -217,8 +218,8 @@ impl Call<'_, '_> {
     pub async fn authorize_delete(
         &self,
         named: &Named<'_>,
-        if_match: Option<Match>,
-    ) -> Result<(VersionRef, Terms), S3Error> {
+        if_match: Option<ETagMatch>,
+    ) -> Result<(VersionRef, Preconditions), S3Error> {
         if named.version.is_some()
             && self.caller.as_ref().is_none_or(|caller| caller.tenant != named.bucket.owner)
         {
@@ -229,7 +230,14 @@ impl Call<'_, '_> {
         let bypass_governance = self.bypasses_governance(named, facts, &mut which).await?;
         let via = replicas::via(self, &named.bucket)?;
         let (replica, versioning) = (self.replica()?, self.versioning);
-        let terms = Terms { if_match, bypass_governance, replica, via, versioning, ..Terms::default() };
+        let terms = Preconditions {
+            if_match,
+            bypass_governance,
+            replica,
+            via,
+            versioning,
+            ..Preconditions::default()
+        };
         if terms.replica.is_some() && named.version.is_some() {
             return Err(Code::InvalidRequest.because("The deletion of a version is never replicated."));
         }
@@ -268,10 +276,10 @@ impl Call<'_, '_> {
         let (Ok(name), &Ok(known)) = (named.name(), &id) else {
             return Ok((self.writable(named, Facts::default()).await?, id?, None));
         };
-        let found = self.store().upload(name.clone(), known).await;
+        let found = self.store().find_upload(name.clone(), known).await;
         let receipt = match found {
             Ok(_) => None,
-            Err(_) => self.store().receipt(name, known).await.ok().flatten(),
+            Err(_) => self.store().find_receipt(name, known).await.ok().flatten(),
         };
         let attributes = found.as_ref().map(|upload| &upload.attributes).ok();
         let facts = match attributes.or(receipt.as_ref().map(|receipt| &receipt.attributes)) {
@@ -296,7 +304,7 @@ impl Call<'_, '_> {
         require(self.access_to(&named, Action::PutObject, facts))?;
         let via = replicas::via(self, &named.bucket)?;
         let (replica, versioning) = (self.replica()?, self.versioning);
-        let mut terms = Terms { replica, via, versioning, ..conditions::of_write(self.request) };
+        let mut terms = Preconditions { replica, via, versioning, ..conditions::of_write(self.request) };
         if compares_etags(&terms) {
             match self.access_without_tags(&named, Action::GetObject, Facts::default()) {
                 Some(access) => require(access)?,
@@ -308,7 +316,7 @@ impl Call<'_, '_> {
             // An object that appears before the commit has tags that nobody has checked.
             None => Box::pin(self.find(&named)).await?.is_none_or(|head| {
                 let facts = Facts { existing_tags: Some(&head.attributes.tags), ..facts };
-                terms.tagged = Some(head.attributes.tags.clone());
+                terms.expected_tags = Some(head.attributes.tags.clone());
                 self.access_to(&named, Action::PutOverwriteObject, facts) == Access::ExplicitDeny
             }),
         };
@@ -327,16 +335,16 @@ impl Call<'_, '_> {
     async fn authorize_comparison_by_tags(
         &self,
         named: &Named<'_>,
-        terms: &mut Terms,
+        terms: &mut Preconditions,
     ) -> Result<(), S3Error> {
         let head = self.find(named).await?;
         let existing_tags = head.as_ref().map(|head| &head.attributes.tags);
         require(self.access_to(named, Action::GetObject, Facts { existing_tags, ..Facts::default() }))?;
-        if let Some(Match::OneOf(etags)) = &mut terms.if_match {
+        if let Some(ETagMatch::OneOf(etags)) = &mut terms.if_match {
             etags.retain(|&etag| head.as_ref().is_some_and(|head| head.summary.etag == etag));
         }
         match terms.if_none_match {
-            Some(Match::OneOf(_)) => Err(access_denied()),
+            Some(ETagMatch::OneOf(_)) => Err(access_denied()),
             _ => Ok(()),
         }
     }
@@ -422,8 +430,9 @@ impl Call<'_, '_> {
 }
 
 /// That lets the caller test guesses at the content, so it needs the right to read.
-fn compares_etags(terms: &Terms) -> bool {
-    matches!(terms.if_match, Some(Match::OneOf(_))) || matches!(terms.if_none_match, Some(Match::OneOf(_)))
+fn compares_etags(terms: &Preconditions) -> bool {
+    matches!(terms.if_match, Some(ETagMatch::OneOf(_)))
+        || matches!(terms.if_none_match, Some(ETagMatch::OneOf(_)))
 }
 
 fn is_missing(error: &StoreError) -> bool {

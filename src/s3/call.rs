@@ -15,7 +15,7 @@ use crate::catalog::{Bucket, Catalog, Tenant, TenantId, Versioning};
 use crate::digest::Md5;
 use crate::http::{BodyError, Exchange, Origin, Request};
 use crate::runtime::{Buffer, Permit, clock};
-use crate::store::{BLOCK, Filled, Head, Source, Store, StoreError};
+use crate::store::{BLOCK, BodySource, FillStatus, Head, Store, StoreError};
 
 /// Above the largest legal request: 1,000 keys to delete, with every byte escaped.
 const LARGEST_XML: usize = 8 << 20;
@@ -112,7 +112,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
             body.check_now(&buffer)?;
             bytes.extend_from_slice(&buffer);
             buffer.set_len(0);
-            if filled == Filled::Ended {
+            if filled == FillStatus::Ended {
                 break;
             }
             if permits.len() < bytes.len() / BLOCK {

@@ -3,7 +3,7 @@
 use super::error::{Code, S3Error};
 use super::fields::parse_etag;
 use crate::http::{Request, date};
-use crate::store::{Match, Summary, Terms};
+use crate::store::{ETagMatch, Preconditions, Summary};
 
 #[derive(PartialEq)]
 pub enum Verdict {
@@ -12,19 +12,19 @@ pub enum Verdict {
 }
 
 /// One that isn't of our making matches nothing.
-pub fn parse_match<'a>(etags: impl Iterator<Item = &'a [u8]>) -> Match {
+pub fn parse_match<'a>(etags: impl Iterator<Item = &'a [u8]>) -> ETagMatch {
     let mut known = Vec::new();
     for etag in etags {
         if matches!(etag, b"*" | b"\"*\"") {
-            return Match::Any;
+            return ETagMatch::Any;
         }
         known.extend(parse_etag(etag));
     }
-    Match::OneOf(known)
+    ETagMatch::OneOf(known)
 }
 
 #[inline(always)]
-pub fn header_match(request: &Request, name: &str) -> Option<Match> {
+pub fn header_match(request: &Request, name: &str) -> Option<ETagMatch> {
     request.header(name)?;
     let weak_counts = name.ends_with("none-match");
     Some(parse_match(
@@ -32,11 +32,11 @@ pub fn header_match(request: &Request, name: &str) -> Option<Match> {
     ))
 }
 
-pub fn of_write(request: &Request) -> Terms {
-    Terms {
+pub fn of_write(request: &Request) -> Preconditions {
+    Preconditions {
         if_match: header_match(request, "if-match"),
         if_none_match: header_match(request, "if-none-match"),
-        ..Terms::default()
+        ..Preconditions::default()
     }
 }
 
@@ -51,7 +51,7 @@ fn judge(
     object: &Summary,
     [matching, unmodified, not_matching, modified]: [&str; 4],
 ) -> Result<Verdict, S3Error> {
-    let matches = |name| Some(header_match(request, name)?.admits(object.etag));
+    let matches = |name| Some(header_match(request, name)?.matches(object.etag));
     // A date that can't be read makes no condition.
     let modified_since = |name| Some(object.modified.seconds() > date::parse(request.header(name)?)?);
     match matches(matching) {

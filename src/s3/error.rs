@@ -233,26 +233,26 @@ impl From<StoreError> for S3Error {
                     .with_header("Allow", "DELETE".into())
                     .with_header("Last-Modified", String::from_utf8_lossy(&modified).into());
             }
-            StoreError::NoMatch | StoreError::UnwantedMatch => {
-                let condition = if error == StoreError::NoMatch { "If-Match" } else { "If-None-Match" };
+            StoreError::IfMatchFailed | StoreError::IfNoneMatchFailed => {
+                let condition = if error == StoreError::IfMatchFailed { "If-Match" } else { "If-None-Match" };
                 return Code::PreconditionFailed.because(error.to_string()).with("Condition", condition);
             }
-            StoreError::OtherVersioning => Code::PreconditionFailed,
+            StoreError::VersioningChanged => Code::PreconditionFailed,
             StoreError::NoSuchUpload => Code::NoSuchUpload,
             StoreError::BucketNotEmpty => Code::BucketNotEmpty,
             StoreError::InvalidPart(_) => Code::InvalidPart,
             StoreError::PartTooSmall { .. } => Code::EntityTooSmall,
             StoreError::QuotaExceeded => Code::QuotaExceeded,
-            StoreError::MustNotOverwrite | StoreError::LegalHold | StoreError::Retained(_) => {
+            StoreError::OverwriteDenied | StoreError::LegalHold | StoreError::Retained(_) => {
                 Code::AccessDenied
             }
             StoreError::WrongSize(_)
             | StoreError::WrongChecksumKind
-            | StoreError::CustomerKeyNeeded
-            | StoreError::NoCustomerKeyNeeded
+            | StoreError::MissingCustomerKey
+            | StoreError::UnexpectedCustomerKey
             | StoreError::WrongCustomerKey => Code::InvalidRequest,
             StoreError::ReplicaNeedsVersioning | StoreError::ReplicaConflict => Code::InvalidBucketState,
-            StoreError::NoSuchTier => Code::InvalidTier,
+            StoreError::NoSuchRestoreTier => Code::InvalidTier,
             StoreError::WrongChecksum => Code::BadDigest,
             StoreError::CannotPlace(_) => Code::ServiceUnavailable,
             StoreError::Busy | StoreError::Changed => Code::SlowDown,

@@ -13,7 +13,7 @@ use super::{conditions, fields};
 use crate::catalog::policy::{Action, ConditionKey, ConditionValues};
 use crate::catalog::{Bucket, DEFAULT_REGION, Tags};
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{Attributes, EncryptionKind, Match, VersionId, VersionLock};
+use crate::store::{Attributes, ETagMatch, EncryptionKind, VersionId, VersionLock};
 
 /// What an operation has worked out. A header that it ignores must not help it through.
 #[derive(Clone, Copy, Default)]
@@ -24,7 +24,7 @@ pub struct Facts<'a> {
     /// The id of the version that is named, as the request spells it.
     pub version: Option<&'a str>,
     /// The condition of a delete.
-    pub if_match: Option<&'a Match>,
+    pub if_match: Option<&'a ETagMatch>,
     /// The `LocationConstraint` of a new bucket.
     pub location: Option<&'a str>,
     pub new_bucket_tags: Option<&'a Tags>,
@@ -86,8 +86,8 @@ fn keys_of(tags: Option<&Tags>) -> ConditionValues<'_> {
 }
 
 /// As the header would have it.
-fn spell(condition: &Match) -> String {
-    let Match::OneOf(etags) = condition else { return "*".into() };
+fn spell(condition: &ETagMatch) -> String {
+    let ETagMatch::OneOf(etags) = condition else { return "*".into() };
     let mut text = Vec::new();
     for &etag in etags {
         text.extend(if text.is_empty() { &b"\""[..] } else { b", \"" });
@@ -201,12 +201,12 @@ impl Call<'_, '_> {
             }
             // `*` would let any overwrite past a policy that asks for this header.
             (ConditionKey::IfMatch, _) => match conditions::header_match(self.request, "if-match")? {
-                Match::Any => None,
-                Match::OneOf(_) => header("if-match"),
+                ETagMatch::Any => None,
+                ETagMatch::OneOf(_) => header("if-match"),
             },
             // AWS takes only `*`. Any other ETag would let an overwrite past a policy that asks for this header.
             (ConditionKey::IfNoneMatch, _) => {
-                matches!(conditions::header_match(self.request, "if-none-match")?, Match::Any)
+                matches!(conditions::header_match(self.request, "if-none-match")?, ETagMatch::Any)
                     .then_some("*".into())
             }
             // In the one spelling that listings give, so that another can't get around a Deny.

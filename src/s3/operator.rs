@@ -236,7 +236,7 @@ impl Service {
             let (caller, payload) = super::auth::authenticate(self, &request, &target, &trail)?;
             let call = Call { origin, ..self.call(&request, target, caller, (exchange, payload), &trail) };
             let (_, head) = call.authorized_head(Action::GetObject).await?;
-            head.attributes.open_with(None)?;
+            head.attributes.unwrap_customer_key(None)?;
             pools::require_readable(call.store(), &head).await.map(drop)
         };
         check.await.map_err(|error: S3Error| match error.code() {

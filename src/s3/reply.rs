@@ -9,7 +9,7 @@ use super::trail::Trail;
 use super::{Service, USUAL_ROOM, xml};
 use crate::http::{Exchange, Request, Response};
 use crate::runtime::{boxed, clock};
-use crate::store::{Piece, Reader, StoreError};
+use crate::store::{ReadBuffer, Reader, StoreError};
 
 /// How long a client that takes no bytes may keep the core's buffers.
 const PATIENCE: Duration = Duration::from_millis(250);
@@ -79,11 +79,11 @@ async fn stream(
     let len = reader.remaining();
     let mut next = reader.next().await.map_err(|fault| (fault.into(), false))?;
     exchange.respond(response, Some(len));
-    while let Some(Piece { buffer, range }) = next {
+    while let Some(ReadBuffer { buffer, range }) = next {
         match exchange.send(buffer, range, PATIENCE).await {
             Ok(0) => {}
             Ok(unsent) => {
-                reader.rest(unsent);
+                reader.suspend(unsent);
                 if exchange.writable().await.is_err() {
                     break;
                 }

@@ -54,7 +54,7 @@ fn days_count_from_the_ingest_or_from_the_last_read() {
             pass_to(2, 0).await;
             assert_eq!(owner.kept_as("unread").await, "2 copies");
             let (store, name) = (&owner.client.store, owner.name("read"));
-            store.note_access(&name, &store.head(name.clone().into()).await.unwrap()).await;
+            store.record_access(&name, &store.head(name.clone().into()).await.unwrap()).await;
             pass_to(3, 0).await;
             assert_eq!([owner.kept_as("read").await, owner.kept_as("unread").await], [of_the_read, "2+1"]);
         });
@@ -91,7 +91,7 @@ fn a_lock_and_a_lifecycle_rule_outrank_deletion_by_rule() {
         owner
             .client
             .store
-            .amend(VersionRef::from(owner.name("held")), MetadataUpdate::LegalHold(false))
+            .update_metadata(VersionRef::from(owner.name("held")), MetadataUpdate::LegalHold(false))
             .await
             .unwrap();
         pass_to(4, 0).await;
@@ -115,7 +115,7 @@ fn deletion_by_rule_spares_an_older_null_version_while_versioning_is_suspended()
         set_versioning(false).await;
         pass_to(2, 0).await;
         let null = VersionRef { version: Some(VersionId::Null), ..owner.name("key").into() };
-        owner.client.store.amend(null, MetadataUpdate::Accessed).await.unwrap();
+        owner.client.store.update_metadata(null, MetadataUpdate::Accessed).await.unwrap();
         pass_to(3, 0).await;
         assert_eq!(owner.versions().await, ["key!", "key"]);
     });

@@ -4,21 +4,27 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::client::{BUCKETS, Client};
 use crate::catalog::BucketId;
-use crate::store::{Entry, EntryKind, Marker, ObjectName, Query, Subject, Summary};
+use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ObjectName, Summary};
 
 impl Client {
     /// Every entry, read in pages of random lengths.
     pub async fn entries(
         &mut self,
-        subject: Subject,
+        subject: ListKind,
         bucket: BucketId,
         prefix: &str,
         delimiter: &str,
-    ) -> Option<Vec<Entry>> {
-        let mut entries: Vec<Entry> = Vec::new();
+    ) -> Option<Vec<ListEntry>> {
+        let mut entries: Vec<ListEntry> = Vec::new();
         loop {
-            let after = entries.last().map_or_else(Marker::default, Entry::marker);
-            let query = Query { subject, bucket, prefix: prefix.into(), delimiter: delimiter.into(), after };
+            let after = entries.last().map_or_else(ListMarker::default, ListEntry::marker);
+            let query = ListQuery {
+                kind: subject,
+                bucket,
+                prefix: prefix.into(),
+                delimiter: delimiter.into(),
+                after,
+            };
             let page = self.model.excuse(self.store.list(query, self.random.usize(1..16)).await)?;
             entries.extend(page.entries);
             if !page.truncated {
@@ -32,11 +38,11 @@ impl Client {
     }
 
     pub async fn objects_listed(&mut self, bucket: BucketId) -> Option<BTreeMap<String, Summary>> {
-        let summary = |entry: Entry| match entry.kind {
-            EntryKind::Object(summary) => (entry.name, summary),
+        let summary = |entry: ListEntry| match entry.kind {
+            ListEntryKind::Object(summary) => (entry.name, summary),
             other => panic!("a plain listing has {other:?}"),
         };
-        Some(self.entries(Subject::Objects, bucket, "", "").await?.into_iter().map(summary).collect())
+        Some(self.entries(ListKind::Objects, bucket, "", "").await?.into_iter().map(summary).collect())
     }
 
     /// Gives `None` if a fault kept it from reading everything.
@@ -81,7 +87,7 @@ impl Client {
             Some(format!("{prefix}{}", &rest[..end]))
         };
         let expected: BTreeSet<String> = present.iter().filter_map(rolled_up).collect();
-        let listed = self.entries(Subject::Objects, bucket.id, prefix, delimiter).await?;
+        let listed = self.entries(ListKind::Objects, bucket.id, prefix, delimiter).await?;
         assert!(
             listed.iter().map(|entry| &entry.name).eq(&expected),
             "{prefix:?} by {delimiter:?} lists {listed:?}, not {expected:?}"
@@ -96,8 +102,8 @@ impl Client {
         }
         for (name, exists) in BUCKETS.into_iter().zip(&self.model.clone().buckets) {
             let Some(bucket) = self.catalog.snapshot().bucket(name) else { continue };
-            for entry in self.entries(Subject::Uploads, bucket.id, "", "").await.expect("the drive works") {
-                let EntryKind::Upload { id, .. } = entry.kind else {
+            for entry in self.entries(ListKind::Uploads, bucket.id, "", "").await.expect("the drive works") {
+                let ListEntryKind::Upload { id, .. } = entry.kind else {
                     panic!("a plain listing has {entry:?}")
                 };
                 self.store

@@ -12,8 +12,8 @@ use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags,
 use crate::jobs;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
-    Attributes, CompletedPart, Completion, EntryKind, MetadataUpdate, NewObject, ObjectName, SequenceNumber,
-    StoreError, Subject, Terms, VersionId, VersionLock, VersionRef,
+    Attributes, CompletedPart, Completion, ListEntryKind, ListKind, MetadataUpdate, NewObject, ObjectName,
+    Preconditions, SequenceNumber, StoreError, VersionId, VersionLock, VersionRef,
 };
 
 const HOUR: u64 = 3_600_000;
@@ -88,7 +88,7 @@ impl Owner {
             name: self.name(key),
             attributes,
             checksum: None,
-            preconditions: Terms::default(),
+            preconditions: Preconditions::default(),
             reserved_version: None,
         };
         self.client.store.put(object.into(), received).await.unwrap().version
@@ -107,20 +107,20 @@ impl Owner {
     pub async fn delete(&self, key: &str, version: Option<VersionId>) -> Result<(), StoreError> {
         self.client
             .store
-            .delete(VersionRef { version, ..self.name(key).into() }, Terms::default())
+            .delete(VersionRef { version, ..self.name(key).into() }, Preconditions::default())
             .await
             .map(drop)
     }
 
     /// Each version's key, with a `!` after a delete marker's.
-    pub async fn listed(&mut self, subject: Subject) -> Vec<String> {
+    pub async fn listed(&mut self, subject: ListKind) -> Vec<String> {
         let entries = self.client.entries(subject, self.bucket.id, "", "").await.unwrap();
-        let is_marker = |kind| matches!(kind, EntryKind::Version(listed) if listed.object.is_none());
+        let is_marker = |kind| matches!(kind, ListEntryKind::Version(listed) if listed.object.is_none());
         entries.into_iter().map(|entry| entry.name + if is_marker(entry.kind) { "!" } else { "" }).collect()
     }
 
     pub async fn versions(&mut self) -> Vec<String> {
-        self.listed(Subject::Versions { with_tags: false }).await
+        self.listed(ListKind::Versions { with_tags: false }).await
     }
 }
 
@@ -223,7 +223,7 @@ fn lifecycle_waits_for_retention_to_run_out_and_for_a_hold_to_be_lifted() {
         pass_to(9, 1).await;
         assert_eq!(owner.versions().await, ["c", "g", "h", "h"]);
         let which = VersionRef { version: Some(ids[2]), ..owner.name("h").into() };
-        owner.client.store.amend(which, MetadataUpdate::LegalHold(false)).await.unwrap();
+        owner.client.store.update_metadata(which, MetadataUpdate::LegalHold(false)).await.unwrap();
         pass_to(10, 1).await;
         assert_eq!(owner.versions().await, ["c", "g", "h"]);
     });
@@ -249,7 +249,7 @@ fn an_unfinished_upload_ends_by_its_rule_or_after_15_days_and_a_receipt_after_on
                 size: None,
             };
             store
-                .complete_upload(done.clone(), id, completion, Terms::default())
+                .complete_upload(done.clone(), id, completion, Preconditions::default())
                 .await
                 .map(|receipt| receipt.summary)
         };
@@ -258,11 +258,11 @@ fn an_unfinished_upload_ends_by_its_rule_or_after_15_days_and_a_receipt_after_on
         assert_eq!(complete().await, Ok(first));
         pass_to(2, 23).await;
         assert_eq!(complete().await, Err(StoreError::NoSuchUpload));
-        assert_eq!(owner.listed(Subject::Uploads).await, ["early", "late"]);
+        assert_eq!(owner.listed(ListKind::Uploads).await, ["early", "late"]);
         pass_to(15, 23).await;
-        assert_eq!(owner.listed(Subject::Uploads).await, ["late"]);
+        assert_eq!(owner.listed(ListKind::Uploads).await, ["late"]);
         pass_to(16, 0).await;
-        assert_eq!(owner.listed(Subject::Uploads).await, [""; 0]);
+        assert_eq!(owner.listed(ListKind::Uploads).await, [""; 0]);
     });
 }
 
@@ -329,7 +329,7 @@ fn a_read_is_noted_once_an_hour() {
         let (store, name) = (&owner.client.store, owner.name("key"));
         let read_at = async |time: UnixMillis| {
             clock::suspend_until(time);
-            store.note_access(&name, &store.head(name.clone().into()).await.unwrap()).await;
+            store.record_access(&name, &store.head(name.clone().into()).await.unwrap()).await;
             store.head(name.clone().into()).await.unwrap().accessed.unwrap().0 / 60_000
         };
         let times = [at(1, 0), UnixMillis(at(1, 0).0 + HOUR / 2), at(1, 2)];
@@ -376,7 +376,7 @@ fn a_key_with_100_000_versions_takes_no_more_of_the_drive_than_a_key_with_one() 
             }
             let newest = owner.put(key).await;
             owner.delete(key, Some(newest)).await.unwrap();
-            assert_eq!(owner.listed(Subject::Objects).await, ["few", "many"]);
+            assert_eq!(owner.listed(ListKind::Objects).await, ["few", "many"]);
             life.rack.machine.operations() - before
         })
     });

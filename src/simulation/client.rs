@@ -12,8 +12,8 @@ use crate::catalog::{BucketId, Catalog, CatalogError, NewBucket, Settings, Tenan
 use crate::digest::Md5;
 use crate::runtime::{Buffer, clock};
 use crate::store::{
-    Attributes, BLOCK, CompletedPart, Completion, DataId, ETag, Filled, NewObject, Object, ObjectName,
-    Received, Source, Store, StoreError, Terms,
+    Attributes, BLOCK, BodySource, CompletedPart, Completion, DataId, ETag, FillStatus, NewObject,
+    ObjectName, OpenObject, Preconditions, ReceivedBody, Store, StoreError,
 };
 
 /// The second is deleted and made again now and then.
@@ -34,14 +34,18 @@ struct Body {
     random: Rng,
 }
 
-impl Source for Body {
+impl BodySource for Body {
     type Error = StoreError;
 
     fn len(&self) -> Option<u64> {
         self.declared
     }
 
-    async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), StoreError> {
+    async fn fill(
+        &mut self,
+        mut buffer: Buffer,
+        impatient: bool,
+    ) -> Result<(Buffer, FillStatus), StoreError> {
         clock::sleep(Duration::from_micros(self.random.u64(..100))).await;
         let fits = buffer.spare_capacity().min(self.rest.len());
         let stalls = impatient && fits > 0 && self.random.u8(..4) == 0;
@@ -49,10 +53,10 @@ impl Source for Body {
         buffer.extend_from_slice(&NOISE[self.rest.start..][..len]);
         self.rest.start += len;
         match (stalls, buffer.spare_capacity()) {
-            (true, _) => Ok((buffer, Filled::Stalled)),
-            (false, 0) => Ok((buffer, Filled::Full)),
+            (true, _) => Ok((buffer, FillStatus::Stalled)),
+            (false, 0) => Ok((buffer, FillStatus::Full)),
             (false, _) if self.breaks_off => Err(StoreError::Busy),
-            (false, _) => Ok((buffer, Filled::Ended)),
+            (false, _) => Ok((buffer, FillStatus::Ended)),
         }
     }
 }
@@ -134,7 +138,7 @@ impl Client {
         name: &ObjectName,
         attributes: &Attributes,
         size: usize,
-    ) -> Option<(Received, Content)> {
+    ) -> Option<(ReceivedBody, Content)> {
         let start = self.random.usize(..NOISE.len() - size);
         let (declared, breaks_off) =
             ((self.random.u8(..4) > 0).then_some(size as u64), self.random.u8(..12) == 0);
@@ -150,7 +154,7 @@ impl Client {
         Some((received, content))
     }
 
-    pub async fn receive_nothing(&self, name: &ObjectName) -> Received {
+    pub async fn receive_nothing(&self, name: &ObjectName) -> ReceivedBody {
         let mut body = Body { rest: 0..0, declared: Some(0), breaks_off: false, random: Rng::with_seed(0) };
         self.store.receive(name, &Attributes::default(), None, &mut body).await.expect("the drive works")
     }
@@ -165,7 +169,7 @@ impl Client {
                 name,
                 attributes,
                 checksum: None,
-                preconditions: Terms::default(),
+                preconditions: Preconditions::default(),
                 reserved_version: None,
             }
             .into(),
@@ -177,7 +181,7 @@ impl Client {
     pub async fn delete(&mut self, name: ObjectName) {
         let deleted = self
             .model
-            .write(&self.model.object(&name), None, self.store.delete(name.into(), Terms::default()))
+            .write(&self.model.object(&name), None, self.store.delete(name.into(), Preconditions::default()))
             .await;
         assert_ne!(deleted, Err(crate::drive::Fault::Full.into()), "a full drive must still delete");
         self.model.excuse(deleted);
@@ -199,7 +203,7 @@ impl Client {
     pub async fn read_bytes(
         &mut self,
         name: &ObjectName,
-        object: Object,
+        object: OpenObject,
         content: &Content,
         whole: bool,
     ) -> Option<()> {
@@ -224,7 +228,7 @@ impl Client {
             range.start += piece.range.len();
             if self.random.u8(..8) == 0 {
                 let unsent = self.random.usize(..=piece.range.len());
-                reader.back_off(unsent);
+                reader.release_buffers(unsent);
                 range.start -= unsent;
             }
         }
@@ -287,7 +291,7 @@ impl Client {
     /// Checks the upload, and forgets it if it has ended.
     pub async fn parts(&mut self, id: DataId, upload: &Upload) -> Option<(Attributes, Vec<(u16, Content)>)> {
         let began = self.model.tick();
-        let found = match self.store.parts(upload.name.clone(), id, 0, usize::MAX).await {
+        let found = match self.store.list_parts(upload.name.clone(), id, 0, usize::MAX).await {
             Err(StoreError::NoSuchUpload) => None,
             found => Some(self.model.excuse(found)?),
         };

@@ -6,7 +6,7 @@ use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{LockMode, Retention, Settings};
 use crate::store::{
-    Attributes, CompletedPart, Completion, MetadataUpdate, StoreError, Subject, Terms, VersionLock,
+    Attributes, CompletedPart, Completion, ListKind, MetadataUpdate, Preconditions, StoreError, VersionLock,
     VersionRef,
 };
 
@@ -26,15 +26,15 @@ fn a_clock_that_is_a_year_ahead_for_a_while_ends_nothing_and_delays_nothing() {
         let md5 = store.put_part(name.clone(), id, 1, received, None).await.unwrap().summary.etag.md5;
         let parts = vec![CompletedPart { number: 1, md5, checksum: None }];
         let completion = Completion { parts, checksum: None, size: None };
-        store.complete_upload(name.clone(), id, completion, Terms::default()).await.unwrap();
+        store.complete_upload(name.clone(), id, completion, Preconditions::default()).await.unwrap();
 
         jump_to(365, 12).await;
         assert!(life.cores.iter().all(|core| core.catalog.clock_jump().is_some()));
         // The jobs look again at midnight, with the clock still wrong.
         pass_to(366, 1).await;
         assert_eq!(owner.versions().await, ["key", "key", "lone!", "parts"]);
-        assert_eq!(owner.listed(Subject::Uploads).await, ["parts"]);
-        assert!(store.receipt(name, id).await.unwrap().is_some());
+        assert_eq!(owner.listed(ListKind::Uploads).await, ["parts"]);
+        assert!(store.find_receipt(name, id).await.unwrap().is_some());
 
         jump_to(1, 2).await;
         assert_eq!(owner.client.catalog.clock_jump(), None);
@@ -76,7 +76,7 @@ fn retention_outlasts_a_jump() {
             VersionRef { version, ..owner.name("key").into() },
             MetadataUpdate::Retention { retention: None, bypass_governance: false },
         );
-        assert_eq!(owner.client.store.amend(which, lifting).await.map(drop), retained);
+        assert_eq!(owner.client.store.update_metadata(which, lifting).await.map(drop), retained);
         life.cores[0].catalog.trust_clock().await.unwrap();
         assert_eq!(owner.delete("key", version).await, Ok(()));
     });
@@ -110,7 +110,7 @@ fn a_clock_that_is_behind_is_a_problem_and_a_read_by_it_ages_nothing() {
         assert!(status["problems"].to_string().contains("364.0 days back"), "{status}");
         let (store, name) = (&owner.client.store, owner.name("key"));
         for _ in 0..2 {
-            store.note_access(&name, &store.head(name.clone().into()).await.unwrap()).await;
+            store.record_access(&name, &store.head(name.clone().into()).await.unwrap()).await;
         }
         jump_to(365, 13).await;
         life.operate(Command::Ilm(IlmCommand::Run { trust_clock: false })).await;

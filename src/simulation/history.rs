@@ -57,7 +57,7 @@ impl History {
                 next.add(Some(object), reserved, versioning);
             }
             Request::Delete(Condition::IfMatch(_)) if !self.0.is_empty() && self.current().is_none() => {
-                return Err(StoreError::NoMatch);
+                return Err(StoreError::IfMatchFailed);
             }
             Request::Delete(condition) => {
                 self.check(condition)?;
@@ -91,10 +91,10 @@ impl History {
 
     fn check(&self, condition: Condition) -> Result<(), StoreError> {
         match (condition, self.current()) {
-            (Condition::IfAbsent, Some(_)) => Err(StoreError::UnwantedMatch),
+            (Condition::IfAbsent, Some(_)) => Err(StoreError::IfNoneMatchFailed),
             (Condition::IfMatch(_), None) => Err(StoreError::NoSuchKey),
             (Condition::IfMatch(etag), Some(object)) if etag != object.content.etag => {
-                Err(StoreError::NoMatch)
+                Err(StoreError::IfMatchFailed)
             }
             _ => Ok(()),
         }

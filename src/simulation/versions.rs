@@ -13,8 +13,8 @@ use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags,
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{
-    Attributes, EntryKind, Listed, Match, MetadataUpdate, NewObject, ObjectName, Received, StoreError,
-    Subject, Terms, VersionId, VersionLock, VersionRef,
+    Attributes, ETagMatch, ListEntryKind, ListKind, ListedVersion, MetadataUpdate, NewObject, ObjectName,
+    Preconditions, ReceivedBody, StoreError, VersionId, VersionLock, VersionRef,
 };
 
 const SWITCHED: &str = "switched";
@@ -54,7 +54,7 @@ impl Chain {
 }
 
 impl Entry {
-    fn is(&self, listed: &Listed) -> bool {
+    fn is(&self, listed: &ListedVersion) -> bool {
         self.id.map_or(listed.version.id != VersionId::Null, |id| id == listed.version.id)
             && match (&self.object, &listed.object) {
                 (Some(object), Some(summary)) => object.content.matches(summary),
@@ -63,11 +63,15 @@ impl Entry {
     }
 }
 
-fn terms(condition: Condition) -> Terms {
+fn terms(condition: Condition) -> Preconditions {
     match condition {
-        Condition::Always => Terms::default(),
-        Condition::IfAbsent => Terms { if_none_match: Some(Match::Any), ..Terms::default() },
-        Condition::IfMatch(etag) => Terms { if_match: Some(Match::OneOf(vec![etag])), ..Terms::default() },
+        Condition::Always => Preconditions::default(),
+        Condition::IfAbsent => {
+            Preconditions { if_none_match: Some(ETagMatch::Any), ..Preconditions::default() }
+        }
+        Condition::IfMatch(etag) => {
+            Preconditions { if_match: Some(ETagMatch::OneOf(vec![etag])), ..Preconditions::default() }
+        }
     }
 }
 
@@ -127,16 +131,16 @@ impl Client {
         for (_, name, chain) in self.chains() {
             let mut listed = self.versions(&name).await.expect("the drive works");
             self.random.shuffle(&mut listed);
-            for Listed { version, object, .. } in listed {
+            for ListedVersion { version, object, .. } in listed {
                 let which = VersionRef { version: Some(version.id), ..name.clone().into() };
                 if object.is_some() {
                     self.store
-                        .amend(which.clone(), MetadataUpdate::LegalHold(false))
+                        .update_metadata(which.clone(), MetadataUpdate::LegalHold(false))
                         .await
                         .expect("a hold can be lifted");
                 }
                 self.store
-                    .delete(which, Terms::default())
+                    .delete(which, Preconditions::default())
                     .await
                     .expect("a lock that has run out keeps nothing");
             }
@@ -148,20 +152,19 @@ impl Client {
         }
     }
 
-    async fn versions(&mut self, name: &ObjectName) -> Option<Vec<Listed>> {
-        let entries = self.entries(Subject::Versions { with_tags: true }, name.bucket, &name.key, "").await?;
+    async fn versions(&mut self, name: &ObjectName) -> Option<Vec<ListedVersion>> {
+        let entries =
+            self.entries(ListKind::Versions { with_tags: true }, name.bucket, &name.key, "").await?;
         let of_key = entries.into_iter().filter(|entry| entry.name == name.key);
         Some(
             of_key
-                .map(
-                    |entry| {
-                        if let EntryKind::Version(listed) = entry.kind {
-                            *listed
-                        } else {
-                            panic!("{entry:?}")
-                        }
-                    },
-                )
+                .map(|entry| {
+                    if let ListEntryKind::Version(listed) = entry.kind {
+                        *listed
+                    } else {
+                        panic!("{entry:?}")
+                    }
+                })
                 .collect(),
         )
     }
@@ -302,7 +305,7 @@ impl Client {
         bucket: &Bucket,
         name: &ObjectName,
         condition: Condition,
-    ) -> Option<(Request, Option<(Attributes, Received)>)> {
+    ) -> Option<(Request, Option<(Attributes, ReceivedBody)>)> {
         // An id from before the newest version's place needs an alias.
         let reserved = (bucket.settings.versioning == Versioning::Enabled && self.random.bool())
             .then(VersionId::reserve);
@@ -367,7 +370,7 @@ impl Client {
                 (Err(error @ StoreError::CannotPlace(_)), _) => {
                     self.model.excuse(Err(error.clone())).unwrap_or(())
                 }
-                (Err(StoreError::UnwantedMatch), _) if is_race => {
+                (Err(StoreError::IfNoneMatchFailed), _) if is_race => {
                     assert!(outcomes.iter().any(Result::is_ok), "all lost")
                 }
                 (Ok(id), Ok(mut after)) => {
@@ -390,10 +393,11 @@ impl Client {
         &self,
         name: &ObjectName,
         request: Request,
-        body: Option<(Attributes, Received)>,
+        body: Option<(Attributes, ReceivedBody)>,
     ) -> Result<Option<VersionId>, StoreError> {
         let which = |id| VersionRef { version: Some(id), ..name.clone().into() };
-        let amend = async |id, amendment| self.store.amend(which(id), amendment).await.map(|_| None);
+        let amend =
+            async |id, amendment| self.store.update_metadata(which(id), amendment).await.map(|_| None);
         match request {
             Request::Put { condition, reserved, .. } => {
                 let (attributes, received) = body.expect("a put has a body");
@@ -411,7 +415,7 @@ impl Client {
             }
             Request::Remove { id, bypass } => self
                 .store
-                .delete(which(id), Terms { bypass_governance: bypass, ..Terms::default() })
+                .delete(which(id), Preconditions { bypass_governance: bypass, ..Preconditions::default() })
                 .await
                 .map(|_| None),
             Request::Tag(id, tags) => amend(id, MetadataUpdate::Tags(tags, Default::default())).await,

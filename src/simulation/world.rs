@@ -67,7 +67,7 @@ fn any_budget(random: &mut Rng) -> Budget {
             memtable_bytes: random.usize(500..12_000),
             table_bytes: random.usize(200..8000),
         },
-        store: store::Limits { transfers: 100, page_blocks: random.u32(1..6), smallest_part: 0 },
+        store: store::StoreLimits { transfers: 100, page_blocks: random.u32(1..6), min_part_size: 0 },
     }
 }
 
@@ -331,7 +331,7 @@ impl World {
     /// With the logs and memtables of a real node.
     pub fn of_real_size(seed: u64, shards: u16) -> Self {
         let (capacity, mut budget) = (128 << 20, Budget::new(1 << 30, 1, shards));
-        budget.store.smallest_part = 0;
+        budget.store.min_part_size = 0;
         let world = Self::new(seed);
         let rack = Rack { capacity, geometry: Geometry::new(capacity, shards), ..world.rack.clone() };
         Self { rack, budget: Some(budget), ..world }

@@ -15,7 +15,7 @@ use crate::runtime::{boxed, mailbox};
 
 /// How many commands one core may have open at another. Writes get only some,
 /// so those that wait can't keep out reads, or the command that lowers their fence.
-pub const CREDITS: usize = 512;
+pub const MAILBOX_CREDITS: usize = 512;
 pub(super) const WRITE_CREDITS: usize = 384;
 
 /// Something that a shard does. Once begun it is awaited to its end.
@@ -88,7 +88,7 @@ commands! {
     FindReceipt(receipts::FindReceipt),
     List(listing::List),
     Locate(listing::Locate),
-    Measure(super::usage::Measure),
+    Measure(super::usage::GetUsage),
     RaiseFence(fence::Raise),
     LowerFence(fence::Lower),
     Suspect(repair::RepairRequest),
@@ -113,7 +113,7 @@ pub struct Addressed(ShardId, Command);
 #[derive(Serialize, Deserialize)]
 pub struct Answer(Output);
 
-pub type Port = mailbox::Endpoint<Addressed, Answer>;
+pub type StoreEndpoint = mailbox::Endpoint<Addressed, Answer>;
 
 impl Store {
     pub(super) fn local(&self, shard: ShardId) -> Option<&Rc<Shard>> {

@@ -19,7 +19,7 @@ impl Store {
         attributes: &Attributes,
         customer: Option<&WrappingKey>,
     ) -> Result<Option<DataKey>, StoreError> {
-        match (attributes.open_with(customer)?, &attributes.key) {
+        match (attributes.unwrap_customer_key(customer)?, &attributes.key) {
             (None, Some(wrapped)) => {
                 let key = self.node_key.unwrap(&wrapped.key);
                 Ok(Some(key.map_err(|_| Fault::Damaged("the object's key does not decrypt".into()))?))
@@ -35,17 +35,17 @@ impl Attributes {
     }
 
     /// What a receipt keeps, for a policy to ask about. That may outlive the object, so it has no key to decrypt it.
-    pub(super) fn outline(&self) -> Self {
+    pub(super) fn for_receipt(&self) -> Self {
         let key = self.encryption().map(|encryption| WrappedKey { encryption, key: Sealed::default() });
         Self { tags: self.tags.clone(), lock: self.lock, key, ..Self::default() }
     }
 
     /// Succeeds if there is a customer's key just when one is needed, and it is the right one.
-    pub fn open_with(&self, customer: Option<&WrappingKey>) -> Result<Option<DataKey>, StoreError> {
+    pub fn unwrap_customer_key(&self, customer: Option<&WrappingKey>) -> Result<Option<DataKey>, StoreError> {
         match (self.key.as_ref().filter(|wrapped| wrapped.encryption == EncryptionKind::Customer), customer) {
             (None, None) => Ok(None),
-            (None, Some(_)) => Err(StoreError::NoCustomerKeyNeeded),
-            (Some(_), None) => Err(StoreError::CustomerKeyNeeded),
+            (None, Some(_)) => Err(StoreError::UnexpectedCustomerKey),
+            (Some(_), None) => Err(StoreError::MissingCustomerKey),
             (Some(wrapped), Some(customer)) => {
                 customer.unwrap(&wrapped.key).map(Some).map_err(|_| StoreError::WrongCustomerKey)
             }

@@ -18,11 +18,11 @@ pub enum StoreError {
     #[error("The version is a delete marker.")]
     DeleteMarker(DeleteMarker),
     #[error("The object does not match If-Match.")]
-    NoMatch,
+    IfMatchFailed,
     #[error("The object matches If-None-Match.")]
-    UnwantedMatch,
+    IfNoneMatchFailed,
     #[error("The bucket's versioning has been changed meanwhile.")]
-    OtherVersioning,
+    VersioningChanged,
     #[error("The object changed while the request was being decided. Try again.")]
     Changed,
     #[error("The version is under a legal hold.")]
@@ -53,11 +53,11 @@ pub enum StoreError {
     #[error("The write would take the bucket's owner past its quota.")]
     QuotaExceeded,
     #[error("The key exists, and a policy denies s3:PutOverwriteObject.")]
-    MustNotOverwrite,
+    OverwriteDenied,
     #[error("The object is encrypted with a customer's key, which the request must have.")]
-    CustomerKeyNeeded,
+    MissingCustomerKey,
     #[error("The object is not encrypted with a customer's key, but the request has one.")]
-    NoCustomerKeyNeeded,
+    UnexpectedCustomerKey,
     #[error("The customer's key is not the one that the object is encrypted with.")]
     WrongCustomerKey,
     #[error("A bucket takes replicas only while its versioning is enabled.")]
@@ -65,7 +65,7 @@ pub enum StoreError {
     #[error("The key has another version of that id.")]
     ReplicaConflict,
     #[error("The object's archive has no Expedited retrieval. Use Standard or Bulk.")]
-    NoSuchTier,
+    NoSuchRestoreTier,
     #[error(transparent)]
     Fault(#[from] Fault),
 }

@@ -11,7 +11,7 @@ use super::{DataId, ShardId, Store};
 use crate::runtime::{Signal, spawn};
 
 /// While it lives, no space that belongs or was granted to the data is used again.
-pub(super) struct Hold {
+pub(super) struct DataPin {
     pub store: Rc<Store>,
     pub shard: ShardId,
     pub data: DataId,
@@ -24,15 +24,15 @@ pub(super) struct Releases {
     added: Signal,
 }
 
-impl Hold {
+impl DataPin {
     /// Only on the shard's own core.
-    pub fn twin(&self) -> Self {
+    pub fn duplicate(&self) -> Self {
         self.store.local(self.shard).expect("a job works on its own core's shards").hold(self.data);
         Self { store: self.store.clone(), ..*self }
     }
 }
 
-impl Drop for Hold {
+impl Drop for DataPin {
     fn drop(&mut self) {
         if let Some(shard) = self.store.local(self.shard) {
             return shard.release(self.data);

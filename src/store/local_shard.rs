@@ -11,10 +11,10 @@ use super::shard::Shard;
 use super::shard::expiry::ExpiryKind;
 use super::shard::holding::ROW_WEIGHT;
 use super::shard::listing::List;
-use super::usage::Measure;
+use super::usage::GetUsage;
 use super::{
-    ChunkMap, DataId, DataOwner, Entry, IlmEntry, JobKind, JobProgress, Listed, ObjectName, Query,
-    RepairOutcome, ScanCursor, ScanItem, Store, StoreError,
+    ChunkMap, DataId, DataOwner, IlmEntry, JobKind, JobProgress, ListEntry, ListQuery, ListedVersion,
+    ObjectName, RepairOutcome, ScanCursor, ScanItem, Store, StoreError,
 };
 use crate::catalog::BucketId;
 use crate::drive::Fault;
@@ -40,12 +40,12 @@ impl Store {
     }
 
     pub fn placement_policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
-        self.placer.policy()
+        self.planner.policy()
     }
 
     /// Whether the node has one drive and no policy.
     pub fn has_fixed_placement(&self) -> bool {
-        self.placer.has_fixed_placement()
+        self.planner.has_fixed_placement()
     }
 
     /// Waits until a local shard has reviews or suspects, as `has_work` tells.
@@ -54,13 +54,13 @@ impl Store {
     }
 
     pub async fn pause_between_batches(&self) {
-        self.right_of_way.pause_between_batches().await;
+        self.io_scheduler.pause_between_batches().await;
     }
 }
 
 /// For the lifecycle pass and the sweep of uploads.
 impl LocalShard {
-    pub async fn list(&self, query: Query, limit: usize) -> Result<Vec<Entry>, Fault> {
+    pub async fn list(&self, query: ListQuery, limit: usize) -> Result<Vec<ListEntry>, Fault> {
         List { query, limit }.run(&self.0).await
     }
 
@@ -68,7 +68,7 @@ impl LocalShard {
     pub async fn expire(
         &self,
         name: &ObjectName,
-        seen: &Listed,
+        seen: &ListedVersion,
         standing: ExpiryKind,
     ) -> Result<(), StoreError> {
         self.0.expire(name, seen, standing).await
@@ -127,7 +127,7 @@ impl LocalShard {
 
     /// The sum of the weights of all that a walk would find.
     pub async fn weight(&self) -> u64 {
-        let usages = Measure(None).run(&self.0).await;
+        let usages = GetUsage(None).run(&self.0).await;
         usages.values().map(|usage| usage.bytes() + usage.objects * ROW_WEIGHT).sum()
     }
 

@@ -34,12 +34,14 @@ use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 pub use census::HealthCounts;
 pub use chunk::BLOCK;
-pub use command::{CREDITS, Port};
+pub use command::{MAILBOX_CREDITS, StoreEndpoint};
 pub use error::StoreError;
-pub use listing::{Entry, EntryKind, Listed, Listing, Marker, Query, Subject, Within};
+pub use listing::{
+    ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion, Listing, MarkerPosition,
+};
 pub use local_shard::{LocalShard, RowCursor, UnfinishedUpload};
 pub use progress::{JobKind, JobProgress, PassResults};
-pub use reader::{Object, Piece, Purpose, Reader};
+pub use reader::{OpenObject, ReadBuffer, ReadPurpose, Reader};
 pub use remotes::afar::{PoolCopy, RemoteState, Replica, ReplicationState, ReplicationStatus, TieringStage};
 pub use remotes::backlog::Backlog;
 pub use remotes::chore::{
@@ -65,10 +67,10 @@ pub use shard::shipments::ReplicationOutcome;
 pub use shard::uploads::{CompletedPart, Completion};
 pub use shard::walk::ScanCursor;
 pub use survey::{LossCursor, LostObject, PlacementReport};
-pub use terms::{Match, Terms};
+pub use terms::{ETagMatch, Preconditions};
 pub use usage::Usage;
-pub use writer::hashing::Stretch;
-pub use writer::{Filled, Received, Source};
+pub use writer::hashing::SignedRange;
+pub use writer::{BodySource, FillStatus, ReceivedBody};
 
 use crate::catalog::{Bucket, BucketId, Catalog, CatalogError};
 use crate::cipher::WrappingKey;
@@ -108,18 +110,18 @@ impl ObjectName {
 }
 
 #[derive(Clone, Copy)]
-pub struct Limits {
+pub struct StoreLimits {
     /// How many bodies this core moves at once. Each may take a block of memory outside the arena.
     pub transfers: usize,
     /// How many blocks one row of a large object's chunk map covers.
     pub page_blocks: u32,
     /// Of every part of a multipart object but its last.
-    pub smallest_part: u64,
+    pub min_part_size: u64,
 }
 
 /// What the stores of all cores have in common.
 #[derive(Clone, Default)]
-pub struct Shared {
+pub struct SharedByStores {
     traffic: LastClientIo,
     paces: RateLimiter,
 }
@@ -134,10 +136,10 @@ pub struct Store {
     catalog: Rc<Catalog>,
     drives: Rc<Drives>,
     node_key: Arc<WrappingKey>,
-    limits: Limits,
+    limits: StoreLimits,
     transfers: Semaphore,
-    placer: Rc<Planner>,
-    right_of_way: Rc<IoScheduler>,
+    planner: Rc<Planner>,
+    io_scheduler: Rc<IoScheduler>,
     rebuilds: Semaphore,
     has_work: Rc<Signal>,
     quotas: quota::Quotas,
@@ -149,13 +151,13 @@ pub struct Store {
 impl Store {
     /// `indices` has a place for every shard, filled for those of this core.
     pub fn start(
-        port: Port,
+        port: StoreEndpoint,
         indices: Vec<Option<Rc<Index>>>,
         catalog: Rc<Catalog>,
         drives: Rc<Drives>,
         node_key: Arc<WrappingKey>,
-        limits: Limits,
-        Shared { traffic, paces }: Shared,
+        limits: StoreLimits,
+        SharedByStores { traffic, paces }: SharedByStores,
     ) -> Rc<Self> {
         // A step of a job, or a rebuild, takes the memory of some dozens of transfers.
         let steps = (limits.transfers / 128).clamp(2, 16);
@@ -180,8 +182,8 @@ impl Store {
             node_key,
             limits,
             transfers: Semaphore::new(limits.transfers),
-            placer: shared.planner,
-            right_of_way: shared.io_scheduler,
+            planner: shared.planner,
+            io_scheduler: shared.io_scheduler,
             rebuilds: shared.rebuilds,
             has_work: shared.has_work,
             quotas: quota::Quotas::new(),
@@ -208,7 +210,7 @@ impl Store {
     }
 
     /// Takes memory from that for transfers, if at least so many eighths of all of it stay free.
-    pub fn lend_memory(&self, bytes: usize, eighths_left: usize) -> Option<Vec<Permit>> {
+    pub fn borrow_transfer_memory(&self, bytes: usize, eighths_left: usize) -> Option<Vec<Permit>> {
         let blocks = bytes.div_ceil(BLOCK);
         let is_there = self.transfers.available() >= blocks + self.limits.transfers * eighths_left / 8;
         is_there.then(|| (0..blocks).filter_map(|_| self.transfers.try_acquire()).collect())
@@ -223,12 +225,16 @@ impl Store {
     }
 
     pub async fn head(&self, which: VersionRef) -> Result<Box<Head>, StoreError> {
-        self.right_of_way.record_client_io();
+        self.io_scheduler.record_client_io();
         self.ask(self.shard_of(&which.name), objects::GetHead(which)).await
     }
 
     /// Fails as a commit on these terms would now, so that a body needn't be moved in vain.
-    pub async fn check_terms(&self, name: &ObjectName, terms: &Terms) -> Result<(), StoreError> {
+    pub async fn check_preconditions(
+        &self,
+        name: &ObjectName,
+        terms: &Preconditions,
+    ) -> Result<(), StoreError> {
         if !terms.can_fail() {
             return Ok(());
         }
@@ -239,13 +245,17 @@ impl Store {
     }
 
     /// Makes what was received the key's current version, durably.
-    pub async fn put(&self, object: Box<NewObject>, received: Received) -> Result<Written, StoreError> {
+    pub async fn put(&self, object: Box<NewObject>, received: ReceivedBody) -> Result<Written, StoreError> {
         let (content, _kept) = received.into_content();
         self.ask(self.shard_of(&object.name), objects::Put { object, content }).await
     }
 
     /// Gives `source` other attributes and keeps its data, or returns `None` if that takes a copy.
-    pub async fn restate(&self, object: &NewObject, source: &Head) -> Result<Option<Written>, StoreError> {
+    pub async fn replace_metadata(
+        &self,
+        object: &NewObject,
+        source: &Head,
+    ) -> Result<Option<Written>, StoreError> {
         let NewObject { name, attributes, preconditions: terms, .. } = object.clone();
         self.ask(
             self.shard_of(&name),
@@ -254,12 +264,16 @@ impl Store {
         .await
     }
 
-    pub async fn amend(&self, which: VersionRef, amendment: MetadataUpdate) -> Result<VersionId, StoreError> {
-        self.amend_as_of(which, amendment, None).await
+    pub async fn update_metadata(
+        &self,
+        which: VersionRef,
+        amendment: MetadataUpdate,
+    ) -> Result<VersionId, StoreError> {
+        self.update_metadata_as_of(which, amendment, None).await
     }
 
     /// `stamp` is when another grid made the change. A later one that has been made here stays.
-    pub async fn amend_as_of(
+    pub async fn update_metadata_as_of(
         &self,
         which: VersionRef,
         amendment: MetadataUpdate,
@@ -270,15 +284,15 @@ impl Store {
     }
 
     /// Records that the version was read. That read is served even if this fails.
-    pub async fn note_access(&self, name: &ObjectName, head: &Head) {
+    pub async fn record_access(&self, name: &ObjectName, head: &Head) {
         if !head.has_recent_access() {
             let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
-            let _ = Box::pin(self.amend(which, MetadataUpdate::Accessed)).await;
+            let _ = Box::pin(self.update_metadata(which, MetadataUpdate::Accessed)).await;
         }
     }
 
     /// Without terms, it succeeds also if there is no such object or version.
-    pub async fn delete(&self, which: VersionRef, terms: Terms) -> Result<Deleted, StoreError> {
+    pub async fn delete(&self, which: VersionRef, terms: Preconditions) -> Result<Deleted, StoreError> {
         self.ask(self.shard_of(&which.name), objects::Delete { which, preconditions: terms }).await
     }
 
@@ -292,11 +306,11 @@ impl Store {
         self.ask(self.shard_of(&name), uploads::Create { name, attributes, checksum, initiator }).await
     }
 
-    pub async fn upload(&self, name: ObjectName, id: DataId) -> Result<Upload, StoreError> {
+    pub async fn find_upload(&self, name: ObjectName, id: DataId) -> Result<Upload, StoreError> {
         self.ask(self.shard_of(&name), uploads::Find { name, id }).await
     }
 
-    pub async fn receipt(&self, name: ObjectName, id: DataId) -> Result<Option<UploadReceipt>, Fault> {
+    pub async fn find_receipt(&self, name: ObjectName, id: DataId) -> Result<Option<UploadReceipt>, Fault> {
         self.ask(self.shard_of(&name), receipts::FindReceipt(name, id)).await
     }
 
@@ -305,14 +319,14 @@ impl Store {
         name: ObjectName,
         id: DataId,
         number: u16,
-        received: Received,
+        received: ReceivedBody,
         checksum: Option<Checksum>,
     ) -> Result<Part, StoreError> {
         let (content, _kept) = received.into_content();
         self.ask(self.shard_of(&name), uploads::PutPart { name, id, number, content, checksum }).await
     }
 
-    pub async fn parts(
+    pub async fn list_parts(
         &self,
         name: ObjectName,
         id: DataId,
@@ -327,9 +341,9 @@ impl Store {
         name: ObjectName,
         id: DataId,
         completion: Completion,
-        terms: Terms,
+        terms: Preconditions,
     ) -> Result<UploadReceipt, StoreError> {
-        let smallest_part = self.limits.smallest_part;
+        let smallest_part = self.limits.min_part_size;
         self.ask(
             self.shard_of(&name),
             uploads::Complete { name, id, completion, preconditions: terms, min_part_size: smallest_part },
@@ -366,7 +380,7 @@ impl Store {
     }
 
     /// Seals the logs of this core's shards; see [`Index::mark_clean`].
-    pub async fn seal(&self) -> Result<(), Fault> {
+    pub async fn mark_clean(&self) -> Result<(), Fault> {
         join_all(self.shards.iter().flatten().map(|shard| shard.index.mark_clean()))
             .await
             .into_iter()

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::chunk::fetch::FetchedBlocks;
 use super::chunk::seal::BlockEncryption;
 use super::chunk::{BLOCK, Chunk};
-use super::hold::Hold;
+use super::hold::DataPin;
 use super::remotes::pool_reader::PoolReader;
 use super::rows::{InlineBody, Layout, PartTable, Segment};
 use super::shard::content::{GetInline, GetPage, GetParts};
@@ -25,25 +25,25 @@ const READS_PER_READER: (usize, usize) = (5, 16);
 const READS_PER_JOB: usize = 3;
 
 /// An object as it was when opened. Overwriting or deleting it meanwhile changes nothing here.
-pub struct Object {
+pub struct OpenObject {
     pub head: Box<Head>,
     store: Rc<Store>,
     shard: ShardId,
     inline: Option<InlineBody>,
     parts: PartTable,
-    hold: Option<Hold>,
+    hold: Option<DataPin>,
 }
 
 impl Store {
-    pub async fn open(self: &Rc<Self>, which: VersionRef) -> Result<Object, StoreError> {
+    pub async fn open(self: &Rc<Self>, which: VersionRef) -> Result<OpenObject, StoreError> {
         let shard = self.shard_of(&which.name);
         let Opened { head, inline, parts, is_pinned: held } = self.ask(shard, Open(which)).await?;
-        let hold = held.then(|| Hold { store: self.clone(), shard, data: head.segment.data });
-        Ok(Object { head, store: self.clone(), shard, inline, parts, hold })
+        let hold = held.then(|| DataPin { store: self.clone(), shard, data: head.segment.data });
+        Ok(OpenObject { head, store: self.clone(), shard, inline, parts, hold })
     }
 }
 
-impl Object {
+impl OpenObject {
     /// The part at `position` among a multipart object's, from zero, and its bytes within the object.
     pub async fn part(&self, position: usize) -> Result<Option<(Part, Range<u64>)>, StoreError> {
         let Some((number, bytes)) = self.parts.iter().nth(position) else { return Ok(None) };
@@ -66,20 +66,20 @@ impl Object {
 
     pub fn read(self, range: Range<u64>, customer: Option<&WrappingKey>) -> Result<Reader, StoreError> {
         if range.end - range.start <= BLOCK as u64 {
-            self.store.right_of_way.record_small_read();
+            self.store.io_scheduler.record_small_read();
         }
         let key = self.store.unwrap_key(&self.head.attributes, customer)?;
-        self.into_reader(range, Purpose::Client, key)
+        self.into_reader(range, ReadPurpose::Client, key)
     }
 
     /// For a job on the shard's own core, which may read several ranges at once.
-    pub fn read_for(&self, purpose: Purpose, range: Range<u64>) -> Result<Reader, StoreError> {
+    pub fn read_for(&self, purpose: ReadPurpose, range: Range<u64>) -> Result<Reader, StoreError> {
         let key = match purpose {
-            Purpose::Pool => None,
+            ReadPurpose::Tiering => None,
             _ => self.store.unwrap_key(&self.head.attributes, None)?,
         };
         let (store, shard) = (self.store.clone(), self.shard);
-        let hold = self.hold.as_ref().map(Hold::twin);
+        let hold = self.hold.as_ref().map(DataPin::duplicate);
         let twin = Self {
             head: self.head.clone(),
             store,
@@ -94,7 +94,7 @@ impl Object {
     fn into_reader(
         self,
         range: Range<u64>,
-        purpose: Purpose,
+        purpose: ReadPurpose,
         key: Option<DataKey>,
     ) -> Result<Reader, StoreError> {
         assert!(range.end <= self.head.summary.size);
@@ -119,15 +119,15 @@ impl Object {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Purpose {
+pub enum ReadPurpose {
     Client,
     Replication,
     /// It gets the bytes as they are stored, so an encrypted object stays encrypted.
-    Pool,
+    Tiering,
 }
 
 /// Verified content: `range` of `buffer`.
-pub struct Piece {
+pub struct ReadBuffer {
     pub buffer: Buffer,
     pub range: Range<usize>,
 }
@@ -152,9 +152,9 @@ enum Fetch {
 
 /// Positions count bytes of the object.
 pub struct Reader {
-    object: Object,
+    object: OpenObject,
     key: Option<DataKey>,
-    purpose: Purpose,
+    purpose: ReadPurpose,
     /// If it is there, the drives' chunks are not used.
     pool: Option<Box<PoolReader>>,
     delivered: u64,
@@ -175,7 +175,7 @@ impl Reader {
         self.end - self.delivered
     }
 
-    pub async fn next(&mut self) -> Result<Option<Piece>, Fault> {
+    pub async fn next(&mut self) -> Result<Option<ReadBuffer>, Fault> {
         if self.pool.is_none() {
             match self.next_from_drives().await {
                 Err(fault) => self.turn_to_pool(fault)?,
@@ -185,10 +185,10 @@ impl Reader {
         Box::pin(self.next_from_pool()).await
     }
 
-    async fn next_from_drives(&mut self) -> Result<Option<Piece>, Fault> {
+    async fn next_from_drives(&mut self) -> Result<Option<ReadBuffer>, Fault> {
         let store = &self.object.store;
-        let most = if self.purpose == Purpose::Client {
-            store.right_of_way.record_client_io();
+        let most = if self.purpose == ReadPurpose::Client {
+            store.io_scheduler.record_client_io();
             let share = READS_PER_CORE / (store.limits.transfers - store.transfers.available());
             share.clamp(READS_PER_READER.0, READS_PER_READER.1)
         } else {
@@ -213,7 +213,7 @@ impl Reader {
                     placed.chunk.encryption.as_ref(),
                     placed.in_segment,
                     bytes.start,
-                    Piece { buffer, range: wanted },
+                    ReadBuffer { buffer, range: wanted },
                 )
             }
         }
@@ -221,14 +221,14 @@ impl Reader {
 
     /// It gives the drives' fault back, unless a pool has the object too.
     fn turn_to_pool(&mut self, fault: Fault) -> Result<(), Fault> {
-        let Object { head, store, .. } = &self.object;
+        let OpenObject { head, store, .. } = &self.object;
         let copy = head.pool_copy().filter(|copy| copy.stage == TieringStage::Both);
         self.pool = Some(Box::new(copy.and_then(|copy| store.pool_reader(copy).ok()).ok_or(fault)?));
-        self.back_off(0);
+        self.release_buffers(0);
         Ok(())
     }
 
-    async fn next_from_pool(&mut self) -> Result<Option<Piece>, Fault> {
+    async fn next_from_pool(&mut self) -> Result<Option<ReadBuffer>, Fault> {
         self.planned = self.delivered;
         if self.delivered >= self.end {
             return Ok(None);
@@ -244,7 +244,7 @@ impl Reader {
         buffer.extend_from_slice(block);
         let range =
             from - first..(self.end - placed.in_object - first as u64).min(buffer.len() as u64) as usize;
-        self.deliver(placed.chunk.encryption.as_ref(), placed.in_segment, first, Piece { buffer, range })
+        self.deliver(placed.chunk.encryption.as_ref(), placed.in_segment, first, ReadBuffer { buffer, range })
     }
 
     /// Blocks count from the start of their segment.
@@ -254,10 +254,14 @@ impl Reader {
         segment.end.min(segment.start + (self.end - segment.start).next_multiple_of(BLOCK as u64))
     }
 
-    fn deliver_inline(&mut self, inline: &InlineBody, range: Range<usize>) -> Result<Option<Piece>, Fault> {
+    fn deliver_inline(
+        &mut self,
+        inline: &InlineBody,
+        range: Range<usize>,
+    ) -> Result<Option<ReadBuffer>, Fault> {
         let mut buffer = Buffer::new(inline.bytes.len());
         buffer.extend_from_slice(&inline.bytes);
-        self.deliver(inline.encryption.as_ref(), 0, 0, Piece { buffer, range })
+        self.deliver(inline.encryption.as_ref(), 0, 0, ReadBuffer { buffer, range })
     }
 
     /// The buffer begins at byte `first` of a chunk, which begins at `in_segment`.
@@ -266,9 +270,9 @@ impl Reader {
         seal: Option<&BlockEncryption>,
         in_segment: u64,
         first: usize,
-        mut piece: Piece,
-    ) -> Result<Option<Piece>, Fault> {
-        if let Some(seal) = seal.filter(|_| self.purpose != Purpose::Pool) {
+        mut piece: ReadBuffer,
+    ) -> Result<Option<ReadBuffer>, Fault> {
+        if let Some(seal) = seal.filter(|_| self.purpose != ReadPurpose::Tiering) {
             let first_block = (in_segment + first as u64) / BLOCK as u64;
             seal.decrypt(self.key.as_ref(), first / BLOCK, first_block, &mut piece.buffer)?;
         }
@@ -282,7 +286,7 @@ impl Reader {
         fetched: &mut FetchedBlocks,
         mut completed: Result<(), Fault>,
     ) -> Result<(), Fault> {
-        let Object { store, shard, head, .. } = &self.object;
+        let OpenObject { store, shard, head, .. } = &self.object;
         if completed.is_ok() {
             completed = fetched.verify_and_rebuild(&store.drives, chunk, &store.rebuilds).await;
         }
@@ -294,7 +298,7 @@ impl Reader {
     }
 
     /// Takes back the last `unsent` bytes and lets go of every buffer, for a client that has stalled.
-    pub fn back_off(&mut self, unsent: usize) {
+    pub fn release_buffers(&mut self, unsent: usize) {
         self.delivered -= unsent as u64;
         self.planned = self.delivered;
         self.reads.clear();
@@ -302,8 +306,8 @@ impl Reader {
     }
 
     /// Backs off, and gives up its share of the memory for transfers too. It must `resume` before it reads.
-    pub fn rest(&mut self, unsent: usize) {
-        self.back_off(unsent);
+    pub fn suspend(&mut self, unsent: usize) {
+        self.release_buffers(unsent);
         self.transfer = None;
     }
 
@@ -317,7 +321,7 @@ impl Reader {
     pub fn seek(&mut self, range: Range<u64>) {
         assert!(range.end <= self.object.head.summary.size);
         (self.delivered, self.end) = (range.start, range.end);
-        self.back_off(0);
+        self.release_buffers(0);
     }
 
     /// Adds one more read. It returns false if that would take a second buffer outside the arena.
@@ -344,11 +348,12 @@ impl Reader {
         self.planned += wanted.len() as u64;
         let more_fit = buffer.is_in_arena();
         // A job may drop its wait for a piece, and a read must not be cut short.
-        let fetch = if self.purpose == Purpose::Client && self.reads.is_empty() && self.planned >= self.end {
-            Fetch::Due(buffer)
-        } else {
-            self.fetch_ahead(placed.clone(), bytes.clone(), buffer)
-        };
+        let fetch =
+            if self.purpose == ReadPurpose::Client && self.reads.is_empty() && self.planned >= self.end {
+                Fetch::Due(buffer)
+            } else {
+                self.fetch_ahead(placed.clone(), bytes.clone(), buffer)
+            };
         self.reads.push_back(Read::Blocks { placed, bytes, wanted, fetch });
         Ok(more_fit)
     }

@@ -6,13 +6,13 @@ use super::{ETag, Head, Replica, StoreError, Via};
 use crate::catalog::{Tags, Versioning};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Match {
+pub enum ETagMatch {
     Any,
     OneOf(Vec<ETag>),
 }
 
-impl Match {
-    pub fn admits(&self, etag: ETag) -> bool {
+impl ETagMatch {
+    pub fn matches(&self, etag: ETag) -> bool {
         match self {
             Self::Any => true,
             Self::OneOf(etags) => etags.contains(&etag),
@@ -21,12 +21,12 @@ impl Match {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Terms {
+pub struct Preconditions {
     pub must_not_overwrite: bool,
     /// The tags of the object that the caller has been allowed to overwrite, if that rests on them.
-    pub tagged: Option<Tags>,
-    pub if_match: Option<Match>,
-    pub if_none_match: Option<Match>,
+    pub expected_tags: Option<Tags>,
+    pub if_match: Option<ETagMatch>,
+    pub if_none_match: Option<ETagMatch>,
     /// The bucket's versioning, if the change is wanted under no other.
     pub versioning: Option<Versioning>,
     pub bypass_governance: bool,
@@ -35,10 +35,10 @@ pub struct Terms {
     pub via: Via,
 }
 
-impl Terms {
+impl Preconditions {
     pub(super) fn check_versioning(&self, present: Versioning) -> Result<(), StoreError> {
         if self.versioning.is_some_and(|wanted| wanted != present) {
-            Err(StoreError::OtherVersioning)
+            Err(StoreError::VersioningChanged)
         } else {
             Ok(())
         }
@@ -48,13 +48,13 @@ impl Terms {
         let Some((etag, tags)) = present.map(|head| (head.summary.etag, &head.attributes.tags)) else {
             return if self.if_match.is_some() { Err(StoreError::NoSuchKey) } else { Ok(()) };
         };
-        if self.if_match.as_ref().is_some_and(|wanted| !wanted.admits(etag)) {
-            Err(StoreError::NoMatch)
-        } else if self.if_none_match.as_ref().is_some_and(|unwanted| unwanted.admits(etag)) {
-            Err(StoreError::UnwantedMatch)
+        if self.if_match.as_ref().is_some_and(|wanted| !wanted.matches(etag)) {
+            Err(StoreError::IfMatchFailed)
+        } else if self.if_none_match.as_ref().is_some_and(|unwanted| unwanted.matches(etag)) {
+            Err(StoreError::IfNoneMatchFailed)
         } else if self.must_not_overwrite {
-            Err(StoreError::MustNotOverwrite)
-        } else if self.tagged.as_ref().is_some_and(|tagged| tagged != tags) {
+            Err(StoreError::OverwriteDenied)
+        } else if self.expected_tags.as_ref().is_some_and(|tagged| tagged != tags) {
             Err(StoreError::Changed)
         } else {
             Ok(())

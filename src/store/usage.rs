@@ -35,9 +35,9 @@ impl Usage {
 
 /// Of one tenant's buckets, or of all.
 #[derive(Serialize, Deserialize)]
-pub(super) struct Measure(pub Option<TenantId>);
+pub(super) struct GetUsage(pub Option<TenantId>);
 
-impl Task for Measure {
+impl Task for GetUsage {
     type Output = BTreeMap<BucketId, Usage>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -63,7 +63,7 @@ impl Store {
     /// Of each bucket that holds anything, among one tenant's or all.
     pub async fn usage_by_bucket(&self, owner: Option<TenantId>) -> BTreeMap<BucketId, Usage> {
         let mut usages = BTreeMap::<_, Usage>::new();
-        let shares = join_all(self.shard_ids().map(|shard| self.ask(shard, Measure(owner)))).await;
+        let shares = join_all(self.shard_ids().map(|shard| self.ask(shard, GetUsage(owner)))).await;
         shares.into_iter().flatten().for_each(|(bucket, share)| usages.entry(bucket).or_default().add(share));
         usages
     }

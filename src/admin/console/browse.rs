@@ -12,7 +12,7 @@ use crate::admin::trail::Deed;
 use crate::catalog::{Bucket, Tenant, Versioning};
 use crate::http::{Exchange, Origin};
 use crate::s3::{FolderPage, ObjectUrl, quoted_etag};
-use crate::store::{Entry, EntryKind, Marker, Query, Subject};
+use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
 
 const PAGE: usize = 200;
 
@@ -57,12 +57,12 @@ pub fn versioning_name(versioning: Versioning) -> &'static str {
     }
 }
 
-fn entry_record(Entry { name, kind, .. }: &Entry) -> Value {
+fn entry_record(ListEntry { name, kind, .. }: &ListEntry) -> Value {
     let (kind, summary, listed) = match kind {
-        EntryKind::Object(summary) => ("object", Some(*summary), None),
-        EntryKind::Version(listed) if listed.object.is_some() => ("object", listed.object, Some(listed)),
-        EntryKind::Version(listed) => ("marker", None, Some(listed)),
-        EntryKind::Prefix | EntryKind::Upload { .. } => ("prefix", None, None),
+        ListEntryKind::Object(summary) => ("object", Some(*summary), None),
+        ListEntryKind::Version(listed) if listed.object.is_some() => ("object", listed.object, Some(listed)),
+        ListEntryKind::Version(listed) => ("marker", None, Some(listed)),
+        ListEntryKind::Prefix | ListEntryKind::Upload { .. } => ("prefix", None, None),
     };
     let modified = listed.map(|listed| listed.modified).or(summary.map(|summary| summary.modified));
     json!({
@@ -114,10 +114,10 @@ impl Console {
         let checked = self.service.check_listing(&tenant, folder, origin, exchange);
         checked.map_err(|denial| Failure(StatusCode::FORBIDDEN, denial))?;
 
-        let subject = if versions { Subject::Versions { with_tags: false } } else { Subject::Objects };
-        let after = after.map_or(Ok(Marker::default()), |text| serde_json::from_str(&text));
+        let subject = if versions { ListKind::Versions { with_tags: false } } else { ListKind::Objects };
+        let after = after.map_or(Ok(ListMarker::default()), |text| serde_json::from_str(&text));
         let after = after.map_err(|_| "That is not where a page ended.".to_owned())?;
-        let query = Query { subject, bucket: bucket.id, prefix, delimiter: "/".into(), after };
+        let query = ListQuery { kind: subject, bucket: bucket.id, prefix, delimiter: "/".into(), after };
         let page = self.control.store.list(query, PAGE).await.map_err(|error| error.to_string())?;
         let next =
             page.entries.last().filter(|_| page.truncated).map(|last| json!(last.marker()).to_string());

@@ -16,7 +16,8 @@ use crate::jobs::schedule::today;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::runtime::yield_now;
 use crate::store::{
-    Entry, EntryKind, ExpiryKind, Listed, LocalShard, Marker, ObjectName, Query, Store, Subject,
+    ExpiryKind, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion, LocalShard,
+    ObjectName, Store,
 };
 
 /// After this many batches a bucket's progress is noted, and the other buckets get their turn.
@@ -110,12 +111,12 @@ impl Turn<'_> {
     /// Returns the last key that it has dealt with, unless none is left.
     async fn work(&self, mut finished: String) -> Result<Option<String>, Fault> {
         let rules = &self.bucket.settings.lifecycle;
-        let mut query = Query {
-            subject: Subject::Versions { with_tags: true },
+        let mut query = ListQuery {
+            kind: ListKind::Versions { with_tags: true },
             bucket: self.bucket.id,
             prefix: rules.common_prefix().unwrap_or_default().into(),
             delimiter: String::new(),
-            after: Marker::after(&finished),
+            after: ListMarker::after(&finished),
         };
         let (mut history, mut has_finished_a_key) = (History::default(), false);
         for batch in 0.. {
@@ -125,9 +126,9 @@ impl Turn<'_> {
             let entries = self.shard.list(query.clone(), BATCH).await?;
             let (is_last, mut due) = (entries.len() < BATCH, Vec::new());
             let now = self.catalog.trusted_now();
-            query.after = entries.last().map(Entry::marker).unwrap_or_default();
-            for (number, Entry { name, kind, .. }) in entries.into_iter().enumerate() {
-                let EntryKind::Version(listed) = kind else { continue };
+            query.after = entries.last().map(ListEntry::marker).unwrap_or_default();
+            for (number, ListEntry { name, kind, .. }) in entries.into_iter().enumerate() {
+                let ListEntryKind::Version(listed) = kind else { continue };
                 if name != history.key {
                     let ended = std::mem::replace(&mut history, History { key: name, ..History::default() });
                     if !ended.key.is_empty() {
@@ -169,7 +170,7 @@ impl Turn<'_> {
 
 struct Due {
     key: String,
-    listed: Listed,
+    listed: ListedVersion,
     standing: ExpiryKind,
 }
 
@@ -181,11 +182,11 @@ struct History {
     successor: Option<UnixMillis>,
     noncurrent: u64,
     /// The current version, if it is a marker and no version behind it is to stay.
-    lone_marker: Option<Listed>,
+    lone_marker: Option<ListedVersion>,
 }
 
 impl History {
-    fn judge(&mut self, listed: Listed, rules: &Lifecycle, now: UnixMillis) -> Option<Due> {
+    fn judge(&mut self, listed: ListedVersion, rules: &Lifecycle, now: UnixMillis) -> Option<Due> {
         let version =
             Candidate { key: &self.key, size: listed.object.map(|object| object.size), tags: &listed.tags };
         let (standing, expiry) = match self.successor.replace(listed.modified) {

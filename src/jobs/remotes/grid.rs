@@ -7,7 +7,7 @@ use super::transfer::Transfer;
 use super::{Attempt, headers};
 use crate::catalog::Retention;
 use crate::remote::{Error, Headers, Method, REPLICA_HEADER, RemoteClient, Request, Response};
-use crate::store::{DeleteMarker, Head, Purpose, Replica, VersionId, VersionLock};
+use crate::store::{DeleteMarker, Head, ReadPurpose, Replica, VersionId, VersionLock};
 
 fn until(retention: Retention) -> String {
     format!("{:.3}", Timestamp::from_millisecond(retention.until.0 as i64).unwrap_or(Timestamp::MAX))
@@ -109,7 +109,7 @@ impl Attempt<'_> {
     ) -> Result<(), Error> {
         let Consignment { object, shipment, class, .. } = consignment;
         let (head, etag) = (&object.head, object.head.summary.etag);
-        let transfer = Transfer::plan(self.depot, link, key, object, Purpose::Replication).await?;
+        let transfer = Transfer::plan(self.depot, link, key, object, ReadPurpose::Replication).await?;
         if self.is_in_doubt
             && transfer.is_in_parts
             && head.version.id != VersionId::Null

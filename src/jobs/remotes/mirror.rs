@@ -5,7 +5,7 @@ use super::shipping::Consignment;
 use super::transfer::Transfer;
 use super::{Attempt, headers};
 use crate::remote::{Error, Headers, Method, RemoteClient, Request, Response};
-use crate::store::{Head, Purpose, Via};
+use crate::store::{Head, ReadPurpose, Via};
 
 const USER_PREFIX: &str = "x-amz-meta-";
 
@@ -45,7 +45,7 @@ impl Attempt<'_> {
         let Consignment { object, shipment, class, is_overtaken } = consignment;
         let (mut version_there, origins) = (shipment.target_version_id.clone(), object.head.origins());
         if shipment.needs_body() {
-            let transfer = Transfer::plan(self.depot, link, key, object, Purpose::Replication).await?;
+            let transfer = Transfer::plan(self.depot, link, key, object, ReadPurpose::Replication).await?;
             let has_the_tags;
             (version_there, has_the_tags) =
                 match self.find_at_mirror(link, key, consignment, &transfer).await? {
@@ -74,7 +74,7 @@ impl Attempt<'_> {
             match link.head_with(head).await {
                 Ok(Some(seen)) => {
                     let transfer =
-                        Transfer::plan(self.depot, link, key, object, Purpose::Replication).await?;
+                        Transfer::plan(self.depot, link, key, object, ReadPurpose::Replication).await?;
                     is_there = has_metadata_of(&seen, &object.head) && transfer.has_bytes_of(&seen).await?;
                     version_there = seen.version().filter(|_| is_there).map(Into::into);
                 }

@@ -5,7 +5,9 @@ use super::{Attempt, Setback, local};
 use crate::drive::Fault;
 use crate::placement::Scheme;
 use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};
-use crate::store::{DataId, Object, Purpose, StepResult, StoreError, TieringStep, VersionId, VersionRef};
+use crate::store::{
+    DataId, OpenObject, ReadPurpose, StepResult, StoreError, TieringStep, VersionId, VersionRef,
+};
 
 /// For how long an archived object is restored in order to bring it back.
 const DAYS_TO_RECALL: u32 = 3;
@@ -56,7 +58,7 @@ impl Attempt<'_> {
     }
 
     /// It gives `None` if a client has deleted or replaced the version.
-    async fn open(&self, version: VersionId, copy: DataId) -> Result<Option<Object>, Error> {
+    async fn open(&self, version: VersionId, copy: DataId) -> Result<Option<OpenObject>, Error> {
         let which = VersionRef { version: Some(version), ..self.queued.entry.name.clone().into() };
         match self.depot.store.open(which).await {
             Err(StoreError::Fault(fault)) => Err(fault.into()),
@@ -74,7 +76,7 @@ impl Attempt<'_> {
         copy: DataId,
     ) -> Result<Option<StepResult>, Error> {
         let Some(object) = self.open(version, copy).await? else { return Ok(Some(StepResult::Nothing)) };
-        let transfer = Transfer::plan(self.depot, link, key, &object, Purpose::Pool).await?;
+        let transfer = Transfer::plan(self.depot, link, key, &object, ReadPurpose::Tiering).await?;
         if std::mem::replace(&mut self.is_in_doubt, true)
             && let Some(seen) = link.head(key, None).await?
         {

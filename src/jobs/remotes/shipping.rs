@@ -5,13 +5,13 @@ use crate::catalog::RemoteKind;
 use crate::drive::Fault;
 use crate::remote::{Error, RemoteClient};
 use crate::store::{
-    DeleteMarker, EncryptionKind, Object, ReplicationOutcome, ReplicationState, ReplicationStatus,
+    DeleteMarker, EncryptionKind, OpenObject, ReplicationOutcome, ReplicationState, ReplicationStatus,
     StoreError, Version, VersionRef, is_pool_key,
 };
 
 /// A version, as it was when its turn came.
 pub struct Consignment {
-    pub object: Object,
+    pub object: OpenObject,
     pub shipment: ReplicationState,
     /// That of the rule.
     pub class: Option<String>,

@@ -16,7 +16,7 @@ use crate::remote::{
     ArchiveState, BodySource, Error, ErrorKind, Headers, MAX_BUFFERED_BODY, PartMd5s, RemoteClient, Response,
 };
 use crate::runtime::{Permit, clock};
-use crate::store::{Object, Piece, Purpose, Reader, RemoteUpload};
+use crate::store::{OpenObject, ReadBuffer, ReadPurpose, Reader, RemoteUpload};
 
 const PARTS_AT_ONCE: usize = 4;
 /// The pieces of a stream that are on their way to the socket.
@@ -27,11 +27,13 @@ const MEMORY_POLL: Duration = Duration::from_millis(20);
 
 impl BodySource for Reader {
     async fn next(&mut self) -> Result<Option<Bytes>, Fault> {
-        Ok(Reader::next(self).await?.map(|Piece { buffer, range }| Bytes::copy_from_slice(&buffer[range])))
+        Ok(Reader::next(self)
+            .await?
+            .map(|ReadBuffer { buffer, range }| Bytes::copy_from_slice(&buffer[range])))
     }
 
     fn release_buffers(&mut self) {
-        self.back_off(0);
+        self.release_buffers(0);
     }
 }
 
@@ -41,10 +43,10 @@ impl Depot {
         let is_streamed = len > MAX_BUFFERED_BODY;
         let stream = if is_streamed { Some(self.slots.streams.acquire().await) } else { None };
         loop {
-            match self
-                .store
-                .lend_memory(if is_streamed { STREAM_MEMORY } else { len as usize }, LEFT_TO_CLIENTS)
-            {
+            match self.store.borrow_transfer_memory(
+                if is_streamed { STREAM_MEMORY } else { len as usize },
+                LEFT_TO_CLIENTS,
+            ) {
                 Some(memory) => return memory.into_iter().chain(stream).collect(),
                 None => clock::sleep(MEMORY_POLL).await,
             }
@@ -70,8 +72,8 @@ pub struct Transfer<'a> {
     depot: &'a Depot,
     link: &'a RemoteClient,
     key: &'a str,
-    object: &'a Object,
-    purpose: Purpose,
+    object: &'a OpenObject,
+    purpose: ReadPurpose,
     is_replica: bool,
     legs: Vec<Leg>,
     pub is_in_parts: bool,
@@ -86,13 +88,15 @@ impl<'a> Transfer<'a> {
         depot: &'a Depot,
         link: &'a RemoteClient,
         key: &'a str,
-        object: &'a Object,
-        purpose: Purpose,
+        object: &'a OpenObject,
+        purpose: ReadPurpose,
     ) -> Result<Self, Fault> {
         let (summary, is_grid) =
-            (object.head.summary, link.remote().kind == RemoteKind::Grid && purpose != Purpose::Pool);
+            (object.head.summary, link.remote().kind == RemoteKind::Grid && purpose != ReadPurpose::Tiering);
         let known = |md5| {
-            Cell::new((purpose != Purpose::Pool || object.head.attributes.key.is_none()).then_some(md5))
+            Cell::new(
+                (purpose != ReadPurpose::Tiering || object.head.attributes.key.is_none()).then_some(md5),
+            )
         };
         let (mut legs, mut end) = (Vec::<Leg>::new(), 0);
         while legs.len() < summary.etag.parts.into() {
@@ -147,7 +151,7 @@ impl<'a> Transfer<'a> {
             return Ok(md5);
         }
         let (mut reader, mut md5) = (self.read(leg)?, Md5::default());
-        while let Some(Piece { buffer, range }) = reader.next().await? {
+        while let Some(ReadBuffer { buffer, range }) = reader.next().await? {
             md5.update(&buffer[range]);
         }
         let md5 = md5.finish();

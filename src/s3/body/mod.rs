@@ -12,7 +12,7 @@ use super::target::invalid_argument;
 use crate::digest::{Checksum, Checksummer};
 use crate::http::{Exchange, Received, Request, parse_decimal};
 use crate::runtime::{Buffer, clock};
-use crate::store::{Filled, Source, Stretch};
+use crate::store::{BodySource, FillStatus, SignedRange};
 pub use aws_chunked::AwsChunked;
 pub use expected::Expected;
 pub use signed::{Proof, Signed};
@@ -132,32 +132,32 @@ impl<'a, 'connection> Body<'a, 'connection> {
     }
 }
 
-impl Source for Body<'_, '_> {
+impl BodySource for Body<'_, '_> {
     type Error = S3Error;
 
     fn len(&self) -> Option<u64> {
         self.declared_len
     }
 
-    fn take_stretches(&mut self) -> Vec<Stretch> {
+    fn take_signed_ranges(&mut self) -> Vec<SignedRange> {
         self.signed.as_mut().map(Signed::take_stretches).unwrap_or_default()
     }
 
-    fn check_stretches(&mut self, stretches: Vec<Stretch>) -> Result<(), S3Error> {
+    fn check_signed_ranges(&mut self, stretches: Vec<SignedRange>) -> Result<(), S3Error> {
         self.signed.as_mut().map_or(Ok(()), |signed| signed.check_stretches(stretches))
     }
 
-    async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), S3Error> {
+    async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), S3Error> {
         let give_up = impatient.then(|| clock::now() + PATIENCE);
         loop {
             let (start, received) = (buffer.len(), self.exchange.receive(buffer, give_up).await?);
             buffer = received.0;
             self.absorb(&mut buffer, start, received.1 == Received::Ended)?;
             let filled = match received.1 {
-                Received::Ended => Filled::Ended,
-                _ if buffer.spare_capacity() == 0 => Filled::Full,
+                Received::Ended => FillStatus::Ended,
+                _ if buffer.spare_capacity() == 0 => FillStatus::Full,
                 Received::More if give_up.is_none_or(|give_up| clock::now() < give_up) => continue,
-                Received::More | Received::DeadlinePassed => Filled::Stalled,
+                Received::More | Received::DeadlinePassed => FillStatus::Stalled,
             };
             return Ok((buffer, filled));
         }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use crate::digest::Sha256;
 use crate::s3::auth::ChunkSigner;
 use crate::s3::error::{Code, S3Error};
-use crate::store::Stretch;
+use crate::store::SignedRange;
 
 /// Past this many, they are hashed at once: a buffer of tiny chunks must not take many times its size.
 const MOST_STRETCHES: usize = 64;
@@ -25,7 +25,7 @@ pub struct Signed {
     /// What the buffer holds of that body or chunk.
     range: Range<usize>,
     /// The chunks that have ended in the buffer, and their signatures.
-    ended: Vec<Stretch>,
+    ended: Vec<SignedRange>,
     signatures: Vec<[u8; 32]>,
 }
 
@@ -44,20 +44,22 @@ impl Signed {
     }
 
     fn close_stretch(&mut self) {
-        self.ended
-            .push(Stretch { sha256: std::mem::take(&mut self.open), range: std::mem::take(&mut self.range) });
+        self.ended.push(SignedRange {
+            sha256: std::mem::take(&mut self.open),
+            range: std::mem::take(&mut self.range),
+        });
     }
 
     pub fn is_crowded(&self) -> bool {
         self.ended.len() > MOST_STRETCHES
     }
 
-    pub fn take_stretches(&mut self) -> Vec<Stretch> {
+    pub fn take_stretches(&mut self) -> Vec<SignedRange> {
         self.close_stretch();
         std::mem::take(&mut self.ended)
     }
 
-    pub fn check_stretches(&mut self, mut stretches: Vec<Stretch>) -> Result<(), S3Error> {
+    pub fn check_stretches(&mut self, mut stretches: Vec<SignedRange>) -> Result<(), S3Error> {
         self.open = stretches.pop().expect("the last stretch is the open one").sha256;
         let Proof::Chunks(signer) = &mut self.proof else { return Ok(()) };
         let mut chunks = stretches.into_iter().zip(std::mem::take(&mut self.signatures));
@@ -66,7 +68,7 @@ impl Signed {
 
     pub fn check_now(&mut self, buffer: &[u8]) -> Result<(), S3Error> {
         let mut stretches = self.take_stretches();
-        Stretch::hash_all(stretches.iter_mut().zip(std::iter::repeat(buffer)));
+        SignedRange::hash_all(stretches.iter_mut().zip(std::iter::repeat(buffer)));
         self.check_stretches(stretches)
     }
 

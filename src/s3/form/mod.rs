@@ -12,7 +12,7 @@ use crate::digest::Md5;
 use crate::http::BodyError;
 use crate::runtime::Buffer;
 use crate::runtime::clock::{self, Instant};
-use crate::store::{BLOCK, Filled, Source};
+use crate::store::{BLOCK, BodySource, FillStatus};
 use parser::malformed;
 pub use parser::{Next, Parser};
 pub use policy::Policy;
@@ -98,7 +98,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
     }
 
     /// Gives the parser more of the body, and returns how much.
-    async fn read_more(&mut self, impatient: bool) -> Result<(usize, Filled), S3Error> {
+    async fn read_more(&mut self, impatient: bool) -> Result<(usize, FillStatus), S3Error> {
         if self.has_ended {
             return Err(malformed("it ends before its last boundary"));
         }
@@ -109,7 +109,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
         self.parser.push(&buffer);
         let len = buffer.len();
         buffer.set_len(0);
-        (self.spare, self.has_ended) = (Some(buffer), filled == Filled::Ended);
+        (self.spare, self.has_ended) = (Some(buffer), filled == FillStatus::Ended);
         Ok((len, filled))
     }
 
@@ -158,17 +158,21 @@ impl<'a, 'connection> Form<'a, 'connection> {
     }
 
     /// Appends more of the file.
-    pub async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), S3Error> {
+    pub async fn fill(
+        &mut self,
+        mut buffer: Buffer,
+        impatient: bool,
+    ) -> Result<(Buffer, FillStatus), S3Error> {
         let mut has_stalled = false;
         loop {
             let (bytes, is_whole) = self.parser.content(buffer.spare_capacity());
             buffer.extend_from_slice(bytes);
             let filled = match buffer.spare_capacity() {
-                _ if is_whole => Filled::Ended,
-                0 => Filled::Full,
-                _ if has_stalled => Filled::Stalled,
+                _ if is_whole => FillStatus::Ended,
+                0 => FillStatus::Full,
+                _ if has_stalled => FillStatus::Stalled,
                 _ => {
-                    has_stalled = self.read_more(impatient).await?.1 == Filled::Stalled;
+                    has_stalled = self.read_more(impatient).await?.1 == FillStatus::Stalled;
                     continue;
                 }
             };

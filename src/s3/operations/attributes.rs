@@ -9,7 +9,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, encryption, fields, pools, versions, xml};
-use crate::store::Object;
+use crate::store::OpenObject;
 
 const WANTED: &str = "x-amz-object-attributes";
 const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
@@ -31,7 +31,7 @@ pub async fn get_attributes(call: Call<'_, '_>) -> Result<Response, S3Error> {
     if call.decide(&named, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
         return Err(access_denied());
     }
-    head.attributes.open_with(customer.as_ref())?;
+    head.attributes.unwrap_customer_key(customer.as_ref())?;
 
     let [etag, checksum, parts, class, size] = ATTRIBUTES.map(|name| wanted.contains(&name.as_bytes()));
     let mut document = xml::Writer::new("GetObjectAttributesResponse");
@@ -59,7 +59,7 @@ pub async fn get_attributes(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
 async fn write_parts(
     call: &Call<'_, '_>,
-    object: &Object,
+    object: &OpenObject,
     document: &mut xml::Writer,
 ) -> Result<(), S3Error> {
     let number = |name| {

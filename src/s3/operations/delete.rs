@@ -11,7 +11,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::target::clipped;
 use crate::s3::{conditions, versions, xml};
-use crate::store::{Deleted, Match};
+use crate::store::{Deleted, ETagMatch};
 
 const MOST_KEYS: usize = 1000;
 const KEYS_PER_TURN: usize = 4;
@@ -34,7 +34,7 @@ pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
 struct Item {
     key: String,
     version: Option<String>,
-    condition: Result<Option<Match>, S3Error>,
+    condition: Result<Option<ETagMatch>, S3Error>,
 }
 
 impl Item {

@@ -18,7 +18,7 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::reply::Reply;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, encryption, expiration, locks, metadata, pools, range, replicas, versions};
-use crate::store::{Attributes, Head, Object, ObjectName, VersionRef};
+use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef};
 
 /// A single PUT above this size is served as parts of this size.
 const IMPLIED_PART: u64 = 1 << 30;
@@ -111,7 +111,7 @@ async fn prepare(
     call: &Call<'_, '_>,
     read: &Read<'_>,
     head: &Head,
-    object: Option<&Object>,
+    object: Option<&OpenObject>,
 ) -> Result<(Response, Option<Range<u64>>), S3Error> {
     if let Some(value) = call.request.header(encryption::SERVER_SIDE) {
         return Err(invalid_argument(encryption::SERVER_SIDE, value, "is for writes only"));
@@ -129,9 +129,9 @@ async fn prepare(
     if head.remote_state.is_some() {
         replicas::via(call, &read.bucket)?;
     }
-    head.attributes.open_with(read.customer.as_ref())?;
+    head.attributes.unwrap_customer_key(read.customer.as_ref())?;
     if let Some(name) = &read.to_note {
-        call.store().note_access(name, head).await;
+        call.store().record_access(name, head).await;
     }
     let summary = &head.summary;
     let begin = |status| {
@@ -182,7 +182,7 @@ async fn prepare(
     ))
 }
 
-async fn select_part(object: &Object, number: u16) -> Result<Selection, S3Error> {
+async fn select_part(object: &OpenObject, number: u16) -> Result<Selection, S3Error> {
     let summary = &object.head.summary;
     let position = u64::from(number) - 1;
     let (count, found) = match summary.etag.parts {

@@ -10,12 +10,12 @@ use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, fields, pools, xml};
-use crate::store::{EntryKind, Marker, Subject};
+use crate::store::{ListEntryKind, ListKind, ListMarker};
 
 pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::ListBucket)?;
     let marker = call.query().get("marker").unwrap_or_default();
-    let page = Page::fetch(&call, bucket, Subject::Objects, "max-keys", Marker::after(marker)).await?;
+    let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(marker)).await?;
 
     let mut document = begin(&page);
     // Clients don't decode this one element, so it is encoded only if XML can't carry it.
@@ -50,7 +50,7 @@ pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
         }
         None => start_after.unwrap_or_default().into(),
     };
-    let page = Page::fetch(&call, bucket, Subject::Objects, "max-keys", Marker::after(name)).await?;
+    let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(name)).await?;
 
     let mut document = begin(&page);
     page.name(&mut document, "Prefix", page.prefix);
@@ -83,7 +83,7 @@ fn finish(mut document: xml::Writer, page: &Page<'_>, with_owner: bool) -> Respo
         }
     });
     page.write(&mut document, |xml, entry, details| {
-        let EntryKind::Object(summary) = &entry.kind else { return };
+        let ListEntryKind::Object(summary) = &entry.kind else { return };
         xml.element("Contents", |xml| {
             page.name(xml, "Key", &entry.name);
             xml.time("LastModified", summary.modified).etag(summary.etag).number("Size", summary.size);

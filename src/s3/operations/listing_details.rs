@@ -15,7 +15,9 @@ use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::xml::{Fragment, Writer};
 use crate::s3::{encryption, escape, metadata, parameters, pools};
-use crate::store::{EncryptionKind, Entry, EntryKind, Head, Listing, ObjectName, StoreError, VersionRef};
+use crate::store::{
+    EncryptionKind, Head, ListEntry, ListEntryKind, Listing, ObjectName, StoreError, VersionRef,
+};
 
 const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
 const OBJECTS_AT_ONCE: usize = 16;
@@ -74,12 +76,12 @@ impl Details {
         &self,
         call: &Call<'_, '_>,
         bucket: &Bucket,
-        entry: &Entry,
+        entry: &ListEntry,
     ) -> Result<Fragment, S3Error> {
         let (summary, version) = match &entry.kind {
-            EntryKind::Object(summary) => (Some(*summary), None),
-            EntryKind::Version(listed) => (listed.object, Some(listed.version.id)),
-            EntryKind::Prefix | EntryKind::Upload { .. } => (None, None),
+            ListEntryKind::Object(summary) => (Some(*summary), None),
+            ListEntryKind::Version(listed) => (listed.object, Some(listed.version.id)),
+            ListEntryKind::Prefix | ListEntryKind::Upload { .. } => (None, None),
         };
         if !summary.is_some_and(|summary| summary.is_in_pool || self.metadata.is_some()) {
             return Ok(Fragment::default());

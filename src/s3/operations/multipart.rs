@@ -155,7 +155,7 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     if let Some(upload) = upload {
         // As at AWS, only a checksum needs the key here, since it tells of the content. A key that is given is checked.
         if customer.is_some() || upload.checksum.is_some() {
-            upload.attributes.open_with(customer.as_ref())?;
+            upload.attributes.unwrap_customer_key(customer.as_ref())?;
         }
         check_repeats(request, &upload)?;
         check_checksum_type(request, upload.checksum.is_some_and(|plan| plan.composite))?;

@@ -9,7 +9,7 @@ use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, expiration, fields, xml};
-use crate::store::{ChecksumSpec, EntryKind, Initiator, Marker, Subject, Within};
+use crate::store::{ChecksumSpec, Initiator, ListEntryKind, ListKind, ListMarker, MarkerPosition};
 
 /// As at AWS, a user is named by its ARN. The owner stands for an initiator that is not known.
 fn write_initiator(
@@ -44,7 +44,7 @@ pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let limit = query.number("max-parts")?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
     let marker = query.number("part-number-marker")?.unwrap_or(0);
     let (upload, mut parts) =
-        call.store().parts(name, id, u16::try_from(marker).unwrap_or(u16::MAX), limit + 1).await?;
+        call.store().list_parts(name, id, u16::try_from(marker).unwrap_or(u16::MAX), limit + 1).await?;
     let truncated = limit > 0 && parts.len() > limit;
     parts.truncate(limit);
 
@@ -77,8 +77,9 @@ pub async fn list_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
         fields::parse_upload_id(id_marker)
             .ok_or_else(|| invalid_argument("upload-id-marker", id_marker, "must be an upload's id"))
     });
-    let after = Marker { name: key_marker.into(), within: upload.transpose()?.map(Within::Upload) };
-    let page = Page::fetch(&call, bucket, Subject::Uploads, "max-uploads", after).await?;
+    let after =
+        ListMarker { name: key_marker.into(), position: upload.transpose()?.map(MarkerPosition::Upload) };
+    let page = Page::fetch(&call, bucket, ListKind::Uploads, "max-uploads", after).await?;
 
     let mut document = xml::Writer::new("ListMultipartUploadsResult");
     let next = page.last().map(|last| last.marker()).unwrap_or_default();
@@ -87,12 +88,15 @@ pub async fn list_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
     {
         page.name(&mut document, element, name);
     }
-    let next_id =
-        if let Some(Within::Upload(id)) = next.within { fields::upload_id(id) } else { String::new() };
+    let next_id = if let Some(MarkerPosition::Upload(id)) = next.position {
+        fields::upload_id(id)
+    } else {
+        String::new()
+    };
     document.text("UploadIdMarker", id_marker).text("NextUploadIdMarker", &next_id);
     document.number("MaxUploads", page.limit);
     page.write(&mut document, |xml, entry, _| {
-        let EntryKind::Upload { id, initiated, ref initiator } = entry.kind else { return };
+        let ListEntryKind::Upload { id, initiated, ref initiator } = entry.kind else { return };
         xml.element("Upload", |xml| {
             page.name(xml, "Key", &entry.name);
             xml.text("UploadId", &fields::upload_id(id)).time("Initiated", initiated);

@@ -140,6 +140,7 @@ async fn amend(
     amendment: MetadataUpdate,
 ) -> Result<Response, S3Error> {
     locks::require_lock(&bucket)?;
-    let version = call.store().amend_as_of(which, amendment, replicas::stamp(call.request)?).await?;
+    let version =
+        call.store().update_metadata_as_of(which, amendment, replicas::stamp(call.request)?).await?;
     Ok(versions::add_header(Response::ok(), versions::ID, &bucket, version))
 }

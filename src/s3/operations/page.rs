@@ -8,7 +8,7 @@ use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::xml;
-use crate::store::{Entry, EntryKind, Listing, Marker, Query, Subject};
+use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, Listing};
 
 pub const LONGEST_PAGE: usize = 1000;
 const USUAL_ENTRY_BYTES: usize = 320;
@@ -29,9 +29,9 @@ impl<'a> Page<'a> {
     pub async fn fetch(
         call: &'a Call<'_, '_>,
         bucket: Rc<Bucket>,
-        subject: Subject,
+        subject: ListKind,
         limit: &str,
-        after: Marker,
+        after: ListMarker,
     ) -> Result<Self, S3Error> {
         let query = call.query();
         let url_encoded = match query.get("encoding-type") {
@@ -42,9 +42,14 @@ impl<'a> Page<'a> {
         let limit = query.number(limit)?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
         let (prefix, delimiter) =
             (query.get("prefix").unwrap_or_default(), query.get("delimiter").unwrap_or_default());
-        let query =
-            Query { subject, bucket: bucket.id, prefix: prefix.into(), delimiter: delimiter.into(), after };
-        let details = if subject == Subject::Uploads { None } else { Details::asked_of(call)? };
+        let query = ListQuery {
+            kind: subject,
+            bucket: bucket.id,
+            prefix: prefix.into(),
+            delimiter: delimiter.into(),
+            after,
+        };
+        let details = if subject == ListKind::Uploads { None } else { Details::asked_of(call)? };
         let mut listing = match limit {
             0 => Listing { entries: Vec::new(), truncated: false },
             _ => call.store().list(query, limit).await?,
@@ -66,7 +71,7 @@ impl<'a> Page<'a> {
     }
 
     /// The entry after which the next page begins, if there is one.
-    pub fn last(&self) -> Option<&Entry> {
+    pub fn last(&self) -> Option<&ListEntry> {
         self.listing.entries.last().filter(|_| self.listing.truncated)
     }
 
@@ -80,14 +85,14 @@ impl<'a> Page<'a> {
     }
 
     /// Writes what follows the markers: `entry` is given all but the common prefixes, each with its details.
-    pub fn write(&self, xml: &mut xml::Writer, entry: impl Fn(&mut xml::Writer, &Entry, &xml::Fragment)) {
+    pub fn write(&self, xml: &mut xml::Writer, entry: impl Fn(&mut xml::Writer, &ListEntry, &xml::Fragment)) {
         if !self.delimiter.is_empty() {
             self.name(xml, "Delimiter", self.delimiter);
         }
         xml.optional("EncodingType", self.url_encoded.then_some("url"))
             .flag("IsTruncated", self.listing.truncated);
         xml.reserve(self.listing.entries.iter().map(|entry| USUAL_ENTRY_BYTES + entry.name.len()).sum());
-        let is_prefix = |entry: &&Entry| matches!(entry.kind, EntryKind::Prefix);
+        let is_prefix = |entry: &&ListEntry| matches!(entry.kind, ListEntryKind::Prefix);
         let no_details = xml::Fragment::default();
         for (at, listed) in self.listing.entries.iter().enumerate().filter(|(_, listed)| !is_prefix(listed)) {
             entry(xml, listed, self.details.get(at).unwrap_or(&no_details));

@@ -16,7 +16,7 @@ use crate::s3::form::{Fields, Form, Parser, Policy};
 use crate::s3::route::Operation;
 use crate::s3::target::invalid_argument;
 use crate::s3::{auth, checksums, escape, fields, metadata, screen, tags, xml};
-use crate::store::{ETag, Filled, Source, StoreError};
+use crate::store::{BodySource, ETag, FillStatus, StoreError};
 
 /// The form's file, held to the sizes that its policy allows.
 struct File<'a, 'connection> {
@@ -26,14 +26,14 @@ struct File<'a, 'connection> {
     checksummer: Option<Checksummer>,
 }
 
-impl Source for File<'_, '_> {
+impl BodySource for File<'_, '_> {
     type Error = S3Error;
 
     fn len(&self) -> Option<u64> {
         None
     }
 
-    async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), S3Error> {
+    async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), S3Error> {
         let start = buffer.len();
         let (buffer, filled) = self.form.fill(buffer, impatient).await?;
         self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(&buffer[start..]));
@@ -41,7 +41,7 @@ impl Source for File<'_, '_> {
         let (least, most) = (*self.sizes.start(), LARGEST_PUT.min(*self.sizes.end()));
         if self.size > most {
             Err(Code::EntityTooLarge.because(format!("The file can have at most {most} bytes.")))
-        } else if self.size < least && filled == Filled::Ended {
+        } else if self.size < least && filled == FillStatus::Ended {
             Err(Code::EntityTooSmall.because(format!("The file must have at least {least} bytes.")))
         } else {
             Ok((buffer, filled))

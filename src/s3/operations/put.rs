@@ -13,7 +13,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::facts::Facts;
 use crate::s3::{checksums, encryption, expiration, locks, metadata, tags, versions};
-use crate::store::{Attributes, ETag, NewObject, ObjectName, Received, Terms, Written};
+use crate::store::{Attributes, ETag, NewObject, ObjectName, Preconditions, ReceivedBody, Written};
 
 pub const LARGEST_PUT: u64 = 5 << 40;
 /// AWS takes no more in one PUT, so a client that sends more works only here.
@@ -29,7 +29,7 @@ pub async fn put_object(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
             .because("A PUT with a lock header needs Content-MD5 or an x-amz-checksum-* header."));
     }
     if call.body_len().is_none_or(|len| len > WORTH_CHECKING_FIRST) {
-        call.store().check_terms(&new.name, &new.terms).await?;
+        call.store().check_preconditions(&new.name, &new.terms).await?;
     }
     let (received, checksum) =
         receive(&mut call, &new.name, &new.attributes, new.customer.as_ref(), expected).await?;
@@ -42,7 +42,7 @@ pub struct New {
     pub bucket: Rc<Bucket>,
     pub attributes: Attributes,
     pub customer: Option<WrappingKey>,
-    terms: Terms,
+    terms: Preconditions,
 }
 
 impl New {
@@ -65,7 +65,7 @@ impl New {
     pub fn commit(
         self,
         call: &Call<'_, '_>,
-        received: Received,
+        received: ReceivedBody,
         checksum: Option<Checksum>,
     ) -> impl Future<Output = Result<(Response, ETag), S3Error>> {
         let Self { name, bucket, attributes, terms, .. } = self;
@@ -104,7 +104,7 @@ pub async fn receive(
     attributes: &Attributes,
     customer: Option<&WrappingKey>,
     expected: Expected,
-) -> Result<(Received, Option<Checksum>), S3Error> {
+) -> Result<(ReceivedBody, Option<Checksum>), S3Error> {
     let mut body = call.body(expected)?;
     let received = boxed(|| call.store().receive(name, attributes, customer, &mut body)).await?;
     let checksum = body.verify(|| received.md5())?;

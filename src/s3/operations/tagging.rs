@@ -40,10 +40,11 @@ async fn set_on_object(
     let Granted { mut which, bucket } = call.authorize_version(&named, action, facts).await?;
     // As in StorageGRID, a key that is write-once keeps its tags too.
     if !call.may_overwrite(&named, facts, &mut which).await? {
-        return Err(StoreError::MustNotOverwrite.into());
+        return Err(StoreError::OverwriteDenied.into());
     }
     let amendment = MetadataUpdate::Tags(tags, replicas::via(call, &bucket)?);
-    let version = call.store().amend_as_of(which, amendment, replicas::stamp(call.request)?).await?;
+    let version =
+        call.store().update_metadata_as_of(which, amendment, replicas::stamp(call.request)?).await?;
     Ok(versions::add_header(response, versions::ID, &bucket, version))
 }
 

@@ -7,7 +7,7 @@ use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::target::invalid_argument;
 use crate::s3::{checksums, pools, versions, xml};
-use crate::store::{EntryKind, Marker, ObjectName, Subject, Version, VersionId};
+use crate::store::{ListEntryKind, ListKind, ListMarker, ObjectName, Version, VersionId};
 
 const ID_MARKER: &str = "version-id-marker";
 
@@ -24,14 +24,14 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (key_marker, id) =
         (query.get("key-marker").unwrap_or_default(), query.get(ID_MARKER).unwrap_or_default());
     let after = match (key_marker, id) {
-        (_, "") => Marker::after(key_marker),
+        (_, "") => ListMarker::after(key_marker),
         ("", _) => return Err(invalid_argument(ID_MARKER, id, "needs a key-marker")),
         _ => {
             let name = ObjectName { bucket: bucket.id, key: key_marker.into() };
             call.store().marker_after(name, versions::parse_id(ID_MARKER, id)?).await?
         }
     };
-    let page = Page::fetch(&call, bucket, Subject::Versions { with_tags: false }, "max-keys", after).await?;
+    let page = Page::fetch(&call, bucket, ListKind::Versions { with_tags: false }, "max-keys", after).await?;
 
     let mut document = xml::Writer::new("ListVersionsResult");
     document.text("Name", &page.bucket.name);
@@ -40,7 +40,7 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
     document.text("VersionIdMarker", id);
     if let Some(last) = page.last() {
         page.name(&mut document, "NextKeyMarker", &last.name);
-        if let EntryKind::Version(listed) = &last.kind {
+        if let ListEntryKind::Version(listed) = &last.kind {
             document.text("NextVersionIdMarker", &id_marker(listed.version));
         }
     }
@@ -49,7 +49,7 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
         xml.tenant("Owner", &page.owner);
     });
     page.write(&mut document, |xml, entry, details| {
-        let EntryKind::Version(listed) = &entry.kind else { return };
+        let ListEntryKind::Version(listed) = &entry.kind else { return };
         xml.element(if listed.object.is_some() { "Version" } else { "DeleteMarker" }, |xml| {
             page.name(xml, "Key", &entry.name);
             xml.text("VersionId", &listed.version.id.to_string()).flag("IsLatest", listed.is_latest);

@@ -13,7 +13,7 @@ use crate::store::rows::tally::RemoteCounter;
 use crate::store::shard::Shard;
 use crate::store::shard::listing::List;
 use crate::store::{
-    EntryKind, Marker, ObjectName, PoolCopy, Query, RemoteFailure, Store, StoreError, Subject,
+    ListEntryKind, ListKind, ListMarker, ListQuery, ObjectName, PoolCopy, RemoteFailure, Store, StoreError,
 };
 
 const ROWS_AT_ONCE: usize = 256;
@@ -128,15 +128,15 @@ impl Task for Backfill {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let (subject, prefix, delimiter) =
-            (Subject::Versions { with_tags: false }, String::new(), String::new());
+            (ListKind::Versions { with_tags: false }, String::new(), String::new());
         let (mut query, mut queued) =
-            (Query { subject, bucket: self.0, prefix, delimiter, after: Marker::default() }, 0);
+            (ListQuery { kind: subject, bucket: self.0, prefix, delimiter, after: ListMarker::default() }, 0);
         loop {
             let entries = List { query: query.clone(), limit: ROWS_AT_ONCE }.run(shard).await?;
             let Some(last) = entries.last() else { return Ok(queued) };
             query.after = last.marker();
             let sent = entries.into_iter().rev().map(async |entry| match entry.kind {
-                EntryKind::Version(listed) => {
+                ListEntryKind::Version(listed) => {
                     shard.backfill(&ObjectName { bucket: self.0, key: entry.name }, listed.version).await
                 }
                 _ => Ok(0),

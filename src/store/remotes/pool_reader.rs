@@ -41,7 +41,7 @@ impl Store {
             stream: None,
             block: Vec::new(),
             block_at: None,
-            _memory: self.lend_memory(MEMORY, LEFT_TO_OTHERS).ok_or(StoreError::Busy)?,
+            _memory: self.borrow_transfer_memory(MEMORY, LEFT_TO_OTHERS).ok_or(StoreError::Busy)?,
         })
     }
 }

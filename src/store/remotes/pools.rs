@@ -91,12 +91,12 @@ impl Store {
         if matches!(before, ArchiveState::Readable | ArchiveState::Restoring) {
             return Ok(before);
         } else if !seen.supports_restore_tier(tier) {
-            return Err(StoreError::NoSuchTier);
+            return Err(StoreError::NoSuchRestoreTier);
         }
         // First, so that no crash leaves it in the dearer tier for good.
         if link.is_azure() {
             let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
-            self.amend(
+            self.update_metadata(
                 which,
                 MetadataUpdate::Restored { copy: copy.id, until: days_after(clock::wall(), days) },
             )

@@ -136,7 +136,7 @@ fn marker_and_receipt_with_tags_and_a_lock() {
         retention: Some(Retention { mode: LockMode::Compliance, until: UnixMillis(9) }),
         legal_hold: Some(false),
     };
-    let attributes = Attributes { tags, lock, ..attributes() }.outline();
+    let attributes = Attributes { tags, lock, ..attributes() }.for_receipt();
     assert_pinned(
         &row::encode(&UploadReceipt {
             summary: SUMMARY,

@@ -11,8 +11,8 @@ use crate::index::row;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::command::Task;
 use crate::store::{
-    Attributes, DataId, Head, ObjectName, PoolCopy, RemoteState, StoreError, Terms, VersionId, VersionRef,
-    Via, Written,
+    Attributes, DataId, Head, ObjectName, PoolCopy, Preconditions, RemoteState, StoreError, VersionId,
+    VersionRef, Via, Written,
 };
 
 /// Rules count in days, so a version that is read all the time needn't be written all the time.
@@ -121,7 +121,7 @@ pub struct ReplaceMetadata {
     pub data: DataId,
     /// They replace all but the encryption key.
     pub attributes: Attributes,
-    pub preconditions: Terms,
+    pub preconditions: Preconditions,
 }
 
 impl Task for ReplaceMetadata {

@@ -4,7 +4,7 @@ use super::Shard;
 use super::holding::ScanItem;
 use crate::store::placing::VersionInfo;
 use crate::store::rows::StoredVersion;
-use crate::store::{Listed, ObjectName, StoreError};
+use crate::store::{ListedVersion, ObjectName, StoreError};
 
 /// How a version stood among its key's when it was judged.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,7 +20,7 @@ impl Shard {
     pub(in crate::store) async fn expire(
         &self,
         name: &ObjectName,
-        seen: &Listed,
+        seen: &ListedVersion,
         standing: ExpiryKind,
     ) -> Result<(), StoreError> {
         let mut chain = self.chain(name).await?;

@@ -13,13 +13,13 @@ use crate::store::command::Task;
 use crate::store::rows::brief::{HeadPrefix, SkippedTags, VersionPrefix};
 use crate::store::rows::keys;
 use crate::store::{
-    ChecksumSpec, DeleteMarker, Entry, EntryKind, Listed, ObjectName, Query, SequenceNumber, Subject, Upload,
-    VersionId, Within,
+    ChecksumSpec, DeleteMarker, ListEntry, ListEntryKind, ListKind, ListQuery, ListedVersion, MarkerPosition,
+    ObjectName, SequenceNumber, Upload, VersionId,
 };
 
 #[derive(Serialize, Deserialize)]
 pub struct List {
-    pub query: Query,
+    pub query: ListQuery,
     pub limit: usize,
 }
 
@@ -30,7 +30,7 @@ enum Rows {
     Uploads,
 }
 
-impl Query {
+impl ListQuery {
     /// What the rows of all names that begin with `name` begin with.
     fn row_prefix(&self, rows: Rows, name: &str) -> Vec<u8> {
         match rows {
@@ -53,47 +53,47 @@ impl Query {
 
     fn first_row(&self, rows: Rows) -> Vec<u8> {
         let name = &self.after.name;
-        let after_marker = match (self.common_prefix(name), rows, self.after.within) {
+        let after_marker = match (self.common_prefix(name), rows, self.after.position) {
             // That prefix sorts no later than the marker, so it has been listed.
             (Some(prefix), ..) => after_prefix(&self.row_prefix(rows, prefix)),
             (None, Rows::Heads, None) => after_key(&self.row_prefix(rows, name)),
             (None, Rows::Heads, Some(_)) => self.row_prefix(rows, name),
             (None, Rows::History, None) => after_prefix(&keys::versions_of(self.bucket, name)),
             (None, Rows::Uploads, None) => after_prefix(&keys::uploads_of(self.bucket, name)),
-            (None, _, Some(Within::Version(place))) => {
+            (None, _, Some(MarkerPosition::Version(place))) => {
                 after_key(&keys::version(&self.marked_name(), place.0))
             }
-            (None, _, Some(Within::Upload(id))) => after_key(&keys::upload(&self.marked_name(), id)),
+            (None, _, Some(MarkerPosition::Upload(id))) => after_key(&keys::upload(&self.marked_name(), id)),
         };
         after_marker.max(self.row_prefix(rows, &self.prefix))
     }
 
-    fn entry(&self, rows: Rows, key: &[u8], value: &[u8]) -> Result<Entry, Fault> {
+    fn entry(&self, rows: Rows, key: &[u8], value: &[u8]) -> Result<ListEntry, Fault> {
         let mut name = if rows == Rows::Heads { keys::head_name(key)? } else { keys::shifted_name(key)? };
-        let (kind, checksum) = match (self.common_prefix(&name).map(str::len), self.subject) {
+        let (kind, checksum) = match (self.common_prefix(&name).map(str::len), self.kind) {
             (Some(len), _) => {
                 name.truncate(len);
-                (EntryKind::Prefix, None)
+                (ListEntryKind::Prefix, None)
             }
-            (None, Subject::Objects) => {
+            (None, ListKind::Objects) => {
                 let head: HeadPrefix<SkippedTags> = row::decode(value)?;
-                (EntryKind::Object(head.summary), head.checksum)
+                (ListEntryKind::Object(head.summary), head.checksum)
             }
-            (None, Subject::Versions { with_tags: true }) => decode_version::<Tags>(rows, value)?,
-            (None, Subject::Versions { with_tags: false }) => decode_version::<SkippedTags>(rows, value)?,
-            (None, Subject::Uploads) => {
+            (None, ListKind::Versions { with_tags: true }) => decode_version::<Tags>(rows, value)?,
+            (None, ListKind::Versions { with_tags: false }) => decode_version::<SkippedTags>(rows, value)?,
+            (None, ListKind::Uploads) => {
                 let Upload { initiated, checksum, initiator, .. } = row::decode(value)?;
-                (EntryKind::Upload { id: keys::trailing_id(key)?, initiated, initiator }, checksum)
+                (ListEntryKind::Upload { id: keys::trailing_id(key)?, initiated, initiator }, checksum)
             }
         };
-        Ok(Entry { name, kind, checksum })
+        Ok(ListEntry { name, kind, checksum })
     }
 }
 
 fn decode_version<T: DeserializeOwned + Into<Tags>>(
     rows: Rows,
     value: &[u8],
-) -> Result<(EntryKind, Option<ChecksumSpec>), Fault> {
+) -> Result<(ListEntryKind, Option<ChecksumSpec>), Fault> {
     let brief: VersionPrefix<T> =
         if rows == Rows::Heads { VersionPrefix::Object(row::decode(value)?) } else { row::decode(value)? };
     let (version, modified, object, tags, checksum) = match brief {
@@ -104,12 +104,12 @@ fn decode_version<T: DeserializeOwned + Into<Tags>>(
             (version, summary.modified, Some(summary), tags.into(), checksum)
         }
     };
-    let listed = Listed { version, is_latest: false, modified, object, tags };
-    Ok((EntryKind::Version(Box::new(listed)), checksum))
+    let listed = ListedVersion { version, is_latest: false, modified, object, tags };
+    Ok((ListEntryKind::Version(Box::new(listed)), checksum))
 }
 
 impl Shard {
-    async fn entries(&self, query: &Query, rows: Rows, limit: usize) -> Result<Vec<Entry>, Fault> {
+    async fn entries(&self, query: &ListQuery, rows: Rows, limit: usize) -> Result<Vec<ListEntry>, Fault> {
         let end = after_prefix(&query.row_prefix(rows, &query.prefix));
         let mut cursor = self.index.scan(&query.first_row(rows), &end).await?;
         let mut entries = Vec::with_capacity(limit);
@@ -117,28 +117,30 @@ impl Shard {
             && let Some((key, value)) = cursor.next().await?
         {
             let entry = query.entry(rows, key, value)?;
-            if matches!(entry.kind, EntryKind::Prefix) && entries.len() + 1 < limit {
+            if matches!(entry.kind, ListEntryKind::Prefix) && entries.len() + 1 < limit {
                 cursor.skip_to(&after_prefix(&query.row_prefix(rows, &entry.name))).await?;
             }
-            if query.after.within.is_none() || entry.rank() > query.after.rank() {
+            if query.after.position.is_none() || entry.sort_key() > query.after.sort_key() {
                 entries.push(entry);
             }
         }
         Ok(entries)
     }
 
-    async fn versions(&self, query: &Query, limit: usize) -> Result<Vec<Entry>, Fault> {
+    async fn versions(&self, query: &ListQuery, limit: usize) -> Result<Vec<ListEntry>, Fault> {
         // An object from before versioning has only a head, until a write puts it in the history for good.
         // So in this order none is missed.
         let mut heads = self.entries(query, Rows::Heads, limit).await?;
         let mut entries = self.entries(query, Rows::History, limit).await?;
         heads.retain(|head| entries.binary_search_by(|entry| entry.name.cmp(&head.name)).is_err());
         entries.extend(heads);
-        entries.sort_by(|a, b| a.rank().cmp(&b.rank()));
+        entries.sort_by(|a, b| a.sort_key().cmp(&b.sort_key()));
         entries.truncate(limit);
 
         for of_one_name in entries.chunk_by_mut(|a, b| a.name == b.name) {
-            let Entry { name, kind: EntryKind::Version(newest), .. } = &mut of_one_name[0] else { continue };
+            let ListEntry { name, kind: ListEntryKind::Version(newest), .. } = &mut of_one_name[0] else {
+                continue;
+            };
             newest.is_latest = *name != query.after.name
                 || self
                     .current(&query.marked_name())
@@ -150,13 +152,13 @@ impl Shard {
 }
 
 impl Task for List {
-    type Output = Result<Vec<Entry>, Fault>;
+    type Output = Result<Vec<ListEntry>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        match self.query.subject {
-            Subject::Objects => shard.entries(&self.query, Rows::Heads, self.limit).await,
-            Subject::Versions { .. } => Box::pin(shard.versions(&self.query, self.limit)).await,
-            Subject::Uploads => shard.entries(&self.query, Rows::Uploads, self.limit).await,
+        match self.query.kind {
+            ListKind::Objects => shard.entries(&self.query, Rows::Heads, self.limit).await,
+            ListKind::Versions { .. } => Box::pin(shard.versions(&self.query, self.limit)).await,
+            ListKind::Uploads => shard.entries(&self.query, Rows::Uploads, self.limit).await,
         }
     }
 }

@@ -12,8 +12,8 @@ use crate::store::command::Task;
 use crate::store::rows::keys::DataRow;
 use crate::store::rows::{InlineBody, Layout, PartTable, StoredVersion};
 use crate::store::{
-    Attributes, Head, ObjectChecksum, ObjectName, Origins, StoreError, Summary, Terms, Version, VersionId,
-    VersionRef,
+    Attributes, Head, ObjectChecksum, ObjectName, Origins, Preconditions, StoreError, Summary, Version,
+    VersionId, VersionRef,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -84,7 +84,7 @@ pub struct NewObject {
     pub name: ObjectName,
     pub attributes: Attributes,
     pub checksum: Option<Checksum>,
-    pub preconditions: Terms,
+    pub preconditions: Preconditions,
     /// Only for a bucket that has had versioning enabled.
     pub reserved_version: Option<VersionId>,
 }
@@ -149,7 +149,7 @@ pub struct Deleted {
 #[derive(Serialize, Deserialize)]
 pub struct Delete {
     pub which: VersionRef,
-    pub preconditions: Terms,
+    pub preconditions: Preconditions,
 }
 
 impl Task for Delete {
@@ -164,7 +164,7 @@ impl Task for Delete {
         which.check_tags(object)?;
         terms.check_versioning(chain.versioning())?;
         match terms.check(object) {
-            Err(StoreError::NoSuchKey) if found.is_some() => return Err(StoreError::NoMatch),
+            Err(StoreError::NoSuchKey) if found.is_some() => return Err(StoreError::IfMatchFailed),
             checked => checked?,
         }
         let marker = match (which.version, &found) {

@@ -20,8 +20,8 @@ use crate::store::rows::keys::{self, DataRow};
 use crate::store::rows::tally::BucketCounter;
 use crate::store::rows::{Layout, PartTable, Segment};
 use crate::store::{
-    Attributes, ChecksumSpec, DataId, ETag, Head, Initiator, ObjectChecksum, ObjectName, Part, StoreError,
-    Summary, Terms, Upload, UploadReceipt, Version,
+    Attributes, ChecksumSpec, DataId, ETag, Head, Initiator, ObjectChecksum, ObjectName, Part, Preconditions,
+    StoreError, Summary, Upload, UploadReceipt, Version,
 };
 
 fn total_size(parts: &[Part]) -> u64 {
@@ -257,7 +257,7 @@ pub struct Complete {
     pub name: ObjectName,
     pub id: DataId,
     pub completion: Completion,
-    pub preconditions: Terms,
+    pub preconditions: Preconditions,
     pub min_part_size: u64,
 }
 
@@ -301,7 +301,7 @@ impl Task for Complete {
             origins: crate::store::Origins::for_write(&terms.via),
         };
         let (summary, checksum, attributes) =
-            (head.summary, head.checksum.clone(), head.attributes.outline());
+            (head.summary, head.checksum.clone(), head.attributes.for_receipt());
         let receipt = |version: Version| UploadReceipt {
             summary,
             version: version.id,

@@ -14,12 +14,12 @@ const STREAMS_PER_ROUND: usize = 32;
 const WORTH_QUEUING: usize = 1024;
 
 /// Bytes of a buffer that a client has signed, and the hash that is to take them in.
-pub struct Stretch {
+pub struct SignedRange {
     pub sha256: Sha256,
     pub range: Range<usize>,
 }
 
-impl Stretch {
+impl SignedRange {
     pub fn hash_all<'a>(stretches: impl Iterator<Item = (&'a mut Self, &'a [u8])>) {
         let streams =
             stretches.map(|(stretch, buffer)| (&mut stretch.sha256, &buffer[stretch.range.clone()]));
@@ -33,14 +33,14 @@ struct Work {
     buffer: Buffer,
     /// Where the bytes that are new to `md5` begin.
     start: usize,
-    stretches: Vec<Stretch>,
+    stretches: Vec<SignedRange>,
 }
 
 fn hash(round: &mut [Work]) {
     Md5::update_many(
         &mut round.iter_mut().map(|work| (&mut work.md5, &work.buffer[work.start..])).collect::<Vec<_>>(),
     );
-    Stretch::hash_all(
+    SignedRange::hash_all(
         round.iter_mut().flat_map(|work| work.stretches.iter_mut().zip(std::iter::repeat(&work.buffer[..]))),
     );
 }
@@ -69,8 +69,8 @@ impl Stream {
         &mut self,
         buffer: Buffer,
         start: usize,
-        stretches: Vec<Stretch>,
-    ) -> (Buffer, Vec<Stretch>) {
+        stretches: Vec<SignedRange>,
+    ) -> (Buffer, Vec<SignedRange>) {
         let mut work = Work { md5: std::mem::take(&mut self.md5), buffer, start, stretches };
         if work.buffer.len() - start < WORTH_QUEUING {
             hash(std::slice::from_mut(&mut work));

@@ -11,11 +11,11 @@ use std::rc::Rc;
 use super::chunk::BLOCK;
 use super::chunk::filling::{ChunkAllocation, ChunkWriter, WriteBatch, split_off};
 use super::chunk::seal::Encryptor;
-use super::hold::Hold;
+use super::hold::DataPin;
 use super::placing::WritePlan;
 use super::rows::{InlineBody, Page};
 use super::shard::content::{Allocate, Body, Content, RecordPage};
-use super::{Attributes, ObjectName, ShardId, Store, StoreError, Stretch};
+use super::{Attributes, ObjectName, ShardId, SignedRange, Store, StoreError};
 use crate::cipher::WrappingKey;
 use crate::drive::{Drive, DriveId, Fault, ZONE};
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
@@ -29,43 +29,43 @@ const LARGEST_GRANT: u64 = 16 << 20;
 const SMALLEST_GRANT: u64 = Arena::LARGE as u64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Filled {
+pub enum FillStatus {
     Full,
     Ended,
     /// The rest is slow in coming.
     Stalled,
 }
 
-pub trait Source {
+pub trait BodySource {
     type Error: From<StoreError>;
 
     /// If it is known, the source gives exactly this many bytes or fails.
     fn len(&self) -> Option<u64>;
 
     /// Appends to the buffer. Only a source that is asked to be `impatient` may stall.
-    async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, Filled), Self::Error>;
+    async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), Self::Error>;
 
     /// What the source wants hashed of the bytes that it has just appended.
-    fn take_stretches(&mut self) -> Vec<Stretch> {
+    fn take_signed_ranges(&mut self) -> Vec<SignedRange> {
         Vec::new()
     }
 
     /// Gets them back, hashed.
-    fn check_stretches(&mut self, _: Vec<Stretch>) -> Result<(), Self::Error> {
+    fn check_signed_ranges(&mut self, _: Vec<SignedRange>) -> Result<(), Self::Error> {
         Ok(())
     }
 }
 
 /// A body that is ready to be committed. Dropping it gives its space back.
-pub struct Received {
+pub struct ReceivedBody {
     content: Box<Content>,
     md5: [u8; 16],
     quota: Option<Claim>,
-    hold: Option<Rc<Hold>>,
+    hold: Option<Rc<DataPin>>,
     transfer: Permit,
 }
 
-impl Received {
+impl ReceivedBody {
     pub fn md5(&self) -> [u8; 16] {
         self.md5
     }
@@ -82,13 +82,13 @@ impl Received {
 
 impl Store {
     /// Reads `source` to its end, for the object or a part of it. Nothing is visible until a commit.
-    pub async fn receive<S: Source>(
+    pub async fn receive<S: BodySource>(
         self: &Rc<Self>,
         name: &ObjectName,
         attributes: &Attributes,
         customer: Option<&WrappingKey>,
         source: &mut S,
-    ) -> Result<Received, S::Error> {
+    ) -> Result<ReceivedBody, S::Error> {
         let transfer = self.transfers.try_acquire().ok_or(StoreError::Busy)?;
         let key = self.unwrap_key(attributes, customer)?;
         let mut quota = self.claim_quota(name.bucket);
@@ -131,22 +131,22 @@ impl Store {
             if let Some(filling) = writer.filling.as_mut().filter(|_| !impatient) {
                 filling.move_to_heap();
             }
-            self.right_of_way.record_client_io();
+            self.io_scheduler.record_client_io();
             let (buffer, filled) = source.fill(buffer, impatient).await?;
-            let (mut buffer, stretches) = md5.update(buffer, start, source.take_stretches()).await;
-            source.check_stretches(stretches)?;
+            let (mut buffer, stretches) = md5.update(buffer, start, source.take_signed_ranges()).await;
+            source.check_signed_ranges(stretches)?;
             if let Some(quota) = quota.as_mut().filter(|_| writer.expected.is_none()) {
                 Box::pin(quota.grow_to(writer.written + buffer.len() as u64, self)).await?;
             }
             match filled {
-                Filled::Ended => break buffer,
-                Filled::Full => {}
-                Filled::Stalled => {
+                FillStatus::Ended => break buffer,
+                FillStatus::Full => {}
+                FillStatus::Stalled => {
                     let whole_blocks = buffer.len() - buffer.len() % BLOCK;
                     carried = Some(split_off(&mut buffer, whole_blocks, Buffer::from_heap(BLOCK)));
                 }
             }
-            let more_is_near = impatient && filled == Filled::Full && md5.is_alone();
+            let more_is_near = impatient && filled == FillStatus::Full && md5.is_alone();
             Box::pin(writer.write(buffer)).await?;
             if !more_is_near || writer.batch.len() >= WRITES_PER_BATCH {
                 writer.submit().await.map_err(StoreError::from)?;
@@ -161,7 +161,7 @@ impl Store {
         };
         // Or the ETag would let a guess at the content be checked without the customer's key.
         let etag = key.filter(|_| customer.is_some()).map_or(md5, |key| key.mask_etag(md5));
-        Ok(Received {
+        Ok(ReceivedBody {
             content: Box::new(Content { size, md5: etag, body, plan }),
             md5,
             hold: writer.hold,
@@ -207,7 +207,7 @@ struct Writer<'a> {
     expected: Option<u64>,
     written: u64,
     encryptor: Option<Encryptor>,
-    hold: Option<Rc<Hold>>,
+    hold: Option<Rc<DataPin>>,
     granted: VecDeque<ChunkAllocation>,
     filling: Option<ChunkWriter>,
     page: Page,
@@ -227,7 +227,7 @@ impl Writer<'_> {
         if let Some(plan) = self.plan {
             return Ok(plan);
         }
-        let plan = self.store.placer.plan(self.name, self.attributes, size)?;
+        let plan = self.store.planner.plan(self.name, self.attributes, size)?;
         for _ in (0..plan.scheme.parity).filter(|_| !plan.scheme.is_copies()) {
             self._parity.push(self.store.transfers.try_acquire().ok_or(StoreError::Busy)?);
         }
@@ -281,7 +281,7 @@ impl Writer<'_> {
             // The write has the hold too, so an upload that fails can't free space under it.
             let hold = self.hold.clone().expect("space was granted under a hold");
             self.writes.push_back(spawn_with_result(async move {
-                let _queued = hold.store.right_of_way.admit_bulk_write().await;
+                let _queued = hold.store.io_scheduler.admit_bulk_write().await;
                 writes.run(&hold.store.drives).await
             }));
         }
@@ -317,8 +317,9 @@ impl Writer<'_> {
                 .store
                 .ask(self.shard, Allocate { data: self.hold.as_ref().map(|hold| hold.data), bytes, plan })
                 .await?;
-            self.hold
-                .get_or_insert_with(|| Rc::new(Hold { store: self.store.clone(), shard: self.shard, data }));
+            self.hold.get_or_insert_with(|| {
+                Rc::new(DataPin { store: self.store.clone(), shard: self.shard, data })
+            });
             self.granted = granted.into();
         }
         let plot = self.granted.pop_front().expect("a grant is not empty");

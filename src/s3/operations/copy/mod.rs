@@ -108,14 +108,14 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     if is_onto_itself
         && !is_versioned
         && algorithm == kept_algorithm
-        && let Some(written) = call.store().restate(&object, head).await?
+        && let Some(written) = call.store().replace_metadata(&object, head).await?
     {
         let response =
             answer.add_version(encryption::add_headers(response, &head.attributes, request), written.version);
         return Ok(answer.finish(written, head.checksum.clone(), response).into());
     }
 
-    call.store().check_terms(&object.name, &object.preconditions).await?;
+    call.store().check_preconditions(&object.name, &object.preconditions).await?;
     let response = encryption::add_headers(response, &object.attributes, request);
     let (store, reserved, size) = (call.store().clone(), object.reserved_version, head.summary.size);
     put::note_size(&call, size);
@@ -154,7 +154,7 @@ fn new_key(
     }
     let present = &original.object.head.attributes;
     let changes = match &customer {
-        Some(customer) => present.open_with(Some(customer)).is_err(),
+        Some(customer) => present.unwrap_customer_key(Some(customer)).is_err(),
         None => {
             call.request.header(encryption::SERVER_SIDE).is_some()
                 && present.encryption() != Some(EncryptionKind::Requested)

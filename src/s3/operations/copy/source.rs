@@ -17,7 +17,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::target::invalid_argument;
 use crate::s3::{conditions, encryption, pools, versions};
-use crate::store::{Filled, Object, ObjectName, Piece, Reader, Source, StoreError};
+use crate::store::{BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, Reader, StoreError};
 
 const SOURCE: &str = "x-amz-copy-source";
 pub const RANGE: &str = "x-amz-copy-source-range";
@@ -83,7 +83,7 @@ impl Address {
 
 pub struct Original {
     pub name: ObjectName,
-    pub object: Object,
+    pub object: OpenObject,
     pub customer: Option<WrappingKey>,
     pub may_read_tags: bool,
     bucket: Rc<Bucket>,
@@ -102,11 +102,11 @@ impl Original {
             // Its headers would be taken to be about the target.
             error => call.explain_missing(&named, error).without_headers(),
         })?;
-        object.head.attributes.open_with(customer.as_ref())?;
+        object.head.attributes.unwrap_customer_key(customer.as_ref())?;
         conditions::check_copy_source(call.request, &object.head.summary)?;
         pools::require_readable(call.store(), &object.head).await?;
         if bucket.settings.records_access_time {
-            call.store().note_access(&name, &object.head).await;
+            call.store().record_access(&name, &object.head).await;
         }
         let may_read_tags = call.decide(&named, Action::GetObjectTagging, &object.head) == Access::Allowed;
         Ok(Self { name, object, customer, may_read_tags, bucket })
@@ -155,7 +155,7 @@ impl Original {
 pub struct Stream {
     len: u64,
     reader: Reader,
-    piece: Option<Piece>,
+    piece: Option<ReadBuffer>,
     checksummer: Option<Checksummer>,
     /// Ends the copy, once nobody waits for it.
     pub is_abandoned: Rc<Cell<bool>>,
@@ -167,14 +167,14 @@ impl Stream {
     }
 }
 
-impl Source for Stream {
+impl BodySource for Stream {
     type Error = S3Error;
 
     fn len(&self) -> Option<u64> {
         Some(self.len)
     }
 
-    async fn fill(&mut self, mut buffer: Buffer, _: bool) -> Result<(Buffer, Filled), S3Error> {
+    async fn fill(&mut self, mut buffer: Buffer, _: bool) -> Result<(Buffer, FillStatus), S3Error> {
         if self.is_abandoned.get() {
             return Err(Code::RequestTimeout.because("The client has gone."));
         }
@@ -183,13 +183,13 @@ impl Source for Stream {
                 Some(piece) => Some(piece),
                 None => self.reader.next().await?,
             };
-            let Some(mut piece) = piece else { return Ok((buffer, Filled::Ended)) };
+            let Some(mut piece) = piece else { return Ok((buffer, FillStatus::Ended)) };
             let bytes = &piece.buffer[piece.range.start..][..piece.range.len().min(buffer.spare_capacity())];
             self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(bytes));
             buffer.extend_from_slice(bytes);
             piece.range.start += bytes.len();
             self.piece = Some(piece).filter(|piece| !piece.range.is_empty());
         }
-        Ok((buffer, Filled::Full))
+        Ok((buffer, FillStatus::Full))
     }
 }

@@ -38,11 +38,11 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
         Err(error) => return Err(call.explain_missing(&call.named()?, error)),
         Ok(object) => object,
     };
-    object.head.attributes.open_with(customer.as_ref())?;
+    object.head.attributes.unwrap_customer_key(customer.as_ref())?;
     pools::require_readable(call.store(), &object.head).await?;
     let memory = running::admit(&call).await?;
     if bucket.settings.records_access_time {
-        call.store().note_access(&name, &object.head).await;
+        call.store().record_access(&name, &object.head).await;
     }
     let size = object.head.summary.size;
     let mut running =

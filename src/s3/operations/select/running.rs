@@ -17,7 +17,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::trail::Trail;
 use crate::select::{BASE_MEMORY, Worker, WorkerMessage};
-use crate::store::{Piece, Reader, Store};
+use crate::store::{ReadBuffer, Reader, Store};
 
 /// A client hears something this often. That is also how the node finds that it has left.
 const PULSE: Duration = Duration::from_millis(500);
@@ -34,7 +34,7 @@ pub async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
     let _turn = call.service.query_line.acquire().await;
     loop {
         call.service.make_room(AMPLE_ROOM).await;
-        match call.store().lend_memory(BASE_MEMORY, LEFT_AT_START) {
+        match call.store().borrow_transfer_memory(BASE_MEMORY, LEFT_AT_START) {
             Some(memory) => return Ok(memory),
             None if clock::now() >= deadline => {
                 return Err(Code::SlowDown.because("Too many queries are running."));
@@ -115,7 +115,7 @@ impl Running {
             };
             let served = match need {
                 None => {
-                    self.reader.back_off(0);
+                    self.reader.release_buffers(0);
                     continue;
                 }
                 Some(WorkerMessage::Finished(ended)) => return News::End(ended.map_err(S3Error::from)),
@@ -137,14 +137,14 @@ impl Running {
         if range != self.ahead {
             self.reader.seek(range.clone());
         }
-        let Piece { buffer, range: piece } = self.reader.next().await?.expect("the range is not empty");
+        let ReadBuffer { buffer, range: piece } = self.reader.next().await?.expect("the range is not empty");
         self.ahead = range.start + piece.len() as u64..range.end;
         into.extend_from_slice(&buffer[piece]);
         Ok(into)
     }
 
     fn lend(&mut self, bytes: usize) -> Result<(), S3Error> {
-        let more = self.store.lend_memory(bytes, LEFT_AT_LEAST).ok_or_else(|| {
+        let more = self.store.borrow_transfer_memory(bytes, LEFT_AT_LEAST).ok_or_else(|| {
             Code::SlowDown.because(format!(
                 "The query needs {} MiB more memory than it has, which is not free. A core's transfers and queries share \
                  a quarter of its part of the node's --memory. Read fewer columns, try later, or raise that.",
@@ -168,7 +168,7 @@ impl Running {
         match select(pin!(exchange.send_chunk(event)), pin!(clock::sleep(PATIENCE))).await {
             Either::Left((sent, _)) => sent.is_ok(),
             Either::Right((_, sending)) => {
-                self.reader.back_off(0);
+                self.reader.release_buffers(0);
                 sending.await.is_ok()
             }
         }
