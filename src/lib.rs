@@ -6,6 +6,7 @@
 mod admin;
 mod audit;
 mod catalog;
+mod chunk;
 mod cipher;
 mod cli;
 mod digest;
@@ -18,7 +19,9 @@ mod placement;
 mod remote;
 mod runtime;
 mod s3;
+mod schema;
 mod select;
+mod shard;
 #[cfg(test)]
 mod simulation;
 mod store;

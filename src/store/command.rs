@@ -6,26 +6,19 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::remotes::backlog;
-use super::shard::{
-    Shard, amendments, content, fence, holds, listing, objects, pooling, receipts, repair, uploads,
-};
-use super::{ShardId, Store, census, progress, survey};
+use super::Store;
 use crate::runtime::{boxed, mailbox};
+use crate::schema::ShardId;
+use crate::shard::command::Task;
+use crate::shard::{
+    Shard, amendments, backlog, census, content, fence, holds, listing, objects, pooling, progress, receipts,
+    repair, survey, uploads, usage,
+};
 
 /// How many commands one core may have open at another. Writes get only some,
 /// so those that wait can't keep out reads, or the command that lowers their fence.
 pub const MAILBOX_CREDITS: usize = 512;
 pub(super) const WRITE_CREDITS: usize = 384;
-
-/// Something that a shard does. Once begun it is awaited to its end.
-pub(super) trait Task {
-    type Output;
-    /// Whether it may have to wait for the log, for a key's turn or at a fence.
-    const WRITES: bool = false;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output;
-}
 
 /// A task that can be sent to another core.
 pub(super) trait Carried: Task {
@@ -88,7 +81,7 @@ commands! {
     FindReceipt(receipts::FindReceipt),
     List(listing::List),
     Locate(listing::Locate),
-    Measure(super::usage::GetUsage),
+    Measure(usage::GetUsage),
     RaiseFence(fence::Raise),
     LowerFence(fence::Lower),
     Suspect(repair::RepairRequest),

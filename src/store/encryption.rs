@@ -1,8 +1,10 @@
 //! Makes and opens an object's data key.
 
-use super::{Attributes, EncryptionKind, Store, StoreError, WrappedKey};
-use crate::cipher::{DataKey, Sealed, WrappingKey};
+use super::Store;
+use crate::cipher::{DataKey, WrappingKey};
 use crate::drive::Fault;
+use crate::schema::{Attributes, EncryptionKind, WrappedKey};
+use crate::shard::error::StoreError;
 
 impl Store {
     /// `encryption` is not [`EncryptionKind::Customer`].
@@ -30,16 +32,6 @@ impl Store {
 }
 
 impl Attributes {
-    pub fn encryption(&self) -> Option<EncryptionKind> {
-        self.key.as_ref().map(|wrapped| wrapped.encryption)
-    }
-
-    /// What a receipt keeps, for a policy to ask about. That may outlive the object, so it has no key to decrypt it.
-    pub(super) fn for_receipt(&self) -> Self {
-        let key = self.encryption().map(|encryption| WrappedKey { encryption, key: Sealed::default() });
-        Self { tags: self.tags.clone(), lock: self.lock, key, ..Self::default() }
-    }
-
     /// Succeeds if there is a customer's key just when one is needed, and it is the right one.
     pub fn unwrap_customer_key(&self, customer: Option<&WrappingKey>) -> Result<Option<DataKey>, StoreError> {
         match (self.key.as_ref().filter(|wrapped| wrapped.encryption == EncryptionKind::Customer), customer) {

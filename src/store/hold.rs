@@ -6,9 +6,10 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use super::shard::holds::Release;
-use super::{DataId, ShardId, Store};
+use super::Store;
 use crate::runtime::{Signal, spawn};
+use crate::schema::{DataId, ShardId};
+use crate::shard::holds::Release;
 
 /// While it lives, no space that belongs or was granted to the data is used again.
 pub(super) struct DataPin {

@@ -4,103 +4,11 @@ use std::cmp::Reverse;
 use std::collections::VecDeque;
 
 use futures_util::future::join_all;
-use serde::{Deserialize, Serialize};
 
-use super::shard::listing::{List, Locate};
-use super::{
-    ChecksumSpec, DataId, Initiator, ObjectName, SequenceNumber, ShardId, Store, StoreError, Summary,
-    Version, VersionId,
-};
-use crate::catalog::{BucketId, Tags};
-use crate::runtime::clock::UnixMillis;
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum ListKind {
-    Objects,
-    Versions { with_tags: bool },
-    Uploads,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct ListQuery {
-    pub kind: ListKind,
-    pub bucket: BucketId,
-    pub prefix: String,
-    /// Empty for none.
-    pub delimiter: String,
-    pub after: ListMarker,
-}
-
-/// A listing goes on after this name, or after one of its uploads or versions.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct ListMarker {
-    pub name: String,
-    #[serde(rename = "within")]
-    pub position: Option<MarkerPosition>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum MarkerPosition {
-    Upload(DataId),
-    Version(Reverse<SequenceNumber>),
-}
-
-impl ListMarker {
-    pub fn after(name: impl Into<String>) -> Self {
-        Self { name: name.into(), position: None }
-    }
-
-    pub(super) fn sort_key(&self) -> (&str, Option<MarkerPosition>) {
-        (&self.name, self.position)
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ListedVersion {
-    pub version: Version,
-    pub is_latest: bool,
-    pub modified: UnixMillis,
-    /// `None` for a delete marker.
-    pub object: Option<Summary>,
-    pub tags: Tags,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct ListEntry {
-    pub name: String,
-    pub kind: ListEntryKind,
-    /// Of an object, a version or an upload that has one.
-    pub checksum: Option<ChecksumSpec>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub enum ListEntryKind {
-    /// All the names that begin with this one.
-    Prefix,
-    Object(Summary),
-    Version(Box<ListedVersion>),
-    Upload {
-        id: DataId,
-        initiated: UnixMillis,
-        initiator: Option<Box<Initiator>>,
-    },
-}
-
-impl ListEntry {
-    pub(super) fn sort_key(&self) -> (&str, Option<MarkerPosition>) {
-        match &self.kind {
-            ListEntryKind::Upload { id, .. } => (&self.name, Some(MarkerPosition::Upload(*id))),
-            ListEntryKind::Version(listed) => {
-                (&self.name, Some(MarkerPosition::Version(Reverse(listed.version.sequence))))
-            }
-            _ => (&self.name, None),
-        }
-    }
-
-    pub fn marker(&self) -> ListMarker {
-        ListMarker { name: self.name.clone(), position: self.sort_key().1 }
-    }
-}
+use super::Store;
+use crate::schema::{ObjectName, SequenceNumber, ShardId, VersionId};
+use crate::shard::error::StoreError;
+use crate::shard::listing::{List, ListEntry, ListEntryKind, ListMarker, ListQuery, Locate, MarkerPosition};
 
 pub struct Listing {
     pub entries: Vec<ListEntry>,

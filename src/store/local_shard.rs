@@ -5,22 +5,24 @@ use std::rc::Rc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::command::Task;
-use super::rows::keys;
-use super::shard::Shard;
-use super::shard::expiry::ExpiryKind;
-use super::shard::holding::ROW_WEIGHT;
-use super::shard::listing::List;
-use super::usage::GetUsage;
-use super::{
-    ChunkMap, DataId, DataOwner, IlmEntry, JobKind, JobProgress, ListEntry, ListQuery, ListedVersion,
-    ObjectName, RepairOutcome, ScanCursor, ScanItem, Store, StoreError,
-};
+use super::Store;
 use crate::catalog::BucketId;
 use crate::drive::Fault;
 use crate::index::{Index, after_key, after_prefix, row};
 use crate::placement::{PlacementDecision, PlacementPolicy, Scheme};
 use crate::runtime::clock::UnixMillis;
+use crate::schema::{DataId, DataOwner, JobKind, ObjectName, keys};
+use crate::shard::Shard;
+use crate::shard::command::Task;
+use crate::shard::error::StoreError;
+use crate::shard::expiry::ExpiryKind;
+use crate::shard::holding::{ChunkMap, ROW_WEIGHT, ScanItem};
+use crate::shard::listing::{List, ListEntry, ListQuery, ListedVersion};
+use crate::shard::progress::JobProgress;
+use crate::shard::repair::RepairOutcome;
+use crate::shard::reviews::IlmEntry;
+use crate::shard::usage::GetUsage;
+use crate::shard::walk::ScanCursor;
 
 pub struct LocalShard(Rc<Shard>);
 

@@ -4,24 +4,14 @@
 //! space. Bulk data never leaves the caller's core: [`Store::receive`] writes it
 //! and [`Reader`] reads it on that core's ring, and only records cross cores.
 
-mod census;
-pub mod check;
-mod chunk;
 mod command;
 mod encryption;
-mod error;
 mod hold;
 mod listing;
 mod local_shard;
-mod placing;
-mod progress;
 mod reader;
 mod remotes;
-mod right_of_way;
-mod rows;
-mod shard;
-mod survey;
-mod terms;
+mod reports;
 mod usage;
 mod writer;
 
@@ -29,85 +19,59 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use futures_util::future::join_all;
-use serde::{Deserialize, Serialize};
-use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-pub use census::HealthCounts;
-pub use chunk::BLOCK;
-pub use command::{MAILBOX_CREDITS, StoreEndpoint};
-pub use error::StoreError;
-pub use listing::{
-    ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion, Listing, MarkerPosition,
-};
-pub use local_shard::{LocalShard, RowCursor, UnfinishedUpload};
-pub use progress::{JobKind, JobProgress, PassResults};
-pub use reader::{OpenObject, ReadBuffer, ReadPurpose, Reader};
-pub use remotes::afar::{PoolCopy, RemoteState, Replica, ReplicationState, ReplicationStatus, TieringStage};
-pub use remotes::backlog::Backlog;
-pub use remotes::chore::{
-    LoadedEntry, QueueEntry, QueueEntryKind, QueueSignals, RemoteFailure, RemoteUpload, RetryState,
-};
-pub use remotes::courier::QueueHandle;
-pub use remotes::pools::is_pool_key;
-pub use remotes::via::{Origins, Via};
-pub use rows::lock::VersionLock;
-pub use rows::version::{DeleteMarker, SequenceNumber, Version, VersionId, VersionRef};
-pub use rows::{
-    Attributes, ChecksumSpec, DataId, ETag, EncryptionKind, Head, Initiator, ObjectChecksum, Part,
-    Properties, Summary, Upload, UploadReceipt, WrappedKey,
-};
-pub use shard::amendments::MetadataUpdate;
-pub use shard::expiry::ExpiryKind;
-pub use shard::holding::{ChunkMap, DataOwner, ScanItem};
-pub use shard::objects::{Deleted, NewObject, Written};
-pub use shard::pooling::{StepResult, TieringStep};
-pub use shard::repair::RepairOutcome;
-pub use shard::reviews::IlmEntry;
-pub use shard::shipments::ReplicationOutcome;
-pub use shard::uploads::{CompletedPart, Completion};
-pub use shard::walk::ScanCursor;
-pub use survey::{LossCursor, LostObject, PlacementReport};
-pub use terms::{ETagMatch, Preconditions};
-pub use usage::Usage;
-pub use writer::hashing::SignedRange;
-pub use writer::{BodySource, FillStatus, ReceivedBody};
-
-use crate::catalog::{Bucket, BucketId, Catalog, CatalogError};
+use crate::catalog::{Bucket, Catalog, CatalogError};
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::drive::{Drives, Fault};
 use crate::index::Index;
 use crate::remote::{RateLimiter, RemoteClients};
 use crate::runtime::clock::UnixMillis;
-use crate::runtime::mailbox::{CoreId, Mailbox};
+use crate::runtime::mailbox::Mailbox;
 use crate::runtime::{Permit, Semaphore, Signal};
+use crate::shard::placing::Planner;
+use crate::shard::right_of_way::{IoScheduler, LastClientIo};
+use crate::shard::{Shard, ShardContext, amendments, fence, objects, receipts, uploads};
 use command::{Addressed, Answer};
-use placing::Planner;
-use right_of_way::{IoScheduler, LastClientIo};
-use shard::{Shard, ShardContext, amendments, fence, objects, receipts, uploads};
 use writer::{hashing, quota};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct ShardId(pub u16);
-
-impl ShardId {
-    /// Shards are dealt to the cores in turn.
-    pub fn core(self, cores: usize) -> CoreId {
-        CoreId(usize::from(self.0) % cores)
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct ObjectName {
-    pub bucket: BucketId,
-    pub key: String,
-}
-
-impl ObjectName {
-    fn hash(&self) -> u64 {
-        xxh3_64_with_seed(self.key.as_bytes(), self.bucket.0)
-    }
-}
+pub use crate::schema::{
+    Attributes, BLOCK, ChecksumSpec, DataId, DataOwner, DeleteMarker, ETag, EncryptionKind, Head, Initiator,
+    JobKind, ObjectChecksum, ObjectName, Part, Properties, QueueEntryKind, RemoteFailure, RemoteState,
+    RemoteUpload, Replica, ReplicationState, ReplicationStatus, RetryState, SequenceNumber, ShardId, Summary,
+    TieringStage, Upload, UploadReceipt, Version, VersionId, VersionLock, Via, WrappedKey,
+};
+pub use crate::shard::amendments::MetadataUpdate;
+pub use crate::shard::backlog::Backlog;
+pub use crate::shard::census::HealthCounts;
+pub use crate::shard::check;
+pub use crate::shard::chores::LoadedEntry;
+pub use crate::shard::error::StoreError;
+pub use crate::shard::expiry::ExpiryKind;
+pub use crate::shard::holding::{ChunkMap, ScanItem};
+pub use crate::shard::listing::{
+    ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion, MarkerPosition,
+};
+pub use crate::shard::lookup::VersionRef;
+pub use crate::shard::objects::{Deleted, NewObject, Written};
+pub use crate::shard::pooling::{StepResult, TieringStep};
+pub use crate::shard::progress::{JobProgress, PassResults};
+pub use crate::shard::reviews::IlmEntry;
+pub use crate::shard::shipments::ReplicationOutcome;
+pub use crate::shard::survey::{LostObject, PlacementReport};
+pub use crate::shard::terms::{ETagMatch, Preconditions};
+pub use crate::shard::uploads::{CompletedPart, Completion};
+pub use crate::shard::usage::Usage;
+pub use crate::shard::walk::ScanCursor;
+pub use command::{MAILBOX_CREDITS, StoreEndpoint};
+pub use listing::Listing;
+pub use local_shard::{LocalShard, RowCursor, UnfinishedUpload};
+pub use reader::{OpenObject, ReadBuffer, ReadPurpose, Reader};
+pub use remotes::courier::QueueHandle;
+pub use remotes::pools::is_pool_key;
+pub use reports::LossCursor;
+pub use writer::hashing::SignedRange;
+pub use writer::{BodySource, FillStatus, ReceivedBody};
 
 #[derive(Clone, Copy)]
 pub struct StoreLimits {

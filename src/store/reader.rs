@@ -4,19 +4,21 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::chunk::fetch::FetchedBlocks;
-use super::chunk::seal::BlockEncryption;
-use super::chunk::{BLOCK, Chunk};
+use super::Store;
 use super::hold::DataPin;
-use super::remotes::pool_reader::PoolReader;
-use super::rows::{InlineBody, Layout, PartTable, Segment};
-use super::shard::content::{GetInline, GetPage, GetParts};
-use super::shard::objects::{Open, Opened};
-use super::shard::repair::RepairRequest;
-use super::{Head, Part, ShardId, Store, StoreError, TieringStage, VersionRef};
+use crate::chunk::FetchedBlocks;
 use crate::cipher::{DataKey, WrappingKey};
 use crate::drive::Fault;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
+use crate::schema::{
+    BLOCK, BlockEncryption, Chunk, Head, InlineBody, Layout, Part, PartTable, Segment, ShardId, TieringStage,
+};
+use crate::shard::content::{GetInline, GetPage, GetParts};
+use crate::shard::error::StoreError;
+use crate::shard::lookup::VersionRef;
+use crate::shard::objects::{Open, Opened};
+use crate::shard::pool_reader::PoolReader;
+use crate::shard::repair::RepairRequest;
 
 /// A core's transfers share this many reads ahead, within the bounds for each.
 const READS_PER_CORE: usize = 64;

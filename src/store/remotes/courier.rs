@@ -2,18 +2,18 @@
 
 use std::rc::Rc;
 
-use super::pool_reader::PoolReader;
 use crate::catalog::RemoteId;
 use crate::drive::Fault;
 use crate::placement::Scheme;
 use crate::remote::{Error, RemoteClient};
-use crate::store::rows::keys;
-use crate::store::shard::Shard;
-use crate::store::shard::pooling::{StepResult, TieringStep};
-use crate::store::shard::shipments::ReplicationOutcome;
-use crate::store::{
-    DataId, Head, LoadedEntry, ObjectName, QueueSignals, RetryState, Store, StoreError, Version, VersionId,
-};
+use crate::schema::{DataId, Head, ObjectName, RetryState, Version, VersionId, keys};
+use crate::shard::Shard;
+use crate::shard::chores::{LoadedEntry, QueueSignals};
+use crate::shard::error::StoreError;
+use crate::shard::pool_reader::PoolReader;
+use crate::shard::pooling::{StepResult, TieringStep};
+use crate::shard::shipments::ReplicationOutcome;
+use crate::store::Store;
 
 pub struct QueueHandle {
     shard: Rc<Shard>,

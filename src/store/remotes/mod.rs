@@ -7,10 +7,6 @@
 //! A *shipment* is a version's way to one destination of replication. That is a *grid*, another Penstock
 //! that keeps the version's id and time, or a *mirror*, any other S3 service.
 
-pub mod afar;
 pub mod backlog;
-pub mod chore;
 pub mod courier;
-pub mod pool_reader;
 pub mod pools;
-pub mod via;

@@ -4,33 +4,21 @@
 
 use std::rc::Rc;
 
+use crate::catalog::BucketId;
 use crate::catalog::lifecycle::days_after;
+use crate::digest::Sha256;
 use crate::drive::Fault;
-use crate::remote::{ArchiveState, Error, RemoteClient, Response, RestoreTier};
+use crate::remote::{ArchiveState, RemoteClient, Response, RestoreTier};
 use crate::runtime::clock;
-use crate::store::shard::pooling::IsLost;
-use crate::store::{
-    DataId, Head, MetadataUpdate, ObjectName, PoolCopy, Store, StoreError, TieringStage, VersionRef,
-};
+use crate::schema::{BLOCK, DataId, Head, Hop, ObjectName, PoolCopy, TieringStage};
+use crate::shard::amendments::MetadataUpdate;
+use crate::shard::error::StoreError;
+use crate::shard::lookup::VersionRef;
+use crate::shard::pool_reader::{PoolReader, lost_by, pool_fault, unusable};
+use crate::shard::pooling::IsLost;
+use crate::store::Store;
 
 const KEY_PREFIX: &str = "penstock-";
-
-pub(super) fn pool_fault(link: &RemoteClient, error: Error) -> Fault {
-    match error {
-        Error::Local(fault) => fault,
-        _ if error.is_archived() => Fault::Archived,
-        _ if error.is_not_found() => lost_by(link),
-        _ => unusable(link, &error),
-    }
-}
-
-fn lost_by(link: &RemoteClient) -> Fault {
-    Fault::Damaged(format!("the cloud pool {:?} has lost the object", link.remote().name))
-}
-
-fn unusable(link: &RemoteClient, error: &Error) -> Fault {
-    Fault::Pool(format!("the cloud pool {:?}: {error}", link.remote().name))
-}
 
 /// Whether a node, this or another, could have given a pool's copy that key. Nodes can share a pool.
 pub fn is_pool_key(key: &str) -> bool {
@@ -109,3 +97,25 @@ impl Store {
         Ok(before)
     }
 }
+
+impl Store {
+    pub fn hop(&self, bucket: BucketId) -> Hop {
+        let charter = &self.drives.view().config;
+        let digest = Sha256::of(&[&charter.node_id[..], &charter.salt, &bucket.0.to_be_bytes()].concat());
+        Hop(*digest.first_chunk().expect("a SHA-256 has 32 bytes"))
+    }
+}
+
+impl Store {
+    pub fn pool_reader(&self, copy: PoolCopy) -> Result<PoolReader, StoreError> {
+        let (link, key) = (self.pool_link(copy)?, self.pool_key(copy.id));
+        let memory = self.borrow_transfer_memory(MEMORY, LEFT_TO_OTHERS).ok_or(StoreError::Busy)?;
+        Ok(PoolReader::new(link, key, memory))
+    }
+}
+
+/// The connection's buffers, and a block.
+const MEMORY: usize = 4 * BLOCK;
+
+/// In eighths of the memory for transfers: what those that wait for a pool must leave to the others.
+const LEFT_TO_OTHERS: usize = 4;

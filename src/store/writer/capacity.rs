@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use crate::drive::Fault;
+use crate::shard::placing::WritePlan;
 use crate::store::Store;
-use crate::store::placing::WritePlan;
 
 /// Every drive holds more than this, so a smaller body is spared the system calls.
 const ALWAYS_FITS: u64 = 16 << 20;

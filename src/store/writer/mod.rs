@@ -8,18 +8,18 @@ pub mod quota;
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use super::chunk::BLOCK;
-use super::chunk::filling::{ChunkAllocation, ChunkWriter, WriteBatch, split_off};
-use super::chunk::seal::Encryptor;
+use super::Store;
 use super::hold::DataPin;
-use super::placing::WritePlan;
-use super::rows::{InlineBody, Page};
-use super::shard::content::{Allocate, Body, Content, RecordPage};
-use super::{Attributes, ObjectName, ShardId, SignedRange, Store, StoreError};
+use super::writer::hashing::SignedRange;
+use super::writer::quota::Claim;
+use crate::chunk::{ChunkAllocation, ChunkWriter, Encryptor, WriteBatch, split_off};
 use crate::cipher::WrappingKey;
 use crate::drive::{Drive, DriveId, Fault, ZONE};
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
-use quota::Claim;
+use crate::schema::{Attributes, BLOCK, InlineBody, ObjectName, Page, ShardId};
+use crate::shard::content::{Allocate, Body, Content, RecordPage};
+use crate::shard::error::StoreError;
+use crate::shard::placing::WritePlan;
 
 const WRITES_PER_UPLOAD: usize = 16;
 /// The writes of a lone upload are submitted this many at a time, so that the kernel makes one of them.

@@ -12,7 +12,8 @@ use foldhash::HashMap;
 use crate::catalog::{BucketId, TenantId};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
-use crate::store::{Store, StoreError};
+use crate::shard::error::StoreError;
+use crate::store::Store;
 
 const TRUSTED_FOR: Duration = Duration::from_secs(1);
 

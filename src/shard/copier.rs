@@ -1,0 +1,139 @@
+//! Writes the columns that an order calls for. It works on stored bytes, so it needs no key.
+
+use std::ops::Range;
+
+use futures_util::future::join_all;
+
+use super::Shard;
+use crate::chunk::{ChunkWriter, ColumnReader, FetchedBlocks, RepairPlan, WriteBatch};
+use crate::drive::{Extents, Fault};
+use crate::placement::Scheme;
+use crate::runtime::{Arena, Buffer, SharedBuffer};
+use crate::schema::{BLOCK, Chunk, DataId};
+
+impl Shard {
+    /// The caller holds `data`, under which the new space is granted. Nothing is flushed.
+    pub(super) async fn carry_out(
+        &self,
+        data: DataId,
+        chunk: &Chunk,
+        order: RepairPlan,
+        in_one_piece: bool,
+    ) -> Result<Vec<Chunk>, Fault> {
+        let mut new = chunk.clone();
+        let filled = match order {
+            RepairPlan::Reencode(scheme) => return self.recode(data, chunk, scheme, in_one_piece).await,
+            RepairPlan::Copy { kept, added } => {
+                // The copies that are dropped could be the only good ones.
+                if added == 0 && !self.mend(chunk).await.is_whole {
+                    return Err(Fault::Damaged("a copy that is to stay can't be verified".into()));
+                }
+                new.columns = kept.iter().map(|&copy| chunk.columns[copy]).collect();
+                new.columns.extend(self.grant_beside(data, chunk, added).await?);
+                (kept.len()..new.columns.len()).collect()
+            }
+            RepairPlan::Replace(columns) => {
+                for (&column, place) in
+                    columns.iter().zip(self.grant_beside(data, chunk, columns.len()).await?)
+                {
+                    new.columns[column] = place;
+                }
+                new.trim();
+                columns
+            }
+        };
+        if !filled.is_empty() {
+            self.fill_columns(chunk, &new, &filled).await?;
+        }
+        Ok(vec![new])
+    }
+
+    /// Room for `count` more columns, on drives that the chunk is not on.
+    async fn grant_beside(&self, data: DataId, chunk: &Chunk, count: usize) -> Result<Extents, Fault> {
+        let (len, taken) = (chunk.columns[0].len(), chunk.drives().collect::<Vec<_>>());
+        let extents = self.space().allocate(count, len, len, &taken).await?;
+        extents.iter().for_each(|&extent| self.release_when_unheld(data, extent));
+        Ok(extents)
+    }
+
+    async fn fill_columns(&self, old: &Chunk, new: &Chunk, filled: &[usize]) -> Result<(), Fault> {
+        let columns = ColumnReader::new(&self.drives, old);
+        let any_copy = [(0..old.columns.len()).find(|&copy| columns.is_on_working_drive(copy)).unwrap_or(0)];
+        let sources = if old.width() == 1 { &any_copy[..] } else { filled };
+        let fill = async |rows: Range<usize>| {
+            let pad = |mut buffer: Buffer| {
+                buffer.pad();
+                SharedBuffer::new(buffer)
+            };
+            let buffers: Vec<_> =
+                columns.read_or_reconstruct(sources, rows.clone()).await?.into_iter().map(pad).collect();
+            let mut writes = WriteBatch::default();
+            for (&column, buffer) in filled.iter().zip(buffers.iter().cycle()) {
+                writes.add(new.sectors(column, rows.clone()), buffer, 0);
+            }
+            writes.run(&self.drives).await
+        };
+        let filled =
+            join_all(old.stripe_batches().map(|rows| self.io_scheduler.in_background(fill(rows)))).await;
+        if columns.found_damage.get() {
+            self.mend(old).await;
+        }
+        filled.into_iter().collect()
+    }
+
+    async fn recode(
+        &self,
+        data: DataId,
+        old: &Chunk,
+        scheme: Scheme,
+        in_one_piece: bool,
+    ) -> Result<Vec<Chunk>, Fault> {
+        // Each keeps buffers for its parity between steps.
+        let _turn = self.recodings.acquire().await;
+        let read = async |bytes: Range<usize>| {
+            let step = async {
+                let mut fetched =
+                    FetchedBlocks::read(&self.drives, old, bytes.clone(), Buffer::new(bytes.len())).await;
+                fetched
+                    .verify_and_rebuild(&self.drives, old, &self.rebuilds)
+                    .await
+                    .map(|()| fetched.into_buffer())
+            };
+            self.io_scheduler.in_background(step).await
+        };
+        self.write_in_new_space(data, old, scheme, in_one_piece, read).await
+    }
+
+    /// `read` gives bytes of the old chunk, verified.
+    pub(super) async fn write_in_new_space(
+        &self,
+        data: DataId,
+        old: &Chunk,
+        scheme: Scheme,
+        in_one_piece: bool,
+        mut read: impl AsyncFnMut(Range<usize>) -> Result<Buffer, Fault>,
+    ) -> Result<Vec<Chunk>, Fault> {
+        let (mut chunks, mut done) = (Vec::new(), 0);
+        while done < old.len() {
+            let plot = self.allocate_plot(scheme, old.len() - done, in_one_piece).await?;
+            plot.columns.iter().for_each(|&extent| self.release_when_unheld(data, extent));
+            let (mut filling, first_block) = (ChunkWriter::new(plot), done / BLOCK);
+            while filling.remaining() > 0 {
+                let bytes = done..done + filling.remaining().min(Arena::LARGE);
+                done = bytes.end;
+                let buffer = read(bytes).await?;
+                let step = async {
+                    let mut writes = WriteBatch::default();
+                    filling.append(buffer, None, &mut writes);
+                    writes.run(&self.drives).await
+                };
+                self.io_scheduler.in_background(step).await?;
+            }
+            let mut writes = WriteBatch::default();
+            let seal = old.encryption.as_ref().map(|seal| seal.slice(first_block..done.div_ceil(BLOCK)));
+            chunks.push(Chunk { encryption: seal, ..filling.finish(&mut writes) });
+            writes.run(&self.drives).await?;
+        }
+        Ok(chunks)
+    }
+}

@@ -1,0 +1,180 @@
+//! A shard: the one owner of its keys, their index and their space.
+//!
+//! A change of rows and of space is one record. Changes to one key take turns
+//! from their first read to the flush, so each sees all that came before it.
+
+pub mod amendments;
+pub mod backlog;
+pub mod census;
+mod chain;
+mod change;
+pub mod check;
+pub mod chores;
+pub mod command;
+pub mod content;
+mod copier;
+pub mod error;
+pub mod expiry;
+pub mod fence;
+pub mod holding;
+pub mod holds;
+pub mod listing;
+pub mod lookup;
+pub mod objects;
+mod packer;
+pub mod placing;
+pub mod pool_reader;
+pub mod pooling;
+pub mod progress;
+mod reaper;
+pub mod receipts;
+mod relocation;
+pub mod repair;
+pub mod reviews;
+pub mod right_of_way;
+pub mod shipments;
+mod stalls;
+pub mod survey;
+pub mod terms;
+mod turns;
+pub mod uploads;
+pub mod usage;
+pub mod walk;
+
+use std::cell::{Cell, RefCell};
+use std::rc::Rc;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::catalog::{BucketId, Catalog};
+use crate::drive::{Allocator, Drives, Fault};
+use crate::index::{Index, row};
+use crate::runtime::{Semaphore, Signal, spawn};
+use crate::schema::keys::DataRow;
+use crate::schema::{DataId, ObjectName, ShardId};
+use crate::shard::census::HealthCountCache;
+use crate::shard::error::StoreError;
+use crate::shard::placing::Planner;
+use crate::shard::progress::JobProgress;
+use crate::shard::right_of_way::IoScheduler;
+
+/// What the shards of one core share.
+pub struct ShardContext {
+    pub catalog: Rc<Catalog>,
+    pub drives: Rc<Drives>,
+    pub planner: Rc<Planner>,
+    pub io_scheduler: Rc<IoScheduler>,
+    pub rebuilds: Semaphore,
+    pub recodings: Semaphore,
+    /// Tells the jobs of reviews, suspects and new queues.
+    pub has_work: Rc<Signal>,
+}
+
+pub struct Shard {
+    id: ShardId,
+    pub index: Rc<Index>,
+    pub catalog: Rc<Catalog>,
+    pub drives: Rc<Drives>,
+    pub planner: Rc<Planner>,
+    pub io_scheduler: Rc<IoScheduler>,
+    rebuilds: Semaphore,
+    recodings: Semaphore,
+    has_work: Rc<Signal>,
+    /// Whether there may be reviews that no job has seen.
+    pub has_reviews: Cell<bool>,
+    pub is_reviewing: Cell<bool>,
+    /// By job.
+    pub progress: [RefCell<JobProgress>; 2],
+    pub census: HealthCountCache,
+    repairs: repair::Repairs,
+    queues: chores::Queues,
+    ids_made: Cell<u64>,
+    turns: turns::Turns,
+    fences: fence::Fences,
+    holds: holds::Holds,
+    packer: packer::Packer,
+    reaper: reaper::Reaper,
+}
+
+impl Shard {
+    pub fn start(id: ShardId, index: Rc<Index>, shared: &ShardContext) -> Rc<Self> {
+        let shard = Rc::new(Self {
+            id,
+            index,
+            catalog: shared.catalog.clone(),
+            drives: shared.drives.clone(),
+            planner: shared.planner.clone(),
+            io_scheduler: shared.io_scheduler.clone(),
+            rebuilds: shared.rebuilds.clone(),
+            recodings: shared.recodings.clone(),
+            has_work: shared.has_work.clone(),
+            has_reviews: Cell::new(true),
+            is_reviewing: Cell::new(false),
+            progress: Default::default(),
+            census: HealthCountCache::default(),
+            repairs: repair::Repairs::default(),
+            queues: chores::Queues::default(),
+            ids_made: Cell::new(0),
+            turns: turns::Turns::default(),
+            fences: fence::Fences::default(),
+            holds: holds::Holds::default(),
+            packer: packer::Packer::default(),
+            reaper: reaper::Reaper::after_start(),
+        });
+        shard.find_queues();
+        spawn(shard.clone().reap());
+        shard
+    }
+
+    fn space(&self) -> &Allocator {
+        self.index.space()
+    }
+
+    /// Unique in the node, since clients see it as an upload's id.
+    pub fn new_id(&self) -> DataId {
+        let count = self.ids_made.replace(self.ids_made.get() + 1);
+        DataId {
+            boot: self.catalog.snapshot().start_count(),
+            serial: count << DataId::SHARD_BITS | u64::from(self.id.0),
+        }
+    }
+
+    pub async fn row<T: DeserializeOwned>(&self, key: &[u8]) -> Result<Option<T>, Fault> {
+        self.index.get(key).await?.map(|value| row::decode(&value)).transpose()
+    }
+
+    /// Waits for the right to change the object and its uploads, which lasts as long as the result.
+    async fn begin_change(
+        &self,
+        name: &ObjectName,
+    ) -> Result<(turns::Turn<'_>, fence::Pass<'_>), StoreError> {
+        let turn = self.turns.wait(name).await;
+        Ok((turn, self.pass_fence(name.bucket).await?))
+    }
+
+    /// For a row that belongs to no bucket.
+    pub async fn put(&self, key: &[u8], value: &impl Serialize) -> Result<(), Fault> {
+        let mut change = change::Change::default();
+        change.put(key, value);
+        self.commit(change).await
+    }
+
+    /// For a row that belongs to no key.
+    pub async fn put_in_bucket(
+        &self,
+        bucket: BucketId,
+        key: &[u8],
+        value: &impl Serialize,
+    ) -> Result<(), StoreError> {
+        let (_pass, mut change) = (self.pass_fence(bucket).await?, change::Change::default());
+        change.put(key, value);
+        Ok(self.commit(change).await?)
+    }
+}
+
+/// Reads a row that must exist: its data is held, or the shard is not running.
+pub async fn data_row<T: DeserializeOwned>(index: &Index, id: DataId, kind: DataRow) -> Result<T, Fault> {
+    let value = index.get(&kind.key(id)).await?;
+    row::decode(&value.ok_or_else(|| Fault::Damaged(format!("the index has lost a row: {kind:?}")))?)
+}

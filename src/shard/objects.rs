@@ -1,0 +1,193 @@
+//! Reading, writing and deleting a version.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::command::Task;
+use super::content::Content;
+use super::error::StoreError;
+use super::holds::OwnHold;
+use super::lookup::VersionRef;
+use super::terms::Preconditions;
+use super::{Shard, data_row};
+use crate::digest::Checksum;
+use crate::schema::keys::DataRow;
+use crate::schema::{
+    Attributes, Head, InlineBody, Layout, ObjectChecksum, ObjectName, Origins, PartTable, StoredVersion,
+    Summary, Version, VersionId,
+};
+
+#[derive(Serialize, Deserialize)]
+pub struct GetHead(pub VersionRef);
+
+impl Task for GetHead {
+    type Output = Result<Box<Head>, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        shard.head(&self.0).await
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Open(pub VersionRef);
+
+#[derive(Serialize, Deserialize)]
+pub struct Opened {
+    pub head: Box<Head>,
+    pub inline: Option<InlineBody>,
+    pub parts: PartTable,
+    /// Whether the caller now holds the head's data.
+    pub is_pinned: bool,
+}
+
+impl Task for Open {
+    type Output = Result<Opened, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let mut missed = None;
+        loop {
+            let head = shard.head(&self.0).await?;
+            let data = head.segment.data;
+            let mut opened = Opened { head, inline: None, parts: PartTable::default(), is_pinned: false };
+            match opened.head.segment.layout {
+                Layout::Empty => {}
+                Layout::Inline if missed == Some(data) => {
+                    opened.inline = Some(data_row(&shard.index, data, DataRow::Inline).await?)
+                }
+                Layout::Inline => {
+                    opened.inline = shard.row(&DataRow::Inline.key(data)).await?;
+                    // An inline row goes with its head, so the object was replaced between the two reads.
+                    if opened.inline.is_none() {
+                        missed = Some(data);
+                        continue;
+                    }
+                }
+                Layout::Direct(_) | Layout::Paged { .. } => opened.is_pinned = true,
+                Layout::Parts => {
+                    shard.hold(data);
+                    let _meanwhile = OwnHold(shard, data);
+                    opened.parts = data_row(&shard.index, data, DataRow::PartTable).await?;
+                    shard.hold(data);
+                    return Ok(Opened { is_pinned: true, ..opened });
+                }
+            }
+            // Nothing was awaited since the head was current, so its space has not been freed.
+            if opened.is_pinned {
+                shard.hold(data);
+            }
+            return Ok(opened);
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct NewObject {
+    pub name: ObjectName,
+    pub attributes: Attributes,
+    pub checksum: Option<Checksum>,
+    pub preconditions: Preconditions,
+    /// Only for a bucket that has had versioning enabled.
+    pub reserved_version: Option<VersionId>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Written {
+    pub summary: Summary,
+    pub version: VersionId,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Put {
+    pub object: Box<NewObject>,
+    pub content: Box<Content>,
+}
+
+impl Task for Put {
+    type Output = Result<Written, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let prepared = shard.prepare(self.content).await?;
+        let NewObject { name, attributes, checksum, preconditions: terms, reserved_version: reserved } =
+            *self.object;
+        let mut chain = shard.chain(&name).await?;
+        let summary = prepared.summary();
+        let head = Box::new(Head {
+            summary,
+            version: Version::default(),
+            attributes,
+            checksum: checksum.map(|value| ObjectChecksum { value, composite: false }),
+            accessed: None,
+            ingested: None,
+            remote_state: None,
+            segment: prepared.segment,
+            origins: Origins::for_write(&terms.via),
+        });
+        if let Some(replica) = &terms.replica
+            && Box::pin(chain.has_replica(replica, Some(&head))).await?
+        {
+            return Ok(Written { summary, version: replica.version.id });
+        }
+        terms.check_versioning(chain.versioning())?;
+        terms.check(chain.current_object())?;
+        (chain.change, chain.written_as) = (prepared.change, prepared.written_as);
+        let version = match &terms.replica {
+            Some(replica) => {
+                Box::pin(chain.add_replica(replica, Some(head))).await.map(|()| replica.version)?
+            }
+            None => chain.add_object(head, reserved).await?,
+        };
+        chain.commit().await.map(|()| Written { summary, version: version.id })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Deleted {
+    /// The delete marker that was added or removed.
+    pub marker: Option<VersionId>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Delete {
+    pub which: VersionRef,
+    pub preconditions: Preconditions,
+}
+
+impl Task for Delete {
+    type Output = Result<Deleted, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let Self { which, preconditions: terms } = self;
+        let mut chain = shard.chain(&which.name).await?;
+        let found = chain.find(which.version).await?;
+        let object = found.as_ref().and_then(StoredVersion::object);
+        which.check_tags(object)?;
+        terms.check_versioning(chain.versioning())?;
+        match terms.check(object) {
+            Err(StoreError::NoSuchKey) if found.is_some() => return Err(StoreError::IfMatchFailed),
+            checked => checked?,
+        }
+        let marker = match (which.version, &found) {
+            (None, _) if let Some(replica) = &terms.replica => {
+                if !Box::pin(chain.has_replica(replica, None)).await? {
+                    shard.index.admit().await?;
+                    Box::pin(chain.add_replica(replica, None)).await?;
+                }
+                Some(replica.version.id)
+            }
+            (None, _) => chain
+                .hide()
+                .await?
+                .inspect(|&marker| chain.ship_marker(marker, &terms.via))
+                .map(|marker| marker.id),
+            (Some(_), None) => None,
+            (Some(id), Some(stored)) => {
+                chain.remove(stored, terms.bypass_governance).await?;
+                object.is_none().then_some(id)
+            }
+        };
+        chain.commit().await.map(|()| Deleted { marker })
+    }
+}

@@ -1,0 +1,194 @@
+//! Verifies every column of a chunk, and writes bad blocks anew where they lie.
+
+use std::cell::{Cell, RefCell};
+use std::collections::VecDeque;
+use std::ops::Range;
+use std::rc::Rc;
+
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use super::Shard;
+use super::change::Change;
+use super::command::Task;
+use super::error::StoreError;
+use super::holding::{ChunkMap, ScanItem};
+use super::holds::OwnHold;
+use crate::chunk::ColumnReader;
+use crate::drive::{Device, Extent, Fault};
+use crate::index::{after_prefix, row};
+use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::{Buffer, Semaphore, SharedBuffer};
+use crate::schema::{Chunk, DataId, keys};
+
+/// Damage on a larger scale is left to a scrub.
+const MOST_SUSPECTS: usize = 64;
+
+pub struct Repairs {
+    /// Each with a hold on its data.
+    suspects: RefCell<VecDeque<RepairRequest>>,
+    /// Two writes of one block must not be in flight together.
+    writing: Semaphore,
+}
+
+impl Default for Repairs {
+    fn default() -> Self {
+        Self { suspects: RefCell::default(), writing: Semaphore::new(1) }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct RepairOutcome {
+    pub repaired_blocks: u64,
+    /// Whether every column on a drive that works is good now.
+    pub is_whole: bool,
+    /// Whether some row has too few good blocks, for another reason than that drives are missing.
+    pub is_lost: bool,
+}
+
+impl RepairOutcome {
+    const NOTHING: Self = Self { repaired_blocks: 0, is_whole: true, is_lost: false };
+
+    fn and(self, other: Self) -> Self {
+        Self {
+            repaired_blocks: self.repaired_blocks + other.repaired_blocks,
+            is_whole: self.is_whole && other.is_whole,
+            is_lost: self.is_lost || other.is_lost,
+        }
+    }
+}
+
+/// A reader that holds `data` has met damage in the chunk.
+#[derive(Serialize, Deserialize)]
+pub struct RepairRequest {
+    pub data: DataId,
+    pub chunk: Chunk,
+}
+
+impl Task for RepairRequest {
+    type Output = ();
+
+    async fn run(self, shard: &Rc<Shard>) {
+        let mut suspects = shard.repairs.suspects.borrow_mut();
+        if suspects.len() < MOST_SUSPECTS
+            && suspects.iter().all(|known| known.chunk.columns != self.chunk.columns)
+        {
+            shard.hold(self.data);
+            suspects.push_back(self);
+            shard.has_work.notify();
+        }
+    }
+}
+
+impl Shard {
+    pub fn has_suspects(&self) -> bool {
+        !self.repairs.suspects.borrow().is_empty()
+    }
+
+    pub async fn mend_a_suspect(&self) -> Result<RepairOutcome, Fault> {
+        let Some(RepairRequest { data, chunk }) = self.repairs.suspects.borrow_mut().pop_front() else {
+            return Ok(RepairOutcome::NOTHING);
+        };
+        let _hold = OwnHold(self, data);
+        self.mend_all(data, &[chunk]).await
+    }
+
+    pub async fn scrub(&self, holding: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
+        let _holds = self.hold_map(holding, map).await?;
+        let mended = self.mend_all(holding.data, &map.chunks).await?;
+        Ok(RepairOutcome { is_lost: mended.is_lost || map.is_lost(&self.drives.view()), ..mended })
+    }
+
+    pub(super) async fn mend_all(&self, data: DataId, chunks: &[Chunk]) -> Result<RepairOutcome, Fault> {
+        let mended = join_all(chunks.iter().map(|chunk| self.mend(chunk))).await;
+        let mended = mended.into_iter().fold(RepairOutcome::NOTHING, RepairOutcome::and);
+        if mended.is_lost {
+            let mut change = Change::default();
+            change.put(&keys::loss(data), &clock::wall());
+            self.commit(change).await?;
+        }
+        Ok(mended)
+    }
+
+    /// Forgets the losses that a whole scrub, begun then, has not found again.
+    pub async fn forget_losses(&self, before: UnixMillis) -> Result<(), Fault> {
+        const RECORD_BYTES: usize = 8 << 10;
+        let (mut rows, mut change) =
+            (self.index.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?, Change::default());
+        while let Some((key, value)) = rows.next().await? {
+            if row::decode::<UnixMillis>(value)? < before {
+                change.batch.delete(key);
+                self.commit_if_longer(&mut change, RECORD_BYTES).await?;
+            }
+        }
+        self.commit_if_longer(&mut change, 0).await
+    }
+
+    /// The caller holds the chunk's data.
+    pub(super) async fn mend(&self, chunk: &Chunk) -> RepairOutcome {
+        let (columns, mended) = (ColumnReader::new(&self.drives, chunk), Cell::new(RepairOutcome::NOTHING));
+        let lineup = self.drives.view();
+        let needs_a_failed_drive =
+            chunk.margin(|id| lineup.membership().is_working(id)) < 0 && !chunk.is_lost(&lineup);
+        let mend_band = async |rows: Range<usize>| {
+            if needs_a_failed_drive
+                && columns.read_or_reconstruct(&Vec::from_iter(0..chunk.width()), rows.clone()).await.is_err()
+            {
+                return mended.update(|mended| RepairOutcome { is_lost: true, ..mended });
+            }
+            let all =
+                (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column)).collect();
+            let suspects = bad_among(&columns, all, rows.clone()).await;
+            for row in rows.filter(|_| !suspects.is_empty()) {
+                let of_row = self.mend_row(&columns, suspects.clone(), row).await;
+                mended.update(|mended| mended.and(of_row));
+            }
+        };
+        join_all(chunk.stripe_batches().map(|rows| self.io_scheduler.in_background(mend_band(rows)))).await;
+        mended.get()
+    }
+
+    async fn mend_row(&self, columns: &ColumnReader<'_>, suspects: Vec<usize>, row: usize) -> RepairOutcome {
+        let _writing = self.repairs.writing.acquire().await;
+        let (chunk, rows) = (columns.chunk, row..row + 1);
+        let bad = bad_among(columns, suspects, rows.clone()).await;
+        if bad.is_empty() {
+            return RepairOutcome::NOTHING;
+        }
+        bad.iter().for_each(|&column| self.drives.record_bad_block(chunk.columns[column].drive));
+        let blocks = match columns.read_or_reconstruct(&bad, rows.clone()).await {
+            Ok(blocks) => blocks,
+            Err(fault) => {
+                tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
+                return RepairOutcome { repaired_blocks: 0, is_whole: false, is_lost: true };
+            }
+        };
+        let mut mended = RepairOutcome::NOTHING;
+        for (column, block) in bad.into_iter().zip(blocks) {
+            match self.overwrite_block(chunk.sectors(column, rows.clone()), block).await {
+                Ok(()) => mended.repaired_blocks += 1,
+                Err(fault) => {
+                    tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
+                    mended.is_whole = false;
+                }
+            }
+        }
+        mended
+    }
+
+    async fn overwrite_block(&self, place: Extent, mut block: Buffer) -> Result<(), Fault> {
+        block.pad();
+        // A drive that has come back stale may have a hole there.
+        let provision = async |device: &Device| device.provision(place.offset, place.len.into()).await;
+        self.drives.with_device(place.drive, provision).await?;
+        self.drives.write(place, &SharedBuffer::new(block), 0).await?;
+        self.drives.flush([place.drive]).await
+    }
+}
+
+async fn bad_among(columns: &ColumnReader<'_>, mut candidates: Vec<usize>, rows: Range<usize>) -> Vec<usize> {
+    let reads = candidates.iter().map(async |&column| columns.read(column, rows.clone()).await.is_err());
+    let mut is_bad = join_all(reads).await.into_iter();
+    candidates.retain(|_| is_bad.next() == Some(true));
+    candidates
+}

@@ -1,0 +1,97 @@
+//! Gathers the shards' answers to the operator's questions.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use super::Store;
+use crate::catalog::PlacementPolicyText;
+use crate::drive::{DriveId, Fault};
+use crate::index::IndexStats;
+use crate::schema::{JobKind, ShardId};
+use crate::shard::census::{GetHealthCounts, GetIndexStats, HealthCounts};
+use crate::shard::error::StoreError;
+use crate::shard::lookup::VersionRef;
+use crate::shard::progress::{GetProgress, JobProgress};
+use crate::shard::survey::{
+    DryRun, Explain, FindLosses, GetBytesByDrive, LOSSES_PER_PAGE, LostObject, PlacementReport, RuleForecast,
+};
+use crate::shard::walk::ScanCursor;
+
+/// How far a search for losses has come.
+#[derive(Default, Serialize, Deserialize)]
+pub struct LossCursor {
+    shard: u16,
+    walk: ScanCursor,
+}
+
+impl Store {
+    /// For each rule of a policy that compiles.
+    pub async fn dry_run(&self, policy: &PlacementPolicyText) -> Result<Vec<RuleForecast>, Fault> {
+        let mut total = Vec::<RuleForecast>::new();
+        for forecasts in join_all(self.shard_ids().map(|shard| self.ask(shard, DryRun(policy.clone())))).await
+        {
+            let forecasts = forecasts?;
+            total.resize(forecasts.len(), RuleForecast::default());
+            for (total, more) in total.iter_mut().zip(forecasts) {
+                total.matches += more.matches;
+                total.moves += more.moves;
+                total.moved_bytes += more.moved_bytes;
+                total.deletes += more.deletes;
+                total.deleted_bytes += more.deleted_bytes;
+            }
+        }
+        Ok(total)
+    }
+
+    /// A page of what can't be read whole, and where the next begins if there may be one.
+    pub async fn lost_objects(
+        &self,
+        mut from: LossCursor,
+    ) -> Result<(Vec<LostObject>, Option<LossCursor>), Fault> {
+        let mut losses = Vec::new();
+        while usize::from(from.shard) < self.shards.len() {
+            if losses.len() >= LOSSES_PER_PAGE {
+                return Ok((losses, Some(from)));
+            }
+            let (more, walk) = self.ask(ShardId(from.shard), FindLosses(from.walk)).await?;
+            losses.extend(more);
+            from = match walk.has_ended() {
+                true => LossCursor { shard: from.shard + 1, walk: ScanCursor::default() },
+                false => LossCursor { shard: from.shard, walk },
+            };
+        }
+        Ok((losses, None))
+    }
+
+    pub async fn placement_report(&self, which: VersionRef) -> Result<PlacementReport, StoreError> {
+        self.ask(self.shard_of(&which.name), Explain(which)).await
+    }
+
+    /// What objects have on each drive, with what is being written or has yet to be released.
+    pub async fn bytes_by_drive(&self) -> BTreeMap<DriveId, u64> {
+        let mut total = BTreeMap::new();
+        let shares = join_all(self.shard_ids().map(|shard| self.ask(shard, GetBytesByDrive))).await;
+        shares.into_iter().flatten().for_each(|(id, bytes)| *total.entry(id).or_default() += bytes);
+        total
+    }
+}
+
+impl Store {
+    pub async fn health_counts(&self) -> HealthCounts {
+        join_all(self.shard_ids().map(|shard| self.ask(shard, GetHealthCounts))).await.into_iter().sum()
+    }
+
+    /// Of each shard's index.
+    pub async fn index_stats(&self) -> Vec<IndexStats> {
+        join_all(self.shard_ids().map(|shard| self.ask(shard, GetIndexStats))).await
+    }
+}
+
+impl Store {
+    /// Of each shard.
+    pub async fn progress(&self, job: JobKind) -> Vec<JobProgress> {
+        join_all(self.shard_ids().map(|shard| self.ask(shard, GetProgress(job)))).await
+    }
+}
