@@ -3,13 +3,14 @@
 use std::rc::Rc;
 use std::time::Duration;
 
+use super::access_record::Trail;
 use super::auth::{Caller, Payload};
-use super::authorize::{Granted, access_denied};
+use super::authorization::objects::{Granted, access_denied};
 use super::body::{Body, Expected};
 use super::error::{Code, S3Error};
-use super::target::{Query, Target};
-use super::trail::Trail;
-use super::{Service, escape, xml};
+use super::uri::escape;
+use super::uri::target::{Query, Target};
+use super::{Service, xml};
 use crate::catalog::policy::Action;
 use crate::catalog::{Bucket, Catalog, Tenant, TenantId, Versioning};
 use crate::digest::Md5;

@@ -5,7 +5,8 @@ use std::borrow::Cow;
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use super::{RequestId, versions, xml};
+use super::headers::versions;
+use super::{RequestId, xml};
 use crate::catalog::CatalogError;
 use crate::drive::Fault;
 use crate::http::chunked::Malformed;

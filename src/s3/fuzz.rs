@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::auth::{ChunkSigner, Claim};
 use super::body::{AwsChunked, Proof, Signed};
 use super::form::{Next, Parser};
-use super::target::Target;
+use super::uri::target::Target;
 use crate::catalog::policy::{
     AccessPolicy, AccessRequest, Action, AttachedTo, ConditionKey, ConditionValues, Decision, Requester,
     StepBudget,
@@ -15,6 +15,7 @@ use crate::catalog::{TenantId, User};
 use crate::digest::{ChecksumAlgorithm, HmacKey};
 use crate::http::Request;
 use crate::http::chunked::{Decoder, Malformed, Trailer};
+
 pub use crate::select::fuzz::{parquet, query};
 
 /// 2020-08-10T21:46:00Z
@@ -107,7 +108,7 @@ pub fn form(bytes: &[u8]) -> bool {
 
 pub fn range(bytes: &[u8]) -> bool {
     let accepted = [0, 1, 10, 5 << 40].map(|size| {
-        let range = super::range::resolve(bytes, size).ok().flatten();
+        let range = super::headers::range::resolve(bytes, size).ok().flatten();
         range.inspect(|range| assert!(range.start < range.end && range.end <= size)).is_some()
     });
     accepted.contains(&true)

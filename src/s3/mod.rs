@@ -1,42 +1,24 @@
 //! The S3 API: route, authenticate, authorise, and call the store.
 //! Errors become S3's codes here and nowhere else.
 
-mod acls;
+mod access_record;
 mod auth;
-mod authorize;
+mod authorization;
 mod body;
 mod call;
-mod checksums;
-mod conditions;
-mod cors;
-mod domains;
-mod encryption;
+mod delegated;
+mod encoding;
 mod error;
-mod escape;
-mod expiration;
-mod facts;
-mod fields;
 mod form;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
-mod locks;
-mod metadata;
+mod headers;
 mod operations;
-mod operator;
 mod other_services;
-mod parameters;
-mod pools;
-mod range;
-mod replicas;
 mod reply;
 mod route;
-mod screen;
-mod slow;
-mod tags;
-mod target;
-mod traffic;
-mod trail;
-mod versions;
+mod stats;
+mod uri;
 mod xml;
 
 use std::cell::{Cell, RefCell};
@@ -49,16 +31,17 @@ use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
 use crate::store::Store;
 use crate::{audit, cipher};
+use access_record::Trail;
 use auth::{Caller, Payload};
 use call::Call;
-pub use domains::Domains;
 use error::S3Error;
-pub use operator::{DelegatedRequest, FolderPage, ObjectUrl, quoted_etag};
-use reply::Reply;
-use target::Target;
-use traffic::Kind;
-pub use traffic::{OperationStats, RequestStats};
-use trail::Trail;
+use reply::send::Reply;
+use stats::Kind;
+use uri::target::Target;
+
+pub use delegated::{DelegatedRequest, FolderPage, ObjectUrl, quoted_etag};
+pub use stats::{OperationStats, RequestStats};
+pub use uri::domains::Domains;
 
 /// In eighths of the memory for transfers: what stalled clients must leave to a new request,
 /// and to one that needs more, such as a query or a read from a cloud pool.
@@ -133,7 +116,7 @@ impl Service {
 
     fn new_request_id(&self) -> RequestId {
         let number = self.next_request.replace(self.next_request.get().wrapping_add(1));
-        RequestId(fields::hex(&number.to_be_bytes()))
+        RequestId(encoding::hex(&number.to_be_bytes()))
     }
 
     fn target(&self, request: &Request) -> Result<Target, S3Error> {
@@ -146,12 +129,14 @@ impl Service {
 
     /// Gives a page from another origin the right to read the response, if the bucket's rules say so.
     fn finish(&self, response: Response, request: &Request, trail: &Trail) -> Response {
-        let response = reply::stamp(response, trail);
+        let response = reply::send::stamp(response, trail);
         if request.header("origin").is_none() || request.method() == "OPTIONS" {
             return response;
         }
         match self.target(request).ok().and_then(|target| self.bucket_of(&target)) {
-            Some(bucket) if !bucket.settings.cors.is_empty() => cors::add_headers(response, request, &bucket),
+            Some(bucket) if !bucket.settings.cors.is_empty() => {
+                headers::cors::add_headers(response, request, &bucket)
+            }
             _ => response,
         }
     }
@@ -206,7 +191,7 @@ impl Service {
             if target.path == "/" || (request.target().0 == "/" && request.header("origin").is_none()) {
                 return Ok(Response::ok().into());
             }
-            return cors::preflight(request, self.bucket_of(&target).as_deref()).map(Reply::from);
+            return headers::cors::preflight(request, self.bucket_of(&target).as_deref()).map(Reply::from);
         }
         let authenticated = auth::authenticate(self, request, &target, trail);
         // A URL can carry no headers, so signers put them in its query.
@@ -220,7 +205,7 @@ impl Service {
         let routed = route::operation(request, &target).inspect(|&found| trail.kind.set(Kind::Routed(found)));
         trail.note_source_of_copy(request);
         let ((caller, payload), operation) = (authenticated?, routed?);
-        screen::headers(operation, request, caller.as_ref())?;
+        headers::unsupported::headers(operation, request, caller.as_ref())?;
         self.make_room(USUAL_ROOM).await;
         operation.run(self.call(request, target, caller, (exchange, payload), trail)).await
     }
@@ -233,7 +218,7 @@ impl Handler for Service {
         let answered =
             self.answer(request, exchange, &trail).await.map_err(|error| self.explain(request, error));
         let finish = |response| self.finish(response, request, &trail);
-        reply::deliver(self, answered, &trail, request, exchange, finish).await;
+        reply::send::deliver(self, answered, &trail, request, exchange, finish).await;
         trail.end(self, exchange.complete().await);
     }
 
@@ -241,7 +226,7 @@ impl Handler for Service {
         let (trail, error) = (Trail::new(self), S3Error::from(refusal));
         trail.note(|entry| entry.source = exchange.peer());
         trail.note_error(&error, "");
-        exchange.respond(reply::stamp(error.into_response("", trail.id), &trail), None);
+        exchange.respond(reply::send::stamp(error.into_response("", trail.id), &trail), None);
         trail.end(self, exchange.complete().await);
     }
 }

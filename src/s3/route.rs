@@ -4,9 +4,9 @@ use super::auth::VERSION_2_PARAMETERS;
 use super::call::Call;
 use super::error::{Code, S3Error, not_implemented};
 use super::operations::*;
-use super::parameters;
-use super::reply::Reply;
-use super::target::{Target, stands_for_header};
+use super::reply::send::Reply;
+use super::uri::parameters;
+use super::uri::target::{Target, stands_for_header};
 use crate::http::Request;
 use crate::runtime::boxed;
 
@@ -58,28 +58,28 @@ macro_rules! routes {
 }
 
 routes! {
-    ListParts: "GET" Object ? "uploadId" ["max-parts" "part-number-marker"] => multipart_listing::list_parts;
+    ListParts: "GET" Object ? "uploadId" ["max-parts" "part-number-marker"] => listing::uploads::list_parts;
     GetObjectAcl: "GET" Object ? "acl" ["versionId"] => acl::get_object_acl;
-    GetObjectAttributes: "GET" Object ? "attributes" ["versionId"] => attributes::get_attributes;
+    GetObjectAttributes: "GET" Object ? "attributes" ["versionId"] => objects::attributes::get_attributes;
     GetObjectLegalHold: "GET" Object ? "legal-hold" ["versionId"] => object_lock::get_legal_hold;
     GetObjectRetention: "GET" Object ? "retention" ["versionId"] => object_lock::get_retention;
     GetObjectTagging: "GET" Object ? "tagging" ["versionId"] => tagging::get_of_object;
-    GetObject: "GET" Object ["partNumber" "versionId"] => get::get_object;
-    HeadObject: "HEAD" Object ["partNumber" "versionId"] => get::head_object;
+    GetObject: "GET" Object ["partNumber" "versionId"] => objects::get::get_object;
+    HeadObject: "HEAD" Object ["partNumber" "versionId"] => objects::get::head_object;
     PutObjectAcl: "PUT" Object ? "acl" ["versionId"] => acl::put_object_acl;
     PutObjectLegalHold: "PUT" Object ? "legal-hold" ["versionId"] => object_lock::put_legal_hold;
     PutObjectRetention: "PUT" Object ? "retention" ["versionId"] => object_lock::put_retention;
     PutObjectTagging: "PUT" Object ? "tagging" ["versionId"] => tagging::put_of_object;
-    UploadPartCopy: "PUT" Object ? "uploadId" ["partNumber"] => copy::upload_part_copy;
+    UploadPartCopy: "PUT" Object ? "uploadId" ["partNumber"] => objects::copy::upload_part_copy;
     UploadPart: "PUT" Object ? "uploadId" ["partNumber"] => multipart::upload_part;
-    CopyObject: "PUT" Object [] => copy::copy_object;
-    PutObject: "PUT" Object [] => put::put_object;
+    CopyObject: "PUT" Object [] => objects::copy::copy_object;
+    PutObject: "PUT" Object [] => objects::put::put_object;
     DeleteObjectTagging: "DELETE" Object ? "tagging" ["versionId"] => tagging::delete_of_object;
     AbortMultipartUpload: "DELETE" Object ? "uploadId" [] => multipart::abort;
-    DeleteObject: "DELETE" Object ["versionId"] => delete::delete_object;
+    DeleteObject: "DELETE" Object ["versionId"] => objects::delete::delete_object;
     CreateMultipartUpload: "POST" Object ? "uploads" [] => multipart::create;
     CompleteMultipartUpload: "POST" Object ? "uploadId" [] => multipart::complete;
-    RestoreObject: "POST" Object ? "restore" ["versionId"] => restore::restore_object;
+    RestoreObject: "POST" Object ? "restore" ["versionId"] => objects::restore::restore_object;
     SelectObjectContent: "POST" Object ? "select" ["select-type" "versionId"] => select::select_object_content;
     GetBucketLocation: "GET" Bucket ? "location" [] => buckets::get_location;
     GetBucketPolicy: "GET" Bucket ? "policy" [] => bucket_settings::get_policy;
@@ -90,8 +90,8 @@ routes! {
     DeleteBucketEncryption: "DELETE" Bucket ? "encryption" [] => bucket_settings::delete_encryption;
     GetBucketAcl: "GET" Bucket ? "acl" [] => acl::get_bucket_acl;
     PutBucketAcl: "PUT" Bucket ? "acl" [] => acl::put_bucket_acl;
-    GetBucketVersioning: "GET" Bucket ? "versioning" [] => versioning::get;
-    PutBucketVersioning: "PUT" Bucket ? "versioning" [] => versioning::put;
+    GetBucketVersioning: "GET" Bucket ? "versioning" [] => bucket_settings::versioning::get;
+    PutBucketVersioning: "PUT" Bucket ? "versioning" [] => bucket_settings::versioning::put;
     GetObjectLockConfiguration: "GET" Bucket ? "object-lock" [] => object_lock::get_configuration;
     PutObjectLockConfiguration: "PUT" Bucket ? "object-lock" [] => object_lock::put_configuration;
     GetBucketTagging: "GET" Bucket ? "tagging" [] => tagging::get_of_bucket;
@@ -110,35 +110,35 @@ routes! {
     PutBucketConsistency: "PUT" Bucket ? "x-ntap-sg-consistency" [] => storagegrid::put_consistency;
     GetBucketLastAccessTime: "GET" Bucket ? "x-ntap-sg-lastaccesstime" [] => storagegrid::get_last_access_time;
     PutBucketLastAccessTime: "PUT" Bucket ? "x-ntap-sg-lastaccesstime" [] => storagegrid::put_last_access_time;
-    GetBucketAccelerate: "GET" Bucket ? "accelerate" [] => bucket_settings::defaults::get_accelerate;
-    PutBucketAccelerate: "PUT" Bucket ? "accelerate" [] => bucket_settings::defaults::put_accelerate;
-    GetBucketLogging: "GET" Bucket ? "logging" [] => bucket_settings::defaults::get_logging;
-    PutBucketLogging: "PUT" Bucket ? "logging" [] => bucket_settings::defaults::put_logging;
-    GetBucketNotification: "GET" Bucket ? "notification" [] => bucket_settings::defaults::get_notification;
-    PutBucketNotification: "PUT" Bucket ? "notification" [] => bucket_settings::defaults::put_notification;
-    GetBucketOwnershipControls: "GET" Bucket ? "ownershipControls" [] => bucket_settings::defaults::get_ownership_controls;
-    PutBucketOwnershipControls: "PUT" Bucket ? "ownershipControls" [] => bucket_settings::defaults::put_ownership_controls;
-    DeleteBucketOwnershipControls: "DELETE" Bucket ? "ownershipControls" [] => bucket_settings::defaults::delete_ownership_controls;
+    GetBucketAccelerate: "GET" Bucket ? "accelerate" [] => bucket_settings::unsupported::get_accelerate;
+    PutBucketAccelerate: "PUT" Bucket ? "accelerate" [] => bucket_settings::unsupported::put_accelerate;
+    GetBucketLogging: "GET" Bucket ? "logging" [] => bucket_settings::unsupported::get_logging;
+    PutBucketLogging: "PUT" Bucket ? "logging" [] => bucket_settings::unsupported::put_logging;
+    GetBucketNotification: "GET" Bucket ? "notification" [] => bucket_settings::unsupported::get_notification;
+    PutBucketNotification: "PUT" Bucket ? "notification" [] => bucket_settings::unsupported::put_notification;
+    GetBucketOwnershipControls: "GET" Bucket ? "ownershipControls" [] => bucket_settings::unsupported::get_ownership_controls;
+    PutBucketOwnershipControls: "PUT" Bucket ? "ownershipControls" [] => bucket_settings::unsupported::put_ownership_controls;
+    DeleteBucketOwnershipControls: "DELETE" Bucket ? "ownershipControls" [] => bucket_settings::unsupported::delete_ownership_controls;
     GetBucketPolicyStatus: "GET" Bucket ? "policyStatus" [] => bucket_settings::public_access::get_policy_status;
     GetPublicAccessBlock: "GET" Bucket ? "publicAccessBlock" [] => bucket_settings::public_access::get;
     PutPublicAccessBlock: "PUT" Bucket ? "publicAccessBlock" [] => bucket_settings::public_access::put;
     DeletePublicAccessBlock: "DELETE" Bucket ? "publicAccessBlock" [] => bucket_settings::public_access::delete;
-    GetBucketRequestPayment: "GET" Bucket ? "requestPayment" [] => bucket_settings::defaults::get_request_payment;
-    PutBucketRequestPayment: "PUT" Bucket ? "requestPayment" [] => bucket_settings::defaults::put_request_payment;
-    GetBucketWebsite: "GET" Bucket ? "website" [] => bucket_settings::defaults::get_website;
-    DeleteBucketWebsite: "DELETE" Bucket ? "website" [] => bucket_settings::defaults::delete_website;
+    GetBucketRequestPayment: "GET" Bucket ? "requestPayment" [] => bucket_settings::unsupported::get_request_payment;
+    PutBucketRequestPayment: "PUT" Bucket ? "requestPayment" [] => bucket_settings::unsupported::put_request_payment;
+    GetBucketWebsite: "GET" Bucket ? "website" [] => bucket_settings::unsupported::get_website;
+    DeleteBucketWebsite: "DELETE" Bucket ? "website" [] => bucket_settings::unsupported::delete_website;
     ListObjectVersions: "GET" Bucket ? "versions"
-        ["prefix" "delimiter" "encoding-type" "max-keys" "key-marker" "version-id-marker"] => version_listing::list;
+        ["prefix" "delimiter" "encoding-type" "max-keys" "key-marker" "version-id-marker"] => listing::versions::list;
     ListMultipartUploads: "GET" Bucket ? "uploads"
-        ["prefix" "delimiter" "encoding-type" "max-uploads" "key-marker" "upload-id-marker"] => multipart_listing::list_uploads;
+        ["prefix" "delimiter" "encoding-type" "max-uploads" "key-marker" "upload-id-marker"] => listing::uploads::list_uploads;
     ListObjectsV2: "GET" Bucket ? "list-type"
-        ["prefix" "delimiter" "encoding-type" "max-keys" "continuation-token" "start-after" "fetch-owner"] => listing::list_objects_v2;
-    ListObjects: "GET" Bucket ["prefix" "delimiter" "encoding-type" "max-keys" "marker"] => listing::list_objects;
+        ["prefix" "delimiter" "encoding-type" "max-keys" "continuation-token" "start-after" "fetch-owner"] => listing::objects::list_objects_v2;
+    ListObjects: "GET" Bucket ["prefix" "delimiter" "encoding-type" "max-keys" "marker"] => listing::objects::list_objects;
     HeadBucket: "HEAD" Bucket [] => buckets::head;
     CreateBucket: "PUT" Bucket [] => buckets::create;
     DeleteBucket: "DELETE" Bucket [] => buckets::delete;
-    DeleteObjects: "POST" Bucket ? "delete" [] => delete::delete_objects;
-    PostObject: "POST" Bucket [] => post::post_object;
+    DeleteObjects: "POST" Bucket ? "delete" [] => objects::delete::delete_objects;
+    PostObject: "POST" Bucket [] => objects::post::post_object;
     GetUsage: "GET" Service ? "x-ntap-sg-usage" [] => storagegrid::get_usage;
     ListBuckets: "GET" Service ["prefix" "max-buckets" "continuation-token" "bucket-region"] => buckets::list;
 }

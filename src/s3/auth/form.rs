@@ -1,12 +1,13 @@
 //! The signature of a browser's form, which covers the form's policy.
 
-use super::claim::{ALGORITHM, parse_time, split_credential};
 use super::signing::{Place, Signing, Version};
-use super::{Caller, access_key, caller, is_signature, keys, mismatch, version_2};
+use super::v4::parse::{ALGORITHM, parse_time, split_credential};
+use super::v4::signing_keys;
+use super::{Caller, access_key, caller, is_signature, mismatch, v2};
 use crate::catalog::Snapshot;
+use crate::s3::access_record::Trail;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::form::Fields;
-use crate::s3::trail::Trail;
 
 /// It gives `None` for a form with neither a policy nor a signature.
 pub fn authenticate_form(
@@ -34,14 +35,14 @@ pub fn authenticate_form(
                     })?;
             let (signature, policy, key) =
                 (field("x-amz-signature")?, field("policy")?, access_key(snapshot, id, trail)?);
-            let expected = keys::derive(&key, scope).sign(policy.as_bytes());
+            let expected = signing_keys::derive(&key, scope).sign(policy.as_bytes());
             // A time that can't be read counts as long ago, so it doesn't get past a limit on a signature's age.
             let signed_at = parse_time(field("x-amz-date")?).unwrap_or(0);
             (key, signature, is_signature(&expected, signature.as_bytes()), Version::Four { signed_at })
         } else if has_any(&["awsaccesskeyid", "signature", "policy"]) {
             let (signature, policy) = (field("signature")?, field("policy")?);
             let key = access_key(snapshot, field("awsaccesskeyid")?, trail)?;
-            let is_valid = version_2::is_signature(&key.secret, policy.as_bytes(), signature);
+            let is_valid = v2::is_signature(&key.secret, policy.as_bytes(), signature);
             (key, signature, is_valid, Version::Two)
         } else {
             return Ok(None);

@@ -1,28 +1,29 @@
 //! Who sent a request, by its signature, and what that promises about its body.
 
-mod canonical;
-mod claim;
 mod form;
-mod keys;
 mod signing;
-mod version_2;
+mod v2;
+mod v4;
 
 use std::rc::Rc;
 
+use super::access_record::Trail;
 use super::error::{Code, S3Error};
-use super::target::{Target, invalid_argument};
-use super::trail::Trail;
-use super::{Service, escape, fields, replicas};
+use super::headers::replication;
+use super::uri::escape;
+use super::uri::target::{Target, invalid_argument};
+use super::{Service, encoding};
 use crate::catalog::{AccessKey, Snapshot, TenantId, User};
 use crate::digest::{HmacKey, Sha256, equal_in_constant_time};
 use crate::http::Request;
 use crate::runtime::clock;
-use canonical::Order;
-pub(super) use claim::Claim;
-pub use form::authenticate_form;
-pub use keys::SigningKeys;
 use signing::{Signing, Version};
-pub use version_2::PARAMETERS as VERSION_2_PARAMETERS;
+use v4::canonical::Order;
+
+pub use form::authenticate_form;
+pub use v2::PARAMETERS as VERSION_2_PARAMETERS;
+pub(super) use v4::parse::Claim;
+pub use v4::signing_keys::SigningKeys;
 
 const CONTENT_SHA256: &str = "x-amz-content-sha256";
 const UNSIGNED: &[u8] = b"UNSIGNED-PAYLOAD";
@@ -30,7 +31,7 @@ const EMPTY_SHA256: &[u8] = b"e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca4
 
 /// These reach other data, override a lock or date a version, so whoever can alter a request must not be able to add them.
 const MUST_BE_SIGNED: [&str; 4] =
-    ["x-amz-copy-source", "x-amz-object-lock-", "x-amz-bypass-governance-retention", replicas::HEADER];
+    ["x-amz-copy-source", "x-amz-object-lock-", "x-amz-bypass-governance-retention", replication::HEADER];
 /// These change nothing that is read or stored, so the holder of a presigned URL may add them.
 const FREE_TO_ADD: [&str; 6] = [
     "x-amz-checksum-mode",
@@ -88,14 +89,14 @@ impl ChunkSigner {
         sha256: [u8; 32],
         signature: &[u8; 32],
     ) -> Result<(), S3Error> {
-        let (previous, sha256) = (fields::hex::<64>(&self.previous), fields::hex::<64>(&sha256));
+        let (previous, sha256) = (encoding::hex::<64>(&self.previous), encoding::hex::<64>(&sha256));
         let string_to_sign =
             [kind.as_bytes(), self.context.as_bytes(), &previous, b"\n", filler[0], filler[1], &sha256]
                 .concat();
         self.previous = self.key.sign(&string_to_sign);
         if !equal_in_constant_time(&self.previous, signature) {
             let message = "The signature of a chunk or of the trailer does not match.";
-            return Err(mismatch(message, &string_to_sign, &fields::hex::<64>(signature)));
+            return Err(mismatch(message, &string_to_sign, &encoding::hex::<64>(signature)));
         }
         Ok(())
     }
@@ -103,14 +104,14 @@ impl ChunkSigner {
 
 /// Of a chunk or a trailer.
 pub fn parse_signature(text: &[u8]) -> Result<[u8; 32], S3Error> {
-    fields::unhex(text).ok_or_else(|| {
+    encoding::unhex(text).ok_or_else(|| {
         Code::SignatureDoesNotMatch
             .because("A chunk or the trailer has no signature of 64 hexadecimal digits.")
     })
 }
 
 fn is_signature(expected: &[u8; 32], given: &[u8]) -> bool {
-    fields::unhex::<32>(given).is_some_and(|given| equal_in_constant_time(expected, &given))
+    encoding::unhex::<32>(given).is_some_and(|given| equal_in_constant_time(expected, &given))
 }
 
 fn mismatch(message: &'static str, string_to_sign: &[u8], signature: &[u8]) -> S3Error {
@@ -129,7 +130,7 @@ pub fn authenticate(
 ) -> Result<(Option<Caller>, Payload), S3Error> {
     let (now, snapshot) = (clock::wall().seconds(), service.catalog.snapshot());
     let unsigned_payload = || payload(request, request.header(CONTENT_SHA256).unwrap_or(UNSIGNED), || None);
-    if let Some(claim) = version_2::Claim::parse(request, &target.query, now)? {
+    if let Some(claim) = v2::Claim::parse(request, &target.query, now)? {
         let access_key = access_key(&snapshot, claim.access_key, trail)?;
         claim.verify(&access_key.secret, request, target)?;
         let signing = Signing::of_request(request.header("authorization").is_none(), Version::Two);
@@ -192,13 +193,15 @@ fn payload(
     match hash {
         // The holder of a URL may add a check of the body, but not change how the body is read.
         UNSIGNED => match request.header(CONTENT_SHA256).filter(|&added| added != UNSIGNED) {
-            Some(added) => fields::unhex(added).map(Payload::Sha256).ok_or_else(|| unsigned(CONTENT_SHA256)),
+            Some(added) => {
+                encoding::unhex(added).map(Payload::Sha256).ok_or_else(|| unsigned(CONTENT_SHA256))
+            }
             None => Ok(Payload::Unsigned),
         },
         b"STREAMING-UNSIGNED-PAYLOAD-TRAILER" => Ok(Payload::Chunked { signer: None, has_trailer: true }),
         b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD" => signed(false),
         b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => signed(true),
-        hash => fields::unhex(hash).map(Payload::Sha256).ok_or_else(|| {
+        hash => encoding::unhex(hash).map(Payload::Sha256).ok_or_else(|| {
             invalid_argument(
                 CONTENT_SHA256,
                 hash,
@@ -230,12 +233,12 @@ fn payload_hash<'a>(
 }
 
 fn string_to_sign(time: &str, scope: &str, canonical: &[u8]) -> Vec<u8> {
-    let digest = fields::hex::<64>(&Sha256::of(canonical));
+    let digest = encoding::hex::<64>(&Sha256::of(canonical));
     [b"AWS4-HMAC-SHA256\n", time.as_bytes(), b"\n", scope.as_bytes(), b"\n", &digest].concat()
 }
 
 pub fn sign(key: &AccessKey, time: &str, scope: &str, canonical: &[u8]) -> [u8; 32] {
-    keys::derive(key, scope).sign(&string_to_sign(time, scope, canonical))
+    v4::signing_keys::derive(key, scope).sign(&string_to_sign(time, scope, canonical))
 }
 
 fn verify(
@@ -246,7 +249,7 @@ fn verify(
     payload_hash: &[u8],
 ) -> Result<[u8; 32], S3Error> {
     let attempt = |path: &[u8], order| {
-        let canonical = canonical::request(claim, request, path, (&target.query, order), payload_hash);
+        let canonical = v4::canonical::request(claim, request, path, (&target.query, order), payload_hash);
         let string_to_sign = string_to_sign(&claim.time, claim.scope, &canonical);
         let signature = key.sign(&string_to_sign);
         if is_signature(&signature, claim.signature.as_bytes()) {

@@ -38,7 +38,7 @@ impl Signing {
     pub fn algorithm(self) -> &'static str {
         match self.version {
             Version::Two => "AWS",
-            Version::Four { .. } => super::claim::ALGORITHM,
+            Version::Four { .. } => super::v4::parse::ALGORITHM,
         }
     }
 

@@ -1,11 +1,11 @@
 //! The aws-chunked framing: its chunks' signatures, and its trailer.
 
-use super::signed::Signed;
+use super::verifier::Signed;
 use crate::digest::{Checksum, ChecksumAlgorithm};
 use crate::http::chunked::{Decoder, Event, Trailer};
 use crate::s3::auth::{ChunkSigner, parse_signature};
-use crate::s3::checksums;
 use crate::s3::error::{Code, S3Error};
+use crate::s3::headers::checksums;
 
 const TRAILER_SIGNATURE: &str = "x-amz-trailer-signature";
 

@@ -5,9 +5,9 @@ use base64::prelude::BASE64_STANDARD;
 
 use crate::digest::{Checksum, ChecksumAlgorithm, Checksummer};
 use crate::http::Request;
-use crate::s3::checksums;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::target::Query;
+use crate::s3::headers::checksums;
+use crate::s3::uri::target::Query;
 
 pub struct Expected {
     pub(super) largest: u64,

@@ -2,20 +2,21 @@
 
 mod aws_chunked;
 mod expected;
-mod signed;
+mod verifier;
 
 use std::time::Duration;
 
 use super::auth::Payload;
 use super::error::{Code, S3Error};
-use super::target::invalid_argument;
+use super::uri::target::invalid_argument;
 use crate::digest::{Checksum, Checksummer};
 use crate::http::{Exchange, Received, Request, parse_decimal};
 use crate::runtime::{Buffer, clock};
 use crate::store::{BodySource, FillStatus, SignedRange};
+
 pub use aws_chunked::AwsChunked;
 pub use expected::Expected;
-pub use signed::{Proof, Signed};
+pub use verifier::{Proof, Signed};
 
 /// How long a client may take to fill one of the core's own buffers.
 const PATIENCE: Duration = Duration::from_millis(250);

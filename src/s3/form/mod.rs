@@ -14,6 +14,7 @@ use crate::runtime::Buffer;
 use crate::runtime::clock::{self, Instant};
 use crate::store::{BLOCK, BodySource, FillStatus};
 use parser::malformed;
+
 pub use parser::{Next, Parser};
 pub use policy::Policy;
 

@@ -6,7 +6,8 @@ use crate::http::Response;
 use crate::s3::body::Expected;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::{acls, versions, xml};
+use crate::s3::headers::{acl, versions};
+use crate::s3::xml;
 
 const ROOT: &str = "AccessControlPolicy";
 const GRANTEE: &str = r#"xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="CanonicalUser""#;
@@ -36,10 +37,10 @@ pub async fn put_object_acl(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 async fn check_new_acl(mut call: Call<'_, '_>, bucket: &Bucket) -> Result<(), S3Error> {
-    acls::check_headers(call.request, bucket)?;
+    acl::check_headers(call.request, bucket)?;
     match call.xml_body(ROOT, Expected::new(call.request, call.query())?).await? {
-        Some(document) => acls::check_document(&document, bucket),
-        None if acls::has_headers(call.request) => Ok(()),
+        Some(document) => acl::check_document(&document, bucket),
+        None if acl::has_headers(call.request) => Ok(()),
         None => Err(Code::InvalidRequest.because("The request needs an ACL, in x-amz-acl or as its body.")),
     }
 }

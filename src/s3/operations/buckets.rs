@@ -8,13 +8,14 @@ use crate::catalog::{
     Bucket, CatalogError, DEFAULT_REGION, MAX_BUCKETS_PER_TENANT, NewBucket, Settings, Tags,
 };
 use crate::http::Response;
+use crate::s3::authorization::condition_context::Facts;
 use crate::s3::body::Expected;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::facts::Facts;
-use crate::s3::screen::FORCE_DELETE;
-use crate::s3::target::invalid_argument;
-use crate::s3::{fields, tags, xml};
+use crate::s3::headers::tags;
+use crate::s3::headers::unsupported::FORCE_DELETE;
+use crate::s3::uri::target::invalid_argument;
+use crate::s3::{encoding, xml};
 use crate::store::StoreError;
 
 const LOCK_ENABLED: &str = "x-amz-bucket-object-lock-enabled";
@@ -124,7 +125,7 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
         return Err(invalid_argument("max-buckets", limit.to_string(), "must be from 1 to 10000"));
     }
     let (prefix, in_region) = (query.get("prefix"), query.get("bucket-region"));
-    let after = fields::parse_token(query.get("continuation-token").unwrap_or_default());
+    let after = encoding::parse_token(query.get("continuation-token").unwrap_or_default());
     let snapshot = call.catalog().snapshot();
     let mut buckets = snapshot.buckets_after(after).filter(|bucket| {
         bucket.owner == tenant.id
@@ -143,7 +144,7 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
             });
         }
     });
-    let next = buckets.next().and(page.last()).map(|last| fields::token(&last.name));
+    let next = buckets.next().and(page.last()).map(|last| encoding::token(&last.name));
     document.optional("ContinuationToken", next.as_deref()).optional("Prefix", prefix);
     Ok(document.into_body_of(Response::ok()))
 }

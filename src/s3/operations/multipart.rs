@@ -1,17 +1,18 @@
 //! CreateMultipartUpload, UploadPart, CompleteMultipartUpload and AbortMultipartUpload.
 
-use super::put::{New, receive};
+use super::objects::put::{New, receive};
 use crate::catalog::policy::Action;
 use crate::cipher::WrappingKey;
 use crate::digest::ChecksumAlgorithm;
 use crate::http::{Request, Response, parse_decimal};
 use crate::runtime::clock;
-use crate::s3::authorize::Writable;
+use crate::s3::authorization::objects::Writable;
 use crate::s3::body::Expected;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::target::{Query, invalid_argument};
-use crate::s3::{checksums, encryption, expiration, fields, locks, metadata, tags, versions, xml};
+use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, tags, versions};
+use crate::s3::uri::target::{Query, invalid_argument};
+use crate::s3::{encoding, xml};
 use crate::store::{
     ChecksumSpec, CompletedPart, Completion, DataId, EncryptionKind, Initiator, ObjectName, StoreError,
     Upload, UploadReceipt,
@@ -32,7 +33,7 @@ pub fn part_number(query: &Query) -> Result<Option<u16>, S3Error> {
 }
 
 pub fn upload_id(query: &Query) -> Result<DataId, S3Error> {
-    Ok(query.get("uploadId").and_then(fields::parse_upload_id).ok_or(StoreError::NoSuchUpload)?)
+    Ok(query.get("uploadId").and_then(encoding::parse_upload_id).ok_or(StoreError::NoSuchUpload)?)
 }
 
 fn checksum_plan(request: &Request) -> Result<Option<ChecksumSpec>, S3Error> {
@@ -75,7 +76,7 @@ pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
     let (bucket, key) = call.target.bucket_and_key();
     let mut document = xml::Writer::new("InitiateMultipartUploadResult");
-    document.text("Bucket", bucket).text("Key", key).text("UploadId", &fields::upload_id(id));
+    document.text("Bucket", bucket).text("Key", key).text("UploadId", &encoding::upload_id(id));
     Ok(document.into_body_of(response))
 }
 
@@ -85,7 +86,7 @@ fn check_repeats(request: &Request, Upload { attributes, .. }: &Upload) -> Resul
     let differs = (request.header(encryption::SERVER_SIDE).is_some()
         && attributes.encryption() != Some(EncryptionKind::Requested))
         || (!tags.is_empty() && tags != attributes.tags)
-        || (locks::has_headers(request) && locks::from_headers(request)? != attributes.lock);
+        || (object_lock::has_headers(request) && object_lock::from_headers(request)? != attributes.lock);
     if differs {
         return Err(Code::InvalidRequest
             .because("Encryption, tags and locks must be asked for when the upload is created."));
@@ -127,7 +128,7 @@ pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
 fn chosen_part(part: &xml::Element) -> Result<CompletedPart, S3Error> {
     let number = parse_part_number("PartNumber", part.required("PartNumber")?)?;
     let invalid = || StoreError::InvalidPart(number);
-    let etag = fields::parse_etag(part.required("ETag")?.trim().as_bytes())
+    let etag = encoding::parse_etag(part.required("ETag")?.trim().as_bytes())
         .filter(|etag| etag.parts == 0)
         .ok_or_else(invalid)?;
     let checksum = ChecksumAlgorithm::ALL.into_iter().find_map(|algorithm| {

@@ -3,11 +3,12 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, DefaultRetention, LockMode, ObjectLock, Period, Retention};
 use crate::http::Response;
-use crate::s3::authorize::Granted;
+use crate::s3::authorization::condition_context::Facts;
+use crate::s3::authorization::objects::Granted;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::facts::Facts;
-use crate::s3::{fields, locks, replicas, versions, xml};
+use crate::s3::headers::{object_lock, replication, versions};
+use crate::s3::{encoding, xml};
 use crate::store::{MetadataUpdate, VersionLock};
 
 const ROOT: &str = "ObjectLockConfiguration";
@@ -51,7 +52,7 @@ pub async fn put_configuration(mut call: Call<'_, '_>) -> Result<Response, S3Err
 }
 
 fn parse_mode(text: &str) -> Result<LockMode, S3Error> {
-    locks::parse_mode(text.trim().as_bytes())
+    object_lock::parse_mode(text.trim().as_bytes())
         .ok_or_else(|| xml::malformed("<Mode> must be GOVERNANCE or COMPLIANCE"))
 }
 
@@ -78,7 +79,7 @@ fn parse_default(default: &xml::Element) -> Result<DefaultRetention, S3Error> {
 async fn read_lock(call: &Call<'_, '_>, action: Action) -> Result<VersionLock, S3Error> {
     let named = call.named()?;
     let Granted { which, bucket } = call.authorize_version(&named, action, Facts::default()).await?;
-    locks::require_lock(&bucket)?;
+    object_lock::require_lock(&bucket)?;
     Ok(call.store().head(which).await?.attributes.lock)
 }
 
@@ -94,7 +95,7 @@ pub async fn get_retention(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let mut document = xml::Writer::new("Retention");
     document
         .text("Mode", retention.mode.name())
-        .text("RetainUntilDate", &fields::exact_time(retention.until));
+        .text("RetainUntilDate", &encoding::exact_time(retention.until));
     Ok(document.into_body_of(Response::ok()))
 }
 
@@ -114,7 +115,7 @@ pub async fn put_retention(mut call: Call<'_, '_>) -> Result<Response, S3Error> 
         [None, None] => None,
         [Some(mode), Some(until)] => Some(Retention {
             mode: parse_mode(&mode.text)?,
-            until: locks::parse_until(call.request, &until.name, until.text.trim().as_bytes())?,
+            until: object_lock::parse_until(call.request, &until.name, until.text.trim().as_bytes())?,
         }),
         _ => return Err(xml::malformed("<Mode> and <RetainUntilDate> come together")),
     };
@@ -127,7 +128,8 @@ pub async fn put_retention(mut call: Call<'_, '_>) -> Result<Response, S3Error> 
 
 pub async fn put_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     call.authorize_keys(Action::PutObjectLegalHold)?;
-    let on = locks::parse_hold(call.document("LegalHold").await?.sole("Status")?.text.trim().as_bytes());
+    let on =
+        object_lock::parse_hold(call.document("LegalHold").await?.sole("Status")?.text.trim().as_bytes());
     let on = on.ok_or_else(|| xml::malformed("<Status> must be ON or OFF"))?;
     let facts = Facts { new_lock: VersionLock { retention: None, legal_hold: Some(on) }, ..Facts::default() };
     let granted = call.authorize_version(&call.named()?, Action::PutObjectLegalHold, facts).await?;
@@ -139,8 +141,8 @@ async fn amend(
     Granted { which, bucket }: Granted,
     amendment: MetadataUpdate,
 ) -> Result<Response, S3Error> {
-    locks::require_lock(&bucket)?;
+    object_lock::require_lock(&bucket)?;
     let version =
-        call.store().update_metadata_as_of(which, amendment, replicas::stamp(call.request)?).await?;
+        call.store().update_metadata_as_of(which, amendment, replication::stamp(call.request)?).await?;
     Ok(versions::add_header(Response::ok(), versions::ID, &bucket, version))
 }

@@ -6,8 +6,8 @@ use crate::http::Response;
 use crate::runtime::clock;
 use crate::s3::call::Call;
 use crate::s3::error::S3Error;
-use crate::s3::target::invalid_argument;
-use crate::s3::{fields, xml};
+use crate::s3::uri::target::invalid_argument;
+use crate::s3::{encoding, xml};
 
 const CONSISTENCY: &str = "x-ntap-sg-consistency";
 const LAST_ACCESS_TIME: &str = "x-ntap-sg-lastaccesstime";
@@ -73,7 +73,7 @@ pub async fn get_usage(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let usages = call.store().usage_by_bucket(Some(tenant)).await;
     let mut document = xml::Writer::of_storagegrid("UsageResult");
     document
-        .text("CalculationTime", &fields::exact_time(clock::wall()))
+        .text("CalculationTime", &encoding::exact_time(clock::wall()))
         .number("ObjectCount", usages.values().map(|usage| usage.objects).sum::<u64>())
         .number("DataBytes", usages.values().map(|usage| usage.object_bytes).sum::<u64>());
     document.element("Buckets", |xml| {

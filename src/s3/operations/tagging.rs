@@ -3,11 +3,11 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Tags};
 use crate::http::Response;
-use crate::s3::authorize::Granted;
+use crate::s3::authorization::condition_context::Facts;
+use crate::s3::authorization::objects::Granted;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::facts::Facts;
-use crate::s3::{replicas, tags, versions};
+use crate::s3::headers::{replication, tags, versions};
 use crate::store::{MetadataUpdate, StoreError};
 
 pub async fn get_of_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
@@ -42,9 +42,9 @@ async fn set_on_object(
     if !call.may_overwrite(&named, facts, &mut which).await? {
         return Err(StoreError::OverwriteDenied.into());
     }
-    let amendment = MetadataUpdate::Tags(tags, replicas::via(call, &bucket)?);
+    let amendment = MetadataUpdate::Tags(tags, replication::via(call, &bucket)?);
     let version =
-        call.store().update_metadata_as_of(which, amendment, replicas::stamp(call.request)?).await?;
+        call.store().update_metadata_as_of(which, amendment, replication::stamp(call.request)?).await?;
     Ok(versions::add_header(response, versions::ID, &bucket, version))
 }
 

@@ -8,7 +8,7 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::Event;
 
 use crate::s3::error::{Code, S3Error};
-use crate::s3::target::invalid_argument;
+use crate::s3::uri::target::invalid_argument;
 
 const DEEPEST: usize = 16;
 /// Above 10,000 parts, each with every field.

@@ -5,7 +5,8 @@ use std::io::Write;
 use crate::catalog::Tenant;
 use crate::http::Response;
 use crate::runtime::clock::UnixMillis;
-use crate::s3::{escape, fields};
+use crate::s3::encoding;
+use crate::s3::uri::escape;
 use crate::store::ETag;
 
 pub const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
@@ -144,13 +145,13 @@ impl Writer {
 
     #[inline(always)]
     pub fn time(&mut self, name: &str, time: UnixMillis) -> &mut Self {
-        self.element(name, |xml| fields::write_time(time, &mut xml.bytes))
+        self.element(name, |xml| encoding::write_time(time, &mut xml.bytes))
     }
 
     pub fn etag(&mut self, etag: ETag) -> &mut Self {
         self.element("ETag", |xml| {
             xml.raw(["&quot;"]);
-            fields::write_etag(etag, &mut xml.bytes);
+            encoding::write_etag(etag, &mut xml.bytes);
             xml.raw(["&quot;"]);
         })
     }

@@ -5,8 +5,9 @@ use crate::catalog::{BucketSetting, Settings};
 use crate::http::Response;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::target::invalid_argument;
-use crate::s3::{encryption, xml};
+use crate::s3::headers::encryption;
+use crate::s3::uri::target::invalid_argument;
+use crate::s3::xml;
 
 const ROOT: &str = "ServerSideEncryptionConfiguration";
 const BY_DEFAULT: &str = "ApplyServerSideEncryptionByDefault";

@@ -12,7 +12,7 @@ use crate::http::Response;
 use crate::runtime::clock::UnixMillis;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::target::invalid_argument;
+use crate::s3::uri::target::invalid_argument;
 use crate::s3::xml::{self, Element};
 
 const ROOT: &str = "LifecycleConfiguration";

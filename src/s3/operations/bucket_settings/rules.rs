@@ -6,9 +6,9 @@ use crate::catalog::Tags;
 use crate::catalog::lifecycle::{Filter, FilterSyntax};
 use crate::cipher;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::target::{LONGEST_KEY, invalid_argument};
-use crate::s3::xml::Element;
-use crate::s3::{tags, xml};
+use crate::s3::headers::tags;
+use crate::s3::uri::target::{LONGEST_KEY, invalid_argument};
+use crate::s3::xml::{self, Element};
 
 const MOST_RULES: usize = 1000;
 const LONGEST_ID: usize = 255;

@@ -1,18 +1,16 @@
 //! SelectObjectContent.
 
-mod events;
-mod request;
-mod running;
+pub mod request;
 
-pub use running::Running;
+use crate::s3::reply::select_stream::{self, Running};
 
 use crate::catalog::policy::Action;
-use crate::s3::authorize::Granted;
+use crate::s3::authorization::objects::Granted;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::reply::Reply;
-use crate::s3::target::invalid_argument;
-use crate::s3::{encryption, pools};
+use crate::s3::headers::{encryption, tiering};
+use crate::s3::reply::send::Reply;
+use crate::s3::uri::target::invalid_argument;
 use crate::select;
 
 pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Error> {
@@ -39,8 +37,8 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
         Ok(object) => object,
     };
     object.head.attributes.unwrap_customer_key(customer.as_ref())?;
-    pools::require_readable(call.store(), &object.head).await?;
-    let memory = running::admit(&call).await?;
+    tiering::require_readable(call.store(), &object.head).await?;
+    let memory = select_stream::admit(&call).await?;
     if bucket.settings.records_access_time {
         call.store().record_access(&name, &object.head).await;
     }

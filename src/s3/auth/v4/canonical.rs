@@ -1,0 +1,76 @@
+//! The canonical request, whose hash a signature covers.
+
+use super::parse::Claim;
+use crate::http::Request;
+use crate::s3::uri::escape;
+use crate::s3::uri::target::Query;
+
+/// Of the values of a parameter that is repeated.
+#[derive(Clone, Copy)]
+pub enum Order {
+    Sorted,
+    /// Against the standard, but some of AWS's own SDKs have signed so.
+    AsSent,
+}
+
+pub fn request(
+    claim: &Claim<'_>,
+    request: &Request,
+    path: &[u8],
+    (query, order): (&Query, Order),
+    payload_hash: &[u8],
+) -> Vec<u8> {
+    let mut text = Vec::with_capacity(512);
+    for line in [request.method().as_bytes(), path] {
+        text.extend_from_slice(line);
+        text.push(b'\n');
+    }
+
+    let escape = |text| escape::IN_PARAMETER.escape(text);
+    let signed = query.iter().filter(|(name, _)| *name != "X-Amz-Signature");
+    let mut parameters: Vec<_> = signed.map(|(name, value)| (escape(name), escape(value))).collect();
+    match order {
+        Order::Sorted => parameters.sort_unstable(),
+        Order::AsSent => parameters.sort_by(|(a, _), (b, _)| a.cmp(b)),
+    }
+    join(&mut text, b'&', &parameters, |text, (name, value)| {
+        text.extend_from_slice(name);
+        text.push(b'=');
+        text.extend_from_slice(value);
+    });
+    text.push(b'\n');
+
+    for name in &claim.signed_headers {
+        text.extend_from_slice(name.as_bytes());
+        text.push(b':');
+        // Some signers list a header that they have moved into the query.
+        let hoisted = query.get(name).filter(|_| request.header(name).is_none()).map(str::as_bytes);
+        join(&mut text, b',', request.values(name).chain(hoisted), |text, value| {
+            if memchr::memchr2(b' ', b'\t', value).is_none() {
+                return text.extend_from_slice(value);
+            }
+            let words = value.split(|byte| matches!(byte, b' ' | b'\t')).filter(|word| !word.is_empty());
+            join(text, b' ', words, Vec::extend_from_slice);
+        });
+        text.push(b'\n');
+    }
+    text.push(b'\n');
+    join(&mut text, b';', claim.signed_headers.iter().map(|name| name.as_bytes()), Vec::extend_from_slice);
+    text.push(b'\n');
+    text.extend_from_slice(payload_hash);
+    text
+}
+
+fn join<T>(
+    text: &mut Vec<u8>,
+    separator: u8,
+    items: impl IntoIterator<Item = T>,
+    write: impl Fn(&mut Vec<u8>, T),
+) {
+    for (position, item) in items.into_iter().enumerate() {
+        if position > 0 {
+            text.push(separator);
+        }
+        write(text, item);
+    }
+}

@@ -1,0 +1,52 @@
+//! The signing keys that a core has derived lately. Each takes four HMACs, and lasts a day.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use foldhash::HashMap;
+use zeroize::Zeroizing;
+
+use super::parse::Claim;
+use crate::catalog::AccessKey;
+use crate::digest::HmacKey;
+use crate::s3::error::S3Error;
+
+const MOST_KEYS: usize = 1024;
+
+struct Derived {
+    from: Rc<AccessKey>,
+    key: Rc<HmacKey>,
+}
+
+/// By credential.
+#[derive(Default)]
+pub struct SigningKeys(RefCell<HashMap<String, Derived>>);
+
+pub fn derive(access_key: &AccessKey, scope: &str) -> HmacKey {
+    let root = HmacKey::new(&Zeroizing::new([b"AWS4", &access_key.secret[..]].concat()));
+    scope.split('/').fold(root, |key, part| HmacKey::new(&key.sign(part.as_bytes())))
+}
+
+impl SigningKeys {
+    /// A key is kept only once `verify` has accepted it, so strangers can't flush the others out.
+    pub fn with_key<T>(
+        &self,
+        claim: &Claim<'_>,
+        access_key: &Rc<AccessKey>,
+        verify: impl FnOnce(&Rc<HmacKey>) -> Result<T, S3Error>,
+    ) -> Result<T, S3Error> {
+        let mut keys = self.0.borrow_mut();
+        if let Some(derived) =
+            keys.get(claim.credential).filter(|derived| Rc::ptr_eq(&derived.from, access_key))
+        {
+            return verify(&derived.key);
+        }
+        let key = Rc::new(derive(access_key, claim.scope));
+        let verified = verify(&key)?;
+        if keys.len() == MOST_KEYS {
+            keys.clear();
+        }
+        keys.insert(claim.credential.into(), Derived { from: access_key.clone(), key });
+        Ok(verified)
+    }
+}

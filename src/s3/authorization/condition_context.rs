@@ -1,0 +1,273 @@
+//! What a policy's conditions see of a call. A value is worked out only when a condition asks for it.
+
+use std::borrow::Cow;
+use std::cell::Cell;
+
+use jiff::Timestamp;
+
+use crate::catalog::policy::{Action, ConditionKey, ConditionValues};
+use crate::catalog::{Bucket, DEFAULT_REGION, Tags};
+use crate::runtime::clock::{self, UnixMillis};
+use crate::s3::call::Call;
+use crate::s3::encoding;
+use crate::s3::headers::conditions;
+use crate::s3::headers::encryption::{CUSTOMER_ALGORITHM, SERVER_SIDE};
+use crate::s3::route::Operation;
+use crate::s3::stats::Kind;
+use crate::store::{Attributes, ETagMatch, EncryptionKind, VersionId, VersionLock};
+
+/// What an operation has worked out. A header that it ignores must not help it through.
+#[derive(Clone, Copy, Default)]
+pub struct Facts<'a> {
+    /// The question is whether a listing would show this key.
+    pub listed_key: Option<&'a str>,
+    pub upload: Option<Resumed<'a>>,
+    /// The id of the version that is named, as the request spells it.
+    pub version: Option<&'a str>,
+    /// The condition of a delete.
+    pub if_match: Option<&'a ETagMatch>,
+    /// The `LocationConstraint` of a new bucket.
+    pub location: Option<&'a str>,
+    pub new_bucket_tags: Option<&'a Tags>,
+    /// `bucket/key`, decoded.
+    pub copy_source: Option<&'a str>,
+    pub new_tags: Option<&'a Tags>,
+    pub new_lock: VersionLock,
+    pub existing_tags: Option<&'a Tags>,
+    /// Set if a condition asks for those.
+    pub wants_existing_tags: Option<&'a Cell<bool>>,
+}
+
+impl<'a> Facts<'a> {
+    pub fn writing(attributes: &'a Attributes) -> Self {
+        Self { new_tags: Some(&attributes.tags), new_lock: attributes.lock, ..Self::default() }
+    }
+}
+
+/// The upload that a request goes on with, and the headers that it may have been created with.
+#[derive(Clone, Copy)]
+pub struct Resumed<'a> {
+    attributes: &'a Attributes,
+    acl: Option<&'static str>,
+    /// It had `x-amz-grant-full-control` for the bucket's owner.
+    grants_owner: bool,
+    names_standard_class: bool,
+}
+
+impl<'a> Resumed<'a> {
+    /// These all mean the same, so an upload doesn't keep which it had.
+    pub fn spellings(attributes: &'a Attributes) -> impl Iterator<Item = Self> {
+        [false, true].into_iter().flat_map(move |names_standard_class| {
+            [
+                (None, false),
+                (Some("private"), false),
+                (Some("bucket-owner-full-control"), false),
+                (None, true),
+            ]
+            .map(|(acl, grants_owner)| Self {
+                attributes,
+                acl,
+                grants_owner,
+                names_standard_class,
+            })
+        })
+    }
+
+    fn storage_class(self) -> Option<&'static str> {
+        if self.attributes.reduced_redundancy {
+            Some("REDUCED_REDUNDANCY")
+        } else {
+            self.names_standard_class.then_some("STANDARD")
+        }
+    }
+}
+
+fn keys_of(tags: Option<&Tags>) -> ConditionValues<'_> {
+    tags.iter().flat_map(|tags| tags.iter()).map(|(key, _)| key.into()).collect()
+}
+
+/// As the header would have it.
+fn spell(condition: &ETagMatch) -> String {
+    let ETagMatch::OneOf(etags) = condition else { return "*".into() };
+    let mut text = Vec::new();
+    for &etag in etags {
+        text.extend(if text.is_empty() { &b"\""[..] } else { b", \"" });
+        encoding::write_etag(etag, &mut text);
+        text.push(b'"');
+    }
+    String::from_utf8_lossy(&text).into()
+}
+
+impl Call<'_, '_> {
+    /// `bucket` is the one that the action is on, which for a copy's source is not the request's.
+    pub fn values<'a>(
+        &'a self,
+        key: &ConditionKey,
+        action: Action,
+        bucket: Option<&'a Bucket>,
+        facts: Facts<'a>,
+    ) -> ConditionValues<'a> {
+        match key {
+            ConditionKey::RequestObjectTagKeys => keys_of(facts.new_tags),
+            ConditionKey::RequestBucketTagKeys => keys_of(facts.new_bucket_tags),
+            _ => ConditionValues::from_iter(self.value(key, action, bucket, facts)),
+        }
+    }
+
+    /// Whether the write makes an object, or else begins an upload or adds a part. It is `None` unless the action is
+    /// one that a write needs on its target.
+    fn creates_object(&self, action: Action) -> Option<bool> {
+        use Action::{PutObjectLegalHold, PutObjectRetention, PutObjectTagging, PutOverwriteObject};
+        use Operation::{
+            CompleteMultipartUpload, CopyObject, CreateMultipartUpload, PostObject, UploadPart,
+            UploadPartCopy,
+        };
+        let is_on_target = matches!(
+            action,
+            Action::PutObject
+                | PutOverwriteObject
+                | PutObjectTagging
+                | PutObjectRetention
+                | PutObjectLegalHold
+        );
+        match self.trail.kind.get() {
+            _ if !is_on_target => None,
+            Kind::Routed(Operation::PutObject | PostObject | CopyObject | CompleteMultipartUpload) => {
+                Some(true)
+            }
+            Kind::Routed(CreateMultipartUpload | UploadPart | UploadPartCopy) => Some(false),
+            _ => None,
+        }
+    }
+
+    fn value<'a>(
+        &'a self,
+        key: &ConditionKey,
+        action: Action,
+        bucket: Option<&'a Bucket>,
+        facts: Facts<'a>,
+    ) -> Option<Cow<'a, str>> {
+        let is_listing = facts.listed_key.is_none()
+            && matches!(
+                action,
+                Action::ListBucket | Action::ListBucketVersions | Action::ListBucketMultipartUploads
+            );
+        let parameter = |name| self.query().get(name).filter(|_| is_listing).map(Cow::from);
+        let encrypts = |attributes: &Attributes, kind| {
+            (attributes.encryption() == Some(kind)).then_some("AES256".into())
+        };
+        let header = |name| self.request.header(name).map(String::from_utf8_lossy);
+        let (retention, signing) =
+            (facts.new_lock.retention, self.caller.as_ref().and_then(|caller| caller.signing));
+        match (key, facts.upload) {
+            // The policy answers these itself, and `values` those that have many.
+            (
+                ConditionKey::Principal(_)
+                | ConditionKey::Unsupported(_)
+                | ConditionKey::RequestObjectTagKeys
+                | ConditionKey::RequestBucketTagKeys,
+                _,
+            ) => None,
+            (ConditionKey::Header(SERVER_SIDE), Some(upload)) => {
+                encrypts(upload.attributes, EncryptionKind::Requested)
+            }
+            (ConditionKey::Header(CUSTOMER_ALGORITHM), Some(upload)) => {
+                encrypts(upload.attributes, EncryptionKind::Customer)
+            }
+            (ConditionKey::Header("x-amz-acl"), Some(upload)) => upload.acl.map(Cow::from),
+            (ConditionKey::Header("x-amz-grant-full-control"), Some(upload)) => {
+                bucket.filter(|_| upload.grants_owner).map(|bucket| format!("id={}", bucket.owner).into())
+            }
+            (ConditionKey::Header("x-amz-copy-source"), _) => facts.copy_source.map(Cow::from),
+            (ConditionKey::Header("x-amz-metadata-directive"), _) if facts.copy_source.is_none() => None,
+            (ConditionKey::Header("x-amz-bucket-namespace" | "x-amz-object-ownership"), _)
+                if action != Action::CreateBucket =>
+            {
+                None
+            }
+            (ConditionKey::Header(name), _) => header(name),
+            (ConditionKey::StorageClass, Some(upload)) => upload.storage_class().map(Cow::from),
+            (ConditionKey::StorageClass, None) => self
+                .creates_object(action)
+                .and(header("x-amz-storage-class"))
+                .filter(|class| !class.is_empty()),
+            (ConditionKey::ObjectCreationOperation, _) => {
+                Some(self.creates_object(action)?.to_string().into())
+            }
+            (ConditionKey::IfMatch | ConditionKey::IfNoneMatch, _)
+                if self.creates_object(action) != Some(true) =>
+            {
+                let condition = facts.if_match.filter(|_| *key == ConditionKey::IfMatch)?;
+                header("if-match").or_else(|| Some(spell(condition).into()))
+            }
+            // `*` would let any overwrite past a policy that asks for this header.
+            (ConditionKey::IfMatch, _) => match conditions::header_match(self.request, "if-match")? {
+                ETagMatch::Any => None,
+                ETagMatch::OneOf(_) => header("if-match"),
+            },
+            // AWS takes only `*`. Any other ETag would let an overwrite past a policy that asks for this header.
+            (ConditionKey::IfNoneMatch, _) => {
+                matches!(conditions::header_match(self.request, "if-none-match")?, ETagMatch::Any)
+                    .then_some("*".into())
+            }
+            // In the one spelling that listings give, so that another can't get around a Deny.
+            (ConditionKey::VersionId, _) => {
+                let text = facts.version?;
+                Some(text.parse::<VersionId>().map_or(text.into(), |id| id.to_string().into()))
+            }
+            (ConditionKey::SourceIp, _) => Some(self.origin.address?.to_string().into()),
+            (ConditionKey::SecureTransport, _) => Some(self.origin.is_secure.to_string().into()),
+            (ConditionKey::TlsVersion, _) => self.origin.tls_version.map(Cow::from),
+            (ConditionKey::ViaService, _) => Some("false".into()),
+            (ConditionKey::AuthType, _) => Some(signing?.auth_type().into()),
+            (ConditionKey::SignatureVersion, _) => Some(signing?.algorithm().into()),
+            (ConditionKey::SignatureAge, _) => Some(signing?.age(clock::wall().0).to_string().into()),
+            // As at AWS, only a true header counts: not a URL's parameter, nor a form's field.
+            (ConditionKey::ContentSha256, _) => {
+                const NAME: &str = "x-amz-content-sha256";
+                let is_in_query = self.query().headers().any(|(name, _)| name.eq_ignore_ascii_case(NAME));
+                let is_in_form = matches!(self.trail.kind.get(), Kind::Routed(Operation::PostObject));
+                header(NAME).filter(|_| {
+                    !is_in_form && (!is_in_query || self.request.header("authorization").is_some())
+                })
+            }
+            (ConditionKey::ResourceAccount, _) => {
+                let own = self.caller.as_ref().map(|caller| caller.tenant);
+                Some(bucket.map(|bucket| bucket.owner).or(own)?.to_string().into())
+            }
+            (ConditionKey::RequestedRegion, _) => {
+                Some(bucket.map(Bucket::region_name).or(facts.location).unwrap_or(DEFAULT_REGION).into())
+            }
+            (ConditionKey::BucketTag(name), _) => bucket?.settings.tags.get(name).map(Cow::from),
+            (ConditionKey::LocationConstraint, _) => facts.location.map(Cow::from),
+            (ConditionKey::RequestBucketTag(name), _) => facts.new_bucket_tags?.get(name).map(Cow::from),
+            (ConditionKey::CurrentTime, _) => {
+                Some(Timestamp::from_second(clock::wall().seconds()).ok()?.to_string().into())
+            }
+            (ConditionKey::EpochTime, _) => Some(clock::wall().seconds().to_string().into()),
+            (ConditionKey::Prefix, _) => facts.listed_key.map(Cow::from).or_else(|| parameter("prefix")),
+            (ConditionKey::Delimiter, _) => parameter("delimiter"),
+            (ConditionKey::MaxKeys, _) => parameter("max-keys")
+                .filter(|count| action != Action::ListBucketMultipartUploads && !count.is_empty()),
+            (ConditionKey::ExistingObjectTag(name), _) => {
+                facts.wants_existing_tags.inspect(|wants| wants.set(true));
+                facts.existing_tags?.get(name).map(Cow::from)
+            }
+            (ConditionKey::RequestObjectTag(name), _) => facts.new_tags?.get(name).map(Cow::from),
+            (ConditionKey::LockMode, _) => Some(retention?.mode.name().into()),
+            (ConditionKey::LegalHold, _) => {
+                Some(VersionLock::legal_hold_status(facts.new_lock.legal_hold?).into())
+            }
+            (ConditionKey::RetainUntil, _) => Some(encoding::exact_time(retention?.until).into()),
+            (ConditionKey::RemainingRetentionDays, _) => Some(
+                retention?
+                    .until
+                    .0
+                    .saturating_sub(clock::wall().0)
+                    .div_ceil(UnixMillis::DAY)
+                    .to_string()
+                    .into(),
+            ),
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! How S3 names and spells checksums.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+
+use crate::digest::{Checksum, ChecksumAlgorithm};
+use crate::http::{Request, Response};
+use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::xml;
+use crate::store::{ChecksumSpec, ObjectChecksum, Summary};
+
+const PREFIX: &str = "x-amz-checksum-";
+
+/// The header and the XML element that carry it.
+pub fn names(algorithm: ChecksumAlgorithm) -> (&'static str, &'static str) {
+    match algorithm {
+        ChecksumAlgorithm::Crc32 => ("x-amz-checksum-crc32", "ChecksumCRC32"),
+        ChecksumAlgorithm::Crc32c => ("x-amz-checksum-crc32c", "ChecksumCRC32C"),
+        ChecksumAlgorithm::Crc64Nvme => ("x-amz-checksum-crc64nvme", "ChecksumCRC64NVME"),
+        ChecksumAlgorithm::Sha1 => ("x-amz-checksum-sha1", "ChecksumSHA1"),
+        ChecksumAlgorithm::Sha256 => ("x-amz-checksum-sha256", "ChecksumSHA256"),
+        ChecksumAlgorithm::Sha512 => ("x-amz-checksum-sha512", "ChecksumSHA512"),
+        ChecksumAlgorithm::Md5 => ("x-amz-checksum-md5", "ChecksumMD5"),
+        ChecksumAlgorithm::XxHash64 => ("x-amz-checksum-xxhash64", "ChecksumXXHASH64"),
+        ChecksumAlgorithm::XxHash3 => ("x-amz-checksum-xxhash3", "ChecksumXXHASH3"),
+        ChecksumAlgorithm::XxHash128 => ("x-amz-checksum-xxhash128", "ChecksumXXHASH128"),
+    }
+}
+
+pub fn algorithm_named(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
+    let known = ChecksumAlgorithm::ALL
+        .into_iter()
+        .find(|algorithm| algorithm.name().as_bytes().eq_ignore_ascii_case(name));
+    known.ok_or_else(|| {
+        not_implemented(format_args!("the checksum algorithm {}", String::from_utf8_lossy(name)))
+    })
+}
+
+pub fn algorithm_of_header(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
+    match name.split_at_checked(PREFIX.len()) {
+        Some((prefix, algorithm)) if prefix.eq_ignore_ascii_case(PREFIX.as_bytes()) => {
+            algorithm_named(algorithm)
+        }
+        _ => Err(Code::InvalidRequest.because("x-amz-trailer must name one checksum header.")),
+    }
+}
+
+pub fn decode(algorithm: ChecksumAlgorithm, text: &[u8]) -> Result<Checksum, S3Error> {
+    let checksum = BASE64_STANDARD.decode(text).ok().and_then(|bytes| Checksum::new(algorithm, &bytes));
+    checksum.ok_or_else(|| {
+        Code::BadDigest
+            .because(format!("The {} checksum is not base64 of the right length.", algorithm.name()))
+    })
+}
+
+pub fn encode(checksum: &Checksum) -> String {
+    BASE64_STANDARD.encode(checksum.bytes())
+}
+
+/// The one checksum header that a request may have, still encoded.
+pub fn header(request: &Request) -> Result<Option<(ChecksumAlgorithm, &[u8])>, S3Error> {
+    let mut values = request
+        .headers_with_prefix(PREFIX)
+        .filter(|(name, _)| !matches!(&name[PREFIX.len()..], "algorithm" | "mode" | "type"));
+    let Some((name, value)) = values.next() else { return Ok(None) };
+    if values.any(|other| other != (name, value)) {
+        return Err(more_than_one());
+    }
+    Ok(Some((algorithm_of_header(name.as_bytes())?, value)))
+}
+
+pub fn more_than_one() -> S3Error {
+    Code::InvalidRequest.because("A request can have only one checksum, of one algorithm.")
+}
+
+pub fn type_name(composite: bool) -> &'static str {
+    if composite { "COMPOSITE" } else { "FULL_OBJECT" }
+}
+
+/// An object's checksum: its algorithm, its text and its type.
+pub fn of_object(
+    checksum: Option<&ObjectChecksum>,
+    summary: &Summary,
+) -> Option<(ChecksumAlgorithm, String, &'static str)> {
+    let checksum = checksum?;
+    let mut text = encode(&checksum.value);
+    if checksum.composite {
+        text = format!("{text}-{}", summary.etag.parts);
+    }
+    Some((checksum.value.algorithm(), text, type_name(checksum.composite)))
+}
+
+pub fn write<'a>(xml: &'a mut xml::Writer, checksum: &Checksum) -> &'a mut xml::Writer {
+    xml.text(names(checksum.algorithm()).1, &encode(checksum))
+}
+
+/// What a listing says of a checksum.
+pub fn write_plan(xml: &mut xml::Writer, plan: Option<ChecksumSpec>) {
+    if let Some(plan) = plan {
+        xml.word("ChecksumAlgorithm", plan.algorithm.name()).word("ChecksumType", type_name(plan.composite));
+    }
+}
+
+pub fn write_of_object(xml: &mut xml::Writer, checksum: Option<&ObjectChecksum>, summary: &Summary) {
+    if let Some((algorithm, text, kind)) = of_object(checksum, summary) {
+        xml.text(names(algorithm).1, &text).text("ChecksumType", kind);
+    }
+}
+
+pub fn add_header(response: Response, checksum: Option<&Checksum>) -> Response {
+    match checksum {
+        Some(checksum) => response.header(names(checksum.algorithm()).0, encode(checksum)),
+        None => response,
+    }
+}

@@ -1,0 +1,92 @@
+//! The `If-*` conditions of reads, copies and writes.
+
+use crate::http::{Request, date};
+use crate::s3::encoding::parse_etag;
+use crate::s3::error::{Code, S3Error};
+use crate::store::{ETagMatch, Preconditions, Summary};
+
+#[derive(PartialEq)]
+pub enum Verdict {
+    Send,
+    NotModified,
+}
+
+/// One that isn't of our making matches nothing.
+pub fn parse_match<'a>(etags: impl Iterator<Item = &'a [u8]>) -> ETagMatch {
+    let mut known = Vec::new();
+    for etag in etags {
+        if matches!(etag, b"*" | b"\"*\"") {
+            return ETagMatch::Any;
+        }
+        known.extend(parse_etag(etag));
+    }
+    ETagMatch::OneOf(known)
+}
+
+#[inline(always)]
+pub fn header_match(request: &Request, name: &str) -> Option<ETagMatch> {
+    request.header(name)?;
+    let weak_counts = name.ends_with("none-match");
+    Some(parse_match(
+        request.list(name).map(|etag| etag.strip_prefix(b"W/").filter(|_| weak_counts).unwrap_or(etag)),
+    ))
+}
+
+pub fn of_write(request: &Request) -> Preconditions {
+    Preconditions {
+        if_match: header_match(request, "if-match"),
+        if_none_match: header_match(request, "if-none-match"),
+        ..Preconditions::default()
+    }
+}
+
+fn failed(condition: &str) -> S3Error {
+    Code::PreconditionFailed.because("A condition of the request does not hold.").with("Condition", condition)
+}
+
+/// In the order that RFC 9110 gives them.
+#[inline(always)]
+fn judge(
+    request: &Request,
+    object: &Summary,
+    [matching, unmodified, not_matching, modified]: [&str; 4],
+) -> Result<Verdict, S3Error> {
+    let matches = |name| Some(header_match(request, name)?.matches(object.etag));
+    // A date that can't be read makes no condition.
+    let modified_since = |name| Some(object.modified.seconds() > date::parse(request.header(name)?)?);
+    match matches(matching) {
+        Some(false) => return Err(failed("If-Match")),
+        None if modified_since(unmodified) == Some(true) => return Err(failed("If-Unmodified-Since")),
+        _ => {}
+    }
+    let is_known = matches(not_matching).or_else(|| modified_since(modified).map(|modified| !modified));
+    Ok(if is_known == Some(true) { Verdict::NotModified } else { Verdict::Send })
+}
+
+pub fn evaluate(request: &Request, object: &Summary) -> Result<Verdict, S3Error> {
+    if request.headers_with_prefix("if-").next().is_none() {
+        return Ok(Verdict::Send);
+    }
+    judge(request, object, ["if-match", "if-unmodified-since", "if-none-match", "if-modified-since"])
+}
+
+pub fn check_copy_source(request: &Request, source: &Summary) -> Result<(), S3Error> {
+    let names = [
+        "x-amz-copy-source-if-match",
+        "x-amz-copy-source-if-unmodified-since",
+        "x-amz-copy-source-if-none-match",
+        "x-amz-copy-source-if-modified-since",
+    ];
+    match judge(request, source, names)? {
+        Verdict::Send => Ok(()),
+        Verdict::NotModified if request.header(names[2]).is_some() => Err(failed("If-None-Match")),
+        Verdict::NotModified => Err(failed("If-Modified-Since")),
+    }
+}
+
+/// A client that resumes a download of an object that has since changed gets all of the new one.
+pub fn range_applies(request: &Request, object: &Summary) -> bool {
+    request.header("if-range").is_none_or(|known| {
+        parse_etag(known) == Some(object.etag) || date::parse(known) == Some(object.modified.seconds())
+    })
+}

@@ -1,0 +1,69 @@
+//! What a browser asks before a request from another origin, and what it is told with the answer.
+
+use crate::catalog::{Bucket, CorsRule};
+use crate::http::{Request, Response};
+use crate::s3::error::{Code, S3Error};
+use crate::store::StoreError;
+
+const VARY: &str = "Origin, Access-Control-Request-Headers, Access-Control-Request-Method";
+const REQUESTED: &str = "access-control-request-headers";
+/// Anyone may ask, and each name is tried against every rule.
+const MOST_REQUESTED: usize = 100;
+const MOST_REQUESTED_BYTES: usize = 2 << 10;
+
+pub fn preflight(request: &Request, bucket: Option<&Bucket>) -> Result<Response, S3Error> {
+    let (Some(origin), Some(method)) =
+        (request.header("origin"), request.header("access-control-request-method"))
+    else {
+        return Err(Code::BadRequest.because("A preflight needs Origin and Access-Control-Request-Method."));
+    };
+    let too_many = || {
+        Code::BadRequest.because(format!(
+            "A preflight can ask for at most {MOST_REQUESTED} headers, in {MOST_REQUESTED_BYTES} bytes."
+        ))
+    };
+    if request.values(REQUESTED).map(<[u8]>::len).sum::<usize>() > MOST_REQUESTED_BYTES {
+        return Err(too_many());
+    }
+    let headers: Vec<_> = request.list(REQUESTED).filter(|name| !name.is_empty()).collect();
+    if headers.len() > MOST_REQUESTED {
+        return Err(too_many());
+    }
+    let rules = &bucket.ok_or(StoreError::NoSuchBucket)?.settings.cors;
+    let rule = rules.iter().find(|rule| rule.allows(origin, method, &headers)).ok_or_else(|| {
+        Code::AccessForbidden.because("No CORS rule of the bucket allows this origin, method and headers.")
+    })?;
+    let response = allow(Response::ok().header("Vary", VARY), rule, origin);
+    Ok(match headers.is_empty() {
+        true => response,
+        false => {
+            response.header("Access-Control-Allow-Headers", headers.join(&b", "[..]).to_ascii_lowercase())
+        }
+    })
+}
+
+/// An error gets them too, or the page could not read it.
+pub fn add_headers(response: Response, request: &Request, bucket: &Bucket) -> Response {
+    let Some(origin) = request.header("origin") else { return response };
+    let response = response.header("Vary", VARY);
+    match bucket.settings.cors.iter().find(|rule| rule.allows(origin, request.method().as_bytes(), &[])) {
+        Some(rule) => allow(response, rule, origin),
+        None => response,
+    }
+}
+
+fn allow(mut response: Response, rule: &CorsRule, origin: &[u8]) -> Response {
+    response = match rule.origins.iter().any(|allowed| allowed == "*") {
+        true => response.header("Access-Control-Allow-Origin", "*"),
+        false => response
+            .header("Access-Control-Allow-Origin", origin)
+            .header("Access-Control-Allow-Credentials", "true"),
+    };
+    if !rule.exposed_headers.is_empty() {
+        response = response.header("Access-Control-Expose-Headers", rule.exposed_headers.join(", "));
+    }
+    if let Some(seconds) = rule.max_age_seconds {
+        response = response.header("Access-Control-Max-Age", seconds.to_string());
+    }
+    response.header("Access-Control-Allow-Methods", rule.methods.join(", "))
+}

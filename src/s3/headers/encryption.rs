@@ -1,0 +1,120 @@
+//! The headers of SSE and SSE-C. A customer's key is in no error, no log and no record.
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use zeroize::Zeroizing;
+
+use crate::catalog::Bucket;
+use crate::cipher::WrappingKey;
+use crate::digest::Md5;
+use crate::http::{Request, Response};
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::uri::target::invalid_argument;
+use crate::store::{Attributes, EncryptionKind, Store, WrappedKey};
+
+pub const SERVER_SIDE: &str = "x-amz-server-side-encryption";
+pub const CUSTOMER_ALGORITHM: &str = "x-amz-server-side-encryption-customer-algorithm";
+pub const CUSTOMER_KEY: &str = "x-amz-server-side-encryption-customer-key";
+pub const CUSTOMER_KEY_MD5: &str = "x-amz-server-side-encryption-customer-key-md5";
+
+pub fn customer_key(call: &Call<'_, '_>) -> Result<Option<WrappingKey>, S3Error> {
+    if call.request.headers_with_prefix("x-amz-server-side-encryption-customer-").next().is_none() {
+        return Ok(None);
+    }
+    let key = parse_key(call, [CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5])?;
+    if call.request.header(SERVER_SIDE).is_some() {
+        return Err(refusal(SERVER_SIDE, "can't be combined with a customer's key"));
+    }
+    Ok(Some(key))
+}
+
+/// That of a copy's source.
+pub fn source_customer_key(call: &Call<'_, '_>) -> Result<Option<WrappingKey>, S3Error> {
+    let names = [
+        "x-amz-copy-source-server-side-encryption-customer-algorithm",
+        "x-amz-copy-source-server-side-encryption-customer-key",
+        "x-amz-copy-source-server-side-encryption-customer-key-md5",
+    ];
+    names.iter().any(|name| call.request.header(name).is_some()).then(|| parse_key(call, names)).transpose()
+}
+
+fn refusal(name: &str, rule: &str) -> S3Error {
+    Code::InvalidArgument.because(format!("{name} {rule}.")).with("ArgumentName", name)
+}
+
+fn parse_key(call: &Call<'_, '_>, [algorithm, key_name, md5]: [&str; 3]) -> Result<WrappingKey, S3Error> {
+    if !call.origin.is_secure {
+        return Err(
+            Code::InvalidRequest.because("A customer's key must be sent over TLS. Take this one as exposed.")
+        );
+    }
+    let header = |name| {
+        call.request
+            .header(name)
+            .ok_or_else(|| refusal(name, "is needed with the other headers of a customer's key"))
+    };
+    if header(algorithm)? != b"AES256" {
+        return Err(Code::InvalidEncryptionAlgorithmError.because(format!("{algorithm} must be AES256.")));
+    }
+    let key = Zeroizing::new(BASE64_STANDARD.decode(header(key_name)?).unwrap_or_default());
+    let key = key.as_array().ok_or_else(|| refusal(key_name, "must be 32 bytes in base64"))?;
+    if header(md5)? != BASE64_STANDARD.encode(Md5::of(key)).as_bytes() {
+        return Err(refusal(md5, "must be the key's MD5 in base64"));
+    }
+    Ok(WrappingKey::from_bytes(key))
+}
+
+/// For a new object: as the request asks, or else its bucket, or else the node.
+pub fn new_key(
+    call: &Call<'_, '_>,
+    bucket: &Bucket,
+    customer: Option<&WrappingKey>,
+) -> Result<Option<WrappedKey>, S3Error> {
+    let encryption = match (customer, call.request.header(SERVER_SIDE)) {
+        (Some(_), _) if bucket.settings.replication.is_configured() => {
+            return Err(Code::InvalidRequest
+                .because("A bucket with replication takes no customer's key, since the node could not send the object."));
+        }
+        (Some(customer), _) => {
+            return permit_customer_key(bucket).map(|()| Some(Store::new_customer_key(customer)));
+        }
+        (_, Some(algorithm)) => {
+            check_algorithm(SERVER_SIDE, algorithm).map(|()| EncryptionKind::Requested)?
+        }
+        _ if bucket.settings.encrypts_by_default => EncryptionKind::Requested,
+        _ if call.service.encrypts_all => EncryptionKind::NodeWide,
+        _ => return Ok(None),
+    };
+    Ok(Some(call.store().new_key(encryption)))
+}
+
+/// For a write. What the bucket holds already can be read either way.
+pub fn permit_customer_key(bucket: &Bucket) -> Result<(), S3Error> {
+    if bucket.settings.blocks_customer_keys == Some(true) {
+        return Err(Code::AccessDenied.because("The bucket's encryption settings block writes with SSE-C."));
+    }
+    Ok(())
+}
+
+pub fn check_algorithm(name: &str, algorithm: &[u8]) -> Result<(), S3Error> {
+    match algorithm {
+        b"AES256" => Ok(()),
+        b"aws:kms" | b"aws:kms:dsse" => Err(not_implemented("encryption with KMS keys")),
+        other => Err(invalid_argument(name, other, "must be AES256")),
+    }
+}
+
+pub fn add_headers(response: Response, attributes: &Attributes, request: &Request) -> Response {
+    match attributes.encryption() {
+        None | Some(EncryptionKind::NodeWide) => response,
+        Some(EncryptionKind::Requested) => response.header(SERVER_SIDE, "AES256"),
+        Some(EncryptionKind::Customer) => {
+            let response = response.header(CUSTOMER_ALGORITHM, "AES256");
+            request
+                .header(CUSTOMER_KEY_MD5)
+                .into_iter()
+                .fold(response, |response, md5| response.header(CUSTOMER_KEY_MD5, md5))
+        }
+    }
+}

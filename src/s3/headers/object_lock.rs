@@ -1,0 +1,84 @@
+//! How S3 spells a version's retention and legal hold.
+
+use jiff::Timestamp;
+
+use super::replication;
+use crate::catalog::{Bucket, LockMode, Retention};
+use crate::http::{Request, Response};
+use crate::runtime::clock::{self, UnixMillis};
+use crate::s3::encoding;
+use crate::s3::error::{Code, S3Error};
+use crate::s3::uri::target::invalid_argument;
+use crate::store::VersionLock;
+
+const MODE: &str = "x-amz-object-lock-mode";
+const UNTIL: &str = "x-amz-object-lock-retain-until-date";
+const HOLD: &str = "x-amz-object-lock-legal-hold";
+
+pub fn parse_mode(text: &[u8]) -> Option<LockMode> {
+    [LockMode::Governance, LockMode::Compliance].into_iter().find(|&mode| mode.name().as_bytes() == text)
+}
+
+pub fn parse_hold(text: &[u8]) -> Option<bool> {
+    [true, false].into_iter().find(|&on| VersionLock::legal_hold_status(on).as_bytes() == text)
+}
+
+/// It must be in the future, unless it is that of a replica, which may have waited.
+pub fn parse_until(request: &Request, name: &str, text: &[u8]) -> Result<UnixMillis, S3Error> {
+    // The parser would take many other forms of ISO 8601. It insists on a zone, which is `Z` or ends in a digit.
+    let time = str::from_utf8(text).ok().filter(|_| {
+        matches!(
+            (text.get(10), text.get(16), text.last()),
+            (Some(b'T'), Some(b':'), Some(b'Z' | b'0'..=b'9'))
+        )
+    });
+    let time = time.and_then(|text| text.parse::<Timestamp>().ok());
+    let time = time.ok_or_else(|| {
+        invalid_argument(name, text, "must look like 2020-08-10T21:46:00Z or 2020-08-10T18:46:00-03:00")
+    })?;
+    let time = u64::try_from(time.as_millisecond()).ok().map(UnixMillis);
+    time.filter(|&time| time > clock::wall() || replication::is_marked(request))
+        .ok_or_else(|| invalid_argument(name, text, "must be in the future"))
+}
+
+pub fn has_headers(request: &Request) -> bool {
+    request.headers_with_prefix("x-amz-object-lock-").next().is_some()
+}
+
+pub fn from_headers(request: &Request) -> Result<VersionLock, S3Error> {
+    if !has_headers(request) {
+        return Ok(VersionLock::default());
+    }
+    let retention = match (request.header(MODE), request.header(UNTIL)) {
+        (None, None) => None,
+        (Some(mode), Some(until)) => Some(Retention {
+            mode: parse_mode(mode)
+                .ok_or_else(|| invalid_argument(MODE, mode, "must be GOVERNANCE or COMPLIANCE"))?,
+            until: parse_until(request, UNTIL, until)?,
+        }),
+        _ => return Err(Code::InvalidArgument.because(format!("{MODE} and {UNTIL} come together."))),
+    };
+    let hold = request
+        .header(HOLD)
+        .map(|text| parse_hold(text).ok_or_else(|| invalid_argument(HOLD, text, "must be ON or OFF")));
+    Ok(VersionLock { retention, legal_hold: hold.transpose()? })
+}
+
+pub fn is_known_header(name: &str) -> bool {
+    [MODE, UNTIL, HOLD].contains(&name)
+}
+
+pub fn require_lock(bucket: &Bucket) -> Result<(), S3Error> {
+    match bucket.settings.lock {
+        Some(_) => Ok(()),
+        None => Err(Code::InvalidRequest.because("The bucket does not have Object Lock.")),
+    }
+}
+
+pub fn add_retention(response: Response, retention: Retention) -> Response {
+    response.header(MODE, retention.mode.name()).header(UNTIL, encoding::exact_time(retention.until))
+}
+
+pub fn add_hold(response: Response, on: bool) -> Response {
+    response.header(HOLD, VersionLock::legal_hold_status(on))
+}

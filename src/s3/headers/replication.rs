@@ -1,0 +1,94 @@
+//! The headers with which another Penstock writes a replica or mirrors a change, and the status of a version's replication.
+
+use crate::catalog::Bucket;
+use crate::http::{Request, Response, parse_decimal};
+pub use crate::remote::REPLICA_HEADER as HEADER;
+use crate::remote::VIA_HEADER;
+use crate::runtime::clock::{self, UnixMillis};
+use crate::s3::auth::Caller;
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::route::Operation::{self, *};
+use crate::s3::uri::target::invalid_argument;
+use crate::store::{RemoteState, Replica, ReplicationStatus, Via};
+
+/// A time further ahead would outrank every later change for as long.
+const FURTHEST_AHEAD: u64 = UnixMillis::DAY;
+
+pub fn is_marked(request: &Request) -> bool {
+    request.header(HEADER).is_some()
+}
+
+/// For a request that has the header. Nothing else looks at who has sent it.
+pub fn screen(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
+    if !caller.is_some_and(|caller| caller.writes_replicas) {
+        return Err(Code::AccessDenied.because(
+            "The key may not write replicas. The node's operator can run `penstock key allow-replica`.",
+        ));
+    }
+    match operation {
+        PutObject | CreateMultipartUpload | CompleteMultipartUpload | DeleteObject => {
+            parse(request).map(drop)
+        }
+        PutObjectTagging | DeleteObjectTagging | PutObjectRetention | PutObjectLegalHold => {
+            stamp(request).map(drop)
+        }
+        GetBucketVersioning => Ok(()),
+        _ => Err(not_implemented(format_args!("the header {HEADER} on {operation:?}"))),
+    }
+}
+
+fn is_plausible(millis: u64) -> bool {
+    millis <= clock::wall().0 + FURTHEST_AHEAD
+}
+
+/// The version that a write or a delete is to make.
+pub fn parse(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
+    let Some(text) = request.header(HEADER) else { return Ok(None) };
+    let replica = str::from_utf8(text).ok().and_then(Replica::parse);
+    let replica = replica.filter(|replica| {
+        is_plausible(replica.modified.0) && is_plausible(replica.version.sequence.0 / 1000)
+    });
+    let refusal =
+        || invalid_argument(HEADER, text, "must be a version's id, place and time, none of them far ahead");
+    replica.map(|replica| Some(Box::new(replica))).ok_or_else(refusal)
+}
+
+/// When a change of tags or of a lock was made at its source.
+pub fn stamp(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
+    let Some(text) = request.header(HEADER) else { return Ok(None) };
+    let stamp = parse_decimal(text).filter(|&millis| is_plausible(millis)).map(UnixMillis);
+    stamp
+        .map(Some)
+        .ok_or_else(|| invalid_argument(HEADER, text, "must be a time in milliseconds, and not far ahead"))
+}
+
+/// The buckets that the change has come through. It is refused if this one is among them.
+pub fn via(call: &Call<'_, '_>, bucket: &Bucket) -> Result<Via, S3Error> {
+    let Some(text) = call.request.header(VIA_HEADER) else { return Ok(Via::default()) };
+    let via = str::from_utf8(text).ok().and_then(Via::parse).ok_or_else(|| {
+        invalid_argument(VIA_HEADER, text, &format!("must list the ids of at most {} buckets", Via::MAX_HOPS))
+    })?;
+    let own = call.store().hop(bucket.id);
+    if via.0.last() == Some(&own) {
+        Err(Code::InvalidRequest.because("A bucket can't be its own mirror or cloud pool."))
+    } else if via.0.contains(&own) {
+        Err(Code::MirrorLoop
+            .because("The change has come from this bucket, round a loop of mirrors or pools."))
+    } else {
+        Ok(via)
+    }
+}
+
+pub fn add_status(response: Response, afar: &RemoteState) -> Response {
+    let Some((status, is_grid)) = afar.replication_status() else { return response };
+    let name = if is_grid { "x-ntap-sg-cgr-replication-status" } else { "x-amz-replication-status" };
+    let text = match status {
+        ReplicationStatus::Replica => "REPLICA",
+        ReplicationStatus::Completed => "COMPLETED",
+        ReplicationStatus::Pending => "PENDING",
+        ReplicationStatus::Failed if is_grid => "FAILURE",
+        ReplicationStatus::Failed => "FAILED",
+    };
+    response.header(name, text)
+}

@@ -1,0 +1,169 @@
+//! What a listing shows of each object only on request: AWS's `RestoreStatus`, and MinIO's metadata and tags.
+//!
+//! Each object's head is fetched for this, and its cloud pool may be asked. So a page that would grow large or take
+//! long ends early, and the client asks for the next.
+
+use futures_util::future::join_all;
+
+use crate::catalog::policy::Action;
+use crate::catalog::{Access, Bucket, Tags};
+use crate::remote::ArchiveState;
+use crate::runtime::{clock, yield_now};
+use crate::s3::authorization::objects::KeyByKey;
+use crate::s3::call::Call;
+use crate::s3::error::S3Error;
+use crate::s3::headers::{encryption, metadata, tiering};
+use crate::s3::uri::target::invalid_argument;
+use crate::s3::uri::{escape, parameters};
+use crate::s3::xml::{Fragment, Writer};
+use crate::store::{
+    EncryptionKind, Head, ListEntry, ListEntryKind, Listing, ObjectName, StoreError, VersionRef,
+};
+
+const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
+const OBJECTS_AT_ONCE: usize = 16;
+/// Of a page's details. A thousand objects can have 32 MiB of metadata.
+const MOST_BYTES: usize = 1 << 20;
+
+pub struct Details {
+    restore_status: bool,
+    /// `None` if it isn't asked for, or if the caller may read no object at all.
+    metadata: Option<KeyByKey>,
+}
+
+impl Details {
+    /// It gives `None` for a plain listing.
+    pub fn asked_of(call: &Call<'_, '_>) -> Result<Option<Self>, S3Error> {
+        let mut restore_status = false;
+        for name in call.request.list(OPTIONAL_ATTRIBUTES).filter(|name| !name.is_empty()) {
+            if name != b"RestoreStatus" {
+                return Err(invalid_argument(OPTIONAL_ATTRIBUTES, name, "can name only RestoreStatus"));
+            }
+            restore_status = true;
+        }
+        let metadata = parameters::asks_for_metadata(call.query())
+            .then(|| call.authorize_keys(Action::GetObject).ok())
+            .flatten();
+        Ok((restore_status || metadata.is_some()).then_some(Self { restore_status, metadata }))
+    }
+
+    /// The elements to add to each entry. It cuts off the entries that it doesn't get to.
+    pub async fn fetch(
+        &self,
+        call: &Call<'_, '_>,
+        bucket: &Bucket,
+        listing: &mut Listing,
+    ) -> Result<Vec<Fragment>, S3Error> {
+        let deadline = clock::now() + call.keep_alive_interval();
+        let (mut fragments, mut bytes) = (Vec::new(), 0);
+        for entries in listing.entries.chunks(OBJECTS_AT_ONCE) {
+            for fragment in join_all(entries.iter().map(|entry| self.of_entry(call, bucket, entry))).await {
+                let fragment = fragment?;
+                bytes += fragment.size();
+                fragments.push(fragment);
+            }
+            if bytes > MOST_BYTES || clock::now() > deadline {
+                break;
+            }
+            // A large policy is evaluated for each key.
+            yield_now().await;
+        }
+        listing.truncated |= fragments.len() < listing.entries.len();
+        listing.entries.truncate(fragments.len());
+        Ok(fragments)
+    }
+
+    async fn of_entry(
+        &self,
+        call: &Call<'_, '_>,
+        bucket: &Bucket,
+        entry: &ListEntry,
+    ) -> Result<Fragment, S3Error> {
+        let (summary, version) = match &entry.kind {
+            ListEntryKind::Object(summary) => (Some(*summary), None),
+            ListEntryKind::Version(listed) => (listed.object, Some(listed.version.id)),
+            ListEntryKind::Prefix | ListEntryKind::Upload { .. } => (None, None),
+        };
+        if !summary.is_some_and(|summary| summary.is_in_pool || self.metadata.is_some()) {
+            return Ok(Fragment::default());
+        }
+        let name = ObjectName { bucket: bucket.id, key: entry.name.clone() };
+        let head = match call.store().head(VersionRef { version, ..name.into() }).await {
+            Err(StoreError::NoSuchKey | StoreError::NoSuchVersion | StoreError::DeleteMarker(_)) => {
+                return Ok(Fragment::default());
+            }
+            found => found?,
+        };
+        // A pool that doesn't answer fails the listing. Trino would take the object for archived, and skip it in silence.
+        let readiness = match self.restore_status && head.summary.is_in_pool {
+            true => Some(tiering::readiness(call.store(), &head).await?),
+            false => None,
+        };
+        let (path, version) = ([&bucket.name, "/", &entry.name].concat(), version.map(|id| id.to_string()));
+        let may = |action| {
+            let named = self.metadata.as_ref().map(|keys| keys.named(&path, version.as_deref()));
+            named.is_some_and(|named| call.decide(&named, action, &head) == Access::Allowed)
+        };
+        Ok(Writer::fragment(|xml| {
+            readiness.into_iter().for_each(|readiness| write_restore_status(xml, readiness));
+            if may(Action::GetObject) {
+                xml.element("UserMetadata", |xml| write_metadata(xml, &head));
+                if !head.attributes.tags.is_empty() && may(Action::GetObjectTagging) {
+                    xml.text("UserTags", &as_query(&head.attributes.tags));
+                }
+            }
+        }))
+    }
+}
+
+fn write_restore_status(xml: &mut Writer, readiness: ArchiveState) {
+    let until = tiering::readable_until(readiness);
+    if readiness != ArchiveState::Archived {
+        xml.element("RestoreStatus", |xml| {
+            xml.flag("IsRestoreInProgress", until.is_none());
+            if let Some(until) = until {
+                xml.time("RestoreExpiryDate", until);
+            }
+        });
+    }
+}
+
+/// Each header is an element, spelled as MinIO spells it, since its clients look names up by that spelling.
+fn write_metadata(xml: &mut Writer, head: &Head) {
+    match head.attributes.encryption() {
+        // A HEAD shows its metadata only to a caller who has the key.
+        Some(EncryptionKind::Customer) => {
+            xml.word(&capitalized(encryption::CUSTOMER_ALGORITHM), "AES256");
+            return;
+        }
+        Some(EncryptionKind::Requested) => _ = xml.word(&capitalized(encryption::SERVER_SIDE), "AES256"),
+        None | Some(EncryptionKind::NodeWide) => {}
+    }
+    let properties = &head.attributes.properties;
+    if properties.get("Content-Type").is_none() {
+        xml.word("content-type", metadata::DEFAULT_TYPE);
+    }
+    // A header's name may have characters, such as `&`, that an element's can't.
+    let fits_xml =
+        |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    for (name, value) in properties.iter().filter(|(name, _)| fits_xml(name)) {
+        let name =
+            if metadata::is_content_header(name) { name.to_ascii_lowercase() } else { capitalized(name) };
+        xml.text(&name, &String::from_utf8_lossy(value));
+    }
+}
+
+/// `x-amz-meta-a` becomes `X-Amz-Meta-A`.
+fn capitalized(name: &str) -> String {
+    let before = std::iter::once('-').chain(name.chars());
+    name.chars()
+        .zip(before)
+        .map(|(own, before)| if before == '-' { own.to_ascii_uppercase() } else { own })
+        .collect()
+}
+
+fn as_query(tags: &Tags) -> String {
+    let pair =
+        |(key, value)| [escape::IN_PARAMETER.escape(key), escape::IN_PARAMETER.escape(value)].join(&b'=');
+    String::from_utf8_lossy(&Vec::from_iter(tags.iter().map(pair)).join(&b'&')).into()
+}

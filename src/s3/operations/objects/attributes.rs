@@ -1,0 +1,90 @@
+//! GetObjectAttributes.
+
+use crate::catalog::Access;
+use crate::catalog::policy::Action;
+use crate::http::{Response, parse_decimal};
+use crate::s3::authorization::objects::{Granted, access_denied};
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error};
+use crate::s3::headers::{checksums, encryption, tiering, versions};
+use crate::s3::operations::listing::page::LONGEST_PAGE;
+use crate::s3::uri::target::invalid_argument;
+use crate::s3::{encoding, xml};
+use crate::store::OpenObject;
+
+const WANTED: &str = "x-amz-object-attributes";
+const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
+
+pub async fn get_attributes(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let named = call.named()?;
+    let Granted { which, bucket } = call.authorize_read(&named, Action::GetObject).await?;
+    let wanted: Vec<_> = call.request.list(WANTED).filter(|name| !name.is_empty()).collect();
+    if wanted.is_empty() {
+        return Err(Code::InvalidRequest.because(format!("The header {WANTED} is needed.")));
+    }
+    if let Some(unknown) = wanted.iter().find(|name| !ATTRIBUTES.map(str::as_bytes).contains(name)) {
+        return Err(invalid_argument(WANTED, unknown, &format!("can name only {}", ATTRIBUTES.join(", "))));
+    }
+    let customer = encryption::customer_key(&call)?;
+    let object = call.store().open(which).await.map_err(|error| call.explain_missing(&named, error))?;
+    let (head, summary) = (&object.head, object.head.summary);
+    // It shows nothing that a GET doesn't, so it needs no grant of its own.
+    if call.decide(&named, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
+        return Err(access_denied());
+    }
+    head.attributes.unwrap_customer_key(customer.as_ref())?;
+
+    let [etag, checksum, parts, class, size] = ATTRIBUTES.map(|name| wanted.contains(&name.as_bytes()));
+    let mut document = xml::Writer::new("GetObjectAttributesResponse");
+    if etag {
+        let mut text = Vec::new();
+        encoding::write_etag(summary.etag, &mut text);
+        document.text("ETag", &String::from_utf8_lossy(&text));
+    }
+    if let Some(checksum) = head.checksum.as_ref().filter(|_| checksum) {
+        document.element("Checksum", |xml| {
+            checksums::write(xml, &checksum.value)
+                .text("ChecksumType", checksums::type_name(checksum.composite));
+        });
+    }
+    if parts && summary.etag.parts > 0 {
+        write_parts(&call, &object, &mut document).await?;
+    }
+    document.optional("StorageClass", class.then(|| tiering::storage_class(&summary)));
+    if size {
+        document.number("ObjectSize", summary.size);
+    }
+    let response = Response::ok().date("Last-Modified", summary.modified.seconds());
+    Ok(document.into_body_of(versions::add_header(response, versions::ID, &bucket, head.version.id)))
+}
+
+async fn write_parts(
+    call: &Call<'_, '_>,
+    object: &OpenObject,
+    document: &mut xml::Writer,
+) -> Result<(), S3Error> {
+    let number = |name| {
+        let parse =
+            |text| parse_decimal(text).ok_or_else(|| invalid_argument(name, text, "must be a whole number"));
+        call.request.header(name).map(parse).transpose().map(|number| number.map(|number| number as usize))
+    };
+    let marker = number("x-amz-part-number-marker")?.unwrap_or(0);
+    let limit = number("x-amz-max-parts")?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
+    let mut parts = object.parts_after(marker, limit + 1).await?;
+    let truncated = limit > 0 && parts.len() > limit;
+    parts.truncate(limit);
+    document.element("ObjectParts", |xml| {
+        xml.number("PartsCount", object.head.summary.etag.parts).number("PartNumberMarker", marker);
+        xml.number("NextPartNumberMarker", parts.last().map_or(0, |last| last.number));
+        xml.number("MaxParts", limit).flag("IsTruncated", truncated);
+        for part in &parts {
+            xml.element("Part", |xml| {
+                xml.number("PartNumber", part.number).number("Size", part.summary.size);
+                if let Some(checksum) = &part.checksum {
+                    checksums::write(xml, checksum);
+                }
+            });
+        }
+    });
+    Ok(())
+}

@@ -1,0 +1,232 @@
+//! CopyObject and UploadPartCopy.
+
+use std::rc::Rc;
+
+use super::copy_source::{Address, Original, RANGE};
+use super::put::{self, LARGEST_PUT};
+use crate::catalog::policy::Action;
+use crate::catalog::{Bucket, Versioning};
+use crate::cipher::WrappingKey;
+use crate::digest::Checksum;
+use crate::http::{Request, Response};
+use crate::s3::authorization::condition_context::Facts;
+use crate::s3::authorization::objects::{Writable, access_denied};
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error};
+use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, tags, versions};
+use crate::s3::operations::multipart::{self, LARGEST_PART};
+use crate::s3::reply::send::Reply;
+use crate::s3::reply::slow::Slow;
+use crate::s3::uri::target::invalid_argument;
+use crate::s3::xml;
+use crate::store::{
+    Attributes, EncryptionKind, NewObject, ObjectChecksum, Store, Summary, VersionId, WrappedKey, Written,
+};
+
+const ALGORITHM: &str = "x-amz-checksum-algorithm";
+
+fn replaces(request: &Request, directive: &str) -> Result<bool, S3Error> {
+    match request.header(directive) {
+        None | Some(b"COPY") => Ok(false),
+        Some(b"REPLACE") => Ok(true),
+        Some(other) => Err(invalid_argument(directive, other, "must be COPY or REPLACE")),
+    }
+}
+
+fn check_size(size: u64, largest: u64) -> Result<(), S3Error> {
+    if size > largest {
+        return Err(Code::EntityTooLarge
+            .because(format!("The source is larger than the limit of {} GiB.", largest >> 30)));
+    }
+    Ok(())
+}
+
+pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let request = call.request;
+    call.authorize_keys(Action::PutObject)?;
+    let address = Address::of(&call).await?;
+    if let Some(range) = request.header(RANGE) {
+        return Err(invalid_argument(RANGE, range, "is only for a part"));
+    }
+    let (new_metadata, new_tags) =
+        (replaces(request, "x-amz-metadata-directive")?, replaces(request, "x-amz-tagging-directive")?);
+    let original = Original::open(&call, &address).await?;
+    let head = &original.object.head;
+    let mut attributes = Attributes {
+        tags: match new_tags {
+            true => tags::from_header(request)?,
+            false if original.may_read_tags || head.attributes.tags.is_empty() => {
+                head.attributes.tags.clone()
+            }
+            false => return Err(access_denied()),
+        },
+        lock: object_lock::from_headers(request)?,
+        reduced_redundancy: metadata::is_reduced_redundancy(request),
+        properties: if new_metadata {
+            metadata::properties(request)?
+        } else {
+            head.attributes.properties.clone()
+        },
+        key: None,
+    };
+    let Writable { name, bucket, terms } = call
+        .authorize_write(Facts { copy_source: Some(&address.path), ..Facts::writing(&attributes) })
+        .await?;
+    if object_lock::has_headers(request) {
+        object_lock::require_lock(&bucket)?;
+    }
+    check_size(head.summary.size, LARGEST_PUT)?;
+    let kept_algorithm = head.checksum.as_ref().map(|checksum| checksum.value.algorithm());
+    let algorithm = request.header(ALGORITHM).map(checksums::algorithm_named).transpose()?.or(kept_algorithm);
+
+    let is_versioned = bucket.settings.versioning == Versioning::Enabled;
+    let is_onto_itself = original.name == name
+        && (address.version.is_none() || (!is_versioned && head.version.id == VersionId::Null));
+    let may_change = [ALGORITHM, "x-amz-storage-class", encryption::SERVER_SIDE, encryption::CUSTOMER_KEY];
+    if is_onto_itself
+        && address.version.is_none()
+        && !new_metadata
+        && !new_tags
+        && may_change.iter().all(|name| request.header(name).is_none())
+    {
+        return Err(Code::InvalidRequest
+            .because("A copy onto itself must change something: use x-amz-metadata-directive: REPLACE."));
+    }
+    let customer;
+    (attributes.key, customer) = new_key(&call, &bucket, &original, is_onto_itself)?;
+    let response = original.add_version(Response::ok());
+    let object = NewObject {
+        name,
+        attributes,
+        checksum: None,
+        preconditions: terms,
+        reserved_version: is_versioned.then(VersionId::reserve),
+    };
+    let answer = Answer { bucket, key: object.name.key.clone(), attributes: object.attributes.clone() };
+
+    if is_onto_itself
+        && !is_versioned
+        && algorithm == kept_algorithm
+        && let Some(written) = call.store().replace_metadata(&object, head).await?
+    {
+        let response =
+            answer.add_version(encryption::add_headers(response, &head.attributes, request), written.version);
+        return Ok(answer.finish(written, head.checksum.clone(), response).into());
+    }
+
+    call.store().check_preconditions(&object.name, &object.preconditions).await?;
+    let response = encryption::add_headers(response, &object.attributes, request);
+    let (store, reserved, size) = (call.store().clone(), object.reserved_version, head.summary.size);
+    put::note_size(&call, size);
+    let mut source = original.read(0..size, algorithm)?;
+    let mut copy = Slow::start(source.is_abandoned.clone(), async move {
+        let received =
+            store.receive(&object.name, &object.attributes, customer.as_ref(), &mut source).await?;
+        let checksum = source.checksum();
+        let written =
+            store.put(Box::new(NewObject { checksum: checksum.clone(), ..object }), received).await?;
+        Ok((written, checksum.map(|value| ObjectChecksum { value, composite: false })))
+    });
+    Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
+        Some((written, checksum)) => {
+            answer.finish(written, checksum, answer.add_version(response, written.version)).into()
+        }
+        None => copy.into_reply(
+            answer.add_version(response, reserved.unwrap_or_default()),
+            &call,
+            |(written, checksum)| object_result(&written.summary, checksum),
+        ),
+    })
+}
+
+/// The copy's key, and the customer's that wraps it.
+fn new_key(
+    call: &Call<'_, '_>,
+    bucket: &Bucket,
+    original: &Original,
+    is_onto_itself: bool,
+) -> Result<(Option<WrappedKey>, Option<WrappingKey>), S3Error> {
+    let customer = encryption::customer_key(call)?;
+    let key = encryption::new_key(call, bucket, customer.as_ref())?;
+    if !is_onto_itself {
+        return Ok((key, customer));
+    }
+    let present = &original.object.head.attributes;
+    let changes = match &customer {
+        Some(customer) => present.unwrap_customer_key(Some(customer)).is_err(),
+        None => {
+            call.request.header(encryption::SERVER_SIDE).is_some()
+                && present.encryption() != Some(EncryptionKind::Requested)
+        }
+    };
+    if changes {
+        return Err(Code::XNotImplemented
+            .because("A copy onto itself can't change the encryption. Copy to another key."));
+    }
+    Ok(match (encryption::source_customer_key(call)?, present.encryption()) {
+        (Some(customer), _) => {
+            encryption::permit_customer_key(bucket)?;
+            (Some(Store::new_customer_key(&customer)), Some(customer))
+        }
+        (None, Some(kind)) => (Some(call.store().new_key(kind)), None),
+        (None, None) => (key, None),
+    })
+}
+
+/// What the answer to a CopyObject needs, beside the outcome.
+struct Answer {
+    bucket: Rc<Bucket>,
+    key: String,
+    attributes: Attributes,
+}
+
+impl Answer {
+    fn add_version(&self, response: Response, id: VersionId) -> Response {
+        versions::add_header(response, versions::ID, &self.bucket, id)
+    }
+
+    fn finish(&self, written: Written, checksum: Option<ObjectChecksum>, response: Response) -> Response {
+        let response =
+            expiration::of_object(response, &self.bucket, &self.key, &written.summary, &self.attributes.tags);
+        object_result(&written.summary, checksum).into_body_of(response)
+    }
+}
+
+fn object_result(summary: &Summary, checksum: Option<ObjectChecksum>) -> xml::Writer {
+    let mut document = xml::Writer::new("CopyObjectResult");
+    document.time("LastModified", summary.modified).etag(summary.etag);
+    checksums::write_of_object(&mut document, checksum.as_ref(), summary);
+    document
+}
+
+fn part_result((summary, checksum): (Summary, Option<Checksum>)) -> xml::Writer {
+    let mut document = xml::Writer::new("CopyPartResult");
+    document.time("LastModified", summary.modified).etag(summary.etag);
+    if let Some(checksum) = &checksum {
+        checksums::write(&mut document, checksum);
+    }
+    document
+}
+
+pub async fn upload_part_copy(call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let address = Address::of(&call).await?;
+    let multipart::NewPart { name, id, number, upload, customer } =
+        multipart::new_part(&call, Some(&address.path)).await?;
+    let original = Original::open(&call, &address).await?;
+    let range = original.range(call.request)?;
+    check_size(range.end - range.start, LARGEST_PART)?;
+
+    let response =
+        encryption::add_headers(original.add_version(Response::ok()), &upload.attributes, call.request);
+    let (store, mut source) =
+        (call.store().clone(), original.read(range, upload.checksum.map(|plan| plan.algorithm))?);
+    let mut copy = Slow::start(source.is_abandoned.clone(), async move {
+        let received = store.receive(&name, &upload.attributes, customer.as_ref(), &mut source).await?;
+        let part = store.put_part(name, id, number, received, source.checksum()).await?;
+        Ok((part.summary, part.checksum))
+    });
+    Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
+        Some(part) => part_result(part).into_body_of(response).into(),
+        None => copy.into_reply(response, &call, part_result),
+    })
+}

@@ -1,0 +1,195 @@
+//! The object that a copy reads.
+
+use std::cell::Cell;
+use std::ops::Range;
+use std::rc::Rc;
+
+use percent_encoding::percent_decode;
+
+use crate::catalog::policy::Action;
+use crate::catalog::{Access, Bucket};
+use crate::cipher::WrappingKey;
+use crate::digest::{Checksum, ChecksumAlgorithm, Checksummer};
+use crate::http::{Request, Response, parse_decimal};
+use crate::runtime::Buffer;
+use crate::s3::authorization::objects::Granted;
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error};
+use crate::s3::headers::{conditions, encryption, tiering, versions};
+use crate::s3::uri::target::invalid_argument;
+use crate::store::{BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, Reader, StoreError};
+
+const SOURCE: &str = "x-amz-copy-source";
+pub const RANGE: &str = "x-amz-copy-source-range";
+
+pub struct Address {
+    /// `bucket/key`, decoded.
+    pub path: String,
+    pub version: Option<String>,
+}
+
+impl Address {
+    /// A bare `+` is a plus from a client that escapes nothing, and a space from Go's `QueryEscape`. It counts as a
+    /// plus if the caller can read that key, and otherwise as a space.
+    pub async fn of(call: &Call<'_, '_>) -> Result<Self, S3Error> {
+        let header = call.request.header(SOURCE).unwrap_or_default();
+        let with_plus = Self::parse(header)?;
+        if !header.contains(&b'+') || Box::pin(with_plus.is_found(call)).await? {
+            return Ok(with_plus);
+        }
+        let spaced = Vec::from_iter(header.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }));
+        let with_space = Self::parse(&spaced)?;
+        Ok(if Box::pin(with_space.is_found(call)).await? { with_space } else { with_plus })
+    }
+
+    /// It fails if a drive does, which must not make a copy read the other key.
+    async fn is_found(&self, call: &Call<'_, '_>) -> Result<bool, S3Error> {
+        let named = call.named_source(&self.path, self.version.as_deref())?;
+        let found = async {
+            let which = call.authorize_read(&named, Action::GetObject).await?.which;
+            call.store().head(which).await.map_err(S3Error::from)
+        };
+        match found.await {
+            Err(error) if error.is_nodes_fault() => Err(error),
+            found => Ok(found.is_ok()),
+        }
+    }
+
+    fn parse(header: &[u8]) -> Result<Self, S3Error> {
+        let refusal = || {
+            invalid_argument(
+                SOURCE,
+                header,
+                "must be bucket/key in URL-encoded UTF-8, with at most ?versionId=",
+            )
+        };
+        let decode =
+            |text: &[u8]| percent_decode(text).decode_utf8().map(String::from).map_err(|_| refusal());
+        // Some clients leave a `?` of the key as it is.
+        const VERSION: &[u8] = b"?versionId=";
+        let (path, version) = match memchr::memmem::rfind(header, VERSION) {
+            Some(at) => (decode(&header[..at])?, Some(decode(&header[at + VERSION.len()..])?)),
+            None => (decode(header)?, None),
+        };
+        let path = path.strip_prefix('/').unwrap_or(&path);
+        match path.split_once('/') {
+            Some((bucket, key)) if !bucket.is_empty() && !key.is_empty() => {
+                Ok(Self { path: path.into(), version })
+            }
+            _ => Err(refusal()),
+        }
+    }
+}
+
+pub struct Original {
+    pub name: ObjectName,
+    pub object: OpenObject,
+    pub customer: Option<WrappingKey>,
+    pub may_read_tags: bool,
+    bucket: Rc<Bucket>,
+}
+
+impl Original {
+    /// Checks the caller's permission, the customer's key and the conditions.
+    pub async fn open(call: &Call<'_, '_>, address: &Address) -> Result<Self, S3Error> {
+        let named = call.named_source(&address.path, address.version.as_deref())?;
+        let Granted { which, bucket } = call.authorize_read(&named, Action::GetObject).await?;
+        let (name, customer) = (which.name.clone(), encryption::source_customer_key(call)?);
+        let object = call.store().open(which).await.map_err(|error| match error {
+            StoreError::DeleteMarker(_) if address.version.is_some() => {
+                Code::InvalidRequest.because("The source of a copy can't be a delete marker.")
+            }
+            // Its headers would be taken to be about the target.
+            error => call.explain_missing(&named, error).without_headers(),
+        })?;
+        object.head.attributes.unwrap_customer_key(customer.as_ref())?;
+        conditions::check_copy_source(call.request, &object.head.summary)?;
+        tiering::require_readable(call.store(), &object.head).await?;
+        if bucket.settings.records_access_time {
+            call.store().record_access(&name, &object.head).await;
+        }
+        let may_read_tags = call.decide(&named, Action::GetObjectTagging, &object.head) == Access::Allowed;
+        Ok(Self { name, object, customer, may_read_tags, bucket })
+    }
+
+    pub fn add_version(&self, response: Response) -> Response {
+        versions::add_header(
+            response,
+            "x-amz-copy-source-version-id",
+            &self.bucket,
+            self.object.head.version.id,
+        )
+    }
+
+    /// Unlike a GET's, this range has both ends, and lies within the object.
+    pub fn range(&self, request: &Request) -> Result<Range<u64>, S3Error> {
+        let size = self.object.head.summary.size;
+        let Some(header) = request.header(RANGE) else { return Ok(0..size) };
+        let ends = header.strip_prefix(b"bytes=").and_then(|ends| {
+            let dash = memchr::memchr(b'-', ends)?;
+            parse_decimal(&ends[..dash])
+                .zip(parse_decimal(&ends[dash + 1..]))
+                .filter(|(first, last)| first <= last)
+        });
+        let (first, last) =
+            ends.ok_or_else(|| invalid_argument(RANGE, header, "must be bytes=FIRST-LAST"))?;
+        if last >= size {
+            let error = Code::InvalidRange.because(format!("The range ends past the source's {size} bytes."));
+            return Err(error.with_status(http::StatusCode::BAD_REQUEST));
+        }
+        Ok(first..last + 1)
+    }
+
+    pub fn read(self, range: Range<u64>, algorithm: Option<ChecksumAlgorithm>) -> Result<Stream, S3Error> {
+        Ok(Stream {
+            len: range.end - range.start,
+            reader: self.object.read(range, self.customer.as_ref())?,
+            piece: None,
+            checksummer: algorithm.map(Checksummer::new),
+            is_abandoned: Rc::default(),
+        })
+    }
+}
+
+/// The source's bytes, verified and decrypted, as the body of a write.
+pub struct Stream {
+    len: u64,
+    reader: Reader,
+    piece: Option<ReadBuffer>,
+    checksummer: Option<Checksummer>,
+    /// Ends the copy, once nobody waits for it.
+    pub is_abandoned: Rc<Cell<bool>>,
+}
+
+impl Stream {
+    pub fn checksum(self) -> Option<Checksum> {
+        self.checksummer.map(Checksummer::finish)
+    }
+}
+
+impl BodySource for Stream {
+    type Error = S3Error;
+
+    fn len(&self) -> Option<u64> {
+        Some(self.len)
+    }
+
+    async fn fill(&mut self, mut buffer: Buffer, _: bool) -> Result<(Buffer, FillStatus), S3Error> {
+        if self.is_abandoned.get() {
+            return Err(Code::RequestTimeout.because("The client has gone."));
+        }
+        while buffer.spare_capacity() > 0 {
+            let piece = match self.piece.take() {
+                Some(piece) => Some(piece),
+                None => self.reader.next().await?,
+            };
+            let Some(mut piece) = piece else { return Ok((buffer, FillStatus::Ended)) };
+            let bytes = &piece.buffer[piece.range.start..][..piece.range.len().min(buffer.spare_capacity())];
+            self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(bytes));
+            buffer.extend_from_slice(bytes);
+            piece.range.start += bytes.len();
+            self.piece = Some(piece).filter(|piece| !piece.range.is_empty());
+        }
+        Ok((buffer, FillStatus::Full))
+    }
+}

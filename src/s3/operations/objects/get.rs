@@ -1,0 +1,215 @@
+//! GetObject and HeadObject.
+
+use std::ops::Range;
+use std::rc::Rc;
+
+use http::StatusCode;
+
+use crate::catalog::policy::Action;
+use crate::catalog::{Access, Bucket};
+use crate::cipher::WrappingKey;
+use crate::digest::Checksum;
+use crate::http::Response;
+use crate::s3::authorization::objects::{Granted, Named};
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error};
+use crate::s3::headers::conditions::{self, Verdict};
+use crate::s3::headers::{
+    checksums, encryption, expiration, metadata, object_lock, range, replication, tiering, versions,
+};
+use crate::s3::operations::multipart::part_number;
+use crate::s3::reply::send::Reply;
+use crate::s3::uri::target::invalid_argument;
+use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef};
+
+/// A single PUT above this size is served as parts of this size.
+const IMPLIED_PART: u64 = 1 << 30;
+
+/// Which bytes of the object a request asks for.
+#[derive(Default)]
+struct Selection {
+    /// `None` for a plain 200 with all of them.
+    bytes: Option<Range<u64>>,
+    parts_count: Option<u64>,
+    part_checksum: Option<Checksum>,
+}
+
+/// A read that the caller may make.
+struct Read<'a> {
+    named: Named<'a>,
+    bucket: Rc<Bucket>,
+    customer: Option<WrappingKey>,
+    /// If the bucket records the times of reads.
+    to_note: Option<ObjectName>,
+}
+
+pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let (read, which) = authorize(&call).await?;
+    let object = call.store().open(which).await.map_err(|error| call.explain_missing(&read.named, error))?;
+    if object.head.summary.is_in_pool {
+        call.service.make_room(crate::s3::AMPLE_ROOM).await;
+    }
+    Ok(match prepare(&call, &read, &object.head, Some(&object)).await? {
+        (response, Some(bytes)) => {
+            Reply::Object(response, Box::new(object.read(bytes, read.customer.as_ref())?))
+        }
+        (response, None) => response.into(),
+    })
+}
+
+pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let (read, which) = authorize(&call).await?;
+    let explain = |error| call.explain_missing(&read.named, error);
+    let (response, bytes) = if call.query().has("partNumber") {
+        let object = Box::pin(call.store().open(which)).await.map_err(explain)?;
+        prepare(&call, &read, &object.head, Some(&object)).await?
+    } else {
+        prepare(&call, &read, &*call.store().head(which).await.map_err(explain)?, None).await?
+    };
+    Ok(Reply::Headers(response, bytes.map_or(0, |bytes| bytes.end - bytes.start)))
+}
+
+async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(Read<'a>, VersionRef), S3Error> {
+    let named = call.named()?;
+    let Granted { which, bucket } = call.authorize_read(&named, Action::GetObject).await?;
+    // Or anyone could have a public object served as a web page.
+    if call.caller.is_none() && metadata::has_overrides(call.query()) {
+        return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
+    }
+    let to_note = bucket.settings.records_access_time.then(|| which.name.clone());
+    Ok((Read { named, bucket, customer: encryption::customer_key(call)?, to_note }, which))
+}
+
+/// The version's id, expiry and replication, and what the caller may know of its tags and lock.
+fn add_state(mut response: Response, call: &Call<'_, '_>, read: &Read<'_>, head: &Head) -> Response {
+    let may = |action| call.decide(&read.named, action, head) == Access::Allowed;
+    let Attributes { tags, lock, .. } = &head.attributes;
+    if !call.query().has("versionId") {
+        response = expiration::of_object(
+            response,
+            &read.bucket,
+            call.target.bucket_and_key().1,
+            &head.summary,
+            tags,
+        );
+    }
+    if !tags.is_empty() && may(Action::GetObjectTagging) {
+        response = response.header("x-amz-tagging-count", tags.len().to_string());
+    }
+    if let Some(retention) = lock.retention.filter(|_| may(Action::GetObjectRetention)) {
+        response = object_lock::add_retention(response, retention);
+    }
+    if let Some(on) = lock.legal_hold.filter(|_| may(Action::GetObjectLegalHold)) {
+        response = object_lock::add_hold(response, on);
+    }
+    if let Some(afar) = &head.remote_state {
+        response = replication::add_status(response, afar);
+    }
+    versions::add_header(response, versions::ID, &read.bucket, head.version.id)
+}
+
+/// The response's head and, unless the client has the object already, the bytes to send.
+async fn prepare(
+    call: &Call<'_, '_>,
+    read: &Read<'_>,
+    head: &Head,
+    object: Option<&OpenObject>,
+) -> Result<(Response, Option<Range<u64>>), S3Error> {
+    if let Some(value) = call.request.header(encryption::SERVER_SIDE) {
+        return Err(invalid_argument(encryption::SERVER_SIDE, value, "is for writes only"));
+    }
+    let part = match (part_number(call.query())?.zip(object), call.request.header("range")) {
+        (Some(_), Some(_)) => {
+            return Err(
+                Code::InvalidRequest.because("A request can have a Range or a partNumber, but not both.")
+            );
+        }
+        (Some((number, object)), None) => Some(Box::pin(select_part(object, number)).await?),
+        (None, _) => None,
+    };
+    // A bucket that is its own mirror must not take its own object for the mirror's copy.
+    if head.remote_state.is_some() {
+        replication::via(call, &read.bucket)?;
+    }
+    head.attributes.unwrap_customer_key(read.customer.as_ref())?;
+    if let Some(name) = &read.to_note {
+        call.store().record_access(name, head).await;
+    }
+    let summary = &head.summary;
+    let begin = |status| {
+        let response = metadata::add_etag(Response::new(status), summary.etag);
+        add_state(response.date("Last-Modified", summary.modified.seconds()), call, read, head)
+    };
+    if conditions::evaluate(call.request, summary)? == Verdict::NotModified {
+        return Ok((metadata::add_cache_headers(begin(StatusCode::NOT_MODIFIED), &head.attributes), None));
+    }
+
+    let selection = match (part, call.request.header("range")) {
+        (Some(part), _) => part,
+        (None, Some(header)) if conditions::range_applies(call.request, summary) => {
+            Selection { bytes: range::resolve(header, summary.size)?, ..Selection::default() }
+        }
+        (None, _) => Selection::default(),
+    };
+    // HTTP has no way to name an empty range.
+    let mut response = match selection.bytes.as_ref().filter(|bytes| !bytes.is_empty()) {
+        Some(bytes) => begin(StatusCode::PARTIAL_CONTENT)
+            .header("Content-Range", format!("bytes {}-{}/{}", bytes.start, bytes.end - 1, summary.size)),
+        None => begin(StatusCode::OK),
+    };
+    if let Some(count) = selection.parts_count {
+        response = response.header("x-amz-mp-parts-count", count.to_string());
+    }
+    let bytes = selection.bytes.unwrap_or(0..summary.size);
+    if call.request.header("x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case(b"ENABLED"))
+        && let Some((algorithm, text, kind)) = checksums::of_object(head.checksum.as_ref(), summary)
+    {
+        // A client checks the bytes that it gets against this, so a part never comes with the whole's.
+        if selection.part_checksum.is_some() {
+            response = checksums::add_header(response, selection.part_checksum.as_ref())
+                .header("x-amz-checksum-type", kind);
+        } else if bytes == (0..summary.size) {
+            response =
+                response.header(checksums::names(algorithm).0, text).header("x-amz-checksum-type", kind);
+        }
+    }
+    if summary.is_in_pool {
+        response =
+            Box::pin(tiering::add_headers(response, call.store(), head, call.request.method() == "GET"))
+                .await?;
+    }
+    response = encryption::add_headers(response, &head.attributes, call.request);
+    Ok((
+        metadata::add_headers(response.header("Accept-Ranges", "bytes"), &head.attributes, call.query())?,
+        Some(bytes),
+    ))
+}
+
+async fn select_part(object: &OpenObject, number: u16) -> Result<Selection, S3Error> {
+    let summary = &object.head.summary;
+    let position = u64::from(number) - 1;
+    let (count, found) = match summary.etag.parts {
+        0 => {
+            let count = summary.size.div_ceil(IMPLIED_PART).max(1);
+            (
+                count,
+                (position < count).then(|| {
+                    (None, position * IMPLIED_PART..summary.size.min((position + 1) * IMPLIED_PART))
+                }),
+            )
+        }
+        parts => {
+            (parts.into(), object.part(position as usize).await?.map(|(part, bytes)| (part.checksum, bytes)))
+        }
+    };
+    let (part_checksum, bytes) = found.ok_or_else(|| {
+        let error =
+            Code::InvalidPart.because(format!("The object has no part {number}: its last is {count}."));
+        error.with("PartNumberRequested", number.to_string()).with("ActualPartCount", count.to_string())
+    })?;
+    Ok(Selection {
+        bytes: Some(bytes),
+        parts_count: (summary.etag.parts > 0 || count > 1).then_some(count),
+        part_checksum,
+    })
+}

@@ -1,0 +1,84 @@
+//! Work that may outlast a client's patience. As at AWS, its answer then begins as a 200 and goes on
+//! with white space, until the result or an error ends it.
+
+use std::cell::Cell;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::send::Reply;
+use crate::http::{Exchange, Response};
+use crate::runtime::{clock, spawn_with_result};
+use crate::s3::access_record::Trail;
+use crate::s3::call::Call;
+use crate::s3::error::S3Error;
+use crate::s3::xml;
+
+pub struct Slow<T> {
+    outcome: Pin<Box<dyn Future<Output = Result<T, S3Error>>>>,
+}
+
+struct Abandon(Rc<Cell<bool>>);
+
+impl Drop for Abandon {
+    fn drop(&mut self) {
+        self.0.set(true);
+    }
+}
+
+impl<T: 'static> Slow<T> {
+    /// The work has a task of its own, which is never cancelled. `is_abandoned` asks it to end.
+    pub fn start(
+        is_abandoned: Rc<Cell<bool>>,
+        work: impl Future<Output = Result<T, S3Error>> + 'static,
+    ) -> Self {
+        let (abandon, outcome) = (Abandon(is_abandoned), spawn_with_result(work));
+        let outcome = async move {
+            let _abandon = abandon;
+            outcome.await
+        };
+        Self { outcome: Box::pin(outcome) }
+    }
+
+    pub async fn within(&mut self, limit: Duration) -> Option<Result<T, S3Error>> {
+        clock::timeout(limit, &mut self.outcome).await
+    }
+
+    pub fn into_reply(
+        self,
+        response: Response,
+        call: &Call<'_, '_>,
+        describe: fn(T) -> xml::Writer,
+    ) -> Reply {
+        let document = Slow { outcome: Box::pin(async move { self.outcome.await.map(describe) }) };
+        Reply::Slow(response, document, call.keep_alive_interval())
+    }
+}
+
+impl Slow<xml::Writer> {
+    pub async fn deliver(
+        mut self,
+        response: Response,
+        interval: Duration,
+        resource: &str,
+        trail: &Trail,
+        exchange: &mut Exchange<'_>,
+    ) {
+        exchange.respond_chunked(response.header("Content-Type", "application/xml"));
+        let mut piece = xml::DECLARATION;
+        let outcome = loop {
+            if exchange.send_chunk(piece.as_bytes()).await.is_err() {
+                return;
+            }
+            match self.within(interval).await {
+                Some(outcome) => break outcome,
+                None => piece = " ",
+            }
+        };
+        let document = outcome.unwrap_or_else(|error| {
+            trail.note_error(&error, resource);
+            error.document(resource, trail.id)
+        });
+        exchange.send_last_chunk(&document.finish()[xml::DECLARATION.len()..]);
+    }
+}

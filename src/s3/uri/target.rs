@@ -1,0 +1,129 @@
+//! The bucket, key and parameters that a request's path and query name.
+
+use percent_encoding::percent_decode_str;
+
+use crate::http::{split, split_once};
+use crate::s3::error::{Code, S3Error};
+
+pub const LONGEST_KEY: usize = 1024;
+
+pub struct Target {
+    /// Decoded once, and never normalised: `a//b` and `a/../b` are keys like any other.
+    /// It begins with the bucket, also if that came in the host.
+    pub path: String,
+    /// How much of it came in the host.
+    from_host: usize,
+    pub query: Query,
+}
+
+/// By name, and then in the order sent.
+pub struct Query(Vec<(String, String)>);
+
+fn decode(text: &str) -> Result<String, S3Error> {
+    let decoded = percent_decode_str(text).decode_utf8().map(String::from);
+    decoded.map_err(|_| Code::InvalidURI.because("The URI does not decode to UTF-8."))
+}
+
+pub fn check_key(key: &str) -> Result<(), S3Error> {
+    if key.len() > LONGEST_KEY {
+        return Err(Code::KeyTooLongError
+            .because(format!("The key has {} bytes; the limit is {LONGEST_KEY}.", key.len())));
+    }
+    Ok(())
+}
+
+/// For repeating a client's text, of which a refused request can have far more than a legal one.
+pub fn clipped(text: &str) -> String {
+    text[..text.floor_char_boundary(2 * LONGEST_KEY)].into()
+}
+
+impl Target {
+    pub fn parse((path, query): (&str, &str), host_bucket: Option<String>) -> Result<Self, S3Error> {
+        if !path.starts_with('/') {
+            return Err(Code::InvalidURI.because("The path does not begin with a slash."));
+        }
+        let (path, from_host) = match host_bucket {
+            None => (decode(path)?, 0),
+            Some(bucket) => (format!("/{bucket}{}", decode(path)?), 1 + bucket.len()),
+        };
+        Ok(Self { path, from_host, query: Query::parse(query)? })
+    }
+
+    /// An object in this target's bucket.
+    pub fn with_key(&self, key: &str) -> Self {
+        Self {
+            path: format!("/{}/{key}", self.bucket_and_key().0),
+            from_host: self.from_host,
+            query: Query(Vec::new()),
+        }
+    }
+
+    /// `/bucket` if the host names one, and else nothing.
+    pub fn host_bucket(&self) -> &str {
+        &self.path[..self.from_host]
+    }
+
+    pub fn path_after_host(&self) -> &str {
+        &self.path[self.from_host..]
+    }
+
+    /// Either is empty if the path doesn't name it.
+    pub fn bucket_and_key(&self) -> (&str, &str) {
+        split_once(&self.path[1..], b'/').unwrap_or((&self.path[1..], ""))
+    }
+}
+
+impl Query {
+    pub fn parse(query: &str) -> Result<Self, S3Error> {
+        let parameters = split(query, b'&').filter(|parameter| !parameter.is_empty()).map(|parameter| {
+            let parameter = parameter.replace('+', " ");
+            let (name, value) = split_once(&parameter, b'=').unwrap_or((&parameter, ""));
+            Ok((decode(name)?, decode(value)?))
+        });
+        let mut parameters = parameters.collect::<Result<Vec<_>, S3Error>>()?;
+        parameters.sort_by(|(a, _), (b, _)| a.cmp(b));
+        Ok(Self(parameters))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.0.iter().map(|(name, value)| (&name[..], &value[..]))
+    }
+
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let (found, value) = self.0.get(self.0.partition_point(|(found, _)| **found < *name))?;
+        (found == name).then_some(value)
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        self.get(name).is_some()
+    }
+
+    pub fn has_repeats(&self) -> bool {
+        self.0.windows(2).any(|pair| pair[0].0 == pair[1].0)
+    }
+
+    /// A number that S3 takes as a 32-bit integer that is not negative.
+    pub fn number(&self, name: &str) -> Result<Option<usize>, S3Error> {
+        let parse = |text: &str| {
+            let number = text.parse::<i32>().ok().and_then(|number| usize::try_from(number).ok());
+            number.ok_or_else(|| invalid_argument(name, text, "must be a whole number from 0 to 2147483647"))
+        };
+        self.get(name).filter(|text| !text.is_empty()).map(parse).transpose()
+    }
+
+    /// The parameters that stand for headers.
+    pub fn headers(&self) -> impl Iterator<Item = (&str, &[u8])> {
+        self.iter().filter(|(name, _)| stands_for_header(name)).map(|(name, value)| (name, value.as_bytes()))
+    }
+}
+
+pub fn stands_for_header(parameter: &str) -> bool {
+    const HOISTED: [&str; 3] = ["Cache-Control", "Content-MD5", "Content-Type"];
+    parameter.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"))
+        || HOISTED.iter().any(|name| name.eq_ignore_ascii_case(parameter))
+}
+
+pub fn invalid_argument(name: &str, value: impl AsRef<[u8]>, rule: &str) -> S3Error {
+    let error = Code::InvalidArgument.because(format!("{name} {rule}."));
+    error.with("ArgumentName", name).with("ArgumentValue", String::from_utf8_lossy(value.as_ref()))
+}
