@@ -4,11 +4,13 @@
 //! `docs/architecture.md` is the map of the modules.
 
 mod admin;
+mod array;
 mod audit;
 mod catalog;
 mod chunk;
 mod cipher;
 mod cli;
+mod device;
 mod digest;
 mod drive;
 mod http;
@@ -24,6 +26,7 @@ mod select;
 mod shard;
 #[cfg(test)]
 mod simulation;
+mod space;
 mod store;
 
 pub use cli::main;

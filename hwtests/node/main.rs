@@ -5,7 +5,7 @@
 #[allow(dead_code, unused_imports)]
 #[path = "../../tests/node/harness/mod.rs"]
 mod harness;
-#[path = "../subject.rs"]
+#[path = "../../src/device/conformance/subject.rs"]
 mod subject;
 
 mod any_drive;

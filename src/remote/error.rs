@@ -1,6 +1,6 @@
 //! Why a remote did not do what it was asked, and whether asking again can help.
 
-use crate::drive::Fault;
+use crate::device::Fault;
 
 /// A code that contains one of these asks for fewer requests, whatever its status is. For example, AWS
 /// answers 400 `ThrottlingException` or `KMS.ThrottlingException` for a bucket with SSE-KMS.

@@ -21,7 +21,7 @@ use super::site::Site;
 use super::wire::{self, Outgoing, Thread, Underway, Wire};
 use super::{Error, Request, Response};
 use crate::catalog::{Remote, RemoteKind, RemoteWithSecret};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 
 /// A body of up to this many bytes is sent in one piece.

@@ -6,8 +6,8 @@ use super::check::SMALLEST_PART;
 use super::{BodySource, Error, Headers, PartMd5s, RemoteClient};
 use crate::catalog::RemoteKind;
 use crate::cipher;
+use crate::device::Fault;
 use crate::digest::Md5;
-use crate::drive::Fault;
 use crate::runtime::yield_now;
 
 const BLOCK: usize = 64 << 10;

@@ -1,0 +1,227 @@
+//! A core's view of the node's drives: I/O by address, shared flushes, and what follows from errors.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::ops::AddAssign;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use futures_util::future::join_all;
+
+use super::address::{DriveId, Extent, Span};
+use super::drive::Drive;
+use super::flush_group::{DriveResults, Rounds};
+use super::membership::{Health, MAX_DRIVES};
+use super::shared_state::{Array, ArrayView};
+use crate::device::{Device, Fault, SECTOR};
+use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, spawn};
+
+#[derive(Clone, Default)]
+pub struct IoStats {
+    pub reads: Histogram,
+    pub writes: Histogram,
+    pub flushes: Histogram,
+    pub read_bytes: u64,
+    pub written_bytes: u64,
+}
+
+impl AddAssign<&Self> for IoStats {
+    fn add_assign(&mut self, more: &Self) {
+        self.reads += &more.reads;
+        self.writes += &more.writes;
+        self.flushes += &more.flushes;
+        self.read_bytes += more.read_bytes;
+        self.written_bytes += more.written_bytes;
+    }
+}
+
+pub struct Drives {
+    array: Arc<Array>,
+    lineup: RefCell<Rc<ArrayView>>,
+    /// This core's transfers in flight, by id. Drives that share a place only blur each other's load.
+    loads: [Cell<u32>; 4 * MAX_DRIVES],
+    rounds: Rounds,
+    activity: RefCell<BTreeMap<DriveId, IoStats>>,
+}
+
+impl Drives {
+    pub fn new(array: Arc<Array>) -> Rc<Self> {
+        let (lineup, loads) = (RefCell::new(Rc::new(array.view())), [const { Cell::new(0) }; _]);
+        Rc::new(Self { array, lineup, loads, rounds: Rounds::default(), activity: RefCell::default() })
+    }
+
+    pub fn array(&self) -> &Array {
+        &self.array
+    }
+
+    pub fn view(&self) -> Rc<ArrayView> {
+        if self.lineup.borrow().config.epoch != self.array.epoch() {
+            self.lineup.replace(Rc::new(self.array.view()));
+        }
+        self.lineup.borrow().clone()
+    }
+
+    pub async fn changed_since(&self, epoch: u64) {
+        self.array.changed_since(epoch).await;
+    }
+
+    fn load_of(&self, id: DriveId) -> &Cell<u32> {
+        &self.loads[usize::from(id.0) % self.loads.len()]
+    }
+
+    pub fn load(&self, id: DriveId) -> u32 {
+        self.load_of(id).get()
+    }
+
+    pub fn io_stats(&self) -> BTreeMap<DriveId, IoStats> {
+        self.activity.borrow().clone()
+    }
+
+    fn note(&self, id: DriveId, note: impl FnOnce(&mut IoStats)) {
+        note(self.activity.borrow_mut().entry(id).or_default());
+    }
+
+    /// Runs an operation on a drive that is attached, and counts its failure against that drive.
+    pub async fn with_device<T>(
+        &self,
+        id: DriveId,
+        operation: impl AsyncFnOnce(&Device) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let lineup = self.view();
+        let drive = lineup.drives.get(&id).ok_or_else(|| Fault::missing(id))?;
+        self.load_of(id).update(|load| load + 1);
+        let result = operation(&drive.device).await.map_err(|fault| fault.of_drive(id));
+        self.load_of(id).update(|load| load - 1);
+        if let Err(fault @ Fault::Io(_)) = &result {
+            self.blame(id, drive, fault);
+        }
+        result
+    }
+
+    fn blame(&self, id: DriveId, drive: &Arc<Drive>, fault: &Fault) {
+        let is_hopeless = drive.errors.note_error() || drive.device.ensure_working().is_err();
+        let can_go = self.array.has_started() && self.view().membership().is_working(id);
+        if is_hopeless && can_go && !drive.condemned.swap(true, SeqCst) {
+            let (array, drive, fault) = (self.array.clone(), drive.clone(), fault.clone());
+            spawn(async move {
+                // The last drive with the indices stays, and its errors go to the requests that meet them.
+                let _ = array.fail_drive(id, Health::Failed, &fault).await;
+                drive.condemned.store(false, SeqCst);
+            });
+        }
+    }
+
+    pub fn record_bad_block(&self, id: DriveId) {
+        if let Some(drive) = self.view().drives.get(&id) {
+            drive.errors.record_bad_block();
+        }
+    }
+
+    /// Reads the extent into the buffer, from `at` on.
+    pub async fn read(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
+        let (range, began) = (at..at + extent.len(), clock::now());
+        self.with_device(extent.drive, async |device| device.read(extent.offset, buffer, range).await)
+            .await?;
+        self.note(extent.drive, |activity| {
+            activity.reads.add(clock::now().since(began));
+            activity.read_bytes += u64::from(extent.len);
+        });
+        Ok(())
+    }
+
+    pub async fn write(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
+        let (range, began) = (at..at + extent.len(), clock::now());
+        self.with_device(extent.drive, async |device| device.write(extent.offset, buffer, range).await)
+            .await?;
+        self.note(extent.drive, |activity| {
+            activity.writes.add(clock::now().since(began));
+            activity.written_bytes += u64::from(extent.len);
+        });
+        Ok(())
+    }
+
+    pub async fn read_extent(&self, extent: Extent) -> Result<Buffer, Fault> {
+        let mut buffer = Buffer::new(extent.len());
+        buffer.set_len(extent.len());
+        let buffer = SharedBuffer::new(buffer);
+        self.read(extent, &buffer, 0).await?;
+        Ok(buffer.into_buffer())
+    }
+
+    /// Reads any range of bytes, aligned or not.
+    pub async fn read_span(&self, span: &Span, start: usize, len: usize) -> Result<Vec<u8>, Fault> {
+        let end = start + len;
+        let mut bytes = Vec::with_capacity(len);
+        let mut position = start - start % SECTOR;
+        for piece in transfers(span, position, end.next_multiple_of(SECTOR) - position) {
+            let buffer = self.read_extent(piece).await?;
+            bytes
+                .extend_from_slice(&buffer[start.saturating_sub(position)..buffer.len().min(end - position)]);
+            position += buffer.len();
+        }
+        Ok(bytes)
+    }
+
+    /// Writes from an aligned `start`, and fills the last sector with zeros.
+    pub async fn write_span(&self, span: &Span, start: usize, mut bytes: &[u8]) -> Result<(), Fault> {
+        for piece in transfers(span, start, bytes.len().next_multiple_of(SECTOR)) {
+            let (now, later) = bytes.split_at(piece.len().min(bytes.len()));
+            self.write(piece, &SharedBuffer::new(Buffer::padded(now)), 0).await?;
+            bytes = later;
+        }
+        Ok(())
+    }
+
+    /// Makes durable every write to those drives that has ended.
+    pub async fn flush_each(&self, ids: impl IntoIterator<Item = DriveId>) -> DriveResults {
+        self.write_and_flush(async { ids.into_iter().map(|id| (id, Ok(()))).collect() }).await
+    }
+
+    pub async fn flush(&self, ids: impl IntoIterator<Item = DriveId>) -> Result<(), Fault> {
+        self.flush_each(ids).await.into_iter().try_for_each(|(_, flushed)| flushed)
+    }
+
+    /// Runs `write` with the core's other such writes, and flushes. It must wait for nothing but the drives.
+    pub async fn write_and_flush(&self, write: impl Future<Output = DriveResults>) -> DriveResults {
+        let flush_all = async |ids: Vec<DriveId>| {
+            // A drive remembers that it has failed a flush, so each member finds out below.
+            join_all(ids.into_iter().map(|id| self.flush_now(id))).await;
+        };
+        let mut outcomes = self.rounds.join(write, flush_all).await;
+        let lineup = self.view();
+        for (id, outcome) in outcomes.iter_mut().filter(|(_, outcome)| outcome.is_ok()) {
+            *outcome = match lineup.drives.get(id) {
+                Some(drive) => drive.device.ensure_working().map_err(|fault| fault.of_drive(*id)),
+                None => Err(Fault::missing(*id)),
+            };
+        }
+        outcomes
+    }
+
+    async fn flush_now(&self, id: DriveId) {
+        let began = clock::now();
+        if self.with_device(id, Device::flush).await.is_ok() {
+            self.note(id, |activity| activity.flushes.add(clock::now().since(began)));
+        }
+    }
+
+    /// For writes that every mirror must have: it takes out the drives that failed them, if others are left.
+    pub async fn fail_drives_with_errors(&self, outcomes: DriveResults) -> Result<(), Fault> {
+        for (id, outcome) in outcomes {
+            if let Err(fault) = outcome {
+                Box::pin(self.array.fail_drive(id, Health::Failed, &fault)).await.map_err(|_| fault)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The range of `span`, in pieces that fit the arena's buffers.
+fn transfers(span: &Span, start: usize, len: usize) -> impl Iterator<Item = Extent> {
+    span.pieces(start, len).flat_map(|piece| {
+        (0..piece.len())
+            .step_by(Arena::LARGE)
+            .map(move |at| piece.slice(at, Arena::LARGE.min(piece.len() - at)))
+    })
+}

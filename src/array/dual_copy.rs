@@ -1,0 +1,78 @@
+//! A structure of one sector that is kept twice on a drive.
+
+use serde::de::DeserializeOwned;
+
+use super::record_header::RecordFormat;
+use crate::device::{Device, Fault, SECTOR};
+
+/// The latest good copy of a structure that is kept twice.
+pub struct DualCopy<T> {
+    pub value: T,
+    pub sector: Vec<u8>,
+    /// The offset of the other copy, if that is damaged or older.
+    stale: Option<u64>,
+    pub other_is_damaged: bool,
+    /// The version of the structure that this program writes.
+    current_version: u32,
+}
+
+impl<T: DeserializeOwned> DualCopy<T> {
+    /// Gives `None` if both copies can be read and neither is good.
+    pub async fn read<Age: Ord>(
+        device: &Device,
+        offsets: [u64; 2],
+        format: &RecordFormat,
+        salt: u64,
+        age: impl Fn(&T) -> Age,
+    ) -> Result<Option<Self>, Fault> {
+        let mut good = Vec::new();
+        let mut unreadable = None;
+        for (offset, other) in offsets.into_iter().zip(offsets.into_iter().rev()) {
+            match device
+                .read_bytes(offset, SECTOR)
+                .await
+                .and_then(|sector| Ok((format.decode(salt, &sector)?, sector)))
+            {
+                Ok((value, sector)) => good.push(Self {
+                    value,
+                    sector: sector.to_vec(),
+                    stale: Some(other),
+                    other_is_damaged: true,
+                    current_version: format.version,
+                }),
+                Err(Fault::Damaged(_)) => {}
+                Err(newer @ Fault::Newer { .. }) => return Err(newer),
+                Err(fault) => unreadable = Some(fault),
+            }
+        }
+        if let [first, second] = &good[..] {
+            let agree = first.sector == second.sector;
+            good.iter_mut().for_each(|copy| {
+                (copy.stale, copy.other_is_damaged) = (copy.stale.filter(|_| !agree), false)
+            });
+        }
+        match (good.into_iter().max_by_key(|copy| age(&copy.value)), unreadable) {
+            (None, Some(fault)) => Err(fault),
+            (latest, _) => Ok(latest),
+        }
+    }
+
+    /// Whether the good copy was written in an earlier version of its format.
+    pub fn has_earlier_format(&self) -> bool {
+        RecordFormat::version_of(&self.sector).is_some_and(|version| version < self.current_version)
+    }
+
+    /// The copies that must be written for both to hold `sector`, the worse one first.
+    pub fn offsets_to_write(&self, offsets: [u64; 2], sector: &[u8]) -> Vec<u64> {
+        let mut offsets = Vec::from(offsets);
+        offsets.sort_by_key(|&offset| Some(offset) != self.stale);
+        offsets.retain(|&offset| Some(offset) == self.stale || self.sector != sector);
+        offsets
+    }
+
+    /// Makes the good copy durable, then the other equal to it.
+    pub async fn repair(&self, device: &Device) -> Result<(), Fault> {
+        device.flush().await?;
+        device.write_sector_copies(self.stale, &self.sector).await
+    }
+}

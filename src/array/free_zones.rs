@@ -1,0 +1,166 @@
+//! The zones of a drive that no shard has leased. Every core shares it, without a lock.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::SeqCst};
+
+use crossbeam_queue::ArrayQueue;
+
+use crate::device::{Fault, ZONE};
+
+/// The most that the reserve holds for merges, beyond what the logs may owe to checkpoints.
+const MERGE_ZONES: u32 = 12;
+
+pub struct FreeZones {
+    /// A set bit is a free zone.
+    free: Vec<AtomicU64>,
+    free_count: AtomicU32,
+    /// No zone before this one is free, unless a race has left it too high.
+    lowest: AtomicU32,
+    zones: u32,
+    indices: u32,
+    merge_zones: u32,
+    /// Provisioned zones that only an index may take, so a full drive can still delete and merge.
+    reserve: ArrayQueue<u32>,
+    /// Tells a reserve that is short for lack of room from one that has yet to be gathered.
+    has_run_out: AtomicBool,
+}
+
+impl FreeZones {
+    /// `log_zones` is the size of all the logs, whose rows must find room as runs on a full drive too.
+    pub fn new(capacity: u64, indices: u32, log_zones: u32) -> Self {
+        let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
+        let pool = Self {
+            free: (0..zones.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
+            free_count: AtomicU32::new(0),
+            lowest: AtomicU32::new(0),
+            zones,
+            indices,
+            merge_zones: Self::reserved_zones(capacity, 0),
+            reserve: ArrayQueue::new(Self::reserved_zones(capacity, log_zones) as usize),
+            has_run_out: AtomicBool::new(false),
+        };
+        // Zone 0 is the drive's header.
+        pool.give_back(1..zones);
+        pool
+    }
+
+    pub fn reserved_zones(capacity: u64, log_zones: u32) -> u32 {
+        log_zones + (capacity / ZONE as u64 / 16).min(MERGE_ZONES.into()) as u32
+    }
+
+    pub fn capacity(&self) -> u64 {
+        u64::from(self.zones) * ZONE as u64
+    }
+
+    /// What is no shard's to use: the header and the reserve.
+    pub fn overhead(&self) -> u64 {
+        (1 + self.reserve.len() as u64) * ZONE as u64
+    }
+
+    /// Of the zones that no shard has leased, and that are not in the reserve.
+    pub fn free_bytes(&self) -> u64 {
+        u64::from(self.free_count.load(SeqCst)) * ZONE as u64
+    }
+
+    /// Its free bytes, unless the file system under it is known to have none.
+    pub fn room(&self) -> u64 {
+        if self.has_run_out.load(SeqCst) && !self.reserve_is_whole() { 0 } else { self.free_bytes() }
+    }
+
+    /// Takes a zone that recovery found in use.
+    pub fn claim(&self, zone: u32) -> Result<(), Fault> {
+        if zone >= self.zones {
+            let needed = (u64::from(zone) + 1) * ZONE as u64;
+            return Err(Fault::Io(format!(
+                "it holds data past its capacity, at {} MiB; raise --capacity",
+                needed >> 20
+            )));
+        }
+        let bit = 1 << (zone % 64);
+        if self.free[zone as usize / 64].fetch_and(!bit, SeqCst) & bit == 0 {
+            return Err(Fault::Damaged(format!("zone {zone} belongs to two shards")));
+        }
+        self.free_count.fetch_sub(1, SeqCst);
+        Ok(())
+    }
+
+    /// Takes up to `wanted` consecutive zones: fewer as the drive fills, so that no shard hoards the last.
+    pub fn lease(&self, wanted: u32) -> Option<Range<u32>> {
+        let leased =
+            self.lease_from(self.lowest.load(SeqCst), wanted).or_else(|| self.lease_from(0, wanted))?;
+        self.lowest.store(leased.end, SeqCst);
+        Some(leased)
+    }
+
+    pub fn lease_from(&self, from: u32, wanted: u32) -> Option<Range<u32>> {
+        let free = self.free_count.load(SeqCst);
+        if free == 0 {
+            return None;
+        }
+        let wanted = wanted.min(free / (8 * self.indices)).max(1);
+        (from / 64..self.free.len() as u32).find_map(|word| {
+            let mut taken = 0..0;
+            let take = |bits: u64| {
+                let eligible = bits & (u64::MAX << from.saturating_sub(word * 64));
+                let first = eligible.trailing_zeros();
+                let count = eligible.checked_shr(first)?.trailing_ones().min(wanted);
+                taken = word * 64 + first..word * 64 + first + count;
+                Some(bits & !((u64::MAX >> (64 - count)) << first))
+            };
+            self.free[word as usize].fetch_update(SeqCst, SeqCst, take).ok()?;
+            self.free_count.fetch_sub(taken.len() as u32, SeqCst);
+            Some(taken)
+        })
+    }
+
+    pub fn give_back(&self, zones: Range<u32>) {
+        self.free_count.fetch_add(zones.len() as u32, SeqCst);
+        for zone in zones.clone() {
+            self.free[zone as usize / 64].fetch_or(1 << (zone % 64), SeqCst);
+        }
+        self.lowest.fetch_min(zones.start, SeqCst);
+    }
+
+    pub fn take_reserved(&self, may_take_last: bool) -> Option<u32> {
+        self.has_run_out.store(true, SeqCst);
+        let kept_back = if may_take_last { 0 } else { self.merge_zones / 4 };
+        (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
+    }
+
+    /// Keeps a provisioned, empty zone if the reserve is short of one.
+    pub fn offer_to_reserve(&self, zone: u32) -> bool {
+        self.reserve.push(zone).is_ok()
+    }
+
+    /// Records whether an attempt to provision a zone for the reserve found the file system full.
+    pub fn record_provisioning(&self, is_full: bool) {
+        self.has_run_out.fetch_or(is_full, SeqCst);
+    }
+
+    pub fn reserve_is_whole(&self) -> bool {
+        self.reserve.is_full()
+    }
+
+    pub fn reserve_is_low(&self) -> bool {
+        self.reserve.len() + (self.merge_zones as usize / 2) < self.reserve.capacity()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn racing_cores_lease_each_zone_once() {
+        let pool = FreeZones::new(5000 * ZONE as u64, 2, 2);
+        let lease_all = || std::iter::from_fn(|| pool.lease(64)).flatten().collect::<Vec<_>>();
+        let mut zones = std::thread::scope(|scope| {
+            let other = scope.spawn(lease_all);
+            [lease_all(), other.join().unwrap()].concat()
+        });
+        zones.sort_unstable();
+        assert!(zones.into_iter().eq(1..5000));
+        pool.give_back(77..78);
+        assert_eq!(pool.lease(64), Some(77..78));
+    }
+}

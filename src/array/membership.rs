@@ -1,0 +1,201 @@
+//! Which drives a node has, how each one is, and which of them hold the indices.
+
+use serde::{Deserialize, Serialize};
+
+use super::address::DriveId;
+use super::quorum::Quorum;
+
+/// The roster must fit the superblock's sector.
+pub const MAX_DRIVES: usize = 64;
+
+/// A drive with less room than this takes the indices over from none that is full.
+const AMPLE_ROOM: u64 = 32 << 20;
+
+/// Random. It tells a drive from every other, under whatever path.
+pub type Serial = [u8; 16];
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Health {
+    Working,
+    /// A start that finds it takes it back.
+    Missing,
+    /// It is written no more, and read only when nothing else will do.
+    Failed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Role {
+    /// It holds only objects.
+    Data,
+    /// The indices are being copied to it. A start trusts nothing of them there.
+    Joining,
+    /// It has all of every index, and no change is acknowledged before it has that too.
+    Mirror,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Member {
+    pub id: DriveId,
+    pub serial: Serial,
+    pub health: Health,
+    pub role: Role,
+    /// It is being drained, and leaves the roster once nothing refers to it.
+    pub is_draining: bool,
+    /// If it was given one of its own.
+    pub capacity: Option<u64>,
+}
+
+impl Member {
+    pub fn is_working(&self) -> bool {
+        self.health == Health::Working
+    }
+
+    /// Whether data may be put on it, and stay there.
+    pub fn accepts_data(&self) -> bool {
+        self.is_working() && !self.is_draining
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Membership {
+    /// In order of id.
+    pub members: Vec<Member>,
+    enrolled: u16,
+    /// How many lost drives the indices are to survive.
+    pub tolerance: u8,
+    /// Grows whenever a drive comes, goes or begins to leave, which may call for objects to move.
+    pub topology_version: u64,
+    /// Grows whenever a drive comes back that may lack what was written to it.
+    pub scrub_requests: u64,
+}
+
+impl Default for Membership {
+    fn default() -> Self {
+        Self { members: Vec::new(), enrolled: 0, tolerance: 1, topology_version: 0, scrub_requests: 0 }
+    }
+}
+
+impl Membership {
+    pub fn member(&self, id: DriveId) -> Option<&Member> {
+        self.members.iter().find(|member| member.id == id)
+    }
+
+    pub fn member_mut(&mut self, id: DriveId) -> Option<&mut Member> {
+        self.members.iter_mut().find(|member| member.id == id)
+    }
+
+    pub fn ids(&self, wanted: impl Fn(&Member) -> bool) -> Vec<DriveId> {
+        self.members.iter().filter(|member| wanted(member)).map(|member| member.id).collect()
+    }
+
+    pub fn count(&self, wanted: impl Fn(&Member) -> bool) -> usize {
+        self.members.iter().filter(|member| wanted(member)).count()
+    }
+
+    pub fn is_working(&self, id: DriveId) -> bool {
+        self.member(id).is_some_and(Member::is_working)
+    }
+
+    pub fn accepts_data(&self, id: DriveId) -> bool {
+        self.member(id).is_some_and(Member::accepts_data)
+    }
+
+    pub fn role(&self, id: DriveId) -> Role {
+        self.member(id).map_or(Role::Data, |member| member.role)
+    }
+
+    /// The drives that the indices write to.
+    pub fn index_drives(&self) -> Vec<DriveId> {
+        self.ids(|member| member.role != Role::Data)
+    }
+
+    pub fn can_add_drive(&self) -> bool {
+        self.members.len() < MAX_DRIVES && self.enrolled < u16::MAX
+    }
+
+    pub fn add(&mut self, serial: Serial, capacity: Option<u64>) -> DriveId {
+        let id = DriveId(self.enrolled);
+        self.enrolled += 1;
+        let (health, role) = (Health::Working, Role::Data);
+        self.members.push(Member { id, serial, health, role, is_draining: false, capacity });
+        id
+    }
+
+    pub(super) fn skip_ids_of(&mut self, other: &Self) {
+        self.enrolled = self.enrolled.max(other.enrolled);
+    }
+
+    pub fn set_health(&mut self, id: DriveId, health: Health) {
+        if let Some(member) = self.member_mut(id) {
+            member.health = health;
+        }
+    }
+
+    /// Makes mirrors of the drives that are joining.
+    pub fn promote_joining(&mut self) {
+        let joining = self.members.iter_mut().filter(|member| member.role == Role::Joining);
+        joining.for_each(|member| member.role = Role::Mirror);
+    }
+
+    /// Keeps the indices where they are while they have `room`, and otherwise prefers the drives with most.
+    pub fn assign_roles(&mut self, room: impl Fn(DriveId) -> u64) {
+        let mut open: Vec<_> = self.members.iter().filter(|member| member.accepts_data()).collect();
+        open.sort_by_key(|member| {
+            let room = room(member.id);
+            let suits = if member.role == Role::Data { room >= AMPLE_ROOM } else { room > 0 };
+            std::cmp::Reverse((suits, member.role as u8, room))
+        });
+        open.truncate(usize::from(self.tolerance) + 1);
+        let is_relieved = !open.is_empty() && open.iter().all(|member| member.role == Role::Mirror);
+        let chosen: Vec<_> = open.iter().map(|member| member.id).collect();
+        for member in &mut self.members {
+            member.role = match member.role {
+                Role::Mirror if chosen.contains(&member.id) => Role::Mirror,
+                Role::Mirror if member.is_working() && !is_relieved => Role::Mirror,
+                _ if chosen.contains(&member.id) => Role::Joining,
+                _ => Role::Data,
+            };
+        }
+    }
+
+    /// Counts a new shape if this differs from `earlier` in more than roles.
+    pub(super) fn note_changes_since(&mut self, earlier: &Self) {
+        let outline = |member: &Member| (member.id, member.is_working(), member.is_draining);
+        if !self.members.iter().map(outline).eq(earlier.members.iter().map(outline)) {
+            self.topology_version = earlier.topology_version + 1;
+        }
+    }
+
+    pub(super) fn quorum(&self) -> Quorum {
+        Quorum {
+            voters: self.ids(Member::is_working),
+            mirrors: self.ids(|member| member.role == Role::Mirror),
+            tolerance: self.tolerance,
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Role::{Data, Joining, Mirror};
+    use super::*;
+
+    fn roles(roster: &mut Membership) -> Vec<Role> {
+        roster.assign_roles(|id| id.0.into());
+        roster.members.iter().map(|member| member.role).collect()
+    }
+
+    #[test]
+    fn a_leaving_mirror_stays_until_its_successor_has_everything() {
+        let mut roster = Membership::default();
+        (0..4).for_each(|serial| _ = roster.add([serial; 16], None));
+        assert_eq!(roles(&mut roster), [Data, Data, Joining, Joining]);
+        roster.promote_joining();
+        roster.members[3].is_draining = true;
+        assert_eq!(roles(&mut roster), [Data, Joining, Mirror, Mirror]);
+        roster.promote_joining();
+        assert_eq!(roles(&mut roster), [Data, Mirror, Mirror, Data]);
+        roster.set_health(DriveId(2), Health::Failed);
+        assert_eq!(roles(&mut roster), [Joining, Mirror, Data, Data]);
+    }
+}

@@ -1,0 +1,41 @@
+//! Which drives a node has, and I/O on them by address. What the bytes mean is up to the callers.
+//!
+//! - What is stored: every drive's `superblock` holds the node's [`ArrayConfig`], whose [`Membership`] lists
+//!   the drives. `record_header` frames such a structure, and `dual_copy` keeps it in two places.
+//! - Starting and changing: `assembly` decides whether the drives found are enough to start, and
+//!   `config_change` replaces the configuration on all of them. Both follow the rule in `quorum`.
+//! - In memory: all cores share one [`Array`] (`shared_state`), with a [`Drive`] and its [`FreeZones`] for
+//!   each drive that is attached.
+//! - I/O: each core reads and writes an [`Extent`] or a [`Span`] (`address`) through its own [`Drives`]
+//!   (`drive_io`), and shares flushes among its writes (`flush_group`).
+
+mod address;
+mod assembly;
+mod config;
+mod config_change;
+mod drive;
+mod drive_io;
+mod dual_copy;
+mod flush_group;
+mod free_zones;
+mod membership;
+mod quorum;
+pub mod record_header;
+mod shared_state;
+mod superblock;
+
+pub use address::{DriveId, Extent, Span, zone_byte_range};
+pub use assembly::{Assembly, AssemblyError, FoundDrive};
+pub use config::ArrayConfig;
+pub use config_change::Witness;
+pub use drive::Drive;
+pub use drive_io::{Drives, IoStats};
+pub use dual_copy::DualCopy;
+pub use flush_group::DriveResults;
+pub use free_zones::FreeZones;
+pub use membership::{Health, MAX_DRIVES, Member, Membership, Role, Serial};
+pub use record_header::RecordFormat;
+#[cfg(test)]
+pub use record_header::assert_pinned;
+pub use shared_state::{Array, ArrayView};
+pub use superblock::{HeaderContent, RootSlot, Superblock};

@@ -1,0 +1,98 @@
+//! A drive's first zone: its superblock and the root of every index, each in
+//! two copies that lie half a zone apart.
+
+use serde::{Deserialize, Serialize};
+
+use super::config::{ArrayConfig, FORMAT};
+use super::dual_copy::DualCopy;
+use super::membership::Serial;
+use super::record_header::RecordFormat;
+use crate::device::{Device, Fault, SECTOR, ZONE};
+
+const SUPERBLOCK: RecordFormat = RecordFormat { name: "the superblock", magic: *b"PNSK", version: FORMAT };
+const HALVES: [u64; 2] = [0, ZONE as u64 / 2];
+
+/// Which index a root belongs to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RootSlot(pub u16);
+
+impl RootSlot {
+    pub const COUNT: u16 = (ZONE / 2 / SECTOR - 1) as u16;
+
+    pub fn offsets(self) -> [u64; 2] {
+        assert!(self.0 < Self::COUNT);
+        HALVES.map(|half| half + (u64::from(self.0) + 1) * SECTOR as u64)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Superblock {
+    pub serial: Serial,
+    pub config: ArrayConfig,
+}
+
+/// What a drive's header holds.
+pub enum HeaderContent {
+    Blank,
+    Superblock(Box<DualCopy<Superblock>>),
+    /// Damage, or somebody else's data, with its name.
+    Unknown(&'static str),
+}
+
+impl Superblock {
+    pub async fn read(device: &Device) -> Result<HeaderContent, Fault> {
+        if device.size()? >= ZONE as u64
+            && let Some(found) =
+                DualCopy::read(device, HALVES, &SUPERBLOCK, 0, |copy: &Self| copy.config.recency()).await?
+        {
+            let own = SUPERBLOCK.declared_len(&found.sector).filter(|_| !found.other_is_damaged);
+            let usurper = device.usurper(own.unwrap_or(0)).await;
+            return Ok(
+                usurper.map_or_else(|| HeaderContent::Superblock(Box::new(found)), HeaderContent::Unknown)
+            );
+        }
+        Ok(device.identify_content().await?.map_or(HeaderContent::Blank, HeaderContent::Unknown))
+    }
+
+    pub async fn write(&self, device: &Device) -> Result<(), Fault> {
+        let sector = SUPERBLOCK.encode(0, self);
+        if sector.len() > SECTOR {
+            return Err(Fault::Io("the roster has outgrown the superblock".into()));
+        }
+        device.provision(0, ZONE as u64).await?;
+        device.write_sector_copies(HALVES, &sector).await
+    }
+}
+
+#[cfg(test)]
+mod pinned {
+    use super::*;
+    use crate::array::{Membership, assert_pinned};
+
+    #[test]
+    fn superblock_and_places_of_roots() {
+        let mut roster = Membership::default();
+        roster.add([0x33; 16], Some(9));
+        roster.assign_roles(|_| 0);
+        let charter = ArrayConfig {
+            node_id: [0x11; 16],
+            salt: [0x22; 8],
+            shards: 4,
+            log_zones: 17,
+            is_formatted: true,
+            node_key: postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap(),
+            epoch: 3,
+            proposal: 5,
+            pending_quorums: vec![roster.quorum()],
+            membership: roster,
+        };
+        let superblock = Superblock { serial: [0x33; 16], config: charter };
+        assert_pinned(
+            &SUPERBLOCK.encode(0, &superblock),
+            "fb807c5a626a5938 504e534b 02000000 50000000 33333333333333333333333333333333 \
+             11111111111111111111111111111111 2222222222222222 04 11 01 02aabb \
+             01 00 33333333333333333333333333333333 00 01 00 0109 01 01 00 00 03 05 01 0100 00 01",
+        );
+        assert_eq!(RootSlot(1).offsets(), [8192, (2 << 20) + 8192]);
+    }
+}

@@ -1,0 +1,186 @@
+//! What a drive can be: a file, a block device, or an NVMe namespace past the block layer.
+
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+
+use futures_util::future::join_all;
+use rustix::fs::{self, FileType};
+
+use super::block::BlockDrive;
+use super::file::FileDrive;
+use super::info::{DeviceInfo, FileSystem};
+use super::nvme::{NvmeDrive, Opened};
+use super::open_mode::OpenMode;
+#[cfg(test)]
+use super::simulated::SimulatedDrive;
+use super::units::SECTOR;
+use super::{ioctl, sysfs};
+use crate::runtime::{Direction, SharedBuffer};
+
+pub enum Backend {
+    File(FileDrive),
+    Block(BlockDrive),
+    Nvme(NvmeDrive),
+    #[cfg(test)]
+    Simulated(SimulatedDrive),
+}
+
+impl Backend {
+    /// Opens it, and locks it against other processes. This blocks.
+    pub fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
+        match fs::stat(path).map(|status| FileType::from_raw_mode(status.st_mode)) {
+            Ok(FileType::RegularFile) | Err(_) => FileDrive::open(path, access).map(Self::File),
+            Ok(FileType::BlockDevice) => BlockDrive::open(path, access).map(Self::Block),
+            Ok(FileType::CharacterDevice) if sysfs::is_nvme_namespace(path) => {
+                match NvmeDrive::open(path, access)? {
+                    Opened::Passthrough(drive) => Ok(Self::Nvme(drive)),
+                    Opened::BlockDevice(drive) => Ok(Self::Block(drive)),
+                }
+            }
+            Ok(_) => Err(io::Error::other(
+                "it is not a regular file, a block device or an NVMe namespace such as /dev/ng0n1",
+            )),
+        }
+    }
+
+    pub fn info(&self) -> DeviceInfo {
+        match self {
+            Self::File(file) => file.traits(),
+            Self::Block(block) => block.traits(),
+            Self::Nvme(nvme) => nvme.traits(),
+            #[cfg(test)]
+            Self::Simulated(_) => DeviceInfo::default(),
+        }
+    }
+
+    pub(super) fn size(&self) -> io::Result<u64> {
+        match self {
+            Self::File(file) => file.size(),
+            Self::Block(BlockDrive { size, .. }) | Self::Nvme(NvmeDrive { size, .. }) => Ok(*size),
+            #[cfg(test)]
+            Self::Simulated(drive) => Ok(drive.size()),
+        }
+    }
+
+    /// How large it can become.
+    pub fn max_size(&self) -> io::Result<u64> {
+        Ok(self.size()?.max(if let Self::File(file) = self { file.file_system_size()? } else { 0 }))
+    }
+
+    pub(super) fn file_system(&self) -> Option<FileSystem> {
+        if let Self::File(file) = self { file.file_system() } else { None }
+    }
+
+    pub(super) fn is_unlinked(&self) -> bool {
+        matches!(self, Self::File(file) if file.is_unlinked())
+    }
+
+    /// Refuses what passes a device's end, as a file would that can't grow.
+    fn ensure_within(&self, direction: Direction, offset: u64, len: u64) -> io::Result<()> {
+        match (self, direction) {
+            (Self::Block(BlockDrive { size, .. }) | Self::Nvme(NvmeDrive { size, .. }), _)
+                if offset.saturating_add(len) > *size =>
+            {
+                let is_read = direction == Direction::Read;
+                Err(if is_read { io::ErrorKind::UnexpectedEof } else { io::ErrorKind::StorageFull }.into())
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) async fn transfer(
+        &self,
+        direction: Direction,
+        offset: u64,
+        buffer: &SharedBuffer,
+        range: Range<usize>,
+    ) -> io::Result<()> {
+        self.ensure_within(direction, offset, range.len() as u64)?;
+        match self {
+            Self::File(drive) => drive.file.transfer(direction, offset, buffer, range).await,
+            Self::Block(drive) => {
+                let transfer = |offset, piece| drive.file.transfer(direction, offset, buffer, piece);
+                in_pieces(offset, range, drive.queue.transfer_limit, transfer).await
+            }
+            Self::Nvme(drive) => {
+                let transfer = |offset, piece| drive.transfer(direction, offset, buffer, piece);
+                in_pieces(offset, range, drive.transfer_limit, transfer).await
+            }
+            #[cfg(test)]
+            Self::Simulated(drive) => match direction {
+                Direction::Read => drive.read(offset, buffer, range).await,
+                Direction::Write => drive.write(offset, buffer, range).await,
+            },
+        }
+    }
+
+    pub(super) async fn flush(&self) -> io::Result<()> {
+        match self {
+            // The kernel sends a device no flush if it reports no volatile cache.
+            Self::File(FileDrive { file, .. }) | Self::Block(BlockDrive { file, .. }) => {
+                file.sync_data().await
+            }
+            Self::Nvme(drive) => Box::pin(drive.flush()).await,
+            #[cfg(test)]
+            Self::Simulated(drive) => drive.flush().await,
+        }
+    }
+
+    pub(super) async fn provision(&self, offset: u64, len: u64) -> io::Result<()> {
+        match self {
+            Self::File(drive) => Box::pin(drive.provision(offset, len)).await,
+            Self::Block(_) | Self::Nvme(_) => self.ensure_within(Direction::Write, offset, len),
+            #[cfg(test)]
+            Self::Simulated(drive) => drive.provision(offset, len).await,
+        }
+    }
+
+    pub(super) async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        self.ensure_within(Direction::Write, offset, len)?;
+        match self {
+            Self::File(drive) => Box::pin(drive.discard(offset, len)).await,
+            Self::Block(drive) => Box::pin(drive.discard(offset, len)).await,
+            Self::Nvme(drive) => Box::pin(drive.discard(offset, len)).await,
+            #[cfg(test)]
+            Self::Simulated(drive) => drive.discard(offset, len).await,
+        }
+    }
+
+    fn block_device(&self) -> Option<&BlockDrive> {
+        if let Self::Block(block) | Self::Nvme(NvmeDrive { twin: block, .. }) = self {
+            Some(block)
+        } else {
+            None
+        }
+    }
+
+    /// A partition table's spare header lies in the very last sector, which may be past the drive's size.
+    pub(super) async fn erase_tail(&self, zeros: &SharedBuffer) -> io::Result<()> {
+        let Some(block) = self.block_device() else { return Ok(()) };
+        block.file.transfer(Direction::Write, block.size, zeros, 0..block.tail).await
+    }
+
+    /// Has the kernel forget the partitions of a table that was erased. A partition itself refuses.
+    pub(super) fn forget_partitions(&self) {
+        let _ = self.block_device().map(|block| ioctl::reread_partitions(&block.file));
+    }
+}
+
+/// The kernel would refuse a longer transfer, or split it on a worker's thread and not poll for it.
+/// After an error it still waits for every piece, since a write in flight must keep its space.
+async fn in_pieces<Transfer: Future<Output = io::Result<()>>>(
+    offset: u64,
+    range: Range<usize>,
+    limit: usize,
+    transfer: impl Fn(u64, Range<usize>) -> Transfer,
+) -> io::Result<()> {
+    let limit = (limit - limit % SECTOR).max(SECTOR);
+    let piece =
+        |start: usize| transfer(offset + (start - range.start) as u64, start..range.end.min(start + limit));
+    // Boxed, or the transfers of files would be as large.
+    if range.len() <= limit {
+        return Box::pin(piece(range.start)).await;
+    }
+    join_all(range.clone().step_by(limit).map(piece)).await.into_iter().collect()
+}

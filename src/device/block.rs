@@ -1,0 +1,81 @@
+//! A drive that is a whole block device or a partition.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::Path;
+
+use rustix::fs::{self, Mode, OFlags, SeekFrom};
+
+use super::info::DeviceInfo;
+use super::ioctl;
+use super::open_mode::{OpenMode, busy};
+use super::sysfs::{self, QueueLimits};
+use super::units::SECTOR;
+use crate::runtime::File;
+
+pub struct BlockDrive {
+    pub(super) file: File,
+    pub(super) size: u64,
+    /// The bytes after `size`, which make no whole sector of ours.
+    pub(super) tail: usize,
+    pub(super) queue: QueueLimits,
+    pub(super) shortfalls: Vec<String>,
+    /// Of the same namespace's character device.
+    _lock: Option<OwnedFd>,
+}
+
+impl BlockDrive {
+    pub(super) fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
+        // A node that was killed may still have commands in flight through that, which hold only its lock.
+        let twin = sysfs::nvme_sibling(path)
+            .and_then(|twin| fs::open(twin, OpenMode::Read.flags(), Mode::empty()).ok());
+        twin.iter().try_for_each(|twin| access.lock(twin))?;
+        Ok(Self { _lock: twin, ..Self::claim(path, access)? })
+    }
+
+    /// While this lives, the kernel mounts neither the device nor a partition of it.
+    pub(super) fn claim(path: &Path, access: OpenMode) -> io::Result<Self> {
+        let open = || fs::open(path, access.flags() | OFlags::DIRECT | OFlags::EXCL, Mode::empty());
+        let fd = access.persist(open)?.ok_or_else(|| busy(sysfs::describe_user(path)))?;
+        let (queue, sector) = (QueueLimits::of(path), fs::ioctl_blksszget(&fd)?);
+        if sector as usize > SECTOR {
+            return Err(io::Error::other(format!(
+                "its sectors have {sector} bytes, and {SECTOR} is the most"
+            )));
+        } else if queue.is_zoned {
+            return Err(io::Error::other("it is a zoned device, which can only be written in order"));
+        } else if queue.is_misaligned {
+            // A write would then also rewrite a part of its neighbour, which may have been acknowledged.
+            return Err(io::Error::other(
+                "it doesn't begin at a physical sector; align its partition to 1 MiB",
+            ));
+        } else if queue.is_read_only && access != OpenMode::Read {
+            return Err(io::Error::other("it is read-only"));
+        }
+        let end = fs::seek(&fd, SeekFrom::End(0))?;
+        let tail = (end % SECTOR as u64) as usize;
+        let mut file = File::new(fd);
+        file.is_pollable = queue.is_pollable;
+        let shortfalls = queue.shortfalls().collect();
+        Ok(Self { file, size: end - tail as u64, tail, queue, shortfalls, _lock: None })
+    }
+
+    pub(super) fn traits(&self) -> DeviceInfo {
+        DeviceInfo {
+            kind: "block device",
+            is_device: true,
+            is_pollable: self.queue.is_pollable,
+            polls_block_device: false,
+            numa_node: self.queue.numa_node,
+            warnings: self.shortfalls.clone(),
+        }
+    }
+
+    /// A ring can discard only since Linux 6.12. Punching a hole would write zeros instead.
+    pub(super) async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        if self.queue.discard_limit == 0 {
+            return Ok(());
+        }
+        self.file.call_with_retries(move |file| ioctl::discard(file, offset, len)).await
+    }
+}

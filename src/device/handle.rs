@@ -1,0 +1,163 @@
+//! The one interface that every kind of drive has.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::backend::Backend;
+use super::fault::Fault;
+use super::flush_order::FlushOrder;
+use super::info::{DeviceInfo, FileSystem};
+use super::signature;
+use super::units::{SECTOR, ZONE};
+use crate::runtime::{Buffer, Direction, SharedBuffer};
+
+/// A handle that every core may use. Offsets and lengths are whole sectors.
+#[derive(Clone)]
+pub struct Device {
+    medium: Arc<Backend>,
+    /// After a failed flush nobody knows what the drive holds, so it takes no more writes.
+    failed: Arc<AtomicBool>,
+    flush_order: Arc<FlushOrder>,
+}
+
+impl Device {
+    pub fn new(medium: Backend) -> Self {
+        Self { medium: Arc::new(medium), failed: Arc::default(), flush_order: Arc::default() }
+    }
+
+    pub fn info(&self) -> DeviceInfo {
+        self.medium.info()
+    }
+
+    pub fn file_system(&self) -> Option<FileSystem> {
+        self.medium.file_system()
+    }
+
+    /// The offset past which nothing has been written or provisioned.
+    pub fn size(&self) -> Result<u64, Fault> {
+        self.medium.size().map_err(|error| Fault::from_io("read the drive's size", &error))
+    }
+
+    /// Fills that range of the buffer.
+    pub async fn read(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
+        assert_aligned(offset, &range);
+        let read = self.medium.transfer(Direction::Read, offset, buffer, range).await;
+        read.map_err(|error| Fault::from_io(format_args!("read at offset {offset}"), &error))
+    }
+
+    /// The bytes may be lost or torn until a flush that begins after this has ended.
+    pub async fn write(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
+        assert_aligned(offset, &range);
+        self.ensure_working()?;
+        let written = self.medium.transfer(Direction::Write, offset, buffer, range).await;
+        written.map_err(|error| Fault::from_io(format_args!("write at offset {offset}"), &error))
+    }
+
+    /// Whether its file has been deleted, so that what is written to it ends with the process.
+    pub fn is_unlinked(&self) -> bool {
+        self.medium.is_unlinked()
+    }
+
+    pub async fn flush(&self) -> Result<(), Fault> {
+        self.ensure_working()?;
+        self.flush_order.run(self.flush_medium()).await;
+        self.ensure_working()
+    }
+
+    async fn flush_medium(&self) {
+        if let Err(error) = self.medium.flush().await {
+            tracing::error!("cannot flush a drive, so it takes no more writes: {error}");
+            self.failed.store(true, Ordering::SeqCst);
+        }
+    }
+
+    /// Makes sure that writes to the range won't run out of room.
+    pub async fn provision(&self, offset: u64, len: u64) -> Result<(), Fault> {
+        let provisioned = self.medium.provision(offset, len).await;
+        provisioned.map_err(|error| Fault::from_io("allocate space in the drive's file", &error))
+    }
+
+    /// Gives the range back to whatever lies under the drive. It may then hold anything.
+    pub async fn discard(&self, offset: u64, len: u64) -> Result<(), Fault> {
+        self.ensure_working()?;
+        let discarded = self.medium.discard(offset, len).await;
+        discarded.map_err(|error| Fault::from_io(format_args!("discard at offset {offset}"), &error))
+    }
+
+    pub fn ensure_working(&self) -> Result<(), Fault> {
+        if self.failed.load(Ordering::SeqCst) {
+            return Err(Fault::Io("it has failed a flush; check it, then restart the node".into()));
+        }
+        Ok(())
+    }
+
+    pub async fn read_bytes(&self, offset: u64, len: usize) -> Result<Buffer, Fault> {
+        let mut buffer = Buffer::new(len);
+        buffer.set_len(len);
+        let buffer = SharedBuffer::new(buffer);
+        self.read(offset, &buffer, 0..len).await?;
+        Ok(buffer.into_buffer())
+    }
+
+    /// Makes one copy durable before it touches the other, so a power cut tears at most one.
+    pub async fn write_sector_copies(
+        &self,
+        offsets: impl IntoIterator<Item = u64>,
+        sector: &[u8],
+    ) -> Result<(), Fault> {
+        assert!(sector.len() <= SECTOR);
+        for offset in offsets {
+            self.write(offset, &SharedBuffer::new(Buffer::padded(sector)), 0..SECTOR).await?;
+            self.flush().await?;
+        }
+        Ok(())
+    }
+
+    /// Names what it holds, unless its ends are blank. Of a file only the start counts.
+    pub async fn identify_content(&self) -> Result<Option<&'static str>, Fault> {
+        let size = self.size()?;
+        if size < ZONE as u64 {
+            return Ok((size > 0 && !self.info().is_device).then_some("other data"));
+        }
+        let head = self.read_bytes(0, ZONE).await?;
+        let is_blank = match self.info().is_device {
+            true => {
+                signature::is_blank(&head)
+                    && signature::is_blank(&self.read_bytes(size - ZONE as u64, ZONE).await?)
+            }
+            false => head.iter().all(|&byte| byte == 0),
+        };
+        Ok((!is_blank).then(|| signature::name(&head).unwrap_or("other data")))
+    }
+
+    /// Names what has been put on a device since it was a drive, which may have spared its superblocks.
+    /// The first `own` bytes are known to be ours, and could look like a short signature by chance.
+    pub async fn usurper(&self, own: usize) -> Option<&'static str> {
+        let mut head = self.info().is_device.then(|| self.read_bytes(0, signature::REACH))?.await.ok()?;
+        head[..own].fill(0);
+        signature::name(&head)
+    }
+
+    /// Makes a device of at least a zone blank. What lay between its ends may stay readable.
+    pub async fn erase(&self) -> Result<(), Fault> {
+        let size = self.size()?;
+        // It only tells the drive that it has room to work with.
+        let _ = self.discard(0, size).await;
+        let mut zeros = Buffer::from_heap(ZONE);
+        zeros.set_len(ZONE);
+        let zeros = SharedBuffer::new(zeros);
+        for offset in [0, size - ZONE as u64] {
+            self.write(offset, &zeros, 0..ZONE).await?;
+        }
+        let erased = self.medium.erase_tail(&zeros).await;
+        erased.map_err(|error| Fault::from_io("write the last sectors", &error))?;
+        self.flush().await?;
+        self.medium.forget_partitions();
+        Ok(())
+    }
+}
+
+fn assert_aligned(offset: u64, range: &Range<usize>) {
+    assert!((offset | (range.start | range.end) as u64).is_multiple_of(SECTOR as u64));
+}

@@ -1,0 +1,439 @@
+//! A drive in memory that is as cruel as the interface allows.
+//!
+//! Operations take a random time, so they end in any order. A power cut drops,
+//! reorders and tears all that no flush has covered. The drive also panics at
+//! what a real one would punish only now and then: writes that overlap while in
+//! flight, and writes to space that was not provisioned.
+
+use std::collections::BTreeMap;
+use std::future::{pending, poll_fn};
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Poll, Waker};
+use std::time::Duration;
+
+use super::backend::Backend;
+use super::handle::Device;
+use super::units::SECTOR;
+use crate::runtime::{SharedBuffer, clock};
+
+/// The unit in which a write can tear.
+const ATOM: usize = 512;
+
+type Sector = Arc<[u8; SECTOR]>;
+
+/// By number. One that is absent reads as zeros.
+type Sectors = BTreeMap<u64, Sector>;
+
+/// How often each kind of operation fails, from 0 to 1.
+#[derive(Clone, Copy, Default)]
+pub struct FailureRates {
+    pub read: f64,
+    pub write: f64,
+    pub flush: f64,
+}
+
+#[derive(Clone)]
+struct Effect {
+    serial: u64,
+    sectors: Range<u64>,
+    /// `None` for a discard.
+    contents: Option<Vec<Sector>>,
+}
+
+#[derive(Default)]
+struct State {
+    random: fastrand::Rng,
+    durable: Sectors,
+    visible: Sectors,
+    in_flight: Vec<Effect>,
+    /// In the order in which they ended.
+    unflushed: Vec<Effect>,
+    /// How many effects have left `unflushed`.
+    flushed: usize,
+    provisioned: Vec<bool>,
+    file_system_limit: Option<u64>,
+    failures: FailureRates,
+    lose_write_in: Option<u64>,
+}
+
+/// What the drives of one machine share.
+#[derive(Default)]
+struct Machine {
+    operations: u64,
+    stop_at: Option<u64>,
+    stop_watcher: Option<Waker>,
+    fingerprint: u64,
+    has_lost_a_cache: bool,
+}
+
+#[derive(Clone, Default)]
+pub struct SimulatedDrive {
+    state: Arc<Mutex<State>>,
+    machine: Arc<Mutex<Machine>>,
+}
+
+fn sectors_of(offset: u64, len: u64) -> Range<u64> {
+    offset / SECTOR as u64..(offset + len) / SECTOR as u64
+}
+
+impl Effect {
+    fn apply(&self, to: &mut Sectors) {
+        match &self.contents {
+            Some(contents) => to.extend(self.sectors.clone().zip(contents.iter().cloned())),
+            None => to.extract_if(self.sectors.clone(), |_, _| true).for_each(drop),
+        }
+    }
+
+    fn apply_torn(&self, to: &mut Sectors, random: &mut fastrand::Rng) {
+        let Some(contents) = &self.contents else {
+            return to.extract_if(self.sectors.clone(), |_, _| random.bool()).for_each(drop);
+        };
+        for (number, new) in self.sectors.clone().zip(contents) {
+            let old = Arc::make_mut(to.entry(number).or_insert_with(|| Arc::new([0; SECTOR])));
+            let atoms = old.chunks_mut(ATOM).zip(new.chunks(ATOM));
+            atoms.filter(|_| random.bool()).for_each(|(old, new)| old.copy_from_slice(new));
+        }
+    }
+}
+
+/// A change that must not alter the engine's I/O is checked by comparing these lines before and after it.
+impl Drop for Machine {
+    fn drop(&mut self) {
+        if self.operations > 0 {
+            println!("fingerprint {:016x} after {} operations", self.fingerprint, self.operations);
+        }
+    }
+}
+
+impl Machine {
+    fn has_stopped(&self) -> bool {
+        self.stop_at.is_some_and(|stop| self.operations >= stop)
+    }
+}
+
+impl State {
+    fn fails(&mut self, chance: fn(&FailureRates) -> f64) -> io::Result<()> {
+        if self.random.f64() < chance(&self.failures) {
+            Err(io::Error::from_raw_os_error(libc::EIO))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn lose_unflushed(&mut self) {
+        let mut effects = std::mem::take(&mut self.unflushed);
+        self.flushed += effects.len();
+        self.random.shuffle(&mut effects);
+        for effect in effects {
+            match self.random.u8(..5) {
+                0 | 1 => effect.apply(&mut self.durable),
+                2 => effect.apply_torn(&mut self.durable, &mut self.random),
+                _ => {}
+            }
+        }
+        self.visible = self.durable.clone();
+    }
+
+    fn provisioned(&mut self, sectors: &Range<u64>) -> &mut [bool] {
+        let end = self.provisioned.len().min(sectors.end as usize);
+        &mut self.provisioned[end.min(sectors.start as usize)..end]
+    }
+}
+
+/// What a test does to the drive.
+impl SimulatedDrive {
+    pub fn new(seed: u64) -> Self {
+        Self::default().in_same_machine(seed)
+    }
+
+    /// A blank drive in the same machine. They count their operations, and stop, together.
+    pub fn in_same_machine(&self, seed: u64) -> Self {
+        let state = State { random: fastrand::Rng::with_seed(seed), ..State::default() };
+        Self { state: Arc::new(Mutex::new(state)), machine: self.machine.clone() }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn machine(&self) -> MutexGuard<'_, Machine> {
+        self.machine.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// A handle as a process that has just started would have.
+    pub fn device(&self) -> Device {
+        Device::new(Backend::Simulated(self.clone()))
+    }
+
+    pub fn set_failure_rates(&self, failures: FailureRates) {
+        self.state().failures = failures;
+    }
+
+    /// Makes the file system underneath run out once this much is provisioned.
+    pub fn limit_file_system(&self, bytes: Option<u64>) {
+        self.state().file_system_limit = bytes;
+    }
+
+    /// Makes a write report success and change nothing, after `writes` others.
+    pub fn lose_a_write(&self, writes: u64) {
+        self.state().lose_write_in = Some(writes);
+    }
+
+    pub fn flip_a_bit(&self) {
+        let state = &mut *self.state();
+        let chosen = state.random.usize(..state.visible.len());
+        let (&number, sector) = state.visible.iter_mut().nth(chosen).expect("it was counted");
+        // Most structures are short, and begin their sector.
+        let within = if state.random.bool() { 64 } else { SECTOR };
+        Arc::make_mut(sector)[state.random.usize(..within)] ^= 1 << state.random.u8(..8);
+        state.durable.insert(number, sector.clone());
+    }
+
+    /// Spoils about this share of the sectors that have been written, wherever they are.
+    pub fn corrupt_sectors(&self, share: f64) {
+        let state = &mut *self.state();
+        for (&number, sector) in &mut state.visible {
+            if state.random.f64() < share {
+                state.random.fill(Arc::<[u8; SECTOR]>::make_mut(sector));
+                state.durable.insert(number, sector.clone());
+            }
+        }
+    }
+
+    /// Gives what puts back the bytes that the drive has now. Nothing may be in flight at either time.
+    pub fn snapshot(&self) -> impl FnOnce() + use<> {
+        let (drive, image) = (self.clone(), self.state().visible.clone());
+        move || {
+            let state = &mut *drive.state();
+            state.lose_unflushed();
+            (state.durable, state.visible) = (image.clone(), image);
+        }
+    }
+
+    /// After this many more operations have begun or ended, none does either.
+    pub fn stop_after(&self, operations: u64) {
+        let mut machine = self.machine();
+        machine.stop_at = Some(machine.operations + operations);
+    }
+
+    pub async fn stopped(&self) {
+        poll_fn(|context| {
+            let mut machine = self.machine();
+            machine.stop_watcher = Some(context.waker().clone());
+            if machine.has_stopped() { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
+
+    /// As after `kill -9`: what was written stays readable, and no more durable than it was.
+    pub fn kill_process(&self) {
+        let state = &mut *self.state();
+        for effect in std::mem::take(&mut state.in_flight) {
+            if state.random.bool() {
+                effect.apply(&mut state.visible);
+                state.unflushed.push(effect);
+            }
+        }
+        let machine = &mut *self.machine();
+        (machine.stop_at, machine.stop_watcher, machine.has_lost_a_cache) = (None, None, false);
+    }
+
+    pub fn cut_power(&self) {
+        self.kill_process();
+        self.state().lose_unflushed();
+    }
+
+    /// Whether a flush has failed in its machine since the process started.
+    pub fn has_failed_a_flush(&self) -> bool {
+        self.machine().has_lost_a_cache
+    }
+
+    pub fn provisioned_bytes(&self) -> u64 {
+        (self.state().provisioned.iter().filter(|&&provisioned| provisioned).count() * SECTOR) as u64
+    }
+
+    /// How many have ended, or about that.
+    pub fn operations(&self) -> u64 {
+        self.machine().operations / 2
+    }
+
+    /// A hash of every operation so far, and of when it happened.
+    pub fn fingerprint(&self) -> u64 {
+        self.machine().fingerprint
+    }
+}
+
+/// What the node does to the drive.
+impl SimulatedDrive {
+    pub(super) fn size(&self) -> u64 {
+        (self.state().provisioned.len() * SECTOR) as u64
+    }
+
+    /// Counts the beginning or end of an operation. Once the drive has stopped it never returns.
+    async fn step(&self, offset: u64) {
+        let has_stopped = {
+            let mut machine = self.machine();
+            machine.operations += 1;
+            let moment = clock::now().since(clock::Instant::default()).as_micros() as u64;
+            machine.fingerprint =
+                (machine.fingerprint ^ offset ^ moment.rotate_left(32)).wrapping_mul(0x100_0000_01b3);
+            machine.has_stopped().then(|| machine.stop_watcher.take())
+        };
+        if let Some(watcher) = has_stopped {
+            watcher.into_iter().for_each(Waker::wake);
+            pending::<()>().await;
+        }
+    }
+
+    async fn take_time(&self, offset: u64) {
+        let micros = {
+            let random = &mut self.state().random;
+            let longest = if random.u8(..20) == 0 { 5000 } else { 200 };
+            random.u64(1..longest)
+        };
+        clock::sleep(Duration::from_micros(micros)).await;
+        self.step(offset).await;
+    }
+
+    pub(super) async fn read(
+        &self,
+        offset: u64,
+        buffer: &SharedBuffer,
+        range: Range<usize>,
+    ) -> io::Result<()> {
+        self.step(offset).await;
+        self.take_time(offset).await;
+        if offset + range.len() as u64 > self.size() {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        let mut state = self.state();
+        state.fails(|failures| failures.read)?;
+        for (number, at) in sectors_of(offset, range.len() as u64).zip(range.step_by(SECTOR)) {
+            buffer.copy_in(at, state.visible.get(&number).map_or(&[0; SECTOR], |sector| &**sector));
+        }
+        Ok(())
+    }
+
+    pub(super) async fn write(
+        &self,
+        offset: u64,
+        buffer: &SharedBuffer,
+        range: Range<usize>,
+    ) -> io::Result<()> {
+        let bytes = buffer.copy_out(range);
+        let contents = bytes.as_chunks().0.iter().map(|sector| Arc::new(*sector)).collect();
+        self.change(offset, bytes.len() as u64, Some(contents)).await
+    }
+
+    pub(super) async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
+        self.change(offset, len, None).await
+    }
+
+    async fn change(&self, offset: u64, len: u64, contents: Option<Vec<Sector>>) -> io::Result<()> {
+        self.step(offset).await;
+        let sectors = sectors_of(offset, len);
+        let serial = {
+            let mut state = self.state();
+            let overlaps =
+                |other: &Effect| other.sectors.start < sectors.end && sectors.start < other.sectors.end;
+            assert!(
+                !state.in_flight.iter().any(overlaps),
+                "two changes of sectors {sectors:?} are in flight"
+            );
+            let provisioned = state.provisioned(&sectors);
+            match contents {
+                Some(_) => assert!(
+                    provisioned.len() as u64 == len / SECTOR as u64 && !provisioned.contains(&false),
+                    "sectors {sectors:?} are not provisioned"
+                ),
+                None => provisioned.fill(false),
+            }
+            let serial = self.machine().operations;
+            state.in_flight.push(Effect { serial, sectors, contents });
+            serial
+        };
+        self.take_time(offset).await;
+
+        let state = &mut *self.state();
+        let effect =
+            state.in_flight.extract_if(.., |effect| effect.serial == serial).next().expect("it is in flight");
+        let is_lost = effect.contents.is_some()
+            && state.lose_write_in.take().is_some_and(|left| {
+                state.lose_write_in = left.checked_sub(1);
+                left == 0
+            });
+        // A write that fails may have happened all the same.
+        let result = state.fails(|failures| failures.write);
+        if !is_lost && (result.is_ok() || state.random.bool()) {
+            effect.apply(&mut state.visible);
+            state.unflushed.push(effect);
+        }
+        result
+    }
+
+    pub(super) async fn flush(&self) -> io::Result<()> {
+        self.step(0).await;
+        let covered = {
+            let state = self.state();
+            state.flushed + state.unflushed.len()
+        };
+        self.take_time(0).await;
+        let state = &mut *self.state();
+        if let Err(error) = state.fails(|failures| failures.flush) {
+            // The cache is gone, and a later flush will succeed without it.
+            state.lose_unflushed();
+            self.machine().has_lost_a_cache = true;
+            return Err(error);
+        }
+        let count = covered.saturating_sub(state.flushed);
+        state.unflushed.drain(..count).for_each(|effect| effect.apply(&mut state.durable));
+        state.flushed += count;
+        Ok(())
+    }
+
+    pub(super) async fn provision(&self, offset: u64, len: u64) -> io::Result<()> {
+        self.take_time(offset).await;
+        let sectors = sectors_of(offset, len);
+        let limit = self.state().file_system_limit;
+        let present = self.state().provisioned(&sectors).iter().filter(|&&provisioned| provisioned).count();
+        let missing = len - (present * SECTOR) as u64;
+        if missing > 0 && limit.is_some_and(|limit| self.provisioned_bytes() + missing > limit) {
+            return Err(io::ErrorKind::StorageFull.into());
+        }
+        let mut state = self.state();
+        let size = state.provisioned.len().max(sectors.end as usize);
+        state.provisioned.resize(size, false);
+        state.provisioned(&sectors).fill(true);
+        Ok(())
+    }
+}
+
+mod tests {
+    use super::*;
+    use crate::runtime::{Buffer, Executor};
+
+    #[test]
+    fn a_power_cut_keeps_what_was_flushed_and_drops_keeps_or_tears_the_rest() {
+        let mut fates = std::collections::BTreeSet::new();
+        for seed in 0..60 {
+            let drive = SimulatedDrive::new(seed);
+            let bytes = Executor::simulated(0).run(async move {
+                drive.provision(0, 2 * SECTOR as u64).await.unwrap();
+                let filled = |byte| SharedBuffer::new(Buffer::padded(&[byte; 2 * SECTOR]));
+                drive.write(0, &filled(1), 0..SECTOR).await.unwrap();
+                drive.flush().await.unwrap();
+                drive.write(SECTOR as u64, &filled(2), 0..SECTOR).await.unwrap();
+                drive.cut_power();
+                let read = filled(9);
+                drive.read(0, &read, 0..2 * SECTOR).await.unwrap();
+                read.into_buffer().to_vec()
+            });
+            let (flushed, unflushed) = bytes.split_at(SECTOR);
+            assert_eq!(flushed, [1; SECTOR]);
+            fates.insert((unflushed.contains(&0), unflushed.contains(&2)));
+        }
+        assert!(fates.into_iter().eq([(false, true), (true, false), (true, true)]));
+    }
+}

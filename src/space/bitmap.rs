@@ -1,0 +1,125 @@
+//! One bit for each sector of a zone.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::device::{SECTOR, ZONE};
+
+pub const SECTORS: usize = ZONE / SECTOR;
+const WORDS: usize = SECTORS / 64;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Bitmap([u64; WORDS]);
+
+impl Bitmap {
+    pub const FULL: Self = Self([u64::MAX; WORDS]);
+
+    pub fn is_empty(&self) -> bool {
+        self.0 == [0; WORDS]
+    }
+
+    pub fn inverted(&self) -> Self {
+        Self(self.0.map(|word| !word))
+    }
+
+    pub fn set(&mut self, range: Range<usize>) {
+        masks(range).for_each(|(word, mask)| self.0[word] |= mask);
+    }
+
+    pub fn clear(&mut self, range: Range<usize>) {
+        masks(range).for_each(|(word, mask)| self.0[word] &= !mask);
+    }
+
+    pub fn any(&self, range: Range<usize>) -> bool {
+        masks(range).any(|(word, mask)| self.0[word] & mask != 0)
+    }
+
+    pub fn all(&self, range: Range<usize>) -> bool {
+        masks(range).all(|(word, mask)| self.0[word] & mask == mask)
+    }
+
+    /// The longest stretches of set bits, in order.
+    pub fn stretches(&self) -> impl Iterator<Item = Range<usize>> {
+        let mut position = 0;
+        std::iter::from_fn(move || {
+            let start = self.find(position, true);
+            position = self.find(start, false);
+            (start < SECTORS).then_some(start..position)
+        })
+    }
+
+    fn find(&self, from: usize, set: bool) -> usize {
+        let found = masks(from..SECTORS).find_map(|(word, mask)| {
+            let bits = if set { self.0[word] } else { !self.0[word] } & mask;
+            (bits != 0).then(|| word * 64 + bits.trailing_zeros() as usize)
+        });
+        found.unwrap_or(SECTORS)
+    }
+}
+
+/// A bitmap as it is kept, in memory and on a drive. Most zones have a stretch or two, and need few bytes.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Packed {
+    /// Each one's first sector and length. Those that are unused have no length.
+    Stretches([(u16, u16); 3]),
+    Bits(Box<Bitmap>),
+}
+
+impl Packed {
+    pub fn new(bitmap: &Bitmap) -> Self {
+        let (mut stretches, mut few) = (bitmap.stretches(), [(0, 0); 3]);
+        for (place, stretch) in few.iter_mut().zip(stretches.by_ref()) {
+            *place = (stretch.start as u16, stretch.len() as u16);
+        }
+        if stretches.next().is_none() { Self::Stretches(few) } else { Self::Bits(Box::new(bitmap.clone())) }
+    }
+
+    pub fn unpack(&self) -> Bitmap {
+        match self {
+            Self::Bits(bitmap) => (**bitmap).clone(),
+            Self::Stretches(few) => {
+                let mut bitmap = Bitmap::default();
+                few.iter().for_each(|&(first, len)| bitmap.set(first.into()..usize::from(first + len)));
+                bitmap
+            }
+        }
+    }
+}
+
+/// The words that `range` touches, each with its bits of the range.
+fn masks(range: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
+    (range.start / 64..range.end.div_ceil(64)).map(move |word| {
+        let from_start = u64::MAX << range.start.saturating_sub(word * 64);
+        let to_end = u64::MAX >> (word * 64 + 64).saturating_sub(range.end);
+        (word, from_start & to_end)
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn agrees_with_an_array_of_flags() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut bitmap, mut flags) = (Bitmap::default(), [false; SECTORS]);
+        for _ in 0..2000 {
+            let start = random.usize(..SECTORS);
+            let range = start..SECTORS.min(start + random.usize(1..200));
+            assert_eq!(bitmap.any(range.clone()), flags[range.clone()].contains(&true));
+            assert_eq!(bitmap.all(range.clone()), !flags[range.clone()].contains(&false));
+            let set = random.bool();
+            flags[range.clone()].fill(set);
+            if set {
+                bitmap.set(range)
+            } else {
+                bitmap.clear(range)
+            }
+            let expected = flags.split(|flag| !flag).map(<[bool]>::len).filter(|&len| len > 0);
+            assert!(bitmap.stretches().map(|stretch| stretch.len()).eq(expected));
+            assert_eq!(Packed::new(&bitmap).unpack(), bitmap);
+            assert!(bitmap.stretches().flatten().all(|bit| flags[bit]));
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! The free sectors of the zones that a shard has leased. It does no I/O.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
+
+use super::bitmap::{Bitmap, Packed, SECTORS};
+
+#[derive(Default)]
+pub(super) struct Zone {
+    pub free: Bitmap,
+    /// Sectors that must be provisioned before they are written.
+    pub holes: Bitmap,
+}
+
+/// A leased zone that has no free sector and no hole has no entry.
+#[derive(Default)]
+pub(super) struct Zones {
+    /// Each with its free sectors and its holes.
+    open: BTreeMap<u32, [Packed; 2]>,
+    /// Each open zone, by the length of its longest free stretch.
+    by_longest: BTreeSet<(usize, u32)>,
+}
+
+impl Zone {
+    fn longest(&self) -> usize {
+        self.free.stretches().map(|stretch| stretch.len()).max().unwrap_or(0)
+    }
+}
+
+impl Zones {
+    pub fn get(&self, number: u32) -> Option<Zone> {
+        self.open.get(&number).map(|[free, holes]| Zone { free: free.unpack(), holes: holes.unpack() })
+    }
+
+    pub fn is_unused(&self, number: u32) -> bool {
+        self.get(number).is_some_and(|zone| zone.free == Bitmap::FULL)
+    }
+
+    pub fn longest(&self) -> usize {
+        self.by_longest.last().map_or(0, |&(longest, _)| longest)
+    }
+
+    pub fn change(&mut self, number: u32, change: impl FnOnce(&mut Zone)) {
+        let mut zone = self.get(number).unwrap_or_default();
+        self.by_longest.remove(&(zone.longest(), number));
+        change(&mut zone);
+        if zone.free.is_empty() && zone.holes.is_empty() {
+            self.open.remove(&number);
+        } else {
+            self.by_longest.insert((zone.longest(), number));
+            self.open.insert(number, [Packed::new(&zone.free), Packed::new(&zone.holes)]);
+        }
+    }
+
+    pub fn add_provisioned(&mut self, number: u32) {
+        self.change(number, |zone| zone.free = Bitmap::FULL);
+    }
+
+    pub fn remove_unused(&mut self, number: u32) {
+        assert!(self.by_longest.remove(&(SECTORS, number)));
+        self.open.remove(&number);
+    }
+
+    /// The tightest place for `wanted` sectors, or else the longest that holds whole `unit`s.
+    pub fn find(&self, wanted: usize, unit: usize) -> Option<(u32, Range<usize>)> {
+        let &(longest, number) = self.by_longest.range((wanted, 0)..).next().or(self.by_longest.last())?;
+        let len = if longest >= wanted { wanted } else { longest - longest % unit };
+        let free = self.get(number)?.free;
+        let stretches = free.stretches().filter(|stretch| stretch.len() >= len);
+        let start = stretches.min_by_key(ExactSizeIterator::len)?.start;
+        (len > 0).then_some((number, start..start + len))
+    }
+
+    pub fn take(&mut self, number: u32, sectors: Range<usize>) {
+        self.change(number, |zone| zone.free.clear(sectors));
+    }
+
+    pub fn release(&mut self, number: u32, sectors: Range<usize>) {
+        self.change(number, |zone| {
+            assert!(
+                !zone.free.any(sectors.clone()),
+                "sectors {sectors:?} of zone {number} were released twice"
+            );
+            zone.free.set(sectors);
+        });
+    }
+
+    pub fn has_holes(&self, number: u32, sectors: Range<usize>) -> bool {
+        self.get(number).is_some_and(|zone| zone.holes.any(sectors))
+    }
+}

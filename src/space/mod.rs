@@ -1,0 +1,37 @@
+//! Which parts of the drives are free, and who gets them. Space is tracked at three levels:
+//!
+//! - A drive's [`FreeZones`](crate::array::FreeZones) are the zones that no index has leased. All cores share
+//!   them, and the array chooses its mirrors by them, so that type is in `array`.
+//! - Each index (a shard's, or the catalog's) has an [`Allocator`]. It picks drives (`drive_selector`), and on
+//!   each leases zones and cuts extents from them (`drive_allocator`, `leased_zones`).
+//! - Each index also keeps a [`SpaceMap`]: the sectors that its committed records refer to.
+//!
+//! Only the space map is stored. The other two are rebuilt at each start from the space maps and the indices'
+//! own structures, so an extent that was allocated but never recorded can't leak.
+//!
+//! `reserve` keeps zones back so that a full drive can still delete, and `trim` gives unused space back.
+
+mod allocator;
+mod bitmap;
+mod drive_allocator;
+mod drive_selector;
+mod leased_zones;
+mod reserve;
+mod space_map;
+mod trim;
+mod trim_queue;
+
+pub use allocator::{Allocation, Allocator, Extents};
+pub use reserve::{AllocationPurpose, gather_reserve};
+pub use space_map::SpaceMap;
+pub use trim::discard_free_zones;
+
+impl crate::array::FreeZones {
+    pub async fn gather_reserve(&self, device: &crate::device::Device) -> Result<(), crate::device::Fault> {
+        gather_reserve(self, device).await
+    }
+
+    pub async fn discard_free(&self, device: &crate::device::Device) -> Result<(), crate::device::Fault> {
+        discard_free_zones(self, device).await
+    }
+}

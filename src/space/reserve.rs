@@ -1,0 +1,58 @@
+//! Fills a drive's reserve: provisioned zones that only the indices may use.
+//!
+//! Deleting an object writes to an index, and so does compaction. The reserve lets both go on when the
+//! drive, or the file system under it, is full.
+
+use std::ops::Range;
+
+use crate::array::{FreeZones, zone_byte_range};
+use crate::device::{Device, Fault};
+
+/// Why an index asks for space, which decides how much of the reserve it may take.
+#[derive(Clone, Copy, PartialEq)]
+pub enum AllocationPurpose {
+    /// The work makes the index larger, so it must leave the reserve's last few zones alone.
+    Growing,
+    /// The work ends by freeing space, so it may take the very last zones.
+    Reclaiming,
+}
+
+/// Moves free zones to the reserve until it is full. Fails with `Fault::Full` if they run out first.
+pub(super) async fn refill(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
+    while !free_zones.reserve_is_whole() {
+        add_zone(free_zones, free_zones.lease(1).ok_or(Fault::Full)?, device).await?;
+    }
+    Ok(())
+}
+
+/// Fills the reserve at a start, once every index has adopted the zones that it uses.
+///
+/// Nothing on the drive says which zones were the reserve before. On a full file system they are the only
+/// free zones that can be provisioned, so this tries each free zone up to the end of the file.
+pub async fn gather_reserve(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
+    let size = device.size()?;
+    let mut from = 0;
+    while !free_zones.reserve_is_whole()
+        && let Some(zone) = free_zones.lease_from(from, 1)
+    {
+        from = zone.end;
+        let past_the_end = zone_byte_range(&zone).0 >= size;
+        match add_zone(free_zones, zone, device).await {
+            Err(Fault::Full) if past_the_end => break,
+            Err(Fault::Full) => {}
+            other => other?,
+        }
+    }
+    Ok(())
+}
+
+/// Provisions one leased zone and puts it in the reserve. If either step fails, the zone is free again.
+async fn add_zone(free_zones: &FreeZones, zone: Range<u32>, device: &Device) -> Result<(), Fault> {
+    let (offset, len) = zone_byte_range(&zone);
+    let provisioned = device.provision(offset, len).await;
+    free_zones.record_provisioning(provisioned == Err(Fault::Full));
+    if provisioned.is_err() || !free_zones.offer_to_reserve(zone.start) {
+        free_zones.give_back(zone);
+    }
+    provisioned
+}

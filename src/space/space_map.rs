@@ -1,0 +1,120 @@
+//! A set of sectors, in memory that depends on the zones they touch and not
+//! on how many objects they belong to.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::bitmap::{Bitmap, Packed, SECTORS};
+use crate::array::{DriveId, Extent};
+use crate::device::{Fault, SECTOR, ZONE};
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SpaceMap {
+    /// A bit for each zone that is wholly in the set, by the zone's number over 64.
+    full: BTreeMap<(DriveId, u32), u64>,
+    partial: BTreeMap<(DriveId, u32), Packed>,
+}
+
+impl SpaceMap {
+    pub fn mark_used(&mut self, extent: Extent) -> Result<(), Fault> {
+        let mut used = self.zone_of(extent)?;
+        if used.any(extent.sectors()) {
+            return Err(Fault::Damaged(format!("{extent} are owned twice")));
+        }
+        used.set(extent.sectors());
+        self.store((extent.drive, extent.zone()), used);
+        Ok(())
+    }
+
+    pub fn mark_free(&mut self, extent: Extent) -> Result<(), Fault> {
+        let mut used = self.zone_of(extent)?;
+        if !used.all(extent.sectors()) {
+            return Err(Fault::Damaged(format!("{extent} are not recorded as in use")));
+        }
+        used.clear(extent.sectors());
+        self.store((extent.drive, extent.zone()), used);
+        Ok(())
+    }
+
+    pub fn extents(&self) -> impl Iterator<Item = Extent> {
+        self.zones().flat_map(|((drive, zone), used)| {
+            let stretches: Vec<_> = used.stretches().collect();
+            stretches.into_iter().map(move |sectors| Extent::in_zone(drive, zone, sectors))
+        })
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.extents().map(|extent| u64::from(extent.len)).sum()
+    }
+
+    pub(super) fn zones(&self) -> impl Iterator<Item = ((DriveId, u32), Bitmap)> {
+        let full = self.full.iter().flat_map(|(&(drive, word), &bits)| {
+            (0..64)
+                .filter(move |bit| bits >> bit & 1 == 1)
+                .map(move |bit| ((drive, word * 64 + bit), Bitmap::FULL))
+        });
+        full.chain(self.partial.iter().map(|(&key, used)| (key, used.unpack())))
+    }
+
+    pub(super) fn touches(&self, key: (DriveId, u32)) -> bool {
+        self.is_full(key) || self.partial.contains_key(&key)
+    }
+
+    fn is_full(&self, (drive, zone): (DriveId, u32)) -> bool {
+        self.full.get(&(drive, zone / 64)).is_some_and(|bits| bits >> (zone % 64) & 1 == 1)
+    }
+
+    fn zone_of(&self, extent: Extent) -> Result<Bitmap, Fault> {
+        let aligned = (extent.offset | u64::from(extent.len)).is_multiple_of(SECTOR as u64);
+        if !aligned || extent.offset < ZONE as u64 || extent.sectors().end > SECTORS {
+            return Err(Fault::Damaged(format!("{extent} are no valid extent")));
+        }
+        let key = (extent.drive, extent.zone());
+        Ok(match self.partial.get(&key) {
+            Some(used) => used.unpack(),
+            None if self.is_full(key) => Bitmap::FULL,
+            None => Bitmap::default(),
+        })
+    }
+
+    fn store(&mut self, (drive, zone): (DriveId, u32), used: Bitmap) {
+        let (word, bit) = ((drive, zone / 64), 1 << (zone % 64));
+        if used == Bitmap::FULL {
+            *self.full.entry(word).or_default() |= bit;
+        } else if let Some(bits) = self.full.get_mut(&word) {
+            *bits &= !bit;
+            if *bits == 0 {
+                self.full.remove(&word);
+            }
+        }
+        if used.is_empty() || used == Bitmap::FULL {
+            self.partial.remove(&(drive, zone));
+        } else {
+            self.partial.insert((drive, zone), Packed::new(&used));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sectors(range: std::ops::Range<usize>) -> Extent {
+        Extent::in_zone(DriveId(0), 70, range)
+    }
+
+    #[test]
+    fn a_sector_is_claimed_and_freed_only_once() {
+        let mut ledger = SpaceMap::default();
+        ledger.mark_used(sectors(0..10)).unwrap();
+        ledger.mark_used(sectors(9..11)).unwrap_err();
+        ledger.mark_used(sectors(10..SECTORS)).unwrap();
+        assert!(ledger.partial.is_empty());
+        assert!(ledger.extents().eq([sectors(0..SECTORS)]));
+        ledger.mark_free(sectors(5..SECTORS)).unwrap();
+        ledger.mark_free(sectors(4..6)).unwrap_err();
+        ledger.mark_free(sectors(0..5)).unwrap();
+        assert_eq!(ledger, SpaceMap::default());
+    }
+}

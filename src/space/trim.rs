@@ -1,0 +1,106 @@
+//! Gives unused space back: empty zones to the drive's free zones, and free ranges to the file system or
+//! device, by discarding them.
+
+use std::ops::Range;
+use std::rc::Rc;
+use std::time::Duration;
+
+use super::drive_allocator::DriveSpace;
+use super::trim_queue::MIN_HOLE_SECTORS;
+use crate::array::{Extent, FreeZones, zone_byte_range};
+use crate::device::{Device, Fault, ZONE};
+use crate::runtime::{clock, spawn};
+
+/// How long the trim task waits before each walk of its queue.
+const TRIM_INTERVAL: Duration = Duration::from_millis(250);
+/// The most zones that one discard of the trim task covers.
+const MAX_DISCARD_ZONES: u32 = 8;
+/// How many adopted zones are trimmed in one interval. Punching a hole stalls a file's I/O, and after a start
+/// most of these holes exist already, so they are spread out.
+const ADOPTED_PER_INTERVAL: usize = 16;
+
+/// Spawns the task that trims the zones of `allocator`. The task never ends.
+pub(super) fn start(allocator: &Rc<DriveSpace>) {
+    let allocator = allocator.clone();
+    spawn(async move {
+        loop {
+            allocator.trim_queue.wait_for_work().await;
+            clock::sleep(TRIM_INTERVAL).await;
+            for number in allocator.trim_queue.queued_zones() {
+                trim_if_idle(&allocator, number).await;
+            }
+            for _ in 0..ADOPTED_PER_INTERVAL {
+                let Some(number) = allocator.trim_queue.pop_adopted() else { break };
+                let _reshaping = allocator.reshaping.acquire().await;
+                punch_holes(&allocator, number, false).await;
+            }
+        }
+    });
+}
+
+async fn trim_if_idle(allocator: &DriveSpace, number: u32) {
+    let _reshaping = allocator.reshaping.acquire().await;
+    let Some(queued) = allocator.trim_queue.take_if_idle(number) else { return };
+    if allocator.objects.borrow().is_unused(number) {
+        return_zones(allocator, number).await;
+    } else if queued.had_releases {
+        punch_holes(allocator, number, true).await;
+    }
+}
+
+/// Gives the empty zone `first` to the reserve if that can use it. Otherwise discards it and gives it back to
+/// the drive, together with the zones right after it that are empty and idle too.
+async fn return_zones(allocator: &DriveSpace, first: u32) {
+    let provisioned = allocator.objects.borrow().get(first).is_some_and(|zone| zone.holes.is_empty());
+    allocator.objects.borrow_mut().remove_unused(first);
+    if provisioned && allocator.pool.offer_to_reserve(first) {
+        return;
+    }
+    let mut zones = first..first + 1;
+    while zones.end - first < MAX_DISCARD_ZONES
+        && allocator.objects.borrow().is_unused(zones.end)
+        && allocator.trim_queue.take_if_idle(zones.end).is_some()
+    {
+        allocator.objects.borrow_mut().remove_unused(zones.end);
+        zones.end += 1;
+    }
+    let (offset, len) = zone_byte_range(&zones);
+    allocator.discard(offset, len).await;
+    allocator.pool.give_back(zones);
+}
+
+/// Discards the zone's long free ranges. With `holes_are_known`, it skips those that are holes already. An
+/// adopted zone's holes are not known, since all of its free sectors are only assumed to be holes.
+async fn punch_holes(allocator: &DriveSpace, number: u32, holes_are_known: bool) {
+    let Some(zone) = allocator.objects.borrow().get(number) else { return };
+    let is_punched = |range: &Range<usize>| holes_are_known && zone.holes.all(range.clone());
+    let ranges: Vec<_> =
+        zone.free.stretches().filter(|range| range.len() >= MIN_HOLE_SECTORS && !is_punched(range)).collect();
+    // Marking the holes first keeps writes away from them: a hole is allocated only under the provisioning
+    // lock, which the caller holds until the discards have ended.
+    allocator
+        .objects
+        .borrow_mut()
+        .change(number, |zone| ranges.iter().for_each(|range| zone.holes.set(range.clone())));
+    for range in ranges {
+        let hole = Extent::in_zone(allocator.id, number, range);
+        allocator.discard(hole.offset, hole.len.into()).await;
+    }
+}
+
+/// Discards all of a drive's free zones, which may hold what unfinished uploads wrote before a crash.
+/// Each zone is leased while it is discarded, so this can run beside requests.
+pub async fn discard_free_zones(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
+    let size = device.size()?;
+    let mut from = 0;
+    while u64::from(from) * (ZONE as u64) < size
+        && let Some(zones) = free_zones.lease_from(from, 64)
+    {
+        from = zones.end;
+        let (offset, len) = zone_byte_range(&zones);
+        let discarded = device.discard(offset, len).await;
+        free_zones.give_back(zones);
+        discarded?;
+    }
+    Ok(())
+}
