@@ -20,7 +20,7 @@ pub fn check() -> Result<()> {
     Ok(())
 }
 
-/// Lets a clean-up make requests, until the next signal.
-pub fn forget() {
+/// Forgets the signal, so that a clean-up can still make requests. The next signal interrupts those too.
+pub fn reset() {
     INTERRUPTED.store(false, Ordering::Relaxed);
 }

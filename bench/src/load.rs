@@ -8,11 +8,12 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use bytesize::ByteSize;
 
+use crate::arguments::{parse_seconds, parse_size};
 use crate::client::{Bodies, Client, Endpoint, Job, Objects, Payload, Workload, delete_all, reactor};
+use crate::interrupt;
 use crate::machine::Machine;
 use crate::measurement::Measurement;
 use crate::server::{Layout, Server, Target};
-use crate::{interrupt, parse_seconds, parse_size};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -33,10 +34,10 @@ pub struct Options {
     /// The server to start, when there is no endpoint
     #[arg(long, default_value = "penstock")]
     target: Target,
-    /// Of each object
+    /// The size of each object
     #[arg(long, default_value = "4KiB", value_parser = parse_size)]
     size: u64,
-    /// Each has one request in flight
+    /// How many connections to use. Each has one request in flight
     #[arg(long, default_value = "20")]
     connections: NonZeroUsize,
     /// How long to measure
@@ -72,8 +73,8 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
             };
             reactor::block_on(Client::new(&endpoint).ensure_bucket())?;
             let measurement = options.measure(&endpoint, &objects, None);
-            interrupt::forget();
-            if let Err(error) = delete_all(&endpoint, &objects, 0..objects.made()) {
+            interrupt::reset();
+            if let Err(error) = delete_all(&endpoint, &objects, 0..objects.ids_issued()) {
                 eprintln!("warning: objects may remain under {}: {error:#}", objects.prefix);
             }
             measurement?
@@ -103,15 +104,15 @@ impl Options {
         objects: &Objects,
         server: Option<&Server>,
     ) -> Result<Measurement> {
-        let (connections, most_puts) = (self.connections.get(), self.write_cap / self.size);
+        let (connections, max_puts) = (self.connections.get(), self.write_cap / self.size);
         if self.workload != Workload::Put {
-            let count = self.objects.get().min(most_puts);
+            let count = self.objects.get().min(max_puts);
             ensure!(count >= connections as u64, "{count} objects are too few for {connections} connections");
-            Job::fill(objects, count).run(endpoint, Duration::MAX)?.flawless()?;
+            Job::fill(objects, count).run(endpoint, Duration::MAX)?.require_no_failures()?;
             objects.shuffle();
             server.map(Server::evict_files).transpose()?;
         }
-        let job = Job { workload: self.workload, objects, connections, payload: self.payload, most_puts };
+        let job = Job { workload: self.workload, objects, connections, payload: self.payload, max_puts };
         let pid = server.map(Server::pid).or(self.pid);
         Measurement::take(pid, objects.count(), || job.run(endpoint, self.seconds))
     }

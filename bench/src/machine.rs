@@ -45,8 +45,8 @@ pub struct Machine {
 }
 
 impl Machine {
-    /// Pins this thread to the client's core.
-    pub fn claim(options: MachineOptions) -> Result<Self> {
+    /// Chooses the cores, creates the directory, and pins this thread to the client's core.
+    pub fn new(options: MachineOptions) -> Result<Self> {
         let allowed = sched_getaffinity(None)?;
         let cores: Vec<_> = (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).collect();
         let server_core = options.server_core.unwrap_or(cores[0]);
@@ -64,6 +64,7 @@ impl Machine {
         Ok(Self { dir, server_core, client_core, memory: options.memory.0, programs: options.programs })
     }
 
+    /// Looks for a program in `--program`, then beside this executable, then on `PATH`.
     pub fn find(&self, name: &str) -> Result<PathBuf> {
         let named = self.programs.iter().filter(|(known, _)| known == name).map(|(_, path)| path.clone());
         let beside = env::current_exe()?.with_file_name(name);
@@ -111,7 +112,7 @@ fn core_set(cores: &[usize]) -> CpuSet {
 
 /// A command that runs on `cores`, dies with this process, and sees none of the user's settings or keys.
 #[allow(unsafe_code)]
-pub fn confined(program: &Path, cores: &[usize], home: &Path) -> Command {
+pub fn isolated_command(program: &Path, cores: &[usize], home: &Path) -> Command {
     let mut command = Command::new(program);
     command.env_clear().env("PATH", env::var_os("PATH").unwrap_or_default()).env("HOME", home);
     command.env("AWS_EC2_METADATA_DISABLED", "true").current_dir(home).stdin(Stdio::null());

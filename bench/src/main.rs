@@ -1,17 +1,26 @@
-//! Penstock's benchmark.
+//! Penstock's benchmark: an S3 load generator, and the commands that start servers and measure them with it.
+//!
+//! A *cell* is one workload. A *peer* is another S3 server. The *floor* is a minimal server without S3, which
+//! shows what the machine allows. `docs/performance.md` has the method.
 
-// The server's own ring and hashes. Its library doesn't export them, and only a part is used here.
+// Three of the server's modules are compiled into this program, because the benchmark measures that very code.
+// The library keeps them private, and only a part of each is used here.
+
+// MD5 on one stream is the limit for a single upload, and `compare` measures it on many.
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/digest/mod.rs"]
 mod digest;
+// `compare` measures the erasure code.
 #[cfg(feature = "compare")]
 #[allow(dead_code)]
 #[path = "../../src/placement/erasure/mod.rs"]
 mod erasure;
+// The floor serves on the same executor and io_uring code as Penstock.
 #[allow(dead_code, unused_imports)]
 #[path = "../../src/runtime/mod.rs"]
 mod runtime;
 
+mod arguments;
 mod client;
 #[cfg(feature = "compare")]
 mod compare;
@@ -20,6 +29,7 @@ mod interrupt;
 mod load;
 mod machine;
 mod measurement;
+mod process_usage;
 mod replicate;
 mod report;
 mod run;
@@ -27,18 +37,15 @@ mod scale;
 mod select;
 mod server;
 mod soak;
-mod usage;
 
 use std::process::ExitCode;
-use std::time::Duration;
 
-use anyhow::{Error, Result, ensure};
-use bytesize::ByteSize;
+use anyhow::Result;
 use clap::{Parser, Subcommand};
 
 use machine::{Machine, MachineOptions};
 
-// The server's, so that the floor has it too.
+// The same allocator as the server's, so that the floor is comparable.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -95,29 +102,19 @@ fn main() -> ExitCode {
 }
 
 fn execute(arguments: Arguments) -> Result<()> {
-    let claim = || interrupt::watch().and_then(|()| Machine::claim(arguments.machine));
+    let machine = || interrupt::watch().and_then(|()| Machine::new(arguments.machine));
     match arguments.command {
-        Command::Run(options) => run::run(options, &claim()?),
-        Command::Smoke => run::smoke(&claim()?),
-        Command::Load(options) => load::run(options, &claim()?),
-        Command::Scale(options) => scale::run(options, &claim()?),
-        Command::Select(options) => select::run(options, &claim()?),
-        Command::Replicate(options) => replicate::run(options, &claim()?),
-        Command::Soak(options) => soak::run(options, &claim()?),
+        Command::Run(options) => run::run(options, &machine()?),
+        Command::Smoke => run::smoke(&machine()?),
+        Command::Load(options) => load::run(options, &machine()?),
+        Command::Scale(options) => scale::run(options, &machine()?),
+        Command::Select(options) => select::run(options, &machine()?),
+        Command::Replicate(options) => replicate::run(options, &machine()?),
+        Command::Soak(options) => soak::run(options, &machine()?),
         Command::Floor(options) => floor::serve(options),
         #[cfg(feature = "compare")]
-        Command::Compare(options) => compare::run(options, &claim()?),
+        Command::Compare(options) => compare::run(options, &machine()?),
         #[cfg(feature = "compare")]
         Command::Respond(options) => compare::responders::serve(options),
     }
-}
-
-fn parse_size(text: &str) -> Result<u64> {
-    let ByteSize(bytes) = text.parse().map_err(Error::msg)?;
-    ensure!((1..=1 << 50).contains(&bytes), "expected a size between 1 byte and 1PiB");
-    Ok(bytes)
-}
-
-fn parse_seconds(text: &str) -> Result<Duration> {
-    Ok(Duration::try_from_secs_f64(text.parse()?)?)
 }

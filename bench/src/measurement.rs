@@ -5,9 +5,9 @@ use std::time::Instant;
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::client::Tally;
+use crate::client::JobStats;
+use crate::process_usage::{ProcessTree, own_cpu_time};
 use crate::report::{figure, row, table};
-use crate::usage::{Family, own_cpu_time};
 
 pub const MIB: f64 = (1 << 20) as f64;
 
@@ -32,37 +32,38 @@ pub struct Measurement {
 }
 
 impl Measurement {
+    /// Runs `phase`, and measures the CPU time and memory that the server and the client use meanwhile.
     pub fn take(
         server_pid: Option<u32>,
         objects: u64,
-        phase: impl FnOnce() -> Result<Tally>,
+        phase: impl FnOnce() -> Result<JobStats>,
     ) -> Result<Self> {
-        let server = server_pid.map(Family::of);
-        server.iter().for_each(Family::reset_peak);
+        let server = server_pid.map(ProcessTree::of);
+        server.iter().for_each(ProcessTree::reset_peak);
         let server_seconds = || server.as_ref().map_or(f64::NAN, |server| server.cpu_time().as_secs_f64());
         let (server_before, client_before, began) = (server_seconds(), own_cpu_time(), Instant::now());
-        let mut tally = phase()?;
+        let mut stats = phase()?;
         let (server_cpu, client_cpu) = (server_seconds() - server_before, own_cpu_time() - client_before);
         let elapsed = began.elapsed();
         Ok(Self {
-            operations_per_second: tally.rate(),
-            mib_per_second: tally.bytes as f64 / MIB / tally.elapsed.as_secs_f64(),
-            p50_ms: tally.latency_ms(0.5),
-            p99_ms: tally.latency_ms(0.99),
-            p999_ms: tally.latency_ms(0.999),
-            server_cpu_us_per_operation: server_cpu * 1e6 / tally.operations() as f64,
+            operations_per_second: stats.rate(),
+            mib_per_second: stats.bytes as f64 / MIB / stats.elapsed.as_secs_f64(),
+            p50_ms: stats.latency_ms(0.5),
+            p99_ms: stats.latency_ms(0.99),
+            p999_ms: stats.latency_ms(0.999),
+            server_cpu_us_per_operation: server_cpu * 1e6 / stats.operations() as f64,
             server_cpu_percent: server_cpu * 100.0 / elapsed.as_secs_f64(),
             server_peak_mib: server.and_then(|server| server.peak_mib().ok()).unwrap_or(f64::NAN),
             client_cpu_percent: client_cpu.div_duration_f64(elapsed) * 100.0,
             objects,
-            operations: tally.operations(),
-            errors: tally.errors,
-            wrong_answers: tally.wrong_answers,
-            first_failure: tally.first_failure,
+            operations: stats.operations(),
+            errors: stats.errors,
+            wrong_answers: stats.wrong_answers,
+            first_failure: stats.first_failure,
         })
     }
 
-    /// Each figure's own median. Counts of operations and failures are totals.
+    /// Takes the median of each figure separately. The counts of operations and failures are summed instead.
     pub fn median(rounds: &[Self]) -> Self {
         let middle = |field: fn(&Self) -> f64| median(rounds.iter().map(field));
         let total = |field: fn(&Self) -> u64| rounds.iter().map(field).sum();
@@ -84,7 +85,8 @@ impl Measurement {
         }
     }
 
-    /// `labels` names the columns, separated by `|`, that each line's label fills.
+    /// A Markdown table with one row for each measurement. `labels` gives the headings of the first columns,
+    /// separated by `|`, and each line's label fills those columns.
     pub fn table<'a>(labels: &str, lines: impl IntoIterator<Item = (String, &'a Self)>) -> String {
         let heading = format!(
             "{labels} | Operations/s | MiB/s | p50 ms | p99 ms | p99.9 ms | Server µs/op | Server CPU % \

@@ -6,29 +6,30 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
+use crate::arguments::parse_size;
 use crate::client::{Bodies, Client, Endpoint, Job, Objects, Workload, reactor};
+use crate::interrupt;
 use crate::machine::Machine;
 use crate::measurement::{MIB, median};
 use crate::report::{figure, row, table, verdict};
 use crate::server::{Layout, Server, Target};
-use crate::{interrupt, parse_size};
 
-const LEAST_SHARE_OF_PUT: f64 = 1.0 / 3.0;
-const LEAST_SMALL_PER_SECOND: f64 = 2000.0;
+const MIN_SHARE_OF_PUT: f64 = 1.0 / 3.0;
+const MIN_SMALL_PER_SECOND: f64 = 2000.0;
 const KINDS: [&str; 2] = ["grid", "s3"];
-const PATIENCE: Duration = Duration::from_secs(300);
-/// Nothing listens there.
-const NOWHERE: &str = "http://127.0.0.1:1";
+const TIMEOUT: Duration = Duration::from_secs(300);
+/// Nothing listens at this address, so a remote that points to it is down.
+const CLOSED_PORT: &str = "http://127.0.0.1:1";
 const VERSIONING: &str = "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>";
 const RULES: &str = "<ReplicationConfiguration><Rule><Status>Enabled</Status>\
     <Destination><Bucket>arn:aws:s3:::far</Bucket></Destination></Rule></ReplicationConfiguration>";
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Of the backlog of 10 MiB objects
+    /// The total size of the backlog of 10 MiB objects
     #[arg(long, default_value = "2GiB", value_parser = parse_size)]
     size: u64,
-    /// In the backlog of 4 KiB objects
+    /// How many objects the backlog of 4 KiB objects has
     #[arg(long, default_value_t = 50_000, value_parser = clap::value_parser!(u64).range(1..))]
     objects: u64,
     /// Each figure is the median of this many rounds
@@ -36,7 +37,8 @@ pub struct Options {
     rounds: NonZeroUsize,
 }
 
-/// In objects a second.
+/// Objects per second: written without a replication rule, written while the target is down, and drained
+/// afterwards.
 struct Rates {
     plain: f64,
     in_outage: f64,
@@ -57,8 +59,8 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
             let (drained, share) =
                 (rate(|rates| rates.drained), median(rounds.iter().map(|rates| rates.drained / rates.plain)));
             let (name, is_met) = match is_large {
-                true => ("10 MiB, MiB/s", share >= LEAST_SHARE_OF_PUT),
-                false => ("4 KiB, objects/s", drained >= LEAST_SMALL_PER_SECOND),
+                true => ("10 MiB, MiB/s", share >= MIN_SHARE_OF_PUT),
+                false => ("4 KiB, objects/s", drained >= MIN_SMALL_PER_SECOND),
             };
             let figures =
                 [rate(|rates| rates.plain), rate(|rates| rates.in_outage), drained, share].map(figure);
@@ -88,7 +90,7 @@ fn measure(machine: &Machine, kind: &str, bodies: &Rc<Bodies>, count: u64) -> Re
     };
     let fill = |objects| {
         Ok::<_, anyhow::Error>(
-            Job::fill(objects, count).run(&source.endpoint, Duration::MAX)?.flawless()?.rate(),
+            Job::fill(objects, count).run(&source.endpoint, Duration::MAX)?.require_no_failures()?.rate(),
         )
     };
     let [unsent, objects] = [(); 2].map(|()| Objects::new(bodies.clone(), false, 1));
@@ -96,21 +98,23 @@ fn measure(machine: &Machine, kind: &str, bodies: &Rc<Bodies>, count: u64) -> Re
     let plain = fill(&unsent)?;
 
     let Endpoint { host, bucket, access_key, secret_key, .. } = &target.endpoint;
-    target.operate(machine, &format!("key allow-replica {access_key}"))?;
+    target.run_command(machine, &format!("key allow-replica {access_key}"))?;
     let keys = format!("--access-key {access_key} --secret-key {secret_key}");
-    source.operate(
+    source.run_command(
         machine,
-        &format!("remote add far --kind {kind} --url {NOWHERE} --bucket {bucket} {keys} --tenant default"),
+        &format!(
+            "remote add far --kind {kind} --url {CLOSED_PORT} --bucket {bucket} {keys} --tenant default"
+        ),
     )?;
     configure(&source, "replication=", RULES)?;
     let in_outage = fill(&objects)?;
 
     let began = Instant::now();
-    source.operate(machine, &format!("remote change far --url http://{host}"))?;
+    source.run_command(machine, &format!("remote change far --url http://{host}"))?;
     loop {
-        let status = source.operate(machine, "remote status")?;
+        let status = source.run_command(machine, "remote status")?;
         ensure!(
-            status[0]["failed"] == 0 && began.elapsed() < PATIENCE,
+            status[0]["failed"] == 0 && began.elapsed() < TIMEOUT,
             "the backlog does not drain: {status}"
         );
         if status[0]["pending"] == 0 {
@@ -122,6 +126,6 @@ fn measure(machine: &Machine, kind: &str, bodies: &Rc<Bodies>, count: u64) -> Re
     let drained = count as f64 / began.elapsed().as_secs_f64();
     objects.shuffle();
     let sample = Job { workload: Workload::Get, ..Job::fill(&objects, u64::MAX) };
-    sample.run(&target.endpoint, Duration::from_millis(200))?.flawless()?;
+    sample.run(&target.endpoint, Duration::from_millis(200))?.require_no_failures()?;
     Ok(Rates { plain, in_outage, drained })
 }

@@ -8,30 +8,30 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use crate::client::{Bodies, Client, Job, Objects, PageQuery, Tally, Workload, delete_all, reactor};
+use crate::arguments::parse_size;
+use crate::client::{Bodies, Client, Job, JobStats, Objects, PageQuery, Workload, delete_all, reactor};
 use crate::machine::Machine;
 use crate::measurement::MIB;
-use crate::parse_size;
+use crate::process_usage::ProcessTree;
 use crate::report::{figure, row, table, verdict};
 use crate::server::{Layout, Server, Target};
-use crate::usage::Family;
 
-const MOST_MEMORY_OF_BUDGET: f64 = 1.25;
-const LEAST_PUT_RATIO: f64 = 0.7;
-const MOST_RESTART_SECONDS: f64 = 3.0;
-/// An object's row, and a generous share of what compaction holds twice.
+const MAX_MEMORY_OF_BUDGET: f64 = 1.25;
+const MIN_PUT_RATIO: f64 = 0.7;
+const MAX_RESTART_SECONDS: f64 = 3.0;
+/// Drive space for an object's row, with a generous allowance for the copy that exists during compaction.
 const OVERHEAD_PER_OBJECT: u64 = 1024;
-const TURNS: u64 = 20;
+const SLICES: u64 = 20;
 
 #[derive(clap::Args)]
 pub struct Options {
     /// The numbers of objects at which to measure, ascending
     #[arg(long, value_delimiter = ',', default_value = "500000,5000000")]
     pub counts: Vec<u64>,
-    /// Of each object
+    /// The size of each object
     #[arg(long, default_value = "1KiB", value_parser = parse_size)]
     pub size: u64,
-    /// How many prefixes the keys are dealt to. The first is deleted at the end
+    /// How many prefixes the keys are spread over. The first prefix is deleted at the end
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u64).range(2..=10))]
     pub prefixes: u64,
     /// At least how many pages of each kind to time
@@ -45,9 +45,9 @@ struct PageTimes {
     worst_ms: f64,
 }
 
-impl From<Tally> for PageTimes {
-    fn from(mut tally: Tally) -> Self {
-        Self { median_ms: tally.latency_ms(0.5), worst_ms: tally.latency_ms(1.0) }
+impl From<JobStats> for PageTimes {
+    fn from(mut stats: JobStats) -> Self {
+        Self { median_ms: stats.latency_ms(0.5), worst_ms: stats.latency_ms(1.0) }
     }
 }
 
@@ -72,14 +72,14 @@ struct Deletion {
 }
 
 #[derive(Serialize)]
-pub struct Findings {
+pub struct Report {
     machine: String,
     object_size: u64,
     stages: Vec<Stage>,
     deletion: Deletion,
 }
 
-/// A server of its own for one of the counts.
+/// One of the counts, with a server of its own.
 struct Trial {
     server: Server,
     objects: Objects,
@@ -94,9 +94,9 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
     Ok(fs::write(machine.dir.join("scale.json"), serde_json::to_string_pretty(&findings)?)?)
 }
 
-pub fn measure(options: &Options, machine: &Machine) -> Result<Findings> {
+pub fn measure(options: &Options, machine: &Machine) -> Result<Report> {
     let counts = &options.counts;
-    // The rate at a count is that of the last PUTs before it, and as many at each count.
+    // The PUT rate at a count is measured over the last `window` PUTs before it is reached.
     let window = counts[0] / 2;
     let least = 2 * options.prefixes * PageQuery::KEYS;
     ensure!(counts[0] >= least, "--counts must start at {least} or more");
@@ -113,10 +113,11 @@ pub fn measure(options: &Options, machine: &Machine) -> Result<Findings> {
         trial.server.pause()?;
         trials.push(trial);
     }
-    let puts = in_turns(&trials, |trial, turns_left| trial.fill(trial.count - window * turns_left / TURNS))?;
-    let each = options.pages.get().div_ceil(TURNS);
-    let pages = in_turns(&trials, |trial, _| trial.time_pages(each, Trial::page_from_anywhere))?;
-    let delimited = in_turns(&trials, |trial, _| trial.time_pages(each, Trial::page_of_folders))?;
+    let puts =
+        alternate(&trials, |trial, slices_left| trial.fill(trial.count - window * slices_left / SLICES))?;
+    let each = options.pages.get().div_ceil(SLICES);
+    let pages = alternate(&trials, |trial, _| trial.time_pages(each, Trial::page_from_anywhere))?;
+    let delimited = alternate(&trials, |trial, _| trial.time_pages(each, Trial::page_of_folders))?;
 
     let mut stages = Vec::new();
     for (trial, ((mut puts, pages), delimited)) in
@@ -136,21 +137,22 @@ pub fn measure(options: &Options, machine: &Machine) -> Result<Findings> {
         });
     }
     let deletion = trials[trials.len() - 1].delete_first_folder(options.pages.get())?;
-    Ok(Findings { machine: machine.describe(), object_size: options.size, stages, deletion })
+    Ok(Report { machine: machine.describe(), object_size: options.size, stages, deletion })
 }
 
-/// Runs one paused server at a time. So a machine whose speed drifts treats all alike, and none
-/// gets its merges done in another's time. `work` is told how many turns follow.
-fn in_turns(trials: &[Trial], work: impl Fn(&Trial, u64) -> Result<Tally>) -> Result<Vec<Tally>> {
-    let mut tallies: Vec<_> = trials.iter().map(|_| Tally::default()).collect();
-    for turns_left in (0..TURNS).rev() {
-        for (trial, tally) in trials.iter().zip(&mut tallies) {
+/// Runs `work` on each server in many short slices, while the other servers are paused. So a machine whose
+/// speed drifts treats all servers alike, and none compacts its index while another is being measured. `work`
+/// is told how many slices follow.
+fn alternate(trials: &[Trial], work: impl Fn(&Trial, u64) -> Result<JobStats>) -> Result<Vec<JobStats>> {
+    let mut totals: Vec<_> = trials.iter().map(|_| JobStats::default()).collect();
+    for slices_left in (0..SLICES).rev() {
+        for (trial, stats) in trials.iter().zip(&mut totals) {
             trial.server.resume()?;
-            tally.append(work(trial, turns_left)?);
+            stats.append(work(trial, slices_left)?);
             trial.server.pause()?;
         }
     }
-    Ok(tallies)
+    Ok(totals)
 }
 
 impl Trial {
@@ -163,7 +165,8 @@ impl Trial {
         Ok(())
     }
 
-    /// The seconds from a kill until the newest object is served. It then checks a sample of the others.
+    /// Kills the server, and returns the seconds until it serves the newest object again. Afterwards it
+    /// checks a sample of the other objects.
     fn time_restart(&mut self) -> Result<f64> {
         let killed = Instant::now();
         self.server.crash_and_restart()?;
@@ -173,12 +176,12 @@ impl Trial {
         let seconds = killed.elapsed().as_secs_f64();
         objects.shuffle();
         let sample = Job { workload: Workload::Get, ..Job::fill(objects, u64::MAX) };
-        sample.run(&self.server.endpoint, Duration::from_millis(500))?.flawless()?;
+        sample.run(&self.server.endpoint, Duration::from_millis(500))?.require_no_failures()?;
         Ok(seconds)
     }
 
-    fn fill(&self, count: u64) -> Result<Tally> {
-        Job::fill(&self.objects, count).run(&self.server.endpoint, Duration::MAX)?.flawless()
+    fn fill(&self, count: u64) -> Result<JobStats> {
+        Job::fill(&self.objects, count).run(&self.server.endpoint, Duration::MAX)?.require_no_failures()
     }
 
     fn page_of_folders(objects: &Objects) -> (PageQuery<'_>, u64) {
@@ -187,7 +190,7 @@ impl Trial {
 
     /// Starts in any folder but the last, so that the page is full.
     fn page_from_anywhere(objects: &Objects) -> (PageQuery<'_>, u64) {
-        let id = fastrand::u64(..objects.made() / objects.folders) * objects.folders
+        let id = fastrand::u64(..objects.ids_issued() / objects.folders) * objects.folders
             + fastrand::u64(..objects.folders - 1);
         let start_after = Some(objects.key(id));
         (PageQuery { prefix: &objects.prefix, start_after, ..PageQuery::default() }, PageQuery::KEYS)
@@ -195,7 +198,7 @@ impl Trial {
 
     fn delete_first_folder(&self, pages: u64) -> Result<Deletion> {
         let objects = &self.objects;
-        let keys = objects.made().div_ceil(objects.folders);
+        let keys = objects.ids_issued().div_ceil(objects.folders);
         eprintln!("pid {}: deleting {keys} objects", self.server.pid());
         let began = Instant::now();
         delete_all(&self.server.endpoint, objects, (0..keys).map(|number| number * objects.folders))?;
@@ -214,32 +217,32 @@ impl Trial {
         Ok(Deletion { keys, seconds, first_page_ms, later_pages, peak_mib: self.peak_mib()? })
     }
 
-    /// `ask` gives a query, and how many entries its page must have.
+    /// Times `pages` listings. `ask` returns each one's query, and how many entries its page must have.
     fn time_pages<'a>(
         &'a self,
         pages: u64,
         ask: impl Fn(&'a Objects) -> (PageQuery<'a>, u64),
-    ) -> Result<Tally> {
+    ) -> Result<JobStats> {
         reactor::block_on(async {
-            let (mut client, mut tally) = (Client::new(&self.server.endpoint), Tally::default());
+            let (mut client, mut stats) = (Client::new(&self.server.endpoint), JobStats::default());
             client.connect()?;
             for (query, expected) in (0..pages).map(|_| ask(&self.objects)) {
                 let sent = Instant::now();
                 let page = client.list(&query).await?;
-                tally.record(Ok(0), sent.elapsed());
+                stats.record(Ok(0), sent.elapsed());
                 let entries = page.keys + page.folders;
                 ensure!(entries == expected, "a page has {entries} entries instead of {expected}");
             }
-            Ok(tally)
+            Ok(stats)
         })
     }
 
     fn peak_mib(&self) -> Result<f64> {
-        Family::of(self.server.pid()).peak_mib()
+        ProcessTree::of(self.server.pid()).peak_mib()
     }
 }
 
-impl Findings {
+impl Report {
     fn markdown(&self, budget_mib: f64) -> String {
         let Self { machine, object_size, stages, deletion } = self;
         let stage_table = table(
@@ -262,19 +265,19 @@ impl Findings {
         let (first, last) = (&stages[0], &stages[stages.len() - 1]);
         let peak = stages.iter().map(|stage| stage.peak_mib).fold(*peak_mib, f64::max);
         let restart = stages.iter().map(|stage| stage.restart_seconds).fold(0.0, f64::max);
-        let (put_ratio, most_mib) =
-            (last.puts_per_second / first.puts_per_second, budget_mib * MOST_MEMORY_OF_BUDGET);
+        let (put_ratio, max_mib) =
+            (last.puts_per_second / first.puts_per_second, budget_mib * MAX_MEMORY_OF_BUDGET);
         let goals = [
-            ("Peak memory, MiB", peak, format!("≤ {most_mib} | {}", verdict(peak <= most_mib))),
+            ("Peak memory, MiB", peak, format!("≤ {max_mib} | {}", verdict(peak <= max_mib))),
             (
                 "PUT rate, last count to first",
                 put_ratio,
-                format!("≥ {LEAST_PUT_RATIO} | {}", verdict(put_ratio >= LEAST_PUT_RATIO)),
+                format!("≥ {MIN_PUT_RATIO} | {}", verdict(put_ratio >= MIN_PUT_RATIO)),
             ),
             (
                 "Slowest restart, s",
                 restart,
-                format!("< {MOST_RESTART_SECONDS} | {}", verdict(restart < MOST_RESTART_SECONDS)),
+                format!("< {MAX_RESTART_SECONDS} | {}", verdict(restart < MAX_RESTART_SECONDS)),
             ),
             (
                 "Median page, last count to first",

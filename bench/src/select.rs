@@ -9,15 +9,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::client::{Bodies, Client, Job, Objects, Payload, Tally, Workload, reactor};
-use crate::machine::{Machine, confined, output_of};
+use crate::arguments::parse_size;
+use crate::client::{Bodies, Client, Job, JobStats, Objects, Payload, Workload, reactor};
+use crate::machine::{Machine, isolated_command, output_of};
 use crate::measurement::median;
-use crate::parse_size;
+use crate::process_usage::ProcessTree;
 use crate::report::{figure, row, table};
 use crate::server::{Layout, Server, Target};
-use crate::usage::Family;
 
-/// Each is the same text in both dialects, and no row group's statistics rule it out.
+/// Each query has the same text for Penstock and DuckDB. Neither can skip a row group by its statistics.
 const QUERIES: [(&str, &str); 2] = [
     ("filter", "SELECT id, country FROM S3Object WHERE price > 990 AND country = 'FR'"),
     ("aggregate", "SELECT COUNT(*), SUM(quantity), MAX(price) FROM S3Object WHERE quantity > 10"),
@@ -28,7 +28,7 @@ const SMALL_OBJECTS: u64 = 2000;
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Of the large CSV file. The small one has a tenth
+    /// The size of the large CSV file. The small file is a tenth of it
     #[arg(long, default_value = "500MB", value_parser = parse_size)]
     size: u64,
     /// Each figure is the median of this many alternating rounds
@@ -55,9 +55,9 @@ fn orders(size: u64) -> Vec<u8> {
     csv
 }
 
-/// Gives what it printed, and the seconds that its own timer shows, which leave its start out.
+/// Runs `sql` in DuckDB. Returns its output, and the seconds on its own timer, which excludes its start-up.
 fn duckdb(machine: &Machine, directory: &Path, sql: &str) -> Result<(String, f64)> {
-    let mut command = confined(&machine.find("duckdb")?, &[machine.server_core], directory);
+    let mut command = isolated_command(&machine.find("duckdb")?, &[machine.server_core], directory);
     let settings =
         "SET threads = 1; SET autoinstall_known_extensions = false; SET enable_progress_bar = false";
     command.args(["-csv", "-noheader", "-c", settings, "-c", ".timer on", "-c", sql]);
@@ -80,8 +80,8 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
             reactor::block_on(Client::new(&server.endpoint).put_file(&key, &bytes))?;
             server.evict_files()?;
             for (name, sql) in QUERIES {
-                let (family, mut times) = (Family::of(server.pid()), Vec::new());
-                family.reset_peak();
+                let (processes, mut times) = (ProcessTree::of(server.pid()), Vec::new());
+                processes.reset_peak();
                 for _ in 0..options.rounds.get() {
                     let began = Instant::now();
                     let ours = reactor::block_on(Client::new(&server.endpoint).select(&key, input, sql))?;
@@ -93,8 +93,8 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
                 }
                 let (ours, theirs) =
                     (median(times.iter().map(|time| time.0)), median(times.iter().map(|time| time.1)));
-                let figures =
-                    [bytes.len() as f64 / 1e6, ours, theirs, ours / theirs, family.peak_mib()?].map(figure);
+                let figures = [bytes.len() as f64 / 1e6, ours, theirs, ours / theirs, processes.peak_mib()?]
+                    .map(figure);
                 rows.push(row([extension.into(), name.into()].into_iter().chain(figures)));
             }
         }
@@ -106,22 +106,22 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
 
 fn small_gets(server: &Server) -> Result<()> {
     let (objects, endpoint) = (Objects::new(Rc::new(Bodies::new(4 << 10, 0)), false, 1), &server.endpoint);
-    Job::fill(&objects, SMALL_OBJECTS).run(endpoint, Duration::MAX)?.flawless()?;
+    Job::fill(&objects, SMALL_OBJECTS).run(endpoint, Duration::MAX)?.require_no_failures()?;
     let gets = Job {
         workload: Workload::Get,
         objects: &objects,
         connections: 4,
         payload: Payload::Signed,
-        most_puts: 1,
+        max_puts: 1,
     };
-    let mut alone = gets.run(endpoint, Duration::from_secs(2))?.flawless()?;
-    let (mut beside, began) = (Tally::default(), Instant::now());
+    let mut alone = gets.run(endpoint, Duration::from_secs(2))?.require_no_failures()?;
+    let (mut beside, began) = (JobStats::default(), Instant::now());
     std::thread::scope(|scope| {
         let query = scope.spawn(|| {
             reactor::block_on(Client::new(endpoint).select("orders.csv", FORMATS[0].1, QUERIES[1].1))
         });
         while !query.is_finished() {
-            beside.append(gets.run(endpoint, Duration::from_millis(50))?.flawless()?);
+            beside.append(gets.run(endpoint, Duration::from_millis(50))?.require_no_failures()?);
         }
         query.join().expect("the client does not panic")
     })?;

@@ -1,36 +1,37 @@
 //! Bodies that don't compress or deduplicate, and whose digests cost almost nothing while measuring.
 //!
-//! A body is a walk through a pool of random chunks. Each *pattern* walks with its own stride, so no
-//! two share a pair of neighbouring chunks. The last bytes are the object's number, and the digests
-//! of all that comes before them are worked out in advance.
+//! A body is a sequence of chunks from one shared list of random chunks. Each *pattern* steps through that
+//! list with its own stride, so no two patterns share a pair of neighbouring chunks. A body's last bytes, its
+//! *stamp*, are the object's number. The digests of everything before the stamp are computed in advance.
 
 use std::sync::LazyLock;
 
 use aws_lc_rs::digest::{Context, SHA256};
 use crc_fast::{CrcAlgorithm, Digest};
+use sha2::{Digest as _, Sha256};
 
 use super::signer::{Hex, to_hex};
-use crate::digest::{Md5, Sha256};
+use crate::digest::Md5;
 
 const CHUNK_LEN: usize = 64 << 10;
 /// A prime, so that every stride visits every chunk before it repeats one.
-const POOL_CHUNKS: usize = 1031;
+const RANDOM_CHUNK_COUNT: usize = 1031;
 
-static POOL: LazyLock<Vec<(Vec<u8>, Hex)>> = LazyLock::new(|| {
+static RANDOM_CHUNKS: LazyLock<Vec<(Vec<u8>, Hex)>> = LazyLock::new(|| {
     let random_chunk = |_| {
         let mut bytes = vec![0; CHUNK_LEN];
         fastrand::fill(&mut bytes);
-        let hash = to_hex(&Sha256::of(&bytes));
+        let hash = to_hex(&Sha256::digest(&bytes));
         (bytes, hash)
     };
-    (0..POOL_CHUNKS).map(random_chunk).collect()
+    (0..RANDOM_CHUNK_COUNT).map(random_chunk).collect()
 });
 
 pub fn new_crc() -> Digest {
     Digest::new(CrcAlgorithm::Crc32Iscsi)
 }
 
-/// Digests of a pattern, up to the stamp.
+/// The state of each digest after all of a pattern's bytes except the stamp.
 struct Pattern {
     md5: Md5,
     crc: Digest,
@@ -53,13 +54,13 @@ impl Bodies {
         let mut bodies = Self { size, chunks, stamp_len: 0, patterns: Vec::new() };
         bodies.stamp_len = bodies.chunk_len(chunks - 1).min(size_of::<u64>());
 
-        let count = (distinct_bytes / size).clamp(1, POOL_CHUNKS as u64 - 1) as usize;
+        let count = (distinct_bytes / size).clamp(1, RANDOM_CHUNK_COUNT as u64 - 1) as usize;
         let blank = |_| Pattern { md5: Md5::default(), crc: new_crc(), last_chunk: Context::new(&SHA256) };
         let mut patterns: Vec<_> = (0..count).map(blank).collect();
         for position in 0..chunks {
             let mut streams = Vec::new();
             for (number, pattern) in patterns.iter_mut().enumerate() {
-                let bytes = bodies.pooled(number, position).0;
+                let bytes = bodies.random_chunk(number, position).0;
                 pattern.crc.update(bytes);
                 if position == chunks - 1 {
                     pattern.last_chunk.update(bytes);
@@ -87,8 +88,8 @@ impl Bodies {
         Body { bodies: self, pattern: id as usize % self.patterns.len(), stamp: id.to_le_bytes() }
     }
 
-    fn pooled(&self, pattern: usize, position: usize) -> (&'static [u8], &'static Hex) {
-        let (bytes, hash) = &POOL[(pattern + 1) * (position + 1) % POOL_CHUNKS];
+    fn random_chunk(&self, pattern: usize, position: usize) -> (&'static [u8], &'static Hex) {
+        let (bytes, hash) = &RANDOM_CHUNKS[(pattern + 1) * (position + 1) % RANDOM_CHUNK_COUNT];
         let stamp_len = if position == self.chunks - 1 { self.stamp_len } else { 0 };
         (&bytes[..self.chunk_len(position) - stamp_len], hash)
     }
@@ -103,7 +104,7 @@ pub struct Body<'a> {
 impl Body<'_> {
     /// The chunk at `position`. The last one lacks the stamp.
     pub fn chunk(&self, position: usize) -> &'static [u8] {
-        self.bodies.pooled(self.pattern, position).0
+        self.bodies.random_chunk(self.pattern, position).0
     }
 
     pub fn stamp(&self) -> &[u8] {
@@ -112,7 +113,7 @@ impl Body<'_> {
 
     pub fn chunk_sha256(&self, position: usize) -> Hex {
         if position < self.bodies.chunks - 1 {
-            return *self.bodies.pooled(self.pattern, position).1;
+            return *self.bodies.random_chunk(self.pattern, position).1;
         }
         let mut hash = self.bodies.patterns[self.pattern].last_chunk.clone();
         hash.update(self.stamp());

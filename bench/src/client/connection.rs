@@ -13,14 +13,14 @@ use super::{Endpoint, reactor};
 use crate::interrupt;
 
 const INPUT_LEN: usize = 256 << 10;
-/// How long a server may neither take nor give a byte.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// How long a server may go without accepting or sending a byte.
+const TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
 pub struct Response {
     pub status: u16,
     pub content_length: Option<u64>,
-    /// Absent unless it has the form of an MD5.
+    /// The ETag, if it has the form of an MD5.
     pub etag: Option<[u8; 16]>,
     pub encrypted: bool,
     pub closes: bool,
@@ -31,25 +31,25 @@ pub struct Connection {
     transport: Transport,
     input: Vec<u8>,
     unread: Range<usize>,
-    /// Whether the task has been woken since the last response, using up an event that may have
-    /// announced the next one.
+    /// Whether the task has been woken since the last response. If so, the epoll event that announces the
+    /// next response may be used up already, and the task must read before it waits.
     woken: bool,
 }
 
 impl Connection {
     pub fn open(endpoint: &Endpoint) -> Result<Self> {
         let address = endpoint.address;
-        let socket = TcpStream::connect_timeout(&address, PATIENCE)
+        let socket = TcpStream::connect_timeout(&address, TIMEOUT)
             .with_context(|| format!("cannot connect to {address}"))?;
         socket.set_nodelay(true)?;
-        socket.set_read_timeout(Some(PATIENCE))?;
+        socket.set_read_timeout(Some(TIMEOUT))?;
         let transport = Transport::new(socket, endpoint.tls.clone())?;
         transport.socket().set_nonblocking(true)?;
         reactor::watch(transport.socket())?;
         Ok(Self { transport, input: vec![0; INPUT_LEN], unread: 0..0, woken: false })
     }
 
-    /// With `more`, gives the other connections a turn afterwards.
+    /// Sends all of `slices`. If `more` of the body follows, it then lets the other connections run.
     pub async fn send(&mut self, mut slices: &mut [IoSlice<'_>], more: bool) -> Result<()> {
         let mut stalled = None;
         loop {
@@ -67,14 +67,14 @@ impl Connection {
         }
         if more {
             self.woken = true;
-            reactor::pass().await;
+            reactor::yield_now().await;
         }
         Ok(())
     }
 
     pub async fn receive_head(&mut self) -> Result<Response> {
         if !self.woken {
-            // Saves a read that would find nothing.
+            // Waiting first saves a read that would find nothing.
             reactor::event().await;
         }
         let response = self.parse(parse_head).await;
@@ -117,7 +117,7 @@ impl Connection {
         while len > 0 {
             if self.unread.is_empty() {
                 if self.unread.end == INPUT_LEN {
-                    reactor::pass().await;
+                    reactor::yield_now().await;
                 }
                 self.fill().await?;
             }
@@ -150,7 +150,7 @@ impl Connection {
     async fn wait(&mut self, stalled: &mut Option<Instant>) -> Result<()> {
         interrupt::check()?;
         let stalled = stalled.get_or_insert_with(Instant::now).elapsed();
-        ensure!(stalled < PATIENCE, "the server has been silent for {PATIENCE:?}");
+        ensure!(stalled < TIMEOUT, "the server has been silent for {TIMEOUT:?}");
         self.woken = true;
         reactor::event().await;
         Ok(())

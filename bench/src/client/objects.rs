@@ -9,19 +9,20 @@ use super::Bodies;
 pub struct Objects {
     pub bodies: Rc<Bodies>,
     pub encrypted: bool,
-    /// Of every key. It differs between sets, so that a run touches nothing but its own objects.
+    /// The prefix of every key. It differs between sets, so that a run touches nothing but its own objects.
     pub prefix: String,
-    /// Objects are dealt in turn to this many folders under the prefix.
+    /// Objects are spread round-robin over this many folders under the prefix.
     pub folders: u64,
-    made: Cell<u64>,
-    /// Those that exist and that no request is using. Reads go round, so none is repeated sooner than it must be.
+    ids_issued: Cell<u64>,
+    /// The objects that exist and that no request is using. It is a queue, so an object is read again only
+    /// after all the others.
     idle: RefCell<VecDeque<u64>>,
 }
 
 impl Objects {
     pub fn new(bodies: Rc<Bodies>, encrypted: bool, folders: u64) -> Self {
         let prefix = format!("{:08x}/", fastrand::u32(..));
-        Self { bodies, encrypted, prefix, folders, made: Cell::new(0), idle: RefCell::default() }
+        Self { bodies, encrypted, prefix, folders, ids_issued: Cell::new(0), idle: RefCell::default() }
     }
 
     pub fn key(&self, id: u64) -> String {
@@ -39,8 +40,8 @@ impl Objects {
     }
 
     /// How many numbers have been handed out.
-    pub fn made(&self) -> u64 {
-        self.made.get()
+    pub fn ids_issued(&self) -> u64 {
+        self.ids_issued.get()
     }
 
     /// How many exist, when no request is running.
@@ -49,18 +50,19 @@ impl Objects {
     }
 
     pub(super) fn new_id(&self) -> u64 {
-        self.made.replace(self.made.get() + 1)
+        self.ids_issued.replace(self.ids_issued.get() + 1)
     }
 
-    pub(super) fn take(&self) -> Option<u64> {
+    pub(super) fn check_out(&self) -> Option<u64> {
         self.idle.borrow_mut().pop_front()
     }
 
-    pub(super) fn give(&self, id: u64) {
+    pub(super) fn check_in(&self, id: u64) {
         self.idle.borrow_mut().push_back(id);
     }
 
-    /// Or reads would follow the order of the writes, and so of the drive.
+    /// Puts the objects in random order. Otherwise reads would follow the order of the writes, and be
+    /// sequential on the drive.
     pub fn shuffle(&self) {
         fastrand::shuffle(self.idle.borrow_mut().make_contiguous());
     }

@@ -5,14 +5,16 @@ use std::io::IoSlice;
 use anyhow::{Context, Result, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use clap::ValueEnum;
+use sha2::{Digest, Sha256};
 use smallvec::SmallVec;
 
 use super::bodies::{Body, new_crc};
 use super::connection::{Connection, Response};
+use super::error::{ErrorResponse, WrongAnswer};
 use super::listing::{Page, PageQuery};
 use super::signer::{EMPTY_SHA256, Request, Signer};
-use super::{Bodies, Endpoint, Objects, Refusal, WrongAnswer};
-use crate::digest::{Md5, Sha256};
+use super::{Bodies, Endpoint, Objects};
+use crate::digest::Md5;
 
 const CHUNKS_PER_SEND: usize = 4;
 
@@ -24,11 +26,13 @@ pub enum Payload {
     Unsigned,
 }
 
-/// One connection's worth of S3. It must stay with one task.
+/// An S3 client with one connection. Only one task may use it, because the socket's events wake the task that
+/// opened it.
 pub struct Client<'a> {
     endpoint: &'a Endpoint,
     signer: Signer<'a>,
-    /// Absent while in use, so one that failed in mid-request is never used again.
+    /// A request takes the connection out and puts it back when it ends, so one that failed midway is never
+    /// used again.
     connection: Option<Connection>,
     output: Vec<u8>,
     document: Vec<u8>,
@@ -62,7 +66,7 @@ impl<'a> Client<'a> {
 
     pub async fn put(&mut self, objects: &Objects, id: u64, payload: Payload) -> Result<()> {
         let (bodies, key) = (&*objects.bodies, objects.encoded_key(id));
-        let signed = payload == Payload::Signed && self.endpoint.hashes;
+        let signed = payload == Payload::Signed && self.endpoint.computes_etags;
         let mut size = itoa::Buffer::new();
         let mut headers = SmallVec::<[_; 4]>::from_slice(&[("content-type", "application/octet-stream")]);
         headers.extend(objects.encrypted.then_some(("x-amz-server-side-encryption", "AES256")));
@@ -113,7 +117,7 @@ impl<'a> Client<'a> {
         let body = format!("<Delete><Quiet>true</Quiet>{keys}</Delete>").into_bytes();
         let request = Request {
             query: "delete=",
-            payload_hash: &hex::encode(Sha256::of(&body)),
+            payload_hash: &hex::encode(Sha256::digest(&body)),
             headers: &[("content-md5", &BASE64_STANDARD.encode(Md5::of(&body)))],
             content_length: Some(body.len() as u64),
             ..Request::new("POST", "")
@@ -143,7 +147,8 @@ impl<'a> Client<'a> {
         self.fetch_document(request, document.as_bytes()).await.map(drop)
     }
 
-    /// Gives the records, as CSV. `input` is the XML of the object's format.
+    /// Runs a Select query, and returns its records as CSV. `input` is the XML that describes the object's
+    /// format.
     pub async fn select(&mut self, key: &str, input: &str, sql: &str) -> Result<Vec<u8>> {
         let body = format!(
             "<SelectObjectContentRequest><Expression><![CDATA[{sql}]]></Expression><ExpressionType>SQL</ExpressionType>\
@@ -152,7 +157,7 @@ impl<'a> Client<'a> {
         );
         let request = Request {
             query: "select=&select-type=2",
-            payload_hash: &hex::encode(Sha256::of(body.as_bytes())),
+            payload_hash: &hex::encode(Sha256::digest(body.as_bytes())),
             content_length: Some(body.len() as u64),
             ..Request::new("POST", key)
         };
@@ -164,7 +169,7 @@ impl<'a> Client<'a> {
         // S3 doesn't promise that an encrypted object's ETag is its MD5.
         if objects.encrypted {
             ensure!(response.encrypted, wrong("is not encrypted"));
-        } else if self.endpoint.hashes {
+        } else if self.endpoint.computes_etags {
             ensure!(
                 response.etag == Some(objects.bodies.body(id).md5()),
                 wrong("has an ETag that is not its MD5")
@@ -173,7 +178,8 @@ impl<'a> Client<'a> {
         Ok(())
     }
 
-    /// Sends the chunks straight from their pool, between pieces of `output` that hold all the rest.
+    /// Sends the body without copying its chunks. The request's head and the chunks' framing are in `output`,
+    /// and are interleaved with them.
     async fn send_body(
         &mut self,
         connection: &mut Connection,
@@ -226,7 +232,7 @@ impl<'a> Client<'a> {
         self.finish(connection, request, sink).await
     }
 
-    /// The answer is still to come on the connection.
+    /// Sends a request, and returns the connection on which its answer will arrive.
     pub(super) async fn send(&mut self, request: Request<'_>, body: &[u8]) -> Result<Connection> {
         let mut connection = self.begin(request)?;
         let mut slices = [&self.output, body].map(IoSlice::new);
@@ -255,7 +261,7 @@ impl<'a> Client<'a> {
         }
         self.connection = (!response.closes).then_some(connection);
         if !succeeded {
-            bail!(Refusal {
+            bail!(ErrorResponse {
                 request: format!("{} /{}", request.method, request.key),
                 status: response.status,
                 document: String::from_utf8_lossy(&refusal).into_owned(),

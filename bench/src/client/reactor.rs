@@ -20,7 +20,7 @@ const TICK: Duration = Duration::from_secs(1);
 thread_local! {
     static EPOLL: OwnedFd = epoll::create(CreateFlags::CLOEXEC).expect("a descriptor is available");
     static CURRENT: Cell<usize> = const { Cell::new(0) };
-    static PASSED: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
+    static YIELDED: RefCell<Vec<usize>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Makes the socket's events wake the calling task.
@@ -36,8 +36,8 @@ pub(super) async fn event() {
 }
 
 /// Lets the other tasks run, so that a large body doesn't add to their latency.
-pub(super) async fn pass() {
-    PASSED.with_borrow_mut(|passed| passed.push(CURRENT.get()));
+pub(super) async fn yield_now() {
+    YIELDED.with_borrow_mut(|yielded| yielded.push(CURRENT.get()));
     event().await;
 }
 
@@ -64,11 +64,11 @@ pub fn run_all<T>(tasks: impl IntoIterator<Item = impl Future<Output = T>>) -> V
         if results.len() == tasks.len() {
             return results;
         }
-        PASSED.with_borrow_mut(|passed| woken.append(passed));
-        let patience =
+        YIELDED.with_borrow_mut(|yielded| woken.append(yielded));
+        let timeout =
             Timespec { tv_sec: if woken.is_empty() { TICK.as_secs() as i64 } else { 0 }, tv_nsec: 0 };
         // Only a signal can fail it, and the tasks look for that themselves.
-        let _ = EPOLL.with(|fd| epoll::wait(fd, spare_capacity(&mut events), Some(&patience)));
+        let _ = EPOLL.with(|fd| epoll::wait(fd, spare_capacity(&mut events), Some(&timeout)));
         woken.extend(events.drain(..).map(|event| event.data.u64() as usize));
         if ticked.elapsed() >= TICK {
             ticked = Instant::now();

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use anyhow::{Context, Result};
+use hmac::{Hmac, KeyInit, Mac};
+use sha2::{Digest, Sha256};
 use smallvec::SmallVec;
-
-use crate::digest::{HmacKey, Sha256};
 
 pub const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
@@ -27,8 +27,8 @@ pub struct Endpoint {
     pub region: String,
     pub access_key: String,
     pub secret_key: String,
-    /// False for a bare responder, which takes plain bodies and computes no ETags.
-    pub hashes: bool,
+    /// False for the floor and the like, which take only unsigned bodies and compute no ETags.
+    pub computes_etags: bool,
     pub tls: Option<Arc<rustls::ClientConfig>>,
 }
 
@@ -50,7 +50,7 @@ impl Endpoint {
             region: Self::REGION.into(),
             access_key: access_key.into(),
             secret_key: secret_key.into(),
-            hashes: true,
+            computes_etags: true,
             tls: None,
         })
     }
@@ -84,6 +84,19 @@ pub struct Signer<'a> {
     /// The last signature made, to which the next chunk's is chained.
     signature: Hex,
     text: Vec<u8>,
+}
+
+/// A key whose pads are already hashed, so that each signature hashes only its message.
+struct HmacKey(Hmac<Sha256>);
+
+impl HmacKey {
+    fn new(key: &[u8]) -> Self {
+        Self(Hmac::new_from_slice(key).expect("an HMAC takes a key of any length"))
+    }
+
+    fn sign(&self, message: &[u8]) -> [u8; 32] {
+        self.0.clone().chain_update(message).finalize().into_bytes().into()
+    }
 }
 
 fn append(output: &mut Vec<u8>, parts: &[&str]) {
@@ -132,7 +145,7 @@ impl<'a> Signer<'a> {
         append_names(output);
         append(output, &[",Signature="]);
         drop(headers);
-        self.sign("AWS4-HMAC-SHA256", &[&to_hex(&Sha256::of(&self.text))], output);
+        self.sign("AWS4-HMAC-SHA256", &[&to_hex(&Sha256::digest(&self.text))], output);
         append(output, &["\r\n\r\n"]);
     }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use anyhow::Result;
 use rustls::{ClientConfig, ClientConnection};
 
-/// rustls would read 4 KiB at a time.
+/// The size of the buffer for TLS records. Without it, rustls would read from the socket 4 KiB at a time.
 const RECORDS_LEN: usize = 256 << 10;
 
 pub enum Transport {
@@ -16,7 +16,7 @@ pub enum Transport {
 }
 
 impl Transport {
-    /// `socket` still blocks.
+    /// Does the TLS handshake, if any. `socket` must still be in blocking mode.
     pub fn new(mut socket: TcpStream, tls: Option<Arc<ClientConfig>>) -> Result<Self> {
         let Some(config) = tls else { return Ok(Self::Plain(socket)) };
         let mut session = ClientConnection::new(config, socket.peer_addr()?.ip().into())?;

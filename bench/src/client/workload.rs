@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 
-use super::{Client, Endpoint, Objects, PageQuery, Payload, Tally, WrongAnswer, reactor};
+use super::error::WrongAnswer;
+use super::{Client, Endpoint, JobStats, Objects, PageQuery, Payload, reactor};
 use crate::interrupt;
 
-/// A job gives up here, so that a dead server is not hammered until the time is up.
-const MOST_ERRORS: u64 = 1000;
+/// A job gives up after this many errors, so that it doesn't keep calling a dead server until its time is up.
+const MAX_ERRORS: u64 = 1000;
 const KEYS_PER_DELETE: usize = 1000;
 const DELETING_CONNECTIONS: usize = 4;
 
@@ -36,7 +37,7 @@ pub struct Job<'a> {
     pub objects: &'a Objects,
     pub connections: usize,
     pub payload: Payload,
-    pub most_puts: u64,
+    pub max_puts: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -50,36 +51,36 @@ enum Step {
 
 #[derive(Default)]
 struct Progress {
-    tally: RefCell<Tally>,
+    stats: RefCell<JobStats>,
     puts: Cell<u64>,
 }
 
-/// One connection's way through a listing.
-struct Walk<'a> {
+/// How far one connection has paged through the listing.
+struct ListingCursor<'a> {
     query: PageQuery<'a>,
     keys_seen: u64,
 }
 
 impl<'a> Job<'a> {
-    /// Writes what `objects` lacks of `count`.
+    /// A job that writes objects until there are `count` of them.
     pub fn fill(objects: &'a Objects, count: u64) -> Self {
         let connections = if objects.bodies.chunks() == 1 { 64 } else { 20 };
-        let most_puts = count.saturating_sub(objects.count());
-        Self { workload: Workload::Put, objects, connections, payload: Payload::Unsigned, most_puts }
+        let max_puts = count.saturating_sub(objects.count());
+        Self { workload: Workload::Put, objects, connections, payload: Payload::Unsigned, max_puts }
     }
 
-    pub fn run(self, endpoint: &Endpoint, duration: Duration) -> Result<Tally> {
+    pub fn run(self, endpoint: &Endpoint, duration: Duration) -> Result<JobStats> {
         self.run_beside(None, endpoint, duration)
     }
 
-    /// Starts requests until `duration` has passed or either job has written all that it may. Those
-    /// in flight then finish, and count, as does the time that they take.
+    /// Runs this job and `background` together. They start requests until `duration` has passed or either job
+    /// has written its `max_puts`. Requests in flight then finish, and both they and their time are counted.
     pub fn run_beside(
         self,
         background: Option<Job>,
         endpoint: &Endpoint,
         duration: Duration,
-    ) -> Result<Tally> {
+    ) -> Result<JobStats> {
         let progress: [Progress; 2] = Default::default();
         let (began, duration) = (Instant::now(), Cell::new(duration));
         let duration = &duration;
@@ -87,39 +88,41 @@ impl<'a> Job<'a> {
             (0..job.connections).map(move |_| job.work(endpoint, progress, began, duration))
         }));
         interrupt::check()?;
-        let [mut tally, beside] = progress.map(|progress| progress.tally.into_inner());
-        tally.add_failures(beside);
-        Ok(tally)
+        let [mut stats, beside] = progress.map(|progress| progress.stats.into_inner());
+        stats.add_failures(beside);
+        Ok(stats)
     }
 
     async fn work(self, endpoint: &Endpoint, progress: &Progress, began: Instant, duration: &Cell<Duration>) {
         let mut client = Client::new(endpoint);
-        let mut walk =
-            Walk { query: PageQuery { prefix: &self.objects.prefix, ..PageQuery::default() }, keys_seen: 0 };
+        let mut listing = ListingCursor {
+            query: PageQuery { prefix: &self.objects.prefix, ..PageQuery::default() },
+            keys_seen: 0,
+        };
         while let Some(step) = self.next_step(progress) {
             let connected = client.connect();
             let sent = Instant::now();
             let outcome = match connected {
-                Ok(()) => self.perform(step, &mut client, &mut walk).await,
+                Ok(()) => self.perform(step, &mut client, &mut listing).await,
                 Err(error) => Err(error),
             };
             let answered = Instant::now();
-            let mut tally = progress.tally.borrow_mut();
-            tally.record(outcome, answered - sent);
-            tally.elapsed = answered - began;
-            if progress.puts.get() >= self.most_puts || tally.errors >= MOST_ERRORS {
+            let mut stats = progress.stats.borrow_mut();
+            stats.record(outcome, answered - sent);
+            stats.elapsed = answered - began;
+            if progress.puts.get() >= self.max_puts || stats.errors >= MAX_ERRORS {
                 duration.set(Duration::ZERO);
             }
-            if tally.elapsed >= duration.get() || interrupt::check().is_err() {
+            if stats.elapsed >= duration.get() || interrupt::check().is_err() {
                 return;
             }
         }
     }
 
     fn next_step(&self, progress: &Progress) -> Option<Step> {
-        let existing = |step: fn(u64) -> Step| self.objects.take().map(step);
+        let existing = |step: fn(u64) -> Step| self.objects.check_out().map(step);
         let put = || {
-            let allowed = progress.puts.replace(progress.puts.get() + 1) < self.most_puts;
+            let allowed = progress.puts.replace(progress.puts.get() + 1) < self.max_puts;
             allowed.then(|| Step::Put(self.objects.new_id()))
         };
         match self.workload {
@@ -139,7 +142,12 @@ impl<'a> Job<'a> {
     }
 
     /// Returns the bytes of object data moved.
-    async fn perform(&self, step: Step, client: &mut Client<'_>, walk: &mut Walk<'_>) -> Result<u64> {
+    async fn perform(
+        &self,
+        step: Step,
+        client: &mut Client<'_>,
+        listing: &mut ListingCursor<'_>,
+    ) -> Result<u64> {
         let (objects, size) = (self.objects, self.objects.bodies.size());
         let (id, outcome) = match step {
             Step::Put(id) => {
@@ -149,14 +157,14 @@ impl<'a> Job<'a> {
             Step::Get(id) => (id, client.get(objects, id).await.map(|()| size)),
             Step::Head(id) => (id, client.head(objects, id).await.map(|()| 0)),
             Step::Delete(id) => return client.delete(objects, id).await.map(|()| 0),
-            Step::List => return walk.advance(client, objects).await.map(|()| 0),
+            Step::List => return listing.advance(client, objects).await.map(|()| 0),
         };
-        objects.give(id);
+        objects.check_in(id);
         outcome
     }
 }
 
-impl Walk<'_> {
+impl ListingCursor<'_> {
     async fn advance(&mut self, client: &mut Client<'_>, objects: &Objects) -> Result<()> {
         let page = client.list(&self.query).await?;
         self.keys_seen += page.keys;

@@ -1,4 +1,4 @@
-//! Our Reed-Solomon code against `reed-solomon-simd`, on one row of 64 KiB blocks at a time.
+//! Our Reed-Solomon code against `reed-solomon-simd`, on one stripe of 64 KiB blocks at a time.
 
 use std::hint::black_box;
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
 
-use crate::erasure::{Recipe, multiply_add, parity_factor};
+use crate::erasure::{ErasureDecoder, multiply_add, parity_factor};
 use crate::measurement::median;
 use crate::report::{figure, row, table};
 use crate::run::hardware::mib_per_second;
@@ -22,11 +22,11 @@ fn encode(data: &Blocks, parity: &mut Blocks) {
     }
 }
 
-/// As many of the first data columns are lost as there is parity.
+/// Rebuilds the first data columns: as many as there are parity columns, which is the worst case.
 fn rebuild(data: &Blocks, parity: &Blocks, made: &mut Blocks) {
-    let recipe = Recipe::new(&Vec::from_iter(parity.len()..data.len() + parity.len()));
+    let decoder = ErasureDecoder::new(&Vec::from_iter(parity.len()..data.len() + parity.len()));
     for (column, block) in made.iter_mut().enumerate() {
-        recipe.make(column, data[parity.len()..].iter().chain(parity).map(Vec::as_slice), block);
+        decoder.reconstruct(column, data[parity.len()..].iter().chain(parity).map(Vec::as_slice), block);
     }
 }
 
@@ -46,7 +46,7 @@ pub fn compare(rounds: usize, duration: Duration) -> Result<String> {
         let mut encoder = ReedSolomonEncoder::new(width, lost, BLOCK)?;
         race("encode", &mut || encode(black_box(&data), &mut parity), &mut || {
             data.iter().for_each(|block| encoder.add_original_shard(block).expect("it is a block"));
-            black_box(encoder.encode().expect("the row is whole"));
+            black_box(encoder.encode().expect("the stripe is whole"));
         });
 
         let their_parity = reed_solomon_simd::encode(width, lost, &data)?;

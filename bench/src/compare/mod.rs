@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use crate::arguments::parse_seconds;
 use crate::machine::Machine;
-use crate::parse_seconds;
 
 #[derive(clap::Args)]
 pub struct Options {

@@ -13,7 +13,7 @@ use compio::io::{AsyncRead, AsyncWrite};
 
 use crate::client::{Bodies, Job, Objects};
 use crate::floor::{accept_forever, deadline};
-use crate::machine::{Machine, confined};
+use crate::machine::{Machine, isolated_command};
 use crate::measurement::Measurement;
 use crate::runtime::Socket;
 use crate::server::{Server, Target};
@@ -46,16 +46,17 @@ pub fn compare(machine: &Machine, rounds: usize, duration: Duration) -> Result<S
 
 /// The requests are PUTs of one byte, on 64 connections.
 fn measure(machine: &Machine, runtime: &str, duration: Duration) -> Result<Measurement> {
-    let mut server = Server::launch(machine, runtime, |site| {
-        let mut command = confined(&Target::Floor.program(machine)?, &[machine.server_core], site.directory);
-        command.args(["respond", runtime, &site.endpoint.host]);
+    let mut server = Server::launch(machine, runtime, |config| {
+        let mut command =
+            isolated_command(&Target::Floor.program(machine)?, &[machine.server_core], config.directory);
+        command.args(["respond", runtime, &config.endpoint.host]);
         Ok(command)
     })?;
-    server.endpoint.hashes = false;
+    server.endpoint.computes_etags = false;
     server.warm_up()?;
     let objects = Objects::new(Rc::new(Bodies::new(1, 0)), false, 1);
     let job = Job::fill(&objects, u64::MAX);
-    Measurement::take(Some(server.pid()), 0, || job.run(&server.endpoint, duration)?.flawless())
+    Measurement::take(Some(server.pid()), 0, || job.run(&server.endpoint, duration)?.require_no_failures())
 }
 
 pub fn serve(options: Options) -> Result<()> {

@@ -42,7 +42,7 @@ pub fn serve(options: Options) -> Result<()> {
     })
 }
 
-/// The runtime wants one for every operation on a socket.
+/// A distant deadline, because the runtime requires one for every operation on a socket.
 pub fn deadline() -> clock::Instant {
     clock::now() + Duration::from_secs(600)
 }

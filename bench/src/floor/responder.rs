@@ -16,10 +16,11 @@ use crate::runtime::{ALIGNMENT, Arena, Buffer, Direction, SharedBuffer, Socket, 
 /// A body up to this length shares a receive or a send with its head.
 const SMALL: usize = 16 << 10;
 const INPUT_LEN: usize = 2 * SMALL;
-/// Reads or writes of one request.
+/// How many reads or writes of one request are at the drive at once.
 const IN_FLIGHT: usize = 10;
 
-/// Sends all of `memory[..len]`. A macro, since the runtime keeps the trait of its memory to itself.
+/// Sends all of `memory[..len]`. It is a macro because the runtime doesn't export the trait that a generic
+/// function would need.
 macro_rules! send_all {
     ($socket:expr, $memory:ident, $len:expr, $more:expr) => {{
         let (mut done, len) = (0, $len);

@@ -10,7 +10,8 @@ use rustix::fs::{FallocateFlags, Mode, OFlags, fallocate, open};
 
 use crate::runtime::{ALIGNMENT, Buffer, Direction, File, SharedBuffer, oneshot, spawn};
 
-/// A file that grew with each write would make each flush commit its size.
+/// The file is extended by this much at a time. If it grew with each write, each flush would also have to
+/// commit its size.
 const GROWTH: u64 = 256 << 20;
 
 #[derive(Clone, Copy)]

@@ -8,7 +8,7 @@ const COLUMNS: usize = 3;
 const MARGIN: usize = 16;
 const PANEL_WIDTH: usize = 310;
 const LABEL_WIDTH: usize = 76;
-const LONGEST_BAR: f64 = 160.0;
+const MAX_BAR_WIDTH: f64 = 160.0;
 const LINE_HEIGHT: usize = 19;
 const BAR_HEIGHT: usize = 14;
 
@@ -26,8 +26,8 @@ pub struct Panel {
 
 /// Leaves out the panels that have nothing to compare, unless all are like that.
 pub fn chart(caption: &str, panels: &[Panel]) -> String {
-    let least_bars = if panels.iter().any(|panel| panel.bars.len() > 1) { 2 } else { 1 };
-    let panels: Vec<_> = panels.iter().filter(|panel| panel.bars.len() >= least_bars).collect();
+    let min_bars = if panels.iter().any(|panel| panel.bars.len() > 1) { 2 } else { 1 };
+    let panels: Vec<_> = panels.iter().filter(|panel| panel.bars.len() >= min_bars).collect();
     let mut body = String::new();
     let mut top = 2 * MARGIN;
     for row in panels.chunks(COLUMNS) {
@@ -40,7 +40,7 @@ pub fn chart(caption: &str, panels: &[Panel]) -> String {
     let (width, height) = (2 * MARGIN + COLUMNS * PANEL_WIDTH, top + MARGIN);
     format!(
         r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}"
- font-family="sans-serif" font-size="12">
+ font-processes="sans-serif" font-size="12">
 <rect width="{width}" height="{height}" fill="white"/>
 {body}</svg>
 "#
@@ -53,7 +53,7 @@ impl Panel {
         let mut svg = text(left, top, r#"font-weight="bold""#, &format!("{} ({})", self.title, self.unit));
         for (line, Bar { label, value, colour }) in self.bars.iter().enumerate() {
             let (x, baseline) = (left + LABEL_WIDTH, top + (line + 1) * LINE_HEIGHT);
-            let (y, width) = (baseline + 3 - BAR_HEIGHT, (value / most * LONGEST_BAR).ceil() as usize);
+            let (y, width) = (baseline + 3 - BAR_HEIGHT, (value / most * MAX_BAR_WIDTH).ceil() as usize);
             svg += &text(left, baseline, "", label);
             svg +=
                 &format!(r#"<rect x="{x}" y="{y}" width="{width}" height="{BAR_HEIGHT}" fill="{colour}"/>"#);

@@ -10,7 +10,7 @@ use Workload::{Get, Head, List, Mixed, Put};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Size {
-    /// Small enough to live in the index, which so fills fastest.
+    /// Small enough to be stored in the index, so these objects fill it fastest.
     Inline,
     Small,
     Large,
@@ -28,24 +28,25 @@ pub struct Load {
 }
 
 impl Load {
-    /// Its objects are what there is to heal.
+    /// The load whose objects the healing cells rebuild.
     pub const TO_HEAL: Self = load(Get, Large, 20);
 }
 
 #[derive(Clone, Copy)]
 pub enum Work {
     Alone(Load),
-    /// The first is measured.
+    /// Two loads at once, of which the first is measured.
     Beside(Load, Load),
     Tool(Tool, Direction),
-    /// With two drives lost.
+    /// A load after two drives have been lost.
     Degraded(Load),
-    /// The large objects, onto a lost drive's replacement.
+    /// Healing the large objects onto a lost drive's replacement.
     Healing,
     DuringHealing(Load),
 }
 
-/// The least multiple of something else's figure that Penstock's should be, except for those of the p99.
+/// What Penstock aims for in a cell. Most goals are a minimum ratio to another figure. Those for the p99 are
+/// maximums.
 #[derive(Clone, Copy)]
 pub enum Goal {
     Peer(f64),
@@ -94,7 +95,7 @@ impl Cell {
         }
     }
 
-    /// Whether its rate is better told in bytes than in operations.
+    /// Whether the cell's rate is reported in bytes instead of operations.
     pub fn is_bulk(&self) -> bool {
         matches!(
             self.work,
@@ -128,7 +129,7 @@ const SMALL: Group = Group::SmallObjects;
 const LARGE: Group = Group::LargeObjects;
 const TWO_CORES: Group = Group::Variant(Layout::TwoCores);
 const MANY_SHARDS: Group = Group::Variant(Layout::ManyShards);
-const CODED: Group = Group::Variant(Layout::Coded);
+const CODED: Group = Group::Variant(Layout::ErasureCoded);
 const HEALING: Group = Group::Healing;
 
 const fn cell(

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use serde::Serialize;
 
 use crate::digest::Md5;
-use crate::machine::{Machine, confined, output_of};
+use crate::machine::{Machine, isolated_command, output_of};
 use crate::measurement::MIB;
 
 /// A title, and fio's pattern, block size, queue depth and writes between flushes.
@@ -52,8 +52,9 @@ pub fn drive_figures(machine: &Machine, file_bytes: u64, duration: Duration) -> 
              --bs={block} --iodepth={depth} --fdatasync={flush} --time_based --runtime={}ms --output-format=json",
             duration.as_millis().max(1)
         );
-        let output =
-            output_of(confined(&fio, &[machine.server_core], directory.path()).args(arguments.split(' ')))?;
+        let output = output_of(
+            isolated_command(&fio, &[machine.server_core], directory.path()).args(arguments.split(' ')),
+        )?;
         let report: serde_json::Value =
             serde_json::from_slice(&output).context("cannot read fio's report")?;
         let side = &report["jobs"][0][if pattern.ends_with("read") { "read" } else { "write" }];

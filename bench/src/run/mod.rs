@@ -1,12 +1,12 @@
 //! `run` and `smoke`: the cells, against each target in turn, in alternating rounds.
 
-mod bout;
 mod cells;
 pub mod hardware;
 mod plan;
 mod profiler;
 mod ratios;
 mod results;
+mod runner;
 mod summary;
 mod tools;
 
@@ -16,15 +16,16 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use clap::builder::{PossibleValue, PossibleValuesParser};
 
+use crate::arguments::{parse_seconds, parse_size};
 use crate::machine::Machine;
 use crate::measurement::median;
 use crate::report::figure;
 use crate::server::Target;
-use crate::{interrupt, parse_seconds, parse_size, scale};
-use bout::Bout;
+use crate::{interrupt, scale};
 use cells::{CELLS, Cell, Work};
 use plan::{DataSets, Plan};
 use results::Results;
+use runner::CellRunner;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -61,7 +62,7 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
         rounds: options.rounds.map_or(if options.cells.is_empty() { 3 } else { 1 }, NonZeroUsize::get),
         duration: options.seconds,
         write_cap: options.write_cap,
-        data: DataSets::beyond(machine.memory),
+        data: DataSets::larger_than(machine.memory),
         perf: options.perf,
     };
     let results = execute(&mut plan, machine)?;
@@ -92,7 +93,7 @@ pub fn smoke(machine: &Machine) -> Result<()> {
     Ok(())
 }
 
-/// A peer's failures are findings. Ours fail the run.
+/// Fails if Penstock or the floor failed a request. A peer's failures are only reported.
 fn require_no_failure(results: &Results) -> Result<()> {
     for series in results.series.iter().filter(|series| !series.target.is_peer()) {
         if let Some(failure) = &series.median.first_failure {
@@ -119,7 +120,7 @@ fn execute(plan: &mut Plan, machine: &Machine) -> Result<Results> {
                 run_group(plan, machine, group, target, &mut results)?;
             }
         }
-        // So that no target always runs in the wake of the same other.
+        // The order alternates, so that no target always runs right after the same other target.
         plan.targets.reverse();
     }
     results.scalar_md5_mib_per_second = median(md5_rates);
@@ -154,10 +155,10 @@ fn run_group(
     target: Target,
     results: &mut Results,
 ) -> Result<()> {
-    let mut bout = None;
+    let mut runner = None;
     for cell in group.iter().filter(|cell| cell.applies_to(target)) {
         // A server that failed a cell is not put back, so the next cell gets a new one.
-        let outcome = bout.take().map_or_else(|| Bout::start(machine, plan, target, cell.group), Ok);
+        let outcome = runner.take().map_or_else(|| CellRunner::start(machine, plan, target, cell.group), Ok);
         let outcome = outcome.and_then(|mut running| Ok((running.run(cell)?, running)));
         interrupt::check()?;
         match outcome.with_context(|| format!("{} in {}", target.name(), cell.name)) {
@@ -168,7 +169,7 @@ fn run_group(
                     figure(measurement.server_cpu_us_per_operation)
                 );
                 results.add(cell, target, measurement);
-                bout = Some(running);
+                runner = Some(running);
             }
             Err(error) if target.is_peer() => results.leave_out(format!("a round of {error:#}")),
             Err(error) => return Err(error),

@@ -21,7 +21,7 @@ pub struct Plan {
 }
 
 pub struct DataSets {
-    /// Of the small, large and huge objects: the size of each, and how many are there to be read.
+    /// For the small, large and huge objects: the size of each object, and how many are written for reads.
     small: (u64, u64),
     large: (u64, u64),
     huge: (u64, u64),
@@ -33,7 +33,7 @@ pub struct DataSets {
 
 impl DataSets {
     /// Every set is larger than `memory`, and so than any of Penstock's caches.
-    pub fn beyond(memory: u64) -> Self {
+    pub fn larger_than(memory: u64) -> Self {
         let set = |size: u64, bytes: u64| (size, bytes.div_ceil(size));
         Self {
             small: set(4 << 10, memory / 4 * 5),

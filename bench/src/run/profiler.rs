@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 
-use crate::machine::{Machine, confined};
+use crate::machine::{Machine, isolated_command};
 
 const ATTACH_TIME: Duration = Duration::from_millis(400);
 
@@ -14,7 +14,7 @@ pub struct Profiler(Child);
 
 impl Profiler {
     pub fn attach(machine: &Machine, pid: u32, name: &str) -> Result<Self> {
-        let mut command = confined(&machine.find("perf")?, &[machine.client_core], &machine.dir);
+        let mut command = isolated_command(&machine.find("perf")?, &[machine.client_core], &machine.dir);
         command.args(["record", "-g", "--no-buildid-cache", "--pid", &pid.to_string()]);
         let mut perf = command.arg(format!("--output={name}.perf")).stdout(Stdio::null()).spawn()?;
         std::thread::sleep(ATTACH_TIME);

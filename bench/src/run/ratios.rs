@@ -23,7 +23,7 @@ pub struct Ratio {
     pub met: Option<bool>,
 }
 
-/// Those for which both sides were measured.
+/// The cell's ratios for which both figures were measured.
 pub fn ratios(cell: &Cell, results: &Results) -> Vec<Ratio> {
     let Some(ours) = results.find(cell.name, Target::Penstock) else { return Vec::new() };
     let mut ratios = Vec::new();
@@ -55,7 +55,8 @@ pub fn ratios(cell: &Cell, results: &Results) -> Vec<Ratio> {
             .iter()
             .find_map(|goal| if let Goal::Floor(least) = goal { Some(*least) } else { None });
         add("rate ÷ the floor's".into(), rate_to(floor), least.map(Bound::AtLeast));
-        // The floor costs about as much as the client, which may so cap its rate, but not this.
+        // The floor needs about as much CPU as the client, so the client may limit its rate. Work per CPU
+        // second has no such limit.
         add("work per CPU second ÷ the floor's".into(), efficiency_to(floor), None);
     }
     if let Some(baseline) = results.find(cell.name, Target::Baseline) {

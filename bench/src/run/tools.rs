@@ -6,8 +6,8 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use tempfile::TempDir;
 
-use crate::client::{Endpoint, Tally};
-use crate::machine::{Machine, confined, output_of};
+use crate::client::{Endpoint, JobStats};
+use crate::machine::{Machine, isolated_command, output_of};
 
 const ORIGINAL: &str = "original";
 const DOWNLOAD: &str = "download";
@@ -57,10 +57,11 @@ impl Tree {
     }
 
     /// The whole copy counts as one operation.
-    pub fn copy(&self, machine: &Machine, endpoint: &Endpoint, direction: Direction) -> Result<Tally> {
+    pub fn copy(&self, machine: &Machine, endpoint: &Endpoint, direction: Direction) -> Result<JobStats> {
         let Endpoint { host, bucket, region, access_key, secret_key, .. } = endpoint;
         let (name, url) = (self.tool.name(), format!("http://{host}"));
-        let mut command = confined(&machine.find(name)?, &[machine.client_core], self.directory.path());
+        let mut command =
+            isolated_command(&machine.find(name)?, &[machine.client_core], self.directory.path());
         let (remote, wildcard) = match self.tool {
             Tool::S5cmd => {
                 command.args(["--endpoint-url", &url, "--log=error", "--retry-count=0", "cp"]);
@@ -83,10 +84,10 @@ impl Tree {
 
         let began = Instant::now();
         output_of(&mut command)?;
-        let mut tally = Tally::default();
-        tally.elapsed = began.elapsed();
-        tally.record(Ok(self.sizes.iter().sum()), tally.elapsed);
-        Ok(tally)
+        let mut stats = JobStats::default();
+        stats.elapsed = began.elapsed();
+        stats.record(Ok(self.sizes.iter().sum()), stats.elapsed);
+        Ok(stats)
     }
 
     pub fn check_download(&self) -> Result<()> {

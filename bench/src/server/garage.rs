@@ -6,14 +6,14 @@ use anyhow::{Context, Result};
 
 use super::{Server, Target};
 use crate::client::Endpoint;
-use crate::machine::{Machine, confined, output_of};
+use crate::machine::{Machine, isolated_command, output_of};
 
 impl Server {
     /// Newer releases can do this by `--single-node`, but these commands suit the older ones too.
     pub(super) fn set_up_garage(&mut self, machine: &Machine) -> Result<()> {
         let (program, directory) = (Target::Garage.program(machine)?, self.directory.path().to_owned());
         let garage = |line: &str| {
-            let mut command = confined(&program, &[machine.client_core], &directory);
+            let mut command = isolated_command(&program, &[machine.client_core], &directory);
             output_of(command.args(["--config", "garage.toml"]).args(line.split(' ')))
         };
         self.retry(Duration::from_millis(50), |_| garage("status").map(drop))?;

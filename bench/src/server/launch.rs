@@ -1,47 +1,34 @@
 //! The command line of each server. Peers keep their defaults, except for addresses and telemetry.
 
+use std::fs;
 use std::net::{SocketAddr, TcpListener};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::{env, fs};
 
 use anyhow::Result;
 use rustls::{ClientConfig, RootCertStore};
 
-use super::{Layout, Target, drives};
+use super::{Layout, Target, operator};
 use crate::client::Endpoint;
-use crate::machine::{Machine, confined};
+use crate::machine::{Machine, isolated_command};
 
 const PEM: &str = "tls.pem";
 const MANY_SHARDS: &str = "64";
 /// What Penstock would choose on a small machine. Fixed, so that figures compare between machines.
 const SHARDS: &str = "4";
 
-impl Target {
-    pub fn program(self, machine: &Machine) -> Result<PathBuf> {
-        match self {
-            Self::Penstock => machine.find("penstock"),
-            Self::Baseline => machine.find("baseline"),
-            Self::Floor => Ok(env::current_exe()?),
-            Self::Minio => machine.find("minio"),
-            Self::Seaweedfs => machine.find("weed"),
-            Self::Garage => machine.find("garage"),
-        }
-    }
-}
-
 /// A server's directory, ports and keys.
-pub struct Site<'a> {
+pub struct LaunchConfig<'a> {
     pub directory: &'a Path,
     pub endpoint: Endpoint,
-    /// Only Penstock listens there.
+    /// Of all the servers, only Penstock listens on this endpoint.
     pub tls_endpoint: Endpoint,
     spare_ports: Vec<u16>,
 }
 
-impl<'a> Site<'a> {
+impl<'a> LaunchConfig<'a> {
     pub(super) fn new(directory: &'a Path) -> Result<Self> {
-        // All are held at once, so that they differ.
+        // All the listeners are open at the same time, so that their ports differ.
         let listeners: Vec<_> = (0..8).map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<_, _>>()?;
         let ports = listeners.iter().map(|listener| Ok(listener.local_addr()?.port()));
         let mut spare_ports = ports.collect::<Result<Vec<_>>>()?;
@@ -57,17 +44,17 @@ impl<'a> Site<'a> {
         let mut cores =
             vec![if layout == Layout::ClientsCore { machine.client_core } else { machine.server_core }];
         cores.extend((layout == Layout::TwoCores).then_some(machine.client_core));
-        let mut command = confined(&target.program(machine)?, &cores, self.directory);
+        let mut command = isolated_command(&target.program(machine)?, &cores, self.directory);
         let Endpoint { host, access_key, secret_key, .. } = &self.endpoint;
         match target {
-            // Its cores default to the affinity mask.
+            // Penstock needs no flag for its cores: it uses those of its affinity mask.
             Target::Penstock | Target::Baseline => {
                 let shards = if layout == Layout::ManyShards { MANY_SHARDS } else { SHARDS };
                 command.args(["serve", "--data", "data", "--listen", host, "--admin-listen", "127.0.0.1:0"]);
                 command.args(["--memory", &format!("{}MiB", machine.memory >> 20), "--shards", shards]);
                 command.args(["--tls-listen", &self.tls_endpoint.host, "--tls-cert", PEM, "--tls-key", PEM]);
-                if layout == Layout::Coded {
-                    command.args(drives::paths().map(|path| format!("--drive={path}")));
+                if layout == Layout::ErasureCoded {
+                    command.args(operator::drive_files().map(|path| format!("--drive={path}")));
                 }
                 command.env("PENSTOCK_ACCESS_KEY", access_key).env("PENSTOCK_SECRET_KEY", secret_key);
             }
@@ -75,7 +62,8 @@ impl<'a> Site<'a> {
             Target::Minio => {
                 command.args(["server", "--quiet", "--address", host, "data"]);
                 command.env("MINIO_ROOT_USER", access_key).env("MINIO_ROOT_PASSWORD", secret_key);
-                // Its console would listen on every address, and the others would call its makers.
+                // MinIO's console would listen on every address, and the other two features would contact its
+                // makers.
                 command.envs(
                     ["MINIO_BROWSER", "MINIO_UPDATE", "MINIO_CALLHOME_ENABLE"].map(|name| (name, "off")),
                 );
@@ -105,7 +93,8 @@ impl<'a> Site<'a> {
         Ok(())
     }
 
-    /// SeaweedFS puts a socket for each of its services here, whatever it is told.
+    /// Files to delete afterwards. SeaweedFS creates a socket in `/tmp` for each of its services, whatever
+    /// its flags say.
     pub(super) fn stray_files(&self) -> Vec<PathBuf> {
         let ports = self.spare_ports.iter().copied().chain([self.endpoint.address.port()]);
         let sockets = |port| {
@@ -131,7 +120,7 @@ impl<'a> Site<'a> {
     }
 }
 
-/// Returns the settings of a client that trusts it.
+/// Writes a self-signed certificate for the server, and returns the settings of a client that trusts it.
 fn issue_certificate(directory: &Path) -> Result<ClientConfig> {
     let issued = rcgen::generate_simple_self_signed(["127.0.0.1".into()])?;
     fs::write(directory.join(PEM), issued.cert.pem() + &issued.signing_key.serialize_pem())?;

@@ -1,4 +1,5 @@
-//! What a node holds of the machine, and the rule by which that counts as flat.
+//! The memory, file descriptors and drive space that a node uses, and the rule that decides whether they
+//! grow.
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
@@ -7,25 +8,25 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 
 use crate::measurement::{MIB, median};
+use crate::process_usage::ProcessTree;
 use crate::report::{row, table};
-use crate::usage::Family;
 
-/// A multiple of four, for the rule's quarters.
+/// How many samples a run takes. It is a multiple of four, because the rule compares quarters of the run.
 pub const SAMPLES: u32 = 60;
 const TOLERANCE: f64 = 0.05;
 
-/// Each one's name, and the growth that is tolerated however small it is.
+/// Each gauge's name, and an amount of growth that is tolerated even if it exceeds [`TOLERANCE`].
 pub const GAUGES: [(&str, f64); 3] = [("Resident MiB", 8.0), ("Descriptors", 4.0), ("Drive MiB", 32.0)];
 
 pub type Sample = [f64; GAUGES.len()];
 
-pub fn sample(node: &Family, drives: &[PathBuf]) -> Result<Sample> {
+pub fn sample(node: &ProcessTree, drives: &[PathBuf]) -> Result<Sample> {
     let blocks = drives.iter().map(|path| Ok(fs::metadata(path)?.blocks())).sum::<Result<u64>>()?;
     Ok([node.resident_mib()?, node.descriptors()? as f64, (blocks * 512) as f64 / MIB])
 }
 
 /// Prints a verdict on each gauge, and fails if one grew.
-pub fn judge(samples: &[Sample]) -> Result<()> {
+pub fn require_flat(samples: &[Sample]) -> Result<()> {
     let quarters: Vec<_> = samples.chunks(samples.len() / 4).collect();
     let (mut rows, mut grown) = (Vec::new(), Vec::new());
     for (at, (name, slack)) in GAUGES.into_iter().enumerate() {

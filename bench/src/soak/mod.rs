@@ -1,4 +1,5 @@
-//! `soak`: a long, verified load on a working set of steady size, under which nothing of the node's may grow.
+//! `soak`: a long, verified load on a working set of constant size. The node's use of resources must not
+//! grow.
 
 mod gauges;
 mod writer;
@@ -11,29 +12,31 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use clap::value_parser;
 
+use crate::arguments::{parse_seconds, parse_size};
 use crate::client::reactor;
+use crate::interrupt;
 use crate::machine::Machine;
+use crate::process_usage::ProcessTree;
 use crate::server::{Layout, Server, Target};
-use crate::usage::Family;
-use crate::{interrupt, parse_seconds, parse_size};
 use gauges::{GAUGES, SAMPLES, Sample};
-use writer::{POOL_LEN, Writer};
+use writer::{RANDOM_BYTES_LEN, Writer};
 
 /// The longest that a waiting thread takes to notice the end.
-const NAP: Duration = Duration::from_millis(20);
+const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
 #[derive(clap::Args)]
 pub struct Options {
     /// How long the load lasts. The first quarter must be long enough for the node's caches to fill
     #[arg(long, default_value = "1200", value_parser = parse_seconds)]
     seconds: Duration,
-    /// The most operations a second, of all connections together. One writes about 75 KiB on average
+    /// The highest rate of all connections together, in operations a second. An operation writes about 75 KiB
+    /// on average
     #[arg(long)]
     rate: Option<NonZeroU32>,
-    /// Every other one uses TLS
+    /// How many connections to use. Half of them use TLS
     #[arg(long, default_value_t = 16, value_parser = value_parser!(u16).range(1..=256))]
     connections: u16,
-    /// Of each connection. 64 of them hold about 14 MiB
+    /// How many keys each connection works on. 64 keys hold about 14 MiB
     #[arg(long, default_value_t = 128, value_parser = value_parser!(u16).range(1..=1000))]
     keys: u16,
     /// Penstock's --capacity
@@ -64,7 +67,7 @@ pub fn run(options: Options, machine: &Machine) -> Result<()> {
         "\nEvery answer was right, and the node stopped at SIGTERM. `penstock check`: {}",
         findings.trim()
     );
-    gauges::judge(&samples)
+    gauges::require_flat(&samples)
 }
 
 pub fn smoke(machine: &Machine) -> Result<()> {
@@ -88,9 +91,9 @@ fn soak(
         Ok((samples, server.check(machine)?))
     });
     interrupt::check()?;
-    // A fault that took so long to appear may not do so again.
+    // A fault that took this long to appear may be hard to reproduce, so the evidence is kept.
     outcome.inspect_err(|_| {
-        eprintln!("The end of the node's output:\n{}", server.last_words());
+        eprintln!("The end of the node's output:\n{}", server.log_tail());
         eprintln!("Its data and its log are kept in {}", server.keep_directory().display());
     })
 }
@@ -101,9 +104,9 @@ fn load(
     server: &Server,
     show: impl Fn(Duration, u64, Sample),
 ) -> Result<Vec<Sample>> {
-    let (node, drives) = (Family::of(server.pid()), server.drive_paths(machine)?);
-    let mut pool = vec![0; POOL_LEN];
-    fastrand::fill(&mut pool);
+    let (node, drives) = (ProcessTree::of(server.pid()), server.drive_paths(machine)?);
+    let mut random_bytes = vec![0; RANDOM_BYTES_LEN];
+    fastrand::fill(&mut random_bytes);
     let progress = Progress::default();
     let endpoints = [&server.endpoint, &server.tls_endpoint];
     let pause = options
@@ -111,11 +114,11 @@ fn load(
         .map_or(Duration::ZERO, |rate| Duration::from_secs(options.connections.into()) / rate.get());
 
     thread::scope(|scope| {
-        // A thread for each, since the reactor has no timers by which to keep a rate.
+        // Each connection gets a thread, because the reactor has no timers with which to keep to a rate.
         let spawn = |number: usize| {
-            let (pool, progress) = (&pool, &progress);
+            let (random_bytes, progress) = (&random_bytes, &progress);
             scope.spawn(move || {
-                let writer = Writer::new(endpoints[number % 2], number, options.keys.into(), pool);
+                let writer = Writer::new(endpoints[number % 2], number, options.keys.into(), random_bytes);
                 reactor::block_on(work(writer, pause, progress))
             })
         };
@@ -132,7 +135,7 @@ fn load(
                 (1..=SAMPLES).map(take).collect()
             });
         progress.is_over.store(true, Ordering::Relaxed);
-        // A connection's error comes first, as the cause of the sampler's.
+        // A connection's error is reported first, because it is the cause of any error of the sampler.
         threads.into_iter().try_for_each(|thread| thread.join().expect("a connection's thread panicked"))?;
         samples
     })
@@ -145,7 +148,7 @@ async fn work(mut writer: Writer<'_>, pause: Duration, progress: &Progress) -> R
     while !progress.is_over.load(Ordering::Relaxed) {
         let now = Instant::now();
         if now < due {
-            thread::sleep(NAP.min(due - now));
+            thread::sleep(POLL_INTERVAL.min(due - now));
             continue;
         }
         // Time that was lost to a slow answer is not made up in a burst.
@@ -160,7 +163,7 @@ fn wait_until(threads: &[ScopedJoinHandle<Result<()>>], is_time: impl Fn() -> bo
     while !is_time() {
         interrupt::check()?;
         ensure!(!threads.iter().any(ScopedJoinHandle::is_finished), "a connection has failed");
-        thread::sleep(NAP);
+        thread::sleep(POLL_INTERVAL);
     }
     Ok(())
 }

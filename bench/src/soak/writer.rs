@@ -1,4 +1,4 @@
-//! One connection's load. No other touches its keys, so it knows what each must hold.
+//! One connection's load. No other connection touches its keys, so it knows what each key must hold.
 
 use std::ops::Range;
 
@@ -8,8 +8,8 @@ use crate::client::{Client, Endpoint, Stored};
 
 const KIB: usize = 1 << 10;
 const MIB: usize = 1 << 20;
-/// Bodies are cut from so many random bytes, at any offset.
-pub const POOL_LEN: usize = 32 * MIB;
+/// Each body is a slice, at any offset, of a shared buffer of this many random bytes.
+pub const RANDOM_BYTES_LEN: usize = 32 * MIB;
 /// A body of this size has two parts.
 const IN_PARTS: Range<usize> = 5 * MIB + 1..7 * MIB;
 
@@ -27,7 +27,7 @@ enum Action {
     Reconnect,
 }
 
-/// How often each comes in a hundred.
+/// Each action's share, in per cent.
 const MIX: [(Action, usize); 10] = [
     (Action::Put, 28),
     (Action::Get, 28),
@@ -41,7 +41,8 @@ const MIX: [(Action, usize); 10] = [
     (Action::Reconnect, 2),
 ];
 
-/// A slot keeps its class of sizes, so that the working set keeps its size.
+/// The sizes that a slot's objects may have. The range is fixed, so that the working set keeps its total
+/// size.
 fn sizes_of(slot: usize) -> Range<usize> {
     match slot % 64 {
         0 => IN_PARTS,
@@ -56,7 +57,8 @@ fn sizes_of(slot: usize) -> Range<usize> {
 /// The place of one object in the working set.
 #[derive(Clone, Default)]
 struct Slot<'a> {
-    /// Part of the key. A delete moves it on, so that the index keeps meeting new keys and dropping old ones.
+    /// Part of the key. Each delete increments it, so that the index keeps gaining new keys and losing old
+    /// ones.
     generation: u64,
     stored: Option<Stored<'a>>,
 }
@@ -64,16 +66,22 @@ struct Slot<'a> {
 pub struct Writer<'a> {
     client: Client<'a>,
     prefix: String,
-    pool: &'a [u8],
+    random_bytes: &'a [u8],
     slots: Vec<Slot<'a>>,
     /// What is left of a shuffled `MIX`, so that even a brief run has every action.
-    deck: Vec<Action>,
+    pending_actions: Vec<Action>,
 }
 
 impl<'a> Writer<'a> {
-    pub fn new(endpoint: &'a Endpoint, number: usize, slots: usize, pool: &'a [u8]) -> Self {
+    pub fn new(endpoint: &'a Endpoint, number: usize, slots: usize, random_bytes: &'a [u8]) -> Self {
         let (client, prefix) = (Client::new(endpoint), format!("soak-{number}-"));
-        Self { client, prefix, pool, slots: vec![Slot::default(); slots], deck: Vec::new() }
+        Self {
+            client,
+            prefix,
+            random_bytes,
+            slots: vec![Slot::default(); slots],
+            pending_actions: Vec::new(),
+        }
     }
 
     pub async fn fill(&mut self) -> Result<()> {
@@ -84,11 +92,12 @@ impl<'a> Writer<'a> {
     }
 
     pub async fn step(&mut self) -> Result<()> {
-        if self.deck.is_empty() {
-            self.deck.extend(MIX.iter().flat_map(|&(action, count)| std::iter::repeat_n(action, count)));
-            fastrand::shuffle(&mut self.deck);
+        if self.pending_actions.is_empty() {
+            self.pending_actions
+                .extend(MIX.iter().flat_map(|&(action, count)| std::iter::repeat_n(action, count)));
+            fastrand::shuffle(&mut self.pending_actions);
         }
-        let action = self.deck.pop().expect("the deck was just dealt");
+        let action = self.pending_actions.pop().expect("the actions were just refilled");
         self.act(action, fastrand::usize(..self.slots.len())).await.with_context(|| format!("in {action:?}"))
     }
 
@@ -101,7 +110,8 @@ impl<'a> Writer<'a> {
 
     async fn act(&mut self, action: Action, slot: usize) -> Result<()> {
         let (key, sizes) = (self.key(slot), sizes_of(slot));
-        let bytes = &self.pool[fastrand::usize(..POOL_LEN - sizes.end)..][..fastrand::usize(sizes.clone())];
+        let bytes = &self.random_bytes[fastrand::usize(..RANDOM_BYTES_LEN - sizes.end)..]
+            [..fastrand::usize(sizes.clone())];
         match (action, self.slots[slot].stored) {
             (Action::Put, _) if sizes == IN_PARTS => {
                 self.slots[slot].stored = Some(self.client.store_in_parts(&key, bytes).await?);

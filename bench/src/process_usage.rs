@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-/// A process, with the descendants that it had when this was made.
-pub struct Family(Vec<u32>);
+/// A process, and the descendants that it had when this value was made.
+pub struct ProcessTree(Vec<u32>);
 
-impl Family {
+impl ProcessTree {
     pub fn of(pid: u32) -> Self {
         let mut members = vec![pid];
         for thread in fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten() {
@@ -66,7 +66,7 @@ pub fn process_cpu_time(pid: u32) -> Option<Duration> {
     read.then(|| Duration::new(time.tv_sec as u64, time.tv_nsec as u32))
 }
 
-/// Of this process, and of the children that it has waited for.
+/// The CPU time of this process, and of the children that it has waited for.
 #[allow(unsafe_code)]
 pub fn own_cpu_time() -> Duration {
     // SAFETY: zeros are a valid `rusage`, and the call writes only to it.

@@ -1,4 +1,4 @@
-//! One server's turn at a group of cells, in one round.
+//! Starts one server, and runs a group of cells on it for one round.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -11,31 +11,33 @@ use super::cells::{Cell, Group, Load, Size, Work};
 use super::plan::Plan;
 use super::profiler::Profiler;
 use super::tools::{Direction, Tool, Tree};
-use crate::client::{Job, Objects, Tally, Workload};
+use crate::client::{Job, JobStats, Objects, Workload};
 use crate::machine::Machine;
 use crate::measurement::Measurement;
 use crate::server::{Layout, Server, Target};
 
-/// Long enough for the index to flush and merge several times.
-const COMPACTION_STRETCH: u32 = 3;
-/// A load beside healing is cut into so many slices, of which those count that healing outlasts.
+/// The cell that measures reads during compaction runs this many times longer, so that the index checkpoints
+/// and compacts several times.
+const COMPACTION_DURATION_FACTOR: u32 = 3;
+/// A load that runs during healing is cut into this many slices. After the first, a slice counts only if
+/// healing outlasts it.
 const HEALING_SLICES: u32 = 10;
 
-pub struct Bout<'a> {
+pub struct CellRunner<'a> {
     machine: &'a Machine,
     plan: &'a Plan,
     target: Target,
     server: Server,
-    /// By size, and whether encrypted.
+    /// The objects written so far, by their size and whether they are encrypted.
     sets: HashMap<(Size, bool), Rc<Objects>>,
     trees: HashMap<Tool, Rc<Tree>>,
 }
 
-impl<'a> Bout<'a> {
+impl<'a> CellRunner<'a> {
     pub fn start(machine: &'a Machine, plan: &'a Plan, target: Target, group: Group) -> Result<Self> {
         let layout = match group {
             Group::Variant(layout) => layout,
-            Group::Healing => Layout::Coded,
+            Group::Healing => Layout::ErasureCoded,
             Group::SmallObjects | Group::LargeObjects => Layout::OneCore,
         };
         let server = Server::start(machine, target, layout)?;
@@ -57,17 +59,18 @@ impl<'a> Bout<'a> {
         }
     }
 
-    /// An operation is an object healed. It reads all of the object's bytes, and writes a quarter as many.
+    /// Measures healing, in which one operation is one object. Healing it reads all of its bytes, and writes
+    /// a quarter as many.
     fn heal(&mut self, cell: &Cell) -> Result<Measurement> {
         let (objects, lost) = (self.prepare(Load::TO_HEAL)?, self.server.lose_a_drive(self.machine)?);
         let measurement = self.measure(cell, objects.count(), || {
-            let (began, mut tally) = (Instant::now(), Tally::default());
-            self.server.operate(self.machine, &format!("drive replace {lost} spare-{lost} --wait"))?;
-            tally.elapsed = began.elapsed();
-            (0..objects.count()).for_each(|_| tally.record(Ok(objects.bodies.size()), Duration::ZERO));
-            Ok(tally)
+            let (began, mut stats) = (Instant::now(), JobStats::default());
+            self.server.run_command(self.machine, &format!("drive replace {lost} spare-{lost} --wait"))?;
+            stats.elapsed = began.elapsed();
+            (0..objects.count()).for_each(|_| stats.record(Ok(objects.bodies.size()), Duration::ZERO));
+            Ok(stats)
         })?;
-        let drives = self.server.operate(self.machine, "drive list")?;
+        let drives = self.server.run_command(self.machine, "drive list")?;
         let rebuilt = drives[5]["objects_bytes"].as_u64().unwrap_or(0);
         ensure!(rebuilt >= objects.count() * objects.bodies.size() / 5, "too little was healed: {drives}");
         Ok(measurement)
@@ -77,19 +80,19 @@ impl<'a> Bout<'a> {
         self.prepare(Load::TO_HEAL)?;
         let (objects, lost) = (self.prepare(load)?, self.server.lose_a_drive(self.machine)?);
         self.measure(cell, objects.count(), || {
-            self.server.operate(self.machine, &format!("drive replace {lost} spare-{lost}"))?;
+            self.server.run_command(self.machine, &format!("drive replace {lost} spare-{lost}"))?;
             let slice =
                 || self.job(load, &objects).run(&self.server.endpoint, self.plan.duration / HEALING_SLICES);
-            let mut tally = slice()?;
+            let mut stats = slice()?;
             for _ in 1..HEALING_SLICES {
                 let next = slice()?;
                 if !self.server.is_healing(self.machine)? {
-                    tally.add_failures(next);
+                    stats.add_failures(next);
                     break;
                 }
-                tally.append(next);
+                stats.append(next);
             }
-            Ok(tally)
+            Ok(stats)
         })
     }
 
@@ -98,7 +101,7 @@ impl<'a> Bout<'a> {
         let background =
             background.map(|load| self.prepare(load).map(|objects| (load, objects))).transpose()?;
         let compacting = matches!(background, Some((Load { size: Size::Inline, .. }, _)));
-        let duration = self.plan.duration * if compacting { COMPACTION_STRETCH } else { 1 };
+        let duration = self.plan.duration * if compacting { COMPACTION_DURATION_FACTOR } else { 1 };
         let background = background.as_ref().map(|(load, objects)| self.job(*load, objects));
         let readable = if load.workload == Workload::Put { 0 } else { objects.count() };
         self.measure(cell, readable, || {
@@ -114,7 +117,7 @@ impl<'a> Bout<'a> {
             objects,
             connections,
             payload,
-            most_puts: (self.plan.write_cap / objects.bodies.size()).max(1),
+            max_puts: (self.plan.write_cap / objects.bodies.size()).max(1),
         }
     }
 
@@ -127,7 +130,7 @@ impl<'a> Bout<'a> {
             if self.target.is_peer() {
                 count = count.min(if load.size == Size::Small { 5000 } else { 60 });
             }
-            Job::fill(&objects, count).run(&self.server.endpoint, Duration::MAX)?.flawless()?;
+            Job::fill(&objects, count).run(&self.server.endpoint, Duration::MAX)?.require_no_failures()?;
             objects.shuffle();
         }
         Ok(objects)
@@ -157,9 +160,10 @@ impl<'a> Bout<'a> {
         &self,
         cell: &Cell,
         objects: u64,
-        phase: impl FnOnce() -> Result<Tally>,
+        phase: impl FnOnce() -> Result<JobStats>,
     ) -> Result<Measurement> {
-        // Before writes too, or a peer's dirty pages would go to the drive during the next cell.
+        // This precedes a cell of writes too. Otherwise a peer's dirty pages from the last cell would be
+        // written during this one.
         self.server.evict_files()?;
         let pid = self.server.pid();
         let profiled = self.plan.perf && !self.target.is_peer();
@@ -168,7 +172,7 @@ impl<'a> Bout<'a> {
         eprintln!("measuring {} on {}, pid {pid}", cell.name, self.target.name());
         let measurement = Measurement::take(Some(pid), objects, phase)?;
         let failure = measurement.first_failure.as_deref().unwrap_or_default();
-        ensure!(measurement.operations > 0, "nothing succeeded: {failure}\n{}", self.server.last_words());
+        ensure!(measurement.operations > 0, "nothing succeeded: {failure}\n{}", self.server.log_tail());
         Ok(measurement)
     }
 }

@@ -1,13 +1,13 @@
-//! What a job did. Failures count towards neither rate nor latency.
+//! The operations, latencies and failures of one job. Failures count towards neither rate nor latency.
 
 use std::time::Duration;
 
 use anyhow::{Result, bail};
 
-use super::WrongAnswer;
+use super::error::WrongAnswer;
 
 #[derive(Default)]
-pub struct Tally {
+pub struct JobStats {
     pub elapsed: Duration,
     pub bytes: u64,
     pub errors: u64,
@@ -16,7 +16,7 @@ pub struct Tally {
     latencies: Vec<Duration>,
 }
 
-impl Tally {
+impl JobStats {
     /// `outcome` holds the bytes of object data that the operation moved.
     pub fn record(&mut self, outcome: Result<u64>, latency: Duration) {
         match outcome {
@@ -31,7 +31,7 @@ impl Tally {
         }
     }
 
-    /// Takes on the failures, and nothing else, of a job that ran beside this one.
+    /// Adds only the failures of a job that ran beside this one.
     pub fn add_failures(&mut self, other: Self) {
         self.errors += other.errors;
         self.wrong_answers += other.wrong_answers;
@@ -46,7 +46,7 @@ impl Tally {
         self.add_failures(later);
     }
 
-    pub fn flawless(self) -> Result<Self> {
+    pub fn require_no_failures(self) -> Result<Self> {
         if let Some(failure) = &self.first_failure {
             bail!("{} operations failed; the first: {failure}", self.errors + self.wrong_answers);
         }

@@ -1,4 +1,5 @@
-//! Operations on objects whose bytes the caller holds, so that an answer is compared with them, not with a digest.
+//! Operations on objects whose bytes the caller keeps, so that each answer is compared byte for byte and not
+//! by a digest.
 //!
 //! Keys must need no percent-encoding.
 
@@ -7,20 +8,21 @@ use std::ops::Range;
 use anyhow::{Context, Result, bail, ensure};
 use percent_encoding::utf8_percent_encode;
 
+use super::Client;
 use super::connection::Response;
+use super::error::{ErrorResponse, WrongAnswer};
 use super::listing::{RESERVED, texts};
 use super::signer::Request;
-use super::{Client, Refusal, WrongAnswer};
 use crate::digest::Md5;
 
-/// The least that S3 allows in any part but the last.
+/// The smallest size that S3 allows for any part but the last.
 const PART_LEN: usize = 5 << 20;
 
-/// What a key was last given.
+/// What was last written to a key.
 #[derive(Clone, Copy)]
 pub struct Stored<'a> {
     pub bytes: &'a [u8],
-    /// The ETag of an upload in parts is no MD5.
+    /// `None` for a multipart upload, whose ETag is not the MD5 of its content.
     md5: Option<[u8; 16]>,
 }
 
@@ -70,7 +72,7 @@ impl Client<'_> {
         self.call(Request::new("DELETE", key), &[], |_| ()).await.map(drop)
     }
 
-    /// `range` is not empty.
+    /// Reads the object, or a range of it that is not empty, and compares the bytes.
     pub async fn expect_bytes(
         &mut self,
         key: &str,
@@ -101,7 +103,7 @@ impl Client<'_> {
     pub async fn expect_missing(&mut self, key: &str) -> Result<()> {
         match self.call(Request::new("GET", key), &[], |_| ()).await {
             Ok(_) => bail!(WrongAnswer(format!("{key} exists, though it was deleted or never finished"))),
-            Err(error) if matches!(error.downcast_ref(), Some(Refusal { status: 404, .. })) => Ok(()),
+            Err(error) if matches!(error.downcast_ref(), Some(ErrorResponse { status: 404, .. })) => Ok(()),
             Err(error) => Err(error),
         }
     }
