@@ -1,7 +1,8 @@
-// What can be done with an object or a version. Clients work on the bucket too, so each looks at it afresh.
+// The actions on an object or a version. S3 clients may change the bucket at any time, so each action first
+// fetches the current state.
 
 import { authorization, command, findBucket, hasStatus, isLoggedIn, listVersions } from "./api.js";
-import { ask, complain, notify } from "./dialog.js";
+import { confirmAction, notifyError, notify } from "./dialog.js";
 import { fill, h } from "./dom.js";
 import { sentence, size, time } from "./format.js";
 import { comparingIfAllowed, s3 } from "./s3.js";
@@ -11,8 +12,8 @@ import { button, buttons, iconButton } from "./widgets.js";
 /** @import {Bucket, Entry, Target, Transfer} from "./api.js" */
 
 /**
- * @callback Changed Called when the view is outdated.
- * @param {boolean} isDone False if the action found it so, and did nothing.
+ * @callback Changed Called when the view must be reloaded.
+ * @param {boolean} isDone False if the action did nothing, because the view was out of date.
  * @returns {unknown}
  */
 
@@ -54,14 +55,14 @@ export async function download({ bucket, key, version }, changed) {
   /** @param {unknown} error */
   function fail(error) {
     if (!isLoggedIn()) return;
-    complain(`The download of ${key} failed. ${sentence(error)}`);
+    notifyError(`The download of ${key} failed. ${sentence(error)}`);
     changed(false);
   }
   try {
     const { url, transfer, seconds } = await command("download", { bucket: bucket.name, key, version });
     h("a", { href: url, download: true }).click();
-    const doubt = `The download of ${key} may be incomplete, since the node no longer knows how it ended.`;
-    untilDownloaded(transfer, seconds).then((isKnown) => isKnown || complain(doubt), fail);
+    const unknownOutcome = `The download of ${key} may be incomplete, since the node no longer knows how it ended.`;
+    untilDownloaded(transfer, seconds).then((isKnown) => isKnown || notifyError(unknownOutcome), fail);
   } catch (error) {
     fail(error);
   }
@@ -79,13 +80,14 @@ async function untilDownloaded(id, seconds) {
   let hasBegun = false;
   for (;;) {
     await new Promise((resolve) => setTimeout(resolve, DOWNLOAD_POLL_MILLISECONDS));
-    /** @type {?Transfer} A question that fails says nothing of the download, which has its own connection. */
+    /** @type {?Transfer} A failed poll doesn't mean a failed download, which has its own connection. */
     const transfer = isLoggedIn() ? await command("transfer", { id }).catch(() => null) : null;
     if (!transfer || !isLoggedIn()) continue;
     const { state, cause } = transfer;
     if (state === "failed") throw new Error(cause);
     if (state === "unknown" && session !== authorization().Authorization) return false;
-    // The node forgets old transfers too, and a tab in the background asks rarely.
+    // The node also forgets old transfers, and a tab in the background may poll too rarely to see the
+    // outcome.
     if (state === "done" || (state === "unknown" && hasBegun)) return true;
     hasBegun = state === "running";
     if (!hasBegun && performance.now() > deadline) throw new Error("The browser did not begin it.");
@@ -94,7 +96,7 @@ async function untilDownloaded(id, seconds) {
 
 /**
  * @param {Target} target
- * @param {{kind: string, etag?: ?string}} shown What the operator sees there.
+ * @param {{kind: string, etag?: ?string}} shown What the page shows for that object.
  * @param {Changed} changed
  */
 export async function remove(target, { kind, etag }, changed) {
@@ -125,14 +127,17 @@ export async function remove(target, { kind, etag }, changed) {
           "Nothing was deleted: the bucket's versioning has changed, and so has the effect above.",
         );
       }
-      complain(`Nothing was deleted, since ${key} has been replaced or deleted meanwhile.`);
+      notifyError(`Nothing was deleted, since ${key} has been replaced or deleted meanwhile.`);
       return changed(false);
     }
     notify(version ? `Deleted a version of ${key}.` : `Deleted ${key}.`);
     changed(true);
   }
   const title = version ? `Delete a version of ${key}?` : `Delete ${key}?`;
-  await explain().then(() => ask({ title, action: "Delete", danger: true, submit }, effect), complain);
+  await explain().then(
+    () => confirmAction({ title, action: "Delete", danger: true, submit }, effect),
+    notifyError,
+  );
 }
 
 /** @param {Target} target */
@@ -156,20 +161,20 @@ export async function restore({ bucket, key }, changed) {
   try {
     const { markers, object } = await findHidden(bucket, key);
     async function submit() {
-      // The current one goes last, so that a failure halfway leaves the object as it was.
+      // The current marker is removed last, so that a failure halfway leaves the object deleted, as it was.
       for (const { version } of markers.toReversed()) await removeMarker({ bucket, key, version });
       const [current] = (await listVersions(bucket, key)).rows;
       if (current?.version === object.version) notify(`Restored ${key}.`);
-      else complain(`That version is not the current one, since ${key} has been changed meanwhile.`);
+      else notifyError(`That version is not the current one, since ${key} has been changed meanwhile.`);
       changed(true);
     }
     const about = `The version of ${time(object.modified)}, with ${size(object.size_bytes)}`;
-    ask(
+    confirmAction(
       { title: `Restore ${key}?`, action: "Restore", submit },
       h("p", {}, `${about}, becomes current again.`),
     );
   } catch (error) {
-    complain(error);
+    notifyError(error);
     changed(false);
   }
 }

@@ -1,14 +1,14 @@
-// The node's API, and the session that it asks for.
+// The node's API, and the session that it requires.
 //
-// The session is in no cookie: browsers send those to every port of a host, the S3 port included, and with
-// requests that other sites make.
+// The session is not kept in a cookie. Browsers send cookies to every port of a host, including the S3 port,
+// and also with requests that other sites make.
 
 /**
  * @typedef {object} Status
  * @property {"safe" | "unprotected" | "at_risk" | "lost"} verdict
  * @property {string} summary
  * @property {string[]} problems
- * @property {string[]} commands Those that the problems quote.
+ * @property {string[]} commands The commands that are quoted in `problems`.
  * @property {?{state: "running" | "waiting" | "ended", summary: string, ended: ?string}} healing
  * @property {string} version
  * @property {number} uptime_seconds
@@ -88,12 +88,12 @@
  * @property {?boolean} is_latest
  */
 
-/** @typedef {{bucket: Bucket, key: string, version: ?string}} Target Without a version, the current one. */
+/** @typedef {{bucket: Bucket, key: string, version: ?string}} Target A null version means the current one. */
 
 /** @typedef {{state: "unknown" | "running" | "done" | "failed", cause?: string}} Transfer */
 
 const SESSION = "session";
-const ENDING = "ending";
+const LOGOUT_REASON = "ending";
 const UNREACHABLE = "The node can't be reached.";
 
 /** Sends "end" when the node no longer knows the session. */
@@ -102,7 +102,7 @@ export const session = new EventTarget();
 export const isLoggedIn = () => sessionStorage.getItem(SESSION) !== null;
 
 /** Why the node ended this tab's last session, if it did. */
-export const whyLoggedOut = () => sessionStorage.getItem(ENDING);
+export const whyLoggedOut = () => sessionStorage.getItem(LOGOUT_REASON);
 
 export const authorization = () => ({ Authorization: `Bearer ${sessionStorage.getItem(SESSION)}` });
 
@@ -110,7 +110,7 @@ export const authorization = () => ({ Authorization: `Bearer ${sessionStorage.ge
 export async function logIn(token) {
   const response = await send("/api/login", json({ token }));
   sessionStorage.setItem(SESSION, (await response.json()).session);
-  sessionStorage.removeItem(ENDING);
+  sessionStorage.removeItem(LOGOUT_REASON);
 }
 
 /** Forgets the session even if the node can't be told. */
@@ -187,7 +187,7 @@ export async function send(path, request) {
   const response = await fetch(path, { ...request, cache: "no-store" }).catch((cause) => {
     throw new Error(UNREACHABLE, { cause });
   });
-  if (!response.ok) throw refusal(response.status, await response.text(), request.headers);
+  if (!response.ok) throw toResponseError(response.status, await response.text(), request.headers);
   return response;
 }
 
@@ -196,20 +196,23 @@ export async function send(path, request) {
  * @param {string} body
  * @param {Record<string, string>} sent The request's headers.
  */
-export function refusal(status, body, sent) {
-  const error = new Refusal(status, body);
+export function toResponseError(status, body, sent) {
+  const error = new ResponseError(status, body);
   // A late answer to an earlier session must not end this one.
   if (status === 401 && isLoggedIn() && sent.Authorization === authorization().Authorization) {
     sessionStorage.removeItem(SESSION);
     // The answer to a HEAD has no body to give the reason.
-    sessionStorage.setItem(ENDING, `Your session has ended. ${body ? error.message : "Log in again."}`);
+    sessionStorage.setItem(
+      LOGOUT_REASON,
+      `Your session has ended. ${body ? error.message : "Log in again."}`,
+    );
     session.dispatchEvent(new Event("end"));
   }
   return error;
 }
 
-/** An answer of the node's that is no success. */
-export class Refusal extends Error {
+/** An error status from the node. */
+export class ResponseError extends Error {
   /**
    * @param {number} status
    * @param {string} body The console's JSON, or S3's XML.
@@ -226,7 +229,8 @@ export class Refusal extends Error {
  * @param {unknown} error
  * @param {...number} statuses
  */
-export const hasStatus = (error, ...statuses) => error instanceof Refusal && statuses.includes(error.status);
+export const hasStatus = (error, ...statuses) =>
+  error instanceof ResponseError && statuses.includes(error.status);
 
 /** @type {Record<string, string>} */
 const ENTITIES = { "&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'" };

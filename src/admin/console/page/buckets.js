@@ -1,7 +1,7 @@
 // The buckets of all tenants.
 
 import { command } from "./api.js";
-import { ask, choice, complain, field, notify, textBox } from "./dialog.js";
+import { confirmAction, selectBox, notifyError, field, notify, textBox } from "./dialog.js";
 import { h } from "./dom.js";
 import { count, size, time } from "./format.js";
 import { go, href } from "./routes.js";
@@ -62,7 +62,7 @@ export function buckets(_, signal) {
   return [
     pageHeader(
       { title: "Buckets" },
-      button("New bucket", () => createBucket().catch(complain), "primary"),
+      button("New bucket", () => createBucket().catch(notifyError), "primary"),
     ),
     h("div", { class: "card" }, h("div", { class: "toolbar" }, search), listing.element),
   ];
@@ -78,7 +78,7 @@ async function createBucket() {
   /** @type {{name: string}[]} */
   const tenants = await command("tenants");
   const name = textBox({ required: true, minlength: 3, maxlength: 63 });
-  const tenant = choice(
+  const tenant = selectBox(
     tenants.map(({ name }) => [name, name]),
     "default",
   );
@@ -88,13 +88,14 @@ async function createBucket() {
     if (!bucket.name) throw new Error("A bucket needs a name.");
     /** @type {Bucket[]} */
     const all = await command("buckets");
-    // S3 lets a tenant create its own bucket again, and that one would pass for new and empty.
+    // Creating a bucket that the tenant already has succeeds in S3, so the operator would take it for a new,
+    // empty one.
     if (all.some(({ name }) => name === bucket.name))
       throw new Error("A bucket of that name exists already.");
     await s3("CreateBucket", bucket);
     go("objects", { bucket: bucket.name });
   }
-  ask(
+  confirmAction(
     { title: "New bucket", action: "Create", submit },
     field("Name", name, "3 to 63 lower-case letters, digits, hyphens and dots."),
     field("Tenant", tenant),
@@ -123,7 +124,7 @@ function switchVersioning(bucket, changed) {
     await s3("PutBucketVersioning", bucket, { body });
     changed();
   }
-  ask({ title: `${action} versioning in ${bucket.name}?`, action, submit }, h("p", {}, effect));
+  confirmAction({ title: `${action} versioning in ${bucket.name}?`, action, submit }, h("p", {}, effect));
 }
 
 /**
@@ -136,7 +137,7 @@ function deleteBucket(bucket, changed) {
     notify(`Deleted the bucket ${bucket.name}.`);
     changed();
   }
-  ask(
+  confirmAction(
     { title: `Delete ${bucket.name}?`, action: "Delete", danger: true, submit },
     h("p", {}, "Its policy and settings go with it, and any tenant can take its name. It must be empty."),
   );

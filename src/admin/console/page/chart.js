@@ -24,7 +24,7 @@ import { HISTORY_SECONDS } from "./live.js";
 const HEIGHT = 100;
 
 /**
- * The next number that is round, and whose half is.
+ * Rounds up to a number that makes a round label, both whole and halved.
  * @param {number} value
  */
 export function roundUp(value) {
@@ -115,7 +115,7 @@ export class Chart {
   }
 
   /**
-   * The unbroken stretches of a series, as points.
+   * The points of a series, split into lines wherever it has a gap.
    * @param {Series["value"]} valueOf
    * @param {number} top
    */

@@ -1,7 +1,7 @@
 // Finds the objects that uploads would destroy, and asks the operator about them.
 
 import { findBucket, hasStatus, list, listVersions } from "./api.js";
-import { ask } from "./dialog.js";
+import { confirmAction } from "./dialog.js";
 import { h } from "./dom.js";
 import { count, counted } from "./format.js";
 
@@ -11,11 +11,11 @@ import { count, counted } from "./format.js";
 
 /** @typedef {{upload: Upload, bucket: Bucket, expected: Expectation, replaces: boolean}} Plan */
 
-const MOST_NAMES_SHOWN = 5;
+const MAX_NAMES_SHOWN = 5;
 
 /**
- * Queues uploads, after asking if that would destroy objects. Each tells the node what was agreed to,
- * since a client may write or suspend versioning before its turn comes.
+ * Queues uploads. If they would destroy objects, it asks the operator first. Each upload then tells the node what
+ * was agreed to, because a client may write that key or suspend versioning before the upload starts.
  * @param {Upload[]} uploads
  */
 export async function enqueue(uploads) {
@@ -35,9 +35,9 @@ export async function enqueue(uploads) {
   }
   const taken = undecided().filter(({ replaces }) => replaces);
   if (taken.length === 0) return start(false);
-  const [others, unnamed] = [undecided().length - taken.length, taken.length - MOST_NAMES_SHOWN];
-  const names = taken.slice(0, MOST_NAMES_SHOWN).map(({ upload }) => h("li", {}, upload.file.name));
-  ask(
+  const [others, unnamed] = [undecided().length - taken.length, taken.length - MAX_NAMES_SHOWN];
+  const names = taken.slice(0, MAX_NAMES_SHOWN).map(({ upload }) => h("li", {}, upload.file.name));
+  confirmAction(
     {
       title: `Replace ${counted(taken.length, "object")}?`,
       action: "Replace",
@@ -70,7 +70,7 @@ async function plan(uploads) {
   const nullVersions =
     bucket.versioning === "suspended" ? await findNullVersions(bucket, uploads).catch(nullIfDenied) : null;
   return uploads.map((upload) => {
-    const exists = etags ? etags.has(upload.key) : upload.hasClashed;
+    const exists = etags ? etags.has(upload.key) : upload.hasConflict;
     return {
       upload,
       bucket,
@@ -96,7 +96,8 @@ function nullIfDenied(error) {
  */
 async function findEtags(bucket, uploads) {
   const { entries, next } = await list(bucket, uploads[0].folder);
-  // In a long folder it is quicker to look for each key, which sorts before all others that begin with it.
+  // In a large folder it is quicker to list each key as a prefix. A key sorts before all longer keys that
+  // begin with it.
   for (const { key } of next === null ? [] : uploads) {
     entries.push(...(await list(bucket, key)).entries.slice(0, 1));
   }

@@ -19,11 +19,11 @@ const newId = () => `id-${++lastId}`;
  * @param {string} form.action
  * @param {boolean} [form.danger]
  * @param {() => unknown} form.submit
- * @param {{action: string, choose: () => void}} [form.alternative] A third way, beside that and cancelling.
+ * @param {{action: string, choose: () => void}} [form.alternative] A third button, beside the action and Cancel.
  * @param {() => void} [form.closed] Called when the dialog has closed, with or without an answer.
  * @param {...Child} content
  */
-export function ask({ title, action, danger = false, submit, alternative, closed }, ...content) {
+export function confirmAction({ title, action, danger = false, submit, alternative, closed }, ...content) {
   const error = h("p", { class: "error", role: "alert" });
   const cancel = button("Cancel", () => dialog.close());
   const confirm = h("button", { class: danger ? "primary danger" : "primary" }, action);
@@ -44,7 +44,7 @@ export function ask({ title, action, danger = false, submit, alternative, closed
       dialog.close();
     } catch (cause) {
       if (dialog.open) fill(error, sentence(cause));
-      else complain(cause);
+      else notifyError(cause);
     }
     form.ariaBusy = null;
   });
@@ -56,17 +56,17 @@ export function ask({ title, action, danger = false, submit, alternative, closed
  * @param {string} title
  * @param {...Child} content
  */
-export function tell(title, ...content) {
+export function showDialog(title, ...content) {
   const done = button("Done", () => dialog.close(), "primary");
   const dialog = open(title, h("div", {}, ...content, buttons(done)));
 }
 
 /**
- * Tells what can't be shown again. Neither Escape nor a click that was meant for the dialog before closes it.
+ * Shows something that can't be shown again. Neither Escape nor a click meant for the previous dialog closes it.
  * @param {string} title
  * @param {...Child} content
  */
-export function tellOnce(title, ...content) {
+export function showSecretDialog(title, ...content) {
   const done = button("Done", () => dialog.close(), "primary");
   const dialog = open(title, h("div", {}, ...content, buttons(done)));
   dialog.setAttribute("closedby", "none");
@@ -134,7 +134,7 @@ export const checkField = (label, input) => h("label", { class: "check" }, input
  * @param {[value: string | number, text: string][]} options
  * @param {string | number} [chosen]
  */
-export function choice(options, chosen) {
+export function selectBox(options, chosen) {
   return h(
     "select",
     {},
@@ -180,7 +180,7 @@ export function notify(text) {
  * A notice that stays until it is dismissed.
  * @param {unknown} error
  */
-export function complain(error) {
+export function notifyError(error) {
   const dismiss = iconButton("close", "Dismiss", () => notice.remove());
   const notice = h("p", { class: "notice error" }, sentence(error), dismiss);
   byId("notices").append(notice);

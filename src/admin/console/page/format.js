@@ -1,4 +1,4 @@
-// Numbers, sizes, times and errors as the operator reads them. What is unknown is a dash.
+// Numbers, sizes, times and errors as the operator reads them. An unknown value is shown as a dash.
 
 const UNKNOWN = "–";
 const UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
@@ -52,7 +52,7 @@ export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? 
 export const capitalized = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /**
- * The node words its messages for a terminal, without a capital or a full stop.
+ * Adds the capital and the full stop that the node's messages lack, because they are written for a terminal.
  * @param {unknown} message A string or an error.
  */
 export function sentence(message) {

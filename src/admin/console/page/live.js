@@ -1,9 +1,10 @@
-// Polls the node for as long as the operator is logged in, so that the plots have a past whichever view is open.
+// Polls the node for as long as the operator is logged in, so that the charts have their history whichever
+// view is open.
 
 import { command } from "./api.js";
 
 /**
- * @typedef {object} Pulse Counters since the node's start.
+ * @typedef {object} Pulse The answer to the command "pulse": counters since the node's start.
  * @property {number} seconds
  * @property {number} requests
  * @property {number} errors
@@ -18,10 +19,10 @@ import { command } from "./api.js";
 export const HISTORY_SECONDS = 120;
 const PULSE_MILLISECONDS = 1000;
 const STATUS_MILLISECONDS = 5000;
-const PATIENCE_MILLISECONDS = 10_000;
+const TIMEOUT_MILLISECONDS = 10_000;
 
 /**
- * A value that changes.
+ * A value whose changes can be subscribed to.
  * @template T
  */
 class Feed {
@@ -71,7 +72,7 @@ export function startPolling(signal) {
   async function poll(name, pause, take) {
     while (!signal.aborted) {
       try {
-        const reply = await command(name, {}, AbortSignal.timeout(PATIENCE_MILLISECONDS));
+        const reply = await command(name, {}, AbortSignal.timeout(TIMEOUT_MILLISECONDS));
         if (signal.aborted) return;
         faults.delete(name);
         take(reply);

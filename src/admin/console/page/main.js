@@ -1,8 +1,8 @@
-// The frame: the login, the navigation, and the view that the URL names.
+// The page's entry point: the login, the navigation, and the view that the URL names.
 
 import { isLoggedIn, logIn, logOut, session, whyLoggedOut } from "./api.js";
 import { buckets } from "./buckets.js";
-import { ask, dismissAll } from "./dialog.js";
+import { confirmAction, dismissAll } from "./dialog.js";
 import { byId, fill, h, icon } from "./dom.js";
 import { counted, duration, sentence } from "./format.js";
 import * as live from "./live.js";
@@ -12,10 +12,10 @@ import { enterRoute, href } from "./routes.js";
 import { keepScrollPosition } from "./scroll.js";
 import { storage } from "./storage.js";
 import { keys, tenants } from "./tenants.js";
-import { cutOffUploads, hideUploads, showUploads, unfinishedUploads } from "./uploads.js";
+import { cancelAllUploads, hideUploads, showUploads, unfinishedUploads } from "./uploads.js";
 import { verdictBadge } from "./verdict.js";
 import { object } from "./versions.js";
-import { badge, failure, loading, prose } from "./widgets.js";
+import { badge, failure, loading, richText } from "./widgets.js";
 
 /** @type {{title: string, icon: import("./dom.js").Icon, views: Record<string, import("./routes.js").View>}[]} */
 const SECTIONS = [
@@ -41,7 +41,7 @@ function showLogin() {
   fill(byId("view"));
   fill(byId("node"));
   const reason = whyLoggedOut();
-  fill(byId("login-error"), reason && prose(reason));
+  fill(byId("login-error"), reason && richText(reason));
   byId("console").hidden = true;
   byId("login").hidden = false;
   document.title = "Log in · Penstock";
@@ -108,7 +108,7 @@ byId("login-form").addEventListener("submit", async (event) => {
     token.value = "";
     showConsole();
   } catch (error) {
-    fill(byId("login-error"), prose(sentence(error)));
+    fill(byId("login-error"), richText(sentence(error)));
     token.select();
   }
 });
@@ -122,9 +122,10 @@ function leave() {
 
 byId("logout").addEventListener("click", () => {
   if (unfinishedUploads() === 0) return leave();
-  // Only while the session lasts can the node be asked which of them it has stored.
-  const submit = () => cutOffUploads().then(leave);
-  ask(
+  // The uploads are cancelled before the logout, because asking the node which of them it has stored needs
+  // the session.
+  const submit = () => cancelAllUploads().then(leave);
+  confirmAction(
     {
       title: `Stop ${counted(unfinishedUploads(), "upload")}?`,
       action: "Stop and log out",
@@ -137,7 +138,7 @@ byId("logout").addEventListener("click", () => {
 
 session.addEventListener("end", showLogin);
 
-// A file that misses its target would be opened in the console's place.
+// Otherwise the browser would open a file that is dropped outside a drop zone, and leave the console.
 for (const type of ["dragover", "drop"]) {
   addEventListener(type, (event) => {
     if (event instanceof DragEvent && event.dataTransfer?.types.includes("Files")) event.preventDefault();

@@ -2,13 +2,13 @@
 
 import { objectActions } from "./actions.js";
 import { findBucket, list } from "./api.js";
-import { ask, checkField, complain, field, textBox } from "./dialog.js";
+import { confirmAction, checkField, notifyError, field, textBox } from "./dialog.js";
 import { h } from "./dom.js";
 import { size, time } from "./format.js";
-import { amendRoute, go, href } from "./routes.js";
+import { updateRoute, go, href } from "./routes.js";
 import { upload, uploads } from "./uploads.js";
-import { place, versionLabel } from "./versions.js";
-import { Listing, button, iconLink, pageHeader, searchBox, settled } from "./widgets.js";
+import { pathHeading, versionLabel } from "./versions.js";
+import { Listing, button, iconLink, pageHeader, searchBox, debounced } from "./widgets.js";
 
 /** @import {Bucket, Entry} from "./api.js" */
 /** @import {Column} from "./widgets.js" */
@@ -21,7 +21,7 @@ export async function objects({ bucket: name = "", folder: path = "", versions: 
   const search = searchBox("Find by prefix", () => listing.rewind());
   const versions = h("input", { type: "checkbox", checked: Boolean(checked) });
   versions.addEventListener("change", () => {
-    amendRoute({ versions: versions.checked ? "yes" : "" });
+    updateRoute({ versions: versions.checked ? "yes" : "" });
     listing.rewind();
   });
   const versionsField = checkField("Show versions", versions);
@@ -57,7 +57,7 @@ export async function objects({ bucket: name = "", folder: path = "", versions: 
     // A row with a version stands for that version, and deleting it is for good.
     return { rows: withVersions ? entries : entries.map((entry) => ({ ...entry, version: null })), next };
   });
-  uploads.addEventListener("stored", settled(listing.reload), { signal });
+  uploads.addEventListener("stored", debounced(listing.reload), { signal });
   listing.reloadOnReturn(signal);
 
   const take = (/** @type {File[]} */ files) => upload(name, folder, files);
@@ -69,7 +69,7 @@ export async function objects({ bucket: name = "", folder: path = "", versions: 
   const toolbar = h("div", { class: "toolbar" }, search, versionsField);
   return [
     pageHeader(
-      place(bucket, folder),
+      pathHeading(bucket, folder),
       button("New folder", () => openNewFolder(bucket, folder)),
       button("Upload", () => picker.click(), "primary"),
       picker,
@@ -100,7 +100,7 @@ function openNewFolder(bucket, parent) {
   const name = textBox({ required: true });
   const submit = () =>
     go("objects", { bucket: bucket.name, folder: parent + name.value.replace(/\/*$/, "/") });
-  ask(
+  confirmAction(
     { title: "New folder", action: "Open", submit },
     field("Name", name, "A folder exists for as long as there is an object in it."),
   );
@@ -121,7 +121,8 @@ function dropZone(zone, take) {
     event.preventDefault();
     zone.classList.remove("dropping");
     const { items = [], files = [] } = event.dataTransfer ?? {};
-    if ([...items].some((item) => item.webkitGetAsEntry()?.isDirectory)) complain("Drop files, not folders.");
+    if ([...items].some((item) => item.webkitGetAsEntry()?.isDirectory))
+      notifyError("Drop files, not folders.");
     else take([...files]);
   });
   return zone;

@@ -12,7 +12,7 @@ import { card, loading, meter, pageHeader } from "./widgets.js";
 /** @import {Scale} from "./chart.js" */
 /** @import {Child} from "./dom.js" */
 
-// Each scale has a least height, so that a trickle doesn't look like a flood.
+// Each scale has a minimum range, so that a very small load doesn't fill the chart.
 
 /** @type {Scale} */
 const BANDWIDTH = {
@@ -25,7 +25,7 @@ const BANDWIDTH = {
 };
 /** @type {Scale} */
 const RATE = { format: format.rate, top: (peak) => roundUp(Math.max(peak, 10)) };
-/** @type {Scale} Logarithmic, or one slow request would press all others onto the axis for two minutes. */
+/** @type {Scale} Logarithmic. Otherwise one slow request would flatten the rest of the chart for two minutes. */
 const LATENCY = {
   format: format.latency,
   bottom: 1e-5,

@@ -32,15 +32,15 @@ export function currentRoute() {
 /** The fragment of the view that is on the screen. */
 let shown = "";
 
-/** Notes that the URL's view takes the place of the one on the screen. */
+/** Records that the view which the URL names is now the one on the screen. */
 export function enterRoute() {
   shown = location.hash;
   return currentRoute();
 }
 
 /**
- * The page hears of a move in the history only a moment later. Until then the view that is being left could
- * write to the entry of the next.
+ * Whether the URL already names another view. The browser reports a move in its history only a moment later, and
+ * until then the old view must not write to the new view's history entry.
  */
 const isLeaving = () => location.hash !== shown;
 
@@ -48,7 +48,7 @@ const isLeaving = () => location.hash !== shown;
  * Changes parameters of the view that is open, without a new entry in the browser's history.
  * @param {Record<string, string>} changes
  */
-export function amendRoute(changes) {
+export function updateRoute(changes) {
   if (isLeaving()) return;
   const { view, parameters } = currentRoute();
   history.replaceState(history.state, "", href(view, { ...parameters, ...changes }));
@@ -61,7 +61,7 @@ export function amendRoute(changes) {
 export const savedPosition = () => history.state ?? {};
 
 /**
- * The browser keeps it with the entry in its history, so Back and a reload both find it.
+ * Stores the position in the browser's history entry, so that Back and a reload both restore it.
  * @param {Position} position
  */
 export function savePosition(position) {

@@ -1,19 +1,21 @@
 // S3 requests, which the node carries out as the bucket's tenant.
 //
-// Each names its operation, and the node refuses it if the names in its target would make it another.
+// Each request states its operation. The node refuses it if its bucket or key would route it to another
+// operation.
 
-import { Refusal, authorization, refusal, send } from "./api.js";
+import { ResponseError, authorization, toResponseError, send } from "./api.js";
 
 /** @import {Bucket} from "./api.js" */
 
 /**
- * @typedef {object} Expectation What the operator agreed to. If that is outdated, the answer is 412 or 404.
+ * @typedef {object} Expectation The state that the operator agreed to change. If it no longer holds, the
+ *   answer is 412 or 404.
  * @property {Bucket["versioning"]} [versioning]
  * @property {?string} [etag] Of the object that may be replaced or deleted.
  * @property {boolean} [isNew] Whether there must be no object yet.
  */
 
-/** @typedef {{key?: string, version?: ?string, expected?: Expectation}} Subject */
+/** @typedef {{key?: string, version?: ?string, expected?: Expectation}} ObjectRequest */
 
 const METHODS = {
   CreateBucket: "PUT",
@@ -26,7 +28,7 @@ const METHODS = {
 /**
  * @param {keyof typeof METHODS} operation
  * @param {Pick<Bucket, "name" | "tenant">} bucket
- * @param {Subject & {body?: string}} [request]
+ * @param {ObjectRequest & {body?: string}} [request]
  */
 export function s3(operation, bucket, { body, ...subject } = {}) {
   const headers = s3Headers(operation, bucket, subject);
@@ -34,7 +36,8 @@ export function s3(operation, bucket, { body, ...subject } = {}) {
 }
 
 /**
- * Comparing an ETag takes the right to read the object, which a policy may deny while it allows the change.
+ * Makes a change on condition of the ETag, or without that condition if it is denied. Comparing an ETag needs
+ * the right to read the object, which a bucket policy may deny while it allows the change.
  * @template T
  * @param {Expectation} expected
  * @param {(expected: Expectation) => Promise<T>} change
@@ -43,7 +46,7 @@ export async function comparingIfAllowed(expected, change) {
   try {
     return await change(expected);
   } catch (error) {
-    if (!expected.etag || !(error instanceof Refusal) || error.code !== "AccessDenied") throw error;
+    if (!expected.etag || !(error instanceof ResponseError) || error.code !== "AccessDenied") throw error;
     return change({ ...expected, etag: null });
   }
 }
@@ -51,7 +54,7 @@ export async function comparingIfAllowed(expected, change) {
 /**
  * A PutObject, by XMLHttpRequest since `fetch` reports no progress.
  * @param {Bucket} bucket
- * @param {Subject} subject
+ * @param {ObjectRequest} subject
  * @param {File} file
  * @param {{transfer: string, signal: AbortSignal, onProgress: (sentBytes: number) => void}} options
  * @returns {Promise<void>}
@@ -69,7 +72,9 @@ export function putObject(bucket, subject, file, { transfer, signal, onProgress 
     for (const [name, value] of Object.entries(headers)) request.setRequestHeader(name, value);
     request.upload.onprogress = (event) => onProgress(event.loaded);
     request.onload = () =>
-      request.status === 200 ? resolve() : reject(refusal(request.status, request.responseText, headers));
+      request.status === 200
+        ? resolve()
+        : reject(toResponseError(request.status, request.responseText, headers));
     request.onerror = () => reject(new Error("The connection broke."));
     request.onabort = () => reject(signal.reason);
     signal.addEventListener("abort", () => request.abort());
@@ -80,7 +85,7 @@ export function putObject(bucket, subject, file, { transfer, signal, onProgress 
 /**
  * @param {keyof typeof METHODS | "PutObject"} operation
  * @param {Pick<Bucket, "name" | "tenant">} bucket
- * @param {Subject} subject
+ * @param {ObjectRequest} subject
  * @returns {Record<string, string>}
  */
 function s3Headers(operation, bucket, { key, version, expected = {} }) {

@@ -1,7 +1,7 @@
 // Keeps a view's scroll position. The browser's own attempt comes before the view has its rows, and so fails.
 
 import { savePosition, savedPosition } from "./routes.js";
-import { settled } from "./widgets.js";
+import { debounced } from "./widgets.js";
 
 history.scrollRestoration = "manual";
 
@@ -23,13 +23,14 @@ export function keepScrollPosition(content, signal) {
   }
   growth.observe(content);
   signal.addEventListener("abort", endRestoring);
-  // The view may have become shorter, and the operator's own moves come first.
+  // Restoring stops when the operator scrolls, since the view may have become too short ever to reach the
+  // position.
   for (const type of ["wheel", "keydown", "pointerdown"]) addEventListener(type, endRestoring, { signal });
 
   function save() {
     if (!isRestoring && !signal.aborted) savePosition({ scroll: scrollY });
   }
   // Browsers limit how often the history may be changed.
-  addEventListener("scroll", settled(save), { signal });
+  addEventListener("scroll", debounced(save), { signal });
   for (const type of ["click", "beforeunload"]) addEventListener(type, save, { signal, capture: true });
 }

@@ -1,7 +1,7 @@
 // Share links: presigned URLs on the S3 port.
 
 import { command } from "./api.js";
-import { ask, choice, copyField, field, tell, textBox } from "./dialog.js";
+import { confirmAction, selectBox, copyField, field, showDialog, textBox } from "./dialog.js";
 import { h } from "./dom.js";
 import { time } from "./format.js";
 import { status } from "./live.js";
@@ -12,7 +12,7 @@ const WILDCARDS = ["0.0.0.0", "[::]"];
 
 /** @param {import("./api.js").Target} target */
 export function share({ bucket, key, version }) {
-  const seconds = choice(
+  const seconds = selectBox(
     [
       [HOUR / 4, "15 minutes"],
       [HOUR, "1 hour"],
@@ -25,7 +25,7 @@ export function share({ bucket, key, version }) {
   async function submit() {
     const terms = { seconds: Number(seconds.value), endpoint: endpoint.value };
     const link = await command("share", { bucket: bucket.name, key, version, ...terms });
-    tell(
+    showDialog(
       "Share this link",
       copyField("Link", link.url),
       h(
@@ -39,7 +39,7 @@ export function share({ bucket, key, version }) {
         h("p", {}, "The bucket's policy allows it for you now, but may refuse it elsewhere or later."),
     );
   }
-  ask(
+  confirmAction(
     { title: `Share ${key}`, action: "Create link", submit },
     h("p", {}, `Anyone who has the link can download ${version ? "this version" : "the object"}.`),
     field("Valid for", seconds),
@@ -51,7 +51,10 @@ export function share({ bucket, key, version }) {
   );
 }
 
-/** The node knows only what it listens on, but the name that led here probably leads to its S3 port too. */
+/**
+ * Guesses the S3 URL. The node knows only the address that it listens on, but the host name that reached the
+ * console probably reaches the S3 port too.
+ */
 function likelyEndpoint() {
   if (!status.value) return "";
   const { s3, tls, admin } = status.value.endpoints;

@@ -1,7 +1,16 @@
 // Tenants, and the access keys of each.
 
 import { command } from "./api.js";
-import { ask, checkField, choice, copyField, field, notify, tellOnce, textBox } from "./dialog.js";
+import {
+  confirmAction,
+  checkField,
+  selectBox,
+  copyField,
+  field,
+  notify,
+  showSecretDialog,
+  textBox,
+} from "./dialog.js";
 import { h } from "./dom.js";
 import { count, counted, exactSize, parseSize, size, time } from "./format.js";
 import { href } from "./routes.js";
@@ -107,7 +116,7 @@ function createTenant(changed) {
     showSecret(await command("create_tenant", { name: name.value.trim(), ...settings.read() }));
     changed();
   }
-  ask({ title: "New tenant", action: "Create", submit }, field("Name", name), ...settings.fields);
+  confirmAction({ title: "New tenant", action: "Create", submit }, field("Name", name), ...settings.fields);
 }
 
 /**
@@ -130,7 +139,7 @@ function changeTenant(tenant, changed) {
     });
     changed();
   }
-  ask({ title: `Change ${tenant.name}`, action: "Save", submit }, ...settings.fields);
+  confirmAction({ title: `Change ${tenant.name}`, action: "Save", submit }, ...settings.fields);
 }
 
 /**
@@ -143,7 +152,7 @@ function removeTenant({ name }, changed) {
     notify(`Removed the tenant ${name}.`);
     changed();
   }
-  ask(
+  confirmAction(
     { title: `Remove ${name}?`, action: "Remove", danger: true, submit },
     h(
       "p",
@@ -176,7 +185,7 @@ export function keys({ tenant = "" }, signal) {
   listing.reloadOnReturn(signal);
   return [
     pageHeader(
-      { title: tenant, trail: [{ text: "Tenants", href: href("tenants") }] },
+      { title: tenant, breadcrumbs: [{ text: "Tenants", href: href("tenants") }] },
       button("New key", () => createKey(tenant, listing.reload), "primary"),
     ),
     h("div", { class: "card" }, listing.element),
@@ -190,14 +199,14 @@ export function keys({ tenant = "" }, signal) {
 function createKey(tenant, changed) {
   /** @type {[number, string][]} */
   const periods = KEY_DAYS.map((days) => [days, `In ${counted(days, "day")}`]);
-  const days = choice([["", "Never"], ...periods]);
+  const days = selectBox([["", "Never"], ...periods]);
   async function submit() {
     showSecret(
       await command("create_key", { tenant, expires_in_days: days.value ? Number(days.value) : null }),
     );
     changed();
   }
-  ask(
+  confirmAction(
     { title: "New key", action: "Create", submit },
     h("p", {}, `It may do anything in the buckets of ${tenant} that their policies don't deny.`),
     field("Expires", days),
@@ -214,7 +223,7 @@ function revokeKey({ access_key }, changed) {
     notify(`Revoked ${access_key}.`);
     changed();
   }
-  ask(
+  confirmAction(
     { title: `Revoke ${access_key}?`, action: "Revoke", danger: true, submit },
     h(
       "p",
@@ -226,7 +235,7 @@ function revokeKey({ access_key }, changed) {
 
 /** @param {{access_key: string, secret_key: string}} key */
 function showSecret(key) {
-  tellOnce(
+  showSecretDialog(
     "Save the secret key",
     h("p", {}, "It is shown only this once."),
     copyField("Access key", key.access_key),

@@ -1,6 +1,6 @@
 // One file's upload, and its row in the panel.
 
-import { Refusal, command, hasStatus, isLoggedIn } from "./api.js";
+import { ResponseError, command, hasStatus, isLoggedIn } from "./api.js";
 import { fill, h } from "./dom.js";
 import { sentence, size } from "./format.js";
 import { comparingIfAllowed, putObject } from "./s3.js";
@@ -28,7 +28,7 @@ export class Upload {
   /** @type {State} */
   state = "checking";
   /** Whether the node has refused it because an object has its name. */
-  hasClashed = false;
+  hasConflict = false;
   element = h("li");
   /** @type {{bucket: Bucket, expected: Expectation} | undefined} */
   #terms;
@@ -82,7 +82,7 @@ export class Upload {
   }
 
   /**
-   * Resolves once it is known whether the object was stored.
+   * Cancels the upload. Resolves once it is known whether the object was stored all the same.
    * @param {Outcome} outcome What to show if it was not.
    */
   async cancel(outcome = ["cancelled", "Cancelled"]) {
@@ -131,10 +131,11 @@ export class Upload {
       return ["uploaded", `Uploaded, ${size(file.size)}`];
     } catch (error) {
       // A 409 answers a browser that has sent the request twice, and a 502 or 504 comes from a proxy.
-      if (!(error instanceof Refusal) || hasStatus(error, 409, 502, 504)) return this.#askTheNode(transfer);
+      if (!(error instanceof ResponseError) || hasStatus(error, 409, 502, 504))
+        return this.#askTheNode(transfer);
       if (error.status === 401) return SESSION_ENDED;
       if (error.status !== 412 && error.code !== "NoSuchKey") return ["failed", sentence(error)];
-      this.hasClashed = Boolean(expected.isNew);
+      this.hasConflict = Boolean(expected.isNew);
       if (expected.isNew) return ["failed", "An object of this name has appeared meanwhile."];
       return [
         "failed",

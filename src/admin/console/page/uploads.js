@@ -9,9 +9,9 @@ import { SESSION_ENDED, UNFINISHED, Upload } from "./upload.js";
 /** @import {State} from "./upload.js" */
 
 // A browser opens six connections to a host, and the polls and listings need some.
-const AT_ONCE = 3;
+const MAX_CONCURRENT = 3;
 
-/** @type {State[]} In the panel's order, which puts what needs the operator in view. */
+/** @type {State[]} In the panel's order, which shows first the uploads that need the operator. */
 const STATES = ["failed", "sending", "waiting", "checking", "cancelled", "skipped", "uploaded"];
 
 const groups = Object.fromEntries(
@@ -22,12 +22,12 @@ const groups = Object.fromEntries(
 export const uploads = new EventTarget();
 
 /** @param {...State} states */
-const those = (...states) => states.flatMap((state) => [...groups[state].members]);
+const inStates = (...states) => states.flatMap((state) => [...groups[state].members]);
 
 /** @param {...State} states */
-const howMany = (...states) => states.reduce((sum, state) => sum + groups[state].members.size, 0);
+const countInStates = (...states) => states.reduce((sum, state) => sum + groups[state].members.size, 0);
 
-export const unfinishedUploads = () => howMany(...UNFINISHED);
+export const unfinishedUploads = () => countInStates(...UNFINISHED);
 
 /**
  * @param {string} bucket
@@ -48,17 +48,20 @@ async function start(list) {
   }
 }
 
-/** Resolves once it is known which of them were stored. */
-export function cutOffUploads() {
+/** Cancels the unfinished uploads. Resolves once it is known which of them were stored all the same. */
+export function cancelAllUploads() {
   const cancel = (/** @type {Upload} */ upload) =>
     upload.cancel(["failed", "Not stored, since you logged out."]);
-  return Promise.all(those(...UNFINISHED).map(cancel));
+  return Promise.all(inStates(...UNFINISHED).map(cancel));
 }
 
-/** Those that are being sent go on, since without a session their answer is the only way to learn their fate. */
+/**
+ * Called when a session ends. Uploads that are being sent continue, because without a session only their answer
+ * can tell whether they were stored.
+ */
 export function hideUploads() {
-  for (const upload of those("checking", "waiting")) upload.cancel(SESSION_ENDED);
-  // The files' names are not for whoever finds the login page.
+  for (const upload of inStates("checking", "waiting")) upload.cancel(SESSION_ENDED);
+  // Whoever finds the login page must not see the files' names.
   fill(byId("uploads-lists"));
 }
 
@@ -74,7 +77,8 @@ function changed(upload) {
   list.append(upload.element);
   if (upload.state === "uploaded") uploads.dispatchEvent(new Event("stored"));
   summarize();
-  // Not at once, or cancelling all would start those that are about to be cancelled.
+  // The next upload starts a moment later. Otherwise "cancel all" would start the uploads that it is about to
+  // cancel.
   queueMicrotask(advance);
 }
 
@@ -86,17 +90,21 @@ function forget(upload) {
 
 function advance() {
   const [next] = groups.waiting.members;
-  if (next && howMany("sending") < AT_ONCE) next.send();
+  if (next && countInStates("sending") < MAX_CONCURRENT) next.send();
 }
 
 function summarize() {
-  const [total, failed, unfinished] = [howMany(...STATES), howMany("failed"), unfinishedUploads()];
+  const [total, failed, unfinished] = [
+    countInStates(...STATES),
+    countInStates("failed"),
+    unfinishedUploads(),
+  ];
   const finished = total - failed - unfinished;
-  const others = /** @type {const} */ (["cancelled", "skipped"]).filter((state) => howMany(state) > 0);
+  const others = /** @type {const} */ (["cancelled", "skipped"]).filter((state) => countInStates(state) > 0);
   fill(
     byId("uploads-counts"),
-    `${count(howMany("uploaded"))} of ${count(total)} uploaded`,
-    ...others.map((state) => `, ${count(howMany(state))} ${state}`),
+    `${count(countInStates("uploaded"))} of ${count(total)} uploaded`,
+    ...others.map((state) => `, ${count(countInStates(state))} ${state}`),
     failed > 0 && ", ",
     failed > 0 && h("strong", { class: "error" }, `${count(failed)} failed`),
   );
@@ -114,7 +122,7 @@ function summarize() {
 
 /** @param {...State} states */
 function clear(...states) {
-  those(...states).forEach(forget);
+  inStates(...states).forEach(forget);
   summarize();
 }
 
@@ -122,8 +130,8 @@ function clear(...states) {
 const onClick = (id, action) => byId(id).addEventListener("click", action);
 
 byId("uploads").addEventListener("click", ignoreRepeatedClick, { capture: true });
-onClick("uploads-retry", () => start(those("failed")));
-onClick("uploads-cancel", () => those(...UNFINISHED).forEach((upload) => upload.cancel()));
+onClick("uploads-retry", () => start(inStates("failed")));
+onClick("uploads-cancel", () => inStates(...UNFINISHED).forEach((upload) => upload.cancel()));
 onClick("uploads-clear", () => clear("cancelled", "skipped", "uploaded"));
 onClick("uploads-dismiss", () => clear("failed"));
 

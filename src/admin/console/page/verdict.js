@@ -4,7 +4,7 @@ import { copyButton } from "./dialog.js";
 import { fill, h } from "./dom.js";
 import { capitalized, sentence, time } from "./format.js";
 import * as live from "./live.js";
-import { badge, prose } from "./widgets.js";
+import { badge, richText } from "./widgets.js";
 
 /** @import {Status} from "./api.js" */
 /** @import {Tone} from "./widgets.js" */
@@ -29,12 +29,12 @@ export function verdict(signal) {
     const tone = hasProblems && status.verdict !== "lost" ? "warning" : TONES[status.verdict];
     element.className = `verdict ${tone}`;
     [element.hidden, healing.hidden, problems.hidden] = [false, !status.healing, !hasProblems];
-    fill(summary, verdictBadge(status), prose(sentence(status.summary)));
+    fill(summary, verdictBadge(status), richText(sentence(status.summary)));
     if (status.healing) {
       const { state, summary, ended } = status.healing;
       fill(healing, badge(...HEALING[state]), summary, ended && h("small", {}, time(ended)));
     }
-    // A problem that stays is not drawn again, since the operator may be selecting its command.
+    // A problem that is already shown is not drawn again, because the operator may be selecting its command.
     for (const [text, item] of items) if (!status.problems.includes(text)) item.remove();
     items = new Map(status.problems.map((text) => [text, items.get(text) ?? problem(text, status.commands)]));
     for (const [index, item] of [...items.values()].entries()) {
@@ -51,7 +51,7 @@ export function verdict(signal) {
  */
 function problem(text, commands) {
   const command = commands.find((command) => text.includes(`\`${command}\``));
-  if (!command) return h("li", {}, prose(sentence(text)));
+  if (!command) return h("li", {}, richText(sentence(text)));
   const [before, after] = sentence(text).split(`\`${command}\``);
   const code = h("code", {}, command);
   const copy = copyButton(command, () => getSelection()?.selectAllChildren(code));

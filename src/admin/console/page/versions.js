@@ -13,33 +13,33 @@ import { Listing, badge, button, buttons, card, pageHeader, placeholder } from "
 /** @import {Column, Page} from "./widgets.js" */
 
 /**
- * @typedef {object} Finding What there is under a key or a version's id.
+ * @typedef {object} Lookup What was found under a key or a version's id.
  * @property {"object" | "marker" | "nothing" | "unknown"} kind
  * @property {?string} [etag]
  * @property {boolean} [isDeleted] Whether it is the marker that hides the object.
- * @property {(string | null)[][]} [facts] Of an object that can be read.
- * @property {string} [note] In their place.
+ * @property {(string | null)[][]} [facts] The properties of an object that can be read.
+ * @property {string} [note] Shown instead of the properties.
  */
 
 /** The headers of a HeadObject that are about the object, and not about the answer. */
-const DESCRIBING = /^(x-amz-(?!request-id|id-2)|content-(disposition|encoding|language)$|expires$)/;
+const OBJECT_HEADERS = /^(x-amz-(?!request-id|id-2)|content-(disposition|encoding|language)$|expires$)/;
 
 /** @type {import("./routes.js").View} */
 export async function object({ bucket: name = "", key = "", version = "" }, signal) {
   const bucket = await findBucket(name);
   const target = { bucket, key, version: version || null };
-  const heading = place(bucket, key);
+  const heading = pathHeading(bucket, key);
   const [details, actions] = [h("div", { hidden: true }), buttons()];
   const leave = () => go("objects", { bucket: name, folder: key.replace(/[^/]*\/?$/, "") });
   const showCurrent = () => (version ? go("object", { bucket: name, key }) : versions.reload());
   let [loads, shown] = [0, ""];
 
-  /** @param {Finding} finding */
-  function describe(finding) {
+  /** @param {Lookup} lookup */
+  function describe(lookup) {
     // Drawing the same again would only take away the focus and the selection.
-    if (JSON.stringify(finding) === shown) return;
-    shown = JSON.stringify(finding);
-    const { kind, etag, isDeleted, facts, note = "" } = finding;
+    if (JSON.stringify(lookup) === shown) return;
+    shown = JSON.stringify(lookup);
+    const { kind, etag, isDeleted, facts, note = "" } = lookup;
     const deleted = (/** @type {boolean} */ isDone) => (isDone ? leave() : versions.reload());
     fill(
       actions,
@@ -84,8 +84,8 @@ export async function object({ bucket: name = "", key = "", version = "" }, sign
       const load = ++loads;
       const firstPage = listVersions(bucket, key);
       // A policy may deny the listing and still allow the object to be read.
-      const finding = await examine(target, await firstPage.catch(() => null));
-      if (load === loads) describe(finding);
+      const lookup = await lookUp(target, await firstPage.catch(() => null));
+      if (load === loads) describe(lookup);
       return after === null ? firstPage : listVersions(bucket, key, after);
     },
   );
@@ -99,18 +99,18 @@ export async function object({ bucket: name = "", key = "", version = "" }, sign
 }
 
 /**
- * The title of a key or a folder, and the way to it.
+ * The title and breadcrumbs for a key or a folder.
  * @param {Bucket} bucket
  * @param {string} path
  */
-export function place({ name: bucket }, path) {
+export function pathHeading({ name: bucket }, path) {
   const parts = path.match(/[^/]*\/|[^/]+/g) ?? [];
   const steps = ["", ...parts].map((part, depth) => ({
     text: depth ? part.replace(/(.)\/$/s, "$1") : bucket,
     href: href("objects", { bucket, folder: parts.slice(0, depth).join("") }),
   }));
-  const trail = [{ text: "Buckets", href: href("buckets") }, ...steps.slice(0, -1)];
-  return { title: steps[steps.length - 1].text, trail };
+  const breadcrumbs = [{ text: "Buckets", href: href("buckets") }, ...steps.slice(0, -1)];
+  return { title: steps[steps.length - 1].text, breadcrumbs };
 }
 
 /** @param {Entry} entry */
@@ -127,14 +127,14 @@ export function versionLabel({ version, kind, is_latest }) {
 /**
  * @param {Target} target
  * @param {?Page<Entry>} page The first of the key's versions, if they can be listed.
- * @returns {Promise<Finding>}
+ * @returns {Promise<Lookup>}
  */
-async function examine(target, page) {
+async function lookUp(target, page) {
   const { bucket, key, version } = target;
   const entry = page?.rows.find((entry) => (version ? entry.version === version : entry.is_latest));
-  /** @type {Finding} */
+  /** @type {Lookup} */
   const nothing = { kind: "nothing", note: `There is no such ${version ? "version" : "object"}.` };
-  /** @type {Finding} */
+  /** @type {Lookup} */
   const marker = { kind: "marker", note: "This is a delete marker." };
   if (entry?.kind === "marker") {
     const note = "The object has been deleted: a delete marker hides its versions.";
@@ -150,7 +150,9 @@ async function examine(target, page) {
       ["Modified", time(headers.get("last-modified"))],
       ["Type", headers.get("content-type")],
       ["ETag", headers.get("etag")],
-      ...[...headers].filter(([name]) => DESCRIBING.test(name)).map(([name, value]) => [name, asText(value)]),
+      ...[...headers]
+        .filter(([name]) => OBJECT_HEADERS.test(name))
+        .map(([name, value]) => [name, asText(value)]),
     ];
     return { kind: "object", etag: headers.get("etag"), facts };
   } catch (error) {

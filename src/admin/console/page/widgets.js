@@ -2,7 +2,7 @@
 
 import { fill, h, icon } from "./dom.js";
 import { percent, sentence } from "./format.js";
-import { amendRoute, currentRoute, savePosition, savedPosition } from "./routes.js";
+import { updateRoute, currentRoute, savePosition, savedPosition } from "./routes.js";
 
 /** @import {Child, Icon} from "./dom.js" */
 /** @typedef {"good" | "busy" | "warning" | "bad" | "plain"} Tone */
@@ -12,12 +12,12 @@ import { amendRoute, currentRoute, savePosition, savedPosition } from "./routes.
  * @typedef {object} Column
  * @property {string} title
  * @property {(row: Row) => Child} cell
- * @property {string} [style] Any of "name", "number", "actions", and "optional" to hide it where room is short.
+ * @property {string} [style] Any of "name", "number", "actions", and "optional" to hide it on a narrow screen.
  */
 
 /**
  * @template Row
- * @typedef {{rows: Row[], next: unknown}} Page `next` is null on the last.
+ * @typedef {{rows: Row[], next: unknown}} Page `next` is null on the last page.
  */
 
 const PAGE_ROWS = 200;
@@ -25,11 +25,11 @@ const NEARLY_FULL = 0.9;
 const PAUSE_MILLISECONDS = 150;
 
 /**
- * @param {{title: string, trail?: {text: string, href: string}[], detail?: Child}} heading
+ * @param {{title: string, breadcrumbs?: {text: string, href: string}[], detail?: Child}} heading
  * @param {...Child} actions
  */
-export function pageHeader({ title, trail, detail }, ...actions) {
-  const links = trail?.map(({ text, href }) => h("li", {}, h("a", { href }, text)));
+export function pageHeader({ title, breadcrumbs, detail }, ...actions) {
+  const links = breadcrumbs?.map(({ text, href }) => h("li", {}, h("a", { href }, text)));
   return h(
     "header",
     { class: "page-header" },
@@ -126,7 +126,7 @@ export function meter(label, used, total) {
  * A message, in which backticks mark a command.
  * @param {string} text
  */
-export function prose(text) {
+export function richText(text) {
   return h(
     "span",
     {},
@@ -135,7 +135,7 @@ export function prose(text) {
 }
 
 /** @param {string} text */
-export const placeholder = (text) => h("p", { class: "placeholder" }, prose(text));
+export const placeholder = (text) => h("p", { class: "placeholder" }, richText(text));
 
 export const loading = () => h("p", { class: "placeholder loading" }, "Loading…");
 
@@ -271,7 +271,7 @@ export class Listing extends Table {
 }
 
 /**
- * A page of a list that the node gives whole.
+ * Cuts one page out of a list that the node returns whole.
  * @template Row
  * @param {Row[]} rows
  * @param {?number} start
@@ -286,7 +286,7 @@ export function pageOf(rows, start) {
  * Turns a burst of calls into one, at its end.
  * @param {() => unknown} action
  */
-export function settled(action) {
+export function debounced(action) {
   let timer = 0;
   return () => {
     clearTimeout(timer);
@@ -310,9 +310,9 @@ export function searchBox(label, changed) {
   });
   const search = () => {
     if (!box.isConnected) return;
-    amendRoute({ search: box.value });
+    updateRoute({ search: box.value });
     changed();
   };
-  box.addEventListener("input", settled(search));
+  box.addEventListener("input", debounced(search));
   return box;
 }
