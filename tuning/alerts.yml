@@ -1,4 +1,4 @@
-# Alert rules for Prometheus. They take the scrape job's name to be "penstock".
+# Alert rules for Prometheus. They assume that the scrape job is named "penstock".
 groups:
   - name: penstock
     rules:
@@ -55,7 +55,7 @@ groups:
           summary: "Drive {{ $labels.drive }} is {{ $value | humanizePercentage }} full."
 
       - alert: PenstockServerErrors
-        # A 501 is the client's asking for something that the node doesn't do.
+        # 501 is left out: it means that a client asked for a feature that the node lacks.
         expr: |
           sum without (operation, status) (rate(penstock_requests_total{status=~"500|503|507"}[5m]))
             / sum without (operation, status) (rate(penstock_requests_total[5m])) > 0.01
@@ -75,7 +75,7 @@ groups:
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: "The {{ $labels.pass }} pass meets faults. See `penstock jobs`."
+          summary: "The {{ $labels.pass }} pass has run into errors. See `penstock jobs`."
 
       - alert: PenstockClockJumped
         expr: penstock_clock_jump_seconds > 0
@@ -88,7 +88,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "Shard {{ $labels.shard }} slows its writes, so that its merges can catch up."
+          summary: "Shard {{ $labels.shard }} slows its writes, so that compaction can catch up."
 
       - alert: PenstockRemoteBehind
         expr: min_over_time(penstock_remote_pending_changes[1h]) > 0 and delta(penstock_remote_pending_changes[1h]) >= 0
