@@ -1,82 +1,24 @@
 //! Tests of the real binary, from outside: over sockets, through its command line and in `/proc`.
+//!
+//! `harness` starts nodes and speaks S3 to them, and `frozen` opens the stores that earlier releases wrote.
+//! Each of the other modules holds the tests of one subject.
 
 #[path = "../frozen/mod.rs"]
 mod frozen;
 mod harness;
 
-mod acls;
-mod attributes;
-mod audit_log;
+mod access;
+mod admin;
 mod buckets;
-mod checksums;
-mod client_quirks;
-mod cloud_pools;
-mod command_line;
-mod condition_keys;
-mod conditional_writes;
-mod connections;
-mod console;
-mod copied_parts;
-mod copies;
-mod cors;
-mod customer_keys;
-mod damage;
-mod dates;
-mod default_settings;
-mod drives;
+mod compatibility;
 mod encryption;
-mod failing_remotes;
-mod form_uploads;
-mod framing;
-mod frozen_stores;
-mod full_drive;
-mod grids;
-mod ids;
-mod large_objects;
-mod late_drives;
-mod lifecycle;
-mod listing_details;
 mod listings;
-mod lost_drives;
-mod master_key;
-mod metadata;
-mod mirror_loops;
-mod mirrors;
-mod monitoring;
 mod multipart;
-mod multipart_listings;
-mod object_lock;
-mod object_store_client;
 mod objects;
-mod other_services;
-mod overload;
-mod payloads;
-mod permissions;
-mod placement;
-mod policies;
-mod process;
-mod public_access;
-mod quotas;
-mod races;
-mod reads;
+mod protocol;
 mod remotes;
-mod replication_rules;
-mod restarts;
-mod select;
-mod signatures;
-mod signatures_v2;
-mod space;
-mod special_files;
-mod storagegrid;
-mod tag_conditions;
-mod tags;
-mod tenants;
-mod tls;
-mod unsupported;
-mod version_listings;
-mod versions;
-mod virtual_hosts;
+mod storage;
 
-/// Of a node, unless its test says otherwise.
+/// The `--memory` and `--shards` that the harness gives a node, unless its test passes others.
 const MEMORY: &str = "256MiB";
 const SHARDS: &str = "4";

@@ -6,7 +6,7 @@ use crate::harness::{Caller, Node, Request, Upload, statement, tagging};
 
 /// Read from the router's own table, so that a new operation fails here until it has a case.
 fn operations() -> Vec<&'static str> {
-    let (_, table) = include_str!("../../src/s3/route.rs").split_once("\nroutes! {").unwrap();
+    let (_, table) = include_str!("../../../src/s3/route.rs").split_once("\nroutes! {").unwrap();
     let (table, _) = table.split_once("\n}").unwrap();
     table.split_terminator(';').map(|route| route.split_once(':').unwrap().0.trim()).collect()
 }

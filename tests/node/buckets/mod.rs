@@ -1,0 +1,6 @@
+//! Buckets and their settings.
+
+mod cors;
+mod create_and_delete;
+mod default_settings;
+mod lifecycle;

@@ -1,0 +1,5 @@
+//! Encryption at rest, and the master key.
+
+mod master_key;
+mod sse_c;
+mod sse_s3;

@@ -1,0 +1,4 @@
+//! Multipart uploads.
+
+mod copied_parts;
+mod uploads;

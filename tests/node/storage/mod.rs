@@ -1,0 +1,11 @@
+//! Data on the drives: placement, free space, restarts, damage, lost drives and the stores of earlier releases.
+
+mod damage;
+mod drives;
+mod frozen_stores;
+mod full_drive;
+mod late_drives;
+mod lost_drives;
+mod placement;
+mod restarts;
+mod space_reclamation;
