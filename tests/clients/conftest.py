@@ -8,10 +8,10 @@ from importlib.resources import files
 import duckdb
 import pytest
 
-from node import ACCESS_KEY, BUCKET, SECRET_KEY, Node
-from proxy import Proxy
-from stores import Container, S3Bucket, serve_azurite, serve_moto
-from trees import REPOSITORY, make_awkward_tree, make_source_tree
+from harness.node import ACCESS_KEY, BUCKET, SECRET_KEY, Node
+from harness.proxy import Proxy
+from harness.stores import Container, S3Bucket, serve_azurite, serve_moto
+from harness.trees import REPOSITORY, make_awkward_tree, make_source_tree
 
 
 @pytest.fixture(autouse=True)
