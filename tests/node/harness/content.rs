@@ -1,6 +1,7 @@
 //! Bodies to store, and their comparison.
 
-use super::{KIB, MIB};
+pub const KIB: usize = 1 << 10;
+pub const MIB: usize = 1 << 20;
 
 /// Both sides of each size at which the node stores a body differently:
 /// inline, one sector, one block, one buffer, one chunk.

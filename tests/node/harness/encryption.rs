@@ -1,6 +1,7 @@
 //! The kinds of encryption, and the headers that each needs.
 
-use super::{Node, Request};
+use super::node::Node;
+use super::s3::Request;
 
 const SSE: &str = "x-amz-server-side-encryption";
 pub const CUSTOMER_KEYS: [&[u8]; 2] =

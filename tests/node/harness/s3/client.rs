@@ -2,7 +2,10 @@
 
 use std::io;
 
-use super::{Connection, Payload, Request, Response};
+use super::connection::Connection;
+use super::documents::versioning;
+use super::request::{Payload, Request};
+use super::response::{DELETE_MARKER, Response};
 
 /// Each call has a connection of its own, so calls land on every core.
 #[derive(Clone, Copy)]
@@ -14,7 +17,7 @@ pub struct Client {
 impl Client {
     #[track_caller]
     pub fn connect(&self) -> Connection {
-        Connection::open(*self).expect("the node accepts connections")
+        Connection::open(self.port, self.tls).expect("the node accepts connections")
     }
 
     #[track_caller]
@@ -23,7 +26,7 @@ impl Client {
     }
 
     pub fn try_send(&self, request: Request) -> io::Result<Response> {
-        Connection::open(*self)?.try_send(request)
+        Connection::open(self.port, self.tls)?.try_send(request)
     }
 
     /// Sends `request` with a change made to its head after signing.
@@ -109,5 +112,43 @@ impl Client {
         connection.write(Request::get(key).wire().head);
         connection.read_head().expect(200);
         connection
+    }
+
+    #[track_caller]
+    pub fn tags(&self, key: &str) -> Vec<String> {
+        self.send(Request::get(key).query("tagging")).tags()
+    }
+
+    #[track_caller]
+    pub fn set_versioning(&self, status: &str) {
+        self.send(versioning(&format!("<Status>{status}</Status>"))).expect(200);
+    }
+
+    /// Returns the new version's id.
+    #[track_caller]
+    pub fn put_version(&self, key: &str, body: &[u8]) -> String {
+        self.put(key, body).version_id()
+    }
+
+    /// Returns the new marker's id.
+    #[track_caller]
+    pub fn put_marker(&self, key: &str) -> String {
+        self.delete(key).expect_header(DELETE_MARKER, true).version_id()
+    }
+
+    #[track_caller]
+    pub fn get_version(&self, key: &str, id: &str) -> Response {
+        self.send(Request::get(key).version(id))
+    }
+
+    #[track_caller]
+    pub fn delete_version(&self, key: &str, id: &str) -> Response {
+        self.send(Request::delete(key).version(id))
+    }
+
+    /// The ids of the first thousand versions and markers, by key and then from the newest.
+    #[track_caller]
+    pub fn version_ids(&self) -> Vec<String> {
+        self.list("versions").elements("*/VersionId")
     }
 }

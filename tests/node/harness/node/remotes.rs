@@ -2,21 +2,9 @@
 
 use serde_json::Value;
 
-use super::{ACCESS_KEY, Node, Request, SECRET_KEY, eventually};
-
-/// `more` is further elements of the rule.
-pub fn replication_rule(remote: &str, more: &str) -> String {
-    format!(
-        "<Rule><Status>Enabled</Status>{more}<Destination><Bucket>arn:aws:s3:::{remote}</Bucket></Destination></Rule>"
-    )
-}
-
-pub fn replication(rules: &str) -> Request {
-    Request::configure(
-        "replication",
-        &format!("<ReplicationConfiguration>{rules}</ReplicationConfiguration>"),
-    )
-}
+use super::process::Node;
+use crate::harness::s3::{ACCESS_KEY, SECRET_KEY, replication, replication_rule};
+use crate::harness::wait::eventually;
 
 impl Node {
     pub fn start_neighbour(&self) -> Self {

@@ -4,8 +4,9 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::SignedDuration;
 use serde_json::{Value, json};
 
+use super::access::Caller;
+use super::request::Request;
 use super::signer::Signer;
-use super::{Caller, Request};
 
 #[derive(Clone, Copy, Debug)]
 pub enum Signature {

@@ -1,11 +1,11 @@
 //! A node with several drives, named `d0`, `d1` and so on, and the objects that it must not lose.
 
-use std::collections::BTreeMap;
 use std::fs;
 
 use serde_json::Value;
 
-use super::{Drive, KIB, MIB, Node, Payload, Request, Upload, content};
+use super::process::Node;
+use crate::harness::drive::Drive;
 
 /// `more` is further lines of the rule, and `placement` that of day 0.
 pub fn rule(name: &str, more: &str, placement: &str) -> String {
@@ -51,45 +51,5 @@ impl Node {
     #[track_caller]
     pub fn kept_as(&self, key: &str) -> String {
         self.explain(key)["pieces"][0]["kept_as"].as_str().unwrap().into()
-    }
-}
-
-#[derive(Default)]
-pub struct Stock(pub BTreeMap<String, Vec<u8>>);
-
-impl Stock {
-    pub fn of(node: &Node) -> Self {
-        let mut stock = Self::default();
-        stock.grow(node);
-        stock
-    }
-
-    /// Adds an object of every kind that is kept in a way of its own.
-    pub fn grow(&mut self, node: &Node) {
-        let seed = self.0.len() as u64;
-        for size in [0, 1, 2 * KIB, 5000, 70 * KIB, 200_000, 200_001, 256 * KIB + 1, MIB, 5 * MIB + 7] {
-            let (key, body) = (format!("{seed}-{size}"), content(seed, size));
-            node.put(&key, &body);
-            self.0.insert(key, body);
-        }
-        let (key, body) = (format!("{seed}-encrypted"), content(seed, 900 * KIB));
-        node.send(
-            Request::put(&key, &body)
-                .payload(Payload::Unsigned)
-                .header("x-amz-server-side-encryption", "AES256"),
-        )
-        .expect(200);
-        self.0.insert(key, body);
-        let (key, parts) = (format!("{seed}-parts"), [content(seed, 5 * MIB), content(seed, 100)]);
-        Upload::create(node, &key).finish(node, &parts);
-        self.0.insert(key, parts.concat());
-    }
-
-    #[track_caller]
-    pub fn verify(&self, node: &Node) {
-        for (key, body) in &self.0 {
-            node.get(key).expect_body(body);
-        }
-        assert!(node.keys().iter().eq(self.0.keys()));
     }
 }

@@ -1,12 +1,16 @@
 //! A response, and assertions about it that show all of it when they fail.
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use quick_xml::Reader;
 use quick_xml::escape::unescape;
 use quick_xml::events::Event;
 
-use super::content::assert_same;
+use crate::harness::content::assert_same;
+
+pub const VERSION_ID: &str = "x-amz-version-id";
+pub const DELETE_MARKER: &str = "x-amz-delete-marker";
 
 pub struct Response {
     /// What it answers, for the message of a failure.
@@ -117,6 +121,64 @@ impl Response {
             }
             open.pop();
         }
+    }
+
+    #[track_caller]
+    pub fn version_id(&self) -> String {
+        assert!(self.status < 300, "{self:?}");
+        self.header(VERSION_ID).into()
+    }
+
+    /// Each as `key=value`, sorted.
+    #[track_caller]
+    pub fn tags(self) -> Vec<String> {
+        let response = self.expect(200);
+        let pairs =
+            response.elements("TagSet/Tag/Key").into_iter().zip(response.elements("TagSet/Tag/Value"));
+        let mut tags: Vec<_> = pairs.map(|(key, value)| format!("{key}={value}")).collect();
+        tags.sort();
+        tags
+    }
+
+    /// Each event's type and payload, or an error's code and message.
+    #[track_caller]
+    pub fn events(self) -> Vec<(String, String)> {
+        let (body, mut events) = (self.expect(200).body, Vec::new());
+        let (mut rest, text) = (&body[..], |bytes: &[u8]| String::from_utf8(bytes.into()).unwrap());
+        while !rest.is_empty() {
+            let word = |at: usize| u32::from_be_bytes(rest[at..at + 4].try_into().unwrap());
+            let (len, headers_end) = (word(0) as usize, 12 + word(4) as usize);
+            for end in [8, len - 4] {
+                assert_eq!(crc::Crc::<u32>::new(&crc::CRC_32_ISO_HDLC).checksum(&rest[..end]), word(end));
+            }
+            let (mut headers, mut unread) = (BTreeMap::new(), &rest[12..headers_end]);
+            while let [name_len, after @ ..] = unread {
+                let (name, [7, high, low, after @ ..]) = after.split_at((*name_len).into()) else {
+                    panic!("a header is no string")
+                };
+                let value;
+                (value, unread) = after.split_at(u16::from_be_bytes([*high, *low]).into());
+                headers.insert(text(name), text(value));
+            }
+            events.push(match &headers[":message-type"][..] {
+                "error" => (headers[":error-code"].clone(), headers[":error-message"].clone()),
+                _ => (headers[":event-type"].clone(), text(&rest[headers_end..len - 4])),
+            });
+            rest = &rest[len..];
+        }
+        events
+    }
+
+    /// Of a query that succeeded.
+    #[track_caller]
+    pub fn records(self) -> String {
+        let events = self.events();
+        assert!(
+            matches!(&events[..], [.., (stats, _), (end, _)] if stats == "Stats" && end == "End"),
+            "{:?}",
+            events.last()
+        );
+        events.into_iter().filter(|(kind, _)| kind == "Records").map(|(_, payload)| payload).collect()
     }
 }
 

@@ -4,7 +4,9 @@ use std::fs;
 
 use serde_json::Value;
 
-use super::{Client, Node, Request, eventually};
+use super::process::Node;
+use crate::harness::s3::{Client, Request};
+use crate::harness::wait::eventually;
 
 impl Node {
     pub fn admin(&self) -> Client {

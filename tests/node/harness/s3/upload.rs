@@ -1,6 +1,9 @@
 //! The requests of one multipart upload.
 
-use super::{Client, Payload, Request, Response, encode, etag};
+use super::client::Client;
+use super::digests::etag;
+use super::request::{Payload, Request, encode};
+use super::response::Response;
 
 pub struct Upload {
     pub key: String,

@@ -9,8 +9,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_e
 
 use super::aws_chunked::AwsChunked;
 use super::digests::{content_md5, sha256_hex};
-use super::signer::Signer;
-use super::signer_v2;
+use super::signer::{Signer, string_to_sign_v2};
 
 const IN_QUERY: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const IN_PATH: &AsciiSet = &IN_QUERY.remove(b'/');
@@ -127,6 +126,22 @@ impl Request {
 
     pub fn copy_of(self, source: &str) -> Self {
         self.header("x-amz-copy-source", format!("/bucket/{source}"))
+    }
+
+    /// From CSV to CSV. `more` is further XML.
+    pub fn select(key: &str, sql: &str, more: &str) -> Self {
+        Self::select_with(
+            key,
+            &format!(
+                "<Expression><![CDATA[{sql}]]></Expression><ExpressionType>SQL</ExpressionType>{more}\
+             <InputSerialization><CSV/></InputSerialization><OutputSerialization><CSV/></OutputSerialization>"
+            ),
+        )
+    }
+
+    pub fn select_with(key: &str, content: &str) -> Self {
+        let request = Self::object("POST", key).query("select&select-type=2");
+        request.body(format!("<SelectObjectContentRequest>{content}</SelectObjectContentRequest>"))
     }
 
     /// Puts one of the bucket's settings.
@@ -327,7 +342,7 @@ impl Request {
     }
 
     fn signature_v2(&self, date: &str) -> String {
-        self.signer.sign_v2(&signer_v2::string_to_sign(self.method, &self.target, &self.headers, date))
+        self.signer.sign_v2(&string_to_sign_v2(self.method, &self.target, &self.headers, date))
     }
 
     fn describe_payload(&mut self) -> String {

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
-use super::Node;
+use super::process::Node;
 
 /// The value of a `name: value` line. The file may have gone, with its thread or descriptor.
 pub fn field(file: &Path, name: &str) -> Option<String> {

@@ -1,47 +1,17 @@
-//! A certificate authority that the tests' client trusts.
+//! A node that serves TLS, and its certificate files.
 
 use std::fs;
 use std::net::TcpStream;
-use std::sync::{Arc, LazyLock};
 
-use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair, SignatureAlgorithm,
-};
+use rcgen::{CertificateParams, CertifiedIssuer, KeyPair, SignatureAlgorithm};
 use rustls::pki_types::CertificateDer;
-use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion};
 
-use super::{Client, Node};
+use super::process::Node;
+use crate::harness::certificates::{ROOT, authority, tls_client};
+use crate::harness::s3::Client;
 
 pub const TLS_FLAGS: [&str; 6] =
     ["--tls-listen", "127.0.0.1:0", "--tls-cert", "chain.pem", "--tls-key", "key.pem"];
-
-static ROOT: LazyLock<CertifiedIssuer<KeyPair>> =
-    LazyLock::new(|| CertifiedIssuer::self_signed(authority("root"), KeyPair::generate().unwrap()).unwrap());
-
-fn authority(name: &str) -> CertificateParams {
-    let mut parameters = CertificateParams::default();
-    parameters.distinguished_name.push(DnType::CommonName, name);
-    parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    parameters
-}
-
-pub(super) fn wrap(
-    stream: TcpStream,
-    version: &'static SupportedProtocolVersion,
-) -> StreamOwned<ClientConnection, TcpStream> {
-    let mut roots = RootCertStore::empty();
-    roots.add(ROOT.der().clone()).unwrap();
-    let builder = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-    let config = builder
-        .with_protocol_versions(&[version])
-        .unwrap()
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    StreamOwned::new(
-        ClientConnection::new(Arc::new(config), "127.0.0.1".try_into().unwrap()).unwrap(),
-        stream,
-    )
-}
 
 impl Node {
     pub fn start_with_tls(flags: &[&str]) -> Self {
@@ -76,7 +46,7 @@ impl Node {
 
     pub fn served_certificate(&self) -> CertificateDer<'static> {
         let mut stream =
-            wrap(TcpStream::connect(("127.0.0.1", self.tls().port)).unwrap(), &rustls::version::TLS13);
+            tls_client(TcpStream::connect(("127.0.0.1", self.tls().port)).unwrap(), &rustls::version::TLS13);
         stream.conn.complete_io(&mut stream.sock).unwrap();
         stream.conn.peer_certificates().unwrap()[0].clone().into_owned()
     }

@@ -4,8 +4,12 @@ use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, Shutdown, TcpStream};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustls::SupportedProtocolVersion;
 
-use super::{Client, PATIENCE, Request, Response, tls};
+use super::request::Request;
+use super::response::Response;
+use crate::harness::certificates::tls_client;
+use crate::harness::wait::PATIENCE;
 
 trait Duplex: Read + Write + Send {}
 impl<T: Read + Write + Send> Duplex for T {}
@@ -14,13 +18,13 @@ impl<T: Read + Write + Send> Duplex for T {}
 pub struct Connection(BufReader<Box<dyn Duplex>>, TcpStream);
 
 impl Connection {
-    pub(super) fn open(Client { port, tls }: Client) -> io::Result<Self> {
+    pub(super) fn open(port: u16, tls: Option<&'static SupportedProtocolVersion>) -> io::Result<Self> {
         let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
         stream.set_nodelay(true)?;
         stream.set_read_timeout(Some(PATIENCE))?;
         stream.set_write_timeout(Some(PATIENCE))?;
         let bytes: Box<dyn Duplex> = match tls {
-            Some(version) => Box::new(tls::wrap(stream.try_clone()?, version)),
+            Some(version) => Box::new(tls_client(stream.try_clone()?, version)),
             None => Box::new(stream.try_clone()?),
         };
         Ok(Self(BufReader::new(bytes), stream))

@@ -10,7 +10,9 @@ use rustix::process::{Pid, Signal, kill_process};
 use rustix::thread::{CpuSet, sched_getaffinity};
 use tempfile::TempDir;
 
-use super::{ACCESS_KEY, Client, Drive, SECRET_KEY, eventually};
+use crate::harness::drive::Drive;
+use crate::harness::s3::{ACCESS_KEY, Client, Request, SECRET_KEY};
+use crate::harness::wait::eventually;
 
 const BANNER: &str = "Penstock is serving S3 at http://127.0.0.1:";
 
@@ -71,6 +73,21 @@ impl Node {
     pub fn start_with(flags: &[&str]) -> Self {
         let mut node = Self::unstarted();
         node.first_start(flags);
+        node
+    }
+
+    pub fn start_versioned() -> Self {
+        let node = Self::start();
+        node.set_versioning("Enabled");
+        node
+    }
+
+    /// Its bucket has Object Lock.
+    pub fn start_locked() -> Self {
+        let mut node = Self::unstarted();
+        node.serve(&[]);
+        node.send(Request::new("PUT", "/bucket").header("x-amz-bucket-object-lock-enabled", true))
+            .expect(200);
         node
     }
 
