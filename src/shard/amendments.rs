@@ -5,11 +5,11 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::error::StoreError;
 use super::lookup::VersionRef;
 use super::objects::Written;
-use super::shipments::Novelty;
+use super::shipments::ReplicatedChange;
 use super::terms::Preconditions;
 use crate::catalog::{Retention, Tags, Versioning};
 use crate::index::row;
@@ -37,11 +37,11 @@ pub enum MetadataUpdate {
 
 impl MetadataUpdate {
     /// Where the time of such a change is kept, if replication passes it on.
-    fn stamp<'a>(&self, afar: &'a mut RemoteState) -> Option<&'a mut Option<UnixMillis>> {
+    fn change_time<'a>(&self, remote_state: &'a mut RemoteState) -> Option<&'a mut Option<UnixMillis>> {
         match self {
-            Self::Tags(..) => Some(&mut afar.change_times.tags),
-            Self::Retention { .. } => Some(&mut afar.change_times.retention),
-            Self::LegalHold(_) => Some(&mut afar.change_times.legal_hold),
+            Self::Tags(..) => Some(&mut remote_state.change_times.tags),
+            Self::Retention { .. } => Some(&mut remote_state.change_times.retention),
+            Self::LegalHold(_) => Some(&mut remote_state.change_times.legal_hold),
             Self::Accessed | Self::Restored { .. } => None,
         }
     }
@@ -56,13 +56,13 @@ impl Head {
 
 #[derive(Serialize, Deserialize)]
 pub struct UpdateMetadata {
-    pub which: VersionRef,
+    pub target: VersionRef,
     pub update: MetadataUpdate,
     /// When another grid made the change, if one did.
-    pub stamp: Option<UnixMillis>,
+    pub changed_at: Option<UnixMillis>,
 }
 
-impl Task for UpdateMetadata {
+impl ShardCommand for UpdateMetadata {
     type Output = Result<VersionId, StoreError>;
     const WRITES: bool = true;
 
@@ -70,16 +70,16 @@ impl Task for UpdateMetadata {
         if matches!(&self.update, MetadataUpdate::Tags(tags, _) if !tags.is_empty()) {
             shard.index.admit().await?;
         }
-        let mut chain = shard.chain(&self.which.name).await?;
-        let old = self.which.expect_object(chain.find(self.which.version).await?)?;
-        let (mut new, mut bypasses) = (old.clone(), false);
+        let mut transaction = shard.chain(&self.target.name).await?;
+        let old = self.target.expect_object(transaction.find(self.target.version).await?)?;
+        let (mut new, mut bypassed_governance) = (old.clone(), false);
         match &self.update {
             MetadataUpdate::Tags(tags, via) => {
                 new.attributes.tags = tags.clone();
                 new.set_tags_origin(via);
             }
             &MetadataUpdate::Retention { retention, bypass_governance } => {
-                (new.attributes.lock.retention, bypasses) = (retention, bypass_governance)
+                (new.attributes.lock.retention, bypassed_governance) = (retention, bypass_governance)
             }
             &MetadataUpdate::LegalHold(on) => new.attributes.lock.legal_hold = Some(on),
             MetadataUpdate::Accessed if old.has_recent_access() => return Ok(old.version.id),
@@ -92,25 +92,32 @@ impl Task for UpdateMetadata {
         // Of two changes in one millisecond, both grids keep the same.
         let rank = |head: &Head| row::encode(&(&head.attributes.tags, head.attributes.lock));
         let is_replicated = old.remote_state.is_some()
-            || self.stamp.is_some()
-            || chain.bucket.settings.replication.is_configured();
-        if is_replicated && let Some(&mut own) = self.update.stamp(new.remote_state_mut()) {
-            let stamp = match self.stamp {
-                Some(_) if (self.stamp, rank(&new)) <= (own, rank(&old)) => return Ok(old.version.id),
-                Some(stamp) => stamp,
+            || self.changed_at.is_some()
+            || transaction.bucket.settings.replication.is_configured();
+        if is_replicated && let Some(&mut own) = self.update.change_time(new.remote_state_mut()) {
+            let changed_at = match self.changed_at {
+                Some(_) if (self.changed_at, rank(&new)) <= (own, rank(&old)) => return Ok(old.version.id),
+                Some(changed_at) => changed_at,
                 None => {
-                    new.remote_state_mut().change_times.bypassed_governance |= bypasses;
-                    chain.ship(&mut new, Novelty::TagsOrLock, chain.is_current(old.version));
-                    if !chain.change.chores.is_empty() {
+                    new.remote_state_mut().change_times.bypassed_governance |= bypassed_governance;
+                    transaction.replicate(
+                        &mut new,
+                        ReplicatedChange::TagsOrLock,
+                        transaction.is_current(old.version),
+                    );
+                    if !transaction.change.queue_entries.is_empty() {
                         shard.index.admit().await?;
                     }
                     own.map_or(clock::wall(), |own| clock::wall().max(UnixMillis(own.0 + 1)))
                 }
             };
-            self.update.stamp(new.remote_state_mut()).into_iter().for_each(|own| *own = Some(stamp));
+            self.update
+                .change_time(new.remote_state_mut())
+                .into_iter()
+                .for_each(|own| *own = Some(changed_at));
         }
-        chain.rewrite(&old, new, bypasses)?;
-        chain.commit().await.map(|()| old.version.id)
+        transaction.rewrite(&old, new, bypassed_governance)?;
+        transaction.commit().await.map(|()| old.version.id)
     }
 }
 
@@ -125,17 +132,21 @@ pub struct ReplaceMetadata {
     pub preconditions: Preconditions,
 }
 
-impl Task for ReplaceMetadata {
+impl ShardCommand for ReplaceMetadata {
     type Output = Result<Option<Written>, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         shard.index.admit().await?;
-        let mut chain = shard.chain(&self.name).await?;
-        let is_replaced =
-            |head: &&Head| chain.versioning() != Versioning::Enabled && head.version.id == VersionId::Null;
-        let Some(old) =
-            chain.current_object().filter(is_replaced).filter(|head| head.segment.data == self.data).cloned()
+        let mut transaction = shard.chain(&self.name).await?;
+        let is_replaced = |head: &&Head| {
+            transaction.versioning() != Versioning::Enabled && head.version.id == VersionId::Null
+        };
+        let Some(old) = transaction
+            .current_object()
+            .filter(is_replaced)
+            .filter(|head| head.segment.data == self.data)
+            .cloned()
         else {
             return Ok(None);
         };
@@ -148,8 +159,8 @@ impl Task for ReplaceMetadata {
         };
         new.summary.modified = clock::wall();
         let written = Written { summary: new.summary, version: new.version.id };
-        chain.ship(&mut new, Novelty::Body, true);
-        chain.rewrite(&old, new.into(), false)?;
-        chain.commit().await.map(|()| Some(written))
+        transaction.replicate(&mut new, ReplicatedChange::Body, true);
+        transaction.rewrite(&old, new.into(), false)?;
+        transaction.commit().await.map(|()| Some(written))
     }
 }

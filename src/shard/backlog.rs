@@ -6,14 +6,14 @@ use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::error::StoreError;
 use super::listing::{List, ListEntryKind, ListKind, ListMarker, ListQuery};
 use crate::catalog::{BucketId, RemoteId};
 use crate::drive::Fault;
 use crate::schema::{ObjectName, RemoteCounter, RemoteFailure, keys};
 
-const ROWS_AT_ONCE: usize = 256;
+const ROWS_PER_BATCH: usize = 256;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Backlog {
@@ -34,26 +34,29 @@ pub struct Backlog {
 #[derive(Serialize, Deserialize)]
 pub struct GetBacklog {
     pub remote: RemoteId,
-    pub nudges: bool,
+    pub retries_now: bool,
 }
 
-impl Task for GetBacklog {
+impl ShardCommand for GetBacklog {
     type Output = Backlog;
 
     async fn run(self, shard: &Rc<Shard>) -> Backlog {
         let queue = shard.queue_of(self.remote);
-        if self.nudges {
+        if self.retries_now {
             queue.retry_now();
         }
         // The last attempt may have succeeded, or have been before a restart, while other chores are held up.
-        let obstacle =
-            match shard.first_stall(self.remote, &keys::remote_prefix(keys::RETRY_STATES, self.remote)).await
-            {
-                Ok(stall) => queue.last_fault.borrow().clone().or(stall.map(|(_, stall)| stall.reason)),
-                Err(fault) => Some(fault.to_string()),
-            };
-        let tallies = shard.index.counters();
-        let count = |tally: RemoteCounter| tallies.get(tally.id(self.remote)).max(0) as u64;
+        let last_fault = match shard
+            .first_stall(self.remote, &keys::remote_prefix(keys::RETRY_STATES, self.remote))
+            .await
+        {
+            Ok(retry_state) => {
+                queue.last_fault.borrow().clone().or(retry_state.map(|(_, retry_state)| retry_state.reason))
+            }
+            Err(fault) => Some(fault.to_string()),
+        };
+        let counters = shard.index.counters();
+        let count = |counter: RemoteCounter| counters.get(counter.id(self.remote)).max(0) as u64;
         Backlog {
             replications: count(RemoteCounter::Replications),
             replication_bytes: count(RemoteCounter::ReplicationBytes),
@@ -62,7 +65,7 @@ impl Task for GetBacklog {
             tiering_entries: count(RemoteCounter::TieringEntries),
             pool_copies: count(RemoteCounter::PoolCopies),
             pool_bytes: count(RemoteCounter::PoolBytes),
-            last_fault: obstacle,
+            last_fault,
             is_retrying_now: queue.retries_served.get() < queue.retries_requested.get(),
         }
     }
@@ -71,7 +74,7 @@ impl Task for GetBacklog {
 #[derive(Serialize, Deserialize)]
 pub struct ListFailures(pub RemoteId, pub usize);
 
-impl Task for ListFailures {
+impl ShardCommand for ListFailures {
     type Output = Result<Vec<RemoteFailure>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -83,19 +86,19 @@ impl Task for ListFailures {
 #[derive(Serialize, Deserialize)]
 pub struct GetPoolFault(pub RemoteId, pub ObjectName);
 
-impl Task for GetPoolFault {
+impl ShardCommand for GetPoolFault {
     type Output = Result<Option<String>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let stall = shard.first_stall(self.0, &keys::retry_states_of(self.0, false, &self.1)).await?;
-        Ok(stall.map(|(_, stall)| stall.reason))
+        let retry_state = shard.first_stall(self.0, &keys::retry_states_of(self.0, false, &self.1)).await?;
+        Ok(retry_state.map(|(_, retry_state)| retry_state.reason))
     }
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct RetryFailures(pub RemoteId);
 
-impl Task for RetryFailures {
+impl ShardCommand for RetryFailures {
     type Output = Result<u64, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -103,7 +106,7 @@ impl Task for RetryFailures {
         let (mut after, end, mut queued) = (None, shard.new_id(), 0);
         loop {
             let mut rows =
-                shard.remote_rows::<RemoteFailure>(keys::FAILURES, self.0, after, ROWS_AT_ONCE).await?;
+                shard.remote_rows::<RemoteFailure>(keys::FAILURES, self.0, after, ROWS_PER_BATCH).await?;
             rows.retain(|(id, _)| *id < end);
             let Some(&(last, _)) = rows.last() else { return Ok(queued) };
             for retried in
@@ -120,16 +123,16 @@ impl Task for RetryFailures {
 #[derive(Serialize, Deserialize)]
 pub struct Backfill(pub BucketId);
 
-impl Task for Backfill {
+impl ShardCommand for Backfill {
     type Output = Result<u64, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let (subject, prefix, delimiter) =
+        let (kind, prefix, delimiter) =
             (ListKind::Versions { with_tags: false }, String::new(), String::new());
         let (mut query, mut queued) =
-            (ListQuery { kind: subject, bucket: self.0, prefix, delimiter, after: ListMarker::default() }, 0);
+            (ListQuery { kind, bucket: self.0, prefix, delimiter, after: ListMarker::default() }, 0);
         loop {
-            let entries = List { query: query.clone(), limit: ROWS_AT_ONCE }.run(shard).await?;
+            let entries = List { query: query.clone(), limit: ROWS_PER_BATCH }.run(shard).await?;
             let Some(last) = entries.last() else { return Ok(queued) };
             query.after = last.marker();
             let sent = entries.into_iter().rev().map(async |entry| match entry.kind {

@@ -11,7 +11,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::holding::ScanItem;
 use super::walk::ScanCursor;
 use crate::drive::Fault;
@@ -21,9 +21,9 @@ use crate::runtime::{Signal, spawn};
 use crate::schema::keys;
 
 /// After this, whoever asked gets the count before.
-const PATIENCE: Duration = Duration::from_secs(1);
+const COUNT_TIMEOUT: Duration = Duration::from_secs(1);
 /// A count stands for this many times as long as it took.
-const RESTS: u32 = 20;
+const VALIDITY_FACTOR: u32 = 20;
 
 /// Of versions and uploads.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -49,7 +49,7 @@ impl Sum for HealthCounts {
 pub struct HealthCountCache {
     last: Cell<HealthCounts>,
     /// Of the roster that it was counted under.
-    shape: Cell<u64>,
+    topology_version: Cell<u64>,
     stands_until: Cell<Instant>,
     is_counting: Cell<bool>,
     counted: Signal,
@@ -57,37 +57,37 @@ pub struct HealthCountCache {
 
 impl Shard {
     async fn may_have_casualties(&self) -> Result<bool, Fault> {
-        let lineup = self.drives.view();
+        let view = self.drives.view();
         let mut held = self.index.space().object_bytes().into_iter();
-        Ok(held.any(|(id, bytes)| bytes > 0 && !lineup.membership().is_working(id))
+        Ok(held.any(|(id, bytes)| bytes > 0 && !view.membership().is_working(id))
             || self.index.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?.next().await?.is_some())
     }
 
     async fn count_casualties(&self) -> Result<HealthCounts, Fault> {
-        let (lineup, mut counts) = (self.drives.view(), HealthCounts::default());
+        let (view, mut counts) = (self.drives.view(), HealthCounts::default());
         // An owner may come in several holdings, and counts as the worst of them.
         let mut owner = HealthCounts::default();
-        let look = async |holding: &ScanItem| {
-            if holding.is_first {
+        let visit = async |item: &ScanItem| {
+            if item.is_first {
                 counts = [counts, std::mem::take(&mut owner)].into_iter().sum();
             }
-            if self.loss_of(holding, &lineup).await?.is_some() {
+            if self.loss_of(item, &view).await?.is_some() {
                 (owner.lost, owner.degraded) = (1, 0);
-            } else if holding.maps.iter().any(|map| map.margin(lineup.membership()).is_some()) {
+            } else if item.maps.iter().any(|map| map.margin(view.membership()).is_some()) {
                 owner.degraded = 1 - owner.lost;
             }
             Ok(true)
         };
-        self.survey(&mut ScanCursor::default(), look).await?;
+        self.survey(&mut ScanCursor::default(), visit).await?;
         Ok([counts, owner].into_iter().sum())
     }
 
     async fn take_census(self: Rc<Self>) {
         let (census, began) = (&self.census, clock::now());
-        census.shape.set(self.drives.view().membership().topology_version);
+        census.topology_version.set(self.drives.view().membership().topology_version);
         let counted = self.count_casualties().await;
         census.last.update(|last| counted.unwrap_or(HealthCounts { is_uncertain: true, ..last }));
-        census.stands_until.set(clock::now() + clock::now().since(began) * RESTS);
+        census.stands_until.set(clock::now() + clock::now().since(began) * VALIDITY_FACTOR);
         census.is_counting.set(false);
         census.counted.notify();
     }
@@ -96,7 +96,7 @@ impl Shard {
 #[derive(Serialize, Deserialize)]
 pub struct GetHealthCounts;
 
-impl Task for GetHealthCounts {
+impl ShardCommand for GetHealthCounts {
     type Output = HealthCounts;
 
     async fn run(self, shard: &Rc<Shard>) -> HealthCounts {
@@ -107,11 +107,11 @@ impl Task for GetHealthCounts {
             return HealthCounts::default();
         }
         let stands = clock::now() < census.stands_until.get()
-            && census.shape.get() == shard.drives.view().membership().topology_version;
+            && census.topology_version.get() == shard.drives.view().membership().topology_version;
         if !stands && !census.is_counting.replace(true) {
             spawn(shard.clone().take_census());
         }
-        let has_ended = census.counted.wait_until_timeout(PATIENCE, || !census.is_counting.get()).await;
+        let has_ended = census.counted.wait_until_timeout(COUNT_TIMEOUT, || !census.is_counting.get()).await;
         let last = census.last.get();
         HealthCounts { is_uncertain: last.is_uncertain || !has_ended, ..last }
     }
@@ -120,7 +120,7 @@ impl Task for GetHealthCounts {
 #[derive(Serialize, Deserialize)]
 pub struct GetIndexStats;
 
-impl Task for GetIndexStats {
+impl ShardCommand for GetIndexStats {
     type Output = IndexStats;
 
     async fn run(self, shard: &Rc<Shard>) -> IndexStats {

@@ -11,10 +11,10 @@ use std::rc::Rc;
 use super::Shard;
 use super::change::Change;
 use super::error::StoreError;
-use super::fence::Pass;
+use super::fence::FenceGuard;
 use super::placing::WritePlan;
-use super::shipments::Novelty;
-use super::turns::Turn;
+use super::shipments::ReplicatedChange;
+use super::turns::KeyGuard;
 use crate::catalog::{Bucket, Catalog, LockMode, Retention, Versioning};
 use crate::drive::Fault;
 use crate::runtime::clock;
@@ -34,7 +34,7 @@ pub(super) struct VersionTransaction<'a> {
     /// How the data of the object that is being added was written, if all in one way.
     pub written_as: Option<WritePlan>,
     /// The key's turn, and a way through its bucket's fence.
-    _right: (Turn<'a>, Pass<'a>),
+    _lock: (KeyGuard<'a>, FenceGuard<'a>),
 }
 
 impl Shard {
@@ -42,7 +42,7 @@ impl Shard {
         &'a self,
         name: &'a ObjectName,
     ) -> Result<VersionTransaction<'a>, StoreError> {
-        let right = self.begin_change(name).await?;
+        let lock = self.begin_change(name).await?;
         let current = self.current(name).await?;
         let bucket =
             self.catalog.snapshot().bucket_with_id(name.bucket).cloned().ok_or(StoreError::NoSuchBucket)?;
@@ -53,7 +53,7 @@ impl Shard {
             current,
             change: Change::default(),
             written_as: None,
-            _right: right,
+            _lock: lock,
         })
     }
 }
@@ -88,16 +88,16 @@ impl VersionTransaction<'_> {
         mut head: Box<Head>,
         reserved: Option<VersionId>,
     ) -> Result<Version, StoreError> {
-        self.take_in(&mut head);
+        self.register_object(&mut head);
         let version = self.next_version(reserved, self.versioning());
         head.version = version;
-        self.ship(&mut head, Novelty::Body, true);
-        self.displace_older_null(version).await?;
+        self.replicate(&mut head, ReplicatedChange::Body, true);
+        self.remove_older_null(version).await?;
         self.add(StoredVersion::Object(head)).map(|()| version)
     }
 
     /// Gives a new object the bucket's default retention, and counts it.
-    fn take_in(&mut self, head: &mut Head) {
+    fn register_object(&mut self, head: &mut Head) {
         let default = self.bucket.settings.lock.and_then(|lock| lock.default);
         let retention = &mut head.attributes.lock.retention;
         *retention = retention.or_else(|| Some(default?.starting_at(head.summary.modified)));
@@ -123,46 +123,48 @@ impl VersionTransaction<'_> {
         replica: &Replica,
         head: Option<Box<Head>>,
     ) -> Result<(), StoreError> {
-        let (version, modified) = (self.make_room_for(replica.version).await?, replica.modified);
+        let (version, modified) = (self.find_free_sequence(replica.version).await?, replica.modified);
         let stored = match head {
             Some(mut head) => {
                 (head.version, head.summary.modified, head.remote_state_mut().is_replica) =
                     (version, modified, true);
-                self.take_in(&mut head);
+                self.register_object(&mut head);
                 StoredVersion::Object(head)
             }
             None => StoredVersion::Marker(DeleteMarker { version, modified }),
         };
         if self.current.as_ref().is_none_or(|current| current.version().sequence < version.sequence) {
-            self.displace_older_null(version).await?;
+            self.remove_older_null(version).await?;
             return self.add(stored);
         }
-        self.record(&stored);
+        self.write_history_row(&stored);
         if stored.object().is_some() && !self.shard.planner.has_fixed_placement() {
-            self.review(version);
+            self.queue_for_ilm(version);
         }
         Ok(())
     }
 
     /// Two grids can write a key in the same millisecond. Then both put the greater id first.
-    async fn make_room_for(
+    async fn find_free_sequence(
         &self,
-        Version { id, sequence: mut place }: Version,
+        Version { id, sequence: mut sequence }: Version,
     ) -> Result<Version, StoreError> {
-        const FURTHEST: usize = 64;
+        const MAX_STEPS: usize = 64;
         let mut step = None;
-        for _ in 0..FURTHEST {
-            let Some(other) = self.shard.row::<StoredVersion>(&keys::version(self.name, place)).await? else {
-                return Ok(Version { id, sequence: place });
+        for _ in 0..MAX_STEPS {
+            let Some(other) = self.shard.row::<StoredVersion>(&keys::version(self.name, sequence)).await?
+            else {
+                return Ok(Version { id, sequence });
             };
             let step = *step.get_or_insert(if id > other.version().id { 1 } else { -1 });
-            place = SequenceNumber(place.0.checked_add_signed(step).ok_or(StoreError::ReplicaConflict)?);
+            sequence =
+                SequenceNumber(sequence.0.checked_add_signed(step).ok_or(StoreError::ReplicaConflict)?);
         }
         Err(StoreError::ReplicaConflict)
     }
 
     /// What a delete without a version does. It returns the marker, if the bucket makes one.
-    pub async fn hide(&mut self) -> Result<Option<Version>, StoreError> {
+    pub async fn delete_current(&mut self) -> Result<Option<Version>, StoreError> {
         if self.versioning() == Versioning::Never {
             if let Some(current) = self.current.clone() {
                 self.remove(&current, false).await?;
@@ -178,20 +180,20 @@ impl VersionTransaction<'_> {
 
     async fn add_marker(&mut self, versioning: Versioning) -> Result<Version, StoreError> {
         let version = self.next_version(None, versioning);
-        self.displace_older_null(version).await?;
+        self.remove_older_null(version).await?;
         self.add(StoredVersion::Marker(DeleteMarker { version, modified: clock::wall() })).map(|()| version)
     }
 
     /// Like [`Self::hide`], but while versioning is suspended it spares an older null version.
-    pub async fn hide_only_the_current(&mut self) -> Result<Option<Version>, StoreError> {
+    pub async fn delete_current_sparing_null(&mut self) -> Result<Option<Version>, StoreError> {
         if self.current.as_ref().is_none_or(|current| current.version().id == VersionId::Null) {
-            return self.hide().await;
+            return self.delete_current().await;
         }
         self.add_marker(Versioning::Enabled).await.map(Some)
     }
 
     /// A key has one null version. This comes before [`Self::add`], which sees to a current one.
-    async fn displace_older_null(&mut self, new: Version) -> Result<(), StoreError> {
+    async fn remove_older_null(&mut self, new: Version) -> Result<(), StoreError> {
         if new.id == VersionId::Null
             && self.current.as_ref().is_some_and(|current| current.version().id != VersionId::Null)
             && let Some(null) = Box::pin(self.find(Some(VersionId::Null))).await?
@@ -208,17 +210,17 @@ impl VersionTransaction<'_> {
             (VersionId::Null, Some(current)) if current.version().id == VersionId::Null => {
                 self.destroy(current, false)?
             }
-            (_, Some(current)) if current.version() == Version::default() => self.record(current),
+            (_, Some(current)) if current.version() == Version::default() => self.write_history_row(current),
             _ => {}
         }
         if self.versioning() != Versioning::Never {
-            self.record(&stored);
-            self.review_for_currency(current.as_ref());
+            self.write_history_row(&stored);
+            self.queue_if_noncurrent_rules(current.as_ref());
         }
         if stored.object().is_some_and(|head| self.shard.is_misplaced(self.name, head, self.written_as)) {
-            self.review(version);
+            self.queue_for_ilm(version);
         }
-        self.show(current.as_ref(), Some(&stored));
+        self.set_current_row(current.as_ref(), Some(&stored));
         Ok(())
     }
 
@@ -227,11 +229,12 @@ impl VersionTransaction<'_> {
             return Version::default();
         }
         let newest = self.current.as_ref().map(|current| current.version().sequence).unwrap_or_default();
-        let place = reserved.and_then(VersionId::sequence).filter(|&place| place > newest);
-        let place = place.unwrap_or_else(|| newest.next());
-        let fresh =
-            || if versioning == Versioning::Enabled { VersionId::generate(place) } else { VersionId::Null };
-        Version { id: reserved.unwrap_or_else(fresh), sequence: place }
+        let sequence = reserved.and_then(VersionId::sequence).filter(|&sequence| sequence > newest);
+        let sequence = sequence.unwrap_or_else(|| newest.next());
+        let fresh = || {
+            if versioning == Versioning::Enabled { VersionId::generate(sequence) } else { VersionId::Null }
+        };
+        Version { id: reserved.unwrap_or_else(fresh), sequence }
     }
 
     /// Removes a version for good. If it was the current one, the next older takes over.
@@ -242,9 +245,9 @@ impl VersionTransaction<'_> {
     ) -> Result<(), StoreError> {
         self.destroy(stored, bypass_governance)?;
         if self.is_current(stored.version()) {
-            let heir = Box::pin(self.next_older(stored.version())).await?;
-            self.review_for_currency(heir.as_ref());
-            self.show(Some(stored), heir.as_ref());
+            let successor = Box::pin(self.next_older(stored.version())).await?;
+            self.queue_if_noncurrent_rules(successor.as_ref());
+            self.set_current_row(Some(stored), successor.as_ref());
         }
         Ok(())
     }
@@ -258,14 +261,14 @@ impl VersionTransaction<'_> {
             &self.shard.catalog,
         )?;
         if self.shard.is_judged_otherwise(self.name, old, &new, self.is_current(new.version)) {
-            self.review(new.version);
+            self.queue_for_ilm(new.version);
         }
         self.change.settle_afar(self.name, old, Some(&new));
         if self.is_current(new.version) {
             self.change.put(&keys::head(self.name.bucket, &self.name.key), &new);
         }
         if self.versioning() != Versioning::Never {
-            self.record(&StoredVersion::Object(new));
+            self.write_history_row(&StoredVersion::Object(new));
         }
         Ok(())
     }
@@ -276,7 +279,7 @@ impl VersionTransaction<'_> {
             head.attributes.lock.check_removal(bypass_governance, &self.shard.catalog)?;
             self.change.count(BucketCounter::Objects, self.name.bucket, 1, 0);
             self.change.count(BucketCounter::ObjectBytes, self.name.bucket, head.summary.size, 0);
-            self.change.retire(&head.segment);
+            self.change.free_segment(&head.segment);
             if head.remote_state.is_some() {
                 self.change.settle_afar(self.name, head, None);
             }
@@ -291,18 +294,18 @@ impl VersionTransaction<'_> {
         Ok(())
     }
 
-    fn review(&mut self, version: Version) {
+    fn queue_for_ilm(&mut self, version: Version) {
         self.shard.ask_for_review(&mut self.change, self.name, DataOwner::Version(version.id));
     }
 
-    fn review_for_currency(&mut self, stored: Option<&StoredVersion>) {
+    fn queue_if_noncurrent_rules(&mut self, stored: Option<&StoredVersion>) {
         if let Some(head) = stored.and_then(StoredVersion::object).filter(|_| self.shard.minds_currency()) {
-            self.review(head.version);
+            self.queue_for_ilm(head.version);
         }
     }
 
     /// Writes the version's rows in the history.
-    fn record(&mut self, stored: &StoredVersion) {
+    fn write_history_row(&mut self, stored: &StoredVersion) {
         let version = stored.version();
         self.change.put(&keys::version(self.name, version.sequence), stored);
         if version.needs_alias() {
@@ -311,7 +314,7 @@ impl VersionTransaction<'_> {
     }
 
     /// Replaces the row that says what is current.
-    fn show(&mut self, old: Option<&StoredVersion>, new: Option<&StoredVersion>) {
+    fn set_current_row(&mut self, old: Option<&StoredVersion>, new: Option<&StoredVersion>) {
         let key_of = |stored: &StoredVersion| match stored {
             StoredVersion::Object(_) => keys::head(self.name.bucket, &self.name.key),
             StoredVersion::Marker(_) => keys::marker(self.name),
@@ -330,9 +333,9 @@ impl VersionTransaction<'_> {
 
     /// It takes only what it needs of the chain, since every PUT's future has room for this one.
     pub fn commit(self) -> impl Future<Output = Result<(), StoreError>> {
-        let Self { shard, change, _right: right, .. } = self;
+        let Self { shard, change, _lock: lock, .. } = self;
         async move {
-            let _right = right;
+            let _lock = lock;
             if change.batch.len() > 0 {
                 shard.commit(change).await?;
             }

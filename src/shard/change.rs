@@ -15,8 +15,8 @@ pub struct Change {
     claimed: Vec<(DataId, Extent)>,
     freed: Vec<(DataId, Extent)>,
     garbage: Vec<DataId>,
-    pub has_reviews: bool,
-    pub chores: Vec<(RemoteId, QueueEntry)>,
+    pub has_ilm_entries: bool,
+    pub queue_entries: Vec<(RemoteId, QueueEntry)>,
 }
 
 impl Change {
@@ -25,26 +25,26 @@ impl Change {
     }
 
     /// Notes that something that counted as `before` now counts as `after`.
-    pub fn count(&mut self, tally: BucketCounter, bucket: BucketId, before: u64, after: u64) {
-        self.batch.add_to_counter(tally.id(bucket), after as i64 - before as i64);
+    pub fn count(&mut self, counter: BucketCounter, bucket: BucketId, before: u64, after: u64) {
+        self.batch.add_to_counter(counter.id(bucket), after as i64 - before as i64);
     }
 
-    pub fn claim(&mut self, data: DataId, extent: Extent) {
+    pub fn mark_used(&mut self, data: DataId, extent: Extent) {
         self.batch.mark_used(extent);
         self.claimed.push((data, extent));
     }
 
-    pub fn free(&mut self, data: DataId, extent: Extent) {
+    pub fn mark_free(&mut self, data: DataId, extent: Extent) {
         self.batch.mark_free(extent);
         self.freed.push((data, extent));
     }
 
-    pub fn claim_chunks(&mut self, data: DataId, chunks: &[Chunk]) {
-        chunks.iter().flat_map(Chunk::extents).for_each(|extent| self.claim(data, extent));
+    pub fn mark_chunks_used(&mut self, data: DataId, chunks: &[Chunk]) {
+        chunks.iter().flat_map(Chunk::extents).for_each(|extent| self.mark_used(data, extent));
     }
 
-    pub fn free_chunks(&mut self, data: DataId, chunks: &[Chunk]) {
-        chunks.iter().flat_map(Chunk::extents).for_each(|extent| self.free(data, extent));
+    pub fn mark_chunks_free(&mut self, data: DataId, chunks: &[Chunk]) {
+        chunks.iter().flat_map(Chunk::extents).for_each(|extent| self.mark_free(data, extent));
     }
 
     /// Leaves the data's rows and space to the reaper, which frees them in bounded records.
@@ -54,11 +54,11 @@ impl Change {
     }
 
     /// Gives up a segment whose head or part row this record replaces or deletes.
-    pub fn retire(&mut self, segment: &Segment) {
+    pub fn free_segment(&mut self, segment: &Segment) {
         match &segment.layout {
             Layout::Empty => {}
             Layout::Inline => self.batch.delete(&DataRow::Inline.key(segment.data)),
-            Layout::Direct(chunk) => self.free_chunks(segment.data, std::slice::from_ref(chunk)),
+            Layout::Direct(chunk) => self.mark_chunks_free(segment.data, std::slice::from_ref(chunk)),
             Layout::Paged { .. } | Layout::Parts => self.mark_garbage(segment.data),
         }
     }
@@ -76,7 +76,7 @@ impl Shard {
         change.freed.into_iter().for_each(|(data, extent)| self.release_when_unheld(data, extent));
         change.garbage.into_iter().for_each(|data| self.reaper.look_at(data));
         queues.into_iter().for_each(|remote| self.announce_chore(remote));
-        if change.has_reviews && !self.has_reviews.replace(true) {
+        if change.has_ilm_entries && !self.has_ilm_entries.replace(true) {
             self.has_work.notify();
         }
         Ok(())

@@ -34,10 +34,10 @@ struct Checker<'a, Report> {
     owned: SpaceMap,
     data_rows: u64,
     aliases: u64,
-    chunks_away: u64,
+    tiered_chunks: u64,
     /// The key of the last row of the history.
     last_key: Option<ObjectName>,
-    tallies: Counters,
+    counters: Counters,
     /// Whether every row could be read, without which space can't be accounted for.
     complete: bool,
 }
@@ -56,9 +56,9 @@ pub async fn check_shard(
         owned: SpaceMap::default(),
         data_rows: 0,
         aliases: 0,
-        chunks_away: 0,
+        tiered_chunks: 0,
         last_key: None,
-        tallies: Counters::default(),
+        counters: Counters::default(),
         complete: true,
     };
     for kind in [keys::HEADS, keys::MARKERS, keys::HISTORY, keys::UPLOADS, keys::GARBAGE] {
@@ -67,11 +67,11 @@ pub async fn check_shard(
             checker.damage(name, fault);
         }
     }
-    if let Err(fault) = checker.count_chores().await {
+    if let Err(fault) = checker.count_outbox_rows().await {
         checker.complete = false;
         checker.damage(name, fault);
     }
-    if let Err(fault) = checker.check_accounts().await.and(index.verify().await) {
+    if let Err(fault) = checker.check_totals().await.and(index.verify().await) {
         checker.damage(name, fault);
     } else if let Some(fault) = index.verify_copies(async || {}).await.pop() {
         checker.damage(name, fault);
@@ -104,7 +104,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         (self.report)(Event::Damage { what: what.into(), fault });
     }
 
-    async fn count_chores(&mut self) -> Result<(), Fault> {
+    async fn count_outbox_rows(&mut self) -> Result<(), Fault> {
         for kind in [keys::OUTBOX, keys::FAILURES, keys::RETRY_STATES] {
             let mut rows = self.index.scan(kind, &after_prefix(kind)).await?;
             while let Some((key, value)) = rows.next().await? {
@@ -115,8 +115,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                     }
                     _ => row::decode::<RemoteFailure>(value).map(|_| vec![(RemoteCounter::Failures, 1)])?,
                 };
-                for (tally, amount) in counts {
-                    self.tallies.add(tally.id(keys::remote_of(key)?), amount as i64);
+                for (counter, amount) in counts {
+                    self.counters.add(counter.id(keys::remote_of(key)?), amount as i64);
                 }
             }
         }
@@ -137,13 +137,13 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                 }
                 keys::UPLOADS => match row::decode::<Upload>(value) {
                     Ok(_) => {
-                        let tally = BucketCounter::PartBytes.id(keys::bucket_of(key)?);
-                        let bytes = self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await;
-                        bytes.map(|bytes| self.tallies.add(tally, bytes as i64))
+                        let counter = BucketCounter::PartBytes.id(keys::bucket_of(key)?);
+                        let bytes = self.check_data_rows(keys::trailing_id(key)?, &mut bad_block).await;
+                        bytes.map(|bytes| self.counters.add(counter, bytes as i64))
                     }
                     Err(fault) => Err(fault),
                 },
-                _ => self.check_loose_rows(keys::trailing_id(key)?, &mut bad_block).await.map(drop),
+                _ => self.check_data_rows(keys::trailing_id(key)?, &mut bad_block).await.map(drop),
             };
             self.complete &= checked.is_ok();
             if let Some(fault) = checked.err().or(bad_block) {
@@ -178,9 +178,9 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         }
         let StoredVersion::Object(head) = stored else { return Ok(()) };
         (self.report)(Event::Object);
-        let (stage, away_before) = (head.pool_copy().map(|copy| copy.stage), self.chunks_away);
+        let (stage, tiered_before) = (head.pool_copy().map(|copy| copy.stage), self.tiered_chunks);
         self.check_head(name.bucket, *head, bad_block).await?;
-        if self.chunks_away > away_before
+        if self.tiered_chunks > tiered_before
             && !matches!(stage, Some(TieringStage::Moving | TieringStage::PoolOnly))
         {
             return Err(Fault::Damaged("some of it is neither on the drives nor in a cloud pool".into()));
@@ -219,11 +219,11 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         head: Head,
         bad_block: &mut Option<Fault>,
     ) -> Result<(), Fault> {
-        self.tallies.add(BucketCounter::Objects.id(bucket), 1);
-        self.tallies.add(BucketCounter::ObjectBytes.id(bucket), head.summary.size as i64);
+        self.counters.add(BucketCounter::Objects.id(bucket), 1);
+        self.counters.add(BucketCounter::ObjectBytes.id(bucket), head.summary.size as i64);
         if let Some(copy) = head.pool_copy() {
-            self.tallies.add(RemoteCounter::PoolCopies.id(copy.remote), 1);
-            self.tallies.add(RemoteCounter::PoolBytes.id(copy.remote), head.summary.size as i64);
+            self.counters.add(RemoteCounter::PoolCopies.id(copy.remote), 1);
+            self.counters.add(RemoteCounter::PoolBytes.id(copy.remote), head.summary.size as i64);
         }
         if !matches!(head.segment.layout, Layout::Parts) {
             return self.check_segment(&head.segment, head.summary.size, bad_block).await;
@@ -239,7 +239,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
     }
 
     /// The rows of an upload or of garbage, which may be any parts or pages. It returns the parts' bytes.
-    async fn check_loose_rows(&mut self, data: DataId, bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
+    async fn check_data_rows(&mut self, data: DataId, bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
         let (prefix, mut bytes) = (keys::data_prefix(data), 0);
         let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
         while let Some((key, value)) = rows.next().await? {
@@ -284,28 +284,29 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
 
     /// Returns the chunks' length. A bad block doesn't stop it, since the chunk's space must still be counted.
     async fn check_chunks(&mut self, chunks: &[Chunk], bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
-        self.chunks_away += chunks.iter().filter(|chunk| chunk.is_tiered()).count() as u64;
+        self.tiered_chunks += chunks.iter().filter(|chunk| chunk.is_tiered()).count() as u64;
         for chunk in chunks.iter().filter(|chunk| !chunk.is_tiered()) {
             chunk.extents().try_for_each(|extent| self.owned.mark_used(extent))?;
             let columns = ColumnReader::new(self.drives, chunk);
-            let check_band = async |rows: std::ops::Range<usize>| {
+            let check_batch = async |stripes: std::ops::Range<usize>| {
                 let all = (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column));
                 let reads =
-                    join_all(all.map(async |column| columns.read(column, rows.clone()).await.map(drop)))
+                    join_all(all.map(async |column| columns.read(column, stripes.clone()).await.map(drop)))
                         .await;
                 let read: Result<(), _> = reads.into_iter().collect();
                 if read.is_ok() && chunk.margin(|id| self.drives.view().membership().is_working(id)) >= 0 {
                     return Ok(());
                 }
-                let data: Vec<_> =
-                    (0..chunk.width()).filter(|&column| chunk.column_len(column, rows.clone()) > 0).collect();
-                columns.read_or_reconstruct(&data, rows).await?;
+                let data: Vec<_> = (0..chunk.width())
+                    .filter(|&column| chunk.column_len(column, stripes.clone()) > 0)
+                    .collect();
+                columns.read_or_reconstruct(&data, stripes).await?;
                 read.map_err(|fault| {
                     Fault::Damaged(format!("{fault}; the other drives have enough to repair it"))
                 })
             };
             let fault =
-                join_all(chunk.stripe_batches().map(&check_band)).await.into_iter().find_map(Result::err);
+                join_all(chunk.stripe_batches().map(&check_batch)).await.into_iter().find_map(Result::err);
             *bad_block = bad_block.take().or(fault);
             (self.report)(Event::Verified(chunk.len.into()));
         }
@@ -317,7 +318,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         data_row(self.index, data, kind).await
     }
 
-    async fn check_accounts(&self) -> Result<(), Fault> {
+    async fn check_totals(&self) -> Result<(), Fault> {
         if !self.complete {
             return Ok(());
         }
@@ -334,7 +335,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
                 )));
             }
         }
-        if self.tallies != *self.index.counters() {
+        if self.counters != *self.index.counters() {
             return Err(Fault::Damaged("its counts of objects and bytes differ from what it holds".into()));
         }
         let mut unowned = self.index.space_map().clone();

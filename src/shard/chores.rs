@@ -10,46 +10,43 @@ use crate::catalog::RemoteId;
 use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::runtime::Signal;
-use crate::schema::{DataId, Head, ObjectName, QueueEntry, QueueEntryKind, RemoteCounter, RetryState, keys};
+use crate::schema::{
+    DataId, Head, ObjectName, QueueEntry, QueueEntryKind, RemoteCounter, RemoteFailure, RetryState, keys,
+};
 
 #[derive(Default)]
 pub struct Queues(RefCell<BTreeMap<RemoteId, Rc<QueueSignals>>>);
 
 impl Change {
-    pub(super) fn count_for(
+    pub(super) fn count_for_remote(
         &mut self,
         remote: RemoteId,
         counts: impl IntoIterator<Item = (RemoteCounter, u64)>,
         sign: i64,
     ) {
-        counts
-            .into_iter()
-            .for_each(|(tally, amount)| self.batch.add_to_counter(tally.id(remote), sign * amount as i64));
+        counts.into_iter().for_each(|(counter, amount)| {
+            self.batch.add_to_counter(counter.id(remote), sign * amount as i64)
+        });
     }
 
-    pub(super) fn queue(&mut self, remote: RemoteId, chore: QueueEntry) {
-        self.count_for(remote, chore.counters(), 1);
-        self.chores.push((remote, chore));
+    pub(super) fn queue(&mut self, remote: RemoteId, entry: QueueEntry) {
+        self.count_for_remote(remote, entry.counters(), 1);
+        self.queue_entries.push((remote, entry));
     }
 
     pub(super) fn end_chore(&mut self, queued: &LoadedEntry) {
-        self.count_for(queued.remote, queued.entry.counters(), -1);
+        self.count_for_remote(queued.remote, queued.entry.counters(), -1);
         self.batch.delete(&keys::queue_entry(queued.remote, queued.id));
         self.end_stall(queued);
     }
 
-    pub(super) fn add_failure(
-        &mut self,
-        remote: RemoteId,
-        id: DataId,
-        failure: &crate::store::RemoteFailure,
-    ) {
-        self.count_for(remote, [(RemoteCounter::Failures, 1)], 1);
+    pub(super) fn add_failure(&mut self, remote: RemoteId, id: DataId, failure: &RemoteFailure) {
+        self.count_for_remote(remote, [(RemoteCounter::Failures, 1)], 1);
         self.put(&keys::failure(remote, id), failure);
     }
 
-    pub(super) fn end_failure(&mut self, remote: RemoteId, id: DataId) {
-        self.count_for(remote, [(RemoteCounter::Failures, 1)], -1);
+    pub(super) fn remove_failure(&mut self, remote: RemoteId, id: DataId) {
+        self.count_for_remote(remote, [(RemoteCounter::Failures, 1)], -1);
         self.batch.delete(&keys::failure(remote, id));
     }
 
@@ -59,7 +56,7 @@ impl Change {
         if copies[0].map(|copy| copy.id) != copies[1].map(|copy| copy.id) {
             let counts = [(RemoteCounter::PoolCopies, 1), (RemoteCounter::PoolBytes, old.summary.size)];
             if let Some(copy) = copies[0] {
-                self.count_for(copy.remote, counts, -1);
+                self.count_for_remote(copy.remote, counts, -1);
                 self.queue(
                     copy.remote,
                     QueueEntry::new(
@@ -70,7 +67,7 @@ impl Change {
                 );
             }
             if let Some(copy) = copies[1] {
-                self.count_for(copy.remote, counts, 1);
+                self.count_for_remote(copy.remote, counts, 1);
                 self.queue(
                     copy.remote,
                     QueueEntry::new(name, QueueEntryKind::Tier { version: old.version.id, copy: copy.id }, 0),
@@ -85,11 +82,10 @@ impl Change {
                 QueueEntry::new(name, QueueEntryKind::Tier { version: old.version.id, copy: copy.id }, 0),
             );
         }
-        for shipment in old.replications() {
-            let stays =
-                |id: &DataId| new.and_then(|new| new.replication(shipment.remote)?.failure) == Some(*id);
-            if let Some(id) = shipment.failure.filter(|id| !stays(id)) {
-                self.end_failure(shipment.remote, id);
+        for state in old.replications() {
+            let stays = |id: &DataId| new.and_then(|new| new.replication(state.remote)?.failure) == Some(*id);
+            if let Some(id) = state.failure.filter(|id| !stays(id)) {
+                self.remove_failure(state.remote, id);
             }
         }
     }
@@ -98,8 +94,12 @@ impl Change {
 impl Shard {
     /// A remote that has been removed may still have some.
     pub(super) fn find_queues(&self) {
-        let remotes: Vec<_> =
-            self.index.counters().iter().filter_map(|(tally, _)| RemoteCounter::remote_of(tally)).collect();
+        let remotes: Vec<_> = self
+            .index
+            .counters()
+            .iter()
+            .filter_map(|(counter, _)| RemoteCounter::remote_of(counter))
+            .collect();
         remotes.into_iter().for_each(|remote| drop(self.queue_of(remote)));
     }
 
@@ -121,8 +121,8 @@ impl Shard {
 
     /// Just before the record joins the log's queue, so that chores appear in the order of their ids.
     pub(super) fn number_chores(&self, change: &mut Change) -> Vec<RemoteId> {
-        let numbered = std::mem::take(&mut change.chores).into_iter().map(|(remote, chore)| {
-            change.put(&keys::queue_entry(remote, self.new_id()), &chore);
+        let numbered = std::mem::take(&mut change.queue_entries).into_iter().map(|(remote, entry)| {
+            change.put(&keys::queue_entry(remote, self.new_id()), &entry);
             remote
         });
         numbered.collect()

@@ -6,9 +6,9 @@ use serde::{Deserialize, Serialize};
 use smallvec::smallvec;
 
 use super::change::Change;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::error::StoreError;
-use super::holds::OwnHold;
+use super::holds::PinGuard;
 use super::placing::WritePlan;
 use super::{Shard, data_row};
 use crate::chunk::ChunkAllocation;
@@ -19,9 +19,9 @@ use crate::schema::keys::{self, DataRow};
 use crate::schema::{BLOCK, Chunk, DataId, ETag, InlineBody, Layout, Page, Part, Segment, Summary, crc};
 
 /// A longer body would cost the index more, in merges, than a sector of its own wastes.
-const LARGEST_INLINE: usize = 2048;
+const MAX_INLINE_BYTES: usize = 2048;
 /// A chunk of no more blocks than this is described in the head itself.
-const LARGEST_DIRECT: usize = 16 * BLOCK;
+const MAX_DIRECT_BYTES: usize = 16 * BLOCK;
 
 #[derive(Serialize, Deserialize)]
 pub struct Content {
@@ -40,19 +40,19 @@ pub enum Body {
 }
 
 /// A body whose bytes are durable, with the record that would make it count.
-pub(super) struct Prepared<'a> {
+pub(super) struct PreparedBody<'a> {
     pub change: Change,
     pub segment: Segment,
     /// Its plan, unless some of it had to be written otherwise.
     pub written_as: Option<WritePlan>,
     /// The roster's shape when it was planned.
-    pub shape: u64,
+    pub topology_version: u64,
     size: u64,
     md5: [u8; 16],
-    _hold: Option<OwnHold<'a>>,
+    _pin: Option<PinGuard<'a>>,
 }
 
-impl Prepared<'_> {
+impl PreparedBody<'_> {
     pub fn summary(&self) -> Summary {
         Summary {
             size: self.size,
@@ -64,30 +64,33 @@ impl Prepared<'_> {
 }
 
 impl Shard {
-    pub(super) async fn prepare(self: &Rc<Self>, content: Box<Content>) -> Result<Prepared<'_>, StoreError> {
+    pub(super) async fn prepare(
+        self: &Rc<Self>,
+        content: Box<Content>,
+    ) -> Result<PreparedBody<'_>, StoreError> {
         self.index.admit().await?;
-        let (mut change, mut hold, plan, mut is_as_planned) = (Change::default(), None, content.plan, true);
+        let (mut change, mut pin, plan, mut is_as_planned) = (Change::default(), None, content.plan, true);
         let (data, layout) = match content.body {
             Body::Small(_) if content.size == 0 => (self.new_id(), Layout::Empty),
             Body::Small(inline)
-                if inline.bytes.len() <= LARGEST_INLINE && self.planner.index_satisfies(plan) =>
+                if inline.bytes.len() <= MAX_INLINE_BYTES && self.planner.index_satisfies(plan) =>
             {
                 let data = self.new_id();
                 change.put(&DataRow::Inline.key(data), &inline);
                 (data, Layout::Inline)
             }
             Body::Small(inline) => {
-                let data = hold.insert(self.hold_new_id()).1;
+                let data = pin.insert(self.hold_new_id()).1;
                 let chunk = self.write_small(data, inline, plan).await?;
                 is_as_planned = chunk.scheme() == plan.scheme;
-                change.claim_chunks(data, std::slice::from_ref(&chunk));
+                change.mark_chunks_used(data, std::slice::from_ref(&chunk));
                 (data, Layout::Direct(chunk))
             }
             Body::Written { last, page_blocks, fell_back } => {
                 is_as_planned = !fell_back;
                 match &last.page.0[..] {
-                    [chunk] if last.number == 0 && chunk.len() <= LARGEST_DIRECT => {
-                        change.claim_chunks(last.data, &last.page.0);
+                    [chunk] if last.number == 0 && chunk.len() <= MAX_DIRECT_BYTES => {
+                        change.mark_chunks_used(last.data, &last.page.0);
                         (last.data, Layout::Direct(chunk.clone()))
                     }
                     _ => {
@@ -100,14 +103,14 @@ impl Shard {
                 }
             }
         };
-        Ok(Prepared {
+        Ok(PreparedBody {
             change,
             segment: Segment { data, layout },
             size: content.size,
             md5: content.md5,
             written_as: is_as_planned.then_some(plan),
-            shape: plan.topology_version,
-            _hold: hold,
+            topology_version: plan.topology_version,
+            _pin: pin,
         })
     }
 
@@ -117,12 +120,12 @@ impl Shard {
         inline: InlineBody,
         plan: WritePlan,
     ) -> Result<Chunk, StoreError> {
-        let InlineBody { bytes, encryption: seal } = inline;
+        let InlineBody { bytes, encryption } = inline;
         let (len, crcs) = (bytes.len() as u32, smallvec![crc(&bytes)]);
         let copies = self.allocate_as_planned(plan, bytes.len()).await?.columns;
         copies.iter().for_each(|&extent| self.release_when_unheld(data, extent));
         self.write_packed(copies.clone(), bytes).await?;
-        Ok(Chunk { len, crcs, encryption: seal, ..Chunk::new(1, copies) })
+        Ok(Chunk { len, crcs, encryption, ..Chunk::new(1, copies) })
     }
 
     async fn allocate_as_planned(
@@ -161,19 +164,19 @@ pub struct Allocate {
     pub plan: WritePlan,
 }
 
-impl Task for Allocate {
+impl ShardCommand for Allocate {
     type Output = Result<(DataId, Vec<ChunkAllocation>), StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         shard.index.admit().await?;
-        let (mut granted, mut missing) = (Vec::new(), self.bytes);
+        let (mut allocations, mut missing) = (Vec::new(), self.bytes);
         while missing > 0 {
             match shard.allocate_as_planned(self.plan, missing).await {
-                Ok(plot) => {
-                    missing -= plot.bytes;
-                    granted.push(plot);
+                Ok(allocation) => {
+                    missing -= allocation.bytes;
+                    allocations.push(allocation);
                 }
-                Err(fault) if granted.is_empty() => return Err(fault),
+                Err(fault) if allocations.is_empty() => return Err(fault),
                 Err(_) => break,
             }
         }
@@ -182,11 +185,11 @@ impl Task for Allocate {
             shard.hold(data);
             data
         });
-        granted
+        allocations
             .iter()
-            .flat_map(|plot| &plot.columns)
+            .flat_map(|allocation| &allocation.columns)
             .for_each(|&extent| shard.release_when_unheld(data, extent));
-        Ok((data, granted))
+        Ok((data, allocations))
     }
 }
 
@@ -201,11 +204,11 @@ pub struct RecordPage {
 impl RecordPage {
     fn record(&self, change: &mut Change) {
         change.put(&DataRow::Page(self.number).key(self.data), &self.page);
-        change.claim_chunks(self.data, &self.page.0);
+        change.mark_chunks_used(self.data, &self.page.0);
     }
 }
 
-impl Task for RecordPage {
+impl ShardCommand for RecordPage {
     type Output = Result<(), Fault>;
     const WRITES: bool = true;
 
@@ -225,7 +228,7 @@ pub struct GetPage {
     pub number: u32,
 }
 
-impl Task for GetPage {
+impl ShardCommand for GetPage {
     type Output = Result<Page, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -236,7 +239,7 @@ impl Task for GetPage {
 #[derive(Serialize, Deserialize)]
 pub struct GetInline(pub DataId);
 
-impl Task for GetInline {
+impl ShardCommand for GetInline {
     type Output = Result<InlineBody, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -251,7 +254,7 @@ pub struct GetParts {
     pub numbers: Vec<u16>,
 }
 
-impl Task for GetParts {
+impl ShardCommand for GetParts {
     type Output = Result<Vec<Part>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {

@@ -17,12 +17,12 @@ impl Shard {
         &self,
         data: DataId,
         chunk: &Chunk,
-        order: RepairPlan,
-        in_one_piece: bool,
+        plan: RepairPlan,
+        as_one_chunk: bool,
     ) -> Result<Vec<Chunk>, Fault> {
         let mut new = chunk.clone();
-        let filled = match order {
-            RepairPlan::Reencode(scheme) => return self.recode(data, chunk, scheme, in_one_piece).await,
+        let filled = match plan {
+            RepairPlan::Reencode(scheme) => return self.recode(data, chunk, scheme, as_one_chunk).await,
             RepairPlan::Copy { kept, added } => {
                 // The copies that are dropped could be the only good ones.
                 if added == 0 && !self.mend(chunk).await.is_whole {
@@ -33,10 +33,10 @@ impl Shard {
                 (kept.len()..new.columns.len()).collect()
             }
             RepairPlan::Replace(columns) => {
-                for (&column, place) in
+                for (&column, extent) in
                     columns.iter().zip(self.grant_beside(data, chunk, columns.len()).await?)
                 {
-                    new.columns[column] = place;
+                    new.columns[column] = extent;
                 }
                 new.trim();
                 columns
@@ -60,21 +60,22 @@ impl Shard {
         let columns = ColumnReader::new(&self.drives, old);
         let any_copy = [(0..old.columns.len()).find(|&copy| columns.is_on_working_drive(copy)).unwrap_or(0)];
         let sources = if old.width() == 1 { &any_copy[..] } else { filled };
-        let fill = async |rows: Range<usize>| {
+        let fill = async |stripes: Range<usize>| {
             let pad = |mut buffer: Buffer| {
                 buffer.pad();
                 SharedBuffer::new(buffer)
             };
             let buffers: Vec<_> =
-                columns.read_or_reconstruct(sources, rows.clone()).await?.into_iter().map(pad).collect();
+                columns.read_or_reconstruct(sources, stripes.clone()).await?.into_iter().map(pad).collect();
             let mut writes = WriteBatch::default();
             for (&column, buffer) in filled.iter().zip(buffers.iter().cycle()) {
-                writes.add(new.sectors(column, rows.clone()), buffer, 0);
+                writes.add(new.sectors(column, stripes.clone()), buffer, 0);
             }
             writes.run(&self.drives).await
         };
         let filled =
-            join_all(old.stripe_batches().map(|rows| self.io_scheduler.in_background(fill(rows)))).await;
+            join_all(old.stripe_batches().map(|stripes| self.io_scheduler.in_background(fill(stripes))))
+                .await;
         if columns.found_damage.get() {
             self.mend(old).await;
         }
@@ -86,10 +87,10 @@ impl Shard {
         data: DataId,
         old: &Chunk,
         scheme: Scheme,
-        in_one_piece: bool,
+        as_one_chunk: bool,
     ) -> Result<Vec<Chunk>, Fault> {
         // Each keeps buffers for its parity between steps.
-        let _turn = self.recodings.acquire().await;
+        let _permit = self.reencodings.acquire().await;
         let read = async |bytes: Range<usize>| {
             let step = async {
                 let mut fetched =
@@ -101,7 +102,7 @@ impl Shard {
             };
             self.io_scheduler.in_background(step).await
         };
-        self.write_in_new_space(data, old, scheme, in_one_piece, read).await
+        self.write_in_new_space(data, old, scheme, as_one_chunk, read).await
     }
 
     /// `read` gives bytes of the old chunk, verified.
@@ -110,28 +111,29 @@ impl Shard {
         data: DataId,
         old: &Chunk,
         scheme: Scheme,
-        in_one_piece: bool,
+        as_one_chunk: bool,
         mut read: impl AsyncFnMut(Range<usize>) -> Result<Buffer, Fault>,
     ) -> Result<Vec<Chunk>, Fault> {
         let (mut chunks, mut done) = (Vec::new(), 0);
         while done < old.len() {
-            let plot = self.allocate_plot(scheme, old.len() - done, in_one_piece).await?;
-            plot.columns.iter().for_each(|&extent| self.release_when_unheld(data, extent));
-            let (mut filling, first_block) = (ChunkWriter::new(plot), done / BLOCK);
-            while filling.remaining() > 0 {
-                let bytes = done..done + filling.remaining().min(Arena::LARGE);
+            let allocation = self.allocate_plot(scheme, old.len() - done, as_one_chunk).await?;
+            allocation.columns.iter().for_each(|&extent| self.release_when_unheld(data, extent));
+            let (mut chunk_writer, first_block) = (ChunkWriter::new(allocation), done / BLOCK);
+            while chunk_writer.remaining() > 0 {
+                let bytes = done..done + chunk_writer.remaining().min(Arena::LARGE);
                 done = bytes.end;
                 let buffer = read(bytes).await?;
                 let step = async {
                     let mut writes = WriteBatch::default();
-                    filling.append(buffer, None, &mut writes);
+                    chunk_writer.append(buffer, None, &mut writes);
                     writes.run(&self.drives).await
                 };
                 self.io_scheduler.in_background(step).await?;
             }
             let mut writes = WriteBatch::default();
-            let seal = old.encryption.as_ref().map(|seal| seal.slice(first_block..done.div_ceil(BLOCK)));
-            chunks.push(Chunk { encryption: seal, ..filling.finish(&mut writes) });
+            let encryption =
+                old.encryption.as_ref().map(|encryption| encryption.slice(first_block..done.div_ceil(BLOCK)));
+            chunks.push(Chunk { encryption, ..chunk_writer.finish(&mut writes) });
             writes.run(&self.drives).await?;
         }
         Ok(chunks)

@@ -7,7 +7,7 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::error::StoreError;
 use crate::catalog::BucketId;
 use crate::drive::Fault;
@@ -45,9 +45,9 @@ impl Fences {
     }
 }
 
-pub struct Pass<'a>(&'a Fences, BucketId);
+pub struct FenceGuard<'a>(&'a Fences, BucketId);
 
-impl Drop for Pass<'_> {
+impl Drop for FenceGuard<'_> {
     fn drop(&mut self) {
         self.0.change(self.1, |gate| gate.writers -= 1);
     }
@@ -55,7 +55,7 @@ impl Drop for Pass<'_> {
 
 impl Shard {
     /// A write waits at a fence, since the deletion may yet be refused.
-    pub(super) async fn pass_fence(&self, bucket: BucketId) -> Result<Pass<'_>, StoreError> {
+    pub(super) async fn pass_fence(&self, bucket: BucketId) -> Result<FenceGuard<'_>, StoreError> {
         self.fences.changed.wait_until(|| self.fences.gate(bucket).fences == 0).await;
         self.index.ensure_working()?;
         if !self.catalog.snapshot().has_bucket(bucket) {
@@ -63,20 +63,20 @@ impl Shard {
         }
         if self.fences.gate(bucket).in_doubt {
             return Err(Fault::Io(
-                "the bucket's deletion failed halfway; restart the node to settle it".into(),
+                "the bucket's deletion failed halfway; restart the node to resolve it".into(),
             )
             .into());
         }
         self.fences.change(bucket, |gate| gate.writers += 1);
-        Ok(Pass(&self.fences, bucket))
+        Ok(FenceGuard(&self.fences, bucket))
     }
 }
 
 /// Raises the fence, whatever it answers, and checks that the shard has no version in the bucket.
 #[derive(Serialize, Deserialize)]
-pub struct Raise(pub BucketId);
+pub struct RaiseFence(pub BucketId);
 
-impl Task for Raise {
+impl ShardCommand for RaiseFence {
     type Output = Result<(), StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -94,12 +94,12 @@ impl Task for Raise {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Lower {
+pub struct LowerFence {
     pub bucket: BucketId,
     pub in_doubt: bool,
 }
 
-impl Task for Lower {
+impl ShardCommand for LowerFence {
     type Output = ();
 
     async fn run(self, shard: &Rc<Shard>) {

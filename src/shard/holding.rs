@@ -62,7 +62,7 @@ pub struct ScanItem {
 }
 
 impl ChunkMap {
-    pub(super) fn is_away(&self) -> bool {
+    pub(super) fn is_tiered(&self) -> bool {
         self.chunks.iter().any(Chunk::is_tiered)
     }
 
@@ -105,13 +105,13 @@ impl ScanItem {
     }
 
     /// Whether it is in the pool that the verdict names and in no other, and has come to rest there.
-    pub fn is_tiered_as(&self, verdict: &PlacementDecision) -> bool {
-        let stage = if verdict.is_only_in_pool { TieringStage::PoolOnly } else { TieringStage::Both };
+    pub fn is_tiered_as(&self, decision: &PlacementDecision) -> bool {
+        let stage = if decision.is_only_in_pool { TieringStage::PoolOnly } else { TieringStage::Both };
         self.head.is_none()
-            || self.pool_copy().map(|copy| (copy.remote, copy.stage)) == verdict.pool.zip(Some(stage))
+            || self.pool_copy().map(|copy| (copy.remote, copy.stage)) == decision.pool.zip(Some(stage))
     }
 
-    fn is_away(&self) -> bool {
+    fn is_tiered(&self) -> bool {
         self.pool_copy().is_some_and(|copy| copy.stage == TieringStage::PoolOnly)
     }
 
@@ -121,7 +121,7 @@ impl ScanItem {
 
     /// Its share of a shard's weight, by which progress is measured.
     pub fn weight(&self) -> u64 {
-        let away = self.head.as_ref().filter(|_| self.is_away()).map_or(0, |head| head.summary.size);
+        let away = self.head.as_ref().filter(|_| self.is_tiered()).map_or(0, |head| head.summary.size);
         u64::from(self.is_first) * (ROW_WEIGHT + away) + self.maps.iter().map(ChunkMap::bytes).sum::<u64>()
     }
 }
@@ -145,15 +145,15 @@ impl Shard {
     async fn time_of_successor(
         &self,
         name: &ObjectName,
-        place: SequenceNumber,
+        sequence: SequenceNumber,
     ) -> Result<Option<UnixMillis>, Fault> {
-        let (newest, own) = (keys::versions_of(name.bucket, &name.key), keys::version(name, place));
+        let (newest, own) = (keys::versions_of(name.bucket, &name.key), keys::version(name, sequence));
         if self.index.scan(&newest, &own).await?.next().await?.is_none() {
             return Ok(None);
         }
         let near = (0..64)
             .step_by(4)
-            .map(|shift| keys::version(name, SequenceNumber(place.0.saturating_add(1 << shift))));
+            .map(|shift| keys::version(name, SequenceNumber(sequence.0.saturating_add(1 << shift))));
         for from in near.chain([newest]) {
             let (mut newer, mut nearest) = (self.index.scan(&from, &own).await?, None);
             while let Some((_, value)) = newer.next().await? {
@@ -167,18 +167,18 @@ impl Shard {
     }
 
     /// Replaces its maps with those that follow.
-    pub async fn find_more_maps(&self, holding: &mut ScanItem) -> Result<(), Fault> {
-        self.find_maps(holding, &mut (WEIGHT_PER_BATCH / 4)).await
+    pub async fn find_more_maps(&self, item: &mut ScanItem) -> Result<(), Fault> {
+        self.find_maps(item, &mut (WEIGHT_PER_BATCH / 4)).await
     }
 
-    pub(super) async fn find_maps(&self, holding: &mut ScanItem, budget: &mut u64) -> Result<(), Fault> {
-        (holding.maps, holding.is_first) = (Vec::new(), holding.rest == Some(MapPosition::default()));
-        holding.rest = holding.rest.filter(|_| !holding.is_away());
-        while let Some(from) = holding.rest {
-            let map = self.map_from(holding.data, holding.head.as_ref(), from).await?;
-            holding.rest = map.as_ref().map(|map| map.position.next());
+    pub(super) async fn find_maps(&self, item: &mut ScanItem, budget: &mut u64) -> Result<(), Fault> {
+        (item.maps, item.is_first) = (Vec::new(), item.rest == Some(MapPosition::default()));
+        item.rest = item.rest.filter(|_| !item.is_tiered());
+        while let Some(from) = item.rest {
+            let map = self.map_from(item.data, item.head.as_ref(), from).await?;
+            item.rest = map.as_ref().map(|map| map.position.next());
             *budget = budget.saturating_sub(map.as_ref().map_or(0, |map| map.bytes() + ROW_WEIGHT));
-            holding.maps.extend(map.filter(|map| !map.is_away()));
+            item.maps.extend(map.filter(|map| !map.is_tiered()));
             if *budget == 0 {
                 break;
             }

@@ -9,12 +9,12 @@ use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use crate::drive::Extent;
 use crate::schema::DataId;
 
 #[derive(Default)]
-struct Held {
+struct PinState {
     holders: usize,
     /// Granted and not recorded, or recorded as free. It is released with the last holder.
     loose: Vec<Extent>,
@@ -23,12 +23,12 @@ struct Held {
 }
 
 #[derive(Default)]
-pub struct Holds(RefCell<HashMap<DataId, Held>>);
+pub struct Pins(RefCell<HashMap<DataId, PinState>>);
 
 /// A hold that the shard takes for itself.
-pub struct OwnHold<'a>(pub &'a Shard, pub DataId);
+pub struct PinGuard<'a>(pub &'a Shard, pub DataId);
 
-impl Drop for OwnHold<'_> {
+impl Drop for PinGuard<'_> {
     fn drop(&mut self) {
         self.0.release(self.1);
     }
@@ -36,25 +36,25 @@ impl Drop for OwnHold<'_> {
 
 impl Shard {
     pub fn is_held(&self, data: DataId) -> bool {
-        self.holds.0.borrow().contains_key(&data)
+        self.pins.0.borrow().contains_key(&data)
     }
 
     pub fn hold(&self, data: DataId) {
-        self.holds.0.borrow_mut().entry(data).or_default().holders += 1;
+        self.pins.0.borrow_mut().entry(data).or_default().holders += 1;
     }
 
-    pub(super) fn hold_new_id(&self) -> OwnHold<'_> {
+    pub(super) fn hold_new_id(&self) -> PinGuard<'_> {
         let data = self.new_id();
         self.hold(data);
-        OwnHold(self, data)
+        PinGuard(self, data)
     }
 
     pub fn release(&self, data: DataId) {
-        let mut holds = self.holds.0.borrow_mut();
-        let held = holds.get_mut(&data).expect("a hold is released once");
+        let mut pins = self.pins.0.borrow_mut();
+        let held = pins.get_mut(&data).expect("a hold is released once");
         held.holders -= 1;
         if held.holders == 0
-            && let Some(held) = holds.remove(&data)
+            && let Some(held) = pins.remove(&data)
         {
             held.loose.iter().for_each(|&extent| self.space().release(extent));
             if held.reap {
@@ -65,7 +65,7 @@ impl Shard {
 
     /// Releases space that no record points at, as soon as nobody holds its data.
     pub(super) fn release_when_unheld(&self, data: DataId, extent: Extent) {
-        match self.holds.0.borrow_mut().get_mut(&data) {
+        match self.pins.0.borrow_mut().get_mut(&data) {
             Some(held) => held.loose.push(extent),
             None => self.space().release(extent),
         }
@@ -73,8 +73,8 @@ impl Shard {
 
     /// Notes that a record owns `claimed`, which begins a grant. The grant's rest stays loose.
     pub(super) fn settle_grant(&self, data: DataId, claimed: Extent) {
-        let mut holds = self.holds.0.borrow_mut();
-        let loose = &mut holds.get_mut(&data).expect("a writer holds its data").loose;
+        let mut pins = self.pins.0.borrow_mut();
+        let loose = &mut pins.get_mut(&data).expect("a writer holds its data").loose;
         let position =
             loose.iter().position(|grant| (grant.drive, grant.offset) == (claimed.drive, claimed.offset));
         let grant = loose.swap_remove(position.expect("a chunk lies in a grant"));
@@ -85,14 +85,14 @@ impl Shard {
 
     /// Returns whether the data is held. If so, the reaper will hear when it no longer is.
     pub(super) fn reap_on_release(&self, data: DataId) -> bool {
-        self.holds.0.borrow_mut().get_mut(&data).map(|held| held.reap = true).is_some()
+        self.pins.0.borrow_mut().get_mut(&data).map(|held| held.reap = true).is_some()
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Release(pub Vec<DataId>);
+pub struct Unpin(pub Vec<DataId>);
 
-impl Task for Release {
+impl ShardCommand for Unpin {
     type Output = ();
 
     async fn run(self, shard: &Rc<Shard>) {

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use crate::catalog::{BucketId, Tags};
 use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
@@ -24,7 +24,7 @@ pub struct List {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Rows {
+enum RowKind {
     Heads,
     History,
     Uploads,
@@ -32,11 +32,11 @@ enum Rows {
 
 impl ListQuery {
     /// What the rows of all names that begin with `name` begin with.
-    fn row_prefix(&self, rows: Rows, name: &str) -> Vec<u8> {
+    fn row_prefix(&self, rows: RowKind, name: &str) -> Vec<u8> {
         match rows {
-            Rows::Heads => keys::head(self.bucket, name),
-            Rows::History => keys::version_prefix(self.bucket, name),
-            Rows::Uploads => keys::upload_prefix(self.bucket, name),
+            RowKind::Heads => keys::head(self.bucket, name),
+            RowKind::History => keys::version_prefix(self.bucket, name),
+            RowKind::Uploads => keys::upload_prefix(self.bucket, name),
         }
     }
 
@@ -47,29 +47,29 @@ impl ListQuery {
         Some(&name[..self.prefix.len() + rest.find(&self.delimiter)? + self.delimiter.len()])
     }
 
-    fn marked_name(&self) -> ObjectName {
+    fn marker_name(&self) -> ObjectName {
         ObjectName { bucket: self.bucket, key: self.after.name.clone() }
     }
 
-    fn first_row(&self, rows: Rows) -> Vec<u8> {
+    fn first_row(&self, rows: RowKind) -> Vec<u8> {
         let name = &self.after.name;
         let after_marker = match (self.common_prefix(name), rows, self.after.position) {
             // That prefix sorts no later than the marker, so it has been listed.
             (Some(prefix), ..) => after_prefix(&self.row_prefix(rows, prefix)),
-            (None, Rows::Heads, None) => after_key(&self.row_prefix(rows, name)),
-            (None, Rows::Heads, Some(_)) => self.row_prefix(rows, name),
-            (None, Rows::History, None) => after_prefix(&keys::versions_of(self.bucket, name)),
-            (None, Rows::Uploads, None) => after_prefix(&keys::uploads_of(self.bucket, name)),
-            (None, _, Some(MarkerPosition::Version(place))) => {
-                after_key(&keys::version(&self.marked_name(), place.0))
+            (None, RowKind::Heads, None) => after_key(&self.row_prefix(rows, name)),
+            (None, RowKind::Heads, Some(_)) => self.row_prefix(rows, name),
+            (None, RowKind::History, None) => after_prefix(&keys::versions_of(self.bucket, name)),
+            (None, RowKind::Uploads, None) => after_prefix(&keys::uploads_of(self.bucket, name)),
+            (None, _, Some(MarkerPosition::Version(sequence))) => {
+                after_key(&keys::version(&self.marker_name(), sequence.0))
             }
-            (None, _, Some(MarkerPosition::Upload(id))) => after_key(&keys::upload(&self.marked_name(), id)),
+            (None, _, Some(MarkerPosition::Upload(id))) => after_key(&keys::upload(&self.marker_name(), id)),
         };
         after_marker.max(self.row_prefix(rows, &self.prefix))
     }
 
-    fn entry(&self, rows: Rows, key: &[u8], value: &[u8]) -> Result<ListEntry, Fault> {
-        let mut name = if rows == Rows::Heads { keys::head_name(key)? } else { keys::shifted_name(key)? };
+    fn entry(&self, rows: RowKind, key: &[u8], value: &[u8]) -> Result<ListEntry, Fault> {
+        let mut name = if rows == RowKind::Heads { keys::head_name(key)? } else { keys::shifted_name(key)? };
         let (kind, checksum) = match (self.common_prefix(&name).map(str::len), self.kind) {
             (Some(len), _) => {
                 name.truncate(len);
@@ -91,12 +91,12 @@ impl ListQuery {
 }
 
 fn decode_version<T: DeserializeOwned + Into<Tags>>(
-    rows: Rows,
+    rows: RowKind,
     value: &[u8],
 ) -> Result<(ListEntryKind, Option<ChecksumSpec>), Fault> {
-    let brief: VersionPrefix<T> =
-        if rows == Rows::Heads { VersionPrefix::Object(row::decode(value)?) } else { row::decode(value)? };
-    let (version, modified, object, tags, checksum) = match brief {
+    let prefix: VersionPrefix<T> =
+        if rows == RowKind::Heads { VersionPrefix::Object(row::decode(value)?) } else { row::decode(value)? };
+    let (version, modified, object, tags, checksum) = match prefix {
         VersionPrefix::Marker(DeleteMarker { version, modified }) => {
             (version, modified, None, Tags::default(), None)
         }
@@ -109,7 +109,7 @@ fn decode_version<T: DeserializeOwned + Into<Tags>>(
 }
 
 impl Shard {
-    async fn entries(&self, query: &ListQuery, rows: Rows, limit: usize) -> Result<Vec<ListEntry>, Fault> {
+    async fn entries(&self, query: &ListQuery, rows: RowKind, limit: usize) -> Result<Vec<ListEntry>, Fault> {
         let end = after_prefix(&query.row_prefix(rows, &query.prefix));
         let mut cursor = self.index.scan(&query.first_row(rows), &end).await?;
         let mut entries = Vec::with_capacity(limit);
@@ -130,8 +130,8 @@ impl Shard {
     async fn versions(&self, query: &ListQuery, limit: usize) -> Result<Vec<ListEntry>, Fault> {
         // An object from before versioning has only a head, until a write puts it in the history for good.
         // So in this order none is missed.
-        let mut heads = self.entries(query, Rows::Heads, limit).await?;
-        let mut entries = self.entries(query, Rows::History, limit).await?;
+        let mut heads = self.entries(query, RowKind::Heads, limit).await?;
+        let mut entries = self.entries(query, RowKind::History, limit).await?;
         heads.retain(|head| entries.binary_search_by(|entry| entry.name.cmp(&head.name)).is_err());
         entries.extend(heads);
         entries.sort_by(|a, b| a.sort_key().cmp(&b.sort_key()));
@@ -143,7 +143,7 @@ impl Shard {
             };
             newest.is_latest = *name != query.after.name
                 || self
-                    .current(&query.marked_name())
+                    .current(&query.marker_name())
                     .await?
                     .is_some_and(|current| current.version() == newest.version);
         }
@@ -151,23 +151,23 @@ impl Shard {
     }
 }
 
-impl Task for List {
+impl ShardCommand for List {
     type Output = Result<Vec<ListEntry>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         match self.query.kind {
-            ListKind::Objects => shard.entries(&self.query, Rows::Heads, self.limit).await,
+            ListKind::Objects => shard.entries(&self.query, RowKind::Heads, self.limit).await,
             ListKind::Versions { .. } => Box::pin(shard.versions(&self.query, self.limit)).await,
-            ListKind::Uploads => shard.entries(&self.query, Rows::Uploads, self.limit).await,
+            ListKind::Uploads => shard.entries(&self.query, RowKind::Uploads, self.limit).await,
         }
     }
 }
 
 /// Where a version stands, if it still exists.
 #[derive(Serialize, Deserialize)]
-pub struct Locate(pub ObjectName, pub VersionId);
+pub struct LocateVersion(pub ObjectName, pub VersionId);
 
-impl Task for Locate {
+impl ShardCommand for LocateVersion {
     type Output = Result<Option<SequenceNumber>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {

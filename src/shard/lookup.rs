@@ -40,7 +40,7 @@ impl Shard {
         id: VersionId,
     ) -> Result<Option<StoredVersion>, Fault> {
         let usual = match id.sequence() {
-            Some(place) => self.row(&keys::version(name, place)).await?,
+            Some(sequence) => self.row(&keys::version(name, sequence)).await?,
             // First, since an object from before versioning gets its other rows only as it loses this one.
             None => self.current_head(name).await?.map(StoredVersion::Object),
         };
@@ -48,14 +48,14 @@ impl Shard {
             return Ok(Some(found));
         }
         let mut missed = None;
-        while let Some(place) = self.row::<SequenceNumber>(&keys::alias(name, id)).await? {
-            match self.row::<StoredVersion>(&keys::version(name, place)).await? {
+        while let Some(sequence) = self.row::<SequenceNumber>(&keys::alias(name, id)).await? {
+            match self.row::<StoredVersion>(&keys::version(name, sequence)).await? {
                 Some(found) if found.version().id == id => return Ok(Some(found)),
-                _ if missed == Some(place) => {
+                _ if missed == Some(sequence) => {
                     return Err(Fault::Damaged("the index has lost a version".into()));
                 }
                 // It was replaced between the two lookups.
-                _ => missed = Some(place),
+                _ => missed = Some(sequence),
             }
         }
         Ok(None)
@@ -85,8 +85,8 @@ impl Shard {
         older.next().await?.map(|(_, value)| row::decode(value)).transpose()
     }
 
-    pub async fn head(&self, which: &VersionRef) -> Result<Box<Head>, StoreError> {
-        which.expect_object(self.stored(&which.name, which.version).await?)
+    pub async fn head(&self, target: &VersionRef) -> Result<Box<Head>, StoreError> {
+        target.expect_object(self.stored(&target.name, target.version).await?)
     }
 }
 

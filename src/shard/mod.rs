@@ -66,7 +66,7 @@ pub struct ShardContext {
     pub planner: Rc<Planner>,
     pub io_scheduler: Rc<IoScheduler>,
     pub rebuilds: Semaphore,
-    pub recodings: Semaphore,
+    pub reencodings: Semaphore,
     /// Tells the jobs of reviews, suspects and new queues.
     pub has_work: Rc<Signal>,
 }
@@ -79,20 +79,20 @@ pub struct Shard {
     pub planner: Rc<Planner>,
     pub io_scheduler: Rc<IoScheduler>,
     rebuilds: Semaphore,
-    recodings: Semaphore,
+    reencodings: Semaphore,
     has_work: Rc<Signal>,
     /// Whether there may be reviews that no job has seen.
-    pub has_reviews: Cell<bool>,
-    pub is_reviewing: Cell<bool>,
+    pub has_ilm_entries: Cell<bool>,
+    pub is_serving: Cell<bool>,
     /// By job.
     pub progress: [RefCell<JobProgress>; 2],
     pub census: HealthCountCache,
     repairs: repair::Repairs,
     queues: chores::Queues,
     ids_made: Cell<u64>,
-    turns: turns::Turns,
+    turns: turns::KeyLocks,
     fences: fence::Fences,
-    holds: holds::Holds,
+    pins: holds::Pins,
     packer: packer::Packer,
     reaper: reaper::Reaper,
 }
@@ -107,18 +107,18 @@ impl Shard {
             planner: shared.planner.clone(),
             io_scheduler: shared.io_scheduler.clone(),
             rebuilds: shared.rebuilds.clone(),
-            recodings: shared.recodings.clone(),
+            reencodings: shared.reencodings.clone(),
             has_work: shared.has_work.clone(),
-            has_reviews: Cell::new(true),
-            is_reviewing: Cell::new(false),
+            has_ilm_entries: Cell::new(true),
+            is_serving: Cell::new(false),
             progress: Default::default(),
             census: HealthCountCache::default(),
             repairs: repair::Repairs::default(),
             queues: chores::Queues::default(),
             ids_made: Cell::new(0),
-            turns: turns::Turns::default(),
+            turns: turns::KeyLocks::default(),
             fences: fence::Fences::default(),
-            holds: holds::Holds::default(),
+            pins: holds::Pins::default(),
             packer: packer::Packer::default(),
             reaper: reaper::Reaper::after_start(),
         });
@@ -148,7 +148,7 @@ impl Shard {
     async fn begin_change(
         &self,
         name: &ObjectName,
-    ) -> Result<(turns::Turn<'_>, fence::Pass<'_>), StoreError> {
+    ) -> Result<(turns::KeyGuard<'_>, fence::FenceGuard<'_>), StoreError> {
         let turn = self.turns.wait(name).await;
         Ok((turn, self.pass_fence(name.bucket).await?))
     }

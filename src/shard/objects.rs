@@ -4,10 +4,10 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::command::Task;
+use super::command::ShardCommand;
 use super::content::Content;
 use super::error::StoreError;
-use super::holds::OwnHold;
+use super::holds::PinGuard;
 use super::lookup::VersionRef;
 use super::terms::Preconditions;
 use super::{Shard, data_row};
@@ -21,7 +21,7 @@ use crate::schema::{
 #[derive(Serialize, Deserialize)]
 pub struct GetHead(pub VersionRef);
 
-impl Task for GetHead {
+impl ShardCommand for GetHead {
     type Output = Result<Box<Head>, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -41,7 +41,7 @@ pub struct Opened {
     pub is_pinned: bool,
 }
 
-impl Task for Open {
+impl ShardCommand for Open {
     type Output = Result<Opened, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -66,7 +66,7 @@ impl Task for Open {
                 Layout::Direct(_) | Layout::Paged { .. } => opened.is_pinned = true,
                 Layout::Parts => {
                     shard.hold(data);
-                    let _meanwhile = OwnHold(shard, data);
+                    let _meanwhile = PinGuard(shard, data);
                     opened.parts = data_row(&shard.index, data, DataRow::PartTable).await?;
                     shard.hold(data);
                     return Ok(Opened { is_pinned: true, ..opened });
@@ -103,15 +103,15 @@ pub struct Put {
     pub content: Box<Content>,
 }
 
-impl Task for Put {
+impl ShardCommand for Put {
     type Output = Result<Written, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let prepared = shard.prepare(self.content).await?;
-        let NewObject { name, attributes, checksum, preconditions: terms, reserved_version: reserved } =
+        let NewObject { name, attributes, checksum, preconditions, reserved_version: reserved } =
             *self.object;
-        let mut chain = shard.chain(&name).await?;
+        let mut transaction = shard.chain(&name).await?;
         let summary = prepared.summary();
         let head = Box::new(Head {
             summary,
@@ -122,23 +122,23 @@ impl Task for Put {
             ingested: None,
             remote_state: None,
             segment: prepared.segment,
-            origins: Origins::for_write(&terms.via),
+            origins: Origins::for_write(&preconditions.via),
         });
-        if let Some(replica) = &terms.replica
-            && Box::pin(chain.has_replica(replica, Some(&head))).await?
+        if let Some(replica) = &preconditions.replica
+            && Box::pin(transaction.has_replica(replica, Some(&head))).await?
         {
             return Ok(Written { summary, version: replica.version.id });
         }
-        terms.check_versioning(chain.versioning())?;
-        terms.check(chain.current_object())?;
-        (chain.change, chain.written_as) = (prepared.change, prepared.written_as);
-        let version = match &terms.replica {
+        preconditions.check_versioning(transaction.versioning())?;
+        preconditions.check(transaction.current_object())?;
+        (transaction.change, transaction.written_as) = (prepared.change, prepared.written_as);
+        let version = match &preconditions.replica {
             Some(replica) => {
-                Box::pin(chain.add_replica(replica, Some(head))).await.map(|()| replica.version)?
+                Box::pin(transaction.add_replica(replica, Some(head))).await.map(|()| replica.version)?
             }
-            None => chain.add_object(head, reserved).await?,
+            None => transaction.add_object(head, reserved).await?,
         };
-        chain.commit().await.map(|()| Written { summary, version: version.id })
+        transaction.commit().await.map(|()| Written { summary, version: version.id })
     }
 }
 
@@ -150,44 +150,44 @@ pub struct Deleted {
 
 #[derive(Serialize, Deserialize)]
 pub struct Delete {
-    pub which: VersionRef,
+    pub target: VersionRef,
     pub preconditions: Preconditions,
 }
 
-impl Task for Delete {
+impl ShardCommand for Delete {
     type Output = Result<Deleted, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let Self { which, preconditions: terms } = self;
-        let mut chain = shard.chain(&which.name).await?;
-        let found = chain.find(which.version).await?;
+        let Self { target, preconditions } = self;
+        let mut transaction = shard.chain(&target.name).await?;
+        let found = transaction.find(target.version).await?;
         let object = found.as_ref().and_then(StoredVersion::object);
-        which.check_tags(object)?;
-        terms.check_versioning(chain.versioning())?;
-        match terms.check(object) {
+        target.check_tags(object)?;
+        preconditions.check_versioning(transaction.versioning())?;
+        match preconditions.check(object) {
             Err(StoreError::NoSuchKey) if found.is_some() => return Err(StoreError::IfMatchFailed),
             checked => checked?,
         }
-        let marker = match (which.version, &found) {
-            (None, _) if let Some(replica) = &terms.replica => {
-                if !Box::pin(chain.has_replica(replica, None)).await? {
+        let marker = match (target.version, &found) {
+            (None, _) if let Some(replica) = &preconditions.replica => {
+                if !Box::pin(transaction.has_replica(replica, None)).await? {
                     shard.index.admit().await?;
-                    Box::pin(chain.add_replica(replica, None)).await?;
+                    Box::pin(transaction.add_replica(replica, None)).await?;
                 }
                 Some(replica.version.id)
             }
-            (None, _) => chain
-                .hide()
+            (None, _) => transaction
+                .delete_current()
                 .await?
-                .inspect(|&marker| chain.ship_marker(marker, &terms.via))
+                .inspect(|&marker| transaction.replicate_marker(marker, &preconditions.via))
                 .map(|marker| marker.id),
             (Some(_), None) => None,
             (Some(id), Some(stored)) => {
-                chain.remove(stored, terms.bypass_governance).await?;
+                transaction.remove(stored, preconditions.bypass_governance).await?;
                 object.is_none().then_some(id)
             }
         };
-        chain.commit().await.map(|()| Deleted { marker })
+        transaction.commit().await.map(|()| Deleted { marker })
     }
 }

@@ -45,28 +45,28 @@ impl Shard {
     async fn write_bodies(&self, bodies: &[Waiting]) -> DriveResults {
         let mut pieces: Vec<_> = bodies
             .iter()
-            .flat_map(|body| body.copies.iter().map(|&place| (place, &body.bytes[..])))
+            .flat_map(|body| body.copies.iter().map(|&extent| (extent, &body.bytes[..])))
             .collect();
-        pieces.sort_by_key(|(place, _)| *place);
+        pieces.sort_by_key(|(extent, _)| *extent);
         let mut writes: Vec<(Extent, Vec<&[u8]>)> = Vec::new();
-        for (place, bytes) in pieces {
+        for (extent, bytes) in pieces {
             match writes.last_mut() {
                 Some((joined, bodies))
-                    if joined.adjoins(&place) && joined.len() + place.len() <= Arena::LARGE =>
+                    if joined.adjoins(&extent) && joined.len() + extent.len() <= Arena::LARGE =>
                 {
-                    joined.len += place.len;
+                    joined.len += extent.len;
                     bodies.push(bytes);
                 }
-                _ => writes.push((place, vec![bytes])),
+                _ => writes.push((extent, vec![bytes])),
             }
         }
-        let written = join_all(writes.iter().map(async |(place, bodies)| {
-            let mut buffer = Buffer::new(place.len());
+        let written = join_all(writes.iter().map(async |(extent, bodies)| {
+            let mut buffer = Buffer::new(extent.len());
             for bytes in bodies {
                 buffer.extend_from_slice(bytes);
                 buffer.pad();
             }
-            (place.drive, self.drives.write(*place, &SharedBuffer::new(buffer), 0).await)
+            (extent.drive, self.drives.write(*extent, &SharedBuffer::new(buffer), 0).await)
         }));
         let mut outcomes = written.await;
         outcomes.dedup();

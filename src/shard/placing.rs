@@ -97,34 +97,36 @@ impl Planner {
         attributes: &Attributes,
         size: Option<u64>,
     ) -> Result<WritePlan, StoreError> {
-        let (lineup, size) = (self.drives.view(), size.unwrap_or(u64::MAX));
-        let (roster, open) = (lineup.membership(), lineup.membership().count(Member::accepts_data));
+        let (view, size) = (self.drives.view(), size.unwrap_or(u64::MAX));
+        let (membership, open_drives) = (view.membership(), view.membership().count(Member::accepts_data));
         if self.has_fixed_placement() {
             return Ok(WritePlan {
                 scheme: Scheme::copies(1),
                 fallback: None,
                 is_strict: false,
-                topology_version: roster.topology_version,
+                topology_version: membership.topology_version,
             });
         }
-        let (bucket, verdict) =
+        let (bucket, decision) =
             (self.bucket(name)?, self.evaluate_new(&*self.policy()?, name, attributes, size)?);
         let is_reduced = attributes.reduced_redundancy && bucket.settings.lock.is_none();
-        let interim = Scheme::copies(if is_reduced { 1 } else { open.min(2) });
-        let own = verdict.scheme.map(|scheme| scheme.for_size(size));
-        let (scheme, fallback) = match (verdict.ingest, own) {
-            (Ingest::Strict, Some(own)) if own.drives() > open => return Err(StoreError::CannotPlace(own)),
-            (Ingest::Strict, Some(own)) => (own, None),
-            (Ingest::Balanced, Some(own)) if own.drives() <= open => {
-                (own, Some(interim).filter(|&interim| interim != own))
+        let interim = Scheme::copies(if is_reduced { 1 } else { open_drives.min(2) });
+        let wanted = decision.scheme.map(|scheme| scheme.for_size(size));
+        let (scheme, fallback) = match (decision.ingest, wanted) {
+            (Ingest::Strict, Some(wanted)) if wanted.drives() > open_drives => {
+                return Err(StoreError::CannotPlace(wanted));
+            }
+            (Ingest::Strict, Some(wanted)) => (wanted, None),
+            (Ingest::Balanced, Some(wanted)) if wanted.drives() <= open_drives => {
+                (wanted, Some(interim).filter(|&interim| interim != wanted))
             }
             _ => (interim, None),
         };
         Ok(WritePlan {
             scheme,
             fallback,
-            is_strict: verdict.ingest == Ingest::Strict,
-            topology_version: roster.topology_version,
+            is_strict: decision.ingest == Ingest::Strict,
+            topology_version: membership.topology_version,
         })
     }
 
@@ -137,7 +139,7 @@ impl Planner {
         size: u64,
     ) -> Result<PlacementDecision, StoreError> {
         let (bucket, now) = (self.bucket(name)?, clock::wall());
-        let candidate = VersionProperties {
+        let properties = VersionProperties {
             tenant: bucket.owner,
             bucket: &bucket.name,
             key: &name.key,
@@ -148,7 +150,7 @@ impl Planner {
             accessed: None,
             superseded: None,
         };
-        Ok(PlacementDecision { deletes: false, ..policy.evaluate(&candidate, now) })
+        Ok(PlacementDecision { deletes: false, ..policy.evaluate(&properties, now) })
     }
 
     /// Whether the index has as many copies as the plan asks for, so that a tiny body may live there.
@@ -163,7 +165,7 @@ impl Planner {
         VersionInfo { name, head, superseded }: VersionInfo<'_>,
     ) -> Result<PlacementDecision, StoreError> {
         let (bucket, attributes, size) = (self.bucket(name)?, &head.attributes, head.summary.size);
-        let candidate = VersionProperties {
+        let properties = VersionProperties {
             tenant: bucket.owner,
             bucket: &bucket.name,
             key: &name.key,
@@ -174,23 +176,23 @@ impl Planner {
             accessed: head.accessed,
             superseded,
         };
-        let mut verdict = policy.evaluate(&candidate, clock::wall());
+        let mut decision = policy.evaluate(&properties, clock::wall());
         let is_locked = || attributes.lock.check_removal(false, &self.catalog).is_err();
-        if verdict.pool.is_some() && is_locked() {
+        if decision.pool.is_some() && is_locked() {
             // Whoever has the pool's keys could delete it there.
-            (verdict.pool, verdict.is_only_in_pool) = (None, false);
+            (decision.pool, decision.is_only_in_pool) = (None, false);
         }
-        if verdict.deletes {
+        if decision.deletes {
             let rules = &bucket.settings.lifecycle;
             let version = lifecycle::Candidate { key: &name.key, size: Some(size), tags: &attributes.tags };
-            let has_own_end = match superseded {
+            let has_lifecycle_expiry = match superseded {
                 None => rules.current_expiry(version, head.summary.modified).is_some(),
                 Some(superseded) => rules.noncurrent_expiry(version, superseded, u64::MAX).is_some(),
             };
             // A move can be undone, so only a deletion waits for a jump of the clock to be believed.
-            let is_old_enough = policy.evaluate(&candidate, self.catalog.trusted_now()).deletes;
-            verdict.deletes = is_old_enough && !has_own_end && !is_locked();
+            let is_old_enough = policy.evaluate(&properties, self.catalog.trusted_now()).deletes;
+            decision.deletes = is_old_enough && !has_lifecycle_expiry && !is_locked();
         }
-        Ok(verdict)
+        Ok(decision)
     }
 }

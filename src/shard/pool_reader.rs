@@ -11,13 +11,13 @@ use crate::schema::{BLOCK, Chunk, crc};
 
 struct Stream {
     download: Download,
-    spare: Bytes,
+    unread: Bytes,
     /// The bytes of the object that it has yet to give.
-    ahead: std::ops::Range<u64>,
+    remaining: std::ops::Range<u64>,
 }
 
 pub struct PoolReader {
-    link: Rc<RemoteClient>,
+    client: Rc<RemoteClient>,
     key: String,
     stream: Option<Stream>,
     /// The last one, which a client that stalls asks for again.
@@ -27,8 +27,8 @@ pub struct PoolReader {
 }
 
 impl PoolReader {
-    pub fn new(link: Rc<RemoteClient>, key: String, memory: Vec<Permit>) -> Self {
-        Self { link, key, stream: None, block: Vec::new(), block_at: None, _memory: memory }
+    pub fn new(client: Rc<RemoteClient>, key: String, memory: Vec<Permit>) -> Self {
+        Self { client, key, stream: None, block: Vec::new(), block_at: None, _memory: memory }
     }
 
     /// The chunk begins at byte `start` of the object. The caller means to go on to `end`, where a block ends.
@@ -41,7 +41,7 @@ impl PoolReader {
     ) -> Result<&[u8], Fault> {
         let (at, len) = (start + (number * BLOCK) as u64, BLOCK.min(chunk.len() - number * BLOCK));
         if self.block_at.take() != Some(at) {
-            let (link, mut mismatches) = (self.link.clone(), 0);
+            let (client, mut mismatches) = (self.client.clone(), 0);
             let attempt = async || {
                 let stream = self.fill(at..at + len as u64, end).await?;
                 if chunk.crcs.get(number) != Some(&crc(&self.block)) {
@@ -54,7 +54,7 @@ impl PoolReader {
                 self.stream = Some(stream);
                 Ok(())
             };
-            link.with_retries(attempt).await.map_err(|error| match pool_fault(&link, error) {
+            client.with_retries(attempt).await.map_err(|error| match pool_fault(&client, error) {
                 Fault::Pool(cause) if mismatches > 3 => Fault::Damaged(cause),
                 other => other,
             })?;
@@ -64,45 +64,47 @@ impl PoolReader {
     }
 
     async fn fill(&mut self, bytes: std::ops::Range<u64>, end: u64) -> Result<Stream, Error> {
-        let goes_on = |stream: &Stream| stream.ahead.start == bytes.start && stream.ahead.end >= bytes.end;
-        let mut stream = match self.stream.take().filter(goes_on) {
+        let continues =
+            |stream: &Stream| stream.remaining.start == bytes.start && stream.remaining.end >= bytes.end;
+        let mut stream = match self.stream.take().filter(continues) {
             Some(stream) => stream,
             None => {
-                let ahead = bytes.start..end.max(bytes.end);
+                let remaining = bytes.start..end.max(bytes.end);
                 Stream {
-                    download: self.link.get_range(&self.key, ahead.clone()).await?,
-                    spare: Bytes::new(),
-                    ahead,
+                    download: self.client.get_range(&self.key, remaining.clone()).await?,
+                    unread: Bytes::new(),
+                    remaining,
                 }
             }
         };
         self.block.clear();
-        while stream.ahead.start < bytes.end {
-            if stream.spare.is_empty() {
-                stream.spare = self.link.next_bytes(&mut stream.download).await?;
+        while stream.remaining.start < bytes.end {
+            if stream.unread.is_empty() {
+                stream.unread = self.client.next_bytes(&mut stream.download).await?;
             }
-            let taken =
-                stream.spare.split_to(stream.spare.len().min((bytes.end - stream.ahead.start) as usize));
+            let taken = stream
+                .unread
+                .split_to(stream.unread.len().min((bytes.end - stream.remaining.start) as usize));
             self.block.extend_from_slice(&taken);
-            stream.ahead.start += taken.len() as u64;
+            stream.remaining.start += taken.len() as u64;
         }
         Ok(stream)
     }
 }
 
-pub fn pool_fault(link: &RemoteClient, error: Error) -> Fault {
+pub fn pool_fault(client: &RemoteClient, error: Error) -> Fault {
     match error {
         Error::Local(fault) => fault,
         _ if error.is_archived() => Fault::Archived,
-        _ if error.is_not_found() => lost_by(link),
-        _ => unusable(link, &error),
+        _ if error.is_not_found() => lost_object_fault(client),
+        _ => unusable_pool_fault(client, &error),
     }
 }
 
-pub fn lost_by(link: &RemoteClient) -> Fault {
-    Fault::Damaged(format!("the cloud pool {:?} has lost the object", link.remote().name))
+pub fn lost_object_fault(client: &RemoteClient) -> Fault {
+    Fault::Damaged(format!("the cloud pool {:?} has lost the object", client.remote().name))
 }
 
-pub fn unusable(link: &RemoteClient, error: &Error) -> Fault {
-    Fault::Pool(format!("the cloud pool {:?}: {error}", link.remote().name))
+pub fn unusable_pool_fault(client: &RemoteClient, error: &Error) -> Fault {
+    Fault::Pool(format!("the cloud pool {:?}: {error}", client.remote().name))
 }

@@ -8,7 +8,7 @@ use std::rc::Rc;
 use smallvec::smallvec;
 
 use super::chores::LoadedEntry;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::error::StoreError;
 use super::holding::{ChunkMap, MapPosition, ScanItem};
 use super::pool_reader::PoolReader;
@@ -65,24 +65,19 @@ impl Shard {
     }
 
     /// `pool` is where the version should be, in case it is in none.
-    pub async fn ask_for_tending(
-        &self,
-        holding: &ScanItem,
-        pool: Option<RemoteId>,
-    ) -> Result<(), StoreError> {
-        let DataOwner::Version(id) = holding.owner else { return Ok(()) };
-        let mut chain = self.chain(&holding.name).await?;
-        let stored = chain.find(Some(id)).await?.ok_or(StoreError::Changed)?;
-        let old =
-            stored.object().filter(|head| head.segment.data == holding.data).ok_or(StoreError::Changed)?;
+    pub async fn ask_for_tending(&self, item: &ScanItem, pool: Option<RemoteId>) -> Result<(), StoreError> {
+        let DataOwner::Version(id) = item.owner else { return Ok(()) };
+        let mut transaction = self.chain(&item.name).await?;
+        let stored = transaction.find(Some(id)).await?.ok_or(StoreError::Changed)?;
+        let old = stored.object().filter(|head| head.segment.data == item.data).ok_or(StoreError::Changed)?;
         let mut new = old.clone();
         match old.pool_copy() {
             Some(copy) if copy.is_queued => return Ok(()),
             Some(copy) => new.set_pool_copy(Some(PoolCopy { is_queued: true, ..copy })),
             None => new.set_pool_copy(pool.map(|pool| self.new_pool_copy(pool))),
         }
-        chain.rewrite(old, new.into(), false)?;
-        chain.commit().await
+        transaction.rewrite(old, new.into(), false)?;
+        transaction.commit().await
     }
 
     pub async fn is_beyond_repair(&self, data: DataId) -> Result<bool, Fault> {
@@ -91,10 +86,10 @@ impl Shard {
 
     /// Whether some of the drives' copy is known to be unreadable.
     async fn is_lost(&self, head: &Head) -> Result<bool, Fault> {
-        let (lineup, data, mut from) = (self.drives.view(), head.segment.data, MapPosition::default());
-        if lineup.membership().members.iter().any(|member| !lineup.drives.contains_key(&member.id)) {
+        let (view, data, mut from) = (self.drives.view(), head.segment.data, MapPosition::default());
+        if view.membership().members.iter().any(|member| !view.drives.contains_key(&member.id)) {
             while let Some(map) = self.map_from(data, Some(head), from).await? {
-                if map.is_lost(&lineup) {
+                if map.is_lost(&view) {
                     return Ok(true);
                 }
                 from = map.position.next();
@@ -105,25 +100,24 @@ impl Shard {
     }
 
     /// Records the finding, and decides on the next step by the policy as it is now.
-    pub async fn tend(&self, queued: &LoadedEntry, finding: StepResult) -> Result<TieringStep, StoreError> {
+    pub async fn tend(&self, queued: &LoadedEntry, result: StepResult) -> Result<TieringStep, StoreError> {
         let (name, QueueEntryKind::Tier { version, copy: id }) = (&queued.entry.name, queued.entry.kind)
         else {
             return Ok(TieringStep::Obsolete);
         };
-        let mut chain = match self.chain(name).await {
+        let mut transaction = match self.chain(name).await {
             Err(StoreError::NoSuchBucket) => return Ok(TieringStep::Obsolete),
-            chain => chain?,
+            transaction => transaction?,
         };
-        let Some(holding) = self.holding(name, DataOwner::Version(version)).await? else {
+        let Some(item) = self.holding(name, DataOwner::Version(version)).await? else {
             return Ok(TieringStep::Obsolete);
         };
-        let (Some(judged), Some(mut copy)) =
-            (holding.version(), holding.pool_copy().filter(|copy| copy.id == id))
+        let (Some(info), Some(mut copy)) = (item.version(), item.pool_copy().filter(|copy| copy.id == id))
         else {
             return Ok(TieringStep::Obsolete);
         };
-        let (old, data) = (judged.head, holding.data);
-        match finding {
+        let (old, data) = (info.head, item.data);
+        match result {
             StepResult::InPool if copy.stage == TieringStage::Sending => copy.stage = TieringStage::Both,
             StepResult::NotInPool if copy.stage == TieringStage::Both => copy.stage = TieringStage::Sending,
             StepResult::FreedLocal => copy.stage = TieringStage::PoolOnly,
@@ -131,42 +125,42 @@ impl Shard {
             StepResult::Archived(until) => drop(copy.restored_until.take_if(|own| *own == until)),
             StepResult::Nothing | StepResult::InPool | StepResult::NotInPool => {}
         }
-        let is_mended = matches!(finding, StepResult::FreedLocal | StepResult::OnDrives);
-        if is_mended && self.is_beyond_repair(data).await? {
-            chain.change.batch.delete(&keys::loss(data));
+        let is_resolved = matches!(result, StepResult::FreedLocal | StepResult::OnDrives);
+        if is_resolved && self.is_beyond_repair(data).await? {
+            transaction.change.batch.delete(&keys::loss(data));
         }
-        let is_lost = copy.stage == TieringStage::Both && !is_mended && self.is_lost(old).await?;
+        let is_lost = copy.stage == TieringStage::Both && !is_resolved && self.is_lost(old).await?;
         let inline = match old.segment.layout {
             Layout::Inline => Some(data_row::<InlineBody>(&self.index, data, DataRow::Inline).await?),
             _ => None,
         };
 
         // Nothing is awaited from here to the commit, so a pass under a later policy sees the result.
-        let verdict = self.planner.evaluate(&*self.planner.policy()?, judged)?;
-        let is_wanted = verdict.pool == Some(copy.remote);
+        let decision = self.planner.evaluate(&*self.planner.policy()?, info)?;
+        let is_wanted = decision.pool == Some(copy.remote);
         let (needs_drives, recall) =
-            (!is_wanted || !verdict.is_only_in_pool, TieringStep::Recall(verdict.scheme));
+            (!is_wanted || !decision.is_only_in_pool, TieringStep::Recall(decision.scheme));
         let mut new = old.clone();
         let step = match copy.stage {
             TieringStage::Sending if is_wanted => TieringStep::Send,
             TieringStage::Sending => TieringStep::Obsolete,
-            TieringStage::Both if !is_wanted && finding == StepResult::OnDrives => TieringStep::Obsolete,
+            TieringStage::Both if !is_wanted && result == StepResult::OnDrives => TieringStep::Obsolete,
             TieringStage::Both if needs_drives && (is_lost || !is_wanted) => recall,
             // An archive could not give replication its bytes.
             TieringStage::Both if !needs_drives && old.is_being_shipped() => TieringStep::Wait(None),
             // The drives may still have all of it.
-            TieringStage::Moving if finding == StepResult::NotInPool => recall,
-            TieringStage::Both | TieringStage::Moving if !needs_drives && finding != StepResult::InPool => {
+            TieringStage::Moving if result == StepResult::NotInPool => recall,
+            TieringStage::Both | TieringStage::Moving if !needs_drives && result != StepResult::InPool => {
                 TieringStep::Confirm
             }
             TieringStage::Both | TieringStage::Moving if !needs_drives => {
                 copy.stage = TieringStage::Moving;
-                if let Some(InlineBody { bytes, encryption: seal }) = inline {
-                    chain.change.retire(&old.segment);
+                if let Some(InlineBody { bytes, encryption }) = inline {
+                    transaction.change.free_segment(&old.segment);
                     let chunk = Chunk {
                         len: bytes.len() as u32,
                         crcs: smallvec![crc(&bytes)],
-                        encryption: seal,
+                        encryption,
                         ..Chunk::tiered()
                     };
                     new.segment.layout = Layout::Direct(chunk);
@@ -185,23 +179,23 @@ impl Shard {
         };
         if matches!(step, TieringStep::Done) {
             copy.is_queued = false;
-            chain.change.end_chore(queued);
+            transaction.change.end_chore(queued);
         }
         new.set_pool_copy(match step {
-            TieringStep::Obsolete => verdict.pool.map(|other| self.new_pool_copy(other)),
+            TieringStep::Obsolete => decision.pool.map(|other| self.new_pool_copy(other)),
             _ => Some(copy),
         });
-        if finding == StepResult::OnDrives {
-            self.ask_for_review(&mut chain.change, name, holding.owner);
+        if result == StepResult::OnDrives {
+            self.ask_for_review(&mut transaction.change, name, item.owner);
         }
         if new.pool_copy() != old.pool_copy() {
-            chain.rewrite(old, new.into(), false)?;
+            transaction.rewrite(old, new.into(), false)?;
         }
-        chain.commit().await.map(|()| step)
+        transaction.commit().await.map(|()| step)
     }
 
     async fn tended(&self, queued: &LoadedEntry, version: VersionId) -> Result<ScanItem, StoreError> {
-        let is_own = |holding: &ScanItem| match (queued.entry.kind, holding.pool_copy()) {
+        let is_own = |item: &ScanItem| match (queued.entry.kind, item.pool_copy()) {
             (QueueEntryKind::Tier { copy, .. }, Some(own)) => own.id == copy,
             _ => false,
         };
@@ -213,14 +207,14 @@ impl Shard {
 
     /// Frees the drives' copy, and keeps its checksums. It returns false if that must wait for readers.
     pub async fn shed(&self, queued: &LoadedEntry, version: VersionId) -> Result<bool, StoreError> {
-        let (holding, mut from) = (self.tended(queued, version).await?, MapPosition::default());
-        let head = holding.head.as_ref().ok_or(StoreError::Changed)?;
+        let (item, mut from) = (self.tended(queued, version).await?, MapPosition::default());
+        let head = item.head.as_ref().ok_or(StoreError::Changed)?;
         // A reader that began before this stage would go on to fetch maps, and take them for the drives'.
-        if matches!(head.segment.layout, Layout::Paged { .. } | Layout::Parts) && self.is_held(holding.data) {
+        if matches!(head.segment.layout, Layout::Paged { .. } | Layout::Parts) && self.is_held(item.data) {
             return Ok(false);
         }
-        while let Some(map) = self.map_from(holding.data, Some(head), from).await? {
-            if !map.is_away() {
+        while let Some(map) = self.map_from(item.data, Some(head), from).await? {
+            if !map.is_tiered() {
                 let away = |chunk: &Chunk| Chunk {
                     len: chunk.len,
                     crcs: chunk.crcs.clone(),
@@ -228,7 +222,7 @@ impl Shard {
                     ..Chunk::tiered()
                 };
                 self.replace_map(
-                    &holding,
+                    &item,
                     &map,
                     &ChunkMap { chunks: map.chunks.iter().map(away).collect(), ..map },
                 )
@@ -247,11 +241,11 @@ impl Shard {
         scheme: Option<Scheme>,
         pool: &mut PoolReader,
     ) -> Result<(), StoreError> {
-        let (holding, mut from, mut at) = (self.tended(queued, version).await?, MapPosition::default(), 0);
-        let head = holding.head.as_ref().ok_or(StoreError::Changed)?;
-        let parts: PartTable = self.row(&DataRow::PartTable.key(holding.data)).await?.unwrap_or_default();
+        let (item, mut from, mut at) = (self.tended(queued, version).await?, MapPosition::default(), 0);
+        let head = item.head.as_ref().ok_or(StoreError::Changed)?;
+        let parts: PartTable = self.row(&DataRow::PartTable.key(item.data)).await?.unwrap_or_default();
         let mut starts = parts.iter();
-        while let Some(map) = self.map_from(holding.data, Some(head), from).await? {
+        while let Some(map) = self.map_from(item.data, Some(head), from).await? {
             if map.position.part != from.part {
                 at = starts
                     .find(|(number, _)| *number == map.position.part)
@@ -261,10 +255,10 @@ impl Shard {
             }
             let needs_a_failed_drive =
                 map.margin(self.drives.view().membership()).is_some_and(|margin| margin < 0);
-            if map.is_away() || needs_a_failed_drive || !self.scrub(&holding, &map).await?.is_whole {
-                let _holds = self.hold_map(&holding, &map).await?;
-                let chunks = self.fetch_map(holding.data, &map, at, scheme, pool).await?;
-                self.replace_map(&holding, &map, &ChunkMap { chunks, ..map }).await?;
+            if map.is_tiered() || needs_a_failed_drive || !self.scrub(&item, &map).await?.is_whole {
+                let _pins = self.hold_map(&item, &map).await?;
+                let chunks = self.fetch_map(item.data, &map, at, scheme, pool).await?;
+                self.replace_map(&item, &map, &ChunkMap { chunks, ..map }).await?;
             }
             (from, at) = (map.position.next(), at + map.bytes());
         }
@@ -303,9 +297,9 @@ impl Shard {
 
 /// Asks whether the drives' copy is unreadable, for a version that is in a pool too.
 #[derive(serde::Serialize, serde::Deserialize)]
-pub struct IsLost(pub Head);
+pub struct IsLocalCopyLost(pub Head);
 
-impl Task for IsLost {
+impl ShardCommand for IsLocalCopyLost {
     type Output = Result<bool, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {

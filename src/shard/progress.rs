@@ -5,7 +5,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::schema::JobKind;
 
@@ -81,13 +81,13 @@ pub struct HealingProgress {
 impl Shard {
     /// Fills in [`JobProgress::pass_number`] and [`JobProgress::healing`], which follow from what was shown before.
     pub fn show_progress(&self, job: JobKind, mut progress: JobProgress) {
-        let (lineup, mut shown) = (self.drives.view(), self.progress[job as usize].borrow_mut());
+        let (view, mut shown) = (self.drives.view(), self.progress[job as usize].borrow_mut());
         let healing = &mut progress.healing;
         if job == JobKind::Placement {
             let held = self.index.space().object_bytes().into_iter();
             healing.bytes_left =
-                held.filter(|(id, _)| !lineup.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
-            healing.drives_out = lineup.membership().count(|member| !member.is_working());
+                held.filter(|(id, _)| !view.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
+            healing.drives_out = view.membership().count(|member| !member.is_working());
         }
         let is_new = progress.is_running
             && (!shown.is_running
@@ -103,13 +103,13 @@ impl Shard {
 #[derive(Serialize, Deserialize)]
 pub struct GetProgress(pub JobKind);
 
-impl Task for GetProgress {
+impl ShardCommand for GetProgress {
     type Output = JobProgress;
 
     async fn run(self, shard: &Rc<Shard>) -> JobProgress {
         let progress = shard.progress[self.0 as usize].borrow().clone();
-        let has_reviews =
-            self.0 == JobKind::Placement && (shard.has_reviews.get() || shard.is_reviewing.get());
-        JobProgress { has_ilm_entries: has_reviews, ..progress }
+        let has_ilm_entries =
+            self.0 == JobKind::Placement && (shard.has_ilm_entries.get() || shard.is_serving.get());
+        JobProgress { has_ilm_entries, ..progress }
     }
 }

@@ -16,7 +16,7 @@ use crate::schema::keys::{self, DataRow};
 use crate::schema::{DataId, Page, Part};
 
 const MOST_REMEMBERED: usize = 16_384;
-const IDS_PER_ROUND: usize = 256;
+const IDS_PER_BATCH: usize = 256;
 const RECORD_BYTES: usize = 32 << 10;
 const RETRY_FULL_AFTER: Duration = Duration::from_secs(1);
 const RETRY_FAILED_AFTER: Duration = Duration::from_secs(30);
@@ -65,7 +65,7 @@ impl Shard {
                 .wait_until(|| reaper.sweep.get() || reaper.search.get() || !reaper.due.borrow().is_empty())
                 .await;
             let round: Vec<_> =
-                std::iter::from_fn(|| reaper.due.borrow_mut().pop_first()).take(IDS_PER_ROUND).collect();
+                std::iter::from_fn(|| reaper.due.borrow_mut().pop_first()).take(IDS_PER_BATCH).collect();
             let result = if !round.is_empty() {
                 self.free_all(round).await
             } else if reaper.sweep.take() {
@@ -96,7 +96,7 @@ impl Shard {
         loop {
             let mut round = Vec::new();
             let mut marks = self.index.scan(&from, &after_prefix(keys::GARBAGE)).await?;
-            while round.len() < IDS_PER_ROUND
+            while round.len() < IDS_PER_BATCH
                 && let Some((key, _)) = marks.next().await?
             {
                 round.push(keys::trailing_id(key)?);
@@ -156,8 +156,8 @@ impl Shard {
         let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
         while let Some((key, value)) = rows.next().await? {
             match DataRow::from_key(key)? {
-                DataRow::Page(_) => change.free_chunks(data, &row::decode::<Page>(value)?.0),
-                DataRow::Part(_) => change.retire(&row::decode::<Part>(value)?.segment),
+                DataRow::Page(_) => change.mark_chunks_free(data, &row::decode::<Page>(value)?.0),
+                DataRow::Part(_) => change.free_segment(&row::decode::<Part>(value)?.segment),
                 DataRow::Inline | DataRow::PartTable => {}
             }
             change.batch.delete(key);

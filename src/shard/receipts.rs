@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Shard;
 use super::change::Change;
-use super::command::Task;
+use super::command::ShardCommand;
 use crate::drive::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::runtime::clock::UnixMillis;
@@ -17,7 +17,7 @@ const RECEIPTS_PER_RECORD: usize = 256;
 #[derive(Serialize, Deserialize)]
 pub struct FindReceipt(pub ObjectName, pub DataId);
 
-impl Task for FindReceipt {
+impl ShardCommand for FindReceipt {
     type Output = Result<Option<UploadReceipt>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {

@@ -8,7 +8,7 @@ use futures_util::future::join_all;
 use super::Shard;
 use super::error::StoreError;
 use super::holding::{ChunkMap, ScanItem};
-use super::holds::OwnHold;
+use super::holds::PinGuard;
 use crate::chunk::RepairPlan;
 use crate::drive::{ArrayView, Extent, Fault, Membership};
 use crate::placement::Scheme;
@@ -16,33 +16,37 @@ use crate::schema::keys::{self, DataRow};
 use crate::schema::{Chunk, DataOwner, Head, Layout, Page, Part, StoredVersion, Upload};
 
 impl ChunkMap {
-    fn orders(&self, target: Option<Scheme>, lineup: &ArrayView) -> impl Iterator<Item = Option<RepairPlan>> {
+    fn repair_plans(
+        &self,
+        target: Option<Scheme>,
+        view: &ArrayView,
+    ) -> impl Iterator<Item = Option<RepairPlan>> {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
         self.chunks.iter().map(move |chunk| {
-            RepairPlan::new(chunk, target, lineup.membership()).filter(|_| !chunk.is_lost(lineup))
+            RepairPlan::new(chunk, target, view.membership()).filter(|_| !chunk.is_lost(view))
         })
     }
 
     /// Whether these drives allow it to come any nearer to `target`. Without one, it keeps its scheme.
-    pub fn can_improve(&self, target: Option<Scheme>, lineup: &ArrayView) -> bool {
-        self.orders(target, lineup).any(|order| order.is_some())
+    pub fn can_improve(&self, target: Option<Scheme>, view: &ArrayView) -> bool {
+        self.repair_plans(target, view).any(|plan| plan.is_some())
     }
 
-    pub fn is_lost(&self, lineup: &ArrayView) -> bool {
-        self.chunks.iter().any(|chunk| chunk.is_lost(lineup))
+    pub fn is_lost(&self, view: &ArrayView) -> bool {
+        self.chunks.iter().any(|chunk| chunk.is_lost(view))
     }
 
-    pub fn conforms(&self, target: Option<Scheme>, roster: &Membership) -> bool {
+    pub fn conforms(&self, target: Option<Scheme>, membership: &Membership) -> bool {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
         self.chunks.iter().all(|chunk| {
-            chunk.is_on_open_drives(roster) && target.is_none_or(|target| target == chunk.scheme())
+            chunk.is_on_open_drives(membership) && target.is_none_or(|target| target == chunk.scheme())
         })
     }
 
     /// How many more drives it could lose, if it has lost any.
-    pub fn margin(&self, roster: &Membership) -> Option<i32> {
-        let degraded = self.chunks.iter().filter(|chunk| !chunk.drives().all(|id| roster.is_working(id)));
-        degraded.map(|chunk| chunk.margin(|id| roster.is_working(id))).min()
+    pub fn margin(&self, membership: &Membership) -> Option<i32> {
+        let degraded = self.chunks.iter().filter(|chunk| !chunk.drives().all(|id| membership.is_working(id)));
+        degraded.map(|chunk| chunk.margin(|id| membership.is_working(id))).min()
     }
 }
 
@@ -56,29 +60,29 @@ impl Shard {
     /// Keeps the map's space from being used again, or fails with `Changed` if that may have happened.
     pub(super) async fn hold_map(
         &self,
-        holding: &ScanItem,
+        item: &ScanItem,
         map: &ChunkMap,
-    ) -> Result<[OwnHold<'_>; 2], StoreError> {
-        let holds = [holding.data, map.segment].map(|data| {
+    ) -> Result<[PinGuard<'_>; 2], StoreError> {
+        let pins = [item.data, map.segment].map(|data| {
             self.hold(data);
-            OwnHold(self, data)
+            PinGuard(self, data)
         });
-        self.confirm(holding, map).await.map(|_| holds)
+        self.confirm(item, map).await.map(|_| pins)
     }
 
     /// Gives the owner's present head, if it still has that map.
-    async fn confirm(&self, holding: &ScanItem, map: &ChunkMap) -> Result<Option<Box<Head>>, StoreError> {
-        let head = match holding.owner {
-            DataOwner::Version(id) => match self.version(&holding.name, id).await? {
-                Some(StoredVersion::Object(head)) if head.segment.data == holding.data => Some(head),
+    async fn confirm(&self, item: &ScanItem, map: &ChunkMap) -> Result<Option<Box<Head>>, StoreError> {
+        let head = match item.owner {
+            DataOwner::Version(id) => match self.version(&item.name, id).await? {
+                Some(StoredVersion::Object(head)) if head.segment.data == item.data => Some(head),
                 _ => return Err(StoreError::Changed),
             },
             DataOwner::Upload(id) => {
-                self.row::<Upload>(&keys::upload(&holding.name, id)).await?.ok_or(StoreError::Changed)?;
+                self.row::<Upload>(&keys::upload(&item.name, id)).await?.ok_or(StoreError::Changed)?;
                 None
             }
         };
-        match self.map_from(holding.data, head.as_deref(), map.position).await? {
+        match self.map_from(item.data, head.as_deref(), map.position).await? {
             Some(now) if now.segment == map.segment && now.chunks == map.chunks => Ok(head),
             _ => Err(StoreError::Changed),
         }
@@ -87,42 +91,42 @@ impl Shard {
     /// Returns whether the map conforms now. A chunk that can't be moved stays, and gives its fault afterwards.
     pub async fn relocate(
         &self,
-        holding: &ScanItem,
+        item: &ScanItem,
         map: &ChunkMap,
         target: Option<Scheme>,
     ) -> Result<bool, StoreError> {
-        let _holds = self.hold_map(holding, map).await?;
-        let lineup = self.drives.view();
+        let _pins = self.hold_map(item, map).await?;
+        let view = self.drives.view();
         let scheme = target.map(|scheme| scheme.for_size(map.segment_size));
-        let move_chunk = async |(chunk, mut order): (&Chunk, Option<RepairPlan>)| {
-            let mut obstacle = None;
-            while let Some(attempt) = order.take() {
-                let lesser = attempt.fallback(chunk, scheme, lineup.membership());
-                match self.carry_out(holding.data, chunk, attempt, !map.is_page).await {
-                    Ok(chunks) => return (chunks, obstacle),
-                    Err(Fault::Full) => (order, obstacle) = (lesser, Some(Fault::Full)),
-                    Err(fault) => obstacle = Some(fault),
+        let move_chunk = async |(chunk, mut plan): (&Chunk, Option<RepairPlan>)| {
+            let mut last_fault = None;
+            while let Some(attempt) = plan.take() {
+                let fallback = attempt.fallback(chunk, scheme, view.membership());
+                match self.carry_out(item.data, chunk, attempt, !map.is_page).await {
+                    Ok(chunks) => return (chunks, last_fault),
+                    Err(Fault::Full) => (plan, last_fault) = (fallback, Some(Fault::Full)),
+                    Err(fault) => last_fault = Some(fault),
                 }
             }
-            (vec![chunk.clone()], obstacle)
+            (vec![chunk.clone()], last_fault)
         };
-        let moved = join_all(map.chunks.iter().zip(map.orders(target, &lineup)).map(&move_chunk)).await;
+        let moved = join_all(map.chunks.iter().zip(map.repair_plans(target, &view)).map(&move_chunk)).await;
         let (chunks, faults): (Vec<_>, Vec<_>) = moved.into_iter().unzip();
         let (chunks, first_fault) = (chunks.concat(), faults.iter().flatten().next().cloned());
         if faults.iter().flatten().any(|fault| *fault != Fault::Full) {
             // It records any loss, for the operator's list.
-            self.mend_all(holding.data, &map.chunks).await?;
+            self.mend_all(item.data, &map.chunks).await?;
         }
         let new = ChunkMap { chunks, ..*map };
         if new.chunks != map.chunks {
-            self.replace_map(holding, map, &new).await?;
+            self.replace_map(item, map, &new).await?;
         }
-        first_fault.map_or(Ok(new.conforms(target, lineup.membership())), |fault| Err(fault.into()))
+        first_fault.map_or(Ok(new.conforms(target, view.membership())), |fault| Err(fault.into()))
     }
 
     pub(super) async fn replace_map(
         &self,
-        holding: &ScanItem,
+        item: &ScanItem,
         old: &ChunkMap,
         new: &ChunkMap,
     ) -> Result<(), StoreError> {
@@ -132,29 +136,29 @@ impl Shard {
         written_to.dedup();
         self.drives.flush(written_to).await?;
 
-        let mut chain = self.chain(&holding.name).await?;
-        let head = self.confirm(holding, old).await?;
+        let mut transaction = self.chain(&item.name).await?;
+        let head = self.confirm(item, old).await?;
         // Under the owner's id, since that is what a reader holds.
-        added.into_iter().for_each(|&extent| chain.change.claim(holding.data, extent));
+        added.into_iter().for_each(|&extent| transaction.change.mark_used(item.data, extent));
         let dropped = before.iter().filter(|extent| after.binary_search(extent).is_err());
-        dropped.for_each(|&extent| chain.change.free(holding.data, extent));
+        dropped.for_each(|&extent| transaction.change.mark_free(item.data, extent));
         let direct = || Layout::Direct(new.chunks[0].clone());
         match head {
-            _ if old.is_page => chain
+            _ if old.is_page => transaction
                 .change
                 .put(&DataRow::Page(old.position.page).key(old.segment), &Page(new.chunks.clone())),
             Some(head) if old.position.part == 0 => {
                 let mut moved = head.clone();
                 moved.segment.layout = direct();
-                chain.rewrite(&head, moved, false)?;
+                transaction.rewrite(&head, moved, false)?;
             }
             _ => {
-                let key = DataRow::Part(old.position.part).key(holding.data);
+                let key = DataRow::Part(old.position.part).key(item.data);
                 let mut part: Part = self.row(&key).await?.ok_or(StoreError::Changed)?;
                 part.segment.layout = direct();
-                chain.change.put(&key, &part);
+                transaction.change.put(&key, &part);
             }
         }
-        chain.commit().await
+        transaction.commit().await
     }
 }

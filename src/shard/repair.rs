@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Shard;
 use super::change::Change;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::error::StoreError;
 use super::holding::{ChunkMap, ScanItem};
-use super::holds::OwnHold;
+use super::holds::PinGuard;
 use crate::chunk::ColumnReader;
 use crate::drive::{Device, Extent, Fault};
 use crate::index::{after_prefix, row};
@@ -26,14 +26,14 @@ const MOST_SUSPECTS: usize = 64;
 
 pub struct Repairs {
     /// Each with a hold on its data.
-    suspects: RefCell<VecDeque<RepairRequest>>,
+    bad: RefCell<VecDeque<RepairRequest>>,
     /// Two writes of one block must not be in flight together.
     writing: Semaphore,
 }
 
 impl Default for Repairs {
     fn default() -> Self {
-        Self { suspects: RefCell::default(), writing: Semaphore::new(1) }
+        Self { bad: RefCell::default(), writing: Semaphore::new(1) }
     }
 }
 
@@ -65,16 +65,14 @@ pub struct RepairRequest {
     pub chunk: Chunk,
 }
 
-impl Task for RepairRequest {
+impl ShardCommand for RepairRequest {
     type Output = ();
 
     async fn run(self, shard: &Rc<Shard>) {
-        let mut suspects = shard.repairs.suspects.borrow_mut();
-        if suspects.len() < MOST_SUSPECTS
-            && suspects.iter().all(|known| known.chunk.columns != self.chunk.columns)
-        {
+        let mut bad = shard.repairs.bad.borrow_mut();
+        if bad.len() < MOST_SUSPECTS && bad.iter().all(|known| known.chunk.columns != self.chunk.columns) {
             shard.hold(self.data);
-            suspects.push_back(self);
+            bad.push_back(self);
             shard.has_work.notify();
         }
     }
@@ -82,32 +80,32 @@ impl Task for RepairRequest {
 
 impl Shard {
     pub fn has_suspects(&self) -> bool {
-        !self.repairs.suspects.borrow().is_empty()
+        !self.repairs.bad.borrow().is_empty()
     }
 
     pub async fn mend_a_suspect(&self) -> Result<RepairOutcome, Fault> {
-        let Some(RepairRequest { data, chunk }) = self.repairs.suspects.borrow_mut().pop_front() else {
+        let Some(RepairRequest { data, chunk }) = self.repairs.bad.borrow_mut().pop_front() else {
             return Ok(RepairOutcome::NOTHING);
         };
-        let _hold = OwnHold(self, data);
+        let _pin = PinGuard(self, data);
         self.mend_all(data, &[chunk]).await
     }
 
-    pub async fn scrub(&self, holding: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
-        let _holds = self.hold_map(holding, map).await?;
-        let mended = self.mend_all(holding.data, &map.chunks).await?;
-        Ok(RepairOutcome { is_lost: mended.is_lost || map.is_lost(&self.drives.view()), ..mended })
+    pub async fn scrub(&self, item: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
+        let _pins = self.hold_map(item, map).await?;
+        let outcome = self.mend_all(item.data, &map.chunks).await?;
+        Ok(RepairOutcome { is_lost: outcome.is_lost || map.is_lost(&self.drives.view()), ..outcome })
     }
 
     pub(super) async fn mend_all(&self, data: DataId, chunks: &[Chunk]) -> Result<RepairOutcome, Fault> {
-        let mended = join_all(chunks.iter().map(|chunk| self.mend(chunk))).await;
-        let mended = mended.into_iter().fold(RepairOutcome::NOTHING, RepairOutcome::and);
-        if mended.is_lost {
+        let outcome = join_all(chunks.iter().map(|chunk| self.mend(chunk))).await;
+        let outcome = outcome.into_iter().fold(RepairOutcome::NOTHING, RepairOutcome::and);
+        if outcome.is_lost {
             let mut change = Change::default();
             change.put(&keys::loss(data), &clock::wall());
             self.commit(change).await?;
         }
-        Ok(mended)
+        Ok(outcome)
     }
 
     /// Forgets the losses that a whole scrub, begun then, has not found again.
@@ -126,68 +124,83 @@ impl Shard {
 
     /// The caller holds the chunk's data.
     pub(super) async fn mend(&self, chunk: &Chunk) -> RepairOutcome {
-        let (columns, mended) = (ColumnReader::new(&self.drives, chunk), Cell::new(RepairOutcome::NOTHING));
-        let lineup = self.drives.view();
+        let (columns, outcome) = (ColumnReader::new(&self.drives, chunk), Cell::new(RepairOutcome::NOTHING));
+        let view = self.drives.view();
         let needs_a_failed_drive =
-            chunk.margin(|id| lineup.membership().is_working(id)) < 0 && !chunk.is_lost(&lineup);
-        let mend_band = async |rows: Range<usize>| {
+            chunk.margin(|id| view.membership().is_working(id)) < 0 && !chunk.is_lost(&view);
+        let repair_batch = async |stripes: Range<usize>| {
             if needs_a_failed_drive
-                && columns.read_or_reconstruct(&Vec::from_iter(0..chunk.width()), rows.clone()).await.is_err()
+                && columns
+                    .read_or_reconstruct(&Vec::from_iter(0..chunk.width()), stripes.clone())
+                    .await
+                    .is_err()
             {
-                return mended.update(|mended| RepairOutcome { is_lost: true, ..mended });
+                return outcome.update(|outcome| RepairOutcome { is_lost: true, ..outcome });
             }
             let all =
                 (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column)).collect();
-            let suspects = bad_among(&columns, all, rows.clone()).await;
-            for row in rows.filter(|_| !suspects.is_empty()) {
-                let of_row = self.mend_row(&columns, suspects.clone(), row).await;
-                mended.update(|mended| mended.and(of_row));
+            let bad = bad_columns(&columns, all, stripes.clone()).await;
+            for stripe in stripes.filter(|_| !bad.is_empty()) {
+                let of_stripe = self.mend_row(&columns, bad.clone(), stripe).await;
+                outcome.update(|outcome| outcome.and(of_stripe));
             }
         };
-        join_all(chunk.stripe_batches().map(|rows| self.io_scheduler.in_background(mend_band(rows)))).await;
-        mended.get()
+        join_all(
+            chunk.stripe_batches().map(|stripes| self.io_scheduler.in_background(repair_batch(stripes))),
+        )
+        .await;
+        outcome.get()
     }
 
-    async fn mend_row(&self, columns: &ColumnReader<'_>, suspects: Vec<usize>, row: usize) -> RepairOutcome {
+    async fn mend_row(
+        &self,
+        columns: &ColumnReader<'_>,
+        candidates: Vec<usize>,
+        stripe: usize,
+    ) -> RepairOutcome {
         let _writing = self.repairs.writing.acquire().await;
-        let (chunk, rows) = (columns.chunk, row..row + 1);
-        let bad = bad_among(columns, suspects, rows.clone()).await;
+        let (chunk, stripes) = (columns.chunk, stripe..stripe + 1);
+        let bad = bad_columns(columns, candidates, stripes.clone()).await;
         if bad.is_empty() {
             return RepairOutcome::NOTHING;
         }
         bad.iter().for_each(|&column| self.drives.record_bad_block(chunk.columns[column].drive));
-        let blocks = match columns.read_or_reconstruct(&bad, rows.clone()).await {
+        let blocks = match columns.read_or_reconstruct(&bad, stripes.clone()).await {
             Ok(blocks) => blocks,
             Err(fault) => {
                 tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
                 return RepairOutcome { repaired_blocks: 0, is_whole: false, is_lost: true };
             }
         };
-        let mut mended = RepairOutcome::NOTHING;
+        let mut outcome = RepairOutcome::NOTHING;
         for (column, block) in bad.into_iter().zip(blocks) {
-            match self.overwrite_block(chunk.sectors(column, rows.clone()), block).await {
-                Ok(()) => mended.repaired_blocks += 1,
+            match self.overwrite_block(chunk.sectors(column, stripes.clone()), block).await {
+                Ok(()) => outcome.repaired_blocks += 1,
                 Err(fault) => {
                     tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
-                    mended.is_whole = false;
+                    outcome.is_whole = false;
                 }
             }
         }
-        mended
+        outcome
     }
 
-    async fn overwrite_block(&self, place: Extent, mut block: Buffer) -> Result<(), Fault> {
+    async fn overwrite_block(&self, extent: Extent, mut block: Buffer) -> Result<(), Fault> {
         block.pad();
         // A drive that has come back stale may have a hole there.
-        let provision = async |device: &Device| device.provision(place.offset, place.len.into()).await;
-        self.drives.with_device(place.drive, provision).await?;
-        self.drives.write(place, &SharedBuffer::new(block), 0).await?;
-        self.drives.flush([place.drive]).await
+        let provision = async |device: &Device| device.provision(extent.offset, extent.len.into()).await;
+        self.drives.with_device(extent.drive, provision).await?;
+        self.drives.write(extent, &SharedBuffer::new(block), 0).await?;
+        self.drives.flush([extent.drive]).await
     }
 }
 
-async fn bad_among(columns: &ColumnReader<'_>, mut candidates: Vec<usize>, rows: Range<usize>) -> Vec<usize> {
-    let reads = candidates.iter().map(async |&column| columns.read(column, rows.clone()).await.is_err());
+async fn bad_columns(
+    columns: &ColumnReader<'_>,
+    mut candidates: Vec<usize>,
+    stripes: Range<usize>,
+) -> Vec<usize> {
+    let reads = candidates.iter().map(async |&column| columns.read(column, stripes.clone()).await.is_err());
     let mut is_bad = join_all(reads).await.into_iter();
     candidates.retain(|_| is_bad.next() == Some(true));
     candidates

@@ -22,7 +22,7 @@ pub struct IlmEntry {
 impl Shard {
     pub(super) fn ask_for_review(&self, change: &mut Change, name: &ObjectName, owner: DataOwner) {
         change.put(&keys::ilm_entry(self.new_id()), &(name, owner));
-        change.has_reviews = true;
+        change.has_ilm_entries = true;
     }
 
     /// For a version that has just been written: all by the plan `written_as` or, without one, in several ways.
@@ -30,14 +30,14 @@ impl Shard {
         if self.planner.has_fixed_placement() {
             return false;
         }
-        let judge =
+        let evaluate =
             |policy: Rc<_>| self.planner.evaluate(&policy, VersionInfo { name, head, superseded: None }).ok();
-        let Some(verdict) = self
+        let Some(decision) = self
             .planner
             .policy()
             .ok()
-            .and_then(judge)
-            .filter(|verdict| !verdict.deletes && verdict.pool.is_none())
+            .and_then(evaluate)
+            .filter(|decision| !decision.deletes && decision.pool.is_none())
         else {
             return true;
         };
@@ -50,7 +50,7 @@ impl Shard {
             return true;
         };
         let open = self.drives.view().membership().count(Member::accepts_data);
-        verdict.scheme.map(|scheme| scheme.for_size(head.summary.size)).is_some_and(|wanted| {
+        decision.scheme.map(|scheme| scheme.for_size(head.summary.size)).is_some_and(|wanted| {
             // The drive that makes it possible will start a whole pass.
             let within_reach = if wanted.is_copies() { open } else { open.min(2) };
             let must_wait = wanted.drives() > open && written_as.scheme.drives() >= within_reach;
@@ -72,28 +72,28 @@ impl Shard {
     ) -> bool {
         let superseded = (!is_current).then(clock::wall);
         self.planner.policy().is_ok_and(|policy| {
-            let judge = |head| self.planner.evaluate(&policy, VersionInfo { name, head, superseded });
-            judge(old) != judge(new)
+            let evaluate = |head| self.planner.evaluate(&policy, VersionInfo { name, head, superseded });
+            evaluate(old) != evaluate(new)
         })
     }
 
     /// Those after `position`, which it moves on.
     pub async fn next_reviews(&self, position: &mut Vec<u8>, limit: usize) -> Result<Vec<IlmEntry>, Fault> {
         let mut rows = self.index.scan(keys::ILM_QUEUE.max(position), &after_prefix(keys::ILM_QUEUE)).await?;
-        let mut reviews = Vec::new();
-        while reviews.len() < limit
+        let mut entries = Vec::new();
+        while entries.len() < limit
             && let Some((key, value)) = rows.next().await?
         {
             let (name, owner) = row::decode(value)?;
             *position = after_key(key);
-            reviews.push(IlmEntry { key: key.to_vec(), name, owner });
+            entries.push(IlmEntry { key: key.to_vec(), name, owner });
         }
-        Ok(reviews)
+        Ok(entries)
     }
 
-    pub async fn end_reviews(&self, reviews: &[IlmEntry]) -> Result<(), Fault> {
+    pub async fn end_reviews(&self, entries: &[IlmEntry]) -> Result<(), Fault> {
         let mut change = Change::default();
-        reviews.iter().for_each(|review| change.batch.delete(&review.key));
+        entries.iter().for_each(|entry| change.batch.delete(&entry.key));
         self.commit_if_longer(&mut change, 0).await
     }
 }

@@ -12,11 +12,11 @@ use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Permit, Semaphore, yield_now};
 
 /// How many a core keeps at the drives while it serves small reads.
-const BULK_WRITES: usize = 6;
+const MAX_BULK_WRITES: usize = 6;
 /// Small reads, and clients, are taken to be about for this long after the last was seen.
-const LASTS: Duration = Duration::from_millis(100);
+const ACTIVITY_WINDOW: Duration = Duration::from_millis(100);
 /// While clients are about, a job rests this long after each batch of rows.
-const PAUSE: Duration = Duration::from_millis(25);
+const BATCH_PAUSE: Duration = Duration::from_millis(25);
 
 /// When any core last moved a client's bytes, by the calendar: the cores' own clocks differ.
 pub type LastClientIo = Arc<AtomicU64>;
@@ -24,39 +24,39 @@ pub type LastClientIo = Arc<AtomicU64>;
 pub struct IoScheduler {
     small_reads_until: Cell<Instant>,
     bulk_writes: Semaphore,
-    traffic: LastClientIo,
+    last_client_io: LastClientIo,
     /// When this core next tells the others of its traffic.
-    tell_at: Cell<Instant>,
+    next_publication: Cell<Instant>,
     background: Semaphore,
-    beside_clients: Semaphore,
+    while_clients_active: Semaphore,
 }
 
 impl IoScheduler {
     /// `background` is how many steps of jobs may be in flight on an idle node.
-    pub fn new(traffic: LastClientIo, background: usize) -> Self {
+    pub fn new(last_client_io: LastClientIo, background: usize) -> Self {
         Self {
             small_reads_until: Cell::default(),
-            bulk_writes: Semaphore::new(BULK_WRITES),
-            traffic,
-            tell_at: Cell::default(),
+            bulk_writes: Semaphore::new(MAX_BULK_WRITES),
+            last_client_io,
+            next_publication: Cell::default(),
             background: Semaphore::new(background),
-            beside_clients: Semaphore::new(1),
+            while_clients_active: Semaphore::new(1),
         }
     }
 
     pub fn record_small_read(&self) {
-        self.small_reads_until.set(clock::now() + LASTS);
+        self.small_reads_until.set(clock::now() + ACTIVITY_WINDOW);
     }
 
     pub fn record_client_io(&self) {
-        if clock::now() >= self.tell_at.get() {
-            self.tell_at.set(clock::now() + LASTS / 4);
-            self.traffic.store(clock::wall().0, Relaxed);
+        if clock::now() >= self.next_publication.get() {
+            self.next_publication.set(clock::now() + ACTIVITY_WINDOW / 4);
+            self.last_client_io.store(clock::wall().0, Relaxed);
         }
     }
 
     fn has_clients(&self) -> bool {
-        u128::from(clock::wall().0.abs_diff(self.traffic.load(Relaxed))) < LASTS.as_millis()
+        u128::from(clock::wall().0.abs_diff(self.last_client_io.load(Relaxed))) < ACTIVITY_WINDOW.as_millis()
     }
 
     /// The result must be kept until the write has ended.
@@ -74,7 +74,7 @@ impl IoScheduler {
         if !self.has_clients() {
             return step.await;
         }
-        let _alone = self.beside_clients.acquire().await;
+        let _alone = self.while_clients_active.acquire().await;
         let began = clock::now();
         let result = step.await;
         clock::sleep(clock::now().since(began)).await;
@@ -82,6 +82,6 @@ impl IoScheduler {
     }
 
     pub async fn pause_between_batches(&self) {
-        if self.has_clients() { clock::sleep(PAUSE).await } else { yield_now().await }
+        if self.has_clients() { clock::sleep(BATCH_PAUSE).await } else { yield_now().await }
     }
 }

@@ -14,7 +14,7 @@ use crate::schema::{
 };
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Novelty {
+pub(super) enum ReplicatedChange {
     Body,
     TagsOrLock,
 }
@@ -42,15 +42,15 @@ impl VersionTransaction<'_> {
         remote: RemoteId,
         version: Version,
         bytes: u64,
-        is_repeat: bool,
+        may_exist: bool,
         is_current: bool,
     ) {
-        let duty = QueueEntryKind::Replicate { version, may_exist: is_repeat, is_noncurrent: !is_current };
-        self.change.queue(remote, QueueEntry::new(self.name, duty, bytes));
+        let kind = QueueEntryKind::Replicate { version, may_exist, is_noncurrent: !is_current };
+        self.change.queue(remote, QueueEntry::new(self.name, kind, bytes));
     }
 
     /// Queues a chore for each remote that must hear of a client's change, and notes that in the head.
-    pub fn ship(&mut self, head: &mut Head, novelty: Novelty, is_current: bool) {
+    pub fn replicate(&mut self, head: &mut Head, what_changed: ReplicatedChange, is_current: bool) {
         if !self.bucket.settings.replication.is_configured() && head.remote_state.is_none() {
             return;
         }
@@ -64,40 +64,46 @@ impl VersionTransaction<'_> {
         if matching.iter().any(|rule| head.replication(rule.remote).is_none()) {
             head.origins.iter_mut().for_each(|origins| origins.body = origins.tags.clone());
         }
-        let shipments = &mut head.remote_state_mut().replications;
+        let states = &mut head.remote_state_mut().replications;
         // The status for a remote that no rule names any more would be a lie from now on.
-        shipments.retain(|shipment| replication.has_destination(shipment.remote));
-        for shipment in shipments.iter_mut() {
-            (shipment.revision, shipment.failure) = (shipment.revision.saturating_add(1), None);
-            if novelty == Novelty::Body {
-                shipment.body_revision = shipment.revision;
+        states.retain(|state| replication.has_destination(state.remote));
+        for state in states.iter_mut() {
+            (state.revision, state.failure) = (state.revision.saturating_add(1), None);
+            if what_changed == ReplicatedChange::Body {
+                state.body_revision = state.revision;
             }
         }
         for rule in matching.into_iter().filter(|_| replication.is_cross_grid || (is_current && !is_replica))
         {
-            if shipments.iter().all(|shipment| shipment.remote != rule.remote) {
+            if states.iter().all(|state| state.remote != rule.remote) {
                 // Of a replica, only the change goes back.
-                let (arrived, edition) = (is_replica.then_some(0), is_replica.into());
+                let (replicated_revision, revision) = (is_replica.then_some(0), is_replica.into());
                 let (remote, is_grid) = (rule.remote, replication.is_cross_grid);
-                shipments.push(ReplicationState {
+                states.push(ReplicationState {
                     remote,
                     is_grid,
-                    replicated_revision: arrived,
-                    revision: edition,
+                    replicated_revision,
+                    revision,
                     ..ReplicationState::default()
                 });
             }
         }
-        for shipment in head.replications() {
-            let bytes = if shipment.needs_body() { head.summary.size } else { 0 };
-            self.queue_shipment(shipment.remote, head.version, bytes, novelty != Novelty::Body, is_current);
+        for state in head.replications() {
+            let bytes = if state.needs_body() { head.summary.size } else { 0 };
+            self.queue_shipment(
+                state.remote,
+                head.version,
+                bytes,
+                what_changed != ReplicatedChange::Body,
+                is_current,
+            );
         }
     }
 
-    pub fn ship_marker(&mut self, marker: Version, via: &Via) {
-        let duty = QueueEntryKind::Replicate { version: marker, may_exist: false, is_noncurrent: false };
+    pub fn replicate_marker(&mut self, marker: Version, via: &Via) {
+        let kind = QueueEntryKind::Replicate { version: marker, may_exist: false, is_noncurrent: false };
         for remote in self.bucket.settings.replication.remotes_for_delete_marker(&self.name.key) {
-            self.change.queue(remote, QueueEntry { via: via.clone(), ..QueueEntry::new(self.name, duty, 0) });
+            self.change.queue(remote, QueueEntry { via: via.clone(), ..QueueEntry::new(self.name, kind, 0) });
         }
     }
 
@@ -114,47 +120,47 @@ impl Shard {
         outcome: ReplicationOutcome,
     ) -> Result<(), StoreError> {
         let (name, remote) = (&queued.entry.name, queued.remote);
-        let mut chain = match outcome {
+        let mut transaction = match outcome {
             ReplicationOutcome::Done => return Ok(self.end_chore(queued).await?),
             _ => match self.chain(name).await {
                 Err(StoreError::NoSuchBucket) => return Ok(self.end_chore(queued).await?),
-                chain => chain?,
+                transaction => transaction?,
             },
         };
-        chain.change.end_chore(queued);
+        transaction.change.end_chore(queued);
         let via = queued.entry.via.clone();
         let failure =
             |reason| RemoteFailure { name: name.clone(), version, time: clock::wall(), reason, via };
-        let old = match (chain.find_exactly(version).await?, &outcome) {
+        let old = match (transaction.find_exactly(version).await?, &outcome) {
             (Some(StoredVersion::Object(head)), _) if head.replication(remote).is_some() => head,
             (Some(StoredVersion::Marker(_)), ReplicationOutcome::Refused { reason, .. }) => {
-                chain.change.add_failure(remote, queued.id, &failure(reason.clone()));
-                return chain.commit().await;
+                transaction.change.add_failure(remote, queued.id, &failure(reason.clone()));
+                return transaction.commit().await;
             }
-            _ => return chain.commit().await,
+            _ => return transaction.commit().await,
         };
         let (mut new, data) = (old.clone(), old.segment.data);
-        let shipments = &mut new.remote_state_mut().replications;
-        let at = shipments.iter().position(|shipment| shipment.remote == remote).expect("the head has one");
+        let states = &mut new.remote_state_mut().replications;
+        let at = states.iter().position(|state| state.remote == remote).expect("the head has one");
         match outcome {
-            ReplicationOutcome::Replicated { of: (sent, edition), version_there } if sent == data => {
-                shipments[at] = ReplicationState {
-                    replicated_revision: Some(edition),
+            ReplicationOutcome::Replicated { of: (sent, revision), version_there } if sent == data => {
+                states[at] = ReplicationState {
+                    replicated_revision: Some(revision),
                     target_version_id: version_there,
                     failure: None,
-                    ..shipments[at]
+                    ..states[at]
                 };
             }
-            ReplicationOutcome::Refused { of, reason } if of == Some((data, shipments[at].revision)) => {
-                shipments[at].failure = Some(queued.id);
-                chain.change.add_failure(remote, queued.id, &failure(reason));
+            ReplicationOutcome::Refused { of, reason } if of == Some((data, states[at].revision)) => {
+                states[at].failure = Some(queued.id);
+                transaction.change.add_failure(remote, queued.id, &failure(reason));
             }
-            ReplicationOutcome::Withdrawn => drop(shipments.remove(at)),
+            ReplicationOutcome::Withdrawn => drop(states.remove(at)),
             // It has changed meanwhile, and that change has its own chore.
-            _ => return chain.commit().await,
+            _ => return transaction.commit().await,
         }
-        chain.rewrite(&old, new, false)?;
-        chain.commit().await
+        transaction.rewrite(&old, new, false)?;
+        transaction.commit().await
     }
 
     /// Queues what has failed again. It returns false if that no longer exists.
@@ -168,53 +174,55 @@ impl Shard {
         if self.index.get(&keys::queue_entry(remote, id)).await?.is_some() {
             return Ok(true);
         }
-        let mut chain = match self.chain(name).await {
+        let mut transaction = match self.chain(name).await {
             Err(StoreError::NoSuchBucket) => None,
-            chain => Some(chain?),
+            transaction => Some(transaction?),
         };
         if self.index.get(&keys::failure(remote, id)).await?.is_none() {
             return Ok(false);
         }
-        let stored = match &chain {
-            Some(chain) => chain.find_exactly(*version).await?,
+        let stored = match &transaction {
+            Some(transaction) => transaction.find_exactly(*version).await?,
             None => None,
         };
-        let Some((mut chain, stored)) = chain.take_if(|_| stored.is_some()).zip(stored) else {
+        let Some((mut transaction, stored)) = transaction.take_if(|_| stored.is_some()).zip(stored) else {
             let mut change = Change::default();
-            change.end_failure(remote, id);
+            change.remove_failure(remote, id);
             return Ok(self.commit(change).await.map(|()| false)?);
         };
         let bytes = stored.object().map_or(0, |head| head.summary.size);
-        let duty = QueueEntryKind::Replicate {
+        let kind = QueueEntryKind::Replicate {
             version: *version,
             may_exist: true,
-            is_noncurrent: !chain.is_current(*version),
+            is_noncurrent: !transaction.is_current(*version),
         };
-        chain.change.queue(remote, QueueEntry { via: via.clone(), ..QueueEntry::new(name, duty, bytes) });
+        transaction
+            .change
+            .queue(remote, QueueEntry { via: via.clone(), ..QueueEntry::new(name, kind, bytes) });
         match stored
             .object()
             .filter(|head| head.replication(remote).is_some_and(|own| own.failure == Some(id)))
         {
             Some(old) => {
                 let mut new = old.clone();
-                let shipments = new.remote_state_mut().replications.iter_mut();
-                shipments.filter(|own| own.remote == remote).for_each(|own| own.failure = None);
-                chain.rewrite(old, new.into(), false)?;
+                let states = new.remote_state_mut().replications.iter_mut();
+                states.filter(|own| own.remote == remote).for_each(|own| own.failure = None);
+                transaction.rewrite(old, new.into(), false)?;
             }
-            None => chain.change.end_failure(remote, id),
+            None => transaction.change.remove_failure(remote, id),
         }
-        chain.commit().await.map(|()| true)
+        transaction.commit().await.map(|()| true)
     }
 
     /// Sends a version that was there before the rule, and returns to how many remotes.
     pub async fn backfill(&self, name: &ObjectName, version: Version) -> Result<u64, StoreError> {
         self.index.admit().await?;
-        let mut chain = self.chain(name).await?;
-        let (bucket, is_current) = (chain.bucket.clone(), chain.is_current(version));
+        let mut transaction = self.chain(name).await?;
+        let (bucket, is_current) = (transaction.bucket.clone(), transaction.is_current(version));
         let replication = &bucket.settings.replication;
-        match chain.find_exactly(version).await? {
+        match transaction.find_exactly(version).await? {
             Some(StoredVersion::Marker(_)) if replication.is_cross_grid => {
-                chain.ship_marker(version, &Via::default())
+                transaction.replicate_marker(version, &Via::default())
             }
             // At a mirror, an older version would hide the newer ones.
             Some(StoredVersion::Object(old))
@@ -231,17 +239,17 @@ impl Shard {
                             is_grid,
                             ..ReplicationState::default()
                         });
-                        chain.queue_shipment(remote, version, old.summary.size, true, is_current);
+                        transaction.queue_shipment(remote, version, old.summary.size, true, is_current);
                     }
                 }
-                if !chain.change.chores.is_empty() {
-                    chain.rewrite(&old, new, false)?;
+                if !transaction.change.queue_entries.is_empty() {
+                    transaction.rewrite(&old, new, false)?;
                 }
             }
             _ => {}
         }
-        let queued = chain.change.chores.len() as u64;
-        chain.commit().await.map(|()| queued)
+        let queued = transaction.change.queue_entries.len() as u64;
+        transaction.commit().await.map(|()| queued)
     }
 }
 
@@ -249,6 +257,6 @@ impl Head {
     pub(super) fn is_being_shipped(&self) -> bool {
         self.replications()
             .iter()
-            .any(|shipment| shipment.status() == ReplicationStatus::Pending && shipment.needs_body())
+            .any(|state| state.status() == ReplicationStatus::Pending && state.needs_body())
     }
 }

@@ -17,20 +17,20 @@ fn key_of(queued: &LoadedEntry) -> Vec<u8> {
 }
 
 impl Change {
-    fn add_stall(&mut self, queued: &LoadedEntry, stall: &RetryState) {
-        self.count_for(queued.remote, [(RemoteCounter::Retries, 1)], 1);
-        self.put(&key_of(queued), stall);
-        if stall.is_failure {
+    fn add_stall(&mut self, queued: &LoadedEntry, retry_state: &RetryState) {
+        self.count_for_remote(queued.remote, [(RemoteCounter::Retries, 1)], 1);
+        self.put(&key_of(queued), retry_state);
+        if retry_state.is_failure {
             let version = match queued.entry.kind {
                 QueueEntryKind::Replicate { version, .. } => version,
                 QueueEntryKind::Tier { version: id, .. } => Version { id, ..Version::default() },
                 QueueEntryKind::DeletePoolCopy { .. } => Version::default(),
             };
-            let (name, reason) = (queued.entry.name.clone(), stall.reason.clone());
+            let (name, reason) = (queued.entry.name.clone(), retry_state.reason.clone());
             let failure = RemoteFailure {
                 name,
                 version,
-                time: stall.first_failed,
+                time: retry_state.first_failed,
                 reason,
                 via: queued.entry.via.clone(),
             };
@@ -39,11 +39,11 @@ impl Change {
     }
 
     pub(super) fn end_stall(&mut self, queued: &LoadedEntry) {
-        let Some(stall) = &queued.retry_state else { return };
-        self.count_for(queued.remote, [(RemoteCounter::Retries, 1)], -1);
+        let Some(retry_state) = &queued.retry_state else { return };
+        self.count_for_remote(queued.remote, [(RemoteCounter::Retries, 1)], -1);
         self.batch.delete(&key_of(queued));
-        if stall.is_failure {
-            self.end_failure(queued.remote, queued.id);
+        if retry_state.is_failure {
+            self.remove_failure(queued.remote, queued.id);
         }
     }
 }
@@ -80,11 +80,15 @@ impl Shard {
     }
 
     /// Records the chore as it is, with this stall in place of the one that it was read with.
-    pub async fn set_stall(&self, queued: &LoadedEntry, stall: Option<RetryState>) -> Result<(), Fault> {
+    pub async fn set_stall(
+        &self,
+        queued: &LoadedEntry,
+        retry_state: Option<RetryState>,
+    ) -> Result<(), Fault> {
         let mut change = Change::default();
         change.put(&keys::queue_entry(queued.remote, queued.id), &queued.entry);
         change.end_stall(queued);
-        stall.iter().for_each(|stall| change.add_stall(queued, stall));
+        retry_state.iter().for_each(|retry_state| change.add_stall(queued, retry_state));
         self.commit(change).await
     }
 }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::error::StoreError;
 use super::holding::ScanItem;
 use super::lookup::VersionRef;
@@ -18,8 +18,8 @@ use crate::placement::Scheme;
 use crate::runtime::yield_now;
 use crate::schema::{DataOwner, ObjectName, PoolCopy, keys};
 
-pub const LOSSES_PER_PAGE: usize = 1000;
-const MOST_CHUNKS_EXPLAINED: usize = 1000;
+pub const LOST_OBJECTS_PER_PAGE: usize = 1000;
+const MAX_REPORTED_CHUNKS: usize = 1000;
 
 /// What one rule would do.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
@@ -56,31 +56,27 @@ pub struct PlacementReport {
 
 impl Shard {
     /// If these maps can't be read whole, it gives the drives that they need and that are gone.
-    pub async fn loss_of(
-        &self,
-        holding: &ScanItem,
-        lineup: &ArrayView,
-    ) -> Result<Option<Vec<DriveId>>, Fault> {
-        let lost = holding.maps.iter().flat_map(|map| &map.chunks).filter(|chunk| chunk.is_lost(lineup));
+    pub async fn loss_of(&self, item: &ScanItem, view: &ArrayView) -> Result<Option<Vec<DriveId>>, Fault> {
+        let lost = item.maps.iter().flat_map(|map| &map.chunks).filter(|chunk| chunk.is_lost(view));
         let mut drives: Vec<_> =
-            lost.flat_map(|chunk| chunk.drives()).filter(|id| !lineup.drives.contains_key(id)).collect();
+            lost.flat_map(|chunk| chunk.drives()).filter(|id| !view.drives.contains_key(id)).collect();
         drives.sort_unstable();
         drives.dedup();
-        let is_lost = !drives.is_empty() || self.index.get(&keys::loss(holding.data)).await?.is_some();
-        let is_pooled = holding.version().is_some_and(|version| version.head.summary.is_in_pool);
-        Ok((is_lost && !is_pooled).then_some(drives))
+        let is_lost = !drives.is_empty() || self.index.get(&keys::loss(item.data)).await?.is_some();
+        let is_in_pool = item.version().is_some_and(|version| version.head.summary.is_in_pool);
+        Ok((is_lost && !is_in_pool).then_some(drives))
     }
 
     /// It stops early once `look` has returned false.
     pub async fn survey(
         &self,
-        walk: &mut ScanCursor,
-        mut look: impl AsyncFnMut(&ScanItem) -> Result<bool, Fault>,
+        cursor: &mut ScanCursor,
+        mut visit: impl AsyncFnMut(&ScanItem) -> Result<bool, Fault>,
     ) -> Result<(), Fault> {
         let mut wants_more = true;
-        while !walk.has_ended() && (wants_more || !walk.is_between_owners()) {
-            for holding in self.walk(walk).await? {
-                wants_more = look(&holding).await?;
+        while !cursor.has_ended() && (wants_more || !cursor.is_between_owners()) {
+            for item in self.walk(cursor).await? {
+                wants_more = visit(&item).await?;
             }
             self.io_scheduler.pause_between_batches().await;
         }
@@ -91,101 +87,101 @@ impl Shard {
 #[derive(Serialize, Deserialize)]
 pub struct DryRun(pub PlacementPolicyText);
 
-impl Task for DryRun {
+impl ShardCommand for DryRun {
     type Output = Result<Vec<RuleForecast>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let (policy, lineup) = (compile(&self.0).map_err(Fault::Damaged)?, shard.drives.view());
+        let (policy, view) = (compile(&self.0).map_err(Fault::Damaged)?, shard.drives.view());
         let (mut forecasts, mut last_moved) =
             (vec![RuleForecast::default(); policy.rule_names().count()], None);
-        let look = async |holding: &ScanItem| {
-            let Some(version) = holding.version() else { return Ok(true) };
-            let Ok(verdict) = shard.planner.evaluate(&policy, version) else { return Ok(true) };
-            let forecast = &mut forecasts[verdict.rule];
-            forecast.matches += u64::from(holding.is_first);
-            if verdict.deletes {
-                forecast.deletes += u64::from(holding.is_first);
-                forecast.deleted_bytes += u64::from(holding.is_first) * version.head.summary.size;
+        let visit = async |item: &ScanItem| {
+            let Some(version) = item.version() else { return Ok(true) };
+            let Ok(decision) = shard.planner.evaluate(&policy, version) else { return Ok(true) };
+            let forecast = &mut forecasts[decision.rule];
+            forecast.matches += u64::from(item.is_first);
+            if decision.deletes {
+                forecast.deletes += u64::from(item.is_first);
+                forecast.deleted_bytes += u64::from(item.is_first) * version.head.summary.size;
                 return Ok(true);
             }
-            if !holding.is_tiered_as(&verdict) {
-                forecast.moves += u64::from(holding.is_first);
-                forecast.moved_bytes += u64::from(holding.is_first) * version.head.summary.size;
+            if !item.is_tiered_as(&decision) {
+                forecast.moves += u64::from(item.is_first);
+                forecast.moved_bytes += u64::from(item.is_first) * version.head.summary.size;
                 return Ok(true);
             }
-            for map in holding.maps.iter().filter(|map| map.can_improve(verdict.scheme, &lineup)) {
-                forecast.moves += u64::from(last_moved.replace(holding.data) != Some(holding.data));
+            for map in item.maps.iter().filter(|map| map.can_improve(decision.scheme, &view)) {
+                forecast.moves += u64::from(last_moved.replace(item.data) != Some(item.data));
                 forecast.moved_bytes += map.bytes();
             }
             Ok(true)
         };
-        shard.survey(&mut ScanCursor::default(), look).await.map(|()| forecasts)
+        shard.survey(&mut ScanCursor::default(), visit).await.map(|()| forecasts)
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct FindLosses(pub ScanCursor);
+pub struct FindLostObjects(pub ScanCursor);
 
-impl Task for FindLosses {
+impl ShardCommand for FindLostObjects {
     type Output = Result<(Vec<LostObject>, ScanCursor), Fault>;
 
     async fn run(mut self, shard: &Rc<Shard>) -> Self::Output {
         let (mut losses, mut last_lost) = (Vec::new(), None);
-        let lineup = shard.drives.view();
-        let look = async |holding: &ScanItem| {
-            if let Some(drives) = shard.loss_of(holding, &lineup).await?
-                && last_lost.replace(holding.data) != Some(holding.data)
+        let view = shard.drives.view();
+        let visit = async |item: &ScanItem| {
+            if let Some(drives) = shard.loss_of(item, &view).await?
+                && last_lost.replace(item.data) != Some(item.data)
             {
-                losses.push(LostObject { name: holding.name.clone(), owner: holding.owner, drives });
+                losses.push(LostObject { name: item.name.clone(), owner: item.owner, drives });
             }
-            Ok(losses.len() < LOSSES_PER_PAGE)
+            Ok(losses.len() < LOST_OBJECTS_PER_PAGE)
         };
-        shard.survey(&mut self.0, look).await.map(|()| (losses, self.0))
+        shard.survey(&mut self.0, visit).await.map(|()| (losses, self.0))
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Explain(pub VersionRef);
+pub struct GetPlacementReport(pub VersionRef);
 
-impl Task for Explain {
+impl ShardCommand for GetPlacementReport {
     type Output = Result<PlacementReport, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let owner = DataOwner::Version(shard.head(&self.0).await?.version.id);
-        let mut holding = shard.holding(&self.0.name, owner).await?.ok_or(StoreError::Changed)?;
-        let (policy, version) = (shard.planner.policy()?, holding.version().ok_or(StoreError::Changed)?);
-        let (verdict, size) = (shard.planner.evaluate(&policy, version)?, version.head.summary.size);
-        let mut explanation = PlacementReport {
+        let mut item = shard.holding(&self.0.name, owner).await?.ok_or(StoreError::Changed)?;
+        let (policy, version) = (shard.planner.policy()?, item.version().ok_or(StoreError::Changed)?);
+        let (decision, size) = (shard.planner.evaluate(&policy, version)?, version.head.summary.size);
+        let mut report = PlacementReport {
             owner,
             size,
-            rule: policy.rule_names().nth(verdict.rule).unwrap_or_default().into(),
-            scheme: verdict.scheme.filter(|_| !verdict.is_only_in_pool).map(|scheme| scheme.for_size(size)),
-            pool: verdict.pool,
-            pool_copy: holding.pool_copy(),
-            deletes: verdict.deletes,
-            conforms: !verdict.deletes && holding.is_tiered_as(&verdict),
+            rule: policy.rule_names().nth(decision.rule).unwrap_or_default().into(),
+            scheme: decision.scheme.filter(|_| !decision.is_only_in_pool).map(|scheme| scheme.for_size(size)),
+            pool: decision.pool,
+            pool_copy: item.pool_copy(),
+            deletes: decision.deletes,
+            conforms: !decision.deletes && item.is_tiered_as(&decision),
             chunks: Vec::new(),
             chunk_count: 0,
         };
-        while holding.has_more_maps() {
-            shard.find_more_maps(&mut holding).await?;
-            for map in &holding.maps {
-                explanation.conforms &= map.conforms(verdict.scheme, shard.drives.view().membership());
-                explanation.chunk_count += map.chunks.len();
-                let room = MOST_CHUNKS_EXPLAINED - explanation.chunks.len();
+        while item.has_more_maps() {
+            shard.find_more_maps(&mut item).await?;
+            for map in &item.maps {
+                report.conforms &= map.conforms(decision.scheme, shard.drives.view().membership());
+                report.chunk_count += map.chunks.len();
+                let room = MAX_REPORTED_CHUNKS - report.chunks.len();
                 let chunks = map.chunks.iter().take(room);
-                explanation.chunks.extend(chunks.map(|chunk| (chunk.scheme(), chunk.columns.clone())));
+                report.chunks.extend(chunks.map(|chunk| (chunk.scheme(), chunk.columns.clone())));
             }
             yield_now().await;
         }
-        Ok(explanation)
+        Ok(report)
     }
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct GetBytesByDrive;
 
-impl Task for GetBytesByDrive {
+impl ShardCommand for GetBytesByDrive {
     type Output = BTreeMap<DriveId, u64>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {

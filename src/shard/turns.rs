@@ -11,15 +11,15 @@ use crate::schema::ObjectName;
 
 /// By a hash of the name: two names that collide only wait a little longer.
 #[derive(Default)]
-pub struct Turns(RefCell<HashMap<u64, VecDeque<oneshot::Sender<()>>>>);
+pub struct KeyLocks(RefCell<HashMap<u64, VecDeque<oneshot::Sender<()>>>>);
 
-pub struct Turn<'a> {
-    turns: &'a Turns,
+pub struct KeyGuard<'a> {
+    turns: &'a KeyLocks,
     hash: u64,
 }
 
-impl Turns {
-    pub async fn wait(&self, name: &ObjectName) -> Turn<'_> {
+impl KeyLocks {
+    pub async fn wait(&self, name: &ObjectName) -> KeyGuard<'_> {
         let hash = name.hash();
         let ahead = match self.0.borrow_mut().entry(hash) {
             Entry::Vacant(free) => {
@@ -35,11 +35,11 @@ impl Turns {
         if let Some(ahead) = ahead {
             ahead.await;
         }
-        Turn { turns: self, hash }
+        KeyGuard { turns: self, hash }
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for KeyGuard<'_> {
     fn drop(&mut self) {
         let mut turns = self.turns.0.borrow_mut();
         match turns.get_mut(&self.hash).and_then(VecDeque::pop_front) {

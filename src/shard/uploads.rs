@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Shard;
 use super::change::Change;
-use super::command::Task;
+use super::command::ShardCommand;
 use super::content::Content;
 use super::error::StoreError;
 use super::receipts::FindReceipt;
@@ -58,20 +58,20 @@ impl Shard {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Create {
+pub struct CreateUpload {
     pub name: ObjectName,
     pub attributes: Attributes,
     pub checksum: Option<ChecksumSpec>,
     pub initiator: Option<Box<Initiator>>,
 }
 
-impl Task for Create {
+impl ShardCommand for CreateUpload {
     type Output = Result<DataId, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         shard.index.admit().await?;
-        let _change = shard.begin_change(&self.name).await?;
+        let _lock = shard.begin_change(&self.name).await?;
         let (id, mut change) = (shard.new_id().for_upload(), Change::default());
         let upload = Upload {
             initiated: clock::wall(),
@@ -86,12 +86,12 @@ impl Task for Create {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Find {
+pub struct FindUpload {
     pub name: ObjectName,
     pub id: DataId,
 }
 
-impl Task for Find {
+impl ShardCommand for FindUpload {
     type Output = Result<Upload, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -108,13 +108,13 @@ pub struct PutPart {
     pub checksum: Option<Checksum>,
 }
 
-impl Task for PutPart {
+impl ShardCommand for PutPart {
     type Output = Result<Part, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let prepared = shard.prepare(self.content).await?;
-        let _change = shard.begin_change(&self.name).await?;
+        let _lock = shard.begin_change(&self.name).await?;
         shard.upload(&self.name, self.id).await?;
         let part = Part {
             number: self.number,
@@ -131,11 +131,11 @@ impl Task for PutPart {
             part.summary.size,
         );
         if let Some(old) = old {
-            change.retire(&old.segment);
+            change.free_segment(&old.segment);
         }
         change.put(&key, &part);
         // Its rule is settled at completion, but it must not stay on a drive that has gone or is going.
-        if prepared.shape != shard.planner.topology_version() {
+        if prepared.topology_version != shard.planner.topology_version() {
             shard.ask_for_review(&mut change, &self.name, DataOwner::Upload(self.id));
         }
         shard.commit(change).await?;
@@ -151,7 +151,7 @@ pub struct ListParts {
     pub limit: usize,
 }
 
-impl Task for ListParts {
+impl ShardCommand for ListParts {
     type Output = Result<(Upload, Vec<Part>), StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
@@ -162,17 +162,17 @@ impl Task for ListParts {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Abort {
+pub struct AbortUpload {
     pub name: ObjectName,
     pub id: DataId,
 }
 
-impl Task for Abort {
+impl ShardCommand for AbortUpload {
     type Output = Result<(), StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let _change = shard.begin_change(&self.name).await?;
+        let _lock = shard.begin_change(&self.name).await?;
         shard.upload(&self.name, self.id).await?;
         let mut change = Change::default();
         change.batch.delete(&keys::upload(&self.name, self.id));
@@ -252,7 +252,7 @@ impl Completion {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Complete {
+pub struct CompleteUpload {
     pub name: ObjectName,
     pub id: DataId,
     pub completion: Completion,
@@ -260,15 +260,15 @@ pub struct Complete {
     pub min_part_size: u64,
 }
 
-impl Task for Complete {
+impl ShardCommand for CompleteUpload {
     type Output = Result<UploadReceipt, StoreError>;
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let Self { name, id, completion, preconditions: terms, min_part_size: smallest_part } = self;
-        let mut chain = shard.chain(&name).await?;
+        let Self { name, id, completion, preconditions, min_part_size } = self;
+        let mut transaction = shard.chain(&name).await?;
         // Its source has it as a single PUT, and vouches for the digests of the whole.
-        let whole = terms.replica.as_ref().and_then(|replica| replica.md5);
+        let whole = preconditions.replica.as_ref().and_then(|replica| replica.md5);
         let etag = whole.map_or_else(|| completion.etag(), |md5| ETag { md5, parts: 0 });
         let upload = match shard.upload(&name, id).await {
             // A client that missed the answer asks again.
@@ -280,7 +280,7 @@ impl Task for Complete {
             }
             found => found?,
         };
-        let (parts, others) = completion.choose(shard.parts(id, 0, usize::MAX).await?, smallest_part)?;
+        let (parts, others) = completion.choose(shard.parts(id, 0, usize::MAX).await?, min_part_size)?;
         let size = total_size(&parts);
         if completion.size.is_some_and(|expected| expected != size) {
             return Err(StoreError::WrongSize(size));
@@ -297,7 +297,7 @@ impl Task for Complete {
                 None => completion.object_checksum(upload.checksum, &parts)?,
             },
             segment: Segment { data: id, layout: Layout::Parts },
-            origins: Origins::for_write(&terms.via),
+            origins: Origins::for_write(&preconditions.via),
         };
         let (summary, checksum, attributes) =
             (head.summary, head.checksum.clone(), head.attributes.for_receipt());
@@ -308,28 +308,30 @@ impl Task for Complete {
             attributes,
             key: name.key.clone(),
         };
-        chain.change.batch.delete(&keys::upload(&name, id));
-        if let Some(replica) = &terms.replica
-            && chain.has_replica(replica, Some(&head)).await?
+        transaction.change.batch.delete(&keys::upload(&name, id));
+        if let Some(replica) = &preconditions.replica
+            && transaction.has_replica(replica, Some(&head)).await?
         {
-            shard.abandon(name.bucket, id, &mut chain.change).await?;
-            return chain.commit().await.map(|()| receipt(replica.version));
+            shard.abandon(name.bucket, id, &mut transaction.change).await?;
+            return transaction.commit().await.map(|()| receipt(replica.version));
         }
-        terms.check(chain.current_object())?;
+        preconditions.check(transaction.current_object())?;
 
-        let (change, mut table) = (&mut chain.change, PartTable::default());
+        let (change, mut table) = (&mut transaction.change, PartTable::default());
         parts.iter().for_each(|part| table.push(part.number, part.summary.size));
         change.put(&DataRow::PartTable.key(id), &table);
         change.count(BucketCounter::PartBytes, name.bucket, size + total_size(&others), 0);
         for part in others {
             change.batch.delete(&DataRow::Part(part.number).key(id));
-            change.retire(&part.segment);
+            change.free_segment(&part.segment);
         }
-        let receipt = receipt(match &terms.replica {
-            Some(replica) => chain.add_replica(replica, Some(head.into())).await.map(|()| replica.version)?,
-            None => chain.add_object(head.into(), None).await?,
+        let receipt = receipt(match &preconditions.replica {
+            Some(replica) => {
+                transaction.add_replica(replica, Some(head.into())).await.map(|()| replica.version)?
+            }
+            None => transaction.add_object(head.into(), None).await?,
         });
-        chain.change.put(&keys::receipt(name.bucket, id), &receipt);
-        chain.commit().await.map(|()| receipt)
+        transaction.change.put(&keys::receipt(name.bucket, id), &receipt);
+        transaction.commit().await.map(|()| receipt)
     }
 }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::Shard;
-use super::command::Task;
+use super::command::ShardCommand;
 use crate::catalog::{BucketId, TenantId};
 use crate::schema::{BucketCounter, RemoteCounter};
 
@@ -35,20 +35,20 @@ impl Usage {
 #[derive(Serialize, Deserialize)]
 pub struct GetUsage(pub Option<TenantId>);
 
-impl Task for GetUsage {
+impl ShardCommand for GetUsage {
     type Output = BTreeMap<BucketId, Usage>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let (mut usages, snapshot) = (Self::Output::new(), shard.catalog.snapshot());
-        for (tally, sum) in
-            shard.index.counters().iter().take_while(|(tally, _)| *tally < RemoteCounter::FIRST_ID)
+        for (counter, sum) in
+            shard.index.counters().iter().take_while(|(counter, _)| *counter < RemoteCounter::FIRST_ID)
         {
-            let bucket = BucketCounter::bucket_of(tally);
+            let bucket = BucketCounter::bucket_of(counter);
             if self.0.is_none() || self.0 == snapshot.bucket_owner(bucket) {
                 let usage = usages.entry(bucket).or_default();
-                *match tally {
-                    _ if tally == BucketCounter::Objects.id(bucket) => &mut usage.objects,
-                    _ if tally == BucketCounter::ObjectBytes.id(bucket) => &mut usage.object_bytes,
+                *match counter {
+                    _ if counter == BucketCounter::Objects.id(bucket) => &mut usage.objects,
+                    _ if counter == BucketCounter::ObjectBytes.id(bucket) => &mut usage.object_bytes,
                     _ => &mut usage.part_bytes,
                 } = sum.max(0) as u64;
             }

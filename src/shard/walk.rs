@@ -10,8 +10,8 @@ use crate::runtime::clock::UnixMillis;
 use crate::schema::{Head, ObjectName, StoredVersion, Version, keys};
 
 /// In this order, since an upload can become a head, and a head can move into the history.
-const KINDS: [&[u8]; 3] = [keys::UPLOADS, keys::HEADS, keys::HISTORY];
-const ROWS_PER_STRETCH: usize = 256;
+const ROW_KINDS: [&[u8]; 3] = [keys::UPLOADS, keys::HEADS, keys::HISTORY];
+const ROWS_PER_BATCH: usize = 256;
 
 /// How far a walk has come. A job keeps it in its note, to go on after a restart.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -26,7 +26,7 @@ pub struct ScanCursor {
 
 impl ScanCursor {
     pub fn has_ended(&self) -> bool {
-        usize::from(self.kind) >= KINDS.len()
+        usize::from(self.kind) >= ROW_KINDS.len()
     }
 
     pub fn is_between_owners(&self) -> bool {
@@ -36,23 +36,23 @@ impl ScanCursor {
 
 impl Shard {
     /// After an error the walk is as it was.
-    pub async fn walk(&self, walk: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
-        let (mut holdings, mut budget, mut next) = (Vec::new(), WEIGHT_PER_BATCH, walk.clone());
-        let Some(&kind) = KINDS.get(usize::from(walk.kind)) else { return Ok(holdings) };
-        let mut rows = self.index.scan(kind.max(&walk.from), &after_prefix(kind)).await?;
-        for _ in 0..ROWS_PER_STRETCH {
+    pub async fn walk(&self, cursor: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
+        let (mut items, mut budget, mut next) = (Vec::new(), WEIGHT_PER_BATCH, cursor.clone());
+        let Some(&kind) = ROW_KINDS.get(usize::from(cursor.kind)) else { return Ok(items) };
+        let mut rows = self.index.scan(kind.max(&cursor.from), &after_prefix(kind)).await?;
+        for _ in 0..ROWS_PER_BATCH {
             if budget == 0 {
                 break;
             }
             let Some((key, value)) = rows.next().await? else {
-                next = ScanCursor { kind: walk.kind + 1, ..ScanCursor::default() };
+                next = ScanCursor { kind: cursor.kind + 1, ..ScanCursor::default() };
                 break;
             };
             let mut newer = next.newer.clone();
-            if let Some(mut holding) = self.holding_in(kind, key, value, &mut newer).await? {
-                holding.rest = Some(if *key == *next.from { next.spot } else { MapPosition::default() });
-                self.find_maps(&mut holding, &mut budget).await?;
-                let rest = holdings.push_mut(holding).rest;
+            if let Some(mut item) = self.holding_in(kind, key, value, &mut newer).await? {
+                item.rest = Some(if *key == *next.from { next.spot } else { MapPosition::default() });
+                self.find_maps(&mut item, &mut budget).await?;
+                let rest = items.push_mut(item).rest;
                 if let Some(spot) = rest {
                     (next.from, next.spot) = (key.to_vec(), spot);
                     break;
@@ -60,8 +60,8 @@ impl Shard {
             }
             (next.from, next.spot, next.newer) = (after_key(key), MapPosition::default(), newer);
         }
-        *walk = next;
-        Ok(holdings)
+        *cursor = next;
+        Ok(items)
     }
 
     async fn holding_in(

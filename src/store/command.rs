@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Store;
 use crate::runtime::{boxed, mailbox};
 use crate::schema::ShardId;
-use crate::shard::command::Task;
+use crate::shard::command::ShardCommand;
 use crate::shard::{
     Shard, amendments, backlog, census, content, fence, holds, listing, objects, pooling, progress, receipts,
     repair, survey, uploads, usage,
@@ -21,7 +21,7 @@ pub const MAILBOX_CREDITS: usize = 512;
 pub(super) const WRITE_CREDITS: usize = 384;
 
 /// A task that can be sent to another core.
-pub(super) trait Carried: Task {
+pub(super) trait Carried: ShardCommand {
     fn into_command(self) -> Command;
     fn output(answer: Output) -> Self::Output;
 }
@@ -35,7 +35,7 @@ macro_rules! commands {
 
         #[derive(Serialize, Deserialize)]
         pub(super) enum Output {
-            $($name(<$task as Task>::Output),)*
+            $($name(<$task as ShardCommand>::Output),)*
         }
 
         impl Command {
@@ -71,28 +71,28 @@ commands! {
     GetPage(content::GetPage),
     GetInline(content::GetInline),
     GetParts(content::GetParts),
-    Release(holds::Release),
-    CreateUpload(uploads::Create),
-    FindUpload(uploads::Find),
+    Unpin(holds::Unpin),
+    CreateUpload(uploads::CreateUpload),
+    FindUpload(uploads::FindUpload),
     PutPart(uploads::PutPart),
     ListParts(uploads::ListParts),
-    Complete(uploads::Complete),
-    Abort(uploads::Abort),
+    CompleteUpload(uploads::CompleteUpload),
+    AbortUpload(uploads::AbortUpload),
     FindReceipt(receipts::FindReceipt),
     List(listing::List),
-    Locate(listing::Locate),
+    LocateVersion(listing::LocateVersion),
     Measure(usage::GetUsage),
-    RaiseFence(fence::Raise),
-    LowerFence(fence::Lower),
+    RaiseFence(fence::RaiseFence),
+    LowerFence(fence::LowerFence),
     Suspect(repair::RepairRequest),
     Foresee(survey::DryRun),
-    FindLosses(survey::FindLosses),
-    Explain(survey::Explain),
+    FindLostObjects(survey::FindLostObjects),
+    GetPlacementReport(survey::GetPlacementReport),
     WeighDrives(survey::GetBytesByDrive),
     CountCasualties(census::GetHealthCounts),
     AskVitals(census::GetIndexStats),
     AskProgress(progress::GetProgress),
-    IsLost(pooling::IsLost),
+    IsLocalCopyLost(pooling::IsLocalCopyLost),
     AskBacklog(backlog::GetBacklog),
     AskPoolFault(backlog::GetPoolFault),
     ListFailures(backlog::ListFailures),

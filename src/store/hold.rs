@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use super::Store;
 use crate::runtime::{Signal, spawn};
 use crate::schema::{DataId, ShardId};
-use crate::shard::holds::Release;
+use crate::shard::holds::Unpin;
 
 /// While it lives, no space that belongs or was granted to the data is used again.
 pub(super) struct DataPin {
@@ -52,7 +52,7 @@ impl Store {
             loop {
                 releases.added.wait_until(|| !releases.waiting.borrow().is_empty()).await;
                 let by_shard = releases.waiting.take();
-                join_all(by_shard.into_iter().map(|(shard, ids)| store.ask(shard, Release(ids)))).await;
+                join_all(by_shard.into_iter().map(|(shard, ids)| store.ask(shard, Unpin(ids)))).await;
             }
         });
     }

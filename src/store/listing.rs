@@ -8,7 +8,9 @@ use futures_util::future::join_all;
 use super::Store;
 use crate::schema::{ObjectName, SequenceNumber, ShardId, VersionId};
 use crate::shard::error::StoreError;
-use crate::shard::listing::{List, ListEntry, ListEntryKind, ListMarker, ListQuery, Locate, MarkerPosition};
+use crate::shard::listing::{
+    List, ListEntry, ListEntryKind, ListMarker, ListQuery, LocateVersion, MarkerPosition,
+};
 
 pub struct Listing {
     pub entries: Vec<ListEntry>,
@@ -56,9 +58,9 @@ impl Store {
 
     /// Clients delete as they page. After a null version that is gone, the key is listed anew.
     pub async fn marker_after(&self, name: ObjectName, id: VersionId) -> Result<ListMarker, StoreError> {
-        let found = self.ask(self.shard_of(&name), Locate(name.clone(), id)).await?;
-        let place = found.or(id.sequence()).unwrap_or(SequenceNumber(u64::MAX));
-        Ok(ListMarker { name: name.key, position: Some(MarkerPosition::Version(Reverse(place))) })
+        let found = self.ask(self.shard_of(&name), LocateVersion(name.clone(), id)).await?;
+        let sequence = found.or(id.sequence()).unwrap_or(SequenceNumber(u64::MAX));
+        Ok(ListMarker { name: name.key, position: Some(MarkerPosition::Version(Reverse(sequence))) })
     }
 
     async fn fetch(&self, query: &ListQuery, feed: &mut Feed, wanted: usize) -> Result<(), StoreError> {

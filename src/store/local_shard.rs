@@ -13,7 +13,7 @@ use crate::placement::{PlacementDecision, PlacementPolicy, Scheme};
 use crate::runtime::clock::UnixMillis;
 use crate::schema::{DataId, DataOwner, JobKind, ObjectName, keys};
 use crate::shard::Shard;
-use crate::shard::command::Task;
+use crate::shard::command::ShardCommand;
 use crate::shard::error::StoreError;
 use crate::shard::expiry::ExpiryKind;
 use crate::shard::holding::{ChunkMap, ROW_WEIGHT, ScanItem};
@@ -71,17 +71,17 @@ impl LocalShard {
         &self,
         name: &ObjectName,
         seen: &ListedVersion,
-        standing: ExpiryKind,
+        kind: ExpiryKind,
     ) -> Result<(), StoreError> {
-        self.0.expire(name, seen, standing).await
+        self.0.expire(name, seen, kind).await
     }
 
     pub async fn next_uploads(
         &self,
-        sweep: &mut RowCursor,
+        cursor: &mut RowCursor,
         limit: usize,
     ) -> Result<Vec<UnfinishedUpload>, Fault> {
-        let mut rows = self.0.index.scan(keys::UPLOADS.max(&sweep.0), &after_prefix(keys::UPLOADS)).await?;
+        let mut rows = self.0.index.scan(keys::UPLOADS.max(&cursor.0), &after_prefix(keys::UPLOADS)).await?;
         let mut uploads = Vec::new();
         while uploads.len() < limit
             && let Some((key, value)) = rows.next().await?
@@ -92,15 +92,15 @@ impl LocalShard {
                 id: keys::trailing_id(key)?,
                 initiated: row::decode(value)?,
             });
-            sweep.0 = after_key(key);
+            cursor.0 = after_key(key);
         }
         Ok(uploads)
     }
 
     /// Forgets some of the uploads that were completed before then, and returns whether there may be more.
-    pub async fn expire_receipts(&self, sweep: &mut RowCursor, before: UnixMillis) -> Result<bool, Fault> {
-        let next = self.0.forget_receipts(&sweep.0, before).await?;
-        Ok(next.map(|next| sweep.0 = next).is_some())
+    pub async fn expire_receipts(&self, cursor: &mut RowCursor, before: UnixMillis) -> Result<bool, Fault> {
+        let next = self.0.forget_receipts(&cursor.0, before).await?;
+        Ok(next.map(|next| cursor.0 = next).is_some())
     }
 
     /// What the lifecycle pass last noted about the bucket.
@@ -141,20 +141,20 @@ impl LocalShard {
         self.0.holding(name, owner).await
     }
 
-    pub async fn load_more_maps(&self, holding: &mut ScanItem) -> Result<(), Fault> {
-        self.0.find_more_maps(holding).await
+    pub async fn load_more_maps(&self, item: &mut ScanItem) -> Result<(), Fault> {
+        self.0.find_more_maps(item).await
     }
 
     /// An upload's size is not known yet, and counts as huge.
     pub fn verdict(
         &self,
         policy: &PlacementPolicy,
-        holding: &ScanItem,
+        item: &ScanItem,
     ) -> Result<PlacementDecision, StoreError> {
-        match (holding.version(), &holding.upload) {
+        match (item.version(), &item.upload) {
             (Some(version), _) => self.0.planner.evaluate(policy, version),
             (None, Some(upload)) => {
-                self.0.planner.evaluate_new(policy, &holding.name, &upload.attributes, u64::MAX)
+                self.0.planner.evaluate_new(policy, &item.name, &upload.attributes, u64::MAX)
             }
             (None, None) => Err(StoreError::Changed),
         }
@@ -162,32 +162,32 @@ impl LocalShard {
 
     pub async fn relocate(
         &self,
-        holding: &ScanItem,
+        item: &ScanItem,
         map: &ChunkMap,
         target: Option<Scheme>,
     ) -> Result<bool, StoreError> {
-        self.0.relocate(holding, map, target).await
+        self.0.relocate(item, map, target).await
     }
 
-    pub async fn expire_by_rule(&self, holding: &ScanItem) -> Result<(), StoreError> {
-        self.0.expire_by_rule(holding).await
+    pub async fn expire_by_rule(&self, item: &ScanItem) -> Result<(), StoreError> {
+        self.0.expire_by_rule(item).await
     }
 
     /// Queues a chore if the version's pool is not as the verdict says, or can give back what the drives have lost.
     pub async fn queue_tiering_if_due(
         &self,
-        holding: &ScanItem,
-        verdict: Option<&PlacementDecision>,
+        item: &ScanItem,
+        decision: Option<&PlacementDecision>,
         has_losses: bool,
     ) -> Result<(), StoreError> {
-        let is_due = match holding.pool_copy() {
+        let is_due = match item.pool_copy() {
             Some(copy) if copy.is_queued => false,
-            _ if holding.is_first && verdict.is_some_and(|verdict| !holding.is_tiered_as(verdict)) => true,
-            Some(_) => has_losses || self.0.is_beyond_repair(holding.data).await?,
+            _ if item.is_first && decision.is_some_and(|decision| !item.is_tiered_as(decision)) => true,
+            Some(_) => has_losses || self.0.is_beyond_repair(item.data).await?,
             None => false,
         };
         if is_due {
-            self.0.ask_for_tending(holding, verdict.and_then(|verdict| verdict.pool)).await?;
+            self.0.ask_for_tending(item, decision.and_then(|decision| decision.pool)).await?;
         }
         Ok(())
     }
@@ -198,27 +198,27 @@ impl LocalShard {
     }
 
     pub fn has_ilm_entries(&self) -> bool {
-        self.0.has_reviews.get()
+        self.0.has_ilm_entries.get()
     }
 
     /// Once this has given fewer than `limit`, the shard has no reviews until more are asked for.
     pub async fn next_ilm_entries(
         &self,
-        sweep: &mut RowCursor,
+        cursor: &mut RowCursor,
         limit: usize,
     ) -> Result<Vec<IlmEntry>, Fault> {
-        self.0.has_reviews.set(false);
-        let reviews = self.0.next_reviews(&mut sweep.0, limit).await?;
-        self.0.has_reviews.update(|has_more| has_more || reviews.len() == limit);
-        Ok(reviews)
+        self.0.has_ilm_entries.set(false);
+        let entries = self.0.next_reviews(&mut cursor.0, limit).await?;
+        self.0.has_ilm_entries.update(|has_more| has_more || entries.len() == limit);
+        Ok(entries)
     }
 
-    pub fn set_serving_ilm_queue(&self, is_reviewing: bool) {
-        self.0.is_reviewing.set(is_reviewing);
+    pub fn set_serving_ilm_queue(&self, is_serving: bool) {
+        self.0.is_serving.set(is_serving);
     }
 
-    pub async fn remove_ilm_entries(&self, reviews: &[IlmEntry]) -> Result<(), Fault> {
-        self.0.end_reviews(reviews).await
+    pub async fn remove_ilm_entries(&self, entries: &[IlmEntry]) -> Result<(), Fault> {
+        self.0.end_reviews(entries).await
     }
 
     pub fn has_repair_requests(&self) -> bool {
@@ -229,8 +229,8 @@ impl LocalShard {
         self.0.mend_a_suspect().await
     }
 
-    pub async fn scrub(&self, holding: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
-        self.0.scrub(holding, map).await
+    pub async fn scrub(&self, item: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
+        self.0.scrub(item, map).await
     }
 
     pub async fn expire_losses(&self, before: UnixMillis) -> Result<(), Fault> {

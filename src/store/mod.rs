@@ -86,8 +86,8 @@ pub struct StoreLimits {
 /// What the stores of all cores have in common.
 #[derive(Clone, Default)]
 pub struct SharedByStores {
-    traffic: LastClientIo,
-    paces: RateLimiter,
+    last_client_io: LastClientIo,
+    rate_limiter: RateLimiter,
 }
 
 /// One core's way to every shard.
@@ -109,7 +109,7 @@ pub struct Store {
     quotas: quota::Quotas,
     hashing: Rc<hashing::Lanes>,
     releases: hold::Releases,
-    links: RemoteClients,
+    remote_clients: RemoteClients,
 }
 
 impl Store {
@@ -121,15 +121,15 @@ impl Store {
         drives: Rc<Drives>,
         node_key: Arc<WrappingKey>,
         limits: StoreLimits,
-        SharedByStores { traffic, paces }: SharedByStores,
+        SharedByStores { last_client_io, rate_limiter }: SharedByStores,
     ) -> Rc<Self> {
         // A step of a job, or a rebuild, takes the memory of some dozens of transfers.
         let steps = (limits.transfers / 128).clamp(2, 16);
         let shared = ShardContext {
             planner: Planner::new(catalog.clone(), drives.clone()),
-            io_scheduler: Rc::new(IoScheduler::new(traffic, steps)),
+            io_scheduler: Rc::new(IoScheduler::new(last_client_io, steps)),
             rebuilds: Semaphore::new(4 * steps),
-            recodings: Semaphore::new(steps),
+            reencodings: Semaphore::new(steps),
             has_work: Rc::default(),
             catalog,
             drives,
@@ -140,7 +140,7 @@ impl Store {
             writes: mailbox.cores().map(|_| Semaphore::new(command::WRITE_CREDITS)).collect(),
             mailbox,
             shards: (0..).zip(indices).map(start_shard).collect(),
-            links: RemoteClients::new(shared.catalog.clone(), paces),
+            remote_clients: RemoteClients::new(shared.catalog.clone(), rate_limiter),
             catalog: shared.catalog,
             drives: shared.drives,
             node_key,
@@ -188,23 +188,23 @@ impl Store {
         (0..self.shards.len() as u16).map(ShardId)
     }
 
-    pub async fn head(&self, which: VersionRef) -> Result<Box<Head>, StoreError> {
+    pub async fn head(&self, target: VersionRef) -> Result<Box<Head>, StoreError> {
         self.io_scheduler.record_client_io();
-        self.ask(self.shard_of(&which.name), objects::GetHead(which)).await
+        self.ask(self.shard_of(&target.name), objects::GetHead(target)).await
     }
 
     /// Fails as a commit on these terms would now, so that a body needn't be moved in vain.
     pub async fn check_preconditions(
         &self,
         name: &ObjectName,
-        terms: &Preconditions,
+        preconditions: &Preconditions,
     ) -> Result<(), StoreError> {
-        if !terms.can_fail() {
+        if !preconditions.can_fail() {
             return Ok(());
         }
         match Box::pin(self.head(name.clone().into())).await {
-            Err(StoreError::NoSuchKey | StoreError::DeleteMarker(_)) => terms.check(None),
-            found => terms.check(Some(&*found?)),
+            Err(StoreError::NoSuchKey | StoreError::DeleteMarker(_)) => preconditions.check(None),
+            found => preconditions.check(Some(&*found?)),
         }
     }
 
@@ -220,44 +220,47 @@ impl Store {
         object: &NewObject,
         source: &Head,
     ) -> Result<Option<Written>, StoreError> {
-        let NewObject { name, attributes, preconditions: terms, .. } = object.clone();
+        let NewObject { name, attributes, preconditions, .. } = object.clone();
         self.ask(
             self.shard_of(&name),
-            amendments::ReplaceMetadata { name, data: source.segment.data, attributes, preconditions: terms },
+            amendments::ReplaceMetadata { name, data: source.segment.data, attributes, preconditions },
         )
         .await
     }
 
     pub async fn update_metadata(
         &self,
-        which: VersionRef,
-        amendment: MetadataUpdate,
+        target: VersionRef,
+        update: MetadataUpdate,
     ) -> Result<VersionId, StoreError> {
-        self.update_metadata_as_of(which, amendment, None).await
+        self.update_metadata_as_of(target, update, None).await
     }
 
     /// `stamp` is when another grid made the change. A later one that has been made here stays.
     pub async fn update_metadata_as_of(
         &self,
-        which: VersionRef,
-        amendment: MetadataUpdate,
-        stamp: Option<UnixMillis>,
+        target: VersionRef,
+        update: MetadataUpdate,
+        changed_at: Option<UnixMillis>,
     ) -> Result<VersionId, StoreError> {
-        self.ask(self.shard_of(&which.name), amendments::UpdateMetadata { which, update: amendment, stamp })
-            .await
+        self.ask(self.shard_of(&target.name), amendments::UpdateMetadata { target, update, changed_at }).await
     }
 
     /// Records that the version was read. That read is served even if this fails.
     pub async fn record_access(&self, name: &ObjectName, head: &Head) {
         if !head.has_recent_access() {
-            let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
-            let _ = Box::pin(self.update_metadata(which, MetadataUpdate::Accessed)).await;
+            let target = VersionRef { version: Some(head.version.id), ..name.clone().into() };
+            let _ = Box::pin(self.update_metadata(target, MetadataUpdate::Accessed)).await;
         }
     }
 
     /// Without terms, it succeeds also if there is no such object or version.
-    pub async fn delete(&self, which: VersionRef, terms: Preconditions) -> Result<Deleted, StoreError> {
-        self.ask(self.shard_of(&which.name), objects::Delete { which, preconditions: terms }).await
+    pub async fn delete(
+        &self,
+        target: VersionRef,
+        preconditions: Preconditions,
+    ) -> Result<Deleted, StoreError> {
+        self.ask(self.shard_of(&target.name), objects::Delete { target, preconditions }).await
     }
 
     pub async fn create_upload(
@@ -267,11 +270,11 @@ impl Store {
         checksum: Option<ChecksumSpec>,
         initiator: Option<Box<Initiator>>,
     ) -> Result<DataId, StoreError> {
-        self.ask(self.shard_of(&name), uploads::Create { name, attributes, checksum, initiator }).await
+        self.ask(self.shard_of(&name), uploads::CreateUpload { name, attributes, checksum, initiator }).await
     }
 
     pub async fn find_upload(&self, name: ObjectName, id: DataId) -> Result<Upload, StoreError> {
-        self.ask(self.shard_of(&name), uploads::Find { name, id }).await
+        self.ask(self.shard_of(&name), uploads::FindUpload { name, id }).await
     }
 
     pub async fn find_receipt(&self, name: ObjectName, id: DataId) -> Result<Option<UploadReceipt>, Fault> {
@@ -305,23 +308,24 @@ impl Store {
         name: ObjectName,
         id: DataId,
         completion: Completion,
-        terms: Preconditions,
+        preconditions: Preconditions,
     ) -> Result<UploadReceipt, StoreError> {
-        let smallest_part = self.limits.min_part_size;
+        let min_part_size = self.limits.min_part_size;
         self.ask(
             self.shard_of(&name),
-            uploads::Complete { name, id, completion, preconditions: terms, min_part_size: smallest_part },
+            uploads::CompleteUpload { name, id, completion, preconditions, min_part_size },
         )
         .await
     }
 
     pub async fn abort_upload(&self, name: ObjectName, id: DataId) -> Result<(), StoreError> {
-        self.ask(self.shard_of(&name), uploads::Abort { name, id }).await
+        self.ask(self.shard_of(&name), uploads::AbortUpload { name, id }).await
     }
 
     /// Deletes a bucket that has no versions. Its unfinished uploads go with it.
     pub async fn delete_bucket(&self, bucket: &Bucket) -> Result<(), StoreError> {
-        let fenced = join_all(self.shard_ids().map(|shard| self.ask(shard, fence::Raise(bucket.id)))).await;
+        let fenced =
+            join_all(self.shard_ids().map(|shard| self.ask(shard, fence::RaiseFence(bucket.id)))).await;
         let mut result = fenced.into_iter().collect::<Result<(), _>>();
         let mut in_doubt = false;
         if result.is_ok() {
@@ -333,8 +337,10 @@ impl Store {
                 _ => StoreError::NoSuchBucket,
             });
         }
-        join_all(self.shard_ids().map(|shard| self.ask(shard, fence::Lower { bucket: bucket.id, in_doubt })))
-            .await;
+        join_all(
+            self.shard_ids().map(|shard| self.ask(shard, fence::LowerFence { bucket: bucket.id, in_doubt })),
+        )
+        .await;
         result
     }
 

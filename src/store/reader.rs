@@ -33,15 +33,15 @@ pub struct OpenObject {
     shard: ShardId,
     inline: Option<InlineBody>,
     parts: PartTable,
-    hold: Option<DataPin>,
+    pin: Option<DataPin>,
 }
 
 impl Store {
-    pub async fn open(self: &Rc<Self>, which: VersionRef) -> Result<OpenObject, StoreError> {
-        let shard = self.shard_of(&which.name);
-        let Opened { head, inline, parts, is_pinned: held } = self.ask(shard, Open(which)).await?;
-        let hold = held.then(|| DataPin { store: self.clone(), shard, data: head.segment.data });
-        Ok(OpenObject { head, store: self.clone(), shard, inline, parts, hold })
+    pub async fn open(self: &Rc<Self>, target: VersionRef) -> Result<OpenObject, StoreError> {
+        let shard = self.shard_of(&target.name);
+        let Opened { head, inline, parts, is_pinned } = self.ask(shard, Open(target)).await?;
+        let pin = is_pinned.then(|| DataPin { store: self.clone(), shard, data: head.segment.data });
+        Ok(OpenObject { head, store: self.clone(), shard, inline, parts, pin })
     }
 }
 
@@ -81,16 +81,16 @@ impl OpenObject {
             _ => self.store.unwrap_key(&self.head.attributes, None)?,
         };
         let (store, shard) = (self.store.clone(), self.shard);
-        let hold = self.hold.as_ref().map(DataPin::duplicate);
-        let twin = Self {
+        let pin = self.pin.as_ref().map(DataPin::duplicate);
+        let duplicate = Self {
             head: self.head.clone(),
             store,
             shard,
             inline: self.inline.clone(),
             parts: self.parts.clone(),
-            hold,
+            pin,
         };
-        twin.into_reader(range, purpose, key)
+        duplicate.into_reader(range, purpose, key)
     }
 
     fn into_reader(
@@ -100,13 +100,13 @@ impl OpenObject {
         key: Option<DataKey>,
     ) -> Result<Reader, StoreError> {
         assert!(range.end <= self.head.summary.size);
-        let pooled = self
+        let pool_copy = self
             .head
             .pool_copy()
             .filter(|copy| matches!(copy.stage, TieringStage::Moving | TieringStage::PoolOnly));
         Ok(Reader {
             transfer: Some(self.store.transfers.try_acquire().ok_or(StoreError::Busy)?),
-            pool: pooled.map(|copy| self.store.pool_reader(copy).map(Box::new)).transpose()?,
+            pool: pool_copy.map(|copy| self.store.pool_reader(copy).map(Box::new)).transpose()?,
             key,
             purpose,
             object: self,
@@ -135,14 +135,14 @@ pub struct ReadBuffer {
 }
 
 /// A chunk and where it lies.
-struct Placed {
+struct LocatedChunk {
     chunk: Chunk,
     in_object: u64,
     in_segment: u64,
 }
 
 enum Read {
-    Blocks { placed: Rc<Placed>, bytes: Range<usize>, wanted: Range<usize>, fetch: Fetch },
+    Blocks { located: Rc<LocatedChunk>, bytes: Range<usize>, wanted: Range<usize>, fetch: Fetch },
     Inline { inline: InlineBody, wanted: Range<usize> },
 }
 
@@ -166,7 +166,7 @@ pub struct Reader {
     /// The segment that was last read from.
     segment: Option<(Segment, Range<u64>)>,
     /// Its chunks from `planned` on, as far as they have been fetched.
-    chunks: VecDeque<Rc<Placed>>,
+    chunks: VecDeque<Rc<LocatedChunk>>,
     reads: VecDeque<Read>,
     /// `None` while it rests.
     transfer: Option<Permit>,
@@ -180,7 +180,7 @@ impl Reader {
     pub async fn next(&mut self) -> Result<Option<ReadBuffer>, Fault> {
         if self.pool.is_none() {
             match self.next_from_drives().await {
-                Err(fault) => self.turn_to_pool(fault)?,
+                Err(fault) => self.fall_back_to_pool(fault)?,
                 next => return next,
             }
         }
@@ -189,31 +189,31 @@ impl Reader {
 
     async fn next_from_drives(&mut self) -> Result<Option<ReadBuffer>, Fault> {
         let store = &self.object.store;
-        let most = if self.purpose == ReadPurpose::Client {
+        let max_reads = if self.purpose == ReadPurpose::Client {
             store.io_scheduler.record_client_io();
             let share = READS_PER_CORE / (store.limits.transfers - store.transfers.available());
             share.clamp(READS_PER_READER.0, READS_PER_READER.1)
         } else {
             READS_PER_JOB
         };
-        while self.planned < self.end && self.reads.len() < most && self.plan_read().await? {}
+        while self.planned < self.end && self.reads.len() < max_reads && self.plan_read().await? {}
         match self.reads.pop_front() {
             None => Ok(None),
             Some(Read::Inline { inline, wanted }) => self.deliver_inline(&inline, wanted),
             // Verified only now, so that the bytes are still in cache when they are sent.
-            Some(Read::Blocks { placed, bytes, wanted, fetch }) => {
-                let (mut fetched, completed) = match fetch {
+            Some(Read::Blocks { located, bytes, wanted, fetch }) => {
+                let (mut fetched, verified) = match fetch {
                     Fetch::Ahead(fetched) => fetched.await,
                     Fetch::Due(buffer) => {
                         let drives = &self.object.store.drives;
-                        (FetchedBlocks::read(drives, &placed.chunk, bytes.clone(), buffer).await, Ok(()))
+                        (FetchedBlocks::read(drives, &located.chunk, bytes.clone(), buffer).await, Ok(()))
                     }
                 };
-                self.complete(&placed.chunk, &mut fetched, completed).await?;
+                self.verify(&located.chunk, &mut fetched, verified).await?;
                 let buffer = fetched.into_buffer();
                 self.deliver(
-                    placed.chunk.encryption.as_ref(),
-                    placed.in_segment,
+                    located.chunk.encryption.as_ref(),
+                    located.in_segment,
                     bytes.start,
                     ReadBuffer { buffer, range: wanted },
                 )
@@ -222,7 +222,7 @@ impl Reader {
     }
 
     /// It gives the drives' fault back, unless a pool has the object too.
-    fn turn_to_pool(&mut self, fault: Fault) -> Result<(), Fault> {
+    fn fall_back_to_pool(&mut self, fault: Fault) -> Result<(), Fault> {
         let OpenObject { head, store, .. } = &self.object;
         let copy = head.pool_copy().filter(|copy| copy.stage == TieringStage::Both);
         self.pool = Some(Box::new(copy.and_then(|copy| store.pool_reader(copy).ok()).ok_or(fault)?));
@@ -235,18 +235,23 @@ impl Reader {
         if self.delivered >= self.end {
             return Ok(None);
         }
-        let Some(placed) = self.chunk_at_planned().await? else {
+        let Some(located) = self.chunk_at_planned().await? else {
             let (inline, wanted) = self.plan_inline().await?;
             return self.deliver_inline(&inline, wanted);
         };
-        let (from, end) = ((self.delivered - placed.in_object) as usize, self.end_of_last_block());
+        let (from, end) = ((self.delivered - located.in_object) as usize, self.end_of_last_block());
         let (first, pool) = (from - from % BLOCK, self.pool.as_mut().expect("the reader has a pool"));
-        let block = pool.block(&placed.chunk, placed.in_object, first / BLOCK, end).await?;
+        let block = pool.block(&located.chunk, located.in_object, first / BLOCK, end).await?;
         let mut buffer = Buffer::new(block.len());
         buffer.extend_from_slice(block);
         let range =
-            from - first..(self.end - placed.in_object - first as u64).min(buffer.len() as u64) as usize;
-        self.deliver(placed.chunk.encryption.as_ref(), placed.in_segment, first, ReadBuffer { buffer, range })
+            from - first..(self.end - located.in_object - first as u64).min(buffer.len() as u64) as usize;
+        self.deliver(
+            located.chunk.encryption.as_ref(),
+            located.in_segment,
+            first,
+            ReadBuffer { buffer, range },
+        )
     }
 
     /// Blocks count from the start of their segment.
@@ -269,34 +274,34 @@ impl Reader {
     /// The buffer begins at byte `first` of a chunk, which begins at `in_segment`.
     fn deliver(
         &mut self,
-        seal: Option<&BlockEncryption>,
+        encryption: Option<&BlockEncryption>,
         in_segment: u64,
         first: usize,
-        mut piece: ReadBuffer,
+        mut output: ReadBuffer,
     ) -> Result<Option<ReadBuffer>, Fault> {
-        if let Some(seal) = seal.filter(|_| self.purpose != ReadPurpose::Tiering) {
+        if let Some(encryption) = encryption.filter(|_| self.purpose != ReadPurpose::Tiering) {
             let first_block = (in_segment + first as u64) / BLOCK as u64;
-            seal.decrypt(self.key.as_ref(), first / BLOCK, first_block, &mut piece.buffer)?;
+            encryption.decrypt(self.key.as_ref(), first / BLOCK, first_block, &mut output.buffer)?;
         }
-        self.delivered += piece.range.len() as u64;
-        Ok(Some(piece))
+        self.delivered += output.range.len() as u64;
+        Ok(Some(output))
     }
 
-    async fn complete(
+    async fn verify(
         &self,
         chunk: &Chunk,
         fetched: &mut FetchedBlocks,
-        mut completed: Result<(), Fault>,
+        mut verified: Result<(), Fault>,
     ) -> Result<(), Fault> {
         let OpenObject { store, shard, head, .. } = &self.object;
-        if completed.is_ok() {
-            completed = fetched.verify_and_rebuild(&store.drives, chunk, &store.rebuilds).await;
+        if verified.is_ok() {
+            verified = fetched.verify_and_rebuild(&store.drives, chunk, &store.rebuilds).await;
         }
         if fetched.found_damage {
             Box::pin(store.ask(*shard, RepairRequest { data: head.segment.data, chunk: chunk.clone() }))
                 .await;
         }
-        completed
+        verified
     }
 
     /// Takes back the last `unsent` bytes and lets go of every buffer, for a client that has stalled.
@@ -328,18 +333,18 @@ impl Reader {
 
     /// Adds one more read. It returns false if that would take a second buffer outside the arena.
     async fn plan_read(&mut self) -> Result<bool, Fault> {
-        let Some(placed) = self.chunk_at_planned().await? else {
+        let Some(located) = self.chunk_at_planned().await? else {
             let (inline, wanted) = self.plan_inline().await?;
             self.reads.push_back(Read::Inline { inline, wanted });
             return Ok(true);
         };
-        if placed.chunk.is_tiered() {
+        if located.chunk.is_tiered() {
             return Err(no_bytes_at(self.planned));
         }
-        let from = (self.planned - placed.in_object) as usize;
-        let to = (self.end - placed.in_object).min(placed.chunk.len.into()) as usize;
+        let from = (self.planned - located.in_object) as usize;
+        let to = (self.end - located.in_object).min(located.chunk.len.into()) as usize;
         let first = from - from % BLOCK;
-        let whole_blocks = to.next_multiple_of(BLOCK).min(placed.chunk.len()) - first;
+        let whole_blocks = to.next_multiple_of(BLOCK).min(located.chunk.len()) - first;
         let buffer = match Buffer::from_arena(whole_blocks.min(Arena::LARGE)) {
             Some(buffer) => buffer,
             None if self.reads.is_empty() => Buffer::from_heap(whole_blocks.min(BLOCK)),
@@ -354,23 +359,24 @@ impl Reader {
             if self.purpose == ReadPurpose::Client && self.reads.is_empty() && self.planned >= self.end {
                 Fetch::Due(buffer)
             } else {
-                self.fetch_ahead(placed.clone(), bytes.clone(), buffer)
+                self.fetch_ahead(located.clone(), bytes.clone(), buffer)
             };
-        self.reads.push_back(Read::Blocks { placed, bytes, wanted, fetch });
+        self.reads.push_back(Read::Blocks { located, bytes, wanted, fetch });
         Ok(more_fit)
     }
 
-    fn fetch_ahead(&self, placed: Rc<Placed>, bytes: Range<usize>, buffer: Buffer) -> Fetch {
+    fn fetch_ahead(&self, located: Rc<LocatedChunk>, bytes: Range<usize>, buffer: Buffer) -> Fetch {
         let store = self.object.store.clone();
         Fetch::Ahead(spawn_with_result(async move {
-            let (mut fetched, mut completed) =
-                (FetchedBlocks::read(&store.drives, &placed.chunk, bytes, buffer).await, Ok(()));
+            let (mut fetched, mut verified) =
+                (FetchedBlocks::read(&store.drives, &located.chunk, bytes, buffer).await, Ok(()));
             // A rebuild waits for more reads, which must run ahead too.
             if fetched.has_missing_blocks() {
-                completed =
-                    Box::pin(fetched.verify_and_rebuild(&store.drives, &placed.chunk, &store.rebuilds)).await;
+                verified =
+                    Box::pin(fetched.verify_and_rebuild(&store.drives, &located.chunk, &store.rebuilds))
+                        .await;
             }
-            (fetched, completed)
+            (fetched, verified)
         }))
     }
 
@@ -389,12 +395,13 @@ impl Reader {
     }
 
     /// Gives `None` where the bytes are inline.
-    async fn chunk_at_planned(&mut self) -> Result<Option<Rc<Placed>>, Fault> {
+    async fn chunk_at_planned(&mut self) -> Result<Option<Rc<LocatedChunk>>, Fault> {
         let planned = self.planned;
-        let passed = |placed: &mut Rc<Placed>| placed.in_object + u64::from(placed.chunk.len) <= planned;
+        let passed =
+            |located: &mut Rc<LocatedChunk>| located.in_object + u64::from(located.chunk.len) <= planned;
         while self.chunks.pop_front_if(passed).is_some() {}
-        if let Some(placed) = self.chunks.front() {
-            return Ok(Some(placed.clone()));
+        if let Some(located) = self.chunks.front() {
+            return Ok(Some(located.clone()));
         }
         let (segment, bytes) = self.segment_at_planned().await?;
         let (mut in_segment, chunks) = match segment.layout {
@@ -410,7 +417,11 @@ impl Reader {
         };
         for chunk in chunks {
             let len = u64::from(chunk.len);
-            self.chunks.push_back(Rc::new(Placed { chunk, in_object: bytes.start + in_segment, in_segment }));
+            self.chunks.push_back(Rc::new(LocatedChunk {
+                chunk,
+                in_object: bytes.start + in_segment,
+                in_segment,
+            }));
             in_segment += len;
         }
         while self.chunks.pop_front_if(passed).is_some() {}

@@ -15,7 +15,8 @@ use crate::shard::error::StoreError;
 use crate::shard::lookup::VersionRef;
 use crate::shard::progress::{GetProgress, JobProgress};
 use crate::shard::survey::{
-    DryRun, Explain, FindLosses, GetBytesByDrive, LOSSES_PER_PAGE, LostObject, PlacementReport, RuleForecast,
+    DryRun, FindLostObjects, GetBytesByDrive, GetPlacementReport, LOST_OBJECTS_PER_PAGE, LostObject,
+    PlacementReport, RuleForecast,
 };
 use crate::shard::walk::ScanCursor;
 
@@ -52,10 +53,10 @@ impl Store {
     ) -> Result<(Vec<LostObject>, Option<LossCursor>), Fault> {
         let mut losses = Vec::new();
         while usize::from(from.shard) < self.shards.len() {
-            if losses.len() >= LOSSES_PER_PAGE {
+            if losses.len() >= LOST_OBJECTS_PER_PAGE {
                 return Ok((losses, Some(from)));
             }
-            let (more, walk) = self.ask(ShardId(from.shard), FindLosses(from.walk)).await?;
+            let (more, walk) = self.ask(ShardId(from.shard), FindLostObjects(from.walk)).await?;
             losses.extend(more);
             from = match walk.has_ended() {
                 true => LossCursor { shard: from.shard + 1, walk: ScanCursor::default() },
@@ -65,8 +66,8 @@ impl Store {
         Ok((losses, None))
     }
 
-    pub async fn placement_report(&self, which: VersionRef) -> Result<PlacementReport, StoreError> {
-        self.ask(self.shard_of(&which.name), Explain(which)).await
+    pub async fn placement_report(&self, target: VersionRef) -> Result<PlacementReport, StoreError> {
+        self.ask(self.shard_of(&target.name), GetPlacementReport(target)).await
     }
 
     /// What objects have on each drive, with what is being written or has yet to be released.

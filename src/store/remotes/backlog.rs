@@ -10,9 +10,9 @@ use crate::shard::error::StoreError;
 use crate::store::Store;
 
 impl Store {
-    async fn gather_backlog(&self, remote: RemoteId, nudges: bool) -> Backlog {
+    async fn gather_backlog(&self, remote: RemoteId, retries_now: bool) -> Backlog {
         let shares =
-            join_all(self.shard_ids().map(|shard| self.ask(shard, GetBacklog { remote, nudges }))).await;
+            join_all(self.shard_ids().map(|shard| self.ask(shard, GetBacklog { remote, retries_now }))).await;
         shares.into_iter().fold(Backlog::default(), |sum, share| Backlog {
             replications: sum.replications + share.replications,
             replication_bytes: sum.replication_bytes + share.replication_bytes,

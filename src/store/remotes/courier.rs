@@ -37,7 +37,7 @@ impl Store {
     }
 
     pub fn remote_client(&self, remote: RemoteId) -> Result<Rc<RemoteClient>, Error> {
-        self.links.get(remote)
+        self.remote_clients.get(remote)
     }
 
     pub fn max_transfers(&self) -> usize {
@@ -55,13 +55,13 @@ impl QueueHandle {
         let rows = self.shard.remote_rows(keys::OUTBOX, self.remote, after, limit).await?;
         Ok(rows
             .into_iter()
-            .map(|(id, chore)| LoadedEntry { remote: self.remote, id, entry: chore, retry_state: None })
+            .map(|(id, entry)| LoadedEntry { remote: self.remote, id, entry, retry_state: None })
             .collect())
     }
 
     pub async fn entry(&self, id: DataId) -> Result<Option<LoadedEntry>, Fault> {
-        let Some(chore) = self.shard.row(&keys::queue_entry(self.remote, id)).await? else { return Ok(None) };
-        let queued = LoadedEntry { remote: self.remote, id, entry: chore, retry_state: None };
+        let Some(entry) = self.shard.row(&keys::queue_entry(self.remote, id)).await? else { return Ok(None) };
+        let queued = LoadedEntry { remote: self.remote, id, entry, retry_state: None };
         Ok(Some(LoadedEntry { retry_state: self.shard.stall_of(&queued).await?, ..queued }))
     }
 
@@ -73,9 +73,9 @@ impl QueueHandle {
     pub async fn set_retry_state(
         &self,
         queued: &LoadedEntry,
-        stall: Option<RetryState>,
+        retry_state: Option<RetryState>,
     ) -> Result<(), Fault> {
-        self.shard.set_stall(queued, stall).await
+        self.shard.set_stall(queued, retry_state).await
     }
 
     /// Records its upload.
@@ -104,9 +104,9 @@ impl QueueHandle {
     pub async fn advance_tiering(
         &self,
         queued: &LoadedEntry,
-        finding: StepResult,
+        result: StepResult,
     ) -> Result<TieringStep, StoreError> {
-        self.shard.tend(queued, finding).await
+        self.shard.tend(queued, result).await
     }
 
     pub async fn free_local_copy(

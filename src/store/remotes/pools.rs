@@ -14,8 +14,8 @@ use crate::schema::{BLOCK, DataId, Head, Hop, ObjectName, PoolCopy, TieringStage
 use crate::shard::amendments::MetadataUpdate;
 use crate::shard::error::StoreError;
 use crate::shard::lookup::VersionRef;
-use crate::shard::pool_reader::{PoolReader, lost_by, pool_fault, unusable};
-use crate::shard::pooling::IsLost;
+use crate::shard::pool_reader::{PoolReader, lost_object_fault, pool_fault, unusable_pool_fault};
+use crate::shard::pooling::IsLocalCopyLost;
 use crate::store::Store;
 
 const KEY_PREFIX: &str = "penstock-";
@@ -37,7 +37,7 @@ impl Store {
     }
 
     pub(super) fn pool_link(&self, copy: PoolCopy) -> Result<Rc<RemoteClient>, Fault> {
-        self.links.get(copy.remote).map_err(|error| Fault::Pool(error.to_string()))
+        self.remote_clients.get(copy.remote).map_err(|error| Fault::Pool(error.to_string()))
     }
 
     /// The copy that a reader depends on, if the drives have none.
@@ -45,20 +45,25 @@ impl Store {
         let Some(copy) = head.pool_copy() else { return Ok(None) };
         let is_needed = match copy.stage {
             TieringStage::Sending => false,
-            TieringStage::Both => self.ask(head.segment.data.shard(), IsLost(head.clone())).await?,
+            TieringStage::Both => self.ask(head.segment.data.shard(), IsLocalCopyLost(head.clone())).await?,
             TieringStage::Moving | TieringStage::PoolOnly => true,
         };
         Ok(is_needed.then_some(copy))
     }
 
-    async fn look_at(&self, link: &RemoteClient, copy: PoolCopy) -> Result<(Response, ArchiveState), Fault> {
-        let seen = link.head(&self.pool_key(copy.id), None).await.map_err(|error| pool_fault(link, error))?;
-        let seen = seen.ok_or_else(|| lost_by(link))?;
-        let readiness = match (seen.archive_state(), copy.restored_until) {
+    async fn look_at(
+        &self,
+        client: &RemoteClient,
+        copy: PoolCopy,
+    ) -> Result<(Response, ArchiveState), Fault> {
+        let seen =
+            client.head(&self.pool_key(copy.id), None).await.map_err(|error| pool_fault(client, error))?;
+        let seen = seen.ok_or_else(|| lost_object_fault(client))?;
+        let state = match (seen.archive_state(), copy.restored_until) {
             (ArchiveState::Readable, Some(until)) => ArchiveState::Restored(until),
-            (readiness, _) => readiness,
+            (state, _) => state,
         };
-        Ok((seen, readiness))
+        Ok((seen, state))
     }
 
     /// It may be dropped before its end.
@@ -74,25 +79,25 @@ impl Store {
         copy: PoolCopy,
         (days, tier): (u32, RestoreTier),
     ) -> Result<ArchiveState, StoreError> {
-        let link = self.pool_link(copy)?;
-        let (seen, before) = self.look_at(&link, copy).await?;
+        let client = self.pool_link(copy)?;
+        let (seen, before) = self.look_at(&client, copy).await?;
         if matches!(before, ArchiveState::Readable | ArchiveState::Restoring) {
             return Ok(before);
         } else if !seen.supports_restore_tier(tier) {
             return Err(StoreError::NoSuchRestoreTier);
         }
         // First, so that no crash leaves it in the dearer tier for good.
-        if link.is_azure() {
-            let which = VersionRef { version: Some(head.version.id), ..name.clone().into() };
+        if client.is_azure() {
+            let target = VersionRef { version: Some(head.version.id), ..name.clone().into() };
             self.update_metadata(
-                which,
+                target,
                 MetadataUpdate::Restored { copy: copy.id, until: days_after(clock::wall(), days) },
             )
             .await?;
         }
-        if before == ArchiveState::Archived || !link.is_azure() {
-            let restored = link.restore(&self.pool_key(copy.id), &seen, days, tier).await;
-            restored.map_err(|error| unusable(&link, &error))?;
+        if before == ArchiveState::Archived || !client.is_azure() {
+            let restored = client.restore(&self.pool_key(copy.id), &seen, days, tier).await;
+            restored.map_err(|error| unusable_pool_fault(&client, &error))?;
         }
         Ok(before)
     }
@@ -100,17 +105,17 @@ impl Store {
 
 impl Store {
     pub fn hop(&self, bucket: BucketId) -> Hop {
-        let charter = &self.drives.view().config;
-        let digest = Sha256::of(&[&charter.node_id[..], &charter.salt, &bucket.0.to_be_bytes()].concat());
+        let config = &self.drives.view().config;
+        let digest = Sha256::of(&[&config.node_id[..], &config.salt, &bucket.0.to_be_bytes()].concat());
         Hop(*digest.first_chunk().expect("a SHA-256 has 32 bytes"))
     }
 }
 
 impl Store {
     pub fn pool_reader(&self, copy: PoolCopy) -> Result<PoolReader, StoreError> {
-        let (link, key) = (self.pool_link(copy)?, self.pool_key(copy.id));
+        let (client, key) = (self.pool_link(copy)?, self.pool_key(copy.id));
         let memory = self.borrow_transfer_memory(MEMORY, LEFT_TO_OTHERS).ok_or(StoreError::Busy)?;
-        Ok(PoolReader::new(link, key, memory))
+        Ok(PoolReader::new(client, key, memory))
     }
 }
 

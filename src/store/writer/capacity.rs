@@ -24,21 +24,23 @@ impl Store {
     }
 
     fn total_capacity(&self) -> u64 {
-        let lineup = self.drives.view();
+        let view = self.drives.view();
         let (mut of_devices, mut file_systems) = (0u64, BTreeMap::new());
-        for (_, drive) in lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id)) {
+        for (_, drive) in view.drives.iter().filter(|(id, _)| view.membership().is_working(**id)) {
             let capacity = drive.free_zones.capacity();
             match drive.device.file_system().zip(drive.device.size().ok()) {
                 // Files on one file system can grow only by its free space, all together.
-                Some((under, size)) => {
-                    let (capacities, room) = file_systems.entry(under.id).or_insert((0, under.free_bytes));
-                    (*capacities, *room) = (capacity.saturating_add(*capacities), room.saturating_add(size));
+                Some((file_system, size)) => {
+                    let (capacities, limit) =
+                        file_systems.entry(file_system.id).or_insert((0, file_system.free_bytes));
+                    (*capacities, *limit) =
+                        (capacity.saturating_add(*capacities), limit.saturating_add(size));
                 }
                 None => of_devices += capacity,
             }
         }
         file_systems
             .into_values()
-            .fold(of_devices, |sum, (capacities, room)| sum.saturating_add(capacities.min(room)))
+            .fold(of_devices, |sum, (capacities, limit)| sum.saturating_add(capacities.min(limit)))
     }
 }

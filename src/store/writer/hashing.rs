@@ -11,7 +11,7 @@ use crate::runtime::{Buffer, oneshot, spawn, yield_now};
 /// As many as the widest lanes take.
 const STREAMS_PER_ROUND: usize = 32;
 /// Fewer bytes than this are hashed sooner than they are queued.
-const WORTH_QUEUING: usize = 1024;
+const MIN_QUEUED_BYTES: usize = 1024;
 
 /// Bytes of a buffer that a client has signed, and the hash that is to take them in.
 pub struct SignedRange {
@@ -20,9 +20,9 @@ pub struct SignedRange {
 }
 
 impl SignedRange {
-    pub fn hash_all<'a>(stretches: impl Iterator<Item = (&'a mut Self, &'a [u8])>) {
+    pub fn hash_all<'a>(signed_ranges: impl Iterator<Item = (&'a mut Self, &'a [u8])>) {
         let streams =
-            stretches.map(|(stretch, buffer)| (&mut stretch.sha256, &buffer[stretch.range.clone()]));
+            signed_ranges.map(|(signed, buffer)| (&mut signed.sha256, &buffer[signed.range.clone()]));
         Sha256::update_many(&mut streams.collect::<Vec<_>>());
     }
 }
@@ -33,7 +33,7 @@ struct Work {
     buffer: Buffer,
     /// Where the bytes that are new to `md5` begin.
     start: usize,
-    stretches: Vec<SignedRange>,
+    signed_ranges: Vec<SignedRange>,
 }
 
 fn hash(round: &mut [Work]) {
@@ -41,7 +41,9 @@ fn hash(round: &mut [Work]) {
         &mut round.iter_mut().map(|work| (&mut work.md5, &work.buffer[work.start..])).collect::<Vec<_>>(),
     );
     SignedRange::hash_all(
-        round.iter_mut().flat_map(|work| work.stretches.iter_mut().zip(std::iter::repeat(&work.buffer[..]))),
+        round
+            .iter_mut()
+            .flat_map(|work| work.signed_ranges.iter_mut().zip(std::iter::repeat(&work.buffer[..]))),
     );
 }
 
@@ -69,10 +71,10 @@ impl Stream {
         &mut self,
         buffer: Buffer,
         start: usize,
-        stretches: Vec<SignedRange>,
+        signed_ranges: Vec<SignedRange>,
     ) -> (Buffer, Vec<SignedRange>) {
-        let mut work = Work { md5: std::mem::take(&mut self.md5), buffer, start, stretches };
-        if work.buffer.len() - start < WORTH_QUEUING {
+        let mut work = Work { md5: std::mem::take(&mut self.md5), buffer, start, signed_ranges };
+        if work.buffer.len() - start < MIN_QUEUED_BYTES {
             hash(std::slice::from_mut(&mut work));
         } else {
             let (done, hashed) = oneshot::channel();
@@ -83,7 +85,7 @@ impl Stream {
             work = hashed.await;
         }
         self.md5 = work.md5;
-        (work.buffer, work.stretches)
+        (work.buffer, work.signed_ranges)
     }
 
     /// Whether it is the core's only upload.
@@ -117,12 +119,12 @@ impl Lanes {
 
     /// Takes in the uploads whose bytes have arrived already. It never waits for the network.
     async fn gather(&self) {
-        const TURNS_WITHOUT_NEWS: usize = 2;
-        let mut quiet_turns = 0;
-        while self.queued() < self.streams.get().min(STREAMS_PER_ROUND) && quiet_turns < TURNS_WITHOUT_NEWS {
+        const MAX_IDLE_YIELDS: usize = 2;
+        let mut idle_yields = 0;
+        while self.queued() < self.streams.get().min(STREAMS_PER_ROUND) && idle_yields < MAX_IDLE_YIELDS {
             let before = self.queued();
             yield_now().await;
-            quiet_turns = if self.queued() > before { 0 } else { quiet_turns + 1 };
+            idle_yields = if self.queued() > before { 0 } else { idle_yields + 1 };
         }
     }
 

@@ -11,7 +11,7 @@ use std::rc::Rc;
 use super::Store;
 use super::hold::DataPin;
 use super::writer::hashing::SignedRange;
-use super::writer::quota::Claim;
+use super::writer::quota::QuotaReservation;
 use crate::chunk::{ChunkAllocation, ChunkWriter, Encryptor, WriteBatch, split_off};
 use crate::cipher::WrappingKey;
 use crate::drive::{Drive, DriveId, Fault, ZONE};
@@ -25,8 +25,8 @@ const WRITES_PER_UPLOAD: usize = 16;
 /// The writes of a lone upload are submitted this many at a time, so that the kernel makes one of them.
 const WRITES_PER_BATCH: usize = 8;
 /// A stalled upload keeps at most this much space from others.
-const LARGEST_GRANT: u64 = 16 << 20;
-const SMALLEST_GRANT: u64 = Arena::LARGE as u64;
+const MAX_ALLOCATION: u64 = 16 << 20;
+const MIN_ALLOCATION: u64 = Arena::LARGE as u64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum FillStatus {
@@ -60,8 +60,8 @@ pub trait BodySource {
 pub struct ReceivedBody {
     content: Box<Content>,
     md5: [u8; 16],
-    quota: Option<Claim>,
-    hold: Option<Rc<DataPin>>,
+    quota: Option<QuotaReservation>,
+    pin: Option<Rc<DataPin>>,
     transfer: Permit,
 }
 
@@ -76,7 +76,7 @@ impl ReceivedBody {
 
     /// With what must be kept until the commit has ended.
     pub(super) fn into_content(self) -> (Box<Content>, impl Sized) {
-        (self.content, (self.hold, self.transfer, self.quota))
+        (self.content, (self.pin, self.transfer, self.quota))
     }
 }
 
@@ -101,15 +101,15 @@ impl Store {
             attributes,
             plan: None,
             fell_back: false,
-            filling: None,
+            chunk_writer: None,
             written_to: Vec::new(),
             _parity: Vec::new(),
             shard: self.shard_of(name),
             expected: source.len(),
             written: 0,
             encryptor: key.as_ref().map(Encryptor::new),
-            hold: None,
-            granted: VecDeque::new(),
+            pin: None,
+            allocations: VecDeque::new(),
             page: Page::default(),
             page_number: 0,
             batch: Vec::new(),
@@ -128,13 +128,13 @@ impl Store {
             };
             // A slow client may keep a block of the heap waiting, but not the core's arena.
             let (impatient, start) = (buffer.is_in_arena(), buffer.len());
-            if let Some(filling) = writer.filling.as_mut().filter(|_| !impatient) {
-                filling.move_to_heap();
+            if let Some(chunk_writer) = writer.chunk_writer.as_mut().filter(|_| !impatient) {
+                chunk_writer.move_to_heap();
             }
             self.io_scheduler.record_client_io();
             let (buffer, filled) = source.fill(buffer, impatient).await?;
-            let (mut buffer, stretches) = md5.update(buffer, start, source.take_signed_ranges()).await;
-            source.check_signed_ranges(stretches)?;
+            let (mut buffer, signed_ranges) = md5.update(buffer, start, source.take_signed_ranges()).await;
+            source.check_signed_ranges(signed_ranges)?;
             if let Some(quota) = quota.as_mut().filter(|_| writer.expected.is_none()) {
                 Box::pin(quota.grow_to(writer.written + buffer.len() as u64, self)).await?;
             }
@@ -146,16 +146,16 @@ impl Store {
                     carried = Some(split_off(&mut buffer, whole_blocks, Buffer::from_heap(BLOCK)));
                 }
             }
-            let more_is_near = impatient && filled == FillStatus::Full && md5.is_alone();
+            let expects_more_soon = impatient && filled == FillStatus::Full && md5.is_alone();
             Box::pin(writer.write(buffer)).await?;
-            if !more_is_near || writer.batch.len() >= WRITES_PER_BATCH {
+            if !expects_more_soon || writer.batch.len() >= WRITES_PER_BATCH {
                 writer.submit().await.map_err(StoreError::from)?;
             }
         };
         let (md5, size) = (md5.finish(), writer.written + last.len() as u64);
         let plan = writer.plan(Some(size))?;
         let body = if size <= BLOCK as u64 && writer.written == 0 {
-            writer.keep_small(last)
+            writer.into_small_body(last)
         } else {
             Box::pin(writer.finish(last)).await?
         };
@@ -164,7 +164,7 @@ impl Store {
         Ok(ReceivedBody {
             content: Box::new(Content { size, md5: etag, body, plan }),
             md5,
-            hold: writer.hold,
+            pin: writer.pin,
             transfer,
             quota,
         })
@@ -172,27 +172,27 @@ impl Store {
 
     /// It shrinks as uploads crowd small drives, so that stalled ones can't fill them with bytes they never send.
     fn largest_grant(&self, wanted: u64, drives: usize) -> u64 {
-        if wanted <= SMALLEST_GRANT {
-            return LARGEST_GRANT;
+        if wanted <= MIN_ALLOCATION {
+            return MAX_ALLOCATION;
         }
         let free = |drive: &Drive| {
             drive
                 .free_zones
                 .free_bytes()
-                .min(drive.device.file_system().map_or(u64::MAX, |under| under.free_bytes))
+                .min(drive.device.file_system().map_or(u64::MAX, |file_system| file_system.free_bytes))
         };
-        let lineup = self.drives.view();
-        let working = lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id));
-        let mut rooms = Vec::from_iter(working.map(|(_, drive)| free(drive)));
-        rooms.sort_unstable();
+        let view = self.drives.view();
+        let working = view.drives.iter().filter(|(id, _)| view.membership().is_working(**id));
+        let mut free_bytes = Vec::from_iter(working.map(|(_, drive)| free(drive)));
+        free_bytes.sort_unstable();
         // That of the fullest drive which it can't do without.
-        let room = rooms.get(rooms.len().saturating_sub(drives)).copied().unwrap_or(0);
+        let available = free_bytes.get(free_bytes.len().saturating_sub(drives)).copied().unwrap_or(0);
         let shares = 4 * self.transfer_blocks().0.max(1) * self.mailbox.cores().len();
-        (room / shares as u64).clamp(SMALLEST_GRANT, LARGEST_GRANT)
+        (available / shares as u64).clamp(MIN_ALLOCATION, MAX_ALLOCATION)
     }
 }
 
-type Underway = oneshot::Receiver<Result<(), Fault>>;
+type PendingIo = oneshot::Receiver<Result<(), Fault>>;
 
 struct Writer<'a> {
     store: &'a Rc<Store>,
@@ -207,18 +207,18 @@ struct Writer<'a> {
     expected: Option<u64>,
     written: u64,
     encryptor: Option<Encryptor>,
-    hold: Option<Rc<DataPin>>,
-    granted: VecDeque<ChunkAllocation>,
-    filling: Option<ChunkWriter>,
+    pin: Option<Rc<DataPin>>,
+    allocations: VecDeque<ChunkAllocation>,
+    chunk_writer: Option<ChunkWriter>,
     page: Page,
     page_number: u32,
     /// One entry for each buffer.
     batch: Vec<WriteBatch>,
     /// Since the last flush.
     written_to: Vec<DriveId>,
-    writes: VecDeque<Underway>,
+    writes: VecDeque<PendingIo>,
     /// The page before this one, on its way to the shard.
-    recording: Option<Underway>,
+    recording: Option<PendingIo>,
 }
 
 impl Writer<'_> {
@@ -254,16 +254,16 @@ impl Writer<'_> {
     async fn write(&mut self, buffer: Buffer) -> Result<(), StoreError> {
         let mut next = Some(buffer).filter(|buffer| !buffer.is_empty());
         while let Some(mut buffer) = next.take() {
-            self.make_room().await?;
-            let (filling, mut writes) =
-                (self.filling.as_mut().expect("there is a chunk with room"), WriteBatch::default());
-            if buffer.len() > filling.remaining() {
-                let rest = Buffer::new(buffer.len() - filling.remaining());
-                next = Some(split_off(&mut buffer, filling.remaining(), rest));
+            self.ensure_chunk_writer().await?;
+            let (chunk_writer, mut writes) =
+                (self.chunk_writer.as_mut().expect("there is a chunk with room"), WriteBatch::default());
+            if buffer.len() > chunk_writer.remaining() {
+                let rest = Buffer::new(buffer.len() - chunk_writer.remaining());
+                next = Some(split_off(&mut buffer, chunk_writer.remaining(), rest));
             }
             self.written += buffer.len() as u64;
-            filling.append(buffer, self.encryptor.as_mut(), &mut writes);
-            if let Some(full) = self.filling.take_if(|filling| filling.remaining() == 0) {
+            chunk_writer.append(buffer, self.encryptor.as_mut(), &mut writes);
+            if let Some(full) = self.chunk_writer.take_if(|chunk_writer| chunk_writer.remaining() == 0) {
                 self.page.0.push(full.finish(&mut writes));
             }
             self.batch.push(writes);
@@ -279,53 +279,52 @@ impl Writer<'_> {
         }
         for writes in self.batch.drain(..) {
             // The write has the hold too, so an upload that fails can't free space under it.
-            let hold = self.hold.clone().expect("space was granted under a hold");
+            let pin = self.pin.clone().expect("space was granted under a hold");
             self.writes.push_back(spawn_with_result(async move {
-                let _queued = hold.store.io_scheduler.admit_bulk_write().await;
-                writes.run(&hold.store.drives).await
+                let _queued = pin.store.io_scheduler.admit_bulk_write().await;
+                writes.run(&pin.store.drives).await
             }));
         }
         Ok(())
     }
 
-    async fn make_room(&mut self) -> Result<(), StoreError> {
-        if self.filling.is_some() {
+    async fn ensure_chunk_writer(&mut self) -> Result<(), StoreError> {
+        if self.chunk_writer.is_some() {
             return Ok(());
         }
         let page_bytes = u64::from(self.store.limits.page_blocks) * BLOCK as u64;
-        if let Some(hold) = self.hold.clone().filter(|_| self.written.is_multiple_of(page_bytes)) {
+        if let Some(pin) = self.pin.clone().filter(|_| self.written.is_multiple_of(page_bytes)) {
             let flushed = self.flush().await?;
-            let record = RecordPage {
-                data: hold.data,
-                number: self.page_number,
-                page: std::mem::take(&mut self.page),
-            };
+            let record =
+                RecordPage { data: pin.data, number: self.page_number, page: std::mem::take(&mut self.page) };
             self.recording = Some(spawn_with_result(async move {
                 flushed.await?;
-                hold.store.ask(hold.shard, record).await
+                pin.store.ask(pin.shard, record).await
             }));
             self.page_number += 1;
         }
         let plan = self.plan(self.expected)?;
-        if self.granted.is_empty() {
+        if self.allocations.is_empty() {
             let left =
                 self.expected.map_or(ZONE as u64, |expected| expected.saturating_sub(self.written).max(1));
-            let row = u64::from(plan.scheme.data) * BLOCK as u64;
-            let whole_rows = (self.store.largest_grant(left, plan.scheme.drives()) / row).max(1) * row;
-            let bytes = left.min(whole_rows).min(page_bytes - self.written % page_bytes) as usize;
-            let (data, granted) = self
+            let stripe = u64::from(plan.scheme.data) * BLOCK as u64;
+            let whole_stripes =
+                (self.store.largest_grant(left, plan.scheme.drives()) / stripe).max(1) * stripe;
+            let bytes = left.min(whole_stripes).min(page_bytes - self.written % page_bytes) as usize;
+            let (data, allocations) = self
                 .store
-                .ask(self.shard, Allocate { data: self.hold.as_ref().map(|hold| hold.data), bytes, plan })
+                .ask(self.shard, Allocate { data: self.pin.as_ref().map(|pin| pin.data), bytes, plan })
                 .await?;
-            self.hold.get_or_insert_with(|| {
+            self.pin.get_or_insert_with(|| {
                 Rc::new(DataPin { store: self.store.clone(), shard: self.shard, data })
             });
-            self.granted = granted.into();
+            self.allocations = allocations.into();
         }
-        let plot = self.granted.pop_front().expect("a grant is not empty");
-        self.fell_back |= (plot.data_columns, plot.columns.len()) != (plan.scheme.data, plan.scheme.drives());
-        self.written_to.extend(plot.columns.iter().map(|column| column.drive));
-        self.filling = Some(ChunkWriter::new(plot));
+        let allocation = self.allocations.pop_front().expect("a grant is not empty");
+        self.fell_back |=
+            (allocation.data_columns, allocation.columns.len()) != (plan.scheme.data, plan.scheme.drives());
+        self.written_to.extend(allocation.columns.iter().map(|column| column.drive));
+        self.chunk_writer = Some(ChunkWriter::new(allocation));
         Ok(())
     }
 
@@ -347,22 +346,22 @@ impl Writer<'_> {
         })
     }
 
-    fn keep_small(&mut self, mut whole: Buffer) -> Body {
-        let mut seal = None;
+    fn into_small_body(&mut self, mut whole: Buffer) -> Body {
+        let mut encryption = None;
         if let Some(encryptor) = &mut self.encryptor {
-            encryptor.encrypt(&mut whole, &mut seal);
+            encryptor.encrypt(&mut whole, &mut encryption);
         }
-        Body::Small(InlineBody { bytes: whole.to_vec(), encryption: seal })
+        Body::Small(InlineBody { bytes: whole.to_vec(), encryption })
     }
 
     async fn finish(&mut self, last: Buffer) -> Result<Body, StoreError> {
         self.write(last).await?;
-        if let Some(filling) = self.filling.take() {
-            self.page.0.push(filling.finish(self.batch.push_mut(WriteBatch::default())));
+        if let Some(chunk_writer) = self.chunk_writer.take() {
+            self.page.0.push(chunk_writer.finish(self.batch.push_mut(WriteBatch::default())));
         }
         self.flush().await?.await?;
         let page = std::mem::take(&mut self.page);
-        let data = self.hold.as_ref().expect("space was granted under a hold").data;
+        let data = self.pin.as_ref().expect("space was granted under a hold").data;
         Ok(Body::Written {
             last: RecordPage { data, number: self.page_number, page },
             page_blocks: self.store.limits.page_blocks,

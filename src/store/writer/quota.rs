@@ -15,7 +15,7 @@ use crate::runtime::clock::{self, Instant};
 use crate::shard::error::StoreError;
 use crate::store::Store;
 
-const TRUSTED_FOR: Duration = Duration::from_secs(1);
+const MEASUREMENT_LIFETIME: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 struct Estimate {
@@ -38,14 +38,14 @@ impl Quotas {
 }
 
 /// One upload's share of a quota.
-pub struct Claim {
+pub struct QuotaReservation {
     tenant: TenantId,
     quota: u64,
     estimate: Rc<Estimate>,
     bytes: u64,
 }
 
-impl Drop for Claim {
+impl Drop for QuotaReservation {
     fn drop(&mut self) {
         self.estimate.underway.update(|bytes| bytes - self.bytes);
         self.estimate.ended.update(|bytes| bytes.saturating_add(self.bytes));
@@ -54,26 +54,28 @@ impl Drop for Claim {
 
 impl Store {
     /// Gives `None` if the bucket's owner has no quota.
-    pub(super) fn claim_quota(&self, bucket: BucketId) -> Option<Claim> {
+    pub(super) fn claim_quota(&self, bucket: BucketId) -> Option<QuotaReservation> {
         let snapshot = self.catalog.snapshot();
         let tenant = snapshot.tenant(snapshot.bucket_owner(bucket)?)?;
         let quota = tenant.quota?;
         let estimate = self.quotas.estimates.borrow_mut().entry(tenant.id).or_default().clone();
-        Some(Claim { tenant: tenant.id, quota, estimate, bytes: 0 })
+        Some(QuotaReservation { tenant: tenant.id, quota, estimate, bytes: 0 })
     }
 }
 
-impl Claim {
+impl QuotaReservation {
     pub async fn grow_to(&mut self, bytes: u64, store: &Store) -> Result<(), StoreError> {
         let (more, estimate) = (bytes.saturating_sub(self.bytes), &self.estimate);
         let fits = || {
             let used = [&estimate.measured, &estimate.ended, &estimate.underway].map(Cell::get);
-            let is_fresh =
-                estimate.measured_at.get().is_some_and(|then| clock::now().since(then) < TRUSTED_FOR);
+            let is_fresh = estimate
+                .measured_at
+                .get()
+                .is_some_and(|then| clock::now().since(then) < MEASUREMENT_LIFETIME);
             is_fresh && used.into_iter().fold(more, u64::saturating_add) <= self.quota
         };
         if more > 0 && !fits() {
-            let _turn = store.quotas.measuring.acquire().await;
+            let _permit = store.quotas.measuring.acquire().await;
             // A refusal rests on a new measurement, so a delete makes room at once.
             if !fits() {
                 let ended = estimate.ended.get();
