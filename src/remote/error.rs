@@ -28,6 +28,9 @@ const TRANSIENT_CODES: &[&str] = &[
 ];
 const MISMATCH_CODES: &[&str] = &["BadDigest", "InvalidBlockList", "InvalidPart", "Md5Mismatch"];
 
+/// A key that only this node writes has few versions, so a listing of them with more pages than this is an error.
+pub(super) const MAX_VERSION_PAGES: usize = 100;
+
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// No connection could be made.
@@ -68,6 +71,11 @@ pub enum ErrorKind {
 }
 
 impl Error {
+    /// For a listing of one key's versions that has passed [`MAX_VERSION_PAGES`].
+    pub(super) fn endless_listing() -> Self {
+        Self::Inconsistent("its listing of an object's versions does not end".into())
+    }
+
     pub fn kind(&self) -> ErrorKind {
         match self {
             Self::Unreachable(_) => ErrorKind::Unreachable,
@@ -96,6 +104,10 @@ impl Error {
             && !self.is_retryable()
             && !self.has_code("NoSuchBucket")
             && !self.has_code("ContainerNotFound")
+    }
+
+    pub fn is_archived(&self) -> bool {
+        ["InvalidObjectState", "BlobArchived", "BlobBeingRehydrated"].iter().any(|code| self.has_code(code))
     }
 
     pub fn has_code(&self, wanted: &str) -> bool {

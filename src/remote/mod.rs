@@ -1,72 +1,44 @@
-//! A client for other stores: S3 services, Azure Blob Storage and other Penstocks.
+//! A client for other object stores: S3 services, Azure Blob Storage and other Penstocks.
 //!
-//! `hyper` moves the bytes, on a low-priority thread beside each core that needs one. The rest runs
-//! on the core, which only ever awaits that thread's channels.
+//! Each core has a [`RemoteClient`] for each remote that it uses (`clients`). From the top down:
+//!
+//! - `client` has the operations on objects. `s3` and `azure` have the requests that only one service knows.
+//! - `sender` sends one [`Request`] and reads its [`Response`], with time-outs and retries. It uses
+//!   `location` for the URL, `signing`, and `rate_limit`.
+//! - `transport` has the connections. `hyper` runs them on a low-priority thread beside each core that needs
+//!   one. Everything else runs on the core, which only awaits that thread's channels.
+//!
+//! `settings` validates what an operator has configured, and `self_test` tries it out.
 
-mod answer;
-mod archive;
-mod check;
-mod erase;
+mod azure;
+mod client;
+mod clients;
 mod error;
-mod link;
-mod objects;
-mod pace;
+mod location;
+mod rate_limit;
 mod request;
-mod selftest;
+mod response;
+mod s3;
+mod self_test;
+mod sender;
+mod settings;
 mod signing;
-mod site;
-mod uploads;
-mod wire;
+mod transport;
 
-use std::cell::{OnceCell, RefCell};
-use std::collections::BTreeMap;
-use std::rc::Rc;
-
-pub use answer::Response;
-pub use archive::{ArchiveState, RestoreTier};
-pub use check::{DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS, MAX_PART_SIZE, validate_settings};
+pub use client::{REPLICA_HEADER, RemoteClient, VIA_HEADER};
+pub use clients::RemoteClients;
 pub use error::{Error, ErrorKind};
 pub use http::Method;
-pub use link::{BodySource, Download, MAX_BUFFERED_BODY, RemoteClient};
-pub use objects::{REPLICA_HEADER, VIA_HEADER};
-pub use pace::RateLimiter;
+pub use rate_limit::RateLimiter;
 pub use request::{Headers, Request, escape};
-pub use uploads::PartMd5s;
+pub use response::{ArchiveState, Response, RestoreTier};
+pub use s3::PartMd5s;
+pub use self_test::self_test;
+pub use sender::{BodySource, Download, MAX_BUFFERED_BODY};
+pub use settings::{DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS, MAX_PART_SIZE, validate_settings};
 
-use crate::catalog::{Catalog, RemoteId};
-
-/// One core's way to every remote.
-pub struct RemoteClients {
-    catalog: Rc<Catalog>,
-    paces: RateLimiter,
-    thread: OnceCell<wire::Thread>,
-    links: RefCell<BTreeMap<RemoteId, Rc<RemoteClient>>>,
-}
-
-impl RemoteClients {
-    pub fn new(catalog: Rc<Catalog>, paces: RateLimiter) -> Self {
-        Self { catalog, paces, thread: OnceCell::new(), links: RefCell::default() }
-    }
-
-    /// With the remote's settings as they are now.
-    pub fn get(&self, id: RemoteId) -> Result<Rc<RemoteClient>, Error> {
-        let (snapshot, mut links) = (self.catalog.snapshot(), self.links.borrow_mut());
-        links.retain(|&id, link| snapshot.remote(id).is_some_and(|now| Rc::ptr_eq(&now, &link.open)));
-        if let Some(link) = links.get(&id) {
-            return Ok(link.clone());
-        }
-        let open =
-            snapshot.remote(id).ok_or_else(|| Error::Unsuitable("the remote has been removed".into()))?;
-        let thread = match self.thread.get() {
-            Some(thread) => thread,
-            None => {
-                let started = wire::Thread::start().map_err(|error| {
-                    Error::NoValidResponse(format!("no thread can be started for it: {error}"))
-                })?;
-                self.thread.get_or_init(|| started)
-            }
-        };
-        let link = RemoteClient::new(open, thread, self.paces.clone())?;
-        Ok(links.entry(id).or_insert(Rc::new(link)).clone())
+impl RemoteClient {
+    pub async fn test(&self) -> Result<String, String> {
+        self_test(self).await
     }
 }

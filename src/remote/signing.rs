@@ -9,8 +9,8 @@ use base64::prelude::BASE64_STANDARD;
 use jiff::Timestamp;
 use zeroize::Zeroizing;
 
+use super::location::Site;
 use super::request::{Headers, Request, escape};
-use super::site::Site;
 use crate::catalog::{RemoteKind, RemoteWithSecret};
 use crate::digest::{HmacKey, Sha256};
 

@@ -20,7 +20,7 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
-use super::Error;
+use super::error::Error;
 use crate::runtime::spawn_low_priority_thread;
 
 /// Shorter than the default time-out, so that a remote whose packets are dropped counts as unreachable.
@@ -32,12 +32,12 @@ const BUFFER: usize = 128 << 10;
 const MOST_HEADERS: usize = 8192;
 
 /// It runs on the CPU of the core that starts it, until this is dropped.
-pub struct Thread {
+pub struct TransportThread {
     handle: Handle,
     _running: oneshot::Sender<()>,
 }
 
-impl Thread {
+impl TransportThread {
     pub fn start() -> io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().max_blocking_threads(4).build()?;
         let (handle, (running, stopped)) = (runtime.handle().clone(), oneshot::channel());
@@ -107,7 +107,7 @@ impl Shared {
 }
 
 impl Wire {
-    pub fn new(thread: &Thread, is_secure: bool, ca: Option<&str>) -> Result<Self, String> {
+    pub fn new(thread: &TransportThread, is_secure: bool, ca: Option<&str>) -> Result<Self, String> {
         let own_authorities = ca.map(authorities_in).transpose()?;
         let shared = Arc::new(Shared { is_secure, own_authorities, client: OnceLock::new() });
         Ok(Self { handle: thread.handle.clone(), shared })

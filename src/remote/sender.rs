@@ -15,14 +15,16 @@ use hyper::body::Incoming;
 use jiff::Timestamp;
 use tokio::sync::{Notify, mpsc};
 
-use super::pace::{RateLimiter, Way};
+use super::error::Error;
+use super::location::Site;
+use super::rate_limit::{RateLimiter, Way};
+use super::request::Request;
+use super::response::Response;
 use super::signing::{Signer, query_string};
-use super::site::Site;
-use super::wire::{self, Outgoing, Thread, Underway, Wire};
-use super::{Error, Request, Response};
-use crate::catalog::{Remote, RemoteKind, RemoteWithSecret};
+use super::transport::{self, Outgoing, TransportThread, Underway, Wire};
+use crate::catalog::{Remote, RemoteWithSecret};
 use crate::device::Fault;
-use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::clock;
 
 /// A body of up to this many bytes is sent in one piece.
 pub const MAX_BUFFERED_BODY: u64 = 256 << 10;
@@ -45,56 +47,31 @@ pub trait BodySource {
     fn release_buffers(&mut self);
 }
 
-pub struct RemoteClient {
+pub(super) struct RequestSender {
     pub(super) open: Rc<RemoteWithSecret>,
     site: Site,
     signer: Signer,
     wire: Wire,
     paces: RateLimiter,
     invites: Cell<bool>,
-    pub(super) takes_replicas: Cell<bool>,
-    /// When the remote last stored an object for this core.
-    last_stored: Cell<UnixMillis>,
 }
 
 /// The body of an answer, as it arrives.
 pub struct Download(Incoming);
 
-impl RemoteClient {
+impl RequestSender {
     pub(super) fn new(
         open: Rc<RemoteWithSecret>,
-        thread: &Thread,
+        thread: &TransportThread,
         paces: RateLimiter,
     ) -> Result<Self, Error> {
         let site = Site::of(&open.remote).map_err(Error::Unsuitable)?;
         let wire = Wire::new(thread, site.is_secure, open.remote.ca.as_deref()).map_err(Error::Unsuitable)?;
-        let (signer, invites, takes_replicas) = (Signer::default(), Cell::new(true), Cell::new(false));
-        Ok(Self {
-            open,
-            site,
-            signer,
-            wire,
-            paces,
-            invites,
-            takes_replicas,
-            last_stored: Cell::new(UnixMillis(0)),
-        })
+        Ok(Self { open, site, signer: Signer::default(), wire, paces, invites: Cell::new(true) })
     }
 
     pub fn remote(&self) -> &Remote {
         &self.open.remote
-    }
-
-    pub fn is_azure(&self) -> bool {
-        self.remote().kind == RemoteKind::Azure
-    }
-
-    pub fn has_stored_since(&self, time: UnixMillis) -> bool {
-        self.last_stored.get() > time
-    }
-
-    pub(super) fn note_stored(&self) {
-        self.last_stored.set(clock::wall());
     }
 
     fn timeout(&self) -> Duration {
@@ -148,7 +125,7 @@ impl RemoteClient {
 
     async fn next_frame(&self, Download(body): &mut Download) -> Result<Option<Bytes>, Error> {
         let frame = self.in_time(body.frame()).await?.transpose();
-        let frame = frame.map_err(|error| wire::broken("its answer broke off", &error))?;
+        let frame = frame.map_err(|error| transport::broken("its answer broke off", &error))?;
         Ok(frame.and_then(|frame| frame.into_data().ok()))
     }
 

@@ -3,8 +3,8 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::site::Site;
-use super::wire;
+use super::location::Site;
+use super::transport;
 use crate::catalog::{Remote, RemoteKind};
 
 pub const DEFAULT_TIMEOUT_SECONDS: u32 = 60;
@@ -44,7 +44,7 @@ pub fn validate_settings(remote: &mut Remote, secret: &[u8]) -> Result<(), Strin
         "--bandwidth must be at least 16KiB",
     )?;
     require(remote.ca.is_none() || site.is_secure, "--ca needs an https URL")?;
-    remote.ca.as_deref().map(wire::authorities_in).transpose()?;
+    remote.ca.as_deref().map(transport::authorities_in).transpose()?;
     if is_azure {
         require(
             BASE64_STANDARD.decode(secret).is_ok(),
