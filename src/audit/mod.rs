@@ -1,66 +1,15 @@
 //! The audit log: a line of JSON for each request and each command.
 //!
-//! A core gathers its lines and hands them to one thread, which writes them. A core never waits for
-//! that thread: what finds no room in the queue is dropped, and counted.
+//! Each core records an [`Entry`] in its own [`Log`], which gathers lines and passes them in batches to the
+//! [`Writer`] thread. That thread appends them to the [`LogFile`]. A core never waits for the thread: a batch
+//! that finds the queue full is dropped, and its lines are counted.
 
 mod entry;
 mod file;
+mod log;
 mod writer;
 
-use std::cell::RefCell;
-use std::rc::Rc;
-use std::time::Duration;
-
-use crate::runtime::{clock, spawn};
 pub use entry::{Entry, Via};
 pub use file::{LogFile, Rotation};
-use writer::Batch;
+pub use log::Log;
 pub use writer::{Sender, Writer};
-
-const BATCH_BYTES: usize = 64 << 10;
-const BATCH_AGE: Duration = Duration::from_millis(50);
-
-/// One core's way into the log.
-pub struct Log {
-    /// `None` if the log is off.
-    inlet: Option<Sender>,
-    batch: RefCell<Batch>,
-}
-
-impl Log {
-    pub fn new(inlet: Option<Sender>) -> Rc<Self> {
-        Rc::new(Self { inlet, batch: RefCell::default() })
-    }
-
-    pub fn sender(&self) -> Option<&Sender> {
-        self.inlet.as_ref()
-    }
-
-    pub fn record(self: &Rc<Self>, entry: &Entry) {
-        if self.inlet.is_none() {
-            return;
-        }
-        let mut batch = self.batch.borrow_mut();
-        entry.write(clock::wall(), &mut batch.bytes);
-        batch.lines += 1;
-        let (is_first, is_full) = (batch.lines == 1, batch.bytes.len() >= BATCH_BYTES);
-        drop(batch);
-        if is_full {
-            self.flush();
-        } else if is_first {
-            let log = self.clone();
-            spawn(async move {
-                clock::sleep(BATCH_AGE).await;
-                log.flush();
-            });
-        }
-    }
-
-    /// Must be called before the core ends.
-    pub fn flush(&self) {
-        let batch = self.batch.take();
-        if let Some(inlet) = self.inlet.as_ref().filter(|_| batch.lines > 0) {
-            inlet.offer(batch);
-        }
-    }
-}

@@ -10,7 +10,8 @@ use std::time::{Duration, SystemTime};
 use crossbeam_queue::SegQueue;
 use serde_json::json;
 
-use super::{Entry, LogFile, Via};
+use super::entry::{Entry, Via};
+use super::file::LogFile;
 use crate::runtime::clock::UnixMillis;
 
 /// A log that takes nothing must not keep the node from stopping.

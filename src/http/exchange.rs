@@ -7,10 +7,13 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::chunked::{self, Decoder, Trailer};
-use super::input::{self, Input, nonzero};
-use super::request::Framing;
-use super::seats::Phase;
-use super::{Origin, Request, Response, Server, Stream};
+use super::context::{Counters, ExchangeContext, STALLED_UNIT};
+use super::input_buffer::{self, Input, nonzero};
+use super::origin::Origin;
+use super::request::{Framing, Request};
+use super::request_slots::Phase;
+use super::response::Response;
+use super::stream::Stream;
 use crate::runtime::Buffer;
 use crate::runtime::clock::{self, Instant};
 
@@ -20,8 +23,6 @@ const WORTH_SKIPPING: u64 = 256 << 10;
 /// A body this short is copied, so that it leaves in one send with its head.
 const WORTH_COPYING: usize = 16 << 10;
 const LONG_RESPONSE_PATIENCE: Duration = Duration::from_secs(1);
-/// What one permit for a stalled response stands for.
-pub(super) const STALLED_UNIT: usize = 64 << 10;
 
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
@@ -65,7 +66,8 @@ enum Body {
 }
 
 pub struct Exchange<'a> {
-    server: &'a Server,
+    context: &'a ExchangeContext,
+    counters: &'a Counters,
     stream: &'a mut Stream,
     input: &'a mut Input,
     output: &'a mut Vec<u8>,
@@ -85,7 +87,8 @@ pub struct Exchange<'a> {
 impl<'a> Exchange<'a> {
     /// Without a request, it is only good for a refusal.
     pub(super) fn new(
-        server: &'a Server,
+        context: &'a ExchangeContext,
+        counters: &'a Counters,
         stream: &'a mut Stream,
         input: &'a mut Input,
         output: &'a mut Vec<u8>,
@@ -98,7 +101,8 @@ impl<'a> Exchange<'a> {
             None => (Body::Broken, None),
         };
         Self {
-            server,
+            context,
+            counters,
             stream,
             input,
             output,
@@ -116,11 +120,11 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn idle_timeout(&self) -> Duration {
-        self.server.idle_timeout
+        self.context.idle_timeout
     }
 
     pub fn is_stopping(&self) -> bool {
-        self.server.is_stopping()
+        self.context.is_stopping.get()
     }
 
     /// The other end of the connection, whoever it may speak for.
@@ -129,7 +133,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn origin(&self, request: &Request) -> Origin {
-        self.stream.origin().behind(&self.server.proxies, request)
+        self.stream.origin().behind(&self.context.proxies, request)
     }
 
     /// `None` if the body is chunked.
@@ -146,7 +150,7 @@ impl<'a> Exchange<'a> {
     }
 
     fn deadline(&self) -> Instant {
-        clock::now() + self.server.idle_timeout
+        clock::now() + self.context.idle_timeout
     }
 
     /// Appends some of the body to a buffer that has room, waiting no longer than `give_up`.
@@ -180,7 +184,7 @@ impl<'a> Exchange<'a> {
         let deadline = give_up.unwrap_or_else(|| self.deadline());
         let mut received = Ok(0);
         // A receive costs more than a copy, so the last few bytes of a buffer don't get one of their own.
-        if self.input.pending().is_empty() && wanted < input::USUAL_SIZE {
+        if self.input.pending().is_empty() && wanted < input_buffer::USUAL_SIZE {
             received = self.input.receive(self.stream, deadline).await.map(|()| 0);
         }
         if !self.input.pending().is_empty() {
@@ -204,7 +208,7 @@ impl<'a> Exchange<'a> {
         }
         let len = (buffer.len() - start) as u64;
         self.outcome.received_bytes += len;
-        self.server.counters.received_bytes.update(|total| total + len);
+        self.counters.received_bytes.update(|total| total + len);
         Ok((buffer, if self.unread() == 0 { Received::Ended } else { Received::More }))
     }
 
@@ -223,7 +227,7 @@ impl<'a> Exchange<'a> {
 
     fn count_sent(&mut self, len: u64) {
         self.outcome.sent_bytes += len;
-        self.server.counters.sent_bytes.update(|total| total + len);
+        self.counters.sent_bytes.update(|total| total + len);
     }
 
     /// Queues the response. Its body is its own, or else the `streamed` bytes that `send` will be given.
@@ -276,7 +280,7 @@ impl<'a> Exchange<'a> {
         }
         // A client that was never told to continue may send its body or not.
         self.keep_alive &=
-            !self.owes_continue && self.unread() <= WORTH_SKIPPING && !self.server.is_stopping();
+            !self.owes_continue && self.unread() <= WORTH_SKIPPING && !self.context.is_stopping.get();
 
         let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| self.output.extend_from_slice(part));
         put(&[
@@ -299,7 +303,7 @@ impl<'a> Exchange<'a> {
             (true, false) => {}
         }
         put(&[b"Server: Penstock\r\nDate: "]);
-        self.server.date.write(clock::wall().seconds(), self.output);
+        self.context.date.write(clock::wall().seconds(), self.output);
         self.output.extend_from_slice(b"\r\n\r\n");
     }
 
@@ -347,7 +351,7 @@ impl<'a> Exchange<'a> {
         while done < len {
             if give_up.take_if(|give_up| clock::now() >= *give_up).is_some() {
                 let room = (0..len / STALLED_UNIT)
-                    .map(|_| self.server.stalled_responses.try_acquire())
+                    .map(|_| self.context.stalled_responses.try_acquire())
                     .collect::<Option<_>>();
                 _room = room.ok_or(io::ErrorKind::OutOfMemory).inspect_err(|_| self.owed = None)?;
             }

@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use ipnet::IpNet;
 
-use super::Request;
+use super::request::Request;
 
 #[derive(Clone, Copy)]
 pub struct Origin {

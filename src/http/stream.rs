@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use rustls::{ServerConfig, ServerConnection};
 
-use super::Origin;
-use super::seats::{Pace, Wait};
+use super::origin::Origin;
+use super::request_slots::{Pace, Wait};
 use super::tls::Tls;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Buffer, SharedBuffer, Socket, StableMemory};

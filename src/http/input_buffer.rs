@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::Stream;
+use super::stream::Stream;
 use crate::runtime::clock::Instant;
 
 /// Enough for a head and a small body to come in one receive.

@@ -6,11 +6,12 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::exchange::STALLED_UNIT;
-use super::input::{self, Input};
-use super::request::{Framing, LARGEST_HEAD};
-use super::seats::{Phase, Seat, Seats};
-use super::{Exchange, Refusal, Request, Stream, date};
+use super::context::{Counters, ExchangeContext};
+use super::exchange::Exchange;
+use super::input_buffer::{self, Input};
+use super::request::{Framing, LARGEST_HEAD, Refusal, Request};
+use super::request_slots::{Phase, Seat, Seats};
+use super::stream::Stream;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Permit, Semaphore, Signal, boxed};
 
@@ -23,8 +24,6 @@ const LINGER_PAUSE: Duration = Duration::from_secs(2);
 const LAST_WORDS: Duration = Duration::from_secs(1);
 /// How many heads beyond the usual size one core holds at once.
 const LARGE_HEADS: usize = 32;
-/// Past this many bytes of long responses that wait for their clients, a core closes the next.
-const STALLED_RESPONSE_BYTES: usize = 16 << 20;
 
 /// Each method must respond, and end with [`Exchange::complete`].
 pub trait Handler {
@@ -33,25 +32,12 @@ pub trait Handler {
     async fn refuse(&self, refusal: Refusal, exchange: &mut Exchange<'_>);
 }
 
-/// Totals since the start. Bytes are those of bodies, and count as they move.
-#[derive(Default)]
-pub struct Counters {
-    pub received_bytes: Cell<u64>,
-    pub sent_bytes: Cell<u64>,
-    /// Closed with no answer, for being too many.
-    pub dropped_connections: Cell<u64>,
-}
-
 /// What the connections of one core share.
 pub struct Server {
     pub counters: Counters,
-    pub(super) idle_timeout: Duration,
-    pub(super) proxies: Vec<IpNet>,
-    pub(super) date: date::Cached,
-    pub(super) stalled_responses: Semaphore,
+    context: ExchangeContext,
     large_heads: Semaphore,
     seats: Seats,
-    stopping: Cell<bool>,
     closed: Cell<bool>,
     connections: Cell<usize>,
     in_progress: Cell<usize>,
@@ -72,22 +58,14 @@ impl Server {
     pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>, seats: usize) -> Self {
         Self {
             seats: Seats::new(seats),
-            proxies,
-            idle_timeout,
-            date: date::Cached::default(),
-            stalled_responses: Semaphore::new(STALLED_RESPONSE_BYTES / STALLED_UNIT),
+            context: ExchangeContext::new(idle_timeout, proxies),
             large_heads: Semaphore::new(LARGE_HEADS),
             counters: Counters::default(),
-            stopping: Cell::new(false),
             closed: Cell::new(false),
             connections: Cell::new(0),
             in_progress: Cell::new(0),
             finished: Signal::default(),
         }
-    }
-
-    pub(super) fn is_stopping(&self) -> bool {
-        self.stopping.get()
     }
 
     pub fn connections(&self) -> usize {
@@ -109,7 +87,7 @@ impl Server {
 
     /// Each connection now closes after its next response.
     pub fn begin_stopping(&self) {
-        self.stopping.set(true);
+        self.context.is_stopping.set(true);
     }
 
     /// Waits for the requests in progress, and cuts off those that outlast `deadline`. No other begins afterwards.
@@ -142,8 +120,14 @@ impl Server {
             let Connection { input, output, request, .. } = &mut connection;
             self.in_progress.update(|count| count + 1);
             stream.pace.enter(Phase::Request);
-            let mut exchange =
-                Exchange::new(self, stream, input, output, framing.ok().map(|framing| (&*request, framing)));
+            let mut exchange = Exchange::new(
+                &self.context,
+                &self.counters,
+                stream,
+                input,
+                output,
+                framing.ok().map(|framing| (&*request, framing)),
+            );
             // Boxed, so that an idle connection is small.
             match framing {
                 Ok(_) => boxed(|| handler.handle(request, &mut exchange)).await,
@@ -155,7 +139,7 @@ impl Server {
             self.finished.notify();
             if !goes_on {
                 drop(connection);
-                return linger(stream, LINGER.min(self.idle_timeout)).await;
+                return linger(stream, LINGER.min(self.context.idle_timeout)).await;
             }
             if self.seats.are_scarce() && connection.input.pending().is_empty() {
                 connection = Connection::default();
@@ -171,7 +155,8 @@ impl Server {
     pub async fn reject_busy(&self, mut stream: Stream, handler: &impl Handler) {
         let (mut input, mut output) = (Input::default(), Vec::new());
         if input.receive(&mut stream, clock::now() + LINGER_PAUSE).await.is_ok() {
-            let mut exchange = Exchange::new(self, &mut stream, &mut input, &mut output, None);
+            let mut exchange =
+                Exchange::new(&self.context, &self.counters, &mut stream, &mut input, &mut output, None);
             handler.refuse(Refusal::Busy, &mut exchange).await;
             linger(&mut stream, LINGER_PAUSE).await;
         }
@@ -183,7 +168,7 @@ impl Server {
         stream: &mut Stream,
         connection: &mut Connection<'a>,
     ) -> io::Result<()> {
-        let deadline = clock::now() + self.idle_timeout;
+        let deadline = clock::now() + self.context.idle_timeout;
         while connection.input.pending().is_empty() {
             if connection.seat.is_none() {
                 stream.readable(deadline).await?;
@@ -208,7 +193,7 @@ impl Server {
         connection: &mut Connection<'_>,
     ) -> Result<Option<Framing>, Refusal> {
         let Connection { input, request, large_head, .. } = connection;
-        let deadline = clock::now() + self.idle_timeout;
+        let deadline = clock::now() + self.context.idle_timeout;
         let mut searched = 0;
         loop {
             // Empty lines may come before a request. Dropped here, they can't pass for a head's end.
@@ -230,7 +215,7 @@ impl Server {
             if bytes.len() == LARGEST_HEAD {
                 return Err(Refusal::HeadTooLarge);
             }
-            if bytes.len() >= input::USUAL_SIZE && large_head.is_none() {
+            if bytes.len() >= input_buffer::USUAL_SIZE && large_head.is_none() {
                 *large_head = Some(self.large_heads.try_acquire().ok_or(Refusal::Busy)?);
             }
             searched = bytes.len().saturating_sub(2);

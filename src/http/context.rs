@@ -1,0 +1,47 @@
+//! What all the exchanges on one core share.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::date;
+use crate::runtime::Semaphore;
+
+/// How many bytes of long responses one core keeps in memory for clients that are slow to take them. A
+/// response that would pass this limit has its connection closed.
+const MAX_STALLED_RESPONSE_BYTES: usize = 16 << 20;
+/// How many of those bytes one permit of `stalled_responses` stands for.
+pub(super) const STALLED_UNIT: usize = 64 << 10;
+
+/// Totals since the start. Bytes are those of bodies, and count as they move.
+#[derive(Default)]
+pub struct Counters {
+    pub received_bytes: Cell<u64>,
+    pub sent_bytes: Cell<u64>,
+    /// Closed with no answer, for being too many.
+    pub dropped_connections: Cell<u64>,
+}
+
+/// The server's settings and state that an exchange needs.
+pub(super) struct ExchangeContext {
+    /// How long a client may neither send nor receive before its connection is closed.
+    pub idle_timeout: Duration,
+    /// The networks whose `X-Forwarded-` headers are believed.
+    pub proxies: Vec<IpNet>,
+    pub date: date::Cached,
+    pub stalled_responses: Semaphore,
+    pub is_stopping: Cell<bool>,
+}
+
+impl ExchangeContext {
+    pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>) -> Self {
+        Self {
+            idle_timeout,
+            proxies,
+            date: date::Cached::default(),
+            stalled_responses: Semaphore::new(MAX_STALLED_RESPONSE_BYTES / STALLED_UNIT),
+            is_stopping: Cell::new(false),
+        }
+    }
+}
