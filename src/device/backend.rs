@@ -28,12 +28,12 @@ pub enum Backend {
 
 impl Backend {
     /// Opens it, and locks it against other processes. This blocks.
-    pub fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
+    pub fn open(path: &Path, mode: OpenMode) -> io::Result<Self> {
         match fs::stat(path).map(|status| FileType::from_raw_mode(status.st_mode)) {
-            Ok(FileType::RegularFile) | Err(_) => FileDrive::open(path, access).map(Self::File),
-            Ok(FileType::BlockDevice) => BlockDrive::open(path, access).map(Self::Block),
+            Ok(FileType::RegularFile) | Err(_) => FileDrive::open(path, mode).map(Self::File),
+            Ok(FileType::BlockDevice) => BlockDrive::open(path, mode).map(Self::Block),
             Ok(FileType::CharacterDevice) if sysfs::is_nvme_namespace(path) => {
-                match NvmeDrive::open(path, access)? {
+                match NvmeDrive::open(path, mode)? {
                     Opened::Passthrough(drive) => Ok(Self::Nvme(drive)),
                     Opened::BlockDevice(drive) => Ok(Self::Block(drive)),
                 }
@@ -46,9 +46,9 @@ impl Backend {
 
     pub fn info(&self) -> DeviceInfo {
         match self {
-            Self::File(file) => file.traits(),
-            Self::Block(block) => block.traits(),
-            Self::Nvme(nvme) => nvme.traits(),
+            Self::File(file) => file.info(),
+            Self::Block(block) => block.info(),
+            Self::Nvme(nvme) => nvme.info(),
             #[cfg(test)]
             Self::Simulated(_) => DeviceInfo::default(),
         }
@@ -148,7 +148,7 @@ impl Backend {
     }
 
     fn block_device(&self) -> Option<&BlockDrive> {
-        if let Self::Block(block) | Self::Nvme(NvmeDrive { twin: block, .. }) = self {
+        if let Self::Block(block) | Self::Nvme(NvmeDrive { sibling: block, .. }) = self {
             Some(block)
         } else {
             None

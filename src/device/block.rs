@@ -8,7 +8,7 @@ use rustix::fs::{self, Mode, OFlags, SeekFrom};
 
 use super::info::DeviceInfo;
 use super::ioctl;
-use super::open_mode::{OpenMode, busy};
+use super::open_mode::{OpenMode, busy_error};
 use super::sysfs::{self, QueueLimits};
 use super::units::SECTOR;
 use crate::runtime::File;
@@ -19,24 +19,24 @@ pub struct BlockDrive {
     /// The bytes after `size`, which make no whole sector of ours.
     pub(super) tail: usize,
     pub(super) queue: QueueLimits,
-    pub(super) shortfalls: Vec<String>,
+    pub(super) warnings: Vec<String>,
     /// Of the same namespace's character device.
     _lock: Option<OwnedFd>,
 }
 
 impl BlockDrive {
-    pub(super) fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
+    pub(super) fn open(path: &Path, mode: OpenMode) -> io::Result<Self> {
         // A node that was killed may still have commands in flight through that, which hold only its lock.
-        let twin = sysfs::nvme_sibling(path)
-            .and_then(|twin| fs::open(twin, OpenMode::Read.flags(), Mode::empty()).ok());
-        twin.iter().try_for_each(|twin| access.lock(twin))?;
-        Ok(Self { _lock: twin, ..Self::claim(path, access)? })
+        let sibling = sysfs::nvme_sibling(path)
+            .and_then(|sibling| fs::open(sibling, OpenMode::Read.flags(), Mode::empty()).ok());
+        sibling.iter().try_for_each(|sibling| mode.lock(sibling))?;
+        Ok(Self { _lock: sibling, ..Self::open_exclusively(path, mode)? })
     }
 
     /// While this lives, the kernel mounts neither the device nor a partition of it.
-    pub(super) fn claim(path: &Path, access: OpenMode) -> io::Result<Self> {
-        let open = || fs::open(path, access.flags() | OFlags::DIRECT | OFlags::EXCL, Mode::empty());
-        let fd = access.persist(open)?.ok_or_else(|| busy(sysfs::describe_user(path)))?;
+    pub(super) fn open_exclusively(path: &Path, mode: OpenMode) -> io::Result<Self> {
+        let open = || fs::open(path, mode.flags() | OFlags::DIRECT | OFlags::EXCL, Mode::empty());
+        let fd = mode.retry_while_busy(open)?.ok_or_else(|| busy_error(sysfs::describe_holder(path)))?;
         let (queue, sector) = (QueueLimits::of(path), fs::ioctl_blksszget(&fd)?);
         if sector as usize > SECTOR {
             return Err(io::Error::other(format!(
@@ -49,25 +49,25 @@ impl BlockDrive {
             return Err(io::Error::other(
                 "it doesn't begin at a physical sector; align its partition to 1 MiB",
             ));
-        } else if queue.is_read_only && access != OpenMode::Read {
+        } else if queue.is_read_only && mode != OpenMode::Read {
             return Err(io::Error::other("it is read-only"));
         }
         let end = fs::seek(&fd, SeekFrom::End(0))?;
         let tail = (end % SECTOR as u64) as usize;
         let mut file = File::new(fd);
         file.is_pollable = queue.is_pollable;
-        let shortfalls = queue.shortfalls().collect();
-        Ok(Self { file, size: end - tail as u64, tail, queue, shortfalls, _lock: None })
+        let warnings = queue.warnings().collect();
+        Ok(Self { file, size: end - tail as u64, tail, queue, warnings, _lock: None })
     }
 
-    pub(super) fn traits(&self) -> DeviceInfo {
+    pub(super) fn info(&self) -> DeviceInfo {
         DeviceInfo {
             kind: "block device",
             is_device: true,
             is_pollable: self.queue.is_pollable,
             polls_block_device: false,
             numa_node: self.queue.numa_node,
-            warnings: self.shortfalls.clone(),
+            warnings: self.warnings.clone(),
         }
     }
 

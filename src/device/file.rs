@@ -34,18 +34,18 @@ pub fn is_under_dev(path: &Path) -> bool {
 }
 
 impl FileDrive {
-    pub(super) fn open(path: &Path, access: OpenMode) -> io::Result<Self> {
-        let mut flags = access.flags();
-        if access == OpenMode::Create && !path.exists() && is_under_dev(path) {
+    pub(super) fn open(path: &Path, mode: OpenMode) -> io::Result<Self> {
+        let mut flags = mode.flags();
+        if mode == OpenMode::Create && !path.exists() && is_under_dev(path) {
             return Err(io::Error::other("there is no such device"));
         }
-        flags.set(OFlags::CREATE, access == OpenMode::Create);
+        flags.set(OFlags::CREATE, mode == OpenMode::Create);
         let open = |flags| fs::open(path, flags, Mode::RUSR | Mode::WUSR);
         let (fd, is_direct) = match open(flags | OFlags::DIRECT) {
             Err(Errno::INVAL) => (open(flags)?, false),
             opened => (opened?, true),
         };
-        access.lock(&fd)?;
+        mode.lock(&fd)?;
         if !is_direct {
             // After a failed flush the cache keeps pages that the drive never got. Recovery must not see them.
             fs::fdatasync(&fd)?;
@@ -55,10 +55,10 @@ impl FileDrive {
         Ok(Self { file: File::new(fd), is_direct, cannot_allocate, cannot_punch, growing })
     }
 
-    pub(super) fn traits(&self) -> DeviceInfo {
+    pub(super) fn info(&self) -> DeviceInfo {
         let is_in_memory =
             fs::fstatfs(&self.file).is_ok_and(|status| IN_MEMORY.contains(&(status.f_type as u32)));
-        let shortfalls = [
+        let warnings = [
             (
                 !self.is_direct,
                 "its file system has no O_DIRECT, so it goes through the page cache; use ext4, XFS or a raw device",
@@ -69,11 +69,11 @@ impl FileDrive {
         DeviceInfo {
             kind: if self.is_direct { "file, O_DIRECT" } else { "file, through the page cache" },
             numa_node: queue.as_ref().and_then(|queue| queue.numa_node),
-            warnings: shortfalls
+            warnings: warnings
                 .into_iter()
-                .filter(|(is_so, _)| *is_so)
+                .filter(|(applies, _)| *applies)
                 .map(|(_, text)| text.into())
-                .chain(queue.iter().flat_map(QueueLimits::shortfalls))
+                .chain(queue.iter().flat_map(QueueLimits::warnings))
                 .collect(),
             ..DeviceInfo::default()
         }
@@ -99,8 +99,9 @@ impl FileDrive {
     }
 
     pub(super) async fn provision(&self, offset: u64, len: u64) -> io::Result<()> {
-        let lack = "allocate space ahead, so a write may find it full; keep room free on it";
-        if unless_unsupported(&self.cannot_allocate, lack, self.file.allocate(offset, len)).await? {
+        let missing_feature = "allocate space ahead, so a write may find it full; keep room free on it";
+        if unless_unsupported(&self.cannot_allocate, missing_feature, self.file.allocate(offset, len)).await?
+        {
             return Ok(());
         }
         let growing = self.growing.clone();
@@ -115,24 +116,28 @@ impl FileDrive {
     }
 
     pub(super) async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
-        let lack = "punch holes, so the file never shrinks";
-        unless_unsupported(&self.cannot_punch, lack, self.file.punch_hole(offset, len)).await.map(drop)
+        let missing_feature = "punch holes, so the file never shrinks";
+        unless_unsupported(&self.cannot_punch, missing_feature, self.file.punch_hole(offset, len))
+            .await
+            .map(drop)
     }
 }
 
 /// Gives whether the file system did it, and says once that it can't.
 async fn unless_unsupported(
-    cannot: &AtomicBool,
-    lack: &str,
+    is_unsupported: &AtomicBool,
+    missing_feature: &str,
     operation: impl Future<Output = io::Result<()>>,
 ) -> io::Result<bool> {
-    if cannot.load(Relaxed) {
+    if is_unsupported.load(Relaxed) {
         return Ok(false);
     }
     match operation.await {
         Err(error) if error.kind() == io::ErrorKind::Unsupported => {
-            if !cannot.swap(true, Relaxed) {
-                tracing::warn!("a drive's file system cannot {lack}, or use ext4, XFS or a raw device");
+            if !is_unsupported.swap(true, Relaxed) {
+                tracing::warn!(
+                    "a drive's file system cannot {missing_feature}, or use ext4, XFS or a raw device"
+                );
             }
             Ok(false)
         }

@@ -10,7 +10,7 @@ use std::task::Poll;
 use atomic_waker::AtomicWaker;
 
 /// More than can be in flight: one for each core and one for each index.
-const PLACES: usize = 2048;
+const WAITER_SLOTS: usize = 2048;
 
 pub(super) struct FlushOrder {
     begun: AtomicUsize,
@@ -20,7 +20,7 @@ pub(super) struct FlushOrder {
 
 impl Default for FlushOrder {
     fn default() -> Self {
-        let waiters = (0..PLACES).map(|_| AtomicWaker::new()).collect();
+        let waiters = (0..WAITER_SLOTS).map(|_| AtomicWaker::new()).collect();
         Self { begun: AtomicUsize::new(0), reported: AtomicUsize::new(0), waiters }
     }
 }
@@ -31,12 +31,12 @@ impl FlushOrder {
         let ticket = self.begun.fetch_add(1, SeqCst);
         flush.await;
         poll_fn(|context| {
-            self.waiters[ticket % PLACES].register(context.waker());
+            self.waiters[ticket % WAITER_SLOTS].register(context.waker());
             if self.reported.load(SeqCst) == ticket { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
-        self.waiters[ticket % PLACES].take();
+        self.waiters[ticket % WAITER_SLOTS].take();
         self.reported.store(ticket + 1, SeqCst);
-        self.waiters[(ticket + 1) % PLACES].wake();
+        self.waiters[(ticket + 1) % WAITER_SLOTS].wake();
     }
 }

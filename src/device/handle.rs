@@ -15,34 +15,34 @@ use crate::runtime::{Buffer, Direction, SharedBuffer};
 /// A handle that every core may use. Offsets and lengths are whole sectors.
 #[derive(Clone)]
 pub struct Device {
-    medium: Arc<Backend>,
+    backend: Arc<Backend>,
     /// After a failed flush nobody knows what the drive holds, so it takes no more writes.
     failed: Arc<AtomicBool>,
     flush_order: Arc<FlushOrder>,
 }
 
 impl Device {
-    pub fn new(medium: Backend) -> Self {
-        Self { medium: Arc::new(medium), failed: Arc::default(), flush_order: Arc::default() }
+    pub fn new(backend: Backend) -> Self {
+        Self { backend: Arc::new(backend), failed: Arc::default(), flush_order: Arc::default() }
     }
 
     pub fn info(&self) -> DeviceInfo {
-        self.medium.info()
+        self.backend.info()
     }
 
     pub fn file_system(&self) -> Option<FileSystem> {
-        self.medium.file_system()
+        self.backend.file_system()
     }
 
     /// The offset past which nothing has been written or provisioned.
     pub fn size(&self) -> Result<u64, Fault> {
-        self.medium.size().map_err(|error| Fault::from_io("read the drive's size", &error))
+        self.backend.size().map_err(|error| Fault::from_io("read the drive's size", &error))
     }
 
     /// Fills that range of the buffer.
     pub async fn read(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
         assert_aligned(offset, &range);
-        let read = self.medium.transfer(Direction::Read, offset, buffer, range).await;
+        let read = self.backend.transfer(Direction::Read, offset, buffer, range).await;
         read.map_err(|error| Fault::from_io(format_args!("read at offset {offset}"), &error))
     }
 
@@ -50,23 +50,23 @@ impl Device {
     pub async fn write(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
         assert_aligned(offset, &range);
         self.ensure_working()?;
-        let written = self.medium.transfer(Direction::Write, offset, buffer, range).await;
+        let written = self.backend.transfer(Direction::Write, offset, buffer, range).await;
         written.map_err(|error| Fault::from_io(format_args!("write at offset {offset}"), &error))
     }
 
     /// Whether its file has been deleted, so that what is written to it ends with the process.
     pub fn is_unlinked(&self) -> bool {
-        self.medium.is_unlinked()
+        self.backend.is_unlinked()
     }
 
     pub async fn flush(&self) -> Result<(), Fault> {
         self.ensure_working()?;
-        self.flush_order.run(self.flush_medium()).await;
+        self.flush_order.run(self.flush_backend()).await;
         self.ensure_working()
     }
 
-    async fn flush_medium(&self) {
-        if let Err(error) = self.medium.flush().await {
+    async fn flush_backend(&self) {
+        if let Err(error) = self.backend.flush().await {
             tracing::error!("cannot flush a drive, so it takes no more writes: {error}");
             self.failed.store(true, Ordering::SeqCst);
         }
@@ -74,14 +74,14 @@ impl Device {
 
     /// Makes sure that writes to the range won't run out of room.
     pub async fn provision(&self, offset: u64, len: u64) -> Result<(), Fault> {
-        let provisioned = self.medium.provision(offset, len).await;
+        let provisioned = self.backend.provision(offset, len).await;
         provisioned.map_err(|error| Fault::from_io("allocate space in the drive's file", &error))
     }
 
     /// Gives the range back to whatever lies under the drive. It may then hold anything.
     pub async fn discard(&self, offset: u64, len: u64) -> Result<(), Fault> {
         self.ensure_working()?;
-        let discarded = self.medium.discard(offset, len).await;
+        let discarded = self.backend.discard(offset, len).await;
         discarded.map_err(|error| Fault::from_io(format_args!("discard at offset {offset}"), &error))
     }
 
@@ -133,9 +133,10 @@ impl Device {
 
     /// Names what has been put on a device since it was a drive, which may have spared its superblocks.
     /// The first `own` bytes are known to be ours, and could look like a short signature by chance.
-    pub async fn usurper(&self, own: usize) -> Option<&'static str> {
-        let mut head = self.info().is_device.then(|| self.read_bytes(0, signature::REACH))?.await.ok()?;
-        head[..own].fill(0);
+    pub async fn foreign_signature(&self, own_len: usize) -> Option<&'static str> {
+        let mut head =
+            self.info().is_device.then(|| self.read_bytes(0, signature::SEARCH_LEN))?.await.ok()?;
+        head[..own_len].fill(0);
         signature::name(&head)
     }
 
@@ -150,10 +151,10 @@ impl Device {
         for offset in [0, size - ZONE as u64] {
             self.write(offset, &zeros, 0..ZONE).await?;
         }
-        let erased = self.medium.erase_tail(&zeros).await;
+        let erased = self.backend.erase_tail(&zeros).await;
         erased.map_err(|error| Fault::from_io("write the last sectors", &error))?;
         self.flush().await?;
-        self.medium.forget_partitions();
+        self.backend.forget_partitions();
         Ok(())
     }
 }

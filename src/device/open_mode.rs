@@ -8,7 +8,7 @@ use rustix::fs::{self, FlockOperation, OFlags};
 use rustix::io::Errno;
 
 /// A killed node's writes in flight keep its claim until the kernel has ended them.
-const PATIENCE: Duration = Duration::from_secs(3);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum OpenMode {
@@ -25,12 +25,12 @@ impl OpenMode {
     }
 
     /// Gives `None` if it stays busy.
-    pub(super) fn persist<T>(self, claim: impl Fn() -> Result<T, Errno>) -> io::Result<Option<T>> {
+    pub(super) fn retry_while_busy<T>(self, attempt: impl Fn() -> Result<T, Errno>) -> io::Result<Option<T>> {
         let began = Instant::now();
         loop {
-            match claim() {
+            match attempt() {
                 Err(Errno::WOULDBLOCK | Errno::BUSY)
-                    if self == Self::WriteNoWait || began.elapsed() > PATIENCE =>
+                    if self == Self::WriteNoWait || began.elapsed() > BUSY_TIMEOUT =>
                 {
                     return Ok(None);
                 }
@@ -41,11 +41,11 @@ impl OpenMode {
     }
 
     pub(super) fn lock(self, fd: &OwnedFd) -> io::Result<()> {
-        let locked = self.persist(|| fs::flock(fd, FlockOperation::NonBlockingLockExclusive))?;
-        locked.ok_or_else(|| busy("a running node or another process is using it"))
+        let locked = self.retry_while_busy(|| fs::flock(fd, FlockOperation::NonBlockingLockExclusive))?;
+        locked.ok_or_else(|| busy_error("a running node or another process is using it"))
     }
 }
 
-pub(super) fn busy(cause: impl Into<String>) -> io::Error {
+pub(super) fn busy_error(cause: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::ResourceBusy, cause.into())
 }

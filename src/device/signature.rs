@@ -1,7 +1,7 @@
 //! Names what a device holds, for a refusal. Bytes that have no name here are data all the same.
 
 /// Every signature lies in so many bytes.
-pub const REACH: usize = 128 << 10;
+pub const SEARCH_LEN: usize = 128 << 10;
 
 /// The first that matches counts, since a boot sector goes with many of them.
 const SIGNATURES: [(usize, &[u8], &str); 15] = [

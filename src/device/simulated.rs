@@ -19,7 +19,7 @@ use super::units::SECTOR;
 use crate::runtime::{SharedBuffer, clock};
 
 /// The unit in which a write can tear.
-const ATOM: usize = 512;
+const TEAR_UNIT: usize = 512;
 
 type Sector = Arc<[u8; SECTOR]>;
 
@@ -35,7 +35,7 @@ pub struct FailureRates {
 }
 
 #[derive(Clone)]
-struct Effect {
+struct Change {
     serial: u64,
     sectors: Range<u64>,
     /// `None` for a discard.
@@ -47,14 +47,14 @@ struct State {
     random: fastrand::Rng,
     durable: Sectors,
     visible: Sectors,
-    in_flight: Vec<Effect>,
+    in_flight: Vec<Change>,
     /// In the order in which they ended.
-    unflushed: Vec<Effect>,
+    unflushed: Vec<Change>,
     /// How many effects have left `unflushed`.
     flushed: usize,
     provisioned: Vec<bool>,
     file_system_limit: Option<u64>,
-    failures: FailureRates,
+    failure_rates: FailureRates,
     lose_write_in: Option<u64>,
 }
 
@@ -65,7 +65,7 @@ struct Machine {
     stop_at: Option<u64>,
     stop_watcher: Option<Waker>,
     fingerprint: u64,
-    has_lost_a_cache: bool,
+    has_failed_a_flush: bool,
 }
 
 #[derive(Clone, Default)]
@@ -78,7 +78,7 @@ fn sectors_of(offset: u64, len: u64) -> Range<u64> {
     offset / SECTOR as u64..(offset + len) / SECTOR as u64
 }
 
-impl Effect {
+impl Change {
     fn apply(&self, to: &mut Sectors) {
         match &self.contents {
             Some(contents) => to.extend(self.sectors.clone().zip(contents.iter().cloned())),
@@ -92,8 +92,8 @@ impl Effect {
         };
         for (number, new) in self.sectors.clone().zip(contents) {
             let old = Arc::make_mut(to.entry(number).or_insert_with(|| Arc::new([0; SECTOR])));
-            let atoms = old.chunks_mut(ATOM).zip(new.chunks(ATOM));
-            atoms.filter(|_| random.bool()).for_each(|(old, new)| old.copy_from_slice(new));
+            let pieces = old.chunks_mut(TEAR_UNIT).zip(new.chunks(TEAR_UNIT));
+            pieces.filter(|_| random.bool()).for_each(|(old, new)| old.copy_from_slice(new));
         }
     }
 }
@@ -115,7 +115,7 @@ impl Machine {
 
 impl State {
     fn fails(&mut self, chance: fn(&FailureRates) -> f64) -> io::Result<()> {
-        if self.random.f64() < chance(&self.failures) {
+        if self.random.f64() < chance(&self.failure_rates) {
             Err(io::Error::from_raw_os_error(libc::EIO))
         } else {
             Ok(())
@@ -123,13 +123,13 @@ impl State {
     }
 
     fn lose_unflushed(&mut self) {
-        let mut effects = std::mem::take(&mut self.unflushed);
-        self.flushed += effects.len();
-        self.random.shuffle(&mut effects);
-        for effect in effects {
+        let mut changes = std::mem::take(&mut self.unflushed);
+        self.flushed += changes.len();
+        self.random.shuffle(&mut changes);
+        for change in changes {
             match self.random.u8(..5) {
-                0 | 1 => effect.apply(&mut self.durable),
-                2 => effect.apply_torn(&mut self.durable, &mut self.random),
+                0 | 1 => change.apply(&mut self.durable),
+                2 => change.apply_torn(&mut self.durable, &mut self.random),
                 _ => {}
             }
         }
@@ -167,8 +167,8 @@ impl SimulatedDrive {
         Device::new(Backend::Simulated(self.clone()))
     }
 
-    pub fn set_failure_rates(&self, failures: FailureRates) {
-        self.state().failures = failures;
+    pub fn set_failure_rates(&self, failure_rates: FailureRates) {
+        self.state().failure_rates = failure_rates;
     }
 
     /// Makes the file system underneath run out once this much is provisioned.
@@ -230,14 +230,14 @@ impl SimulatedDrive {
     /// As after `kill -9`: what was written stays readable, and no more durable than it was.
     pub fn kill_process(&self) {
         let state = &mut *self.state();
-        for effect in std::mem::take(&mut state.in_flight) {
+        for change in std::mem::take(&mut state.in_flight) {
             if state.random.bool() {
-                effect.apply(&mut state.visible);
-                state.unflushed.push(effect);
+                change.apply(&mut state.visible);
+                state.unflushed.push(change);
             }
         }
         let machine = &mut *self.machine();
-        (machine.stop_at, machine.stop_watcher, machine.has_lost_a_cache) = (None, None, false);
+        (machine.stop_at, machine.stop_watcher, machine.has_failed_a_flush) = (None, None, false);
     }
 
     pub fn cut_power(&self) {
@@ -247,7 +247,7 @@ impl SimulatedDrive {
 
     /// Whether a flush has failed in its machine since the process started.
     pub fn has_failed_a_flush(&self) -> bool {
-        self.machine().has_lost_a_cache
+        self.machine().has_failed_a_flush
     }
 
     pub fn provisioned_bytes(&self) -> u64 {
@@ -276,9 +276,9 @@ impl SimulatedDrive {
         let has_stopped = {
             let mut machine = self.machine();
             machine.operations += 1;
-            let moment = clock::now().since(clock::Instant::default()).as_micros() as u64;
+            let micros = clock::now().since(clock::Instant::default()).as_micros() as u64;
             machine.fingerprint =
-                (machine.fingerprint ^ offset ^ moment.rotate_left(32)).wrapping_mul(0x100_0000_01b3);
+                (machine.fingerprint ^ offset ^ micros.rotate_left(32)).wrapping_mul(0x100_0000_01b3);
             machine.has_stopped().then(|| machine.stop_watcher.take())
         };
         if let Some(watcher) = has_stopped {
@@ -309,7 +309,7 @@ impl SimulatedDrive {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         let mut state = self.state();
-        state.fails(|failures| failures.read)?;
+        state.fails(|failure_rates| failure_rates.read)?;
         for (number, at) in sectors_of(offset, range.len() as u64).zip(range.step_by(SECTOR)) {
             buffer.copy_in(at, state.visible.get(&number).map_or(&[0; SECTOR], |sector| &**sector));
         }
@@ -324,20 +324,20 @@ impl SimulatedDrive {
     ) -> io::Result<()> {
         let bytes = buffer.copy_out(range);
         let contents = bytes.as_chunks().0.iter().map(|sector| Arc::new(*sector)).collect();
-        self.change(offset, bytes.len() as u64, Some(contents)).await
+        self.apply_change(offset, bytes.len() as u64, Some(contents)).await
     }
 
     pub(super) async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
-        self.change(offset, len, None).await
+        self.apply_change(offset, len, None).await
     }
 
-    async fn change(&self, offset: u64, len: u64, contents: Option<Vec<Sector>>) -> io::Result<()> {
+    async fn apply_change(&self, offset: u64, len: u64, contents: Option<Vec<Sector>>) -> io::Result<()> {
         self.step(offset).await;
         let sectors = sectors_of(offset, len);
         let serial = {
             let mut state = self.state();
             let overlaps =
-                |other: &Effect| other.sectors.start < sectors.end && sectors.start < other.sectors.end;
+                |other: &Change| other.sectors.start < sectors.end && sectors.start < other.sectors.end;
             assert!(
                 !state.in_flight.iter().any(overlaps),
                 "two changes of sectors {sectors:?} are in flight"
@@ -351,24 +351,24 @@ impl SimulatedDrive {
                 None => provisioned.fill(false),
             }
             let serial = self.machine().operations;
-            state.in_flight.push(Effect { serial, sectors, contents });
+            state.in_flight.push(Change { serial, sectors, contents });
             serial
         };
         self.take_time(offset).await;
 
         let state = &mut *self.state();
-        let effect =
-            state.in_flight.extract_if(.., |effect| effect.serial == serial).next().expect("it is in flight");
-        let is_lost = effect.contents.is_some()
+        let change =
+            state.in_flight.extract_if(.., |change| change.serial == serial).next().expect("it is in flight");
+        let is_lost = change.contents.is_some()
             && state.lose_write_in.take().is_some_and(|left| {
                 state.lose_write_in = left.checked_sub(1);
                 left == 0
             });
         // A write that fails may have happened all the same.
-        let result = state.fails(|failures| failures.write);
+        let result = state.fails(|failure_rates| failure_rates.write);
         if !is_lost && (result.is_ok() || state.random.bool()) {
-            effect.apply(&mut state.visible);
-            state.unflushed.push(effect);
+            change.apply(&mut state.visible);
+            state.unflushed.push(change);
         }
         result
     }
@@ -381,14 +381,14 @@ impl SimulatedDrive {
         };
         self.take_time(0).await;
         let state = &mut *self.state();
-        if let Err(error) = state.fails(|failures| failures.flush) {
+        if let Err(error) = state.fails(|failure_rates| failure_rates.flush) {
             // The cache is gone, and a later flush will succeed without it.
             state.lose_unflushed();
-            self.machine().has_lost_a_cache = true;
+            self.machine().has_failed_a_flush = true;
             return Err(error);
         }
         let count = covered.saturating_sub(state.flushed);
-        state.unflushed.drain(..count).for_each(|effect| effect.apply(&mut state.durable));
+        state.unflushed.drain(..count).for_each(|change| change.apply(&mut state.durable));
         state.flushed += count;
         Ok(())
     }
@@ -416,7 +416,7 @@ mod tests {
 
     #[test]
     fn a_power_cut_keeps_what_was_flushed_and_drops_keeps_or_tears_the_rest() {
-        let mut fates = std::collections::BTreeSet::new();
+        let mut outcomes = std::collections::BTreeSet::new();
         for seed in 0..60 {
             let drive = SimulatedDrive::new(seed);
             let bytes = Executor::simulated(0).run(async move {
@@ -432,8 +432,8 @@ mod tests {
             });
             let (flushed, unflushed) = bytes.split_at(SECTOR);
             assert_eq!(flushed, [1; SECTOR]);
-            fates.insert((unflushed.contains(&0), unflushed.contains(&2)));
+            outcomes.insert((unflushed.contains(&0), unflushed.contains(&2)));
         }
-        assert!(fates.into_iter().eq([(false, true), (true, false), (true, true)]));
+        assert!(outcomes.into_iter().eq([(false, true), (true, false), (true, true)]));
     }
 }

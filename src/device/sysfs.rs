@@ -32,14 +32,14 @@ pub fn attribute<T: FromStr>(path: impl AsRef<Path>) -> Option<T> {
     fs::read_to_string(path).ok()?.trim().parse().ok()
 }
 
-fn numbered(class: &str, number: Dev) -> Option<PathBuf> {
+fn directory_by_number(class: &str, number: Dev) -> Option<PathBuf> {
     fs::canonicalize(format!("/sys/dev/{class}/{}:{}", major(number), minor(number))).ok()
 }
 
 /// Of the device whose node is at `path`.
 pub fn directory(path: &Path) -> Option<PathBuf> {
     let status = fs::metadata(path).ok()?;
-    numbered(if status.file_type().is_block_device() { "block" } else { "char" }, status.rdev())
+    directory_by_number(if status.file_type().is_block_device() { "block" } else { "char" }, status.rdev())
 }
 
 fn name(directory: &Path) -> Option<&str> {
@@ -58,12 +58,12 @@ pub fn nvme_sibling(path: &Path) -> Option<PathBuf> {
     let own = directory(path)?;
     let (start, number) = name(&own)?.rsplit_once('n')?;
     let other_start = [("nvme", "ng"), ("ng", "nvme")].into_iter().find(|(own, _)| start.starts_with(own))?.1;
-    let is_twin = |sibling: &PathBuf| {
+    let is_sibling = |sibling: &PathBuf| {
         name(sibling)
             .and_then(|name| name.rsplit_once('n'))
             .is_some_and(|(start, end)| start.starts_with(other_start) && end == number)
     };
-    let sibling = fs::read_dir(own.parent()?).ok()?.flatten().map(|entry| entry.path()).find(is_twin)?;
+    let sibling = fs::read_dir(own.parent()?).ok()?.flatten().map(|entry| entry.path()).find(is_sibling)?;
     let node = Path::new("/dev").join(sibling.file_name()?);
     (directory(&node)? == sibling).then_some(node)
 }
@@ -84,7 +84,7 @@ impl QueueLimits {
 
     /// Of the device that holds a file system.
     pub fn under(file_system: Dev) -> Self {
-        Self::in_directory(numbered("block", file_system))
+        Self::in_directory(directory_by_number("block", file_system))
     }
 
     fn in_directory(device: Option<PathBuf>) -> Self {
@@ -132,7 +132,7 @@ impl QueueLimits {
         (self.physical_sector > SECTOR).then_some((risk, advice))
     }
 
-    pub(super) fn shortfalls(&self) -> impl Iterator<Item = String> + use<> {
+    pub(super) fn warnings(&self) -> impl Iterator<Item = String> + use<> {
         self.large_sector_warning().map(|(risk, advice)| format!("{risk}; {advice}")).into_iter()
     }
 }
@@ -147,9 +147,9 @@ pub fn mount_point(path: &Path) -> Option<String> {
 }
 
 /// Of a block device that somebody has claimed.
-pub(super) fn describe_user(path: &Path) -> String {
+pub(super) fn describe_holder(path: &Path) -> String {
     match mount_point(path) {
-        Some(place) => format!("{} is mounted at {place}; unmount it first", path.display()),
+        Some(target) => format!("{} is mounted at {target}; unmount it first", path.display()),
         None => format!(
             "{} is in use: by a running node or another process, as swap, or under LVM, RAID or encryption",
             path.display()

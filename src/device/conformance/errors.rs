@@ -1,6 +1,6 @@
 //! Drives into which QEMU injects errors. `hwtests/qemu/machine` says where.
 
-use super::harness::{MIB, holds, noise, on_drive, read, write};
+use super::harness::{MIB, holds, on_drive, random_bytes, read, write};
 use super::subject;
 use crate::device::{Device, Fault, SECTOR};
 
@@ -10,8 +10,8 @@ const UNWRITABLE: u64 = 200 * MIB;
 #[track_caller]
 fn expect_failure(device: &Device, result: Result<(), Fault>, nvme_status: &str) {
     let Err(Fault::Io(cause)) = result else { panic!("{result:?}") };
-    let traits = device.info();
-    let is_passed_through = traits.kind.contains("NVMe") && !(traits.polls_block_device && subject::polls());
+    let info = device.info();
+    let is_passed_through = info.kind.contains("NVMe") && !(info.polls_block_device && subject::polls());
     assert!(cause.contains(nvme_status) || !is_passed_through, "{cause}");
 }
 
@@ -19,7 +19,7 @@ fn expect_failure(device: &Device, result: Result<(), Fault>, nvme_status: &str)
 #[ignore = "it needs the virtual machine"]
 fn a_bad_sector_fails_the_transfers_that_touch_it_and_no_others() {
     on_drive(async |device| {
-        let bytes = noise(MIB as usize);
+        let bytes = random_bytes(MIB as usize);
         for offset in [UNREADABLE, UNREADABLE - MIB / 2] {
             expect_failure(
                 &device,
@@ -42,7 +42,7 @@ fn a_bad_sector_fails_the_transfers_that_touch_it_and_no_others() {
 #[ignore = "it needs the virtual machine"]
 fn after_a_failed_flush_it_takes_no_more_writes() {
     on_drive(async |device| {
-        let bytes = noise(SECTOR);
+        let bytes = random_bytes(SECTOR);
         write(&device, MIB, &bytes).await.unwrap();
         for result in [device.flush().await, write(&device, 2 * MIB, &bytes).await, device.flush().await] {
             assert!(matches!(result, Err(Fault::Io(cause)) if cause.contains("failed a flush")));

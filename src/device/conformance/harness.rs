@@ -9,12 +9,12 @@ use crate::runtime::{Buffer, Executor, SharedBuffer, Tuning};
 
 pub const MIB: u64 = 1 << 20;
 /// The tests write here, and to a device's last sector.
-const FIELD: u64 = 24 * MIB;
+const TEST_AREA: u64 = 24 * MIB;
 
 /// Gives the drive's path to `test`, which has the drive to itself.
 pub fn with_drive(test: impl FnOnce(PathBuf)) {
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    static DRIVE_LOCK: Mutex<()> = Mutex::new(());
+    let _guard = DRIVE_LOCK.lock().unwrap_or_else(PoisonError::into_inner);
     match subject::drive() {
         Some(path) => test(path),
         None => {
@@ -27,17 +27,17 @@ pub fn with_drive(test: impl FnOnce(PathBuf)) {
 
 pub fn open_and_run<T: 'static>(
     path: &Path,
-    access: OpenMode,
+    mode: OpenMode,
     test: impl AsyncFnOnce(Device) -> T + 'static,
 ) -> T {
-    let device = Device::new(Backend::open(path, access).unwrap());
+    let device = Device::new(Backend::open(path, mode).unwrap());
     assert!(device.info().is_pollable || !subject::polls(), "it has no poll queues");
     let tuning = Tuning { io_poll: subject::polls(), ..Tuning::default() };
     // Under `cargo test`, other tests need their share of the user's locked memory.
     let lockable = if subject::drive().is_some() { usize::MAX } else { 1 << 20 };
     Executor::tuned(8 << 20, lockable, tuning).unwrap().run(async move {
-        if access != OpenMode::Read {
-            device.provision(0, FIELD).await.unwrap();
+        if mode != OpenMode::Read {
+            device.provision(0, TEST_AREA).await.unwrap();
         }
         test(device).await
     })
@@ -48,7 +48,7 @@ pub fn on_drive(test: impl AsyncFnOnce(Device) + 'static) {
 }
 
 /// Different at each call, so that what an earlier run has left can't pass for it.
-pub fn noise(len: usize) -> Vec<u8> {
+pub fn random_bytes(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     fastrand::fill(&mut bytes);
     bytes

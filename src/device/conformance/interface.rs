@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 
 use futures_util::future::{join, join_all};
 
-use super::harness::{MIB, holds, noise, on_drive, open_and_run, read, with_drive, write};
+use super::harness::{MIB, holds, on_drive, open_and_run, random_bytes, read, with_drive, write};
 use super::subject;
 use crate::device::{Backend, Fault, OpenMode, SECTOR, ZONE, sysfs};
 use crate::runtime::{Arena, Buffer, SharedBuffer};
@@ -13,7 +13,7 @@ use crate::runtime::{Arena, Buffer, SharedBuffer};
 #[test]
 fn any_aligned_range_of_any_buffer_reaches_its_sectors_and_no_others() {
     on_drive(async |device| {
-        let (mut random, mut expected) = (fastrand::Rng::with_seed(1), noise(MIB as usize));
+        let (mut random, mut expected) = (fastrand::Rng::with_seed(1), random_bytes(MIB as usize));
         write(&device, 0, &expected).await.unwrap();
         for round in 0..24 {
             let capacity = [16 << 10, 64 << 10, Arena::LARGE][round % 3];
@@ -30,11 +30,11 @@ fn any_aligned_range_of_any_buffer_reaches_its_sectors_and_no_others() {
                 random.usize(start / SECTOR + 1..=capacity / SECTOR) * SECTOR
             };
             let (at, bytes) =
-                (random.usize(..=(expected.len() - capacity) / SECTOR) * SECTOR, noise(capacity));
+                (random.usize(..=(expected.len() - capacity) / SECTOR) * SECTOR, random_bytes(capacity));
             device.write(at as u64, &fill(&bytes), start..end).await.unwrap();
             expected[at..][..end - start].copy_from_slice(&bytes[start..end]);
 
-            let mut around = noise(capacity);
+            let mut around = random_bytes(capacity);
             let buffer = fill(&around);
             device.read(at as u64, &buffer, start..end).await.unwrap();
             around[start..end].copy_from_slice(&bytes[start..end]);
@@ -47,7 +47,7 @@ fn any_aligned_range_of_any_buffer_reaches_its_sectors_and_no_others() {
 #[test]
 fn a_transfer_may_be_longer_than_the_drive_takes_at_once() {
     on_drive(async |device| {
-        let bytes = noise(ZONE + SECTOR);
+        let bytes = random_bytes(ZONE + SECTOR);
         write(&device, SECTOR as u64, &bytes).await.unwrap();
         assert!(holds(&device, SECTOR as u64, &bytes).await);
         assert!(holds(&device, ZONE as u64, &bytes[ZONE - SECTOR..]).await);
@@ -58,7 +58,7 @@ fn a_transfer_may_be_longer_than_the_drive_takes_at_once() {
 fn more_transfers_may_be_in_flight_than_the_queues_hold() {
     on_drive(async |device| {
         // With gaps, or the kernel would join them.
-        let bytes = noise(1200 * SECTOR);
+        let bytes = random_bytes(1200 * SECTOR);
         let sectors = || (0..).step_by(2 * SECTOR).zip(bytes.chunks(SECTOR));
         let written = join_all(sectors().map(|(offset, sector)| write(&device, offset, sector))).await;
         assert_eq!(written.into_iter().collect::<Result<(), _>>(), Ok(()));
@@ -75,7 +75,7 @@ fn more_transfers_may_be_in_flight_than_the_queues_hold() {
 #[test]
 fn reads_of_many_extents_succeed_while_space_is_allocated_and_discarded() {
     on_drive(async |device| {
-        let bytes = noise(Arena::LARGE);
+        let bytes = random_bytes(Arena::LARGE);
         write(&device, 0, &bytes).await.unwrap();
         for offset in (SECTOR..bytes.len()).step_by(2 * SECTOR) {
             device.discard(offset as u64, SECTOR as u64).await.unwrap();
@@ -104,12 +104,12 @@ fn flushed_writes_are_there_at_the_next_opening_by_either_path() {
     with_drive(|path| {
         let written = open_and_run(&path, OpenMode::Create, async |device| {
             let last = device.size().unwrap() - SECTOR as u64;
-            let written = [0, SECTOR as u64, 5 * MIB, last].map(|offset| (offset, noise(SECTOR)));
-            let durably = async |(offset, bytes): &(u64, Vec<u8>)| {
+            let written = [0, SECTOR as u64, 5 * MIB, last].map(|offset| (offset, random_bytes(SECTOR)));
+            let write_and_flush = async |(offset, bytes): &(u64, Vec<u8>)| {
                 write(&device, *offset, bytes).await.unwrap();
                 device.flush().await.unwrap();
             };
-            join_all(written.iter().map(&durably)).await;
+            join_all(written.iter().map(&write_and_flush)).await;
             written
         });
         for path in sysfs::nvme_sibling(&path).into_iter().chain([path]) {
@@ -126,7 +126,7 @@ fn flushed_writes_are_there_at_the_next_opening_by_either_path() {
 #[test]
 fn a_discard_spares_its_neighbours_and_its_range_can_be_used_again() {
     on_drive(async |device| {
-        let (bytes, mib) = (noise(4 * MIB as usize), MIB as usize);
+        let (bytes, mib) = (random_bytes(4 * MIB as usize), MIB as usize);
         write(&device, 0, &bytes).await.unwrap();
         device.flush().await.unwrap();
         device.discard(MIB, 2 * MIB).await.unwrap();
@@ -145,27 +145,27 @@ fn a_discard_spares_its_neighbours_and_its_range_can_be_used_again() {
 }
 
 #[test]
-fn what_passes_the_end_is_refused_and_is_no_failure_of_the_drive() {
+fn a_transfer_past_the_end_is_refused_without_failing_the_drive() {
     on_drive(async |device| {
         let last = device.size().unwrap() - SECTOR as u64;
         assert!(matches!(read(&device, last, 2 * SECTOR).await, Err(Fault::Damaged(_))));
         if device.info().is_device {
             assert_eq!(device.provision(last, 2 * SECTOR as u64).await, Err(Fault::Full));
-            assert_eq!(write(&device, last, &noise(2 * SECTOR)).await, Err(Fault::Full));
+            assert_eq!(write(&device, last, &random_bytes(2 * SECTOR)).await, Err(Fault::Full));
         }
         assert!(read(&device, last, SECTOR).await.is_ok());
     });
 }
 
 #[test]
-fn one_that_is_open_for_reading_is_not_changed() {
+fn a_drive_that_is_open_for_reading_is_not_changed() {
     with_drive(|path| {
         let bytes = open_and_run(&path, OpenMode::Create, async |device| {
-            let bytes = noise(MIB as usize);
+            let bytes = random_bytes(MIB as usize);
             write(&device, 0, &bytes).await.map(|()| bytes).unwrap()
         });
         open_and_run(&path, OpenMode::Read, async move |device| {
-            assert!(matches!(write(&device, 0, &noise(SECTOR)).await, Err(Fault::Io(_))));
+            assert!(matches!(write(&device, 0, &random_bytes(SECTOR)).await, Err(Fault::Io(_))));
             let _ = device.discard(0, MIB).await;
             assert!(holds(&device, 0, &bytes).await);
         });
@@ -175,7 +175,7 @@ fn one_that_is_open_for_reading_is_not_changed() {
 #[test]
 fn nobody_else_can_open_it_by_either_path() {
     with_drive(|path| {
-        let _ours = Backend::open(&path, OpenMode::Create).unwrap();
+        let _first = Backend::open(&path, OpenMode::Create).unwrap();
         for path in sysfs::nvme_sibling(&path).into_iter().chain([path]) {
             let refusal = Backend::open(&path, OpenMode::WriteNoWait).err().map(|error| error.kind());
             assert_eq!(refusal, Some(ErrorKind::ResourceBusy));

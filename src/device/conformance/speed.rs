@@ -8,13 +8,13 @@ use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
 
-use super::harness::{MIB, noise, open_and_run, with_drive};
+use super::harness::{MIB, open_and_run, random_bytes, with_drive};
 use super::subject;
 use crate::device::{Device, OpenMode, SECTOR, sysfs};
 use crate::runtime::Direction::{self, Read, Write};
 use crate::runtime::{Buffer, SharedBuffer};
 
-const LARGEST_FIELD: u64 = 4 << 30;
+const MAX_TEST_AREA: u64 = 4 << 30;
 const DURATION: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy)]
@@ -59,27 +59,27 @@ const JOBS: [Job; 5] = [
 ];
 
 /// Works until `is_done`, given how many bytes have been moved, and gives the bytes in a second.
-async fn ours(device: &Device, job: Job, field: u64, is_done: impl Fn(u64) -> bool) -> f64 {
+async fn measure(device: &Device, job: Job, area: u64, is_done: impl Fn(u64) -> bool) -> f64 {
     let (began, moved, len) = (Instant::now(), Cell::new(0), job.len as u64);
-    let lane = async || {
-        let buffer = SharedBuffer::new(Buffer::padded(&noise(job.len)));
+    let worker = async || {
+        let buffer = SharedBuffer::new(Buffer::padded(&random_bytes(job.len)));
         while !is_done(moved.get()) {
             let next = moved.replace(moved.get() + len);
-            let offset = if job.is_random { fastrand::u64(..field / len) * len } else { next % field };
+            let offset = if job.is_random { fastrand::u64(..area / len) * len } else { next % area };
             match job.direction {
                 Read => device.read(offset, &buffer, 0..job.len).await.unwrap(),
                 Write => device.write(offset, &buffer, 0..job.len).await.unwrap(),
             }
         }
     };
-    join_all((0..job.depth).map(|_| lane())).await;
+    join_all((0..job.depth).map(|_| worker())).await;
     moved.get() as f64 / began.elapsed().as_secs_f64()
 }
 
-fn fio(path: &Path, job: Job, field: u64, is_passthrough: bool) -> f64 {
+fn fio(path: &Path, job: Job, area: u64, is_passthrough: bool) -> f64 {
     let side = if job.direction == Read { "read" } else { "write" };
     let arguments = format!(
-        "--name=job --size={field} --rw={}{side} --bs={} --iodepth={} --hipri={} --norandommap --time_based \
+        "--name=job --size={area} --rw={}{side} --bs={} --iodepth={} --hipri={} --norandommap --time_based \
         --runtime={} --output-format=json",
         if job.is_random { "rand" } else { "" },
         job.len,
@@ -106,13 +106,13 @@ fn fio(path: &Path, job: Job, field: u64, is_passthrough: bool) -> f64 {
 fn beside_fio() {
     with_drive(|path| {
         // A drive answers a read of what was never written without going to its flash.
-        let (field, kind) = open_and_run(&path, OpenMode::Create, async |device| {
-            let room = if device.info().is_device { device.size().unwrap() } else { 1 << 30 };
-            let field = LARGEST_FIELD.min(room / MIB * MIB);
-            device.provision(0, field).await.unwrap();
-            ours(&device, JOBS[0], field, |moved| moved >= field).await;
-            let traits = device.info();
-            (field, if traits.polls_block_device && subject::polls() { "block device" } else { traits.kind })
+        let (area, kind) = open_and_run(&path, OpenMode::Create, async |device| {
+            let max_size = if device.info().is_device { device.size().unwrap() } else { 1 << 30 };
+            let area = MAX_TEST_AREA.min(max_size / MIB * MIB);
+            device.provision(0, area).await.unwrap();
+            measure(&device, JOBS[0], area, |moved| moved >= area).await;
+            let info = device.info();
+            (area, if info.polls_block_device && subject::polls() { "block device" } else { info.kind })
         });
         let is_passthrough = kind.contains("NVMe");
         let is_block = std::fs::metadata(&path).unwrap().file_type().is_block_device();
@@ -122,9 +122,9 @@ fn beside_fio() {
         for job in JOBS {
             let own = open_and_run(&path, OpenMode::Write, async move |device| {
                 let began = Instant::now();
-                ours(&device, job, field, |_| began.elapsed() > DURATION).await
+                measure(&device, job, area, |_| began.elapsed() > DURATION).await
             });
-            let [own, fio] = [own, fio(&for_fio, job, field, is_passthrough)].map(|rate| rate / MIB as f64);
+            let [own, fio] = [own, fio(&for_fio, job, area, is_passthrough)].map(|rate| rate / MIB as f64);
             println!("{:40}{own:16.1}{fio:12.1}{:8.2}", job.title, own / fio);
         }
     });

@@ -10,7 +10,7 @@ use rustix::fs::{self, Mode};
 
 use super::identify::Controller;
 use super::namespace::Namespace;
-use super::retry::{Next, Retries, was_not_sent};
+use super::retry::{NextStep, Retries, was_not_sent};
 use crate::device::block::BlockDrive;
 use crate::device::info::DeviceInfo;
 use crate::device::open_mode::OpenMode;
@@ -22,19 +22,19 @@ use crate::runtime::{Arena, Direction, File, SharedBuffer, clock, kernel_version
 /// crashes once a core has found another's completion on a shared queue.
 const POLLS_COMMANDS_SINCE: (u32, u32) = (6, 12);
 const UNPRIVILEGED_COMMANDS_SINCE: (u32, u32) = (6, 2);
-const LONGEST_DEALLOCATION: u64 = 1 << 30;
+const MAX_DEALLOCATION_BYTES: u64 = 1 << 30;
 
 pub struct NvmeDrive {
     namespace: Namespace,
     controller: Controller,
     /// The kernel guards no character device, so its block device is claimed instead.
-    pub twin: BlockDrive,
+    pub sibling: BlockDrive,
     pub size: u64,
     pub transfer_limit: usize,
     /// The kernel lets root write through a device that it opened for reading.
     is_writable: bool,
     /// Linux 6.1 counts a registered piece's pages, up to its end, against the drive's limit.
-    counts_whole_pieces: AtomicBool,
+    overcounts_fixed_buffers: AtomicBool,
 }
 
 /// How a namespace was opened.
@@ -45,9 +45,9 @@ pub enum Opened {
 }
 
 /// Fails with `PermissionDenied` if this process may not send every command that it would need.
-fn identify(fd: OwnedFd, access: OpenMode) -> io::Result<(Namespace, Controller)> {
+fn identify(fd: OwnedFd, mode: OpenMode) -> io::Result<(Namespace, Controller)> {
     let (namespace, mut controller) = Namespace::identify(File::new(fd))?;
-    namespace.check_permission(&controller, access != OpenMode::Read)?;
+    namespace.check_permission(&controller, mode != OpenMode::Read)?;
     controller.can_deallocate &= namespace.may_deallocate();
     Ok((namespace, controller))
 }
@@ -68,45 +68,45 @@ pub fn passthrough_advice() -> &'static str {
 
 impl NvmeDrive {
     /// Gives the block device, if this process may send no commands.
-    pub fn open(path: &Path, access: OpenMode) -> io::Result<Opened> {
-        let fd = fs::open(path, access.flags(), Mode::empty())?;
-        access.lock(&fd)?;
-        let twin = || {
+    pub fn open(path: &Path, mode: OpenMode) -> io::Result<Opened> {
+        let fd = fs::open(path, mode.flags(), Mode::empty())?;
+        mode.lock(&fd)?;
+        let sibling = || {
             let cause =
                 "its block device, such as /dev/nvme0n1, must be in /dev too, to show that it isn't mounted";
             sysfs::nvme_sibling(path).ok_or_else(|| io::Error::other(cause))
         };
-        let (mut namespace, controller) = match identify(fd, access) {
+        let (mut namespace, controller) = match identify(fd, mode) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                let twin = twin()?;
-                let mut block = BlockDrive::open(&twin, access)?;
-                block.shortfalls.push(format!(
+                let sibling = sibling()?;
+                let mut block = BlockDrive::open(&sibling, mode)?;
+                block.warnings.push(format!(
                     "the kernel refuses this user's NVMe commands ({error}), so it is used through {}; {}",
-                    twin.display(),
+                    sibling.display(),
                     passthrough_advice()
                 ));
                 return Ok(Opened::BlockDevice(block));
             }
             identified => identified?,
         };
-        let twin = BlockDrive::claim(&twin()?, access)?;
-        namespace.file.is_pollable = twin.queue.is_pollable && kernel_version() >= POLLS_COMMANDS_SINCE;
+        let sibling = BlockDrive::open_exclusively(&sibling()?, mode)?;
+        namespace.file.is_pollable = sibling.queue.is_pollable && kernel_version() >= POLLS_COMMANDS_SINCE;
         Ok(Opened::Passthrough(Self {
             size: namespace.size() / SECTOR as u64 * SECTOR as u64,
-            transfer_limit: controller.transfer_limit.min(twin.queue.transfer_limit).min(Arena::LARGE),
-            is_writable: access != OpenMode::Read,
+            transfer_limit: controller.transfer_limit.min(sibling.queue.transfer_limit).min(Arena::LARGE),
+            is_writable: mode != OpenMode::Read,
             namespace,
             controller,
-            twin,
-            counts_whole_pieces: AtomicBool::new(false),
+            sibling,
+            overcounts_fixed_buffers: AtomicBool::new(false),
         }))
     }
 
-    pub fn traits(&self) -> DeviceInfo {
+    pub fn info(&self) -> DeviceInfo {
         let has_cache = self.controller.has_volatile_cache;
         let kind = if has_cache { "NVMe passthrough" } else { "NVMe passthrough, no volatile cache" };
-        let polls_block_device = self.twin.file.is_pollable && !self.namespace.file.is_pollable;
-        DeviceInfo { kind, polls_block_device, ..self.twin.traits() }
+        let polls_block_device = self.sibling.file.is_pollable && !self.namespace.file.is_pollable;
+        DeviceInfo { kind, polls_block_device, ..self.sibling.info() }
     }
 
     fn ensure_writable(&self) -> io::Result<()> {
@@ -120,23 +120,23 @@ impl NvmeDrive {
         buffer: &SharedBuffer,
         range: Range<usize>,
     ) -> io::Result<()> {
-        if !self.namespace.file.is_pollable && self.twin.file.is_polled_here() {
-            return self.twin.file.transfer(direction, offset, buffer, range).await;
+        if !self.namespace.file.is_pollable && self.sibling.file.is_polled_here() {
+            return self.sibling.file.transfer(direction, offset, buffer, range).await;
         } else if direction == Direction::Write {
             self.ensure_writable()?;
         }
         let rest_of_piece = Arena::LARGE - buffer.raw_parts(range.clone()).0.addr() % Arena::LARGE;
-        let may_be_too_many = rest_of_piece > self.twin.queue.transfer_limit;
+        let may_be_too_many = rest_of_piece > self.sibling.queue.transfer_limit;
         let command = async || loop {
-            let is_fixed = !(may_be_too_many && self.counts_whole_pieces.load(Relaxed));
+            let is_fixed = !(may_be_too_many && self.overcounts_fixed_buffers.load(Relaxed));
             match self.namespace.transfer(direction, offset, (buffer, range.clone()), is_fixed).await {
                 Err(error) if is_fixed && may_be_too_many && error.kind() == io::ErrorKind::InvalidInput => {
-                    self.counts_whole_pieces.store(true, Relaxed)
+                    self.overcounts_fixed_buffers.store(true, Relaxed)
                 }
                 result => return result,
             }
         };
-        self.with_retries(&command, || self.twin.file.transfer(direction, offset, buffer, range.clone()))
+        self.with_retries(&command, || self.sibling.file.transfer(direction, offset, buffer, range.clone()))
             .await
     }
 
@@ -154,9 +154,9 @@ impl NvmeDrive {
         loop {
             let Err(error) = command().await else { return Ok(()) };
             match retries.after(&error, &self.controller) {
-                Next::RetryAfter(pause) => clock::sleep(pause).await,
-                Next::UseBlockDevice => return on_block_device().await,
-                Next::Fail => return Err(error),
+                NextStep::RetryAfter(pause) => clock::sleep(pause).await,
+                NextStep::UseBlockDevice => return on_block_device().await,
+                NextStep::Fail => return Err(error),
             }
         }
     }
@@ -167,7 +167,7 @@ impl NvmeDrive {
             return Ok(());
         }
         match self.namespace.flush().await {
-            Err(error) if was_not_sent(&error) => self.twin.file.sync_data().await,
+            Err(error) if was_not_sent(&error) => self.sibling.file.sync_data().await,
             result => result,
         }
     }
@@ -175,14 +175,14 @@ impl NvmeDrive {
     pub async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
         self.ensure_writable()?;
         // The kernel's limit also knows the drives whose Deallocate is broken.
-        let limit = self.twin.queue.discard_limit.min(LONGEST_DEALLOCATION) as usize / SECTOR * SECTOR;
+        let limit = self.sibling.queue.discard_limit.min(MAX_DEALLOCATION_BYTES) as usize / SECTOR * SECTOR;
         if !self.controller.can_deallocate || limit == 0 {
-            return self.twin.discard(offset, len).await;
+            return self.sibling.discard(offset, len).await;
         }
         for start in (offset..offset + len).step_by(limit) {
             let len = (offset + len - start).min(limit as u64);
             let command = || self.namespace.deallocate(start, len as u32);
-            self.with_retries(command, || self.twin.discard(start, len)).await?;
+            self.with_retries(command, || self.sibling.discard(start, len)).await?;
         }
         Ok(())
     }

@@ -44,7 +44,7 @@ impl Format {
         let number = usize::from(flbas & 15 | if nlbaf >= 16 { flbas >> 1 & 0x30 } else { 0 });
         let [metadata_low, metadata_high, shift, _] = page[128..].as_chunks().0[number];
         let metadata = u16::from_le_bytes([metadata_low, metadata_high]);
-        let flaw = if dps & 7 != 0 {
+        let problem = if dps & 7 != 0 {
             format!("protection information of type {}", dps & 7)
         } else if metadata != 0 {
             format!("{metadata} bytes of metadata for each block")
@@ -54,7 +54,7 @@ impl Format {
             return Ok(Self { blocks: u64::from_le_bytes(page.as_chunks().0[0]), shift });
         };
         Err(io::Error::other(format!(
-            "its namespace has {flaw}, which passthrough doesn't handle. `nvme format --lbaf=N --pi=0` erases it \
+            "its namespace has {problem}, which passthrough doesn't handle. `nvme format --lbaf=N --pi=0` erases it \
             and gives it a format of 512 or 4096 bytes without metadata; `nvme id-ns -H` lists them"
         )))
     }
@@ -71,7 +71,7 @@ mod tests {
     }
 
     #[test]
-    fn only_the_lowest_bit_of_vwc_tells_of_a_cache() {
+    fn only_the_lowest_bit_of_vwc_reports_a_cache() {
         let retry_delays = [Duration::ZERO; 3];
         assert_eq!(
             Controller::parse(&page(&[(77, 5), (520, 0x5f), (525, 6)])),

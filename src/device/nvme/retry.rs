@@ -12,15 +12,15 @@ use super::identify::Controller;
 use super::status::Status;
 
 /// As many as the kernel makes by default. More would keep a read from the object's other copies.
-const RETRIES: u32 = 5;
+const MAX_RETRIES: u32 = 5;
 /// For a drive that says that it needs time. The kernel waits as long for one command.
-const LONGEST_WAIT: Duration = Duration::from_secs(30);
+const MAX_TOTAL_WAIT: Duration = Duration::from_secs(30);
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
 /// The longest pause of our own is about a second.
-const MOST_DOUBLINGS: u32 = 9;
+const MAX_DOUBLINGS: u32 = 9;
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Next {
+pub(super) enum NextStep {
     RetryAfter(Duration),
     /// The block device waits for a controller that is being reset, and tries the namespace's other paths.
     UseBlockDevice,
@@ -42,25 +42,29 @@ pub(super) struct Retries {
 }
 
 impl Retries {
-    pub(super) fn after(&mut self, error: &io::Error, controller: &Controller) -> Next {
+    pub(super) fn after(&mut self, error: &io::Error, controller: &Controller) -> NextStep {
         let Some(status) = Status::of(error) else {
             // A reset of the controller cancels the commands in flight, and a ring those that it has no worker for.
             let was_cancelled = matches!(Errno::from_io_error(error), Some(Errno::INTR | Errno::CANCELED));
-            return if was_cancelled || was_not_sent(error) { Next::UseBlockDevice } else { Next::Fail };
+            return if was_cancelled || was_not_sent(error) {
+                NextStep::UseBlockDevice
+            } else {
+                NextStep::Fail
+            };
         };
         if status.forbids_retry() {
-            return Next::Fail;
+            return NextStep::Fail;
         } else if status.is_path_error() {
-            return Next::UseBlockDevice;
+            return NextStep::UseBlockDevice;
         }
         let asked = status.retry_delay(&controller.retry_delays);
-        let pause = asked.max(FIRST_PAUSE * (1 << self.count.min(MOST_DOUBLINGS)));
+        let pause = asked.max(FIRST_PAUSE * (1 << self.count.min(MAX_DOUBLINGS)));
         let needs_time = status.is_busy() || !asked.is_zero();
-        if (self.count >= RETRIES && !needs_time) || self.waited + pause > LONGEST_WAIT {
-            return Next::Fail;
+        if (self.count >= MAX_RETRIES && !needs_time) || self.waited + pause > MAX_TOTAL_WAIT {
+            return NextStep::Fail;
         }
         (self.count, self.waited) = (self.count + 1, self.waited + pause);
-        Next::RetryAfter(pause)
+        NextStep::RetryAfter(pause)
     }
 }
 
@@ -69,7 +73,7 @@ mod tests {
     use super::*;
 
     /// The pauses in milliseconds, and the end, of a command that always fails so.
-    fn course(error: io::Error) -> (Vec<u128>, Next) {
+    fn retry_history(error: io::Error) -> (Vec<u128>, NextStep) {
         let controller = Controller {
             transfer_limit: 0,
             has_volatile_cache: true,
@@ -79,7 +83,7 @@ mod tests {
         let (mut retries, mut pauses) = (Retries::default(), Vec::new());
         loop {
             match retries.after(&error, &controller) {
-                Next::RetryAfter(pause) => pauses.push(pause.as_millis()),
+                NextStep::RetryAfter(pause) => pauses.push(pause.as_millis()),
                 end => return (pauses, end),
             }
         }
@@ -91,26 +95,26 @@ mod tests {
 
     #[test]
     fn a_media_error_is_retried_briefly_and_one_with_dnr_not_at_all() {
-        assert_eq!(course(status(0x0281)), (vec![2, 4, 8, 16, 32], Next::Fail));
+        assert_eq!(retry_history(status(0x0281)), (vec![2, 4, 8, 16, 32], NextStep::Fail));
         for field in [0x4281, 0x4082, 0x4821, 0x4300, 0x4000] {
-            assert_eq!(course(status(field)), (vec![], Next::Fail), "{field:#x}");
+            assert_eq!(retry_history(status(field)), (vec![], NextStep::Fail), "{field:#x}");
         }
     }
 
     #[test]
     fn a_drive_that_is_not_ready_gets_half_a_minute() {
         for field in [0x0021, 0x0082] {
-            let (pauses, end) = course(status(field));
+            let (pauses, end) = retry_history(status(field));
             assert!((29_000..=30_000).contains(&pauses.iter().sum::<u128>()), "{pauses:?}");
-            assert_eq!(end, Next::Fail);
+            assert_eq!(end, NextStep::Fail);
         }
     }
 
     #[test]
     fn no_retry_comes_before_the_delay_that_the_drive_asks_for() {
-        assert_eq!(course(status(0x0806)).0[..8], [100, 100, 100, 100, 100, 100, 128, 256]);
-        assert_eq!(course(status(0x1006)), (vec![4000; 7], Next::Fail));
-        assert_eq!(course(status(0x1806)), (vec![], Next::Fail));
+        assert_eq!(retry_history(status(0x0806)).0[..8], [100, 100, 100, 100, 100, 100, 128, 256]);
+        assert_eq!(retry_history(status(0x1006)), (vec![4000; 7], NextStep::Fail));
+        assert_eq!(retry_history(status(0x1806)), (vec![], NextStep::Fail));
     }
 
     #[test]
@@ -119,8 +123,8 @@ mod tests {
         let of_kernel =
             [Errno::INTR, Errno::CANCELED, Errno::INVAL, Errno::AGAIN, Errno::ACCESS].map(io::Error::from);
         for error in of_paths.into_iter().chain(of_kernel) {
-            assert_eq!(course(error), (vec![], Next::UseBlockDevice));
+            assert_eq!(retry_history(error), (vec![], NextStep::UseBlockDevice));
         }
-        assert_eq!(course(Errno::IO.into()), (vec![], Next::Fail));
+        assert_eq!(retry_history(Errno::IO.into()), (vec![], NextStep::Fail));
     }
 }
