@@ -13,7 +13,7 @@ use super::superblock::Superblock;
 use crate::device::Device;
 
 /// A forced start jumps this far ahead, so that no drive that it went without can outrank it later.
-const FORCED_LEAD: u64 = 1 << 24;
+const FORCED_EPOCH_JUMP: u64 = 1 << 24;
 
 /// A drive of this node's, now or in the past.
 pub struct FoundDrive {
@@ -45,24 +45,25 @@ pub struct Assembly {
 impl Assembly {
     /// There is a candidate or a witness. With `force`, only the candidates count, as if no others existed.
     pub fn new(
-        candidates: &[FoundDrive],
+        found_drives: &[FoundDrive],
         witness: Option<&ArrayConfig>,
         force: bool,
     ) -> Result<Self, AssemblyError> {
-        let on_drives = || candidates.iter().map(|candidate| &candidate.superblock.config);
-        let heeded = || on_drives().chain(witness.filter(|_| !force || candidates.is_empty()));
+        let on_drives = || found_drives.iter().map(|drive| &drive.superblock.config);
+        let trusted = || on_drives().chain(witness.filter(|_| !force || found_drives.is_empty()));
         let mut written =
-            heeded().max_by_key(|charter| charter.recency()).expect("there is a charter").clone();
+            trusted().max_by_key(|config| config.recency()).expect("there is a configuration").clone();
         let epoch = written.epoch;
-        for rival in heeded().filter(|charter| charter.epoch == epoch) {
-            rival.pending_quorums.iter().for_each(|quorum| written.announce(quorum.clone()));
+        for peer in trusted().filter(|config| config.epoch == epoch) {
+            peer.pending_quorums.iter().for_each(|quorum| written.announce(quorum.clone()));
         }
-        written.proposal = on_drives().chain(witness).map(|charter| charter.proposal).max().unwrap_or(epoch);
+        written.proposal = on_drives().chain(witness).map(|config| config.proposal).max().unwrap_or(epoch);
 
-        let (mut charter, mut drives) = (written.clone(), BTreeMap::new());
+        let (mut config, mut drives) = (written.clone(), BTreeMap::new());
         let (mut current, mut stale) = (Vec::new(), Vec::new());
-        for member in &mut charter.membership.members {
-            let Some(found) = candidates.iter().find(|found| found.superblock.serial == member.serial) else {
+        for member in &mut config.membership.members {
+            let Some(found) = found_drives.iter().find(|found| found.superblock.serial == member.serial)
+            else {
                 member.health = if member.is_working() { Health::Missing } else { member.health };
                 continue;
             };
@@ -78,37 +79,39 @@ impl Assembly {
                 Health::Failed => {}
             }
         }
-        charter.membership.scrub_requests += u64::from(!stale.is_empty());
+        config.membership.scrub_requests += u64::from(!stale.is_empty());
 
         let absent = |ids: &[DriveId]| {
             let is_absent = |member: &&Member| ids.contains(&member.id) && !current.contains(&member.id);
             written.membership.members.iter().filter(is_absent).cloned().collect()
         };
-        let own = written.membership.quorum();
-        if !own.has_index(&current) {
-            return Err(AssemblyError::NoMirror(absent(&own.mirrors)));
+        let quorum_in_force = written.membership.quorum();
+        if !quorum_in_force.has_mirror(&current) {
+            return Err(AssemblyError::NoMirror(absent(&quorum_in_force.mirrors)));
         }
         // One from a backup has missed changes, and so vouches for nothing.
         let has_witness = witness.is_some_and(|witness| witness.proposal >= epoch);
-        let unmet = written.quorums().find(|quorum| !quorum.admits(&current, has_witness));
+        let unmet = written.quorums().find(|quorum| !quorum.is_met_by(&current, has_witness));
         if let Some(unmet) = unmet.as_ref().filter(|_| !force) {
             return Err(AssemblyError::NoQuorum { absent: absent(&unmet.voters), has_witness });
         }
-        charter.membership.assign_roles(|id| drives.get(&id).map_or(0, |drive| drive.free_zones.room()));
+        config
+            .membership
+            .assign_roles(|id| drives.get(&id).map_or(0, |drive| drive.free_zones.usable_bytes()));
         if force && (unmet.is_some() || witness.is_some_and(|witness| witness.epoch > epoch)) {
-            charter.membership.note_changes_since(&written.membership);
-            charter.membership.scrub_requests += 1;
-            let proposal = written.proposal + FORCED_LEAD;
+            config.membership.update_topology_version(&written.membership);
+            config.membership.scrub_requests += 1;
+            let proposal = written.proposal + FORCED_EPOCH_JUMP;
             written =
-                ArrayConfig { epoch: proposal, proposal, pending_quorums: Vec::new(), ..charter.clone() };
+                ArrayConfig { epoch: proposal, proposal, pending_quorums: Vec::new(), ..config.clone() };
         }
         // A node with one drive writes its charter at a start only if something calls for that.
         written.proposal += u64::from(
             witness.is_none()
-                || on_drives().chain(witness).any(|found| *found != charter)
-                || candidates.iter().any(|candidate| candidate.has_earlier_format),
+                || on_drives().chain(witness).any(|found| *found != config)
+                || found_drives.iter().any(|drive| drive.has_earlier_format),
         );
-        Ok(Self { view: ArrayView { config: charter, drives }, written, stale })
+        Ok(Self { view: ArrayView { config, drives }, written, stale })
     }
 
     /// Without a witness the array can only be read.

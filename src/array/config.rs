@@ -9,8 +9,8 @@ use crate::cipher::Sealed;
 use crate::device::Fault;
 
 /// The number of the whole format. It is the superblock's version, so an earlier release refuses the drive.
-pub(super) const FORMAT: u32 = 2;
-const WITNESS: RecordFormat = RecordFormat { name: "the witness", magic: *b"PWIT", version: FORMAT };
+pub(super) const FORMAT_VERSION: u32 = 2;
+const WITNESS: RecordFormat = RecordFormat { name: "the witness", magic: *b"PWIT", version: FORMAT_VERSION };
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ArrayConfig {

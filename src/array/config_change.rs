@@ -24,14 +24,14 @@ pub(super) async fn replace(
     devices: &[(DriveId, &Device)],
     stale: &mut Vec<DriveId>,
     witness: &Witness,
-    settle: impl Fn(&mut Membership),
+    finish_membership: impl Fn(&mut Membership),
 ) -> Result<(), Fault> {
     let too_few = || Fault::Io("too few drives would be left to be sure of the node's state".into());
     loop {
-        settle(&mut next.membership);
+        finish_membership(&mut next.membership);
         let quorum = next.membership.quorum();
         let present: Vec<_> = quorum.voters.iter().copied().filter(|id| !stale.contains(id)).collect();
-        if !config.quorums().chain([quorum.clone()]).all(|known| known.admits(&present, true)) {
+        if !config.quorums().chain([quorum.clone()]).all(|known| known.is_met_by(&present, true)) {
             return Err(too_few());
         }
         config.proposal += 1;
@@ -40,7 +40,7 @@ pub(super) async fn replace(
         if !write_superblocks(config, &mut next.membership, devices, stale).await {
             continue;
         }
-        if !config.quorums().all(|known| known.admits(&present, is_witnessed)) {
+        if !config.quorums().all(|known| known.is_met_by(&present, is_witnessed)) {
             return Err(too_few());
         }
         *config = ArrayConfig {
@@ -64,7 +64,7 @@ fn write_witness(config: &ArrayConfig, witness: &Witness) -> bool {
 /// Writes this to the drives that work in `roster`, and returns whether they all still do.
 async fn write_superblocks(
     config: &ArrayConfig,
-    roster: &mut Membership,
+    membership: &mut Membership,
     devices: &[(DriveId, &Device)],
     skipped: &[DriveId],
 ) -> bool {
@@ -81,6 +81,6 @@ async fn write_superblocks(
         written.is_ok()
     };
     let members =
-        roster.members.iter_mut().filter(|member| member.is_working() && !skipped.contains(&member.id));
+        membership.members.iter_mut().filter(|member| member.is_working() && !skipped.contains(&member.id));
     !join_all(members.map(&write)).await.contains(&false)
 }

@@ -10,8 +10,8 @@ use crate::device::Device;
 use crate::runtime::clock;
 
 /// One bad sector can fail the few reads that are in flight around it.
-const MOST_ERRORS: u64 = 16;
-const WITHIN_MILLIS: u64 = 600_000;
+const MAX_BURST_ERRORS: u64 = 16;
+const BURST_MILLIS: u64 = 600_000;
 
 /// One that is attached.
 pub struct Drive {
@@ -20,18 +20,18 @@ pub struct Drive {
     pub free_zones: Arc<FreeZones>,
     pub errors: ErrorCounts,
     /// Whether some core is taking it out.
-    pub(super) condemned: AtomicBool,
+    pub(super) is_failing: AtomicBool,
 }
 
 impl Drive {
-    pub fn new(serial: Serial, device: Device, capacity: u64, charter: &ArrayConfig) -> Arc<Self> {
-        let pool = Arc::new(FreeZones::new(capacity, u32::from(charter.shards) + 1, charter.log_zones));
+    pub fn new(serial: Serial, device: Device, capacity: u64, config: &ArrayConfig) -> Arc<Self> {
+        let free_zones = Arc::new(FreeZones::new(capacity, u32::from(config.shards) + 1, config.log_zones));
         Arc::new(Self {
             serial,
             device,
-            free_zones: pool,
+            free_zones,
             errors: ErrorCounts::default(),
-            condemned: AtomicBool::new(false),
+            is_failing: AtomicBool::new(false),
         })
     }
 }
@@ -61,12 +61,12 @@ impl ErrorCounts {
     }
 
     /// Returns whether the drive keeps failing. Cores that race here miscount a burst by a few at most.
-    pub(super) fn note_error(&self) -> bool {
+    pub(super) fn record_error(&self) -> bool {
         let (before, now) = (self.errors.fetch_add(1, Relaxed), clock::wall().0);
-        if now.abs_diff(self.burst_began.load(Relaxed)) > WITHIN_MILLIS {
+        if now.abs_diff(self.burst_began.load(Relaxed)) > BURST_MILLIS {
             self.burst_began.store(now, Relaxed);
             self.before_burst.store(before, Relaxed);
         }
-        before.saturating_sub(self.before_burst.load(Relaxed)) >= MOST_ERRORS
+        before.saturating_sub(self.before_burst.load(Relaxed)) >= MAX_BURST_ERRORS
     }
 }

@@ -11,7 +11,7 @@ use futures_util::future::join_all;
 
 use super::address::{DriveId, Extent, Span};
 use super::drive::Drive;
-use super::flush_group::{DriveResults, Rounds};
+use super::flush_group::{DriveResults, FlushGroup};
 use super::membership::{Health, MAX_DRIVES};
 use super::shared_state::{Array, ArrayView};
 use crate::device::{Device, Fault, SECTOR};
@@ -38,17 +38,17 @@ impl AddAssign<&Self> for IoStats {
 
 pub struct Drives {
     array: Arc<Array>,
-    lineup: RefCell<Rc<ArrayView>>,
+    view: RefCell<Rc<ArrayView>>,
     /// This core's transfers in flight, by id. Drives that share a place only blur each other's load.
     loads: [Cell<u32>; 4 * MAX_DRIVES],
-    rounds: Rounds,
-    activity: RefCell<BTreeMap<DriveId, IoStats>>,
+    flush_group: FlushGroup,
+    stats: RefCell<BTreeMap<DriveId, IoStats>>,
 }
 
 impl Drives {
     pub fn new(array: Arc<Array>) -> Rc<Self> {
-        let (lineup, loads) = (RefCell::new(Rc::new(array.view())), [const { Cell::new(0) }; _]);
-        Rc::new(Self { array, lineup, loads, rounds: Rounds::default(), activity: RefCell::default() })
+        let (view, loads) = (RefCell::new(Rc::new(array.view())), [const { Cell::new(0) }; _]);
+        Rc::new(Self { array, view, loads, flush_group: FlushGroup::default(), stats: RefCell::default() })
     }
 
     pub fn array(&self) -> &Array {
@@ -56,30 +56,30 @@ impl Drives {
     }
 
     pub fn view(&self) -> Rc<ArrayView> {
-        if self.lineup.borrow().config.epoch != self.array.epoch() {
-            self.lineup.replace(Rc::new(self.array.view()));
+        if self.view.borrow().config.epoch != self.array.epoch() {
+            self.view.replace(Rc::new(self.array.view()));
         }
-        self.lineup.borrow().clone()
+        self.view.borrow().clone()
     }
 
     pub async fn changed_since(&self, epoch: u64) {
         self.array.changed_since(epoch).await;
     }
 
-    fn load_of(&self, id: DriveId) -> &Cell<u32> {
+    fn load_counter(&self, id: DriveId) -> &Cell<u32> {
         &self.loads[usize::from(id.0) % self.loads.len()]
     }
 
     pub fn load(&self, id: DriveId) -> u32 {
-        self.load_of(id).get()
+        self.load_counter(id).get()
     }
 
     pub fn io_stats(&self) -> BTreeMap<DriveId, IoStats> {
-        self.activity.borrow().clone()
+        self.stats.borrow().clone()
     }
 
-    fn note(&self, id: DriveId, note: impl FnOnce(&mut IoStats)) {
-        note(self.activity.borrow_mut().entry(id).or_default());
+    fn update_stats(&self, id: DriveId, update: impl FnOnce(&mut IoStats)) {
+        update(self.stats.borrow_mut().entry(id).or_default());
     }
 
     /// Runs an operation on a drive that is attached, and counts its failure against that drive.
@@ -88,26 +88,26 @@ impl Drives {
         id: DriveId,
         operation: impl AsyncFnOnce(&Device) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        let lineup = self.view();
-        let drive = lineup.drives.get(&id).ok_or_else(|| Fault::missing(id))?;
-        self.load_of(id).update(|load| load + 1);
+        let view = self.view();
+        let drive = view.drives.get(&id).ok_or_else(|| Fault::missing(id))?;
+        self.load_counter(id).update(|load| load + 1);
         let result = operation(&drive.device).await.map_err(|fault| fault.of_drive(id));
-        self.load_of(id).update(|load| load - 1);
+        self.load_counter(id).update(|load| load - 1);
         if let Err(fault @ Fault::Io(_)) = &result {
-            self.blame(id, drive, fault);
+            self.record_error(id, drive, fault);
         }
         result
     }
 
-    fn blame(&self, id: DriveId, drive: &Arc<Drive>, fault: &Fault) {
-        let is_hopeless = drive.errors.note_error() || drive.device.ensure_working().is_err();
-        let can_go = self.array.has_started() && self.view().membership().is_working(id);
-        if is_hopeless && can_go && !drive.condemned.swap(true, SeqCst) {
+    fn record_error(&self, id: DriveId, drive: &Arc<Drive>, fault: &Fault) {
+        let is_broken = drive.errors.record_error() || drive.device.ensure_working().is_err();
+        let can_be_failed = self.array.has_started() && self.view().membership().is_working(id);
+        if is_broken && can_be_failed && !drive.is_failing.swap(true, SeqCst) {
             let (array, drive, fault) = (self.array.clone(), drive.clone(), fault.clone());
             spawn(async move {
                 // The last drive with the indices stays, and its errors go to the requests that meet them.
                 let _ = array.fail_drive(id, Health::Failed, &fault).await;
-                drive.condemned.store(false, SeqCst);
+                drive.is_failing.store(false, SeqCst);
             });
         }
     }
@@ -123,9 +123,9 @@ impl Drives {
         let (range, began) = (at..at + extent.len(), clock::now());
         self.with_device(extent.drive, async |device| device.read(extent.offset, buffer, range).await)
             .await?;
-        self.note(extent.drive, |activity| {
-            activity.reads.add(clock::now().since(began));
-            activity.read_bytes += u64::from(extent.len);
+        self.update_stats(extent.drive, |stats| {
+            stats.reads.add(clock::now().since(began));
+            stats.read_bytes += u64::from(extent.len);
         });
         Ok(())
     }
@@ -134,9 +134,9 @@ impl Drives {
         let (range, began) = (at..at + extent.len(), clock::now());
         self.with_device(extent.drive, async |device| device.write(extent.offset, buffer, range).await)
             .await?;
-        self.note(extent.drive, |activity| {
-            activity.writes.add(clock::now().since(began));
-            activity.written_bytes += u64::from(extent.len);
+        self.update_stats(extent.drive, |stats| {
+            stats.writes.add(clock::now().since(began));
+            stats.written_bytes += u64::from(extent.len);
         });
         Ok(())
     }
@@ -154,7 +154,7 @@ impl Drives {
         let end = start + len;
         let mut bytes = Vec::with_capacity(len);
         let mut position = start - start % SECTOR;
-        for piece in transfers(span, position, end.next_multiple_of(SECTOR) - position) {
+        for piece in arena_sized_pieces(span, position, end.next_multiple_of(SECTOR) - position) {
             let buffer = self.read_extent(piece).await?;
             bytes
                 .extend_from_slice(&buffer[start.saturating_sub(position)..buffer.len().min(end - position)]);
@@ -165,7 +165,7 @@ impl Drives {
 
     /// Writes from an aligned `start`, and fills the last sector with zeros.
     pub async fn write_span(&self, span: &Span, start: usize, mut bytes: &[u8]) -> Result<(), Fault> {
-        for piece in transfers(span, start, bytes.len().next_multiple_of(SECTOR)) {
+        for piece in arena_sized_pieces(span, start, bytes.len().next_multiple_of(SECTOR)) {
             let (now, later) = bytes.split_at(piece.len().min(bytes.len()));
             self.write(piece, &SharedBuffer::new(Buffer::padded(now)), 0).await?;
             bytes = later;
@@ -188,28 +188,28 @@ impl Drives {
             // A drive remembers that it has failed a flush, so each member finds out below.
             join_all(ids.into_iter().map(|id| self.flush_now(id))).await;
         };
-        let mut outcomes = self.rounds.join(write, flush_all).await;
-        let lineup = self.view();
-        for (id, outcome) in outcomes.iter_mut().filter(|(_, outcome)| outcome.is_ok()) {
-            *outcome = match lineup.drives.get(id) {
+        let mut results = self.flush_group.join(write, flush_all).await;
+        let view = self.view();
+        for (id, result) in results.iter_mut().filter(|(_, result)| result.is_ok()) {
+            *result = match view.drives.get(id) {
                 Some(drive) => drive.device.ensure_working().map_err(|fault| fault.of_drive(*id)),
                 None => Err(Fault::missing(*id)),
             };
         }
-        outcomes
+        results
     }
 
     async fn flush_now(&self, id: DriveId) {
         let began = clock::now();
         if self.with_device(id, Device::flush).await.is_ok() {
-            self.note(id, |activity| activity.flushes.add(clock::now().since(began)));
+            self.update_stats(id, |stats| stats.flushes.add(clock::now().since(began)));
         }
     }
 
     /// For writes that every mirror must have: it takes out the drives that failed them, if others are left.
-    pub async fn fail_drives_with_errors(&self, outcomes: DriveResults) -> Result<(), Fault> {
-        for (id, outcome) in outcomes {
-            if let Err(fault) = outcome {
+    pub async fn fail_drives_with_errors(&self, results: DriveResults) -> Result<(), Fault> {
+        for (id, result) in results {
+            if let Err(fault) = result {
                 Box::pin(self.array.fail_drive(id, Health::Failed, &fault)).await.map_err(|_| fault)?;
             }
         }
@@ -218,7 +218,7 @@ impl Drives {
 }
 
 /// The range of `span`, in pieces that fit the arena's buffers.
-fn transfers(span: &Span, start: usize, len: usize) -> impl Iterator<Item = Extent> {
+fn arena_sized_pieces(span: &Span, start: usize, len: usize) -> impl Iterator<Item = Extent> {
     span.pieces(start, len).flat_map(|piece| {
         (0..piece.len())
             .step_by(Arena::LARGE)

@@ -10,7 +10,7 @@ pub struct DualCopy<T> {
     pub value: T,
     pub sector: Vec<u8>,
     /// The offset of the other copy, if that is damaged or older.
-    stale: Option<u64>,
+    stale_offset: Option<u64>,
     pub other_is_damaged: bool,
     /// The version of the structure that this program writes.
     current_version: u32,
@@ -18,12 +18,12 @@ pub struct DualCopy<T> {
 
 impl<T: DeserializeOwned> DualCopy<T> {
     /// Gives `None` if both copies can be read and neither is good.
-    pub async fn read<Age: Ord>(
+    pub async fn read<Recency: Ord>(
         device: &Device,
         offsets: [u64; 2],
         format: &RecordFormat,
         salt: u64,
-        age: impl Fn(&T) -> Age,
+        recency: impl Fn(&T) -> Recency,
     ) -> Result<Option<Self>, Fault> {
         let mut good = Vec::new();
         let mut unreadable = None;
@@ -36,7 +36,7 @@ impl<T: DeserializeOwned> DualCopy<T> {
                 Ok((value, sector)) => good.push(Self {
                     value,
                     sector: sector.to_vec(),
-                    stale: Some(other),
+                    stale_offset: Some(other),
                     other_is_damaged: true,
                     current_version: format.version,
                 }),
@@ -48,10 +48,10 @@ impl<T: DeserializeOwned> DualCopy<T> {
         if let [first, second] = &good[..] {
             let agree = first.sector == second.sector;
             good.iter_mut().for_each(|copy| {
-                (copy.stale, copy.other_is_damaged) = (copy.stale.filter(|_| !agree), false)
+                (copy.stale_offset, copy.other_is_damaged) = (copy.stale_offset.filter(|_| !agree), false)
             });
         }
-        match (good.into_iter().max_by_key(|copy| age(&copy.value)), unreadable) {
+        match (good.into_iter().max_by_key(|copy| recency(&copy.value)), unreadable) {
             (None, Some(fault)) => Err(fault),
             (latest, _) => Ok(latest),
         }
@@ -65,14 +65,14 @@ impl<T: DeserializeOwned> DualCopy<T> {
     /// The copies that must be written for both to hold `sector`, the worse one first.
     pub fn offsets_to_write(&self, offsets: [u64; 2], sector: &[u8]) -> Vec<u64> {
         let mut offsets = Vec::from(offsets);
-        offsets.sort_by_key(|&offset| Some(offset) != self.stale);
-        offsets.retain(|&offset| Some(offset) == self.stale || self.sector != sector);
+        offsets.sort_by_key(|&offset| Some(offset) != self.stale_offset);
+        offsets.retain(|&offset| Some(offset) == self.stale_offset || self.sector != sector);
         offsets
     }
 
     /// Makes the good copy durable, then the other equal to it.
     pub async fn repair(&self, device: &Device) -> Result<(), Fault> {
         device.flush().await?;
-        device.write_sector_copies(self.stale, &self.sector).await
+        device.write_sector_copies(self.stale_offset, &self.sector).await
     }
 }

@@ -24,51 +24,51 @@ enum Phase {
 }
 
 #[derive(Default)]
-pub(super) struct Rounds {
+pub(super) struct FlushGroup {
     phase: Cell<Phase>,
-    begun: Cell<u64>,
-    ended: Cell<u64>,
+    rounds_begun: Cell<u64>,
+    rounds_ended: Cell<u64>,
     /// The members of the next round.
-    waiting: Cell<usize>,
+    next_members: Cell<usize>,
     written_to: RefCell<Vec<DriveId>>,
     changed: Signal,
 }
 
-impl Rounds {
+impl FlushGroup {
     /// Returns once some member's `flush` has ended for every drive that `write` succeeded on.
     pub async fn join(
         &self,
         write: impl Future<Output = DriveResults>,
         flush: impl AsyncFnOnce(Vec<DriveId>),
     ) -> DriveResults {
-        let round = self.begun.get() + 1;
-        self.waiting.update(|members| members + 1);
-        self.changed.wait_until(|| self.begun.get() >= round || self.phase.get() == Phase::Idle).await;
-        if self.begun.get() < round {
+        let round = self.rounds_begun.get() + 1;
+        self.next_members.update(|members| members + 1);
+        self.changed.wait_until(|| self.rounds_begun.get() >= round || self.phase.get() == Phase::Idle).await;
+        if self.rounds_begun.get() < round {
             self.phase.set(Phase::Gathering);
             // What the last round has set going gets to join, such as the records of its data.
             yield_now().await;
-            self.phase.set(Phase::Writing(self.waiting.take()));
-            self.begun.set(round);
+            self.phase.set(Phase::Writing(self.next_members.take()));
+            self.rounds_begun.set(round);
             self.changed.notify();
         }
 
-        let outcomes = write.await;
-        for (id, _) in outcomes.iter().filter(|(_, written)| written.is_ok()) {
+        let results = write.await;
+        for (id, _) in results.iter().filter(|(_, written)| written.is_ok()) {
             if !self.written_to.borrow().contains(id) {
                 self.written_to.borrow_mut().push(*id);
             }
         }
         if let Phase::Writing(members @ 2..) = self.phase.get() {
             self.phase.set(Phase::Writing(members - 1));
-            self.changed.wait_until(|| self.ended.get() >= round).await;
+            self.changed.wait_until(|| self.rounds_ended.get() >= round).await;
         } else {
             self.phase.set(Phase::Flushing);
             flush(self.written_to.take()).await;
             self.phase.set(Phase::Idle);
-            self.ended.set(round);
+            self.rounds_ended.set(round);
             self.changed.notify();
         }
-        outcomes
+        results
     }
 }

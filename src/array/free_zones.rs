@@ -8,17 +8,17 @@ use crossbeam_queue::ArrayQueue;
 use crate::device::{Fault, ZONE};
 
 /// The most that the reserve holds for merges, beyond what the logs may owe to checkpoints.
-const MERGE_ZONES: u32 = 12;
+const MAX_COMPACTION_ZONES: u32 = 12;
 
 pub struct FreeZones {
     /// A set bit is a free zone.
     free: Vec<AtomicU64>,
     free_count: AtomicU32,
     /// No zone before this one is free, unless a race has left it too high.
-    lowest: AtomicU32,
+    search_from: AtomicU32,
     zones: u32,
     indices: u32,
-    merge_zones: u32,
+    compaction_zones: u32,
     /// Provisioned zones that only an index may take, so a full drive can still delete and merge.
     reserve: ArrayQueue<u32>,
     /// Tells a reserve that is short for lack of room from one that has yet to be gathered.
@@ -29,23 +29,23 @@ impl FreeZones {
     /// `log_zones` is the size of all the logs, whose rows must find room as runs on a full drive too.
     pub fn new(capacity: u64, indices: u32, log_zones: u32) -> Self {
         let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
-        let pool = Self {
+        let all = Self {
             free: (0..zones.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
             free_count: AtomicU32::new(0),
-            lowest: AtomicU32::new(0),
+            search_from: AtomicU32::new(0),
             zones,
             indices,
-            merge_zones: Self::reserved_zones(capacity, 0),
+            compaction_zones: Self::reserved_zones(capacity, 0),
             reserve: ArrayQueue::new(Self::reserved_zones(capacity, log_zones) as usize),
             has_run_out: AtomicBool::new(false),
         };
         // Zone 0 is the drive's header.
-        pool.give_back(1..zones);
-        pool
+        all.give_back(1..zones);
+        all
     }
 
     pub fn reserved_zones(capacity: u64, log_zones: u32) -> u32 {
-        log_zones + (capacity / ZONE as u64 / 16).min(MERGE_ZONES.into()) as u32
+        log_zones + (capacity / ZONE as u64 / 16).min(MAX_COMPACTION_ZONES.into()) as u32
     }
 
     pub fn capacity(&self) -> u64 {
@@ -63,12 +63,12 @@ impl FreeZones {
     }
 
     /// Its free bytes, unless the file system under it is known to have none.
-    pub fn room(&self) -> u64 {
-        if self.has_run_out.load(SeqCst) && !self.reserve_is_whole() { 0 } else { self.free_bytes() }
+    pub fn usable_bytes(&self) -> u64 {
+        if self.has_run_out.load(SeqCst) && !self.reserve_is_full() { 0 } else { self.free_bytes() }
     }
 
     /// Takes a zone that recovery found in use.
-    pub fn claim(&self, zone: u32) -> Result<(), Fault> {
+    pub fn mark_used(&self, zone: u32) -> Result<(), Fault> {
         if zone >= self.zones {
             let needed = (u64::from(zone) + 1) * ZONE as u64;
             return Err(Fault::Io(format!(
@@ -87,8 +87,8 @@ impl FreeZones {
     /// Takes up to `wanted` consecutive zones: fewer as the drive fills, so that no shard hoards the last.
     pub fn lease(&self, wanted: u32) -> Option<Range<u32>> {
         let leased =
-            self.lease_from(self.lowest.load(SeqCst), wanted).or_else(|| self.lease_from(0, wanted))?;
-        self.lowest.store(leased.end, SeqCst);
+            self.lease_from(self.search_from.load(SeqCst), wanted).or_else(|| self.lease_from(0, wanted))?;
+        self.search_from.store(leased.end, SeqCst);
         Some(leased)
     }
 
@@ -118,12 +118,12 @@ impl FreeZones {
         for zone in zones.clone() {
             self.free[zone as usize / 64].fetch_or(1 << (zone % 64), SeqCst);
         }
-        self.lowest.fetch_min(zones.start, SeqCst);
+        self.search_from.fetch_min(zones.start, SeqCst);
     }
 
     pub fn take_reserved(&self, may_take_last: bool) -> Option<u32> {
         self.has_run_out.store(true, SeqCst);
-        let kept_back = if may_take_last { 0 } else { self.merge_zones / 4 };
+        let kept_back = if may_take_last { 0 } else { self.compaction_zones / 4 };
         (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
     }
 
@@ -137,12 +137,12 @@ impl FreeZones {
         self.has_run_out.fetch_or(is_full, SeqCst);
     }
 
-    pub fn reserve_is_whole(&self) -> bool {
+    pub fn reserve_is_full(&self) -> bool {
         self.reserve.is_full()
     }
 
     pub fn reserve_is_low(&self) -> bool {
-        self.reserve.len() + (self.merge_zones as usize / 2) < self.reserve.capacity()
+        self.reserve.len() + (self.compaction_zones as usize / 2) < self.reserve.capacity()
     }
 }
 
@@ -152,15 +152,15 @@ mod tests {
 
     #[test]
     fn racing_cores_lease_each_zone_once() {
-        let pool = FreeZones::new(5000 * ZONE as u64, 2, 2);
-        let lease_all = || std::iter::from_fn(|| pool.lease(64)).flatten().collect::<Vec<_>>();
+        let free_zones = FreeZones::new(5000 * ZONE as u64, 2, 2);
+        let lease_all = || std::iter::from_fn(|| free_zones.lease(64)).flatten().collect::<Vec<_>>();
         let mut zones = std::thread::scope(|scope| {
             let other = scope.spawn(lease_all);
             [lease_all(), other.join().unwrap()].concat()
         });
         zones.sort_unstable();
         assert!(zones.into_iter().eq(1..5000));
-        pool.give_back(77..78);
-        assert_eq!(pool.lease(64), Some(77..78));
+        free_zones.give_back(77..78);
+        assert_eq!(free_zones.lease(64), Some(77..78));
     }
 }

@@ -9,7 +9,7 @@ use super::quorum::Quorum;
 pub const MAX_DRIVES: usize = 64;
 
 /// A drive with less room than this takes the indices over from none that is full.
-const AMPLE_ROOM: u64 = 32 << 20;
+const MIN_FREE_FOR_NEW_MIRROR: u64 = 32 << 20;
 
 /// Random. It tells a drive from every other, under whatever path.
 pub type Serial = [u8; 16];
@@ -60,7 +60,7 @@ impl Member {
 pub struct Membership {
     /// In order of id.
     pub members: Vec<Member>,
-    enrolled: u16,
+    next_id: u16,
     /// How many lost drives the indices are to survive.
     pub tolerance: u8,
     /// Grows whenever a drive comes, goes or begins to leave, which may call for objects to move.
@@ -71,7 +71,7 @@ pub struct Membership {
 
 impl Default for Membership {
     fn default() -> Self {
-        Self { members: Vec::new(), enrolled: 0, tolerance: 1, topology_version: 0, scrub_requests: 0 }
+        Self { members: Vec::new(), next_id: 0, tolerance: 1, topology_version: 0, scrub_requests: 0 }
     }
 }
 
@@ -110,19 +110,19 @@ impl Membership {
     }
 
     pub fn can_add_drive(&self) -> bool {
-        self.members.len() < MAX_DRIVES && self.enrolled < u16::MAX
+        self.members.len() < MAX_DRIVES && self.next_id < u16::MAX
     }
 
     pub fn add(&mut self, serial: Serial, capacity: Option<u64>) -> DriveId {
-        let id = DriveId(self.enrolled);
-        self.enrolled += 1;
+        let id = DriveId(self.next_id);
+        self.next_id += 1;
         let (health, role) = (Health::Working, Role::Data);
         self.members.push(Member { id, serial, health, role, is_draining: false, capacity });
         id
     }
 
     pub(super) fn skip_ids_of(&mut self, other: &Self) {
-        self.enrolled = self.enrolled.max(other.enrolled);
+        self.next_id = self.next_id.max(other.next_id);
     }
 
     pub fn set_health(&mut self, id: DriveId, health: Health) {
@@ -138,20 +138,25 @@ impl Membership {
     }
 
     /// Keeps the indices where they are while they have `room`, and otherwise prefers the drives with most.
-    pub fn assign_roles(&mut self, room: impl Fn(DriveId) -> u64) {
-        let mut open: Vec<_> = self.members.iter().filter(|member| member.accepts_data()).collect();
-        open.sort_by_key(|member| {
-            let room = room(member.id);
-            let suits = if member.role == Role::Data { room >= AMPLE_ROOM } else { room > 0 };
-            std::cmp::Reverse((suits, member.role as u8, room))
+    pub fn assign_roles(&mut self, free_bytes: impl Fn(DriveId) -> u64) {
+        let mut preferred: Vec<_> = self.members.iter().filter(|member| member.accepts_data()).collect();
+        preferred.sort_by_key(|member| {
+            let free_bytes = free_bytes(member.id);
+            let has_space = if member.role == Role::Data {
+                free_bytes >= MIN_FREE_FOR_NEW_MIRROR
+            } else {
+                free_bytes > 0
+            };
+            std::cmp::Reverse((has_space, member.role as u8, free_bytes))
         });
-        open.truncate(usize::from(self.tolerance) + 1);
-        let is_relieved = !open.is_empty() && open.iter().all(|member| member.role == Role::Mirror);
-        let chosen: Vec<_> = open.iter().map(|member| member.id).collect();
+        preferred.truncate(usize::from(self.tolerance) + 1);
+        let are_all_mirrors =
+            !preferred.is_empty() && preferred.iter().all(|member| member.role == Role::Mirror);
+        let chosen: Vec<_> = preferred.iter().map(|member| member.id).collect();
         for member in &mut self.members {
             member.role = match member.role {
                 Role::Mirror if chosen.contains(&member.id) => Role::Mirror,
-                Role::Mirror if member.is_working() && !is_relieved => Role::Mirror,
+                Role::Mirror if member.is_working() && !are_all_mirrors => Role::Mirror,
                 _ if chosen.contains(&member.id) => Role::Joining,
                 _ => Role::Data,
             };
@@ -159,9 +164,9 @@ impl Membership {
     }
 
     /// Counts a new shape if this differs from `earlier` in more than roles.
-    pub(super) fn note_changes_since(&mut self, earlier: &Self) {
-        let outline = |member: &Member| (member.id, member.is_working(), member.is_draining);
-        if !self.members.iter().map(outline).eq(earlier.members.iter().map(outline)) {
+    pub(super) fn update_topology_version(&mut self, earlier: &Self) {
+        let topology = |member: &Member| (member.id, member.is_working(), member.is_draining);
+        if !self.members.iter().map(topology).eq(earlier.members.iter().map(topology)) {
             self.topology_version = earlier.topology_version + 1;
         }
     }
@@ -180,22 +185,22 @@ mod tests {
     use super::Role::{Data, Joining, Mirror};
     use super::*;
 
-    fn roles(roster: &mut Membership) -> Vec<Role> {
-        roster.assign_roles(|id| id.0.into());
-        roster.members.iter().map(|member| member.role).collect()
+    fn roles(membership: &mut Membership) -> Vec<Role> {
+        membership.assign_roles(|id| id.0.into());
+        membership.members.iter().map(|member| member.role).collect()
     }
 
     #[test]
-    fn a_leaving_mirror_stays_until_its_successor_has_everything() {
-        let mut roster = Membership::default();
-        (0..4).for_each(|serial| _ = roster.add([serial; 16], None));
-        assert_eq!(roles(&mut roster), [Data, Data, Joining, Joining]);
-        roster.promote_joining();
-        roster.members[3].is_draining = true;
-        assert_eq!(roles(&mut roster), [Data, Joining, Mirror, Mirror]);
-        roster.promote_joining();
-        assert_eq!(roles(&mut roster), [Data, Mirror, Mirror, Data]);
-        roster.set_health(DriveId(2), Health::Failed);
-        assert_eq!(roles(&mut roster), [Joining, Mirror, Data, Data]);
+    fn a_draining_mirror_stays_until_its_successor_has_everything() {
+        let mut membership = Membership::default();
+        (0..4).for_each(|serial| _ = membership.add([serial; 16], None));
+        assert_eq!(roles(&mut membership), [Data, Data, Joining, Joining]);
+        membership.promote_joining();
+        membership.members[3].is_draining = true;
+        assert_eq!(roles(&mut membership), [Data, Joining, Mirror, Mirror]);
+        membership.promote_joining();
+        assert_eq!(roles(&mut membership), [Data, Mirror, Mirror, Data]);
+        membership.set_health(DriveId(2), Health::Failed);
+        assert_eq!(roles(&mut membership), [Joining, Mirror, Data, Data]);
     }
 }

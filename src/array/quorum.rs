@@ -16,21 +16,21 @@ pub struct Quorum {
 
 impl Quorum {
     /// How many voters may go on with the witness. Fewer than that may be absent without it.
-    fn least(&self) -> usize {
+    fn min_with_witness(&self) -> usize {
         let tolerance = usize::from(self.tolerance);
         self.voters.len().saturating_sub(tolerance).clamp(1, tolerance + 1)
     }
 
-    pub fn has_index(&self, present: &[DriveId]) -> bool {
+    pub fn has_mirror(&self, present: &[DriveId]) -> bool {
         self.mirrors.iter().any(|id| present.contains(id))
     }
 
-    pub fn admits(&self, present: &[DriveId], has_witness: bool) -> bool {
-        let here = self.voters.iter().filter(|id| present.contains(id)).count();
-        self.has_index(present)
+    pub fn is_met_by(&self, present: &[DriveId], has_witness: bool) -> bool {
+        let voters_present = self.voters.iter().filter(|id| present.contains(id)).count();
+        self.has_mirror(present)
             && (self.mirrors.iter().all(|id| present.contains(id))
-                || self.voters.len() - here < self.least()
-                || (has_witness && here >= self.least()))
+                || self.voters.len() - voters_present < self.min_with_witness()
+                || (has_witness && voters_present >= self.min_with_witness()))
     }
 }
 
@@ -43,16 +43,16 @@ mod tests {
     }
 
     #[test]
-    fn any_two_groups_that_are_admitted_meet_and_the_tolerated_losses_are_admitted() {
+    fn any_two_sufficient_groups_overlap_and_the_tolerated_losses_leave_a_quorum() {
         for (count, tolerance) in (1..=7).flat_map(|count| (1..=5).map(move |tolerance| (count, tolerance))) {
             for mirrors in 1..=count.min(tolerance + 2) {
                 let (voters, mirrors) = (drives((1 << count) - 1), drives((1 << mirrors) - 1));
                 let quorum = Quorum { voters, mirrors, tolerance };
                 // The lowest bit is the witness.
-                let admits = |group: &u32| quorum.admits(&drives(group >> 1), group & 1 == 1);
-                let admitted: Vec<_> = (0..2 << count).filter(admits).collect();
+                let is_sufficient = |group: &u32| quorum.is_met_by(&drives(group >> 1), group & 1 == 1);
+                let sufficient: Vec<_> = (0..2 << count).filter(is_sufficient).collect();
                 assert!(
-                    admitted.iter().all(|one| admitted.iter().all(|other| one & other != 0)),
+                    sufficient.iter().all(|one| sufficient.iter().all(|other| one & other != 0)),
                     "{quorum:?}"
                 );
 
@@ -60,7 +60,10 @@ mod tests {
                 for present in
                     (0..1u32 << count).filter(|set| u32::from(count) - set.count_ones() <= tolerated)
                 {
-                    assert!(quorum.admits(&drives(present), true), "{quorum:?} without some of {present:b}");
+                    assert!(
+                        quorum.is_met_by(&drives(present), true),
+                        "{quorum:?} without some of {present:b}"
+                    );
                 }
             }
         }

@@ -21,15 +21,15 @@ pub struct ArrayView {
 }
 
 struct State {
-    lineup: ArrayView,
+    view: ArrayView,
     /// What the drives may hold. It differs from the charter in force at a start, and after a failed change.
     written: ArrayConfig,
     /// Those that are older than `written` takes them for.
     stale: Vec<DriveId>,
     /// By slot, the last epoch on whose joining drives that index was whole.
-    whole: BTreeMap<u16, u64>,
+    copied_indices: BTreeMap<u16, u64>,
     /// What keeps some index from being whole, and in which epoch.
-    obstacle: Option<(u64, Fault)>,
+    join_error: Option<(u64, Fault)>,
 }
 
 pub struct Array {
@@ -44,9 +44,9 @@ pub struct Array {
     witness: Option<Witness>,
 }
 
-struct Turn<'a>(&'a Array);
+struct ChangeGuard<'a>(&'a Array);
 
-impl Drop for Turn<'_> {
+impl Drop for ChangeGuard<'_> {
     fn drop(&mut self) {
         self.0.is_changing.store(false, SeqCst);
         self.0.changed.notify();
@@ -58,29 +58,35 @@ impl ArrayView {
         &self.config.membership
     }
 
-    fn settle(&self, roster: &mut Membership) {
-        roster.assign_roles(|id| self.drives.get(&id).map_or(0, |drive| drive.free_zones.room()));
+    fn assign_roles(&self, membership: &mut Membership) {
+        membership.assign_roles(|id| self.drives.get(&id).map_or(0, |drive| drive.free_zones.usable_bytes()));
     }
 
     /// Whether a change would now give the indices other drives, since some of theirs have filled up.
     pub fn should_reassign_roles(&self) -> bool {
-        let mut roster = self.membership().clone();
-        self.settle(&mut roster);
-        roster != *self.membership()
+        let mut membership = self.membership().clone();
+        self.assign_roles(&mut membership);
+        membership != *self.membership()
     }
 }
 
 impl Array {
     /// Nothing may be written under `lineup` until a change has made it durable, unless it is `written`.
     pub fn new(
-        lineup: ArrayView,
+        view: ArrayView,
         written: ArrayConfig,
         stale: Vec<DriveId>,
         witness: Option<Witness>,
     ) -> Arc<Self> {
         Arc::new(Self {
-            epoch: AtomicU64::new(lineup.config.epoch),
-            state: Mutex::new(State { lineup, written, stale, whole: BTreeMap::new(), obstacle: None }),
+            epoch: AtomicU64::new(view.config.epoch),
+            state: Mutex::new(State {
+                view,
+                written,
+                stale,
+                copied_indices: BTreeMap::new(),
+                join_error: None,
+            }),
             is_changing: AtomicBool::new(false),
             has_started: AtomicBool::new(false),
             changed: Watch::default(),
@@ -93,7 +99,7 @@ impl Array {
     }
 
     pub fn view(&self) -> ArrayView {
-        self.state().lineup.clone()
+        self.state().view.clone()
     }
 
     pub(super) fn epoch(&self) -> u64 {
@@ -110,7 +116,7 @@ impl Array {
         edit: impl FnOnce(&mut ArrayView) -> Result<bool, E>,
     ) -> Result<(), E> {
         self.changed.wait_until(|| !self.is_changing.swap(true, SeqCst)).await;
-        let _turn = Turn(self);
+        let _guard = ChangeGuard(self);
         let (mut next, mut written) = (self.view(), self.state().written.clone());
         if !edit(&mut next)? {
             return Ok(());
@@ -119,21 +125,27 @@ impl Array {
             self.witness.as_ref().ok_or(Fault::Io("the drives are open only for reading".into()))?;
         let devices: Vec<_> = next.drives.iter().map(|(&id, drive)| (id, &drive.device)).collect();
         let earlier = written.membership.clone();
-        let settle = |roster: &mut Membership| {
-            next.settle(roster);
-            roster.note_changes_since(&earlier);
+        let finish_membership = |membership: &mut Membership| {
+            next.assign_roles(membership);
+            membership.update_topology_version(&earlier);
         };
         let mut stale = self.state().stale.clone();
-        let replaced =
-            config_change::replace(&mut written, next.config.clone(), &devices, &mut stale, witness, settle)
-                .await;
+        let replaced = config_change::replace(
+            &mut written,
+            next.config.clone(),
+            &devices,
+            &mut stale,
+            witness,
+            finish_membership,
+        )
+        .await;
         self.state().written = written.clone();
         self.state().stale = stale;
         replaced?;
 
         next.drives.retain(|&id, _| written.membership.member(id).is_some());
         let epoch = written.epoch;
-        self.state().lineup = ArrayView { config: written, ..next };
+        self.state().view = ArrayView { config: written, ..next };
         self.epoch.store(epoch, SeqCst);
         Ok(())
     }
@@ -142,7 +154,7 @@ impl Array {
     pub async fn begin_epoch(&self) -> Result<(), Fault> {
         let written = self.state().written.clone();
         self.has_started.store(true, SeqCst);
-        self.change(|lineup| Ok(lineup.membership().members.len() > 1 || lineup.config != written)).await
+        self.change(|view| Ok(view.membership().members.len() > 1 || view.config != written)).await
     }
 
     pub(super) fn has_started(&self) -> bool {
@@ -151,27 +163,27 @@ impl Array {
 
     pub async fn add_drive(&self, drive: Arc<Drive>, capacity: Option<u64>) -> Result<DriveId, Fault> {
         let mut id = DriveId(0);
-        let edit = |lineup: &mut ArrayView| {
+        let edit = |view: &mut ArrayView| {
             // After a failed change the drives may know of an id that the roster in force does not.
-            lineup.config.membership.skip_ids_of(&self.state().written.membership);
-            id = lineup.config.membership.add(drive.serial, capacity);
-            lineup.drives.insert(id, drive);
+            view.config.membership.skip_ids_of(&self.state().written.membership);
+            id = view.config.membership.add(drive.serial, capacity);
+            view.drives.insert(id, drive);
             Ok::<_, Fault>(true)
         };
         self.change(edit).await.map(|()| id)
     }
 
     pub async fn set_tolerance(&self, tolerance: u8) -> Result<(), Fault> {
-        self.change(|lineup| {
-            Ok(std::mem::replace(&mut lineup.config.membership.tolerance, tolerance) != tolerance)
+        self.change(|view| {
+            Ok(std::mem::replace(&mut view.config.membership.tolerance, tolerance) != tolerance)
         })
         .await
     }
 
     /// Calls for a scrub on every core.
     pub async fn request_scrub(&self) {
-        let edit = |lineup: &mut ArrayView| {
-            lineup.config.membership.scrub_requests += 1;
+        let edit = |view: &mut ArrayView| {
+            view.config.membership.scrub_requests += 1;
             Ok::<_, Fault>(true)
         };
         if let Err(fault) = self.change(edit).await {
@@ -180,24 +192,24 @@ impl Array {
     }
 
     pub fn record_join_error(&self, epoch: u64, fault: Fault) {
-        self.state().obstacle = Some((epoch, fault));
+        self.state().join_error = Some((epoch, fault));
     }
 
     /// What keeps the drives that are joining from becoming mirrors.
     pub fn join_error(&self) -> Option<Fault> {
-        self.state().obstacle.clone().filter(|(epoch, _)| *epoch == self.epoch()).map(|(_, fault)| fault)
+        self.state().join_error.clone().filter(|(epoch, _)| *epoch == self.epoch()).map(|(_, fault)| fault)
     }
 
     /// Once this has succeeded, writes may be acknowledged without the drive.
     pub async fn fail_drive(&self, id: DriveId, health: Health, cause: &Fault) -> Result<(), Fault> {
-        let mut worked = false;
-        let edit = |lineup: &mut ArrayView| {
-            worked = lineup.membership().is_working(id);
-            lineup.config.membership.set_health(id, health);
-            Ok::<_, Fault>(worked)
+        let mut was_working = false;
+        let edit = |view: &mut ArrayView| {
+            was_working = view.membership().is_working(id);
+            view.config.membership.set_health(id, health);
+            Ok::<_, Fault>(was_working)
         };
         self.change(edit).await?;
-        if worked {
+        if was_working {
             tracing::error!("drive {id} is taken out: {cause}");
         }
         Ok(())
@@ -205,12 +217,17 @@ impl Array {
 
     /// Notes that an index is whole on the drives that are joining in `epoch`. Once all are, those are mirrors.
     pub async fn record_index_copied(&self, slot: RootSlot, epoch: u64) -> Result<(), Fault> {
-        self.state().whole.insert(slot.0, epoch);
-        self.change(|lineup| {
-            let whole = self.state().whole.values().filter(|&&noted| noted == lineup.config.epoch).count();
-            let is_awaited = lineup.membership().count(|member| member.role == Role::Joining) > 0;
-            lineup.config.membership.promote_joining();
-            Ok(is_awaited && whole > lineup.config.shards.into())
+        self.state().copied_indices.insert(slot.0, epoch);
+        self.change(|view| {
+            let copied = self
+                .state()
+                .copied_indices
+                .values()
+                .filter(|&&copied_in| copied_in == view.config.epoch)
+                .count();
+            let has_joining = view.membership().count(|member| member.role == Role::Joining) > 0;
+            view.config.membership.promote_joining();
+            Ok(has_joining && copied > view.config.shards.into())
         })
         .await
     }

@@ -3,14 +3,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::config::{ArrayConfig, FORMAT};
+use super::config::{ArrayConfig, FORMAT_VERSION};
 use super::dual_copy::DualCopy;
 use super::membership::Serial;
 use super::record_header::RecordFormat;
 use crate::device::{Device, Fault, SECTOR, ZONE};
 
-const SUPERBLOCK: RecordFormat = RecordFormat { name: "the superblock", magic: *b"PNSK", version: FORMAT };
-const HALVES: [u64; 2] = [0, ZONE as u64 / 2];
+const SUPERBLOCK: RecordFormat =
+    RecordFormat { name: "the superblock", magic: *b"PNSK", version: FORMAT_VERSION };
+const COPY_OFFSETS: [u64; 2] = [0, ZONE as u64 / 2];
 
 /// Which index a root belongs to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +22,7 @@ impl RootSlot {
 
     pub fn offsets(self) -> [u64; 2] {
         assert!(self.0 < Self::COUNT);
-        HALVES.map(|half| half + (u64::from(self.0) + 1) * SECTOR as u64)
+        COPY_OFFSETS.map(|half| half + (u64::from(self.0) + 1) * SECTOR as u64)
     }
 }
 
@@ -43,13 +44,13 @@ impl Superblock {
     pub async fn read(device: &Device) -> Result<HeaderContent, Fault> {
         if device.size()? >= ZONE as u64
             && let Some(found) =
-                DualCopy::read(device, HALVES, &SUPERBLOCK, 0, |copy: &Self| copy.config.recency()).await?
+                DualCopy::read(device, COPY_OFFSETS, &SUPERBLOCK, 0, |copy: &Self| copy.config.recency())
+                    .await?
         {
-            let own = SUPERBLOCK.declared_len(&found.sector).filter(|_| !found.other_is_damaged);
-            let usurper = device.usurper(own.unwrap_or(0)).await;
-            return Ok(
-                usurper.map_or_else(|| HeaderContent::Superblock(Box::new(found)), HeaderContent::Unknown)
-            );
+            let own_len = SUPERBLOCK.declared_len(&found.sector).filter(|_| !found.other_is_damaged);
+            let foreign_signature = device.foreign_signature(own_len.unwrap_or(0)).await;
+            return Ok(foreign_signature
+                .map_or_else(|| HeaderContent::Superblock(Box::new(found)), HeaderContent::Unknown));
         }
         Ok(device.identify_content().await?.map_or(HeaderContent::Blank, HeaderContent::Unknown))
     }
@@ -60,7 +61,7 @@ impl Superblock {
             return Err(Fault::Io("the roster has outgrown the superblock".into()));
         }
         device.provision(0, ZONE as u64).await?;
-        device.write_sector_copies(HALVES, &sector).await
+        device.write_sector_copies(COPY_OFFSETS, &sector).await
     }
 }
 
@@ -70,11 +71,11 @@ mod pinned {
     use crate::array::{Membership, assert_pinned};
 
     #[test]
-    fn superblock_and_places_of_roots() {
-        let mut roster = Membership::default();
-        roster.add([0x33; 16], Some(9));
-        roster.assign_roles(|_| 0);
-        let charter = ArrayConfig {
+    fn superblock_and_root_offsets() {
+        let mut membership = Membership::default();
+        membership.add([0x33; 16], Some(9));
+        membership.assign_roles(|_| 0);
+        let config = ArrayConfig {
             node_id: [0x11; 16],
             salt: [0x22; 8],
             shards: 4,
@@ -83,10 +84,10 @@ mod pinned {
             node_key: postcard::from_bytes(&[2, 0xaa, 0xbb]).unwrap(),
             epoch: 3,
             proposal: 5,
-            pending_quorums: vec![roster.quorum()],
-            membership: roster,
+            pending_quorums: vec![membership.quorum()],
+            membership,
         };
-        let superblock = Superblock { serial: [0x33; 16], config: charter };
+        let superblock = Superblock { serial: [0x33; 16], config };
         assert_pinned(
             &SUPERBLOCK.encode(0, &superblock),
             "fb807c5a626a5938 504e534b 02000000 50000000 33333333333333333333333333333333 \

@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::{SECTOR, ZONE};
 
-pub const SECTORS: usize = ZONE / SECTOR;
-const WORDS: usize = SECTORS / 64;
+pub const ZONE_SECTORS: usize = ZONE / SECTOR;
+const WORDS: usize = ZONE_SECTORS / 64;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bitmap([u64; WORDS]);
@@ -40,47 +40,47 @@ impl Bitmap {
     }
 
     /// The longest stretches of set bits, in order.
-    pub fn stretches(&self) -> impl Iterator<Item = Range<usize>> {
+    pub fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
         let mut position = 0;
         std::iter::from_fn(move || {
             let start = self.find(position, true);
             position = self.find(start, false);
-            (start < SECTORS).then_some(start..position)
+            (start < ZONE_SECTORS).then_some(start..position)
         })
     }
 
     fn find(&self, from: usize, set: bool) -> usize {
-        let found = masks(from..SECTORS).find_map(|(word, mask)| {
+        let found = masks(from..ZONE_SECTORS).find_map(|(word, mask)| {
             let bits = if set { self.0[word] } else { !self.0[word] } & mask;
             (bits != 0).then(|| word * 64 + bits.trailing_zeros() as usize)
         });
-        found.unwrap_or(SECTORS)
+        found.unwrap_or(ZONE_SECTORS)
     }
 }
 
 /// A bitmap as it is kept, in memory and on a drive. Most zones have a stretch or two, and need few bytes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Packed {
+pub enum PackedBitmap {
     /// Each one's first sector and length. Those that are unused have no length.
-    Stretches([(u16, u16); 3]),
+    Ranges([(u16, u16); 3]),
     Bits(Box<Bitmap>),
 }
 
-impl Packed {
+impl PackedBitmap {
     pub fn new(bitmap: &Bitmap) -> Self {
-        let (mut stretches, mut few) = (bitmap.stretches(), [(0, 0); 3]);
-        for (place, stretch) in few.iter_mut().zip(stretches.by_ref()) {
-            *place = (stretch.start as u16, stretch.len() as u16);
+        let (mut ranges, mut inline) = (bitmap.ranges(), [(0, 0); 3]);
+        for (slot, range) in inline.iter_mut().zip(ranges.by_ref()) {
+            *slot = (range.start as u16, range.len() as u16);
         }
-        if stretches.next().is_none() { Self::Stretches(few) } else { Self::Bits(Box::new(bitmap.clone())) }
+        if ranges.next().is_none() { Self::Ranges(inline) } else { Self::Bits(Box::new(bitmap.clone())) }
     }
 
     pub fn unpack(&self) -> Bitmap {
         match self {
             Self::Bits(bitmap) => (**bitmap).clone(),
-            Self::Stretches(few) => {
+            Self::Ranges(inline) => {
                 let mut bitmap = Bitmap::default();
-                few.iter().for_each(|&(first, len)| bitmap.set(first.into()..usize::from(first + len)));
+                inline.iter().for_each(|&(first, len)| bitmap.set(first.into()..usize::from(first + len)));
                 bitmap
             }
         }
@@ -103,10 +103,10 @@ mod tests {
     #[test]
     fn agrees_with_an_array_of_flags() {
         let mut random = fastrand::Rng::with_seed(1);
-        let (mut bitmap, mut flags) = (Bitmap::default(), [false; SECTORS]);
+        let (mut bitmap, mut flags) = (Bitmap::default(), [false; ZONE_SECTORS]);
         for _ in 0..2000 {
-            let start = random.usize(..SECTORS);
-            let range = start..SECTORS.min(start + random.usize(1..200));
+            let start = random.usize(..ZONE_SECTORS);
+            let range = start..ZONE_SECTORS.min(start + random.usize(1..200));
             assert_eq!(bitmap.any(range.clone()), flags[range.clone()].contains(&true));
             assert_eq!(bitmap.all(range.clone()), !flags[range.clone()].contains(&false));
             let set = random.bool();
@@ -117,9 +117,9 @@ mod tests {
                 bitmap.clear(range)
             }
             let expected = flags.split(|flag| !flag).map(<[bool]>::len).filter(|&len| len > 0);
-            assert!(bitmap.stretches().map(|stretch| stretch.len()).eq(expected));
-            assert_eq!(Packed::new(&bitmap).unpack(), bitmap);
-            assert!(bitmap.stretches().flatten().all(|bit| flags[bit]));
+            assert!(bitmap.ranges().map(|range| range.len()).eq(expected));
+            assert_eq!(PackedBitmap::new(&bitmap).unpack(), bitmap);
+            assert!(bitmap.ranges().flatten().all(|bit| flags[bit]));
         }
     }
 }

@@ -10,8 +10,8 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bitmap::{Bitmap, SECTORS};
-use super::leased_zones::Zones;
+use super::bitmap::{Bitmap, ZONE_SECTORS};
+use super::leased_zones::LeasedZones;
 use super::reserve::{self, AllocationPurpose};
 use super::trim_queue::TrimQueue;
 use crate::array::{DriveId, Drives, Extent, FreeZones, zone_byte_range};
@@ -20,49 +20,48 @@ use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
 
 /// A stretch this long is used up before another zone is leased.
-const USEFUL_SECTORS: usize = (1 << 20) / SECTOR;
+const USEFUL_RANGE_SECTORS: usize = (1 << 20) / SECTOR;
 /// Growing a file stalls its I/O, so a busy shard leases more and more zones at a time.
-const LONGEST_LEASE: u32 = 16;
+const MAX_LEASE_ZONES: u32 = 16;
 const BUSY_LEASE_INTERVAL: Duration = Duration::from_millis(250);
 
-pub(super) struct DriveSpace {
+pub(super) struct DriveAllocator {
     pub(super) drives: Rc<Drives>,
     pub(super) id: DriveId,
-    pub(super) pool: Arc<FreeZones>,
-    pub(super) objects: RefCell<Zones>,
+    pub(super) free_zones: Arc<FreeZones>,
+    pub(super) objects: RefCell<LeasedZones>,
     /// The index's own zones. They hold no objects and get no holes, so they can refill the reserve.
-    structures: RefCell<Zones>,
+    structures: RefCell<LeasedZones>,
     structure_zones: RefCell<BTreeSet<u32>>,
     pub(super) trim_queue: TrimQueue,
     /// Held while zones are provisioned or discarded, which must not overlap.
-    pub(super) reshaping: Semaphore,
+    pub(super) provisioning_lock: Semaphore,
     last_lease: Cell<Option<(Instant, u32)>>,
     /// Bytes adopted or granted, and not released.
-    pub in_use: Cell<u64>,
+    pub used_bytes: Cell<u64>,
 }
 
-impl DriveSpace {
-    pub fn new(drives: Rc<Drives>, id: DriveId, pool: Arc<FreeZones>) -> Rc<Self> {
+impl DriveAllocator {
+    pub fn new(drives: Rc<Drives>, id: DriveId, free_zones: Arc<FreeZones>) -> Rc<Self> {
         Rc::new(Self {
             drives,
             id,
-            pool,
+            free_zones,
             objects: RefCell::default(),
             structures: RefCell::default(),
             structure_zones: RefCell::default(),
             trim_queue: TrimQueue::default(),
-            reshaping: Semaphore::new(1),
+            provisioning_lock: Semaphore::new(1),
             last_lease: Cell::new(None),
-            in_use: Cell::new(0),
+            used_bytes: Cell::new(0),
         })
     }
 
     /// Takes over a zone that recovery found in use.
     pub fn adopt(&self, number: u32, used: &Bitmap, has_objects: bool) -> Result<(), Fault> {
-        self.pool.claim(number)?;
-        self.in_use.update(|bytes| {
-            bytes + (used.stretches().map(|stretch| stretch.len()).sum::<usize>() * SECTOR) as u64
-        });
+        self.free_zones.mark_used(number)?;
+        self.used_bytes
+            .update(|bytes| bytes + (used.ranges().map(|range| range.len()).sum::<usize>() * SECTOR) as u64);
         // Nothing records which free sectors are provisioned, so any may be either.
         let free = used.inverted();
         let zones = if has_objects {
@@ -78,31 +77,33 @@ impl DriveSpace {
 
     /// Fails if the reserve is still low afterwards.
     pub async fn refill_reserve(&self) -> Result<(), Fault> {
-        let _reshaping = self.reshaping.acquire().await;
-        let refilled =
-            self.drives.with_device(self.id, async |device| reserve::refill(&self.pool, device).await).await;
-        if self.pool.reserve_is_low() { refilled } else { Ok(()) }
+        let _provisioning = self.provisioning_lock.acquire().await;
+        let refilled = self
+            .drives
+            .with_device(self.id, async |device| reserve::refill(&self.free_zones, device).await)
+            .await;
+        if self.free_zones.reserve_is_low() { refilled } else { Ok(()) }
     }
 
     /// Grants room for `wanted` bytes or, failing that, for a smaller multiple of `unit`.
     pub async fn allocate(&self, wanted: usize, unit: usize) -> Result<Extent, Fault> {
         let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit.div_ceil(SECTOR));
-        let useful = wanted.min(USEFUL_SECTORS.max(unit));
+        let useful = wanted.min(USEFUL_RANGE_SECTORS.max(unit));
         let found = self.objects.borrow().find(wanted, unit);
         if let Some((number, sectors)) = found.filter(|(_, sectors)| sectors.len() >= useful)
             && !self.objects.borrow().has_holes(number, sectors.clone())
         {
-            return self.grant(&self.objects, number, sectors).await;
+            return self.take_sectors(&self.objects, number, sectors).await;
         }
-        let _reshaping = self.reshaping.acquire().await;
-        while self.objects.borrow().longest() < useful {
+        let _provisioning = self.provisioning_lock.acquire().await;
+        while self.objects.borrow().longest_free_range() < useful {
             match self.lease_for_objects().await {
                 Err(Fault::Full) => break,
                 leased => leased?,
             }
         }
         let (number, sectors) = self.objects.borrow().find(wanted, unit).ok_or(Fault::Full)?;
-        self.grant(&self.objects, number, sectors).await
+        self.take_sectors(&self.objects, number, sectors).await
     }
 
     /// Grants room for up to `wanted` bytes of one of the index's own structures, from the reserve if need be.
@@ -112,56 +113,58 @@ impl DriveSpace {
         purpose: AllocationPurpose,
     ) -> Result<Extent, Fault> {
         // Crumbs would make the list of pieces long.
-        const UNIT: usize = 64 << 10;
+        const MIN_PIECE: usize = 64 << 10;
         let sectors = wanted.min(ZONE).div_ceil(SECTOR);
-        let reshaping = self.reshaping.acquire().await;
-        let found = self.structures.borrow().find(sectors, UNIT / SECTOR);
+        let provisioning_lock = self.provisioning_lock.acquire().await;
+        let found = self.structures.borrow().find(sectors, MIN_PIECE / SECTOR);
         if let Some((number, sectors)) = found {
-            match self.grant(&self.structures, number, sectors).await {
+            match self.take_sectors(&self.structures, number, sectors).await {
                 Err(Fault::Full) => {}
-                granted => return granted,
+                allocated => return allocated,
             }
         }
-        let (number, _reshaping) = match self.lease(1).await {
-            Ok(zones) => (zones.start, reshaping),
+        let (number, _provisioning) = match self.lease(1).await {
+            Ok(zones) => (zones.start, provisioning_lock),
             Err(Fault::Full) => {
-                drop(reshaping);
+                drop(provisioning_lock);
                 // The gaps between objects come before the reserve.
-                match self.allocate(wanted, UNIT).await {
+                match self.allocate(wanted, MIN_PIECE).await {
                     Err(Fault::Full) => {}
-                    granted => return granted,
+                    allocated => return allocated,
                 }
-                let reshaping = self.reshaping.acquire().await;
+                let provisioning_lock = self.provisioning_lock.acquire().await;
                 (
-                    self.pool.take_reserved(purpose == AllocationPurpose::Reclaiming).ok_or(Fault::Full)?,
-                    reshaping,
+                    self.free_zones
+                        .take_reserved(purpose == AllocationPurpose::Reclaiming)
+                        .ok_or(Fault::Full)?,
+                    provisioning_lock,
                 )
             }
             Err(fault) => return Err(fault),
         };
         self.structure_zones.borrow_mut().insert(number);
         self.structures.borrow_mut().add_provisioned(number);
-        self.grant(&self.structures, number, 0..sectors).await
+        self.take_sectors(&self.structures, number, 0..sectors).await
     }
 
     /// Needs `reshaping` to be held if the sectors have holes.
-    async fn grant(
+    async fn take_sectors(
         &self,
-        zones: &RefCell<Zones>,
+        zones: &RefCell<LeasedZones>,
         number: u32,
         sectors: Range<usize>,
     ) -> Result<Extent, Fault> {
         zones.borrow_mut().take(number, sectors.clone());
-        let granted = Extent::in_zone(self.id, number, sectors.clone());
-        self.in_use.update(|bytes| bytes + u64::from(granted.len));
+        let allocated = Extent::in_zone(self.id, number, sectors.clone());
+        self.used_bytes.update(|bytes| bytes + u64::from(allocated.len));
         if zones.borrow().has_holes(number, sectors.clone()) {
             // The whole zone saves later calls, but a full file system may have room only for the extent.
-            let mut provisioned = self.provision(zones, number, 0..SECTORS).await;
+            let mut provisioned = self.provision(zones, number, 0..ZONE_SECTORS).await;
             if provisioned == Err(Fault::Full) {
                 provisioned = self.provision(zones, number, sectors).await;
             }
             if let Err(fault) = provisioned {
-                self.release(granted);
+                self.release(allocated);
                 return Err(fault);
             }
             // The rest of the zone was provisioned for grants that may never come.
@@ -170,12 +173,12 @@ impl DriveSpace {
             }
         }
         self.trim_queue.record_allocation(number);
-        Ok(granted)
+        Ok(allocated)
     }
 
     async fn provision(
         &self,
-        zones: &RefCell<Zones>,
+        zones: &RefCell<LeasedZones>,
         number: u32,
         sectors: Range<usize>,
     ) -> Result<(), Fault> {
@@ -192,7 +195,7 @@ impl DriveSpace {
     async fn lease_for_objects(&self) -> Result<(), Fault> {
         let wanted = match self.last_lease.get() {
             Some((then, zones)) if clock::now().since(then) < BUSY_LEASE_INTERVAL => {
-                LONGEST_LEASE.min(zones * 2)
+                MAX_LEASE_ZONES.min(zones * 2)
             }
             _ => 1,
         };
@@ -206,14 +209,16 @@ impl DriveSpace {
 
     /// Takes up to `wanted` zones from the pool, and provisions them.
     async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
-        self.drives.with_device(self.id, async |device| reserve::refill(&self.pool, device).await).await?;
+        self.drives
+            .with_device(self.id, async |device| reserve::refill(&self.free_zones, device).await)
+            .await?;
         loop {
-            let zones = self.pool.lease(wanted).ok_or(Fault::Full)?;
+            let zones = self.free_zones.lease(wanted).ok_or(Fault::Full)?;
             let (offset, len) = zone_byte_range(&zones);
             let Err(fault) = self.provision_bytes(offset, len).await else { return Ok(zones) };
             // A failed call may have taken part of the range from the file system.
             self.discard(offset, len).await;
-            self.pool.give_back(zones);
+            self.free_zones.give_back(zones);
             if fault != Fault::Full || wanted == 1 {
                 return Err(fault);
             }
@@ -223,7 +228,7 @@ impl DriveSpace {
 
     /// Lets the extent be granted again. No record may point at it, and no write to it be in flight.
     pub fn release(&self, extent: Extent) {
-        self.in_use.update(|bytes| bytes - u64::from(extent.len));
+        self.used_bytes.update(|bytes| bytes - u64::from(extent.len));
         let number = extent.zone();
         if !self.structure_zones.borrow().contains(&number) {
             self.objects.borrow_mut().release(number, extent.sectors());
@@ -235,7 +240,7 @@ impl DriveSpace {
             let holes = structures.get(number).map(|zone| zone.holes).unwrap_or_default();
             structures.remove_unused(number);
             self.structure_zones.borrow_mut().remove(&number);
-            if !(holes.is_empty() && self.pool.offer_to_reserve(number)) {
+            if !(holes.is_empty() && self.free_zones.offer_to_reserve(number)) {
                 self.objects
                     .borrow_mut()
                     .change(number, |zone| (zone.holes, zone.free) = (holes, Bitmap::FULL));
@@ -246,9 +251,9 @@ impl DriveSpace {
 
     /// A failure loses nothing: the space is still ours to use again.
     pub(super) async fn discard(&self, offset: u64, len: u64) {
-        let lineup = self.drives.view();
+        let view = self.drives.view();
         // It is no error of the drive's if its file system can't punch holes.
-        if let Some(drive) = lineup.drives.get(&self.id).filter(|_| lineup.membership().is_working(self.id))
+        if let Some(drive) = view.drives.get(&self.id).filter(|_| view.membership().is_working(self.id))
             && let Err(fault) = drive.device.discard(offset, len).await
         {
             tracing::warn!("{}", fault.of_drive(self.id));

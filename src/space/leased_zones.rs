@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use super::bitmap::{Bitmap, Packed, SECTORS};
+use super::bitmap::{Bitmap, PackedBitmap, ZONE_SECTORS};
 
 #[derive(Default)]
 pub(super) struct Zone {
@@ -14,41 +14,41 @@ pub(super) struct Zone {
 
 /// A leased zone that has no free sector and no hole has no entry.
 #[derive(Default)]
-pub(super) struct Zones {
+pub(super) struct LeasedZones {
     /// Each with its free sectors and its holes.
-    open: BTreeMap<u32, [Packed; 2]>,
+    zones: BTreeMap<u32, [PackedBitmap; 2]>,
     /// Each open zone, by the length of its longest free stretch.
-    by_longest: BTreeSet<(usize, u32)>,
+    by_longest_range: BTreeSet<(usize, u32)>,
 }
 
 impl Zone {
-    fn longest(&self) -> usize {
-        self.free.stretches().map(|stretch| stretch.len()).max().unwrap_or(0)
+    fn longest_free_range(&self) -> usize {
+        self.free.ranges().map(|range| range.len()).max().unwrap_or(0)
     }
 }
 
-impl Zones {
+impl LeasedZones {
     pub fn get(&self, number: u32) -> Option<Zone> {
-        self.open.get(&number).map(|[free, holes]| Zone { free: free.unpack(), holes: holes.unpack() })
+        self.zones.get(&number).map(|[free, holes]| Zone { free: free.unpack(), holes: holes.unpack() })
     }
 
     pub fn is_unused(&self, number: u32) -> bool {
         self.get(number).is_some_and(|zone| zone.free == Bitmap::FULL)
     }
 
-    pub fn longest(&self) -> usize {
-        self.by_longest.last().map_or(0, |&(longest, _)| longest)
+    pub fn longest_free_range(&self) -> usize {
+        self.by_longest_range.last().map_or(0, |&(longest, _)| longest)
     }
 
     pub fn change(&mut self, number: u32, change: impl FnOnce(&mut Zone)) {
         let mut zone = self.get(number).unwrap_or_default();
-        self.by_longest.remove(&(zone.longest(), number));
+        self.by_longest_range.remove(&(zone.longest_free_range(), number));
         change(&mut zone);
         if zone.free.is_empty() && zone.holes.is_empty() {
-            self.open.remove(&number);
+            self.zones.remove(&number);
         } else {
-            self.by_longest.insert((zone.longest(), number));
-            self.open.insert(number, [Packed::new(&zone.free), Packed::new(&zone.holes)]);
+            self.by_longest_range.insert((zone.longest_free_range(), number));
+            self.zones.insert(number, [PackedBitmap::new(&zone.free), PackedBitmap::new(&zone.holes)]);
         }
     }
 
@@ -57,17 +57,18 @@ impl Zones {
     }
 
     pub fn remove_unused(&mut self, number: u32) {
-        assert!(self.by_longest.remove(&(SECTORS, number)));
-        self.open.remove(&number);
+        assert!(self.by_longest_range.remove(&(ZONE_SECTORS, number)));
+        self.zones.remove(&number);
     }
 
     /// The tightest place for `wanted` sectors, or else the longest that holds whole `unit`s.
     pub fn find(&self, wanted: usize, unit: usize) -> Option<(u32, Range<usize>)> {
-        let &(longest, number) = self.by_longest.range((wanted, 0)..).next().or(self.by_longest.last())?;
+        let &(longest, number) =
+            self.by_longest_range.range((wanted, 0)..).next().or(self.by_longest_range.last())?;
         let len = if longest >= wanted { wanted } else { longest - longest % unit };
         let free = self.get(number)?.free;
-        let stretches = free.stretches().filter(|stretch| stretch.len() >= len);
-        let start = stretches.min_by_key(ExactSizeIterator::len)?.start;
+        let ranges = free.ranges().filter(|range| range.len() >= len);
+        let start = ranges.min_by_key(ExactSizeIterator::len)?.start;
         (len > 0).then_some((number, start..start + len))
     }
 

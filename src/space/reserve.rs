@@ -19,7 +19,7 @@ pub enum AllocationPurpose {
 
 /// Moves free zones to the reserve until it is full. Fails with `Fault::Full` if they run out first.
 pub(super) async fn refill(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
-    while !free_zones.reserve_is_whole() {
+    while !free_zones.reserve_is_full() {
         add_zone(free_zones, free_zones.lease(1).ok_or(Fault::Full)?, device).await?;
     }
     Ok(())
@@ -32,7 +32,7 @@ pub(super) async fn refill(free_zones: &FreeZones, device: &Device) -> Result<()
 pub async fn gather_reserve(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
     let size = device.size()?;
     let mut from = 0;
-    while !free_zones.reserve_is_whole()
+    while !free_zones.reserve_is_full()
         && let Some(zone) = free_zones.lease_from(from, 1)
     {
         from = zone.end;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::bitmap::{Bitmap, Packed, SECTORS};
+use super::bitmap::{Bitmap, PackedBitmap, ZONE_SECTORS};
 use crate::array::{DriveId, Extent};
 use crate::device::{Fault, SECTOR, ZONE};
 
@@ -13,7 +13,7 @@ use crate::device::{Fault, SECTOR, ZONE};
 pub struct SpaceMap {
     /// A bit for each zone that is wholly in the set, by the zone's number over 64.
     full: BTreeMap<(DriveId, u32), u64>,
-    partial: BTreeMap<(DriveId, u32), Packed>,
+    partial: BTreeMap<(DriveId, u32), PackedBitmap>,
 }
 
 impl SpaceMap {
@@ -23,7 +23,7 @@ impl SpaceMap {
             return Err(Fault::Damaged(format!("{extent} are owned twice")));
         }
         used.set(extent.sectors());
-        self.store((extent.drive, extent.zone()), used);
+        self.set_zone((extent.drive, extent.zone()), used);
         Ok(())
     }
 
@@ -33,14 +33,14 @@ impl SpaceMap {
             return Err(Fault::Damaged(format!("{extent} are not recorded as in use")));
         }
         used.clear(extent.sectors());
-        self.store((extent.drive, extent.zone()), used);
+        self.set_zone((extent.drive, extent.zone()), used);
         Ok(())
     }
 
     pub fn extents(&self) -> impl Iterator<Item = Extent> {
         self.zones().flat_map(|((drive, zone), used)| {
-            let stretches: Vec<_> = used.stretches().collect();
-            stretches.into_iter().map(move |sectors| Extent::in_zone(drive, zone, sectors))
+            let ranges: Vec<_> = used.ranges().collect();
+            ranges.into_iter().map(move |sectors| Extent::in_zone(drive, zone, sectors))
         })
     }
 
@@ -67,7 +67,7 @@ impl SpaceMap {
 
     fn zone_of(&self, extent: Extent) -> Result<Bitmap, Fault> {
         let aligned = (extent.offset | u64::from(extent.len)).is_multiple_of(SECTOR as u64);
-        if !aligned || extent.offset < ZONE as u64 || extent.sectors().end > SECTORS {
+        if !aligned || extent.offset < ZONE as u64 || extent.sectors().end > ZONE_SECTORS {
             return Err(Fault::Damaged(format!("{extent} are no valid extent")));
         }
         let key = (extent.drive, extent.zone());
@@ -78,7 +78,7 @@ impl SpaceMap {
         })
     }
 
-    fn store(&mut self, (drive, zone): (DriveId, u32), used: Bitmap) {
+    fn set_zone(&mut self, (drive, zone): (DriveId, u32), used: Bitmap) {
         let (word, bit) = ((drive, zone / 64), 1 << (zone % 64));
         if used == Bitmap::FULL {
             *self.full.entry(word).or_default() |= bit;
@@ -91,7 +91,7 @@ impl SpaceMap {
         if used.is_empty() || used == Bitmap::FULL {
             self.partial.remove(&(drive, zone));
         } else {
-            self.partial.insert((drive, zone), Packed::new(&used));
+            self.partial.insert((drive, zone), PackedBitmap::new(&used));
         }
     }
 }
@@ -105,16 +105,16 @@ mod tests {
     }
 
     #[test]
-    fn a_sector_is_claimed_and_freed_only_once() {
-        let mut ledger = SpaceMap::default();
-        ledger.mark_used(sectors(0..10)).unwrap();
-        ledger.mark_used(sectors(9..11)).unwrap_err();
-        ledger.mark_used(sectors(10..SECTORS)).unwrap();
-        assert!(ledger.partial.is_empty());
-        assert!(ledger.extents().eq([sectors(0..SECTORS)]));
-        ledger.mark_free(sectors(5..SECTORS)).unwrap();
-        ledger.mark_free(sectors(4..6)).unwrap_err();
-        ledger.mark_free(sectors(0..5)).unwrap();
-        assert_eq!(ledger, SpaceMap::default());
+    fn a_sector_is_marked_used_and_free_only_once() {
+        let mut map = SpaceMap::default();
+        map.mark_used(sectors(0..10)).unwrap();
+        map.mark_used(sectors(9..11)).unwrap_err();
+        map.mark_used(sectors(10..ZONE_SECTORS)).unwrap();
+        assert!(map.partial.is_empty());
+        assert!(map.extents().eq([sectors(0..ZONE_SECTORS)]));
+        map.mark_free(sectors(5..ZONE_SECTORS)).unwrap();
+        map.mark_free(sectors(4..6)).unwrap_err();
+        map.mark_free(sectors(0..5)).unwrap();
+        assert_eq!(map, SpaceMap::default());
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::drive_allocator::DriveSpace;
+use super::drive_allocator::DriveAllocator;
 use super::trim_queue::MIN_HOLE_SECTORS;
 use crate::array::{Extent, FreeZones, zone_byte_range};
 use crate::device::{Device, Fault, ZONE};
@@ -20,7 +20,7 @@ const MAX_DISCARD_ZONES: u32 = 8;
 const ADOPTED_PER_INTERVAL: usize = 16;
 
 /// Spawns the task that trims the zones of `allocator`. The task never ends.
-pub(super) fn start(allocator: &Rc<DriveSpace>) {
+pub(super) fn start(allocator: &Rc<DriveAllocator>) {
     let allocator = allocator.clone();
     spawn(async move {
         loop {
@@ -31,15 +31,15 @@ pub(super) fn start(allocator: &Rc<DriveSpace>) {
             }
             for _ in 0..ADOPTED_PER_INTERVAL {
                 let Some(number) = allocator.trim_queue.pop_adopted() else { break };
-                let _reshaping = allocator.reshaping.acquire().await;
+                let _provisioning = allocator.provisioning_lock.acquire().await;
                 punch_holes(&allocator, number, false).await;
             }
         }
     });
 }
 
-async fn trim_if_idle(allocator: &DriveSpace, number: u32) {
-    let _reshaping = allocator.reshaping.acquire().await;
+async fn trim_if_idle(allocator: &DriveAllocator, number: u32) {
+    let _provisioning = allocator.provisioning_lock.acquire().await;
     let Some(queued) = allocator.trim_queue.take_if_idle(number) else { return };
     if allocator.objects.borrow().is_unused(number) {
         return_zones(allocator, number).await;
@@ -50,10 +50,10 @@ async fn trim_if_idle(allocator: &DriveSpace, number: u32) {
 
 /// Gives the empty zone `first` to the reserve if that can use it. Otherwise discards it and gives it back to
 /// the drive, together with the zones right after it that are empty and idle too.
-async fn return_zones(allocator: &DriveSpace, first: u32) {
+async fn return_zones(allocator: &DriveAllocator, first: u32) {
     let provisioned = allocator.objects.borrow().get(first).is_some_and(|zone| zone.holes.is_empty());
     allocator.objects.borrow_mut().remove_unused(first);
-    if provisioned && allocator.pool.offer_to_reserve(first) {
+    if provisioned && allocator.free_zones.offer_to_reserve(first) {
         return;
     }
     let mut zones = first..first + 1;
@@ -66,16 +66,16 @@ async fn return_zones(allocator: &DriveSpace, first: u32) {
     }
     let (offset, len) = zone_byte_range(&zones);
     allocator.discard(offset, len).await;
-    allocator.pool.give_back(zones);
+    allocator.free_zones.give_back(zones);
 }
 
 /// Discards the zone's long free ranges. With `holes_are_known`, it skips those that are holes already. An
 /// adopted zone's holes are not known, since all of its free sectors are only assumed to be holes.
-async fn punch_holes(allocator: &DriveSpace, number: u32, holes_are_known: bool) {
+async fn punch_holes(allocator: &DriveAllocator, number: u32, holes_are_known: bool) {
     let Some(zone) = allocator.objects.borrow().get(number) else { return };
     let is_punched = |range: &Range<usize>| holes_are_known && zone.holes.all(range.clone());
     let ranges: Vec<_> =
-        zone.free.stretches().filter(|range| range.len() >= MIN_HOLE_SECTORS && !is_punched(range)).collect();
+        zone.free.ranges().filter(|range| range.len() >= MIN_HOLE_SECTORS && !is_punched(range)).collect();
     // Marking the holes first keeps writes away from them: a hole is allocated only under the provisioning
     // lock, which the caller holds until the discards have ended.
     allocator

@@ -45,7 +45,7 @@ impl TrimQueue {
 
     /// Queues an adopted zone if its `free` sectors include a range that is worth discarding.
     pub fn push_adopted(&self, number: u32, free: &Bitmap) {
-        if free.stretches().any(|range| range.len() >= MIN_HOLE_SECTORS) {
+        if free.ranges().any(|range| range.len() >= MIN_HOLE_SECTORS) {
             self.adopted.borrow_mut().push(number);
         }
     }
