@@ -21,7 +21,7 @@ pub struct LogFile {
 }
 
 /// Also for reading, or opening a pipe would wait for its reader.
-fn appending() -> OpenOptions {
+fn append_options() -> OpenOptions {
     File::options().read(true).append(true).mode(0o600).clone()
 }
 
@@ -36,7 +36,7 @@ impl LogFile {
         if let Some(fd) = inherited {
             return Ok(Self { path: path.into(), file: fd.into(), rotation: None });
         }
-        let mut file = appending().create(true).open(path)?;
+        let mut file = append_options().create(true).open(path)?;
         let (status, mut last) = (file.metadata()?, [b'\n']);
         if status.is_file() && status.len() > 0 {
             file.read_exact_at(&mut last, status.len() - 1)?;
@@ -52,7 +52,7 @@ impl LogFile {
 
     /// For a command on a stopped node. That may be root's, which must write to no file that `owner` couldn't.
     pub fn open_existing(path: &Path, owner: u32) -> io::Result<Self> {
-        let file = appending().custom_flags(libc::O_NOFOLLOW).open(path)?;
+        let file = append_options().custom_flags(libc::O_NOFOLLOW).open(path)?;
         let status = file.metadata()?;
         if !status.is_file() || status.uid() != owner {
             return Err(io::Error::other("it is not a file of the node's user"));
@@ -72,13 +72,13 @@ impl LogFile {
         while !lines.is_empty() {
             let (ours, named) = (self.file.metadata()?, fs::metadata(&self.path));
             if !named.is_ok_and(|named| (named.dev(), named.ino()) == (ours.dev(), ours.ino())) {
-                self.file = appending().create(true).open(&self.path)?;
+                self.file = append_options().create(true).open(&self.path)?;
             }
             let len = self.file.metadata()?.len();
-            let room = lines.len().min(rotation.max_bytes.saturating_sub(len) as usize);
+            let fitting = lines.len().min(rotation.max_bytes.saturating_sub(len) as usize);
             // A line that is longer than a file may be gets one to itself.
             let alone = || memchr::memchr(b'\n', lines).filter(|_| len == 0);
-            let Some(end) = memchr::memrchr(b'\n', &lines[..room]).or_else(alone) else {
+            let Some(end) = memchr::memrchr(b'\n', &lines[..fitting]).or_else(alone) else {
                 self.rotate(rotation.kept_files)?;
                 continue;
             };

@@ -8,40 +8,40 @@ use super::entry::Entry;
 use super::writer::{Batch, Sender};
 use crate::runtime::{clock, spawn};
 
-const BATCH_BYTES: usize = 64 << 10;
-const BATCH_AGE: Duration = Duration::from_millis(50);
+const MAX_BATCH_BYTES: usize = 64 << 10;
+const MAX_BATCH_AGE: Duration = Duration::from_millis(50);
 
 /// One core's way into the log.
 pub struct Log {
     /// `None` if the log is off.
-    inlet: Option<Sender>,
+    sender: Option<Sender>,
     batch: RefCell<Batch>,
 }
 
 impl Log {
-    pub fn new(inlet: Option<Sender>) -> Rc<Self> {
-        Rc::new(Self { inlet, batch: RefCell::default() })
+    pub fn new(sender: Option<Sender>) -> Rc<Self> {
+        Rc::new(Self { sender, batch: RefCell::default() })
     }
 
     pub fn sender(&self) -> Option<&Sender> {
-        self.inlet.as_ref()
+        self.sender.as_ref()
     }
 
     pub fn record(self: &Rc<Self>, entry: &Entry) {
-        if self.inlet.is_none() {
+        if self.sender.is_none() {
             return;
         }
         let mut batch = self.batch.borrow_mut();
         entry.write(clock::wall(), &mut batch.bytes);
         batch.lines += 1;
-        let (is_first, is_full) = (batch.lines == 1, batch.bytes.len() >= BATCH_BYTES);
+        let (is_first, is_full) = (batch.lines == 1, batch.bytes.len() >= MAX_BATCH_BYTES);
         drop(batch);
         if is_full {
             self.flush();
         } else if is_first {
             let log = self.clone();
             spawn(async move {
-                clock::sleep(BATCH_AGE).await;
+                clock::sleep(MAX_BATCH_AGE).await;
                 log.flush();
             });
         }
@@ -50,8 +50,8 @@ impl Log {
     /// Must be called before the core ends.
     pub fn flush(&self) {
         let batch = self.batch.take();
-        if let Some(inlet) = self.inlet.as_ref().filter(|_| batch.lines > 0) {
-            inlet.offer(batch);
+        if let Some(sender) = self.sender.as_ref().filter(|_| batch.lines > 0) {
+            sender.send(batch);
         }
     }
 }

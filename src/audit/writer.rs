@@ -15,7 +15,7 @@ use super::file::LogFile;
 use crate::runtime::clock::UnixMillis;
 
 /// A log that takes nothing must not keep the node from stopping.
-const LAST_PATIENCE: Duration = Duration::from_secs(3);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
 pub(super) struct Batch {
@@ -27,7 +27,7 @@ pub(super) struct Batch {
 struct Queue {
     batches: SegQueue<Batch>,
     bytes: AtomicUsize,
-    room: usize,
+    max_bytes: usize,
     written: AtomicU64,
     dropped: AtomicU64,
     is_closed: AtomicBool,
@@ -48,12 +48,12 @@ impl Sender {
         self.queue.dropped.load(Relaxed)
     }
 
-    pub(super) fn offer(&self, batch: Batch) {
+    pub(super) fn send(&self, batch: Batch) {
         let (queue, len) = (&self.queue, batch.bytes.capacity());
         // The last batch may overshoot, so that no line is too long ever to be written.
         if queue
             .bytes
-            .fetch_update(SeqCst, SeqCst, |bytes| (bytes < queue.room).then_some(bytes + len))
+            .fetch_update(SeqCst, SeqCst, |bytes| (bytes < queue.max_bytes).then_some(bytes + len))
             .is_ok()
         {
             queue.batches.push(batch);
@@ -66,32 +66,32 @@ impl Sender {
 
 /// Dropping it writes what is queued.
 pub struct Writer {
-    inlet: Sender,
+    sender: Sender,
     ended: mpsc::Receiver<()>,
 }
 
 impl Writer {
     /// About `room` bytes may wait to be written.
-    pub fn start(file: LogFile, room: usize) -> io::Result<Self> {
-        let (queue, (end, ended)) = (Arc::new(Queue { room, ..Queue::default() }), mpsc::channel());
-        let served = queue.clone();
+    pub fn start(file: LogFile, max_bytes: usize) -> io::Result<Self> {
+        let (queue, (end, ended)) = (Arc::new(Queue { max_bytes, ..Queue::default() }), mpsc::channel());
+        let shared = queue.clone();
         let thread = thread::Builder::new().name("audit".into()).spawn(move || {
-            served.write_to(file);
+            shared.write_to(file);
             drop(end);
         })?;
-        Ok(Self { inlet: Sender { queue, writer: thread.thread().clone() }, ended })
+        Ok(Self { sender: Sender { queue, writer: thread.thread().clone() }, ended })
     }
 
     pub fn sender(&self) -> Sender {
-        self.inlet.clone()
+        self.sender.clone()
     }
 }
 
 impl Drop for Writer {
     fn drop(&mut self) {
-        self.inlet.queue.is_closed.store(true, SeqCst);
-        self.inlet.writer.unpark();
-        if self.ended.recv_timeout(LAST_PATIENCE) == Err(mpsc::RecvTimeoutError::Timeout) {
+        self.sender.queue.is_closed.store(true, SeqCst);
+        self.sender.writer.unpark();
+        if self.ended.recv_timeout(SHUTDOWN_TIMEOUT) == Err(mpsc::RecvTimeoutError::Timeout) {
             tracing::error!("the audit log has not taken its last lines");
         }
     }
@@ -99,7 +99,7 @@ impl Drop for Writer {
 
 impl Queue {
     fn write_to(&self, mut file: LogFile) {
-        let (mut confessed, mut is_failing) = (0, false);
+        let (mut reported, mut is_failing) = (0, false);
         loop {
             let is_last = self.is_closed.load(SeqCst);
             while let Some(Batch { bytes, lines }) = self.batches.pop() {
@@ -112,10 +112,10 @@ impl Queue {
                 if let (false, Err(error)) = (std::mem::replace(&mut is_failing, result.is_err()), result) {
                     tracing::error!("the audit log drops its lines: {error}");
                 }
-                self.confess(&mut file, &mut confessed);
+                self.report_dropped(&mut file, &mut reported);
             }
             if is_last {
-                self.confess(&mut file, &mut confessed);
+                self.report_dropped(&mut file, &mut reported);
                 return file
                     .sync()
                     .unwrap_or_else(|error| tracing::error!("cannot flush the audit log: {error}"));
@@ -125,15 +125,15 @@ impl Queue {
     }
 
     /// Marks a gap in the log itself, whose reader may never see the metrics.
-    fn confess(&self, file: &mut LogFile, confessed: &mut u64) {
+    fn report_dropped(&self, file: &mut LogFile, reported: &mut u64) {
         let dropped = self.dropped.load(Relaxed);
-        if dropped > *confessed {
-            let details = json!({"lines": dropped - *confessed});
+        if dropped > *reported {
+            let details = json!({"lines": dropped - *reported});
             let entry = Entry { via: Via::Node, operation: "dropped", details, ..Entry::default() };
             let (now, mut line) = (SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), Vec::new());
             entry.write(UnixMillis(now.as_millis() as u64), &mut line);
             if file.append(&mut &line[..]).is_ok() {
-                *confessed = dropped;
+                *reported = dropped;
             }
         }
     }

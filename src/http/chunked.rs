@@ -1,8 +1,8 @@
 //! Takes chunked framing out of a stream of bytes, in place and without I/O.
 //! A chunk may be of any size, and arrive in any pieces.
 
-const LONGEST_SIZE_LINE: usize = 1024;
-const LONGEST_TRAILER: usize = 8 << 10;
+const MAX_SIZE_LINE: usize = 1024;
+const MAX_TRAILER: usize = 8 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 #[error("The body's chunks are malformed: {0}.")]
@@ -119,7 +119,7 @@ impl Decoder {
         bytes: &[u8],
         observe: &mut impl FnMut(Event<'_>) -> Result<(), E>,
     ) -> Result<usize, E> {
-        let (len, ended) = self.read_line(bytes, LONGEST_SIZE_LINE)?;
+        let (len, ended) = self.read_line(bytes, MAX_SIZE_LINE)?;
         if !ended {
             return Ok(len);
         }
@@ -143,7 +143,7 @@ impl Decoder {
     }
 
     fn read_trailer(&mut self, bytes: &[u8]) -> Result<usize, Malformed> {
-        let (len, ended) = self.read_line(bytes, LONGEST_TRAILER)?;
+        let (len, ended) = self.read_line(bytes, MAX_TRAILER)?;
         if ended && self.trailer == Trailer::Lines {
             let before = self.text.strip_suffix(b"\r\n").ok_or(Malformed("a line does not end with CRLF"))?;
             if before.is_empty() || before.ends_with(b"\n") {

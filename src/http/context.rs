@@ -29,7 +29,7 @@ pub(super) struct ExchangeContext {
     pub idle_timeout: Duration,
     /// The networks whose `X-Forwarded-` headers are believed.
     pub proxies: Vec<IpNet>,
-    pub date: date::Cached,
+    pub date: date::DateCache,
     pub stalled_responses: Semaphore,
     pub is_stopping: Cell<bool>,
 }
@@ -39,7 +39,7 @@ impl ExchangeContext {
         Self {
             idle_timeout,
             proxies,
-            date: date::Cached::default(),
+            date: date::DateCache::default(),
             stalled_responses: Semaphore::new(MAX_STALLED_RESPONSE_BYTES / STALLED_UNIT),
             is_stopping: Cell::new(false),
         }

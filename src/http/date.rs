@@ -8,16 +8,16 @@ use jiff::tz::Offset;
 
 /// It takes the three forms that RFC 9110 asks a recipient to take, and the zones of RFC 2822.
 pub fn parse(text: &[u8]) -> Option<i64> {
-    parse_usual(text).or_else(|| parse_obsolete(str::from_utf8(text).ok()?, Timestamp::now().as_second()))
+    parse_standard(text).or_else(|| parse_obsolete(str::from_utf8(text).ok()?, Timestamp::now().as_second()))
 }
 
-fn parse_usual(text: &[u8]) -> Option<i64> {
+fn parse_standard(text: &[u8]) -> Option<i64> {
     DateTimeParser::new().relaxed_weekday(true).parse_timestamp(text).ok().map(Timestamp::as_second)
 }
 
 /// `Sunday, 06-Nov-94 08:49:37 GMT` from RFC 850, or `Sun Nov  6 08:49:37 1994` from C's `asctime`.
 fn parse_obsolete(text: &str, now: i64) -> Option<i64> {
-    let usual = match Vec::from_iter(text.split_ascii_whitespace().take(6))[..] {
+    let standard = match Vec::from_iter(text.split_ascii_whitespace().take(6))[..] {
         [_weekday, month, day, time, year] => format!("{day} {month} {year} {time} GMT"),
         [_weekday, date, time, zone] => {
             let (day_and_month, year) = date.rsplit_once('-')?;
@@ -27,7 +27,7 @@ fn parse_obsolete(text: &str, now: i64) -> Option<i64> {
         }
         _ => return None,
     };
-    parse_usual(usual.as_bytes())
+    parse_standard(standard.as_bytes())
 }
 
 /// The latest year that ends in these two digits and is at most 50 years ahead.
@@ -43,9 +43,9 @@ pub fn write(seconds: i64, into: &mut Vec<u8>) {
 
 /// The text of the second last asked for.
 #[derive(Default)]
-pub(super) struct Cached(RefCell<(i64, Vec<u8>)>);
+pub(super) struct DateCache(RefCell<(i64, Vec<u8>)>);
 
-impl Cached {
+impl DateCache {
     pub fn write(&self, seconds: i64, into: &mut Vec<u8>) {
         let (cached, text) = &mut *self.0.borrow_mut();
         if std::mem::replace(cached, seconds) != seconds || text.is_empty() {
@@ -59,14 +59,14 @@ impl Cached {
 #[test]
 fn obsolete_forms_give_the_same_time_and_a_short_year_is_at_most_50_years_ahead() {
     let in_2026 = |text| parse_obsolete(text, 1_798_000_000);
-    for (obsolete, usual) in [
+    for (obsolete, standard) in [
         ("Sunday, 06-Nov-94 08:49:37 GMT", "Sun, 06 Nov 1994 08:49:37 GMT"),
         ("Sun, 06-Nov-1994 08:49:37 GMT", "Sun, 06 Nov 1994 08:49:37 GMT"),
         ("Sun Nov  6 08:49:37 1994", "Sun, 06 Nov 1994 08:49:37 GMT"),
         ("Friday, 06-Nov-76 08:49:37 GMT", "Fri, 06 Nov 2076 08:49:37 GMT"),
         ("Sunday, 06-Nov-77 08:49:37 GMT", "Sun, 06 Nov 1977 08:49:37 GMT"),
     ] {
-        assert_eq!(in_2026(obsolete), Some(parse_usual(usual.as_bytes()).unwrap()), "{obsolete}");
+        assert_eq!(in_2026(obsolete), Some(parse_standard(standard.as_bytes()).unwrap()), "{obsolete}");
     }
     for text in ["", "yesterday", "Sunday, 31-Nov-94 08:49:37 GMT", "a b c d e", "a b-c d e"] {
         assert_eq!(in_2026(text), None, "{text}");

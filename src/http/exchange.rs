@@ -8,7 +8,7 @@ use http::StatusCode;
 
 use super::chunked::{self, Decoder, Trailer};
 use super::context::{Counters, ExchangeContext, STALLED_UNIT};
-use super::input_buffer::{self, Input, nonzero};
+use super::input_buffer::{self, InputBuffer, nonzero};
 use super::origin::Origin;
 use super::request::{Framing, Request};
 use super::request_slots::Phase;
@@ -19,10 +19,10 @@ use crate::runtime::clock::{self, Instant};
 
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 /// An unread body no longer than this is skipped, to keep the connection.
-const WORTH_SKIPPING: u64 = 256 << 10;
+const MAX_SKIPPED_BODY: u64 = 256 << 10;
 /// A body this short is copied, so that it leaves in one send with its head.
-const WORTH_COPYING: usize = 16 << 10;
-const LONG_RESPONSE_PATIENCE: Duration = Duration::from_secs(1);
+const MAX_COPIED_BODY: usize = 16 << 10;
+const LONG_RESPONSE_GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
@@ -69,7 +69,7 @@ pub struct Exchange<'a> {
     context: &'a ExchangeContext,
     counters: &'a Counters,
     stream: &'a mut Stream,
-    input: &'a mut Input,
+    input: &'a mut InputBuffer,
     output: &'a mut Vec<u8>,
     body: Body,
     declared_len: Option<u64>,
@@ -78,7 +78,7 @@ pub struct Exchange<'a> {
     is_head: bool,
     is_http_10: bool,
     /// How much of the response's body is still to be sent; `None` before its head.
-    owed: Option<u64>,
+    unsent_body: Option<u64>,
     began: Instant,
     last_received: Instant,
     outcome: Outcome,
@@ -90,7 +90,7 @@ impl<'a> Exchange<'a> {
         context: &'a ExchangeContext,
         counters: &'a Counters,
         stream: &'a mut Stream,
-        input: &'a mut Input,
+        input: &'a mut InputBuffer,
         output: &'a mut Vec<u8>,
         request: Option<(&Request, Framing)>,
     ) -> Self {
@@ -112,7 +112,7 @@ impl<'a> Exchange<'a> {
             keep_alive: has(Request::wants_keep_alive),
             is_head: has(|request| request.method() == "HEAD"),
             is_http_10: has(|request| request.is_http_10),
-            owed: None,
+            unsent_body: None,
             began: clock::now(),
             last_received: clock::now(),
             outcome: Outcome::default(),
@@ -133,7 +133,7 @@ impl<'a> Exchange<'a> {
     }
 
     pub fn origin(&self, request: &Request) -> Origin {
-        self.stream.origin().behind(&self.context.proxies, request)
+        self.stream.origin().resolve_proxies(&self.context.proxies, request)
     }
 
     /// `None` if the body is chunked.
@@ -157,9 +157,9 @@ impl<'a> Exchange<'a> {
     pub async fn receive(
         &mut self,
         buffer: Buffer,
-        give_up: Option<Instant>,
+        early_deadline: Option<Instant>,
     ) -> Result<(Buffer, Received), BodyError> {
-        let received = self.try_receive(buffer, give_up).await;
+        let received = self.try_receive(buffer, early_deadline).await;
         self.last_received = clock::now();
         if received.is_err() {
             self.body = Body::Broken;
@@ -170,7 +170,7 @@ impl<'a> Exchange<'a> {
     async fn try_receive(
         &mut self,
         mut buffer: Buffer,
-        give_up: Option<Instant>,
+        early_deadline: Option<Instant>,
     ) -> Result<(Buffer, Received), BodyError> {
         if self.unread() == 0 {
             return Ok((buffer, Received::Ended));
@@ -181,10 +181,10 @@ impl<'a> Exchange<'a> {
         }
         let start = buffer.len();
         let wanted = self.unread().min(buffer.spare_capacity() as u64) as usize;
-        let deadline = give_up.unwrap_or_else(|| self.deadline());
+        let deadline = early_deadline.unwrap_or_else(|| self.deadline());
         let mut received = Ok(0);
         // A receive costs more than a copy, so the last few bytes of a buffer don't get one of their own.
-        if self.input.pending().is_empty() && wanted < input_buffer::USUAL_SIZE {
+        if self.input.pending().is_empty() && wanted < input_buffer::DEFAULT_SIZE {
             received = self.input.receive(self.stream, deadline).await.map(|()| 0);
         }
         if !self.input.pending().is_empty() {
@@ -198,8 +198,8 @@ impl<'a> Exchange<'a> {
             buffer.set_len(start + received.as_ref().unwrap_or(&0));
         }
         match received.map_err(|error| error.kind()) {
-            Ok(_) => self.unframe(&mut buffer, start)?,
-            Err(io::ErrorKind::TimedOut) if give_up.is_some() => {
+            Ok(_) => self.decode_framing(&mut buffer, start)?,
+            Err(io::ErrorKind::TimedOut) if early_deadline.is_some() => {
                 return Ok((buffer, Received::DeadlinePassed));
             }
             Err(io::ErrorKind::TimedOut) => return Err(BodyError::TimedOut),
@@ -212,12 +212,12 @@ impl<'a> Exchange<'a> {
         Ok((buffer, if self.unread() == 0 { Received::Ended } else { Received::More }))
     }
 
-    fn unframe(&mut self, buffer: &mut Buffer, start: usize) -> Result<(), BodyError> {
+    fn decode_framing(&mut self, buffer: &mut Buffer, start: usize) -> Result<(), BodyError> {
         match &mut self.body {
             Body::Remaining(len) => *len -= (buffer.len() - start) as u64,
             Body::Chunked(decoder) => {
                 let decoded = decoder.decode(&mut buffer[start..], |_| Ok::<_, BodyError>(()))?;
-                self.input.unread(&buffer[start + decoded.consumed..]);
+                self.input.put_back(&buffer[start + decoded.consumed..]);
                 buffer.set_len(start + decoded.data);
             }
             Body::Broken => return Err(BodyError::Incomplete),
@@ -237,7 +237,7 @@ impl<'a> Exchange<'a> {
             self.output.extend_from_slice(&response.body);
             self.count_sent(response.body.len() as u64);
         }
-        self.owed = Some(streamed.filter(|_| !self.is_head).unwrap_or(0));
+        self.unsent_body = Some(streamed.filter(|_| !self.is_head).unwrap_or(0));
     }
 
     /// Queues the head of a response whose length is not known yet.
@@ -245,23 +245,23 @@ impl<'a> Exchange<'a> {
         // HTTP/1.0 has no chunks, so there the connection's end is the body's.
         self.keep_alive &= !self.is_http_10;
         self.queue_head(&response, None);
-        self.owed = Some(u64::MAX);
+        self.unsent_body = Some(u64::MAX);
     }
 
     /// Sends a piece that isn't empty.
     pub async fn send_chunk(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.queue_piece(bytes);
+        self.queue_chunk(bytes);
         self.send_output(false).await?;
         self.stream.flush(self.deadline()).await
     }
 
     pub fn send_last_chunk(&mut self, last: &[u8]) {
-        self.queue_piece(last);
-        self.queue_piece(&[]);
-        self.owed = Some(0);
+        self.queue_chunk(last);
+        self.queue_chunk(&[]);
+        self.unsent_body = Some(0);
     }
 
-    fn queue_piece(&mut self, bytes: &[u8]) {
+    fn queue_chunk(&mut self, bytes: &[u8]) {
         self.count_sent(bytes.len() as u64);
         match self.is_http_10 {
             true => self.output.extend_from_slice(bytes),
@@ -280,7 +280,7 @@ impl<'a> Exchange<'a> {
         }
         // A client that was never told to continue may send its body or not.
         self.keep_alive &=
-            !self.owes_continue && self.unread() <= WORTH_SKIPPING && !self.context.is_stopping.get();
+            !self.owes_continue && self.unread() <= MAX_SKIPPED_BODY && !self.context.is_stopping.get();
 
         let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| self.output.extend_from_slice(part));
         put(&[
@@ -313,76 +313,77 @@ impl<'a> Exchange<'a> {
         &mut self,
         buffer: Buffer,
         range: Range<usize>,
-        patience: Duration,
+        timeout: Duration,
     ) -> io::Result<usize> {
-        let owed = self.owed.expect("the head comes first");
-        assert!(range.len() as u64 <= owed);
-        if owed == range.len() as u64 && range.len() <= WORTH_COPYING {
+        let unsent_body = self.unsent_body.expect("the head comes first");
+        assert!(range.len() as u64 <= unsent_body);
+        if unsent_body == range.len() as u64 && range.len() <= MAX_COPIED_BODY {
             self.output.extend_from_slice(&buffer[range]);
-            self.count_sent(owed);
-            self.owed = Some(0);
+            self.count_sent(unsent_body);
+            self.unsent_body = Some(0);
             return Ok(0);
         }
         self.send_output(true).await?;
-        self.stream.pace.enter(Phase::Sending);
-        let unsent = self.stream.send_until(buffer, range.clone(), clock::now() + patience).await;
-        self.stream.pace.enter(Phase::Request);
+        self.stream.progress.enter(Phase::Sending);
+        let unsent = self.stream.send_until(buffer, range.clone(), clock::now() + timeout).await;
+        self.stream.progress.enter(Phase::Request);
         let unsent = unsent?;
         let sent = (range.len() - unsent) as u64;
         self.count_sent(sent);
-        self.owed = Some(owed - sent);
+        self.unsent_body = Some(unsent_body - sent);
         Ok(unsent)
     }
 
     /// Waits until the client takes bytes again. The caller must hold no memory for its transfer.
     pub async fn writable(&mut self) -> io::Result<()> {
-        self.input.release();
-        self.stream.pace.enter(Phase::Resting);
+        self.input.shrink();
+        self.stream.progress.enter(Phase::WaitingForClient);
         let waited = self.stream.writable(self.deadline()).await;
-        self.stream.pace.enter(Phase::Request);
+        self.stream.progress.enter(Phase::Request);
         waited
     }
 
     async fn send_output(&mut self, more: bool) -> io::Result<()> {
         let (mut done, len) = (0, self.output.len());
         // A long response may stay in memory for a slow client only if there is room set aside for it.
-        let mut give_up = (len > STALLED_UNIT).then(|| clock::now() + LONG_RESPONSE_PATIENCE);
-        let mut _room = Vec::new();
+        let mut early_deadline = (len > STALLED_UNIT).then(|| clock::now() + LONG_RESPONSE_GRACE);
+        let mut _permits = Vec::new();
         while done < len {
-            if give_up.take_if(|give_up| clock::now() >= *give_up).is_some() {
-                let room = (0..len / STALLED_UNIT)
+            if early_deadline.take_if(|early_deadline| clock::now() >= *early_deadline).is_some() {
+                let permits = (0..len / STALLED_UNIT)
                     .map(|_| self.context.stalled_responses.try_acquire())
                     .collect::<Option<_>>();
-                _room = room.ok_or(io::ErrorKind::OutOfMemory).inspect_err(|_| self.owed = None)?;
+                _permits =
+                    permits.ok_or(io::ErrorKind::OutOfMemory).inspect_err(|_| self.unsent_body = None)?;
             }
-            let deadline = give_up.unwrap_or_else(|| self.deadline());
+            let deadline = early_deadline.unwrap_or_else(|| self.deadline());
             let sent;
             (sent, *self.output) =
                 self.stream.send(std::mem::take(self.output), done..len, more, deadline).await;
             match sent {
-                Err(error) if error.kind() == io::ErrorKind::TimedOut && give_up.is_some() => {
-                    give_up = Some(clock::now())
+                Err(error) if error.kind() == io::ErrorKind::TimedOut && early_deadline.is_some() => {
+                    early_deadline = Some(clock::now())
                 }
-                sent => done += sent.inspect_err(|_| self.owed = None)?,
+                sent => done += sent.inspect_err(|_| self.unsent_body = None)?,
             }
         }
         self.output.clear();
-        self.output.shrink_to(2 * WORTH_COPYING);
+        self.output.shrink_to(2 * MAX_COPIED_BODY);
         Ok(())
     }
 
     /// Sends what is queued of the response.
     pub async fn complete(&mut self) -> Outcome {
-        self.outcome.is_complete = self.owed.is_some()
+        self.outcome.is_complete = self.unsent_body.is_some()
             && self.send_output(false).await.is_ok()
             && self.stream.flush(self.deadline()).await.is_ok()
-            && self.owed == Some(0);
+            && self.unsent_body == Some(0);
         Outcome { duration: clock::now().since(self.began), ..self.outcome }
     }
 
     /// Skips the rest of the body, and returns whether the connection can carry another request.
     pub(super) async fn finish(self) -> bool {
-        if !self.outcome.is_complete || !self.keep_alive || self.stream.pace.is_shed() {
+        if !self.outcome.is_complete || !self.keep_alive || self.stream.progress.is_shed() {
             return false;
         }
         let deadline = self.deadline();

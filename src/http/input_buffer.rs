@@ -6,16 +6,16 @@ use super::stream::Stream;
 use crate::runtime::clock::Instant;
 
 /// Enough for a head and a small body to come in one receive.
-pub(super) const USUAL_SIZE: usize = 16 << 10;
+pub(super) const DEFAULT_SIZE: usize = 16 << 10;
 
 #[derive(Default)]
-pub(super) struct Input {
+pub(super) struct InputBuffer {
     bytes: Vec<u8>,
     start: usize,
     end: usize,
 }
 
-impl Input {
+impl InputBuffer {
     pub fn pending(&self) -> &[u8] {
         &self.bytes[self.start..self.end]
     }
@@ -25,7 +25,7 @@ impl Input {
     }
 
     /// Puts back bytes that turned out to belong to the next request.
-    pub fn unread(&mut self, bytes: &[u8]) {
+    pub fn put_back(&mut self, bytes: &[u8]) {
         if !bytes.is_empty() {
             self.bytes = [bytes, self.pending()].concat();
             (self.start, self.end) = (0, self.bytes.len());
@@ -33,7 +33,7 @@ impl Input {
     }
 
     /// Keeps no more memory than the pending bytes take.
-    pub fn release(&mut self) {
+    pub fn shrink(&mut self) {
         self.bytes = self.pending().to_vec();
         (self.start, self.end) = (0, self.bytes.len());
     }
@@ -44,14 +44,14 @@ impl Input {
             self.bytes.copy_within(self.start..self.end, 0);
             (self.start, self.end) = (0, self.end - self.start);
         }
-        if self.end == 0 && self.bytes.len() != USUAL_SIZE {
-            self.bytes = vec![0; USUAL_SIZE];
+        if self.end == 0 && self.bytes.len() != DEFAULT_SIZE {
+            self.bytes = vec![0; DEFAULT_SIZE];
         } else if self.end == self.bytes.len() {
-            self.bytes.resize(USUAL_SIZE.max(self.end * 2), 0);
+            self.bytes.resize(DEFAULT_SIZE.max(self.end * 2), 0);
         }
-        let room = self.end..self.bytes.len();
+        let spare = self.end..self.bytes.len();
         let received;
-        (received, self.bytes) = stream.receive(std::mem::take(&mut self.bytes), room, deadline).await;
+        (received, self.bytes) = stream.receive(std::mem::take(&mut self.bytes), spare, deadline).await;
         self.end += nonzero(received?)?;
         Ok(())
     }

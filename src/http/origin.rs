@@ -17,7 +17,7 @@ pub struct Origin {
 
 impl Origin {
     /// `self` is the connection's other end.
-    pub(super) fn behind(self, proxies: &[IpNet], request: &Request) -> Self {
+    pub(super) fn resolve_proxies(self, proxies: &[IpNet], request: &Request) -> Self {
         let is_proxy = |address: Option<IpAddr>| {
             address.is_some_and(|address| proxies.iter().any(|network| network.contains(&address)))
         };

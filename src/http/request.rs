@@ -4,14 +4,14 @@ use std::mem::MaybeUninit;
 use std::ops::Range;
 
 /// Room for 24 KiB of metadata, even when it comes as thousands of tiny headers.
-pub const LARGEST_HEAD: usize = 256 << 10;
+pub const MAX_HEAD_BYTES: usize = 256 << 10;
 
 /// Why a request is turned away unread. Its connection is then closed.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
     #[error("The request is not valid HTTP/1.1: {0}.")]
     Malformed(&'static str),
-    #[error("The request's head is larger than {} KiB.", LARGEST_HEAD >> 10)]
+    #[error("The request's head is larger than {} KiB.", MAX_HEAD_BYTES >> 10)]
     HeadTooLarge,
     #[error("The request's head did not arrive in time.")]
     TimedOut,
@@ -29,17 +29,17 @@ pub(super) enum Framing {
 
 struct Header {
     /// Settles nearly every comparison of names, without a look at them.
-    rank: u128,
+    sort_key: u128,
     name: Range<usize>,
     value: Range<usize>,
 }
 
-const RANKED_BYTES: usize = size_of::<u128>();
+const SORT_KEY_BYTES: usize = size_of::<u128>();
 
 /// A name's first bytes, as a number that sorts as they do.
 #[inline(always)]
-fn rank(name: &str) -> u128 {
-    let (mut first, len) = ([0; RANKED_BYTES], name.len().min(RANKED_BYTES));
+fn sort_key(name: &str) -> u128 {
+    let (mut first, len) = ([0; SORT_KEY_BYTES], name.len().min(SORT_KEY_BYTES));
     first[..len].copy_from_slice(&name.as_bytes()[..len]);
     u128::from_be_bytes(first)
 }
@@ -132,10 +132,10 @@ impl Request {
             self.text[name.clone()].make_ascii_lowercase();
             self.values.extend_from_slice(value);
             let value = self.values.len() - value.len()..self.values.len();
-            self.headers.push(Header { rank: rank(&self.text[name.clone()]), name, value });
+            self.headers.push(Header { sort_key: sort_key(&self.text[name.clone()]), name, value });
         }
         if self.headers.len() > known {
-            self.headers.sort_by_key(|header| (header.rank, &self.text[header.name.clone()]));
+            self.headers.sort_by_key(|header| (header.sort_key, &self.text[header.name.clone()]));
         }
     }
 
@@ -150,11 +150,11 @@ impl Request {
     }
 
     /// Those from the first whose name is not less than `name`, which has this `rank`.
-    fn headers_at(&self, rank: u128, name: &str) -> &[Header] {
+    fn headers_at(&self, sort_key: u128, name: &str) -> &[Header] {
         let is_less = |header: &Header| {
-            header.rank < rank
-                || (header.rank == rank
-                    && name.len() > RANKED_BYTES
+            header.sort_key < sort_key
+                || (header.sort_key == sort_key
+                    && name.len() > SORT_KEY_BYTES
                     && self.text[header.name.clone()] < *name)
         };
         &self.headers[self.headers.partition_point(is_less)..]
@@ -163,7 +163,7 @@ impl Request {
     /// The headers whose lower-case names begin with `prefix`, in order of name.
     #[inline(always)]
     pub fn headers_with_prefix<'a>(&'a self, prefix: &str) -> impl Iterator<Item = (&'a str, &'a [u8])> {
-        let headers = self.headers_at(rank(prefix), prefix).iter();
+        let headers = self.headers_at(sort_key(prefix), prefix).iter();
         let headers =
             headers.map(|header| (&self.text[header.name.clone()], &self.values[header.value.clone()]));
         headers.take_while(move |(name, _)| name.starts_with(prefix))
@@ -172,9 +172,10 @@ impl Request {
     // Inlined, so that a constant name's rank is a constant.
     #[inline(always)]
     pub fn values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
-        let rank = rank(name);
-        let is_named = move |header: &&Header| header.rank == rank && self.text[header.name.clone()] == *name;
-        self.headers_at(rank, name)
+        let sort_key = sort_key(name);
+        let is_named =
+            move |header: &&Header| header.sort_key == sort_key && self.text[header.name.clone()] == *name;
+        self.headers_at(sort_key, name)
             .iter()
             .take_while(is_named)
             .map(|header| &self.values[header.value.clone()])
@@ -192,16 +193,17 @@ impl Request {
     }
 
     #[inline(always)]
-    fn lists(&self, name: &str, item: &[u8]) -> bool {
+    fn list_contains(&self, name: &str, item: &[u8]) -> bool {
         self.list(name).any(|listed| listed.eq_ignore_ascii_case(item))
     }
 
     pub(super) fn wants_keep_alive(&self) -> bool {
-        !self.lists("connection", b"close") && (!self.is_http_10 || self.lists("connection", b"keep-alive"))
+        !self.list_contains("connection", b"close")
+            && (!self.is_http_10 || self.list_contains("connection", b"keep-alive"))
     }
 
     pub(super) fn expects_continue(&self) -> bool {
-        !self.is_http_10 && self.lists("expect", b"100-continue")
+        !self.is_http_10 && self.list_contains("expect", b"100-continue")
     }
 
     /// Refuses whatever two parsers could read in two ways.

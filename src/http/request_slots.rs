@@ -14,10 +14,10 @@ use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Signal, Socket};
 
 /// A client is stalled once the node has waited this long for it to move [`PROGRESS`] bytes.
-const STALL: Duration = Duration::from_millis(250);
-const PROGRESS: usize = 16 << 10;
+const STALL_TIME: Duration = Duration::from_millis(250);
+const MIN_PROGRESS_BYTES: usize = 16 << 10;
 /// How long a request waits for a seat, in the kernel's buffers, and how often it looks for one.
-const SEAT_PATIENCE: Duration = Duration::from_secs(3);
+const SLOT_TIMEOUT: Duration = Duration::from_secs(3);
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -30,7 +30,7 @@ pub(super) enum Phase {
     /// A download that will give its buffers back unasked if its client stalls.
     Sending,
     /// A download that has given its buffers back.
-    Resting,
+    WaitingForClient,
 }
 
 #[derive(Clone, Copy)]
@@ -40,7 +40,7 @@ pub(super) enum Wait {
 }
 
 /// How one connection's client keeps up.
-pub(super) struct Pace {
+pub(super) struct ClientProgress {
     socket: Socket,
     phase: Cell<Phase>,
     waiting: Cell<Option<(Wait, Instant)>>,
@@ -48,13 +48,13 @@ pub(super) struct Pace {
     waited: Cell<Duration>,
     moved: Cell<usize>,
     is_shed: Cell<bool>,
-    left: Signal,
+    slot_released: Signal,
 }
 
-impl Pace {
+impl ClientProgress {
     pub fn new(socket: Socket) -> Rc<Self> {
-        let (phase, waiting, waited, moved, is_shed, left) = Default::default();
-        Rc::new(Self { socket, phase, waiting, waited, moved, is_shed, left })
+        let (phase, waiting, waited, moved, is_shed, slot_released) = Default::default();
+        Rc::new(Self { socket, phase, waiting, waited, moved, is_shed, slot_released })
     }
 
     pub fn enter(&self, phase: Phase) {
@@ -68,10 +68,10 @@ impl Pace {
     }
 
     pub fn end_wait(&self, moved: usize) {
-        self.waited.set(self.stall().unwrap_or_default());
+        self.waited.set(self.stalled_for().unwrap_or_default());
         self.waiting.take();
         self.moved.update(|before| before + moved);
-        if self.moved.get() >= PROGRESS {
+        if self.moved.get() >= MIN_PROGRESS_BYTES {
             self.waited.take();
             self.moved.take();
         }
@@ -81,7 +81,7 @@ impl Pace {
         self.is_shed.get()
     }
 
-    fn stall(&self) -> Option<Duration> {
+    fn stalled_for(&self) -> Option<Duration> {
         self.waiting.get().map(|(_, since)| self.waited.get() + clock::now().since(since))
     }
 
@@ -93,32 +93,32 @@ impl Pace {
             Some((Wait::ToReceive, _)) => self.socket.shutdown_read(),
             _ => self.socket.shutdown(),
         }
-        self.left.wait_until_timeout(STALL, || self.phase.get() == Phase::Idle).await;
+        self.slot_released.wait_until_timeout(STALL_TIME, || self.phase.get() == Phase::Idle).await;
     }
 }
 
-pub(super) struct Seats {
+pub(super) struct RequestSlots {
     limit: usize,
-    taken: RefCell<Slab<Rc<Pace>>>,
-    pub shed: Cell<u64>,
+    taken: RefCell<Slab<Rc<ClientProgress>>>,
+    pub shed_count: Cell<u64>,
 }
 
-pub(super) struct Seat<'a> {
-    seats: &'a Seats,
+pub(super) struct RequestSlot<'a> {
+    slots: &'a RequestSlots,
     number: usize,
 }
 
-impl Drop for Seat<'_> {
+impl Drop for RequestSlot<'_> {
     fn drop(&mut self) {
-        let pace = self.seats.taken.borrow_mut().remove(self.number);
-        pace.enter(Phase::Idle);
-        pace.left.notify();
+        let progress = self.slots.taken.borrow_mut().remove(self.number);
+        progress.enter(Phase::Idle);
+        progress.slot_released.notify();
     }
 }
 
-impl Seats {
+impl RequestSlots {
     pub fn new(limit: usize) -> Self {
-        Self { limit, taken: RefCell::default(), shed: Cell::new(0) }
+        Self { limit, taken: RefCell::default(), shed_count: Cell::new(0) }
     }
 
     /// Whether a connection should give its seat up between requests.
@@ -126,36 +126,38 @@ impl Seats {
         self.taken.borrow().len() > self.limit / 2
     }
 
-    pub async fn take(&self, pace: &Rc<Pace>) -> Option<Seat<'_>> {
-        let (deadline, mut pause) = (clock::now() + SEAT_PATIENCE, FIRST_PAUSE);
+    pub async fn take(&self, progress: &Rc<ClientProgress>) -> Option<RequestSlot<'_>> {
+        let (deadline, mut pause) = (clock::now() + SLOT_TIMEOUT, FIRST_PAUSE);
         while self.taken.borrow().len() >= self.limit {
             if clock::now() >= deadline {
                 return None;
             } else if !self.shed_slowest(|phase| phase != Phase::Idle).await {
                 clock::sleep(pause).await;
-                pause = STALL.min(pause * 2);
+                pause = STALL_TIME.min(pause * 2);
             }
         }
-        Some(Seat { seats: self, number: self.taken.borrow_mut().insert(pace.clone()) })
+        Some(RequestSlot { slots: self, number: self.taken.borrow_mut().insert(progress.clone()) })
     }
 
     pub async fn shed_all(&self) {
-        let paces = Vec::from_iter(self.taken.borrow().iter().map(|(_, pace)| pace.clone()));
-        join_all(paces.iter().map(|pace| pace.shed())).await;
+        let clients = Vec::from_iter(self.taken.borrow().iter().map(|(_, progress)| progress.clone()));
+        join_all(clients.iter().map(|progress| progress.shed())).await;
     }
 
     /// Returns whether one was stalled, once it has let go.
     pub async fn shed_slowest(&self, among: fn(Phase) -> bool) -> bool {
         let slowest = {
             let taken = self.taken.borrow();
-            let paces = taken.iter().map(|(_, pace)| pace).filter(|pace| among(pace.phase.get()));
-            let stalled =
-                paces.filter_map(|pace| Some((pace.stall().filter(|&stall| stall >= STALL)?, pace)));
-            stalled.max_by_key(|&(stall, _)| stall).map(|(_, pace)| pace.clone())
+            let clients =
+                taken.iter().map(|(_, progress)| progress).filter(|progress| among(progress.phase.get()));
+            let stalled = clients.filter_map(|progress| {
+                Some((progress.stalled_for().filter(|&stalled_for| stalled_for >= STALL_TIME)?, progress))
+            });
+            stalled.max_by_key(|&(stalled_for, _)| stalled_for).map(|(_, progress)| progress.clone())
         };
-        let Some(pace) = slowest else { return false };
-        self.shed.update(|count| count + 1);
-        pace.shed().await;
+        let Some(progress) = slowest else { return false };
+        self.shed_count.update(|count| count + 1);
+        progress.shed().await;
         true
     }
 }

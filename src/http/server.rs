@@ -8,22 +8,22 @@ use ipnet::IpNet;
 
 use super::context::{Counters, ExchangeContext};
 use super::exchange::Exchange;
-use super::input_buffer::{self, Input};
-use super::request::{Framing, LARGEST_HEAD, Refusal, Request};
-use super::request_slots::{Phase, Seat, Seats};
+use super::input_buffer::{self, InputBuffer};
+use super::request::{Framing, MAX_HEAD_BYTES, Refusal, Request};
+use super::request_slots::{Phase, RequestSlot, RequestSlots};
 use super::stream::Stream;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Permit, Semaphore, Signal, boxed};
 
 /// A connection that has been quiet for this long gives up its memory.
-const DOZE_AFTER: Duration = Duration::from_secs(1);
+const RELEASE_BUFFERS_AFTER: Duration = Duration::from_secs(1);
 /// How long a client may go on sending a body that was refused, and how long it may pause.
 const LINGER: Duration = Duration::from_secs(30);
 const LINGER_PAUSE: Duration = Duration::from_secs(2);
 /// How long the requests that a stop has cut off get to notice it.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const CUT_OFF_GRACE: Duration = Duration::from_secs(1);
 /// How many heads beyond the usual size one core holds at once.
-const LARGE_HEADS: usize = 32;
+const MAX_LARGE_HEADS: usize = 32;
 
 /// Each method must respond, and end with [`Exchange::complete`].
 pub trait Handler {
@@ -37,7 +37,7 @@ pub struct Server {
     pub counters: Counters,
     context: ExchangeContext,
     large_heads: Semaphore,
-    seats: Seats,
+    slots: RequestSlots,
     closed: Cell<bool>,
     connections: Cell<usize>,
     in_progress: Cell<usize>,
@@ -46,20 +46,20 @@ pub struct Server {
 
 #[derive(Default)]
 struct Connection<'a> {
-    input: Input,
+    input: InputBuffer,
     output: Vec<u8>,
     request: Request,
     large_head: Option<Permit>,
-    seat: Option<Seat<'a>>,
+    slot: Option<RequestSlot<'a>>,
 }
 
 impl Server {
     /// At most `seats` connections have buffers at once.
-    pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>, seats: usize) -> Self {
+    pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>, slots: usize) -> Self {
         Self {
-            seats: Seats::new(seats),
+            slots: RequestSlots::new(slots),
             context: ExchangeContext::new(idle_timeout, proxies),
-            large_heads: Semaphore::new(LARGE_HEADS),
+            large_heads: Semaphore::new(MAX_LARGE_HEADS),
             counters: Counters::default(),
             closed: Cell::new(false),
             connections: Cell::new(0),
@@ -73,7 +73,7 @@ impl Server {
     }
 
     pub fn shed_clients(&self) -> u64 {
-        self.seats.shed.get()
+        self.slots.shed_count.get()
     }
 
     pub fn requests_in_progress(&self) -> usize {
@@ -82,7 +82,7 @@ impl Server {
 
     /// Ends the request that has waited longest for its client, if one is stalled and may hold memory.
     pub async fn shed_stalled_transfer(&self) -> bool {
-        self.seats.shed_slowest(|phase| phase == Phase::Request).await
+        self.slots.shed_slowest(|phase| phase == Phase::Request).await
     }
 
     /// Each connection now closes after its next response.
@@ -92,34 +92,34 @@ impl Server {
 
     /// Waits for the requests in progress, and cuts off those that outlast `deadline`. No other begins afterwards.
     pub async fn close(&self, deadline: Instant) {
-        let is_quiet = || self.in_progress.get() == 0;
-        self.finished.wait_until_timeout(deadline.since(clock::now()), is_quiet).await;
+        let is_idle = || self.in_progress.get() == 0;
+        self.finished.wait_until_timeout(deadline.since(clock::now()), is_idle).await;
         self.closed.set(true);
-        if !is_quiet() {
+        if !is_idle() {
             tracing::warn!("{} request(s) are cut off; see --stop-timeout", self.in_progress.get());
-            self.seats.shed_all().await;
-            self.finished.wait_until_timeout(LAST_WORDS, is_quiet).await;
+            self.slots.shed_all().await;
+            self.finished.wait_until_timeout(CUT_OFF_GRACE, is_idle).await;
         }
     }
 
     pub async fn serve(&self, mut stream: Stream, handler: &impl Handler) {
         self.connections.update(|count| count + 1);
-        self.converse(&mut stream, handler).await;
+        self.serve_requests(&mut stream, handler).await;
         self.connections.update(|count| count - 1);
     }
 
-    async fn converse(&self, stream: &mut Stream, handler: &impl Handler) {
+    async fn serve_requests(&self, stream: &mut Stream, handler: &impl Handler) {
         let mut connection = Connection::default();
         while self.await_request(stream, &mut connection).await.is_ok() {
-            stream.pace.enter(Phase::Head);
-            let head = match connection.seat {
+            stream.progress.enter(Phase::Head);
+            let head = match connection.slot {
                 Some(_) => self.read_head(stream, &mut connection).await,
                 None => Err(Refusal::Busy),
             };
             let Some(framing) = head.transpose().filter(|_| !self.closed.get()) else { return };
             let Connection { input, output, request, .. } = &mut connection;
             self.in_progress.update(|count| count + 1);
-            stream.pace.enter(Phase::Request);
+            stream.progress.enter(Phase::Request);
             let mut exchange = Exchange::new(
                 &self.context,
                 &self.counters,
@@ -133,15 +133,15 @@ impl Server {
                 Ok(_) => boxed(|| handler.handle(request, &mut exchange)).await,
                 Err(refusal) => boxed(|| handler.refuse(refusal, &mut exchange)).await,
             }
-            let goes_on = exchange.finish().await;
-            stream.pace.enter(Phase::Idle);
+            let keeps_alive = exchange.finish().await;
+            stream.progress.enter(Phase::Idle);
             self.in_progress.update(|count| count - 1);
             self.finished.notify();
-            if !goes_on {
+            if !keeps_alive {
                 drop(connection);
                 return linger(stream, LINGER.min(self.context.idle_timeout)).await;
             }
-            if self.seats.are_scarce() && connection.input.pending().is_empty() {
+            if self.slots.are_scarce() && connection.input.pending().is_empty() {
                 connection = Connection::default();
             } else if connection.large_head.take().is_some() {
                 connection.request = Request::default();
@@ -153,7 +153,7 @@ impl Server {
 
     /// Tells a connection that is one too many to slow down, if it says anything soon.
     pub async fn reject_busy(&self, mut stream: Stream, handler: &impl Handler) {
-        let (mut input, mut output) = (Input::default(), Vec::new());
+        let (mut input, mut output) = (InputBuffer::default(), Vec::new());
         if input.receive(&mut stream, clock::now() + LINGER_PAUSE).await.is_ok() {
             let mut exchange =
                 Exchange::new(&self.context, &self.counters, &mut stream, &mut input, &mut output, None);
@@ -170,13 +170,13 @@ impl Server {
     ) -> io::Result<()> {
         let deadline = clock::now() + self.context.idle_timeout;
         while connection.input.pending().is_empty() {
-            if connection.seat.is_none() {
+            if connection.slot.is_none() {
                 stream.readable(deadline).await?;
-                connection.seat = self.seats.take(&stream.pace).await;
+                connection.slot = self.slots.take(&stream.progress).await;
                 // A TLS handshake can stall too.
-                stream.pace.enter(Phase::Head);
+                stream.progress.enter(Phase::Head);
             }
-            match connection.input.receive(stream, deadline.min(clock::now() + DOZE_AFTER)).await {
+            match connection.input.receive(stream, deadline.min(clock::now() + RELEASE_BUFFERS_AFTER)).await {
                 Err(error) if error.kind() == io::ErrorKind::TimedOut && clock::now() < deadline => {
                     *connection = Connection::default()
                 }
@@ -204,7 +204,7 @@ impl Server {
             if input.pending().starts_with(b"\n") {
                 return Err(Refusal::Malformed("a line ends without CR"));
             }
-            let bytes = &input.pending()[..input.pending().len().min(LARGEST_HEAD)];
+            let bytes = &input.pending()[..input.pending().len().min(MAX_HEAD_BYTES)];
             // Parsing anew after every piece would take quadratic time for a head that trickles in.
             if (searched == 0 || has_empty_line(&bytes[searched..]))
                 && let Some(len) = request.parse(bytes)?
@@ -212,10 +212,10 @@ impl Server {
                 input.consume(len);
                 return request.framing().map(Some);
             }
-            if bytes.len() == LARGEST_HEAD {
+            if bytes.len() == MAX_HEAD_BYTES {
                 return Err(Refusal::HeadTooLarge);
             }
-            if bytes.len() >= input_buffer::USUAL_SIZE && large_head.is_none() {
+            if bytes.len() >= input_buffer::DEFAULT_SIZE && large_head.is_none() {
                 *large_head = Some(self.large_heads.try_acquire().ok_or(Refusal::Busy)?);
             }
             searched = bytes.len().saturating_sub(2);
@@ -241,6 +241,6 @@ async fn linger(stream: &mut Stream, limit: Duration) {
     // It has no seat, so it has a buffer only while there is something to read.
     while clock::now() < end
         && stream.readable(clock::now() + LINGER_PAUSE).await.is_ok()
-        && Input::default().receive(stream, clock::now() + LINGER_PAUSE).await.is_ok()
+        && InputBuffer::default().receive(stream, clock::now() + LINGER_PAUSE).await.is_ok()
     {}
 }

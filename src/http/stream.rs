@@ -9,7 +9,7 @@ use std::sync::Arc;
 use rustls::{ServerConfig, ServerConnection};
 
 use super::origin::Origin;
-use super::request_slots::{Pace, Wait};
+use super::request_slots::{ClientProgress, Wait};
 use super::tls::Tls;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Buffer, SharedBuffer, Socket, StableMemory};
@@ -19,7 +19,7 @@ pub struct Stream {
     socket: Socket,
     tls: Option<Box<Tls>>,
     pub(super) peer: Option<IpAddr>,
-    pub(super) pace: Rc<Pace>,
+    pub(super) progress: Rc<ClientProgress>,
 }
 
 impl Stream {
@@ -27,7 +27,7 @@ impl Stream {
         let session = tls.map(|config| ServerConnection::new(config).expect("the configuration is valid"));
         Self {
             peer: socket.peer_address(),
-            pace: Pace::new(socket.clone()),
+            progress: ClientProgress::new(socket.clone()),
             socket,
             tls: session.map(|session| Box::new(Tls::new(session))),
         }
@@ -44,13 +44,13 @@ impl Stream {
         range: Range<usize>,
         deadline: Instant,
     ) -> (io::Result<usize>, M) {
-        self.pace.begin_wait(Wait::ToReceive);
+        self.progress.begin_wait(Wait::ToReceive);
         let (received, memory) = match &mut self.tls {
             None => self.socket.receive(memory, range, deadline).await,
             Some(tls) => Box::pin(tls.receive(&self.socket, memory, range, deadline)).await,
         };
-        self.pace.end_wait(*received.as_ref().unwrap_or(&0));
-        (if self.pace.is_shed() { Err(io::ErrorKind::ResourceBusy.into()) } else { received }, memory)
+        self.progress.end_wait(*received.as_ref().unwrap_or(&0));
+        (if self.progress.is_shed() { Err(io::ErrorKind::ResourceBusy.into()) } else { received }, memory)
     }
 
     pub(super) async fn send<M: StableMemory>(
@@ -60,12 +60,12 @@ impl Stream {
         more: bool,
         deadline: Instant,
     ) -> (io::Result<usize>, M) {
-        self.pace.begin_wait(Wait::ToSend);
+        self.progress.begin_wait(Wait::ToSend);
         let (sent, memory) = match &mut self.tls {
             None => self.socket.send(memory, range, more, deadline).await,
             Some(tls) => (Box::pin(tls.send(&self.socket, &memory[range], more, deadline)).await, memory),
         };
-        self.pace.end_wait(*sent.as_ref().unwrap_or(&0));
+        self.progress.end_wait(*sent.as_ref().unwrap_or(&0));
         (sent, memory)
     }
 
@@ -77,27 +77,30 @@ impl Stream {
         deadline: Instant,
     ) -> io::Result<usize> {
         let (socket, len) = (&self.socket, range.len());
-        self.pace.begin_wait(Wait::ToSend);
+        self.progress.begin_wait(Wait::ToSend);
         let unsent = match &mut self.tls {
             None => {
                 let buffer = SharedBuffer::new(buffer);
-                persist(range, deadline, async |rest| socket.send_shared(&buffer, rest, deadline).await).await
+                send_all_until(range, deadline, async |rest| {
+                    socket.send_shared(&buffer, rest, deadline).await
+                })
+                .await
             }
             Some(tls) => {
                 let send = async |rest: Range<usize>| tls.send(socket, &buffer[rest], false, deadline).await;
-                Box::pin(persist(range, deadline, send)).await
+                Box::pin(send_all_until(range, deadline, send)).await
             }
         };
-        self.pace.end_wait(len - unsent.as_ref().unwrap_or(&len));
+        self.progress.end_wait(len - unsent.as_ref().unwrap_or(&len));
         unsent
     }
 
     /// Must follow a response's last send.
     pub(super) async fn flush(&mut self, deadline: Instant) -> io::Result<()> {
         let Some(tls) = &mut self.tls else { return Ok(()) };
-        self.pace.begin_wait(Wait::ToSend);
+        self.progress.begin_wait(Wait::ToSend);
         let flushed = Box::pin(tls.flush(&self.socket, deadline)).await;
-        self.pace.end_wait(0);
+        self.progress.end_wait(0);
         flushed
     }
 
@@ -112,9 +115,9 @@ impl Stream {
 
     pub(super) async fn writable(&mut self, deadline: Instant) -> io::Result<()> {
         self.flush(deadline).await?;
-        self.pace.begin_wait(Wait::ToSend);
+        self.progress.begin_wait(Wait::ToSend);
         let waited = self.socket.writable(deadline).await;
-        self.pace.end_wait(0);
+        self.progress.end_wait(0);
         waited
     }
 
@@ -127,7 +130,7 @@ impl Stream {
     }
 }
 
-async fn persist(
+async fn send_all_until(
     mut rest: Range<usize>,
     deadline: Instant,
     mut send: impl AsyncFnMut(Range<usize>) -> io::Result<usize>,

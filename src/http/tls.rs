@@ -9,7 +9,7 @@ use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Socket, StableMemory};
 
 /// How much is encrypted at a time, and so what a stalled client keeps in memory.
-const LONGEST_SEND: usize = 64 << 10;
+const MAX_SEND: usize = 64 << 10;
 const FULL_RECORD: usize = 16 << 10;
 /// rustls copies a full record to five bytes past the start of a page. From the start of another page,
 /// that copy is some 25 times slower on AMD's Zen than from elsewhere. So a short record goes first.
@@ -48,11 +48,11 @@ impl Tls {
         deadline: Instant,
     ) -> (io::Result<usize>, M) {
         loop {
-            let answered = match self.session.reader().read(&mut memory[range.clone()]) {
+            let flushed = match self.session.reader().read(&mut memory[range.clone()]) {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => self.flush(socket, deadline).await,
                 read => return (read, memory),
             };
-            if let Err(error) = answered {
+            if let Err(error) = flushed {
                 return (Err(error), memory);
             }
             let received;
@@ -97,7 +97,7 @@ impl Tls {
         if !self.outgoing.is_empty() {
             self.flush(socket, deadline).await?;
         }
-        let len = bytes.len().min(LONGEST_SEND);
+        let len = bytes.len().min(MAX_SEND);
         let (lead, rest) = bytes[..len].split_at(if len < FULL_RECORD { 0 } else { LEADING_RECORD });
         self.session.writer().write_all(lead)?;
         self.session.writer().write_all(rest)?;
