@@ -65,7 +65,8 @@ pub(super) async fn list_blocks(sender: &RequestSender, key: &str) -> Result<BTr
     let request = Request::new(Method::GET, key)
         .parameter("comp", "blocklist")
         .parameter("blocklisttype", "uncommitted");
-    let lists = if_found(sender.send(&request).await)?.map(|answer| answer.parse::<Lists>()).transpose()?;
+    let lists =
+        if_found(sender.send(&request).await)?.map(|response| response.parse::<Lists>()).transpose()?;
     let blocks = lists.and_then(|lists| lists.uncommitted_blocks).into_iter().flat_map(|blocks| blocks.block);
     let numbered = |Block { name }| {
         Some((u16::from_be_bytes(*BASE64_STANDARD.decode(&name).ok()?.first_chunk()?), name))
@@ -95,7 +96,7 @@ pub(super) fn set_tier_request(key: &str, tier: &str) -> Request {
 pub(super) async fn erase_blob(sender: &RequestSender, key: &str) -> Result<(), Error> {
     let delete = Request::new(Method::DELETE, key);
     if_found(sender.send(&delete.clone().header("x-ms-delete-snapshots", "include")).await)?;
-    let listing = Request::of_bucket(Method::GET)
+    let listing = Request::for_bucket(Method::GET)
         .parameter("restype", "container")
         .parameter("comp", "list")
         .parameter("include", "versions")

@@ -14,7 +14,7 @@ use serde::Deserialize;
 use super::error::{Error, if_found};
 use super::rate_limit::RateLimiter;
 use super::request::{Headers, Request};
-use super::response::{MARKER_CODE, Response, RestoreTier};
+use super::response::{DELETE_MARKER_CODE, Response, RestoreTier};
 use super::sender::{BodySource, Download, RequestSender};
 use super::transport::TransportThread;
 use super::{azure, s3};
@@ -39,7 +39,7 @@ struct Versioning {
 pub struct RemoteClient {
     sender: RequestSender,
     /// Whether the remote is known to be a Penstock that accepts replicas from this node.
-    pub(super) takes_replicas: Cell<bool>,
+    pub(super) accepts_replicas: Cell<bool>,
     /// When the remote last stored an object for this core.
     last_stored: Cell<UnixMillis>,
 }
@@ -49,14 +49,14 @@ impl RemoteClient {
     pub(super) fn new(
         settings: Rc<RemoteWithSecret>,
         thread: &TransportThread,
-        paces: RateLimiter,
+        rate_limiter: RateLimiter,
     ) -> Result<Self, Error> {
-        let sender = RequestSender::new(settings, thread, paces)?;
-        Ok(Self { sender, takes_replicas: Cell::new(false), last_stored: Cell::new(UnixMillis(0)) })
+        let sender = RequestSender::new(settings, thread, rate_limiter)?;
+        Ok(Self { sender, accepts_replicas: Cell::new(false), last_stored: Cell::new(UnixMillis(0)) })
     }
 
     pub(super) fn settings(&self) -> &Rc<RemoteWithSecret> {
-        &self.sender.open
+        &self.sender.settings
     }
 
     pub fn remote(&self) -> &Remote {
@@ -72,7 +72,7 @@ impl RemoteClient {
         self.last_stored.get() > time
     }
 
-    fn note_stored(&self) {
+    fn record_stored(&self) {
         self.last_stored.set(clock::wall());
     }
 
@@ -117,18 +117,20 @@ impl RemoteClient {
     }
 
     /// The remote is told the MD5, and what it says that it has received is compared with that too.
-    async fn send_checked(
+    async fn upload_verified(
         &self,
         request: Request,
         (len, md5): (u64, [u8; 16]),
         source: &mut impl BodySource,
     ) -> Result<Response, Error> {
-        let answer = self.sender.upload(request.md5(md5), len, source).await?;
+        let response = self.sender.upload(request.md5(md5), len, source).await?;
         let differs = match self.is_azure() {
-            true => answer.header("content-md5").is_some_and(|stored| stored != BASE64_STANDARD.encode(md5)),
-            false => answer.md5_etag().is_some_and(|stored| stored != hex::encode(md5)),
+            true => {
+                response.header("content-md5").is_some_and(|stored| stored != BASE64_STANDARD.encode(md5))
+            }
+            false => response.md5_etag().is_some_and(|stored| stored != hex::encode(md5)),
         };
-        if differs { Err(Error::ChecksumMismatch(answer.version().map(Into::into))) } else { Ok(answer) }
+        if differs { Err(Error::ChecksumMismatch(response.version().map(Into::into))) } else { Ok(response) }
     }
 
     /// In one attempt. `body` is its length and MD5.
@@ -139,12 +141,12 @@ impl RemoteClient {
         body: (u64, [u8; 16]),
         source: &mut impl BodySource,
     ) -> Result<Response, Error> {
-        let sent = self.send_checked(self.put_request(key).headers(headers), body, source).await;
+        let sent = self.upload_verified(self.put_request(key).headers(headers), body, source).await;
         // The next attempt would only hide it.
         if let Err(Error::ChecksumMismatch(Some(version))) = &sent {
             let _ = self.send(&Request::new(Method::DELETE, key).version(Some(version))).await;
         }
-        sent.inspect(|_| self.note_stored())
+        sent.inspect(|_| self.record_stored())
     }
 
     pub async fn head(&self, key: &str, version: Option<&str>) -> Result<Option<Response>, Error> {
@@ -152,19 +154,19 @@ impl RemoteClient {
     }
 
     pub async fn head_with(&self, request: Request) -> Result<Option<Response>, Error> {
-        if_found(self.ask_head(request).await)
+        if_found(self.send_head(request).await)
     }
 
     /// A HEAD's answer has no body for a code, so a GET has to show whether a 400 or a 403 is throttling.
-    async fn ask_head(&self, head: Request) -> Result<Response, Error> {
+    async fn send_head(&self, head: Request) -> Result<Response, Error> {
         let attempt = async || {
             let refusal = match self.send_once(&head).await {
                 Err(error @ Error::Status { status: 400 | 403, .. }) if error.has_code("") => error,
-                asked => return asked,
+                result => return result,
             };
             match self
                 .sender
-                .begin(&self.with_range(Request { method: Method::GET, ..head.clone() }, 0..1))
+                .send_streaming(&self.with_range(Request { method: Method::GET, ..head.clone() }, 0..1))
                 .await
             {
                 Err(error) if error.is_retryable() || error.is_not_found() => Err(error),
@@ -177,9 +179,9 @@ impl RemoteClient {
 
     /// Whether the key's current version is a delete marker.
     pub async fn has_delete_marker(&self, key: &str) -> Result<bool, Error> {
-        match self.ask_head(Request::new(Method::HEAD, key)).await {
+        match self.send_head(Request::new(Method::HEAD, key)).await {
             Err(error) if error.is_retryable() => Err(error),
-            asked => Ok(asked.is_err_and(|error| error.has_code(MARKER_CODE))),
+            result => Ok(result.is_err_and(|error| error.has_code(DELETE_MARKER_CODE))),
         }
     }
 
@@ -190,9 +192,11 @@ impl RemoteClient {
 
     /// In one attempt. The range is not empty.
     pub async fn get_range(&self, key: &str, range: Range<u64>) -> Result<Download, Error> {
-        let (answer, download) =
-            self.sender.begin(&self.with_range(Request::new(Method::GET, key), range.clone())).await?;
-        if answer.status != StatusCode::PARTIAL_CONTENT && range.start > 0 {
+        let (response, download) = self
+            .sender
+            .send_streaming(&self.with_range(Request::new(Method::GET, key), range.clone()))
+            .await?;
+        if response.status != StatusCode::PARTIAL_CONTENT && range.start > 0 {
             return Err(Error::Unsuitable("it ignores the range of a GET".into()));
         }
         Ok(download)
@@ -219,8 +223,8 @@ impl RemoteClient {
     }
 
     pub async fn is_versioned(&self) -> Result<bool, Error> {
-        let answer = self.send(&Request::of_bucket(Method::GET).parameter("versioning", "")).await?;
-        match answer.parse::<Versioning>()?.status.as_deref() {
+        let response = self.send(&Request::for_bucket(Method::GET).parameter("versioning", "")).await?;
+        match response.parse::<Versioning>()?.status.as_deref() {
             Some("Enabled") => Ok(true),
             Some("Suspended") | None => Ok(false),
             Some(_) => Err(Error::NoValidResponse("its bucket's versioning has an unknown status".into())),
@@ -229,18 +233,18 @@ impl RemoteClient {
 
     /// Any other service would take a replica for a new version, and a marker for a delete.
     pub async fn check_accepts_replicas(&self) -> Result<(), Error> {
-        if self.takes_replicas.get() {
+        if self.accepts_replicas.get() {
             return Ok(());
         }
-        let answer = self
-            .send(&Request::of_bucket(Method::GET).parameter("versioning", "").header(REPLICA_HEADER, "?"))
+        let response = self
+            .send(&Request::for_bucket(Method::GET).parameter("versioning", "").header(REPLICA_HEADER, "?"))
             .await?;
-        if answer.header(REPLICA_HEADER).is_none() {
+        if response.header(REPLICA_HEADER).is_none() {
             return Err(Error::Unsuitable(
                 "it is not a Penstock; add it with --kind s3 to mirror to it".into(),
             ));
         }
-        self.takes_replicas.set(true);
+        self.accepts_replicas.set(true);
         Ok(())
     }
 }
@@ -263,11 +267,11 @@ impl RemoteClient {
     ) -> Result<String, Error> {
         if self.is_azure() {
             let id = azure::block_id(number, body.1);
-            return self.send_checked(azure::put_block_request(key, &id), body, source).await.map(|_| id);
+            return self.upload_verified(azure::put_block_request(key, &id), body, source).await.map(|_| id);
         }
         let request = s3::put_part_request(key, upload, number).headers(headers);
-        let answer = self.send_checked(request, body, source).await?;
-        answer
+        let response = self.upload_verified(request, body, source).await?;
+        response
             .header("etag")
             .map(Into::into)
             .ok_or_else(|| Error::NoValidResponse("it gave a part no ETag".into()))
@@ -303,7 +307,7 @@ impl RemoteClient {
             true => azure::commit_blocks(&self.sender, key, parts, object_headers).await,
             false => s3::complete_upload(&self.sender, (key, upload), parts, completion_headers).await,
         };
-        completed.inspect(|_| self.note_stored())
+        completed.inspect(|_| self.record_stored())
     }
 
     /// Does nothing for Azure, whose uncommitted blocks go away when their blob is erased.
@@ -362,7 +366,7 @@ impl RemoteClient {
         // versions, each repeat would add one more marker.
         let is_versioned = (is_repeat && self.has_delete_marker(key).await?) || {
             let deleted = if_found(self.send(&Request::new(Method::DELETE, key)).await)?;
-            deleted.is_some_and(|answer| answer.has_header("x-amz-delete-marker", b"true"))
+            deleted.is_some_and(|response| response.has_header("x-amz-delete-marker", b"true"))
         };
         if is_versioned { s3::erase_versions(&self.sender, key).await } else { Ok(()) }
     }

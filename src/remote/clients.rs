@@ -13,24 +13,25 @@ use crate::catalog::{Catalog, RemoteId};
 /// One core's way to every remote.
 pub struct RemoteClients {
     catalog: Rc<Catalog>,
-    paces: RateLimiter,
+    rate_limiter: RateLimiter,
     thread: OnceCell<TransportThread>,
-    links: RefCell<BTreeMap<RemoteId, Rc<RemoteClient>>>,
+    clients: RefCell<BTreeMap<RemoteId, Rc<RemoteClient>>>,
 }
 
 impl RemoteClients {
-    pub fn new(catalog: Rc<Catalog>, paces: RateLimiter) -> Self {
-        Self { catalog, paces, thread: OnceCell::new(), links: RefCell::default() }
+    pub fn new(catalog: Rc<Catalog>, rate_limiter: RateLimiter) -> Self {
+        Self { catalog, rate_limiter, thread: OnceCell::new(), clients: RefCell::default() }
     }
 
     /// With the remote's settings as they are now.
     pub fn get(&self, id: RemoteId) -> Result<Rc<RemoteClient>, Error> {
-        let (snapshot, mut links) = (self.catalog.snapshot(), self.links.borrow_mut());
-        links.retain(|&id, link| snapshot.remote(id).is_some_and(|now| Rc::ptr_eq(&now, link.settings())));
-        if let Some(link) = links.get(&id) {
-            return Ok(link.clone());
+        let (snapshot, mut clients) = (self.catalog.snapshot(), self.clients.borrow_mut());
+        clients
+            .retain(|&id, client| snapshot.remote(id).is_some_and(|now| Rc::ptr_eq(&now, client.settings())));
+        if let Some(client) = clients.get(&id) {
+            return Ok(client.clone());
         }
-        let open =
+        let settings =
             snapshot.remote(id).ok_or_else(|| Error::Unsuitable("the remote has been removed".into()))?;
         let thread = match self.thread.get() {
             Some(thread) => thread,
@@ -41,7 +42,7 @@ impl RemoteClients {
                 self.thread.get_or_init(|| started)
             }
         };
-        let link = RemoteClient::new(open, thread, self.paces.clone())?;
-        Ok(links.entry(id).or_insert(Rc::new(link)).clone())
+        let client = RemoteClient::new(settings, thread, self.rate_limiter.clone())?;
+        Ok(clients.entry(id).or_insert(Rc::new(client)).clone())
     }
 }

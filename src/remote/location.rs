@@ -6,7 +6,7 @@ use http::Uri;
 
 use crate::catalog::Remote;
 
-pub(super) struct Site {
+pub(super) struct Location {
     pub is_secure: bool,
     /// For the Host header.
     pub host: String,
@@ -17,7 +17,7 @@ pub(super) struct Site {
     pub region: String,
 }
 
-impl Site {
+impl Location {
     pub fn of(remote: &Remote) -> Result<Self, String> {
         // It is not repeated, since it may hold a password.
         let malformed =
@@ -32,12 +32,12 @@ impl Site {
         if has_bad_port || authority.host().is_empty() || remote.url.contains(['@', '#']) {
             return Err(malformed());
         }
-        let usual_port = if scheme == "https" { ":443" } else { ":80" };
-        let host = authority.as_str().strip_suffix(usual_port).unwrap_or(authority.as_str());
+        let default_port = if scheme == "https" { ":443" } else { ":80" };
+        let host = authority.as_str().strip_suffix(default_port).unwrap_or(authority.as_str());
         let at_aws = host.strip_prefix("s3.").and_then(|rest| rest.strip_suffix(".amazonaws.com"));
         let region = remote.region.as_deref().or(at_aws.and_then(|labels| labels.rsplit('.').next()));
         let (bucket, base) = (&remote.bucket, url.path().trim_end_matches('/'));
-        let mut site = Self {
+        let mut location = Self {
             is_secure: scheme == "https",
             host: host.into(),
             address: host.into(),
@@ -51,13 +51,13 @@ impl Site {
             } else if !bucket.split('.').all(is_label) {
                 return Err("--addressing virtual needs a bucket whose name can be part of a host's".into());
             }
-            (site.host, site.path) = (format!("{bucket}.{host}"), String::new());
+            (location.host, location.path) = (format!("{bucket}.{host}"), String::new());
             // Every name under `localhost` is this machine (RFC 6761), but few resolvers know that.
             if !name.eq_ignore_ascii_case("localhost") {
-                site.address = site.host.clone();
+                location.address = location.host.clone();
             }
         }
-        Ok(site)
+        Ok(location)
     }
 
     /// As it is sent and signed, for a path below the bucket's.
@@ -75,39 +75,49 @@ fn is_label(text: &str) -> bool {
 
 #[test]
 fn a_virtual_hosted_bucket_is_named_in_the_host() {
-    let site = |url: &str, bucket: &str| {
+    let location = |url: &str, bucket: &str| {
         let remote =
             Remote { url: url.into(), bucket: bucket.into(), is_virtual_hosted: true, ..Remote::default() };
-        let site = Site::of(&remote).ok()?;
-        Some([site.path_of(""), site.path_of("/key"), site.host, site.address, site.region].join(" "))
+        let location = Location::of(&remote).ok()?;
+        Some(
+            [
+                location.path_of(""),
+                location.path_of("/key"),
+                location.host,
+                location.address,
+                location.region,
+            ]
+            .join(" "),
+        )
     };
     assert_eq!(
-        site("https://s3.eu-west-3.amazonaws.com/", "a.b").unwrap(),
+        location("https://s3.eu-west-3.amazonaws.com/", "a.b").unwrap(),
         "/ /key a.b.s3.eu-west-3.amazonaws.com a.b.s3.eu-west-3.amazonaws.com eu-west-3"
     );
-    assert_eq!(site("http://localhost:9", "b").unwrap(), "/ /key b.localhost:9 localhost:9 us-east-1");
+    assert_eq!(location("http://localhost:9", "b").unwrap(), "/ /key b.localhost:9 localhost:9 us-east-1");
     for (url, bucket) in
         [("http://[::1]", "b"), ("http://host/path", "b"), ("http://host", "a_b"), ("http://host", "B")]
     {
-        assert_eq!(site(url, bucket), None, "{url} {bucket}");
+        assert_eq!(location(url, bucket), None, "{url} {bucket}");
     }
 }
 
 #[test]
 fn a_url_gives_the_host_the_path_and_at_aws_the_region() {
-    let site = |url: &str| {
-        let site = Site::of(&Remote { url: url.into(), bucket: "b".into(), ..Remote::default() }).ok()?;
-        Some(format!("{} {} {}", site.host, site.path, site.region))
+    let location = |url: &str| {
+        let location =
+            Location::of(&Remote { url: url.into(), bucket: "b".into(), ..Remote::default() }).ok()?;
+        Some(format!("{} {} {}", location.host, location.path, location.region))
     };
     assert_eq!(
-        site("https://s3.eu-west-3.amazonaws.com:443/").unwrap(),
+        location("https://s3.eu-west-3.amazonaws.com:443/").unwrap(),
         "s3.eu-west-3.amazonaws.com /b eu-west-3"
     );
-    assert_eq!(site("https://s3.amazonaws.com").unwrap(), "s3.amazonaws.com /b us-east-1");
-    assert_eq!(site("http://[::1]:10000/account/").unwrap(), "[::1]:10000 /account/b us-east-1");
+    assert_eq!(location("https://s3.amazonaws.com").unwrap(), "s3.amazonaws.com /b us-east-1");
+    assert_eq!(location("http://[::1]:10000/account/").unwrap(), "[::1]:10000 /account/b us-east-1");
     for url in
         ["", "host:9000", "ftp://host", "http://a:b@host", "http://host/?a", "http://host:99999", "http://"]
     {
-        assert_eq!(site(url), None, "{url}");
+        assert_eq!(location(url), None, "{url}");
     }
 }

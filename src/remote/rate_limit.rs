@@ -10,34 +10,36 @@ use crate::catalog::{Remote, RemoteId};
 const BURST: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Way {
+pub(super) enum Direction {
     Out,
     In,
 }
 
 /// With the rate, so that a new limit starts afresh.
-type Lane = (RemoteId, u64, Way);
+type Key = (RemoteId, u64, Direction);
 
 /// Until when each lane is taken. Only a limit takes the lock.
 #[derive(Clone, Default)]
-pub struct RateLimiter(Arc<Mutex<BTreeMap<Lane, Instant>>>);
+pub struct RateLimiter(Arc<Mutex<BTreeMap<Key, Instant>>>);
 
 impl RateLimiter {
     /// How long to wait before moving so many bytes.
-    pub(super) fn book(&self, remote: &Remote, way: Way, bytes: usize) -> Duration {
+    pub(super) fn reserve(&self, remote: &Remote, direction: Direction, bytes: usize) -> Duration {
         let Some(rate) = remote.bandwidth else { return Duration::ZERO };
-        let (now, mut paces) = (Instant::now(), self.0.lock().unwrap_or_else(PoisonError::into_inner));
-        let taken = paces.entry((remote.id, rate, way)).or_insert(now);
-        *taken = (*taken).max(now.checked_sub(BURST).unwrap_or(now))
+        let (now, mut times) = (Instant::now(), self.0.lock().unwrap_or_else(PoisonError::into_inner));
+        let busy_until = times.entry((remote.id, rate, direction)).or_insert(now);
+        *busy_until = (*busy_until).max(now.checked_sub(BURST).unwrap_or(now))
             + Duration::from_secs_f64(bytes as f64 / rate as f64);
-        taken.saturating_duration_since(now)
+        busy_until.saturating_duration_since(now)
     }
 }
 
 #[test]
-fn bookings_queue_up_in_each_way() {
-    let (paces, remote) = (RateLimiter::default(), Remote { bandwidth: Some(1000), ..Remote::default() });
-    let hours = |way| paces.clone().book(&remote, way, 3_600_000).as_secs().div_ceil(3600);
-    assert_eq!([Way::Out, Way::Out, Way::In, Way::Out].map(hours), [1, 2, 1, 3]);
-    assert_eq!(paces.book(&Remote::default(), Way::Out, usize::MAX), Duration::ZERO);
+fn reservations_queue_up_in_each_direction() {
+    let (rate_limiter, remote) =
+        (RateLimiter::default(), Remote { bandwidth: Some(1000), ..Remote::default() });
+    let hours =
+        |direction| rate_limiter.clone().reserve(&remote, direction, 3_600_000).as_secs().div_ceil(3600);
+    assert_eq!([Direction::Out, Direction::Out, Direction::In, Direction::Out].map(hours), [1, 2, 1, 3]);
+    assert_eq!(rate_limiter.reserve(&Remote::default(), Direction::Out, usize::MAX), Duration::ZERO);
 }

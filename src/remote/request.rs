@@ -42,7 +42,7 @@ pub struct Request {
 }
 
 impl Request {
-    pub(super) fn of_bucket(method: Method) -> Self {
+    pub(super) fn for_bucket(method: Method) -> Self {
         Self {
             method,
             path: String::new(),
@@ -53,7 +53,7 @@ impl Request {
     }
 
     pub fn new(method: Method, key: &str) -> Self {
-        Self { path: format!("/{}", utf8_percent_encode(key, IN_PATH)), ..Self::of_bucket(method) }
+        Self { path: format!("/{}", utf8_percent_encode(key, IN_PATH)), ..Self::for_bucket(method) }
     }
 
     pub fn parameter(mut self, parameter: &'static str, value: impl Into<String>) -> Self {

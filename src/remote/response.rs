@@ -7,9 +7,9 @@ use serde::de::DeserializeOwned;
 use super::error::Error;
 use crate::runtime::clock::{self, UnixMillis};
 
-const LONGEST_TEXT: usize = 300;
+const MAX_TEXT_CHARS: usize = 300;
 /// Stands for the code of a HEAD that meets a delete marker, which has no body to carry one.
-pub(super) const MARKER_CODE: &str = "DeleteMarker";
+pub(super) const DELETE_MARKER_CODE: &str = "DeleteMarker";
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum RestoreTier {
@@ -35,13 +35,13 @@ pub struct Response {
 
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "PascalCase")]
-struct Complaint {
+struct ErrorBody {
     code: String,
     message: String,
 }
 
-fn tame(text: &str) -> String {
-    text.chars().take_while(|character| !character.is_control()).take(LONGEST_TEXT).collect()
+fn sanitize(text: &str) -> String {
+    text.chars().take_while(|character| !character.is_control()).take(MAX_TEXT_CHARS).collect()
 }
 
 impl Response {
@@ -113,10 +113,10 @@ impl Response {
     }
 
     pub(super) fn into_error(self) -> Error {
-        let Complaint { code, message } = self.parse().unwrap_or_default();
+        let ErrorBody { code, message } = self.parse().unwrap_or_default();
         let code = self.header("x-ms-error-code").unwrap_or(&code);
         let code = if code.is_empty() && self.has_header("x-amz-delete-marker", b"true") {
-            MARKER_CODE
+            DELETE_MARKER_CODE
         } else {
             code
         };
@@ -126,19 +126,19 @@ impl Response {
         };
         // S3 may begin a slow answer with 200, and end it with an error.
         let status = if self.status.is_success() { 500 } else { self.status.as_u16() };
-        Error::Status { status, code: tame(code), message: tame(&message) }
+        Error::Status { status, code: sanitize(code), message: sanitize(&message) }
     }
 }
 
 #[test]
-fn the_headers_of_each_service_give_the_readiness() {
+fn the_headers_of_each_service_give_the_archive_state() {
     crate::runtime::Executor::simulated(0).run(async {
         clock::suspend_until(UnixMillis(2000));
         let of = |headers: &[(&'static str, &str)]| {
             let headers = headers.iter().map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()));
-            let answer =
+            let response =
                 Response { status: http::StatusCode::OK, headers: headers.collect(), body: Vec::new() };
-            (answer.archive_state(), answer.supports_restore_tier(RestoreTier::Expedited))
+            (response.archive_state(), response.supports_restore_tier(RestoreTier::Expedited))
         };
         let (class, restore) = ("x-amz-storage-class", "x-amz-restore");
         let until = |second| {

@@ -77,7 +77,7 @@ struct Version {
     version_id: String,
 }
 
-fn of_upload(method: Method, key: &str, upload: &str) -> Request {
+fn upload_request(method: Method, key: &str, upload: &str) -> Request {
     Request::new(method, key).parameter("uploadId", upload)
 }
 
@@ -93,7 +93,7 @@ pub(super) async fn create_upload(
 
 /// The UploadPart request, without its body.
 pub(super) fn put_part_request(key: &str, upload: &str, number: u16) -> Request {
-    of_upload(Method::PUT, key, upload).parameter("partNumber", number.to_string())
+    upload_request(Method::PUT, key, upload).parameter("partNumber", number.to_string())
 }
 
 /// The ETags of the upload's parts by number, or `None` if the upload no longer exists.
@@ -105,9 +105,10 @@ pub(super) async fn list_parts(
     let mut parts = BTreeMap::<u16, String>::new();
     loop {
         let after = parts.last_key_value().map_or(0, |(&number, _)| number);
-        let request = of_upload(Method::GET, key, upload).parameter("part-number-marker", after.to_string());
-        let Some(answer) = if_found(sender.send(&request).await)? else { return Ok(None) };
-        let Parts { part, is_truncated } = answer.parse()?;
+        let request =
+            upload_request(Method::GET, key, upload).parameter("part-number-marker", after.to_string());
+        let Some(response) = if_found(sender.send(&request).await)? else { return Ok(None) };
+        let Parts { part, is_truncated } = response.parse()?;
         let has_more = is_truncated && part.iter().any(|part| part.part_number > after);
         parts.extend(part.into_iter().map(|part| (part.part_number, part.e_tag)));
         if !has_more {
@@ -131,16 +132,16 @@ pub(super) async fn complete_upload(
         "<CompleteMultipartUpload>{}</CompleteMultipartUpload>",
         String::from_iter(parts.iter().map(entry))
     );
-    let answer =
-        sender.send_once(&of_upload(Method::POST, key, upload).headers(headers).xml(document)).await?;
-    match answer.parse()? {
-        Completed { e_tag: Some(_), code: None } => Ok(answer),
-        _ => Err(answer.into_error()),
+    let response =
+        sender.send_once(&upload_request(Method::POST, key, upload).headers(headers).xml(document)).await?;
+    match response.parse()? {
+        Completed { e_tag: Some(_), code: None } => Ok(response),
+        _ => Err(response.into_error()),
     }
 }
 
 pub(super) async fn abort_upload(sender: &RequestSender, key: &str, upload: &str) -> Result<(), Error> {
-    match if_found(sender.send(&of_upload(Method::DELETE, key, upload)).await)? {
+    match if_found(sender.send(&upload_request(Method::DELETE, key, upload)).await)? {
         Some(_) => Ok(()),
         // Its id may have been altered on the way here.
         None => abort_empty_uploads(sender, key).await,
@@ -149,7 +150,7 @@ pub(super) async fn abort_upload(sender: &RequestSender, key: &str, upload: &str
 
 /// Aborts those uploads of `key` that have no parts, among the first 100 that begin with `key`.
 pub(super) async fn abort_empty_uploads(sender: &RequestSender, key: &str) -> Result<(), Error> {
-    let request = Request::of_bucket(Method::GET)
+    let request = Request::for_bucket(Method::GET)
         .parameter("uploads", "")
         .parameter("prefix", key)
         .parameter("max-uploads", "100")
@@ -157,7 +158,7 @@ pub(super) async fn abort_empty_uploads(sender: &RequestSender, key: &str) -> Re
     // Those of longer keys are not found under this one.
     for Upload { upload_id } in sender.send(&request).await?.parse::<Uploads>()?.upload {
         if list_parts(sender, key, &upload_id).await?.is_some_and(|parts| parts.is_empty()) {
-            if_found(sender.send(&of_upload(Method::DELETE, key, &upload_id)).await)?;
+            if_found(sender.send(&upload_request(Method::DELETE, key, &upload_id)).await)?;
         }
     }
     Ok(())
@@ -179,7 +180,7 @@ pub(super) fn restore_request(key: &str, head: &Response, days: u32, tier: Resto
 
 /// Deletes every version and delete marker of `key`, which must have at least one.
 pub(super) async fn erase_versions(sender: &RequestSender, key: &str) -> Result<(), Error> {
-    let request = Request::of_bucket(Method::GET).parameter("versions", "").parameter("prefix", key);
+    let request = Request::for_bucket(Method::GET).parameter("versions", "").parameter("prefix", key);
     for page in 0..MAX_VERSION_PAGES {
         let Versions { version, delete_marker, is_truncated } = sender.send(&request).await?.parse()?;
         let own = Vec::from_iter(version.iter().chain(&delete_marker).filter(|listed| listed.key == key));

@@ -7,7 +7,7 @@ use super::error::Error;
 use super::request::Headers;
 use super::s3::PartMd5s;
 use super::sender::BodySource;
-use super::settings::SMALLEST_PART;
+use super::settings::MIN_PART_SIZE;
 use crate::catalog::RemoteKind;
 use crate::cipher;
 use crate::device::Fault;
@@ -55,11 +55,11 @@ fn cannot(step: &str) -> impl FnOnce(Error) -> String {
 /// Tries what the node needs of the remote, and says what that was. An error names its step.
 pub async fn self_test(client: &RemoteClient) -> Result<String, String> {
     if client.remote().kind == RemoteKind::Grid {
-        client.takes_replicas.set(false);
+        client.accepts_replicas.set(false);
         client.check_accepts_replicas().await.map_err(|error| error.to_string())?;
         return Ok("its bucket takes replicas from this key".into());
     }
-    with_test_key(client, async |key| test_whole(client, key).await).await?;
+    with_test_key(client, async |key| test_single_put(client, key).await).await?;
     let note = match with_test_key(client, async |key| test_parts(client, key).await).await? {
         true => "; its multipart ETags are not made as AWS's are, so a pool's copy in parts is read back",
         false => "",
@@ -77,7 +77,7 @@ async fn with_test_key<T>(
     tested.and_then(|result| erased.map(|()| result))
 }
 
-async fn test_whole(client: &RemoteClient, key: &str) -> Result<(), String> {
+async fn test_single_put(client: &RemoteClient, key: &str) -> Result<(), String> {
     let (sample, headers) = (Sample::new(32, 1), Headers::default());
     let (len, md5) = sample.len_and_md5().await;
     let put = async || client.put(key, &headers, (len, md5), &mut sample.clone()).await;
@@ -102,11 +102,11 @@ async fn test_parts(client: &RemoteClient, key: &str) -> Result<bool, String> {
         client.verify_range(key, size..size + len, md5).await.map_err(cannot("read an object in parts"))?;
         size += len;
     }
-    let seen = client.head(key, None).await.map_err(cannot("ask for an object's size"))?;
-    let seen = seen.filter(|seen| seen.size() == Some(size));
-    let seen = seen.ok_or("a HEAD does not find the object in parts, or gives it another size")?;
+    let head = client.head(key, None).await.map_err(cannot("ask for an object's size"))?;
+    let head = head.filter(|head| head.size() == Some(size));
+    let head = head.ok_or("a HEAD does not find the object in parts, or gives it another size")?;
     let md5s = PartMd5s((1..).zip(bodies.into_iter().map(|(_, md5)| md5)).collect());
-    Ok(seen.md5_etag().is_some_and(|etag| etag != md5s.etag()))
+    Ok(head.md5_etag().is_some_and(|etag| etag != md5s.etag()))
 }
 
 /// Completes the upload, and gives each part's length and MD5.
@@ -116,7 +116,7 @@ async fn upload_samples(
     upload: &str,
 ) -> Result<Vec<(u64, [u8; 16])>, String> {
     let (mut bodies, mut parts, headers) = (Vec::new(), Vec::new(), Headers::default());
-    for (number, sample) in [(1, Sample::new(BLOCK, SMALLEST_PART / BLOCK as u64)), (2, Sample::new(32, 1))] {
+    for (number, sample) in [(1, Sample::new(BLOCK, MIN_PART_SIZE / BLOCK as u64)), (2, Sample::new(32, 1))] {
         let body = sample.len_and_md5().await;
         let put = async || client.put_part((key, upload, number), &headers, body, &mut sample.clone()).await;
         parts.push((number, client.with_retries(put).await.map_err(cannot("write a part"))?));

@@ -16,12 +16,12 @@ use jiff::Timestamp;
 use tokio::sync::{Notify, mpsc};
 
 use super::error::Error;
-use super::location::Site;
-use super::rate_limit::{RateLimiter, Way};
+use super::location::Location;
+use super::rate_limit::{Direction, RateLimiter};
 use super::request::Request;
 use super::response::Response;
 use super::signing::{Signer, query_string};
-use super::transport::{self, Outgoing, TransportThread, Underway, Wire};
+use super::transport::{self, PendingResponse, RequestBody, Transport, TransportThread};
 use crate::catalog::{Remote, RemoteWithSecret};
 use crate::device::Fault;
 use crate::runtime::clock;
@@ -29,13 +29,13 @@ use crate::runtime::clock;
 /// A body of up to this many bytes is sent in one piece.
 pub const MAX_BUFFERED_BODY: u64 = 256 << 10;
 /// Above a list of 10,000 parts.
-const LONGEST_ANSWER: usize = 2 << 20;
-const ATTEMPTS: u32 = 6;
+const MAX_RESPONSE_BYTES: usize = 2 << 20;
+const MAX_ATTEMPTS: u32 = 6;
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
 /// How long a remote that takes no bytes may keep the core's buffers.
-const PATIENCE: Duration = Duration::from_millis(100);
+const RELEASE_BUFFERS_AFTER: Duration = Duration::from_millis(100);
 /// For `100 Continue`: from a remote that sends it, and from one that did not the last time.
-const INVITATION_WAITS: (Duration, Duration) = (Duration::from_secs(1), Duration::from_millis(50));
+const CONTINUE_TIMEOUTS: (Duration, Duration) = (Duration::from_secs(1), Duration::from_millis(50));
 /// Under a limit, a piece is this share of a second's bytes, so that no transfer falls silent for long.
 const PIECES_PER_SECOND: u64 = 32;
 
@@ -48,12 +48,12 @@ pub trait BodySource {
 }
 
 pub(super) struct RequestSender {
-    pub(super) open: Rc<RemoteWithSecret>,
-    site: Site,
+    pub(super) settings: Rc<RemoteWithSecret>,
+    location: Location,
     signer: Signer,
-    wire: Wire,
-    paces: RateLimiter,
-    invites: Cell<bool>,
+    transport: Transport,
+    rate_limiter: RateLimiter,
+    sends_continue: Cell<bool>,
 }
 
 /// The body of an answer, as it arrives.
@@ -61,71 +61,80 @@ pub struct Download(Incoming);
 
 impl RequestSender {
     pub(super) fn new(
-        open: Rc<RemoteWithSecret>,
+        settings: Rc<RemoteWithSecret>,
         thread: &TransportThread,
-        paces: RateLimiter,
+        rate_limiter: RateLimiter,
     ) -> Result<Self, Error> {
-        let site = Site::of(&open.remote).map_err(Error::Unsuitable)?;
-        let wire = Wire::new(thread, site.is_secure, open.remote.ca.as_deref()).map_err(Error::Unsuitable)?;
-        Ok(Self { open, site, signer: Signer::default(), wire, paces, invites: Cell::new(true) })
+        let location = Location::of(&settings.remote).map_err(Error::Unsuitable)?;
+        let transport = Transport::new(thread, location.is_secure, settings.remote.ca.as_deref())
+            .map_err(Error::Unsuitable)?;
+        Ok(Self {
+            settings,
+            location,
+            signer: Signer::default(),
+            transport,
+            rate_limiter,
+            sends_continue: Cell::new(true),
+        })
     }
 
     pub fn remote(&self) -> &Remote {
-        &self.open.remote
+        &self.settings.remote
     }
 
     fn timeout(&self) -> Duration {
         Duration::from_secs(self.remote().timeout_seconds.into())
     }
 
-    async fn in_time<T>(&self, step: impl Future<Output = T>) -> Result<T, Error> {
-        let silence =
+    async fn with_timeout<T>(&self, step: impl Future<Output = T>) -> Result<T, Error> {
+        let timed_out =
             || Error::NoValidResponse(format!("it did nothing for {} s", self.remote().timeout_seconds));
-        clock::timeout(self.timeout(), step).await.ok_or_else(silence)
+        clock::timeout(self.timeout(), step).await.ok_or_else(timed_out)
     }
 
-    fn build(&self, request: &Request, body: Outgoing) -> Result<http::Request<Outgoing>, Error> {
+    fn build(&self, request: &Request, body: RequestBody) -> Result<http::Request<RequestBody>, Error> {
         let now = Timestamp::from_second(clock::wall().seconds()).unwrap_or(Timestamp::UNIX_EPOCH);
-        let (Site { is_secure, address, .. }, query) = (&self.site, query_string(request));
-        let (scheme, mark) =
+        let (Location { is_secure, address, .. }, query) = (&self.location, query_string(request));
+        let (scheme, separator) =
             (if *is_secure { "https" } else { "http" }, if query.is_empty() { "" } else { "?" });
         let mut built = http::Request::builder()
             .method(&request.method)
-            .uri(format!("{scheme}://{address}{}{mark}{query}", self.site.path_of(&request.path)))
+            .uri(format!("{scheme}://{address}{}{separator}{query}", self.location.path_of(&request.path)))
             .header(USER_AGENT, concat!("Penstock/", env!("CARGO_PKG_VERSION")));
         if matches!(request.method, Method::PUT | Method::POST) {
             built = built.header(CONTENT_LENGTH, body.len());
         }
-        let headers = self.signer.sign(&self.open, &self.site, request, body.len(), now).0.into_iter();
+        let headers =
+            self.signer.sign(&self.settings, &self.location, request, body.len(), now).0.into_iter();
         let built = headers.fold(built, |built, (name, value)| built.header(name, value)).body(body);
         built.map_err(|error| Error::Unsuitable(format!("HTTP cannot carry the request: {error}")))
     }
 
     /// An answer that is no success is read whole, and is an error.
-    async fn begin_answer(&self, response: http::Response<Incoming>) -> Result<(Response, Download), Error> {
+    async fn read_head(&self, response: http::Response<Incoming>) -> Result<(Response, Download), Error> {
         let (head, body) = response.into_parts();
-        let answer = Response { status: head.status, headers: head.headers, body: Vec::new() };
+        let response = Response { status: head.status, headers: head.headers, body: Vec::new() };
         if !head.status.is_success() {
-            return Err(self.end_answer((answer, Download(body))).await?.into_error());
+            return Err(self.read_body((response, Download(body))).await?.into_error());
         }
-        Ok((answer, Download(body)))
+        Ok((response, Download(body)))
     }
 
-    async fn end_answer(&self, (mut answer, mut download): (Response, Download)) -> Result<Response, Error> {
+    async fn read_body(&self, (mut response, mut download): (Response, Download)) -> Result<Response, Error> {
         while let Some(bytes) = self.next_frame(&mut download).await? {
-            if answer.body.len() + bytes.len() > LONGEST_ANSWER {
+            if response.body.len() + bytes.len() > MAX_RESPONSE_BYTES {
                 return Err(Error::NoValidResponse(format!(
-                    "its answer has more than {LONGEST_ANSWER} bytes"
+                    "its answer has more than {MAX_RESPONSE_BYTES} bytes"
                 )));
             }
-            answer.body.extend_from_slice(&bytes);
+            response.body.extend_from_slice(&bytes);
         }
-        Ok(answer)
+        Ok(response)
     }
 
     async fn next_frame(&self, Download(body): &mut Download) -> Result<Option<Bytes>, Error> {
-        let frame = self.in_time(body.frame()).await?.transpose();
-        let frame = frame.map_err(|error| transport::broken("its answer broke off", &error))?;
+        let frame = self.with_timeout(body.frame()).await?.transpose();
+        let frame = frame.map_err(|error| transport::connection_error("its answer broke off", &error))?;
         Ok(frame.and_then(|frame| frame.into_data().ok()))
     }
 
@@ -134,18 +143,18 @@ impl RequestSender {
             .next_frame(download)
             .await?
             .ok_or_else(|| Error::NoValidResponse("its answer is too short".into()))?;
-        clock::sleep(self.paces.book(self.remote(), Way::In, bytes.len())).await;
+        clock::sleep(self.rate_limiter.reserve(self.remote(), Direction::In, bytes.len())).await;
         Ok(bytes)
     }
 
-    pub(super) async fn begin(&self, request: &Request) -> Result<(Response, Download), Error> {
-        let underway = self.wire.send(self.build(request, Outgoing::whole(request.body.clone()))?);
-        self.begin_answer(self.in_time(underway).await??).await
+    pub(super) async fn send_streaming(&self, request: &Request) -> Result<(Response, Download), Error> {
+        let pending = self.transport.send(self.build(request, RequestBody::whole(request.body.clone()))?);
+        self.read_head(self.with_timeout(pending).await??).await
     }
 
     /// In one attempt, for a request that must not take effect twice.
     pub async fn send_once(&self, request: &Request) -> Result<Response, Error> {
-        self.end_answer(self.begin(request).await?).await
+        self.read_body(self.send_streaming(request).await?).await
     }
 
     pub async fn send(&self, request: &Request) -> Result<Response, Error> {
@@ -157,14 +166,14 @@ impl RequestSender {
         &self,
         mut attempt: impl AsyncFnMut() -> Result<T, Error>,
     ) -> Result<T, Error> {
-        let (mut made, deadline) = (1, clock::now() + 2 * self.timeout());
+        let (mut attempts, deadline) = (1, clock::now() + 2 * self.timeout());
         loop {
             match attempt().await {
-                Err(error) if error.is_retryable() && made < ATTEMPTS && clock::now() < deadline => {}
+                Err(error) if error.is_retryable() && attempts < MAX_ATTEMPTS && clock::now() < deadline => {}
                 outcome => return outcome,
             }
-            clock::sleep(FIRST_PAUSE * (1 << (made - 1))).await;
-            made += 1;
+            clock::sleep(FIRST_PAUSE * (1 << (attempts - 1))).await;
+            attempts += 1;
         }
     }
 
@@ -181,53 +190,54 @@ impl RequestSender {
                 pieces.push(piece);
             }
             request.body = if pieces.len() == 1 { pieces.remove(0) } else { pieces.concat().into() };
-            clock::sleep(self.paces.book(self.remote(), Way::Out, request.body.len())).await;
+            clock::sleep(self.rate_limiter.reserve(self.remote(), Direction::Out, request.body.len())).await;
             return self.send_once(&request).await;
         }
-        let ((feed, body), invitation) = (Outgoing::streamed(len), Arc::new(Notify::new()));
-        let (mut built, invited) = (self.build(&request, body)?, invitation.clone());
+        let ((feed, body), continued) = (RequestBody::streamed(len), Arc::new(Notify::new()));
+        let (mut built, notified) = (self.build(&request, body)?, continued.clone());
         // A remote that refuses in mid-body closes the connection, and its reason is lost.
         built.headers_mut().insert(EXPECT, HeaderValue::from_static("100-continue"));
-        hyper::ext::on_informational(&mut built, move |_| invited.notify_one());
-        let mut underway = self.wire.send(built);
-        let wait = if self.invites.get() { INVITATION_WAITS.0 } else { INVITATION_WAITS.1 };
-        let early = match clock::timeout(wait, select(pin!(invitation.notified()), &mut underway)).await {
+        hyper::ext::on_informational(&mut built, move |_| notified.notify_one());
+        let mut pending = self.transport.send(built);
+        let wait = if self.sends_continue.get() { CONTINUE_TIMEOUTS.0 } else { CONTINUE_TIMEOUTS.1 };
+        let early = match clock::timeout(wait, select(pin!(continued.notified()), &mut pending)).await {
             Some(Either::Right((response, _))) => Some(response?),
-            invited => {
-                self.invites.set(invited.is_some());
+            notified => {
+                self.sends_continue.set(notified.is_some());
                 None
             }
         };
         let response = match early {
             Some(response) => response,
-            None => self.feed(&feed, source, underway).await?,
+            None => self.stream_body(&feed, source, pending).await?,
         };
         source.release_buffers();
-        self.end_answer(self.begin_answer(response).await?).await
+        self.read_body(self.read_head(response).await?).await
     }
 
-    async fn feed(
+    async fn stream_body(
         &self,
         feed: &mpsc::Sender<Bytes>,
         source: &mut impl BodySource,
-        mut underway: Underway,
+        mut pending: PendingResponse,
     ) -> Result<http::Response<Incoming>, Error> {
-        let longest = self.remote().bandwidth.map_or(usize::MAX, |rate| (rate / PIECES_PER_SECOND) as usize);
+        let max_piece =
+            self.remote().bandwidth.map_or(usize::MAX, |rate| (rate / PIECES_PER_SECOND) as usize);
         'body: while let Some(mut bytes) = source.next().await? {
             while !bytes.is_empty() {
-                let piece = bytes.split_to(longest.min(bytes.len()));
-                let pause = self.paces.book(self.remote(), Way::Out, piece.len());
-                if pause > PATIENCE {
+                let piece = bytes.split_to(max_piece.min(bytes.len()));
+                let pause = self.rate_limiter.reserve(self.remote(), Direction::Out, piece.len());
+                if pause > RELEASE_BUFFERS_AFTER {
                     source.release_buffers();
                 }
                 clock::sleep(pause).await;
                 let sending = pin!(feed.send(piece));
-                let mut step = select(sending, &mut underway);
-                let stepped = match clock::timeout(PATIENCE, &mut step).await {
+                let mut step = select(sending, &mut pending);
+                let stepped = match clock::timeout(RELEASE_BUFFERS_AFTER, &mut step).await {
                     Some(stepped) => stepped,
                     None => {
                         source.release_buffers();
-                        self.in_time(step).await?
+                        self.with_timeout(step).await?
                     }
                 };
                 match stepped {
@@ -238,6 +248,6 @@ impl RequestSender {
             }
         }
         source.release_buffers();
-        self.in_time(underway).await?
+        self.with_timeout(pending).await?
     }
 }

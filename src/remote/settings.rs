@@ -3,30 +3,30 @@
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::location::Site;
+use super::location::Location;
 use super::transport;
 use crate::catalog::{Remote, RemoteKind};
 
 pub const DEFAULT_TIMEOUT_SECONDS: u32 = 60;
 pub const DEFAULT_PART_SIZE: u64 = 64 << 20;
 /// S3's least, and Azure's most.
-pub(super) const SMALLEST_PART: u64 = 5 << 20;
+pub(super) const MIN_PART_SIZE: u64 = 5 << 20;
 pub const MAX_PART_SIZE: u64 = 4000 << 20;
-const LEAST_BANDWIDTH: u64 = 16 << 10;
+const MIN_BANDWIDTH: u64 = 16 << 10;
 const AZURE_TIERS: [&str; 4] = ["Hot", "Cool", "Cold", "Archive"];
 
-fn is_word(text: &str, marks: &str) -> bool {
+fn is_name(text: &str, punctuation: &str) -> bool {
     (1..=255).contains(&text.len())
         && text.starts_with(|first: char| first.is_ascii_alphanumeric())
-        && text.chars().all(|character| character.is_ascii_alphanumeric() || marks.contains(character))
+        && text.chars().all(|character| character.is_ascii_alphanumeric() || punctuation.contains(character))
 }
 
 /// It also spells the storage class as the service does.
 pub fn validate_settings(remote: &mut Remote, secret: &[u8]) -> Result<(), String> {
-    let (site, is_azure) = (Site::of(remote)?, remote.kind == RemoteKind::Azure);
+    let (location, is_azure) = (Location::of(remote)?, remote.kind == RemoteKind::Azure);
     let require = |holds: bool, rule: &str| if holds { Ok(()) } else { Err(rule.to_owned()) };
-    require(is_word(&remote.bucket, "._-"), "--bucket must be the name of a bucket or a container")?;
-    require(is_word(&site.region, "._-"), "--region must be a region's name, such as eu-west-1")?;
+    require(is_name(&remote.bucket, "._-"), "--bucket must be the name of a bucket or a container")?;
+    require(is_name(&location.region, "._-"), "--region must be a region's name, such as eu-west-1")?;
     let fits_a_header =
         remote.access_key.bytes().all(|byte| byte.is_ascii_graphic() && !b"/,".contains(&byte));
     require(
@@ -36,15 +36,12 @@ pub fn validate_settings(remote: &mut Remote, secret: &[u8]) -> Result<(), Strin
     require(!secret.is_empty(), "--secret-key is empty")?;
     require((1..=3600).contains(&remote.timeout_seconds), "--timeout must be from 1 to 3600 seconds")?;
     require(
-        (SMALLEST_PART..=MAX_PART_SIZE).contains(&remote.part_size),
+        (MIN_PART_SIZE..=MAX_PART_SIZE).contains(&remote.part_size),
         "--part-size must be from 5MiB to 4000MiB",
     )?;
-    require(
-        remote.bandwidth.is_none_or(|rate| rate >= LEAST_BANDWIDTH),
-        "--bandwidth must be at least 16KiB",
-    )?;
-    require(remote.ca.is_none() || site.is_secure, "--ca needs an https URL")?;
-    remote.ca.as_deref().map(transport::authorities_in).transpose()?;
+    require(remote.bandwidth.is_none_or(|rate| rate >= MIN_BANDWIDTH), "--bandwidth must be at least 16KiB")?;
+    require(remote.ca.is_none() || location.is_secure, "--ca needs an https URL")?;
+    remote.ca.as_deref().map(transport::parse_ca_certificates).transpose()?;
     if is_azure {
         require(
             BASE64_STANDARD.decode(secret).is_ok(),
@@ -60,7 +57,7 @@ pub fn validate_settings(remote: &mut Remote, secret: &[u8]) -> Result<(), Strin
     let Some(class) = &mut remote.storage_class else { return Ok(()) };
     class.make_ascii_uppercase();
     match remote.kind {
-        RemoteKind::S3 => require(is_word(class, "_"), "--storage-class must be a name such as GLACIER"),
+        RemoteKind::S3 => require(is_name(class, "_"), "--storage-class must be a name such as GLACIER"),
         RemoteKind::Grid => require(
             matches!(&class[..], "STANDARD" | "REDUCED_REDUNDANCY"),
             "for a grid, --storage-class must be STANDARD or REDUCED_REDUNDANCY",

@@ -9,7 +9,7 @@ use base64::prelude::BASE64_STANDARD;
 use jiff::Timestamp;
 use zeroize::Zeroizing;
 
-use super::location::Site;
+use super::location::Location;
 use super::request::{Headers, Request, escape};
 use crate::catalog::{RemoteKind, RemoteWithSecret};
 use crate::digest::{HmacKey, Sha256};
@@ -38,39 +38,39 @@ impl Signer {
     /// Gives all the headers to send, but for the length.
     pub fn sign(
         &self,
-        open: &RemoteWithSecret,
-        site: &Site,
+        settings: &RemoteWithSecret,
+        location: &Location,
         request: &Request,
         len: u64,
         now: Timestamp,
     ) -> Headers {
         let mut headers = request.headers.clone();
-        headers.add("host", &site.host[..]);
-        let authorization = match open.remote.kind {
-            RemoteKind::Azure => with_shared_key(open, site, request, &mut headers, len, now),
-            RemoteKind::S3 | RemoteKind::Grid => self.with_version_4(open, site, request, &mut headers, now),
+        headers.add("host", &location.host[..]);
+        let authorization = match settings.remote.kind {
+            RemoteKind::Azure => sign_shared_key(settings, location, request, &mut headers, len, now),
+            RemoteKind::S3 | RemoteKind::Grid => self.sign_v4(settings, location, request, &mut headers, now),
         };
         headers.add("authorization", authorization);
         headers
     }
 
-    fn with_version_4(
+    fn sign_v4(
         &self,
-        open: &RemoteWithSecret,
-        site: &Site,
+        settings: &RemoteWithSecret,
+        location: &Location,
         request: &Request,
         headers: &mut Headers,
         now: Timestamp,
     ) -> String {
         const PAYLOAD: &str = "UNSIGNED-PAYLOAD";
         let time = now.strftime("%Y%m%dT%H%M%SZ").to_string();
-        let scope = format!("{}/{}/s3/aws4_request", &time[..8], site.region);
+        let scope = format!("{}/{}/s3/aws4_request", &time[..8], location.region);
         headers.add("x-amz-content-sha256", PAYLOAD);
         headers.add("x-amz-date", &time[..]);
         headers.0.sort_unstable();
         let names = Vec::from_iter(headers.0.iter().map(|(name, _)| &name[..])).join(";");
         let mut canonical =
-            format!("{}\n{}\n{}\n", request.method, site.path_of(&request.path), query_string(request))
+            format!("{}\n{}\n{}\n", request.method, location.path_of(&request.path), query_string(request))
                 .into_bytes();
         write_lines(headers.0.iter(), &mut canonical);
         canonical.extend(format!("\n{names}\n{PAYLOAD}").bytes());
@@ -78,23 +78,23 @@ impl Signer {
         let mut kept = self.0.borrow_mut();
         kept.take_if(|(of, _)| *of != scope);
         let (_, key) = kept.get_or_insert_with(|| {
-            let first = HmacKey::new(&Zeroizing::new([b"AWS4", &open.secret[..]].concat()));
+            let first = HmacKey::new(&Zeroizing::new([b"AWS4", &settings.secret[..]].concat()));
             (
                 scope.clone(),
                 scope.split('/').fold(first, |key, step| HmacKey::new(&key.sign(step.as_bytes()))),
             )
         });
         let text = format!("AWS4-HMAC-SHA256\n{time}\n{scope}\n{}", hex::encode(Sha256::of(&canonical)));
-        let (access_key, signature) = (&open.remote.access_key, hex::encode(key.sign(text.as_bytes())));
+        let (access_key, signature) = (&settings.remote.access_key, hex::encode(key.sign(text.as_bytes())));
         format!(
             "AWS4-HMAC-SHA256 Credential={access_key}/{scope}, SignedHeaders={names}, Signature={signature}"
         )
     }
 }
 
-fn with_shared_key(
-    open: &RemoteWithSecret,
-    site: &Site,
+fn sign_shared_key(
+    settings: &RemoteWithSecret,
+    location: &Location,
     request: &Request,
     headers: &mut Headers,
     len: u64,
@@ -107,15 +107,16 @@ fn with_shared_key(
         let found = headers.0.iter().find(|(name, _)| name == wanted);
         found.map_or_else(Default::default, |(_, value)| String::from_utf8_lossy(value))
     };
-    let (account, len) = (&open.remote.access_key, if len == 0 { String::new() } else { len.to_string() });
+    let (account, len) =
+        (&settings.remote.access_key, if len == 0 { String::new() } else { len.to_string() });
     // The empty lines stand for headers that are never sent: an encoding, a language, Date, the conditions and Range.
     let (md5, kind) = (value("content-md5"), value("content-type"));
     let mut text = format!("{}\n\n\n{len}\n{md5}\n{kind}\n\n\n\n\n\n\n", request.method).into_bytes();
     write_lines(headers.0.iter().filter(|(name, _)| name.starts_with("x-ms-")), &mut text);
-    text.extend(format!("/{account}{}{}", site.path, request.path).bytes());
+    text.extend(format!("/{account}{}{}", location.path, request.path).bytes());
     let mut parameters: Vec<_> = request.query.iter().collect();
     parameters.sort_unstable();
     parameters.into_iter().for_each(|(name, value)| text.extend(format!("\n{name}:{value}").bytes()));
-    let key = Zeroizing::new(BASE64_STANDARD.decode(&open.secret[..]).unwrap_or_default());
+    let key = Zeroizing::new(BASE64_STANDARD.decode(&settings.secret[..]).unwrap_or_default());
     format!("SharedKey {account}:{}", BASE64_STANDARD.encode(HmacKey::new(&key).sign(&text)))
 }

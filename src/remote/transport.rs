@@ -24,12 +24,12 @@ use super::error::Error;
 use crate::runtime::spawn_low_priority_thread;
 
 /// Shorter than the default time-out, so that a remote whose packets are dropped counts as unreachable.
-const CONNECT_WITHIN: Duration = Duration::from_secs(20);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
 /// AWS closes a connection after 20 seconds without a request.
-const IDLE_CONNECTIONS_LAST: Duration = Duration::from_secs(15);
-const BUFFER: usize = 128 << 10;
+const IDLE_CONNECTION_TIMEOUT: Duration = Duration::from_secs(15);
+const MAX_BUFFER_BYTES: usize = 128 << 10;
 /// An object's metadata can be thousands of headers.
-const MOST_HEADERS: usize = 8192;
+const MAX_HEADERS: usize = 8192;
 
 /// It runs on the CPU of the core that starts it, until this is dropped.
 pub struct TransportThread {
@@ -48,7 +48,7 @@ impl TransportThread {
     }
 }
 
-pub fn authorities_in(pem: &str) -> Result<RootCertStore, String> {
+pub fn parse_ca_certificates(pem: &str) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
     // Files that were joined may each have had a byte-order mark.
     for certificate in CertificateDer::pem_slice_iter(pem.replace('\u{feff}', "").as_bytes()) {
@@ -61,21 +61,21 @@ pub fn authorities_in(pem: &str) -> Result<RootCertStore, String> {
 }
 
 /// One remote's connections.
-pub struct Wire {
+pub struct Transport {
     handle: Handle,
     shared: Arc<Shared>,
 }
 
 struct Shared {
     is_secure: bool,
-    own_authorities: Option<RootCertStore>,
+    custom_roots: Option<RootCertStore>,
     /// Made on the thread, since that reads the host's certificates.
-    client: OnceLock<Client<HttpsConnector<HttpConnector>, Outgoing>>,
+    client: OnceLock<Client<HttpsConnector<HttpConnector>, RequestBody>>,
 }
 
 impl Shared {
-    fn make_client(&self) -> Client<HttpsConnector<HttpConnector>, Outgoing> {
-        let roots = self.own_authorities.clone().unwrap_or_else(|| {
+    fn make_client(&self) -> Client<HttpsConnector<HttpConnector>, RequestBody> {
+        let roots = self.custom_roots.clone().unwrap_or_else(|| {
             let mut roots = RootCertStore::empty();
             if self.is_secure {
                 roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
@@ -90,12 +90,12 @@ impl Shared {
         let mut tcp = HttpConnector::new();
         tcp.enforce_http(false);
         tcp.set_nodelay(true);
-        tcp.set_connect_timeout(Some(CONNECT_WITHIN));
+        tcp.set_connect_timeout(Some(CONNECT_TIMEOUT));
         Client::builder(TokioExecutor::new())
             .pool_timer(TokioTimer::new())
-            .pool_idle_timeout(IDLE_CONNECTIONS_LAST)
-            .http1_max_buf_size(BUFFER)
-            .http1_max_headers(MOST_HEADERS)
+            .pool_idle_timeout(IDLE_CONNECTION_TIMEOUT)
+            .http1_max_buf_size(MAX_BUFFER_BYTES)
+            .http1_max_headers(MAX_HEADERS)
             .build(
                 HttpsConnectorBuilder::new()
                     .with_tls_config(tls)
@@ -106,16 +106,16 @@ impl Shared {
     }
 }
 
-impl Wire {
+impl Transport {
     pub fn new(thread: &TransportThread, is_secure: bool, ca: Option<&str>) -> Result<Self, String> {
-        let own_authorities = ca.map(authorities_in).transpose()?;
-        let shared = Arc::new(Shared { is_secure, own_authorities, client: OnceLock::new() });
+        let custom_roots = ca.map(parse_ca_certificates).transpose()?;
+        let shared = Arc::new(Shared { is_secure, custom_roots, client: OnceLock::new() });
         Ok(Self { handle: thread.handle.clone(), shared })
     }
 
-    pub fn send(&self, request: http::Request<Outgoing>) -> Underway {
+    pub fn send(&self, request: http::Request<RequestBody>) -> PendingResponse {
         let shared = self.shared.clone();
-        Underway(
+        PendingResponse(
             self.handle.spawn(async move {
                 shared.client.get_or_init(|| shared.make_client()).request(request).await
             }),
@@ -124,31 +124,31 @@ impl Wire {
 }
 
 /// Gives the head of the response. Dropping it breaks the request off.
-pub struct Underway(JoinHandle<Result<http::Response<Incoming>, legacy::Error>>);
+pub struct PendingResponse(JoinHandle<Result<http::Response<Incoming>, legacy::Error>>);
 
-impl Future for Underway {
+impl Future for PendingResponse {
     type Output = Result<http::Response<Incoming>, Error>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         Poll::Ready(match ready!(Pin::new(&mut self.0).poll(context)) {
             Ok(Ok(response)) => Ok(response),
             Ok(Err(error)) if error.is_connect() => {
-                Err(Error::Unreachable(broken("cannot connect", &error).to_string()))
+                Err(Error::Unreachable(connection_error("cannot connect", &error).to_string()))
             }
-            Ok(Err(error)) => Err(broken("the connection broke", error.source().unwrap_or(&error))),
-            Err(error) => Err(broken("the request was lost", &error)),
+            Ok(Err(error)) => Err(connection_error("the connection broke", error.source().unwrap_or(&error))),
+            Err(error) => Err(connection_error("the request was lost", &error)),
         })
     }
 }
 
-impl Drop for Underway {
+impl Drop for PendingResponse {
     fn drop(&mut self) {
         self.0.abort();
     }
 }
 
 /// With the innermost cause, which says the most.
-pub fn broken(what: &str, mut error: &dyn std::error::Error) -> Error {
+pub fn connection_error(what: &str, mut error: &dyn std::error::Error) -> Error {
     while let Some(cause) = error.source() {
         error = cause;
     }
@@ -156,13 +156,13 @@ pub fn broken(what: &str, mut error: &dyn std::error::Error) -> Error {
 }
 
 /// A request's body. One whose sender leaves early breaks the connection, so no remote takes it for whole.
-pub struct Outgoing {
+pub struct RequestBody {
     first: Bytes,
     rest: Option<mpsc::Receiver<Bytes>>,
     left: u64,
 }
 
-impl Outgoing {
+impl RequestBody {
     pub fn whole(bytes: Bytes) -> Self {
         Self { left: bytes.len() as u64, first: bytes, rest: None }
     }
@@ -177,7 +177,7 @@ impl Outgoing {
     }
 }
 
-impl Body for Outgoing {
+impl Body for RequestBody {
     type Data = Bytes;
     type Error = io::Error;
 
