@@ -5,84 +5,88 @@ use std::cell::{Cell, RefCell};
 use super::error::S3Error;
 use super::headers::versions;
 use super::route::Operation::{CopyObject, UploadPartCopy};
-use super::stats::Kind;
-use super::uri::target::{LONGEST_KEY, Target, clipped};
+use super::stats::RequestKind;
+use super::uri::target::{MAX_KEY_BYTES, Target, truncated_for_echo};
 use super::{RequestId, Service};
 use crate::audit::Entry;
 use crate::catalog::{Snapshot, StoredAccessKey};
 use crate::http::{Outcome, Request, Response};
 
 /// Of a bucket or a version.
-const LONGEST_NAME: usize = 64;
+const MAX_NAME_BYTES: usize = 64;
 
-pub struct Trail {
+pub struct AccessRecord {
     pub(super) id: RequestId,
-    pub(super) kind: Cell<Kind>,
-    is_nodes_fault: Cell<bool>,
+    pub(super) kind: Cell<RequestKind>,
+    is_server_error: Cell<bool>,
     /// `None` if the audit log is off.
     entry: Option<Box<RefCell<Entry>>>,
 }
 
-impl Trail {
+impl AccessRecord {
     pub(super) fn new(service: &Service) -> Self {
         let entry = service.audit.sender().map(|_| Box::default());
         Self {
             id: service.new_request_id(),
-            kind: Cell::new(Kind::Unknown),
-            is_nodes_fault: Cell::new(false),
+            kind: Cell::new(RequestKind::Unknown),
+            is_server_error: Cell::new(false),
             entry,
         }
     }
 
-    pub(super) fn note(&self, note: impl FnOnce(&mut Entry)) {
+    pub(super) fn update_audit_entry(&self, update: impl FnOnce(&mut Entry)) {
         if let Some(entry) = &self.entry {
-            note(&mut entry.borrow_mut());
+            update(&mut entry.borrow_mut());
         }
     }
 
-    pub(super) fn note_target(&self, target: &Target) {
-        self.note(|entry| {
+    pub(super) fn set_target(&self, target: &Target) {
+        self.update_audit_entry(|entry| {
             // No longer than they can rightly be, so that a stranger's line stays short.
-            let given = |text: &str, longest| {
-                (!text.is_empty()).then(|| text[..text.floor_char_boundary(longest)].into())
+            let truncated_or_none = |text: &str, max_bytes| {
+                (!text.is_empty()).then(|| text[..text.floor_char_boundary(max_bytes)].into())
             };
             let (bucket, key) = target.bucket_and_key();
-            (entry.bucket, entry.key) = (given(bucket, LONGEST_NAME), given(key, LONGEST_KEY));
-            entry.version = target.query.get("versionId").and_then(|id| given(id, LONGEST_NAME));
+            (entry.bucket, entry.key) =
+                (truncated_or_none(bucket, MAX_NAME_BYTES), truncated_or_none(key, MAX_KEY_BYTES));
+            entry.version =
+                target.query.get("versionId").and_then(|id| truncated_or_none(id, MAX_NAME_BYTES));
         });
     }
 
-    pub(super) fn note_source_of_copy(&self, request: &Request) {
-        self.note(|entry| {
-            if let Kind::Routed(CopyObject | UploadPartCopy) = self.kind.get()
+    pub(super) fn set_copy_source(&self, request: &Request) {
+        self.update_audit_entry(|entry| {
+            if let RequestKind::Routed(CopyObject | UploadPartCopy) = self.kind.get()
                 && let Some(source) = request.header("x-amz-copy-source")
             {
-                entry.details["copy_source"] = clipped(&String::from_utf8_lossy(source)).into();
+                entry.details["copy_source"] = truncated_for_echo(&String::from_utf8_lossy(source)).into();
             }
         });
     }
 
     /// Only one that the node knows. Any other might be a secret in the wrong place.
-    pub(super) fn note_key(&self, snapshot: &Snapshot, key: &StoredAccessKey) {
-        self.note(|entry| {
+    pub(super) fn set_access_key(&self, snapshot: &Snapshot, key: &StoredAccessKey) {
+        self.update_audit_entry(|entry| {
             entry.tenant = snapshot.tenant(key.tenant).map(|tenant| tenant.name.clone());
             (entry.access_key, entry.user) = (Some(key.id.clone()), key.user.clone());
         });
     }
 
-    pub(super) fn note_response(&self, response: &Response) {
-        self.note(|entry| entry.version = response.value(versions::ID).map(clipped).or(entry.version.take()));
+    pub(super) fn set_response(&self, response: &Response) {
+        self.update_audit_entry(|entry| {
+            entry.version = response.value(versions::ID).map(truncated_for_echo).or(entry.version.take())
+        });
     }
 
     /// Also one that comes after a status of 200.
-    pub(super) fn note_error(&self, error: &S3Error, resource: &str) {
+    pub(super) fn set_error(&self, error: &S3Error, resource: &str) {
         error.log(resource.trim_start_matches('/'), self.id);
-        self.is_nodes_fault.set(error.is_nodes_fault());
-        self.note(|entry| entry.error = Some(error.name_and_message().0.into()));
+        self.is_server_error.set(error.is_server_error());
+        self.update_audit_entry(|entry| entry.error = Some(error.name_and_message().0.into()));
     }
 
     pub(super) fn end(self, service: &Service, outcome: Outcome) {
-        service.traffic.borrow_mut().count(self.kind.get(), &outcome, self.is_nodes_fault.get());
+        service.stats.borrow_mut().count(self.kind.get(), &outcome, self.is_server_error.get());
         if outcome.status == http::StatusCode::INSUFFICIENT_STORAGE {
             service.warn_of_full_drives();
         }

@@ -3,10 +3,10 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::access_record::Trail;
+use super::access_record::AccessRecord;
 use super::auth::{Caller, Payload};
-use super::authorization::objects::{Granted, access_denied};
-use super::body::{Body, Expected};
+use super::authorization::objects::{AuthorizedVersion, access_denied};
+use super::body::{Body, ExpectedBody};
 use super::error::{Code, S3Error};
 use super::uri::escape;
 use super::uri::target::{Query, Target};
@@ -19,9 +19,9 @@ use crate::runtime::{Buffer, Permit, clock};
 use crate::store::{BLOCK, BodySource, FillStatus, Head, Store, StoreError};
 
 /// Above the largest legal request: 1,000 keys to delete, with every byte escaped.
-const LARGEST_XML: usize = 8 << 20;
+const MAX_XML_BYTES: usize = 8 << 20;
 /// What the XML bodies of one core may take together, beyond the first block of each.
-pub const XML_BLOCKS_PER_CORE: usize = 2 * LARGEST_XML / BLOCK;
+pub const XML_BLOCKS_PER_CORE: usize = 2 * MAX_XML_BYTES / BLOCK;
 
 pub struct Call<'a, 'connection> {
     pub service: &'a Service,
@@ -31,13 +31,13 @@ pub struct Call<'a, 'connection> {
     pub caller: Option<Caller>,
     pub origin: Origin,
     /// The bucket's versioning, if a write or a delete is wanted under no other. Only the console sets it.
-    pub versioning: Option<Versioning>,
+    pub expected_versioning: Option<Versioning>,
     pub idle_timeout: Duration,
     /// The body, until it is taken.
-    pub unread: Option<(&'a mut Exchange<'connection>, Payload)>,
+    pub unread_body: Option<(&'a mut Exchange<'connection>, Payload)>,
     /// Stands for what the operation keeps of its XML body.
     pub xml_memory: Vec<Permit>,
-    pub trail: &'a Trail,
+    pub record: &'a AccessRecord,
 }
 
 impl<'a, 'connection> Call<'a, 'connection> {
@@ -76,38 +76,38 @@ impl<'a, 'connection> Call<'a, 'connection> {
     /// The version that the request names, for an operation that reads nothing else.
     pub async fn authorized_head(&self, action: Action) -> Result<(Rc<Bucket>, Box<Head>), S3Error> {
         let named = self.named()?;
-        let Granted { which, bucket } = self.authorize_read(&named, action).await?;
-        Ok((bucket, self.store().head(which).await.map_err(|error| self.explain_missing(&named, error))?))
+        let AuthorizedVersion { version_ref, bucket } = self.authorize_read(&named, action).await?;
+        Ok((bucket, self.store().head(version_ref).await.map_err(|error| self.lookup_error(&named, error))?))
     }
 
     /// As it is framed, if that is known.
     pub fn body_len(&self) -> Option<u64> {
-        self.unread.as_ref()?.0.body_len()
+        self.unread_body.as_ref()?.0.body_len()
     }
 
-    pub fn body(&mut self, expected: Expected) -> Result<Body<'a, 'connection>, S3Error> {
-        let (exchange, payload) = self.unread.take().expect("an operation takes its body once");
+    pub fn body(&mut self, expected: ExpectedBody) -> Result<Body<'a, 'connection>, S3Error> {
+        let (exchange, payload) = self.unread_body.take().expect("an operation takes its body once");
         Body::new(self.request, exchange, payload, expected)
     }
 
     /// Reads and verifies a body. It gives `None` for one of more than `largest` bytes.
-    pub async fn whole_body(
+    pub async fn read_body(
         &mut self,
-        expected: Expected,
-        largest: usize,
+        expected: ExpectedBody,
+        max_bytes: usize,
     ) -> Result<Option<Vec<u8>>, S3Error> {
         let memory = &self.service.xml_memory;
         // However it trickles, a long body holds the core's shared memory for no longer than this.
         let deadline = clock::now() + self.idle_timeout;
         let mut body = self.body(expected)?;
-        if body.len().is_some_and(|len| len > largest as u64) {
+        if body.len().is_some_and(|len| len > max_bytes as u64) {
             return Ok(None);
         }
         let (mut bytes, mut permits, mut buffer) = (Vec::new(), Vec::new(), Buffer::from_heap(BLOCK));
         loop {
             let filled;
             (buffer, filled) = body.fill(buffer, !permits.is_empty()).await?;
-            if bytes.len() + buffer.len() > largest {
+            if bytes.len() + buffer.len() > max_bytes {
                 return Ok(None);
             }
             body.check_now(&buffer)?;
@@ -129,21 +129,21 @@ impl<'a, 'connection> Call<'a, 'connection> {
     }
 
     /// It gives `None` for an empty body.
-    pub async fn xml_body(
+    pub async fn optional_xml_body(
         &mut self,
         root: &str,
-        expected: Expected,
+        expected: ExpectedBody,
     ) -> Result<Option<xml::Element>, S3Error> {
-        let text = self.whole_body(expected, LARGEST_XML).await?.ok_or_else(|| {
+        let text = self.read_body(expected, MAX_XML_BYTES).await?.ok_or_else(|| {
             Code::MaxMessageLengthExceeded
-                .because(format!("An XML body can have at most {} MiB.", LARGEST_XML >> 20))
+                .because(format!("An XML body can have at most {} MiB.", MAX_XML_BYTES >> 20))
         })?;
         (!text.is_empty()).then(|| xml::parse(&text, root)).transpose()
     }
 
     /// An XML body that must be there.
-    pub async fn document(&mut self, root: &str) -> Result<xml::Element, S3Error> {
-        let document = self.xml_body(root, Expected::new(self.request, self.query())?).await?;
+    pub async fn xml_body(&mut self, root: &str) -> Result<xml::Element, S3Error> {
+        let document = self.optional_xml_body(root, ExpectedBody::new(self.request, self.query())?).await?;
         document.ok_or_else(|| xml::malformed(format_args!("the body is empty, and must be <{root}>")))
     }
 }

@@ -6,14 +6,14 @@ use bytesize::ByteSize;
 use jiff::Timestamp;
 use percent_encoding::percent_decode_str;
 
-use super::access_record::Trail;
+use super::access_record::AccessRecord;
 use super::auth::{Caller, Payload};
 use super::call::Call;
 use super::error::{Code, S3Error};
 use super::headers::tiering;
 use super::reply::send;
 use super::route::{self, Operation};
-use super::stats::Kind;
+use super::stats::RequestKind;
 use super::uri::escape;
 use super::uri::target::Target;
 use super::{Service, encoding};
@@ -48,8 +48,8 @@ pub struct FolderPage<'a> {
     pub max_keys: usize,
 }
 
-fn escaped(kept: &escape::Kept, text: &str) -> String {
-    String::from_utf8_lossy(&kept.escape(text)).into()
+fn escaped(escaper: &escape::Escaper, text: &str) -> String {
+    String::from_utf8_lossy(&escaper.escape(text)).into()
 }
 
 /// As `If-Match` takes it.
@@ -125,17 +125,17 @@ impl Service {
         exchange: &mut Exchange<'_>,
         guard: impl Fn(Response) -> Response,
     ) -> Result<(), String> {
-        let (DelegatedRequest { tenant, request, .. }, trail) = (delegated, Trail::new(self));
-        trail.note(|entry| {
+        let (DelegatedRequest { tenant, request, .. }, record) = (delegated, AccessRecord::new(self));
+        record.update_audit_entry(|entry| {
             (entry.via, entry.source) = (Via::Console, exchange.origin(request).address);
             entry.tenant = Some(tenant.name.clone());
         });
-        let answered = self.answer_as(delegated, exchange, &trail).await;
-        let refusal = answered.as_ref().err().map(message);
-        let finish = |response| guard(send::stamp(response, &trail));
-        send::deliver(self, answered, &trail, request, exchange, finish).await;
+        let result = self.answer_as(delegated, exchange, &record).await;
+        let refusal = result.as_ref().err().map(message);
+        let finish = |response| guard(send::add_request_id(response, &record));
+        send::deliver(self, result, &record, request, exchange, finish).await;
         let outcome = exchange.complete().await;
-        trail.end(self, outcome);
+        record.end(self, outcome);
         match refusal {
             Some(refusal) => Err(refusal),
             None if outcome.status >= 400 => Err("The object can't be read. The node's log says why.".into()),
@@ -152,16 +152,16 @@ impl Service {
         &self,
         delegated: &DelegatedRequest,
         exchange: &mut Exchange<'_>,
-        trail: &Trail,
+        record: &AccessRecord,
     ) -> Result<send::Reply, S3Error> {
         use Operation::*;
         let request = &delegated.request;
         refuse_slash_in_bucket(request)?;
         let target = Target::parse(request.target(), None)?;
-        trail.note_target(&target);
+        record.set_target(&target);
         let operation = route::operation(request, &target)?;
-        let kind = Kind::Routed(operation);
-        trail.kind.set(kind);
+        let kind = RequestKind::Routed(operation);
+        record.kind.set(kind);
         if !matches!(
             operation,
             GetObject
@@ -178,9 +178,9 @@ impl Service {
             return Err(Code::InvalidRequest
                 .because(format!("With these names, {chosen:.64} would become {operation:?}.")));
         }
-        self.make_room(super::USUAL_ROOM).await;
-        let call = self.call_as(&delegated.tenant, request, target, exchange, trail);
-        operation.run(Call { versioning: delegated.versioning, ..call }).await
+        self.free_transfer_memory(super::FREE_EIGHTHS_FOR_REQUEST).await;
+        let call = self.call_as(&delegated.tenant, request, target, exchange, record);
+        operation.run(Call { expected_versioning: delegated.versioning, ..call }).await
     }
 
     fn call_as<'a, 'connection>(
@@ -189,30 +189,30 @@ impl Service {
         request: &'a Request,
         target: Target,
         exchange: &'a mut Exchange<'connection>,
-        trail: &'a Trail,
+        record: &'a AccessRecord,
     ) -> Call<'a, 'connection> {
-        let caller = Caller { tenant: tenant.id, user: None, writes_replicas: false, signing: None };
-        self.call(request, target, Some(caller), (exchange, Payload::Unsigned), trail)
+        let caller = Caller { tenant: tenant.id, user: None, writes_replicas: false, signature_info: None };
+        self.call(request, target, Some(caller), (exchange, Payload::Unsigned), record)
     }
 
     /// Fails if the tenant, asking from `origin`, would be refused this page of a folder.
     pub fn check_listing(
         &self,
         tenant: &Tenant,
-        FolderPage { bucket, prefix, with_versions, max_keys: page }: FolderPage<'_>,
+        FolderPage { bucket, prefix, with_versions, max_keys }: FolderPage<'_>,
         origin: Origin,
         exchange: &mut Exchange<'_>,
     ) -> Result<(), String> {
         let [bucket, prefix] = [bucket, prefix].map(|text| escaped(escape::IN_PARAMETER, text));
         let request =
-            Request::new("GET", &format!("/{bucket}?delimiter=%2F&max-keys={page}&prefix={prefix}"));
+            Request::new("GET", &format!("/{bucket}?delimiter=%2F&max-keys={max_keys}&prefix={prefix}"));
         let target = Target::parse(request.target(), None).map_err(|error| message(&error))?;
         let (action, what) = match with_versions {
             true => (Action::ListBucketVersions, "versions"),
             false => (Action::ListBucket, "objects"),
         };
-        let trail = Trail::new(self);
-        let call = Call { origin, ..self.call_as(tenant, &request, target, exchange, &trail) };
+        let record = AccessRecord::new(self);
+        let call = Call { origin, ..self.call_as(tenant, &request, target, exchange, &record) };
         match call.authorize_bucket(action) {
             Ok(_) => Ok(()),
             Err(_) => Err(format!("The bucket's policy denies listing these {what}.")),
@@ -228,7 +228,7 @@ impl Service {
     ) -> Result<(), String> {
         let mut request = Request::new("GET", target);
         request.add_headers([("host", host.as_bytes())]);
-        let trail = Trail::new(self);
+        let record = AccessRecord::new(self);
         let check = async {
             let target = self.target(&request)?;
             if !target.host_bucket().is_empty() {
@@ -236,8 +236,8 @@ impl Service {
                     "The node takes the start of that endpoint for a bucket's name. Leave it out.",
                 ));
             }
-            let (caller, payload) = super::auth::authenticate(self, &request, &target, &trail)?;
-            let call = Call { origin, ..self.call(&request, target, caller, (exchange, payload), &trail) };
+            let (caller, payload) = super::auth::authenticate(self, &request, &target, &record)?;
+            let call = Call { origin, ..self.call(&request, target, caller, (exchange, payload), &record) };
             let (_, head) = call.authorized_head(Action::GetObject).await?;
             head.attributes.unwrap_customer_key(None)?;
             tiering::require_readable(call.store(), &head).await.map(drop)

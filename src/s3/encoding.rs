@@ -16,7 +16,7 @@ pub fn hex<const DIGITS: usize>(bytes: &[u8]) -> [u8; DIGITS] {
     digits
 }
 
-pub fn unhex<const BYTES: usize>(digits: &[u8]) -> Option<[u8; BYTES]> {
+pub fn parse_hex<const BYTES: usize>(digits: &[u8]) -> Option<[u8; BYTES]> {
     let mut bytes = [0; BYTES];
     // The decoder would also take a leading `0x`.
     (digits.len() == 2 * BYTES && hex::decode_to_slice(digits, &mut bytes).is_ok()).then_some(bytes)
@@ -42,7 +42,7 @@ pub fn parse_etag(text: &[u8]) -> Option<ETag> {
         }
         _ => return None,
     };
-    Some(ETag { md5: unhex(md5)?, parts })
+    Some(ETag { md5: parse_hex(md5)?, parts })
 }
 
 /// In whole seconds, so that a listing and a header give the same time.
@@ -70,17 +70,17 @@ pub fn upload_id(id: DataId) -> String {
 }
 
 /// Where a listing goes on. Without the prefix, a token could be all digits.
-pub fn token(position: &str) -> String {
+pub fn continuation_token(position: &str) -> String {
     [TOKEN_PREFIX, position].concat()
 }
 
 /// It also takes the tokens of the first release, which have no prefix.
-pub fn parse_token(token: &str) -> &str {
+pub fn parse_continuation_token(token: &str) -> &str {
     token.strip_prefix(TOKEN_PREFIX).unwrap_or(token)
 }
 
 pub fn parse_upload_id(text: &str) -> Option<DataId> {
-    unhex(text.as_bytes()).map(DataId::from_bytes)
+    parse_hex(text.as_bytes()).map(DataId::from_bytes)
 }
 
 #[cfg(test)]

@@ -67,7 +67,7 @@ impl Code {
             elements: Vec::new(),
             headers: Vec::new(),
             fault: None,
-            form: Form::S3,
+            format: ErrorFormat::S3,
         }))
     }
 }
@@ -85,12 +85,12 @@ struct Details {
     elements: Vec<(&'static str, String)>,
     headers: Vec<(&'static str, String)>,
     fault: Option<Fault>,
-    form: Form,
+    format: ErrorFormat,
 }
 
 /// How an error's body is spelled.
 #[derive(Clone, Copy, Debug)]
-pub enum Form {
+pub enum ErrorFormat {
     S3,
     /// Of IAM, STS and S3 Control.
     Query,
@@ -124,8 +124,8 @@ impl S3Error {
         self
     }
 
-    pub fn in_form(mut self, form: Form) -> Self {
-        self.0.form = form;
+    pub fn with_format(mut self, format: ErrorFormat) -> Self {
+        self.0.format = format;
         self
     }
 
@@ -133,7 +133,7 @@ impl S3Error {
         self.0.code
     }
 
-    pub fn is_nodes_fault(&self) -> bool {
+    pub fn is_server_error(&self) -> bool {
         self.0.status.is_server_error()
     }
 
@@ -173,18 +173,18 @@ impl S3Error {
             .fold(Response::new(self.0.status), |response, (name, value)| response.header(name, value));
         let (code, message) = self.name_and_message();
         let with_json = |response: Response, kind, body: Value| response.body(kind, body.to_string().into());
-        match self.0.form {
-            Form::S3 => self.document(resource, id).into_body_of(response),
-            Form::Query => {
+        match self.0.format {
+            ErrorFormat::S3 => self.document(resource, id).into_body_of(response),
+            ErrorFormat::Query => {
                 let mut document = xml::Writer::without_namespace("ErrorResponse");
-                document.element("Error", |xml| self.write(xml.word("Type", "Sender")));
+                document.element("Error", |xml| self.write(xml.constant("Type", "Sender")));
                 document.text("RequestId", id.as_str());
                 document.into_body_of(response)
             }
-            Form::Json => {
+            ErrorFormat::Json => {
                 with_json(response, "application/x-amz-json-1.1", json!({"__type": code, "message": message}))
             }
-            Form::Minio => {
+            ErrorFormat::Minio => {
                 let body =
                     json!({"Code": code, "Message": message, "Resource": resource, "RequestId": id.as_str()});
                 with_json(response, "application/json", body)

@@ -3,8 +3,8 @@
 
 use std::rc::Rc;
 
-use super::auth::{ChunkSigner, Claim};
-use super::body::{AwsChunked, Proof, Signed};
+use super::auth::{ChunkSigner, ParsedSignature};
+use super::body::{AwsChunked, PayloadVerifier, SignedPayload};
 use super::form::{Next, Parser};
 use super::uri::target::Target;
 use crate::catalog::policy::{
@@ -49,15 +49,15 @@ pub fn aws_chunked(bytes: &[u8]) -> bool {
     let unframe = |piece: usize, is_signed: bool| {
         let signer = ChunkSigner::new(Rc::new(HmacKey::new(b"no input knows this")), String::new(), [0; 32]);
         let (mut chunks, mut data) = (AwsChunked::new(true), Vec::new());
-        let mut signed = is_signed.then(|| Signed::new(Proof::Chunks(signer)));
+        let mut verifier = is_signed.then(|| PayloadVerifier::new(SignedPayload::Chunks(signer)));
         for piece in bytes.chunks(piece) {
             let start = data.len();
             data.extend_from_slice(piece);
-            let end = chunks.decode(&mut data, start, signed.as_mut()).ok()?;
+            let end = chunks.decode(&mut data, start, verifier.as_mut()).ok()?;
             data.truncate(end);
-            signed.iter_mut().try_for_each(|signed| signed.check_now(&data)).ok()?;
+            verifier.iter_mut().try_for_each(|verifier| verifier.check_now(&data)).ok()?;
         }
-        let signer = signed.map_or(Ok(None), Signed::finish).ok()?;
+        let signer = verifier.map_or(Ok(None), PayloadVerifier::finish).ok()?;
         Some((data, chunks.finish(Some(ChecksumAlgorithm::Crc32), signer).ok()?))
     };
     assert_eq!(unframe(7, true), None, "a body passed without its signatures");
@@ -71,10 +71,10 @@ pub fn authorization(bytes: &[u8]) -> bool {
     let Ok(target) = Target::parse(request.target(), None) else { return false };
     let (bucket, key) = target.bucket_and_key();
     assert!(!bucket.contains('/') && target.path.ends_with(key));
-    let Ok(Some(claim)) = Claim::parse(&request, &target.query, NOW) else { return false };
-    assert_eq!(claim.credential, format!("{}/{}", claim.access_key, claim.scope));
-    assert!(claim.scope.starts_with(&claim.time[..8]) && claim.time.starts_with("202008"));
-    assert!(claim.signed_headers.iter().all(|name| claim.signs(name)));
+    let Ok(Some(parsed)) = ParsedSignature::parse(&request, &target.query, NOW) else { return false };
+    assert_eq!(parsed.credential, format!("{}/{}", parsed.access_key, parsed.scope));
+    assert!(parsed.scope.starts_with(&parsed.time[..8]) && parsed.time.starts_with("202008"));
+    assert!(parsed.signed_headers.iter().all(|name| parsed.signs(name)));
     true
 }
 
@@ -85,9 +85,9 @@ pub fn form(bytes: &[u8]) -> bool {
         for bytes in bytes.chunks(piece) {
             parser.push(bytes);
             loop {
-                let (more, is_whole) = parser.content(piece.saturating_add(2));
+                let (more, is_complete) = parser.content(piece.saturating_add(2));
                 content.extend_from_slice(more);
-                match (is_whole, more.is_empty()) {
+                match (is_complete, more.is_empty()) {
                     (false, true) => break,
                     (false, false) => continue,
                     (true, _) => {}
@@ -117,7 +117,7 @@ pub fn range(bytes: &[u8]) -> bool {
 pub fn policy(bytes: &[u8]) -> bool {
     let text = String::from_utf8_lossy(bytes);
     let policies = [AttachedTo::Bucket("bucket"), AttachedTo::Group]
-        .map(|holder| AccessPolicy::compile(&text, holder).ok());
+        .map(|attached_to| AccessPolicy::compile(&text, attached_to).ok());
     assert!(policies.iter().any(Option::is_none), "a policy both has principals and has none");
     let user = User { tenant: TenantId(2), name: "ann".into(), groups: ["staff".into()].into() };
     for (policy, value) in
@@ -125,14 +125,14 @@ pub fn policy(bytes: &[u8]) -> bool {
     {
         let values = |_: &ConditionKey| ConditionValues::from_iter([value.into()]);
         for requester in [None, Some(Requester { tenant: user.tenant, user: Some(&user) })] {
-            let question = AccessRequest {
+            let access_request = AccessRequest {
                 requester,
                 action: Action::GetObject,
                 resource: "bucket/ann/é",
                 context: &values,
                 budget: StepBudget::default(),
             };
-            let allows = matches!(policy.evaluate(&question), Decision::Allow | Decision::AllowTenant);
+            let allows = matches!(policy.evaluate(&access_request), Decision::Allow | Decision::AllowTenant);
             assert!(
                 !allows || text.contains("Allow") || text.contains("\\u"),
                 "a policy without Allow allows"
@@ -150,19 +150,19 @@ mod tests {
 
     fn mutate(bytes: &mut Vec<u8>, random: &mut fastrand::Rng) {
         let start = random.usize(..=bytes.len());
-        let stretch = start..bytes.len().min(start + random.usize(..12));
+        let span = start..bytes.len().min(start + random.usize(..12));
         let elsewhere = random.usize(..=bytes.len());
         let replacement = match random.u8(..5) {
             0 => Vec::new(),
             1 => vec![random.u8(..)],
-            2 => bytes[stretch.clone()].repeat(2),
+            2 => bytes[span.clone()].repeat(2),
             3 => bytes[elsewhere..].iter().copied().take(random.usize(..40)).collect(),
             _ => random
                 .choice(["\r\n", "\n", "é", "0", "-", "*", "${", "%", "/", "99999999999999999999"])
                 .unwrap()
                 .into(),
         };
-        bytes.splice(stretch, replacement);
+        bytes.splice(span, replacement);
     }
 
     #[test]

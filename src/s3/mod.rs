@@ -31,12 +31,12 @@ use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
 use crate::store::Store;
 use crate::{audit, cipher};
-use access_record::Trail;
+use access_record::AccessRecord;
 use auth::{Caller, Payload};
 use call::Call;
 use error::S3Error;
 use reply::send::Reply;
-use stats::Kind;
+use stats::RequestKind;
 use uri::target::Target;
 
 pub use delegated::{DelegatedRequest, FolderPage, ObjectUrl, quoted_etag};
@@ -45,8 +45,8 @@ pub use uri::domains::Domains;
 
 /// In eighths of the memory for transfers: what stalled clients must leave to a new request,
 /// and to one that needs more, such as a query or a read from a cloud pool.
-const USUAL_ROOM: usize = 1;
-const AMPLE_ROOM: usize = 5;
+const FREE_EIGHTHS_FOR_REQUEST: usize = 1;
+const FREE_EIGHTHS_FOR_LARGE_REQUEST: usize = 5;
 
 /// One core's S3 endpoint.
 pub struct Service {
@@ -54,21 +54,21 @@ pub struct Service {
     store: Rc<Store>,
     server: Rc<Server>,
     audit: Rc<audit::Log>,
-    traffic: RefCell<RequestStats>,
+    stats: RefCell<RequestStats>,
     encrypts_all: bool,
     domains: Domains,
-    signing_keys: auth::SigningKeys,
+    signing_keys: auth::SigningKeyCache,
     xml_memory: Semaphore,
     /// Apart from that, so that strangers' forms can't keep out a tenant's XML.
     form_memory: Semaphore,
     /// Of the queries that wait for memory.
-    query_line: Semaphore,
-    next_request: Cell<u64>,
-    warned_of_full_drives: Cell<Option<Instant>>,
+    select_queue: Semaphore,
+    next_request_id: Cell<u64>,
+    last_full_drives_warning: Cell<Option<Instant>>,
 }
 
 #[derive(Clone, Copy)]
-struct RequestId([u8; 16]);
+pub struct RequestId([u8; 16]);
 
 impl RequestId {
     fn as_str(&self) -> &str {
@@ -88,34 +88,34 @@ impl Service {
         Self {
             server,
             audit,
-            traffic: RefCell::default(),
+            stats: RefCell::default(),
             domains,
             encrypts_all,
             catalog,
             store,
-            signing_keys: auth::SigningKeys::default(),
+            signing_keys: auth::SigningKeyCache::default(),
             xml_memory: Semaphore::new(call::XML_BLOCKS_PER_CORE),
             form_memory: Semaphore::new(form::UNAUTHORIZED_FORMS_PER_CORE),
-            query_line: Semaphore::new(1),
-            warned_of_full_drives: Cell::new(None),
-            next_request: Cell::new(u64::from_be_bytes(cipher::random_id())),
+            select_queue: Semaphore::new(1),
+            last_full_drives_warning: Cell::new(None),
+            next_request_id: Cell::new(u64::from_be_bytes(cipher::random_id())),
         }
     }
 
     pub fn request_stats(&self) -> RequestStats {
-        self.traffic.borrow().clone()
+        self.stats.borrow().clone()
     }
 
     fn warn_of_full_drives(&self) {
         const QUIET: Duration = Duration::from_secs(600);
-        if self.warned_of_full_drives.get().is_none_or(|last| clock::now().since(last) >= QUIET) {
-            self.warned_of_full_drives.set(Some(clock::now()));
+        if self.last_full_drives_warning.get().is_none_or(|last| clock::now().since(last) >= QUIET) {
+            self.last_full_drives_warning.set(Some(clock::now()));
             tracing::warn!("writes are refused for lack of space; see `penstock status`");
         }
     }
 
     fn new_request_id(&self) -> RequestId {
-        let number = self.next_request.replace(self.next_request.get().wrapping_add(1));
+        let number = self.next_request_id.replace(self.next_request_id.get().wrapping_add(1));
         RequestId(encoding::hex(&number.to_be_bytes()))
     }
 
@@ -128,8 +128,8 @@ impl Service {
     }
 
     /// Gives a page from another origin the right to read the response, if the bucket's rules say so.
-    fn finish(&self, response: Response, request: &Request, trail: &Trail) -> Response {
-        let response = reply::send::stamp(response, trail);
+    fn finish(&self, response: Response, request: &Request, record: &AccessRecord) -> Response {
+        let response = reply::send::add_request_id(response, record);
         if request.header("origin").is_none() || request.method() == "OPTIONS" {
             return response;
         }
@@ -148,7 +148,7 @@ impl Service {
     }
 
     /// Ends stalled transfers until so many eighths of their memory are free, or none is stalled.
-    async fn make_room(&self, eighths: usize) {
+    async fn free_transfer_memory(&self, eighths: usize) {
         while self.store.is_short_of_memory(eighths) && Box::pin(self.server.shed_stalled_transfer()).await {}
     }
 
@@ -158,21 +158,21 @@ impl Service {
         target: Target,
         caller: Option<Caller>,
         body: (&'a mut Exchange<'connection>, Payload),
-        trail: &'a Trail,
+        record: &'a AccessRecord,
     ) -> Call<'a, 'connection> {
         let (origin, idle_timeout) = (body.0.origin(request), body.0.idle_timeout());
-        let (unread, xml_memory) = (Some(body), Vec::new());
+        let (unread_body, xml_memory) = (Some(body), Vec::new());
         Call {
             service: self,
             request,
             target,
             caller,
             origin,
-            versioning: None,
+            expected_versioning: None,
             idle_timeout,
-            unread,
+            unread_body,
             xml_memory,
-            trail,
+            record,
         }
     }
 
@@ -180,20 +180,20 @@ impl Service {
         &self,
         request: &mut Request,
         exchange: &mut Exchange<'_>,
-        trail: &Trail,
+        record: &AccessRecord,
     ) -> Result<Reply, S3Error> {
         other_services::check_s3_control(request)?;
         let target = self.target(request)?;
-        trail.note_target(&target);
+        record.set_target(&target);
         if request.method() == "OPTIONS" {
-            trail.kind.set(Kind::Options);
+            record.kind.set(RequestKind::Options);
             // Load balancers probe with this. Neither they nor a browser's preflight have credentials.
             if target.path == "/" || (request.target().0 == "/" && request.header("origin").is_none()) {
                 return Ok(Response::ok().into());
             }
             return headers::cors::preflight(request, self.bucket_of(&target).as_deref()).map(Reply::from);
         }
-        let authenticated = auth::authenticate(self, request, &target, trail);
+        let authenticated = auth::authenticate(self, request, &target, record);
         // A URL can carry no headers, so signers put them in its query.
         let hoisted: Vec<_> = target
             .query
@@ -202,31 +202,32 @@ impl Service {
             .collect();
         request.add_headers(hoisted);
         // Also for one that is refused, which the operator wants to know as what it tried.
-        let routed = route::operation(request, &target).inspect(|&found| trail.kind.set(Kind::Routed(found)));
-        trail.note_source_of_copy(request);
+        let routed =
+            route::operation(request, &target).inspect(|&found| record.kind.set(RequestKind::Routed(found)));
+        record.set_copy_source(request);
         let ((caller, payload), operation) = (authenticated?, routed?);
-        headers::unsupported::headers(operation, request, caller.as_ref())?;
-        self.make_room(USUAL_ROOM).await;
-        operation.run(self.call(request, target, caller, (exchange, payload), trail)).await
+        headers::unsupported::check(operation, request, caller.as_ref())?;
+        self.free_transfer_memory(FREE_EIGHTHS_FOR_REQUEST).await;
+        operation.run(self.call(request, target, caller, (exchange, payload), record)).await
     }
 }
 
 impl Handler for Service {
     async fn handle(&self, request: &mut Request, exchange: &mut Exchange<'_>) {
-        let trail = Trail::new(self);
-        trail.note(|entry| entry.source = exchange.origin(request).address);
-        let answered =
-            self.answer(request, exchange, &trail).await.map_err(|error| self.explain(request, error));
-        let finish = |response| self.finish(response, request, &trail);
-        reply::send::deliver(self, answered, &trail, request, exchange, finish).await;
-        trail.end(self, exchange.complete().await);
+        let record = AccessRecord::new(self);
+        record.update_audit_entry(|entry| entry.source = exchange.origin(request).address);
+        let result =
+            self.answer(request, exchange, &record).await.map_err(|error| self.explain(request, error));
+        let finish = |response| self.finish(response, request, &record);
+        reply::send::deliver(self, result, &record, request, exchange, finish).await;
+        record.end(self, exchange.complete().await);
     }
 
     async fn refuse(&self, refusal: Refusal, exchange: &mut Exchange<'_>) {
-        let (trail, error) = (Trail::new(self), S3Error::from(refusal));
-        trail.note(|entry| entry.source = exchange.peer());
-        trail.note_error(&error, "");
-        exchange.respond(reply::send::stamp(error.into_response("", trail.id), &trail), None);
-        trail.end(self, exchange.complete().await);
+        let (record, error) = (AccessRecord::new(self), S3Error::from(refusal));
+        record.update_audit_entry(|entry| entry.source = exchange.peer());
+        record.set_error(&error, "");
+        exchange.respond(reply::send::add_request_id(error.into_response("", record.id), &record), None);
+        record.end(self, exchange.complete().await);
     }
 }

@@ -2,15 +2,15 @@
 //!
 //! Each gets an error in that service's own form, since its client would show S3's as "Unknown".
 
-use super::error::{Code, Form, S3Error};
+use super::error::{Code, ErrorFormat, S3Error};
 use super::uri::target::{Query, Target};
 use crate::http::{Request, split};
 
 /// What MinIO serves below `/minio/`.
 const MINIO_PATHS: [&str; 5] = ["admin/v", "kms/v", "health/", "v2/metrics/", "metrics/v"];
 
-fn not_served(code: Code, service: &str, form: Form) -> S3Error {
-    code.because(format!("This is Penstock's S3 endpoint. It does not serve {service}.")).in_form(form)
+fn not_served(code: Code, service: &str, format: ErrorFormat) -> S3Error {
+    code.because(format!("This is Penstock's S3 endpoint. It does not serve {service}.")).with_format(format)
 }
 
 /// It looks at the path as it was sent, because S3 Control puts the account in the host where S3 puts the bucket.
@@ -18,7 +18,7 @@ fn not_served(code: Code, service: &str, form: Form) -> S3Error {
 pub fn check_s3_control(request: &Request) -> Result<(), S3Error> {
     if request.target().0.starts_with("/v20180820/") && request.header("x-amz-account-id").is_some() {
         // After this status Terraform asks S3 itself for a bucket's tags.
-        return Err(not_served(Code::MethodNotAllowed, "the S3 Control API", Form::Query));
+        return Err(not_served(Code::MethodNotAllowed, "the S3 Control API", ErrorFormat::Query));
     }
     Ok(())
 }
@@ -31,7 +31,7 @@ pub fn explain(request: &Request, target: &Target) -> Option<S3Error> {
         && MINIO_PATHS.iter().any(|path| key.starts_with(path))
     {
         let service = "MinIO's administration API; use the penstock command, or OPTIONS / as a health check";
-        return Some(not_served(Code::NotImplemented, service, Form::Minio));
+        return Some(not_served(Code::NotImplemented, service, ErrorFormat::Minio));
     }
     let is_urlencoded = |kind: &[u8]| kind.starts_with(b"application/x-www-form-urlencoded");
     let service = match signed_service(request, &target.query) {
@@ -45,8 +45,9 @@ pub fn explain(request: &Request, target: &Target) -> Option<S3Error> {
         }
         None => return None,
     };
-    let form = if request.header("x-amz-target").is_some() { Form::Json } else { Form::Query };
-    Some(not_served(Code::NotImplemented, &format!("the service {service:.40}"), form))
+    let format =
+        if request.header("x-amz-target").is_some() { ErrorFormat::Json } else { ErrorFormat::Query };
+    Some(not_served(Code::NotImplemented, &format!("the service {service:.40}"), format))
 }
 
 /// The one in the credential of a Signature Version 4, which ends in `SERVICE/aws4_request`.

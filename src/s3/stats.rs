@@ -9,14 +9,14 @@ use crate::runtime::Histogram;
 
 /// What a request counts as.
 #[derive(Clone, Copy)]
-pub(super) enum Kind {
+pub(super) enum RequestKind {
     Routed(Operation),
     Options,
     Unknown,
 }
 
-impl Kind {
-    fn position(self) -> usize {
+impl RequestKind {
+    fn index(self) -> usize {
         match self {
             Self::Routed(operation) => operation as usize,
             Self::Options => Operation::NAMES.len(),
@@ -24,14 +24,12 @@ impl Kind {
         }
     }
 
-    fn name_at(position: usize) -> &'static str {
-        Operation::NAMES
-            .get(position)
-            .unwrap_or_else(|| &["Options", "Unknown"][position - Operation::NAMES.len()])
+    fn name_at(index: usize) -> &'static str {
+        Operation::NAMES.get(index).unwrap_or_else(|| &["Options", "Unknown"][index - Operation::NAMES.len()])
     }
 
     pub fn name(self) -> &'static str {
-        Self::name_at(self.position())
+        Self::name_at(self.index())
     }
 }
 
@@ -47,15 +45,16 @@ pub struct OperationStats {
 }
 
 impl AddAssign<&Self> for OperationStats {
-    fn add_assign(&mut self, more: &Self) {
-        more.by_status
+    fn add_assign(&mut self, other: &Self) {
+        other
+            .by_status
             .iter()
             .for_each(|(&status, count)| *self.by_status.entry(status).or_default() += count);
-        self.late_errors += more.late_errors;
-        self.durations += &more.durations;
-        self.latencies += &more.latencies;
-        self.received_bytes += more.received_bytes;
-        self.sent_bytes += more.sent_bytes;
+        self.late_errors += other.late_errors;
+        self.durations += &other.durations;
+        self.latencies += &other.latencies;
+        self.received_bytes += other.received_bytes;
+        self.sent_bytes += other.sent_bytes;
     }
 }
 
@@ -68,31 +67,34 @@ pub struct RequestStats {
 
 impl Default for RequestStats {
     fn default() -> Self {
-        Self { by_kind: vec![OperationStats::default(); Kind::Unknown.position() + 1], unportable_puts: 0 }
+        Self {
+            by_kind: vec![OperationStats::default(); RequestKind::Unknown.index() + 1],
+            unportable_puts: 0,
+        }
     }
 }
 
 impl RequestStats {
-    pub(super) fn count(&mut self, kind: Kind, outcome: &Outcome, is_nodes_fault: bool) {
-        let served = &mut self.by_kind[kind.position()];
-        *served.by_status.entry(outcome.status).or_default() += 1;
-        served.late_errors += u64::from(is_nodes_fault && outcome.status < 300);
-        served.durations.add(outcome.duration);
-        served.latencies.add(outcome.latency);
-        served.received_bytes += outcome.received_bytes;
-        served.sent_bytes += outcome.sent_bytes;
+    pub(super) fn count(&mut self, kind: RequestKind, outcome: &Outcome, is_server_error: bool) {
+        let stats = &mut self.by_kind[kind.index()];
+        *stats.by_status.entry(outcome.status).or_default() += 1;
+        stats.late_errors += u64::from(is_server_error && outcome.status < 300);
+        stats.durations.add(outcome.duration);
+        stats.latencies.add(outcome.latency);
+        stats.received_bytes += outcome.received_bytes;
+        stats.sent_bytes += outcome.sent_bytes;
     }
 
     /// Those that have been asked for, by name.
     pub fn by_operation(&self) -> impl Iterator<Item = (&'static str, &OperationStats)> + Clone {
-        let asked = self.by_kind.iter().enumerate().filter(|(_, served)| !served.by_status.is_empty());
-        asked.map(|(position, served)| (Kind::name_at(position), served))
+        let used = self.by_kind.iter().enumerate().filter(|(_, stats)| !stats.by_status.is_empty());
+        used.map(|(index, stats)| (RequestKind::name_at(index), stats))
     }
 }
 
 impl AddAssign<&Self> for RequestStats {
-    fn add_assign(&mut self, more: &Self) {
-        self.by_kind.iter_mut().zip(&more.by_kind).for_each(|(served, more)| *served += more);
-        self.unportable_puts += more.unportable_puts;
+    fn add_assign(&mut self, other: &Self) {
+        self.by_kind.iter_mut().zip(&other.by_kind).for_each(|(stats, other)| *stats += other);
+        self.unportable_puts += other.unportable_puts;
     }
 }

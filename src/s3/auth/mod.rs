@@ -1,13 +1,13 @@
 //! Who sent a request, by its signature, and what that promises about its body.
 
 mod form;
-mod signing;
+mod signature_info;
 mod v2;
 mod v4;
 
 use std::rc::Rc;
 
-use super::access_record::Trail;
+use super::access_record::AccessRecord;
 use super::error::{Code, S3Error};
 use super::headers::replication;
 use super::uri::escape;
@@ -17,13 +17,13 @@ use crate::catalog::{AccessKey, Snapshot, TenantId, User};
 use crate::digest::{HmacKey, Sha256, equal_in_constant_time};
 use crate::http::Request;
 use crate::runtime::clock;
-use signing::{Signing, Version};
-use v4::canonical::Order;
+use signature_info::{SignatureInfo, SignatureVersion};
+use v4::canonical::ValueOrder;
 
 pub use form::authenticate_form;
 pub use v2::PARAMETERS as VERSION_2_PARAMETERS;
-pub(super) use v4::parse::Claim;
-pub use v4::signing_keys::SigningKeys;
+pub(super) use v4::parse::ParsedSignature;
+pub use v4::signing_keys::SigningKeyCache;
 
 const CONTENT_SHA256: &str = "x-amz-content-sha256";
 const UNSIGNED: &[u8] = b"UNSIGNED-PAYLOAD";
@@ -33,7 +33,7 @@ const EMPTY_SHA256: &[u8] = b"e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca4
 const MUST_BE_SIGNED: [&str; 4] =
     ["x-amz-copy-source", "x-amz-object-lock-", "x-amz-bypass-governance-retention", replication::HEADER];
 /// These change nothing that is read or stored, so the holder of a presigned URL may add them.
-const FREE_TO_ADD: [&str; 6] = [
+const MAY_BE_UNSIGNED: [&str; 6] = [
     "x-amz-checksum-mode",
     "x-amz-date",
     "x-amz-expected-bucket-owner",
@@ -48,7 +48,7 @@ pub struct Caller {
     pub user: Option<Rc<User>>,
     pub writes_replicas: bool,
     /// `None` for the console, which signs nothing.
-    pub signing: Option<Signing>,
+    pub signature_info: Option<SignatureInfo>,
 }
 
 pub enum Payload {
@@ -96,7 +96,7 @@ impl ChunkSigner {
         self.previous = self.key.sign(&string_to_sign);
         if !equal_in_constant_time(&self.previous, signature) {
             let message = "The signature of a chunk or of the trailer does not match.";
-            return Err(mismatch(message, &string_to_sign, &encoding::hex::<64>(signature)));
+            return Err(signature_mismatch(message, &string_to_sign, &encoding::hex::<64>(signature)));
         }
         Ok(())
     }
@@ -104,17 +104,17 @@ impl ChunkSigner {
 
 /// Of a chunk or a trailer.
 pub fn parse_signature(text: &[u8]) -> Result<[u8; 32], S3Error> {
-    encoding::unhex(text).ok_or_else(|| {
+    encoding::parse_hex(text).ok_or_else(|| {
         Code::SignatureDoesNotMatch
             .because("A chunk or the trailer has no signature of 64 hexadecimal digits.")
     })
 }
 
-fn is_signature(expected: &[u8; 32], given: &[u8]) -> bool {
-    encoding::unhex::<32>(given).is_some_and(|given| equal_in_constant_time(expected, &given))
+fn signature_matches(expected: &[u8; 32], given: &[u8]) -> bool {
+    encoding::parse_hex::<32>(given).is_some_and(|given| equal_in_constant_time(expected, &given))
 }
 
-fn mismatch(message: &'static str, string_to_sign: &[u8], signature: &[u8]) -> S3Error {
+fn signature_mismatch(message: &'static str, string_to_sign: &[u8], signature: &[u8]) -> S3Error {
     let error = Code::SignatureDoesNotMatch.because(message);
     error
         .with("StringToSign", without_customer_keys(&String::from_utf8_lossy(string_to_sign)))
@@ -126,28 +126,30 @@ pub fn authenticate(
     service: &Service,
     request: &Request,
     target: &Target,
-    trail: &Trail,
+    record: &AccessRecord,
 ) -> Result<(Option<Caller>, Payload), S3Error> {
     let (now, snapshot) = (clock::wall().seconds(), service.catalog.snapshot());
     let unsigned_payload = || payload(request, request.header(CONTENT_SHA256).unwrap_or(UNSIGNED), || None);
-    if let Some(claim) = v2::Claim::parse(request, &target.query, now)? {
-        let access_key = access_key(&snapshot, claim.access_key, trail)?;
-        claim.verify(&access_key.secret, request, target)?;
-        let signing = Signing::of_request(request.header("authorization").is_none(), Version::Two);
-        return Ok((Some(caller(&snapshot, &access_key, signing)?), unsigned_payload()?));
+    if let Some(parsed) = v2::ParsedSignature::parse(request, &target.query, now)? {
+        let access_key = access_key(&snapshot, parsed.access_key, record)?;
+        parsed.verify(&access_key.secret, request, target)?;
+        let signature_info =
+            SignatureInfo::of_request(request.header("authorization").is_none(), SignatureVersion::Two);
+        return Ok((Some(caller(&snapshot, &access_key, signature_info)?), unsigned_payload()?));
     }
-    let Some(claim) = Claim::parse(request, &target.query, now)? else {
+    let Some(parsed) = ParsedSignature::parse(request, &target.query, now)? else {
         return Ok((None, unsigned_payload()?));
     };
-    let access_key = access_key(&snapshot, claim.access_key, trail)?;
-    let payload_hash = payload_hash(&claim, request, target)?;
-    let (key, previous) = service.signing_keys.with_key(&claim, &access_key, |key| {
-        Ok((key.clone(), verify(&claim, key, request, target, payload_hash)?))
+    let access_key = access_key(&snapshot, parsed.access_key, record)?;
+    let payload_hash = payload_hash(&parsed, request, target)?;
+    let (key, previous) = service.signing_keys.with_key(&parsed, &access_key, |key| {
+        Ok((key.clone(), verify(&parsed, key, request, target, payload_hash)?))
     })?;
-    let signing = Signing::of_request(claim.presigned, Version::Four { signed_at: claim.signed_at });
-    let caller = caller(&snapshot, &access_key, signing)?;
-    check_unsigned_headers(&claim, request, target)?;
-    let signer = || Some(ChunkSigner::new(key, [&claim.time, "\n", claim.scope, "\n"].concat(), previous));
+    let signature_info =
+        SignatureInfo::of_request(parsed.presigned, SignatureVersion::Four { signed_at: parsed.signed_at });
+    let caller = caller(&snapshot, &access_key, signature_info)?;
+    check_unsigned_headers(&parsed, request, target)?;
+    let signer = || Some(ChunkSigner::new(key, [&parsed.time, "\n", parsed.scope, "\n"].concat(), previous));
     Ok((Some(caller), payload(request, payload_hash, signer)?))
 }
 
@@ -155,8 +157,8 @@ fn invalid_key(id: &str, message: &'static str) -> S3Error {
     Code::InvalidAccessKeyId.because(message).with("AWSAccessKeyId", id)
 }
 
-fn access_key(snapshot: &Snapshot, id: &str, trail: &Trail) -> Result<Rc<AccessKey>, S3Error> {
-    let found = snapshot.access_key(id).inspect(|found| trail.note_key(snapshot, &found.key));
+fn access_key(snapshot: &Snapshot, id: &str, record: &AccessRecord) -> Result<Rc<AccessKey>, S3Error> {
+    let found = snapshot.access_key(id).inspect(|found| record.set_access_key(snapshot, &found.key));
     found.ok_or_else(|| invalid_key(id, "The access key is not known to this node."))
 }
 
@@ -164,7 +166,7 @@ fn access_key(snapshot: &Snapshot, id: &str, trail: &Trail) -> Result<Rc<AccessK
 fn caller(
     snapshot: &Snapshot,
     AccessKey { key, .. }: &AccessKey,
-    signing: Signing,
+    signature_info: SignatureInfo,
 ) -> Result<Caller, S3Error> {
     if key.expires.is_some_and(|expires| expires <= clock::wall()) {
         return Err(invalid_key(&key.id, "The access key has expired."));
@@ -176,7 +178,7 @@ fn caller(
         tenant: key.tenant,
         user: user.transpose()?,
         writes_replicas: key.writes_replicas,
-        signing: Some(signing),
+        signature_info: Some(signature_info),
     })
 }
 
@@ -194,14 +196,14 @@ fn payload(
         // The holder of a URL may add a check of the body, but not change how the body is read.
         UNSIGNED => match request.header(CONTENT_SHA256).filter(|&added| added != UNSIGNED) {
             Some(added) => {
-                encoding::unhex(added).map(Payload::Sha256).ok_or_else(|| unsigned(CONTENT_SHA256))
+                encoding::parse_hex(added).map(Payload::Sha256).ok_or_else(|| unsigned_header(CONTENT_SHA256))
             }
             None => Ok(Payload::Unsigned),
         },
         b"STREAMING-UNSIGNED-PAYLOAD-TRAILER" => Ok(Payload::Chunked { signer: None, has_trailer: true }),
         b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD" => signed(false),
         b"STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER" => signed(true),
-        hash => encoding::unhex(hash).map(Payload::Sha256).ok_or_else(|| {
+        hash => encoding::parse_hex(hash).map(Payload::Sha256).ok_or_else(|| {
             invalid_argument(
                 CONTENT_SHA256,
                 hash,
@@ -213,14 +215,14 @@ fn payload(
 
 /// What stands for the body in the canonical request.
 fn payload_hash<'a>(
-    claim: &Claim<'_>,
+    parsed: &ParsedSignature<'_>,
     request: &'a Request,
     target: &'a Target,
 ) -> Result<&'a [u8], S3Error> {
     let header = request.header(CONTENT_SHA256);
-    if claim.presigned {
+    if parsed.presigned {
         let in_query = target.query.get("X-Amz-Content-Sha256").map(str::as_bytes);
-        return Ok(in_query.or(header.filter(|_| claim.signs(CONTENT_SHA256))).unwrap_or(UNSIGNED));
+        return Ok(in_query.or(header.filter(|_| parsed.signs(CONTENT_SHA256))).unwrap_or(UNSIGNED));
     }
     // General-purpose signers, curl's among them, leave the header out.
     let has_no_body = || {
@@ -242,17 +244,17 @@ pub fn sign(key: &AccessKey, time: &str, scope: &str, canonical: &[u8]) -> [u8; 
 }
 
 fn verify(
-    claim: &Claim<'_>,
+    parsed: &ParsedSignature<'_>,
     key: &HmacKey,
     request: &Request,
     target: &Target,
     payload_hash: &[u8],
 ) -> Result<[u8; 32], S3Error> {
     let attempt = |path: &[u8], order| {
-        let canonical = v4::canonical::request(claim, request, path, (&target.query, order), payload_hash);
-        let string_to_sign = string_to_sign(&claim.time, claim.scope, &canonical);
+        let canonical = v4::canonical::request(parsed, request, path, (&target.query, order), payload_hash);
+        let string_to_sign = string_to_sign(&parsed.time, parsed.scope, &canonical);
         let signature = key.sign(&string_to_sign);
-        if is_signature(&signature, claim.signature.as_bytes()) {
+        if signature_matches(&signature, parsed.signature.as_bytes()) {
             Ok(signature)
         } else {
             Err((canonical, string_to_sign))
@@ -261,19 +263,23 @@ fn verify(
     // Some signers sign the path as they send it, with characters that the standard escapes.
     let (escaped, as_sent) =
         (escape::IN_PATH.escape(target.path_after_host()), request.target().0.as_bytes());
-    attempt(&escaped, Order::Sorted)
+    attempt(&escaped, ValueOrder::Sorted)
         .or_else(|standard| {
-            let others = [(as_sent, Order::Sorted), (&escaped, Order::AsSent), (as_sent, Order::AsSent)];
+            let others = [
+                (as_sent, ValueOrder::Sorted),
+                (&escaped, ValueOrder::AsSent),
+                (as_sent, ValueOrder::AsSent),
+            ];
             let count = if target.query.has_repeats() { others.len() } else { 1 };
             others[..count].iter().find_map(|&(path, order)| attempt(path, order).ok()).ok_or(standard)
         })
         .map_err(|(canonical, string_to_sign)| {
-            mismatch(
+            signature_mismatch(
                 "The signature does not match. Check the secret key, and that no proxy alters the request.",
                 &string_to_sign,
-                claim.signature.as_bytes(),
+                parsed.signature.as_bytes(),
             )
-            .with("AWSAccessKeyId", claim.access_key)
+            .with("AWSAccessKeyId", parsed.access_key)
             .with("CanonicalRequest", without_customer_keys(&String::from_utf8_lossy(&canonical)))
         })
 }
@@ -293,30 +299,34 @@ fn without_customer_keys(canonical: &str) -> String {
     canonical.split_inclusive(['\n', '&']).map(hide).collect()
 }
 
-fn unsigned(header: &str) -> S3Error {
+fn unsigned_header(header: &str) -> S3Error {
     Code::AccessDenied
         .because(format!("The header {header} must be signed."))
         .with("HeadersNotSigned", header)
 }
 
-fn check_unsigned_headers(claim: &Claim<'_>, request: &Request, target: &Target) -> Result<(), S3Error> {
-    if !target.host_bucket().is_empty() && !claim.signs("host") {
-        return Err(unsigned("host"));
+fn check_unsigned_headers(
+    parsed: &ParsedSignature<'_>,
+    request: &Request,
+    target: &Target,
+) -> Result<(), S3Error> {
+    if !target.host_bucket().is_empty() && !parsed.signs("host") {
+        return Err(unsigned_header("host"));
     }
     // A header takes the place of the parameter that stands for it, which is signed.
     for (name, value) in target.query.headers() {
         let name = name.to_ascii_lowercase();
         let is_free = name == CONTENT_SHA256 || name == "x-amz-date";
-        if !is_free && !claim.signs(&name) && request.values(&name).any(|header| header != value) {
-            return Err(unsigned(&name));
+        if !is_free && !parsed.signs(&name) && request.values(&name).any(|header| header != value) {
+            return Err(unsigned_header(&name));
         }
     }
-    let needs_signing = |name: &str| match claim.presigned {
-        true => name != CONTENT_SHA256 && !FREE_TO_ADD.contains(&name),
+    let needs_signing = |name: &str| match parsed.presigned {
+        true => name != CONTENT_SHA256 && !MAY_BE_UNSIGNED.contains(&name),
         false => MUST_BE_SIGNED.iter().any(|prefix| name.starts_with(prefix)),
     };
-    match request.headers_with_prefix("x-amz-").find(|(name, _)| needs_signing(name) && !claim.signs(name)) {
-        Some((name, _)) => Err(unsigned(name)),
+    match request.headers_with_prefix("x-amz-").find(|(name, _)| needs_signing(name) && !parsed.signs(name)) {
+        Some((name, _)) => Err(unsigned_header(name)),
         None => Ok(()),
     }
 }

@@ -8,8 +8,8 @@ use std::collections::BTreeMap;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::v4::parse::{check_skew, expired, header_time};
-use super::{mismatch, unsigned};
+use super::v4::parse::{check_skew, expired_error, header_time};
+use super::{signature_mismatch, unsigned_header};
 use crate::digest::{equal_in_constant_time, hmac_sha1};
 use crate::http::Request;
 use crate::s3::error::{Code, S3Error};
@@ -18,14 +18,14 @@ use crate::s3::uri::target::{Query, Target};
 
 pub const PARAMETERS: [&str; 3] = ["AWSAccessKeyId", "Expires", "Signature"];
 
-pub struct Claim<'a> {
+pub struct ParsedSignature<'a> {
     pub access_key: &'a str,
     signature: &'a str,
     /// What stands for the time in the string to sign.
     time: &'a [u8],
 }
 
-pub fn is_signature(secret: &[u8], text: &[u8], signature: &str) -> bool {
+pub fn signature_matches(secret: &[u8], text: &[u8], signature: &str) -> bool {
     // A `+` that a URL left bare reads as a space.
     let given = BASE64_STANDARD.decode(signature.replace(' ', "+")).unwrap_or_default();
     equal_in_constant_time(&hmac_sha1(secret, text), &given)
@@ -47,13 +47,13 @@ fn signed_query(query: &Query) -> Result<String, S3Error> {
                 "The parameter {name:.100} reads as several in Signature Version 2; use Version 4."
             )));
         }
-        let joint = if text.is_empty() { "?" } else { "&" };
-        text.extend([joint, name, if value.is_empty() { "" } else { "=" }, value]);
+        let separator = if text.is_empty() { "?" } else { "&" };
+        text.extend([separator, name, if value.is_empty() { "" } else { "=" }, value]);
     }
     Ok(text)
 }
 
-impl<'a> Claim<'a> {
+impl<'a> ParsedSignature<'a> {
     /// `now` is in seconds since 1970.
     pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let header = request.header("authorization");
@@ -95,7 +95,7 @@ impl<'a> Claim<'a> {
             );
         };
         match expires.parse() {
-            Ok(seconds) if now > seconds => Err(expired(seconds, now)),
+            Ok(seconds) if now > seconds => Err(expired_error(seconds, now)),
             Ok(_) => Ok(Self { access_key, signature, time: expires.as_bytes() }),
             Err(_) => Err(Code::AccessDenied.because("Expires must be a time in seconds since 1970.")),
         }
@@ -128,12 +128,12 @@ impl<'a> Claim<'a> {
                 paths.push(format!("{path}?{selector}"));
             }
         }
-        if paths.iter().any(|path| is_signature(secret, &text(path), self.signature)) {
+        if paths.iter().any(|path| signature_matches(secret, &text(path), self.signature)) {
             return Ok(());
         }
         let message = "The signature does not match. Check the secret key; for a subresource that the client leaves \
             unsigned, such as ?retention, use Signature Version 4.";
-        Err(mismatch(message, &text(&path), self.signature.as_bytes())
+        Err(signature_mismatch(message, &text(&path), self.signature.as_bytes())
             .with("AWSAccessKeyId", self.access_key))
     }
 
@@ -151,7 +151,7 @@ impl<'a> Claim<'a> {
             match request.header(&name) {
                 Some(header) if header == value => {}
                 None if is_signed(&name) && !has_line_break => headers.entry(name).or_default().push(value),
-                _ => return Err(unsigned(&name)),
+                _ => return Err(unsigned_header(&name)),
             }
         }
         let mut value_of = |name: &str| headers.remove(name).unwrap_or_default().join(&b',');

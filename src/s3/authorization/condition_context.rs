@@ -13,15 +13,15 @@ use crate::s3::encoding;
 use crate::s3::headers::conditions;
 use crate::s3::headers::encryption::{CUSTOMER_ALGORITHM, SERVER_SIDE};
 use crate::s3::route::Operation;
-use crate::s3::stats::Kind;
+use crate::s3::stats::RequestKind;
 use crate::store::{Attributes, ETagMatch, EncryptionKind, VersionId, VersionLock};
 
 /// What an operation has worked out. A header that it ignores must not help it through.
 #[derive(Clone, Copy, Default)]
-pub struct Facts<'a> {
+pub struct ConditionContext<'a> {
     /// The question is whether a listing would show this key.
     pub listed_key: Option<&'a str>,
-    pub upload: Option<Resumed<'a>>,
+    pub upload: Option<UploadHeaders<'a>>,
     /// The id of the version that is named, as the request spells it.
     pub version: Option<&'a str>,
     /// The condition of a delete.
@@ -38,7 +38,7 @@ pub struct Facts<'a> {
     pub wants_existing_tags: Option<&'a Cell<bool>>,
 }
 
-impl<'a> Facts<'a> {
+impl<'a> ConditionContext<'a> {
     pub fn writing(attributes: &'a Attributes) -> Self {
         Self { new_tags: Some(&attributes.tags), new_lock: attributes.lock, ..Self::default() }
     }
@@ -46,7 +46,7 @@ impl<'a> Facts<'a> {
 
 /// The upload that a request goes on with, and the headers that it may have been created with.
 #[derive(Clone, Copy)]
-pub struct Resumed<'a> {
+pub struct UploadHeaders<'a> {
     attributes: &'a Attributes,
     acl: Option<&'static str>,
     /// It had `x-amz-grant-full-control` for the bucket's owner.
@@ -54,9 +54,9 @@ pub struct Resumed<'a> {
     names_standard_class: bool,
 }
 
-impl<'a> Resumed<'a> {
+impl<'a> UploadHeaders<'a> {
     /// These all mean the same, so an upload doesn't keep which it had.
-    pub fn spellings(attributes: &'a Attributes) -> impl Iterator<Item = Self> {
+    pub fn equivalents(attributes: &'a Attributes) -> impl Iterator<Item = Self> {
         [false, true].into_iter().flat_map(move |names_standard_class| {
             [
                 (None, false),
@@ -87,7 +87,7 @@ fn keys_of(tags: Option<&Tags>) -> ConditionValues<'_> {
 }
 
 /// As the header would have it.
-fn spell(condition: &ETagMatch) -> String {
+fn format_etag_match(condition: &ETagMatch) -> String {
     let ETagMatch::OneOf(etags) = condition else { return "*".into() };
     let mut text = Vec::new();
     for &etag in etags {
@@ -105,12 +105,12 @@ impl Call<'_, '_> {
         key: &ConditionKey,
         action: Action,
         bucket: Option<&'a Bucket>,
-        facts: Facts<'a>,
+        context: ConditionContext<'a>,
     ) -> ConditionValues<'a> {
         match key {
-            ConditionKey::RequestObjectTagKeys => keys_of(facts.new_tags),
-            ConditionKey::RequestBucketTagKeys => keys_of(facts.new_bucket_tags),
-            _ => ConditionValues::from_iter(self.value(key, action, bucket, facts)),
+            ConditionKey::RequestObjectTagKeys => keys_of(context.new_tags),
+            ConditionKey::RequestBucketTagKeys => keys_of(context.new_bucket_tags),
+            _ => ConditionValues::from_iter(self.value(key, action, bucket, context)),
         }
     }
 
@@ -130,12 +130,12 @@ impl Call<'_, '_> {
                 | PutObjectRetention
                 | PutObjectLegalHold
         );
-        match self.trail.kind.get() {
+        match self.record.kind.get() {
             _ if !is_on_target => None,
-            Kind::Routed(Operation::PutObject | PostObject | CopyObject | CompleteMultipartUpload) => {
+            RequestKind::Routed(Operation::PutObject | PostObject | CopyObject | CompleteMultipartUpload) => {
                 Some(true)
             }
-            Kind::Routed(CreateMultipartUpload | UploadPart | UploadPartCopy) => Some(false),
+            RequestKind::Routed(CreateMultipartUpload | UploadPart | UploadPartCopy) => Some(false),
             _ => None,
         }
     }
@@ -145,9 +145,9 @@ impl Call<'_, '_> {
         key: &ConditionKey,
         action: Action,
         bucket: Option<&'a Bucket>,
-        facts: Facts<'a>,
+        context: ConditionContext<'a>,
     ) -> Option<Cow<'a, str>> {
-        let is_listing = facts.listed_key.is_none()
+        let is_listing = context.listed_key.is_none()
             && matches!(
                 action,
                 Action::ListBucket | Action::ListBucketVersions | Action::ListBucketMultipartUploads
@@ -157,9 +157,9 @@ impl Call<'_, '_> {
             (attributes.encryption() == Some(kind)).then_some("AES256".into())
         };
         let header = |name| self.request.header(name).map(String::from_utf8_lossy);
-        let (retention, signing) =
-            (facts.new_lock.retention, self.caller.as_ref().and_then(|caller| caller.signing));
-        match (key, facts.upload) {
+        let (retention, signature_info) =
+            (context.new_lock.retention, self.caller.as_ref().and_then(|caller| caller.signature_info));
+        match (key, context.upload) {
             // The policy answers these itself, and `values` those that have many.
             (
                 ConditionKey::Principal(_)
@@ -178,8 +178,8 @@ impl Call<'_, '_> {
             (ConditionKey::Header("x-amz-grant-full-control"), Some(upload)) => {
                 bucket.filter(|_| upload.grants_owner).map(|bucket| format!("id={}", bucket.owner).into())
             }
-            (ConditionKey::Header("x-amz-copy-source"), _) => facts.copy_source.map(Cow::from),
-            (ConditionKey::Header("x-amz-metadata-directive"), _) if facts.copy_source.is_none() => None,
+            (ConditionKey::Header("x-amz-copy-source"), _) => context.copy_source.map(Cow::from),
+            (ConditionKey::Header("x-amz-metadata-directive"), _) if context.copy_source.is_none() => None,
             (ConditionKey::Header("x-amz-bucket-namespace" | "x-amz-object-ownership"), _)
                 if action != Action::CreateBucket =>
             {
@@ -197,8 +197,8 @@ impl Call<'_, '_> {
             (ConditionKey::IfMatch | ConditionKey::IfNoneMatch, _)
                 if self.creates_object(action) != Some(true) =>
             {
-                let condition = facts.if_match.filter(|_| *key == ConditionKey::IfMatch)?;
-                header("if-match").or_else(|| Some(spell(condition).into()))
+                let condition = context.if_match.filter(|_| *key == ConditionKey::IfMatch)?;
+                header("if-match").or_else(|| Some(format_etag_match(condition).into()))
             }
             // `*` would let any overwrite past a policy that asks for this header.
             (ConditionKey::IfMatch, _) => match conditions::header_match(self.request, "if-match")? {
@@ -212,21 +212,21 @@ impl Call<'_, '_> {
             }
             // In the one spelling that listings give, so that another can't get around a Deny.
             (ConditionKey::VersionId, _) => {
-                let text = facts.version?;
+                let text = context.version?;
                 Some(text.parse::<VersionId>().map_or(text.into(), |id| id.to_string().into()))
             }
             (ConditionKey::SourceIp, _) => Some(self.origin.address?.to_string().into()),
             (ConditionKey::SecureTransport, _) => Some(self.origin.is_secure.to_string().into()),
             (ConditionKey::TlsVersion, _) => self.origin.tls_version.map(Cow::from),
             (ConditionKey::ViaService, _) => Some("false".into()),
-            (ConditionKey::AuthType, _) => Some(signing?.auth_type().into()),
-            (ConditionKey::SignatureVersion, _) => Some(signing?.algorithm().into()),
-            (ConditionKey::SignatureAge, _) => Some(signing?.age(clock::wall().0).to_string().into()),
+            (ConditionKey::AuthType, _) => Some(signature_info?.auth_type().into()),
+            (ConditionKey::SignatureVersion, _) => Some(signature_info?.algorithm().into()),
+            (ConditionKey::SignatureAge, _) => Some(signature_info?.age(clock::wall().0).to_string().into()),
             // As at AWS, only a true header counts: not a URL's parameter, nor a form's field.
             (ConditionKey::ContentSha256, _) => {
                 const NAME: &str = "x-amz-content-sha256";
                 let is_in_query = self.query().headers().any(|(name, _)| name.eq_ignore_ascii_case(NAME));
-                let is_in_form = matches!(self.trail.kind.get(), Kind::Routed(Operation::PostObject));
+                let is_in_form = matches!(self.record.kind.get(), RequestKind::Routed(Operation::PostObject));
                 header(NAME).filter(|_| {
                     !is_in_form && (!is_in_query || self.request.header("authorization").is_some())
                 })
@@ -236,27 +236,27 @@ impl Call<'_, '_> {
                 Some(bucket.map(|bucket| bucket.owner).or(own)?.to_string().into())
             }
             (ConditionKey::RequestedRegion, _) => {
-                Some(bucket.map(Bucket::region_name).or(facts.location).unwrap_or(DEFAULT_REGION).into())
+                Some(bucket.map(Bucket::region_name).or(context.location).unwrap_or(DEFAULT_REGION).into())
             }
             (ConditionKey::BucketTag(name), _) => bucket?.settings.tags.get(name).map(Cow::from),
-            (ConditionKey::LocationConstraint, _) => facts.location.map(Cow::from),
-            (ConditionKey::RequestBucketTag(name), _) => facts.new_bucket_tags?.get(name).map(Cow::from),
+            (ConditionKey::LocationConstraint, _) => context.location.map(Cow::from),
+            (ConditionKey::RequestBucketTag(name), _) => context.new_bucket_tags?.get(name).map(Cow::from),
             (ConditionKey::CurrentTime, _) => {
                 Some(Timestamp::from_second(clock::wall().seconds()).ok()?.to_string().into())
             }
             (ConditionKey::EpochTime, _) => Some(clock::wall().seconds().to_string().into()),
-            (ConditionKey::Prefix, _) => facts.listed_key.map(Cow::from).or_else(|| parameter("prefix")),
+            (ConditionKey::Prefix, _) => context.listed_key.map(Cow::from).or_else(|| parameter("prefix")),
             (ConditionKey::Delimiter, _) => parameter("delimiter"),
             (ConditionKey::MaxKeys, _) => parameter("max-keys")
                 .filter(|count| action != Action::ListBucketMultipartUploads && !count.is_empty()),
             (ConditionKey::ExistingObjectTag(name), _) => {
-                facts.wants_existing_tags.inspect(|wants| wants.set(true));
-                facts.existing_tags?.get(name).map(Cow::from)
+                context.wants_existing_tags.inspect(|wants| wants.set(true));
+                context.existing_tags?.get(name).map(Cow::from)
             }
-            (ConditionKey::RequestObjectTag(name), _) => facts.new_tags?.get(name).map(Cow::from),
+            (ConditionKey::RequestObjectTag(name), _) => context.new_tags?.get(name).map(Cow::from),
             (ConditionKey::LockMode, _) => Some(retention?.mode.name().into()),
             (ConditionKey::LegalHold, _) => {
-                Some(VersionLock::legal_hold_status(facts.new_lock.legal_hold?).into())
+                Some(VersionLock::legal_hold_status(context.new_lock.legal_hold?).into())
             }
             (ConditionKey::RetainUntil, _) => Some(encoding::exact_time(retention?.until).into()),
             (ConditionKey::RemainingRetentionDays, _) => Some(

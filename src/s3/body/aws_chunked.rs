@@ -1,6 +1,6 @@
 //! The aws-chunked framing: its chunks' signatures, and its trailer.
 
-use super::verifier::Signed;
+use super::verifier::PayloadVerifier;
 use crate::digest::{Checksum, ChecksumAlgorithm};
 use crate::http::chunked::{Decoder, Event, Trailer};
 use crate::s3::auth::{ChunkSigner, parse_signature};
@@ -31,21 +31,21 @@ impl AwsChunked {
         &mut self,
         buffer: &mut [u8],
         start: usize,
-        mut signed: Option<&mut Signed>,
+        mut verifier: Option<&mut PayloadVerifier>,
     ) -> Result<usize, S3Error> {
         let mut end = start;
         let observe = |event: Event<'_>| {
-            let Some(signed) = &mut signed else { return Ok(()) };
+            let Some(verifier) = &mut verifier else { return Ok(()) };
             match event {
                 Event::Begin(extension) => {
                     self.signature =
                         parse_signature(extension.strip_prefix(b";chunk-signature=").unwrap_or_default())?
                 }
                 Event::Data(data) => {
-                    signed.add(end..end + data.len());
+                    verifier.add(end..end + data.len());
                     end += data.len();
                 }
-                Event::End => signed.end_chunk(self.signature),
+                Event::End => verifier.end_chunk(self.signature),
             }
             Ok::<_, S3Error>(())
         };

@@ -9,8 +9,8 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::checksums;
 use crate::s3::uri::target::Query;
 
-pub struct Expected {
-    pub(super) largest: u64,
+pub struct ExpectedBody {
+    pub(super) max_size: u64,
     pub(super) md5: Option<[u8; 16]>,
     /// It is computed even if no value is given for it.
     pub(super) algorithm: Option<ChecksumAlgorithm>,
@@ -18,7 +18,7 @@ pub struct Expected {
     pub(super) in_trailer: bool,
 }
 
-impl Expected {
+impl ExpectedBody {
     /// For a request whose checksum headers describe something other than its body.
     pub fn md5_only(request: &Request) -> Result<Self, S3Error> {
         let md5 = request.header("content-md5").map(|text| {
@@ -26,7 +26,7 @@ impl Expected {
             md5.ok_or_else(|| Code::InvalidDigest.because("Content-MD5 is not 16 bytes in base64."))
         });
         Ok(Self {
-            largest: u64::MAX,
+            max_size: u64::MAX,
             md5: md5.transpose()?,
             algorithm: None,
             checksum: None,
@@ -52,7 +52,7 @@ impl Expected {
         }
         // As at AWS, a checksum that is given overrules the algorithm that is named.
         if let (None, Some(name)) = (expected.algorithm, request.header("x-amz-sdk-checksum-algorithm")) {
-            expected.algorithm = Some(checksums::algorithm_named(name)?);
+            expected.algorithm = Some(checksums::parse_algorithm(name)?);
         }
         Ok(expected)
     }
@@ -87,8 +87,8 @@ impl Expected {
         }
     }
 
-    pub fn at_most(self, largest: u64) -> Self {
-        Self { largest, ..self }
+    pub fn with_max_size(self, max_size: u64) -> Self {
+        Self { max_size, ..self }
     }
 
     /// Every part of an upload gets the checksum that the upload was created with.

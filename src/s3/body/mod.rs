@@ -15,18 +15,18 @@ use crate::runtime::{Buffer, clock};
 use crate::store::{BodySource, FillStatus, SignedRange};
 
 pub use aws_chunked::AwsChunked;
-pub use expected::Expected;
-pub use verifier::{Proof, Signed};
+pub use expected::ExpectedBody;
+pub use verifier::{PayloadVerifier, SignedPayload};
 
 /// How long a client may take to fill one of the core's own buffers.
-const PATIENCE: Duration = Duration::from_millis(250);
+const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 const DECODED_LENGTH: &str = "x-amz-decoded-content-length";
 
 pub struct Body<'a, 'connection> {
     exchange: &'a mut Exchange<'connection>,
     chunks: Option<AwsChunked>,
-    signed: Option<Signed>,
-    expected: Expected,
+    verifier: Option<PayloadVerifier>,
+    expected: ExpectedBody,
     checksummer: Option<Checksummer>,
     declared_len: Option<u64>,
     received: u64,
@@ -38,7 +38,7 @@ impl<'a, 'connection> Body<'a, 'connection> {
         request: &Request,
         exchange: &'a mut Exchange<'connection>,
         payload: Payload,
-        expected: Expected,
+        expected: ExpectedBody,
     ) -> Result<Self, S3Error> {
         let takes_trailer = matches!(payload, Payload::Chunked { has_trailer: true, .. });
         if expected.in_trailer && !takes_trailer {
@@ -49,15 +49,15 @@ impl<'a, 'connection> Body<'a, 'connection> {
             parse_decimal(len).ok_or_else(|| invalid_argument(DECODED_LENGTH, len, "must be a number"))
         });
         let decoded_len = decoded_len.transpose()?;
-        let (chunks, proof) = match payload {
+        let (chunks, signed_payload) = match payload {
             Payload::Unsigned => (None, None),
-            Payload::Sha256(sha256) => (None, Some(Proof::Whole(sha256))),
+            Payload::Sha256(sha256) => (None, Some(SignedPayload::Sha256(sha256))),
             Payload::Chunked { signer: Some(_), .. } if decoded_len.is_none() => {
                 return Err(Code::MissingContentLength
                     .because("Signed chunks need the header x-amz-decoded-content-length."));
             }
             Payload::Chunked { signer, has_trailer } => {
-                (Some(AwsChunked::new(has_trailer)), signer.map(Proof::Chunks))
+                (Some(AwsChunked::new(has_trailer)), signer.map(SignedPayload::Chunks))
             }
         };
         // It binds a plain body too, or framing that wasn't announced would be stored as content.
@@ -65,7 +65,7 @@ impl<'a, 'connection> Body<'a, 'connection> {
         let body = Self {
             exchange,
             chunks,
-            signed: proof.map(Signed::new),
+            verifier: signed_payload.map(PayloadVerifier::new),
             checksummer: expected.checksummer(),
             expected,
             declared_len,
@@ -76,27 +76,27 @@ impl<'a, 'connection> Body<'a, 'connection> {
     }
 
     fn check_size(&self, size: u64) -> Result<(), S3Error> {
-        let largest = self.expected.largest;
-        if size > largest {
+        let max_size = self.expected.max_size;
+        if size > max_size {
             return Err(Code::EntityTooLarge
-                .because(format!("The body is larger than the limit of {} GiB.", largest >> 30))
+                .because(format!("The body is larger than the limit of {} GiB.", max_size >> 30))
                 .with("ProposedSize", size.to_string())
-                .with("MaxSizeAllowed", largest.to_string()));
+                .with("MaxSizeAllowed", max_size.to_string()));
         }
         Ok(())
     }
 
     /// Unframes and checksums what has just been added to the buffer.
-    fn absorb(&mut self, buffer: &mut Buffer, start: usize, ended: bool) -> Result<(), S3Error> {
-        match (&mut self.chunks, &mut self.signed) {
+    fn process_received(&mut self, buffer: &mut Buffer, start: usize, ended: bool) -> Result<(), S3Error> {
+        match (&mut self.chunks, &mut self.verifier) {
             (None, None) => {}
-            (None, Some(signed)) => signed.add(start..buffer.len()),
-            (Some(chunks), signed) => {
-                let end = chunks.decode(buffer, start, signed.as_mut())?;
+            (None, Some(verifier)) => verifier.add(start..buffer.len()),
+            (Some(chunks), verifier) => {
+                let end = chunks.decode(buffer, start, verifier.as_mut())?;
                 buffer.set_len(end);
             }
         }
-        if self.signed.as_ref().is_some_and(Signed::is_crowded) {
+        if self.verifier.as_ref().is_some_and(PayloadVerifier::has_too_many_ranges) {
             self.check_now(buffer)?;
         }
         if let Some(checksummer) = &mut self.checksummer {
@@ -114,13 +114,13 @@ impl<'a, 'connection> Body<'a, 'connection> {
 
     /// Verifies what has been added to the buffer, for a caller that doesn't take the stretches.
     pub fn check_now(&mut self, buffer: &[u8]) -> Result<(), S3Error> {
-        self.signed.as_mut().map_or(Ok(()), |signed| signed.check_now(buffer))
+        self.verifier.as_mut().map_or(Ok(()), |verifier| verifier.check_now(buffer))
     }
 
     /// Checks the body, which has ended, and returns its checksum if one was asked for.
     pub fn verify(self, md5: impl FnOnce() -> [u8; 16]) -> Result<Option<Checksum>, S3Error> {
         let mut expected = self.expected;
-        let signer = self.signed.map_or(Ok(None), Signed::finish)?;
+        let signer = self.verifier.map_or(Ok(None), PayloadVerifier::finish)?;
         if let Some(chunks) = self.chunks {
             let trailer = chunks.finish(expected.algorithm.filter(|_| expected.in_trailer), signer)?;
             expected.checksum = trailer.or(expected.checksum);
@@ -141,23 +141,23 @@ impl BodySource for Body<'_, '_> {
     }
 
     fn take_signed_ranges(&mut self) -> Vec<SignedRange> {
-        self.signed.as_mut().map(Signed::take_stretches).unwrap_or_default()
+        self.verifier.as_mut().map(PayloadVerifier::take_stretches).unwrap_or_default()
     }
 
-    fn check_signed_ranges(&mut self, stretches: Vec<SignedRange>) -> Result<(), S3Error> {
-        self.signed.as_mut().map_or(Ok(()), |signed| signed.check_stretches(stretches))
+    fn check_signed_ranges(&mut self, ranges: Vec<SignedRange>) -> Result<(), S3Error> {
+        self.verifier.as_mut().map_or(Ok(()), |verifier| verifier.check_stretches(ranges))
     }
 
     async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), S3Error> {
-        let give_up = impatient.then(|| clock::now() + PATIENCE);
+        let deadline = impatient.then(|| clock::now() + STALL_TIMEOUT);
         loop {
-            let (start, received) = (buffer.len(), self.exchange.receive(buffer, give_up).await?);
+            let (start, received) = (buffer.len(), self.exchange.receive(buffer, deadline).await?);
             buffer = received.0;
-            self.absorb(&mut buffer, start, received.1 == Received::Ended)?;
+            self.process_received(&mut buffer, start, received.1 == Received::Ended)?;
             let filled = match received.1 {
                 Received::Ended => FillStatus::Ended,
                 _ if buffer.spare_capacity() == 0 => FillStatus::Full,
-                Received::More if give_up.is_none_or(|give_up| clock::now() < give_up) => continue,
+                Received::More if deadline.is_none_or(|deadline| clock::now() < deadline) => continue,
                 Received::More | Received::DeadlinePassed => FillStatus::Stalled,
             };
             return Ok((buffer, filled));

@@ -19,7 +19,7 @@ pub use parser::{Next, Parser};
 pub use policy::Policy;
 
 /// Of all that comes before the file, and again of all that comes after it.
-const MOST_BESIDE_FILE: usize = BLOCK;
+const MAX_FIELD_BYTES: usize = BLOCK;
 /// Anyone can make a core hold a form's fields, since the signature is among them.
 pub const UNAUTHORIZED_FORMS_PER_CORE: usize = 128;
 const FILENAME: &str = "${filename}";
@@ -43,15 +43,15 @@ impl Fields {
     }
 
     /// The limit holds for the result, and is checked before that is built.
-    fn expand(&mut self, filename: &str) -> Result<(), S3Error> {
+    fn expand_filename(&mut self, filename: &str) -> Result<(), S3Error> {
         // Some browsers send the whole path.
         let filename = filename.rsplit(['/', '\\']).next().unwrap_or_default();
-        let mut room = MOST_BESIDE_FILE;
+        let mut remaining = MAX_FIELD_BYTES;
         for (name, value) in &mut self.0 {
             let is_literal = matches!(&name[..], "policy" | "signature" | "x-amz-signature");
             let count = if is_literal { 0 } else { value.matches(FILENAME).count() };
             let len = name.len() + value.len() - count * FILENAME.len() + count * filename.len();
-            room = room.checked_sub(len).ok_or_else(too_much)?;
+            remaining = remaining.checked_sub(len).ok_or_else(fields_too_large)?;
             if count > 0 {
                 *value = value.replace(FILENAME, filename);
             }
@@ -68,34 +68,34 @@ pub struct Form<'a, 'connection> {
     /// Only if the request has a Content-MD5 of its own.
     md5: Option<Md5>,
     /// For all that comes before the file, and again for all that comes after it.
-    patience: Duration,
+    timeout: Duration,
 }
 
 /// What the fields on one side of the file may still take.
-struct Allowance {
+struct FieldBudget {
     bytes: usize,
     deadline: Instant,
 }
 
-fn too_much() -> S3Error {
+fn fields_too_large() -> S3Error {
     Code::MaxPostPreDataLengthExceededError
-        .because(format!("A form's fields can take {} KiB.", MOST_BESIDE_FILE >> 10))
+        .because(format!("A form's fields can take {} KiB.", MAX_FIELD_BYTES >> 10))
 }
 
 impl<'a, 'connection> Form<'a, 'connection> {
-    pub fn new(parser: Parser, body: Body<'a, 'connection>, patience: Duration) -> Self {
+    pub fn new(parser: Parser, body: Body<'a, 'connection>, timeout: Duration) -> Self {
         Self {
             md5: body.expects_md5().then(Md5::default),
             body,
             parser,
             spare: None,
             has_ended: false,
-            patience,
+            timeout,
         }
     }
 
-    fn allowance(&self) -> Allowance {
-        Allowance { bytes: MOST_BESIDE_FILE, deadline: clock::now() + self.patience }
+    fn budget(&self) -> FieldBudget {
+        FieldBudget { bytes: MAX_FIELD_BYTES, deadline: clock::now() + self.timeout }
     }
 
     /// Gives the parser more of the body, and returns how much.
@@ -114,41 +114,41 @@ impl<'a, 'connection> Form<'a, 'connection> {
         Ok((len, filled))
     }
 
-    async fn read_beside_file(&mut self, allowance: &mut Allowance) -> Result<(), S3Error> {
-        if allowance.bytes == 0 {
-            return Err(too_much());
+    async fn read_within_budget(&mut self, budget: &mut FieldBudget) -> Result<(), S3Error> {
+        if budget.bytes == 0 {
+            return Err(fields_too_large());
         }
-        if clock::now() > allowance.deadline {
+        if clock::now() > budget.deadline {
             return Err(BodyError::TimedOut.into());
         }
         // A patient read would last as long as the bytes trickle.
-        allowance.bytes = allowance.bytes.saturating_sub(self.read_more(true).await?.0);
+        budget.bytes = budget.bytes.saturating_sub(self.read_more(true).await?.0);
         Ok(())
     }
 
     /// Reads up to the next part's content, with the rest of the present part's.
-    async fn next_part(&mut self, allowance: &mut Allowance) -> Result<(Vec<u8>, Next), S3Error> {
+    async fn next_part(&mut self, budget: &mut FieldBudget) -> Result<(Vec<u8>, Next), S3Error> {
         let mut content = Vec::new();
         loop {
-            let (bytes, is_whole) = self.parser.content(usize::MAX);
+            let (bytes, is_complete) = self.parser.content(usize::MAX);
             content.extend_from_slice(bytes);
-            if is_whole && let Some(next) = self.parser.next()? {
+            if is_complete && let Some(next) = self.parser.next()? {
                 return Ok((content, next));
             }
-            self.read_beside_file(allowance).await?;
+            self.read_within_budget(budget).await?;
         }
     }
 
     /// Reads up to the file, whose name takes the place of `${filename}`.
     pub async fn fields(&mut self) -> Result<Fields, S3Error> {
-        let (mut fields, mut allowance) = (Fields::default(), self.allowance());
-        let mut next = self.next_part(&mut allowance).await?.1;
+        let (mut fields, mut budget) = (Fields::default(), self.budget());
+        let mut next = self.next_part(&mut budget).await?.1;
         while let Next::Part { name, filename } = next {
             if name.eq_ignore_ascii_case("file") {
-                return fields.expand(&filename.unwrap_or_default()).map(|()| fields);
+                return fields.expand_filename(&filename.unwrap_or_default()).map(|()| fields);
             }
             let value;
-            (value, next) = self.next_part(&mut allowance).await?;
+            (value, next) = self.next_part(&mut budget).await?;
             let refusal = |rule| Code::InvalidArgument.because(format!("The field {name:?} {rule}."));
             let value = String::from_utf8(value).map_err(|_| refusal("is not in UTF-8"))?;
             if fields.set(&name, value).is_some() {
@@ -166,10 +166,10 @@ impl<'a, 'connection> Form<'a, 'connection> {
     ) -> Result<(Buffer, FillStatus), S3Error> {
         let mut has_stalled = false;
         loop {
-            let (bytes, is_whole) = self.parser.content(buffer.spare_capacity());
+            let (bytes, is_complete) = self.parser.content(buffer.spare_capacity());
             buffer.extend_from_slice(bytes);
             let filled = match buffer.spare_capacity() {
-                _ if is_whole => FillStatus::Ended,
+                _ if is_complete => FillStatus::Ended,
                 0 => FillStatus::Full,
                 _ if has_stalled => FillStatus::Stalled,
                 _ => {
@@ -183,14 +183,14 @@ impl<'a, 'connection> Form<'a, 'connection> {
 
     /// Skips what follows the file, such as a submit button, and checks the body as a whole.
     pub async fn finish(mut self) -> Result<(), S3Error> {
-        let mut allowance = self.allowance();
-        while let Next::Part { name, .. } = self.next_part(&mut allowance).await?.1 {
+        let mut budget = self.budget();
+        while let Next::Part { name, .. } = self.next_part(&mut budget).await?.1 {
             if name.eq_ignore_ascii_case("file") {
                 return Err(Code::InvalidArgument.because("A form can have only one file."));
             }
         }
         while !self.has_ended {
-            self.read_beside_file(&mut allowance).await?;
+            self.read_within_budget(&mut budget).await?;
         }
         self.body.verify(|| self.md5.unwrap_or_default().finish()).map(drop)
     }

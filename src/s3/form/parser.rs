@@ -4,7 +4,7 @@ use memchr::memmem::{self, Finder};
 
 use crate::s3::error::{Code, S3Error};
 
-const LONGEST_PART_HEAD: usize = 8 << 10;
+const MAX_PART_HEADER_BYTES: usize = 8 << 10;
 
 pub fn malformed(cause: &str) -> S3Error {
     Code::MalformedPOSTRequest.because(format!("The body is not valid multipart/form-data: {cause}."))
@@ -63,11 +63,11 @@ impl Parser {
     }
 
     /// Takes up to `most` bytes of the part's content, and says whether they are its last.
-    pub fn content(&mut self, most: usize) -> (&[u8], bool) {
+    pub fn content(&mut self, max: usize) -> (&[u8], bool) {
         let pending = &self.window[self.start..];
         let found = self.delimiter.find(pending);
         // The end of the window may be the beginning of a delimiter.
-        let len = found.unwrap_or(pending.len().saturating_sub(self.delimiter.needle().len() - 1)).min(most);
+        let len = found.unwrap_or(pending.len().saturating_sub(self.delimiter.needle().len() - 1)).min(max);
         self.start += len;
         (&pending[..len], found == Some(len))
     }
@@ -78,8 +78,9 @@ impl Parser {
         if pending.starts_with(b"--") {
             return Ok(Some(Next::End));
         }
-        let Some(len) = memmem::find(&pending[..pending.len().min(LONGEST_PART_HEAD)], b"\r\n\r\n") else {
-            return if pending.len() < LONGEST_PART_HEAD {
+        let Some(len) = memmem::find(&pending[..pending.len().min(MAX_PART_HEADER_BYTES)], b"\r\n\r\n")
+        else {
+            return if pending.len() < MAX_PART_HEADER_BYTES {
                 Ok(None)
             } else {
                 Err(malformed("a part's head is too long"))

@@ -95,10 +95,10 @@ impl Policy {
         match &operator.to_ascii_lowercase()[..] {
             "content-length-range" => {
                 let size = |value: &Value| value.as_u64().or_else(|| value.as_str()?.parse().ok());
-                let (least, most) = size(first)
+                let (min, max) = size(first)
                     .zip(size(second))
                     .ok_or_else(|| invalid("content-length-range takes two sizes"))?;
-                self.sizes = least.max(*self.sizes.start())..=most.min(*self.sizes.end());
+                self.sizes = min.max(*self.sizes.start())..=max.min(*self.sizes.end());
             }
             operator @ ("eq" | "starts-with") => {
                 let field = first.as_str().and_then(|field| field.strip_prefix('$'));

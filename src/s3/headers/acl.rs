@@ -46,11 +46,11 @@ pub fn check_headers(request: &Request, bucket: &Bucket) -> Result<(), S3Error> 
     let grants = || {
         request.headers_with_prefix(GRANTS).map(|(name, grantees)| (name, String::from_utf8_lossy(grantees)))
     };
-    let is_so_already = grants().all(|(name, grantees)| {
+    let is_owner_only = grants().all(|(name, grantees)| {
         name == "x-amz-grant-full-control"
             && grantees.strip_prefix("id=").is_some_and(|id| is_owner(id.trim_matches('"'), bucket))
     });
-    if is_so_already {
+    if is_owner_only {
         Ok(())
     } else {
         Err(refusal(bucket, grants().any(|(_, grantees)| names_public_group(&grantees))))
@@ -62,14 +62,14 @@ pub fn check_document(document: &Element, bucket: &Bucket) -> Result<(), S3Error
     let [owner, list] = document.fields(["Owner", "AccessControlList"])?;
     let list = list.ok_or_else(|| xml::malformed("it has no <AccessControlList>"))?;
     let keeps_owner = owner.and_then(|owner| owner.text_of("ID")).is_none_or(|id| is_owner(id, bucket));
-    let (mut is_so_already, mut is_public) = (keeps_owner && !list.children.is_empty(), false);
-    for grant in &list.only(&["Grant"])?.children {
+    let (mut is_owner_only, mut is_public) = (keeps_owner && !list.children.is_empty(), false);
+    for grant in &list.allow_only(&["Grant"])?.children {
         let [Some(grantee), Some(permission)] = grant.fields(["Grantee", "Permission"])? else {
             return Err(xml::malformed("a <Grant> needs a <Grantee> and a <Permission>"));
         };
         is_public |= grantee.text_of("URI").is_some_and(names_public_group);
-        is_so_already &= permission.text.trim() == "FULL_CONTROL"
+        is_owner_only &= permission.text.trim() == "FULL_CONTROL"
             && grantee.text_of("ID").is_some_and(|id| is_owner(id, bucket));
     }
-    if is_so_already && !is_public { Ok(()) } else { Err(refusal(bucket, is_public)) }
+    if is_owner_only && !is_public { Ok(()) } else { Err(refusal(bucket, is_public)) }
 }

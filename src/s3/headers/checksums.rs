@@ -27,7 +27,7 @@ pub fn names(algorithm: ChecksumAlgorithm) -> (&'static str, &'static str) {
     }
 }
 
-pub fn algorithm_named(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
+pub fn parse_algorithm(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
     let known = ChecksumAlgorithm::ALL
         .into_iter()
         .find(|algorithm| algorithm.name().as_bytes().eq_ignore_ascii_case(name));
@@ -39,7 +39,7 @@ pub fn algorithm_named(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
 pub fn algorithm_of_header(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
     match name.split_at_checked(PREFIX.len()) {
         Some((prefix, algorithm)) if prefix.eq_ignore_ascii_case(PREFIX.as_bytes()) => {
-            algorithm_named(algorithm)
+            parse_algorithm(algorithm)
         }
         _ => Err(Code::InvalidRequest.because("x-amz-trailer must name one checksum header.")),
     }
@@ -78,7 +78,7 @@ pub fn type_name(composite: bool) -> &'static str {
 }
 
 /// An object's checksum: its algorithm, its text and its type.
-pub fn of_object(
+pub fn describe_object(
     checksum: Option<&ObjectChecksum>,
     summary: &Summary,
 ) -> Option<(ChecksumAlgorithm, String, &'static str)> {
@@ -95,14 +95,15 @@ pub fn write<'a>(xml: &'a mut xml::Writer, checksum: &Checksum) -> &'a mut xml::
 }
 
 /// What a listing says of a checksum.
-pub fn write_plan(xml: &mut xml::Writer, plan: Option<ChecksumSpec>) {
-    if let Some(plan) = plan {
-        xml.word("ChecksumAlgorithm", plan.algorithm.name()).word("ChecksumType", type_name(plan.composite));
+pub fn write_spec(xml: &mut xml::Writer, spec: Option<ChecksumSpec>) {
+    if let Some(spec) = spec {
+        xml.constant("ChecksumAlgorithm", spec.algorithm.name())
+            .constant("ChecksumType", type_name(spec.composite));
     }
 }
 
-pub fn write_of_object(xml: &mut xml::Writer, checksum: Option<&ObjectChecksum>, summary: &Summary) {
-    if let Some((algorithm, text, kind)) = of_object(checksum, summary) {
+pub fn write_object_checksum(xml: &mut xml::Writer, checksum: Option<&ObjectChecksum>, summary: &Summary) {
+    if let Some((algorithm, text, kind)) = describe_object(checksum, summary) {
         xml.text(names(algorithm).1, &text).text("ChecksumType", kind);
     }
 }

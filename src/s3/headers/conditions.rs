@@ -6,7 +6,7 @@ use crate::s3::error::{Code, S3Error};
 use crate::store::{ETagMatch, Preconditions, Summary};
 
 #[derive(PartialEq)]
-pub enum Verdict {
+pub enum ConditionResult {
     Send,
     NotModified,
 }
@@ -26,13 +26,13 @@ pub fn parse_match<'a>(etags: impl Iterator<Item = &'a [u8]>) -> ETagMatch {
 #[inline(always)]
 pub fn header_match(request: &Request, name: &str) -> Option<ETagMatch> {
     request.header(name)?;
-    let weak_counts = name.ends_with("none-match");
+    let allows_weak = name.ends_with("none-match");
     Some(parse_match(
-        request.list(name).map(|etag| etag.strip_prefix(b"W/").filter(|_| weak_counts).unwrap_or(etag)),
+        request.list(name).map(|etag| etag.strip_prefix(b"W/").filter(|_| allows_weak).unwrap_or(etag)),
     ))
 }
 
-pub fn of_write(request: &Request) -> Preconditions {
+pub fn write_preconditions(request: &Request) -> Preconditions {
     Preconditions {
         if_match: header_match(request, "if-match"),
         if_none_match: header_match(request, "if-none-match"),
@@ -46,11 +46,11 @@ fn failed(condition: &str) -> S3Error {
 
 /// In the order that RFC 9110 gives them.
 #[inline(always)]
-fn judge(
+fn evaluate_headers(
     request: &Request,
     object: &Summary,
     [matching, unmodified, not_matching, modified]: [&str; 4],
-) -> Result<Verdict, S3Error> {
+) -> Result<ConditionResult, S3Error> {
     let matches = |name| Some(header_match(request, name)?.matches(object.etag));
     // A date that can't be read makes no condition.
     let modified_since = |name| Some(object.modified.seconds() > date::parse(request.header(name)?)?);
@@ -59,15 +59,19 @@ fn judge(
         None if modified_since(unmodified) == Some(true) => return Err(failed("If-Unmodified-Since")),
         _ => {}
     }
-    let is_known = matches(not_matching).or_else(|| modified_since(modified).map(|modified| !modified));
-    Ok(if is_known == Some(true) { Verdict::NotModified } else { Verdict::Send })
+    let client_has_it = matches(not_matching).or_else(|| modified_since(modified).map(|modified| !modified));
+    Ok(if client_has_it == Some(true) { ConditionResult::NotModified } else { ConditionResult::Send })
 }
 
-pub fn evaluate(request: &Request, object: &Summary) -> Result<Verdict, S3Error> {
+pub fn evaluate(request: &Request, object: &Summary) -> Result<ConditionResult, S3Error> {
     if request.headers_with_prefix("if-").next().is_none() {
-        return Ok(Verdict::Send);
+        return Ok(ConditionResult::Send);
     }
-    judge(request, object, ["if-match", "if-unmodified-since", "if-none-match", "if-modified-since"])
+    evaluate_headers(
+        request,
+        object,
+        ["if-match", "if-unmodified-since", "if-none-match", "if-modified-since"],
+    )
 }
 
 pub fn check_copy_source(request: &Request, source: &Summary) -> Result<(), S3Error> {
@@ -77,10 +81,10 @@ pub fn check_copy_source(request: &Request, source: &Summary) -> Result<(), S3Er
         "x-amz-copy-source-if-none-match",
         "x-amz-copy-source-if-modified-since",
     ];
-    match judge(request, source, names)? {
-        Verdict::Send => Ok(()),
-        Verdict::NotModified if request.header(names[2]).is_some() => Err(failed("If-None-Match")),
-        Verdict::NotModified => Err(failed("If-Modified-Since")),
+    match evaluate_headers(request, source, names)? {
+        ConditionResult::Send => Ok(()),
+        ConditionResult::NotModified if request.header(names[2]).is_some() => Err(failed("If-None-Match")),
+        ConditionResult::NotModified => Err(failed("If-Modified-Since")),
     }
 }
 

@@ -6,10 +6,10 @@ use crate::s3::error::{Code, S3Error};
 use crate::store::StoreError;
 
 const VARY: &str = "Origin, Access-Control-Request-Headers, Access-Control-Request-Method";
-const REQUESTED: &str = "access-control-request-headers";
+const REQUEST_HEADERS: &str = "access-control-request-headers";
 /// Anyone may ask, and each name is tried against every rule.
-const MOST_REQUESTED: usize = 100;
-const MOST_REQUESTED_BYTES: usize = 2 << 10;
+const MAX_REQUESTED_HEADERS: usize = 100;
+const MAX_REQUESTED_BYTES: usize = 2 << 10;
 
 pub fn preflight(request: &Request, bucket: Option<&Bucket>) -> Result<Response, S3Error> {
     let (Some(origin), Some(method)) =
@@ -19,14 +19,14 @@ pub fn preflight(request: &Request, bucket: Option<&Bucket>) -> Result<Response,
     };
     let too_many = || {
         Code::BadRequest.because(format!(
-            "A preflight can ask for at most {MOST_REQUESTED} headers, in {MOST_REQUESTED_BYTES} bytes."
+            "A preflight can ask for at most {MAX_REQUESTED_HEADERS} headers, in {MAX_REQUESTED_BYTES} bytes."
         ))
     };
-    if request.values(REQUESTED).map(<[u8]>::len).sum::<usize>() > MOST_REQUESTED_BYTES {
+    if request.values(REQUEST_HEADERS).map(<[u8]>::len).sum::<usize>() > MAX_REQUESTED_BYTES {
         return Err(too_many());
     }
-    let headers: Vec<_> = request.list(REQUESTED).filter(|name| !name.is_empty()).collect();
-    if headers.len() > MOST_REQUESTED {
+    let headers: Vec<_> = request.list(REQUEST_HEADERS).filter(|name| !name.is_empty()).collect();
+    if headers.len() > MAX_REQUESTED_HEADERS {
         return Err(too_many());
     }
     let rules = &bucket.ok_or(StoreError::NoSuchBucket)?.settings.cors;

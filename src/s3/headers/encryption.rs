@@ -24,7 +24,7 @@ pub fn customer_key(call: &Call<'_, '_>) -> Result<Option<WrappingKey>, S3Error>
     }
     let key = parse_key(call, [CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5])?;
     if call.request.header(SERVER_SIDE).is_some() {
-        return Err(refusal(SERVER_SIDE, "can't be combined with a customer's key"));
+        return Err(invalid_header(SERVER_SIDE, "can't be combined with a customer's key"));
     }
     Ok(Some(key))
 }
@@ -39,7 +39,7 @@ pub fn source_customer_key(call: &Call<'_, '_>) -> Result<Option<WrappingKey>, S
     names.iter().any(|name| call.request.header(name).is_some()).then(|| parse_key(call, names)).transpose()
 }
 
-fn refusal(name: &str, rule: &str) -> S3Error {
+fn invalid_header(name: &str, rule: &str) -> S3Error {
     Code::InvalidArgument.because(format!("{name} {rule}.")).with("ArgumentName", name)
 }
 
@@ -52,15 +52,15 @@ fn parse_key(call: &Call<'_, '_>, [algorithm, key_name, md5]: [&str; 3]) -> Resu
     let header = |name| {
         call.request
             .header(name)
-            .ok_or_else(|| refusal(name, "is needed with the other headers of a customer's key"))
+            .ok_or_else(|| invalid_header(name, "is needed with the other headers of a customer's key"))
     };
     if header(algorithm)? != b"AES256" {
         return Err(Code::InvalidEncryptionAlgorithmError.because(format!("{algorithm} must be AES256.")));
     }
     let key = Zeroizing::new(BASE64_STANDARD.decode(header(key_name)?).unwrap_or_default());
-    let key = key.as_array().ok_or_else(|| refusal(key_name, "must be 32 bytes in base64"))?;
+    let key = key.as_array().ok_or_else(|| invalid_header(key_name, "must be 32 bytes in base64"))?;
     if header(md5)? != BASE64_STANDARD.encode(Md5::of(key)).as_bytes() {
-        return Err(refusal(md5, "must be the key's MD5 in base64"));
+        return Err(invalid_header(md5, "must be the key's MD5 in base64"));
     }
     Ok(WrappingKey::from_bytes(key))
 }
@@ -77,7 +77,7 @@ pub fn new_key(
                 .because("A bucket with replication takes no customer's key, since the node could not send the object."));
         }
         (Some(customer), _) => {
-            return permit_customer_key(bucket).map(|()| Some(Store::new_customer_key(customer)));
+            return check_customer_key_allowed(bucket).map(|()| Some(Store::new_customer_key(customer)));
         }
         (_, Some(algorithm)) => {
             check_algorithm(SERVER_SIDE, algorithm).map(|()| EncryptionKind::Requested)?
@@ -90,7 +90,7 @@ pub fn new_key(
 }
 
 /// For a write. What the bucket holds already can be read either way.
-pub fn permit_customer_key(bucket: &Bucket) -> Result<(), S3Error> {
+pub fn check_customer_key_allowed(bucket: &Bucket) -> Result<(), S3Error> {
     if bucket.settings.blocks_customer_keys == Some(true) {
         return Err(Code::AccessDenied.because("The bucket's encryption settings block writes with SSE-C."));
     }

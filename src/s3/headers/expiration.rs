@@ -8,7 +8,13 @@ use crate::s3::uri::escape;
 use crate::store::Summary;
 
 /// For a key's current version.
-pub fn of_object(response: Response, bucket: &Bucket, key: &str, summary: &Summary, tags: &Tags) -> Response {
+pub fn add_object_header(
+    response: Response,
+    bucket: &Bucket,
+    key: &str,
+    summary: &Summary,
+    tags: &Tags,
+) -> Response {
     let object = Candidate { key, size: Some(summary.size), tags };
     let Some((time, rule)) = bucket.settings.lifecycle.current_expiry(object, summary.modified) else {
         return response;
@@ -22,7 +28,7 @@ pub fn of_object(response: Response, bucket: &Bucket, key: &str, summary: &Summa
     })
 }
 
-pub fn of_upload(response: Response, bucket: &Bucket, key: &str, initiated: UnixMillis) -> Response {
+pub fn add_upload_headers(response: Response, bucket: &Bucket, key: &str, initiated: UnixMillis) -> Response {
     match bucket.settings.lifecycle.upload_expiry(key, initiated) {
         Some((time, rule)) => response
             .date("x-amz-abort-date", time.seconds())

@@ -8,8 +8,8 @@ use crate::store::{Attributes, ETag, Properties};
 
 pub const DEFAULT_TYPE: &str = "binary/octet-stream";
 const USER_PREFIX: &str = "x-amz-meta-";
-const MOST_USER_BYTES: usize = 24 << 10;
-const MOST_CONTENT_HEADER_BYTES: usize = 8 << 10;
+const MAX_USER_BYTES: usize = 24 << 10;
+const MAX_CONTENT_HEADER_BYTES: usize = 8 << 10;
 
 /// Each as it is sent, and the parameter of a GET that overrides it.
 const CONTENT_HEADERS: [(&str, &str); 6] = [
@@ -58,9 +58,9 @@ fn add_content_headers(request: &Request, properties: &mut Properties) -> Result
             properties.add(name, value.trim_ascii());
         }
     }
-    if bytes > MOST_CONTENT_HEADER_BYTES {
+    if bytes > MAX_CONTENT_HEADER_BYTES {
         return Err(Code::MetadataTooLarge.because(format!(
-            "The content headers have {bytes} bytes; the limit is {MOST_CONTENT_HEADER_BYTES}."
+            "The content headers have {bytes} bytes; the limit is {MAX_CONTENT_HEADER_BYTES}."
         )));
     }
     Ok(())
@@ -76,22 +76,22 @@ fn add_user_metadata(request: &Request, properties: &mut Properties) -> Result<(
             value.extend_from_slice(more);
         }
         // One that came in a presigned URL's query may be anything.
-        if http::HeaderName::from_bytes(name.as_bytes()).is_err() || has_control(&value) {
+        if http::HeaderName::from_bytes(name.as_bytes()).is_err() || has_control_character(&value) {
             return Err(invalid_argument(name, value, "can't be sent back as a header"));
         }
         bytes += name.len() - USER_PREFIX.len() + value.len();
         properties.add(name, &value);
     }
-    if bytes > MOST_USER_BYTES {
+    if bytes > MAX_USER_BYTES {
         return Err(Code::MetadataTooLarge
-            .because(format!("The user metadata has {bytes} bytes; the limit is {MOST_USER_BYTES}."))
+            .because(format!("The user metadata has {bytes} bytes; the limit is {MAX_USER_BYTES}."))
             .with("Size", bytes.to_string())
-            .with("MaxSizeAllowed", MOST_USER_BYTES.to_string()));
+            .with("MaxSizeAllowed", MAX_USER_BYTES.to_string()));
     }
     Ok(())
 }
 
-pub fn has_control(value: &[u8]) -> bool {
+pub fn has_control_character(value: &[u8]) -> bool {
     value.iter().any(|&byte| byte.is_ascii_control() && byte != b'\t')
 }
 
@@ -104,7 +104,7 @@ pub fn add_headers(
     let mut replaced = Vec::new();
     for (name, parameter) in CONTENT_HEADERS {
         if let Some(value) = query.get(parameter).filter(|value| !value.is_empty()) {
-            if has_control(value.as_bytes()) {
+            if has_control_character(value.as_bytes()) {
                 return Err(invalid_argument(parameter, value, "can't hold a control character"));
             }
             response = response.header(name, value);

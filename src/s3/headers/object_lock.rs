@@ -12,19 +12,19 @@ use crate::s3::uri::target::invalid_argument;
 use crate::store::VersionLock;
 
 const MODE: &str = "x-amz-object-lock-mode";
-const UNTIL: &str = "x-amz-object-lock-retain-until-date";
-const HOLD: &str = "x-amz-object-lock-legal-hold";
+const RETAIN_UNTIL: &str = "x-amz-object-lock-retain-until-date";
+const LEGAL_HOLD: &str = "x-amz-object-lock-legal-hold";
 
 pub fn parse_mode(text: &[u8]) -> Option<LockMode> {
     [LockMode::Governance, LockMode::Compliance].into_iter().find(|&mode| mode.name().as_bytes() == text)
 }
 
-pub fn parse_hold(text: &[u8]) -> Option<bool> {
+pub fn parse_legal_hold(text: &[u8]) -> Option<bool> {
     [true, false].into_iter().find(|&on| VersionLock::legal_hold_status(on).as_bytes() == text)
 }
 
 /// It must be in the future, unless it is that of a replica, which may have waited.
-pub fn parse_until(request: &Request, name: &str, text: &[u8]) -> Result<UnixMillis, S3Error> {
+pub fn parse_retain_until(request: &Request, name: &str, text: &[u8]) -> Result<UnixMillis, S3Error> {
     // The parser would take many other forms of ISO 8601. It insists on a zone, which is `Z` or ends in a digit.
     let time = str::from_utf8(text).ok().filter(|_| {
         matches!(
@@ -37,7 +37,7 @@ pub fn parse_until(request: &Request, name: &str, text: &[u8]) -> Result<UnixMil
         invalid_argument(name, text, "must look like 2020-08-10T21:46:00Z or 2020-08-10T18:46:00-03:00")
     })?;
     let time = u64::try_from(time.as_millisecond()).ok().map(UnixMillis);
-    time.filter(|&time| time > clock::wall() || replication::is_marked(request))
+    time.filter(|&time| time > clock::wall() || replication::has_replica_header(request))
         .ok_or_else(|| invalid_argument(name, text, "must be in the future"))
 }
 
@@ -49,23 +49,23 @@ pub fn from_headers(request: &Request) -> Result<VersionLock, S3Error> {
     if !has_headers(request) {
         return Ok(VersionLock::default());
     }
-    let retention = match (request.header(MODE), request.header(UNTIL)) {
+    let retention = match (request.header(MODE), request.header(RETAIN_UNTIL)) {
         (None, None) => None,
         (Some(mode), Some(until)) => Some(Retention {
             mode: parse_mode(mode)
                 .ok_or_else(|| invalid_argument(MODE, mode, "must be GOVERNANCE or COMPLIANCE"))?,
-            until: parse_until(request, UNTIL, until)?,
+            until: parse_retain_until(request, RETAIN_UNTIL, until)?,
         }),
-        _ => return Err(Code::InvalidArgument.because(format!("{MODE} and {UNTIL} come together."))),
+        _ => return Err(Code::InvalidArgument.because(format!("{MODE} and {RETAIN_UNTIL} come together."))),
     };
-    let hold = request
-        .header(HOLD)
-        .map(|text| parse_hold(text).ok_or_else(|| invalid_argument(HOLD, text, "must be ON or OFF")));
+    let hold = request.header(LEGAL_HOLD).map(|text| {
+        parse_legal_hold(text).ok_or_else(|| invalid_argument(LEGAL_HOLD, text, "must be ON or OFF"))
+    });
     Ok(VersionLock { retention, legal_hold: hold.transpose()? })
 }
 
 pub fn is_known_header(name: &str) -> bool {
-    [MODE, UNTIL, HOLD].contains(&name)
+    [MODE, RETAIN_UNTIL, LEGAL_HOLD].contains(&name)
 }
 
 pub fn require_lock(bucket: &Bucket) -> Result<(), S3Error> {
@@ -76,9 +76,9 @@ pub fn require_lock(bucket: &Bucket) -> Result<(), S3Error> {
 }
 
 pub fn add_retention(response: Response, retention: Retention) -> Response {
-    response.header(MODE, retention.mode.name()).header(UNTIL, encoding::exact_time(retention.until))
+    response.header(MODE, retention.mode.name()).header(RETAIN_UNTIL, encoding::exact_time(retention.until))
 }
 
-pub fn add_hold(response: Response, on: bool) -> Response {
-    response.header(HOLD, VersionLock::legal_hold_status(on))
+pub fn add_legal_hold(response: Response, on: bool) -> Response {
+    response.header(LEGAL_HOLD, VersionLock::legal_hold_status(on))
 }

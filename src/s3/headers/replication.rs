@@ -13,14 +13,14 @@ use crate::s3::uri::target::invalid_argument;
 use crate::store::{RemoteState, Replica, ReplicationStatus, Via};
 
 /// A time further ahead would outrank every later change for as long.
-const FURTHEST_AHEAD: u64 = UnixMillis::DAY;
+const MAX_AHEAD_MILLIS: u64 = UnixMillis::DAY;
 
-pub fn is_marked(request: &Request) -> bool {
+pub fn has_replica_header(request: &Request) -> bool {
     request.header(HEADER).is_some()
 }
 
 /// For a request that has the header. Nothing else looks at who has sent it.
-pub fn screen(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
+pub fn check_header(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
     if !caller.is_some_and(|caller| caller.writes_replicas) {
         return Err(Code::AccessDenied.because(
             "The key may not write replicas. The node's operator can run `penstock key allow-replica`.",
@@ -28,10 +28,10 @@ pub fn screen(operation: Operation, request: &Request, caller: Option<&Caller>) 
     }
     match operation {
         PutObject | CreateMultipartUpload | CompleteMultipartUpload | DeleteObject => {
-            parse(request).map(drop)
+            parse_replica(request).map(drop)
         }
         PutObjectTagging | DeleteObjectTagging | PutObjectRetention | PutObjectLegalHold => {
-            stamp(request).map(drop)
+            change_time(request).map(drop)
         }
         GetBucketVersioning => Ok(()),
         _ => Err(not_implemented(format_args!("the header {HEADER} on {operation:?}"))),
@@ -39,11 +39,11 @@ pub fn screen(operation: Operation, request: &Request, caller: Option<&Caller>) 
 }
 
 fn is_plausible(millis: u64) -> bool {
-    millis <= clock::wall().0 + FURTHEST_AHEAD
+    millis <= clock::wall().0 + MAX_AHEAD_MILLIS
 }
 
 /// The version that a write or a delete is to make.
-pub fn parse(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
+pub fn parse_replica(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
     let replica = str::from_utf8(text).ok().and_then(Replica::parse);
     let replica = replica.filter(|replica| {
@@ -55,11 +55,10 @@ pub fn parse(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
 }
 
 /// When a change of tags or of a lock was made at its source.
-pub fn stamp(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
+pub fn change_time(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
-    let stamp = parse_decimal(text).filter(|&millis| is_plausible(millis)).map(UnixMillis);
-    stamp
-        .map(Some)
+    let time = parse_decimal(text).filter(|&millis| is_plausible(millis)).map(UnixMillis);
+    time.map(Some)
         .ok_or_else(|| invalid_argument(HEADER, text, "must be a time in milliseconds, and not far ahead"))
 }
 
@@ -80,8 +79,8 @@ pub fn via(call: &Call<'_, '_>, bucket: &Bucket) -> Result<Via, S3Error> {
     }
 }
 
-pub fn add_status(response: Response, afar: &RemoteState) -> Response {
-    let Some((status, is_grid)) = afar.replication_status() else { return response };
+pub fn add_status(response: Response, remote_state: &RemoteState) -> Response {
+    let Some((status, is_grid)) = remote_state.replication_status() else { return response };
     let name = if is_grid { "x-ntap-sg-cgr-replication-status" } else { "x-amz-replication-status" };
     let text = match status {
         ReplicationStatus::Replica => "REPLICA",

@@ -8,8 +8,8 @@ use crate::s3::xml;
 
 pub const HEADER: &str = "x-amz-tagging";
 
-fn validate(pairs: impl IntoIterator<Item = (String, String)>, most: usize) -> Result<Tags, S3Error> {
-    Tags::new(pairs, most)
+fn validate(pairs: impl IntoIterator<Item = (String, String)>, max_tags: usize) -> Result<Tags, S3Error> {
+    Tags::new(pairs, max_tags)
         .map_err(|cause| Code::InvalidTag.because(format!("The tags are refused: {cause}.")))
 }
 
@@ -21,18 +21,21 @@ pub fn from_header(request: &Request) -> Result<Tags, S3Error> {
     validate(pairs.iter().map(|(key, value)| (key.into(), value.into())), Tags::MAX_PER_OBJECT)
 }
 
-pub fn from_elements<'a>(tags: impl Iterator<Item = &'a xml::Element>, most: usize) -> Result<Tags, S3Error> {
+pub fn from_elements<'a>(
+    tags: impl Iterator<Item = &'a xml::Element>,
+    max_tags: usize,
+) -> Result<Tags, S3Error> {
     let pair = |tag: &xml::Element| {
         let [_, value] = tag.fields(["Key", "Value"])?;
-        Ok((tag.required("Key")?.to_owned(), value.map(|value| value.text.clone()).unwrap_or_default()))
+        Ok((tag.required_text("Key")?.to_owned(), value.map(|value| value.text.clone()).unwrap_or_default()))
     };
-    validate(tags.take(most + 1).map(pair).collect::<Result<Vec<_>, S3Error>>()?, most)
+    validate(tags.take(max_tags + 1).map(pair).collect::<Result<Vec<_>, S3Error>>()?, max_tags)
 }
 
 /// From a `<Tagging>` element.
-pub fn from_document(tagging: &xml::Element, most: usize) -> Result<Tags, S3Error> {
+pub fn from_document(tagging: &xml::Element, max_tags: usize) -> Result<Tags, S3Error> {
     let [Some(set)] = tagging.fields(["TagSet"])? else { return Err(xml::malformed("it has no <TagSet>")) };
-    from_elements(set.only(&["Tag"])?.children.iter(), most)
+    from_elements(set.allow_only(&["Tag"])?.children.iter(), max_tags)
 }
 
 pub fn write(xml: &mut xml::Writer, tags: &Tags) {

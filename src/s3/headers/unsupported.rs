@@ -32,16 +32,16 @@ const ONLY_AS_FIELDS: &[&str] = &[
     "x-amz-storage-class",
 ];
 
-pub fn headers(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
+pub fn check(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
     request.headers_with_prefix("x-amz-").try_for_each(|(name, value)| match name {
-        replication::HEADER => replication::screen(operation, request, caller),
+        replication::HEADER => replication::check_header(operation, request, caller),
         // The first release stored it as metadata, and such an object must still reach its replica.
-        SNOWBALL if replication::is_marked(request) => Ok(()),
-        _ => amz_header(operation, name, value),
+        SNOWBALL if replication::has_replica_header(request) => Ok(()),
+        _ => check_amz_header(operation, name, value),
     })?;
     request
         .headers_with_prefix("x-minio-")
-        .try_for_each(|(name, value)| minio_header(operation, name, value))?;
+        .try_for_each(|(name, value)| check_minio_header(operation, name, value))?;
     let ignored_conditions: &[&str] = match operation {
         PutObject | CopyObject | CompleteMultipartUpload => &[],
         _ if matches!(request.method(), "GET" | "HEAD") => &[],
@@ -64,7 +64,7 @@ pub fn headers(operation: Operation, request: &Request, caller: Option<&Caller>)
     }
 }
 
-fn minio_header(operation: Operation, name: &str, value: &[u8]) -> Result<(), S3Error> {
+fn check_minio_header(operation: Operation, name: &str, value: &[u8]) -> Result<(), S3Error> {
     match (operation, name) {
         _ if value.eq_ignore_ascii_case(b"false") => Ok(()),
         // Creating one's own bucket again succeeds in any case, and an empty bucket needs no force.
@@ -73,7 +73,7 @@ fn minio_header(operation: Operation, name: &str, value: &[u8]) -> Result<(), S3
     }
 }
 
-fn amz_header(operation: Operation, name: &str, value: &[u8]) -> Result<(), S3Error> {
+fn check_amz_header(operation: Operation, name: &str, value: &[u8]) -> Result<(), S3Error> {
     // These look at an ACL themselves, once they know the bucket.
     let takes_acl =
         matches!(operation, PutObject | CopyObject | CreateMultipartUpload | PutBucketAcl | PutObjectAcl);

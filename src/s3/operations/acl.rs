@@ -3,7 +3,7 @@
 use crate::catalog::Bucket;
 use crate::catalog::policy::Action;
 use crate::http::Response;
-use crate::s3::body::Expected;
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{acl, versions};
@@ -38,7 +38,7 @@ pub async fn put_object_acl(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
 async fn check_new_acl(mut call: Call<'_, '_>, bucket: &Bucket) -> Result<(), S3Error> {
     acl::check_headers(call.request, bucket)?;
-    match call.xml_body(ROOT, Expected::new(call.request, call.query())?).await? {
+    match call.optional_xml_body(ROOT, ExpectedBody::new(call.request, call.query())?).await? {
         Some(document) => acl::check_document(&document, bucket),
         None if acl::has_headers(call.request) => Ok(()),
         None => Err(Code::InvalidRequest.because("The request needs an ACL, in x-amz-acl or as its body.")),

@@ -8,8 +8,8 @@ use crate::catalog::{
     Bucket, CatalogError, DEFAULT_REGION, MAX_BUCKETS_PER_TENANT, NewBucket, Settings, Tags,
 };
 use crate::http::Response;
-use crate::s3::authorization::condition_context::Facts;
-use crate::s3::body::Expected;
+use crate::s3::authorization::condition_context::ConditionContext;
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::headers::tags;
@@ -32,12 +32,13 @@ fn check_name(name: &str) -> Result<(), S3Error> {
     Err(Code::InvalidBucketName.because(rule).with("BucketName", name))
 }
 
-pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn create_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let name = call.target.bucket_and_key().0.to_owned();
-    call.authorize_some_creation()?;
+    call.precheck_create_bucket()?;
     check_name(&name)?;
-    let expected = Expected::new(call.request, call.query())?;
-    let configuration = call.xml_body("CreateBucketConfiguration", expected).await?.unwrap_or_default();
+    let expected = ExpectedBody::new(call.request, call.query())?;
+    let configuration =
+        call.optional_xml_body("CreateBucketConfiguration", expected).await?.unwrap_or_default();
     let is_known = |setting: &&xml::Element| {
         setting.is_empty() || ["LocationConstraint", "Tags"].contains(&&setting.name[..])
     };
@@ -53,11 +54,13 @@ pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
             "must be a region's name, of at most 64 characters",
         ));
     }
-    let tags =
-        tags::from_elements(configuration.all("Tags").flat_map(|tags| &tags.children), Tags::MAX_PER_BUCKET)?;
-    let facts = Facts { location, new_bucket_tags: Some(&tags), ..Facts::default() };
-    let owner = call.authorize_creation(Action::CreateBucket, &name, facts)?.id;
-    let settings = Settings { tags: tags.clone(), ..first_settings(&call, &name, facts)? };
+    let tags = tags::from_elements(
+        configuration.children_named("Tags").flat_map(|tags| &tags.children),
+        Tags::MAX_PER_BUCKET,
+    )?;
+    let context = ConditionContext { location, new_bucket_tags: Some(&tags), ..ConditionContext::default() };
+    let owner = call.authorize_new_bucket(Action::CreateBucket, &name, context)?.id;
+    let settings = Settings { tags: tags.clone(), ..initial_settings(&call, &name, context)? };
     let locks = settings.lock.is_some();
     match call
         .catalog()
@@ -79,28 +82,32 @@ pub async fn create(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(Response::ok().header("Location", format!("/{name}")))
 }
 
-fn first_settings(call: &Call<'_, '_>, name: &str, facts: Facts<'_>) -> Result<Settings, S3Error> {
+fn initial_settings(
+    call: &Call<'_, '_>,
+    name: &str,
+    context: ConditionContext<'_>,
+) -> Result<Settings, S3Error> {
     let settings = match call.request.header(LOCK_ENABLED).map(<[u8]>::to_ascii_lowercase).as_deref() {
         None | Some(b"false") => Settings::default(),
         Some(b"true") => {
-            call.authorize_creation(Action::PutBucketObjectLockConfiguration, name, facts)?;
-            call.authorize_creation(Action::PutBucketVersioning, name, facts)?;
+            call.authorize_new_bucket(Action::PutBucketObjectLockConfiguration, name, context)?;
+            call.authorize_new_bucket(Action::PutBucketVersioning, name, context)?;
             Settings::with_object_lock()
         }
         Some(other) => return Err(invalid_argument(LOCK_ENABLED, other, "must be true or false")),
     };
-    if facts.new_bucket_tags.is_some_and(|tags| !tags.is_empty()) {
-        call.authorize_creation(Action::PutBucketTagging, name, facts)?;
+    if context.new_bucket_tags.is_some_and(|tags| !tags.is_empty()) {
+        call.authorize_new_bucket(Action::PutBucketTagging, name, context)?;
     }
     Ok(settings)
 }
 
-pub async fn head(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn head_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::ListBucket)?;
     Ok(Response::ok().header("x-amz-bucket-region", bucket.region_name()))
 }
 
-pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::DeleteBucket)?;
     let is_forced =
         call.request.header(FORCE_DELETE).is_some_and(|force| force.eq_ignore_ascii_case(b"true"));
@@ -112,20 +119,20 @@ pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
     }
 }
 
-pub async fn get_location(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_location(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let mut document = xml::Writer::new("LocationConstraint");
     document.characters(&call.authorize_bucket(Action::GetBucketLocation)?.region);
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn list_buckets(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (tenant, query) = (call.authorize_tenant(Action::ListAllMyBuckets, "*")?, call.query());
     let limit = query.number("max-buckets")?.unwrap_or(MAX_BUCKETS_PER_TENANT);
     if !(1..=MAX_BUCKETS_PER_TENANT).contains(&limit) {
         return Err(invalid_argument("max-buckets", limit.to_string(), "must be from 1 to 10000"));
     }
     let (prefix, in_region) = (query.get("prefix"), query.get("bucket-region"));
-    let after = encoding::parse_token(query.get("continuation-token").unwrap_or_default());
+    let after = encoding::parse_continuation_token(query.get("continuation-token").unwrap_or_default());
     let snapshot = call.catalog().snapshot();
     let mut buckets = snapshot.buckets_after(after).filter(|bucket| {
         bucket.owner == tenant.id
@@ -144,7 +151,7 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
             });
         }
     });
-    let next = buckets.next().and(page.last()).map(|last| encoding::token(&last.name));
+    let next = buckets.next().and(page.last()).map(|last| encoding::continuation_token(&last.name));
     document.optional("ContinuationToken", next.as_deref()).optional("Prefix", prefix);
     Ok(document.into_body_of(Response::ok()))
 }

@@ -1,13 +1,13 @@
 //! CreateMultipartUpload, UploadPart, CompleteMultipartUpload and AbortMultipartUpload.
 
-use super::objects::put::{New, receive};
+use super::objects::put::{ObjectWrite, receive};
 use crate::catalog::policy::Action;
 use crate::cipher::WrappingKey;
 use crate::digest::ChecksumAlgorithm;
 use crate::http::{Request, Response, parse_decimal};
 use crate::runtime::clock;
-use crate::s3::authorization::objects::Writable;
-use crate::s3::body::Expected;
+use crate::s3::authorization::objects::AuthorizedWrite;
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, tags, versions};
@@ -18,13 +18,13 @@ use crate::store::{
     Upload, UploadReceipt,
 };
 
-const LAST_PART: u16 = 10_000;
-pub const LARGEST_PART: u64 = 5 << 30;
+const MAX_PART_NUMBER: u16 = 10_000;
+pub const MAX_PART_BYTES: u64 = 5 << 30;
 const CHECKSUM_TYPE: &str = "x-amz-checksum-type";
 const OBJECT_SIZE: &str = "x-amz-mp-object-size";
 
 fn parse_part_number(name: &str, text: &str) -> Result<u16, S3Error> {
-    let number = text.trim().parse().ok().filter(|number| (1..=LAST_PART).contains(number));
+    let number = text.trim().parse().ok().filter(|number| (1..=MAX_PART_NUMBER).contains(number));
     number.ok_or_else(|| invalid_argument(name, text, "must be a whole number from 1 to 10000"))
 }
 
@@ -36,9 +36,9 @@ pub fn upload_id(query: &Query) -> Result<DataId, S3Error> {
     Ok(query.get("uploadId").and_then(encoding::parse_upload_id).ok_or(StoreError::NoSuchUpload)?)
 }
 
-fn checksum_plan(request: &Request) -> Result<Option<ChecksumSpec>, S3Error> {
+fn checksum_spec(request: &Request) -> Result<Option<ChecksumSpec>, S3Error> {
     let invalid = |cause: &str| Err(Code::InvalidRequest.because(format!("x-amz-checksum-type {cause}.")));
-    let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::algorithm_named).transpose()?;
+    let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::parse_algorithm).transpose()?;
     let kind = request.header(CHECKSUM_TYPE).map(<[u8]>::to_ascii_uppercase);
     let (algorithm, composite) = match (algorithm, kind.as_deref()) {
         (None, None) => return Ok(None),
@@ -55,16 +55,16 @@ fn checksum_plan(request: &Request) -> Result<Option<ChecksumSpec>, S3Error> {
     Ok(Some(ChecksumSpec { algorithm, composite }))
 }
 
-pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let New { name, bucket, attributes, .. } =
-        New::authorize(&call, tags::from_header(call.request)?).await?;
-    let plan = checksum_plan(call.request)?;
-    let response = expiration::of_upload(Response::ok(), &bucket, &name.key, clock::wall());
+pub async fn create_multipart_upload(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let ObjectWrite { name, bucket, attributes, .. } =
+        ObjectWrite::authorize(&call, tags::from_header(call.request)?).await?;
+    let spec = checksum_spec(call.request)?;
+    let response = expiration::add_upload_headers(Response::ok(), &bucket, &name.key, clock::wall());
     let mut response = encryption::add_headers(response, &attributes, call.request);
-    if let Some(plan) = plan {
+    if let Some(spec) = spec {
         response = response
-            .header("x-amz-checksum-algorithm", plan.algorithm.name())
-            .header(CHECKSUM_TYPE, checksums::type_name(plan.composite));
+            .header("x-amz-checksum-algorithm", spec.algorithm.name())
+            .header(CHECKSUM_TYPE, checksums::type_name(spec.composite));
     }
     let initiator = call.caller.as_ref().map(|caller| {
         Box::new(Initiator {
@@ -72,7 +72,7 @@ pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
             user: caller.user.as_ref().map(|user| user.name.clone()),
         })
     });
-    let id = call.store().create_upload(name, attributes, plan, initiator).await?;
+    let id = call.store().create_upload(name, attributes, spec, initiator).await?;
 
     let (bucket, key) = call.target.bucket_and_key();
     let mut document = xml::Writer::new("InitiateMultipartUploadResult");
@@ -81,7 +81,7 @@ pub async fn create(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 /// A later request may repeat what the upload was created with, but it comes too late to change that.
-fn check_repeats(request: &Request, Upload { attributes, .. }: &Upload) -> Result<(), S3Error> {
+fn check_repeated_headers(request: &Request, Upload { attributes, .. }: &Upload) -> Result<(), S3Error> {
     let tags = tags::from_header(request)?;
     let differs = (request.header(encryption::SERVER_SIDE).is_some()
         && attributes.encryption() != Some(EncryptionKind::Requested))
@@ -104,19 +104,19 @@ pub struct NewPart {
 }
 
 pub async fn new_part(call: &Call<'_, '_>, copy_source: Option<&str>) -> Result<NewPart, S3Error> {
-    let (Writable { name, .. }, id, upload) =
+    let (AuthorizedWrite { name, .. }, id, upload) =
         call.authorize_upload(upload_id(call.query()), copy_source).await?;
     let number = parse_part_number("partNumber", call.query().get("partNumber").unwrap_or_default())?;
     let (upload, customer) = (upload.ok_or(StoreError::NoSuchUpload)?, encryption::customer_key(call)?);
-    check_repeats(call.request, &upload)?;
+    check_repeated_headers(call.request, &upload)?;
     Ok(NewPart { name, id, number, upload, customer })
 }
 
 pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let NewPart { name, id, number, upload, customer } = new_part(&call, None).await?;
-    let expected = Expected::new(call.request, call.query())?
-        .at_most(LARGEST_PART)
-        .with_algorithm(upload.checksum.map(|plan| plan.algorithm))?;
+    let expected = ExpectedBody::new(call.request, call.query())?
+        .with_max_size(MAX_PART_BYTES)
+        .with_algorithm(upload.checksum.map(|spec| spec.algorithm))?;
     let (received, checksum) =
         receive(&mut call, &name, &upload.attributes, customer.as_ref(), expected).await?;
     let part = call.store().put_part(name, id, number, received, checksum).await?;
@@ -125,10 +125,10 @@ pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(metadata::add_etag(checksums::add_header(response, part.checksum.as_ref()), part.summary.etag))
 }
 
-fn chosen_part(part: &xml::Element) -> Result<CompletedPart, S3Error> {
-    let number = parse_part_number("PartNumber", part.required("PartNumber")?)?;
+fn parse_completed_part(part: &xml::Element) -> Result<CompletedPart, S3Error> {
+    let number = parse_part_number("PartNumber", part.required_text("PartNumber")?)?;
     let invalid = || StoreError::InvalidPart(number);
-    let etag = encoding::parse_etag(part.required("ETag")?.trim().as_bytes())
+    let etag = encoding::parse_etag(part.required_text("ETag")?.trim().as_bytes())
         .filter(|etag| etag.parts == 0)
         .ok_or_else(invalid)?;
     let checksum = ChecksumAlgorithm::ALL.into_iter().find_map(|algorithm| {
@@ -149,8 +149,8 @@ fn check_checksum_type(request: &Request, is_composite: bool) -> Result<(), S3Er
     }
 }
 
-pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (Writable { name, bucket, terms }, id, upload) =
+pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let (AuthorizedWrite { name, bucket, preconditions }, id, upload) =
         call.authorize_upload(upload_id(call.query()), None).await?;
     let (request, customer) = (call.request, encryption::customer_key(&call)?);
     if let Some(upload) = upload {
@@ -158,8 +158,8 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         if customer.is_some() || upload.checksum.is_some() {
             upload.attributes.unwrap_customer_key(customer.as_ref())?;
         }
-        check_repeats(request, &upload)?;
-        check_checksum_type(request, upload.checksum.is_some_and(|plan| plan.composite))?;
+        check_repeated_headers(request, &upload)?;
+        check_checksum_type(request, upload.checksum.is_some_and(|spec| spec.composite))?;
     }
     // A composite checksum may come with its count of parts.
     let checksum = checksums::header(request)?.map(|(algorithm, text)| {
@@ -170,9 +170,11 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     });
     let (checksum, size) = (checksum.transpose()?, size.transpose()?);
 
-    let listed =
-        call.xml_body("CompleteMultipartUpload", Expected::md5_only(request)?).await?.unwrap_or_default();
-    let mut parts = listed.all("Part").map(chosen_part).collect::<Result<Vec<_>, _>>()?;
+    let listed = call
+        .optional_xml_body("CompleteMultipartUpload", ExpectedBody::md5_only(request)?)
+        .await?
+        .unwrap_or_default();
+    let mut parts = listed.children_named("Part").map(parse_completed_part).collect::<Result<Vec<_>, _>>()?;
     drop(listed);
     if parts.is_empty() {
         return Err(xml::malformed("it must name at least one part"));
@@ -189,7 +191,7 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         is_repeat
     });
     let UploadReceipt { summary, version, checksum, attributes, .. } =
-        call.store().complete_upload(name, id, Completion { parts, checksum, size }, terms).await?;
+        call.store().complete_upload(name, id, Completion { parts, checksum, size }, preconditions).await?;
 
     let key = call.target.bucket_and_key().1;
     let mut document = xml::Writer::new("CompleteMultipartUploadResult");
@@ -198,13 +200,19 @@ pub async fn complete(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         .text("Bucket", &bucket.name)
         .text("Key", key)
         .etag(summary.etag);
-    checksums::write_of_object(&mut document, checksum.as_ref(), &summary);
+    checksums::write_object_checksum(&mut document, checksum.as_ref(), &summary);
     let response =
         encryption::add_headers(versions::add_new_id(Response::ok(), version), &attributes, request);
-    Ok(document.into_body_of(expiration::of_object(response, &bucket, key, &summary, &attributes.tags)))
+    Ok(document.into_body_of(expiration::add_object_header(
+        response,
+        &bucket,
+        key,
+        &summary,
+        &attributes.tags,
+    )))
 }
 
-pub async fn abort(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn abort_multipart_upload(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (name, _) = call.authorize_key(Action::AbortMultipartUpload)?;
     call.store().abort_upload(name, upload_id(call.query())?).await?;
     Ok(Response::no_content())

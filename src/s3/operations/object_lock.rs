@@ -3,8 +3,8 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, DefaultRetention, LockMode, ObjectLock, Period, Retention};
 use crate::http::Response;
-use crate::s3::authorization::condition_context::Facts;
-use crate::s3::authorization::objects::Granted;
+use crate::s3::authorization::condition_context::ConditionContext;
+use crate::s3::authorization::objects::AuthorizedVersion;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{object_lock, replication, versions};
@@ -12,10 +12,10 @@ use crate::s3::{encoding, xml};
 use crate::store::{MetadataUpdate, VersionLock};
 
 const ROOT: &str = "ObjectLockConfiguration";
-const MOST_YEARS: u8 = 100;
-const MOST_DAYS: u16 = 36_500;
+const MAX_YEARS: u8 = 100;
+const MAX_DAYS: u16 = 36_500;
 
-pub async fn get_configuration(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_object_lock_configuration(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let lock = call.authorize_bucket(Action::GetBucketObjectLockConfiguration)?.settings.lock;
     let lock = lock.ok_or_else(|| {
         Code::ObjectLockConfigurationNotFoundError.because("The bucket does not have Object Lock.")
@@ -36,15 +36,15 @@ pub async fn get_configuration(call: Call<'_, '_>) -> Result<Response, S3Error> 
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put_configuration(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_object_lock_configuration(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketObjectLockConfiguration)?;
-    let document = call.document(ROOT).await?;
+    let document = call.xml_body(ROOT).await?;
     let [enabled, rule] = document.fields(["ObjectLockEnabled", "Rule"])?;
     if enabled.is_none_or(|enabled| enabled.text.trim() != "Enabled") {
         return Err(xml::malformed("<ObjectLockEnabled> must be Enabled"));
     }
     let default =
-        rule.filter(|rule| !rule.is_empty()).map(|rule| parse_default(rule.sole("DefaultRetention")?));
+        rule.filter(|rule| !rule.is_empty()).map(|rule| parse_default(rule.only_child("DefaultRetention")?));
     call.catalog()
         .configure_bucket(&bucket, BucketSetting::ObjectLock(ObjectLock { default: default.transpose()? }))
         .await?;
@@ -57,37 +57,38 @@ fn parse_mode(text: &str) -> Result<LockMode, S3Error> {
 }
 
 fn parse_default(default: &xml::Element) -> Result<DefaultRetention, S3Error> {
-    let mode = parse_mode(default.required("Mode")?)?;
+    let mode = parse_mode(default.required_text("Mode")?)?;
     let period = match default.fields(["Mode", "Days", "Years"])? {
         [_, Some(days), None] => u16::try_from(days.number::<i64>()?)
             .ok()
-            .filter(|days| (1..=MOST_DAYS).contains(days))
+            .filter(|days| (1..=MAX_DAYS).contains(days))
             .map(Period::Days),
         [_, None, Some(years)] => u8::try_from(years.number::<i64>()?)
             .ok()
-            .filter(|years| (1..=MOST_YEARS).contains(years))
+            .filter(|years| (1..=MAX_YEARS).contains(years))
             .map(Period::Years),
         _ => return Err(xml::malformed("<DefaultRetention> must have either <Days> or <Years>")),
     };
     let period = period.ok_or_else(|| {
         Code::InvalidRetentionPeriod
-            .because(format!("A default retention is from 1 to {MOST_DAYS} days or {MOST_YEARS} years."))
+            .because(format!("A default retention is from 1 to {MAX_DAYS} days or {MAX_YEARS} years."))
     })?;
     Ok(DefaultRetention { mode, period })
 }
 
 async fn read_lock(call: &Call<'_, '_>, action: Action) -> Result<VersionLock, S3Error> {
     let named = call.named()?;
-    let Granted { which, bucket } = call.authorize_version(&named, action, Facts::default()).await?;
+    let AuthorizedVersion { version_ref, bucket } =
+        call.authorize_version(&named, action, ConditionContext::default()).await?;
     object_lock::require_lock(&bucket)?;
-    Ok(call.store().head(which).await?.attributes.lock)
+    Ok(call.store().head(version_ref).await?.attributes.lock)
 }
 
 fn never_set(what: &str) -> S3Error {
     Code::NoSuchObjectLockConfiguration.because(format!("The version has no {what}."))
 }
 
-pub async fn get_retention(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_object_retention(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let retention = read_lock(&call, Action::GetObjectRetention)
         .await?
         .retention
@@ -99,7 +100,7 @@ pub async fn get_retention(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn get_legal_hold(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_object_legal_hold(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let on = read_lock(&call, Action::GetObjectLegalHold)
         .await?
         .legal_hold
@@ -109,40 +110,49 @@ pub async fn get_legal_hold(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put_retention(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.authorize_keys(Action::PutObjectRetention)?;
-    let retention = match call.document("Retention").await?.fields(["Mode", "RetainUntilDate"])? {
+pub async fn put_object_retention(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.precheck(Action::PutObjectRetention)?;
+    let retention = match call.xml_body("Retention").await?.fields(["Mode", "RetainUntilDate"])? {
         [None, None] => None,
         [Some(mode), Some(until)] => Some(Retention {
             mode: parse_mode(&mode.text)?,
-            until: object_lock::parse_until(call.request, &until.name, until.text.trim().as_bytes())?,
+            until: object_lock::parse_retain_until(call.request, &until.name, until.text.trim().as_bytes())?,
         }),
         _ => return Err(xml::malformed("<Mode> and <RetainUntilDate> come together")),
     };
-    let facts = Facts { new_lock: VersionLock { retention, legal_hold: None }, ..Facts::default() };
+    let context = ConditionContext {
+        new_lock: VersionLock { retention, legal_hold: None },
+        ..ConditionContext::default()
+    };
     let named = call.named()?;
-    let mut granted = call.authorize_version(&named, Action::PutObjectRetention, facts).await?;
-    let bypass_governance = call.bypasses_governance(&named, facts, &mut granted.which).await?;
-    amend(&call, granted, MetadataUpdate::Retention { retention, bypass_governance }).await
+    let mut granted = call.authorize_version(&named, Action::PutObjectRetention, context).await?;
+    let bypass_governance = call.bypasses_governance(&named, context, &mut granted.version_ref).await?;
+    update_lock(&call, granted, MetadataUpdate::Retention { retention, bypass_governance }).await
 }
 
-pub async fn put_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.authorize_keys(Action::PutObjectLegalHold)?;
-    let on =
-        object_lock::parse_hold(call.document("LegalHold").await?.sole("Status")?.text.trim().as_bytes());
+pub async fn put_object_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.precheck(Action::PutObjectLegalHold)?;
+    let on = object_lock::parse_legal_hold(
+        call.xml_body("LegalHold").await?.only_child("Status")?.text.trim().as_bytes(),
+    );
     let on = on.ok_or_else(|| xml::malformed("<Status> must be ON or OFF"))?;
-    let facts = Facts { new_lock: VersionLock { retention: None, legal_hold: Some(on) }, ..Facts::default() };
-    let granted = call.authorize_version(&call.named()?, Action::PutObjectLegalHold, facts).await?;
-    amend(&call, granted, MetadataUpdate::LegalHold(on)).await
+    let context = ConditionContext {
+        new_lock: VersionLock { retention: None, legal_hold: Some(on) },
+        ..ConditionContext::default()
+    };
+    let granted = call.authorize_version(&call.named()?, Action::PutObjectLegalHold, context).await?;
+    update_lock(&call, granted, MetadataUpdate::LegalHold(on)).await
 }
 
-async fn amend(
+async fn update_lock(
     call: &Call<'_, '_>,
-    Granted { which, bucket }: Granted,
-    amendment: MetadataUpdate,
+    AuthorizedVersion { version_ref, bucket }: AuthorizedVersion,
+    update: MetadataUpdate,
 ) -> Result<Response, S3Error> {
     object_lock::require_lock(&bucket)?;
-    let version =
-        call.store().update_metadata_as_of(which, amendment, replication::stamp(call.request)?).await?;
+    let version = call
+        .store()
+        .update_metadata_as_of(version_ref, update, replication::change_time(call.request)?)
+        .await?;
     Ok(versions::add_header(Response::ok(), versions::ID, &bucket, version))
 }

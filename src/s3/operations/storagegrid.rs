@@ -31,20 +31,20 @@ pub fn parse_consistency(name: &str, text: &[u8]) -> Result<Consistency, S3Error
     })
 }
 
-fn word(root: &'static str, text: &str) -> Response {
-    let mut document = xml::Writer::of_storagegrid(root);
+fn text_response(root: &'static str, text: &str) -> Response {
+    let mut document = xml::Writer::in_storagegrid_namespace(root);
     document.characters(text);
     document.into_body_of(Response::ok())
 }
 
-pub async fn get_consistency(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_consistency(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let consistency = call.authorize_bucket(Action::GetBucketConsistency)?.settings.consistency;
     let (_, name) =
         CONSISTENCIES.into_iter().find(|(known, _)| *known == consistency).expect("each has a name");
-    Ok(word("Consistency", name))
+    Ok(text_response("Consistency", name))
 }
 
-pub async fn put_consistency(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_consistency(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketConsistency)?;
     let consistency =
         parse_consistency(CONSISTENCY, call.query().get(CONSISTENCY).unwrap_or_default().as_bytes())?;
@@ -52,12 +52,12 @@ pub async fn put_consistency(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(Response::ok())
 }
 
-pub async fn get_last_access_time(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_last_access_time(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let records = call.authorize_bucket(Action::GetBucketLastAccessTime)?.settings.records_access_time;
-    Ok(word("LastAccessTime", if records { "enabled" } else { "disabled" }))
+    Ok(text_response("LastAccessTime", if records { "enabled" } else { "disabled" }))
 }
 
-pub async fn put_last_access_time(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_last_access_time(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketLastAccessTime)?;
     let records = match call.query().get(LAST_ACCESS_TIME).unwrap_or_default() {
         "enabled" => true,
@@ -71,7 +71,7 @@ pub async fn put_last_access_time(call: Call<'_, '_>) -> Result<Response, S3Erro
 pub async fn get_usage(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let tenant = call.authorize_tenant(Action::ListAllMyBuckets, "*")?.id;
     let usages = call.store().usage_by_bucket(Some(tenant)).await;
-    let mut document = xml::Writer::of_storagegrid("UsageResult");
+    let mut document = xml::Writer::in_storagegrid_namespace("UsageResult");
     document
         .text("CalculationTime", &encoding::exact_time(clock::wall()))
         .number("ObjectCount", usages.values().map(|usage| usage.objects).sum::<u64>())

@@ -3,30 +3,30 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Tags};
 use crate::http::Response;
-use crate::s3::authorization::condition_context::Facts;
-use crate::s3::authorization::objects::Granted;
+use crate::s3::authorization::condition_context::ConditionContext;
+use crate::s3::authorization::objects::AuthorizedVersion;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{replication, tags, versions};
 use crate::store::{MetadataUpdate, StoreError};
 
-pub async fn get_of_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let Granted { which, bucket } =
-        call.authorize_version(&call.named()?, Action::GetObjectTagging, Facts::default()).await?;
-    let head = call.store().head(which).await?;
+pub async fn get_object_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let AuthorizedVersion { version_ref, bucket } =
+        call.authorize_version(&call.named()?, Action::GetObjectTagging, ConditionContext::default()).await?;
+    let head = call.store().head(version_ref).await?;
     Ok(tags::into_document(
         &head.attributes.tags,
         versions::add_header(Response::ok(), versions::ID, &bucket, head.version.id),
     ))
 }
 
-pub async fn put_of_object(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.authorize_keys(Action::PutObjectTagging)?;
-    let tags = tags::from_document(&call.document("Tagging").await?, Tags::MAX_PER_OBJECT)?;
+pub async fn put_object_tagging(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.precheck(Action::PutObjectTagging)?;
+    let tags = tags::from_document(&call.xml_body("Tagging").await?, Tags::MAX_PER_OBJECT)?;
     set_on_object(&call, Action::PutObjectTagging, tags, Response::ok()).await
 }
 
-pub async fn delete_of_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_object_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
     set_on_object(&call, Action::DeleteObjectTagging, Tags::default(), Response::no_content()).await
 }
 
@@ -36,19 +36,23 @@ async fn set_on_object(
     tags: Tags,
     response: Response,
 ) -> Result<Response, S3Error> {
-    let (named, facts) = (call.named()?, Facts { new_tags: Some(&tags), ..Facts::default() });
-    let Granted { mut which, bucket } = call.authorize_version(&named, action, facts).await?;
+    let (named, context) =
+        (call.named()?, ConditionContext { new_tags: Some(&tags), ..ConditionContext::default() });
+    let AuthorizedVersion { mut version_ref, bucket } =
+        call.authorize_version(&named, action, context).await?;
     // As in StorageGRID, a key that is write-once keeps its tags too.
-    if !call.may_overwrite(&named, facts, &mut which).await? {
+    if !call.may_overwrite(&named, context, &mut version_ref).await? {
         return Err(StoreError::OverwriteDenied.into());
     }
-    let amendment = MetadataUpdate::Tags(tags, replication::via(call, &bucket)?);
-    let version =
-        call.store().update_metadata_as_of(which, amendment, replication::stamp(call.request)?).await?;
+    let update = MetadataUpdate::Tags(tags, replication::via(call, &bucket)?);
+    let version = call
+        .store()
+        .update_metadata_as_of(version_ref, update, replication::change_time(call.request)?)
+        .await?;
     Ok(versions::add_header(response, versions::ID, &bucket, version))
 }
 
-pub async fn get_of_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetBucketTagging)?;
     if bucket.settings.tags.is_empty() {
         return Err(Code::NoSuchTagSet.because("The bucket has no tags."));
@@ -56,16 +60,16 @@ pub async fn get_of_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(tags::into_document(&bucket.settings.tags, Response::ok()))
 }
 
-pub async fn put_of_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.authorize_keys(Action::PutBucketTagging)?;
-    let tags = tags::from_document(&call.document("Tagging").await?, Tags::MAX_PER_BUCKET)?;
-    let facts = Facts { new_bucket_tags: Some(&tags), ..Facts::default() };
-    let bucket = call.authorize_bucket_with(Action::PutBucketTagging, facts)?;
+pub async fn put_bucket_tagging(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    call.precheck(Action::PutBucketTagging)?;
+    let tags = tags::from_document(&call.xml_body("Tagging").await?, Tags::MAX_PER_BUCKET)?;
+    let context = ConditionContext { new_bucket_tags: Some(&tags), ..ConditionContext::default() };
+    let bucket = call.authorize_bucket_with(Action::PutBucketTagging, context)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Tags(tags)).await?;
     Ok(Response::no_content())
 }
 
-pub async fn delete_of_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketTagging)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Tags(Tags::default())).await?;
     Ok(Response::no_content())

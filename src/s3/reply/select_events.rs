@@ -4,24 +4,24 @@ use crate::digest::crc32;
 use crate::s3::error::S3Error;
 use crate::select::Stats;
 
-const STRING: u8 = 7;
+const STRING_TYPE: u8 = 7;
 /// Two lengths and two checksums.
-const FRAMING: usize = 16;
-const LONGEST_MESSAGE: usize = 4096;
+const FRAMING_BYTES: usize = 16;
+const MAX_ERROR_MESSAGE_BYTES: usize = 4096;
 
 fn message(headers: &[(&str, &str)], payload: &[u8]) -> Vec<u8> {
     let header = |(name, value): &(&str, &str)| {
         [
             &[name.len() as u8],
             name.as_bytes(),
-            &[STRING],
+            &[STRING_TYPE],
             &(value.len() as u16).to_be_bytes(),
             value.as_bytes(),
         ]
         .concat()
     };
     let headers: Vec<u8> = headers.iter().flat_map(header).collect();
-    let len = FRAMING + headers.len() + payload.len();
+    let len = FRAMING_BYTES + headers.len() + payload.len();
     let mut bytes = Vec::with_capacity(len);
     bytes.extend([len, headers.len()].into_iter().flat_map(|len| (len as u32).to_be_bytes()));
     bytes.extend(crc32(&bytes).to_be_bytes());
@@ -40,12 +40,12 @@ pub fn records(bytes: &[u8]) -> Vec<u8> {
 }
 
 /// `Cont` or `End`.
-pub fn bare(name: &str) -> Vec<u8> {
+pub fn without_payload(name: &str) -> Vec<u8> {
     message(&[(":message-type", "event"), (":event-type", name)], &[])
 }
 
 /// `Progress` or `Stats`.
-pub fn counts(name: &str, Stats { scanned, processed }: Stats, returned: u64) -> Vec<u8> {
+pub fn byte_counts(name: &str, Stats { scanned, processed }: Stats, returned: u64) -> Vec<u8> {
     let xml = format!(
         "<{name}><BytesScanned>{scanned}</BytesScanned><BytesProcessed>{processed}</BytesProcessed>\
          <BytesReturned>{returned}</BytesReturned></{name}>"
@@ -55,6 +55,6 @@ pub fn counts(name: &str, Stats { scanned, processed }: Stats, returned: u64) ->
 
 pub fn error(error: &S3Error) -> Vec<u8> {
     let (code, text) = error.name_and_message();
-    let text = &text[..text.floor_char_boundary(LONGEST_MESSAGE)];
+    let text = &text[..text.floor_char_boundary(MAX_ERROR_MESSAGE_BYTES)];
     message(&[(":message-type", "error"), (":error-code", &code), (":error-message", text)], &[])
 }

@@ -11,30 +11,30 @@ use super::select_events;
 use crate::http::{Exchange, Response};
 use crate::runtime::Permit;
 use crate::runtime::clock::{self, Instant};
-use crate::s3::AMPLE_ROOM;
-use crate::s3::access_record::Trail;
+use crate::s3::FREE_EIGHTHS_FOR_LARGE_REQUEST;
+use crate::s3::access_record::AccessRecord;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::operations::select::request::Asked;
+use crate::s3::operations::select::request::ParsedRequest;
 use crate::select::{BASE_MEMORY, Worker, WorkerMessage};
 use crate::store::{ReadBuffer, Reader, Store};
 
 /// A client hears something this often. That is also how the node finds that it has left.
-const PULSE: Duration = Duration::from_millis(500);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a slow query or client may keep the buffers that have been read ahead.
-const PATIENCE: Duration = Duration::from_millis(250);
+const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 const ADMISSION_POLL: Duration = Duration::from_millis(5);
 /// In eighths of the memory for transfers: what must be left when a query begins, and when one grows.
-const LEFT_AT_START: usize = 4;
-const LEFT_AT_LEAST: usize = 1;
+const FREE_EIGHTHS_AFTER_START: usize = 4;
+const FREE_EIGHTHS_AFTER_GROWTH: usize = 1;
 
 /// Waits in line for the memory that every query needs.
 pub async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
     let deadline = clock::now() + call.idle_timeout / 2;
-    let _turn = call.service.query_line.acquire().await;
+    let _first_in_queue = call.service.select_queue.acquire().await;
     loop {
-        call.service.make_room(AMPLE_ROOM).await;
-        match call.store().borrow_transfer_memory(BASE_MEMORY, LEFT_AT_START) {
+        call.service.free_transfer_memory(FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
+        match call.store().borrow_transfer_memory(BASE_MEMORY, FREE_EIGHTHS_AFTER_START) {
             Some(memory) => return Ok(memory),
             None if clock::now() >= deadline => {
                 return Err(Code::SlowDown.because("Too many queries are running."));
@@ -45,29 +45,29 @@ pub async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
 }
 
 /// What the client has yet to hear.
-enum News {
+enum Step {
     Records(Vec<u8>),
-    Nothing,
+    Heartbeat,
     End(Result<(), S3Error>),
 }
 
-pub struct Running {
+pub struct SelectStream {
     worker: Worker,
     store: Rc<Store>,
     reader: Reader,
     /// What the reader would give next.
-    ahead: Range<u64>,
+    next_range: Range<u64>,
     memory: Vec<Permit>,
-    first: News,
+    first_step: Step,
     wants_progress: bool,
     returned: u64,
-    pulse_at: Instant,
+    next_heartbeat: Instant,
 }
 
-impl Running {
+impl SelectStream {
     pub fn start(
         call: &Call<'_, '_>,
-        asked: Asked,
+        asked: ParsedRequest,
         size: u64,
         reader: Reader,
         memory: Vec<Permit>,
@@ -76,75 +76,76 @@ impl Running {
         let worker = Worker::start(asked.for_size(size), size).map_err(|error| {
             Code::SlowDown.because(format!("No thread can be started for the query: {error}."))
         })?;
-        let (store, pulse_at) = (call.store().clone(), clock::now() + PULSE);
+        let (store, next_heartbeat) = (call.store().clone(), clock::now() + HEARTBEAT_INTERVAL);
         Ok(Self {
             worker,
             store,
             reader,
-            ahead: 0..0,
+            next_range: 0..0,
             memory,
-            first: News::Nothing,
+            first_step: Step::Heartbeat,
             wants_progress,
             returned: 0,
-            pulse_at,
+            next_heartbeat,
         })
     }
 
     /// An error that comes before any records, and soon, is the response's status.
     pub async fn begin(&mut self) -> Result<(), S3Error> {
-        self.first = match self.advance().await {
-            News::End(Err(error)) => return Err(error),
-            news => news,
+        self.first_step = match self.advance().await {
+            Step::End(Err(error)) => return Err(error),
+            step => step,
         };
         Ok(())
     }
 
-    async fn advance(&mut self) -> News {
+    async fn advance(&mut self) -> Step {
         loop {
-            let wait = self.pulse_at.since(clock::now());
+            let wait = self.next_heartbeat.since(clock::now());
             if wait.is_zero() {
-                self.pulse_at = clock::now() + PULSE;
-                return News::Nothing;
+                self.next_heartbeat = clock::now() + HEARTBEAT_INTERVAL;
+                return Step::Heartbeat;
             }
-            let need = match select(pin!(self.worker.next_message()), pin!(clock::sleep(wait.min(PATIENCE))))
-                .await
-            {
-                Either::Left((need, _)) => Some(need),
-                Either::Right(_) if wait < PATIENCE => continue,
-                Either::Right(_) => None,
-            };
-            let served = match need {
+            let message =
+                match select(pin!(self.worker.next_message()), pin!(clock::sleep(wait.min(STALL_TIMEOUT))))
+                    .await
+                {
+                    Either::Left((message, _)) => Some(message),
+                    Either::Right(_) if wait < STALL_TIMEOUT => continue,
+                    Either::Right(_) => None,
+                };
+            let served = match message {
                 None => {
                     self.reader.release_buffers(0);
                     continue;
                 }
-                Some(WorkerMessage::Finished(ended)) => return News::End(ended.map_err(S3Error::from)),
-                Some(WorkerMessage::SendRecords(records)) => return News::Records(records),
+                Some(WorkerMessage::Finished(ended)) => return Step::End(ended.map_err(S3Error::from)),
+                Some(WorkerMessage::SendRecords(records)) => return Step::Records(records),
                 Some(WorkerMessage::Read(range, buffer)) => self.read(range, buffer).await,
-                Some(WorkerMessage::ReserveMemory(bytes)) => self.lend(bytes).map(|()| Vec::new()),
+                Some(WorkerMessage::ReserveMemory(bytes)) => self.reserve_memory(bytes).map(|()| Vec::new()),
             };
             match served {
-                Ok(answer) => self.worker.reply(answer),
+                Ok(reply) => self.worker.reply(reply),
                 Err(error) => {
                     self.worker.stop().await;
-                    return News::End(Err(error));
+                    return Step::End(Err(error));
                 }
             }
         }
     }
 
     async fn read(&mut self, range: Range<u64>, mut into: Vec<u8>) -> Result<Vec<u8>, S3Error> {
-        if range != self.ahead {
+        if range != self.next_range {
             self.reader.seek(range.clone());
         }
         let ReadBuffer { buffer, range: piece } = self.reader.next().await?.expect("the range is not empty");
-        self.ahead = range.start + piece.len() as u64..range.end;
+        self.next_range = range.start + piece.len() as u64..range.end;
         into.extend_from_slice(&buffer[piece]);
         Ok(into)
     }
 
-    fn lend(&mut self, bytes: usize) -> Result<(), S3Error> {
-        let more = self.store.borrow_transfer_memory(bytes, LEFT_AT_LEAST).ok_or_else(|| {
+    fn reserve_memory(&mut self, bytes: usize) -> Result<(), S3Error> {
+        let more = self.store.borrow_transfer_memory(bytes, FREE_EIGHTHS_AFTER_GROWTH).ok_or_else(|| {
             Code::SlowDown.because(format!(
                 "The query needs {} MiB more memory than it has, which is not free. A core's transfers and queries share \
                  a quarter of its part of the node's --memory. Read fewer columns, try later, or raise that.",
@@ -155,17 +156,17 @@ impl Running {
         Ok(())
     }
 
-    fn pulse(&self) -> Vec<u8> {
+    fn heartbeat_event(&self) -> Vec<u8> {
         if self.wants_progress {
-            select_events::counts("Progress", self.worker.stats(), self.returned)
+            select_events::byte_counts("Progress", self.worker.stats(), self.returned)
         } else {
-            select_events::bare("Cont")
+            select_events::without_payload("Cont")
         }
     }
 
     /// Returns whether the client is still there.
     async fn send(&mut self, exchange: &mut Exchange<'_>, event: &[u8]) -> bool {
-        match select(pin!(exchange.send_chunk(event)), pin!(clock::sleep(PATIENCE))).await {
+        match select(pin!(exchange.send_chunk(event)), pin!(clock::sleep(STALL_TIMEOUT))).await {
             Either::Left((sent, _)) => sent.is_ok(),
             Either::Right((_, sending)) => {
                 self.reader.release_buffers(0);
@@ -178,39 +179,39 @@ impl Running {
         mut self,
         response: Response,
         resource: &str,
-        trail: &Trail,
+        record: &AccessRecord,
         exchange: &mut Exchange<'_>,
     ) {
         exchange.respond_chunked(response.header("Content-Type", "application/octet-stream"));
-        let mut news = std::mem::replace(&mut self.first, News::Nothing);
+        let mut step = std::mem::replace(&mut self.first_step, Step::Heartbeat);
         let ended = loop {
-            let (event, is_awaited) = match news {
-                News::End(ended) => break ended,
-                News::Nothing => (self.pulse(), false),
-                News::Records(records) => {
+            let (event, needs_reply) = match step {
+                Step::End(ended) => break ended,
+                Step::Heartbeat => (self.heartbeat_event(), false),
+                Step::Records(records) => {
                     self.returned += records.len() as u64;
                     (select_events::records(&records), true)
                 }
             };
             if !self.send(exchange, &event).await {
                 return self.worker.stop().await;
-            } else if is_awaited {
+            } else if needs_reply {
                 self.worker.reply(Vec::new());
             }
-            news = self.advance().await;
+            step = self.advance().await;
         };
         exchange.send_last_chunk(&match ended {
             Ok(()) => {
-                let progress = if self.wants_progress { self.pulse() } else { Vec::new() };
+                let progress = if self.wants_progress { self.heartbeat_event() } else { Vec::new() };
                 [
                     progress,
-                    select_events::counts("Stats", self.worker.stats(), self.returned),
-                    select_events::bare("End"),
+                    select_events::byte_counts("Stats", self.worker.stats(), self.returned),
+                    select_events::without_payload("End"),
                 ]
                 .concat()
             }
             Err(error) => {
-                trail.note_error(&error, resource);
+                record.set_error(&error, resource);
                 select_events::error(&error)
             }
         });

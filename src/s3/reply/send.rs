@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-use super::select_stream::Running;
+use super::select_stream::SelectStream;
 use super::slow::Slow;
 use crate::http::{Exchange, Request, Response};
 use crate::runtime::{boxed, clock};
-use crate::s3::access_record::Trail;
+use crate::s3::access_record::AccessRecord;
 use crate::s3::error::S3Error;
-use crate::s3::{Service, USUAL_ROOM, xml};
+use crate::s3::{FREE_EIGHTHS_FOR_REQUEST, Service, xml};
 use crate::store::{ReadBuffer, Reader, StoreError};
 
 /// How long a client that takes no bytes may keep the core's buffers.
-const PATIENCE: Duration = Duration::from_millis(250);
+const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 
 pub enum Reply {
     Whole(Response),
@@ -21,7 +21,7 @@ pub enum Reply {
     Object(Response, Box<Reader>),
     /// With how often to show the client that the work goes on.
     Slow(Response, Slow<xml::Writer>, Duration),
-    Events(Box<Running>),
+    Events(Box<SelectStream>),
 }
 
 impl From<Response> for Reply {
@@ -30,47 +30,47 @@ impl From<Response> for Reply {
     }
 }
 
-pub fn stamp(response: Response, trail: &Trail) -> Response {
-    trail.note_response(&response);
-    response.header("x-amz-request-id", trail.id.0)
+pub fn add_request_id(response: Response, record: &AccessRecord) -> Response {
+    record.set_response(&response);
+    response.header("x-amz-request-id", record.id.0)
 }
 
 pub async fn deliver(
     service: &Service,
-    answered: Result<Reply, S3Error>,
-    trail: &Trail,
+    result: Result<Reply, S3Error>,
+    record: &AccessRecord,
     request: &Request,
     exchange: &mut Exchange<'_>,
     finish: impl Fn(Response) -> Response,
 ) {
     let resource = || percent_encoding::percent_decode_str(request.target().0).decode_utf8_lossy();
-    let (error, head_is_sent) = match answered {
+    let (error, head_is_sent) = match result {
         Ok(Reply::Whole(response)) => return exchange.respond(finish(response), None),
         Ok(Reply::Headers(response, len)) => return exchange.respond(finish(response), Some(len)),
         Ok(Reply::Object(response, reader)) => {
-            match boxed(|| stream(service, finish(response), reader, exchange)).await {
+            match boxed(|| stream_object(service, finish(response), reader, exchange)).await {
                 Ok(()) => return,
                 Err(failure) => failure,
             }
         }
         Ok(Reply::Slow(response, slow, interval)) => {
-            return Box::pin(slow.deliver(finish(response), interval, &resource(), trail, exchange)).await;
+            return Box::pin(slow.deliver(finish(response), interval, &resource(), record, exchange)).await;
         }
         Ok(Reply::Events(running)) => {
-            return Box::pin(running.deliver(finish(Response::ok()), &resource(), trail, exchange)).await;
+            return Box::pin(running.deliver(finish(Response::ok()), &resource(), record, exchange)).await;
         }
         Err(error) => (error, false),
     };
     let resource = resource();
-    trail.note_error(&error, &resource);
+    record.set_error(&error, &resource);
     // Otherwise the body falls short of its length and the connection closes, which every client notices.
     if !head_is_sent {
-        exchange.respond(finish(error.into_response(&resource, trail.id)), None);
+        exchange.respond(finish(error.into_response(&resource, record.id)), None);
     }
 }
 
 /// An error comes with whether the head has been sent.
-async fn stream(
+async fn stream_object(
     service: &Service,
     response: Response,
     mut reader: Box<Reader>,
@@ -80,7 +80,7 @@ async fn stream(
     let mut next = reader.next().await.map_err(|fault| (fault.into(), false))?;
     exchange.respond(response, Some(len));
     while let Some(ReadBuffer { buffer, range }) = next {
-        match exchange.send(buffer, range, PATIENCE).await {
+        match exchange.send(buffer, range, STALL_TIMEOUT).await {
             Ok(0) => {}
             Ok(unsent) => {
                 reader.suspend(unsent);
@@ -99,14 +99,14 @@ async fn stream(
 }
 
 /// It is too late for a 503, so the download waits for memory.
-async fn resume(service: &Service, reader: &mut Reader, patience: Duration) -> Result<(), S3Error> {
-    let deadline = clock::now() + patience;
+async fn resume(service: &Service, reader: &mut Reader, timeout: Duration) -> Result<(), S3Error> {
+    let deadline = clock::now() + timeout;
     while clock::now() < deadline {
-        service.make_room(USUAL_ROOM).await;
+        service.free_transfer_memory(FREE_EIGHTHS_FOR_REQUEST).await;
         if reader.resume() {
             return Ok(());
         }
-        clock::sleep(PATIENCE).await;
+        clock::sleep(STALL_TIMEOUT).await;
     }
     Err(StoreError::Busy.into())
 }

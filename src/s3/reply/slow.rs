@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::send::Reply;
 use crate::http::{Exchange, Response};
 use crate::runtime::{clock, spawn_with_result};
-use crate::s3::access_record::Trail;
+use crate::s3::access_record::AccessRecord;
 use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::xml;
@@ -18,9 +18,9 @@ pub struct Slow<T> {
     outcome: Pin<Box<dyn Future<Output = Result<T, S3Error>>>>,
 }
 
-struct Abandon(Rc<Cell<bool>>);
+struct AbandonOnDrop(Rc<Cell<bool>>);
 
-impl Drop for Abandon {
+impl Drop for AbandonOnDrop {
     fn drop(&mut self) {
         self.0.set(true);
     }
@@ -32,7 +32,7 @@ impl<T: 'static> Slow<T> {
         is_abandoned: Rc<Cell<bool>>,
         work: impl Future<Output = Result<T, S3Error>> + 'static,
     ) -> Self {
-        let (abandon, outcome) = (Abandon(is_abandoned), spawn_with_result(work));
+        let (abandon, outcome) = (AbandonOnDrop(is_abandoned), spawn_with_result(work));
         let outcome = async move {
             let _abandon = abandon;
             outcome.await
@@ -61,7 +61,7 @@ impl Slow<xml::Writer> {
         response: Response,
         interval: Duration,
         resource: &str,
-        trail: &Trail,
+        record: &AccessRecord,
         exchange: &mut Exchange<'_>,
     ) {
         exchange.respond_chunked(response.header("Content-Type", "application/xml"));
@@ -76,8 +76,8 @@ impl Slow<xml::Writer> {
             }
         };
         let document = outcome.unwrap_or_else(|error| {
-            trail.note_error(&error, resource);
-            error.document(resource, trail.id)
+            record.set_error(&error, resource);
+            error.document(resource, record.id)
         });
         exchange.send_last_chunk(&document.finish()[xml::DECLARATION.len()..]);
     }

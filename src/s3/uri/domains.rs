@@ -37,11 +37,12 @@ impl Domains {
         let host = request.header("host").and_then(|host| str::from_utf8(host).ok()).unwrap_or_default();
         let host = split_once(host, b':').map_or(host, |(name, _)| name);
         let host = host.strip_suffix('.').unwrap_or(host);
-        let front = self.0.iter().find_map(|domain| {
-            let (front, end) = host.split_at_checked(host.len().checked_sub(domain.len())?)?;
-            (end.eq_ignore_ascii_case(domain) && (front.is_empty() || front.ends_with('.'))).then_some(front)
+        let prefix = self.0.iter().find_map(|domain| {
+            let (prefix, end) = host.split_at_checked(host.len().checked_sub(domain.len())?)?;
+            (end.eq_ignore_ascii_case(domain) && (prefix.is_empty() || prefix.ends_with('.')))
+                .then_some(prefix)
         });
-        match front.and_then(|front| front.strip_suffix('.')) {
+        match prefix.and_then(|prefix| prefix.strip_suffix('.')) {
             None => Ok(None),
             Some(bucket) if is_host_name(bucket) => Ok(Some(bucket.to_ascii_lowercase())),
             Some(_) => {

@@ -1,18 +1,18 @@
 //! Percent-encoding as SigV4 and `encoding-type=url` do it. A listing escapes a thousand keys, so it is by table.
 
 /// Which bytes stay as they are.
-pub struct Kept([bool; 256]);
+pub struct Escaper([bool; 256]);
 
-pub const IN_PARAMETER: &Kept = &Kept::with(b"-._~");
-pub const IN_PATH: &Kept = &Kept::with(b"-._~/");
+pub const IN_PARAMETER: &Escaper = &Escaper::with(b"-._~");
+pub const IN_PATH: &Escaper = &Escaper::with(b"-._~/");
 
-impl Kept {
-    const fn with(marks: &[u8]) -> Self {
+impl Escaper {
+    const fn with(punctuation: &[u8]) -> Self {
         let (mut kept, mut at) = ([false; 256], 0);
         while at < kept.len() {
             kept[at] |= (at as u8).is_ascii_alphanumeric();
-            if at < marks.len() {
-                kept[marks[at] as usize] = true;
+            if at < punctuation.len() {
+                kept[punctuation[at] as usize] = true;
             }
             at += 1;
         }

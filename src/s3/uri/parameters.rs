@@ -61,7 +61,7 @@ const NEWER_SUBRESOURCES: &[&str] = &[
 
 /// For a parameter that the request's operation doesn't take. `is_plain_listing` says that it is about a bucket or
 /// the service, and that no other parameter has chosen the operation.
-pub fn is_callers_own(method: &str, name: &str, value: &str, is_plain_listing: bool) -> bool {
+pub fn is_ignorable(method: &str, name: &str, value: &str, is_plain_listing: bool) -> bool {
     if is_subresource(name) || name.get(..10).is_some_and(|start| start.eq_ignore_ascii_case("x-ntap-sg-")) {
         return false;
     }

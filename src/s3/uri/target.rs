@@ -5,7 +5,7 @@ use percent_encoding::percent_decode_str;
 use crate::http::{split, split_once};
 use crate::s3::error::{Code, S3Error};
 
-pub const LONGEST_KEY: usize = 1024;
+pub const MAX_KEY_BYTES: usize = 1024;
 
 pub struct Target {
     /// Decoded once, and never normalised: `a//b` and `a/../b` are keys like any other.
@@ -25,16 +25,16 @@ fn decode(text: &str) -> Result<String, S3Error> {
 }
 
 pub fn check_key(key: &str) -> Result<(), S3Error> {
-    if key.len() > LONGEST_KEY {
+    if key.len() > MAX_KEY_BYTES {
         return Err(Code::KeyTooLongError
-            .because(format!("The key has {} bytes; the limit is {LONGEST_KEY}.", key.len())));
+            .because(format!("The key has {} bytes; the limit is {MAX_KEY_BYTES}.", key.len())));
     }
     Ok(())
 }
 
 /// For repeating a client's text, of which a refused request can have far more than a legal one.
-pub fn clipped(text: &str) -> String {
-    text[..text.floor_char_boundary(2 * LONGEST_KEY)].into()
+pub fn truncated_for_echo(text: &str) -> String {
+    text[..text.floor_char_boundary(2 * MAX_KEY_BYTES)].into()
 }
 
 impl Target {

@@ -10,9 +10,9 @@ use quick_xml::events::Event;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::uri::target::invalid_argument;
 
-const DEEPEST: usize = 16;
+const MAX_DEPTH: usize = 16;
 /// Above 10,000 parts, each with every field.
-const MOST_ELEMENTS: usize = 100_000;
+const MAX_ELEMENTS: usize = 100_000;
 
 #[derive(Debug, Default)]
 pub struct Element {
@@ -23,15 +23,15 @@ pub struct Element {
 }
 
 impl Element {
-    pub fn all(&self, name: &str) -> impl Iterator<Item = &Self> {
+    pub fn children_named(&self, name: &str) -> impl Iterator<Item = &Self> {
         self.children.iter().filter(move |child| child.name == name)
     }
 
     pub fn text_of(&self, name: &str) -> Option<&str> {
-        self.all(name).next().map(|child| &child.text[..])
+        self.children_named(name).next().map(|child| &child.text[..])
     }
 
-    pub fn required(&self, name: &str) -> Result<&str, S3Error> {
+    pub fn required_text(&self, name: &str) -> Result<&str, S3Error> {
         self.text_of(name).ok_or_else(|| malformed(format_args!("<{}> has no <{name}>", self.name)))
     }
 
@@ -40,7 +40,7 @@ impl Element {
     }
 
     /// Refuses a child of any other name, and text between the children.
-    pub fn only(&self, names: &[&str]) -> Result<&Self, S3Error> {
+    pub fn allow_only(&self, names: &[&str]) -> Result<&Self, S3Error> {
         match self.children.iter().find(|child| !names.contains(&&child.name[..])) {
             Some(unknown) => {
                 Err(malformed(format_args!("<{}> can't have <{:.100}>", self.name, unknown.name)))
@@ -54,24 +54,24 @@ impl Element {
 
     /// The children of these names, which may each come once. It refuses any other.
     pub fn fields<const N: usize>(&self, names: [&str; N]) -> Result<[Option<&Self>; N], S3Error> {
-        self.fields_beside(names, &[])
+        self.fields_and_lists(names, &[])
     }
 
     /// As `fields`, for an element that may also have any number of `lists`.
-    pub fn fields_beside<const N: usize>(
+    pub fn fields_and_lists<const N: usize>(
         &self,
         names: [&str; N],
         lists: &[&str],
     ) -> Result<[Option<&Self>; N], S3Error> {
-        self.only(&[&names, lists].concat())?;
-        match names.into_iter().find(|name| self.all(name).nth(1).is_some()) {
+        self.allow_only(&[&names, lists].concat())?;
+        match names.into_iter().find(|name| self.children_named(name).nth(1).is_some()) {
             Some(name) => Err(malformed(format_args!("<{}> has <{name}> twice", self.name))),
             None => Ok(names.map(|name| self.children.iter().find(|child| child.name == name))),
         }
     }
 
     /// The one child that it must have.
-    pub fn sole(&self, name: &str) -> Result<&Self, S3Error> {
+    pub fn only_child(&self, name: &str) -> Result<&Self, S3Error> {
         let [child] = self.fields([name])?;
         child.ok_or_else(|| malformed(format_args!("<{}> has no <{name}>", self.name)))
     }
@@ -84,9 +84,9 @@ impl Element {
     }
 
     /// A number from 1 to `most`.
-    pub fn count(&self, most: u32) -> Result<u32, S3Error> {
-        let count = u32::try_from(self.number::<i64>()?).ok().filter(|count| (1..=most).contains(count));
-        count.ok_or_else(|| invalid_argument(&self.name, &self.text, &format!("must be from 1 to {most}")))
+    pub fn number_up_to(&self, max: u32) -> Result<u32, S3Error> {
+        let count = u32::try_from(self.number::<i64>()?).ok().filter(|count| (1..=max).contains(count));
+        count.ok_or_else(|| invalid_argument(&self.name, &self.text, &format!("must be from 1 to {max}")))
     }
 
     pub fn flag(&self) -> Result<bool, S3Error> {
@@ -123,11 +123,11 @@ pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
     let (mut current, mut parents, mut count) = (Element::default(), Vec::new(), 0);
     loop {
         match reader.read_event().map_err(malformed)? {
-            Event::Start(_) if parents.len() == DEEPEST => {
-                return Err(malformed(format_args!("it is nested more than {DEEPEST} deep")));
+            Event::Start(_) if parents.len() == MAX_DEPTH => {
+                return Err(malformed(format_args!("it is nested more than {MAX_DEPTH} deep")));
             }
-            Event::Start(_) if count == MOST_ELEMENTS => {
-                return Err(malformed(format_args!("it has more than {MOST_ELEMENTS} elements")));
+            Event::Start(_) if count == MAX_ELEMENTS => {
+                return Err(malformed(format_args!("it has more than {MAX_ELEMENTS} elements")));
             }
             Event::Start(start) => {
                 count += 1;
@@ -156,9 +156,12 @@ pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
             Event::Empty(_) | Event::Comment(_) | Event::Decl(_) | Event::PI(_) => {}
         }
     }
-    let is_whole = parents.is_empty() && current.children.len() == 1 && current.text.trim().is_empty();
-    let document =
-        current.children.pop().filter(|_| is_whole).map(|document| Element { name: root.into(), ..document });
+    let is_complete = parents.is_empty() && current.children.len() == 1 && current.text.trim().is_empty();
+    let document = current
+        .children
+        .pop()
+        .filter(|_| is_complete)
+        .map(|document| Element { name: root.into(), ..document });
     document.ok_or_else(|| malformed(format_args!("it must be one whole <{root}> element")))
 }
 
@@ -176,7 +179,7 @@ mod tests {
 
     #[test]
     fn what_is_not_one_plain_document_is_refused() {
-        let deep = format!("<D>{}", "<a>".repeat(DEEPEST));
+        let deep = format!("<D>{}", "<a>".repeat(MAX_DEPTH));
         let utf16: Vec<u8> = "<D/>".encode_utf16().flat_map(u16::to_le_bytes).collect();
         let texts = ["<D>", "<D/><D/>", "x<D/>", "<D>&x;</D>", "<!DOCTYPE D><D/>", "<D></E>", &deep];
         for document in texts.iter().map(|text| text.as_bytes()).chain([&utf16[..]]) {

@@ -31,7 +31,7 @@ impl Writer {
         Self::begin(root, " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"")
     }
 
-    pub fn of_storagegrid(root: &'static str) -> Self {
+    pub fn in_storagegrid_namespace(root: &'static str) -> Self {
         Self::begin(root, " xmlns=\"http://s3.storagegrid.com/doc/2015-02-01/\"")
     }
 
@@ -116,8 +116,8 @@ impl Writer {
 
     /// For a constant, which needs no escaping.
     #[inline(always)]
-    pub fn word(&mut self, name: &str, word: &'static str) -> &mut Self {
-        self.element(name, |xml| xml.raw([word]))
+    pub fn constant(&mut self, name: &str, text: &'static str) -> &mut Self {
+        self.element(name, |xml| xml.raw([text]))
     }
 
     pub fn optional(&mut self, name: &str, text: Option<&str>) -> &mut Self {

@@ -1,23 +1,23 @@
 //! The canonical request, whose hash a signature covers.
 
-use super::parse::Claim;
+use super::parse::ParsedSignature;
 use crate::http::Request;
 use crate::s3::uri::escape;
 use crate::s3::uri::target::Query;
 
 /// Of the values of a parameter that is repeated.
 #[derive(Clone, Copy)]
-pub enum Order {
+pub enum ValueOrder {
     Sorted,
     /// Against the standard, but some of AWS's own SDKs have signed so.
     AsSent,
 }
 
 pub fn request(
-    claim: &Claim<'_>,
+    parsed: &ParsedSignature<'_>,
     request: &Request,
     path: &[u8],
-    (query, order): (&Query, Order),
+    (query, order): (&Query, ValueOrder),
     payload_hash: &[u8],
 ) -> Vec<u8> {
     let mut text = Vec::with_capacity(512);
@@ -30,8 +30,8 @@ pub fn request(
     let signed = query.iter().filter(|(name, _)| *name != "X-Amz-Signature");
     let mut parameters: Vec<_> = signed.map(|(name, value)| (escape(name), escape(value))).collect();
     match order {
-        Order::Sorted => parameters.sort_unstable(),
-        Order::AsSent => parameters.sort_by(|(a, _), (b, _)| a.cmp(b)),
+        ValueOrder::Sorted => parameters.sort_unstable(),
+        ValueOrder::AsSent => parameters.sort_by(|(a, _), (b, _)| a.cmp(b)),
     }
     join(&mut text, b'&', &parameters, |text, (name, value)| {
         text.extend_from_slice(name);
@@ -40,7 +40,7 @@ pub fn request(
     });
     text.push(b'\n');
 
-    for name in &claim.signed_headers {
+    for name in &parsed.signed_headers {
         text.extend_from_slice(name.as_bytes());
         text.push(b':');
         // Some signers list a header that they have moved into the query.
@@ -55,7 +55,7 @@ pub fn request(
         text.push(b'\n');
     }
     text.push(b'\n');
-    join(&mut text, b';', claim.signed_headers.iter().map(|name| name.as_bytes()), Vec::extend_from_slice);
+    join(&mut text, b';', parsed.signed_headers.iter().map(|name| name.as_bytes()), Vec::extend_from_slice);
     text.push(b'\n');
     text.extend_from_slice(payload_hash);
     text

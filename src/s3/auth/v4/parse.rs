@@ -12,11 +12,11 @@ use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::uri::target::Query;
 
 pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
-const MOST_SKEW_SECONDS: i64 = 15 * 60;
-const LONGEST_EXPIRY_SECONDS: i32 = 7 * 24 * 60 * 60;
-const LONGEST_CREDENTIAL: usize = 512;
+const MAX_SKEW_SECONDS: i64 = 15 * 60;
+const MAX_EXPIRY_SECONDS: i32 = 7 * 24 * 60 * 60;
+const MAX_CREDENTIAL_BYTES: usize = 512;
 
-pub struct Claim<'a> {
+pub struct ParsedSignature<'a> {
     /// The access key and the scope.
     pub credential: &'a str,
     pub access_key: &'a str,
@@ -31,7 +31,7 @@ pub struct Claim<'a> {
     pub presigned: bool,
 }
 
-impl<'a> Claim<'a> {
+impl<'a> ParsedSignature<'a> {
     /// `now` is in seconds since 1970.
     pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let in_query = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
@@ -87,25 +87,25 @@ impl<'a> Claim<'a> {
         let time = field("X-Amz-Date")?;
         let seconds =
             parse_time(time).ok_or_else(|| malformed("X-Amz-Date must look like 20200810T214600Z"))?;
-        let claim = Self::new(
+        let parsed = Self::new(
             field("X-Amz-Credential")?,
             (time.into(), seconds),
             field("X-Amz-SignedHeaders")?,
             field("X-Amz-Signature")?,
             true,
         );
-        let claim = claim.map_err(malformed)?;
+        let parsed = parsed.map_err(malformed)?;
         let expires =
-            field("X-Amz-Expires")?.parse().ok().filter(|&expires: &i32| expires <= LONGEST_EXPIRY_SECONDS);
+            field("X-Amz-Expires")?.parse().ok().filter(|&expires: &i32| expires <= MAX_EXPIRY_SECONDS);
         let expires = seconds
             + i64::from(expires.ok_or_else(|| malformed("X-Amz-Expires must be at most 604800 seconds"))?);
 
         match now {
-            _ if now > expires => Err(expired(expires, now)),
-            _ if now < seconds - MOST_SKEW_SECONDS => {
+            _ if now > expires => Err(expired_error(expires, now)),
+            _ if now < seconds - MAX_SKEW_SECONDS => {
                 Err(Code::AccessDenied.because("Request is not valid yet.").with("ServerTime", iso_time(now)))
             }
-            _ => Ok(claim),
+            _ => Ok(parsed),
         }
     }
 
@@ -130,7 +130,7 @@ impl<'a> Claim<'a> {
 pub fn split_credential<'a>(credential: &'a str, time: &str) -> Result<(&'a str, &'a str), &'static str> {
     let slash = memchr::memrchr_iter(b'/', credential.as_bytes())
         .nth(3)
-        .filter(|_| credential.len() <= LONGEST_CREDENTIAL);
+        .filter(|_| credential.len() <= MAX_CREDENTIAL_BYTES);
     let slash = slash.ok_or("the credential must be KEY/DATE/REGION/s3/aws4_request")?;
     let (access_key, scope) = (&credential[..slash], &credential[slash + 1..]);
     if !scope.ends_with("/s3/aws4_request") {
@@ -143,7 +143,7 @@ pub fn split_credential<'a>(credential: &'a str, time: &str) -> Result<(&'a str,
 }
 
 pub fn check_skew(seconds: i64, now: i64) -> Result<(), S3Error> {
-    if (now - seconds).abs() > MOST_SKEW_SECONDS {
+    if (now - seconds).abs() > MAX_SKEW_SECONDS {
         return Err(Code::RequestTimeTooSkewed
             .because("The request's time is more than 15 minutes from the node's.")
             .with("RequestTime", iso_time(seconds))
@@ -152,7 +152,7 @@ pub fn check_skew(seconds: i64, now: i64) -> Result<(), S3Error> {
     Ok(())
 }
 
-pub fn expired(expires: i64, now: i64) -> S3Error {
+pub fn expired_error(expires: i64, now: i64) -> S3Error {
     Code::AccessDenied
         .because("Request has expired.")
         .with("Expires", iso_time(expires))

@@ -6,47 +6,47 @@ use std::rc::Rc;
 use foldhash::HashMap;
 use zeroize::Zeroizing;
 
-use super::parse::Claim;
+use super::parse::ParsedSignature;
 use crate::catalog::AccessKey;
 use crate::digest::HmacKey;
 use crate::s3::error::S3Error;
 
-const MOST_KEYS: usize = 1024;
+const MAX_CACHED_KEYS: usize = 1024;
 
-struct Derived {
+struct CachedKey {
     from: Rc<AccessKey>,
     key: Rc<HmacKey>,
 }
 
 /// By credential.
 #[derive(Default)]
-pub struct SigningKeys(RefCell<HashMap<String, Derived>>);
+pub struct SigningKeyCache(RefCell<HashMap<String, CachedKey>>);
 
 pub fn derive(access_key: &AccessKey, scope: &str) -> HmacKey {
     let root = HmacKey::new(&Zeroizing::new([b"AWS4", &access_key.secret[..]].concat()));
     scope.split('/').fold(root, |key, part| HmacKey::new(&key.sign(part.as_bytes())))
 }
 
-impl SigningKeys {
+impl SigningKeyCache {
     /// A key is kept only once `verify` has accepted it, so strangers can't flush the others out.
     pub fn with_key<T>(
         &self,
-        claim: &Claim<'_>,
+        parsed: &ParsedSignature<'_>,
         access_key: &Rc<AccessKey>,
         verify: impl FnOnce(&Rc<HmacKey>) -> Result<T, S3Error>,
     ) -> Result<T, S3Error> {
         let mut keys = self.0.borrow_mut();
-        if let Some(derived) =
-            keys.get(claim.credential).filter(|derived| Rc::ptr_eq(&derived.from, access_key))
+        if let Some(cached) =
+            keys.get(parsed.credential).filter(|cached| Rc::ptr_eq(&cached.from, access_key))
         {
-            return verify(&derived.key);
+            return verify(&cached.key);
         }
-        let key = Rc::new(derive(access_key, claim.scope));
+        let key = Rc::new(derive(access_key, parsed.scope));
         let verified = verify(&key)?;
-        if keys.len() == MOST_KEYS {
+        if keys.len() == MAX_CACHED_KEYS {
             keys.clear();
         }
-        keys.insert(claim.credential.into(), Derived { from: access_key.clone(), key });
+        keys.insert(parsed.credential.into(), CachedKey { from: access_key.clone(), key });
         Ok(verified)
     }
 }

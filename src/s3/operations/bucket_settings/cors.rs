@@ -3,19 +3,19 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, CorsRule};
 use crate::http::Response;
-use crate::s3::body::Expected;
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::xml;
 
 const ROOT: &str = "CORSConfiguration";
-const LARGEST_DOCUMENT: usize = 64 << 10;
-const MOST_RULES: usize = 100;
+const MAX_DOCUMENT_BYTES: usize = 64 << 10;
+const MAX_RULES: usize = 100;
 /// Each is tried against each header that a preflight names.
-const MOST_ENTRIES: usize = 2000;
+const MAX_ENTRIES: usize = 2000;
 const LISTS: [&str; 4] = ["AllowedOrigin", "AllowedMethod", "AllowedHeader", "ExposeHeader"];
 
-pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_cors(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetBucketCORS)?;
     if bucket.settings.cors.is_empty() {
         return Err(Code::NoSuchCORSConfiguration.because("The bucket has no CORS rules."));
@@ -40,20 +40,20 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_cors(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketCORS)?;
-    let text = call.whole_body(Expected::new(call.request, call.query())?, LARGEST_DOCUMENT).await?;
+    let text = call.read_body(ExpectedBody::new(call.request, call.query())?, MAX_DOCUMENT_BYTES).await?;
     let text = text.ok_or_else(|| {
         Code::MaxMessageLengthExceeded
-            .because(format!("A CORS configuration can have at most {} KiB.", LARGEST_DOCUMENT >> 10))
+            .because(format!("A CORS configuration can have at most {} KiB.", MAX_DOCUMENT_BYTES >> 10))
     })?;
     let document = xml::parse(&text, ROOT)?;
-    let rules = &document.only(&["CORSRule"])?.children;
-    if !(1..=MOST_RULES).contains(&rules.len())
-        || rules.iter().map(|rule| rule.children.len()).sum::<usize>() > MOST_ENTRIES
+    let rules = &document.allow_only(&["CORSRule"])?.children;
+    if !(1..=MAX_RULES).contains(&rules.len())
+        || rules.iter().map(|rule| rule.children.len()).sum::<usize>() > MAX_ENTRIES
     {
         return Err(xml::malformed(format_args!(
-            "it must have from 1 to {MOST_RULES} rules, with at most {MOST_ENTRIES} entries"
+            "it must have from 1 to {MAX_RULES} rules, with at most {MAX_ENTRIES} entries"
         )));
     }
     let rules = rules.iter().map(parse_rule).collect::<Result<_, _>>()?;
@@ -61,16 +61,16 @@ pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(Response::ok())
 }
 
-pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_cors(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketCORS)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Cors(Vec::new())).await?;
     Ok(Response::no_content())
 }
 
 fn parse_rule(rule: &xml::Element) -> Result<CorsRule, S3Error> {
-    rule.only(&[&LISTS[..], &["ID", "MaxAgeSeconds"]].concat())?;
-    let [origins, methods, allowed_headers, exposed_headers] =
-        LISTS.map(|name| rule.all(name).map(|entry| entry.text.trim().to_owned()).collect::<Vec<_>>());
+    rule.allow_only(&[&LISTS[..], &["ID", "MaxAgeSeconds"]].concat())?;
+    let [origins, methods, allowed_headers, exposed_headers] = LISTS
+        .map(|name| rule.children_named(name).map(|entry| entry.text.trim().to_owned()).collect::<Vec<_>>());
     if origins.is_empty() || methods.is_empty() {
         return Err(xml::malformed("a rule needs an <AllowedOrigin> and an <AllowedMethod>"));
     }
@@ -90,7 +90,8 @@ fn parse_rule(rule: &xml::Element) -> Result<CorsRule, S3Error> {
         exposed_headers.iter().find(|name| http::HeaderName::from_bytes(name.as_bytes()).is_err()),
         "is not a header's name",
     )?;
-    let max_age_seconds = rule.all("MaxAgeSeconds").next().map(xml::Element::number).transpose()?;
+    let max_age_seconds =
+        rule.children_named("MaxAgeSeconds").next().map(xml::Element::number).transpose()?;
     Ok(CorsRule {
         id: rule.text_of("ID").map(String::from),
         origins,

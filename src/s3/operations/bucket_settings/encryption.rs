@@ -15,7 +15,7 @@ const BY_DEFAULT: &str = "ApplyServerSideEncryptionByDefault";
 const BUCKET_KEY: &str = "BucketKeyEnabled";
 const BLOCKED: &str = "BlockedEncryptionTypes";
 
-pub async fn get_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetEncryptionConfiguration)?;
     let Settings { encrypts_by_default: encrypts, blocks_customer_keys, bucket_key_enabled, .. } =
         bucket.settings;
@@ -42,25 +42,29 @@ pub async fn get_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put_encryption(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_encryption(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutEncryptionConfiguration)?;
-    let configuration = call.document(ROOT).await?;
+    let configuration = call.xml_body(ROOT).await?;
     let [rule] = &configuration.children[..] else { return Err(xml::malformed("it must have one <Rule>")) };
     if let Some(other) =
         rule.children.iter().find(|setting| !matches!(&setting.name[..], BY_DEFAULT | BLOCKED | BUCKET_KEY))
     {
         return Err(not_implemented(format_args!("<{}> in a bucket's encryption", other.name)));
     }
-    let (default, blocks_customer_keys) = (rule.all(BY_DEFAULT).next(), blocks_customer_keys(rule)?);
+    let (default, blocks_customer_keys) =
+        (rule.children_named(BY_DEFAULT).next(), blocks_customer_keys(rule)?);
     if let Some(default) = default {
-        encryption::check_algorithm("SSEAlgorithm", default.required("SSEAlgorithm")?.trim().as_bytes())?;
+        encryption::check_algorithm(
+            "SSEAlgorithm",
+            default.required_text("SSEAlgorithm")?.trim().as_bytes(),
+        )?;
         if let Some(id) = default.text_of("KMSMasterKeyID").filter(|id| !id.trim().is_empty()) {
             return Err(invalid_argument("KMSMasterKeyID", id, "can't be combined with AES256"));
         }
     } else if blocks_customer_keys.is_none() {
         return Err(xml::malformed(format_args!("the rule has neither <{BY_DEFAULT}> nor <{BLOCKED}>")));
     }
-    let bucket_key = rule.all(BUCKET_KEY).find(|key| !key.is_empty());
+    let bucket_key = rule.children_named(BUCKET_KEY).find(|key| !key.is_empty());
     let bucket_key_enabled = bucket_key.map_or(Ok(false), xml::Element::flag)?;
     let setting =
         BucketSetting::Encryption { encrypts: default.is_some(), blocks_customer_keys, bucket_key_enabled };
@@ -71,8 +75,8 @@ pub async fn put_encryption(mut call: Call<'_, '_>) -> Result<Response, S3Error>
 /// It gives `None` if the rule doesn't say.
 fn blocks_customer_keys(rule: &xml::Element) -> Result<Option<bool>, S3Error> {
     let mut blocks = None;
-    for list in rule.all(BLOCKED) {
-        for kind in &list.only(&["EncryptionType"])?.children {
+    for list in rule.children_named(BLOCKED) {
+        for kind in &list.allow_only(&["EncryptionType"])?.children {
             blocks = match (kind.text.trim(), blocks) {
                 ("SSE-C", None | Some(true)) => Some(true),
                 ("NONE", None | Some(false)) => Some(false),
@@ -89,7 +93,7 @@ fn blocks_customer_keys(rule: &xml::Element) -> Result<Option<bool>, S3Error> {
     Ok(blocks)
 }
 
-pub async fn delete_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutEncryptionConfiguration)?;
     let setting =
         BucketSetting::Encryption { encrypts: false, blocks_customer_keys: None, bucket_key_enabled: false };

@@ -16,9 +16,9 @@ use crate::s3::uri::target::invalid_argument;
 use crate::s3::xml::{self, Element};
 
 const ROOT: &str = "LifecycleConfiguration";
-const MOST_KEPT: u32 = 100;
+const MAX_NEWER_VERSIONS: u32 = 100;
 /// A thousand years, so that every expiry is a date that can be written.
-const MOST_DAYS: u32 = 365_250;
+const MAX_DAYS: u32 = 365_250;
 const TRANSITIONS: [&str; 2] = ["Transition", "NoncurrentVersionTransition"];
 
 /// Terraform waits until it reads this back.
@@ -26,7 +26,7 @@ fn ok() -> Response {
     Response::ok().header("x-amz-transition-default-minimum-object-size", "all_storage_classes_128K")
 }
 
-pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_lifecycle(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetLifecycleConfiguration)?;
     if bucket.settings.lifecycle.0.is_empty() {
         return Err(Code::NoSuchLifecycleConfiguration.because("The bucket has no lifecycle rules."));
@@ -38,21 +38,21 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(ok()))
 }
 
-pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_lifecycle(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutLifecycleConfiguration)?;
-    let lifecycle = parse(&call.document(ROOT).await?)?;
+    let lifecycle = parse(&call.xml_body(ROOT).await?)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Lifecycle(lifecycle)).await?;
     Ok(ok())
 }
 
-pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_lifecycle(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutLifecycleConfiguration)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Lifecycle(Lifecycle::default())).await?;
     Ok(Response::no_content())
 }
 
 fn parse(document: &Element) -> Result<Lifecycle, S3Error> {
-    let elements = &document.only(&["Rule"])?.children;
+    let elements = &document.allow_only(&["Rule"])?.children;
     rules::check_count(elements.len())?;
     let rules = elements.iter().map(parse_rule).collect::<Result<Vec<_>, _>>()?;
     rules::check_ids(rules.iter().map(|rule| &rule.id))?;
@@ -76,7 +76,7 @@ fn parse_rule(element: &Element) -> Result<Rule, S3Error> {
         "NoncurrentVersionExpiration",
         "AbortIncompleteMultipartUpload",
     ];
-    let [id, status, prefix, filter, actions @ ..] = element.fields_beside(names, &TRANSITIONS)?;
+    let [id, status, prefix, filter, actions @ ..] = element.fields_and_lists(names, &TRANSITIONS)?;
     let [expiration, noncurrent, uploads] = actions.map(|action| action.filter(|action| !action.is_empty()));
     let rule = Rule {
         id: rules::parse_id(id)?,
@@ -85,15 +85,15 @@ fn parse_rule(element: &Element) -> Result<Rule, S3Error> {
         expiration: expiration.map(parse_expiration).transpose()?,
         noncurrent: noncurrent.map(parse_noncurrent).transpose()?,
         abort_upload_days: uploads
-            .map(|uploads| uploads.sole("DaysAfterInitiation")?.count(MOST_DAYS))
+            .map(|uploads| uploads.only_child("DaysAfterInitiation")?.number_up_to(MAX_DAYS))
             .transpose()?,
     };
     for transition in transitions(element) {
-        transition.required("StorageClass")?;
-        transition.all("Date").try_for_each(|date| midnight(date).map(drop))?;
+        transition.required_text("StorageClass")?;
+        transition.children_named("Date").try_for_each(|date| parse_midnight(date).map(drop))?;
         transition
-            .all("Days")
-            .chain(transition.all("NoncurrentDays"))
+            .children_named("Days")
+            .chain(transition.children_named("NoncurrentDays"))
             .try_for_each(|days| days.number::<u32>().map(drop))?;
     }
     check_rule(&rule, transitions(element).next().is_some()).map(|()| rule)
@@ -113,7 +113,7 @@ fn check_rule(rule: &Rule, has_transition: bool) -> Result<(), S3Error> {
             || rule.expiration == Some(Expiration::ExpiredDeleteMarkers(true)))
     {
         Err(Code::InvalidRequest.because("A rule for uploads or delete markers can't filter by tag or size."))
-    } else if larger_than.zip(*smaller_than).is_some_and(|(least, most)| least >= most) {
+    } else if larger_than.zip(*smaller_than).is_some_and(|(min, max)| min >= max) {
         Err(Code::InvalidRequest.because("ObjectSizeGreaterThan must be below ObjectSizeLessThan."))
     } else {
         Ok(())
@@ -123,8 +123,8 @@ fn check_rule(rule: &Rule, has_transition: bool) -> Result<(), S3Error> {
 fn parse_expiration(expiration: &Element) -> Result<Expiration, S3Error> {
     let [days, date, markers] = expiration.fields(["Days", "Date", "ExpiredObjectDeleteMarker"])?;
     match (days, date, markers.map(Element::flag).transpose()?) {
-        (Some(days), None, None | Some(false)) => days.count(MOST_DAYS).map(Expiration::Days),
-        (None, Some(date), None | Some(false)) => midnight(date).map(Expiration::Date),
+        (Some(days), None, None | Some(false)) => days.number_up_to(MAX_DAYS).map(Expiration::Days),
+        (None, Some(date), None | Some(false)) => parse_midnight(date).map(Expiration::Date),
         (None, None, Some(removes)) => Ok(Expiration::ExpiredDeleteMarkers(removes)),
         _ => Err(xml::malformed(
             "<Expiration> must have one of <Days>, <Date> and <ExpiredObjectDeleteMarker>",
@@ -135,12 +135,12 @@ fn parse_expiration(expiration: &Element) -> Result<Expiration, S3Error> {
 fn parse_noncurrent(expiration: &Element) -> Result<NoncurrentExpiration, S3Error> {
     let [days, keep] = expiration.fields(["NoncurrentDays", "NewerNoncurrentVersions"])?;
     Ok(NoncurrentExpiration {
-        days: days.map(|days| days.count(MOST_DAYS)).transpose()?,
-        newer_versions_to_keep: keep.map(|keep| keep.count(MOST_KEPT)).transpose()?,
+        days: days.map(|days| days.number_up_to(MAX_DAYS)).transpose()?,
+        newer_versions_to_keep: keep.map(|keep| keep.number_up_to(MAX_NEWER_VERSIONS)).transpose()?,
     })
 }
 
-fn midnight(element: &Element) -> Result<UnixMillis, S3Error> {
+fn parse_midnight(element: &Element) -> Result<UnixMillis, S3Error> {
     let text = element.text.trim();
     let bare_date =
         || Offset::UTC.to_timestamp(text.parse::<Date>().ok().filter(|_| text.len() == 10)?.into()).ok();

@@ -9,6 +9,3 @@ pub mod replication;
 pub mod rules;
 pub mod unsupported;
 pub mod versioning;
-
-pub use encryption::{delete_encryption, get_encryption, put_encryption};
-pub use policy::{delete_policy, get_policy, put_policy};

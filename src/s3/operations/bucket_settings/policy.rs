@@ -3,7 +3,7 @@
 use crate::catalog::policy::{Action, AttachedTo};
 use crate::catalog::{BucketSetting, CatalogError};
 use crate::http::Response;
-use crate::s3::body::Expected;
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 
@@ -11,21 +11,21 @@ pub(super) fn no_policy() -> S3Error {
     Code::NoSuchBucketPolicy.because("The bucket has no policy.")
 }
 
-pub async fn get_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let policy = call.authorize_bucket(Action::GetBucketPolicy)?.settings.policy.clone();
     let policy = policy.ok_or_else(no_policy)?;
     Ok(Response::ok().body("application/json", policy.into_bytes()))
 }
 
-pub async fn put_policy(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_policy(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketPolicy)?;
     let refusal = |cause: String| S3Error::from(CatalogError::Refused(cause));
-    let largest = AttachedTo::Bucket(&bucket.name).max_policy_bytes();
-    let expected = Expected::new(call.request, call.query())?;
+    let max_bytes = AttachedTo::Bucket(&bucket.name).max_policy_bytes();
+    let expected = ExpectedBody::new(call.request, call.query())?;
     let bytes = call
-        .whole_body(expected, largest)
+        .read_body(expected, max_bytes)
         .await?
-        .ok_or_else(|| refusal(format!("it has more than {largest} bytes")))?;
+        .ok_or_else(|| refusal(format!("it has more than {max_bytes} bytes")))?;
     let text = String::from_utf8(bytes)
         .ok()
         .filter(|text| !text.contains('\0'))
@@ -36,7 +36,7 @@ pub async fn put_policy(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(Response::no_content())
 }
 
-pub async fn delete_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::DeleteBucketPolicy)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Policy(None)).await?;
     Ok(Response::no_content())

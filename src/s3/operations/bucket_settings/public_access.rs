@@ -11,7 +11,7 @@ const ROOT: &str = "PublicAccessBlockConfiguration";
 const FLAGS: [&str; 4] =
     ["BlockPublicAcls", "IgnorePublicAcls", "BlockPublicPolicy", "RestrictPublicBuckets"];
 
-pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_public_access_block(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetBucketPublicAccessBlock)?;
     let block = bucket.settings.public_access_block.ok_or_else(|| {
         Code::NoSuchPublicAccessBlockConfiguration
@@ -31,10 +31,10 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_public_access_block(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketPublicAccessBlock)?;
     let [block_acls, ignore_acls, block_policy, restrict] =
-        call.document(ROOT).await?.fields(FLAGS)?.map(|flag| flag.map_or(Ok(false), xml::Element::flag));
+        call.xml_body(ROOT).await?.fields(FLAGS)?.map(|flag| flag.map_or(Ok(false), xml::Element::flag));
     let block = PublicAccessBlock {
         block_public_acls: block_acls?,
         ignore_public_acls: ignore_acls?,
@@ -45,13 +45,13 @@ pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(Response::ok())
 }
 
-pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_public_access_block(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketPublicAccessBlock)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::PublicAccessBlock(None)).await?;
     Ok(Response::no_content())
 }
 
-pub async fn get_policy_status(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_policy_status(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetBucketPolicyStatus)?;
     let is_public = call.catalog().snapshot().has_public_policy(&bucket);
     let mut document = xml::Writer::new("PolicyStatus");

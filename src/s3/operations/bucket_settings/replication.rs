@@ -10,14 +10,15 @@ use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::xml::{self, Element};
 
 const ROOT: &str = "ReplicationConfiguration";
-const ARN: &str = "arn:aws:s3:::";
-const LONGEST_ROLE: usize = 2048;
+const ARN_PREFIX: &str = "arn:aws:s3:::";
+const MAX_ROLE_BYTES: usize = 2048;
 /// AWS or MinIO has these. They are taken only where they ask for nothing.
-const IN_RULE: [&str; 3] = ["DeleteReplication", "ExistingObjectReplication", "SourceSelectionCriteria"];
-const IN_DESTINATION: [&str; 5] =
+const UNSUPPORTED_IN_RULE: [&str; 3] =
+    ["DeleteReplication", "ExistingObjectReplication", "SourceSelectionCriteria"];
+const UNSUPPORTED_IN_DESTINATION: [&str; 5] =
     ["AccessControlTranslation", "Account", "EncryptionConfiguration", "Metrics", "ReplicationTime"];
 
-pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_replication(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (bucket, snapshot) =
         (call.authorize_bucket(Action::GetReplicationConfiguration)?, call.catalog().snapshot());
     let replication = &bucket.settings.replication;
@@ -37,7 +38,7 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
             );
             rules::write_status(xml, rule.enabled);
             xml.element("Destination", |xml| {
-                xml.text("Bucket", &format!("{ARN}{}", remote.remote.name));
+                xml.text("Bucket", &format!("{ARN_PREFIX}{}", remote.remote.name));
                 xml.optional("StorageClass", rule.storage_class.as_deref());
             });
             if let Some(markers) = rule.replicates_delete_markers {
@@ -48,15 +49,15 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_replication(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutReplicationConfiguration)?;
-    let document = call.document(ROOT).await?;
+    let document = call.xml_body(ROOT).await?;
     let replication = parse(&document, &bucket, &call.catalog().snapshot())?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Replication(replication)).await?;
     Ok(Response::ok())
 }
 
-pub async fn delete(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_replication(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutReplicationConfiguration)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Replication(Replication::default())).await?;
     Ok(Response::no_content())
@@ -67,9 +68,9 @@ fn invalid(message: &'static str) -> S3Error {
 }
 
 fn parse(document: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result<Replication, S3Error> {
-    let [role] = document.fields_beside(["Role"], &["Rule"])?;
-    rules::check_count(document.all("Rule").count())?;
-    let parsed = document.all("Rule").map(|rule| parse_rule(rule, bucket, snapshot));
+    let [role] = document.fields_and_lists(["Role"], &["Rule"])?;
+    rules::check_count(document.children_named("Rule").count())?;
+    let parsed = document.children_named("Rule").map(|rule| parse_rule(rule, bucket, snapshot));
     let (rules, are_grids): (Vec<_>, Vec<_>) = parsed.collect::<Result<_, _>>()?;
     rules::check_ids(rules.iter().map(|rule| &rule.id))?;
     let (is_grid, role) = (are_grids[0], role.map(|role| role.text.clone()));
@@ -77,20 +78,24 @@ fn parse(document: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result<Rep
         Err(invalid("A bucket replicates either to grids or to other services, and not to both."))
     } else if is_grid && bucket.settings.versioning != Versioning::Enabled {
         Err(invalid("Versioning must be enabled on a bucket that replicates to a grid."))
-    } else if role.as_ref().is_some_and(|role| role.len() > LONGEST_ROLE) {
-        Err(Code::InvalidArgument.because(format!("A role can have at most {LONGEST_ROLE} bytes.")))
+    } else if role.as_ref().is_some_and(|role| role.len() > MAX_ROLE_BYTES) {
+        Err(Code::InvalidArgument.because(format!("A role can have at most {MAX_ROLE_BYTES} bytes.")))
     } else {
         Ok(Replication { rules, is_cross_grid: is_grid, role })
     }
 }
 
-fn asks_for_nothing(element: &Element) -> bool {
+fn is_empty_or_disabled(element: &Element) -> bool {
     matches!((&element.name[..], element.text.trim()), (_, "") | ("Status", "Disabled"))
-        && element.children.iter().all(asks_for_nothing)
+        && element.children.iter().all(is_empty_or_disabled)
 }
 
-fn refuse_any_of(names: &[&str], within: &Element) -> Result<(), S3Error> {
-    match within.children.iter().find(|child| names.contains(&&child.name[..]) && !asks_for_nothing(child)) {
+fn refuse_if_enabled(names: &[&str], within: &Element) -> Result<(), S3Error> {
+    match within
+        .children
+        .iter()
+        .find(|child| names.contains(&&child.name[..]) && !is_empty_or_disabled(child))
+    {
         Some(child) => Err(not_implemented(format_args!("<{}> in replication rules", child.name))),
         None => Ok(()),
     }
@@ -100,13 +105,14 @@ fn refuse_any_of(names: &[&str], within: &Element) -> Result<(), S3Error> {
 fn parse_rule(element: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result<(Rule, bool), S3Error> {
     let names = ["ID", "Status", "Priority", "Prefix", "Filter", "Destination", "DeleteMarkerReplication"];
     let [id, status, priority, prefix, filter, destination, markers] =
-        element.fields_beside(names, &IN_RULE)?;
+        element.fields_and_lists(names, &UNSUPPORTED_IN_RULE)?;
     let destination = destination.ok_or_else(|| xml::malformed("a rule has no <Destination>"))?;
-    let [_, class] = destination.fields_beside(["Bucket", "StorageClass"], &IN_DESTINATION)?;
-    refuse_any_of(&IN_RULE, element).and(refuse_any_of(&IN_DESTINATION, destination))?;
-    let name = destination.required("Bucket")?.trim().strip_prefix(ARN);
-    let name =
-        name.ok_or_else(|| Code::InvalidArgument.because(format!("A destination must be {ARN}REMOTE.")))?;
+    let [_, class] = destination.fields_and_lists(["Bucket", "StorageClass"], &UNSUPPORTED_IN_DESTINATION)?;
+    refuse_if_enabled(&UNSUPPORTED_IN_RULE, element)
+        .and(refuse_if_enabled(&UNSUPPORTED_IN_DESTINATION, destination))?;
+    let name = destination.required_text("Bucket")?.trim().strip_prefix(ARN_PREFIX);
+    let name = name
+        .ok_or_else(|| Code::InvalidArgument.because(format!("A destination must be {ARN_PREFIX}REMOTE.")))?;
     // Another tenant's remote gets the same answer as none.
     let remote = snapshot.remote_named(name).ok().map(|open| &open.remote);
     let remote =
@@ -120,7 +126,7 @@ fn parse_rule(element: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result
         remote: remote.id,
         storage_class: class.map(|class| class.text.trim().to_owned()).filter(|class| !class.is_empty()),
         replicates_delete_markers: markers
-            .map(|markers| rules::parse_status(Some(markers.sole("Status")?)))
+            .map(|markers| rules::parse_status(Some(markers.only_child("Status")?)))
             .transpose()?,
     };
     let is_grid = remote.kind == RemoteKind::Grid;

@@ -7,16 +7,16 @@ use crate::catalog::lifecycle::{Filter, FilterSyntax};
 use crate::cipher;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::tags;
-use crate::s3::uri::target::{LONGEST_KEY, invalid_argument};
+use crate::s3::uri::target::{MAX_KEY_BYTES, invalid_argument};
 use crate::s3::xml::{self, Element};
 
-const MOST_RULES: usize = 1000;
-const LONGEST_ID: usize = 255;
-const BOUNDS: [&str; 2] = ["ObjectSizeGreaterThan", "ObjectSizeLessThan"];
+const MAX_RULES: usize = 1000;
+const MAX_ID_CHARS: usize = 255;
+const SIZE_BOUNDS: [&str; 2] = ["ObjectSizeGreaterThan", "ObjectSizeLessThan"];
 
 pub fn check_count(count: usize) -> Result<(), S3Error> {
-    if !(1..=MOST_RULES).contains(&count) {
-        return Err(xml::malformed(format_args!("it must have from 1 to {MOST_RULES} rules")));
+    if !(1..=MAX_RULES).contains(&count) {
+        return Err(xml::malformed(format_args!("it must have from 1 to {MAX_RULES} rules")));
     }
     Ok(())
 }
@@ -32,9 +32,9 @@ pub fn check_ids<'a>(mut ids: impl Iterator<Item = &'a String>) -> Result<(), S3
 /// A rule without one is given one.
 pub fn parse_id(id: Option<&Element>) -> Result<String, S3Error> {
     match id.map(|id| id.text.clone()).filter(|id| !id.is_empty()) {
-        Some(id) if id.chars().count() > LONGEST_ID => {
+        Some(id) if id.chars().count() > MAX_ID_CHARS => {
             Err(Code::InvalidArgument
-                .because(format!("A rule's ID can have at most {LONGEST_ID} characters.")))
+                .because(format!("A rule's ID can have at most {MAX_ID_CHARS} characters.")))
         }
         id => Ok(id.unwrap_or_else(|| hex::encode(cipher::random_id::<16>()))),
     }
@@ -65,10 +65,9 @@ pub fn parse_filter(prefix: Option<&Element>, filter: Option<&Element>) -> Resul
 }
 
 fn parse_prefix(prefix: &Element) -> Result<String, S3Error> {
-    if prefix.text.len() > LONGEST_KEY || !prefix.children.is_empty() {
-        return Err(
-            Code::InvalidArgument.because(format!("A rule's prefix is text of at most {LONGEST_KEY} bytes."))
-        );
+    if prefix.text.len() > MAX_KEY_BYTES || !prefix.children.is_empty() {
+        return Err(Code::InvalidArgument
+            .because(format!("A rule's prefix is text of at most {MAX_KEY_BYTES} bytes.")));
     }
     Ok(prefix.text.clone())
 }
@@ -79,12 +78,13 @@ fn parse_conditions(filter: &Element) -> Result<Filter, S3Error> {
         [] | [_] => (FilterSyntax::Filter, filter),
         _ => return Err(xml::malformed("a <Filter> with several conditions must have them in <And>")),
     };
-    filter.only(&[&["And", "Prefix", "Tag"][..], &BOUNDS].concat())?;
-    let [prefix, larger, smaller] = conditions.fields_beside(["Prefix", BOUNDS[0], BOUNDS[1]], &["Tag"])?;
+    filter.allow_only(&[&["And", "Prefix", "Tag"][..], &SIZE_BOUNDS].concat())?;
+    let [prefix, larger, smaller] =
+        conditions.fields_and_lists(["Prefix", SIZE_BOUNDS[0], SIZE_BOUNDS[1]], &["Tag"])?;
     Ok(Filter {
         syntax: spelling,
         prefix: prefix.map(parse_prefix).transpose()?,
-        tags: tags::from_elements(conditions.all("Tag"), Tags::MAX_PER_OBJECT)?,
+        tags: tags::from_elements(conditions.children_named("Tag"), Tags::MAX_PER_OBJECT)?,
         larger_than: larger.map(Element::number).transpose()?,
         smaller_than: smaller.map(Element::number).transpose()?,
     })
@@ -93,7 +93,8 @@ fn parse_conditions(filter: &Element) -> Result<Filter, S3Error> {
 pub fn write_filter(xml: &mut xml::Writer, filter: &Filter) {
     let conditions = |xml: &mut xml::Writer| {
         tags::write(xml.optional("Prefix", filter.prefix.as_deref()), &filter.tags);
-        xml.optional_number(BOUNDS[0], filter.larger_than).optional_number(BOUNDS[1], filter.smaller_than);
+        xml.optional_number(SIZE_BOUNDS[0], filter.larger_than)
+            .optional_number(SIZE_BOUNDS[1], filter.smaller_than);
     };
     match filter.syntax {
         FilterSyntax::LegacyPrefix => xml.text("Prefix", filter.prefix()),

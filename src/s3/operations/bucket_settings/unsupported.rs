@@ -25,83 +25,86 @@ async fn put_empty(
     feature: &str,
 ) -> Result<Response, S3Error> {
     call.authorize_bucket(action)?;
-    if call.document(root).await?.is_empty() { Ok(Response::ok()) } else { Err(not_implemented(feature)) }
+    if call.xml_body(root).await?.is_empty() { Ok(Response::ok()) } else { Err(not_implemented(feature)) }
 }
 
 /// `ours` is what is so already, and `lacking` are the other values that AWS has.
-fn require(setting: &xml::Element, ours: &str, lacking: &[&str]) -> Result<(), S3Error> {
+fn require_value(setting: &xml::Element, supported: &str, unsupported: &[&str]) -> Result<(), S3Error> {
     match setting.text.trim() {
-        value if value == ours => Ok(()),
-        value if lacking.contains(&value) => {
-            Err(not_implemented(format_args!("{value} as the <{}>, only {ours}", setting.name)))
+        value if value == supported => Ok(()),
+        value if unsupported.contains(&value) => {
+            Err(not_implemented(format_args!("{value} as the <{}>, only {supported}", setting.name)))
         }
-        _ => Err(xml::malformed(format_args!("<{}> must be {ours}", setting.name))),
+        _ => Err(xml::malformed(format_args!("<{}> must be {supported}", setting.name))),
     }
 }
 
-fn absent(code: Code, bucket: &str) -> S3Error {
+fn not_configured(code: Code, bucket: &str) -> S3Error {
     code.because("The bucket has no such configuration.").with("BucketName", bucket)
 }
 
-pub async fn get_accelerate(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_accelerate(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetAccelerateConfiguration)?;
     let mut document = xml::Writer::new(ACCELERATE);
     document.optional("Status", bucket.settings.acceleration_suspended.then_some("Suspended"));
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put_accelerate(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_accelerate(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutAccelerateConfiguration)?;
-    let configuration = call.document(ACCELERATE).await?;
+    let configuration = call.xml_body(ACCELERATE).await?;
     if let [Some(status)] = configuration.fields(["Status"])? {
-        require(status, "Suspended", &["Enabled"])?;
+        require_value(status, "Suspended", &["Enabled"])?;
         call.catalog().configure_bucket(&bucket, BucketSetting::AccelerationSuspended).await?;
     }
     Ok(Response::ok())
 }
 
-pub async fn get_logging(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_logging(call: Call<'_, '_>) -> Result<Response, S3Error> {
     get_empty(&call, Action::GetBucketLogging, LOGGING)
 }
 
-pub async fn put_logging(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_logging(call: Call<'_, '_>) -> Result<Response, S3Error> {
     put_empty(call, Action::PutBucketLogging, LOGGING, "access logs in a bucket; the node has an audit log")
         .await
 }
 
-pub async fn get_notification(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_notification(call: Call<'_, '_>) -> Result<Response, S3Error> {
     get_empty(&call, Action::GetBucketNotification, NOTIFICATION)
 }
 
-pub async fn put_notification(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_notification(call: Call<'_, '_>) -> Result<Response, S3Error> {
     put_empty(call, Action::PutBucketNotification, NOTIFICATION, "notifications").await
 }
 
-pub async fn get_website(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    Err(absent(Code::NoSuchWebsiteConfiguration, &call.authorize_bucket(Action::GetBucketWebsite)?.name))
+pub async fn get_bucket_website(call: Call<'_, '_>) -> Result<Response, S3Error> {
+    Err(not_configured(
+        Code::NoSuchWebsiteConfiguration,
+        &call.authorize_bucket(Action::GetBucketWebsite)?.name,
+    ))
 }
 
-pub async fn delete_website(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_website(call: Call<'_, '_>) -> Result<Response, S3Error> {
     call.authorize_bucket(Action::DeleteBucketWebsite).map(|_| Response::no_content())
 }
 
-pub async fn get_request_payment(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_request_payment(call: Call<'_, '_>) -> Result<Response, S3Error> {
     call.authorize_bucket(Action::GetBucketRequestPayment)?;
     let mut document = xml::Writer::new(PAYMENT);
     document.text("Payer", "BucketOwner");
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put_request_payment(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_request_payment(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     call.authorize_bucket(Action::PutBucketRequestPayment)?;
-    require(call.document(PAYMENT).await?.sole("Payer")?, "BucketOwner", &["Requester"])?;
+    require_value(call.xml_body(PAYMENT).await?.only_child("Payer")?, "BucketOwner", &["Requester"])?;
     Ok(Response::ok())
 }
 
-pub async fn get_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::GetBucketOwnershipControls)?;
     if bucket.settings.ownership_controls_deleted {
-        return Err(absent(Code::OwnershipControlsNotFoundError, &bucket.name));
+        return Err(not_configured(Code::OwnershipControlsNotFoundError, &bucket.name));
     }
     let mut document = xml::Writer::new(OWNERSHIP);
     document.element("Rule", |xml| {
@@ -110,17 +113,17 @@ pub async fn get_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Er
     Ok(document.into_body_of(Response::ok()))
 }
 
-pub async fn put_ownership_controls(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_ownership_controls(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketOwnershipControls)?;
-    let controls = call.document(OWNERSHIP).await?;
-    let ownership = controls.sole("Rule")?.sole("ObjectOwnership")?;
-    require(ownership, "BucketOwnerEnforced", &["BucketOwnerPreferred", "ObjectWriter"])?;
+    let controls = call.xml_body(OWNERSHIP).await?;
+    let ownership = controls.only_child("Rule")?.only_child("ObjectOwnership")?;
+    require_value(ownership, "BucketOwnerEnforced", &["BucketOwnerPreferred", "ObjectWriter"])?;
     call.catalog().configure_bucket(&bucket, BucketSetting::OwnershipControlsDeleted(false)).await?;
     Ok(Response::ok())
 }
 
 /// The bucket's owner goes on owning every object. Only the answer to a Get changes, which Terraform waits for.
-pub async fn delete_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn delete_bucket_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketOwnershipControls)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::OwnershipControlsDeleted(true)).await?;
     Ok(Response::no_content())

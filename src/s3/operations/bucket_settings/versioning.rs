@@ -11,7 +11,7 @@ use crate::store::StoreError;
 
 const ROOT: &str = "VersioningConfiguration";
 
-pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_bucket_versioning(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let status = match call.authorize_bucket(Action::GetBucketVersioning)?.settings.versioning {
         Versioning::Never => None,
         Versioning::Enabled => Some("Enabled"),
@@ -21,15 +21,15 @@ pub async fn get(call: Call<'_, '_>) -> Result<Response, S3Error> {
     document.optional("Status", status);
     // Another Penstock asks in this way whether it can send replicas.
     match status {
-        _ if !replication::is_marked(call.request) => Ok(document.into_body_of(Response::ok())),
+        _ if !replication::has_replica_header(call.request) => Ok(document.into_body_of(Response::ok())),
         Some("Enabled") => Ok(document.into_body_of(Response::ok().header(replication::HEADER, "welcome"))),
         _ => Err(StoreError::ReplicaNeedsVersioning.into()),
     }
 }
 
-pub async fn put(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn put_bucket_versioning(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = call.authorize_bucket(Action::PutBucketVersioning)?;
-    let document = call.document(ROOT).await?;
+    let document = call.xml_body(ROOT).await?;
     let [status, mfa @ ..] = document.fields(["Status", "MfaDelete", "MFADelete"])?;
     if mfa.iter().flatten().any(|mfa| !matches!(mfa.text.trim(), "" | "Disabled")) {
         return Err(not_implemented("MFA delete"));

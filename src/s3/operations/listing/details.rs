@@ -9,7 +9,7 @@ use crate::catalog::policy::Action;
 use crate::catalog::{Access, Bucket, Tags};
 use crate::remote::ArchiveState;
 use crate::runtime::{clock, yield_now};
-use crate::s3::authorization::objects::KeyByKey;
+use crate::s3::authorization::objects::PerKeyAccess;
 use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::headers::{encryption, metadata, tiering};
@@ -21,19 +21,19 @@ use crate::store::{
 };
 
 const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
-const OBJECTS_AT_ONCE: usize = 16;
+const CONCURRENT_LOOKUPS: usize = 16;
 /// Of a page's details. A thousand objects can have 32 MiB of metadata.
-const MOST_BYTES: usize = 1 << 20;
+const MAX_DETAILS_BYTES: usize = 1 << 20;
 
 pub struct Details {
     restore_status: bool,
     /// `None` if it isn't asked for, or if the caller may read no object at all.
-    metadata: Option<KeyByKey>,
+    metadata: Option<PerKeyAccess>,
 }
 
 impl Details {
     /// It gives `None` for a plain listing.
-    pub fn asked_of(call: &Call<'_, '_>) -> Result<Option<Self>, S3Error> {
+    pub fn from_request(call: &Call<'_, '_>) -> Result<Option<Self>, S3Error> {
         let mut restore_status = false;
         for name in call.request.list(OPTIONAL_ATTRIBUTES).filter(|name| !name.is_empty()) {
             if name != b"RestoreStatus" {
@@ -42,7 +42,7 @@ impl Details {
             restore_status = true;
         }
         let metadata = parameters::asks_for_metadata(call.query())
-            .then(|| call.authorize_keys(Action::GetObject).ok())
+            .then(|| call.precheck(Action::GetObject).ok())
             .flatten();
         Ok((restore_status || metadata.is_some()).then_some(Self { restore_status, metadata }))
     }
@@ -56,13 +56,15 @@ impl Details {
     ) -> Result<Vec<Fragment>, S3Error> {
         let deadline = clock::now() + call.keep_alive_interval();
         let (mut fragments, mut bytes) = (Vec::new(), 0);
-        for entries in listing.entries.chunks(OBJECTS_AT_ONCE) {
-            for fragment in join_all(entries.iter().map(|entry| self.of_entry(call, bucket, entry))).await {
+        for entries in listing.entries.chunks(CONCURRENT_LOOKUPS) {
+            for fragment in
+                join_all(entries.iter().map(|entry| self.fetch_for_entry(call, bucket, entry))).await
+            {
                 let fragment = fragment?;
                 bytes += fragment.size();
                 fragments.push(fragment);
             }
-            if bytes > MOST_BYTES || clock::now() > deadline {
+            if bytes > MAX_DETAILS_BYTES || clock::now() > deadline {
                 break;
             }
             // A large policy is evaluated for each key.
@@ -73,7 +75,7 @@ impl Details {
         Ok(fragments)
     }
 
-    async fn of_entry(
+    async fn fetch_for_entry(
         &self,
         call: &Call<'_, '_>,
         bucket: &Bucket,
@@ -95,20 +97,20 @@ impl Details {
             found => found?,
         };
         // A pool that doesn't answer fails the listing. Trino would take the object for archived, and skip it in silence.
-        let readiness = match self.restore_status && head.summary.is_in_pool {
-            true => Some(tiering::readiness(call.store(), &head).await?),
+        let archive_state = match self.restore_status && head.summary.is_in_pool {
+            true => Some(tiering::archive_state(call.store(), &head).await?),
             false => None,
         };
         let (path, version) = ([&bucket.name, "/", &entry.name].concat(), version.map(|id| id.to_string()));
-        let may = |action| {
+        let is_allowed = |action| {
             let named = self.metadata.as_ref().map(|keys| keys.named(&path, version.as_deref()));
-            named.is_some_and(|named| call.decide(&named, action, &head) == Access::Allowed)
+            named.is_some_and(|named| call.evaluate_for_head(&named, action, &head) == Access::Allowed)
         };
         Ok(Writer::fragment(|xml| {
-            readiness.into_iter().for_each(|readiness| write_restore_status(xml, readiness));
-            if may(Action::GetObject) {
+            archive_state.into_iter().for_each(|archive_state| write_restore_status(xml, archive_state));
+            if is_allowed(Action::GetObject) {
                 xml.element("UserMetadata", |xml| write_metadata(xml, &head));
-                if !head.attributes.tags.is_empty() && may(Action::GetObjectTagging) {
+                if !head.attributes.tags.is_empty() && is_allowed(Action::GetObjectTagging) {
                     xml.text("UserTags", &as_query(&head.attributes.tags));
                 }
             }
@@ -116,9 +118,9 @@ impl Details {
     }
 }
 
-fn write_restore_status(xml: &mut Writer, readiness: ArchiveState) {
-    let until = tiering::readable_until(readiness);
-    if readiness != ArchiveState::Archived {
+fn write_restore_status(xml: &mut Writer, archive_state: ArchiveState) {
+    let until = tiering::readable_until(archive_state);
+    if archive_state != ArchiveState::Archived {
         xml.element("RestoreStatus", |xml| {
             xml.flag("IsRestoreInProgress", until.is_none());
             if let Some(until) = until {
@@ -133,15 +135,15 @@ fn write_metadata(xml: &mut Writer, head: &Head) {
     match head.attributes.encryption() {
         // A HEAD shows its metadata only to a caller who has the key.
         Some(EncryptionKind::Customer) => {
-            xml.word(&capitalized(encryption::CUSTOMER_ALGORITHM), "AES256");
+            xml.constant(&capitalized(encryption::CUSTOMER_ALGORITHM), "AES256");
             return;
         }
-        Some(EncryptionKind::Requested) => _ = xml.word(&capitalized(encryption::SERVER_SIDE), "AES256"),
+        Some(EncryptionKind::Requested) => _ = xml.constant(&capitalized(encryption::SERVER_SIDE), "AES256"),
         None | Some(EncryptionKind::NodeWide) => {}
     }
     let properties = &head.attributes.properties;
     if properties.get("Content-Type").is_none() {
-        xml.word("content-type", metadata::DEFAULT_TYPE);
+        xml.constant("content-type", metadata::DEFAULT_TYPE);
     }
     // A header's name may have characters, such as `&`, that an element's can't.
     let fits_xml =

@@ -21,14 +21,14 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let mut document = begin(&page);
     // Clients don't decode this one element, so it is encoded only if XML can't carry it.
     if page.prefix.bytes().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()) {
-        page.name(&mut document, "Prefix", page.prefix);
+        page.write_name(&mut document, "Prefix", page.prefix);
     } else {
         document.text("Prefix", page.prefix);
     }
-    page.name(&mut document, "Marker", marker);
+    page.write_name(&mut document, "Marker", marker);
     // Without a delimiter, the client goes on from the last key.
     if let Some(last) = page.last().filter(|_| !page.delimiter.is_empty()) {
-        page.name(&mut document, "NextMarker", &last.name);
+        page.write_name(&mut document, "NextMarker", &last.name);
     }
     Ok(finish(document, &page, true))
 }
@@ -42,7 +42,7 @@ pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let name = match token.filter(|token| !token.is_empty()) {
         Some(token) => {
             let name = BASE64_URL_SAFE_NO_PAD
-                .decode(encoding::parse_token(token))
+                .decode(encoding::parse_continuation_token(token))
                 .ok()
                 .and_then(|name| String::from_utf8(name).ok());
             name.ok_or_else(|| {
@@ -54,14 +54,15 @@ pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(name)).await?;
 
     let mut document = begin(&page);
-    page.name(&mut document, "Prefix", page.prefix);
-    let next = page.last().map(|last| encoding::token(&BASE64_URL_SAFE_NO_PAD.encode(&last.name)));
+    page.write_name(&mut document, "Prefix", page.prefix);
+    let next =
+        page.last().map(|last| encoding::continuation_token(&BASE64_URL_SAFE_NO_PAD.encode(&last.name)));
     document
         .number("KeyCount", page.listing.entries.len())
         .optional("ContinuationToken", token)
         .optional("NextContinuationToken", next.as_deref());
     if let Some(start_after) = start_after {
-        page.name(&mut document, "StartAfter", start_after);
+        page.write_name(&mut document, "StartAfter", start_after);
     }
     Ok(finish(
         document,
@@ -86,12 +87,12 @@ fn finish(mut document: xml::Writer, page: &Page<'_>, with_owner: bool) -> Respo
     page.write(&mut document, |xml, entry, details| {
         let ListEntryKind::Object(summary) = &entry.kind else { return };
         xml.element("Contents", |xml| {
-            page.name(xml, "Key", &entry.name);
+            page.write_name(xml, "Key", &entry.name);
             xml.time("LastModified", summary.modified).etag(summary.etag).number("Size", summary.size);
-            checksums::write_plan(xml, entry.checksum);
+            checksums::write_spec(xml, entry.checksum);
             xml.insert(&owner);
             xml.insert(details);
-            xml.word("StorageClass", tiering::storage_class(summary));
+            xml.constant("StorageClass", tiering::storage_class(summary));
         });
     });
     document.into_body_of(Response::ok())

@@ -10,8 +10,8 @@ use crate::s3::uri::target::invalid_argument;
 use crate::s3::xml;
 use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, Listing};
 
-pub const LONGEST_PAGE: usize = 1000;
-const USUAL_ENTRY_BYTES: usize = 320;
+pub const MAX_PAGE_ENTRIES: usize = 1000;
+const TYPICAL_ENTRY_BYTES: usize = 320;
 
 pub struct Page<'a> {
     pub bucket: Rc<Bucket>,
@@ -29,7 +29,7 @@ impl<'a> Page<'a> {
     pub async fn fetch(
         call: &'a Call<'_, '_>,
         bucket: Rc<Bucket>,
-        subject: ListKind,
+        kind: ListKind,
         limit: &str,
         after: ListMarker,
     ) -> Result<Self, S3Error> {
@@ -39,17 +39,12 @@ impl<'a> Page<'a> {
             Some(encoding) if encoding.eq_ignore_ascii_case("url") => true,
             Some(other) => return Err(invalid_argument("encoding-type", other, "must be url")),
         };
-        let limit = query.number(limit)?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
+        let limit = query.number(limit)?.unwrap_or(MAX_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
         let (prefix, delimiter) =
             (query.get("prefix").unwrap_or_default(), query.get("delimiter").unwrap_or_default());
-        let query = ListQuery {
-            kind: subject,
-            bucket: bucket.id,
-            prefix: prefix.into(),
-            delimiter: delimiter.into(),
-            after,
-        };
-        let details = if subject == ListKind::Uploads { None } else { Details::asked_of(call)? };
+        let query =
+            ListQuery { kind, bucket: bucket.id, prefix: prefix.into(), delimiter: delimiter.into(), after };
+        let details = if kind == ListKind::Uploads { None } else { Details::from_request(call)? };
         let mut listing = match limit {
             0 => Listing { entries: Vec::new(), truncated: false },
             _ => call.store().list(query, limit).await?,
@@ -77,7 +72,7 @@ impl<'a> Page<'a> {
 
     /// Writes a key or a part of one. XML can't carry every character, which is why clients ask for URL encoding.
     #[inline]
-    pub fn name(&self, xml: &mut xml::Writer, element: &str, name: &str) {
+    pub fn write_name(&self, xml: &mut xml::Writer, element: &str, name: &str) {
         xml.element(element, |xml| match self.url_encoded {
             true => xml.url_encoded(name),
             false => xml.characters(name),
@@ -87,18 +82,18 @@ impl<'a> Page<'a> {
     /// Writes what follows the markers: `entry` is given all but the common prefixes, each with its details.
     pub fn write(&self, xml: &mut xml::Writer, entry: impl Fn(&mut xml::Writer, &ListEntry, &xml::Fragment)) {
         if !self.delimiter.is_empty() {
-            self.name(xml, "Delimiter", self.delimiter);
+            self.write_name(xml, "Delimiter", self.delimiter);
         }
         xml.optional("EncodingType", self.url_encoded.then_some("url"))
             .flag("IsTruncated", self.listing.truncated);
-        xml.reserve(self.listing.entries.iter().map(|entry| USUAL_ENTRY_BYTES + entry.name.len()).sum());
+        xml.reserve(self.listing.entries.iter().map(|entry| TYPICAL_ENTRY_BYTES + entry.name.len()).sum());
         let is_prefix = |entry: &&ListEntry| matches!(entry.kind, ListEntryKind::Prefix);
         let no_details = xml::Fragment::default();
         for (at, listed) in self.listing.entries.iter().enumerate().filter(|(_, listed)| !is_prefix(listed)) {
             entry(xml, listed, self.details.get(at).unwrap_or(&no_details));
         }
         for prefix in self.listing.entries.iter().filter(is_prefix) {
-            xml.element("CommonPrefixes", |xml| self.name(xml, "Prefix", &prefix.name));
+            xml.element("CommonPrefixes", |xml| self.write_name(xml, "Prefix", &prefix.name));
         }
     }
 }

@@ -1,6 +1,6 @@
 //! ListParts and ListMultipartUploads.
 
-use super::page::{LONGEST_PAGE, Page};
+use super::page::{MAX_PAGE_ENTRIES, Page};
 use crate::catalog::Tenant;
 use crate::catalog::policy::Action;
 use crate::http::Response;
@@ -33,16 +33,16 @@ fn write_initiator(
     });
 }
 
-fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, plan: Option<ChecksumSpec>) {
+fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, spec: Option<ChecksumSpec>) {
     xml.tenant("Owner", owner).text("StorageClass", "STANDARD");
-    checksums::write_plan(xml, plan);
+    checksums::write_spec(xml, spec);
 }
 
 pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let ((name, bucket), query) = (call.authorize_key(Action::ListMultipartUploadParts)?, call.query());
     let owner = call.tenant(bucket.owner)?;
     let id = upload_id(query)?;
-    let limit = query.number("max-parts")?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
+    let limit = query.number("max-parts")?.unwrap_or(MAX_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
     let marker = query.number("part-number-marker")?.unwrap_or(0);
     let (upload, mut parts) =
         call.store().list_parts(name, id, u16::try_from(marker).unwrap_or(u16::MAX), limit + 1).await?;
@@ -67,10 +67,10 @@ pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
             }
         });
     }
-    Ok(document.into_body_of(expiration::of_upload(Response::ok(), &bucket, key, upload.initiated)))
+    Ok(document.into_body_of(expiration::add_upload_headers(Response::ok(), &bucket, key, upload.initiated)))
 }
 
-pub async fn list_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn list_multipart_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (bucket, query) = (call.authorize_bucket(Action::ListBucketMultipartUploads)?, call.query());
     let (key_marker, id_marker) =
         (query.get("key-marker").unwrap_or_default(), query.get("upload-id-marker").unwrap_or_default());
@@ -87,7 +87,7 @@ pub async fn list_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
     document.text("Bucket", &page.bucket.name);
     for (element, name) in [("KeyMarker", key_marker), ("NextKeyMarker", &next.name), ("Prefix", page.prefix)]
     {
-        page.name(&mut document, element, name);
+        page.write_name(&mut document, element, name);
     }
     let next_id = if let Some(MarkerPosition::Upload(id)) = next.position {
         encoding::upload_id(id)
@@ -99,7 +99,7 @@ pub async fn list_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
     page.write(&mut document, |xml, entry, _| {
         let ListEntryKind::Upload { id, initiated, ref initiator } = entry.kind else { return };
         xml.element("Upload", |xml| {
-            page.name(xml, "Key", &entry.name);
+            page.write_name(xml, "Key", &entry.name);
             xml.text("UploadId", &encoding::upload_id(id)).time("Initiated", initiated);
             write_initiator(xml, &call, initiator.as_deref(), &page.owner);
             describe_upload(xml, &page.owner, entry.checksum);

@@ -20,7 +20,7 @@ fn id_marker(version: Version) -> String {
     }
 }
 
-pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn list_object_versions(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (bucket, query) = (call.authorize_bucket(Action::ListBucketVersions)?, call.query());
     let (key_marker, id) =
         (query.get("key-marker").unwrap_or_default(), query.get(ID_MARKER).unwrap_or_default());
@@ -36,11 +36,11 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
     let mut document = xml::Writer::new("ListVersionsResult");
     document.text("Name", &page.bucket.name);
-    page.name(&mut document, "Prefix", page.prefix);
-    page.name(&mut document, "KeyMarker", key_marker);
+    page.write_name(&mut document, "Prefix", page.prefix);
+    page.write_name(&mut document, "KeyMarker", key_marker);
     document.text("VersionIdMarker", id);
     if let Some(last) = page.last() {
-        page.name(&mut document, "NextKeyMarker", &last.name);
+        page.write_name(&mut document, "NextKeyMarker", &last.name);
         if let ListEntryKind::Version(listed) = &last.kind {
             document.text("NextVersionIdMarker", &id_marker(listed.version));
         }
@@ -52,7 +52,7 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
     page.write(&mut document, |xml, entry, details| {
         let ListEntryKind::Version(listed) = &entry.kind else { return };
         xml.element(if listed.object.is_some() { "Version" } else { "DeleteMarker" }, |xml| {
-            page.name(xml, "Key", &entry.name);
+            page.write_name(xml, "Key", &entry.name);
             xml.text("VersionId", &listed.version.id.to_string()).flag("IsLatest", listed.is_latest);
             xml.time("LastModified", listed.modified);
             if let Some(summary) = listed.object {
@@ -60,7 +60,7 @@ pub async fn list(call: Call<'_, '_>) -> Result<Response, S3Error> {
                     .number("Size", summary.size)
                     .text("StorageClass", tiering::storage_class(&summary));
             }
-            checksums::write_plan(xml, entry.checksum);
+            checksums::write_spec(xml, entry.checksum);
             xml.insert(&owner);
             xml.insert(details);
         });

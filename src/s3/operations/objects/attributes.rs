@@ -3,33 +3,37 @@
 use crate::catalog::Access;
 use crate::catalog::policy::Action;
 use crate::http::{Response, parse_decimal};
-use crate::s3::authorization::objects::{Granted, access_denied};
+use crate::s3::authorization::objects::{AuthorizedVersion, access_denied};
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{checksums, encryption, tiering, versions};
-use crate::s3::operations::listing::page::LONGEST_PAGE;
+use crate::s3::operations::listing::page::MAX_PAGE_ENTRIES;
 use crate::s3::uri::target::invalid_argument;
 use crate::s3::{encoding, xml};
 use crate::store::OpenObject;
 
-const WANTED: &str = "x-amz-object-attributes";
+const ATTRIBUTES_HEADER: &str = "x-amz-object-attributes";
 const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
 
-pub async fn get_attributes(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn get_object_attributes(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let named = call.named()?;
-    let Granted { which, bucket } = call.authorize_read(&named, Action::GetObject).await?;
-    let wanted: Vec<_> = call.request.list(WANTED).filter(|name| !name.is_empty()).collect();
+    let AuthorizedVersion { version_ref, bucket } = call.authorize_read(&named, Action::GetObject).await?;
+    let wanted: Vec<_> = call.request.list(ATTRIBUTES_HEADER).filter(|name| !name.is_empty()).collect();
     if wanted.is_empty() {
-        return Err(Code::InvalidRequest.because(format!("The header {WANTED} is needed.")));
+        return Err(Code::InvalidRequest.because(format!("The header {ATTRIBUTES_HEADER} is needed.")));
     }
     if let Some(unknown) = wanted.iter().find(|name| !ATTRIBUTES.map(str::as_bytes).contains(name)) {
-        return Err(invalid_argument(WANTED, unknown, &format!("can name only {}", ATTRIBUTES.join(", "))));
+        return Err(invalid_argument(
+            ATTRIBUTES_HEADER,
+            unknown,
+            &format!("can name only {}", ATTRIBUTES.join(", ")),
+        ));
     }
     let customer = encryption::customer_key(&call)?;
-    let object = call.store().open(which).await.map_err(|error| call.explain_missing(&named, error))?;
+    let object = call.store().open(version_ref).await.map_err(|error| call.lookup_error(&named, error))?;
     let (head, summary) = (&object.head, object.head.summary);
     // It shows nothing that a GET doesn't, so it needs no grant of its own.
-    if call.decide(&named, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
+    if call.evaluate_for_head(&named, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
         return Err(access_denied());
     }
     head.attributes.unwrap_customer_key(customer.as_ref())?;
@@ -69,7 +73,7 @@ async fn write_parts(
         call.request.header(name).map(parse).transpose().map(|number| number.map(|number| number as usize))
     };
     let marker = number("x-amz-part-number-marker")?.unwrap_or(0);
-    let limit = number("x-amz-max-parts")?.unwrap_or(LONGEST_PAGE).min(LONGEST_PAGE);
+    let limit = number("x-amz-max-parts")?.unwrap_or(MAX_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
     let mut parts = object.parts_after(marker, limit + 1).await?;
     let truncated = limit > 0 && parts.len() > limit;
     parts.truncate(limit);

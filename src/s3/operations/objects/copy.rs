@@ -2,19 +2,19 @@
 
 use std::rc::Rc;
 
-use super::copy_source::{Address, Original, RANGE};
-use super::put::{self, LARGEST_PUT};
+use super::copy_source::{CopySource, RANGE, SourceObject};
+use super::put::{self, MAX_PUT_BYTES};
 use crate::catalog::policy::Action;
 use crate::catalog::{Bucket, Versioning};
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::http::{Request, Response};
-use crate::s3::authorization::condition_context::Facts;
-use crate::s3::authorization::objects::{Writable, access_denied};
+use crate::s3::authorization::condition_context::ConditionContext;
+use crate::s3::authorization::objects::{AuthorizedWrite, access_denied};
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, tags, versions};
-use crate::s3::operations::multipart::{self, LARGEST_PART};
+use crate::s3::operations::multipart::{self, MAX_PART_BYTES};
 use crate::s3::reply::send::Reply;
 use crate::s3::reply::slow::Slow;
 use crate::s3::uri::target::invalid_argument;
@@ -33,29 +33,29 @@ fn replaces(request: &Request, directive: &str) -> Result<bool, S3Error> {
     }
 }
 
-fn check_size(size: u64, largest: u64) -> Result<(), S3Error> {
-    if size > largest {
+fn check_size(size: u64, max_size: u64) -> Result<(), S3Error> {
+    if size > max_size {
         return Err(Code::EntityTooLarge
-            .because(format!("The source is larger than the limit of {} GiB.", largest >> 30)));
+            .because(format!("The source is larger than the limit of {} GiB.", max_size >> 30)));
     }
     Ok(())
 }
 
 pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let request = call.request;
-    call.authorize_keys(Action::PutObject)?;
-    let address = Address::of(&call).await?;
+    call.precheck(Action::PutObject)?;
+    let copy_source = CopySource::from_request(&call).await?;
     if let Some(range) = request.header(RANGE) {
         return Err(invalid_argument(RANGE, range, "is only for a part"));
     }
     let (new_metadata, new_tags) =
         (replaces(request, "x-amz-metadata-directive")?, replaces(request, "x-amz-tagging-directive")?);
-    let original = Original::open(&call, &address).await?;
-    let head = &original.object.head;
+    let source_object = SourceObject::open(&call, &copy_source).await?;
+    let head = &source_object.object.head;
     let mut attributes = Attributes {
         tags: match new_tags {
             true => tags::from_header(request)?,
-            false if original.may_read_tags || head.attributes.tags.is_empty() => {
+            false if source_object.may_read_tags || head.attributes.tags.is_empty() => {
                 head.attributes.tags.clone()
             }
             false => return Err(access_denied()),
@@ -69,22 +69,25 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         },
         key: None,
     };
-    let Writable { name, bucket, terms } = call
-        .authorize_write(Facts { copy_source: Some(&address.path), ..Facts::writing(&attributes) })
+    let AuthorizedWrite { name, bucket, preconditions } = call
+        .authorize_write(ConditionContext {
+            copy_source: Some(&copy_source.path),
+            ..ConditionContext::writing(&attributes)
+        })
         .await?;
     if object_lock::has_headers(request) {
         object_lock::require_lock(&bucket)?;
     }
-    check_size(head.summary.size, LARGEST_PUT)?;
+    check_size(head.summary.size, MAX_PUT_BYTES)?;
     let kept_algorithm = head.checksum.as_ref().map(|checksum| checksum.value.algorithm());
-    let algorithm = request.header(ALGORITHM).map(checksums::algorithm_named).transpose()?.or(kept_algorithm);
+    let algorithm = request.header(ALGORITHM).map(checksums::parse_algorithm).transpose()?.or(kept_algorithm);
 
     let is_versioned = bucket.settings.versioning == Versioning::Enabled;
-    let is_onto_itself = original.name == name
-        && (address.version.is_none() || (!is_versioned && head.version.id == VersionId::Null));
+    let is_onto_itself = source_object.name == name
+        && (copy_source.version.is_none() || (!is_versioned && head.version.id == VersionId::Null));
     let may_change = [ALGORITHM, "x-amz-storage-class", encryption::SERVER_SIDE, encryption::CUSTOMER_KEY];
     if is_onto_itself
-        && address.version.is_none()
+        && copy_source.version.is_none()
         && !new_metadata
         && !new_tags
         && may_change.iter().all(|name| request.header(name).is_none())
@@ -93,32 +96,33 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
             .because("A copy onto itself must change something: use x-amz-metadata-directive: REPLACE."));
     }
     let customer;
-    (attributes.key, customer) = new_key(&call, &bucket, &original, is_onto_itself)?;
-    let response = original.add_version(Response::ok());
+    (attributes.key, customer) = choose_key(&call, &bucket, &source_object, is_onto_itself)?;
+    let response = source_object.add_version(Response::ok());
     let object = NewObject {
         name,
         attributes,
         checksum: None,
-        preconditions: terms,
+        preconditions: preconditions,
         reserved_version: is_versioned.then(VersionId::reserve),
     };
-    let answer = Answer { bucket, key: object.name.key.clone(), attributes: object.attributes.clone() };
+    let copy_response =
+        CopyResponse { bucket, key: object.name.key.clone(), attributes: object.attributes.clone() };
 
     if is_onto_itself
         && !is_versioned
         && algorithm == kept_algorithm
         && let Some(written) = call.store().replace_metadata(&object, head).await?
     {
-        let response =
-            answer.add_version(encryption::add_headers(response, &head.attributes, request), written.version);
-        return Ok(answer.finish(written, head.checksum.clone(), response).into());
+        let response = copy_response
+            .add_version(encryption::add_headers(response, &head.attributes, request), written.version);
+        return Ok(copy_response.finish(written, head.checksum.clone(), response).into());
     }
 
     call.store().check_preconditions(&object.name, &object.preconditions).await?;
     let response = encryption::add_headers(response, &object.attributes, request);
     let (store, reserved, size) = (call.store().clone(), object.reserved_version, head.summary.size);
-    put::note_size(&call, size);
-    let mut source = original.read(0..size, algorithm)?;
+    put::count_if_unportable(&call, size);
+    let mut source = source_object.read(0..size, algorithm)?;
     let mut copy = Slow::start(source.is_abandoned.clone(), async move {
         let received =
             store.receive(&object.name, &object.attributes, customer.as_ref(), &mut source).await?;
@@ -128,11 +132,11 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         Ok((written, checksum.map(|value| ObjectChecksum { value, composite: false })))
     });
     Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
-        Some((written, checksum)) => {
-            answer.finish(written, checksum, answer.add_version(response, written.version)).into()
-        }
+        Some((written, checksum)) => copy_response
+            .finish(written, checksum, copy_response.add_version(response, written.version))
+            .into(),
         None => copy.into_reply(
-            answer.add_version(response, reserved.unwrap_or_default()),
+            copy_response.add_version(response, reserved.unwrap_or_default()),
             &call,
             |(written, checksum)| object_result(&written.summary, checksum),
         ),
@@ -140,10 +144,10 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
 }
 
 /// The copy's key, and the customer's that wraps it.
-fn new_key(
+fn choose_key(
     call: &Call<'_, '_>,
     bucket: &Bucket,
-    original: &Original,
+    source_object: &SourceObject,
     is_onto_itself: bool,
 ) -> Result<(Option<WrappedKey>, Option<WrappingKey>), S3Error> {
     let customer = encryption::customer_key(call)?;
@@ -151,21 +155,21 @@ fn new_key(
     if !is_onto_itself {
         return Ok((key, customer));
     }
-    let present = &original.object.head.attributes;
+    let current = &source_object.object.head.attributes;
     let changes = match &customer {
-        Some(customer) => present.unwrap_customer_key(Some(customer)).is_err(),
+        Some(customer) => current.unwrap_customer_key(Some(customer)).is_err(),
         None => {
             call.request.header(encryption::SERVER_SIDE).is_some()
-                && present.encryption() != Some(EncryptionKind::Requested)
+                && current.encryption() != Some(EncryptionKind::Requested)
         }
     };
     if changes {
         return Err(Code::XNotImplemented
             .because("A copy onto itself can't change the encryption. Copy to another key."));
     }
-    Ok(match (encryption::source_customer_key(call)?, present.encryption()) {
+    Ok(match (encryption::source_customer_key(call)?, current.encryption()) {
         (Some(customer), _) => {
-            encryption::permit_customer_key(bucket)?;
+            encryption::check_customer_key_allowed(bucket)?;
             (Some(Store::new_customer_key(&customer)), Some(customer))
         }
         (None, Some(kind)) => (Some(call.store().new_key(kind)), None),
@@ -174,20 +178,25 @@ fn new_key(
 }
 
 /// What the answer to a CopyObject needs, beside the outcome.
-struct Answer {
+struct CopyResponse {
     bucket: Rc<Bucket>,
     key: String,
     attributes: Attributes,
 }
 
-impl Answer {
+impl CopyResponse {
     fn add_version(&self, response: Response, id: VersionId) -> Response {
         versions::add_header(response, versions::ID, &self.bucket, id)
     }
 
     fn finish(&self, written: Written, checksum: Option<ObjectChecksum>, response: Response) -> Response {
-        let response =
-            expiration::of_object(response, &self.bucket, &self.key, &written.summary, &self.attributes.tags);
+        let response = expiration::add_object_header(
+            response,
+            &self.bucket,
+            &self.key,
+            &written.summary,
+            &self.attributes.tags,
+        );
         object_result(&written.summary, checksum).into_body_of(response)
     }
 }
@@ -195,7 +204,7 @@ impl Answer {
 fn object_result(summary: &Summary, checksum: Option<ObjectChecksum>) -> xml::Writer {
     let mut document = xml::Writer::new("CopyObjectResult");
     document.time("LastModified", summary.modified).etag(summary.etag);
-    checksums::write_of_object(&mut document, checksum.as_ref(), summary);
+    checksums::write_object_checksum(&mut document, checksum.as_ref(), summary);
     document
 }
 
@@ -209,17 +218,17 @@ fn part_result((summary, checksum): (Summary, Option<Checksum>)) -> xml::Writer 
 }
 
 pub async fn upload_part_copy(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let address = Address::of(&call).await?;
+    let copy_source = CopySource::from_request(&call).await?;
     let multipart::NewPart { name, id, number, upload, customer } =
-        multipart::new_part(&call, Some(&address.path)).await?;
-    let original = Original::open(&call, &address).await?;
-    let range = original.range(call.request)?;
-    check_size(range.end - range.start, LARGEST_PART)?;
+        multipart::new_part(&call, Some(&copy_source.path)).await?;
+    let source_object = SourceObject::open(&call, &copy_source).await?;
+    let range = source_object.range(call.request)?;
+    check_size(range.end - range.start, MAX_PART_BYTES)?;
 
     let response =
-        encryption::add_headers(original.add_version(Response::ok()), &upload.attributes, call.request);
+        encryption::add_headers(source_object.add_version(Response::ok()), &upload.attributes, call.request);
     let (store, mut source) =
-        (call.store().clone(), original.read(range, upload.checksum.map(|plan| plan.algorithm))?);
+        (call.store().clone(), source_object.read(range, upload.checksum.map(|spec| spec.algorithm))?);
     let mut copy = Slow::start(source.is_abandoned.clone(), async move {
         let received = store.receive(&name, &upload.attributes, customer.as_ref(), &mut source).await?;
         let part = store.put_part(name, id, number, received, source.checksum()).await?;

@@ -12,7 +12,7 @@ use crate::cipher::WrappingKey;
 use crate::digest::{Checksum, ChecksumAlgorithm, Checksummer};
 use crate::http::{Request, Response, parse_decimal};
 use crate::runtime::Buffer;
-use crate::s3::authorization::objects::Granted;
+use crate::s3::authorization::objects::AuthorizedVersion;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{conditions, encryption, tiering, versions};
@@ -22,35 +22,35 @@ use crate::store::{BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, R
 const SOURCE: &str = "x-amz-copy-source";
 pub const RANGE: &str = "x-amz-copy-source-range";
 
-pub struct Address {
+pub struct CopySource {
     /// `bucket/key`, decoded.
     pub path: String,
     pub version: Option<String>,
 }
 
-impl Address {
+impl CopySource {
     /// A bare `+` is a plus from a client that escapes nothing, and a space from Go's `QueryEscape`. It counts as a
     /// plus if the caller can read that key, and otherwise as a space.
-    pub async fn of(call: &Call<'_, '_>) -> Result<Self, S3Error> {
+    pub async fn from_request(call: &Call<'_, '_>) -> Result<Self, S3Error> {
         let header = call.request.header(SOURCE).unwrap_or_default();
         let with_plus = Self::parse(header)?;
-        if !header.contains(&b'+') || Box::pin(with_plus.is_found(call)).await? {
+        if !header.contains(&b'+') || Box::pin(with_plus.is_readable(call)).await? {
             return Ok(with_plus);
         }
         let spaced = Vec::from_iter(header.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }));
         let with_space = Self::parse(&spaced)?;
-        Ok(if Box::pin(with_space.is_found(call)).await? { with_space } else { with_plus })
+        Ok(if Box::pin(with_space.is_readable(call)).await? { with_space } else { with_plus })
     }
 
     /// It fails if a drive does, which must not make a copy read the other key.
-    async fn is_found(&self, call: &Call<'_, '_>) -> Result<bool, S3Error> {
+    async fn is_readable(&self, call: &Call<'_, '_>) -> Result<bool, S3Error> {
         let named = call.named_source(&self.path, self.version.as_deref())?;
         let found = async {
-            let which = call.authorize_read(&named, Action::GetObject).await?.which;
-            call.store().head(which).await.map_err(S3Error::from)
+            let version_ref = call.authorize_read(&named, Action::GetObject).await?.version_ref;
+            call.store().head(version_ref).await.map_err(S3Error::from)
         };
         match found.await {
-            Err(error) if error.is_nodes_fault() => Err(error),
+            Err(error) if error.is_server_error() => Err(error),
             found => Ok(found.is_ok()),
         }
     }
@@ -81,7 +81,7 @@ impl Address {
     }
 }
 
-pub struct Original {
+pub struct SourceObject {
     pub name: ObjectName,
     pub object: OpenObject,
     pub customer: Option<WrappingKey>,
@@ -89,18 +89,19 @@ pub struct Original {
     bucket: Rc<Bucket>,
 }
 
-impl Original {
+impl SourceObject {
     /// Checks the caller's permission, the customer's key and the conditions.
-    pub async fn open(call: &Call<'_, '_>, address: &Address) -> Result<Self, S3Error> {
-        let named = call.named_source(&address.path, address.version.as_deref())?;
-        let Granted { which, bucket } = call.authorize_read(&named, Action::GetObject).await?;
-        let (name, customer) = (which.name.clone(), encryption::source_customer_key(call)?);
-        let object = call.store().open(which).await.map_err(|error| match error {
-            StoreError::DeleteMarker(_) if address.version.is_some() => {
+    pub async fn open(call: &Call<'_, '_>, copy_source: &CopySource) -> Result<Self, S3Error> {
+        let named = call.named_source(&copy_source.path, copy_source.version.as_deref())?;
+        let AuthorizedVersion { version_ref, bucket } =
+            call.authorize_read(&named, Action::GetObject).await?;
+        let (name, customer) = (version_ref.name.clone(), encryption::source_customer_key(call)?);
+        let object = call.store().open(version_ref).await.map_err(|error| match error {
+            StoreError::DeleteMarker(_) if copy_source.version.is_some() => {
                 Code::InvalidRequest.because("The source of a copy can't be a delete marker.")
             }
             // Its headers would be taken to be about the target.
-            error => call.explain_missing(&named, error).without_headers(),
+            error => call.lookup_error(&named, error).without_headers(),
         })?;
         object.head.attributes.unwrap_customer_key(customer.as_ref())?;
         conditions::check_copy_source(call.request, &object.head.summary)?;
@@ -108,7 +109,8 @@ impl Original {
         if bucket.settings.records_access_time {
             call.store().record_access(&name, &object.head).await;
         }
-        let may_read_tags = call.decide(&named, Action::GetObjectTagging, &object.head) == Access::Allowed;
+        let may_read_tags =
+            call.evaluate_for_head(&named, Action::GetObjectTagging, &object.head) == Access::Allowed;
         Ok(Self { name, object, customer, may_read_tags, bucket })
     }
 
@@ -140,11 +142,15 @@ impl Original {
         Ok(first..last + 1)
     }
 
-    pub fn read(self, range: Range<u64>, algorithm: Option<ChecksumAlgorithm>) -> Result<Stream, S3Error> {
-        Ok(Stream {
+    pub fn read(
+        self,
+        range: Range<u64>,
+        algorithm: Option<ChecksumAlgorithm>,
+    ) -> Result<SourceStream, S3Error> {
+        Ok(SourceStream {
             len: range.end - range.start,
             reader: self.object.read(range, self.customer.as_ref())?,
-            piece: None,
+            pending: None,
             checksummer: algorithm.map(Checksummer::new),
             is_abandoned: Rc::default(),
         })
@@ -152,22 +158,22 @@ impl Original {
 }
 
 /// The source's bytes, verified and decrypted, as the body of a write.
-pub struct Stream {
+pub struct SourceStream {
     len: u64,
     reader: Reader,
-    piece: Option<ReadBuffer>,
+    pending: Option<ReadBuffer>,
     checksummer: Option<Checksummer>,
     /// Ends the copy, once nobody waits for it.
     pub is_abandoned: Rc<Cell<bool>>,
 }
 
-impl Stream {
+impl SourceStream {
     pub fn checksum(self) -> Option<Checksum> {
         self.checksummer.map(Checksummer::finish)
     }
 }
 
-impl BodySource for Stream {
+impl BodySource for SourceStream {
     type Error = S3Error;
 
     fn len(&self) -> Option<u64> {
@@ -179,16 +185,17 @@ impl BodySource for Stream {
             return Err(Code::RequestTimeout.because("The client has gone."));
         }
         while buffer.spare_capacity() > 0 {
-            let piece = match self.piece.take() {
-                Some(piece) => Some(piece),
+            let pending = match self.pending.take() {
+                Some(pending) => Some(pending),
                 None => self.reader.next().await?,
             };
-            let Some(mut piece) = piece else { return Ok((buffer, FillStatus::Ended)) };
-            let bytes = &piece.buffer[piece.range.start..][..piece.range.len().min(buffer.spare_capacity())];
+            let Some(mut pending) = pending else { return Ok((buffer, FillStatus::Ended)) };
+            let bytes =
+                &pending.buffer[pending.range.start..][..pending.range.len().min(buffer.spare_capacity())];
             self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(bytes));
             buffer.extend_from_slice(bytes);
-            piece.range.start += bytes.len();
-            self.piece = Some(piece).filter(|piece| !piece.range.is_empty());
+            pending.range.start += bytes.len();
+            self.pending = Some(pending).filter(|pending| !pending.range.is_empty());
         }
         Ok((buffer, FillStatus::Full))
     }

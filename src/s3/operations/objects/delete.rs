@@ -6,24 +6,24 @@ use serde_json::json;
 use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::runtime::yield_now;
-use crate::s3::body::Expected;
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::headers::{conditions, versions};
-use crate::s3::uri::target::clipped;
+use crate::s3::uri::target::truncated_for_echo;
 use crate::s3::xml;
 use crate::store::{Deleted, ETagMatch};
 
-const MOST_KEYS: usize = 1000;
-const KEYS_PER_TURN: usize = 4;
+const MAX_KEYS: usize = 1000;
+const KEYS_PER_YIELD: usize = 4;
 /// Enough for the deletes of one request to share flushes.
-const DELETES_AT_ONCE: usize = 256;
+const CONCURRENT_DELETES: usize = 256;
 
 pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (which, terms) =
+    let (version_ref, preconditions) =
         call.authorize_delete(&call.named()?, conditions::header_match(call.request, "if-match")).await?;
-    let named = which.version;
-    let marker = call.store().delete(which, terms).await?.marker;
+    let named = version_ref.version;
+    let marker = call.store().delete(version_ref, preconditions).await?.marker;
     let mut response = Response::no_content();
     if let Some(id) = marker.or(named) {
         response = response.header(versions::ID, id.to_string());
@@ -32,65 +32,71 @@ pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 /// One object of a DeleteObjects request.
-struct Item {
+struct ObjectToDelete {
     key: String,
     version: Option<String>,
     condition: Result<Option<ETagMatch>, S3Error>,
 }
 
-impl Item {
+impl ObjectToDelete {
     fn new(object: &xml::Element) -> Result<Self, S3Error> {
         // Some clients write every field, also those that they have no value for.
         let given = |name| object.text_of(name).map(str::trim).filter(|text| !text.is_empty());
         let is_known = |field: &&xml::Element| {
             field.is_empty() || matches!(&field.name[..], "Key" | "VersionId" | "ETag")
         };
-        let key = object.required("Key")?;
+        let key = object.required_text("Key")?;
         let condition = match object.children.iter().find(|field| !is_known(field)) {
             Some(field) => Err(not_implemented(format_args!("<{:.100}> on a delete", field.name))),
             None if key.is_empty() => Err(Code::InvalidArgument.because("The key is empty.")),
             None => Ok(given("ETag").map(|etag| conditions::parse_match([etag.as_bytes()].into_iter()))),
         };
         // The answer repeats them, and must not be many times the size of the request.
-        Ok(Self { key: clipped(key), version: given("VersionId").map(clipped), condition })
+        Ok(Self {
+            key: truncated_for_echo(key),
+            version: given("VersionId").map(truncated_for_echo),
+            condition,
+        })
     }
 }
 
 /// The objects, and whether the answer is to leave out those that were deleted.
-fn parse(request: Option<xml::Element>) -> Result<(Vec<Item>, bool), S3Error> {
+fn parse(request: Option<xml::Element>) -> Result<(Vec<ObjectToDelete>, bool), S3Error> {
     let request = request.unwrap_or_default();
-    if !(1..=MOST_KEYS).contains(&request.all("Object").count()) {
-        return Err(xml::malformed(format_args!("it must name from 1 to {MOST_KEYS} objects")));
+    if !(1..=MAX_KEYS).contains(&request.children_named("Object").count()) {
+        return Err(xml::malformed(format_args!("it must name from 1 to {MAX_KEYS} objects")));
     }
     let quiet = request
         .text_of("Quiet")
         .is_some_and(|quiet| matches!(&*quiet.trim().to_ascii_lowercase(), "true" | "1"));
-    Ok((request.all("Object").map(Item::new).collect::<Result<_, _>>()?, quiet))
+    Ok((request.children_named("Object").map(ObjectToDelete::new).collect::<Result<_, _>>()?, quiet))
 }
 
 pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, store) = (call.authorize_keys(Action::DeleteObject)?, call.store());
-    let expected = Expected::new(call.request, call.query())?;
-    let (objects, quiet) = parse(call.xml_body("Delete", expected).await?)?;
+    let (bucket, store) = (call.precheck(Action::DeleteObject)?, call.store());
+    let expected = ExpectedBody::new(call.request, call.query())?;
+    let (objects, quiet) = parse(call.optional_xml_body("Delete", expected).await?)?;
 
-    let mut permitted = Vec::new();
-    for (number, Item { key, version, condition }) in (1..).zip(objects) {
+    let mut decisions = Vec::new();
+    for (number, ObjectToDelete { key, version, condition }) in (1..).zip(objects) {
         let path = [call.target.bucket_and_key().0, "/", &key].concat();
         let decision =
             async { call.authorize_delete(&bucket.named(&path, version.as_deref()), condition?).await }.await;
-        permitted.push((decision, key, version));
+        decisions.push((decision, key, version));
         // A large policy is evaluated for each key.
-        if number % KEYS_PER_TURN == 0 {
+        if number % KEYS_PER_YIELD == 0 {
             yield_now().await;
         }
     }
     let delete = async |(decision, key, version)| match decision {
-        Ok((which, terms)) => (key, version, store.delete(which, terms).await.map_err(S3Error::from)),
+        Ok((version_ref, preconditions)) => {
+            (key, version, store.delete(version_ref, preconditions).await.map_err(S3Error::from))
+        }
         Err(refusal) => (key, version, Err(refusal)),
     };
-    let outcomes: Vec<_> = stream::iter(permitted).map(&delete).buffered(DELETES_AT_ONCE).collect().await;
+    let outcomes: Vec<_> = stream::iter(decisions).map(&delete).buffered(CONCURRENT_DELETES).collect().await;
 
-    call.trail.note(|entry| {
+    call.record.update_audit_entry(|entry| {
         let object = |(key, version, outcome): &(String, Option<String>, Result<Deleted, S3Error>)| {
             let marker = outcome.as_ref().ok().and_then(|deleted| deleted.marker).map(|id| id.to_string());
             let error = outcome.as_ref().err().map(|error| error.name_and_message().0);
@@ -108,7 +114,7 @@ pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error>
                     xml.flag("DeleteMarker", true).text("DeleteMarkerVersionId", &id.to_string());
                 }
                 Err(error) => {
-                    error.log(&format!("{}/{key}", call.target.bucket_and_key().0), call.trail.id);
+                    error.log(&format!("{}/{key}", call.target.bucket_and_key().0), call.record.id);
                     error.write(xml);
                 }
             }

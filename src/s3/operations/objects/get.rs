@@ -10,10 +10,10 @@ use crate::catalog::{Access, Bucket};
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::http::Response;
-use crate::s3::authorization::objects::{Granted, Named};
+use crate::s3::authorization::objects::{AuthorizedVersion, Resource};
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::headers::conditions::{self, Verdict};
+use crate::s3::headers::conditions::{self, ConditionResult};
 use crate::s3::headers::{
     checksums, encryption, expiration, metadata, object_lock, range, replication, tiering, versions,
 };
@@ -23,7 +23,7 @@ use crate::s3::uri::target::invalid_argument;
 use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef};
 
 /// A single PUT above this size is served as parts of this size.
-const IMPLIED_PART: u64 = 1 << 30;
+const VIRTUAL_PART_SIZE: u64 = 1 << 30;
 
 /// Which bytes of the object a request asks for.
 #[derive(Default)]
@@ -35,21 +35,22 @@ struct Selection {
 }
 
 /// A read that the caller may make.
-struct Read<'a> {
-    named: Named<'a>,
+struct AuthorizedRead<'a> {
+    named: Resource<'a>,
     bucket: Rc<Bucket>,
     customer: Option<WrappingKey>,
     /// If the bucket records the times of reads.
-    to_note: Option<ObjectName>,
+    record_access_to: Option<ObjectName>,
 }
 
 pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let (read, which) = authorize(&call).await?;
-    let object = call.store().open(which).await.map_err(|error| call.explain_missing(&read.named, error))?;
+    let (read, version_ref) = authorize(&call).await?;
+    let object =
+        call.store().open(version_ref).await.map_err(|error| call.lookup_error(&read.named, error))?;
     if object.head.summary.is_in_pool {
-        call.service.make_room(crate::s3::AMPLE_ROOM).await;
+        call.service.free_transfer_memory(crate::s3::FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
     }
-    Ok(match prepare(&call, &read, &object.head, Some(&object)).await? {
+    Ok(match prepare_response(&call, &read, &object.head, Some(&object)).await? {
         (response, Some(bytes)) => {
             Reply::Object(response, Box::new(object.read(bytes, read.customer.as_ref())?))
         }
@@ -58,34 +59,42 @@ pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
 }
 
 pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let (read, which) = authorize(&call).await?;
-    let explain = |error| call.explain_missing(&read.named, error);
+    let (read, version_ref) = authorize(&call).await?;
+    let explain = |error| call.lookup_error(&read.named, error);
     let (response, bytes) = if call.query().has("partNumber") {
-        let object = Box::pin(call.store().open(which)).await.map_err(explain)?;
-        prepare(&call, &read, &object.head, Some(&object)).await?
+        let object = Box::pin(call.store().open(version_ref)).await.map_err(explain)?;
+        prepare_response(&call, &read, &object.head, Some(&object)).await?
     } else {
-        prepare(&call, &read, &*call.store().head(which).await.map_err(explain)?, None).await?
+        prepare_response(&call, &read, &*call.store().head(version_ref).await.map_err(explain)?, None).await?
     };
     Ok(Reply::Headers(response, bytes.map_or(0, |bytes| bytes.end - bytes.start)))
 }
 
-async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(Read<'a>, VersionRef), S3Error> {
+async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(AuthorizedRead<'a>, VersionRef), S3Error> {
     let named = call.named()?;
-    let Granted { which, bucket } = call.authorize_read(&named, Action::GetObject).await?;
+    let AuthorizedVersion { version_ref, bucket } = call.authorize_read(&named, Action::GetObject).await?;
     // Or anyone could have a public object served as a web page.
     if call.caller.is_none() && metadata::has_overrides(call.query()) {
         return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
     }
-    let to_note = bucket.settings.records_access_time.then(|| which.name.clone());
-    Ok((Read { named, bucket, customer: encryption::customer_key(call)?, to_note }, which))
+    let record_access_to = bucket.settings.records_access_time.then(|| version_ref.name.clone());
+    Ok((
+        AuthorizedRead { named, bucket, customer: encryption::customer_key(call)?, record_access_to },
+        version_ref,
+    ))
 }
 
 /// The version's id, expiry and replication, and what the caller may know of its tags and lock.
-fn add_state(mut response: Response, call: &Call<'_, '_>, read: &Read<'_>, head: &Head) -> Response {
-    let may = |action| call.decide(&read.named, action, head) == Access::Allowed;
+fn add_version_headers(
+    mut response: Response,
+    call: &Call<'_, '_>,
+    read: &AuthorizedRead<'_>,
+    head: &Head,
+) -> Response {
+    let is_allowed = |action| call.evaluate_for_head(&read.named, action, head) == Access::Allowed;
     let Attributes { tags, lock, .. } = &head.attributes;
     if !call.query().has("versionId") {
-        response = expiration::of_object(
+        response = expiration::add_object_header(
             response,
             &read.bucket,
             call.target.bucket_and_key().1,
@@ -93,25 +102,25 @@ fn add_state(mut response: Response, call: &Call<'_, '_>, read: &Read<'_>, head:
             tags,
         );
     }
-    if !tags.is_empty() && may(Action::GetObjectTagging) {
+    if !tags.is_empty() && is_allowed(Action::GetObjectTagging) {
         response = response.header("x-amz-tagging-count", tags.len().to_string());
     }
-    if let Some(retention) = lock.retention.filter(|_| may(Action::GetObjectRetention)) {
+    if let Some(retention) = lock.retention.filter(|_| is_allowed(Action::GetObjectRetention)) {
         response = object_lock::add_retention(response, retention);
     }
-    if let Some(on) = lock.legal_hold.filter(|_| may(Action::GetObjectLegalHold)) {
-        response = object_lock::add_hold(response, on);
+    if let Some(on) = lock.legal_hold.filter(|_| is_allowed(Action::GetObjectLegalHold)) {
+        response = object_lock::add_legal_hold(response, on);
     }
-    if let Some(afar) = &head.remote_state {
-        response = replication::add_status(response, afar);
+    if let Some(remote_state) = &head.remote_state {
+        response = replication::add_status(response, remote_state);
     }
     versions::add_header(response, versions::ID, &read.bucket, head.version.id)
 }
 
 /// The response's head and, unless the client has the object already, the bytes to send.
-async fn prepare(
+async fn prepare_response(
     call: &Call<'_, '_>,
-    read: &Read<'_>,
+    read: &AuthorizedRead<'_>,
     head: &Head,
     object: Option<&OpenObject>,
 ) -> Result<(Response, Option<Range<u64>>), S3Error> {
@@ -132,15 +141,15 @@ async fn prepare(
         replication::via(call, &read.bucket)?;
     }
     head.attributes.unwrap_customer_key(read.customer.as_ref())?;
-    if let Some(name) = &read.to_note {
+    if let Some(name) = &read.record_access_to {
         call.store().record_access(name, head).await;
     }
     let summary = &head.summary;
     let begin = |status| {
         let response = metadata::add_etag(Response::new(status), summary.etag);
-        add_state(response.date("Last-Modified", summary.modified.seconds()), call, read, head)
+        add_version_headers(response.date("Last-Modified", summary.modified.seconds()), call, read, head)
     };
-    if conditions::evaluate(call.request, summary)? == Verdict::NotModified {
+    if conditions::evaluate(call.request, summary)? == ConditionResult::NotModified {
         return Ok((metadata::add_cache_headers(begin(StatusCode::NOT_MODIFIED), &head.attributes), None));
     }
 
@@ -162,7 +171,7 @@ async fn prepare(
     }
     let bytes = selection.bytes.unwrap_or(0..summary.size);
     if call.request.header("x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case(b"ENABLED"))
-        && let Some((algorithm, text, kind)) = checksums::of_object(head.checksum.as_ref(), summary)
+        && let Some((algorithm, text, kind)) = checksums::describe_object(head.checksum.as_ref(), summary)
     {
         // A client checks the bytes that it gets against this, so a part never comes with the whole's.
         if selection.part_checksum.is_some() {
@@ -190,11 +199,11 @@ async fn select_part(object: &OpenObject, number: u16) -> Result<Selection, S3Er
     let position = u64::from(number) - 1;
     let (count, found) = match summary.etag.parts {
         0 => {
-            let count = summary.size.div_ceil(IMPLIED_PART).max(1);
+            let count = summary.size.div_ceil(VIRTUAL_PART_SIZE).max(1);
             (
                 count,
                 (position < count).then(|| {
-                    (None, position * IMPLIED_PART..summary.size.min((position + 1) * IMPLIED_PART))
+                    (None, position * VIRTUAL_PART_SIZE..summary.size.min((position + 1) * VIRTUAL_PART_SIZE))
                 }),
             )
         }

@@ -4,12 +4,12 @@ use std::ops::RangeInclusive;
 
 use http::StatusCode;
 
-use super::put::{self, LARGEST_PUT};
+use super::put::{self, MAX_PUT_BYTES};
 use crate::catalog::Tags;
 use crate::digest::Checksummer;
 use crate::http::{Request, Response};
 use crate::runtime::Buffer;
-use crate::s3::body::Expected;
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::form::{Fields, Form, Parser, Policy};
@@ -21,14 +21,14 @@ use crate::s3::{auth, encoding, xml};
 use crate::store::{BodySource, ETag, FillStatus, StoreError};
 
 /// The form's file, held to the sizes that its policy allows.
-struct File<'a, 'connection> {
+struct FormFile<'a, 'connection> {
     form: Form<'a, 'connection>,
     sizes: RangeInclusive<u64>,
     size: u64,
     checksummer: Option<Checksummer>,
 }
 
-impl BodySource for File<'_, '_> {
+impl BodySource for FormFile<'_, '_> {
     type Error = S3Error;
 
     fn len(&self) -> Option<u64> {
@@ -40,11 +40,11 @@ impl BodySource for File<'_, '_> {
         let (buffer, filled) = self.form.fill(buffer, impatient).await?;
         self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(&buffer[start..]));
         self.size += (buffer.len() - start) as u64;
-        let (least, most) = (*self.sizes.start(), LARGEST_PUT.min(*self.sizes.end()));
-        if self.size > most {
-            Err(Code::EntityTooLarge.because(format!("The file can have at most {most} bytes.")))
-        } else if self.size < least && filled == FillStatus::Ended {
-            Err(Code::EntityTooSmall.because(format!("The file must have at least {least} bytes.")))
+        let (min, max) = (*self.sizes.start(), MAX_PUT_BYTES.min(*self.sizes.end()));
+        if self.size > max {
+            Err(Code::EntityTooLarge.because(format!("The file can have at most {max} bytes.")))
+        } else if self.size < min && filled == FillStatus::Ended {
+            Err(Code::EntityTooSmall.because(format!("The file must have at least {min} bytes.")))
         } else {
             Ok((buffer, filled))
         }
@@ -56,7 +56,7 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     // A bucket that isn't there is not worth waiting for the fields.
     post.named()?;
     let memory = post.service.form_memory.try_acquire().ok_or(StoreError::Busy)?;
-    let mut form = Form::new(parser, post.body(Expected::md5_only(post.request)?)?, post.idle_timeout);
+    let mut form = Form::new(parser, post.body(ExpectedBody::md5_only(post.request)?)?, post.idle_timeout);
     let mut fields = form.fields().await?;
     let key = fields.get("key").filter(|key| !key.is_empty()).map(String::from);
     let key =
@@ -65,35 +65,35 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     fields.set("bucket", bucket);
 
     let target = post.target.with_key(&key);
-    post.trail.note_target(&target);
-    let signer = auth::authenticate_form(&post.catalog().snapshot(), &fields, post.trail)?;
+    post.record.set_target(&target);
+    let signer = auth::authenticate_form(&post.catalog().snapshot(), &fields, post.record)?;
     let policy = fields.get("policy").map(Policy::parse).transpose()?;
     policy.iter().try_for_each(|policy| policy.check(&fields))?;
 
-    let request = as_request(post.request, &fields)?;
-    unsupported::headers(Operation::PutObject, &request, None)?;
+    let request = as_put_request(post.request, &fields)?;
+    unsupported::check(Operation::PutObject, &request, None)?;
     let call = Call { request: &request, target, caller: signer.or(post.caller), ..post };
     let tags = match fields.get("tagging") {
         Some(text) => tags::from_document(&xml::parse(text.as_bytes(), "Tagging")?, Tags::MAX_PER_OBJECT)?,
         None => tags::from_header(&request)?,
     };
-    let new = put::New::authorize(&call, tags).await?;
-    let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::algorithm_named).transpose()?;
-    let expected = Expected::new(&request, call.query())?.with_algorithm(algorithm)?;
+    let new = put::ObjectWrite::authorize(&call, tags).await?;
+    let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::parse_algorithm).transpose()?;
+    let expected = ExpectedBody::new(&request, call.query())?.with_algorithm(algorithm)?;
 
     let sizes = policy.map_or(0..=u64::MAX, |policy| policy.sizes);
-    let mut file = File { form, sizes, size: 0, checksummer: expected.checksummer() };
+    let mut file = FormFile { form, sizes, size: 0, checksummer: expected.checksummer() };
     // From here on it counts as a transfer.
     drop(memory);
     let received = call.store().receive(&new.name, &new.attributes, new.customer.as_ref(), &mut file).await?;
     file.form.finish().await?;
     let checksum = expected.verify(|| received.md5(), file.checksummer)?;
     let (response, etag) = new.commit(&call, received, checksum).await?;
-    Ok(answer(&call, &fields, response, etag))
+    Ok(success_response(&call, &fields, response, etag))
 }
 
 /// The headers of the POST itself count only as a policy's conditions see the browser.
-fn as_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
+fn as_put_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
     let mut headers: Vec<_> = post
         .headers_with_prefix("")
         .filter(|(name, _)| {
@@ -111,7 +111,7 @@ fn as_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
             || name == "content-md5"
             || metadata::is_content_header(name)
         {
-            if metadata::has_control(value.as_bytes()) {
+            if metadata::has_control_character(value.as_bytes()) {
                 return Err(invalid_argument(name, "", "can't hold a control character"));
             }
             headers.push((name, value.as_bytes()));
@@ -124,7 +124,7 @@ fn as_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
     Ok(request)
 }
 
-fn answer(call: &Call<'_, '_>, form: &Fields, response: Response, etag: ETag) -> Response {
+fn success_response(call: &Call<'_, '_>, form: &Fields, response: Response, etag: ETag) -> Response {
     let (bucket, key) = call.target.bucket_and_key();
     let redirect = form.get("success_action_redirect").or(form.get("redirect"));
     if let Some(url) = redirect.filter(|url| url.starts_with("http://") || url.starts_with("https://")) {

@@ -5,19 +5,19 @@ use http::StatusCode;
 use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::remote::{ArchiveState, RestoreTier};
-use crate::s3::authorization::objects::Granted;
+use crate::s3::authorization::objects::AuthorizedVersion;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::{body, xml};
 
-const MOST_DAYS: u32 = 30_000;
+const MAX_DAYS: u32 = 30_000;
 
 fn parse(request: Option<&xml::Element>) -> Result<(u32, RestoreTier), S3Error> {
     let request = request.ok_or_else(|| xml::malformed("the body is empty, and must be <RestoreRequest>"))?;
     let [days, job, tier, _] = request.fields(["Days", "GlacierJobParameters", "Tier", "Description"])?;
     let days = days.ok_or_else(|| xml::malformed("<RestoreRequest> has no <Days>"))?;
-    let count = days.count(MOST_DAYS)?;
-    let tier = job.filter(|job| !job.is_empty()).map(|job| job.sole("Tier")).transpose()?.or(tier);
+    let count = days.number_up_to(MAX_DAYS)?;
+    let tier = job.filter(|job| !job.is_empty()).map(|job| job.only_child("Tier")).transpose()?.or(tier);
     match tier.map(|tier| tier.text.trim()) {
         Some("Expedited") => Ok((count, RestoreTier::Expedited)),
         Some("Standard" | "") | None => Ok((count, RestoreTier::Standard)),
@@ -27,13 +27,16 @@ fn parse(request: Option<&xml::Element>) -> Result<(u32, RestoreTier), S3Error> 
 }
 
 pub async fn restore_object(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let Granted { which, .. } = call.authorize_read(&call.named()?, Action::RestoreObject).await?;
-    let (store, name) = (call.store(), which.name.clone());
-    let head = match store.head(which).await {
-        Err(error) => return Err(call.explain_missing(&call.named()?, error)),
+    let AuthorizedVersion { version_ref, .. } =
+        call.authorize_read(&call.named()?, Action::RestoreObject).await?;
+    let (store, name) = (call.store(), version_ref.name.clone());
+    let head = match store.head(version_ref).await {
+        Err(error) => return Err(call.lookup_error(&call.named()?, error)),
         Ok(head) => head,
     };
-    let request = call.xml_body("RestoreRequest", body::Expected::new(call.request, call.query())?).await?;
+    let request = call
+        .optional_xml_body("RestoreRequest", body::ExpectedBody::new(call.request, call.query())?)
+        .await?;
     if request
         .as_ref()
         .is_some_and(|request| request.text_of("Type").is_some_and(|kind| kind.trim() == "SELECT"))
@@ -44,9 +47,9 @@ pub async fn restore_object(mut call: Call<'_, '_>) -> Result<Response, S3Error>
             Code::InvalidObjectState.because("The object is in no cloud pool, so it can be read as it is.")
         );
     }
-    let wish = parse(request.as_ref())?;
+    let days_and_tier = parse(request.as_ref())?;
     let Some(copy) = store.needed_pool_copy(&head).await? else { return Ok(Response::ok()) };
-    match store.restore(&name, &head, copy, wish).await? {
+    match store.restore(&name, &head, copy, days_and_tier).await? {
         ArchiveState::Readable | ArchiveState::Restored(_) => Ok(Response::ok()),
         ArchiveState::Archived => Ok(Response::new(StatusCode::ACCEPTED)),
         ArchiveState::Restoring => {

@@ -2,10 +2,10 @@
 
 pub mod request;
 
-use crate::s3::reply::select_stream::{self, Running};
+use crate::s3::reply::select_stream::{self, SelectStream};
 
 use crate::catalog::policy::Action;
-use crate::s3::authorization::objects::Granted;
+use crate::s3::authorization::objects::AuthorizedVersion;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{encryption, tiering};
@@ -14,7 +14,8 @@ use crate::s3::uri::target::invalid_argument;
 use crate::select;
 
 pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let Granted { which, bucket } = call.authorize_read(&call.named()?, Action::GetObject).await?;
+    let AuthorizedVersion { version_ref, bucket } =
+        call.authorize_read(&call.named()?, Action::GetObject).await?;
     // A bucket's owner answers for what anyone may do with it.
     let tenant = call.tenant(call.caller.as_ref().map_or(bucket.owner, |caller| caller.tenant))?;
     if !tenant.allow_select {
@@ -29,11 +30,11 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
             .into());
     }
     let customer = encryption::customer_key(&call)?;
-    let asked = request::parse(&call.document(request::ROOT).await?)?;
+    let parsed = request::parse(&call.xml_body(request::ROOT).await?)?;
 
-    let name = which.name.clone();
-    let object = match call.store().open(which).await {
-        Err(error) => return Err(call.explain_missing(&call.named()?, error)),
+    let name = version_ref.name.clone();
+    let object = match call.store().open(version_ref).await {
+        Err(error) => return Err(call.lookup_error(&call.named()?, error)),
         Ok(object) => object,
     };
     object.head.attributes.unwrap_customer_key(customer.as_ref())?;
@@ -43,8 +44,8 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
         call.store().record_access(&name, &object.head).await;
     }
     let size = object.head.summary.size;
-    let mut running =
-        Box::new(Running::start(&call, asked, size, object.read(0..0, customer.as_ref())?, memory)?);
-    running.begin().await?;
-    Ok(Reply::Events(running))
+    let mut stream =
+        Box::new(SelectStream::start(&call, parsed, size, object.read(0..0, customer.as_ref())?, memory)?);
+    stream.begin().await?;
+    Ok(Reply::Events(stream))
 }

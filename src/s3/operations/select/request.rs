@@ -10,14 +10,14 @@ use crate::select::{
 
 pub const ROOT: &str = "SelectObjectContentRequest";
 
-pub struct Asked {
+pub struct ParsedRequest {
     request: Request,
     /// The first and the last byte, or without the first how many at the end.
     scan: [Option<u64>; 2],
     pub wants_progress: bool,
 }
 
-impl Asked {
+impl ParsedRequest {
     pub fn for_size(self, size: u64) -> Request {
         let scan: Option<Range<u64>> = match self.scan {
             [None, None] => None,
@@ -34,7 +34,7 @@ fn required<'e>(element: Option<&'e Element>, name: &str) -> Result<&'e Element,
 }
 
 /// The first of `choices` is the default.
-fn choice<T: Copy>(element: Option<&Element>, choices: &[(&str, T)], code: Code) -> Result<T, S3Error> {
+fn parse_choice<T: Copy>(element: Option<&Element>, choices: &[(&str, T)], code: Code) -> Result<T, S3Error> {
     let Some(element) = element.filter(|element| !element.is_empty()) else { return Ok(choices[0].1) };
     let chosen = choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(element.text.trim()));
     let words = || choices.iter().map(|(word, _)| *word).collect::<Vec<_>>().join(" or ");
@@ -42,26 +42,30 @@ fn choice<T: Copy>(element: Option<&Element>, choices: &[(&str, T)], code: Code)
 }
 
 /// One that is empty is turned off, but a delimiter then keeps its default.
-fn set_mark(mark: &mut String, element: Option<&Element>) -> Result<(), S3Error> {
+fn set_character(character: &mut String, element: Option<&Element>) -> Result<(), S3Error> {
     let Some(Element { name, text, .. }) = element else { return Ok(()) };
-    let most = if name == "RecordDelimiter" { 2 } else { 1 };
-    if text.chars().count() > most {
+    let max = if name == "RecordDelimiter" { 2 } else { 1 };
+    if text.chars().count() > max {
         let cause =
-            format!("{name} can have at most {most} character(s); a tab or a line break is sent as itself");
+            format!("{name} can have at most {max} character(s); a tab or a line break is sent as itself");
         return Err(Code::InvalidRequestParameter.because(cause).into());
     } else if !text.is_empty() || !name.ends_with("Delimiter") {
-        mark.clone_from(text);
+        character.clone_from(text);
     }
     Ok(())
 }
 
-const MARKS: [&str; 4] = ["FieldDelimiter", "RecordDelimiter", "QuoteCharacter", "QuoteEscapeCharacter"];
+const CSV_CHARACTERS: [&str; 4] =
+    ["FieldDelimiter", "RecordDelimiter", "QuoteCharacter", "QuoteEscapeCharacter"];
 
 /// In the order of [`MARKS`]. `others` are the element's further fields.
-fn set_marks(csv: &Element, mut marks: [&mut String; 4], others: &[&str]) -> Result<(), S3Error> {
-    let given = csv.fields_beside(MARKS, others)?;
-    marks.iter_mut().zip(given).try_for_each(|(mark, element)| set_mark(mark, element))?;
-    let [field, record, quote, escape] = marks;
+fn set_characters(csv: &Element, mut characters: [&mut String; 4], others: &[&str]) -> Result<(), S3Error> {
+    let given = csv.fields_and_lists(CSV_CHARACTERS, others)?;
+    characters
+        .iter_mut()
+        .zip(given)
+        .try_for_each(|(character, element)| set_character(character, element))?;
+    let [field, record, quote, escape] = characters;
     if given[3].is_none() {
         escape.clone_from(quote);
     }
@@ -73,26 +77,28 @@ fn set_marks(csv: &Element, mut marks: [&mut String; 4], others: &[&str]) -> Res
     Ok(())
 }
 
-fn csv_input(csv: &Element, is_scanned: bool) -> Result<CsvInput, S3Error> {
+fn parse_csv_input(csv: &Element, has_scan_range: bool) -> Result<CsvInput, S3Error> {
     const OTHERS: [&str; 3] = ["FileHeaderInfo", "Comments", "AllowQuotedRecordDelimiter"];
-    let [header, comment, has_quoted_breaks] = csv.fields_beside(OTHERS, &MARKS)?;
+    let [header, comment, has_quoted_breaks] = csv.fields_and_lists(OTHERS, &CSV_CHARACTERS)?;
     let headers =
         [("NONE", FileHeaderInfo::None), ("IGNORE", FileHeaderInfo::Ignore), ("USE", FileHeaderInfo::Use)];
-    let mut input =
-        CsvInput { header: choice(header, &headers, Code::InvalidFileHeaderInfo)?, ..CsvInput::default() };
-    set_marks(
+    let mut input = CsvInput {
+        header: parse_choice(header, &headers, Code::InvalidFileHeaderInfo)?,
+        ..CsvInput::default()
+    };
+    set_characters(
         csv,
         [&mut input.field_delimiter, &mut input.record_delimiter, &mut input.quote, &mut input.escape],
         &OTHERS,
     )?;
-    set_mark(&mut input.comment, comment)?;
-    if has_quoted_breaks.map(Element::flag).transpose()? == Some(true) && is_scanned {
+    set_character(&mut input.comment, comment)?;
+    if has_quoted_breaks.map(Element::flag).transpose()? == Some(true) && has_scan_range {
         return Err(Code::UnsupportedScanRangeInput
             .because("A ScanRange can't go with AllowQuotedRecordDelimiter")
             .into());
     }
     let mut ending = input.record_delimiter.chars();
-    if is_scanned && ending.next() == ending.next() {
+    if has_scan_range && ending.next() == ending.next() {
         // In a longer run of them, only a reader from the start knows where one ends.
         let cause = "A ScanRange can't go with a RecordDelimiter of two equal characters";
         return Err(Code::UnsupportedScanRangeInput.because(cause).into());
@@ -100,14 +106,14 @@ fn csv_input(csv: &Element, is_scanned: bool) -> Result<CsvInput, S3Error> {
     Ok(input)
 }
 
-fn input(element: &Element, is_scanned: bool) -> Result<(InputFormat, Compression), S3Error> {
+fn parse_input(element: &Element, has_scan_range: bool) -> Result<(InputFormat, Compression), S3Error> {
     let [csv, json, parquet, compression] = element.fields(["CSV", "JSON", "Parquet", "CompressionType"])?;
     let kinds = [("NONE", Compression::None), ("GZIP", Compression::Gzip), ("BZIP2", Compression::Bzip2)];
-    let compression = choice(compression, &kinds, Code::InvalidCompressionFormat)?;
+    let compression = parse_choice(compression, &kinds, Code::InvalidCompressionFormat)?;
     let format = match (csv, json, parquet) {
-        (Some(csv), None, None) => InputFormat::Csv(csv_input(csv, is_scanned)?),
+        (Some(csv), None, None) => InputFormat::Csv(parse_csv_input(csv, has_scan_range)?),
         (None, Some(json), None) => {
-            let has_lines = choice(
+            let has_lines = parse_choice(
                 json.fields(["Type"])?[0],
                 &[("DOCUMENT", false), ("LINES", true)],
                 Code::InvalidJsonType,
@@ -119,7 +125,7 @@ fn input(element: &Element, is_scanned: bool) -> Result<(InputFormat, Compressio
                 .because("For Parquet, CompressionType must be NONE")
                 .into());
         }
-        (None, None, Some(parquet)) => parquet.only(&[]).map(|_| InputFormat::Parquet)?,
+        (None, None, Some(parquet)) => parquet.allow_only(&[]).map(|_| InputFormat::Parquet)?,
         (None, None, None) => {
             return Err(Code::InvalidDataSource
                 .because("InputSerialization needs CSV, JSON or Parquet")
@@ -131,7 +137,7 @@ fn input(element: &Element, is_scanned: bool) -> Result<(InputFormat, Compressio
                 .into());
         }
     };
-    if is_scanned && (compression != Compression::None || matches!(format, InputFormat::JsonDocument)) {
+    if has_scan_range && (compression != Compression::None || matches!(format, InputFormat::JsonDocument)) {
         return Err(Code::UnsupportedScanRangeInput
             .because("A ScanRange needs Parquet, or CSV or JSON LINES without compression")
             .into());
@@ -139,19 +145,19 @@ fn input(element: &Element, is_scanned: bool) -> Result<(InputFormat, Compressio
     Ok((format, compression))
 }
 
-fn output(element: &Element) -> Result<OutputFormat, S3Error> {
+fn parse_output(element: &Element) -> Result<OutputFormat, S3Error> {
     let mut output = CsvOutput::default();
     match element.fields(["CSV", "JSON"])? {
         [Some(csv), None] => {
-            let [quoting] = csv.fields_beside(["QuoteFields"], &MARKS)?;
+            let [quoting] = csv.fields_and_lists(["QuoteFields"], &CSV_CHARACTERS)?;
             output.always_quotes =
-                choice(quoting, &[("ASNEEDED", false), ("ALWAYS", true)], Code::InvalidQuoteFields)?;
+                parse_choice(quoting, &[("ASNEEDED", false), ("ALWAYS", true)], Code::InvalidQuoteFields)?;
             let CsvOutput { field_delimiter, record_delimiter, quote, escape, .. } = &mut output;
-            set_marks(csv, [field_delimiter, record_delimiter, quote, escape], &["QuoteFields"])
+            set_characters(csv, [field_delimiter, record_delimiter, quote, escape], &["QuoteFields"])
                 .map(|()| OutputFormat::Csv(output))
         }
         [None, Some(json)] => {
-            set_mark(&mut output.record_delimiter, json.fields(["RecordDelimiter"])?[0])?;
+            set_character(&mut output.record_delimiter, json.fields(["RecordDelimiter"])?[0])?;
             Ok(OutputFormat::Json { record_delimiter: output.record_delimiter })
         }
         [None, None] => {
@@ -163,8 +169,8 @@ fn output(element: &Element) -> Result<OutputFormat, S3Error> {
     }
 }
 
-fn scan(element: &Element) -> Result<[Option<u64>; 2], S3Error> {
-    let wrong = || {
+fn parse_scan(element: &Element) -> Result<[Option<u64>; 2], S3Error> {
+    let invalid = || {
         S3Error::from(
             Code::InvalidScanRange
                 .because("A ScanRange needs a Start, an End or both, in order and not negative"),
@@ -172,15 +178,15 @@ fn scan(element: &Element) -> Result<[Option<u64>; 2], S3Error> {
     };
     let [first, last] = element
         .fields(["Start", "End"])?
-        .map(|bound| bound.map(Element::number).transpose().map_err(|_| wrong()));
+        .map(|bound| bound.map(Element::number).transpose().map_err(|_| invalid()));
     match [first?, last?] {
-        [None, None] => Err(wrong()),
-        [Some(first), Some(last)] if first > last => Err(wrong()),
+        [None, None] => Err(invalid()),
+        [Some(first), Some(last)] if first > last => Err(invalid()),
         bounds => Ok(bounds),
     }
 }
 
-pub fn parse(document: &Element) -> Result<Asked, S3Error> {
+pub fn parse(document: &Element) -> Result<ParsedRequest, S3Error> {
     const FIELDS: [&str; 6] = [
         "Expression",
         "ExpressionType",
@@ -190,15 +196,15 @@ pub fn parse(document: &Element) -> Result<Asked, S3Error> {
         "ScanRange",
     ];
     let [expression, language, from, to, progress, range] = document.fields(FIELDS)?;
-    choice(Some(required(language, FIELDS[1])?), &[("SQL", ())], Code::InvalidExpressionType)?;
-    let (format, compression) = input(required(from, FIELDS[2])?, range.is_some())?;
+    parse_choice(Some(required(language, FIELDS[1])?), &[("SQL", ())], Code::InvalidExpressionType)?;
+    let (format, compression) = parse_input(required(from, FIELDS[2])?, range.is_some())?;
     let (expression, output) =
-        (required(expression, FIELDS[0])?.text.clone(), output(required(to, FIELDS[3])?)?);
+        (required(expression, FIELDS[0])?.text.clone(), parse_output(required(to, FIELDS[3])?)?);
     let enabled =
         progress.map(|progress| progress.fields(["Enabled"])).transpose()?.and_then(|[enabled]| enabled);
-    Ok(Asked {
+    Ok(ParsedRequest {
         request: Request { expression, input: format, compression, output, scan_range: None },
-        scan: range.map(scan).transpose()?.unwrap_or_default(),
+        scan: range.map(parse_scan).transpose()?.unwrap_or_default(),
         wants_progress: enabled.map(Element::flag).transpose()?.unwrap_or(false),
     })
 }
