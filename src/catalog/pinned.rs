@@ -1,6 +1,8 @@
 //! The bytes of the catalog's rows, as `docs/format.md` gives them.
 //! A change here needs a new format version.
 
+use serde::Serialize;
+
 use super::lifecycle::*;
 use super::rows::Counters;
 use super::*;

@@ -1,86 +1,16 @@
 //! The catalog's rows, as its index stores them.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
+use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::bucket::Bucket;
+use super::identity::{Group, StoredAccessKey, Tenant, TenantId, User};
+use super::remote::{Remote, RemoteId};
 use super::trusted_time::TrustedTime;
-use super::{Remote, RemoteId, Settings};
 use crate::cipher::Sealed;
 use crate::drive::Fault;
 use crate::index::{Batch, row};
-use crate::runtime::clock::UnixMillis;
-
-pub const SECRET_PURPOSE: &str = "secret key";
-
-/// Never reused, so a policy that names a tenant can't come to mean another.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct TenantId(pub u32);
-
-impl TenantId {
-    pub fn parse(text: &str) -> Option<Self> {
-        text.parse().ok().filter(|_| !text.starts_with('+')).map(Self)
-    }
-}
-
-/// Twenty digits, as StorageGRID's account ids have.
-impl fmt::Display for TenantId {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{:020}", self.0)
-    }
-}
-
-/// Never reused, so no row of a deleted bucket can turn up in a new one of the same name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct BucketId(pub u64);
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Tenant {
-    pub id: TenantId,
-    pub name: String,
-    pub allow_select: bool,
-    /// In bytes.
-    pub quota: Option<u64>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct User {
-    pub tenant: TenantId,
-    pub name: String,
-    pub groups: BTreeSet<String>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Group {
-    pub tenant: TenantId,
-    pub name: String,
-    pub policy: Option<String>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct StoredAccessKey {
-    pub id: String,
-    pub tenant: TenantId,
-    /// `None` for a key of the tenant itself.
-    pub user: Option<String>,
-    pub created: UnixMillis,
-    pub expires: Option<UnixMillis>,
-    /// Whether it may write a version with an id and a time of its choice.
-    pub writes_replicas: bool,
-    pub(super) secret: Sealed,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Bucket {
-    pub id: BucketId,
-    pub name: String,
-    pub owner: TenantId,
-    pub created: UnixMillis,
-    /// As it was given at creation; empty by default.
-    pub region: String,
-    pub settings: Settings,
-}
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Counters {

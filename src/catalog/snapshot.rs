@@ -6,28 +6,22 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use zeroize::Zeroizing;
 
-use super::policy::{AccessPolicy, AttachedTo};
-use super::rows::{Change, Counters, Entry, SECRET_PURPOSE};
+use super::authorization::{Access, PolicySet};
+use super::bucket::{Bucket, BucketId};
+use super::identity::{AccessKey, Group, SECRET_PURPOSE, StoredAccessKey, Tenant, TenantId, User};
+use super::policy::{AccessPolicy, AccessRequest, Action, AttachedTo, Requester};
+use super::remote::{REMOTE_SECRET_PURPOSE, Remote, RemoteId, RemoteWithSecret};
+use super::rows::{Change, Counters, Entry, Ilm};
 use super::trusted_time::TrustedTime;
-use super::{
-    Bucket, BucketId, Group, Ilm, RemoteId, RemoteWithSecret, StoredAccessKey, Tenant, TenantId, User,
-    remotes,
-};
 use crate::cipher::WrappingKey;
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 
-pub struct AccessKey {
-    pub key: StoredAccessKey,
-    pub secret: Zeroizing<Vec<u8>>,
-}
-
 #[derive(Default)]
 struct Members {
     users: BTreeMap<String, Rc<User>>,
-    groups: BTreeMap<String, (Group, Option<AccessPolicy>)>,
+    groups: BTreeMap<String, Group>,
 }
 
 #[derive(Default)]
@@ -42,7 +36,7 @@ pub struct Snapshot {
     keys: HashMap<String, Rc<AccessKey>>,
     buckets: BTreeMap<String, Rc<Bucket>>,
     buckets_by_id: HashMap<BucketId, Rc<Bucket>>,
-    bucket_policies: HashMap<BucketId, AccessPolicy>,
+    policies: PolicySet,
     remotes: BTreeMap<RemoteId, Rc<RemoteWithSecret>>,
 }
 
@@ -87,6 +81,12 @@ impl Snapshot {
         self.tenants.values().map(|tenant| &**tenant)
     }
 
+    pub fn tenant_named(&self, name: &str) -> Result<&Tenant, String> {
+        self.tenants()
+            .find(|tenant| tenant.name == name)
+            .ok_or_else(|| format!("there is no tenant {name:?}"))
+    }
+
     pub fn user(&self, tenant: TenantId, name: &str) -> Option<Rc<User>> {
         self.members.get(&tenant)?.users.get(name).cloned()
     }
@@ -96,23 +96,11 @@ impl Snapshot {
     }
 
     pub fn group(&self, tenant: TenantId, name: &str) -> Option<&Group> {
-        Some(&self.members.get(&tenant)?.groups.get(name)?.0)
+        self.members.get(&tenant)?.groups.get(name)
     }
 
     pub fn groups(&self, tenant: TenantId) -> impl Iterator<Item = &Group> {
-        self.members
-            .get(&tenant)
-            .into_iter()
-            .flat_map(|members| members.groups.values())
-            .map(|(group, _)| group)
-    }
-
-    pub(super) fn policies_of<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a AccessPolicy> {
-        user.groups.iter().filter_map(|name| self.members.get(&user.tenant)?.groups.get(name)?.1.as_ref())
-    }
-
-    pub(super) fn policy_of(&self, bucket: BucketId) -> Option<&AccessPolicy> {
-        self.bucket_policies.get(&bucket)
+        self.members.get(&tenant).into_iter().flat_map(|members| members.groups.values())
     }
 
     pub fn access_key(&self, id: &str) -> Option<Rc<AccessKey>> {
@@ -162,24 +150,72 @@ impl Snapshot {
         self.remotes.values().map(|open| &**open)
     }
 
+    pub fn remote_named(&self, name: &str) -> Result<&RemoteWithSecret, String> {
+        self.remotes()
+            .find(|open| open.remote.name == name)
+            .ok_or_else(|| format!("there is no remote {name:?}"))
+    }
+
+    pub fn buckets_replicating_to(&self, remote: RemoteId) -> impl Iterator<Item = &Bucket> {
+        self.buckets().filter(move |bucket| bucket.settings.replication.has_destination(remote))
+    }
+
+    /// Succeeds if no rule could give the remote more work.
+    pub fn check_remote_unused(&self, remote: RemoteId) -> Result<(), String> {
+        if self.ilm().policy.as_ref().is_some_and(|text| text.pools.values().any(|&pool| pool == remote)) {
+            return Err("the ILM policy has it as a cloud pool; apply one without it first".into());
+        }
+        match self.buckets_replicating_to(remote).next() {
+            Some(bucket) => Err(format!(
+                "the bucket {:?} replicates to it; delete that bucket's rules first",
+                bucket.name
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Decides an access request. Without a bucket, the request is about the requester's own tenant.
+    #[inline]
+    pub fn authorize(&self, bucket: Option<&Bucket>, request: &AccessRequest<'_>) -> Access {
+        self.policies.authorize(bucket, request)
+    }
+
+    /// Whether [`Self::authorize`] might allow `action` on some key of `bucket`. It is for turning a request away before its keys are known.
+    pub fn might_allow(&self, bucket: &Bucket, requester: Option<Requester<'_>>, action: Action) -> bool {
+        self.policies.might_allow(bucket, requester, action)
+    }
+
+    /// Whether [`Self::authorize`] might let `requester` create some bucket. It is for turning a request away before the bucket's region and tags are known.
+    pub fn might_allow_create_bucket(&self, requester: Requester<'_>) -> bool {
+        self.policies.might_allow_create_bucket(requester)
+    }
+
+    /// Whether the bucket's policy is public, or `None` if the bucket has no policy.
+    pub fn has_public_policy(&self, bucket: &Bucket) -> Option<bool> {
+        self.policies.has_public_policy(bucket)
+    }
+
     pub(super) fn apply(&mut self, change: Change, node_key: &WrappingKey) -> Result<(), Fault> {
         self.revision += 1;
         match change {
             Change::Set(entry) => return self.set(entry, node_key),
             Change::Remove(Entry::Counters(_) | Entry::Ilm(_)) => {}
             Change::Remove(Entry::Tenant(tenant)) => {
-                drop((self.tenants.remove(&tenant.id), self.members.remove(&tenant.id)))
+                self.tenants.remove(&tenant.id);
+                self.members.remove(&tenant.id);
+                self.policies.remove_tenant(tenant.id);
             }
             Change::Remove(Entry::Remote(remote, ..)) => drop(self.remotes.remove(&remote.id)),
             Change::Remove(Entry::Key(key)) => drop(self.keys.remove(&key.id)),
             Change::Remove(Entry::User(user)) => drop(self.members_of(user.tenant).users.remove(&user.name)),
             Change::Remove(Entry::Group(group)) => {
-                drop(self.members_of(group.tenant).groups.remove(&group.name))
+                self.members_of(group.tenant).groups.remove(&group.name);
+                self.policies.set_group_policy(&group, None);
             }
             Change::Remove(Entry::Bucket(bucket)) => {
                 self.buckets.remove(&bucket.name);
                 self.buckets_by_id.remove(&bucket.id);
-                self.bucket_policies.remove(&bucket.id);
+                self.policies.set_bucket_policy(bucket.id, None);
             }
         }
         Ok(())
@@ -208,7 +244,8 @@ impl Snapshot {
             }
             Entry::Group(group) => {
                 let policy = compile(&group.policy, AttachedTo::Group, &group.name)?;
-                self.members_of(group.tenant).groups.insert(group.name.clone(), (group, policy));
+                self.policies.set_group_policy(&group, policy);
+                self.members_of(group.tenant).groups.insert(group.name.clone(), group);
             }
             Entry::Key(key) => {
                 let secret = node_key.open(SECRET_PURPOSE, &key.secret);
@@ -218,17 +255,16 @@ impl Snapshot {
                 self.keys.insert(key.id.clone(), Rc::new(AccessKey { key, secret }));
             }
             Entry::Remote(remote, secret, is_virtual_hosted) => {
-                let remote = super::Remote { is_virtual_hosted, ..remote };
-                let secret = node_key.open(remotes::SECRET_PURPOSE, &secret).map_err(|_| {
+                let remote = Remote { is_virtual_hosted, ..remote };
+                let secret = node_key.open(REMOTE_SECRET_PURPOSE, &secret).map_err(|_| {
                     Fault::Damaged(format!("the secret of remote {:?} does not decrypt", remote.name))
                 })?;
                 self.remotes.insert(remote.id, Rc::new(RemoteWithSecret { remote, secret }));
             }
             Entry::Bucket(bucket) => {
-                match compile(&bucket.settings.policy, AttachedTo::Bucket(&bucket.name), &bucket.name)? {
-                    Some(policy) => self.bucket_policies.insert(bucket.id, policy),
-                    None => self.bucket_policies.remove(&bucket.id),
-                };
+                let policy =
+                    compile(&bucket.settings.policy, AttachedTo::Bucket(&bucket.name), &bucket.name)?;
+                self.policies.set_bucket_policy(bucket.id, policy);
                 let bucket = Rc::new(bucket);
                 self.buckets_by_id.insert(bucket.id, bucket.clone());
                 self.buckets.insert(bucket.name.clone(), bucket);

@@ -1,36 +1,12 @@
 //! Amazon Resource Names: those that a statement is about, and those that a condition compares.
 
+use super::attachment::{AttachedTo, is_of_another_service};
 use super::pattern::Pattern;
-use super::{AccessRequest, AttachedTo};
+use super::request::AccessRequest;
 
 pub(super) const S3_PREFIX: &str = "arn:aws:s3:::";
 /// As in `arn:partition:service:region:account:resource`. The last may hold colons itself.
 const FIELDS: usize = 6;
-
-/// Services that users' policies for S3 name beside it. We have none of them, so what a group's policy says of them
-/// concerns no request. They are listed so that a misspelt `s3` is still refused.
-const OTHER_SERVICES: [&str; 14] = [
-    "cloudwatch",
-    "iam",
-    "kms",
-    "lambda",
-    "logs",
-    "organizations",
-    "s3-object-lambda",
-    "s3-outposts",
-    "s3express",
-    "s3tables",
-    "s3vectors",
-    "sns",
-    "sqs",
-    "sts",
-];
-
-/// `name` is an action or a condition key. As at AWS, a bucket's policy can't have those of other services.
-pub(super) fn is_of_another_service(name: &str, holder: AttachedTo<'_>) -> bool {
-    let is_listed = |service: &str| OTHER_SERVICES.iter().any(|other| other.eq_ignore_ascii_case(service));
-    matches!(holder, AttachedTo::Group) && name.split_once(':').is_some_and(|(service, _)| is_listed(service))
-}
 
 /// Gives the pattern for `bucket` or `bucket/key`, or `None` for something that we don't have, such as an access point.
 pub(super) fn resource(text: &str, holder: AttachedTo<'_>) -> Result<Option<Pattern>, String> {

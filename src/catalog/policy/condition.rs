@@ -10,11 +10,12 @@ use jiff::Timestamp;
 use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
-use super::arn::{self, ArnPattern};
+use super::arn::ArnPattern;
+use super::attachment::{AttachedTo, is_of_another_service};
+use super::condition_key::{ConditionKey, Kind};
 use super::json::Json;
-use super::key::{ConditionKey, Kind};
 use super::pattern::Pattern;
-use super::{AccessRequest, AttachedTo};
+use super::request::AccessRequest;
 
 /// A value passes if it meets any one of the policy's.
 pub(super) enum Test {
@@ -176,7 +177,7 @@ impl Condition {
         };
         let (test, kind) = Test::compile(name, texts)?.ok_or_else(unknown)?;
         let of_another_service =
-            || arn::is_of_another_service(key_name, holder).then_some(ConditionKey::Unsupported(""));
+            || is_of_another_service(key_name, holder).then_some(ConditionKey::Unsupported(""));
         let key = ConditionKey::parse(key_name)
             .or_else(of_another_service)
             .ok_or_else(|| format!("{key_name:?} is no condition key of S3, and no global one"))?;

@@ -1,31 +1,9 @@
 //! Text with `*`, `?` and variables in it.
 
 use std::borrow::Cow;
-use std::cell::Cell;
 
-use super::AccessRequest;
-use super::variable::Variable;
-
-/// Bounds the work of one question: a long pattern against a long text takes their product.
-pub struct StepBudget(Cell<u32>);
-
-impl Default for StepBudget {
-    fn default() -> Self {
-        Self(Cell::new(500_000))
-    }
-}
-
-impl StepBudget {
-    /// Returns whether there was enough.
-    pub(super) fn burn(&self, steps: usize) -> bool {
-        self.0.update(|left| left.saturating_sub(steps.try_into().unwrap_or(u32::MAX)));
-        !self.is_spent()
-    }
-
-    pub(super) fn is_spent(&self) -> bool {
-        self.0.get() == 0
-    }
-}
+use super::condition_key::ConditionKey;
+use super::request::{AccessRequest, StepBudget};
 
 // UTF-8 has none of these bytes.
 const VARIABLE: u8 = 0xfd;
@@ -159,4 +137,39 @@ fn matches(mut pattern: &[u8], text: &str, fuel: &StepBudget) -> bool {
         };
     }
     false
+}
+
+struct Variable {
+    key: ConditionKey,
+    default: Option<Box<str>>,
+}
+
+impl Variable {
+    /// `text` begins after the `${`. It gives the variable, and the text after its `}`.
+    fn parse(text: &str) -> Result<(Self, &str), String> {
+        let unclosed =
+            || format!("the variable in \"${{{text}\" is not like ${{key}} or ${{key, 'default'}}");
+        let (name, rest) = text.split_at(text.find([',', '}']).ok_or_else(unclosed)?);
+        let (default, rest) = match rest.strip_prefix(',') {
+            None => (None, rest),
+            Some(rest) => {
+                let quoted = rest.trim_start().strip_prefix('\'').and_then(|rest| rest.split_once('\''));
+                quoted
+                    .map(|(default, rest)| (Some(default.into()), rest.trim_start()))
+                    .ok_or_else(unclosed)?
+            }
+        };
+        let rest = rest.strip_prefix('}').ok_or_else(unclosed)?;
+        let key = ConditionKey::parse(name.trim())
+            .ok_or_else(|| format!("the variable ${{{name}}} is no condition key"))?;
+        if key.has_many_values() {
+            return Err(format!("{name} has many values, so it can't be a variable"));
+        }
+        Ok((Self { key, default }, rest))
+    }
+
+    fn value<'a, 'request: 'a>(&'a self, question: &AccessRequest<'request>) -> Option<Cow<'a, str>> {
+        let value: Option<Cow<'a, str>> = question.values_of(&self.key).pop();
+        value.or_else(|| self.default.as_deref().map(Cow::from))
+    }
 }

@@ -1,41 +1,8 @@
 //! Whom a bucket's policy names.
 
-use std::borrow::Cow;
-
-use super::Decision;
 use super::json::Json;
-use super::key::Identity;
-use crate::catalog::{TenantId, User};
-
-#[derive(Clone, Copy)]
-pub struct Requester<'a> {
-    pub tenant: TenantId,
-    /// `None` for a key of the tenant itself.
-    pub user: Option<&'a User>,
-}
-
-/// What AWS gives as the account and the id of a requester without a signature.
-pub(super) const ANONYMOUS: &str = "anonymous";
-
-pub(super) fn identity(requester: Option<Requester<'_>>, key: Identity) -> Option<Cow<'_, str>> {
-    let Some(Requester { tenant, user }) = requester else {
-        return match key {
-            Identity::Account | Identity::UserId => Some(ANONYMOUS.into()),
-            Identity::Type => Some("Anonymous".into()),
-            Identity::Arn | Identity::IsService | Identity::Username => None,
-        };
-    };
-    Some(match (key, user.map(|user| &user.name[..])) {
-        (Identity::Account, _) | (Identity::UserId, None) => tenant.to_string().into(),
-        (Identity::UserId, Some(name)) => format!("{tenant}:{name}").into(),
-        (Identity::Arn, None) => format!("arn:aws:iam::{tenant}:root").into(),
-        (Identity::Arn, Some(name)) => format!("arn:aws:iam::{tenant}:user/{name}").into(),
-        (Identity::Type, None) => "Account".into(),
-        (Identity::Type, Some(_)) => "User".into(),
-        (Identity::IsService, _) => "false".into(),
-        (Identity::Username, name) => name?.into(),
-    })
-}
+use super::request::{Decision, Requester};
+use crate::catalog::identity::{TenantId, is_valid_name};
 
 pub(super) enum Principal {
     Anyone,
@@ -79,7 +46,7 @@ impl Principal {
         };
         let (tenant, member) = rest.split_once(':')?;
         let tenant = TenantId::parse(tenant)?;
-        match member.split_once('/').filter(|(_, name)| crate::catalog::is_valid_name(name)) {
+        match member.split_once('/').filter(|(_, name)| is_valid_name(name)) {
             Some(("user", name)) => Some(Self::User(tenant, name.into())),
             Some(("group", name)) => Some(Self::Group(tenant, name.into())),
             _ => (member == "root").then_some(Self::Tenant(tenant)),

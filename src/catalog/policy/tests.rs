@@ -3,6 +3,7 @@
 use Decision::{Allow, AllowTenant, Deny, NotApplicable};
 use serde_json::{Value, json};
 
+use super::pattern::Pattern;
 use super::*;
 use crate::catalog::{TenantId, User};
 

@@ -1,7 +1,12 @@
 //! Puts ownership, the bucket's policy and the policies of a user's groups together into one answer.
 
-use super::policy::{AccessRequest, Action, Decision, Requester};
-use super::{Bucket, Snapshot};
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
+
+use super::bucket::{Bucket, BucketId};
+use super::identity::{Group, TenantId, User};
+use super::policy::{AccessPolicy, AccessRequest, Action, Decision, Requester};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
@@ -12,17 +17,48 @@ pub enum Access {
     ExplicitDeny,
 }
 
-impl Snapshot {
+/// The compiled policies of all buckets and groups.
+#[derive(Default)]
+pub(super) struct PolicySet {
+    buckets: HashMap<BucketId, AccessPolicy>,
+    /// By tenant, and then by the group's name.
+    groups: HashMap<TenantId, BTreeMap<String, AccessPolicy>>,
+}
+
+impl PolicySet {
+    pub fn set_bucket_policy(&mut self, bucket: BucketId, policy: Option<AccessPolicy>) {
+        match policy {
+            Some(policy) => self.buckets.insert(bucket, policy),
+            None => self.buckets.remove(&bucket),
+        };
+    }
+
+    pub fn set_group_policy(&mut self, group: &Group, policy: Option<AccessPolicy>) {
+        let policies = self.groups.entry(group.tenant).or_default();
+        match policy {
+            Some(policy) => policies.insert(group.name.clone(), policy),
+            None => policies.remove(&group.name),
+        };
+    }
+
+    pub fn remove_tenant(&mut self, tenant: TenantId) {
+        self.groups.remove(&tenant);
+    }
+
+    fn group_policies<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a AccessPolicy> {
+        user.groups.iter().filter_map(|name| self.groups.get(&user.tenant)?.get(name))
+    }
+
     /// Whether `access` might grant the action on some key, for when the keys are not known yet.
     pub fn might_allow(&self, bucket: &Bucket, requester: Option<Requester<'_>>, action: Action) -> bool {
         requester.is_some_and(|requester| requester.tenant == bucket.owner)
             || (!self.is_restricted(bucket)
-                && self.policy_of(bucket.id).is_some_and(|policy| policy.might_allow(requester, action)))
+                && self.buckets.get(&bucket.id).is_some_and(|policy| policy.might_allow(requester, action)))
     }
 
     /// It gives `None` if the bucket has no policy.
     pub fn has_public_policy(&self, bucket: &Bucket) -> Option<bool> {
-        Some(self.policy_of(bucket.id)?.is_public())
+        Some(self.buckets.get(&bucket.id)?.is_public())
     }
 
     /// Whether its policy grants nothing outside its tenant, not even to those whom it names.
@@ -34,7 +70,7 @@ impl Snapshot {
     /// Whether `access` might let the requester create some bucket, for when its region and tags are not known yet.
     pub fn might_allow_create_bucket(&self, requester: Requester<'_>) -> bool {
         requester.user.is_none_or(|user| {
-            self.policies_of(user).any(|policy| policy.might_allow(Some(requester), Action::CreateBucket))
+            self.group_policies(user).any(|policy| policy.might_allow(Some(requester), Action::CreateBucket))
         })
     }
 
@@ -58,10 +94,10 @@ impl Snapshot {
 
         let by_bucket = bucket
             .filter(|bucket| bucket.settings.policy.is_some())
-            .and_then(|bucket| self.policy_of(bucket.id));
+            .and_then(|bucket| self.buckets.get(&bucket.id));
         let by_bucket = by_bucket.map_or(Decision::NotApplicable, |policy| policy.evaluate(question));
         let by_tenant = user.map_or(Decision::Allow, |user| {
-            self.policies_of(user).map(|policy| policy.evaluate(question)).max().unwrap_or_default()
+            self.group_policies(user).map(|policy| policy.evaluate(question)).max().unwrap_or_default()
         });
         match (by_bucket, by_tenant) {
             (Decision::Deny, _) | (_, Decision::Deny) => Access::ExplicitDeny,

@@ -3,22 +3,21 @@
 
 use ipnet::IpNet;
 
-use super::Statement;
 use super::arn::ArnPattern;
 use super::condition::{Condition, Test};
-use super::key::{ConditionKey, Identity};
+use super::condition_key::{ConditionKey, Identity};
 use super::pattern::Pattern;
-use super::principal::{ANONYMOUS, Principal};
+use super::principal::Principal;
+use super::request::ANONYMOUS;
+use super::statement::Statement;
 
 const ACCESS_POINT: &str = "s3:DataAccessPointArn";
 
-impl Statement {
-    pub(super) fn is_public(&self) -> bool {
-        let mut principals = self.principals.iter().flat_map(|principals| &principals.items);
-        !self.denies
-            && principals.any(|principal| matches!(principal, Principal::Anyone))
-            && !self.conditions.iter().any(restricts_callers)
-    }
+pub(super) fn is_public(statement: &Statement) -> bool {
+    let mut principals = statement.principals.iter().flat_map(|principals| &principals.items);
+    !statement.denies
+        && principals.any(|principal| matches!(principal, Principal::Anyone))
+        && !statement.conditions.iter().any(restricts_callers)
 }
 
 fn restricts_callers(Condition { key, test, negated, holds_if_absent, .. }: &Condition) -> bool {

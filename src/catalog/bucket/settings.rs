@@ -2,12 +2,40 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::cors::CorsRule;
 use super::lifecycle::Lifecycle;
-use super::policy::{AccessPolicy, AttachedTo};
 use super::replication::Replication;
-use super::{Bucket, CatalogError, CorsRule, DefaultRetention, Tags};
+use super::retention::DefaultRetention;
+use super::tags::Tags;
+use crate::catalog::error::CatalogError;
+use crate::catalog::identity::TenantId;
+use crate::catalog::policy::{AccessPolicy, AttachedTo};
+use crate::runtime::clock::UnixMillis;
 
 pub const DEFAULT_REGION: &str = "us-east-1";
+
+/// Never reused, so no row of a deleted bucket can turn up in a new one of the same name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct BucketId(pub u64);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Bucket {
+    pub id: BucketId,
+    pub name: String,
+    pub owner: TenantId,
+    pub created: UnixMillis,
+    /// As it was given at creation; empty by default.
+    pub region: String,
+    pub settings: Settings,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct NewBucket {
+    pub name: String,
+    pub owner: TenantId,
+    pub region: String,
+    pub settings: Settings,
+}
 
 /// Once it has been set, it never is `Never` again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -90,7 +118,7 @@ impl Settings {
     }
 
     /// Of the tags and rules, as they are stored.
-    pub(super) fn rule_bytes(&self) -> usize {
+    pub fn rule_bytes(&self) -> usize {
         let rules = (&self.tags, &self.cors, &self.lifecycle, &self.replication);
         postcard::serialize_with_flavor(&rules, postcard::ser_flavors::Size::default())
             .expect("plain data serialises")
@@ -102,7 +130,7 @@ impl Bucket {
         if self.region.is_empty() { DEFAULT_REGION } else { &self.region }
     }
 
-    pub(super) fn set(&mut self, setting: BucketSetting) -> Result<(), CatalogError> {
+    pub fn set(&mut self, setting: BucketSetting) -> Result<(), CatalogError> {
         let settings = &mut self.settings;
         match setting {
             BucketSetting::Versioning { enabled: true } => settings.versioning = Versioning::Enabled,

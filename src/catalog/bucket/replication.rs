@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::lifecycle::{Candidate, Filter};
-use super::{RemoteId, Tags};
+use super::tags::Tags;
+use crate::catalog::remote::RemoteId;
 
 /// A bucket without replication has no rules.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Tags;
+use super::tags::Tags;
 use crate::runtime::clock::UnixMillis;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

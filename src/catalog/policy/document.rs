@@ -1,0 +1,58 @@
+//! A whole policy document.
+
+use super::action::Action;
+use super::attachment::AttachedTo;
+use super::json::Json;
+use super::public_access;
+use super::request::{AccessRequest, Decision, Requester};
+use super::statement::Statement;
+
+pub struct AccessPolicy {
+    statements: Vec<Statement>,
+    is_public: bool,
+}
+
+impl AccessPolicy {
+    /// The error names what is wrong.
+    pub fn compile(text: &str, holder: AttachedTo<'_>) -> Result<Self, String> {
+        if text.len() > holder.max_policy_bytes() {
+            return Err(format!(
+                "it has {} bytes, and the limit is {}",
+                text.len(),
+                holder.max_policy_bytes()
+            ));
+        }
+        let document = Json::parse(text)?;
+        let [version, _, statements] = document.fields("the policy", ["Version", "Id", "Statement"])?;
+        if let Some(version) =
+            version.filter(|version| !matches!(version.text(), Some("2012-10-17" | "2008-10-17")))
+        {
+            return Err(format!("Version is {:?} instead of 2012-10-17", version.text().unwrap_or_default()));
+        }
+        let statements = statements.map(Json::items).filter(|statements| !statements.is_empty());
+        let compile = |(number, statement)| {
+            Statement::compile(statement, holder).map_err(|cause| format!("in statement {number}, {cause}"))
+        };
+        let statements = (1..).zip(statements.ok_or("it has no Statement")?).map(compile);
+        let statements = statements.collect::<Result<Vec<_>, _>>()?;
+        Ok(Self { is_public: statements.iter().any(public_access::is_public), statements })
+    }
+
+    pub fn is_public(&self) -> bool {
+        self.is_public
+    }
+
+    /// Whether there is any resource and any request for which it might allow that.
+    pub fn might_allow(&self, requester: Option<Requester<'_>>, action: Action) -> bool {
+        self.statements.iter().any(|statement| {
+            !statement.denies && statement.reach(requester, action) != Decision::NotApplicable
+        })
+    }
+
+    /// A question that runs out of fuel is denied.
+    pub fn evaluate(&self, question: &AccessRequest<'_>) -> Decision {
+        let verdict =
+            self.statements.iter().map(|statement| statement.evaluate(question)).max().unwrap_or_default();
+        if question.budget.is_spent() { Decision::Deny } else { verdict }
+    }
+}

@@ -1,0 +1,276 @@
+//! Each core's handle on the catalog.
+
+use std::cell::{Ref, RefCell};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use super::bucket::{Bucket, BucketId, BucketSetting, NewBucket};
+use super::edits::{self, Edit};
+use super::error::CatalogError;
+use super::remote::Remote;
+use super::rows::{Change, Counters, Entry, Ilm};
+use super::snapshot::Snapshot;
+use super::trusted_time::{ClockJump, TrustedTime};
+use crate::cipher::{Sealed, WrappingKey};
+use crate::drive::Fault;
+use crate::index::{Batch, END, Index};
+use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::mailbox::{self, CoreId, Mailbox};
+use crate::runtime::{Semaphore, Signal};
+
+pub const OWNER_CORE: CoreId = CoreId(0);
+
+#[derive(Serialize, Deserialize)]
+pub struct Request(Command);
+
+#[derive(Serialize, Deserialize)]
+enum Command {
+    CreateBucket(NewBucket),
+    DeleteBucket {
+        name: String,
+        id: BucketId,
+    },
+    SetOnBucket {
+        name: String,
+        id: BucketId,
+        setting: BucketSetting,
+    },
+    /// From the keeper.
+    Apply(Vec<Change>),
+}
+
+pub type Endpoint = mailbox::Endpoint<Request, Result<(), CatalogError>>;
+
+pub struct Catalog {
+    mailbox: Rc<Mailbox<Request, Result<(), CatalogError>>>,
+    node_key: Arc<WrappingKey>,
+    snapshot: RefCell<Snapshot>,
+    changed: Signal,
+    /// Only on the keeper's core.
+    keeper: Option<Keeper>,
+}
+
+struct Keeper {
+    index: Rc<Index>,
+    turn: Semaphore,
+}
+
+impl Keeper {
+    fn new(index: Rc<Index>) -> Self {
+        Self { index, turn: Semaphore::new(1) }
+    }
+}
+
+/// What any core can call.
+impl Catalog {
+    /// `index` is given on the keeper's core alone. The snapshot is empty until the keeper has loaded it.
+    pub fn new(port: Endpoint, node_key: Arc<WrappingKey>, index: Option<Rc<Index>>) -> Rc<Self> {
+        let mailbox = Mailbox::new(port);
+        let catalog = Rc::new(Self {
+            mailbox,
+            node_key,
+            snapshot: RefCell::default(),
+            changed: Signal::default(),
+            keeper: index.map(Keeper::new),
+        });
+        let served = catalog.clone();
+        catalog.mailbox.serve(move |Request(command)| served.clone().run(command));
+        catalog
+    }
+
+    /// Must not be held across an `await`.
+    pub fn snapshot(&self) -> Ref<'_, Snapshot> {
+        self.snapshot.borrow()
+    }
+
+    /// Waits up to `limit` for the snapshot to be of another revision.
+    pub async fn wait_for_change(&self, revision: u64, limit: Duration) {
+        self.changed.wait_until_timeout(limit, || self.snapshot().revision() != revision).await;
+    }
+
+    /// The present, for whatever can't be undone. It is the host's time, unless that has jumped far ahead.
+    pub fn trusted_now(&self) -> UnixMillis {
+        let wall = clock::wall();
+        self.snapshot().trusted_time(wall).time(wall)
+    }
+
+    pub fn clock_jump(&self) -> Option<ClockJump> {
+        self.snapshot().trusted_time(clock::wall()).jump()
+    }
+
+    pub async fn create_bucket(&self, bucket: NewBucket) -> Result<(), CatalogError> {
+        self.mailbox.call(OWNER_CORE, Request(Command::CreateBucket(bucket))).await
+    }
+
+    /// The caller has made sure that the bucket is empty and stays so.
+    pub async fn delete_bucket(&self, bucket: &Bucket) -> Result<(), CatalogError> {
+        self.mailbox
+            .call(OWNER_CORE, Request(Command::DeleteBucket { name: bucket.name.clone(), id: bucket.id }))
+            .await
+    }
+
+    pub async fn configure_bucket(
+        &self,
+        bucket: &Bucket,
+        setting: BucketSetting,
+    ) -> Result<(), CatalogError> {
+        self.mailbox
+            .call(
+                OWNER_CORE,
+                Request(Command::SetOnBucket { name: bucket.name.clone(), id: bucket.id, setting }),
+            )
+            .await
+    }
+
+    async fn run(self: Rc<Self>, command: Command) -> Result<(), CatalogError> {
+        match command {
+            Command::CreateBucket(bucket) => self.add_bucket(bucket).await,
+            Command::DeleteBucket { name, id } => self.remove_bucket(name, id).await,
+            Command::SetOnBucket { name, id, setting } => self.set_on_bucket(name, id, setting).await,
+            Command::Apply(changes) => Ok(self.apply(changes)?),
+        }
+    }
+
+    fn apply(&self, changes: Vec<Change>) -> Result<(), Fault> {
+        self.changed.notify();
+        let mut snapshot = self.snapshot.borrow_mut();
+        changes.into_iter().try_for_each(|change| snapshot.apply(change, &self.node_key))
+    }
+}
+
+/// What only the owner core can call, unless a method says otherwise.
+impl Catalog {
+    /// Gives every core what the index holds.
+    pub async fn load(&self) -> Result<(), CatalogError> {
+        let mut entries = Vec::new();
+        let mut rows = self.keeper().index.scan(&[], END).await?;
+        while let Some((_, value)) = rows.next().await? {
+            entries.push(Change::Set(Entry::decode(value)?));
+        }
+        self.publish(entries).await
+    }
+
+    /// Loads the catalog and counts this start, so that ids made from the count differ from all earlier ones.
+    pub async fn start(&self) -> Result<(), CatalogError> {
+        self.load().await?;
+        let _turn = self.keeper().turn.acquire().await;
+        let counters = self.snapshot().counters;
+        let (starts, time) = (counters.starts + 1, counters.time.at_start(clock::wall()));
+        self.change(vec![Change::Set(Entry::Counters(Counters { starts, time, ..counters }))]).await
+    }
+
+    /// Whether a jump of the host's clock has begun or ended since the time was last recorded.
+    pub fn has_unrecorded_jump(&self) -> bool {
+        let snapshot = self.snapshot();
+        !snapshot.trusted_time(clock::wall()).has_same_jump(snapshot.counters.time)
+    }
+
+    /// Records the trusted time, for the next start to compare the host's clock with.
+    pub async fn record_time(&self) -> Result<(), CatalogError> {
+        self.set_time(|| self.snapshot().trusted_time(clock::wall())).await
+    }
+
+    /// Takes the operator's word that the host's clock is right.
+    pub async fn trust_clock(&self) -> Result<(), CatalogError> {
+        self.set_time(|| TrustedTime::at(clock::wall())).await
+    }
+
+    /// Returns the entry that the edit was about, as it now is or last was.
+    pub async fn edit(&self, edit: Edit) -> Result<Option<Entry>, CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        let changes =
+            edits::plan_edit(&self.snapshot(), edit, &self.node_key).map_err(CatalogError::Refused)?;
+        let subject = changes.last().cloned().map(|(Change::Set(entry) | Change::Remove(entry))| entry);
+        self.change(changes).await.map(|()| subject)
+    }
+
+    pub async fn edit_ilm(&self, edit: impl FnOnce(&mut Ilm)) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        let mut ilm = self.snapshot().ilm().clone();
+        edit(&mut ilm);
+        self.change(vec![Change::Set(Entry::Ilm(ilm))]).await
+    }
+
+    /// Adds a remote, or replaces the one of its id.
+    pub async fn put_remote(&self, remote: Remote, secret: &[u8]) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        let changes = edits::plan_remote(&self.snapshot(), remote, secret, &self.node_key);
+        self.change(changes.map_err(CatalogError::Refused)?).await
+    }
+
+    /// The caller has made sure that it holds no data.
+    pub async fn remove_remote(&self, remote: Remote) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        self.snapshot().check_remote_unused(remote.id).map_err(CatalogError::Refused)?;
+        self.change(vec![Change::Remove(Entry::Remote(remote, Sealed::default(), false))]).await
+    }
+
+    /// Only on the keeper's core.
+    pub fn index(&self) -> Option<&Index> {
+        Some(&self.keeper.as_ref()?.index)
+    }
+
+    /// See [`Index::mark_clean`]. It does nothing on other cores than the keeper's.
+    pub async fn close_cleanly(&self) -> Result<(), Fault> {
+        match &self.keeper {
+            Some(keeper) => keeper.index.mark_clean().await,
+            None => Ok(()),
+        }
+    }
+
+    async fn add_bucket(&self, new: NewBucket) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        edits::check_new_bucket(&self.snapshot(), &new)?;
+        self.keeper().index.admit().await?;
+        let changes = edits::plan_create_bucket(&self.snapshot(), new)?;
+        self.change(changes).await
+    }
+
+    async fn remove_bucket(&self, name: String, id: BucketId) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        let changes = edits::plan_delete_bucket(&self.snapshot(), &name, id)?;
+        self.change(changes).await
+    }
+
+    /// It works on a full drive too: a policy may have to shut someone out.
+    async fn set_on_bucket(
+        &self,
+        name: String,
+        id: BucketId,
+        setting: BucketSetting,
+    ) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        let changes = edits::plan_configure_bucket(&self.snapshot(), &name, id, setting)?;
+        self.change(changes).await
+    }
+
+    async fn set_time(&self, time: impl FnOnce() -> TrustedTime) -> Result<(), CatalogError> {
+        let _turn = self.keeper().turn.acquire().await;
+        let counters = self.snapshot().counters;
+        self.change(vec![Change::Set(Entry::Counters(Counters { time: time(), ..counters }))]).await
+    }
+
+    async fn change(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
+        let mut batch = Batch::default();
+        changes.iter().for_each(|change| change.record(&mut batch));
+        self.keeper().index.commit(batch).await?;
+        self.publish(changes).await
+    }
+
+    async fn publish(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
+        let others = self.mailbox.cores().filter(|&core| core != OWNER_CORE);
+        let applied =
+            join_all(others.map(|core| self.mailbox.call(core, Request(Command::Apply(changes.clone())))))
+                .await;
+        self.apply(changes)?;
+        applied.into_iter().collect()
+    }
+
+    fn keeper(&self) -> &Keeper {
+        self.keeper.as_ref().expect("only the keeper's core changes the catalog")
+    }
+}
