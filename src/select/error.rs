@@ -115,3 +115,11 @@ impl Error {
         self.within(format_args!("at line {line}, column {}", own.chars().count() + 1))
     }
 }
+
+pub(super) fn record_too_long() -> Error {
+    Code::OverMaxRecordSize.because("A record has more than 1 MiB")
+}
+
+pub(super) fn not_utf8() -> Error {
+    Code::InvalidTextEncoding.because("The text is not UTF-8, and must be converted to it")
+}

@@ -3,8 +3,10 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use super::link::{Link, Session};
-use super::{Compression, CsvInput, Error, FileHeaderInfo, InputFormat, OutputFormat, Request, Result, run};
+use super::session::{Link, Session};
+use super::{
+    Compression, CsvInput, Error, FileHeaderInfo, InputFormat, OutputFormat, Request, Result, execute,
+};
 
 const MOST_MEMORY: usize = 64 << 20;
 const MOST_OUTPUT: usize = 8 << 20;
@@ -36,32 +38,30 @@ impl Link for InMemory {
     }
 }
 
-impl Request {
-    /// With JSON as its output.
-    pub(super) fn plain(expression: &str, format: InputFormat) -> Self {
-        let output = OutputFormat::Json { record_delimiter: "\n".into() };
-        Self {
-            expression: expression.into(),
-            input: format,
-            compression: Compression::None,
-            output,
-            scan_range: None,
-        }
+/// With JSON as its output.
+pub(super) fn json_request(expression: &str, format: InputFormat) -> Request {
+    let output = OutputFormat::Json { record_delimiter: "\n".into() };
+    Request {
+        expression: expression.into(),
+        input: format,
+        compression: Compression::None,
+        output,
+        scan_range: None,
     }
+}
 
-    /// The object arrives `piece` bytes at a time.
-    pub(super) fn run_over(&self, object: &[u8], piece: usize) -> Result<String> {
-        let output = Arc::default();
-        let link =
-            InMemory { object: object.into(), piece, output: Arc::clone(&output), reserved: Mutex::new(0) };
-        run::run(self, &Session::new(link, object.len() as u64))?;
-        Ok(String::from_utf8(std::mem::take(&mut output.lock().unwrap())).expect("the output is UTF-8"))
-    }
+/// The object arrives `piece` bytes at a time.
+pub(super) fn run_in_memory(request: &Request, object: &[u8], piece: usize) -> Result<String> {
+    let output = Arc::default();
+    let link =
+        InMemory { object: object.into(), piece, output: Arc::clone(&output), reserved: Mutex::new(0) };
+    execute::run(request, &Session::new(link, object.len() as u64))?;
+    Ok(String::from_utf8(std::mem::take(&mut output.lock().unwrap())).expect("the output is UTF-8"))
 }
 
 /// Returns whether it succeeded.
 fn check(request: &Request, object: &[u8]) -> bool {
-    let output = request.run_over(object, usize::MAX);
+    let output = run_in_memory(request, object, usize::MAX);
     for line in output.iter().flat_map(|output| output.lines()) {
         serde_json::from_str::<serde::de::IgnoredAny>(line).expect("each record is JSON");
     }
@@ -76,11 +76,9 @@ pub fn query(bytes: &[u8]) -> bool {
     let odd = CsvInput { field_delimiter, record_delimiter, quote, escape, ..CsvInput::default() };
     let formats =
         [InputFormat::Csv(csv), InputFormat::Csv(odd), InputFormat::JsonLines, InputFormat::JsonDocument];
-    formats
-        .map(|format| check(&Request::plain(&String::from_utf8_lossy(sql), format), object))
-        .contains(&true)
+    formats.map(|format| check(&json_request(&String::from_utf8_lossy(sql), format), object)).contains(&true)
 }
 
 pub fn parquet(bytes: &[u8]) -> bool {
-    check(&Request::plain("SELECT * FROM S3Object LIMIT 5000", InputFormat::Parquet), bytes)
+    check(&json_request("SELECT * FROM S3Object LIMIT 5000", InputFormat::Parquet), bytes)
 }

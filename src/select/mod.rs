@@ -4,14 +4,18 @@
 //! memory and its client only through a [`link::Link`], so it knows nothing of HTTP or of the store.
 
 mod error;
+mod execute;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod input;
-mod link;
+mod lazy_json;
+mod limits;
 mod output;
 mod plan;
+mod query;
 mod request;
-mod run;
+mod scratch;
+mod session;
 mod sql;
 #[cfg(test)]
 mod tests;
@@ -19,11 +23,9 @@ mod value;
 mod worker;
 
 pub use error::{Code, Error};
-pub use link::Stats;
+pub use limits::MAX_EXPRESSION_BYTES;
 pub use request::{Compression, CsvInput, CsvOutput, FileHeaderInfo, InputFormat, OutputFormat, Request};
+pub use session::Stats;
 pub use worker::{BASE_MEMORY, THREAD_NAME, Worker, WorkerMessage};
 
 use error::Result;
-
-pub const MAX_EXPRESSION_BYTES: usize = 256 << 10;
-const LONGEST_RECORD: usize = 1 << 20;

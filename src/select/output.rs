@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::link::Session;
+use super::limits::LONGEST_RECORD;
 use super::plan::Label;
+use super::session::Session;
 use super::value::Value;
-use super::{Code, CsvOutput, LONGEST_RECORD, OutputFormat, Result};
+use super::{Code, CsvOutput, OutputFormat, Result};
 
 const BATCH: usize = 60 << 10;
 const LONGEST_WAIT: Duration = Duration::from_millis(500);
@@ -37,32 +38,29 @@ pub fn write_member(label: Label<'_>, value: Value<'_>, follows: bool, out: &mut
     value.write_json(out);
 }
 
-impl CsvOutput {
-    fn marks(&self) -> [&[u8]; 5] {
-        let line_ends = ["\n", "\r"];
-        [&self.field_delimiter, &self.record_delimiter, &self.quote, line_ends[0], line_ends[1]]
-            .map(str::as_bytes)
-    }
+fn marks(csv: &CsvOutput) -> [&[u8]; 5] {
+    let line_ends = ["\n", "\r"];
+    [&csv.field_delimiter, &csv.record_delimiter, &csv.quote, line_ends[0], line_ends[1]].map(str::as_bytes)
+}
 
-    fn write_quoted(&self, mut field: &[u8], out: &mut Vec<u8>) {
-        let (quote, escape) = (self.quote.as_bytes(), self.escape.as_bytes());
-        out.extend_from_slice(quote);
-        while let [byte, rest @ ..] = field {
-            if [quote, escape].iter().any(|mark| mark.first() == Some(byte) && field.starts_with(mark)) {
-                out.extend_from_slice(escape);
-            }
-            out.push(*byte);
-            field = rest;
+fn write_quoted(csv: &CsvOutput, mut field: &[u8], out: &mut Vec<u8>) {
+    let (quote, escape) = (csv.quote.as_bytes(), csv.escape.as_bytes());
+    out.extend_from_slice(quote);
+    while let [byte, rest @ ..] = field {
+        if [quote, escape].iter().any(|mark| mark.first() == Some(byte) && field.starts_with(mark)) {
+            out.extend_from_slice(escape);
         }
-        out.extend_from_slice(quote);
+        out.push(*byte);
+        field = rest;
     }
+    out.extend_from_slice(quote);
 }
 
 impl<'q> Writer<'q> {
     pub fn new(format: &'q OutputFormat, session: &'q Arc<Session>) -> Self {
         let mut is_special = [false; 256];
         if let OutputFormat::Csv(csv) = format {
-            csv.marks()
+            marks(csv)
                 .iter()
                 .flat_map(|mark| mark.first())
                 .for_each(|&byte| is_special[usize::from(byte)] = true);
@@ -111,8 +109,8 @@ impl<'q> Writer<'q> {
         );
         let has = |mark: &&[u8]| !mark.is_empty() && memchr::memmem::find(field, mark).is_some();
         let is_suspect = field.iter().any(|&byte| self.is_special[usize::from(byte)]);
-        if !csv.quote.is_empty() && (csv.always_quotes || (is_suspect && csv.marks().iter().any(has))) {
-            csv.write_quoted(field, &mut self.bytes);
+        if !csv.quote.is_empty() && (csv.always_quotes || (is_suspect && marks(csv).iter().any(has))) {
+            write_quoted(csv, field, &mut self.bytes);
         } else {
             self.bytes.extend_from_slice(field);
         }

@@ -12,8 +12,8 @@ use std::task::Poll;
 use atomic_waker::AtomicWaker;
 use crossbeam_queue::ArrayQueue;
 
-use super::link::{Link, Session};
-use super::{Code, Error, Request, Result, Stats, run};
+use super::session::{Link, Session};
+use super::{Code, Error, Request, Result, Stats, execute};
 use crate::runtime::spawn_low_priority_thread;
 
 pub const THREAD_NAME: &str = "select";
@@ -88,7 +88,7 @@ impl Worker {
         spawn_low_priority_thread(
             std::thread::Builder::new().name(THREAD_NAME.into()).stack_size(STACK),
             move || {
-                let ran = catch_unwind(AssertUnwindSafe(|| run::run(&request, &session)));
+                let ran = catch_unwind(AssertUnwindSafe(|| execute::run(&request, &session)));
                 let failed =
                     |_| Err(Code::InternalError.because("The query has failed. The node's log says where"));
                 tray.put(WorkerMessage::Finished(ran.unwrap_or_else(failed)));

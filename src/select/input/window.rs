@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
-use super::record_too_long;
-use super::text::{self, Text};
-use crate::select::run::Query;
-use crate::select::{LONGEST_RECORD, Result};
+use super::decompress::{self, Text};
+use crate::select::Result;
+use crate::select::error::record_too_long;
+use crate::select::limits::LONGEST_RECORD;
+use crate::select::query::Query;
 
 const STEP: usize = 256 << 10;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
@@ -87,7 +88,7 @@ impl Window {
         let mut window = Self::at(query, 0)?;
         window
             .fill()
-            .and_then(|()| text::check_start(window.rest()))
+            .and_then(|()| decompress::check_start(window.rest()))
             .map_err(|error| error.within("in record 1"))?;
         if window.rest().starts_with(BYTE_ORDER_MARK) {
             window.consume(BYTE_ORDER_MARK.len());

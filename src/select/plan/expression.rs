@@ -2,11 +2,13 @@
 
 use std::cmp::Ordering;
 
+use super::functions;
 use super::like::Like;
-use super::{Row, Scratch, functions};
-use crate::select::Result;
+use super::row::Row;
+use crate::select::scratch::Scratch;
 use crate::select::sql::{Comparison, Operator, Step};
-use crate::select::value::{Relation, TimeFormat, Value, json};
+use crate::select::value::{Relation, TimeFormat, Value, cast, relate, to_bool};
+use crate::select::{Result, lazy_json};
 
 pub enum Expression<'q> {
     Constant(Value<'q>),
@@ -37,7 +39,7 @@ fn combine(decisive: bool, truths: impl Iterator<Item = Result<Option<bool>>>) -
 }
 
 fn is_equal(one: Value<'_>, other: Value<'_>) -> Result<Option<bool>> {
-    Ok(Comparison::Equal.holds(one.relate(other)?))
+    Ok(Comparison::Equal.holds(relate(one, other)?))
 }
 
 fn is_among(value: Value<'_>, mut sorted: &[Value<'_>]) -> Result<Option<bool>> {
@@ -46,7 +48,7 @@ fn is_among(value: Value<'_>, mut sorted: &[Value<'_>]) -> Result<Option<bool>> 
         return combine(true, sorted.iter().map(|other| is_equal(value, *other)));
     }
     while let Some((before, [middle, after @ ..])) = sorted.split_at_checked(sorted.len() / 2) {
-        sorted = match value.relate(*middle)? {
+        sorted = match relate(value, *middle)? {
             Relation::Ordered(Ordering::Less) => before,
             Relation::Ordered(Ordering::Greater) => after,
             relation => return Ok(Comparison::Equal.holds(relation)),
@@ -76,7 +78,7 @@ impl<'q> Expression<'q> {
         match self {
             Self::Path(slot, steps) => steps
                 .iter()
-                .try_fold(row.get(*slot, scratch)?, |value, step| json::descend(value, step, scratch)),
+                .try_fold(row.get(*slot, scratch)?, |value, step| lazy_json::descend(value, step, scratch)),
             Self::Filled(operand) => Ok(match value(operand)? {
                 Value::Field(text) if text.trim_ascii().is_empty() => Value::Null,
                 other => other,
@@ -85,7 +87,7 @@ impl<'q> Expression<'q> {
             Self::Apply(Arithmetic(operator), operands) => {
                 operator.apply(value(&operands[0])?, value(&operands[1])?)
             }
-            Self::Apply(Cast(target), operands) => value(&operands[0])?.cast(*target, scratch),
+            Self::Apply(Cast(target), operands) => cast(value(&operands[0])?, *target, scratch),
             Self::Apply(Coalesce, operands) => {
                 let known = operands
                     .iter()
@@ -134,7 +136,7 @@ impl<'q> Expression<'q> {
         match self {
             Self::Apply(Operator::Compare(comparison), operands) => {
                 let (one, other) = (operands[0].evaluate(row, scratch)?, operands[1].evaluate(row, scratch)?);
-                Ok(comparison.holds(one.relate(other)?))
+                Ok(comparison.holds(relate(one, other)?))
             }
             Self::Apply(operator @ (Operator::And | Operator::Or), operands) => {
                 scratch.session.go_on()?;
@@ -156,7 +158,7 @@ impl<'q> Expression<'q> {
                 let (subject, bounds) =
                     (value(&operands[0])?, [Comparison::GreaterOrEqual, Comparison::LessOrEqual]);
                 let is_within = |(comparison, bound): (Comparison, _)| {
-                    Ok(comparison.holds(subject.relate(value(bound)?)?))
+                    Ok(comparison.holds(relate(subject, value(bound)?)?))
                 };
                 combine(false, bounds.into_iter().zip(&operands[1..]).map(is_within))
             }
@@ -166,7 +168,7 @@ impl<'q> Expression<'q> {
             }
             Self::Among(parts) => is_among(value(&parts.0)?, &parts.1),
             Self::Like(parts) => parts.1.test(value(&parts.0)?, &scratch.session),
-            _ => Ok(if let Value::Bool(truth) = value(self)?.to_bool()? { Some(truth) } else { None }),
+            _ => Ok(if let Value::Bool(truth) = to_bool(value(self)?)? { Some(truth) } else { None }),
         }
     }
 }

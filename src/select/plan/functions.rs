@@ -1,9 +1,9 @@
 //! The functions of strings and timestamps. An argument that is NULL or MISSING makes the result so.
 
-use super::Scratch;
 use super::like::Like;
+use crate::select::scratch::Scratch;
 use crate::select::sql::Operator;
-use crate::select::value::{TimeFormat, Timestamp, Type, Value};
+use crate::select::value::{TimeFormat, Timestamp, Type, Value, cast, to_number, to_timestamp};
 use crate::select::{Code, Error, Result};
 
 /// A function's early end.
@@ -29,7 +29,7 @@ fn text(value: Value<'_>) -> Result<&str> {
 }
 
 fn integer(value: Value<'_>, scratch: &Scratch) -> Outcome<i64> {
-    if let Value::Int(number) = value.to_number()?.cast(Type::Int, scratch)? {
+    if let Value::Int(number) = cast(to_number(value)?, Type::Int, scratch)? {
         Ok(number)
     } else {
         Err(Exit::Null)
@@ -37,11 +37,11 @@ fn integer(value: Value<'_>, scratch: &Scratch) -> Outcome<i64> {
 }
 
 fn timestamp(value: Value<'_>) -> Outcome<Timestamp> {
-    if let Value::Timestamp(stamp) = value.to_timestamp()? { Ok(stamp) } else { Err(Exit::Null) }
+    if let Value::Timestamp(stamp) = to_timestamp(value)? { Ok(stamp) } else { Err(Exit::Null) }
 }
 
 pub fn format<'a>(value: Value<'a>, format: &TimeFormat, scratch: &'a Scratch) -> Result<Value<'a>> {
-    match value.to_timestamp()? {
+    match to_timestamp(value)? {
         Value::Timestamp(stamp) => scratch.print(|out| format.write(stamp, out)).map(Value::Text),
         unknown => Ok(unknown),
     }

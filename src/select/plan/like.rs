@@ -1,6 +1,6 @@
 //! LIKE. Each stretch between two `%` is matched at its first chance, so nothing is ever tried twice.
 
-use crate::select::link::Session;
+use crate::select::session::Session;
 use crate::select::value::Value;
 use crate::select::{Code, Result};
 

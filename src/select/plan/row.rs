@@ -1,19 +1,12 @@
 //! What an expression needs of an input: its columns by name, then its rows, and room for new text.
 
-use std::cell::{Cell, RefCell};
-use std::sync::Arc;
-
-use bumpalo::Bump;
 use foldhash::HashMap;
 
-use super::Kind;
-use crate::select::link::{Claim, Session};
+use super::static_type::Kind;
+use crate::select::scratch::Scratch;
 use crate::select::sql::{Name, Step};
 use crate::select::value::Value;
-use crate::select::{Code, LONGEST_RECORD, Result};
-
-/// Of the text that the functions make for one row.
-const MOST_SCRATCH: usize = 16 << 20;
+use crate::select::{Code, Result};
 
 pub trait Schema {
     /// Whether a row is a value of its own, which its name alone stands for.
@@ -94,51 +87,5 @@ impl Names {
                 Err(name.absent().within(format_args!("among those that begin {known:?}")))
             }
         }
-    }
-}
-
-/// Holds the text that is made for one row.
-pub struct Scratch {
-    pub session: Arc<Session>,
-    texts: Bump,
-    kept: Cell<usize>,
-    memory: RefCell<Claim>,
-}
-
-impl Scratch {
-    pub fn new(session: &Arc<Session>) -> Result<Self> {
-        let memory = RefCell::new(session.claim(0)?);
-        Ok(Self { session: session.clone(), texts: Bump::new(), kept: Cell::new(0), memory })
-    }
-
-    #[inline]
-    pub fn clear(&mut self) {
-        if self.kept.take() > 0 {
-            self.texts.reset();
-        }
-    }
-
-    #[inline]
-    pub fn cleared(&mut self) -> &Self {
-        self.clear();
-        self
-    }
-
-    pub fn keep(&self, text: &str) -> Result<&str> {
-        let total = self.kept.get() + text.len();
-        if text.len() > LONGEST_RECORD || total > MOST_SCRATCH {
-            return Err(Code::OverMaxRecordSize
-                .because("The expression makes a string above 1 MiB, or 16 MiB in all"));
-        }
-        self.memory.borrow_mut().grow_to(total.max(self.texts.allocated_bytes()))?;
-        self.kept.set(total);
-        Ok(self.texts.alloc_str(text))
-    }
-
-    /// `write` gives UTF-8.
-    pub fn print(&self, write: impl FnOnce(&mut Vec<u8>)) -> Result<&str> {
-        let mut bytes = Vec::new();
-        write(&mut bytes);
-        self.keep(&String::from_utf8_lossy(&bytes))
     }
 }

@@ -1,5 +1,6 @@
 //! Cuts a statement into tokens, one at a time.
 
+use super::keywords::RESERVED;
 use crate::select::{Code, Result};
 
 const SYMBOLS: [&str; 20] =
@@ -26,6 +27,19 @@ pub struct Token<'s> {
 }
 
 impl Token<'_> {
+    /// `text` is a keyword or a symbol.
+    pub fn is(&self, text: &str) -> bool {
+        self.text.eq_ignore_ascii_case(text)
+    }
+
+    pub fn is_reserved(&self) -> bool {
+        self.class == Class::Word && RESERVED.split(' ').any(|word| self.is(word))
+    }
+
+    pub fn is_name(&self) -> bool {
+        matches!(self.class, Class::Word | Class::QuotedName) && !self.is_reserved()
+    }
+
     pub fn unquoted(&self) -> String {
         let quote = &self.text[..1];
         self.text[1..self.text.len() - 1].replace(&quote.repeat(2), quote)

@@ -19,7 +19,7 @@ fn bzip2(bytes: &[u8]) -> Vec<u8> {
 }
 
 fn compressed(compression: Compression) -> Request {
-    Request { compression, ..Request::plain(ALL, with_header()) }
+    Request { compression, ..json_request(ALL, with_header()) }
 }
 
 #[test]
@@ -31,7 +31,7 @@ fn a_file_as_people_save_it_gives_the_same_records() {
         .chain(&ends)
     {
         assert_eq!(
-            Request::plain(ALL, with_header()).run_over(object.as_bytes(), 1).unwrap(),
+            run_in_memory(&json_request(ALL, with_header()), object.as_bytes(), 1).unwrap(),
             RECORDS,
             "{object:?}"
         );
@@ -39,13 +39,13 @@ fn a_file_as_people_save_it_gives_the_same_records() {
     let (first, second) = CLEAN.as_bytes().split_at(12);
     assert_eq!(compressed(Compression::Gzip).over([gzip(first), gzip(b""), gzip(second)].concat()), RECORDS);
     assert_eq!(compressed(Compression::Bzip2).over([bzip2(first), bzip2(second)].concat()), RECORDS);
-    assert_eq!(Request::plain("SELECT id FROM S3Object", with_header()).over(""), "");
+    assert_eq!(json_request("SELECT id FROM S3Object", with_header()).over(""), "");
 }
 
 #[test]
 fn an_error_names_the_delimiter_that_the_file_seems_to_have() {
     let request = |sql, header, delimiter: &str| {
-        Request::plain(
+        json_request(
             sql,
             InputFormat::Csv(CsvInput { header, field_delimiter: delimiter.into(), ..CsvInput::default() }),
         )
@@ -69,7 +69,7 @@ fn an_error_names_the_delimiter_that_the_file_seems_to_have() {
     let by_name = request("SELECT id FROM S3Object", FileHeaderInfo::Use, ",");
     by_name.expect_error("id;price, net\n1;2,50\n2;3\n", Code::MissingHeaderName, "semicolons");
     for object in ["a,b|c\n1,2|3\n", "a\n1;2\n", "\"a;b\"\n\"1;2\"\n"] {
-        let error = by_name.run_over(object.as_bytes(), usize::MAX).unwrap_err().to_string();
+        let error = run_in_memory(&by_name, object.as_bytes(), usize::MAX).unwrap_err().to_string();
         assert!(!error.contains("FieldDelimiter"), "{error}");
     }
     assert_eq!(
@@ -80,7 +80,7 @@ fn an_error_names_the_delimiter_that_the_file_seems_to_have() {
 
 #[test]
 fn excels_line_that_declares_the_delimiter_is_no_record() {
-    assert_eq!(Request::plain(ALL, with_header()).over(format!("\u{feff}sep=,\r\n{CLEAN}")), RECORDS);
+    assert_eq!(json_request(ALL, with_header()).over(format!("\u{feff}sep=,\r\n{CLEAN}")), RECORDS);
 }
 
 #[test]
@@ -129,9 +129,12 @@ fn fields_are_those_that_the_csv_crate_writes_and_reads() {
     let rows: Vec<Vec<String>> = (0..80_000).map(|row| (0..2 + row % 4).map(|_| field()).collect()).collect();
     let mut writer = ::csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
     rows.iter().for_each(|row| writer.write_record(row).unwrap());
-    let output = as_csv(ALL, InputFormat::Csv(CsvInput::default()))
-        .run_over(&writer.into_inner().unwrap(), 50_001)
-        .unwrap();
+    let output = run_in_memory(
+        &as_csv(ALL, InputFormat::Csv(CsvInput::default())),
+        &writer.into_inner().unwrap(),
+        50_001,
+    )
+    .unwrap();
     let mut reader =
         ::csv::ReaderBuilder::new().has_headers(false).flexible(true).from_reader(output.as_bytes());
     assert!(reader.records().map(|record| record.unwrap()).eq(rows));
@@ -157,13 +160,13 @@ fn every_mark_can_be_chosen() {
         escape,
         always_quotes: true,
     });
-    let request = Request { output, ..Request::plain(ALL, InputFormat::Csv(input)) };
+    let request = Request { output, ..json_request(ALL, InputFormat::Csv(input)) };
     assert_eq!(request.over("h^^éa^^#¢^§'a\\'§^^\\\\«\\x'^^\n"), "«#¢^«\t«a'§^^\\\\\\«\\\\x«\r\n");
 }
 
 #[test]
 fn columns_are_named_by_header_or_position() {
-    let select = |list: &str| Request::plain(&format!("select {list} from s3object as s"), with_header());
+    let select = |list: &str| json_request(&format!("select {list} from s3object as s"), with_header());
     let object = "NAME,a,A,first name,s,CAST\n1,2,3,4,5,6,7\n8\n";
     assert_eq!(
         select("s.name, \"A\", s.\"first name\" f, s, CAST(s.\"CAST\" AS INT), s._7, _2 + 1").over(object),
@@ -189,14 +192,14 @@ fn adjacent_scan_ranges_give_each_record_exactly_once() {
         (piped, "h|;1|2|;|;3;|;"),
         (InputFormat::JsonLines, "\u{feff}{\"a\":1}\r\n\n{\"a\":2}\n[3]"),
     ] {
-        let (whole, len) = (Request::plain(ALL, format), object.len() as u64);
+        let (whole, len) = (json_request(ALL, format), object.len() as u64);
         for (one, other) in (1..len).flat_map(|one| (one + 1..len + 3).map(move |other| (one, other))) {
             let parts = [0..one, one..other, other..u64::MAX]
                 .map(|scan| Request { scan_range: Some(scan), ..whole.clone() }.over(object));
             assert_eq!(parts.concat(), whole.over(object), "{object:?} at {one} and {other}");
         }
     }
-    let scan = Request { scan_range: Some(0..9), ..Request::plain(ALL, with_header()) };
+    let scan = Request { scan_range: Some(0..9), ..json_request(ALL, with_header()) };
     scan.expect_error("a\n\"b\nc\"\n", Code::CSVEscapingRecordDelimiter, "record 2");
 }
 

@@ -9,7 +9,7 @@ const ROW: &str = "n,blank,word,day,short\n12,,é b,2024-01-31\n";
 fn check(cases: &str) {
     for (expression, expected) in cases.trim().lines().map(|line| line.trim().rsplit_once(" => ").unwrap()) {
         let record =
-            Request::plain(&format!("SELECT {expression} AS v FROM S3Object"), with_header()).over(ROW);
+            json_request(&format!("SELECT {expression} AS v FROM S3Object"), with_header()).over(ROW);
         let value = record.strip_prefix("{\"v\":").map_or("MISSING", |rest| &rest[..rest.len() - 2]);
         assert_eq!(value, expected, "{expression}");
     }

@@ -8,7 +8,7 @@ const RULES: &str = r#"{"Rules": [{"id": "1"}, {"expr": "y > x"}, {"id": "2", "n
 #[track_caller]
 fn check(sql: &str, expected: &str) {
     for format in [InputFormat::JsonLines, InputFormat::JsonDocument] {
-        assert_eq!(Request::plain(sql, format).over(RULES).trim_end().replace('\n', " "), expected, "{sql}");
+        assert_eq!(json_request(sql, format).over(RULES).trim_end().replace('\n', " "), expected, "{sql}");
     }
 }
 
@@ -49,7 +49,7 @@ fn a_path_in_an_expression_reaches_members_and_elements() {
 #[test]
 fn only_a_quoted_name_minds_case() {
     let select =
-        |name: &str| Request::plain(&format!("SELECT s.{name} FROM S3Object s"), InputFormat::JsonLines);
+        |name: &str| json_request(&format!("SELECT s.{name} FROM S3Object s"), InputFormat::JsonLines);
     assert_eq!(select("\"NAME\"").over(r#"{"name": 1, "NAME": 2}"#), "{\"NAME\":2}\n");
     select("name").expect_error(r#"{"name": 1, "NAME": 2}"#, Code::AmbiguousFieldName, "record 1");
     select("\"name\"").expect_error(r#"{"NAME": 2}"#, Code::MissingHeaderName, "case");
@@ -79,8 +79,8 @@ fn a_document_may_be_larger_than_a_record_may() {
 fn bad_json_is_named_with_its_record() {
     for format in [InputFormat::JsonLines, InputFormat::JsonDocument] {
         let (all, inner) = (
-            Request::plain("SELECT * FROM S3Object", format.clone()),
-            Request::plain("SELECT * FROM S3Object[*].a", format),
+            json_request("SELECT * FROM S3Object", format.clone()),
+            json_request("SELECT * FROM S3Object[*].a", format),
         );
         all.expect_error("{}\n{\"a\": tru}\n", Code::JSONParsingError, "in record 2");
         for value in ["NaN", "-Infinity", "'a'"] {
@@ -96,7 +96,7 @@ fn bad_json_is_named_with_its_record() {
 #[test]
 fn an_extreme_of_strings_and_numbers_is_an_error() {
     for object in [r#"{"v":5} {"v":"7"}"#, r#"{"v":"7"} {"v":5}"#, r#"{"v":true} {"v":"a"}"#] {
-        let request = Request::plain("SELECT MAX(v) FROM S3Object", InputFormat::JsonLines);
+        let request = json_request("SELECT MAX(v) FROM S3Object", InputFormat::JsonLines);
         request.expect_error(object, Code::IncorrectSqlFunctionArgumentType, "in order");
     }
 }

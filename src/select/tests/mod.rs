@@ -6,6 +6,7 @@ mod json;
 mod parquet;
 mod refusals;
 
+use super::fuzz::{json_request, run_in_memory};
 use super::*;
 
 fn with_header() -> InputFormat {
@@ -13,20 +14,20 @@ fn with_header() -> InputFormat {
 }
 
 fn as_csv(sql: &str, format: InputFormat) -> Request {
-    Request { output: OutputFormat::Csv(CsvOutput::default()), ..Request::plain(sql, format) }
+    Request { output: OutputFormat::Csv(CsvOutput::default()), ..json_request(sql, format) }
 }
 
 impl Request {
     #[track_caller]
     fn over(&self, object: impl AsRef<[u8]>) -> String {
-        self.run_over(object.as_ref(), usize::MAX)
+        run_in_memory(self, object.as_ref(), usize::MAX)
             .unwrap_or_else(|error| panic!("{:.200}: {error}", self.expression))
     }
 
     #[track_caller]
     fn expect_error(&self, object: impl AsRef<[u8]>, code: Code, words: &str) {
         let error =
-            self.run_over(object.as_ref(), usize::MAX).expect_err(&format!("{:.200}", self.expression));
+            run_in_memory(self, object.as_ref(), usize::MAX).expect_err(&format!("{:.200}", self.expression));
         assert!(
             error.code() == code && error.to_string().contains(words),
             "{:.200}: {error:?}",

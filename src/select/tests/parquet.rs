@@ -25,7 +25,7 @@ fn file<Kind: DataType>(fields: &str, columns: &[Entries<'_, Kind::T>]) -> Vec<u
 }
 
 fn select_a() -> Request {
-    Request::plain("SELECT a FROM S3Object", InputFormat::Parquet)
+    json_request("SELECT a FROM S3Object", InputFormat::Parquet)
 }
 
 #[test]

@@ -39,7 +39,7 @@ fn a_bad_query_gets_its_code_and_its_position() {
         ("SELECT a FROM S3Object LIMIT 1 ^2", ParseUnexpectedToken),
     ] {
         let column = marked.chars().position(|letter| letter == '^').unwrap() + 1;
-        let request = Request::plain(&format!("-- a comment\r\n{}", marked.replace('^', "")), with_header());
+        let request = json_request(&format!("-- a comment\r\n{}", marked.replace('^', "")), with_header());
         request.expect_error("a\n1\n", code, &format!("at line 2, column {column}"));
     }
 }
@@ -54,7 +54,7 @@ fn a_bad_value_is_named_with_its_record() {
         ("DATE_ADD(year, 9000, `2000T`)", IllegalSqlFunctionArgument, "9999"),
         ("1e6000 * 1e6000", NumberFormatError, "exponent"),
     ] {
-        Request::plain(&format!("SELECT {expression} FROM S3Object"), with_header()).expect_error(
+        json_request(&format!("SELECT {expression} FROM S3Object"), with_header()).expect_error(
             "a\n1\n0\nx\n",
             code,
             words,

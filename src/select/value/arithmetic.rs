@@ -1,6 +1,8 @@
 //! The operators on numbers. Integers stay integers, a decimal makes a decimal, and a float a float.
 
-use super::Value;
+use super::cast::to_number;
+use super::decimal::Decimal;
+use super::scalar::Value;
 use crate::select::{Code, Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,7 +22,7 @@ impl Arithmetic {
     #[inline]
     pub fn apply(self, one: Value<'_>, other: Value<'_>) -> Result<Value<'static>> {
         use Value::*;
-        let (one, other) = (one.to_number()?, other.to_number()?);
+        let (one, other) = (to_number(one)?, to_number(other)?);
         Ok(match (one, other) {
             (Missing, _) | (_, Missing) => Missing,
             (Null, _) | (_, Null) => Null,
@@ -31,7 +33,7 @@ impl Arithmetic {
             (Float(_) | Single(_), _) | (_, Float(_) | Single(_)) => {
                 Float(self.of_floats(one.float(), other.float()))
             }
-            _ => Decimal(one.exact().calculate(self, other.exact())?),
+            _ => Decimal(self.of_decimals(one.exact(), other.exact())?),
         })
     }
 
@@ -45,6 +47,16 @@ impl Arithmetic {
         }
     }
 
+    fn of_decimals(self, one: Decimal, other: Decimal) -> Result<Decimal> {
+        match self {
+            Self::Add => one.checked_add(other),
+            Self::Subtract => one.checked_sub(other),
+            Self::Multiply => one.checked_mul(other),
+            Self::Divide => one.checked_div(other),
+            Self::Remainder => one.checked_rem(other),
+        }
+    }
+
     fn of_floats(self, one: f64, other: f64) -> f64 {
         match self {
             Self::Add => one + other,
@@ -53,12 +65,5 @@ impl Arithmetic {
             Self::Divide => one / other,
             Self::Remainder => one % other,
         }
-    }
-}
-
-impl Value<'_> {
-    /// Of a number.
-    pub(super) fn is_zero(self) -> bool {
-        if let Self::Decimal(value) = self { value.is_zero() } else { self.float() == 0.0 }
     }
 }

@@ -8,7 +8,6 @@ use std::num::NonZeroU64;
 
 use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 
-use super::Arithmetic;
 use crate::select::{Code, Error, Result};
 
 const DIGITS: usize = 38;
@@ -130,29 +129,40 @@ impl Decimal {
         self.line_up(other).map_or_else(|| self.big().cmp(&other.big()), |(one, other, _)| one.cmp(&other))
     }
 
-    /// A divisor is not zero.
-    pub fn calculate(self, operator: Arithmetic, other: Self) -> Result<Self> {
-        let lined_up = |combine: fn(i128, i128) -> Option<i128>| {
-            let (one, other, exponent) = self.line_up(other)?;
-            Self::exactly(combine(one, other)?, exponent)
-        };
-        let (quick, exact): (_, fn(BigDecimal, BigDecimal) -> BigDecimal) = match operator {
-            Arithmetic::Add => (lined_up(i128::checked_add), |one, other| one + other),
-            Arithmetic::Subtract => (lined_up(i128::checked_sub), |one, other| one - other),
-            Arithmetic::Remainder => (lined_up(i128::checked_rem), |one, other| one % other),
-            Arithmetic::Multiply => {
-                let exponent = i64::from(self.exponent + other.exponent);
-                (
-                    self.digits.checked_mul(other.digits).and_then(|digits| Self::exactly(digits, exponent)),
-                    |one, other| one * other,
-                )
-            }
-            Arithmetic::Divide => return self.divide(other),
-        };
-        quick.map_or_else(|| Self::rounded(exact(self.big(), other.big())), Ok)
+    pub fn checked_add(self, other: Self) -> Result<Self> {
+        self.combine_aligned(other, i128::checked_add, |one, other| one + other)
     }
 
-    fn divide(self, other: Self) -> Result<Self> {
+    pub fn checked_sub(self, other: Self) -> Result<Self> {
+        self.combine_aligned(other, i128::checked_sub, |one, other| one - other)
+    }
+
+    /// `other` must not be zero.
+    pub fn checked_rem(self, other: Self) -> Result<Self> {
+        self.combine_aligned(other, i128::checked_rem, |one, other| one % other)
+    }
+
+    /// Uses `fast` on the aligned digits if the result is exact in 38 digits, and otherwise rounds the result of `slow`.
+    #[inline]
+    fn combine_aligned(
+        self,
+        other: Self,
+        fast: fn(i128, i128) -> Option<i128>,
+        slow: fn(BigDecimal, BigDecimal) -> BigDecimal,
+    ) -> Result<Self> {
+        let exact =
+            self.line_up(other).and_then(|(one, other, exponent)| Self::exactly(fast(one, other)?, exponent));
+        exact.map_or_else(|| Self::rounded(slow(self.big(), other.big())), Ok)
+    }
+
+    pub fn checked_mul(self, other: Self) -> Result<Self> {
+        let exponent = i64::from(self.exponent + other.exponent);
+        let exact = self.digits.checked_mul(other.digits).and_then(|digits| Self::exactly(digits, exponent));
+        exact.map_or_else(|| Self::rounded(self.big() * other.big()), Ok)
+    }
+
+    /// `other` must not be zero.
+    pub fn checked_div(self, other: Self) -> Result<Self> {
         // Its 100 digits leave no doubt about the 39th: the divisor has too few for so long a run of zeros.
         let precise = self.big() / other.big();
         let (mut quotient, preferred) = (Self::rounded(precise.clone())?, self.exponent - other.exponent);

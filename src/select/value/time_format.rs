@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::Timestamp;
+use super::timestamp::Timestamp;
 use crate::select::{Code, Result};
 
 const MONTHS: [&str; 12] = [

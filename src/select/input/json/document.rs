@@ -3,12 +3,12 @@
 use std::cell::Cell;
 use std::io::{self, BufReader, Read};
 
-use super::path::{Follower, Take};
+use super::from_path::{Follower, Take};
+use crate::select::error::{not_utf8, record_too_long};
 use crate::select::input::window::Window;
-use crate::select::input::{not_utf8, record_too_long};
+use crate::select::limits::LONGEST_RECORD;
 use crate::select::sql::Step;
-use crate::select::value::json;
-use crate::select::{Error, LONGEST_RECORD, Result};
+use crate::select::{Error, Result, lazy_json};
 
 /// The parser reads this far ahead, by which a record may exceed the limit before it is stopped.
 const READ_AHEAD: usize = 4096;
@@ -48,7 +48,7 @@ pub fn scan(window: Window, steps: &[Step], take: Take<'_>) -> Result<()> {
     let explain = |error: serde_json::Error| match error.is_io() {
         true => io::Error::from(error).downcast().expect("only our own errors are put in"),
         false if error.to_string().starts_with("invalid unicode code point") => not_utf8(),
-        false => json::malformed(error),
+        false => lazy_json::malformed(error),
     };
     let mut take = |text: Option<&str>| {
         if text.is_some_and(|text| text.len() > LONGEST_RECORD) { Err(too_long()) } else { take(text) }

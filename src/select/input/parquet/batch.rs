@@ -1,12 +1,13 @@
 //! Gives the sink a batch of rows. What needs only one column at a time is done in a loop over that column.
 
-use super::collection::Collection;
 use super::column::Column;
-use super::fields::{Fields, ParquetRow};
-use crate::select::plan::{Expression, Scratch};
-use crate::select::run::Sink;
+use super::nested::Collection;
+use super::schema::{Fields, ParquetRow};
+use crate::select::plan::Expression;
+use crate::select::query::Sink;
+use crate::select::scratch::Scratch;
 use crate::select::sql::{Comparison, Operator};
-use crate::select::value::Value;
+use crate::select::value::{Value, relate};
 use crate::select::{Error, Result};
 
 pub struct Batch<'a> {
@@ -64,7 +65,7 @@ impl<'a> Batch<'a> {
                 // An error is left for the filter itself to meet, if LIMIT lets it get that far.
                 let relation = value.ok().and_then(
                     #[inline(always)]
-                    |value| value.relate(constant).ok(),
+                    |value| relate(value, constant).ok(),
                 );
                 is_sure &= relation.is_some();
                 kept[count] = row;

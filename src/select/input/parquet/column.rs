@@ -7,12 +7,12 @@ use parquet::data_type::*;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::meaning::Meaning;
-use super::pages::Pages;
-use super::{ROWS_PER_BATCH, decode, malformed};
+use super::error::{decode, malformed};
+use super::logical_type::Meaning;
+use super::pages::{Pages, ROWS_PER_BATCH};
 use crate::select::Result;
-use crate::select::link::{Claim, Session};
-use crate::select::plan::Scratch;
+use crate::select::scratch::Scratch;
+use crate::select::session::{Claim, Session};
 use crate::select::value::Value;
 
 /// Of a column's decoders, whatever it holds.

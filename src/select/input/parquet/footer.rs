@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 
-use super::thrift::{self, Item};
-use super::{decode, malformed};
-use crate::select::link::{Claim, Session};
+use super::encoding::thrift::{self, Item};
+use super::error::{decode, malformed};
+use crate::select::session::{Claim, Session};
 use crate::select::{Code, Result};
 
 const TAIL: u64 = 8;

@@ -4,118 +4,16 @@
 //! one that it would allocate by is checked here first, and claimed from the query's memory.
 
 mod batch;
-mod codec;
-mod collection;
 mod column;
-mod delta;
-mod fields;
+mod encoding;
+mod error;
 mod footer;
-mod levels;
-mod meaning;
+mod logical_type;
+mod nested;
 mod pages;
-mod printed;
 mod pruning;
-mod repeated;
-mod shape;
-mod thrift;
+mod scan;
+mod schema;
+mod to_text;
 
-use std::fmt::Display;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
-use parquet::errors::ParquetError;
-use parquet::file::metadata::RowGroupMetaData;
-
-use crate::select::run::{Query, Sink};
-use crate::select::{Code, Error, Result};
-use batch::Batch;
-use collection::Collection;
-use column::Column;
-use fields::{Fields, Leaf};
-use pages::Pages;
-use repeated::RepeatedColumn;
-
-const LARGEST_ROW_GROUP: i64 = 512 << 20;
-const ROWS_PER_BATCH: usize = 1024;
-/// The columns share this much for reading ahead.
-const READ_AHEAD: usize = 4 << 20;
-
-fn malformed(cause: impl Display) -> Error {
-    Code::ParquetParsingError.because(format_args!("The Parquet file is malformed: {cause}"))
-}
-
-/// Runs the crate's code, which panics at some damage, and gives our own errors back out of its type.
-fn decode<T>(work: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
-    match catch_unwind(AssertUnwindSafe(work)) {
-        Ok(Ok(value)) => Ok(value),
-        Ok(Err(ParquetError::External(error))) => Err(error.downcast().map_or_else(malformed, |own| *own)),
-        Ok(Err(error)) => Err(malformed(format_args!("{:.200}", error.to_string()))),
-        Err(_) => Err(malformed("its contents contradict each other")),
-    }
-}
-
-pub fn scan(query: &Query<'_>) -> Result<()> {
-    let (metadata, _memory) = footer::read(query.session)?;
-    let mut fields = Fields::new(metadata.file_metadata().schema_descr());
-    query.bind(&mut fields)?.drain(|sink| {
-        let mut first_row = 0;
-        for group in metadata.row_groups() {
-            let rows =
-                u64::try_from(group.num_rows()).map_err(|_| malformed("a count of rows is negative"))?;
-            let start = group.columns().iter().map(|chunk| pages::start_of(chunk) as u64).min().unwrap_or(0);
-            let is_in_range = query.request.scan_range.as_ref().is_none_or(|scan| scan.contains(&start));
-            sink.scratch.clear();
-            let may_match =
-                |filter| pruning::may_match(filter, &fields, metadata.file_metadata(), group, &sink.scratch);
-            if sink.wants_more() && is_in_range && sink.plan.filter.as_ref().is_none_or(may_match) {
-                scan_group(query, sink, &fields, group, first_row..first_row.saturating_add(rows))?;
-            }
-            first_row = first_row.saturating_add(rows);
-        }
-        Ok(())
-    })
-}
-
-fn scan_group(
-    query: &Query<'_>,
-    sink: &mut Sink<'_>,
-    fields: &Fields,
-    group: &RowGroupMetaData,
-    rows: std::ops::Range<u64>,
-) -> Result<()> {
-    let size = group.columns().iter().fold(0i64, |sum, chunk| sum.saturating_add(chunk.uncompressed_size()));
-    if size.max(group.total_byte_size()) > LARGEST_ROW_GROUP {
-        let cause =
-            format!("The row group from record {} has more than 512 MiB uncompressed", rows.start + 1);
-        return Err(Code::OverMaxParquetBlockSize.because(cause));
-    }
-    let all_leaves = || fields.leaves.iter().chain(fields.collections.iter().flat_map(|field| &field.leaves));
-    if all_leaves().any(|leaf| group.column(leaf.column).num_values() < group.num_rows()) {
-        return Err(malformed("a column has fewer values than its row group has rows"));
-    }
-    let read_ahead = (READ_AHEAD / all_leaves().count().max(1)).clamp(64 << 10, 1 << 20);
-    let session = query.session;
-    let open = |leaf: &Leaf| {
-        let chunk = group.column(leaf.column);
-        Column::open(session, chunk, leaf.meaning, Pages::new(session, chunk, read_ahead)?)
-    };
-    let open_repeated =
-        |leaf: &Leaf| RepeatedColumn::open(session, group.column(leaf.column), leaf.meaning, read_ahead);
-    let mut collections = Vec::new();
-    for field in &fields.collections {
-        let columns = field.leaves.iter().map(open_repeated).collect::<Result<_>>()?;
-        collections.push(Collection::new(session, &field.shape, columns, rows.start.saturating_add(1))?);
-    }
-    let mut columns = fields.leaves.iter().map(open).collect::<Result<Vec<_>>>()?;
-    for first in rows.clone().step_by(ROWS_PER_BATCH) {
-        let count = (rows.end - first).min(ROWS_PER_BATCH as u64) as usize;
-        let loaded = columns.iter_mut().try_for_each(|column| column.load(count));
-        loaded.map_err(|error| error.within(format_args!("at or soon after record {}", first + 1)))?;
-        Batch { fields, columns: &columns, first: first + 1, rows: (0..count as u16).collect() }
-            .give_to(sink, &mut collections)?;
-        if !sink.wants_more() {
-            break;
-        }
-        sink.breathe()?;
-    }
-    Ok(())
-}
+pub use scan::scan;

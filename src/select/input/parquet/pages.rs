@@ -10,12 +10,16 @@ use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
 
-use super::levels::Levels;
-use super::thrift::{self, Item};
-use super::{LARGEST_ROW_GROUP, ROWS_PER_BATCH, codec, delta, malformed};
-use crate::select::link::{Claim, Session};
+use super::encoding::levels::Levels;
+use super::encoding::thrift::{self, Item};
+use super::encoding::{compression, delta};
+use super::error::malformed;
+use crate::select::limits::LARGEST_ROW_GROUP;
+use crate::select::session::{Claim, Session};
 use crate::select::{Code, Result};
 
+/// How many rows of a column are decoded at a time.
+pub const ROWS_PER_BATCH: usize = 1024;
 /// Old writers put whole values into a page's statistics.
 const LONGEST_HEADER: usize = 4 << 20;
 
@@ -221,10 +225,10 @@ impl Pages {
             (if is_plain { CompressionCodec::UNCOMPRESSED } else { self.codec }, header.size(SIZE)?);
         let parts = stored.split_at_checked(levels_len).filter(|_| levels_len <= size);
         let (levels, packed) = parts.ok_or_else(|| malformed("a page is shorter than its levels"))?;
-        let _memory = self.session.claim(codec::memory(codec, packed))?;
+        let _memory = self.session.claim(compression::memory(codec, packed))?;
         let mut bytes = vec![0; size];
         bytes[..levels_len].copy_from_slice(levels);
-        codec::decompress(codec, packed, &mut bytes[levels_len..])
+        compression::decompress(codec, packed, &mut bytes[levels_len..])
             .map_err(|error| malformed(format_args!("a page does not decompress: {error}")))?;
         self.session.note_processed(size);
         Ok(bytes)

@@ -4,13 +4,14 @@ use parquet::basic::{ColumnOrder, SortOrder, Type};
 use parquet::file::metadata::{FileMetaData, RowGroupMetaData};
 use parquet::file::statistics::{Statistics, ValueStatistics};
 
-use super::fields::{Fields, Leaf};
-use super::meaning::Meaning;
-use super::printed::BOUNDS_OF_BYTES;
+use super::logical_type::Meaning;
+use super::schema::{Fields, Leaf};
+use super::to_text::BOUNDS_OF_BYTES;
 use crate::select::Result;
-use crate::select::plan::{Expression, Kind, Scratch};
+use crate::select::plan::{Expression, Kind};
+use crate::select::scratch::Scratch;
 use crate::select::sql::{Comparison, Operator};
-use crate::select::value::Value;
+use crate::select::value::{Value, relate};
 
 struct Group<'a> {
     fields: &'a Fields<'a>,
@@ -127,7 +128,7 @@ impl<'a> Group<'a> {
 fn may_hold_within([least, greatest]: [Value<'_>; 2], comparison: Comparison, constant: Value<'_>) -> bool {
     use Comparison::*;
     let may = |bound: Value<'_>, comparison: Comparison| {
-        bound.relate(constant).ok().and_then(|relation| comparison.holds(relation)) != Some(false)
+        relate(bound, constant).ok().and_then(|relation| comparison.holds(relation)) != Some(false)
     };
     match comparison {
         Equal => may(least, LessOrEqual) && may(greatest, GreaterOrEqual),

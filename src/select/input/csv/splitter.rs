@@ -5,12 +5,11 @@
 
 use std::ops::Range;
 
-use super::quick::Marks;
+use super::fast_path::Marks;
+use crate::select::error::{not_utf8, record_too_long};
 use crate::select::input::window::{Ending, Window};
-use crate::select::input::{not_utf8, record_too_long};
-use crate::select::{Code, CsvInput, LONGEST_RECORD, Result};
-
-pub const MOST_COLUMNS: usize = 65_536;
+use crate::select::limits::{LONGEST_RECORD, MOST_COLUMNS};
+use crate::select::{Code, CsvInput, Result};
 
 pub struct Record<'a> {
     text: &'a str,

@@ -4,40 +4,20 @@ use std::sync::Arc;
 
 use bumpalo::Bump;
 
-use super::link::Session;
 use super::output::Writer;
-use super::plan::{Plan, Projection, Row, Schema, Scratch, Total};
-use super::sql::{self, Statement};
+use super::plan::{Plan, Projection, Row, Schema, Total};
+use super::scratch::Scratch;
+use super::session::Session;
+use super::sql::Statement;
 use super::value::Value;
-use super::{Code, InputFormat, MAX_EXPRESSION_BYTES, Request, Result, input};
-
-/// A byte of SQL can become a token, a node of the syntax and one of the plan.
-const MEMORY_PER_BYTE_OF_SQL: usize = 64;
+use super::{Request, Result};
 
 /// A statement that has been parsed, and waits for the object's columns.
 pub struct Query<'q> {
     pub request: &'q Request,
     pub session: &'q Arc<Session>,
     pub statement: Statement<'q>,
-    constants: &'q Bump,
-}
-
-pub fn run(request: &Request, session: &Arc<Session>) -> Result<()> {
-    if request.expression.len() > MAX_EXPRESSION_BYTES {
-        return Err(Code::ExpressionTooLong.because("An expression can have at most 256 KiB"));
-    }
-    let (_memory, constants) =
-        (session.claim(request.expression.len() * MEMORY_PER_BYTE_OF_SQL)?, Bump::new());
-    let statement = sql::parse(&request.expression, &constants)?;
-    if !statement.source.is_empty() && matches!(request.input, InputFormat::Csv(_) | InputFormat::Parquet) {
-        return Err(Code::InvalidKeyPath.because("Only JSON can have a path in FROM"));
-    }
-    let query = Query { request, session, statement, constants: &constants };
-    match &request.input {
-        InputFormat::Csv(options) => input::csv::scan(&query, options),
-        InputFormat::JsonDocument | InputFormat::JsonLines => input::json::scan(&query),
-        InputFormat::Parquet => input::parquet::scan(&query),
-    }
+    pub constants: &'q Bump,
 }
 
 impl<'q> Query<'q> {

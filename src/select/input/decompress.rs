@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bzip2::bufread::MultiBzDecoder;
 use flate2::bufread::MultiGzDecoder;
 
-use crate::select::link::{Claim, Session};
+use crate::select::session::{Claim, Session};
 use crate::select::{Code, Compression, Error, Result};
 
 const BZIP2_MEMORY: usize = 4 << 20;

@@ -2,13 +2,9 @@
 
 use bumpalo::Bump;
 
+use super::ast::{Name, Step};
 use super::lexer::{self, Class, Token};
-use super::{Name, Step};
 use crate::select::{Code, Error, Result};
-
-/// These are names only in double quotes.
-const RESERVED: &str = "AND AS BETWEEN CASE CAST DISTINCT ELSE END ESCAPE FALSE FOR FROM GROUP HAVING IN IS JOIN \
-    LIKE LIMIT MISSING NOT NULL OFFSET OR ORDER SELECT THEN TRUE UNION WHEN WHERE";
 
 pub struct Parser<'q> {
     pub sql: &'q str,
@@ -17,21 +13,6 @@ pub struct Parser<'q> {
     pub constants: &'q Bump,
     /// How many expressions are open.
     pub nesting: usize,
-}
-
-impl Token<'_> {
-    /// `text` is a keyword or a symbol.
-    pub fn is(&self, text: &str) -> bool {
-        self.text.eq_ignore_ascii_case(text)
-    }
-
-    pub fn is_reserved(&self) -> bool {
-        self.class == Class::Word && RESERVED.split(' ').any(|word| self.is(word))
-    }
-
-    pub fn is_name(&self) -> bool {
-        matches!(self.class, Class::Word | Class::QuotedName) && !self.is_reserved()
-    }
 }
 
 impl<'q> Parser<'q> {

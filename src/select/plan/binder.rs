@@ -5,11 +5,30 @@ use std::time::SystemTime;
 
 use bumpalo::Bump;
 
+use super::aggregate::Total;
+use super::expression::Expression;
 use super::like::Like;
-use super::{Expression, Kind, Plan, Projection, Schema, Scratch, Total};
+use super::row::Schema;
+use super::static_type::{Kind, operand_type, result_type};
+use crate::select::scratch::Scratch;
 use crate::select::sql::{Aggregate, Name, Node, Operator, Statement, Step, Term};
-use crate::select::value::{Relation, TimeFormat, Timestamp, Value};
+use crate::select::value::{Relation, TimeFormat, Timestamp, Value, relate, to_timestamp};
 use crate::select::{Code, Error, Result};
+
+pub struct Plan<'q> {
+    pub filter: Option<Expression<'q>>,
+    /// If there are any, the projection's columns are their results.
+    pub totals: Vec<Total>,
+    /// What each of those takes in. `COUNT(*)` has nothing.
+    pub summands: Vec<Option<Expression<'q>>>,
+    pub projection: Projection<'q>,
+}
+
+pub enum Projection<'q> {
+    All,
+    /// Each with its name in JSON.
+    Listed(Vec<(String, Expression<'q>)>),
+}
 
 struct Binder<'b, 'q> {
     sql: &'q str,
@@ -130,11 +149,12 @@ impl<'q> Binder<'_, 'q> {
             Term::Apply(operator, nodes) => {
                 let (mut operands, mut kinds) = (Vec::with_capacity(nodes.len()), Vec::new());
                 for (position, node) in nodes.iter().enumerate() {
-                    let (operand, kind) = self.bind_as(node, operator.takes(position, nodes.len()))?;
+                    let (operand, kind) =
+                        self.bind_as(node, operand_type(*operator, position, nodes.len()))?;
                     operands.push(operand);
                     kinds.push(kind);
                 }
-                let kind = operator.gives(kinds.first().copied().unwrap_or(Kind::Any));
+                let kind = result_type(*operator, kinds.first().copied().unwrap_or(Kind::Any));
                 let is_typed = |kind: &Kind| !matches!(kind, Kind::Any | Kind::String);
                 if *operator == Operator::Coalesce && kinds.iter().any(is_typed) {
                     let fill = |operand| match operand {
@@ -179,7 +199,7 @@ impl<'q> Binder<'_, 'q> {
         {
             for operand in operands {
                 if let Expression::Constant(text @ Value::Text(_)) = operand {
-                    *text = text.to_timestamp()?;
+                    *text = to_timestamp(*text)?;
                 }
             }
         }
@@ -211,7 +231,7 @@ impl<'q> Binder<'_, 'q> {
             ))),
             (Operator::In, Some(mut rest)) if are_texts || are_exact => {
                 rest.sort_by(|one, other| {
-                    if let Ok(Relation::Ordered(order)) = one.relate(*other) {
+                    if let Ok(Relation::Ordered(order)) = relate(*one, *other) {
                         order
                     } else {
                         Ordering::Equal

@@ -1,9 +1,10 @@
 //! The stored values that SQL has no type for, printed as text.
 
-use super::malformed;
-use crate::select::plan::Scratch;
+use super::error::malformed;
+use crate::select::limits::LONGEST_RECORD;
+use crate::select::scratch::Scratch;
 use crate::select::value::{Timestamp, Value};
-use crate::select::{Code, LONGEST_RECORD, Result};
+use crate::select::{Code, Result};
 
 const SECONDS_PER_DAY: i64 = 86_400;
 const BILLION: i64 = 1_000_000_000;

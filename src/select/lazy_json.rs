@@ -6,10 +6,10 @@ use std::fmt;
 use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::Value;
-use crate::select::plan::Scratch;
-use crate::select::sql::{Name, Step};
-use crate::select::{Code, Error, Result};
+use super::scratch::Scratch;
+use super::sql::{Name, Step};
+use super::value::{Value, parse_number};
+use super::{Code, Error, Result};
 
 /// A member's name, without a copy unless it has escapes.
 #[derive(serde::Deserialize)]
@@ -33,16 +33,6 @@ pub fn malformed(error: serde_json::Error) -> Error {
     Code::JSONParsingError.because(format_args!("The JSON is malformed: {cause}{hint}"))
 }
 
-/// Its bytes, without the white space between tokens.
-pub fn compact(text: &str) -> impl Iterator<Item = u8> {
-    let (mut in_string, mut is_escaped) = (false, false);
-    text.bytes().filter(move |byte| {
-        in_string ^= *byte == b'"' && !is_escaped;
-        is_escaped = *byte == b'\\' && !is_escaped;
-        in_string || !byte.is_ascii_whitespace()
-    })
-}
-
 /// Of one value that is valid.
 pub fn decode<'a>(text: &'a str, scratch: &'a Scratch) -> Result<Value<'a>> {
     Ok(match text.as_bytes() {
@@ -53,7 +43,7 @@ pub fn decode<'a>(text: &'a str, scratch: &'a Scratch) -> Result<Value<'a>> {
         b"false" => Value::Bool(false),
         b"null" => Value::Null,
         _ => {
-            let exact = Value::parse_number(text).filter(|_| !text.contains(['e', 'E']));
+            let exact = parse_number(text).filter(|_| !text.contains(['e', 'E']));
             exact.unwrap_or_else(|| Value::Float(text.parse().unwrap_or(f64::NAN)))
         }
     })

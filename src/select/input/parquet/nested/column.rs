@@ -7,14 +7,14 @@ use std::sync::{Arc, mpsc};
 
 use parquet::file::metadata::ColumnChunkMetaData;
 
-use super::column::Column;
-use super::levels::Levels;
-use super::meaning::Meaning;
-use super::pages::Pages;
-use super::{ROWS_PER_BATCH, malformed};
 use crate::select::Result;
-use crate::select::link::Session;
-use crate::select::plan::Scratch;
+use crate::select::input::parquet::column::Column;
+use crate::select::input::parquet::encoding::levels::Levels;
+use crate::select::input::parquet::error::malformed;
+use crate::select::input::parquet::logical_type::Meaning;
+use crate::select::input::parquet::pages::{Pages, ROWS_PER_BATCH};
+use crate::select::scratch::Scratch;
+use crate::select::session::Session;
 use crate::select::value::Value;
 
 /// It stands at one entry: a value, a null, or a list that is empty.

@@ -6,8 +6,8 @@ use serde::Deserialize;
 use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
+use crate::select::lazy_json::Key;
 use crate::select::sql::Step;
-use crate::select::value::json::Key;
 use crate::select::{Error, Result};
 
 /// Gets a record, or `None` for MISSING, and returns whether more are wanted.

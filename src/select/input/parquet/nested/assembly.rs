@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::repeated::RepeatedColumn;
-use super::shape::{Form, Shape};
-use crate::select::link::{Claim, Session};
-use crate::select::plan::Scratch;
+use super::column::RepeatedColumn;
+use super::schema::{Form, Shape};
+use crate::select::limits::LONGEST_RECORD;
+use crate::select::scratch::Scratch;
+use crate::select::session::{Claim, Session};
 use crate::select::value::Value;
-use crate::select::{Code, LONGEST_RECORD, Result};
+use crate::select::{Code, Result};
 
 /// A list or a map that lies within no other, in one row group.
 pub struct Collection<'s> {

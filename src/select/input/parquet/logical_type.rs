@@ -6,10 +6,12 @@ use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
 use parquet::data_type::Int96;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::{malformed, printed};
+use super::error::malformed;
+use super::to_text;
 use crate::select::Result;
-use crate::select::input::not_utf8;
-use crate::select::plan::{Kind, Scratch};
+use crate::select::error::not_utf8;
+use crate::select::plan::Kind;
+use crate::select::scratch::Scratch;
 use crate::select::value::{Decimal, Timestamp, Value};
 
 /// Of 1970-01-01.
@@ -92,7 +94,7 @@ impl Meaning {
         match self {
             Self::Date => match Timestamp::from_day(stored) {
                 Some(date) => Ok(Value::Timestamp(date)),
-                None => printed::distant_date(stored, scratch),
+                None => to_text::distant_date(stored, scratch),
             },
             Self::Unsigned => Ok(Value::Int((stored as u32).into())),
             _ => self.of_int64(stored.into(), scratch),
@@ -106,9 +108,9 @@ impl Meaning {
             Self::Unsigned if stored < 0 => Decimal::new((stored as u64).into(), 0).map(Value::Decimal),
             Self::Timestamp(per_second) => match Timestamp::from_count(stored, per_second) {
                 Some(stamp) => Ok(Value::Timestamp(stamp)),
-                None => printed::distant_timestamp(stored, per_second, scratch),
+                None => to_text::distant_timestamp(stored, per_second, scratch),
             },
-            Self::Time(per_second) => printed::time(stored, per_second, scratch),
+            Self::Time(per_second) => to_text::time(stored, per_second, scratch),
             _ => Ok(Value::Int(stored)),
         }
     }
@@ -131,16 +133,16 @@ impl Meaning {
             Self::Text | Self::TextOrBytes => match simdutf8::basic::from_utf8(stored) {
                 Ok(text) => Ok(Value::Text(text)),
                 Err(_) if self == Self::Text => Err(not_utf8()),
-                Err(_) => printed::bytes(stored, scratch),
+                Err(_) => to_text::bytes(stored, scratch),
             },
             Self::Decimal(scale) => Self::decimal(stored, scale),
             Self::Float16 => match *stored {
                 [low, high] => Ok(Value::Single(half::f16::from_le_bytes([low, high]).to_f32())),
                 _ => Err(malformed("a FLOAT16 does not have 2 bytes")),
             },
-            Self::Uuid => printed::uuid(stored, scratch),
-            Self::Interval => printed::interval(stored, scratch),
-            _ => printed::bytes(stored, scratch),
+            Self::Uuid => to_text::uuid(stored, scratch),
+            Self::Interval => to_text::interval(stored, scratch),
+            _ => to_text::bytes(stored, scratch),
         }
     }
 

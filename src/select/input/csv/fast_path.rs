@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use wide::u8x16;
 
-use super::record::MOST_COLUMNS;
 use crate::select::input::window::Ending;
+use crate::select::limits::MOST_COLUMNS;
 
 /// So that no record that is split here can be too long, or have too many fields.
 const LONGEST: usize = MOST_COLUMNS;

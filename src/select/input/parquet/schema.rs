@@ -2,16 +2,17 @@
 
 use parquet::schema::types::{SchemaDescriptor, Type};
 
-use super::collection::Collection;
 use super::column::Column;
-use super::meaning::Meaning;
-use super::shape::Shape;
-use crate::select::input::record_too_long;
+use super::logical_type::Meaning;
+use super::nested::{Collection, Shape};
+use crate::select::Result;
+use crate::select::error::record_too_long;
+use crate::select::limits::LONGEST_RECORD;
 use crate::select::output::write_member;
-use crate::select::plan::{Kind, Label, Names, Row, Schema, Scratch};
+use crate::select::plan::{Kind, Label, Names, Row, Schema};
+use crate::select::scratch::Scratch;
 use crate::select::sql::Step;
 use crate::select::value::Value;
-use crate::select::{LONGEST_RECORD, Result};
 
 const ROOT: usize = 0;
 

@@ -3,9 +3,9 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
-use crate::select::link::{Claim, Session};
+use crate::select::session::{Claim, Session};
 use crate::select::sql::Aggregate;
-use crate::select::value::{Arithmetic, Decimal, Relation, Value};
+use crate::select::value::{Arithmetic, Decimal, Relation, Value, parse_short, relate, to_number};
 use crate::select::{Code, Result};
 
 pub struct Total {
@@ -68,7 +68,7 @@ impl Total {
     #[inline(never)]
     fn add_field(&mut self, text: &str) -> Result<()> {
         use Aggregate::*;
-        match (self.aggregate, &mut self.value, Value::parse_short(text)) {
+        match (self.aggregate, &mut self.value, parse_short(text)) {
             (Sum, Value::Int(sum), Some(Value::Int(more))) if sum.checked_add(more).is_some() => {
                 *sum += more;
                 self.count += 1;
@@ -76,7 +76,7 @@ impl Total {
             }
             (Greatest | Least, best, Some(number)) if !self.is_textual => {
                 let worse = if matches!(self.aggregate, Least) { Ordering::Greater } else { Ordering::Less };
-                if number.relate(*best)? == Relation::Ordered(worse)
+                if relate(number, *best)? == Relation::Ordered(worse)
                     && self.text.as_deref().is_some_and(|best| text.bytes().cmp(best.bytes()) == worse)
                 {
                     return Ok(());
@@ -97,7 +97,7 @@ impl Total {
                 return Ok(());
             }
             Aggregate::Sum | Aggregate::Average => {
-                let number = value.to_number()?;
+                let number = to_number(value)?;
                 if !number.is_unknown() {
                     match (&mut self.value, number) {
                         (Value::Int(sum), Value::Int(more)) if sum.checked_add(more).is_some() => {
@@ -113,7 +113,7 @@ impl Total {
         let given = value;
         self.has_more_than_text |= value.as_text().is_none() && !value.is_unknown();
         if let Some(text) = value.as_text() {
-            let number = if self.is_textual { None } else { value.to_number().ok() };
+            let number = if self.is_textual { None } else { to_number(value).ok() };
             if matches!(value, Value::Field(_)) && text.trim_ascii().is_empty() {
                 return Ok(());
             } else if self.text.as_deref().is_none_or(|best| text.cmp(best) == better) {
@@ -124,7 +124,7 @@ impl Total {
             value = number.unwrap_or(Value::Null);
         }
         let is_mixed = self.is_textual && self.has_more_than_text;
-        match value.relate(if self.value.is_unknown() { value } else { self.value })? {
+        match relate(value, if self.value.is_unknown() { value } else { self.value })? {
             _ if value.is_number() && value.float().is_nan() => {}
             relation if is_mixed || relation == Relation::Unlike || matches!(value, Value::Json(_)) => {
                 let cause = format!("MIN and MAX can't put {} in order with the others", given.describe());

@@ -1,0 +1,124 @@
+//! The values of SQL, and how they compare and print. None owns memory, so each is cheap to copy.
+
+use std::io::Write;
+
+use super::decimal::Decimal;
+use super::timestamp::Timestamp;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Value<'a> {
+    Missing,
+    Null,
+    Bool(bool),
+    Int(i64),
+    Float(f64),
+    /// Parquet's. It prints and compares in its own precision.
+    Single(f32),
+    Decimal(Decimal),
+    Timestamp(Timestamp),
+    Text(&'a str),
+    /// Of CSV: text, which is read as whatever it is used as.
+    Field(&'a str),
+    /// An object or an array, which is valid.
+    Json(&'a str),
+}
+
+impl<'a> Value<'a> {
+    pub fn is_unknown(self) -> bool {
+        matches!(self, Self::Missing | Self::Null)
+    }
+
+    pub fn is_number(self) -> bool {
+        matches!(self, Self::Int(_) | Self::Float(_) | Self::Single(_) | Self::Decimal(_))
+    }
+
+    pub fn as_text(self) -> Option<&'a str> {
+        if let Self::Text(text) | Self::Field(text) = self { Some(text) } else { None }
+    }
+
+    /// The same value with other text, if it has any.
+    pub fn with_text<'b>(self, text: impl FnOnce(&'a str) -> &'b str) -> Value<'b> {
+        match self {
+            Self::Missing => Value::Missing,
+            Self::Null => Value::Null,
+            Self::Bool(value) => Value::Bool(value),
+            Self::Int(value) => Value::Int(value),
+            Self::Float(value) => Value::Float(value),
+            Self::Single(value) => Value::Single(value),
+            Self::Decimal(value) => Value::Decimal(value),
+            Self::Timestamp(value) => Value::Timestamp(value),
+            Self::Text(own) => Value::Text(text(own)),
+            Self::Field(own) => Value::Field(text(own)),
+            Self::Json(own) => Value::Json(text(own)),
+        }
+    }
+
+    /// Of a number.
+    pub fn float(self) -> f64 {
+        match self {
+            Self::Int(value) => value as f64,
+            Self::Float(value) => value,
+            Self::Single(value) => value.into(),
+            other => other.exact().to_float(),
+        }
+    }
+
+    /// Of a number.
+    pub(super) fn is_zero(self) -> bool {
+        if let Self::Decimal(value) = self { value.is_zero() } else { self.float() == 0.0 }
+    }
+
+    /// Of an integer or a decimal.
+    pub(super) fn exact(self) -> Decimal {
+        match self {
+            Self::Int(value) => value.into(),
+            Self::Decimal(value) => value,
+            other => unreachable!("{other:?} is not exact"),
+        }
+    }
+
+    /// As a field of CSV has it, before any quoting.
+    pub fn write_plain(self, out: &mut Vec<u8>) {
+        let written = match self {
+            Self::Missing | Self::Null => Ok(()),
+            Self::Bool(value) => write!(out, "{value}"),
+            Self::Int(value) => out.write_all(itoa::Buffer::new().format(value).as_bytes()),
+            Self::Float(value) => write!(out, "{value:?}"),
+            Self::Single(value) => write!(out, "{value:?}"),
+            Self::Decimal(value) => write!(out, "{value}"),
+            Self::Timestamp(value) => write!(out, "{value}"),
+            Self::Text(text) | Self::Field(text) => out.write_all(text.as_bytes()),
+            Self::Json(text) => return out.extend(compact_json(text)),
+        };
+        written.expect("memory takes every write");
+    }
+
+    pub fn write_json(self, out: &mut Vec<u8>) {
+        match self {
+            Self::Missing | Self::Null => out.extend_from_slice(b"null"),
+            Self::Float(_) | Self::Single(_) if !self.float().is_finite() => Self::Null.write_json(out),
+            Self::Timestamp(value) => out.extend(format!("\"{value}\"").bytes()),
+            Self::Text(text) | Self::Field(text) => {
+                serde_json::to_writer(out, text).expect("memory takes every write")
+            }
+            _ => self.write_plain(out),
+        }
+    }
+
+    /// For a message.
+    pub fn describe(self) -> String {
+        let mut text = Vec::new();
+        self.write_json(&mut text);
+        format!("{:.60}", String::from_utf8_lossy(&text))
+    }
+}
+
+/// Its bytes, without the white space between tokens.
+pub(super) fn compact_json(text: &str) -> impl Iterator<Item = u8> {
+    let (mut in_string, mut is_escaped) = (false, false);
+    text.bytes().filter(move |byte| {
+        in_string ^= *byte == b'"' && !is_escaped;
+        is_escaped = *byte == b'\\' && !is_escaped;
+        in_string || !byte.is_ascii_whitespace()
+    })
+}
