@@ -10,14 +10,21 @@ use std::rc::Rc;
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
 
-use super::executor::with_core;
-
 /// Of every buffer's address and capacity.
 pub const ALIGNMENT: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
 
 /// The sizes of slot, smallest first, with the eighths of the arena that each gets.
 const CLASSES: [(usize, usize); 3] = [(16 << 10, 1), (64 << 10, 1), (Arena::LARGE, 6)];
+
+thread_local! {
+    static CURRENT: RefCell<Option<Rc<Arena>>> = const { RefCell::new(None) };
+}
+
+/// Sets or clears this thread's arena.
+pub(super) fn set_current_arena(arena: Option<Rc<Arena>>) {
+    CURRENT.set(arena);
+}
 
 pub struct Arena {
     mapping: MmapRaw,
@@ -121,7 +128,7 @@ impl Buffer {
     }
 
     pub fn from_arena(capacity: usize) -> Option<Self> {
-        with_core(|core| core.arena.as_ref()?.take(Self::layout(capacity).size()))
+        CURRENT.with_borrow(|arena| arena.as_ref()?.take(Self::layout(capacity).size()))
     }
 
     pub fn from_heap(capacity: usize) -> Self {

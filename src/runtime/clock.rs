@@ -5,13 +5,25 @@ use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::ops::Add;
 use std::pin::pin;
+use std::rc::Rc;
 use std::task::{Poll, Waker};
 use std::time::{self, Duration, SystemTime};
 
 use futures_util::future::{Either, select};
 use serde::{Deserialize, Serialize};
 
-use super::executor::with_core;
+thread_local! {
+    static CURRENT: RefCell<Option<Rc<Clock>>> = const { RefCell::new(None) };
+}
+
+/// Sets or clears this thread's clock.
+pub(super) fn set_current(clock: Option<Rc<Clock>>) {
+    CURRENT.set(clock);
+}
+
+fn with_clock<T>(action: impl FnOnce(&Clock) -> T) -> T {
+    CURRENT.with_borrow(|clock| action(clock.as_ref().expect("this thread runs an executor")))
+}
 
 /// A point on this core's monotonic clock.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -102,24 +114,24 @@ impl Clock {
 
 /// The time when the ring last turned.
 pub fn now() -> Instant {
-    with_core(|core| core.clock.now.get())
+    with_clock(|clock| clock.now.get())
 }
 
 pub fn wall() -> UnixMillis {
-    let since_1970 = with_core(|core| match core.clock.origin {
+    let since_1970 = with_clock(|clock| match clock.origin {
         Some(_) => SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
-        None => core.clock.now.get().0 + core.clock.calendar.get(),
+        None => clock.now.get().0 + clock.calendar.get(),
     });
     UnixMillis(since_1970.as_millis() as u64)
 }
 
 /// Nobody can set this clock. Unlike [`now`], it goes on while the host is suspended.
 pub fn since_boot() -> Duration {
-    with_core(|core| match core.clock.origin {
+    with_clock(|clock| match clock.origin {
         Some(_) => {
             rustix::time::clock_gettime(rustix::time::ClockId::Boottime).try_into().unwrap_or_default()
         }
-        None => core.clock.now.get().0 + core.clock.suspended.get(),
+        None => clock.now.get().0 + clock.suspended.get(),
     })
 }
 
@@ -133,16 +145,14 @@ pub fn cpu_time() -> Duration {
 #[cfg(test)]
 pub fn suspend_until(time: UnixMillis) {
     let passing = Duration::from_millis(time.0.saturating_sub(wall().0));
-    with_core(|core| core.clock.suspended.update(|suspended| suspended + passing));
+    with_clock(|clock| clock.suspended.update(|suspended| suspended + passing));
     jump_wall(time);
 }
 
 /// Sets a simulation's calendar, while no time passes.
 #[cfg(test)]
 pub fn jump_wall(time: UnixMillis) {
-    with_core(|core| {
-        core.clock.calendar.set(Duration::from_millis(time.0).saturating_sub(core.clock.now.get().0))
-    });
+    with_clock(|clock| clock.calendar.set(Duration::from_millis(time.0).saturating_sub(clock.now.get().0)));
 }
 
 /// Past the limit `work` is dropped, so it must be of a kind that may be.
@@ -158,17 +168,17 @@ pub async fn sleep(duration: Duration) {
 
     impl Drop for Timer {
         fn drop(&mut self) {
-            with_core(|core| core.clock.timers.borrow_mut().remove(&self.0));
+            with_clock(|clock| clock.timers.borrow_mut().remove(&self.0));
         }
     }
 
-    let serial = with_core(|core| core.clock.timers_made.replace(core.clock.timers_made.get() + 1));
+    let serial = with_clock(|clock| clock.timers_made.replace(clock.timers_made.get() + 1));
     let timer = Timer((now() + duration, serial));
     poll_fn(|context| {
         if now() >= timer.0.0 {
             return Poll::Ready(());
         }
-        with_core(|core| core.clock.timers.borrow_mut().insert(timer.0, context.waker().clone()));
+        with_clock(|clock| clock.timers.borrow_mut().insert(timer.0, context.waker().clone()));
         Poll::Pending
     })
     .await;

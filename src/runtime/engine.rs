@@ -1,27 +1,22 @@
 //! What a core waits on: its rings, or epoll where the host allows no ring.
 
+use std::cell::RefCell;
 use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::Arena;
+use super::buffer::Arena;
 use super::clock::Clock;
 use super::epoll::Epoll;
-use super::executor::with_core;
-use super::ring::Ring;
+use super::ring::{Ring, Tuning};
 
-/// Ways to spend CPU time on latency. A core that can't have one that it is given doesn't start.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Tuning {
-    /// Asks drives for completions, on a second ring, instead of waiting for their interrupts.
-    pub io_poll: bool,
-    /// A kernel thread takes the first ring's submissions.
-    pub sq_poll: bool,
-    /// Of that thread, which otherwise runs anywhere.
-    pub sq_cpu: Option<usize>,
-    pub zero_copy: bool,
-    /// For how many microseconds an idle core polls the network cards' queues.
-    pub busy_poll: Option<u32>,
+thread_local! {
+    static CURRENT: RefCell<Option<Rc<Engine>>> = const { RefCell::new(None) };
+}
+
+/// Sets or clears this thread's engine.
+pub(super) fn set_current(engine: Option<Rc<Engine>>) {
+    CURRENT.set(engine);
 }
 
 pub(super) enum Engine {
@@ -89,7 +84,7 @@ pub(super) enum Route {
 }
 
 pub(super) fn route(is_pollable: bool) -> Route {
-    with_core(|core| match core.engine.as_ref().expect("a simulation does no real I/O") {
+    CURRENT.with_borrow(|engine| match engine.as_deref().expect("a simulation does no real I/O") {
         Engine::Rings { polled: Some(polled), .. } if is_pollable => Route::Ring(polled.clone()),
         Engine::Rings { main, .. } => Route::Ring(main.clone()),
         Engine::Epoll { epoll, .. } => Route::Epoll(epoll.clone()),
@@ -98,7 +93,7 @@ pub(super) fn route(is_pollable: bool) -> Route {
 
 /// Whether this core has a ring for polling.
 pub fn has_polled_ring() -> bool {
-    with_core(|core| matches!(core.engine, Some(Engine::Rings { polled: Some(_), .. })))
+    CURRENT.with_borrow(|engine| matches!(engine.as_deref(), Some(Engine::Rings { polled: Some(_), .. })))
 }
 
 /// The first two numbers of the kernel's release.

@@ -1,79 +1,55 @@
-//! A core's loop: run the ready tasks, then turn the ring.
-//!
-//! A task is never cancelled. It runs to its end or is dropped with the whole
-//! executor, so code between two `await`s needn't guard against being cut short.
+//! A core's event loop: run the tasks that are ready, poll for I/O, fire the timers that are due, and repeat.
 
-use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
-use std::future::poll_fn;
 use std::io;
-use std::os::fd::OwnedFd;
-use std::pin::Pin;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering, fence};
-use std::task::{Poll, Waker};
 
-use async_task::{Runnable, Task};
-use crossbeam_queue::SegQueue;
-use rustix::event::{EventfdFlags, PollFlags, eventfd};
-use slab::Slab;
+use rustix::event::PollFlags;
 
-use super::clock::Clock;
-use super::engine::Engine;
-use super::helpers::Helpers;
-use super::{Arena, Tuning, oneshot, operations};
+use super::buffer::{self, Arena};
+use super::clock::{self, Clock};
+use super::engine::{self, Engine};
+use super::helpers::{self, Helpers};
+use super::operations;
+use super::ring::Tuning;
+use super::task::{self, Scheduler, spawn, spawn_with_result};
 
-/// Tasks that wake each other can't keep the ring waiting for longer than this.
-const POLLS_PER_TURN: usize = 1024;
-
-thread_local! {
-    static CURRENT: RefCell<Option<Rc<Core>>> = const { RefCell::new(None) };
+/// Makes the thread that creates it a core, until it is dropped. A thread can have only one at a time.
+///
+/// Each part is also stored in a thread-local variable of its own module. That is how free functions such as
+/// [`spawn`] and [`clock::now`] find it.
+pub struct Executor {
+    scheduler: Rc<Scheduler>,
+    clock: Rc<Clock>,
+    /// `None` in a simulation that takes all buffers from the heap.
+    arena: Option<Rc<Arena>>,
+    /// `None` in a simulation, which does no real I/O.
+    engine: Option<Rc<Engine>>,
+    blocking_pool: Rc<Helpers>,
 }
-
-pub(super) struct Core {
-    ready: RefCell<VecDeque<Runnable>>,
-    yielded: RefCell<Vec<Waker>>,
-    turns: Cell<u64>,
-    tasks: RefCell<Slab<Option<Task<()>>>>,
-    door: Arc<Door>,
-    pub(super) clock: Clock,
-    pub(super) arena: Option<Rc<Arena>>,
-    /// Absent in a simulation.
-    pub(super) engine: Option<Engine>,
-    pub(super) helpers: Helpers,
-}
-
-/// Where other threads leave the tasks that they woke.
-struct Door {
-    woken: SegQueue<Runnable>,
-    asleep: AtomicBool,
-    bell: Arc<OwnedFd>,
-}
-
-pub struct Executor(Rc<Core>);
 
 impl Executor {
-    /// Gives this thread a ring if the host allows one, and an arena of about `arena_bytes` of which
-    /// at most `lockable_bytes` are registered with it.
+    /// Gives this thread an io_uring, or epoll if the host allows none, and an arena of about `arena_bytes`.
+    /// At most `lockable_bytes` of the arena are registered with the ring, which locks them in memory.
     pub fn new(arena_bytes: usize, lockable_bytes: usize) -> io::Result<Self> {
         Self::tuned(arena_bytes, lockable_bytes, Tuning::default())
     }
 
+    /// Like [`Self::new`], with options for the ring. It fails if the host can't provide one of them.
     pub fn tuned(arena_bytes: usize, lockable_bytes: usize, tuning: Tuning) -> io::Result<Self> {
         let arena = Arena::new(arena_bytes)?;
         let engine = Engine::new(&arena, lockable_bytes, tuning)?;
         let executor = Self::install(Clock::real(), Some(arena), Some(engine))?;
-        let bell = executor.0.door.bell.clone();
+        // A poll of the eventfd is always in flight, so that a write by another thread ends the core's sleep.
+        let eventfd = executor.scheduler.eventfd();
         spawn(async move {
-            while operations::ready(bell.clone(), PollFlags::IN, None).await.is_ok() {
-                let _ = rustix::io::read(&bell, &mut [0; 8]);
+            while operations::ready(eventfd.clone(), PollFlags::IN, None).await.is_ok() {
+                let _ = rustix::io::read(&eventfd, &mut [0; 8]);
             }
         });
         Ok(executor)
     }
 
-    /// An executor without a ring, whose clock jumps to the next timer.
+    /// An executor without real I/O, whose clock jumps to the next timer whenever no task can run.
     #[cfg(test)]
     pub fn simulated(arena_bytes: usize) -> Self {
         let arena = (arena_bytes > 0).then(|| Arena::new(arena_bytes).expect("memory is available"));
@@ -81,168 +57,63 @@ impl Executor {
     }
 
     fn install(clock: Clock, arena: Option<Rc<Arena>>, engine: Option<Engine>) -> io::Result<Self> {
-        let core = Rc::new(Core {
-            ready: RefCell::default(),
-            yielded: RefCell::default(),
-            turns: Cell::new(0),
-            tasks: RefCell::default(),
-            door: Arc::new(Door {
-                woken: SegQueue::new(),
-                asleep: AtomicBool::new(false),
-                bell: Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?),
-            }),
-            clock,
-            arena,
-            engine,
-            helpers: Helpers::new(),
-        });
-        let previous = CURRENT.replace(Some(core.clone()));
+        let (scheduler, clock) = (Rc::new(Scheduler::new()?), Rc::new(clock));
+        let (engine, blocking_pool) = (engine.map(Rc::new), Rc::new(Helpers::new()));
+        let previous = task::set_current(Some(scheduler.clone()));
         assert!(previous.is_none(), "a thread has one executor");
-        Ok(Self(core))
+        clock::set_current(Some(clock.clone()));
+        buffer::set_current_arena(arena.clone());
+        engine::set_current(engine.clone());
+        helpers::set_current(Some(blocking_pool.clone()));
+        Ok(Self { scheduler, clock, arena, engine, blocking_pool })
     }
 
     pub fn arena(&self) -> Option<&Arena> {
-        self.0.arena.as_deref()
+        self.arena.as_deref()
     }
 
-    /// Why this thread has no ring, if it has none.
+    /// The error with which the host refused this thread a ring, if the thread has fallen back to epoll.
     pub fn ring_error(&self) -> Option<&io::Error> {
-        if let Some(Engine::Epoll { refusal, .. }) = &self.0.engine { Some(refusal) } else { None }
+        if let Some(Engine::Epoll { refusal, .. }) = self.engine.as_deref() { Some(refusal) } else { None }
     }
 
-    /// Runs every task until `main` ends.
+    /// Runs the loop until `main` ends. Other tasks that are unfinished by then stay with the executor.
     pub fn run<T: 'static>(&self, main: impl Future<Output = T> + 'static) -> T {
         let mut result = spawn_with_result(main);
         loop {
-            self.0.run_ready();
+            self.scheduler.run_ready();
             if let Some(value) = result.try_take() {
                 return value;
             }
-            self.0.turn();
+            self.poll_events();
         }
+    }
+
+    /// Wakes the tasks whose I/O has completed or whose timer is due. If no task can run, it sleeps first.
+    fn poll_events(&self) {
+        let idle = self.scheduler.prepare_to_sleep();
+        match &self.engine {
+            Some(engine) => engine.turn(idle, &self.clock),
+            None => self.clock.skip(idle),
+        }
+        self.scheduler.end_sleep();
+        self.clock.wake_due();
+        self.scheduler.end_iteration();
     }
 }
 
 impl Drop for Executor {
     fn drop(&mut self) {
-        // First, since tasks keep what the helpers are using.
-        self.0.helpers.dismiss();
-        let tasks = self.0.tasks.take();
-        // Dropping a handle schedules the task once more, to drop its future.
-        drop(tasks);
-        while let Some(runnable) = self.0.next_ready().or_else(|| self.0.door.woken.pop()) {
-            drop(runnable);
-        }
-        if let Some(engine) = &self.0.engine {
+        // The pool goes first, because tasks own the buffers that its threads are using.
+        self.blocking_pool.dismiss();
+        self.scheduler.drop_tasks();
+        if let Some(engine) = &self.engine {
             engine.drain();
         }
-        CURRENT.take();
+        task::set_current(None);
+        clock::set_current(None);
+        buffer::set_current_arena(None);
+        engine::set_current(None);
+        helpers::set_current(None);
     }
-}
-
-impl Core {
-    fn next_ready(&self) -> Option<Runnable> {
-        self.ready.borrow_mut().pop_front()
-    }
-
-    fn run_ready(&self) {
-        for _ in 0..POLLS_PER_TURN {
-            match self.next_ready() {
-                Some(runnable) => runnable.run(),
-                None => break,
-            };
-        }
-    }
-
-    fn turn(&self) {
-        let mut idle = self.ready.borrow().is_empty() && self.yielded.borrow().is_empty();
-        if idle {
-            self.door.asleep.store(true, Ordering::Relaxed);
-            // Pairs with the fence in `Door::knock`: either we see the task or it sees us asleep.
-            fence(Ordering::SeqCst);
-            idle = self.door.woken.is_empty();
-        }
-        match &self.engine {
-            Some(engine) => engine.turn(idle, &self.clock),
-            None => self.clock.skip(idle),
-        }
-        self.door.asleep.store(false, Ordering::Relaxed);
-        while let Some(runnable) = self.door.woken.pop() {
-            self.ready.borrow_mut().push_back(runnable);
-        }
-        self.clock.wake_due();
-        self.turns.set(self.turns.get() + 1);
-        self.yielded.borrow_mut().drain(..).for_each(Waker::wake);
-    }
-}
-
-impl Door {
-    fn knock(&self, runnable: Runnable) {
-        self.woken.push(runnable);
-        fence(Ordering::SeqCst);
-        if self.asleep.swap(false, Ordering::Relaxed) {
-            // Fails only when the counter is full, and then the bell is ringing already.
-            let _ = rustix::io::write(&self.bell, &1u64.to_ne_bytes());
-        }
-    }
-}
-
-pub(super) fn with_core<T>(action: impl FnOnce(&Core) -> T) -> T {
-    CURRENT.with_borrow(|core| action(core.as_ref().expect("this thread runs an executor")))
-}
-
-/// As `Box::pin`, but it allocates first, so that a large future can be made in place and not copied there.
-#[inline(always)]
-pub fn boxed<F: Future>(make: impl FnOnce() -> F) -> Pin<Box<F>> {
-    Box::into_pin(Box::write(Box::new_uninit(), make()))
-}
-
-/// Runs `future` on this core, in the background.
-pub fn spawn(future: impl Future<Output = ()> + 'static) {
-    with_core(|core| {
-        let key = core.tasks.borrow_mut().insert(None);
-        let door = core.door.clone();
-        let schedule = move |runnable| {
-            CURRENT.with_borrow(|current| match current {
-                Some(core) if Arc::ptr_eq(&core.door, &door) => {
-                    core.ready.borrow_mut().push_back(runnable);
-                }
-                _ => door.knock(runnable),
-            });
-        };
-        // Boxed, or the wrapper would hold a large future twice.
-        let future = Box::pin(future);
-        let tracked = async move {
-            future.await;
-            if let Some(task) = with_core(|core| core.tasks.borrow_mut().remove(key)) {
-                task.detach();
-            }
-        };
-        let (runnable, task) = async_task::spawn_local(tracked, schedule);
-        core.tasks.borrow_mut()[key] = Some(task);
-        runnable.schedule();
-    });
-}
-
-/// Runs `future` to its end in the background, whether or not its result is awaited.
-pub fn spawn_with_result<T: 'static>(future: impl Future<Output = T> + 'static) -> oneshot::Receiver<T> {
-    let (sender, receiver) = oneshot::channel();
-    let future = Box::pin(future);
-    spawn(async move { sender.send(future.await) });
-    receiver
-}
-
-/// Lets the ring turn, and the tasks that it wakes run, before going on.
-pub async fn yield_now() {
-    let began = with_core(|core| core.turns.get());
-    poll_fn(|context| {
-        with_core(|core| {
-            if core.turns.get() != began {
-                return Poll::Ready(());
-            }
-            core.yielded.borrow_mut().push(context.waker().clone());
-            Poll::Pending
-        })
-    })
-    .await;
 }

@@ -2,16 +2,29 @@
 
 use std::cell::{Cell, RefCell};
 use std::io;
+use std::rc::Rc;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, JoinHandle};
 
 use async_task::Runnable;
 
-use super::executor::with_core;
-use super::spawn_with_result;
+use super::task::spawn_with_result;
 
 /// Without a ring, this is how many transfers a core can have in flight.
 const MOST_THREADS: usize = 32;
+
+thread_local! {
+    static CURRENT: RefCell<Option<Rc<Helpers>>> = const { RefCell::new(None) };
+}
+
+/// Sets or clears this thread's blocking pool.
+pub(super) fn set_current(pool: Option<Rc<Helpers>>) {
+    CURRENT.set(pool);
+}
+
+fn with_pool<T>(action: impl FnOnce(&Helpers) -> T) -> T {
+    CURRENT.with_borrow(|pool| action(pool.as_ref().expect("this thread runs an executor")))
+}
 
 /// Threads start when they are first needed, on the CPU of their core.
 pub(super) struct Helpers {
@@ -59,12 +72,12 @@ pub async fn run_blocking<T: Send + 'static>(
 ) -> io::Result<T> {
     // It ends at its first poll, so it is never scheduled.
     let (runnable, task) = async_task::spawn(async { job() }, drop::<Runnable>);
-    with_core(|core| core.helpers.give(runnable))?;
+    with_pool(|pool| pool.give(runnable))?;
     // A task is dropped only with its executor, which dismisses the helpers first.
     spawn_with_result(async move {
         let result = task.await;
         drop(kept);
-        with_core(|core| core.helpers.unfinished.update(|count| count - 1));
+        with_pool(|pool| pool.unfinished.update(|count| count - 1));
         result
     })
     .await

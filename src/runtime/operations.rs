@@ -29,7 +29,7 @@ impl StableMemory for Vec<u8> {}
 
 mod sealed {
     pub trait OnTheHeap {}
-    impl OnTheHeap for super::Buffer {}
+    impl OnTheHeap for crate::runtime::Buffer {}
     impl OnTheHeap for Vec<u8> {}
 }
 

@@ -18,8 +18,9 @@ use io_uring::types::{Napi, SubmitArgs, Timespec};
 use io_uring::{Builder, EnterFlags, IoUring, opcode};
 use slab::Slab;
 
+use super::affinity;
+use super::buffer::{Arena, SharedBuffer};
 use super::clock::Instant;
-use super::{Arena, SharedBuffer, Tuning, affinity};
 
 /// Of submissions and completions. The second is for a low `ulimit -l`, which rings count against.
 const SIZES: [(u32, u32); 2] = [(256, 4096), (32, 128)];
@@ -32,6 +33,20 @@ const CANCELLATION: u64 = u64::MAX;
 
 /// NVMe's commands need the wide entries, and such a drive may be added at any time.
 type Uring = IoUring<Entry128, Entry32>;
+
+/// Ways to spend CPU time on latency. A core that can't have one that it is given doesn't start.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Tuning {
+    /// Asks drives for completions, on a second ring, instead of waiting for their interrupts.
+    pub io_poll: bool,
+    /// A kernel thread takes the first ring's submissions.
+    pub sq_poll: bool,
+    /// Of that thread, which otherwise runs anywhere.
+    pub sq_cpu: Option<usize>,
+    pub zero_copy: bool,
+    /// For how many microseconds an idle core polls the network cards' queues.
+    pub busy_poll: Option<u32>,
+}
 
 pub(super) struct Ring {
     uring: RefCell<Uring>,
