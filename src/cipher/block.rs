@@ -4,7 +4,12 @@ use std::fmt;
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 
-use super::{DecryptError, Tag};
+/// Proves that a ciphertext is unchanged.
+pub type Tag = [u8; 16];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("cannot decrypt: the key is wrong or the data was altered")]
+pub struct DecryptError;
 
 pub struct BlockCipher(LessSafeKey);
 

@@ -2,8 +2,9 @@
 
 use zeroize::Zeroizing;
 
-use super::root_key::RootKey;
-use super::{BlockCipher, Salt, fill_random};
+use super::block::BlockCipher;
+use super::random::fill_random;
+use super::root_key::{RootKey, Salt};
 
 const BLOCKS_LABEL: &str = "penstock blocks v1";
 const ETAG_LABEL: &str = "penstock etag v1";

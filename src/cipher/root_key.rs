@@ -5,7 +5,10 @@ use std::fmt;
 use aws_lc_rs::hkdf::{HKDF_SHA256, Prk};
 use zeroize::Zeroizing;
 
-use super::{BlockCipher, Salt};
+use super::block::BlockCipher;
+
+/// Picks a subkey. It is not secret, but must be drawn at random for each use.
+pub type Salt = [u8; 16];
 
 // Boxed, so that a move leaves no copy behind that would escape the wipe.
 pub struct RootKey(Box<Zeroizing<[u8; 32]>>);

@@ -6,8 +6,10 @@
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::root_key::RootKey;
-use super::{DataKey, DecryptError, Salt, Tag, random};
+use super::block::{DecryptError, Tag};
+use super::data_key::DataKey;
+use super::random::random;
+use super::root_key::{RootKey, Salt};
 
 const VERSION: u8 = 1;
 
