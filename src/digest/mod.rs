@@ -4,7 +4,6 @@
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod checksum;
-mod checksummer;
 #[cfg(test)]
 mod conformance;
 mod crc;
@@ -15,8 +14,7 @@ mod mac;
 mod md5;
 mod sha256;
 
-pub use checksum::{Checksum, ChecksumAlgorithm};
-pub use checksummer::Checksummer;
+pub use checksum::{Checksum, ChecksumAlgorithm, Checksummer};
 pub use crc::{crc32, crc32c, salted_crc64};
 pub use mac::{HmacKey, equal_in_constant_time, hmac_sha1};
 pub use md5::Md5;

@@ -5,8 +5,9 @@
 use std::arch::asm;
 use std::arch::x86_64::*;
 
-use super::rounds::define_compress;
-use super::{Block, Kernel, Lane, scalar};
+use super::rounds::{Kernel, Lane, define_compress};
+use super::scalar;
+use crate::digest::lanes::Block;
 
 const WIDTH: usize = 8;
 

@@ -5,8 +5,8 @@
 use std::arch::asm;
 use std::arch::x86_64::*;
 
-use super::rounds::define_compress;
-use super::{Kernel, Lane, scalar};
+use super::rounds::{Kernel, Lane, define_compress};
+use super::scalar;
 use crate::digest::avx512::{WIDTH, add, load, pack, splat, unpack};
 
 /// `None` if the processor lacks the instructions.

@@ -1,5 +1,11 @@
 //! The compression function of RFC 1321, written once for every instruction set.
 
+use crate::digest::lanes;
+
+pub type State = [u32; 4];
+pub type Kernel = lanes::Kernel<State>;
+pub type Lane<'a> = lanes::Lane<'a, State>;
+
 /// The whole part of 2^32 * |sin(step + 1)|.
 pub static SINES: [u32; 64] = [
     0xd76a_a478,

@@ -1,7 +1,7 @@
 //! MD5 in ordinary registers: the portable kernels, and the fastest ones for a few streams.
 
-use super::rounds::define_compress;
-use super::{Block, Kernel, Lane, State};
+use super::rounds::{Kernel, Lane, State, define_compress};
+use crate::digest::lanes::Block;
 
 const WIDTH: usize = 1;
 

@@ -5,7 +5,7 @@
 use std::arch::x86_64::*;
 use std::array::from_fn;
 
-use super::{Kernel, Lane, ROUND_CONSTANTS};
+use super::state::{Kernel, Lane, ROUND_CONSTANTS};
 use crate::digest::avx512::{WIDTH, add, load, pack, splat, unpack};
 
 // The truth tables of the functions of three bits.

@@ -5,7 +5,7 @@
 use std::arch::x86_64::*;
 use std::array::from_fn;
 
-use super::{Kernel, Lane, ROUND_CONSTANTS};
+use super::state::{Kernel, Lane, ROUND_CONSTANTS};
 
 const WIDTH: usize = 2;
 

@@ -1,0 +1,55 @@
+//! MD5's initial state, its byte order, and the choice of kernels for this processor.
+
+use super::rounds::{Kernel, State};
+use super::scalar;
+#[cfg(target_arch = "x86_64")]
+use super::{avx2, avx512};
+use crate::digest::hasher::{Algorithm, Hasher};
+use crate::digest::lanes::Block;
+
+pub type Md5 = Hasher<Rfc1321>;
+
+#[derive(Clone)]
+pub struct Rfc1321;
+
+impl Algorithm for Rfc1321 {
+    type State = State;
+    type Digest = [u8; 16];
+    const INITIAL: State = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
+
+    fn kernels() -> &'static [Kernel] {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(kernels) = avx512::kernels().or_else(avx2::kernels) {
+            return kernels;
+        }
+        &scalar::KERNELS
+    }
+
+    fn advance_one(state: &mut State, blocks: &[Block]) {
+        scalar::advance_one(state, blocks);
+    }
+
+    fn encode_length(bits: u64) -> [u8; 8] {
+        bits.to_le_bytes()
+    }
+
+    fn digest(state: State) -> [u8; 16] {
+        let mut digest = [0; 16];
+        digest.copy_from_slice(state.map(u32::to_le_bytes).as_flattened());
+        digest
+    }
+}
+
+#[test]
+fn matches_the_reference_on_every_instruction_set() {
+    let sets = [
+        ("scalar", Some(&scalar::KERNELS[..])),
+        #[cfg(target_arch = "x86_64")]
+        ("AVX2", avx2::kernels()),
+        #[cfg(target_arch = "x86_64")]
+        ("AVX-512", avx512::kernels()),
+    ];
+    crate::digest::conformance::check::<Rfc1321>(&sets, |bytes| {
+        <::md5::Md5 as ::md5::Digest>::digest(bytes).into()
+    });
+}
