@@ -3,11 +3,13 @@
 mod erasure;
 mod parse;
 mod policy;
+mod rule;
 mod scheme;
 #[cfg(test)]
 mod tests;
 
 pub use erasure::{ErasureDecoder, multiply_add, parity_factor};
 pub use parse::{MAX_POLICY_BYTES, NameResolver};
-pub use policy::{Ingest, PlacementDecision, PlacementPolicy, VersionProperties};
+pub use policy::{PlacementDecision, PlacementPolicy};
+pub use rule::{Ingest, VersionProperties};
 pub use scheme::Scheme;

@@ -7,8 +7,8 @@ use bytesize::ByteSize;
 use serde::Deserialize;
 use toml::Spanned;
 
-use super::Scheme;
-use super::policy::{Filter, Ingest, Period, PlacementPolicy, Reference, Rule};
+use super::rule::{Filter, Ingest, Period, Reference, Rule};
+use super::scheme::Scheme;
 use crate::catalog::{RemoteId, Tags, TenantId};
 
 pub const MAX_POLICY_BYTES: usize = 64 << 10;
@@ -199,31 +199,27 @@ impl Text<'_> {
     }
 }
 
-impl PlacementPolicy {
-    pub fn parse(text: &str, names: &mut dyn NameResolver) -> Result<Self, String> {
-        if text.len() > MAX_POLICY_BYTES {
-            return Err(format!("it has more than {MAX_POLICY_BYTES} bytes"));
-        }
-        let text = Text(text);
-        let RulesText { rule: texts } = toml::from_str(text.0)
-            .map_err(|error| text.refusal(error.span().unwrap_or(0..0), error.message()))?;
-        let (count, mut rules) = (texts.len(), Vec::<Rule>::new());
-        for rule in texts {
-            let name = &rule.get_ref().name;
-            if rules.len() == MOST_RULES {
-                return Err(text.refusal(rule.span(), format_args!("a policy can have {MOST_RULES} rules")));
-            } else if name.get_ref().is_empty() || name.get_ref().contains(char::is_control) {
-                return Err(text.refusal(name.span(), "a rule needs a name, without control characters"));
-            } else if rules.iter().any(|earlier| earlier.name == *name.get_ref()) {
-                return Err(
-                    text.refusal(name.span(), format_args!("two rules are named {:?}", name.get_ref()))
-                );
-            }
-            rules.push(text.rule(rule.into_inner(), rules.len() + 1 == count, names)?);
-        }
-        if rules.is_empty() {
-            return Err("line 1: a policy needs at least one [[rule]]".into());
-        }
-        Ok(Self(rules))
+pub(super) fn parse_rules(text: &str, names: &mut dyn NameResolver) -> Result<Vec<Rule>, String> {
+    if text.len() > MAX_POLICY_BYTES {
+        return Err(format!("it has more than {MAX_POLICY_BYTES} bytes"));
     }
+    let text = Text(text);
+    let RulesText { rule: texts } = toml::from_str(text.0)
+        .map_err(|error| text.refusal(error.span().unwrap_or(0..0), error.message()))?;
+    let (count, mut rules) = (texts.len(), Vec::<Rule>::new());
+    for rule in texts {
+        let name = &rule.get_ref().name;
+        if rules.len() == MOST_RULES {
+            return Err(text.refusal(rule.span(), format_args!("a policy can have {MOST_RULES} rules")));
+        } else if name.get_ref().is_empty() || name.get_ref().contains(char::is_control) {
+            return Err(text.refusal(name.span(), "a rule needs a name, without control characters"));
+        } else if rules.iter().any(|earlier| earlier.name == *name.get_ref()) {
+            return Err(text.refusal(name.span(), format_args!("two rules are named {:?}", name.get_ref())));
+        }
+        rules.push(text.rule(rule.into_inner(), rules.len() + 1 == count, names)?);
+    }
+    if rules.is_empty() {
+        return Err("line 1: a policy needs at least one [[rule]]".into());
+    }
+    Ok(rules)
 }

@@ -1,101 +1,12 @@
-//! A systematic Reed-Solomon code: any `data` of a row's columns give all the others.
+//! The erasure code, which is a systematic Reed-Solomon code over bytes.
 //!
-//! The parity's factors are a Cauchy matrix, scaled so that its first row and column are ones. So the
-//! parity of a single column is copies of it, and parity can be summed up block by block as data arrives.
+//! - `code` has the factors from which parity is computed, and the decoder that rebuilds lost blocks.
+//! - `field` has the arithmetic, with an AVX2 kernel for whole blocks.
+//!
+//! The benchmark includes this folder by its path, so apart from its tests it uses nothing else of the crate.
 
+mod code;
 mod field;
 
+pub use code::{ErasureDecoder, parity_factor};
 pub use field::multiply_add;
-use field::{inverse, multiply};
-
-/// What data column `column` counts for in parity column `parity`, each numbered from zero.
-pub fn parity_factor(parity: usize, column: usize) -> u8 {
-    let sum = |parity: usize, column: usize| (128 | parity as u8) ^ column as u8;
-    let scale = multiply(multiply(sum(0, column), sum(parity, 0)), inverse(sum(0, 0)));
-    multiply(inverse(sum(parity, column)), scale)
-}
-
-/// Makes any column from those that are known. Columns are numbered data first, then parity.
-pub struct ErasureDecoder {
-    /// For each data column, the factors of the known ones that add up to it.
-    data: Vec<Vec<u8>>,
-}
-
-/// The factors of the `data` columns that add up to this one.
-fn composition(data: usize, column: usize) -> Vec<u8> {
-    let factor =
-        |of| column.checked_sub(data).map_or((of == column).into(), |parity| parity_factor(parity, of));
-    (0..data).map(factor).collect()
-}
-
-impl ErasureDecoder {
-    /// `known` are distinct, and as many as the code has columns of data.
-    pub fn new(known: &[usize]) -> Self {
-        let size = known.len();
-        // Gauss-Jordan elimination, beside the identity.
-        let row = |(at, &column)| [composition(size, column), composition(size, at)].concat();
-        let mut rows: Vec<_> = known.iter().enumerate().map(row).collect();
-        for column in 0..size {
-            let pivot = (column..size).find(|&row| rows[row][column] != 0);
-            rows.swap(column, pivot.expect("distinct columns are independent"));
-            let scale = inverse(rows[column][column]);
-            let pivot: Vec<_> = rows[column].iter().map(|&entry| multiply(entry, scale)).collect();
-            for row in &mut rows {
-                let factor = row[column];
-                row.iter_mut().zip(&pivot).for_each(|(entry, &pivot)| *entry ^= multiply(pivot, factor));
-            }
-            rows[column] = pivot;
-        }
-        Self { data: rows.into_iter().map(|mut row| row.split_off(size)).collect() }
-    }
-
-    /// `known` are the columns' bytes, in the order given to [`Self::new`]. One that is short ends in zeros.
-    pub fn reconstruct<'a>(&self, column: usize, known: impl IntoIterator<Item = &'a [u8]>, into: &mut [u8]) {
-        let composition = composition(self.data.len(), column);
-        into.fill(0);
-        for (at, bytes) in known.into_iter().enumerate() {
-            let terms = composition.iter().zip(&self.data).map(|(&factor, row)| multiply(factor, row[at]));
-            multiply_add(into, terms.fold(0, |sum, term| sum ^ term), bytes);
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::placement::Scheme;
-
-    #[test]
-    fn every_choice_of_survivors_gives_every_column_of_every_scheme() {
-        let mut random = fastrand::Rng::with_seed(1);
-        for (data, parity) in Scheme::CODES.into_iter().chain([(1, 7)]) {
-            let (data, width) = (usize::from(data), usize::from(data + parity));
-            let mut row: Vec<Vec<u8>> = (0..data).map(|_| (0..40).map(|_| random.u8(..)).collect()).collect();
-            for parity in 0..width - data {
-                let mut sum = vec![0; 40];
-                (0..data)
-                    .for_each(|column| multiply_add(&mut sum, parity_factor(parity, column), &row[column]));
-                assert!(data > 1 || sum == row[0]);
-                row.push(sum);
-            }
-            for survivors in (0..1u32 << width).filter(|set| set.count_ones() as usize == data) {
-                let mut known: Vec<_> = (0..width).filter(|column| survivors >> column & 1 == 1).collect();
-                random.shuffle(&mut known);
-                let (recipe, mut made) = (ErasureDecoder::new(&known), [7; 40]);
-                for (column, expected) in row.iter().enumerate() {
-                    recipe.reconstruct(column, known.iter().map(|&known| &row[known][..]), &mut made);
-                    assert_eq!(made, expected[..], "column {column} of {data}+{parity} from {known:?}");
-                }
-            }
-        }
-    }
-
-    #[test]
-    fn pinned_factors() {
-        let factors = (0..5).flat_map(|parity| (0..9).map(move |column| parity_factor(parity, column)));
-        crate::drive::assert_pinned(
-            &factors.collect::<Vec<_>>(),
-            "010101010101010101 015905e6edb6415ada 01057cbe48c1a85e61 01e6be248113b21f34 01ed4881e8a46a39dc",
-        );
-    }
-}

@@ -3,7 +3,7 @@
 
 use std::arch::x86_64::*;
 
-use super::Nibbles;
+use super::scalar::Nibbles;
 
 /// Returns how many bytes it has dealt with: none on a processor without AVX2.
 pub(super) fn multiply_add(sum: &mut [u8], nibbles: &Nibbles, source: &[u8]) -> usize {
