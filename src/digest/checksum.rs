@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::Xxh3Default;
 use xxhash_rust::xxh64::Xxh64;
 
-use super::crc_join::{self, Generator};
+use super::crc_combine::{self, Generator};
 use super::md5::Md5;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -60,9 +60,9 @@ impl ChecksumAlgorithm {
 
     fn generator(self) -> Option<&'static Generator> {
         match self {
-            Self::Crc32 => Some(&crc_join::CRC32),
-            Self::Crc32c => Some(&crc_join::CRC32C),
-            Self::Crc64Nvme => Some(&crc_join::CRC64_NVME),
+            Self::Crc32 => Some(&crc_combine::CRC32),
+            Self::Crc32c => Some(&crc_combine::CRC32C),
+            Self::Crc64Nvme => Some(&crc_combine::CRC64_NVME),
             _ => None,
         }
     }

@@ -7,7 +7,7 @@ mod checksum;
 #[cfg(test)]
 mod conformance;
 mod crc;
-mod crc_join;
+mod crc_combine;
 mod hasher;
 mod lanes;
 mod mac;
