@@ -7,11 +7,10 @@ use rustix::event::PollFlags;
 
 use super::buffer::{self, Arena};
 use super::clock::{self, Clock};
-use super::engine::{self, Engine};
-use super::helpers::{self, Helpers};
-use super::operations;
-use super::ring::Tuning;
+use super::io::engine::{self, Engine};
+use super::io::{Tuning, operations};
 use super::task::{self, Scheduler, spawn, spawn_with_result};
+use super::threads::blocking_pool::{self, Helpers};
 
 /// Makes the thread that creates it a core, until it is dropped. A thread can have only one at a time.
 ///
@@ -64,7 +63,7 @@ impl Executor {
         clock::set_current(Some(clock.clone()));
         buffer::set_current_arena(arena.clone());
         engine::set_current(engine.clone());
-        helpers::set_current(Some(blocking_pool.clone()));
+        blocking_pool::set_current(Some(blocking_pool.clone()));
         Ok(Self { scheduler, clock, arena, engine, blocking_pool })
     }
 
@@ -114,6 +113,6 @@ impl Drop for Executor {
         clock::set_current(None);
         buffer::set_current_arena(None);
         engine::set_current(None);
-        helpers::set_current(None);
+        blocking_pool::set_current(None);
     }
 }

@@ -16,7 +16,8 @@ use crossbeam_queue::ArrayQueue;
 use futures_util::FutureExt;
 use slab::Slab;
 
-use super::{Semaphore, oneshot, spawn, yield_now};
+use super::sync::{Semaphore, oneshot};
+use super::task::{spawn, yield_now};
 
 const LETTERS_PER_TURN: u64 = 256;
 

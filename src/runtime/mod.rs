@@ -1,41 +1,35 @@
-//! What one core runs on: its tasks, ring, buffers, clock and mailboxes.
+//! The async runtime that each core runs: its tasks, I/O, buffers, clock and mailboxes.
 //!
-//! Everything here belongs to the thread that made it, so nothing is locked.
-//! Cores share only what [`mailbox`] carries between them, and a [`Watch`].
+//! Nearly everything here belongs to the thread that made it, and so needs no lock. Cores communicate only
+//! through a [`mailbox`] or, rarely, a [`Watch`]. The parts, each using only those after it:
+//!
+//! - `executor`: the event loop, which creates the other parts and drives them.
+//! - `io`: files and sockets, on io_uring or else on epoll.
+//! - `mailbox`: calls from one core to another.
+//! - `threads`: CPU affinity, and the threads for work that would block a core.
+//! - `task`: spawning and scheduling tasks.
+//! - `sync`: ways for tasks to wait for each other.
+//! - `clock`, `buffer` and `histogram`: time and timers, aligned buffers, and counts of durations.
+//!
+//! The benchmark includes this folder by its path, so it must use nothing else of the crate.
 
-pub mod affinity;
-mod background;
 mod buffer;
 pub mod clock;
-mod engine;
-mod epoll;
 mod executor;
-mod file;
-mod helpers;
 mod histogram;
+mod io;
 pub mod mailbox;
-pub mod oneshot;
-mod operations;
-mod retry;
-mod ring;
-mod semaphore;
-mod signal;
-pub mod small_file;
-mod socket;
+mod sync;
 mod task;
-mod watch;
+mod threads;
 
-pub use background::spawn_low_priority_thread;
 pub use buffer::{ALIGNMENT, Arena, Buffer, SharedBuffer};
-pub use engine::{has_polled_ring, kernel_version};
 pub use executor::Executor;
-pub use file::File;
-pub use helpers::run_blocking;
 pub use histogram::Histogram;
-pub use operations::{Direction, DriverCommand, StableMemory};
-pub use ring::Tuning;
-pub use semaphore::{Permit, Semaphore};
-pub use signal::Signal;
-pub use socket::{Listener, Socket};
+pub use io::{
+    Direction, DriverCommand, File, Listener, Socket, StableMemory, Tuning, has_polled_ring, kernel_version,
+    small_file,
+};
+pub use sync::{Permit, Semaphore, Signal, Watch, oneshot};
 pub use task::{boxed, spawn, spawn_with_result, yield_now};
-pub use watch::Watch;
+pub use threads::{affinity, run_blocking, spawn_low_priority_thread};

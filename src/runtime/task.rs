@@ -19,7 +19,7 @@ use crossbeam_queue::SegQueue;
 use rustix::event::{EventfdFlags, eventfd};
 use slab::Slab;
 
-use super::oneshot;
+use super::sync::oneshot;
 
 /// How many task polls one iteration of the loop makes before it looks for I/O. Without a limit, tasks that
 /// keep waking each other would starve the I/O.

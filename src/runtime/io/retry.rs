@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use rustix::io::Errno;
 
-use super::clock;
 use super::operations::Submission;
+use crate::runtime::clock;
 
 /// The pauses between so many attempts add up to about two seconds.
 const ATTEMPTS: u32 = 12;
@@ -54,7 +54,8 @@ mod tests {
     use std::sync::Arc;
 
     use super::*;
-    use crate::runtime::{Buffer, Direction, Executor, SharedBuffer, operations};
+    use crate::runtime::io::operations;
+    use crate::runtime::{Buffer, Direction, Executor, SharedBuffer};
 
     /// Of an operation that fails so many times: its final error, and how often it was tried.
     fn outcome(errno: Errno, failures: u32) -> (Option<Errno>, u32) {

@@ -18,9 +18,9 @@ use io_uring::types::{Napi, SubmitArgs, Timespec};
 use io_uring::{Builder, EnterFlags, IoUring, opcode};
 use slab::Slab;
 
-use super::affinity;
-use super::buffer::{Arena, SharedBuffer};
-use super::clock::Instant;
+use crate::runtime::buffer::{Arena, SharedBuffer};
+use crate::runtime::clock::Instant;
+use crate::runtime::threads::affinity;
 
 /// Of submissions and completions. The second is for a low `ulimit -l`, which rings count against.
 const SIZES: [(u32, u32); 2] = [(256, 4096), (32, 128)];
@@ -48,7 +48,7 @@ pub struct Tuning {
     pub busy_poll: Option<u32>,
 }
 
-pub(super) struct Ring {
+pub struct Ring {
     uring: RefCell<Uring>,
     flights: RefCell<Slab<Flight>>,
     in_kernel: Cell<usize>,
@@ -69,7 +69,7 @@ fn needs(what: &'static str) -> impl Fn(io::Error) -> io::Error {
 }
 
 impl Ring {
-    pub(super) fn main(tuning: Tuning) -> io::Result<Rc<Self>> {
+    pub fn main(tuning: Tuning) -> io::Result<Rc<Self>> {
         let mut builder = Uring::builder();
         match tuning {
             Tuning { sq_poll: false, .. } => builder.setup_defer_taskrun(),
@@ -88,7 +88,7 @@ impl Ring {
     }
 
     /// It can only read and write, on a drive that has queues for polling.
-    pub(super) fn polled() -> io::Result<Rc<Self>> {
+    pub fn polled() -> io::Result<Rc<Self>> {
         let mut builder = Uring::builder();
         builder.setup_iopoll().setup_defer_taskrun();
         Self::new(builder, false)
@@ -116,7 +116,7 @@ impl Ring {
     /// Registers as long a prefix of the arena as `limit` and the kernel allow, and gives its length.
     ///
     /// It does so in pieces: Linux 6.1 holds an NVMe command's whole registered buffer to the drive's limits.
-    pub(super) fn register(&self, arena: &Arena, limit: usize) -> usize {
+    pub fn register(&self, arena: &Arena, limit: usize) -> usize {
         let mut count = arena.size().min(limit) / Arena::LARGE;
         let piece = |number| libc::iovec {
             iov_base: arena.base().wrapping_add(number * Arena::LARGE).cast(),
@@ -132,28 +132,28 @@ impl Ring {
         count * Arena::LARGE
     }
 
-    pub(super) fn is_busy(&self) -> bool {
+    pub fn is_busy(&self) -> bool {
         self.in_kernel.get() > 0
     }
 
-    pub(super) fn next_deadline(&self) -> Option<Instant> {
+    pub fn next_deadline(&self) -> Option<Instant> {
         self.next_deadline.get()
     }
 
     /// Peers that stall could otherwise keep all of the arena.
-    pub(super) fn may_send_in_place(&self, buffer: &SharedBuffer) -> bool {
+    pub fn may_send_in_place(&self, buffer: &SharedBuffer) -> bool {
         let has_room = |arena: &Arena| self.loans.borrow().len() < arena.size() / 4 / Arena::LARGE;
         self.sends_in_place && buffer.arena().is_some_and(has_room)
     }
 
     /// Submits what is queued and delivers completions, after waiting so long for one.
-    pub(super) fn turn(&self, patience: Option<Duration>) {
+    pub fn turn(&self, patience: Option<Duration>) {
         self.enter(patience, EnterFlags::empty());
         self.reap();
     }
 
     /// It doesn't wait for loans: the kernel only reads those pages, and has pinned them.
-    pub(super) fn drain(&self) {
+    pub fn drain(&self) {
         let abandoned = |(_, flight): (_, &Flight)| matches!(flight, Flight::Abandoned { .. });
         while self.flights.borrow().iter().any(abandoned) {
             self.turn(None);
@@ -212,7 +212,7 @@ impl Ring {
         }
     }
 
-    pub(super) fn cancel_overdue(&self, now: Instant) {
+    pub fn cancel_overdue(&self, now: Instant) {
         if self.next_deadline.get().is_none_or(|due| due > now) {
             return;
         }
@@ -254,7 +254,7 @@ impl Ring {
     /// # Safety
     /// `entry` may name only descriptors and memory that `owned` or `loan` keep alive,
     /// and that stay in place when those are moved.
-    pub(super) unsafe fn submit<T>(
+    pub unsafe fn submit<T>(
         self: Rc<Self>,
         entry: impl Into<Entry128>,
         owned: T,
@@ -274,7 +274,7 @@ impl Ring {
 }
 
 /// An operation in flight, which owns `T` until it completes.
-pub(super) struct Operation<T: 'static> {
+pub struct Operation<T: 'static> {
     ring: Rc<Ring>,
     key: usize,
     has_deadline: bool,

@@ -5,27 +5,27 @@ use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::buffer::Arena;
-use super::clock::Clock;
 use super::epoll::Epoll;
 use super::ring::{Ring, Tuning};
+use crate::runtime::buffer::Arena;
+use crate::runtime::clock::Clock;
 
 thread_local! {
     static CURRENT: RefCell<Option<Rc<Engine>>> = const { RefCell::new(None) };
 }
 
 /// Sets or clears this thread's engine.
-pub(super) fn set_current(engine: Option<Rc<Engine>>) {
+pub fn set_current(engine: Option<Rc<Engine>>) {
     CURRENT.set(engine);
 }
 
-pub(super) enum Engine {
+pub enum Engine {
     Rings { main: Rc<Ring>, polled: Option<Rc<Ring>> },
     Epoll { epoll: Rc<Epoll>, refusal: io::Error },
 }
 
 impl Engine {
-    pub(super) fn new(arena: &Arena, lockable_bytes: usize, tuning: Tuning) -> io::Result<Self> {
+    pub fn new(arena: &Arena, lockable_bytes: usize, tuning: Tuning) -> io::Result<Self> {
         let main = match Ring::main(tuning) {
             Ok(main) => main,
             Err(refusal) if tuning == Tuning::default() => {
@@ -49,7 +49,7 @@ impl Engine {
     }
 
     /// Submits what is queued and delivers completions, first waiting for one if `idle`.
-    pub(super) fn turn(&self, idle: bool, clock: &Clock) {
+    pub fn turn(&self, idle: bool, clock: &Clock) {
         let patience = |idle: bool, deadline: Option<_>| {
             let wake_at = deadline.into_iter().chain(clock.next_timer()).min();
             if idle { wake_at.map(|due| due.since(clock.refresh())) } else { Some(Duration::ZERO) }
@@ -70,7 +70,7 @@ impl Engine {
     }
 
     /// Waits until the kernel has let go of every abandoned operation.
-    pub(super) fn drain(&self) {
+    pub fn drain(&self) {
         if let Self::Rings { main, polled } = self {
             polled.iter().chain([main]).for_each(|ring| ring.drain());
         }
@@ -78,12 +78,12 @@ impl Engine {
 }
 
 /// What carries an operation out.
-pub(super) enum Route {
+pub enum Route {
     Ring(Rc<Ring>),
     Epoll(Rc<Epoll>),
 }
 
-pub(super) fn route(is_pollable: bool) -> Route {
+pub fn route(is_pollable: bool) -> Route {
     CURRENT.with_borrow(|engine| match engine.as_deref().expect("a simulation does no real I/O") {
         Engine::Rings { polled: Some(polled), .. } if is_pollable => Route::Ring(polled.clone()),
         Engine::Rings { main, .. } => Route::Ring(main.clone()),

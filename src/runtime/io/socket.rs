@@ -12,8 +12,9 @@ use std::time::Duration;
 use rustix::event::PollFlags;
 use rustix::net::{SendFlags, Shutdown, sockopt};
 
-use super::clock::{self, Instant};
-use super::{SharedBuffer, StableMemory, operations};
+use super::operations::{self, StableMemory};
+use crate::runtime::buffer::SharedBuffer;
+use crate::runtime::clock::{self, Instant};
 
 /// What the kernel takes beyond the bytes in flight. It would otherwise keep megabytes for each stalled
 /// download, and a thousand of those use up the host's memory for TCP.

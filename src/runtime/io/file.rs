@@ -7,8 +7,10 @@ use std::sync::Arc;
 
 use rustix::fs::FallocateFlags;
 
-use super::operations::Submission;
-use super::{Direction, DriverCommand, SharedBuffer, engine, operations, retry, run_blocking};
+use super::operations::{self, Direction, DriverCommand, Submission};
+use super::{engine, retry};
+use crate::runtime::buffer::SharedBuffer;
+use crate::runtime::threads::run_blocking;
 
 /// Any core may use it, each on its own ring.
 #[derive(Clone)]

@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use super::clock;
+use crate::runtime::clock;
 
 #[derive(Default)]
 pub struct Signal {

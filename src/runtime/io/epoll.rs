@@ -14,24 +14,24 @@ use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 
-use super::clock::{self, Instant};
-use super::yield_now;
+use crate::runtime::clock::{self, Instant};
+use crate::runtime::task::yield_now;
 
 /// A longer wait would need `epoll_pwait2`, which a seccomp profile may not know.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
-pub(super) struct Epoll {
+pub struct Epoll {
     fd: OwnedFd,
     /// By descriptor. Each is woken by any event, and looks for itself.
     waiters: RefCell<HashMap<u64, Vec<Waker>>>,
 }
 
 impl Epoll {
-    pub(super) fn new() -> io::Result<Rc<Self>> {
+    pub fn new() -> io::Result<Rc<Self>> {
         Ok(Rc::new(Self { fd: epoll::create(CreateFlags::CLOEXEC)?, waiters: RefCell::default() }))
     }
 
-    pub(super) fn turn(&self, patience: Option<Duration>) {
+    pub fn turn(&self, patience: Option<Duration>) {
         let limit = patience.and_then(|patience| Timespec::try_from(patience.min(LONGEST_WAIT)).ok());
         let mut events = [MaybeUninit::uninit(); 256];
         match epoll::wait(&self.fd, &mut events, limit.as_ref()) {
@@ -69,7 +69,7 @@ impl Epoll {
     }
 
     /// Like a ring's operation, it lets the core turn, so that a fast peer can't keep it to itself.
-    pub(super) async fn ready(
+    pub async fn ready(
         &self,
         fd: &OwnedFd,
         wanted: PollFlags,
@@ -82,7 +82,7 @@ impl Epoll {
     }
 
     /// Makes a call that doesn't block until it has something to do.
-    pub(super) async fn persist<T>(
+    pub async fn persist<T>(
         &self,
         fd: &OwnedFd,
         wanted: PollFlags,

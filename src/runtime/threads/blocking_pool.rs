@@ -8,7 +8,7 @@ use std::thread::{self, JoinHandle};
 
 use async_task::Runnable;
 
-use super::task::spawn_with_result;
+use crate::runtime::task::spawn_with_result;
 
 /// Without a ring, this is how many transfers a core can have in flight.
 const MOST_THREADS: usize = 32;
@@ -18,7 +18,7 @@ thread_local! {
 }
 
 /// Sets or clears this thread's blocking pool.
-pub(super) fn set_current(pool: Option<Rc<Helpers>>) {
+pub fn set_current(pool: Option<Rc<Helpers>>) {
     CURRENT.set(pool);
 }
 
@@ -27,7 +27,7 @@ fn with_pool<T>(action: impl FnOnce(&Helpers) -> T) -> T {
 }
 
 /// Threads start when they are first needed, on the CPU of their core.
-pub(super) struct Helpers {
+pub struct Helpers {
     jobs: RefCell<Option<mpsc::Sender<Runnable>>>,
     queue: Arc<Mutex<mpsc::Receiver<Runnable>>>,
     threads: RefCell<Vec<JoinHandle<()>>>,
@@ -35,7 +35,7 @@ pub(super) struct Helpers {
 }
 
 impl Helpers {
-    pub(super) fn new() -> Self {
+    pub fn new() -> Self {
         let (jobs, queue) = mpsc::channel();
         let (jobs, queue) = (RefCell::new(Some(jobs)), Arc::new(Mutex::new(queue)));
         Self { jobs, queue, threads: RefCell::default(), unfinished: Cell::new(0) }
@@ -59,7 +59,7 @@ impl Helpers {
     }
 
     /// Waits for every job that has been given.
-    pub(super) fn dismiss(&self) {
+    pub fn dismiss(&self) {
         self.jobs.take();
         self.threads.take().into_iter().for_each(|thread| _ = thread.join());
     }

@@ -14,10 +14,11 @@ use rustix::fs::FallocateFlags;
 use rustix::io::Errno;
 use rustix::net::{RecvFlags, SendFlags, SocketFlags};
 
-use super::clock::Instant;
 use super::engine::{Route, route};
 use super::ring::Ring;
-use super::{Buffer, SharedBuffer, run_blocking};
+use crate::runtime::buffer::{Buffer, SharedBuffer};
+use crate::runtime::clock::Instant;
+use crate::runtime::threads::run_blocking;
 
 /// Below this, copying costs less than a second completion.
 const WORTH_SENDING_IN_PLACE: u32 = 32 << 10;
@@ -171,11 +172,7 @@ pub(super) async fn fallocate(
     }
 }
 
-pub(super) async fn ready(
-    fd: Arc<OwnedFd>,
-    wanted: PollFlags,
-    deadline: Option<Instant>,
-) -> io::Result<PollFlags> {
+pub async fn ready(fd: Arc<OwnedFd>, wanted: PollFlags, deadline: Option<Instant>) -> io::Result<PollFlags> {
     match route(false) {
         Route::Ring(ring) => {
             let entry = |fd| opcode::PollAdd::new(fd, wanted.bits().into()).build();

@@ -42,7 +42,7 @@ pub fn set_thread_affinity(cpus: &[usize]) -> io::Result<()> {
 }
 
 /// Keeps the ring's workers in the kernel, which do the flushes, on this thread's CPUs.
-pub(super) fn confine_workers(ring: &impl AsRawFd) -> io::Result<()> {
+pub fn confine_workers(ring: &impl AsRawFd) -> io::Result<()> {
     let (mask, ring) = (own_mask()?, ring.as_raw_fd());
     // SAFETY: the call reads no more than the size that it is given.
     checked(unsafe {
