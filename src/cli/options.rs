@@ -14,8 +14,8 @@ use super::{DEFAULT_DATA, variable};
 use crate::audit::Rotation;
 use crate::catalog::Credentials;
 use crate::node::{
-    self, AuditSettings, Context, Cpus, DoorSettings, DriveSettings, Error, MOST_SHARDS, Manners, Settings,
-    TlsSettings,
+    self, AuditSettings, Context, Cpus, DriveSettings, Error, ListenSettings, MAX_SHARDS, RequestSettings,
+    Settings, TlsSettings,
 };
 use crate::runtime::Tuning;
 use crate::s3::Domains;
@@ -245,8 +245,8 @@ impl Options {
                 Error(format!("--trusted-proxy {text:?} is not an address or a network, such as 10.0.0.0/24"))
             })
         };
-        if self.shards.is_some_and(|shards| !(1..=MOST_SHARDS).contains(&shards)) {
-            return refuse(&format!("--shards must be from 1 to {MOST_SHARDS}"));
+        if self.shards.is_some_and(|shards| !(1..=MAX_SHARDS).contains(&shards)) {
+            return refuse(&format!("--shards must be from 1 to {MAX_SHARDS}"));
         }
         if self.idle_timeout == Some(0) {
             return refuse("--idle-timeout must be at least 1");
@@ -256,7 +256,7 @@ impl Options {
         }
         Ok(Settings {
             data: self.data.unwrap_or_else(|| DEFAULT_DATA.into()),
-            doors: DoorSettings {
+            doors: ListenSettings {
                 listen: self.listen.unwrap_or_else(|| DEFAULT_LISTEN.into()),
                 admin_listen: self.admin_listen,
                 tls,
@@ -278,7 +278,7 @@ impl Options {
             memory: self.memory.map(|size| size.0),
             shards: self.shards,
             audit,
-            manners: Manners {
+            manners: RequestSettings {
                 stop_timeout: Duration::from_secs(self.stop_timeout.unwrap_or(DEFAULT_STOP_SECONDS).into()),
                 idle_timeout: Duration::from_secs(self.idle_timeout.unwrap_or(DEFAULT_IDLE_SECONDS).into()),
                 trusted_proxies: self.trusted_proxy.iter().map(network).collect::<Result<_, _>>()?,

@@ -4,7 +4,7 @@ use std::future::poll_fn;
 use std::sync::{Mutex, MutexGuard};
 use std::task::{Poll, Waker};
 
-use super::Error;
+use super::error::Error;
 
 pub struct Barrier {
     parties: usize,

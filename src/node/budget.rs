@@ -4,9 +4,9 @@
 //! find no room in an arena. An eighth goes to the arenas. The last eighth is
 //! for connections, runs being built and the program itself.
 
-use super::Error;
-use crate::store::BLOCK;
-use crate::{index, store};
+use super::error::Error;
+use crate::index;
+use crate::store::{self, BLOCK};
 
 const LEAST: u64 = 64 << 20;
 const LEAST_PER_CORE: u64 = 32 << 20;

@@ -1,12 +1,9 @@
 //! Gets an operator's command to its node: through the control socket if that is running,
 //! and otherwise by opening its storage for the moment.
 
-use std::fs::{self, Permissions};
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -16,38 +13,21 @@ use zeroize::Zeroizing;
 
 use super::barrier::Barrier;
 use super::budget::Budget;
-use super::data_directory::{DataDirectory, open_directory};
-use super::identity::Identity;
-use super::premises::Premises;
-use super::search::{DriveSettings, Search};
-use super::{Context, Error, audit_log, master_key, storage};
+use super::data_dir::{DataDirectory, Identity, audit_log, master_key};
+use super::drives::{Discovery, DriveSettings};
+use super::error::{Context, Error};
+use super::host_operations::LocalHost;
+use super::listen::control_socket;
+use super::storage;
 use crate::admin::{Command, Operator, Reply};
 use crate::audit::{self, Writer};
 use crate::drive::OpenMode;
 use crate::jobs;
-use crate::runtime::{Executor, Listener};
+use crate::runtime::Executor;
 
-pub const SOCKET: &str = "control.sock";
 const MEMORY: u64 = 256 << 20;
 /// For a node that is starting or stopping, or another command that has the directory.
 const PATIENCE: Duration = Duration::from_secs(30);
-
-/// A socket's path can have only about 100 bytes, which the way through a descriptor always keeps to.
-fn at_socket<T>(data: &Path, action: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
-    let directory = open_directory(data)?;
-    action(Path::new(&format!("/proc/self/fd/{}/{SOCKET}", directory.as_raw_fd())))
-}
-
-pub(super) fn listen(directory: &DataDirectory) -> Result<Listener, Error> {
-    directory.remove(SOCKET)?;
-    let bind = |path: &Path| {
-        let listener = UnixListener::bind(path)?;
-        fs::set_permissions(path, Permissions::from_mode(0o600))?;
-        Ok(Listener::from_fd(listener.into()))
-    };
-    at_socket(&directory.file(""), bind)
-        .context(format_args!("cannot listen on {}", directory.file(SOCKET).display()))
-}
 
 /// Gives the records that were asked for or changed.
 pub fn execute(data: &Path, command: Command) -> Result<Vec<Value>, Error> {
@@ -67,7 +47,7 @@ fn deliver(data: &Path, command: Command) -> Result<Reply, Error> {
         if let Some(directory) = DataDirectory::open_unless_in_use(data)? {
             return execute_on_stopped_node(directory, command);
         }
-        match at_socket(data, |path| UnixStream::connect(path)) {
+        match control_socket::connect(data) {
             Ok(socket) => {
                 return ask(socket, &command)
                     .context("the node did not answer, so the command may or may not have taken effect");
@@ -111,7 +91,7 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
     let executor = Executor::new(0, 0).context("cannot start")?;
     executor.run(async move {
         let settings = DriveSettings { capacity: identity.capacity, ..DriveSettings::default() };
-        let volume = Search::new(&directory, &settings, OpenMode::Write).await?.prepare(None).await?;
+        let volume = Discovery::new(&directory, &settings, OpenMode::Write).await?.prepare(None).await?;
         let budget = Budget::new(MEMORY, 1, volume.shard_count());
         let storage =
             storage::builders(&volume, budget, &Arc::new(Barrier::new(1)), 1).remove(0).open().await?;
@@ -119,7 +99,7 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
         if command.needs_jobs() {
             jobs::start_maintenance(&storage.catalog, &storage.store);
         }
-        let control = storage.control(Premises { directory, array: volume.array }, audit.clone(), None);
+        let control = storage.control(LocalHost { directory, array: volume.array }, audit.clone(), None);
         let reply = control.execute(command, Operator::Local(rustix::process::geteuid().as_raw())).await;
         audit.flush();
         storage.close_logs().await?;

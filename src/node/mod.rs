@@ -1,63 +1,40 @@
-//! Starts the cores, wires them together and stops them.
+//! Starts a node, wires its cores together and stops it.
+//!
+//! There are three ways in. [`Node::start`] serves. [`execute`] runs one of the operator's commands, on a
+//! running node or a stopped one. [`check()`], [`erase`] and [`examine`] work on drives and the host directly.
+//!
+//! - `serve` is the main thread's part of a start and a stop, and `core_thread` is each core's part.
+//! - `storage` recovers a core's indices and starts its catalog and store. The cores keep in step at a `barrier`.
+//! - `command` delivers an operator's command, and `host_operations` does the part of it that needs files.
+//! - `listen` binds the ports, and spreads the connections over the cores.
+//! - `drives` finds, formats, adds and checks the drives.
+//! - `data_dir` keeps the small files in `--data`, such as the master key.
+//! - `host` learns what the machine offers, and `budget` divides the memory.
 
-mod accept;
-mod audit_log;
 pub mod barrier;
 pub mod budget;
-mod cgroup;
-pub mod check;
 mod command;
-mod console_token;
-mod core;
-mod credentials;
-mod data_directory;
-mod doctor;
-mod doors;
-mod drive_state;
-mod erase;
-mod fallbacks;
-pub mod format;
+mod core_thread;
+pub mod data_dir;
+pub mod drives;
+mod error;
 mod host;
-mod identity;
-mod late_drives;
-pub mod master_key;
-mod premises;
-mod probe;
-mod search;
+mod host_operations;
+mod listen;
 mod serve;
-mod sizing;
-mod state_file;
+mod settings;
 pub mod storage;
-mod topology;
-mod witness;
 
-use std::fmt::Display;
-
-pub use self::core::Manners;
 pub use crate::store::check::Event;
-pub use audit_log::AuditSettings;
-pub use check::{Finding, check};
 pub use command::{execute, execute_for_one};
-pub use doctor::{Observation, examine};
-pub use doors::{DoorSettings, TlsSettings};
-pub use drive_state::DriveState;
-pub use erase::erase;
-pub use format::MOST_SHARDS;
-pub use host::parse_cpu_list;
-pub use search::DriveSettings;
-pub use serve::{Cpus, Node, Settings};
-
-/// What happened, to what, and what to do about it, for the operator to read.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Error(pub String);
-
-pub trait Context<T> {
-    fn context(self, what: impl Display) -> Result<T, Error>;
-}
-
-impl<T, Cause: Display> Context<T> for Result<T, Cause> {
-    fn context(self, what: impl Display) -> Result<T, Error> {
-        self.map_err(|cause| Error(format!("{what}: {cause}")))
-    }
-}
+pub use data_dir::audit_log::AuditSettings;
+#[cfg(test)]
+pub use data_dir::master_key;
+#[cfg(test)]
+pub use drives::format;
+pub use drives::{DriveSettings, DriveState, Finding, check, erase};
+pub use error::{Context, Error};
+pub use host::{MAX_SHARDS, Observation, examine, parse_cpu_list};
+pub use listen::{ListenSettings, TlsSettings};
+pub use serve::Node;
+pub use settings::{Cpus, RequestSettings, Settings};

@@ -7,48 +7,22 @@ use std::thread::{self, JoinHandle};
 
 use rustix::process::Resource;
 
-use super::audit_log::{self, AuditSettings};
 use super::barrier::Barrier;
 use super::budget::Budget;
-use super::core::{CANNOT_START, Core, Duties, Manners};
-use super::data_directory::DataDirectory;
-use super::doors::DoorSettings;
-use super::drive_state::{DriveState, POLL_ADVICE};
-use super::fallbacks::Fallbacks;
-use super::premises::Premises;
-use super::search::{DriveSettings, Search};
-use super::sizing::{Resources, Size};
-use super::topology::Topology;
-use super::{Context, Error, accept, command, credentials, host, master_key, storage};
+use super::core_thread::{CANNOT_START, CoreThread, FirstCore};
+use super::data_dir::{DataDirectory, audit_log, credentials, master_key};
+use super::drives::{Discovery, DriveSettings, DriveState, POLL_ADVICE, Volume};
+use super::error::{Context, Error};
+use super::host::{self, Fallbacks, Resources, Size, Topology};
+use super::host_operations::LocalHost;
+use super::listen::{Acceptor, control_socket};
+use super::settings::{Cpus, Settings};
+use super::storage;
 use crate::admin::{Cores, Endpoints};
 use crate::audit::Writer;
-use crate::catalog::Credentials;
 use crate::drive::OpenMode;
 use crate::http::Certificate;
 use crate::runtime::{Executor, Tuning};
-
-pub struct Settings {
-    pub data: PathBuf,
-    pub doors: DoorSettings,
-    pub drives: DriveSettings,
-    pub cpus: Cpus,
-    pub tuning: Tuning,
-    pub memory: Option<u64>,
-    pub shards: Option<u16>,
-    pub audit: Option<AuditSettings>,
-    pub manners: Manners,
-    pub credentials: Option<Credentials>,
-}
-
-#[derive(Clone, Debug, Default, PartialEq)]
-pub enum Cpus {
-    /// Those of the affinity mask, or fewer if a CPU quota or the memory is not enough for all.
-    #[default]
-    Allowed,
-    /// One of those on each physical core.
-    Physical,
-    Listed(Vec<usize>),
-}
 
 /// A node that is serving.
 pub struct Node {
@@ -102,8 +76,9 @@ impl Node {
         let volume = open_drives(directory.clone(), settings.drives, settings.shards, tuning, lockable)?;
 
         let (shards, premises) =
-            (volume.shard_count(), Premises { directory: directory.clone(), array: volume.array.clone() });
-        let traits = DriveState::of_all(&premises).into_iter().filter_map(|drive| drive.traits);
+            (volume.shard_count(), LocalHost { directory: directory.clone(), array: volume.array.clone() });
+        let traits =
+            DriveState::of_all(&directory, &volume.array).into_iter().filter_map(|drive| drive.traits);
         let drives_nodes = Vec::from_iter(traits.filter_map(|traits| traits.numa_node));
         let mut cpus =
             if is_pinned { topology.best_first(&cpus, &drives_nodes) } else { (0..size.cores).collect() };
@@ -112,22 +87,22 @@ impl Node {
         let budget = Budget::new(memory, cpus.len(), shards);
         let (barrier, stop) = (Arc::new(Barrier::new(cpus.len())), Arc::new(Barrier::new(cpus.len() + 1)));
         let (ready, is_ready) = mpsc::channel();
-        let mut duties = Some(Duties {
-            premises: premises.clone(),
+        let mut duties = Some(FirstCore {
+            premises,
             credentials: settings.credentials,
             capacity,
             doors,
-            control_listener: command::listen(&directory)?,
+            control_listener: control_socket::listen(&directory)?,
             ready,
         });
-        let ports = accept::ports(cpus.len()).zip(Cores::ports(cpus.len()));
+        let ports = Acceptor::endpoints(cpus.len()).zip(Cores::ports(cpus.len()));
         let parts = storage::builders(&volume, budget, &barrier, cpus.len()).into_iter().zip(ports);
         let cores = cpus.iter().zip(parts).map(|(&cpu, (share, (port, report_port)))| {
             let sq_cpu =
                 (tuning.sq_poll && is_pinned).then(|| topology.spare_sibling(cpu, &cpus, &allowed)).flatten();
             let (tuning, fallbacks) = (Tuning { sq_cpu, ..tuning }, fallbacks.clone());
             let (barrier, stop, manners) = (barrier.clone(), stop.clone(), settings.manners.clone());
-            let core = Core {
+            let core = CoreThread {
                 cpu,
                 is_pinned,
                 budget,
@@ -152,7 +127,7 @@ impl Node {
         if is_ready.recv().is_err() {
             return Err(join(cores).expect_err("the first core ends unready only with an error"));
         }
-        let drives = DriveState::of_all(&premises);
+        let drives = DriveState::of_all(&directory, &volume.array);
         drives.iter().for_each(|drive| drive.warn(tuning.io_poll));
         fallbacks.log();
         let (master_key, credentials_file) =
@@ -201,11 +176,11 @@ fn open_drives(
     shards: Option<u16>,
     tuning: Tuning,
     lockable: usize,
-) -> Result<storage::Volume, Error> {
+) -> Result<Volume, Error> {
     // With the cores' tuning, so that one which can't be had is refused before anything is formatted.
     let lockable = if tuning.zero_copy { lockable } else { 0 };
     Executor::tuned(0, lockable, tuning).context(CANNOT_START)?.run(async move {
-        let search = Search::new(&directory, &drives, OpenMode::Write).await?;
+        let search = Discovery::new(&directory, &drives, OpenMode::Write).await?;
         if tuning.io_poll && !search.can_poll() {
             return Err(Error(format!("--io-poll has no drive to poll: {POLL_ADVICE}")));
         } else if drives.capacity.is_some() && search.has_only_devices() {

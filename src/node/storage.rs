@@ -7,74 +7,18 @@ use futures_util::future::join_all;
 
 use super::barrier::Barrier;
 use super::budget::Budget;
-use super::{Context, Error};
+pub use super::drives::Volume;
+use super::drives::{CoreVolume, catalog_slot, shard_slot};
+use super::error::{Context, Error};
 use crate::admin::{Control, HostOperations, Running};
 use crate::audit;
 use crate::catalog::{self, Catalog, OWNER_CORE};
-use crate::cipher::WrappingKey;
 use crate::drive::header::RootSlot;
-use crate::drive::{Array, Drives, Fault, Member};
-use crate::index::{Cache, Index, IndexContext, IndexResources, Recovered};
+use crate::drive::{Drives, Member};
+use crate::index::{Index, Recovered};
 use crate::runtime::mailbox::{self, CoreId};
 use crate::runtime::spawn;
-use crate::store::{self, ShardId, Store};
-
-pub fn catalog_slot() -> RootSlot {
-    RootSlot(0)
-}
-
-pub fn shard_slot(shard: ShardId) -> RootSlot {
-    RootSlot(shard.0 + 1)
-}
-
-/// The formatted drives and their key, which all cores share.
-#[derive(Clone)]
-pub struct Volume {
-    pub array: Arc<Array>,
-    pub node_key: Arc<WrappingKey>,
-}
-
-/// A volume as one core uses it.
-pub struct Site {
-    pub drives: Rc<Drives>,
-    commons: Rc<IndexResources>,
-}
-
-impl Volume {
-    pub fn shard_count(&self) -> u16 {
-        self.array.view().config.shards
-    }
-
-    pub fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
-        (0..self.shard_count()).map(ShardId)
-    }
-
-    pub fn site(&self, budget: &Budget) -> Site {
-        let drives = Drives::new(self.array.clone());
-        let salt = u64::from_le_bytes(drives.view().config.salt);
-        Site {
-            commons: IndexResources::new(drives.clone(), Cache::new(budget.cache), salt, budget.index),
-            drives,
-        }
-    }
-}
-
-impl Site {
-    pub fn home(&self, slot: RootSlot) -> IndexContext {
-        IndexContext::new(self.commons.clone(), slot)
-    }
-
-    async fn gather_reserves(&self) -> Result<(), Fault> {
-        let lineup = self.drives.view();
-        let gather =
-            async |id| (id, lineup.drives[&id].free_zones.gather_reserve(&lineup.drives[&id].device).await);
-        self.drives
-            .fail_drives_with_errors(
-                join_all(lineup.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),
-            )
-            .await
-    }
-}
+use crate::store::{self, Store};
 
 async fn discard_free_zones(drives: Rc<Drives>) {
     for id in drives.view().membership().ids(Member::is_working) {
@@ -182,7 +126,7 @@ impl StorageBuilder {
 }
 
 async fn recover(
-    site: &Site,
+    site: &CoreVolume,
     slots: impl Iterator<Item = Option<(RootSlot, String)>>,
 ) -> Result<Vec<Option<Recovered>>, Error> {
     let mut recovered = Vec::new();

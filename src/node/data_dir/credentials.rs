@@ -1,0 +1,57 @@
+//! The first tenant and its keys. There is no built-in password.
+
+use std::path::PathBuf;
+
+use zeroize::Zeroizing;
+
+use super::directory::DataDirectory;
+use crate::catalog::{Catalog, Credentials, Edit};
+use crate::digest::equal_in_constant_time;
+use crate::node::error::{Context, Error};
+
+const FILE: &str = "credentials.env";
+const FIRST_TENANT: &str = "default";
+
+/// The file with the keys that the first start made up, if it did and the operator has kept it.
+pub fn file(directory: &DataDirectory) -> Option<PathBuf> {
+    Some(directory.file(FILE)).filter(|path| path.exists())
+}
+
+/// Creates the first tenant at the first start. Later, keys that are given must be ones the node has.
+pub async fn establish(
+    catalog: &Catalog,
+    directory: &DataDirectory,
+    given: Option<Credentials>,
+) -> Result<(), Error> {
+    if catalog.snapshot().has_had_tenants() {
+        return given.map_or(Ok(()), |given| check_known(catalog, &given));
+    }
+    let credentials = match given {
+        Some(given) => given,
+        None => {
+            // Written first, so that no crash leaves a tenant whose keys nobody has.
+            let made = Credentials::random();
+            let text = format!(
+                "export AWS_ACCESS_KEY_ID={}\nexport AWS_SECRET_ACCESS_KEY={}\n",
+                made.access_key, *made.secret_key
+            );
+            directory.write(FILE, &Zeroizing::new(text))?;
+            made
+        }
+    };
+    let edit = Edit::CreateTenant { name: FIRST_TENANT.into(), allow_select: true, quota: None, credentials };
+    catalog.edit(edit).await.map(drop).context("cannot create the first tenant")
+}
+
+fn check_known(catalog: &Catalog, given: &Credentials) -> Result<(), Error> {
+    let advice = "PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY are no keys of this node, and count only at its first start; \
+        unset both, and add keys with `penstock key create`";
+    let snapshot = catalog.snapshot();
+    match snapshot.access_key(&given.access_key) {
+        Some(key) if equal_in_constant_time(&key.secret, given.secret_key.as_bytes()) => return Ok(()),
+        // Revoking the first key must not keep a node from starting with its old environment.
+        None if snapshot.has_revoked_keys() => tracing::warn!("{advice}"),
+        _ => return Err(Error(advice.into())),
+    }
+    Ok(())
+}

@@ -1,0 +1,74 @@
+//! `node.toml`: which node the directory belongs to, and where its drives were last.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::directory::{DataDirectory, read_text};
+use crate::drive::Serial;
+use crate::node::error::{Context, Error};
+
+const FILE: &str = "node.toml";
+
+/// Written once the drives are formatted. From then on a missing or blank drive is a lost one.
+#[derive(PartialEq, Serialize, Deserialize)]
+pub struct Identity {
+    pub node: String,
+    /// The last `--capacity`, which commands on the stopped node must keep to.
+    pub capacity: Option<u64>,
+    pub drives: Vec<DriveLocation>,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct DriveLocation {
+    pub serial: String,
+    /// Relative if it lies in the directory, which can then be moved.
+    pub path: PathBuf,
+    /// Whether `drive add` brought it and no `--drive` has named it since. A start looks for it all the same.
+    pub added: bool,
+}
+
+impl DriveLocation {
+    pub fn new(directory: &DataDirectory, serial: Serial, path: &Path, added: bool) -> Self {
+        let path = path.strip_prefix(directory.resolve(Path::new(""))).unwrap_or(path);
+        Self { serial: hex::encode(serial), path: path.into(), added }
+    }
+}
+
+impl Identity {
+    pub fn read(directory: &DataDirectory) -> Result<Option<Self>, Error> {
+        let parse = |text: &str| {
+            toml::from_str(text).context(format_args!("cannot read {}", directory.file(FILE).display()))
+        };
+        directory.read(FILE)?.map(|text| parse(&text)).transpose()
+    }
+
+    /// The absolute path at which each drive was last found. Empty if the file can't be read.
+    pub fn drive_paths(directory: &DataDirectory) -> BTreeMap<Serial, PathBuf> {
+        let drives = Self::read(directory).ok().flatten().into_iter().flat_map(|identity| identity.drives);
+        drives
+            .filter_map(|drive| {
+                Some((hex::decode_to_array(drive.serial).ok()?, directory.resolve(&drive.path)))
+            })
+            .collect()
+    }
+
+    /// Without the directory's lock, which a running node has.
+    pub fn peek_at_drives(data: &Path) -> Option<Vec<PathBuf>> {
+        let identity: Self = toml::from_str(&read_text(&data.join(FILE)).ok()??).ok()?;
+        Some(identity.drives.iter().map(|drive| data.join(&drive.path)).collect())
+    }
+
+    /// Once a start has shown that the data fits it.
+    pub fn settle_capacity(directory: &DataDirectory, capacity: Option<u64>) -> Result<(), Error> {
+        match Self::read(directory)? {
+            Some(identity) if identity.capacity != capacity => Self { capacity, ..identity }.save(directory),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn save(&self, directory: &DataDirectory) -> Result<(), Error> {
+        directory.write(FILE, &toml::to_string(self).context("cannot record the drives' paths")?)
+    }
+}

@@ -1,0 +1,120 @@
+//! The master key's file, and its rotation.
+//!
+//! The master key seals only the node key, in the charter, so replacing it rewrites no data. Its
+//! successor is durable before the charter changes, and so a crash leaves a key that fits.
+
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use super::directory::{DataDirectory, read_text};
+use super::state_file::StateFile;
+use crate::cipher::{self, Sealed, WrappingKey};
+use crate::drive::{Array, ArrayConfig, ArrayView, Fault};
+use crate::node::error::{Context, Error};
+
+pub const FILE: &str = "master.key";
+/// The successor lies beside the key, with this extension. If the key is a link, that is beside its target.
+const NEXT: &str = "next";
+/// Where release 0.1 kept the successor, also if the key was a link.
+const LOCAL_SUCCESSOR: &str = "master.key.next";
+const PURPOSE: &str = "node key";
+
+type Key = Zeroizing<[u8; 32]>;
+
+/// The key is text, so that it can be kept in a password manager and pasted back.
+fn read(path: &Path) -> Result<Option<Key>, Error> {
+    let parse = |text: Zeroizing<String>| {
+        let mut key = Key::default();
+        let decoded = hex::decode_to_slice(text.trim_start_matches('\u{feff}').trim(), &mut *key);
+        let advice = "is not a master key, which is 64 hexadecimal digits; restore it from its backup";
+        decoded.map(|()| key).map_err(|_| Error(format!("{} {advice}", path.display())))
+    };
+    read_text(path)?.map(parse).transpose()
+}
+
+fn write(file: &StateFile, key: &Key) -> Result<(), Error> {
+    file.write(&Zeroizing::new(hex::encode(**key) + "\n"))
+}
+
+fn create(file: &StateFile) -> Result<WrappingKey, Error> {
+    let key = Zeroizing::new(cipher::random());
+    write(file, &key).map(|()| WrappingKey::from_bytes(&key))
+}
+
+pub fn read_or_create(directory: &DataDirectory) -> Result<WrappingKey, Error> {
+    match read(&directory.file(FILE))? {
+        Some(key) => Ok(WrappingKey::from_bytes(&key)),
+        None => create(&directory.locate(FILE)?),
+    }
+}
+
+pub fn new_node_key(master_key: &WrappingKey) -> (WrappingKey, Sealed) {
+    let key = Zeroizing::new(cipher::random());
+    (WrappingKey::from_bytes(&key), master_key.seal(PURPOSE, &*key))
+}
+
+pub fn unseal_node_key(master_key: &WrappingKey, charter: &ArrayConfig) -> Option<Zeroizing<[u8; 32]>> {
+    Some(Zeroizing::new(*master_key.open(PURPOSE, &charter.node_key).ok()?.as_array()?))
+}
+
+fn successor(directory: &DataDirectory) -> PathBuf {
+    let path = directory.file(FILE);
+    path.canonicalize().unwrap_or(path).with_added_extension(NEXT)
+}
+
+pub struct Keys {
+    pub node: Key,
+    master: Key,
+    /// Whether the master key that fits is a successor, and not yet in its place.
+    is_successor: bool,
+}
+
+pub fn open(directory: &DataDirectory, charter: &ArrayConfig) -> Result<Keys, Error> {
+    let path = directory.file(FILE);
+    for candidate in [&path, &successor(directory), &directory.file(LOCAL_SUCCESSOR)] {
+        if let Some(master) = read(candidate)?
+            && let Some(node) = unseal_node_key(&WrappingKey::from_bytes(&master), charter)
+        {
+            return Ok(Keys { node, master, is_successor: *candidate != path });
+        }
+    }
+    let cause = match std::fs::read_link(&path) {
+        _ if path.exists() => "is the wrong one for these drives; restore it from its backup".into(),
+        Ok(target) => format!("is a link to {}, which is missing; mount or restore that", target.display()),
+        Err(_) => "is missing; restore it from its backup".into(),
+    };
+    Err(Error(format!("the master key {} {cause}, since the node can't start without it", path.display())))
+}
+
+/// Ends a rotation that was cut short. The charter must be durable on every drive that works.
+pub fn settle(directory: &DataDirectory, charter: &ArrayConfig) -> Result<(), Error> {
+    let keys = open(directory, charter)?;
+    if keys.is_successor {
+        write(&directory.locate(FILE)?, &keys.master)?;
+    }
+    // It looks first, since the key may lie where the node can only read.
+    if successor(directory).exists() {
+        directory.locate(FILE)?.with_added_extension(NEXT).remove()?;
+    }
+    directory.remove(LOCAL_SUCCESSOR)
+}
+
+pub async fn rotate(directory: &DataDirectory, array: &Array) -> Result<(), Error> {
+    const FAILURE: &str = "cannot write the superblocks";
+    // An earlier attempt may have failed halfway.
+    array.begin_epoch().await.context(FAILURE)?;
+    settle(directory, &array.view().config)?;
+
+    let keys = open(directory, &array.view().config)?;
+    // Replacing the key with itself shows that it can be replaced. A file that is mounted by itself can't be.
+    let rewritten = directory.locate(FILE).and_then(|file| write(&file, &keys.master).map(|()| file));
+    let file = rewritten.context("the master key stays as it was")?;
+    let sealed = create(&file.with_added_extension(NEXT))?.seal(PURPOSE, &*keys.node);
+    let edit = |lineup: &mut ArrayView| {
+        lineup.config.node_key = sealed;
+        Ok::<_, Fault>(true)
+    };
+    array.change(edit).await.context(FAILURE)?;
+    settle(directory, &array.view().config)
+}

@@ -1,0 +1,64 @@
+//! Adds a drive to a node that has been formatted, for `penstock drive add` and `drive replace`.
+
+use std::fs::File;
+use std::os::unix::fs::OpenOptionsExt;
+
+use super::format::open_for_format;
+use super::probe::{Probe, refusal};
+use super::state::DriveState;
+use crate::admin::NewDrive;
+use crate::drive::{Array, Drive, DriveId, Fault, MAX_DRIVES, OpenMode};
+use crate::node::data_dir::{DataDirectory, DriveLocation, Identity};
+use crate::node::error::{Context, Error};
+use crate::{cipher, runtime};
+
+pub async fn add(
+    directory: &DataDirectory,
+    array: &Array,
+    NewDrive { path, capacity }: NewDrive,
+) -> Result<DriveId, Error> {
+    let charter = array.view().config;
+    let mut identity = Identity::read(directory)?
+        .ok_or(Error("the node's directory has lost node.toml; restart the node".into()))?;
+    if !charter.membership.can_add_drive() {
+        return Err(Error(format!("a node can have {MAX_DRIVES} drives")));
+    }
+    let probe = Probe::new(path.clone(), OpenMode::WriteNoWait).await?;
+    match probe.superblock().filter(|found| found.config.node_id == charter.node_id) {
+        None => probe.ensure_vacant()?,
+        Some(found) => {
+            if let Some(member) =
+                charter.membership.members.iter().find(|member| member.serial == found.serial)
+            {
+                return Err(refusal(
+                    &path,
+                    format!("it is the node's drive {}, which a restart takes back", member.id),
+                ));
+            }
+        }
+    }
+    let is_new = !path.exists();
+    let (opened, room) =
+        open_for_format(&probe, capacity.or(probe.limit(identity.capacity)), charter.shards)?;
+    if is_new {
+        let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW).open(&path);
+        file.and_then(|file| directory.adopt(&file)).map_err(|error| refusal(&path, error))?;
+    }
+    DriveState { path: Some(path.clone()), traits: Some(opened.device.info()) }
+        .warn(runtime::has_polled_ring());
+    let drive = Drive::new(cipher::random(), opened.device, room, &charter);
+    // One that has been drained still has what was on it.
+    drive.free_zones.discard_free(&drive.device).await.map_err(|fault| refusal(&path, fault))?;
+
+    // First, so that a start after a crash finds the drive if the roster has it.
+    identity.drives.push(DriveLocation::new(directory, drive.serial, &path, true));
+    identity.save(directory)?;
+    let id = array.add_drive(drive, capacity).await.context(format_args!("cannot add {}", path.display()))?;
+    if !array.view().membership().is_working(id) {
+        return Err(refusal(
+            &path,
+            Fault::Io(format!("it has failed at once, as drive {id}; see the node's log")),
+        ));
+    }
+    Ok(id)
+}

@@ -1,0 +1,99 @@
+//! Verifies a stopped node, and writes nothing.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::discover::{Discovery, DriveSettings};
+use super::volume::{CoreVolume, Volume, catalog_slot, shard_slot};
+use crate::catalog::Catalog;
+use crate::drive::header::RootSlot;
+use crate::drive::{Fault, Health, OpenMode};
+use crate::index::{Index, Recovered};
+use crate::node::budget::Budget;
+use crate::node::data_dir::DataDirectory;
+use crate::node::error::{Context, Error};
+use crate::runtime::{Executor, mailbox};
+use crate::store::check::{Event, check_shard};
+
+const MEMORY: u64 = 256 << 20;
+const MENDED_AT_START: &str = "one of its copies is damaged; the next start mends it from another";
+
+pub enum Finding {
+    /// Work on shard `number` of `count` begins; it has about `bytes` of objects.
+    Shard {
+        number: u16,
+        count: u16,
+        bytes: u64,
+    },
+    Event(Event),
+}
+
+fn damage(what: &str, fault: Fault) -> Finding {
+    Finding::Event(Event::Damage { what: what.into(), fault })
+}
+
+/// An error means that nothing could be checked.
+pub fn check(
+    data: &Path,
+    paths: Vec<PathBuf>,
+    mut report: impl FnMut(Finding) + 'static,
+) -> Result<(), Error> {
+    let (directory, settings) =
+        (Arc::new(DataDirectory::open(data)?), DriveSettings { paths, ..DriveSettings::default() });
+    Executor::new(Budget::new(MEMORY, 1, 1).arena, 0).context("cannot start")?.run(async move {
+        let search = Discovery::new(&directory, &settings, OpenMode::Read).await?;
+        let volume = search.assemble(None)?;
+        for path in search.damaged_superblocks() {
+            report(damage(
+                &format!("the superblock of {}", path.display()),
+                Fault::Damaged(MENDED_AT_START.into()),
+            ));
+        }
+        for member in volume.array.view().membership().members.iter().filter(|member| !member.is_working()) {
+            let state = if member.health == Health::Failed { "it has failed" } else { "it is missing" };
+            report(damage(&search.describe(member), Fault::Damaged(state.into())));
+        }
+        check_volume(&volume, report).await;
+        Ok(())
+    })
+}
+
+pub async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
+    let count = volume.shard_count();
+    let site = volume.site(&Budget::new(MEMORY, 1, count));
+    let Some(Recovered { index, .. }) = recover(&site, catalog_slot(), "the catalog", &mut report).await
+    else {
+        return;
+    };
+    let port = mailbox::connect(1, 1).remove(0);
+    let catalog = Catalog::new(port, volume.node_key.clone(), Some(index.clone()));
+    if let Err(error) = catalog.load().await.and(index.verify().await.map_err(Into::into)) {
+        return report(damage("the catalog", Fault::Damaged(error.to_string())));
+    }
+    if let Some(fault) = index.verify_copies(async || {}).await.pop() {
+        report(damage("the catalog", fault));
+    }
+    for shard in volume.shards() {
+        let name = format!("shard {}", shard.0);
+        if let Some(Recovered { index, .. }) = recover(&site, shard_slot(shard), &name, &mut report).await {
+            let bytes = index.space_map().bytes();
+            report(Finding::Shard { number: shard.0 + 1, count, bytes });
+            check_shard(&name, &index, &site.drives, &catalog, |event| report(Finding::Event(event))).await;
+        }
+    }
+}
+
+async fn recover(
+    site: &CoreVolume,
+    slot: RootSlot,
+    name: &str,
+    report: &mut impl FnMut(Finding),
+) -> Option<Recovered> {
+    let recovered =
+        Index::recover(site.home(slot)).await.map_err(|fault| report(damage(name, fault))).ok()?;
+    for (what, drive) in recovered.damaged_structures() {
+        let place = drive.map(|id| format!(" on drive {id}")).unwrap_or_default();
+        report(damage(&format!("{what} of {name}{place}"), Fault::Damaged(MENDED_AT_START.into())));
+    }
+    Some(recovered)
+}

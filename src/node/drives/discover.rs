@@ -1,0 +1,292 @@
+//! Finds the node's drives and master key, and decides whether this is a first start.
+//! Nothing that holds data is ever formatted.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::format::{Geometry, check_capacity, format, open_for_format};
+use super::late;
+use super::probe::{Content, Probe, is_same_drive, refusal};
+use super::volume::Volume;
+use crate::cipher::WrappingKey;
+use crate::drive::assembly::{Assembly, AssemblyError};
+use crate::drive::{ArrayConfig, Health, MAX_DRIVES, Member, OpenMode, Witness};
+use crate::node::data_dir::{DataDirectory, DriveLocation, Identity, master_key, witness};
+use crate::node::error::{Context, Error};
+use crate::node::host::Resources;
+
+/// What the operator has said of the drives.
+#[derive(Clone, Default)]
+pub struct DriveSettings {
+    pub paths: Vec<PathBuf>,
+    pub capacity: Option<u64>,
+    /// Go on with the drives at hand, although absent ones may have later changes.
+    pub force: bool,
+    /// How long to wait for drives that are not there yet.
+    pub timeout: Duration,
+}
+
+/// What a start has found, in `--data` and at each path.
+pub struct Discovery<'a> {
+    directory: &'a Arc<DataDirectory>,
+    settings: &'a DriveSettings,
+    identity: Option<Identity>,
+    witness: Option<ArrayConfig>,
+    probes: Vec<Probe>,
+}
+
+/// Those that are given, and those that `drive add` has brought; or else all that are remembered.
+fn paths(
+    directory: &DataDirectory,
+    given: &[PathBuf],
+    identity: Option<&Identity>,
+) -> Result<Vec<PathBuf>, Error> {
+    let mut paths = Vec::<PathBuf>::new();
+    let is_known = |paths: &[PathBuf], path: &Path| paths.iter().any(|known| is_same_drive(known, path));
+    for path in given {
+        let path =
+            std::path::absolute(path).context(format_args!("cannot use the drive {}", path.display()))?;
+        if is_known(&paths, &path) {
+            return Err(refusal(&path, "it is given twice"));
+        }
+        paths.push(path);
+    }
+    let remembered = identity.into_iter().flat_map(|identity| &identity.drives);
+    for path in
+        remembered.filter(|drive| drive.added || given.is_empty()).map(|drive| directory.resolve(&drive.path))
+    {
+        if !is_known(&paths, &path) {
+            paths.push(path);
+        }
+    }
+    Ok(if paths.is_empty() { vec![directory.default_drive()] } else { paths })
+}
+
+impl<'a> Discovery<'a> {
+    pub async fn new(
+        directory: &'a Arc<DataDirectory>,
+        settings: &'a DriveSettings,
+        access: OpenMode,
+    ) -> Result<Self, Error> {
+        let (identity, witness) = (Identity::read(directory)?, witness::read(directory)?);
+        // The paths that are given come first.
+        let probe = async |(at, path)| match identity.as_ref().filter(|_| at >= settings.paths.len()) {
+            Some(identity) => Probe::of_remembered(path, access, &identity.node).await,
+            None => Probe::new(path, access).await,
+        };
+        let probes =
+            paths(directory, &settings.paths, identity.as_ref())?.into_iter().enumerate().map(&probe);
+        let mut probes = join_all(probes).await.into_iter().collect::<Result<Vec<_>, _>>()?;
+        let expected = late::Expected {
+            witness: witness.as_ref(),
+            is_formatted: identity.is_some(),
+            is_first_start_since_boot: witness::is_from_before_boot(directory),
+        };
+        late::wait(&mut probes, expected, settings.timeout, &probe).await?;
+        Ok(Self { directory, settings, identity, witness, probes })
+    }
+
+    /// In hexadecimal. Without one, this is a first start.
+    fn node(&self) -> Option<String> {
+        let on_drives = self.probes.iter().filter_map(Probe::superblock).map(|superblock| &superblock.config);
+        let charter = self.witness.iter().chain(on_drives).find(|charter| charter.is_formatted);
+        self.identity
+            .as_ref()
+            .map(|identity| identity.node.clone())
+            .or(charter.map(|charter| hex::encode(charter.node_id)))
+    }
+
+    pub fn can_poll(&self) -> bool {
+        self.probes.iter().filter_map(Probe::opened).any(|opened| opened.device.info().is_pollable)
+    }
+
+    pub fn has_only_devices(&self) -> bool {
+        self.probes.iter().all(Probe::is_device)
+    }
+
+    /// Each path that is no drive of the node's, with the reason.
+    pub fn complaints(&self) -> impl Iterator<Item = String> {
+        self.probes.iter().filter_map(Probe::complaint)
+    }
+
+    pub fn damaged_superblocks(&self) -> impl Iterator<Item = &Path> {
+        let is_damaged =
+            |probe: &&Probe| matches!(&probe.content, Content::Formatted(_, found) if found.other_is_damaged);
+        self.probes.iter().filter(is_damaged).map(|probe| &*probe.path)
+    }
+
+    fn probe_of(&self, member: &Member) -> Option<&Probe> {
+        self.probes.iter().find(|probe| probe.superblock().is_some_and(|found| found.serial == member.serial))
+    }
+
+    fn remembered(&self, member: &Member) -> Option<&DriveLocation> {
+        self.identity.as_ref()?.drives.iter().find(|drive| drive.serial == hex::encode(member.serial))
+    }
+
+    pub fn describe(&self, member: &Member) -> String {
+        match (self.probe_of(member), self.remembered(member)) {
+            (Some(probe), _) => format!("drive {} ({})", member.id, probe.path.display()),
+            (None, Some(drive)) => {
+                format!("drive {} (last at {})", member.id, self.directory.resolve(&drive.path).display())
+            }
+            (None, None) => format!("drive {}", member.id),
+        }
+    }
+
+    fn explain(&self, refusal: Option<AssemblyError>) -> Error {
+        let list = |members: &[Member]| {
+            let describe = |member| {
+                self.describe(member)
+                    + self.probe_of(member).map_or("", |_| ", of which only an older state is here")
+            };
+            members.iter().map(describe).collect::<Vec<_>>().join(" or ")
+        };
+        let cause = match &refusal {
+            None => "none of its drives is here; mount them, or give their paths with --drive".into(),
+            Some(AssemblyError::NoMirror(members)) => format!(
+                "it needs {}: no other has the latest index. Mount it, or give its path with --drive",
+                list(members)
+            ),
+            Some(AssemblyError::NoQuorum { absent: members, has_witness }) => format!(
+                "it can't be sure that these drives have the latest state, since {} may have gone on without them{}. \
+                Bring more of its drives back or, if they are lost for good, start once with --force-start",
+                list(members),
+                if !has_witness {
+                    format!(" and {} is missing or out of date", self.directory.file(witness::FILE).display())
+                } else {
+                    String::new()
+                }
+            ),
+        };
+        Error(
+            self.complaints()
+                .fold(format!("the node cannot start: {cause}"), |text, line| text + "\n  " + &line),
+        )
+    }
+
+    /// Changes nothing. Without a `witness` the volume can only be read.
+    pub fn assemble(&self, witness: Option<Witness>) -> Result<Volume, Error> {
+        let node = self.node().ok_or_else(|| refusal(&self.probes[0].path, "it has not been formatted"))?;
+        for (at, probe) in self.probes.iter().enumerate() {
+            let Some(own) = probe.superblock() else { continue };
+            let is_twin = |other: &&Probe| other.superblock().is_some_and(|other| other.serial == own.serial);
+            if hex::encode(own.config.node_id) != node {
+                return Err(refusal(&probe.path, "it belongs to another node"));
+            } else if let Some(twin) = self.probes[..at].iter().find(is_twin) {
+                return Err(refusal(
+                    &probe.path,
+                    format!("it is a copy of {}; give only one of them", twin.path.display()),
+                ));
+            }
+        }
+        let candidates: Vec<_> =
+            self.probes.iter().filter_map(|probe| probe.candidate(self.settings.capacity)).collect();
+        let witnessed = self.witness.as_ref().filter(|charter| hex::encode(charter.node_id) == node);
+        if candidates.is_empty() && witnessed.is_none() {
+            return Err(self.explain(None));
+        }
+        let assembly = Assembly::new(&candidates, witnessed, self.settings.force)
+            .map_err(|refusal| self.explain(Some(refusal)))?;
+        for member in assembly.stale.iter().filter_map(|&id| assembly.view.membership().member(id)) {
+            tracing::warn!(
+                "{} holds an older state than it should, and will be brought up to date",
+                self.describe(member)
+            );
+        }
+        let node_key =
+            WrappingKey::from_bytes(&master_key::open(self.directory, &assembly.view.config)?.node);
+        Ok(Volume { array: assembly.into_array(witness), node_key: Arc::new(node_key) })
+    }
+
+    /// Formats the drives at a first start, and readies them for serving.
+    pub async fn prepare(mut self, shards: Option<u16>) -> Result<Volume, Error> {
+        if self.node().is_none() {
+            self.format(shards.unwrap_or_else(|| Resources::of_this_process().default_shards())).await?;
+        }
+        let volume = self.assemble(Some(witness::keeper(self.directory.clone())))?;
+        let lineup = volume.array.view();
+        let formatted = lineup.config.shards;
+        if shards.is_some_and(|shards| shards != formatted) {
+            return Err(Error(format!(
+                "the drives were formatted with {formatted} shards, which --shards can't change"
+            )));
+        }
+        let mut drives = Vec::new();
+        for member in &lineup.membership().members {
+            let (probe, remembered) = (self.probe_of(member), self.remembered(member).cloned());
+            if let Some(Probe { path, content: Content::Formatted(opened, superblock) }) = probe {
+                let is_given = self
+                    .settings
+                    .paths
+                    .iter()
+                    .any(|given| std::path::absolute(given).is_ok_and(|given| given == *path));
+                let added = !is_given && remembered.is_some_and(|drive| drive.added);
+                drives.push(DriveLocation::new(self.directory, member.serial, path, added));
+                check_capacity(path, lineup.drives[&member.id].free_zones.capacity(), formatted)?;
+                // A drive that fails this fails the charter too, and is taken out then.
+                if member.is_working()
+                    && let Err(fault) = superblock.repair(&opened.device).await
+                {
+                    tracing::error!("{}: {fault}", self.describe(member));
+                }
+            } else {
+                drives.extend(remembered);
+            }
+        }
+        self.warn_of_absences(&lineup.config);
+        // A smaller one may yet be refused, for the data that lies past it.
+        let (new, old) = (self.settings.capacity, self.identity.as_ref().map(|identity| identity.capacity));
+        let capacity = old.map_or(new, |old| old.zip(new).map(|(old, new)| old.max(new)));
+        let identity = Identity { node: hex::encode(lineup.config.node_id), capacity, drives };
+        if self.identity.as_ref() != Some(&identity) {
+            identity.save(self.directory)?;
+        }
+        Ok(volume)
+    }
+
+    fn warn_of_absences(&self, charter: &ArrayConfig) {
+        let members = &charter.membership.members;
+        for member in members.iter().filter(|member| !member.is_working()) {
+            let state = if member.health == Health::Failed { "has failed" } else { "is missing" };
+            tracing::warn!(
+                "{} {state}; `penstock drive replace {} PATH` replaces it",
+                self.describe(member),
+                member.id
+            );
+        }
+        self.complaints()
+            .for_each(|complaint| tracing::warn!("{complaint}; only `penstock drive add` makes a new drive"));
+        let has_left = |probe: &&Probe| {
+            probe.superblock().is_some_and(|own| members.iter().all(|member| member.serial != own.serial))
+        };
+        for probe in self.probes.iter().filter(has_left) {
+            tracing::warn!(
+                "{} is no longer one of the node's drives, and is left alone",
+                probe.path.display()
+            );
+        }
+    }
+
+    async fn format(&mut self, shards: u16) -> Result<(), Error> {
+        if self.probes.len() > MAX_DRIVES {
+            return Err(Error(format!("a node can have {MAX_DRIVES} drives")));
+        }
+        self.probes.iter().try_for_each(Probe::ensure_vacant)?;
+        let open = |probe: &Probe| open_for_format(probe, probe.limit(self.settings.capacity), shards);
+        let opened = self.probes.iter().map(open).collect::<Result<Vec<_>, _>>()?;
+        let drives: Vec<_> =
+            opened.iter().map(|(opened, capacity)| (opened.device.clone(), *capacity)).collect();
+        let smallest = drives.iter().map(|(_, capacity)| *capacity).min().unwrap_or(0);
+        let master_key = master_key::read_or_create(self.directory)?;
+        format(&drives, &master_key, Geometry::new(smallest, shards))
+            .await
+            .context("cannot format the drives")?;
+        for (probe, (opened, _)) in self.probes.iter_mut().zip(opened) {
+            *probe = Probe::of(probe.path.clone(), opened).await?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,61 @@
+//! `penstock format`: makes devices blank, so that a first start or `drive add` takes them.
+
+use std::os::unix::fs::FileTypeExt;
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+
+use super::format::Geometry;
+use super::probe::{Content, Opened, Probe, is_same_drive, open_on_helper, refusal};
+use crate::drive::OpenMode;
+use crate::node::error::{Context, Error};
+use crate::runtime::Executor;
+
+async fn open(path: PathBuf, force: bool) -> Result<Opened, Error> {
+    let kind = std::fs::metadata(&path).map_err(|error| refusal(&path, error))?.file_type();
+    if !kind.is_block_device() && !kind.is_char_device() {
+        return Err(refusal(
+            &path,
+            "it is not a device; `penstock serve --drive PATH` makes a file by itself",
+        ));
+    }
+    let opened =
+        open_on_helper(path.clone(), OpenMode::Write).await.map_err(|error| refusal(&path, error))?;
+    let least = Geometry::min_capacity(1);
+    if opened.room < least {
+        let cause =
+            format!("it has {}, and a drive needs at least {}", ByteSize(opened.room), ByteSize(least));
+        return Err(refusal(&path, cause));
+    }
+    if !force {
+        let probe = Probe::of(path, opened.clone()).await?;
+        if matches!(&probe.content, Content::Formatted(_, superblock) if superblock.value.config.is_formatted)
+        {
+            return Err(refusal(&probe.path, "it holds a Penstock node's data; --force erases that"));
+        }
+        probe.ensure_vacant()?;
+    }
+    Ok(opened)
+}
+
+/// Erases none unless it may erase all. Not even `force` takes one that is mounted or in use.
+pub fn erase(
+    paths: Vec<PathBuf>,
+    force: bool,
+    mut report: impl FnMut(PathBuf, u64, &str) + 'static,
+) -> Result<(), Error> {
+    Executor::new(0, 0).context("cannot start")?.run(async move {
+        let mut devices = Vec::new();
+        for (at, path) in paths.iter().enumerate() {
+            if paths[..at].iter().any(|earlier| is_same_drive(earlier, path)) {
+                return Err(refusal(path, "it is given twice"));
+            }
+            devices.push(open(path.clone(), force).await?);
+        }
+        for (path, Opened { device, room }) in paths.into_iter().zip(devices) {
+            device.erase().await.context(format_args!("cannot format {}", path.display()))?;
+            report(path, room, device.info().kind);
+        }
+        Ok(())
+    })
+}

@@ -1,0 +1,123 @@
+//! Lays an empty node out on blank drives.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use bytesize::ByteSize;
+use futures_util::future::join_all;
+
+use super::probe::{Opened, Probe, refusal};
+use super::volume::{Volume, catalog_slot, shard_slot};
+use crate::cipher::{self, WrappingKey};
+use crate::drive::header::Superblock;
+use crate::drive::{Array, ArrayConfig, ArrayView, Device, Drive, Fault, FreeZones, Membership, ZONE};
+use crate::index::Index;
+use crate::node::budget::Budget;
+use crate::node::data_dir::master_key::new_node_key;
+use crate::node::data_dir::sync_parents;
+use crate::node::error::Error;
+use crate::store::ShardId;
+
+/// A log leaves this much of its last zone to the first manifest and ledger.
+const LOG_SLACK: usize = 128 << 10;
+
+/// The sizes of the logs.
+#[derive(Clone, Copy)]
+pub struct Geometry {
+    pub shards: u16,
+    pub shard_log: usize,
+    pub catalog_log: usize,
+}
+
+impl Geometry {
+    /// A longer log means fewer checkpoints, and more to replay at a start.
+    pub fn new(capacity: u64, shards: u16) -> Self {
+        let zones = (capacity / 32 / u64::from(shards) / ZONE as u64).clamp(1, 4) as usize;
+        Self { shards, shard_log: zones * ZONE - LOG_SLACK, catalog_log: ZONE / 2 }
+    }
+
+    pub fn log_zones(&self) -> u32 {
+        (usize::from(self.shards) * self.shard_log.div_ceil(ZONE) + self.catalog_log.div_ceil(ZONE)) as u32
+    }
+
+    /// For the header, the logs, the reserve, and one zone of data in each shard.
+    pub fn min_capacity(shards: u16) -> u64 {
+        let indices = u32::from(shards) + 1;
+        let is_enough = |zones: &u32| {
+            let capacity = u64::from(*zones) * ZONE as u64;
+            *zones >= 1 + indices + FreeZones::reserved_zones(capacity, indices) + u32::from(shards)
+        };
+        u64::from((1..).find(is_enough).unwrap_or(u32::MAX)) * ZONE as u64
+    }
+}
+
+/// Creates the file if need be.
+pub fn open_for_format(probe: &Probe, capacity: Option<u64>, shards: u16) -> Result<(Opened, u64), Error> {
+    let path = &probe.path;
+    check_capacity(path, capacity.unwrap_or(u64::MAX), shards)?;
+    let opened = probe.open_or_create().and_then(|opened| sync_parents(path).map(|()| opened));
+    let opened = opened.map_err(|error| refusal(path, error))?;
+    let capacity = capacity.unwrap_or(u64::MAX).min(opened.room);
+    check_capacity(path, capacity, shards).map(|()| (opened, capacity))
+}
+
+pub fn check_capacity(path: &Path, capacity: u64, shards: u16) -> Result<(), Error> {
+    let least = Geometry::min_capacity(shards);
+    if capacity < least {
+        let (least, has) = (ByteSize(least), ByteSize(capacity));
+        return Err(refusal(
+            path,
+            format!("{shards} shards need {least}, but its size, its file system or --capacity allows {has}"),
+        ));
+    }
+    Ok(())
+}
+
+/// Each drive comes with its capacity. If this is cut short, the superblocks say so, and the next start begins again.
+pub async fn format(
+    drives: &[(Device, u64)],
+    master_key: &WrappingKey,
+    geometry: Geometry,
+) -> Result<(), Fault> {
+    let (node_key, sealed) = new_node_key(master_key);
+    let mut roster = Membership::default();
+    let ids: Vec<_> = drives.iter().map(|_| roster.add(cipher::random(), None)).collect();
+    roster.assign_roles(|id| drives[usize::from(id.0)].1);
+    roster.promote_joining();
+    let charter = ArrayConfig {
+        node_id: cipher::random(),
+        salt: cipher::random(),
+        shards: geometry.shards,
+        log_zones: geometry.log_zones(),
+        is_formatted: false,
+        node_key: sealed,
+        membership: roster,
+        epoch: 0,
+        proposal: 0,
+        pending_quorums: Vec::new(),
+    };
+    let members = charter.membership.members.iter().zip(drives);
+    let attached = members
+        .map(|(member, (device, capacity))| Drive::new(member.serial, device.clone(), *capacity, &charter));
+    let lineup = ArrayView { drives: ids.into_iter().zip(attached).collect(), config: charter };
+    let write_superblocks = async |complete| {
+        let write = async |drive: &Arc<Drive>| {
+            let charter = ArrayConfig { is_formatted: complete, ..lineup.config.clone() };
+            Superblock { serial: drive.serial, config: charter }.write(&drive.device).await
+        };
+        join_all(lineup.drives.values().map(&write)).await.into_iter().collect::<Result<(), _>>()
+    };
+    write_superblocks(false).await?;
+
+    let volume = Volume {
+        array: Array::new(lineup.clone(), lineup.config.clone(), Vec::new(), None),
+        node_key: Arc::new(node_key),
+    };
+    let site = volume.site(&Budget::new(Budget::least_memory(1), 1, geometry.shards));
+    let logs = (0..geometry.shards).map(|shard| (shard_slot(ShardId(shard)), geometry.shard_log));
+    let mut taken = Vec::new();
+    for (slot, log) in logs.chain([(catalog_slot(), geometry.catalog_log)]) {
+        taken.push(Index::format(&site.home(slot), log).await?);
+    }
+    write_superblocks(true).await
+}

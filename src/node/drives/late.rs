@@ -1,0 +1,82 @@
+//! Waits for drives that are not there yet.
+//!
+//! At a boot, a device's node, its links and its permissions may each come after the service has started, and
+//! so may the mount that holds a file. A node that started without such a drive would count it as missing.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::probe::{Content, Probe};
+use crate::drive::{ArrayConfig, Health, Member, is_under_dev};
+use crate::node::error::Error;
+use crate::runtime::clock;
+
+const PAUSE: Duration = Duration::from_millis(250);
+
+/// Whether another look at its path could find more.
+fn is_unopened(probe: &Probe) -> bool {
+    probe.opened().is_none()
+}
+
+/// What the data directory tells of the drives.
+pub struct Expected<'a> {
+    pub witness: Option<&'a ArrayConfig>,
+    pub is_formatted: bool,
+    pub is_first_start_since_boot: bool,
+}
+
+impl Expected<'_> {
+    /// A drive that the last start went without may only have been slow. It gets another chance at each
+    /// boot, but doesn't delay every restart.
+    fn includes(&self, member: &Member) -> bool {
+        member.is_working() || (member.health == Health::Missing && self.is_first_start_since_boot)
+    }
+
+    fn may_be_late(&self, probe: &Probe) -> bool {
+        is_unopened(probe) && (self.is_formatted || !can_be_created(probe))
+    }
+
+    fn is_anything_late(&self, probes: &[Probe]) -> bool {
+        let superblocks = || probes.iter().filter_map(Probe::superblock);
+        let charters = self.witness.into_iter().chain(superblocks().map(|superblock| &superblock.config));
+        let Some(charter) =
+            charters.filter(|charter| charter.is_formatted).max_by_key(|charter| charter.epoch)
+        else {
+            return probes.iter().any(|probe| self.may_be_late(probe));
+        };
+        let is_absent = |member: &Member| superblocks().all(|found| found.serial != member.serial);
+        probes.iter().any(is_unopened)
+            && charter.membership.members.iter().any(|member| self.includes(member) && is_absent(member))
+    }
+}
+
+/// A first start creates a file, but neither its directory nor a device.
+fn can_be_created(probe: &Probe) -> bool {
+    matches!(probe.content, Content::Absent)
+        && !is_under_dev(&probe.path)
+        && probe.path.parent().is_some_and(|directory| directory.is_dir())
+}
+
+/// Replaces each probe that has opened nothing with `look_again`'s, until no drive is late or `limit` has
+/// passed. The others stay open meanwhile. `look_again` is given the probe's place in the list, and its path.
+pub async fn wait(
+    probes: &mut [Probe],
+    expected: Expected<'_>,
+    limit: Duration,
+    look_again: impl AsyncFn((usize, PathBuf)) -> Result<Probe, Error>,
+) -> Result<(), Error> {
+    if limit.is_zero() || !expected.is_anything_late(probes) {
+        return Ok(());
+    }
+    let late = probes.iter().filter(|probe| expected.may_be_late(probe));
+    let complaints = Vec::from_iter(late.filter_map(Probe::complaint));
+    tracing::info!("the node waits up to {} s for its drives: {}", limit.as_secs(), complaints.join("; "));
+    let deadline = clock::now() + limit;
+    while expected.is_anything_late(probes) && clock::now() < deadline {
+        clock::sleep(PAUSE).await;
+        for (at, probe) in probes.iter_mut().enumerate().filter(|(_, probe)| is_unopened(probe)) {
+            *probe = look_again((at, probe.path.clone())).await?;
+        }
+    }
+    Ok(())
+}

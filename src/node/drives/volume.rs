@@ -1,0 +1,70 @@
+//! The formatted drives as a whole, and where on them each index has its root.
+
+use std::rc::Rc;
+use std::sync::Arc;
+
+use futures_util::future::join_all;
+
+use crate::cipher::WrappingKey;
+use crate::drive::header::RootSlot;
+use crate::drive::{Array, Drives, Fault, Member};
+use crate::index::{Cache, IndexContext, IndexResources};
+use crate::node::budget::Budget;
+use crate::store::ShardId;
+
+pub fn catalog_slot() -> RootSlot {
+    RootSlot(0)
+}
+
+pub fn shard_slot(shard: ShardId) -> RootSlot {
+    RootSlot(shard.0 + 1)
+}
+
+/// The formatted drives and their key, which all cores share.
+#[derive(Clone)]
+pub struct Volume {
+    pub array: Arc<Array>,
+    pub node_key: Arc<WrappingKey>,
+}
+
+impl Volume {
+    pub fn shard_count(&self) -> u16 {
+        self.array.view().config.shards
+    }
+
+    pub fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
+        (0..self.shard_count()).map(ShardId)
+    }
+
+    pub fn site(&self, budget: &Budget) -> CoreVolume {
+        let drives = Drives::new(self.array.clone());
+        let salt = u64::from_le_bytes(drives.view().config.salt);
+        CoreVolume {
+            commons: IndexResources::new(drives.clone(), Cache::new(budget.cache), salt, budget.index),
+            drives,
+        }
+    }
+}
+
+/// A volume as one core uses it.
+pub struct CoreVolume {
+    pub drives: Rc<Drives>,
+    commons: Rc<IndexResources>,
+}
+
+impl CoreVolume {
+    pub fn home(&self, slot: RootSlot) -> IndexContext {
+        IndexContext::new(self.commons.clone(), slot)
+    }
+
+    pub async fn gather_reserves(&self) -> Result<(), Fault> {
+        let lineup = self.drives.view();
+        let gather =
+            async |id| (id, lineup.drives[&id].free_zones.gather_reserve(&lineup.drives[&id].device).await);
+        self.drives
+            .fail_drives_with_errors(
+                join_all(lineup.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),
+            )
+            .await
+    }
+}

@@ -1,0 +1,31 @@
+//! `penstock doctor`: what the host gives a node, what it lacks, and how to mend that. It only reads.
+
+mod drives;
+mod kernel;
+mod machine;
+mod network;
+mod observation;
+
+use std::path::{Path, PathBuf};
+
+use crate::node::data_dir::Identity;
+pub(super) use kernel::{huge_pages, ring_advice};
+pub(super) use machine::instructions;
+pub use observation::Observation;
+
+/// Without `paths`, it looks at the drives of the node in `data`, or else at every NVMe namespace.
+pub fn examine(data: &Path, mut paths: Vec<PathBuf>) -> Vec<Observation> {
+    let root = Path::new("/");
+    if paths.is_empty() {
+        paths = Identity::peek_at_drives(data).unwrap_or_else(drives::namespaces);
+    }
+    let mut observations = kernel::examine();
+    observations.extend(machine::examine(root));
+    observations.extend(network::examine(root));
+    if paths.is_empty() {
+        observations
+            .push(Observation::new("drives", "no node and no NVMe drive here; name a path to examine"));
+    }
+    observations.extend(paths.iter().flat_map(|path| drives::examine(path)));
+    observations
+}

@@ -1,0 +1,23 @@
+//! Lists directories of `/sys` and `/proc`, and imitates those trees for tests.
+
+use std::path::{Path, PathBuf};
+
+/// In order of name. A directory that can't be read has none.
+pub fn entries(directory: impl AsRef<Path>) -> Vec<(String, PathBuf)> {
+    let entries = std::fs::read_dir(directory).into_iter().flatten().flatten();
+    let mut entries: Vec<_> =
+        entries.map(|entry| (entry.file_name().to_string_lossy().into(), entry.path())).collect();
+    entries.sort();
+    entries
+}
+
+#[cfg(test)]
+pub fn tree(files: &[(&str, &str)]) -> tempfile::TempDir {
+    let root = tempfile::tempdir().unwrap();
+    for (path, text) in files {
+        let path = root.path().join(path);
+        std::fs::create_dir_all(path.parent().unwrap()).unwrap();
+        std::fs::write(path, format!("{text}\n")).unwrap();
+    }
+    root
+}

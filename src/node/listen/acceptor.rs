@@ -1,0 +1,98 @@
+//! Accepts connections on one core, and gives each to the core that has the fewest.
+//! `SO_REUSEPORT` would spread a few dozen busy connections badly.
+
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use rustls::ServerConfig;
+
+use crate::http::{Handler, Server, Stream};
+use crate::runtime::mailbox::{self, Mailbox};
+use crate::runtime::{Listener, Socket, spawn};
+
+/// Past the limit, so many more on each core are told to slow down. Any others are closed at once.
+const SURPLUS: usize = 128;
+
+struct Accepted {
+    socket: Socket,
+    /// How to speak TLS, if its port does.
+    tls: Option<Arc<ServerConfig>>,
+    is_surplus: bool,
+}
+
+impl Accepted {
+    /// How many connections it counts as. A handshake or a stalled send may hold 64 KiB.
+    fn weight(&self) -> usize {
+        if self.tls.is_some() { 5 } else { 1 }
+    }
+}
+
+pub struct AcceptorEndpoint {
+    mailbox: mailbox::Endpoint<Accepted, ()>,
+    connections: Arc<[AtomicUsize]>,
+}
+
+#[derive(Clone)]
+pub struct Acceptor {
+    server: Rc<Server>,
+    mailbox: Rc<Mailbox<Accepted, ()>>,
+    connections: Arc<[AtomicUsize]>,
+}
+
+impl Acceptor {
+    pub fn endpoints(cores: usize) -> impl Iterator<Item = AcceptorEndpoint> {
+        const CREDITS: usize = 64;
+        let connections: Arc<[_]> = (0..cores).map(|_| AtomicUsize::new(0)).collect();
+        mailbox::connect(cores, CREDITS)
+            .into_iter()
+            .map(move |mailbox| AcceptorEndpoint { mailbox, connections: connections.clone() })
+    }
+
+    /// Starts to serve the connections that this core is given.
+    pub fn start(port: AcceptorEndpoint, server: Rc<Server>, handler: Rc<impl Handler + 'static>) -> Self {
+        let mailbox = Mailbox::new(port.mailbox);
+        let dealer = Self { server: server.clone(), mailbox: mailbox.clone(), connections: port.connections };
+        let (core, connections) = (mailbox.core(), dealer.connections.clone());
+        mailbox.serve(move |accepted: Accepted| {
+            let (weight, Accepted { socket, tls, is_surplus }) = (accepted.weight(), accepted);
+            let (server, handler, connections) = (server.clone(), handler.clone(), connections.clone());
+            spawn(async move {
+                let stream = Stream::new(socket, tls);
+                if is_surplus {
+                    Box::pin(server.reject_busy(stream, &*handler)).await;
+                } else {
+                    server.serve(stream, &*handler).await;
+                }
+                connections[core.0].fetch_sub(weight, Relaxed);
+            });
+            std::future::ready(())
+        });
+        dealer
+    }
+
+    /// Accepts until the listener is closed. `limit` is of each core.
+    pub fn deal(&self, listener: Rc<Listener>, tls: Option<Arc<ServerConfig>>, limit: usize) {
+        let dealer = self.clone();
+        spawn(async move {
+            while let Some(socket) = listener.accept_with_retry().await {
+                dealer.give(socket, tls.clone(), limit);
+            }
+        });
+    }
+
+    fn give(&self, socket: Socket, tls: Option<Arc<ServerConfig>>, limit: usize) {
+        let loads = self.mailbox.cores().map(|core| (self.connections[core.0].load(Relaxed), core));
+        if let Some((load, core)) =
+            loads.filter(|&(load, _)| load < limit + SURPLUS).min_by_key(|&(load, _)| load)
+        {
+            let accepted = Accepted { socket, tls, is_surplus: load >= limit };
+            self.connections[core.0].fetch_add(accepted.weight(), Relaxed);
+            let mailbox = self.mailbox.clone();
+            spawn(async move { mailbox.call(core, accepted).await });
+        } else {
+            self.server.counters.dropped_connections.update(|count| count + 1);
+        }
+    }
+}

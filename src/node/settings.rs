@@ -1,0 +1,47 @@
+//! What a node is started with. `cli` fills these in from the flags and the configuration file.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ipnet::IpNet;
+
+use super::data_dir::audit_log::AuditSettings;
+use super::drives::DriveSettings;
+use super::listen::ListenSettings;
+use crate::catalog::Credentials;
+use crate::runtime::Tuning;
+use crate::s3;
+
+pub struct Settings {
+    pub data: PathBuf,
+    pub doors: ListenSettings,
+    pub drives: DriveSettings,
+    pub cpus: Cpus,
+    pub tuning: Tuning,
+    pub memory: Option<u64>,
+    pub shards: Option<u16>,
+    pub audit: Option<AuditSettings>,
+    pub manners: RequestSettings,
+    pub credentials: Option<Credentials>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub enum Cpus {
+    /// Those of the affinity mask, or fewer if a CPU quota or the memory is not enough for all.
+    #[default]
+    Allowed,
+    /// One of those on each physical core.
+    Physical,
+    Listed(Vec<usize>),
+}
+
+/// How requests are treated.
+#[derive(Clone)]
+pub struct RequestSettings {
+    pub idle_timeout: Duration,
+    /// How long the requests in progress get to finish when the node is stopped.
+    pub stop_timeout: Duration,
+    pub trusted_proxies: Vec<IpNet>,
+    pub encrypts_all: bool,
+    pub domains: s3::Domains,
+}
