@@ -1,30 +1,27 @@
-//! What an operator sees and does: commands through the control socket, and health, metrics and the
-//! console on the admin port.
+//! What an operator sees of a node, and can do to it.
+//!
+//! - `control` runs the operator's commands, which arrive on the control socket or from the console.
+//! - `status` works out whether the data is safe, how full the drives are and what the jobs are doing.
+//! - `port` is the admin port's HTTP handler. It serves the health checks, the `metrics` and the `console`.
+//!
+//! All of these run on the first core, and reach the node through `context`. They get the other cores' counters
+//! through `core_stats`, and use the node's files through the trait in `host`.
 
-mod condition;
 mod console;
+mod context;
 mod control;
-mod cores;
-mod drives;
-mod gauge;
-mod healing;
-mod ilm;
-mod jobs;
+mod core_stats;
+mod host;
 mod metrics;
 mod port;
-mod remotes;
-mod reports;
-mod socket;
+mod progress;
 mod status;
-mod trail;
 
-pub use control::{Command, Control, Endpoints, HostOperations, Reply, Running};
-pub use cores::{CorePort, Cores, Watched};
-pub use drives::{DriveCommand, DriveRef, NewDrive};
-pub use ilm::IlmCommand;
-pub use port::Port;
-pub use remotes::{RemoteCommand, RemoteSettings, Setting};
-pub use trail::Operator;
-
-/// How often a command that waits for background work looks at it.
-const POLL: std::time::Duration = std::time::Duration::from_millis(20);
+pub use context::{Endpoints, Running};
+pub use control::{
+    Command, Control, DriveCommand, DriveRef, IlmCommand, Operator, RemoteCommand, RemoteSettings, Reply,
+    Setting, serve_socket,
+};
+pub use core_stats::{CoreStatsEndpoint, CoreStatsMailbox, CoreStatsSources};
+pub use host::{HostOperations, NewDrive};
+pub use port::AdminPort;

@@ -4,12 +4,13 @@ use std::rc::Rc;
 
 use http::StatusCode;
 
-use super::Control;
-use super::console::Console;
+use super::console::{self, Console};
+use super::control::Control;
+use super::{metrics, status};
 use crate::http::{Exchange, Handler, Refusal, Request, Response};
 use crate::s3::Service;
 
-pub struct Port {
+pub struct AdminPort {
     control: Rc<Control>,
     console: Console,
 }
@@ -18,14 +19,14 @@ fn text(status: StatusCode, line: &str) -> Response {
     Response::new(status).body("text/plain; charset=utf-8", format!("{line}\n").into_bytes())
 }
 
-impl Port {
+impl AdminPort {
     pub fn new(control: Rc<Control>, service: Rc<Service>) -> Self {
         Self { console: Console::new(control.clone(), service), control }
     }
 
     /// A core that hangs leaves this unanswered.
     async fn live(&self) -> Response {
-        self.control.running().cores.reports().await;
+        self.control.context.running().cores.reports().await;
         text(StatusCode::OK, "live")
     }
 
@@ -34,7 +35,8 @@ impl Port {
         let unready = |cause| text(StatusCode::SERVICE_UNAVAILABLE, cause);
         if is_stopping {
             unready("stopping")
-        } else if self.control.indices().await.iter().any(|index| index.failure.is_some()) {
+        } else if status::index_stats(&self.control.context).await.iter().any(|index| index.failure.is_some())
+        {
             unready("an index takes no more writes; see `penstock status`")
         } else {
             text(StatusCode::OK, "ready")
@@ -42,13 +44,13 @@ impl Port {
     }
 }
 
-impl Handler for Port {
+impl Handler for AdminPort {
     async fn handle(&self, request: &mut Request, exchange: &mut Exchange<'_>) {
         let response = match (request.method(), request.target().0) {
             ("GET" | "HEAD", "/health/live") => self.live().await,
             ("GET" | "HEAD", "/health/ready") => self.ready(exchange.is_stopping()).await,
-            ("GET" | "HEAD", "/metrics") => self.control.metrics(self.control.running()).await,
-            _ => return self.console.handle(request, exchange).await,
+            ("GET" | "HEAD", "/metrics") => metrics::scrape(&self.control.context).await,
+            _ => return console::handle(&self.console, request, exchange).await,
         };
         exchange.respond(response.header("X-Content-Type-Options", "nosniff"), None);
         exchange.complete().await;

@@ -13,7 +13,7 @@ use super::host_operations::LocalHost;
 use super::listen::{Acceptor, AcceptorEndpoint, BoundPort, Listeners, control_socket};
 use super::settings::RequestSettings;
 use super::storage::{Storage, StorageBuilder};
-use crate::admin::{self, Cores, Running, Watched};
+use crate::admin::{self, CoreStatsMailbox, CoreStatsSources, Running};
 use crate::catalog::Credentials;
 use crate::http::Server;
 use crate::runtime::{Executor, Listener, Tuning, clock};
@@ -35,7 +35,7 @@ pub struct CoreThread {
     pub manners: RequestSettings,
     pub share: StorageBuilder,
     pub port: AcceptorEndpoint,
-    pub report_port: admin::CorePort,
+    pub report_port: admin::CoreStatsEndpoint,
     pub audit: Option<audit::Sender>,
     /// Of the cores.
     pub barrier: Arc<Barrier>,
@@ -100,9 +100,13 @@ impl CoreThread {
         jobs::start_lifecycle(catalog.clone(), store.clone());
         jobs::start_maintenance(catalog, store);
         let dealer = Acceptor::start(self.port, server.clone(), service.clone());
-        let watched =
-            Watched { cpu: self.cpu, server: server.clone(), service: service.clone(), store: store.clone() };
-        let cores = Cores::start(self.report_port, watched);
+        let watched = CoreStatsSources {
+            cpu: self.cpu,
+            server: server.clone(),
+            service: service.clone(),
+            store: store.clone(),
+        };
+        let cores = CoreStatsMailbox::start(self.report_port, watched);
 
         let (mut listeners, mut admin_listener, mut commands) = (Vec::new(), None, None);
         let directory = self.duties.as_ref().map(|duties| duties.premises.directory.clone());
@@ -115,11 +119,11 @@ impl CoreThread {
             let running = Running { since: clock::now(), endpoints, cores };
             let control = Rc::new(storage.control(duties.premises, audit.clone(), Some(running)));
             for (BoundPort { listener, tls, .. }, port) in admin.into_iter().zip(Acceptor::endpoints(1)) {
-                let handler = Rc::new(admin::Port::new(control.clone(), service.clone()));
+                let handler = Rc::new(admin::AdminPort::new(control.clone(), service.clone()));
                 let listener = admin_listener.insert(Rc::new(listener)).clone();
                 Acceptor::start(port, admin_server.clone(), handler).deal(listener, tls, ADMIN_CONNECTIONS);
             }
-            commands.insert(control).clone().serve(keep(duties.control_listener));
+            admin::serve_socket(commands.insert(control).clone(), keep(duties.control_listener));
             // The main thread is waiting for this, or has gone.
             let _ = duties.ready.send(());
         }

@@ -18,7 +18,7 @@ use super::host_operations::LocalHost;
 use super::listen::{Acceptor, control_socket};
 use super::settings::{Cpus, Settings};
 use super::storage;
-use crate::admin::{Cores, Endpoints};
+use crate::admin::{CoreStatsMailbox, Endpoints};
 use crate::audit::Writer;
 use crate::drive::OpenMode;
 use crate::http::Certificate;
@@ -95,7 +95,7 @@ impl Node {
             control_listener: control_socket::listen(&directory)?,
             ready,
         });
-        let ports = Acceptor::endpoints(cpus.len()).zip(Cores::ports(cpus.len()));
+        let ports = Acceptor::endpoints(cpus.len()).zip(CoreStatsMailbox::ports(cpus.len()));
         let parts = storage::builders(&volume, budget, &barrier, cpus.len()).into_iter().zip(ports);
         let cores = cpus.iter().zip(parts).map(|(&cpu, (share, (port, report_port)))| {
             let sq_cpu =

@@ -1,15 +1,14 @@
 //! Buckets and objects, as the console lists them.
 
-use std::rc::Rc;
-
 use http::StatusCode;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Console, Failure};
-use crate::admin::reports;
-use crate::admin::trail::Deed;
-use crate::catalog::{Bucket, Tenant, Versioning};
+use super::response::Failure;
+use super::state::Console;
+use crate::admin::control::AuditRecord;
+use crate::admin::status::rfc3339;
+use crate::catalog::{Bucket, Versioning};
 use crate::http::{Exchange, Origin};
 use crate::s3::{FolderPage, ObjectUrl, quoted_etag};
 use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
@@ -33,8 +32,8 @@ pub struct Object {
 }
 
 impl Listing {
-    pub(super) fn deed(&self) -> Deed {
-        Deed::new("console list", json!({"bucket": self.bucket, "prefix": self.prefix}))
+    pub(super) fn deed(&self) -> AuditRecord {
+        AuditRecord::new("console list", json!({"bucket": self.bucket, "prefix": self.prefix}))
     }
 }
 
@@ -70,59 +69,48 @@ fn entry_record(ListEntry { name, kind, .. }: &ListEntry) -> Value {
         "kind": kind,
         "size_bytes": summary.map(|summary| summary.size),
         "etag": summary.map(|summary| quoted_etag(summary.etag)),
-        "modified": modified.and_then(reports::time),
+        "modified": modified.and_then(rfc3339),
         "version": listed.map(|listed| listed.version.id.to_string()),
         "is_latest": listed.is_none_or(|listed| listed.is_latest),
     })
 }
 
-impl Console {
-    /// The bucket and its owner.
-    pub(super) fn bucket(&self, name: &str) -> Result<(Rc<Bucket>, Rc<Tenant>), String> {
-        let snapshot = self.control.catalog.snapshot();
-        let found =
-            snapshot.bucket(name).and_then(|bucket| Some((bucket.clone(), snapshot.tenant(bucket.owner)?)));
-        found.ok_or_else(|| format!("There is no bucket {name:?}."))
-    }
+pub async fn buckets(console: &Console) -> Value {
+    let usages = console.context().store.usage_by_bucket(None).await;
+    let snapshot = console.context().catalog.snapshot();
+    let record = |bucket: &Bucket| {
+        let usage = usages.get(&bucket.id).copied().unwrap_or_default();
+        json!({
+            "name": bucket.name,
+            "tenant": snapshot.tenant(bucket.owner).map(|tenant| tenant.name.clone()),
+            "created": rfc3339(bucket.created),
+            "versioning": versioning_name(bucket.settings.versioning),
+            "objects": usage.objects,
+            "used_bytes": usage.bytes(),
+        })
+    };
+    snapshot.buckets().map(record).collect()
+}
 
-    pub(super) async fn buckets(&self) -> Value {
-        let usages = self.control.store.usage_by_bucket(None).await;
-        let snapshot = self.control.catalog.snapshot();
-        let record = |bucket: &Bucket| {
-            let usage = usages.get(&bucket.id).copied().unwrap_or_default();
-            json!({
-                "name": bucket.name,
-                "tenant": snapshot.tenant(bucket.owner).map(|tenant| tenant.name.clone()),
-                "created": reports::time(bucket.created),
-                "versioning": versioning_name(bucket.settings.versioning),
-                "objects": usage.objects,
-                "used_bytes": usage.bytes(),
-            })
-        };
-        snapshot.buckets().map(record).collect()
-    }
+pub async fn list(
+    console: &Console,
+    Listing { bucket, prefix, versions, after }: Listing,
+    origin: Origin,
+    exchange: &mut Exchange<'_>,
+) -> Result<Value, Failure> {
+    let (bucket, tenant) = console.bucket(&bucket)?;
+    let folder =
+        FolderPage { bucket: &bucket.name, prefix: &prefix, with_versions: versions, max_keys: PAGE };
+    let checked = console.service.check_listing(&tenant, folder, origin, exchange);
+    checked.map_err(|denial| Failure(StatusCode::FORBIDDEN, denial))?;
 
-    pub(super) async fn list(
-        &self,
-        Listing { bucket, prefix, versions, after }: Listing,
-        origin: Origin,
-        exchange: &mut Exchange<'_>,
-    ) -> Result<Value, Failure> {
-        let (bucket, tenant) = self.bucket(&bucket)?;
-        let folder =
-            FolderPage { bucket: &bucket.name, prefix: &prefix, with_versions: versions, max_keys: PAGE };
-        let checked = self.service.check_listing(&tenant, folder, origin, exchange);
-        checked.map_err(|denial| Failure(StatusCode::FORBIDDEN, denial))?;
-
-        let subject = if versions { ListKind::Versions { with_tags: false } } else { ListKind::Objects };
-        let after = after.map_or(Ok(ListMarker::default()), |text| serde_json::from_str(&text));
-        let after = after.map_err(|_| "That is not where a page ended.".to_owned())?;
-        let query = ListQuery { kind: subject, bucket: bucket.id, prefix, delimiter: "/".into(), after };
-        let page = self.control.store.list(query, PAGE).await.map_err(|error| error.to_string())?;
-        let next =
-            page.entries.last().filter(|_| page.truncated).map(|last| json!(last.marker()).to_string());
-        Ok(
-            json!({"entries": Vec::from_iter(page.entries.iter().map(entry_record)), "next": next, "versioning": versioning_name(bucket.settings.versioning)}),
-        )
-    }
+    let subject = if versions { ListKind::Versions { with_tags: false } } else { ListKind::Objects };
+    let after = after.map_or(Ok(ListMarker::default()), |text| serde_json::from_str(&text));
+    let after = after.map_err(|_| "That is not where a page ended.".to_owned())?;
+    let query = ListQuery { kind: subject, bucket: bucket.id, prefix, delimiter: "/".into(), after };
+    let page = console.context().store.list(query, PAGE).await.map_err(|error| error.to_string())?;
+    let next = page.entries.last().filter(|_| page.truncated).map(|last| json!(last.marker()).to_string());
+    Ok(
+        json!({"entries": Vec::from_iter(page.entries.iter().map(entry_record)), "next": next, "versioning": versioning_name(bucket.settings.versioning)}),
+    )
 }

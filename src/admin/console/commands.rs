@@ -3,13 +3,15 @@
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::browse::{Listing, Object};
-use super::share::Share;
+use super::browse::{self, Listing, Object};
+use super::forward;
+use super::response::Failure;
+use super::share::{self, Share};
+use super::state::Console;
 use super::transfers::TransferId;
-use super::{Console, Failure};
-use crate::admin::cores::total_traffic;
-use crate::admin::trail::Deed;
-use crate::admin::{Command, Operator};
+use crate::admin::control::{AuditRecord, Command, Operator};
+use crate::admin::core_stats::total_request_stats;
+use crate::admin::status;
 use crate::catalog::{Credentials, Edit, Quota};
 use crate::http::{Exchange, Request};
 use crate::runtime::Histogram;
@@ -18,7 +20,7 @@ use crate::s3::OperationStats;
 
 #[derive(Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case")]
-pub enum Wish {
+pub enum ConsoleRequest {
     Status,
     Pulse,
     Tenants,
@@ -36,89 +38,84 @@ pub enum Wish {
     CancelTransfer { id: TransferId },
 }
 
-impl Console {
-    pub(super) async fn execute(
-        &self,
-        wish: Wish,
-        request: &Request,
-        exchange: &mut Exchange<'_>,
-    ) -> Result<Value, Failure> {
-        let origin = exchange.origin(request);
-        let operator = Operator::Console(origin.address);
-        let run = async |command| self.control.execute(command, operator).await;
-        let edit = async |edit| Ok::<_, Failure>(run(Command::Edit(edit)).await?.pop().unwrap_or_default());
-        let create = async |with_key: &dyn Fn(Credentials) -> Edit| {
-            let credentials = Credentials::random();
-            let mut record = edit(with_key(credentials.clone())).await?;
-            record["access_key"] = credentials.access_key.into();
-            record["secret_key"] = credentials.secret_key.as_str().into();
-            Ok(record)
-        };
-        let record =
-            |deed, result: Result<Value, String>| self.record(operator, deed, result.map_err(Failure::from));
-        match wish {
-            // The page asks for these two all the time, which would bury what the operator did.
-            Wish::Status => Ok(self.control.status().await),
-            Wish::Pulse => Ok(self.pulse().await),
-            Wish::Tenants => Ok(run(Command::Tenants).await?.into()),
-            Wish::Keys { tenant } => Ok(run(Command::Keys(Some(tenant))).await?.into()),
-            Wish::CreateTenant { name, allow_select, quota_bytes: quota } => {
-                create(&|credentials| Edit::CreateTenant {
-                    name: name.clone(),
-                    allow_select,
-                    quota,
-                    credentials,
-                })
+pub async fn execute(
+    console: &Console,
+    wish: ConsoleRequest,
+    request: &Request,
+    exchange: &mut Exchange<'_>,
+) -> Result<Value, Failure> {
+    let origin = exchange.origin(request);
+    let operator = Operator::Console(origin.address);
+    let run = async |command| console.control.execute(command, operator).await;
+    let edit = async |edit| Ok::<_, Failure>(run(Command::Edit(edit)).await?.pop().unwrap_or_default());
+    let create = async |with_key: &dyn Fn(Credentials) -> Edit| {
+        let credentials = Credentials::random();
+        let mut record = edit(with_key(credentials.clone())).await?;
+        record["access_key"] = credentials.access_key.into();
+        record["secret_key"] = credentials.secret_key.as_str().into();
+        Ok(record)
+    };
+    let record =
+        |deed, result: Result<Value, String>| console.audit(operator, deed, result.map_err(Failure::from));
+    match wish {
+        // The page asks for these two all the time, which would bury what the operator did.
+        ConsoleRequest::Status => Ok(status::report(console.context()).await),
+        ConsoleRequest::Pulse => Ok(pulse(console).await),
+        ConsoleRequest::Tenants => Ok(run(Command::Tenants).await?.into()),
+        ConsoleRequest::Keys { tenant } => Ok(run(Command::Keys(Some(tenant))).await?.into()),
+        ConsoleRequest::CreateTenant { name, allow_select, quota_bytes: quota } => {
+            create(&|credentials| Edit::CreateTenant { name: name.clone(), allow_select, quota, credentials })
                 .await
-            }
-            Wish::ChangeTenant { name, allow_select, quota_bytes: bytes } => {
-                let (allow_select, quota) = (Some(allow_select), Some(Quota { bytes }));
-                edit(Edit::ChangeTenant { name, rename: None, allow_select, quota }).await
-            }
-            Wish::RemoveTenant { name } => edit(Edit::RemoveTenant { name }).await,
-            Wish::CreateKey { tenant, expires_in_days } => {
-                let expires = expires_in_days
-                    .map(|days| UnixMillis(clock::wall().0 + u64::from(days) * UnixMillis::DAY));
-                create(&|credentials| Edit::CreateKey {
-                    tenant: tenant.clone(),
-                    user: None,
-                    expires,
-                    credentials,
-                })
-                .await
-            }
-            Wish::RevokeKey { access_key } => edit(Edit::RevokeKey { id: access_key }).await,
-            Wish::Buckets => record(Deed::new("console buckets", Value::Null), Ok(self.buckets().await)),
-            Wish::List(listing) => {
-                self.record(operator, listing.deed(), self.list(listing, origin, exchange).await)
-            }
-            // The GET is what the log will have.
-            Wish::Download(object) => Ok(self.offer_download(&object)?),
-            Wish::Transfer { id } => Ok(self.transfers.record(&id)),
-            Wish::CancelTransfer { id } => Ok(self.transfers.cancel(id)),
-            Wish::Share(share) => {
-                let shared = self.share(&share, request, exchange).await;
-                record(share.deed(shared.as_ref().ok()), shared)
-            }
+        }
+        ConsoleRequest::ChangeTenant { name, allow_select, quota_bytes: bytes } => {
+            let (allow_select, quota) = (Some(allow_select), Some(Quota { bytes }));
+            edit(Edit::ChangeTenant { name, rename: None, allow_select, quota }).await
+        }
+        ConsoleRequest::RemoveTenant { name } => edit(Edit::RemoveTenant { name }).await,
+        ConsoleRequest::CreateKey { tenant, expires_in_days } => {
+            let expires =
+                expires_in_days.map(|days| UnixMillis(clock::wall().0 + u64::from(days) * UnixMillis::DAY));
+            create(&|credentials| Edit::CreateKey {
+                tenant: tenant.clone(),
+                user: None,
+                expires,
+                credentials,
+            })
+            .await
+        }
+        ConsoleRequest::RevokeKey { access_key } => edit(Edit::RevokeKey { id: access_key }).await,
+        ConsoleRequest::Buckets => {
+            record(AuditRecord::new("console buckets", Value::Null), Ok(browse::buckets(console).await))
+        }
+        ConsoleRequest::List(listing) => {
+            console.audit(operator, listing.deed(), browse::list(console, listing, origin, exchange).await)
+        }
+        // The GET is what the log will have.
+        ConsoleRequest::Download(object) => Ok(forward::offer_download(console, &object)?),
+        ConsoleRequest::Transfer { id } => Ok(console.transfers.record(&id)),
+        ConsoleRequest::CancelTransfer { id } => Ok(console.transfers.cancel(id)),
+        ConsoleRequest::Share(share) => {
+            let shared = share::create_link(console, &share, request, exchange).await;
+            record(share.deed(shared.as_ref().ok()), shared)
         }
     }
+}
 
-    /// Counters since the start, whose differences the page plots.
-    async fn pulse(&self) -> Value {
-        let running = self.control.running();
-        let (reports, mut total) = (running.cores.reports().await, OperationStats::default());
-        total_traffic(&reports).by_operation().for_each(|(_, served)| total += served);
-        let cores = reports.iter().map(|core| {
-            json!({"cpu": core.cpu, "cpu_seconds": core.cpu_time.as_secs_f64(), "connections": core.connections})
-        });
-        json!({
-            "seconds": clock::now().since(running.since).as_secs_f64(),
-            "requests": total.durations.count(),
-            "errors": total.by_status.range(500..).map(|(_, count)| count).sum::<u64>() + total.late_errors,
-            "received_bytes": reports.iter().map(|core| core.received_bytes).sum::<u64>(),
-            "sent_bytes": reports.iter().map(|core| core.sent_bytes).sum::<u64>(),
-            "latency": {"bounds": Vec::from_iter(Histogram::bounds_in_seconds()), "counts": total.latencies.counts},
-            "cores": Vec::from_iter(cores),
-        })
-    }
+/// Counters since the start, whose differences the page plots.
+async fn pulse(console: &Console) -> Value {
+    let running = console.context().running();
+    let (reports, mut total) = (running.cores.reports().await, OperationStats::default());
+    total_request_stats(&reports).by_operation().for_each(|(_, served)| total += served);
+    let cores = reports.iter().map(|core| {
+        json!({"cpu": core.cpu, "cpu_seconds": core.cpu_time.as_secs_f64(), "connections": core.connections})
+    });
+    json!({
+        "seconds": clock::now().since(running.since).as_secs_f64(),
+        "requests": total.durations.count(),
+        "errors": total.by_status.range(500..).map(|(_, count)| count).sum::<u64>() + total.late_errors,
+        "received_bytes": reports.iter().map(|core| core.received_bytes).sum::<u64>(),
+        "sent_bytes": reports.iter().map(|core| core.sent_bytes).sum::<u64>(),
+        "latency": {"bounds": Vec::from_iter(Histogram::bounds_in_seconds()), "counts": total.latencies.counts},
+        "cores": Vec::from_iter(cores),
+    })
 }

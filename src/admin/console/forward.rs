@@ -7,9 +7,10 @@ use http::StatusCode;
 use serde_json::{Value, json};
 
 use super::browse::{Object, versioning_name};
+use super::response::{Answer, Failure};
+use super::state::{Console, Download};
 use super::transfers::TransferId;
-use super::{Answer, Console, Failure};
-use crate::catalog::{TenantId, Versioning};
+use crate::catalog::Versioning;
 use crate::http::Request;
 use crate::s3::DelegatedRequest;
 
@@ -19,67 +20,62 @@ const FROM_PROXIES: [&str; 2] = ["x-forwarded-for", "x-forwarded-proto"];
 const FROM_THE_PAGE: [&str; 5] =
     ["content-length", "content-type", "if-match", "if-none-match", "transfer-encoding"];
 
-/// What a download's link stands for.
-pub struct Download {
-    tenant: TenantId,
-    target: String,
-    transfer: TransferId,
-}
-
 fn parse_versioning(name: &str) -> Result<Versioning, String> {
     let mut all = [Versioning::Never, Versioning::Enabled, Versioning::Suspended].into_iter();
     all.find(|&versioning| versioning_name(versioning) == name)
         .ok_or_else(|| "Console-Versioning must be never, enabled or suspended.".into())
 }
 
-impl Console {
-    /// A link can't carry the session's header, so it has a pass of its own.
-    pub(super) fn offer_download(&self, object: &Object) -> Result<Value, String> {
-        let (tenant, transfer) = (self.bucket(&object.bucket)?.1.id, TransferId::random());
-        let download = Download { tenant, target: object.located()?.download_target(), transfer };
-        let pass = self.control.logins.downloads.issue(download, DOWNLOAD_WITHIN);
-        Ok(json!({
-            "url": format!("{DOWNLOADS}{pass}"),
-            "transfer": transfer.to_string(),
-            "seconds": DOWNLOAD_WITHIN.as_secs(),
-        }))
-    }
+/// A link can't carry the session's header, so it has a pass of its own.
+pub fn offer_download(console: &Console, object: &Object) -> Result<Value, String> {
+    let (tenant, transfer) = (console.bucket(&object.bucket)?.1.id, TransferId::random());
+    let download = Download { tenant, target: object.located()?.download_target(), transfer };
+    let pass = console.logins.downloads.issue(download, DOWNLOAD_WITHIN);
+    Ok(json!({
+        "url": format!("{DOWNLOADS}{pass}"),
+        "transfer": transfer.to_string(),
+        "seconds": DOWNLOAD_WITHIN.as_secs(),
+    }))
+}
 
-    pub(super) fn download(&self, pass: &str, outer: &Request) -> Result<Answer, Failure> {
-        let too_old = || Failure(StatusCode::FORBIDDEN, "This link has been used, or is too old.".into());
-        let Download { tenant, target, transfer } =
-            self.control.logins.downloads.take(pass.as_bytes()).ok_or_else(too_old)?;
-        let tenant = self.control.catalog.snapshot().tenant(tenant).ok_or_else(too_old)?;
-        let mut request = Request::new("GET", &target);
-        request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| FROM_PROXIES.contains(name)));
-        let delegated =
-            DelegatedRequest { tenant, request, operation: Some("GetObject".into()), versioning: None };
-        self.begin(delegated, Some(transfer))
-    }
+pub fn download(console: &Console, pass: &str, outer: &Request) -> Result<Answer, Failure> {
+    let too_old = || Failure(StatusCode::FORBIDDEN, "This link has been used, or is too old.".into());
+    let Download { tenant, target, transfer } =
+        console.logins.downloads.take(pass.as_bytes()).ok_or_else(too_old)?;
+    let tenant = console.context().catalog.snapshot().tenant(tenant).ok_or_else(too_old)?;
+    let mut request = Request::new("GET", &target);
+    request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| FROM_PROXIES.contains(name)));
+    let delegated =
+        DelegatedRequest { tenant, request, operation: Some("GetObject".into()), versioning: None };
+    begin(console, delegated, Some(transfer))
+}
 
-    /// The target comes in a header, since a browser would tidy the dots out of a path.
-    pub(super) fn forward(&self, outer: &Request) -> Result<Answer, Failure> {
-        let optional = |name: &str| outer.header(name).map(String::from_utf8_lossy);
-        let required = |name: &str| {
-            let value = outer.header(name).and_then(|value| str::from_utf8(value).ok());
-            value.ok_or_else(|| format!("The request needs the header {name}."))
-        };
-        let snapshot = self.control.catalog.snapshot();
-        let tenant = Rc::new(snapshot.tenant_named(required("console-tenant")?)?.clone());
-        let mut request = Request::new(outer.method(), required("console-target")?);
-        let is_passed_on = |name: &str| FROM_THE_PAGE.contains(&name) || FROM_PROXIES.contains(&name);
-        request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| is_passed_on(name)));
-        let operation = optional("console-operation").map(String::from);
-        let versioning = optional("console-versioning").map(|name| parse_versioning(&name)).transpose()?;
-        let transfer = optional("console-transfer").map(|id| TransferId::try_from(id.into_owned()));
-        self.begin(DelegatedRequest { tenant, request, operation, versioning }, transfer.transpose()?)
-    }
+/// The target comes in a header, since a browser would tidy the dots out of a path.
+pub fn to_s3(console: &Console, outer: &Request) -> Result<Answer, Failure> {
+    let optional = |name: &str| outer.header(name).map(String::from_utf8_lossy);
+    let required = |name: &str| {
+        let value = outer.header(name).and_then(|value| str::from_utf8(value).ok());
+        value.ok_or_else(|| format!("The request needs the header {name}."))
+    };
+    let snapshot = console.context().catalog.snapshot();
+    let tenant = Rc::new(snapshot.tenant_named(required("console-tenant")?)?.clone());
+    let mut request = Request::new(outer.method(), required("console-target")?);
+    let is_passed_on = |name: &str| FROM_THE_PAGE.contains(&name) || FROM_PROXIES.contains(&name);
+    request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| is_passed_on(name)));
+    let operation = optional("console-operation").map(String::from);
+    let versioning = optional("console-versioning").map(|name| parse_versioning(&name)).transpose()?;
+    let transfer = optional("console-transfer").map(|id| TransferId::try_from(id.into_owned()));
+    begin(console, DelegatedRequest { tenant, request, operation, versioning }, transfer.transpose()?)
+}
 
-    fn begin(&self, delegated: DelegatedRequest, transfer: Option<TransferId>) -> Result<Answer, Failure> {
-        if transfer.is_some_and(|id| !self.transfers.begin(id)) {
-            let message = "This transfer has been begun or cancelled already.";
-            return Err(Failure(StatusCode::CONFLICT, message.into()));
-        }
-        Ok(Answer::S3(delegated, transfer))
+fn begin(
+    console: &Console,
+    delegated: DelegatedRequest,
+    transfer: Option<TransferId>,
+) -> Result<Answer, Failure> {
+    if transfer.is_some_and(|id| !console.transfers.begin(id)) {
+        let message = "This transfer has been begun or cancelled already.";
+        return Err(Failure(StatusCode::CONFLICT, message.into()));
     }
+    Ok(Answer::S3(delegated, transfer))
 }

@@ -8,10 +8,10 @@ use jiff::Timestamp;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::Console;
 use super::browse::Object;
-use crate::admin::reports;
-use crate::admin::trail::Deed;
+use super::state::Console;
+use crate::admin::control::AuditRecord;
+use crate::admin::status::rfc3339;
 use crate::catalog::{AccessKey, Snapshot, TenantId};
 use crate::http::{Exchange, Origin, Request};
 use crate::runtime::clock::{self, UnixMillis};
@@ -27,10 +27,10 @@ pub struct Share {
 }
 
 impl Share {
-    pub(super) fn deed(&self, link: Option<&Value>) -> Deed {
+    pub(super) fn deed(&self, link: Option<&Value>) -> AuditRecord {
         let Object { bucket, key, version } = &self.object;
         let [tenant, access_key] = ["tenant", "access_key"].map(|name| link.map(|link| &link[name]));
-        Deed::new(
+        AuditRecord::new(
             "console share",
             json!({
                 "tenant": tenant,
@@ -66,41 +66,38 @@ fn signing_key(snapshot: &Snapshot, tenant: TenantId, now: UnixMillis) -> Option
     snapshot.access_key(&best.id)
 }
 
-impl Console {
-    pub(super) async fn share(
-        &self,
-        share: &Share,
-        request: &Request,
-        exchange: &mut Exchange<'_>,
-    ) -> Result<Value, String> {
-        let (scheme, host) =
-            share.site().ok_or("The endpoint must look like https://s3.example.com:9443.")?;
-        if !(1..=LONGEST_SHARE_SECONDS).contains(&share.seconds) {
-            return Err("A link lasts from a second to seven days.".into());
-        } else if share.object.key.split('/').any(|segment| matches!(segment, "." | "..")) {
-            return Err("A browser would take the . or .. out of this key, so no link can name it.".into());
-        } else if request.header("host") == Some(host.as_bytes()) {
-            return Err("That is the console's address. S3 is served on another port.".into());
-        }
-        let ((bucket, tenant), located) = (self.bucket(&share.object.bucket)?, share.object.located()?);
-        let now = clock::wall();
-        let key = signing_key(&self.control.catalog.snapshot(), tenant.id, now);
-        let key =
-            key.ok_or("The bucket's tenant has no access key of its own to sign with. Create one first.")?;
-        let time = Timestamp::from_second(now.seconds()).map_err(|error| error.to_string())?;
-        let target = located.presigned_target(&host, &key, time, share.seconds);
-        // The recipient's address is not known, so the operator's stands in for it.
-        let (address, is_secure) = (exchange.origin(request).address, scheme == "https");
-        let origin = Origin { address, is_secure, tls_version: is_secure.then_some("1.3") };
-        let checked = self.service.check_presigned_url((&host, &target), origin, exchange).await;
-        checked.map_err(|cause| format!("The link would not work. {cause}"))?;
-        let ends = UnixMillis(now.0 + u64::from(share.seconds) * 1000);
-        Ok(json!({
-            "url": format!("{scheme}://{host}{target}"),
-            "tenant": tenant.name,
-            "has_policy": bucket.settings.policy.is_some(),
-            "access_key": key.key.id,
-            "expires": reports::time(key.key.expires.map_or(ends, |expires| expires.min(ends))),
-        }))
+pub async fn create_link(
+    console: &Console,
+    share: &Share,
+    request: &Request,
+    exchange: &mut Exchange<'_>,
+) -> Result<Value, String> {
+    let (scheme, host) = share.site().ok_or("The endpoint must look like https://s3.example.com:9443.")?;
+    if !(1..=LONGEST_SHARE_SECONDS).contains(&share.seconds) {
+        return Err("A link lasts from a second to seven days.".into());
+    } else if share.object.key.split('/').any(|segment| matches!(segment, "." | "..")) {
+        return Err("A browser would take the . or .. out of this key, so no link can name it.".into());
+    } else if request.header("host") == Some(host.as_bytes()) {
+        return Err("That is the console's address. S3 is served on another port.".into());
     }
+    let ((bucket, tenant), located) = (console.bucket(&share.object.bucket)?, share.object.located()?);
+    let now = clock::wall();
+    let key = signing_key(&console.context().catalog.snapshot(), tenant.id, now);
+    let key =
+        key.ok_or("The bucket's tenant has no access key of its own to sign with. Create one first.")?;
+    let time = Timestamp::from_second(now.seconds()).map_err(|error| error.to_string())?;
+    let target = located.presigned_target(&host, &key, time, share.seconds);
+    // The recipient's address is not known, so the operator's stands in for it.
+    let (address, is_secure) = (exchange.origin(request).address, scheme == "https");
+    let origin = Origin { address, is_secure, tls_version: is_secure.then_some("1.3") };
+    let checked = console.service.check_presigned_url((&host, &target), origin, exchange).await;
+    checked.map_err(|cause| format!("The link would not work. {cause}"))?;
+    let ends = UnixMillis(now.0 + u64::from(share.seconds) * 1000);
+    Ok(json!({
+        "url": format!("{scheme}://{host}{target}"),
+        "tenant": tenant.name,
+        "has_policy": bucket.settings.policy.is_some(),
+        "access_key": key.key.id,
+        "expires": rfc3339(key.key.expires.map_or(ends, |expires| expires.min(ends))),
+    }))
 }

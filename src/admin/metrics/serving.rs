@@ -1,12 +1,12 @@
 //! The metrics of requests, cores and the audit log.
 
 use super::text::Text;
-use crate::admin::cores::{Report, total_traffic};
+use crate::admin::core_stats::{CoreStats, total_request_stats};
 use crate::audit::Sender;
 use crate::store::BLOCK;
 
-pub fn requests(text: &mut Text, reports: &[Report]) {
-    let traffic = total_traffic(reports);
+pub fn requests(text: &mut Text, reports: &[CoreStats]) {
+    let traffic = total_request_stats(reports);
     let mut family = text.family("requests_total", "S3 requests that have ended.");
     for (operation, served) in traffic.by_operation() {
         for (status, count) in &served.by_status {
@@ -39,7 +39,7 @@ pub fn requests(text: &mut Text, reports: &[Report]) {
     text.family("unportable_puts_total", "Single writes above 5 GiB.").add(&[], traffic.unportable_puts);
 }
 
-pub fn cores(text: &mut Text, reports: &[Report]) {
+pub fn cores(text: &mut Text, reports: &[CoreStats]) {
     let cores = Vec::from_iter(reports.iter().map(|report| (report.cpu.to_string(), report)));
     let each = ("core", &cores[..]);
     text.each(each, "core_cpu_seconds_total", "Time that the core's thread has run.", |core| {

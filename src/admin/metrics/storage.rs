@@ -3,18 +3,18 @@
 use std::collections::BTreeMap;
 
 use super::text::Text;
-use crate::admin::condition::Condition;
-use crate::admin::cores::Report;
-use crate::admin::drives::state;
+use crate::admin::core_stats::CoreStats;
+use crate::admin::status::{StorageStatus, drive_state};
 use crate::catalog::{Snapshot, TenantId};
 use crate::drive::IoStats;
 use crate::store::Usage;
 
-pub fn drives(text: &mut Text, condition: &Condition, reports: &[Report]) {
+pub fn drives(text: &mut Text, condition: &StorageStatus, reports: &[CoreStats]) {
     let mut family = text.family("drive_info", "Always 1.");
     for drive in &condition.drives {
         let path = drive.path.as_ref().map(|path| path.to_string_lossy()).unwrap_or_default();
-        family.add(&[("drive", &drive.member.id), ("path", &path), ("state", &state(&drive.member))], 1);
+        family
+            .add(&[("drive", &drive.member.id), ("path", &path), ("state", &drive_state(&drive.member))], 1);
     }
     let drives = Vec::from_iter(condition.drives.iter().map(|drive| (drive.member.id.to_string(), drive)));
     let each = ("drive", &drives[..]);
@@ -47,7 +47,7 @@ pub fn drives(text: &mut Text, condition: &Condition, reports: &[Report]) {
     }
 }
 
-pub fn indices(text: &mut Text, condition: &Condition) {
+pub fn indices(text: &mut Text, condition: &StorageStatus) {
     let names = (0..condition.indices.len() - 1).map(|shard| shard.to_string()).chain(["catalog".into()]);
     let indices = Vec::from_iter(names.zip(&condition.indices));
     let each = ("shard", &indices[..]);
@@ -69,7 +69,7 @@ pub fn indices(text: &mut Text, condition: &Condition) {
     });
 }
 
-pub fn safety(text: &mut Text, Condition { casualties, mirrors: (have, want), .. }: &Condition) {
+pub fn safety(text: &mut Text, StorageStatus { casualties, mirrors: (have, want), .. }: &StorageStatus) {
     text.family("objects_at_risk", "Versions and uploads with a piece on a drive that is out of service.")
         .add(&[], casualties.degraded);
     text.family("objects_lost", "Versions and uploads that can't be read whole.").add(&[], casualties.lost);
@@ -79,7 +79,7 @@ pub fn safety(text: &mut Text, Condition { casualties, mirrors: (have, want), ..
     text.family("index_copies_wanted", "Drives that should have all of the index.").add(&[], want);
 }
 
-pub fn backlogs(text: &mut Text, condition: &Condition) {
+pub fn backlogs(text: &mut Text, condition: &StorageStatus) {
     let jobs = Vec::from_iter(condition.jobs.iter().map(|job| (job.name().into(), job)));
     // Prometheus has its own use for the label `job`.
     let each = ("pass", &jobs[..]);

@@ -4,7 +4,9 @@ use std::net::IpAddr;
 
 use serde_json::{Value, json};
 
-use super::{Command, Control, DriveCommand, DriveRef, IlmCommand, RemoteCommand, RemoteSettings, reports};
+use super::command::{Command, DriveCommand, DriveRef, IlmCommand, RemoteCommand, RemoteSettings};
+use crate::admin::context::AdminContext;
+use crate::admin::status::rfc3339;
 use crate::audit::{Entry, Via};
 use crate::catalog::Edit;
 use crate::cipher;
@@ -18,14 +20,14 @@ pub enum Operator {
 }
 
 /// A command that has begun.
-pub(super) struct Deed {
+pub struct AuditRecord {
     /// As the command line spells it.
     operation: &'static str,
     details: Value,
     began: Instant,
 }
 
-impl Deed {
+impl AuditRecord {
     pub fn new(operation: &'static str, details: Value) -> Self {
         Self { operation, details, began: clock::now() }
     }
@@ -50,44 +52,6 @@ impl Deed {
     }
 }
 
-impl Control {
-    /// A failure is its status and its message.
-    pub(super) fn record(&self, operator: Operator, deed: Deed, failure: Option<(u16, &str)>) {
-        let Deed { operation, mut details, began } = deed;
-        let (via, source, user) = match operator {
-            Operator::Local(user) => (Via::Command, None, Some(format!("uid {user}"))),
-            Operator::Console(source) => (Via::Console, source, None),
-        };
-        let mut lift = |name| Some(details.as_object_mut()?.shift_remove(name)?.as_str()?.to_owned());
-        let [tenant, mut access_key, bucket, key, version] =
-            ["tenant", "access_key", "bucket", "key", "version"].map(&mut lift);
-        let mut error = failure.map(|(_, message)| message.to_owned());
-        // One that the node doesn't know might be a secret in the wrong place.
-        if let Some(error) = &mut error
-            && let Some(unknown) = access_key.take_if(|id| self.catalog.snapshot().access_key(id).is_none())
-        {
-            *error = error.replace(&format!("{unknown:?}"), "(withheld)");
-        }
-        self.audit.record(&Entry {
-            request_id: hex::encode(cipher::random::<8>()),
-            status: failure.map_or(200, |(status, _)| status),
-            error,
-            duration_us: clock::now().since(began).as_micros() as u64,
-            details: if details == json!({}) { Value::Null } else { details },
-            via,
-            source,
-            user,
-            operation,
-            tenant,
-            access_key,
-            bucket,
-            key,
-            version,
-            ..Entry::default()
-        });
-    }
-}
-
 fn of_edit(edit: &Edit) -> (&'static str, Value) {
     match edit {
         Edit::CreateTenant { name, allow_select, quota, credentials } => (
@@ -104,11 +68,11 @@ fn of_edit(edit: &Edit) -> (&'static str, Value) {
         }
         Edit::RemoveTenant { name } => ("tenant remove", json!({"tenant": name})),
         Edit::CreateKey { tenant, user, expires, credentials } => {
-            let (id, expires) = (&credentials.access_key, expires.and_then(reports::time));
+            let (id, expires) = (&credentials.access_key, expires.and_then(rfc3339));
             ("key create", json!({"tenant": tenant, "access_key": id, "user": user, "expires": expires}))
         }
         Edit::ChangeKey { id, expires } => {
-            ("key change", json!({"access_key": id, "expires": expires.and_then(reports::time)}))
+            ("key change", json!({"access_key": id, "expires": expires.and_then(rfc3339)}))
         }
         Edit::AllowReplicas { id, allowed: true } => ("key allow-replica", json!({"access_key": id})),
         Edit::AllowReplicas { id, allowed: false } => ("key deny-replica", json!({"access_key": id})),
@@ -179,4 +143,40 @@ fn of_remote(command: &RemoteCommand) -> (&'static str, Value) {
         RemoteCommand::Retry(name) => ("remote retry", json!({"name": name})),
         RemoteCommand::Backfill { bucket } => ("remote backfill", json!({"bucket": bucket})),
     }
+}
+
+/// A failure is its status and its message.
+pub fn write(context: &AdminContext, operator: Operator, deed: AuditRecord, failure: Option<(u16, &str)>) {
+    let AuditRecord { operation, mut details, began } = deed;
+    let (via, source, user) = match operator {
+        Operator::Local(user) => (Via::Command, None, Some(format!("uid {user}"))),
+        Operator::Console(source) => (Via::Console, source, None),
+    };
+    let mut lift = |name| Some(details.as_object_mut()?.shift_remove(name)?.as_str()?.to_owned());
+    let [tenant, mut access_key, bucket, key, version] =
+        ["tenant", "access_key", "bucket", "key", "version"].map(&mut lift);
+    let mut error = failure.map(|(_, message)| message.to_owned());
+    // One that the node doesn't know might be a secret in the wrong place.
+    if let Some(error) = &mut error
+        && let Some(unknown) = access_key.take_if(|id| context.catalog.snapshot().access_key(id).is_none())
+    {
+        *error = error.replace(&format!("{unknown:?}"), "(withheld)");
+    }
+    context.audit.record(&Entry {
+        request_id: hex::encode(cipher::random::<8>()),
+        status: failure.map_or(200, |(status, _)| status),
+        error,
+        duration_us: clock::now().since(began).as_micros() as u64,
+        details: if details == json!({}) { Value::Null } else { details },
+        via,
+        source,
+        user,
+        operation,
+        tenant,
+        access_key,
+        bucket,
+        key,
+        version,
+        ..Entry::default()
+    });
 }

@@ -13,7 +13,7 @@ use crate::runtime::mailbox::{self, Mailbox};
 use crate::s3::{RequestStats, Service};
 use crate::store::Store;
 
-pub struct Report {
+pub struct CoreStats {
     pub cpu: usize,
     pub cpu_time: Duration,
     pub connections: usize,
@@ -29,28 +29,31 @@ pub struct Report {
 }
 
 /// What one core reports on.
-pub struct Watched {
+pub struct CoreStatsSources {
     pub cpu: usize,
     pub server: Rc<Server>,
     pub service: Rc<Service>,
     pub store: Rc<Store>,
 }
 
-pub type CorePort = mailbox::Endpoint<(), Report>;
+pub type CoreStatsEndpoint = mailbox::Endpoint<(), CoreStats>;
 
-pub struct Cores(Rc<Mailbox<(), Report>>);
+pub struct CoreStatsMailbox(Rc<Mailbox<(), CoreStats>>);
 
-impl Cores {
-    pub fn ports(cores: usize) -> Vec<CorePort> {
+impl CoreStatsMailbox {
+    pub fn ports(cores: usize) -> Vec<CoreStatsEndpoint> {
         const CREDITS: usize = 4;
         mailbox::connect(cores, CREDITS)
     }
 
     /// Starts to answer for this core.
-    pub fn start(port: CorePort, Watched { cpu, server, service, store }: Watched) -> Self {
+    pub fn start(
+        port: CoreStatsEndpoint,
+        CoreStatsSources { cpu, server, service, store }: CoreStatsSources,
+    ) -> Self {
         let mailbox = Mailbox::new(port);
         mailbox.serve(move |()| {
-            std::future::ready(Report {
+            std::future::ready(CoreStats {
                 cpu,
                 cpu_time: clock::cpu_time(),
                 connections: server.connections(),
@@ -71,12 +74,12 @@ impl Cores {
         self.0.cores().len()
     }
 
-    pub(super) async fn reports(&self) -> Vec<Report> {
+    pub(super) async fn reports(&self) -> Vec<CoreStats> {
         join_all(self.0.cores().map(|core| self.0.call(core, ()))).await
     }
 }
 
-pub(super) fn total_traffic(reports: &[Report]) -> RequestStats {
+pub(super) fn total_request_stats(reports: &[CoreStats]) -> RequestStats {
     let mut total = RequestStats::default();
     reports.iter().for_each(|report| total += &report.traffic);
     total

@@ -2,19 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::Reply;
+use super::command::Reply;
+use crate::admin::status::rfc3339;
 use crate::catalog::{Entry, Group, Snapshot, StoredAccessKey, Tenant, TenantId, User};
-use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::clock;
 use crate::store::Usage;
 
 type Usages = BTreeMap<TenantId, Usage>;
-
-pub fn time(time: UnixMillis) -> Option<String> {
-    Some(Timestamp::from_second(time.seconds()).ok()?.to_string())
-}
 
 pub fn tenant(snapshot: &Snapshot, tenant: &Tenant, usages: &Usages) -> Value {
     let usage = usages.get(&tenant.id).copied().unwrap_or_default();
@@ -34,8 +30,8 @@ fn key(tenant: &Tenant, key: &StoredAccessKey) -> Value {
         "access_key": key.id,
         "tenant": tenant.name,
         "user": key.user,
-        "created": time(key.created),
-        "expires": key.expires.and_then(time),
+        "created": rfc3339(key.created),
+        "expires": key.expires.and_then(rfc3339),
         "expired": key.expires.is_some_and(|expires| expires <= clock::wall()),
         "writes_replicas": key.writes_replicas,
     })

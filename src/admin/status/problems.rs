@@ -1,17 +1,15 @@
-//! Says whether the data is safe, how full the node is and what is running.
+//! Finds what is wrong with a node, and says it in sentences with a verdict on the data's safety.
 
-use serde_json::{Value, json};
-
-use super::condition::{Condition, DriveCondition};
-use super::{Control, drives, healing, jobs, remotes};
-use crate::runtime::clock;
+use super::gather::{DriveStatus, StorageStatus};
+use super::to_json::drive_state;
+use crate::admin::context::AdminContext;
 use crate::store::JobKind;
 
 const NEARLY_FULL_PERCENT: u64 = 90;
 
 /// From best to worst.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Verdict {
+pub enum Verdict {
     Safe,
     Unprotected,
     AtRisk,
@@ -19,7 +17,7 @@ enum Verdict {
 }
 
 impl Verdict {
-    fn name_and_summary(self) -> (&'static str, &'static str) {
+    pub fn name_and_summary(self) -> (&'static str, &'static str) {
         match self {
             Self::Safe => ("safe", "Nothing has lost a copy, as far as the node knows."),
             Self::Unprotected => {
@@ -32,14 +30,42 @@ impl Verdict {
 }
 
 /// Each is a sentence for the operator, with what it means for the data.
-struct Problems {
-    sentences: Vec<(Verdict, String)>,
+pub struct Problems {
+    pub sentences: Vec<(Verdict, String)>,
     /// Those that the sentences quote.
-    commands: Vec<String>,
+    pub commands: Vec<String>,
     data_directory: String,
 }
 
 impl Problems {
+    pub fn find(context: &AdminContext, condition: &StorageStatus) -> Self {
+        let data_directory = context.host.data_directory().to_string_lossy().into();
+        let mut problems = Self { sentences: Vec::new(), commands: Vec::new(), data_directory };
+        problems.of_objects(condition);
+        condition.drives.iter().for_each(|drive| problems.of_drive(drive));
+        problems.of_remotes(condition);
+        if let Some(jump) = context.catalog.clock_jump() {
+            let run = problems.command(&["ilm", "run", "--trust-clock"]);
+            problems.add(Verdict::Safe, jump.to_string().replace("`penstock ilm run --trust-clock`", &run));
+        }
+        let dropped = context.audit.sender().map_or(0, |inlet| inlet.dropped_lines());
+        problems.count(Verdict::Safe, dropped, "line(s) of the audit log have been dropped.");
+
+        if let Some(rule) =
+            context.store.placement_policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())
+            && condition.drives.len() > 1
+        {
+            problems.add(Verdict::Unprotected, format!("The rule {rule:?} keeps only one copy."));
+        }
+        problems
+    }
+
+    /// The worst verdict among the problems. A node with one drive is at best unprotected.
+    pub fn verdict(&self, condition: &StorageStatus) -> Verdict {
+        let at_best = if condition.drives.len() == 1 { Verdict::Unprotected } else { Verdict::Safe };
+        self.sentences.iter().map(|(verdict, _)| *verdict).fold(at_best, Verdict::max)
+    }
+
     fn add(&mut self, verdict: Verdict, sentence: String) {
         self.sentences.push((verdict, sentence));
     }
@@ -58,7 +84,10 @@ impl Problems {
         }
     }
 
-    fn of_objects(&mut self, Condition { casualties, indices, mirrors: (have, want), jobs, .. }: &Condition) {
+    fn of_objects(
+        &mut self,
+        StorageStatus { casualties, indices, mirrors: (have, want), jobs, .. }: &StorageStatus,
+    ) {
         use Verdict::{AtRisk, Lost, Safe};
         if casualties.lost > 0 {
             let list = self.command(&["ilm", "lost"]);
@@ -93,8 +122,8 @@ impl Problems {
         }
     }
 
-    fn of_drive(&mut self, DriveCondition { member, path, errors, bad_blocks, room, .. }: &DriveCondition) {
-        let (id, state) = (member.id, drives::state(member));
+    fn of_drive(&mut self, DriveStatus { member, path, errors, bad_blocks, room, .. }: &DriveStatus) {
+        let (id, state) = (member.id, drive_state(member));
         let (errors, bad_blocks) = (errors.unwrap_or(0), bad_blocks.unwrap_or(0));
         if !member.is_working() {
             let advice = match path {
@@ -120,7 +149,7 @@ impl Problems {
         }
     }
 
-    fn of_remotes(&mut self, condition: &Condition) {
+    fn of_remotes(&mut self, condition: &StorageStatus) {
         for (remote, backlog) in &condition.remotes {
             let name = &remote.name;
             if backlog.failures > 0 {
@@ -134,61 +163,5 @@ impl Problems {
                 self.add(Verdict::Safe, format!("Work waits for the remote {name}: {fault}"));
             }
         }
-    }
-}
-
-impl Control {
-    pub(super) async fn status(&self) -> Value {
-        let (condition, usage) = (self.condition().await, self.store.usage(None).await);
-        let data_directory = self.host.data_directory().to_string_lossy().into();
-        let mut problems = Problems { sentences: Vec::new(), commands: Vec::new(), data_directory };
-        problems.of_objects(&condition);
-        condition.drives.iter().for_each(|drive| problems.of_drive(drive));
-        problems.of_remotes(&condition);
-        if let Some(jump) = self.catalog.clock_jump() {
-            let run = problems.command(&["ilm", "run", "--trust-clock"]);
-            problems.add(Verdict::Safe, jump.to_string().replace("`penstock ilm run --trust-clock`", &run));
-        }
-        let dropped = self.audit.sender().map_or(0, |inlet| inlet.dropped_lines());
-        problems.count(Verdict::Safe, dropped, "line(s) of the audit log have been dropped.");
-
-        if let Some(rule) =
-            self.store.placement_policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())
-            && condition.drives.len() > 1
-        {
-            problems.add(Verdict::Unprotected, format!("The rule {rule:?} keeps only one copy."));
-        }
-
-        let at_best = if condition.drives.len() == 1 { Verdict::Unprotected } else { Verdict::Safe };
-        let (verdict, summary) = problems
-            .sentences
-            .iter()
-            .map(|(verdict, _)| *verdict)
-            .fold(at_best, Verdict::max)
-            .name_and_summary();
-        let (running, room) = (self.running.as_ref(), condition.room());
-        json!({
-            "verdict": verdict,
-            "summary": summary,
-            "problems": Vec::from_iter(problems.sentences.into_iter().map(|(_, sentence)| sentence)),
-            "commands": problems.commands,
-            "healing": healing::record(&condition),
-            "running": running.is_some(),
-            "version": env!("CARGO_PKG_VERSION"),
-            "uptime_seconds": running.map(|running| clock::now().since(running.since).as_secs()),
-            "cores": running.map(|running| running.cores.count()),
-            "endpoints": running.map(|running| &running.endpoints),
-            "buckets": self.catalog.snapshot().buckets().count(),
-            "objects": usage.values().map(|usage| usage.objects).sum::<u64>(),
-            "objects_bytes": usage.values().map(|usage| usage.object_bytes).sum::<u64>(),
-            "objects_at_risk": condition.casualties.degraded,
-            "objects_lost": condition.casualties.lost,
-            "used_bytes": room.used,
-            "free_bytes": room.free,
-            "percent_full": room.percent_full(),
-            "drives": Vec::from_iter(condition.drives.iter().map(drives::record)),
-            "jobs": Vec::from_iter(condition.jobs.iter().map(jobs::record)),
-            "remotes": Vec::from_iter(condition.remotes.iter().map(remotes::backlog_record)),
-        })
     }
 }

@@ -3,13 +3,13 @@
 use bytesize::ByteSize;
 use serde_json::{Value, json};
 
-use super::condition::Condition;
-use super::reports;
+use super::gather::StorageStatus;
+use super::to_json::rfc3339;
 use crate::drive::Role;
 use crate::store::JobKind;
 
 /// `None` if the node is stopped, or has had nothing to heal since its start.
-pub(super) fn record(condition: &Condition) -> Option<Value> {
+pub fn healing_json(condition: &StorageStatus) -> Option<Value> {
     let job = condition.jobs.iter().find(|job| job.job == JobKind::Placement)?;
     let out_of_service = || condition.drives.iter().filter(|drive| !drive.member.is_working());
     let ended = job.shards.iter().filter_map(|shard| shard.healing.ended).max();
@@ -31,6 +31,6 @@ pub(super) fn record(condition: &Condition) -> Option<Value> {
     } else {
         ("ended", "Healing has ended. Nothing depends on a lost drive.".into())
     };
-    let ended = ended.filter(|_| state == "ended").and_then(reports::time);
+    let ended = ended.filter(|_| state == "ended").and_then(rfc3339);
     Some(json!({"state": state, "summary": summary, "bytes_left": bytes_left, "ended": ended}))
 }

@@ -6,7 +6,7 @@ use crate::store::JobProgress;
 const HEALING: f64 = 0.9;
 
 #[derive(Default)]
-pub struct Gauge {
+pub struct ProgressGauge {
     /// At the last reading, the number of each shard's pass if it was running.
     passes: Vec<Option<u64>>,
     measured: f64,
@@ -26,7 +26,7 @@ fn measure(shards: &[JobProgress]) -> f64 {
     HEALING * healed + (1.0 - HEALING) * walked
 }
 
-impl Gauge {
+impl ProgressGauge {
     /// `None` unless a pass is running.
     pub fn read(&mut self, shards: &[JobProgress]) -> Option<f64> {
         let passes = Vec::from_iter(shards.iter().map(|shard| shard.is_running.then_some(shard.pass_number)));
@@ -57,13 +57,13 @@ mod tests {
         }
     }
 
-    fn percent(gauge: &mut Gauge, shards: &[JobProgress]) -> Option<u8> {
+    fn percent(gauge: &mut ProgressGauge, shards: &[JobProgress]) -> Option<u8> {
         gauge.read(shards).map(|share| (100.0 * share).round() as u8)
     }
 
     #[test]
     fn healing_counts_bytes_however_many_walks_it_takes() {
-        let mut gauge = Gauge::default();
+        let mut gauge = ProgressGauge::default();
         let mut read = |is_healing, bytes_left, done| {
             let mut shard = JobProgress { is_healing, ..walking(1, done) };
             (shard.healing.bytes, shard.healing.bytes_left) = (1000, bytes_left);
@@ -75,7 +75,7 @@ mod tests {
 
     #[test]
     fn a_pass_that_walks_again_goes_on_from_where_it_was_and_the_next_begins_at_nothing() {
-        let mut gauge = Gauge::default();
+        let mut gauge = ProgressGauge::default();
         let mut read =
             |shards: [_; 2]| percent(&mut gauge, &shards.map(|(number, done)| walking(number, done)));
         assert_eq!(read([(1, 100), (1, 20)]), Some(60));

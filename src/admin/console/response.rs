@@ -1,0 +1,41 @@
+//! What the console answers with, and the security headers on its responses.
+
+use http::StatusCode;
+use serde_json::Value;
+
+use super::transfers::TransferId;
+use crate::http::Response;
+use crate::s3::DelegatedRequest;
+
+pub enum Answer {
+    File(Response),
+    Json(Value),
+    /// The S3 service is to answer this instead.
+    S3(DelegatedRequest, Option<TransferId>),
+}
+
+pub struct Failure(pub StatusCode, pub String);
+
+impl From<String> for Failure {
+    fn from(message: String) -> Self {
+        Self(StatusCode::BAD_REQUEST, message)
+    }
+}
+
+pub fn guard(response: Response) -> Response {
+    response
+        .header("X-Content-Type-Options", "nosniff")
+        .header("Referrer-Policy", "no-referrer")
+        .header("Cross-Origin-Resource-Policy", "same-origin")
+        .header("Cross-Origin-Opener-Policy", "same-origin")
+        .header("Cache-Control", "no-store")
+}
+
+/// For all that may hold users' text. A browser that rendered it would give it no script and no origin.
+pub fn confine(response: Response) -> Response {
+    guard(response).header("Content-Security-Policy", "sandbox; default-src 'none'; frame-ancestors 'none'")
+}
+
+pub fn json_response(status: StatusCode, value: &Value) -> Response {
+    confine(Response::new(status)).body("application/json", value.to_string().into_bytes())
+}

@@ -1,0 +1,74 @@
+//! What the console remembers between requests. None of it survives a restart.
+
+use std::rc::Rc;
+
+use serde_json::Value;
+
+use super::response::Failure;
+use super::tokens::Tokens;
+use super::transfers::{TransferId, Transfers};
+use crate::admin::context::AdminContext;
+use crate::admin::control::{AuditRecord, Control, Operator, audit_record};
+use crate::catalog::{Bucket, Tenant, TenantId};
+use crate::s3::Service;
+
+/// What a download's link stands for.
+pub struct Download {
+    pub tenant: TenantId,
+    pub target: String,
+    pub transfer: TransferId,
+}
+
+/// All end when the token is replaced.
+#[derive(Default)]
+pub struct Logins {
+    pub sessions: Tokens<()>,
+    pub downloads: Tokens<Download>,
+}
+
+impl Logins {
+    fn end_all(&self) {
+        self.sessions.end_all();
+        self.downloads.end_all();
+    }
+}
+
+/// The console of one admin port.
+pub struct Console {
+    pub(super) control: Rc<Control>,
+    pub(super) service: Rc<Service>,
+    pub(super) logins: Rc<Logins>,
+    pub(super) transfers: Transfers,
+}
+
+impl Console {
+    pub fn new(control: Rc<Control>, service: Rc<Service>) -> Self {
+        let logins = Rc::new(Logins::default());
+        let to_revoke = logins.clone();
+        control.on_console_token_replaced(move || to_revoke.end_all());
+        Self { control, service, logins, transfers: Transfers::default() }
+    }
+
+    pub(super) fn context(&self) -> &AdminContext {
+        &self.control.context
+    }
+
+    /// The bucket and its owner.
+    pub(super) fn bucket(&self, name: &str) -> Result<(Rc<Bucket>, Rc<Tenant>), String> {
+        let snapshot = self.context().catalog.snapshot();
+        let found =
+            snapshot.bucket(name).and_then(|bucket| Some((bucket.clone(), snapshot.tenant(bucket.owner)?)));
+        found.ok_or_else(|| format!("There is no bucket {name:?}."))
+    }
+
+    pub(super) fn audit(
+        &self,
+        operator: Operator,
+        deed: AuditRecord,
+        result: Result<Value, Failure>,
+    ) -> Result<Value, Failure> {
+        let failure = result.as_ref().err().map(|Failure(status, message)| (status.as_u16(), &message[..]));
+        audit_record::write(self.context(), operator, deed, failure);
+        result
+    }
+}

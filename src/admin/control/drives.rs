@@ -1,0 +1,122 @@
+//! The operator's commands for drives.
+
+use serde_json::{Value, json};
+
+use super::command::{DriveCommand, DriveRef, Reply};
+use super::wait::{self, POLL_INTERVAL};
+use crate::admin::context::AdminContext;
+use crate::admin::status::{self, drive_json};
+use crate::drive::{ArrayView, DriveId, Fault, Health, Member};
+use crate::runtime::clock;
+use crate::store::JobKind;
+
+pub async fn execute(context: &AdminContext, command: DriveCommand) -> Reply {
+    let (id, wait) = match command {
+        DriveCommand::List => return Ok(drive_records(context, |_| true).await),
+        DriveCommand::Add(new) => {
+            let _turn = context.change_lock.acquire().await;
+            let id = context.host.add_drive(new).await?;
+            wait::until_mirrored(context).await?;
+            (id, None)
+        }
+        DriveCommand::Drain { drive, wait } => {
+            let (_turn, id) = (context.change_lock.acquire().await, find(context, &drive)?);
+            drain(context, id, true).await?;
+            (id, wait.then_some(id))
+        }
+        DriveCommand::Replace { drive, new, wait } => {
+            let (_turn, old) = (context.change_lock.acquire().await, find(context, &drive)?);
+            let id = context.host.add_drive(new).await?;
+            drain(context, old, false).await?;
+            wait::until_mirrored(context).await?;
+            (id, wait.then_some(old))
+        }
+        DriveCommand::Reinstate(drive) => (reinstate(context, find(context, &drive)?).await?, None),
+    };
+    let mut records = drive_records(context, |member| member.id == id).await;
+    if let Some(old) = wait {
+        until_gone(context, old).await?;
+        records = drive_records(context, |member| member.id == id).await;
+    }
+    Ok(if records.is_empty() { vec![json!({"drive": id.0, "state": "removed"})] } else { records })
+}
+
+/// A path that a drive and its successor share names the earlier one.
+fn find(context: &AdminContext, named: &DriveRef) -> Result<DriveId, String> {
+    let (lineup, paths) = (context.store.drives().view(), context.host.drive_paths());
+    let is_named = |member: &&Member| match named {
+        DriveRef::Id(id) => member.id.0 == *id,
+        DriveRef::Path(path) => paths.get(&member.serial) == Some(path),
+    };
+    let found = lineup.membership().members.iter().find(is_named);
+    found
+        .map(|member| member.id)
+        .ok_or("the node has no such drive; `penstock drive list` shows those it has".into())
+}
+
+async fn edit_member(
+    context: &AdminContext,
+    id: DriveId,
+    edit: impl FnOnce(&mut Member),
+) -> Result<(), String> {
+    let edit =
+        |lineup: &mut ArrayView| Ok::<_, Fault>(lineup.config.membership.member_mut(id).map(edit).is_some());
+    context.store.drives().array().change(edit).await.map_err(|fault| fault.to_string())
+}
+
+async fn drain(context: &AdminContext, id: DriveId, must_fit: bool) -> Result<(), String> {
+    let others =
+        context.store.drives().view().membership().count(|member| member.accepts_data() && member.id != id);
+    let has_policy = context.catalog.snapshot().ilm().policy.is_some();
+    let advice = "add another first, or use `penstock drive replace`";
+    if others == 0 {
+        return Err(format!("no other drive could take what drive {id} holds; {advice}"));
+    } else if must_fit && has_policy {
+        let fits =
+            context.store.placement_policy().map_err(|fault| fault.to_string())?.check_drive_count(others);
+        fits.map_err(|cause| format!("the policy could not be met without drive {id}: {cause}; {advice}"))?;
+    }
+    edit_member(context, id, |member| member.is_draining = true).await
+}
+
+async fn reinstate(context: &AdminContext, id: DriveId) -> Result<DriveId, String> {
+    let mut has_failed = false;
+    let edit = |member: &mut Member| {
+        has_failed = member.health == Health::Failed;
+        (member.is_draining, member.health) =
+            (false, if has_failed { Health::Missing } else { member.health });
+    };
+    edit_member(context, id, edit).await?;
+    if has_failed {
+        context.store.drives().array().request_scrub().await;
+    }
+    Ok(id)
+}
+
+async fn until_gone(context: &AdminContext, id: DriveId) -> Result<(), String> {
+    wait::until_mirrored(context).await?;
+    while let Some(member) = context.store.drives().view().membership().member(id) {
+        let shape = context.store.drives().view().membership().topology_version;
+        let results =
+            wait::until_pass_ends(context, JobKind::Placement, |progress| progress.topology_version >= shape)
+                .await?;
+        let is_stuck = results.lost + results.failed + results.waiting > 0
+            && context.store.bytes_by_drive().await.get(&id).is_some_and(|&bytes| bytes > 0);
+        if !member.is_draining {
+            return Err(format!("drive {id} has been reinstated"));
+        } else if is_stuck {
+            return Err(format!(
+                "drive {id} is not empty: {} objects are lost, {} wait for more drives and {} could not be moved; \
+                see `penstock jobs` and `penstock ilm lost`",
+                results.lost, results.waiting, results.failed
+            ));
+        }
+        clock::sleep(POLL_INTERVAL).await;
+    }
+    Ok(())
+}
+
+async fn drive_records(context: &AdminContext, wanted: impl Fn(&Member) -> bool) -> Vec<Value> {
+    let drives = status::drive_statuses(context, &status::index_stats(context).await).await;
+    drives.iter().filter(|drive| wanted(&drive.member)).map(drive_json).collect()
+}

@@ -1,0 +1,202 @@
+//! The operator's commands for remotes, and for the work that waits for them.
+
+use serde_json::{Value, json};
+use zeroize::Zeroizing;
+
+use super::command::{RemoteCommand, RemoteSettings, Reply};
+use super::wait::POLL_INTERVAL;
+use crate::admin::context::AdminContext;
+use crate::admin::status::{self, backlog_json, remote_kind_name, rfc3339};
+use crate::catalog::{Remote, RemoteId};
+use crate::remote::{self, DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS};
+use crate::runtime::clock;
+use crate::store::{Backlog, RemoteFailure};
+
+const MOST_FAILURES_LISTED: usize = 1000;
+/// A chore may end by queueing another: for the next pool, or to erase a copy.
+const ROUNDS: usize = 2;
+
+pub async fn execute(context: &AdminContext, command: RemoteCommand) -> Reply {
+    match command {
+        RemoteCommand::Add { name, kind, bucket, settings } => {
+            let (timeout_seconds, part_size) = (DEFAULT_TIMEOUT_SECONDS, DEFAULT_PART_SIZE);
+            let new = Remote { name, kind, bucket, timeout_seconds, part_size, ..Remote::default() };
+            let _turn = context.change_lock.acquire().await;
+            keep_remote(context, new, Zeroizing::default(), *settings).await
+        }
+        RemoteCommand::Change { name, settings } => {
+            let _turn = context.change_lock.acquire().await;
+            let secret = context.catalog.snapshot().remote_named(&name)?.secret.clone();
+            keep_remote(context, find_remote(context, &name)?, secret, *settings).await
+        }
+        RemoteCommand::List => {
+            Ok(context.remotes().iter().map(|remote| remote_record(context, remote)).collect())
+        }
+        RemoteCommand::Status => Ok(status::backlogs(context).await.iter().map(backlog_json).collect()),
+        RemoteCommand::Test(name) => {
+            let link = context
+                .store
+                .remote_client(find_remote(context, &name)?.id)
+                .map_err(|error| error.to_string())?;
+            let tried = link.test().await.map_err(|cause| format!("the remote {name:?} fails: {cause}"))?;
+            Ok(vec![json!({"name": name, "result": tried})])
+        }
+        RemoteCommand::Remove { name, abandon_backlog } => {
+            remove_remote(context, &name, abandon_backlog).await
+        }
+        RemoteCommand::Failures(name) => {
+            let failures =
+                context.store.failures(find_remote(context, &name)?.id, MOST_FAILURES_LISTED).await;
+            Ok(failures
+                .map_err(|fault| fault.to_string())?
+                .iter()
+                .map(|failure| failure_record(context, failure))
+                .collect())
+        }
+        RemoteCommand::Retry(name) => {
+            let (_turn, id) = (context.change_lock.acquire().await, find_remote(context, &name)?.id);
+            let queued = context.store.retry_failures(id).await.map_err(|error| error.to_string())?;
+            context.store.retry_now(id).await;
+            Ok(vec![json!({"name": name, "queued": queued})])
+        }
+        RemoteCommand::Backfill { bucket: name } => {
+            let bucket = context
+                .catalog
+                .snapshot()
+                .bucket(&name)
+                .ok_or_else(|| format!("there is no bucket {name:?}"))?;
+            if !bucket.settings.replication.is_configured() {
+                return Err(format!("the bucket {name:?} has no replication rules"));
+            }
+            let queued = context.store.backfill(bucket.id).await.map_err(|error| error.to_string())?;
+            Ok(vec![json!({"bucket": name, "queued": queued})])
+        }
+    }
+}
+
+fn find_remote(context: &AdminContext, name: &str) -> Result<Remote, String> {
+    Ok(context.catalog.snapshot().remote_named(name)?.remote.clone())
+}
+
+async fn keep_remote(
+    context: &AdminContext,
+    old: Remote,
+    secret: Zeroizing<Vec<u8>>,
+    new: RemoteSettings,
+) -> Reply {
+    let tenant = |name: &String| Ok::<_, String>(context.catalog.snapshot().tenant_named(name)?.id);
+    let mut remote = Remote {
+        url: new.url.unwrap_or(old.url),
+        region: new.region.or(old.region),
+        access_key: new.access_key.unwrap_or(old.access_key),
+        storage_class: new.storage_class.map_or(old.storage_class, |class| class.value),
+        tenants: new.tenants.map_or(Ok(old.tenants), |names| names.iter().map(tenant).collect())?,
+        ca: new.ca.map_or(old.ca, |ca| ca.value),
+        bandwidth: new.bandwidth.map_or(old.bandwidth, |bandwidth| bandwidth.value),
+        timeout_seconds: new.timeout_seconds.unwrap_or(old.timeout_seconds),
+        part_size: new.part_size.unwrap_or(old.part_size),
+        is_virtual_hosted: new.is_virtual_hosted.unwrap_or(old.is_virtual_hosted),
+        ..old
+    };
+    let (secret, name) =
+        (new.secret_key.as_ref().map_or(&secret[..], |new| new.as_bytes()), remote.name.clone());
+    remote::validate_settings(&mut remote, secret)?;
+    context.catalog.put_remote(remote, secret).await.map_err(|error| error.to_string())?;
+    let remote = find_remote(context, &name)?;
+    context.store.retry_now(remote.id).await;
+    Ok(vec![remote_record(context, &remote)])
+}
+
+async fn remove_remote(context: &AdminContext, name: &str, abandon_backlog: bool) -> Reply {
+    let (_turn, remote) = (context.change_lock.acquire().await, find_remote(context, name)?);
+    let refusal = |cause: String| format!("the remote {name:?} can't be removed: {cause}");
+    context.catalog.snapshot().check_remote_unused(remote.id).map_err(refusal)?;
+    // With no rule left, each is withdrawn.
+    context.store.retry_failures(remote.id).await.map_err(|error| error.to_string())?;
+    let chores = |backlog: &Backlog| {
+        if abandon_backlog { 0 } else { backlog.tiering_entries + backlog.replications }
+    };
+    let mut backlog = context.store.backlog(remote.id).await;
+    for _ in 0..ROUNDS {
+        if backlog.pool_copies == 0 {
+            backlog = hurry(context, remote.id, chores).await;
+        }
+    }
+    if backlog.pool_copies > 0 {
+        let count = backlog.pool_copies;
+        return Err(refusal(format!(
+            "it still holds {count} object(s); `penstock ilm run` brings them back"
+        )));
+    } else if chores(&backlog) > 0 {
+        let (count, cause) =
+            (chores(&backlog), backlog.last_fault.unwrap_or_else(|| "they are being read".into()));
+        return Err(refusal(format!(
+            "{count} object(s) or upload(s) have yet to be deleted from it ({cause}); --abandon-backlog leaves them there"
+        )));
+    }
+    let (record, id) = (remote_record(context, &remote), remote.id);
+    context.catalog.remove_remote(remote).await.map_err(|error| refusal(error.to_string()))?;
+    context.store.retry_now(id).await;
+    Ok(vec![record])
+}
+
+/// Waits until every chore has been tried once more, or none is left of those that `count`.
+async fn hurry(context: &AdminContext, remote: RemoteId, count: impl Fn(&Backlog) -> u64) -> Backlog {
+    if count(&context.store.backlog(remote).await) > 0 {
+        context.store.retry_now(remote).await;
+    }
+    loop {
+        match context.store.backlog(remote).await {
+            backlog if count(&backlog) > 0 && backlog.is_retrying_now => clock::sleep(POLL_INTERVAL).await,
+            backlog => return backlog,
+        }
+    }
+}
+
+/// Has every chore for a cloud pool tried, and gives how many are left, and what holds one up.
+pub async fn retry_tiering(context: &AdminContext) -> (u64, Option<String>) {
+    let (mut left, mut obstacle) = (0, None);
+    for _ in 0..ROUNDS {
+        (left, obstacle) = (0, None);
+        for remote in context.remotes() {
+            let backlog = hurry(context, remote.id, |backlog| backlog.tiering_entries).await;
+            left += backlog.tiering_entries;
+            let cause = backlog.last_fault.filter(|_| backlog.tiering_entries > 0);
+            obstacle = obstacle.or(cause.map(|cause| format!("{}: {cause}", remote.name)));
+        }
+    }
+    (left, obstacle)
+}
+
+fn remote_record(context: &AdminContext, remote: &Remote) -> Value {
+    let snapshot = context.catalog.snapshot();
+    let tenants = remote.tenants.iter().filter_map(|&id| Some(snapshot.tenant(id)?.name.clone()));
+    json!({
+        "name": remote.name,
+        "kind": remote_kind_name(remote.kind),
+        "url": remote.url,
+        "bucket": remote.bucket,
+        "addressing": if remote.is_virtual_hosted { "virtual" } else { "path" },
+        "region": remote.region,
+        "access_key": remote.access_key,
+        "storage_class": remote.storage_class,
+        "tenants": Vec::from_iter(tenants),
+        "own_ca": remote.ca.is_some(),
+        "bandwidth_bytes": remote.bandwidth,
+        "timeout_seconds": remote.timeout_seconds,
+        "part_size_bytes": remote.part_size,
+    })
+}
+
+fn failure_record(
+    context: &AdminContext,
+    RemoteFailure { name, version, time, reason, .. }: &RemoteFailure,
+) -> Value {
+    json!({
+        "bucket": context.catalog.snapshot().bucket_with_id(name.bucket).map(|bucket| &bucket.name),
+        "key": name.key,
+        "version": version.id.to_string(),
+        "time": rfc3339(*time),
+        "reason": reason,
+    })
+}

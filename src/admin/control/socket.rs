@@ -1,0 +1,53 @@
+//! The control socket. A connection is one command and one reply, in JSON.
+
+use std::io;
+use std::rc::Rc;
+use std::time::Duration;
+
+use zeroize::Zeroizing;
+
+use super::audit_record::Operator;
+use super::dispatch::Control;
+use crate::runtime::{Listener, Socket, clock, spawn};
+
+/// The longest policy fits, however much of it JSON has to escape.
+const LONGEST_COMMAND: usize = 512 << 10;
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Serves until the listener is closed.
+pub fn serve_socket(control: Rc<Control>, listener: Rc<Listener>) {
+    spawn(async move {
+        while let Some(socket) = listener.accept_with_retry().await {
+            let control = control.clone();
+            spawn(async move {
+                // The command's process reports a connection that breaks.
+                let _ = converse(&control, socket).await;
+            });
+        }
+    });
+}
+
+async fn converse(control: &Control, socket: Socket) -> io::Result<()> {
+    let Some(user) = socket.trusted_peer_uid() else { return Ok(()) };
+    let (mut bytes, mut len, deadline) = (vec![0; LONGEST_COMMAND], 0, clock::now() + PATIENCE);
+    while len < LONGEST_COMMAND {
+        let received;
+        (received, bytes) = socket.receive(bytes, len..LONGEST_COMMAND, deadline).await;
+        match received? {
+            0 => break,
+            more => len += more,
+        }
+    }
+    let reply = match serde_json::from_slice(&Zeroizing::new(bytes)[..len]) {
+        Ok(command) => control.execute(command, Operator::Local(user)).await,
+        Err(_) => Err("the running node doesn't understand the command; it may be of another version".into()),
+    };
+    let (mut bytes, mut done, deadline) = (serde_json::to_vec(&reply)?, 0, clock::now() + PATIENCE);
+    while done < bytes.len() {
+        let sent;
+        let rest = done..bytes.len();
+        (sent, bytes) = socket.send(bytes, rest, false, deadline).await;
+        done += sent?;
+    }
+    Ok(())
+}

@@ -1,0 +1,44 @@
+//! Waits for background work on behalf of a command, by polling its progress.
+
+use std::time::Duration;
+
+use crate::admin::context::AdminContext;
+use crate::admin::status::JobStatus;
+use crate::drive::Role;
+use crate::runtime::clock;
+use crate::store::{JobKind, JobProgress, PassResults};
+
+/// How often a command that waits for background work looks at it.
+pub const POLL_INTERVAL: Duration = Duration::from_millis(20);
+
+/// Waits until the indices are on all the drives that are meant for them.
+pub async fn until_mirrored(context: &AdminContext) -> Result<(), String> {
+    let drives = context.store.drives();
+    while drives.view().membership().count(|member| member.role == Role::Joining) > 0 {
+        if let Some(fault) = drives.array().join_error() {
+            return Err(format!("the index cannot be copied to another drive: {fault}"));
+        }
+        clock::sleep(POLL_INTERVAL).await;
+    }
+    Ok(())
+}
+
+/// Waits until each shard has ended a pass that `counts`.
+pub async fn until_pass_ends(
+    context: &AdminContext,
+    job: JobKind,
+    counts: impl Fn(&JobProgress) -> bool,
+) -> Result<PassResults, String> {
+    loop {
+        let shards = context.store.progress(job).await;
+        if let Some(stuck) = shards.iter().find(|shard| counts(shard) && shard.is_stuck) {
+            return Err(format!(
+                "the pass has stopped, and will be tried again: {}",
+                stuck.last_fault.as_deref().unwrap_or_default()
+            ));
+        } else if shards.iter().all(|shard| counts(shard) && !shard.is_running) {
+            return Ok(JobStatus { job, shards, share_done: None }.results());
+        }
+        clock::sleep(POLL_INTERVAL).await;
+    }
+}

@@ -1,0 +1,34 @@
+//! Answers one scrape: gathers the numbers, and writes every metric.
+
+use super::text::{self, Text};
+use super::{serving, storage};
+use crate::admin::context::AdminContext;
+use crate::admin::status;
+use crate::http::Response;
+use crate::runtime::clock;
+
+pub async fn scrape(context: &AdminContext) -> Response {
+    let running = context.running();
+    let (reports, condition) = (running.cores.reports().await, status::gather(context).await);
+    let usage = context.store.usage(None).await;
+    let mut text = Text::default();
+    text.family("build_info", "Always 1.").add(&[("version", &env!("CARGO_PKG_VERSION"))], 1);
+    let uptime = clock::now().since(running.since).as_secs();
+    text.family("uptime_seconds", "Time since the node began to serve.").add(&[], uptime);
+    let jump =
+        context.catalog.clock_jump().filter(|jump| jump.is_ahead).map_or(0, |jump| jump.distance.as_secs());
+    text.family(
+        "clock_jump_seconds",
+        "How far the clock has jumped ahead, while deletions by age wait for that.",
+    )
+    .add(&[], jump);
+    serving::requests(&mut text, &reports);
+    serving::cores(&mut text, &reports);
+    serving::audit(&mut text, context.audit.sender());
+    storage::drives(&mut text, &condition, &reports);
+    storage::indices(&mut text, &condition);
+    storage::safety(&mut text, &condition);
+    storage::backlogs(&mut text, &condition);
+    storage::tenants(&mut text, &context.catalog.snapshot(), &usage);
+    Response::ok().body(text::CONTENT_TYPE, text.0.into_bytes())
+}

@@ -1,0 +1,148 @@
+//! Gathers how the storage is, for the status and the metrics alike.
+
+use std::path::PathBuf;
+
+use crate::admin::context::AdminContext;
+use crate::catalog::Remote;
+use crate::drive::{Drive, Member, Role};
+use crate::index::{Index, IndexStats};
+use crate::store::{Backlog, HealthCounts, JobKind, JobProgress, PassResults};
+
+pub struct DriveStatus {
+    pub member: Member,
+    pub path: Option<PathBuf>,
+    pub object_bytes: u64,
+    /// `None` if it is not attached.
+    pub capacity: Option<u64>,
+    pub errors: Option<u64>,
+    pub bad_blocks: Option<u64>,
+    /// `None` if it is out of service.
+    pub room: Option<SpaceUsage>,
+}
+
+#[derive(Clone, Copy)]
+pub struct SpaceUsage {
+    pub used: u64,
+    pub free: u64,
+}
+
+impl SpaceUsage {
+    pub fn percent_full(self) -> u64 {
+        (100.0 * self.used as f64 / (self.used + self.free).max(1) as f64) as u64
+    }
+}
+
+pub struct JobStatus {
+    pub job: JobKind,
+    pub shards: Vec<JobProgress>,
+    /// `None` unless it is running.
+    pub share_done: Option<f64>,
+}
+
+impl JobStatus {
+    pub fn name(&self) -> &'static str {
+        match self.job {
+            JobKind::Placement => "ilm",
+            JobKind::Scrub => "scrub",
+        }
+    }
+
+    pub fn running(&self) -> impl Iterator<Item = &JobProgress> {
+        self.shards.iter().filter(|shard| shard.is_running)
+    }
+
+    pub fn is_stuck(&self) -> bool {
+        self.running().any(|shard| shard.is_stuck)
+    }
+
+    pub fn results(&self) -> PassResults {
+        let mut results = PassResults::default();
+        self.shards.iter().for_each(|shard| results += shard.results);
+        results
+    }
+}
+
+pub struct StorageStatus {
+    pub drives: Vec<DriveStatus>,
+    /// Of each shard, and last of the catalog.
+    pub indices: Vec<IndexStats>,
+    /// How many drives have all of the index, and how many should.
+    pub mirrors: (usize, usize),
+    pub casualties: HealthCounts,
+    pub jobs: Vec<JobStatus>,
+    pub remotes: Vec<(Remote, Backlog)>,
+}
+
+impl StorageStatus {
+    pub fn room(&self) -> SpaceUsage {
+        let rooms = || self.drives.iter().filter_map(|drive| drive.room);
+        SpaceUsage { used: rooms().map(|room| room.used).sum(), free: rooms().map(|room| room.free).sum() }
+    }
+}
+
+pub async fn gather(context: &AdminContext) -> StorageStatus {
+    let (indices, casualties) = (index_stats(context).await, context.store.health_counts().await);
+    let (drives, jobs) = (drive_statuses(context, &indices).await, job_statuses(context).await);
+    let lineup = context.store.drives().view();
+    let roster = lineup.membership();
+    let mirrors = (
+        roster.count(|member| member.role == Role::Mirror && member.is_working()),
+        roster.members.len().min(usize::from(roster.tolerance) + 1),
+    );
+    StorageStatus { drives, indices, mirrors, casualties, jobs, remotes: backlogs(context).await }
+}
+
+pub async fn index_stats(context: &AdminContext) -> Vec<IndexStats> {
+    let shards = context.store.index_stats().await;
+    shards.into_iter().chain(context.catalog.index().map(Index::stats)).collect()
+}
+
+pub async fn job_statuses(context: &AdminContext) -> Vec<JobStatus> {
+    let mut jobs = Vec::new();
+    for job in [JobKind::Placement, JobKind::Scrub].into_iter().filter(|_| context.running.is_some()) {
+        let shards = context.store.progress(job).await;
+        let share_done = context.gauges[job as usize].borrow_mut().read(&shards);
+        jobs.push(JobStatus { job, shards, share_done });
+    }
+    jobs
+}
+
+pub async fn backlogs(context: &AdminContext) -> Vec<(Remote, Backlog)> {
+    let mut backlogs = Vec::new();
+    for remote in context.remotes() {
+        let backlog = context.store.backlog(remote.id).await;
+        backlogs.push((remote, backlog));
+    }
+    backlogs
+}
+
+pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> Vec<DriveStatus> {
+    let (object_bytes, mut paths) = (context.store.bytes_by_drive().await, context.host.drive_paths());
+    let lineup = context.store.drives().view();
+    let working = lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id));
+    let file_systems: Vec<_> = working.filter_map(|(_, drive)| drive.device.file_system()).collect();
+    let room = |member: &Member, drive: &Drive| {
+        let used = indices.iter().filter_map(|index| index.used_bytes.get(&member.id)).sum::<u64>();
+        // Files on one file system share what is left of it.
+        let under = drive.device.file_system().map_or(u64::MAX, |own| {
+            own.free_bytes / file_systems.iter().filter(|other| other.id == own.id).count().max(1) as u64
+        });
+        SpaceUsage {
+            used,
+            free: under.min(drive.free_zones.capacity().saturating_sub(used + drive.free_zones.overhead())),
+        }
+    };
+    let condition = |member: &Member| {
+        let drive = lineup.drives.get(&member.id);
+        DriveStatus {
+            member: member.clone(),
+            path: paths.remove(&member.serial),
+            object_bytes: object_bytes.get(&member.id).copied().unwrap_or(0),
+            capacity: drive.map(|drive| drive.free_zones.capacity()),
+            errors: drive.map(|drive| drive.errors.failed_operations()),
+            bad_blocks: drive.map(|drive| drive.errors.bad_blocks()),
+            room: drive.filter(|_| member.is_working()).map(|drive| room(member, drive)),
+        }
+    };
+    lineup.membership().members.iter().map(condition).collect()
+}
