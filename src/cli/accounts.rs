@@ -1,17 +1,22 @@
 //! The commands that manage tenants, keys, users, groups and the master key.
 
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use clap::{Args, Subcommand};
+use jiff::tz::TimeZone;
+use jiff::{Span, Timestamp};
 
-use super::inputs::{Expiry, NewKey, parse_quota, read_policy};
-use super::records;
+use super::input::{Size, read_secret, read_text, variable};
+use super::output::{self, WithJson};
 use crate::admin;
+use crate::catalog::policy::AttachedTo;
 use crate::catalog::{Credentials, Edit, Quota};
 use crate::node::{self, Error};
+use crate::runtime::clock::UnixMillis;
 
 #[derive(Subcommand)]
-pub enum Manage {
+pub enum AccountsCommand {
     /// Create, list, change and remove tenants
     Tenant(WithJson<Tenant>),
     /// Create, list, change and revoke access keys
@@ -22,15 +27,6 @@ pub enum Manage {
     Group(WithJson<Group>),
     /// Replace the master key
     MasterKey(WithJson<MasterKey>),
-}
-
-#[derive(Args)]
-pub struct WithJson<Verb: Subcommand> {
-    #[command(subcommand)]
-    pub verb: Verb,
-    /// Print JSON
-    #[arg(long, global = true)]
-    pub json: bool,
 }
 
 #[derive(Args)]
@@ -45,6 +41,65 @@ pub struct Filter {
     /// [default: all tenants]
     #[arg(long)]
     tenant: Option<String>,
+}
+
+// Not the first start's variables, which a shell may still hold.
+#[derive(clap::Args)]
+pub struct NewKey {
+    /// [default: PENSTOCK_NEW_ACCESS_KEY, or a random one]
+    #[arg(long)]
+    access_key: Option<String>,
+    /// Or - to read it from standard input, where other users can't see it [default: PENSTOCK_NEW_SECRET_KEY, or a random one]
+    #[arg(long, allow_hyphen_values = true)]
+    secret_key: Option<String>,
+}
+
+impl NewKey {
+    fn into_credentials(self) -> Result<Credentials, Error> {
+        let secret_key = match self.secret_key {
+            Some(given) => Some(read_secret(given)?),
+            None => variable("PENSTOCK_NEW_SECRET_KEY")?,
+        };
+        let random = Credentials::random();
+        Ok(Credentials {
+            access_key: self.access_key.or(variable("PENSTOCK_NEW_ACCESS_KEY")?).unwrap_or(random.access_key),
+            secret_key: secret_key.map_or(random.secret_key, Into::into),
+        })
+    }
+}
+
+#[derive(Clone)]
+pub struct Expiry(pub Option<UnixMillis>);
+
+impl FromStr for Expiry {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text.eq_ignore_ascii_case("never") {
+            return Ok(Self(None));
+        }
+        let from_now = || {
+            Some(
+                Timestamp::now()
+                    .to_zoned_datetime(TimeZone::UTC)
+                    .checked_add(text.parse::<Span>().ok()?)
+                    .ok()?
+                    .timestamp(),
+            )
+        };
+        let time = text.parse::<Timestamp>().ok().or_else(from_now);
+        let time =
+            time.ok_or("expected a time such as 2030-01-31T12:00:00Z, one from now such as 90d, or never")?;
+        Ok(Self(Some(UnixMillis(time.as_millisecond().max(0) as u64))))
+    }
+}
+
+fn parse_quota(text: &str) -> Result<Quota, String> {
+    Ok(Quota { bytes: if text.eq_ignore_ascii_case("none") { None } else { Some(text.parse::<Size>()?.0) } })
+}
+
+fn read_policy(path: &Path) -> Result<String, Error> {
+    read_text(path, AttachedTo::Group.max_policy_bytes())
 }
 
 #[derive(Subcommand)]
@@ -233,13 +288,13 @@ impl Group {
     }
 }
 
-pub fn run(data: &Path, manage: Manage) -> Result<(), Error> {
-    let (command, json) = match manage {
-        Manage::Tenant(WithJson { verb, json }) => (verb.into_command()?, json),
-        Manage::Key(WithJson { verb, json }) => (verb.into_command()?, json),
-        Manage::User(WithJson { verb, json }) => (verb.into_command(), json),
-        Manage::Group(WithJson { verb, json }) => (verb.into_command()?, json),
-        Manage::MasterKey(WithJson { verb: MasterKey::Rotate, json }) => {
+pub fn run(data: &Path, command: AccountsCommand) -> Result<(), Error> {
+    let (command, json) = match command {
+        AccountsCommand::Tenant(WithJson { verb, json }) => (verb.into_command()?, json),
+        AccountsCommand::Key(WithJson { verb, json }) => (verb.into_command()?, json),
+        AccountsCommand::User(WithJson { verb, json }) => (verb.into_command(), json),
+        AccountsCommand::Group(WithJson { verb, json }) => (verb.into_command()?, json),
+        AccountsCommand::MasterKey(WithJson { verb: MasterKey::Rotate, json }) => {
             (admin::Command::RotateMasterKey, json)
         }
     };
@@ -261,11 +316,11 @@ pub fn run(data: &Path, manage: Manage) -> Result<(), Error> {
         _ => (None, None),
     };
     let mut found = node::execute(data, command)?;
-    let Some(heading) = heading else { return records::print_list(&found, json) };
+    let Some(heading) = heading else { return output::print_list(&found, json) };
     let mut record = found.pop().unwrap_or_default();
     if let Some(Credentials { access_key, secret_key }) = credentials {
         record["access_key"] = access_key.into();
         record["secret_key"] = secret_key.as_str().into();
     }
-    records::print_one(heading, &record, json)
+    output::print_one(heading, &record, json)
 }

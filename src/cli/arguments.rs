@@ -1,27 +1,13 @@
-//! The command line: arguments, configuration and printing.
+//! Parses the arguments, and runs the command that they name.
 
-mod check;
-mod config;
-mod hardware;
-mod inputs;
-mod manage;
-mod manual;
-mod options;
-mod placement;
-mod records;
-mod remotes;
-mod serve;
-mod status;
-
-use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-use crate::node::Error;
-
-const DEFAULT_DATA: &str = "./penstock-data";
+use super::input::DEFAULT_DATA;
+use super::output::{Format, WithJson, print_line};
+use super::{accounts, check, drives, hardware, ilm, jobs, manual, remotes, serve, status};
 
 /// An S3 storage node built on pinned cores, io_uring and O_DIRECT.
 #[derive(Parser)]
@@ -45,10 +31,10 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         config: Option<PathBuf>,
         #[command(flatten)]
-        options: Box<options::Options>,
+        options: Box<serve::Options>,
     },
     #[command(flatten)]
-    Watch(status::Watch),
+    Monitoring(status::MonitoringCommand),
     /// Verify all that a stopped node has stored. Exits with 1 if anything is damaged
     Check {
         /// Where a drive is now. Repeatable [default: where the node last used them]
@@ -58,11 +44,17 @@ enum Command {
     #[command(flatten)]
     Hardware(hardware::Hardware),
     #[command(flatten)]
-    Manage(manage::Manage),
-    #[command(flatten)]
-    Placement(placement::Placement),
+    Accounts(accounts::AccountsCommand),
+    /// List, add, drain and replace drives
+    Drive(WithJson<drives::Drive>),
+    /// Apply, run and question the policy that places objects on the drives
+    Ilm(WithJson<ilm::Ilm>),
+    /// Show how far healing, the ILM pass and the scrub have come
+    Jobs(Format),
+    /// Verify every copy of everything now, repair what is bad, and wait. Exits with 1 if some stays bad
+    Scrub(Format),
     /// Add, test and watch the other stores that serve as cloud pools or take replicas
-    Remote(Box<manage::WithJson<remotes::Remote>>),
+    Remote(Box<WithJson<remotes::Remote>>),
     #[command(flatten)]
     Manual(manual::Manual),
 }
@@ -83,32 +75,35 @@ pub fn main() -> ExitCode {
     let directory = data.clone().unwrap_or_else(|| DEFAULT_DATA.into());
     let result = match command {
         Command::Serve { config, options } => {
-            serve::run(options::Options { data, ..*options }, config.as_deref())
+            serve::run(serve::Options { data, ..*options }, config.as_deref())
         }
-        Command::Watch(watch) => status::run(&directory, watch),
+        Command::Monitoring(command) => status::run(&directory, command),
         Command::Manual(manual) => manual::run(manual, self::command()),
         Command::Check { drive } => check::run(&directory, drive),
         Command::Hardware(hardware) => hardware::run(&directory, hardware),
-        Command::Placement(placement) => placement::run(&directory, placement),
+        Command::Drive(drive) => drives::run(&directory, drive),
+        Command::Ilm(ilm) => ilm::run(&directory, ilm),
+        Command::Jobs(format) => jobs::show(&directory, format),
+        Command::Scrub(format) => jobs::scrub(&directory, format),
         Command::Remote(remote) => remotes::run(&directory, *remote),
-        Command::Manage(manage) => manage::run(&directory, manage),
+        Command::Accounts(command) => accounts::run(&directory, command),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            print(std::io::stderr(), format_args!("error: {error}"));
+            print_line(std::io::stderr(), format_args!("error: {error}"));
             ExitCode::FAILURE
         }
     }
 }
 
-/// One that is empty counts as unset.
-fn variable(name: &str) -> Result<Option<String>, Error> {
-    let value = std::env::var_os(name).filter(|value| !value.is_empty());
-    value.map(|value| value.into_string().map_err(|_| Error(format!("{name} is not UTF-8")))).transpose()
-}
-
-/// Unlike `println!`, it doesn't panic when nobody is reading.
-fn print(mut stream: impl Write, line: impl std::fmt::Display) {
-    let _ = stream.write_all(format!("{line}\n").as_bytes());
+#[test]
+fn every_command_has_examples_that_parse() {
+    let root = command();
+    assert!(root.get_subcommands().all(|command| command.get_after_help().is_some()));
+    for line in manual::all_examples() {
+        let refusal =
+            root.clone().try_get_matches_from(line.split(' ')).err().filter(clap::Error::use_stderr);
+        assert!(refusal.is_none(), "{line}: {refusal:?}");
+    }
 }

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use bytesize::ByteSize;
 
-use super::print;
+use super::output::print_line;
 use crate::node::{self, Error, Event, Finding};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
@@ -25,7 +25,7 @@ impl Tally {
     fn add(&mut self, finding: Finding) {
         match finding {
             Finding::Shard { number, count, bytes } => {
-                print(
+                print_line(
                     stderr(),
                     format_args!("checking shard {number} of {count}, which holds {}", ByteSize(bytes)),
                 );
@@ -35,12 +35,15 @@ impl Tally {
             Finding::Event(Event::Verified(bytes)) => self.bytes += bytes,
             Finding::Event(Event::Damage { what, fault }) => {
                 self.damaged += 1;
-                print(stdout(), format_args!("damaged: {what}: {fault}"));
+                print_line(stdout(), format_args!("damaged: {what}: {fault}"));
             }
         }
         if let Some(shown) = self.last_shown.as_mut().filter(|shown| shown.elapsed() >= PROGRESS_INTERVAL) {
             *shown = Instant::now();
-            print(stderr(), format_args!("  {} objects and {} so far", self.objects, ByteSize(self.bytes)));
+            print_line(
+                stderr(),
+                format_args!("  {} objects and {} so far", self.objects, ByteSize(self.bytes)),
+            );
         }
     }
 }
@@ -54,6 +57,6 @@ pub fn run(data: &Path, drives: Vec<PathBuf>) -> Result<(), Error> {
     if damaged > 0 {
         return Err(Error(format!("found damage in {damaged} place(s), after checking {checked}")));
     }
-    print(stdout(), format_args!("no damage in {checked}"));
+    print_line(stdout(), format_args!("no damage in {checked}"));
     Ok(())
 }

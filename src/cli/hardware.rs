@@ -6,8 +6,7 @@ use std::path::{Path, PathBuf};
 use bytesize::ByteSize;
 use clap::Subcommand;
 
-use super::print;
-use super::records::Format;
+use super::output::{Format, print_line};
 use crate::node::{self, Error, Observation};
 
 #[derive(Subcommand)]
@@ -33,11 +32,14 @@ pub enum Hardware {
 pub fn run(data: &Path, command: Hardware) -> Result<(), Error> {
     match command {
         Hardware::Format { devices, force } => node::erase(devices, force, |path, size, kind| {
-            print(stdout(), format_args!("{} is blank and ready: {}, {kind}", path.display(), ByteSize(size)))
+            print_line(
+                stdout(),
+                format_args!("{} is blank and ready: {}, {kind}", path.display(), ByteSize(size)),
+            )
         }),
         Hardware::Doctor { drives, format: Format { json } } => {
             let observations = node::examine(data, drives);
-            print(
+            print_line(
                 stdout(),
                 if json { format!("{:#}", serde_json::json!(observations)) } else { report(&observations) },
             );

@@ -4,41 +4,52 @@ use std::io::{self, Read};
 use std::path::Path;
 use std::str::FromStr;
 
-use jiff::tz::TimeZone;
-use jiff::{Span, Timestamp};
+use bytesize::ByteSize;
+use serde::Deserialize;
 use zeroize::Zeroizing;
 
-use super::options::Size;
-use super::variable;
-use crate::catalog::policy::AttachedTo;
-use crate::catalog::{Credentials, Quota};
 use crate::node::{Context, Error};
-use crate::runtime::clock::UnixMillis;
 use crate::runtime::small_file;
 
-// Not the first start's variables, which a shell may still hold.
-#[derive(clap::Args)]
-pub struct NewKey {
-    /// [default: PENSTOCK_NEW_ACCESS_KEY, or a random one]
-    #[arg(long)]
-    access_key: Option<String>,
-    /// Or - to read it from standard input, where other users can't see it [default: PENSTOCK_NEW_SECRET_KEY, or a random one]
-    #[arg(long, allow_hyphen_values = true)]
-    secret_key: Option<String>,
+pub const DEFAULT_DATA: &str = "./penstock-data";
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub struct Size(pub u64);
+
+impl FromStr for Size {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let size = text
+            .trim()
+            .parse::<ByteSize>()
+            .map_err(|_| format!("{text:?} is not a size, such as 256MiB or 2TB"))?;
+        Ok(Self(size.as_u64()))
+    }
 }
 
-impl NewKey {
-    pub fn into_credentials(self) -> Result<Credentials, Error> {
-        let secret_key = match self.secret_key {
-            Some(given) => Some(read_secret(given)?),
-            None => variable("PENSTOCK_NEW_SECRET_KEY")?,
-        };
-        let random = Credentials::random();
-        Ok(Credentials {
-            access_key: self.access_key.or(variable("PENSTOCK_NEW_ACCESS_KEY")?).unwrap_or(random.access_key),
-            secret_key: secret_key.map_or(random.secret_key, Into::into),
-        })
+impl TryFrom<toml::Value> for Size {
+    type Error = String;
+
+    fn try_from(value: toml::Value) -> Result<Self, String> {
+        as_flag(value).parse()
     }
+}
+
+/// What a flag would be given. A number needs no quotes, and a list is as good as its items with commas.
+pub fn as_flag(value: toml::Value) -> String {
+    match value {
+        toml::Value::String(text) => text,
+        toml::Value::Array(items) => Vec::from_iter(items.into_iter().map(as_flag)).join(","),
+        other => other.to_string(),
+    }
+}
+
+/// One that is empty counts as unset.
+pub fn variable(name: &str) -> Result<Option<String>, Error> {
+    let value = std::env::var_os(name).filter(|value| !value.is_empty());
+    value.map(|value| value.into_string().map_err(|_| Error(format!("{name} is not UTF-8")))).transpose()
 }
 
 /// `-` stands for what is on standard input.
@@ -48,40 +59,6 @@ pub fn read_secret(given: String) -> Result<String, Error> {
         return Ok(given);
     }
     Ok(read_text(Path::new("-"), LONGEST)?.trim_end_matches(['\r', '\n']).into())
-}
-
-#[derive(Clone)]
-pub struct Expiry(pub Option<UnixMillis>);
-
-impl FromStr for Expiry {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        if text.eq_ignore_ascii_case("never") {
-            return Ok(Self(None));
-        }
-        let from_now = || {
-            Some(
-                Timestamp::now()
-                    .to_zoned_datetime(TimeZone::UTC)
-                    .checked_add(text.parse::<Span>().ok()?)
-                    .ok()?
-                    .timestamp(),
-            )
-        };
-        let time = text.parse::<Timestamp>().ok().or_else(from_now);
-        let time =
-            time.ok_or("expected a time such as 2030-01-31T12:00:00Z, one from now such as 90d, or never")?;
-        Ok(Self(Some(UnixMillis(time.as_millisecond().max(0) as u64))))
-    }
-}
-
-pub fn parse_quota(text: &str) -> Result<Quota, String> {
-    Ok(Quota { bytes: if text.eq_ignore_ascii_case("none") { None } else { Some(text.parse::<Size>()?.0) } })
-}
-
-pub fn read_policy(path: &Path) -> Result<String, Error> {
-    read_text(path, AttachedTo::Group.max_policy_bytes())
 }
 
 /// The path `-` is standard input.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Command, Subcommand};
 use clap_complete::Shell;
 
-use super::records;
+use super::output;
 use crate::node::{Context, Error};
 
 /// By command, whose name each line leaves out.
@@ -80,7 +80,7 @@ pub fn run(manual: Manual, mut root: Command) -> Result<(), Error> {
         Manual::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut root, "penstock", &mut script);
-            records::print(&String::from_utf8_lossy(&script))
+            output::print(&String::from_utf8_lossy(&script))
         }
         Manual::Man { into } => std::fs::create_dir_all(&into)
             .and_then(|()| clap_mangen::generate_to(root, &into))
@@ -88,13 +88,7 @@ pub fn run(manual: Manual, mut root: Command) -> Result<(), Error> {
     }
 }
 
-#[test]
-fn every_command_has_examples_that_parse() {
-    let root = super::command();
-    assert!(root.get_subcommands().all(|command| command.get_after_help().is_some()));
-    for line in EXAMPLES.iter().flat_map(|(name, examples)| lines(name, examples)) {
-        let refusal =
-            root.clone().try_get_matches_from(line.split(' ')).err().filter(clap::Error::use_stderr);
-        assert!(refusal.is_none(), "{line}: {refusal:?}");
-    }
+#[cfg(test)]
+pub fn all_examples() -> impl Iterator<Item = String> {
+    EXAMPLES.iter().flat_map(|(name, examples)| lines(name, examples))
 }

@@ -3,6 +3,7 @@
 use std::io::{Write, stdout};
 
 use bytesize::ByteSize;
+use clap::Subcommand;
 use serde_json::Value;
 
 use crate::node::{Context, Error};
@@ -12,6 +13,20 @@ pub struct Format {
     /// Print JSON
     #[arg(long)]
     pub json: bool,
+}
+
+#[derive(clap::Args)]
+pub struct WithJson<Verb: Subcommand> {
+    #[command(subcommand)]
+    pub verb: Verb,
+    /// Print JSON
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+/// Unlike `println!`, it doesn't panic when nobody is reading.
+pub fn print_line(mut stream: impl Write, line: impl std::fmt::Display) {
+    let _ = stream.write_all(format!("{line}\n").as_bytes());
 }
 
 /// An object's key is a client's text, and must not steer the terminal.

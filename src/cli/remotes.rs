@@ -4,10 +4,8 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 
-use super::inputs::{read_secret, read_text};
-use super::manage::WithJson;
-use super::options::Size;
-use super::{records, variable};
+use super::input::{Size, read_secret, read_text, variable};
+use super::output::{self, WithJson};
 use crate::admin::{Command, RemoteCommand, RemoteSettings, Setting};
 use crate::catalog::RemoteKind;
 use crate::node::{self, Error};
@@ -187,7 +185,7 @@ pub fn run(data: &Path, WithJson { verb, json }: WithJson<Remote>) -> Result<(),
     };
     let mut found = node::execute(data, Command::Remote(command))?;
     match heading {
-        Some(heading) => records::print_one(heading, &found.pop().unwrap_or_default(), json),
-        None => records::print_list(&found, json),
+        Some(heading) => output::print_one(heading, &found.pop().unwrap_or_default(), json),
+        None => output::print_list(&found, json),
     }
 }

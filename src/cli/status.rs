@@ -6,12 +6,12 @@ use bytesize::ByteSize;
 use clap::Subcommand;
 use serde_json::{Map, Value};
 
-use super::records::{self, Format};
+use super::output::{self, Format};
 use crate::admin::Command;
 use crate::node::{self, Error};
 
 #[derive(Subcommand)]
-pub enum Watch {
+pub enum MonitoringCommand {
     /// Say whether the data is safe, how full the node is and what is running
     Status(Format),
     /// Show the web console's address, and the token to log in with
@@ -24,19 +24,19 @@ pub enum Watch {
     },
 }
 
-pub fn run(data: &Path, watch: Watch) -> Result<(), Error> {
-    match watch {
-        Watch::Status(Format { json: true }) => {
-            records::print_one("", &node::execute_for_one(data, Command::Status)?, true)
+pub fn run(data: &Path, command: MonitoringCommand) -> Result<(), Error> {
+    match command {
+        MonitoringCommand::Status(Format { json: true }) => {
+            output::print_one("", &node::execute_for_one(data, Command::Status)?, true)
         }
-        Watch::Status(_) => print_status(&node::execute_for_one(data, Command::Status)?),
-        Watch::Console { rotate, format } => {
+        MonitoringCommand::Status(_) => print_status(&node::execute_for_one(data, Command::Status)?),
+        MonitoringCommand::Console { rotate, format } => {
             let record = node::execute_for_one(data, Command::Console { rotate })?;
             let heading = match record["url"] {
                 Value::Null => "The console is not being served. Once it is, log in with this token.",
                 _ => "Open the console, and log in with this token.",
             };
-            records::print_one(heading, &record, format.json)
+            output::print_one(heading, &record, format.json)
         }
     }
 }
@@ -55,7 +55,7 @@ fn uptime(seconds: u64) -> String {
 }
 
 fn print_status(status: &Value) -> Result<(), Error> {
-    let (text, number) = (records::text, |name: &str| status[name].as_u64().unwrap_or(0));
+    let (text, number) = (output::text, |name: &str| status[name].as_u64().unwrap_or(0));
     let size = |name| ByteSize(number(name));
     let node = match status["endpoints"]["s3"].as_str() {
         Some(s3) => {
@@ -85,7 +85,7 @@ fn print_status(status: &Value) -> Result<(), Error> {
     ];
     lines.extend(status["healing"]["summary"].as_str().map(|summary| format!("Healing  {summary}")));
     lines.extend(items(&status["problems"]).map(|problem| format!("Problem  {}", text(problem))));
-    records::print(&(lines.join("\n") + "\n"))?;
+    output::print(&(lines.join("\n") + "\n"))?;
 
     let tables: [(_, &[_]); 3] = [
         ("drives", &["drive", "state", "used_bytes", "free_bytes", "errors", "bad_blocks", "path"]),
@@ -98,7 +98,7 @@ fn print_status(status: &Value) -> Result<(), Error> {
         };
         let rows: Vec<Value> = items(&status[name]).map(|record| shown(record).into()).collect();
         if !rows.is_empty() {
-            records::print("\n").and(records::print_list(&rows, false))?;
+            output::print("\n").and(output::print_list(&rows, false))?;
         }
     }
     Ok(())

@@ -3,13 +3,10 @@
 use std::path::Path;
 
 use clap::{Args, Command};
-use serde::de::{DeserializeOwned, Error as _};
-use serde::{Deserialize, Deserializer};
-use toml::Value;
 use toml::de::DeTable;
 
-use super::inputs::read_text;
 use super::options::Options;
+use crate::cli::input::read_text;
 use crate::node::{Context, Error};
 
 const LONGEST: usize = 1 << 20;
@@ -39,26 +36,6 @@ fn parse(text: &str) -> Result<Options, String> {
         _ => format!("the keys are `{}`", known.join("`, `")),
     };
     Err(format!("line {line} has the unknown key {:?}; {advice}", key.get_ref()))
-}
-
-/// What a flag would be given. A number needs no quotes, and a list is as good as its items with commas.
-pub fn as_flag(value: Value) -> String {
-    match value {
-        Value::String(text) => text,
-        Value::Array(items) => Vec::from_iter(items.into_iter().map(as_flag)).join(","),
-        other => other.to_string(),
-    }
-}
-
-/// For a flag that is repeatable.
-pub fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(
-    deserializer: D,
-) -> Result<Vec<T>, D::Error> {
-    let many = match Value::deserialize(deserializer)? {
-        many @ Value::Array(_) => many,
-        one => Value::Array(vec![one]),
-    };
-    many.try_into().map_err(|error: toml::de::Error| D::Error::custom(error.message()))
 }
 
 #[cfg(test)]
@@ -110,7 +87,7 @@ mod tests {
 
     #[test]
     fn the_example_has_every_flag_and_each_takes_effect() {
-        let example = include_str!("../../tuning/penstock.toml");
+        let example = include_str!("../../../tuning/penstock.toml");
         assert_eq!(parse(example).unwrap(), Options::default());
         for key in keys() {
             let line = example.lines().find_map(|line| {

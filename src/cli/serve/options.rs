@@ -7,12 +7,13 @@ use std::time::Duration;
 
 use bytesize::ByteSize;
 use ipnet::IpNet;
-use serde::Deserialize;
+use serde::de::{DeserializeOwned, Error as _};
+use serde::{Deserialize, Deserializer};
+use toml::Value;
 
-use super::config::{as_flag, one_or_many};
-use super::{DEFAULT_DATA, variable};
 use crate::audit::Rotation;
 use crate::catalog::Credentials;
+use crate::cli::input::{DEFAULT_DATA, Size, as_flag, variable};
 use crate::node::{
     self, AuditSettings, Context, Cpus, DriveSettings, Error, ListenSettings, MAX_SHARDS, RequestSettings,
     Settings, TlsSettings,
@@ -114,30 +115,6 @@ pub struct Options {
     pub busy_poll: Option<u32>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
-#[serde(try_from = "toml::Value")]
-pub struct Size(pub u64);
-
-impl FromStr for Size {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let size = text
-            .trim()
-            .parse::<ByteSize>()
-            .map_err(|_| format!("{text:?} is not a size, such as 256MiB or 2TB"))?;
-        Ok(Self(size.as_u64()))
-    }
-}
-
-impl TryFrom<toml::Value> for Size {
-    type Error = String;
-
-    fn try_from(value: toml::Value) -> Result<Self, String> {
-        as_flag(value).parse()
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "toml::Value")]
 pub struct CpuList(Cpus);
@@ -159,6 +136,15 @@ impl TryFrom<toml::Value> for CpuList {
     fn try_from(value: toml::Value) -> Result<Self, String> {
         as_flag(value).parse()
     }
+}
+
+/// For a flag that is repeatable.
+fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<Vec<T>, D::Error> {
+    let many = match Value::deserialize(deserializer)? {
+        many @ Value::Array(_) => many,
+        one => Value::Array(vec![one]),
+    };
+    many.try_into().map_err(|error: toml::de::Error| D::Error::custom(error.message()))
 }
 
 /// The service sets this variable. A flag there would overrule the operator's configuration file.

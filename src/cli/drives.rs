@@ -1,0 +1,88 @@
+//! `penstock drive`: lists, adds, drains and replaces drives.
+
+use std::path::{Path, PathBuf};
+
+use clap::{Args, Subcommand};
+
+use super::input::Size;
+use super::output::{self, WithJson};
+use crate::admin::{Command, DriveCommand, DriveRef, NewDrive};
+use crate::node::{Context, Error, execute, execute_for_one};
+
+#[derive(Subcommand)]
+pub enum Drive {
+    /// Show each drive's state
+    List,
+    /// Add a drive
+    Add(New),
+    /// Move everything off a drive, which then leaves the node
+    Drain(Old),
+    /// Add a drive, and drain one that may be missing or have failed
+    Replace {
+        #[command(flatten)]
+        old: Old,
+        #[command(flatten)]
+        new: New,
+    },
+    /// Stop draining a drive, and let the next start take it back if it has failed
+    Reinstate {
+        /// Its number or its path
+        drive: PathBuf,
+    },
+}
+
+#[derive(Args)]
+pub struct New {
+    /// A blank device, a path that doesn't exist, or a drive that has been drained
+    path: PathBuf,
+    /// How much of it to use [default: all of a device, or the node's --capacity of a file]
+    #[arg(long, value_name = "SIZE")]
+    capacity: Option<Size>,
+}
+
+#[derive(Args)]
+pub struct Old {
+    /// Its number or its path
+    drive: PathBuf,
+    /// Return only once it has left the node
+    #[arg(long)]
+    wait: bool,
+}
+
+fn absolute(path: &Path) -> Result<PathBuf, Error> {
+    std::path::absolute(path).context(path.display())
+}
+
+fn named(drive: &Path) -> Result<DriveRef, Error> {
+    drive.to_string_lossy().parse().map(DriveRef::Id).or_else(|_| absolute(drive).map(DriveRef::Path))
+}
+
+impl New {
+    fn resolve(self) -> Result<NewDrive, Error> {
+        Ok(NewDrive { path: absolute(&self.path)?, capacity: self.capacity.map(|size| size.0) })
+    }
+}
+
+pub fn run(data: &Path, WithJson { verb, json }: WithJson<Drive>) -> Result<(), Error> {
+    let (heading, command) = match verb {
+        Drive::List => return output::print_list(&execute(data, Command::Drive(DriveCommand::List))?, json),
+        Drive::Add(new) => ("Added.", DriveCommand::Add(new.resolve()?)),
+        Drive::Drain(Old { drive, wait }) => (
+            if wait { "Drained." } else { "Draining. It leaves `penstock drive list` once it is empty." },
+            DriveCommand::Drain { drive: named(&drive)?, wait },
+        ),
+        Drive::Replace { old: Old { drive, wait }, new } => (
+            if wait {
+                "Replaced."
+            } else {
+                "Added. The old drive leaves `penstock drive list` once it is not needed."
+            },
+            DriveCommand::Replace { drive: named(&drive)?, new: new.resolve()?, wait },
+        ),
+        Drive::Reinstate { drive } => (
+            "Reinstated. If it is not working, the next start takes it back.",
+            DriveCommand::Reinstate(named(&drive)?),
+        ),
+    };
+    output::print_one(heading, &execute_for_one(data, Command::Drive(command))?, json)
+}
