@@ -75,33 +75,34 @@ impl PolicySet {
     }
 
     /// Without a bucket, the question is about the requester's own tenant.
-    pub fn authorize(&self, bucket: Option<&Bucket>, question: &AccessRequest<'_>) -> Access {
-        let user = question.requester.and_then(|requester| requester.user);
-        let is_at_home = question
+    pub fn authorize(&self, bucket: Option<&Bucket>, request: &AccessRequest<'_>) -> Access {
+        let user = request.requester.and_then(|requester| requester.user);
+        let is_same_tenant = request
             .requester
             .is_some_and(|requester| bucket.is_none_or(|bucket| bucket.owner == requester.tenant));
         if matches!(
-            question.action,
+            request.action,
             Action::GetBucketPolicy | Action::PutBucketPolicy | Action::DeleteBucketPolicy
         ) {
             // No policy can lock its owner out for good, or hand the bucket to a stranger.
-            match (is_at_home, user) {
+            match (is_same_tenant, user) {
                 (true, None) => return Access::Allowed,
                 (false, _) => return Access::ImplicitDeny,
                 (true, Some(_)) => {}
             }
         }
 
-        let by_bucket = bucket
+        let bucket_decision = bucket
             .filter(|bucket| bucket.settings.policy.is_some())
             .and_then(|bucket| self.buckets.get(&bucket.id));
-        let by_bucket = by_bucket.map_or(Decision::NotApplicable, |policy| policy.evaluate(question));
-        let by_tenant = user.map_or(Decision::Allow, |user| {
-            self.group_policies(user).map(|policy| policy.evaluate(question)).max().unwrap_or_default()
+        let bucket_decision =
+            bucket_decision.map_or(Decision::NotApplicable, |policy| policy.evaluate(request));
+        let identity_decision = user.map_or(Decision::Allow, |user| {
+            self.group_policies(user).map(|policy| policy.evaluate(request)).max().unwrap_or_default()
         });
-        match (by_bucket, by_tenant) {
+        match (bucket_decision, identity_decision) {
             (Decision::Deny, _) | (_, Decision::Deny) => Access::ExplicitDeny,
-            (Decision::Allow, _) | (_, Decision::Allow) if is_at_home => Access::Allowed,
+            (Decision::Allow, _) | (_, Decision::Allow) if is_same_tenant => Access::Allowed,
             _ if bucket.is_some_and(|bucket| self.is_restricted(bucket)) => Access::ImplicitDeny,
             // Between tenants, both must agree.
             (Decision::Allow | Decision::AllowTenant, Decision::Allow) => Access::Allowed,

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 
 use super::bucket::{Bucket, BucketId, BucketSetting, NewBucket, Settings};
 use super::error::{
-    CatalogError, MAX_BUCKETS_PER_TENANT, MOST_POLICY_BYTES_PER_TENANT, MOST_RULE_BYTES_PER_BUCKET,
-    MOST_RULE_BYTES_PER_TENANT,
+    CatalogError, MAX_BUCKETS_PER_TENANT, MAX_POLICY_BYTES_PER_TENANT, MAX_RULE_BYTES_PER_BUCKET,
+    MAX_RULE_BYTES_PER_TENANT,
 };
 use super::identity::{
-    Credentials, Group, SECRET_PURPOSE, StoredAccessKey, Tenant, TenantId, User, is_valid_name,
+    Credentials, Group, KEY_SECRET_PURPOSE, StoredAccessKey, Tenant, TenantId, User, is_valid_name,
 };
 use super::policy::{AccessPolicy, AttachedTo};
 use super::remote::{REMOTE_SECRET_PURPOSE, Remote, RemoteId};
@@ -44,7 +44,7 @@ pub struct Quota {
     pub bytes: Option<u64>,
 }
 
-fn new_name(kind: &str, name: String, is_taken: impl FnOnce(&str) -> bool) -> Result<String, String> {
+fn check_new_name(kind: &str, name: String, is_taken: impl FnOnce(&str) -> bool) -> Result<String, String> {
     if !is_valid_name(&name) {
         return Err(format!(
             "{name:?} is no name for a {kind}: use up to 64 letters, digits and +=.@_-, and begin with a letter or digit"
@@ -53,7 +53,7 @@ fn new_name(kind: &str, name: String, is_taken: impl FnOnce(&str) -> bool) -> Re
     if is_taken(&name) { Err(format!("the {kind} {name:?} exists already")) } else { Ok(name) }
 }
 
-fn group_entry(group: Group) -> Result<Change, String> {
+fn plan_group(group: Group) -> Result<Change, String> {
     if let Some(text) = &group.policy {
         AccessPolicy::compile(text, AttachedTo::Group)
             .map_err(|cause| format!("the policy is refused: {cause}"))?;
@@ -61,7 +61,7 @@ fn group_entry(group: Group) -> Result<Change, String> {
     Ok(Change::Set(Entry::Group(group)))
 }
 
-fn in_future(expires: Option<UnixMillis>) -> Result<Option<UnixMillis>, String> {
+fn check_expiry(expires: Option<UnixMillis>) -> Result<Option<UnixMillis>, String> {
     if expires.is_some_and(|expires| expires <= clock::wall()) {
         return Err("that time has passed; to end a key now, revoke it".into());
     }
@@ -78,14 +78,14 @@ fn group_named(snapshot: &Snapshot, tenant: &str, name: &str) -> Result<Group, S
     group.cloned().ok_or_else(|| format!("the tenant {tenant:?} has no group {name:?}"))
 }
 
-fn group_names(snapshot: &Snapshot, tenant: &str, names: &[String]) -> Result<BTreeSet<String>, String> {
+fn existing_groups(snapshot: &Snapshot, tenant: &str, names: &[String]) -> Result<BTreeSet<String>, String> {
     names.iter().map(|name| Ok(group_named(snapshot, tenant, name)?.name)).collect()
 }
 
 fn key_named(snapshot: &Snapshot, id: &str) -> Result<StoredAccessKey, String> {
     snapshot
         .access_key(id)
-        .map(|opened| opened.key.clone())
+        .map(|found| found.key.clone())
         .ok_or_else(|| format!("there is no access key {id:?}"))
 }
 
@@ -100,7 +100,7 @@ fn new_key(
     if snapshot.access_key(&id).is_some() {
         return Err(format!("the access key {id:?} exists already"));
     }
-    let secret = node_key.seal(SECRET_PURPOSE, secret_key.as_bytes());
+    let secret = node_key.seal(KEY_SECRET_PURPOSE, secret_key.as_bytes());
     Ok(StoredAccessKey {
         id,
         tenant,
@@ -112,7 +112,7 @@ fn new_key(
     })
 }
 
-fn revoke<'a>(snapshot: &Snapshot, keys: impl Iterator<Item = &'a StoredAccessKey>) -> Vec<Change> {
+fn plan_revocation<'a>(snapshot: &Snapshot, keys: impl Iterator<Item = &'a StoredAccessKey>) -> Vec<Change> {
     let mut changes: Vec<_> = keys.cloned().map(Entry::Key).map(Change::Remove).collect();
     let revoked_keys = snapshot.counters.revoked_keys + changes.len() as u64;
     changes.insert(0, Change::Set(Entry::Counters(Counters { revoked_keys, ..snapshot.counters })));
@@ -125,7 +125,7 @@ pub(super) fn plan_edit(
     edit: Edit,
     node_key: &WrappingKey,
 ) -> Result<Vec<Change>, String> {
-    let new_tenant_name = |name| new_name("tenant", name, |name| snapshot.tenant_named(name).is_ok());
+    let new_tenant_name = |name| check_new_name("tenant", name, |name| snapshot.tenant_named(name).is_ok());
     Ok(match edit {
         Edit::CreateTenant { name, allow_select, quota, credentials } => {
             let counters = Counters { tenants: snapshot.counters.tenants + 1, ..snapshot.counters };
@@ -155,7 +155,7 @@ pub(super) fn plan_edit(
             let entries = users
                 .chain(snapshot.groups(tenant.id).cloned().map(Entry::Group))
                 .chain([Entry::Tenant(tenant.clone())]);
-            revoke(snapshot, snapshot.access_keys(tenant.id))
+            plan_revocation(snapshot, snapshot.access_keys(tenant.id))
                 .into_iter()
                 .chain(entries.map(Change::Remove))
                 .collect()
@@ -164,11 +164,11 @@ pub(super) fn plan_edit(
             let key = new_key(snapshot, snapshot.tenant_named(&tenant)?.id, credentials, node_key)?;
             let user =
                 user.map(|name| user_named(snapshot, &tenant, &name)).transpose()?.map(|user| user.name);
-            vec![Change::Set(Entry::Key(StoredAccessKey { user, expires: in_future(expires)?, ..key }))]
+            vec![Change::Set(Entry::Key(StoredAccessKey { user, expires: check_expiry(expires)?, ..key }))]
         }
         Edit::ChangeKey { id, expires } => {
             vec![Change::Set(Entry::Key(StoredAccessKey {
-                expires: in_future(expires)?,
+                expires: check_expiry(expires)?,
                 ..key_named(snapshot, &id)?
             }))]
         }
@@ -178,34 +178,34 @@ pub(super) fn plan_edit(
                 ..key_named(snapshot, &id)?
             }))]
         }
-        Edit::RevokeKey { id } => revoke(snapshot, [&key_named(snapshot, &id)?].into_iter()),
+        Edit::RevokeKey { id } => plan_revocation(snapshot, [&key_named(snapshot, &id)?].into_iter()),
         Edit::CreateUser { tenant, name, groups } => vec![Change::Set(Entry::User(User {
             tenant: snapshot.tenant_named(&tenant)?.id,
-            name: new_name("user", name, |name| user_named(snapshot, &tenant, name).is_ok())?,
-            groups: group_names(snapshot, &tenant, &groups)?,
+            name: check_new_name("user", name, |name| user_named(snapshot, &tenant, name).is_ok())?,
+            groups: existing_groups(snapshot, &tenant, &groups)?,
         }))],
         Edit::ChangeUser { tenant, name, join, leave } => {
             let user = user_named(snapshot, &tenant, &name)?;
-            let groups = &(&user.groups | &group_names(snapshot, &tenant, &join)?)
-                - &group_names(snapshot, &tenant, &leave)?;
+            let groups = &(&user.groups | &existing_groups(snapshot, &tenant, &join)?)
+                - &existing_groups(snapshot, &tenant, &leave)?;
             vec![Change::Set(Entry::User(User { groups, ..user }))]
         }
         Edit::RemoveUser { tenant, name } => {
             let user = user_named(snapshot, &tenant, &name)?;
-            let mut changes = revoke(
+            let mut changes = plan_revocation(
                 snapshot,
                 snapshot.access_keys(user.tenant).filter(|key| key.user.as_ref() == Some(&name)),
             );
             changes.push(Change::Remove(Entry::User(user)));
             changes
         }
-        Edit::CreateGroup { tenant, name, policy } => vec![group_entry(Group {
+        Edit::CreateGroup { tenant, name, policy } => vec![plan_group(Group {
             tenant: snapshot.tenant_named(&tenant)?.id,
-            name: new_name("group", name, |name| group_named(snapshot, &tenant, name).is_ok())?,
+            name: check_new_name("group", name, |name| group_named(snapshot, &tenant, name).is_ok())?,
             policy,
         })?],
         Edit::ChangeGroup { tenant, name, policy } => {
-            vec![group_entry(Group { policy, ..group_named(snapshot, &tenant, &name)? })?]
+            vec![plan_group(Group { policy, ..group_named(snapshot, &tenant, &name)? })?]
         }
         Edit::RemoveGroup { tenant, name } => {
             let group = group_named(snapshot, &tenant, &name)?;
@@ -229,7 +229,7 @@ pub(super) fn plan_remote(
     if remote.id == RemoteId::default() {
         counters = Counters { remotes: counters.remotes + 1, ..counters };
         remote.id = RemoteId(counters.remotes);
-        remote.name = new_name("remote", remote.name, |name| snapshot.remote_named(name).is_ok())?;
+        remote.name = check_new_name("remote", remote.name, |name| snapshot.remote_named(name).is_ok())?;
     } else if let Some(bucket) =
         snapshot.buckets_replicating_to(remote.id).find(|bucket| !remote.tenants.contains(&bucket.owner))
     {
@@ -284,7 +284,7 @@ pub(super) fn plan_configure_bucket(
     setting: BucketSetting,
 ) -> Result<Vec<Change>, CatalogError> {
     let mut bucket = find_bucket(snapshot, name, id)?;
-    bucket.set(setting)?;
+    bucket.configure(setting)?;
     let may_replicate_to =
         |id| snapshot.remote(id).is_some_and(|found| found.remote.tenants.contains(&bucket.owner));
     if !bucket.settings.replication.rules.iter().all(|rule| may_replicate_to(rule.remote)) {
@@ -306,14 +306,14 @@ fn check_sizes(snapshot: &Snapshot, changed: &Bucket) -> Result<(), CatalogError
         let others = snapshot.buckets_of(changed.owner).filter(|other| other.id != changed.id);
         others.chain([changed]).map(|bucket| bytes(&bucket.settings)).sum()
     };
-    if total(|settings| settings.policy.as_ref().map_or(0, String::len)) > MOST_POLICY_BYTES_PER_TENANT {
-        let most = MOST_POLICY_BYTES_PER_TENANT >> 20;
+    if total(|settings| settings.policy.as_ref().map_or(0, String::len)) > MAX_POLICY_BYTES_PER_TENANT {
+        let max_mib = MAX_POLICY_BYTES_PER_TENANT >> 20;
         return Err(CatalogError::Refused(format!(
-            "a tenant's bucket policies can have {most} MiB together"
+            "a tenant's bucket policies can have {max_mib} MiB together"
         )));
     }
-    if changed.settings.rule_bytes() > MOST_RULE_BYTES_PER_BUCKET
-        || total(Settings::rule_bytes) > MOST_RULE_BYTES_PER_TENANT
+    if changed.settings.rule_bytes() > MAX_RULE_BYTES_PER_BUCKET
+        || total(Settings::rule_bytes) > MAX_RULE_BYTES_PER_TENANT
     {
         return Err(CatalogError::TooManyRules);
     }

@@ -7,10 +7,10 @@ use crate::drive::Fault;
 
 /// Every core holds every bucket in memory.
 pub const MAX_BUCKETS_PER_TENANT: usize = 10_000;
-pub(super) const MOST_POLICY_BYTES_PER_TENANT: usize = 1 << 20;
+pub(super) const MAX_POLICY_BYTES_PER_TENANT: usize = 1 << 20;
 /// Of tags, and of the rules for CORS, lifecycle and replication.
-pub(super) const MOST_RULE_BYTES_PER_BUCKET: usize = 256 << 10;
-pub(super) const MOST_RULE_BYTES_PER_TENANT: usize = 2 << 20;
+pub(super) const MAX_RULE_BYTES_PER_BUCKET: usize = 256 << 10;
+pub(super) const MAX_RULE_BYTES_PER_TENANT: usize = 2 << 20;
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]
 pub enum CatalogError {
@@ -35,8 +35,8 @@ pub enum CatalogError {
     NoSuchRemote,
     #[error(
         "Tags and the rules for CORS, lifecycle and replication can take {} KiB in a bucket, and {} KiB in all of a tenant's.",
-        MOST_RULE_BYTES_PER_BUCKET >> 10,
-        MOST_RULE_BYTES_PER_TENANT >> 10
+        MAX_RULE_BYTES_PER_BUCKET >> 10,
+        MAX_RULE_BYTES_PER_TENANT >> 10
     )]
     TooManyRules,
     #[error("The policy is public, which the bucket's BlockPublicPolicy setting forbids.")]

@@ -9,7 +9,7 @@ use zeroize::Zeroizing;
 use crate::cipher::{self, Sealed};
 use crate::runtime::clock::UnixMillis;
 
-pub(super) const SECRET_PURPOSE: &str = "secret key";
+pub(super) const KEY_SECRET_PURPOSE: &str = "secret key";
 
 /// Never reused, so a policy that names a tenant can't come to mean another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -83,7 +83,7 @@ impl Entry {
 }
 
 impl Change {
-    pub fn record(&self, batch: &mut Batch) {
+    pub fn add_to(&self, batch: &mut Batch) {
         match self {
             Self::Set(entry) => batch.put(&entry.key(), &row::encode(entry)),
             Self::Remove(entry) => batch.delete(&entry.key()),

@@ -34,7 +34,7 @@ enum Command {
         name: String,
         id: BucketId,
     },
-    SetOnBucket {
+    ConfigureBucket {
         name: String,
         id: BucketId,
         setting: BucketSetting,
@@ -51,34 +51,34 @@ pub struct Catalog {
     snapshot: RefCell<Snapshot>,
     changed: Signal,
     /// Only on the keeper's core.
-    keeper: Option<Keeper>,
+    owner: Option<Owner>,
 }
 
-struct Keeper {
+struct Owner {
     index: Rc<Index>,
-    turn: Semaphore,
+    write_lock: Semaphore,
 }
 
-impl Keeper {
+impl Owner {
     fn new(index: Rc<Index>) -> Self {
-        Self { index, turn: Semaphore::new(1) }
+        Self { index, write_lock: Semaphore::new(1) }
     }
 }
 
 /// What any core can call.
 impl Catalog {
     /// `index` is given on the keeper's core alone. The snapshot is empty until the keeper has loaded it.
-    pub fn new(port: Endpoint, node_key: Arc<WrappingKey>, index: Option<Rc<Index>>) -> Rc<Self> {
-        let mailbox = Mailbox::new(port);
+    pub fn new(endpoint: Endpoint, node_key: Arc<WrappingKey>, index: Option<Rc<Index>>) -> Rc<Self> {
+        let mailbox = Mailbox::new(endpoint);
         let catalog = Rc::new(Self {
             mailbox,
             node_key,
             snapshot: RefCell::default(),
             changed: Signal::default(),
-            keeper: index.map(Keeper::new),
+            owner: index.map(Owner::new),
         });
-        let served = catalog.clone();
-        catalog.mailbox.serve(move |Request(command)| served.clone().run(command));
+        let handler = catalog.clone();
+        catalog.mailbox.serve(move |Request(command)| handler.clone().handle(command));
         catalog
     }
 
@@ -87,9 +87,9 @@ impl Catalog {
         self.snapshot.borrow()
     }
 
-    /// Waits up to `limit` for the snapshot to be of another revision.
-    pub async fn wait_for_change(&self, revision: u64, limit: Duration) {
-        self.changed.wait_until_timeout(limit, || self.snapshot().revision() != revision).await;
+    /// Waits up to `timeout` for the snapshot to be of another revision.
+    pub async fn wait_for_change(&self, revision: u64, timeout: Duration) {
+        self.changed.wait_until_timeout(timeout, || self.snapshot().revision() != revision).await;
     }
 
     /// The present, for whatever can't be undone. It is the host's time, unless that has jumped far ahead.
@@ -121,16 +121,18 @@ impl Catalog {
         self.mailbox
             .call(
                 OWNER_CORE,
-                Request(Command::SetOnBucket { name: bucket.name.clone(), id: bucket.id, setting }),
+                Request(Command::ConfigureBucket { name: bucket.name.clone(), id: bucket.id, setting }),
             )
             .await
     }
 
-    async fn run(self: Rc<Self>, command: Command) -> Result<(), CatalogError> {
+    async fn handle(self: Rc<Self>, command: Command) -> Result<(), CatalogError> {
         match command {
-            Command::CreateBucket(bucket) => self.add_bucket(bucket).await,
-            Command::DeleteBucket { name, id } => self.remove_bucket(name, id).await,
-            Command::SetOnBucket { name, id, setting } => self.set_on_bucket(name, id, setting).await,
+            Command::CreateBucket(bucket) => self.handle_create_bucket(bucket).await,
+            Command::DeleteBucket { name, id } => self.handle_delete_bucket(name, id).await,
+            Command::ConfigureBucket { name, id, setting } => {
+                self.handle_configure_bucket(name, id, setting).await
+            }
             Command::Apply(changes) => Ok(self.apply(changes)?),
         }
     }
@@ -147,7 +149,7 @@ impl Catalog {
     /// Gives every core what the index holds.
     pub async fn load(&self) -> Result<(), CatalogError> {
         let mut entries = Vec::new();
-        let mut rows = self.keeper().index.scan(&[], END).await?;
+        let mut rows = self.owner().index.scan(&[], END).await?;
         while let Some((_, value)) = rows.next().await? {
             entries.push(Change::Set(Entry::decode(value)?));
         }
@@ -157,10 +159,10 @@ impl Catalog {
     /// Loads the catalog and counts this start, so that ids made from the count differ from all earlier ones.
     pub async fn start(&self) -> Result<(), CatalogError> {
         self.load().await?;
-        let _turn = self.keeper().turn.acquire().await;
+        let _guard = self.owner().write_lock.acquire().await;
         let counters = self.snapshot().counters;
         let (starts, time) = (counters.starts + 1, counters.time.at_start(clock::wall()));
-        self.change(vec![Change::Set(Entry::Counters(Counters { starts, time, ..counters }))]).await
+        self.commit(vec![Change::Set(Entry::Counters(Counters { starts, time, ..counters }))]).await
     }
 
     /// Whether a jump of the host's clock has begun or ended since the time was last recorded.
@@ -181,83 +183,83 @@ impl Catalog {
 
     /// Returns the entry that the edit was about, as it now is or last was.
     pub async fn edit(&self, edit: Edit) -> Result<Option<Entry>, CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+        let _guard = self.owner().write_lock.acquire().await;
         let changes =
             edits::plan_edit(&self.snapshot(), edit, &self.node_key).map_err(CatalogError::Refused)?;
         let subject = changes.last().cloned().map(|(Change::Set(entry) | Change::Remove(entry))| entry);
-        self.change(changes).await.map(|()| subject)
+        self.commit(changes).await.map(|()| subject)
     }
 
     pub async fn edit_ilm(&self, edit: impl FnOnce(&mut Ilm)) -> Result<(), CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+        let _guard = self.owner().write_lock.acquire().await;
         let mut ilm = self.snapshot().ilm().clone();
         edit(&mut ilm);
-        self.change(vec![Change::Set(Entry::Ilm(ilm))]).await
+        self.commit(vec![Change::Set(Entry::Ilm(ilm))]).await
     }
 
     /// Adds a remote, or replaces the one of its id.
     pub async fn put_remote(&self, remote: Remote, secret: &[u8]) -> Result<(), CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+        let _guard = self.owner().write_lock.acquire().await;
         let changes = edits::plan_remote(&self.snapshot(), remote, secret, &self.node_key);
-        self.change(changes.map_err(CatalogError::Refused)?).await
+        self.commit(changes.map_err(CatalogError::Refused)?).await
     }
 
     /// The caller has made sure that it holds no data.
     pub async fn remove_remote(&self, remote: Remote) -> Result<(), CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+        let _guard = self.owner().write_lock.acquire().await;
         self.snapshot().check_remote_unused(remote.id).map_err(CatalogError::Refused)?;
-        self.change(vec![Change::Remove(Entry::Remote(remote, Sealed::default(), false))]).await
+        self.commit(vec![Change::Remove(Entry::Remote(remote, Sealed::default(), false))]).await
     }
 
     /// Only on the keeper's core.
     pub fn index(&self) -> Option<&Index> {
-        Some(&self.keeper.as_ref()?.index)
+        Some(&self.owner.as_ref()?.index)
     }
 
     /// See [`Index::mark_clean`]. It does nothing on other cores than the keeper's.
     pub async fn close_cleanly(&self) -> Result<(), Fault> {
-        match &self.keeper {
-            Some(keeper) => keeper.index.mark_clean().await,
+        match &self.owner {
+            Some(owner) => owner.index.mark_clean().await,
             None => Ok(()),
         }
     }
 
-    async fn add_bucket(&self, new: NewBucket) -> Result<(), CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+    async fn handle_create_bucket(&self, new: NewBucket) -> Result<(), CatalogError> {
+        let _guard = self.owner().write_lock.acquire().await;
         edits::check_new_bucket(&self.snapshot(), &new)?;
-        self.keeper().index.admit().await?;
+        self.owner().index.admit().await?;
         let changes = edits::plan_create_bucket(&self.snapshot(), new)?;
-        self.change(changes).await
+        self.commit(changes).await
     }
 
-    async fn remove_bucket(&self, name: String, id: BucketId) -> Result<(), CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+    async fn handle_delete_bucket(&self, name: String, id: BucketId) -> Result<(), CatalogError> {
+        let _guard = self.owner().write_lock.acquire().await;
         let changes = edits::plan_delete_bucket(&self.snapshot(), &name, id)?;
-        self.change(changes).await
+        self.commit(changes).await
     }
 
     /// It works on a full drive too: a policy may have to shut someone out.
-    async fn set_on_bucket(
+    async fn handle_configure_bucket(
         &self,
         name: String,
         id: BucketId,
         setting: BucketSetting,
     ) -> Result<(), CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+        let _guard = self.owner().write_lock.acquire().await;
         let changes = edits::plan_configure_bucket(&self.snapshot(), &name, id, setting)?;
-        self.change(changes).await
+        self.commit(changes).await
     }
 
     async fn set_time(&self, time: impl FnOnce() -> TrustedTime) -> Result<(), CatalogError> {
-        let _turn = self.keeper().turn.acquire().await;
+        let _guard = self.owner().write_lock.acquire().await;
         let counters = self.snapshot().counters;
-        self.change(vec![Change::Set(Entry::Counters(Counters { time: time(), ..counters }))]).await
+        self.commit(vec![Change::Set(Entry::Counters(Counters { time: time(), ..counters }))]).await
     }
 
-    async fn change(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
+    async fn commit(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
         let mut batch = Batch::default();
-        changes.iter().for_each(|change| change.record(&mut batch));
-        self.keeper().index.commit(batch).await?;
+        changes.iter().for_each(|change| change.add_to(&mut batch));
+        self.owner().index.commit(batch).await?;
         self.publish(changes).await
     }
 
@@ -270,7 +272,7 @@ impl Catalog {
         applied.into_iter().collect()
     }
 
-    fn keeper(&self) -> &Keeper {
-        self.keeper.as_ref().expect("only the keeper's core changes the catalog")
+    fn owner(&self) -> &Owner {
+        self.owner.as_ref().expect("only the owner core changes the catalog")
     }
 }

@@ -9,7 +9,7 @@ use foldhash::HashMap;
 
 use super::authorization::{Access, PolicySet};
 use super::bucket::{Bucket, BucketId};
-use super::identity::{AccessKey, Group, SECRET_PURPOSE, StoredAccessKey, Tenant, TenantId, User};
+use super::identity::{AccessKey, Group, KEY_SECRET_PURPOSE, StoredAccessKey, Tenant, TenantId, User};
 use super::policy::{AccessPolicy, AccessRequest, Action, AttachedTo, Requester};
 use super::remote::{REMOTE_SECRET_PURPOSE, Remote, RemoteId, RemoteWithSecret};
 use super::rows::{Change, Counters, Entry, Ilm};
@@ -109,7 +109,7 @@ impl Snapshot {
 
     /// In no order.
     pub fn access_keys(&self, tenant: TenantId) -> impl Iterator<Item = &StoredAccessKey> {
-        self.keys.values().map(|opened| &opened.key).filter(move |key| key.tenant == tenant)
+        self.keys.values().map(|found| &found.key).filter(move |key| key.tenant == tenant)
     }
 
     pub fn bucket(&self, name: &str) -> Option<Rc<Bucket>> {
@@ -147,12 +147,12 @@ impl Snapshot {
     }
 
     pub fn remotes(&self) -> impl Iterator<Item = &RemoteWithSecret> {
-        self.remotes.values().map(|open| &**open)
+        self.remotes.values().map(|remote| &**remote)
     }
 
     pub fn remote_named(&self, name: &str) -> Result<&RemoteWithSecret, String> {
         self.remotes()
-            .find(|open| open.remote.name == name)
+            .find(|found| found.remote.name == name)
             .ok_or_else(|| format!("there is no remote {name:?}"))
     }
 
@@ -207,9 +207,9 @@ impl Snapshot {
             }
             Change::Remove(Entry::Remote(remote, ..)) => drop(self.remotes.remove(&remote.id)),
             Change::Remove(Entry::Key(key)) => drop(self.keys.remove(&key.id)),
-            Change::Remove(Entry::User(user)) => drop(self.members_of(user.tenant).users.remove(&user.name)),
+            Change::Remove(Entry::User(user)) => drop(self.members_mut(user.tenant).users.remove(&user.name)),
             Change::Remove(Entry::Group(group)) => {
-                self.members_of(group.tenant).groups.remove(&group.name);
+                self.members_mut(group.tenant).groups.remove(&group.name);
                 self.policies.set_group_policy(&group, None);
             }
             Change::Remove(Entry::Bucket(bucket)) => {
@@ -221,13 +221,13 @@ impl Snapshot {
         Ok(())
     }
 
-    fn members_of(&mut self, tenant: TenantId) -> &mut Members {
+    fn members_mut(&mut self, tenant: TenantId) -> &mut Members {
         self.members.entry(tenant).or_default()
     }
 
     fn set(&mut self, entry: Entry, node_key: &WrappingKey) -> Result<(), Fault> {
-        let compile = |text: &Option<String>, holder: AttachedTo<'_>, name: &str| {
-            let policy = text.as_ref().map(|text| AccessPolicy::compile(text, holder)).transpose();
+        let compile = |text: &Option<String>, attached_to: AttachedTo<'_>, name: &str| {
+            let policy = text.as_ref().map(|text| AccessPolicy::compile(text, attached_to)).transpose();
             policy.map_err(|cause| Fault::Damaged(format!("the policy of {name:?} is malformed: {cause}")))
         };
         match entry {
@@ -240,15 +240,15 @@ impl Snapshot {
             Entry::Ilm(ilm) => self.ilm = ilm,
             Entry::Tenant(tenant) => drop(self.tenants.insert(tenant.id, Rc::new(tenant))),
             Entry::User(user) => {
-                drop(self.members_of(user.tenant).users.insert(user.name.clone(), Rc::new(user)))
+                drop(self.members_mut(user.tenant).users.insert(user.name.clone(), Rc::new(user)))
             }
             Entry::Group(group) => {
                 let policy = compile(&group.policy, AttachedTo::Group, &group.name)?;
                 self.policies.set_group_policy(&group, policy);
-                self.members_of(group.tenant).groups.insert(group.name.clone(), group);
+                self.members_mut(group.tenant).groups.insert(group.name.clone(), group);
             }
             Entry::Key(key) => {
-                let secret = node_key.open(SECRET_PURPOSE, &key.secret);
+                let secret = node_key.open(KEY_SECRET_PURPOSE, &key.secret);
                 let secret = secret.map_err(|_| {
                     Fault::Damaged(format!("the secret of access key {:?} does not decrypt", key.id))
                 })?;

@@ -12,11 +12,11 @@ use crate::runtime::clock::UnixMillis;
 
 const HOUR: i64 = 3_600_000;
 /// The largest step that is believed at once while the node runs.
-const LARGEST_STEP: i64 = 12 * HOUR;
+const MAX_TRUSTED_STEP: i64 = 12 * HOUR;
 /// A start can't tell a jump from the time for which the node was off. It believes this much.
-const LONGEST_DOWNTIME: i64 = 7 * 24 * HOUR;
+const MAX_TRUSTED_DOWNTIME: i64 = 7 * 24 * HOUR;
 /// A jump is believed once the node has run for this long with it.
-const HOLD: Duration = Duration::from_secs(24 * 3600);
+const WAITING_PERIOD: Duration = Duration::from_secs(24 * 3600);
 
 /// The default is that of a node that has never recorded its time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -48,11 +48,11 @@ impl TrustedTime {
     /// What it is at a start, when `self` is what the node last recorded.
     pub(super) fn at_start(self, wall: UnixMillis) -> Self {
         let offset = wall.0 as i64 - self.trusted;
-        if self.trusted == 0 || (self.jump <= 0 && (0..=LONGEST_DOWNTIME).contains(&offset)) {
+        if self.trusted == 0 || (self.jump <= 0 && (0..=MAX_TRUSTED_DOWNTIME).contains(&offset)) {
             return Self::at(wall);
         }
         // A restart doesn't make the hold begin again.
-        let is_same_jump = self.jump > 0 && (0..=LONGEST_DOWNTIME).contains(&(offset - self.jump));
+        let is_same_jump = self.jump > 0 && (0..=MAX_TRUSTED_DOWNTIME).contains(&(offset - self.jump));
         Self { jump: if is_same_jump { offset } else { self.jump }, ..self }.after(Duration::ZERO, wall)
     }
 
@@ -64,14 +64,14 @@ impl TrustedTime {
         let has_lasted = match self.jump {
             0 => false,
             // The clock may have gone further ahead since. That part then gets a hold of its own.
-            1.. => offset >= self.jump - LARGEST_STEP,
-            _ => (offset - self.jump).abs() <= LARGEST_STEP,
+            1.. => offset >= self.jump - MAX_TRUSTED_STEP,
+            _ => (offset - self.jump).abs() <= MAX_TRUSTED_STEP,
         };
-        if offset.abs() <= LARGEST_STEP {
+        if offset.abs() <= MAX_TRUSTED_STEP {
             Self::at(wall)
         } else if !has_lasted {
             Self { trusted, jump: offset, waited: 0 }
-        } else if Duration::from_millis(waited) < HOLD {
+        } else if Duration::from_millis(waited) < WAITING_PERIOD {
             Self { trusted, jump: self.jump, waited }
         } else {
             Self { trusted: trusted + self.jump, jump: 0, waited: 0 }.after(Duration::ZERO, wall)
@@ -87,7 +87,7 @@ impl TrustedTime {
         (self.jump != 0).then(|| ClockJump {
             distance: Duration::from_millis(self.jump.unsigned_abs()),
             is_ahead: self.jump > 0,
-            left: HOLD.saturating_sub(Duration::from_millis(self.waited)),
+            left: WAITING_PERIOD.saturating_sub(Duration::from_millis(self.waited)),
         })
     }
 
@@ -137,7 +137,7 @@ mod tests {
     }
 
     #[test]
-    fn a_first_start_a_week_off_and_a_small_step_are_believed_at_once() {
+    fn a_first_start_a_week_of_downtime_and_a_small_step_are_trusted_at_once() {
         assert_eq!(TrustedTime::default().at_start(hour(THEN)), recorded());
         assert_eq!(recorded().at_start(hour(THEN + 7 * 24)), TrustedTime::at(hour(THEN + 7 * 24)));
         assert_eq!(recorded().after(hours(1), hour(THEN + 13)), TrustedTime::at(hour(THEN + 13)));
@@ -158,7 +158,7 @@ mod tests {
     }
 
     #[test]
-    fn a_restart_does_not_take_a_jump_that_was_seen_for_time_off() {
+    fn a_restart_does_not_mistake_a_known_jump_for_downtime() {
         let wall = hour(THEN + 5 * 24);
         let waiting = recorded().after(hours(0), wall);
         assert_eq!(waiting.at_start(wall).time(wall), hour(THEN));
@@ -166,29 +166,32 @@ mod tests {
     }
 
     #[test]
-    fn a_second_jump_late_in_a_hold_gets_a_hold_of_its_own() {
+    fn a_second_jump_late_in_the_waiting_period_gets_its_own_period() {
         let waiting = recorded().at_start(hour(THEN + YEAR)).after(hours(23), hour(THEN + YEAR + 23));
         let wall = hour(THEN + 9 * YEAR);
         for time in [waiting, waiting.at_start(wall)].map(|time| time.after(hours(1), wall)) {
-            assert_eq!((time.time(wall), time.jump().unwrap().left), (hour(THEN + YEAR + 24), HOLD));
+            assert_eq!(
+                (time.time(wall), time.jump().unwrap().left),
+                (hour(THEN + YEAR + 24), WAITING_PERIOD)
+            );
         }
     }
 
     #[test]
-    fn a_clock_that_starts_in_1970_and_is_then_set_holds_nothing_back() {
+    fn a_clock_that_starts_in_1970_and_is_then_corrected_delays_nothing() {
         let started = recorded().at_start(hour(0));
         assert_eq!((started.time(hour(0)), started.jump().unwrap().is_ahead), (hour(0), false));
         assert_eq!(started.after(hours(1), hour(THEN + 2)), TrustedTime::at(hour(THEN + 2)));
     }
 
     #[test]
-    fn a_clock_that_stays_set_back_is_guarded_from_there() {
-        let set_back = recorded().at_start(hour(THEN - YEAR)).after(HOLD, hour(THEN - YEAR + 24));
+    fn a_clock_that_stays_set_back_becomes_the_new_baseline() {
+        let set_back = recorded().at_start(hour(THEN - YEAR)).after(WAITING_PERIOD, hour(THEN - YEAR + 24));
         assert!(set_back.after(hours(0), hour(THEN)).jump().unwrap().is_ahead);
     }
 
     #[test]
-    fn pinned() {
+    fn stored_bytes_are_pinned() {
         crate::drive::assert_pinned(
             &postcard::to_allocvec(&TrustedTime { trusted: 1, jump: -2, waited: 4 }).unwrap(),
             "02 03 04",

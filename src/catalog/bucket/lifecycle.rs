@@ -70,11 +70,11 @@ impl Filter {
         self.prefix.as_deref().unwrap_or_default()
     }
 
-    pub(super) fn admits(&self, Candidate { key, size, tags }: Candidate<'_>) -> bool {
+    pub(super) fn matches(&self, Candidate { key, size, tags }: Candidate<'_>) -> bool {
         key.starts_with(self.prefix())
             && tags.contains_all(&self.tags)
-            && self.larger_than.is_none_or(|least| size.is_some_and(|size| size > least))
-            && self.smaller_than.is_none_or(|most| size.is_some_and(|size| size < most))
+            && self.larger_than.is_none_or(|min| size.is_some_and(|size| size > min))
+            && self.smaller_than.is_none_or(|max| size.is_some_and(|size| size < max))
     }
 }
 
@@ -95,7 +95,7 @@ impl Lifecycle {
         candidate: Candidate<'_>,
         when: impl Fn(&Rule) -> Option<UnixMillis>,
     ) -> Option<(UnixMillis, &str)> {
-        let rules = self.0.iter().filter(|rule| rule.enabled && rule.filter.admits(candidate));
+        let rules = self.0.iter().filter(|rule| rule.enabled && rule.filter.matches(candidate));
         rules.filter_map(|rule| Some((when(rule)?, &rule.id[..]))).min_by_key(|(time, _)| *time)
     }
 
@@ -194,7 +194,7 @@ mod tests {
     }
 
     #[test]
-    fn the_scope_ends_between_characters() {
+    fn the_common_prefix_ends_on_a_character_boundary() {
         let lifecycle = Lifecycle(["aé", "aè"].map(|prefix| expiring("", 1, under(prefix))).into());
         assert_eq!(lifecycle.common_prefix(), Some("a"));
     }

@@ -41,7 +41,7 @@ impl Replication {
     pub fn rules_for(&self, key: &str, tags: &Tags) -> Vec<&Rule> {
         let candidate = Candidate { key, size: None, tags };
         let mut rules: Vec<_> =
-            self.rules.iter().filter(|rule| rule.enabled && rule.filter.admits(candidate)).collect();
+            self.rules.iter().filter(|rule| rule.enabled && rule.filter.matches(candidate)).collect();
         rules.sort_by_key(|rule| (rule.remote, std::cmp::Reverse(rule.priority)));
         rules.dedup_by_key(|rule| rule.remote);
         rules

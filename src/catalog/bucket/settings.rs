@@ -130,7 +130,7 @@ impl Bucket {
         if self.region.is_empty() { DEFAULT_REGION } else { &self.region }
     }
 
-    pub fn set(&mut self, setting: BucketSetting) -> Result<(), CatalogError> {
+    pub fn configure(&mut self, setting: BucketSetting) -> Result<(), CatalogError> {
         let settings = &mut self.settings;
         match setting {
             BucketSetting::Versioning { enabled: true } => settings.versioning = Versioning::Enabled,

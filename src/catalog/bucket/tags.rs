@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-const LONGEST_KEY: usize = 128;
-const LONGEST_VALUE: usize = 256;
+const MAX_KEY_CHARS: usize = 128;
+const MAX_VALUE_CHARS: usize = 256;
 
 /// Valid tags, in order of key.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -16,17 +16,17 @@ impl Tags {
     pub const MAX_PER_BUCKET: usize = 50;
 
     /// The error says which rule is broken.
-    pub fn new(pairs: impl IntoIterator<Item = (String, String)>, most: usize) -> Result<Self, String> {
+    pub fn new(pairs: impl IntoIterator<Item = (String, String)>, max_tags: usize) -> Result<Self, String> {
         // XML has no way to carry these back.
         let is_unprintable = |character| matches!(character, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}');
         let mut tags = BTreeMap::new();
         for (key, value) in pairs {
-            if tags.len() == most {
-                return Err(format!("there can be at most {most} tags"));
-            } else if !(1..=LONGEST_KEY).contains(&key.chars().count()) {
-                return Err(format!("a tag's key must have from 1 to {LONGEST_KEY} characters"));
-            } else if value.chars().count() > LONGEST_VALUE {
-                return Err(format!("the value of {key:?} has more than {LONGEST_VALUE} characters"));
+            if tags.len() == max_tags {
+                return Err(format!("there can be at most {max_tags} tags"));
+            } else if !(1..=MAX_KEY_CHARS).contains(&key.chars().count()) {
+                return Err(format!("a tag's key must have from 1 to {MAX_KEY_CHARS} characters"));
+            } else if value.chars().count() > MAX_VALUE_CHARS {
+                return Err(format!("the value of {key:?} has more than {MAX_VALUE_CHARS} characters"));
             } else if key.contains(is_unprintable) || value.contains(is_unprintable) {
                 return Err(format!("the tag {key:?} holds a control character"));
             } else if tags.contains_key(&key) {

@@ -8,7 +8,7 @@ macro_rules! actions {
             $($action,)*
         }
 
-        pub(super) const NAMES: &[&str] = &[$(stringify!($action),)*];
+        pub(super) const ACTION_NAMES: &[&str] = &[$(stringify!($action),)*];
     };
 }
 
@@ -31,7 +31,7 @@ actions! {
 }
 
 /// AWS or StorageGRID has these, so a policy may name them. No operation here needs one.
-pub(super) const UNUSED: &str = "
+pub(super) const UNSUPPORTED_ACTIONS: &str = "
     AllowVendedLogDeliveryForResource AssociateAccessGrantsIdentityCenter CreateAccessGrant
     CreateAccessGrantsInstance CreateAccessGrantsLocation CreateAccessPoint CreateAccessPointForObjectLambda
     CreateBucketMetadataTableConfiguration CreateJob CreateMultiRegionAccessPoint CreateStorageLensGroup

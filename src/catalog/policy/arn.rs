@@ -1,37 +1,41 @@
 //! Amazon Resource Names: those that a statement is about, and those that a condition compares.
 
-use super::attachment::{AttachedTo, is_of_another_service};
+use super::attachment::{AttachedTo, belongs_to_other_service};
 use super::pattern::Pattern;
 use super::request::AccessRequest;
 
 pub(super) const S3_PREFIX: &str = "arn:aws:s3:::";
 /// As in `arn:partition:service:region:account:resource`. The last may hold colons itself.
-const FIELDS: usize = 6;
+const ARN_FIELDS: usize = 6;
 
 /// Gives the pattern for `bucket` or `bucket/key`, or `None` for something that we don't have, such as an access point.
-pub(super) fn resource(text: &str, holder: AttachedTo<'_>) -> Result<Option<Pattern>, String> {
-    let refusal = || format!("the resource {text:?} is not like {S3_PREFIX}bucket/key");
-    let name = match text.splitn(FIELDS, ':').collect::<Vec<_>>()[..] {
+pub(super) fn compile_resource(text: &str, attached_to: AttachedTo<'_>) -> Result<Option<Pattern>, String> {
+    let invalid = || format!("the resource {text:?} is not like {S3_PREFIX}bucket/key");
+    let name = match text.splitn(ARN_FIELDS, ':').collect::<Vec<_>>()[..] {
         ["*"] => text,
         ["arn", "aws" | "*", "s3", "" | "*", "" | "*", name] if !name.is_empty() => name,
-        ["arn", "aws" | "*", "s3", .., name] if matches!(holder, AttachedTo::Group) && is_no_bucket(name) => {
+        ["arn", "aws" | "*", "s3", .., name]
+            if matches!(attached_to, AttachedTo::Group) && is_non_bucket_resource(name) =>
+        {
             return Ok(None);
         }
-        ["arn", "aws" | "*", service, ..] if is_of_another_service(&format!("{service}:"), holder) => {
+        ["arn", "aws" | "*", service, ..]
+            if belongs_to_other_service(&format!("{service}:"), attached_to) =>
+        {
             return Ok(None);
         }
-        _ => return Err(refusal()),
+        _ => return Err(invalid()),
     };
     let pattern = Pattern::with_wildcards(name)?;
     // A Deny with a misspelt bucket would protect nothing.
-    if matches!(holder, AttachedTo::Bucket(bucket) if pattern.reach_in(bucket) == (false, false)) {
+    if matches!(attached_to, AttachedTo::Bucket(bucket) if pattern.scope_in(bucket) == (false, false)) {
         return Err(format!("the resource {text:?} is not in this bucket"));
     }
     Ok(Some(pattern))
 }
 
 /// S3's other resources have a region or an account, and begin with their type.
-fn is_no_bucket(name: &str) -> bool {
+fn is_non_bucket_resource(name: &str) -> bool {
     let types =
         ["access-grants", "accesspoint", "async-request", "job", "storage-lens", "storage-lens-group"];
     name.split_once('/').is_some_and(|(first, _)| types.contains(&first))
@@ -51,11 +55,11 @@ impl ArnPattern {
             is_in_variable = character == '{' || (is_in_variable && character != '}');
             character == ':' && !is_in_variable
         };
-        text.splitn(FIELDS, ends_field).map(Pattern::with_wildcards).collect::<Result<_, _>>().map(Self)
+        text.splitn(ARN_FIELDS, ends_field).map(Pattern::with_wildcards).collect::<Result<_, _>>().map(Self)
     }
 
-    pub fn matches(&self, text: &str, question: &AccessRequest<'_>) -> bool {
+    pub fn matches(&self, text: &str, request: &AccessRequest<'_>) -> bool {
         let mut fields = text.splitn(self.0.len(), ':');
-        self.0.iter().all(|pattern| fields.next().is_some_and(|field| pattern.matches(field, question)))
+        self.0.iter().all(|pattern| fields.next().is_some_and(|field| pattern.matches(field, request)))
     }
 }

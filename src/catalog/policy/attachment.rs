@@ -35,7 +35,8 @@ const OTHER_SERVICES: [&str; 14] = [
 ];
 
 /// `name` is an action or a condition key. As at AWS, a bucket's policy can't have those of other services.
-pub(super) fn is_of_another_service(name: &str, holder: AttachedTo<'_>) -> bool {
+pub(super) fn belongs_to_other_service(name: &str, attached_to: AttachedTo<'_>) -> bool {
     let is_listed = |service: &str| OTHER_SERVICES.iter().any(|other| other.eq_ignore_ascii_case(service));
-    matches!(holder, AttachedTo::Group) && name.split_once(':').is_some_and(|(service, _)| is_listed(service))
+    matches!(attached_to, AttachedTo::Group)
+        && name.split_once(':').is_some_and(|(service, _)| is_listed(service))
 }

@@ -11,21 +11,21 @@ use jiff::civil::DateTime;
 use jiff::tz::Offset;
 
 use super::arn::ArnPattern;
-use super::attachment::{AttachedTo, is_of_another_service};
-use super::condition_key::{ConditionKey, Kind};
+use super::attachment::{AttachedTo, belongs_to_other_service};
+use super::condition_key::{ConditionKey, ValueType};
 use super::json::Json;
 use super::pattern::Pattern;
 use super::request::AccessRequest;
 
 /// A value passes if it meets any one of the policy's.
-pub(super) enum Test {
+pub(super) enum Operator {
     Text(Vec<Pattern>),
-    TextInAnyCase(Vec<Pattern>),
+    TextIgnoreCase(Vec<Pattern>),
     Arn(Vec<ArnPattern>),
     Binary(Vec<Vec<u8>>),
     Compare {
         parse: fn(&str) -> Option<f64>,
-        passing: &'static [Ordering],
+        accepted: &'static [Ordering],
         bounds: Vec<f64>,
     },
     Address(Vec<IpNet>),
@@ -35,29 +35,29 @@ pub(super) enum Test {
 
 pub(super) struct Condition {
     pub key: ConditionKey,
-    pub test: Test,
+    pub operator: Operator,
     pub negated: bool,
     /// Whether every value of the key must pass, and not just one.
-    needs_all: bool,
-    pub holds_if_absent: bool,
+    for_all_values: bool,
+    pub matches_if_absent: bool,
 }
 
-fn number(text: &str) -> Option<f64> {
+fn parse_number(text: &str) -> Option<f64> {
     text.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
 /// In seconds since 1970. A time without an offset is in UTC.
-fn time(text: &str) -> Option<f64> {
+fn parse_time(text: &str) -> Option<f64> {
     let civil = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
-    number(text)
+    parse_number(text)
         .or_else(|| Some(text.parse::<Timestamp>().ok().or_else(civil)?.as_millisecond() as f64 / 1e3))
 }
 
-fn flag(text: &str) -> Option<bool> {
+fn parse_bool(text: &str) -> Option<bool> {
     text.to_ascii_lowercase().parse().ok()
 }
 
-fn network(text: &str) -> Option<IpNet> {
+fn parse_network(text: &str) -> Option<IpNet> {
     text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from))
 }
 
@@ -65,15 +65,15 @@ fn parse_all<T>(texts: &[&str], what: &str, parse: fn(&str) -> Option<T>) -> Res
     texts.iter().map(|text| parse(text).ok_or_else(|| format!("{text:?} is not {what}"))).collect()
 }
 
-impl Test {
+impl Operator {
     /// Gives `None` for an operator that we don't know.
-    fn compile(operator: &str, texts: &[&str]) -> Result<Option<(Self, Kind)>, String> {
+    fn compile(operator_name: &str, texts: &[&str]) -> Result<Option<(Self, ValueType)>, String> {
         let patterns = |compile: fn(&str) -> Result<Pattern, String>| {
             texts.iter().copied().map(compile).collect::<Result<_, _>>()
         };
-        let lower_case = || patterns(Pattern::in_any_case).map(Self::TextInAnyCase);
-        let compare = |relation: &str, what, parse, kind| {
-            let passing: &[_] = match relation {
+        let lower_case = || patterns(Pattern::ignoring_case).map(Self::TextIgnoreCase);
+        let compare = |relation: &str, what, parse, value_type| {
+            let accepted: &[_] = match relation {
                 "Equals" => &[Equal],
                 "LessThan" => &[Less],
                 "LessThanEquals" => &[Less, Equal],
@@ -81,30 +81,31 @@ impl Test {
                 "GreaterThanEquals" => &[Greater, Equal],
                 _ => return Ok(None),
             };
-            Ok(Some((Self::Compare { parse, passing, bounds: parse_all(texts, what, parse)? }, kind)))
+            Ok(Some((Self::Compare { parse, accepted, bounds: parse_all(texts, what, parse)? }, value_type)))
         };
-        Ok(Some(match operator {
-            "StringEquals" => (Self::Text(patterns(Pattern::without_wildcards)?), Kind::Text),
-            "StringEqualsIgnoreCase" => (lower_case()?, Kind::Text),
-            "StringLike" => (Self::Text(patterns(Pattern::with_wildcards)?), Kind::Text),
+        Ok(Some(match operator_name {
+            "StringEquals" => (Self::Text(patterns(Pattern::without_wildcards)?), ValueType::Text),
+            "StringEqualsIgnoreCase" => (lower_case()?, ValueType::Text),
+            "StringLike" => (Self::Text(patterns(Pattern::with_wildcards)?), ValueType::Text),
             "ArnEquals" | "ArnLike" => (
                 Self::Arn(texts.iter().copied().map(ArnPattern::compile).collect::<Result<_, _>>()?),
-                Kind::Text,
+                ValueType::Text,
             ),
             "BinaryEquals" => (
                 Self::Binary(parse_all(texts, "in base64", |text| BASE64_STANDARD.decode(text).ok())?),
-                Kind::Text,
+                ValueType::Text,
             ),
-            "Bool" => (parse_all(texts, "true or false", flag).and(lower_case())?, Kind::Flag),
-            "IpAddress" => {
-                (Self::Address(parse_all(texts, "an address or a network", network)?), Kind::Address)
-            }
-            "Null" => (Self::Null(parse_all(texts, "true or false", flag)?), Kind::Text),
+            "Bool" => (parse_all(texts, "true or false", parse_bool).and(lower_case())?, ValueType::Bool),
+            "IpAddress" => (
+                Self::Address(parse_all(texts, "an address or a network", parse_network)?),
+                ValueType::Address,
+            ),
+            "Null" => (Self::Null(parse_all(texts, "true or false", parse_bool)?), ValueType::Text),
             _ => {
-                return match (operator.strip_prefix("Numeric"), operator.strip_prefix("Date")) {
-                    (Some(relation), _) => compare(relation, "a number", number, Kind::Number),
+                return match (operator_name.strip_prefix("Numeric"), operator_name.strip_prefix("Date")) {
+                    (Some(relation), _) => compare(relation, "a number", parse_number, ValueType::Number),
                     (_, Some(relation)) => {
-                        compare(relation, "a time such as 2020-08-10T21:46:00Z", time, Kind::Time)
+                        compare(relation, "a time such as 2020-08-10T21:46:00Z", parse_time, ValueType::Time)
                     }
                     _ => Ok(None),
                 };
@@ -112,20 +113,20 @@ impl Test {
         }))
     }
 
-    fn passes(&self, value: &str, question: &AccessRequest<'_>) -> bool {
+    fn matches(&self, value: &str, request: &AccessRequest<'_>) -> bool {
         match self {
-            Self::Text(patterns) => patterns.iter().any(|pattern| pattern.matches(value, question)),
-            Self::TextInAnyCase(patterns) => {
+            Self::Text(patterns) => patterns.iter().any(|pattern| pattern.matches(value, request)),
+            Self::TextIgnoreCase(patterns) => {
                 let value = value.to_lowercase();
-                patterns.iter().any(|pattern| pattern.matches(&value, question))
+                patterns.iter().any(|pattern| pattern.matches(&value, request))
             }
-            Self::Arn(patterns) => patterns.iter().any(|pattern| pattern.matches(value, question)),
+            Self::Arn(patterns) => patterns.iter().any(|pattern| pattern.matches(value, request)),
             Self::Binary(wanted) => wanted.iter().any(|bytes| bytes == value.as_bytes()),
-            Self::Compare { parse, passing, bounds } => parse(value).is_some_and(|value| {
+            Self::Compare { parse, accepted, bounds } => parse(value).is_some_and(|value| {
                 bounds
                     .iter()
                     .filter_map(|bound| value.partial_cmp(bound))
-                    .any(|order| passing.contains(&order))
+                    .any(|order| accepted.contains(&order))
             }),
             Self::Address(networks) => value
                 .parse::<IpAddr>()
@@ -136,29 +137,29 @@ impl Test {
 }
 
 impl Condition {
-    pub fn compile_all(element: &Json, holder: AttachedTo<'_>) -> Result<Vec<Self>, String> {
+    pub fn compile_all(element: &Json, attached_to: AttachedTo<'_>) -> Result<Vec<Self>, String> {
         let mut conditions = Vec::new();
-        for (operator, keys) in element.object("Condition")? {
-            let keys = keys.object(operator)?;
+        for (operator_name, keys) in element.object("Condition")? {
+            let keys = keys.object(operator_name)?;
             if keys.is_empty() {
-                return Err(format!("{operator:?} has no key"));
+                return Err(format!("{operator_name:?} has no key"));
             }
             for (key, values) in keys {
-                conditions.push(Self::compile(operator, key, &values.texts(key)?, holder)?);
+                conditions.push(Self::compile(operator_name, key, &values.texts(key)?, attached_to)?);
             }
         }
         Ok(conditions)
     }
 
     fn compile(
-        operator: &str,
+        operator_name: &str,
         key_name: &str,
         texts: &[&str],
-        holder: AttachedTo<'_>,
+        attached_to: AttachedTo<'_>,
     ) -> Result<Self, String> {
-        let unknown = || format!("{operator:?} is no condition operator");
-        let (needs_all, name) = match operator.split_once(':') {
-            None => (None, operator),
+        let unknown = || format!("{operator_name:?} is no condition operator");
+        let (for_all_values, name) = match operator_name.split_once(':') {
+            None => (None, operator_name),
             Some(("ForAllValues", name)) => (Some(true), name),
             Some(("ForAnyValue", name)) => (Some(false), name),
             Some(_) => return Err(unknown()),
@@ -175,32 +176,38 @@ impl Condition {
             | "NotIpAddress" => (&name.replace("Not", "")[..], true),
             _ => (name, false),
         };
-        let (test, kind) = Test::compile(name, texts)?.ok_or_else(unknown)?;
-        let of_another_service =
-            || is_of_another_service(key_name, holder).then_some(ConditionKey::Unsupported(""));
+        let (operator, value_type) = Operator::compile(name, texts)?.ok_or_else(unknown)?;
+        let other_service_key =
+            || belongs_to_other_service(key_name, attached_to).then_some(ConditionKey::Unsupported(""));
         let key = ConditionKey::parse(key_name)
-            .or_else(of_another_service)
+            .or_else(other_service_key)
             .ok_or_else(|| format!("{key_name:?} is no condition key of S3, and no global one"))?;
-        if !key.has_kind(kind) {
-            return Err(format!("{operator} can't be applied to {key_name}"));
+        if !key.has_type(value_type) {
+            return Err(format!("{operator_name} can't be applied to {key_name}"));
         }
-        let holds_if_absent = match &test {
-            Test::Null(_) if if_exists || needs_all.is_some() => return Err(unknown()),
-            Test::Null(wanted) => wanted.contains(&true),
-            _ => if_exists || needs_all.unwrap_or(negated),
+        let matches_if_absent = match &operator {
+            Operator::Null(_) if if_exists || for_all_values.is_some() => return Err(unknown()),
+            Operator::Null(wanted) => wanted.contains(&true),
+            _ => if_exists || for_all_values.unwrap_or(negated),
         };
-        Ok(Self { key, test, negated, needs_all: needs_all.unwrap_or(negated), holds_if_absent })
+        Ok(Self {
+            key,
+            operator,
+            negated,
+            for_all_values: for_all_values.unwrap_or(negated),
+            matches_if_absent,
+        })
     }
 
-    pub fn holds(&self, question: &AccessRequest<'_>) -> bool {
-        if question.budget.is_spent() {
+    pub fn evaluate(&self, request: &AccessRequest<'_>) -> bool {
+        if request.budget.is_exhausted() {
             return false;
         }
-        let values = question.values_of(&self.key);
-        question.budget.burn(values.iter().map(|value| value.len()).sum());
-        let mut passes = values.iter().map(|value| self.test.passes(value, question) != self.negated);
-        match (values.is_empty(), self.needs_all) {
-            (true, _) => self.holds_if_absent,
+        let values = request.values_of(&self.key);
+        request.budget.spend(values.iter().map(|value| value.len()).sum());
+        let mut passes = values.iter().map(|value| self.operator.matches(value, request) != self.negated);
+        match (values.is_empty(), self.for_all_values) {
+            (true, _) => self.matches_if_absent,
             (false, true) => passes.all(|passes| passes),
             (false, false) => passes.any(|passes| passes),
         }

@@ -9,7 +9,7 @@ pub type ConditionValues<'a> = SmallVec<[Cow<'a, str>; 1]>;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum ConditionKey {
-    Principal(Identity),
+    Principal(PrincipalKey),
     SourceIp,
     SecureTransport,
     TlsVersion,
@@ -48,7 +48,7 @@ pub enum ConditionKey {
 
 /// The keys that follow from who the requester is.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Identity {
+pub enum PrincipalKey {
     Account,
     Arn,
     IsService,
@@ -59,16 +59,16 @@ pub enum Identity {
 
 /// What a key's values are, beyond text.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum ValueType {
     Text,
     Number,
     Time,
-    Flag,
+    Bool,
     Address,
 }
 
 /// Each is the key `s3:` and its name.
-const HEADERS: [&str; 13] = [
+const HEADER_KEYS: [&str; 13] = [
     "x-amz-acl",
     "x-amz-bucket-namespace",
     "x-amz-copy-source",
@@ -86,7 +86,7 @@ const HEADERS: [&str; 13] = [
 
 /// The rest of AWS's global keys and of its keys for S3. They concern organisations, roles, private networks, access
 /// points, batch jobs and the like. A name that ends with `/` takes a tag's key after it.
-const ABSENT: &str = "
+const UNSUPPORTED_KEYS: &str = "
     aws:AssumedRoot aws:CalledVia aws:CalledViaAWSMCP aws:CalledViaFirst aws:CalledViaLast aws:ChatbotSourceArn
     aws:Ec2InstanceSourcePrivateIPv4 aws:Ec2InstanceSourceVpc aws:FederatedProvider aws:IsMcpServiceAction
     aws:MultiFactorAuthAge aws:MultiFactorAuthPresent aws:PrincipalOrgID aws:PrincipalOrgPaths
@@ -108,12 +108,12 @@ impl ConditionKey {
     pub(super) fn parse(text: &str) -> Option<Self> {
         let (name, tag) = text.split_at(text.find('/').map_or(text.len(), |slash| slash + 1));
         Some(match &name.to_ascii_lowercase()[..] {
-            "aws:principalaccount" => Self::Principal(Identity::Account),
-            "aws:principalarn" => Self::Principal(Identity::Arn),
-            "aws:principalisawsservice" => Self::Principal(Identity::IsService),
-            "aws:principaltype" => Self::Principal(Identity::Type),
-            "aws:userid" => Self::Principal(Identity::UserId),
-            "aws:username" => Self::Principal(Identity::Username),
+            "aws:principalaccount" => Self::Principal(PrincipalKey::Account),
+            "aws:principalarn" => Self::Principal(PrincipalKey::Arn),
+            "aws:principalisawsservice" => Self::Principal(PrincipalKey::IsService),
+            "aws:principaltype" => Self::Principal(PrincipalKey::Type),
+            "aws:userid" => Self::Principal(PrincipalKey::UserId),
+            "aws:username" => Self::Principal(PrincipalKey::Username),
             "aws:sourceip" => Self::SourceIp,
             "aws:securetransport" => Self::SecureTransport,
             "aws:viaawsservice" => Self::ViaService,
@@ -147,22 +147,22 @@ impl ConditionKey {
             "s3:object-lock-legal-hold" => Self::LegalHold,
             "s3:object-lock-retain-until-date" => Self::RetainUntil,
             "s3:object-lock-remaining-retention-days" => Self::RemainingRetentionDays,
-            name => match HEADERS.into_iter().find(|&header| name.strip_prefix("s3:") == Some(header)) {
+            name => match HEADER_KEYS.into_iter().find(|&header| name.strip_prefix("s3:") == Some(header)) {
                 Some(header) => Self::Header(header),
                 None => Self::Unsupported(
-                    ABSENT.split_ascii_whitespace().find(|key| key.eq_ignore_ascii_case(name))?,
+                    UNSUPPORTED_KEYS.split_ascii_whitespace().find(|key| key.eq_ignore_ascii_case(name))?,
                 ),
             },
         })
     }
 
-    pub(super) fn has_many_values(&self) -> bool {
+    pub(super) fn is_multivalued(&self) -> bool {
         matches!(self, Self::RequestObjectTagKeys | Self::RequestBucketTagKeys)
     }
 
-    pub(super) fn has_kind(&self, kind: Kind) -> bool {
+    pub(super) fn has_type(&self, value_type: ValueType) -> bool {
         match self {
-            _ if kind == Kind::Text => true,
+            _ if value_type == ValueType::Text => true,
             // A tag's value can be of any kind.
             Self::BucketTag(_)
             | Self::RequestBucketTag(_)
@@ -170,15 +170,15 @@ impl ConditionKey {
             | Self::RequestObjectTag(_) => true,
             Self::Unsupported(_) => true,
             Self::MaxKeys | Self::RemainingRetentionDays | Self::SignatureAge | Self::TlsVersion => {
-                kind == Kind::Number
+                value_type == ValueType::Number
             }
-            Self::EpochTime => matches!(kind, Kind::Number | Kind::Time),
-            Self::CurrentTime | Self::RetainUntil => kind == Kind::Time,
+            Self::EpochTime => matches!(value_type, ValueType::Number | ValueType::Time),
+            Self::CurrentTime | Self::RetainUntil => value_type == ValueType::Time,
             Self::SecureTransport
             | Self::ViaService
             | Self::ObjectCreationOperation
-            | Self::Principal(Identity::IsService) => kind == Kind::Flag,
-            Self::SourceIp => kind == Kind::Address,
+            | Self::Principal(PrincipalKey::IsService) => value_type == ValueType::Bool,
+            Self::SourceIp => value_type == ValueType::Address,
             _ => false,
         }
     }

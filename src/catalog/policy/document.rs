@@ -14,12 +14,12 @@ pub struct AccessPolicy {
 
 impl AccessPolicy {
     /// The error names what is wrong.
-    pub fn compile(text: &str, holder: AttachedTo<'_>) -> Result<Self, String> {
-        if text.len() > holder.max_policy_bytes() {
+    pub fn compile(text: &str, attached_to: AttachedTo<'_>) -> Result<Self, String> {
+        if text.len() > attached_to.max_policy_bytes() {
             return Err(format!(
                 "it has {} bytes, and the limit is {}",
                 text.len(),
-                holder.max_policy_bytes()
+                attached_to.max_policy_bytes()
             ));
         }
         let document = Json::parse(text)?;
@@ -31,7 +31,8 @@ impl AccessPolicy {
         }
         let statements = statements.map(Json::items).filter(|statements| !statements.is_empty());
         let compile = |(number, statement)| {
-            Statement::compile(statement, holder).map_err(|cause| format!("in statement {number}, {cause}"))
+            Statement::compile(statement, attached_to)
+                .map_err(|cause| format!("in statement {number}, {cause}"))
         };
         let statements = (1..).zip(statements.ok_or("it has no Statement")?).map(compile);
         let statements = statements.collect::<Result<Vec<_>, _>>()?;
@@ -45,14 +46,14 @@ impl AccessPolicy {
     /// Whether there is any resource and any request for which it might allow that.
     pub fn might_allow(&self, requester: Option<Requester<'_>>, action: Action) -> bool {
         self.statements.iter().any(|statement| {
-            !statement.denies && statement.reach(requester, action) != Decision::NotApplicable
+            !statement.is_deny && statement.decision_for(requester, action) != Decision::NotApplicable
         })
     }
 
     /// A question that runs out of fuel is denied.
-    pub fn evaluate(&self, question: &AccessRequest<'_>) -> Decision {
+    pub fn evaluate(&self, request: &AccessRequest<'_>) -> Decision {
         let verdict =
-            self.statements.iter().map(|statement| statement.evaluate(question)).max().unwrap_or_default();
-        if question.budget.is_spent() { Decision::Deny } else { verdict }
+            self.statements.iter().map(|statement| statement.evaluate(request)).max().unwrap_or_default();
+        if request.budget.is_exhausted() { Decision::Deny } else { verdict }
     }
 }

@@ -54,7 +54,7 @@ impl Principal {
     }
 
     /// What an Allow for this principal would mean for the requester.
-    pub fn reach(&self, requester: Option<Requester<'_>>) -> Decision {
+    pub fn decision_for(&self, requester: Option<Requester<'_>>) -> Decision {
         let is_named = match (self, requester) {
             (Self::Anyone, _) => true,
             (Self::Tenant(id), Some(Requester { tenant, user })) if *id == tenant => {
@@ -73,18 +73,18 @@ impl Principal {
 }
 
 fn is_foreign(text: &str) -> bool {
-    let is_of_aws = |id: &str| {
+    let is_aws_account = |id: &str| {
         id.len() == 12 && id.bytes().all(|byte| byte.is_ascii_digit()) && TenantId::parse(id).is_none()
     };
     let Some(rest) = text.strip_prefix("arn:aws:iam::").or_else(|| text.strip_prefix("arn:aws:sts::")) else {
         let is_canonical_user = text.len() == 64 && text.bytes().all(|byte| byte.is_ascii_hexdigit());
-        return is_of_aws(text) || is_canonical_user;
+        return is_aws_account(text) || is_canonical_user;
     };
     let (account, member) = rest.split_once(':').unwrap_or_default();
-    let is_elsewhere = is_of_aws(account) || account == "cloudfront";
+    let is_foreign_account = is_aws_account(account) || account == "cloudfront";
     match member.split_once('/').filter(|(_, name)| !name.is_empty() && !name.contains(['*', '?'])) {
-        Some(("role" | "assumed-role", _)) => is_elsewhere || TenantId::parse(account).is_some(),
-        Some(("user" | "federated-user", _)) => is_elsewhere,
-        _ => is_elsewhere && member == "root",
+        Some(("role" | "assumed-role", _)) => is_foreign_account || TenantId::parse(account).is_some(),
+        Some(("user" | "federated-user", _)) => is_foreign_account,
+        _ => is_foreign_account && member == "root",
     }
 }

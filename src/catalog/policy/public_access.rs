@@ -4,8 +4,8 @@
 use ipnet::IpNet;
 
 use super::arn::ArnPattern;
-use super::condition::{Condition, Test};
-use super::condition_key::{ConditionKey, Identity};
+use super::condition::{Condition, Operator};
+use super::condition_key::{ConditionKey, PrincipalKey};
 use super::pattern::Pattern;
 use super::principal::Principal;
 use super::request::ANONYMOUS;
@@ -15,33 +15,33 @@ const ACCESS_POINT: &str = "s3:DataAccessPointArn";
 
 pub(super) fn is_public(statement: &Statement) -> bool {
     let mut principals = statement.principals.iter().flat_map(|principals| &principals.items);
-    !statement.denies
+    !statement.is_deny
         && principals.any(|principal| matches!(principal, Principal::Anyone))
         && !statement.conditions.iter().any(restricts_callers)
 }
 
-fn restricts_callers(Condition { key, test, negated, holds_if_absent, .. }: &Condition) -> bool {
-    if *negated || *holds_if_absent {
+fn restricts_callers(Condition { key, operator, negated, matches_if_absent, .. }: &Condition) -> bool {
+    if *negated || *matches_if_absent {
         return false;
     }
     let is_for_access_points = *key == ConditionKey::Unsupported(ACCESS_POINT);
     let is_fixed = |pattern: &Pattern| {
-        let (start, is_all) = pattern.fixed_start();
+        let (start, is_all) = pattern.literal_prefix();
         // An access point's name may vary, once the five fields before it have fixed its account.
         let fixes_account = is_for_access_points && memchr::memchr_iter(b':', start).count() >= 5;
         (is_all && start != ANONYMOUS.as_bytes()) || fixes_account
     };
     let is_fixed_arn = |ArnPattern(fields): &ArnPattern| {
-        let varying = fields.iter().position(|field| !field.fixed_start().1);
+        let varying = fields.iter().position(|field| !field.literal_prefix().1);
         varying.is_none_or(|field| is_for_access_points && field == 5)
     };
-    match test {
-        Test::Address(networks) => *key == ConditionKey::SourceIp && networks.iter().all(is_narrow),
-        Test::Text(patterns) | Test::TextInAnyCase(patterns) => {
-            tells_callers_apart(key) && patterns.iter().all(is_fixed)
+    match operator {
+        Operator::Address(networks) => *key == ConditionKey::SourceIp && networks.iter().all(is_narrow),
+        Operator::Text(patterns) | Operator::TextIgnoreCase(patterns) => {
+            identifies_callers(key) && patterns.iter().all(is_fixed)
         }
-        Test::Arn(patterns) => tells_callers_apart(key) && patterns.iter().all(is_fixed_arn),
-        Test::Binary(_) | Test::Compare { .. } | Test::Null(_) => false,
+        Operator::Arn(patterns) => identifies_callers(key) && patterns.iter().all(is_fixed_arn),
+        Operator::Binary(_) | Operator::Compare { .. } | Operator::Null(_) => false,
     }
 }
 
@@ -50,10 +50,10 @@ fn is_narrow(network: &IpNet) -> bool {
 }
 
 /// `aws:username` doesn't, since any tenant can have a user of that name.
-fn tells_callers_apart(key: &ConditionKey) -> bool {
+fn identifies_callers(key: &ConditionKey) -> bool {
     matches!(
         key,
-        ConditionKey::Principal(Identity::Account | Identity::Arn | Identity::UserId)
+        ConditionKey::Principal(PrincipalKey::Account | PrincipalKey::Arn | PrincipalKey::UserId)
             | ConditionKey::SourceIp
             | ConditionKey::Header("x-amz-server-side-encryption-aws-kms-key-id")
             | ConditionKey::Unsupported(

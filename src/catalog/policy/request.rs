@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::cell::Cell;
 
 use super::action::Action;
-use super::condition_key::{ConditionKey, ConditionValues, Identity};
+use super::condition_key::{ConditionKey, ConditionValues, PrincipalKey};
 use crate::catalog::identity::{TenantId, User};
 
 /// What AWS gives as the account and the id of a requester without a signature.
@@ -39,23 +39,23 @@ impl<'a> AccessRequest<'a> {
     }
 }
 
-fn principal_value(requester: Option<Requester<'_>>, key: Identity) -> Option<Cow<'_, str>> {
+fn principal_value(requester: Option<Requester<'_>>, key: PrincipalKey) -> Option<Cow<'_, str>> {
     let Some(Requester { tenant, user }) = requester else {
         return match key {
-            Identity::Account | Identity::UserId => Some(ANONYMOUS.into()),
-            Identity::Type => Some("Anonymous".into()),
-            Identity::Arn | Identity::IsService | Identity::Username => None,
+            PrincipalKey::Account | PrincipalKey::UserId => Some(ANONYMOUS.into()),
+            PrincipalKey::Type => Some("Anonymous".into()),
+            PrincipalKey::Arn | PrincipalKey::IsService | PrincipalKey::Username => None,
         };
     };
     Some(match (key, user.map(|user| &user.name[..])) {
-        (Identity::Account, _) | (Identity::UserId, None) => tenant.to_string().into(),
-        (Identity::UserId, Some(name)) => format!("{tenant}:{name}").into(),
-        (Identity::Arn, None) => format!("arn:aws:iam::{tenant}:root").into(),
-        (Identity::Arn, Some(name)) => format!("arn:aws:iam::{tenant}:user/{name}").into(),
-        (Identity::Type, None) => "Account".into(),
-        (Identity::Type, Some(_)) => "User".into(),
-        (Identity::IsService, _) => "false".into(),
-        (Identity::Username, name) => name?.into(),
+        (PrincipalKey::Account, _) | (PrincipalKey::UserId, None) => tenant.to_string().into(),
+        (PrincipalKey::UserId, Some(name)) => format!("{tenant}:{name}").into(),
+        (PrincipalKey::Arn, None) => format!("arn:aws:iam::{tenant}:root").into(),
+        (PrincipalKey::Arn, Some(name)) => format!("arn:aws:iam::{tenant}:user/{name}").into(),
+        (PrincipalKey::Type, None) => "Account".into(),
+        (PrincipalKey::Type, Some(_)) => "User".into(),
+        (PrincipalKey::IsService, _) => "false".into(),
+        (PrincipalKey::Username, name) => name?.into(),
     })
 }
 
@@ -70,12 +70,12 @@ impl Default for StepBudget {
 
 impl StepBudget {
     /// Returns whether there was enough.
-    pub(super) fn burn(&self, steps: usize) -> bool {
+    pub(super) fn spend(&self, steps: usize) -> bool {
         self.0.update(|left| left.saturating_sub(steps.try_into().unwrap_or(u32::MAX)));
-        !self.is_spent()
+        !self.is_exhausted()
     }
 
-    pub(super) fn is_spent(&self) -> bool {
+    pub(super) fn is_exhausted(&self) -> bool {
         self.0.get() == 0
     }
 }

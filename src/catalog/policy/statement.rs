@@ -1,7 +1,7 @@
 //! One statement of a policy.
 
 use super::action::Action;
-use super::action_set::Actions;
+use super::action_set::ActionSet;
 use super::arn;
 use super::attachment::AttachedTo;
 use super::condition::Condition;
@@ -11,33 +11,33 @@ use super::principal::Principal;
 use super::request::{AccessRequest, Decision, Requester};
 
 pub(super) struct Statement {
-    pub denies: bool,
+    pub is_deny: bool,
     /// `None` in a group's policy, which is for its members.
-    pub principals: Option<Either<Vec<Principal>>>,
-    actions: Actions,
-    resources: Either<Vec<Pattern>>,
+    pub principals: Option<Negatable<Vec<Principal>>>,
+    actions: ActionSet,
+    resources: Negatable<Vec<Pattern>>,
     pub conditions: Vec<Condition>,
 }
 
 /// An element or, if `negated`, its `Not` form.
-pub(super) struct Either<T> {
+pub(super) struct Negatable<T> {
     pub items: T,
     negated: bool,
 }
 
-fn either<'a>(
+fn element_or_negation<'a>(
     name: &str,
     plain: Option<&'a Json>,
     not: Option<&'a Json>,
-) -> Result<Either<&'a Json>, String> {
+) -> Result<Negatable<&'a Json>, String> {
     match (plain, not) {
-        (Some(items), None) | (None, Some(items)) => Ok(Either { items, negated: not.is_some() }),
+        (Some(items), None) | (None, Some(items)) => Ok(Negatable { items, negated: not.is_some() }),
         _ => Err(format!("there must be either {name} or Not{name}")),
     }
 }
 
 impl Statement {
-    pub fn compile(statement: &Json, holder: AttachedTo<'_>) -> Result<Self, String> {
+    pub fn compile(statement: &Json, attached_to: AttachedTo<'_>) -> Result<Self, String> {
         let names = [
             "Sid",
             "Effect",
@@ -60,37 +60,45 @@ impl Statement {
             not_resource,
             condition,
         ] = statement.fields("a statement", names)?;
-        let denies = match effect.and_then(Json::text) {
+        let is_deny = match effect.and_then(Json::text) {
             Some("Allow") => false,
             Some("Deny") => true,
             _ => return Err("Effect must be Allow or Deny".into()),
         };
-        let principals = match holder {
+        let principals = match attached_to {
             AttachedTo::Group if principal.or(not_principal).is_none() => None,
             AttachedTo::Group => {
                 return Err("a group's policy can't have a Principal: it is for the members".into());
             }
-            AttachedTo::Bucket(_) if not_principal.is_some() && !denies => {
+            AttachedTo::Bucket(_) if not_principal.is_some() && !is_deny => {
                 return Err("NotPrincipal needs Deny: with Allow it would let in nearly everyone".into());
             }
             AttachedTo::Bucket(_) => {
-                let Either { items, negated } = either("Principal", principal, not_principal)?;
-                Some(Either { items: Principal::compile_all(items)?, negated })
+                let Negatable { items, negated } =
+                    element_or_negation("Principal", principal, not_principal)?;
+                Some(Negatable { items: Principal::compile_all(items)?, negated })
             }
         };
-        let (actions, resources) =
-            (either("Action", action, not_action)?, either("Resource", plain_resource, not_resource)?);
-        let patterns = resources.items.texts("Resource")?.into_iter().map(|text| arn::resource(text, holder));
+        let (actions, resources) = (
+            element_or_negation("Action", action, not_action)?,
+            element_or_negation("Resource", plain_resource, not_resource)?,
+        );
+        let patterns = resources
+            .items
+            .texts("Resource")?
+            .into_iter()
+            .map(|text| arn::compile_resource(text, attached_to));
         let patterns = patterns.filter_map(Result::transpose);
         let statement = Self {
-            denies,
+            is_deny,
             principals,
-            actions: Actions::compile(&actions.items.texts("Action")?, actions.negated, holder)?,
-            resources: Either { items: patterns.collect::<Result<_, _>>()?, negated: resources.negated },
+            actions: ActionSet::compile(&actions.items.texts("Action")?, actions.negated, attached_to)?,
+            resources: Negatable { items: patterns.collect::<Result<_, _>>()?, negated: resources.negated },
             conditions: condition
-                .map_or(Ok(Vec::new()), |element| Condition::compile_all(element, holder))?,
+                .map_or(Ok(Vec::new()), |element| Condition::compile_all(element, attached_to))?,
         };
-        if matches!(holder, AttachedTo::Bucket(bucket) if denies && statement.misses_the_objects_of(bucket)) {
+        if matches!(attached_to, AttachedTo::Bucket(bucket) if is_deny && statement.omits_objects_of(bucket))
+        {
             return Err(
                 "the Deny is of actions on objects, but names none: a resource must end with /* or a key"
                     .into(),
@@ -99,20 +107,22 @@ impl Statement {
         Ok(statement)
     }
 
-    fn misses_the_objects_of(&self, bucket: &str) -> bool {
-        let Either { items, negated } = &self.resources;
-        self.actions.are_all_on_objects && !negated && !items.iter().any(|pattern| pattern.reach_in(bucket).1)
+    fn omits_objects_of(&self, bucket: &str) -> bool {
+        let Negatable { items, negated } = &self.resources;
+        self.actions.has_only_object_actions
+            && !negated
+            && !items.iter().any(|pattern| pattern.scope_in(bucket).1)
     }
 
     /// What it would mean if it allowed, and if its resources and conditions applied.
-    pub fn reach(&self, requester: Option<Requester<'_>>, action: Action) -> Decision {
+    pub fn decision_for(&self, requester: Option<Requester<'_>>, action: Action) -> Decision {
         if !self.actions.contains(action) {
             return Decision::NotApplicable;
         }
         self.principals.as_ref().map_or(Decision::Allow, |principals| {
-            let named = principals.items.iter().map(|principal| principal.reach(requester)).max();
+            let named = principals.items.iter().map(|principal| principal.decision_for(requester)).max();
             match (named.unwrap_or_default(), principals.negated) {
-                (reach, false) => reach,
+                (decision, false) => decision,
                 // To name a tenant in NotPrincipal does not exempt its users.
                 (Decision::Allow, true) => Decision::NotApplicable,
                 (_, true) => Decision::Allow,
@@ -120,19 +130,19 @@ impl Statement {
         })
     }
 
-    pub fn evaluate(&self, question: &AccessRequest<'_>) -> Decision {
-        let reach = self.reach(question.requester, question.action);
-        let names_resource = || {
+    pub fn evaluate(&self, request: &AccessRequest<'_>) -> Decision {
+        let decision = self.decision_for(request.requester, request.action);
+        let matches_resource = || {
             let is_named =
-                self.resources.items.iter().any(|pattern| pattern.matches(question.resource, question));
+                self.resources.items.iter().any(|pattern| pattern.matches(request.resource, request));
             is_named != self.resources.negated
         };
-        let applies = reach != Decision::NotApplicable
-            && names_resource()
-            && self.conditions.iter().all(|condition| condition.holds(question));
-        match (applies, self.denies) {
+        let applies = decision != Decision::NotApplicable
+            && matches_resource()
+            && self.conditions.iter().all(|condition| condition.evaluate(request));
+        match (applies, self.is_deny) {
             (false, _) => Decision::NotApplicable,
-            (true, false) => reach,
+            (true, false) => decision,
             (true, true) => Decision::Deny,
         }
     }

@@ -25,7 +25,7 @@ fn ann() -> User {
     User { tenant: TenantId(2), name: "Ann".into(), groups: ["staff".into()].into() }
 }
 
-fn ask(
+fn evaluate(
     policy: &AccessPolicy,
     requester: Option<Requester>,
     action: Action,
@@ -42,22 +42,22 @@ fn ask(
     })
 }
 
-fn ask_as_ann(changes: Value, resource: &str, values: &[&str]) -> Decision {
+fn evaluate_as_ann(changes: Value, resource: &str, values: &[&str]) -> Decision {
     let user = ann();
     let requester = Requester { tenant: user.tenant, user: Some(&user) };
-    ask(&compile(statement(changes)).unwrap(), Some(requester), Action::GetObject, resource, values)
+    evaluate(&compile(statement(changes)).unwrap(), Some(requester), Action::GetObject, resource, values)
 }
 
 #[test]
-fn deny_wins_wherever_it_stands() {
+fn an_explicit_deny_wins_in_any_position() {
     let (allow, deny) = (statement(json!({})), statement(json!({"Effect": "Deny"})));
     for statements in [json!([allow, deny]), json!([deny, allow])] {
-        assert_eq!(ask(&compile(statements).unwrap(), None, Action::GetObject, "bucket/a", &[]), Deny);
+        assert_eq!(evaluate(&compile(statements).unwrap(), None, Action::GetObject, "bucket/a", &[]), Deny);
     }
 }
 
 #[test]
-fn each_kind_of_principal_reaches_whom_it_names() {
+fn each_kind_of_principal_matches_the_requesters_it_names() {
     let (user, two) = (ann(), TenantId(2));
     let requesters = [
         None,
@@ -86,12 +86,12 @@ fn each_kind_of_principal_reaches_whom_it_names() {
             [Deny, Deny, NotApplicable, Deny],
         ),
     ] {
-        let verdicts = |changes| {
+        let decisions = |changes| {
             let policy = compile(statement(changes)).unwrap();
-            requesters.map(|requester| ask(&policy, requester, Action::GetObject, "bucket/a", &[]))
+            requesters.map(|requester| evaluate(&policy, requester, Action::GetObject, "bucket/a", &[]))
         };
-        assert_eq!(verdicts(json!({"Principal": {"AWS": name}})), allowed, "{name}");
-        assert_eq!(verdicts(json!({"Effect": "Deny", "NotPrincipal": {"AWS": [name]}})), all_but, "{name}");
+        assert_eq!(decisions(json!({"Principal": {"AWS": name}})), allowed, "{name}");
+        assert_eq!(decisions(json!({"Effect": "Deny", "NotPrincipal": {"AWS": [name]}})), all_but, "{name}");
     }
 }
 
@@ -105,9 +105,9 @@ fn actions_match_in_any_case_and_by_wildcard() {
         ("s3:GetObjectAcl", false),
         ("s3:List*", false),
     ] {
-        assert_eq!(ask_as_ann(json!({"Action": name}), "bucket/a", &[]) == Allow, matches, "{name}");
+        assert_eq!(evaluate_as_ann(json!({"Action": name}), "bucket/a", &[]) == Allow, matches, "{name}");
         assert_eq!(
-            ask_as_ann(json!({"NotAction": name}), "bucket/a", &[]) == NotApplicable,
+            evaluate_as_ann(json!({"NotAction": name}), "bucket/a", &[]) == NotApplicable,
             matches,
             "{name}"
         );
@@ -129,18 +129,18 @@ fn resources_match_by_wildcard_and_variable() {
     ] {
         let arn = format!("{}{pattern}", arn::S3_PREFIX);
         assert_eq!(
-            ask_as_ann(json!({"Resource": arn}), resource, &[]) == Allow,
+            evaluate_as_ann(json!({"Resource": arn}), resource, &[]) == Allow,
             matches,
             "{pattern} {resource}"
         );
         assert_eq!(
-            ask_as_ann(json!({"NotResource": arn}), resource, &[]) == NotApplicable,
+            evaluate_as_ann(json!({"NotResource": arn}), resource, &[]) == NotApplicable,
             matches,
             "{pattern} {resource}"
         );
     }
     let home = compile(statement(json!({"Resource": "arn:aws:s3:::bucket/${aws:username}*"}))).unwrap();
-    assert_eq!(ask(&home, None, Action::GetObject, "bucket/a", &[]), NotApplicable);
+    assert_eq!(evaluate(&home, None, Action::GetObject, "bucket/a", &[]), NotApplicable);
 }
 
 #[test]
@@ -162,7 +162,7 @@ fn wildcards_agree_with_a_matcher_that_tries_everything() {
         let (pattern, text) = (draw(&['a', 'é', '*', '?']), draw(&['a', 'é']));
         let compiled = Pattern::with_wildcards(&String::from_iter(&pattern)).unwrap();
         assert_eq!(
-            compiled.matches_plainly(&String::from_iter(&text)),
+            compiled.matches_without_request(&String::from_iter(&text)),
             exhaustive(&pattern, &text),
             "{pattern:?} {text:?}"
         );
@@ -172,12 +172,12 @@ fn wildcards_agree_with_a_matcher_that_tries_everything() {
 #[test]
 fn a_match_that_would_take_too_long_is_denied() {
     let condition = json!({"StringNotLike": {"s3:prefix": format!("*{}b", "a?".repeat(2000))}});
-    assert_eq!(ask_as_ann(json!({"Condition": condition}), "bucket/a", &[&"a".repeat(200)]), Allow);
-    assert_eq!(ask_as_ann(json!({"Condition": condition}), "bucket/a", &[&"a".repeat(100_000)]), Deny);
+    assert_eq!(evaluate_as_ann(json!({"Condition": condition}), "bucket/a", &[&"a".repeat(200)]), Allow);
+    assert_eq!(evaluate_as_ann(json!({"Condition": condition}), "bucket/a", &[&"a".repeat(100_000)]), Deny);
 }
 
 #[test]
-fn a_long_value_is_fetched_only_while_there_is_fuel() {
+fn long_values_are_fetched_only_until_the_step_budget_is_exhausted() {
     let keys: serde_json::Map<_, _> =
         (0..300).map(|tag| (format!("s3:ExistingObjectTag/{tag}"), json!(false))).collect();
     let (policy, fetches) =
@@ -186,18 +186,18 @@ fn a_long_value_is_fetched_only_while_there_is_fuel() {
         fetches.update(|count| count + 1);
         ConditionValues::from_iter(["a".repeat(200_000).into()])
     };
-    let question = AccessRequest {
+    let request = AccessRequest {
         requester: None,
         action: Action::GetObject,
         resource: "bucket/a",
         context: &values,
         budget: StepBudget::default(),
     };
-    assert_eq!((policy.evaluate(&question), fetches.get()), (Deny, 3));
+    assert_eq!((policy.evaluate(&request), fetches.get()), (Deny, 3));
 }
 
 #[test]
-fn each_operator_holds_for_what_it_should() {
+fn each_condition_operator_matches_what_it_should() {
     const TAGS: &str = "s3:RequestObjectTagKeys";
     const NOON: &str = "2020-01-01T12:00:00Z";
     // With a value that passes, one that doesn't, and whether it holds without any.
@@ -247,7 +247,7 @@ fn each_operator_holds_for_what_it_should() {
         ("ForAnyValue:StringNotEquals", TAGS, json!("a"), &["a", "c"], &["a"], false),
     ];
     let holds = |condition: &Value, values: &[&str]| {
-        ask_as_ann(json!({"Condition": condition}), "bucket/a", values) == Allow
+        evaluate_as_ann(json!({"Condition": condition}), "bucket/a", values) == Allow
     };
     for (operator, key, wanted, passing, failing, if_absent) in cases {
         let condition = json!({operator: {key: wanted}});
@@ -266,7 +266,7 @@ fn each_operator_holds_for_what_it_should() {
 }
 
 #[test]
-fn what_cannot_be_evaluated_is_refused_by_name() {
+fn an_invalid_policy_is_refused_with_an_error_that_names_the_cause() {
     let condition = |operator: &str, key: &str, value: &str| json!({"Condition": {operator: {key: value}}});
     for (changes, named) in [
         (json!({"Effect": "allow"}), "Effect"),
