@@ -99,20 +99,21 @@ impl Error {
     }
 
     /// The one who has stopped the query knows why.
-    pub(super) fn stopped() -> Self {
+    pub(super) fn cancelled() -> Self {
         Code::InternalError.because("The query was stopped")
     }
 
     #[cold]
-    pub(super) fn within(mut self, place: impl Display) -> Self {
-        self.0.1 += &format!(", {place}");
+    pub(super) fn context(mut self, context: impl Display) -> Self {
+        self.0.1 += &format!(", {context}");
         self
     }
 
     /// `at` is a byte of `sql`.
-    pub(super) fn at(self, sql: &str, at: usize) -> Self {
-        let (line, own) = (sql[..at].split('\n').count(), sql[..at].rsplit('\n').next().unwrap_or_default());
-        self.within(format_args!("at line {line}, column {}", own.chars().count() + 1))
+    pub(super) fn at_offset(self, sql: &str, offset: usize) -> Self {
+        let (line, last_line) =
+            (sql[..offset].split('\n').count(), sql[..offset].rsplit('\n').next().unwrap_or_default());
+        self.context(format_args!("at line {line}, column {}", last_line.chars().count() + 1))
     }
 }
 

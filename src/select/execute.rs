@@ -17,9 +17,10 @@ pub fn run(request: &Request, session: &Arc<Session>) -> Result<()> {
         return Err(Code::ExpressionTooLong.because("An expression can have at most 256 KiB"));
     }
     let (_memory, constants) =
-        (session.claim(request.expression.len() * MEMORY_PER_BYTE_OF_SQL)?, Bump::new());
+        (session.reserve(request.expression.len() * MEMORY_PER_BYTE_OF_SQL)?, Bump::new());
     let statement = sql::parse(&request.expression, &constants)?;
-    if !statement.source.is_empty() && matches!(request.input, InputFormat::Csv(_) | InputFormat::Parquet) {
+    if !statement.from_path.is_empty() && matches!(request.input, InputFormat::Csv(_) | InputFormat::Parquet)
+    {
         return Err(Code::InvalidKeyPath.because("Only JSON can have a path in FROM"));
     }
     let query = Query { request, session, statement, constants: &constants };

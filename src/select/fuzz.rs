@@ -3,38 +3,38 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use super::session::{Link, Session};
+use super::session::{Host, Session};
 use super::{
     Compression, CsvInput, Error, FileHeaderInfo, InputFormat, OutputFormat, Request, Result, execute,
 };
 
-const MOST_MEMORY: usize = 64 << 20;
-const MOST_OUTPUT: usize = 8 << 20;
+const MAX_MEMORY: usize = 64 << 20;
+const MAX_OUTPUT: usize = 8 << 20;
 
-struct InMemory {
+struct InMemoryHost {
     object: Vec<u8>,
-    piece: usize,
+    read_size: usize,
     output: Arc<Mutex<Vec<u8>>>,
     reserved: Mutex<usize>,
 }
 
-impl Link for InMemory {
+impl Host for InMemoryHost {
     fn read(&self, range: Range<u64>, mut buffer: Vec<u8>) -> Result<Vec<u8>> {
         assert!(!range.is_empty());
-        buffer.extend(self.object[range.start as usize..range.end as usize].iter().take(self.piece));
+        buffer.extend(self.object[range.start as usize..range.end as usize].iter().take(self.read_size));
         Ok(buffer)
     }
 
-    fn reserve(&self, bytes: usize) -> Result<()> {
+    fn request_memory(&self, bytes: usize) -> Result<()> {
         let mut reserved = self.reserved.lock().unwrap();
         *reserved += bytes;
-        if *reserved > MOST_MEMORY { Err(Error::stopped()) } else { Ok(()) }
+        if *reserved > MAX_MEMORY { Err(Error::cancelled()) } else { Ok(()) }
     }
 
     fn send(&self, records: Vec<u8>) -> Result<()> {
         let mut output = self.output.lock().unwrap();
         output.extend(records);
-        if output.len() > MOST_OUTPUT { Err(Error::stopped()) } else { Ok(()) }
+        if output.len() > MAX_OUTPUT { Err(Error::cancelled()) } else { Ok(()) }
     }
 }
 
@@ -50,12 +50,16 @@ pub(super) fn json_request(expression: &str, format: InputFormat) -> Request {
     }
 }
 
-/// The object arrives `piece` bytes at a time.
-pub(super) fn run_in_memory(request: &Request, object: &[u8], piece: usize) -> Result<String> {
+/// The object arrives `read_size` bytes at a time.
+pub(super) fn run_in_memory(request: &Request, object: &[u8], read_size: usize) -> Result<String> {
     let output = Arc::default();
-    let link =
-        InMemory { object: object.into(), piece, output: Arc::clone(&output), reserved: Mutex::new(0) };
-    execute::run(request, &Session::new(link, object.len() as u64))?;
+    let host = InMemoryHost {
+        object: object.into(),
+        read_size,
+        output: Arc::clone(&output),
+        reserved: Mutex::new(0),
+    };
+    execute::run(request, &Session::new(host, object.len() as u64))?;
     Ok(String::from_utf8(std::mem::take(&mut output.lock().unwrap())).expect("the output is UTF-8"))
 }
 
@@ -73,9 +77,9 @@ pub fn query(bytes: &[u8]) -> bool {
     let (sql, object) = bytes.split_at(memchr::memchr(b'\n', bytes).unwrap_or(bytes.len()));
     let csv = CsvInput { header: FileHeaderInfo::Use, ..CsvInput::default() };
     let [field_delimiter, record_delimiter, quote, escape] = ["é", "||", "'", "\\"].map(String::from);
-    let odd = CsvInput { field_delimiter, record_delimiter, quote, escape, ..CsvInput::default() };
+    let unusual = CsvInput { field_delimiter, record_delimiter, quote, escape, ..CsvInput::default() };
     let formats =
-        [InputFormat::Csv(csv), InputFormat::Csv(odd), InputFormat::JsonLines, InputFormat::JsonDocument];
+        [InputFormat::Csv(csv), InputFormat::Csv(unusual), InputFormat::JsonLines, InputFormat::JsonDocument];
     formats.map(|format| check(&json_request(&String::from_utf8_lossy(sql), format), object)).contains(&true)
 }
 

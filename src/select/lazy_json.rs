@@ -7,7 +7,7 @@ use serde::de::{Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::scratch::Scratch;
-use super::sql::{Name, Step};
+use super::sql::{Name, PathStep};
 use super::value::{Value, parse_number};
 use super::{Code, Error, Result};
 
@@ -38,7 +38,7 @@ pub fn decode<'a>(text: &'a str, scratch: &'a Scratch) -> Result<Value<'a>> {
     Ok(match text.as_bytes() {
         [b'{' | b'[', ..] => Value::Json(text),
         [b'"', ..] if !text.contains('\\') => Value::Text(&text[1..text.len() - 1]),
-        [b'"', ..] => Value::Text(scratch.keep(&serde_json::from_str::<String>(text).map_err(malformed)?)?),
+        [b'"', ..] => Value::Text(scratch.store(&serde_json::from_str::<String>(text).map_err(malformed)?)?),
         b"true" => Value::Bool(true),
         b"false" => Value::Bool(false),
         b"null" => Value::Null,
@@ -49,9 +49,9 @@ pub fn decode<'a>(text: &'a str, scratch: &'a Scratch) -> Result<Value<'a>> {
     })
 }
 
-struct AllMembers;
+struct MembersVisitor;
 
-impl<'a> Visitor<'a> for AllMembers {
+impl<'a> Visitor<'a> for MembersVisitor {
     type Value = Members<'a>;
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -63,9 +63,9 @@ impl<'a> Visitor<'a> for AllMembers {
     }
 }
 
-struct Element(usize);
+struct ElementVisitor(usize);
 
-impl<'a> Visitor<'a> for Element {
+impl<'a> Visitor<'a> for ElementVisitor {
     type Value = Option<&'a RawValue>;
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -73,11 +73,11 @@ impl<'a> Visitor<'a> for Element {
     }
 
     fn visit_seq<List: SeqAccess<'a>>(self, mut list: List) -> std::result::Result<Self::Value, List::Error> {
-        let mut passed = 0;
-        while passed < self.0 && list.next_element::<IgnoredAny>()?.is_some() {
-            passed += 1;
+        let mut skipped = 0;
+        while skipped < self.0 && list.next_element::<IgnoredAny>()?.is_some() {
+            skipped += 1;
         }
-        let found = if passed == self.0 { list.next_element()? } else { None };
+        let found = if skipped == self.0 { list.next_element()? } else { None };
         while found.is_some() && list.next_element::<IgnoredAny>()?.is_some() {}
         Ok(found)
     }
@@ -88,33 +88,33 @@ pub fn members(text: &str) -> Result<Members<'_>> {
     if !text.starts_with('{') {
         return Ok(Vec::new());
     }
-    serde_json::Deserializer::from_str(text).deserialize_map(AllMembers).map_err(malformed)
+    serde_json::Deserializer::from_str(text).deserialize_map(MembersVisitor).map_err(malformed)
 }
 
 /// Of two with the same spelling, the last counts.
 pub fn member<'a>(members: &Members<'a>, name: &Name, scratch: &'a Scratch) -> Result<Value<'a>> {
     let (mut found, mut in_other_case) = (None::<(&str, &RawValue)>, false);
-    for (Key(key), value) in members.iter().filter(|(Key(key), _)| name.resembles(key)) {
+    for (Key(key), value) in members.iter().filter(|(Key(key), _)| name.matches_ignoring_case(key)) {
         if !name.matches(key) {
             in_other_case = true;
         } else if found.replace((key, value)).is_some_and(|(earlier, _)| earlier != key) {
-            return Err(name.ambiguous());
+            return Err(name.ambiguous_error());
         }
     }
     match found {
         Some((_, value)) => decode(value.get(), scratch),
-        None if in_other_case => Err(name.absent()),
+        None if in_other_case => Err(name.not_found_error()),
         None => Ok(Value::Missing),
     }
 }
 
-pub fn descend<'a>(value: Value<'a>, step: &Step, scratch: &'a Scratch) -> Result<Value<'a>> {
-    scratch.session.go_on()?;
+pub fn descend<'a>(value: Value<'a>, step: &PathStep, scratch: &'a Scratch) -> Result<Value<'a>> {
+    scratch.session.check_cancelled()?;
     match (value, step) {
-        (Value::Json(text), Step::Name(name)) => member(&members(text)?, name, scratch),
-        (Value::Json(text), Step::Index(index)) if text.starts_with('[') => {
+        (Value::Json(text), PathStep::Name(name)) => member(&members(text)?, name, scratch),
+        (Value::Json(text), PathStep::Index(index)) if text.starts_with('[') => {
             let found = serde_json::Deserializer::from_str(text)
-                .deserialize_seq(Element(*index))
+                .deserialize_seq(ElementVisitor(*index))
                 .map_err(malformed)?;
             found.map_or(Ok(Value::Missing), |element| decode(element.get(), scratch))
         }

@@ -3,21 +3,21 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::limits::LONGEST_RECORD;
+use super::limits::MAX_RECORD_BYTES;
 use super::plan::Label;
 use super::session::Session;
 use super::value::Value;
 use super::{Code, CsvOutput, OutputFormat, Result};
 
-const BATCH: usize = 60 << 10;
-const LONGEST_WAIT: Duration = Duration::from_millis(500);
+const BATCH_BYTES: usize = 60 << 10;
+const MAX_BATCH_DELAY: Duration = Duration::from_millis(500);
 
 pub struct Writer<'q> {
     format: &'q OutputFormat,
     session: &'q Arc<Session>,
     bytes: Vec<u8>,
     /// Where the record that is being written begins.
-    start: usize,
+    record_start: usize,
     has_fields: bool,
     /// By byte, whether a CSV field that has it needs a closer look.
     is_special: [bool; 256],
@@ -27,9 +27,9 @@ pub struct Writer<'q> {
     last_sent: Option<Instant>,
 }
 
-/// As a member of a JSON object, which has others if `follows`.
-pub fn write_member(label: Label<'_>, value: Value<'_>, follows: bool, out: &mut Vec<u8>) {
-    out.extend_from_slice(if follows { b"," } else { b"" });
+/// As a member of a JSON object, which has others if `needs_comma`.
+pub fn write_member(label: Label<'_>, value: Value<'_>, needs_comma: bool, out: &mut Vec<u8>) {
+    out.extend_from_slice(if needs_comma { b"," } else { b"" });
     match label {
         Label::Name(name) => Value::Text(name).write_json(out),
         Label::Position(position) => out.extend(format!("\"_{}\"", position + 1).bytes()),
@@ -38,7 +38,7 @@ pub fn write_member(label: Label<'_>, value: Value<'_>, follows: bool, out: &mut
     value.write_json(out);
 }
 
-fn marks(csv: &CsvOutput) -> [&[u8]; 5] {
+fn special_strings(csv: &CsvOutput) -> [&[u8]; 5] {
     let line_ends = ["\n", "\r"];
     [&csv.field_delimiter, &csv.record_delimiter, &csv.quote, line_ends[0], line_ends[1]].map(str::as_bytes)
 }
@@ -47,7 +47,7 @@ fn write_quoted(csv: &CsvOutput, mut field: &[u8], out: &mut Vec<u8>) {
     let (quote, escape) = (csv.quote.as_bytes(), csv.escape.as_bytes());
     out.extend_from_slice(quote);
     while let [byte, rest @ ..] = field {
-        if [quote, escape].iter().any(|mark| mark.first() == Some(byte) && field.starts_with(mark)) {
+        if [quote, escape].iter().any(|special| special.first() == Some(byte) && field.starts_with(special)) {
             out.extend_from_slice(escape);
         }
         out.push(*byte);
@@ -60,9 +60,9 @@ impl<'q> Writer<'q> {
     pub fn new(format: &'q OutputFormat, session: &'q Arc<Session>) -> Self {
         let mut is_special = [false; 256];
         if let OutputFormat::Csv(csv) = format {
-            marks(csv)
+            special_strings(csv)
                 .iter()
-                .flat_map(|mark| mark.first())
+                .flat_map(|special| special.first())
                 .for_each(|&byte| is_special[usize::from(byte)] = true);
         }
         let (bytes, printed, began) = (Vec::new(), Vec::new(), Instant::now());
@@ -70,7 +70,7 @@ impl<'q> Writer<'q> {
             format,
             session,
             bytes,
-            start: 0,
+            record_start: 0,
             has_fields: false,
             is_special,
             printed,
@@ -89,7 +89,7 @@ impl<'q> Writer<'q> {
             OutputFormat::Csv(csv) => self.csv_field(csv, value),
         }
         self.has_fields = true;
-        if self.bytes.len() - self.start > LONGEST_RECORD {
+        if self.bytes.len() - self.record_start > MAX_RECORD_BYTES {
             return Err(Code::OverMaxRecordSize.because("A record of the result has more than 1 MiB"));
         }
         Ok(())
@@ -102,14 +102,16 @@ impl<'q> Writer<'q> {
         let field = value.as_text().map_or_else(
             || {
                 self.printed.clear();
-                value.write_plain(&mut self.printed);
+                value.write_text(&mut self.printed);
                 &self.printed[..]
             },
             str::as_bytes,
         );
-        let has = |mark: &&[u8]| !mark.is_empty() && memchr::memmem::find(field, mark).is_some();
-        let is_suspect = field.iter().any(|&byte| self.is_special[usize::from(byte)]);
-        if !csv.quote.is_empty() && (csv.always_quotes || (is_suspect && marks(csv).iter().any(has))) {
+        let has = |special: &&[u8]| !special.is_empty() && memchr::memmem::find(field, special).is_some();
+        let may_need_quotes = field.iter().any(|&byte| self.is_special[usize::from(byte)]);
+        if !csv.quote.is_empty()
+            && (csv.always_quotes || (may_need_quotes && special_strings(csv).iter().any(has)))
+        {
             write_quoted(csv, field, &mut self.bytes);
         } else {
             self.bytes.extend_from_slice(field);
@@ -123,23 +125,24 @@ impl<'q> Writer<'q> {
             self.bytes.extend_from_slice(if self.has_fields { b"}" } else { b"{}" });
         }
         self.bytes.extend_from_slice(record_delimiter.as_bytes());
-        (self.start, self.has_fields) = (self.bytes.len(), false);
-        if self.start >= BATCH { self.send() } else { Ok(()) }
+        (self.record_start, self.has_fields) = (self.bytes.len(), false);
+        if self.record_start >= BATCH_BYTES { self.send() } else { Ok(()) }
     }
 
     pub fn has_sent(&self) -> bool {
         self.last_sent.is_some()
     }
 
-    pub fn send_if_late(&mut self) -> Result<()> {
-        self.session.go_on()?;
-        let is_late = self.start > 0 && self.last_sent.unwrap_or(self.began).elapsed() > LONGEST_WAIT;
-        if is_late { self.send() } else { Ok(()) }
+    pub fn flush_if_due(&mut self) -> Result<()> {
+        self.session.check_cancelled()?;
+        let is_due =
+            self.record_start > 0 && self.last_sent.unwrap_or(self.began).elapsed() > MAX_BATCH_DELAY;
+        if is_due { self.send() } else { Ok(()) }
     }
 
     /// A record that has been begun is dropped.
     pub fn send(&mut self) -> Result<()> {
-        self.bytes.truncate(std::mem::take(&mut self.start));
+        self.bytes.truncate(std::mem::take(&mut self.record_start));
         if !self.bytes.is_empty() {
             self.session.send(std::mem::take(&mut self.bytes))?;
             self.last_sent = Some(Instant::now());

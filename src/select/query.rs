@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bumpalo::Bump;
 
 use super::output::Writer;
-use super::plan::{Plan, Projection, Row, Schema, Total};
+use super::plan::{Accumulator, Plan, Projection, Row, Schema};
 use super::scratch::Scratch;
 use super::session::Session;
 use super::sql::Statement;
@@ -28,7 +28,7 @@ impl<'q> Query<'q> {
             plan,
             scratch,
             writer: Writer::new(&self.request.output, self.session),
-            wanted: self.statement.limit.unwrap_or(u64::MAX),
+            remaining: self.statement.limit.unwrap_or(u64::MAX),
         })
     }
 }
@@ -39,33 +39,33 @@ pub struct Sink<'q> {
     pub scratch: Scratch,
     writer: Writer<'q>,
     /// How many more records.
-    wanted: u64,
+    remaining: u64,
 }
 
 impl Sink<'_> {
     pub fn wants_more(&self) -> bool {
-        self.wanted > 0
+        self.remaining > 0
     }
 
-    pub fn take(&mut self, row: &dyn Row) -> Result<()> {
+    pub fn push(&mut self, row: &dyn Row) -> Result<()> {
         self.scratch.clear();
         match &self.plan.filter {
             Some(filter) if filter.test(row, &self.scratch)? != Some(true) => Ok(()),
-            _ => self.take_unfiltered(row),
+            _ => self.push_filtered(row),
         }
     }
 
     /// For a row that is known to pass the filter.
     #[inline]
-    pub fn take_unfiltered(&mut self, row: &dyn Row) -> Result<()> {
+    pub fn push_filtered(&mut self, row: &dyn Row) -> Result<()> {
         self.scratch.clear();
-        if self.plan.totals.is_empty() {
+        if self.plan.accumulators.is_empty() {
             return self.write(row);
         }
-        for (total, summand) in self.plan.totals.iter_mut().zip(&self.plan.summands) {
-            match summand {
-                None => total.add_rows(1),
-                Some(summand) => total.add(summand.evaluate(row, &self.scratch)?)?,
+        for (accumulator, argument) in self.plan.accumulators.iter_mut().zip(&self.plan.aggregate_arguments) {
+            match argument {
+                None => accumulator.add_rows(1),
+                Some(argument) => accumulator.add(argument.evaluate(row, &self.scratch)?)?,
             }
         }
         Ok(())
@@ -74,30 +74,32 @@ impl Sink<'_> {
     fn write(&mut self, row: &dyn Row) -> Result<()> {
         let (scratch, writer) = (&self.scratch, &mut self.writer);
         match &self.plan.projection {
-            Projection::All => row.each(scratch, &mut |label, value| writer.field(label, value))?,
+            Projection::All => {
+                row.for_each_column(scratch, &mut |label, value| writer.field(label, value))?
+            }
             Projection::Listed(columns) => {
                 for (label, column) in columns {
                     writer.field(label.as_str().into(), column.evaluate(row, scratch)?)?;
                 }
             }
         }
-        self.wanted -= 1;
+        self.remaining -= 1;
         writer.end_record()
     }
 
     /// An input calls this every so often, so that rare matches don't wait for a full batch.
-    pub fn breathe(&mut self) -> Result<()> {
-        self.writer.send_if_late()
+    pub fn flush_if_due(&mut self) -> Result<()> {
+        self.writer.flush_if_due()
     }
 
     /// Runs `scan` unless no record is wanted, and ends the output.
-    pub fn drain(mut self, scan: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
+    pub fn run(mut self, scan: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let mut result = if self.wants_more() { scan(&mut self) } else { Ok(()) };
-        if result.is_ok() && self.wants_more() && !self.plan.totals.is_empty() {
-            let totals = std::mem::take(&mut self.plan.totals);
-            result = totals
+        if result.is_ok() && self.wants_more() && !self.plan.accumulators.is_empty() {
+            let accumulators = std::mem::take(&mut self.plan.accumulators);
+            result = accumulators
                 .iter()
-                .map(Total::result)
+                .map(Accumulator::result)
                 .collect::<Result<Vec<Value>>>()
                 .and_then(|row| self.write(&row));
         }

@@ -5,31 +5,31 @@ use std::sync::Arc;
 
 use bumpalo::Bump;
 
-use super::limits::LONGEST_RECORD;
-use super::session::{Claim, Session};
+use super::limits::MAX_RECORD_BYTES;
+use super::session::{Reservation, Session};
 use super::{Code, Result};
 
 /// Of the text that the functions make for one row.
-const MOST_SCRATCH: usize = 16 << 20;
+const MAX_SCRATCH_BYTES: usize = 16 << 20;
 
 /// Holds the text that is made for one row.
 pub struct Scratch {
     pub session: Arc<Session>,
-    texts: Bump,
-    kept: Cell<usize>,
-    memory: RefCell<Claim>,
+    arena: Bump,
+    stored_bytes: Cell<usize>,
+    memory: RefCell<Reservation>,
 }
 
 impl Scratch {
     pub fn new(session: &Arc<Session>) -> Result<Self> {
-        let memory = RefCell::new(session.claim(0)?);
-        Ok(Self { session: session.clone(), texts: Bump::new(), kept: Cell::new(0), memory })
+        let memory = RefCell::new(session.reserve(0)?);
+        Ok(Self { session: session.clone(), arena: Bump::new(), stored_bytes: Cell::new(0), memory })
     }
 
     #[inline]
     pub fn clear(&mut self) {
-        if self.kept.take() > 0 {
-            self.texts.reset();
+        if self.stored_bytes.take() > 0 {
+            self.arena.reset();
         }
     }
 
@@ -39,21 +39,21 @@ impl Scratch {
         self
     }
 
-    pub fn keep(&self, text: &str) -> Result<&str> {
-        let total = self.kept.get() + text.len();
-        if text.len() > LONGEST_RECORD || total > MOST_SCRATCH {
+    pub fn store(&self, text: &str) -> Result<&str> {
+        let total = self.stored_bytes.get() + text.len();
+        if text.len() > MAX_RECORD_BYTES || total > MAX_SCRATCH_BYTES {
             return Err(Code::OverMaxRecordSize
                 .because("The expression makes a string above 1 MiB, or 16 MiB in all"));
         }
-        self.memory.borrow_mut().grow_to(total.max(self.texts.allocated_bytes()))?;
-        self.kept.set(total);
-        Ok(self.texts.alloc_str(text))
+        self.memory.borrow_mut().grow_to(total.max(self.arena.allocated_bytes()))?;
+        self.stored_bytes.set(total);
+        Ok(self.arena.alloc_str(text))
     }
 
     /// `write` gives UTF-8.
-    pub fn print(&self, write: impl FnOnce(&mut Vec<u8>)) -> Result<&str> {
+    pub fn store_with(&self, write: impl FnOnce(&mut Vec<u8>)) -> Result<&str> {
         let mut bytes = Vec::new();
         write(&mut bytes);
-        self.keep(&String::from_utf8_lossy(&bytes))
+        self.store(&String::from_utf8_lossy(&bytes))
     }
 }

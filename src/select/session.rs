@@ -7,16 +7,16 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use super::{Error, Result};
 
 /// Claims up to this much are covered by the memory that every query has.
-const FREE_CLAIMS: usize = 512 << 10;
-const RESERVED_AT_ONCE: usize = 256 << 10;
+const INITIAL_GRANT: usize = 512 << 10;
+const GRANT_STEP: usize = 256 << 10;
 
 /// Each call blocks until it is answered.
-pub trait Link: Send + Sync {
+pub trait Host: Send + Sync {
     /// Appends at least the first byte of `range`. The rest of it is likely to be asked for next.
     fn read(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>>;
 
     /// Sets so much more memory aside, until the query ends.
-    fn reserve(&self, bytes: usize) -> Result<()>;
+    fn request_memory(&self, bytes: usize) -> Result<()>;
 
     fn send(&self, records: Vec<u8>) -> Result<()>;
 }
@@ -29,33 +29,33 @@ pub struct Stats {
 
 /// The `parquet` crate wants its readers to be `Send`, so this is shared as between threads.
 pub struct Session {
-    link: Box<dyn Link>,
+    host: Box<dyn Host>,
     /// Of the object.
     pub size: u64,
     scanned: AtomicU64,
     processed: AtomicU64,
-    claimed: AtomicUsize,
     reserved: AtomicUsize,
-    is_abandoned: AtomicBool,
+    granted: AtomicUsize,
+    is_cancelled: AtomicBool,
 }
 
 impl Session {
-    pub fn new(link: impl Link + 'static, size: u64) -> Arc<Self> {
+    pub fn new(host: impl Host + 'static, size: u64) -> Arc<Self> {
         Arc::new(Self {
-            link: Box::new(link),
+            host: Box::new(host),
             size,
             scanned: AtomicU64::new(0),
             processed: AtomicU64::new(0),
-            claimed: AtomicUsize::new(0),
-            reserved: AtomicUsize::new(FREE_CLAIMS),
-            is_abandoned: AtomicBool::new(false),
+            reserved: AtomicUsize::new(0),
+            granted: AtomicUsize::new(INITIAL_GRANT),
+            is_cancelled: AtomicBool::new(false),
         })
     }
 
     /// `range` is within the object, and not empty.
     pub fn read_some(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>> {
         let before = buffer.len();
-        let buffer = self.link.read(range, buffer)?;
+        let buffer = self.host.read(range, buffer)?;
         self.scanned.fetch_add((buffer.len() - before) as u64, Relaxed);
         Ok(buffer)
     }
@@ -71,10 +71,10 @@ impl Session {
     }
 
     pub fn send(&self, records: Vec<u8>) -> Result<()> {
-        self.link.send(records)
+        self.host.send(records)
     }
 
-    pub fn note_processed(&self, bytes: usize) {
+    pub fn record_processed(&self, bytes: usize) {
         self.processed.fetch_add(bytes as u64, Relaxed);
     }
 
@@ -82,47 +82,47 @@ impl Session {
         Stats { scanned: self.scanned.load(Relaxed), processed: self.processed.load(Relaxed) }
     }
 
-    pub fn abandon(&self) {
-        self.is_abandoned.store(true, Relaxed);
+    pub fn cancel(&self) {
+        self.is_cancelled.store(true, Relaxed);
     }
 
     /// Every loop that can run for long calls this.
-    pub fn go_on(&self) -> Result<()> {
-        if self.is_abandoned.load(Relaxed) { Err(Error::stopped()) } else { Ok(()) }
+    pub fn check_cancelled(&self) -> Result<()> {
+        if self.is_cancelled.load(Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
     }
 
     /// For memory whose size the query or the data decides, before it is taken.
-    pub fn claim(self: &Arc<Self>, bytes: usize) -> Result<Claim> {
-        let mut claim = Claim { session: self.clone(), bytes: 0 };
-        claim.grow_to(bytes).map(|()| claim)
+    pub fn reserve(self: &Arc<Self>, bytes: usize) -> Result<Reservation> {
+        let mut reservation = Reservation { session: self.clone(), bytes: 0 };
+        reservation.grow_to(bytes).map(|()| reservation)
     }
 }
 
-pub struct Claim {
+pub struct Reservation {
     session: Arc<Session>,
     bytes: usize,
 }
 
-impl Claim {
+impl Reservation {
     pub fn grow_to(&mut self, bytes: usize) -> Result<()> {
         if bytes <= self.bytes {
             return Ok(());
         }
         let (session, more) = (&self.session, bytes - self.bytes);
-        let lacking = (session.claimed.load(Relaxed) + more).saturating_sub(session.reserved.load(Relaxed));
-        if lacking > 0 {
-            let asked = lacking.next_multiple_of(RESERVED_AT_ONCE);
-            session.link.reserve(asked)?;
-            session.reserved.fetch_add(asked, Relaxed);
+        let shortfall = (session.reserved.load(Relaxed) + more).saturating_sub(session.granted.load(Relaxed));
+        if shortfall > 0 {
+            let requested = shortfall.next_multiple_of(GRANT_STEP);
+            session.host.request_memory(requested)?;
+            session.granted.fetch_add(requested, Relaxed);
         }
-        session.claimed.fetch_add(more, Relaxed);
+        session.reserved.fetch_add(more, Relaxed);
         self.bytes = bytes;
         Ok(())
     }
 }
 
-impl Drop for Claim {
+impl Drop for Reservation {
     fn drop(&mut self) {
-        self.session.claimed.fetch_sub(self.bytes, Relaxed);
+        self.session.reserved.fetch_sub(self.bytes, Relaxed);
     }
 }

@@ -12,7 +12,7 @@ use std::task::Poll;
 use atomic_waker::AtomicWaker;
 use crossbeam_queue::ArrayQueue;
 
-use super::session::{Link, Session};
+use super::session::{Host, Session};
 use super::{Code, Error, Request, Result, Stats, execute};
 use crate::runtime::spawn_low_priority_thread;
 
@@ -20,7 +20,7 @@ pub const THREAD_NAME: &str = "select";
 /// The buffers of any query, for the longest record in and the longest out.
 pub const BASE_MEMORY: usize = 3 << 20;
 /// Ample for the deepest expression. Only what is touched takes memory.
-pub(super) const STACK: usize = 16 << 20;
+pub(super) const STACK_BYTES: usize = 16 << 20;
 
 /// All but the last are waiting for [`Worker::reply`].
 pub enum WorkerMessage {
@@ -31,67 +31,69 @@ pub enum WorkerMessage {
     Finished(Result<()>),
 }
 
-struct Tray {
-    need: ArrayQueue<WorkerMessage>,
-    core: AtomicWaker,
+struct MessageSlot {
+    message: ArrayQueue<WorkerMessage>,
+    core_waker: AtomicWaker,
 }
 
-impl Tray {
-    fn put(&self, need: WorkerMessage) {
+impl MessageSlot {
+    fn put(&self, message: WorkerMessage) {
         // One is displaced only if the query has been abandoned.
-        self.need.force_push(need);
-        self.core.wake();
+        self.message.force_push(message);
+        self.core_waker.wake();
     }
 }
 
-struct ToCore {
-    tray: Arc<Tray>,
+struct CoreHost {
+    slot: Arc<MessageSlot>,
     /// Only the query's thread locks it.
-    answers: Mutex<mpsc::Receiver<Vec<u8>>>,
+    replies: Mutex<mpsc::Receiver<Vec<u8>>>,
 }
 
-impl ToCore {
-    fn ask(&self, need: WorkerMessage) -> Result<Vec<u8>> {
-        self.tray.put(need);
-        self.answers.lock().ok().and_then(|answers| answers.recv().ok()).ok_or_else(Error::stopped)
+impl CoreHost {
+    fn call(&self, message: WorkerMessage) -> Result<Vec<u8>> {
+        self.slot.put(message);
+        self.replies.lock().ok().and_then(|replies| replies.recv().ok()).ok_or_else(Error::cancelled)
     }
 }
 
-impl Link for ToCore {
+impl Host for CoreHost {
     fn read(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>> {
-        self.ask(WorkerMessage::Read(range, buffer))
+        self.call(WorkerMessage::Read(range, buffer))
     }
 
-    fn reserve(&self, bytes: usize) -> Result<()> {
-        self.ask(WorkerMessage::ReserveMemory(bytes)).map(drop)
+    fn request_memory(&self, bytes: usize) -> Result<()> {
+        self.call(WorkerMessage::ReserveMemory(bytes)).map(drop)
     }
 
     fn send(&self, records: Vec<u8>) -> Result<()> {
-        self.ask(WorkerMessage::SendRecords(records)).map(drop)
+        self.call(WorkerMessage::SendRecords(records)).map(drop)
     }
 }
 
 /// The core's end of a running query.
 pub struct Worker {
-    tray: Arc<Tray>,
-    answers: Option<mpsc::Sender<Vec<u8>>>,
+    slot: Arc<MessageSlot>,
+    replies: Option<mpsc::Sender<Vec<u8>>>,
     session: Arc<Session>,
 }
 
 impl Worker {
     /// `size` is the object's.
     pub fn start(request: Request, size: u64) -> io::Result<Self> {
-        let (tray, (answers, answered)) =
-            (Arc::new(Tray { need: ArrayQueue::new(1), core: AtomicWaker::new() }), mpsc::channel());
-        let session = Session::new(ToCore { tray: tray.clone(), answers: Mutex::new(answered) }, size);
-        let worker = Self { tray: tray.clone(), answers: Some(answers), session: session.clone() };
+        let (slot, (replies, receiver)) = (
+            Arc::new(MessageSlot { message: ArrayQueue::new(1), core_waker: AtomicWaker::new() }),
+            mpsc::channel(),
+        );
+        let session = Session::new(CoreHost { slot: slot.clone(), replies: Mutex::new(receiver) }, size);
+        let worker = Self { slot: slot.clone(), replies: Some(replies), session: session.clone() };
         spawn_low_priority_thread(
-            std::thread::Builder::new().name(THREAD_NAME.into()).stack_size(STACK),
+            std::thread::Builder::new().name(THREAD_NAME.into()).stack_size(STACK_BYTES),
             move || {
-                let ran = catch_unwind(AssertUnwindSafe(|| execute::run(&request, &session)));
+                let result = catch_unwind(AssertUnwindSafe(|| execute::run(&request, &session)));
                 let failed =
                     |_| Err(Code::InternalError.because("The query has failed. The node's log says where"));
-                tray.put(WorkerMessage::Finished(ran.unwrap_or_else(failed)));
+                slot.put(WorkerMessage::Finished(result.unwrap_or_else(failed)));
             },
         )?;
         Ok(worker)
@@ -99,15 +101,15 @@ impl Worker {
 
     pub async fn next_message(&self) -> WorkerMessage {
         poll_fn(|context| {
-            self.tray.core.register(context.waker());
-            self.tray.need.pop().map_or(Poll::Pending, Poll::Ready)
+            self.slot.core_waker.register(context.waker());
+            self.slot.message.pop().map_or(Poll::Pending, Poll::Ready)
         })
         .await
     }
 
     pub fn reply(&self, bytes: Vec<u8>) {
         // The thread is waiting for it.
-        let _ = self.answers.as_ref().map(|answers| answers.send(bytes));
+        let _ = self.replies.as_ref().map(|replies| replies.send(bytes));
     }
 
     pub fn stats(&self) -> Stats {
@@ -116,14 +118,14 @@ impl Worker {
 
     /// For a query that has not ended. It returns once the thread has let go of its memory.
     pub async fn stop(&mut self) {
-        self.session.abandon();
-        self.answers = None;
+        self.session.cancel();
+        self.replies = None;
         while !matches!(self.next_message().await, WorkerMessage::Finished(_)) {}
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.session.abandon();
+        self.session.cancel();
     }
 }

@@ -6,31 +6,31 @@ use std::sync::Arc;
 use bzip2::bufread::MultiBzDecoder;
 use flate2::bufread::MultiGzDecoder;
 
-use crate::select::session::{Claim, Session};
+use crate::select::session::{Reservation, Session};
 use crate::select::{Code, Compression, Error, Result};
 
 const BZIP2_MEMORY: usize = 4 << 20;
 
 /// The object's bytes as they are stored.
-struct Stored {
+struct ObjectReader {
     session: Arc<Session>,
-    /// Of the byte after `piece`.
+    /// Of the byte after `buffer`.
     position: u64,
-    piece: Vec<u8>,
+    buffer: Vec<u8>,
     consumed: usize,
 }
 
-impl BufRead for Stored {
+impl BufRead for ObjectReader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if self.consumed == self.piece.len() && self.position < self.session.size {
-            self.piece.clear();
+        if self.consumed == self.buffer.len() && self.position < self.session.size {
+            self.buffer.clear();
             self.consumed = 0;
-            let piece =
-                self.session.read_some(self.position..self.session.size, std::mem::take(&mut self.piece));
-            self.piece = piece.map_err(io::Error::other)?;
-            self.position += self.piece.len() as u64;
+            let buffer =
+                self.session.read_some(self.position..self.session.size, std::mem::take(&mut self.buffer));
+            self.buffer = buffer.map_err(io::Error::other)?;
+            self.position += self.buffer.len() as u64;
         }
-        Ok(&self.piece[self.consumed..])
+        Ok(&self.buffer[self.consumed..])
     }
 
     fn consume(&mut self, count: usize) {
@@ -38,7 +38,7 @@ impl BufRead for Stored {
     }
 }
 
-impl Read for Stored {
+impl Read for ObjectReader {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let count = self.fill_buf()?.read(into)?;
         self.consume(count);
@@ -46,13 +46,13 @@ impl Read for Stored {
     }
 }
 
-pub struct Text {
+pub struct TextReader {
     session: Arc<Session>,
-    bytes: Box<dyn Read>,
-    _memory: Claim,
+    reader: Box<dyn Read>,
+    _memory: Reservation,
 }
 
-fn compression_of(start: &[u8]) -> Compression {
+fn detect_compression(start: &[u8]) -> Compression {
     match start {
         [0x1f, 0x8b, ..] => Compression::Gzip,
         [b'B', b'Z', b'h', b'1'..=b'9', b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, ..] => {
@@ -63,12 +63,12 @@ fn compression_of(start: &[u8]) -> Compression {
 }
 
 /// Names what a text is instead, if its first bytes tell.
-pub fn check_start(start: &[u8]) -> Result<()> {
+pub fn check_signature(start: &[u8]) -> Result<()> {
     let what = match start {
-        _ if compression_of(start) == Compression::Gzip => {
+        _ if detect_compression(start) == Compression::Gzip => {
             "is compressed with gzip; set CompressionType to GZIP"
         }
-        _ if compression_of(start) == Compression::Bzip2 => {
+        _ if detect_compression(start) == Compression::Bzip2 => {
             "is compressed with bzip2; set CompressionType to BZIP2"
         }
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => "is in UTF-32; convert it to UTF-8",
@@ -85,27 +85,28 @@ pub fn check_start(start: &[u8]) -> Result<()> {
     Err(Code::InvalidTextEncoding.because(format_args!("The object {what}")))
 }
 
-impl Text {
+impl TextReader {
     /// `start` is zero for a text that is compressed.
     pub fn open(session: &Arc<Session>, compression: Compression, start: u64) -> Result<Self> {
-        let mut stored = Stored { session: session.clone(), position: start, piece: Vec::new(), consumed: 0 };
-        let found = compression_of(stored.fill_buf().map_err(Self::explain)?);
+        let mut object =
+            ObjectReader { session: session.clone(), position: start, buffer: Vec::new(), consumed: 0 };
+        let found = detect_compression(object.fill_buf().map_err(Self::convert_error)?);
         if compression != Compression::None && found != compression {
             let what = ["neither gzip nor bzip2", "gzip", "bzip2"][found as usize];
             let cause =
                 format!("The object is compressed with {what}, which is not what CompressionType says");
             return Err(Code::InvalidCompressionFormat.because(cause));
         }
-        let _memory = session.claim(if compression == Compression::Bzip2 { BZIP2_MEMORY } else { 0 })?;
-        let bytes: Box<dyn Read> = match compression {
-            Compression::None => Box::new(stored),
-            Compression::Gzip => Box::new(MultiGzDecoder::new(stored)),
-            Compression::Bzip2 => Box::new(MultiBzDecoder::new(stored)),
+        let _memory = session.reserve(if compression == Compression::Bzip2 { BZIP2_MEMORY } else { 0 })?;
+        let reader: Box<dyn Read> = match compression {
+            Compression::None => Box::new(object),
+            Compression::Gzip => Box::new(MultiGzDecoder::new(object)),
+            Compression::Bzip2 => Box::new(MultiBzDecoder::new(object)),
         };
-        Ok(Self { session: session.clone(), bytes, _memory })
+        Ok(Self { session: session.clone(), reader, _memory })
     }
 
-    fn explain(error: io::Error) -> Error {
+    fn convert_error(error: io::Error) -> Error {
         let broken =
             |error| Code::TruncatedInput.because(format_args!("The object does not decompress: {error}"));
         error.downcast().unwrap_or_else(broken)
@@ -113,9 +114,9 @@ impl Text {
 
     /// It gives zero only at the end.
     pub fn read(&mut self, into: &mut [u8]) -> Result<usize> {
-        self.session.go_on()?;
-        let count = self.bytes.read(into).map_err(Self::explain)?;
-        self.session.note_processed(count);
+        self.session.check_cancelled()?;
+        let count = self.reader.read(into).map_err(Self::convert_error)?;
+        self.session.record_processed(count);
         Ok(count)
     }
 }

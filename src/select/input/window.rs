@@ -2,24 +2,24 @@
 
 use std::ops::Range;
 
-use super::decompress::{self, Text};
+use super::decompress::{self, TextReader};
 use crate::select::Result;
 use crate::select::error::record_too_long;
-use crate::select::limits::LONGEST_RECORD;
+use crate::select::limits::MAX_RECORD_BYTES;
 use crate::select::query::Query;
 
-const STEP: usize = 256 << 10;
+const FILL_BYTES: usize = 256 << 10;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
-const LONGEST_DELIMITER: usize = 8;
+const MAX_DELIMITER_BYTES: usize = 8;
 
 /// What ends a record.
-pub enum Ending<'d> {
+pub enum RecordDelimiter<'d> {
     /// Any of LF, CRLF and CR. Since blank lines are skipped, CRLF can count as two.
     Line,
     Exactly(&'d [u8]),
 }
 
-impl<'d> Ending<'d> {
+impl<'d> RecordDelimiter<'d> {
     pub fn new(delimiter: &'d str) -> Self {
         if matches!(delimiter, "\n" | "\r\n" | "\r") {
             Self::Line
@@ -33,7 +33,7 @@ impl<'d> Ending<'d> {
     }
 
     #[inline]
-    pub fn begins(&self, bytes: &[u8]) -> bool {
+    pub fn is_prefix_of(&self, bytes: &[u8]) -> bool {
         match self {
             Self::Line => matches!(bytes, [b'\n' | b'\r', ..]),
             Self::Exactly(delimiter) => bytes.starts_with(delimiter),
@@ -45,21 +45,21 @@ impl<'d> Ending<'d> {
         match self {
             Self::Line => memchr::memchr2(b'\n', b'\r', bytes),
             Self::Exactly(delimiter) => {
-                memchr::memchr_iter(delimiter[0], bytes).find(|&at| self.begins(&bytes[at..]))
+                memchr::memchr_iter(delimiter[0], bytes).find(|&at| self.is_prefix_of(&bytes[at..]))
             }
         }
     }
 }
 
 pub struct Window {
-    text: Text,
+    text: TextReader,
     bytes: Vec<u8>,
     unread: Range<usize>,
     /// Of `bytes` in the text.
     offset: u64,
-    pub has_all: bool,
+    pub is_at_end: bool,
     /// Records that begin here or later are another scan's.
-    end: u64,
+    scan_end: u64,
     /// Whether `records` counts from the text's first.
     is_from_start: bool,
     records: u64,
@@ -68,16 +68,16 @@ pub struct Window {
 }
 
 impl Window {
-    fn at(query: &Query<'_>, offset: u64) -> Result<Self> {
-        let text = Text::open(query.session, query.request.compression, offset)?;
+    fn open_at(query: &Query<'_>, offset: u64) -> Result<Self> {
+        let text = TextReader::open(query.session, query.request.compression, offset)?;
         let (bytes, is_from_start) = (Vec::new(), offset == 0);
         Ok(Self {
             text,
             bytes,
             unread: 0..0,
             offset,
-            has_all: false,
-            end: u64::MAX,
+            is_at_end: false,
+            scan_end: u64::MAX,
             is_from_start,
             records: 0,
             record_start: 0,
@@ -85,11 +85,11 @@ impl Window {
     }
 
     pub fn open(query: &Query<'_>) -> Result<Self> {
-        let mut window = Self::at(query, 0)?;
+        let mut window = Self::open_at(query, 0)?;
         window
             .fill()
-            .and_then(|()| decompress::check_start(window.rest()))
-            .map_err(|error| error.within("in record 1"))?;
+            .and_then(|()| decompress::check_signature(window.rest()))
+            .map_err(|error| error.context("in record 1"))?;
         if window.rest().starts_with(BYTE_ORDER_MARK) {
             window.consume(BYTE_ORDER_MARK.len());
         }
@@ -97,14 +97,21 @@ impl Window {
     }
 
     /// From here on it has only the records that begin in the request's scan range.
-    pub fn narrow(&mut self, query: &Query<'_>, ending: &Ending<'_>) -> Result<()> {
+    pub fn apply_scan_range(
+        &mut self,
+        query: &Query<'_>,
+        record_delimiter: &RecordDelimiter<'_>,
+    ) -> Result<()> {
         let Some(scan) = &query.request.scan_range else { return Ok(()) };
         if scan.start > self.position() {
-            *self = Self::at(query, scan.start.saturating_sub(ending.len() as u64).min(query.session.size))?;
-            let len = self.line_len(ending)?;
+            *self = Self::open_at(
+                query,
+                scan.start.saturating_sub(record_delimiter.len() as u64).min(query.session.size),
+            )?;
+            let len = self.line_len(record_delimiter)?;
             self.consume(len);
         }
-        self.end = scan.end;
+        self.scan_end = scan.end;
         Ok(())
     }
 
@@ -126,30 +133,30 @@ impl Window {
 
     /// For a record that is not whole yet.
     pub fn fill(&mut self) -> Result<()> {
-        if self.unread.len() > LONGEST_RECORD + LONGEST_DELIMITER {
+        if self.unread.len() > MAX_RECORD_BYTES + MAX_DELIMITER_BYTES {
             return Err(record_too_long());
         }
         self.bytes.copy_within(self.unread.clone(), 0);
         (self.offset, self.unread) = (self.position(), 0..self.unread.len());
-        let wanted = self.unread.end + STEP;
+        let wanted = self.unread.end + FILL_BYTES;
         if self.bytes.len() < wanted {
             self.bytes.reserve_exact(wanted + 4096 - self.bytes.len());
             self.bytes.resize(wanted + 4096, 0);
         }
         // Half a step at least, or a long record would be searched again for each small piece.
-        while self.unread.end < wanted - STEP / 2 && !self.has_all {
+        while self.unread.end < wanted - FILL_BYTES / 2 && !self.is_at_end {
             let count = self.text.read(&mut self.bytes[self.unread.end..wanted])?;
-            (self.unread.end, self.has_all) = (self.unread.end + count, count == 0);
+            (self.unread.end, self.is_at_end) = (self.unread.end + count, count == 0);
         }
         Ok(())
     }
 
     /// Up to the next ending, or to the text's end.
     #[inline]
-    pub fn line_len(&mut self, ending: &Ending<'_>) -> Result<usize> {
+    pub fn line_len(&mut self, record_delimiter: &RecordDelimiter<'_>) -> Result<usize> {
         loop {
-            match ending.find(self.rest()).or(self.has_all.then(|| self.unread.len())) {
-                Some(len @ ..=LONGEST_RECORD) => return Ok(len),
+            match record_delimiter.find(self.rest()).or(self.is_at_end.then(|| self.unread.len())) {
+                Some(len @ ..=MAX_RECORD_BYTES) => return Ok(len),
                 Some(_) => return Err(record_too_long()),
                 None => self.fill()?,
             }
@@ -159,43 +166,50 @@ impl Window {
     /// Passes comments, lines of nothing but `blanks`, and the byte-order marks of files that were joined.
     /// Returns whether a record follows.
     #[inline]
-    pub fn find_record(&mut self, ending: &Ending<'_>, comment: &[u8], blanks: &[u8]) -> Result<bool> {
+    pub fn find_record(
+        &mut self,
+        record_delimiter: &RecordDelimiter<'_>,
+        comment: &[u8],
+        blanks: &[u8],
+    ) -> Result<bool> {
         // A mark is part of the record after it, as far as scan ranges go.
-        let mut is_after_mark = false;
+        let mut is_after_bom = false;
         loop {
-            if self.unread.len() <= LONGEST_DELIMITER && !self.has_all {
+            if self.unread.len() <= MAX_DELIMITER_BYTES && !self.is_at_end {
                 self.fill()?;
             }
             let rest = self.rest();
-            let is_mark = rest.starts_with(BYTE_ORDER_MARK);
-            let passed = match rest.first() {
-                _ if self.position() >= self.end && !is_after_mark => return Ok(false),
+            let is_bom = rest.starts_with(BYTE_ORDER_MARK);
+            let skipped = match rest.first() {
+                _ if self.position() >= self.scan_end && !is_after_bom => return Ok(false),
                 None => return Ok(false),
-                _ if is_mark => BYTE_ORDER_MARK.len(),
-                _ if ending.begins(rest) => ending.len(),
-                first if first == comment.first() && rest.starts_with(comment) => self.line_len(ending)?,
-                Some(b' ' | b'\t') => match self.line_len(ending)? {
+                _ if is_bom => BYTE_ORDER_MARK.len(),
+                _ if record_delimiter.is_prefix_of(rest) => record_delimiter.len(),
+                first if first == comment.first() && rest.starts_with(comment) => {
+                    self.line_len(record_delimiter)?
+                }
+                Some(b' ' | b'\t') => match self.line_len(record_delimiter)? {
                     len if self.rest()[..len].iter().all(|byte| blanks.contains(byte)) => len,
                     _ => break,
                 },
                 // An editor ends a file with a line break, whatever ends its records.
-                _ if self.has_all && matches!(rest, b"\n" | b"\r\n") => rest.len(),
+                _ if self.is_at_end && matches!(rest, b"\n" | b"\r\n") => rest.len(),
                 _ => break,
             };
-            self.consume(passed);
-            is_after_mark = is_mark;
+            self.consume(skipped);
+            is_after_bom = is_bom;
         }
         (self.records, self.record_start) = (self.records + 1, self.position());
         Ok(true)
     }
 
     /// Whether it is time for the work that needn't be done for each record.
-    pub fn is_milestone(&self) -> bool {
+    pub fn is_flush_check_due(&self) -> bool {
         self.records.is_multiple_of(1024)
     }
 
     /// Of the last record that was found, for a message.
-    pub fn place(&self) -> String {
+    pub fn location(&self) -> String {
         match self.is_from_start {
             true => format!("in record {}", self.records.max(1)),
             false => format!("in the record at byte {}", self.record_start.max(self.offset)),

@@ -6,27 +6,27 @@ use super::functions;
 use super::like::Like;
 use super::row::Row;
 use crate::select::scratch::Scratch;
-use crate::select::sql::{Comparison, Operator, Step};
-use crate::select::value::{Relation, TimeFormat, Value, cast, relate, to_bool};
+use crate::select::sql::{Comparison, Operator, PathStep};
+use crate::select::value::{Order, TimeFormat, Value, cast, compare, to_bool};
 use crate::select::{Result, lazy_json};
 
 pub enum Expression<'q> {
     Constant(Value<'q>),
     Column(usize),
     /// Into the JSON of a column.
-    Path(usize, Vec<Step>),
+    Path(usize, Vec<PathStep>),
     Apply(Operator, Vec<Self>),
     /// NULL in place of a blank field.
-    Filled(Box<Self>),
+    BlankAsNull(Box<Self>),
     Like(Box<(Self, Like)>),
     Format(Box<(Self, TimeFormat)>),
     /// IN, with constants that are sorted and all strings or all numbers.
-    Among(Box<(Self, Vec<Value<'q>>)>),
+    InSorted(Box<(Self, Vec<Value<'q>>)>),
 }
 
 /// `decisive` is false for AND, and true for OR. It looks at no more than it must.
 #[inline]
-fn combine(decisive: bool, truths: impl Iterator<Item = Result<Option<bool>>>) -> Result<Option<bool>> {
+fn fold_logical(decisive: bool, truths: impl Iterator<Item = Result<Option<bool>>>) -> Result<Option<bool>> {
     let mut result = Some(!decisive);
     for truth in truths {
         match truth? {
@@ -39,18 +39,18 @@ fn combine(decisive: bool, truths: impl Iterator<Item = Result<Option<bool>>>) -
 }
 
 fn is_equal(one: Value<'_>, other: Value<'_>) -> Result<Option<bool>> {
-    Ok(Comparison::Equal.holds(relate(one, other)?))
+    Ok(Comparison::Equal.holds(compare(one, other)?))
 }
 
-fn is_among(value: Value<'_>, mut sorted: &[Value<'_>]) -> Result<Option<bool>> {
+fn is_in_sorted(value: Value<'_>, mut sorted: &[Value<'_>]) -> Result<Option<bool>> {
     if let Value::Timestamp(_) = value {
         // Strings don't sort as the moments that they name.
-        return combine(true, sorted.iter().map(|other| is_equal(value, *other)));
+        return fold_logical(true, sorted.iter().map(|other| is_equal(value, *other)));
     }
     while let Some((before, [middle, after @ ..])) = sorted.split_at_checked(sorted.len() / 2) {
-        sorted = match relate(value, *middle)? {
-            Relation::Ordered(Ordering::Less) => before,
-            Relation::Ordered(Ordering::Greater) => after,
+        sorted = match compare(value, *middle)? {
+            Order::Ordered(Ordering::Less) => before,
+            Order::Ordered(Ordering::Greater) => after,
             relation => return Ok(Comparison::Equal.holds(relation)),
         };
     }
@@ -67,19 +67,19 @@ impl<'q> Expression<'q> {
         match self {
             Self::Constant(value) => Ok(*value),
             Self::Column(slot) => row.get(*slot, scratch),
-            _ => self.calculate(row, scratch),
+            _ => self.evaluate_compound(row, scratch),
         }
     }
 
-    fn calculate<'a>(&'a self, row: &'a dyn Row, scratch: &'a Scratch) -> Result<Value<'a>> {
+    fn evaluate_compound<'a>(&'a self, row: &'a dyn Row, scratch: &'a Scratch) -> Result<Value<'a>> {
         use Operator::*;
-        scratch.session.go_on()?;
+        scratch.session.check_cancelled()?;
         let value = |operand: &'a Self| operand.evaluate(row, scratch);
         match self {
             Self::Path(slot, steps) => steps
                 .iter()
                 .try_fold(row.get(*slot, scratch)?, |value, step| lazy_json::descend(value, step, scratch)),
-            Self::Filled(operand) => Ok(match value(operand)? {
+            Self::BlankAsNull(operand) => Ok(match value(operand)? {
                 Value::Field(text) if text.trim_ascii().is_empty() => Value::Null,
                 other => other,
             }),
@@ -116,7 +116,7 @@ impl<'q> Expression<'q> {
                 value(&otherwise[0])
             }
             Self::Like(_)
-            | Self::Among(_)
+            | Self::InSorted(_)
             | Self::Apply(And | Or | Not | Compare(_) | Between | In | IsNull | IsMissing, _) => {
                 Ok(self.test(row, scratch)?.map_or(Value::Null, Value::Bool))
             }
@@ -136,17 +136,20 @@ impl<'q> Expression<'q> {
         match self {
             Self::Apply(Operator::Compare(comparison), operands) => {
                 let (one, other) = (operands[0].evaluate(row, scratch)?, operands[1].evaluate(row, scratch)?);
-                Ok(comparison.holds(relate(one, other)?))
+                Ok(comparison.holds(compare(one, other)?))
             }
             Self::Apply(operator @ (Operator::And | Operator::Or), operands) => {
-                scratch.session.go_on()?;
-                combine(*operator == Operator::Or, operands.iter().map(|operand| operand.test(row, scratch)))
+                scratch.session.check_cancelled()?;
+                fold_logical(
+                    *operator == Operator::Or,
+                    operands.iter().map(|operand| operand.test(row, scratch)),
+                )
             }
-            _ => self.test_rarer(row, scratch),
+            _ => self.test_slow(row, scratch),
         }
     }
 
-    fn test_rarer<'a>(&'a self, row: &'a dyn Row, scratch: &'a Scratch) -> Result<Option<bool>> {
+    fn test_slow<'a>(&'a self, row: &'a dyn Row, scratch: &'a Scratch) -> Result<Option<bool>> {
         let value = |operand: &'a Self| operand.evaluate(row, scratch);
         match self {
             Self::Apply(Operator::Not, operands) => Ok(operands[0].test(row, scratch)?.map(|truth| !truth)),
@@ -158,15 +161,15 @@ impl<'q> Expression<'q> {
                 let (subject, bounds) =
                     (value(&operands[0])?, [Comparison::GreaterOrEqual, Comparison::LessOrEqual]);
                 let is_within = |(comparison, bound): (Comparison, _)| {
-                    Ok(comparison.holds(relate(subject, value(bound)?)?))
+                    Ok(comparison.holds(compare(subject, value(bound)?)?))
                 };
-                combine(false, bounds.into_iter().zip(&operands[1..]).map(is_within))
+                fold_logical(false, bounds.into_iter().zip(&operands[1..]).map(is_within))
             }
             Self::Apply(Operator::In, operands) => {
                 let subject = value(&operands[0])?;
-                combine(true, operands[1..].iter().map(|other| is_equal(subject, value(other)?)))
+                fold_logical(true, operands[1..].iter().map(|other| is_equal(subject, value(other)?)))
             }
-            Self::Among(parts) => is_among(value(&parts.0)?, &parts.1),
+            Self::InSorted(parts) => is_in_sorted(value(&parts.0)?, &parts.1),
             Self::Like(parts) => parts.1.test(value(&parts.0)?, &scratch.session),
             _ => Ok(if let Value::Bool(truth) = to_bool(value(self)?)? { Some(truth) } else { None }),
         }

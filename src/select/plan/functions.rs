@@ -7,19 +7,19 @@ use crate::select::value::{TimeFormat, Timestamp, Type, Value, cast, to_number, 
 use crate::select::{Code, Error, Result};
 
 /// A function's early end.
-enum Exit {
+enum EarlyExit {
     /// A blank field stood for a number or a timestamp.
     Null,
     Error(Error),
 }
 
-impl From<Error> for Exit {
+impl From<Error> for EarlyExit {
     fn from(error: Error) -> Self {
         Self::Error(error)
     }
 }
 
-type Outcome<T> = std::result::Result<T, Exit>;
+type Outcome<T> = std::result::Result<T, EarlyExit>;
 
 fn text(value: Value<'_>) -> Result<&str> {
     let wrong = || {
@@ -32,17 +32,17 @@ fn integer(value: Value<'_>, scratch: &Scratch) -> Outcome<i64> {
     if let Value::Int(number) = cast(to_number(value)?, Type::Int, scratch)? {
         Ok(number)
     } else {
-        Err(Exit::Null)
+        Err(EarlyExit::Null)
     }
 }
 
 fn timestamp(value: Value<'_>) -> Outcome<Timestamp> {
-    if let Value::Timestamp(stamp) = to_timestamp(value)? { Ok(stamp) } else { Err(Exit::Null) }
+    if let Value::Timestamp(time) = to_timestamp(value)? { Ok(time) } else { Err(EarlyExit::Null) }
 }
 
 pub fn format<'a>(value: Value<'a>, format: &TimeFormat, scratch: &'a Scratch) -> Result<Value<'a>> {
     match to_timestamp(value)? {
-        Value::Timestamp(stamp) => scratch.print(|out| format.write(stamp, out)).map(Value::Text),
+        Value::Timestamp(time) => scratch.store_with(|out| format.write(time, out)).map(Value::Text),
         unknown => Ok(unknown),
     }
 }
@@ -53,11 +53,11 @@ pub fn call<'a>(function: Operator, arguments: &[Value<'a>], scratch: &'a Scratc
     } else if arguments.iter().any(|argument| argument.is_unknown()) {
         return Ok(Value::Null);
     }
-    call_with_known(function, arguments, scratch)
-        .or_else(|exit| if let Exit::Error(error) = exit { Err(error) } else { Ok(Value::Null) })
+    call_non_null(function, arguments, scratch)
+        .or_else(|exit| if let EarlyExit::Error(error) = exit { Err(error) } else { Ok(Value::Null) })
 }
 
-fn call_with_known<'a>(
+fn call_non_null<'a>(
     function: Operator,
     arguments: &[Value<'a>],
     scratch: &'a Scratch,
@@ -65,20 +65,20 @@ fn call_with_known<'a>(
     let (first, last) = (arguments[0], arguments[arguments.len() - 1]);
     Ok(match function {
         Operator::CharLength => Value::Int(text(first)?.chars().count() as i64),
-        Operator::Lower => Value::Text(scratch.keep(&text(first)?.to_lowercase())?),
-        Operator::Upper => Value::Text(scratch.keep(&text(first)?.to_uppercase())?),
-        Operator::Concatenate => Value::Text(scratch.keep(&[text(first)?, text(last)?].concat())?),
+        Operator::Lower => Value::Text(scratch.store(&text(first)?.to_lowercase())?),
+        Operator::Upper => Value::Text(scratch.store(&text(first)?.to_uppercase())?),
+        Operator::Concatenate => Value::Text(scratch.store(&[text(first)?, text(last)?].concat())?),
         Operator::Substring => {
             let length = arguments.get(2).map(|length| integer(*length, scratch)).transpose()?;
             let piece = substring(text(first)?, integer(arguments[1], scratch)?, length)?;
-            first.with_text(|_| piece)
+            first.map_text(|_| piece)
         }
         Operator::Trim { leading, trailing } => {
             let mut characters: smallvec::SmallVec<[char; 8]> = text(last)?.chars().collect();
             characters.sort_unstable();
-            let (is_trimmed, rest) = (|letter| characters.binary_search(&letter).is_ok(), text(first)?);
+            let (is_trimmed, rest) = (|character| characters.binary_search(&character).is_ok(), text(first)?);
             let rest = if leading { rest.trim_start_matches(is_trimmed) } else { rest };
-            first.with_text(|_| if trailing { rest.trim_end_matches(is_trimmed) } else { rest })
+            first.map_text(|_| if trailing { rest.trim_end_matches(is_trimmed) } else { rest })
         }
         Operator::Like => {
             let like =
@@ -104,7 +104,7 @@ fn substring(text: &str, start: i64, length: Option<i64>) -> Result<&str> {
         return Err(Code::IllegalSqlFunctionArgument.because("SUBSTRING has a negative length"));
     }
     let after = |text: &str, count: i64| {
-        text.char_indices().nth(count.max(0) as usize).map_or(text.len(), |(at, _)| at)
+        text.char_indices().nth(count.max(0) as usize).map_or(text.len(), |(index, _)| index)
     };
     let end = length.map_or(text.len(), |length| after(text, start.saturating_add(length).saturating_sub(1)));
     Ok(&text[after(&text[..end], start.saturating_sub(1))..end])

@@ -16,8 +16,8 @@ fn is_continuation(byte: &u8) -> bool {
 }
 
 /// What follows the stretch, if `text` begins with it.
-fn strip_prefix<'t>(mut text: &'t [u8], stretch: &[u8]) -> Option<&'t [u8]> {
-    for &wanted in stretch {
+fn strip_prefix<'t>(mut text: &'t [u8], piece: &[u8]) -> Option<&'t [u8]> {
+    for &wanted in piece {
         let (&first, rest) = text.split_first()?;
         text = match wanted {
             ANY_CHARACTER => &rest[rest.iter().take_while(|byte| is_continuation(byte)).count()..],
@@ -27,21 +27,21 @@ fn strip_prefix<'t>(mut text: &'t [u8], stretch: &[u8]) -> Option<&'t [u8]> {
     Some(text)
 }
 
-fn strip_suffix<'t>(text: &'t [u8], stretch: &[u8]) -> Option<&'t [u8]> {
-    let characters = stretch.iter().filter(|byte| !is_continuation(byte)).count();
-    let mut starts = (0..=text.len()).rev().filter(|&at| !text.get(at).is_some_and(is_continuation));
+fn strip_suffix<'t>(text: &'t [u8], piece: &[u8]) -> Option<&'t [u8]> {
+    let characters = piece.iter().filter(|byte| !is_continuation(byte)).count();
+    let mut starts = (0..=text.len()).rev().filter(|&index| !text.get(index).is_some_and(is_continuation));
     let (before, end) = text.split_at(starts.nth(characters)?);
-    strip_prefix(end, stretch).map(|_| before)
+    strip_prefix(end, piece).map(|_| before)
 }
 
 /// What follows the stretch's first match.
-fn find<'t>(text: &'t [u8], stretch: &[u8], session: &Session) -> Result<Option<&'t [u8]>> {
-    if !stretch.contains(&ANY_CHARACTER) {
-        return Ok(memchr::memmem::find(text, stretch).map(|at| &text[at + stretch.len()..]));
+fn find<'t>(text: &'t [u8], piece: &[u8], session: &Session) -> Result<Option<&'t [u8]>> {
+    if !piece.contains(&ANY_CHARACTER) {
+        return Ok(memchr::memmem::find(text, piece).map(|index| &text[index + piece.len()..]));
     }
-    for at in (0..text.len()).filter(|&at| !is_continuation(&text[at])) {
-        session.go_on()?;
-        if let Some(rest) = strip_prefix(&text[at..], stretch) {
+    for index in (0..text.len()).filter(|&index| !is_continuation(&text[index])) {
+        session.check_cancelled()?;
+        if let Some(rest) = strip_prefix(&text[index..], piece) {
             return Ok(Some(rest));
         }
     }
@@ -52,20 +52,21 @@ impl Like {
     pub fn new(pattern: &str, escape: Option<&str>) -> Result<Self> {
         let escape = escape.map(str::parse::<char>).transpose();
         let escape = escape.map_err(|_| Code::LikeInvalidInputs.because("ESCAPE must be one character"))?;
-        let (mut bytes, mut letters) = (Vec::new(), pattern.chars());
-        while let Some(letter) = letters.next() {
-            let literal = match letter {
-                _ if Some(letter) == escape => {
-                    letters.next().filter(|&next| ['%', '_', letter].contains(&next)).ok_or_else(|| {
+        let (mut bytes, mut characters) = (Vec::new(), pattern.chars());
+        while let Some(character) = characters.next() {
+            let literal = match character {
+                _ if Some(character) == escape => characters
+                    .next()
+                    .filter(|&next| ['%', '_', character].contains(&next))
+                    .ok_or_else(|| {
                         Code::EvaluatorLikePatternInvalidEscapeSequence
                             .because("Only %, _ and the escape itself can be escaped")
-                    })?
-                }
+                    })?,
                 '%' | '_' => {
-                    bytes.push(if letter == '%' { ANY_TEXT } else { ANY_CHARACTER });
+                    bytes.push(if character == '%' { ANY_TEXT } else { ANY_CHARACTER });
                     continue;
                 }
-                _ => letter,
+                _ => character,
             };
             bytes.extend_from_slice(literal.encode_utf8(&mut [0; 4]).as_bytes());
         }
@@ -82,13 +83,13 @@ impl Like {
     }
 
     fn matches(&self, text: &[u8], session: &Session) -> Result<bool> {
-        let mut stretches = self.0.split(|&byte| byte == ANY_TEXT);
-        let rest = strip_prefix(text, stretches.next().unwrap_or_default());
-        let Some(last) = stretches.next_back() else { return Ok(rest.is_some_and(<[u8]>::is_empty)) };
+        let mut pieces = self.0.split(|&byte| byte == ANY_TEXT);
+        let rest = strip_prefix(text, pieces.next().unwrap_or_default());
+        let Some(last) = pieces.next_back() else { return Ok(rest.is_some_and(<[u8]>::is_empty)) };
         let mut rest = rest.and_then(|rest| strip_suffix(rest, last));
-        for stretch in stretches {
+        for piece in pieces {
             let Some(text) = rest else { break };
-            rest = find(text, stretch, session)?;
+            rest = find(text, piece, session)?;
         }
         Ok(rest.is_some())
     }

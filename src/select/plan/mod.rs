@@ -8,8 +8,8 @@ mod like;
 mod row;
 mod static_type;
 
-pub use aggregate::Total;
+pub use aggregate::Accumulator;
 pub use binder::{Plan, Projection};
 pub use expression::Expression;
-pub use row::{Label, Names, Row, Schema};
-pub use static_type::Kind;
+pub use row::{ColumnNames, Label, Row, Schema};
+pub use static_type::StaticType;

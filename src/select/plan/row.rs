@@ -2,23 +2,23 @@
 
 use foldhash::HashMap;
 
-use super::static_type::Kind;
+use super::static_type::StaticType;
 use crate::select::scratch::Scratch;
-use crate::select::sql::{Name, Step};
+use crate::select::sql::{Name, PathStep};
 use crate::select::value::Value;
 use crate::select::{Code, Result};
 
 pub trait Schema {
     /// Whether a row is a value of its own, which its name alone stands for.
-    fn has_whole_rows(&self) -> bool {
+    fn rows_are_values(&self) -> bool {
         false
     }
 
     /// The slot for a path within a row and the kind of its values, and the steps that are left to take.
-    fn resolve<'s>(&mut self, path: &'s [Step]) -> Result<(usize, Kind, &'s [Step])>;
+    fn resolve<'s>(&mut self, path: &'s [PathStep]) -> Result<(usize, StaticType, &'s [PathStep])>;
 
     /// For `SELECT *`.
-    fn resolve_all(&mut self) -> Result<()> {
+    fn resolve_star(&mut self) -> Result<()> {
         Ok(())
     }
 }
@@ -40,8 +40,11 @@ pub trait Row {
     fn get<'a>(&'a self, slot: usize, scratch: &'a Scratch) -> Result<Value<'a>>;
 
     /// For `SELECT *`.
-    fn each(&self, scratch: &Scratch, take: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>)
-    -> Result<()>;
+    fn for_each_column(
+        &self,
+        scratch: &Scratch,
+        visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
+    ) -> Result<()>;
 }
 
 impl Row for Vec<Value<'_>> {
@@ -49,42 +52,46 @@ impl Row for Vec<Value<'_>> {
         Ok(self[slot])
     }
 
-    fn each(&self, _: &Scratch, take: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>) -> Result<()> {
-        self.iter().enumerate().try_for_each(|(at, value)| take(Label::Position(at), *value))
+    fn for_each_column(
+        &self,
+        _: &Scratch,
+        visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.iter().enumerate().try_for_each(|(index, value)| visit(Label::Position(index), *value))
     }
 }
 
 /// The names of columns, in order.
 #[derive(Default)]
-pub struct Names {
+pub struct ColumnNames {
     pub all: Vec<String>,
     by_lower_case: HashMap<String, Vec<usize>>,
 }
 
-impl Names {
+impl ColumnNames {
     /// About what one takes, beside twice its length.
     pub const MEMORY_PER_NAME: usize = 160;
 
     pub fn new<'a>(names: impl Iterator<Item = &'a str>) -> Self {
-        let mut own = Self { all: names.map(String::from).collect(), ..Self::default() };
-        for (at, name) in own.all.iter().enumerate() {
-            own.by_lower_case.entry(name.trim().to_lowercase()).or_default().push(at);
+        let mut result = Self { all: names.map(String::from).collect(), ..Self::default() };
+        for (index, name) in result.all.iter().enumerate() {
+            result.by_lower_case.entry(name.trim().to_lowercase()).or_default().push(index);
         }
-        own
+        result
     }
 
     /// A name without quotes overlooks spaces around a column's. One such as `_2` may be a position.
     pub fn find(&self, name: &Name) -> Result<usize> {
         let similar = self.by_lower_case.get(&name.text.trim().to_lowercase()).into_iter().flatten();
-        let mut found = similar.copied().filter(|&at| !name.is_quoted || self.all[at] == name.text);
+        let mut found = similar.copied().filter(|&index| !name.is_quoted || self.all[index] == name.text);
         match (found.next(), found.next(), name.position()) {
-            (Some(at), None, _) => Ok(at),
-            (Some(_), Some(_), _) => Err(name.ambiguous()),
+            (Some(index), None, _) => Ok(index),
+            (Some(_), Some(_), _) => Err(name.ambiguous_error()),
             (None, _, Some(position @ 1..)) => Ok(position - 1),
             (None, _, Some(0)) => Err(Code::InvalidColumnIndex.because("Positions count from _1")),
             (None, _, None) => {
                 let known: Vec<_> = self.all.iter().take(12).map(|name| format!("{name:.60}")).collect();
-                Err(name.absent().within(format_args!("among those that begin {known:?}")))
+                Err(name.not_found_error().context(format_args!("among those that begin {known:?}")))
             }
         }
     }

@@ -5,7 +5,7 @@ use crate::select::value::{Type, Value};
 use crate::select::{Code, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Kind {
+pub enum StaticType {
     /// Only the rows can tell, as for CSV and JSON.
     Any,
     Boolean,
@@ -14,7 +14,7 @@ pub enum Kind {
     Timestamp,
 }
 
-impl Kind {
+impl StaticType {
     pub fn of(value: Value<'_>) -> Self {
         match value {
             Value::Bool(_) => Self::Boolean,
@@ -26,7 +26,7 @@ impl Kind {
     }
 
     /// A string is read where a timestamp is wanted.
-    pub fn serve_as(self, wanted: Self) -> Result<()> {
+    pub fn check_usable_as(self, wanted: Self) -> Result<()> {
         if self == wanted
             || self == Self::Any
             || wanted == Self::Any
@@ -40,15 +40,17 @@ impl Kind {
 }
 
 /// Of its operand at `position`, among `count`.
-pub(super) fn operand_type(operator: Operator, position: usize, count: usize) -> Kind {
+pub(super) fn operand_type(operator: Operator, position: usize, count: usize) -> StaticType {
     match (operator, position) {
-        (Operator::And | Operator::Or | Operator::Not, _) => Kind::Boolean,
+        (Operator::And | Operator::Or | Operator::Not, _) => StaticType::Boolean,
         (Operator::Case { has_subject: false }, _) if position.is_multiple_of(2) && position + 1 < count => {
-            Kind::Boolean
+            StaticType::Boolean
         }
-        (Operator::Arithmetic(_), _) | (Operator::DateAdd(_), 0) | (Operator::Substring, 1..) => Kind::Number,
+        (Operator::Arithmetic(_), _) | (Operator::DateAdd(_), 0) | (Operator::Substring, 1..) => {
+            StaticType::Number
+        }
         (Operator::DateAdd(_) | Operator::DateDiff(_) | Operator::Extract(_), _)
-        | (Operator::ToString, 0) => Kind::Timestamp,
+        | (Operator::ToString, 0) => StaticType::Timestamp,
         (
             Operator::Like
             | Operator::Concatenate
@@ -56,13 +58,13 @@ pub(super) fn operand_type(operator: Operator, position: usize, count: usize) ->
             | Operator::Substring
             | Operator::Trim { .. },
             _,
-        ) => Kind::String,
-        (Operator::CharLength | Operator::Lower | Operator::Upper, _) => Kind::String,
-        _ => Kind::Any,
+        ) => StaticType::String,
+        (Operator::CharLength | Operator::Lower | Operator::Upper, _) => StaticType::String,
+        _ => StaticType::Any,
     }
 }
 
-pub(super) fn result_type(operator: Operator, first: Kind) -> Kind {
+pub(super) fn result_type(operator: Operator, first: StaticType) -> StaticType {
     match operator {
         Operator::And
         | Operator::Or
@@ -70,21 +72,21 @@ pub(super) fn result_type(operator: Operator, first: Kind) -> Kind {
         | Operator::Compare(_)
         | Operator::Between
         | Operator::In
-        | Operator::Like => Kind::Boolean,
-        Operator::IsNull | Operator::IsMissing | Operator::Cast(Type::Bool) => Kind::Boolean,
+        | Operator::Like => StaticType::Boolean,
+        Operator::IsNull | Operator::IsMissing | Operator::Cast(Type::Bool) => StaticType::Boolean,
         Operator::Cast(Type::Text)
         | Operator::Concatenate
         | Operator::ToString
         | Operator::Lower
-        | Operator::Upper => Kind::String,
-        Operator::Cast(Type::Timestamp) | Operator::DateAdd(_) | Operator::UtcNow => Kind::Timestamp,
+        | Operator::Upper => StaticType::String,
+        Operator::Cast(Type::Timestamp) | Operator::DateAdd(_) | Operator::UtcNow => StaticType::Timestamp,
         Operator::Cast(_)
         | Operator::Arithmetic(_)
         | Operator::DateDiff(_)
         | Operator::Extract(_)
-        | Operator::CharLength => Kind::Number,
+        | Operator::CharLength => StaticType::Number,
         // A piece of a field is still a field.
         Operator::Substring | Operator::Trim { .. } | Operator::NullIf => first,
-        Operator::Case { .. } | Operator::Coalesce => Kind::Any,
+        Operator::Case { .. } | Operator::Coalesce => StaticType::Any,
     }
 }

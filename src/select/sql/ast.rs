@@ -2,19 +2,19 @@
 
 use std::cmp::Ordering;
 
-use crate::select::value::{Arithmetic, Part, Relation, Type, Value};
+use crate::select::value::{Arithmetic, DatePart, Order, Type, Value};
 use crate::select::{Code, Error};
 
 /// With its alias.
-pub type Column<'q> = (Node<'q>, Option<Name>);
+pub type SelectItem<'q> = (Node<'q>, Option<Name>);
 
 pub struct Statement<'q> {
     /// `None` for `*`.
-    pub columns: Option<Vec<Column<'q>>>,
+    pub columns: Option<Vec<SelectItem<'q>>>,
     /// The path in FROM, after `S3Object[*]`.
-    pub source: Vec<Step>,
+    pub from_path: Vec<PathStep>,
     /// What a row can be called.
-    pub row_names: Vec<Name>,
+    pub row_aliases: Vec<Name>,
     pub filter: Option<Node<'q>>,
     pub limit: Option<u64>,
 }
@@ -26,7 +26,7 @@ pub struct Name {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub enum Step {
+pub enum PathStep {
     Name(Name),
     Index(usize),
     /// `.*`
@@ -37,15 +37,15 @@ pub enum Step {
 
 pub struct Node<'q> {
     /// A byte of the statement.
-    pub at: usize,
+    pub offset: usize,
     pub(super) depth: usize,
-    pub term: Term<'q>,
+    pub kind: NodeKind<'q>,
 }
 
-pub enum Term<'q> {
+pub enum NodeKind<'q> {
     Literal(Value<'q>),
     /// It begins with a name.
-    Path(Vec<Step>),
+    Path(Vec<PathStep>),
     Apply(Operator, Vec<Node<'q>>),
     /// `COUNT(*)` has no operand.
     Aggregate(Aggregate, Option<Box<Node<'q>>>),
@@ -53,10 +53,10 @@ pub enum Term<'q> {
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Aggregate {
-    Average,
+    Avg,
     Count,
-    Greatest,
-    Least,
+    Max,
+    Min,
     Sum,
 }
 
@@ -92,9 +92,9 @@ pub enum Operator {
     Coalesce,
     NullIf,
     Cast(Type),
-    DateAdd(Part),
-    DateDiff(Part),
-    Extract(Part),
+    DateAdd(DatePart),
+    DateDiff(DatePart),
+    Extract(DatePart),
     ToString,
     UtcNow,
     CharLength,
@@ -109,14 +109,14 @@ pub enum Operator {
 }
 
 impl<'q> Node<'q> {
-    pub(super) fn literal(at: usize, value: Value<'q>) -> Self {
-        Self { at, depth: 0, term: Term::Literal(value) }
+    pub(super) fn literal(offset: usize, value: Value<'q>) -> Self {
+        Self { offset, depth: 0, kind: NodeKind::Literal(value) }
     }
 }
 
 impl Comparison {
     /// With its operands swapped.
-    pub fn mirrored(self) -> Self {
+    pub fn swapped(self) -> Self {
         match self {
             Self::Less => Self::Greater,
             Self::LessOrEqual => Self::GreaterOrEqual,
@@ -127,10 +127,10 @@ impl Comparison {
     }
 
     #[inline]
-    pub fn holds(self, relation: Relation) -> Option<bool> {
+    pub fn holds(self, relation: Order) -> Option<bool> {
         let ordering = match relation {
-            Relation::Ordered(ordering) => ordering,
-            Relation::Unlike if matches!(self, Self::Equal | Self::NotEqual) => Ordering::Less,
+            Order::Ordered(ordering) => ordering,
+            Order::Unordered if matches!(self, Self::Equal | Self::NotEqual) => Ordering::Less,
             _ => return None,
         };
         // A bit each for less, equal and greater, so that unsorted values cost no mispredicted branch.
@@ -147,18 +147,18 @@ impl Comparison {
 }
 
 impl Name {
-    pub fn bare(text: &str) -> Self {
+    pub fn unquoted(text: &str) -> Self {
         Self { text: text.into(), is_quoted: false }
     }
 
     /// Whether they differ at most in case.
-    pub fn resembles(&self, other: &str) -> bool {
-        let own = &self.text;
-        own.eq_ignore_ascii_case(other) || (!own.is_ascii() && own.to_lowercase() == other.to_lowercase())
+    pub fn matches_ignoring_case(&self, other: &str) -> bool {
+        let text = &self.text;
+        text.eq_ignore_ascii_case(other) || (!text.is_ascii() && text.to_lowercase() == other.to_lowercase())
     }
 
     pub fn matches(&self, other: &str) -> bool {
-        if self.is_quoted { self.text == other } else { self.resembles(other) }
+        if self.is_quoted { self.text == other } else { self.matches_ignoring_case(other) }
     }
 
     /// The number of one such as `_3`.
@@ -169,11 +169,11 @@ impl Name {
             .map(|rest| rest.parse().unwrap_or(0))
     }
 
-    pub fn ambiguous(&self) -> Error {
+    pub fn ambiguous_error(&self) -> Error {
         Code::AmbiguousFieldName.because(format_args!("More than one field is called {:.100}", self.text))
     }
 
-    pub fn absent(&self) -> Error {
+    pub fn not_found_error(&self) -> Error {
         let exactly = if self.is_quoted { " in exactly that case" } else { "" };
         Code::MissingHeaderName.because(format_args!("No field is called {:.100}{exactly}", self.text))
     }

@@ -1,7 +1,7 @@
 //! The dialect's reserved words, and its tables of operators, date parts and types.
 
 use super::ast::{Comparison, Operator};
-use crate::select::value::{Arithmetic, Part, Type};
+use crate::select::value::{Arithmetic, DatePart, Type};
 
 /// These are names only in double quotes.
 pub const RESERVED: &str = "AND AS BETWEEN CASE CAST DISTINCT ELSE END ESCAPE FALSE FOR FROM GROUP HAVING IN IS JOIN \
@@ -9,13 +9,13 @@ pub const RESERVED: &str = "AND AS BETWEEN CASE CAST DISTINCT ELSE END ESCAPE FA
 
 /// From the loosest to the tightest.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub enum Binding {
-    Whole,
+pub enum Precedence {
+    Lowest,
     Or,
     And,
     Not,
     Equality,
-    Order,
+    Inequality,
     Like,
     Between,
     In,
@@ -24,37 +24,37 @@ pub enum Binding {
     Sign,
 }
 
-pub const INFIXES: [(&str, (Binding, Operator)); 19] = [
-    ("OR", (Binding::Or, Operator::Or)),
-    ("AND", (Binding::And, Operator::And)),
-    ("=", (Binding::Equality, Operator::Compare(Comparison::Equal))),
-    ("<>", (Binding::Equality, Operator::Compare(Comparison::NotEqual))),
-    ("!=", (Binding::Equality, Operator::Compare(Comparison::NotEqual))),
-    ("<", (Binding::Order, Operator::Compare(Comparison::Less))),
-    ("<=", (Binding::Order, Operator::Compare(Comparison::LessOrEqual))),
-    (">", (Binding::Order, Operator::Compare(Comparison::Greater))),
-    (">=", (Binding::Order, Operator::Compare(Comparison::GreaterOrEqual))),
-    ("IS", (Binding::Order, Operator::IsNull)),
-    ("LIKE", (Binding::Like, Operator::Like)),
-    ("BETWEEN", (Binding::Between, Operator::Between)),
-    ("IN", (Binding::In, Operator::In)),
-    ("||", (Binding::Sum, Operator::Concatenate)),
-    ("+", (Binding::Sum, Operator::Arithmetic(Arithmetic::Add))),
-    ("-", (Binding::Sum, Operator::Arithmetic(Arithmetic::Subtract))),
-    ("*", (Binding::Product, Operator::Arithmetic(Arithmetic::Multiply))),
-    ("/", (Binding::Product, Operator::Arithmetic(Arithmetic::Divide))),
-    ("%", (Binding::Product, Operator::Arithmetic(Arithmetic::Remainder))),
+pub const INFIX_OPERATORS: [(&str, (Precedence, Operator)); 19] = [
+    ("OR", (Precedence::Or, Operator::Or)),
+    ("AND", (Precedence::And, Operator::And)),
+    ("=", (Precedence::Equality, Operator::Compare(Comparison::Equal))),
+    ("<>", (Precedence::Equality, Operator::Compare(Comparison::NotEqual))),
+    ("!=", (Precedence::Equality, Operator::Compare(Comparison::NotEqual))),
+    ("<", (Precedence::Inequality, Operator::Compare(Comparison::Less))),
+    ("<=", (Precedence::Inequality, Operator::Compare(Comparison::LessOrEqual))),
+    (">", (Precedence::Inequality, Operator::Compare(Comparison::Greater))),
+    (">=", (Precedence::Inequality, Operator::Compare(Comparison::GreaterOrEqual))),
+    ("IS", (Precedence::Inequality, Operator::IsNull)),
+    ("LIKE", (Precedence::Like, Operator::Like)),
+    ("BETWEEN", (Precedence::Between, Operator::Between)),
+    ("IN", (Precedence::In, Operator::In)),
+    ("||", (Precedence::Sum, Operator::Concatenate)),
+    ("+", (Precedence::Sum, Operator::Arithmetic(Arithmetic::Add))),
+    ("-", (Precedence::Sum, Operator::Arithmetic(Arithmetic::Subtract))),
+    ("*", (Precedence::Product, Operator::Arithmetic(Arithmetic::Multiply))),
+    ("/", (Precedence::Product, Operator::Arithmetic(Arithmetic::Divide))),
+    ("%", (Precedence::Product, Operator::Arithmetic(Arithmetic::Remainder))),
 ];
 
-pub const PARTS: [(&str, Part); 8] = [
-    ("YEAR", Part::Year),
-    ("MONTH", Part::Month),
-    ("DAY", Part::Day),
-    ("HOUR", Part::Hour),
-    ("MINUTE", Part::Minute),
-    ("SECOND", Part::Second),
-    ("TIMEZONE_HOUR", Part::OffsetHour),
-    ("TIMEZONE_MINUTE", Part::OffsetMinute),
+pub const DATE_PARTS: [(&str, DatePart); 8] = [
+    ("YEAR", DatePart::Year),
+    ("MONTH", DatePart::Month),
+    ("DAY", DatePart::Day),
+    ("HOUR", DatePart::Hour),
+    ("MINUTE", DatePart::Minute),
+    ("SECOND", DatePart::Second),
+    ("TIMEZONE_HOUR", DatePart::OffsetHour),
+    ("TIMEZONE_MINUTE", DatePart::OffsetMinute),
 ];
 
 pub const TYPES: [(&str, Type); 12] = [

@@ -7,7 +7,7 @@ const SYMBOLS: [&str; 20] =
     ["<=", ">=", "<>", "!=", "||", "<", ">", "=", "+", "-", "*", "/", "%", "(", ")", "[", "]", ",", ".", ";"];
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Class {
+pub enum TokenKind {
     Word,
     Number,
     Symbol,
@@ -20,10 +20,10 @@ pub enum Class {
 
 #[derive(Clone, Copy)]
 pub struct Token<'s> {
-    pub class: Class,
+    pub kind: TokenKind,
     /// As it was written, with any quotes.
     pub text: &'s str,
-    pub at: usize,
+    pub offset: usize,
 }
 
 impl Token<'_> {
@@ -33,11 +33,11 @@ impl Token<'_> {
     }
 
     pub fn is_reserved(&self) -> bool {
-        self.class == Class::Word && RESERVED.split(' ').any(|word| self.is(word))
+        self.kind == TokenKind::Word && RESERVED.split(' ').any(|word| self.is(word))
     }
 
     pub fn is_name(&self) -> bool {
-        matches!(self.class, Class::Word | Class::QuotedName) && !self.is_reserved()
+        matches!(self.kind, TokenKind::Word | TokenKind::QuotedName) && !self.is_reserved()
     }
 
     pub fn unquoted(&self) -> String {
@@ -48,7 +48,8 @@ impl Token<'_> {
 
 fn skip_space_and_comments(mut rest: &str) -> &str {
     loop {
-        rest = rest.trim_start_matches(|letter: char| letter.is_whitespace() || letter == '\u{feff}');
+        rest =
+            rest.trim_start_matches(|character: char| character.is_whitespace() || character == '\u{feff}');
         if rest.starts_with("--") {
             rest = rest.split_once('\n').map_or("", |(_, rest)| rest);
         } else if let Some((_, after)) = rest.strip_prefix("/*").and_then(|rest| rest.split_once("*/")) {
@@ -85,39 +86,39 @@ fn number_len(rest: &[u8]) -> usize {
 /// The first at or after byte `from`.
 pub fn next(sql: &str, from: usize) -> Result<Token<'_>> {
     let rest = skip_space_and_comments(&sql[from..]);
-    let at = sql.len() - rest.len();
-    let refuse = |code: Code, cause: &str| code.because(cause).at(sql, at);
+    let offset = sql.len() - rest.len();
+    let error = |code: Code, cause: &str| code.because(cause).at_offset(sql, offset);
     let quoted = |quote| {
-        quoted_len(rest, quote).ok_or_else(|| refuse(Code::LexerInvalidLiteral, "A quote is not closed"))
+        quoted_len(rest, quote).ok_or_else(|| error(Code::LexerInvalidLiteral, "A quote is not closed"))
     };
-    let is_in_word = |letter: char| letter.is_alphanumeric() || letter == '_' || letter == '$';
-    let (class, len) = match rest.as_bytes() {
-        [] => (Class::End, 0),
-        [b'\'', ..] => (Class::String, quoted('\'')?),
-        [b'"', ..] => (Class::QuotedName, quoted('"')?),
-        [b'`', ..] => (Class::Timestamp, quoted('`')?),
-        [b'/', b'*', ..] => return Err(refuse(Code::LexerInvalidLiteral, "A comment is not closed")),
+    let is_in_word = |character: char| character.is_alphanumeric() || character == '_' || character == '$';
+    let (kind, len) = match rest.as_bytes() {
+        [] => (TokenKind::End, 0),
+        [b'\'', ..] => (TokenKind::String, quoted('\'')?),
+        [b'"', ..] => (TokenKind::QuotedName, quoted('"')?),
+        [b'`', ..] => (TokenKind::Timestamp, quoted('`')?),
+        [b'/', b'*', ..] => return Err(error(Code::LexerInvalidLiteral, "A comment is not closed")),
         bytes @ ([b'0'..=b'9', ..] | [b'.', b'0'..=b'9', ..]) => match number_len(bytes) {
             len if rest[len..].starts_with(is_in_word) => {
-                return Err(refuse(
+                return Err(error(
                     Code::LexerInvalidLiteral,
                     "A name that begins with a digit needs double quotes",
                 ));
             }
-            len => (Class::Number, len),
+            len => (TokenKind::Number, len),
         },
         _ if rest.starts_with(is_in_word) => {
-            (Class::Word, rest.len() - rest.trim_start_matches(is_in_word).len())
+            (TokenKind::Word, rest.len() - rest.trim_start_matches(is_in_word).len())
         }
         _ => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
-            Some(symbol) => (Class::Symbol, symbol.len()),
+            Some(symbol) => (TokenKind::Symbol, symbol.len()),
             None => {
-                return Err(refuse(
+                return Err(error(
                     Code::LexerInvalidChar,
                     &format!("SQL has no use for the character {rest:.1}"),
                 ));
             }
         },
     };
-    Ok(Token { class, text: &rest[..len], at })
+    Ok(Token { kind, text: &rest[..len], offset })
 }

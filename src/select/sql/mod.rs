@@ -9,5 +9,5 @@ mod lexer;
 mod parser;
 mod statement;
 
-pub use ast::{Aggregate, Comparison, Name, Node, Operator, Statement, Step, Term};
+pub use ast::{Aggregate, Comparison, Name, Node, NodeKind, Operator, PathStep, Statement};
 pub use statement::parse;

@@ -2,8 +2,8 @@
 
 use bumpalo::Bump;
 
-use super::ast::{Name, Step};
-use super::lexer::{self, Class, Token};
+use super::ast::{Name, PathStep};
+use super::lexer::{self, Token, TokenKind};
 use crate::select::{Code, Error, Result};
 
 pub struct Parser<'q> {
@@ -22,7 +22,7 @@ impl<'q> Parser<'q> {
 
     /// The one after the next.
     pub fn peek(&self) -> Result<Token<'q>> {
-        lexer::next(self.sql, self.token.at + self.token.text.len())
+        lexer::next(self.sql, self.token.offset + self.token.text.len())
     }
 
     pub fn advance(&mut self) -> Result<Token<'q>> {
@@ -37,33 +37,33 @@ impl<'q> Parser<'q> {
     pub fn expect(&mut self, text: &str) -> Result<()> {
         let is_keyword = text.starts_with(char::is_alphabetic);
         let code = if is_keyword { Code::ParseExpectedKeyword } else { Code::ParseExpectedTokenType };
-        if self.eat(text)? { Ok(()) } else { Err(self.lacks(code, text)) }
+        if self.eat(text)? { Ok(()) } else { Err(self.expected(code, text)) }
     }
 
-    pub fn refuse(&self, code: Code, cause: impl std::fmt::Display) -> Error {
-        code.because(cause).at(self.sql, self.token.at)
+    pub fn error(&self, code: Code, cause: impl std::fmt::Display) -> Error {
+        code.because(cause).at_offset(self.sql, self.token.offset)
     }
 
-    pub fn lacks(&self, code: Code, wanted: &str) -> Error {
-        let found = if self.token.class == Class::End { "the end" } else { self.token.text };
-        self.refuse(code, format_args!("Expected {wanted} but found {found:.60}"))
+    pub fn expected(&self, code: Code, wanted: &str) -> Error {
+        let found = if self.token.kind == TokenKind::End { "the end" } else { self.token.text };
+        self.error(code, format_args!("Expected {wanted} but found {found:.60}"))
     }
 
     /// What stands for the next word among `choices`.
-    pub fn choose<T: Copy>(&mut self, choices: &[(&str, T)]) -> Result<Option<T>> {
+    pub fn eat_one_of<T: Copy>(&mut self, choices: &[(&str, T)]) -> Result<Option<T>> {
         let chosen = choices.iter().find(|(word, _)| self.token.is(word));
         chosen.map(|(_, meaning)| self.advance().map(|_| *meaning)).transpose()
     }
 
     pub fn name(&mut self, code: Code) -> Result<Name> {
-        match self.token.class {
-            Class::QuotedName => Ok(Name { text: self.advance()?.unquoted(), is_quoted: true }),
-            _ if self.token.is_name() => Ok(Name::bare(self.advance()?.text)),
+        match self.token.kind {
+            TokenKind::QuotedName => Ok(Name { text: self.advance()?.unquoted(), is_quoted: true }),
+            _ if self.token.is_name() => Ok(Name::unquoted(self.advance()?.text)),
             _ if self.token.is_reserved() => {
                 let cause = format!("{} is a keyword, and needs double quotes to be a name", self.token.text);
-                Err(self.refuse(Code::ParseUnExpectedKeyword, cause))
+                Err(self.error(Code::ParseUnExpectedKeyword, cause))
             }
-            _ => Err(self.lacks(code, "a name")),
+            _ => Err(self.expected(code, "a name")),
         }
     }
 
@@ -73,22 +73,22 @@ impl<'q> Parser<'q> {
             .transpose()
     }
 
-    pub fn step(&mut self) -> Result<Option<Step>> {
+    pub fn step(&mut self) -> Result<Option<PathStep>> {
         if self.eat(".")? {
             let is_wildcard = self.eat("*")?;
             return Ok(Some(if is_wildcard {
-                Step::Members
+                PathStep::Members
             } else {
-                Step::Name(self.name(Code::ParseInvalidPathComponent)?)
+                PathStep::Name(self.name(Code::ParseInvalidPathComponent)?)
             }));
         } else if !self.eat("[")? {
             return Ok(None);
         }
-        let step = match (self.token.class, self.token.text.parse()) {
-            (Class::String, _) => Step::Name(Name { text: self.token.unquoted(), is_quoted: true }),
-            (Class::Number, Ok(index)) => Step::Index(index),
-            _ if self.token.is("*") => Step::Elements,
-            _ => return Err(self.lacks(Code::ParseInvalidPathComponent, "an index, a 'name' or *")),
+        let step = match (self.token.kind, self.token.text.parse()) {
+            (TokenKind::String, _) => PathStep::Name(Name { text: self.token.unquoted(), is_quoted: true }),
+            (TokenKind::Number, Ok(index)) => PathStep::Index(index),
+            _ if self.token.is("*") => PathStep::Elements,
+            _ => return Err(self.expected(Code::ParseInvalidPathComponent, "an index, a 'name' or *")),
         };
         self.advance()?;
         self.expect("]").map(|()| Some(step))

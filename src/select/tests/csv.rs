@@ -23,7 +23,7 @@ fn compressed(compression: Compression) -> Request {
 }
 
 #[test]
-fn a_file_as_people_save_it_gives_the_same_records() {
+fn line_endings_boms_comments_and_compression_do_not_change_the_records() {
     let ends = ["\r\n", "\r", "\n\n", "\n \t\n", "\n\u{feff}", "\n# a comment, with a \"\n"]
         .map(|end| CLEAN.replace('\n', end));
     for object in [CLEAN.into(), format!("\u{feff}{CLEAN}"), format!("\r\n{CLEAN}"), CLEAN.trim_end().into()]
@@ -73,18 +73,18 @@ fn an_error_names_the_delimiter_that_the_file_seems_to_have() {
         assert!(!error.contains("FieldDelimiter"), "{error}");
     }
     assert_eq!(
-        as_csv("SELECT _2 FROM S3Object", InputFormat::Csv(CsvInput::default())).over("a;b\n1,2\n"),
+        csv_request("SELECT _2 FROM S3Object", InputFormat::Csv(CsvInput::default())).over("a;b\n1,2\n"),
         "\n2\n"
     );
 }
 
 #[test]
-fn excels_line_that_declares_the_delimiter_is_no_record() {
+fn excels_sep_line_is_not_a_record() {
     assert_eq!(json_request(ALL, with_header()).over(format!("\u{feff}sep=,\r\n{CLEAN}")), RECORDS);
 }
 
 #[test]
-fn what_cannot_be_read_is_named_with_its_record() {
+fn an_error_in_the_input_names_its_record() {
     let (plain, utf16) =
         (compressed(Compression::None), CLEAN.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
     plain.expect_error(&utf16, Code::InvalidTextEncoding, "UTF-16; convert it to UTF-8, in record 1");
@@ -104,8 +104,8 @@ fn what_cannot_be_read_is_named_with_its_record() {
 }
 
 #[test]
-fn a_record_can_have_a_mebibyte_however_it_is_packed() {
-    let length = as_csv("SELECT CHAR_LENGTH(_1) FROM S3Object", InputFormat::Csv(CsvInput::default()));
+fn a_record_is_limited_to_a_mebibyte_whether_quoted_or_compressed() {
+    let length = csv_request("SELECT CHAR_LENGTH(_1) FROM S3Object", InputFormat::Csv(CsvInput::default()));
     for quote in ["", "\""] {
         let record = |len: usize| format!("a\n{quote}{}{quote}\n", "x".repeat(len - 2 * quote.len()));
         assert_eq!(length.over(record(1 << 20)), format!("1\n{}\n", (1 << 20) - 2 * quote.len()));
@@ -118,7 +118,7 @@ fn a_record_can_have_a_mebibyte_however_it_is_packed() {
 }
 
 #[test]
-fn fields_are_those_that_the_csv_crate_writes_and_reads() {
+fn fields_round_trip_through_the_csv_crate() {
     let mut random = fastrand::Rng::with_seed(1);
     let mut field = || {
         (0..random.usize(..6))
@@ -130,7 +130,7 @@ fn fields_are_those_that_the_csv_crate_writes_and_reads() {
     let mut writer = ::csv::WriterBuilder::new().flexible(true).from_writer(Vec::new());
     rows.iter().for_each(|row| writer.write_record(row).unwrap());
     let output = run_in_memory(
-        &as_csv(ALL, InputFormat::Csv(CsvInput::default())),
+        &csv_request(ALL, InputFormat::Csv(CsvInput::default())),
         &writer.into_inner().unwrap(),
         50_001,
     )
@@ -141,7 +141,7 @@ fn fields_are_those_that_the_csv_crate_writes_and_reads() {
 }
 
 #[test]
-fn every_mark_can_be_chosen() {
+fn delimiters_quotes_escapes_and_comments_are_configurable() {
     let [field_delimiter, record_delimiter, quote, escape, comment] =
         ["§", "^^", "'", "\\", "é"].map(String::from);
     let input = CsvInput {
@@ -204,9 +204,9 @@ fn adjacent_scan_ranges_give_each_record_exactly_once() {
 }
 
 #[test]
-fn a_mark_between_joined_files_belongs_to_the_range_of_its_record() {
+fn a_bom_between_concatenated_files_belongs_to_the_next_records_scan_range() {
     let (all, object) =
-        (as_csv(ALL, InputFormat::Csv(CsvInput::default())), "\u{feff}a\n\u{feff}b\n\u{feff}\n \nc\n");
+        (csv_request(ALL, InputFormat::Csv(CsvInput::default())), "\u{feff}a\n\u{feff}b\n\u{feff}\n \nc\n");
     for split in 1..object.len() as u64 {
         let part = |scan| Request { scan_range: Some(scan), ..all.clone() }.over(object);
         assert_eq!(part(0..split) + &part(split..u64::MAX), "a\nb\nc\n", "{split}");
@@ -214,20 +214,20 @@ fn a_mark_between_joined_files_belongs_to_the_range_of_its_record() {
 }
 
 #[test]
-fn a_line_of_delimiters_is_no_blank_line() {
+fn a_line_of_delimiters_is_not_blank() {
     let tabs = CsvInput { field_delimiter: "\t".into(), ..CsvInput::default() };
-    assert_eq!(as_csv(ALL, InputFormat::Csv(tabs)).over("\t\n  \n a\n"), ",\n a\n");
+    assert_eq!(csv_request(ALL, InputFormat::Csv(tabs)).over("\t\n  \n a\n"), ",\n a\n");
 }
 
 #[test]
 fn coalesce_with_a_number_replaces_a_blank_field() {
     let sql = "SELECT AVG(COALESCE(p, 0)), MIN(CHAR_LENGTH(COALESCE(p, 'none'))) FROM S3Object";
-    assert_eq!(as_csv(sql, with_header()).over("a,p\nx,10\ny,\nz,20\n"), "10,0\n");
+    assert_eq!(csv_request(sql, with_header()).over("a,p\nx,10\ny,\nz,20\n"), "10,0\n");
 }
 
 #[test]
-fn the_limit_on_new_text_holds_for_each_row_alone() {
+fn the_scratch_limit_applies_to_each_row_separately() {
     let sql = format!("SELECT {} FROM S3Object", ["CHAR_LENGTH(LOWER(_1))"; 12].join(" + "));
     let object = format!("{}\n", "X".repeat(900_000)).repeat(3);
-    assert_eq!(as_csv(&sql, InputFormat::Csv(CsvInput::default())).over(object), "10800000\n".repeat(3));
+    assert_eq!(csv_request(&sql, InputFormat::Csv(CsvInput::default())).over(object), "10800000\n".repeat(3));
 }

@@ -16,7 +16,7 @@ fn check(cases: &str) {
 }
 
 #[test]
-fn operators_bind_as_at_aws() {
+fn operator_precedence_matches_aws() {
     check(
         "
         2 + 3 * 4 - -1 => 15
@@ -63,7 +63,7 @@ fn null_and_missing_are_unknown() {
 }
 
 #[test]
-fn a_field_is_read_as_what_it_is_used_as() {
+fn a_csv_field_is_coerced_to_the_type_it_is_used_as() {
     check(
         r#"
         n > 9 AND n < '9' => true
@@ -121,7 +121,7 @@ fn decimals_have_38_digits_and_round_to_nearest() {
 }
 
 #[test]
-fn functions_of_strings() {
+fn string_functions() {
     check(
         r#"
         CHAR_LENGTH(word) + CHARACTER_LENGTH('') => 3
@@ -140,7 +140,7 @@ fn functions_of_strings() {
 }
 
 #[test]
-fn functions_of_timestamps() {
+fn timestamp_functions() {
     check(
         r#"
         DATE_ADD(year, 5, `2010-01-01T`) => "2015-01-01"
@@ -164,21 +164,21 @@ fn functions_of_timestamps() {
 }
 
 #[test]
-fn aggregates_skip_what_is_unknown() {
-    let totals = |list: &str, rest: &str| {
-        as_csv(&format!("SELECT {list} FROM S3Object {rest}"), with_header())
+fn aggregates_skip_null_and_missing() {
+    let aggregate = |list: &str, rest: &str| {
+        csv_request(&format!("SELECT {list} FROM S3Object {rest}"), with_header())
             .over("n,w\n9,b\n,a\n10\n2.5,c\n")
     };
     assert_eq!(
-        totals("COUNT(*), COUNT(w), SUM(n), MIN(n), MAX(n), MIN(w), MAX(w)", ""),
+        aggregate("COUNT(*), COUNT(w), SUM(n), MIN(n), MAX(n), MIN(w), MAX(w)", ""),
         "4,3,21.5,2.5,10,a,c\n"
     );
     assert_eq!(
-        totals("AVG(CAST(n AS INT)), AVG(CAST(n AS FLOAT)) > 7, SUM(n) / COUNT(*)", "LIMIT 1"),
+        aggregate("AVG(CAST(n AS INT)), AVG(CAST(n AS FLOAT)) > 7, SUM(n) / COUNT(*)", "LIMIT 1"),
         "7,true,5.375\n"
     );
-    assert_eq!(totals("COUNT(*), SUM(n), AVG(n), MAX(n)", "WHERE FALSE"), "0,,,\n");
-    assert_eq!(totals("COUNT(*)", "LIMIT 0"), "");
+    assert_eq!(aggregate("COUNT(*), SUM(n), AVG(n), MAX(n)", "WHERE FALSE"), "0,,,\n");
+    assert_eq!(aggregate("COUNT(*)", "LIMIT 0"), "");
 }
 
 #[test]
@@ -202,9 +202,9 @@ fn like_agrees_with_its_definition_and_never_backtracks() {
         .map(|(text, pattern)| String::from_iter([text, &[','][..], pattern, &['\n']].concat()))
         .collect();
     let answers =
-        as_csv("SELECT _1 LIKE _2 FROM S3Object", InputFormat::Csv(CsvInput::default())).over(object);
+        csv_request("SELECT _1 LIKE _2 FROM S3Object", InputFormat::Csv(CsvInput::default())).over(object);
     assert!(answers.lines().eq(pairs.iter().map(|(text, pattern)| matches(text, pattern).to_string())));
 
     let sql = format!("SELECT _1 LIKE '{}%b%' FROM S3Object", "%a_".repeat(2000));
-    assert_eq!(as_csv(&sql, InputFormat::Csv(CsvInput::default())).over("a".repeat(100_000)), "false\n");
+    assert_eq!(csv_request(&sql, InputFormat::Csv(CsvInput::default())).over("a".repeat(100_000)), "false\n");
 }

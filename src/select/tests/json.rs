@@ -40,14 +40,14 @@ fn a_path_in_an_expression_reaches_members_and_elements() {
         r#"{"a":false,"b":true,"c":null}"#,
     );
     assert_eq!(
-        as_csv("SELECT * FROM S3Object", InputFormat::JsonLines)
+        csv_request("SELECT * FROM S3Object", InputFormat::JsonLines)
             .over(r#"{"a": null, "b": [1, "x y"], "c": "\t"}"#),
         ",\"[1,\"\"x y\"\"]\",\t\n"
     );
 }
 
 #[test]
-fn only_a_quoted_name_minds_case() {
+fn only_a_quoted_name_is_case_sensitive() {
     let select =
         |name: &str| json_request(&format!("SELECT s.{name} FROM S3Object s"), InputFormat::JsonLines);
     assert_eq!(select("\"NAME\"").over(r#"{"name": 1, "NAME": 2}"#), "{\"NAME\":2}\n");
@@ -56,19 +56,19 @@ fn only_a_quoted_name_minds_case() {
 }
 
 #[test]
-fn a_document_may_be_larger_than_a_record_may() {
+fn a_document_may_exceed_the_record_size_limit() {
     let document =
         format!("\u{feff}[\r\n{}{{}}]\r\n", "{\"n\": 1,\r\n \"skipped\": [[]]},\r\n".repeat(100_000));
     assert_eq!(
-        as_csv("SELECT SUM(n) FROM S3Object[*][*].n", InputFormat::JsonDocument).over(&document),
+        csv_request("SELECT SUM(n) FROM S3Object[*][*].n", InputFormat::JsonDocument).over(&document),
         "100000\n"
     );
-    as_csv("SELECT * FROM S3Object", InputFormat::JsonDocument).expect_error(
+    csv_request("SELECT * FROM S3Object", InputFormat::JsonDocument).expect_error(
         &document,
         Code::OverMaxRecordSize,
         "S3Object[*][*]",
     );
-    as_csv("SELECT * FROM S3Object", InputFormat::JsonLines).expect_error(
+    csv_request("SELECT * FROM S3Object", InputFormat::JsonLines).expect_error(
         &document,
         Code::JSONParsingError,
         "DOCUMENT",
@@ -76,7 +76,7 @@ fn a_document_may_be_larger_than_a_record_may() {
 }
 
 #[test]
-fn bad_json_is_named_with_its_record() {
+fn an_error_in_the_json_names_its_record() {
     for format in [InputFormat::JsonLines, InputFormat::JsonDocument] {
         let (all, inner) = (
             json_request("SELECT * FROM S3Object", format.clone()),
@@ -94,7 +94,7 @@ fn bad_json_is_named_with_its_record() {
 }
 
 #[test]
-fn an_extreme_of_strings_and_numbers_is_an_error() {
+fn max_over_mixed_types_is_an_error() {
     for object in [r#"{"v":5} {"v":"7"}"#, r#"{"v":"7"} {"v":5}"#, r#"{"v":true} {"v":"a"}"#] {
         let request = json_request("SELECT MAX(v) FROM S3Object", InputFormat::JsonLines);
         request.expect_error(object, Code::IncorrectSqlFunctionArgumentType, "in order");

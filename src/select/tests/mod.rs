@@ -1,10 +1,10 @@
 //! Whole queries, over bytes in memory.
 
 mod csv;
+mod errors;
 mod expressions;
 mod json;
 mod parquet;
-mod refusals;
 
 use super::fuzz::{json_request, run_in_memory};
 use super::*;
@@ -13,7 +13,7 @@ fn with_header() -> InputFormat {
     InputFormat::Csv(CsvInput { header: FileHeaderInfo::Use, ..CsvInput::default() })
 }
 
-fn as_csv(sql: &str, format: InputFormat) -> Request {
+fn csv_request(sql: &str, format: InputFormat) -> Request {
     Request { output: OutputFormat::Csv(CsvOutput::default()), ..json_request(sql, format) }
 }
 

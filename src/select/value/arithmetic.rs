@@ -20,50 +20,50 @@ fn overflow() -> Error {
 
 impl Arithmetic {
     #[inline]
-    pub fn apply(self, one: Value<'_>, other: Value<'_>) -> Result<Value<'static>> {
+    pub fn apply(self, left: Value<'_>, right: Value<'_>) -> Result<Value<'static>> {
         use Value::*;
-        let (one, other) = (to_number(one)?, to_number(other)?);
-        Ok(match (one, other) {
+        let (left, right) = (to_number(left)?, to_number(right)?);
+        Ok(match (left, right) {
             (Missing, _) | (_, Missing) => Missing,
             (Null, _) | (_, Null) => Null,
-            _ if matches!(self, Self::Divide | Self::Remainder) && other.is_zero() => {
+            _ if matches!(self, Self::Divide | Self::Remainder) && right.is_zero() => {
                 return Err(Code::ExternalEvalException.because("A number is divided by zero"));
             }
-            (Int(one), Int(other)) => Int(self.of_integers(one, other).ok_or_else(overflow)?),
-            (Float(_) | Single(_), _) | (_, Float(_) | Single(_)) => {
-                Float(self.of_floats(one.float(), other.float()))
+            (Int(left), Int(right)) => Int(self.apply_to_integers(left, right).ok_or_else(overflow)?),
+            (Float(_) | Float32(_), _) | (_, Float(_) | Float32(_)) => {
+                Float(self.apply_to_floats(left.to_f64(), right.to_f64()))
             }
-            _ => Decimal(self.of_decimals(one.exact(), other.exact())?),
+            _ => Decimal(self.apply_to_decimals(left.to_decimal(), right.to_decimal())?),
         })
     }
 
-    fn of_integers(self, one: i64, other: i64) -> Option<i64> {
+    fn apply_to_integers(self, left: i64, right: i64) -> Option<i64> {
         match self {
-            Self::Add => one.checked_add(other),
-            Self::Subtract => one.checked_sub(other),
-            Self::Multiply => one.checked_mul(other),
-            Self::Divide => one.checked_div(other),
-            Self::Remainder => Some(one.wrapping_rem(other)),
+            Self::Add => left.checked_add(right),
+            Self::Subtract => left.checked_sub(right),
+            Self::Multiply => left.checked_mul(right),
+            Self::Divide => left.checked_div(right),
+            Self::Remainder => Some(left.wrapping_rem(right)),
         }
     }
 
-    fn of_decimals(self, one: Decimal, other: Decimal) -> Result<Decimal> {
+    fn apply_to_decimals(self, left: Decimal, right: Decimal) -> Result<Decimal> {
         match self {
-            Self::Add => one.checked_add(other),
-            Self::Subtract => one.checked_sub(other),
-            Self::Multiply => one.checked_mul(other),
-            Self::Divide => one.checked_div(other),
-            Self::Remainder => one.checked_rem(other),
+            Self::Add => left.checked_add(right),
+            Self::Subtract => left.checked_sub(right),
+            Self::Multiply => left.checked_mul(right),
+            Self::Divide => left.checked_div(right),
+            Self::Remainder => left.checked_rem(right),
         }
     }
 
-    fn of_floats(self, one: f64, other: f64) -> f64 {
+    fn apply_to_floats(self, left: f64, right: f64) -> f64 {
         match self {
-            Self::Add => one + other,
-            Self::Subtract => one - other,
-            Self::Multiply => one * other,
-            Self::Divide => one / other,
-            Self::Remainder => one % other,
+            Self::Add => left + right,
+            Self::Subtract => left - right,
+            Self::Multiply => left * right,
+            Self::Divide => left / right,
+            Self::Remainder => left % right,
         }
     }
 }

@@ -16,13 +16,13 @@ pub enum Type {
     Timestamp,
 }
 
-fn is_not(value: Value<'_>, what: &str) -> Error {
+fn cast_error(value: Value<'_>, what: &str) -> Error {
     Code::CastFailed.because(format_args!("{} is not {what}", value.describe()))
 }
 
 /// A field that is blank is NULL.
 #[inline]
-fn read_as(
+fn parse_text_as(
     value: Value<'_>,
     what: &str,
     parse: impl FnOnce(&str) -> Option<Value<'static>>,
@@ -31,27 +31,27 @@ fn read_as(
         Value::Missing => Ok(Value::Missing),
         Value::Null => Ok(Value::Null),
         Value::Field(text) if text.trim_ascii().is_empty() => Ok(Value::Null),
-        _ => value.as_text().and_then(|text| parse(text.trim_ascii())).ok_or_else(|| is_not(value, what)),
+        _ => value.as_text().and_then(|text| parse(text.trim_ascii())).ok_or_else(|| cast_error(value, what)),
     }
 }
 
 #[inline]
 pub fn parse_number(text: &str) -> Option<Value<'static>> {
-    parse_short(text).or_else(|| parse_any(text))
+    parse_short_number(text).or_else(|| parse_any_number(text))
 }
 
 /// Most numbers fit 64 bits, and have nothing but digits and a point.
 #[inline(always)]
-pub fn parse_short(text: &str) -> Option<Value<'static>> {
+pub fn parse_short_number(text: &str) -> Option<Value<'static>> {
     let (sign, unsigned) = text.strip_prefix('-').map_or((1, text), |unsigned| (-1, unsigned));
     let (mut digits, mut places) = (0, None);
     if !(1..=18).contains(&unsigned.len()) {
         return None;
     }
-    for (at, byte) in unsigned.bytes().enumerate() {
+    for (index, byte) in unsigned.bytes().enumerate() {
         match byte {
             b'0'..=b'9' => digits = digits * 10 + i64::from(byte - b'0'),
-            b'.' if places.is_none() && at > 0 => places = Some((unsigned.len() - at - 1) as u8),
+            b'.' if places.is_none() && index > 0 => places = Some((unsigned.len() - index - 1) as u8),
             _ => return None,
         }
     }
@@ -60,7 +60,7 @@ pub fn parse_short(text: &str) -> Option<Value<'static>> {
     }))
 }
 
-fn parse_any(text: &str) -> Option<Value<'static>> {
+fn parse_any_number(text: &str) -> Option<Value<'static>> {
     text.parse().ok().map(Value::Int).or_else(|| Decimal::parse(text).map(Value::Decimal))
 }
 
@@ -68,24 +68,24 @@ fn parse_any(text: &str) -> Option<Value<'static>> {
 #[inline(always)]
 pub fn to_number(value: Value<'_>) -> Result<Value<'static>> {
     if let Value::Field(text) = value
-        && let Some(number) = parse_short(text)
+        && let Some(number) = parse_short_number(text)
     {
         return Ok(number);
     }
     match value {
         Value::Int(inner) => Ok(Value::Int(inner)),
         Value::Float(inner) => Ok(Value::Float(inner)),
-        Value::Single(inner) => Ok(Value::Single(inner)),
+        Value::Float32(inner) => Ok(Value::Float32(inner)),
         Value::Decimal(inner) => Ok(Value::Decimal(inner)),
-        _ => read_as_number(value),
+        _ => to_number_slow(value),
     }
 }
 
 #[inline(never)]
-fn read_as_number(value: Value<'_>) -> Result<Value<'static>> {
+fn to_number_slow(value: Value<'_>) -> Result<Value<'static>> {
     match value {
-        Value::Text(_) => Err(is_not(value, "a number but a string, which needs a CAST")),
-        _ => read_as(value, "a number", parse_any),
+        Value::Text(_) => Err(cast_error(value, "a number but a string, which needs a CAST")),
+        _ => parse_text_as(value, "a number", parse_any_number),
     }
 }
 
@@ -100,7 +100,7 @@ pub fn to_bool(value: Value<'_>) -> Result<Value<'static>> {
     if let Value::Bool(inner) = value {
         Ok(Value::Bool(inner))
     } else {
-        read_as(value, "true or false", parse)
+        parse_text_as(value, "true or false", parse)
     }
 }
 
@@ -108,7 +108,7 @@ pub fn to_timestamp(value: Value<'_>) -> Result<Value<'static>> {
     const WHAT: &str = "a timestamp such as 2024-01-31 or 2024-01-31T23:59:59Z";
     match value {
         Value::Timestamp(inner) => Ok(Value::Timestamp(inner)),
-        _ => read_as(value, WHAT, |text| Timestamp::parse(text).map(Value::Timestamp)),
+        _ => parse_text_as(value, WHAT, |text| Timestamp::parse(text).map(Value::Timestamp)),
     }
 }
 
@@ -116,23 +116,23 @@ pub fn cast<'a>(value: Value<'a>, target: Type, scratch: &'a Scratch) -> Result<
     match (target, value) {
         (_, Value::Missing | Value::Null) => Ok(value),
         (Type::Text, Value::Text(text) | Value::Field(text)) => Ok(Value::Text(text)),
-        (Type::Text, _) => scratch.print(|out| value.write_plain(out)).map(Value::Text),
+        (Type::Text, _) => scratch.store_with(|out| value.write_text(out)).map(Value::Text),
         (Type::Timestamp, _) => to_timestamp(value),
         (Type::Bool, _) if value.is_number() => Ok(Value::Bool(!value.is_zero())),
         (Type::Bool, _) => to_bool(value),
         (_, Value::Bool(inner)) => cast(Value::Int(inner.into()), target, scratch),
-        (Type::Float, _) if value.is_number() => Ok(Value::Float(value.float())),
-        (Type::Float, _) => read_as(value, "a number", |text| text.parse().ok().map(Value::Float)),
+        (Type::Float, _) if value.is_number() => Ok(Value::Float(value.to_f64())),
+        (Type::Float, _) => parse_text_as(value, "a number", |text| text.parse().ok().map(Value::Float)),
         (Type::Int, Value::Int(_)) => Ok(value),
-        (Type::Decimal, Value::Int(_) | Value::Decimal(_)) => Ok(Value::Decimal(value.exact())),
+        (Type::Decimal, Value::Int(_) | Value::Decimal(_)) => Ok(Value::Decimal(value.to_decimal())),
         (Type::Int, Value::Decimal(inner)) => inner.to_integer().map(Value::Int).ok_or_else(|| {
             Code::IntegerOverflow.because(format_args!("{} does not fit an INT", value.describe()))
         }),
-        (Type::Int, Value::Float(_) | Value::Single(_)) if value.float().abs() < i64::MAX as f64 => {
-            Ok(Value::Int(value.float() as i64))
+        (Type::Int, Value::Float(_) | Value::Float32(_)) if value.to_f64().abs() < i64::MAX as f64 => {
+            Ok(Value::Int(value.to_f64() as i64))
         }
         // By its shortest digits, so that 0.1 stays 0.1.
-        (_, Value::Float(_) | Value::Single(_)) => cast(cast(value, Type::Text, scratch)?, target, scratch),
-        _ => cast(read_as(value, "a number", parse_number)?, target, scratch),
+        (_, Value::Float(_) | Value::Float32(_)) => cast(cast(value, Type::Text, scratch)?, target, scratch),
+        _ => cast(parse_text_as(value, "a number", parse_number)?, target, scratch),
     }
 }

@@ -7,15 +7,15 @@ use super::scalar::{Value, compact_json};
 use crate::select::Result;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Relation {
+pub enum Order {
     Ordered(Ordering),
     /// Not equal, and neither is the lesser.
-    Unlike,
+    Unordered,
     Unknown,
 }
 
 #[inline(always)]
-pub fn relate(left: Value<'_>, right: Value<'_>) -> Result<Relation> {
+pub fn compare(left: Value<'_>, right: Value<'_>) -> Result<Order> {
     use Value::*;
     let left = if matches!(left, Field(_)) && right.is_number() { to_number(left)? } else { left };
     let ordering = match (left, right) {
@@ -25,29 +25,29 @@ pub fn relate(left: Value<'_>, right: Value<'_>) -> Result<Relation> {
         (Decimal(a), Decimal(b)) => Some(a.compare(b)),
         (Decimal(a), Int(b)) => Some(a.compare(b.into())),
         (Timestamp(a), Timestamp(b)) => Some(a.instant().cmp(&b.instant())),
-        _ => return relate_rarer(left, right),
+        _ => return compare_slow(left, right),
     };
-    Ok(ordering.map_or(Relation::Unlike, Relation::Ordered))
+    Ok(ordering.map_or(Order::Unordered, Order::Ordered))
 }
 
 #[inline(never)]
-fn relate_rarer(left: Value<'_>, right: Value<'_>) -> Result<Relation> {
+fn compare_slow(left: Value<'_>, right: Value<'_>) -> Result<Order> {
     use Value::*;
     let ordering = match (left, right) {
-        (Missing | Null, _) | (_, Missing | Null) => return Ok(Relation::Unknown),
+        (Missing | Null, _) | (_, Missing | Null) => return Ok(Order::Unknown),
         (Bool(a), Bool(b)) => Some(a.cmp(&b)),
         (Json(a), Json(b)) if compact_json(a).eq(compact_json(b)) => Some(Ordering::Equal),
-        (Field(_), Bool(_)) => return relate(to_bool(left)?, right),
-        (Field(_) | Text(_), Timestamp(_)) => return relate(to_timestamp(left)?, right),
-        (Bool(_), Field(_)) => return relate(left, to_bool(right)?),
-        (Timestamp(_), Field(_) | Text(_)) => return relate(left, to_timestamp(right)?),
-        (_, Field(_)) if left.is_number() => return relate(left, to_number(right)?),
-        _ if !(left.is_number() && right.is_number()) => return Ok(Relation::Unlike),
-        (Float(_), _) | (_, Float(_)) | (Single(_), Int(_)) | (Int(_), Single(_)) => {
-            left.float().partial_cmp(&right.float())
+        (Field(_), Bool(_)) => return compare(to_bool(left)?, right),
+        (Field(_) | Text(_), Timestamp(_)) => return compare(to_timestamp(left)?, right),
+        (Bool(_), Field(_)) => return compare(left, to_bool(right)?),
+        (Timestamp(_), Field(_) | Text(_)) => return compare(left, to_timestamp(right)?),
+        (_, Field(_)) if left.is_number() => return compare(left, to_number(right)?),
+        _ if !(left.is_number() && right.is_number()) => return Ok(Order::Unordered),
+        (Float(_), _) | (_, Float(_)) | (Float32(_), Int(_)) | (Int(_), Float32(_)) => {
+            left.to_f64().partial_cmp(&right.to_f64())
         }
-        (Single(_), _) | (_, Single(_)) => (left.float() as f32).partial_cmp(&(right.float() as f32)),
-        _ => Some(left.exact().compare(right.exact())),
+        (Float32(_), _) | (_, Float32(_)) => (left.to_f64() as f32).partial_cmp(&(right.to_f64() as f32)),
+        _ => Some(left.to_decimal().compare(right.to_decimal())),
     };
-    Ok(ordering.map_or(Relation::Unlike, Relation::Ordered))
+    Ok(ordering.map_or(Order::Unordered, Order::Ordered))
 }

@@ -10,17 +10,17 @@ use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 
 use crate::select::{Code, Error, Result};
 
-const DIGITS: usize = 38;
+const PRECISION: usize = 38;
 /// It bounds the work of lining two numbers up.
-const LARGEST_EXPONENT: i64 = 6000;
+const MAX_EXPONENT: i64 = 6000;
 /// A number prints with an exponent rather than with more zeros than this.
-const MOST_ZEROS: u32 = 60;
+const MAX_PRINTED_ZEROS: u32 = 60;
 
-const POWERS: [i128; DIGITS + 1] = {
-    let (mut powers, mut at) = ([1; DIGITS + 1], 1);
-    while at <= DIGITS {
-        powers[at] = powers[at - 1] * 10;
-        at += 1;
+const POWERS_OF_TEN: [i128; PRECISION + 1] = {
+    let (mut powers, mut index) = ([1; PRECISION + 1], 1);
+    while index <= PRECISION {
+        powers[index] = powers[index - 1] * 10;
+        index += 1;
     }
     powers
 };
@@ -34,7 +34,7 @@ pub struct Decimal {
 }
 
 fn out_of_range() -> Error {
-    Code::NumberFormatError.because(format_args!("A decimal's exponent is beyond ±{LARGEST_EXPONENT}"))
+    Code::NumberFormatError.because(format_args!("A decimal's exponent is beyond ±{MAX_EXPONENT}"))
 }
 
 impl From<i64> for Decimal {
@@ -45,7 +45,7 @@ impl From<i64> for Decimal {
 
 impl Decimal {
     fn exactly(digits: i128, exponent: i64) -> Option<Self> {
-        (digits.unsigned_abs() < POWERS[DIGITS] as u128 && exponent.abs() <= LARGEST_EXPONENT)
+        (digits.unsigned_abs() < POWERS_OF_TEN[PRECISION] as u128 && exponent.abs() <= MAX_EXPONENT)
             .then_some(Self { digits, exponent: exponent as i32 })
     }
 
@@ -62,9 +62,9 @@ impl Decimal {
 
     pub fn rounded(mut exact: BigDecimal) -> Result<Self> {
         // Rounding 99…9 up gives one digit more.
-        while exact.digits() > DIGITS as u64 {
+        while exact.digits() > PRECISION as u64 {
             exact = exact.with_precision_round(
-                const { NonZeroU64::new(DIGITS as u64).unwrap() },
+                const { NonZeroU64::new(PRECISION as u64).unwrap() },
                 RoundingMode::HalfEven,
             );
         }
@@ -72,7 +72,7 @@ impl Decimal {
         digits.to_i128().and_then(|digits| Self::exactly(digits, -scale)).ok_or_else(out_of_range)
     }
 
-    fn big(self) -> BigDecimal {
+    fn to_big(self) -> BigDecimal {
         BigDecimal::new({ self.digits }.into(), -i64::from(self.exponent))
     }
 
@@ -81,9 +81,9 @@ impl Decimal {
         let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text).as_bytes();
         let (mut digits, mut exponent, mut has_point, mut has_digits) = (0i128, 0i64, false, false);
         let (mut first_dropped, mut has_more_dropped) = (None, false);
-        for (at, &byte) in unsigned.iter().enumerate() {
+        for (index, &byte) in unsigned.iter().enumerate() {
             match byte {
-                b'0'..=b'9' if digits < POWERS[DIGITS - 1] => {
+                b'0'..=b'9' if digits < POWERS_OF_TEN[PRECISION - 1] => {
                     (digits, has_digits) = (digits * 10 + i128::from(byte - b'0'), true);
                     exponent -= i64::from(has_point);
                 }
@@ -94,16 +94,15 @@ impl Decimal {
                 }
                 b'.' if !has_point => has_point = true,
                 b'e' | b'E' => {
-                    exponent += i64::from(str::from_utf8(&unsigned[at + 1..]).ok()?.parse::<i32>().ok()?);
+                    exponent += i64::from(str::from_utf8(&unsigned[index + 1..]).ok()?.parse::<i32>().ok()?);
                     break;
                 }
                 _ => return None,
             }
         }
-        let is_tie_broken_up = has_more_dropped || digits & 1 == 1;
-        digits += i128::from(
-            first_dropped.is_some_and(|digit| digit > b'5' || (digit == b'5' && is_tie_broken_up)),
-        );
+        let tie_rounds_up = has_more_dropped || digits & 1 == 1;
+        digits +=
+            i128::from(first_dropped.is_some_and(|digit| digit > b'5' || (digit == b'5' && tie_rounds_up)));
         Self::new(if text.starts_with('-') { -digits } else { digits }, exponent).ok().filter(|_| has_digits)
     }
 
@@ -113,20 +112,23 @@ impl Decimal {
 
     /// Both as multiples of one power of ten, which comes last.
     #[inline]
-    fn line_up(self, other: Self) -> Option<(i128, i128, i64)> {
+    fn align(self, other: Self) -> Option<(i128, i128, i64)> {
         let exponent = self.exponent.min(other.exponent);
         let scaled = |one: Self| match one.exponent - exponent {
             0 => Some(one.digits),
             // This can't overflow, and checking that costs more than multiplying.
-            shift @ ..=18 if one.digits.unsigned_abs() < 1 << 63 => Some(one.digits * POWERS[shift as usize]),
-            shift => one.digits.checked_mul(*POWERS.get(shift as usize)?),
+            shift @ ..=18 if one.digits.unsigned_abs() < 1 << 63 => {
+                Some(one.digits * POWERS_OF_TEN[shift as usize])
+            }
+            shift => one.digits.checked_mul(*POWERS_OF_TEN.get(shift as usize)?),
         };
         Some((scaled(self)?, scaled(other)?, exponent.into()))
     }
 
     #[inline]
     pub fn compare(self, other: Self) -> Ordering {
-        self.line_up(other).map_or_else(|| self.big().cmp(&other.big()), |(one, other, _)| one.cmp(&other))
+        self.align(other)
+            .map_or_else(|| self.to_big().cmp(&other.to_big()), |(one, other, _)| one.cmp(&other))
     }
 
     pub fn checked_add(self, other: Self) -> Result<Self> {
@@ -151,33 +153,33 @@ impl Decimal {
         slow: fn(BigDecimal, BigDecimal) -> BigDecimal,
     ) -> Result<Self> {
         let exact =
-            self.line_up(other).and_then(|(one, other, exponent)| Self::exactly(fast(one, other)?, exponent));
-        exact.map_or_else(|| Self::rounded(slow(self.big(), other.big())), Ok)
+            self.align(other).and_then(|(one, other, exponent)| Self::exactly(fast(one, other)?, exponent));
+        exact.map_or_else(|| Self::rounded(slow(self.to_big(), other.to_big())), Ok)
     }
 
     pub fn checked_mul(self, other: Self) -> Result<Self> {
         let exponent = i64::from(self.exponent + other.exponent);
         let exact = self.digits.checked_mul(other.digits).and_then(|digits| Self::exactly(digits, exponent));
-        exact.map_or_else(|| Self::rounded(self.big() * other.big()), Ok)
+        exact.map_or_else(|| Self::rounded(self.to_big() * other.to_big()), Ok)
     }
 
     /// `other` must not be zero.
     pub fn checked_div(self, other: Self) -> Result<Self> {
         // Its 100 digits leave no doubt about the 39th: the divisor has too few for so long a run of zeros.
-        let precise = self.big() / other.big();
+        let precise = self.to_big() / other.to_big();
         let (mut quotient, preferred) = (Self::rounded(precise.clone())?, self.exponent - other.exponent);
-        if quotient.big() == precise {
+        if quotient.to_big() == precise {
             while quotient.exponent < preferred && quotient.digits % 10 == 0 {
                 quotient = Self { digits: quotient.digits / 10, exponent: quotient.exponent + 1 };
             }
-            while quotient.exponent > preferred && quotient.digits.abs() < POWERS[DIGITS - 1] {
+            while quotient.exponent > preferred && quotient.digits.abs() < POWERS_OF_TEN[PRECISION - 1] {
                 quotient = Self { digits: quotient.digits * 10, exponent: quotient.exponent - 1 };
             }
         }
         Self::new(quotient.digits, quotient.exponent.into())
     }
 
-    pub fn to_float(self) -> f64 {
+    pub fn to_f64(self) -> f64 {
         const EXACT_POWERS: [f64; 16] =
             [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
         let Self { digits, exponent } = self;
@@ -189,7 +191,7 @@ impl Decimal {
 
     /// Towards zero.
     pub fn to_integer(self) -> Option<i64> {
-        let power = POWERS.get(self.exponent.unsigned_abs() as usize);
+        let power = POWERS_OF_TEN.get(self.exponent.unsigned_abs() as usize);
         let whole = match self.exponent < 0 || self.digits == 0 {
             true => power.map_or(0, |power| self.digits / power),
             false => self.digits.checked_mul(*power?)?,
@@ -204,7 +206,7 @@ impl fmt::Display for Decimal {
         let (text, places) = (buffer.format(digits.unsigned_abs()), exponent.unsigned_abs() as usize);
         out.write_str(if digits < 0 { "-" } else { "" })?;
         match text.len().checked_sub(places) {
-            _ if exponent.unsigned_abs() > MOST_ZEROS => write!(out, "{text}E{exponent}"),
+            _ if exponent.unsigned_abs() > MAX_PRINTED_ZEROS => write!(out, "{text}E{exponent}"),
             _ if exponent >= 0 => write!(out, "{text}{:0<1$}", "", if digits == 0 { 0 } else { places }),
             Some(whole @ 1..) => write!(out, "{}.{}", &text[..whole], &text[whole..]),
             _ => write!(out, "0.{text:0>places$}"),

@@ -9,9 +9,9 @@ mod time_format;
 mod timestamp;
 
 pub use arithmetic::Arithmetic;
-pub use cast::{Type, cast, parse_number, parse_short, to_bool, to_number, to_timestamp};
-pub use compare::{Relation, relate};
+pub use cast::{Type, cast, parse_number, parse_short_number, to_bool, to_number, to_timestamp};
+pub use compare::{Order, compare};
 pub use decimal::Decimal;
 pub use scalar::Value;
 pub use time_format::TimeFormat;
-pub use timestamp::{Part, Timestamp};
+pub use timestamp::{DatePart, Timestamp};

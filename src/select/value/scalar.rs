@@ -13,7 +13,7 @@ pub enum Value<'a> {
     Int(i64),
     Float(f64),
     /// Parquet's. It prints and compares in its own precision.
-    Single(f32),
+    Float32(f32),
     Decimal(Decimal),
     Timestamp(Timestamp),
     Text(&'a str),
@@ -29,7 +29,7 @@ impl<'a> Value<'a> {
     }
 
     pub fn is_number(self) -> bool {
-        matches!(self, Self::Int(_) | Self::Float(_) | Self::Single(_) | Self::Decimal(_))
+        matches!(self, Self::Int(_) | Self::Float(_) | Self::Float32(_) | Self::Decimal(_))
     }
 
     pub fn as_text(self) -> Option<&'a str> {
@@ -37,39 +37,39 @@ impl<'a> Value<'a> {
     }
 
     /// The same value with other text, if it has any.
-    pub fn with_text<'b>(self, text: impl FnOnce(&'a str) -> &'b str) -> Value<'b> {
+    pub fn map_text<'b>(self, text: impl FnOnce(&'a str) -> &'b str) -> Value<'b> {
         match self {
             Self::Missing => Value::Missing,
             Self::Null => Value::Null,
             Self::Bool(value) => Value::Bool(value),
             Self::Int(value) => Value::Int(value),
             Self::Float(value) => Value::Float(value),
-            Self::Single(value) => Value::Single(value),
+            Self::Float32(value) => Value::Float32(value),
             Self::Decimal(value) => Value::Decimal(value),
             Self::Timestamp(value) => Value::Timestamp(value),
-            Self::Text(own) => Value::Text(text(own)),
-            Self::Field(own) => Value::Field(text(own)),
-            Self::Json(own) => Value::Json(text(own)),
+            Self::Text(old) => Value::Text(text(old)),
+            Self::Field(old) => Value::Field(text(old)),
+            Self::Json(old) => Value::Json(text(old)),
         }
     }
 
     /// Of a number.
-    pub fn float(self) -> f64 {
+    pub fn to_f64(self) -> f64 {
         match self {
             Self::Int(value) => value as f64,
             Self::Float(value) => value,
-            Self::Single(value) => value.into(),
-            other => other.exact().to_float(),
+            Self::Float32(value) => value.into(),
+            other => other.to_decimal().to_f64(),
         }
     }
 
     /// Of a number.
     pub(super) fn is_zero(self) -> bool {
-        if let Self::Decimal(value) = self { value.is_zero() } else { self.float() == 0.0 }
+        if let Self::Decimal(value) = self { value.is_zero() } else { self.to_f64() == 0.0 }
     }
 
     /// Of an integer or a decimal.
-    pub(super) fn exact(self) -> Decimal {
+    pub(super) fn to_decimal(self) -> Decimal {
         match self {
             Self::Int(value) => value.into(),
             Self::Decimal(value) => value,
@@ -78,13 +78,13 @@ impl<'a> Value<'a> {
     }
 
     /// As a field of CSV has it, before any quoting.
-    pub fn write_plain(self, out: &mut Vec<u8>) {
+    pub fn write_text(self, out: &mut Vec<u8>) {
         let written = match self {
             Self::Missing | Self::Null => Ok(()),
             Self::Bool(value) => write!(out, "{value}"),
             Self::Int(value) => out.write_all(itoa::Buffer::new().format(value).as_bytes()),
             Self::Float(value) => write!(out, "{value:?}"),
-            Self::Single(value) => write!(out, "{value:?}"),
+            Self::Float32(value) => write!(out, "{value:?}"),
             Self::Decimal(value) => write!(out, "{value}"),
             Self::Timestamp(value) => write!(out, "{value}"),
             Self::Text(text) | Self::Field(text) => out.write_all(text.as_bytes()),
@@ -96,12 +96,12 @@ impl<'a> Value<'a> {
     pub fn write_json(self, out: &mut Vec<u8>) {
         match self {
             Self::Missing | Self::Null => out.extend_from_slice(b"null"),
-            Self::Float(_) | Self::Single(_) if !self.float().is_finite() => Self::Null.write_json(out),
+            Self::Float(_) | Self::Float32(_) if !self.to_f64().is_finite() => Self::Null.write_json(out),
             Self::Timestamp(value) => out.extend(format!("\"{value}\"").bytes()),
             Self::Text(text) | Self::Field(text) => {
                 serde_json::to_writer(out, text).expect("memory takes every write")
             }
-            _ => self.write_plain(out),
+            _ => self.write_text(out),
         }
     }
 

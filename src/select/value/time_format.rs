@@ -20,47 +20,47 @@ const MONTHS: [&str; 12] = [
     "December",
 ];
 
-enum Piece {
+enum Token {
     Literal(char),
     /// With how often it is repeated.
     Symbol(char, u8),
 }
 
-pub struct TimeFormat(Vec<Piece>);
+pub struct TimeFormat(Vec<Token>);
 
 impl TimeFormat {
     pub fn new(pattern: &str) -> Result<Self> {
-        let (mut pieces, mut letters, mut is_quoted) = (Vec::new(), pattern.chars().peekable(), false);
+        let (mut tokens, mut letters, mut is_quoted) = (Vec::new(), pattern.chars().peekable(), false);
         while let Some(letter) = letters.next() {
             if letter == '\'' && letters.next_if_eq(&'\'').is_none() {
                 is_quoted = !is_quoted;
             } else if is_quoted || !letter.is_ascii_alphabetic() {
-                pieces.push(Piece::Literal(letter));
+                tokens.push(Token::Literal(letter));
             } else {
                 let count = 1 + std::iter::from_fn(|| letters.next_if_eq(&letter)).count();
-                pieces.push(symbol(letter, count)?);
+                tokens.push(parse_symbol(letter, count)?);
             }
         }
         if is_quoted {
             return Err(Code::EvaluatorUnterminatedTimestampFormatPatternToken
                 .because("A quote in the pattern is not closed"));
         }
-        Ok(Self(pieces))
+        Ok(Self(tokens))
     }
 
-    pub fn write(&self, stamp: Timestamp, out: &mut Vec<u8>) {
-        for piece in &self.0 {
-            let written = match *piece {
-                Piece::Literal(letter) => write!(out, "{letter}"),
-                Piece::Symbol(letter, count) => write_symbol(letter, count.into(), stamp, out),
+    pub fn write(&self, timestamp: Timestamp, out: &mut Vec<u8>) {
+        for token in &self.0 {
+            let written = match *token {
+                Token::Literal(letter) => write!(out, "{letter}"),
+                Token::Symbol(letter, count) => write_symbol(letter, count.into(), timestamp, out),
             };
             written.expect("memory takes every write");
         }
     }
 }
 
-fn symbol(letter: char, count: usize) -> Result<Piece> {
-    let most = match letter {
+fn parse_symbol(letter: char, count: usize) -> Result<Token> {
+    let max_count = match letter {
         'a' | 'n' => 1,
         'd' | 'h' | 'H' | 'm' | 's' => 2,
         'y' => 4,
@@ -71,15 +71,15 @@ fn symbol(letter: char, count: usize) -> Result<Piece> {
             return Err(Code::EvaluatorInvalidTimestampFormatPatternSymbol.because(cause));
         }
     };
-    if count > most {
-        let cause = format!("The pattern can repeat {letter} {most} times at most");
+    if count > max_count {
+        let cause = format!("The pattern can repeat {letter} {max_count} times at most");
         return Err(Code::EvaluatorInvalidTimestampFormatPatternToken.because(cause));
     }
-    Ok(Piece::Symbol(letter, count as u8))
+    Ok(Token::Symbol(letter, count as u8))
 }
 
-fn write_symbol(letter: char, count: usize, stamp: Timestamp, out: &mut Vec<u8>) -> std::io::Result<()> {
-    let (local, nanos, offset) = (stamp.local(), stamp.instant().1, stamp.offset_seconds() / 60);
+fn write_symbol(letter: char, count: usize, timestamp: Timestamp, out: &mut Vec<u8>) -> std::io::Result<()> {
+    let (local, nanos, offset) = (timestamp.local(), timestamp.instant().1, timestamp.offset_seconds() / 60);
     let month = MONTHS[local.month() as usize - 1];
     let number: i64 = match (letter, count) {
         ('M', 3..) => return write!(out, "{}", [&month[..3], month, &month[..1]][count - 3]),

@@ -7,7 +7,7 @@ use jiff::civil::DateTime;
 
 /// In order of precision.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub enum Part {
+pub enum DatePart {
     Year,
     Month,
     Day,
@@ -25,21 +25,21 @@ pub struct Timestamp {
     nanos: u32,
     /// In minutes. Without one it counts as UTC.
     offset: Option<i16>,
-    precision: Part,
+    precision: DatePart,
     fraction_digits: u8,
 }
 
-const BILLION: i128 = 1_000_000_000;
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
 const LOCAL_SECONDS: std::ops::RangeInclusive<i64> = -62_135_596_800..=253_402_300_799;
 
 fn epoch() -> DateTime {
     DateTime::new(1970, 1, 1, 0, 0, 0, 0).expect("it is a date")
 }
 
-fn number(text: &mut &str, digits: usize) -> Option<i16> {
-    let (own, rest) = text.split_at_checked(digits)?;
+fn take_digits(text: &mut &str, digits: usize) -> Option<i16> {
+    let (taken, rest) = text.split_at_checked(digits)?;
     *text = rest;
-    own.bytes().try_fold(0, |sum, byte| byte.is_ascii_digit().then(|| sum * 10 + i16::from(byte - b'0')))
+    taken.bytes().try_fold(0, |sum, byte| byte.is_ascii_digit().then(|| sum * 10 + i16::from(byte - b'0')))
 }
 
 fn eat(text: &mut &str, choices: &[char]) -> bool {
@@ -53,8 +53,8 @@ fn parse_offset(mut text: &str) -> Option<Option<i16>> {
         "Z" | "z" => return Some(Some(0)),
         _ => eat(&mut text, &['+', '-']).then_some(())?,
     }
-    let hours = number(&mut text, 2)?;
-    let minutes = if eat(&mut text, &[':']) || !text.is_empty() { number(&mut text, 2)? } else { 0 };
+    let hours = take_digits(&mut text, 2)?;
+    let minutes = if eat(&mut text, &[':']) || !text.is_empty() { take_digits(&mut text, 2)? } else { 0 };
     (text.is_empty() && hours < 24 && minutes < 60).then_some(Some(sign * (hours * 60 + minutes)))
 }
 
@@ -62,7 +62,7 @@ impl Timestamp {
     /// It prints with as many of 0, 3, 6 or 9 digits of a second as it needs.
     #[inline]
     pub fn from_count(count: i64, per_second: i64) -> Option<Self> {
-        let nanos = (count.rem_euclid(per_second) * (BILLION as i64 / per_second)) as u32;
+        let nanos = (count.rem_euclid(per_second) * (NANOS_PER_SECOND as i64 / per_second)) as u32;
         let fraction_digits =
             [1_000_000_000, 1_000_000, 1000].iter().filter(|&&unit| !nanos.is_multiple_of(unit)).count()
                 as u8
@@ -71,19 +71,19 @@ impl Timestamp {
             seconds: count.div_euclid(per_second),
             nanos,
             offset: Some(0),
-            precision: Part::Second,
+            precision: DatePart::Second,
             fraction_digits,
         }
         .checked()
     }
 
     pub fn from_day(day: i32) -> Option<Self> {
-        Some(Self { offset: None, precision: Part::Day, ..Self::from_count(i64::from(day) * 86_400, 1)? })
+        Some(Self { offset: None, precision: DatePart::Day, ..Self::from_count(i64::from(day) * 86_400, 1)? })
     }
 
     pub fn from_day_and_nanos(day: i64, nanos: i64) -> Option<Self> {
-        let within = Self::from_count(nanos, BILLION as i64)?;
-        Self { seconds: day * 86_400 + within.seconds, ..within }.checked()
+        let time_of_day = Self::from_count(nanos, NANOS_PER_SECOND as i64)?;
+        Self { seconds: day * 86_400 + time_of_day.seconds, ..time_of_day }.checked()
     }
 
     fn checked(self) -> Option<Self> {
@@ -96,30 +96,30 @@ impl Timestamp {
 
     /// Ion's forms, such as `2007T`, and also a space before the time, and a time without an offset.
     pub fn parse(mut text: &str) -> Option<Self> {
-        let mut stamp =
-            Self { seconds: 0, nanos: 0, offset: None, precision: Part::Year, fraction_digits: 0 };
-        let (year, mut fields) = (number(&mut text, 4)?, [1, 1, 0, 0, 0]);
-        let parts = [Part::Month, Part::Day, Part::Hour, Part::Minute, Part::Second];
+        let mut timestamp =
+            Self { seconds: 0, nanos: 0, offset: None, precision: DatePart::Year, fraction_digits: 0 };
+        let (year, mut fields) = (take_digits(&mut text, 4)?, [1, 1, 0, 0, 0]);
+        let parts = [DatePart::Month, DatePart::Day, DatePart::Hour, DatePart::Minute, DatePart::Second];
         let separators: [&[char]; 5] = [&['-'], &['-'], &['T', 't', ' '], &[':'], &[':']];
         for ((part, separator), field) in parts.into_iter().zip(separators).zip(&mut fields) {
             if text == "T" || !eat(&mut text, separator) {
                 break;
             }
-            (*field, stamp.precision) = (number(&mut text, 2)? as i8, part);
+            (*field, timestamp.precision) = (take_digits(&mut text, 2)? as i8, part);
         }
-        if stamp.precision == Part::Second && eat(&mut text, &['.']) {
+        if timestamp.precision == DatePart::Second && eat(&mut text, &['.']) {
             let (fraction, rest) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
             let kept = &fraction[..fraction.len().min(9)];
-            stamp.nanos = kept.parse::<u32>().ok()? * 10u32.pow(9 - kept.len() as u32);
-            (stamp.fraction_digits, text) = (kept.len() as u8, rest);
+            timestamp.nanos = kept.parse::<u32>().ok()? * 10u32.pow(9 - kept.len() as u32);
+            (timestamp.fraction_digits, text) = (kept.len() as u8, rest);
         }
-        match (stamp.precision, text) {
-            (Part::Year | Part::Month | Part::Day, "T") | (Part::Day, "") => {}
-            (Part::Minute | Part::Second, _) => stamp.offset = parse_offset(text)?,
+        match (timestamp.precision, text) {
+            (DatePart::Year | DatePart::Month | DatePart::Day, "T") | (DatePart::Day, "") => {}
+            (DatePart::Minute | DatePart::Second, _) => timestamp.offset = parse_offset(text)?,
             _ => return None,
         }
         let [month, day, hour, minute, second] = fields;
-        stamp.at_local(DateTime::new(year, month, day, hour, minute, second, 0).ok()?)
+        timestamp.at_local(DateTime::new(year, month, day, hour, minute, second, 0).ok()?)
     }
 
     pub fn instant(self) -> (i64, u32) {
@@ -137,22 +137,22 @@ impl Timestamp {
             .expect("its year was checked")
     }
 
-    pub fn extract(self, part: Part) -> i64 {
+    pub fn extract(self, part: DatePart) -> i64 {
         let local = self.local();
         match part {
-            Part::Year => local.year().into(),
-            Part::Month => local.month().into(),
-            Part::Day => local.day().into(),
-            Part::Hour => local.hour().into(),
-            Part::Minute => local.minute().into(),
-            Part::Second => local.second().into(),
-            Part::OffsetHour => self.offset_seconds() / 3600,
-            Part::OffsetMinute => self.offset_seconds() / 60 % 60,
+            DatePart::Year => local.year().into(),
+            DatePart::Month => local.month().into(),
+            DatePart::Day => local.day().into(),
+            DatePart::Hour => local.hour().into(),
+            DatePart::Minute => local.minute().into(),
+            DatePart::Second => local.second().into(),
+            DatePart::OffsetHour => self.offset_seconds() / 3600,
+            DatePart::OffsetMinute => self.offset_seconds() / 60 % 60,
         }
     }
 
     /// A day that the new month lacks becomes its last.
-    pub fn add(self, part: Part, count: i64) -> Option<Self> {
+    pub fn add(self, part: DatePart, count: i64) -> Option<Self> {
         let finer = Self { precision: if part > self.precision { part } else { self.precision }, ..self };
         let Some(months) = part.months() else {
             return Self { seconds: self.seconds.checked_add(count.checked_mul(part.seconds())?)?, ..finer }
@@ -166,13 +166,15 @@ impl Timestamp {
     }
 
     /// How many whole parts pass from this to `later`, which may be earlier.
-    pub fn until(self, later: Self, part: Part) -> i64 {
+    pub fn until(self, later: Self, part: DatePart) -> i64 {
         let Some(months) = part.months() else {
-            let nanos = |stamp: Self| i128::from(stamp.seconds) * BILLION + i128::from(stamp.nanos);
-            return ((nanos(later) - nanos(self)) / (i128::from(part.seconds()) * BILLION)) as i64;
+            let nanos = |timestamp: Self| {
+                i128::from(timestamp.seconds) * NANOS_PER_SECOND + i128::from(timestamp.nanos)
+            };
+            return ((nanos(later) - nanos(self)) / (i128::from(part.seconds()) * NANOS_PER_SECOND)) as i64;
         };
         let later = Self { offset: self.offset, ..later }.checked().unwrap_or(later);
-        let in_month = |stamp: Self| (stamp.local().day(), stamp.local().time(), stamp.nanos);
+        let in_month = |timestamp: Self| (timestamp.local().day(), timestamp.local().time(), timestamp.nanos);
         let whole = match month_number(later.local()) - month_number(self.local()) {
             count @ 1.. => count - i64::from(in_month(later) < in_month(self)),
             count @ ..0 => count + i64::from(in_month(later) > in_month(self)),
@@ -186,7 +188,7 @@ fn month_number(local: DateTime) -> i64 {
     i64::from(local.year()) * 12 + i64::from(local.month()) - 1
 }
 
-impl Part {
+impl DatePart {
     fn months(self) -> Option<i64> {
         [12, 1].get(self as usize).copied()
     }
@@ -206,12 +208,12 @@ impl fmt::Display for Timestamp {
         let local = self.local();
         let (year, month, day) = (local.year(), local.month(), local.day());
         match self.precision {
-            Part::Year => return write!(out, "{year:04}T"),
-            Part::Month => return write!(out, "{year:04}-{month:02}T"),
-            Part::Day => return write!(out, "{year:04}-{month:02}-{day:02}"),
+            DatePart::Year => return write!(out, "{year:04}T"),
+            DatePart::Month => return write!(out, "{year:04}-{month:02}T"),
+            DatePart::Day => return write!(out, "{year:04}-{month:02}-{day:02}"),
             _ => write!(out, "{year:04}-{month:02}-{day:02}T{:02}:{:02}", local.hour(), local.minute())?,
         }
-        if self.precision == Part::Second {
+        if self.precision == DatePart::Second {
             write!(out, ":{:02}", local.second())?;
         }
         if self.fraction_digits > 0 {

@@ -1,36 +1,40 @@
 //! Guesses from the first lines that a text has another delimiter than the request's, for the errors to name.
 
-use crate::select::input::window::Ending;
+use crate::select::input::window::RecordDelimiter;
 use crate::select::{Code, CsvInput, Error};
 
 /// How much of a text's start is looked at.
-const SAMPLE: usize = 8 << 10;
-const USUAL: [&str; 4] = [",", ";", "\t", "|"];
+const SAMPLE_BYTES: usize = 8 << 10;
+const COMMON_DELIMITERS: [&str; 4] = [",", ";", "\t", "|"];
 
 /// The delimiter that fits a text better than the request's does.
 #[derive(Clone, Copy)]
-pub struct Guess {
+pub struct DelimiterGuess {
     delimiter: &'static str,
     /// Whether every line has it, and none has the request's.
-    pub is_sure: bool,
+    pub is_certain: bool,
 }
 
 /// Excel reads a first line such as `sep=;` as the file's delimiter. Gives the line's length if it is one.
-pub fn declaration(start: &[u8], delimiter: &str, ending: &Ending<'_>) -> Option<usize> {
+pub fn excel_sep_line_len(
+    start: &[u8],
+    delimiter: &str,
+    record_delimiter: &RecordDelimiter<'_>,
+) -> Option<usize> {
     let rest = start.strip_prefix(b"sep=")?.strip_prefix(delimiter.as_bytes())?;
-    ending.begins(rest).then_some(start.len() - rest.len())
+    record_delimiter.is_prefix_of(rest).then_some(start.len() - rest.len())
 }
 
 /// The whole lines near the start that are records, without what is quoted in them.
-fn sample(start: &[u8], options: &CsvInput, ending: &Ending<'_>) -> Vec<String> {
-    let (mut rest, mut lines) = (&start[..start.len().min(SAMPLE)], Vec::new());
+fn sample(start: &[u8], options: &CsvInput, record_delimiter: &RecordDelimiter<'_>) -> Vec<String> {
+    let (mut rest, mut lines) = (&start[..start.len().min(SAMPLE_BYTES)], Vec::new());
     while !rest.is_empty() {
-        let len = match ending.find(rest) {
-            None if start.len() > SAMPLE && !lines.is_empty() => break,
+        let len = match record_delimiter.find(rest) {
+            None if start.len() > SAMPLE_BYTES && !lines.is_empty() => break,
             len => len.unwrap_or(rest.len()),
         };
         let line = String::from_utf8_lossy(&rest[..len]);
-        rest = rest.get(len + ending.len()..).unwrap_or_default();
+        rest = rest.get(len + record_delimiter.len()..).unwrap_or_default();
         if line.trim().is_empty() || (!options.comment.is_empty() && line.starts_with(&options.comment)) {
             continue;
         }
@@ -40,27 +44,34 @@ fn sample(start: &[u8], options: &CsvInput, ending: &Ending<'_>) -> Vec<String> 
     lines
 }
 
-impl Guess {
-    pub fn from_start(start: &[u8], options: &CsvInput, ending: &Ending<'_>) -> Option<Self> {
-        if let Some(delimiter) = USUAL.into_iter().find(|usual| declaration(start, usual, ending).is_some()) {
-            return (delimiter != options.field_delimiter).then_some(Self { delimiter, is_sure: true });
+impl DelimiterGuess {
+    pub fn from_start(
+        start: &[u8],
+        options: &CsvInput,
+        record_delimiter: &RecordDelimiter<'_>,
+    ) -> Option<Self> {
+        if let Some(delimiter) = COMMON_DELIMITERS
+            .into_iter()
+            .find(|candidate| excel_sep_line_len(start, candidate, record_delimiter).is_some())
+        {
+            return (delimiter != options.field_delimiter).then_some(Self { delimiter, is_certain: true });
         }
-        let lines = sample(start, options, ending);
+        let lines = sample(start, options, record_delimiter);
         // A delimiter is as often in every line as in the first. Of two that are, the more frequent is likelier.
         let fit = |delimiter: &str| {
             let mut counts = lines.iter().map(|line| line.matches(delimiter).count());
             counts.next().filter(|&first| first > 0).map(|first| (counts.all(|count| count == first), first))
         };
-        let delimiter = USUAL.into_iter().max_by_key(|usual| fit(usual))?;
+        let delimiter = COMMON_DELIMITERS.into_iter().max_by_key(|candidate| fit(candidate))?;
         (fit(delimiter) > fit(&options.field_delimiter)).then(|| {
-            let is_sure =
+            let is_certain =
                 lines.iter().all(|line| line.contains(delimiter) && !line.contains(&options.field_delimiter));
-            Self { delimiter, is_sure }
+            Self { delimiter, is_certain }
         })
     }
 
     /// Adds the guess to an error that a wrong delimiter can cause.
-    pub fn explain(self, error: Error) -> Error {
+    pub fn annotate(self, error: Error) -> Error {
         use Code::*;
         if !matches!(error.code(), MissingHeaderName | InvalidColumnIndex | CastFailed | CSVParsingError) {
             return error;
@@ -71,7 +82,7 @@ impl Guess {
             "\t" => ("tabs", "a tab, \"\\t\""),
             _ => ("vertical bars", "\"|\""),
         };
-        error.within(format_args!(
+        error.context(format_args!(
             "but the fields seem to be separated by {name}: set FieldDelimiter to {setting}"
         ))
     }

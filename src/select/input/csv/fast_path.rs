@@ -4,26 +4,31 @@ use std::ops::Range;
 
 use wide::u8x16;
 
-use crate::select::input::window::Ending;
-use crate::select::limits::MOST_COLUMNS;
+use crate::select::input::window::RecordDelimiter;
+use crate::select::limits::MAX_COLUMNS;
 
 /// So that no record that is split here can be too long, or have too many fields.
-const LONGEST: usize = MOST_COLUMNS;
+const MAX_FAST_RECORD_BYTES: usize = MAX_COLUMNS;
 
-pub struct Marks {
+pub struct FastSplitter {
     delimiter: u8,
     quote: u8,
     escape: u8,
     ends: [u8; 2],
 }
 
-impl Marks {
+impl FastSplitter {
     /// Only if each is a single byte.
-    pub fn new(delimiter: &[u8], quote: &[u8], escape: &[u8], ending: &Ending<'_>) -> Option<Self> {
-        let ends = match ending {
-            Ending::Line => *b"\n\r",
-            Ending::Exactly([end]) => [*end; 2],
-            Ending::Exactly(_) => return None,
+    pub fn new(
+        delimiter: &[u8],
+        quote: &[u8],
+        escape: &[u8],
+        record_delimiter: &RecordDelimiter<'_>,
+    ) -> Option<Self> {
+        let ends = match record_delimiter {
+            RecordDelimiter::Line => *b"\n\r",
+            RecordDelimiter::Exactly([end]) => [*end; 2],
+            RecordDelimiter::Exactly(_) => return None,
         };
         let (&[delimiter], &[quote], &[escape]) = (delimiter, quote, escape) else { return None };
         (escape != delimiter
@@ -35,12 +40,13 @@ impl Marks {
 
     /// A bit for each byte that is a mark.
     #[inline]
-    fn find_in(&self, block: &[u8; 64]) -> u64 {
-        let marks = [self.delimiter, self.quote, self.escape, self.ends[0], self.ends[1]].map(u8x16::splat);
+    fn special_bytes_mask(&self, block: &[u8; 64]) -> u64 {
+        let specials =
+            [self.delimiter, self.quote, self.escape, self.ends[0], self.ends[1]].map(u8x16::splat);
         block.as_chunks().0.iter().rfold(0, |bits, bytes| {
-            let found = marks
+            let found = specials
                 .iter()
-                .fold(u8x16::splat(0), |found, mark| found | u8x16::from_array(*bytes).simd_eq(*mark));
+                .fold(u8x16::splat(0), |found, special| found | u8x16::from_array(*bytes).simd_eq(*special));
             bits << 16 | u64::from(found.to_bitmask())
         })
     }
@@ -50,8 +56,8 @@ impl Marks {
     pub fn split(&self, bytes: &[u8], fields: &mut Vec<Range<u32>>) -> Option<usize> {
         fields.clear();
         let (mut start, mut is_quoted, mut closed_at) = (0, false, None);
-        for (number, block) in bytes.as_chunks().0.iter().take(LONGEST / 64).enumerate() {
-            let mut bits = self.find_in(block);
+        for (number, block) in bytes.as_chunks().0.iter().take(MAX_FAST_RECORD_BYTES / 64).enumerate() {
+            let mut bits = self.special_bytes_mask(block);
             while bits != 0 {
                 let (byte, at) =
                     (block[bits.trailing_zeros() as usize % 64], number as u32 * 64 + bits.trailing_zeros());

@@ -1,29 +1,29 @@
 //! Reads the header of a CSV object, and then gives each record to the query.
 
-use super::delimiter_guess::{self, Guess};
+use super::delimiter_guess::{self, DelimiterGuess};
 use super::splitter::{Record, Splitter};
-use crate::select::input::window::{Ending, Window};
-use crate::select::plan::{Kind, Label, Names, Row, Schema};
+use crate::select::input::window::{RecordDelimiter, Window};
+use crate::select::plan::{ColumnNames, Label, Row, Schema, StaticType};
 use crate::select::query::Query;
 use crate::select::scratch::Scratch;
-use crate::select::sql::Step;
+use crate::select::sql::PathStep;
 use crate::select::value::Value;
 use crate::select::{Code, CsvInput, Error, FileHeaderInfo, Result};
 
-struct Columns {
-    names: Names,
+struct CsvSchema {
+    names: ColumnNames,
     header: FileHeaderInfo,
     /// Whether any name will do.
-    is_open: bool,
+    accepts_any_name: bool,
     /// Whether the first lines are each one field, since they have another delimiter.
-    is_unsplit: bool,
+    has_wrong_delimiter: bool,
 }
 
-impl Schema for Columns {
-    fn resolve<'s>(&mut self, path: &'s [Step]) -> Result<(usize, Kind, &'s [Step])> {
+impl Schema for CsvSchema {
+    fn resolve<'s>(&mut self, path: &'s [PathStep]) -> Result<(usize, StaticType, &'s [PathStep])> {
         let name = match path {
-            [Step::Name(name)] => name,
-            [Step::Name(_), Step::Name(_)] => {
+            [PathStep::Name(name)] => name,
+            [PathStep::Name(_), PathStep::Name(_)] => {
                 return Err(
                     Code::InvalidTableAlias.because("The name before the dot is not the alias in FROM")
                 );
@@ -37,13 +37,13 @@ impl Schema for Columns {
             );
             return Err(Code::InvalidColumnIndex.because(cause));
         }
-        let slot = if self.is_open { 0 } else { self.names.find(name)? };
+        let slot = if self.accepts_any_name { 0 } else { self.names.find(name)? };
         // Or the column would be MISSING in every row, with no sign of why.
-        if slot > 0 && self.is_unsplit {
+        if slot > 0 && self.has_wrong_delimiter {
             return Err(Code::InvalidColumnIndex
                 .because(format_args!("The records have no column {:.100}", name.text)));
         }
-        Ok((slot, Kind::Any, &[]))
+        Ok((slot, StaticType::Any, &[]))
     }
 }
 
@@ -57,54 +57,74 @@ impl Row for CsvRow<'_> {
         Ok(self.record.get(slot).map_or(Value::Missing, Value::Field))
     }
 
-    fn each(&self, _: &Scratch, take: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>) -> Result<()> {
+    fn for_each_column(
+        &self,
+        _: &Scratch,
+        visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
+    ) -> Result<()> {
         let label = |at: usize| self.names.get(at).map_or(Label::Position(at), |name| Label::Name(name));
-        self.record.fields().enumerate().try_for_each(|(at, field)| take(label(at), Value::Field(field)))
+        self.record.fields().enumerate().try_for_each(|(at, field)| visit(label(at), Value::Field(field)))
     }
 }
 
 pub fn scan(query: &Query<'_>, options: &CsvInput) -> Result<()> {
-    let (ending, mut window) = (Ending::new(&options.record_delimiter), Window::open(query)?);
-    let guess = Guess::from_start(window.rest(), options, &ending);
-    if let Some(len) = delimiter_guess::declaration(window.rest(), &options.field_delimiter, &ending) {
+    let (record_delimiter, mut window) =
+        (RecordDelimiter::new(&options.record_delimiter), Window::open(query)?);
+    let guess = DelimiterGuess::from_start(window.rest(), options, &record_delimiter);
+    if let Some(len) =
+        delimiter_guess::excel_sep_line_len(window.rest(), &options.field_delimiter, &record_delimiter)
+    {
         window.consume(len);
     }
     let Some(guess) = guess else { return scan_records(query, options, window, false) };
-    scan_records(query, options, window, guess.is_sure).map_err(|error| guess.explain(error))
+    scan_records(query, options, window, guess.is_certain).map_err(|error| guess.annotate(error))
 }
 
-fn scan_records(query: &Query<'_>, options: &CsvInput, mut window: Window, is_unsplit: bool) -> Result<()> {
-    let (ending, comment) = (Ending::new(&options.record_delimiter), options.comment.as_bytes());
-    let mut memory = query.session.claim(0)?;
+fn scan_records(
+    query: &Query<'_>,
+    options: &CsvInput,
+    mut window: Window,
+    has_wrong_delimiter: bool,
+) -> Result<()> {
+    let (record_delimiter, comment) =
+        (RecordDelimiter::new(&options.record_delimiter), options.comment.as_bytes());
+    let mut memory = query.session.reserve(0)?;
     let blanks: Vec<_> =
         " \t".bytes().filter(|&blank| options.field_delimiter.as_bytes() != [blank]).collect();
-    let mut splitter = Splitter::new(options, &ending, query.request.scan_range.is_none());
-    let mut columns = Columns { names: Names::default(), header: options.header, is_open: false, is_unsplit };
+    let mut splitter = Splitter::new(options, &record_delimiter, query.request.scan_range.is_none());
+    let mut columns = CsvSchema {
+        names: ColumnNames::default(),
+        header: options.header,
+        accepts_any_name: false,
+        has_wrong_delimiter,
+    };
     let mut read_header = || {
-        let has_header =
-            options.header != FileHeaderInfo::None && window.find_record(&ending, comment, &blanks)?;
+        let has_header = options.header != FileHeaderInfo::None
+            && window.find_record(&record_delimiter, comment, &blanks)?;
         if has_header {
             let header = splitter.split(&mut window)?;
-            memory.grow_to(header.fields().map(|name| 2 * name.len() + Names::MEMORY_PER_NAME).sum())?;
-            columns.names = Names::new(header.fields().filter(|_| options.header == FileHeaderInfo::Use));
+            memory
+                .grow_to(header.fields().map(|name| 2 * name.len() + ColumnNames::MEMORY_PER_NAME).sum())?;
+            columns.names =
+                ColumnNames::new(header.fields().filter(|_| options.header == FileHeaderInfo::Use));
         }
         Ok(has_header)
     };
     let has_header: Result<_> = read_header();
     // An object without any record has no columns to miss.
-    columns.is_open =
-        !has_header.map_err(|error| error.within(window.place()))? && options.header == FileHeaderInfo::Use;
-    query.bind(&mut columns)?.drain(|sink| {
-        let mut take_all = || {
-            window.narrow(query, &ending)?;
-            while sink.wants_more() && window.find_record(&ending, comment, &blanks)? {
-                sink.take(&CsvRow { record: splitter.split(&mut window)?, names: &columns.names.all })?;
-                if window.is_milestone() {
-                    sink.breathe()?;
+    columns.accepts_any_name = !has_header.map_err(|error| error.context(window.location()))?
+        && options.header == FileHeaderInfo::Use;
+    query.bind(&mut columns)?.run(|sink| {
+        let mut push_all = || {
+            window.apply_scan_range(query, &record_delimiter)?;
+            while sink.wants_more() && window.find_record(&record_delimiter, comment, &blanks)? {
+                sink.push(&CsvRow { record: splitter.split(&mut window)?, names: &columns.names.all })?;
+                if window.is_flush_check_due() {
+                    sink.flush_if_due()?;
                 }
             }
             Ok(())
         };
-        take_all().map_err(|error: Error| error.within(window.place()))
+        push_all().map_err(|error: Error| error.context(window.location()))
     })
 }

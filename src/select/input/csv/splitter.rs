@@ -5,10 +5,10 @@
 
 use std::ops::Range;
 
-use super::fast_path::Marks;
+use super::fast_path::FastSplitter;
 use crate::select::error::{not_utf8, record_too_long};
-use crate::select::input::window::{Ending, Window};
-use crate::select::limits::{LONGEST_RECORD, MOST_COLUMNS};
+use crate::select::input::window::{RecordDelimiter, Window};
+use crate::select::limits::{MAX_COLUMNS, MAX_RECORD_BYTES};
 use crate::select::{Code, CsvInput, Result};
 
 pub struct Record<'a> {
@@ -31,32 +31,36 @@ pub struct Splitter<'o> {
     delimiter: &'o [u8],
     quote: &'o [u8],
     escape: &'o [u8],
-    ending: &'o Ending<'o>,
+    record_delimiter: &'o RecordDelimiter<'o>,
     /// A scan that begins in the middle could not tell such a break from a record's end.
     allows_quoted_breaks: bool,
-    marks: Option<Marks>,
+    fast: Option<FastSplitter>,
     fields: Vec<Range<u32>>,
     /// The fields of an unusual record, without their quotes. A space follows each.
     unquoted: Vec<u8>,
 }
 
 #[inline]
-fn begins(bytes: &[u8], mark: &[u8]) -> bool {
-    bytes.first().is_some_and(|first| mark.first() == Some(first))
-        && (mark.len() == 1 || bytes.starts_with(mark))
+fn starts_with(bytes: &[u8], prefix: &[u8]) -> bool {
+    bytes.first().is_some_and(|first| prefix.first() == Some(first))
+        && (prefix.len() == 1 || bytes.starts_with(prefix))
 }
 
 impl<'o> Splitter<'o> {
-    pub fn new(options: &'o CsvInput, ending: &'o Ending<'o>, allows_quoted_breaks: bool) -> Self {
+    pub fn new(
+        options: &'o CsvInput,
+        record_delimiter: &'o RecordDelimiter<'o>,
+        allows_quoted_breaks: bool,
+    ) -> Self {
         let [delimiter, quote, escape] =
-            [&options.field_delimiter, &options.quote, &options.escape].map(|mark| mark.as_bytes());
+            [&options.field_delimiter, &options.quote, &options.escape].map(|prefix| prefix.as_bytes());
         Self {
             delimiter,
             quote,
             escape,
-            ending,
+            record_delimiter,
             allows_quoted_breaks,
-            marks: Marks::new(delimiter, quote, escape, ending),
+            fast: FastSplitter::new(delimiter, quote, escape, record_delimiter),
             fields: Vec::new(),
             unquoted: Vec::new(),
         }
@@ -65,26 +69,27 @@ impl<'o> Splitter<'o> {
     /// Takes the record that the window has found.
     #[inline]
     pub fn split<'a>(&'a mut self, window: &'a mut Window) -> Result<Record<'a>> {
-        let bytes = match self.marks.as_ref().and_then(|marks| marks.split(window.rest(), &mut self.fields)) {
+        let bytes = match self.fast.as_ref().and_then(|fast| fast.split(window.rest(), &mut self.fields)) {
             Some(len) => window.consume(len),
-            None => self.split_any(window).map(|()| &self.unquoted[..])?,
+            None => self.split_slow(window).map(|()| &self.unquoted[..])?,
         };
-        if self.fields.len() > MOST_COLUMNS {
+        if self.fields.len() > MAX_COLUMNS {
             return Err(
-                Code::OverMaxColumn.because(format_args!("A record has more than {MOST_COLUMNS} fields"))
+                Code::OverMaxColumn.because(format_args!("A record has more than {MAX_COLUMNS} fields"))
             );
         }
         Ok(Record { text: simdutf8::basic::from_utf8(bytes).map_err(|_| not_utf8())?, fields: &self.fields })
     }
 
-    fn split_any(&mut self, window: &mut Window) -> Result<()> {
+    fn split_slow(&mut self, window: &mut Window) -> Result<()> {
         loop {
             let rest = window.rest();
             match self.unquote(rest) {
-                Some(len) if len < rest.len() || window.has_all => {
-                    if len > LONGEST_RECORD {
+                Some(len) if len < rest.len() || window.is_at_end => {
+                    if len > MAX_RECORD_BYTES {
                         return Err(record_too_long());
-                    } else if !self.allows_quoted_breaks && self.ending.find(&rest[..len]).is_some() {
+                    } else if !self.allows_quoted_breaks && self.record_delimiter.find(&rest[..len]).is_some()
+                    {
                         let cause =
                             "A field has a quoted line break, so the object can't be read by scan ranges";
                         return Err(Code::CSVEscapingRecordDelimiter.because(cause));
@@ -92,11 +97,11 @@ impl<'o> Splitter<'o> {
                     window.consume(len);
                     return Ok(());
                 }
-                None if window.has_all => {
+                None if window.is_at_end => {
                     return Err(Code::CSVParsingError.because("A quote is never closed"));
                 }
                 None => {
-                    window.fill().map_err(|error| error.within("perhaps since a quote is never closed"))?
+                    window.fill().map_err(|error| error.context("perhaps since a quote is never closed"))?
                 }
                 Some(_) => window.fill()?,
             }
@@ -111,19 +116,21 @@ impl<'o> Splitter<'o> {
         loop {
             let start = self.unquoted.len() as u32;
             // A quote counts only at a field's start.
-            if begins(rest, self.quote) {
+            if starts_with(rest, self.quote) {
                 rest = self.take_quoted(&rest[self.quote.len()..])?;
             }
-            let is_end = |&at: &usize| begins(&rest[at..], self.delimiter) || self.ending.begins(&rest[at..]);
+            let is_end = |&at: &usize| {
+                starts_with(&rest[at..], self.delimiter) || self.record_delimiter.is_prefix_of(&rest[at..])
+            };
             let plain;
             (plain, rest) = rest.split_at((0..rest.len()).find(is_end).unwrap_or(rest.len()));
             self.unquoted.extend_from_slice(plain);
-            if self.fields.len() <= MOST_COLUMNS {
+            if self.fields.len() <= MAX_COLUMNS {
                 self.fields.push(start..self.unquoted.len() as u32);
             }
             // Or two fields that each have half of a character would pass for UTF-8.
             self.unquoted.push(b' ');
-            if rest.is_empty() || self.ending.begins(rest) {
+            if rest.is_empty() || self.record_delimiter.is_prefix_of(rest) {
                 return Some(bytes.len() - rest.len());
             }
             rest = &rest[self.delimiter.len()..];
@@ -138,15 +145,15 @@ impl<'o> Splitter<'o> {
             (plain, rest) = rest.split_at(memchr::memchr2(quote[0], escape[0], rest)?);
             self.unquoted.extend_from_slice(plain);
             let mut pairs = [(quote, quote), (escape, quote), (escape, escape)].into_iter();
-            let (passed, kept) = match pairs
-                .find(|(first, second)| begins(rest, first) && begins(&rest[first.len()..], second))
+            let (skipped, kept) = match pairs
+                .find(|(first, second)| starts_with(rest, first) && starts_with(&rest[first.len()..], second))
             {
                 Some((first, second)) => (first.len(), second.len()),
-                None if begins(rest, quote) => return Some(&rest[quote.len()..]),
+                None if starts_with(rest, quote) => return Some(&rest[quote.len()..]),
                 None => (0, 1),
             };
-            self.unquoted.extend_from_slice(&rest[passed..passed + kept]);
-            rest = &rest[passed + kept..];
+            self.unquoted.extend_from_slice(&rest[skipped..skipped + kept]);
+            rest = &rest[skipped + kept..];
         }
     }
 }

@@ -7,44 +7,44 @@ use serde::de::{self, DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visit
 use serde_json::value::RawValue;
 
 use crate::select::lazy_json::Key;
-use crate::select::sql::Step;
+use crate::select::sql::PathStep;
 use crate::select::{Error, Result};
 
 /// Gets a record, or `None` for MISSING, and returns whether more are wanted.
-pub type Take<'t> = &'t mut dyn FnMut(Option<&str>) -> Result<bool>;
+pub type OnRecord<'t> = &'t mut dyn FnMut(Option<&str>) -> Result<bool>;
 
-pub struct Follower<'t> {
-    take: Take<'t>,
+pub struct PathWalker<'t> {
+    on_record: OnRecord<'t>,
     /// Called before each value, from which the limit on a record's size counts anew.
-    at_value: &'t dyn Fn(),
+    before_value: &'t dyn Fn(),
     /// Why it has made the parser fail.
     ended: Option<Result<()>>,
 }
 
-impl<'t> Follower<'t> {
-    pub fn new(take: Take<'t>, at_value: &'t dyn Fn()) -> Self {
-        Self { take, at_value, ended: None }
+impl<'t> PathWalker<'t> {
+    pub fn new(on_record: OnRecord<'t>, before_value: &'t dyn Fn()) -> Self {
+        Self { on_record, before_value, ended: None }
     }
 
-    pub fn follow_all<'de, Source: serde_json::de::Read<'de>>(
+    pub fn walk_all<'de, Source: serde_json::de::Read<'de>>(
         mut self,
         mut parser: serde_json::Deserializer<Source>,
-        steps: &[Step],
-        explain: impl Fn(serde_json::Error) -> Error,
+        steps: &[PathStep],
+        convert_error: impl Fn(serde_json::Error) -> Error,
     ) -> Result<()> {
         // All that `end` finds wrong with good input is that more follows.
         while let Err(error) = parser.end() {
-            let followed =
-                if error.is_io() { Err(error) } else { self.descent(Some(steps)).deserialize(&mut parser) };
-            if let Err(error) = followed {
-                return self.ended.unwrap_or_else(|| Err(explain(error)));
+            let walked =
+                if error.is_io() { Err(error) } else { self.visitor(Some(steps)).deserialize(&mut parser) };
+            if let Err(error) = walked {
+                return self.ended.unwrap_or_else(|| Err(convert_error(error)));
             }
         }
         Ok(())
     }
 
-    fn descent<'d>(&'d mut self, steps: Option<&'d [Step]>) -> Descent<'d, 't> {
-        Descent { follower: self, steps }
+    fn visitor<'d>(&'d mut self, steps: Option<&'d [PathStep]>) -> PathVisitor<'d, 't> {
+        PathVisitor { walker: self, steps }
     }
 
     fn stop<E: de::Error>(&mut self, outcome: Result<()>) -> E {
@@ -52,37 +52,37 @@ impl<'t> Follower<'t> {
         E::custom("stopped")
     }
 
-    fn give<E: de::Error>(&mut self, record: Option<&str>) -> std::result::Result<(), E> {
-        match (self.take)(record) {
+    fn emit<E: de::Error>(&mut self, record: Option<&str>) -> std::result::Result<(), E> {
+        match (self.on_record)(record) {
             Ok(true) => Ok(()),
             ended => Err(self.stop(ended.map(drop))),
         }
     }
 }
 
-struct Descent<'d, 't> {
-    follower: &'d mut Follower<'t>,
+struct PathVisitor<'d, 't> {
+    walker: &'d mut PathWalker<'t>,
     /// `None` for a value that is only passed.
-    steps: Option<&'d [Step]>,
+    steps: Option<&'d [PathStep]>,
 }
 
-impl Descent<'_, '_> {
+impl PathVisitor<'_, '_> {
     /// A path that finds nothing gives one MISSING.
     fn end<E: de::Error>(self, has_matched: bool) -> std::result::Result<(), E> {
-        if has_matched || self.steps.is_none() { Ok(()) } else { self.follower.give(None) }
+        if has_matched || self.steps.is_none() { Ok(()) } else { self.walker.emit(None) }
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Descent<'_, '_> {
+impl<'de> DeserializeSeed<'de> for PathVisitor<'_, '_> {
     type Value = ();
 
     fn deserialize<Parser: Deserializer<'de>>(
         self,
         parser: Parser,
     ) -> std::result::Result<(), Parser::Error> {
-        (self.follower.at_value)();
+        (self.walker.before_value)();
         match self.steps {
-            Some([]) => self.follower.give(Some(<Box<RawValue>>::deserialize(parser)?.get())),
+            Some([]) => self.walker.emit(Some(<Box<RawValue>>::deserialize(parser)?.get())),
             _ => parser.deserialize_any(self),
         }
     }
@@ -96,7 +96,7 @@ macro_rules! scalars {
     )*};
 }
 
-impl<'de> Visitor<'de> for Descent<'_, '_> {
+impl<'de> Visitor<'de> for PathVisitor<'_, '_> {
     type Value = ();
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -109,11 +109,11 @@ impl<'de> Visitor<'de> for Descent<'_, '_> {
         let (mut position, mut has_matched) = (0, false);
         loop {
             let rest = match self.steps {
-                Some([Step::Elements, rest @ ..]) => Some(rest),
-                Some([Step::Index(index), rest @ ..]) if *index == position => Some(rest),
+                Some([PathStep::Elements, rest @ ..]) => Some(rest),
+                Some([PathStep::Index(index), rest @ ..]) if *index == position => Some(rest),
                 _ => None,
             };
-            if list.next_element_seed(self.follower.descent(rest))?.is_none() {
+            if list.next_element_seed(self.walker.visitor(rest))?.is_none() {
                 return self.end(has_matched);
             }
             (position, has_matched) = (position + 1, has_matched || rest.is_some());
@@ -124,14 +124,14 @@ impl<'de> Visitor<'de> for Descent<'_, '_> {
         let mut has_matched = false;
         while let Some(Key(key)) = map.next_key()? {
             let rest = match self.steps {
-                Some([Step::Members, rest @ ..]) => Some(rest),
-                Some([Step::Name(name), ..]) if has_matched && name.matches(&key) => {
-                    return Err(self.follower.stop(Err(name.ambiguous())));
+                Some([PathStep::Members, rest @ ..]) => Some(rest),
+                Some([PathStep::Name(name), ..]) if has_matched && name.matches(&key) => {
+                    return Err(self.walker.stop(Err(name.ambiguous_error())));
                 }
-                Some([Step::Name(name), rest @ ..]) if name.matches(&key) => Some(rest),
+                Some([PathStep::Name(name), rest @ ..]) if name.matches(&key) => Some(rest),
                 _ => None,
             };
-            map.next_value_seed(self.follower.descent(rest))?;
+            map.next_value_seed(self.walker.visitor(rest))?;
             has_matched |= rest.is_some();
         }
         self.end(has_matched)

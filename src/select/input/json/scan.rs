@@ -4,44 +4,46 @@ use foldhash::HashMap;
 use serde_json::value::RawValue;
 
 use super::document;
-use super::from_path::Follower;
+use super::from_path::PathWalker;
 use crate::select::error::not_utf8;
-use crate::select::input::window::{Ending, Window};
+use crate::select::input::window::{RecordDelimiter, Window};
 use crate::select::lazy_json::{self, Key, Members};
-use crate::select::plan::{Kind, Label, Row, Schema};
+use crate::select::plan::{Label, Row, Schema, StaticType};
 use crate::select::query::{Query, Sink};
 use crate::select::scratch::Scratch;
-use crate::select::session::Claim;
-use crate::select::sql::{Name, Step};
+use crate::select::session::Reservation;
+use crate::select::sql::{Name, PathStep};
 use crate::select::value::Value;
 use crate::select::{Code, Error, InputFormat, Result};
 
-const WHOLE: usize = usize::MAX;
+const WHOLE_ROW_SLOT: usize = usize::MAX;
 
 /// The members that the query names, by slot.
 #[derive(Default)]
-struct Wanted {
+struct JsonSchema {
     names: Vec<Name>,
     slots: HashMap<Name, usize>,
-    takes_all: bool,
+    selects_all: bool,
 }
 
-impl Schema for Wanted {
-    fn has_whole_rows(&self) -> bool {
+impl Schema for JsonSchema {
+    fn rows_are_values(&self) -> bool {
         true
     }
 
-    fn resolve<'s>(&mut self, path: &'s [Step]) -> Result<(usize, Kind, &'s [Step])> {
-        let [Step::Name(name), rest @ ..] = path else { return Ok((WHOLE, Kind::Any, path)) };
+    fn resolve<'s>(&mut self, path: &'s [PathStep]) -> Result<(usize, StaticType, &'s [PathStep])> {
+        let [PathStep::Name(name), rest @ ..] = path else {
+            return Ok((WHOLE_ROW_SLOT, StaticType::Any, path));
+        };
         let slot = self.slots.entry(name.clone()).or_insert_with(|| {
             self.names.push(name.clone());
             self.names.len() - 1
         });
-        Ok((*slot, Kind::Any, rest))
+        Ok((*slot, StaticType::Any, rest))
     }
 
-    fn resolve_all(&mut self) -> Result<()> {
-        self.takes_all = true;
+    fn resolve_star(&mut self) -> Result<()> {
+        self.selects_all = true;
         Ok(())
     }
 }
@@ -55,73 +57,73 @@ struct JsonRow<'a> {
 
 impl Row for JsonRow<'_> {
     fn get<'a>(&'a self, slot: usize, scratch: &'a Scratch) -> Result<Value<'a>> {
-        scratch.session.go_on()?;
+        scratch.session.check_cancelled()?;
         match (self.names.get(slot), self.text) {
             (Some(name), _) => lazy_json::member(&self.members, name, scratch),
             (None, text) => text.map_or(Ok(Value::Missing), |text| lazy_json::decode(text, scratch)),
         }
     }
 
-    fn each(
+    fn for_each_column(
         &self,
         scratch: &Scratch,
-        take: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
+        visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
     ) -> Result<()> {
         // A number goes out as it came in, with all its digits.
-        let as_it_is = |text| match lazy_json::decode(text, scratch)? {
+        let verbatim = |text| match lazy_json::decode(text, scratch)? {
             number if number.is_number() => Ok::<_, Error>(Value::Json(text)),
             other => Ok(other),
         };
         match self.text {
-            Some(text) if !text.starts_with('{') => take(Label::Position(0), as_it_is(text)?),
+            Some(text) if !text.starts_with('{') => visit(Label::Position(0), verbatim(text)?),
             _ => self
                 .members
                 .iter()
-                .try_for_each(|(Key(key), value)| take(Label::Name(key), as_it_is(value.get())?)),
+                .try_for_each(|(Key(key), value)| visit(Label::Name(key), verbatim(value.get())?)),
         }
     }
 }
 
-/// Gives the sink each record that a [`Follower`] finds.
-struct Feeder<'a, 'q> {
+/// Gives the sink each record that a [`PathWalker`] finds.
+struct RowBuilder<'a, 'q> {
     sink: &'a mut Sink<'q>,
-    wanted: &'a Wanted,
-    memory: Claim,
+    schema: &'a JsonSchema,
+    memory: Reservation,
     records: u64,
 }
 
-impl Feeder<'_, '_> {
+impl RowBuilder<'_, '_> {
     /// Returns whether more are wanted.
-    fn take(&mut self, text: Option<&str>) -> Result<bool> {
+    fn on_record(&mut self, text: Option<&str>) -> Result<bool> {
         let whole = text.unwrap_or_default();
         self.memory.grow_to(whole.len() * lazy_json::MEMORY_PER_BYTE)?;
-        let needs_members = self.wanted.takes_all || !self.wanted.names.is_empty();
+        let needs_members = self.schema.selects_all || !self.schema.names.is_empty();
         let members = if needs_members { lazy_json::members(whole)? } else { Vec::new() };
-        self.sink.take(&JsonRow { text, members, names: &self.wanted.names })?;
+        self.sink.push(&JsonRow { text, members, names: &self.schema.names })?;
         self.records += 1;
         if self.records.is_multiple_of(1024) {
-            self.sink.breathe()?;
+            self.sink.flush_if_due()?;
         }
         Ok(self.sink.wants_more())
     }
 }
 
 pub fn scan(query: &Query<'_>) -> Result<()> {
-    let mut wanted = Wanted::default();
-    query.bind(&mut wanted)?.drain(|sink| {
+    let mut schema = JsonSchema::default();
+    query.bind(&mut schema)?.run(|sink| {
         let mut window = Window::open(query)?;
-        let mut feeder = Feeder { sink, wanted: &wanted, memory: query.session.claim(0)?, records: 0 };
+        let mut rows = RowBuilder { sink, schema: &schema, memory: query.session.reserve(0)?, records: 0 };
         match query.request.input {
             InputFormat::JsonLines => {
-                scan_lines(query, &mut window, &mut feeder).map_err(|error| error.within(window.place()))
+                scan_lines(query, &mut window, &mut rows).map_err(|error| error.context(window.location()))
             }
-            _ => document::scan(window, &query.statement.source, &mut |text| feeder.take(text))
-                .map_err(|error| error.within(format_args!("in record {}", feeder.records + 1))),
+            _ => document::scan(window, &query.statement.from_path, &mut |text| rows.on_record(text))
+                .map_err(|error| error.context(format_args!("in record {}", rows.records + 1))),
         }
     })
 }
 
-fn scan_lines(query: &Query<'_>, window: &mut Window, feeder: &mut Feeder<'_, '_>) -> Result<()> {
+fn scan_lines(query: &Query<'_>, window: &mut Window, rows: &mut RowBuilder<'_, '_>) -> Result<()> {
     let malformed = |error: serde_json::Error| match error.is_eof() {
         true => Code::JSONParsingError
             .because("A line ends within a value; for values of several lines, set Type to DOCUMENT"),
@@ -129,19 +131,20 @@ fn scan_lines(query: &Query<'_>, window: &mut Window, feeder: &mut Feeder<'_, '_
             Code::JSONParsingError.because(lazy_json::malformed(error).to_string().replace("line 1 ", ""))
         }
     };
-    window.narrow(query, &Ending::Line)?;
-    while feeder.sink.wants_more() && window.find_record(&Ending::Line, b"", b" \t")? {
-        let len = window.line_len(&Ending::Line)?;
+    window.apply_scan_range(query, &RecordDelimiter::Line)?;
+    while rows.sink.wants_more() && window.find_record(&RecordDelimiter::Line, b"", b" \t")? {
+        let len = window.line_len(&RecordDelimiter::Line)?;
         let line = simdutf8::basic::from_utf8(window.consume(len)).map_err(|_| not_utf8())?;
         for value in serde_json::Deserializer::from_str(line).into_iter::<&RawValue>() {
-            let (text, steps) = (value.map_err(malformed)?.get(), &query.statement.source);
+            let (text, steps) = (value.map_err(malformed)?.get(), &query.statement.from_path);
             if steps.is_empty() {
-                feeder.take(Some(text))?;
+                rows.on_record(Some(text))?;
             } else {
                 let parser = serde_json::Deserializer::from_str(text);
-                Follower::new(&mut |text| feeder.take(text), &|| {}).follow_all(parser, steps, malformed)?;
+                PathWalker::new(&mut |text| rows.on_record(text), &|| {})
+                    .walk_all(parser, steps, malformed)?;
             }
-            if !feeder.sink.wants_more() {
+            if !rows.sink.wants_more() {
                 break;
             }
         }

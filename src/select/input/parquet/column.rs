@@ -8,62 +8,74 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::ColumnDescriptor;
 
 use super::error::{decode, malformed};
-use super::logical_type::Meaning;
-use super::pages::{Pages, ROWS_PER_BATCH};
+use super::logical_type::LogicalType;
+use super::pages::{ChunkPages, ROWS_PER_BATCH};
 use crate::select::Result;
 use crate::select::scratch::Scratch;
-use crate::select::session::{Claim, Session};
+use crate::select::session::{Reservation, Session};
 use crate::select::value::Value;
 
 /// Of a column's decoders, whatever it holds.
 const READER_MEMORY: usize = 6 << 10;
 
-struct Typed<Stored: DataType> {
-    reader: ColumnReaderImpl<Stored>,
+struct TypedValues<Physical: DataType> {
+    reader: ColumnReaderImpl<Physical>,
     /// One for each row. That of a null means nothing.
-    values: Vec<Stored::T>,
+    values: Vec<Physical::T>,
 }
 
 enum Values {
-    Bool(Typed<BoolType>),
-    Int32(Typed<Int32Type>),
-    Int64(Typed<Int64Type>),
-    Int96(Typed<Int96Type>),
-    Float(Typed<FloatType>),
-    Double(Typed<DoubleType>),
-    Bytes(Typed<ByteArrayType>),
-    Fixed(Typed<FixedLenByteArrayType>),
+    Bool(TypedValues<BoolType>),
+    Int32(TypedValues<Int32Type>),
+    Int64(TypedValues<Int64Type>),
+    Int96(TypedValues<Int96Type>),
+    Float(TypedValues<FloatType>),
+    Double(TypedValues<DoubleType>),
+    Bytes(TypedValues<ByteArrayType>),
+    Fixed(TypedValues<FixedLenByteArrayType>),
 }
 
-pub struct Column {
+pub struct ColumnBatch {
     values: Values,
-    meaning: Meaning,
+    logical_type: LogicalType,
     /// By row, how much of the column's path is there. It is empty if no row has a null.
-    levels: Vec<i16>,
-    full_level: i16,
-    _memory: Claim,
+    definition_levels: Vec<i16>,
+    max_definition_level: i16,
+    _memory: Reservation,
 }
 
-impl<Stored: DataType> Typed<Stored> {
-    fn new(reader: ColumnReaderImpl<Stored>) -> Self {
+impl<Physical: DataType> TypedValues<Physical> {
+    fn new(reader: ColumnReaderImpl<Physical>) -> Self {
         Self { reader, values: Vec::new() }
     }
 
-    fn load(&mut self, count: usize, levels: &mut Vec<i16>, full_level: i16) -> Result<()> {
+    fn load(
+        &mut self,
+        count: usize,
+        definition_levels: &mut Vec<i16>,
+        max_definition_level: i16,
+    ) -> Result<()> {
         self.values.clear();
         self.values.reserve_exact(count);
-        levels.clear();
+        definition_levels.clear();
         let (rows, mut present, _) =
-            decode(|| self.reader.read_records(count, Some(levels), None, &mut self.values))?;
+            decode(|| self.reader.read_records(count, Some(definition_levels), None, &mut self.values))?;
         if rows != count
-            || (present != count && levels.iter().filter(|&&level| level == full_level).count() != present)
+            || (present != count
+                && definition_levels
+                    .iter()
+                    .filter(|&&definition_level| definition_level == max_definition_level)
+                    .count()
+                    != present)
         {
             return Err(malformed("a column has fewer values than its row group has rows"));
         } else if present == count {
-            levels.clear();
+            definition_levels.clear();
         }
         self.values.resize(count, Default::default());
-        for at in (0..levels.len()).rev().filter(|&at| levels[at] == full_level) {
+        for at in
+            (0..definition_levels.len()).rev().filter(|&at| definition_levels[at] == max_definition_level)
+        {
             present -= 1;
             self.values.swap(at, present);
         }
@@ -71,100 +83,114 @@ impl<Stored: DataType> Typed<Stored> {
     }
 }
 
-impl Column {
+impl ColumnBatch {
     pub fn open(
         session: &Arc<Session>,
         chunk: &ColumnChunkMetaData,
-        meaning: Meaning,
-        pages: Pages,
+        logical_type: LogicalType,
+        pages: ChunkPages,
     ) -> Result<Self> {
-        let (stated, mut descriptor) = (chunk.column_descr(), chunk.column_descr_ptr());
-        let full_level = stated.max_def_level();
+        let (original, mut descriptor) = (chunk.column_descr(), chunk.column_descr_ptr());
+        let max_definition_level = original.max_def_level();
         // The pages come without their repetition levels, so each entry of a list counts as a row here.
-        if stated.max_rep_level() > 0 {
-            descriptor =
-                Arc::new(ColumnDescriptor::new(stated.self_type_ptr(), full_level, 0, stated.path().clone()));
+        if original.max_rep_level() > 0 {
+            descriptor = Arc::new(ColumnDescriptor::new(
+                original.self_type_ptr(),
+                max_definition_level,
+                0,
+                original.path().clone(),
+            ));
         }
         let values = match get_column_reader(descriptor, Box::new(pages)) {
-            ColumnReader::BoolColumnReader(reader) => Values::Bool(Typed::new(reader)),
-            ColumnReader::Int32ColumnReader(reader) => Values::Int32(Typed::new(reader)),
-            ColumnReader::Int64ColumnReader(reader) => Values::Int64(Typed::new(reader)),
-            ColumnReader::Int96ColumnReader(reader) => Values::Int96(Typed::new(reader)),
-            ColumnReader::FloatColumnReader(reader) => Values::Float(Typed::new(reader)),
-            ColumnReader::DoubleColumnReader(reader) => Values::Double(Typed::new(reader)),
-            ColumnReader::ByteArrayColumnReader(reader) => Values::Bytes(Typed::new(reader)),
-            ColumnReader::FixedLenByteArrayColumnReader(reader) => Values::Fixed(Typed::new(reader)),
+            ColumnReader::BoolColumnReader(reader) => Values::Bool(TypedValues::new(reader)),
+            ColumnReader::Int32ColumnReader(reader) => Values::Int32(TypedValues::new(reader)),
+            ColumnReader::Int64ColumnReader(reader) => Values::Int64(TypedValues::new(reader)),
+            ColumnReader::Int96ColumnReader(reader) => Values::Int96(TypedValues::new(reader)),
+            ColumnReader::FloatColumnReader(reader) => Values::Float(TypedValues::new(reader)),
+            ColumnReader::DoubleColumnReader(reader) => Values::Double(TypedValues::new(reader)),
+            ColumnReader::ByteArrayColumnReader(reader) => Values::Bytes(TypedValues::new(reader)),
+            ColumnReader::FixedLenByteArrayColumnReader(reader) => Values::Fixed(TypedValues::new(reader)),
         };
         let per_row = if matches!(values, Values::Bytes(_) | Values::Fixed(_)) { 48 } else { 16 };
         let rows = usize::try_from(chunk.num_values()).map_or(0, |rows| rows.min(ROWS_PER_BATCH));
-        let _memory = session.claim(READER_MEMORY + rows * per_row)?;
-        Ok(Self { values, meaning, levels: Vec::new(), full_level, _memory })
+        let _memory = session.reserve(READER_MEMORY + rows * per_row)?;
+        Ok(Self { values, logical_type, definition_levels: Vec::new(), max_definition_level, _memory })
     }
 
     /// Replaces the batch with the next `count` rows.
     pub fn load(&mut self, count: usize) -> Result<()> {
-        let (levels, full_level) = (&mut self.levels, self.full_level);
+        let (definition_levels, max_definition_level) =
+            (&mut self.definition_levels, self.max_definition_level);
         match &mut self.values {
-            Values::Bool(batch) => batch.load(count, levels, full_level),
-            Values::Int32(batch) => batch.load(count, levels, full_level),
-            Values::Int64(batch) => batch.load(count, levels, full_level),
-            Values::Int96(batch) => batch.load(count, levels, full_level),
-            Values::Float(batch) => batch.load(count, levels, full_level),
-            Values::Double(batch) => batch.load(count, levels, full_level),
-            Values::Bytes(batch) => batch.load(count, levels, full_level),
-            Values::Fixed(batch) => batch.load(count, levels, full_level),
+            Values::Bool(batch) => batch.load(count, definition_levels, max_definition_level),
+            Values::Int32(batch) => batch.load(count, definition_levels, max_definition_level),
+            Values::Int64(batch) => batch.load(count, definition_levels, max_definition_level),
+            Values::Int96(batch) => batch.load(count, definition_levels, max_definition_level),
+            Values::Float(batch) => batch.load(count, definition_levels, max_definition_level),
+            Values::Double(batch) => batch.load(count, definition_levels, max_definition_level),
+            Values::Bytes(batch) => batch.load(count, definition_levels, max_definition_level),
+            Values::Fixed(batch) => batch.load(count, definition_levels, max_definition_level),
         }
     }
 
     #[inline]
-    pub fn level(&self, at: usize) -> i16 {
-        self.levels.get(at).copied().unwrap_or(self.full_level)
+    pub fn definition_level(&self, at: usize) -> i16 {
+        self.definition_levels.get(at).copied().unwrap_or(self.max_definition_level)
     }
 
     pub fn is_double(&self) -> bool {
         matches!(self.values, Values::Double(_))
     }
 
-    /// Each kind of column gets a loop of its own, in which `take` knows the kind of value. It clears `scratch`.
+    /// Each kind of column gets a loop of its own, in which `visit` knows the kind of value. It clears `scratch`.
     #[inline(always)]
-    pub fn each(&self, rows: &[u16], scratch: &mut Scratch, mut take: impl FnMut(u16, Result<Value<'_>>)) {
+    pub fn for_each(
+        &self,
+        rows: &[u16],
+        scratch: &mut Scratch,
+        mut visit: impl FnMut(u16, Result<Value<'_>>),
+    ) {
         macro_rules! each {
             ($batch:ident, |$stored:ident| $value:expr) => {
                 for &row in rows {
                     let $stored = &$batch.values[usize::from(row)];
-                    match self.level(row.into()) == self.full_level {
-                        true => take(row, $value),
-                        false => take(row, Ok(Value::Null)),
+                    match self.definition_level(row.into()) == self.max_definition_level {
+                        true => visit(row, $value),
+                        false => visit(row, Ok(Value::Null)),
                     }
                 }
             };
         }
-        let meaning = self.meaning;
+        let logical_type = self.logical_type;
         scratch.clear();
         match &self.values {
             Values::Bool(batch) => each!(batch, |stored| Ok(Value::Bool(*stored))),
-            Values::Int32(batch) => each!(batch, |stored| meaning.of_int32(*stored, scratch)),
-            Values::Int64(batch) => each!(batch, |stored| meaning.of_int64(*stored, scratch)),
-            Values::Int96(batch) => each!(batch, |stored| Meaning::of_int96(stored, scratch)),
-            Values::Float(batch) => each!(batch, |stored| Ok(Value::Single(*stored))),
+            Values::Int32(batch) => each!(batch, |stored| logical_type.decode_int32(*stored, scratch)),
+            Values::Int64(batch) => each!(batch, |stored| logical_type.decode_int64(*stored, scratch)),
+            Values::Int96(batch) => each!(batch, |stored| LogicalType::decode_int96(stored, scratch)),
+            Values::Float(batch) => each!(batch, |stored| Ok(Value::Float32(*stored))),
             Values::Double(batch) => each!(batch, |stored| Ok(Value::Float(*stored))),
             // Bytes may print at any length, so their texts must not add up over a batch.
-            Values::Bytes(batch) => each!(batch, |stored| meaning.of_bytes(stored.data(), scratch.cleared())),
-            Values::Fixed(batch) => each!(batch, |stored| meaning.of_bytes(stored.data(), scratch.cleared())),
+            Values::Bytes(batch) => {
+                each!(batch, |stored| logical_type.decode_bytes(stored.data(), scratch.cleared()))
+            }
+            Values::Fixed(batch) => {
+                each!(batch, |stored| logical_type.decode_bytes(stored.data(), scratch.cleared()))
+            }
         }
     }
 
     pub fn value<'a>(&'a self, at: usize, scratch: &'a Scratch) -> Result<Value<'a>> {
         match &self.values {
-            _ if self.level(at) != self.full_level => Ok(Value::Null),
+            _ if self.definition_level(at) != self.max_definition_level => Ok(Value::Null),
             Values::Bool(batch) => Ok(Value::Bool(batch.values[at])),
-            Values::Int32(batch) => self.meaning.of_int32(batch.values[at], scratch),
-            Values::Int64(batch) => self.meaning.of_int64(batch.values[at], scratch),
-            Values::Int96(batch) => Meaning::of_int96(&batch.values[at], scratch),
-            Values::Float(batch) => Ok(Value::Single(batch.values[at])),
+            Values::Int32(batch) => self.logical_type.decode_int32(batch.values[at], scratch),
+            Values::Int64(batch) => self.logical_type.decode_int64(batch.values[at], scratch),
+            Values::Int96(batch) => LogicalType::decode_int96(&batch.values[at], scratch),
+            Values::Float(batch) => Ok(Value::Float32(batch.values[at])),
             Values::Double(batch) => Ok(Value::Float(batch.values[at])),
-            Values::Bytes(batch) => self.meaning.of_bytes(batch.values[at].data(), scratch),
-            Values::Fixed(batch) => self.meaning.of_bytes(batch.values[at].data(), scratch),
+            Values::Bytes(batch) => self.logical_type.decode_bytes(batch.values[at].data(), scratch),
+            Values::Fixed(batch) => self.logical_type.decode_bytes(batch.values[at].data(), scratch),
         }
     }
 }

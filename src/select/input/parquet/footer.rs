@@ -6,18 +6,18 @@ use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 
 use super::encoding::thrift::{self, Item};
 use super::error::{decode, malformed};
-use crate::select::session::{Claim, Session};
+use crate::select::session::{Reservation, Session};
 use crate::select::{Code, Result};
 
-const TAIL: u64 = 8;
+const TAIL_BYTES: u64 = 8;
 /// The crate builds the schema by recursion.
-const DEEPEST_SCHEMA: usize = 64;
+const MAX_SCHEMA_DEPTH: usize = 64;
 /// About what the crate keeps of a structure, and of an element of the schema.
 const MEMORY_PER_STRUCTURE: usize = 160;
 const MEMORY_PER_ELEMENT: usize = 600;
 
-pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Claim)> {
-    let end = session.size.saturating_sub(TAIL);
+pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Reservation)> {
+    let end = session.size.saturating_sub(TAIL_BYTES);
     let len = match session.read_all(end..session.size, Vec::new())?[..] {
         [a, b, c, d, b'P', b'A', b'R', b'1'] => u32::from_le_bytes([a, b, c, d]),
         [.., b'P', b'A', b'R', b'E'] => {
@@ -29,13 +29,13 @@ pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Claim)> {
         }
     };
     let start = end.checked_sub(len.into()).ok_or_else(|| malformed("its footer is longer than itself"))?;
-    let mut memory = session.claim(2 * len as usize)?;
+    let mut memory = session.reserve(2 * len as usize)?;
     let footer = session.read_all(start..end, Vec::new())?;
-    session.note_processed(footer.len());
+    session.record_processed(footer.len());
     let unreadable = || malformed("its footer can't be read");
-    let trimmed = thrift::without(&footer, is_unused).ok_or_else(unreadable)?;
+    let trimmed = thrift::copy_without(&footer, is_unused).ok_or_else(unreadable)?;
     drop(footer);
-    memory.grow_to(trimmed.capacity() + trimmed.len() + weigh(&trimmed).ok_or_else(unreadable)?)?;
+    memory.grow_to(trimmed.capacity() + trimmed.len() + estimate_memory(&trimmed).ok_or_else(unreadable)?)?;
     Ok((decode(|| ParquetMetaDataReader::decode_metadata(&trimmed))?, memory))
 }
 
@@ -47,24 +47,24 @@ fn is_unused(path: &[i16]) -> bool {
 }
 
 /// The memory that its structures will take, if they are whole and the schema is a tree of a sane depth.
-fn weigh(footer: &[u8]) -> Option<usize> {
+fn estimate_memory(footer: &[u8]) -> Option<usize> {
     // For each open group, how many children it still lacks and the length of its path.
-    let (mut open, mut is_sane) = (Vec::<(i64, usize)>::new(), true);
-    let (mut weight, mut name_len, mut children) = (0, 0, 0);
+    let (mut open, mut is_valid) = (Vec::<(i64, usize)>::new(), true);
+    let (mut memory, mut name_len, mut children) = (0, 0, 0);
     // Field 2 is the list of the schema's elements. Of each, 4 is its name and 5 its number of children.
     thrift::walk(footer, &mut |path, item| match (path, item) {
         ([2, 4], Item::Bytes(len)) => name_len = len,
         ([2, 5], Item::Number(count)) => children = count,
-        ([2], Item::End) if is_sane => {
+        ([2], Item::End) if is_valid => {
             let path_len = open.last().map_or(0, |(_, len)| *len) + name_len + size_of::<String>();
-            weight += MEMORY_PER_ELEMENT + 3 * path_len;
-            open.last_mut().into_iter().for_each(|(lacking, _)| *lacking -= 1);
+            memory += MEMORY_PER_ELEMENT + 3 * path_len;
+            open.last_mut().into_iter().for_each(|(remaining, _)| *remaining -= 1);
             open.push((std::mem::take(&mut children), path_len));
-            is_sane = open.len() <= DEEPEST_SCHEMA && open.iter().all(|(lacking, _)| *lacking >= 0);
-            while open.pop_if(|(lacking, _)| *lacking == 0).is_some() {}
+            is_valid = open.len() <= MAX_SCHEMA_DEPTH && open.iter().all(|(remaining, _)| *remaining >= 0);
+            while open.pop_if(|(remaining, _)| *remaining == 0).is_some() {}
         }
-        (_, Item::End) => weight += MEMORY_PER_STRUCTURE,
-        _ => weight += size_of::<i64>(),
+        (_, Item::End) => memory += MEMORY_PER_STRUCTURE,
+        _ => memory += size_of::<i64>(),
     })?;
-    (is_sane && open.is_empty()).then_some(weight)
+    (is_valid && open.is_empty()).then_some(memory)
 }

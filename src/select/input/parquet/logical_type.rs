@@ -2,7 +2,7 @@
 
 use bigdecimal::BigDecimal;
 use bigdecimal::num_bigint::BigInt;
-use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type};
+use parquet::basic::{ConvertedType, LogicalType as Annotation, TimeUnit, Type};
 use parquet::data_type::Int96;
 use parquet::schema::types::ColumnDescriptor;
 
@@ -10,18 +10,18 @@ use super::error::malformed;
 use super::to_text;
 use crate::select::Result;
 use crate::select::error::not_utf8;
-use crate::select::plan::Kind;
+use crate::select::plan::StaticType;
 use crate::select::scratch::Scratch;
 use crate::select::value::{Decimal, Timestamp, Value};
 
 /// Of 1970-01-01.
-const JULIAN_DAY: i64 = 2_440_588;
+const EPOCH_JULIAN_DAY: i64 = 2_440_588;
 const MICROS_PER_DAY: i64 = 86_400_000_000;
 /// Twice the 76 digits that any writer uses.
-const LONGEST_DECIMAL: usize = 64;
+const MAX_DECIMAL_BYTES: usize = 64;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Meaning {
+pub enum LogicalType {
     Bool,
     /// An integer or a float, as it is stored.
     Number,
@@ -52,12 +52,12 @@ fn per_second(unit: &TimeUnit) -> i64 {
     }
 }
 
-impl Meaning {
+impl LogicalType {
     pub fn of(column: &ColumnDescriptor) -> Self {
         use ConvertedType::*;
         match (column.logical_type_ref(), column.converted_type(), column.physical_type()) {
-            (Some(LogicalType::Timestamp(stamp)), _, Type::INT64) => Self::Timestamp(per_second(&stamp.unit)),
-            (Some(LogicalType::Time(time)), ..) => Self::Time(per_second(&time.unit)),
+            (Some(Annotation::Timestamp(stamp)), _, Type::INT64) => Self::Timestamp(per_second(&stamp.unit)),
+            (Some(Annotation::Time(time)), ..) => Self::Time(per_second(&time.unit)),
             (_, TIMESTAMP_MILLIS, _) => Self::Timestamp(1000),
             (_, TIMESTAMP_MICROS, _) => Self::Timestamp(1_000_000),
             (_, TIME_MILLIS, _) => Self::Time(1000),
@@ -67,10 +67,10 @@ impl Meaning {
             (_, UINT_8 | UINT_16 | UINT_32 | UINT_64, _) => Self::Unsigned,
             (_, UTF8 | ENUM | JSON, _) => Self::Text,
             (_, INTERVAL, _) => Self::Interval,
-            (_, BSON, _) | (Some(LogicalType::Geometry(_) | LogicalType::Geography(_)), ..) => Self::Bytes,
-            (Some(LogicalType::Float16), ..) => Self::Float16,
-            (Some(LogicalType::Uuid), ..) => Self::Uuid,
-            (Some(LogicalType::Unknown), ..) => Self::Null,
+            (_, BSON, _) | (Some(Annotation::Geometry(_) | Annotation::Geography(_)), ..) => Self::Bytes,
+            (Some(Annotation::Float16), ..) => Self::Float16,
+            (Some(Annotation::Uuid), ..) => Self::Uuid,
+            (Some(Annotation::Unknown), ..) => Self::Null,
             // A type that is newer than this list is read as it is stored.
             (.., Type::BOOLEAN) => Self::Bool,
             (.., Type::INT96) => Self::Timestamp(1_000_000_000),
@@ -79,56 +79,56 @@ impl Meaning {
         }
     }
 
-    pub fn kind(self) -> Kind {
+    pub fn kind(self) -> StaticType {
         match self {
-            Self::Bool => Kind::Boolean,
-            Self::Number | Self::Unsigned | Self::Decimal(_) | Self::Float16 => Kind::Number,
-            Self::Date | Self::Timestamp(_) => Kind::Timestamp,
-            Self::Time(_) | Self::Text | Self::TextOrBytes | Self::Bytes | Self::Uuid => Kind::String,
-            Self::Interval | Self::Null => Kind::Any,
+            Self::Bool => StaticType::Boolean,
+            Self::Number | Self::Unsigned | Self::Decimal(_) | Self::Float16 => StaticType::Number,
+            Self::Date | Self::Timestamp(_) => StaticType::Timestamp,
+            Self::Time(_) | Self::Text | Self::TextOrBytes | Self::Bytes | Self::Uuid => StaticType::String,
+            Self::Interval | Self::Null => StaticType::Any,
         }
     }
 
     #[inline(always)]
-    pub fn of_int32(self, stored: i32, scratch: &Scratch) -> Result<Value<'_>> {
+    pub fn decode_int32(self, stored: i32, scratch: &Scratch) -> Result<Value<'_>> {
         match self {
             Self::Date => match Timestamp::from_day(stored) {
                 Some(date) => Ok(Value::Timestamp(date)),
-                None => to_text::distant_date(stored, scratch),
+                None => to_text::out_of_range_date(stored, scratch),
             },
             Self::Unsigned => Ok(Value::Int((stored as u32).into())),
-            _ => self.of_int64(stored.into(), scratch),
+            _ => self.decode_int64(stored.into(), scratch),
         }
     }
 
     #[inline(always)]
-    pub fn of_int64(self, stored: i64, scratch: &Scratch) -> Result<Value<'_>> {
+    pub fn decode_int64(self, stored: i64, scratch: &Scratch) -> Result<Value<'_>> {
         match self {
             Self::Decimal(scale) => Decimal::new(stored.into(), -i64::from(scale)).map(Value::Decimal),
             Self::Unsigned if stored < 0 => Decimal::new((stored as u64).into(), 0).map(Value::Decimal),
             Self::Timestamp(per_second) => match Timestamp::from_count(stored, per_second) {
                 Some(stamp) => Ok(Value::Timestamp(stamp)),
-                None => to_text::distant_timestamp(stored, per_second, scratch),
+                None => to_text::out_of_range_timestamp(stored, per_second, scratch),
             },
             Self::Time(per_second) => to_text::time(stored, per_second, scratch),
             _ => Ok(Value::Int(stored)),
         }
     }
 
-    pub fn of_int96<'a>(stored: &Int96, scratch: &'a Scratch) -> Result<Value<'a>> {
+    pub fn decode_int96<'a>(stored: &Int96, scratch: &'a Scratch) -> Result<Value<'a>> {
         let words = stored.data();
-        let day = i64::from(words[2] as i32) - JULIAN_DAY;
+        let day = i64::from(words[2] as i32) - EPOCH_JULIAN_DAY;
         let nanos = i64::from(words[1]) << 32 | i64::from(words[0]);
         if let Some(stamp) = Timestamp::from_day_and_nanos(day, nanos) {
             return Ok(Value::Timestamp(stamp));
         }
         // Spark gets the day from 64 bits of microseconds, which wrap around for its latest timestamps.
         let micros = day.wrapping_mul(MICROS_PER_DAY).wrapping_add(nanos / 1000);
-        Self::Timestamp(1_000_000).of_int64(micros, scratch)
+        Self::Timestamp(1_000_000).decode_int64(micros, scratch)
     }
 
     #[inline(always)]
-    pub fn of_bytes<'a>(self, stored: &'a [u8], scratch: &'a Scratch) -> Result<Value<'a>> {
+    pub fn decode_bytes<'a>(self, stored: &'a [u8], scratch: &'a Scratch) -> Result<Value<'a>> {
         match self {
             Self::Text | Self::TextOrBytes => match simdutf8::basic::from_utf8(stored) {
                 Ok(text) => Ok(Value::Text(text)),
@@ -137,7 +137,7 @@ impl Meaning {
             },
             Self::Decimal(scale) => Self::decimal(stored, scale),
             Self::Float16 => match *stored {
-                [low, high] => Ok(Value::Single(half::f16::from_le_bytes([low, high]).to_f32())),
+                [low, high] => Ok(Value::Float32(half::f16::from_le_bytes([low, high]).to_f32())),
                 _ => Err(malformed("a FLOAT16 does not have 2 bytes")),
             },
             Self::Uuid => to_text::uuid(stored, scratch),
@@ -153,7 +153,7 @@ impl Meaning {
                 rest.iter().fold((*first as i8).into(), |sum: i128, &byte| sum << 8 | i128::from(byte)),
                 -i64::from(scale),
             ),
-            _ if stored.len() <= LONGEST_DECIMAL => {
+            _ if stored.len() <= MAX_DECIMAL_BYTES => {
                 Decimal::rounded(BigDecimal::new(BigInt::from_signed_bytes_be(stored), scale.into()))
             }
             _ => Err(malformed("a decimal is too long")),

@@ -10,18 +10,18 @@ use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::ColumnChunkMetaData;
 
-use super::encoding::levels::Levels;
+use super::encoding::levels::RepetitionLevels;
 use super::encoding::thrift::{self, Item};
 use super::encoding::{compression, delta};
 use super::error::malformed;
-use crate::select::limits::LARGEST_ROW_GROUP;
-use crate::select::session::{Claim, Session};
+use crate::select::limits::MAX_ROW_GROUP_BYTES;
+use crate::select::session::{Reservation, Session};
 use crate::select::{Code, Result};
 
 /// How many rows of a column are decoded at a time.
 pub const ROWS_PER_BATCH: usize = 1024;
 /// Old writers put whole values into a page's statistics.
-const LONGEST_HEADER: usize = 4 << 20;
+const MAX_HEADER_BYTES: usize = 4 << 20;
 
 // The kinds of page.
 const DATA_PAGE: i64 = 0;
@@ -29,30 +29,30 @@ const DICTIONARY_PAGE: i64 = 2;
 const DATA_PAGE_V2: i64 = 3;
 
 // The ids of the fields of every page's header.
-const KIND: usize = 1;
-const SIZE: usize = 2;
-const STORED_SIZE: usize = 3;
+const PAGE_TYPE: usize = 1;
+const UNCOMPRESSED_SIZE: usize = 2;
+const COMPRESSED_SIZE: usize = 3;
 const CRC: i16 = 4;
 
 // Those of the structure within it. A dictionary's has the first two of a data page's.
-const VALUES: usize = 1;
+const NUM_VALUES: usize = 1;
 const ENCODING: usize = 2;
 const DEFINITION_ENCODING: usize = 3;
 const REPETITION_ENCODING: usize = 4;
-const V2_NULLS: usize = 2;
-const V2_ROWS: usize = 3;
+const V2_NUM_NULLS: usize = 2;
+const V2_NUM_ROWS: usize = 3;
 const V2_ENCODING: usize = 4;
 const V2_DEFINITION_BYTES: usize = 5;
 const V2_REPETITION_BYTES: usize = 6;
 const V2_IS_COMPRESSED: usize = 7;
 
 /// A page's bytes stay claimed for as long as any value refers to them.
-struct Claimed {
+struct PageBuffer {
     bytes: Vec<u8>,
-    _memory: Claim,
+    _memory: Reservation,
 }
 
-impl AsRef<[u8]> for Claimed {
+impl AsRef<[u8]> for PageBuffer {
     fn as_ref(&self) -> &[u8] {
         &self.bytes
     }
@@ -60,7 +60,7 @@ impl AsRef<[u8]> for Claimed {
 
 /// The numbers in a page's header, by their ids in Parquet's Thrift definition.
 #[derive(Default)]
-struct Header {
+struct PageHeader {
     outer: [i64; 4],
     /// Of the page as it is stored, if the writer has added one.
     crc: Option<u32>,
@@ -68,7 +68,7 @@ struct Header {
     inner: [Option<u32>; 8],
 }
 
-impl Header {
+impl PageHeader {
     fn parse(bytes: &[u8]) -> Option<(Self, usize)> {
         let mut header = Self::default();
         // The fields 5, 7 and 8 are the structures of the three kinds of page.
@@ -84,7 +84,7 @@ impl Header {
     }
 
     fn size(&self, id: usize) -> Result<usize> {
-        let size = Some(self.outer[id]).filter(|size| (0..=LARGEST_ROW_GROUP).contains(size));
+        let size = Some(self.outer[id]).filter(|size| (0..=MAX_ROW_GROUP_BYTES).contains(size));
         size.map(|size| size as usize).ok_or_else(|| malformed("a page is larger than a row group may be"))
     }
 
@@ -103,17 +103,17 @@ impl Header {
 }
 
 /// Some writers give zero for a dictionary that isn't there.
-pub fn start_of(chunk: &ColumnChunkMetaData) -> i64 {
+pub fn chunk_start(chunk: &ColumnChunkMetaData) -> i64 {
     chunk.dictionary_page_offset().filter(|&offset| offset > 0).unwrap_or(chunk.data_page_offset())
 }
 
-pub struct Pages {
+pub struct ChunkPages {
     session: Arc<Session>,
     codec: CompressionCodec,
     is_optional: bool,
-    greatest_repetition: u8,
+    max_repetition_level: u8,
     /// Where the repetition levels of a column within a list go. It holds those of one batch's pages at most.
-    repetitions: Option<mpsc::Sender<Levels>>,
+    repetitions: Option<mpsc::Sender<RepetitionLevels>>,
     /// What the crate keeps of each entry of a dictionary.
     entry_size: usize,
     unread: Range<u64>,
@@ -123,11 +123,11 @@ pub struct Pages {
     read_ahead: usize,
     buffer: Vec<u8>,
     consumed: usize,
-    buffer_memory: Claim,
-    dictionary_memory: Claim,
+    buffer_memory: Reservation,
+    dictionary_memory: Reservation,
 }
 
-impl Pages {
+impl ChunkPages {
     pub fn new(session: &Arc<Session>, chunk: &ColumnChunkMetaData, read_ahead: usize) -> Result<Self> {
         let codec = chunk.compression_codec();
         if codec == CompressionCodec::LZO {
@@ -137,14 +137,14 @@ impl Pages {
             );
             return Err(Code::ParquetUnsupportedCompressionCodec.because(cause));
         }
-        let (start, len) = (start_of(chunk) as u64, chunk.compressed_size() as u64);
+        let (start, len) = (chunk_start(chunk) as u64, chunk.compressed_size() as u64);
         let end = start.checked_add(len).filter(|&end| end <= session.size);
         Ok(Self {
             session: session.clone(),
             codec,
             is_optional: chunk.column_descr().max_def_level() > 0,
             // The footer has limited the schema's depth.
-            greatest_repetition: chunk.column_descr().max_rep_level() as u8,
+            max_repetition_level: chunk.column_descr().max_rep_level() as u8,
             repetitions: None,
             entry_size: if matches!(chunk.column_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY) {
                 32
@@ -156,12 +156,12 @@ impl Pages {
             read_ahead,
             buffer: Vec::new(),
             consumed: 0,
-            buffer_memory: session.claim(0)?,
-            dictionary_memory: session.claim(0)?,
+            buffer_memory: session.reserve(0)?,
+            dictionary_memory: session.reserve(0)?,
         })
     }
 
-    pub fn sending_repetitions_to(self, sender: mpsc::Sender<Levels>) -> Self {
+    pub fn sending_repetitions_to(self, sender: mpsc::Sender<RepetitionLevels>) -> Self {
         Self { repetitions: Some(sender), ..self }
     }
 
@@ -170,12 +170,12 @@ impl Pages {
     }
 
     /// Reads at least so many more bytes.
-    fn read(&mut self, least: usize) -> Result<()> {
-        if self.unread.start + least as u64 > self.unread.end {
+    fn read(&mut self, min_bytes: usize) -> Result<()> {
+        if self.unread.start + min_bytes as u64 > self.unread.end {
             self.unread.end = self.session.size.min(self.unread.end + std::mem::take(&mut self.overrun));
         }
-        let end = self.unread.end.min(self.unread.start + least.max(self.read_ahead) as u64);
-        if end - self.unread.start < least as u64 {
+        let end = self.unread.end.min(self.unread.start + min_bytes.max(self.read_ahead) as u64);
+        if end - self.unread.start < min_bytes as u64 {
             return Err(malformed("a page is damaged, or runs past its column's end"));
         }
         self.buffer.drain(..std::mem::take(&mut self.consumed));
@@ -187,58 +187,61 @@ impl Pages {
 
     fn next_page(&mut self) -> Result<Option<Page>> {
         while !(self.unread.is_empty() && self.buffered().is_empty()) {
-            self.session.go_on()?;
-            let Some((header, len)) = Header::parse(self.buffered()) else {
-                if self.buffered().len() > LONGEST_HEADER {
+            self.session.check_cancelled()?;
+            let Some((header, len)) = PageHeader::parse(self.buffered()) else {
+                if self.buffered().len() > MAX_HEADER_BYTES {
                     return Err(malformed("a page's header can't be read"));
                 }
                 self.read(1)?;
                 continue;
             };
             self.consumed += len;
-            let stored = header.size(STORED_SIZE)?;
+            let stored = header.size(COMPRESSED_SIZE)?;
             if self.buffered().len() < stored {
                 self.read(stored - self.buffered().len())?;
             }
             self.consumed += stored;
-            match header.outer[KIND] {
+            match header.outer[PAGE_TYPE] {
                 DICTIONARY_PAGE => self.overrun = len as u64,
                 // The crate would take a page without values for the column's end.
-                DATA_PAGE | DATA_PAGE_V2 if header.number(VALUES)? > 0 => {}
+                DATA_PAGE | DATA_PAGE_V2 if header.number(NUM_VALUES)? > 0 => {}
                 _ => continue,
             }
-            return self.page(&header, self.consumed - stored..self.consumed).map(Some);
+            return self.decode_page(&header, self.consumed - stored..self.consumed).map(Some);
         }
         Ok(None)
     }
 
     /// Checks and decompresses a page, whose first `levels_len` bytes are not compressed.
-    fn unpack(&self, header: &Header, stored: &[u8], levels_len: usize) -> Result<Vec<u8>> {
+    fn decompress(&self, header: &PageHeader, stored: &[u8], levels_len: usize) -> Result<Vec<u8>> {
         if header
             .crc
             .is_some_and(|crc| crc_fast::checksum(CrcAlgorithm::Crc32IsoHdlc, stored) != u64::from(crc))
         {
             return Err(malformed("a page does not match its CRC"));
         }
-        let is_plain = header.outer[KIND] == DATA_PAGE_V2 && header.inner[V2_IS_COMPRESSED] == Some(0);
-        let (codec, size) =
-            (if is_plain { CompressionCodec::UNCOMPRESSED } else { self.codec }, header.size(SIZE)?);
+        let is_uncompressed =
+            header.outer[PAGE_TYPE] == DATA_PAGE_V2 && header.inner[V2_IS_COMPRESSED] == Some(0);
+        let (codec, size) = (
+            if is_uncompressed { CompressionCodec::UNCOMPRESSED } else { self.codec },
+            header.size(UNCOMPRESSED_SIZE)?,
+        );
         let parts = stored.split_at_checked(levels_len).filter(|_| levels_len <= size);
-        let (levels, packed) = parts.ok_or_else(|| malformed("a page is shorter than its levels"))?;
-        let _memory = self.session.claim(compression::memory(codec, packed))?;
+        let (levels, compressed) = parts.ok_or_else(|| malformed("a page is shorter than its levels"))?;
+        let _memory = self.session.reserve(compression::memory(codec, compressed))?;
         let mut bytes = vec![0; size];
         bytes[..levels_len].copy_from_slice(levels);
-        compression::decompress(codec, packed, &mut bytes[levels_len..])
+        compression::decompress(codec, compressed, &mut bytes[levels_len..])
             .map_err(|error| malformed(format_args!("a page does not decompress: {error}")))?;
-        self.session.note_processed(size);
+        self.session.record_processed(size);
         Ok(bytes)
     }
 
     /// Where a page has its repetition levels, which come first.
-    fn find_repetitions(&self, header: &Header, bytes: &[u8]) -> Result<Range<usize>> {
-        match header.outer[KIND] {
+    fn find_repetitions(&self, header: &PageHeader, bytes: &[u8]) -> Result<Range<usize>> {
+        match header.outer[PAGE_TYPE] {
             DATA_PAGE_V2 => Ok(0..header.number(V2_REPETITION_BYTES)? as usize),
-            DATA_PAGE if self.greatest_repetition > 0 => {
+            DATA_PAGE if self.max_repetition_level > 0 => {
                 if header.encoding(REPETITION_ENCODING)? != Encoding::RLE {
                     let cause = "Repetition levels in another encoding than RLE are not supported";
                     return Err(Code::ParquetParsingError.because(cause));
@@ -252,16 +255,19 @@ impl Pages {
         }
     }
 
-    fn page(&mut self, header: &Header, stored: Range<usize>) -> Result<Page> {
-        let (num_values, size, is_version_2) =
-            (header.number(VALUES)?, header.size(SIZE)?, header.outer[KIND] == DATA_PAGE_V2);
+    fn decode_page(&mut self, header: &PageHeader, stored: Range<usize>) -> Result<Page> {
+        let (num_values, size, is_version_2) = (
+            header.number(NUM_VALUES)?,
+            header.size(UNCOMPRESSED_SIZE)?,
+            header.outer[PAGE_TYPE] == DATA_PAGE_V2,
+        );
         let levels_len = if is_version_2 {
             header.number(V2_DEFINITION_BYTES)? as usize + header.number(V2_REPETITION_BYTES)? as usize
         } else {
             0
         };
-        let mut memory = self.session.claim(size)?;
-        let bytes = self.unpack(header, &self.buffer[stored], levels_len)?;
+        let mut memory = self.session.reserve(size)?;
+        let bytes = self.decompress(header, &self.buffer[stored], levels_len)?;
 
         let repetitions = self.find_repetitions(header, &bytes)?;
 
@@ -284,13 +290,14 @@ impl Pages {
             let copies = prefix * ROWS_PER_BATCH.min(num_values as usize) + if prefix > 0 { size } else { 0 };
             memory.grow_to(size + 2 * size_of::<i32>() * num_values as usize + copies)?;
         }
-        let mut buf = Bytes::from_owner(Claimed { bytes, _memory: memory });
+        let mut buf = Bytes::from_owner(PageBuffer { bytes, _memory: memory });
         let encoded = buf.split_to(repetitions.end).slice(repetitions.start..);
-        if let Some(sender) = self.repetitions.as_ref().filter(|_| header.outer[KIND] != DICTIONARY_PAGE) {
+        if let Some(sender) = self.repetitions.as_ref().filter(|_| header.outer[PAGE_TYPE] != DICTIONARY_PAGE)
+        {
             // The receiver lives as long as this reader.
-            let _ = sender.send(Levels::new(encoded, num_values, self.greatest_repetition));
+            let _ = sender.send(RepetitionLevels::new(encoded, num_values, self.max_repetition_level));
         }
-        Ok(match header.outer[KIND] {
+        Ok(match header.outer[PAGE_TYPE] {
             DICTIONARY_PAGE => {
                 self.dictionary_memory.grow_to(num_values as usize * self.entry_size)?;
                 Page::DictionaryPage { buf, num_values, encoding, is_sorted: false }
@@ -299,8 +306,8 @@ impl Pages {
                 buf,
                 num_values,
                 encoding,
-                num_nulls: header.number(V2_NULLS)?,
-                num_rows: header.number(V2_ROWS)?,
+                num_nulls: header.number(V2_NUM_NULLS)?,
+                num_rows: header.number(V2_NUM_ROWS)?,
                 def_levels_byte_len: header.number(V2_DEFINITION_BYTES)?,
                 rep_levels_byte_len: 0,
                 is_compressed: false,
@@ -335,11 +342,12 @@ fn longest_prefix(
     if bytes.is_empty() {
         return Some(0);
     }
-    let prefix = if encoding == Encoding::DELTA_BYTE_ARRAY { delta::greatest(&mut bytes, count)? } else { 0 };
-    delta::greatest(&mut bytes, count).map(|_| prefix as usize)
+    let prefix =
+        if encoding == Encoding::DELTA_BYTE_ARRAY { delta::max_value(&mut bytes, count)? } else { 0 };
+    delta::max_value(&mut bytes, count).map(|_| prefix as usize)
 }
 
-impl Iterator for Pages {
+impl Iterator for ChunkPages {
     type Item = parquet::errors::Result<Page>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -348,7 +356,7 @@ impl Iterator for Pages {
 }
 
 /// Only skipping rows, and repetition levels, would need the last three.
-impl PageReader for Pages {
+impl PageReader for ChunkPages {
     fn get_next_page(&mut self) -> parquet::errors::Result<Option<Page>> {
         self.next_page().map_err(|error| ParquetError::External(error.into()))
     }

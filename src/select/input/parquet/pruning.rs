@@ -4,17 +4,17 @@ use parquet::basic::{ColumnOrder, SortOrder, Type};
 use parquet::file::metadata::{FileMetaData, RowGroupMetaData};
 use parquet::file::statistics::{Statistics, ValueStatistics};
 
-use super::logical_type::Meaning;
-use super::schema::{Fields, Leaf};
-use super::to_text::BOUNDS_OF_BYTES;
+use super::logical_type::LogicalType;
+use super::schema::{LeafColumn, ParquetSchema};
+use super::to_text::HEX_TEXT_BOUNDS;
 use crate::select::Result;
-use crate::select::plan::{Expression, Kind};
+use crate::select::plan::{Expression, StaticType};
 use crate::select::scratch::Scratch;
 use crate::select::sql::{Comparison, Operator};
-use crate::select::value::{Value, relate};
+use crate::select::value::{Value, compare};
 
-struct Group<'a> {
-    fields: &'a Fields<'a>,
+struct RowGroup<'a> {
+    schema: &'a ParquetSchema<'a>,
     file: &'a FileMetaData,
     group: &'a RowGroupMetaData,
     scratch: &'a Scratch,
@@ -22,22 +22,22 @@ struct Group<'a> {
 
 pub fn may_match(
     filter: &Expression<'_>,
-    fields: &Fields<'_>,
+    schema: &ParquetSchema<'_>,
     file: &FileMetaData,
     group: &RowGroupMetaData,
     scratch: &Scratch,
 ) -> bool {
-    Group { fields, file, group, scratch }.may_be_true(filter)
+    RowGroup { schema, file, group, scratch }.may_be_true(filter)
 }
 
-fn both<'s, Stored>(
+fn min_and_max<'s, Stored>(
     statistics: &'s ValueStatistics<Stored>,
     convert: impl Fn(&'s Stored) -> Result<Value<'s>>,
 ) -> Option<[Value<'s>; 2]> {
     Some([convert(statistics.min_opt()?).ok()?, convert(statistics.max_opt()?).ok()?])
 }
 
-impl<'a> Group<'a> {
+impl<'a> RowGroup<'a> {
     fn may_be_true(&self, filter: &Expression<'_>) -> bool {
         use Comparison::*;
         let may_hold = |column, comparison, other: &Expression<'_>| {
@@ -45,7 +45,7 @@ impl<'a> Group<'a> {
         };
         let (operator, operands) = match filter {
             Expression::Apply(operator, operands) => (operator, &operands[..]),
-            Expression::Among(parts) => {
+            Expression::InSorted(parts) => {
                 return parts.1.iter().any(|constant| self.may_hold(&parts.0, Equal, *constant));
             }
             Expression::Column(_) => return self.may_hold(filter, Equal, Value::Bool(true)),
@@ -55,35 +55,35 @@ impl<'a> Group<'a> {
             (Operator::And, _) => operands.iter().all(|operand| self.may_be_true(operand)),
             (Operator::Or, _) => operands.iter().any(|operand| self.may_be_true(operand)),
             (Operator::Compare(comparison), [one, other]) => {
-                may_hold(one, *comparison, other) && may_hold(other, comparison.mirrored(), one)
+                may_hold(one, *comparison, other) && may_hold(other, comparison.swapped(), one)
             }
             (Operator::Between, [column, low, high]) => {
                 may_hold(column, GreaterOrEqual, low) && may_hold(column, LessOrEqual, high)
             }
             (Operator::In, [column, list @ ..]) => list.iter().any(|other| may_hold(column, Equal, other)),
-            (Operator::IsNull, [column]) => self.nulls(column) != Some(0),
+            (Operator::IsNull, [column]) => self.null_count(column) != Some(0),
             (Operator::Not, [Expression::Apply(Operator::IsNull, column)]) => !self.is_all_null(&column[0]),
             _ => true,
         }
     }
 
-    fn statistics(&self, column: &Expression<'_>) -> Option<(&'a Leaf, &'a Statistics)> {
+    fn statistics(&self, column: &Expression<'_>) -> Option<(&'a LeafColumn, &'a Statistics)> {
         let Expression::Column(slot) = column else { return None };
-        let leaf = &self.fields.leaves[self.fields.leaf(*slot)?];
+        let leaf = &self.schema.leaves[self.schema.leaf(*slot)?];
         Some((leaf, self.group.column(leaf.column).statistics()?))
     }
 
-    fn nulls(&self, column: &Expression<'_>) -> Option<u64> {
+    fn null_count(&self, column: &Expression<'_>) -> Option<u64> {
         self.statistics(column)?.1.null_count_opt()
     }
 
     fn is_all_null(&self, column: &Expression<'_>) -> bool {
-        self.nulls(column) == Some(self.group.num_rows() as u64)
+        self.null_count(column) == Some(self.group.num_rows() as u64)
     }
 
     /// The least and the greatest value, if they were found in the order that SQL has.
     fn bounds(&self, column: &Expression<'_>) -> Option<[Value<'a>; 2]> {
-        let (&Leaf { column, meaning }, statistics) = self.statistics(column)?;
+        let (&LeafColumn { column, logical_type }, statistics) = self.statistics(column)?;
         let descriptor = self.group.column(column).column_descr();
         // Old writers compared everything as signed, and bytes one by one.
         let is_order_plain = descriptor.sort_order() == SortOrder::SIGNED
@@ -92,50 +92,56 @@ impl<'a> Group<'a> {
         let is_order_known =
             matches!(order, Some(ColumnOrder::TYPE_DEFINED_ORDER(_))) && !statistics.is_min_max_deprecated();
         // A bound in hexadecimal would say nothing about the values that are text.
-        let as_bound = if meaning == Meaning::TextOrBytes { Meaning::Text } else { meaning };
+        let as_bound =
+            if logical_type == LogicalType::TextOrBytes { LogicalType::Text } else { logical_type };
         match statistics {
             // Their order is undefined.
-            _ if matches!(meaning, Meaning::Bytes | Meaning::Interval) => None,
+            _ if matches!(logical_type, LogicalType::Bytes | LogicalType::Interval) => None,
             _ if !is_order_plain && !is_order_known => None,
-            Statistics::Boolean(typed) => both(typed, |stored| Ok(Value::Bool(*stored))),
-            Statistics::Int32(typed) => both(typed, |stored| meaning.of_int32(*stored, self.scratch)),
-            Statistics::Int64(typed) => both(typed, |stored| meaning.of_int64(*stored, self.scratch)),
-            Statistics::Float(typed) => both(typed, |stored| Ok(Value::Single(*stored))),
-            Statistics::Double(typed) => both(typed, |stored| Ok(Value::Float(*stored))),
+            Statistics::Boolean(typed) => min_and_max(typed, |stored| Ok(Value::Bool(*stored))),
+            Statistics::Int32(typed) => {
+                min_and_max(typed, |stored| logical_type.decode_int32(*stored, self.scratch))
+            }
+            Statistics::Int64(typed) => {
+                min_and_max(typed, |stored| logical_type.decode_int64(*stored, self.scratch))
+            }
+            Statistics::Float(typed) => min_and_max(typed, |stored| Ok(Value::Float32(*stored))),
+            Statistics::Double(typed) => min_and_max(typed, |stored| Ok(Value::Float(*stored))),
             Statistics::ByteArray(typed) => {
-                both(typed, |stored| as_bound.of_bytes(stored.data(), self.scratch))
+                min_and_max(typed, |stored| as_bound.decode_bytes(stored.data(), self.scratch))
             }
             Statistics::FixedLenByteArray(typed) => {
-                both(typed, |stored| as_bound.of_bytes(stored.data(), self.scratch))
+                min_and_max(typed, |stored| as_bound.decode_bytes(stored.data(), self.scratch))
             }
             Statistics::Int96(_) => None,
         }
     }
 
     fn may_hold(&self, column: &Expression<'_>, comparison: Comparison, constant: Value<'_>) -> bool {
-        let is_comparable = |bounds: &[Value<'_>; 2]| bounds.map(Kind::of) == [Kind::of(constant); 2];
+        let is_comparable =
+            |bounds: &[Value<'_>; 2]| bounds.map(StaticType::of) == [StaticType::of(constant); 2];
         let Some(bounds) = self.bounds(column).filter(is_comparable) else {
             return !self.is_all_null(column);
         };
         // Between two texts there may be bytes that are none, and so are printed.
         let may_have_bytes =
-            self.statistics(column).is_some_and(|(leaf, _)| leaf.meaning == Meaning::TextOrBytes);
+            self.statistics(column).is_some_and(|(leaf, _)| leaf.logical_type == LogicalType::TextOrBytes);
         may_hold_within(bounds, comparison, constant)
-            || (may_have_bytes && may_hold_within(BOUNDS_OF_BYTES, comparison, constant))
+            || (may_have_bytes && may_hold_within(HEX_TEXT_BOUNDS, comparison, constant))
     }
 }
 
-fn may_hold_within([least, greatest]: [Value<'_>; 2], comparison: Comparison, constant: Value<'_>) -> bool {
+fn may_hold_within([min, max]: [Value<'_>; 2], comparison: Comparison, constant: Value<'_>) -> bool {
     use Comparison::*;
     let may = |bound: Value<'_>, comparison: Comparison| {
-        relate(bound, constant).ok().and_then(|relation| comparison.holds(relation)) != Some(false)
+        compare(bound, constant).ok().and_then(|relation| comparison.holds(relation)) != Some(false)
     };
     match comparison {
-        Equal => may(least, LessOrEqual) && may(greatest, GreaterOrEqual),
+        Equal => may(min, LessOrEqual) && may(max, GreaterOrEqual),
         // Statistics leave NaN out.
-        NotEqual if matches!(least, Value::Float(_) | Value::Single(_)) => true,
-        NotEqual => may(least, NotEqual) || may(greatest, NotEqual),
-        Less | LessOrEqual => may(least, comparison),
-        Greater | GreaterOrEqual => may(greatest, comparison),
+        NotEqual if matches!(min, Value::Float(_) | Value::Float32(_)) => true,
+        NotEqual => may(min, NotEqual) || may(max, NotEqual),
+        Less | LessOrEqual => may(min, comparison),
+        Greater | GreaterOrEqual => may(max, comparison),
     }
 }

@@ -2,107 +2,110 @@
 
 use parquet::schema::types::{SchemaDescriptor, Type};
 
-use super::column::Column;
-use super::logical_type::Meaning;
-use super::nested::{Collection, Shape};
+use super::column::ColumnBatch;
+use super::logical_type::LogicalType;
+use super::nested::{Collection, NestedField};
 use crate::select::Result;
 use crate::select::error::record_too_long;
-use crate::select::limits::LONGEST_RECORD;
+use crate::select::limits::MAX_RECORD_BYTES;
 use crate::select::output::write_member;
-use crate::select::plan::{Kind, Label, Names, Row, Schema};
+use crate::select::plan::{ColumnNames, Label, Row, Schema, StaticType};
 use crate::select::scratch::Scratch;
-use crate::select::sql::Step;
+use crate::select::sql::PathStep;
 use crate::select::value::Value;
 
 const ROOT: usize = 0;
 
 /// A column that the query reads.
-pub struct Leaf {
+pub struct LeafColumn {
     /// Among the file's.
     pub column: usize,
-    pub meaning: Meaning,
+    pub logical_type: LogicalType,
 }
 
 /// A list or a map that the query reads, with all the columns within it.
 pub struct CollectionField<'s> {
-    pub shape: Shape<'s>,
-    pub leaves: Vec<Leaf>,
+    pub nested: NestedField<'s>,
+    pub leaves: Vec<LeafColumn>,
 }
 
 enum Field<'s> {
-    Unread {
+    Unselected {
         column: usize,
     },
     /// With its place among the leaves.
-    Read(usize),
-    UnreadCollection {
+    Selected(usize),
+    UnselectedCollection {
         first_column: usize,
-        shape: Shape<'s>,
+        nested: NestedField<'s>,
     },
     /// With its place among the collections.
     Collection(usize),
-    /// It is there in a row whose columns reach `level`.
+    /// It is there in a row whose columns reach `definition_level`.
     Struct {
-        names: Names,
+        names: ColumnNames,
         children: Vec<usize>,
-        level: i16,
+        definition_level: i16,
     },
 }
 
 /// A slot is a place in `all`.
-pub struct Fields<'s> {
-    schema: &'s SchemaDescriptor,
+pub struct ParquetSchema<'s> {
+    descriptor: &'s SchemaDescriptor,
     all: Vec<Field<'s>>,
     /// Those outside any list or map.
-    pub leaves: Vec<Leaf>,
+    pub leaves: Vec<LeafColumn>,
     pub collections: Vec<CollectionField<'s>>,
 }
 
-impl<'s> Fields<'s> {
-    pub fn new(schema: &'s SchemaDescriptor) -> Self {
-        let mut fields = Self { schema, all: Vec::new(), leaves: Vec::new(), collections: Vec::new() };
-        fields.add(schema.root_schema(), 0, &mut 0);
-        fields
+impl<'s> ParquetSchema<'s> {
+    pub fn new(descriptor: &'s SchemaDescriptor) -> Self {
+        let mut schema = Self { descriptor, all: Vec::new(), leaves: Vec::new(), collections: Vec::new() };
+        schema.add(descriptor.root_schema(), 0, &mut 0);
+        schema
     }
 
     fn add(&mut self, field: &'s Type, parent_level: i16, columns: &mut usize) -> usize {
         let slot = self.all.len();
-        self.all.push(Field::Unread { column: *columns });
+        self.all.push(Field::Unselected { column: *columns });
         // Some writers mark the root as repeated, which means nothing.
-        let level = parent_level + i16::from(slot != ROOT && field.is_optional());
+        let definition_level = parent_level + i16::from(slot != ROOT && field.is_optional());
         if slot != ROOT
-            && let Some(shape) = Shape::of_collection(field, parent_level)
+            && let Some(nested) = NestedField::of_collection(field, parent_level)
         {
             let first_column = *columns;
-            *columns += shape.columns.len();
-            self.all[slot] = Field::UnreadCollection { first_column, shape };
+            *columns += nested.columns.len();
+            self.all[slot] = Field::UnselectedCollection { first_column, nested };
         } else if field.is_primitive() {
             *columns += 1;
         } else {
-            let names = Names::new(field.get_fields().iter().map(|child| child.name()));
-            let children = field.get_fields().iter().map(|child| self.add(child, level, columns));
-            self.all[slot] = Field::Struct { children: children.collect(), names, level };
+            let names = ColumnNames::new(field.get_fields().iter().map(|child| child.name()));
+            let children = field.get_fields().iter().map(|child| self.add(child, definition_level, columns));
+            self.all[slot] = Field::Struct { children: children.collect(), names, definition_level };
         }
         slot
     }
 
     /// Has every column within the field read.
-    fn open(&mut self, slot: usize) {
-        let schema = self.schema;
-        let leaf = |column| Leaf { column, meaning: Meaning::of(&schema.columns()[column]) };
+    fn select(&mut self, slot: usize) {
+        let descriptor = self.descriptor;
+        let leaf =
+            |column| LeafColumn { column, logical_type: LogicalType::of(&descriptor.columns()[column]) };
         match &self.all[slot] {
-            Field::Read(_) | Field::Collection(_) => {}
-            Field::Struct { children, .. } => children.clone().into_iter().for_each(|child| self.open(child)),
-            &Field::Unread { column } => {
-                self.all[slot] = Field::Read(self.leaves.len());
+            Field::Selected(_) | Field::Collection(_) => {}
+            Field::Struct { children, .. } => {
+                children.clone().into_iter().for_each(|child| self.select(child))
+            }
+            &Field::Unselected { column } => {
+                self.all[slot] = Field::Selected(self.leaves.len());
                 self.leaves.push(leaf(column));
             }
-            Field::UnreadCollection { .. } => {
+            Field::UnselectedCollection { .. } => {
                 let unread =
                     std::mem::replace(&mut self.all[slot], Field::Collection(self.collections.len()));
-                if let Field::UnreadCollection { first_column, shape } = unread {
-                    let leaves = shape.columns.clone().map(|column| leaf(first_column + column)).collect();
-                    self.collections.push(CollectionField { shape, leaves });
+                if let Field::UnselectedCollection { first_column, nested } = unread {
+                    let leaves = nested.columns.clone().map(|column| leaf(first_column + column)).collect();
+                    self.collections.push(CollectionField { nested, leaves });
                 }
             }
         }
@@ -110,93 +113,102 @@ impl<'s> Fields<'s> {
 
     /// Its place among the leaves, unless it is a struct, a list or a map.
     pub fn leaf(&self, slot: usize) -> Option<usize> {
-        if let Field::Read(leaf) = self.all[slot] { Some(leaf) } else { None }
+        if let Field::Selected(leaf) = self.all[slot] { Some(leaf) } else { None }
     }
 }
 
-impl Schema for Fields<'_> {
-    fn resolve<'p>(&mut self, mut path: &'p [Step]) -> Result<(usize, Kind, &'p [Step])> {
+impl Schema for ParquetSchema<'_> {
+    fn resolve<'p>(&mut self, mut path: &'p [PathStep]) -> Result<(usize, StaticType, &'p [PathStep])> {
         let mut slot = ROOT;
-        while let (Field::Struct { names, children, .. }, [Step::Name(name), rest @ ..]) =
+        while let (Field::Struct { names, children, .. }, [PathStep::Name(name), rest @ ..]) =
             (&self.all[slot], path)
         {
-            (slot, path) = (*children.get(names.find(name)?).ok_or_else(|| name.absent())?, rest);
+            (slot, path) = (*children.get(names.find(name)?).ok_or_else(|| name.not_found_error())?, rest);
         }
-        self.open(slot);
-        Ok((slot, self.leaf(slot).map_or(Kind::Any, |leaf| self.leaves[leaf].meaning.kind()), path))
+        self.select(slot);
+        Ok((
+            slot,
+            self.leaf(slot).map_or(StaticType::Any, |leaf| self.leaves[leaf].logical_type.kind()),
+            path,
+        ))
     }
 
-    fn resolve_all(&mut self) -> Result<()> {
-        self.open(ROOT);
+    fn resolve_star(&mut self) -> Result<()> {
+        self.select(ROOT);
         Ok(())
     }
 }
 
 pub struct ParquetRow<'a> {
-    pub fields: &'a Fields<'a>,
-    pub columns: &'a [Column],
+    pub schema: &'a ParquetSchema<'a>,
+    pub columns: &'a [ColumnBatch],
     /// Each has read this row.
     pub collections: &'a [Collection<'a>],
     pub at: u16,
 }
 
 impl ParquetRow<'_> {
-    fn each_in(
+    fn for_each_child(
         &self,
         slot: usize,
         scratch: &Scratch,
-        take: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
+        visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
     ) -> Result<()> {
-        let Field::Struct { names, children, .. } = &self.fields.all[slot] else { return Ok(()) };
+        let Field::Struct { names, children, .. } = &self.schema.all[slot] else { return Ok(()) };
         names
             .all
             .iter()
             .zip(children)
-            .try_for_each(|(name, &child)| take(Label::Name(name), self.get(child, scratch)?))
+            .try_for_each(|(name, &child)| visit(Label::Name(name), self.get(child, scratch)?))
     }
 
     /// The definition level of the first column within a field.
-    fn level(&self, slot: usize) -> Option<i16> {
-        match &self.fields.all[slot] {
-            Field::Read(leaf) => Some(self.columns[*leaf].level(self.at.into())),
-            Field::Collection(place) => self.collections[*place].level(),
-            Field::Struct { children, .. } => children.iter().find_map(|&child| self.level(child)),
-            Field::Unread { .. } | Field::UnreadCollection { .. } => None,
+    fn definition_level(&self, slot: usize) -> Option<i16> {
+        match &self.schema.all[slot] {
+            Field::Selected(leaf) => Some(self.columns[*leaf].definition_level(self.at.into())),
+            Field::Collection(index) => self.collections[*index].definition_level(),
+            Field::Struct { children, .. } => children.iter().find_map(|&child| self.definition_level(child)),
+            Field::Unselected { .. } | Field::UnselectedCollection { .. } => None,
         }
     }
 
     #[inline(never)]
-    fn object<'a>(&self, slot: usize, level: i16, scratch: &'a Scratch) -> Result<Value<'a>> {
-        if self.level(slot).is_none_or(|reached| reached < level) {
+    fn struct_as_json<'a>(
+        &self,
+        slot: usize,
+        definition_level: i16,
+        scratch: &'a Scratch,
+    ) -> Result<Value<'a>> {
+        if self.definition_level(slot).is_none_or(|reached| reached < definition_level) {
             return Ok(Value::Null);
         }
         let mut text = vec![b'{'];
-        self.each_in(slot, scratch, &mut |label, value| {
+        self.for_each_child(slot, scratch, &mut |label, value| {
             write_member(label, value, text.len() > 1, &mut text);
-            if text.len() > LONGEST_RECORD { Err(record_too_long()) } else { Ok(()) }
+            if text.len() > MAX_RECORD_BYTES { Err(record_too_long()) } else { Ok(()) }
         })?;
         text.push(b'}');
-        scratch.keep(&String::from_utf8_lossy(&text)).map(Value::Json)
+        scratch.store(&String::from_utf8_lossy(&text)).map(Value::Json)
     }
 }
 
 impl Row for ParquetRow<'_> {
     fn get<'a>(&'a self, slot: usize, scratch: &'a Scratch) -> Result<Value<'a>> {
-        match self.fields.all[slot] {
-            Field::Read(leaf) => self.columns[leaf].value(self.at.into(), scratch),
-            Field::Struct { level, .. } => self.object(slot, level, scratch),
-            Field::Collection(place) => Ok(self.collections[place].value()),
-            Field::Unread { .. } | Field::UnreadCollection { .. } => {
+        match self.schema.all[slot] {
+            Field::Selected(leaf) => self.columns[leaf].value(self.at.into(), scratch),
+            Field::Struct { definition_level, .. } => self.struct_as_json(slot, definition_level, scratch),
+            Field::Collection(index) => Ok(self.collections[index].value()),
+            Field::Unselected { .. } | Field::UnselectedCollection { .. } => {
                 unreachable!("a slot is opened when it is resolved")
             }
         }
     }
 
-    fn each(
+    fn for_each_column(
         &self,
         scratch: &Scratch,
-        take: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
+        visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
     ) -> Result<()> {
-        self.each_in(ROOT, scratch, take)
+        self.for_each_child(ROOT, scratch, visit)
     }
 }

@@ -1,33 +1,33 @@
 //! The stored values that SQL has no type for, printed as text.
 
 use super::error::malformed;
-use crate::select::limits::LONGEST_RECORD;
+use crate::select::limits::MAX_RECORD_BYTES;
 use crate::select::scratch::Scratch;
 use crate::select::value::{Timestamp, Value};
 use crate::select::{Code, Result};
 
 const SECONDS_PER_DAY: i64 = 86_400;
-const BILLION: i64 = 1_000_000_000;
+const NANOS_PER_SECOND: i64 = 1_000_000_000;
 /// The Gregorian calendar repeats after 400 years, which have so many days.
 const DAYS_PER_CYCLE: i64 = 146_097;
 
 /// No text that [`bytes`] gives lies outside these two.
-pub const BOUNDS_OF_BYTES: [Value<'static>; 2] = [Value::Text("\\x"), Value::Text("\\xg")];
+pub const HEX_TEXT_BOUNDS: [Value<'static>; 2] = [Value::Text("\\x"), Value::Text("\\xg")];
 
 /// In hexadecimal after `\x`, as PostgreSQL prints them.
 #[inline(never)]
 pub fn bytes<'a>(stored: &[u8], scratch: &'a Scratch) -> Result<Value<'a>> {
-    if stored.len() >= LONGEST_RECORD / 2 {
+    if stored.len() >= MAX_RECORD_BYTES / 2 {
         return Err(Code::OverMaxRecordSize.because("A binary value has more than 1 MiB in hexadecimal"));
     }
-    scratch.keep(&format!("\\x{}", hex::encode(stored))).map(Value::Text)
+    scratch.store(&format!("\\x{}", hex::encode(stored))).map(Value::Text)
 }
 
 #[inline(never)]
 pub fn uuid<'a>(stored: &[u8], scratch: &'a Scratch) -> Result<Value<'a>> {
     let stored: &[u8; 16] = stored.try_into().map_err(|_| malformed("a UUID does not have 16 bytes"))?;
     let groups = [0..4, 4..6, 6..8, 8..10, 10..16].map(|group| hex::encode(&stored[group]));
-    scratch.keep(&groups.join("-")).map(Value::Text)
+    scratch.store(&groups.join("-")).map(Value::Text)
 }
 
 /// As an object, since a month has no fixed number of days.
@@ -37,7 +37,7 @@ pub fn interval<'a>(stored: &[u8], scratch: &'a Scratch) -> Result<Value<'a>> {
         return Err(malformed("an interval does not have 12 bytes"));
     };
     let [months, days, millis] = [months, days, millis].map(u32::from_le_bytes);
-    scratch.keep(&format!(r#"{{"months":{months},"days":{days},"milliseconds":{millis}}}"#)).map(Value::Json)
+    scratch.store(&format!(r#"{{"months":{months},"days":{days},"milliseconds":{millis}}}"#)).map(Value::Json)
 }
 
 /// With as many of 0, 3, 6 or 9 digits of a second as it needs, so the texts sort as the times do.
@@ -47,22 +47,23 @@ pub fn time(count: i64, per_second: i64, scratch: &Scratch) -> Result<Value<'_>>
     if !(0..=SECONDS_PER_DAY * per_second).contains(&count) {
         return Err(malformed("a time lies outside the day"));
     }
-    let (seconds, nanos) = (count / per_second, count % per_second * (BILLION / per_second));
+    let (seconds, nanos) = (count / per_second, count % per_second * (NANOS_PER_SECOND / per_second));
     let text = format!("{:02}:{:02}:{:02}.{nanos:09}", seconds / 3600, seconds / 60 % 60, seconds % 60);
-    scratch.keep(text.trim_end_matches("000").trim_end_matches('.')).map(Value::Text)
+    scratch.store(text.trim_end_matches("000").trim_end_matches('.')).map(Value::Text)
 }
 
 /// A timestamp outside the years 1 to 9999.
 #[cold]
-pub fn distant_timestamp(count: i64, per_second: i64, scratch: &Scratch) -> Result<Value<'_>> {
+pub fn out_of_range_timestamp(count: i64, per_second: i64, scratch: &Scratch) -> Result<Value<'_>> {
     let per_day = SECONDS_PER_DAY * per_second;
-    let (day, nanos) = (count.div_euclid(per_day), count.rem_euclid(per_day) * (BILLION / per_second));
+    let (day, nanos) =
+        (count.div_euclid(per_day), count.rem_euclid(per_day) * (NANOS_PER_SECOND / per_second));
     with_long_year(Timestamp::from_day_and_nanos(day.rem_euclid(DAYS_PER_CYCLE), nanos), day, scratch)
 }
 
 /// A date outside the years 1 to 9999.
 #[cold]
-pub fn distant_date(day: i32, scratch: &Scratch) -> Result<Value<'_>> {
+pub fn out_of_range_date(day: i32, scratch: &Scratch) -> Result<Value<'_>> {
     with_long_year(Timestamp::from_day(day.rem_euclid(DAYS_PER_CYCLE as i32)), day.into(), scratch)
 }
 
@@ -72,5 +73,5 @@ fn with_long_year(near: Option<Timestamp>, day: i64, scratch: &Scratch) -> Resul
     let near = near.expect("it is before the year 2370").to_string();
     let (year, rest) = near.split_at(4);
     let year = year.parse::<i64>().expect("it begins with its year") + 400 * day.div_euclid(DAYS_PER_CYCLE);
-    scratch.keep(&format!("{year:+07}{rest}")).map(Value::Text)
+    scratch.store(&format!("{year:+07}{rest}")).map(Value::Text)
 }

@@ -1,16 +1,18 @@
 //! Checks the lengths at the start of a page of strings in a delta encoding, which the crate unpacks all at once.
 
-use super::thrift::{signed, varint};
+use super::thrift::{varint, zigzag_varint};
 
-/// Passes one run of DELTA_BINARY_PACKED with at most `most` numbers, and gives the greatest.
-pub fn greatest(bytes: &mut &[u8], most: u32) -> Option<u32> {
+/// Passes one run of DELTA_BINARY_PACKED with at most `max_count` numbers, and gives the greatest.
+pub fn max_value(bytes: &mut &[u8], max_count: u32) -> Option<u32> {
     let (block_len, miniblocks, count) = (varint(bytes)?, varint(bytes)?, varint(bytes)?);
     let miniblock_len = usize::try_from(block_len.checked_div(miniblocks)?).ok().filter(|&len| len > 0)?;
-    let (mut value, mut left) =
-        (signed(bytes)? as i32, (count <= most.into()).then(|| count.saturating_sub(1) as usize)?);
-    let mut greatest = value as u32;
+    let (mut value, mut left) = (
+        zigzag_varint(bytes)? as i32,
+        (count <= max_count.into()).then(|| count.saturating_sub(1) as usize)?,
+    );
+    let mut max = value as u32;
     while left > 0 {
-        let least_delta = signed(bytes)? as i32;
+        let min_delta = zigzag_varint(bytes)? as i32;
         for width in
             bytes.split_off(..usize::try_from(miniblocks).ok()?)?.iter().map(|&width| usize::from(width))
         {
@@ -25,12 +27,12 @@ pub fn greatest(bytes: &mut &[u8], most: u32) -> Option<u32> {
                     .take(5)
                     .rfold(0, |word, &byte| word << 8 | u64::from(byte));
                 value = value
-                    .wrapping_add(least_delta)
+                    .wrapping_add(min_delta)
                     .wrapping_add(((word >> (first_bit % 8)) & ((1 << width) - 1)) as i32);
-                greatest = greatest.max(value as u32);
+                max = max.max(value as u32);
             }
             left = left.saturating_sub(miniblock_len);
         }
     }
-    Some(greatest)
+    Some(max)
 }

@@ -8,10 +8,10 @@ use super::thrift::varint;
 
 /// Levels in Parquet's hybrid of run lengths and bit-packing.
 #[derive(Default)]
-pub struct Levels {
+pub struct RepetitionLevels {
     /// What follows the current run.
     rest: Bytes,
-    width: usize,
+    bit_width: usize,
     /// In the page, and in the current run.
     left: usize,
     left_in_run: usize,
@@ -19,21 +19,21 @@ pub struct Levels {
 }
 
 enum Run {
-    Repeated(u8),
+    Rle(u8),
     /// With the first bit that has not been read.
-    Packed(Bytes, usize),
+    BitPacked(Bytes, usize),
 }
 
 impl Default for Run {
     fn default() -> Self {
-        Self::Repeated(0)
+        Self::Rle(0)
     }
 }
 
-impl Levels {
-    pub fn new(encoded: Bytes, count: u32, greatest: u8) -> Self {
-        let width = (u8::BITS - greatest.leading_zeros()) as usize;
-        Self { rest: encoded, width, left: count as usize, ..Self::default() }
+impl RepetitionLevels {
+    pub fn new(encoded: Bytes, count: u32, max_level: u8) -> Self {
+        let bit_width = (u8::BITS - max_level.leading_zeros()) as usize;
+        Self { rest: encoded, bit_width, left: count as usize, ..Self::default() }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -48,13 +48,14 @@ impl Levels {
             }
             let count = self.left_in_run.min(self.left).min(len - levels.len());
             match &mut self.run {
-                Run::Repeated(level) => levels.resize(levels.len() + count, *level),
-                Run::Packed(bytes, bit) => {
+                Run::Rle(level) => levels.resize(levels.len() + count, *level),
+                Run::BitPacked(bytes, bit) => {
                     for _ in 0..count {
-                        let (first, last) = (bytes.get(*bit / 8)?, bytes.get((*bit + self.width - 1) / 8)?);
+                        let (first, last) =
+                            (bytes.get(*bit / 8)?, bytes.get((*bit + self.bit_width - 1) / 8)?);
                         let both = u16::from_le_bytes([*first, *last]);
-                        levels.push(((both >> (*bit % 8)) & ((1 << self.width) - 1)) as u8);
-                        *bit += self.width;
+                        levels.push(((both >> (*bit % 8)) & ((1 << self.bit_width) - 1)) as u8);
+                        *bit += self.bit_width;
                     }
                 }
             }
@@ -66,13 +67,13 @@ impl Levels {
 
     fn begin_run(&mut self) -> Option<()> {
         let mut rest = &self.rest[..];
-        let head = u32::try_from(varint(&mut rest)?).ok()? as usize;
-        (self.left_in_run, self.run) = if head & 1 == 0 {
-            (head / 2, Run::Repeated(*rest.split_off_first()?))
+        let header = u32::try_from(varint(&mut rest)?).ok()? as usize;
+        (self.left_in_run, self.run) = if header & 1 == 0 {
+            (header / 2, Run::Rle(*rest.split_off_first()?))
         } else {
             // It counts groups of eight levels. Some writers cut the last group short.
-            let packed = rest.split_off(..(head / 2 * self.width).min(rest.len()))?;
-            (head / 2 * 8, Run::Packed(self.rest.slice_ref(packed), 0))
+            let packed = rest.split_off(..(header / 2 * self.bit_width).min(rest.len()))?;
+            (header / 2 * 8, Run::BitPacked(self.rest.slice_ref(packed), 0))
         };
         self.rest = self.rest.slice_ref(rest);
         Some(())
@@ -84,7 +85,8 @@ mod tests {
     use super::*;
 
     fn decode(encoded: &'static [u8], count: u32) -> Option<Vec<u8>> {
-        let (mut page, mut levels) = (Levels::new(Bytes::from_static(encoded), count, 7), Vec::new());
+        let (mut page, mut levels) =
+            (RepetitionLevels::new(Bytes::from_static(encoded), count, 7), Vec::new());
         while !page.is_empty() {
             let len = levels.len() + 3;
             page.read(&mut levels, len)?;

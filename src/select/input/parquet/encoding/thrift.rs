@@ -1,6 +1,6 @@
 //! Walks or copies a structure in Thrift's compact protocol, without allocating by anything that it states.
 
-const DEEPEST: usize = 16;
+const MAX_DEPTH: usize = 16;
 
 pub enum Item {
     /// A boolean is 0 or 1.
@@ -12,7 +12,7 @@ pub enum Item {
 }
 
 /// Gets each item, with the ids of the fields that lead to it.
-type Look<'l> = &'l mut dyn FnMut(&[i16], Item);
+type Visitor<'l> = &'l mut dyn FnMut(&[i16], Item);
 
 pub fn varint(bytes: &mut &[u8]) -> Option<u64> {
     let mut value = 0;
@@ -26,71 +26,71 @@ pub fn varint(bytes: &mut &[u8]) -> Option<u64> {
     None
 }
 
-pub fn signed(bytes: &mut &[u8]) -> Option<i64> {
+pub fn zigzag_varint(bytes: &mut &[u8]) -> Option<i64> {
     varint(bytes).map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
 }
 
 /// Gives the structure's length, unless it is malformed or goes on past `bytes`.
-pub fn walk(bytes: &[u8], look: Look<'_>) -> Option<usize> {
+pub fn walk(bytes: &[u8], visit: Visitor<'_>) -> Option<usize> {
     let mut rest = bytes;
-    structure(&mut rest, &mut Vec::new(), 0, look).map(|()| bytes.len() - rest.len())
+    structure(&mut rest, &mut Vec::new(), 0, visit).map(|()| bytes.len() - rest.len())
 }
 
 /// Passes the head of a field, whose id replaces `id`, and gives its type. That is zero at a structure's end.
-fn field_head(rest: &mut &[u8], id: &mut i16) -> Option<u8> {
-    let head = *rest.split_off_first()?;
-    *id = match head >> 4 {
-        _ if head == 0 => return Some(0),
-        0 => signed(rest)?.try_into().ok()?,
+fn field_header(rest: &mut &[u8], id: &mut i16) -> Option<u8> {
+    let header = *rest.split_off_first()?;
+    *id = match header >> 4 {
+        _ if header == 0 => return Some(0),
+        0 => zigzag_varint(rest)?.try_into().ok()?,
         delta => id.checked_add(delta.into())?,
     };
-    Some(head & 15).filter(|&kind| kind != 0)
+    Some(header & 15).filter(|&kind| kind != 0)
 }
 
 /// Passes the head of a list, and gives the type of its elements and their number.
-fn list_head(rest: &mut &[u8]) -> Option<(u8, u64)> {
-    let head = *rest.split_off_first()?;
-    Some((head & 15, if head >> 4 == 15 { varint(rest)? } else { (head >> 4).into() }))
+fn list_header(rest: &mut &[u8]) -> Option<(u8, u64)> {
+    let header = *rest.split_off_first()?;
+    Some((header & 15, if header >> 4 == 15 { varint(rest)? } else { (header >> 4).into() }))
 }
 
-fn structure(rest: &mut &[u8], path: &mut Vec<i16>, depth: usize, look: Look<'_>) -> Option<()> {
+fn structure(rest: &mut &[u8], path: &mut Vec<i16>, depth: usize, visit: Visitor<'_>) -> Option<()> {
     let mut id = 0;
-    while let kind @ 1.. = field_head(rest, &mut id)? {
+    while let kind @ 1.. = field_header(rest, &mut id)? {
         path.push(id);
         match kind {
-            1 | 2 => look(path, Item::Number((kind == 1).into())),
-            _ => value(kind, rest, path, depth, look)?,
+            1 | 2 => visit(path, Item::Number((kind == 1).into())),
+            _ => value(kind, rest, path, depth, visit)?,
         }
         path.pop();
     }
-    look(path, Item::End);
+    visit(path, Item::End);
     Some(())
 }
 
-fn value(kind: u8, rest: &mut &[u8], path: &mut Vec<i16>, depth: usize, look: Look<'_>) -> Option<()> {
+fn value(kind: u8, rest: &mut &[u8], path: &mut Vec<i16>, depth: usize, visit: Visitor<'_>) -> Option<()> {
     let item = match kind {
-        _ if depth == DEEPEST => return None,
+        _ if depth == MAX_DEPTH => return None,
         1..=3 => Item::Number((*rest.split_off_first()?).into()),
-        4..=6 => Item::Number(signed(rest)?),
+        4..=6 => Item::Number(zigzag_varint(rest)?),
         7 => Item::Bytes(rest.split_off(..8)?.len()),
         8 => {
             let len = varint(rest)?.try_into().ok()?;
             Item::Bytes(rest.split_off(..len)?.len())
         }
         9 | 10 => {
-            let (kind, count) = list_head(rest)?;
-            return (0..count).try_for_each(|_| value(kind, rest, path, depth + 1, look));
+            let (kind, count) = list_header(rest)?;
+            return (0..count).try_for_each(|_| value(kind, rest, path, depth + 1, visit));
         }
-        12 => return structure(rest, path, depth + 1, look),
+        12 => return structure(rest, path, depth + 1, visit),
         // Parquet has no maps.
         _ => return None,
     };
-    look(path, item);
+    visit(path, item);
     Some(())
 }
 
 /// A copy of a structure without the fields whose paths `is_unwanted` picks, unless it is malformed.
-pub fn without(mut bytes: &[u8], is_unwanted: fn(&[i16]) -> bool) -> Option<Vec<u8>> {
+pub fn copy_without(mut bytes: &[u8], is_unwanted: fn(&[i16]) -> bool) -> Option<Vec<u8>> {
     let mut copier = Copier { is_unwanted, path: Vec::new(), copy: Vec::with_capacity(bytes.len()) };
     copier.structure(&mut bytes, 0).map(|()| copier.copy)
 }
@@ -104,9 +104,9 @@ struct Copier {
 impl Copier {
     fn structure(&mut self, rest: &mut &[u8], depth: usize) -> Option<()> {
         let (mut id, mut last_kept) = (0, 0);
-        while let kind @ 1.. = field_head(rest, &mut id)? {
+        while let kind @ 1.. = field_header(rest, &mut id)? {
             let start = self.copy.len();
-            self.write_field_head(kind, id, last_kept);
+            self.write_field_header(kind, id, last_kept);
             self.path.push(id);
             // A boolean's value is in its head.
             if kind > 2 {
@@ -124,7 +124,7 @@ impl Copier {
     }
 
     /// A head has the difference from the id before it, so it changes when a field is left out.
-    fn write_field_head(&mut self, kind: u8, id: i16, previous: i16) {
+    fn write_field_header(&mut self, kind: u8, id: i16, previous: i16) {
         if let Some(delta @ 1..=15) = id.checked_sub(previous) {
             return self.copy.push((delta as u8) << 4 | kind);
         }
@@ -140,8 +140,8 @@ impl Copier {
     fn value(&mut self, kind: u8, rest: &mut &[u8], depth: usize) -> Option<()> {
         let start = *rest;
         let (element_kind, elements) = match kind {
-            _ if depth == DEEPEST => return None,
-            9 | 10 => list_head(rest)?,
+            _ if depth == MAX_DEPTH => return None,
+            9 | 10 => list_header(rest)?,
             12 => return self.structure(rest, depth + 1),
             _ => value(kind, rest, &mut self.path, depth, &mut |_, _| {}).map(|()| (0, 0))?,
         };

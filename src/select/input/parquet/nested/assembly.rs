@@ -3,34 +3,34 @@
 use std::sync::Arc;
 
 use super::column::RepeatedColumn;
-use super::schema::{Form, Shape};
-use crate::select::limits::LONGEST_RECORD;
+use super::schema::{NestedField, NestedKind};
+use crate::select::limits::MAX_RECORD_BYTES;
 use crate::select::scratch::Scratch;
-use crate::select::session::{Claim, Session};
+use crate::select::session::{Reservation, Session};
 use crate::select::value::Value;
 use crate::select::{Code, Result};
 
 /// A list or a map that lies within no other, in one row group.
 pub struct Collection<'s> {
-    shape: &'s Shape<'s>,
+    field: &'s NestedField<'s>,
     columns: Vec<RepeatedColumn>,
     /// The record that the columns stand at.
     next_record: u64,
     /// The definition level of the record that was read last.
-    level: i16,
+    definition_level: i16,
     json: Vec<u8>,
-    memory: Claim,
+    memory: Reservation,
 }
 
 impl<'s> Collection<'s> {
     pub fn new(
         session: &Arc<Session>,
-        shape: &'s Shape<'s>,
+        field: &'s NestedField<'s>,
         columns: Vec<RepeatedColumn>,
         first_record: u64,
     ) -> Result<Self> {
-        let memory = session.claim(0)?;
-        Ok(Self { shape, columns, next_record: first_record, level: 0, json: Vec::new(), memory })
+        let memory = session.reserve(0)?;
+        Ok(Self { field, columns, next_record: first_record, definition_level: 0, json: Vec::new(), memory })
     }
 
     /// Records are read in order. Those that are left out are passed without being put together.
@@ -39,18 +39,18 @@ impl<'s> Collection<'s> {
             (self.next_record..record).try_for_each(|_| column.skip_row(&scratch.session))?;
         }
         self.next_record = record + 1;
-        self.level = self.columns.first().map_or(0, RepeatedColumn::level);
+        self.definition_level = self.columns.first().map_or(0, RepeatedColumn::definition_level);
         self.json.clear();
-        self.write(self.shape, 0, scratch)?;
+        self.write(self.field, 0, scratch)?;
         self.columns
             .iter()
-            .filter(|column| column.repetition().is_some())
-            .try_for_each(|column| column.expect(0))
+            .filter(|column| column.repetition_level().is_some())
+            .try_for_each(|column| column.expect_repetition(0))
     }
 
     /// `None` if it has no columns.
-    pub fn level(&self) -> Option<i16> {
-        (!self.columns.is_empty()).then_some(self.level)
+    pub fn definition_level(&self) -> Option<i16> {
+        (!self.columns.is_empty()).then_some(self.definition_level)
     }
 
     pub fn value(&self) -> Value<'_> {
@@ -61,23 +61,28 @@ impl<'s> Collection<'s> {
     }
 
     /// Takes one entry or more from each of the shape's columns, of which the first has the level `repetition`.
-    fn write(&mut self, shape: &Shape<'_>, repetition: u8, scratch: &mut Scratch) -> Result<()> {
-        let level = self.columns[shape.columns.clone()].first().map_or(-1, RepeatedColumn::level);
-        match &shape.form {
-            _ if level < shape.level => self.write_blank("null", shape, repetition, scratch)?,
-            Form::List { .. } if level == shape.level => {
-                self.write_blank("[]", shape, repetition, scratch)?
+    fn write(&mut self, field: &NestedField<'_>, repetition: u8, scratch: &mut Scratch) -> Result<()> {
+        let definition_level =
+            self.columns[field.columns.clone()].first().map_or(-1, RepeatedColumn::definition_level);
+        match &field.kind {
+            _ if definition_level < field.definition_level => {
+                self.write_null_or_empty("null", field, repetition, scratch)?
             }
-            Form::Map { .. } if level == shape.level => self.write_blank("{}", shape, repetition, scratch)?,
-            Form::Value => {
-                let column = &mut self.columns[shape.columns.start];
-                column.expect(repetition)?;
+            NestedKind::List { .. } if definition_level == field.definition_level => {
+                self.write_null_or_empty("[]", field, repetition, scratch)?
+            }
+            NestedKind::Map { .. } if definition_level == field.definition_level => {
+                self.write_null_or_empty("{}", field, repetition, scratch)?
+            }
+            NestedKind::Value => {
+                let column = &mut self.columns[field.columns.start];
+                column.expect_repetition(repetition)?;
                 let value = column.value(scratch.cleared())?;
                 check_length(value.as_text().map_or(0, str::len))?;
                 value.write_json(&mut self.json);
                 column.advance(&scratch.session)?;
             }
-            Form::Struct(members) => {
+            NestedKind::Struct(members) => {
                 for (position, (name, member)) in members.iter().enumerate() {
                     self.json.push(if position == 0 { b'{' } else { b',' });
                     Value::Text(name).write_json(&mut self.json);
@@ -86,21 +91,21 @@ impl<'s> Collection<'s> {
                 }
                 self.json.push(b'}');
             }
-            Form::List { depth, element } => {
+            NestedKind::List { repetition_level, element } => {
                 self.json.push(b'[');
                 self.write(element, repetition, scratch)?;
-                while self.goes_on(shape, *depth) {
+                while self.has_next_element(field, *repetition_level) {
                     self.json.push(b',');
-                    self.write(element, *depth, scratch)?;
+                    self.write(element, *repetition_level, scratch)?;
                 }
                 self.json.push(b']');
             }
-            Form::Map { depth, key, value } => {
+            NestedKind::Map { repetition_level, key, value } => {
                 self.json.push(b'{');
                 self.write_entry(key, value, repetition, scratch)?;
-                while self.goes_on(shape, *depth) {
+                while self.has_next_element(field, *repetition_level) {
                     self.json.push(b',');
-                    self.write_entry(key, value, *depth, scratch)?;
+                    self.write_entry(key, value, *repetition_level, scratch)?;
                 }
                 self.json.push(b'}');
             }
@@ -109,29 +114,29 @@ impl<'s> Collection<'s> {
         self.memory.grow_to(self.json.capacity())
     }
 
-    fn goes_on(&self, shape: &Shape<'_>, depth: u8) -> bool {
-        self.columns[shape.columns.start].repetition() == Some(depth)
+    fn has_next_element(&self, field: &NestedField<'_>, repetition_level: u8) -> bool {
+        self.columns[field.columns.start].repetition_level() == Some(repetition_level)
     }
 
     /// What is null or empty has one entry in each of its columns.
-    fn write_blank(
+    fn write_null_or_empty(
         &mut self,
         json: &str,
-        shape: &Shape<'_>,
+        field: &NestedField<'_>,
         repetition: u8,
         scratch: &Scratch,
     ) -> Result<()> {
         self.json.extend_from_slice(json.as_bytes());
-        self.columns[shape.columns.clone()]
-            .iter_mut()
-            .try_for_each(|column| column.expect(repetition).and_then(|()| column.advance(&scratch.session)))
+        self.columns[field.columns.clone()].iter_mut().try_for_each(|column| {
+            column.expect_repetition(repetition).and_then(|()| column.advance(&scratch.session))
+        })
     }
 
     /// JSON's keys are strings, so any other key becomes the string of its JSON.
     fn write_entry(
         &mut self,
-        key: &Shape<'_>,
-        value: &Shape<'_>,
+        key: &NestedField<'_>,
+        value: &NestedField<'_>,
         repetition: u8,
         scratch: &mut Scratch,
     ) -> Result<()> {
@@ -148,7 +153,7 @@ impl<'s> Collection<'s> {
 
 fn check_length(len: usize) -> Result<()> {
     match len {
-        ..=LONGEST_RECORD => Ok(()),
+        ..=MAX_RECORD_BYTES => Ok(()),
         _ => Err(Code::OverMaxRecordSize.because("A list or map has more than 1 MiB as JSON")),
     }
 }

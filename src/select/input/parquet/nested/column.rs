@@ -8,21 +8,21 @@ use std::sync::{Arc, mpsc};
 use parquet::file::metadata::ColumnChunkMetaData;
 
 use crate::select::Result;
-use crate::select::input::parquet::column::Column;
-use crate::select::input::parquet::encoding::levels::Levels;
+use crate::select::input::parquet::column::ColumnBatch;
+use crate::select::input::parquet::encoding::levels::RepetitionLevels;
 use crate::select::input::parquet::error::malformed;
-use crate::select::input::parquet::logical_type::Meaning;
-use crate::select::input::parquet::pages::{Pages, ROWS_PER_BATCH};
+use crate::select::input::parquet::logical_type::LogicalType;
+use crate::select::input::parquet::pages::{ChunkPages, ROWS_PER_BATCH};
 use crate::select::scratch::Scratch;
 use crate::select::session::Session;
 use crate::select::value::Value;
 
 /// It stands at one entry: a value, a null, or a list that is empty.
 pub struct RepeatedColumn {
-    column: Column,
+    column: ColumnBatch,
     /// The levels of the pages that `column` has read, after those of `page`.
-    pages: mpsc::Receiver<Levels>,
-    page: Levels,
+    pages: mpsc::Receiver<RepetitionLevels>,
+    page: RepetitionLevels,
     /// One for each entry of the batch.
     repetitions: Vec<u8>,
     at: usize,
@@ -34,15 +34,15 @@ impl RepeatedColumn {
     pub fn open(
         session: &Arc<Session>,
         chunk: &ColumnChunkMetaData,
-        meaning: Meaning,
+        logical_type: LogicalType,
         read_ahead: usize,
     ) -> Result<Self> {
         let (sender, pages) = mpsc::channel();
-        let reader = Pages::new(session, chunk, read_ahead)?.sending_repetitions_to(sender);
+        let reader = ChunkPages::new(session, chunk, read_ahead)?.sending_repetitions_to(sender);
         let mut column = Self {
-            column: Column::open(session, chunk, meaning, reader)?,
+            column: ColumnBatch::open(session, chunk, logical_type, reader)?,
             pages,
-            page: Levels::default(),
+            page: RepetitionLevels::default(),
             repetitions: Vec::new(),
             at: 0,
             unread: chunk.num_values().try_into().unwrap_or(0),
@@ -66,13 +66,13 @@ impl RepeatedColumn {
     }
 
     /// The depth of the list that the entry continues, or zero if it begins a row. `None` after the last entry.
-    pub fn repetition(&self) -> Option<u8> {
+    pub fn repetition_level(&self) -> Option<u8> {
         self.repetitions.get(self.at).copied()
     }
 
     /// How much of the column's path is there.
-    pub fn level(&self) -> i16 {
-        self.column.level(self.at)
+    pub fn definition_level(&self) -> i16 {
+        self.column.definition_level(self.at)
     }
 
     /// Only while there is an entry.
@@ -83,21 +83,25 @@ impl RepeatedColumn {
     /// Only while there is an entry.
     pub fn advance(&mut self, session: &Session) -> Result<()> {
         self.at += 1;
-        if self.at < self.repetitions.len() { Ok(()) } else { session.go_on().and_then(|()| self.load()) }
+        if self.at < self.repetitions.len() {
+            Ok(())
+        } else {
+            session.check_cancelled().and_then(|()| self.load())
+        }
     }
 
     /// Fails unless there is an entry, and it has this repetition level.
-    pub fn expect(&self, repetition: u8) -> Result<()> {
-        match self.repetition() == Some(repetition) {
+    pub fn expect_repetition(&self, repetition: u8) -> Result<()> {
+        match self.repetition_level() == Some(repetition) {
             true => Ok(()),
             false => Err(malformed("a list's columns disagree with each other or with the number of rows")),
         }
     }
 
     pub fn skip_row(&mut self, session: &Session) -> Result<()> {
-        self.expect(0)?;
+        self.expect_repetition(0)?;
         self.advance(session)?;
-        while self.repetition().is_some_and(|repetition| repetition > 0) {
+        while self.repetition_level().is_some_and(|repetition| repetition > 0) {
             self.advance(session)?;
         }
         Ok(())

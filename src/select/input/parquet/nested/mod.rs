@@ -6,4 +6,4 @@ mod schema;
 
 pub use assembly::Collection;
 pub use column::RepeatedColumn;
-pub use schema::Shape;
+pub use schema::NestedField;

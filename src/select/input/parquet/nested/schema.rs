@@ -8,20 +8,20 @@ use parquet::basic::{ConvertedType, Repetition};
 use parquet::schema::types::Type;
 
 /// A list or a map, or any field within one.
-pub struct Shape<'s> {
+pub struct NestedField<'s> {
     /// The field is null where its columns have a lower definition level. A list or map is empty at this one.
-    pub level: i16,
+    pub definition_level: i16,
     /// Among those of the outermost list or map.
     pub columns: Range<usize>,
-    pub form: Form<'s>,
+    pub kind: NestedKind<'s>,
 }
 
-/// `depth` is the repetition level of every element but the first.
-pub enum Form<'s> {
+/// `repetition_level` is the repetition level of every element but the first.
+pub enum NestedKind<'s> {
     Value,
-    Struct(Vec<(&'s str, Shape<'s>)>),
-    List { depth: u8, element: Box<Shape<'s>> },
-    Map { depth: u8, key: Box<Shape<'s>>, value: Box<Shape<'s>> },
+    Struct(Vec<(&'s str, NestedField<'s>)>),
+    List { repetition_level: u8, element: Box<NestedField<'s>> },
+    Map { repetition_level: u8, key: Box<NestedField<'s>>, value: Box<NestedField<'s>> },
 }
 
 fn is_repeated(field: &Type) -> bool {
@@ -41,11 +41,11 @@ fn entries_of(field: &Type) -> Option<&Type> {
     }
 }
 
-impl<'s> Shape<'s> {
-    /// `None` unless the field is a list or a map. `level` is the definition level of the struct that it is in.
-    pub fn of_collection(field: &'s Type, level: i16) -> Option<Self> {
+impl<'s> NestedField<'s> {
+    /// `None` unless the field is a list or a map. `definition_level` is the definition level of the struct that it is in.
+    pub fn of_collection(field: &'s Type, definition_level: i16) -> Option<Self> {
         (is_repeated(field) || entries_of(field).is_some())
-            .then(|| Builder { columns: 0 }.field(field, level, 0))
+            .then(|| Builder { columns: 0 }.field(field, definition_level, 0))
     }
 }
 
@@ -55,46 +55,65 @@ struct Builder {
 }
 
 impl Builder {
-    /// `level` and `depth` are those of the field's parent.
-    fn field<'s>(&mut self, field: &'s Type, level: i16, depth: u8) -> Shape<'s> {
+    /// `definition_level` and `repetition_level` are those of the field's parent.
+    fn field<'s>(&mut self, field: &'s Type, definition_level: i16, repetition_level: u8) -> NestedField<'s> {
         if !is_repeated(field) {
-            return self.content(field, level + i16::from(field.is_optional()), depth);
+            return self.content(field, definition_level + i16::from(field.is_optional()), repetition_level);
         }
         // A repeated field that no group marks as a list is one by itself.
-        let element = Box::new(self.content(field, level + 1, depth + 1));
-        Shape { level, columns: element.columns.clone(), form: Form::List { depth: depth + 1, element } }
+        let element = Box::new(self.content(field, definition_level + 1, repetition_level + 1));
+        NestedField {
+            definition_level,
+            columns: element.columns.clone(),
+            kind: NestedKind::List { repetition_level: repetition_level + 1, element },
+        }
     }
 
-    /// `level` and `depth` count the field itself.
-    fn content<'s>(&mut self, field: &'s Type, level: i16, depth: u8) -> Shape<'s> {
+    /// `definition_level` and `repetition_level` count the field itself.
+    fn content<'s>(
+        &mut self,
+        field: &'s Type,
+        definition_level: i16,
+        repetition_level: u8,
+    ) -> NestedField<'s> {
         let first = self.columns;
-        let form = if field.is_primitive() {
+        let kind = if field.is_primitive() {
             self.columns += 1;
-            Form::Value
+            NestedKind::Value
         } else if let Some(entries) = entries_of(field) {
-            self.collection(field, entries, level + 1, depth + 1)
+            self.collection(field, entries, definition_level + 1, repetition_level + 1)
         } else {
-            let member = |child: &'s Type| (child.name(), self.field(child, level, depth));
-            Form::Struct(children(field).into_iter().map(member).collect())
+            let member =
+                |child: &'s Type| (child.name(), self.field(child, definition_level, repetition_level));
+            NestedKind::Struct(children(field).into_iter().map(member).collect())
         };
-        Shape { level, columns: first..self.columns, form }
+        NestedField { definition_level, columns: first..self.columns, kind }
     }
 
-    /// `level` and `depth` count `entries`.
-    fn collection<'s>(&mut self, group: &Type, entries: &'s Type, level: i16, depth: u8) -> Form<'s> {
+    /// `definition_level` and `repetition_level` count `entries`.
+    fn collection<'s>(
+        &mut self,
+        group: &Type,
+        entries: &'s Type,
+        definition_level: i16,
+        repetition_level: u8,
+    ) -> NestedKind<'s> {
         let is_map = group.get_basic_info().converted_type() != ConvertedType::LIST;
         // Avro's and Thrift's writers gave these names to a struct that is the element itself.
         let is_named_as_element =
             entries.name() == "array" || entries.name().strip_suffix("_tuple") == Some(group.name());
         let element = match children(entries)[..] {
             [key, value] if is_map => {
-                let [key, value] = [key, value].map(|part| Box::new(self.field(part, level, depth)));
-                return Form::Map { depth, key, value };
+                let [key, value] =
+                    [key, value].map(|part| Box::new(self.field(part, definition_level, repetition_level)));
+                return NestedKind::Map { repetition_level, key, value };
             }
             // A map without values is a list of its keys.
-            [only] if is_map || !(is_repeated(only) || is_named_as_element) => self.field(only, level, depth),
-            _ => self.content(entries, level, depth),
+            [only] if is_map || !(is_repeated(only) || is_named_as_element) => {
+                self.field(only, definition_level, repetition_level)
+            }
+            _ => self.content(entries, definition_level, repetition_level),
         };
-        Form::List { depth, element: Box::new(element) }
+        NestedKind::List { repetition_level, element: Box::new(element) }
     }
 }

@@ -45,7 +45,7 @@ fn a_bad_query_gets_its_code_and_its_position() {
 }
 
 #[test]
-fn a_bad_value_is_named_with_its_record() {
+fn an_evaluation_error_names_its_record() {
     for (expression, code, words) in [
         ("CAST(a AS INT)", CastFailed, "\"x\" is not a number, in record 4"),
         ("SUM(a)", CastFailed, "in record 4"),
@@ -65,8 +65,9 @@ fn a_bad_value_is_named_with_its_record() {
 #[test]
 fn an_expression_is_limited_in_length_and_depth_but_not_in_breadth() {
     let test = || {
-        let filter =
-            |condition: String| as_csv(&format!("SELECT a FROM S3Object WHERE {condition}"), with_header());
+        let filter = |condition: String| {
+            csv_request(&format!("SELECT a FROM S3Object WHERE {condition}"), with_header())
+        };
         for (open, close) in [
             ("(", ")"),
             ("NOT NOT ", ""),
@@ -88,5 +89,5 @@ fn an_expression_is_limited_in_length_and_depth_but_not_in_breadth() {
         }
         filter(" ".repeat(MAX_EXPRESSION_BYTES)).expect_error("", ExpressionTooLong, "256");
     };
-    std::thread::Builder::new().stack_size(worker::STACK / 4).spawn(test).unwrap().join().unwrap();
+    std::thread::Builder::new().stack_size(worker::STACK_BYTES / 4).spawn(test).unwrap().join().unwrap();
 }
