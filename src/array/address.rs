@@ -1,4 +1,4 @@
-//! Where bytes are: on which drives, at which offsets.
+//! Addresses: on which drive, and at which offsets, some bytes are.
 
 use std::fmt;
 use std::ops::Range;
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::device::{SECTOR, ZONE};
 
-/// A drive's number within its node, kept in the roster and never reused.
+/// A drive's number within its node. The membership assigns it, and never reuses it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct DriveId(pub u16);
 
@@ -17,7 +17,7 @@ impl fmt::Display for DriveId {
     }
 }
 
-/// Whole sectors, side by side in one zone.
+/// Consecutive whole sectors within one zone of one drive. `offset` and `len` are in bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Extent {
     pub drive: DriveId,
@@ -35,6 +35,7 @@ impl Extent {
         }
     }
 
+    /// The number of the zone that the extent lies in.
     pub fn zone(&self) -> u32 {
         (self.offset / ZONE as u64) as u32
     }
@@ -47,17 +48,18 @@ impl Extent {
         self.len as usize
     }
 
+    /// The `len` bytes that begin `start` bytes into the extent. Both must be multiples of a sector.
     pub fn slice(&self, start: usize, len: usize) -> Self {
         assert!(start + len <= self.len() && (start | len).is_multiple_of(SECTOR));
         Self { offset: self.offset + start as u64, len: len as u32, ..*self }
     }
 
-    /// Whether `next` begins where this ends, in the same zone.
+    /// Whether `next` begins where this extent ends, in the same zone.
     pub fn adjoins(&self, next: &Self) -> bool {
         self.drive == next.drive && self.end() == next.offset && self.zone() == next.zone()
     }
 
-    /// Its sectors, numbered within its zone.
+    /// The extent's sectors, numbered from the start of its zone.
     pub fn sectors(&self) -> Range<usize> {
         let first = (self.offset % ZONE as u64) as usize / SECTOR;
         first..first + self.len as usize / SECTOR
@@ -70,7 +72,7 @@ impl fmt::Display for Extent {
     }
 }
 
-/// Pieces of one drive that are read and written as one string of bytes. There is at least one.
+/// One or more extents of one drive, which are read and written as one string of bytes.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Span(pub Vec<Extent>);
 
@@ -87,17 +89,17 @@ impl Span {
         self.0.iter().copied()
     }
 
-    /// Where byte `at` lies, for a message.
+    /// Says where on the drive byte `at` of the span lies, for an error message.
     pub fn describe(&self, at: usize) -> String {
         format!("offset {} of drive {}", self.extent_at(at).offset, self.drive())
     }
 
-    /// The sector that holds byte `at`.
+    /// The sector that holds byte `at` of the span.
     pub fn extent_at(&self, at: usize) -> Extent {
         self.pieces(at - at % SECTOR, SECTOR).next().expect("the byte lies in the span")
     }
 
-    /// The pieces that hold `len` bytes from `start`.
+    /// The extents that hold `len` bytes of the span from `start` on. Both must be multiples of a sector.
     pub(super) fn pieces(&self, mut start: usize, mut len: usize) -> impl Iterator<Item = Extent> {
         assert!(start + len <= self.len());
         self.0.iter().filter_map(move |extent| {
@@ -110,7 +112,7 @@ impl Span {
     }
 }
 
-/// The offset and length of consecutive zones.
+/// The offset and length, in bytes, of consecutive zones.
 pub fn zone_byte_range(zones: &Range<u32>) -> (u64, u64) {
     (u64::from(zones.start) * ZONE as u64, zones.len() as u64 * ZONE as u64)
 }

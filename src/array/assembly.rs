@@ -1,4 +1,7 @@
-//! Works out, from the drives that a start has found, what the node consists of and whether it may go on.
+//! Assembles the array at a start: from the drives that were found, works out which configuration is current
+//! and whether it is safe to go on.
+//!
+//! A node refuses to start if a missing drive might hold newer data than the drives that are present.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -12,38 +15,46 @@ use super::shared_state::{Array, ArrayView};
 use super::superblock::Superblock;
 use crate::device::Device;
 
-/// A forced start jumps this far ahead, so that no drive that it went without can outrank it later.
+/// A forced start raises the epoch by this much, so that a drive that it started without can't come back
+/// later with a newer configuration.
 const FORCED_EPOCH_JUMP: u64 = 1 << 24;
 
-/// A drive of this node's, now or in the past.
+/// A drive whose superblock names this node. It may have been removed from the membership since.
 pub struct FoundDrive {
     pub device: Device,
     pub superblock: Superblock,
-    /// Whether an earlier release wrote that. The start must then raise it before it writes anything else.
+    /// Whether an earlier release wrote the superblock. If so, the start must rewrite it in the current
+    /// format before it writes anything else.
     pub has_earlier_format: bool,
-    /// What it can hold, unless the roster gives it a capacity of its own.
+    /// The capacity in bytes, unless the membership records one for this drive.
     pub capacity: u64,
-    /// What it could hold at the very most.
+    /// The size of the device, or of a file's file system. No capacity can exceed it.
     pub max_size: u64,
 }
 
+/// Why the node may not start with the drives that were found.
 #[derive(Debug, PartialEq)]
 pub enum AssemblyError {
-    /// None of these, which hold the indices, is here and current.
+    /// These are the mirrors, which hold the indices, and each is missing or stale.
     NoMirror(Vec<Member>),
-    /// These may have gone on without the drives that are here.
+    /// The `absent` drives are missing or stale, and the node may have run on them without the drives that
+    /// are here. `has_witness` says whether an up-to-date witness was found.
     NoQuorum { absent: Vec<Member>, has_witness: bool },
 }
 
+/// The state in which the node is about to start. Nothing of it has been written yet.
 pub struct Assembly {
     pub view: ArrayView,
+    /// The newest configuration that the drives may already hold, on which the first change must build.
     written: ArrayConfig,
-    /// They are older than the roster says, as an image put back would be.
+    /// Working drives whose superblock is older than the configuration, as it is after an old image has been
+    /// restored.
     pub stale: Vec<DriveId>,
 }
 
 impl Assembly {
-    /// There is a candidate or a witness. With `force`, only the candidates count, as if no others existed.
+    /// Needs at least one drive or a witness. With `force`, no quorum is required: the drives that were found
+    /// count as if no others existed. One of them must still be a current mirror.
     pub fn new(
         found_drives: &[FoundDrive],
         witness: Option<&ArrayConfig>,
@@ -89,7 +100,7 @@ impl Assembly {
         if !quorum_in_force.has_mirror(&current) {
             return Err(AssemblyError::NoMirror(absent(&quorum_in_force.mirrors)));
         }
-        // One from a backup has missed changes, and so vouches for nothing.
+        // A witness that was restored from a backup has missed changes, and so does not count.
         let has_witness = witness.is_some_and(|witness| witness.proposal >= epoch);
         let unmet = written.quorums().find(|quorum| !quorum.is_met_by(&current, has_witness));
         if let Some(unmet) = unmet.as_ref().filter(|_| !force) {
@@ -105,7 +116,9 @@ impl Assembly {
             written =
                 ArrayConfig { epoch: proposal, proposal, pending_quorums: Vec::new(), ..config.clone() };
         }
-        // A node with one drive writes its charter at a start only if something calls for that.
+        // A node with one drive rewrites its superblock at a start only if `written` differs from the view
+        // (see `Array::begin_epoch`). Make it differ if the witness is missing, or any copy is different or
+        // in an earlier format.
         written.proposal += u64::from(
             witness.is_none()
                 || on_drives().chain(witness).any(|found| *found != config)
@@ -114,7 +127,8 @@ impl Assembly {
         Ok(Self { view: ArrayView { config, drives }, written, stale })
     }
 
-    /// Without a witness the array can only be read.
+    /// Makes the array that all cores share. Without a witness to write to, its configuration can't be
+    /// changed.
     pub fn into_array(self, witness: Option<Witness>) -> Arc<Array> {
         Array::new(self.view, self.written, self.stale, witness)
     }

@@ -1,7 +1,8 @@
-//! Replaces the configuration on all drives.
+//! Replaces the array's configuration on all drives, so that a crash at any point is safe.
 //!
-//! A change takes two rounds. The first only announces the new quorum, so that a start after a crash
-//! needs both the old and the new. The second makes the change, and nobody acts on it before that has ended.
+//! A change takes two rounds, each written to the witness and to every superblock. The first only announces
+//! the new quorum, so that a start after a crash needs both the old quorum and the new. The second writes the
+//! new configuration, and nothing acts on that before the round has ended.
 
 use futures_util::future::join_all;
 
@@ -11,13 +12,16 @@ use super::membership::{Health, Member, Membership};
 use super::superblock::Superblock;
 use crate::device::{Device, Fault};
 
-/// Durably keeps these bytes somewhere other than on the drives.
+/// Stores a copy of the configuration durably, somewhere other than on the drives. That copy breaks ties: of
+/// two drives, either may start alone only with the witness.
 pub type Witness = Box<dyn Fn(&[u8]) -> Result<(), String> + Send + Sync>;
 
-/// Replaces this with `next`, less the drives that fail meanwhile. `settle` gives a roster its roles.
+/// Replaces `config` with `next`, on the drives and in memory. A drive that fails meanwhile is marked as
+/// failed in `next`, and the change begins again. `finish_membership` is called before each try, to assign
+/// roles.
 ///
-/// The `stale` ones sit the first round out, since it would make them look current under the old roster.
-/// After an error, this is still what a later change must build on.
+/// The `stale` drives are left out of the first round, which would make them look current under the old
+/// membership. After an error, `config` is what the drives may hold, and a later change must build on it.
 pub(super) async fn replace(
     config: &mut ArrayConfig,
     mut next: ArrayConfig,
@@ -57,11 +61,13 @@ pub(super) async fn replace(
     }
 }
 
+/// Returns whether the witness has stored `config`.
 fn write_witness(config: &ArrayConfig, witness: &Witness) -> bool {
     witness(&config.to_witness()).inspect_err(|cause| tracing::error!("{cause}")).is_ok()
 }
 
-/// Writes this to the drives that work in `roster`, and returns whether they all still do.
+/// Writes `config` to the drives that are working in `membership`, except the `skipped` ones. Marks each
+/// drive that fails as failed in `membership`, and returns whether all succeeded.
 async fn write_superblocks(
     config: &ArrayConfig,
     membership: &mut Membership,
@@ -75,7 +81,7 @@ async fn write_superblocks(
             None => Err(Fault::missing(member.id)),
         };
         if let Err(fault) = &written {
-            tracing::error!("drive {} does not take its superblock: {fault}", member.id);
+            tracing::error!("cannot write the superblock of drive {}: {fault}", member.id);
             member.health = Health::Failed;
         }
         written.is_ok()

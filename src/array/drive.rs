@@ -1,4 +1,4 @@
-//! A drive's errors since the node started, and when they are too many.
+//! An attached drive as all cores share it, and its counts of errors.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -9,17 +9,20 @@ use super::membership::Serial;
 use crate::device::Device;
 use crate::runtime::clock;
 
-/// One bad sector can fail the few reads that are in flight around it.
+/// A drive is failed when a burst has more errors than this. The limit is not lower because one bad sector
+/// can fail the few reads that are in flight around it.
 const MAX_BURST_ERRORS: u64 = 16;
+/// A burst is the errors within 10 minutes of its first.
 const BURST_MILLIS: u64 = 600_000;
 
-/// One that is attached.
+/// A drive of the node that is attached, which means that its device is open. It may have failed all the
+/// same.
 pub struct Drive {
     pub serial: Serial,
     pub device: Device,
     pub free_zones: Arc<FreeZones>,
     pub errors: ErrorCounts,
-    /// Whether some core is taking it out.
+    /// Whether some core is busy marking the drive as failed, so that no other needs to.
     pub(super) is_failing: AtomicBool,
 }
 
@@ -36,22 +39,23 @@ impl Drive {
     }
 }
 
+/// A drive's errors since the node started.
 #[derive(Default)]
 pub struct ErrorCounts {
     errors: AtomicU64,
     bad_blocks: AtomicU64,
-    /// When the latest burst of errors began, and how many there had been before it.
+    /// When the latest burst began, by the wall clock, and how many errors there had been before it.
     burst_began: AtomicU64,
     before_burst: AtomicU64,
 }
 
 impl ErrorCounts {
-    /// Of reads, writes and flushes.
+    /// How many operations, such as reads, writes and flushes, have ended with an I/O error.
     pub fn failed_operations(&self) -> u64 {
         self.errors.load(Relaxed)
     }
 
-    /// Of those that were read without an error, and failed their checksums.
+    /// How many blocks were read without an error, but failed their checksums.
     pub fn bad_blocks(&self) -> u64 {
         self.bad_blocks.load(Relaxed)
     }
@@ -60,7 +64,8 @@ impl ErrorCounts {
         self.bad_blocks.fetch_add(1, Relaxed);
     }
 
-    /// Returns whether the drive keeps failing. Cores that race here miscount a burst by a few at most.
+    /// Counts an I/O error, and returns whether the current burst has too many. Cores that race here miscount
+    /// a burst by a few at most.
     pub(super) fn record_error(&self) -> bool {
         let (before, now) = (self.errors.fetch_add(1, Relaxed), clock::wall().0);
         if now.abs_diff(self.burst_began.load(Relaxed)) > BURST_MILLIS {

@@ -1,4 +1,5 @@
-//! A core's view of the node's drives: I/O by address, shared flushes, and what follows from errors.
+//! One core's I/O on the node's drives: reads and writes by address, shared flushes, and the handling of
+//! errors.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -17,6 +18,7 @@ use super::shared_state::{Array, ArrayView};
 use crate::device::{Device, Fault, SECTOR};
 use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, spawn};
 
+/// The successful I/O of one core on one drive since the start. The histograms are of latencies.
 #[derive(Clone, Default)]
 pub struct IoStats {
     pub reads: Histogram,
@@ -36,10 +38,13 @@ impl AddAssign<&Self> for IoStats {
     }
 }
 
+/// One core's handle to all of the node's drives.
 pub struct Drives {
     array: Arc<Array>,
+    /// This core's copy of the array's view, so that I/O takes no lock.
     view: RefCell<Rc<ArrayView>>,
-    /// This core's transfers in flight, by id. Drives that share a place only blur each other's load.
+    /// This core's operations in flight, indexed by drive id modulo the length. Two drives that share a
+    /// counter only look busier than they are.
     loads: [Cell<u32>; 4 * MAX_DRIVES],
     flush_group: FlushGroup,
     stats: RefCell<BTreeMap<DriveId, IoStats>>,
@@ -55,6 +60,7 @@ impl Drives {
         &self.array
     }
 
+    /// The current configuration and drives. This takes a lock only when the epoch has changed.
     pub fn view(&self) -> Rc<ArrayView> {
         if self.view.borrow().config.epoch != self.array.epoch() {
             self.view.replace(Rc::new(self.array.view()));
@@ -62,6 +68,7 @@ impl Drives {
         self.view.borrow().clone()
     }
 
+    /// Waits until the array's epoch is no longer `epoch`.
     pub async fn changed_since(&self, epoch: u64) {
         self.array.changed_since(epoch).await;
     }
@@ -70,6 +77,7 @@ impl Drives {
         &self.loads[usize::from(id.0) % self.loads.len()]
     }
 
+    /// How many operations this core has in flight on the drive.
     pub fn load(&self, id: DriveId) -> u32 {
         self.load_counter(id).get()
     }
@@ -82,7 +90,8 @@ impl Drives {
         update(self.stats.borrow_mut().entry(id).or_default());
     }
 
-    /// Runs an operation on a drive that is attached, and counts its failure against that drive.
+    /// Runs `operation` on the drive's device, and counts an I/O error against the drive. Fails if the drive
+    /// is not attached.
     pub async fn with_device<T>(
         &self,
         id: DriveId,
@@ -99,26 +108,28 @@ impl Drives {
         result
     }
 
+    /// Counts the error. After too many, or after a failed flush, fails the drive in the background.
     fn record_error(&self, id: DriveId, drive: &Arc<Drive>, fault: &Fault) {
         let is_broken = drive.errors.record_error() || drive.device.ensure_working().is_err();
         let can_be_failed = self.array.has_started() && self.view().membership().is_working(id);
         if is_broken && can_be_failed && !drive.is_failing.swap(true, SeqCst) {
             let (array, drive, fault) = (self.array.clone(), drive.clone(), fault.clone());
             spawn(async move {
-                // The last drive with the indices stays, and its errors go to the requests that meet them.
+                // This is refused for the last mirror, which stays in use. Requests then get its errors.
                 let _ = array.fail_drive(id, Health::Failed, &fault).await;
                 drive.is_failing.store(false, SeqCst);
             });
         }
     }
 
+    /// Counts a block that was read from the drive and failed its checksum.
     pub fn record_bad_block(&self, id: DriveId) {
         if let Some(drive) = self.view().drives.get(&id) {
             drive.errors.record_bad_block();
         }
     }
 
-    /// Reads the extent into the buffer, from `at` on.
+    /// Reads the extent into `buffer`, starting at position `at` of the buffer.
     pub async fn read(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
         let (range, began) = (at..at + extent.len(), clock::now());
         self.with_device(extent.drive, async |device| device.read(extent.offset, buffer, range).await)
@@ -130,6 +141,7 @@ impl Drives {
         Ok(())
     }
 
+    /// Writes the extent from `buffer`, starting at position `at` of the buffer. This does not flush.
     pub async fn write(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
         let (range, began) = (at..at + extent.len(), clock::now());
         self.with_device(extent.drive, async |device| device.write(extent.offset, buffer, range).await)
@@ -141,6 +153,7 @@ impl Drives {
         Ok(())
     }
 
+    /// Reads the extent into a new buffer.
     pub async fn read_extent(&self, extent: Extent) -> Result<Buffer, Fault> {
         let mut buffer = Buffer::new(extent.len());
         buffer.set_len(extent.len());
@@ -149,7 +162,7 @@ impl Drives {
         Ok(buffer.into_buffer())
     }
 
-    /// Reads any range of bytes, aligned or not.
+    /// Reads `len` bytes of the span from `start` on. Neither needs to be aligned.
     pub async fn read_span(&self, span: &Span, start: usize, len: usize) -> Result<Vec<u8>, Fault> {
         let end = start + len;
         let mut bytes = Vec::with_capacity(len);
@@ -163,7 +176,7 @@ impl Drives {
         Ok(bytes)
     }
 
-    /// Writes from an aligned `start`, and fills the last sector with zeros.
+    /// Writes `bytes` into the span at `start`, which must be aligned, and pads the last sector with zeros.
     pub async fn write_span(&self, span: &Span, start: usize, mut bytes: &[u8]) -> Result<(), Fault> {
         for piece in arena_sized_pieces(span, start, bytes.len().next_multiple_of(SECTOR)) {
             let (now, later) = bytes.split_at(piece.len().min(bytes.len()));
@@ -173,19 +186,22 @@ impl Drives {
         Ok(())
     }
 
-    /// Makes durable every write to those drives that has ended.
+    /// Makes every completed write to those drives durable, and returns a result for each drive.
     pub async fn flush_each(&self, ids: impl IntoIterator<Item = DriveId>) -> DriveResults {
         self.write_and_flush(async { ids.into_iter().map(|id| (id, Ok(()))).collect() }).await
     }
 
+    /// Like `flush_each`, but fails if any of the drives does.
     pub async fn flush(&self, ids: impl IntoIterator<Item = DriveId>) -> Result<(), Fault> {
         self.flush_each(ids).await.into_iter().try_for_each(|(_, flushed)| flushed)
     }
 
-    /// Runs `write` with the core's other such writes, and flushes. It must wait for nothing but the drives.
+    /// Runs `write` in the core's next flush round, and then flushes the drives on which it succeeded. The
+    /// whole round waits for `write`, so `write` must wait for nothing but the drives.
     pub async fn write_and_flush(&self, write: impl Future<Output = DriveResults>) -> DriveResults {
         let flush_all = async |ids: Vec<DriveId>| {
-            // A drive remembers that it has failed a flush, so each member finds out below.
+            // The results can be ignored: a device remembers a failed flush, and each member checks that
+            // below.
             join_all(ids.into_iter().map(|id| self.flush_now(id))).await;
         };
         let mut results = self.flush_group.join(write, flush_all).await;
@@ -206,7 +222,9 @@ impl Drives {
         }
     }
 
-    /// For writes that every mirror must have: it takes out the drives that failed them, if others are left.
+    /// Fails each drive whose result is an error. This is for writes that every mirror must have: they may be
+    /// acknowledged once the drives that lack them are out of service. If too few drives would be left,
+    /// returns the drive's error instead.
     pub async fn fail_drives_with_errors(&self, results: DriveResults) -> Result<(), Fault> {
         for (id, result) in results {
             if let Err(fault) = result {
@@ -217,7 +235,7 @@ impl Drives {
     }
 }
 
-/// The range of `span`, in pieces that fit the arena's buffers.
+/// Cuts a range of `span` into extents that each fit one of the arena's buffers.
 fn arena_sized_pieces(span: &Span, start: usize, len: usize) -> impl Iterator<Item = Extent> {
     span.pieces(start, len).flat_map(|piece| {
         (0..piece.len())

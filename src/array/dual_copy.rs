@@ -1,23 +1,29 @@
-//! A structure of one sector that is kept twice on a drive.
+//! A structure of one sector that is stored twice on a drive: the superblock, or an index's root.
+//!
+//! The copies are written one after the other, so a power cut can tear only one.
 
 use serde::de::DeserializeOwned;
 
 use super::record_header::RecordFormat;
 use crate::device::{Device, Fault, SECTOR};
 
-/// The latest good copy of a structure that is kept twice.
+/// The newest good copy of such a structure, and the state of the other copy.
 pub struct DualCopy<T> {
     pub value: T,
+    /// The sector from which `value` was decoded.
     pub sector: Vec<u8>,
     /// The offset of the other copy, if that is damaged or older.
     stale_offset: Option<u64>,
+    /// Whether the other copy is unreadable or fails its checksum, and not merely older.
     pub other_is_damaged: bool,
     /// The version of the structure that this program writes.
     current_version: u32,
 }
 
 impl<T: DeserializeOwned> DualCopy<T> {
-    /// Gives `None` if both copies can be read and neither is good.
+    /// Reads both copies, and picks the good one with the greater `recency`. Returns `None` if both can be
+    /// read but neither is good. Fails if either has a newer format, or if one can't be read and the other is
+    /// not good.
     pub async fn read<Recency: Ord>(
         device: &Device,
         offsets: [u64; 2],
@@ -62,7 +68,8 @@ impl<T: DeserializeOwned> DualCopy<T> {
         RecordFormat::version_of(&self.sector).is_some_and(|version| version < self.current_version)
     }
 
-    /// The copies that must be written for both to hold `sector`, the worse one first.
+    /// The offsets that must be written for both copies to hold `sector`. The worse copy comes first, so that
+    /// the good one survives a torn write.
     pub fn offsets_to_write(&self, offsets: [u64; 2], sector: &[u8]) -> Vec<u64> {
         let mut offsets = Vec::from(offsets);
         offsets.sort_by_key(|&offset| Some(offset) != self.stale_offset);
@@ -70,7 +77,7 @@ impl<T: DeserializeOwned> DualCopy<T> {
         offsets
     }
 
-    /// Makes the good copy durable, then the other equal to it.
+    /// Makes the good copy durable, and then overwrites the other if it differs.
     pub async fn repair(&self, device: &Device) -> Result<(), Fault> {
         device.flush().await?;
         device.write_sector_copies(self.stale_offset, &self.sector).await

@@ -1,6 +1,8 @@
-//! Gathers a core's durable writes into rounds: all are submitted together, and one flush of each drive follows.
+//! Lets the durable writes of one core share their flushes.
 //!
-//! What arrives during a round waits for the next, so a busy core makes fewer and larger writes.
+//! Writes go in *rounds*: all of a round's writes are submitted together, and one flush of each drive
+//! follows. A write that arrives during a round waits for the next, so a busy core makes fewer and larger
+//! writes.
 
 use std::cell::{Cell, RefCell};
 
@@ -10,32 +12,37 @@ use super::address::DriveId;
 use crate::device::Fault;
 use crate::runtime::{Signal, yield_now};
 
-/// How some writes went, on each drive that they were for.
+/// The result of some writes, for each drive that they went to.
 pub type DriveResults = SmallVec<[(DriveId, Result<(), Fault>); 2]>;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 enum Phase {
     #[default]
     Idle,
+    /// A round is about to begin, and still takes members.
     Gathering,
-    /// With how many members have yet to end their writes.
+    /// Holds the number of members whose writes have not ended yet.
     Writing(usize),
     Flushing,
 }
 
+/// The rounds of one core. A round has no task of its own: the first member to find the group idle begins it,
+/// and the last member to end its write flushes for all.
 #[derive(Default)]
 pub(super) struct FlushGroup {
     phase: Cell<Phase>,
     rounds_begun: Cell<u64>,
     rounds_ended: Cell<u64>,
-    /// The members of the next round.
+    /// How many members wait for the next round.
     next_members: Cell<usize>,
+    /// The drives that the current round must flush.
     written_to: RefCell<Vec<DriveId>>,
     changed: Signal,
 }
 
 impl FlushGroup {
-    /// Returns once some member's `flush` has ended for every drive that `write` succeeded on.
+    /// Runs `write` in the next round, and returns its results once the round has flushed. Only one member's
+    /// `flush` is called, with every drive on which any member's write succeeded.
     pub async fn join(
         &self,
         write: impl Future<Output = DriveResults>,
@@ -46,7 +53,8 @@ impl FlushGroup {
         self.changed.wait_until(|| self.rounds_begun.get() >= round || self.phase.get() == Phase::Idle).await;
         if self.rounds_begun.get() < round {
             self.phase.set(Phase::Gathering);
-            // What the last round has set going gets to join, such as the records of its data.
+            // Let the tasks that the last round woke join too, such as those that now commit the data that it
+            // wrote.
             yield_now().await;
             self.phase.set(Phase::Writing(self.next_members.take()));
             self.rounds_begun.set(round);

@@ -1,4 +1,5 @@
-//! The zones of a drive that no shard has leased. Every core shares it, without a lock.
+//! The zones of a drive that no index has leased. This file only keeps count: `space` does the leasing and
+//! the I/O.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::SeqCst};
@@ -7,26 +8,34 @@ use crossbeam_queue::ArrayQueue;
 
 use crate::device::{Fault, ZONE};
 
-/// The most that the reserve holds for merges, beyond what the logs may owe to checkpoints.
+/// The most zones that the reserve holds for compaction (48 MiB), on top of those for checkpoints.
 const MAX_COMPACTION_ZONES: u32 = 12;
 
+/// A drive's free zones and its reserve. Every core uses this, without a lock.
 pub struct FreeZones {
     /// A set bit is a free zone.
     free: Vec<AtomicU64>,
     free_count: AtomicU32,
-    /// No zone before this one is free, unless a race has left it too high.
+    /// Where a search for free zones begins. No earlier zone is free, unless a race has left this too high.
     search_from: AtomicU32,
+    /// How many zones the drive has, with the header zone.
     zones: u32,
+    /// How many indices lease from the drive: one for each shard, and the catalog's.
     indices: u32,
+    /// The part of the reserve that is meant for compaction.
     compaction_zones: u32,
-    /// Provisioned zones that only an index may take, so a full drive can still delete and merge.
+    /// Provisioned zones that only an index's own structures may use, so that a full drive can still delete
+    /// and compact.
     reserve: ArrayQueue<u32>,
-    /// Tells a reserve that is short for lack of room from one that has yet to be gathered.
+    /// Whether the drive has ever run out of space. This tells a reserve that is short for lack of space from
+    /// one that has not been filled yet.
     has_run_out: AtomicBool,
 }
 
 impl FreeZones {
-    /// `log_zones` is the size of all the logs, whose rows must find room as runs on a full drive too.
+    /// Starts with every zone free but the header's. `log_zones` is the size of all the logs. The reserve is
+    /// at least as large, because a checkpoint must be able to write a log's rows as tables on a full drive
+    /// too.
     pub fn new(capacity: u64, indices: u32, log_zones: u32) -> Self {
         let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
         let all = Self {
@@ -44,6 +53,7 @@ impl FreeZones {
         all
     }
 
+    /// The size of a full reserve: `log_zones`, and for compaction a sixteenth of the drive, up to 12 zones.
     pub fn reserved_zones(capacity: u64, log_zones: u32) -> u32 {
         log_zones + (capacity / ZONE as u64 / 16).min(MAX_COMPACTION_ZONES.into()) as u32
     }
@@ -52,22 +62,22 @@ impl FreeZones {
         u64::from(self.zones) * ZONE as u64
     }
 
-    /// What is no shard's to use: the header and the reserve.
+    /// The bytes that objects can't use: the header zone, and what is in the reserve now.
     pub fn overhead(&self) -> u64 {
         (1 + self.reserve.len() as u64) * ZONE as u64
     }
 
-    /// Of the zones that no shard has leased, and that are not in the reserve.
+    /// The bytes in zones that are neither leased nor in the reserve.
     pub fn free_bytes(&self) -> u64 {
         u64::from(self.free_count.load(SeqCst)) * ZONE as u64
     }
 
-    /// Its free bytes, unless the file system under it is known to have none.
+    /// Like `free_bytes`, but zero if the file system under the drive is known to be full.
     pub fn usable_bytes(&self) -> u64 {
         if self.has_run_out.load(SeqCst) && !self.reserve_is_full() { 0 } else { self.free_bytes() }
     }
 
-    /// Takes a zone that recovery found in use.
+    /// Takes a zone that recovery found in use. Fails if it is past the capacity, or has been taken already.
     pub fn mark_used(&self, zone: u32) -> Result<(), Fault> {
         if zone >= self.zones {
             let needed = (u64::from(zone) + 1) * ZONE as u64;
@@ -84,7 +94,8 @@ impl FreeZones {
         Ok(())
     }
 
-    /// Takes up to `wanted` consecutive zones: fewer as the drive fills, so that no shard hoards the last.
+    /// Takes up to `wanted` consecutive zones, or returns `None` if none is free. It takes fewer as the drive
+    /// fills, so that no shard hoards the last ones.
     pub fn lease(&self, wanted: u32) -> Option<Range<u32>> {
         let leased =
             self.lease_from(self.search_from.load(SeqCst), wanted).or_else(|| self.lease_from(0, wanted))?;
@@ -92,6 +103,7 @@ impl FreeZones {
         Some(leased)
     }
 
+    /// Like `lease`, but takes the first free zones at or after zone `from`.
     pub fn lease_from(&self, from: u32, wanted: u32) -> Option<Range<u32>> {
         let free = self.free_count.load(SeqCst);
         if free == 0 {
@@ -121,26 +133,29 @@ impl FreeZones {
         self.search_from.fetch_min(zones.start, SeqCst);
     }
 
+    /// Takes a zone from the reserve. Without `may_take_last`, a quarter of the zones for compaction must
+    /// remain.
     pub fn take_reserved(&self, may_take_last: bool) -> Option<u32> {
         self.has_run_out.store(true, SeqCst);
         let kept_back = if may_take_last { 0 } else { self.compaction_zones / 4 };
         (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
     }
 
-    /// Keeps a provisioned, empty zone if the reserve is short of one.
+    /// Puts a provisioned, empty zone in the reserve. Returns false if the reserve is full.
     pub fn offer_to_reserve(&self, zone: u32) -> bool {
         self.reserve.push(zone).is_ok()
     }
 
     /// Records whether an attempt to provision a zone for the reserve found the file system full.
-    pub fn record_provisioning(&self, is_full: bool) {
-        self.has_run_out.fetch_or(is_full, SeqCst);
+    pub fn record_provisioning(&self, found_full: bool) {
+        self.has_run_out.fetch_or(found_full, SeqCst);
     }
 
     pub fn reserve_is_full(&self) -> bool {
         self.reserve.is_full()
     }
 
+    /// Whether the reserve lacks more than half as many zones as it keeps for compaction.
     pub fn reserve_is_low(&self) -> bool {
         self.reserve.len() + (self.compaction_zones as usize / 2) < self.reserve.capacity()
     }

@@ -1,47 +1,50 @@
-//! Which drives a node has, how each one is, and which of them hold the indices.
+//! Which drives a node has, the health of each, and which of them hold the indices.
 
 use serde::{Deserialize, Serialize};
 
 use super::address::DriveId;
 use super::quorum::Quorum;
 
-/// The roster must fit the superblock's sector.
+/// The limit comes from the superblock, whose one sector must hold the whole membership.
 pub const MAX_DRIVES: usize = 64;
 
-/// A drive with less room than this takes the indices over from none that is full.
+/// A drive needs this many free bytes to take the indices over from a mirror that is full.
 const MIN_FREE_FOR_NEW_MIRROR: u64 = 32 << 20;
 
-/// Random. It tells a drive from every other, under whatever path.
+/// A random number in a drive's superblock, which identifies the drive under whatever path it appears.
 pub type Serial = [u8; 16];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Health {
     Working,
-    /// A start that finds it takes it back.
+    /// The drive has gone away. A start that finds it again marks it as working.
     Missing,
-    /// It is written no more, and read only when nothing else will do.
+    /// The drive gets no more writes, and is read only when no other drive has the data.
     Failed,
 }
 
+/// Whether a drive holds the indices. A drive of any role can hold objects.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Role {
-    /// It holds only objects.
+    /// The drive holds only objects.
     Data,
-    /// The indices are being copied to it. A start trusts nothing of them there.
+    /// The indices are being copied to the drive. A start does not trust those copies yet.
     Joining,
-    /// It has all of every index, and no change is acknowledged before it has that too.
+    /// The drive has a complete copy of every index, and no commit is acknowledged before this drive has it.
     Mirror,
 }
 
+/// What the configuration records about one drive.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Member {
     pub id: DriveId,
     pub serial: Serial,
     pub health: Health,
     pub role: Role,
-    /// It is being drained, and leaves the roster once nothing refers to it.
+    /// Whether the drive's data is being moved off. The drive leaves the membership once nothing refers to
+    /// it.
     pub is_draining: bool,
-    /// If it was given one of its own.
+    /// The capacity in bytes, if the operator set one for this drive when adding it.
     pub capacity: Option<u64>,
 }
 
@@ -50,22 +53,25 @@ impl Member {
         self.health == Health::Working
     }
 
-    /// Whether data may be put on it, and stay there.
+    /// Whether new data may be put on the drive, and data that is there may stay.
     pub fn accepts_data(&self) -> bool {
         self.is_working() && !self.is_draining
     }
 }
 
+/// The node's drives.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Membership {
-    /// In order of id.
+    /// Sorted by id.
     pub members: Vec<Member>,
     next_id: u16,
     /// How many lost drives the indices are to survive.
     pub tolerance: u8,
-    /// Grows whenever a drive comes, goes or begins to leave, which may call for objects to move.
+    /// Grows whenever a drive is added or removed, stops or starts working, or starts or stops draining.
+    /// Objects may then have to move.
     pub topology_version: u64,
-    /// Grows whenever a drive comes back that may lack what was written to it.
+    /// Grows whenever all data should be scrubbed, for example because a drive has come back that may lack
+    /// what was written to it.
     pub scrub_requests: u64,
 }
 
@@ -104,7 +110,7 @@ impl Membership {
         self.member(id).map_or(Role::Data, |member| member.role)
     }
 
-    /// The drives that the indices write to.
+    /// The drives that the indices write to: the mirrors, and those that are joining.
     pub fn index_drives(&self) -> Vec<DriveId> {
         self.ids(|member| member.role != Role::Data)
     }
@@ -113,6 +119,7 @@ impl Membership {
         self.members.len() < MAX_DRIVES && self.next_id < u16::MAX
     }
 
+    /// Adds a working drive that holds only objects. Check `can_add_drive` first.
     pub fn add(&mut self, serial: Serial, capacity: Option<u64>) -> DriveId {
         let id = DriveId(self.next_id);
         self.next_id += 1;
@@ -121,6 +128,7 @@ impl Membership {
         id
     }
 
+    /// Makes sure that `add` gives out no id that `other` has given out.
     pub(super) fn skip_ids_of(&mut self, other: &Self) {
         self.next_id = self.next_id.max(other.next_id);
     }
@@ -137,7 +145,11 @@ impl Membership {
         joining.for_each(|member| member.role = Role::Mirror);
     }
 
-    /// Keeps the indices where they are while they have `room`, and otherwise prefers the drives with most.
+    /// Chooses `tolerance + 1` drives for the indices. They stay where they are while those drives have free
+    /// bytes, and otherwise go to the drives that have the most.
+    ///
+    /// A newly chosen drive becomes `Joining`. A working mirror that is no longer chosen stays a mirror until
+    /// all the chosen drives are mirrors.
     pub fn assign_roles(&mut self, free_bytes: impl Fn(DriveId) -> u64) {
         let mut preferred: Vec<_> = self.members.iter().filter(|member| member.accepts_data()).collect();
         preferred.sort_by_key(|member| {
@@ -163,7 +175,7 @@ impl Membership {
         }
     }
 
-    /// Counts a new shape if this differs from `earlier` in more than roles.
+    /// Moves on to the next topology version if the drives differ from `earlier` in more than their roles.
     pub(super) fn update_topology_version(&mut self, earlier: &Self) {
         let topology = |member: &Member| (member.id, member.is_working(), member.is_draining);
         if !self.members.iter().map(topology).eq(earlier.members.iter().map(topology)) {

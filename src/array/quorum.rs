@@ -1,21 +1,25 @@
-//! How many drives it takes to be sure that no others have gone on without them.
+//! Which groups of drives are enough to be sure that the node has not run on other drives without them.
 //!
-//! Any two groups that a quorum admits share a drive or the witness. A roster is replaced only
-//! through such a group, and a start needs one, so a start always learns of the replacement.
+//! Any two groups that meet a quorum have a drive or the witness in common. The membership is changed only
+//! through such a group, and a start needs one too, so a start always learns of the change.
 
 use serde::{Deserialize, Serialize};
 
 use super::address::DriveId;
 
+/// The part of a membership that decides whether a group of drives may start the node or change its
+/// configuration.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Quorum {
+    /// The working drives.
     pub voters: Vec<DriveId>,
     pub mirrors: Vec<DriveId>,
     pub tolerance: u8,
 }
 
 impl Quorum {
-    /// How many voters may go on with the witness. Fewer than that may be absent without it.
+    /// The fewest voters that meet the quorum together with the witness. Without the witness, fewer than this
+    /// many may be absent, so that the absent ones can't have gone on with it.
     fn min_with_witness(&self) -> usize {
         let tolerance = usize::from(self.tolerance);
         self.voters.len().saturating_sub(tolerance).clamp(1, tolerance + 1)
@@ -25,6 +29,8 @@ impl Quorum {
         self.mirrors.iter().any(|id| present.contains(id))
     }
 
+    /// Whether the `present` drives are enough. They must include a mirror, and also all mirrors, or nearly
+    /// all voters, or enough voters and the witness.
     pub fn is_met_by(&self, present: &[DriveId], has_witness: bool) -> bool {
         let voters_present = self.voters.iter().filter(|id| present.contains(id)).count();
         self.has_mirror(present)
@@ -48,7 +54,7 @@ mod tests {
             for mirrors in 1..=count.min(tolerance + 2) {
                 let (voters, mirrors) = (drives((1 << count) - 1), drives((1 << mirrors) - 1));
                 let quorum = Quorum { voters, mirrors, tolerance };
-                // The lowest bit is the witness.
+                // A group is a set of bits. The lowest stands for the witness, and the others for drives.
                 let is_sufficient = |group: &u32| quorum.is_met_by(&drives(group >> 1), group & 1 == 1);
                 let sufficient: Vec<_> = (0..2 << count).filter(is_sufficient).collect();
                 assert!(

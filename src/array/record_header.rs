@@ -1,8 +1,9 @@
-//! The wrapping of every structure on a drive that stands by itself.
+//! The header in front of each structure that is stored on its own, such as a superblock, a root or a
+//! manifest.
 //!
-//! `checksum: u64, magic: [u8; 4], version: u32, length: u32, payload`, all
-//! little-endian. The checksum covers all that follows it. It is salted, so
-//! neither a client's bytes nor another node's can pass for a structure.
+//! The layout is `checksum: u64, magic: [u8; 4], version: u32, length: u32, payload`, all little-endian. The
+//! checksum covers everything after it. It is salted, so that neither a client's bytes nor another node's can
+//! pass for a structure.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -14,12 +15,14 @@ pub const HEADER_LEN: usize = 20;
 
 /// One kind of structure, in the version that this program writes.
 pub struct RecordFormat {
+    /// What error messages call the structure, such as "the superblock".
     pub name: &'static str,
     pub magic: [u8; 4],
     pub version: u32,
 }
 
 impl RecordFormat {
+    /// Returns a header followed by the parts of `payload`.
     pub fn wrap(&self, salt: u64, payload: &[&[u8]]) -> Vec<u8> {
         let len: usize = payload.iter().map(|part| part.len()).sum();
         let mut bytes = Vec::with_capacity(HEADER_LEN + len);
@@ -33,16 +36,19 @@ impl RecordFormat {
         bytes
     }
 
-    /// The whole length that `bytes` claim to have, if they begin like this structure.
+    /// The length of header and payload together, if `bytes` begin with this format's magic. The checksum is
+    /// not verified.
     pub fn declared_len(&self, bytes: &[u8]) -> Option<usize> {
         let header = bytes.first_chunk::<HEADER_LEN>().filter(|header| header[8..12] == self.magic)?;
         Some(HEADER_LEN + u32::from_le_bytes(*header.last_chunk()?) as usize)
     }
 
+    /// The version in the header at the start of `bytes`. The checksum is not verified.
     pub fn version_of(bytes: &[u8]) -> Option<u32> {
         bytes.get(12..)?.first_chunk().copied().map(u32::from_le_bytes)
     }
 
+    /// Verifies the checksum, and returns the payload. Refuses a newer version, and accepts an earlier one.
     pub fn unwrap<'a>(&self, salt: u64, bytes: &'a [u8]) -> Result<&'a [u8], Fault> {
         let whole = self.declared_len(bytes).and_then(|len| bytes.get(..len));
         let whole = whole
@@ -54,6 +60,7 @@ impl RecordFormat {
         }
     }
 
+    /// Serialises `value` with postcard, and puts a header in front.
     pub fn encode(&self, salt: u64, value: &impl Serialize) -> Vec<u8> {
         self.wrap(salt, &[&postcard::to_allocvec(value).expect("plain data serialises")])
     }
@@ -71,7 +78,7 @@ impl RecordFormat {
     }
 }
 
-/// Compares a structure with its bytes in hexadecimal, which spaces may divide.
+/// Asserts that `bytes` are those that `hex` spells in hexadecimal. Spaces in `hex` are ignored.
 #[cfg(test)]
 #[track_caller]
 pub fn assert_pinned(bytes: &[u8], hex: &str) {

@@ -1,4 +1,5 @@
-//! A node's drives, as all cores share them. Any core may change the roster, one at a time.
+//! The state of the node's drives that all cores share, and the changes to it. Any core may make a change,
+//! but only one change runs at a time.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
@@ -13,7 +14,7 @@ use super::superblock::RootSlot;
 use crate::device::Fault;
 use crate::runtime::Watch;
 
-/// The charter that is in force, and those of its drives that are attached.
+/// A snapshot of the array: the configuration in force, and those of its drives that are attached.
 #[derive(Clone)]
 pub struct ArrayView {
     pub config: ArrayConfig,
@@ -22,28 +23,34 @@ pub struct ArrayView {
 
 struct State {
     view: ArrayView,
-    /// What the drives may hold. It differs from the charter in force at a start, and after a failed change.
+    /// The newest configuration that the drives may hold. It differs from the one in force at a start, and
+    /// after a failed change.
     written: ArrayConfig,
-    /// Those that are older than `written` takes them for.
+    /// Drives whose superblock is older than `written` says.
     stale: Vec<DriveId>,
-    /// By slot, the last epoch on whose joining drives that index was whole.
+    /// For each index, by root slot: the last epoch in which it was completely copied to the joining drives.
     copied_indices: BTreeMap<u16, u64>,
-    /// What keeps some index from being whole, and in which epoch.
+    /// Why some index could not be copied to the joining drives, and in which epoch.
     join_error: Option<(u64, Fault)>,
 }
 
+/// The node's drives and their configuration. A core does its I/O through [`Drives`](super::Drives), which
+/// keeps a copy of the view.
 pub struct Array {
     state: Mutex<State>,
-    /// Of the charter in force, so that a core can tell without a lock that its copy is current.
+    /// The epoch of the configuration in force, by which a core can tell without a lock that its view is
+    /// current.
     epoch: AtomicU64,
     is_changing: AtomicBool,
-    /// False while the indices are being recovered, which needs the roster to stay as it is.
+    /// False while the indices are being recovered. Recovery needs the membership to stay as it is, so errors
+    /// fail no drive until then.
     has_started: AtomicBool,
     changed: Watch,
-    /// `None` if nothing may be written.
+    /// `None` if the configuration may not be changed.
     witness: Option<Witness>,
 }
 
+/// Lets the next change begin when it is dropped.
 struct ChangeGuard<'a>(&'a Array);
 
 impl Drop for ChangeGuard<'_> {
@@ -62,7 +69,7 @@ impl ArrayView {
         membership.assign_roles(|id| self.drives.get(&id).map_or(0, |drive| drive.free_zones.usable_bytes()));
     }
 
-    /// Whether a change would now give the indices other drives, since some of theirs have filled up.
+    /// Whether a change would now move the indices to other drives, because some of theirs have filled up.
     pub fn should_reassign_roles(&self) -> bool {
         let mut membership = self.membership().clone();
         self.assign_roles(&mut membership);
@@ -71,7 +78,8 @@ impl ArrayView {
 }
 
 impl Array {
-    /// Nothing may be written under `lineup` until a change has made it durable, unless it is `written`.
+    /// `written` is the newest configuration that the drives may hold. If `view` has another, nothing may be
+    /// written to the drives until a change, such as `begin_epoch`, has made that one durable.
     pub fn new(
         view: ArrayView,
         written: ArrayConfig,
@@ -98,6 +106,7 @@ impl Array {
         self.state.lock().expect("nothing panics under this lock")
     }
 
+    /// Takes a lock and copies the view. On a request's path, use `Drives::view`.
     pub fn view(&self) -> ArrayView {
         self.state().view.clone()
     }
@@ -110,7 +119,8 @@ impl Array {
         self.changed.wait_until(|| self.epoch() != epoch).await;
     }
 
-    /// Makes the edit durable, and then puts it in force. An edit that returns false changes nothing.
+    /// Applies `edit` to a copy of the view, makes the result durable, and then puts it in force as a new
+    /// epoch. Every change also reassigns the drives' roles. If `edit` returns false, nothing changes.
     pub async fn change<E: From<Fault>>(
         &self,
         edit: impl FnOnce(&mut ArrayView) -> Result<bool, E>,
@@ -150,7 +160,9 @@ impl Array {
         Ok(())
     }
 
-    /// Begins a new epoch, by which a later start knows the drives and images that have missed what follows.
+    /// Begins a new epoch. By that a later start can tell which drives, or images of drives, have missed what
+    /// is written from now on. A node with one drive skips this, unless its configuration has to be written
+    /// anyway.
     pub async fn begin_epoch(&self) -> Result<(), Fault> {
         let written = self.state().written.clone();
         self.has_started.store(true, SeqCst);
@@ -161,10 +173,12 @@ impl Array {
         self.has_started.load(SeqCst)
     }
 
+    /// Adds the drive to the membership. `capacity` is recorded there, if the operator has set one.
     pub async fn add_drive(&self, drive: Arc<Drive>, capacity: Option<u64>) -> Result<DriveId, Fault> {
         let mut id = DriveId(0);
         let edit = |view: &mut ArrayView| {
-            // After a failed change the drives may know of an id that the roster in force does not.
+            // After a failed change, the drives may hold an id that the membership in force has not given
+            // out.
             view.config.membership.skip_ids_of(&self.state().written.membership);
             id = view.config.membership.add(drive.serial, capacity);
             view.drives.insert(id, drive);
@@ -173,6 +187,7 @@ impl Array {
         self.change(edit).await.map(|()| id)
     }
 
+    /// Sets how many lost drives the indices are to survive.
     pub async fn set_tolerance(&self, tolerance: u8) -> Result<(), Fault> {
         self.change(|view| {
             Ok(std::mem::replace(&mut view.config.membership.tolerance, tolerance) != tolerance)
@@ -180,27 +195,30 @@ impl Array {
         .await
     }
 
-    /// Calls for a scrub on every core.
+    /// Durably requests a scrub of every shard. A failure is only logged.
     pub async fn request_scrub(&self) {
         let edit = |view: &mut ArrayView| {
             view.config.membership.scrub_requests += 1;
             Ok::<_, Fault>(true)
         };
         if let Err(fault) = self.change(edit).await {
-            tracing::error!("cannot call for a scrub: {fault}");
+            tracing::error!("cannot request a scrub: {fault}");
         }
     }
 
+    /// Records why an index could not be copied to the drives that are joining in `epoch`.
     pub fn record_join_error(&self, epoch: u64, fault: Fault) {
         self.state().join_error = Some((epoch, fault));
     }
 
-    /// What keeps the drives that are joining from becoming mirrors.
+    /// The error that keeps the joining drives from becoming mirrors, if one was recorded in the current
+    /// epoch.
     pub fn join_error(&self) -> Option<Fault> {
         self.state().join_error.clone().filter(|(epoch, _)| *epoch == self.epoch()).map(|(_, fault)| fault)
     }
 
-    /// Once this has succeeded, writes may be acknowledged without the drive.
+    /// Takes a working drive out of service, by setting its `health` to `Failed` or `Missing`. Once this has
+    /// succeeded, writes may be acknowledged without the drive.
     pub async fn fail_drive(&self, id: DriveId, health: Health, cause: &Fault) -> Result<(), Fault> {
         let mut was_working = false;
         let edit = |view: &mut ArrayView| {
@@ -210,12 +228,13 @@ impl Array {
         };
         self.change(edit).await?;
         if was_working {
-            tracing::error!("drive {id} is taken out: {cause}");
+            tracing::error!("drive {id} is out of service: {cause}");
         }
         Ok(())
     }
 
-    /// Notes that an index is whole on the drives that are joining in `epoch`. Once all are, those are mirrors.
+    /// Records that an index has been completely copied to the drives that are joining in `epoch`. Once the
+    /// catalog's index and every shard's have been, those drives become mirrors.
     pub async fn record_index_copied(&self, slot: RootSlot, epoch: u64) -> Result<(), Fault> {
         self.state().copied_indices.insert(slot.0, epoch);
         self.change(|view| {

@@ -1,5 +1,5 @@
-//! A drive's first zone: its superblock and the root of every index, each in
-//! two copies that lie half a zone apart.
+//! A drive's first zone, the *header zone*. It holds the superblock and then the root of each index, one
+//! sector each. The zone's second half holds a second copy of them all.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,34 +13,38 @@ const SUPERBLOCK: RecordFormat =
     RecordFormat { name: "the superblock", magic: *b"PNSK", version: FORMAT_VERSION };
 const COPY_OFFSETS: [u64; 2] = [0, ZONE as u64 / 2];
 
-/// Which index a root belongs to.
+/// Identifies an index by the place of its root in the header zone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RootSlot(pub u16);
 
 impl RootSlot {
     pub const COUNT: u16 = (ZONE / 2 / SECTOR - 1) as u16;
 
+    /// The offsets of the root's two copies.
     pub fn offsets(self) -> [u64; 2] {
         assert!(self.0 < Self::COUNT);
         COPY_OFFSETS.map(|half| half + (u64::from(self.0) + 1) * SECTOR as u64)
     }
 }
 
+/// Says which drive this is, and of which node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Superblock {
     pub serial: Serial,
     pub config: ArrayConfig,
 }
 
-/// What a drive's header holds.
+/// What a drive's header zone turns out to hold.
 pub enum HeaderContent {
     Blank,
     Superblock(Box<DualCopy<Superblock>>),
-    /// Damage, or somebody else's data, with its name.
+    /// Damaged superblocks or foreign data, with a description such as "an XFS file system".
     Unknown(&'static str),
 }
 
 impl Superblock {
+    /// Finds out what the drive holds. A good superblock does not count if a partition table or a file system
+    /// has been put on the device since.
     pub async fn read(device: &Device) -> Result<HeaderContent, Fault> {
         if device.size()? >= ZONE as u64
             && let Some(found) =
@@ -55,10 +59,11 @@ impl Superblock {
         Ok(device.identify_content().await?.map_or(HeaderContent::Blank, HeaderContent::Unknown))
     }
 
+    /// Writes and flushes both copies, one after the other.
     pub async fn write(&self, device: &Device) -> Result<(), Fault> {
         let sector = SUPERBLOCK.encode(0, self);
         if sector.len() > SECTOR {
-            return Err(Fault::Io("the roster has outgrown the superblock".into()));
+            return Err(Fault::Io("the list of drives has outgrown the superblock".into()));
         }
         device.provision(0, ZONE as u64).await?;
         device.write_sector_copies(COPY_OFFSETS, &sector).await

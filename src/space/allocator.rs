@@ -1,4 +1,4 @@
-//! An index's space on all of the node's drives: which drives a grant comes from, and what each holds.
+//! Allocates space for one index on all of the node's drives.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -15,13 +15,16 @@ use super::trim;
 use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, Role, Span};
 use crate::device::Fault;
 
+/// Extents on different drives, such as the columns of one chunk.
 pub type Extents = SmallVec<[Extent; 2]>;
 
+/// Allocates the extents of one index: those of its objects, and those of its own *structures*, such as its
+/// log and tables. It belongs to the index's core.
 pub struct Allocator {
     drives: Rc<Drives>,
-    /// Of the drives that have worked since the start.
+    /// An allocator for each drive that this index has used since the start.
     by_drive: RefCell<BTreeMap<DriveId, Rc<DriveAllocator>>>,
-    /// The bytes that objects have, or are being granted.
+    /// By drive, the bytes allocated to objects, plus one for each allocation in progress.
     object_bytes: RefCell<BTreeMap<DriveId, u64>>,
     selector: DriveSelector,
     is_trimming: Cell<bool>,
@@ -43,6 +46,7 @@ impl Allocator {
         })
     }
 
+    /// The drive's allocator. It is made at its first use, for which the drive must be working.
     fn for_drive(&self, id: DriveId) -> Result<Rc<DriveAllocator>, Fault> {
         if let Some(allocator) = self.by_drive.borrow().get(&id) {
             return Ok(allocator.clone());
@@ -58,7 +62,8 @@ impl Allocator {
         Ok(allocator)
     }
 
-    /// Takes over the zones that hold the objects in `data` and the index's own `structures`.
+    /// Rebuilds the allocator at a start: takes over the zones that hold the objects in `data` and the
+    /// index's own `structures`. Drives that are not working are skipped.
     pub fn adopt(&self, data: &SpaceMap, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
         let (mut used, view) = (data.clone(), self.drives.view());
         structures.into_iter().try_for_each(|extent| used.mark_used(extent))?;
@@ -70,6 +75,7 @@ impl Allocator {
         Ok(())
     }
 
+    /// Starts giving unused space back, on every drive that is used now or later.
     pub fn start_trimming(&self) {
         self.is_trimming.set(true);
         self.by_drive.borrow().values().for_each(trim::start);
@@ -81,17 +87,19 @@ impl Allocator {
         *total = total.strict_add_signed(bytes);
     }
 
-    /// By drive. One that has none may leave the node, if it is no longer open.
+    /// The bytes that objects have on each drive. A draining drive may leave the node once every index has
+    /// none there.
     pub fn object_bytes(&self) -> BTreeMap<DriveId, u64> {
         self.object_bytes.borrow().clone()
     }
 
-    /// Whether the index has had to draw on a reserve.
+    /// Whether the reserve of some mirror is not full, which means that space is short.
     pub fn is_using_reserve(&self) -> bool {
         mirrors(&self.drives.view()).any(|(_, free_zones)| !free_zones.reserve_is_full())
     }
 
-    /// Refuses to let the index grow when that could leave no room to delete.
+    /// Tries to refill each mirror's reserve that is low, and fails if it stays low. Call this before a write
+    /// that makes the index grow, so that there is always space left to delete.
     pub async fn check_reserve(&self) -> Result<(), Fault> {
         for (id, _) in mirrors(&self.drives.view()).filter(|(_, free_zones)| free_zones.reserve_is_low()) {
             Box::pin(self.for_drive(id)?.refill_reserve()).await?;
@@ -99,8 +107,9 @@ impl Allocator {
         Ok(())
     }
 
-    /// Grants `count` extents of one length, each on another open drive and none on those to `avoid`.
-    /// Each has room for `wanted` bytes or, failing that, for a smaller multiple of `unit`.
+    /// Allocates `count` extents of equal length for an object, each on a different drive that accepts data,
+    /// and none on a drive in `avoid`. Each holds `wanted` bytes or, failing that, a smaller multiple of
+    /// `unit`.
     pub async fn allocate(
         &self,
         count: usize,
@@ -110,7 +119,7 @@ impl Allocator {
     ) -> Result<Extents, Fault> {
         let (mut extents, mut first_fault) = (Extents::new(), None);
         let mut tried = SmallVec::<[_; 16]>::from_slice(avoid);
-        // Drives may come and go while one is being asked.
+        // The view is read afresh each time, since drives may come and go during an allocation.
         while extents.len() < count
             && let Some(id) = self.selector.choose(&self.drives.view(), &tried)
         {
@@ -141,14 +150,16 @@ impl Allocator {
             view.drives.get(&id).filter(|_| view.membership().accepts_data(id)).ok_or(Fault::missing(id))?;
         drive.device.ensure_working().map_err(|fault| fault.of_drive(id))?;
         let allocator = self.for_drive(id)?;
-        // Or the drive could be drained and gone by the time that the grant is made.
+        // Count one byte meanwhile. Otherwise the drive could look drained, and be removed, before the
+        // allocation ends.
         self.add_object_bytes(id, 1);
         let allocated = allocator.allocate(wanted, unit).await;
         self.add_object_bytes(id, allocated.as_ref().map_or(0, |extent| i64::from(extent.len)) - 1);
         allocated
     }
 
-    /// Lets an object's extent be granted again. No record may point at it, and no write to it be in flight.
+    /// Lets an object's extent be allocated again. No record may refer to it, and no write to it may be in
+    /// flight.
     pub fn release(&self, extent: Extent) {
         if extent.len > 0 {
             self.add_object_bytes(extent.drive, -i64::from(extent.len));
@@ -156,7 +167,8 @@ impl Allocator {
         }
     }
 
-    /// Grants room for one copy of one of the index's own structures, from the reserve if need be.
+    /// Allocates `len` bytes on one drive for a copy of one of the index's structures, from the reserve if
+    /// need be.
     pub async fn allocate_structure(
         &self,
         id: DriveId,
@@ -173,18 +185,18 @@ impl Allocator {
         Ok(allocation)
     }
 
-    /// Takes charge of a structure that has been adopted.
+    /// Wraps the span of a structure that was passed to `adopt`, so that dropping the result releases it.
     pub fn take_ownership(&self, span: &Span) -> Result<Allocation, Fault> {
         Ok(Allocation { allocator: self.for_drive(span.drive())?, span: span.clone() })
     }
 
-    /// By drive, what has been adopted or granted, and not released.
+    /// By drive, the bytes of objects and structures that have been adopted or allocated, and not released.
     pub fn used_bytes(&self) -> BTreeMap<DriveId, u64> {
         self.by_drive.borrow().iter().map(|(&id, allocator)| (id, allocator.used_bytes.get())).collect()
     }
 }
 
-/// A span that is released when this is dropped.
+/// The span of one copy of a structure. Dropping this releases the span.
 pub struct Allocation {
     allocator: Rc<DriveAllocator>,
     span: Span,

@@ -1,4 +1,4 @@
-//! One bit for each sector of a zone.
+//! Sets of the sectors of one zone.
 
 use std::ops::Range;
 
@@ -9,6 +9,7 @@ use crate::device::{SECTOR, ZONE};
 pub const ZONE_SECTORS: usize = ZONE / SECTOR;
 const WORDS: usize = ZONE_SECTORS / 64;
 
+/// One bit for each of a zone's 1,024 sectors.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bitmap([u64; WORDS]);
 
@@ -39,7 +40,7 @@ impl Bitmap {
         masks(range).all(|(word, mask)| self.0[word] & mask == mask)
     }
 
-    /// The longest stretches of set bits, in order.
+    /// The ranges of consecutive set bits, in order, each as long as it can be.
     pub fn ranges(&self) -> impl Iterator<Item = Range<usize>> {
         let mut position = 0;
         std::iter::from_fn(move || {
@@ -49,6 +50,7 @@ impl Bitmap {
         })
     }
 
+    /// The first bit at or after `from` whose value is `set`, or `ZONE_SECTORS` if there is none.
     fn find(&self, from: usize, set: bool) -> usize {
         let found = masks(from..ZONE_SECTORS).find_map(|(word, mask)| {
             let bits = if set { self.0[word] } else { !self.0[word] } & mask;
@@ -58,10 +60,11 @@ impl Bitmap {
     }
 }
 
-/// A bitmap as it is kept, in memory and on a drive. Most zones have a stretch or two, and need few bytes.
+/// A bitmap in the compact form in which it is kept, in memory and on a drive. Most zones have only a range
+/// or two of set bits, and then need 12 bytes and not 128.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PackedBitmap {
-    /// Each one's first sector and length. Those that are unused have no length.
+    /// The first sector and the length of up to three ranges. An unused entry has length zero.
     Ranges([(u16, u16); 3]),
     Bits(Box<Bitmap>),
 }
@@ -87,7 +90,7 @@ impl PackedBitmap {
     }
 }
 
-/// The words that `range` touches, each with its bits of the range.
+/// The index of each word that `range` touches, with a mask of the range's bits in that word.
 fn masks(range: Range<usize>) -> impl Iterator<Item = (usize, u64)> {
     (range.start / 64..range.end.div_ceil(64)).map(move |word| {
         let from_start = u64::MAX << range.start.saturating_sub(word * 64);

@@ -1,7 +1,7 @@
-//! Grants a shard's extents on one drive, leasing zones as it needs them.
+//! Allocates one index's extents on one drive, and leases zones as it needs them.
 //!
-//! An extent that is granted has been provisioned, so writing it can't fail
-//! for lack of room in a file system.
+//! Every extent is provisioned before it is handed out, so writing it can't fail because a file system is
+//! full.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
@@ -19,25 +19,33 @@ use crate::device::{Fault, SECTOR, ZONE};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
 
-/// A stretch this long is used up before another zone is leased.
+/// A free range of this many sectors (1 MiB) is used before another zone is leased, even if more was wanted.
 const USEFUL_RANGE_SECTORS: usize = (1 << 20) / SECTOR;
-/// Growing a file stalls its I/O, so a busy shard leases more and more zones at a time.
+/// Growing a file stalls its I/O, so a busy shard doubles the zones that it leases at a time, up to this
+/// many.
 const MAX_LEASE_ZONES: u32 = 16;
+/// A shard counts as busy if it leases again within this time.
 const BUSY_LEASE_INTERVAL: Duration = Duration::from_millis(250);
 
+/// The zones that one index has leased on one drive. It keeps objects and the index's structures in separate
+/// zones where it can.
 pub(super) struct DriveAllocator {
     pub(super) drives: Rc<Drives>,
     pub(super) id: DriveId,
     pub(super) free_zones: Arc<FreeZones>,
+    /// The zones for objects.
     pub(super) objects: RefCell<LeasedZones>,
-    /// The index's own zones. They hold no objects and get no holes, so they can refill the reserve.
+    /// The zones for the index's structures. They hold no objects and are not trimmed, so an empty one can go
+    /// back to the reserve.
     structures: RefCell<LeasedZones>,
+    /// The numbers of all those zones, including the full ones, for which `structures` has no entry.
     structure_zones: RefCell<BTreeSet<u32>>,
     pub(super) trim_queue: TrimQueue,
-    /// Held while zones are provisioned or discarded, which must not overlap.
+    /// Held while space is provisioned or discarded, so that the two never overlap.
     pub(super) provisioning_lock: Semaphore,
+    /// When zones were last leased for objects, and how many were asked for.
     last_lease: Cell<Option<(Instant, u32)>>,
-    /// Bytes adopted or granted, and not released.
+    /// Bytes adopted or allocated, and not released.
     pub used_bytes: Cell<u64>,
 }
 
@@ -62,7 +70,7 @@ impl DriveAllocator {
         self.free_zones.mark_used(number)?;
         self.used_bytes
             .update(|bytes| bytes + (used.ranges().map(|range| range.len()).sum::<usize>() * SECTOR) as u64);
-        // Nothing records which free sectors are provisioned, so any may be either.
+        // Nothing records which free sectors are provisioned, so all of them are treated as holes.
         let free = used.inverted();
         let zones = if has_objects {
             self.trim_queue.push_adopted(number, &free);
@@ -75,7 +83,7 @@ impl DriveAllocator {
         Ok(())
     }
 
-    /// Fails if the reserve is still low afterwards.
+    /// Tries to refill the drive's reserve. An error is returned only if the reserve is still low afterwards.
     pub async fn refill_reserve(&self) -> Result<(), Fault> {
         let _provisioning = self.provisioning_lock.acquire().await;
         let refilled = self
@@ -85,7 +93,8 @@ impl DriveAllocator {
         if self.free_zones.reserve_is_low() { refilled } else { Ok(()) }
     }
 
-    /// Grants room for `wanted` bytes or, failing that, for a smaller multiple of `unit`.
+    /// Allocates an extent for an object: of `wanted` bytes or, failing that, of a smaller multiple of
+    /// `unit`.
     pub async fn allocate(&self, wanted: usize, unit: usize) -> Result<Extent, Fault> {
         let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit.div_ceil(SECTOR));
         let useful = wanted.min(USEFUL_RANGE_SECTORS.max(unit));
@@ -106,13 +115,14 @@ impl DriveAllocator {
         self.take_sectors(&self.objects, number, sectors).await
     }
 
-    /// Grants room for up to `wanted` bytes of one of the index's own structures, from the reserve if need be.
+    /// Allocates up to `wanted` bytes for one of the index's structures. It tries the structures' zones, then
+    /// a new zone, then the gaps between objects, and last the reserve.
     pub async fn allocate_structure(
         &self,
         wanted: usize,
         purpose: AllocationPurpose,
     ) -> Result<Extent, Fault> {
-        // Crumbs would make the list of pieces long.
+        // Smaller pieces would make the structure's list of extents long.
         const MIN_PIECE: usize = 64 << 10;
         let sectors = wanted.min(ZONE).div_ceil(SECTOR);
         let provisioning_lock = self.provisioning_lock.acquire().await;
@@ -127,18 +137,13 @@ impl DriveAllocator {
             Ok(zones) => (zones.start, provisioning_lock),
             Err(Fault::Full) => {
                 drop(provisioning_lock);
-                // The gaps between objects come before the reserve.
                 match self.allocate(wanted, MIN_PIECE).await {
                     Err(Fault::Full) => {}
                     allocated => return allocated,
                 }
                 let provisioning_lock = self.provisioning_lock.acquire().await;
-                (
-                    self.free_zones
-                        .take_reserved(purpose == AllocationPurpose::Reclaiming)
-                        .ok_or(Fault::Full)?,
-                    provisioning_lock,
-                )
+                let reserved = self.free_zones.take_reserved(purpose == AllocationPurpose::Reclaiming);
+                (reserved.ok_or(Fault::Full)?, provisioning_lock)
             }
             Err(fault) => return Err(fault),
         };
@@ -147,7 +152,8 @@ impl DriveAllocator {
         self.take_sectors(&self.structures, number, 0..sectors).await
     }
 
-    /// Needs `reshaping` to be held if the sectors have holes.
+    /// Marks free sectors as allocated, and provisions them if they have holes. In that case the caller must
+    /// hold `provisioning_lock`.
     async fn take_sectors(
         &self,
         zones: &RefCell<LeasedZones>,
@@ -158,7 +164,8 @@ impl DriveAllocator {
         let allocated = Extent::in_zone(self.id, number, sectors.clone());
         self.used_bytes.update(|bytes| bytes + u64::from(allocated.len));
         if zones.borrow().has_holes(number, sectors.clone()) {
-            // The whole zone saves later calls, but a full file system may have room only for the extent.
+            // Provisioning the whole zone saves later calls, but a full file system may have space only for
+            // the extent.
             let mut provisioned = self.provision(zones, number, 0..ZONE_SECTORS).await;
             if provisioned == Err(Fault::Full) {
                 provisioned = self.provision(zones, number, sectors).await;
@@ -167,7 +174,8 @@ impl DriveAllocator {
                 self.release(allocated);
                 return Err(fault);
             }
-            // The rest of the zone was provisioned for grants that may never come.
+            // The rest of the zone was provisioned for allocations that may never come, so it may need
+            // trimming.
             if !self.structure_zones.borrow().contains(&number) {
                 self.trim_queue.push(number, true);
             }
@@ -207,7 +215,7 @@ impl DriveAllocator {
         Ok(())
     }
 
-    /// Takes up to `wanted` zones from the pool, and provisions them.
+    /// Takes up to `wanted` of the drive's free zones, and provisions them. The reserve is refilled first.
     async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
         self.drives
             .with_device(self.id, async |device| reserve::refill(&self.free_zones, device).await)
@@ -216,7 +224,7 @@ impl DriveAllocator {
             let zones = self.free_zones.lease(wanted).ok_or(Fault::Full)?;
             let (offset, len) = zone_byte_range(&zones);
             let Err(fault) = self.provision_bytes(offset, len).await else { return Ok(zones) };
-            // A failed call may have taken part of the range from the file system.
+            // The failed call may still have allocated part of the range in the file system.
             self.discard(offset, len).await;
             self.free_zones.give_back(zones);
             if fault != Fault::Full || wanted == 1 {
@@ -226,7 +234,7 @@ impl DriveAllocator {
         }
     }
 
-    /// Lets the extent be granted again. No record may point at it, and no write to it be in flight.
+    /// Lets the extent be allocated again. No record may refer to it, and no write to it may be in flight.
     pub fn release(&self, extent: Extent) {
         self.used_bytes.update(|bytes| bytes - u64::from(extent.len));
         let number = extent.zone();
@@ -249,10 +257,10 @@ impl DriveAllocator {
         }
     }
 
-    /// A failure loses nothing: the space is still ours to use again.
+    /// Discards a range. A failure is only logged, since the space can be used again either way.
     pub(super) async fn discard(&self, offset: u64, len: u64) {
         let view = self.drives.view();
-        // It is no error of the drive's if its file system can't punch holes.
+        // This bypasses `with_device`: a failure to punch a hole must not count against the drive.
         if let Some(drive) = view.drives.get(&self.id).filter(|_| view.membership().is_working(self.id))
             && let Err(fault) = drive.device.discard(offset, len).await
         {

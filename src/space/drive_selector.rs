@@ -1,4 +1,5 @@
-//! Takes the open drives in turns, more often those with more room and less to do.
+//! Chooses the drives for new objects: round-robin, weighted towards drives with more free space and less
+//! load.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -6,17 +7,21 @@ use std::collections::BTreeMap;
 use crate::array::{ArrayView, DriveId, Drives, Extent, Member, Role};
 use crate::device::ZONE;
 
-/// So many transfers in flight halve a drive's share.
+/// With this many transfers in flight, a drive gets half the share that it would get if idle.
 const HEAVY_LOAD: f64 = 16.0;
-/// A drive that had to be used far beyond its share is not shunned for long afterwards.
+/// Limits a drive's cost, so that one that had to be used far beyond its share is not avoided for long
+/// afterwards.
 const MAX_COST: f64 = (1u64 << 30) as f64;
-/// Objects leave one part in so many of a mirror to the indices, while other drives have room.
+/// A sixteenth of each mirror does not count as free, so objects leave it to the indices while other drives
+/// have space.
 const INDEX_SHARE_DIVISOR: u64 = 16;
 
-/// By drive, the bytes that it has been given, scaled by how ill it could afford them.
+/// Keeps a *cost* for each drive: the bytes allocated on it, multiplied by how full and how busy it was then.
+/// The drive with the lowest cost is next.
 #[derive(Default)]
 pub(super) struct DriveSelector(RefCell<BTreeMap<DriveId, f64>>);
 
+/// The drive's free bytes, as a weight. It is never zero, because `charge` divides by it.
 fn free_for_objects(view: &ArrayView, member: &Member) -> f64 {
     let Some(drive) = view.drives.get(&member.id) else { return 1.0 };
     let kept = if member.role == Role::Data { 0 } else { drive.free_zones.capacity() / INDEX_SHARE_DIVISOR };
@@ -32,12 +37,14 @@ impl DriveSelector {
         self.0.borrow().get(&id).copied().unwrap_or(0.0)
     }
 
-    /// The open drive whose turn it is.
+    /// The drive with the lowest cost among those that accept data and are not `excluded`.
     pub fn choose(&self, view: &ArrayView, excluded: &[DriveId]) -> Option<DriveId> {
         let ids = accepting(view).map(|member| member.id).filter(|id| !excluded.contains(id));
         ids.min_by(|&one, &other| self.cost(one).total_cmp(&self.cost(other)))
     }
 
+    /// Adds the `allocated` extents to their drives' costs, and lowers all costs by the lowest, to keep them
+    /// small.
     pub fn charge(&self, drives: &Drives, allocated: &[Extent]) {
         let view = drives.view();
         if view.drives.len() == 1 {

@@ -1,10 +1,11 @@
-//! The free sectors of the zones that a shard has leased. It does no I/O.
+//! Tracks the free sectors in the zones that an index has leased. It does no I/O.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::bitmap::{Bitmap, PackedBitmap, ZONE_SECTORS};
 
+/// The state of one leased zone, unpacked.
 #[derive(Default)]
 pub(super) struct Zone {
     pub free: Bitmap,
@@ -12,12 +13,13 @@ pub(super) struct Zone {
     pub holes: Bitmap,
 }
 
-/// A leased zone that has no free sector and no hole has no entry.
+/// Leased zones by number. A zone that has no free sector and no hole has no entry, so full zones take no
+/// memory.
 #[derive(Default)]
 pub(super) struct LeasedZones {
-    /// Each with its free sectors and its holes.
+    /// Each zone's free sectors and its holes.
     zones: BTreeMap<u32, [PackedBitmap; 2]>,
-    /// Each open zone, by the length of its longest free stretch.
+    /// For each entry of `zones`, the length of its longest free range, and its number.
     by_longest_range: BTreeSet<(usize, u32)>,
 }
 
@@ -32,6 +34,7 @@ impl LeasedZones {
         self.zones.get(&number).map(|[free, holes]| Zone { free: free.unpack(), holes: holes.unpack() })
     }
 
+    /// Whether the zone is leased and all its sectors are free.
     pub fn is_unused(&self, number: u32) -> bool {
         self.get(number).is_some_and(|zone| zone.free == Bitmap::FULL)
     }
@@ -40,6 +43,7 @@ impl LeasedZones {
         self.by_longest_range.last().map_or(0, |&(longest, _)| longest)
     }
 
+    /// Edits a zone. One that has no entry starts with no free sectors and no holes.
     pub fn change(&mut self, number: u32, change: impl FnOnce(&mut Zone)) {
         let mut zone = self.get(number).unwrap_or_default();
         self.by_longest_range.remove(&(zone.longest_free_range(), number));
@@ -61,7 +65,8 @@ impl LeasedZones {
         self.zones.remove(&number);
     }
 
-    /// The tightest place for `wanted` sectors, or else the longest that holds whole `unit`s.
+    /// Finds the best fit for `wanted` sectors, and returns the zone's number and the sectors. If they fit
+    /// nowhere, it returns as many whole `unit`s as the longest free range holds.
     pub fn find(&self, wanted: usize, unit: usize) -> Option<(u32, Range<usize>)> {
         let &(longest, number) =
             self.by_longest_range.range((wanted, 0)..).next().or(self.by_longest_range.last())?;

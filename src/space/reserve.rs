@@ -1,7 +1,7 @@
-//! Fills a drive's reserve: provisioned zones that only the indices may use.
+//! Fills a drive's reserve: provisioned zones that only the indices' own structures may use.
 //!
-//! Deleting an object writes to an index, and so does compaction. The reserve lets both go on when the
-//! drive, or the file system under it, is full.
+//! Deleting an object writes to an index, and so does compaction. The reserve lets both go on when the drive,
+//! or the file system under it, is full.
 
 use std::ops::Range;
 

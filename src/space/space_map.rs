@@ -1,5 +1,4 @@
-//! A set of sectors, in memory that depends on the zones they touch and not
-//! on how many objects they belong to.
+//! The record of which sectors are in use, as a checkpoint stores it.
 
 use std::collections::BTreeMap;
 
@@ -9,14 +8,18 @@ use super::bitmap::{Bitmap, PackedBitmap, ZONE_SECTORS};
 use crate::array::{DriveId, Extent};
 use crate::device::{Fault, SECTOR, ZONE};
 
+/// A set of sectors on any of the drives. Its size depends on how many zones they touch, and not on how many
+/// objects they belong to.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SpaceMap {
-    /// A bit for each zone that is wholly in the set, by the zone's number over 64.
+    /// A bit for each zone that is wholly in the set. Zone `n` is bit `n % 64` under the key `n / 64`.
     full: BTreeMap<(DriveId, u32), u64>,
+    /// The sectors of each zone that is partly in the set, by zone number.
     partial: BTreeMap<(DriveId, u32), PackedBitmap>,
 }
 
 impl SpaceMap {
+    /// Adds the extent. Fails, and changes nothing, if any of it is in the set already.
     pub fn mark_used(&mut self, extent: Extent) -> Result<(), Fault> {
         let mut used = self.zone_of(extent)?;
         if used.any(extent.sectors()) {
@@ -27,6 +30,7 @@ impl SpaceMap {
         Ok(())
     }
 
+    /// Removes the extent. Fails, and changes nothing, unless all of it is in the set.
     pub fn mark_free(&mut self, extent: Extent) -> Result<(), Fault> {
         let mut used = self.zone_of(extent)?;
         if !used.all(extent.sectors()) {
@@ -57,6 +61,7 @@ impl SpaceMap {
         full.chain(self.partial.iter().map(|(&key, used)| (key, used.unpack())))
     }
 
+    /// Whether any sector of that zone is in the set.
     pub(super) fn touches(&self, key: (DriveId, u32)) -> bool {
         self.is_full(key) || self.partial.contains_key(&key)
     }
@@ -65,6 +70,7 @@ impl SpaceMap {
         self.full.get(&(drive, zone / 64)).is_some_and(|bits| bits >> (zone % 64) & 1 == 1)
     }
 
+    /// The used sectors of the extent's zone. The extent may have been read from a drive, so it is validated.
     fn zone_of(&self, extent: Extent) -> Result<Bitmap, Fault> {
         let aligned = (extent.offset | u64::from(extent.len)).is_multiple_of(SECTOR as u64);
         if !aligned || extent.offset < ZONE as u64 || extent.sectors().end > ZONE_SECTORS {
