@@ -1,4 +1,4 @@
-//! What a drive can be: a file, a block device, or an NVMe namespace past the block layer.
+//! Passes each operation to the code for the drive's kind: a file, a block device or an NVMe namespace.
 
 use std::io;
 use std::ops::Range;
@@ -18,6 +18,7 @@ use super::units::SECTOR;
 use super::{ioctl, sysfs};
 use crate::runtime::{Direction, SharedBuffer};
 
+/// An open drive of any kind. Wrap it in a [`Device`](super::Device) to do I/O.
 pub enum Backend {
     File(FileDrive),
     Block(BlockDrive),
@@ -27,7 +28,7 @@ pub enum Backend {
 }
 
 impl Backend {
-    /// Opens it, and locks it against other processes. This blocks.
+    /// Opens the drive with the backend that suits `path`, and locks it against other processes. This blocks.
     pub fn open(path: &Path, mode: OpenMode) -> io::Result<Self> {
         match fs::stat(path).map(|status| FileType::from_raw_mode(status.st_mode)) {
             Ok(FileType::RegularFile) | Err(_) => FileDrive::open(path, mode).map(Self::File),
@@ -63,7 +64,7 @@ impl Backend {
         }
     }
 
-    /// How large it can become.
+    /// The largest size that the drive can have: the device's size, or that of a file's whole file system.
     pub fn max_size(&self) -> io::Result<u64> {
         Ok(self.size()?.max(if let Self::File(file) = self { file.file_system_size()? } else { 0 }))
     }
@@ -76,7 +77,8 @@ impl Backend {
         matches!(self, Self::File(file) if file.is_unlinked())
     }
 
-    /// Refuses what passes a device's end, as a file would that can't grow.
+    /// Refuses a range that passes the end of a device, with the error that a file would give if it could not
+    /// grow.
     fn ensure_within(&self, direction: Direction, offset: u64, len: u64) -> io::Result<()> {
         match (self, direction) {
             (Self::Block(BlockDrive { size, .. }) | Self::Nvme(NvmeDrive { size, .. }), _)
@@ -117,7 +119,7 @@ impl Backend {
 
     pub(super) async fn flush(&self) -> io::Result<()> {
         match self {
-            // The kernel sends a device no flush if it reports no volatile cache.
+            // If the device reports no volatile cache, the kernel sends it no flush.
             Self::File(FileDrive { file, .. }) | Self::Block(BlockDrive { file, .. }) => {
                 file.sync_data().await
             }
@@ -155,20 +157,25 @@ impl Backend {
         }
     }
 
-    /// A partition table's spare header lies in the very last sector, which may be past the drive's size.
+    /// Zeroes the bytes after a device's last whole 4 KiB sector. A GPT's backup header lies in the device's
+    /// very last block, which may be among them.
     pub(super) async fn erase_tail(&self, zeros: &SharedBuffer) -> io::Result<()> {
         let Some(block) = self.block_device() else { return Ok(()) };
         block.file.transfer(Direction::Write, block.size, zeros, 0..block.tail).await
     }
 
-    /// Has the kernel forget the partitions of a table that was erased. A partition itself refuses.
+    /// Makes the kernel forget the partitions of a table that was erased. This fails, harmlessly, if the
+    /// drive is itself a partition.
     pub(super) fn forget_partitions(&self) {
         let _ = self.block_device().map(|block| ioctl::reread_partitions(&block.file));
     }
 }
 
-/// The kernel would refuse a longer transfer, or split it on a worker's thread and not poll for it.
-/// After an error it still waits for every piece, since a write in flight must keep its space.
+/// Cuts a transfer into pieces of at most `limit` bytes, and runs them at once. The kernel would refuse a
+/// longer transfer, or split it on a worker thread and not poll for it.
+///
+/// After an error this still waits for every piece, since space must not be reused while a write to it is in
+/// flight.
 async fn in_pieces<Transfer: Future<Output = io::Result<()>>>(
     offset: u64,
     range: Range<usize>,
@@ -178,7 +185,6 @@ async fn in_pieces<Transfer: Future<Output = io::Result<()>>>(
     let limit = (limit - limit % SECTOR).max(SECTOR);
     let piece =
         |start: usize| transfer(offset + (start - range.start) as u64, start..range.end.min(start + limit));
-    // Boxed, or the transfers of files would be as large.
     if range.len() <= limit {
         return Box::pin(piece(range.start)).await;
     }

@@ -1,4 +1,4 @@
-//! A drive that is a whole block device or a partition.
+//! The backend for a whole block device or a partition.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -15,25 +15,28 @@ use crate::runtime::File;
 
 pub struct BlockDrive {
     pub(super) file: File,
+    /// The device's size, rounded down to whole 4 KiB sectors.
     pub(super) size: u64,
-    /// The bytes after `size`, which make no whole sector of ours.
+    /// How many bytes the device has after `size`.
     pub(super) tail: usize,
     pub(super) queue: QueueLimits,
     pub(super) warnings: Vec<String>,
-    /// Of the same namespace's character device.
+    /// If this is an NVMe namespace: its character device, which is kept open and locked.
     _lock: Option<OwnedFd>,
 }
 
 impl BlockDrive {
     pub(super) fn open(path: &Path, mode: OpenMode) -> io::Result<Self> {
-        // A node that was killed may still have commands in flight through that, which hold only its lock.
+        // A node that was killed may still have commands in flight through the character device. Those hold
+        // only that device's lock, so wait for it too.
         let sibling = sysfs::nvme_sibling(path)
             .and_then(|sibling| fs::open(sibling, OpenMode::Read.flags(), Mode::empty()).ok());
         sibling.iter().try_for_each(|sibling| mode.lock(sibling))?;
         Ok(Self { _lock: sibling, ..Self::open_exclusively(path, mode)? })
     }
 
-    /// While this lives, the kernel mounts neither the device nor a partition of it.
+    /// Opens the device with `O_EXCL`. Until the result is dropped, the kernel mounts neither the device nor
+    /// a partition of it.
     pub(super) fn open_exclusively(path: &Path, mode: OpenMode) -> io::Result<Self> {
         let open = || fs::open(path, mode.flags() | OFlags::DIRECT | OFlags::EXCL, Mode::empty());
         let fd = mode.retry_while_busy(open)?.ok_or_else(|| busy_error(sysfs::describe_holder(path)))?;
@@ -45,7 +48,8 @@ impl BlockDrive {
         } else if queue.is_zoned {
             return Err(io::Error::other("it is a zoned device, which can only be written in order"));
         } else if queue.is_misaligned {
-            // A write would then also rewrite a part of its neighbour, which may have been acknowledged.
+            // A write would then also rewrite part of a neighbouring sector, whose data may have been
+            // acknowledged.
             return Err(io::Error::other(
                 "it doesn't begin at a physical sector; align its partition to 1 MiB",
             ));
@@ -71,7 +75,8 @@ impl BlockDrive {
         }
     }
 
-    /// A ring can discard only since Linux 6.12. Punching a hole would write zeros instead.
+    /// Uses an ioctl, because a ring can discard only since Linux 6.12, and punching a hole in a device would
+    /// write zeros.
     pub(super) async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
         if self.queue.discard_limit == 0 {
             return Ok(());

@@ -1,4 +1,4 @@
-//! A drive that is a sparse file, opened for direct I/O where its file system has that.
+//! The backend for a sparse file. The file is opened for direct I/O if its file system supports that.
 
 use std::io;
 use std::path::Path;
@@ -13,9 +13,9 @@ use super::open_mode::OpenMode;
 use super::sysfs::QueueLimits;
 use crate::runtime::File;
 
-/// Of a file system that tells no size.
+/// The size assumed for a file system that reports none.
 const ASSUMED_SIZE: u64 = 1 << 40;
-/// `statfs`'s numbers for tmpfs and ramfs.
+/// The `statfs` magic numbers of tmpfs and ramfs.
 const IN_MEMORY: [u32; 2] = [0x0102_1994, 0x8584_58f6];
 
 pub struct FileDrive {
@@ -23,11 +23,13 @@ pub struct FileDrive {
     is_direct: bool,
     cannot_allocate: AtomicBool,
     cannot_punch: AtomicBool,
-    /// Or two cores that both grow the file could shorten it.
+    /// Held while the file is extended with `ftruncate`. Otherwise two cores that both extend it could
+    /// shorten it.
     growing: Arc<Mutex<()>>,
 }
 
-/// A device's name that is mistyped must not become a file in memory.
+/// Whether `path` is in `/dev`, other than in `/dev/shm`. No file may be created there: a mistyped device
+/// name would become a drive in memory.
 pub fn is_under_dev(path: &Path) -> bool {
     let directory = path.ancestors().skip(1).find_map(|directory| directory.canonicalize().ok());
     directory.is_some_and(|directory| directory.starts_with("/dev") && !directory.starts_with("/dev/shm"))
@@ -47,7 +49,8 @@ impl FileDrive {
         };
         mode.lock(&fd)?;
         if !is_direct {
-            // After a failed flush the cache keeps pages that the drive never got. Recovery must not see them.
+            // After a failed flush, the page cache keeps pages that never reached the disk. Drop them, so
+            // that recovery does not see them.
             fs::fdatasync(&fd)?;
             fs::fadvise(&fd, 0, None, Advice::DontNeed)?;
         }
@@ -98,6 +101,7 @@ impl FileDrive {
         Ok(fs::fstat(&self.file)?.st_size as u64)
     }
 
+    /// Allocates the range. If the file system can't, this only makes the file long enough.
     pub(super) async fn provision(&self, offset: u64, len: u64) -> io::Result<()> {
         let missing_feature = "allocate space ahead, so a write may find it full; keep room free on it";
         if unless_unsupported(&self.cannot_allocate, missing_feature, self.file.allocate(offset, len)).await?
@@ -123,7 +127,8 @@ impl FileDrive {
     }
 }
 
-/// Gives whether the file system did it, and says once that it can't.
+/// Runs `operation`, and returns whether the file system supports it. The first time that it doesn't, this
+/// logs a warning and sets `is_unsupported`, so that the operation is not tried again.
 async fn unless_unsupported(
     is_unsupported: &AtomicBool,
     missing_feature: &str,

@@ -1,7 +1,7 @@
-//! Makes the flushes of all cores report in the order in which they began.
+//! Makes one drive's flushes, from all cores, report their results in the order in which they began.
 //!
-//! A flush that fails may have cost the drive its whole cache. One that began
-//! later can then succeed, and must not be believed before the failure is known.
+//! A flush that fails may have cost the drive its whole cache. A flush that began later can then succeed, and
+//! must not be believed before the failure is known.
 
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
@@ -9,9 +9,10 @@ use std::task::Poll;
 
 use atomic_waker::AtomicWaker;
 
-/// More than can be in flight: one for each core and one for each index.
+/// More than the flushes that can be in flight at once, which is one for each core and one for each index.
 const WAITER_SLOTS: usize = 2048;
 
+/// Each flush takes a ticket from `begun`, and reports when `reported` has reached that ticket.
 pub(super) struct FlushOrder {
     begun: AtomicUsize,
     reported: AtomicUsize,
@@ -26,7 +27,7 @@ impl Default for FlushOrder {
 }
 
 impl FlushOrder {
-    /// Runs `flush`, and returns once it and all that began before it have ended.
+    /// Runs `flush`, and returns once it and every flush that began before it have ended.
     pub async fn run(&self, flush: impl Future<Output = ()>) {
         let ticket = self.begun.fetch_add(1, SeqCst);
         flush.await;

@@ -1,4 +1,4 @@
-//! The one interface that every kind of drive has.
+//! [`Device`], the interface that is the same for every kind of drive.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,11 +12,12 @@ use super::signature;
 use super::units::{SECTOR, ZONE};
 use crate::runtime::{Buffer, Direction, SharedBuffer};
 
-/// A handle that every core may use. Offsets and lengths are whole sectors.
+/// A handle to one open drive, which every core may use. Offsets and lengths are in bytes, and must be
+/// multiples of a sector.
 #[derive(Clone)]
 pub struct Device {
     backend: Arc<Backend>,
-    /// After a failed flush nobody knows what the drive holds, so it takes no more writes.
+    /// Set when a flush fails. Nobody knows what the drive holds after that, so it takes no more writes.
     failed: Arc<AtomicBool>,
     flush_order: Arc<FlushOrder>,
 }
@@ -30,23 +31,26 @@ impl Device {
         self.backend.info()
     }
 
+    /// `None` unless the drive is a file on a file system that reports its size.
     pub fn file_system(&self) -> Option<FileSystem> {
         self.backend.file_system()
     }
 
-    /// The offset past which nothing has been written or provisioned.
+    /// The size of the device, or the current length of the file. Nothing has been written or provisioned
+    /// past it.
     pub fn size(&self) -> Result<u64, Fault> {
         self.backend.size().map_err(|error| Fault::from_io("read the drive's size", &error))
     }
 
-    /// Fills that range of the buffer.
+    /// Reads from `offset` into `range` of the buffer.
     pub async fn read(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
         assert_aligned(offset, &range);
         let read = self.backend.transfer(Direction::Read, offset, buffer, range).await;
         read.map_err(|error| Fault::from_io(format_args!("read at offset {offset}"), &error))
     }
 
-    /// The bytes may be lost or torn until a flush that begins after this has ended.
+    /// Writes `range` of the buffer at `offset`. A power cut may lose or tear the bytes until a flush, begun
+    /// after this write has ended, has succeeded.
     pub async fn write(&self, offset: u64, buffer: &SharedBuffer, range: Range<usize>) -> Result<(), Fault> {
         assert_aligned(offset, &range);
         self.ensure_working()?;
@@ -54,11 +58,12 @@ impl Device {
         written.map_err(|error| Fault::from_io(format_args!("write at offset {offset}"), &error))
     }
 
-    /// Whether its file has been deleted, so that what is written to it ends with the process.
+    /// Whether the drive's file has been deleted, so that all its data will be lost when the process ends.
     pub fn is_unlinked(&self) -> bool {
         self.backend.is_unlinked()
     }
 
+    /// Makes every completed write durable. Once one flush has failed, every later one fails too.
     pub async fn flush(&self) -> Result<(), Fault> {
         self.ensure_working()?;
         self.flush_order.run(self.flush_backend()).await;
@@ -72,19 +77,21 @@ impl Device {
         }
     }
 
-    /// Makes sure that writes to the range won't run out of room.
+    /// Makes sure that writes to the range can't fail for lack of space. In a file, this allocates the range.
     pub async fn provision(&self, offset: u64, len: u64) -> Result<(), Fault> {
         let provisioned = self.backend.provision(offset, len).await;
         provisioned.map_err(|error| Fault::from_io("allocate space in the drive's file", &error))
     }
 
-    /// Gives the range back to whatever lies under the drive. It may then hold anything.
+    /// Tells the file system or the device that the range is unused. It may read as anything afterwards, and
+    /// must be provisioned before it is written again.
     pub async fn discard(&self, offset: u64, len: u64) -> Result<(), Fault> {
         self.ensure_working()?;
         let discarded = self.backend.discard(offset, len).await;
         discarded.map_err(|error| Fault::from_io(format_args!("discard at offset {offset}"), &error))
     }
 
+    /// Fails if a flush has ever failed.
     pub fn ensure_working(&self) -> Result<(), Fault> {
         if self.failed.load(Ordering::SeqCst) {
             return Err(Fault::Io("it has failed a flush; check it, then restart the node".into()));
@@ -100,7 +107,8 @@ impl Device {
         Ok(buffer.into_buffer())
     }
 
-    /// Makes one copy durable before it touches the other, so a power cut tears at most one.
+    /// Writes `sector` at each offset. Each copy is flushed before the next is written, so a power cut tears
+    /// at most one.
     pub async fn write_sector_copies(
         &self,
         offsets: impl IntoIterator<Item = u64>,
@@ -114,7 +122,11 @@ impl Device {
         Ok(())
     }
 
-    /// Names what it holds, unless its ends are blank. Of a file only the start counts.
+    /// Describes the data on the drive, such as "an XFS file system", or returns `None` if the drive is
+    /// blank.
+    ///
+    /// Only the first and last zone are examined, since partition tables, file systems and volume managers
+    /// put their marks there. Of a file, only the first zone is.
     pub async fn identify_content(&self) -> Result<Option<&'static str>, Fault> {
         let size = self.size()?;
         if size < ZONE as u64 {
@@ -131,8 +143,11 @@ impl Device {
         Ok((!is_blank).then(|| signature::name(&head).unwrap_or("other data")))
     }
 
-    /// Names what has been put on a device since it was a drive, which may have spared its superblocks.
-    /// The first `own` bytes are known to be ours, and could look like a short signature by chance.
+    /// Describes what has been put on a device since it was a Penstock drive. A new file system, for example,
+    /// may have left a superblock intact.
+    ///
+    /// The first `own_len` bytes are known to be ours, and are ignored: they could match a short signature by
+    /// chance.
     pub async fn foreign_signature(&self, own_len: usize) -> Option<&'static str> {
         let mut head =
             self.info().is_device.then(|| self.read_bytes(0, signature::SEARCH_LEN))?.await.ok()?;
@@ -140,10 +155,11 @@ impl Device {
         signature::name(&head)
     }
 
-    /// Makes a device of at least a zone blank. What lay between its ends may stay readable.
+    /// Makes a device blank by zeroing its first and last zone. The data between them may stay readable. The
+    /// device must be at least one zone long.
     pub async fn erase(&self) -> Result<(), Fault> {
         let size = self.size()?;
-        // It only tells the drive that it has room to work with.
+        // The discard only tells the drive that it may reuse its flash, so a failure does not matter.
         let _ = self.discard(0, size).await;
         let mut zeros = Buffer::from_heap(ZONE);
         zeros.set_len(ZONE);

@@ -1,4 +1,4 @@
-//! The block layer's requests that `rustix` has no function for.
+//! The block device ioctls that `rustix` has no function for.
 #![allow(unsafe_code)]
 
 use std::io;

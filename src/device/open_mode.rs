@@ -1,4 +1,4 @@
-//! Keeps other processes, and the kernel's file systems, off a drive.
+//! The ways to open a drive, and the lock that keeps other processes off it.
 
 use std::io;
 use std::os::fd::OwnedFd;
@@ -7,14 +7,18 @@ use std::time::{Duration, Instant};
 use rustix::fs::{self, FlockOperation, OFlags};
 use rustix::io::Errno;
 
-/// A killed node's writes in flight keep its claim until the kernel has ended them.
+/// How long to wait for a drive that is in use. A node that was killed keeps its lock until the kernel has
+/// ended its writes in flight.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(3);
 
+/// How a drive is opened. Every mode, even `Read`, takes an exclusive lock.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum OpenMode {
+    /// Like `Write`, but creates a file if the path does not exist.
     Create,
     Write,
-    /// For a running node, which doesn't wait for another's claim to end.
+    /// Like `Write`, but fails at once if the drive is in use. A running node uses this, since it must not
+    /// block.
     WriteNoWait,
     Read,
 }
@@ -24,7 +28,7 @@ impl OpenMode {
         OFlags::CLOEXEC | if self == Self::Read { OFlags::RDONLY } else { OFlags::RDWR }
     }
 
-    /// Gives `None` if it stays busy.
+    /// Repeats `attempt` while the drive is in use, and returns `None` if it stays so. This blocks.
     pub(super) fn retry_while_busy<T>(self, attempt: impl Fn() -> Result<T, Errno>) -> io::Result<Option<T>> {
         let began = Instant::now();
         loop {

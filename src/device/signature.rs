@@ -1,9 +1,11 @@
-//! Names what a device holds, for a refusal. Bytes that have no name here are data all the same.
+//! Recognises what a device holds, so that a refusal to overwrite it can say what would be lost. Data that is
+//! not recognised is refused all the same.
 
-/// Every signature lies in so many bytes.
+/// Every signature lies within this many bytes of the device's start.
 pub const SEARCH_LEN: usize = 128 << 10;
 
-/// The first that matches counts, since a boot sector goes with many of them.
+/// Offset, magic bytes and description. The first match counts. The MBR is last, because many of the others
+/// come with its signature too.
 const SIGNATURES: [(usize, &[u8], &str); 15] = [
     (0x200, b"EFI PART", "a GPT partition table"),
     (0x1000, b"EFI PART", "a GPT partition table"),
@@ -22,14 +24,14 @@ const SIGNATURES: [(usize, &[u8], &str); 15] = [
     (0x1fe, b"\x55\xaa", "an MBR partition table"),
 ];
 
-/// Of a device that begins with `head`.
+/// Describes the content of a device that begins with `head`, if a signature matches.
 pub fn name(head: &[u8]) -> Option<&'static str> {
     let is_there =
         |(at, magic, _): &(usize, &[u8], _)| head.get(*at..).is_some_and(|rest| rest.starts_with(magic));
     SIGNATURES.into_iter().find(is_there).map(|(.., name)| name)
 }
 
-/// NVMe lets a block that was never written read as either.
+/// Whether the bytes are all 0x00 or all 0xff. NVMe lets a block that was never written read as either.
 pub fn is_blank(bytes: &[u8]) -> bool {
     [0, 0xff].iter().any(|blank| bytes.iter().all(|byte| byte == blank))
 }

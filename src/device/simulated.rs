@@ -1,9 +1,8 @@
-//! A drive in memory that is as cruel as the interface allows.
+//! A drive in memory, for tests, that behaves as badly as the interface allows.
 //!
-//! Operations take a random time, so they end in any order. A power cut drops,
-//! reorders and tears all that no flush has covered. The drive also panics at
-//! what a real one would punish only now and then: writes that overlap while in
-//! flight, and writes to space that was not provisioned.
+//! Operations take a random time, so they end in any order. A power cut drops, reorders and tears every write
+//! that no flush has covered. The drive also panics at two mistakes that a real one would punish only now and
+//! then: writes that overlap while in flight, and writes to space that was not provisioned.
 
 use std::collections::BTreeMap;
 use std::future::{pending, poll_fn};
@@ -23,10 +22,10 @@ const TEAR_UNIT: usize = 512;
 
 type Sector = Arc<[u8; SECTOR]>;
 
-/// By number. One that is absent reads as zeros.
+/// Sectors by number. An absent sector reads as zeros.
 type Sectors = BTreeMap<u64, Sector>;
 
-/// How often each kind of operation fails, from 0 to 1.
+/// The probability, from 0 to 1, that an operation of each kind fails.
 #[derive(Clone, Copy, Default)]
 pub struct FailureRates {
     pub read: f64,
@@ -34,6 +33,7 @@ pub struct FailureRates {
     pub flush: f64,
 }
 
+/// A write or a discard.
 #[derive(Clone)]
 struct Change {
     serial: u64,
@@ -45,22 +45,26 @@ struct Change {
 #[derive(Default)]
 struct State {
     random: fastrand::Rng,
+    /// What is sure to survive a power cut.
     durable: Sectors,
+    /// What a read returns.
     visible: Sectors,
     in_flight: Vec<Change>,
-    /// In the order in which they ended.
+    /// Changes that have ended but are not durable yet, in the order in which they ended.
     unflushed: Vec<Change>,
-    /// How many effects have left `unflushed`.
+    /// How many changes have left `unflushed` so far.
     flushed: usize,
     provisioned: Vec<bool>,
     file_system_limit: Option<u64>,
     failure_rates: FailureRates,
+    /// How many writes come before the one that is silently lost.
     lose_write_in: Option<u64>,
 }
 
-/// What the drives of one machine share.
+/// What the drives of one simulated machine share.
 #[derive(Default)]
 struct Machine {
+    /// Counts both the beginning and the end of an operation.
     operations: u64,
     stop_at: Option<u64>,
     stop_watcher: Option<Waker>,
@@ -68,6 +72,7 @@ struct Machine {
     has_failed_a_flush: bool,
 }
 
+/// A handle to a simulated drive. Clones refer to the same drive, which outlives the nodes that use it.
 #[derive(Clone, Default)]
 pub struct SimulatedDrive {
     state: Arc<Mutex<State>>,
@@ -142,13 +147,14 @@ impl State {
     }
 }
 
-/// What a test does to the drive.
+/// The methods with which a test controls the drive.
 impl SimulatedDrive {
     pub fn new(seed: u64) -> Self {
         Self::default().in_same_machine(seed)
     }
 
-    /// A blank drive in the same machine. They count their operations, and stop, together.
+    /// Makes a blank drive in the same machine as this one. A machine's drives count their operations
+    /// together, and stop together.
     pub fn in_same_machine(&self, seed: u64) -> Self {
         let state = State { random: fastrand::Rng::with_seed(seed), ..State::default() };
         Self { state: Arc::new(Mutex::new(state)), machine: self.machine.clone() }
@@ -162,7 +168,7 @@ impl SimulatedDrive {
         self.machine.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A handle as a process that has just started would have.
+    /// Opens the drive as a new process would, with no memory of a failed flush.
     pub fn device(&self) -> Device {
         Device::new(Backend::Simulated(self.clone()))
     }
@@ -171,12 +177,12 @@ impl SimulatedDrive {
         self.state().failure_rates = failure_rates;
     }
 
-    /// Makes the file system underneath run out once this much is provisioned.
+    /// Makes the simulated file system report that it is full once this many bytes are provisioned.
     pub fn limit_file_system(&self, bytes: Option<u64>) {
         self.state().file_system_limit = bytes;
     }
 
-    /// Makes a write report success and change nothing, after `writes` others.
+    /// Makes one write, after `writes` others, report success but change nothing.
     pub fn lose_a_write(&self, writes: u64) {
         self.state().lose_write_in = Some(writes);
     }
@@ -185,13 +191,13 @@ impl SimulatedDrive {
         let state = &mut *self.state();
         let chosen = state.random.usize(..state.visible.len());
         let (&number, sector) = state.visible.iter_mut().nth(chosen).expect("it was counted");
-        // Most structures are short, and begin their sector.
+        // Aim at the first 64 bytes half of the time, since most structures are short and begin their sector.
         let within = if state.random.bool() { 64 } else { SECTOR };
         Arc::make_mut(sector)[state.random.usize(..within)] ^= 1 << state.random.u8(..8);
         state.durable.insert(number, sector.clone());
     }
 
-    /// Spoils about this share of the sectors that have been written, wherever they are.
+    /// Fills about this share of the written sectors, chosen at random, with random bytes.
     pub fn corrupt_sectors(&self, share: f64) {
         let state = &mut *self.state();
         for (&number, sector) in &mut state.visible {
@@ -202,7 +208,7 @@ impl SimulatedDrive {
         }
     }
 
-    /// Gives what puts back the bytes that the drive has now. Nothing may be in flight at either time.
+    /// Returns a function that restores the drive's present content. Nothing may be in flight at either time.
     pub fn snapshot(&self) -> impl FnOnce() + use<> {
         let (drive, image) = (self.clone(), self.state().visible.clone());
         move || {
@@ -212,12 +218,14 @@ impl SimulatedDrive {
         }
     }
 
-    /// After this many more operations have begun or ended, none does either.
+    /// Freezes the machine after this many more beginnings or ends of operations. From then on, no operation
+    /// begins or ends.
     pub fn stop_after(&self, operations: u64) {
         let mut machine = self.machine();
         machine.stop_at = Some(machine.operations + operations);
     }
 
+    /// Waits until the machine has frozen as `stop_after` asked.
     pub async fn stopped(&self) {
         poll_fn(|context| {
             let mut machine = self.machine();
@@ -227,7 +235,8 @@ impl SimulatedDrive {
         .await;
     }
 
-    /// As after `kill -9`: what was written stays readable, and no more durable than it was.
+    /// Simulates `kill -9`. Each write in flight may or may not happen. What was written stays readable, but
+    /// is no more durable than before.
     pub fn kill_process(&self) {
         let state = &mut *self.state();
         for change in std::mem::take(&mut state.in_flight) {
@@ -245,7 +254,7 @@ impl SimulatedDrive {
         self.state().lose_unflushed();
     }
 
-    /// Whether a flush has failed in its machine since the process started.
+    /// Whether a flush has failed on any drive of the machine since the process started.
     pub fn has_failed_a_flush(&self) -> bool {
         self.machine().has_failed_a_flush
     }
@@ -254,7 +263,7 @@ impl SimulatedDrive {
         (self.state().provisioned.iter().filter(|&&provisioned| provisioned).count() * SECTOR) as u64
     }
 
-    /// How many have ended, or about that.
+    /// Roughly how many operations the machine's drives have completed.
     pub fn operations(&self) -> u64 {
         self.machine().operations / 2
     }
@@ -265,13 +274,13 @@ impl SimulatedDrive {
     }
 }
 
-/// What the node does to the drive.
+/// The operations that the node's I/O reaches, through `Backend`.
 impl SimulatedDrive {
     pub(super) fn size(&self) -> u64 {
         (self.state().provisioned.len() * SECTOR) as u64
     }
 
-    /// Counts the beginning or end of an operation. Once the drive has stopped it never returns.
+    /// Counts the beginning or the end of an operation. Once the machine has frozen, this never returns.
     async fn step(&self, offset: u64) {
         let has_stopped = {
             let mut machine = self.machine();

@@ -1,4 +1,5 @@
-//! What the kernel tells of a device without opening it. In a container it may tell nothing.
+//! What sysfs and procfs say about a device, which is learnt without opening it. In a container they may say
+//! nothing.
 
 use std::fs;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -9,25 +10,26 @@ use rustix::fs::{Dev, major, minor};
 
 use super::units::SECTOR;
 
-/// What nearly every device takes at once.
+/// The transfer size that nearly every device accepts. It is used if sysfs gives no limit.
 const ASSUMED_TRANSFER_LIMIT: usize = 128 << 10;
 
-/// A block device's limits.
+/// A block device's limits and properties.
 pub struct QueueLimits {
-    /// Also if no two pages of the buffer are adjacent.
+    /// The most bytes that one command can move, even if no two pages of its buffer are adjacent in memory.
     pub transfer_limit: usize,
-    /// Zero if it can't discard.
+    /// The most bytes that one discard can cover, or zero if the device can't discard.
     pub discard_limit: u64,
     pub is_pollable: bool,
     pub is_zoned: bool,
-    /// What the device rewrites as a whole when a part of it is written.
+    /// The size of the unit that the device rewrites as a whole when a part of it is written.
     pub physical_sector: usize,
-    /// Whether it begins in the middle of a physical sector.
+    /// Whether the device, typically a partition, begins in the middle of a physical sector.
     pub is_misaligned: bool,
     pub is_read_only: bool,
     pub numa_node: Option<usize>,
 }
 
+/// Reads and parses a file that holds one value.
 pub fn attribute<T: FromStr>(path: impl AsRef<Path>) -> Option<T> {
     fs::read_to_string(path).ok()?.trim().parse().ok()
 }
@@ -36,7 +38,7 @@ fn directory_by_number(class: &str, number: Dev) -> Option<PathBuf> {
     fs::canonicalize(format!("/sys/dev/{class}/{}:{}", major(number), minor(number))).ok()
 }
 
-/// Of the device whose node is at `path`.
+/// The sysfs directory of the device whose node is at `path`.
 pub fn directory(path: &Path) -> Option<PathBuf> {
     let status = fs::metadata(path).ok()?;
     directory_by_number(if status.file_type().is_block_device() { "block" } else { "char" }, status.rdev())
@@ -53,7 +55,8 @@ pub(super) fn is_nvme_namespace(path: &Path) -> bool {
 
 /// An NVMe namespace's other device: `/dev/ng0n1` for `/dev/nvme0n1`, and the other way round.
 ///
-/// They lie side by side and end in the same number. Their first numbers may differ.
+/// The two have their directories side by side in sysfs, and their names end in the same number. The first
+/// numbers in their names may differ.
 pub fn nvme_sibling(path: &Path) -> Option<PathBuf> {
     let own = directory(path)?;
     let (start, number) = name(&own)?.rsplit_once('n')?;
@@ -72,7 +75,7 @@ fn numa_node(directory: &Path) -> Option<usize> {
     directory.ancestors().find_map(|above| attribute(above.join("numa_node")))
 }
 
-/// A partition has the queue of its disk.
+/// The `queue` directory for a device's sysfs directory. A partition has the queue of its disk.
 pub fn queue_directory(device: &Path) -> PathBuf {
     device.join(if device.join("partition").exists() { "../queue" } else { "queue" })
 }
@@ -82,7 +85,7 @@ impl QueueLimits {
         Self::in_directory(directory(path))
     }
 
-    /// Of the device that holds a file system.
+    /// The limits of the block device that holds a file system, given by its `st_dev`.
     pub fn under(file_system: Dev) -> Self {
         Self::in_directory(directory_by_number("block", file_system))
     }
@@ -98,10 +101,10 @@ impl QueueLimits {
         let logical_sector = number("logical_block_size").unwrap_or(512);
         let physical_sector = number("physical_block_size").unwrap_or(logical_sector);
         let is_misaligned = match own("alignment_offset").map(usize::try_from) {
-            // The kernel measures this from the next physical sector or RAID chunk, whichever is larger.
-            // Missing a chunk's start costs only speed.
+            // The kernel measures this offset from the next physical sector or RAID chunk, whichever is
+            // larger. Only the sector matters here: missing the start of a RAID chunk just costs speed.
             Some(Ok(offset)) => !offset.is_multiple_of(physical_sector),
-            // It is -1 if the devices under this one don't line up with each other.
+            // The offset is -1 if the devices under this one don't line up with each other.
             Some(Err(_)) => physical_sector > logical_sector,
             None => false,
         };
@@ -119,9 +122,10 @@ impl QueueLimits {
         }
     }
 
-    /// The risk, and what to do about it, if its physical sectors are larger than Penstock's.
+    /// The risk, and what to do about it, if the device's physical sectors are larger than Penstock's 4 KiB.
     ///
-    /// It is not refused, since many such devices replace a sector atomically, and the kernel doesn't say which.
+    /// Such a device is not refused, since many of them replace a sector atomically, and the kernel doesn't
+    /// say which do.
     pub fn large_sector_warning(&self) -> Option<(String, &'static str)> {
         let risk = format!(
             "the device has physical sectors of {} bytes, so a power cut during a write of {SECTOR} may damage \
@@ -146,7 +150,7 @@ pub fn mount_point(path: &Path) -> Option<String> {
     })
 }
 
-/// Of a block device that somebody has claimed.
+/// Says what is, or may be, using a block device that could not be opened exclusively.
 pub(super) fn describe_holder(path: &Path) -> String {
     match mount_point(path) {
         Some(target) => format!("{} is mounted at {target}; unmount it first", path.display()),
@@ -163,9 +167,9 @@ fn a_partition_is_misaligned_only_if_it_begins_inside_a_physical_sector() {
     ["queue", "p1"].iter().for_each(|name| fs::create_dir(disk.path().join(name)).unwrap());
     for (physical, offset, is_misaligned) in [
         (4096, 0, false),
-        // At 1 MiB, on a RAID with chunks of 4 MiB.
+        // A partition at 1 MiB, on a RAID with chunks of 4 MiB.
         (4096, 3 << 20, false),
-        // At sector 63.
+        // A partition at sector 63.
         (4096, 512, true),
         (512, (4 << 20) - 63 * 512, false),
         (16_384, 4096, true),

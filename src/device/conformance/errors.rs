@@ -1,4 +1,4 @@
-//! Drives into which QEMU injects errors. `hwtests/qemu/machine` says where.
+//! Tests on drives into which QEMU injects errors. `hwtests/qemu/machine` sets the bad offsets.
 
 use super::harness::{MIB, holds, on_drive, random_bytes, read, write};
 use super::subject;

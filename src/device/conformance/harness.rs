@@ -8,7 +8,7 @@ use crate::device::{Backend, Device, Fault, OpenMode};
 use crate::runtime::{Buffer, Executor, SharedBuffer, Tuning};
 
 pub const MIB: u64 = 1 << 20;
-/// The tests write here, and to a device's last sector.
+/// The tests write to this many bytes at the drive's start, and to a device's last sector.
 const TEST_AREA: u64 = 24 * MIB;
 
 /// Gives the drive's path to `test`, which has the drive to itself.
@@ -18,7 +18,7 @@ pub fn with_drive(test: impl FnOnce(PathBuf)) {
     match subject::drive() {
         Some(path) => test(path),
         None => {
-            // The system's temporary directory is often in memory.
+            // Beside the test program, because the system's temporary directory is often in memory.
             let scratch = tempfile::tempdir_in(std::env::current_exe().unwrap().parent().unwrap()).unwrap();
             test(scratch.path().join("drive"))
         }
@@ -33,7 +33,7 @@ pub fn open_and_run<T: 'static>(
     let device = Device::new(Backend::open(path, mode).unwrap());
     assert!(device.info().is_pollable || !subject::polls(), "it has no poll queues");
     let tuning = Tuning { io_poll: subject::polls(), ..Tuning::default() };
-    // Under `cargo test`, other tests need their share of the user's locked memory.
+    // Under `cargo test`, lock little memory: other tests need their share of the user's limit.
     let lockable = if subject::drive().is_some() { usize::MAX } else { 1 << 20 };
     Executor::tuned(8 << 20, lockable, tuning).unwrap().run(async move {
         if mode != OpenMode::Read {
@@ -47,7 +47,7 @@ pub fn on_drive(test: impl AsyncFnOnce(Device) + 'static) {
     with_drive(|path| open_and_run(&path, OpenMode::Create, test));
 }
 
-/// Different at each call, so that what an earlier run has left can't pass for it.
+/// Different at each call, so that data left by an earlier run can't pass for these bytes.
 pub fn random_bytes(len: usize) -> Vec<u8> {
     let mut bytes = vec![0; len];
     fastrand::fill(&mut bytes);
@@ -63,6 +63,7 @@ pub async fn read(device: &Device, offset: u64, len: usize) -> Result<Vec<u8>, F
     device.read(offset, &buffer, 0..len).await.map(|()| buffer.copy_out(0..len))
 }
 
+/// Whether the drive has `bytes` at `offset`.
 pub async fn holds(device: &Device, offset: u64, bytes: &[u8]) -> bool {
     read(device, offset, bytes.len()).await.unwrap() == bytes
 }

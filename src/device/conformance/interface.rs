@@ -1,4 +1,4 @@
-//! What every kind of drive must do. It is compiled into the library's tests, to reach `Device`.
+//! What every kind of healthy drive must do.
 
 use std::cell::Cell;
 use std::io::ErrorKind;
@@ -57,7 +57,7 @@ fn a_transfer_may_be_longer_than_the_drive_takes_at_once() {
 #[test]
 fn more_transfers_may_be_in_flight_than_the_queues_hold() {
     on_drive(async |device| {
-        // With gaps, or the kernel would join them.
+        // The writes leave gaps, or the kernel would merge them into a few.
         let bytes = random_bytes(1200 * SECTOR);
         let sectors = || (0..).step_by(2 * SECTOR).zip(bytes.chunks(SECTOR));
         let written = join_all(sectors().map(|(offset, sector)| write(&device, offset, sector))).await;
@@ -70,8 +70,8 @@ fn more_transfers_may_be_in_flight_than_the_queues_hold() {
     });
 }
 
-/// XFS turns a ring's read away between two extents if another CPU is changing the file at that instant.
-/// The virtual machine's CPUs take turns, so it seldom happens there.
+/// XFS refuses a ring's read partway, between two of the file's extents, if another CPU is changing the file
+/// at that instant. The virtual machine's CPUs don't run in parallel, so it seldom happens there.
 #[test]
 fn reads_of_many_extents_succeed_while_space_is_allocated_and_discarded() {
     on_drive(async |device| {
@@ -134,7 +134,7 @@ fn a_discard_spares_its_neighbours_and_its_range_can_be_used_again() {
         for kept in [0..SECTOR, 2 * SECTOR..mib, 3 * mib..4 * mib] {
             assert!(holds(&device, kept.start as u64, &bytes[kept]).await);
         }
-        // A real drive may ignore it.
+        // A real drive may ignore a discard.
         if subject::is_emulated() || subject::drive().is_none() {
             assert!(holds(&device, MIB, &vec![0; 2 * mib]).await);
         }

@@ -1,4 +1,4 @@
-//! One core's path to the drive, beside fio's with the same interface. No figure is asserted.
+//! Measures one core's I/O on the drive, and fio's through the same kernel interface. No figure is asserted.
 
 use std::cell::Cell;
 use std::os::unix::fs::FileTypeExt;
@@ -58,7 +58,8 @@ const JOBS: [Job; 5] = [
     },
 ];
 
-/// Works until `is_done`, given how many bytes have been moved, and gives the bytes in a second.
+/// Runs the job in the first `area` bytes of the drive, and returns the bytes per second. `is_done` is given
+/// the bytes moved so far.
 async fn measure(device: &Device, job: Job, area: u64, is_done: impl Fn(u64) -> bool) -> f64 {
     let (began, moved, len) = (Instant::now(), Cell::new(0), job.len as u64);
     let worker = async || {
@@ -105,7 +106,7 @@ fn fio(path: &Path, job: Job, area: u64, is_passthrough: bool) -> f64 {
 #[ignore = "it is a measurement"]
 fn beside_fio() {
     with_drive(|path| {
-        // A drive answers a read of what was never written without going to its flash.
+        // Write the whole area first: a drive answers a read of unwritten blocks without going to its flash.
         let (area, kind) = open_and_run(&path, OpenMode::Create, async |device| {
             let max_size = if device.info().is_device { device.size().unwrap() } else { 1 << 30 };
             let area = MAX_TEST_AREA.min(max_size / MIB * MIB);

@@ -1,4 +1,4 @@
-//! A drive that is an NVMe namespace, commanded through its character device.
+//! The backend for an NVMe namespace that gets its commands through its character device.
 
 use std::io;
 use std::ops::Range;
@@ -18,22 +18,28 @@ use crate::device::sysfs;
 use crate::device::units::SECTOR;
 use crate::runtime::{Arena, Direction, File, SharedBuffer, clock, kernel_version};
 
-/// Older kernels keep a command's polling cookie and its completion's callback in one field. Linux 6.1
-/// crashes once a core has found another's completion on a shared queue.
+/// The first kernel on which passthrough commands are polled. Older ones keep a command's polling cookie and
+/// its completion callback in one field, and Linux 6.1 crashes once a core has found another core's
+/// completion on a shared queue.
 const POLLS_COMMANDS_SINCE: (u32, u32) = (6, 12);
+/// The first kernel that lets a process without `CAP_SYS_ADMIN` send I/O commands.
 const UNPRIVILEGED_COMMANDS_SINCE: (u32, u32) = (6, 2);
 const MAX_DEALLOCATION_BYTES: u64 = 1 << 30;
 
 pub struct NvmeDrive {
     namespace: Namespace,
     controller: Controller,
-    /// The kernel guards no character device, so its block device is claimed instead.
+    /// The namespace's block device. The kernel can't open a character device exclusively, so this one is
+    /// opened exclusively in its place. It also takes over the operations that passthrough can't do.
     pub sibling: BlockDrive,
     pub size: u64,
     pub transfer_limit: usize,
-    /// The kernel lets root write through a device that it opened for reading.
+    /// Checked here, because the kernel lets root send writes through a device that it opened only for
+    /// reading.
     is_writable: bool,
-    /// Linux 6.1 counts a registered piece's pages, up to its end, against the drive's limit.
+    /// Whether the kernel has refused a transfer from a registered (fixed) buffer. Linux 6.1 counts all the
+    /// pages up to the end of the registered piece against the drive's limit. Once this is set, transfers
+    /// that could meet that limit are sent as from ordinary buffers.
     overcounts_fixed_buffers: AtomicBool,
 }
 
@@ -52,12 +58,13 @@ fn identify(fd: OwnedFd, mode: OpenMode) -> io::Result<(Namespace, Controller)> 
     Ok((namespace, controller))
 }
 
-/// Whether a node of this process's user could use the namespace. It writes nothing, and claims nothing.
+/// Checks whether a node run by this process's user could use passthrough on the namespace. It writes
+/// nothing, and takes no lock.
 pub fn try_passthrough(path: &Path) -> io::Result<()> {
     identify(fs::open(path, OpenMode::Write.flags(), Mode::empty())?, OpenMode::Write).map(drop)
 }
 
-/// What to do when the kernel refuses the commands.
+/// Advice for the operator when the kernel refuses the node's NVMe commands.
 pub fn passthrough_advice() -> &'static str {
     if kernel_version() < UNPRIVILEGED_COMMANDS_SINCE {
         "give the node CAP_SYS_ADMIN, or run Linux 6.2 or later"
@@ -67,7 +74,7 @@ pub fn passthrough_advice() -> &'static str {
 }
 
 impl NvmeDrive {
-    /// Gives the block device, if this process may send no commands.
+    /// Opens the namespace at `path`, such as `/dev/ng0n1`, and locks it. This blocks.
     pub fn open(path: &Path, mode: OpenMode) -> io::Result<Opened> {
         let fd = fs::open(path, mode.flags(), Mode::empty())?;
         mode.lock(&fd)?;
@@ -140,7 +147,8 @@ impl NvmeDrive {
             .await
     }
 
-    /// `on_block_device` does what `command` does.
+    /// Runs `command`, and retries it as `retry` decides. `on_block_device` must do the same work through the
+    /// block device, as the fallback.
     async fn with_retries<Command, Fallback>(
         &self,
         command: impl Fn() -> Command,
@@ -161,7 +169,8 @@ impl NvmeDrive {
         }
     }
 
-    /// One that was sent is never repeated: after a failure nobody knows what the cache has lost.
+    /// A flush that has reached the drive is never repeated: after a failure, nobody knows what the cache has
+    /// lost.
     pub async fn flush(&self) -> io::Result<()> {
         if !self.controller.has_volatile_cache {
             return Ok(());
@@ -174,7 +183,7 @@ impl NvmeDrive {
 
     pub async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {
         self.ensure_writable()?;
-        // The kernel's limit also knows the drives whose Deallocate is broken.
+        // Use the kernel's limit, which is also zero for the drives whose Deallocate it knows to be broken.
         let limit = self.sibling.queue.discard_limit.min(MAX_DEALLOCATION_BYTES) as usize / SECTOR * SECTOR;
         if !self.controller.can_deallocate || limit == 0 {
             return self.sibling.discard(offset, len).await;

@@ -1,4 +1,5 @@
-//! What a controller and a namespace say of themselves. The offsets are those of NVMe 2.0's Identify.
+//! Parses what a controller and a namespace answer to Identify. Offsets and field names are those of NVMe
+//! 2.0.
 
 use std::io;
 use std::time::Duration;
@@ -12,7 +13,8 @@ pub(super) struct Controller {
     pub transfer_limit: usize,
     pub has_volatile_cache: bool,
     pub can_deallocate: bool,
-    /// CRDT1 to CRDT3. Linux turns their use on (Advanced Command Retry Enable) if a controller has any.
+    /// The Command Retry Delay Times, CRDT1 to CRDT3. Linux turns their use on (Advanced Command Retry
+    /// Enable) if a controller has any.
     pub retry_delays: [Duration; 3],
 }
 
@@ -20,7 +22,8 @@ impl Controller {
     pub(super) fn parse(page: &Page) -> Self {
         let (mdts, oncs, vwc) = (page[77], page[520], page[525]);
         Self {
-            // In the controller's smallest pages, which are at least 4 KiB. Zero means no limit.
+            // MDTS is a power of two of the controller's smallest pages, which have at least 4 KiB. Zero
+            // means no limit.
             transfer_limit: if (1..20).contains(&mdts) { 4096 << mdts } else { usize::MAX },
             has_volatile_cache: vwc & 1 != 0,
             can_deallocate: oncs & 4 != 0,
@@ -31,10 +34,11 @@ impl Controller {
     }
 }
 
+/// A namespace's size and logical block size.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Format {
     pub blocks: u64,
-    /// A block has two to the power of this many bytes.
+    /// A logical block has `1 << shift` bytes.
     pub shift: u8,
 }
 

@@ -1,5 +1,7 @@
-//! Sends NVMe commands. The drive moves as many bytes as a command says, whatever buffer it was given,
-//! so every command is built here, from its buffer and the format that the drive has reported.
+//! Builds and sends NVMe commands.
+//!
+//! The drive moves as many bytes as a command says, whatever the size of its buffer. So every command is
+//! built in this file, from its buffer and from the block size that the drive has reported.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -12,7 +14,8 @@ use super::identify::{Controller, Format, Page};
 use super::status::Status;
 use crate::runtime::{Buffer, Direction, DriverCommand, File, SharedBuffer, run_blocking};
 
-/// `nvme_passthru_cmd` and `nvme_uring_cmd` of `<linux/nvme_ioctl.h>`, which have one layout.
+/// The size of `nvme_passthru_cmd` and `nvme_uring_cmd` in `<linux/nvme_ioctl.h>`, which have the same
+/// layout.
 type Words = [u32; 18];
 
 const NAMESPACE_ID: Opcode = opcode::none(b'N', 0x40);
@@ -55,15 +58,18 @@ impl Command {
     }
 
     /// # Safety
-    /// Its buffer must be valid, and as long as its arguments say.
+    ///
+    /// The command's buffer must be valid, and as long as the command's arguments say.
     unsafe fn run_blocking(self, file: &File, request: Opcode) -> io::Result<()> {
-        // SAFETY: the caller's promise, and the bytes are at least as many as the request has.
+        // SAFETY: the caller vouches for the buffer, and the 80 bytes cover the structure that the ioctl
+        // reads.
         let result =
             unsafe { libc::ioctl(file.as_fd().as_raw_fd(), request as _, self.bytes().as_mut_ptr()) };
         Status::check(usize::try_from(result).map_err(|_| io::Error::last_os_error())?)
     }
 }
 
+/// The open character device of a namespace.
 pub(super) struct Namespace {
     pub file: File,
     id: u32,
@@ -71,7 +77,8 @@ pub(super) struct Namespace {
 }
 
 impl Namespace {
-    /// By ioctl: a namespace's device takes only I/O commands from a ring. This blocks.
+    /// Sends Identify for the namespace and for its controller. This uses an ioctl and blocks, because from a
+    /// ring a namespace's device accepts only I/O commands.
     pub(super) fn identify(file: File) -> io::Result<(Self, Controller)> {
         // SAFETY: the request has no argument.
         let id = unsafe { libc::ioctl(file.as_fd().as_raw_fd(), NAMESPACE_ID as _) };
@@ -79,7 +86,7 @@ impl Namespace {
         let fetch = |namespace, structure| {
             let mut page: Page = [0; _];
             let command = Command::new(IDENTIFY, namespace, (page.as_mut_ptr(), 4096), [structure, 0, 0]);
-            // SAFETY: Identify gives one page.
+            // SAFETY: Identify writes 4096 bytes, which is the size of `page`.
             unsafe { command.run_blocking(&file, ADMIN_IOCTL) }.map(|()| page)
         };
         let (format, controller) = (Format::parse(&fetch(id, 0)?)?, Controller::parse(&fetch(0, 1)?));
@@ -108,9 +115,12 @@ impl Namespace {
         self.may_send(DATASET_MANAGEMENT)
     }
 
-    /// The kernel checks the permission before it maps a command's buffer. So a command whose buffer can't
-    /// be mapped gets `EACCES` or `EFAULT`, and never reaches the drive. Even there it would change nothing:
-    /// its first block lies past the end of any namespace, and it lacks the attribute that deallocates.
+    /// Finds out whether the kernel permits `opcode`, without running the command.
+    ///
+    /// The kernel checks the permission before it maps a command's buffer. So a command whose buffer can't be
+    /// mapped gets `EACCES` or `EFAULT`, and never reaches the drive. Even if it did, it would change
+    /// nothing: its first block lies past the end of any namespace, and it lacks the attribute that
+    /// deallocates.
     fn may_send(&self, opcode: u8) -> bool {
         let buffer = (std::ptr::without_provenance_mut(UNMAPPABLE), 4096);
         let command = Command::new(opcode, self.id, buffer, [u32::MAX, !DEALLOCATE, 0]);
@@ -123,7 +133,11 @@ impl Namespace {
         self.format.blocks.saturating_mul(1 << self.format.shift)
     }
 
+    /// Sends the command on the core's ring, or by ioctl on a blocking thread if there is no ring for
+    /// commands.
+    ///
     /// # Safety
+    ///
     /// The command must point into `buffer`, at as many bytes as its arguments say.
     async unsafe fn run(
         &self,
@@ -138,12 +152,12 @@ impl Namespace {
             is_fixed,
         };
         let is_transfer = [READ, WRITE].contains(&command.opcode);
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller vouches that the command stays within `buffer`.
         if let Some(completion) = unsafe { self.file.command(on_ring, is_transfer) } {
             return Status::check(completion.await?);
         }
         let file = self.file.clone();
-        // SAFETY: the caller's promise, and `unblock` keeps the buffer.
+        // SAFETY: as above, and `run_blocking` keeps the buffer alive until the ioctl has returned.
         run_blocking(buffer, move || unsafe { command.run_blocking(&file, IO_IOCTL) }).await
     }
 
@@ -166,18 +180,18 @@ impl Namespace {
 
     pub(super) async fn flush(&self) -> io::Result<()> {
         let command = Command::new(FLUSH, self.id, (std::ptr::null_mut(), 0), [0; 3]);
-        // SAFETY: it moves no data.
+        // SAFETY: Flush moves no data.
         unsafe { self.run(command, None, false) }.await
     }
 
     pub(super) async fn deallocate(&self, offset: u64, len: u32) -> io::Result<()> {
         let (first, count) = (offset >> self.format.shift, len >> self.format.shift);
         let range = [&[0; 4][..], &count.to_le_bytes(), &first.to_le_bytes()].concat();
-        // Some drives read a whole page, however few the ranges.
+        // Padded, because some drives read a whole page however few ranges there are.
         let buffer = SharedBuffer::new(Buffer::padded(&range));
         let command =
             Command::new(DATASET_MANAGEMENT, self.id, buffer.raw_parts(0..range.len()), [0, DEALLOCATE, 0]);
-        // SAFETY: it has one range, which is what the buffer holds.
+        // SAFETY: the command names one range, and the buffer holds one.
         unsafe { self.run(command, Some(buffer), false) }.await
     }
 }

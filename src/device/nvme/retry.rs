@@ -1,7 +1,7 @@
-//! What to do after a read, a write or a deallocation has failed.
+//! Decides what to do after a read, a write or a deallocation has failed.
 //!
-//! The kernel neither repeats a passthrough command nor tries another path for it, as it does for the
-//! commands of a block device. A flush is never repeated, and so doesn't come here.
+//! For a block device, the kernel retries a command and tries other paths to the drive. For a passthrough
+//! command it does neither, so the node must. A flush is never repeated, and does not come here.
 
 use std::io;
 use std::time::Duration;
@@ -11,30 +11,32 @@ use rustix::io::Errno;
 use super::identify::Controller;
 use super::status::Status;
 
-/// As many as the kernel makes by default. More would keep a read from the object's other copies.
+/// As many retries as the kernel makes by default. More would delay a read that the object's other copies
+/// could serve.
 const MAX_RETRIES: u32 = 5;
-/// For a drive that says that it needs time. The kernel waits as long for one command.
+/// How long retries go on for a drive that says that it needs time. The kernel waits as long for one command.
 const MAX_TOTAL_WAIT: Duration = Duration::from_secs(30);
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
-/// The longest pause of our own is about a second.
+/// The pause doubles this often, to about a second. A drive may ask for a longer one.
 const MAX_DOUBLINGS: u32 = 9;
 
 #[derive(Debug, PartialEq)]
 pub(super) enum NextStep {
     RetryAfter(Duration),
-    /// The block device waits for a controller that is being reset, and tries the namespace's other paths.
+    /// Repeat the operation through the block device, which waits for a controller that is being reset, and
+    /// tries the namespace's other paths.
     UseBlockDevice,
     Fail,
 }
 
-/// Whether the kernel has turned a command away before the drive saw it. A multipath namespace does so
-/// while it has no path, and a security module may forbid commands on a ring.
+/// Whether the kernel refused a command before the drive saw it. A multipath namespace does so while it has
+/// no path, and a security module may forbid commands on a ring.
 pub(super) fn was_not_sent(error: &io::Error) -> bool {
     use io::ErrorKind::{InvalidInput, PermissionDenied, WouldBlock};
     matches!(error.kind(), InvalidInput | PermissionDenied | WouldBlock)
 }
 
-/// Of one command.
+/// The retries of one command so far.
 #[derive(Default)]
 pub(super) struct Retries {
     count: u32,
@@ -44,7 +46,8 @@ pub(super) struct Retries {
 impl Retries {
     pub(super) fn after(&mut self, error: &io::Error, controller: &Controller) -> NextStep {
         let Some(status) = Status::of(error) else {
-            // A reset of the controller cancels the commands in flight, and a ring those that it has no worker for.
+            // A controller reset cancels the commands in flight, and a ring cancels those for which it has no
+            // worker.
             let was_cancelled = matches!(Errno::from_io_error(error), Some(Errno::INTR | Errno::CANCELED));
             return if was_cancelled || was_not_sent(error) {
                 NextStep::UseBlockDevice
@@ -72,7 +75,7 @@ impl Retries {
 mod tests {
     use super::*;
 
-    /// The pauses in milliseconds, and the end, of a command that always fails so.
+    /// For a command that always fails with `error`: the pauses in milliseconds, and the last step.
     fn retry_history(error: io::Error) -> (Vec<u128>, NextStep) {
         let controller = Controller {
             transfer_limit: 0,

@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-/// As Linux gives it: the completion's field without its phase bit.
+/// The status as Linux reports it: the completion's status field without the phase bit.
 #[derive(Debug, thiserror::Error)]
 #[error("{} (NVMe status {:#05x})", self.meaning(), self.code())]
 pub(super) struct Status(u16);
@@ -14,6 +14,7 @@ const NAMESPACE_NOT_READY: u16 = 0x082;
 const DO_NOT_RETRY: u16 = 0x4000;
 
 impl Status {
+    /// Turns a command's result into an `io::Error` that holds the status, unless the result is zero.
     pub(super) fn check(result: usize) -> io::Result<()> {
         let status = Self(result as u16);
         match status.code() {
@@ -31,7 +32,8 @@ impl Status {
         self.0 & DO_NOT_RETRY != 0
     }
 
-    /// The two bits of Command Retry Delay choose one of the controller's three times, or none.
+    /// The delay that the drive asks for. The two Command Retry Delay bits choose one of the controller's
+    /// three `times`, or none.
     pub(super) fn retry_delay(&self, times: &[Duration; 3]) -> Duration {
         usize::from((self.0 >> 11) & 3).checked_sub(1).map_or(Duration::ZERO, |choice| times[choice])
     }
@@ -44,7 +46,7 @@ impl Status {
         self.code() >> 8 == 3
     }
 
-    /// Its type, and then its number.
+    /// The Status Code Type in bits 8 to 10, and the Status Code in the low byte.
     fn code(&self) -> u16 {
         self.0 & 0x7ff
     }
