@@ -34,7 +34,9 @@ struct Blob {
     version_id: Option<String>,
 }
 
-/// Azure checks no list against its blocks' content, so each block's name holds its MD5.
+/// The id of a part's block: the part's number and its MD5. When a block list is committed, Azure does not
+/// check the blocks' content, as S3 does by their ETags. With the MD5 in the id, only the right content can
+/// be named.
 pub(super) fn block_id(number: u16, md5: [u8; 16]) -> String {
     BASE64_STANDARD.encode([&number.to_be_bytes()[..], &md5].concat())
 }
@@ -92,7 +94,8 @@ pub(super) fn set_tier_request(key: &str, tier: &str) -> Request {
     Request::new(Method::PUT, key).parameter("comp", "tier").header("x-ms-access-tier", tier)
 }
 
-/// With versioning, a delete only makes the blob a previous version, and its answer doesn't say so.
+/// Deletes a blob with its snapshots and versions. If the account has versioning, a delete only turns the
+/// blob into a previous version, and the response doesn't say so. So the versions are always listed.
 pub(super) async fn erase_blob(sender: &RequestSender, key: &str) -> Result<(), Error> {
     let delete = Request::new(Method::DELETE, key);
     if_found(sender.send(&delete.clone().header("x-ms-delete-snapshots", "include")).await)?;
@@ -104,7 +107,8 @@ pub(super) async fn erase_blob(sender: &RequestSender, key: &str) -> Result<(), 
     let mut request = listing.clone();
     for _ in 0..MAX_VERSION_PAGES {
         let BlobPage { blobs, next_marker } = match sender.send(&request).await {
-            // An account that can't have versions, such as one with a hierarchical namespace, may say so.
+            // An account that can't have versions, such as one with a hierarchical namespace, may refuse the
+            // listing.
             Err(error @ Error::Status { status: 400, .. }) if !error.is_retryable() => return Ok(()),
             listed => listed?.parse()?,
         };

@@ -1,4 +1,4 @@
-//! Writing and reading an object on a remote.
+//! The operations on a remote's objects, for S3 services and Azure alike.
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
@@ -22,9 +22,10 @@ use crate::catalog::{Remote, RemoteKind, RemoteWithSecret};
 use crate::digest::Md5;
 use crate::runtime::clock::{self, UnixMillis};
 
-/// Marks a request as a replica's, and says what the version is like at its source.
+/// Marks a request to another Penstock as replication, and describes the version as it is at its source.
 pub const REPLICA_HEADER: &str = "x-amz-penstock-replica";
-/// Lists the buckets that a change has come through. It is no `x-amz-` header, so other services ignore it.
+/// Lists the buckets that a change has passed through. The name does not begin with `x-amz-`, so other
+/// services ignore it.
 pub const VIA_HEADER: &str = "x-penstock-via";
 
 #[derive(Deserialize)]
@@ -35,7 +36,8 @@ struct Versioning {
 
 /// One core's client for one remote, whichever service that is.
 ///
-/// A method retries passing errors for about a second, unless its comment says that it makes one attempt.
+/// A method repeats a request after retryable errors, for about a second, unless its comment says that it
+/// makes one attempt.
 pub struct RemoteClient {
     sender: RequestSender,
     /// Whether the remote is known to be a Penstock that accepts replicas from this node.
@@ -102,7 +104,8 @@ impl RemoteClient {
 
 /// Writing and reading objects.
 impl RemoteClient {
-    /// The header that asks for `class`, or else for the remote's own.
+    /// The header that asks for storage class `class`, or else for the class in the remote's settings, if
+    /// any.
     pub fn storage_class_headers(&self, class: Option<&str>) -> Headers {
         let mut headers = Headers::default();
         if let Some(class) = class.or(self.remote().storage_class.as_deref()) {
@@ -116,7 +119,8 @@ impl RemoteClient {
         if self.is_azure() { request.header("x-ms-blob-type", "BlockBlob") } else { request }
     }
 
-    /// The remote is told the MD5, and what it says that it has received is compared with that too.
+    /// Uploads a body with its `Content-MD5`, and also compares the MD5 that the remote reports back, if it
+    /// reports one. Makes one attempt.
     async fn upload_verified(
         &self,
         request: Request,
@@ -133,7 +137,7 @@ impl RemoteClient {
         if differs { Err(Error::ChecksumMismatch(response.version().map(Into::into))) } else { Ok(response) }
     }
 
-    /// In one attempt. `body` is its length and MD5.
+    /// Stores an object with a single PUT. `body` is its length and MD5. Makes one attempt.
     pub async fn put(
         &self,
         key: &str,
@@ -142,22 +146,25 @@ impl RemoteClient {
         source: &mut impl BodySource,
     ) -> Result<Response, Error> {
         let sent = self.upload_verified(self.put_request(key).headers(headers), body, source).await;
-        // The next attempt would only hide it.
+        // Delete the corrupt version. The next attempt would only put a newer version on top of it.
         if let Err(Error::ChecksumMismatch(Some(version))) = &sent {
             let _ = self.send(&Request::new(Method::DELETE, key).version(Some(version))).await;
         }
         sent.inspect(|_| self.record_stored())
     }
 
+    /// Sends a HEAD for the object or version, and returns `None` if it does not exist.
     pub async fn head(&self, key: &str, version: Option<&str>) -> Result<Option<Response>, Error> {
         self.head_with(Request::new(Method::HEAD, key).version(version)).await
     }
 
+    /// Like `head`, for a HEAD request that the caller has built.
     pub async fn head_with(&self, request: Request) -> Result<Option<Response>, Error> {
         if_found(self.send_head(request).await)
     }
 
-    /// A HEAD's answer has no body for a code, so a GET has to show whether a 400 or a 403 is throttling.
+    /// Sends a HEAD. Its response has no body to carry an error code, so after a 400 or a 403, a GET of one
+    /// byte finds out whether the cause was throttling.
     async fn send_head(&self, head: Request) -> Result<Response, Error> {
         let attempt = async || {
             let refusal = match self.send_once(&head).await {
@@ -190,7 +197,7 @@ impl RemoteClient {
         request.header(name, format!("bytes={}-{}", range.start, range.end - 1))
     }
 
-    /// In one attempt. The range is not empty.
+    /// Begins to download a range, which must not be empty. Read it with `next_bytes`. Makes one attempt.
     pub async fn get_range(&self, key: &str, range: Range<u64>) -> Result<Download, Error> {
         let (response, download) = self
             .sender
@@ -202,7 +209,7 @@ impl RemoteClient {
         Ok(download)
     }
 
-    /// Downloads a range that is not empty, and fails unless it has that MD5.
+    /// Downloads a range, which must not be empty, and fails unless its bytes have that MD5.
     pub async fn verify_range(&self, key: &str, range: Range<u64>, md5: [u8; 16]) -> Result<(), Error> {
         let attempt = async || {
             let (mut download, mut left) =
@@ -222,6 +229,7 @@ impl RemoteClient {
         self.with_retries(attempt).await
     }
 
+    /// Whether the remote's bucket has versioning enabled.
     pub async fn is_versioned(&self) -> Result<bool, Error> {
         let response = self.send(&Request::for_bucket(Method::GET).parameter("versioning", "")).await?;
         match response.parse::<Versioning>()?.status.as_deref() {
@@ -231,7 +239,9 @@ impl RemoteClient {
         }
     }
 
-    /// Any other service would take a replica for a new version, and a marker for a delete.
+    /// Fails unless the remote is a Penstock that understands replicas. Any other service would store a
+    /// replica as a new version, and would take a replicated delete marker for a delete. A success is
+    /// remembered.
     pub async fn check_accepts_replicas(&self) -> Result<(), Error> {
         if self.accepts_replicas.get() {
             return Ok(());

@@ -10,7 +10,7 @@ use super::rate_limit::RateLimiter;
 use super::transport::TransportThread;
 use crate::catalog::{Catalog, RemoteId};
 
-/// One core's way to every remote.
+/// One core's clients for all remotes, and the transport thread that they share.
 pub struct RemoteClients {
     catalog: Rc<Catalog>,
     rate_limiter: RateLimiter,
@@ -23,7 +23,7 @@ impl RemoteClients {
         Self { catalog, rate_limiter, thread: OnceCell::new(), clients: RefCell::default() }
     }
 
-    /// With the remote's settings as they are now.
+    /// The client for a remote. A client whose remote's settings have changed is replaced by a new one.
     pub fn get(&self, id: RemoteId) -> Result<Rc<RemoteClient>, Error> {
         let (snapshot, mut clients) = (self.catalog.snapshot(), self.clients.borrow_mut());
         clients

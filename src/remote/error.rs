@@ -1,9 +1,9 @@
-//! Why a remote did not do what it was asked, and whether asking again can help.
+//! Why a request to a remote failed, and whether trying again can help.
 
 use crate::device::Fault;
 
-/// A code that contains one of these asks for fewer requests, whatever its status is. For example, AWS
-/// answers 400 `ThrottlingException` or `KMS.ThrottlingException` for a bucket with SSE-KMS.
+/// An error code that contains one of these words asks for fewer requests, whatever the status is. For
+/// example, AWS answers 400 `ThrottlingException` or `KMS.ThrottlingException` for a bucket with SSE-KMS.
 const THROTTLING_WORDS: &[&str] = &[
     "BandwidthLimitExceeded",
     "LimitExceededException",
@@ -16,7 +16,8 @@ const THROTTLING_WORDS: &[&str] = &[
     "ThroughputExceeded",
     "TooManyRequests",
 ];
-/// Of a status below 500, but about one attempt and not about the request.
+/// Codes that mean that one attempt went wrong, and not that the request is bad, even with a status below
+/// 500.
 const TRANSIENT_CODES: &[&str] = &[
     "ConditionalRequestConflict",
     "IncompleteBody",
@@ -26,31 +27,35 @@ const TRANSIENT_CODES: &[&str] = &[
     "RequestTimeout",
     "RequestTimeoutException",
 ];
+/// Codes that mean that the remote does not have the bytes that the request describes.
 const MISMATCH_CODES: &[&str] = &["BadDigest", "InvalidBlockList", "InvalidPart", "Md5Mismatch"];
 
 /// A key that only this node writes has few versions, so a listing of them with more pages than this is an error.
 pub(super) const MAX_VERSION_PAGES: usize = 100;
 
+/// A failed operation on a remote. In the messages, "it" is the remote.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// No connection could be made.
     #[error("{0}")]
     Unreachable(String),
-    /// No answer came, or none that can be trusted.
+    /// No response came, or only one that is cut off or makes no sense.
     #[error("{0}")]
     NoValidResponse(String),
+    /// The remote responded with an error.
     #[error("it answered {}", format!("{status} {code}: {message}").trim_end_matches([' ', ':']))]
     Status { status: u16, code: String, message: String },
-    /// With the version that it has made of them, if it has.
+    /// The remote reports another MD5 than that of the bytes sent. Holds the id of the version that it made
+    /// of them, if it made one.
     #[error("it has received other bytes than were sent, or its ETags look like MD5s and are none")]
     ChecksumMismatch(Option<String>),
-    /// An answer contradicts an earlier one.
+    /// A response contradicts an earlier one.
     #[error("{0}")]
     Inconsistent(String),
-    /// The remote, or the object, is not what the work needs.
+    /// The remote, its settings or the object can't be used for this work, however often it is tried.
     #[error("{0}")]
     Unsuitable(String),
-    /// On this side.
+    /// The failure was on this node, such as in reading the body from its drives.
     #[error(transparent)]
     Local(#[from] Fault),
 }
@@ -58,13 +63,14 @@ pub enum Error {
 /// What an error says about the next attempt.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ErrorKind {
-    /// No other request would get through either.
+    /// No connection could be made, so no other request would get through either.
     Unreachable,
     /// The remote is busy or full. That is no fault of the request, however long it lasts.
     Unavailable,
-    /// It usually passes, but a remote may also fail in this way for one object, each time.
+    /// The error usually goes away, but a remote may also fail in this way every time for one object.
     Transient,
-    /// The remote works, and disagrees about what it was sent. The network may do that once, but not often.
+    /// The remote works, but disagrees about what it was sent. The network may cause that once, but not
+    /// often.
     Mismatch,
     /// The same request would be refused again.
     Permanent,
@@ -98,7 +104,8 @@ impl Error {
         self.kind() != ErrorKind::Permanent
     }
 
-    /// Of an object, a version or an upload, in a bucket that may well exist.
+    /// Whether an object, a version or an upload was not found. This is false if the response says that the
+    /// whole bucket is missing.
     pub fn is_not_found(&self) -> bool {
         matches!(self, Self::Status { status: 404, .. })
             && !self.is_retryable()
@@ -106,6 +113,7 @@ impl Error {
             && !self.has_code("ContainerNotFound")
     }
 
+    /// Whether the object can't be read because it is archived, or is still being restored.
     pub fn is_archived(&self) -> bool {
         ["InvalidObjectState", "BlobArchived", "BlobBeingRehydrated"].iter().any(|code| self.has_code(code))
     }
@@ -115,7 +123,7 @@ impl Error {
     }
 }
 
-/// Takes what is not found for `None`.
+/// Turns a not-found error into `None`.
 pub(super) fn if_found<T>(outcome: Result<T, Error>) -> Result<Option<T>, Error> {
     match outcome {
         Err(error) if error.is_not_found() => Ok(None),

@@ -1,4 +1,4 @@
-//! Where a remote is, as its URL and its settings say.
+//! Where a remote's bucket is, worked out from the remote's URL and settings.
 
 use std::net::Ipv4Addr;
 
@@ -8,18 +8,18 @@ use crate::catalog::Remote;
 
 pub(super) struct Location {
     pub is_secure: bool,
-    /// For the Host header.
+    /// The value of the `Host` header.
     pub host: String,
     /// The host and port to connect to.
     pub address: String,
-    /// Of the bucket, escaped, without a final slash. It is empty if the host names the bucket.
+    /// The bucket's path, escaped and without a final slash. It is empty if the host names the bucket.
     pub path: String,
     pub region: String,
 }
 
 impl Location {
     pub fn of(remote: &Remote) -> Result<Self, String> {
-        // It is not repeated, since it may hold a password.
+        // The message does not quote the URL, which may hold a password.
         let malformed =
             || "--url must look like https://HOST[:PORT][/PATH], with no user and no query".to_owned();
         let url: Uri = remote.url.parse().map_err(|_| malformed())?;
@@ -60,13 +60,14 @@ impl Location {
         Ok(location)
     }
 
-    /// As it is sent and signed, for a path below the bucket's.
+    /// The full path that is sent and signed, for a path `below` the bucket's.
     pub fn path_of(&self, below: &str) -> String {
         if self.path.is_empty() && below.is_empty() { "/".into() } else { format!("{}{below}", self.path) }
     }
 }
 
-/// A host's name ignores case, so a capital letter would name another bucket.
+/// Whether `text` can be a label in a host name. Capitals are refused: host names ignore case, so a capital
+/// letter would name another bucket.
 fn is_label(text: &str) -> bool {
     (1..=63).contains(&text.len())
         && text.trim_matches('-') == text

@@ -1,4 +1,5 @@
-//! Keeps the bytes that all cores exchange with a remote within its bandwidth.
+//! Keeps the traffic of all cores to and from a remote within its `--bandwidth`. Each direction has the full
+//! rate.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -6,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use crate::catalog::{Remote, RemoteId};
 
-/// So much of the time that went unused can be made up for.
+/// After a pause, up to this much of the unused time can be made up for in a burst.
 const BURST: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,15 +16,16 @@ pub(super) enum Direction {
     In,
 }
 
-/// With the rate, so that a new limit starts afresh.
+/// A remote, its rate and a direction. The rate is part of the key so that a changed limit starts afresh.
 type Key = (RemoteId, u64, Direction);
 
-/// Until when each lane is taken. Only a limit takes the lock.
+/// For each remote and direction, the time until which the bandwidth is reserved. All cores share this, but
+/// only a remote that has a limit takes the lock.
 #[derive(Clone, Default)]
 pub struct RateLimiter(Arc<Mutex<BTreeMap<Key, Instant>>>);
 
 impl RateLimiter {
-    /// How long to wait before moving so many bytes.
+    /// Reserves bandwidth for `bytes`, and returns how long to wait before moving them.
     pub(super) fn reserve(&self, remote: &Remote, direction: Direction, bytes: usize) -> Duration {
         let Some(rate) = remote.bandwidth else { return Duration::ZERO };
         let (now, mut times) = (Instant::now(), self.0.lock().unwrap_or_else(PoisonError::into_inner));

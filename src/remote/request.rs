@@ -11,12 +11,12 @@ use crate::digest::Md5;
 const IN_PARAMETER: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 const IN_PATH: &AsciiSet = &IN_PARAMETER.remove(b'/');
 
-/// As the name or the value of a parameter.
+/// Percent-encodes `text` for use as the name or the value of a query parameter.
 pub fn escape(text: &str) -> String {
     utf8_percent_encode(text, IN_PARAMETER).to_string()
 }
 
-/// Each name is in lower case, and there once.
+/// A request's headers. Names are stored in lower case. The caller must not add a name twice.
 #[derive(Clone, Default)]
 pub struct Headers(pub(super) Vec<(String, Vec<u8>)>);
 
@@ -30,14 +30,15 @@ impl Headers {
     }
 }
 
+/// A request for an object of a remote, or for its bucket.
 #[derive(Clone)]
 pub struct Request {
     pub(super) method: Method,
-    /// Below the bucket's, and escaped.
+    /// The escaped path below the bucket's. It is empty for a request to the bucket itself.
     pub(super) path: String,
     pub(super) query: Vec<(&'static str, String)>,
     pub(super) headers: Headers,
-    /// Unless it is streamed.
+    /// Empty if the body is streamed.
     pub(super) body: Bytes,
 }
 
@@ -61,6 +62,7 @@ impl Request {
         self
     }
 
+    /// Adds the `versionId` parameter, if there is an `id`.
     pub fn version(self, id: Option<&str>) -> Self {
         id.into_iter().fold(self, |request, id| request.parameter("versionId", id))
     }
@@ -79,6 +81,7 @@ impl Request {
         self.header("content-md5", BASE64_STANDARD.encode(md5))
     }
 
+    /// Sets an XML body, with its `Content-MD5` and `Content-Type`.
     pub fn xml(self, document: String) -> Self {
         let md5 = Md5::of(document.as_bytes());
         Self { body: document.into(), ..self }.md5(md5).header("content-type", "application/xml")

@@ -1,4 +1,4 @@
-//! What a remote has answered. Its text is a stranger's, so it is cut short and kept to one line.
+//! A remote's response, and what its headers say about an object.
 
 use http::{HeaderMap, StatusCode};
 use serde::Deserialize;
@@ -8,9 +8,11 @@ use super::error::Error;
 use crate::runtime::clock::{self, UnixMillis};
 
 const MAX_TEXT_CHARS: usize = 300;
-/// Stands for the code of a HEAD that meets a delete marker, which has no body to carry one.
+/// The error code that we give to a HEAD that finds a delete marker. Its response has no body to carry a
+/// code.
 pub(super) const DELETE_MARKER_CODE: &str = "DeleteMarker";
 
+/// How fast an archived object is to be restored. The variants' names are sent to S3 as they are.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum RestoreTier {
     Expedited,
@@ -18,15 +20,17 @@ pub enum RestoreTier {
     Bulk,
 }
 
+/// Whether an object on a remote can be read, or must be restored first.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ArchiveState {
     Readable,
     Archived,
     Restoring,
-    /// It is archived again then.
+    /// The object is readable until this time, and is then archived again.
     Restored(UnixMillis),
 }
 
+/// A response's status and headers, and its body unless that is read as a `Download`.
 pub struct Response {
     pub(super) status: StatusCode,
     pub(super) headers: HeaderMap,
@@ -40,6 +44,7 @@ struct ErrorBody {
     message: String,
 }
 
+/// A remote's text is untrusted, so it is cut short, and kept to one line, before it goes into a message.
 fn sanitize(text: &str) -> String {
     text.chars().take_while(|character| !character.is_control()).take(MAX_TEXT_CHARS).collect()
 }
@@ -57,17 +62,18 @@ impl Response {
         self.headers.keys().filter(|name| name.as_str().starts_with(prefix)).count()
     }
 
-    /// `None` where the bucket keeps no versions.
+    /// The version's id, or `None` if the bucket keeps no versions.
     pub fn version(&self) -> Option<&str> {
         self.header("x-amz-version-id").filter(|id| *id != "null" && (1..=1024).contains(&id.len()))
     }
 
-    /// Of the object that a HEAD was about.
+    /// The object's size, if this is the response to a HEAD.
     pub fn size(&self) -> Option<u64> {
         self.header("content-length")?.parse().ok()
     }
 
-    /// Without its quotes, and only if it is made of MD5s: under a key from a KMS it looks so, but is not.
+    /// The ETag without its quotes, if it is an MD5 or is made of the parts' MD5s. Under a KMS key, an ETag
+    /// looks like that but is not, so this returns `None`.
     pub fn md5_etag(&self) -> Option<String> {
         let etag = self.header("etag")?.trim_matches('"').to_ascii_lowercase();
         let is_md5 = etag.split('-').next().is_some_and(|md5| md5.len() == 32 && hex::check_raw(md5));
@@ -75,7 +81,8 @@ impl Response {
         (is_md5 && !has_kms_key).then_some(etag)
     }
 
-    /// For the answer to a HEAD. Whoever did the archiving, it shows here.
+    /// The object's state, if this is the response to a HEAD. It shows no matter who archived the object:
+    /// this node, or a lifecycle rule of the remote.
     pub fn archive_state(&self) -> ArchiveState {
         if self.header("x-ms-access-tier") == Some("Archive") {
             return self
@@ -99,6 +106,7 @@ impl Response {
         }
     }
 
+    /// Whether the object can be restored at `tier`. Azure and S3's deep archives have no expedited restore.
     pub fn supports_restore_tier(&self, tier: RestoreTier) -> bool {
         let is_slow = self.header("x-ms-access-tier").is_some()
             || self.header("x-amz-storage-class") == Some("DEEP_ARCHIVE")
@@ -106,6 +114,7 @@ impl Response {
         tier != RestoreTier::Expedited || !is_slow
     }
 
+    /// Parses the body as XML.
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
         let text = str::from_utf8(&self.body).ok().map(|text| text.trim_start_matches('\u{feff}').trim());
         let document = text.and_then(|text| quick_xml::de::from_str(text).ok());
@@ -124,7 +133,7 @@ impl Response {
             Some(region) if self.status.is_redirection() => format!("the bucket is in the region {region}"),
             _ => message,
         };
-        // S3 may begin a slow answer with 200, and end it with an error.
+        // S3 may begin a slow response with 200, and then put an error in its body.
         let status = if self.status.is_success() { 500 } else { self.status.as_u16() };
         Error::Status { status, code: sanitize(code), message: sanitize(&message) }
     }

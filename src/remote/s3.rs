@@ -11,11 +11,11 @@ use super::response::{Response, RestoreTier};
 use super::sender::RequestSender;
 use crate::digest::Md5;
 
-/// Of an object's parts, in order, each with its number.
+/// The number and the MD5 of each of an object's parts, in order.
 pub struct PartMd5s(pub Vec<(u16, [u8; 16])>);
 
 impl PartMd5s {
-    /// As S3 makes it, without quotes.
+    /// The ETag that S3 gives an object with these parts, without quotes.
     pub fn etag(&self) -> String {
         let mut md5 = Md5::default();
         self.0.iter().for_each(|(_, of_part)| md5.update(of_part));
@@ -143,7 +143,7 @@ pub(super) async fn complete_upload(
 pub(super) async fn abort_upload(sender: &RequestSender, key: &str, upload: &str) -> Result<(), Error> {
     match if_found(sender.send(&upload_request(Method::DELETE, key, upload)).await)? {
         Some(_) => Ok(()),
-        // Its id may have been altered on the way here.
+        // The upload was not found, but its id may have been corrupted on its way here.
         None => abort_empty_uploads(sender, key).await,
     }
 }
@@ -155,7 +155,8 @@ pub(super) async fn abort_empty_uploads(sender: &RequestSender, key: &str) -> Re
         .parameter("prefix", key)
         .parameter("max-uploads", "100")
         .parameter("encoding-type", "url");
-    // Those of longer keys are not found under this one.
+    // The prefix also matches longer keys. Their uploads are left alone, since `list_parts` does not find
+    // them under this key.
     for Upload { upload_id } in sender.send(&request).await?.parse::<Uploads>()?.upload {
         if list_parts(sender, key, &upload_id).await?.is_some_and(|parts| parts.is_empty()) {
             if_found(sender.send(&upload_request(Method::DELETE, key, &upload_id)).await)?;
@@ -166,7 +167,7 @@ pub(super) async fn abort_empty_uploads(sender: &RequestSender, key: &str) -> Re
 
 /// The RestoreObject request. `head` is the response to a HEAD of the object.
 pub(super) fn restore_request(key: &str, head: &Response, days: u32, tier: RestoreTier) -> Request {
-    // Intelligent-Tiering moves the object back for good, and refuses days.
+    // Intelligent-Tiering restores an object for good, and refuses a number of days.
     let days = if head.header("x-amz-archive-status").is_some() {
         "".into()
     } else {
@@ -192,7 +193,7 @@ pub(super) async fn erase_versions(sender: &RequestSender, key: &str) -> Result<
                 sender.send(&Request::new(Method::DELETE, key).version(Some(&listed.version_id))).await,
             )?;
         }
-        // The next page has become the first.
+        // No marker is needed to go on: with this page deleted, the next page is now the first.
         if own.is_empty() || !is_truncated {
             return Ok(());
         }

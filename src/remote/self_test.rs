@@ -1,4 +1,5 @@
-//! `penstock remote test`: whether a remote does what the node needs. An error is for the operator to read.
+//! `penstock remote test`: tries whether a remote can do all that the node needs. The errors are for the
+//! operator to read.
 
 use bytes::Bytes;
 
@@ -16,7 +17,7 @@ use crate::runtime::yield_now;
 
 const BLOCK: usize = 64 << 10;
 
-/// A body that is one random block, so many times.
+/// A body that consists of one random block, repeated `count` times.
 #[derive(Clone)]
 struct Sample {
     block: Bytes,
@@ -52,7 +53,7 @@ fn cannot(step: &str) -> impl FnOnce(Error) -> String {
     move |error| format!("cannot {step}: {error}")
 }
 
-/// Tries what the node needs of the remote, and says what that was. An error names its step.
+/// Tests the remote, and returns a sentence that says what was tried. An error names the step that failed.
 pub async fn self_test(client: &RemoteClient) -> Result<String, String> {
     if client.remote().kind == RemoteKind::Grid {
         client.accepts_replicas.set(false);
@@ -67,6 +68,7 @@ pub async fn self_test(client: &RemoteClient) -> Result<String, String> {
     Ok(format!("an object was written, read back and deleted, and another in parts{note}"))
 }
 
+/// Runs `test` with a random key, and erases that key afterwards, also after a failure.
 async fn with_test_key<T>(
     client: &RemoteClient,
     test: impl AsyncFnOnce(&str) -> Result<T, String>,
@@ -85,7 +87,8 @@ async fn test_single_put(client: &RemoteClient, key: &str) -> Result<(), String>
     client.verify_range(key, 0..len, md5).await.map_err(cannot("read"))
 }
 
-/// It gives whether the object's ETag looks as if it followed AWS's formula, and doesn't.
+/// Tests an upload in parts. Returns true if the object's ETag looks as if it followed AWS's formula, but
+/// does not.
 async fn test_parts(client: &RemoteClient, key: &str) -> Result<bool, String> {
     let create = async || client.create_upload(key, &Headers::default()).await;
     let upload = client.with_retries(create).await.map_err(cannot("begin an upload in parts"))?;
@@ -109,7 +112,7 @@ async fn test_parts(client: &RemoteClient, key: &str) -> Result<bool, String> {
     Ok(head.md5_etag().is_some_and(|etag| etag != md5s.etag()))
 }
 
-/// Completes the upload, and gives each part's length and MD5.
+/// Sends two parts and completes the upload. Returns each part's length and MD5.
 async fn upload_samples(
     client: &RemoteClient,
     key: &str,
@@ -122,7 +125,7 @@ async fn upload_samples(
         parts.push((number, client.with_retries(put).await.map_err(cannot("write a part"))?));
         bodies.push(body);
     }
-    // An upload that was interrupted can't go on without this.
+    // Resuming an interrupted upload needs this listing.
     client.list_parts(key, upload).await.map_err(cannot("list an upload's parts"))?;
     let complete = async || client.complete_upload((key, upload), &parts, &headers, &headers).await;
     client.with_retries(complete).await.map_err(cannot("complete an upload in parts"))?;

@@ -1,4 +1,5 @@
-//! One core's requests to one remote, each within the remote's time-out and bandwidth.
+//! Sends one core's requests to one remote: signs them, keeps to the remote's time-out and bandwidth, and
+//! retries.
 
 use std::cell::Cell;
 use std::pin::pin;
@@ -26,37 +27,43 @@ use crate::catalog::{Remote, RemoteWithSecret};
 use crate::device::Fault;
 use crate::runtime::clock;
 
-/// A body of up to this many bytes is sent in one piece.
+/// A body of up to this many bytes is gathered in memory and sent whole. A longer one is streamed.
 pub const MAX_BUFFERED_BODY: u64 = 256 << 10;
-/// Above a list of 10,000 parts.
+/// The limit on a response that is read whole. It is more than a listing of 10,000 parts takes.
 const MAX_RESPONSE_BYTES: usize = 2 << 20;
 const MAX_ATTEMPTS: u32 = 6;
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
-/// How long a remote that takes no bytes may keep the core's buffers.
+/// An upload that has to wait longer than this for the remote, or for bandwidth, releases its source's
+/// buffers.
 const RELEASE_BUFFERS_AFTER: Duration = Duration::from_millis(100);
-/// For `100 Continue`: from a remote that sends it, and from one that did not the last time.
+/// How long to wait for `100 Continue`: the first for a remote that sends it, the second for one that did not
+/// send it the last time.
 const CONTINUE_TIMEOUTS: (Duration, Duration) = (Duration::from_secs(1), Duration::from_millis(50));
-/// Under a limit, a piece is this share of a second's bytes, so that no transfer falls silent for long.
+/// Under a bandwidth limit, one second's bytes are sent in this many pieces, so that no transfer falls silent
+/// for long.
 const PIECES_PER_SECOND: u64 = 32;
 
+/// Supplies the bytes of an upload.
 pub trait BodySource {
-    /// At least one byte, until it has given them all.
+    /// Returns at least one more byte, or `None` at the end of the body.
     async fn next(&mut self) -> Result<Option<Bytes>, Fault>;
 
-    /// Lets go of what has been read ahead.
+    /// Frees whatever has been read ahead. A later `next` goes on from where the last one ended.
     fn release_buffers(&mut self);
 }
 
+/// The part of a client that knows HTTP, but no operation of a service.
 pub(super) struct RequestSender {
     pub(super) settings: Rc<RemoteWithSecret>,
     location: Location,
     signer: Signer,
     transport: Transport,
     rate_limiter: RateLimiter,
+    /// Whether the remote sent `100 Continue` in time for the last streamed upload.
     sends_continue: Cell<bool>,
 }
 
-/// The body of an answer, as it arrives.
+/// The body of a response, as it arrives.
 pub struct Download(Incoming);
 
 impl RequestSender {
@@ -92,6 +99,7 @@ impl RequestSender {
         clock::timeout(self.timeout(), step).await.ok_or_else(timed_out)
     }
 
+    /// Makes the signed HTTP request.
     fn build(&self, request: &Request, body: RequestBody) -> Result<http::Request<RequestBody>, Error> {
         let now = Timestamp::from_second(clock::wall().seconds()).unwrap_or(Timestamp::UNIX_EPOCH);
         let (Location { is_secure, address, .. }, query) = (&self.location, query_string(request));
@@ -110,7 +118,8 @@ impl RequestSender {
         built.map_err(|error| Error::Unsuitable(format!("HTTP cannot carry the request: {error}")))
     }
 
-    /// An answer that is no success is read whole, and is an error.
+    /// Splits a response into its head and its unread body. If the status is not 2xx, reads the body too, and
+    /// returns the error.
     async fn read_head(&self, response: http::Response<Incoming>) -> Result<(Response, Download), Error> {
         let (head, body) = response.into_parts();
         let response = Response { status: head.status, headers: head.headers, body: Vec::new() };
@@ -147,12 +156,13 @@ impl RequestSender {
         Ok(bytes)
     }
 
+    /// Makes one attempt, and returns as soon as the response's head has come.
     pub(super) async fn send_streaming(&self, request: &Request) -> Result<(Response, Download), Error> {
         let pending = self.transport.send(self.build(request, RequestBody::whole(request.body.clone()))?);
         self.read_head(self.with_timeout(pending).await??).await
     }
 
-    /// In one attempt, for a request that must not take effect twice.
+    /// Makes one attempt, and reads the whole response.
     pub async fn send_once(&self, request: &Request) -> Result<Response, Error> {
         self.read_body(self.send_streaming(request).await?).await
     }
@@ -161,7 +171,8 @@ impl RequestSender {
         self.with_retries(async || self.send_once(request).await).await
     }
 
-    /// Makes a few attempts in about a second, or two that time out.
+    /// Repeats `attempt` after retryable errors: up to six attempts with pauses of 0.8 s in all, but only two
+    /// if they time out.
     pub async fn with_retries<T>(
         &self,
         mut attempt: impl AsyncFnMut() -> Result<T, Error>,
@@ -177,7 +188,8 @@ impl RequestSender {
         }
     }
 
-    /// In one attempt. It must be awaited to its end, as the source must be.
+    /// Sends `request` with `len` bytes from `source` as its body. Makes one attempt. The future must not be
+    /// dropped before it ends, because the source's futures must not be.
     pub(super) async fn upload(
         &self,
         mut request: Request,
@@ -195,7 +207,8 @@ impl RequestSender {
         }
         let ((feed, body), continued) = (RequestBody::streamed(len), Arc::new(Notify::new()));
         let (mut built, notified) = (self.build(&request, body)?, continued.clone());
-        // A remote that refuses in mid-body closes the connection, and its reason is lost.
+        // Ask first. A remote that refuses in the middle of the body closes the connection, and its reason is
+        // lost.
         built.headers_mut().insert(EXPECT, HeaderValue::from_static("100-continue"));
         hyper::ext::on_informational(&mut built, move |_| notified.notify_one());
         let mut pending = self.transport.send(built);
@@ -215,6 +228,8 @@ impl RequestSender {
         self.read_body(self.read_head(response).await?).await
     }
 
+    /// Passes the source's bytes to the transport, and returns the response, which may come before the body's
+    /// end.
     async fn stream_body(
         &self,
         feed: &mpsc::Sender<Bytes>,

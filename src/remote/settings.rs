@@ -1,4 +1,4 @@
-//! Whether a remote's settings can take effect. An error is for the operator to read.
+//! Validates a remote's settings, without contacting it. The errors are for the operator to read.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -9,19 +9,22 @@ use crate::catalog::{Remote, RemoteKind};
 
 pub const DEFAULT_TIMEOUT_SECONDS: u32 = 60;
 pub const DEFAULT_PART_SIZE: u64 = 64 << 20;
-/// S3's least, and Azure's most.
+/// The smallest part that S3 accepts.
 pub(super) const MIN_PART_SIZE: u64 = 5 << 20;
+/// The largest block that Azure accepts.
 pub const MAX_PART_SIZE: u64 = 4000 << 20;
 const MIN_BANDWIDTH: u64 = 16 << 10;
 const AZURE_TIERS: [&str; 4] = ["Hot", "Cool", "Cold", "Archive"];
 
+/// Whether `text` has 1 to 255 ASCII letters, digits or `punctuation` marks, and begins with a letter or
+/// digit.
 fn is_name(text: &str, punctuation: &str) -> bool {
     (1..=255).contains(&text.len())
         && text.starts_with(|first: char| first.is_ascii_alphanumeric())
         && text.chars().all(|character| character.is_ascii_alphanumeric() || punctuation.contains(character))
 }
 
-/// It also spells the storage class as the service does.
+/// Checks the settings, and changes the storage class to the case in which the service spells it.
 pub fn validate_settings(remote: &mut Remote, secret: &[u8]) -> Result<(), String> {
     let (location, is_azure) = (Location::of(remote)?, remote.kind == RemoteKind::Azure);
     let require = |holds: bool, rule: &str| if holds { Ok(()) } else { Err(rule.to_owned()) };

@@ -1,6 +1,6 @@
-//! Signs a request: with Signature Version 4, or for Azure with a shared key.
+//! Signs a request: with Signature Version 4, or for Azure with Shared Key.
 //!
-//! Neither covers the body, but both cover its Content-MD5.
+//! Neither signature covers the body, but both cover its `Content-MD5`.
 
 use std::cell::RefCell;
 
@@ -16,17 +16,18 @@ use crate::digest::{HmacKey, Sha256};
 
 const AZURE_VERSION: &str = "2021-12-02";
 
-/// It keeps the key of one day.
+/// Caches the Version 4 signing key, with the scope that it was derived for. The scope changes once a day.
 #[derive(Default)]
 pub struct Signer(RefCell<Option<(String, HmacKey)>>);
 
-/// In the order of its names.
+/// The request's query string, escaped and sorted by name, as it is both sent and signed.
 pub fn query_string(request: &Request) -> String {
     let mut pairs: Vec<_> = request.query.iter().collect();
     pairs.sort_unstable();
     Vec::from_iter(pairs.into_iter().map(|(name, value)| format!("{name}={}", escape(value)))).join("&")
 }
 
+/// Appends the headers in canonical form: `name:value` lines, with each run of white space as one space.
 fn write_lines<'a>(headers: impl Iterator<Item = &'a (String, Vec<u8>)>, into: &mut Vec<u8>) {
     for (name, value) in headers {
         let words: Vec<_> = value.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).collect();
@@ -35,7 +36,8 @@ fn write_lines<'a>(headers: impl Iterator<Item = &'a (String, Vec<u8>)>, into: &
 }
 
 impl Signer {
-    /// Gives all the headers to send, but for the length.
+    /// Returns the request's headers, with those added that authenticate it. `Content-Length`, which is
+    /// `len`, is left to the caller.
     pub fn sign(
         &self,
         settings: &RemoteWithSecret,
@@ -109,7 +111,8 @@ fn sign_shared_key(
     };
     let (account, len) =
         (&settings.remote.access_key, if len == 0 { String::new() } else { len.to_string() });
-    // The empty lines stand for headers that are never sent: an encoding, a language, Date, the conditions and Range.
+    // The empty lines stand for headers that are never sent: Content-Encoding, Content-Language, Date, the
+    // four conditions and Range.
     let (md5, kind) = (value("content-md5"), value("content-type"));
     let mut text = format!("{}\n\n\n{len}\n{md5}\n{kind}\n\n\n\n\n\n\n", request.method).into_bytes();
     write_lines(headers.0.iter().filter(|(name, _)| name.starts_with("x-ms-")), &mut text);

@@ -1,4 +1,5 @@
-//! The thread that has the connections, and what crosses to it. No redirect is followed, and no proxy used.
+//! The connections to remotes, and the thread on which `hyper` runs them. No redirect is followed, and no
+//! proxy is used.
 
 use std::error::Error as _;
 use std::io;
@@ -23,15 +24,17 @@ use tokio::task::JoinHandle;
 use super::error::Error;
 use crate::runtime::spawn_low_priority_thread;
 
-/// Shorter than the default time-out, so that a remote whose packets are dropped counts as unreachable.
+/// Shorter than a remote's default time-out, so that a remote whose packets are dropped counts as
+/// unreachable.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(20);
-/// AWS closes a connection after 20 seconds without a request.
+/// Shorter than the 20 seconds after which AWS closes an idle connection.
 const IDLE_CONNECTION_TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_BUFFER_BYTES: usize = 128 << 10;
-/// An object's metadata can be thousands of headers.
+/// This is high because an object's metadata can be thousands of headers.
 const MAX_HEADERS: usize = 8192;
 
-/// It runs on the CPU of the core that starts it, until this is dropped.
+/// A low-priority thread with a Tokio runtime. It runs on the CPU of the core that starts it, until this is
+/// dropped.
 pub struct TransportThread {
     handle: Handle,
     _running: oneshot::Sender<()>,
@@ -48,9 +51,10 @@ impl TransportThread {
     }
 }
 
+/// Parses the PEM text that was given with `--ca`.
 pub fn parse_ca_certificates(pem: &str) -> Result<RootCertStore, String> {
     let mut roots = RootCertStore::empty();
-    // Files that were joined may each have had a byte-order mark.
+    // Remove every byte-order mark: files that were joined may each have had one.
     for certificate in CertificateDer::pem_slice_iter(pem.replace('\u{feff}', "").as_bytes()) {
         let certificate = certificate.map_err(|_| "--ca holds a certificate that is cut short or altered")?;
         roots
@@ -60,7 +64,7 @@ pub fn parse_ca_certificates(pem: &str) -> Result<RootCertStore, String> {
     if roots.is_empty() { Err("--ca holds no PEM certificate".into()) } else { Ok(roots) }
 }
 
-/// One remote's connections.
+/// One core's connection pool for one remote.
 pub struct Transport {
     handle: Handle,
     shared: Arc<Shared>,
@@ -69,7 +73,8 @@ pub struct Transport {
 struct Shared {
     is_secure: bool,
     custom_roots: Option<RootCertStore>,
-    /// Made on the thread, since that reads the host's certificates.
+    /// Made on the transport thread at the first request, because making it reads the host's certificate
+    /// files.
     client: OnceLock<Client<HttpsConnector<HttpConnector>, RequestBody>>,
 }
 
@@ -123,7 +128,7 @@ impl Transport {
     }
 }
 
-/// Gives the head of the response. Dropping it breaks the request off.
+/// A future for the head of the response. Dropping it aborts the request.
 pub struct PendingResponse(JoinHandle<Result<http::Response<Incoming>, legacy::Error>>);
 
 impl Future for PendingResponse {
@@ -147,7 +152,7 @@ impl Drop for PendingResponse {
     }
 }
 
-/// With the innermost cause, which says the most.
+/// Makes an error of `what` and the innermost cause of `error`, which says the most.
 pub fn connection_error(what: &str, mut error: &dyn std::error::Error) -> Error {
     while let Some(cause) = error.source() {
         error = cause;
@@ -155,7 +160,8 @@ pub fn connection_error(what: &str, mut error: &dyn std::error::Error) -> Error 
     Error::NoValidResponse(format!("{what}: {error}"))
 }
 
-/// A request's body. One whose sender leaves early breaks the connection, so no remote takes it for whole.
+/// A request's body: either whole, or streamed through a channel. If the channel's sender is dropped early,
+/// the connection is broken off, so that no remote takes the short body for a complete one.
 pub struct RequestBody {
     first: Bytes,
     rest: Option<mpsc::Receiver<Bytes>>,
