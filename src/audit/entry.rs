@@ -1,4 +1,5 @@
-//! One line of the audit log. Programs read these, so a field keeps its name and its meaning.
+//! One line of the audit log. Other programs parse these lines, so a field must keep its name and its
+//! meaning.
 
 use std::net::IpAddr;
 
@@ -8,6 +9,7 @@ use serde_json::Value;
 
 use crate::runtime::clock::UnixMillis;
 
+/// The interface through which a request or command came.
 #[derive(Clone, Copy, Default, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Via {
@@ -15,11 +17,11 @@ pub enum Via {
     S3,
     Console,
     Command,
-    /// The log's own note of what it has dropped.
+    /// The node itself wrote the line, to say how many lines it has dropped.
     Node,
 }
 
-/// No secret is ever among its fields.
+/// The fields of a line, other than its time. They must never hold a secret.
 #[derive(Default, Serialize)]
 pub struct Entry {
     pub request_id: String,
@@ -42,6 +44,7 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// Appends the entry as one line of JSON.
     pub(super) fn write(&self, time: UnixMillis, into: &mut Vec<u8>) {
         #[derive(Serialize)]
         struct Line<'a> {

@@ -1,4 +1,5 @@
-//! The audit log's files: `FILE`, and the older ones from `FILE.1` on. Each holds whole lines.
+//! The audit log's files: `FILE`, and the older `FILE.1`, `FILE.2` and so on. No line is split between two
+//! files.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
@@ -6,28 +7,30 @@ use std::os::fd::AsFd;
 use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+/// When to begin a new file, and how many old ones to keep.
 #[derive(Clone, Copy)]
 pub struct Rotation {
     pub max_bytes: u64,
-    /// How many older files stay.
+    /// How many older files are kept besides the current one.
     pub kept_files: u16,
 }
 
+/// The open audit log, which may also be a pipe or a device.
 pub struct LogFile {
     path: PathBuf,
     file: File,
-    /// `None` for a pipe or a device, and for a file that is only borrowed.
+    /// `None` if the log is not rotated: for a pipe, a device or a symbolic link, and after `open_existing`.
     rotation: Option<Rotation>,
 }
 
-/// Also for reading, or opening a pipe would wait for its reader.
+/// Opens for reading too, because opening a pipe only for writing would wait for a reader.
 fn append_options() -> OpenOptions {
     File::options().read(true).append(true).mode(0o600).clone()
 }
 
 impl LogFile {
     pub fn open(path: &Path, rotation: Rotation) -> io::Result<Self> {
-        // Under a supervisor these are sockets, which can't be opened by name.
+        // Under a supervisor, standard output and error are sockets, which can't be opened by name.
         let inherited = match path.to_str() {
             Some("/dev/stdout") => Some(io::stdout().as_fd().try_clone_to_owned()?),
             Some("/dev/stderr") => Some(io::stderr().as_fd().try_clone_to_owned()?),
@@ -41,16 +44,18 @@ impl LogFile {
         if status.is_file() && status.len() > 0 {
             file.read_exact_at(&mut last, status.len() - 1)?;
         }
-        // A power cut may have torn the last line.
+        // A power cut may have torn the last line. End it, so that the next line is intact.
         if last != [b'\n'] {
             file.write_all(b"\n")?;
         }
-        // A link is not ours to rename.
+        // A symbolic link is the operator's, so it is not renamed.
         let rotation = fs::symlink_metadata(path)?.is_file().then_some(rotation);
         Ok(Self { path: path.into(), file, rotation })
     }
 
-    /// For a command on a stopped node. That may be root's, which must write to no file that `owner` couldn't.
+    /// Opens the log for a command that runs while the node is stopped. Root may be running the command, and
+    /// must not be led to write to a file that the node's user could not. So this must be a regular file that
+    /// belongs to `owner`, and not a symbolic link.
     pub fn open_existing(path: &Path, owner: u32) -> io::Result<Self> {
         let file = append_options().custom_flags(libc::O_NOFOLLOW).open(path)?;
         let status = file.metadata()?;
@@ -64,19 +69,21 @@ impl LogFile {
         self.rotation.is_some()
     }
 
-    /// Leaves in `lines` those that it has not written.
+    /// Writes `lines`, and rotates the files as needed. After an error, `lines` holds those that were not
+    /// written.
     pub(super) fn append(&mut self, lines: &mut &[u8]) -> io::Result<()> {
         let Some(rotation) = self.rotation else {
             return self.file.write_all(lines).map(|()| *lines = &[]);
         };
         while !lines.is_empty() {
+            // Reopen the path if the file has been renamed or deleted, whether by `rotate` or by someone else.
             let (ours, named) = (self.file.metadata()?, fs::metadata(&self.path));
             if !named.is_ok_and(|named| (named.dev(), named.ino()) == (ours.dev(), ours.ino())) {
                 self.file = append_options().create(true).open(&self.path)?;
             }
             let len = self.file.metadata()?.len();
             let fitting = lines.len().min(rotation.max_bytes.saturating_sub(len) as usize);
-            // A line that is longer than a file may be gets one to itself.
+            // A line that is longer than `max_bytes` gets a file to itself.
             let alone = || memchr::memchr(b'\n', lines).filter(|_| len == 0);
             let Some(end) = memchr::memrchr(b'\n', &lines[..fitting]).or_else(alone) else {
                 self.rotate(rotation.kept_files)?;

@@ -8,10 +8,11 @@ use super::entry::Entry;
 use super::writer::{Batch, Sender};
 use crate::runtime::{clock, spawn};
 
+/// A batch goes to the writer once it is this large, or this old.
 const MAX_BATCH_BYTES: usize = 64 << 10;
 const MAX_BATCH_AGE: Duration = Duration::from_millis(50);
 
-/// One core's way into the log.
+/// One core's handle to the audit log.
 pub struct Log {
     /// `None` if the log is off.
     sender: Option<Sender>,
@@ -27,6 +28,7 @@ impl Log {
         self.sender.as_ref()
     }
 
+    /// Adds the entry to the current batch, with the present time. This never waits.
     pub fn record(self: &Rc<Self>, entry: &Entry) {
         if self.sender.is_none() {
             return;
@@ -47,7 +49,8 @@ impl Log {
         }
     }
 
-    /// Must be called before the core ends.
+    /// Sends the current batch to the writer, without waiting for it to be written. Call this before the core
+    /// stops.
     pub fn flush(&self) {
         let batch = self.batch.take();
         if let Some(sender) = self.sender.as_ref().filter(|_| batch.lines > 0) {

@@ -14,7 +14,8 @@ use super::entry::{Entry, Via};
 use super::file::LogFile;
 use crate::runtime::clock::UnixMillis;
 
-/// A log that takes nothing must not keep the node from stopping.
+/// How long a stop waits for the last lines. A log that blocks, such as a full pipe, must not keep the node
+/// from stopping.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
@@ -26,13 +27,17 @@ pub(super) struct Batch {
 #[derive(Default)]
 struct Queue {
     batches: SegQueue<Batch>,
+    /// The memory that the queued batches take.
     bytes: AtomicUsize,
     max_bytes: usize,
+    /// Lines written since the start.
     written: AtomicU64,
+    /// Lines lost since the start, to a full queue or a failed write.
     dropped: AtomicU64,
     is_closed: AtomicBool,
 }
 
+/// The sending end of the writer's queue. Each core has a clone.
 #[derive(Clone)]
 pub struct Sender {
     queue: Arc<Queue>,
@@ -48,9 +53,10 @@ impl Sender {
         self.queue.dropped.load(Relaxed)
     }
 
+    /// Queues the batch, or drops it if the queue is full.
     pub(super) fn send(&self, batch: Batch) {
         let (queue, len) = (&self.queue, batch.bytes.capacity());
-        // The last batch may overshoot, so that no line is too long ever to be written.
+        // One batch may take the queue past its limit, so that no line is too long ever to be written.
         if queue
             .bytes
             .fetch_update(SeqCst, SeqCst, |bytes| (bytes < queue.max_bytes).then_some(bytes + len))
@@ -64,14 +70,14 @@ impl Sender {
     }
 }
 
-/// Dropping it writes what is queued.
+/// Owns the writer thread. Dropping this waits until the queued lines are written and flushed.
 pub struct Writer {
     sender: Sender,
     ended: mpsc::Receiver<()>,
 }
 
 impl Writer {
-    /// About `room` bytes may wait to be written.
+    /// Starts the thread. About `max_bytes` of lines may wait in its queue.
     pub fn start(file: LogFile, max_bytes: usize) -> io::Result<Self> {
         let (queue, (end, ended)) = (Arc::new(Queue { max_bytes, ..Queue::default() }), mpsc::channel());
         let shared = queue.clone();
@@ -92,7 +98,7 @@ impl Drop for Writer {
         self.sender.queue.is_closed.store(true, SeqCst);
         self.sender.writer.unpark();
         if self.ended.recv_timeout(SHUTDOWN_TIMEOUT) == Err(mpsc::RecvTimeoutError::Timeout) {
-            tracing::error!("the audit log has not taken its last lines");
+            tracing::error!("timed out writing the audit log's last lines");
         }
     }
 }
@@ -110,7 +116,7 @@ impl Queue {
                 self.dropped.fetch_add(dropped, Relaxed);
                 self.bytes.fetch_sub(bytes.capacity(), SeqCst);
                 if let (false, Err(error)) = (std::mem::replace(&mut is_failing, result.is_err()), result) {
-                    tracing::error!("the audit log drops its lines: {error}");
+                    tracing::error!("cannot write the audit log, so its lines are dropped: {error}");
                 }
                 self.report_dropped(&mut file, &mut reported);
             }
@@ -124,7 +130,8 @@ impl Queue {
         }
     }
 
-    /// Marks a gap in the log itself, whose reader may never see the metrics.
+    /// Writes a line that says how many lines were dropped since `reported`. The gap is marked in the log
+    /// itself because the log's reader may never see the metrics.
     fn report_dropped(&self, file: &mut LogFile, reported: &mut u64) {
         let dropped = self.dropped.load(Relaxed);
         if dropped > *reported {

@@ -1,4 +1,4 @@
-//! The certificate that TLS connections are served with. It can be replaced while they run.
+//! The server's TLS certificate, which can be reloaded while the node runs.
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
@@ -13,11 +13,12 @@ use zeroize::Zeroizing;
 
 use crate::runtime::small_file;
 
+/// A certificate chain and its private key, with the PEM files that they come from.
 #[derive(Debug)]
 pub struct Certificate {
     chain_file: PathBuf,
     key_file: PathBuf,
-    /// Read once for each handshake, and by no request.
+    /// This lock is taken once for each handshake, and never for a request.
     current: RwLock<Arc<CertifiedKey>>,
 }
 
@@ -27,7 +28,7 @@ impl Certificate {
         Ok(Arc::new(Self { chain_file, key_file, current }))
     }
 
-    /// After an error, the one before stays in use.
+    /// Reads both files again, for new connections. After an error, the previous certificate stays in use.
     pub fn reload(&self) -> Result<(), String> {
         let pair = read_pair(&self.chain_file, &self.key_file)?;
         *self.current.write().unwrap_or_else(PoisonError::into_inner) = pair;
@@ -53,7 +54,7 @@ impl ResolvesServerCert for Certificate {
 fn read_pem(path: &Path) -> Result<Zeroizing<String>, String> {
     let bytes = small_file::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     match str::from_utf8(&bytes).ok().filter(|text| !text.contains('\0')) {
-        // Files that were joined into a chain may each have had one.
+        // Remove every byte-order mark: files that were joined into a chain may each have had one.
         Some(text) => Ok(text.replace('\u{feff}', "").into()),
         None => Err(format!("{} is not PEM text in ASCII or UTF-8; it may be DER or UTF-16", path.display())),
     }
@@ -71,7 +72,7 @@ fn read_pair(chain_file: &Path, key_file: &Path) -> Result<Arc<CertifiedKey>, St
     if key.contains("ENCRYPTED") {
         return Err(format!("{key_name} needs a passphrase; remove that with `openssl pkey`"));
     }
-    // The parser's own errors may quote the file.
+    // The parser's own error is dropped, since it may quote the key.
     let key = PrivateKeyDer::from_pem_slice(key.as_bytes())
         .map_err(|_| format!("{key_name} holds no whole PEM private key"))?;
     CertifiedKey::from_der(chain, key, &default_provider()).map(Arc::new).map_err(|error| match error {

@@ -1,5 +1,5 @@
-//! Takes chunked framing out of a stream of bytes, in place and without I/O.
-//! A chunk may be of any size, and arrive in any pieces.
+//! Removes chunked framing from a stream of bytes, in place and without I/O. It serves both HTTP's chunked
+//! transfer coding and S3's `aws-chunked`. A chunk may be of any size, and may arrive in any pieces.
 
 const MAX_SIZE_LINE: usize = 1024;
 const MAX_TRAILER: usize = 8 << 10;
@@ -8,44 +8,49 @@ const MAX_TRAILER: usize = 8 << 10;
 #[error("The body's chunks are malformed: {0}.")]
 pub struct Malformed(pub &'static str);
 
+/// What the decoder reports as it goes, so that the caller can check each chunk's signature.
 pub enum Event<'a> {
-    /// A chunk begins. This is what follows its size on its first line.
+    /// A chunk begins. Holds the chunk's extension: whatever follows the size on its first line.
     Begin(&'a [u8]),
     Data(&'a [u8]),
-    /// Also sent for the last, empty chunk.
+    /// A chunk has ended. This is also reported for the last, empty chunk.
     End,
 }
 
+/// Where the trailer, which follows the last chunk, ends.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Trailer {
-    /// As in HTTP: lines, up to an empty one.
+    /// At the first empty line, as in HTTP.
     Lines,
-    /// Everything that follows the last chunk.
+    /// At the end of the input, so the decoder never reports that it is done.
     Rest,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     SizeLine,
+    /// Holds how many bytes of the chunk's data are still to come.
     Data(u64),
-    /// With how many bytes of the CRLF have come.
+    /// Holds how many bytes of the CRLF after the data have come.
     DataEnd(usize),
     Trailer,
     Done,
 }
 
+/// The state of decoding one body.
 pub struct Decoder {
     state: State,
     trailer: Trailer,
-    /// The size line or the trailer, so far.
+    /// As much of the size line or of the trailer as has come.
     text: Vec<u8>,
 }
 
+/// The result of one call of [`Decoder::decode`].
 #[derive(Debug, PartialEq)]
 pub struct Decoded {
-    /// The data is now this many bytes at the front.
+    /// How many bytes of data are now at the front of the input.
     pub data: usize,
-    /// Bytes past these follow the body, and were left in place.
+    /// How many bytes of the input were used. Any after those follow the body, and were left in place.
     pub consumed: usize,
 }
 
@@ -58,11 +63,12 @@ impl Decoder {
         self.state == State::Done
     }
 
-    /// What has followed the last chunk, once that has come.
+    /// The trailer so far, or `None` before the last chunk.
     pub fn trailer(&self) -> Option<&[u8]> {
         matches!(self.state, State::Trailer | State::Done).then_some(&self.text)
     }
 
+    /// Decodes the next bytes of the body, and moves their data to the front of `bytes`.
     pub fn decode<E: From<Malformed>>(
         &mut self,
         bytes: &mut [u8],
@@ -103,7 +109,8 @@ impl Decoder {
         Ok(Decoded { data, consumed })
     }
 
-    /// Adds to `text` up to the end of a line. It returns how many bytes it took, and whether the line ended.
+    /// Appends `bytes` to `text`, up to the end of a line. Returns how many bytes it took, and whether the
+    /// line ended.
     fn read_line(&mut self, bytes: &[u8], limit: usize) -> Result<(usize, bool), Malformed> {
         let end = memchr::memchr(b'\n', bytes);
         let len = end.map_or(bytes.len(), |at| at + 1);
@@ -158,7 +165,7 @@ impl Decoder {
 mod tests {
     use super::*;
 
-    /// The data, and what was left after the body.
+    /// Returns the data, and the bytes that were left after the body.
     fn decode_in_pieces(
         mut wire: &[u8],
         mut piece: impl FnMut() -> usize,

@@ -14,12 +14,12 @@ const MAX_STALLED_RESPONSE_BYTES: usize = 16 << 20;
 /// How many of those bytes one permit of `stalled_responses` stands for.
 pub(super) const STALLED_UNIT: usize = 64 << 10;
 
-/// Totals since the start. Bytes are those of bodies, and count as they move.
+/// One core's totals since the start. The bytes are those of bodies, and are counted as they move.
 #[derive(Default)]
 pub struct Counters {
     pub received_bytes: Cell<u64>,
     pub sent_bytes: Cell<u64>,
-    /// Closed with no answer, for being too many.
+    /// Connections that were closed without a response, because there were too many.
     pub dropped_connections: Cell<u64>,
 }
 

@@ -6,7 +6,8 @@ use jiff::Timestamp;
 use jiff::fmt::rfc2822::{DateTimeParser, DateTimePrinter};
 use jiff::tz::Offset;
 
-/// It takes the three forms that RFC 9110 asks a recipient to take, and the zones of RFC 2822.
+/// Parses a date into Unix seconds. It accepts the three forms that RFC 9110 requires of a recipient, and the
+/// time zones of RFC 2822.
 pub fn parse(text: &[u8]) -> Option<i64> {
     parse_standard(text).or_else(|| parse_obsolete(str::from_utf8(text).ok()?, Timestamp::now().as_second()))
 }
@@ -15,7 +16,7 @@ fn parse_standard(text: &[u8]) -> Option<i64> {
     DateTimeParser::new().relaxed_weekday(true).parse_timestamp(text).ok().map(Timestamp::as_second)
 }
 
-/// `Sunday, 06-Nov-94 08:49:37 GMT` from RFC 850, or `Sun Nov  6 08:49:37 1994` from C's `asctime`.
+/// Parses `Sunday, 06-Nov-94 08:49:37 GMT` (RFC 850) or `Sun Nov  6 08:49:37 1994` (C's `asctime`).
 fn parse_obsolete(text: &str, now: i64) -> Option<i64> {
     let standard = match Vec::from_iter(text.split_ascii_whitespace().take(6))[..] {
         [_weekday, month, day, time, year] => format!("{day} {month} {year} {time} GMT"),
@@ -41,7 +42,7 @@ pub fn write(seconds: i64, into: &mut Vec<u8>) {
     DateTimePrinter::new().print_timestamp_rfc9110(&time, into).expect("a time after 1970 can be printed");
 }
 
-/// The text of the second last asked for.
+/// Keeps the text of the most recent date, so that a core formats the `Date` header once a second.
 #[derive(Default)]
 pub(super) struct DateCache(RefCell<(i64, Vec<u8>)>);
 

@@ -1,4 +1,4 @@
-//! One request's body on its way in, and its response on its way out.
+//! Receives one request's body, and sends its response.
 
 use std::io;
 use std::ops::Range;
@@ -18,12 +18,14 @@ use crate::runtime::Buffer;
 use crate::runtime::clock::{self, Instant};
 
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
-/// An unread body no longer than this is skipped, to keep the connection.
+/// If the handler leaves at most this much of a body unread, the rest is skipped and the connection is kept.
 const MAX_SKIPPED_BODY: u64 = 256 << 10;
-/// A body this short is copied, so that it leaves in one send with its head.
+/// A streamed body of at most this size is copied, so that it leaves in one send with the response's head.
 const MAX_COPIED_BODY: usize = 16 << 10;
+/// How long a client may take over a long response before that counts against the limit on stalled responses.
 const LONG_RESPONSE_GRACE: Duration = Duration::from_secs(1);
 
+/// Why a request's body could not be received. The messages are for the client.
 #[derive(Debug, thiserror::Error)]
 pub enum BodyError {
     #[error("The body stopped arriving.")]
@@ -36,48 +38,55 @@ pub enum BodyError {
     Malformed(#[from] chunked::Malformed),
 }
 
+/// The state of the body after a call of [`Exchange::receive`].
 #[derive(Clone, Copy, PartialEq)]
 pub enum Received {
     More,
     Ended,
-    /// The caller's own deadline has passed.
+    /// Nothing came before the caller's own deadline. The caller may try again.
     DeadlinePassed,
 }
 
-/// What came of a request. Its bytes are those of the bodies.
+/// How a request went, for the metrics and the audit log. The byte counts are of the bodies alone.
 #[derive(Clone, Copy, Default)]
 pub struct Outcome {
     pub status: u16,
     pub received_bytes: u64,
     pub sent_bytes: u64,
-    /// From the end of its head to the end of its response.
+    /// The time from the end of the request's head to the end of the response.
     pub duration: Duration,
-    /// From the last of the request that was read to the head of its response. A slow client adds nothing to it.
+    /// The time from the last read of the request to the head of the response. A slow client adds nothing to
+    /// it.
     pub latency: Duration,
-    /// Whether all of the response has left.
+    /// Whether all of the response was sent.
     pub is_complete: bool,
 }
 
+/// How much of the request's body is left to receive.
 enum Body {
     Remaining(u64),
     Chunked(Decoder),
-    /// Nobody knows where the next request would begin.
+    /// The body's end is unknown, so no other request can follow on this connection.
     Broken,
 }
 
+/// A handler's access to its connection for one request: it receives the body and sends the response.
 pub struct Exchange<'a> {
     context: &'a ExchangeContext,
     counters: &'a Counters,
     stream: &'a mut Stream,
     input: &'a mut InputBuffer,
+    /// Bytes of the response that are queued but not sent yet.
     output: &'a mut Vec<u8>,
     body: Body,
     declared_len: Option<u64>,
+    /// Whether the client expects `100 Continue`, and has not been sent it yet.
     owes_continue: bool,
     keep_alive: bool,
     is_head: bool,
     is_http_10: bool,
-    /// How much of the response's body is still to be sent; `None` before its head.
+    /// How many bytes of the response's body are still to be sent. It is `None` before the head is queued,
+    /// and after the queued bytes could not be sent.
     unsent_body: Option<u64>,
     began: Instant,
     last_received: Instant,
@@ -85,7 +94,7 @@ pub struct Exchange<'a> {
 }
 
 impl<'a> Exchange<'a> {
-    /// Without a request, it is only good for a refusal.
+    /// Without a `request`, the exchange can only be used to send a refusal.
     pub(super) fn new(
         context: &'a ExchangeContext,
         counters: &'a Counters,
@@ -127,20 +136,22 @@ impl<'a> Exchange<'a> {
         self.context.is_stopping.get()
     }
 
-    /// The other end of the connection, whoever it may speak for.
+    /// The address of the connection's other end, which may be a proxy. See `origin` for the client's.
     pub fn peer(&self) -> Option<std::net::IpAddr> {
         self.stream.peer
     }
 
+    /// Where the request comes from, according to the trusted proxies if it came through any.
     pub fn origin(&self, request: &Request) -> Origin {
         self.stream.origin().resolve_proxies(&self.context.proxies, request)
     }
 
-    /// `None` if the body is chunked.
+    /// The body's declared length, or `None` if the body is chunked.
     pub fn body_len(&self) -> Option<u64> {
         self.declared_len
     }
 
+    /// How many bytes of the body are left, or `u64::MAX` if that is unknown.
     fn unread(&self) -> u64 {
         match &self.body {
             Body::Remaining(len) => *len,
@@ -153,7 +164,11 @@ impl<'a> Exchange<'a> {
         clock::now() + self.context.idle_timeout
     }
 
-    /// Appends some of the body to a buffer that has room, waiting no longer than `give_up`.
+    /// Appends more of the body to `buffer`, which must not be full. The first call sends `100 Continue` if
+    /// the client expects that.
+    ///
+    /// With an `early_deadline`, this waits no longer than that. Without one, it fails after the idle
+    /// time-out.
     pub async fn receive(
         &mut self,
         buffer: Buffer,
@@ -183,7 +198,8 @@ impl<'a> Exchange<'a> {
         let wanted = self.unread().min(buffer.spare_capacity() as u64) as usize;
         let deadline = early_deadline.unwrap_or_else(|| self.deadline());
         let mut received = Ok(0);
-        // A receive costs more than a copy, so the last few bytes of a buffer don't get one of their own.
+        // A receive costs more than a copy. So when only a few bytes are wanted, receive a full input buffer,
+        // and copy them from there.
         if self.input.pending().is_empty() && wanted < input_buffer::DEFAULT_SIZE {
             received = self.input.receive(self.stream, deadline).await.map(|()| 0);
         }
@@ -212,6 +228,8 @@ impl<'a> Exchange<'a> {
         Ok((buffer, if self.unread() == 0 { Received::Ended } else { Received::More }))
     }
 
+    /// Accounts for the bytes of `buffer` from `start` on, and removes their chunked framing if they have
+    /// any.
     fn decode_framing(&mut self, buffer: &mut Buffer, start: usize) -> Result<(), BodyError> {
         match &mut self.body {
             Body::Remaining(len) => *len -= (buffer.len() - start) as u64,
@@ -230,7 +248,8 @@ impl<'a> Exchange<'a> {
         self.counters.sent_bytes.update(|total| total + len);
     }
 
-    /// Queues the response. Its body is its own, or else the `streamed` bytes that `send` will be given.
+    /// Queues the response. If `streamed` is set, the body has that many bytes, and the caller passes them to
+    /// `send`. Otherwise the body is the one in `response`.
     pub fn respond(&mut self, response: Response, streamed: Option<u64>) {
         self.queue_head(&response, Some(streamed.unwrap_or(response.body.len() as u64)));
         if !self.is_head {
@@ -240,21 +259,23 @@ impl<'a> Exchange<'a> {
         self.unsent_body = Some(streamed.filter(|_| !self.is_head).unwrap_or(0));
     }
 
-    /// Queues the head of a response whose length is not known yet.
+    /// Queues the head of a response whose length is not known yet. Follow it with `send_chunk` and
+    /// `send_last_chunk`.
     pub fn respond_chunked(&mut self, response: Response) {
-        // HTTP/1.0 has no chunks, so there the connection's end is the body's.
+        // HTTP/1.0 has no chunks, so closing the connection must mark the end of the body.
         self.keep_alive &= !self.is_http_10;
         self.queue_head(&response, None);
         self.unsent_body = Some(u64::MAX);
     }
 
-    /// Sends a piece that isn't empty.
+    /// Sends `bytes` at once. They must not be empty, since an empty chunk ends the body.
     pub async fn send_chunk(&mut self, bytes: &[u8]) -> io::Result<()> {
         self.queue_chunk(bytes);
         self.send_output(false).await?;
         self.stream.flush(self.deadline()).await
     }
 
+    /// Queues `last` and the end of the body, which `complete` then sends.
     pub fn send_last_chunk(&mut self, last: &[u8]) {
         self.queue_chunk(last);
         self.queue_chunk(&[]);
@@ -275,10 +296,12 @@ impl<'a> Exchange<'a> {
         self.outcome.status = status.as_u16();
         self.outcome.latency = clock::now().since(self.last_received);
         if self.unread() == 0 && status.is_success() && std::mem::take(&mut self.owes_continue) {
-            // Some clients' next request stalls if they never hear this.
+            // Some clients stall on their next request if they never get `100 Continue`, even for an empty
+            // body.
             self.output.extend_from_slice(CONTINUE);
         }
-        // A client that was never told to continue may send its body or not.
+        // A client that never got `100 Continue` may or may not send its body, so the connection can't be
+        // reused.
         self.keep_alive &=
             !self.owes_continue && self.unread() <= MAX_SKIPPED_BODY && !self.context.is_stopping.get();
 
@@ -307,8 +330,10 @@ impl<'a> Exchange<'a> {
         self.output.extend_from_slice(b"\r\n\r\n");
     }
 
-    /// Sends more of a streamed body. It returns how many bytes were left unsent when `patience` ran out.
-    /// If any were, the caller must give its memory back, since no one sheds it for that.
+    /// Sends more of a streamed body, and returns how many bytes were still unsent when `timeout` ran out.
+    ///
+    /// If any were, the caller must free its buffers and wait with `writable`. A connection in this call is
+    /// not shed when memory for transfers runs short, so nothing else would free them.
     pub async fn send(
         &mut self,
         buffer: Buffer,
@@ -334,7 +359,7 @@ impl<'a> Exchange<'a> {
         Ok(unsent)
     }
 
-    /// Waits until the client takes bytes again. The caller must hold no memory for its transfer.
+    /// Waits until the client accepts bytes again. The caller must have freed the buffers of its transfer.
     pub async fn writable(&mut self) -> io::Result<()> {
         self.input.shrink();
         self.stream.progress.enter(Phase::WaitingForClient);
@@ -343,9 +368,11 @@ impl<'a> Exchange<'a> {
         waited
     }
 
+    /// Sends the queued bytes. `more` tells the socket that more will follow at once.
     async fn send_output(&mut self, more: bool) -> io::Result<()> {
         let (mut done, len) = (0, self.output.len());
-        // A long response may stay in memory for a slow client only if there is room set aside for it.
+        // After a grace period, a long response stays in memory for a slow client only if it gets permits for
+        // its size.
         let mut early_deadline = (len > STALLED_UNIT).then(|| clock::now() + LONG_RESPONSE_GRACE);
         let mut _permits = Vec::new();
         while done < len {
@@ -372,7 +399,8 @@ impl<'a> Exchange<'a> {
         Ok(())
     }
 
-    /// Sends what is queued of the response.
+    /// Sends the rest of the queued response, and reports how the request went. Every handler must end with
+    /// this.
     pub async fn complete(&mut self) -> Outcome {
         self.outcome.is_complete = self.unsent_body.is_some()
             && self.send_output(false).await.is_ok()

@@ -5,9 +5,10 @@ use std::io;
 use super::stream::Stream;
 use crate::runtime::clock::Instant;
 
-/// Enough for a head and a small body to come in one receive.
+/// Enough for a request head and a small body to come in one receive.
 pub(super) const DEFAULT_SIZE: usize = 16 << 10;
 
+/// A buffer whose unused bytes are `bytes[start..end]`. It allocates nothing until its first receive.
 #[derive(Default)]
 pub(super) struct InputBuffer {
     bytes: Vec<u8>,
@@ -24,7 +25,7 @@ impl InputBuffer {
         self.start += len;
     }
 
-    /// Puts back bytes that turned out to belong to the next request.
+    /// Puts back bytes that were received with a chunked body, but belong to the next request.
     pub fn put_back(&mut self, bytes: &[u8]) {
         if !bytes.is_empty() {
             self.bytes = [bytes, self.pending()].concat();
@@ -32,13 +33,14 @@ impl InputBuffer {
         }
     }
 
-    /// Keeps no more memory than the pending bytes take.
+    /// Frees all memory but what the pending bytes need.
     pub fn shrink(&mut self) {
         self.bytes = self.pending().to_vec();
         (self.start, self.end) = (0, self.bytes.len());
     }
 
-    /// Fails with `UnexpectedEof` when the peer has finished sending.
+    /// Receives at least one more byte, and grows if it is full. Fails with `UnexpectedEof` when the peer has
+    /// finished sending.
     pub async fn receive(&mut self, stream: &mut Stream, deadline: Instant) -> io::Result<()> {
         if self.start > 0 {
             self.bytes.copy_within(self.start..self.end, 0);
@@ -57,6 +59,7 @@ impl InputBuffer {
     }
 }
 
+/// Turns a receive of zero bytes, which means that the peer has finished sending, into an error.
 pub(super) fn nonzero(received: usize) -> io::Result<usize> {
     if received == 0 { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(received) }
 }

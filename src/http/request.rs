@@ -3,10 +3,11 @@
 use std::mem::MaybeUninit;
 use std::ops::Range;
 
-/// Room for 24 KiB of metadata, even when it comes as thousands of tiny headers.
+/// The limit on a request head. It allows 24 KiB of metadata, even as thousands of tiny headers.
 pub const MAX_HEAD_BYTES: usize = 256 << 10;
 
-/// Why a request is turned away unread. Its connection is then closed.
+/// Why a request is refused before the handler sees it. Its connection is then closed. The messages are for
+/// the client.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub enum Refusal {
     #[error("The request is not valid HTTP/1.1: {0}.")]
@@ -21,6 +22,7 @@ pub enum Refusal {
     Busy,
 }
 
+/// How the end of a request's body is found.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Framing {
     Length(u64),
@@ -28,15 +30,17 @@ pub(super) enum Framing {
 }
 
 struct Header {
-    /// Settles nearly every comparison of names, without a look at them.
+    /// Decides nearly every comparison of names, without reading the names themselves.
     sort_key: u128,
+    /// A range of `Request::text`.
     name: Range<usize>,
+    /// A range of `Request::values`.
     value: Range<usize>,
 }
 
 const SORT_KEY_BYTES: usize = size_of::<u128>();
 
-/// A name's first bytes, as a number that sorts as they do.
+/// The first 16 bytes of a name, as a number that sorts as those bytes do.
 #[inline(always)]
 fn sort_key(name: &str) -> u128 {
     let (mut first, len) = ([0; SORT_KEY_BYTES], name.len().min(SORT_KEY_BYTES));
@@ -44,27 +48,31 @@ fn sort_key(name: &str) -> u128 {
     u128::from_be_bytes(first)
 }
 
+/// A parsed request head. A connection reuses one for all its requests, to keep its allocations.
+///
+/// Header names are stored in lower case, and must be looked up in lower case.
 #[derive(Default)]
 pub struct Request {
-    /// The method, the target, then every header's name in lower case.
+    /// The method, the target, and then every header's name in lower case, end to end.
     text: String,
     values: Vec<u8>,
     method: Range<usize>,
     target: Range<usize>,
-    /// By name, and then in the order sent.
+    /// Sorted by name, and within one name in the order sent.
     headers: Vec<Header>,
     pub(super) is_http_10: bool,
 }
 
 impl Request {
-    /// One that the node makes itself. It has no headers yet.
+    /// Makes a request without headers, for the node to send to its own handler.
     pub fn new(method: &str, target: &str) -> Self {
         let mut request = Self::default();
         (request.method, request.target) = (request.add_text(method), request.add_text(target));
         request
     }
 
-    /// A whole head that a connection would accept, its length, and its body's unless that is chunked.
+    /// Parses a complete head as a connection would. Returns the request, the head's length, and the body's
+    /// length unless the body is chunked.
     #[cfg(any(test, fuzzing))]
     pub fn from_wire(bytes: &[u8]) -> Option<(Self, usize, Option<u64>)> {
         let mut request = Self::default();
@@ -73,7 +81,8 @@ impl Request {
         Some((request, len, body))
     }
 
-    /// Returns the head's length, or `None` if `bytes` hold only its beginning.
+    /// Replaces this request with the one in `bytes`. Returns the head's length, or `None` if the head is
+    /// incomplete.
     pub(super) fn parse(&mut self, bytes: &[u8]) -> Result<Option<usize>, Refusal> {
         match self.parse_with(bytes, &mut [MaybeUninit::uninit(); 64]) {
             Err(Refusal::HeadTooLarge) => {
@@ -106,7 +115,7 @@ impl Request {
                 ));
             }
         };
-        // A proxy that takes a lone LF for text would see other headers than we do.
+        // A proxy that does not treat a lone LF as the end of a line would see different headers than we do.
         if memchr::memchr_iter(b'\n', &bytes[..len]).any(|at| at == 0 || bytes[at - 1] != b'\r') {
             return Err(Refusal::Malformed("a line ends without CR"));
         }
@@ -149,7 +158,7 @@ impl Request {
         split_once(target, b'?').unwrap_or((target, ""))
     }
 
-    /// Those from the first whose name is not less than `name`, which has this `rank`.
+    /// The headers from the first one whose name is not less than `name`. `sort_key` must be that of `name`.
     fn headers_at(&self, sort_key: u128, name: &str) -> &[Header] {
         let is_less = |header: &Header| {
             header.sort_key < sort_key
@@ -169,7 +178,7 @@ impl Request {
         headers.take_while(move |(name, _)| name.starts_with(prefix))
     }
 
-    // Inlined, so that a constant name's rank is a constant.
+    // Inlined, so that the sort key of a constant name is computed at compile time.
     #[inline(always)]
     pub fn values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
         let sort_key = sort_key(name);
@@ -181,12 +190,13 @@ impl Request {
             .map(|header| &self.values[header.value.clone()])
     }
 
+    /// The value of the first header with this name.
     #[inline(always)]
     pub fn header(&self, name: &str) -> Option<&[u8]> {
         self.values(name).next()
     }
 
-    /// The items of a header that is a list, however many lines it came in.
+    /// The items of a comma-separated header, however many lines it came in.
     #[inline(always)]
     pub fn list<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a [u8]> {
         self.values(name).flat_map(|value| value.split(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
@@ -206,7 +216,8 @@ impl Request {
         !self.is_http_10 && self.list_contains("expect", b"100-continue")
     }
 
-    /// Refuses whatever two parsers could read in two ways.
+    /// Works out how the body is framed. It refuses anything that two parsers could read differently, which
+    /// would allow request smuggling.
     pub(super) fn framing(&self) -> Result<Framing, Refusal> {
         let hosts = self.values("host").count();
         if hosts > 1 || (hosts == 0 && !self.is_http_10) {
@@ -234,12 +245,12 @@ impl Request {
     }
 }
 
-/// As `str::split_once`, at an ASCII byte, and several times as fast on short texts.
+/// Like `str::split_once` at an ASCII byte, but several times as fast on short texts.
 pub fn split_once(text: &str, at: u8) -> Option<(&str, &str)> {
     memchr::memchr(at, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
 }
 
-/// As `str::split`, likewise.
+/// Like `str::split` at an ASCII byte, but several times as fast on short texts.
 pub fn split(text: &str, at: u8) -> impl Iterator<Item = &str> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {
@@ -250,12 +261,13 @@ pub fn split(text: &str, at: u8) -> impl Iterator<Item = &str> {
     })
 }
 
-/// Digits alone: no sign and no space.
+/// Parses a number that is only digits, with no sign and no space.
 pub fn parse_decimal(text: &[u8]) -> Option<u64> {
     str::from_utf8(text).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
 }
 
-/// Drops the scheme and host that a client puts in the target when it takes us for a proxy.
+/// Drops the scheme and host from a target. A client includes them when it thinks that it is talking to a
+/// proxy.
 fn origin_form(target: &str) -> &str {
     match target.strip_prefix("http://").or_else(|| target.strip_prefix("https://")) {
         Some(rest) => rest.find(['/', '?']).map_or("/", |path| &rest[path..]),

@@ -1,7 +1,8 @@
 //! Bounds the memory of one core's connections, and keeps stalled clients from holding all of it.
 //!
-//! A connection needs a *seat* to have buffers, and one that is idle has none. When seats or the memory
-//! for transfers run short, the client that has kept the node waiting longest is *shed*.
+//! A connection needs a *request slot* to have buffers, and gives its slot up when it is idle. When slots or
+//! the memory for transfers run short, the client that has kept the node waiting longest is *shed*: its
+//! request is ended and its connection is closed.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -13,23 +14,26 @@ use slab::Slab;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Signal, Socket};
 
-/// A client is stalled once the node has waited this long for it to move [`PROGRESS`] bytes.
+/// A client is stalled once the node has waited this long for it to move [`MIN_PROGRESS_BYTES`].
 const STALL_TIME: Duration = Duration::from_millis(250);
 const MIN_PROGRESS_BYTES: usize = 16 << 10;
-/// How long a request waits for a seat, in the kernel's buffers, and how often it looks for one.
+/// How long a request waits for a slot. Meanwhile its bytes stay in the kernel's buffers.
 const SLOT_TIMEOUT: Duration = Duration::from_secs(3);
+/// The pause between looks for a free slot. It doubles, up to `STALL_TIME`.
 const FIRST_PAUSE: Duration = Duration::from_millis(2);
 
+/// What a connection is doing, which decides whether shedding it would free anything.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Phase {
     #[default]
     Idle,
+    /// The connection is receiving a request head, or is in a TLS handshake.
     Head,
-    /// It may hold memory for a transfer.
+    /// The handler is running, and may hold memory for a transfer.
     Request,
-    /// A download that will give its buffers back unasked if its client stalls.
+    /// A download is sending. It will free its buffers by itself if its client stalls.
     Sending,
-    /// A download that has given its buffers back.
+    /// A download has freed its buffers, and waits until its client accepts bytes again.
     WaitingForClient,
 }
 
@@ -39,12 +43,13 @@ pub(super) enum Wait {
     ToSend,
 }
 
-/// How one connection's client keeps up.
+/// Tracks how long one connection's client keeps the node waiting.
 pub(super) struct ClientProgress {
     socket: Socket,
     phase: Cell<Phase>,
+    /// What the node is waiting for now, and since when.
     waiting: Cell<Option<(Wait, Instant)>>,
-    /// Since the last progress.
+    /// The time spent in completed waits, and the bytes moved, since the client last made enough progress.
     waited: Cell<Duration>,
     moved: Cell<usize>,
     is_shed: Cell<bool>,
@@ -81,15 +86,18 @@ impl ClientProgress {
         self.is_shed.get()
     }
 
+    /// How long the node has waited since the client last made enough progress, or `None` if it is not
+    /// waiting now.
     fn stalled_for(&self) -> Option<Duration> {
         self.waiting.get().map(|(_, since)| self.waited.get() + clock::now().since(since))
     }
 
+    /// Makes the connection's I/O fail, and waits briefly for its request to end.
     async fn shed(&self) {
         self.is_shed.set(true);
-        // Taken, so that no other request picks this one too.
+        // Clearing `waiting` keeps another request from picking the same client to shed.
         match self.waiting.take() {
-            // It can still be told why.
+            // Keep the sending side open, so that the client can still be told why.
             Some((Wait::ToReceive, _)) => self.socket.shutdown_read(),
             _ => self.socket.shutdown(),
         }
@@ -97,12 +105,14 @@ impl ClientProgress {
     }
 }
 
+/// The slots of one core.
 pub(super) struct RequestSlots {
     limit: usize,
     taken: RefCell<Slab<Rc<ClientProgress>>>,
     pub shed_count: Cell<u64>,
 }
 
+/// A connection's right to have buffers. Dropping it frees the slot.
 pub(super) struct RequestSlot<'a> {
     slots: &'a RequestSlots,
     number: usize,
@@ -121,11 +131,12 @@ impl RequestSlots {
         Self { limit, taken: RefCell::default(), shed_count: Cell::new(0) }
     }
 
-    /// Whether a connection should give its seat up between requests.
+    /// Whether over half of the slots are taken. A connection then gives its slot up between requests.
     pub fn are_scarce(&self) -> bool {
         self.taken.borrow().len() > self.limit / 2
     }
 
+    /// Takes a slot, and sheds a stalled client for it if none is free. Returns `None` after `SLOT_TIMEOUT`.
     pub async fn take(&self, progress: &Rc<ClientProgress>) -> Option<RequestSlot<'_>> {
         let (deadline, mut pause) = (clock::now() + SLOT_TIMEOUT, FIRST_PAUSE);
         while self.taken.borrow().len() >= self.limit {
@@ -144,7 +155,8 @@ impl RequestSlots {
         join_all(clients.iter().map(|progress| progress.shed())).await;
     }
 
-    /// Returns whether one was stalled, once it has let go.
+    /// Sheds the client that has been stalled longest, of those in a phase that `among` accepts, and waits
+    /// briefly for its request to end. Returns false if none is stalled.
     pub async fn shed_slowest(&self, among: fn(Phase) -> bool) -> bool {
         let slowest = {
             let taken = self.taken.borrow();

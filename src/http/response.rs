@@ -4,8 +4,11 @@ use http::StatusCode;
 
 use super::date;
 
+/// A response that is being built. `Content-Length`, `Connection`, `Server` and `Date` are added when it is
+/// sent.
 pub struct Response {
     pub(super) status: StatusCode,
+    /// The header lines as they will be sent.
     pub(super) headers: Vec<u8>,
     pub(super) body: Vec<u8>,
 }
@@ -31,11 +34,13 @@ impl Response {
         self.header_with(name, |line| line.extend_from_slice(value.as_ref()))
     }
 
+    /// Adds a header whose value is a date, given in Unix seconds.
     pub fn date(self, name: &str, seconds: i64) -> Self {
         self.header_with(name, |line| date::write(seconds, line))
     }
 
-    /// Whatever `write` appends is the value. A line break in it becomes a space, so it can't add a header.
+    /// Adds a header whose value is whatever `write` appends. A line break or NUL becomes a space, so that a
+    /// value can't inject another header.
     pub fn header_with(mut self, name: &str, write: impl FnOnce(&mut Vec<u8>)) -> Self {
         let start = self.headers.len();
         self.headers.extend_from_slice(name.as_bytes());
@@ -48,7 +53,7 @@ impl Response {
         self
     }
 
-    /// Of the first header that was added under just this name.
+    /// The value of the first header that was added under `name`, in exactly that case.
     pub fn value(&self, name: &str) -> Option<&str> {
         let mut lines = self.headers.split(|&byte| byte == b'\n');
         let value = lines.find_map(|line| line.strip_prefix(name.as_bytes())?.strip_prefix(b": "))?;

@@ -1,4 +1,4 @@
-//! The life of a connection: one request after another, then a close that loses no response.
+//! Runs one core's connections: one request after another, and then a close that loses no response.
 
 use std::cell::Cell;
 use std::io;
@@ -15,35 +15,40 @@ use super::stream::Stream;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Permit, Semaphore, Signal, boxed};
 
-/// A connection that has been quiet for this long gives up its memory.
+/// A connection that has been idle for this long gives up its buffers and its slot.
 const RELEASE_BUFFERS_AFTER: Duration = Duration::from_secs(1);
-/// How long a client may go on sending a body that was refused, and how long it may pause.
+/// Before a connection is closed: how long its client may go on sending a body that was refused, and how long
+/// it may pause.
 const LINGER: Duration = Duration::from_secs(30);
 const LINGER_PAUSE: Duration = Duration::from_secs(2);
-/// How long the requests that a stop has cut off get to notice it.
+/// How long a stop waits for the requests that it has cut off to end.
 const CUT_OFF_GRACE: Duration = Duration::from_secs(1);
-/// How many heads beyond the usual size one core holds at once.
+/// How many request heads that outgrow the default input buffer (16 KiB) one core holds at once.
 const MAX_LARGE_HEADS: usize = 32;
 
-/// Each method must respond, and end with [`Exchange::complete`].
+/// Gives requests their meaning. Each method must queue a response, and end with [`Exchange::complete`].
 pub trait Handler {
     async fn handle(&self, request: &mut Request, exchange: &mut Exchange<'_>);
 
+    /// Responds to a request that the server has refused.
     async fn refuse(&self, refusal: Refusal, exchange: &mut Exchange<'_>);
 }
 
-/// What the connections of one core share.
+/// The HTTP server of one core. The caller accepts connections, and passes each to [`Server::serve`].
 pub struct Server {
     pub counters: Counters,
     context: ExchangeContext,
     large_heads: Semaphore,
     slots: RequestSlots,
+    /// Set by `close`. No request begins after that.
     closed: Cell<bool>,
     connections: Cell<usize>,
     in_progress: Cell<usize>,
+    /// Notified whenever a request ends.
     finished: Signal,
 }
 
+/// A connection's buffers and permits. Replacing this with the default frees them all.
 #[derive(Default)]
 struct Connection<'a> {
     input: InputBuffer,
@@ -54,7 +59,8 @@ struct Connection<'a> {
 }
 
 impl Server {
-    /// At most `seats` connections have buffers at once.
+    /// At most `slots` connections have buffers at once. `proxies` are the networks that may speak for a
+    /// client.
     pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>, slots: usize) -> Self {
         Self {
             slots: RequestSlots::new(slots),
@@ -72,6 +78,7 @@ impl Server {
         self.connections.get()
     }
 
+    /// How many stalled clients have been shed since the start.
     pub fn shed_clients(&self) -> u64 {
         self.slots.shed_count.get()
     }
@@ -80,17 +87,19 @@ impl Server {
         self.in_progress.get()
     }
 
-    /// Ends the request that has waited longest for its client, if one is stalled and may hold memory.
+    /// Frees memory for a transfer, by ending the request whose client has been stalled longest. Returns
+    /// false if no request that may hold such memory is stalled.
     pub async fn shed_stalled_transfer(&self) -> bool {
         self.slots.shed_slowest(|phase| phase == Phase::Request).await
     }
 
-    /// Each connection now closes after its next response.
+    /// Makes each connection close after its next response.
     pub fn begin_stopping(&self) {
         self.context.is_stopping.set(true);
     }
 
-    /// Waits for the requests in progress, and cuts off those that outlast `deadline`. No other begins afterwards.
+    /// Waits for the requests in progress, and cuts off those that outlast `deadline`. No request begins
+    /// after this has returned.
     pub async fn close(&self, deadline: Instant) {
         let is_idle = || self.in_progress.get() == 0;
         self.finished.wait_until_timeout(deadline.since(clock::now()), is_idle).await;
@@ -102,6 +111,7 @@ impl Server {
         }
     }
 
+    /// Serves the connection's requests until it closes.
     pub async fn serve(&self, mut stream: Stream, handler: &impl Handler) {
         self.connections.update(|count| count + 1);
         self.serve_requests(&mut stream, handler).await;
@@ -128,7 +138,6 @@ impl Server {
                 output,
                 framing.ok().map(|framing| (&*request, framing)),
             );
-            // Boxed, so that an idle connection is small.
             match framing {
                 Ok(_) => boxed(|| handler.handle(request, &mut exchange)).await,
                 Err(refusal) => boxed(|| handler.refuse(refusal, &mut exchange)).await,
@@ -151,7 +160,8 @@ impl Server {
         stream.finish_sending(clock::now() + LINGER_PAUSE).await;
     }
 
-    /// Tells a connection that is one too many to slow down, if it says anything soon.
+    /// For a connection over the limit: if its client sends anything soon, responds with `Refusal::Busy`.
+    /// Then closes the connection.
     pub async fn reject_busy(&self, mut stream: Stream, handler: &impl Handler) {
         let (mut input, mut output) = (InputBuffer::default(), Vec::new());
         if input.receive(&mut stream, clock::now() + LINGER_PAUSE).await.is_ok() {
@@ -162,7 +172,8 @@ impl Server {
         }
     }
 
-    /// Waits for a request's first byte. If no seat could be had for it, the connection has none.
+    /// Waits for a request's first byte, and takes a slot for it. If none could be had, this still succeeds,
+    /// with `connection.slot` empty.
     async fn await_request<'a>(
         &'a self,
         stream: &mut Stream,
@@ -186,7 +197,7 @@ impl Server {
         Ok(())
     }
 
-    /// Gives `None` if the client has gone.
+    /// Receives and parses a request head. Returns `None` if the client has gone.
     async fn read_head(
         &self,
         stream: &mut Stream,
@@ -196,7 +207,8 @@ impl Server {
         let deadline = clock::now() + self.context.idle_timeout;
         let mut searched = 0;
         loop {
-            // Empty lines may come before a request. Dropped here, they can't pass for a head's end.
+            // Empty lines may come before a request. Drop them here, so that they can't pass for the end of a
+            // head.
             while input.pending().starts_with(b"\r\n") {
                 input.consume(2);
                 searched = 0;
@@ -205,7 +217,8 @@ impl Server {
                 return Err(Refusal::Malformed("a line ends without CR"));
             }
             let bytes = &input.pending()[..input.pending().len().min(MAX_HEAD_BYTES)];
-            // Parsing anew after every piece would take quadratic time for a head that trickles in.
+            // Parse again only once an empty line has come. Parsing after every receive would take quadratic
+            // time for a head that trickles in.
             if (searched == 0 || has_empty_line(&bytes[searched..]))
                 && let Some(len) = request.parse(bytes)?
             {
@@ -234,11 +247,12 @@ fn has_empty_line(bytes: &[u8]) -> bool {
     memchr::memchr_iter(b'\n', bytes).any(|at| matches!(bytes[at + 1..], [b'\n', ..] | [b'\r', b'\n', ..]))
 }
 
-/// Closing a socket with unread bytes resets it, and the client may lose the response that says why.
+/// Ends sending, and discards what the client still sends, for up to `limit`. Closing a socket that has
+/// unread bytes resets the connection, and the client might then lose the response.
 async fn linger(stream: &mut Stream, limit: Duration) {
     stream.finish_sending(clock::now() + LINGER_PAUSE).await;
     let end = clock::now() + limit;
-    // It has no seat, so it has a buffer only while there is something to read.
+    // The connection has no slot any more, so it takes a buffer only while there is something to read.
     while clock::now() < end
         && stream.readable(clock::now() + LINGER_PAUSE).await.is_ok()
         && InputBuffer::default().receive(stream, clock::now() + LINGER_PAUSE).await.is_ok()

@@ -14,7 +14,8 @@ use super::tls::Tls;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Buffer, SharedBuffer, Socket, StableMemory};
 
-/// Its methods are those of [`Socket`].
+/// A socket, with TLS if the listener has it. The methods work like those of [`Socket`], and also record how
+/// long the client keeps the node waiting.
 pub struct Stream {
     socket: Socket,
     tls: Option<Box<Tls>>,
@@ -38,6 +39,7 @@ impl Stream {
         Origin { address: self.peer, is_secure: self.tls.is_some(), tls_version }
     }
 
+    /// Fails with `ResourceBusy` if the connection has been shed.
     pub(super) async fn receive<M: StableMemory>(
         &mut self,
         memory: M,
@@ -69,7 +71,8 @@ impl Stream {
         (sent, memory)
     }
 
-    /// Gives how many bytes were left unsent at the deadline.
+    /// Sends all of `range`, or as much as it can before the deadline. Returns how many bytes were left
+    /// unsent.
     pub(super) async fn send_until(
         &mut self,
         buffer: Buffer,
@@ -95,7 +98,7 @@ impl Stream {
         unsent
     }
 
-    /// Must follow a response's last send.
+    /// Sends what TLS has buffered. This must follow a response's last send.
     pub(super) async fn flush(&mut self, deadline: Instant) -> io::Result<()> {
         let Some(tls) = &mut self.tls else { return Ok(()) };
         self.progress.begin_wait(Wait::ToSend);
@@ -105,7 +108,7 @@ impl Stream {
     }
 
     pub(super) async fn readable(&mut self, deadline: Instant) -> io::Result<()> {
-        // A client may be waiting for the rest of the handshake.
+        // Flush first, since the client may be waiting for the rest of the TLS handshake.
         self.flush(deadline).await?;
         if self.tls.as_ref().is_some_and(|tls| tls.has_plaintext()) {
             return Ok(());
@@ -121,7 +124,7 @@ impl Stream {
         waited
     }
 
-    /// What is received afterwards is no longer decrypted.
+    /// Closes the sending side. This ends the TLS session, so anything received afterwards is not decrypted.
     pub(super) async fn finish_sending(&mut self, deadline: Instant) {
         if let Some(mut tls) = self.tls.take() {
             Box::pin(tls.close(&self.socket, deadline)).await;
@@ -130,6 +133,7 @@ impl Stream {
     }
 }
 
+/// Calls `send` until `rest` is empty or the deadline has passed, and returns how many bytes are left.
 async fn send_all_until(
     mut rest: Range<usize>,
     deadline: Instant,

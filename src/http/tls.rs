@@ -8,16 +8,19 @@ use rustls::{ProtocolVersion, ServerConnection};
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Socket, StableMemory};
 
-/// How much is encrypted at a time, and so what a stalled client keeps in memory.
+/// How much is encrypted at a time, which is also the most that a stalled client keeps in memory here.
 const MAX_SEND: usize = 64 << 10;
 const FULL_RECORD: usize = 16 << 10;
-/// rustls copies a full record to five bytes past the start of a page. From the start of another page,
-/// that copy is some 25 times slower on AMD's Zen than from elsewhere. So a short record goes first.
+/// The length of a short TLS record that goes before the full ones of a large send.
+///
+/// rustls copies a full record's plaintext to five bytes past the start of a page. On AMD's Zen, that copy is
+/// some 25 times slower if the source is at the start of a page, as it is in our buffers. The short record
+/// shifts the source off that boundary.
 const LEADING_RECORD: usize = 64;
 
 pub(super) struct Tls {
     session: ServerConnection,
-    /// Records on their way out, and how much of them has gone.
+    /// Encrypted records that are being sent, of which the first `sent` bytes have gone.
     outgoing: Vec<u8>,
     sent: usize,
 }
@@ -71,12 +74,13 @@ impl Tls {
         }
     }
 
-    /// Replaces records with their plaintext, and returns its length. What doesn't fit stays in the session.
+    /// Replaces the TLS records in `bytes` with their plaintext, and returns its length. Plaintext that
+    /// doesn't fit stays in the session.
     fn decrypt(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
         let (mut consumed, mut produced) = (0, 0);
         while consumed < bytes.len() {
             match self.session.read_tls(&mut &bytes[consumed..])? {
-                // The client has said that it is done.
+                // The client has sent `close_notify`.
                 0 => break,
                 len => consumed += len,
             }
@@ -127,7 +131,7 @@ impl Tls {
 
     pub async fn close(&mut self, socket: &Socket, deadline: Instant) {
         self.session.send_close_notify();
-        // The connection ends either way.
+        // An error does not matter, since the connection ends either way.
         let _ = self.flush(socket, deadline).await;
     }
 }
