@@ -3,8 +3,9 @@
 use serde::Serialize;
 
 use super::Shard;
+use crate::array::Extent;
 use crate::catalog::{BucketId, RemoteId};
-use crate::drive::{Extent, Fault};
+use crate::device::Fault;
 use crate::index::{Batch, row};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{BucketCounter, Chunk, DataId, Layout, QueueEntry, Segment};
@@ -65,7 +66,7 @@ impl Change {
 }
 
 impl Shard {
-    pub(super) async fn commit(&self, mut change: Change) -> Result<(), Fault> {
+    pub async fn commit(&self, mut change: Change) -> Result<(), Fault> {
         let queues = self.number_chores(&mut change);
         let result = self.index.commit(change.batch).await;
         // After any other fault the record may be on the drive, so its space is not ours to reuse.

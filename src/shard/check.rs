@@ -5,9 +5,10 @@ use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 
 use super::data_row;
+use crate::array::Drives;
 use crate::catalog::{BucketId, Catalog};
 use crate::chunk::ColumnReader;
-use crate::drive::{Drives, Fault, SpaceMap};
+use crate::device::Fault;
 use crate::index::{Counters, Index, after_prefix, row};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
@@ -15,6 +16,7 @@ use crate::schema::{
     QueueEntry, RemoteCounter, RemoteFailure, RetryState, Segment, SequenceNumber, StoredVersion,
     TieringStage, Upload, Version,
 };
+use crate::space::SpaceMap;
 
 pub enum Event {
     /// This many more bytes of objects have been read.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::catalog::LockMode;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::placement::Scheme;
 use crate::schema::DeleteMarker;
 

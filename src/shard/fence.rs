@@ -10,7 +10,7 @@ use super::Shard;
 use super::command::ShardCommand;
 use super::error::StoreError;
 use crate::catalog::BucketId;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::after_prefix;
 use crate::runtime::Signal;
 use crate::schema::keys;
@@ -55,7 +55,7 @@ impl Drop for FenceGuard<'_> {
 
 impl Shard {
     /// A write waits at a fence, since the deletion may yet be refused.
-    pub(super) async fn pass_fence(&self, bucket: BucketId) -> Result<FenceGuard<'_>, StoreError> {
+    pub async fn pass_fence(&self, bucket: BucketId) -> Result<FenceGuard<'_>, StoreError> {
         self.fences.changed.wait_until(|| self.fences.gate(bucket).fences == 0).await;
         self.index.ensure_working()?;
         if !self.catalog.snapshot().has_bucket(bucket) {

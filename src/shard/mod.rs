@@ -3,43 +3,22 @@
 //! A change of rows and of space is one record. Changes to one key take turns
 //! from their first read to the flush, so each sees all that came before it.
 
-pub mod amendments;
-pub mod backlog;
-pub mod census;
-mod chain;
 mod change;
 pub mod check;
-pub mod chores;
-pub mod command;
-pub mod content;
-mod copier;
-pub mod error;
-pub mod expiry;
-pub mod fence;
-pub mod holding;
-pub mod holds;
-pub mod listing;
-pub mod lookup;
+mod command;
+mod error;
+mod fence;
+mod gc;
+mod io_scheduler;
+pub mod job_state;
+mod key_locks;
+pub mod maintenance;
+pub mod multipart;
 pub mod objects;
-mod packer;
-pub mod placing;
-pub mod pool_reader;
-pub mod pooling;
-pub mod progress;
-mod reaper;
-pub mod receipts;
-mod relocation;
-pub mod repair;
-pub mod reviews;
-pub mod right_of_way;
-pub mod shipments;
-mod stalls;
-pub mod survey;
-pub mod terms;
-mod turns;
-pub mod uploads;
-pub mod usage;
-pub mod walk;
+pub mod outbox;
+mod pins;
+mod planner;
+mod small_writes;
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -47,17 +26,30 @@ use std::rc::Rc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::array::Drives;
 use crate::catalog::{BucketId, Catalog};
-use crate::drive::{Allocator, Drives, Fault};
+use crate::device::Fault;
 use crate::index::{Index, row};
 use crate::runtime::{Semaphore, Signal, spawn};
 use crate::schema::keys::DataRow;
 use crate::schema::{DataId, ObjectName, ShardId};
-use crate::shard::census::HealthCountCache;
-use crate::shard::error::StoreError;
-use crate::shard::placing::Planner;
-use crate::shard::progress::JobProgress;
-use crate::shard::right_of_way::IoScheduler;
+use crate::space::Allocator;
+use change::Change;
+use fence::{FenceGuard, Fences};
+use gc::Reaper;
+use job_state::JobProgress;
+use key_locks::{KeyGuard, KeyLocks};
+use maintenance::{HealthCountCache, Repairs};
+use outbox::Queues;
+use pins::Pins;
+use small_writes::Packer;
+
+pub use command::ShardCommand;
+pub use error::StoreError;
+pub use fence::{LowerFence, RaiseFence};
+pub use io_scheduler::{IoScheduler, LastClientIo};
+pub use pins::Unpin;
+pub use planner::{Planner, WritePlan};
 
 /// What the shards of one core share.
 pub struct ShardContext {
@@ -87,14 +79,14 @@ pub struct Shard {
     /// By job.
     pub progress: [RefCell<JobProgress>; 2],
     pub census: HealthCountCache,
-    repairs: repair::Repairs,
-    queues: chores::Queues,
+    repairs: Repairs,
+    queues: Queues,
     ids_made: Cell<u64>,
-    turns: turns::KeyLocks,
-    fences: fence::Fences,
-    pins: holds::Pins,
-    packer: packer::Packer,
-    reaper: reaper::Reaper,
+    turns: KeyLocks,
+    fences: Fences,
+    pins: Pins,
+    packer: Packer,
+    reaper: Reaper,
 }
 
 impl Shard {
@@ -113,14 +105,14 @@ impl Shard {
             is_serving: Cell::new(false),
             progress: Default::default(),
             census: HealthCountCache::default(),
-            repairs: repair::Repairs::default(),
-            queues: chores::Queues::default(),
+            repairs: Repairs::default(),
+            queues: Queues::default(),
             ids_made: Cell::new(0),
-            turns: turns::KeyLocks::default(),
-            fences: fence::Fences::default(),
-            pins: holds::Pins::default(),
-            packer: packer::Packer::default(),
-            reaper: reaper::Reaper::after_start(),
+            turns: KeyLocks::default(),
+            fences: Fences::default(),
+            pins: Pins::default(),
+            packer: Packer::default(),
+            reaper: Reaper::after_start(),
         });
         shard.find_queues();
         spawn(shard.clone().reap());
@@ -145,17 +137,14 @@ impl Shard {
     }
 
     /// Waits for the right to change the object and its uploads, which lasts as long as the result.
-    async fn begin_change(
-        &self,
-        name: &ObjectName,
-    ) -> Result<(turns::KeyGuard<'_>, fence::FenceGuard<'_>), StoreError> {
+    async fn begin_change(&self, name: &ObjectName) -> Result<(KeyGuard<'_>, FenceGuard<'_>), StoreError> {
         let turn = self.turns.wait(name).await;
         Ok((turn, self.pass_fence(name.bucket).await?))
     }
 
     /// For a row that belongs to no bucket.
     pub async fn put(&self, key: &[u8], value: &impl Serialize) -> Result<(), Fault> {
-        let mut change = change::Change::default();
+        let mut change = Change::default();
         change.put(key, value);
         self.commit(change).await
     }
@@ -167,7 +156,7 @@ impl Shard {
         key: &[u8],
         value: &impl Serialize,
     ) -> Result<(), StoreError> {
-        let (_pass, mut change) = (self.pass_fence(bucket).await?, change::Change::default());
+        let (_pass, mut change) = (self.pass_fence(bucket).await?, Change::default());
         change.put(key, value);
         Ok(self.commit(change).await?)
     }

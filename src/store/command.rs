@@ -9,11 +9,22 @@ use serde::{Deserialize, Serialize};
 use super::Store;
 use crate::runtime::{boxed, mailbox};
 use crate::schema::ShardId;
-use crate::shard::command::ShardCommand;
-use crate::shard::{
-    Shard, amendments, backlog, census, content, fence, holds, listing, objects, pooling, progress, receipts,
-    repair, survey, uploads, usage,
+use crate::shard::job_state::GetProgress;
+use crate::shard::maintenance::{
+    DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats, GetPlacementReport,
+    RepairRequest,
 };
+use crate::shard::multipart::{
+    AbortUpload, CompleteUpload, CreateUpload, FindReceipt, FindUpload, ListParts, PutPart,
+};
+use crate::shard::objects::{
+    Allocate, Delete, GetHead, GetInline, GetPage, GetParts, GetUsage, List, LocateVersion, Open, Put,
+    RecordPage, ReplaceMetadata, UpdateMetadata,
+};
+use crate::shard::outbox::{
+    Backfill, GetBacklog, GetPoolFault, IsLocalCopyLost, ListFailures, RetryFailures,
+};
+use crate::shard::{LowerFence, RaiseFence, Shard, ShardCommand, Unpin};
 
 /// How many commands one core may have open at another. Writes get only some,
 /// so those that wait can't keep out reads, or the command that lowers their fence.
@@ -27,15 +38,15 @@ pub(super) trait Carried: ShardCommand {
 }
 
 macro_rules! commands {
-    ($($name:ident($task:ty),)*) => {
+    ($($name:ident,)*) => {
         #[derive(Serialize, Deserialize)]
         pub(super) enum Command {
-            $($name($task),)*
+            $($name($name),)*
         }
 
         #[derive(Serialize, Deserialize)]
         pub(super) enum Output {
-            $($name(<$task as ShardCommand>::Output),)*
+            $($name(<$name as ShardCommand>::Output),)*
         }
 
         impl Command {
@@ -46,7 +57,7 @@ macro_rules! commands {
             }
         }
 
-        $(impl Carried for $task {
+        $(impl Carried for $name {
             fn into_command(self) -> Command {
                 Command::$name(self)
             }
@@ -60,44 +71,44 @@ macro_rules! commands {
 }
 
 commands! {
-    GetHead(objects::GetHead),
-    Open(objects::Open),
-    Put(objects::Put),
-    Delete(objects::Delete),
-    Amend(amendments::UpdateMetadata),
-    Restate(amendments::ReplaceMetadata),
-    Grant(content::Allocate),
-    RecordPage(content::RecordPage),
-    GetPage(content::GetPage),
-    GetInline(content::GetInline),
-    GetParts(content::GetParts),
-    Unpin(holds::Unpin),
-    CreateUpload(uploads::CreateUpload),
-    FindUpload(uploads::FindUpload),
-    PutPart(uploads::PutPart),
-    ListParts(uploads::ListParts),
-    CompleteUpload(uploads::CompleteUpload),
-    AbortUpload(uploads::AbortUpload),
-    FindReceipt(receipts::FindReceipt),
-    List(listing::List),
-    LocateVersion(listing::LocateVersion),
-    Measure(usage::GetUsage),
-    RaiseFence(fence::RaiseFence),
-    LowerFence(fence::LowerFence),
-    Suspect(repair::RepairRequest),
-    Foresee(survey::DryRun),
-    FindLostObjects(survey::FindLostObjects),
-    GetPlacementReport(survey::GetPlacementReport),
-    WeighDrives(survey::GetBytesByDrive),
-    CountCasualties(census::GetHealthCounts),
-    AskVitals(census::GetIndexStats),
-    AskProgress(progress::GetProgress),
-    IsLocalCopyLost(pooling::IsLocalCopyLost),
-    AskBacklog(backlog::GetBacklog),
-    AskPoolFault(backlog::GetPoolFault),
-    ListFailures(backlog::ListFailures),
-    RetryFailures(backlog::RetryFailures),
-    Backfill(backlog::Backfill),
+    GetHead,
+    Open,
+    Put,
+    Delete,
+    UpdateMetadata,
+    ReplaceMetadata,
+    Allocate,
+    RecordPage,
+    GetPage,
+    GetInline,
+    GetParts,
+    Unpin,
+    CreateUpload,
+    FindUpload,
+    PutPart,
+    ListParts,
+    CompleteUpload,
+    AbortUpload,
+    FindReceipt,
+    List,
+    LocateVersion,
+    GetUsage,
+    RaiseFence,
+    LowerFence,
+    RepairRequest,
+    DryRun,
+    FindLostObjects,
+    GetPlacementReport,
+    GetBytesByDrive,
+    GetHealthCounts,
+    GetIndexStats,
+    GetProgress,
+    IsLocalCopyLost,
+    GetBacklog,
+    GetPoolFault,
+    ListFailures,
+    RetryFailures,
+    Backfill,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -2,9 +2,9 @@
 
 use super::Store;
 use crate::cipher::{DataKey, WrappingKey};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::schema::{Attributes, EncryptionKind, WrappedKey};
-use crate::shard::error::StoreError;
+use crate::shard::StoreError;
 
 impl Store {
     /// `encryption` is not [`EncryptionKind::Customer`].

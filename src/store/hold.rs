@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use super::Store;
 use crate::runtime::{Signal, spawn};
 use crate::schema::{DataId, ShardId};
-use crate::shard::holds::Unpin;
+use crate::shard::Unpin;
 
 /// While it lives, no space that belongs or was granted to the data is used again.
 pub(super) struct DataPin {

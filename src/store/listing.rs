@@ -7,8 +7,8 @@ use futures_util::future::join_all;
 
 use super::Store;
 use crate::schema::{ObjectName, SequenceNumber, ShardId, VersionId};
-use crate::shard::error::StoreError;
-use crate::shard::listing::{
+use crate::shard::StoreError;
+use crate::shard::objects::{
     List, ListEntry, ListEntryKind, ListMarker, ListQuery, LocateVersion, MarkerPosition,
 };
 

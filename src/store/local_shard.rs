@@ -7,22 +7,17 @@ use serde::de::DeserializeOwned;
 
 use super::Store;
 use crate::catalog::BucketId;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::{Index, after_key, after_prefix, row};
 use crate::placement::{PlacementDecision, PlacementPolicy, Scheme};
 use crate::runtime::clock::UnixMillis;
 use crate::schema::{DataId, DataOwner, JobKind, ObjectName, keys};
-use crate::shard::Shard;
-use crate::shard::command::ShardCommand;
-use crate::shard::error::StoreError;
-use crate::shard::expiry::ExpiryKind;
-use crate::shard::holding::{ChunkMap, ROW_WEIGHT, ScanItem};
-use crate::shard::listing::{List, ListEntry, ListQuery, ListedVersion};
-use crate::shard::progress::JobProgress;
-use crate::shard::repair::RepairOutcome;
-use crate::shard::reviews::IlmEntry;
-use crate::shard::usage::GetUsage;
-use crate::shard::walk::ScanCursor;
+use crate::shard::job_state::JobProgress;
+use crate::shard::maintenance::{
+    ChunkMap, ExpiryKind, IlmEntry, ROW_WEIGHT, RepairOutcome, ScanCursor, ScanItem,
+};
+use crate::shard::objects::{GetUsage, List, ListEntry, ListQuery, ListedVersion};
+use crate::shard::{Shard, ShardCommand, StoreError};
 
 pub struct LocalShard(Rc<Shard>);
 

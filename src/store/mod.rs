@@ -20,58 +20,50 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 
+use crate::array::Drives;
 use crate::catalog::{Bucket, Catalog, CatalogError};
 use crate::cipher::WrappingKey;
+use crate::device::Fault;
 use crate::digest::Checksum;
-use crate::drive::{Drives, Fault};
 use crate::index::Index;
 use crate::remote::{RateLimiter, RemoteClients};
 use crate::runtime::clock::UnixMillis;
 use crate::runtime::mailbox::Mailbox;
 use crate::runtime::{Permit, Semaphore, Signal};
-use crate::shard::placing::Planner;
-use crate::shard::right_of_way::{IoScheduler, LastClientIo};
-use crate::shard::{Shard, ShardContext, amendments, fence, objects, receipts, uploads};
+use crate::schema::Part;
+use crate::shard::multipart::{
+    AbortUpload, CompleteUpload, CreateUpload, FindReceipt, FindUpload, ListParts, PutPart,
+};
+use crate::shard::objects::{Delete, GetHead, Put, ReplaceMetadata, UpdateMetadata};
+use crate::shard::{IoScheduler, LastClientIo, LowerFence, Planner, RaiseFence, Shard, ShardContext};
 use command::{Addressed, Answer};
-use writer::{hashing, quota};
+use hold::Releases;
+use writer::{Lanes, Quotas};
 
 pub use crate::schema::{
     Attributes, BLOCK, ChecksumSpec, DataId, DataOwner, DeleteMarker, ETag, EncryptionKind, Head, Initiator,
-    JobKind, ObjectChecksum, ObjectName, Part, Properties, QueueEntryKind, RemoteFailure, RemoteState,
+    JobKind, ObjectChecksum, ObjectName, Properties, QueueEntryKind, RemoteFailure, RemoteState,
     RemoteUpload, Replica, ReplicationState, ReplicationStatus, RetryState, SequenceNumber, ShardId, Summary,
     TieringStage, Upload, UploadReceipt, Version, VersionId, VersionLock, Via, WrappedKey,
 };
-pub use crate::shard::amendments::MetadataUpdate;
-pub use crate::shard::backlog::Backlog;
-pub use crate::shard::census::HealthCounts;
-pub use crate::shard::check;
-pub use crate::shard::chores::LoadedEntry;
-pub use crate::shard::error::StoreError;
-pub use crate::shard::expiry::ExpiryKind;
-pub use crate::shard::holding::{ChunkMap, ScanItem};
-pub use crate::shard::listing::{
-    ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion, MarkerPosition,
+pub use crate::shard::job_state::{JobProgress, PassResults};
+pub use crate::shard::maintenance::{
+    ChunkMap, ExpiryKind, HealthCounts, IlmEntry, LostObject, PlacementReport, ScanCursor, ScanItem,
 };
-pub use crate::shard::lookup::VersionRef;
-pub use crate::shard::objects::{Deleted, NewObject, Written};
-pub use crate::shard::pooling::{StepResult, TieringStep};
-pub use crate::shard::progress::{JobProgress, PassResults};
-pub use crate::shard::reviews::IlmEntry;
-pub use crate::shard::shipments::ReplicationOutcome;
-pub use crate::shard::survey::{LostObject, PlacementReport};
-pub use crate::shard::terms::{ETagMatch, Preconditions};
-pub use crate::shard::uploads::{CompletedPart, Completion};
-pub use crate::shard::usage::Usage;
-pub use crate::shard::walk::ScanCursor;
+pub use crate::shard::multipart::{CompletedPart, Completion};
+pub use crate::shard::objects::{
+    Deleted, ETagMatch, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion,
+    MarkerPosition, MetadataUpdate, NewObject, Preconditions, Usage, VersionRef, Written,
+};
+pub use crate::shard::outbox::{Backlog, LoadedEntry, ReplicationOutcome, StepResult, TieringStep};
+pub use crate::shard::{StoreError, check};
 pub use command::{MAILBOX_CREDITS, StoreEndpoint};
 pub use listing::Listing;
 pub use local_shard::{LocalShard, RowCursor, UnfinishedUpload};
 pub use reader::{OpenObject, ReadBuffer, ReadPurpose, Reader};
-pub use remotes::courier::QueueHandle;
-pub use remotes::pools::is_pool_key;
+pub use remotes::{QueueHandle, is_pool_key};
 pub use reports::LossCursor;
-pub use writer::hashing::SignedRange;
-pub use writer::{BodySource, FillStatus, ReceivedBody};
+pub use writer::{BodySource, FillStatus, ReceivedBody, SignedRange};
 
 #[derive(Clone, Copy)]
 pub struct StoreLimits {
@@ -106,9 +98,9 @@ pub struct Store {
     io_scheduler: Rc<IoScheduler>,
     rebuilds: Semaphore,
     has_work: Rc<Signal>,
-    quotas: quota::Quotas,
-    hashing: Rc<hashing::Lanes>,
-    releases: hold::Releases,
+    quotas: Quotas,
+    hashing: Rc<Lanes>,
+    releases: Releases,
     remote_clients: RemoteClients,
 }
 
@@ -150,9 +142,9 @@ impl Store {
             io_scheduler: shared.io_scheduler,
             rebuilds: shared.rebuilds,
             has_work: shared.has_work,
-            quotas: quota::Quotas::new(),
+            quotas: Quotas::new(),
             hashing: Rc::default(),
-            releases: hold::Releases::default(),
+            releases: Releases::default(),
         });
         store.serve_commands();
         store.send_releases();
@@ -190,7 +182,7 @@ impl Store {
 
     pub async fn head(&self, target: VersionRef) -> Result<Box<Head>, StoreError> {
         self.io_scheduler.record_client_io();
-        self.ask(self.shard_of(&target.name), objects::GetHead(target)).await
+        self.ask(self.shard_of(&target.name), GetHead(target)).await
     }
 
     /// Fails as a commit on these terms would now, so that a body needn't be moved in vain.
@@ -211,7 +203,7 @@ impl Store {
     /// Makes what was received the key's current version, durably.
     pub async fn put(&self, object: Box<NewObject>, received: ReceivedBody) -> Result<Written, StoreError> {
         let (content, _kept) = received.into_content();
-        self.ask(self.shard_of(&object.name), objects::Put { object, content }).await
+        self.ask(self.shard_of(&object.name), Put { object, content }).await
     }
 
     /// Gives `source` other attributes and keeps its data, or returns `None` if that takes a copy.
@@ -223,7 +215,7 @@ impl Store {
         let NewObject { name, attributes, preconditions, .. } = object.clone();
         self.ask(
             self.shard_of(&name),
-            amendments::ReplaceMetadata { name, data: source.segment.data, attributes, preconditions },
+            ReplaceMetadata { name, data: source.segment.data, attributes, preconditions },
         )
         .await
     }
@@ -243,7 +235,7 @@ impl Store {
         update: MetadataUpdate,
         changed_at: Option<UnixMillis>,
     ) -> Result<VersionId, StoreError> {
-        self.ask(self.shard_of(&target.name), amendments::UpdateMetadata { target, update, changed_at }).await
+        self.ask(self.shard_of(&target.name), UpdateMetadata { target, update, changed_at }).await
     }
 
     /// Records that the version was read. That read is served even if this fails.
@@ -260,7 +252,7 @@ impl Store {
         target: VersionRef,
         preconditions: Preconditions,
     ) -> Result<Deleted, StoreError> {
-        self.ask(self.shard_of(&target.name), objects::Delete { target, preconditions }).await
+        self.ask(self.shard_of(&target.name), Delete { target, preconditions }).await
     }
 
     pub async fn create_upload(
@@ -270,15 +262,15 @@ impl Store {
         checksum: Option<ChecksumSpec>,
         initiator: Option<Box<Initiator>>,
     ) -> Result<DataId, StoreError> {
-        self.ask(self.shard_of(&name), uploads::CreateUpload { name, attributes, checksum, initiator }).await
+        self.ask(self.shard_of(&name), CreateUpload { name, attributes, checksum, initiator }).await
     }
 
     pub async fn find_upload(&self, name: ObjectName, id: DataId) -> Result<Upload, StoreError> {
-        self.ask(self.shard_of(&name), uploads::FindUpload { name, id }).await
+        self.ask(self.shard_of(&name), FindUpload { name, id }).await
     }
 
     pub async fn find_receipt(&self, name: ObjectName, id: DataId) -> Result<Option<UploadReceipt>, Fault> {
-        self.ask(self.shard_of(&name), receipts::FindReceipt(name, id)).await
+        self.ask(self.shard_of(&name), FindReceipt(name, id)).await
     }
 
     pub async fn put_part(
@@ -290,7 +282,7 @@ impl Store {
         checksum: Option<Checksum>,
     ) -> Result<Part, StoreError> {
         let (content, _kept) = received.into_content();
-        self.ask(self.shard_of(&name), uploads::PutPart { name, id, number, content, checksum }).await
+        self.ask(self.shard_of(&name), PutPart { name, id, number, content, checksum }).await
     }
 
     pub async fn list_parts(
@@ -300,7 +292,7 @@ impl Store {
         after: u16,
         limit: usize,
     ) -> Result<(Upload, Vec<Part>), StoreError> {
-        self.ask(self.shard_of(&name), uploads::ListParts { name, id, after, limit }).await
+        self.ask(self.shard_of(&name), ListParts { name, id, after, limit }).await
     }
 
     pub async fn complete_upload(
@@ -311,21 +303,17 @@ impl Store {
         preconditions: Preconditions,
     ) -> Result<UploadReceipt, StoreError> {
         let min_part_size = self.limits.min_part_size;
-        self.ask(
-            self.shard_of(&name),
-            uploads::CompleteUpload { name, id, completion, preconditions, min_part_size },
-        )
-        .await
+        self.ask(self.shard_of(&name), CompleteUpload { name, id, completion, preconditions, min_part_size })
+            .await
     }
 
     pub async fn abort_upload(&self, name: ObjectName, id: DataId) -> Result<(), StoreError> {
-        self.ask(self.shard_of(&name), uploads::AbortUpload { name, id }).await
+        self.ask(self.shard_of(&name), AbortUpload { name, id }).await
     }
 
     /// Deletes a bucket that has no versions. Its unfinished uploads go with it.
     pub async fn delete_bucket(&self, bucket: &Bucket) -> Result<(), StoreError> {
-        let fenced =
-            join_all(self.shard_ids().map(|shard| self.ask(shard, fence::RaiseFence(bucket.id)))).await;
+        let fenced = join_all(self.shard_ids().map(|shard| self.ask(shard, RaiseFence(bucket.id)))).await;
         let mut result = fenced.into_iter().collect::<Result<(), _>>();
         let mut in_doubt = false;
         if result.is_ok() {
@@ -337,10 +325,8 @@ impl Store {
                 _ => StoreError::NoSuchBucket,
             });
         }
-        join_all(
-            self.shard_ids().map(|shard| self.ask(shard, fence::LowerFence { bucket: bucket.id, in_doubt })),
-        )
-        .await;
+        join_all(self.shard_ids().map(|shard| self.ask(shard, LowerFence { bucket: bucket.id, in_doubt })))
+            .await;
         result
     }
 

@@ -8,17 +8,15 @@ use super::Store;
 use super::hold::DataPin;
 use crate::chunk::FetchedBlocks;
 use crate::cipher::{DataKey, WrappingKey};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
 use crate::schema::{
     BLOCK, BlockEncryption, Chunk, Head, InlineBody, Layout, Part, PartTable, Segment, ShardId, TieringStage,
 };
-use crate::shard::content::{GetInline, GetPage, GetParts};
-use crate::shard::error::StoreError;
-use crate::shard::lookup::VersionRef;
-use crate::shard::objects::{Open, Opened};
-use crate::shard::pool_reader::PoolReader;
-use crate::shard::repair::RepairRequest;
+use crate::shard::StoreError;
+use crate::shard::maintenance::RepairRequest;
+use crate::shard::objects::{GetInline, GetPage, GetParts, Open, Opened, VersionRef};
+use crate::shard::outbox::PoolReader;
 
 /// A core's transfers share this many reads ahead, within the bounds for each.
 const READS_PER_CORE: usize = 64;

@@ -6,19 +6,18 @@ use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
+use crate::array::DriveId;
 use crate::catalog::PlacementPolicyText;
-use crate::drive::{DriveId, Fault};
+use crate::device::Fault;
 use crate::index::IndexStats;
 use crate::schema::{JobKind, ShardId};
-use crate::shard::census::{GetHealthCounts, GetIndexStats, HealthCounts};
-use crate::shard::error::StoreError;
-use crate::shard::lookup::VersionRef;
-use crate::shard::progress::{GetProgress, JobProgress};
-use crate::shard::survey::{
-    DryRun, FindLostObjects, GetBytesByDrive, GetPlacementReport, LOST_OBJECTS_PER_PAGE, LostObject,
-    PlacementReport, RuleForecast,
+use crate::shard::StoreError;
+use crate::shard::job_state::{GetProgress, JobProgress};
+use crate::shard::maintenance::{
+    DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats, GetPlacementReport,
+    HealthCounts, LOST_OBJECTS_PER_PAGE, LostObject, PlacementReport, RuleForecast, ScanCursor,
 };
-use crate::shard::walk::ScanCursor;
+use crate::shard::objects::VersionRef;
 
 /// How far a search for losses has come.
 #[derive(Default, Serialize, Deserialize)]

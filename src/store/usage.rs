@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 
 use super::Store;
 use crate::catalog::{BucketId, TenantId};
-use crate::shard::usage::{GetUsage, Usage};
+use crate::shard::objects::{GetUsage, Usage};
 
 impl Store {
     /// Of each bucket that holds anything, among one tenant's or all.

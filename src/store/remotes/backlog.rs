@@ -3,10 +3,10 @@
 use futures_util::future::join_all;
 
 use crate::catalog::{BucketId, RemoteId};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::schema::{ObjectName, PoolCopy, RemoteFailure};
-use crate::shard::backlog::{Backfill, Backlog, GetBacklog, GetPoolFault, ListFailures, RetryFailures};
-use crate::shard::error::StoreError;
+use crate::shard::StoreError;
+use crate::shard::outbox::{Backfill, Backlog, GetBacklog, GetPoolFault, ListFailures, RetryFailures};
 use crate::store::Store;
 
 impl Store {

@@ -3,16 +3,14 @@
 use std::rc::Rc;
 
 use crate::catalog::RemoteId;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::placement::Scheme;
 use crate::remote::{Error, RemoteClient};
 use crate::schema::{DataId, Head, ObjectName, RetryState, Version, VersionId, keys};
-use crate::shard::Shard;
-use crate::shard::chores::{LoadedEntry, QueueSignals};
-use crate::shard::error::StoreError;
-use crate::shard::pool_reader::PoolReader;
-use crate::shard::pooling::{StepResult, TieringStep};
-use crate::shard::shipments::ReplicationOutcome;
+use crate::shard::outbox::{
+    LoadedEntry, PoolReader, QueueSignals, ReplicationOutcome, StepResult, TieringStep,
+};
+use crate::shard::{Shard, StoreError};
 use crate::store::Store;
 
 pub struct QueueHandle {

@@ -7,6 +7,9 @@
 //! A *shipment* is a version's way to one destination of replication. That is a *grid*, another Penstock
 //! that keeps the version's id and time, or a *mirror*, any other S3 service.
 
-pub mod backlog;
-pub mod courier;
-pub mod pools;
+mod backlog;
+mod courier;
+mod pools;
+
+pub use courier::QueueHandle;
+pub use pools::is_pool_key;

@@ -6,16 +6,14 @@ use std::rc::Rc;
 
 use crate::catalog::BucketId;
 use crate::catalog::lifecycle::days_after;
+use crate::device::Fault;
 use crate::digest::Sha256;
-use crate::drive::Fault;
 use crate::remote::{ArchiveState, RemoteClient, Response, RestoreTier};
 use crate::runtime::clock;
 use crate::schema::{BLOCK, DataId, Head, Hop, ObjectName, PoolCopy, TieringStage};
-use crate::shard::amendments::MetadataUpdate;
-use crate::shard::error::StoreError;
-use crate::shard::lookup::VersionRef;
-use crate::shard::pool_reader::{PoolReader, lost_object_fault, pool_fault, unusable_pool_fault};
-use crate::shard::pooling::IsLocalCopyLost;
+use crate::shard::StoreError;
+use crate::shard::objects::{MetadataUpdate, VersionRef};
+use crate::shard::outbox::{IsLocalCopyLost, PoolReader, lost_object_fault, pool_fault, unusable_pool_fault};
 use crate::store::Store;
 
 const KEY_PREFIX: &str = "penstock-";

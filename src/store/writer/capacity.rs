@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::drive::Fault;
-use crate::shard::placing::WritePlan;
+use crate::device::Fault;
+use crate::shard::WritePlan;
 use crate::store::Store;
 
 /// Every drive holds more than this, so a smaller body is spared the system calls.

@@ -55,12 +55,12 @@ pub struct Lanes {
 }
 
 /// The MD5 of one upload.
-pub struct Stream {
+pub struct Md5Stream {
     lanes: Rc<Lanes>,
     md5: Md5,
 }
 
-impl Stream {
+impl Md5Stream {
     pub fn new(lanes: &Rc<Lanes>) -> Self {
         lanes.streams.update(|streams| streams + 1);
         Self { lanes: lanes.clone(), md5: Md5::default() }
@@ -98,7 +98,7 @@ impl Stream {
     }
 }
 
-impl Drop for Stream {
+impl Drop for Md5Stream {
     fn drop(&mut self) {
         self.lanes.streams.update(|streams| streams - 1);
     }

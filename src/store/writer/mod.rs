@@ -2,24 +2,27 @@
 //! while the ones before it are still being written.
 
 mod capacity;
-pub mod hashing;
-pub mod quota;
+mod hashing;
+mod quota;
 
 use std::collections::VecDeque;
 use std::rc::Rc;
 
-use super::Store;
-use super::hold::DataPin;
-use super::writer::hashing::SignedRange;
-use super::writer::quota::QuotaReservation;
+use crate::array::{Drive, DriveId};
 use crate::chunk::{ChunkAllocation, ChunkWriter, Encryptor, WriteBatch, split_off};
 use crate::cipher::WrappingKey;
-use crate::drive::{Drive, DriveId, Fault, ZONE};
+use crate::device::{Fault, ZONE};
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
 use crate::schema::{Attributes, BLOCK, InlineBody, ObjectName, Page, ShardId};
-use crate::shard::content::{Allocate, Body, Content, RecordPage};
-use crate::shard::error::StoreError;
-use crate::shard::placing::WritePlan;
+use crate::shard::objects::{Allocate, Body, Content, RecordPage};
+use crate::shard::{StoreError, WritePlan};
+use crate::store::Store;
+use crate::store::hold::DataPin;
+use hashing::Md5Stream;
+use quota::QuotaReservation;
+
+pub use hashing::{Lanes, SignedRange};
+pub use quota::Quotas;
 
 const WRITES_PER_UPLOAD: usize = 16;
 /// The writes of a lone upload are submitted this many at a time, so that the kernel makes one of them.
@@ -119,7 +122,7 @@ impl Store {
         if let Some(len) = source.len() {
             self.check_capacity(len, writer.plan(Some(len))?).map_err(StoreError::from)?;
         }
-        let mut md5 = hashing::Stream::new(&self.hashing);
+        let mut md5 = Md5Stream::new(&self.hashing);
         let mut carried = None;
         let last = loop {
             let buffer = match carried.take() {

@@ -12,7 +12,7 @@ use foldhash::HashMap;
 use crate::catalog::{BucketId, TenantId};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
-use crate::shard::error::StoreError;
+use crate::shard::StoreError;
 use crate::store::Store;
 
 const MEASUREMENT_LIFETIME: Duration = Duration::from_secs(1);

@@ -1,0 +1,192 @@
+//! Answers the operator's questions about placement. It changes nothing.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::scan::ScanCursor;
+use super::scan_item::ScanItem;
+use crate::array::{ArrayView, DriveId};
+use crate::catalog::{PlacementPolicyText, RemoteId};
+use crate::device::Fault;
+use crate::placement::Scheme;
+use crate::runtime::yield_now;
+use crate::schema::{DataOwner, ObjectName, PoolCopy, keys};
+use crate::shard::Shard;
+use crate::shard::command::ShardCommand;
+use crate::shard::error::StoreError;
+use crate::shard::objects::VersionRef;
+use crate::shard::planner::compile;
+use crate::space::Extents;
+
+pub const LOST_OBJECTS_PER_PAGE: usize = 1000;
+const MAX_REPORTED_CHUNKS: usize = 1000;
+
+/// What one rule would do.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct RuleForecast {
+    pub matches: u64,
+    pub moves: u64,
+    pub moved_bytes: u64,
+    pub deletes: u64,
+    pub deleted_bytes: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct LostObject {
+    pub name: ObjectName,
+    pub owner: DataOwner,
+    /// Those that it needs and that are gone. Without any, it has blocks that are beyond repair.
+    pub drives: Vec<DriveId>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct PlacementReport {
+    pub owner: DataOwner,
+    pub size: u64,
+    pub rule: String,
+    pub scheme: Option<Scheme>,
+    pub pool: Option<RemoteId>,
+    pub pool_copy: Option<PoolCopy>,
+    pub deletes: bool,
+    pub conforms: bool,
+    /// The first ones: each one's scheme and columns. A body that is in the index has none.
+    pub chunks: Vec<(Scheme, Extents)>,
+    pub chunk_count: usize,
+}
+
+impl Shard {
+    /// If these maps can't be read whole, it gives the drives that they need and that are gone.
+    pub async fn loss_of(&self, item: &ScanItem, view: &ArrayView) -> Result<Option<Vec<DriveId>>, Fault> {
+        let lost = item.maps.iter().flat_map(|map| &map.chunks).filter(|chunk| chunk.is_lost(view));
+        let mut drives: Vec<_> =
+            lost.flat_map(|chunk| chunk.drives()).filter(|id| !view.drives.contains_key(id)).collect();
+        drives.sort_unstable();
+        drives.dedup();
+        let is_lost = !drives.is_empty() || self.index.get(&keys::loss(item.data)).await?.is_some();
+        let is_in_pool = item.version().is_some_and(|version| version.head.summary.is_in_pool);
+        Ok((is_lost && !is_in_pool).then_some(drives))
+    }
+
+    /// It stops early once `look` has returned false.
+    pub async fn survey(
+        &self,
+        cursor: &mut ScanCursor,
+        mut visit: impl AsyncFnMut(&ScanItem) -> Result<bool, Fault>,
+    ) -> Result<(), Fault> {
+        let mut wants_more = true;
+        while !cursor.has_ended() && (wants_more || !cursor.is_between_owners()) {
+            for item in self.walk(cursor).await? {
+                wants_more = visit(&item).await?;
+            }
+            self.io_scheduler.pause_between_batches().await;
+        }
+        Ok(())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct DryRun(pub PlacementPolicyText);
+
+impl ShardCommand for DryRun {
+    type Output = Result<Vec<RuleForecast>, Fault>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let (policy, view) = (compile(&self.0).map_err(Fault::Damaged)?, shard.drives.view());
+        let (mut forecasts, mut last_moved) =
+            (vec![RuleForecast::default(); policy.rule_names().count()], None);
+        let visit = async |item: &ScanItem| {
+            let Some(version) = item.version() else { return Ok(true) };
+            let Ok(decision) = shard.planner.evaluate(&policy, version) else { return Ok(true) };
+            let forecast = &mut forecasts[decision.rule];
+            forecast.matches += u64::from(item.is_first);
+            if decision.deletes {
+                forecast.deletes += u64::from(item.is_first);
+                forecast.deleted_bytes += u64::from(item.is_first) * version.head.summary.size;
+                return Ok(true);
+            }
+            if !item.is_tiered_as(&decision) {
+                forecast.moves += u64::from(item.is_first);
+                forecast.moved_bytes += u64::from(item.is_first) * version.head.summary.size;
+                return Ok(true);
+            }
+            for map in item.maps.iter().filter(|map| map.can_improve(decision.scheme, &view)) {
+                forecast.moves += u64::from(last_moved.replace(item.data) != Some(item.data));
+                forecast.moved_bytes += map.bytes();
+            }
+            Ok(true)
+        };
+        shard.survey(&mut ScanCursor::default(), visit).await.map(|()| forecasts)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FindLostObjects(pub ScanCursor);
+
+impl ShardCommand for FindLostObjects {
+    type Output = Result<(Vec<LostObject>, ScanCursor), Fault>;
+
+    async fn run(mut self, shard: &Rc<Shard>) -> Self::Output {
+        let (mut losses, mut last_lost) = (Vec::new(), None);
+        let view = shard.drives.view();
+        let visit = async |item: &ScanItem| {
+            if let Some(drives) = shard.loss_of(item, &view).await?
+                && last_lost.replace(item.data) != Some(item.data)
+            {
+                losses.push(LostObject { name: item.name.clone(), owner: item.owner, drives });
+            }
+            Ok(losses.len() < LOST_OBJECTS_PER_PAGE)
+        };
+        shard.survey(&mut self.0, visit).await.map(|()| (losses, self.0))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GetPlacementReport(pub VersionRef);
+
+impl ShardCommand for GetPlacementReport {
+    type Output = Result<PlacementReport, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let owner = DataOwner::Version(shard.head(&self.0).await?.version.id);
+        let mut item = shard.holding(&self.0.name, owner).await?.ok_or(StoreError::Changed)?;
+        let (policy, version) = (shard.planner.policy()?, item.version().ok_or(StoreError::Changed)?);
+        let (decision, size) = (shard.planner.evaluate(&policy, version)?, version.head.summary.size);
+        let mut report = PlacementReport {
+            owner,
+            size,
+            rule: policy.rule_names().nth(decision.rule).unwrap_or_default().into(),
+            scheme: decision.scheme.filter(|_| !decision.is_only_in_pool).map(|scheme| scheme.for_size(size)),
+            pool: decision.pool,
+            pool_copy: item.pool_copy(),
+            deletes: decision.deletes,
+            conforms: !decision.deletes && item.is_tiered_as(&decision),
+            chunks: Vec::new(),
+            chunk_count: 0,
+        };
+        while item.has_more_maps() {
+            shard.find_more_maps(&mut item).await?;
+            for map in &item.maps {
+                report.conforms &= map.conforms(decision.scheme, shard.drives.view().membership());
+                report.chunk_count += map.chunks.len();
+                let room = MAX_REPORTED_CHUNKS - report.chunks.len();
+                let chunks = map.chunks.iter().take(room);
+                report.chunks.extend(chunks.map(|chunk| (chunk.scheme(), chunk.columns.clone())));
+            }
+            yield_now().await;
+        }
+        Ok(report)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GetBytesByDrive;
+
+impl ShardCommand for GetBytesByDrive {
+    type Output = BTreeMap<DriveId, u64>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        shard.index.space().object_bytes()
+    }
+}

@@ -1,0 +1,121 @@
+//! Finds one version of a key in a few lookups, however many the key has.
+//!
+//! Each result is as it was at the moment of the last lookup, so its data has not been freed.
+
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{Tags, Versioning};
+use crate::device::Fault;
+use crate::index::{after_key, after_prefix, row};
+use crate::schema::{
+    DeleteMarker, Head, ObjectName, SequenceNumber, StoredVersion, Version, VersionId, keys,
+};
+use crate::shard::Shard;
+use crate::shard::error::StoreError;
+
+impl Shard {
+    pub fn has_versions(&self, name: &ObjectName) -> bool {
+        let snapshot = self.catalog.snapshot();
+        snapshot
+            .bucket_with_id(name.bucket)
+            .is_some_and(|bucket| bucket.settings.versioning != Versioning::Never)
+    }
+
+    async fn current_head(&self, name: &ObjectName) -> Result<Option<Box<Head>>, Fault> {
+        self.row(&keys::head(name.bucket, &name.key)).await
+    }
+
+    pub async fn current(&self, name: &ObjectName) -> Result<Option<StoredVersion>, Fault> {
+        match self.current_head(name).await? {
+            None if self.has_versions(name) => {
+                Ok(Box::pin(self.row::<DeleteMarker>(&keys::marker(name))).await?.map(StoredVersion::Marker))
+            }
+            head => Ok(head.map(StoredVersion::Object)),
+        }
+    }
+
+    pub async fn version(&self, name: &ObjectName, id: VersionId) -> Result<Option<StoredVersion>, Fault> {
+        let usual = match id.sequence() {
+            Some(sequence) => self.row(&keys::version(name, sequence)).await?,
+            // First, since an object from before versioning gets its other rows only as it loses this one.
+            None => self.current_head(name).await?.map(StoredVersion::Object),
+        };
+        if let Some(found) = usual.filter(|found| found.version().id == id) {
+            return Ok(Some(found));
+        }
+        let mut missed = None;
+        while let Some(sequence) = self.row::<SequenceNumber>(&keys::alias(name, id)).await? {
+            match self.row::<StoredVersion>(&keys::version(name, sequence)).await? {
+                Some(found) if found.version().id == id => return Ok(Some(found)),
+                _ if missed == Some(sequence) => {
+                    return Err(Fault::Damaged("the index has lost a version".into()));
+                }
+                // It was replaced between the two lookups.
+                _ => missed = Some(sequence),
+            }
+        }
+        Ok(None)
+    }
+
+    pub async fn stored(
+        &self,
+        name: &ObjectName,
+        id: Option<VersionId>,
+    ) -> Result<Option<StoredVersion>, Fault> {
+        match id {
+            None => self.current(name).await,
+            Some(id) => Box::pin(self.version(name, id)).await,
+        }
+    }
+
+    pub async fn next_older(
+        &self,
+        name: &ObjectName,
+        version: Version,
+    ) -> Result<Option<StoredVersion>, Fault> {
+        if version.sequence == SequenceNumber::default() {
+            return Ok(None);
+        }
+        let (from, end) = (keys::version(name, version.sequence), keys::versions_of(name.bucket, &name.key));
+        let mut older = self.index.scan(&after_key(&from), &after_prefix(&end)).await?;
+        older.next().await?.map(|(_, value)| row::decode(value)).transpose()
+    }
+
+    pub async fn head(&self, target: &VersionRef) -> Result<Box<Head>, StoreError> {
+        target.expect_object(self.stored(&target.name, target.version).await?)
+    }
+}
+
+impl VersionRef {
+    pub fn check_tags(&self, found: Option<&Head>) -> Result<(), StoreError> {
+        match (&self.expected_tags, found) {
+            (Some(tags), Some(head)) if *tags != head.attributes.tags => Err(StoreError::Changed),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn expect_object(&self, found: Option<StoredVersion>) -> Result<Box<Head>, StoreError> {
+        match found {
+            Some(StoredVersion::Object(head)) => self.check_tags(Some(&head)).map(|()| head),
+            Some(StoredVersion::Marker(marker)) => Err(StoreError::DeleteMarker(marker)),
+            None if self.version.is_some() => Err(StoreError::NoSuchVersion),
+            None => Err(StoreError::NoSuchKey),
+        }
+    }
+}
+
+/// One version of an object, as a request names it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct VersionRef {
+    pub name: ObjectName,
+    /// `None` for the current one.
+    pub version: Option<VersionId>,
+    /// The tags on which the caller's permission rests. With others, the request fails.
+    pub expected_tags: Option<Tags>,
+}
+
+impl From<ObjectName> for VersionRef {
+    fn from(name: ObjectName) -> Self {
+        Self { name, version: None, expected_tags: None }
+    }
+}

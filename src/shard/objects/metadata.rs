@@ -1,0 +1,166 @@
+//! Changes to what is kept with a version, which leave its data alone.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::lookup::VersionRef;
+use super::preconditions::Preconditions;
+use super::write::Written;
+use crate::catalog::{Retention, Tags, Versioning};
+use crate::index::row;
+use crate::runtime::clock::{self, UnixMillis};
+use crate::schema::{Attributes, DataId, Head, ObjectName, PoolCopy, RemoteState, VersionId, Via};
+use crate::shard::Shard;
+use crate::shard::command::ShardCommand;
+use crate::shard::error::StoreError;
+use crate::shard::outbox::ReplicatedChange;
+
+/// Rules count in days, so a version that is read all the time needn't be written all the time.
+const ACCESS_TIME_STEP_MILLIS: u64 = 3_600_000;
+
+#[derive(Serialize, Deserialize)]
+pub enum MetadataUpdate {
+    Tags(Tags, Via),
+    Retention {
+        retention: Option<Retention>,
+        bypass_governance: bool,
+    },
+    LegalHold(bool),
+    Accessed,
+    /// The pool's copy of that id is to be archived again then.
+    Restored {
+        copy: DataId,
+        until: UnixMillis,
+    },
+}
+
+impl MetadataUpdate {
+    /// Where the time of such a change is kept, if replication passes it on.
+    fn change_time<'a>(&self, remote_state: &'a mut RemoteState) -> Option<&'a mut Option<UnixMillis>> {
+        match self {
+            Self::Tags(..) => Some(&mut remote_state.change_times.tags),
+            Self::Retention { .. } => Some(&mut remote_state.change_times.retention),
+            Self::LegalHold(_) => Some(&mut remote_state.change_times.legal_hold),
+            Self::Accessed | Self::Restored { .. } => None,
+        }
+    }
+}
+
+impl Head {
+    /// One in the future counts too, or a read under a clock that is behind would make the version older.
+    pub fn has_recent_access(&self) -> bool {
+        self.accessed.is_some_and(|then| clock::wall().0.saturating_sub(then.0) < ACCESS_TIME_STEP_MILLIS)
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct UpdateMetadata {
+    pub target: VersionRef,
+    pub update: MetadataUpdate,
+    /// When another grid made the change, if one did.
+    pub changed_at: Option<UnixMillis>,
+}
+
+impl ShardCommand for UpdateMetadata {
+    type Output = Result<VersionId, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        if matches!(&self.update, MetadataUpdate::Tags(tags, _) if !tags.is_empty()) {
+            shard.index.admit().await?;
+        }
+        let mut transaction = shard.chain(&self.target.name).await?;
+        let old = self.target.expect_object(transaction.find(self.target.version).await?)?;
+        let (mut new, mut bypassed_governance) = (old.clone(), false);
+        match &self.update {
+            MetadataUpdate::Tags(tags, via) => {
+                new.attributes.tags = tags.clone();
+                new.set_tags_origin(via);
+            }
+            &MetadataUpdate::Retention { retention, bypass_governance } => {
+                (new.attributes.lock.retention, bypassed_governance) = (retention, bypass_governance)
+            }
+            &MetadataUpdate::LegalHold(on) => new.attributes.lock.legal_hold = Some(on),
+            MetadataUpdate::Accessed if old.has_recent_access() => return Ok(old.version.id),
+            MetadataUpdate::Accessed => new.accessed = Some(clock::wall().max(old.summary.modified)),
+            &MetadataUpdate::Restored { copy, until } => {
+                let copy = old.pool_copy().filter(|own| own.id == copy).ok_or(StoreError::Changed)?;
+                new.set_pool_copy(Some(PoolCopy { restored_until: Some(until), is_queued: true, ..copy }));
+            }
+        }
+        // Of two changes in one millisecond, both grids keep the same.
+        let rank = |head: &Head| row::encode(&(&head.attributes.tags, head.attributes.lock));
+        let is_replicated = old.remote_state.is_some()
+            || self.changed_at.is_some()
+            || transaction.bucket.settings.replication.is_configured();
+        if is_replicated && let Some(&mut own) = self.update.change_time(new.remote_state_mut()) {
+            let changed_at = match self.changed_at {
+                Some(_) if (self.changed_at, rank(&new)) <= (own, rank(&old)) => return Ok(old.version.id),
+                Some(changed_at) => changed_at,
+                None => {
+                    new.remote_state_mut().change_times.bypassed_governance |= bypassed_governance;
+                    transaction.replicate(
+                        &mut new,
+                        ReplicatedChange::TagsOrLock,
+                        transaction.is_current(old.version),
+                    );
+                    if !transaction.change.queue_entries.is_empty() {
+                        shard.index.admit().await?;
+                    }
+                    own.map_or(clock::wall(), |own| clock::wall().max(UnixMillis(own.0 + 1)))
+                }
+            };
+            self.update
+                .change_time(new.remote_state_mut())
+                .into_iter()
+                .for_each(|own| *own = Some(changed_at));
+        }
+        transaction.rewrite(&old, new, bypassed_governance)?;
+        transaction.commit().await.map(|()| old.version.id)
+    }
+}
+
+/// A copy of an object onto itself. It gives `None` if the copy would be a new version, or if the
+/// key no longer has that data.
+#[derive(Serialize, Deserialize)]
+pub struct ReplaceMetadata {
+    pub name: ObjectName,
+    pub data: DataId,
+    /// They replace all but the encryption key.
+    pub attributes: Attributes,
+    pub preconditions: Preconditions,
+}
+
+impl ShardCommand for ReplaceMetadata {
+    type Output = Result<Option<Written>, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        shard.index.admit().await?;
+        let mut transaction = shard.chain(&self.name).await?;
+        let is_replaced = |head: &&Head| {
+            transaction.versioning() != Versioning::Enabled && head.version.id == VersionId::Null
+        };
+        let Some(old) = transaction
+            .current_object()
+            .filter(is_replaced)
+            .filter(|head| head.segment.data == self.data)
+            .cloned()
+        else {
+            return Ok(None);
+        };
+        self.preconditions.check(Some(&old))?;
+        let mut new = Head {
+            attributes: Attributes { key: old.attributes.key.clone(), ..self.attributes },
+            ingested: old.ingested.or(Some(old.summary.modified)),
+            origins: None,
+            ..old.clone()
+        };
+        new.summary.modified = clock::wall();
+        let written = Written { summary: new.summary, version: new.version.id };
+        transaction.replicate(&mut new, ReplicatedChange::Body, true);
+        transaction.rewrite(&old, new.into(), false)?;
+        transaction.commit().await.map(|()| Some(written))
+    }
+}

@@ -1,0 +1,362 @@
+//! The versions of one key, while they are being changed.
+//!
+//! Nothing else writes a version's rows, so this is where Object Lock is enforced: in
+//! [`VersionTransaction::destroy`] and [`VersionTransaction::rewrite`].
+//!
+//! Once a bucket has versioning, each version has a row in its key's history. The current one also
+//! has a head, or a marker row, so that a plain read or listing never meets the others.
+
+use std::rc::Rc;
+
+use crate::catalog::{Bucket, Catalog, LockMode, Retention, Versioning};
+use crate::device::Fault;
+use crate::runtime::clock;
+use crate::schema::{
+    BucketCounter, DataOwner, DeleteMarker, Head, ObjectName, Replica, SequenceNumber, StoredVersion,
+    Version, VersionId, VersionLock, keys,
+};
+use crate::shard::Shard;
+use crate::shard::change::Change;
+use crate::shard::error::StoreError;
+use crate::shard::fence::FenceGuard;
+use crate::shard::key_locks::KeyGuard;
+use crate::shard::outbox::ReplicatedChange;
+use crate::shard::planner::WritePlan;
+
+/// It makes one change, and keeps the key's turn until that is committed.
+pub struct VersionTransaction<'a> {
+    shard: &'a Shard,
+    pub name: &'a ObjectName,
+    pub bucket: Rc<Bucket>,
+    pub current: Option<StoredVersion>,
+    /// The record, to which the caller adds the rows of its data.
+    pub change: Change,
+    /// How the data of the object that is being added was written, if all in one way.
+    pub written_as: Option<WritePlan>,
+    /// The key's turn, and a way through its bucket's fence.
+    _lock: (KeyGuard<'a>, FenceGuard<'a>),
+}
+
+impl Shard {
+    pub async fn chain<'a>(&'a self, name: &'a ObjectName) -> Result<VersionTransaction<'a>, StoreError> {
+        let lock = self.begin_change(name).await?;
+        let current = self.current(name).await?;
+        let bucket =
+            self.catalog.snapshot().bucket_with_id(name.bucket).cloned().ok_or(StoreError::NoSuchBucket)?;
+        Ok(VersionTransaction {
+            shard: self,
+            name,
+            bucket,
+            current,
+            change: Change::default(),
+            written_as: None,
+            _lock: lock,
+        })
+    }
+}
+
+impl VersionTransaction<'_> {
+    pub fn versioning(&self) -> Versioning {
+        self.bucket.settings.versioning
+    }
+
+    pub fn current_object(&self) -> Option<&Head> {
+        self.current.as_ref()?.object()
+    }
+
+    pub fn is_current(&self, version: Version) -> bool {
+        self.current.as_ref().is_some_and(|current| current.version() == version)
+    }
+
+    pub async fn find(&self, id: Option<VersionId>) -> Result<Option<StoredVersion>, Fault> {
+        match id {
+            None => Ok(self.current.clone()),
+            Some(_) => self.shard.stored(self.name, id).await,
+        }
+    }
+
+    pub async fn next_older(&self, version: Version) -> Result<Option<StoredVersion>, Fault> {
+        self.shard.next_older(self.name, version).await
+    }
+
+    /// Makes the object the current version. Its `version` is set here, to `reserved` if that is given.
+    pub async fn add_object(
+        &mut self,
+        mut head: Box<Head>,
+        reserved: Option<VersionId>,
+    ) -> Result<Version, StoreError> {
+        self.register_object(&mut head);
+        let version = self.next_version(reserved, self.versioning());
+        head.version = version;
+        self.replicate(&mut head, ReplicatedChange::Body, true);
+        self.remove_older_null(version).await?;
+        self.add(StoredVersion::Object(head)).map(|()| version)
+    }
+
+    /// Gives a new object the bucket's default retention, and counts it.
+    fn register_object(&mut self, head: &mut Head) {
+        let default = self.bucket.settings.lock.and_then(|lock| lock.default);
+        let retention = &mut head.attributes.lock.retention;
+        *retention = retention.or_else(|| Some(default?.starting_at(head.summary.modified)));
+        self.change.count(BucketCounter::Objects, self.name.bucket, 0, 1);
+        self.change.count(BucketCounter::ObjectBytes, self.name.bucket, 0, head.summary.size);
+    }
+
+    /// Whether the key has that replica already: an object with this head's content, or else a marker.
+    pub async fn has_replica(&self, replica: &Replica, head: Option<&Head>) -> Result<bool, StoreError> {
+        if self.versioning() != Versioning::Enabled {
+            return Err(StoreError::ReplicaNeedsVersioning);
+        }
+        let content = |head: Option<&Head>| head.map(|head| (head.summary.size, head.summary.etag));
+        match self.find(Some(replica.version.id)).await? {
+            Some(found) if content(found.object()) != content(head) => Err(StoreError::ReplicaConflict),
+            found => Ok(found.is_some()),
+        }
+    }
+
+    /// Puts a version or, without a head, a marker where it stands at its source. The key does not have it yet.
+    pub async fn add_replica(
+        &mut self,
+        replica: &Replica,
+        head: Option<Box<Head>>,
+    ) -> Result<(), StoreError> {
+        let (version, modified) = (self.find_free_sequence(replica.version).await?, replica.modified);
+        let stored = match head {
+            Some(mut head) => {
+                (head.version, head.summary.modified, head.remote_state_mut().is_replica) =
+                    (version, modified, true);
+                self.register_object(&mut head);
+                StoredVersion::Object(head)
+            }
+            None => StoredVersion::Marker(DeleteMarker { version, modified }),
+        };
+        if self.current.as_ref().is_none_or(|current| current.version().sequence < version.sequence) {
+            self.remove_older_null(version).await?;
+            return self.add(stored);
+        }
+        self.write_history_row(&stored);
+        if stored.object().is_some() && !self.shard.planner.has_fixed_placement() {
+            self.queue_for_ilm(version);
+        }
+        Ok(())
+    }
+
+    /// Two grids can write a key in the same millisecond. Then both put the greater id first.
+    async fn find_free_sequence(&self, Version { id, mut sequence }: Version) -> Result<Version, StoreError> {
+        const MAX_STEPS: usize = 64;
+        let mut step = None;
+        for _ in 0..MAX_STEPS {
+            let Some(other) = self.shard.row::<StoredVersion>(&keys::version(self.name, sequence)).await?
+            else {
+                return Ok(Version { id, sequence });
+            };
+            let step = *step.get_or_insert(if id > other.version().id { 1 } else { -1 });
+            sequence =
+                SequenceNumber(sequence.0.checked_add_signed(step).ok_or(StoreError::ReplicaConflict)?);
+        }
+        Err(StoreError::ReplicaConflict)
+    }
+
+    /// What a delete without a version does. It returns the marker, if the bucket makes one.
+    pub async fn delete_current(&mut self) -> Result<Option<Version>, StoreError> {
+        if self.versioning() == Versioning::Never {
+            if let Some(current) = self.current.clone() {
+                self.remove(&current, false).await?;
+            }
+            return Ok(None);
+        }
+        // A marker that takes a head's place needs no more room. Others could use up what deletes depend on.
+        if self.current_object().is_none() {
+            self.shard.index.admit().await?;
+        }
+        Box::pin(self.add_marker(self.versioning())).await.map(Some)
+    }
+
+    async fn add_marker(&mut self, versioning: Versioning) -> Result<Version, StoreError> {
+        let version = self.next_version(None, versioning);
+        self.remove_older_null(version).await?;
+        self.add(StoredVersion::Marker(DeleteMarker { version, modified: clock::wall() })).map(|()| version)
+    }
+
+    /// Like [`Self::hide`], but while versioning is suspended it spares an older null version.
+    pub async fn delete_current_sparing_null(&mut self) -> Result<Option<Version>, StoreError> {
+        if self.current.as_ref().is_none_or(|current| current.version().id == VersionId::Null) {
+            return self.delete_current().await;
+        }
+        self.add_marker(Versioning::Enabled).await.map(Some)
+    }
+
+    /// A key has one null version. This comes before [`Self::add`], which sees to a current one.
+    async fn remove_older_null(&mut self, new: Version) -> Result<(), StoreError> {
+        if new.id == VersionId::Null
+            && self.current.as_ref().is_some_and(|current| current.version().id != VersionId::Null)
+            && let Some(null) = Box::pin(self.find(Some(VersionId::Null))).await?
+        {
+            self.destroy(&null, false)?;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, stored: StoredVersion) -> Result<(), StoreError> {
+        let version = stored.version();
+        let current = self.current.take();
+        match (version.id, &current) {
+            (VersionId::Null, Some(current)) if current.version().id == VersionId::Null => {
+                self.destroy(current, false)?
+            }
+            (_, Some(current)) if current.version() == Version::default() => self.write_history_row(current),
+            _ => {}
+        }
+        if self.versioning() != Versioning::Never {
+            self.write_history_row(&stored);
+            self.queue_if_noncurrent_rules(current.as_ref());
+        }
+        if stored.object().is_some_and(|head| self.shard.is_misplaced(self.name, head, self.written_as)) {
+            self.queue_for_ilm(version);
+        }
+        self.set_current_row(current.as_ref(), Some(&stored));
+        Ok(())
+    }
+
+    fn next_version(&self, reserved: Option<VersionId>, versioning: Versioning) -> Version {
+        if versioning == Versioning::Never {
+            return Version::default();
+        }
+        let newest = self.current.as_ref().map(|current| current.version().sequence).unwrap_or_default();
+        let sequence = reserved.and_then(VersionId::sequence).filter(|&sequence| sequence > newest);
+        let sequence = sequence.unwrap_or_else(|| newest.next());
+        let fresh = || {
+            if versioning == Versioning::Enabled { VersionId::generate(sequence) } else { VersionId::Null }
+        };
+        Version { id: reserved.unwrap_or_else(fresh), sequence }
+    }
+
+    /// Removes a version for good. If it was the current one, the next older takes over.
+    pub async fn remove(
+        &mut self,
+        stored: &StoredVersion,
+        bypass_governance: bool,
+    ) -> Result<(), StoreError> {
+        self.destroy(stored, bypass_governance)?;
+        if self.is_current(stored.version()) {
+            let successor = Box::pin(self.next_older(stored.version())).await?;
+            self.queue_if_noncurrent_rules(successor.as_ref());
+            self.set_current_row(Some(stored), successor.as_ref());
+        }
+        Ok(())
+    }
+
+    /// Changes what is kept with a version, but not its data.
+    pub fn rewrite(&mut self, old: &Head, new: Box<Head>, bypass_governance: bool) -> Result<(), StoreError> {
+        assert!(old.version == new.version && old.segment.data == new.segment.data);
+        old.attributes.lock.check_retention_change(
+            new.attributes.lock.retention,
+            bypass_governance,
+            &self.shard.catalog,
+        )?;
+        if self.shard.is_judged_otherwise(self.name, old, &new, self.is_current(new.version)) {
+            self.queue_for_ilm(new.version);
+        }
+        self.change.settle_afar(self.name, old, Some(&new));
+        if self.is_current(new.version) {
+            self.change.put(&keys::head(self.name.bucket, &self.name.key), &new);
+        }
+        if self.versioning() != Versioning::Never {
+            self.write_history_row(&StoredVersion::Object(new));
+        }
+        Ok(())
+    }
+
+    /// The one way in which a version ends. The caller sees to the key's head or marker row.
+    fn destroy(&mut self, stored: &StoredVersion, bypass_governance: bool) -> Result<(), StoreError> {
+        if let StoredVersion::Object(head) = stored {
+            head.attributes.lock.check_removal(bypass_governance, &self.shard.catalog)?;
+            self.change.count(BucketCounter::Objects, self.name.bucket, 1, 0);
+            self.change.count(BucketCounter::ObjectBytes, self.name.bucket, head.summary.size, 0);
+            self.change.free_segment(&head.segment);
+            if head.remote_state.is_some() {
+                self.change.settle_afar(self.name, head, None);
+            }
+        }
+        let version = stored.version();
+        if self.versioning() != Versioning::Never {
+            self.change.batch.delete(&keys::version(self.name, version.sequence));
+            if version.needs_alias() {
+                self.change.batch.delete(&keys::alias(self.name, version.id));
+            }
+        }
+        Ok(())
+    }
+
+    fn queue_for_ilm(&mut self, version: Version) {
+        self.shard.ask_for_review(&mut self.change, self.name, DataOwner::Version(version.id));
+    }
+
+    fn queue_if_noncurrent_rules(&mut self, stored: Option<&StoredVersion>) {
+        if let Some(head) = stored.and_then(StoredVersion::object).filter(|_| self.shard.minds_currency()) {
+            self.queue_for_ilm(head.version);
+        }
+    }
+
+    /// Writes the version's rows in the history.
+    fn write_history_row(&mut self, stored: &StoredVersion) {
+        let version = stored.version();
+        self.change.put(&keys::version(self.name, version.sequence), stored);
+        if version.needs_alias() {
+            self.change.put(&keys::alias(self.name, version.id), &version.sequence);
+        }
+    }
+
+    /// Replaces the row that says what is current.
+    fn set_current_row(&mut self, old: Option<&StoredVersion>, new: Option<&StoredVersion>) {
+        let key_of = |stored: &StoredVersion| match stored {
+            StoredVersion::Object(_) => keys::head(self.name.bucket, &self.name.key),
+            StoredVersion::Marker(_) => keys::marker(self.name),
+        };
+        let is_overwritten =
+            |old: &StoredVersion| new.is_some_and(|new| new.object().is_some() == old.object().is_some());
+        if let Some(old) = old.filter(|old| !is_overwritten(old)) {
+            self.change.batch.delete(&key_of(old));
+        }
+        match new {
+            Some(stored @ StoredVersion::Object(head)) => self.change.put(&key_of(stored), head),
+            Some(stored @ StoredVersion::Marker(marker)) => self.change.put(&key_of(stored), marker),
+            None => {}
+        }
+    }
+
+    /// It takes only what it needs of the chain, since every PUT's future has room for this one.
+    pub fn commit(self) -> impl Future<Output = Result<(), StoreError>> {
+        let Self { shard, change, _lock: lock, .. } = self;
+        async move {
+            let _lock = lock;
+            if change.batch.len() > 0 {
+                shard.commit(change).await?;
+            }
+            Ok(())
+        }
+    }
+}
+
+impl VersionLock {
+    pub fn check_removal(self, bypass_governance: bool, catalog: &Catalog) -> Result<(), StoreError> {
+        if self.legal_hold == Some(true) {
+            return Err(StoreError::LegalHold);
+        }
+        self.check_retention_change(None, bypass_governance, catalog)
+    }
+
+    pub fn check_retention_change(
+        self,
+        new: Option<Retention>,
+        bypass_governance: bool,
+        catalog: &Catalog,
+    ) -> Result<(), StoreError> {
+        let Some(old) = self.retention.filter(|old| old.until > catalog.trusted_now()) else { return Ok(()) };
+        let extends = new.is_some_and(|new| new.mode == old.mode && new.until >= old.until);
+        if extends || (bypass_governance && old.mode == LockMode::Governance) {
+            return Ok(());
+        }
+        Err(StoreError::Retained(old.mode))
+    }
+}

@@ -1,0 +1,58 @@
+//! How much each bucket holds, from the tallies that every record keeps up.
+
+use std::collections::BTreeMap;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{BucketId, TenantId};
+use crate::schema::{BucketCounter, RemoteCounter};
+use crate::shard::Shard;
+use crate::shard::command::ShardCommand;
+
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Usage {
+    /// Every version counts, but no delete marker.
+    pub objects: u64,
+    pub object_bytes: u64,
+    part_bytes: u64,
+}
+
+impl Usage {
+    /// With those of unfinished uploads.
+    pub fn bytes(&self) -> u64 {
+        self.object_bytes + self.part_bytes
+    }
+
+    pub fn add(&mut self, more: Self) {
+        self.objects += more.objects;
+        self.object_bytes += more.object_bytes;
+        self.part_bytes += more.part_bytes;
+    }
+}
+
+/// Of one tenant's buckets, or of all.
+#[derive(Serialize, Deserialize)]
+pub struct GetUsage(pub Option<TenantId>);
+
+impl ShardCommand for GetUsage {
+    type Output = BTreeMap<BucketId, Usage>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let (mut usages, snapshot) = (Self::Output::new(), shard.catalog.snapshot());
+        for (counter, sum) in
+            shard.index.counters().iter().take_while(|(counter, _)| *counter < RemoteCounter::FIRST_ID)
+        {
+            let bucket = BucketCounter::bucket_of(counter);
+            if self.0.is_none() || self.0 == snapshot.bucket_owner(bucket) {
+                let usage = usages.entry(bucket).or_default();
+                *match counter {
+                    _ if counter == BucketCounter::Objects.id(bucket) => &mut usage.objects,
+                    _ if counter == BucketCounter::ObjectBytes.id(bucket) => &mut usage.object_bytes,
+                    _ => &mut usage.part_bytes,
+                } = sum.max(0) as u64;
+            }
+        }
+        usages
+    }
+}

@@ -1,0 +1,193 @@
+//! Reading, writing and deleting a version.
+
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::body::Content;
+use super::lookup::VersionRef;
+use super::preconditions::Preconditions;
+use crate::digest::Checksum;
+use crate::schema::keys::DataRow;
+use crate::schema::{
+    Attributes, Head, InlineBody, Layout, ObjectChecksum, ObjectName, Origins, PartTable, StoredVersion,
+    Summary, Version, VersionId,
+};
+use crate::shard::command::ShardCommand;
+use crate::shard::error::StoreError;
+use crate::shard::pins::PinGuard;
+use crate::shard::{Shard, data_row};
+
+#[derive(Serialize, Deserialize)]
+pub struct GetHead(pub VersionRef);
+
+impl ShardCommand for GetHead {
+    type Output = Result<Box<Head>, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        shard.head(&self.0).await
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Open(pub VersionRef);
+
+#[derive(Serialize, Deserialize)]
+pub struct Opened {
+    pub head: Box<Head>,
+    pub inline: Option<InlineBody>,
+    pub parts: PartTable,
+    /// Whether the caller now holds the head's data.
+    pub is_pinned: bool,
+}
+
+impl ShardCommand for Open {
+    type Output = Result<Opened, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let mut missed = None;
+        loop {
+            let head = shard.head(&self.0).await?;
+            let data = head.segment.data;
+            let mut opened = Opened { head, inline: None, parts: PartTable::default(), is_pinned: false };
+            match opened.head.segment.layout {
+                Layout::Empty => {}
+                Layout::Inline if missed == Some(data) => {
+                    opened.inline = Some(data_row(&shard.index, data, DataRow::Inline).await?)
+                }
+                Layout::Inline => {
+                    opened.inline = shard.row(&DataRow::Inline.key(data)).await?;
+                    // An inline row goes with its head, so the object was replaced between the two reads.
+                    if opened.inline.is_none() {
+                        missed = Some(data);
+                        continue;
+                    }
+                }
+                Layout::Direct(_) | Layout::Paged { .. } => opened.is_pinned = true,
+                Layout::Parts => {
+                    shard.hold(data);
+                    let _meanwhile = PinGuard(shard, data);
+                    opened.parts = data_row(&shard.index, data, DataRow::PartTable).await?;
+                    shard.hold(data);
+                    return Ok(Opened { is_pinned: true, ..opened });
+                }
+            }
+            // Nothing was awaited since the head was current, so its space has not been freed.
+            if opened.is_pinned {
+                shard.hold(data);
+            }
+            return Ok(opened);
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct NewObject {
+    pub name: ObjectName,
+    pub attributes: Attributes,
+    pub checksum: Option<Checksum>,
+    pub preconditions: Preconditions,
+    /// Only for a bucket that has had versioning enabled.
+    pub reserved_version: Option<VersionId>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Written {
+    pub summary: Summary,
+    pub version: VersionId,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Put {
+    pub object: Box<NewObject>,
+    pub content: Box<Content>,
+}
+
+impl ShardCommand for Put {
+    type Output = Result<Written, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let prepared = shard.prepare(self.content).await?;
+        let NewObject { name, attributes, checksum, preconditions, reserved_version: reserved } =
+            *self.object;
+        let mut transaction = shard.chain(&name).await?;
+        let summary = prepared.summary();
+        let head = Box::new(Head {
+            summary,
+            version: Version::default(),
+            attributes,
+            checksum: checksum.map(|value| ObjectChecksum { value, composite: false }),
+            accessed: None,
+            ingested: None,
+            remote_state: None,
+            segment: prepared.segment,
+            origins: Origins::for_write(&preconditions.via),
+        });
+        if let Some(replica) = &preconditions.replica
+            && Box::pin(transaction.has_replica(replica, Some(&head))).await?
+        {
+            return Ok(Written { summary, version: replica.version.id });
+        }
+        preconditions.check_versioning(transaction.versioning())?;
+        preconditions.check(transaction.current_object())?;
+        (transaction.change, transaction.written_as) = (prepared.change, prepared.written_as);
+        let version = match &preconditions.replica {
+            Some(replica) => {
+                Box::pin(transaction.add_replica(replica, Some(head))).await.map(|()| replica.version)?
+            }
+            None => transaction.add_object(head, reserved).await?,
+        };
+        transaction.commit().await.map(|()| Written { summary, version: version.id })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Deleted {
+    /// The delete marker that was added or removed.
+    pub marker: Option<VersionId>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Delete {
+    pub target: VersionRef,
+    pub preconditions: Preconditions,
+}
+
+impl ShardCommand for Delete {
+    type Output = Result<Deleted, StoreError>;
+    const WRITES: bool = true;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let Self { target, preconditions } = self;
+        let mut transaction = shard.chain(&target.name).await?;
+        let found = transaction.find(target.version).await?;
+        let object = found.as_ref().and_then(StoredVersion::object);
+        target.check_tags(object)?;
+        preconditions.check_versioning(transaction.versioning())?;
+        match preconditions.check(object) {
+            Err(StoreError::NoSuchKey) if found.is_some() => return Err(StoreError::IfMatchFailed),
+            checked => checked?,
+        }
+        let marker = match (target.version, &found) {
+            (None, _) if let Some(replica) = &preconditions.replica => {
+                if !Box::pin(transaction.has_replica(replica, None)).await? {
+                    shard.index.admit().await?;
+                    Box::pin(transaction.add_replica(replica, None)).await?;
+                }
+                Some(replica.version.id)
+            }
+            (None, _) => transaction
+                .delete_current()
+                .await?
+                .inspect(|&marker| transaction.replicate_marker(marker, &preconditions.via))
+                .map(|marker| marker.id),
+            (Some(_), None) => None,
+            (Some(id), Some(stored)) => {
+                transaction.remove(stored, preconditions.bypass_governance).await?;
+                object.is_none().then_some(id)
+            }
+        };
+        transaction.commit().await.map(|()| Deleted { marker })
+    }
+}

@@ -1,0 +1,148 @@
+//! The operator's questions and orders about the work that waits for remotes.
+
+use std::rc::Rc;
+
+use futures_util::future::join_all;
+use serde::{Deserialize, Serialize};
+
+use crate::catalog::{BucketId, RemoteId};
+use crate::device::Fault;
+use crate::schema::{ObjectName, RemoteCounter, RemoteFailure, keys};
+use crate::shard::Shard;
+use crate::shard::command::ShardCommand;
+use crate::shard::error::StoreError;
+use crate::shard::objects::{List, ListEntryKind, ListKind, ListMarker, ListQuery};
+
+const ROWS_PER_BATCH: usize = 256;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Backlog {
+    pub replications: u64,
+    pub replication_bytes: u64,
+    pub failures: u64,
+    /// The chores that are held up, of either kind.
+    pub retries: u64,
+    pub tiering_entries: u64,
+    /// The versions in the pool, with those that are on their way there.
+    pub pool_copies: u64,
+    pub pool_bytes: u64,
+    pub last_fault: Option<String>,
+    /// Whether a nudge has yet to be answered.
+    pub is_retrying_now: bool,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GetBacklog {
+    pub remote: RemoteId,
+    pub retries_now: bool,
+}
+
+impl ShardCommand for GetBacklog {
+    type Output = Backlog;
+
+    async fn run(self, shard: &Rc<Shard>) -> Backlog {
+        let queue = shard.queue_of(self.remote);
+        if self.retries_now {
+            queue.retry_now();
+        }
+        // The last attempt may have succeeded, or have been before a restart, while other chores are held up.
+        let last_fault = match shard
+            .first_stall(self.remote, &keys::remote_prefix(keys::RETRY_STATES, self.remote))
+            .await
+        {
+            Ok(retry_state) => {
+                queue.last_fault.borrow().clone().or(retry_state.map(|(_, retry_state)| retry_state.reason))
+            }
+            Err(fault) => Some(fault.to_string()),
+        };
+        let counters = shard.index.counters();
+        let count = |counter: RemoteCounter| counters.get(counter.id(self.remote)).max(0) as u64;
+        Backlog {
+            replications: count(RemoteCounter::Replications),
+            replication_bytes: count(RemoteCounter::ReplicationBytes),
+            failures: count(RemoteCounter::Failures),
+            retries: count(RemoteCounter::Retries),
+            tiering_entries: count(RemoteCounter::TieringEntries),
+            pool_copies: count(RemoteCounter::PoolCopies),
+            pool_bytes: count(RemoteCounter::PoolBytes),
+            last_fault,
+            is_retrying_now: queue.retries_served.get() < queue.retries_requested.get(),
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct ListFailures(pub RemoteId, pub usize);
+
+impl ShardCommand for ListFailures {
+    type Output = Result<Vec<RemoteFailure>, Fault>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let rows = shard.remote_rows(keys::FAILURES, self.0, None, self.1).await?;
+        Ok(rows.into_iter().map(|(_, failure)| failure).collect())
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GetPoolFault(pub RemoteId, pub ObjectName);
+
+impl ShardCommand for GetPoolFault {
+    type Output = Result<Option<String>, Fault>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let retry_state = shard.first_stall(self.0, &keys::retry_states_of(self.0, false, &self.1)).await?;
+        Ok(retry_state.map(|(_, retry_state)| retry_state.reason))
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RetryFailures(pub RemoteId);
+
+impl ShardCommand for RetryFailures {
+    type Output = Result<u64, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        // What fails again meanwhile comes later than this.
+        let (mut after, end, mut queued) = (None, shard.new_id(), 0);
+        loop {
+            let mut rows =
+                shard.remote_rows::<RemoteFailure>(keys::FAILURES, self.0, after, ROWS_PER_BATCH).await?;
+            rows.retain(|(id, _)| *id < end);
+            let Some(&(last, _)) = rows.last() else { return Ok(queued) };
+            for retried in
+                join_all(rows.iter().map(|(id, failure)| shard.retry_failure(self.0, *id, failure))).await
+            {
+                queued += u64::from(retried?);
+            }
+            after = Some(last);
+            shard.io_scheduler.pause_between_batches().await;
+        }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Backfill(pub BucketId);
+
+impl ShardCommand for Backfill {
+    type Output = Result<u64, StoreError>;
+
+    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let (kind, prefix, delimiter) =
+            (ListKind::Versions { with_tags: false }, String::new(), String::new());
+        let (mut query, mut queued) =
+            (ListQuery { kind, bucket: self.0, prefix, delimiter, after: ListMarker::default() }, 0);
+        loop {
+            let entries = List { query: query.clone(), limit: ROWS_PER_BATCH }.run(shard).await?;
+            let Some(last) = entries.last() else { return Ok(queued) };
+            query.after = last.marker();
+            let sent = entries.into_iter().rev().map(async |entry| match entry.kind {
+                ListEntryKind::Version(listed) => {
+                    shard.backfill(&ObjectName { bucket: self.0, key: entry.name }, listed.version).await
+                }
+                _ => Ok(0),
+            });
+            queued += join_all(sent).await.into_iter().sum::<Result<u64, _>>()?;
+            shard.io_scheduler.pause_between_batches().await;
+        }
+    }
+}

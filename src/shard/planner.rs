@@ -1,0 +1,199 @@
+//! What the policy in force asks of a version, given its lock, its bucket's lifecycle and the drives at hand.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::StoreError;
+use crate::array::{Drives, Member, Role};
+use crate::catalog::{Bucket, Catalog, PlacementPolicyText, RemoteId, TenantId, lifecycle};
+use crate::device::Fault;
+use crate::placement::{Ingest, NameResolver, PlacementDecision, PlacementPolicy, Scheme, VersionProperties};
+use crate::runtime::clock::{self, UnixMillis};
+use crate::schema::{Attributes, Head, ObjectName};
+
+/// How a body that is arriving is to be written.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct WritePlan {
+    pub scheme: Scheme,
+    /// For when the drives can't grant the scheme.
+    pub fallback: Option<Scheme>,
+    pub is_strict: bool,
+    /// The roster's shape when it was made.
+    pub topology_version: u64,
+}
+
+/// One core's compiled policy.
+pub struct Planner {
+    catalog: Rc<Catalog>,
+    drives: Rc<Drives>,
+    /// With the revision of its text, and the number of drives that a default was made for.
+    compiled: RefCell<((u64, usize), Rc<PlacementPolicy>)>,
+}
+
+/// A version as the policy judges it.
+#[derive(Clone, Copy)]
+pub struct VersionInfo<'a> {
+    pub name: &'a ObjectName,
+    pub head: &'a Head,
+    /// When it ceased to be current, if it has.
+    pub superseded: Option<UnixMillis>,
+}
+
+impl NameResolver for &PlacementPolicyText {
+    fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
+        self.tenants.get(name).copied().ok_or_else(|| "unknown tenant".into())
+    }
+
+    fn pool(&mut self, name: &str) -> Result<RemoteId, String> {
+        self.pools.get(name).copied().ok_or_else(|| "unknown cloud pool".into())
+    }
+}
+
+pub fn compile(mut text: &PlacementPolicyText) -> Result<PlacementPolicy, String> {
+    PlacementPolicy::parse(&text.toml, &mut text)
+}
+
+impl Planner {
+    pub fn new(catalog: Rc<Catalog>, drives: Rc<Drives>) -> Rc<Self> {
+        Rc::new(Self {
+            catalog,
+            drives,
+            compiled: RefCell::new(((0, 0), Rc::new(PlacementPolicy::default_for_drives(0)))),
+        })
+    }
+
+    pub fn policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
+        let (snapshot, drives) =
+            (self.catalog.snapshot(), self.drives.view().membership().count(|member| !member.is_draining));
+        let (ilm, mut compiled) = (snapshot.ilm(), self.compiled.borrow_mut());
+        if compiled.0 != (ilm.revision, drives) {
+            let policy =
+                ilm.policy.as_ref().map_or_else(|| Ok(PlacementPolicy::default_for_drives(drives)), compile);
+            let policy =
+                policy.map_err(|cause| Fault::Damaged(format!("the ILM policy is malformed: {cause}")))?;
+            *compiled = ((ilm.revision, drives), Rc::new(policy));
+        }
+        Ok(compiled.1.clone())
+    }
+
+    /// Whether every object is where it should be from the start, and for good.
+    pub fn has_fixed_placement(&self) -> bool {
+        self.catalog.snapshot().ilm().policy.is_none() && self.drives.view().membership().members.len() == 1
+    }
+
+    pub fn topology_version(&self) -> u64 {
+        self.drives.view().membership().topology_version
+    }
+
+    fn bucket(&self, name: &ObjectName) -> Result<Rc<Bucket>, StoreError> {
+        self.catalog.snapshot().bucket_with_id(name.bucket).cloned().ok_or(StoreError::NoSuchBucket)
+    }
+
+    /// A body whose size is not known yet counts as large.
+    pub fn plan(
+        &self,
+        name: &ObjectName,
+        attributes: &Attributes,
+        size: Option<u64>,
+    ) -> Result<WritePlan, StoreError> {
+        let (view, size) = (self.drives.view(), size.unwrap_or(u64::MAX));
+        let (membership, open_drives) = (view.membership(), view.membership().count(Member::accepts_data));
+        if self.has_fixed_placement() {
+            return Ok(WritePlan {
+                scheme: Scheme::copies(1),
+                fallback: None,
+                is_strict: false,
+                topology_version: membership.topology_version,
+            });
+        }
+        let (bucket, decision) =
+            (self.bucket(name)?, self.evaluate_new(&*self.policy()?, name, attributes, size)?);
+        let is_reduced = attributes.reduced_redundancy && bucket.settings.lock.is_none();
+        let interim = Scheme::copies(if is_reduced { 1 } else { open_drives.min(2) });
+        let wanted = decision.scheme.map(|scheme| scheme.for_size(size));
+        let (scheme, fallback) = match (decision.ingest, wanted) {
+            (Ingest::Strict, Some(wanted)) if wanted.drives() > open_drives => {
+                return Err(StoreError::CannotPlace(wanted));
+            }
+            (Ingest::Strict, Some(wanted)) => (wanted, None),
+            (Ingest::Balanced, Some(wanted)) if wanted.drives() <= open_drives => {
+                (wanted, Some(interim).filter(|&interim| interim != wanted))
+            }
+            _ => (interim, None),
+        };
+        Ok(WritePlan {
+            scheme,
+            fallback,
+            is_strict: decision.ingest == Ingest::Strict,
+            topology_version: membership.topology_version,
+        })
+    }
+
+    /// For what is not a version yet, and so is not deleted.
+    pub fn evaluate_new(
+        &self,
+        policy: &PlacementPolicy,
+        name: &ObjectName,
+        attributes: &Attributes,
+        size: u64,
+    ) -> Result<PlacementDecision, StoreError> {
+        let (bucket, now) = (self.bucket(name)?, clock::wall());
+        let properties = VersionProperties {
+            tenant: bucket.owner,
+            bucket: &bucket.name,
+            key: &name.key,
+            size,
+            tags: &attributes.tags,
+            header: &|name| attributes.properties.get(name),
+            ingested: now,
+            accessed: None,
+            superseded: None,
+        };
+        Ok(PlacementDecision { deletes: false, ..policy.evaluate(&properties, now) })
+    }
+
+    /// Whether the index has as many copies as the plan asks for, so that a tiny body may live there.
+    pub fn index_satisfies(&self, plan: WritePlan) -> bool {
+        self.drives.view().membership().count(|member| member.role == Role::Mirror) >= plan.scheme.drives()
+    }
+
+    /// The verdict says to delete only where neither a lock nor a lifecycle rule has the last word.
+    pub fn evaluate(
+        &self,
+        policy: &PlacementPolicy,
+        VersionInfo { name, head, superseded }: VersionInfo<'_>,
+    ) -> Result<PlacementDecision, StoreError> {
+        let (bucket, attributes, size) = (self.bucket(name)?, &head.attributes, head.summary.size);
+        let properties = VersionProperties {
+            tenant: bucket.owner,
+            bucket: &bucket.name,
+            key: &name.key,
+            size,
+            tags: &attributes.tags,
+            header: &|name| attributes.properties.get(name),
+            ingested: head.ingested.unwrap_or(head.summary.modified),
+            accessed: head.accessed,
+            superseded,
+        };
+        let mut decision = policy.evaluate(&properties, clock::wall());
+        let is_locked = || attributes.lock.check_removal(false, &self.catalog).is_err();
+        if decision.pool.is_some() && is_locked() {
+            // Whoever has the pool's keys could delete it there.
+            (decision.pool, decision.is_only_in_pool) = (None, false);
+        }
+        if decision.deletes {
+            let rules = &bucket.settings.lifecycle;
+            let version = lifecycle::Candidate { key: &name.key, size: Some(size), tags: &attributes.tags };
+            let has_lifecycle_expiry = match superseded {
+                None => rules.current_expiry(version, head.summary.modified).is_some(),
+                Some(superseded) => rules.noncurrent_expiry(version, superseded, u64::MAX).is_some(),
+            };
+            // A move can be undone, so only a deletion waits for a jump of the clock to be believed.
+            let is_old_enough = policy.evaluate(&properties, self.catalog.trusted_now()).deletes;
+            decision.deletes = is_old_enough && !has_lifecycle_expiry && !is_locked();
+        }
+        Ok(decision)
+    }
+}
