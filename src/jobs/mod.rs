@@ -1,10 +1,10 @@
 //! Work that no request waits for. Each core does it for its own shards.
 
 mod clock_watch;
-mod drives;
-mod expiry;
+mod drive_watch;
+mod heal;
+mod lifecycle;
 mod pass;
-mod placement;
 mod remotes;
 mod schedule;
 mod scrub;
@@ -17,12 +17,12 @@ use crate::store::Store;
 
 /// Starts the jobs that see to the drives and the remotes, and to what is on them.
 pub fn start_maintenance(catalog: &Rc<Catalog>, store: &Rc<Store>) {
-    spawn(placement::run(catalog.clone(), store.clone()));
+    spawn(heal::run(catalog.clone(), store.clone()));
     spawn(scrub::run(catalog.clone(), store.clone()));
     spawn(remotes::run(catalog.clone(), store.clone()));
     // One core watches the drives for all: the one that keeps the catalog.
     if catalog.index().is_some() {
-        spawn(drives::run(store.clone()));
+        spawn(drive_watch::run(store.clone()));
     }
 }
 
@@ -31,5 +31,5 @@ pub fn start_lifecycle(catalog: Rc<Catalog>, store: Rc<Store>) {
     if catalog.index().is_some() {
         spawn(clock_watch::run(catalog.clone()));
     }
-    spawn(expiry::run(catalog, store));
+    spawn(lifecycle::run(catalog, store));
 }

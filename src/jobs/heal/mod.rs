@@ -3,8 +3,8 @@
 //! A pass begins when the policy or the drives change, and daily if a rule counts days. The queue of
 //! reviews is served between its turns. One task does both, so no two moves of a core's race.
 
-mod conform;
-mod reviews;
+mod ilm_queue;
+mod placer;
 
 use std::pin::pin;
 use std::rc::Rc;
@@ -18,8 +18,8 @@ use crate::catalog::Catalog;
 use crate::drive::Fault;
 use crate::runtime::clock;
 use crate::store::{JobKind, JobProgress, LocalShard, PassResults, Store};
-use conform::Conformer;
-use reviews::Reviews;
+use ilm_queue::Reviews;
+use placer::Conformer;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 struct Cause {

@@ -2,7 +2,7 @@
 
 use futures_util::future::join_all;
 
-use super::conform::Conformer;
+use super::placer::Conformer;
 use crate::drive::Fault;
 use crate::jobs::schedule::Retry;
 use crate::store::{IlmEntry, LocalShard, RowCursor, Store};

@@ -1,7 +1,7 @@
 //! Ends what has had its time: versions by their bucket's lifecycle rules, and old uploads.
 
-mod lifecycle;
 mod uploads;
+mod versions;
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -20,15 +20,15 @@ const SETTLE: Duration = Duration::from_millis(500);
 const RETRY_AFTER: Duration = Duration::from_secs(60);
 
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
-    let mut pass = lifecycle::Pass::default();
+    let mut pass = versions::Pass::default();
     let mut sweep = uploads::Sweeper::default();
     loop {
         clock::sleep(SETTLE).await;
         let (revision, day) = (catalog.snapshot().revision(), today(&catalog));
         let rest = match sweep.run(&catalog, &store).await.and(pass.advance(&catalog, &store).await) {
-            Ok(lifecycle::Outcome::Unfinished) => continue,
+            Ok(versions::Outcome::Unfinished) => continue,
             // Whatever a rule ends, it ends at a midnight.
-            Ok(lifecycle::Outcome::Done) => {
+            Ok(versions::Outcome::Done) => {
                 Duration::from_millis(((day + 1) * UnixMillis::DAY).saturating_sub(catalog.trusted_now().0))
             }
             Err(fault) => {
