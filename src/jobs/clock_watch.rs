@@ -6,12 +6,14 @@ use std::time::Duration;
 use crate::catalog::Catalog;
 use crate::runtime::clock;
 
-/// Nothing depends on this but the warning: each deletion compares the clocks itself.
-const LOOK_EVERY: Duration = Duration::from_secs(5);
-const RECORD_EVERY: Duration = Duration::from_secs(3600);
-/// A restart loses this much of a hold that has been waited out.
-const RECORD_IN_A_HOLD_EVERY: Duration = Duration::from_secs(300);
-const RETRY_AFTER: Duration = Duration::from_secs(60);
+/// How often the clocks are compared. Only the warning depends on this, since each deletion compares the
+/// clocks itself.
+const CHECK_INTERVAL: Duration = Duration::from_secs(5);
+const RECORD_INTERVAL: Duration = Duration::from_secs(3600);
+/// After a jump, the node trusts the clock again once it has run for 24 hours. A restart loses at most this
+/// much of that wait.
+const RECORD_INTERVAL_AFTER_JUMP: Duration = Duration::from_secs(300);
+const RETRY_DELAY: Duration = Duration::from_secs(60);
 
 pub async fn run(catalog: Rc<Catalog>) {
     let (mut recorded_at, mut direction) = (clock::now(), None);
@@ -21,16 +23,16 @@ pub async fn run(catalog: Rc<Catalog>) {
         match jump {
             _ if direction == before => {}
             Some(jump) => tracing::warn!("{jump}"),
-            None => tracing::info!("the node believes the clock again"),
+            None => tracing::info!("the node trusts the clock again"),
         }
-        let interval = if jump.is_some() { RECORD_IN_A_HOLD_EVERY } else { RECORD_EVERY };
+        let interval = if jump.is_some() { RECORD_INTERVAL_AFTER_JUMP } else { RECORD_INTERVAL };
         if catalog.has_unrecorded_jump() || clock::now().since(recorded_at) >= interval {
             recorded_at = clock::now();
             if let Err(error) = catalog.record_time().await {
                 tracing::warn!("cannot record the time: {error}");
-                clock::sleep(RETRY_AFTER).await;
+                clock::sleep(RETRY_DELAY).await;
             }
         }
-        clock::sleep(LOOK_EVERY).await;
+        clock::sleep(CHECK_INTERVAL).await;
     }
 }

@@ -1,4 +1,5 @@
-//! Watches the drives: for those whose files have been deleted, that are full, or that have been drained.
+//! Watches the drives. It fails a drive whose file has been deleted, moves the indices off a drive that has
+//! filled up, and removes a draining drive from the node once it is empty.
 
 use std::pin::pin;
 use std::rc::Rc;
@@ -6,45 +7,46 @@ use std::time::Duration;
 
 use futures_util::future::select;
 
-use super::schedule::Retry;
+use super::schedule::Backoff;
 use crate::drive::{ArrayView, DriveId, Fault, Health, Member, Role};
 use crate::runtime::clock;
 use crate::store::Store;
 
 const INTERVAL: Duration = Duration::from_secs(5);
-/// While a drain is getting somewhere.
-const SHORTEST_INTERVAL: Duration = Duration::from_millis(100);
+/// Replaces [`INTERVAL`] while a drain is making progress.
+const DRAIN_INTERVAL: Duration = Duration::from_millis(100);
 
 pub async fn run(store: Rc<Store>) {
     let (drives, mut pause, mut last_seen) = (store.drives(), INTERVAL, None);
-    let mut reassignment = Retry::default();
+    let mut reassignment = Backoff::default();
     loop {
-        let lineup = drives.view();
-        let unlinked = lineup.drives.iter().filter(|(_, drive)| drive.device.is_unlinked());
-        for (&id, _) in unlinked.filter(|(id, _)| lineup.membership().is_working(**id)) {
-            // The last drive with the indices can only stay.
+        let view = drives.view();
+        let unlinked = view.drives.iter().filter(|(_, drive)| drive.device.is_unlinked());
+        for (&id, _) in unlinked.filter(|(id, _)| view.membership().is_working(**id)) {
+            // This is refused for the last mirror of the indices, which has to stay in service.
             let _ = drives
                 .array()
                 .fail_drive(id, Health::Missing, &Fault::Io("its file has been deleted".into()))
                 .await;
         }
-        // A drive that proves too small is let off at once, and asked again later each time.
-        let is_copying = lineup.membership().count(|member| member.role == Role::Joining) > 0;
-        if (is_copying || !reassignment.is_waiting()) && lineup.should_reassign_roles() {
-            reassignment.later();
+        // If a joining drive proves too small for the indices, its role is taken back at once. Any other
+        // reassignment backs off, so that such a drive isn't tried over and over.
+        let is_copying = view.membership().count(|member| member.role == Role::Joining) > 0;
+        if (is_copying || !reassignment.is_waiting()) && view.should_reassign_roles() {
+            reassignment.schedule_retry();
             if let Err(fault) = drives.array().begin_epoch().await {
                 tracing::error!("cannot move the index off a full drive: {fault}");
             }
         }
-        let seen = Some((lineup.config.epoch, release_drained(&store, &lineup).await));
-        let is_draining = lineup.membership().count(|member| member.is_draining) > 0;
-        pause = if is_draining && seen != last_seen { SHORTEST_INTERVAL } else { INTERVAL.min(pause * 2) };
+        let seen = Some((view.config.epoch, remove_drained(&store, &view).await));
+        let is_draining = view.membership().count(|member| member.is_draining) > 0;
+        pause = if is_draining && seen != last_seen { DRAIN_INTERVAL } else { INTERVAL.min(pause * 2) };
         last_seen = seen;
 
-        let (changed, is_alone) =
-            (drives.changed_since(lineup.config.epoch), lineup.membership().members.len() == 1);
-        drop(lineup);
-        if is_alone {
+        let (changed, has_one_drive) =
+            (drives.changed_since(view.config.epoch), view.membership().members.len() == 1);
+        drop(view);
+        if has_one_drive {
             changed.await;
         } else {
             select(pin!(changed), pin!(clock::sleep(pause))).await;
@@ -52,27 +54,29 @@ pub async fn run(store: Rc<Store>) {
     }
 }
 
-/// Returns how many bytes the drives that are leaving still hold.
-async fn release_drained(store: &Store, lineup: &ArrayView) -> u64 {
-    if lineup.membership().count(|member| member.is_draining) == 0 {
+/// Removes the draining drives that are empty from the membership. Returns how many bytes are left to drain.
+async fn remove_drained(store: &Store, view: &ArrayView) -> u64 {
+    if view.membership().count(|member| member.is_draining) == 0 {
         return 0;
     }
     let bytes = store.bytes_by_drive().await;
-    let held = |id: DriveId| bytes.get(&id).copied().unwrap_or(0);
-    let is_empty = |member: &Member| member.is_draining && member.role == Role::Data && held(member.id) == 0;
-    let (empty, mut is_gone) = (lineup.membership().ids(is_empty), false);
+    let bytes_on = |id: DriveId| bytes.get(&id).copied().unwrap_or(0);
+    let is_empty =
+        |member: &Member| member.is_draining && member.role == Role::Data && bytes_on(member.id) == 0;
+    let (empty, mut are_removed) = (view.membership().ids(is_empty), false);
     let remove = |now: &mut ArrayView| {
-        // Under any other roster they may have been open for a while, and been given more.
-        is_gone = !empty.is_empty() && now.config.epoch == lineup.config.epoch;
+        // If the epoch has changed since the bytes were counted, these drives may have accepted new data in
+        // between.
+        are_removed = !empty.is_empty() && now.config.epoch == view.config.epoch;
         now.config.membership.members.retain(|member| !empty.contains(&member.id));
-        Ok::<_, Fault>(is_gone)
+        Ok::<_, Fault>(are_removed)
     };
     match store.drives().array().change(remove).await {
         Ok(()) => empty
             .iter()
-            .filter(|_| is_gone)
+            .filter(|_| are_removed)
             .for_each(|id| tracing::info!("drive {id} is empty, and has left the node")),
         Err(fault) => tracing::error!("a drive that is empty cannot leave the node: {fault}"),
     }
-    lineup.membership().ids(|member| member.is_draining).into_iter().map(held).sum()
+    view.membership().ids(|member| member.is_draining).into_iter().map(bytes_on).sum()
 }

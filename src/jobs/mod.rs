@@ -8,6 +8,7 @@ mod pass;
 mod remotes;
 mod schedule;
 mod scrub;
+mod shard_scan;
 
 use std::rc::Rc;
 

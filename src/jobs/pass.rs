@@ -1,150 +1,93 @@
-//! One job's walk through one shard: where it stands, what it notes for a restart, and what it shows.
+//! The engine for passes. A *pass* is one walk of a background job over the data, a batch at a time.
+//!
+//! The engine keeps a pass's state in the shard's index, so that a restart repeats only a few seconds of work, and
+//! it decides when a new pass has to begin. A [`Scope`] says what the pass walks over. There are two: a whole shard,
+//! for healing and the scrub (`shard_scan.rs`), and one bucket of a shard, for lifecycle rules
+//! (`lifecycle/versions.rs`).
 
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::schedule::Retry;
 use crate::drive::Fault;
-use crate::runtime::clock::{self, Instant, UnixMillis};
-use crate::store::{JobKind, JobProgress, LocalShard, PassResults, ScanCursor, ScanItem};
+use crate::runtime::clock::{self, Instant};
 
-/// A restart repeats about this much work.
-const NOTE_EVERY: Duration = Duration::from_secs(2);
+/// What a pass was begun for, such as the revision of the rules that it applies.
+pub trait Parameters: Serialize + DeserializeOwned {
+    /// Whether a pass that was begun for `self` is of no use under `current`, even if it is half done.
+    fn is_superseded_by(&self, current: &Self) -> bool;
+}
 
-/// What a pass keeps in the index. The errand is what its job began it for.
+/// How far a pass has come.
+pub trait Position: Serialize + DeserializeOwned {
+    fn has_ended(&self) -> bool;
+}
+
+/// The data that a pass walks over, and the row of the index in which its state is saved.
+pub trait Scope {
+    type Position: Position;
+    /// The shortest time between two saves of a running pass. A restart repeats about this much work.
+    const SAVE_INTERVAL: Duration;
+
+    async fn load<State: DeserializeOwned>(&self) -> Result<Option<State>, Fault>;
+    async fn save(&self, state: &impl Serialize) -> Result<(), Fault>;
+}
+
+/// What is saved of a pass. The order of the fields, here and in the two types, is the format on the drives.
 #[derive(Serialize, Deserialize)]
-pub struct Note<Errand> {
-    pub errand: Errand,
-    pub began: UnixMillis,
-    pub walk: ScanCursor,
-    /// By weight.
-    pub done: u64,
-    pub results: PassResults,
+pub struct PassState<P, Position> {
+    pub parameters: P,
+    pub position: Position,
 }
 
-pub struct Pass<Errand> {
-    pub shard: LocalShard,
-    job: JobKind,
-    /// `None` before the first.
-    pub note: Option<Note<Errand>>,
-    noted_at: Instant,
-    /// When this start took up the walk, and how much was done then.
-    resumed: (Instant, u64),
-    /// What the last stretch counted of an owner that goes on in the next.
-    carried: PassResults,
-    pub obstacle: Option<Fault>,
-    pub retry: Retry,
-    /// See [`JobProgress::is_routine`]. One that a start takes up is not known to be.
-    pub is_routine: bool,
+/// The latest pass of one job over one scope. It may be running or have ended.
+pub struct Pass<S: Scope, P> {
+    pub scope: S,
+    /// `None` until the first pass begins.
+    pub state: Option<PassState<P, S::Position>>,
+    saved_at: Instant,
 }
 
-impl<Errand: Serialize + DeserializeOwned> Pass<Errand> {
-    pub async fn resume(shard: LocalShard, job: JobKind) -> Self {
-        // A note that can't be read only costs the work that it would have saved.
-        let note: Option<Note<Errand>> = shard.pass_state(job).await.unwrap_or(None);
-        let resumed = (clock::now(), note.as_ref().map_or(0, |note| note.done));
-        let (carried, retry) = (PassResults::default(), Retry::default());
-        Self {
-            shard,
-            job,
-            note,
-            noted_at: clock::now(),
-            resumed,
-            carried,
-            obstacle: None,
-            retry,
-            is_routine: false,
-        }
-    }
-
-    pub fn begin(&mut self, errand: Errand, results: PassResults) {
-        self.note =
-            Some(Note { errand, began: clock::wall(), walk: ScanCursor::default(), done: 0, results });
-        (self.resumed, self.obstacle, self.retry.at) = ((clock::now(), 0), None, None);
+impl<S: Scope, P: Parameters> Pass<S, P> {
+    /// Continues from the saved state, if there is one.
+    pub async fn resume(scope: S) -> Result<Self, Fault> {
+        let state = scope.load().await?;
+        Ok(Self { scope, state, saved_at: clock::now() })
     }
 
     pub fn is_running(&self) -> bool {
-        self.note.as_ref().is_some_and(|note| !note.walk.has_ended())
+        self.state.as_ref().is_some_and(|state| !state.position.has_ended())
     }
 
-    pub fn can_go_on(&self) -> bool {
-        self.is_running() && !self.retry.is_waiting()
-    }
-
-    /// Deals with the next stretch, and returns whether that was the last. `work` counts each owner as one at most.
-    pub async fn advance(
-        &mut self,
-        work: impl AsyncFn(&LocalShard, &ScanItem) -> (PassResults, Option<Fault>),
+    /// Whether a new pass has to begin: there has been none, the latest is superseded, or it has ended and
+    /// `should_repeat` says so.
+    ///
+    /// Only a pass that has ended is repeated. If a daily pass that takes longer than a day began again at
+    /// midnight, it would never reach the last keys.
+    pub fn is_due(
+        &self,
+        current: &P,
+        should_repeat: impl FnOnce(&PassState<P, S::Position>) -> bool,
     ) -> bool {
-        let Some(note) = &mut self.note else { return false };
-        let holdings = match self.shard.scan(&mut note.walk).await {
-            Ok(holdings) => holdings,
-            Err(fault) => {
-                self.stop_at(fault);
-                return false;
-            }
-        };
-        self.retry.at = None;
-        let worked = join_all(holdings.iter().map(|holding| work(&self.shard, holding))).await;
-        for (holding, (mut results, fault)) in holdings.iter().zip(worked) {
-            if holding.is_first {
-                (self.carried, results.examined) = (PassResults::default(), 1);
-            } else {
-                let PassResults { moved, waiting, failed, lost, .. } = &mut results;
-                let counted =
-                    [self.carried.moved, self.carried.waiting, self.carried.failed, self.carried.lost];
-                [moved, waiting, failed, lost]
-                    .into_iter()
-                    .zip(counted)
-                    .for_each(|(now, before)| *now -= before.min(*now));
-            }
-            self.carried += results;
-            note.results += results;
-            note.done += holding.weight();
-            self.obstacle = fault.or(self.obstacle.take());
-        }
-        note.walk.has_ended()
+        self.state.as_ref().is_none_or(|state| {
+            state.parameters.is_superseded_by(current) || (state.position.has_ended() && should_repeat(state))
+        })
     }
 
-    pub fn stop_at(&mut self, fault: Fault) {
-        tracing::warn!("a background pass will try again: {fault}");
-        self.obstacle = Some(fault);
-        self.retry.later();
+    /// Replaces the latest pass with a new one. Nothing is saved yet.
+    pub fn begin(&mut self, parameters: P, start: S::Position) {
+        self.state = Some(PassState { parameters, position: start });
     }
 
-    /// At the end, and now and then before.
-    pub async fn keep_note(&mut self) {
-        if let Some(note) = &self.note
-            && (note.walk.has_ended() || clock::now().since(self.noted_at) >= NOTE_EVERY)
+    /// Saves the state if the pass has ended, or if the last save was at least [`Scope::SAVE_INTERVAL`] ago.
+    pub async fn save_if_due(&mut self) -> Result<(), Fault> {
+        if let Some(state) = &self.state
+            && (state.position.has_ended() || clock::now().since(self.saved_at) >= S::SAVE_INTERVAL)
         {
-            self.noted_at = clock::now();
-            if let Err(fault) = self.shard.save_pass_state(self.job, note).await {
-                tracing::warn!("a background pass cannot note its progress: {fault}");
-            }
+            self.saved_at = clock::now();
+            self.scope.save(state).await?;
         }
-    }
-
-    /// `progress` has what only the job knows.
-    pub async fn show(&self, progress: JobProgress) {
-        let (done, results) =
-            self.note.as_ref().map_or_else(Default::default, |note| (note.done, note.results));
-        let total = if self.is_running() { self.shard.weight().await.max(done) } else { done };
-        let (elapsed, since_then) = (clock::now().since(self.resumed.0), done - self.resumed.1);
-        let seconds_left = elapsed.as_secs_f64() * (total - done) as f64 / since_then as f64;
-        let progress = JobProgress {
-            is_running: self.is_running(),
-            is_routine: self.is_routine,
-            done,
-            total,
-            seconds_left: (since_then > 0).then_some(seconds_left.ceil() as u64),
-            results,
-            last_fault: self.obstacle.as_ref().map(Fault::to_string),
-            is_stuck: self.is_running() && self.retry.is_waiting(),
-            ..progress
-        };
-        self.shard.publish_progress(self.job, progress);
+        Ok(())
     }
 }

@@ -1,4 +1,6 @@
-//! Repairs the damage that readers report, and looks for the rest by reading everything once a month.
+//! The scrub: reads and verifies everything on the drives every 30 days, and repairs the bad blocks that it finds.
+//!
+//! The same task serves the repair requests of readers that have met a bad block.
 
 use std::pin::pin;
 use std::rc::Rc;
@@ -7,8 +9,9 @@ use std::time::Duration;
 use futures_util::future::{join_all, select};
 use serde::{Deserialize, Serialize};
 
-use super::pass::Pass;
-use super::schedule::wait;
+use super::pass::Parameters;
+use super::schedule::wait_for_work;
+use super::shard_scan::ShardScan;
 use crate::catalog::Catalog;
 use crate::drive::Fault;
 use crate::index::Index;
@@ -16,126 +19,144 @@ use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{JobKind, JobProgress, LocalShard, PassResults, ScanItem, Store, StoreError};
 
 const INTERVAL_MILLIS: u64 = 30 * UnixMillis::DAY;
-/// Readers that have met so many bad blocks since the last scrub have not met them all.
-const REPAIRS_WORTH_A_SCRUB: u64 = 64;
-const MENDING_PATIENCE: Duration = Duration::from_secs(10);
+/// A scrub begins early once readers' requests have led to this many repaired blocks on one core, since there are
+/// then probably more bad blocks that nobody has read.
+const REPAIRS_BEFORE_EARLY_SCRUB: u64 = 64;
+/// How long an index gets to rewrite its damaged tables before the scrub reports a failure.
+const TABLE_REPAIR_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// How often the operator, and the roster, have called for a scrub.
+/// How many scrubs have ever been requested. A new scrub begins whenever either count changes.
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-struct Errand {
-    asked: u64,
-    doubts: u64,
+struct ScrubRequests {
+    by_operator: u64,
+    /// The node's own requests, which are counted in the drives' membership.
+    by_node: u64,
 }
 
+impl Parameters for ScrubRequests {
+    fn is_superseded_by(&self, current: &Self) -> bool {
+        self != current
+    }
+}
+
+type ScrubScan = ShardScan<ScrubRequests>;
+
+/// Scrubs this core's shards, one after another, for as long as the node runs.
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
-    let (mut passes, mut repaired) = (Vec::new(), 0);
+    let (mut scans, mut repaired) = (Vec::new(), 0);
     for shard in store.local_shards() {
-        passes.push(Pass::<Errand>::resume(shard, JobKind::Scrub).await);
+        scans.push(ScrubScan::resume(shard, JobKind::Scrub).await);
     }
     loop {
         let (revision, epoch) = (catalog.snapshot().revision(), store.drives().view().config.epoch);
-        let errand = Errand {
-            asked: catalog.snapshot().ilm().scrub_requests,
-            doubts: store.drives().view().membership().scrub_requests,
+        let requests = ScrubRequests {
+            by_operator: catalog.snapshot().ilm().scrub_requests,
+            by_node: store.drives().view().membership().scrub_requests,
         };
-        for pass in &mut passes {
-            if is_due(&catalog, pass, errand) {
-                pass.begin(errand, PassResults::default());
+        for scan in &mut scans {
+            if is_due(&catalog, scan, requests) {
+                scan.begin(requests, PassResults::default());
             }
-            show(pass).await;
-            while pass.shard.has_repair_requests() {
-                repaired += pass.shard.repair_next().await.map_or(0, |mended| mended.repaired_blocks);
+            publish_progress(scan).await;
+            while scan.shard().has_repair_requests() {
+                repaired += scan.shard().repair_next().await.map_or(0, |outcome| outcome.repaired_blocks);
             }
         }
-        if passes.iter().any(Pass::is_running) {
+        if scans.iter().any(|scan| scan.pass.is_running()) {
             repaired = 0;
-        } else if repaired >= REPAIRS_WORTH_A_SCRUB {
+        } else if repaired >= REPAIRS_BEFORE_EARLY_SCRUB {
             repaired = 0;
             store.drives().array().request_scrub().await;
         }
-        if let Some((at, pass)) = passes.iter_mut().enumerate().find(|(_, pass)| pass.can_go_on()) {
-            take_turn(&store, pass, catalog.index().filter(|_| at == 0)).await;
-            show(pass).await;
+        if let Some((at, scan)) = scans.iter_mut().enumerate().find(|(_, scan)| scan.can_advance()) {
+            run_batch(&store, scan, catalog.index().filter(|_| at == 0)).await;
+            publish_progress(scan).await;
             store.pause_between_batches().await;
         } else {
-            let changed = wait(&catalog, &store, (revision, epoch), passes.iter().map(|pass| &pass.retry));
+            let backoffs = scans.iter().map(|scan| &scan.backoff);
+            let changed = wait_for_work(&catalog, &store, (revision, epoch), backoffs);
             select(pin!(store.until_any(LocalShard::has_repair_requests)), pin!(changed)).await;
         }
     }
 }
 
-fn is_due(catalog: &Catalog, pass: &Pass<Errand>, now: Errand) -> bool {
+/// Unless one is requested, a node's first scrub waits until its oldest bucket is 30 days old.
+fn is_due(catalog: &Catalog, scan: &ScrubScan, requests: ScrubRequests) -> bool {
     let is_long_ago = |time: UnixMillis| clock::wall().0.abs_diff(time.0) >= INTERVAL_MILLIS;
-    match &pass.note {
-        Some(note) => note.errand != now || (!pass.is_running() && is_long_ago(note.began)),
-        None => {
-            now != Errand::default() || catalog.snapshot().oldest_bucket_created().is_some_and(is_long_ago)
-        }
+    if scan.pass.state.is_none() && requests == ScrubRequests::default() {
+        return catalog.snapshot().oldest_bucket_created().is_some_and(is_long_ago);
     }
+    scan.pass.is_due(&requests, |last| is_long_ago(last.position.began))
 }
 
-/// The indices come last, with the catalog's if that is given.
-async fn take_turn(store: &Store, pass: &mut Pass<Errand>, catalog: Option<&Index>) {
-    if pass.advance(scrub).await
-        && let Some(note) = &mut pass.note
+/// Scrubs the shard's next batch of objects, and after the last batch its index.
+///
+/// One scan in the node is given `catalog_index`. It also scrubs that index, and rewrites the superblocks by
+/// beginning a new epoch.
+async fn run_batch(store: &Store, scan: &mut ScrubScan, catalog_index: Option<&Index>) {
+    if scan.advance(scrub_item).await
+        && let Some(began) = scan.pass.state.as_ref().map(|state| state.position.began)
     {
-        let mut ended = pass.shard.expire_losses(note.began).await;
-        for index in catalog.into_iter().chain([pass.shard.index()]) {
-            ended = ended.and(scrub_index(store, index).await);
+        let mut result = scan.shard().expire_losses(began).await;
+        for index in catalog_index.into_iter().chain([scan.shard().index()]) {
+            result = result.and(scrub_index(store, index).await);
         }
-        if catalog.is_some() {
-            ended = ended.and(store.drives().array().begin_epoch().await);
+        if catalog_index.is_some() {
+            result = result.and(store.drives().array().begin_epoch().await);
         }
-        if let Err(fault) = ended {
-            tracing::error!("a scrub has left an index as it is: {fault}");
-            note.results.failed += 1;
-            pass.obstacle = Some(fault);
+        if let (Err(fault), Some(state)) = (result, &mut scan.pass.state) {
+            tracing::error!("a scrub could not verify or repair an index: {fault}");
+            state.position.results.failed += 1;
+            scan.last_fault = Some(fault);
         }
     }
-    pass.keep_note().await;
+    scan.save_or_warn().await;
 }
 
-async fn scrub(shard: &LocalShard, holding: &ScanItem) -> (PassResults, Option<Fault>) {
-    let (mut results, mut obstacle) = (PassResults::default(), None);
-    for (map, scrubbed) in
-        holding.maps.iter().zip(join_all(holding.maps.iter().map(|map| shard.scrub(holding, map))).await)
-    {
-        match scrubbed {
-            Ok(mended) => {
+/// Verifies and repairs the chunks of one item. If some are beyond repair and a cloud pool has a copy of the version,
+/// it queues a recall from there.
+async fn scrub_item(shard: &LocalShard, item: &ScanItem) -> (PassResults, Option<Fault>) {
+    let (mut results, mut last_fault) = (PassResults::default(), None);
+    let outcomes = join_all(item.maps.iter().map(|map| shard.scrub(item, map))).await;
+    for (map, outcome) in item.maps.iter().zip(outcomes) {
+        match outcome {
+            Ok(outcome) => {
                 results.verified_bytes += map.bytes();
-                results.repaired_blocks += mended.repaired_blocks;
-                results.lost |= u64::from(mended.is_lost);
-                results.failed |= u64::from(!mended.is_whole && !mended.is_lost);
+                results.repaired_blocks += outcome.repaired_blocks;
+                results.lost |= u64::from(outcome.is_lost);
+                results.failed |= u64::from(!outcome.is_whole && !outcome.is_lost);
             }
-            Err(StoreError::Fault(fault)) => (results.failed, obstacle) = (1, Some(fault)),
-            // It has been deleted, or written anew.
+            Err(StoreError::Fault(fault)) => (results.failed, last_fault) = (1, Some(fault)),
+            // The data has been deleted or rewritten since the scan found it.
             Err(_) => {}
         }
     }
     if results.lost > 0
-        && let Err(StoreError::Fault(fault)) = shard.queue_tiering_if_due(holding, None, true).await
+        && let Err(StoreError::Fault(fault)) = shard.queue_tiering_if_due(item, None, true).await
     {
-        (results.failed, obstacle) = (1, Some(fault));
+        (results.failed, last_fault) = (1, Some(fault));
     }
-    (results, obstacle)
+    (results, last_fault)
 }
 
-/// What only a start reads is written anew, instead of being verified.
+/// Verifies every copy of an index's tables. The structures that only a start reads, such as the manifest, are not
+/// verified: a checkpoint writes them anew.
 async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
     let verify = async || index.verify_copies(async || store.pause_between_batches().await).await.pop();
     index.checkpoint_now().await?;
     if verify().await.is_none() {
         return Ok(());
     }
-    let deadline = clock::now() + MENDING_PATIENCE;
+    let deadline = clock::now() + TABLE_REPAIR_TIMEOUT;
     while index.has_tables_to_repair() && clock::now() < deadline {
-        clock::sleep(MENDING_PATIENCE / 200).await;
+        clock::sleep(TABLE_REPAIR_TIMEOUT / 200).await;
     }
     verify().await.map_or(Ok(()), Err)
 }
 
-async fn show(pass: &Pass<Errand>) {
-    if let Some(note) = &pass.note {
-        pass.show(JobProgress { request_number: note.errand.asked, ..JobProgress::default() }).await;
+async fn publish_progress(scan: &ScrubScan) {
+    if let Some(state) = &scan.pass.state {
+        let request_number = state.parameters.by_operator;
+        scan.publish_progress(JobProgress { request_number, ..JobProgress::default() }).await;
     }
 }

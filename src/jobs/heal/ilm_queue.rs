@@ -1,77 +1,81 @@
-//! Serves one shard's queue of versions and uploads that a change may have left in the wrong place.
+//! Serves one shard's ILM queue: the versions and uploads that a change may have left misplaced.
 
 use futures_util::future::join_all;
 
-use super::placer::Conformer;
+use super::placer::Placer;
 use crate::drive::Fault;
-use crate::jobs::schedule::Retry;
+use crate::jobs::schedule::Backoff;
 use crate::store::{IlmEntry, LocalShard, RowCursor, Store};
 
-const PER_TURN: usize = 32;
+const BATCH_SIZE: usize = 32;
 
-pub struct Reviews {
+pub struct IlmQueue {
     shard: LocalShard,
-    sweep: RowCursor,
-    /// For those that have failed, and that the sweep has left behind.
-    pub retry: Retry,
+    cursor: RowCursor,
+    /// When the cursor returns to the start of the queue, for the entries that have failed and stayed behind
+    /// it.
+    pub backoff: Backoff,
 }
 
-impl Reviews {
+impl IlmQueue {
     pub fn new(shard: LocalShard) -> Self {
-        Self { shard, sweep: RowCursor::default(), retry: Retry::default() }
+        Self { shard, cursor: RowCursor::default(), backoff: Backoff::default() }
     }
 
-    /// Returns whether there was anything to do.
-    pub async fn take_turn(&mut self, store: &Store) -> bool {
-        if self.retry.at.is_some() && !self.retry.is_waiting() {
-            (self.sweep, self.retry.at) = (RowCursor::default(), None);
+    /// Serves one batch if there are new entries or a retry is due, and returns whether it did.
+    pub async fn serve_if_due(&mut self, store: &Store) -> bool {
+        if self.backoff.retry_at.is_some() && !self.backoff.is_waiting() {
+            (self.cursor, self.backoff.retry_at) = (RowCursor::default(), None);
         } else if !self.shard.has_ilm_entries() {
             return false;
         }
         self.shard.set_serving_ilm_queue(true);
-        match self.serve(store).await {
-            _ if self.retry.at.is_some() => {}
+        match self.serve_batch(store).await {
+            _ if self.backoff.retry_at.is_some() => {}
             Ok(()) if self.shard.has_ilm_entries() => {}
-            Ok(()) => self.retry = Retry::default(),
+            Ok(()) => self.backoff = Backoff::default(),
             Err(fault) => {
                 tracing::warn!("some objects will be placed later: {fault}");
-                self.retry.later();
+                self.backoff.schedule_retry();
             }
         }
         self.shard.set_serving_ilm_queue(false);
         true
     }
 
-    async fn serve(&mut self, store: &Store) -> Result<(), Fault> {
-        let mut reviews = self.shard.next_ilm_entries(&mut self.sweep, PER_TURN).await?;
-        let conformer = Conformer::new(store, None, None)?;
+    /// Serves the next entries concurrently, and removes those that succeed. Several entries for the same
+    /// version or upload are served once, and share the result.
+    async fn serve_batch(&mut self, store: &Store) -> Result<(), Fault> {
+        let mut entries = self.shard.next_ilm_entries(&mut self.cursor, BATCH_SIZE).await?;
+        let placer = Placer::new(store, None, None)?;
         let is_same = |one: &IlmEntry, other: &IlmEntry| one.owner == other.owner && one.name == other.name;
-        let first_of = |review| reviews.iter().position(|other| is_same(review, other)).unwrap_or(0);
-        let firsts: Vec<_> = reviews.iter().map(first_of).collect();
-        let served = reviews.iter().enumerate().map(async |(at, review)| match firsts[at] == at {
-            true => self.review(store, &conformer, review).await,
+        let first_of = |entry| entries.iter().position(|other| is_same(entry, other)).unwrap_or(0);
+        let firsts: Vec<_> = entries.iter().map(first_of).collect();
+        let served = entries.iter().enumerate().map(async |(at, entry)| match firsts[at] == at {
+            true => self.serve_entry(store, &placer, entry).await,
             false => Ok(()),
         });
         let served = join_all(served).await;
-        let mut has_ended = firsts.iter().map(|&first| served[first].is_ok());
-        reviews.retain(|_| has_ended.next() == Some(true));
-        self.shard.remove_ilm_entries(&reviews).await?;
+        let mut is_done = firsts.iter().map(|&first| served[first].is_ok());
+        entries.retain(|_| is_done.next() == Some(true));
+        self.shard.remove_ilm_entries(&entries).await?;
         served.into_iter().collect()
     }
 
-    async fn review(&self, store: &Store, conformer: &Conformer, review: &IlmEntry) -> Result<(), Fault> {
-        let Some(mut holding) = self.shard.scan_item(&review.name, review.owner).await? else {
+    async fn serve_entry(&self, store: &Store, placer: &Placer, entry: &IlmEntry) -> Result<(), Fault> {
+        let Some(mut item) = self.shard.scan_item(&entry.name, entry.owner).await? else {
             return Ok(());
         };
-        let shape = store.drives().view().membership().topology_version;
+        let topology_version = store.drives().view().membership().topology_version;
         loop {
-            self.shard.load_more_maps(&mut holding).await?;
-            let (results, fault) = conformer.conform(&self.shard, &holding).await;
+            self.shard.load_more_maps(&mut item).await?;
+            let (results, fault) = placer.place(&self.shard, &item).await;
             fault.map_or(Ok(()), Err)?;
-            // Healing must not wait for a huge object, which the pass that is now due will see to.
+            // A change of the drives ends the work early, since healing must not wait for a huge object. That
+            // change begins a new pass, which will place the rest.
             if results.deleted > 0
-                || !holding.has_more_maps()
-                || store.drives().view().membership().topology_version != shape
+                || !item.has_more_maps()
+                || store.drives().view().membership().topology_version != topology_version
             {
                 return Ok(());
             }

@@ -1,49 +1,47 @@
-//! Ends what has had its time: versions by their bucket's lifecycle rules, and old uploads.
+//! Applies the buckets' lifecycle rules, once a day and whenever the rules change.
+//!
+//! - [`versions`] makes the pass over each bucket, and deletes the versions and delete markers that have expired.
+//! - [`history`] decides which of one key's versions those are.
+//! - [`uploads`] aborts old multipart uploads, with or without a rule.
+//! - [`batch`] limits the rate of both.
 
+mod batch;
+mod history;
 mod uploads;
 mod versions;
 
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::schedule::{LONGEST_SLEEP, today};
+use super::schedule::{MAX_SLEEP, today};
 use crate::catalog::Catalog;
-use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{Store, StoreError};
+use crate::store::Store;
+use uploads::UploadExpiry;
+use versions::{Outcome, VersionExpiry};
 
-/// A job looks at this many rows and then pauses, which holds it to about 10,000 a second.
-const BATCH: usize = 256;
-const PAUSE: Duration = Duration::from_millis(25);
-/// Lets a burst of changes to the catalog end, since each look goes through every bucket.
-const SETTLE: Duration = Duration::from_millis(500);
-const RETRY_AFTER: Duration = Duration::from_secs(60);
-
+/// Runs the lifecycle job for this core's shards, for as long as the node runs.
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
-    let mut pass = versions::Pass::default();
-    let mut sweep = uploads::Sweeper::default();
+    /// Lets a burst of changes to the catalog end first, since each round goes through every bucket.
+    const DEBOUNCE: Duration = Duration::from_millis(500);
+    const RETRY_DELAY: Duration = Duration::from_secs(60);
+
+    let (mut versions, mut uploads) = (VersionExpiry::default(), UploadExpiry::default());
     loop {
-        clock::sleep(SETTLE).await;
+        clock::sleep(DEBOUNCE).await;
         let (revision, day) = (catalog.snapshot().revision(), today(&catalog));
-        let rest = match sweep.run(&catalog, &store).await.and(pass.advance(&catalog, &store).await) {
-            Ok(versions::Outcome::Unfinished) => continue,
-            // Whatever a rule ends, it ends at a midnight.
-            Ok(versions::Outcome::Done) => {
+        let swept = uploads.sweep_if_due(&catalog, &store).await;
+        let idle = match swept.and(versions.advance(&catalog, &store).await) {
+            Ok(Outcome::Unfinished) => continue,
+            // Every expiry falls on a midnight, so nothing more is due before the next one.
+            Ok(Outcome::Done) => {
                 Duration::from_millis(((day + 1) * UnixMillis::DAY).saturating_sub(catalog.trusted_now().0))
             }
             Err(fault) => {
                 tracing::warn!("the lifecycle pass will try again: {fault}");
-                RETRY_AFTER
+                RETRY_DELAY
             }
         };
-        catalog.wait_for_change(revision, rest.min(LONGEST_SLEEP)).await;
-    }
-}
-
-/// What races with a client or meets a lock is left for the next pass. Only a fault is an error.
-fn only_faults(result: Result<(), StoreError>) -> Result<(), Fault> {
-    match result {
-        Err(StoreError::Fault(fault)) => Err(fault),
-        _ => Ok(()),
+        catalog.wait_for_change(revision, idle.min(MAX_SLEEP)).await;
     }
 }

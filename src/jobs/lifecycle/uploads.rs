@@ -1,8 +1,9 @@
-//! Aborts the uploads that nobody has finished, and forgets those that ended long ago.
+//! Aborts the multipart uploads that nobody has finished, and deletes the receipts of uploads that were
+//! completed long ago.
 
 use futures_util::future::join_all;
 
-use super::{BATCH, PAUSE, only_faults};
+use super::batch::{BATCH_SIZE, PAUSE, only_faults};
 use crate::catalog::Catalog;
 use crate::catalog::lifecycle::days_after;
 use crate::drive::Fault;
@@ -10,36 +11,38 @@ use crate::jobs::schedule::today;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::store::{LocalShard, RowCursor, Store, UnfinishedUpload};
 
-/// With or without a lifecycle rule, as in StorageGRID.
-const UPLOAD_DAYS: u32 = 15;
-/// Far longer than any client goes on asking.
-const RECEIPT_MILLIS: u64 = UnixMillis::DAY;
+/// An upload is aborted after this many days even without a lifecycle rule, as in StorageGRID.
+const MAX_UPLOAD_DAYS: u32 = 15;
+/// How long a completed upload's receipt is kept, to answer a repeated CompleteMultipartUpload. That is far
+/// longer than any client keeps retrying.
+const RECEIPT_LIFETIME_MILLIS: u64 = UnixMillis::DAY;
 
-/// There are few uploads, so a restart simply begins again.
+/// Sweeps the uploads in this core's shards once a day, and whenever a bucket's rules change. There are few
+/// uploads, so the position isn't saved: after a restart the sweep begins again.
 #[derive(Default)]
-pub struct Sweeper {
-    /// The day of the last sweep, and a sum that changes with any bucket's rules.
-    swept: Option<(u64, u64)>,
+pub struct UploadExpiry {
+    /// The day of the last sweep, and the sum of all buckets' rule revisions at that time.
+    last_sweep: Option<(u64, u64)>,
 }
 
-impl Sweeper {
-    pub async fn run(&mut self, catalog: &Catalog, store: &Store) -> Result<(), Fault> {
+impl UploadExpiry {
+    pub async fn sweep_if_due(&mut self, catalog: &Catalog, store: &Store) -> Result<(), Fault> {
         let revisions = catalog.snapshot().buckets().map(|bucket| bucket.settings.lifecycle_revision).sum();
         let state = Some((today(catalog), revisions));
-        if self.swept != state {
+        if self.last_sweep != state {
             let mut result = Ok(());
             for shard in store.local_shards() {
                 result = result
-                    .and(abort_old(catalog, store, &shard).await)
-                    .and(forget_old(catalog, &shard).await);
+                    .and(abort_old_uploads(catalog, store, &shard).await)
+                    .and(expire_receipts(catalog, &shard).await);
             }
-            self.swept = result.map(|()| state)?;
+            self.last_sweep = result.map(|()| state)?;
         }
         Ok(())
     }
 }
 
-async fn abort_old(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Result<(), Fault> {
+async fn abort_old_uploads(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Result<(), Fault> {
     let is_due = |UnfinishedUpload { name, initiated, .. }: &UnfinishedUpload| {
         let snapshot = catalog.snapshot();
         let rules = snapshot.bucket_with_id(name.bucket).map(|bucket| &bucket.settings.lifecycle);
@@ -47,13 +50,13 @@ async fn abort_old(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Resu
             rules.and_then(|rules| rules.upload_expiry(&name.key, *initiated)).map(|(time, _)| time);
         by_rule
             .into_iter()
-            .chain([days_after(*initiated, UPLOAD_DAYS)])
+            .chain([days_after(*initiated, MAX_UPLOAD_DAYS)])
             .any(|time| time <= catalog.trusted_now())
     };
-    let mut sweep = RowCursor::default();
+    let mut cursor = RowCursor::default();
     loop {
-        // Few at once, since aborting one reads all its parts.
-        let uploads = shard.next_uploads(&mut sweep, BATCH / 8).await?;
+        // The batch is small, since aborting an upload reads the rows of all its parts.
+        let uploads = shard.next_uploads(&mut cursor, BATCH_SIZE / 8).await?;
         if uploads.is_empty() {
             return Ok(());
         }
@@ -64,10 +67,10 @@ async fn abort_old(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Resu
     }
 }
 
-async fn forget_old(catalog: &Catalog, shard: &LocalShard) -> Result<(), Fault> {
-    let (mut sweep, before) =
-        (RowCursor::default(), UnixMillis(catalog.trusted_now().0.saturating_sub(RECEIPT_MILLIS)));
-    while shard.expire_receipts(&mut sweep, before).await? {
+async fn expire_receipts(catalog: &Catalog, shard: &LocalShard) -> Result<(), Fault> {
+    let (mut cursor, before) =
+        (RowCursor::default(), UnixMillis(catalog.trusted_now().0.saturating_sub(RECEIPT_LIFETIME_MILLIS)));
+    while shard.expire_receipts(&mut cursor, before).await? {
         clock::sleep(PAUSE).await;
     }
     Ok(())

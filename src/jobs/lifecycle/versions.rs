@@ -1,71 +1,86 @@
-//! Carries out the buckets' lifecycle rules: once a day, and whenever they change.
+//! The lifecycle pass: lists the versions in each bucket that has rules, and deletes those that have expired.
 //!
-//! Each shard notes how far it has come in each bucket, so a restart repeats only a few seconds' work.
+//! Each bucket has its own [`Pass`] in each shard. The passes advance round-robin, so that a huge bucket doesn't keep
+//! the others waiting.
 
-use std::rc::Rc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 use futures_util::future::join_all;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::{BATCH, PAUSE, only_faults};
-use crate::catalog::lifecycle::{Candidate, Lifecycle};
+use super::batch::{BATCH_SIZE, PAUSE, only_faults};
+use super::history::{Expired, KeyHistory};
 use crate::catalog::{Bucket, BucketId, Catalog};
 use crate::drive::Fault;
+use crate::jobs::pass::{Parameters, Pass, Position, Scope};
 use crate::jobs::schedule::today;
-use crate::runtime::clock::{self, UnixMillis};
-use crate::runtime::yield_now;
+use crate::runtime::{clock, yield_now};
 use crate::store::{
-    ExpiryKind, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion, LocalShard,
-    ObjectName, Store,
+    ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, LocalShard, ObjectName, Store,
 };
 
-/// After this many batches a bucket's progress is noted, and the other buckets get their turn.
-const BATCHES_PER_TURN: usize = 32;
+/// After this many batches a pass saves its position, and the next shard or bucket is served.
+const BATCHES_PER_ROUND: usize = 32;
 
 #[derive(PartialEq)]
 pub enum Outcome {
+    /// Today's pass under the current rules has ended.
     Done,
     Unfinished,
 }
 
-/// What one pass over a bucket is for.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Errand {
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+struct LifecycleParameters {
+    /// The day on which the pass began, in days since 1970.
     day: u64,
-    revision: u64,
+    rules_revision: u64,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Note {
-    errand: Errand,
-    /// The last key that has been dealt with, or `None` once all have.
-    after: Option<String>,
+impl Parameters for LifecycleParameters {
+    fn is_superseded_by(&self, current: &Self) -> bool {
+        self.rules_revision != current.rules_revision
+    }
 }
 
+/// The last key whose versions have all been evaluated. It is empty at the start, and `None` once the pass has ended.
+#[derive(Serialize, Deserialize)]
+struct LastKey(Option<String>);
+
+impl Position for LastKey {
+    fn has_ended(&self) -> bool {
+        self.0.is_none()
+    }
+}
+
+/// Runs the lifecycle passes of all buckets in this core's shards.
 #[derive(Default)]
-pub struct Pass {
-    /// The errands that all of this core's shards have ended.
-    done: HashMap<BucketId, Errand>,
+pub struct VersionExpiry {
+    /// For each bucket, the pass that all of this core's shards have finished. It saves reading their states again.
+    finished: HashMap<BucketId, LifecycleParameters>,
 }
 
-impl Pass {
-    /// Gives one turn to each bucket that has work left.
+impl VersionExpiry {
+    /// Runs one round of each pass that has work left. A fault is returned only once no other pass can advance.
     pub async fn advance(&mut self, catalog: &Catalog, store: &Store) -> Result<Outcome, Fault> {
-        self.done.retain(|bucket, _| catalog.snapshot().has_bucket(*bucket));
+        self.finished.retain(|bucket, _| catalog.snapshot().has_bucket(*bucket));
         let has_rules = |bucket: &&Bucket| bucket.settings.lifecycle.common_prefix().is_some();
         let buckets: Vec<_> =
             catalog.snapshot().buckets().filter(has_rules).map(|bucket| bucket.id).collect();
         let (mut outcome, mut first_fault) = (Outcome::Done, None);
         for id in buckets {
             let Some(bucket) = catalog.snapshot().bucket_with_id(id).cloned() else { continue };
-            let errand = Errand { day: today(catalog), revision: bucket.settings.lifecycle_revision };
-            if self.done.get(&id) == Some(&errand) {
+            let current = LifecycleParameters {
+                day: today(catalog),
+                rules_revision: bucket.settings.lifecycle_revision,
+            };
+            if self.finished.get(&id) == Some(&current) {
                 continue;
             }
             let mut is_done = true;
             for shard in store.local_shards() {
-                match (Turn { catalog, shard, bucket: bucket.clone() }).take(errand).await {
+                match run_round(BucketInShard { catalog, shard, bucket: &bucket }, current).await {
                     Ok(Outcome::Done) => continue,
                     Ok(Outcome::Unfinished) => outcome = Outcome::Unfinished,
                     Err(fault) => first_fault = first_fault.or(Some(fault)),
@@ -73,149 +88,120 @@ impl Pass {
                 is_done = false;
             }
             if is_done {
-                self.done.insert(id, errand);
+                self.finished.insert(id, current);
             }
         }
         first_fault.filter(|_| outcome == Outcome::Done).map_or(Ok(outcome), Err)
     }
 }
 
-struct Turn<'a> {
-    catalog: &'a Catalog,
-    shard: LocalShard,
-    bucket: Rc<Bucket>,
+/// Resumes or begins the pass over `scope`, runs one round of it, and saves its position.
+async fn run_round(scope: BucketInShard<'_>, current: LifecycleParameters) -> Result<Outcome, Fault> {
+    let mut pass = Pass::resume(scope).await?;
+    if pass.is_due(&current, |last| last.parameters.day != current.day) {
+        pass.begin(current, LastKey(Some(String::new())));
+    }
+    let Some(state) = &mut pass.state else { return Ok(Outcome::Done) };
+    let Some(after) = state.position.0.take() else { return Ok(Outcome::Done) };
+    state.position = pass.scope.expire_after(after).await?;
+    let is_done = state.position.has_ended() && state.parameters == current;
+    pass.save_if_due().await?;
+    Ok(if is_done { Outcome::Done } else { Outcome::Unfinished })
 }
 
-impl Turn<'_> {
-    async fn take(&self, errand: Errand) -> Result<Outcome, Fault> {
-        let noted = self.shard.lifecycle_progress::<Note>(self.bucket.id).await?;
-        let (errand_at_hand, after) = match noted {
-            // One that has outlasted its day goes on, or the last keys would never be reached.
-            Some(Note { errand: begun, after: Some(key) }) if begun.revision == errand.revision => {
-                (begun, key)
-            }
-            Some(Note { errand: ended, after: None }) if ended == errand => return Ok(Outcome::Done),
-            _ => (errand, String::new()),
-        };
-        let note = Note { errand: errand_at_hand, after: self.work(after).await? };
-        only_faults(self.shard.save_lifecycle_progress(self.bucket.id, &note).await)?;
-        Ok(if note == (Note { errand, after: None }) { Outcome::Done } else { Outcome::Unfinished })
+/// The scope of a lifecycle pass: the keys of one bucket that one shard owns.
+struct BucketInShard<'a> {
+    catalog: &'a Catalog,
+    shard: LocalShard,
+    bucket: &'a Bucket,
+}
+
+impl Scope for BucketInShard<'_> {
+    type Position = LastKey;
+    /// The state isn't kept in memory between rounds, so every round must save it.
+    const SAVE_INTERVAL: Duration = Duration::ZERO;
+
+    async fn load<State: DeserializeOwned>(&self) -> Result<Option<State>, Fault> {
+        self.shard.lifecycle_progress(self.bucket.id).await
     }
 
-    fn rules_hold(&self) -> bool {
+    async fn save(&self, state: &impl Serialize) -> Result<(), Fault> {
+        only_faults(self.shard.save_lifecycle_progress(self.bucket.id, state).await)
+    }
+}
+
+impl BucketInShard<'_> {
+    fn are_rules_unchanged(&self) -> bool {
         let revision =
             self.catalog.snapshot().bucket_with_id(self.bucket.id).map(|now| now.settings.lifecycle_revision);
         revision == Some(self.bucket.settings.lifecycle_revision)
     }
 
-    /// Returns the last key that it has dealt with, unless none is left.
-    async fn work(&self, mut finished: String) -> Result<Option<String>, Fault> {
+    /// Deletes what has expired among the keys after `last_key`, for one round, and returns the new position.
+    ///
+    /// A position lies between two keys, so a round lasts until it has finished at least one key, however many
+    /// versions that key has.
+    async fn expire_after(&self, mut last_key: String) -> Result<LastKey, Fault> {
         let rules = &self.bucket.settings.lifecycle;
         let mut query = ListQuery {
             kind: ListKind::Versions { with_tags: true },
             bucket: self.bucket.id,
             prefix: rules.common_prefix().unwrap_or_default().into(),
             delimiter: String::new(),
-            after: ListMarker::after(&finished),
+            after: ListMarker::after(&last_key),
         };
-        let (mut history, mut has_finished_a_key) = (History::default(), false);
+        let (mut history, mut has_finished_a_key) = (KeyHistory::default(), false);
         for batch in 0.. {
-            if batch >= BATCHES_PER_TURN && has_finished_a_key {
+            if batch >= BATCHES_PER_ROUND && has_finished_a_key {
                 break;
             }
-            let entries = self.shard.list(query.clone(), BATCH).await?;
-            let (is_last, mut due) = (entries.len() < BATCH, Vec::new());
+            let entries = self.shard.list(query.clone(), BATCH_SIZE).await?;
+            let (is_last, mut expired) = (entries.len() < BATCH_SIZE, Vec::new());
             let now = self.catalog.trusted_now();
             query.after = entries.last().map(ListEntry::marker).unwrap_or_default();
             for (number, ListEntry { name, kind, .. }) in entries.into_iter().enumerate() {
-                let ListEntryKind::Version(listed) = kind else { continue };
+                let ListEntryKind::Version(version) = kind else { continue };
                 if name != history.key {
-                    let ended = std::mem::replace(&mut history, History { key: name, ..History::default() });
-                    if !ended.key.is_empty() {
-                        (finished, has_finished_a_key) = (ended.key.clone(), true);
+                    let previous = std::mem::replace(&mut history, KeyHistory::new(name));
+                    if !previous.key.is_empty() {
+                        (last_key, has_finished_a_key) = (previous.key.clone(), true);
                     }
-                    due.extend(ended.end(rules, now));
+                    expired.extend(previous.finish(rules, now));
                 }
-                due.extend(history.judge(*listed, rules, now));
-                // Each version is tried against each rule.
+                expired.extend(history.evaluate(*version, rules, now));
+                // Each version is compared with every rule, so a whole batch could keep the core for too long.
                 if number % 32 == 31 {
                     yield_now().await;
                 }
             }
             if is_last {
-                due.extend(std::mem::take(&mut history).end(rules, now));
+                expired.extend(std::mem::take(&mut history).finish(rules, now));
             }
-            if !self.rules_hold() {
+            if !self.are_rules_unchanged() {
                 break;
             }
-            self.expire(due).await?;
+            self.delete(expired).await?;
             clock::sleep(PAUSE).await;
             if is_last {
-                return Ok(None);
+                return Ok(LastKey(None));
             }
         }
-        Ok(Some(finished))
+        Ok(LastKey(Some(last_key)))
     }
 
-    /// One key's versions take their turns in this order.
-    async fn expire(&self, due: Vec<Due>) -> Result<(), Fault> {
-        let expire = async |Due { key, listed, standing }| {
-            only_faults(
-                self.shard.expire(&ObjectName { bucket: self.bucket.id, key }, &listed, standing).await,
-            )
+    /// The deletions run concurrently. Those of one key get the key's lock in the order of `expired`, so a delete
+    /// marker goes after the versions behind it.
+    async fn delete(&self, expired: Vec<Expired>) -> Result<(), Fault> {
+        let delete = async |Expired { key, version, kind }| {
+            only_faults(self.shard.expire(&ObjectName { bucket: self.bucket.id, key }, &version, kind).await)
         };
-        join_all(due.into_iter().map(&expire)).await.into_iter().collect()
-    }
-}
-
-struct Due {
-    key: String,
-    listed: ListedVersion,
-    standing: ExpiryKind,
-}
-
-/// What has been seen of one key's versions, which come newest first.
-#[derive(Default)]
-struct History {
-    key: String,
-    /// When the version last seen was written, and so when the next became noncurrent.
-    successor: Option<UnixMillis>,
-    noncurrent: u64,
-    /// The current version, if it is a marker and no version behind it is to stay.
-    lone_marker: Option<ListedVersion>,
-}
-
-impl History {
-    fn judge(&mut self, listed: ListedVersion, rules: &Lifecycle, now: UnixMillis) -> Option<Due> {
-        let version =
-            Candidate { key: &self.key, size: listed.object.map(|object| object.size), tags: &listed.tags };
-        let (standing, expiry) = match self.successor.replace(listed.modified) {
-            None if listed.object.is_none() => {
-                self.lone_marker = Some(listed);
-                return None;
-            }
-            None => {
-                (ExpiryKind::Current, rules.current_expiry(version, listed.modified).map(|(time, _)| time))
-            }
-            Some(superseded) => {
-                self.noncurrent += 1;
-                (ExpiryKind::Noncurrent, rules.noncurrent_expiry(version, superseded, self.noncurrent - 1))
-            }
-        };
-        let is_due = expiry.is_some_and(|expiry| expiry <= now);
-        self.lone_marker.take_if(|_| !is_due);
-        is_due.then(|| Due { key: self.key.clone(), listed, standing })
-    }
-
-    fn end(self, rules: &Lifecycle, now: UnixMillis) -> Option<Due> {
-        let listed = self.lone_marker?;
-        let expiry = rules.delete_marker_expiry(&self.key, listed.modified)?;
-        (expiry <= now).then_some(Due { key: self.key, listed, standing: ExpiryKind::LoneMarker })
+        join_all(expired.into_iter().map(&delete)).await.into_iter().collect()
     }
 }
 
 #[test]
 fn pinned_progress() {
-    let note = Note { errand: Errand { day: 2, revision: 3 }, after: Some("k".into()) };
-    crate::drive::assert_pinned(&crate::index::row::encode(&note), "02 02 03 01016b");
+    let parameters = LifecycleParameters { day: 2, rules_revision: 3 };
+    let state = crate::jobs::pass::PassState { parameters, position: LastKey(Some("k".into())) };
+    crate::drive::assert_pinned(&crate::index::row::encode(&state), "02 02 03 01016b");
 }

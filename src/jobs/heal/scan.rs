@@ -1,0 +1,150 @@
+//! The passes of healing and ILM over one shard: when they begin, and in what order they work.
+//!
+//! A pass begins when the placement policy or the drives change, and daily if a rule counts days. If the shard has
+//! data on a drive that is out of service, it is scanned several times. The first scan heals only the data with a
+//! margin of 0 or less, which can't lose another drive. Each further scan heals the next margin that was seen. The
+//! last scan, which is the only one if no drive is lost, applies the policy to everything.
+
+use serde::{Deserialize, Serialize};
+
+use super::placer::Placer;
+use crate::catalog::Catalog;
+use crate::drive::Fault;
+use crate::jobs::pass::Parameters;
+use crate::jobs::schedule::{Backoff, today};
+use crate::jobs::shard_scan::ShardScan;
+use crate::store::{JobProgress, PassResults, Store};
+
+/// Everything that calls for a new pass when it changes.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Trigger {
+    /// Grows when the operator sets a placement policy or asks for a pass.
+    ilm_revision: u64,
+    topology_version: u64,
+    /// The day since 1970 if the policy depends on the time, and otherwise zero.
+    day: u64,
+}
+
+impl Trigger {
+    pub fn current(catalog: &Catalog, store: &Store) -> Self {
+        let depends_on_time = store.placement_policy().is_ok_and(|policy| policy.depends_on_time());
+        Self {
+            ilm_revision: catalog.snapshot().ilm().revision,
+            topology_version: store.drives().view().membership().topology_version,
+            day: if depends_on_time { today(catalog) } else { 0 },
+        }
+    }
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct HealParameters {
+    trigger: Trigger,
+    /// This scan only heals, and only the data with at most this margin. `None` for the last scan.
+    max_margin: Option<i32>,
+    /// The `max_margin` of the next scan, as far as this one has seen; see [`Placer::next_margin`].
+    next_margin: Option<i32>,
+}
+
+impl Parameters for HealParameters {
+    fn is_superseded_by(&self, current: &Self) -> bool {
+        let (then, now) = (self.trigger, current.trigger);
+        (then.ilm_revision, then.topology_version) != (now.ilm_revision, now.topology_version)
+    }
+}
+
+pub type HealScan = ShardScan<HealParameters>;
+
+/// Begins a new pass if `trigger` has changed, or if the last pass had failures and its retry is due.
+pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) {
+    let current = HealParameters { trigger, max_margin: None, next_margin: None };
+    let is_due = scan.pass.is_due(&current, |last| {
+        last.parameters.trigger.day != trigger.day
+            || (last.position.results.failed > 0 && !scan.backoff.is_waiting())
+    });
+    // A node with one drive and no policy has nothing to move, so it makes no pass unless the operator asks for one.
+    if is_due && !(store.has_fixed_placement() && trigger.ilm_revision == 0) {
+        begin(store, scan, trigger).await;
+    }
+    publish_progress(scan).await;
+}
+
+async fn begin(store: &Store, scan: &mut HealScan, trigger: Trigger) {
+    // Waits for the commits in progress. They were placed under the old policy or drives, so the scan must see them.
+    let committed = scan.shard().index().mark_clean().await;
+    scan.shard().retry_queues_now();
+    let (view, bytes) = (store.drives().view(), scan.shard().index().space().object_bytes());
+    let has_lost_a_drive =
+        bytes.into_iter().any(|(id, bytes)| bytes > 0 && !view.membership().is_working(id));
+    let previous =
+        scan.pass.state.as_ref().map(|last| Trigger { day: trigger.day, ..last.parameters.trigger });
+    scan.is_routine = previous == Some(trigger);
+    let parameters = HealParameters { trigger, max_margin: has_lost_a_drive.then_some(0), next_margin: None };
+    scan.begin(parameters, PassResults::default());
+    scan.last_fault = committed.err();
+}
+
+/// Runs one batch of the scan that heals the lowest margin, or among equals of the one that has done the least.
+/// Returns false if no scan can advance.
+pub async fn advance_most_urgent(store: &Store, scans: &mut [HealScan]) -> bool {
+    let rank = |scan: &&mut HealScan| {
+        let state = scan.pass.state.as_ref()?;
+        Some((state.parameters.max_margin.unwrap_or(i32::MAX), state.position.weight_done))
+    };
+    let Some(scan) = scans.iter_mut().filter(|scan| scan.can_advance()).min_by_key(rank) else {
+        return false;
+    };
+    if let Err(fault) = run_batch(store, scan).await {
+        scan.back_off(fault);
+    }
+    publish_progress(scan).await;
+    true
+}
+
+async fn run_batch(store: &Store, scan: &mut HealScan) -> Result<(), Fault> {
+    let Some(parameters) = scan.pass.state.as_ref().map(|state| state.parameters) else { return Ok(()) };
+    let HealParameters { trigger, max_margin, next_margin } = parameters;
+    let placer = Placer::new(store, max_margin, next_margin)?;
+    let has_ended = scan.advance(async |shard, item| placer.place(shard, item).await).await;
+    let Some(state) = &mut scan.pass.state else { return Ok(()) };
+    state.parameters.next_margin = placer.next_margin.get();
+    let PassResults { moved, moved_bytes, failed, .. } = state.position.results;
+    if has_ended && max_margin.is_some() {
+        let next = HealParameters { trigger, max_margin: placer.next_margin.get(), next_margin: None };
+        scan.begin(next, PassResults { moved, moved_bytes, ..PassResults::default() });
+    } else if has_ended && failed > 0 {
+        scan.backoff.schedule_retry();
+    } else if has_ended {
+        scan.backoff = Backoff::default();
+    }
+    scan.save_or_warn().await;
+    Ok(())
+}
+
+async fn publish_progress(scan: &HealScan) {
+    if let Some(state) = &scan.pass.state {
+        let HealParameters { trigger, max_margin, .. } = state.parameters;
+        let of_job = JobProgress {
+            request_number: trigger.ilm_revision,
+            topology_version: trigger.topology_version,
+            is_healing: max_margin.is_some(),
+            ..JobProgress::default()
+        };
+        scan.publish_progress(of_job).await;
+    }
+}
+
+#[test]
+fn pinned_pass_state() {
+    use crate::jobs::pass::PassState;
+    use crate::jobs::shard_scan::ScanPosition;
+    use crate::runtime::clock::UnixMillis;
+
+    let trigger = Trigger { ilm_revision: 1, topology_version: 2, day: 3 };
+    let parameters = HealParameters { trigger, max_margin: Some(0), next_margin: Some(1) };
+    let results = PassResults { lost: 9, ..PassResults::default() };
+    let position = ScanPosition { began: UnixMillis(6), cursor: Default::default(), weight_done: 7, results };
+    crate::drive::assert_pinned(
+        &crate::index::row::encode(&PassState { parameters, position }),
+        "02 010203 0100 0102 06 00 00 0000 00 07 000000000000090000",
+    );
+}
