@@ -1,4 +1,5 @@
-//! How what is kept with a version is spelled for another S3 service.
+//! Turns a version's metadata, tags and checksums into the headers and requests that another S3 service
+//! takes.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -9,9 +10,10 @@ use crate::digest::Checksum;
 use crate::remote::{Headers, Method, RemoteClient, Request, escape};
 use crate::store::{EncryptionKind, Head};
 
-/// `class` is the rule's, if it has one.
-pub fn of_object(link: &RemoteClient, head: &Head, class: Option<&str>) -> Headers {
-    let (attributes, mut headers) = (&head.attributes, link.storage_class_headers(class));
+/// The headers that describe an object when it is written. `storage_class` is the replication rule's, if it
+/// has one.
+pub fn of_object(client: &RemoteClient, head: &Head, storage_class: Option<&str>) -> Headers {
+    let (attributes, mut headers) = (&head.attributes, client.storage_class_headers(storage_class));
     attributes.properties.iter().for_each(|(name, value)| headers.add(name, value));
     if !attributes.tags.is_empty() {
         let pairs = attributes.tags.iter().map(|(key, value)| format!("{}={}", escape(key), escape(value)));
@@ -32,12 +34,12 @@ pub fn of_checksum(checksum: Option<&Checksum>) -> Headers {
     headers
 }
 
-/// The request that gives an object just these tags.
+/// The request that replaces all of an object's tags with `tags`.
 pub fn tagging(key: &str, tags: &Tags) -> Request {
     if tags.is_empty() {
         return Request::new(Method::DELETE, key).parameter("tagging", "");
     }
-    // A parser would turn a bare CR into an LF.
+    // An XML parser would turn a bare CR into an LF.
     let text = |text| partial_escape(text).replace('\r', "&#13;");
     let tags = tags
         .iter()

@@ -1,29 +1,31 @@
-//! How an object is cut into parts for a service that is no grid, so that every service takes them.
+//! Cuts an object into parts that every S3 service and Azure accept. Cross-grid replication has no such
+//! limits on an object's own parts.
 
 use std::ops::Range;
 
 use crate::catalog::{Remote, RemoteKind};
 use crate::remote::MAX_PART_SIZE;
 
-/// Scaleway takes no more parts than this.
-const MOST_PARTS_EVERYWHERE: u64 = 1000;
-const MOST_PARTS_AT_AWS: u64 = 10_000;
-const LARGEST_PART_AT_AWS: u64 = 5 << 30;
+/// The lowest limit among the services: Scaleway accepts no more parts than this.
+const MAX_PORTABLE_PARTS: u64 = 1000;
+const MAX_PARTS_AT_AWS: u64 = 10_000;
+const MAX_PART_SIZE_AT_AWS: u64 = 5 << 30;
 
 /// Whether an object's own parts, of these lengths, can be sent as they are. Cloudflare R2 requires that all
 /// but the last have one length, and that the last is no longer.
 pub fn are_portable(lengths: &[u64]) -> bool {
     let Some((&last, others)) = lengths.split_last() else { return false };
-    lengths.len() as u64 <= MOST_PARTS_EVERYWHERE
+    lengths.len() as u64 <= MAX_PORTABLE_PARTS
         && lengths[0] <= MAX_PART_SIZE
         && (1..=lengths[0]).contains(&last)
         && others.iter().all(|&len| len == lengths[0])
 }
 
-/// Parts of one length: the remote's part size, or more where that keeps their number within the limits.
+/// Cuts `size` bytes into parts of equal length, except for the last. The length is the remote's part size,
+/// or more if that is needed to keep the number of parts within the limits.
 pub fn cut_evenly(size: u64, remote: &Remote) -> impl Iterator<Item = Range<u64>> + use<> {
-    let largest = if remote.kind == RemoteKind::Azure { MAX_PART_SIZE } else { LARGEST_PART_AT_AWS };
-    let needed = size.div_ceil(MOST_PARTS_EVERYWHERE).min(largest).max(size.div_ceil(MOST_PARTS_AT_AWS));
+    let max_size = if remote.kind == RemoteKind::Azure { MAX_PART_SIZE } else { MAX_PART_SIZE_AT_AWS };
+    let needed = size.div_ceil(MAX_PORTABLE_PARTS).min(max_size).max(size.div_ceil(MAX_PARTS_AT_AWS));
     let step = remote.part_size.max(needed);
     (0..size.max(1)).step_by(step as usize).map(move |start| start..size.min(start + step))
 }
@@ -61,7 +63,7 @@ mod tests {
         ] {
             let lengths = Vec::from_iter(cut_evenly(size, &remote).map(|part| part.end - part.start));
             assert_eq!((lengths.len(), lengths.iter().sum::<u64>()), (count, size));
-            assert!(lengths[0] <= LARGEST_PART_AT_AWS);
+            assert!(lengths[0] <= MAX_PART_SIZE_AT_AWS);
         }
         let azure = Remote { kind: RemoteKind::Azure, ..remote };
         assert_eq!(cut_evenly(5 << 40, &azure).next(), Some(0..MAX_PART_SIZE));
