@@ -103,7 +103,8 @@ impl Change {
     }
 }
 
-/// A change that must not alter the engine's I/O is checked by comparing these lines before and after it.
+/// Prints the fingerprint. To show that a change to the code leaves the engine's I/O as it is, compare these
+/// lines before and after the change.
 impl Drop for Machine {
     fn drop(&mut self) {
         if self.operations > 0 {
