@@ -2,20 +2,20 @@
 
 use serde::Serialize;
 
-use super::Shard;
 use crate::array::Extent;
 use crate::catalog::{BucketId, RemoteId};
-use crate::device::Fault;
 use crate::index::{Batch, row};
 use crate::schema::keys::{self, DataRow};
-use crate::schema::{BucketCounter, Chunk, DataId, Layout, QueueEntry, Segment};
+use crate::schema::{
+    BucketCounter, Chunk, DataId, Layout, QueueEntry, RemoteCounter, RemoteFailure, Segment,
+};
 
 #[derive(Default)]
 pub struct Change {
     pub batch: Batch,
-    claimed: Vec<(DataId, Extent)>,
-    freed: Vec<(DataId, Extent)>,
-    garbage: Vec<DataId>,
+    pub used: Vec<(DataId, Extent)>,
+    pub freed: Vec<(DataId, Extent)>,
+    pub garbage: Vec<DataId>,
     pub has_ilm_entries: bool,
     pub queue_entries: Vec<(RemoteId, QueueEntry)>,
 }
@@ -32,7 +32,7 @@ impl Change {
 
     pub fn mark_used(&mut self, data: DataId, extent: Extent) {
         self.batch.mark_used(extent);
-        self.claimed.push((data, extent));
+        self.used.push((data, extent));
     }
 
     pub fn mark_free(&mut self, data: DataId, extent: Extent) {
@@ -63,23 +63,39 @@ impl Change {
             Layout::Paged { .. } | Layout::Parts => self.mark_garbage(segment.data),
         }
     }
-}
 
-impl Shard {
-    pub async fn commit(&self, mut change: Change) -> Result<(), Fault> {
-        let queues = self.number_chores(&mut change);
-        let result = self.index.commit(change.batch).await;
-        // After any other fault the record may be on the drive, so its space is not ours to reuse.
-        if result != Err(Fault::Full) {
-            change.claimed.iter().for_each(|&(data, extent)| self.settle_grant(data, extent));
-        }
-        result?;
-        change.freed.into_iter().for_each(|(data, extent)| self.release_when_unheld(data, extent));
-        change.garbage.into_iter().for_each(|data| self.reaper.look_at(data));
-        queues.into_iter().for_each(|remote| self.announce_chore(remote));
-        if change.has_ilm_entries && !self.has_ilm_entries.replace(true) {
-            self.has_work.notify();
-        }
-        Ok(())
+    pub fn count_for_remote(
+        &mut self,
+        remote: RemoteId,
+        counts: impl IntoIterator<Item = (RemoteCounter, u64)>,
+        sign: i64,
+    ) {
+        counts.into_iter().for_each(|(counter, amount)| {
+            self.batch.add_to_counter(counter.id(remote), sign * amount as i64)
+        });
+    }
+
+    pub fn queue(&mut self, remote: RemoteId, entry: QueueEntry) {
+        self.count_for_remote(remote, entry.counters(), 1);
+        self.queue_entries.push((remote, entry));
+    }
+
+    /// Turns the outbox entries into rows, under ids from `new_id`. Returns the remote of each.
+    pub fn write_queue_entries(&mut self, mut new_id: impl FnMut() -> DataId) -> Vec<RemoteId> {
+        let written = std::mem::take(&mut self.queue_entries).into_iter().map(|(remote, entry)| {
+            self.put(&keys::queue_entry(remote, new_id()), &entry);
+            remote
+        });
+        written.collect()
+    }
+
+    pub fn add_failure(&mut self, remote: RemoteId, id: DataId, failure: &RemoteFailure) {
+        self.count_for_remote(remote, [(RemoteCounter::Failures, 1)], 1);
+        self.put(&keys::failure(remote, id), failure);
+    }
+
+    pub fn remove_failure(&mut self, remote: RemoteId, id: DataId) {
+        self.count_for_remote(remote, [(RemoteCounter::Failures, 1)], -1);
+        self.batch.delete(&keys::failure(remote, id));
     }
 }

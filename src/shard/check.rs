@@ -4,7 +4,7 @@
 use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 
-use super::data_row;
+use super::shard::data_row;
 use crate::array::Drives;
 use crate::catalog::{BucketId, Catalog};
 use crate::chunk::ColumnReader;

@@ -1,114 +1,121 @@
 //! Keeps writes out of a bucket while it is being deleted.
+//!
+//! A bucket's keys are spread over all shards, and only an empty bucket may be deleted. So the deletion raises a fence
+//! on every shard, checks that the shard is empty, deletes the bucket from the catalog, and lowers the fences.
 
 use std::cell::RefCell;
-use std::rc::Rc;
 
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
-use super::Shard;
-use super::command::ShardCommand;
-use super::error::StoreError;
 use crate::catalog::BucketId;
 use crate::device::Fault;
-use crate::index::after_prefix;
 use crate::runtime::Signal;
-use crate::schema::keys;
 
 #[derive(Clone, Copy, Default, PartialEq)]
-struct Gate {
+struct BucketState {
+    /// How many deletions have raised a fence.
     fences: usize,
+    /// How many [`FenceGuard`]s exist.
     writers: usize,
-    /// The deletion's record may or may not be on the drive. If it is, a write now would be lost.
+    /// A deletion failed, and its record may or may not be on the drive. If it is, a write now would be lost at
+    /// the next start.
     in_doubt: bool,
 }
 
+/// A shard's fences, and the writes in progress that a new fence must wait for.
 #[derive(Default)]
 pub struct Fences {
-    gates: RefCell<HashMap<BucketId, Gate>>,
+    /// Only the buckets whose state is not the default.
+    buckets: RefCell<HashMap<BucketId, BucketState>>,
     changed: Signal,
 }
 
+/// A write in progress. The bucket can't be deleted while the guard exists.
+pub struct FenceGuard<'a>(&'a Fences, BucketId);
+
 impl Fences {
-    fn gate(&self, bucket: BucketId) -> Gate {
-        self.gates.borrow().get(&bucket).copied().unwrap_or_default()
+    /// Waits until the bucket has no fence. A write waits and doesn't fail, since the deletion may yet be refused.
+    pub fn wait_until_lowered(&self, bucket: BucketId) -> impl Future<Output = ()> {
+        self.changed.wait_until(move || self.state(bucket).fences == 0)
     }
 
-    fn change(&self, bucket: BucketId, change: impl FnOnce(&mut Gate)) {
-        let mut gates = self.gates.borrow_mut();
-        let gate = gates.entry(bucket).or_default();
-        change(gate);
-        if *gate == Gate::default() {
-            gates.remove(&bucket);
+    /// Registers a write. The caller must not have awaited anything since [`Self::wait_until_lowered`].
+    pub fn enter(&self, bucket: BucketId) -> Result<FenceGuard<'_>, Fault> {
+        if self.state(bucket).in_doubt {
+            return Err(Fault::Io(
+                "the bucket's deletion failed halfway; restart the node to resolve it".into(),
+            ));
+        }
+        self.update(bucket, |state| state.writers += 1);
+        Ok(FenceGuard(self, bucket))
+    }
+
+    /// Keeps new writes out, and waits for the writes in progress to end.
+    pub async fn raise(&self, bucket: BucketId) {
+        self.update(bucket, |state| state.fences += 1);
+        self.changed.wait_until(|| self.state(bucket).writers == 0).await;
+    }
+
+    /// Undoes one [`Self::raise`]. With `in_doubt`, the bucket refuses all writes until the node restarts.
+    pub fn lower(&self, bucket: BucketId, in_doubt: bool) {
+        self.update(bucket, |state| {
+            state.fences -= 1;
+            state.in_doubt |= in_doubt;
+        });
+    }
+
+    fn state(&self, bucket: BucketId) -> BucketState {
+        self.buckets.borrow().get(&bucket).copied().unwrap_or_default()
+    }
+
+    fn update(&self, bucket: BucketId, change: impl FnOnce(&mut BucketState)) {
+        let mut buckets = self.buckets.borrow_mut();
+        let state = buckets.entry(bucket).or_default();
+        change(state);
+        if *state == BucketState::default() {
+            buckets.remove(&bucket);
         }
         self.changed.notify();
     }
 }
 
-pub struct FenceGuard<'a>(&'a Fences, BucketId);
-
 impl Drop for FenceGuard<'_> {
     fn drop(&mut self) {
-        self.0.change(self.1, |gate| gate.writers -= 1);
+        self.0.update(self.1, |state| state.writers -= 1);
     }
 }
 
-impl Shard {
-    /// A write waits at a fence, since the deletion may yet be refused.
-    pub async fn pass_fence(&self, bucket: BucketId) -> Result<FenceGuard<'_>, StoreError> {
-        self.fences.changed.wait_until(|| self.fences.gate(bucket).fences == 0).await;
-        self.index.ensure_working()?;
-        if !self.catalog.snapshot().has_bucket(bucket) {
-            return Err(StoreError::NoSuchBucket);
-        }
-        if self.fences.gate(bucket).in_doubt {
-            return Err(Fault::Io(
-                "the bucket's deletion failed halfway; restart the node to resolve it".into(),
-            )
-            .into());
-        }
-        self.fences.change(bucket, |gate| gate.writers += 1);
-        Ok(FenceGuard(&self.fences, bucket))
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    const BUCKET: BucketId = BucketId(1);
+
+    #[test]
+    fn a_fence_waits_for_earlier_writes_and_stops_later_ones() {
+        let fences = Fences::default();
+        let write = fences.enter(BUCKET).unwrap();
+        let mut raise = pin!(fences.raise(BUCKET));
+        assert!(raise.as_mut().now_or_never().is_none());
+        assert!(fences.wait_until_lowered(BUCKET).now_or_never().is_none());
+        assert!(fences.wait_until_lowered(BucketId(2)).now_or_never().is_some());
+
+        drop(write);
+        assert!(raise.now_or_never().is_some());
+        fences.lower(BUCKET, false);
+        assert!(fences.wait_until_lowered(BUCKET).now_or_never().is_some());
+        assert!(fences.buckets.borrow().is_empty());
     }
-}
 
-/// Raises the fence, whatever it answers, and checks that the shard has no version in the bucket.
-#[derive(Serialize, Deserialize)]
-pub struct RaiseFence(pub BucketId);
-
-impl ShardCommand for RaiseFence {
-    type Output = Result<(), StoreError>;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.fences.change(self.0, |gate| gate.fences += 1);
-        shard.fences.changed.wait_until(|| shard.fences.gate(self.0).writers == 0).await;
-        shard.index.ensure_working()?;
-        for kind in [keys::HEADS, keys::HISTORY] {
-            let rows = keys::bucket_prefix(kind, self.0);
-            if shard.index.scan(&rows, &after_prefix(&rows)).await?.next().await?.is_some() {
-                return Err(StoreError::BucketNotEmpty);
-            }
-        }
-        Ok(())
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct LowerFence {
-    pub bucket: BucketId,
-    pub in_doubt: bool,
-}
-
-impl ShardCommand for LowerFence {
-    type Output = ();
-
-    async fn run(self, shard: &Rc<Shard>) {
-        shard.fences.change(self.bucket, |gate| {
-            gate.fences -= 1;
-            gate.in_doubt |= self.in_doubt;
-        });
-        if !shard.catalog.snapshot().has_bucket(self.bucket) {
-            shard.reaper.sweep_orphans();
-        }
+    #[test]
+    fn a_deletion_that_may_have_been_recorded_refuses_later_writes() {
+        let fences = Fences::default();
+        fences.raise(BUCKET).now_or_never().unwrap();
+        fences.lower(BUCKET, true);
+        assert!(fences.enter(BUCKET).is_err());
     }
 }

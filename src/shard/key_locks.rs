@@ -1,4 +1,4 @@
-//! Makes the changes to one key wait for each other, in order of arrival.
+//! One lock for each object key, so that changes to the same key run one at a time, in order of arrival.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -9,42 +9,73 @@ use foldhash::HashMap;
 use crate::runtime::oneshot;
 use crate::schema::ObjectName;
 
-/// By a hash of the name: two names that collide only wait a little longer.
+/// The keys that are locked, each with the tasks that wait for it.
+///
+/// A key is identified by the hash of its name. Two names with the same hash share a lock, which only costs time.
 #[derive(Default)]
 pub struct KeyLocks(RefCell<HashMap<u64, VecDeque<oneshot::Sender<()>>>>);
 
+/// Dropping the guard hands the lock to the next waiter.
 pub struct KeyGuard<'a> {
-    turns: &'a KeyLocks,
+    locks: &'a KeyLocks,
     hash: u64,
 }
 
 impl KeyLocks {
-    pub async fn wait(&self, name: &ObjectName) -> KeyGuard<'_> {
+    /// The future must be awaited to its end. If it were dropped while waiting, the key would stay locked for good.
+    pub async fn lock(&self, name: &ObjectName) -> KeyGuard<'_> {
         let hash = name.hash();
-        let ahead = match self.0.borrow_mut().entry(hash) {
+        let handover = match self.0.borrow_mut().entry(hash) {
             Entry::Vacant(free) => {
                 free.insert(VecDeque::new());
                 None
             }
             Entry::Occupied(mut taken) => {
-                let (sender, ahead) = oneshot::channel();
+                let (sender, handover) = oneshot::channel();
                 taken.get_mut().push_back(sender);
-                Some(ahead)
+                Some(handover)
             }
         };
-        if let Some(ahead) = ahead {
-            ahead.await;
+        if let Some(handover) = handover {
+            handover.await;
         }
-        KeyGuard { turns: self, hash }
+        KeyGuard { locks: self, hash }
     }
 }
 
 impl Drop for KeyGuard<'_> {
     fn drop(&mut self) {
-        let mut turns = self.turns.0.borrow_mut();
-        match turns.get_mut(&self.hash).and_then(VecDeque::pop_front) {
+        let mut locks = self.locks.0.borrow_mut();
+        match locks.get_mut(&self.hash).and_then(VecDeque::pop_front) {
             Some(next) => next.send(()),
-            None => drop(turns.remove(&self.hash)),
+            None => drop(locks.remove(&self.hash)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
+
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::catalog::BucketId;
+
+    #[test]
+    fn waiters_get_a_key_in_order_of_arrival_and_other_keys_stay_free() {
+        let locks = KeyLocks::default();
+        let [a, b] = ["a", "b"].map(|key| ObjectName { bucket: BucketId(1), key: key.into() });
+        let first = locks.lock(&a).now_or_never().unwrap();
+        let (mut second, mut third) = (pin!(locks.lock(&a)), pin!(locks.lock(&a)));
+        assert!(second.as_mut().now_or_never().is_none());
+        assert!(third.as_mut().now_or_never().is_none());
+        assert!(locks.lock(&b).now_or_never().is_some());
+
+        drop(first);
+        assert!(third.as_mut().now_or_never().is_none());
+        drop(second.now_or_never().unwrap());
+        drop(third.now_or_never().unwrap());
+        assert!(locks.0.borrow().is_empty());
     }
 }

@@ -1,101 +1,101 @@
-//! Keeps space from being used again while a reader or writer on any core may touch it.
+//! Pins keep space from being reused while a reader or writer on any core may still touch it.
 //!
-//! Holds live only in memory: after a crash there are no readers or writers.
+//! A pin is taken on a data id. Pins live only in memory, since after a crash there are no readers or writers.
 
 use std::cell::RefCell;
-use std::rc::Rc;
 
 use foldhash::HashMap;
-use serde::{Deserialize, Serialize};
 
-use super::Shard;
-use super::command::ShardCommand;
 use crate::array::Extent;
 use crate::schema::DataId;
 
+/// The pins on one data id, and what must happen when the last of them ends.
 #[derive(Default)]
-struct PinState {
-    holders: usize,
-    /// Granted and not recorded, or recorded as free. It is released with the last holder.
-    loose: Vec<Extent>,
-    /// Whether the data may be garbage by then.
-    reap: bool,
+pub struct PinState {
+    count: usize,
+    /// Space that no record points at: it was allocated and not committed, or a record has freed it.
+    pub unowned: Vec<Extent>,
+    /// Whether the garbage collector has skipped the data because it was pinned, and must look again.
+    pub needs_gc: bool,
 }
 
+/// The data ids of one shard that are pinned.
 #[derive(Default)]
 pub struct Pins(RefCell<HashMap<DataId, PinState>>);
 
-/// A hold that the shard takes for itself.
-pub struct PinGuard<'a>(pub &'a Shard, pub DataId);
-
-impl Drop for PinGuard<'_> {
-    fn drop(&mut self) {
-        self.0.release(self.1);
-    }
-}
-
-impl Shard {
-    pub fn is_held(&self, data: DataId) -> bool {
-        self.pins.0.borrow().contains_key(&data)
+impl Pins {
+    pub fn is_pinned(&self, data: DataId) -> bool {
+        self.0.borrow().contains_key(&data)
     }
 
-    pub fn hold(&self, data: DataId) {
-        self.pins.0.borrow_mut().entry(data).or_default().holders += 1;
+    pub fn add(&self, data: DataId) {
+        self.0.borrow_mut().entry(data).or_default().count += 1;
     }
 
-    pub fn hold_new_id(&self) -> PinGuard<'_> {
-        let data = self.new_id();
-        self.hold(data);
-        PinGuard(self, data)
+    /// Ends one pin. If it was the last, this returns the work that was waiting for it.
+    #[must_use]
+    pub fn remove(&self, data: DataId) -> Option<PinState> {
+        let mut pins = self.0.borrow_mut();
+        let state = pins.get_mut(&data).expect("a pin is removed once");
+        state.count -= 1;
+        if state.count == 0 { pins.remove(&data) } else { None }
     }
 
-    pub fn release(&self, data: DataId) {
-        let mut pins = self.pins.0.borrow_mut();
-        let held = pins.get_mut(&data).expect("a hold is released once");
-        held.holders -= 1;
-        if held.holders == 0
-            && let Some(held) = pins.remove(&data)
-        {
-            held.loose.iter().for_each(|&extent| self.space().release(extent));
-            if held.reap {
-                self.reaper.look_at(data);
-            }
-        }
+    /// Keeps `extent` until the data's last pin ends. Returns false, and keeps nothing, if the data is not pinned.
+    #[must_use]
+    pub fn defer_release(&self, data: DataId, extent: Extent) -> bool {
+        self.0.borrow_mut().get_mut(&data).map(|state| state.unowned.push(extent)).is_some()
     }
 
-    /// Releases space that no record points at, as soon as nobody holds its data.
-    pub fn release_when_unheld(&self, data: DataId, extent: Extent) {
-        match self.pins.0.borrow_mut().get_mut(&data) {
-            Some(held) => held.loose.push(extent),
-            None => self.space().release(extent),
-        }
+    /// Sets [`PinState::needs_gc`]. Returns false if the data is not pinned.
+    #[must_use]
+    pub fn defer_gc(&self, data: DataId) -> bool {
+        self.0.borrow_mut().get_mut(&data).map(|state| state.needs_gc = true).is_some()
     }
 
-    /// Notes that a record owns `claimed`, which begins a grant. The grant's rest stays loose.
-    pub fn settle_grant(&self, data: DataId, claimed: Extent) {
-        let mut pins = self.pins.0.borrow_mut();
-        let loose = &mut pins.get_mut(&data).expect("a writer holds its data").loose;
+    /// Cancels the release of `used`, since a record owns it now. `used` is the beginning of an extent that was
+    /// given to [`Self::defer_release`]. The rest of that extent is still released with the last pin.
+    pub fn cancel_release(&self, data: DataId, used: Extent) {
+        let mut pins = self.0.borrow_mut();
+        let unowned = &mut pins.get_mut(&data).expect("a writer has pinned its data").unowned;
         let position =
-            loose.iter().position(|grant| (grant.drive, grant.offset) == (claimed.drive, claimed.offset));
-        let grant = loose.swap_remove(position.expect("a chunk lies in a grant"));
-        if grant.len() > claimed.len() {
-            loose.push(grant.slice(claimed.len(), grant.len() - claimed.len()));
+            unowned.iter().position(|extent| (extent.drive, extent.offset) == (used.drive, used.offset));
+        let allocated = unowned.swap_remove(position.expect("a chunk lies in allocated space"));
+        if allocated.len() > used.len() {
+            unowned.push(allocated.slice(used.len(), allocated.len() - used.len()));
         }
-    }
-
-    /// Returns whether the data is held. If so, the reaper will hear when it no longer is.
-    pub fn reap_on_release(&self, data: DataId) -> bool {
-        self.pins.0.borrow_mut().get_mut(&data).map(|held| held.reap = true).is_some()
     }
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Unpin(pub Vec<DataId>);
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::array::DriveId;
 
-impl ShardCommand for Unpin {
-    type Output = ();
+    fn extent(offset: u64, len: u32) -> Extent {
+        Extent { drive: DriveId(0), offset, len }
+    }
 
-    async fn run(self, shard: &Rc<Shard>) {
-        self.0.into_iter().for_each(|data| shard.release(data));
+    #[test]
+    fn deferred_work_comes_back_with_the_last_pin() {
+        let (pins, data) = (Pins::default(), DataId::from_bytes([1; DataId::BYTES]));
+        assert!(!pins.defer_release(data, extent(0, 4096)) && !pins.defer_gc(data));
+
+        pins.add(data);
+        pins.add(data);
+        assert!(pins.defer_release(data, extent(0, 4096)) && pins.defer_gc(data));
+        assert!(pins.remove(data).is_none());
+        let last = pins.remove(data).unwrap();
+        assert_eq!((last.unowned, last.needs_gc), (vec![extent(0, 4096)], true));
+        assert!(!pins.is_pinned(data));
+    }
+
+    #[test]
+    fn only_the_uncommitted_rest_of_an_allocation_is_released() {
+        let (pins, data) = (Pins::default(), DataId::from_bytes([1; DataId::BYTES]));
+        pins.add(data);
+        assert!(pins.defer_release(data, extent(0, 12288)));
+        pins.cancel_release(data, extent(0, 4096));
+        assert_eq!(pins.remove(data).unwrap().unowned, [extent(4096, 8192)]);
     }
 }

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::error::StoreError;
+use super::object_lock::check_removal;
 use crate::array::{Drives, Member, Role};
 use crate::catalog::{Bucket, Catalog, PlacementPolicyText, RemoteId, TenantId, lifecycle};
 use crate::device::Fault;
@@ -178,7 +179,7 @@ impl Planner {
             superseded,
         };
         let mut decision = policy.evaluate(&properties, clock::wall());
-        let is_locked = || attributes.lock.check_removal(false, &self.catalog).is_err();
+        let is_locked = || check_removal(attributes.lock, false, &self.catalog).is_err();
         if decision.pool.is_some() && is_locked() {
             // Whoever has the pool's keys could delete it there.
             (decision.pool, decision.is_only_in_pool) = (None, false);

@@ -1,67 +1,60 @@
-//! Writes the small bodies that arrive together as few large writes, with one flush.
+//! Combines the small bodies that arrive together into a few large writes, with one flush.
 
 use std::cell::RefCell;
 use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use super::Shard;
-use crate::array::{DriveResults, Extent};
+use crate::array::{DriveResults, Drives, Extent};
 use crate::device::Fault;
 use crate::runtime::{Arena, Buffer, SharedBuffer, oneshot, spawn};
 use crate::space::Extents;
 
-struct Waiting {
+struct PendingBody {
     copies: Extents,
     bytes: Vec<u8>,
     done: oneshot::Sender<Result<(), Fault>>,
 }
 
-#[derive(Default)]
-pub struct Packer(RefCell<Vec<Waiting>>);
+/// A shard's bodies of up to one block that wait for the core's next flush group.
+pub struct SmallWrites {
+    drives: Rc<Drives>,
+    pending: RefCell<Vec<PendingBody>>,
+}
 
-impl Shard {
-    /// Returns once the bytes are durable in all their `copies`.
-    pub async fn write_packed(self: &Rc<Self>, copies: Extents, bytes: Vec<u8>) -> Result<(), Fault> {
+impl SmallWrites {
+    pub fn new(drives: Rc<Drives>) -> Rc<Self> {
+        Rc::new(Self { drives, pending: RefCell::default() })
+    }
+
+    /// Writes `bytes` to each extent of `copies`, and returns once all of them are durable.
+    pub async fn write(self: &Rc<Self>, copies: Extents, bytes: Vec<u8>) -> Result<(), Fault> {
         let (done, written) = oneshot::channel();
-        if self.packer.0.borrow().is_empty() {
-            spawn(self.clone().pack());
+        if self.pending.borrow().is_empty() {
+            spawn(self.clone().write_pending());
         }
-        self.packer.0.borrow_mut().push(Waiting { copies, bytes, done });
+        self.pending.borrow_mut().push(PendingBody { copies, bytes, done });
         written.await
     }
 
-    async fn pack(self: Rc<Self>) {
+    /// Takes the pending bodies only when the flush group starts, so that it includes as many as possible.
+    async fn write_pending(self: Rc<Self>) {
         let mut bodies = Vec::new();
         let write = async {
-            bodies = self.packer.0.take();
+            bodies = self.pending.take();
             self.write_bodies(&bodies).await
         };
-        let outcomes = self.drives.write_and_flush(write).await;
-        for Waiting { copies, done, .. } in bodies {
-            let mut own = outcomes.iter().filter(|(id, _)| copies.iter().any(|copy| copy.drive == *id));
-            done.send(own.try_for_each(|(_, outcome)| outcome.clone()));
+        let results = self.drives.write_and_flush(write).await;
+        for PendingBody { copies, done, .. } in bodies {
+            let mut own = results.iter().filter(|(id, _)| copies.iter().any(|copy| copy.drive == *id));
+            done.send(own.try_for_each(|(_, result)| result.clone()));
         }
     }
 
-    async fn write_bodies(&self, bodies: &[Waiting]) -> DriveResults {
-        let mut pieces: Vec<_> = bodies
-            .iter()
-            .flat_map(|body| body.copies.iter().map(|&extent| (extent, &body.bytes[..])))
-            .collect();
-        pieces.sort_by_key(|(extent, _)| *extent);
-        let mut writes: Vec<(Extent, Vec<&[u8]>)> = Vec::new();
-        for (extent, bytes) in pieces {
-            match writes.last_mut() {
-                Some((joined, bodies))
-                    if joined.adjoins(&extent) && joined.len() + extent.len() <= Arena::LARGE =>
-                {
-                    joined.len += extent.len;
-                    bodies.push(bytes);
-                }
-                _ => writes.push((extent, vec![bytes])),
-            }
-        }
+    async fn write_bodies(&self, bodies: &[PendingBody]) -> DriveResults {
+        let copies =
+            bodies.iter().flat_map(|body| body.copies.iter().map(|&extent| (extent, &body.bytes[..])));
+        let writes = coalesce(copies.collect());
         let written = join_all(writes.iter().map(async |(extent, bodies)| {
             let mut buffer = Buffer::new(extent.len());
             for bytes in bodies {
@@ -70,8 +63,53 @@ impl Shard {
             }
             (extent.drive, self.drives.write(*extent, &SharedBuffer::new(buffer), 0).await)
         }));
-        let mut outcomes = written.await;
-        outcomes.dedup();
-        outcomes.into()
+        let mut results = written.await;
+        results.dedup();
+        results.into()
+    }
+}
+
+/// Joins neighbouring extents into writes of at most one large buffer. Each write comes with its bodies, in order.
+fn coalesce(mut copies: Vec<(Extent, &[u8])>) -> Vec<(Extent, Vec<&[u8]>)> {
+    copies.sort_by_key(|(extent, _)| *extent);
+    let mut writes: Vec<(Extent, Vec<&[u8]>)> = Vec::new();
+    for (extent, bytes) in copies {
+        match writes.last_mut() {
+            Some((joined, bodies))
+                if joined.adjoins(&extent) && joined.len() + extent.len() <= Arena::LARGE =>
+            {
+                joined.len += extent.len;
+                bodies.push(bytes);
+            }
+            _ => writes.push((extent, vec![bytes])),
+        }
+    }
+    writes
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::array::DriveId;
+
+    fn extent(drive: u16, offset: usize, len: usize) -> Extent {
+        Extent { drive: DriveId(drive), offset: offset as u64, len: len as u32 }
+    }
+
+    #[test]
+    fn only_neighbours_on_one_drive_are_joined() {
+        let [a, b, c, d]: [&[u8]; 4] = [b"a", b"b", b"c", b"d"];
+        let (after_gap, other_drive) = (extent(0, 12288, 4096), extent(1, 16384, 4096));
+        let copies =
+            vec![(other_drive, d), (extent(0, 4096, 4096), b), (after_gap, c), (extent(0, 0, 4096), a)];
+        let writes = [(extent(0, 0, 8192), vec![a, b]), (after_gap, vec![c]), (other_drive, vec![d])];
+        assert_eq!(coalesce(copies), writes);
+    }
+
+    #[test]
+    fn a_write_fits_one_buffer() {
+        let half = Arena::LARGE / 2;
+        let writes = coalesce((0..3).map(|number| (extent(0, number * half, half), &[][..])).collect());
+        assert_eq!(Vec::from_iter(writes.iter().map(|(extent, _)| extent.len())), [Arena::LARGE, half]);
     }
 }

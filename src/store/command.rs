@@ -9,22 +9,20 @@ use serde::{Deserialize, Serialize};
 use super::Store;
 use crate::runtime::{boxed, mailbox};
 use crate::schema::ShardId;
-use crate::shard::job_state::GetProgress;
+use crate::shard::job_state::RepairRequest;
 use crate::shard::maintenance::{
     DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats, GetPlacementReport,
-    RepairRequest,
+    GetProgress, IsLocalCopyLost,
 };
 use crate::shard::multipart::{
     AbortUpload, CompleteUpload, CreateUpload, FindReceipt, FindUpload, ListParts, PutPart,
 };
 use crate::shard::objects::{
-    Allocate, Delete, GetHead, GetInline, GetPage, GetParts, GetUsage, List, LocateVersion, Open, Put,
-    RecordPage, ReplaceMetadata, UpdateMetadata,
+    Allocate, Delete, GetHead, GetInline, GetPage, GetParts, GetUsage, List, LocateVersion, LowerFence, Open,
+    Put, RaiseFence, RecordPage, ReplaceMetadata, Unpin, UpdateMetadata,
 };
-use crate::shard::outbox::{
-    Backfill, GetBacklog, GetPoolFault, IsLocalCopyLost, ListFailures, RetryFailures,
-};
-use crate::shard::{LowerFence, RaiseFence, Shard, ShardCommand, Unpin};
+use crate::shard::outbox::{Backfill, GetBacklog, GetPoolFault, ListFailures, RetryFailures};
+use crate::shard::{Shard, ShardCommand};
 
 /// How many commands one core may have open at another. Writes get only some,
 /// so those that wait can't keep out reads, or the command that lowers their fence.

@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use super::Store;
 use crate::runtime::{Signal, spawn};
 use crate::schema::{DataId, ShardId};
-use crate::shard::Unpin;
+use crate::shard::objects::Unpin;
 
 /// While it lives, no space that belongs or was granted to the data is used again.
 pub(super) struct DataPin {
@@ -28,7 +28,7 @@ pub(super) struct Releases {
 impl DataPin {
     /// Only on the shard's own core.
     pub fn duplicate(&self) -> Self {
-        self.store.local(self.shard).expect("a job works on its own core's shards").hold(self.data);
+        self.store.local(self.shard).expect("a job works on its own core's shards").pin(self.data);
         Self { store: self.store.clone(), ..*self }
     }
 }
@@ -36,7 +36,7 @@ impl DataPin {
 impl Drop for DataPin {
     fn drop(&mut self) {
         if let Some(shard) = self.store.local(self.shard) {
-            return shard.release(self.data);
+            return shard.unpin(self.data);
         }
         let releases = &self.store.releases;
         releases.waiting.borrow_mut().entry(self.shard).or_default().push(self.data);

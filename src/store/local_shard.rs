@@ -8,28 +8,23 @@ use serde::de::DeserializeOwned;
 use super::Store;
 use crate::catalog::BucketId;
 use crate::device::Fault;
-use crate::index::{Index, after_key, after_prefix, row};
+use crate::index::Index;
 use crate::placement::{PlacementDecision, PlacementPolicy, Scheme};
 use crate::runtime::clock::UnixMillis;
-use crate::schema::{DataId, DataOwner, JobKind, ObjectName, keys};
+use crate::schema::{DataOwner, JobKind, ObjectName};
 use crate::shard::job_state::JobProgress;
 use crate::shard::maintenance::{
-    ChunkMap, ExpiryKind, IlmEntry, ROW_WEIGHT, RepairOutcome, ScanCursor, ScanItem,
+    ChunkMap, ExpiryKind, IlmEntry, RepairOutcome, RowCursor, ScanCursor, ScanItem, UnfinishedUpload,
+    evaluate_item, expire_by_rule, expire_listed, expire_losses, expire_receipts, load_item,
+    load_lifecycle_progress, load_more_maps, load_pass_state, next_ilm_entries, next_uploads,
+    publish_progress, relocate, remove_ilm_entries, repair_next, save_lifecycle_progress, save_pass_state,
+    scan_batch, scrub_map, total_weight,
 };
-use crate::shard::objects::{GetUsage, List, ListEntry, ListQuery, ListedVersion};
+use crate::shard::objects::{List, ListEntry, ListQuery, ListedVersion};
+use crate::shard::outbox::queue_tiering_if_due;
 use crate::shard::{Shard, ShardCommand, StoreError};
 
 pub struct LocalShard(Rc<Shard>);
-
-/// How far a sweep over all buckets has come.
-#[derive(Default)]
-pub struct RowCursor(Vec<u8>);
-
-pub struct UnfinishedUpload {
-    pub name: ObjectName,
-    pub id: DataId,
-    pub initiated: UnixMillis,
-}
 
 impl Store {
     pub fn local_shards(&self) -> impl Iterator<Item = LocalShard> {
@@ -68,51 +63,7 @@ impl LocalShard {
         seen: &ListedVersion,
         kind: ExpiryKind,
     ) -> Result<(), StoreError> {
-        self.0.expire(name, seen, kind).await
-    }
-
-    pub async fn next_uploads(
-        &self,
-        cursor: &mut RowCursor,
-        limit: usize,
-    ) -> Result<Vec<UnfinishedUpload>, Fault> {
-        let mut rows = self.0.index.scan(keys::UPLOADS.max(&cursor.0), &after_prefix(keys::UPLOADS)).await?;
-        let mut uploads = Vec::new();
-        while uploads.len() < limit
-            && let Some((key, value)) = rows.next().await?
-        {
-            let name = keys::object_of(key)?;
-            uploads.push(UnfinishedUpload {
-                name,
-                id: keys::trailing_id(key)?,
-                initiated: row::decode(value)?,
-            });
-            cursor.0 = after_key(key);
-        }
-        Ok(uploads)
-    }
-
-    /// Forgets some of the uploads that were completed before then, and returns whether there may be more.
-    pub async fn expire_receipts(&self, cursor: &mut RowCursor, before: UnixMillis) -> Result<bool, Fault> {
-        let next = self.0.forget_receipts(&cursor.0, before).await?;
-        Ok(next.map(|next| cursor.0 = next).is_some())
-    }
-
-    /// What the lifecycle pass last noted about the bucket.
-    pub async fn lifecycle_progress<T: DeserializeOwned>(
-        &self,
-        bucket: BucketId,
-    ) -> Result<Option<T>, Fault> {
-        self.0.row(&keys::lifecycle_progress(bucket)).await
-    }
-
-    /// The note ends with its bucket.
-    pub async fn save_lifecycle_progress(
-        &self,
-        bucket: BucketId,
-        note: &impl Serialize,
-    ) -> Result<(), StoreError> {
-        self.0.put_in_bucket(bucket, &keys::lifecycle_progress(bucket), note).await
+        expire_listed(&self.0, name, seen, kind).await
     }
 }
 
@@ -122,37 +73,16 @@ impl LocalShard {
         &self.0.index
     }
 
-    /// The sum of the weights of all that a walk would find.
-    pub async fn weight(&self) -> u64 {
-        let usages = GetUsage(None).run(&self.0).await;
-        usages.values().map(|usage| usage.bytes() + usage.objects * ROW_WEIGHT).sum()
-    }
-
     pub async fn scan(&self, walk: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
-        self.0.walk(walk).await
+        scan_batch(&self.0, walk).await
     }
 
     pub async fn scan_item(&self, name: &ObjectName, owner: DataOwner) -> Result<Option<ScanItem>, Fault> {
-        self.0.holding(name, owner).await
+        load_item(&self.0, name, owner).await
     }
 
     pub async fn load_more_maps(&self, item: &mut ScanItem) -> Result<(), Fault> {
-        self.0.find_more_maps(item).await
-    }
-
-    /// An upload's size is not known yet, and counts as huge.
-    pub fn verdict(
-        &self,
-        policy: &PlacementPolicy,
-        item: &ScanItem,
-    ) -> Result<PlacementDecision, StoreError> {
-        match (item.version(), &item.upload) {
-            (Some(version), _) => self.0.planner.evaluate(policy, version),
-            (None, Some(upload)) => {
-                self.0.planner.evaluate_new(policy, &item.name, &upload.attributes, u64::MAX)
-            }
-            (None, None) => Err(StoreError::Changed),
-        }
+        load_more_maps(&self.0, item).await
     }
 
     pub async fn relocate(
@@ -161,87 +91,112 @@ impl LocalShard {
         map: &ChunkMap,
         target: Option<Scheme>,
     ) -> Result<bool, StoreError> {
-        self.0.relocate(item, map, target).await
+        relocate(&self.0, item, map, target).await
     }
 
     pub async fn expire_by_rule(&self, item: &ScanItem) -> Result<(), StoreError> {
-        self.0.expire_by_rule(item).await
+        expire_by_rule(&self.0, item).await
     }
 
-    /// Queues a chore if the version's pool is not as the verdict says, or can give back what the drives have lost.
+    pub fn has_ilm_entries(&self) -> bool {
+        self.0.ilm_queue.has_unread_entries.get()
+    }
+
+    pub fn set_serving_ilm_queue(&self, is_serving: bool) {
+        self.0.ilm_queue.is_being_served.set(is_serving);
+    }
+
+    pub async fn remove_ilm_entries(&self, entries: &[IlmEntry]) -> Result<(), Fault> {
+        remove_ilm_entries(&self.0, entries).await
+    }
+
+    pub fn has_repair_requests(&self) -> bool {
+        !self.0.repairs.is_empty()
+    }
+
+    pub async fn repair_next(&self) -> Result<RepairOutcome, Fault> {
+        repair_next(&self.0).await
+    }
+
+    pub async fn scrub(&self, item: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
+        scrub_map(&self.0, item, map).await
+    }
+
+    pub async fn expire_losses(&self, before: UnixMillis) -> Result<(), Fault> {
+        expire_losses(&self.0, before).await
+    }
+
+    pub fn publish_progress(&self, job: JobKind, progress: JobProgress) {
+        publish_progress(&self.0, job, progress);
+    }
+}
+
+impl LocalShard {
+    pub async fn next_uploads(
+        &self,
+        cursor: &mut RowCursor,
+        limit: usize,
+    ) -> Result<Vec<UnfinishedUpload>, Fault> {
+        next_uploads(&self.0, cursor, limit).await
+    }
+
+    pub async fn expire_receipts(&self, cursor: &mut RowCursor, before: UnixMillis) -> Result<bool, Fault> {
+        expire_receipts(&self.0, cursor, before).await
+    }
+
+    pub async fn lifecycle_progress<T: DeserializeOwned>(
+        &self,
+        bucket: BucketId,
+    ) -> Result<Option<T>, Fault> {
+        load_lifecycle_progress(&self.0, bucket).await
+    }
+
+    pub async fn save_lifecycle_progress(
+        &self,
+        bucket: BucketId,
+        progress: &impl Serialize,
+    ) -> Result<(), StoreError> {
+        save_lifecycle_progress(&self.0, bucket, progress).await
+    }
+
+    pub async fn weight(&self) -> u64 {
+        total_weight(&self.0).await
+    }
+
+    pub fn verdict(
+        &self,
+        policy: &PlacementPolicy,
+        item: &ScanItem,
+    ) -> Result<PlacementDecision, StoreError> {
+        evaluate_item(&self.0, policy, item)
+    }
+
     pub async fn queue_tiering_if_due(
         &self,
         item: &ScanItem,
         decision: Option<&PlacementDecision>,
         has_losses: bool,
     ) -> Result<(), StoreError> {
-        let is_due = match item.pool_copy() {
-            Some(copy) if copy.is_queued => false,
-            _ if item.is_first && decision.is_some_and(|decision| !item.is_tiered_as(decision)) => true,
-            Some(_) => has_losses || self.0.is_beyond_repair(item.data).await?,
-            None => false,
-        };
-        if is_due {
-            self.0.ask_for_tending(item, decision.and_then(|decision| decision.pool)).await?;
-        }
-        Ok(())
+        queue_tiering_if_due(&self.0, item, decision, has_losses).await
     }
 
-    /// Has the chores that wait tried now, since what they wait for may no longer be wanted.
     pub fn retry_queues_now(&self) {
-        self.0.queues().into_iter().for_each(|(_, queue)| queue.retry_now());
+        self.0.outbox.retry_now();
     }
 
-    pub fn has_ilm_entries(&self) -> bool {
-        self.0.has_ilm_entries.get()
-    }
-
-    /// Once this has given fewer than `limit`, the shard has no reviews until more are asked for.
     pub async fn next_ilm_entries(
         &self,
         cursor: &mut RowCursor,
         limit: usize,
     ) -> Result<Vec<IlmEntry>, Fault> {
-        self.0.has_ilm_entries.set(false);
-        let entries = self.0.next_reviews(&mut cursor.0, limit).await?;
-        self.0.has_ilm_entries.update(|has_more| has_more || entries.len() == limit);
-        Ok(entries)
+        next_ilm_entries(&self.0, cursor, limit).await
     }
 
-    pub fn set_serving_ilm_queue(&self, is_serving: bool) {
-        self.0.is_serving.set(is_serving);
-    }
-
-    pub async fn remove_ilm_entries(&self, entries: &[IlmEntry]) -> Result<(), Fault> {
-        self.0.end_reviews(entries).await
-    }
-
-    pub fn has_repair_requests(&self) -> bool {
-        self.0.has_suspects()
-    }
-
-    pub async fn repair_next(&self) -> Result<RepairOutcome, Fault> {
-        self.0.mend_a_suspect().await
-    }
-
-    pub async fn scrub(&self, item: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
-        self.0.scrub(item, map).await
-    }
-
-    pub async fn expire_losses(&self, before: UnixMillis) -> Result<(), Fault> {
-        self.0.forget_losses(before).await
-    }
-
-    /// What the job last noted, to go on from after a restart.
     pub async fn pass_state<T: DeserializeOwned>(&self, job: JobKind) -> Result<Option<T>, Fault> {
-        self.0.row(&keys::pass_state(job)).await
+        load_pass_state(&self.0, job).await
     }
 
-    pub async fn save_pass_state(&self, job: JobKind, note: &impl Serialize) -> Result<(), Fault> {
-        self.0.put(&keys::pass_state(job), note).await
-    }
-
-    pub fn publish_progress(&self, job: JobKind, progress: JobProgress) {
-        self.0.show_progress(job, progress);
+    pub async fn save_pass_state(&self, job: JobKind, state: &impl Serialize) -> Result<(), Fault> {
+        save_pass_state(&self.0, job, state).await
     }
 }

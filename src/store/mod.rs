@@ -34,8 +34,10 @@ use crate::schema::Part;
 use crate::shard::multipart::{
     AbortUpload, CompleteUpload, CreateUpload, FindReceipt, FindUpload, ListParts, PutPart,
 };
-use crate::shard::objects::{Delete, GetHead, Put, ReplaceMetadata, UpdateMetadata};
-use crate::shard::{IoScheduler, LastClientIo, LowerFence, Planner, RaiseFence, Shard, ShardContext};
+use crate::shard::objects::{
+    Delete, GetHead, LowerFence, Put, RaiseFence, ReplaceMetadata, UpdateMetadata, has_recent_access,
+};
+use crate::shard::{IoScheduler, LastClientIo, Planner, Shard, ShardContext, start_shard};
 use command::{Addressed, Answer};
 use hold::Releases;
 use writer::{Lanes, Quotas};
@@ -46,22 +48,25 @@ pub use crate::schema::{
     RemoteUpload, Replica, ReplicationState, ReplicationStatus, RetryState, SequenceNumber, ShardId, Summary,
     TieringStage, Upload, UploadReceipt, Version, VersionId, VersionLock, Via, WrappedKey,
 };
-pub use crate::shard::job_state::{JobProgress, PassResults};
+pub use crate::shard::job_state::{HealthCounts, JobProgress, PassResults};
 pub use crate::shard::maintenance::{
-    ChunkMap, ExpiryKind, HealthCounts, IlmEntry, LostObject, PlacementReport, ScanCursor, ScanItem,
+    ChunkMap, ExpiryKind, IlmEntry, LostObject, PlacementReport, RowCursor, ScanCursor, ScanItem,
+    UnfinishedUpload,
 };
 pub use crate::shard::multipart::{CompletedPart, Completion};
 pub use crate::shard::objects::{
     Deleted, ETagMatch, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, ListedVersion,
     MarkerPosition, MetadataUpdate, NewObject, Preconditions, Usage, VersionRef, Written,
 };
-pub use crate::shard::outbox::{Backlog, LoadedEntry, ReplicationOutcome, StepResult, TieringStep};
+pub use crate::shard::outbox::{
+    Backlog, LoadedEntry, QueueHandle, ReplicationOutcome, StepResult, TieringStep,
+};
 pub use crate::shard::{StoreError, check};
 pub use command::{MAILBOX_CREDITS, StoreEndpoint};
 pub use listing::Listing;
-pub use local_shard::{LocalShard, RowCursor, UnfinishedUpload};
+pub use local_shard::LocalShard;
 pub use reader::{OpenObject, ReadBuffer, ReadPurpose, Reader};
-pub use remotes::{QueueHandle, is_pool_key};
+pub use remotes::is_pool_key;
 pub use reports::LossCursor;
 pub use writer::{BodySource, FillStatus, ReceivedBody, SignedRange};
 
@@ -126,12 +131,12 @@ impl Store {
             catalog,
             drives,
         };
-        let start_shard = |(id, index): (u16, Option<_>)| Some(Shard::start(ShardId(id), index?, &shared));
+        let start = |(id, index): (u16, Option<_>)| Some(start_shard(ShardId(id), index?, &shared));
         let mailbox = Mailbox::new(port);
         let store = Rc::new(Self {
             writes: mailbox.cores().map(|_| Semaphore::new(command::WRITE_CREDITS)).collect(),
             mailbox,
-            shards: (0..).zip(indices).map(start_shard).collect(),
+            shards: (0..).zip(indices).map(start).collect(),
             remote_clients: RemoteClients::new(shared.catalog.clone(), rate_limiter),
             catalog: shared.catalog,
             drives: shared.drives,
@@ -240,7 +245,7 @@ impl Store {
 
     /// Records that the version was read. That read is served even if this fails.
     pub async fn record_access(&self, name: &ObjectName, head: &Head) {
-        if !head.has_recent_access() {
+        if !has_recent_access(head) {
             let target = VersionRef { version: Some(head.version.id), ..name.clone().into() };
             let _ = Box::pin(self.update_metadata(target, MetadataUpdate::Accessed)).await;
         }

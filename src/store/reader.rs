@@ -14,7 +14,7 @@ use crate::schema::{
     BLOCK, BlockEncryption, Chunk, Head, InlineBody, Layout, Part, PartTable, Segment, ShardId, TieringStage,
 };
 use crate::shard::StoreError;
-use crate::shard::maintenance::RepairRequest;
+use crate::shard::job_state::RepairRequest;
 use crate::shard::objects::{GetInline, GetPage, GetParts, Open, Opened, VersionRef};
 use crate::shard::outbox::PoolReader;
 

@@ -12,10 +12,10 @@ use crate::device::Fault;
 use crate::index::IndexStats;
 use crate::schema::{JobKind, ShardId};
 use crate::shard::StoreError;
-use crate::shard::job_state::{GetProgress, JobProgress};
+use crate::shard::job_state::{HealthCounts, JobProgress};
 use crate::shard::maintenance::{
     DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats, GetPlacementReport,
-    HealthCounts, LOST_OBJECTS_PER_PAGE, LostObject, PlacementReport, RuleForecast, ScanCursor,
+    GetProgress, LOST_OBJECTS_PER_PAGE, LostObject, PlacementReport, RuleForecast, ScanCursor,
 };
 use crate::shard::objects::VersionRef;
 

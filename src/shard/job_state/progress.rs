@@ -1,13 +1,8 @@
 //! How far the background jobs have come. Each shard keeps its own, for the operator to ask.
 
-use std::rc::Rc;
-
 use serde::{Deserialize, Serialize};
 
-use crate::runtime::clock::{self, UnixMillis};
-use crate::schema::JobKind;
-use crate::shard::Shard;
-use crate::shard::command::ShardCommand;
+use crate::runtime::clock::UnixMillis;
 
 /// What a pass has done. Each counts versions and uploads, unless it says otherwise.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -70,46 +65,10 @@ pub struct JobProgress {
 /// What a shard has had to rebuild. Healing takes several walks, so their progress would not say much.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct HealingProgress {
-    drives_out: usize,
+    pub drives_out: usize,
     /// What the drives that are out of service held when the pass began, and what they still hold.
     pub bytes: u64,
     pub bytes_left: u64,
     /// When the latest walk for healing ended, whatever it achieved.
     pub ended: Option<UnixMillis>,
-}
-
-impl Shard {
-    /// Fills in [`JobProgress::pass_number`] and [`JobProgress::healing`], which follow from what was shown before.
-    pub fn show_progress(&self, job: JobKind, mut progress: JobProgress) {
-        let (view, mut shown) = (self.drives.view(), self.progress[job as usize].borrow_mut());
-        let healing = &mut progress.healing;
-        if job == JobKind::Placement {
-            let held = self.index.space().object_bytes().into_iter();
-            healing.bytes_left =
-                held.filter(|(id, _)| !view.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
-            healing.drives_out = view.membership().count(|member| !member.is_working());
-        }
-        let is_new = progress.is_running
-            && (!shown.is_running
-                || progress.request_number != shown.request_number
-                || healing.drives_out > shown.healing.drives_out);
-        healing.bytes = healing.bytes_left.max(if is_new { 0 } else { shown.healing.bytes });
-        healing.ended = (shown.is_healing && !progress.is_healing).then(clock::wall).or(shown.healing.ended);
-        progress.pass_number = shown.pass_number + u64::from(is_new);
-        *shown = progress;
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct GetProgress(pub JobKind);
-
-impl ShardCommand for GetProgress {
-    type Output = JobProgress;
-
-    async fn run(self, shard: &Rc<Shard>) -> JobProgress {
-        let progress = shard.progress[self.0 as usize].borrow().clone();
-        let has_ilm_entries =
-            self.0 == JobKind::Placement && (shard.has_ilm_entries.get() || shard.is_serving.get());
-        JobProgress { has_ilm_entries, ..progress }
-    }
 }

@@ -4,139 +4,142 @@ use std::ops::Range;
 
 use futures_util::future::join_all;
 
+use super::repair::repair_chunk;
 use crate::chunk::{ChunkWriter, ColumnReader, FetchedBlocks, RepairPlan, WriteBatch};
 use crate::device::Fault;
 use crate::placement::Scheme;
 use crate::runtime::{Arena, Buffer, SharedBuffer};
 use crate::schema::{BLOCK, Chunk, DataId};
-use crate::shard::Shard;
+use crate::shard::shard::Shard;
 use crate::space::Extents;
 
-impl Shard {
-    /// The caller holds `data`, under which the new space is granted. Nothing is flushed.
-    pub async fn carry_out(
-        &self,
-        data: DataId,
-        chunk: &Chunk,
-        plan: RepairPlan,
-        as_one_chunk: bool,
-    ) -> Result<Vec<Chunk>, Fault> {
-        let mut new = chunk.clone();
-        let filled = match plan {
-            RepairPlan::Reencode(scheme) => return self.recode(data, chunk, scheme, as_one_chunk).await,
-            RepairPlan::Copy { kept, added } => {
-                // The copies that are dropped could be the only good ones.
-                if added == 0 && !self.mend(chunk).await.is_whole {
-                    return Err(Fault::Damaged("a copy that is to stay can't be verified".into()));
-                }
-                new.columns = kept.iter().map(|&copy| chunk.columns[copy]).collect();
-                new.columns.extend(self.grant_beside(data, chunk, added).await?);
-                (kept.len()..new.columns.len()).collect()
+/// The caller holds `data`, under which the new space is granted. Nothing is flushed.
+pub async fn execute_plan(
+    shard: &Shard,
+    data: DataId,
+    chunk: &Chunk,
+    plan: RepairPlan,
+    as_one_chunk: bool,
+) -> Result<Vec<Chunk>, Fault> {
+    let mut new = chunk.clone();
+    let filled = match plan {
+        RepairPlan::Reencode(scheme) => return reencode(shard, data, chunk, scheme, as_one_chunk).await,
+        RepairPlan::Copy { kept, added } => {
+            // The copies that are dropped could be the only good ones.
+            if added == 0 && !repair_chunk(shard, chunk).await.is_whole {
+                return Err(Fault::Damaged("a copy that is to stay can't be verified".into()));
             }
-            RepairPlan::Replace(columns) => {
-                for (&column, extent) in
-                    columns.iter().zip(self.grant_beside(data, chunk, columns.len()).await?)
-                {
-                    new.columns[column] = extent;
-                }
-                new.trim();
-                columns
-            }
-        };
-        if !filled.is_empty() {
-            self.fill_columns(chunk, &new, &filled).await?;
+            new.columns = kept.iter().map(|&copy| chunk.columns[copy]).collect();
+            new.columns.extend(allocate_on_other_drives(shard, data, chunk, added).await?);
+            (kept.len()..new.columns.len()).collect()
         }
-        Ok(vec![new])
-    }
-
-    /// Room for `count` more columns, on drives that the chunk is not on.
-    async fn grant_beside(&self, data: DataId, chunk: &Chunk, count: usize) -> Result<Extents, Fault> {
-        let (len, taken) = (chunk.columns[0].len(), chunk.drives().collect::<Vec<_>>());
-        let extents = self.space().allocate(count, len, len, &taken).await?;
-        extents.iter().for_each(|&extent| self.release_when_unheld(data, extent));
-        Ok(extents)
-    }
-
-    async fn fill_columns(&self, old: &Chunk, new: &Chunk, filled: &[usize]) -> Result<(), Fault> {
-        let columns = ColumnReader::new(&self.drives, old);
-        let any_copy = [(0..old.columns.len()).find(|&copy| columns.is_on_working_drive(copy)).unwrap_or(0)];
-        let sources = if old.width() == 1 { &any_copy[..] } else { filled };
-        let fill = async |stripes: Range<usize>| {
-            let pad = |mut buffer: Buffer| {
-                buffer.pad();
-                SharedBuffer::new(buffer)
-            };
-            let buffers: Vec<_> =
-                columns.read_or_reconstruct(sources, stripes.clone()).await?.into_iter().map(pad).collect();
-            let mut writes = WriteBatch::default();
-            for (&column, buffer) in filled.iter().zip(buffers.iter().cycle()) {
-                writes.add(new.sectors(column, stripes.clone()), buffer, 0);
+        RepairPlan::Replace(columns) => {
+            for (&column, extent) in
+                columns.iter().zip(allocate_on_other_drives(shard, data, chunk, columns.len()).await?)
+            {
+                new.columns[column] = extent;
             }
-            writes.run(&self.drives).await
-        };
-        let filled =
-            join_all(old.stripe_batches().map(|stripes| self.io_scheduler.in_background(fill(stripes))))
-                .await;
-        if columns.found_damage.get() {
-            self.mend(old).await;
+            new.trim();
+            columns
         }
-        filled.into_iter().collect()
+    };
+    if !filled.is_empty() {
+        fill_columns(shard, chunk, &new, &filled).await?;
     }
+    Ok(vec![new])
+}
 
-    async fn recode(
-        &self,
-        data: DataId,
-        old: &Chunk,
-        scheme: Scheme,
-        as_one_chunk: bool,
-    ) -> Result<Vec<Chunk>, Fault> {
-        // Each keeps buffers for its parity between steps.
-        let _permit = self.reencodings.acquire().await;
-        let read = async |bytes: Range<usize>| {
+/// Room for `count` more columns, on drives that the chunk is not on.
+async fn allocate_on_other_drives(
+    shard: &Shard,
+    data: DataId,
+    chunk: &Chunk,
+    count: usize,
+) -> Result<Extents, Fault> {
+    let (len, taken) = (chunk.columns[0].len(), chunk.drives().collect::<Vec<_>>());
+    let extents = shard.index.space().allocate(count, len, len, &taken).await?;
+    extents.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
+    Ok(extents)
+}
+
+async fn fill_columns(shard: &Shard, old: &Chunk, new: &Chunk, filled: &[usize]) -> Result<(), Fault> {
+    let columns = ColumnReader::new(&shard.drives, old);
+    let any_copy = [(0..old.columns.len()).find(|&copy| columns.is_on_working_drive(copy)).unwrap_or(0)];
+    let sources = if old.width() == 1 { &any_copy[..] } else { filled };
+    let fill = async |stripes: Range<usize>| {
+        let pad = |mut buffer: Buffer| {
+            buffer.pad();
+            SharedBuffer::new(buffer)
+        };
+        let buffers: Vec<_> =
+            columns.read_or_reconstruct(sources, stripes.clone()).await?.into_iter().map(pad).collect();
+        let mut writes = WriteBatch::default();
+        for (&column, buffer) in filled.iter().zip(buffers.iter().cycle()) {
+            writes.add(new.sectors(column, stripes.clone()), buffer, 0);
+        }
+        writes.run(&shard.drives).await
+    };
+    let filled =
+        join_all(old.stripe_batches().map(|stripes| shard.io_scheduler.in_background(fill(stripes)))).await;
+    if columns.found_damage.get() {
+        repair_chunk(shard, old).await;
+    }
+    filled.into_iter().collect()
+}
+
+async fn reencode(
+    shard: &Shard,
+    data: DataId,
+    old: &Chunk,
+    scheme: Scheme,
+    as_one_chunk: bool,
+) -> Result<Vec<Chunk>, Fault> {
+    // Each keeps buffers for its parity between steps.
+    let _permit = shard.reencodings.acquire().await;
+    let read = async |bytes: Range<usize>| {
+        let step = async {
+            let mut fetched =
+                FetchedBlocks::read(&shard.drives, old, bytes.clone(), Buffer::new(bytes.len())).await;
+            fetched
+                .verify_and_rebuild(&shard.drives, old, &shard.rebuilds)
+                .await
+                .map(|()| fetched.into_buffer())
+        };
+        shard.io_scheduler.in_background(step).await
+    };
+    write_in_new_space(shard, data, old, scheme, as_one_chunk, read).await
+}
+
+/// `read` gives bytes of the old chunk, verified.
+pub async fn write_in_new_space(
+    shard: &Shard,
+    data: DataId,
+    old: &Chunk,
+    scheme: Scheme,
+    as_one_chunk: bool,
+    mut read: impl AsyncFnMut(Range<usize>) -> Result<Buffer, Fault>,
+) -> Result<Vec<Chunk>, Fault> {
+    let (mut chunks, mut done) = (Vec::new(), 0);
+    while done < old.len() {
+        let allocation = shard.allocate(scheme, old.len() - done, as_one_chunk).await?;
+        allocation.columns.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
+        let (mut chunk_writer, first_block) = (ChunkWriter::new(allocation), done / BLOCK);
+        while chunk_writer.remaining() > 0 {
+            let bytes = done..done + chunk_writer.remaining().min(Arena::LARGE);
+            done = bytes.end;
+            let buffer = read(bytes).await?;
             let step = async {
-                let mut fetched =
-                    FetchedBlocks::read(&self.drives, old, bytes.clone(), Buffer::new(bytes.len())).await;
-                fetched
-                    .verify_and_rebuild(&self.drives, old, &self.rebuilds)
-                    .await
-                    .map(|()| fetched.into_buffer())
+                let mut writes = WriteBatch::default();
+                chunk_writer.append(buffer, None, &mut writes);
+                writes.run(&shard.drives).await
             };
-            self.io_scheduler.in_background(step).await
-        };
-        self.write_in_new_space(data, old, scheme, as_one_chunk, read).await
-    }
-
-    /// `read` gives bytes of the old chunk, verified.
-    pub async fn write_in_new_space(
-        &self,
-        data: DataId,
-        old: &Chunk,
-        scheme: Scheme,
-        as_one_chunk: bool,
-        mut read: impl AsyncFnMut(Range<usize>) -> Result<Buffer, Fault>,
-    ) -> Result<Vec<Chunk>, Fault> {
-        let (mut chunks, mut done) = (Vec::new(), 0);
-        while done < old.len() {
-            let allocation = self.allocate_plot(scheme, old.len() - done, as_one_chunk).await?;
-            allocation.columns.iter().for_each(|&extent| self.release_when_unheld(data, extent));
-            let (mut chunk_writer, first_block) = (ChunkWriter::new(allocation), done / BLOCK);
-            while chunk_writer.remaining() > 0 {
-                let bytes = done..done + chunk_writer.remaining().min(Arena::LARGE);
-                done = bytes.end;
-                let buffer = read(bytes).await?;
-                let step = async {
-                    let mut writes = WriteBatch::default();
-                    chunk_writer.append(buffer, None, &mut writes);
-                    writes.run(&self.drives).await
-                };
-                self.io_scheduler.in_background(step).await?;
-            }
-            let mut writes = WriteBatch::default();
-            let encryption =
-                old.encryption.as_ref().map(|encryption| encryption.slice(first_block..done.div_ceil(BLOCK)));
-            chunks.push(Chunk { encryption, ..chunk_writer.finish(&mut writes) });
-            writes.run(&self.drives).await?;
+            shard.io_scheduler.in_background(step).await?;
         }
-        Ok(chunks)
+        let mut writes = WriteBatch::default();
+        let encryption =
+            old.encryption.as_ref().map(|encryption| encryption.slice(first_block..done.div_ceil(BLOCK)));
+        chunks.push(Chunk { encryption, ..chunk_writer.finish(&mut writes) });
+        writes.run(&shard.drives).await?;
     }
+    Ok(chunks)
 }

@@ -1,42 +1,22 @@
 //! Verifies every column of a chunk, and writes bad blocks anew where they lie.
 
-use std::cell::{Cell, RefCell};
-use std::collections::VecDeque;
+use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 
 use futures_util::future::join_all;
-use serde::{Deserialize, Serialize};
 
-use super::scan_item::{ChunkMap, ScanItem};
+use super::chunk_map::ChunkMap;
+use super::scan_item::{ScanItem, pin_map};
 use crate::array::Extent;
 use crate::chunk::ColumnReader;
 use crate::device::{Device, Fault};
-use crate::index::{after_prefix, row};
-use crate::runtime::clock::{self, UnixMillis};
-use crate::runtime::{Buffer, Semaphore, SharedBuffer};
+use crate::runtime::{Buffer, SharedBuffer, clock};
 use crate::schema::{Chunk, DataId, keys};
-use crate::shard::Shard;
 use crate::shard::change::Change;
-use crate::shard::command::ShardCommand;
 use crate::shard::error::StoreError;
-use crate::shard::pins::PinGuard;
-
-/// Damage on a larger scale is left to a scrub.
-const MOST_SUSPECTS: usize = 64;
-
-pub struct Repairs {
-    /// Each with a hold on its data.
-    bad: RefCell<VecDeque<RepairRequest>>,
-    /// Two writes of one block must not be in flight together.
-    writing: Semaphore,
-}
-
-impl Default for Repairs {
-    fn default() -> Self {
-        Self { bad: RefCell::default(), writing: Semaphore::new(1) }
-    }
-}
+use crate::shard::job_state::RepairRequest;
+use crate::shard::shard::{PinGuard, Shard, ShardCommand};
 
 #[derive(Clone, Copy)]
 pub struct RepairOutcome {
@@ -59,141 +39,107 @@ impl RepairOutcome {
     }
 }
 
-/// A reader that holds `data` has met damage in the chunk.
-#[derive(Serialize, Deserialize)]
-pub struct RepairRequest {
-    pub data: DataId,
-    pub chunk: Chunk,
-}
-
 impl ShardCommand for RepairRequest {
     type Output = ();
 
     async fn run(self, shard: &Rc<Shard>) {
-        let mut bad = shard.repairs.bad.borrow_mut();
-        if bad.len() < MOST_SUSPECTS && bad.iter().all(|known| known.chunk.columns != self.chunk.columns) {
-            shard.hold(self.data);
-            bad.push_back(self);
+        let data = self.data;
+        if shard.repairs.push(self) {
+            shard.pin(data);
             shard.has_work.notify();
         }
     }
 }
 
-impl Shard {
-    pub fn has_suspects(&self) -> bool {
-        !self.repairs.bad.borrow().is_empty()
-    }
+pub async fn repair_next(shard: &Shard) -> Result<RepairOutcome, Fault> {
+    let Some(RepairRequest { data, chunk }) = shard.repairs.pop() else {
+        return Ok(RepairOutcome::NOTHING);
+    };
+    let _pin = PinGuard { shard, data };
+    repair_chunks(shard, data, &[chunk]).await
+}
 
-    pub async fn mend_a_suspect(&self) -> Result<RepairOutcome, Fault> {
-        let Some(RepairRequest { data, chunk }) = self.repairs.bad.borrow_mut().pop_front() else {
-            return Ok(RepairOutcome::NOTHING);
-        };
-        let _pin = PinGuard(self, data);
-        self.mend_all(data, &[chunk]).await
-    }
+pub async fn scrub_map(shard: &Shard, item: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
+    let _pins = pin_map(shard, item, map).await?;
+    let outcome = repair_chunks(shard, item.data, &map.chunks).await?;
+    Ok(RepairOutcome { is_lost: outcome.is_lost || map.is_lost(&shard.drives.view()), ..outcome })
+}
 
-    pub async fn scrub(&self, item: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
-        let _pins = self.hold_map(item, map).await?;
-        let outcome = self.mend_all(item.data, &map.chunks).await?;
-        Ok(RepairOutcome { is_lost: outcome.is_lost || map.is_lost(&self.drives.view()), ..outcome })
+pub async fn repair_chunks(shard: &Shard, data: DataId, chunks: &[Chunk]) -> Result<RepairOutcome, Fault> {
+    let outcome = join_all(chunks.iter().map(|chunk| repair_chunk(shard, chunk))).await;
+    let outcome = outcome.into_iter().fold(RepairOutcome::NOTHING, RepairOutcome::and);
+    if outcome.is_lost {
+        let mut change = Change::default();
+        change.put(&keys::loss(data), &clock::wall());
+        shard.commit(change).await?;
     }
+    Ok(outcome)
+}
 
-    pub async fn mend_all(&self, data: DataId, chunks: &[Chunk]) -> Result<RepairOutcome, Fault> {
-        let outcome = join_all(chunks.iter().map(|chunk| self.mend(chunk))).await;
-        let outcome = outcome.into_iter().fold(RepairOutcome::NOTHING, RepairOutcome::and);
-        if outcome.is_lost {
-            let mut change = Change::default();
-            change.put(&keys::loss(data), &clock::wall());
-            self.commit(change).await?;
+/// The caller holds the chunk's data.
+pub async fn repair_chunk(shard: &Shard, chunk: &Chunk) -> RepairOutcome {
+    let (columns, outcome) = (ColumnReader::new(&shard.drives, chunk), Cell::new(RepairOutcome::NOTHING));
+    let view = shard.drives.view();
+    let needs_a_failed_drive =
+        chunk.margin(|id| view.membership().is_working(id)) < 0 && !chunk.is_lost(&view);
+    let repair_batch = async |stripes: Range<usize>| {
+        if needs_a_failed_drive
+            && columns.read_or_reconstruct(&Vec::from_iter(0..chunk.width()), stripes.clone()).await.is_err()
+        {
+            return outcome.update(|outcome| RepairOutcome { is_lost: true, ..outcome });
         }
-        Ok(outcome)
-    }
-
-    /// Forgets the losses that a whole scrub, begun then, has not found again.
-    pub async fn forget_losses(&self, before: UnixMillis) -> Result<(), Fault> {
-        const RECORD_BYTES: usize = 8 << 10;
-        let (mut rows, mut change) =
-            (self.index.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?, Change::default());
-        while let Some((key, value)) = rows.next().await? {
-            if row::decode::<UnixMillis>(value)? < before {
-                change.batch.delete(key);
-                self.commit_if_longer(&mut change, RECORD_BYTES).await?;
-            }
+        let all = (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column)).collect();
+        let bad = bad_columns(&columns, all, stripes.clone()).await;
+        for stripe in stripes.filter(|_| !bad.is_empty()) {
+            let of_stripe = repair_stripe(shard, &columns, bad.clone(), stripe).await;
+            outcome.update(|outcome| outcome.and(of_stripe));
         }
-        self.commit_if_longer(&mut change, 0).await
-    }
-
-    /// The caller holds the chunk's data.
-    pub async fn mend(&self, chunk: &Chunk) -> RepairOutcome {
-        let (columns, outcome) = (ColumnReader::new(&self.drives, chunk), Cell::new(RepairOutcome::NOTHING));
-        let view = self.drives.view();
-        let needs_a_failed_drive =
-            chunk.margin(|id| view.membership().is_working(id)) < 0 && !chunk.is_lost(&view);
-        let repair_batch = async |stripes: Range<usize>| {
-            if needs_a_failed_drive
-                && columns
-                    .read_or_reconstruct(&Vec::from_iter(0..chunk.width()), stripes.clone())
-                    .await
-                    .is_err()
-            {
-                return outcome.update(|outcome| RepairOutcome { is_lost: true, ..outcome });
-            }
-            let all =
-                (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column)).collect();
-            let bad = bad_columns(&columns, all, stripes.clone()).await;
-            for stripe in stripes.filter(|_| !bad.is_empty()) {
-                let of_stripe = self.mend_row(&columns, bad.clone(), stripe).await;
-                outcome.update(|outcome| outcome.and(of_stripe));
-            }
-        };
-        join_all(
-            chunk.stripe_batches().map(|stripes| self.io_scheduler.in_background(repair_batch(stripes))),
-        )
+    };
+    join_all(chunk.stripe_batches().map(|stripes| shard.io_scheduler.in_background(repair_batch(stripes))))
         .await;
-        outcome.get()
-    }
+    outcome.get()
+}
 
-    async fn mend_row(
-        &self,
-        columns: &ColumnReader<'_>,
-        candidates: Vec<usize>,
-        stripe: usize,
-    ) -> RepairOutcome {
-        let _writing = self.repairs.writing.acquire().await;
-        let (chunk, stripes) = (columns.chunk, stripe..stripe + 1);
-        let bad = bad_columns(columns, candidates, stripes.clone()).await;
-        if bad.is_empty() {
-            return RepairOutcome::NOTHING;
+async fn repair_stripe(
+    shard: &Shard,
+    columns: &ColumnReader<'_>,
+    candidates: Vec<usize>,
+    stripe: usize,
+) -> RepairOutcome {
+    let _writing = shard.repairs.write_lock.acquire().await;
+    let (chunk, stripes) = (columns.chunk, stripe..stripe + 1);
+    let bad = bad_columns(columns, candidates, stripes.clone()).await;
+    if bad.is_empty() {
+        return RepairOutcome::NOTHING;
+    }
+    bad.iter().for_each(|&column| shard.drives.record_bad_block(chunk.columns[column].drive));
+    let blocks = match columns.read_or_reconstruct(&bad, stripes.clone()).await {
+        Ok(blocks) => blocks,
+        Err(fault) => {
+            tracing::error!("shard {} cannot repair a block: {fault}", shard.id.0);
+            return RepairOutcome { repaired_blocks: 0, is_whole: false, is_lost: true };
         }
-        bad.iter().for_each(|&column| self.drives.record_bad_block(chunk.columns[column].drive));
-        let blocks = match columns.read_or_reconstruct(&bad, stripes.clone()).await {
-            Ok(blocks) => blocks,
+    };
+    let mut outcome = RepairOutcome::NOTHING;
+    for (column, block) in bad.into_iter().zip(blocks) {
+        match overwrite_block(shard, chunk.sectors(column, stripes.clone()), block).await {
+            Ok(()) => outcome.repaired_blocks += 1,
             Err(fault) => {
-                tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
-                return RepairOutcome { repaired_blocks: 0, is_whole: false, is_lost: true };
-            }
-        };
-        let mut outcome = RepairOutcome::NOTHING;
-        for (column, block) in bad.into_iter().zip(blocks) {
-            match self.overwrite_block(chunk.sectors(column, stripes.clone()), block).await {
-                Ok(()) => outcome.repaired_blocks += 1,
-                Err(fault) => {
-                    tracing::error!("shard {} cannot repair a block: {fault}", self.id.0);
-                    outcome.is_whole = false;
-                }
+                tracing::error!("shard {} cannot repair a block: {fault}", shard.id.0);
+                outcome.is_whole = false;
             }
         }
-        outcome
     }
+    outcome
+}
 
-    async fn overwrite_block(&self, extent: Extent, mut block: Buffer) -> Result<(), Fault> {
-        block.pad();
-        // A drive that has come back stale may have a hole there.
-        let provision = async |device: &Device| device.provision(extent.offset, extent.len.into()).await;
-        self.drives.with_device(extent.drive, provision).await?;
-        self.drives.write(extent, &SharedBuffer::new(block), 0).await?;
-        self.drives.flush([extent.drive]).await
-    }
+async fn overwrite_block(shard: &Shard, extent: Extent, mut block: Buffer) -> Result<(), Fault> {
+    block.pad();
+    // A drive that has come back stale may have a hole there.
+    let provision = async |device: &Device| device.provision(extent.offset, extent.len.into()).await;
+    shard.drives.with_device(extent.drive, provision).await?;
+    shard.drives.write(extent, &SharedBuffer::new(block), 0).await?;
+    shard.drives.flush([extent.drive]).await
 }
 
 async fn bad_columns(

@@ -5,19 +5,19 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::scan::ScanCursor;
-use super::scan_item::ScanItem;
-use crate::array::{ArrayView, DriveId};
+use super::losses::missing_drives_if_lost;
+use super::scan::{ScanCursor, visit_items};
+use super::scan_item::{ScanItem, load_item, load_more_maps};
+use crate::array::DriveId;
 use crate::catalog::{PlacementPolicyText, RemoteId};
 use crate::device::Fault;
 use crate::placement::Scheme;
 use crate::runtime::yield_now;
-use crate::schema::{DataOwner, ObjectName, PoolCopy, keys};
-use crate::shard::Shard;
-use crate::shard::command::ShardCommand;
+use crate::schema::{DataOwner, ObjectName, PoolCopy};
 use crate::shard::error::StoreError;
-use crate::shard::objects::VersionRef;
+use crate::shard::objects::{VersionRef, find_head};
 use crate::shard::planner::compile;
+use crate::shard::shard::{Shard, ShardCommand};
 use crate::space::Extents;
 
 pub const LOST_OBJECTS_PER_PAGE: usize = 1000;
@@ -56,36 +56,6 @@ pub struct PlacementReport {
     pub chunk_count: usize,
 }
 
-impl Shard {
-    /// If these maps can't be read whole, it gives the drives that they need and that are gone.
-    pub async fn loss_of(&self, item: &ScanItem, view: &ArrayView) -> Result<Option<Vec<DriveId>>, Fault> {
-        let lost = item.maps.iter().flat_map(|map| &map.chunks).filter(|chunk| chunk.is_lost(view));
-        let mut drives: Vec<_> =
-            lost.flat_map(|chunk| chunk.drives()).filter(|id| !view.drives.contains_key(id)).collect();
-        drives.sort_unstable();
-        drives.dedup();
-        let is_lost = !drives.is_empty() || self.index.get(&keys::loss(item.data)).await?.is_some();
-        let is_in_pool = item.version().is_some_and(|version| version.head.summary.is_in_pool);
-        Ok((is_lost && !is_in_pool).then_some(drives))
-    }
-
-    /// It stops early once `look` has returned false.
-    pub async fn survey(
-        &self,
-        cursor: &mut ScanCursor,
-        mut visit: impl AsyncFnMut(&ScanItem) -> Result<bool, Fault>,
-    ) -> Result<(), Fault> {
-        let mut wants_more = true;
-        while !cursor.has_ended() && (wants_more || !cursor.is_between_owners()) {
-            for item in self.walk(cursor).await? {
-                wants_more = visit(&item).await?;
-            }
-            self.io_scheduler.pause_between_batches().await;
-        }
-        Ok(())
-    }
-}
-
 #[derive(Serialize, Deserialize)]
 pub struct DryRun(pub PlacementPolicyText);
 
@@ -117,7 +87,7 @@ impl ShardCommand for DryRun {
             }
             Ok(true)
         };
-        shard.survey(&mut ScanCursor::default(), visit).await.map(|()| forecasts)
+        visit_items(shard, &mut ScanCursor::default(), visit).await.map(|()| forecasts)
     }
 }
 
@@ -131,14 +101,14 @@ impl ShardCommand for FindLostObjects {
         let (mut losses, mut last_lost) = (Vec::new(), None);
         let view = shard.drives.view();
         let visit = async |item: &ScanItem| {
-            if let Some(drives) = shard.loss_of(item, &view).await?
+            if let Some(drives) = missing_drives_if_lost(shard, item, &view).await?
                 && last_lost.replace(item.data) != Some(item.data)
             {
                 losses.push(LostObject { name: item.name.clone(), owner: item.owner, drives });
             }
             Ok(losses.len() < LOST_OBJECTS_PER_PAGE)
         };
-        shard.survey(&mut self.0, visit).await.map(|()| (losses, self.0))
+        visit_items(shard, &mut self.0, visit).await.map(|()| (losses, self.0))
     }
 }
 
@@ -149,8 +119,8 @@ impl ShardCommand for GetPlacementReport {
     type Output = Result<PlacementReport, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let owner = DataOwner::Version(shard.head(&self.0).await?.version.id);
-        let mut item = shard.holding(&self.0.name, owner).await?.ok_or(StoreError::Changed)?;
+        let owner = DataOwner::Version(find_head(shard, &self.0).await?.version.id);
+        let mut item = load_item(shard, &self.0.name, owner).await?.ok_or(StoreError::Changed)?;
         let (policy, version) = (shard.planner.policy()?, item.version().ok_or(StoreError::Changed)?);
         let (decision, size) = (shard.planner.evaluate(&policy, version)?, version.head.summary.size);
         let mut report = PlacementReport {
@@ -166,7 +136,7 @@ impl ShardCommand for GetPlacementReport {
             chunk_count: 0,
         };
         while item.has_more_maps() {
-            shard.find_more_maps(&mut item).await?;
+            load_more_maps(shard, &mut item).await?;
             for map in &item.maps {
                 report.conforms &= map.conforms(decision.scheme, shard.drives.view().membership());
                 report.chunk_count += map.chunks.len();

@@ -1,13 +1,17 @@
 //! Goes through everything in a shard that owns data, a bounded stretch at a time.
 
+use std::rc::Rc;
+
 use serde::{Deserialize, Serialize};
 
-use super::scan_item::{MapPosition, ScanItem, WEIGHT_PER_BATCH};
+use super::chunk_map::MapPosition;
+use super::scan_item::{ROW_WEIGHT, ScanItem, WEIGHT_PER_BATCH, load_maps};
 use crate::device::Fault;
 use crate::index::{after_key, after_prefix, row};
 use crate::runtime::clock::UnixMillis;
 use crate::schema::{Head, ObjectName, StoredVersion, Version, keys};
-use crate::shard::Shard;
+use crate::shard::objects::{GetUsage, has_history};
+use crate::shard::shard::{Shard, ShardCommand};
 
 /// In this order, since an upload can become a head, and a head can move into the history.
 const ROW_KINDS: [&[u8]; 3] = [keys::UPLOADS, keys::HEADS, keys::HISTORY];
@@ -34,56 +38,80 @@ impl ScanCursor {
     }
 }
 
-impl Shard {
-    /// After an error the walk is as it was.
-    pub async fn walk(&self, cursor: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
-        let (mut items, mut budget, mut next) = (Vec::new(), WEIGHT_PER_BATCH, cursor.clone());
-        let Some(&kind) = ROW_KINDS.get(usize::from(cursor.kind)) else { return Ok(items) };
-        let mut rows = self.index.scan(kind.max(&cursor.from), &after_prefix(kind)).await?;
-        for _ in 0..ROWS_PER_BATCH {
-            if budget == 0 {
-                break;
-            }
-            let Some((key, value)) = rows.next().await? else {
-                next = ScanCursor { kind: cursor.kind + 1, ..ScanCursor::default() };
-                break;
-            };
-            let mut newer = next.newer.clone();
-            if let Some(mut item) = self.holding_in(kind, key, value, &mut newer).await? {
-                item.rest = Some(if *key == *next.from { next.spot } else { MapPosition::default() });
-                self.find_maps(&mut item, &mut budget).await?;
-                let rest = items.push_mut(item).rest;
-                if let Some(spot) = rest {
-                    (next.from, next.spot) = (key.to_vec(), spot);
-                    break;
-                }
-            }
-            (next.from, next.spot, next.newer) = (after_key(key), MapPosition::default(), newer);
+/// After an error the walk is as it was.
+pub async fn scan_batch(shard: &Shard, cursor: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
+    let (mut items, mut budget, mut next) = (Vec::new(), WEIGHT_PER_BATCH, cursor.clone());
+    let Some(&kind) = ROW_KINDS.get(usize::from(cursor.kind)) else { return Ok(items) };
+    let mut rows = shard.index.scan(kind.max(&cursor.from), &after_prefix(kind)).await?;
+    for _ in 0..ROWS_PER_BATCH {
+        if budget == 0 {
+            break;
         }
-        *cursor = next;
-        Ok(items)
+        let Some((key, value)) = rows.next().await? else {
+            next = ScanCursor { kind: cursor.kind + 1, ..ScanCursor::default() };
+            break;
+        };
+        let mut newer = next.newer.clone();
+        if let Some(mut item) = item_from_row(shard, kind, key, value, &mut newer).await? {
+            item.rest = Some(if *key == *next.from { next.spot } else { MapPosition::default() });
+            load_maps(shard, &mut item, &mut budget).await?;
+            let rest = items.push_mut(item).rest;
+            if let Some(spot) = rest {
+                (next.from, next.spot) = (key.to_vec(), spot);
+                break;
+            }
+        }
+        (next.from, next.spot, next.newer) = (after_key(key), MapPosition::default(), newer);
     }
+    *cursor = next;
+    Ok(items)
+}
 
-    async fn holding_in(
-        &self,
-        kind: &[u8],
-        key: &[u8],
-        value: &[u8],
-        newer: &mut Option<(ObjectName, UnixMillis)>,
-    ) -> Result<Option<ScanItem>, Fault> {
-        let name = keys::object_of(key)?;
-        if kind == keys::UPLOADS {
-            return Ok(Some(ScanItem::of_upload(name, keys::trailing_id(key)?, row::decode(value)?)));
-        } else if kind == keys::HEADS {
-            let head: Head = row::decode(value)?;
-            let is_in_history = head.version != Version::default()
-                || (self.has_versions(&name)
-                    && self.index.get(&keys::version(&name, head.version.sequence)).await?.is_some());
-            return Ok((!is_in_history).then(|| ScanItem::of_version(name, head, None)));
-        }
-        let stored: StoredVersion = row::decode(value)?;
-        let superseded = newer.replace((name.clone(), stored.modified())).filter(|(of, _)| *of == name);
-        let StoredVersion::Object(head) = stored else { return Ok(None) };
-        Ok(Some(ScanItem::of_version(name, *head, superseded.map(|(_, time)| time))))
+async fn item_from_row(
+    shard: &Shard,
+    kind: &[u8],
+    key: &[u8],
+    value: &[u8],
+    newer: &mut Option<(ObjectName, UnixMillis)>,
+) -> Result<Option<ScanItem>, Fault> {
+    let name = keys::object_of(key)?;
+    if kind == keys::UPLOADS {
+        return Ok(Some(ScanItem::of_upload(name, keys::trailing_id(key)?, row::decode(value)?)));
+    } else if kind == keys::HEADS {
+        let head: Head = row::decode(value)?;
+        let is_in_history = head.version != Version::default()
+            || (has_history(shard, &name)
+                && shard.contains(&keys::version(&name, head.version.sequence)).await?);
+        return Ok((!is_in_history).then(|| ScanItem::of_version(name, head, None)));
     }
+    let stored: StoredVersion = row::decode(value)?;
+    let superseded = newer.replace((name.clone(), stored.modified())).filter(|(of, _)| *of == name);
+    let StoredVersion::Object(head) = stored else { return Ok(None) };
+    Ok(Some(ScanItem::of_version(name, *head, superseded.map(|(_, time)| time))))
+}
+
+/// How far a sweep over all buckets has come.
+#[derive(Default)]
+pub struct RowCursor(pub(super) Vec<u8>);
+
+/// It stops early once `look` has returned false.
+pub async fn visit_items(
+    shard: &Shard,
+    cursor: &mut ScanCursor,
+    mut visit: impl AsyncFnMut(&ScanItem) -> Result<bool, Fault>,
+) -> Result<(), Fault> {
+    let mut wants_more = true;
+    while !cursor.has_ended() && (wants_more || !cursor.is_between_owners()) {
+        for item in scan_batch(shard, cursor).await? {
+            wants_more = visit(&item).await?;
+        }
+        shard.io_scheduler.pause_between_batches().await;
+    }
+    Ok(())
+}
+
+/// The sum of the weights of all the items that a whole scan would find.
+pub async fn total_weight(shard: &Rc<Shard>) -> u64 {
+    let usages = GetUsage(None).run(shard).await;
+    usages.values().map(|usage| usage.bytes() + usage.objects * ROW_WEIGHT).sum()
 }

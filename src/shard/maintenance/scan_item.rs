@@ -2,46 +2,23 @@
 //!
 //! A holding may be out of date. Whoever acts on it takes a hold, and then checks that it is current.
 
-use serde::{Deserialize, Serialize};
-
+use super::chunk_map::{ChunkMap, MapPosition, next_map};
 use crate::device::Fault;
 use crate::index::row;
-use crate::placement::PlacementDecision;
+use crate::placement::{PlacementDecision, PlacementPolicy};
 use crate::runtime::clock::UnixMillis;
-use crate::schema::keys::{self, DataRow};
 use crate::schema::{
-    BLOCK, Chunk, DataId, DataOwner, Head, Layout, ObjectName, Page, PoolCopy, SequenceNumber, StoredVersion,
-    TieringStage, Upload,
+    DataId, DataOwner, Head, ObjectName, PoolCopy, SequenceNumber, StoredVersion, TieringStage, Upload, keys,
 };
-use crate::shard::Shard;
+use crate::shard::error::StoreError;
+use crate::shard::objects::find_version;
 use crate::shard::planner::VersionInfo;
+use crate::shard::shard::{PinGuard, Shard};
 
 /// Bounds the maps that are in memory at once. Weight is the bytes of data, and a share for each row.
 pub const WEIGHT_PER_BATCH: u64 = 256 << 20;
 /// Dealing with an object or a map takes about as long as with this many bytes.
 pub const ROW_WEIGHT: u64 = 64 << 10;
-
-/// A map's place among its owner's. Part 0 stands for the body of a single PUT.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct MapPosition {
-    pub part: u16,
-    pub page: u32,
-}
-
-impl MapPosition {
-    pub fn next(self) -> Self {
-        Self { page: self.page + 1, ..self }
-    }
-}
-
-/// The chunks that one row describes: those of a page, or the only one of a small object or part.
-pub struct ChunkMap {
-    pub position: MapPosition,
-    pub segment: DataId,
-    pub segment_size: u64,
-    pub is_page: bool,
-    pub chunks: Vec<Chunk>,
-}
 
 /// A version or an upload, with some of its maps.
 pub struct ScanItem {
@@ -59,16 +36,6 @@ pub struct ScanItem {
     pub is_first: bool,
     /// Where its other maps begin, if there may be any.
     pub rest: Option<MapPosition>,
-}
-
-impl ChunkMap {
-    pub fn is_tiered(&self) -> bool {
-        self.chunks.iter().any(Chunk::is_tiered)
-    }
-
-    pub fn bytes(&self) -> u64 {
-        self.chunks.iter().map(|chunk| u64::from(chunk.len)).sum()
-    }
 }
 
 impl ScanItem {
@@ -126,111 +93,110 @@ impl ScanItem {
     }
 }
 
-impl Shard {
-    /// One owner as it is now, without maps.
-    pub async fn holding(&self, name: &ObjectName, owner: DataOwner) -> Result<Option<ScanItem>, Fault> {
-        let id = match owner {
-            DataOwner::Version(id) => id,
-            DataOwner::Upload(id) => {
-                let upload = self.row(&keys::upload(name, id)).await?;
-                return Ok(upload.map(|upload| ScanItem::of_upload(name.clone(), id, upload)));
-            }
-        };
-        let Some(StoredVersion::Object(head)) = self.version(name, id).await? else { return Ok(None) };
-        let superseded = self.time_of_successor(name, head.version.sequence).await?;
-        Ok(Some(ScanItem::of_version(name.clone(), *head, superseded)))
-    }
-
-    /// A scan goes only from newer to older, so it starts ever further off until it meets a version.
-    async fn time_of_successor(
-        &self,
-        name: &ObjectName,
-        sequence: SequenceNumber,
-    ) -> Result<Option<UnixMillis>, Fault> {
-        let (newest, own) = (keys::versions_of(name.bucket, &name.key), keys::version(name, sequence));
-        if self.index.scan(&newest, &own).await?.next().await?.is_none() {
-            return Ok(None);
+/// One owner as it is now, without maps.
+pub async fn load_item(
+    shard: &Shard,
+    name: &ObjectName,
+    owner: DataOwner,
+) -> Result<Option<ScanItem>, Fault> {
+    let id = match owner {
+        DataOwner::Version(id) => id,
+        DataOwner::Upload(id) => {
+            let upload = shard.get(&keys::upload(name, id)).await?;
+            return Ok(upload.map(|upload| ScanItem::of_upload(name.clone(), id, upload)));
         }
-        let near = (0..64)
-            .step_by(4)
-            .map(|shift| keys::version(name, SequenceNumber(sequence.0.saturating_add(1 << shift))));
-        for from in near.chain([newest]) {
-            let (mut newer, mut nearest) = (self.index.scan(&from, &own).await?, None);
-            while let Some((_, value)) = newer.next().await? {
-                nearest = Some(row::decode::<StoredVersion>(value)?.modified());
-            }
-            if nearest.is_some() {
-                return Ok(nearest);
-            }
-        }
-        Ok(None)
-    }
+    };
+    let Some(StoredVersion::Object(head)) = find_version(shard, name, id).await? else { return Ok(None) };
+    let superseded = time_of_successor(shard, name, head.version.sequence).await?;
+    Ok(Some(ScanItem::of_version(name.clone(), *head, superseded)))
+}
 
-    /// Replaces its maps with those that follow.
-    pub async fn find_more_maps(&self, item: &mut ScanItem) -> Result<(), Fault> {
-        self.find_maps(item, &mut (WEIGHT_PER_BATCH / 4)).await
+/// A scan goes only from newer to older, so it starts ever further off until it meets a version.
+async fn time_of_successor(
+    shard: &Shard,
+    name: &ObjectName,
+    sequence: SequenceNumber,
+) -> Result<Option<UnixMillis>, Fault> {
+    let (newest, own) = (keys::versions_of(name.bucket, &name.key), keys::version(name, sequence));
+    if shard.index.scan(&newest, &own).await?.next().await?.is_none() {
+        return Ok(None);
     }
-
-    pub async fn find_maps(&self, item: &mut ScanItem, budget: &mut u64) -> Result<(), Fault> {
-        (item.maps, item.is_first) = (Vec::new(), item.rest == Some(MapPosition::default()));
-        item.rest = item.rest.filter(|_| !item.is_tiered());
-        while let Some(from) = item.rest {
-            let map = self.map_from(item.data, item.head.as_ref(), from).await?;
-            item.rest = map.as_ref().map(|map| map.position.next());
-            *budget = budget.saturating_sub(map.as_ref().map_or(0, |map| map.bytes() + ROW_WEIGHT));
-            item.maps.extend(map.filter(|map| !map.is_tiered()));
-            if *budget == 0 {
-                break;
-            }
+    let near = (0..64)
+        .step_by(4)
+        .map(|shift| keys::version(name, SequenceNumber(sequence.0.saturating_add(1 << shift))));
+    for from in near.chain([newest]) {
+        let (mut newer, mut nearest) = (shard.index.scan(&from, &own).await?, None);
+        while let Some((_, value)) = newer.next().await? {
+            nearest = Some(row::decode::<StoredVersion>(value)?.modified());
         }
-        Ok(())
+        if nearest.is_some() {
+            return Ok(nearest);
+        }
     }
+    Ok(None)
+}
 
-    /// The first at or after `from`.
-    pub async fn map_from(
-        &self,
-        data: DataId,
-        head: Option<&Head>,
-        mut from: MapPosition,
-    ) -> Result<Option<ChunkMap>, Fault> {
-        loop {
-            let (segment, segment_size) = match head {
-                Some(head) if !matches!(head.segment.layout, Layout::Parts) && from.part > 0 => {
-                    return Ok(None);
-                }
-                Some(head) if !matches!(head.segment.layout, Layout::Parts) => {
-                    (head.segment.clone(), head.summary.size)
-                }
-                _ => {
-                    let mut parts = self.parts(data, from.part.saturating_sub(1), 1).await?;
-                    let Some(part) = parts.pop() else { return Ok(None) };
-                    if part.number != from.part {
-                        from = MapPosition { part: part.number, page: 0 };
-                    }
-                    (part.segment, part.summary.size)
-                }
-            };
-            let map = |is_page, chunks| ChunkMap {
-                position: from,
-                segment: segment.data,
-                segment_size,
-                is_page,
-                chunks,
-            };
-            match segment.layout {
-                Layout::Direct(ref chunk) if from.page == 0 => {
-                    return Ok(Some(map(false, vec![chunk.clone()])));
-                }
-                Layout::Paged { page_blocks }
-                    if u64::from(from.page) * u64::from(page_blocks) * (BLOCK as u64) < segment_size =>
-                {
-                    if let Some(Page(chunks)) = self.row(&DataRow::Page(from.page).key(segment.data)).await? {
-                        return Ok(Some(map(true, chunks)));
-                    }
-                }
-                _ => {}
-            }
-            from = MapPosition { part: from.part + 1, page: 0 };
+/// Replaces its maps with those that follow.
+pub async fn load_more_maps(shard: &Shard, item: &mut ScanItem) -> Result<(), Fault> {
+    load_maps(shard, item, &mut (WEIGHT_PER_BATCH / 4)).await
+}
+
+pub async fn load_maps(shard: &Shard, item: &mut ScanItem, budget: &mut u64) -> Result<(), Fault> {
+    (item.maps, item.is_first) = (Vec::new(), item.rest == Some(MapPosition::default()));
+    item.rest = item.rest.filter(|_| !item.is_tiered());
+    while let Some(from) = item.rest {
+        let map = next_map(shard, item.data, item.head.as_ref(), from).await?;
+        item.rest = map.as_ref().map(|map| map.position.next());
+        *budget = budget.saturating_sub(map.as_ref().map_or(0, |map| map.bytes() + ROW_WEIGHT));
+        item.maps.extend(map.filter(|map| !map.is_tiered()));
+        if *budget == 0 {
+            break;
         }
+    }
+    Ok(())
+}
+
+/// Keeps the map's space from being used again, or fails with `Changed` if that may have happened.
+pub async fn pin_map<'a>(
+    shard: &'a Shard,
+    item: &ScanItem,
+    map: &ChunkMap,
+) -> Result<[PinGuard<'a>; 2], StoreError> {
+    let pins = [item.data, map.segment].map(|data| shard.pin_guard(data));
+    confirm_map(shard, item, map).await.map(|_| pins)
+}
+
+/// Gives the owner's present head, if it still has that map.
+pub async fn confirm_map(
+    shard: &Shard,
+    item: &ScanItem,
+    map: &ChunkMap,
+) -> Result<Option<Box<Head>>, StoreError> {
+    let head = match item.owner {
+        DataOwner::Version(id) => match find_version(shard, &item.name, id).await? {
+            Some(StoredVersion::Object(head)) if head.segment.data == item.data => Some(head),
+            _ => return Err(StoreError::Changed),
+        },
+        DataOwner::Upload(id) => {
+            shard.get::<Upload>(&keys::upload(&item.name, id)).await?.ok_or(StoreError::Changed)?;
+            None
+        }
+    };
+    match next_map(shard, item.data, head.as_deref(), map.position).await? {
+        Some(now) if now.segment == map.segment && now.chunks == map.chunks => Ok(head),
+        _ => Err(StoreError::Changed),
+    }
+}
+
+/// An upload's size is not known yet, and counts as huge.
+pub fn evaluate_item(
+    shard: &Shard,
+    policy: &PlacementPolicy,
+    item: &ScanItem,
+) -> Result<PlacementDecision, StoreError> {
+    match (item.version(), &item.upload) {
+        (Some(version), _) => shard.planner.evaluate(policy, version),
+        (None, Some(upload)) => shard.planner.evaluate_new(policy, &item.name, &upload.attributes, u64::MAX),
+        (None, None) => Err(StoreError::Changed),
     }
 }

@@ -1,9 +1,7 @@
 //! Multipart uploads.
 
-mod receipts;
+mod completion;
 mod uploads;
 
-pub use receipts::FindReceipt;
-pub use uploads::{
-    AbortUpload, CompleteUpload, CompletedPart, Completion, CreateUpload, FindUpload, ListParts, PutPart,
-};
+pub use completion::{CompleteUpload, CompletedPart, Completion, FindReceipt};
+pub use uploads::{AbortUpload, CreateUpload, FindUpload, ListParts, PutPart, discard_parts, list_parts};

@@ -7,16 +7,13 @@ use smallvec::smallvec;
 
 use crate::chunk::ChunkAllocation;
 use crate::device::Fault;
-use crate::placement::Scheme;
 use crate::runtime::clock;
 use crate::schema::keys::{self, DataRow};
-use crate::schema::{BLOCK, Chunk, DataId, ETag, InlineBody, Layout, Page, Part, Segment, Summary, crc};
+use crate::schema::{BLOCK, Chunk, DataId, ETag, InlineBody, Layout, Page, Segment, Summary, crc};
 use crate::shard::change::Change;
-use crate::shard::command::ShardCommand;
 use crate::shard::error::StoreError;
-use crate::shard::pins::PinGuard;
 use crate::shard::planner::WritePlan;
-use crate::shard::{Shard, data_row};
+use crate::shard::shard::{PinGuard, Shard, ShardCommand};
 
 /// A longer body would cost the index more, in merges, than a sector of its own wastes.
 const MAX_INLINE_BYTES: usize = 2048;
@@ -63,93 +60,76 @@ impl PreparedBody<'_> {
     }
 }
 
-impl Shard {
-    pub async fn prepare(self: &Rc<Self>, content: Box<Content>) -> Result<PreparedBody<'_>, StoreError> {
-        self.index.admit().await?;
-        let (mut change, mut pin, plan, mut is_as_planned) = (Change::default(), None, content.plan, true);
-        let (data, layout) = match content.body {
-            Body::Small(_) if content.size == 0 => (self.new_id(), Layout::Empty),
-            Body::Small(inline)
-                if inline.bytes.len() <= MAX_INLINE_BYTES && self.planner.index_satisfies(plan) =>
-            {
-                let data = self.new_id();
-                change.put(&DataRow::Inline.key(data), &inline);
-                (data, Layout::Inline)
-            }
-            Body::Small(inline) => {
-                let data = pin.insert(self.hold_new_id()).1;
-                let chunk = self.write_small(data, inline, plan).await?;
-                is_as_planned = chunk.scheme() == plan.scheme;
-                change.mark_chunks_used(data, std::slice::from_ref(&chunk));
-                (data, Layout::Direct(chunk))
-            }
-            Body::Written { last, page_blocks, fell_back } => {
-                is_as_planned = !fell_back;
-                match &last.page.0[..] {
-                    [chunk] if last.number == 0 && chunk.len() <= MAX_DIRECT_BYTES => {
-                        change.mark_chunks_used(last.data, &last.page.0);
-                        (last.data, Layout::Direct(chunk.clone()))
+pub async fn prepare_body(shard: &Shard, content: Box<Content>) -> Result<PreparedBody<'_>, StoreError> {
+    shard.index.admit().await?;
+    let (mut change, mut pin, plan, mut is_as_planned) = (Change::default(), None, content.plan, true);
+    let (data, layout) = match content.body {
+        Body::Small(_) if content.size == 0 => (shard.new_id(), Layout::Empty),
+        Body::Small(inline)
+            if inline.bytes.len() <= MAX_INLINE_BYTES && shard.planner.index_satisfies(plan) =>
+        {
+            let data = shard.new_id();
+            change.put(&DataRow::Inline.key(data), &inline);
+            (data, Layout::Inline)
+        }
+        Body::Small(inline) => {
+            let data = pin.insert(shard.pin_guard(shard.new_id())).data;
+            let chunk = write_small(shard, data, inline, plan).await?;
+            is_as_planned = chunk.scheme() == plan.scheme;
+            change.mark_chunks_used(data, std::slice::from_ref(&chunk));
+            (data, Layout::Direct(chunk))
+        }
+        Body::Written { last, page_blocks, fell_back } => {
+            is_as_planned = !fell_back;
+            match &last.page.0[..] {
+                [chunk] if last.number == 0 && chunk.len() <= MAX_DIRECT_BYTES => {
+                    change.mark_chunks_used(last.data, &last.page.0);
+                    (last.data, Layout::Direct(chunk.clone()))
+                }
+                _ => {
+                    last.record(&mut change);
+                    if last.number > 0 {
+                        change.batch.delete(&keys::garbage(last.data));
                     }
-                    _ => {
-                        last.record(&mut change);
-                        if last.number > 0 {
-                            change.batch.delete(&keys::garbage(last.data));
-                        }
-                        (last.data, Layout::Paged { page_blocks })
-                    }
+                    (last.data, Layout::Paged { page_blocks })
                 }
             }
-        };
-        Ok(PreparedBody {
-            change,
-            segment: Segment { data, layout },
-            size: content.size,
-            md5: content.md5,
-            written_as: is_as_planned.then_some(plan),
-            topology_version: plan.topology_version,
-            _pin: pin,
-        })
-    }
-
-    async fn write_small(
-        self: &Rc<Self>,
-        data: DataId,
-        inline: InlineBody,
-        plan: WritePlan,
-    ) -> Result<Chunk, StoreError> {
-        let InlineBody { bytes, encryption } = inline;
-        let (len, crcs) = (bytes.len() as u32, smallvec![crc(&bytes)]);
-        let copies = self.allocate_as_planned(plan, bytes.len()).await?.columns;
-        copies.iter().for_each(|&extent| self.release_when_unheld(data, extent));
-        self.write_packed(copies.clone(), bytes).await?;
-        Ok(Chunk { len, crcs, encryption, ..Chunk::new(1, copies) })
-    }
-
-    async fn allocate_as_planned(
-        &self,
-        plan: WritePlan,
-        bytes: usize,
-    ) -> Result<ChunkAllocation, StoreError> {
-        match (self.allocate_plot(plan.scheme, bytes, false).await, plan.fallback) {
-            (Err(_), Some(fallback)) => Ok(Box::pin(self.allocate_plot(fallback, bytes, false)).await?),
-            (Err(_), None) if plan.is_strict => Err(StoreError::CannotPlace(plan.scheme)),
-            (allocated, _) => Ok(allocated?),
         }
-    }
+    };
+    Ok(PreparedBody {
+        change,
+        segment: Segment { data, layout },
+        size: content.size,
+        md5: content.md5,
+        written_as: is_as_planned.then_some(plan),
+        topology_version: plan.topology_version,
+        _pin: pin,
+    })
+}
 
-    /// Grants room for one chunk of `bytes` or, unless it must be `whole`, of as many rows of them as it can.
-    pub async fn allocate_plot(
-        &self,
-        scheme: Scheme,
-        bytes: usize,
-        whole: bool,
-    ) -> Result<ChunkAllocation, Fault> {
-        let width = usize::from(scheme.data);
-        let wanted = bytes.min(bytes.div_ceil(width * BLOCK) * BLOCK);
-        let columns =
-            self.space().allocate(scheme.drives(), wanted, if whole { wanted } else { BLOCK }, &[]).await?;
-        let bytes = if columns[0].len() >= wanted { bytes } else { columns[0].len() * width };
-        Ok(ChunkAllocation { data_columns: scheme.data, columns, bytes })
+async fn write_small(
+    shard: &Shard,
+    data: DataId,
+    inline: InlineBody,
+    plan: WritePlan,
+) -> Result<Chunk, StoreError> {
+    let InlineBody { bytes, encryption } = inline;
+    let (len, crcs) = (bytes.len() as u32, smallvec![crc(&bytes)]);
+    let copies = allocate_as_planned(shard, plan, bytes.len()).await?.columns;
+    copies.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
+    shard.small_writes.write(copies.clone(), bytes).await?;
+    Ok(Chunk { len, crcs, encryption, ..Chunk::new(1, copies) })
+}
+
+async fn allocate_as_planned(
+    shard: &Shard,
+    plan: WritePlan,
+    bytes: usize,
+) -> Result<ChunkAllocation, StoreError> {
+    match (shard.allocate(plan.scheme, bytes, false).await, plan.fallback) {
+        (Err(_), Some(fallback)) => Ok(Box::pin(shard.allocate(fallback, bytes, false)).await?),
+        (Err(_), None) if plan.is_strict => Err(StoreError::CannotPlace(plan.scheme)),
+        (allocated, _) => Ok(allocated?),
     }
 }
 
@@ -168,7 +148,7 @@ impl ShardCommand for Allocate {
         shard.index.admit().await?;
         let (mut allocations, mut missing) = (Vec::new(), self.bytes);
         while missing > 0 {
-            match shard.allocate_as_planned(self.plan, missing).await {
+            match allocate_as_planned(shard, self.plan, missing).await {
                 Ok(allocation) => {
                     missing -= allocation.bytes;
                     allocations.push(allocation);
@@ -179,13 +159,13 @@ impl ShardCommand for Allocate {
         }
         let data = self.data.unwrap_or_else(|| {
             let data = shard.new_id();
-            shard.hold(data);
+            shard.pin(data);
             data
         });
         allocations
             .iter()
             .flat_map(|allocation| &allocation.columns)
-            .for_each(|&extent| shard.release_when_unheld(data, extent));
+            .for_each(|&extent| shard.release_when_unpinned(data, extent));
         Ok((data, allocations))
     }
 }
@@ -216,49 +196,5 @@ impl ShardCommand for RecordPage {
             change.mark_garbage(self.data);
         }
         shard.commit(change).await
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct GetPage {
-    pub data: DataId,
-    pub number: u32,
-}
-
-impl ShardCommand for GetPage {
-    type Output = Result<Page, Fault>;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        data_row(&shard.index, self.data, DataRow::Page(self.number)).await
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct GetInline(pub DataId);
-
-impl ShardCommand for GetInline {
-    type Output = Result<InlineBody, Fault>;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        data_row(&shard.index, self.0, DataRow::Inline).await
-    }
-}
-
-/// Those of a multipart object that the caller holds.
-#[derive(Serialize, Deserialize)]
-pub struct GetParts {
-    pub data: DataId,
-    pub numbers: Vec<u16>,
-}
-
-impl ShardCommand for GetParts {
-    type Output = Result<Vec<Part>, Fault>;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let mut parts = Vec::new();
-        for number in self.numbers {
-            parts.push(data_row(&shard.index, self.data, DataRow::Part(number)).await?);
-        }
-        Ok(parts)
     }
 }

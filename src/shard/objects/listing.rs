@@ -6,6 +6,7 @@ use std::rc::Rc;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::lookup::{find_current, find_version};
 use crate::catalog::{BucketId, Tags};
 use crate::device::Fault;
 use crate::index::{after_key, after_prefix, row};
@@ -14,13 +15,94 @@ use crate::schema::{
     ChecksumSpec, DataId, DeleteMarker, HeadPrefix, Initiator, ObjectName, SequenceNumber, SkippedTags,
     Summary, Upload, Version, VersionId, VersionPrefix, keys,
 };
-use crate::shard::Shard;
-use crate::shard::command::ShardCommand;
+use crate::shard::shard::{Shard, ShardCommand};
 
-#[derive(Serialize, Deserialize)]
-pub struct List {
-    pub query: ListQuery,
-    pub limit: usize,
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum ListKind {
+    Objects,
+    Versions { with_tags: bool },
+    Uploads,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ListQuery {
+    pub kind: ListKind,
+    pub bucket: BucketId,
+    pub prefix: String,
+    /// Empty for none.
+    pub delimiter: String,
+    pub after: ListMarker,
+}
+
+/// A listing goes on after this name, or after one of its uploads or versions.
+#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct ListMarker {
+    pub name: String,
+    #[serde(rename = "within")]
+    pub position: Option<MarkerPosition>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum MarkerPosition {
+    Upload(DataId),
+    Version(Reverse<SequenceNumber>),
+}
+
+impl ListMarker {
+    pub fn after(name: impl Into<String>) -> Self {
+        Self { name: name.into(), position: None }
+    }
+
+    pub fn sort_key(&self) -> (&str, Option<MarkerPosition>) {
+        (&self.name, self.position)
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ListedVersion {
+    pub version: Version,
+    pub is_latest: bool,
+    pub modified: UnixMillis,
+    /// `None` for a delete marker.
+    pub object: Option<Summary>,
+    pub tags: Tags,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct ListEntry {
+    pub name: String,
+    pub kind: ListEntryKind,
+    /// Of an object, a version or an upload that has one.
+    pub checksum: Option<ChecksumSpec>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub enum ListEntryKind {
+    /// All the names that begin with this one.
+    Prefix,
+    Object(Summary),
+    Version(Box<ListedVersion>),
+    Upload {
+        id: DataId,
+        initiated: UnixMillis,
+        initiator: Option<Box<Initiator>>,
+    },
+}
+
+impl ListEntry {
+    pub fn sort_key(&self) -> (&str, Option<MarkerPosition>) {
+        match &self.kind {
+            ListEntryKind::Upload { id, .. } => (&self.name, Some(MarkerPosition::Upload(*id))),
+            ListEntryKind::Version(listed) => {
+                (&self.name, Some(MarkerPosition::Version(Reverse(listed.version.sequence))))
+            }
+            _ => (&self.name, None),
+        }
+    }
+
+    pub fn marker(&self) -> ListMarker {
+        ListMarker { name: self.name.clone(), position: self.sort_key().1 }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -108,47 +190,55 @@ fn decode_version<T: DeserializeOwned + Into<Tags>>(
     Ok((ListEntryKind::Version(Box::new(listed)), checksum))
 }
 
-impl Shard {
-    async fn entries(&self, query: &ListQuery, rows: RowKind, limit: usize) -> Result<Vec<ListEntry>, Fault> {
-        let end = after_prefix(&query.row_prefix(rows, &query.prefix));
-        let mut cursor = self.index.scan(&query.first_row(rows), &end).await?;
-        let mut entries = Vec::with_capacity(limit);
-        while entries.len() < limit
-            && let Some((key, value)) = cursor.next().await?
-        {
-            let entry = query.entry(rows, key, value)?;
-            if matches!(entry.kind, ListEntryKind::Prefix) && entries.len() + 1 < limit {
-                cursor.skip_to(&after_prefix(&query.row_prefix(rows, &entry.name))).await?;
-            }
-            if query.after.position.is_none() || entry.sort_key() > query.after.sort_key() {
-                entries.push(entry);
-            }
+async fn list_rows(
+    shard: &Shard,
+    query: &ListQuery,
+    rows: RowKind,
+    limit: usize,
+) -> Result<Vec<ListEntry>, Fault> {
+    let end = after_prefix(&query.row_prefix(rows, &query.prefix));
+    let mut cursor = shard.index.scan(&query.first_row(rows), &end).await?;
+    let mut entries = Vec::with_capacity(limit);
+    while entries.len() < limit
+        && let Some((key, value)) = cursor.next().await?
+    {
+        let entry = query.entry(rows, key, value)?;
+        if matches!(entry.kind, ListEntryKind::Prefix) && entries.len() + 1 < limit {
+            cursor.skip_to(&after_prefix(&query.row_prefix(rows, &entry.name))).await?;
         }
-        Ok(entries)
-    }
-
-    async fn versions(&self, query: &ListQuery, limit: usize) -> Result<Vec<ListEntry>, Fault> {
-        // An object from before versioning has only a head, until a write puts it in the history for good.
-        // So in this order none is missed.
-        let mut heads = self.entries(query, RowKind::Heads, limit).await?;
-        let mut entries = self.entries(query, RowKind::History, limit).await?;
-        heads.retain(|head| entries.binary_search_by(|entry| entry.name.cmp(&head.name)).is_err());
-        entries.extend(heads);
-        entries.sort_by(|a, b| a.sort_key().cmp(&b.sort_key()));
-        entries.truncate(limit);
-
-        for of_one_name in entries.chunk_by_mut(|a, b| a.name == b.name) {
-            let ListEntry { name, kind: ListEntryKind::Version(newest), .. } = &mut of_one_name[0] else {
-                continue;
-            };
-            newest.is_latest = *name != query.after.name
-                || self
-                    .current(&query.marker_name())
-                    .await?
-                    .is_some_and(|current| current.version() == newest.version);
+        if query.after.position.is_none() || entry.sort_key() > query.after.sort_key() {
+            entries.push(entry);
         }
-        Ok(entries)
     }
+    Ok(entries)
+}
+
+async fn list_versions(shard: &Shard, query: &ListQuery, limit: usize) -> Result<Vec<ListEntry>, Fault> {
+    // An object from before versioning has only a head, until a write puts it in the history for good.
+    // So in this order none is missed.
+    let mut heads = list_rows(shard, query, RowKind::Heads, limit).await?;
+    let mut entries = list_rows(shard, query, RowKind::History, limit).await?;
+    heads.retain(|head| entries.binary_search_by(|entry| entry.name.cmp(&head.name)).is_err());
+    entries.extend(heads);
+    entries.sort_by(|a, b| a.sort_key().cmp(&b.sort_key()));
+    entries.truncate(limit);
+
+    for of_one_name in entries.chunk_by_mut(|a, b| a.name == b.name) {
+        let ListEntry { name, kind: ListEntryKind::Version(newest), .. } = &mut of_one_name[0] else {
+            continue;
+        };
+        newest.is_latest = *name != query.after.name
+            || find_current(shard, &query.marker_name())
+                .await?
+                .is_some_and(|current| current.version() == newest.version);
+    }
+    Ok(entries)
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct List {
+    pub query: ListQuery,
+    pub limit: usize,
 }
 
 impl ShardCommand for List {
@@ -156,9 +246,9 @@ impl ShardCommand for List {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         match self.query.kind {
-            ListKind::Objects => shard.entries(&self.query, RowKind::Heads, self.limit).await,
-            ListKind::Versions { .. } => Box::pin(shard.versions(&self.query, self.limit)).await,
-            ListKind::Uploads => shard.entries(&self.query, RowKind::Uploads, self.limit).await,
+            ListKind::Objects => list_rows(shard, &self.query, RowKind::Heads, self.limit).await,
+            ListKind::Versions { .. } => Box::pin(list_versions(shard, &self.query, self.limit)).await,
+            ListKind::Uploads => list_rows(shard, &self.query, RowKind::Uploads, self.limit).await,
         }
     }
 }
@@ -171,94 +261,6 @@ impl ShardCommand for LocateVersion {
     type Output = Result<Option<SequenceNumber>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        Ok(shard.version(&self.0, self.1).await?.map(|stored| stored.version().sequence))
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum ListKind {
-    Objects,
-    Versions { with_tags: bool },
-    Uploads,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct ListQuery {
-    pub kind: ListKind,
-    pub bucket: BucketId,
-    pub prefix: String,
-    /// Empty for none.
-    pub delimiter: String,
-    pub after: ListMarker,
-}
-
-/// A listing goes on after this name, or after one of its uploads or versions.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct ListMarker {
-    pub name: String,
-    #[serde(rename = "within")]
-    pub position: Option<MarkerPosition>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum MarkerPosition {
-    Upload(DataId),
-    Version(Reverse<SequenceNumber>),
-}
-
-impl ListMarker {
-    pub fn after(name: impl Into<String>) -> Self {
-        Self { name: name.into(), position: None }
-    }
-
-    pub fn sort_key(&self) -> (&str, Option<MarkerPosition>) {
-        (&self.name, self.position)
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct ListedVersion {
-    pub version: Version,
-    pub is_latest: bool,
-    pub modified: UnixMillis,
-    /// `None` for a delete marker.
-    pub object: Option<Summary>,
-    pub tags: Tags,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub struct ListEntry {
-    pub name: String,
-    pub kind: ListEntryKind,
-    /// Of an object, a version or an upload that has one.
-    pub checksum: Option<ChecksumSpec>,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub enum ListEntryKind {
-    /// All the names that begin with this one.
-    Prefix,
-    Object(Summary),
-    Version(Box<ListedVersion>),
-    Upload {
-        id: DataId,
-        initiated: UnixMillis,
-        initiator: Option<Box<Initiator>>,
-    },
-}
-
-impl ListEntry {
-    pub fn sort_key(&self) -> (&str, Option<MarkerPosition>) {
-        match &self.kind {
-            ListEntryKind::Upload { id, .. } => (&self.name, Some(MarkerPosition::Upload(*id))),
-            ListEntryKind::Version(listed) => {
-                (&self.name, Some(MarkerPosition::Version(Reverse(listed.version.sequence))))
-            }
-            _ => (&self.name, None),
-        }
-    }
-
-    pub fn marker(&self) -> ListMarker {
-        ListMarker { name: self.name.clone(), position: self.sort_key().1 }
+        Ok(find_version(shard, &self.0, self.1).await?.map(|stored| stored.version().sequence))
     }
 }

@@ -10,79 +10,22 @@ use crate::index::{after_key, after_prefix, row};
 use crate::schema::{
     DeleteMarker, Head, ObjectName, SequenceNumber, StoredVersion, Version, VersionId, keys,
 };
-use crate::shard::Shard;
 use crate::shard::error::StoreError;
+use crate::shard::shard::Shard;
 
-impl Shard {
-    pub fn has_versions(&self, name: &ObjectName) -> bool {
-        let snapshot = self.catalog.snapshot();
-        snapshot
-            .bucket_with_id(name.bucket)
-            .is_some_and(|bucket| bucket.settings.versioning != Versioning::Never)
-    }
+/// One version of an object, as a request names it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct VersionRef {
+    pub name: ObjectName,
+    /// `None` for the current one.
+    pub version: Option<VersionId>,
+    /// The tags on which the caller's permission rests. With others, the request fails.
+    pub expected_tags: Option<Tags>,
+}
 
-    async fn current_head(&self, name: &ObjectName) -> Result<Option<Box<Head>>, Fault> {
-        self.row(&keys::head(name.bucket, &name.key)).await
-    }
-
-    pub async fn current(&self, name: &ObjectName) -> Result<Option<StoredVersion>, Fault> {
-        match self.current_head(name).await? {
-            None if self.has_versions(name) => {
-                Ok(Box::pin(self.row::<DeleteMarker>(&keys::marker(name))).await?.map(StoredVersion::Marker))
-            }
-            head => Ok(head.map(StoredVersion::Object)),
-        }
-    }
-
-    pub async fn version(&self, name: &ObjectName, id: VersionId) -> Result<Option<StoredVersion>, Fault> {
-        let usual = match id.sequence() {
-            Some(sequence) => self.row(&keys::version(name, sequence)).await?,
-            // First, since an object from before versioning gets its other rows only as it loses this one.
-            None => self.current_head(name).await?.map(StoredVersion::Object),
-        };
-        if let Some(found) = usual.filter(|found| found.version().id == id) {
-            return Ok(Some(found));
-        }
-        let mut missed = None;
-        while let Some(sequence) = self.row::<SequenceNumber>(&keys::alias(name, id)).await? {
-            match self.row::<StoredVersion>(&keys::version(name, sequence)).await? {
-                Some(found) if found.version().id == id => return Ok(Some(found)),
-                _ if missed == Some(sequence) => {
-                    return Err(Fault::Damaged("the index has lost a version".into()));
-                }
-                // It was replaced between the two lookups.
-                _ => missed = Some(sequence),
-            }
-        }
-        Ok(None)
-    }
-
-    pub async fn stored(
-        &self,
-        name: &ObjectName,
-        id: Option<VersionId>,
-    ) -> Result<Option<StoredVersion>, Fault> {
-        match id {
-            None => self.current(name).await,
-            Some(id) => Box::pin(self.version(name, id)).await,
-        }
-    }
-
-    pub async fn next_older(
-        &self,
-        name: &ObjectName,
-        version: Version,
-    ) -> Result<Option<StoredVersion>, Fault> {
-        if version.sequence == SequenceNumber::default() {
-            return Ok(None);
-        }
-        let (from, end) = (keys::version(name, version.sequence), keys::versions_of(name.bucket, &name.key));
-        let mut older = self.index.scan(&after_key(&from), &after_prefix(&end)).await?;
-        older.next().await?.map(|(_, value)| row::decode(value)).transpose()
-    }
-
-    pub async fn head(&self, target: &VersionRef) -> Result<Box<Head>, StoreError> {
-        target.expect_object(self.stored(&target.name, target.version).await?)
+impl From<ObjectName> for VersionRef {
+    fn from(name: ObjectName) -> Self {
+        Self { name, version: None, expected_tags: None }
     }
 }
 
@@ -104,18 +47,75 @@ impl VersionRef {
     }
 }
 
-/// One version of an object, as a request names it.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct VersionRef {
-    pub name: ObjectName,
-    /// `None` for the current one.
-    pub version: Option<VersionId>,
-    /// The tags on which the caller's permission rests. With others, the request fails.
-    pub expected_tags: Option<Tags>,
+pub fn has_history(shard: &Shard, name: &ObjectName) -> bool {
+    let snapshot = shard.catalog.snapshot();
+    snapshot.bucket_with_id(name.bucket).is_some_and(|bucket| bucket.settings.versioning != Versioning::Never)
 }
 
-impl From<ObjectName> for VersionRef {
-    fn from(name: ObjectName) -> Self {
-        Self { name, version: None, expected_tags: None }
+async fn current_head(shard: &Shard, name: &ObjectName) -> Result<Option<Box<Head>>, Fault> {
+    shard.get(&keys::head(name.bucket, &name.key)).await
+}
+
+pub async fn find_current(shard: &Shard, name: &ObjectName) -> Result<Option<StoredVersion>, Fault> {
+    match current_head(shard, name).await? {
+        None if has_history(shard, name) => {
+            Ok(Box::pin(shard.get::<DeleteMarker>(&keys::marker(name))).await?.map(StoredVersion::Marker))
+        }
+        head => Ok(head.map(StoredVersion::Object)),
     }
+}
+
+pub async fn find_version(
+    shard: &Shard,
+    name: &ObjectName,
+    id: VersionId,
+) -> Result<Option<StoredVersion>, Fault> {
+    let usual = match id.sequence() {
+        Some(sequence) => shard.get(&keys::version(name, sequence)).await?,
+        // First, since an object from before versioning gets its other rows only as it loses this one.
+        None => current_head(shard, name).await?.map(StoredVersion::Object),
+    };
+    if let Some(found) = usual.filter(|found| found.version().id == id) {
+        return Ok(Some(found));
+    }
+    let mut missed = None;
+    while let Some(sequence) = shard.get::<SequenceNumber>(&keys::alias(name, id)).await? {
+        match shard.get::<StoredVersion>(&keys::version(name, sequence)).await? {
+            Some(found) if found.version().id == id => return Ok(Some(found)),
+            _ if missed == Some(sequence) => {
+                return Err(Fault::Damaged("the index has lost a version".into()));
+            }
+            // It was replaced between the two lookups.
+            _ => missed = Some(sequence),
+        }
+    }
+    Ok(None)
+}
+
+pub async fn find_version_or_current(
+    shard: &Shard,
+    name: &ObjectName,
+    id: Option<VersionId>,
+) -> Result<Option<StoredVersion>, Fault> {
+    match id {
+        None => find_current(shard, name).await,
+        Some(id) => Box::pin(find_version(shard, name, id)).await,
+    }
+}
+
+pub async fn find_next_older(
+    shard: &Shard,
+    name: &ObjectName,
+    version: Version,
+) -> Result<Option<StoredVersion>, Fault> {
+    if version.sequence == SequenceNumber::default() {
+        return Ok(None);
+    }
+    let (from, end) = (keys::version(name, version.sequence), keys::versions_of(name.bucket, &name.key));
+    let mut older = shard.index.scan(&after_key(&from), &after_prefix(&end)).await?;
+    older.next().await?.map(|(_, value)| row::decode(value)).transpose()
+}
+
+pub async fn find_head(shard: &Shard, target: &VersionRef) -> Result<Box<Head>, StoreError> {
+    target.expect_object(find_version_or_current(shard, &target.name, target.version).await?)
 }

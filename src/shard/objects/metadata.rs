@@ -5,16 +5,16 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 
 use super::lookup::VersionRef;
+use super::outbox_triggers::ReplicatedChange;
 use super::preconditions::Preconditions;
+use super::transaction::VersionTransaction;
 use super::write::Written;
 use crate::catalog::{Retention, Tags, Versioning};
 use crate::index::row;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::schema::{Attributes, DataId, Head, ObjectName, PoolCopy, RemoteState, VersionId, Via};
-use crate::shard::Shard;
-use crate::shard::command::ShardCommand;
 use crate::shard::error::StoreError;
-use crate::shard::outbox::ReplicatedChange;
+use crate::shard::shard::{Shard, ShardCommand};
 
 /// Rules count in days, so a version that is read all the time needn't be written all the time.
 const ACCESS_TIME_STEP_MILLIS: u64 = 3_600_000;
@@ -47,11 +47,9 @@ impl MetadataUpdate {
     }
 }
 
-impl Head {
-    /// One in the future counts too, or a read under a clock that is behind would make the version older.
-    pub fn has_recent_access(&self) -> bool {
-        self.accessed.is_some_and(|then| clock::wall().0.saturating_sub(then.0) < ACCESS_TIME_STEP_MILLIS)
-    }
+/// One in the future counts too, or a read under a clock that is behind would make the version older.
+pub fn has_recent_access(head: &Head) -> bool {
+    head.accessed.is_some_and(|then| clock::wall().0.saturating_sub(then.0) < ACCESS_TIME_STEP_MILLIS)
 }
 
 #[derive(Serialize, Deserialize)]
@@ -70,7 +68,7 @@ impl ShardCommand for UpdateMetadata {
         if matches!(&self.update, MetadataUpdate::Tags(tags, _) if !tags.is_empty()) {
             shard.index.admit().await?;
         }
-        let mut transaction = shard.chain(&self.target.name).await?;
+        let mut transaction = VersionTransaction::begin(shard, &self.target.name).await?;
         let old = self.target.expect_object(transaction.find(self.target.version).await?)?;
         let (mut new, mut bypassed_governance) = (old.clone(), false);
         match &self.update {
@@ -82,7 +80,7 @@ impl ShardCommand for UpdateMetadata {
                 (new.attributes.lock.retention, bypassed_governance) = (retention, bypass_governance)
             }
             &MetadataUpdate::LegalHold(on) => new.attributes.lock.legal_hold = Some(on),
-            MetadataUpdate::Accessed if old.has_recent_access() => return Ok(old.version.id),
+            MetadataUpdate::Accessed if has_recent_access(&old) => return Ok(old.version.id),
             MetadataUpdate::Accessed => new.accessed = Some(clock::wall().max(old.summary.modified)),
             &MetadataUpdate::Restored { copy, until } => {
                 let copy = old.pool_copy().filter(|own| own.id == copy).ok_or(StoreError::Changed)?;
@@ -138,7 +136,7 @@ impl ShardCommand for ReplaceMetadata {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         shard.index.admit().await?;
-        let mut transaction = shard.chain(&self.name).await?;
+        let mut transaction = VersionTransaction::begin(shard, &self.name).await?;
         let is_replaced = |head: &&Head| {
             transaction.versioning() != Versioning::Enabled && head.version.id == VersionId::Null
         };

@@ -8,20 +8,25 @@
 
 use std::rc::Rc;
 
-use crate::catalog::{Bucket, Catalog, LockMode, Retention, Versioning};
+use super::ilm_triggers::{changes_placement, has_noncurrent_rules, is_misplaced, queue_for_ilm};
+use super::lookup::{find_current, find_next_older, find_version_or_current};
+use super::outbox_triggers::{
+    ReplicatedChange, reconcile_remote_state, replicate_delete_marker, replicate_version,
+};
+use crate::catalog::{Bucket, Versioning};
 use crate::device::Fault;
 use crate::runtime::clock;
 use crate::schema::{
     BucketCounter, DataOwner, DeleteMarker, Head, ObjectName, Replica, SequenceNumber, StoredVersion,
-    Version, VersionId, VersionLock, keys,
+    Version, VersionId, Via, keys,
 };
-use crate::shard::Shard;
 use crate::shard::change::Change;
 use crate::shard::error::StoreError;
 use crate::shard::fence::FenceGuard;
 use crate::shard::key_locks::KeyGuard;
-use crate::shard::outbox::ReplicatedChange;
+use crate::shard::object_lock::{check_removal, check_retention_change};
 use crate::shard::planner::WritePlan;
+use crate::shard::shard::Shard;
 
 /// It makes one change, and keeps the key's turn until that is committed.
 pub struct VersionTransaction<'a> {
@@ -37,25 +42,16 @@ pub struct VersionTransaction<'a> {
     _lock: (KeyGuard<'a>, FenceGuard<'a>),
 }
 
-impl Shard {
-    pub async fn chain<'a>(&'a self, name: &'a ObjectName) -> Result<VersionTransaction<'a>, StoreError> {
-        let lock = self.begin_change(name).await?;
-        let current = self.current(name).await?;
+impl<'a> VersionTransaction<'a> {
+    /// Locks the key, and reads its current version.
+    pub async fn begin(shard: &'a Shard, name: &'a ObjectName) -> Result<Self, StoreError> {
+        let lock = shard.lock_key(name).await?;
+        let current = find_current(shard, name).await?;
         let bucket =
-            self.catalog.snapshot().bucket_with_id(name.bucket).cloned().ok_or(StoreError::NoSuchBucket)?;
-        Ok(VersionTransaction {
-            shard: self,
-            name,
-            bucket,
-            current,
-            change: Change::default(),
-            written_as: None,
-            _lock: lock,
-        })
+            shard.catalog.snapshot().bucket_with_id(name.bucket).cloned().ok_or(StoreError::NoSuchBucket)?;
+        Ok(Self { shard, name, bucket, current, change: Change::default(), written_as: None, _lock: lock })
     }
-}
 
-impl VersionTransaction<'_> {
     pub fn versioning(&self) -> Versioning {
         self.bucket.settings.versioning
     }
@@ -71,12 +67,16 @@ impl VersionTransaction<'_> {
     pub async fn find(&self, id: Option<VersionId>) -> Result<Option<StoredVersion>, Fault> {
         match id {
             None => Ok(self.current.clone()),
-            Some(_) => self.shard.stored(self.name, id).await,
+            Some(_) => find_version_or_current(self.shard, self.name, id).await,
         }
     }
 
+    pub async fn find_exactly(&self, version: Version) -> Result<Option<StoredVersion>, Fault> {
+        Ok(self.find(Some(version.id)).await?.filter(|stored| stored.version() == version))
+    }
+
     pub async fn next_older(&self, version: Version) -> Result<Option<StoredVersion>, Fault> {
-        self.shard.next_older(self.name, version).await
+        find_next_older(self.shard, self.name, version).await
     }
 
     /// Makes the object the current version. Its `version` is set here, to `reserved` if that is given.
@@ -146,7 +146,7 @@ impl VersionTransaction<'_> {
         const MAX_STEPS: usize = 64;
         let mut step = None;
         for _ in 0..MAX_STEPS {
-            let Some(other) = self.shard.row::<StoredVersion>(&keys::version(self.name, sequence)).await?
+            let Some(other) = self.shard.get::<StoredVersion>(&keys::version(self.name, sequence)).await?
             else {
                 return Ok(Version { id, sequence });
             };
@@ -211,7 +211,7 @@ impl VersionTransaction<'_> {
             self.write_history_row(&stored);
             self.queue_if_noncurrent_rules(current.as_ref());
         }
-        if stored.object().is_some_and(|head| self.shard.is_misplaced(self.name, head, self.written_as)) {
+        if stored.object().is_some_and(|head| is_misplaced(self.shard, self.name, head, self.written_as)) {
             self.queue_for_ilm(version);
         }
         self.set_current_row(current.as_ref(), Some(&stored));
@@ -249,15 +249,16 @@ impl VersionTransaction<'_> {
     /// Changes what is kept with a version, but not its data.
     pub fn rewrite(&mut self, old: &Head, new: Box<Head>, bypass_governance: bool) -> Result<(), StoreError> {
         assert!(old.version == new.version && old.segment.data == new.segment.data);
-        old.attributes.lock.check_retention_change(
+        check_retention_change(
+            old.attributes.lock,
             new.attributes.lock.retention,
             bypass_governance,
             &self.shard.catalog,
         )?;
-        if self.shard.is_judged_otherwise(self.name, old, &new, self.is_current(new.version)) {
+        if changes_placement(self.shard, self.name, old, &new, self.is_current(new.version)) {
             self.queue_for_ilm(new.version);
         }
-        self.change.settle_afar(self.name, old, Some(&new));
+        reconcile_remote_state(&mut self.change, self.name, old, Some(&new));
         if self.is_current(new.version) {
             self.change.put(&keys::head(self.name.bucket, &self.name.key), &new);
         }
@@ -270,12 +271,12 @@ impl VersionTransaction<'_> {
     /// The one way in which a version ends. The caller sees to the key's head or marker row.
     fn destroy(&mut self, stored: &StoredVersion, bypass_governance: bool) -> Result<(), StoreError> {
         if let StoredVersion::Object(head) = stored {
-            head.attributes.lock.check_removal(bypass_governance, &self.shard.catalog)?;
+            check_removal(head.attributes.lock, bypass_governance, &self.shard.catalog)?;
             self.change.count(BucketCounter::Objects, self.name.bucket, 1, 0);
             self.change.count(BucketCounter::ObjectBytes, self.name.bucket, head.summary.size, 0);
             self.change.free_segment(&head.segment);
             if head.remote_state.is_some() {
-                self.change.settle_afar(self.name, head, None);
+                reconcile_remote_state(&mut self.change, self.name, head, None);
             }
         }
         let version = stored.version();
@@ -288,12 +289,24 @@ impl VersionTransaction<'_> {
         Ok(())
     }
 
+    /// Queues the replication of a client's change to `head`. The caller then stores `head`, which this updates.
+    pub fn replicate(&mut self, head: &mut Head, what_changed: ReplicatedChange, is_current: bool) {
+        replicate_version(&mut self.change, &self.bucket, self.name, head, what_changed, is_current);
+    }
+
+    /// Queues the replication of a delete marker, which has come here through the buckets in `via`.
+    pub fn replicate_marker(&mut self, marker: Version, via: &Via) {
+        replicate_delete_marker(&mut self.change, &self.bucket, self.name, marker, via);
+    }
+
     fn queue_for_ilm(&mut self, version: Version) {
-        self.shard.ask_for_review(&mut self.change, self.name, DataOwner::Version(version.id));
+        queue_for_ilm(self.shard, &mut self.change, self.name, DataOwner::Version(version.id));
     }
 
     fn queue_if_noncurrent_rules(&mut self, stored: Option<&StoredVersion>) {
-        if let Some(head) = stored.and_then(StoredVersion::object).filter(|_| self.shard.minds_currency()) {
+        if let Some(head) =
+            stored.and_then(StoredVersion::object).filter(|_| has_noncurrent_rules(self.shard))
+        {
             self.queue_for_ilm(head.version);
         }
     }
@@ -335,28 +348,5 @@ impl VersionTransaction<'_> {
             }
             Ok(())
         }
-    }
-}
-
-impl VersionLock {
-    pub fn check_removal(self, bypass_governance: bool, catalog: &Catalog) -> Result<(), StoreError> {
-        if self.legal_hold == Some(true) {
-            return Err(StoreError::LegalHold);
-        }
-        self.check_retention_change(None, bypass_governance, catalog)
-    }
-
-    pub fn check_retention_change(
-        self,
-        new: Option<Retention>,
-        bypass_governance: bool,
-        catalog: &Catalog,
-    ) -> Result<(), StoreError> {
-        let Some(old) = self.retention.filter(|old| old.until > catalog.trusted_now()) else { return Ok(()) };
-        let extends = new.is_some_and(|new| new.mode == old.mode && new.until >= old.until);
-        if extends || (bypass_governance && old.mode == LockMode::Governance) {
-            return Ok(());
-        }
-        Err(StoreError::Retained(old.mode))
     }
 }

@@ -7,8 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::catalog::{BucketId, TenantId};
 use crate::schema::{BucketCounter, RemoteCounter};
-use crate::shard::Shard;
-use crate::shard::command::ShardCommand;
+use crate::shard::shard::{Shard, ShardCommand};
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Usage {

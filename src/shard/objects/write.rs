@@ -4,82 +4,16 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::body::Content;
+use super::body::{Content, prepare_body};
 use super::lookup::VersionRef;
 use super::preconditions::Preconditions;
+use super::transaction::VersionTransaction;
 use crate::digest::Checksum;
-use crate::schema::keys::DataRow;
 use crate::schema::{
-    Attributes, Head, InlineBody, Layout, ObjectChecksum, ObjectName, Origins, PartTable, StoredVersion,
-    Summary, Version, VersionId,
+    Attributes, Head, ObjectChecksum, ObjectName, Origins, StoredVersion, Summary, Version, VersionId,
 };
-use crate::shard::command::ShardCommand;
 use crate::shard::error::StoreError;
-use crate::shard::pins::PinGuard;
-use crate::shard::{Shard, data_row};
-
-#[derive(Serialize, Deserialize)]
-pub struct GetHead(pub VersionRef);
-
-impl ShardCommand for GetHead {
-    type Output = Result<Box<Head>, StoreError>;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.head(&self.0).await
-    }
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Open(pub VersionRef);
-
-#[derive(Serialize, Deserialize)]
-pub struct Opened {
-    pub head: Box<Head>,
-    pub inline: Option<InlineBody>,
-    pub parts: PartTable,
-    /// Whether the caller now holds the head's data.
-    pub is_pinned: bool,
-}
-
-impl ShardCommand for Open {
-    type Output = Result<Opened, StoreError>;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let mut missed = None;
-        loop {
-            let head = shard.head(&self.0).await?;
-            let data = head.segment.data;
-            let mut opened = Opened { head, inline: None, parts: PartTable::default(), is_pinned: false };
-            match opened.head.segment.layout {
-                Layout::Empty => {}
-                Layout::Inline if missed == Some(data) => {
-                    opened.inline = Some(data_row(&shard.index, data, DataRow::Inline).await?)
-                }
-                Layout::Inline => {
-                    opened.inline = shard.row(&DataRow::Inline.key(data)).await?;
-                    // An inline row goes with its head, so the object was replaced between the two reads.
-                    if opened.inline.is_none() {
-                        missed = Some(data);
-                        continue;
-                    }
-                }
-                Layout::Direct(_) | Layout::Paged { .. } => opened.is_pinned = true,
-                Layout::Parts => {
-                    shard.hold(data);
-                    let _meanwhile = PinGuard(shard, data);
-                    opened.parts = data_row(&shard.index, data, DataRow::PartTable).await?;
-                    shard.hold(data);
-                    return Ok(Opened { is_pinned: true, ..opened });
-                }
-            }
-            // Nothing was awaited since the head was current, so its space has not been freed.
-            if opened.is_pinned {
-                shard.hold(data);
-            }
-            return Ok(opened);
-        }
-    }
-}
+use crate::shard::shard::{Shard, ShardCommand};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct NewObject {
@@ -108,10 +42,10 @@ impl ShardCommand for Put {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let prepared = shard.prepare(self.content).await?;
+        let prepared = prepare_body(shard, self.content).await?;
         let NewObject { name, attributes, checksum, preconditions, reserved_version: reserved } =
             *self.object;
-        let mut transaction = shard.chain(&name).await?;
+        let mut transaction = VersionTransaction::begin(shard, &name).await?;
         let summary = prepared.summary();
         let head = Box::new(Head {
             summary,
@@ -160,7 +94,7 @@ impl ShardCommand for Delete {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let Self { target, preconditions } = self;
-        let mut transaction = shard.chain(&target.name).await?;
+        let mut transaction = VersionTransaction::begin(shard, &target.name).await?;
         let found = transaction.find(target.version).await?;
         let object = found.as_ref().and_then(StoredVersion::object);
         target.check_tags(object)?;

@@ -5,13 +5,14 @@ use std::rc::Rc;
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
+use super::entries::{first_retry_state, remote_rows};
+use super::replication::{backfill_version, retry_failure};
 use crate::catalog::{BucketId, RemoteId};
 use crate::device::Fault;
 use crate::schema::{ObjectName, RemoteCounter, RemoteFailure, keys};
-use crate::shard::Shard;
-use crate::shard::command::ShardCommand;
 use crate::shard::error::StoreError;
 use crate::shard::objects::{List, ListEntryKind, ListKind, ListMarker, ListQuery};
+use crate::shard::shard::{Shard, ShardCommand};
 
 const ROWS_PER_BATCH: usize = 256;
 
@@ -41,14 +42,17 @@ impl ShardCommand for GetBacklog {
     type Output = Backlog;
 
     async fn run(self, shard: &Rc<Shard>) -> Backlog {
-        let queue = shard.queue_of(self.remote);
+        let queue = shard.outbox.queue(self.remote);
         if self.retries_now {
             queue.retry_now();
         }
         // The last attempt may have succeeded, or have been before a restart, while other chores are held up.
-        let last_fault = match shard
-            .first_stall(self.remote, &keys::remote_prefix(keys::RETRY_STATES, self.remote))
-            .await
+        let last_fault = match first_retry_state(
+            shard,
+            self.remote,
+            &keys::remote_prefix(keys::RETRY_STATES, self.remote),
+        )
+        .await
         {
             Ok(retry_state) => {
                 queue.last_fault.borrow().clone().or(retry_state.map(|(_, retry_state)| retry_state.reason))
@@ -78,7 +82,7 @@ impl ShardCommand for ListFailures {
     type Output = Result<Vec<RemoteFailure>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let rows = shard.remote_rows(keys::FAILURES, self.0, None, self.1).await?;
+        let rows = remote_rows(shard, keys::FAILURES, self.0, None, self.1).await?;
         Ok(rows.into_iter().map(|(_, failure)| failure).collect())
     }
 }
@@ -90,7 +94,8 @@ impl ShardCommand for GetPoolFault {
     type Output = Result<Option<String>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        let retry_state = shard.first_stall(self.0, &keys::retry_states_of(self.0, false, &self.1)).await?;
+        let retry_state =
+            first_retry_state(shard, self.0, &keys::retry_states_of(self.0, false, &self.1)).await?;
         Ok(retry_state.map(|(_, retry_state)| retry_state.reason))
     }
 }
@@ -106,11 +111,11 @@ impl ShardCommand for RetryFailures {
         let (mut after, end, mut queued) = (None, shard.new_id(), 0);
         loop {
             let mut rows =
-                shard.remote_rows::<RemoteFailure>(keys::FAILURES, self.0, after, ROWS_PER_BATCH).await?;
+                remote_rows::<RemoteFailure>(shard, keys::FAILURES, self.0, after, ROWS_PER_BATCH).await?;
             rows.retain(|(id, _)| *id < end);
             let Some(&(last, _)) = rows.last() else { return Ok(queued) };
             for retried in
-                join_all(rows.iter().map(|(id, failure)| shard.retry_failure(self.0, *id, failure))).await
+                join_all(rows.iter().map(|(id, failure)| retry_failure(shard, self.0, *id, failure))).await
             {
                 queued += u64::from(retried?);
             }
@@ -137,7 +142,8 @@ impl ShardCommand for Backfill {
             query.after = last.marker();
             let sent = entries.into_iter().rev().map(async |entry| match entry.kind {
                 ListEntryKind::Version(listed) => {
-                    shard.backfill(&ObjectName { bucket: self.0, key: entry.name }, listed.version).await
+                    backfill_version(shard, &ObjectName { bucket: self.0, key: entry.name }, listed.version)
+                        .await
                 }
                 _ => Ok(0),
             });

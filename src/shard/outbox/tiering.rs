@@ -3,27 +3,28 @@
 //! Each stage is recorded before the work that relies on it, so a crash only repeats a step. The
 //! drives' copy goes only after the pool's is recorded as verified, and the other way round.
 
-use std::rc::Rc;
-
 use smallvec::smallvec;
 
-use super::entries::LoadedEntry;
+use super::entries::{LoadedEntry, remove_entry};
 use super::pool_reader::PoolReader;
 use crate::array::Member;
 use crate::catalog::RemoteId;
 use crate::device::Fault;
-use crate::placement::Scheme;
+use crate::placement::{PlacementDecision, Scheme};
+use crate::runtime::Buffer;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::runtime::{Buffer, yield_now};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
     BLOCK, Chunk, DataId, DataOwner, Head, InlineBody, Layout, PartTable, PoolCopy, QueueEntryKind,
-    TieringStage, VersionId, crc,
+    ReplicationStatus, TieringStage, VersionId, crc,
 };
-use crate::shard::command::ShardCommand;
 use crate::shard::error::StoreError;
-use crate::shard::maintenance::{ChunkMap, MapPosition, ScanItem};
-use crate::shard::{Shard, data_row};
+use crate::shard::maintenance::{
+    ChunkMap, MapPosition, ScanItem, is_beyond_repair, is_local_copy_lost, load_item, next_map, pin_map,
+    replace_map, scrub_map, write_in_new_space,
+};
+use crate::shard::objects::{VersionTransaction, queue_for_ilm};
+use crate::shard::shard::{Shard, data_row};
 
 /// What a chore has to do next.
 pub enum TieringStep {
@@ -54,256 +55,254 @@ pub enum StepResult {
     Archived(UnixMillis),
 }
 
-impl Shard {
-    fn new_pool_copy(&self, remote: RemoteId) -> PoolCopy {
-        PoolCopy {
-            remote,
-            id: self.new_id(),
-            stage: TieringStage::Sending,
-            is_queued: true,
-            restored_until: None,
-        }
-    }
-
-    /// `pool` is where the version should be, in case it is in none.
-    pub async fn ask_for_tending(&self, item: &ScanItem, pool: Option<RemoteId>) -> Result<(), StoreError> {
-        let DataOwner::Version(id) = item.owner else { return Ok(()) };
-        let mut transaction = self.chain(&item.name).await?;
-        let stored = transaction.find(Some(id)).await?.ok_or(StoreError::Changed)?;
-        let old = stored.object().filter(|head| head.segment.data == item.data).ok_or(StoreError::Changed)?;
-        let mut new = old.clone();
-        match old.pool_copy() {
-            Some(copy) if copy.is_queued => return Ok(()),
-            Some(copy) => new.set_pool_copy(Some(PoolCopy { is_queued: true, ..copy })),
-            None => new.set_pool_copy(pool.map(|pool| self.new_pool_copy(pool))),
-        }
-        transaction.rewrite(old, new.into(), false)?;
-        transaction.commit().await
-    }
-
-    pub async fn is_beyond_repair(&self, data: DataId) -> Result<bool, Fault> {
-        Ok(self.index.get(&keys::loss(data)).await?.is_some())
-    }
-
-    /// Whether some of the drives' copy is known to be unreadable.
-    async fn is_lost(&self, head: &Head) -> Result<bool, Fault> {
-        let (view, data, mut from) = (self.drives.view(), head.segment.data, MapPosition::default());
-        if view.membership().members.iter().any(|member| !view.drives.contains_key(&member.id)) {
-            while let Some(map) = self.map_from(data, Some(head), from).await? {
-                if map.is_lost(&view) {
-                    return Ok(true);
-                }
-                from = map.position.next();
-                yield_now().await;
-            }
-        }
-        self.is_beyond_repair(data).await
-    }
-
-    /// Records the finding, and decides on the next step by the policy as it is now.
-    pub async fn tend(&self, queued: &LoadedEntry, result: StepResult) -> Result<TieringStep, StoreError> {
-        let (name, QueueEntryKind::Tier { version, copy: id }) = (&queued.entry.name, queued.entry.kind)
-        else {
-            return Ok(TieringStep::Obsolete);
-        };
-        let mut transaction = match self.chain(name).await {
-            Err(StoreError::NoSuchBucket) => return Ok(TieringStep::Obsolete),
-            transaction => transaction?,
-        };
-        let Some(item) = self.holding(name, DataOwner::Version(version)).await? else {
-            return Ok(TieringStep::Obsolete);
-        };
-        let (Some(info), Some(mut copy)) = (item.version(), item.pool_copy().filter(|copy| copy.id == id))
-        else {
-            return Ok(TieringStep::Obsolete);
-        };
-        let (old, data) = (info.head, item.data);
-        match result {
-            StepResult::InPool if copy.stage == TieringStage::Sending => copy.stage = TieringStage::Both,
-            StepResult::NotInPool if copy.stage == TieringStage::Both => copy.stage = TieringStage::Sending,
-            StepResult::FreedLocal => copy.stage = TieringStage::PoolOnly,
-            StepResult::OnDrives => copy.stage = TieringStage::Both,
-            StepResult::Archived(until) => drop(copy.restored_until.take_if(|own| *own == until)),
-            StepResult::Nothing | StepResult::InPool | StepResult::NotInPool => {}
-        }
-        let is_resolved = matches!(result, StepResult::FreedLocal | StepResult::OnDrives);
-        if is_resolved && self.is_beyond_repair(data).await? {
-            transaction.change.batch.delete(&keys::loss(data));
-        }
-        let is_lost = copy.stage == TieringStage::Both && !is_resolved && self.is_lost(old).await?;
-        let inline = match old.segment.layout {
-            Layout::Inline => Some(data_row::<InlineBody>(&self.index, data, DataRow::Inline).await?),
-            _ => None,
-        };
-
-        // Nothing is awaited from here to the commit, so a pass under a later policy sees the result.
-        let decision = self.planner.evaluate(&*self.planner.policy()?, info)?;
-        let is_wanted = decision.pool == Some(copy.remote);
-        let (needs_drives, recall) =
-            (!is_wanted || !decision.is_only_in_pool, TieringStep::Recall(decision.scheme));
-        let mut new = old.clone();
-        let step = match copy.stage {
-            TieringStage::Sending if is_wanted => TieringStep::Send,
-            TieringStage::Sending => TieringStep::Obsolete,
-            TieringStage::Both if !is_wanted && result == StepResult::OnDrives => TieringStep::Obsolete,
-            TieringStage::Both if needs_drives && (is_lost || !is_wanted) => recall,
-            // An archive could not give replication its bytes.
-            TieringStage::Both if !needs_drives && old.is_being_shipped() => TieringStep::Wait(None),
-            // The drives may still have all of it.
-            TieringStage::Moving if result == StepResult::NotInPool => recall,
-            TieringStage::Both | TieringStage::Moving if !needs_drives && result != StepResult::InPool => {
-                TieringStep::Confirm
-            }
-            TieringStage::Both | TieringStage::Moving if !needs_drives => {
-                copy.stage = TieringStage::Moving;
-                if let Some(InlineBody { bytes, encryption }) = inline {
-                    transaction.change.free_segment(&old.segment);
-                    let chunk = Chunk {
-                        len: bytes.len() as u32,
-                        crcs: smallvec![crc(&bytes)],
-                        encryption,
-                        ..Chunk::tiered()
-                    };
-                    new.segment.layout = Layout::Direct(chunk);
-                }
-                TieringStep::FreeLocal
-            }
-            TieringStage::Moving | TieringStage::PoolOnly if needs_drives => {
-                copy.stage = TieringStage::Moving;
-                recall
-            }
-            _ => match copy.restored_until {
-                Some(until) if until > clock::wall() => TieringStep::Wait(Some(until)),
-                Some(until) => TieringStep::Archive(until),
-                None => TieringStep::Done,
-            },
-        };
-        if matches!(step, TieringStep::Done) {
-            copy.is_queued = false;
-            transaction.change.end_chore(queued);
-        }
-        new.set_pool_copy(match step {
-            TieringStep::Obsolete => decision.pool.map(|other| self.new_pool_copy(other)),
-            _ => Some(copy),
-        });
-        if result == StepResult::OnDrives {
-            self.ask_for_review(&mut transaction.change, name, item.owner);
-        }
-        if new.pool_copy() != old.pool_copy() {
-            transaction.rewrite(old, new.into(), false)?;
-        }
-        transaction.commit().await.map(|()| step)
-    }
-
-    async fn tended(&self, queued: &LoadedEntry, version: VersionId) -> Result<ScanItem, StoreError> {
-        let is_own = |item: &ScanItem| match (queued.entry.kind, item.pool_copy()) {
-            (QueueEntryKind::Tier { copy, .. }, Some(own)) => own.id == copy,
-            _ => false,
-        };
-        self.holding(&queued.entry.name, DataOwner::Version(version))
-            .await?
-            .filter(is_own)
-            .ok_or(StoreError::Changed)
-    }
-
-    /// Frees the drives' copy, and keeps its checksums. It returns false if that must wait for readers.
-    pub async fn shed(&self, queued: &LoadedEntry, version: VersionId) -> Result<bool, StoreError> {
-        let (item, mut from) = (self.tended(queued, version).await?, MapPosition::default());
-        let head = item.head.as_ref().ok_or(StoreError::Changed)?;
-        // A reader that began before this stage would go on to fetch maps, and take them for the drives'.
-        if matches!(head.segment.layout, Layout::Paged { .. } | Layout::Parts) && self.is_held(item.data) {
-            return Ok(false);
-        }
-        while let Some(map) = self.map_from(item.data, Some(head), from).await? {
-            if !map.is_tiered() {
-                let away = |chunk: &Chunk| Chunk {
-                    len: chunk.len,
-                    crcs: chunk.crcs.clone(),
-                    encryption: chunk.encryption.clone(),
-                    ..Chunk::tiered()
-                };
-                self.replace_map(
-                    &item,
-                    &map,
-                    &ChunkMap { chunks: map.chunks.iter().map(away).collect(), ..map },
-                )
-                .await?;
-            }
-            from = map.position.next();
-        }
-        Ok(true)
-    }
-
-    /// Verifies what the drives have, and takes what they lack from the pool.
-    pub async fn recall(
-        self: &Rc<Self>,
-        queued: &LoadedEntry,
-        version: VersionId,
-        scheme: Option<Scheme>,
-        pool: &mut PoolReader,
-    ) -> Result<(), StoreError> {
-        let (item, mut from, mut at) = (self.tended(queued, version).await?, MapPosition::default(), 0);
-        let head = item.head.as_ref().ok_or(StoreError::Changed)?;
-        let parts: PartTable = self.row(&DataRow::PartTable.key(item.data)).await?.unwrap_or_default();
-        let mut starts = parts.iter();
-        while let Some(map) = self.map_from(item.data, Some(head), from).await? {
-            if map.position.part != from.part {
-                at = starts
-                    .find(|(number, _)| *number == map.position.part)
-                    .ok_or(StoreError::Changed)?
-                    .1
-                    .start;
-            }
-            let needs_a_failed_drive =
-                map.margin(self.drives.view().membership()).is_some_and(|margin| margin < 0);
-            if map.is_tiered() || needs_a_failed_drive || !self.scrub(&item, &map).await?.is_whole {
-                let _pins = self.hold_map(&item, &map).await?;
-                let chunks = self.fetch_map(item.data, &map, at, scheme, pool).await?;
-                self.replace_map(&item, &map, &ChunkMap { chunks, ..map }).await?;
-            }
-            (from, at) = (map.position.next(), at + map.bytes());
-        }
-        Ok(())
-    }
-
-    /// The map begins at byte `at` of the object.
-    async fn fetch_map(
-        &self,
-        data: DataId,
-        map: &ChunkMap,
-        mut at: u64,
-        scheme: Option<Scheme>,
-        pool: &mut PoolReader,
-    ) -> Result<Vec<Chunk>, Fault> {
-        self.index.admit().await?;
-        let (open, end) = (self.drives.view().membership().count(Member::accepts_data), at + map.bytes());
-        let scheme =
-            scheme.map(|scheme| scheme.for_size(map.segment_size)).filter(|scheme| scheme.drives() <= open);
-        let (scheme, mut chunks) = (scheme.unwrap_or(Scheme::copies(open.min(2))), Vec::new());
-        for old in &map.chunks {
-            let read = async |bytes: std::ops::Range<usize>| {
-                // Not from the arena, which a silent pool must not keep from clients.
-                let mut buffer = Buffer::from_heap(bytes.len());
-                for offset in bytes.step_by(BLOCK) {
-                    buffer.extend_from_slice(pool.block(old, at, offset / BLOCK, end).await?);
-                }
-                Ok(buffer)
-            };
-            chunks.extend(self.write_in_new_space(data, old, scheme, !map.is_page, read).await?);
-            at += u64::from(old.len);
-        }
-        Ok(chunks)
+fn new_pool_copy(shard: &Shard, remote: RemoteId) -> PoolCopy {
+    PoolCopy {
+        remote,
+        id: shard.new_id(),
+        stage: TieringStage::Sending,
+        is_queued: true,
+        restored_until: None,
     }
 }
 
-/// Asks whether the drives' copy is unreadable, for a version that is in a pool too.
-#[derive(serde::Serialize, serde::Deserialize)]
-pub struct IsLocalCopyLost(pub Head);
-
-impl ShardCommand for IsLocalCopyLost {
-    type Output = Result<bool, Fault>;
-
-    async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.is_lost(&self.0).await
+/// Queues a chore if the version's pool is not as the verdict says, or can give back what the drives have lost.
+pub async fn queue_tiering_if_due(
+    shard: &Shard,
+    item: &ScanItem,
+    decision: Option<&PlacementDecision>,
+    has_losses: bool,
+) -> Result<(), StoreError> {
+    let is_due = match item.pool_copy() {
+        Some(copy) if copy.is_queued => false,
+        _ if item.is_first && decision.is_some_and(|decision| !item.is_tiered_as(decision)) => true,
+        Some(_) => has_losses || is_beyond_repair(shard, item.data).await?,
+        None => false,
+    };
+    if is_due {
+        queue_tiering(shard, item, decision.and_then(|decision| decision.pool)).await?;
     }
+    Ok(())
+}
+
+/// `pool` is where the version should be, in case it is in none.
+async fn queue_tiering(shard: &Shard, item: &ScanItem, pool: Option<RemoteId>) -> Result<(), StoreError> {
+    let DataOwner::Version(id) = item.owner else { return Ok(()) };
+    let mut transaction = VersionTransaction::begin(shard, &item.name).await?;
+    let stored = transaction.find(Some(id)).await?.ok_or(StoreError::Changed)?;
+    let old = stored.object().filter(|head| head.segment.data == item.data).ok_or(StoreError::Changed)?;
+    let mut new = old.clone();
+    match old.pool_copy() {
+        Some(copy) if copy.is_queued => return Ok(()),
+        Some(copy) => new.set_pool_copy(Some(PoolCopy { is_queued: true, ..copy })),
+        None => new.set_pool_copy(pool.map(|pool| new_pool_copy(shard, pool))),
+    }
+    transaction.rewrite(old, new.into(), false)?;
+    transaction.commit().await
+}
+
+/// Records the finding, and decides on the next step by the policy as it is now.
+pub async fn advance_tiering(
+    shard: &Shard,
+    queued: &LoadedEntry,
+    result: StepResult,
+) -> Result<TieringStep, StoreError> {
+    let (name, QueueEntryKind::Tier { version, copy: id }) = (&queued.entry.name, queued.entry.kind) else {
+        return Ok(TieringStep::Obsolete);
+    };
+    let mut transaction = match VersionTransaction::begin(shard, name).await {
+        Err(StoreError::NoSuchBucket) => return Ok(TieringStep::Obsolete),
+        transaction => transaction?,
+    };
+    let Some(item) = load_item(shard, name, DataOwner::Version(version)).await? else {
+        return Ok(TieringStep::Obsolete);
+    };
+    let (Some(info), Some(mut copy)) = (item.version(), item.pool_copy().filter(|copy| copy.id == id)) else {
+        return Ok(TieringStep::Obsolete);
+    };
+    let (old, data) = (info.head, item.data);
+    match result {
+        StepResult::InPool if copy.stage == TieringStage::Sending => copy.stage = TieringStage::Both,
+        StepResult::NotInPool if copy.stage == TieringStage::Both => copy.stage = TieringStage::Sending,
+        StepResult::FreedLocal => copy.stage = TieringStage::PoolOnly,
+        StepResult::OnDrives => copy.stage = TieringStage::Both,
+        StepResult::Archived(until) => drop(copy.restored_until.take_if(|own| *own == until)),
+        StepResult::Nothing | StepResult::InPool | StepResult::NotInPool => {}
+    }
+    let is_resolved = matches!(result, StepResult::FreedLocal | StepResult::OnDrives);
+    if is_resolved && is_beyond_repair(shard, data).await? {
+        transaction.change.batch.delete(&keys::loss(data));
+    }
+    let is_lost = copy.stage == TieringStage::Both && !is_resolved && is_local_copy_lost(shard, old).await?;
+    let inline = match old.segment.layout {
+        Layout::Inline => Some(data_row::<InlineBody>(&shard.index, data, DataRow::Inline).await?),
+        _ => None,
+    };
+
+    // Nothing is awaited from here to the commit, so a pass under a later policy sees the result.
+    let decision = shard.planner.evaluate(&*shard.planner.policy()?, info)?;
+    let is_wanted = decision.pool == Some(copy.remote);
+    let (needs_drives, recall) =
+        (!is_wanted || !decision.is_only_in_pool, TieringStep::Recall(decision.scheme));
+    let mut new = old.clone();
+    let step = match copy.stage {
+        TieringStage::Sending if is_wanted => TieringStep::Send,
+        TieringStage::Sending => TieringStep::Obsolete,
+        TieringStage::Both if !is_wanted && result == StepResult::OnDrives => TieringStep::Obsolete,
+        TieringStage::Both if needs_drives && (is_lost || !is_wanted) => recall,
+        // An archive could not give replication its bytes.
+        TieringStage::Both if !needs_drives && has_unreplicated_body(old) => TieringStep::Wait(None),
+        // The drives may still have all of it.
+        TieringStage::Moving if result == StepResult::NotInPool => recall,
+        TieringStage::Both | TieringStage::Moving if !needs_drives && result != StepResult::InPool => {
+            TieringStep::Confirm
+        }
+        TieringStage::Both | TieringStage::Moving if !needs_drives => {
+            copy.stage = TieringStage::Moving;
+            if let Some(InlineBody { bytes, encryption }) = inline {
+                transaction.change.free_segment(&old.segment);
+                let chunk = Chunk {
+                    len: bytes.len() as u32,
+                    crcs: smallvec![crc(&bytes)],
+                    encryption,
+                    ..Chunk::tiered()
+                };
+                new.segment.layout = Layout::Direct(chunk);
+            }
+            TieringStep::FreeLocal
+        }
+        TieringStage::Moving | TieringStage::PoolOnly if needs_drives => {
+            copy.stage = TieringStage::Moving;
+            recall
+        }
+        _ => match copy.restored_until {
+            Some(until) if until > clock::wall() => TieringStep::Wait(Some(until)),
+            Some(until) => TieringStep::Archive(until),
+            None => TieringStep::Done,
+        },
+    };
+    if matches!(step, TieringStep::Done) {
+        copy.is_queued = false;
+        remove_entry(&mut transaction.change, queued);
+    }
+    new.set_pool_copy(match step {
+        TieringStep::Obsolete => decision.pool.map(|other| new_pool_copy(shard, other)),
+        _ => Some(copy),
+    });
+    if result == StepResult::OnDrives {
+        queue_for_ilm(shard, &mut transaction.change, name, item.owner);
+    }
+    if new.pool_copy() != old.pool_copy() {
+        transaction.rewrite(old, new.into(), false)?;
+    }
+    transaction.commit().await.map(|()| step)
+}
+
+async fn load_tiered_item(
+    shard: &Shard,
+    queued: &LoadedEntry,
+    version: VersionId,
+) -> Result<ScanItem, StoreError> {
+    let is_own = |item: &ScanItem| match (queued.entry.kind, item.pool_copy()) {
+        (QueueEntryKind::Tier { copy, .. }, Some(own)) => own.id == copy,
+        _ => false,
+    };
+    load_item(shard, &queued.entry.name, DataOwner::Version(version))
+        .await?
+        .filter(is_own)
+        .ok_or(StoreError::Changed)
+}
+
+/// Frees the drives' copy, and keeps its checksums. It returns false if that must wait for readers.
+pub async fn free_local_copy(
+    shard: &Shard,
+    queued: &LoadedEntry,
+    version: VersionId,
+) -> Result<bool, StoreError> {
+    let (item, mut from) = (load_tiered_item(shard, queued, version).await?, MapPosition::default());
+    let head = item.head.as_ref().ok_or(StoreError::Changed)?;
+    // A reader that began before this stage would go on to fetch maps, and take them for the drives'.
+    if matches!(head.segment.layout, Layout::Paged { .. } | Layout::Parts) && shard.is_pinned(item.data) {
+        return Ok(false);
+    }
+    while let Some(map) = next_map(shard, item.data, Some(head), from).await? {
+        if !map.is_tiered() {
+            let away = |chunk: &Chunk| Chunk {
+                len: chunk.len,
+                crcs: chunk.crcs.clone(),
+                encryption: chunk.encryption.clone(),
+                ..Chunk::tiered()
+            };
+            replace_map(
+                shard,
+                &item,
+                &map,
+                &ChunkMap { chunks: map.chunks.iter().map(away).collect(), ..map },
+            )
+            .await?;
+        }
+        from = map.position.next();
+    }
+    Ok(true)
+}
+
+/// Verifies what the drives have, and takes what they lack from the pool.
+pub async fn recall_from_pool(
+    shard: &Shard,
+    queued: &LoadedEntry,
+    version: VersionId,
+    scheme: Option<Scheme>,
+    pool: &mut PoolReader,
+) -> Result<(), StoreError> {
+    let (item, mut from, mut at) =
+        (load_tiered_item(shard, queued, version).await?, MapPosition::default(), 0);
+    let head = item.head.as_ref().ok_or(StoreError::Changed)?;
+    let parts: PartTable = shard.get(&DataRow::PartTable.key(item.data)).await?.unwrap_or_default();
+    let mut starts = parts.iter();
+    while let Some(map) = next_map(shard, item.data, Some(head), from).await? {
+        if map.position.part != from.part {
+            at = starts.find(|(number, _)| *number == map.position.part).ok_or(StoreError::Changed)?.1.start;
+        }
+        let needs_a_failed_drive =
+            map.margin(shard.drives.view().membership()).is_some_and(|margin| margin < 0);
+        if map.is_tiered() || needs_a_failed_drive || !scrub_map(shard, &item, &map).await?.is_whole {
+            let _pins = pin_map(shard, &item, &map).await?;
+            let chunks = fetch_map(shard, item.data, &map, at, scheme, pool).await?;
+            replace_map(shard, &item, &map, &ChunkMap { chunks, ..map }).await?;
+        }
+        (from, at) = (map.position.next(), at + map.bytes());
+    }
+    Ok(())
+}
+
+/// The map begins at byte `at` of the object.
+async fn fetch_map(
+    shard: &Shard,
+    data: DataId,
+    map: &ChunkMap,
+    mut at: u64,
+    scheme: Option<Scheme>,
+    pool: &mut PoolReader,
+) -> Result<Vec<Chunk>, Fault> {
+    shard.index.admit().await?;
+    let (open, end) = (shard.drives.view().membership().count(Member::accepts_data), at + map.bytes());
+    let scheme =
+        scheme.map(|scheme| scheme.for_size(map.segment_size)).filter(|scheme| scheme.drives() <= open);
+    let (scheme, mut chunks) = (scheme.unwrap_or(Scheme::copies(open.min(2))), Vec::new());
+    for old in &map.chunks {
+        let read = async |bytes: std::ops::Range<usize>| {
+            // Not from the arena, which a silent pool must not keep from clients.
+            let mut buffer = Buffer::from_heap(bytes.len());
+            for offset in bytes.step_by(BLOCK) {
+                buffer.extend_from_slice(pool.block(old, at, offset / BLOCK, end).await?);
+            }
+            Ok(buffer)
+        };
+        chunks.extend(write_in_new_space(shard, data, old, scheme, !map.is_page, read).await?);
+        at += u64::from(old.len);
+    }
+    Ok(chunks)
+}
+
+fn has_unreplicated_body(head: &Head) -> bool {
+    head.replications().iter().any(|state| state.status() == ReplicationStatus::Pending && state.needs_body())
 }

@@ -11,5 +11,4 @@ mod backlog;
 mod courier;
 mod pools;
 
-pub use courier::QueueHandle;
 pub use pools::is_pool_key;

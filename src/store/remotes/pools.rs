@@ -12,8 +12,9 @@ use crate::remote::{ArchiveState, RemoteClient, Response, RestoreTier};
 use crate::runtime::clock;
 use crate::schema::{BLOCK, DataId, Head, Hop, ObjectName, PoolCopy, TieringStage};
 use crate::shard::StoreError;
+use crate::shard::maintenance::IsLocalCopyLost;
 use crate::shard::objects::{MetadataUpdate, VersionRef};
-use crate::shard::outbox::{IsLocalCopyLost, PoolReader, lost_object_fault, pool_fault, unusable_pool_fault};
+use crate::shard::outbox::{PoolReader, lost_object_fault, pool_fault, unusable_pool_fault};
 use crate::store::Store;
 
 const KEY_PREFIX: &str = "penstock-";

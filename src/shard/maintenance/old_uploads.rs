@@ -1,0 +1,54 @@
+//! Finds unfinished uploads for the job that aborts old ones, and removes the receipts of uploads completed long ago.
+
+use super::scan::RowCursor;
+use crate::device::Fault;
+use crate::index::{after_key, after_prefix, row};
+use crate::runtime::clock::UnixMillis;
+use crate::schema::{DataId, ObjectName, Summary, keys};
+use crate::shard::change::Change;
+use crate::shard::shard::Shard;
+
+pub struct UnfinishedUpload {
+    pub name: ObjectName,
+    pub id: DataId,
+    pub initiated: UnixMillis,
+}
+
+pub async fn next_uploads(
+    shard: &Shard,
+    cursor: &mut RowCursor,
+    limit: usize,
+) -> Result<Vec<UnfinishedUpload>, Fault> {
+    let mut rows = shard.index.scan(keys::UPLOADS.max(&cursor.0), &after_prefix(keys::UPLOADS)).await?;
+    let mut uploads = Vec::new();
+    while uploads.len() < limit
+        && let Some((key, value)) = rows.next().await?
+    {
+        let name = keys::object_of(key)?;
+        uploads.push(UnfinishedUpload { name, id: keys::trailing_id(key)?, initiated: row::decode(value)? });
+        cursor.0 = after_key(key);
+    }
+    Ok(uploads)
+}
+
+const RECEIPTS_PER_RECORD: usize = 256;
+
+/// Looks at some receipts from the row `from` on, and returns the row from which to go on.
+pub async fn expire_receipts(
+    shard: &Shard,
+    cursor: &mut RowCursor,
+    before: UnixMillis,
+) -> Result<bool, Fault> {
+    let mut rows = shard.index.scan(keys::RECEIPTS.max(&cursor.0), &after_prefix(keys::RECEIPTS)).await?;
+    let (mut change, mut next) = (Change::default(), None);
+    for _ in 0..RECEIPTS_PER_RECORD {
+        let row = rows.next().await?;
+        next = row.map(|(key, _)| after_key(key));
+        let Some((key, value)) = row else { break };
+        if row::decode::<Summary>(value)?.modified < before {
+            change.batch.delete(key);
+        }
+    }
+    shard.commit_if_longer(&mut change, 0).await?;
+    Ok(next.map(|next| cursor.0 = next).is_some())
+}

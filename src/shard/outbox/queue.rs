@@ -1,0 +1,84 @@
+//! One shard's queue for one remote, as that queue's worker reads and updates it.
+
+use std::rc::Rc;
+
+use super::entries::{
+    LoadedEntry, add_retry_state, clear_retry_state, commit_removal, first_retry_state, has_retry_states,
+    remote_rows, retry_state_key, retry_state_prefix,
+};
+use crate::catalog::RemoteId;
+use crate::device::Fault;
+use crate::schema::{DataId, RetryState, keys};
+use crate::shard::change::Change;
+use crate::shard::job_state::QueueSignals;
+use crate::shard::shard::Shard;
+
+/// A worker's access to its queue. Only one exists for each queue.
+pub struct QueueHandle {
+    pub shard: Rc<Shard>,
+    pub remote: RemoteId,
+    pub queue: Rc<QueueSignals>,
+}
+
+impl QueueHandle {
+    /// Takes the shard's queues that have no worker yet. The caller must start one for each.
+    pub fn take_new(shard: &Rc<Shard>) -> impl Iterator<Item = Self> {
+        let queues = shard.outbox.take_queues_without_worker().into_iter();
+        queues.map(|(remote, queue)| Self { shard: shard.clone(), remote, queue })
+    }
+
+    /// An id that is later than that of every chore so far.
+    pub fn horizon(&self) -> DataId {
+        self.shard.new_id()
+    }
+
+    pub async fn entries(&self, after: Option<DataId>, limit: usize) -> Result<Vec<LoadedEntry>, Fault> {
+        let rows = remote_rows(&self.shard, keys::OUTBOX, self.remote, after, limit).await?;
+        Ok(rows
+            .into_iter()
+            .map(|(id, entry)| LoadedEntry { remote: self.remote, id, entry, retry_state: None })
+            .collect())
+    }
+
+    /// Reads one entry, with its retry state.
+    pub async fn entry(&self, id: DataId) -> Result<Option<LoadedEntry>, Fault> {
+        let Some(entry) = self.shard.get(&keys::queue_entry(self.remote, id)).await? else { return Ok(None) };
+        let mut queued = LoadedEntry { remote: self.remote, id, entry, retry_state: None };
+        if has_retry_states(&self.shard, self.remote) {
+            queued.retry_state = self.shard.get(&retry_state_key(&queued)).await?;
+        }
+        Ok(Some(queued))
+    }
+
+    /// Whether a shipment must wait for an earlier one of its key. A pool's chores may pass each other.
+    pub async fn is_blocked(&self, queued: &LoadedEntry) -> Result<bool, Fault> {
+        if !queued.entry.is_replication() || !has_retry_states(&self.shard, queued.remote) {
+            return Ok(false);
+        }
+        Ok(first_retry_state(&self.shard, queued.remote, &retry_state_prefix(queued))
+            .await?
+            .is_some_and(|(id, _)| id < queued.id))
+    }
+
+    /// Records the chore as it is, with this stall in place of the one that it was read with.
+    pub async fn set_retry_state(
+        &self,
+        queued: &LoadedEntry,
+        retry_state: Option<RetryState>,
+    ) -> Result<(), Fault> {
+        let mut change = Change::default();
+        change.put(&keys::queue_entry(queued.remote, queued.id), &queued.entry);
+        clear_retry_state(&mut change, queued);
+        retry_state.iter().for_each(|retry_state| add_retry_state(&mut change, queued, retry_state));
+        self.shard.commit(change).await
+    }
+
+    /// Records its upload.
+    pub async fn save(&self, queued: &LoadedEntry) -> Result<(), Fault> {
+        self.shard.put(&keys::queue_entry(self.remote, queued.id), &queued.entry).await
+    }
+
+    pub async fn remove(&self, queued: &LoadedEntry) -> Result<(), Fault> {
+        commit_removal(&self.shard, queued).await
+    }
+}
