@@ -1,46 +1,64 @@
 //! What a request leaves behind for the metrics and the audit log, noted as it becomes known.
 
 use std::cell::{Cell, RefCell};
+use std::rc::Rc;
 
+use super::encoding;
 use super::error::S3Error;
 use super::headers::versions;
 use super::route::Operation::{CopyObject, UploadPartCopy};
-use super::stats::RequestKind;
-use super::uri::target::{MAX_KEY_BYTES, Target, truncated_for_echo};
-use super::{RequestId, Service};
-use crate::audit::Entry;
+use super::stats::{RequestKind, RequestStats};
+use super::uri::{MAX_KEY_BYTES, Target, truncated_for_echo};
+use crate::audit::{self, Entry};
 use crate::catalog::{Snapshot, StoredAccessKey};
 use crate::http::{Outcome, Request, Response};
 
 /// Of a bucket or a version.
 const MAX_NAME_BYTES: usize = 64;
 
+/// The value of `x-amz-request-id`: 16 hexadecimal digits.
+#[derive(Clone, Copy)]
+pub struct RequestId([u8; 16]);
+
+impl RequestId {
+    pub fn new(number: u64) -> Self {
+        Self(encoding::hex(&number.to_be_bytes()))
+    }
+
+    pub fn as_bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    pub fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).expect("hexadecimal is ASCII")
+    }
+}
+
 pub struct AccessRecord {
-    pub(super) id: RequestId,
-    pub(super) kind: Cell<RequestKind>,
+    pub id: RequestId,
+    pub kind: Cell<RequestKind>,
     is_server_error: Cell<bool>,
     /// `None` if the audit log is off.
     entry: Option<Box<RefCell<Entry>>>,
 }
 
 impl AccessRecord {
-    pub(super) fn new(service: &Service) -> Self {
-        let entry = service.audit.sender().map(|_| Box::default());
+    pub fn new(id: RequestId, is_audited: bool) -> Self {
         Self {
-            id: service.new_request_id(),
+            id,
             kind: Cell::new(RequestKind::Unknown),
             is_server_error: Cell::new(false),
-            entry,
+            entry: is_audited.then(Box::default),
         }
     }
 
-    pub(super) fn update_audit_entry(&self, update: impl FnOnce(&mut Entry)) {
+    pub fn update_audit_entry(&self, update: impl FnOnce(&mut Entry)) {
         if let Some(entry) = &self.entry {
             update(&mut entry.borrow_mut());
         }
     }
 
-    pub(super) fn set_target(&self, target: &Target) {
+    pub fn set_target(&self, target: &Target) {
         self.update_audit_entry(|entry| {
             // No longer than they can rightly be, so that a stranger's line stays short.
             let truncated_or_none = |text: &str, max_bytes| {
@@ -54,7 +72,7 @@ impl AccessRecord {
         });
     }
 
-    pub(super) fn set_copy_source(&self, request: &Request) {
+    pub fn set_copy_source(&self, request: &Request) {
         self.update_audit_entry(|entry| {
             if let RequestKind::Routed(CopyObject | UploadPartCopy) = self.kind.get()
                 && let Some(source) = request.header("x-amz-copy-source")
@@ -65,33 +83,35 @@ impl AccessRecord {
     }
 
     /// Only one that the node knows. Any other might be a secret in the wrong place.
-    pub(super) fn set_access_key(&self, snapshot: &Snapshot, key: &StoredAccessKey) {
+    pub fn set_access_key(&self, snapshot: &Snapshot, key: &StoredAccessKey) {
         self.update_audit_entry(|entry| {
             entry.tenant = snapshot.tenant(key.tenant).map(|tenant| tenant.name.clone());
             (entry.access_key, entry.user) = (Some(key.id.clone()), key.user.clone());
         });
     }
 
-    pub(super) fn set_response(&self, response: &Response) {
+    pub fn set_response(&self, response: &Response) {
         self.update_audit_entry(|entry| {
             entry.version = response.value(versions::ID).map(truncated_for_echo).or(entry.version.take())
         });
     }
 
     /// Also one that comes after a status of 200.
-    pub(super) fn set_error(&self, error: &S3Error, resource: &str) {
-        error.log(resource.trim_start_matches('/'), self.id);
+    pub fn set_error(&self, error: &S3Error, resource: &str) {
+        error.log(resource.trim_start_matches('/'), self.id.as_str());
         self.is_server_error.set(error.is_server_error());
         self.update_audit_entry(|entry| entry.error = Some(error.name_and_message().0.into()));
     }
 
-    pub(super) fn end(self, service: &Service, outcome: Outcome) {
-        service.stats.borrow_mut().count(self.kind.get(), &outcome, self.is_server_error.get());
-        if outcome.status == http::StatusCode::INSUFFICIENT_STORAGE {
-            service.warn_of_full_drives();
-        }
+    /// Adds the finished request to the core's metrics.
+    pub fn count(&self, stats: &mut RequestStats, outcome: &Outcome) {
+        stats.count(self.kind.get(), outcome, self.is_server_error.get());
+    }
+
+    /// Writes the finished request to the audit log, if that is on.
+    pub fn write_audit_entry(self, audit: &Rc<audit::Log>, outcome: Outcome) {
         let Some(entry) = self.entry.map(|entry| entry.into_inner()) else { return };
-        service.audit.record(&Entry {
+        audit.record(&Entry {
             request_id: self.id.as_str().into(),
             operation: self.kind.get().name(),
             received_bytes: outcome.received_bytes,

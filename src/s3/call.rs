@@ -5,26 +5,21 @@ use std::time::Duration;
 
 use super::access_record::AccessRecord;
 use super::auth::{Caller, Payload};
-use super::authorization::objects::{AuthorizedVersion, access_denied};
 use super::body::{Body, ExpectedBody};
-use super::error::{Code, S3Error};
-use super::uri::escape;
-use super::uri::target::{Query, Target};
-use super::{Service, xml};
-use crate::catalog::policy::Action;
-use crate::catalog::{Bucket, Catalog, Tenant, TenantId, Versioning};
+use super::error::{Code, S3Error, access_denied};
+use super::headers::encryption;
+use super::service_state::ServiceState;
+use super::uri::{Query, Target, escape};
+use super::xml;
+use crate::catalog::{Catalog, Tenant, TenantId, Versioning};
+use crate::cipher::WrappingKey;
 use crate::digest::Md5;
 use crate::http::{BodyError, Exchange, Origin, Request};
 use crate::runtime::{Buffer, Permit, clock};
-use crate::store::{BLOCK, BodySource, FillStatus, Head, Store, StoreError};
-
-/// Above the largest legal request: 1,000 keys to delete, with every byte escaped.
-const MAX_XML_BYTES: usize = 8 << 20;
-/// What the XML bodies of one core may take together, beyond the first block of each.
-pub const XML_BLOCKS_PER_CORE: usize = 2 * MAX_XML_BYTES / BLOCK;
+use crate::store::{BLOCK, BodySource, FillStatus, Store, StoreError};
 
 pub struct Call<'a, 'connection> {
-    pub service: &'a Service,
+    pub service: &'a ServiceState,
     pub request: &'a Request,
     pub target: Target,
     /// `None` if the request is anonymous.
@@ -41,6 +36,30 @@ pub struct Call<'a, 'connection> {
 }
 
 impl<'a, 'connection> Call<'a, 'connection> {
+    pub fn new(
+        service: &'a ServiceState,
+        request: &'a Request,
+        target: Target,
+        caller: Option<Caller>,
+        body: (&'a mut Exchange<'connection>, Payload),
+        record: &'a AccessRecord,
+    ) -> Self {
+        let (origin, idle_timeout) = (body.0.origin(request), body.0.idle_timeout());
+        let (unread_body, xml_memory) = (Some(body), Vec::new());
+        Self {
+            service,
+            request,
+            target,
+            caller,
+            origin,
+            expected_versioning: None,
+            idle_timeout,
+            unread_body,
+            xml_memory,
+            record,
+        }
+    }
+
     pub fn store(&self) -> &'a Rc<Store> {
         &self.service.store
     }
@@ -73,11 +92,14 @@ impl<'a, 'connection> Call<'a, 'connection> {
         )
     }
 
-    /// The version that the request names, for an operation that reads nothing else.
-    pub async fn authorized_head(&self, action: Action) -> Result<(Rc<Bucket>, Box<Head>), S3Error> {
-        let named = self.named()?;
-        let AuthorizedVersion { version_ref, bucket } = self.authorize_read(&named, action).await?;
-        Ok((bucket, self.store().head(version_ref).await.map_err(|error| self.lookup_error(&named, error))?))
+    /// The SSE-C key in the request's headers, if it has one.
+    pub fn customer_key(&self) -> Result<Option<WrappingKey>, S3Error> {
+        encryption::customer_key(self.request, self.origin)
+    }
+
+    /// The SSE-C key for the source of a copy, if the request has one.
+    pub fn source_customer_key(&self) -> Result<Option<WrappingKey>, S3Error> {
+        encryption::source_customer_key(self.request, self.origin)
     }
 
     /// As it is framed, if that is known.
@@ -134,9 +156,9 @@ impl<'a, 'connection> Call<'a, 'connection> {
         root: &str,
         expected: ExpectedBody,
     ) -> Result<Option<xml::Element>, S3Error> {
-        let text = self.read_body(expected, MAX_XML_BYTES).await?.ok_or_else(|| {
+        let text = self.read_body(expected, xml::MAX_BODY_BYTES).await?.ok_or_else(|| {
             Code::MaxMessageLengthExceeded
-                .because(format!("An XML body can have at most {} MiB.", MAX_XML_BYTES >> 20))
+                .because(format!("An XML body can have at most {} MiB.", xml::MAX_BODY_BYTES >> 20))
         })?;
         (!text.is_empty()).then(|| xml::parse(&text, root)).transpose()
     }

@@ -83,6 +83,13 @@ pub fn parse_upload_id(text: &str) -> Option<DataId> {
     parse_hex(text.as_bytes()).map(DataId::from_bytes)
 }
 
+/// As `If-Match` takes it.
+pub fn quoted_etag(etag: ETag) -> String {
+    let mut text = Vec::new();
+    write_etag(etag, &mut text);
+    format!("\"{}\"", String::from_utf8_lossy(&text))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -3,16 +3,13 @@
 use std::borrow::Cow;
 
 use http::StatusCode;
-use serde_json::{Value, json};
 
-use super::headers::versions;
-use super::{RequestId, xml};
 use crate::catalog::CatalogError;
 use crate::drive::Fault;
 use crate::http::chunked::Malformed;
-use crate::http::{BodyError, Refusal, Response, date};
+use crate::http::{BodyError, Refusal, date};
 use crate::select;
-use crate::store::StoreError;
+use crate::store::{DeleteMarker, StoreError};
 
 macro_rules! codes {
     ($($status:literal: $($code:ident)*;)*) => {
@@ -114,6 +111,12 @@ impl S3Error {
         self
     }
 
+    /// Adds the headers which say that the request found a delete marker, and which one.
+    pub fn with_delete_marker(self, marker: DeleteMarker) -> Self {
+        self.with_header("x-amz-delete-marker", "true".into())
+            .with_header("x-amz-version-id", marker.version.id.to_string())
+    }
+
     pub fn without_headers(mut self) -> Self {
         self.0.headers.clear();
         self
@@ -133,14 +136,30 @@ impl S3Error {
         self.0.code
     }
 
+    pub fn status(&self) -> StatusCode {
+        self.0.status
+    }
+
+    pub fn format(&self) -> ErrorFormat {
+        self.0.format
+    }
+
+    pub fn elements(&self) -> &[(&'static str, String)] {
+        &self.0.elements
+    }
+
+    pub fn headers(&self) -> &[(&'static str, String)] {
+        &self.0.headers
+    }
+
     pub fn is_server_error(&self) -> bool {
         self.0.status.is_server_error()
     }
 
     /// What went wrong inside the node is for its log, and not for the client.
-    pub fn log(&self, subject: &str, id: RequestId) {
+    pub fn log(&self, subject: &str, request_id: &str) {
         if let Some(fault) = &self.0.fault {
-            tracing::error!(request = id.as_str(), "{subject:?}: {fault}");
+            tracing::error!(request = request_id, "{subject:?}: {fault}");
         }
     }
 
@@ -150,46 +169,6 @@ impl S3Error {
             .select_code
             .map_or(self.0.code.name_and_status().0.into(), |code| format!("{code:?}").into());
         (name, &self.0.message)
-    }
-
-    pub fn write(&self, document: &mut xml::Writer) {
-        let (name, message) = self.name_and_message();
-        document.text("Code", &name).text("Message", message);
-    }
-
-    pub fn document(&self, resource: &str, id: RequestId) -> xml::Writer {
-        let mut document = xml::Writer::without_namespace("Error");
-        self.write(&mut document);
-        for (element, text) in &self.0.elements {
-            document.text(element, text);
-        }
-        document.text("Resource", resource).text("RequestId", id.as_str());
-        document
-    }
-
-    pub fn into_response(self, resource: &str, id: RequestId) -> Response {
-        let headers = self.0.headers.iter();
-        let response = headers
-            .fold(Response::new(self.0.status), |response, (name, value)| response.header(name, value));
-        let (code, message) = self.name_and_message();
-        let with_json = |response: Response, kind, body: Value| response.body(kind, body.to_string().into());
-        match self.0.format {
-            ErrorFormat::S3 => self.document(resource, id).into_body_of(response),
-            ErrorFormat::Query => {
-                let mut document = xml::Writer::without_namespace("ErrorResponse");
-                document.element("Error", |xml| self.write(xml.constant("Type", "Sender")));
-                document.text("RequestId", id.as_str());
-                document.into_body_of(response)
-            }
-            ErrorFormat::Json => {
-                with_json(response, "application/x-amz-json-1.1", json!({"__type": code, "message": message}))
-            }
-            ErrorFormat::Minio => {
-                let body =
-                    json!({"Code": code, "Message": message, "Resource": resource, "RequestId": id.as_str()});
-                with_json(response, "application/json", body)
-            }
-        }
     }
 }
 
@@ -229,7 +208,9 @@ impl From<StoreError> for S3Error {
             StoreError::DeleteMarker(marker) => {
                 let mut modified = Vec::new();
                 date::write(marker.modified.seconds(), &mut modified);
-                return versions::of_marker(Code::MethodNotAllowed.because(error.to_string()), marker)
+                return Code::MethodNotAllowed
+                    .because(error.to_string())
+                    .with_delete_marker(marker)
                     .with("ResourceType", "DeleteMarker")
                     .with_header("Allow", "DELETE".into())
                     .with_header("Last-Modified", String::from_utf8_lossy(&modified).into());
@@ -324,4 +305,13 @@ impl From<Malformed> for S3Error {
     fn from(error: Malformed) -> Self {
         Code::IncompleteBody.because(error.to_string())
     }
+}
+
+pub fn access_denied() -> S3Error {
+    Code::AccessDenied.because("Access denied.")
+}
+
+pub fn invalid_argument(name: &str, value: impl AsRef<[u8]>, rule: &str) -> S3Error {
+    let error = Code::InvalidArgument.because(format!("{name} {rule}."));
+    error.with("ArgumentName", name).with("ArgumentValue", String::from_utf8_lossy(value.as_ref()))
 }

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::auth::{ChunkSigner, ParsedSignature};
 use super::body::{AwsChunked, PayloadVerifier, SignedPayload};
 use super::form::{Next, Parser};
-use super::uri::target::Target;
+use super::uri::Target;
 use crate::catalog::policy::{
     AccessPolicy, AccessRequest, Action, AttachedTo, ConditionKey, ConditionValues, Decision, Requester,
     StepBudget,

@@ -1,5 +1,58 @@
-//! The S3 API: route, authenticate, authorise, and call the store.
-//! Errors become S3's codes here and nowhere else.
+//! The S3 API: it authenticates, routes and authorizes each request, calls the store, and sends the reply.
+//! Errors from the modules below become S3's error codes here and nowhere else.
+//!
+//! # One request
+//!
+//! The HTTP server parses a request's head and calls `Service::handle` in `service.rs`, which:
+//!
+//! 1. finds the bucket, key and parameters in the host, path and query (`uri`);
+//! 2. verifies the signature (`auth`);
+//! 3. chooses the operation (`route`), and refuses headers that ask for features we lack (`headers::unsupported`);
+//! 4. runs the operation's function (`operations::run`), which gets the request as a `Call` and returns a `Reply`;
+//! 5. sends the reply or the error (`reply`), and reports the request to the metrics and the audit log
+//!    (`access_record`).
+//!
+//! # One PUT
+//!
+//! Step 4 is `put_object` in `operations/objects/put.rs`. Its three stages are in `operations/object_write.rs`:
+//!
+//! 1. `ObjectWrite::authorize` checks the access policies (`authorization`) and reads the object's attributes from
+//!    the headers. No byte of the body has been requested yet, so a refused client gets no `100 Continue`.
+//! 2. `receive_body` wraps the connection in a `Body` and hands it to `Store::receive`, which writes the bytes to the
+//!    drives as they arrive. (It keeps a small body in memory until the commit.) The body is then checked against
+//!    every digest that the client declared.
+//! 3. `ObjectWrite::commit` calls `Store::put`, which has the key's shard commit the object. When that returns, the
+//!    object is durable and the client gets its 200.
+//!
+//! # One GET
+//!
+//! Step 4 is `get_object` in `operations/objects/get.rs`:
+//!
+//! 1. `authorize_read` checks the access policies.
+//! 2. `Store::open` fetches the version's head from the key's shard, and pins its data.
+//! 3. `prepare_response` evaluates the conditions and the range, and builds the response's headers.
+//! 4. The operation returns `Reply::Object` with a `Reader` for the range. `stream_object` in `reply/send.rs` then
+//!    takes verified buffers from the reader and writes them to the socket.
+//!
+//! # The parts
+//!
+//! A part uses only those in the rows below it.
+//!
+//! | Part | Its job |
+//! |-|-|
+//! | `service` | takes a request through the steps above |
+//! | `delegated`, `object_url` | the requests that the console makes in a tenant's name, and their URLs |
+//! | `operations` | one function for each S3 operation |
+//! | `authorization` | whether the access policies allow a call |
+//! | `reply`, `form` | sending what an operation returns; reading a browser's POST form |
+//! | `call` | a request as an operation sees it |
+//! | `body`, `service_state` | reading and verifying a body; what the requests of one core share |
+//! | `auth` | signatures: who sent a request |
+//! | `access_record` | what the metrics and the audit log learn of a request |
+//! | `headers`, `stats` | S3's headers, one file for each feature; request counters |
+//! | `route`, `other_services`, `xml` | which operation a request is; errors for requests to other services; XML |
+//! | `uri` | the bucket, key and parameters in a request's URI |
+//! | `error`, `encoding` | S3's error codes; ETags, times and ids as text |
 
 mod access_record;
 mod auth;
@@ -13,221 +66,20 @@ mod form;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod headers;
+mod object_url;
 mod operations;
 mod other_services;
 mod reply;
 mod route;
+mod service;
+mod service_state;
 mod stats;
 mod uri;
 mod xml;
 
-use std::cell::{Cell, RefCell};
-use std::rc::Rc;
-use std::time::Duration;
-
-use crate::catalog::{Bucket, Catalog};
-use crate::http::{Exchange, Handler, Refusal, Request, Response, Server};
-use crate::runtime::Semaphore;
-use crate::runtime::clock::{self, Instant};
-use crate::store::Store;
-use crate::{audit, cipher};
-use access_record::AccessRecord;
-use auth::{Caller, Payload};
-use call::Call;
-use error::S3Error;
-use reply::send::Reply;
-use stats::RequestKind;
-use uri::target::Target;
-
-pub use delegated::{DelegatedRequest, FolderPage, ObjectUrl, quoted_etag};
+pub use delegated::{DelegatedRequest, FolderPage};
+pub use encoding::quoted_etag;
+pub use object_url::ObjectUrl;
+pub use service::Service;
 pub use stats::{OperationStats, RequestStats};
-pub use uri::domains::Domains;
-
-/// In eighths of the memory for transfers: what stalled clients must leave to a new request,
-/// and to one that needs more, such as a query or a read from a cloud pool.
-const FREE_EIGHTHS_FOR_REQUEST: usize = 1;
-const FREE_EIGHTHS_FOR_LARGE_REQUEST: usize = 5;
-
-/// One core's S3 endpoint.
-pub struct Service {
-    catalog: Rc<Catalog>,
-    store: Rc<Store>,
-    server: Rc<Server>,
-    audit: Rc<audit::Log>,
-    stats: RefCell<RequestStats>,
-    encrypts_all: bool,
-    domains: Domains,
-    signing_keys: auth::SigningKeyCache,
-    xml_memory: Semaphore,
-    /// Apart from that, so that strangers' forms can't keep out a tenant's XML.
-    form_memory: Semaphore,
-    /// Of the queries that wait for memory.
-    select_queue: Semaphore,
-    next_request_id: Cell<u64>,
-    last_full_drives_warning: Cell<Option<Instant>>,
-}
-
-#[derive(Clone, Copy)]
-pub struct RequestId([u8; 16]);
-
-impl RequestId {
-    fn as_str(&self) -> &str {
-        str::from_utf8(&self.0).expect("hexadecimal is ASCII")
-    }
-}
-
-impl Service {
-    pub fn new(
-        catalog: Rc<Catalog>,
-        store: Rc<Store>,
-        server: Rc<Server>,
-        audit: Rc<audit::Log>,
-        encrypts_all: bool,
-        domains: Domains,
-    ) -> Self {
-        Self {
-            server,
-            audit,
-            stats: RefCell::default(),
-            domains,
-            encrypts_all,
-            catalog,
-            store,
-            signing_keys: auth::SigningKeyCache::default(),
-            xml_memory: Semaphore::new(call::XML_BLOCKS_PER_CORE),
-            form_memory: Semaphore::new(form::UNAUTHORIZED_FORMS_PER_CORE),
-            select_queue: Semaphore::new(1),
-            last_full_drives_warning: Cell::new(None),
-            next_request_id: Cell::new(u64::from_be_bytes(cipher::random_id())),
-        }
-    }
-
-    pub fn request_stats(&self) -> RequestStats {
-        self.stats.borrow().clone()
-    }
-
-    fn warn_of_full_drives(&self) {
-        const QUIET: Duration = Duration::from_secs(600);
-        if self.last_full_drives_warning.get().is_none_or(|last| clock::now().since(last) >= QUIET) {
-            self.last_full_drives_warning.set(Some(clock::now()));
-            tracing::warn!("writes are refused for lack of space; see `penstock status`");
-        }
-    }
-
-    fn new_request_id(&self) -> RequestId {
-        let number = self.next_request_id.replace(self.next_request_id.get().wrapping_add(1));
-        RequestId(encoding::hex(&number.to_be_bytes()))
-    }
-
-    fn target(&self, request: &Request) -> Result<Target, S3Error> {
-        Target::parse(request.target(), self.domains.bucket_of(request)?)
-    }
-
-    fn bucket_of(&self, target: &Target) -> Option<Rc<Bucket>> {
-        self.catalog.snapshot().bucket(target.bucket_and_key().0)
-    }
-
-    /// Gives a page from another origin the right to read the response, if the bucket's rules say so.
-    fn finish(&self, response: Response, request: &Request, record: &AccessRecord) -> Response {
-        let response = reply::send::add_request_id(response, record);
-        if request.header("origin").is_none() || request.method() == "OPTIONS" {
-            return response;
-        }
-        match self.target(request).ok().and_then(|target| self.bucket_of(&target)) {
-            Some(bucket) if !bucket.settings.cors.is_empty() => {
-                headers::cors::add_headers(response, request, &bucket)
-            }
-            _ => response,
-        }
-    }
-
-    /// Only a request that has failed is looked at, so that the others pay nothing.
-    fn explain(&self, request: &Request, error: S3Error) -> S3Error {
-        let target = self.target(request).ok().filter(|target| self.bucket_of(target).is_none());
-        target.and_then(|target| other_services::explain(request, &target)).unwrap_or(error)
-    }
-
-    /// Ends stalled transfers until so many eighths of their memory are free, or none is stalled.
-    async fn free_transfer_memory(&self, eighths: usize) {
-        while self.store.is_short_of_memory(eighths) && Box::pin(self.server.shed_stalled_transfer()).await {}
-    }
-
-    fn call<'a, 'connection>(
-        &'a self,
-        request: &'a Request,
-        target: Target,
-        caller: Option<Caller>,
-        body: (&'a mut Exchange<'connection>, Payload),
-        record: &'a AccessRecord,
-    ) -> Call<'a, 'connection> {
-        let (origin, idle_timeout) = (body.0.origin(request), body.0.idle_timeout());
-        let (unread_body, xml_memory) = (Some(body), Vec::new());
-        Call {
-            service: self,
-            request,
-            target,
-            caller,
-            origin,
-            expected_versioning: None,
-            idle_timeout,
-            unread_body,
-            xml_memory,
-            record,
-        }
-    }
-
-    async fn answer(
-        &self,
-        request: &mut Request,
-        exchange: &mut Exchange<'_>,
-        record: &AccessRecord,
-    ) -> Result<Reply, S3Error> {
-        other_services::check_s3_control(request)?;
-        let target = self.target(request)?;
-        record.set_target(&target);
-        if request.method() == "OPTIONS" {
-            record.kind.set(RequestKind::Options);
-            // Load balancers probe with this. Neither they nor a browser's preflight have credentials.
-            if target.path == "/" || (request.target().0 == "/" && request.header("origin").is_none()) {
-                return Ok(Response::ok().into());
-            }
-            return headers::cors::preflight(request, self.bucket_of(&target).as_deref()).map(Reply::from);
-        }
-        let authenticated = auth::authenticate(self, request, &target, record);
-        // A URL can carry no headers, so signers put them in its query.
-        let hoisted: Vec<_> = target
-            .query
-            .headers()
-            .filter(|(name, _)| request.header(&name.to_ascii_lowercase()).is_none())
-            .collect();
-        request.add_headers(hoisted);
-        // Also for one that is refused, which the operator wants to know as what it tried.
-        let routed =
-            route::operation(request, &target).inspect(|&found| record.kind.set(RequestKind::Routed(found)));
-        record.set_copy_source(request);
-        let ((caller, payload), operation) = (authenticated?, routed?);
-        headers::unsupported::check(operation, request, caller.as_ref())?;
-        self.free_transfer_memory(FREE_EIGHTHS_FOR_REQUEST).await;
-        operation.run(self.call(request, target, caller, (exchange, payload), record)).await
-    }
-}
-
-impl Handler for Service {
-    async fn handle(&self, request: &mut Request, exchange: &mut Exchange<'_>) {
-        let record = AccessRecord::new(self);
-        record.update_audit_entry(|entry| entry.source = exchange.origin(request).address);
-        let result =
-            self.answer(request, exchange, &record).await.map_err(|error| self.explain(request, error));
-        let finish = |response| self.finish(response, request, &record);
-        reply::send::deliver(self, result, &record, request, exchange, finish).await;
-        record.end(self, exchange.complete().await);
-    }
-
-    async fn refuse(&self, refusal: Refusal, exchange: &mut Exchange<'_>) {
-        let (record, error) = (AccessRecord::new(self), S3Error::from(refusal));
-        record.update_audit_entry(|entry| entry.source = exchange.peer());
-        record.set_error(&error, "");
-        exchange.respond(reply::send::add_request_id(error.into_response("", record.id), &record), None);
-        record.end(self, exchange.complete().await);
-    }
-}
+pub use uri::Domains;

@@ -3,7 +3,7 @@
 //! Each gets an error in that service's own form, since its client would show S3's as "Unknown".
 
 use super::error::{Code, ErrorFormat, S3Error};
-use super::uri::target::{Query, Target};
+use super::uri::{Query, Target};
 use crate::http::{Request, split};
 
 /// What MinIO serves below `/minio/`.

@@ -1,26 +1,25 @@
 //! The signature of a browser's form, which covers the form's policy.
 
-use super::signature_info::{SignatureInfo, SignatureLocation, SignatureVersion};
-use super::v4::parse::{ALGORITHM, parse_time, split_credential};
-use super::v4::signing_keys;
-use super::{Caller, access_key, caller, signature_matches, signature_mismatch, v2};
+use super::caller::{Caller, SignatureInfo, SignatureLocation, SignatureVersion, find_access_key};
+use super::signature::{signature_matches, signature_mismatch};
+use super::time::parse_time;
+use super::v2;
+use super::v4::{self, ALGORITHM, split_credential};
 use crate::catalog::Snapshot;
 use crate::s3::access_record::AccessRecord;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::form::Fields;
 
 /// It gives `None` for a form with neither a policy nor a signature.
-pub fn authenticate_form(
+pub fn authenticate_form<'a>(
     snapshot: &Snapshot,
-    fields: &Fields,
+    get_field: impl Fn(&str) -> Option<&'a str>,
     record: &AccessRecord,
 ) -> Result<Option<Caller>, S3Error> {
     let field = |name: &str| {
-        fields
-            .get(name)
+        get_field(name)
             .ok_or_else(|| Code::InvalidArgument.because(format!("A signed form needs the field {name}.")))
     };
-    let has_any = |names: &[&str]| names.iter().any(|name| fields.get(name).is_some());
+    let has_any = |names: &[&str]| names.iter().any(|name| get_field(name).is_some());
     let (key, signature, is_valid, version) =
         if has_any(&["x-amz-algorithm", "x-amz-credential", "x-amz-signature"]) {
             if field("x-amz-algorithm")? != ALGORITHM {
@@ -34,8 +33,8 @@ pub fn authenticate_form(
                         Code::InvalidArgument.because(format!("The form is malformed: {cause}."))
                     })?;
             let (signature, policy, key) =
-                (field("x-amz-signature")?, field("policy")?, access_key(snapshot, id, record)?);
-            let expected = signing_keys::derive(&key, scope).sign(policy.as_bytes());
+                (field("x-amz-signature")?, field("policy")?, find_access_key(snapshot, id, record)?);
+            let expected = v4::derive_signing_key(&key, scope).sign(policy.as_bytes());
             // A time that can't be read counts as long ago, so it doesn't get past a limit on a signature's age.
             let signed_at = parse_time(field("x-amz-date")?).unwrap_or(0);
             (
@@ -46,8 +45,8 @@ pub fn authenticate_form(
             )
         } else if has_any(&["awsaccesskeyid", "signature", "policy"]) {
             let (signature, policy) = (field("signature")?, field("policy")?);
-            let key = access_key(snapshot, field("awsaccesskeyid")?, record)?;
-            let is_valid = v2::signature_matches(&key.secret, policy.as_bytes(), signature);
+            let key = find_access_key(snapshot, field("awsaccesskeyid")?, record)?;
+            let is_valid = v2::hmac_matches(&key.secret, policy.as_bytes(), signature);
             (key, signature, is_valid, SignatureVersion::Two)
         } else {
             return Ok(None);
@@ -60,5 +59,5 @@ pub fn authenticate_form(
             signature.as_bytes(),
         ));
     }
-    caller(snapshot, &key, SignatureInfo { location: SignatureLocation::Form, version }).map(Some)
+    Caller::new(snapshot, &key, SignatureInfo { location: SignatureLocation::Form, version }).map(Some)
 }

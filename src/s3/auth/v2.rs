@@ -8,15 +8,13 @@ use std::collections::BTreeMap;
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 
-use super::v4::parse::{check_skew, expired_error, header_time};
-use super::{signature_mismatch, unsigned_header};
+use super::signature::{signature_mismatch, unsigned_header};
+use super::time::{check_skew, expired_error, header_time};
 use crate::digest::{equal_in_constant_time, hmac_sha1};
 use crate::http::Request;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::uri::parameters::{asks_for_metadata, is_subresource};
-use crate::s3::uri::target::{Query, Target};
-
-pub const PARAMETERS: [&str; 3] = ["AWSAccessKeyId", "Expires", "Signature"];
+use crate::s3::uri::parameters::{VERSION_2_PARAMETERS, asks_for_metadata, is_subresource};
+use crate::s3::uri::{Query, Target};
 
 pub struct ParsedSignature<'a> {
     pub access_key: &'a str,
@@ -25,7 +23,7 @@ pub struct ParsedSignature<'a> {
     time: &'a [u8],
 }
 
-pub fn signature_matches(secret: &[u8], text: &[u8], signature: &str) -> bool {
+pub fn hmac_matches(secret: &[u8], text: &[u8], signature: &str) -> bool {
     // A `+` that a URL left bare reads as a space.
     let given = BASE64_STANDARD.decode(signature.replace(' ', "+")).unwrap_or_default();
     equal_in_constant_time(&hmac_sha1(secret, text), &given)
@@ -57,7 +55,7 @@ impl<'a> ParsedSignature<'a> {
     /// `now` is in seconds since 1970.
     pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let header = request.header("authorization");
-        match (header.and_then(|header| header.strip_prefix(b"AWS ")), query.has(PARAMETERS[0])) {
+        match (header.and_then(|header| header.strip_prefix(b"AWS ")), query.has(VERSION_2_PARAMETERS[0])) {
             (_, true) if header.is_some() || query.has("X-Amz-Signature") => {
                 Err(Code::InvalidArgument.because("A request can have only one signature."))
             }
@@ -88,7 +86,8 @@ impl<'a> ParsedSignature<'a> {
     }
 
     fn from_query(query: &'a Query, now: i64) -> Result<Self, S3Error> {
-        let [Some(access_key), Some(expires), Some(signature)] = PARAMETERS.map(|name| query.get(name))
+        let [Some(access_key), Some(expires), Some(signature)] =
+            VERSION_2_PARAMETERS.map(|name| query.get(name))
         else {
             return Err(
                 Code::AccessDenied.because("A presigned URL needs AWSAccessKeyId, Expires and Signature.")
@@ -103,7 +102,7 @@ impl<'a> ParsedSignature<'a> {
 
     pub fn verify(&self, secret: &[u8], request: &Request, target: &Target) -> Result<(), S3Error> {
         // No signer covers it, so the holder of a URL for a listing could add it and read more.
-        if target.query.has(PARAMETERS[0])
+        if target.query.has(VERSION_2_PARAMETERS[0])
             && target.bucket_and_key().1.is_empty()
             && asks_for_metadata(&target.query)
         {
@@ -128,7 +127,7 @@ impl<'a> ParsedSignature<'a> {
                 paths.push(format!("{path}?{selector}"));
             }
         }
-        if paths.iter().any(|path| signature_matches(secret, &text(path), self.signature)) {
+        if paths.iter().any(|path| hmac_matches(secret, &text(path), self.signature)) {
             return Ok(());
         }
         let message = "The signature does not match. Check the secret key; for a subresource that the client leaves \

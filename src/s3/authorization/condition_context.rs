@@ -98,176 +98,158 @@ fn format_etag_match(condition: &ETagMatch) -> String {
     String::from_utf8_lossy(&text).into()
 }
 
-impl Call<'_, '_> {
-    /// `bucket` is the one that the action is on, which for a copy's source is not the request's.
-    pub fn values<'a>(
-        &'a self,
-        key: &ConditionKey,
-        action: Action,
-        bucket: Option<&'a Bucket>,
-        context: ConditionContext<'a>,
-    ) -> ConditionValues<'a> {
-        match key {
-            ConditionKey::RequestObjectTagKeys => keys_of(context.new_tags),
-            ConditionKey::RequestBucketTagKeys => keys_of(context.new_bucket_tags),
-            _ => ConditionValues::from_iter(self.value(key, action, bucket, context)),
-        }
+/// `bucket` is the one that the action is on, which for a copy's source is not the request's.
+pub fn condition_values<'a>(
+    call: &'a Call<'_, '_>,
+    key: &ConditionKey,
+    action: Action,
+    bucket: Option<&'a Bucket>,
+    context: ConditionContext<'a>,
+) -> ConditionValues<'a> {
+    match key {
+        ConditionKey::RequestObjectTagKeys => keys_of(context.new_tags),
+        ConditionKey::RequestBucketTagKeys => keys_of(context.new_bucket_tags),
+        _ => ConditionValues::from_iter(condition_value(call, key, action, bucket, context)),
     }
+}
 
-    /// Whether the write makes an object, or else begins an upload or adds a part. It is `None` unless the action is
-    /// one that a write needs on its target.
-    fn creates_object(&self, action: Action) -> Option<bool> {
-        use Action::{PutObjectLegalHold, PutObjectRetention, PutObjectTagging, PutOverwriteObject};
-        use Operation::{
-            CompleteMultipartUpload, CopyObject, CreateMultipartUpload, PostObject, UploadPart,
-            UploadPartCopy,
-        };
-        let is_on_target = matches!(
+/// Whether the write makes an object, or else begins an upload or adds a part. It is `None` unless the action is
+/// one that a write needs on its target.
+fn creates_object(call: &Call<'_, '_>, action: Action) -> Option<bool> {
+    use Action::{PutObjectLegalHold, PutObjectRetention, PutObjectTagging, PutOverwriteObject};
+    use Operation::{
+        CompleteMultipartUpload, CopyObject, CreateMultipartUpload, PostObject, UploadPart, UploadPartCopy,
+    };
+    let is_on_target = matches!(
+        action,
+        Action::PutObject | PutOverwriteObject | PutObjectTagging | PutObjectRetention | PutObjectLegalHold
+    );
+    match call.record.kind.get() {
+        _ if !is_on_target => None,
+        RequestKind::Routed(Operation::PutObject | PostObject | CopyObject | CompleteMultipartUpload) => {
+            Some(true)
+        }
+        RequestKind::Routed(CreateMultipartUpload | UploadPart | UploadPartCopy) => Some(false),
+        _ => None,
+    }
+}
+
+fn condition_value<'a>(
+    call: &'a Call<'_, '_>,
+    key: &ConditionKey,
+    action: Action,
+    bucket: Option<&'a Bucket>,
+    context: ConditionContext<'a>,
+) -> Option<Cow<'a, str>> {
+    let is_listing = context.listed_key.is_none()
+        && matches!(
             action,
-            Action::PutObject
-                | PutOverwriteObject
-                | PutObjectTagging
-                | PutObjectRetention
-                | PutObjectLegalHold
+            Action::ListBucket | Action::ListBucketVersions | Action::ListBucketMultipartUploads
         );
-        match self.record.kind.get() {
-            _ if !is_on_target => None,
-            RequestKind::Routed(Operation::PutObject | PostObject | CopyObject | CompleteMultipartUpload) => {
-                Some(true)
-            }
-            RequestKind::Routed(CreateMultipartUpload | UploadPart | UploadPartCopy) => Some(false),
-            _ => None,
+    let parameter = |name| call.query().get(name).filter(|_| is_listing).map(Cow::from);
+    let encrypts =
+        |attributes: &Attributes, kind| (attributes.encryption() == Some(kind)).then_some("AES256".into());
+    let header = |name| call.request.header(name).map(String::from_utf8_lossy);
+    let (retention, signature_info) =
+        (context.new_lock.retention, call.caller.as_ref().and_then(|caller| caller.signature_info));
+    match (key, context.upload) {
+        // The policy answers these itself, and `values` those that have many.
+        (
+            ConditionKey::Principal(_)
+            | ConditionKey::Unsupported(_)
+            | ConditionKey::RequestObjectTagKeys
+            | ConditionKey::RequestBucketTagKeys,
+            _,
+        ) => None,
+        (ConditionKey::Header(SERVER_SIDE), Some(upload)) => {
+            encrypts(upload.attributes, EncryptionKind::Requested)
         }
-    }
-
-    fn value<'a>(
-        &'a self,
-        key: &ConditionKey,
-        action: Action,
-        bucket: Option<&'a Bucket>,
-        context: ConditionContext<'a>,
-    ) -> Option<Cow<'a, str>> {
-        let is_listing = context.listed_key.is_none()
-            && matches!(
-                action,
-                Action::ListBucket | Action::ListBucketVersions | Action::ListBucketMultipartUploads
-            );
-        let parameter = |name| self.query().get(name).filter(|_| is_listing).map(Cow::from);
-        let encrypts = |attributes: &Attributes, kind| {
-            (attributes.encryption() == Some(kind)).then_some("AES256".into())
-        };
-        let header = |name| self.request.header(name).map(String::from_utf8_lossy);
-        let (retention, signature_info) =
-            (context.new_lock.retention, self.caller.as_ref().and_then(|caller| caller.signature_info));
-        match (key, context.upload) {
-            // The policy answers these itself, and `values` those that have many.
-            (
-                ConditionKey::Principal(_)
-                | ConditionKey::Unsupported(_)
-                | ConditionKey::RequestObjectTagKeys
-                | ConditionKey::RequestBucketTagKeys,
-                _,
-            ) => None,
-            (ConditionKey::Header(SERVER_SIDE), Some(upload)) => {
-                encrypts(upload.attributes, EncryptionKind::Requested)
-            }
-            (ConditionKey::Header(CUSTOMER_ALGORITHM), Some(upload)) => {
-                encrypts(upload.attributes, EncryptionKind::Customer)
-            }
-            (ConditionKey::Header("x-amz-acl"), Some(upload)) => upload.acl.map(Cow::from),
-            (ConditionKey::Header("x-amz-grant-full-control"), Some(upload)) => {
-                bucket.filter(|_| upload.grants_owner).map(|bucket| format!("id={}", bucket.owner).into())
-            }
-            (ConditionKey::Header("x-amz-copy-source"), _) => context.copy_source.map(Cow::from),
-            (ConditionKey::Header("x-amz-metadata-directive"), _) if context.copy_source.is_none() => None,
-            (ConditionKey::Header("x-amz-bucket-namespace" | "x-amz-object-ownership"), _)
-                if action != Action::CreateBucket =>
-            {
-                None
-            }
-            (ConditionKey::Header(name), _) => header(name),
-            (ConditionKey::StorageClass, Some(upload)) => upload.storage_class().map(Cow::from),
-            (ConditionKey::StorageClass, None) => self
-                .creates_object(action)
-                .and(header("x-amz-storage-class"))
-                .filter(|class| !class.is_empty()),
-            (ConditionKey::ObjectCreationOperation, _) => {
-                Some(self.creates_object(action)?.to_string().into())
-            }
-            (ConditionKey::IfMatch | ConditionKey::IfNoneMatch, _)
-                if self.creates_object(action) != Some(true) =>
-            {
-                let condition = context.if_match.filter(|_| *key == ConditionKey::IfMatch)?;
-                header("if-match").or_else(|| Some(format_etag_match(condition).into()))
-            }
-            // `*` would let any overwrite past a policy that asks for this header.
-            (ConditionKey::IfMatch, _) => match conditions::header_match(self.request, "if-match")? {
-                ETagMatch::Any => None,
-                ETagMatch::OneOf(_) => header("if-match"),
-            },
-            // AWS takes only `*`. Any other ETag would let an overwrite past a policy that asks for this header.
-            (ConditionKey::IfNoneMatch, _) => {
-                matches!(conditions::header_match(self.request, "if-none-match")?, ETagMatch::Any)
-                    .then_some("*".into())
-            }
-            // In the one spelling that listings give, so that another can't get around a Deny.
-            (ConditionKey::VersionId, _) => {
-                let text = context.version?;
-                Some(text.parse::<VersionId>().map_or(text.into(), |id| id.to_string().into()))
-            }
-            (ConditionKey::SourceIp, _) => Some(self.origin.address?.to_string().into()),
-            (ConditionKey::SecureTransport, _) => Some(self.origin.is_secure.to_string().into()),
-            (ConditionKey::TlsVersion, _) => self.origin.tls_version.map(Cow::from),
-            (ConditionKey::ViaService, _) => Some("false".into()),
-            (ConditionKey::AuthType, _) => Some(signature_info?.auth_type().into()),
-            (ConditionKey::SignatureVersion, _) => Some(signature_info?.algorithm().into()),
-            (ConditionKey::SignatureAge, _) => Some(signature_info?.age(clock::wall().0).to_string().into()),
-            // As at AWS, only a true header counts: not a URL's parameter, nor a form's field.
-            (ConditionKey::ContentSha256, _) => {
-                const NAME: &str = "x-amz-content-sha256";
-                let is_in_query = self.query().headers().any(|(name, _)| name.eq_ignore_ascii_case(NAME));
-                let is_in_form = matches!(self.record.kind.get(), RequestKind::Routed(Operation::PostObject));
-                header(NAME).filter(|_| {
-                    !is_in_form && (!is_in_query || self.request.header("authorization").is_some())
-                })
-            }
-            (ConditionKey::ResourceAccount, _) => {
-                let own = self.caller.as_ref().map(|caller| caller.tenant);
-                Some(bucket.map(|bucket| bucket.owner).or(own)?.to_string().into())
-            }
-            (ConditionKey::RequestedRegion, _) => {
-                Some(bucket.map(Bucket::region_name).or(context.location).unwrap_or(DEFAULT_REGION).into())
-            }
-            (ConditionKey::BucketTag(name), _) => bucket?.settings.tags.get(name).map(Cow::from),
-            (ConditionKey::LocationConstraint, _) => context.location.map(Cow::from),
-            (ConditionKey::RequestBucketTag(name), _) => context.new_bucket_tags?.get(name).map(Cow::from),
-            (ConditionKey::CurrentTime, _) => {
-                Some(Timestamp::from_second(clock::wall().seconds()).ok()?.to_string().into())
-            }
-            (ConditionKey::EpochTime, _) => Some(clock::wall().seconds().to_string().into()),
-            (ConditionKey::Prefix, _) => context.listed_key.map(Cow::from).or_else(|| parameter("prefix")),
-            (ConditionKey::Delimiter, _) => parameter("delimiter"),
-            (ConditionKey::MaxKeys, _) => parameter("max-keys")
-                .filter(|count| action != Action::ListBucketMultipartUploads && !count.is_empty()),
-            (ConditionKey::ExistingObjectTag(name), _) => {
-                context.wants_existing_tags.inspect(|wants| wants.set(true));
-                context.existing_tags?.get(name).map(Cow::from)
-            }
-            (ConditionKey::RequestObjectTag(name), _) => context.new_tags?.get(name).map(Cow::from),
-            (ConditionKey::LockMode, _) => Some(retention?.mode.name().into()),
-            (ConditionKey::LegalHold, _) => {
-                Some(VersionLock::legal_hold_status(context.new_lock.legal_hold?).into())
-            }
-            (ConditionKey::RetainUntil, _) => Some(encoding::exact_time(retention?.until).into()),
-            (ConditionKey::RemainingRetentionDays, _) => Some(
-                retention?
-                    .until
-                    .0
-                    .saturating_sub(clock::wall().0)
-                    .div_ceil(UnixMillis::DAY)
-                    .to_string()
-                    .into(),
-            ),
+        (ConditionKey::Header(CUSTOMER_ALGORITHM), Some(upload)) => {
+            encrypts(upload.attributes, EncryptionKind::Customer)
         }
+        (ConditionKey::Header("x-amz-acl"), Some(upload)) => upload.acl.map(Cow::from),
+        (ConditionKey::Header("x-amz-grant-full-control"), Some(upload)) => {
+            bucket.filter(|_| upload.grants_owner).map(|bucket| format!("id={}", bucket.owner).into())
+        }
+        (ConditionKey::Header("x-amz-copy-source"), _) => context.copy_source.map(Cow::from),
+        (ConditionKey::Header("x-amz-metadata-directive"), _) if context.copy_source.is_none() => None,
+        (ConditionKey::Header("x-amz-bucket-namespace" | "x-amz-object-ownership"), _)
+            if action != Action::CreateBucket =>
+        {
+            None
+        }
+        (ConditionKey::Header(name), _) => header(name),
+        (ConditionKey::StorageClass, Some(upload)) => upload.storage_class().map(Cow::from),
+        (ConditionKey::StorageClass, None) => {
+            creates_object(call, action).and(header("x-amz-storage-class")).filter(|class| !class.is_empty())
+        }
+        (ConditionKey::ObjectCreationOperation, _) => Some(creates_object(call, action)?.to_string().into()),
+        (ConditionKey::IfMatch | ConditionKey::IfNoneMatch, _)
+            if creates_object(call, action) != Some(true) =>
+        {
+            let condition = context.if_match.filter(|_| *key == ConditionKey::IfMatch)?;
+            header("if-match").or_else(|| Some(format_etag_match(condition).into()))
+        }
+        // `*` would let any overwrite past a policy that asks for this header.
+        (ConditionKey::IfMatch, _) => match conditions::header_match(call.request, "if-match")? {
+            ETagMatch::Any => None,
+            ETagMatch::OneOf(_) => header("if-match"),
+        },
+        // AWS takes only `*`. Any other ETag would let an overwrite past a policy that asks for this header.
+        (ConditionKey::IfNoneMatch, _) => {
+            matches!(conditions::header_match(call.request, "if-none-match")?, ETagMatch::Any)
+                .then_some("*".into())
+        }
+        // In the one spelling that listings give, so that another can't get around a Deny.
+        (ConditionKey::VersionId, _) => {
+            let text = context.version?;
+            Some(text.parse::<VersionId>().map_or(text.into(), |id| id.to_string().into()))
+        }
+        (ConditionKey::SourceIp, _) => Some(call.origin.address?.to_string().into()),
+        (ConditionKey::SecureTransport, _) => Some(call.origin.is_secure.to_string().into()),
+        (ConditionKey::TlsVersion, _) => call.origin.tls_version.map(Cow::from),
+        (ConditionKey::ViaService, _) => Some("false".into()),
+        (ConditionKey::AuthType, _) => Some(signature_info?.auth_type().into()),
+        (ConditionKey::SignatureVersion, _) => Some(signature_info?.algorithm().into()),
+        (ConditionKey::SignatureAge, _) => Some(signature_info?.age(clock::wall().0).to_string().into()),
+        // As at AWS, only a true header counts: not a URL's parameter, nor a form's field.
+        (ConditionKey::ContentSha256, _) => {
+            const NAME: &str = "x-amz-content-sha256";
+            let is_in_query = call.query().headers().any(|(name, _)| name.eq_ignore_ascii_case(NAME));
+            let is_in_form = matches!(call.record.kind.get(), RequestKind::Routed(Operation::PostObject));
+            header(NAME)
+                .filter(|_| !is_in_form && (!is_in_query || call.request.header("authorization").is_some()))
+        }
+        (ConditionKey::ResourceAccount, _) => {
+            let own = call.caller.as_ref().map(|caller| caller.tenant);
+            Some(bucket.map(|bucket| bucket.owner).or(own)?.to_string().into())
+        }
+        (ConditionKey::RequestedRegion, _) => {
+            Some(bucket.map(Bucket::region_name).or(context.location).unwrap_or(DEFAULT_REGION).into())
+        }
+        (ConditionKey::BucketTag(name), _) => bucket?.settings.tags.get(name).map(Cow::from),
+        (ConditionKey::LocationConstraint, _) => context.location.map(Cow::from),
+        (ConditionKey::RequestBucketTag(name), _) => context.new_bucket_tags?.get(name).map(Cow::from),
+        (ConditionKey::CurrentTime, _) => {
+            Some(Timestamp::from_second(clock::wall().seconds()).ok()?.to_string().into())
+        }
+        (ConditionKey::EpochTime, _) => Some(clock::wall().seconds().to_string().into()),
+        (ConditionKey::Prefix, _) => context.listed_key.map(Cow::from).or_else(|| parameter("prefix")),
+        (ConditionKey::Delimiter, _) => parameter("delimiter"),
+        (ConditionKey::MaxKeys, _) => parameter("max-keys")
+            .filter(|count| action != Action::ListBucketMultipartUploads && !count.is_empty()),
+        (ConditionKey::ExistingObjectTag(name), _) => {
+            context.wants_existing_tags.inspect(|wants| wants.set(true));
+            context.existing_tags?.get(name).map(Cow::from)
+        }
+        (ConditionKey::RequestObjectTag(name), _) => context.new_tags?.get(name).map(Cow::from),
+        (ConditionKey::LockMode, _) => Some(retention?.mode.name().into()),
+        (ConditionKey::LegalHold, _) => {
+            Some(VersionLock::legal_hold_status(context.new_lock.legal_hold?).into())
+        }
+        (ConditionKey::RetainUntil, _) => Some(encoding::exact_time(retention?.until).into()),
+        (ConditionKey::RemainingRetentionDays, _) => Some(
+            retention?.until.0.saturating_sub(clock::wall().0).div_ceil(UnixMillis::DAY).to_string().into(),
+        ),
     }
 }

@@ -7,7 +7,7 @@ use crate::digest::{Checksum, ChecksumAlgorithm, Checksummer};
 use crate::http::Request;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::checksums;
-use crate::s3::uri::target::Query;
+use crate::s3::uri::Query;
 
 pub struct ExpectedBody {
     pub(super) max_size: u64,

@@ -8,7 +8,7 @@ use base64::prelude::BASE64_STANDARD;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use super::Fields;
+use super::fields::Fields;
 use crate::runtime::clock;
 use crate::s3::error::{Code, S3Error};
 
@@ -56,13 +56,13 @@ impl Condition {
     }
 }
 
-pub struct Policy {
+pub struct PostPolicy {
     expiration: Timestamp,
     conditions: Vec<Condition>,
     pub sizes: RangeInclusive<u64>,
 }
 
-impl Policy {
+impl PostPolicy {
     pub fn parse(encoded: &str) -> Result<Self, S3Error> {
         let encoded: String = encoded.split_ascii_whitespace().collect();
         let bytes = BASE64_STANDARD.decode(encoded).map_err(|_| invalid("it is not in base64"))?;

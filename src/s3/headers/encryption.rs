@@ -7,50 +7,56 @@ use zeroize::Zeroizing;
 use crate::catalog::Bucket;
 use crate::cipher::WrappingKey;
 use crate::digest::Md5;
-use crate::http::{Request, Response};
-use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::uri::target::invalid_argument;
-use crate::store::{Attributes, EncryptionKind, Store, WrappedKey};
+use crate::http::{Origin, Request, Response};
+use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
+use crate::store::{Attributes, EncryptionKind};
 
 pub const SERVER_SIDE: &str = "x-amz-server-side-encryption";
 pub const CUSTOMER_ALGORITHM: &str = "x-amz-server-side-encryption-customer-algorithm";
 pub const CUSTOMER_KEY: &str = "x-amz-server-side-encryption-customer-key";
 pub const CUSTOMER_KEY_MD5: &str = "x-amz-server-side-encryption-customer-key-md5";
 
-pub fn customer_key(call: &Call<'_, '_>) -> Result<Option<WrappingKey>, S3Error> {
-    if call.request.headers_with_prefix("x-amz-server-side-encryption-customer-").next().is_none() {
+pub fn customer_key(request: &Request, origin: Origin) -> Result<Option<WrappingKey>, S3Error> {
+    if request.headers_with_prefix("x-amz-server-side-encryption-customer-").next().is_none() {
         return Ok(None);
     }
-    let key = parse_key(call, [CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5])?;
-    if call.request.header(SERVER_SIDE).is_some() {
+    let key = parse_key(request, origin, [CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5])?;
+    if request.header(SERVER_SIDE).is_some() {
         return Err(invalid_header(SERVER_SIDE, "can't be combined with a customer's key"));
     }
     Ok(Some(key))
 }
 
 /// That of a copy's source.
-pub fn source_customer_key(call: &Call<'_, '_>) -> Result<Option<WrappingKey>, S3Error> {
+pub fn source_customer_key(request: &Request, origin: Origin) -> Result<Option<WrappingKey>, S3Error> {
     let names = [
         "x-amz-copy-source-server-side-encryption-customer-algorithm",
         "x-amz-copy-source-server-side-encryption-customer-key",
         "x-amz-copy-source-server-side-encryption-customer-key-md5",
     ];
-    names.iter().any(|name| call.request.header(name).is_some()).then(|| parse_key(call, names)).transpose()
+    names
+        .iter()
+        .any(|name| request.header(name).is_some())
+        .then(|| parse_key(request, origin, names))
+        .transpose()
 }
 
 fn invalid_header(name: &str, rule: &str) -> S3Error {
     Code::InvalidArgument.because(format!("{name} {rule}.")).with("ArgumentName", name)
 }
 
-fn parse_key(call: &Call<'_, '_>, [algorithm, key_name, md5]: [&str; 3]) -> Result<WrappingKey, S3Error> {
-    if !call.origin.is_secure {
+fn parse_key(
+    request: &Request,
+    origin: Origin,
+    [algorithm, key_name, md5]: [&str; 3],
+) -> Result<WrappingKey, S3Error> {
+    if !origin.is_secure {
         return Err(
             Code::InvalidRequest.because("A customer's key must be sent over TLS. Take this one as exposed.")
         );
     }
     let header = |name| {
-        call.request
+        request
             .header(name)
             .ok_or_else(|| invalid_header(name, "is needed with the other headers of a customer's key"))
     };
@@ -63,30 +69,6 @@ fn parse_key(call: &Call<'_, '_>, [algorithm, key_name, md5]: [&str; 3]) -> Resu
         return Err(invalid_header(md5, "must be the key's MD5 in base64"));
     }
     Ok(WrappingKey::from_bytes(key))
-}
-
-/// For a new object: as the request asks, or else its bucket, or else the node.
-pub fn new_key(
-    call: &Call<'_, '_>,
-    bucket: &Bucket,
-    customer: Option<&WrappingKey>,
-) -> Result<Option<WrappedKey>, S3Error> {
-    let encryption = match (customer, call.request.header(SERVER_SIDE)) {
-        (Some(_), _) if bucket.settings.replication.is_configured() => {
-            return Err(Code::InvalidRequest
-                .because("A bucket with replication takes no customer's key, since the node could not send the object."));
-        }
-        (Some(customer), _) => {
-            return check_customer_key_allowed(bucket).map(|()| Some(Store::new_customer_key(customer)));
-        }
-        (_, Some(algorithm)) => {
-            check_algorithm(SERVER_SIDE, algorithm).map(|()| EncryptionKind::Requested)?
-        }
-        _ if bucket.settings.encrypts_by_default => EncryptionKind::Requested,
-        _ if call.service.encrypts_all => EncryptionKind::NodeWide,
-        _ => return Ok(None),
-    };
-    Ok(Some(call.store().new_key(encryption)))
 }
 
 /// For a write. What the bucket holds already can be read either way.

@@ -2,8 +2,8 @@
 
 use crate::http::{Request, Response};
 use crate::s3::encoding::write_etag;
-use crate::s3::error::{Code, S3Error};
-use crate::s3::uri::target::{Query, invalid_argument};
+use crate::s3::error::{Code, S3Error, invalid_argument};
+use crate::s3::uri::Query;
 use crate::store::{Attributes, ETag, Properties};
 
 pub const DEFAULT_TYPE: &str = "binary/octet-stream";

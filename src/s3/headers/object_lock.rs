@@ -7,8 +7,7 @@ use crate::catalog::{Bucket, LockMode, Retention};
 use crate::http::{Request, Response};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::s3::encoding;
-use crate::s3::error::{Code, S3Error};
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::store::VersionLock;
 
 const MODE: &str = "x-amz-object-lock-mode";

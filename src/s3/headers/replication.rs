@@ -5,12 +5,9 @@ use crate::http::{Request, Response, parse_decimal};
 pub use crate::remote::REPLICA_HEADER as HEADER;
 use crate::remote::VIA_HEADER;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::s3::auth::Caller;
-use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
 use crate::s3::route::Operation::{self, *};
-use crate::s3::uri::target::invalid_argument;
-use crate::store::{RemoteState, Replica, ReplicationStatus, Via};
+use crate::store::{RemoteState, Replica, ReplicationStatus, Store, Via};
 
 /// A time further ahead would outrank every later change for as long.
 const MAX_AHEAD_MILLIS: u64 = UnixMillis::DAY;
@@ -20,8 +17,8 @@ pub fn has_replica_header(request: &Request) -> bool {
 }
 
 /// For a request that has the header. Nothing else looks at who has sent it.
-pub fn check_header(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
-    if !caller.is_some_and(|caller| caller.writes_replicas) {
+pub fn check_header(operation: Operation, request: &Request, writes_replicas: bool) -> Result<(), S3Error> {
+    if !writes_replicas {
         return Err(Code::AccessDenied.because(
             "The key may not write replicas. The node's operator can run `penstock key allow-replica`.",
         ));
@@ -63,12 +60,12 @@ pub fn change_time(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
 }
 
 /// The buckets that the change has come through. It is refused if this one is among them.
-pub fn via(call: &Call<'_, '_>, bucket: &Bucket) -> Result<Via, S3Error> {
-    let Some(text) = call.request.header(VIA_HEADER) else { return Ok(Via::default()) };
+pub fn via(request: &Request, store: &Store, bucket: &Bucket) -> Result<Via, S3Error> {
+    let Some(text) = request.header(VIA_HEADER) else { return Ok(Via::default()) };
     let via = str::from_utf8(text).ok().and_then(Via::parse).ok_or_else(|| {
         invalid_argument(VIA_HEADER, text, &format!("must list the ids of at most {} buckets", Via::MAX_HOPS))
     })?;
-    let own = call.store().hop(bucket.id);
+    let own = store.hop(bucket.id);
     if via.0.last() == Some(&own) {
         Err(Code::InvalidRequest.because("A bucket can't be its own mirror or cloud pool."))
     } else if via.0.contains(&own) {

@@ -2,8 +2,8 @@
 
 use crate::catalog::Tags;
 use crate::http::{Request, Response};
-use crate::s3::error::{Code, S3Error};
-use crate::s3::uri::target::{Query, invalid_argument};
+use crate::s3::error::{Code, S3Error, invalid_argument};
+use crate::s3::uri::Query;
 use crate::s3::xml;
 
 pub const HEADER: &str = "x-amz-tagging";

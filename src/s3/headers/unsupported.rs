@@ -1,11 +1,10 @@
 //! Refuses the headers that ask for something we don't do, so that none is ignored in silence.
 
+use super::consistency::parse_consistency;
 use super::encryption::{self, CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5};
 use super::{acl, object_lock, replication, tags};
 use crate::http::Request;
-use crate::s3::auth::Caller;
 use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::operations::storagegrid::parse_consistency;
 use crate::s3::route::Operation::{self, *};
 
 /// Each stands for all headers that begin with it.
@@ -32,9 +31,9 @@ const ONLY_AS_FIELDS: &[&str] = &[
     "x-amz-storage-class",
 ];
 
-pub fn check(operation: Operation, request: &Request, caller: Option<&Caller>) -> Result<(), S3Error> {
+pub fn check(operation: Operation, request: &Request, writes_replicas: bool) -> Result<(), S3Error> {
     request.headers_with_prefix("x-amz-").try_for_each(|(name, value)| match name {
-        replication::HEADER => replication::check_header(operation, request, caller),
+        replication::HEADER => replication::check_header(operation, request, writes_replicas),
         // The first release stored it as metadata, and such an object must still reach its replica.
         SNOWBALL if replication::has_replica_header(request) => Ok(()),
         _ => check_amz_header(operation, name, value),

@@ -2,9 +2,8 @@
 
 use crate::catalog::{Bucket, Versioning};
 use crate::http::Response;
-use crate::s3::error::S3Error;
-use crate::s3::uri::target::invalid_argument;
-use crate::store::{DeleteMarker, VersionId};
+use crate::s3::error::{S3Error, invalid_argument};
+use crate::store::VersionId;
 
 pub const ID: &str = "x-amz-version-id";
 pub const MARKER: &str = "x-amz-delete-marker";
@@ -24,8 +23,4 @@ pub fn add_header(response: Response, name: &str, bucket: &Bucket, id: VersionId
 /// An upload doesn't name the null version.
 pub fn add_new_id(response: Response, id: VersionId) -> Response {
     if id == VersionId::Null { response } else { response.header(ID, id.to_string()) }
-}
-
-pub fn of_marker(error: S3Error, marker: DeleteMarker) -> S3Error {
-    error.with_header(MARKER, "true".into()).with_header(ID, marker.version.id.to_string())
 }

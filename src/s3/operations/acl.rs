@@ -3,6 +3,7 @@
 use crate::catalog::Bucket;
 use crate::catalog::policy::Action;
 use crate::http::Response;
+use crate::s3::authorization::{authorize_bucket, authorized_head};
 use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
@@ -13,11 +14,11 @@ const ROOT: &str = "AccessControlPolicy";
 const GRANTEE: &str = r#"xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="CanonicalUser""#;
 
 pub async fn get_bucket_acl(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    owners_full_control(&call, &*call.authorize_bucket(Action::GetBucketAcl)?, Response::ok())
+    owners_full_control(&call, &*authorize_bucket(&call, Action::GetBucketAcl)?, Response::ok())
 }
 
 pub async fn get_object_acl(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, head) = call.authorized_head(Action::GetObjectAcl).await?;
+    let (bucket, head) = authorized_head(&call, Action::GetObjectAcl).await?;
     owners_full_control(
         &call,
         &bucket,
@@ -26,12 +27,12 @@ pub async fn get_object_acl(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn put_bucket_acl(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketAcl)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketAcl)?;
     check_new_acl(call, &bucket).await.map(|()| Response::ok())
 }
 
 pub async fn put_object_acl(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, head) = call.authorized_head(Action::PutObjectAcl).await?;
+    let (bucket, head) = authorized_head(&call, Action::PutObjectAcl).await?;
     check_new_acl(call, &bucket).await?;
     Ok(versions::add_header(Response::ok(), versions::ID, &bucket, head.version.id))
 }

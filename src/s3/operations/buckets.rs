@@ -8,13 +8,14 @@ use crate::catalog::{
     Bucket, CatalogError, DEFAULT_REGION, MAX_BUCKETS_PER_TENANT, NewBucket, Settings, Tags,
 };
 use crate::http::Response;
-use crate::s3::authorization::condition_context::ConditionContext;
+use crate::s3::authorization::{
+    ConditionContext, authorize_bucket, authorize_new_bucket, authorize_tenant, precheck_create_bucket,
+};
 use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
 use crate::s3::headers::tags;
 use crate::s3::headers::unsupported::FORCE_DELETE;
-use crate::s3::uri::target::invalid_argument;
 use crate::s3::{encoding, xml};
 use crate::store::StoreError;
 
@@ -34,7 +35,7 @@ fn check_name(name: &str) -> Result<(), S3Error> {
 
 pub async fn create_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let name = call.target.bucket_and_key().0.to_owned();
-    call.precheck_create_bucket()?;
+    precheck_create_bucket(&call)?;
     check_name(&name)?;
     let expected = ExpectedBody::new(call.request, call.query())?;
     let configuration =
@@ -59,7 +60,7 @@ pub async fn create_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> 
         Tags::MAX_PER_BUCKET,
     )?;
     let context = ConditionContext { location, new_bucket_tags: Some(&tags), ..ConditionContext::default() };
-    let owner = call.authorize_new_bucket(Action::CreateBucket, &name, context)?.id;
+    let owner = authorize_new_bucket(&call, Action::CreateBucket, &name, context)?.id;
     let settings = Settings { tags: tags.clone(), ..initial_settings(&call, &name, context)? };
     let locks = settings.lock.is_some();
     match call
@@ -90,25 +91,25 @@ fn initial_settings(
     let settings = match call.request.header(LOCK_ENABLED).map(<[u8]>::to_ascii_lowercase).as_deref() {
         None | Some(b"false") => Settings::default(),
         Some(b"true") => {
-            call.authorize_new_bucket(Action::PutBucketObjectLockConfiguration, name, context)?;
-            call.authorize_new_bucket(Action::PutBucketVersioning, name, context)?;
+            authorize_new_bucket(call, Action::PutBucketObjectLockConfiguration, name, context)?;
+            authorize_new_bucket(call, Action::PutBucketVersioning, name, context)?;
             Settings::with_object_lock()
         }
         Some(other) => return Err(invalid_argument(LOCK_ENABLED, other, "must be true or false")),
     };
     if context.new_bucket_tags.is_some_and(|tags| !tags.is_empty()) {
-        call.authorize_new_bucket(Action::PutBucketTagging, name, context)?;
+        authorize_new_bucket(call, Action::PutBucketTagging, name, context)?;
     }
     Ok(settings)
 }
 
 pub async fn head_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::ListBucket)?;
+    let bucket = authorize_bucket(&call, Action::ListBucket)?;
     Ok(Response::ok().header("x-amz-bucket-region", bucket.region_name()))
 }
 
 pub async fn delete_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::DeleteBucket)?;
+    let bucket = authorize_bucket(&call, Action::DeleteBucket)?;
     let is_forced =
         call.request.header(FORCE_DELETE).is_some_and(|force| force.eq_ignore_ascii_case(b"true"));
     match call.store().delete_bucket(&bucket).await {
@@ -121,12 +122,12 @@ pub async fn delete_bucket(call: Call<'_, '_>) -> Result<Response, S3Error> {
 
 pub async fn get_bucket_location(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let mut document = xml::Writer::new("LocationConstraint");
-    document.characters(&call.authorize_bucket(Action::GetBucketLocation)?.region);
+    document.characters(&authorize_bucket(&call, Action::GetBucketLocation)?.region);
     Ok(document.into_body_of(Response::ok()))
 }
 
 pub async fn list_buckets(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (tenant, query) = (call.authorize_tenant(Action::ListAllMyBuckets, "*")?, call.query());
+    let (tenant, query) = (authorize_tenant(&call, Action::ListAllMyBuckets, "*")?, call.query());
     let limit = query.number("max-buckets")?.unwrap_or(MAX_BUCKETS_PER_TENANT);
     if !(1..=MAX_BUCKETS_PER_TENANT).contains(&limit) {
         return Err(invalid_argument("max-buckets", limit.to_string(), "must be from 1 to 10000"));

@@ -1,17 +1,17 @@
 //! CreateMultipartUpload, UploadPart, CompleteMultipartUpload and AbortMultipartUpload.
 
-use super::objects::put::{ObjectWrite, receive};
+use super::object_write::{ObjectWrite, receive_body};
 use crate::catalog::policy::Action;
 use crate::cipher::WrappingKey;
 use crate::digest::ChecksumAlgorithm;
 use crate::http::{Request, Response, parse_decimal};
 use crate::runtime::clock;
-use crate::s3::authorization::objects::AuthorizedWrite;
+use crate::s3::authorization::{AuthorizedWrite, authorize_key, authorize_upload};
 use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error};
+use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, tags, versions};
-use crate::s3::uri::target::{Query, invalid_argument};
+use crate::s3::uri::Query;
 use crate::s3::{encoding, xml};
 use crate::store::{
     ChecksumSpec, CompletedPart, Completion, DataId, EncryptionKind, Initiator, ObjectName, StoreError,
@@ -105,9 +105,9 @@ pub struct NewPart {
 
 pub async fn new_part(call: &Call<'_, '_>, copy_source: Option<&str>) -> Result<NewPart, S3Error> {
     let (AuthorizedWrite { name, .. }, id, upload) =
-        call.authorize_upload(upload_id(call.query()), copy_source).await?;
+        authorize_upload(call, upload_id(call.query()), copy_source).await?;
     let number = parse_part_number("partNumber", call.query().get("partNumber").unwrap_or_default())?;
-    let (upload, customer) = (upload.ok_or(StoreError::NoSuchUpload)?, encryption::customer_key(call)?);
+    let (upload, customer) = (upload.ok_or(StoreError::NoSuchUpload)?, call.customer_key()?);
     check_repeated_headers(call.request, &upload)?;
     Ok(NewPart { name, id, number, upload, customer })
 }
@@ -118,7 +118,7 @@ pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         .with_max_size(MAX_PART_BYTES)
         .with_algorithm(upload.checksum.map(|spec| spec.algorithm))?;
     let (received, checksum) =
-        receive(&mut call, &name, &upload.attributes, customer.as_ref(), expected).await?;
+        receive_body(&mut call, &name, &upload.attributes, customer.as_ref(), expected).await?;
     let part = call.store().put_part(name, id, number, received, checksum).await?;
 
     let response = encryption::add_headers(Response::ok(), &upload.attributes, call.request);
@@ -151,8 +151,8 @@ fn check_checksum_type(request: &Request, is_composite: bool) -> Result<(), S3Er
 
 pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (AuthorizedWrite { name, bucket, preconditions }, id, upload) =
-        call.authorize_upload(upload_id(call.query()), None).await?;
-    let (request, customer) = (call.request, encryption::customer_key(&call)?);
+        authorize_upload(&call, upload_id(call.query()), None).await?;
+    let (request, customer) = (call.request, call.customer_key()?);
     if let Some(upload) = upload {
         // As at AWS, only a checksum needs the key here, since it tells of the content. A key that is given is checked.
         if customer.is_some() || upload.checksum.is_some() {
@@ -213,7 +213,7 @@ pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Respons
 }
 
 pub async fn abort_multipart_upload(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (name, _) = call.authorize_key(Action::AbortMultipartUpload)?;
+    let (name, _) = authorize_key(&call, Action::AbortMultipartUpload)?;
     call.store().abort_upload(name, upload_id(call.query())?).await?;
     Ok(Response::no_content())
 }

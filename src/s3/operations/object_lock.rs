@@ -3,8 +3,10 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, DefaultRetention, LockMode, ObjectLock, Period, Retention};
 use crate::http::Response;
-use crate::s3::authorization::condition_context::ConditionContext;
-use crate::s3::authorization::objects::AuthorizedVersion;
+use crate::s3::authorization::{
+    AuthorizedVersion, ConditionContext, Resource, authorize_bucket, authorize_version, bypasses_governance,
+    precheck,
+};
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{object_lock, replication, versions};
@@ -16,7 +18,7 @@ const MAX_YEARS: u8 = 100;
 const MAX_DAYS: u16 = 36_500;
 
 pub async fn get_object_lock_configuration(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let lock = call.authorize_bucket(Action::GetBucketObjectLockConfiguration)?.settings.lock;
+    let lock = authorize_bucket(&call, Action::GetBucketObjectLockConfiguration)?.settings.lock;
     let lock = lock.ok_or_else(|| {
         Code::ObjectLockConfigurationNotFoundError.because("The bucket does not have Object Lock.")
     })?;
@@ -37,7 +39,7 @@ pub async fn get_object_lock_configuration(call: Call<'_, '_>) -> Result<Respons
 }
 
 pub async fn put_object_lock_configuration(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketObjectLockConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketObjectLockConfiguration)?;
     let document = call.xml_body(ROOT).await?;
     let [enabled, rule] = document.fields(["ObjectLockEnabled", "Rule"])?;
     if enabled.is_none_or(|enabled| enabled.text.trim() != "Enabled") {
@@ -77,9 +79,9 @@ fn parse_default(default: &xml::Element) -> Result<DefaultRetention, S3Error> {
 }
 
 async fn read_lock(call: &Call<'_, '_>, action: Action) -> Result<VersionLock, S3Error> {
-    let named = call.named()?;
+    let resource = Resource::of_request(call)?;
     let AuthorizedVersion { version_ref, bucket } =
-        call.authorize_version(&named, action, ConditionContext::default()).await?;
+        authorize_version(call, &resource, action, ConditionContext::default()).await?;
     object_lock::require_lock(&bucket)?;
     Ok(call.store().head(version_ref).await?.attributes.lock)
 }
@@ -111,7 +113,7 @@ pub async fn get_object_legal_hold(call: Call<'_, '_>) -> Result<Response, S3Err
 }
 
 pub async fn put_object_retention(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.precheck(Action::PutObjectRetention)?;
+    precheck(&call, Action::PutObjectRetention)?;
     let retention = match call.xml_body("Retention").await?.fields(["Mode", "RetainUntilDate"])? {
         [None, None] => None,
         [Some(mode), Some(until)] => Some(Retention {
@@ -124,14 +126,14 @@ pub async fn put_object_retention(mut call: Call<'_, '_>) -> Result<Response, S3
         new_lock: VersionLock { retention, legal_hold: None },
         ..ConditionContext::default()
     };
-    let named = call.named()?;
-    let mut granted = call.authorize_version(&named, Action::PutObjectRetention, context).await?;
-    let bypass_governance = call.bypasses_governance(&named, context, &mut granted.version_ref).await?;
+    let resource = Resource::of_request(&call)?;
+    let mut granted = authorize_version(&call, &resource, Action::PutObjectRetention, context).await?;
+    let bypass_governance = bypasses_governance(&call, &resource, context, &mut granted.version_ref).await?;
     update_lock(&call, granted, MetadataUpdate::Retention { retention, bypass_governance }).await
 }
 
 pub async fn put_object_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.precheck(Action::PutObjectLegalHold)?;
+    precheck(&call, Action::PutObjectLegalHold)?;
     let on = object_lock::parse_legal_hold(
         call.xml_body("LegalHold").await?.only_child("Status")?.text.trim().as_bytes(),
     );
@@ -140,7 +142,8 @@ pub async fn put_object_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S
         new_lock: VersionLock { retention: None, legal_hold: Some(on) },
         ..ConditionContext::default()
     };
-    let granted = call.authorize_version(&call.named()?, Action::PutObjectLegalHold, context).await?;
+    let granted =
+        authorize_version(&call, &Resource::of_request(&call)?, Action::PutObjectLegalHold, context).await?;
     update_lock(&call, granted, MetadataUpdate::LegalHold(on)).await
 }
 

@@ -3,16 +3,23 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Tags};
 use crate::http::Response;
-use crate::s3::authorization::condition_context::ConditionContext;
-use crate::s3::authorization::objects::AuthorizedVersion;
+use crate::s3::authorization::{
+    AuthorizedVersion, ConditionContext, Resource, authorize_bucket, authorize_bucket_with,
+    authorize_version, may_overwrite, precheck,
+};
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{replication, tags, versions};
 use crate::store::{MetadataUpdate, StoreError};
 
 pub async fn get_object_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let AuthorizedVersion { version_ref, bucket } =
-        call.authorize_version(&call.named()?, Action::GetObjectTagging, ConditionContext::default()).await?;
+    let AuthorizedVersion { version_ref, bucket } = authorize_version(
+        &call,
+        &Resource::of_request(&call)?,
+        Action::GetObjectTagging,
+        ConditionContext::default(),
+    )
+    .await?;
     let head = call.store().head(version_ref).await?;
     Ok(tags::into_document(
         &head.attributes.tags,
@@ -21,7 +28,7 @@ pub async fn get_object_tagging(call: Call<'_, '_>) -> Result<Response, S3Error>
 }
 
 pub async fn put_object_tagging(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.precheck(Action::PutObjectTagging)?;
+    precheck(&call, Action::PutObjectTagging)?;
     let tags = tags::from_document(&call.xml_body("Tagging").await?, Tags::MAX_PER_OBJECT)?;
     set_on_object(&call, Action::PutObjectTagging, tags, Response::ok()).await
 }
@@ -36,15 +43,17 @@ async fn set_on_object(
     tags: Tags,
     response: Response,
 ) -> Result<Response, S3Error> {
-    let (named, context) =
-        (call.named()?, ConditionContext { new_tags: Some(&tags), ..ConditionContext::default() });
+    let (resource, context) = (
+        Resource::of_request(call)?,
+        ConditionContext { new_tags: Some(&tags), ..ConditionContext::default() },
+    );
     let AuthorizedVersion { mut version_ref, bucket } =
-        call.authorize_version(&named, action, context).await?;
+        authorize_version(call, &resource, action, context).await?;
     // As in StorageGRID, a key that is write-once keeps its tags too.
-    if !call.may_overwrite(&named, context, &mut version_ref).await? {
+    if !may_overwrite(call, &resource, context, &mut version_ref).await? {
         return Err(StoreError::OverwriteDenied.into());
     }
-    let update = MetadataUpdate::Tags(tags, replication::via(call, &bucket)?);
+    let update = MetadataUpdate::Tags(tags, replication::via(call.request, call.store(), &bucket)?);
     let version = call
         .store()
         .update_metadata_as_of(version_ref, update, replication::change_time(call.request)?)
@@ -53,7 +62,7 @@ async fn set_on_object(
 }
 
 pub async fn get_bucket_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetBucketTagging)?;
+    let bucket = authorize_bucket(&call, Action::GetBucketTagging)?;
     if bucket.settings.tags.is_empty() {
         return Err(Code::NoSuchTagSet.because("The bucket has no tags."));
     }
@@ -61,16 +70,16 @@ pub async fn get_bucket_tagging(call: Call<'_, '_>) -> Result<Response, S3Error>
 }
 
 pub async fn put_bucket_tagging(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.precheck(Action::PutBucketTagging)?;
+    precheck(&call, Action::PutBucketTagging)?;
     let tags = tags::from_document(&call.xml_body("Tagging").await?, Tags::MAX_PER_BUCKET)?;
     let context = ConditionContext { new_bucket_tags: Some(&tags), ..ConditionContext::default() };
-    let bucket = call.authorize_bucket_with(Action::PutBucketTagging, context)?;
+    let bucket = authorize_bucket_with(&call, Action::PutBucketTagging, context)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Tags(tags)).await?;
     Ok(Response::no_content())
 }
 
 pub async fn delete_bucket_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketTagging)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketTagging)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Tags(Tags::default())).await?;
     Ok(Response::no_content())
 }

@@ -11,38 +11,17 @@ use super::select_events;
 use crate::http::{Exchange, Response};
 use crate::runtime::Permit;
 use crate::runtime::clock::{self, Instant};
-use crate::s3::FREE_EIGHTHS_FOR_LARGE_REQUEST;
 use crate::s3::access_record::AccessRecord;
-use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::operations::select::request::ParsedRequest;
-use crate::select::{BASE_MEMORY, Worker, WorkerMessage};
+use crate::select::{Request, Worker, WorkerMessage};
 use crate::store::{ReadBuffer, Reader, Store};
 
 /// A client hears something this often. That is also how the node finds that it has left.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a slow query or client may keep the buffers that have been read ahead.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
-const ADMISSION_POLL: Duration = Duration::from_millis(5);
-/// In eighths of the memory for transfers: what must be left when a query begins, and when one grows.
-const FREE_EIGHTHS_AFTER_START: usize = 4;
+/// A running query gets more memory only if this many eighths of the core's transfer memory stay free.
 const FREE_EIGHTHS_AFTER_GROWTH: usize = 1;
-
-/// Waits in line for the memory that every query needs.
-pub async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
-    let deadline = clock::now() + call.idle_timeout / 2;
-    let _first_in_queue = call.service.select_queue.acquire().await;
-    loop {
-        call.service.free_transfer_memory(FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
-        match call.store().borrow_transfer_memory(BASE_MEMORY, FREE_EIGHTHS_AFTER_START) {
-            Some(memory) => return Ok(memory),
-            None if clock::now() >= deadline => {
-                return Err(Code::SlowDown.because("Too many queries are running."));
-            }
-            None => clock::sleep(ADMISSION_POLL).await,
-        }
-    }
-}
 
 /// What the client has yet to hear.
 enum Step {
@@ -66,17 +45,17 @@ pub struct SelectStream {
 
 impl SelectStream {
     pub fn start(
-        call: &Call<'_, '_>,
-        asked: ParsedRequest,
+        store: &Rc<Store>,
+        request: Request,
+        wants_progress: bool,
         size: u64,
         reader: Reader,
         memory: Vec<Permit>,
     ) -> Result<Self, S3Error> {
-        let wants_progress = asked.wants_progress;
-        let worker = Worker::start(asked.for_size(size), size).map_err(|error| {
+        let worker = Worker::start(request, size).map_err(|error| {
             Code::SlowDown.because(format!("No thread can be started for the query: {error}."))
         })?;
-        let (store, next_heartbeat) = (call.store().clone(), clock::now() + HEARTBEAT_INTERVAL);
+        let (store, next_heartbeat) = (store.clone(), clock::now() + HEARTBEAT_INTERVAL);
         Ok(Self {
             worker,
             store,

@@ -2,41 +2,25 @@
 
 use std::time::Duration;
 
-use super::select_stream::SelectStream;
-use super::slow::Slow;
+use super::error_body;
+use super::kinds::Reply;
 use crate::http::{Exchange, Request, Response};
 use crate::runtime::{boxed, clock};
 use crate::s3::access_record::AccessRecord;
 use crate::s3::error::S3Error;
-use crate::s3::{FREE_EIGHTHS_FOR_REQUEST, Service, xml};
+use crate::s3::service_state::{FREE_EIGHTHS_FOR_REQUEST, ServiceState};
 use crate::store::{ReadBuffer, Reader, StoreError};
 
 /// How long a client that takes no bytes may keep the core's buffers.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 
-pub enum Reply {
-    Whole(Response),
-    /// The answer to a HEAD, with the length that a GET would have.
-    Headers(Response, u64),
-    Object(Response, Box<Reader>),
-    /// With how often to show the client that the work goes on.
-    Slow(Response, Slow<xml::Writer>, Duration),
-    Events(Box<SelectStream>),
-}
-
-impl From<Response> for Reply {
-    fn from(response: Response) -> Self {
-        Self::Whole(response)
-    }
-}
-
 pub fn add_request_id(response: Response, record: &AccessRecord) -> Response {
     record.set_response(&response);
-    response.header("x-amz-request-id", record.id.0)
+    response.header("x-amz-request-id", record.id.as_bytes())
 }
 
 pub async fn deliver(
-    service: &Service,
+    service: &ServiceState,
     result: Result<Reply, S3Error>,
     record: &AccessRecord,
     request: &Request,
@@ -65,13 +49,13 @@ pub async fn deliver(
     record.set_error(&error, &resource);
     // Otherwise the body falls short of its length and the connection closes, which every client notices.
     if !head_is_sent {
-        exchange.respond(finish(error.into_response(&resource, record.id)), None);
+        exchange.respond(finish(error_body::response(&error, &resource, record.id)), None);
     }
 }
 
 /// An error comes with whether the head has been sent.
 async fn stream_object(
-    service: &Service,
+    service: &ServiceState,
     response: Response,
     mut reader: Box<Reader>,
     exchange: &mut Exchange<'_>,
@@ -99,7 +83,7 @@ async fn stream_object(
 }
 
 /// It is too late for a 503, so the download waits for memory.
-async fn resume(service: &Service, reader: &mut Reader, timeout: Duration) -> Result<(), S3Error> {
+async fn resume(service: &ServiceState, reader: &mut Reader, timeout: Duration) -> Result<(), S3Error> {
     let deadline = clock::now() + timeout;
     while clock::now() < deadline {
         service.free_transfer_memory(FREE_EIGHTHS_FOR_REQUEST).await;

@@ -35,6 +35,10 @@ impl Escaper {
         self.append(text, &mut escaped);
         escaped
     }
+
+    pub fn escape_to_string(&self, text: &str) -> String {
+        String::from_utf8_lossy(&self.escape(text)).into()
+    }
 }
 
 #[test]

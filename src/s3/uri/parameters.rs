@@ -2,6 +2,9 @@
 
 use super::target::Query;
 
+/// The parameters of a URL that is presigned with Signature Version 2.
+pub const VERSION_2_PARAMETERS: [&str; 3] = ["AWSAccessKeyId", "Expires", "Signature"];
+
 /// These ask for another operation even when they have a value.
 const SUBRESOURCES: &[&str] = &[
     "accelerate",

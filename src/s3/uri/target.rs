@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 
 use crate::http::{split, split_once};
-use crate::s3::error::{Code, S3Error};
+use crate::s3::error::{Code, S3Error, invalid_argument};
 
 pub const MAX_KEY_BYTES: usize = 1024;
 
@@ -121,9 +121,4 @@ pub fn stands_for_header(parameter: &str) -> bool {
     const HOISTED: [&str; 3] = ["Cache-Control", "Content-MD5", "Content-Type"];
     parameter.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"))
         || HOISTED.iter().any(|name| name.eq_ignore_ascii_case(parameter))
-}
-
-pub fn invalid_argument(name: &str, value: impl AsRef<[u8]>, rule: &str) -> S3Error {
-    let error = Code::InvalidArgument.because(format!("{name} {rule}."));
-    error.with("ArgumentName", name).with("ArgumentValue", String::from_utf8_lossy(value.as_ref()))
 }

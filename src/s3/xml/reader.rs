@@ -7,9 +7,10 @@ use quick_xml::Reader;
 use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::Event;
 
-use crate::s3::error::{Code, S3Error};
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::error::{Code, S3Error, invalid_argument};
 
+/// Above the largest legal request: 1,000 keys to delete, with every byte escaped.
+pub const MAX_BODY_BYTES: usize = 8 << 20;
 const MAX_DEPTH: usize = 16;
 /// Above 10,000 parts, each with every field.
 const MAX_ELEMENTS: usize = 100_000;

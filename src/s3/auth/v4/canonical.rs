@@ -2,8 +2,7 @@
 
 use super::parse::ParsedSignature;
 use crate::http::Request;
-use crate::s3::uri::escape;
-use crate::s3::uri::target::Query;
+use crate::s3::uri::{Query, escape};
 
 /// Of the values of a parameter that is repeated.
 #[derive(Clone, Copy)]

@@ -2,17 +2,14 @@
 
 use std::borrow::Cow;
 
-use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::Offset;
 use smallvec::SmallVec;
 
-use crate::http::{Request, date, split, split_once};
+use crate::http::{Request, split, split_once};
+use crate::s3::auth::time::{MAX_SKEW_SECONDS, check_skew, expired_error, header_time, iso_time, parse_time};
 use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::uri::target::Query;
+use crate::s3::uri::Query;
 
 pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
-const MAX_SKEW_SECONDS: i64 = 15 * 60;
 const MAX_EXPIRY_SECONDS: i32 = 7 * 24 * 60 * 60;
 const MAX_CREDENTIAL_BYTES: usize = 512;
 
@@ -142,59 +139,10 @@ pub fn split_credential<'a>(credential: &'a str, time: &str) -> Result<(&'a str,
     Ok((access_key, scope))
 }
 
-pub fn check_skew(seconds: i64, now: i64) -> Result<(), S3Error> {
-    if (now - seconds).abs() > MAX_SKEW_SECONDS {
-        return Err(Code::RequestTimeTooSkewed
-            .because("The request's time is more than 15 minutes from the node's.")
-            .with("RequestTime", iso_time(seconds))
-            .with("ServerTime", iso_time(now)));
-    }
-    Ok(())
-}
-
-pub fn expired_error(expires: i64, now: i64) -> S3Error {
-    Code::AccessDenied
-        .because("Request has expired.")
-        .with("Expires", iso_time(expires))
-        .with("ServerTime", iso_time(now))
-}
-
 fn check_algorithm(algorithm: &str, unknown: impl FnOnce() -> S3Error) -> Result<(), S3Error> {
     match algorithm {
         ALGORITHM => Ok(()),
         "AWS4-ECDSA-P256-SHA256" => Err(not_implemented("Signature Version 4A")),
         _ => Err(unknown()),
     }
-}
-
-/// The time as version 4 signs it, and in seconds. A header may give it as ISO 8601 or HTTP spells it.
-pub fn header_time(header: &[u8]) -> Option<(Cow<'_, str>, i64)> {
-    let text = str::from_utf8(header).ok()?;
-    if let Some(seconds) = parse_time(text) {
-        return Some((text.into(), seconds));
-    }
-    let seconds = date::parse(header).or_else(|| Some(text.parse::<Timestamp>().ok()?.as_second()))?;
-    Some((Timestamp::from_second(seconds).ok()?.strftime("%Y%m%dT%H%M%SZ").to_string().into(), seconds))
-}
-
-pub fn parse_time(text: &str) -> Option<i64> {
-    let text: &[u8; 16] =
-        text.as_bytes().try_into().ok().filter(|text: &&[u8; 16]| text[8] == b'T' && text[15] == b'Z')?;
-    let digit = |at: usize| text[at].is_ascii_digit().then(|| (text[at] - b'0') as i8);
-    let pair = |at: usize| Some(digit(at)? * 10 + digit(at + 1)?);
-    let time = DateTime::new(
-        i16::from(pair(0)?) * 100 + i16::from(pair(2)?),
-        pair(4)?,
-        pair(6)?,
-        pair(9)?,
-        pair(11)?,
-        pair(13)?,
-        0,
-    )
-    .ok()?;
-    Some(Offset::UTC.to_timestamp(time).ok()?.as_second())
-}
-
-fn iso_time(seconds: i64) -> String {
-    Timestamp::from_second(seconds).map(|time| time.to_string()).unwrap_or_default()
 }

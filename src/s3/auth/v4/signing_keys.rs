@@ -22,7 +22,7 @@ struct CachedKey {
 #[derive(Default)]
 pub struct SigningKeyCache(RefCell<HashMap<String, CachedKey>>);
 
-pub fn derive(access_key: &AccessKey, scope: &str) -> HmacKey {
+pub fn derive_signing_key(access_key: &AccessKey, scope: &str) -> HmacKey {
     let root = HmacKey::new(&Zeroizing::new([b"AWS4", &access_key.secret[..]].concat()));
     scope.split('/').fold(root, |key, part| HmacKey::new(&key.sign(part.as_bytes())))
 }
@@ -41,7 +41,7 @@ impl SigningKeyCache {
         {
             return verify(&cached.key);
         }
-        let key = Rc::new(derive(access_key, parsed.scope));
+        let key = Rc::new(derive_signing_key(access_key, parsed.scope));
         let verified = verify(&key)?;
         if keys.len() == MAX_CACHED_KEYS {
             keys.clear();

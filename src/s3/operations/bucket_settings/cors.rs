@@ -3,6 +3,7 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, CorsRule};
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
@@ -16,7 +17,7 @@ const MAX_ENTRIES: usize = 2000;
 const LISTS: [&str; 4] = ["AllowedOrigin", "AllowedMethod", "AllowedHeader", "ExposeHeader"];
 
 pub async fn get_bucket_cors(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetBucketCORS)?;
+    let bucket = authorize_bucket(&call, Action::GetBucketCORS)?;
     if bucket.settings.cors.is_empty() {
         return Err(Code::NoSuchCORSConfiguration.because("The bucket has no CORS rules."));
     }
@@ -41,7 +42,7 @@ pub async fn get_bucket_cors(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn put_bucket_cors(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketCORS)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketCORS)?;
     let text = call.read_body(ExpectedBody::new(call.request, call.query())?, MAX_DOCUMENT_BYTES).await?;
     let text = text.ok_or_else(|| {
         Code::MaxMessageLengthExceeded
@@ -62,7 +63,7 @@ pub async fn put_bucket_cors(mut call: Call<'_, '_>) -> Result<Response, S3Error
 }
 
 pub async fn delete_bucket_cors(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketCORS)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketCORS)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Cors(Vec::new())).await?;
     Ok(Response::no_content())
 }

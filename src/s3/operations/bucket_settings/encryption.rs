@@ -3,10 +3,10 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Settings};
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error, not_implemented};
+use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
 use crate::s3::headers::encryption;
-use crate::s3::uri::target::invalid_argument;
 use crate::s3::xml;
 
 const ROOT: &str = "ServerSideEncryptionConfiguration";
@@ -16,7 +16,7 @@ const BUCKET_KEY: &str = "BucketKeyEnabled";
 const BLOCKED: &str = "BlockedEncryptionTypes";
 
 pub async fn get_bucket_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetEncryptionConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::GetEncryptionConfiguration)?;
     let Settings { encrypts_by_default: encrypts, blocks_customer_keys, bucket_key_enabled, .. } =
         bucket.settings;
     if !encrypts && blocks_customer_keys.is_none() {
@@ -43,7 +43,7 @@ pub async fn get_bucket_encryption(call: Call<'_, '_>) -> Result<Response, S3Err
 }
 
 pub async fn put_bucket_encryption(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutEncryptionConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutEncryptionConfiguration)?;
     let configuration = call.xml_body(ROOT).await?;
     let [rule] = &configuration.children[..] else { return Err(xml::malformed("it must have one <Rule>")) };
     if let Some(other) =
@@ -94,7 +94,7 @@ fn blocks_customer_keys(rule: &xml::Element) -> Result<Option<bool>, S3Error> {
 }
 
 pub async fn delete_bucket_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutEncryptionConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutEncryptionConfiguration)?;
     let setting =
         BucketSetting::Encryption { encrypts: false, blocks_customer_keys: None, bucket_key_enabled: false };
     call.catalog().configure_bucket(&bucket, setting).await?;

@@ -10,9 +10,9 @@ use crate::catalog::lifecycle::{Expiration, Filter, Lifecycle, NoncurrentExpirat
 use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::runtime::clock::UnixMillis;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
 use crate::s3::xml::{self, Element};
 
 const ROOT: &str = "LifecycleConfiguration";
@@ -27,7 +27,7 @@ fn ok() -> Response {
 }
 
 pub async fn get_bucket_lifecycle(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetLifecycleConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::GetLifecycleConfiguration)?;
     if bucket.settings.lifecycle.0.is_empty() {
         return Err(Code::NoSuchLifecycleConfiguration.because("The bucket has no lifecycle rules."));
     }
@@ -39,14 +39,14 @@ pub async fn get_bucket_lifecycle(call: Call<'_, '_>) -> Result<Response, S3Erro
 }
 
 pub async fn put_bucket_lifecycle(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutLifecycleConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutLifecycleConfiguration)?;
     let lifecycle = parse(&call.xml_body(ROOT).await?)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Lifecycle(lifecycle)).await?;
     Ok(ok())
 }
 
 pub async fn delete_bucket_lifecycle(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutLifecycleConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutLifecycleConfiguration)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Lifecycle(Lifecycle::default())).await?;
     Ok(Response::no_content())
 }

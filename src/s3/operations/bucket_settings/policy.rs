@@ -3,6 +3,7 @@
 use crate::catalog::policy::{Action, AttachedTo};
 use crate::catalog::{BucketSetting, CatalogError};
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
@@ -12,13 +13,13 @@ pub(super) fn no_policy() -> S3Error {
 }
 
 pub async fn get_bucket_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let policy = call.authorize_bucket(Action::GetBucketPolicy)?.settings.policy.clone();
+    let policy = authorize_bucket(&call, Action::GetBucketPolicy)?.settings.policy.clone();
     let policy = policy.ok_or_else(no_policy)?;
     Ok(Response::ok().body("application/json", policy.into_bytes()))
 }
 
 pub async fn put_bucket_policy(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketPolicy)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketPolicy)?;
     let refusal = |cause: String| S3Error::from(CatalogError::Refused(cause));
     let max_bytes = AttachedTo::Bucket(&bucket.name).max_policy_bytes();
     let expected = ExpectedBody::new(call.request, call.query())?;
@@ -37,7 +38,7 @@ pub async fn put_bucket_policy(mut call: Call<'_, '_>) -> Result<Response, S3Err
 }
 
 pub async fn delete_bucket_policy(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::DeleteBucketPolicy)?;
+    let bucket = authorize_bucket(&call, Action::DeleteBucketPolicy)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Policy(None)).await?;
     Ok(Response::no_content())
 }

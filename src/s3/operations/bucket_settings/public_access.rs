@@ -3,6 +3,7 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, PublicAccessBlock};
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::xml;
@@ -12,7 +13,7 @@ const FLAGS: [&str; 4] =
     ["BlockPublicAcls", "IgnorePublicAcls", "BlockPublicPolicy", "RestrictPublicBuckets"];
 
 pub async fn get_public_access_block(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetBucketPublicAccessBlock)?;
+    let bucket = authorize_bucket(&call, Action::GetBucketPublicAccessBlock)?;
     let block = bucket.settings.public_access_block.ok_or_else(|| {
         Code::NoSuchPublicAccessBlockConfiguration
             .because("The bucket has no block on public access.")
@@ -32,7 +33,7 @@ pub async fn get_public_access_block(call: Call<'_, '_>) -> Result<Response, S3E
 }
 
 pub async fn put_public_access_block(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketPublicAccessBlock)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketPublicAccessBlock)?;
     let [block_acls, ignore_acls, block_policy, restrict] =
         call.xml_body(ROOT).await?.fields(FLAGS)?.map(|flag| flag.map_or(Ok(false), xml::Element::flag));
     let block = PublicAccessBlock {
@@ -46,13 +47,13 @@ pub async fn put_public_access_block(mut call: Call<'_, '_>) -> Result<Response,
 }
 
 pub async fn delete_public_access_block(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketPublicAccessBlock)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketPublicAccessBlock)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::PublicAccessBlock(None)).await?;
     Ok(Response::no_content())
 }
 
 pub async fn get_bucket_policy_status(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetBucketPolicyStatus)?;
+    let bucket = authorize_bucket(&call, Action::GetBucketPolicyStatus)?;
     let is_public = call.catalog().snapshot().has_public_policy(&bucket);
     let mut document = xml::Writer::new("PolicyStatus");
     document.flag("IsPublic", is_public.ok_or_else(super::policy::no_policy)?);

@@ -5,6 +5,7 @@ use crate::catalog::policy::Action;
 use crate::catalog::replication::{Replication, Rule};
 use crate::catalog::{Bucket, BucketSetting, CatalogError, RemoteKind, Snapshot, Versioning};
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::xml::{self, Element};
@@ -20,7 +21,7 @@ const UNSUPPORTED_IN_DESTINATION: [&str; 5] =
 
 pub async fn get_bucket_replication(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (bucket, snapshot) =
-        (call.authorize_bucket(Action::GetReplicationConfiguration)?, call.catalog().snapshot());
+        (authorize_bucket(&call, Action::GetReplicationConfiguration)?, call.catalog().snapshot());
     let replication = &bucket.settings.replication;
     if !replication.is_configured() {
         let error =
@@ -50,7 +51,7 @@ pub async fn get_bucket_replication(call: Call<'_, '_>) -> Result<Response, S3Er
 }
 
 pub async fn put_bucket_replication(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutReplicationConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutReplicationConfiguration)?;
     let document = call.xml_body(ROOT).await?;
     let replication = parse(&document, &bucket, &call.catalog().snapshot())?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Replication(replication)).await?;
@@ -58,7 +59,7 @@ pub async fn put_bucket_replication(mut call: Call<'_, '_>) -> Result<Response, 
 }
 
 pub async fn delete_bucket_replication(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutReplicationConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutReplicationConfiguration)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::Replication(Replication::default())).await?;
     Ok(Response::no_content())
 }

@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use crate::catalog::Tags;
 use crate::catalog::lifecycle::{Filter, FilterSyntax};
 use crate::cipher;
-use crate::s3::error::{Code, S3Error};
+use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::s3::headers::tags;
-use crate::s3::uri::target::{MAX_KEY_BYTES, invalid_argument};
+use crate::s3::uri::MAX_KEY_BYTES;
 use crate::s3::xml::{self, Element};
 
 const MAX_RULES: usize = 1000;

@@ -4,6 +4,7 @@
 use crate::catalog::BucketSetting;
 use crate::catalog::policy::Action;
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::xml;
@@ -15,7 +16,7 @@ const OWNERSHIP: &str = "OwnershipControls";
 const PAYMENT: &str = "RequestPaymentConfiguration";
 
 fn get_empty(call: &Call<'_, '_>, action: Action, root: &'static str) -> Result<Response, S3Error> {
-    call.authorize_bucket(action).map(|_| xml::Writer::new(root).into_body_of(Response::ok()))
+    authorize_bucket(call, action).map(|_| xml::Writer::new(root).into_body_of(Response::ok()))
 }
 
 async fn put_empty(
@@ -24,7 +25,7 @@ async fn put_empty(
     root: &str,
     feature: &str,
 ) -> Result<Response, S3Error> {
-    call.authorize_bucket(action)?;
+    authorize_bucket(&call, action)?;
     if call.xml_body(root).await?.is_empty() { Ok(Response::ok()) } else { Err(not_implemented(feature)) }
 }
 
@@ -44,14 +45,14 @@ fn not_configured(code: Code, bucket: &str) -> S3Error {
 }
 
 pub async fn get_bucket_accelerate(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetAccelerateConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::GetAccelerateConfiguration)?;
     let mut document = xml::Writer::new(ACCELERATE);
     document.optional("Status", bucket.settings.acceleration_suspended.then_some("Suspended"));
     Ok(document.into_body_of(Response::ok()))
 }
 
 pub async fn put_bucket_accelerate(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutAccelerateConfiguration)?;
+    let bucket = authorize_bucket(&call, Action::PutAccelerateConfiguration)?;
     let configuration = call.xml_body(ACCELERATE).await?;
     if let [Some(status)] = configuration.fields(["Status"])? {
         require_value(status, "Suspended", &["Enabled"])?;
@@ -80,29 +81,29 @@ pub async fn put_bucket_notification(call: Call<'_, '_>) -> Result<Response, S3E
 pub async fn get_bucket_website(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Err(not_configured(
         Code::NoSuchWebsiteConfiguration,
-        &call.authorize_bucket(Action::GetBucketWebsite)?.name,
+        &authorize_bucket(&call, Action::GetBucketWebsite)?.name,
     ))
 }
 
 pub async fn delete_bucket_website(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.authorize_bucket(Action::DeleteBucketWebsite).map(|_| Response::no_content())
+    authorize_bucket(&call, Action::DeleteBucketWebsite).map(|_| Response::no_content())
 }
 
 pub async fn get_bucket_request_payment(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.authorize_bucket(Action::GetBucketRequestPayment)?;
+    authorize_bucket(&call, Action::GetBucketRequestPayment)?;
     let mut document = xml::Writer::new(PAYMENT);
     document.text("Payer", "BucketOwner");
     Ok(document.into_body_of(Response::ok()))
 }
 
 pub async fn put_bucket_request_payment(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    call.authorize_bucket(Action::PutBucketRequestPayment)?;
+    authorize_bucket(&call, Action::PutBucketRequestPayment)?;
     require_value(call.xml_body(PAYMENT).await?.only_child("Payer")?, "BucketOwner", &["Requester"])?;
     Ok(Response::ok())
 }
 
 pub async fn get_bucket_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::GetBucketOwnershipControls)?;
+    let bucket = authorize_bucket(&call, Action::GetBucketOwnershipControls)?;
     if bucket.settings.ownership_controls_deleted {
         return Err(not_configured(Code::OwnershipControlsNotFoundError, &bucket.name));
     }
@@ -114,7 +115,7 @@ pub async fn get_bucket_ownership_controls(call: Call<'_, '_>) -> Result<Respons
 }
 
 pub async fn put_bucket_ownership_controls(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketOwnershipControls)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketOwnershipControls)?;
     let controls = call.xml_body(OWNERSHIP).await?;
     let ownership = controls.only_child("Rule")?.only_child("ObjectOwnership")?;
     require_value(ownership, "BucketOwnerEnforced", &["BucketOwnerPreferred", "ObjectWriter"])?;
@@ -124,7 +125,7 @@ pub async fn put_bucket_ownership_controls(mut call: Call<'_, '_>) -> Result<Res
 
 /// The bucket's owner goes on owning every object. Only the answer to a Get changes, which Terraform waits for.
 pub async fn delete_bucket_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketOwnershipControls)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketOwnershipControls)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::OwnershipControlsDeleted(true)).await?;
     Ok(Response::no_content())
 }

@@ -3,6 +3,7 @@
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Versioning};
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
 use crate::s3::error::{S3Error, not_implemented};
 use crate::s3::headers::replication;
@@ -12,7 +13,7 @@ use crate::store::StoreError;
 const ROOT: &str = "VersioningConfiguration";
 
 pub async fn get_bucket_versioning(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let status = match call.authorize_bucket(Action::GetBucketVersioning)?.settings.versioning {
+    let status = match authorize_bucket(&call, Action::GetBucketVersioning)?.settings.versioning {
         Versioning::Never => None,
         Versioning::Enabled => Some("Enabled"),
         Versioning::Suspended => Some("Suspended"),
@@ -28,7 +29,7 @@ pub async fn get_bucket_versioning(call: Call<'_, '_>) -> Result<Response, S3Err
 }
 
 pub async fn put_bucket_versioning(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::PutBucketVersioning)?;
+    let bucket = authorize_bucket(&call, Action::PutBucketVersioning)?;
     let document = call.xml_body(ROOT).await?;
     let [status, mfa @ ..] = document.fields(["Status", "MfaDelete", "MFADelete"])?;
     if mfa.iter().flatten().any(|mfa| !matches!(mfa.text.trim(), "" | "Disabled")) {

@@ -9,11 +9,10 @@ use crate::catalog::policy::Action;
 use crate::catalog::{Access, Bucket, Tags};
 use crate::remote::ArchiveState;
 use crate::runtime::{clock, yield_now};
-use crate::s3::authorization::objects::PerKeyAccess;
+use crate::s3::authorization::{PerKeyAccess, evaluate_for_head, precheck};
 use crate::s3::call::Call;
-use crate::s3::error::S3Error;
+use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{encryption, metadata, tiering};
-use crate::s3::uri::target::invalid_argument;
 use crate::s3::uri::{escape, parameters};
 use crate::s3::xml::{Fragment, Writer};
 use crate::store::{
@@ -42,7 +41,7 @@ impl Details {
             restore_status = true;
         }
         let metadata = parameters::asks_for_metadata(call.query())
-            .then(|| call.precheck(Action::GetObject).ok())
+            .then(|| precheck(call, Action::GetObject).ok())
             .flatten();
         Ok((restore_status || metadata.is_some()).then_some(Self { restore_status, metadata }))
     }
@@ -103,8 +102,9 @@ impl Details {
         };
         let (path, version) = ([&bucket.name, "/", &entry.name].concat(), version.map(|id| id.to_string()));
         let is_allowed = |action| {
-            let named = self.metadata.as_ref().map(|keys| keys.named(&path, version.as_deref()));
-            named.is_some_and(|named| call.evaluate_for_head(&named, action, &head) == Access::Allowed)
+            let resource = self.metadata.as_ref().map(|keys| keys.resource(&path, version.as_deref()));
+            resource
+                .is_some_and(|resource| evaluate_for_head(call, &resource, action, &head) == Access::Allowed)
         };
         Ok(Writer::fragment(|xml| {
             archive_state.into_iter().for_each(|archive_state| write_restore_status(xml, archive_state));

@@ -1,7 +1,12 @@
-//! The listings.
+//! The operations that list `objects`, `versions`, and `uploads` with their parts.
+//!
+//! `page` fetches one page of a listing and writes the XML that the listings share. `details` adds what a listing
+//! shows of each object only on request.
 
-pub mod details;
+mod details;
 pub mod objects;
-pub mod page;
+mod page;
 pub mod uploads;
 pub mod versions;
+
+pub use page::MAX_PAGE_ENTRIES;

@@ -6,15 +6,15 @@ use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use super::page::Page;
 use crate::catalog::policy::Action;
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
-use crate::s3::error::S3Error;
+use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{checksums, tiering};
-use crate::s3::uri::target::invalid_argument;
 use crate::s3::{encoding, xml};
 use crate::store::{ListEntryKind, ListKind, ListMarker};
 
 pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let bucket = call.authorize_bucket(Action::ListBucket)?;
+    let bucket = authorize_bucket(&call, Action::ListBucket)?;
     let marker = call.query().get("marker").unwrap_or_default();
     let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(marker)).await?;
 
@@ -34,7 +34,7 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (call.authorize_bucket(Action::ListBucket)?, call.query());
+    let (bucket, query) = (authorize_bucket(&call, Action::ListBucket)?, call.query());
     if let Some(other) = query.get("list-type").filter(|&version| version != "2") {
         return Err(invalid_argument("list-type", other, "must be 2"));
     }

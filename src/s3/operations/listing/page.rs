@@ -5,8 +5,7 @@ use std::rc::Rc;
 use super::details::Details;
 use crate::catalog::{Bucket, Tenant};
 use crate::s3::call::Call;
-use crate::s3::error::S3Error;
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::xml;
 use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, Listing};
 

@@ -4,11 +4,11 @@ use super::page::{MAX_PAGE_ENTRIES, Page};
 use crate::catalog::Tenant;
 use crate::catalog::policy::Action;
 use crate::http::Response;
+use crate::s3::authorization::{authorize_bucket, authorize_key};
 use crate::s3::call::Call;
-use crate::s3::error::S3Error;
+use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{checksums, expiration};
 use crate::s3::operations::multipart::upload_id;
-use crate::s3::uri::target::invalid_argument;
 use crate::s3::{encoding, xml};
 use crate::store::{ChecksumSpec, Initiator, ListEntryKind, ListKind, ListMarker, MarkerPosition};
 
@@ -39,7 +39,7 @@ fn describe_upload(xml: &mut xml::Writer, owner: &Tenant, spec: Option<ChecksumS
 }
 
 pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let ((name, bucket), query) = (call.authorize_key(Action::ListMultipartUploadParts)?, call.query());
+    let ((name, bucket), query) = (authorize_key(&call, Action::ListMultipartUploadParts)?, call.query());
     let owner = call.tenant(bucket.owner)?;
     let id = upload_id(query)?;
     let limit = query.number("max-parts")?.unwrap_or(MAX_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
@@ -71,7 +71,7 @@ pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
 }
 
 pub async fn list_multipart_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (call.authorize_bucket(Action::ListBucketMultipartUploads)?, call.query());
+    let (bucket, query) = (authorize_bucket(&call, Action::ListBucketMultipartUploads)?, call.query());
     let (key_marker, id_marker) =
         (query.get("key-marker").unwrap_or_default(), query.get("upload-id-marker").unwrap_or_default());
     let upload = (!key_marker.is_empty() && !id_marker.is_empty()).then(|| {

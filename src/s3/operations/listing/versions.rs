@@ -3,10 +3,10 @@
 use super::page::Page;
 use crate::catalog::policy::Action;
 use crate::http::Response;
+use crate::s3::authorization::authorize_bucket;
 use crate::s3::call::Call;
-use crate::s3::error::S3Error;
+use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{checksums, tiering, versions};
-use crate::s3::uri::target::invalid_argument;
 use crate::s3::xml;
 use crate::store::{ListEntryKind, ListKind, ListMarker, ObjectName, Version, VersionId};
 
@@ -21,7 +21,7 @@ fn id_marker(version: Version) -> String {
 }
 
 pub async fn list_object_versions(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (call.authorize_bucket(Action::ListBucketVersions)?, call.query());
+    let (bucket, query) = (authorize_bucket(&call, Action::ListBucketVersions)?, call.query());
     let (key_marker, id) =
         (query.get("key-marker").unwrap_or_default(), query.get(ID_MARKER).unwrap_or_default());
     let after = match (key_marker, id) {

@@ -3,12 +3,13 @@
 use crate::catalog::Access;
 use crate::catalog::policy::Action;
 use crate::http::{Response, parse_decimal};
-use crate::s3::authorization::objects::{AuthorizedVersion, access_denied};
+use crate::s3::authorization::{
+    AuthorizedVersion, Resource, authorize_read, evaluate_for_head, lookup_error,
+};
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error};
-use crate::s3::headers::{checksums, encryption, tiering, versions};
-use crate::s3::operations::listing::page::MAX_PAGE_ENTRIES;
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::error::{Code, S3Error, access_denied, invalid_argument};
+use crate::s3::headers::{checksums, tiering, versions};
+use crate::s3::operations::listing::MAX_PAGE_ENTRIES;
 use crate::s3::{encoding, xml};
 use crate::store::OpenObject;
 
@@ -16,8 +17,9 @@ const ATTRIBUTES_HEADER: &str = "x-amz-object-attributes";
 const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
 
 pub async fn get_object_attributes(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let named = call.named()?;
-    let AuthorizedVersion { version_ref, bucket } = call.authorize_read(&named, Action::GetObject).await?;
+    let resource = Resource::of_request(&call)?;
+    let AuthorizedVersion { version_ref, bucket } =
+        authorize_read(&call, &resource, Action::GetObject).await?;
     let wanted: Vec<_> = call.request.list(ATTRIBUTES_HEADER).filter(|name| !name.is_empty()).collect();
     if wanted.is_empty() {
         return Err(Code::InvalidRequest.because(format!("The header {ATTRIBUTES_HEADER} is needed.")));
@@ -29,11 +31,12 @@ pub async fn get_object_attributes(call: Call<'_, '_>) -> Result<Response, S3Err
             &format!("can name only {}", ATTRIBUTES.join(", ")),
         ));
     }
-    let customer = encryption::customer_key(&call)?;
-    let object = call.store().open(version_ref).await.map_err(|error| call.lookup_error(&named, error))?;
+    let customer = call.customer_key()?;
+    let object =
+        call.store().open(version_ref).await.map_err(|error| lookup_error(&call, &resource, error))?;
     let (head, summary) = (&object.head, object.head.summary);
     // It shows nothing that a GET doesn't, so it needs no grant of its own.
-    if call.evaluate_for_head(&named, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
+    if evaluate_for_head(&call, &resource, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
         return Err(access_denied());
     }
     head.attributes.unwrap_customer_key(customer.as_ref())?;

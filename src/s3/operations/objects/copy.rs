@@ -3,21 +3,18 @@
 use std::rc::Rc;
 
 use super::copy_source::{CopySource, RANGE, SourceObject};
-use super::put::{self, MAX_PUT_BYTES};
 use crate::catalog::policy::Action;
 use crate::catalog::{Bucket, Versioning};
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::http::{Request, Response};
-use crate::s3::authorization::condition_context::ConditionContext;
-use crate::s3::authorization::objects::{AuthorizedWrite, access_denied};
+use crate::s3::authorization::{AuthorizedWrite, ConditionContext, authorize_write, precheck};
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error};
+use crate::s3::error::{Code, S3Error, access_denied, invalid_argument};
 use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, tags, versions};
 use crate::s3::operations::multipart::{self, MAX_PART_BYTES};
-use crate::s3::reply::send::Reply;
-use crate::s3::reply::slow::Slow;
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::operations::object_write::{MAX_PUT_BYTES, count_if_unportable, new_data_key};
+use crate::s3::reply::{Reply, SlowTask};
 use crate::s3::xml;
 use crate::store::{
     Attributes, EncryptionKind, NewObject, ObjectChecksum, Store, Summary, VersionId, WrappedKey, Written,
@@ -43,7 +40,7 @@ fn check_size(size: u64, max_size: u64) -> Result<(), S3Error> {
 
 pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let request = call.request;
-    call.precheck(Action::PutObject)?;
+    precheck(&call, Action::PutObject)?;
     let copy_source = CopySource::from_request(&call).await?;
     if let Some(range) = request.header(RANGE) {
         return Err(invalid_argument(RANGE, range, "is only for a part"));
@@ -69,12 +66,11 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         },
         key: None,
     };
-    let AuthorizedWrite { name, bucket, preconditions } = call
-        .authorize_write(ConditionContext {
-            copy_source: Some(&copy_source.path),
-            ..ConditionContext::writing(&attributes)
-        })
-        .await?;
+    let AuthorizedWrite { name, bucket, preconditions } = authorize_write(
+        &call,
+        ConditionContext { copy_source: Some(&copy_source.path), ..ConditionContext::writing(&attributes) },
+    )
+    .await?;
     if object_lock::has_headers(request) {
         object_lock::require_lock(&bucket)?;
     }
@@ -121,9 +117,9 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     call.store().check_preconditions(&object.name, &object.preconditions).await?;
     let response = encryption::add_headers(response, &object.attributes, request);
     let (store, reserved, size) = (call.store().clone(), object.reserved_version, head.summary.size);
-    put::count_if_unportable(&call, size);
+    count_if_unportable(&call, size);
     let mut source = source_object.read(0..size, algorithm)?;
-    let mut copy = Slow::start(source.is_abandoned.clone(), async move {
+    let mut copy = SlowTask::start(source.is_abandoned.clone(), async move {
         let received =
             store.receive(&object.name, &object.attributes, customer.as_ref(), &mut source).await?;
         let checksum = source.checksum();
@@ -135,10 +131,10 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         Some((written, checksum)) => copy_response
             .finish(written, checksum, copy_response.add_version(response, written.version))
             .into(),
-        None => copy.into_reply(
+        None => Reply::Slow(
             copy_response.add_version(response, reserved.unwrap_or_default()),
-            &call,
-            |(written, checksum)| object_result(&written.summary, checksum),
+            copy.into_document(|(written, checksum)| object_result(&written.summary, checksum)),
+            call.keep_alive_interval(),
         ),
     })
 }
@@ -150,8 +146,8 @@ fn choose_key(
     source_object: &SourceObject,
     is_onto_itself: bool,
 ) -> Result<(Option<WrappedKey>, Option<WrappingKey>), S3Error> {
-    let customer = encryption::customer_key(call)?;
-    let key = encryption::new_key(call, bucket, customer.as_ref())?;
+    let customer = call.customer_key()?;
+    let key = new_data_key(call, bucket, customer.as_ref())?;
     if !is_onto_itself {
         return Ok((key, customer));
     }
@@ -167,7 +163,7 @@ fn choose_key(
         return Err(Code::XNotImplemented
             .because("A copy onto itself can't change the encryption. Copy to another key."));
     }
-    Ok(match (encryption::source_customer_key(call)?, current.encryption()) {
+    Ok(match (call.source_customer_key()?, current.encryption()) {
         (Some(customer), _) => {
             encryption::check_customer_key_allowed(bucket)?;
             (Some(Store::new_customer_key(&customer)), Some(customer))
@@ -229,13 +225,13 @@ pub async fn upload_part_copy(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         encryption::add_headers(source_object.add_version(Response::ok()), &upload.attributes, call.request);
     let (store, mut source) =
         (call.store().clone(), source_object.read(range, upload.checksum.map(|spec| spec.algorithm))?);
-    let mut copy = Slow::start(source.is_abandoned.clone(), async move {
+    let mut copy = SlowTask::start(source.is_abandoned.clone(), async move {
         let received = store.receive(&name, &upload.attributes, customer.as_ref(), &mut source).await?;
         let part = store.put_part(name, id, number, received, source.checksum()).await?;
         Ok((part.summary, part.checksum))
     });
     Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
         Some(part) => part_result(part).into_body_of(response).into(),
-        None => copy.into_reply(response, &call, part_result),
+        None => Reply::Slow(response, copy.into_document(part_result), call.keep_alive_interval()),
     })
 }

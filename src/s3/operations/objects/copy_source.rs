@@ -12,11 +12,12 @@ use crate::cipher::WrappingKey;
 use crate::digest::{Checksum, ChecksumAlgorithm, Checksummer};
 use crate::http::{Request, Response, parse_decimal};
 use crate::runtime::Buffer;
-use crate::s3::authorization::objects::AuthorizedVersion;
+use crate::s3::authorization::{
+    AuthorizedVersion, Resource, authorize_read, evaluate_for_head, lookup_error,
+};
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error};
-use crate::s3::headers::{conditions, encryption, tiering, versions};
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::error::{Code, S3Error, invalid_argument};
+use crate::s3::headers::{conditions, tiering, versions};
 use crate::store::{BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, Reader, StoreError};
 
 const SOURCE: &str = "x-amz-copy-source";
@@ -44,9 +45,9 @@ impl CopySource {
 
     /// It fails if a drive does, which must not make a copy read the other key.
     async fn is_readable(&self, call: &Call<'_, '_>) -> Result<bool, S3Error> {
-        let named = call.named_source(&self.path, self.version.as_deref())?;
+        let resource = Resource::of_copy_source(call, &self.path, self.version.as_deref())?;
         let found = async {
-            let version_ref = call.authorize_read(&named, Action::GetObject).await?.version_ref;
+            let version_ref = authorize_read(call, &resource, Action::GetObject).await?.version_ref;
             call.store().head(version_ref).await.map_err(S3Error::from)
         };
         match found.await {
@@ -92,16 +93,16 @@ pub struct SourceObject {
 impl SourceObject {
     /// Checks the caller's permission, the customer's key and the conditions.
     pub async fn open(call: &Call<'_, '_>, copy_source: &CopySource) -> Result<Self, S3Error> {
-        let named = call.named_source(&copy_source.path, copy_source.version.as_deref())?;
+        let resource = Resource::of_copy_source(call, &copy_source.path, copy_source.version.as_deref())?;
         let AuthorizedVersion { version_ref, bucket } =
-            call.authorize_read(&named, Action::GetObject).await?;
-        let (name, customer) = (version_ref.name.clone(), encryption::source_customer_key(call)?);
+            authorize_read(call, &resource, Action::GetObject).await?;
+        let (name, customer) = (version_ref.name.clone(), call.source_customer_key()?);
         let object = call.store().open(version_ref).await.map_err(|error| match error {
             StoreError::DeleteMarker(_) if copy_source.version.is_some() => {
                 Code::InvalidRequest.because("The source of a copy can't be a delete marker.")
             }
             // Its headers would be taken to be about the target.
-            error => call.lookup_error(&named, error).without_headers(),
+            error => lookup_error(call, &resource, error).without_headers(),
         })?;
         object.head.attributes.unwrap_customer_key(customer.as_ref())?;
         conditions::check_copy_source(call.request, &object.head.summary)?;
@@ -110,7 +111,7 @@ impl SourceObject {
             call.store().record_access(&name, &object.head).await;
         }
         let may_read_tags =
-            call.evaluate_for_head(&named, Action::GetObjectTagging, &object.head) == Access::Allowed;
+            evaluate_for_head(call, &resource, Action::GetObjectTagging, &object.head) == Access::Allowed;
         Ok(Self { name, object, customer, may_read_tags, bucket })
     }
 

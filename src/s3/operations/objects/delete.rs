@@ -6,11 +6,13 @@ use serde_json::json;
 use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::runtime::yield_now;
+use crate::s3::authorization::{Resource, authorize_delete, precheck};
 use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::headers::{conditions, versions};
-use crate::s3::uri::target::truncated_for_echo;
+use crate::s3::reply::error_body;
+use crate::s3::uri::truncated_for_echo;
 use crate::s3::xml;
 use crate::store::{Deleted, ETagMatch};
 
@@ -20,12 +22,16 @@ const KEYS_PER_YIELD: usize = 4;
 const CONCURRENT_DELETES: usize = 256;
 
 pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (version_ref, preconditions) =
-        call.authorize_delete(&call.named()?, conditions::header_match(call.request, "if-match")).await?;
-    let named = version_ref.version;
+    let (version_ref, preconditions) = authorize_delete(
+        &call,
+        &Resource::of_request(&call)?,
+        conditions::header_match(call.request, "if-match"),
+    )
+    .await?;
+    let requested = version_ref.version;
     let marker = call.store().delete(version_ref, preconditions).await?.marker;
     let mut response = Response::no_content();
-    if let Some(id) = marker.or(named) {
+    if let Some(id) = marker.or(requested) {
         response = response.header(versions::ID, id.to_string());
     }
     Ok(if marker.is_some() { response.header(versions::MARKER, "true") } else { response })
@@ -73,7 +79,7 @@ fn parse(request: Option<xml::Element>) -> Result<(Vec<ObjectToDelete>, bool), S
 }
 
 pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, store) = (call.precheck(Action::DeleteObject)?, call.store());
+    let (bucket, store) = (precheck(&call, Action::DeleteObject)?, call.store());
     let expected = ExpectedBody::new(call.request, call.query())?;
     let (objects, quiet) = parse(call.optional_xml_body("Delete", expected).await?)?;
 
@@ -81,7 +87,8 @@ pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error>
     for (number, ObjectToDelete { key, version, condition }) in (1..).zip(objects) {
         let path = [call.target.bucket_and_key().0, "/", &key].concat();
         let decision =
-            async { call.authorize_delete(&bucket.named(&path, version.as_deref()), condition?).await }.await;
+            async { authorize_delete(&call, &bucket.resource(&path, version.as_deref()), condition?).await }
+                .await;
         decisions.push((decision, key, version));
         // A large policy is evaluated for each key.
         if number % KEYS_PER_YIELD == 0 {
@@ -114,8 +121,8 @@ pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error>
                     xml.flag("DeleteMarker", true).text("DeleteMarkerVersionId", &id.to_string());
                 }
                 Err(error) => {
-                    error.log(&format!("{}/{key}", call.target.bucket_and_key().0), call.record.id);
-                    error.write(xml);
+                    error.log(&format!("{}/{key}", call.target.bucket_and_key().0), call.record.id.as_str());
+                    error_body::write_code_and_message(xml, &error);
                 }
             }
         });

@@ -10,16 +10,18 @@ use crate::catalog::{Access, Bucket};
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::http::Response;
-use crate::s3::authorization::objects::{AuthorizedVersion, Resource};
+use crate::s3::authorization::{
+    AuthorizedVersion, Resource, authorize_read, evaluate_for_head, lookup_error,
+};
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error};
+use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::s3::headers::conditions::{self, ConditionResult};
 use crate::s3::headers::{
     checksums, encryption, expiration, metadata, object_lock, range, replication, tiering, versions,
 };
 use crate::s3::operations::multipart::part_number;
-use crate::s3::reply::send::Reply;
-use crate::s3::uri::target::invalid_argument;
+use crate::s3::reply::Reply;
+use crate::s3::service_state::FREE_EIGHTHS_FOR_LARGE_REQUEST;
 use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef};
 
 /// A single PUT above this size is served as parts of this size.
@@ -36,7 +38,7 @@ struct Selection {
 
 /// A read that the caller may make.
 struct AuthorizedRead<'a> {
-    named: Resource<'a>,
+    resource: Resource<'a>,
     bucket: Rc<Bucket>,
     customer: Option<WrappingKey>,
     /// If the bucket records the times of reads.
@@ -46,9 +48,9 @@ struct AuthorizedRead<'a> {
 pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let (read, version_ref) = authorize(&call).await?;
     let object =
-        call.store().open(version_ref).await.map_err(|error| call.lookup_error(&read.named, error))?;
+        call.store().open(version_ref).await.map_err(|error| lookup_error(&call, &read.resource, error))?;
     if object.head.summary.is_in_pool {
-        call.service.free_transfer_memory(crate::s3::FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
+        call.service.free_transfer_memory(FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
     }
     Ok(match prepare_response(&call, &read, &object.head, Some(&object)).await? {
         (response, Some(bytes)) => {
@@ -60,7 +62,7 @@ pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
 
 pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let (read, version_ref) = authorize(&call).await?;
-    let explain = |error| call.lookup_error(&read.named, error);
+    let explain = |error| lookup_error(&call, &read.resource, error);
     let (response, bytes) = if call.query().has("partNumber") {
         let object = Box::pin(call.store().open(version_ref)).await.map_err(explain)?;
         prepare_response(&call, &read, &object.head, Some(&object)).await?
@@ -71,17 +73,15 @@ pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
 }
 
 async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(AuthorizedRead<'a>, VersionRef), S3Error> {
-    let named = call.named()?;
-    let AuthorizedVersion { version_ref, bucket } = call.authorize_read(&named, Action::GetObject).await?;
+    let resource = Resource::of_request(call)?;
+    let AuthorizedVersion { version_ref, bucket } =
+        authorize_read(call, &resource, Action::GetObject).await?;
     // Or anyone could have a public object served as a web page.
     if call.caller.is_none() && metadata::has_overrides(call.query()) {
         return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
     }
     let record_access_to = bucket.settings.records_access_time.then(|| version_ref.name.clone());
-    Ok((
-        AuthorizedRead { named, bucket, customer: encryption::customer_key(call)?, record_access_to },
-        version_ref,
-    ))
+    Ok((AuthorizedRead { resource, bucket, customer: call.customer_key()?, record_access_to }, version_ref))
 }
 
 /// The version's id, expiry and replication, and what the caller may know of its tags and lock.
@@ -91,7 +91,7 @@ fn add_version_headers(
     read: &AuthorizedRead<'_>,
     head: &Head,
 ) -> Response {
-    let is_allowed = |action| call.evaluate_for_head(&read.named, action, head) == Access::Allowed;
+    let is_allowed = |action| evaluate_for_head(call, &read.resource, action, head) == Access::Allowed;
     let Attributes { tags, lock, .. } = &head.attributes;
     if !call.query().has("versionId") {
         response = expiration::add_object_header(
@@ -138,7 +138,7 @@ async fn prepare_response(
     };
     // A bucket that is its own mirror must not take its own object for the mirror's copy.
     if head.remote_state.is_some() {
-        replication::via(call, &read.bucket)?;
+        replication::via(call.request, call.store(), &read.bucket)?;
     }
     head.attributes.unwrap_customer_key(read.customer.as_ref())?;
     if let Some(name) = &read.record_access_to {

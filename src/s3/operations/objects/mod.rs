@@ -1,8 +1,8 @@
-//! The operations on objects.
+//! The operations that write, read, copy, restore and delete objects.
 
 pub mod attributes;
 pub mod copy;
-pub mod copy_source;
+mod copy_source;
 pub mod delete;
 pub mod get;
 pub mod post;

@@ -4,19 +4,19 @@ use std::ops::RangeInclusive;
 
 use http::StatusCode;
 
-use super::put::{self, MAX_PUT_BYTES};
 use crate::catalog::Tags;
 use crate::digest::Checksummer;
 use crate::http::{Request, Response};
 use crate::runtime::Buffer;
+use crate::s3::authorization::Resource;
 use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
-use crate::s3::error::{Code, S3Error, not_implemented};
-use crate::s3::form::{Fields, Form, Parser, Policy};
+use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
+use crate::s3::form::{Fields, Form, Parser, PostPolicy};
 use crate::s3::headers::{checksums, metadata, tags, unsupported};
+use crate::s3::operations::object_write::{MAX_PUT_BYTES, ObjectWrite};
 use crate::s3::route::Operation;
 use crate::s3::uri::escape;
-use crate::s3::uri::target::invalid_argument;
 use crate::s3::{auth, encoding, xml};
 use crate::store::{BodySource, ETag, FillStatus, StoreError};
 
@@ -54,7 +54,7 @@ impl BodySource for FormFile<'_, '_> {
 pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     let parser = Parser::new(post.request.header("content-type").unwrap_or_default())?;
     // A bucket that isn't there is not worth waiting for the fields.
-    post.named()?;
+    Resource::of_request(&post)?;
     let memory = post.service.form_memory.try_acquire().ok_or(StoreError::Busy)?;
     let mut form = Form::new(parser, post.body(ExpectedBody::md5_only(post.request)?)?, post.idle_timeout);
     let mut fields = form.fields().await?;
@@ -66,18 +66,18 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
 
     let target = post.target.with_key(&key);
     post.record.set_target(&target);
-    let signer = auth::authenticate_form(&post.catalog().snapshot(), &fields, post.record)?;
-    let policy = fields.get("policy").map(Policy::parse).transpose()?;
+    let signer = auth::authenticate_form(&post.catalog().snapshot(), |name| fields.get(name), post.record)?;
+    let policy = fields.get("policy").map(PostPolicy::parse).transpose()?;
     policy.iter().try_for_each(|policy| policy.check(&fields))?;
 
     let request = as_put_request(post.request, &fields)?;
-    unsupported::check(Operation::PutObject, &request, None)?;
+    unsupported::check(Operation::PutObject, &request, false)?;
     let call = Call { request: &request, target, caller: signer.or(post.caller), ..post };
     let tags = match fields.get("tagging") {
         Some(text) => tags::from_document(&xml::parse(text.as_bytes(), "Tagging")?, Tags::MAX_PER_OBJECT)?,
         None => tags::from_header(&request)?,
     };
-    let new = put::ObjectWrite::authorize(&call, tags).await?;
+    let write = ObjectWrite::authorize(&call, tags).await?;
     let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::parse_algorithm).transpose()?;
     let expected = ExpectedBody::new(&request, call.query())?.with_algorithm(algorithm)?;
 
@@ -85,10 +85,11 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     let mut file = FormFile { form, sizes, size: 0, checksummer: expected.checksummer() };
     // From here on it counts as a transfer.
     drop(memory);
-    let received = call.store().receive(&new.name, &new.attributes, new.customer.as_ref(), &mut file).await?;
+    let received =
+        call.store().receive(&write.name, &write.attributes, write.customer.as_ref(), &mut file).await?;
     file.form.finish().await?;
     let checksum = expected.verify(|| received.md5(), file.checksummer)?;
-    let (response, etag) = new.commit(&call, received, checksum).await?;
+    let (response, etag) = write.commit(&call, received, checksum).await?;
     Ok(success_response(&call, &fields, response, etag))
 }
 

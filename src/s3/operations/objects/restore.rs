@@ -5,10 +5,11 @@ use http::StatusCode;
 use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::remote::{ArchiveState, RestoreTier};
-use crate::s3::authorization::objects::AuthorizedVersion;
+use crate::s3::authorization::{AuthorizedVersion, Resource, authorize_read, lookup_error};
+use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
-use crate::s3::{body, xml};
+use crate::s3::xml;
 
 const MAX_DAYS: u32 = 30_000;
 
@@ -28,15 +29,14 @@ fn parse(request: Option<&xml::Element>) -> Result<(u32, RestoreTier), S3Error> 
 
 pub async fn restore_object(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let AuthorizedVersion { version_ref, .. } =
-        call.authorize_read(&call.named()?, Action::RestoreObject).await?;
+        authorize_read(&call, &Resource::of_request(&call)?, Action::RestoreObject).await?;
     let (store, name) = (call.store(), version_ref.name.clone());
     let head = match store.head(version_ref).await {
-        Err(error) => return Err(call.lookup_error(&call.named()?, error)),
+        Err(error) => return Err(lookup_error(&call, &Resource::of_request(&call)?, error)),
         Ok(head) => head,
     };
-    let request = call
-        .optional_xml_body("RestoreRequest", body::ExpectedBody::new(call.request, call.query())?)
-        .await?;
+    let request =
+        call.optional_xml_body("RestoreRequest", ExpectedBody::new(call.request, call.query())?).await?;
     if request
         .as_ref()
         .is_some_and(|request| request.text_of("Type").is_some_and(|kind| kind.trim() == "SELECT"))

@@ -6,15 +6,14 @@ use std::pin::Pin;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::send::Reply;
+use super::error_body;
 use crate::http::{Exchange, Response};
 use crate::runtime::{clock, spawn_with_result};
 use crate::s3::access_record::AccessRecord;
-use crate::s3::call::Call;
 use crate::s3::error::S3Error;
 use crate::s3::xml;
 
-pub struct Slow<T> {
+pub struct SlowTask<T> {
     outcome: Pin<Box<dyn Future<Output = Result<T, S3Error>>>>,
 }
 
@@ -26,7 +25,7 @@ impl Drop for AbandonOnDrop {
     }
 }
 
-impl<T: 'static> Slow<T> {
+impl<T: 'static> SlowTask<T> {
     /// The work has a task of its own, which is never cancelled. `is_abandoned` asks it to end.
     pub fn start(
         is_abandoned: Rc<Cell<bool>>,
@@ -44,18 +43,13 @@ impl<T: 'static> Slow<T> {
         clock::timeout(limit, &mut self.outcome).await
     }
 
-    pub fn into_reply(
-        self,
-        response: Response,
-        call: &Call<'_, '_>,
-        describe: fn(T) -> xml::Writer,
-    ) -> Reply {
-        let document = Slow { outcome: Box::pin(async move { self.outcome.await.map(describe) }) };
-        Reply::Slow(response, document, call.keep_alive_interval())
+    /// Converts the task's result, when that arrives, into the response's XML.
+    pub fn into_document(self, describe: fn(T) -> xml::Writer) -> SlowTask<xml::Writer> {
+        SlowTask { outcome: Box::pin(async move { self.outcome.await.map(describe) }) }
     }
 }
 
-impl Slow<xml::Writer> {
+impl SlowTask<xml::Writer> {
     pub async fn deliver(
         mut self,
         response: Response,
@@ -77,7 +71,7 @@ impl Slow<xml::Writer> {
         };
         let document = outcome.unwrap_or_else(|error| {
             record.set_error(&error, resource);
-            error.document(resource, record.id)
+            error_body::document(&error, resource, record.id)
         });
         exchange.send_last_chunk(&document.finish()[xml::DECLARATION.len()..]);
     }

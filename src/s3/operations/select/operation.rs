@@ -1,0 +1,79 @@
+//! SelectObjectContent.
+
+use std::time::Duration;
+
+use super::request;
+use crate::catalog::policy::Action;
+use crate::runtime::{Permit, clock};
+use crate::s3::authorization::{AuthorizedVersion, Resource, authorize_read, lookup_error};
+use crate::s3::call::Call;
+use crate::s3::error::{Code, S3Error, invalid_argument};
+use crate::s3::headers::tiering;
+use crate::s3::reply::{Reply, SelectStream};
+use crate::s3::service_state::FREE_EIGHTHS_FOR_LARGE_REQUEST;
+use crate::select::{self, BASE_MEMORY};
+
+/// How often the first query in the queue looks for free memory.
+const ADMISSION_POLL: Duration = Duration::from_millis(5);
+/// A query starts only if this many eighths of the core's transfer memory stay free.
+const FREE_EIGHTHS_AFTER_START: usize = 4;
+
+pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let AuthorizedVersion { version_ref, bucket } =
+        authorize_read(&call, &Resource::of_request(&call)?, Action::GetObject).await?;
+    // A bucket's owner answers for what anyone may do with it.
+    let tenant = call.tenant(call.caller.as_ref().map_or(bucket.owner, |caller| caller.tenant))?;
+    if !tenant.allow_select {
+        return Err(Code::AccessDenied
+            .because("S3 Select is not allowed for this tenant. The node's operator can allow it."));
+    } else if call.query().get("select-type") != Some("2") {
+        let given = call.query().get("select-type").unwrap_or_default();
+        return Err(invalid_argument("select-type", given.as_bytes(), "must be 2"));
+    } else if call.request.header("range").is_some() {
+        return Err(select::Code::UnsupportedRangeHeader
+            .because("Select takes a ScanRange, and no Range header")
+            .into());
+    }
+    let customer = call.customer_key()?;
+    let parsed = request::parse(&call.xml_body(request::ROOT).await?)?;
+
+    let name = version_ref.name.clone();
+    let object = match call.store().open(version_ref).await {
+        Err(error) => return Err(lookup_error(&call, &Resource::of_request(&call)?, error)),
+        Ok(object) => object,
+    };
+    object.head.attributes.unwrap_customer_key(customer.as_ref())?;
+    tiering::require_readable(call.store(), &object.head).await?;
+    let memory = admit(&call).await?;
+    if bucket.settings.records_access_time {
+        call.store().record_access(&name, &object.head).await;
+    }
+    let size = object.head.summary.size;
+    let (reader, wants_progress) = (object.read(0..0, customer.as_ref())?, parsed.wants_progress);
+    let mut stream = Box::new(SelectStream::start(
+        call.store(),
+        parsed.for_size(size),
+        wants_progress,
+        size,
+        reader,
+        memory,
+    )?);
+    stream.begin().await?;
+    Ok(Reply::Events(stream))
+}
+
+/// Waits in line for the memory that every query needs.
+async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
+    let deadline = clock::now() + call.idle_timeout / 2;
+    let _first_in_queue = call.service.select_queue.acquire().await;
+    loop {
+        call.service.free_transfer_memory(FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
+        match call.store().borrow_transfer_memory(BASE_MEMORY, FREE_EIGHTHS_AFTER_START) {
+            Some(memory) => return Ok(memory),
+            None if clock::now() >= deadline => {
+                return Err(Code::SlowDown.because("Too many queries are running."));
+            }
+            None => clock::sleep(ADMISSION_POLL).await,
+        }
+    }
+}
