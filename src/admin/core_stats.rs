@@ -24,7 +24,7 @@ pub struct CoreStats {
     pub sent_bytes: u64,
     /// In use, and in all.
     pub transfer_blocks: (usize, usize),
-    pub traffic: RequestStats,
+    pub requests: RequestStats,
     pub drives: BTreeMap<DriveId, IoStats>,
 }
 
@@ -41,17 +41,17 @@ pub type CoreStatsEndpoint = mailbox::Endpoint<(), CoreStats>;
 pub struct CoreStatsMailbox(Rc<Mailbox<(), CoreStats>>);
 
 impl CoreStatsMailbox {
-    pub fn ports(cores: usize) -> Vec<CoreStatsEndpoint> {
+    pub fn endpoints(cores: usize) -> Vec<CoreStatsEndpoint> {
         const CREDITS: usize = 4;
         mailbox::connect(cores, CREDITS)
     }
 
     /// Starts to answer for this core.
     pub fn start(
-        port: CoreStatsEndpoint,
+        endpoint: CoreStatsEndpoint,
         CoreStatsSources { cpu, server, service, store }: CoreStatsSources,
     ) -> Self {
-        let mailbox = Mailbox::new(port);
+        let mailbox = Mailbox::new(endpoint);
         mailbox.serve(move |()| {
             std::future::ready(CoreStats {
                 cpu,
@@ -63,7 +63,7 @@ impl CoreStatsMailbox {
                 received_bytes: server.counters.received_bytes.get(),
                 sent_bytes: server.counters.sent_bytes.get(),
                 transfer_blocks: store.transfer_blocks(),
-                traffic: service.request_stats(),
+                requests: service.request_stats(),
                 drives: store.drives().io_stats(),
             })
         });
@@ -74,13 +74,13 @@ impl CoreStatsMailbox {
         self.0.cores().len()
     }
 
-    pub(super) async fn reports(&self) -> Vec<CoreStats> {
+    pub(super) async fn collect(&self) -> Vec<CoreStats> {
         join_all(self.0.cores().map(|core| self.0.call(core, ()))).await
     }
 }
 
-pub(super) fn total_request_stats(reports: &[CoreStats]) -> RequestStats {
+pub(super) fn total_request_stats(core_stats: &[CoreStats]) -> RequestStats {
     let mut total = RequestStats::default();
-    reports.iter().for_each(|report| total += &report.traffic);
+    core_stats.iter().for_each(|core| total += &core.requests);
     total
 }

@@ -26,7 +26,7 @@ impl AdminPort {
 
     /// A core that hangs leaves this unanswered.
     async fn live(&self) -> Response {
-        self.control.context.running().cores.reports().await;
+        self.control.context.running().cores.collect().await;
         text(StatusCode::OK, "live")
     }
 

@@ -3,7 +3,7 @@
 use crate::store::JobProgress;
 
 /// How much of a pass is healing, if there is any. It rewrites data, and the last walk mostly reads the index.
-const HEALING: f64 = 0.9;
+const HEALING_WEIGHT: f64 = 0.9;
 
 #[derive(Default)]
 pub struct ProgressGauge {
@@ -23,7 +23,7 @@ fn measure(shards: &[JobProgress]) -> f64 {
         return walked;
     }
     let healed = 1.0 - sum(|shard| if shard.is_healing { shard.healing.bytes_left } else { 0 }) / to_heal;
-    HEALING * healed + (1.0 - HEALING) * walked
+    HEALING_WEIGHT * healed + (1.0 - HEALING_WEIGHT) * walked
 }
 
 impl ProgressGauge {
@@ -58,7 +58,7 @@ mod tests {
     }
 
     fn percent(gauge: &mut ProgressGauge, shards: &[JobProgress]) -> Option<u8> {
-        gauge.read(shards).map(|share| (100.0 * share).round() as u8)
+        gauge.read(shards).map(|fraction| (100.0 * fraction).round() as u8)
     }
 
     #[test]
@@ -74,7 +74,7 @@ mod tests {
     }
 
     #[test]
-    fn a_pass_that_walks_again_goes_on_from_where_it_was_and_the_next_begins_at_nothing() {
+    fn a_restarted_walk_keeps_its_progress_and_a_new_pass_starts_from_zero() {
         let mut gauge = ProgressGauge::default();
         let mut read =
             |shards: [_; 2]| percent(&mut gauge, &shards.map(|(number, done)| walking(number, done)));

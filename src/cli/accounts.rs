@@ -7,7 +7,7 @@ use clap::{Args, Subcommand};
 use jiff::tz::TimeZone;
 use jiff::{Span, Timestamp};
 
-use super::input::{Size, read_secret, read_text, variable};
+use super::input::{Size, env_var, read_secret, read_text};
 use super::output::{self, WithJson};
 use crate::admin;
 use crate::catalog::policy::AttachedTo;
@@ -30,14 +30,14 @@ pub enum AccountsCommand {
 }
 
 #[derive(Args)]
-pub struct Member {
+pub struct NameInTenant {
     name: String,
     #[arg(long, default_value = "default")]
     tenant: String,
 }
 
 #[derive(Args)]
-pub struct Filter {
+pub struct TenantFilter {
     /// [default: all tenants]
     #[arg(long)]
     tenant: Option<String>,
@@ -58,11 +58,11 @@ impl NewKey {
     fn into_credentials(self) -> Result<Credentials, Error> {
         let secret_key = match self.secret_key {
             Some(given) => Some(read_secret(given)?),
-            None => variable("PENSTOCK_NEW_SECRET_KEY")?,
+            None => env_var("PENSTOCK_NEW_SECRET_KEY")?,
         };
         let random = Credentials::random();
         Ok(Credentials {
-            access_key: self.access_key.or(variable("PENSTOCK_NEW_ACCESS_KEY")?).unwrap_or(random.access_key),
+            access_key: self.access_key.or(env_var("PENSTOCK_NEW_ACCESS_KEY")?).unwrap_or(random.access_key),
             secret_key: secret_key.map_or(random.secret_key, Into::into),
         })
     }
@@ -150,7 +150,7 @@ pub enum Key {
         key: NewKey,
     },
     /// List access keys, without their secrets
-    List(Filter),
+    List(TenantFilter),
     /// Change when a key expires
     Change {
         access_key: String,
@@ -171,25 +171,25 @@ pub enum User {
     /// Create a user. `key create --user` then gives it a key
     Create {
         #[command(flatten)]
-        user: Member,
+        user: NameInTenant,
         /// A group to join. Repeatable
         #[arg(long)]
         group: Vec<String>,
     },
     /// List users and their groups
-    List(Filter),
+    List(TenantFilter),
     /// Change a user's groups
     #[command(group(clap::ArgGroup::new("change").required(true).multiple(true)))]
     Change {
         #[command(flatten)]
-        user: Member,
+        user: NameInTenant,
         #[arg(long, value_name = "GROUP", group = "change")]
         join: Vec<String>,
         #[arg(long, value_name = "GROUP", group = "change")]
         leave: Vec<String>,
     },
     /// Remove a user and its keys
-    Remove(Member),
+    Remove(NameInTenant),
 }
 
 #[derive(Subcommand)]
@@ -197,17 +197,17 @@ pub enum Group {
     /// Create a group
     Create {
         #[command(flatten)]
-        group: Member,
+        group: NameInTenant,
         /// A JSON policy without principals, or - for standard input
         #[arg(long, value_name = "FILE")]
         policy: Option<PathBuf>,
     },
     /// List groups. With --json, their policies too
-    List(Filter),
+    List(TenantFilter),
     /// Replace or remove a group's policy
     Change {
         #[command(flatten)]
-        group: Member,
+        group: NameInTenant,
         /// A JSON policy without principals, or - for standard input
         #[arg(long, value_name = "FILE", required_unless_present = "no_policy")]
         policy: Option<PathBuf>,
@@ -215,7 +215,7 @@ pub enum Group {
         no_policy: bool,
     },
     /// Remove a group. Its users stay
-    Remove(Member),
+    Remove(NameInTenant),
 }
 
 #[derive(Subcommand)]
@@ -261,13 +261,13 @@ impl User {
     fn into_command(self) -> admin::Command {
         admin::Command::Edit(match self {
             Self::List(filter) => return admin::Command::Users(filter.tenant),
-            Self::Create { user: Member { name, tenant }, group } => {
+            Self::Create { user: NameInTenant { name, tenant }, group } => {
                 Edit::CreateUser { tenant, name, groups: group }
             }
-            Self::Change { user: Member { name, tenant }, join, leave } => {
+            Self::Change { user: NameInTenant { name, tenant }, join, leave } => {
                 Edit::ChangeUser { tenant, name, join, leave }
             }
-            Self::Remove(Member { name, tenant }) => Edit::RemoveUser { tenant, name },
+            Self::Remove(NameInTenant { name, tenant }) => Edit::RemoveUser { tenant, name },
         })
     }
 }
@@ -277,24 +277,24 @@ impl Group {
         let read = |path: Option<PathBuf>| path.as_deref().map(read_policy).transpose();
         Ok(admin::Command::Edit(match self {
             Self::List(filter) => return Ok(admin::Command::Groups(filter.tenant)),
-            Self::Create { group: Member { name, tenant }, policy } => {
+            Self::Create { group: NameInTenant { name, tenant }, policy } => {
                 Edit::CreateGroup { tenant, name, policy: read(policy)? }
             }
-            Self::Change { group: Member { name, tenant }, policy, .. } => {
+            Self::Change { group: NameInTenant { name, tenant }, policy, .. } => {
                 Edit::ChangeGroup { tenant, name, policy: read(policy)? }
             }
-            Self::Remove(Member { name, tenant }) => Edit::RemoveGroup { tenant, name },
+            Self::Remove(NameInTenant { name, tenant }) => Edit::RemoveGroup { tenant, name },
         }))
     }
 }
 
 pub fn run(data: &Path, command: AccountsCommand) -> Result<(), Error> {
     let (command, json) = match command {
-        AccountsCommand::Tenant(WithJson { verb, json }) => (verb.into_command()?, json),
-        AccountsCommand::Key(WithJson { verb, json }) => (verb.into_command()?, json),
-        AccountsCommand::User(WithJson { verb, json }) => (verb.into_command(), json),
-        AccountsCommand::Group(WithJson { verb, json }) => (verb.into_command()?, json),
-        AccountsCommand::MasterKey(WithJson { verb: MasterKey::Rotate, json }) => {
+        AccountsCommand::Tenant(WithJson { subcommand, json }) => (subcommand.into_command()?, json),
+        AccountsCommand::Key(WithJson { subcommand, json }) => (subcommand.into_command()?, json),
+        AccountsCommand::User(WithJson { subcommand, json }) => (subcommand.into_command(), json),
+        AccountsCommand::Group(WithJson { subcommand, json }) => (subcommand.into_command()?, json),
+        AccountsCommand::MasterKey(WithJson { subcommand: MasterKey::Rotate, json }) => {
             (admin::Command::RotateMasterKey, json)
         }
     };
@@ -317,10 +317,10 @@ pub fn run(data: &Path, command: AccountsCommand) -> Result<(), Error> {
     };
     let mut found = node::execute(data, command)?;
     let Some(heading) = heading else { return output::print_list(&found, json) };
-    let mut record = found.pop().unwrap_or_default();
+    let mut item = found.pop().unwrap_or_default();
     if let Some(Credentials { access_key, secret_key }) = credentials {
-        record["access_key"] = access_key.into();
-        record["secret_key"] = secret_key.as_str().into();
+        item["access_key"] = access_key.into();
+        item["secret_key"] = secret_key.as_str().into();
     }
-    output::print_one(heading, &record, json)
+    output::print_one(heading, &item, json)
 }

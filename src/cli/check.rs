@@ -14,14 +14,14 @@ use crate::node::{self, Error, Event, Finding};
 const PROGRESS_INTERVAL: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-struct Tally {
+struct Totals {
     objects: u64,
     bytes: u64,
     damaged: u64,
     last_shown: Option<Instant>,
 }
 
-impl Tally {
+impl Totals {
     fn add(&mut self, finding: Finding) {
         match finding {
             Finding::Shard { number, count, bytes } => {
@@ -49,10 +49,10 @@ impl Tally {
 }
 
 pub fn run(data: &Path, drives: Vec<PathBuf>) -> Result<(), Error> {
-    let tally = Rc::new(RefCell::new(Tally::default()));
-    let counted = tally.clone();
+    let totals = Rc::new(RefCell::new(Totals::default()));
+    let counted = totals.clone();
     node::check(data, drives, move |finding| counted.borrow_mut().add(finding))?;
-    let Tally { objects, bytes, damaged, .. } = tally.take();
+    let Totals { objects, bytes, damaged, .. } = totals.take();
     let checked = format!("{objects} objects and {} of blocks", ByteSize(bytes));
     if damaged > 0 {
         return Err(Error(format!("found damage in {damaged} place(s), after checking {checked}")));

@@ -14,15 +14,15 @@ pub enum Drive {
     /// Show each drive's state
     List,
     /// Add a drive
-    Add(New),
+    Add(NewDriveArgs),
     /// Move everything off a drive, which then leaves the node
-    Drain(Old),
+    Drain(OldDriveArgs),
     /// Add a drive, and drain one that may be missing or have failed
     Replace {
         #[command(flatten)]
-        old: Old,
+        old: OldDriveArgs,
         #[command(flatten)]
-        new: New,
+        new: NewDriveArgs,
     },
     /// Stop draining a drive, and let the next start take it back if it has failed
     Reinstate {
@@ -32,7 +32,7 @@ pub enum Drive {
 }
 
 #[derive(Args)]
-pub struct New {
+pub struct NewDriveArgs {
     /// A blank device, a path that doesn't exist, or a drive that has been drained
     path: PathBuf,
     /// How much of it to use [default: all of a device, or the node's --capacity of a file]
@@ -41,7 +41,7 @@ pub struct New {
 }
 
 #[derive(Args)]
-pub struct Old {
+pub struct OldDriveArgs {
     /// Its number or its path
     drive: PathBuf,
     /// Return only once it has left the node
@@ -53,35 +53,35 @@ fn absolute(path: &Path) -> Result<PathBuf, Error> {
     std::path::absolute(path).context(path.display())
 }
 
-fn named(drive: &Path) -> Result<DriveRef, Error> {
+fn drive_ref(drive: &Path) -> Result<DriveRef, Error> {
     drive.to_string_lossy().parse().map(DriveRef::Id).or_else(|_| absolute(drive).map(DriveRef::Path))
 }
 
-impl New {
+impl NewDriveArgs {
     fn resolve(self) -> Result<NewDrive, Error> {
         Ok(NewDrive { path: absolute(&self.path)?, capacity: self.capacity.map(|size| size.0) })
     }
 }
 
-pub fn run(data: &Path, WithJson { verb, json }: WithJson<Drive>) -> Result<(), Error> {
-    let (heading, command) = match verb {
+pub fn run(data: &Path, WithJson { subcommand, json }: WithJson<Drive>) -> Result<(), Error> {
+    let (heading, command) = match subcommand {
         Drive::List => return output::print_list(&execute(data, Command::Drive(DriveCommand::List))?, json),
         Drive::Add(new) => ("Added.", DriveCommand::Add(new.resolve()?)),
-        Drive::Drain(Old { drive, wait }) => (
+        Drive::Drain(OldDriveArgs { drive, wait }) => (
             if wait { "Drained." } else { "Draining. It leaves `penstock drive list` once it is empty." },
-            DriveCommand::Drain { drive: named(&drive)?, wait },
+            DriveCommand::Drain { drive: drive_ref(&drive)?, wait },
         ),
-        Drive::Replace { old: Old { drive, wait }, new } => (
+        Drive::Replace { old: OldDriveArgs { drive, wait }, new } => (
             if wait {
                 "Replaced."
             } else {
                 "Added. The old drive leaves `penstock drive list` once it is not needed."
             },
-            DriveCommand::Replace { drive: named(&drive)?, new: new.resolve()?, wait },
+            DriveCommand::Replace { drive: drive_ref(&drive)?, new: new.resolve()?, wait },
         ),
         Drive::Reinstate { drive } => (
             "Reinstated. If it is not working, the next start takes it back.",
-            DriveCommand::Reinstate(named(&drive)?),
+            DriveCommand::Reinstate(drive_ref(&drive)?),
         ),
     };
     output::print_one(heading, &execute_for_one(data, Command::Drive(command))?, json)

@@ -49,16 +49,20 @@ pub fn run(data: &Path, command: Hardware) -> Result<(), Error> {
 }
 
 fn report(observations: &[Observation]) -> String {
-    const WIDEST: usize = 28;
-    let width =
-        observations.iter().map(|one| one.topic.len()).filter(|&len| len <= WIDEST).max().unwrap_or(0);
+    const MAX_TOPIC_WIDTH: usize = 28;
+    let width = observations
+        .iter()
+        .map(|one| one.topic.len())
+        .filter(|&len| len <= MAX_TOPIC_WIDTH)
+        .max()
+        .unwrap_or(0);
     let line = |Observation { topic, state, fix }: &Observation| match fix {
         None => format!("ok       {topic:width$}  {state}\n"),
         Some(fix) => format!("MISSING  {topic:width$}  {state}\n         {:width$}  fix: {fix}\n", ""),
     };
     let missing = observations.iter().filter(|one| one.fix.is_some()).count();
     format!(
-        "{}\n{missing} thing(s) to mend. Nothing was changed.",
+        "{}\n{missing} thing(s) to fix. Nothing was changed.",
         observations.iter().map(line).collect::<String>()
     )
 }

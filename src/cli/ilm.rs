@@ -42,41 +42,43 @@ pub enum Ilm {
     Lost,
 }
 
-pub fn run(data: &Path, WithJson { verb, json }: WithJson<Ilm>) -> Result<(), Error> {
-    let ask = |command| execute_for_one(data, Command::Ilm(command));
-    match verb {
+pub fn run(data: &Path, WithJson { subcommand, json }: WithJson<Ilm>) -> Result<(), Error> {
+    let run_command = |command| execute_for_one(data, Command::Ilm(command));
+    match subcommand {
         Ilm::Apply { file, dry_run } => {
             let command = IlmCommand::Apply { toml: read_text(&file, MAX_POLICY_BYTES)?, dry_run };
             match dry_run {
                 true => output::print_list(&execute(data, Command::Ilm(command))?, json),
                 false => output::print_one(
                     "Applied. Objects move in the background: see `penstock jobs`.",
-                    &ask(command)?,
+                    &run_command(command)?,
                     json,
                 ),
             }
         }
-        Ilm::Show => match ask(IlmCommand::Show)? {
-            record if json => output::print_one("", &record, json),
-            record => output::print(
-                record["policy"]
+        Ilm::Show => match run_command(IlmCommand::Show)? {
+            item if json => output::print_one("", &item, json),
+            item => output::print(
+                item["policy"]
                     .as_str()
                     .unwrap_or("# No policy: two copies, or one where there is one drive.\n"),
             ),
         },
-        Ilm::Run { trust_clock } => print_pass(&ask(IlmCommand::Run { trust_clock })?, &["failed"], json),
+        Ilm::Run { trust_clock } => {
+            print_pass(&run_command(IlmCommand::Run { trust_clock })?, &["failed"], json)
+        }
         Ilm::Explain { bucket, key, version_id } => {
-            let mut record = ask(IlmCommand::Explain { bucket, key, version: version_id })?;
+            let mut item = run_command(IlmCommand::Explain { bucket, key, version: version_id })?;
             let pieces =
-                record.as_object_mut().filter(|_| !json).and_then(|fields| fields.shift_remove("pieces"));
-            output::print_one("Object", &record, json)?;
+                item.as_object_mut().filter(|_| !json).and_then(|fields| fields.shift_remove("pieces"));
+            output::print_one("Object", &item, json)?;
             let Some(Value::Array(pieces)) = pieces else { return Ok(()) };
             output::print("\n").and(output::print_list(&pieces, json))
         }
         Ilm::Lost => {
             let (mut losses, mut next) = (Vec::new(), Some(LossCursor::default()));
             while let Some(from) = next {
-                let mut page = ask(IlmCommand::Lost(from))?;
+                let mut page = run_command(IlmCommand::Lost(from))?;
                 losses.extend(page["losses"].as_array_mut().into_iter().flat_map(std::mem::take));
                 next =
                     serde_json::from_value(page["next"].take()).context("cannot read the node's answer")?;

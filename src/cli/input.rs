@@ -47,33 +47,33 @@ pub fn as_flag(value: toml::Value) -> String {
 }
 
 /// One that is empty counts as unset.
-pub fn variable(name: &str) -> Result<Option<String>, Error> {
+pub fn env_var(name: &str) -> Result<Option<String>, Error> {
     let value = std::env::var_os(name).filter(|value| !value.is_empty());
     value.map(|value| value.into_string().map_err(|_| Error(format!("{name} is not UTF-8")))).transpose()
 }
 
 /// `-` stands for what is on standard input.
 pub fn read_secret(given: String) -> Result<String, Error> {
-    const LONGEST: usize = 1024;
+    const MAX_BYTES: usize = 1024;
     if given != "-" {
         return Ok(given);
     }
-    Ok(read_text(Path::new("-"), LONGEST)?.trim_end_matches(['\r', '\n']).into())
+    Ok(read_text(Path::new("-"), MAX_BYTES)?.trim_end_matches(['\r', '\n']).into())
 }
 
 /// The path `-` is standard input.
-pub fn read_text(path: &Path, longest: usize) -> Result<String, Error> {
+pub fn read_text(path: &Path, max_bytes: usize) -> Result<String, Error> {
     const BOM: &str = "\u{feff}";
     let read = || {
         let mut bytes = Zeroizing::new(Vec::new());
         if path == Path::new("-") {
-            io::stdin().take((BOM.len() + longest + 1) as u64).read_to_end(&mut bytes)?;
+            io::stdin().take((BOM.len() + max_bytes + 1) as u64).read_to_end(&mut bytes)?;
         } else {
             bytes = small_file::read(path)?;
         }
         let bytes = bytes.strip_prefix(BOM.as_bytes()).unwrap_or(&bytes);
-        if bytes.len() > longest {
-            return Err(io::Error::other(format!("it has more than {longest} bytes")));
+        if bytes.len() > max_bytes {
+            return Err(io::Error::other(format!("it has more than {max_bytes} bytes")));
         }
         let text = str::from_utf8(bytes).ok().filter(|text| !text.contains('\0'));
         text.map(String::from).ok_or_else(|| io::Error::other("it is not in UTF-8; save it in that encoding"))

@@ -24,11 +24,11 @@ pub fn scrub(data: &Path, Format { json }: Format) -> Result<(), Error> {
 }
 
 /// Prints the results of a pass. Fails if a cloud pool held it up, or if a field named in `failures` is not 0.
-pub fn print_pass(record: &Value, failures: &[&str], json: bool) -> Result<(), Error> {
-    output::print_one("The pass has ended.", record, json)?;
-    if let Some(fault) = record["pool_fault"].as_str() {
+pub fn print_pass(item: &Value, failures: &[&str], json: bool) -> Result<(), Error> {
+    output::print_one("The pass has ended.", item, json)?;
+    if let Some(fault) = item["pool_fault"].as_str() {
         return Err(Error(format!("a cloud pool holds work up, which will be tried again: {fault}")));
-    } else if failures.iter().any(|&field| record[field] != 0) {
+    } else if failures.iter().any(|&field| item[field] != 0) {
         return Err(Error(
             "it could not deal with everything; see `penstock jobs` and `penstock ilm lost`".into(),
         ));

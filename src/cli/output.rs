@@ -16,9 +16,9 @@ pub struct Format {
 }
 
 #[derive(clap::Args)]
-pub struct WithJson<Verb: Subcommand> {
+pub struct WithJson<Subcommands: Subcommand> {
     #[command(subcommand)]
-    pub verb: Verb,
+    pub subcommand: Subcommands,
     /// Print JSON
     #[arg(long, global = true)]
     pub json: bool,
@@ -36,7 +36,7 @@ pub fn text(value: &Value) -> String {
 }
 
 /// Each field's label and text.
-fn fields(record: &Value) -> Vec<(String, String)> {
+fn fields(item: &Value) -> Vec<(String, String)> {
     let describe = |(name, value): (&String, &Value)| {
         let text = match value {
             Value::Null => "-".into(),
@@ -50,9 +50,9 @@ fn fields(record: &Value) -> Vec<(String, String)> {
             Value::Number(number) => number.to_string(),
         };
         let short = name.trim_end_matches("_bytes");
-        (if record.get(short).is_some() { name } else { short }.replace('_', " "), text)
+        (if item.get(short).is_some() { name } else { short }.replace('_', " "), text)
     };
-    record.as_object().into_iter().flatten().map(describe).collect()
+    item.as_object().into_iter().flatten().map(describe).collect()
 }
 
 fn columns(rows: &[Vec<String>]) -> String {
@@ -70,20 +70,20 @@ pub fn print(text: &str) -> Result<(), Error> {
     stdout().write_all(text.as_bytes()).context("the command took effect, but its result can't be printed")
 }
 
-pub fn print_list(records: &[Value], json: bool) -> Result<(), Error> {
-    let Some(first) = records.first().filter(|_| !json) else {
-        return print(&if json { format!("{:#}\n", Value::from(records)) } else { "None.\n".into() });
+pub fn print_list(items: &[Value], json: bool) -> Result<(), Error> {
+    let Some(first) = items.first().filter(|_| !json) else {
+        return print(&if json { format!("{:#}\n", Value::from(items)) } else { "None.\n".into() });
     };
     let heading = fields(first).into_iter().map(|(label, _)| label.to_uppercase()).collect();
-    let rows = records.iter().map(|record| fields(record).into_iter().map(|(_, text)| text).collect());
+    let rows = items.iter().map(|item| fields(item).into_iter().map(|(_, text)| text).collect());
     print(&columns(&[heading].into_iter().chain(rows).collect::<Vec<_>>()))
 }
 
-pub fn print_one(heading: &str, record: &Value, json: bool) -> Result<(), Error> {
+pub fn print_one(heading: &str, item: &Value, json: bool) -> Result<(), Error> {
     if json {
-        return print(&format!("{record:#}\n"));
+        return print(&format!("{item:#}\n"));
     }
     let rows: Vec<_> =
-        fields(record).into_iter().map(|(label, text)| vec![format!("  {label}"), text]).collect();
+        fields(item).into_iter().map(|(label, text)| vec![format!("  {label}"), text]).collect();
     print(&format!("{heading}\n{}", columns(&rows)))
 }

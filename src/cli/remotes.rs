@@ -4,13 +4,13 @@ use std::path::{Path, PathBuf};
 
 use clap::{ArgGroup, Args, Subcommand, ValueEnum};
 
-use super::input::{Size, read_secret, read_text, variable};
+use super::input::{Size, env_var, read_secret, read_text};
 use super::output::{self, WithJson};
 use crate::admin::{Command, RemoteCommand, RemoteSettings, Setting};
 use crate::catalog::RemoteKind;
 use crate::node::{self, Error};
 
-const LONGEST_CA: usize = 64 << 10;
+const MAX_CA_BYTES: usize = 64 << 10;
 const SECRET_VARIABLE: &str = "PENSTOCK_REMOTE_SECRET_KEY";
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -126,7 +126,7 @@ fn parse_bandwidth(text: &str) -> Result<Setting<u64>, String> {
 impl Settings {
     fn resolve(self) -> Result<Box<RemoteSettings>, Error> {
         let read_ca = |path: PathBuf| {
-            let text = (!is_none(&path.to_string_lossy())).then(|| read_text(&path, LONGEST_CA));
+            let text = (!is_none(&path.to_string_lossy())).then(|| read_text(&path, MAX_CA_BYTES));
             Ok::<_, Error>(Setting { value: text.transpose()? })
         };
         let tenants = self.tenant.iter().filter(|name| !name.is_empty()).cloned().collect();
@@ -149,7 +149,7 @@ impl Settings {
 }
 
 fn add(name: String, kind: Kind, bucket: String, mut settings: Settings) -> Result<RemoteCommand, Error> {
-    settings.secret_key = settings.secret_key.or(variable(SECRET_VARIABLE)?);
+    settings.secret_key = settings.secret_key.or(env_var(SECRET_VARIABLE)?);
     if settings.secret_key.is_none() {
         return Err(Error(format!("a remote needs --secret-key, or {SECRET_VARIABLE}")));
     } else if kind == Kind::Grid && settings.tenant.is_empty() {
@@ -163,8 +163,8 @@ fn add(name: String, kind: Kind, bucket: String, mut settings: Settings) -> Resu
     Ok(RemoteCommand::Add { name, kind, bucket, settings: settings.resolve()? })
 }
 
-pub fn run(data: &Path, WithJson { verb, json }: WithJson<Remote>) -> Result<(), Error> {
-    let (heading, command) = match verb {
+pub fn run(data: &Path, WithJson { subcommand, json }: WithJson<Remote>) -> Result<(), Error> {
+    let (heading, command) = match subcommand {
         Remote::Add { name, kind, bucket, settings } => {
             (Some("Added. Try it with `penstock remote test`."), add(name, kind, bucket, settings)?)
         }

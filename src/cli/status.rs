@@ -31,12 +31,12 @@ pub fn run(data: &Path, command: MonitoringCommand) -> Result<(), Error> {
         }
         MonitoringCommand::Status(_) => print_status(&node::execute_for_one(data, Command::Status)?),
         MonitoringCommand::Console { rotate, format } => {
-            let record = node::execute_for_one(data, Command::Console { rotate })?;
-            let heading = match record["url"] {
+            let item = node::execute_for_one(data, Command::Console { rotate })?;
+            let heading = match item["url"] {
                 Value::Null => "The console is not being served. Once it is, log in with this token.",
                 _ => "Open the console, and log in with this token.",
             };
-            output::print_one(heading, &record, format.json)
+            output::print_one(heading, &item, format.json)
         }
     }
 }
@@ -93,10 +93,9 @@ fn print_status(status: &Value) -> Result<(), Error> {
         ("remotes", &["name", "kind", "pending", "pending_bytes", "failed", "pooled_bytes", "pool_backlog"]),
     ];
     for (name, fields) in tables {
-        let shown = |record: &Value| {
-            Map::from_iter(fields.iter().map(|&field| (field.into(), record[field].clone())))
-        };
-        let rows: Vec<Value> = items(&status[name]).map(|record| shown(record).into()).collect();
+        let shown =
+            |item: &Value| Map::from_iter(fields.iter().map(|&field| (field.into(), item[field].clone())));
+        let rows: Vec<Value> = items(&status[name]).map(|item| shown(item).into()).collect();
         if !rows.is_empty() {
             output::print("\n").and(output::print_list(&rows, false))?;
         }

@@ -8,9 +8,9 @@ use super::error::Error;
 use crate::index;
 use crate::store::{self, BLOCK};
 
-const LEAST: u64 = 64 << 20;
-const LEAST_PER_CORE: u64 = 32 << 20;
-pub const LARGEST_ARENA: usize = 64 << 20;
+const MIN_MEMORY: u64 = 64 << 20;
+const MIN_MEMORY_PER_CORE: u64 = 32 << 20;
+pub const MAX_ARENA: usize = 64 << 20;
 
 /// What each core may use.
 #[derive(Clone, Copy)]
@@ -25,19 +25,19 @@ pub struct Budget {
 }
 
 impl Budget {
-    pub fn least_memory(cores: usize) -> u64 {
-        LEAST.max(LEAST_PER_CORE * cores as u64)
+    pub fn min_memory(cores: usize) -> u64 {
+        MIN_MEMORY.max(MIN_MEMORY_PER_CORE * cores as u64)
     }
 
     /// How many cores `memory` is enough for. Less than any node needs counts as that much.
-    pub fn most_cores(memory: u64) -> usize {
-        (memory.max(LEAST) / LEAST_PER_CORE) as usize
+    pub fn max_cores(memory: u64) -> usize {
+        (memory.max(MIN_MEMORY) / MIN_MEMORY_PER_CORE) as usize
     }
 
     pub fn check_memory(memory: u64, cores: usize) -> Result<(), Error> {
-        let least = Self::least_memory(cores);
-        if memory < least {
-            return Err(Error(format!("--memory must be at least {}MiB for {cores} core(s)", least >> 20)));
+        let min = Self::min_memory(cores);
+        if memory < min {
+            return Err(Error(format!("--memory must be at least {}MiB for {cores} core(s)", min >> 20)));
         }
         Ok(())
     }
@@ -52,7 +52,7 @@ impl Budget {
         // The catalog has memtables too, and each index has two during a checkpoint.
         let memtable_bytes = memory as usize / 4 / (usize::from(shards) + 1) / 2;
         Self {
-            arena: LARGEST_ARENA.min(per_core / 8),
+            arena: MAX_ARENA.min(per_core / 8),
             cache: per_core / 4,
             connections: per_core / (16 << 10),
             request_slots: per_core / (128 << 10),

@@ -27,7 +27,7 @@ use crate::runtime::Executor;
 
 const MEMORY: u64 = 256 << 20;
 /// For a node that is starting or stopping, or another command that has the directory.
-const PATIENCE: Duration = Duration::from_secs(30);
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// Gives the records that were asked for or changed.
 pub fn execute(data: &Path, command: Command) -> Result<Vec<Value>, Error> {
@@ -49,10 +49,12 @@ fn deliver(data: &Path, command: Command) -> Result<Reply, Error> {
         }
         match control_socket::connect(data) {
             Ok(socket) => {
-                return ask(socket, &command)
+                return send(socket, &command)
                     .context("the node did not answer, so the command may or may not have taken effect");
             }
-            Err(error) if error.kind() == io::ErrorKind::PermissionDenied || began.elapsed() > PATIENCE => {
+            Err(error)
+                if error.kind() == io::ErrorKind::PermissionDenied || began.elapsed() > CONNECT_TIMEOUT =>
+            {
                 return Err(error).context(format_args!(
                     "{} is in use, but its control socket can't be reached",
                     data.display()
@@ -70,7 +72,7 @@ fn no_node(data: &Path) -> Error {
     ))
 }
 
-fn ask(mut socket: UnixStream, command: &Command) -> io::Result<Reply> {
+fn send(mut socket: UnixStream, command: &Command) -> io::Result<Reply> {
     socket.write_all(&Zeroizing::new(serde_json::to_vec(command)?))?;
     socket.shutdown(Shutdown::Write)?;
     let mut reply = Vec::new();
@@ -86,7 +88,7 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
     // The lock must outlast the executor, whose writes may still be in flight.
     let locked = Arc::new(directory);
     let directory = locked.clone();
-    let writer = audit_log::borrow(&directory)?;
+    let writer = audit_log::open_for_command(&directory)?;
     let audit = audit::Log::new(writer.as_ref().map(Writer::sender));
     let executor = Executor::new(0, 0).context("cannot start")?;
     executor.run(async move {
@@ -95,7 +97,7 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
         let budget = Budget::new(MEMORY, 1, volume.shard_count());
         let storage =
             storage::builders(&volume, budget, &Arc::new(Barrier::new(1)), 1).remove(0).open().await?;
-        master_key::settle(&directory, &volume.array.view().config)?;
+        master_key::finish_rotation(&directory, &volume.array.view().config)?;
         if command.needs_jobs() {
             jobs::start_maintenance(&storage.catalog, &storage.store);
         }
@@ -103,6 +105,6 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
         let reply = control.execute(command, Operator::Local(rustix::process::geteuid().as_raw())).await;
         audit.flush();
         storage.close_logs().await?;
-        storage.close().await.map(|()| reply)
+        storage.record_clean_stop().await.map(|()| reply)
     })
 }

@@ -22,7 +22,7 @@ use crate::{audit, jobs, s3};
 pub const CANNOT_START: &str =
     "cannot set a core up as --io-poll, --sq-poll, --zero-copy-send and --busy-poll say";
 const ADMIN_CONNECTIONS: usize = 1024;
-const ADMIN_SEATS: usize = 64;
+const ADMIN_REQUEST_SLOTS: usize = 64;
 
 pub struct CoreThread {
     /// If the core isn't pinned, this only tells it from the others.
@@ -32,24 +32,24 @@ pub struct CoreThread {
     pub lockable: usize,
     pub tuning: Tuning,
     pub fallbacks: Arc<Fallbacks>,
-    pub manners: RequestSettings,
-    pub share: StorageBuilder,
-    pub port: AcceptorEndpoint,
-    pub report_port: admin::CoreStatsEndpoint,
+    pub requests: RequestSettings,
+    pub storage: StorageBuilder,
+    pub acceptor_endpoint: AcceptorEndpoint,
+    pub stats_endpoint: admin::CoreStatsEndpoint,
     pub audit: Option<audit::Sender>,
     /// Of the cores.
     pub barrier: Arc<Barrier>,
     /// Of the cores and the main thread, which arrives to stop them.
     pub stop: Arc<Barrier>,
-    pub duties: Option<FirstCore>,
+    pub first_core: Option<FirstCore>,
 }
 
 /// What only the first core does.
 pub struct FirstCore {
-    pub premises: LocalHost,
+    pub local_host: LocalHost,
     pub credentials: Option<Credentials>,
     pub capacity: Option<u64>,
-    pub doors: Listeners,
+    pub listeners: Listeners,
     pub control_listener: Listener,
     pub ready: Sender<()>,
 }
@@ -63,30 +63,31 @@ impl CoreThread {
         let executor = executor.inspect_err(|error| {
             self.barrier.arrive(Some(error));
         })?;
-        self.fallbacks.note(&executor);
+        self.fallbacks.record(&executor);
         executor.run(self.serve())
     }
 
     async fn serve(self) -> Result<(), Error> {
-        let storage = self.share.open().await?;
-        let established = match &self.duties {
-            Some(FirstCore { premises: LocalHost { directory, array }, credentials, capacity, .. }) => {
-                let established =
-                    credentials::establish(&storage.catalog, directory, credentials.clone()).await;
-                established
-                    .and(master_key::settle(directory, &array.view().config))
-                    .and(Identity::settle_capacity(directory, *capacity))
+        let storage = self.storage.open().await?;
+        let prepared = match &self.first_core {
+            Some(FirstCore { local_host: LocalHost { directory, array }, credentials, capacity, .. }) => {
+                let prepared =
+                    credentials::create_first_tenant(&storage.catalog, directory, credentials.clone()).await;
+                prepared
+                    .and(master_key::finish_rotation(directory, &array.view().config))
+                    .and(Identity::save_capacity(directory, *capacity))
             }
             None => Ok(()),
         };
-        self.barrier.meet(established).await?;
+        self.barrier.meet(prepared).await?;
 
         let RequestSettings { idle_timeout, stop_timeout, trusted_proxies, encrypts_all, domains } =
-            self.manners;
+            self.requests;
         let Storage { catalog, store } = &storage;
-        let new_server = |seats| Rc::new(Server::new(idle_timeout, trusted_proxies.clone(), seats));
+        let new_server =
+            |request_slots| Rc::new(Server::new(idle_timeout, trusted_proxies.clone(), request_slots));
         // The admin port has seats of its own, so that an overloaded node can still be watched.
-        let (server, admin_server) = (new_server(self.budget.request_slots), new_server(ADMIN_SEATS));
+        let (server, admin_server) = (new_server(self.budget.request_slots), new_server(ADMIN_REQUEST_SLOTS));
         let audit = audit::Log::new(self.audit);
         let service = s3::Service::new(
             catalog.clone(),
@@ -99,37 +100,47 @@ impl CoreThread {
         let service = Rc::new(service);
         jobs::start_lifecycle(catalog.clone(), store.clone());
         jobs::start_maintenance(catalog, store);
-        let dealer = Acceptor::start(self.port, server.clone(), service.clone());
-        let watched = CoreStatsSources {
+        let acceptor = Acceptor::start(self.acceptor_endpoint, server.clone(), service.clone());
+        let sources = CoreStatsSources {
             cpu: self.cpu,
             server: server.clone(),
             service: service.clone(),
             store: store.clone(),
         };
-        let cores = CoreStatsMailbox::start(self.report_port, watched);
+        let core_stats = CoreStatsMailbox::start(self.stats_endpoint, sources);
 
-        let (mut listeners, mut admin_listener, mut commands) = (Vec::new(), None, None);
-        let directory = self.duties.as_ref().map(|duties| duties.premises.directory.clone());
-        if let Some(duties) = self.duties {
-            let mut keep = |listener: Listener| listeners.push_mut(Rc::new(listener)).clone();
-            let (endpoints, Listeners { plain, secure, admin }) = (duties.doors.endpoints(), duties.doors);
+        let (mut to_close, mut admin_listener, mut command_runner) = (Vec::new(), None, None);
+        let directory = self.first_core.as_ref().map(|first_core| first_core.local_host.directory.clone());
+        if let Some(first_core) = self.first_core {
+            let mut close_at_stop = |listener: Listener| to_close.push_mut(Rc::new(listener)).clone();
+            let (endpoints, Listeners { plain, secure, admin }) =
+                (first_core.listeners.endpoints(), first_core.listeners);
             for BoundPort { listener, tls, .. } in [plain].into_iter().chain(secure) {
-                dealer.deal(keep(listener), tls, self.budget.connections);
+                acceptor.accept_from(close_at_stop(listener), tls, self.budget.connections);
             }
-            let running = Running { since: clock::now(), endpoints, cores };
-            let control = Rc::new(storage.control(duties.premises, audit.clone(), Some(running)));
-            for (BoundPort { listener, tls, .. }, port) in admin.into_iter().zip(Acceptor::endpoints(1)) {
+            let running = Running { since: clock::now(), endpoints, cores: core_stats };
+            let control = Rc::new(storage.control(first_core.local_host, audit.clone(), Some(running)));
+            for (BoundPort { listener, tls, .. }, acceptor_endpoint) in
+                admin.into_iter().zip(Acceptor::endpoints(1))
+            {
                 let handler = Rc::new(admin::AdminPort::new(control.clone(), service.clone()));
                 let listener = admin_listener.insert(Rc::new(listener)).clone();
-                Acceptor::start(port, admin_server.clone(), handler).deal(listener, tls, ADMIN_CONNECTIONS);
+                Acceptor::start(acceptor_endpoint, admin_server.clone(), handler).accept_from(
+                    listener,
+                    tls,
+                    ADMIN_CONNECTIONS,
+                );
             }
-            admin::serve_socket(commands.insert(control).clone(), keep(duties.control_listener));
+            admin::serve_socket(
+                command_runner.insert(control).clone(),
+                close_at_stop(first_core.control_listener),
+            );
             // The main thread is waiting for this, or has gone.
-            let _ = duties.ready.send(());
+            let _ = first_core.ready.send(());
         }
 
         self.stop.meet(Ok(())).await?;
-        listeners.iter().for_each(|listener| listener.close());
+        to_close.iter().for_each(|listener| listener.close());
         // One that is left behind does no harm.
         let _ = directory.as_ref().map(|directory| directory.remove(control_socket::SOCKET));
         let deadline = clock::now() + stop_timeout;
@@ -140,14 +151,14 @@ impl CoreThread {
         // Only now, so that it has told load balancers that the node is stopping.
         admin_listener.inspect(|listener| listener.close());
         admin_server.close(deadline).await;
-        if let Some(control) = commands {
+        if let Some(control) = command_runner {
             control.close().await;
         }
         // Another core's requests may still need this one's shards.
         self.barrier.meet(Ok(())).await?;
-        let sealed = storage.close_logs().await;
+        let closed = storage.close_logs().await;
         audit.flush();
-        self.barrier.meet(sealed).await?;
-        self.barrier.meet(if directory.is_some() { storage.close().await } else { Ok(()) }).await
+        self.barrier.meet(closed).await?;
+        self.barrier.meet(if directory.is_some() { storage.record_clean_stop().await } else { Ok(()) }).await
     }
 }

@@ -47,14 +47,14 @@ impl Node {
     pub fn start(settings: Settings) -> Result<Self, Error> {
         let (topology, allowed, tuning) =
             (Topology::new(Path::new("/")), host::allowed_cpus()?, settings.tuning);
-        let are_chosen = settings.cpus != Cpus::Allowed;
+        let are_cpus_explicit = settings.cpus != Cpus::Allowed;
         let cpus = match settings.cpus {
             Cpus::Allowed => allowed.clone(),
             Cpus::Physical => topology.one_for_each_core(&allowed),
             Cpus::Listed(cpus) => cpus,
         };
         let resources = Resources::of_this_process();
-        let size = resources.size(cpus.len(), are_chosen, settings.memory)?;
+        let size = resources.size(cpus.len(), are_cpus_explicit, settings.memory)?;
         resources.warnings(&size).iter().for_each(|warning| tracing::warn!("{warning}"));
         let Size { memory, is_pinned, .. } = size;
         if !is_pinned {
@@ -67,41 +67,40 @@ impl Node {
         host::raise_limit(Resource::Nofile);
         let lockable = host::lockable_bytes() / size.cores;
 
-        let certificate = settings.doors.certificate()?;
+        let certificate = settings.listeners.certificate()?;
         let directory = Arc::new(DataDirectory::create(&settings.data)?);
-        let doors = settings.doors.open(certificate.clone())?;
-        let (address, endpoints) = (doors.plain.address, doors.endpoints());
+        let listeners = settings.listeners.open(certificate.clone())?;
+        let (address, endpoints) = (listeners.plain.address, listeners.endpoints());
         let audit = audit_log::start(&directory, settings.audit, Budget::audit_queue(memory))?;
         let capacity = settings.drives.capacity;
         let volume = open_drives(directory.clone(), settings.drives, settings.shards, tuning, lockable)?;
 
-        let (shards, premises) =
+        let (shards, local_host) =
             (volume.shard_count(), LocalHost { directory: directory.clone(), array: volume.array.clone() });
-        let traits =
-            DriveState::of_all(&directory, &volume.array).into_iter().filter_map(|drive| drive.traits);
-        let drives_nodes = Vec::from_iter(traits.filter_map(|traits| traits.numa_node));
+        let info = DriveState::of_all(&directory, &volume.array).into_iter().filter_map(|drive| drive.info);
+        let drive_numa_nodes = Vec::from_iter(info.filter_map(|info| info.numa_node));
         let mut cpus =
-            if is_pinned { topology.best_first(&cpus, &drives_nodes) } else { (0..size.cores).collect() };
+            if is_pinned { topology.best_first(&cpus, &drive_numa_nodes) } else { (0..size.cores).collect() };
         cpus.truncate(size.cores);
         let fallbacks = Arc::new(Fallbacks::default());
         let budget = Budget::new(memory, cpus.len(), shards);
         let (barrier, stop) = (Arc::new(Barrier::new(cpus.len())), Arc::new(Barrier::new(cpus.len() + 1)));
         let (ready, is_ready) = mpsc::channel();
-        let mut duties = Some(FirstCore {
-            premises,
+        let mut first_core = Some(FirstCore {
+            local_host,
             credentials: settings.credentials,
             capacity,
-            doors,
+            listeners,
             control_listener: control_socket::listen(&directory)?,
             ready,
         });
-        let ports = Acceptor::endpoints(cpus.len()).zip(CoreStatsMailbox::ports(cpus.len()));
-        let parts = storage::builders(&volume, budget, &barrier, cpus.len()).into_iter().zip(ports);
-        let cores = cpus.iter().zip(parts).map(|(&cpu, (share, (port, report_port)))| {
+        let mailboxes = Acceptor::endpoints(cpus.len()).zip(CoreStatsMailbox::endpoints(cpus.len()));
+        let parts = storage::builders(&volume, budget, &barrier, cpus.len()).into_iter().zip(mailboxes);
+        let cores = cpus.iter().zip(parts).map(|(&cpu, (storage, (acceptor_endpoint, stats_endpoint)))| {
             let sq_cpu =
                 (tuning.sq_poll && is_pinned).then(|| topology.spare_sibling(cpu, &cpus, &allowed)).flatten();
             let (tuning, fallbacks) = (Tuning { sq_cpu, ..tuning }, fallbacks.clone());
-            let (barrier, stop, manners) = (barrier.clone(), stop.clone(), settings.manners.clone());
+            let (barrier, stop, requests) = (barrier.clone(), stop.clone(), settings.requests.clone());
             let core = CoreThread {
                 cpu,
                 is_pinned,
@@ -109,14 +108,14 @@ impl Node {
                 lockable,
                 tuning,
                 fallbacks,
-                manners,
-                share,
-                port,
-                report_port,
+                requests,
+                storage,
+                acceptor_endpoint,
+                stats_endpoint,
                 audit: audit.as_ref().map(Writer::sender),
                 barrier,
                 stop,
-                duties: duties.take(),
+                first_core: first_core.take(),
             };
             thread::Builder::new()
                 .name(format!("core-{cpu}"))
@@ -180,15 +179,15 @@ fn open_drives(
     // With the cores' tuning, so that one which can't be had is refused before anything is formatted.
     let lockable = if tuning.zero_copy { lockable } else { 0 };
     Executor::tuned(0, lockable, tuning).context(CANNOT_START)?.run(async move {
-        let search = Discovery::new(&directory, &drives, OpenMode::Write).await?;
-        if tuning.io_poll && !search.can_poll() {
+        let discovery = Discovery::new(&directory, &drives, OpenMode::Write).await?;
+        if tuning.io_poll && !discovery.can_poll() {
             return Err(Error(format!("--io-poll has no drive to poll: {POLL_ADVICE}")));
-        } else if drives.capacity.is_some() && search.has_only_devices() {
+        } else if drives.capacity.is_some() && discovery.has_only_devices() {
             return Err(Error(
                 "--capacity is for files, and these drives are devices; give a partition to use less".into(),
             ));
         }
-        search.prepare(shards).await
+        discovery.prepare(shards).await
     })
 }
 

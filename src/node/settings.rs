@@ -14,14 +14,14 @@ use crate::s3;
 
 pub struct Settings {
     pub data: PathBuf,
-    pub doors: ListenSettings,
+    pub listeners: ListenSettings,
     pub drives: DriveSettings,
     pub cpus: Cpus,
     pub tuning: Tuning,
     pub memory: Option<u64>,
     pub shards: Option<u16>,
     pub audit: Option<AuditSettings>,
-    pub manners: RequestSettings,
+    pub requests: RequestSettings,
     pub credentials: Option<Credentials>,
 }
 

@@ -37,8 +37,8 @@ pub struct StorageBuilder {
     volume: Volume,
     budget: Budget,
     barrier: Arc<Barrier>,
-    catalog_port: catalog::Endpoint,
-    store_port: store::StoreEndpoint,
+    catalog_endpoint: catalog::Endpoint,
+    store_endpoint: store::StoreEndpoint,
     shared: store::SharedByStores,
 }
 
@@ -54,45 +54,45 @@ pub fn builders(
     cores: usize,
 ) -> Vec<StorageBuilder> {
     const CATALOG_CREDITS: usize = 16;
-    let ports = mailbox::connect(cores, CATALOG_CREDITS)
+    let endpoints = mailbox::connect(cores, CATALOG_CREDITS)
         .into_iter()
         .zip(mailbox::connect(cores, store::MAILBOX_CREDITS));
     let shared = store::SharedByStores::default();
-    let share = |(core, (catalog_port, store_port))| StorageBuilder {
+    let builder = |(core, (catalog_endpoint, store_endpoint))| StorageBuilder {
         core: CoreId(core),
         cores,
         volume: volume.clone(),
         budget,
         barrier: barrier.clone(),
-        catalog_port,
-        store_port,
+        catalog_endpoint,
+        store_endpoint,
         shared: shared.clone(),
     };
-    ports.enumerate().map(share).collect()
+    endpoints.enumerate().map(builder).collect()
 }
 
 impl StorageBuilder {
     /// All cores run this together. No step begins until every core has ended the one before.
     pub async fn open(self) -> Result<Storage, Error> {
-        let Self { core, cores, volume, budget, barrier, catalog_port, store_port, shared } = self;
-        let site = volume.site(&budget);
+        let Self { core, cores, volume, budget, barrier, catalog_endpoint, store_endpoint, shared } = self;
+        let core_volume = volume.core_volume(&budget);
 
         let slots = volume.shards().map(|shard| {
             (shard.core(cores) == core).then(|| (shard_slot(shard), format!("shard {}", shard.0)))
         });
         let slots = slots.chain([(core == OWNER_CORE).then(|| (catalog_slot(), "the catalog".into()))]);
-        let recovered = barrier.meet(recover(&site, slots).await).await?;
+        let recovered = barrier.meet(recover(&core_volume, slots).await).await?;
 
         // Only now: a start that fails must not cost an absent mirror its standing.
-        let renewed = if core == OWNER_CORE { volume.array.begin_epoch().await } else { Ok(()) };
-        barrier.meet(renewed.context("cannot write the superblocks")).await?;
+        let new_epoch = if core == OWNER_CORE { volume.array.begin_epoch().await } else { Ok(()) };
+        barrier.meet(new_epoch.context("cannot write the superblocks")).await?;
 
-        let settled = join_all(recovered.iter().flatten().map(Recovered::make_durable)).await;
+        let flushed = join_all(recovered.iter().flatten().map(Recovered::make_durable)).await;
         barrier
-            .meet(settled.into_iter().collect::<Result<(), _>>().context("cannot flush the drives"))
+            .meet(flushed.into_iter().collect::<Result<(), _>>().context("cannot flush the drives"))
             .await?;
 
-        let gathered = if core == OWNER_CORE { site.gather_reserves().await } else { Ok(()) };
+        let gathered = if core == OWNER_CORE { core_volume.gather_reserves().await } else { Ok(()) };
         barrier.meet(gathered.context("cannot set space aside on the drives")).await?;
 
         // A drive whose log has rotted is likely to have more damage.
@@ -101,40 +101,43 @@ impl StorageBuilder {
         }
         recovered.iter().flatten().for_each(Recovered::start);
         let mut indices: Vec<_> = recovered.into_iter().map(|recovered| Some(recovered?.index)).collect();
-        let catalog = Catalog::new(catalog_port, volume.node_key.clone(), indices.pop().flatten());
+        let catalog = Catalog::new(catalog_endpoint, volume.node_key.clone(), indices.pop().flatten());
         let loaded = if core == OWNER_CORE { catalog.start().await } else { Ok(()) };
         barrier.meet(loaded.context("cannot open the catalog")).await?;
 
         let store = Store::start(
-            store_port,
+            store_endpoint,
             indices,
             catalog.clone(),
-            site.drives.clone(),
+            core_volume.drives.clone(),
             volume.node_key.clone(),
             budget.store,
             shared,
         );
         if core == OWNER_CORE {
-            spawn(discard_free_zones(site.drives));
+            spawn(discard_free_zones(core_volume.drives));
         }
         // A crash may have come between the policy's change and the roster's.
-        let tolerate = async || volume.array.set_tolerance(store.placement_policy()?.tolerance()).await;
-        let tolerated = if core == OWNER_CORE { tolerate().await } else { Ok(()) };
-        barrier.meet(tolerated.context("cannot put the policy in force")).await?;
+        let apply_tolerance =
+            async || volume.array.set_tolerance(store.placement_policy()?.tolerance()).await;
+        let applied = if core == OWNER_CORE { apply_tolerance().await } else { Ok(()) };
+        barrier.meet(applied.context("cannot put the policy in force")).await?;
         Ok(Storage { catalog, store })
     }
 }
 
 async fn recover(
-    site: &CoreVolume,
+    core_volume: &CoreVolume,
     slots: impl Iterator<Item = Option<(RootSlot, String)>>,
 ) -> Result<Vec<Option<Recovered>>, Error> {
     let mut recovered = Vec::new();
     for slot in slots {
         recovered.push(match slot {
-            Some((slot, name)) => {
-                Some(Index::recover(site.home(slot)).await.context(format_args!("cannot open {name}"))?)
-            }
+            Some((slot, name)) => Some(
+                Index::recover(core_volume.index_context(slot))
+                    .await
+                    .context(format_args!("cannot open {name}"))?,
+            ),
             None => None,
         });
     }
@@ -157,7 +160,7 @@ impl Storage {
     }
 
     /// Once every core has sealed. An image of a drive from while the node ran is known as stale from then on.
-    pub async fn close(&self) -> Result<(), Error> {
+    pub async fn record_clean_stop(&self) -> Result<(), Error> {
         self.store.drives().array().begin_epoch().await.context("cannot write the superblocks")
     }
 }

@@ -13,7 +13,7 @@ use crate::http::{Exchange, Origin};
 use crate::s3::{FolderPage, ObjectUrl, quoted_etag};
 use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
 
-const PAGE: usize = 200;
+const PAGE_SIZE: usize = 200;
 
 #[derive(Deserialize)]
 pub struct Listing {
@@ -32,13 +32,13 @@ pub struct Object {
 }
 
 impl Listing {
-    pub(super) fn deed(&self) -> AuditRecord {
+    pub(super) fn audit_record(&self) -> AuditRecord {
         AuditRecord::new("console list", json!({"bucket": self.bucket, "prefix": self.prefix}))
     }
 }
 
 impl Object {
-    pub(super) fn located(&self) -> Result<ObjectUrl<'_>, String> {
+    pub(super) fn url(&self) -> Result<ObjectUrl<'_>, String> {
         if self.key.is_empty() {
             return Err("An object needs a key.".into());
         }
@@ -56,7 +56,7 @@ pub fn versioning_name(versioning: Versioning) -> &'static str {
     }
 }
 
-fn entry_record(ListEntry { name, kind, .. }: &ListEntry) -> Value {
+fn entry_json(ListEntry { name, kind, .. }: &ListEntry) -> Value {
     let (kind, summary, listed) = match kind {
         ListEntryKind::Object(summary) => ("object", Some(*summary), None),
         ListEntryKind::Version(listed) if listed.object.is_some() => ("object", listed.object, Some(listed)),
@@ -78,7 +78,7 @@ fn entry_record(ListEntry { name, kind, .. }: &ListEntry) -> Value {
 pub async fn buckets(console: &Console) -> Value {
     let usages = console.context().store.usage_by_bucket(None).await;
     let snapshot = console.context().catalog.snapshot();
-    let record = |bucket: &Bucket| {
+    let to_json = |bucket: &Bucket| {
         let usage = usages.get(&bucket.id).copied().unwrap_or_default();
         json!({
             "name": bucket.name,
@@ -89,7 +89,7 @@ pub async fn buckets(console: &Console) -> Value {
             "used_bytes": usage.bytes(),
         })
     };
-    snapshot.buckets().map(record).collect()
+    snapshot.buckets().map(to_json).collect()
 }
 
 pub async fn list(
@@ -100,7 +100,7 @@ pub async fn list(
 ) -> Result<Value, Failure> {
     let (bucket, tenant) = console.bucket(&bucket)?;
     let folder =
-        FolderPage { bucket: &bucket.name, prefix: &prefix, with_versions: versions, max_keys: PAGE };
+        FolderPage { bucket: &bucket.name, prefix: &prefix, with_versions: versions, max_keys: PAGE_SIZE };
     let checked = console.service.check_listing(&tenant, folder, origin, exchange);
     checked.map_err(|denial| Failure(StatusCode::FORBIDDEN, denial))?;
 
@@ -108,9 +108,9 @@ pub async fn list(
     let after = after.map_or(Ok(ListMarker::default()), |text| serde_json::from_str(&text));
     let after = after.map_err(|_| "That is not where a page ended.".to_owned())?;
     let query = ListQuery { kind: subject, bucket: bucket.id, prefix, delimiter: "/".into(), after };
-    let page = console.context().store.list(query, PAGE).await.map_err(|error| error.to_string())?;
+    let page = console.context().store.list(query, PAGE_SIZE).await.map_err(|error| error.to_string())?;
     let next = page.entries.last().filter(|_| page.truncated).map(|last| json!(last.marker()).to_string());
     Ok(
-        json!({"entries": Vec::from_iter(page.entries.iter().map(entry_record)), "next": next, "versioning": versioning_name(bucket.settings.versioning)}),
+        json!({"entries": Vec::from_iter(page.entries.iter().map(entry_json)), "next": next, "versioning": versioning_name(bucket.settings.versioning)}),
     )
 }

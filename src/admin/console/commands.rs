@@ -40,7 +40,7 @@ pub enum ConsoleRequest {
 
 pub async fn execute(
     console: &Console,
-    wish: ConsoleRequest,
+    command: ConsoleRequest,
     request: &Request,
     exchange: &mut Exchange<'_>,
 ) -> Result<Value, Failure> {
@@ -50,14 +50,15 @@ pub async fn execute(
     let edit = async |edit| Ok::<_, Failure>(run(Command::Edit(edit)).await?.pop().unwrap_or_default());
     let create = async |with_key: &dyn Fn(Credentials) -> Edit| {
         let credentials = Credentials::random();
-        let mut record = edit(with_key(credentials.clone())).await?;
-        record["access_key"] = credentials.access_key.into();
-        record["secret_key"] = credentials.secret_key.as_str().into();
-        Ok(record)
+        let mut created = edit(with_key(credentials.clone())).await?;
+        created["access_key"] = credentials.access_key.into();
+        created["secret_key"] = credentials.secret_key.as_str().into();
+        Ok(created)
     };
-    let record =
-        |deed, result: Result<Value, String>| console.audit(operator, deed, result.map_err(Failure::from));
-    match wish {
+    let audit = |record, result: Result<Value, String>| {
+        console.audit(operator, record, result.map_err(Failure::from))
+    };
+    match command {
         // The page asks for these two all the time, which would bury what the operator did.
         ConsoleRequest::Status => Ok(status::report(console.context()).await),
         ConsoleRequest::Pulse => Ok(pulse(console).await),
@@ -85,18 +86,20 @@ pub async fn execute(
         }
         ConsoleRequest::RevokeKey { access_key } => edit(Edit::RevokeKey { id: access_key }).await,
         ConsoleRequest::Buckets => {
-            record(AuditRecord::new("console buckets", Value::Null), Ok(browse::buckets(console).await))
+            audit(AuditRecord::new("console buckets", Value::Null), Ok(browse::buckets(console).await))
         }
-        ConsoleRequest::List(listing) => {
-            console.audit(operator, listing.deed(), browse::list(console, listing, origin, exchange).await)
-        }
+        ConsoleRequest::List(listing) => console.audit(
+            operator,
+            listing.audit_record(),
+            browse::list(console, listing, origin, exchange).await,
+        ),
         // The GET is what the log will have.
         ConsoleRequest::Download(object) => Ok(forward::offer_download(console, &object)?),
-        ConsoleRequest::Transfer { id } => Ok(console.transfers.record(&id)),
+        ConsoleRequest::Transfer { id } => Ok(console.transfers.state_json(&id)),
         ConsoleRequest::CancelTransfer { id } => Ok(console.transfers.cancel(id)),
         ConsoleRequest::Share(share) => {
             let shared = share::create_link(console, &share, request, exchange).await;
-            record(share.deed(shared.as_ref().ok()), shared)
+            audit(share.audit_record(shared.as_ref().ok()), shared)
         }
     }
 }
@@ -104,17 +107,17 @@ pub async fn execute(
 /// Counters since the start, whose differences the page plots.
 async fn pulse(console: &Console) -> Value {
     let running = console.context().running();
-    let (reports, mut total) = (running.cores.reports().await, OperationStats::default());
-    total_request_stats(&reports).by_operation().for_each(|(_, served)| total += served);
-    let cores = reports.iter().map(|core| {
+    let (core_stats, mut total) = (running.cores.collect().await, OperationStats::default());
+    total_request_stats(&core_stats).by_operation().for_each(|(_, stats)| total += stats);
+    let cores = core_stats.iter().map(|core| {
         json!({"cpu": core.cpu, "cpu_seconds": core.cpu_time.as_secs_f64(), "connections": core.connections})
     });
     json!({
         "seconds": clock::now().since(running.since).as_secs_f64(),
         "requests": total.durations.count(),
         "errors": total.by_status.range(500..).map(|(_, count)| count).sum::<u64>() + total.late_errors,
-        "received_bytes": reports.iter().map(|core| core.received_bytes).sum::<u64>(),
-        "sent_bytes": reports.iter().map(|core| core.sent_bytes).sum::<u64>(),
+        "received_bytes": core_stats.iter().map(|core| core.received_bytes).sum::<u64>(),
+        "sent_bytes": core_stats.iter().map(|core| core.sent_bytes).sum::<u64>(),
         "latency": {"bounds": Vec::from_iter(Histogram::bounds_in_seconds()), "counts": total.latencies.counts},
         "cores": Vec::from_iter(cores),
     })

@@ -14,10 +14,10 @@ use crate::catalog::Versioning;
 use crate::http::Request;
 use crate::s3::DelegatedRequest;
 
-pub const DOWNLOADS: &str = "/download/";
-const DOWNLOAD_WITHIN: Duration = Duration::from_secs(60);
-const FROM_PROXIES: [&str; 2] = ["x-forwarded-for", "x-forwarded-proto"];
-const FROM_THE_PAGE: [&str; 5] =
+pub const DOWNLOAD_PREFIX: &str = "/download/";
+const DOWNLOAD_LINK_LIFETIME: Duration = Duration::from_secs(60);
+const PROXY_HEADERS: [&str; 2] = ["x-forwarded-for", "x-forwarded-proto"];
+const PAGE_HEADERS: [&str; 5] =
     ["content-length", "content-type", "if-match", "if-none-match", "transfer-encoding"];
 
 fn parse_versioning(name: &str) -> Result<Versioning, String> {
@@ -29,22 +29,22 @@ fn parse_versioning(name: &str) -> Result<Versioning, String> {
 /// A link can't carry the session's header, so it has a pass of its own.
 pub fn offer_download(console: &Console, object: &Object) -> Result<Value, String> {
     let (tenant, transfer) = (console.bucket(&object.bucket)?.1.id, TransferId::random());
-    let download = Download { tenant, target: object.located()?.download_target(), transfer };
-    let pass = console.logins.downloads.issue(download, DOWNLOAD_WITHIN);
+    let download = Download { tenant, target: object.url()?.download_target(), transfer };
+    let token = console.logins.downloads.issue(download, DOWNLOAD_LINK_LIFETIME);
     Ok(json!({
-        "url": format!("{DOWNLOADS}{pass}"),
+        "url": format!("{DOWNLOAD_PREFIX}{token}"),
         "transfer": transfer.to_string(),
-        "seconds": DOWNLOAD_WITHIN.as_secs(),
+        "seconds": DOWNLOAD_LINK_LIFETIME.as_secs(),
     }))
 }
 
-pub fn download(console: &Console, pass: &str, outer: &Request) -> Result<Answer, Failure> {
+pub fn download(console: &Console, token: &str, outer: &Request) -> Result<Answer, Failure> {
     let too_old = || Failure(StatusCode::FORBIDDEN, "This link has been used, or is too old.".into());
     let Download { tenant, target, transfer } =
-        console.logins.downloads.take(pass.as_bytes()).ok_or_else(too_old)?;
+        console.logins.downloads.take(token.as_bytes()).ok_or_else(too_old)?;
     let tenant = console.context().catalog.snapshot().tenant(tenant).ok_or_else(too_old)?;
     let mut request = Request::new("GET", &target);
-    request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| FROM_PROXIES.contains(name)));
+    request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| PROXY_HEADERS.contains(name)));
     let delegated =
         DelegatedRequest { tenant, request, operation: Some("GetObject".into()), versioning: None };
     begin(console, delegated, Some(transfer))
@@ -60,7 +60,7 @@ pub fn to_s3(console: &Console, outer: &Request) -> Result<Answer, Failure> {
     let snapshot = console.context().catalog.snapshot();
     let tenant = Rc::new(snapshot.tenant_named(required("console-tenant")?)?.clone());
     let mut request = Request::new(outer.method(), required("console-target")?);
-    let is_passed_on = |name: &str| FROM_THE_PAGE.contains(&name) || FROM_PROXIES.contains(&name);
+    let is_passed_on = |name: &str| PAGE_HEADERS.contains(&name) || PROXY_HEADERS.contains(&name);
     request.add_headers(outer.headers_with_prefix("").filter(|(name, _)| is_passed_on(name)));
     let operation = optional("console-operation").map(String::from);
     let versioning = optional("console-versioning").map(|name| parse_versioning(&name)).transpose()?;

@@ -3,7 +3,7 @@
 use crate::http::Response;
 
 /// Nothing comes from elsewhere, nothing inline runs, and no text can be parsed as markup.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'";
 
@@ -31,7 +31,7 @@ pub fn file(path: &str) -> Option<Response> {
     };
     Some(
         Response::ok()
-            .header("Content-Security-Policy", POLICY)
+            .header("Content-Security-Policy", CONTENT_SECURITY_POLICY)
             .body(content_type, content.as_bytes().into()),
     )
 }

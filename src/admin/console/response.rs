@@ -22,7 +22,7 @@ impl From<String> for Failure {
     }
 }
 
-pub fn guard(response: Response) -> Response {
+pub fn with_security_headers(response: Response) -> Response {
     response
         .header("X-Content-Type-Options", "nosniff")
         .header("Referrer-Policy", "no-referrer")
@@ -32,10 +32,11 @@ pub fn guard(response: Response) -> Response {
 }
 
 /// For all that may hold users' text. A browser that rendered it would give it no script and no origin.
-pub fn confine(response: Response) -> Response {
-    guard(response).header("Content-Security-Policy", "sandbox; default-src 'none'; frame-ancestors 'none'")
+pub fn sandboxed(response: Response) -> Response {
+    with_security_headers(response)
+        .header("Content-Security-Policy", "sandbox; default-src 'none'; frame-ancestors 'none'")
 }
 
 pub fn json_response(status: StatusCode, value: &Value) -> Response {
-    confine(Response::new(status)).body("application/json", value.to_string().into_bytes())
+    sandboxed(Response::new(status)).body("application/json", value.to_string().into_bytes())
 }

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use zeroize::Zeroizing;
 
-use super::response::{Answer, Failure, confine, guard, json_response};
+use super::response::{Answer, Failure, json_response, sandboxed, with_security_headers};
 use super::state::Console;
 use super::tokens::EndReason;
 use super::{commands, forward, page, tokens};
@@ -17,24 +17,24 @@ use crate::digest::equal_in_constant_time;
 use crate::http::{Exchange, Received, Request};
 use crate::runtime::Buffer;
 
-const SESSION: Duration = Duration::from_secs(12 * 3600);
-const LONGEST_BODY: usize = 32 << 10;
+const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
+const MAX_BODY_BYTES: usize = 32 << 10;
 
-fn why_logged_out(ending: EndReason) -> String {
-    match ending {
+fn why_logged_out(reason: EndReason) -> String {
+    match reason {
         EndReason::Taken => "You have logged out.".into(),
-        EndReason::Expired => format!("A session lasts {} hours.", SESSION.as_secs() / 3600),
-        EndReason::Displaced => format!("There have been {} newer logins.", tokens::MOST),
+        EndReason::Expired => format!("A session lasts {} hours.", SESSION_LIFETIME.as_secs() / 3600),
+        EndReason::Displaced => format!("There have been {} newer logins.", tokens::MAX_TOKENS),
         EndReason::Revoked => "The token has been replaced. `penstock console` shows the new one.".into(),
         EndReason::Unknown => "The node has been restarted, or has forgotten the session.".into(),
     }
 }
 
 async fn json_body<T: DeserializeOwned>(exchange: &mut Exchange<'_>) -> Result<T, String> {
-    let (mut buffer, mut received) = (Buffer::from_heap(LONGEST_BODY), Received::More);
+    let (mut buffer, mut received) = (Buffer::from_heap(MAX_BODY_BYTES), Received::More);
     while received != Received::Ended {
         if buffer.spare_capacity() == 0 {
-            return Err(format!("A command can have at most {LONGEST_BODY} bytes."));
+            return Err(format!("A command can have at most {MAX_BODY_BYTES} bytes."));
         }
         (buffer, received) = exchange.receive(buffer, None).await.map_err(|error| error.to_string())?;
     }
@@ -45,10 +45,10 @@ async fn json_body<T: DeserializeOwned>(exchange: &mut Exchange<'_>) -> Result<T
 pub async fn handle(console: &Console, request: &Request, exchange: &mut Exchange<'_>) {
     let response = match answer(console, request, exchange).await {
         Ok(Answer::S3(delegated, transfer)) => {
-            let result = console.service.handle_delegated(&delegated, exchange, confine).await;
+            let result = console.service.handle_delegated(&delegated, exchange, sandboxed).await;
             return transfer.into_iter().for_each(|id| console.transfers.end(id, result.clone()));
         }
-        Ok(Answer::File(response)) => guard(response),
+        Ok(Answer::File(response)) => with_security_headers(response),
         Ok(Answer::Json(value)) => json_response(StatusCode::OK, &value),
         Err(Failure(status, message)) => json_response(status, &json!({"error": message})),
     };
@@ -66,8 +66,8 @@ async fn answer(
         (Operator::Console(exchange.origin(request).address), &console.logins.sessions);
     let session = request.header("authorization").and_then(|value| value.strip_prefix(b"Bearer "));
     let refuse = |Failure(status, message): &Failure| {
-        let deed = AuditRecord::new("console request", Value::Null);
-        audit_record::write(console.context(), operator, deed, Some((status.as_u16(), message)));
+        let record = AuditRecord::new("console request", Value::Null);
+        audit_record::write(console.context(), operator, record, Some((status.as_u16(), message)));
     };
     let session = || {
         let checked = match session {
@@ -96,12 +96,12 @@ async fn answer(
         }
         ("POST", "/api/command") => {
             session()?;
-            let wish = json_body(exchange).await?;
-            commands::execute(console, wish, request, exchange).await.map(Answer::Json)
+            let command = json_body(exchange).await?;
+            commands::execute(console, command, request, exchange).await.map(Answer::Json)
         }
         ("HEAD" | "PUT" | "DELETE", "/api/s3") => session().and_then(|_| forward::to_s3(console, request)),
-        ("GET", _) if let Some(pass) = path.strip_prefix(forward::DOWNLOADS) => {
-            forward::download(console, pass, request).inspect_err(refuse)
+        ("GET", _) if let Some(token) = path.strip_prefix(forward::DOWNLOAD_PREFIX) => {
+            forward::download(console, token, request).inspect_err(refuse)
         }
         ("GET" | "HEAD", _) => page::file(path).map(Answer::File).ok_or_else(not_found),
         _ => Err(not_found()),
@@ -123,5 +123,5 @@ async fn log_in(console: &Console, exchange: &mut Exchange<'_>) -> Result<Value,
         let message = "That is not the token. `penstock console` shows it, on the node's host.";
         return Err(Failure(StatusCode::UNAUTHORIZED, message.into()));
     }
-    Ok(json!({"session": console.logins.sessions.issue((), SESSION)}))
+    Ok(json!({"session": console.logins.sessions.issue((), SESSION_LIFETIME)}))
 }

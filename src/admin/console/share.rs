@@ -16,7 +16,7 @@ use crate::catalog::{AccessKey, Snapshot, TenantId};
 use crate::http::{Exchange, Origin, Request};
 use crate::runtime::clock::{self, UnixMillis};
 
-const LONGEST_SHARE_SECONDS: u32 = 7 * 24 * 3600;
+const MAX_SHARE_SECONDS: u32 = 7 * 24 * 3600;
 
 #[derive(Deserialize)]
 pub struct Share {
@@ -27,7 +27,7 @@ pub struct Share {
 }
 
 impl Share {
-    pub(super) fn deed(&self, link: Option<&Value>) -> AuditRecord {
+    pub(super) fn audit_record(&self, link: Option<&Value>) -> AuditRecord {
         let Object { bucket, key, version } = &self.object;
         let [tenant, access_key] = ["tenant", "access_key"].map(|name| link.map(|link| &link[name]));
         AuditRecord::new(
@@ -44,7 +44,7 @@ impl Share {
     }
 
     /// The scheme, and the host as a browser will send it.
-    fn site(&self) -> Option<(&'static str, String)> {
+    fn scheme_and_host(&self) -> Option<(&'static str, String)> {
         let uri: Uri = self.endpoint.trim().to_ascii_lowercase().parse().ok()?;
         let (scheme, usual_port) = match uri.scheme_str()? {
             "http" => ("http", ":80"),
@@ -72,21 +72,22 @@ pub async fn create_link(
     request: &Request,
     exchange: &mut Exchange<'_>,
 ) -> Result<Value, String> {
-    let (scheme, host) = share.site().ok_or("The endpoint must look like https://s3.example.com:9443.")?;
-    if !(1..=LONGEST_SHARE_SECONDS).contains(&share.seconds) {
+    let (scheme, host) =
+        share.scheme_and_host().ok_or("The endpoint must look like https://s3.example.com:9443.")?;
+    if !(1..=MAX_SHARE_SECONDS).contains(&share.seconds) {
         return Err("A link lasts from a second to seven days.".into());
     } else if share.object.key.split('/').any(|segment| matches!(segment, "." | "..")) {
         return Err("A browser would take the . or .. out of this key, so no link can name it.".into());
     } else if request.header("host") == Some(host.as_bytes()) {
         return Err("That is the console's address. S3 is served on another port.".into());
     }
-    let ((bucket, tenant), located) = (console.bucket(&share.object.bucket)?, share.object.located()?);
+    let ((bucket, tenant), url) = (console.bucket(&share.object.bucket)?, share.object.url()?);
     let now = clock::wall();
     let key = signing_key(&console.context().catalog.snapshot(), tenant.id, now);
     let key =
         key.ok_or("The bucket's tenant has no access key of its own to sign with. Create one first.")?;
     let time = Timestamp::from_second(now.seconds()).map_err(|error| error.to_string())?;
-    let target = located.presigned_target(&host, &key, time, share.seconds);
+    let target = url.presigned_target(&host, &key, time, share.seconds);
     // The recipient's address is not known, so the operator's stands in for it.
     let (address, is_secure) = (exchange.origin(request).address, scheme == "https");
     let origin = Origin { address, is_secure, tls_version: is_secure.then_some("1.3") };

@@ -27,9 +27,9 @@ pub struct Logins {
 }
 
 impl Logins {
-    fn end_all(&self) {
-        self.sessions.end_all();
-        self.downloads.end_all();
+    fn revoke_all(&self) {
+        self.sessions.revoke_all();
+        self.downloads.revoke_all();
     }
 }
 
@@ -45,7 +45,7 @@ impl Console {
     pub fn new(control: Rc<Control>, service: Rc<Service>) -> Self {
         let logins = Rc::new(Logins::default());
         let to_revoke = logins.clone();
-        control.on_console_token_replaced(move || to_revoke.end_all());
+        control.on_console_token_replaced(move || to_revoke.revoke_all());
         Self { control, service, logins, transfers: Transfers::default() }
     }
 
@@ -64,11 +64,11 @@ impl Console {
     pub(super) fn audit(
         &self,
         operator: Operator,
-        deed: AuditRecord,
+        record: AuditRecord,
         result: Result<Value, Failure>,
     ) -> Result<Value, Failure> {
         let failure = result.as_ref().err().map(|Failure(status, message)| (status.as_u16(), &message[..]));
-        audit_record::write(self.context(), operator, deed, failure);
+        audit_record::write(self.context(), operator, record, failure);
         result
     }
 }

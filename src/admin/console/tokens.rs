@@ -9,7 +9,7 @@ use crate::digest::Sha256;
 use crate::runtime::clock::{self, Instant};
 
 /// Past this many, the oldest ends. As many that have ended are remembered.
-pub const MOST: usize = 256;
+pub const MAX_TOKENS: usize = 256;
 
 /// Why a secret stands for nothing.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,8 +26,8 @@ pub enum EndReason {
 struct Token<T> {
     /// The secret's hash, so that the time a search takes tells nothing of it.
     hash: [u8; 32],
-    ends: Instant,
-    meaning: T,
+    expires: Instant,
+    value: T,
 }
 
 pub struct Tokens<T> {
@@ -42,30 +42,34 @@ impl<T> Default for Tokens<T> {
 }
 
 impl<T> Tokens<T> {
-    pub fn issue(&self, meaning: T, life: Duration) -> String {
-        let (secret, mut passes) = (hex::encode(cipher::random::<32>()), self.valid.borrow_mut());
-        if passes.len() == MOST
-            && let Some(oldest) = passes.pop_front()
+    pub fn issue(&self, value: T, lifetime: Duration) -> String {
+        let (secret, mut tokens) = (hex::encode(cipher::random::<32>()), self.valid.borrow_mut());
+        if tokens.len() == MAX_TOKENS
+            && let Some(oldest) = tokens.pop_front()
         {
             self.end(oldest, EndReason::Displaced);
         }
-        passes.push_back(Token { hash: Sha256::of(secret.as_bytes()), ends: clock::now() + life, meaning });
+        tokens.push_back(Token {
+            hash: Sha256::of(secret.as_bytes()),
+            expires: clock::now() + lifetime,
+            value,
+        });
         secret
     }
 
-    fn end(&self, pass: Token<T>, ending: EndReason) -> T {
+    fn end(&self, token: Token<T>, reason: EndReason) -> T {
         let mut ended = self.ended.borrow_mut();
-        if ended.len() == MOST {
+        if ended.len() == MAX_TOKENS {
             ended.pop_front();
         }
-        ended.push_back((pass.hash, if clock::now() < pass.ends { ending } else { EndReason::Expired }));
-        pass.meaning
+        ended.push_back((token.hash, if clock::now() < token.expires { reason } else { EndReason::Expired }));
+        token.value
     }
 
     fn position(&self, secret: &[u8]) -> Result<usize, EndReason> {
         let (hash, valid, ended) = (Sha256::of(secret), self.valid.borrow(), self.ended.borrow());
-        match valid.iter().position(|pass| pass.hash == hash) {
-            Some(position) if clock::now() < valid[position].ends => Ok(position),
+        match valid.iter().position(|token| token.hash == hash) {
+            Some(position) if clock::now() < valid[position].expires => Ok(position),
             Some(_) => Err(EndReason::Expired),
             None => Err(ended
                 .iter()
@@ -80,28 +84,28 @@ impl<T> Tokens<T> {
 
     pub fn take(&self, secret: &[u8]) -> Option<T> {
         let position = self.position(secret).ok()?;
-        self.valid.borrow_mut().remove(position).map(|pass| self.end(pass, EndReason::Taken))
+        self.valid.borrow_mut().remove(position).map(|token| self.end(token, EndReason::Taken))
     }
 
-    pub fn end_all(&self) {
-        for pass in self.valid.take() {
-            self.end(pass, EndReason::Revoked);
+    pub fn revoke_all(&self) {
+        for token in self.valid.take() {
+            self.end(token, EndReason::Revoked);
         }
     }
 }
 
 #[test]
-fn a_pass_ends_with_its_time_or_its_use_and_says_which() {
+fn a_token_ends_when_it_expires_or_is_used_and_says_which() {
     crate::runtime::Executor::simulated(0).run(async {
-        let (passes, minute) = (Tokens::default(), Duration::from_secs(60));
-        let [used, unused] = [1, 2].map(|meaning| passes.issue(meaning, minute).into_bytes());
-        assert_eq!([passes.take(&used), passes.take(&used), passes.take(b"")], [Some(1), None, None]);
-        assert_eq!([passes.check(&used), passes.check(&unused)], [Err(EndReason::Taken), Ok(())]);
+        let (tokens, minute) = (Tokens::default(), Duration::from_secs(60));
+        let [used, unused] = [1, 2].map(|value| tokens.issue(value, minute).into_bytes());
+        assert_eq!([tokens.take(&used), tokens.take(&used), tokens.take(b"")], [Some(1), None, None]);
+        assert_eq!([tokens.check(&used), tokens.check(&unused)], [Err(EndReason::Taken), Ok(())]);
         clock::sleep(minute).await;
-        assert_eq!(passes.check(&unused), Err(EndReason::Expired));
-        passes.end_all();
+        assert_eq!(tokens.check(&unused), Err(EndReason::Expired));
+        tokens.revoke_all();
         assert_eq!(
-            [passes.check(&unused), passes.check(b"")],
+            [tokens.check(&unused), tokens.check(b"")],
             [Err(EndReason::Expired), Err(EndReason::Unknown)]
         );
     });

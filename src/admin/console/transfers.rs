@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use crate::cipher;
 
 /// The page asks within a second or two, so this is ample.
-const MOST_ENDED: usize = 1024;
+const MAX_ENDED: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Deserialize)]
 #[serde(try_from = "String")]
@@ -59,7 +59,7 @@ impl Transfers {
     pub fn end(&self, id: TransferId, result: Result<(), String>) {
         self.running.borrow_mut().remove(&id);
         let mut ended = self.ended.borrow_mut();
-        if ended.len() == MOST_ENDED {
+        if ended.len() == MAX_ENDED {
             ended.pop_front();
         }
         ended.push_back((id, result));
@@ -71,10 +71,10 @@ impl Transfers {
         if self.begin(id) {
             self.end(id, Err("It did not reach the node.".into()));
         }
-        self.record(&id)
+        self.state_json(&id)
     }
 
-    pub fn record(&self, id: &TransferId) -> Value {
+    pub fn state_json(&self, id: &TransferId) -> Value {
         match self.result(id) {
             Some(Ok(())) => json!({"state": "done"}),
             Some(Err(cause)) => json!({"state": "failed", "cause": cause}),

@@ -34,15 +34,15 @@ impl AuditRecord {
 
     pub fn of(command: &Command) -> Self {
         let (operation, details) = match command {
-            Command::Edit(edit) => of_edit(edit),
+            Command::Edit(edit) => describe_edit(edit),
             Command::Tenants => ("tenant list", Value::Null),
             Command::Keys(tenant) => ("key list", json!({"tenant": tenant})),
             Command::Users(tenant) => ("user list", json!({"tenant": tenant})),
             Command::Groups(tenant) => ("group list", json!({"tenant": tenant})),
             Command::RotateMasterKey => ("master-key rotate", Value::Null),
-            Command::Drive(command) => of_drive(command),
-            Command::Ilm(command) => of_ilm(command),
-            Command::Remote(command) => of_remote(command),
+            Command::Drive(command) => describe_drive(command),
+            Command::Ilm(command) => describe_ilm(command),
+            Command::Remote(command) => describe_remote(command),
             Command::Jobs => ("jobs", Value::Null),
             Command::Scrub => ("scrub", Value::Null),
             Command::Status => ("status", Value::Null),
@@ -52,7 +52,7 @@ impl AuditRecord {
     }
 }
 
-fn of_edit(edit: &Edit) -> (&'static str, Value) {
+fn describe_edit(edit: &Edit) -> (&'static str, Value) {
     match edit {
         Edit::CreateTenant { name, allow_select, quota, credentials } => (
             "tenant create",
@@ -94,7 +94,7 @@ fn of_edit(edit: &Edit) -> (&'static str, Value) {
     }
 }
 
-fn of_drive(command: &DriveCommand) -> (&'static str, Value) {
+fn describe_drive(command: &DriveCommand) -> (&'static str, Value) {
     let named = |drive: &DriveRef| match drive {
         DriveRef::Id(id) => json!(id),
         DriveRef::Path(path) => json!(path.to_string_lossy()),
@@ -110,7 +110,7 @@ fn of_drive(command: &DriveCommand) -> (&'static str, Value) {
     }
 }
 
-fn of_ilm(command: &IlmCommand) -> (&'static str, Value) {
+fn describe_ilm(command: &IlmCommand) -> (&'static str, Value) {
     match command {
         IlmCommand::Apply { toml, dry_run } => ("ilm apply", json!({"policy": toml, "dry_run": dry_run})),
         IlmCommand::Show => ("ilm show", Value::Null),
@@ -124,7 +124,7 @@ fn of_ilm(command: &IlmCommand) -> (&'static str, Value) {
     }
 }
 
-fn of_remote(command: &RemoteCommand) -> (&'static str, Value) {
+fn describe_remote(command: &RemoteCommand) -> (&'static str, Value) {
     let changes = |name: &str, RemoteSettings { url, access_key, tenants, .. }: &RemoteSettings| {
         // One with a password or a signature in it is refused, but only later.
         let url = url.as_ref().filter(|url| !url.contains(['@', '?']));
@@ -146,15 +146,15 @@ fn of_remote(command: &RemoteCommand) -> (&'static str, Value) {
 }
 
 /// A failure is its status and its message.
-pub fn write(context: &AdminContext, operator: Operator, deed: AuditRecord, failure: Option<(u16, &str)>) {
-    let AuditRecord { operation, mut details, began } = deed;
+pub fn write(context: &AdminContext, operator: Operator, record: AuditRecord, failure: Option<(u16, &str)>) {
+    let AuditRecord { operation, mut details, began } = record;
     let (via, source, user) = match operator {
         Operator::Local(user) => (Via::Command, None, Some(format!("uid {user}"))),
         Operator::Console(source) => (Via::Console, source, None),
     };
-    let mut lift = |name| Some(details.as_object_mut()?.shift_remove(name)?.as_str()?.to_owned());
+    let mut take_field = |name| Some(details.as_object_mut()?.shift_remove(name)?.as_str()?.to_owned());
     let [tenant, mut access_key, bucket, key, version] =
-        ["tenant", "access_key", "bucket", "key", "version"].map(&mut lift);
+        ["tenant", "access_key", "bucket", "key", "version"].map(&mut take_field);
     let mut error = failure.map(|(_, message)| message.to_owned());
     // One that the node doesn't know might be a secret in the wrong place.
     if let Some(error) = &mut error

@@ -19,7 +19,7 @@ use crate::runtime::{Semaphore, Signal};
 use crate::store::{JobKind, Store};
 
 /// How long a stop waits for commands. One that takes longer waits for a pass, which the next start takes up.
-const STOP_PATIENCE: Duration = Duration::from_secs(1);
+const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Runs the operator's commands, and writes a line to the audit log for each.
 pub struct Control {
@@ -51,11 +51,11 @@ impl Control {
     pub async fn execute(&self, command: Command, operator: Operator) -> Reply {
         let number = self.in_progress.borrow_mut().insert((operator, AuditRecord::of(&command)));
         let reply = self.dispatch(command).await;
-        if let Some((operator, deed)) = self.in_progress.borrow_mut().try_remove(number) {
+        if let Some((operator, record)) = self.in_progress.borrow_mut().try_remove(number) {
             audit_record::write(
                 &self.context,
                 operator,
-                deed,
+                record,
                 reply.as_ref().err().map(|message| (400, &message[..])),
             );
         }
@@ -65,12 +65,12 @@ impl Control {
 
     /// Gives each command that the stop cuts off its line in the audit log.
     pub async fn close(&self) {
-        self.command_ended.wait_until_timeout(STOP_PATIENCE, || self.in_progress.borrow().is_empty()).await;
-        for (_, (operator, deed)) in self.in_progress.take() {
+        self.command_ended.wait_until_timeout(STOP_TIMEOUT, || self.in_progress.borrow().is_empty()).await;
+        for (_, (operator, record)) in self.in_progress.take() {
             audit_record::write(
                 &self.context,
                 operator,
-                deed,
+                record,
                 Some((503, "the node stopped before the command ended")),
             );
         }
@@ -105,7 +105,7 @@ impl Control {
             Command::Users(tenant) => catalog_json::of_tenants(&snapshot(), tenant, catalog_json::users),
             Command::Groups(tenant) => catalog_json::of_tenants(&snapshot(), tenant, catalog_json::groups),
             Command::RotateMasterKey => {
-                let _turn = context.change_lock.acquire().await;
+                let _guard = context.change_lock.acquire().await;
                 Ok(vec![json!({"master_key": context.host.rotate_master_key().await?.to_string_lossy()})])
             }
             Command::Drive(command) => drives::execute(context, command).await,

@@ -12,20 +12,20 @@ use crate::store::JobKind;
 
 pub async fn execute(context: &AdminContext, command: DriveCommand) -> Reply {
     let (id, wait) = match command {
-        DriveCommand::List => return Ok(drive_records(context, |_| true).await),
+        DriveCommand::List => return Ok(drives_json(context, |_| true).await),
         DriveCommand::Add(new) => {
-            let _turn = context.change_lock.acquire().await;
+            let _guard = context.change_lock.acquire().await;
             let id = context.host.add_drive(new).await?;
             wait::until_mirrored(context).await?;
             (id, None)
         }
         DriveCommand::Drain { drive, wait } => {
-            let (_turn, id) = (context.change_lock.acquire().await, find(context, &drive)?);
+            let (_guard, id) = (context.change_lock.acquire().await, find(context, &drive)?);
             drain(context, id, true).await?;
             (id, wait.then_some(id))
         }
         DriveCommand::Replace { drive, new, wait } => {
-            let (_turn, old) = (context.change_lock.acquire().await, find(context, &drive)?);
+            let (_guard, old) = (context.change_lock.acquire().await, find(context, &drive)?);
             let id = context.host.add_drive(new).await?;
             drain(context, old, false).await?;
             wait::until_mirrored(context).await?;
@@ -33,22 +33,22 @@ pub async fn execute(context: &AdminContext, command: DriveCommand) -> Reply {
         }
         DriveCommand::Reinstate(drive) => (reinstate(context, find(context, &drive)?).await?, None),
     };
-    let mut records = drive_records(context, |member| member.id == id).await;
+    let mut reply = drives_json(context, |member| member.id == id).await;
     if let Some(old) = wait {
-        until_gone(context, old).await?;
-        records = drive_records(context, |member| member.id == id).await;
+        wait_until_removed(context, old).await?;
+        reply = drives_json(context, |member| member.id == id).await;
     }
-    Ok(if records.is_empty() { vec![json!({"drive": id.0, "state": "removed"})] } else { records })
+    Ok(if reply.is_empty() { vec![json!({"drive": id.0, "state": "removed"})] } else { reply })
 }
 
 /// A path that a drive and its successor share names the earlier one.
 fn find(context: &AdminContext, named: &DriveRef) -> Result<DriveId, String> {
-    let (lineup, paths) = (context.store.drives().view(), context.host.drive_paths());
+    let (view, paths) = (context.store.drives().view(), context.host.drive_paths());
     let is_named = |member: &&Member| match named {
         DriveRef::Id(id) => member.id.0 == *id,
         DriveRef::Path(path) => paths.get(&member.serial) == Some(path),
     };
-    let found = lineup.membership().members.iter().find(is_named);
+    let found = view.membership().members.iter().find(is_named);
     found
         .map(|member| member.id)
         .ok_or("the node has no such drive; `penstock drive list` shows those it has".into())
@@ -60,7 +60,7 @@ async fn edit_member(
     edit: impl FnOnce(&mut Member),
 ) -> Result<(), String> {
     let edit =
-        |lineup: &mut ArrayView| Ok::<_, Fault>(lineup.config.membership.member_mut(id).map(edit).is_some());
+        |view: &mut ArrayView| Ok::<_, Fault>(view.config.membership.member_mut(id).map(edit).is_some());
     context.store.drives().array().change(edit).await.map_err(|fault| fault.to_string())
 }
 
@@ -93,13 +93,14 @@ async fn reinstate(context: &AdminContext, id: DriveId) -> Result<DriveId, Strin
     Ok(id)
 }
 
-async fn until_gone(context: &AdminContext, id: DriveId) -> Result<(), String> {
+async fn wait_until_removed(context: &AdminContext, id: DriveId) -> Result<(), String> {
     wait::until_mirrored(context).await?;
     while let Some(member) = context.store.drives().view().membership().member(id) {
-        let shape = context.store.drives().view().membership().topology_version;
-        let results =
-            wait::until_pass_ends(context, JobKind::Placement, |progress| progress.topology_version >= shape)
-                .await?;
+        let topology_version = context.store.drives().view().membership().topology_version;
+        let results = wait::until_pass_ends(context, JobKind::Placement, |progress| {
+            progress.topology_version >= topology_version
+        })
+        .await?;
         let is_stuck = results.lost + results.failed + results.waiting > 0
             && context.store.bytes_by_drive().await.get(&id).is_some_and(|&bytes| bytes > 0);
         if !member.is_draining {
@@ -116,7 +117,7 @@ async fn until_gone(context: &AdminContext, id: DriveId) -> Result<(), String> {
     Ok(())
 }
 
-async fn drive_records(context: &AdminContext, wanted: impl Fn(&Member) -> bool) -> Vec<Value> {
+async fn drives_json(context: &AdminContext, wanted: impl Fn(&Member) -> bool) -> Vec<Value> {
     let drives = status::drive_statuses(context, &status::index_stats(context).await).await;
     drives.iter().filter(|drive| wanted(&drive.member)).map(drive_json).collect()
 }

@@ -20,16 +20,16 @@ pub async fn placement(
 ) -> Reply {
     let found =
         context.catalog.snapshot().bucket(bucket).ok_or_else(|| format!("there is no bucket {bucket:?}"))?;
-    let which = VersionRef { version, ..ObjectName { bucket: found.id, key: key.clone() }.into() };
-    let explanation = context.store.placement_report(which).await.map_err(|error| match error {
+    let version_ref = VersionRef { version, ..ObjectName { bucket: found.id, key: key.clone() }.into() };
+    let report = context.store.placement_report(version_ref).await.map_err(|error| match error {
         StoreError::NoSuchKey => format!("the bucket {bucket:?} has no key {key:?}"),
         other => other.to_string(),
     })?;
-    let PlacementReport { owner, size, rule, scheme, deletes, conforms, chunk_count, .. } = &explanation;
-    let name_of = |id| context.catalog.snapshot().remote(id).map(|open| open.remote.name.clone());
-    let pool = explanation.pool.and_then(name_of).map(|name| format!("cloud pool {name}"));
+    let PlacementReport { owner, size, rule, scheme, deletes, conforms, chunk_count, .. } = &report;
+    let name_of = |id| context.catalog.snapshot().remote(id).map(|entry| entry.remote.name.clone());
+    let pool = report.pool.and_then(name_of).map(|name| format!("cloud pool {name}"));
     let places: Vec<_> = scheme.map(|scheme| scheme.to_string()).into_iter().chain(pool).collect();
-    let copy = explanation.pool_copy;
+    let copy = report.pool_copy;
     let pool_fault = match copy {
         Some(copy) => context.store.pool_fault(ObjectName { bucket: found.id, key: key.clone() }, copy).await,
         None => Ok(None),
@@ -52,7 +52,7 @@ pub async fn placement(
         }),
         "pool_fault": pool_fault.map_err(|fault| fault.to_string())?,
         "chunks": chunk_count,
-        "pieces": pieces(context, &explanation),
+        "pieces": pieces(context, &report),
     })])
 }
 
@@ -64,8 +64,8 @@ fn column_name(scheme: Scheme, column: usize) -> String {
     }
 }
 
-fn pieces(context: &AdminContext, explanation: &PlacementReport) -> Vec<Value> {
-    let (lineup, paths) = (context.store.drives().view(), context.host.drive_paths());
+fn pieces(context: &AdminContext, report: &PlacementReport) -> Vec<Value> {
+    let (view, paths) = (context.store.drives().view(), context.host.drive_paths());
     let piece = |chunk: Option<usize>,
                  scheme: String,
                  name: String,
@@ -82,31 +82,31 @@ fn pieces(context: &AdminContext, explanation: &PlacementReport) -> Vec<Value> {
             "path": member.and_then(|member| paths.get(&member.serial)).map(|path| path.to_string_lossy()),
         })
     };
-    if explanation.chunks.is_empty()
-        && explanation
+    if report.chunks.is_empty()
+        && report
             .pool_copy
             .is_none_or(|copy| matches!(copy.stage, TieringStage::Sending | TieringStage::Both))
     {
-        let mirrors = lineup.membership().members.iter().filter(|member| member.role == Role::Mirror);
+        let mirrors = view.membership().members.iter().filter(|member| member.role == Role::Mirror);
         let copy = |(number, member)| {
             piece(None, "in the index".into(), format!("copy {number}"), Some(member), None)
         };
         return (1..).zip(mirrors).map(copy).collect();
     }
-    let pieces = (1..).zip(&explanation.chunks).flat_map(|(number, (scheme, columns))| {
+    let pieces = (1..).zip(&report.chunks).flat_map(|(number, (scheme, columns))| {
         let columns = columns.iter().enumerate().filter(|(_, extent)| extent.len > 0);
         columns.map(move |(column, extent)| (number, *scheme, column, extent))
     });
-    let record = |(number, scheme, column, extent): (usize, Scheme, usize, &Extent)| {
-        let member = lineup.membership().member(extent.drive);
+    let to_json = |(number, scheme, column, extent): (usize, Scheme, usize, &Extent)| {
+        let member = view.membership().member(extent.drive);
         piece(Some(number), scheme.to_string(), column_name(scheme, column), member, Some(extent))
     };
-    pieces.map(record).collect()
+    pieces.map(to_json).collect()
 }
 
 pub async fn lost_objects(context: &AdminContext, from: LossCursor) -> Reply {
     let (losses, next) = context.store.lost_objects(from).await.map_err(|fault| fault.to_string())?;
-    let record = |LostObject { name, owner, drives }: LostObject| {
+    let to_json = |LostObject { name, owner, drives }: LostObject| {
         let drives: Vec<_> = drives.iter().map(ToString::to_string).collect();
         json!({
             "bucket": context.catalog.snapshot().bucket_with_id(name.bucket).map(|bucket| &bucket.name),
@@ -122,5 +122,5 @@ pub async fn lost_objects(context: &AdminContext, from: LossCursor) -> Reply {
             },
         })
     };
-    Ok(vec![json!({"losses": Vec::from_iter(losses.into_iter().map(record)), "next": next})])
+    Ok(vec![json!({"losses": Vec::from_iter(losses.into_iter().map(to_json)), "next": next})])
 }

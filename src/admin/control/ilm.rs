@@ -11,15 +11,15 @@ use crate::placement::{NameResolver, PlacementPolicy};
 use crate::store::JobKind;
 
 /// Notes the id of each name in a policy.
-struct Binder<'a>(&'a Catalog, PlacementPolicyText);
+struct CatalogNames<'a>(&'a Catalog, PlacementPolicyText);
 
-impl NameResolver for Binder<'_> {
+impl NameResolver for CatalogNames<'_> {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
         Ok(*self.1.tenants.entry(name.into()).or_insert(self.0.snapshot().tenant_named(name)?.id))
     }
 
     fn pool(&mut self, name: &str) -> Result<RemoteId, String> {
-        let id = self.0.snapshot().remote_named(name).map(|open| open.remote.id);
+        let id = self.0.snapshot().remote_named(name).map(|entry| entry.remote.id);
         let id = id.map_err(|cause| format!("{cause} to be a cloud pool; see `penstock remote add`"))?;
         Ok(*self.1.pools.entry(name.into()).or_insert(id))
     }
@@ -35,11 +35,11 @@ pub async fn execute(context: &AdminContext, command: IlmCommand) -> Reply {
             if trust_clock {
                 context.catalog.trust_clock().await.map_err(|error| error.to_string())?;
             }
-            let mut records = jobs::run_pass(context, JobKind::Placement).await?;
+            let mut reply = jobs::run_pass(context, JobKind::Placement).await?;
             if let Some(jump) = context.catalog.clock_jump() {
-                records.iter_mut().for_each(|record| record["clock"] = jump.to_string().into());
+                reply.iter_mut().for_each(|item| item["clock"] = jump.to_string().into());
             }
-            Ok(records)
+            Ok(reply)
         }
         IlmCommand::Explain { bucket, key, version } => {
             explain::placement(context, &bucket, key, version).await
@@ -49,16 +49,16 @@ pub async fn execute(context: &AdminContext, command: IlmCommand) -> Reply {
 }
 
 async fn apply(context: &AdminContext, toml: String, dry_run: bool) -> Reply {
-    let _turn = if dry_run { None } else { Some(context.change_lock.acquire().await) };
-    let (mut binder, drives) =
-        (Binder(&context.catalog, PlacementPolicyText::default()), context.store.drives());
+    let _guard = if dry_run { None } else { Some(context.change_lock.acquire().await) };
+    let (mut names, drives) =
+        (CatalogNames(&context.catalog, PlacementPolicyText::default()), context.store.drives());
     let refusal = |cause| format!("the policy is refused: {cause}");
-    let policy = PlacementPolicy::parse(&toml, &mut binder).map_err(refusal)?;
+    let policy = PlacementPolicy::parse(&toml, &mut names).map_err(refusal)?;
     policy.check_drive_count(drives.view().membership().count(Member::accepts_data)).map_err(refusal)?;
-    let text = PlacementPolicyText { toml, ..binder.1 };
+    let text = PlacementPolicyText { toml, ..names.1 };
     if dry_run {
         let forecasts = context.store.dry_run(&text).await.map_err(|fault| fault.to_string())?;
-        let records = policy.rule_names().zip(forecasts).map(|(name, forecast)| {
+        let reply = policy.rule_names().zip(forecasts).map(|(name, forecast)| {
             json!({
                 "rule": name,
                 "matches": forecast.matches,
@@ -68,14 +68,14 @@ async fn apply(context: &AdminContext, toml: String, dry_run: bool) -> Reply {
                 "deleted_bytes": forecast.deleted_bytes,
             })
         });
-        return Ok(records.collect());
+        return Ok(reply.collect());
     }
 
     // The index must be as safe as the objects before the first of them is written that way.
     let before = drives.view().membership().tolerance;
-    let tolerate =
+    let set_tolerance =
         async |tolerance| drives.array().set_tolerance(tolerance).await.map_err(|fault| fault.to_string());
-    tolerate(before.max(policy.tolerance())).await?;
+    set_tolerance(before.max(policy.tolerance())).await?;
     let applied = async {
         wait::until_mirrored(context).await?;
         let edit =
@@ -83,7 +83,7 @@ async fn apply(context: &AdminContext, toml: String, dry_run: bool) -> Reply {
         edit.await.map_err(|error| error.to_string())
     };
     let applied = applied.await;
-    applied.clone().and(tolerate(if applied.is_ok() { policy.tolerance() } else { before }).await)?;
+    applied.clone().and(set_tolerance(if applied.is_ok() { policy.tolerance() } else { before }).await)?;
     let mirrors = drives.view().membership().count(|member| member.role == Role::Mirror);
     Ok(vec![json!({"rules": policy.rule_names().count(), "copies_of_the_index": mirrors})])
 }

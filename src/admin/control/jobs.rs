@@ -8,19 +8,20 @@ use crate::store::JobKind;
 
 /// Makes one whole pass from now on.
 pub async fn run_pass(context: &AdminContext, job: JobKind) -> Reply {
-    let mut order = 0;
-    let asked = context.catalog.edit_ilm(|ilm| {
+    let mut request_number = 0;
+    let requested = context.catalog.edit_ilm(|ilm| {
         let count = if job == JobKind::Scrub { &mut ilm.scrub_requests } else { &mut ilm.revision };
         *count += 1;
-        order = *count;
+        request_number = *count;
     });
-    asked.await.map_err(|error| error.to_string())?;
-    let results = wait::until_pass_ends(context, job, |progress| progress.request_number >= order).await?;
-    let mut record = pass_results_json(job, results);
+    requested.await.map_err(|error| error.to_string())?;
+    let results =
+        wait::until_pass_ends(context, job, |progress| progress.request_number >= request_number).await?;
+    let mut reply = pass_results_json(job, results);
     if job == JobKind::Placement {
         wait::until_mirrored(context).await?;
-        let (waiting, obstacle) = remotes::retry_tiering(context).await;
-        (record["waiting_for_pools"], record["pool_fault"]) = (waiting.into(), obstacle.into());
+        let (waiting, last_fault) = remotes::retry_tiering(context).await;
+        (reply["waiting_for_pools"], reply["pool_fault"]) = (waiting.into(), last_fault.into());
     }
-    Ok(vec![record])
+    Ok(vec![reply])
 }

@@ -12,49 +12,48 @@ use crate::remote::{self, DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS};
 use crate::runtime::clock;
 use crate::store::{Backlog, RemoteFailure};
 
-const MOST_FAILURES_LISTED: usize = 1000;
+const MAX_FAILURES_LISTED: usize = 1000;
 /// A chore may end by queueing another: for the next pool, or to erase a copy.
-const ROUNDS: usize = 2;
+const RETRY_ROUNDS: usize = 2;
 
 pub async fn execute(context: &AdminContext, command: RemoteCommand) -> Reply {
     match command {
         RemoteCommand::Add { name, kind, bucket, settings } => {
             let (timeout_seconds, part_size) = (DEFAULT_TIMEOUT_SECONDS, DEFAULT_PART_SIZE);
             let new = Remote { name, kind, bucket, timeout_seconds, part_size, ..Remote::default() };
-            let _turn = context.change_lock.acquire().await;
-            keep_remote(context, new, Zeroizing::default(), *settings).await
+            let _guard = context.change_lock.acquire().await;
+            save_remote(context, new, Zeroizing::default(), *settings).await
         }
         RemoteCommand::Change { name, settings } => {
-            let _turn = context.change_lock.acquire().await;
+            let _guard = context.change_lock.acquire().await;
             let secret = context.catalog.snapshot().remote_named(&name)?.secret.clone();
-            keep_remote(context, find_remote(context, &name)?, secret, *settings).await
+            save_remote(context, find_remote(context, &name)?, secret, *settings).await
         }
         RemoteCommand::List => {
-            Ok(context.remotes().iter().map(|remote| remote_record(context, remote)).collect())
+            Ok(context.remotes().iter().map(|remote| remote_json(context, remote)).collect())
         }
         RemoteCommand::Status => Ok(status::backlogs(context).await.iter().map(backlog_json).collect()),
         RemoteCommand::Test(name) => {
-            let link = context
+            let client = context
                 .store
                 .remote_client(find_remote(context, &name)?.id)
                 .map_err(|error| error.to_string())?;
-            let tried = link.test().await.map_err(|cause| format!("the remote {name:?} fails: {cause}"))?;
+            let tried = client.test().await.map_err(|cause| format!("the remote {name:?} fails: {cause}"))?;
             Ok(vec![json!({"name": name, "result": tried})])
         }
         RemoteCommand::Remove { name, abandon_backlog } => {
             remove_remote(context, &name, abandon_backlog).await
         }
         RemoteCommand::Failures(name) => {
-            let failures =
-                context.store.failures(find_remote(context, &name)?.id, MOST_FAILURES_LISTED).await;
+            let failures = context.store.failures(find_remote(context, &name)?.id, MAX_FAILURES_LISTED).await;
             Ok(failures
                 .map_err(|fault| fault.to_string())?
                 .iter()
-                .map(|failure| failure_record(context, failure))
+                .map(|failure| failure_json(context, failure))
                 .collect())
         }
         RemoteCommand::Retry(name) => {
-            let (_turn, id) = (context.change_lock.acquire().await, find_remote(context, &name)?.id);
+            let (_guard, id) = (context.change_lock.acquire().await, find_remote(context, &name)?.id);
             let queued = context.store.retry_failures(id).await.map_err(|error| error.to_string())?;
             context.store.retry_now(id).await;
             Ok(vec![json!({"name": name, "queued": queued})])
@@ -78,7 +77,7 @@ fn find_remote(context: &AdminContext, name: &str) -> Result<Remote, String> {
     Ok(context.catalog.snapshot().remote_named(name)?.remote.clone())
 }
 
-async fn keep_remote(
+async fn save_remote(
     context: &AdminContext,
     old: Remote,
     secret: Zeroizing<Vec<u8>>,
@@ -104,22 +103,22 @@ async fn keep_remote(
     context.catalog.put_remote(remote, secret).await.map_err(|error| error.to_string())?;
     let remote = find_remote(context, &name)?;
     context.store.retry_now(remote.id).await;
-    Ok(vec![remote_record(context, &remote)])
+    Ok(vec![remote_json(context, &remote)])
 }
 
 async fn remove_remote(context: &AdminContext, name: &str, abandon_backlog: bool) -> Reply {
-    let (_turn, remote) = (context.change_lock.acquire().await, find_remote(context, name)?);
+    let (_guard, remote) = (context.change_lock.acquire().await, find_remote(context, name)?);
     let refusal = |cause: String| format!("the remote {name:?} can't be removed: {cause}");
     context.catalog.snapshot().check_remote_unused(remote.id).map_err(refusal)?;
     // With no rule left, each is withdrawn.
     context.store.retry_failures(remote.id).await.map_err(|error| error.to_string())?;
-    let chores = |backlog: &Backlog| {
+    let pending = |backlog: &Backlog| {
         if abandon_backlog { 0 } else { backlog.tiering_entries + backlog.replications }
     };
     let mut backlog = context.store.backlog(remote.id).await;
-    for _ in 0..ROUNDS {
+    for _ in 0..RETRY_ROUNDS {
         if backlog.pool_copies == 0 {
-            backlog = hurry(context, remote.id, chores).await;
+            backlog = retry_and_wait(context, remote.id, pending).await;
         }
     }
     if backlog.pool_copies > 0 {
@@ -127,21 +126,25 @@ async fn remove_remote(context: &AdminContext, name: &str, abandon_backlog: bool
         return Err(refusal(format!(
             "it still holds {count} object(s); `penstock ilm run` brings them back"
         )));
-    } else if chores(&backlog) > 0 {
+    } else if pending(&backlog) > 0 {
         let (count, cause) =
-            (chores(&backlog), backlog.last_fault.unwrap_or_else(|| "they are being read".into()));
+            (pending(&backlog), backlog.last_fault.unwrap_or_else(|| "they are being read".into()));
         return Err(refusal(format!(
             "{count} object(s) or upload(s) have yet to be deleted from it ({cause}); --abandon-backlog leaves them there"
         )));
     }
-    let (record, id) = (remote_record(context, &remote), remote.id);
+    let (removed, id) = (remote_json(context, &remote), remote.id);
     context.catalog.remove_remote(remote).await.map_err(|error| refusal(error.to_string()))?;
     context.store.retry_now(id).await;
-    Ok(vec![record])
+    Ok(vec![removed])
 }
 
 /// Waits until every chore has been tried once more, or none is left of those that `count`.
-async fn hurry(context: &AdminContext, remote: RemoteId, count: impl Fn(&Backlog) -> u64) -> Backlog {
+async fn retry_and_wait(
+    context: &AdminContext,
+    remote: RemoteId,
+    count: impl Fn(&Backlog) -> u64,
+) -> Backlog {
     if count(&context.store.backlog(remote).await) > 0 {
         context.store.retry_now(remote).await;
     }
@@ -155,20 +158,20 @@ async fn hurry(context: &AdminContext, remote: RemoteId, count: impl Fn(&Backlog
 
 /// Has every chore for a cloud pool tried, and gives how many are left, and what holds one up.
 pub async fn retry_tiering(context: &AdminContext) -> (u64, Option<String>) {
-    let (mut left, mut obstacle) = (0, None);
-    for _ in 0..ROUNDS {
-        (left, obstacle) = (0, None);
+    let (mut left, mut last_fault) = (0, None);
+    for _ in 0..RETRY_ROUNDS {
+        (left, last_fault) = (0, None);
         for remote in context.remotes() {
-            let backlog = hurry(context, remote.id, |backlog| backlog.tiering_entries).await;
+            let backlog = retry_and_wait(context, remote.id, |backlog| backlog.tiering_entries).await;
             left += backlog.tiering_entries;
             let cause = backlog.last_fault.filter(|_| backlog.tiering_entries > 0);
-            obstacle = obstacle.or(cause.map(|cause| format!("{}: {cause}", remote.name)));
+            last_fault = last_fault.or(cause.map(|cause| format!("{}: {cause}", remote.name)));
         }
     }
-    (left, obstacle)
+    (left, last_fault)
 }
 
-fn remote_record(context: &AdminContext, remote: &Remote) -> Value {
+fn remote_json(context: &AdminContext, remote: &Remote) -> Value {
     let snapshot = context.catalog.snapshot();
     let tenants = remote.tenants.iter().filter_map(|&id| Some(snapshot.tenant(id)?.name.clone()));
     json!({
@@ -188,7 +191,7 @@ fn remote_record(context: &AdminContext, remote: &Remote) -> Value {
     })
 }
 
-fn failure_record(
+fn failure_json(
     context: &AdminContext,
     RemoteFailure { name, version, time, reason, .. }: &RemoteFailure,
 ) -> Value {

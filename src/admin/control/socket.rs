@@ -11,8 +11,8 @@ use super::dispatch::Control;
 use crate::runtime::{Listener, Socket, clock, spawn};
 
 /// The longest policy fits, however much of it JSON has to escape.
-const LONGEST_COMMAND: usize = 512 << 10;
-const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_COMMAND_BYTES: usize = 512 << 10;
+const IO_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Serves until the listener is closed.
 pub fn serve_socket(control: Rc<Control>, listener: Rc<Listener>) {
@@ -21,18 +21,18 @@ pub fn serve_socket(control: Rc<Control>, listener: Rc<Listener>) {
             let control = control.clone();
             spawn(async move {
                 // The command's process reports a connection that breaks.
-                let _ = converse(&control, socket).await;
+                let _ = serve_connection(&control, socket).await;
             });
         }
     });
 }
 
-async fn converse(control: &Control, socket: Socket) -> io::Result<()> {
+async fn serve_connection(control: &Control, socket: Socket) -> io::Result<()> {
     let Some(user) = socket.trusted_peer_uid() else { return Ok(()) };
-    let (mut bytes, mut len, deadline) = (vec![0; LONGEST_COMMAND], 0, clock::now() + PATIENCE);
-    while len < LONGEST_COMMAND {
+    let (mut bytes, mut len, deadline) = (vec![0; MAX_COMMAND_BYTES], 0, clock::now() + IO_TIMEOUT);
+    while len < MAX_COMMAND_BYTES {
         let received;
-        (received, bytes) = socket.receive(bytes, len..LONGEST_COMMAND, deadline).await;
+        (received, bytes) = socket.receive(bytes, len..MAX_COMMAND_BYTES, deadline).await;
         match received? {
             0 => break,
             more => len += more,
@@ -42,7 +42,7 @@ async fn converse(control: &Control, socket: Socket) -> io::Result<()> {
         Ok(command) => control.execute(command, Operator::Local(user)).await,
         Err(_) => Err("the running node doesn't understand the command; it may be of another version".into()),
     };
-    let (mut bytes, mut done, deadline) = (serde_json::to_vec(&reply)?, 0, clock::now() + PATIENCE);
+    let (mut bytes, mut done, deadline) = (serde_json::to_vec(&reply)?, 0, clock::now() + IO_TIMEOUT);
     while done < bytes.len() {
         let sent;
         let rest = done..bytes.len();

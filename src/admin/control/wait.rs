@@ -27,17 +27,17 @@ pub async fn until_mirrored(context: &AdminContext) -> Result<(), String> {
 pub async fn until_pass_ends(
     context: &AdminContext,
     job: JobKind,
-    counts: impl Fn(&JobProgress) -> bool,
+    is_recent_enough: impl Fn(&JobProgress) -> bool,
 ) -> Result<PassResults, String> {
     loop {
         let shards = context.store.progress(job).await;
-        if let Some(stuck) = shards.iter().find(|shard| counts(shard) && shard.is_stuck) {
+        if let Some(stuck) = shards.iter().find(|shard| is_recent_enough(shard) && shard.is_stuck) {
             return Err(format!(
                 "the pass has stopped, and will be tried again: {}",
                 stuck.last_fault.as_deref().unwrap_or_default()
             ));
-        } else if shards.iter().all(|shard| counts(shard) && !shard.is_running) {
-            return Ok(JobStatus { job, shards, share_done: None }.results());
+        } else if shards.iter().all(|shard| is_recent_enough(shard) && !shard.is_running) {
+            return Ok(JobStatus { job, shards, fraction_done: None }.results());
         }
         clock::sleep(POLL_INTERVAL).await;
     }

@@ -9,7 +9,7 @@ use crate::runtime::clock;
 
 pub async fn scrape(context: &AdminContext) -> Response {
     let running = context.running();
-    let (reports, condition) = (running.cores.reports().await, status::gather(context).await);
+    let (core_stats, status) = (running.cores.collect().await, status::gather(context).await);
     let usage = context.store.usage(None).await;
     let mut text = Text::default();
     text.family("build_info", "Always 1.").add(&[("version", &env!("CARGO_PKG_VERSION"))], 1);
@@ -22,13 +22,13 @@ pub async fn scrape(context: &AdminContext) -> Response {
         "How far the clock has jumped ahead, while deletions by age wait for that.",
     )
     .add(&[], jump);
-    serving::requests(&mut text, &reports);
-    serving::cores(&mut text, &reports);
+    serving::requests(&mut text, &core_stats);
+    serving::cores(&mut text, &core_stats);
     serving::audit(&mut text, context.audit.sender());
-    storage::drives(&mut text, &condition, &reports);
-    storage::indices(&mut text, &condition);
-    storage::safety(&mut text, &condition);
-    storage::backlogs(&mut text, &condition);
+    storage::drives(&mut text, &status, &core_stats);
+    storage::indices(&mut text, &status);
+    storage::safety(&mut text, &status);
+    storage::jobs_and_remotes(&mut text, &status);
     storage::tenants(&mut text, &context.catalog.snapshot(), &usage);
     Response::ok().body(text::CONTENT_TYPE, text.0.into_bytes())
 }

@@ -9,47 +9,50 @@ use crate::catalog::{Snapshot, TenantId};
 use crate::drive::IoStats;
 use crate::store::Usage;
 
-pub fn drives(text: &mut Text, condition: &StorageStatus, reports: &[CoreStats]) {
+pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats]) {
     let mut family = text.family("drive_info", "Always 1.");
-    for drive in &condition.drives {
+    for drive in &status.drives {
         let path = drive.path.as_ref().map(|path| path.to_string_lossy()).unwrap_or_default();
         family
             .add(&[("drive", &drive.member.id), ("path", &path), ("state", &drive_state(&drive.member))], 1);
     }
-    let drives = Vec::from_iter(condition.drives.iter().map(|drive| (drive.member.id.to_string(), drive)));
+    let drives = Vec::from_iter(status.drives.iter().map(|drive| (drive.member.id.to_string(), drive)));
     let each = ("drive", &drives[..]);
     text.each(each, "drive_up", "Whether it is in service.", |drive| {
         Some(u8::from(drive.member.is_working()))
     });
     text.each(each, "drive_capacity_bytes", "How large it is or may become.", |drive| drive.capacity);
-    text.each(each, "drive_used_bytes", "Taken by objects and the index.", |drive| Some(drive.room?.used));
-    text.each(each, "drive_free_bytes", "What it can still take.", |drive| Some(drive.room?.free));
+    text.each(each, "drive_used_bytes", "Taken by objects and the index.", |drive| Some(drive.space?.used));
+    text.each(each, "drive_free_bytes", "What it can still take.", |drive| Some(drive.space?.free));
     text.each(each, "drive_object_bytes", "Taken by objects.", |drive| Some(drive.object_bytes));
     text.each(each, "drive_errors_total", "Reads, writes and flushes that failed.", |drive| drive.errors);
     text.each(each, "drive_bad_blocks_total", "Blocks that failed their checksums.", |drive| {
         drive.bad_blocks
     });
 
-    let activities = Vec::from_iter(drives.iter().map(|(id, drive)| {
+    let io_stats = Vec::from_iter(drives.iter().map(|(id, drive)| {
         let mut total = IoStats::default();
-        reports.iter().filter_map(|core| core.drives.get(&drive.member.id)).for_each(|share| total += share);
+        core_stats
+            .iter()
+            .filter_map(|core| core.drives.get(&drive.member.id))
+            .for_each(|core_io| total += core_io);
         (id.clone(), total)
     }));
-    let each = ("drive", &activities[..]);
-    text.each(each, "drive_read_bytes_total", "Bytes read.", |activity| Some(activity.read_bytes));
-    text.each(each, "drive_written_bytes_total", "Bytes written.", |activity| Some(activity.written_bytes));
+    let each = ("drive", &io_stats[..]);
+    text.each(each, "drive_read_bytes_total", "Bytes read.", |io| Some(io.read_bytes));
+    text.each(each, "drive_written_bytes_total", "Bytes written.", |io| Some(io.written_bytes));
     let mut family =
         text.histograms("drive_io_duration_seconds", "From submission to completion, as a core sees it.");
-    for (id, IoStats { reads, writes, flushes, .. }) in &activities {
+    for (id, IoStats { reads, writes, flushes, .. }) in &io_stats {
         for (kind, histogram) in [("read", reads), ("write", writes), ("flush", flushes)] {
             family.add_histogram(&[("drive", id), ("kind", &kind)], histogram);
         }
     }
 }
 
-pub fn indices(text: &mut Text, condition: &StorageStatus) {
-    let names = (0..condition.indices.len() - 1).map(|shard| shard.to_string()).chain(["catalog".into()]);
-    let indices = Vec::from_iter(names.zip(&condition.indices));
+pub fn indices(text: &mut Text, status: &StorageStatus) {
+    let names = (0..status.indices.len() - 1).map(|shard| shard.to_string()).chain(["catalog".into()]);
+    let indices = Vec::from_iter(names.zip(&status.indices));
     let each = ("shard", &indices[..]);
     text.each(each, "index_writable", "Whether it takes writes.", |index| {
         Some(u8::from(index.failure.is_none()))
@@ -69,27 +72,27 @@ pub fn indices(text: &mut Text, condition: &StorageStatus) {
     });
 }
 
-pub fn safety(text: &mut Text, StorageStatus { casualties, mirrors: (have, want), .. }: &StorageStatus) {
+pub fn safety(text: &mut Text, StorageStatus { health, mirrors: (have, want), .. }: &StorageStatus) {
     text.family("objects_at_risk", "Versions and uploads with a piece on a drive that is out of service.")
-        .add(&[], casualties.degraded);
-    text.family("objects_lost", "Versions and uploads that can't be read whole.").add(&[], casualties.lost);
+        .add(&[], health.degraded);
+    text.family("objects_lost", "Versions and uploads that can't be read whole.").add(&[], health.lost);
     text.family("objects_uncertain", "Whether the counts of those at risk and lost may be out of date.")
-        .add(&[], u8::from(casualties.is_uncertain));
+        .add(&[], u8::from(health.is_uncertain));
     text.family("index_copies", "Drives that have all of the index.").add(&[], have);
     text.family("index_copies_wanted", "Drives that should have all of the index.").add(&[], want);
 }
 
-pub fn backlogs(text: &mut Text, condition: &StorageStatus) {
-    let jobs = Vec::from_iter(condition.jobs.iter().map(|job| (job.name().into(), job)));
+pub fn jobs_and_remotes(text: &mut Text, status: &StorageStatus) {
+    let jobs = Vec::from_iter(status.jobs.iter().map(|job| (job.name().into(), job)));
     // Prometheus has its own use for the label `job`.
     let each = ("pass", &jobs[..]);
     text.each(each, "job_running", "Whether a pass is underway.", |job| {
-        Some(u8::from(job.share_done.is_some()))
+        Some(u8::from(job.fraction_done.is_some()))
     });
     text.each(each, "job_stuck", "Whether a fault has stopped it for now.", |job| {
         Some(u8::from(job.is_stuck()))
     });
-    text.each(each, "job_progress_ratio", "How far the running pass has come.", |job| job.share_done);
+    text.each(each, "job_progress_ratio", "How far the running pass has come.", |job| job.fraction_done);
     text.each(each, "job_waiting_objects", "Found by the latest pass to need more drives.", |job| {
         Some(job.results().waiting)
     });
@@ -98,7 +101,7 @@ pub fn backlogs(text: &mut Text, condition: &StorageStatus) {
     });
 
     let remotes =
-        Vec::from_iter(condition.remotes.iter().map(|(remote, backlog)| (remote.name.clone(), backlog)));
+        Vec::from_iter(status.remotes.iter().map(|(remote, backlog)| (remote.name.clone(), backlog)));
     let each = ("remote", &remotes[..]);
     text.each(each, "remote_pending_changes", "Changes that wait to be replicated.", |work| {
         Some(work.replications)

@@ -17,7 +17,7 @@ pub struct DriveStatus {
     pub errors: Option<u64>,
     pub bad_blocks: Option<u64>,
     /// `None` if it is out of service.
-    pub room: Option<SpaceUsage>,
+    pub space: Option<SpaceUsage>,
 }
 
 #[derive(Clone, Copy)]
@@ -36,7 +36,7 @@ pub struct JobStatus {
     pub job: JobKind,
     pub shards: Vec<JobProgress>,
     /// `None` unless it is running.
-    pub share_done: Option<f64>,
+    pub fraction_done: Option<f64>,
 }
 
 impl JobStatus {
@@ -68,28 +68,31 @@ pub struct StorageStatus {
     pub indices: Vec<IndexStats>,
     /// How many drives have all of the index, and how many should.
     pub mirrors: (usize, usize),
-    pub casualties: HealthCounts,
+    pub health: HealthCounts,
     pub jobs: Vec<JobStatus>,
     pub remotes: Vec<(Remote, Backlog)>,
 }
 
 impl StorageStatus {
-    pub fn room(&self) -> SpaceUsage {
-        let rooms = || self.drives.iter().filter_map(|drive| drive.room);
-        SpaceUsage { used: rooms().map(|room| room.used).sum(), free: rooms().map(|room| room.free).sum() }
+    pub fn space(&self) -> SpaceUsage {
+        let spaces = || self.drives.iter().filter_map(|drive| drive.space);
+        SpaceUsage {
+            used: spaces().map(|space| space.used).sum(),
+            free: spaces().map(|space| space.free).sum(),
+        }
     }
 }
 
 pub async fn gather(context: &AdminContext) -> StorageStatus {
-    let (indices, casualties) = (index_stats(context).await, context.store.health_counts().await);
+    let (indices, health) = (index_stats(context).await, context.store.health_counts().await);
     let (drives, jobs) = (drive_statuses(context, &indices).await, job_statuses(context).await);
-    let lineup = context.store.drives().view();
-    let roster = lineup.membership();
+    let view = context.store.drives().view();
+    let membership = view.membership();
     let mirrors = (
-        roster.count(|member| member.role == Role::Mirror && member.is_working()),
-        roster.members.len().min(usize::from(roster.tolerance) + 1),
+        membership.count(|member| member.role == Role::Mirror && member.is_working()),
+        membership.members.len().min(usize::from(membership.tolerance) + 1),
     );
-    StorageStatus { drives, indices, mirrors, casualties, jobs, remotes: backlogs(context).await }
+    StorageStatus { drives, indices, mirrors, health, jobs, remotes: backlogs(context).await }
 }
 
 pub async fn index_stats(context: &AdminContext) -> Vec<IndexStats> {
@@ -101,8 +104,8 @@ pub async fn job_statuses(context: &AdminContext) -> Vec<JobStatus> {
     let mut jobs = Vec::new();
     for job in [JobKind::Placement, JobKind::Scrub].into_iter().filter(|_| context.running.is_some()) {
         let shards = context.store.progress(job).await;
-        let share_done = context.gauges[job as usize].borrow_mut().read(&shards);
-        jobs.push(JobStatus { job, shards, share_done });
+        let fraction_done = context.gauges[job as usize].borrow_mut().read(&shards);
+        jobs.push(JobStatus { job, shards, fraction_done });
     }
     jobs
 }
@@ -118,22 +121,23 @@ pub async fn backlogs(context: &AdminContext) -> Vec<(Remote, Backlog)> {
 
 pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> Vec<DriveStatus> {
     let (object_bytes, mut paths) = (context.store.bytes_by_drive().await, context.host.drive_paths());
-    let lineup = context.store.drives().view();
-    let working = lineup.drives.iter().filter(|(id, _)| lineup.membership().is_working(**id));
+    let view = context.store.drives().view();
+    let working = view.drives.iter().filter(|(id, _)| view.membership().is_working(**id));
     let file_systems: Vec<_> = working.filter_map(|(_, drive)| drive.device.file_system()).collect();
-    let room = |member: &Member, drive: &Drive| {
+    let space = |member: &Member, drive: &Drive| {
         let used = indices.iter().filter_map(|index| index.used_bytes.get(&member.id)).sum::<u64>();
         // Files on one file system share what is left of it.
-        let under = drive.device.file_system().map_or(u64::MAX, |own| {
+        let file_system_free = drive.device.file_system().map_or(u64::MAX, |own| {
             own.free_bytes / file_systems.iter().filter(|other| other.id == own.id).count().max(1) as u64
         });
         SpaceUsage {
             used,
-            free: under.min(drive.free_zones.capacity().saturating_sub(used + drive.free_zones.overhead())),
+            free: file_system_free
+                .min(drive.free_zones.capacity().saturating_sub(used + drive.free_zones.overhead())),
         }
     };
-    let condition = |member: &Member| {
-        let drive = lineup.drives.get(&member.id);
+    let status = |member: &Member| {
+        let drive = view.drives.get(&member.id);
         DriveStatus {
             member: member.clone(),
             path: paths.remove(&member.serial),
@@ -141,8 +145,8 @@ pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> V
             capacity: drive.map(|drive| drive.free_zones.capacity()),
             errors: drive.map(|drive| drive.errors.failed_operations()),
             bad_blocks: drive.map(|drive| drive.errors.bad_blocks()),
-            room: drive.filter(|_| member.is_working()).map(|drive| room(member, drive)),
+            space: drive.filter(|_| member.is_working()).map(|drive| space(member, drive)),
         }
     };
-    lineup.membership().members.iter().map(condition).collect()
+    view.membership().members.iter().map(status).collect()
 }

@@ -9,17 +9,17 @@ use crate::drive::Role;
 use crate::store::JobKind;
 
 /// `None` if the node is stopped, or has had nothing to heal since its start.
-pub fn healing_json(condition: &StorageStatus) -> Option<Value> {
-    let job = condition.jobs.iter().find(|job| job.job == JobKind::Placement)?;
-    let out_of_service = || condition.drives.iter().filter(|drive| !drive.member.is_working());
+pub fn healing_json(status: &StorageStatus) -> Option<Value> {
+    let job = status.jobs.iter().find(|job| job.job == JobKind::Placement)?;
+    let out_of_service = || status.drives.iter().filter(|drive| !drive.member.is_working());
     let ended = job.shards.iter().filter_map(|shard| shard.healing.ended).max();
     if out_of_service().next().is_none() && ended.is_none() {
         return None;
     }
     let bytes_left: u64 = out_of_service().map(|drive| drive.object_bytes).sum();
-    let (left, results, (mirrors, wanted)) = (ByteSize(bytes_left), job.results(), condition.mirrors);
+    let (left, results, (mirrors, wanted)) = (ByteSize(bytes_left), job.results(), status.mirrors);
     let has_given_up = job.running().next().is_none() && results.waiting + results.failed + results.lost > 0;
-    let is_copying_index = condition.drives.iter().any(|drive| drive.member.role == Role::Joining);
+    let is_copying_index = status.drives.iter().any(|drive| drive.member.role == Role::Joining);
     let (state, summary) = if bytes_left > 0 && (has_given_up || job.is_stuck()) {
         ("waiting", format!("Healing can't go on until the problems are solved. {left} is left to rebuild."))
     } else if bytes_left > 0 {

@@ -38,22 +38,22 @@ pub struct Problems {
 }
 
 impl Problems {
-    pub fn find(context: &AdminContext, condition: &StorageStatus) -> Self {
+    pub fn find(context: &AdminContext, status: &StorageStatus) -> Self {
         let data_directory = context.host.data_directory().to_string_lossy().into();
         let mut problems = Self { sentences: Vec::new(), commands: Vec::new(), data_directory };
-        problems.of_objects(condition);
-        condition.drives.iter().for_each(|drive| problems.of_drive(drive));
-        problems.of_remotes(condition);
+        problems.check_objects(status);
+        status.drives.iter().for_each(|drive| problems.check_drive(drive));
+        problems.check_remotes(status);
         if let Some(jump) = context.catalog.clock_jump() {
             let run = problems.command(&["ilm", "run", "--trust-clock"]);
             problems.add(Verdict::Safe, jump.to_string().replace("`penstock ilm run --trust-clock`", &run));
         }
-        let dropped = context.audit.sender().map_or(0, |inlet| inlet.dropped_lines());
-        problems.count(Verdict::Safe, dropped, "line(s) of the audit log have been dropped.");
+        let dropped = context.audit.sender().map_or(0, |sender| sender.dropped_lines());
+        problems.add_count(Verdict::Safe, dropped, "line(s) of the audit log have been dropped.");
 
         if let Some(rule) =
             context.store.placement_policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())
-            && condition.drives.len() > 1
+            && status.drives.len() > 1
         {
             problems.add(Verdict::Unprotected, format!("The rule {rule:?} keeps only one copy."));
         }
@@ -61,8 +61,8 @@ impl Problems {
     }
 
     /// The worst verdict among the problems. A node with one drive is at best unprotected.
-    pub fn verdict(&self, condition: &StorageStatus) -> Verdict {
-        let at_best = if condition.drives.len() == 1 { Verdict::Unprotected } else { Verdict::Safe };
+    pub fn verdict(&self, status: &StorageStatus) -> Verdict {
+        let at_best = if status.drives.len() == 1 { Verdict::Unprotected } else { Verdict::Safe };
         self.sentences.iter().map(|(verdict, _)| *verdict).fold(at_best, Verdict::max)
     }
 
@@ -78,23 +78,23 @@ impl Problems {
         format!("`{}`", self.commands.push_mut(command))
     }
 
-    fn count(&mut self, verdict: Verdict, count: u64, rest: &str) {
+    fn add_count(&mut self, verdict: Verdict, count: u64, rest: &str) {
         if count > 0 {
             self.add(verdict, format!("{count} {rest}"));
         }
     }
 
-    fn of_objects(
+    fn check_objects(
         &mut self,
-        StorageStatus { casualties, indices, mirrors: (have, want), jobs, .. }: &StorageStatus,
+        StorageStatus { health, indices, mirrors: (have, want), jobs, .. }: &StorageStatus,
     ) {
         use Verdict::{AtRisk, Lost, Safe};
-        if casualties.lost > 0 {
+        if health.lost > 0 {
             let list = self.command(&["ilm", "lost"]);
-            self.count(Lost, casualties.lost, &format!("object(s) can't be read whole; {list} lists them."));
+            self.add_count(Lost, health.lost, &format!("object(s) can't be read whole; {list} lists them."));
         }
-        self.count(AtRisk, casualties.degraded, "object(s) have a piece on a drive that is out of service.");
-        if casualties.is_uncertain {
+        self.add_count(AtRisk, health.degraded, "object(s) have a piece on a drive that is out of service.");
+        if health.is_uncertain {
             self.add(AtRisk, "The objects at risk have not all been counted yet.".into());
         }
         if have < want {
@@ -112,9 +112,13 @@ impl Problems {
                         "The drives or the policy have changed, and the ilm pass has not ended.".into(),
                     );
                 }
-                self.count(AtRisk, results.waiting, "object(s) need more drives for their rule.");
+                self.add_count(AtRisk, results.waiting, "object(s) need more drives for their rule.");
             }
-            self.count(AtRisk, results.failed, &format!("object(s) met a fault in the last {name} pass."));
+            self.add_count(
+                AtRisk,
+                results.failed,
+                &format!("object(s) met a fault in the last {name} pass."),
+            );
             if job.is_stuck() {
                 let jobs = self.command(&["jobs"]);
                 self.add(Safe, format!("The {name} pass is stuck; see {jobs}."));
@@ -122,7 +126,7 @@ impl Problems {
         }
     }
 
-    fn of_drive(&mut self, DriveStatus { member, path, errors, bad_blocks, room, .. }: &DriveStatus) {
+    fn check_drive(&mut self, DriveStatus { member, path, errors, bad_blocks, space, .. }: &DriveStatus) {
         let (id, state) = (member.id, drive_state(member));
         let (errors, bad_blocks) = (errors.unwrap_or(0), bad_blocks.unwrap_or(0));
         if !member.is_working() {
@@ -143,19 +147,19 @@ impl Problems {
             );
         }
         if let Some(percent) =
-            room.map(|room| room.percent_full()).filter(|&full| full >= NEARLY_FULL_PERCENT)
+            space.map(|space| space.percent_full()).filter(|&full| full >= NEARLY_FULL_PERCENT)
         {
             self.add(Verdict::Safe, format!("Drive {id} is {percent}% full."));
         }
     }
 
-    fn of_remotes(&mut self, condition: &StorageStatus) {
-        for (remote, backlog) in &condition.remotes {
+    fn check_remotes(&mut self, status: &StorageStatus) {
+        for (remote, backlog) in &status.remotes {
             let name = &remote.name;
             if backlog.failures > 0 {
                 let list = self.command(&["remote", "failures", name]);
                 let refused = format!("change(s) were refused by the remote {name}; see {list}.");
-                self.count(Verdict::Safe, backlog.failures, &refused);
+                self.add_count(Verdict::Safe, backlog.failures, &refused);
             }
             if let Some(fault) =
                 backlog.last_fault.as_ref().filter(|_| backlog.replications + backlog.tiering_entries > 0)

@@ -10,16 +10,16 @@ use crate::admin::context::AdminContext;
 use crate::runtime::clock;
 
 pub async fn report(context: &AdminContext) -> Value {
-    let (condition, usage) = (gather(context).await, context.store.usage(None).await);
-    let problems = Problems::find(context, &condition);
-    let (verdict, summary) = problems.verdict(&condition).name_and_summary();
-    let (running, room) = (context.running.as_ref(), condition.room());
+    let (status, usage) = (gather(context).await, context.store.usage(None).await);
+    let problems = Problems::find(context, &status);
+    let (verdict, summary) = problems.verdict(&status).name_and_summary();
+    let (running, space) = (context.running.as_ref(), status.space());
     json!({
         "verdict": verdict,
         "summary": summary,
         "problems": Vec::from_iter(problems.sentences.into_iter().map(|(_, sentence)| sentence)),
         "commands": problems.commands,
-        "healing": healing_json(&condition),
+        "healing": healing_json(&status),
         "running": running.is_some(),
         "version": env!("CARGO_PKG_VERSION"),
         "uptime_seconds": running.map(|running| clock::now().since(running.since).as_secs()),
@@ -28,13 +28,13 @@ pub async fn report(context: &AdminContext) -> Value {
         "buckets": context.catalog.snapshot().buckets().count(),
         "objects": usage.values().map(|usage| usage.objects).sum::<u64>(),
         "objects_bytes": usage.values().map(|usage| usage.object_bytes).sum::<u64>(),
-        "objects_at_risk": condition.casualties.degraded,
-        "objects_lost": condition.casualties.lost,
-        "used_bytes": room.used,
-        "free_bytes": room.free,
-        "percent_full": room.percent_full(),
-        "drives": Vec::from_iter(condition.drives.iter().map(drive_json)),
-        "jobs": Vec::from_iter(condition.jobs.iter().map(job_json)),
-        "remotes": Vec::from_iter(condition.remotes.iter().map(backlog_json)),
+        "objects_at_risk": status.health.degraded,
+        "objects_lost": status.health.lost,
+        "used_bytes": space.used,
+        "free_bytes": space.free,
+        "percent_full": space.percent_full(),
+        "drives": Vec::from_iter(status.drives.iter().map(drive_json)),
+        "jobs": Vec::from_iter(status.jobs.iter().map(job_json)),
+        "remotes": Vec::from_iter(status.remotes.iter().map(backlog_json)),
     })
 }

@@ -33,8 +33,8 @@ pub fn drive_json(drive: &DriveStatus) -> Value {
             Role::Mirror => "yes",
         },
         "objects_bytes": drive.object_bytes,
-        "used_bytes": drive.room.map(|room| room.used),
-        "free_bytes": drive.room.map(|room| room.free),
+        "used_bytes": drive.space.map(|space| space.used),
+        "free_bytes": drive.space.map(|space| space.free),
         "capacity_bytes": drive.capacity,
         "errors": drive.errors,
         "bad_blocks": drive.bad_blocks,
@@ -82,17 +82,17 @@ pub fn job_json(job: &JobStatus) -> Value {
         _ if job.running().any(|shard| shard.is_healing) => "healing",
         _ => "running",
     };
-    let mut record = json!({
+    let mut object = json!({
         "job": job.name(),
         "state": state,
-        "percent_done": job.share_done.map(|share| (100.0 * share) as u8),
+        "percent_done": job.fraction_done.map(|fraction| (100.0 * fraction) as u8),
         "seconds_left": job.running().filter_map(|shard| shard.seconds_left).max(),
     });
     for (field, value) in pass_results_json(job.job, job.results()).as_object().into_iter().flatten() {
-        record[field] = value.clone();
+        object[field] = value.clone();
     }
-    record["last_fault"] = job.shards.iter().find_map(|shard| shard.last_fault.clone()).into();
-    record
+    object["last_fault"] = job.shards.iter().find_map(|shard| shard.last_fault.clone()).into();
+    object
 }
 
 pub fn remote_kind_name(kind: RemoteKind) -> &'static str {

@@ -34,20 +34,20 @@ pub fn banner(node: &Node, has_keys_in_environment: bool) -> String {
     } else {
         node.address
     };
-    let describe = |DriveState { path, traits }: &DriveState| {
+    let describe = |DriveState { path, info }: &DriveState| {
         let path = path.as_ref().map_or("one whose path is not known".into(), |path| path.to_string_lossy());
-        match traits {
-            Some(traits) if traits.polls_block_device && node.tuning.io_poll => {
+        match info {
+            Some(info) if info.polls_block_device && node.tuning.io_poll => {
                 format!("{path} (block device, polled)")
             }
-            Some(traits) if traits.is_pollable && node.tuning.io_poll => {
-                format!("{path} ({}, polled)", traits.kind)
+            Some(info) if info.is_pollable && node.tuning.io_poll => {
+                format!("{path} ({}, polled)", info.kind)
             }
-            Some(traits) => format!("{path} ({})", traits.kind),
+            Some(info) => format!("{path} ({})", info.kind),
             None => format!("{path} (out of service: see `penstock drive list`)"),
         }
     };
-    let means = [
+    let features = [
         (node.has_rings, "io_uring"),
         (!node.has_rings, "epoll and helper threads (see `penstock doctor`)"),
         (node.tuning.sq_poll, "submission threads"),
@@ -55,7 +55,7 @@ pub fn banner(node: &Node, has_keys_in_environment: bool) -> String {
         (node.tuning.busy_poll.is_some(), "busy polling"),
     ];
     let io =
-        means.iter().filter(|(is_used, _)| *is_used).map(|(_, name)| *name).collect::<Vec<_>>().join(", ");
+        features.iter().filter(|(is_used, _)| *is_used).map(|(_, name)| *name).collect::<Vec<_>>().join(", ");
     let drives: Vec<_> = node.drives.iter().map(describe).collect();
     format!(
         "Penstock is serving S3 at http://{}

@@ -9,12 +9,12 @@ use super::options::Options;
 use crate::cli::input::read_text;
 use crate::node::{Context, Error};
 
-const LONGEST: usize = 1 << 20;
+const MAX_BYTES: usize = 1 << 20;
 /// By Jaro's measure, as for a misspelt flag.
-const LIKELY: f64 = 0.7;
+const MIN_SIMILARITY: f64 = 0.7;
 
 pub fn read(path: &Path) -> Result<Options, Error> {
-    parse(&read_text(path, LONGEST)?).context(path.display())
+    parse(&read_text(path, MAX_BYTES)?).context(path.display())
 }
 
 fn keys() -> Vec<String> {
@@ -30,9 +30,9 @@ fn parse(text: &str) -> Result<Options, String> {
     };
     let line = 1 + text[..key.span().start].matches('\n').count();
     let tidied = key.get_ref().trim_start_matches('-').to_ascii_lowercase().replace('_', "-");
-    let likeness = known.iter().map(|name| (strsim::jaro(&tidied, name), name));
-    let advice = match likeness.max_by(|(one, _), (other, _)| one.total_cmp(other)) {
-        Some((likeness, name)) if likeness > LIKELY => format!("did you mean `{name}`?"),
+    let similarity = known.iter().map(|name| (strsim::jaro(&tidied, name), name));
+    let advice = match similarity.max_by(|(one, _), (other, _)| one.total_cmp(other)) {
+        Some((similarity, name)) if similarity > MIN_SIMILARITY => format!("did you mean `{name}`?"),
         _ => format!("the keys are `{}`", known.join("`, `")),
     };
     Err(format!("line {line} has the unknown key {:?}; {advice}", key.get_ref()))

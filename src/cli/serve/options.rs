@@ -13,7 +13,7 @@ use toml::Value;
 
 use crate::audit::Rotation;
 use crate::catalog::Credentials;
-use crate::cli::input::{DEFAULT_DATA, Size, as_flag, variable};
+use crate::cli::input::{DEFAULT_DATA, Size, as_flag, env_var};
 use crate::node::{
     self, AuditSettings, Context, Cpus, DriveSettings, Error, ListenSettings, MAX_SHARDS, RequestSettings,
     Settings, TlsSettings,
@@ -25,10 +25,10 @@ const DEFAULT_LISTEN: &str = "127.0.0.1:9000";
 const DEFAULT_IDLE_SECONDS: u32 = 60;
 const DEFAULT_STOP_SECONDS: u32 = 10;
 const DEFAULT_ROTATION: Rotation = Rotation { max_bytes: 100 << 20, kept_files: 10 };
-const LEAST_AUDIT_LOG: u64 = 4 << 10;
-const MOST_AUDIT_FILES: u16 = 1000;
+const MIN_AUDIT_LOG_BYTES: u64 = 4 << 10;
+const MAX_AUDIT_FILES: u16 = 1000;
 /// In microseconds. The kernel would cut a longer time short.
-const LONGEST_BUSY_POLL: u32 = 10_000;
+const MAX_BUSY_POLL: u32 = 10_000;
 
 #[derive(clap::Args, Debug, Default, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -150,7 +150,7 @@ fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) 
 /// The service sets this variable. A flag there would overrule the operator's configuration file.
 fn default_drive_timeout() -> Result<u32, Error> {
     const NAME: &str = "PENSTOCK_DRIVE_TIMEOUT";
-    let Some(text) = variable(NAME)? else { return Ok(0) };
+    let Some(text) = env_var(NAME)? else { return Ok(0) };
     text.trim().parse().map_err(|_| Error(format!("{NAME} is {text:?}, which is not a number of seconds")))
 }
 
@@ -213,10 +213,13 @@ impl Options {
             return Err(Error(
                 "--audit-log-size and --audit-log-files need an --audit-log that is a plain file".into(),
             ));
-        } else if rotation.max_bytes < LEAST_AUDIT_LOG {
-            return Err(Error(format!("--audit-log-size must be at least {}", ByteSize(LEAST_AUDIT_LOG))));
-        } else if !(1..=MOST_AUDIT_FILES).contains(&rotation.kept_files) {
-            return Err(Error(format!("--audit-log-files must be from 1 to {MOST_AUDIT_FILES}")));
+        } else if rotation.max_bytes < MIN_AUDIT_LOG_BYTES {
+            return Err(Error(format!(
+                "--audit-log-size must be at least {}",
+                ByteSize(MIN_AUDIT_LOG_BYTES)
+            )));
+        } else if !(1..=MAX_AUDIT_FILES).contains(&rotation.kept_files) {
+            return Err(Error(format!("--audit-log-files must be from 1 to {MAX_AUDIT_FILES}")));
         }
         Ok(path.map(|path| AuditSettings { path, rotation }))
     }
@@ -237,12 +240,12 @@ impl Options {
         if self.idle_timeout == Some(0) {
             return refuse("--idle-timeout must be at least 1");
         }
-        if self.busy_poll.is_some_and(|microseconds| microseconds > LONGEST_BUSY_POLL) {
-            return refuse(&format!("--busy-poll can be at most {LONGEST_BUSY_POLL}"));
+        if self.busy_poll.is_some_and(|microseconds| microseconds > MAX_BUSY_POLL) {
+            return refuse(&format!("--busy-poll can be at most {MAX_BUSY_POLL}"));
         }
         Ok(Settings {
             data: self.data.unwrap_or_else(|| DEFAULT_DATA.into()),
-            doors: ListenSettings {
+            listeners: ListenSettings {
                 listen: self.listen.unwrap_or_else(|| DEFAULT_LISTEN.into()),
                 admin_listen: self.admin_listen,
                 tls,
@@ -264,7 +267,7 @@ impl Options {
             memory: self.memory.map(|size| size.0),
             shards: self.shards,
             audit,
-            manners: RequestSettings {
+            requests: RequestSettings {
                 stop_timeout: Duration::from_secs(self.stop_timeout.unwrap_or(DEFAULT_STOP_SECONDS).into()),
                 idle_timeout: Duration::from_secs(self.idle_timeout.unwrap_or(DEFAULT_IDLE_SECONDS).into()),
                 trusted_proxies: self.trusted_proxy.iter().map(network).collect::<Result<_, _>>()?,

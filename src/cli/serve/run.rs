@@ -10,15 +10,15 @@ use super::banner::{ACCESS_KEY, SECRET_KEY, banner};
 use super::config;
 use super::options::Options;
 use crate::catalog::Credentials;
-use crate::cli::input::variable;
+use crate::cli::input::env_var;
 use crate::cli::output::print_line;
 use crate::node::{Context, Error, Node};
 
-const STOPS: [i32; 2] = [SIGINT, SIGTERM];
+const STOP_SIGNALS: [i32; 2] = [SIGINT, SIGTERM];
 
 pub fn run(flags: Options, config: Option<&Path>) -> Result<(), Error> {
-    stop_at_any_panic();
-    let stops = Signals::new(STOPS).context("cannot catch signals")?;
+    abort_on_panic();
+    let stops = Signals::new(STOP_SIGNALS).context("cannot catch signals")?;
     // With SIGXFSZ caught, `ulimit -f` makes a full drive instead of a dead node.
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ]).context("cannot catch signals")?;
 
@@ -31,7 +31,7 @@ pub fn run(flags: Options, config: Option<&Path>) -> Result<(), Error> {
     print_line(std::io::stdout(), banner(&node, has_keys_in_environment));
     signals
         .forever()
-        .take_while(|signal| !STOPS.contains(signal))
+        .take_while(|signal| !STOP_SIGNALS.contains(signal))
         .filter(|&signal| signal == SIGHUP)
         .for_each(|_| node.reload_certificate());
     tracing::info!("stopping");
@@ -61,7 +61,7 @@ fn exit_if_stopped_during(
 }
 
 /// A node with one core dead would hang every request that needs that core's shards.
-fn stop_at_any_panic() {
+fn abort_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
@@ -73,7 +73,7 @@ fn stop_at_any_panic() {
 }
 
 fn credentials() -> Result<Option<Credentials>, Error> {
-    match (variable(ACCESS_KEY)?, variable(SECRET_KEY)?) {
+    match (env_var(ACCESS_KEY)?, env_var(SECRET_KEY)?) {
         (None, None) => Ok(None),
         (Some(access_key), Some(secret_key)) => {
             let credentials = Credentials { access_key, secret_key: secret_key.into() };
@@ -94,7 +94,7 @@ fn a_panic_on_one_core_ends_the_process() {
     const THREAD: &str = "PENSTOCK_TEST_PANICS_ON";
     if let Ok(name) = std::env::var(THREAD) {
         setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) }).unwrap();
-        stop_at_any_panic();
+        abort_on_panic();
         std::thread::Builder::new().name(name).spawn(|| panic!("on purpose")).unwrap().join().unwrap_err();
         return;
     }

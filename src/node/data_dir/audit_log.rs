@@ -8,7 +8,7 @@ use crate::audit::{LogFile, Rotation, Writer};
 use crate::node::error::{Context, Error};
 
 /// Names the log of the last start, since a command has no configuration.
-const POINTER: &str = "audit-log.path";
+const PATH_FILE: &str = "audit-log.path";
 
 pub struct AuditSettings {
     pub path: PathBuf,
@@ -18,26 +18,26 @@ pub struct AuditSettings {
 pub fn start(
     directory: &DataDirectory,
     settings: Option<AuditSettings>,
-    room: usize,
+    queue_bytes: usize,
 ) -> Result<Option<Writer>, Error> {
     let Some(AuditSettings { path, rotation }) = settings else {
-        return directory.remove(POINTER).map(|()| None);
+        return directory.remove(PATH_FILE).map(|()| None);
     };
     let what = format!("cannot open the audit log {}", path.display());
     let path = std::path::absolute(&path).context(&what)?;
     let file = LogFile::open(&path, rotation).context(&what)?;
     match path.to_str().filter(|_| file.is_rotated()) {
         // Unless it has changed, so that a full file system doesn't keep the node from starting.
-        Some(text) if directory.read(POINTER)?.is_some_and(|known| *known == text) => {}
-        Some(text) => directory.write(POINTER, text)?,
-        None => directory.remove(POINTER)?,
+        Some(text) if directory.read(PATH_FILE)?.is_some_and(|saved| *saved == text) => {}
+        Some(text) => directory.write(PATH_FILE, text)?,
+        None => directory.remove(PATH_FILE)?,
     }
-    Writer::start(file, room).map(Some).context(what)
+    Writer::start(file, queue_bytes).map(Some).context(what)
 }
 
 /// A command may be what mends the node, so it goes on without its line.
-pub fn borrow(directory: &DataDirectory) -> Result<Option<Writer>, Error> {
-    let Some(path) = directory.read(POINTER)? else { return Ok(None) };
+pub fn open_for_command(directory: &DataDirectory) -> Result<Option<Writer>, Error> {
+    let Some(path) = directory.read(PATH_FILE)? else { return Ok(None) };
     let writer = std::fs::metadata(directory.file(""))
         .and_then(|status| LogFile::open_existing(Path::new(&*path), status.uid()))
         .and_then(|file| Writer::start(file, usize::MAX));

@@ -18,7 +18,7 @@ pub fn file(directory: &DataDirectory) -> Option<PathBuf> {
 }
 
 /// Creates the first tenant at the first start. Later, keys that are given must be ones the node has.
-pub async fn establish(
+pub async fn create_first_tenant(
     catalog: &Catalog,
     directory: &DataDirectory,
     given: Option<Credentials>,
@@ -30,13 +30,13 @@ pub async fn establish(
         Some(given) => given,
         None => {
             // Written first, so that no crash leaves a tenant whose keys nobody has.
-            let made = Credentials::random();
+            let generated = Credentials::random();
             let text = format!(
                 "export AWS_ACCESS_KEY_ID={}\nexport AWS_SECRET_ACCESS_KEY={}\n",
-                made.access_key, *made.secret_key
+                generated.access_key, *generated.secret_key
             );
             directory.write(FILE, &Zeroizing::new(text))?;
-            made
+            generated
         }
     };
     let edit = Edit::CreateTenant { name: FIRST_TENANT.into(), allow_select: true, quota: None, credentials };

@@ -75,7 +75,7 @@ impl DataDirectory {
     }
 
     /// Root may be running a command for a node that runs as another user, who must own a new file.
-    pub fn adopt(&self, file: &File) -> io::Result<()> {
+    pub fn give_to_owner(&self, file: &File) -> io::Result<()> {
         if !rustix::process::geteuid().is_root() {
             return Ok(());
         }

@@ -61,7 +61,7 @@ impl Identity {
     }
 
     /// Once a start has shown that the data fits it.
-    pub fn settle_capacity(directory: &DataDirectory, capacity: Option<u64>) -> Result<(), Error> {
+    pub fn save_capacity(directory: &DataDirectory, capacity: Option<u64>) -> Result<(), Error> {
         match Self::read(directory)? {
             Some(identity) if identity.capacity != capacity => Self { capacity, ..identity }.save(directory),
             _ => Ok(()),

@@ -15,9 +15,9 @@ use crate::node::error::{Context, Error};
 
 pub const FILE: &str = "master.key";
 /// The successor lies beside the key, with this extension. If the key is a link, that is beside its target.
-const NEXT: &str = "next";
+const NEXT_EXTENSION: &str = "next";
 /// Where release 0.1 kept the successor, also if the key was a link.
-const LOCAL_SUCCESSOR: &str = "master.key.next";
+const LEGACY_NEXT_KEY: &str = "master.key.next";
 const PURPOSE: &str = "node key";
 
 type Key = Zeroizing<[u8; 32]>;
@@ -54,29 +54,29 @@ pub fn new_node_key(master_key: &WrappingKey) -> (WrappingKey, Sealed) {
     (WrappingKey::from_bytes(&key), master_key.seal(PURPOSE, &*key))
 }
 
-pub fn unseal_node_key(master_key: &WrappingKey, charter: &ArrayConfig) -> Option<Zeroizing<[u8; 32]>> {
-    Some(Zeroizing::new(*master_key.open(PURPOSE, &charter.node_key).ok()?.as_array()?))
+pub fn unseal_node_key(master_key: &WrappingKey, config: &ArrayConfig) -> Option<Zeroizing<[u8; 32]>> {
+    Some(Zeroizing::new(*master_key.open(PURPOSE, &config.node_key).ok()?.as_array()?))
 }
 
-fn successor(directory: &DataDirectory) -> PathBuf {
+fn next_key_path(directory: &DataDirectory) -> PathBuf {
     let path = directory.file(FILE);
-    path.canonicalize().unwrap_or(path).with_added_extension(NEXT)
+    path.canonicalize().unwrap_or(path).with_added_extension(NEXT_EXTENSION)
 }
 
 pub struct Keys {
     pub node: Key,
     master: Key,
     /// Whether the master key that fits is a successor, and not yet in its place.
-    is_successor: bool,
+    is_next_key: bool,
 }
 
-pub fn open(directory: &DataDirectory, charter: &ArrayConfig) -> Result<Keys, Error> {
+pub fn open(directory: &DataDirectory, config: &ArrayConfig) -> Result<Keys, Error> {
     let path = directory.file(FILE);
-    for candidate in [&path, &successor(directory), &directory.file(LOCAL_SUCCESSOR)] {
+    for candidate in [&path, &next_key_path(directory), &directory.file(LEGACY_NEXT_KEY)] {
         if let Some(master) = read(candidate)?
-            && let Some(node) = unseal_node_key(&WrappingKey::from_bytes(&master), charter)
+            && let Some(node) = unseal_node_key(&WrappingKey::from_bytes(&master), config)
         {
-            return Ok(Keys { node, master, is_successor: *candidate != path });
+            return Ok(Keys { node, master, is_next_key: *candidate != path });
         }
     }
     let cause = match std::fs::read_link(&path) {
@@ -88,33 +88,33 @@ pub fn open(directory: &DataDirectory, charter: &ArrayConfig) -> Result<Keys, Er
 }
 
 /// Ends a rotation that was cut short. The charter must be durable on every drive that works.
-pub fn settle(directory: &DataDirectory, charter: &ArrayConfig) -> Result<(), Error> {
-    let keys = open(directory, charter)?;
-    if keys.is_successor {
+pub fn finish_rotation(directory: &DataDirectory, config: &ArrayConfig) -> Result<(), Error> {
+    let keys = open(directory, config)?;
+    if keys.is_next_key {
         write(&directory.locate(FILE)?, &keys.master)?;
     }
     // It looks first, since the key may lie where the node can only read.
-    if successor(directory).exists() {
-        directory.locate(FILE)?.with_added_extension(NEXT).remove()?;
+    if next_key_path(directory).exists() {
+        directory.locate(FILE)?.with_added_extension(NEXT_EXTENSION).remove()?;
     }
-    directory.remove(LOCAL_SUCCESSOR)
+    directory.remove(LEGACY_NEXT_KEY)
 }
 
 pub async fn rotate(directory: &DataDirectory, array: &Array) -> Result<(), Error> {
     const FAILURE: &str = "cannot write the superblocks";
     // An earlier attempt may have failed halfway.
     array.begin_epoch().await.context(FAILURE)?;
-    settle(directory, &array.view().config)?;
+    finish_rotation(directory, &array.view().config)?;
 
     let keys = open(directory, &array.view().config)?;
     // Replacing the key with itself shows that it can be replaced. A file that is mounted by itself can't be.
     let rewritten = directory.locate(FILE).and_then(|file| write(&file, &keys.master).map(|()| file));
     let file = rewritten.context("the master key stays as it was")?;
-    let sealed = create(&file.with_added_extension(NEXT))?.seal(PURPOSE, &*keys.node);
-    let edit = |lineup: &mut ArrayView| {
-        lineup.config.node_key = sealed;
+    let sealed = create(&file.with_added_extension(NEXT_EXTENSION))?.seal(PURPOSE, &*keys.node);
+    let edit = |view: &mut ArrayView| {
+        view.config.node_key = sealed;
         Ok::<_, Fault>(true)
     };
     array.change(edit).await.context(FAILURE)?;
-    settle(directory, &array.view().config)
+    finish_rotation(directory, &array.view().config)
 }

@@ -64,23 +64,24 @@ impl StateFile {
 
     /// It is durable when this returns, and only its owner can read it.
     pub fn write(&self, text: &str) -> Result<(), Error> {
-        let draft = Path::new(&self.name()).with_added_extension("new");
+        let temporary = Path::new(&self.name()).with_added_extension("new");
         let replace = || -> io::Result<()> {
             let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-            let mut file = File::from(fs::openat(&self.directory, &draft, flags, Mode::RUSR | Mode::WUSR)?);
+            let mut file =
+                File::from(fs::openat(&self.directory, &temporary, flags, Mode::RUSR | Mode::WUSR)?);
             if geteuid().is_root() {
                 fchown(&file, Some(self.owner.0), Some(self.owner.1))?;
             }
             file.write_all(text.as_bytes())?;
             file.sync_all()?;
-            fs::renameat(&self.directory, &draft, &self.directory, self.name())?;
+            fs::renameat(&self.directory, &temporary, &self.directory, self.name())?;
             self.directory.sync_all()
         };
-        let remove_draft = || _ = fs::unlinkat(&self.directory, &draft, AtFlags::empty());
+        let remove_temporary = || _ = fs::unlinkat(&self.directory, &temporary, AtFlags::empty());
         // A crash may have left one.
-        remove_draft();
+        remove_temporary();
         replace()
-            .inspect_err(|_| remove_draft())
+            .inspect_err(|_| remove_temporary())
             .context(format_args!("cannot write {}", self.path.display()))
     }
 

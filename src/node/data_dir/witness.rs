@@ -14,7 +14,7 @@ pub fn read(directory: &DataDirectory) -> Result<Option<ArrayConfig>, Error> {
         return Ok(None);
     };
     match ArrayConfig::from_witness(&hex::decode(text.trim()).unwrap_or_default()) {
-        Ok(charter) => Ok(Some(charter)),
+        Ok(config) => Ok(Some(config)),
         Err(newer @ Fault::Newer { .. }) => Err(Error(newer.to_string())),
         Err(_) => {
             tracing::warn!("{} is damaged, and counts as lost", directory.file(FILE).display());
@@ -30,6 +30,6 @@ pub fn is_from_before_boot(directory: &DataDirectory) -> bool {
     age.is_none_or(|age| age.as_secs() > rustix::system::sysinfo().uptime.unsigned_abs())
 }
 
-pub fn keeper(directory: Arc<DataDirectory>) -> Witness {
+pub fn writer(directory: Arc<DataDirectory>) -> Witness {
     Box::new(move |bytes| directory.write(FILE, &(hex::encode(bytes) + "\n")).map_err(|error| error.0))
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::os::unix::fs::OpenOptionsExt;
 
 use super::format::open_for_format;
-use super::probe::{Probe, refusal};
+use super::probe::{Probe, cannot_use};
 use super::state::DriveState;
 use crate::admin::NewDrive;
 use crate::drive::{Array, Drive, DriveId, Fault, MAX_DRIVES, OpenMode};
@@ -17,20 +17,20 @@ pub async fn add(
     array: &Array,
     NewDrive { path, capacity }: NewDrive,
 ) -> Result<DriveId, Error> {
-    let charter = array.view().config;
+    let config = array.view().config;
     let mut identity = Identity::read(directory)?
         .ok_or(Error("the node's directory has lost node.toml; restart the node".into()))?;
-    if !charter.membership.can_add_drive() {
+    if !config.membership.can_add_drive() {
         return Err(Error(format!("a node can have {MAX_DRIVES} drives")));
     }
     let probe = Probe::new(path.clone(), OpenMode::WriteNoWait).await?;
-    match probe.superblock().filter(|found| found.config.node_id == charter.node_id) {
-        None => probe.ensure_vacant()?,
+    match probe.superblock().filter(|found| found.config.node_id == config.node_id) {
+        None => probe.ensure_blank()?,
         Some(found) => {
             if let Some(member) =
-                charter.membership.members.iter().find(|member| member.serial == found.serial)
+                config.membership.members.iter().find(|member| member.serial == found.serial)
             {
-                return Err(refusal(
+                return Err(cannot_use(
                     &path,
                     format!("it is the node's drive {}, which a restart takes back", member.id),
                 ));
@@ -38,24 +38,24 @@ pub async fn add(
         }
     }
     let is_new = !path.exists();
-    let (opened, room) =
-        open_for_format(&probe, capacity.or(probe.limit(identity.capacity)), charter.shards)?;
+    let (opened, usable_bytes) =
+        open_for_format(&probe, capacity.or(probe.capacity_limit(identity.capacity)), config.shards)?;
     if is_new {
         let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW).open(&path);
-        file.and_then(|file| directory.adopt(&file)).map_err(|error| refusal(&path, error))?;
+        file.and_then(|file| directory.give_to_owner(&file)).map_err(|error| cannot_use(&path, error))?;
     }
-    DriveState { path: Some(path.clone()), traits: Some(opened.device.info()) }
+    DriveState { path: Some(path.clone()), info: Some(opened.device.info()) }
         .warn(runtime::has_polled_ring());
-    let drive = Drive::new(cipher::random(), opened.device, room, &charter);
+    let drive = Drive::new(cipher::random(), opened.device, usable_bytes, &config);
     // One that has been drained still has what was on it.
-    drive.free_zones.discard_free(&drive.device).await.map_err(|fault| refusal(&path, fault))?;
+    drive.free_zones.discard_free(&drive.device).await.map_err(|fault| cannot_use(&path, fault))?;
 
     // First, so that a start after a crash finds the drive if the roster has it.
     identity.drives.push(DriveLocation::new(directory, drive.serial, &path, true));
     identity.save(directory)?;
     let id = array.add_drive(drive, capacity).await.context(format_args!("cannot add {}", path.display()))?;
     if !array.view().membership().is_working(id) {
-        return Err(refusal(
+        return Err(cannot_use(
             &path,
             Fault::Io(format!("it has failed at once, as drive {id}; see the node's log")),
         ));

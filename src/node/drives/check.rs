@@ -16,7 +16,7 @@ use crate::runtime::{Executor, mailbox};
 use crate::store::check::{Event, check_shard};
 
 const MEMORY: u64 = 256 << 20;
-const MENDED_AT_START: &str = "one of its copies is damaged; the next start mends it from another";
+const REPAIRED_AT_START: &str = "one of its copies is damaged; the next start repairs it from another";
 
 pub enum Finding {
     /// Work on shard `number` of `count` begins; it has about `bytes` of objects.
@@ -41,17 +41,17 @@ pub fn check(
     let (directory, settings) =
         (Arc::new(DataDirectory::open(data)?), DriveSettings { paths, ..DriveSettings::default() });
     Executor::new(Budget::new(MEMORY, 1, 1).arena, 0).context("cannot start")?.run(async move {
-        let search = Discovery::new(&directory, &settings, OpenMode::Read).await?;
-        let volume = search.assemble(None)?;
-        for path in search.damaged_superblocks() {
+        let discovery = Discovery::new(&directory, &settings, OpenMode::Read).await?;
+        let volume = discovery.assemble(None)?;
+        for path in discovery.damaged_superblocks() {
             report(damage(
                 &format!("the superblock of {}", path.display()),
-                Fault::Damaged(MENDED_AT_START.into()),
+                Fault::Damaged(REPAIRED_AT_START.into()),
             ));
         }
         for member in volume.array.view().membership().members.iter().filter(|member| !member.is_working()) {
             let state = if member.health == Health::Failed { "it has failed" } else { "it is missing" };
-            report(damage(&search.describe(member), Fault::Damaged(state.into())));
+            report(damage(&discovery.describe(member), Fault::Damaged(state.into())));
         }
         check_volume(&volume, report).await;
         Ok(())
@@ -60,8 +60,9 @@ pub fn check(
 
 pub async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
     let count = volume.shard_count();
-    let site = volume.site(&Budget::new(MEMORY, 1, count));
-    let Some(Recovered { index, .. }) = recover(&site, catalog_slot(), "the catalog", &mut report).await
+    let core_volume = volume.core_volume(&Budget::new(MEMORY, 1, count));
+    let Some(Recovered { index, .. }) =
+        recover(&core_volume, catalog_slot(), "the catalog", &mut report).await
     else {
         return;
     };
@@ -75,25 +76,30 @@ pub async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
     }
     for shard in volume.shards() {
         let name = format!("shard {}", shard.0);
-        if let Some(Recovered { index, .. }) = recover(&site, shard_slot(shard), &name, &mut report).await {
+        if let Some(Recovered { index, .. }) =
+            recover(&core_volume, shard_slot(shard), &name, &mut report).await
+        {
             let bytes = index.space_map().bytes();
             report(Finding::Shard { number: shard.0 + 1, count, bytes });
-            check_shard(&name, &index, &site.drives, &catalog, |event| report(Finding::Event(event))).await;
+            check_shard(&name, &index, &core_volume.drives, &catalog, |event| report(Finding::Event(event)))
+                .await;
         }
     }
 }
 
 async fn recover(
-    site: &CoreVolume,
+    core_volume: &CoreVolume,
     slot: RootSlot,
     name: &str,
     report: &mut impl FnMut(Finding),
 ) -> Option<Recovered> {
-    let recovered =
-        Index::recover(site.home(slot)).await.map_err(|fault| report(damage(name, fault))).ok()?;
+    let recovered = Index::recover(core_volume.index_context(slot))
+        .await
+        .map_err(|fault| report(damage(name, fault)))
+        .ok()?;
     for (what, drive) in recovered.damaged_structures() {
         let place = drive.map(|id| format!(" on drive {id}")).unwrap_or_default();
-        report(damage(&format!("{what} of {name}{place}"), Fault::Damaged(MENDED_AT_START.into())));
+        report(damage(&format!("{what} of {name}{place}"), Fault::Damaged(REPAIRED_AT_START.into())));
     }
     Some(recovered)
 }

@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 
 use super::format::{Geometry, check_capacity, format, open_for_format};
 use super::late;
-use super::probe::{Content, Probe, is_same_drive, refusal};
+use super::probe::{DriveContent, Probe, cannot_use, is_same_drive};
 use super::volume::Volume;
 use crate::cipher::WrappingKey;
 use crate::drive::assembly::{Assembly, AssemblyError};
@@ -39,7 +39,7 @@ pub struct Discovery<'a> {
 }
 
 /// Those that are given, and those that `drive add` has brought; or else all that are remembered.
-fn paths(
+fn paths_to_probe(
     directory: &DataDirectory,
     given: &[PathBuf],
     identity: Option<&Identity>,
@@ -50,7 +50,7 @@ fn paths(
         let path =
             std::path::absolute(path).context(format_args!("cannot use the drive {}", path.display()))?;
         if is_known(&paths, &path) {
-            return Err(refusal(&path, "it is given twice"));
+            return Err(cannot_use(&path, "it is given twice"));
         }
         paths.push(path);
     }
@@ -74,11 +74,13 @@ impl<'a> Discovery<'a> {
         let (identity, witness) = (Identity::read(directory)?, witness::read(directory)?);
         // The paths that are given come first.
         let probe = async |(at, path)| match identity.as_ref().filter(|_| at >= settings.paths.len()) {
-            Some(identity) => Probe::of_remembered(path, access, &identity.node).await,
+            Some(identity) => Probe::at_remembered_path(path, access, &identity.node).await,
             None => Probe::new(path, access).await,
         };
-        let probes =
-            paths(directory, &settings.paths, identity.as_ref())?.into_iter().enumerate().map(&probe);
+        let probes = paths_to_probe(directory, &settings.paths, identity.as_ref())?
+            .into_iter()
+            .enumerate()
+            .map(&probe);
         let mut probes = join_all(probes).await.into_iter().collect::<Result<Vec<_>, _>>()?;
         let expected = late::Expected {
             witness: witness.as_ref(),
@@ -90,13 +92,13 @@ impl<'a> Discovery<'a> {
     }
 
     /// In hexadecimal. Without one, this is a first start.
-    fn node(&self) -> Option<String> {
+    fn node_id(&self) -> Option<String> {
         let on_drives = self.probes.iter().filter_map(Probe::superblock).map(|superblock| &superblock.config);
-        let charter = self.witness.iter().chain(on_drives).find(|charter| charter.is_formatted);
+        let config = self.witness.iter().chain(on_drives).find(|config| config.is_formatted);
         self.identity
             .as_ref()
             .map(|identity| identity.node.clone())
-            .or(charter.map(|charter| hex::encode(charter.node_id)))
+            .or(config.map(|config| hex::encode(config.node_id)))
     }
 
     pub fn can_poll(&self) -> bool {
@@ -108,13 +110,12 @@ impl<'a> Discovery<'a> {
     }
 
     /// Each path that is no drive of the node's, with the reason.
-    pub fn complaints(&self) -> impl Iterator<Item = String> {
-        self.probes.iter().filter_map(Probe::complaint)
+    pub fn unusable_reasons(&self) -> impl Iterator<Item = String> {
+        self.probes.iter().filter_map(Probe::unusable_reason)
     }
 
     pub fn damaged_superblocks(&self) -> impl Iterator<Item = &Path> {
-        let is_damaged =
-            |probe: &&Probe| matches!(&probe.content, Content::Formatted(_, found) if found.other_is_damaged);
+        let is_damaged = |probe: &&Probe| matches!(&probe.content, DriveContent::Formatted(_, found) if found.other_is_damaged);
         self.probes.iter().filter(is_damaged).map(|probe| &*probe.path)
     }
 
@@ -136,7 +137,7 @@ impl<'a> Discovery<'a> {
         }
     }
 
-    fn explain(&self, refusal: Option<AssemblyError>) -> Error {
+    fn explain(&self, error: Option<AssemblyError>) -> Error {
         let list = |members: &[Member]| {
             let describe = |member| {
                 self.describe(member)
@@ -144,7 +145,7 @@ impl<'a> Discovery<'a> {
             };
             members.iter().map(describe).collect::<Vec<_>>().join(" or ")
         };
-        let cause = match &refusal {
+        let cause = match &error {
             None => "none of its drives is here; mount them, or give their paths with --drive".into(),
             Some(AssemblyError::NoMirror(members)) => format!(
                 "it needs {}: no other has the latest index. Mount it, or give its path with --drive",
@@ -162,34 +163,36 @@ impl<'a> Discovery<'a> {
             ),
         };
         Error(
-            self.complaints()
+            self.unusable_reasons()
                 .fold(format!("the node cannot start: {cause}"), |text, line| text + "\n  " + &line),
         )
     }
 
     /// Changes nothing. Without a `witness` the volume can only be read.
     pub fn assemble(&self, witness: Option<Witness>) -> Result<Volume, Error> {
-        let node = self.node().ok_or_else(|| refusal(&self.probes[0].path, "it has not been formatted"))?;
+        let node =
+            self.node_id().ok_or_else(|| cannot_use(&self.probes[0].path, "it has not been formatted"))?;
         for (at, probe) in self.probes.iter().enumerate() {
             let Some(own) = probe.superblock() else { continue };
-            let is_twin = |other: &&Probe| other.superblock().is_some_and(|other| other.serial == own.serial);
+            let is_duplicate =
+                |other: &&Probe| other.superblock().is_some_and(|other| other.serial == own.serial);
             if hex::encode(own.config.node_id) != node {
-                return Err(refusal(&probe.path, "it belongs to another node"));
-            } else if let Some(twin) = self.probes[..at].iter().find(is_twin) {
-                return Err(refusal(
+                return Err(cannot_use(&probe.path, "it belongs to another node"));
+            } else if let Some(original) = self.probes[..at].iter().find(is_duplicate) {
+                return Err(cannot_use(
                     &probe.path,
-                    format!("it is a copy of {}; give only one of them", twin.path.display()),
+                    format!("it is a copy of {}; give only one of them", original.path.display()),
                 ));
             }
         }
-        let candidates: Vec<_> =
-            self.probes.iter().filter_map(|probe| probe.candidate(self.settings.capacity)).collect();
-        let witnessed = self.witness.as_ref().filter(|charter| hex::encode(charter.node_id) == node);
-        if candidates.is_empty() && witnessed.is_none() {
+        let found_drives: Vec<_> =
+            self.probes.iter().filter_map(|probe| probe.found_drive(self.settings.capacity)).collect();
+        let witnessed = self.witness.as_ref().filter(|config| hex::encode(config.node_id) == node);
+        if found_drives.is_empty() && witnessed.is_none() {
             return Err(self.explain(None));
         }
-        let assembly = Assembly::new(&candidates, witnessed, self.settings.force)
-            .map_err(|refusal| self.explain(Some(refusal)))?;
+        let assembly = Assembly::new(&found_drives, witnessed, self.settings.force)
+            .map_err(|error| self.explain(Some(error)))?;
         for member in assembly.stale.iter().filter_map(|&id| assembly.view.membership().member(id)) {
             tracing::warn!(
                 "{} holds an older state than it should, and will be brought up to date",
@@ -203,21 +206,21 @@ impl<'a> Discovery<'a> {
 
     /// Formats the drives at a first start, and readies them for serving.
     pub async fn prepare(mut self, shards: Option<u16>) -> Result<Volume, Error> {
-        if self.node().is_none() {
+        if self.node_id().is_none() {
             self.format(shards.unwrap_or_else(|| Resources::of_this_process().default_shards())).await?;
         }
-        let volume = self.assemble(Some(witness::keeper(self.directory.clone())))?;
-        let lineup = volume.array.view();
-        let formatted = lineup.config.shards;
+        let volume = self.assemble(Some(witness::writer(self.directory.clone())))?;
+        let view = volume.array.view();
+        let formatted = view.config.shards;
         if shards.is_some_and(|shards| shards != formatted) {
             return Err(Error(format!(
                 "the drives were formatted with {formatted} shards, which --shards can't change"
             )));
         }
         let mut drives = Vec::new();
-        for member in &lineup.membership().members {
+        for member in &view.membership().members {
             let (probe, remembered) = (self.probe_of(member), self.remembered(member).cloned());
-            if let Some(Probe { path, content: Content::Formatted(opened, superblock) }) = probe {
+            if let Some(Probe { path, content: DriveContent::Formatted(opened, superblock) }) = probe {
                 let is_given = self
                     .settings
                     .paths
@@ -225,7 +228,7 @@ impl<'a> Discovery<'a> {
                     .any(|given| std::path::absolute(given).is_ok_and(|given| given == *path));
                 let added = !is_given && remembered.is_some_and(|drive| drive.added);
                 drives.push(DriveLocation::new(self.directory, member.serial, path, added));
-                check_capacity(path, lineup.drives[&member.id].free_zones.capacity(), formatted)?;
+                check_capacity(path, view.drives[&member.id].free_zones.capacity(), formatted)?;
                 // A drive that fails this fails the charter too, and is taken out then.
                 if member.is_working()
                     && let Err(fault) = superblock.repair(&opened.device).await
@@ -236,19 +239,19 @@ impl<'a> Discovery<'a> {
                 drives.extend(remembered);
             }
         }
-        self.warn_of_absences(&lineup.config);
+        self.warn_of_absences(&view.config);
         // A smaller one may yet be refused, for the data that lies past it.
         let (new, old) = (self.settings.capacity, self.identity.as_ref().map(|identity| identity.capacity));
         let capacity = old.map_or(new, |old| old.zip(new).map(|(old, new)| old.max(new)));
-        let identity = Identity { node: hex::encode(lineup.config.node_id), capacity, drives };
+        let identity = Identity { node: hex::encode(view.config.node_id), capacity, drives };
         if self.identity.as_ref() != Some(&identity) {
             identity.save(self.directory)?;
         }
         Ok(volume)
     }
 
-    fn warn_of_absences(&self, charter: &ArrayConfig) {
-        let members = &charter.membership.members;
+    fn warn_of_absences(&self, config: &ArrayConfig) {
+        let members = &config.membership.members;
         for member in members.iter().filter(|member| !member.is_working()) {
             let state = if member.health == Health::Failed { "has failed" } else { "is missing" };
             tracing::warn!(
@@ -257,8 +260,9 @@ impl<'a> Discovery<'a> {
                 member.id
             );
         }
-        self.complaints()
-            .for_each(|complaint| tracing::warn!("{complaint}; only `penstock drive add` makes a new drive"));
+        self.unusable_reasons().for_each(|unusable_reason| {
+            tracing::warn!("{unusable_reason}; only `penstock drive add` makes a new drive")
+        });
         let has_left = |probe: &&Probe| {
             probe.superblock().is_some_and(|own| members.iter().all(|member| member.serial != own.serial))
         };
@@ -274,8 +278,9 @@ impl<'a> Discovery<'a> {
         if self.probes.len() > MAX_DRIVES {
             return Err(Error(format!("a node can have {MAX_DRIVES} drives")));
         }
-        self.probes.iter().try_for_each(Probe::ensure_vacant)?;
-        let open = |probe: &Probe| open_for_format(probe, probe.limit(self.settings.capacity), shards);
+        self.probes.iter().try_for_each(Probe::ensure_blank)?;
+        let open =
+            |probe: &Probe| open_for_format(probe, probe.capacity_limit(self.settings.capacity), shards);
         let opened = self.probes.iter().map(open).collect::<Result<Vec<_>, _>>()?;
         let drives: Vec<_> =
             opened.iter().map(|(opened, capacity)| (opened.device.clone(), *capacity)).collect();
@@ -285,7 +290,7 @@ impl<'a> Discovery<'a> {
             .await
             .context("cannot format the drives")?;
         for (probe, (opened, _)) in self.probes.iter_mut().zip(opened) {
-            *probe = Probe::of(probe.path.clone(), opened).await?;
+            *probe = Probe::read(probe.path.clone(), opened).await?;
         }
         Ok(())
     }

@@ -6,34 +6,34 @@ use std::path::PathBuf;
 use bytesize::ByteSize;
 
 use super::format::Geometry;
-use super::probe::{Content, Opened, Probe, is_same_drive, open_on_helper, refusal};
+use super::probe::{DriveContent, OpenDrive, Probe, cannot_use, is_same_drive, open_blocking};
 use crate::drive::OpenMode;
 use crate::node::error::{Context, Error};
 use crate::runtime::Executor;
 
-async fn open(path: PathBuf, force: bool) -> Result<Opened, Error> {
-    let kind = std::fs::metadata(&path).map_err(|error| refusal(&path, error))?.file_type();
+async fn open(path: PathBuf, force: bool) -> Result<OpenDrive, Error> {
+    let kind = std::fs::metadata(&path).map_err(|error| cannot_use(&path, error))?.file_type();
     if !kind.is_block_device() && !kind.is_char_device() {
-        return Err(refusal(
+        return Err(cannot_use(
             &path,
             "it is not a device; `penstock serve --drive PATH` makes a file by itself",
         ));
     }
     let opened =
-        open_on_helper(path.clone(), OpenMode::Write).await.map_err(|error| refusal(&path, error))?;
-    let least = Geometry::min_capacity(1);
-    if opened.room < least {
+        open_blocking(path.clone(), OpenMode::Write).await.map_err(|error| cannot_use(&path, error))?;
+    let min = Geometry::min_capacity(1);
+    if opened.max_size < min {
         let cause =
-            format!("it has {}, and a drive needs at least {}", ByteSize(opened.room), ByteSize(least));
-        return Err(refusal(&path, cause));
+            format!("it has {}, and a drive needs at least {}", ByteSize(opened.max_size), ByteSize(min));
+        return Err(cannot_use(&path, cause));
     }
     if !force {
-        let probe = Probe::of(path, opened.clone()).await?;
-        if matches!(&probe.content, Content::Formatted(_, superblock) if superblock.value.config.is_formatted)
+        let probe = Probe::read(path, opened.clone()).await?;
+        if matches!(&probe.content, DriveContent::Formatted(_, superblock) if superblock.value.config.is_formatted)
         {
-            return Err(refusal(&probe.path, "it holds a Penstock node's data; --force erases that"));
+            return Err(cannot_use(&probe.path, "it holds a Penstock node's data; --force erases that"));
         }
-        probe.ensure_vacant()?;
+        probe.ensure_blank()?;
     }
     Ok(opened)
 }
@@ -48,13 +48,13 @@ pub fn erase(
         let mut devices = Vec::new();
         for (at, path) in paths.iter().enumerate() {
             if paths[..at].iter().any(|earlier| is_same_drive(earlier, path)) {
-                return Err(refusal(path, "it is given twice"));
+                return Err(cannot_use(path, "it is given twice"));
             }
             devices.push(open(path.clone(), force).await?);
         }
-        for (path, Opened { device, room }) in paths.into_iter().zip(devices) {
+        for (path, OpenDrive { device, max_size }) in paths.into_iter().zip(devices) {
             device.erase().await.context(format_args!("cannot format {}", path.display()))?;
-            report(path, room, device.info().kind);
+            report(path, max_size, device.info().kind);
         }
         Ok(())
     })

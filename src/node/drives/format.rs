@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bytesize::ByteSize;
 use futures_util::future::join_all;
 
-use super::probe::{Opened, Probe, refusal};
+use super::probe::{OpenDrive, Probe, cannot_use};
 use super::volume::{Volume, catalog_slot, shard_slot};
 use crate::cipher::{self, WrappingKey};
 use crate::drive::header::Superblock;
@@ -52,22 +52,22 @@ impl Geometry {
 }
 
 /// Creates the file if need be.
-pub fn open_for_format(probe: &Probe, capacity: Option<u64>, shards: u16) -> Result<(Opened, u64), Error> {
+pub fn open_for_format(probe: &Probe, capacity: Option<u64>, shards: u16) -> Result<(OpenDrive, u64), Error> {
     let path = &probe.path;
     check_capacity(path, capacity.unwrap_or(u64::MAX), shards)?;
     let opened = probe.open_or_create().and_then(|opened| sync_parents(path).map(|()| opened));
-    let opened = opened.map_err(|error| refusal(path, error))?;
-    let capacity = capacity.unwrap_or(u64::MAX).min(opened.room);
+    let opened = opened.map_err(|error| cannot_use(path, error))?;
+    let capacity = capacity.unwrap_or(u64::MAX).min(opened.max_size);
     check_capacity(path, capacity, shards).map(|()| (opened, capacity))
 }
 
 pub fn check_capacity(path: &Path, capacity: u64, shards: u16) -> Result<(), Error> {
-    let least = Geometry::min_capacity(shards);
-    if capacity < least {
-        let (least, has) = (ByteSize(least), ByteSize(capacity));
-        return Err(refusal(
+    let min = Geometry::min_capacity(shards);
+    if capacity < min {
+        let (min, has) = (ByteSize(min), ByteSize(capacity));
+        return Err(cannot_use(
             path,
-            format!("{shards} shards need {least}, but its size, its file system or --capacity allows {has}"),
+            format!("{shards} shards need {min}, but its size, its file system or --capacity allows {has}"),
         ));
     }
     Ok(())
@@ -80,44 +80,44 @@ pub async fn format(
     geometry: Geometry,
 ) -> Result<(), Fault> {
     let (node_key, sealed) = new_node_key(master_key);
-    let mut roster = Membership::default();
-    let ids: Vec<_> = drives.iter().map(|_| roster.add(cipher::random(), None)).collect();
-    roster.assign_roles(|id| drives[usize::from(id.0)].1);
-    roster.promote_joining();
-    let charter = ArrayConfig {
+    let mut membership = Membership::default();
+    let ids: Vec<_> = drives.iter().map(|_| membership.add(cipher::random(), None)).collect();
+    membership.assign_roles(|id| drives[usize::from(id.0)].1);
+    membership.promote_joining();
+    let config = ArrayConfig {
         node_id: cipher::random(),
         salt: cipher::random(),
         shards: geometry.shards,
         log_zones: geometry.log_zones(),
         is_formatted: false,
         node_key: sealed,
-        membership: roster,
+        membership: membership,
         epoch: 0,
         proposal: 0,
         pending_quorums: Vec::new(),
     };
-    let members = charter.membership.members.iter().zip(drives);
+    let members = config.membership.members.iter().zip(drives);
     let attached = members
-        .map(|(member, (device, capacity))| Drive::new(member.serial, device.clone(), *capacity, &charter));
-    let lineup = ArrayView { drives: ids.into_iter().zip(attached).collect(), config: charter };
+        .map(|(member, (device, capacity))| Drive::new(member.serial, device.clone(), *capacity, &config));
+    let view = ArrayView { drives: ids.into_iter().zip(attached).collect(), config: config };
     let write_superblocks = async |complete| {
         let write = async |drive: &Arc<Drive>| {
-            let charter = ArrayConfig { is_formatted: complete, ..lineup.config.clone() };
-            Superblock { serial: drive.serial, config: charter }.write(&drive.device).await
+            let config = ArrayConfig { is_formatted: complete, ..view.config.clone() };
+            Superblock { serial: drive.serial, config: config }.write(&drive.device).await
         };
-        join_all(lineup.drives.values().map(&write)).await.into_iter().collect::<Result<(), _>>()
+        join_all(view.drives.values().map(&write)).await.into_iter().collect::<Result<(), _>>()
     };
     write_superblocks(false).await?;
 
     let volume = Volume {
-        array: Array::new(lineup.clone(), lineup.config.clone(), Vec::new(), None),
+        array: Array::new(view.clone(), view.config.clone(), Vec::new(), None),
         node_key: Arc::new(node_key),
     };
-    let site = volume.site(&Budget::new(Budget::least_memory(1), 1, geometry.shards));
+    let core_volume = volume.core_volume(&Budget::new(Budget::min_memory(1), 1, geometry.shards));
     let logs = (0..geometry.shards).map(|shard| (shard_slot(ShardId(shard)), geometry.shard_log));
     let mut taken = Vec::new();
     for (slot, log) in logs.chain([(catalog_slot(), geometry.catalog_log)]) {
-        taken.push(Index::format(&site.home(slot), log).await?);
+        taken.push(Index::format(&core_volume.index_context(slot), log).await?);
     }
     write_superblocks(true).await
 }

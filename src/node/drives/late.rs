@@ -6,12 +6,12 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::probe::{Content, Probe};
+use super::probe::{DriveContent, Probe};
 use crate::drive::{ArrayConfig, Health, Member, is_under_dev};
 use crate::node::error::Error;
 use crate::runtime::clock;
 
-const PAUSE: Duration = Duration::from_millis(250);
+const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
 /// Whether another look at its path could find more.
 fn is_unopened(probe: &Probe) -> bool {
@@ -38,21 +38,20 @@ impl Expected<'_> {
 
     fn is_anything_late(&self, probes: &[Probe]) -> bool {
         let superblocks = || probes.iter().filter_map(Probe::superblock);
-        let charters = self.witness.into_iter().chain(superblocks().map(|superblock| &superblock.config));
-        let Some(charter) =
-            charters.filter(|charter| charter.is_formatted).max_by_key(|charter| charter.epoch)
+        let configs = self.witness.into_iter().chain(superblocks().map(|superblock| &superblock.config));
+        let Some(config) = configs.filter(|config| config.is_formatted).max_by_key(|config| config.epoch)
         else {
             return probes.iter().any(|probe| self.may_be_late(probe));
         };
         let is_absent = |member: &Member| superblocks().all(|found| found.serial != member.serial);
         probes.iter().any(is_unopened)
-            && charter.membership.members.iter().any(|member| self.includes(member) && is_absent(member))
+            && config.membership.members.iter().any(|member| self.includes(member) && is_absent(member))
     }
 }
 
 /// A first start creates a file, but neither its directory nor a device.
 fn can_be_created(probe: &Probe) -> bool {
-    matches!(probe.content, Content::Absent)
+    matches!(probe.content, DriveContent::Absent)
         && !is_under_dev(&probe.path)
         && probe.path.parent().is_some_and(|directory| directory.is_dir())
 }
@@ -62,20 +61,24 @@ fn can_be_created(probe: &Probe) -> bool {
 pub async fn wait(
     probes: &mut [Probe],
     expected: Expected<'_>,
-    limit: Duration,
-    look_again: impl AsyncFn((usize, PathBuf)) -> Result<Probe, Error>,
+    timeout: Duration,
+    probe_again: impl AsyncFn((usize, PathBuf)) -> Result<Probe, Error>,
 ) -> Result<(), Error> {
-    if limit.is_zero() || !expected.is_anything_late(probes) {
+    if timeout.is_zero() || !expected.is_anything_late(probes) {
         return Ok(());
     }
     let late = probes.iter().filter(|probe| expected.may_be_late(probe));
-    let complaints = Vec::from_iter(late.filter_map(Probe::complaint));
-    tracing::info!("the node waits up to {} s for its drives: {}", limit.as_secs(), complaints.join("; "));
-    let deadline = clock::now() + limit;
+    let unusable_reasons = Vec::from_iter(late.filter_map(Probe::unusable_reason));
+    tracing::info!(
+        "the node waits up to {} s for its drives: {}",
+        timeout.as_secs(),
+        unusable_reasons.join("; ")
+    );
+    let deadline = clock::now() + timeout;
     while expected.is_anything_late(probes) && clock::now() < deadline {
-        clock::sleep(PAUSE).await;
+        clock::sleep(POLL_INTERVAL).await;
         for (at, probe) in probes.iter_mut().enumerate().filter(|(_, probe)| is_unopened(probe)) {
-            *probe = look_again((at, probe.path.clone())).await?;
+            *probe = probe_again((at, probe.path.clone())).await?;
         }
     }
     Ok(())

@@ -10,27 +10,27 @@ use crate::node::error::Error;
 use crate::runtime::run_blocking;
 
 #[derive(Clone)]
-pub struct Opened {
+pub struct OpenDrive {
     pub device: Device,
     /// A device's size, or what a file's file system allows.
-    pub room: u64,
+    pub max_size: u64,
 }
 
-pub enum Content {
+pub enum DriveContent {
     Absent,
-    Blank(Opened),
-    Formatted(Opened, Box<DualCopy<Superblock>>),
+    Blank(OpenDrive),
+    Formatted(OpenDrive, Box<DualCopy<Superblock>>),
     /// Damage, or somebody else's data, with its name.
-    Unknown(Opened, &'static str),
+    Unknown(OpenDrive, &'static str),
     Unreadable(String),
 }
 
 pub struct Probe {
     pub path: PathBuf,
-    pub content: Content,
+    pub content: DriveContent,
 }
 
-pub fn refusal(path: &Path, cause: impl std::fmt::Display) -> Error {
+pub fn cannot_use(path: &Path, cause: impl std::fmt::Display) -> Error {
     Error(format!("cannot use the drive {}: {cause}", path.display()))
 }
 
@@ -39,63 +39,65 @@ pub fn is_same_drive(one: &Path, other: &Path) -> bool {
     one.canonicalize().is_ok_and(|one| one == other) || sysfs::nvme_sibling(one) == Some(other)
 }
 
-fn open(path: &Path, access: OpenMode) -> io::Result<Opened> {
+fn open(path: &Path, access: OpenMode) -> io::Result<OpenDrive> {
     let medium = Backend::open(path, access)?;
-    Ok(Opened { room: medium.max_size()?, device: Device::new(medium) })
+    Ok(OpenDrive { max_size: medium.max_size()?, device: Device::new(medium) })
 }
 
-pub async fn open_on_helper(path: PathBuf, access: OpenMode) -> io::Result<Opened> {
+pub async fn open_blocking(path: PathBuf, access: OpenMode) -> io::Result<OpenDrive> {
     run_blocking((), move || open(&path, access)).await
 }
 
 impl Probe {
     /// It fails only for what no other drive makes up for: a process that is using it, or a newer format.
     pub async fn new(path: PathBuf, access: OpenMode) -> Result<Self, Error> {
-        Self::of_opening(path.clone(), open_on_helper(path, access).await).await
+        Self::from_open_result(path.clone(), open_blocking(path, access).await).await
     }
 
-    async fn of_opening(path: PathBuf, opened: io::Result<Opened>) -> Result<Self, Error> {
+    async fn from_open_result(path: PathBuf, opened: io::Result<OpenDrive>) -> Result<Self, Error> {
         let content = match opened {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Content::Absent,
-            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => return Err(refusal(&path, error)),
-            Err(error) => Content::Unreadable(error.to_string()),
-            Ok(opened) => return Self::of(path, opened).await,
+            Err(error) if error.kind() == io::ErrorKind::NotFound => DriveContent::Absent,
+            Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+                return Err(cannot_use(&path, error));
+            }
+            Err(error) => DriveContent::Unreadable(error.to_string()),
+            Ok(opened) => return Self::read(path, opened).await,
         };
         Ok(Self { path, content })
     }
 
     /// A boot may have given a device's name to a drive that is mounted, or is another node's.
-    pub async fn of_remembered(path: PathBuf, access: OpenMode, node: &str) -> Result<Self, Error> {
+    pub async fn at_remembered_path(path: PathBuf, access: OpenMode, node: &str) -> Result<Self, Error> {
         let is_device = path.metadata().is_ok_and(|status| !status.is_file());
-        let elsewhere = |path, cause| Ok(Self { path, content: Content::Unreadable(cause) });
-        let opened = match open_on_helper(path.clone(), access).await {
-            Err(error) if is_device => return elsewhere(path, error.to_string()),
+        let unreadable = |path, cause| Ok(Self { path, content: DriveContent::Unreadable(cause) });
+        let opened = match open_blocking(path.clone(), access).await {
+            Err(error) if is_device => return unreadable(path, error.to_string()),
             opened => opened,
         };
-        let probe = Self::of_opening(path, opened).await?;
+        let probe = Self::from_open_result(path, opened).await?;
         if is_device && probe.superblock().is_some_and(|found| hex::encode(found.config.node_id) != node) {
-            return elsewhere(probe.path, "it belongs to another node".into());
+            return unreadable(probe.path, "it belongs to another node".into());
         }
         Ok(probe)
     }
 
-    pub async fn of(path: PathBuf, opened: Opened) -> Result<Self, Error> {
+    pub async fn read(path: PathBuf, opened: OpenDrive) -> Result<Self, Error> {
         let content = match Superblock::read(&opened.device).await {
-            Ok(HeaderContent::Blank) => Content::Blank(opened),
-            Ok(HeaderContent::Unknown(name)) => Content::Unknown(opened, name),
-            Ok(HeaderContent::Superblock(superblock)) => Content::Formatted(opened, superblock),
-            Err(newer @ Fault::Newer { .. }) => return Err(refusal(&path, newer)),
-            Err(fault) => Content::Unreadable(fault.to_string()),
+            Ok(HeaderContent::Blank) => DriveContent::Blank(opened),
+            Ok(HeaderContent::Unknown(name)) => DriveContent::Unknown(opened, name),
+            Ok(HeaderContent::Superblock(superblock)) => DriveContent::Formatted(opened, superblock),
+            Err(newer @ Fault::Newer { .. }) => return Err(cannot_use(&path, newer)),
+            Err(fault) => DriveContent::Unreadable(fault.to_string()),
         };
         Ok(Self { path, content })
     }
 
-    pub fn opened(&self) -> Option<&Opened> {
+    pub fn opened(&self) -> Option<&OpenDrive> {
         match &self.content {
-            Content::Blank(opened) | Content::Formatted(opened, _) | Content::Unknown(opened, _) => {
-                Some(opened)
-            }
-            Content::Absent | Content::Unreadable(_) => None,
+            DriveContent::Blank(opened)
+            | DriveContent::Formatted(opened, _)
+            | DriveContent::Unknown(opened, _) => Some(opened),
+            DriveContent::Absent | DriveContent::Unreadable(_) => None,
         }
     }
 
@@ -104,55 +106,61 @@ impl Probe {
     }
 
     /// The node's `--capacity` is only for files.
-    pub fn limit(&self, capacity: Option<u64>) -> Option<u64> {
+    pub fn capacity_limit(&self, capacity: Option<u64>) -> Option<u64> {
         capacity.filter(|_| !self.is_device())
     }
 
     /// A file is never opened a second time: the ring may keep its lock for a while after it is closed.
-    pub fn open_or_create(&self) -> io::Result<Opened> {
+    pub fn open_or_create(&self) -> io::Result<OpenDrive> {
         self.opened().cloned().map_or_else(|| open(&self.path, OpenMode::Create), Ok)
     }
 
     pub fn superblock(&self) -> Option<&Superblock> {
-        if let Content::Formatted(_, superblock) = &self.content { Some(&superblock.value) } else { None }
+        if let DriveContent::Formatted(_, superblock) = &self.content {
+            Some(&superblock.value)
+        } else {
+            None
+        }
     }
 
-    pub fn candidate(&self, capacity: Option<u64>) -> Option<FoundDrive> {
-        let Content::Formatted(opened, superblock) = &self.content else { return None };
+    pub fn found_drive(&self, capacity: Option<u64>) -> Option<FoundDrive> {
+        let DriveContent::Formatted(opened, superblock) = &self.content else { return None };
         Some(FoundDrive {
             device: opened.device.clone(),
             superblock: superblock.value.clone(),
             has_earlier_format: superblock.has_earlier_format(),
-            capacity: self.limit(capacity).unwrap_or(u64::MAX),
-            max_size: opened.room,
+            capacity: self.capacity_limit(capacity).unwrap_or(u64::MAX),
+            max_size: opened.max_size,
         })
     }
 
     /// Why it is no drive of a node that has been formatted.
-    pub fn complaint(&self) -> Option<String> {
+    pub fn unusable_reason(&self) -> Option<String> {
         let cause = match &self.content {
-            Content::Formatted(..) => return None,
-            Content::Absent => "is missing",
-            Content::Blank(_) => "is blank",
-            Content::Unknown(_, name) => &format!("has no good superblock, so it is damaged or holds {name}"),
-            Content::Unreadable(cause) => &format!("cannot be read: {cause}"),
+            DriveContent::Formatted(..) => return None,
+            DriveContent::Absent => "is missing",
+            DriveContent::Blank(_) => "is blank",
+            DriveContent::Unknown(_, name) => {
+                &format!("has no good superblock, so it is damaged or holds {name}")
+            }
+            DriveContent::Unreadable(cause) => &format!("cannot be read: {cause}"),
         };
         Some(format!("{} {cause}", self.path.display()))
     }
 
     /// Succeeds if formatting it would destroy nothing.
-    pub fn ensure_vacant(&self) -> Result<(), Error> {
+    pub fn ensure_blank(&self) -> Result<(), Error> {
         let cause = match &self.content {
-            Content::Absent | Content::Blank(_) => return Ok(()),
-            Content::Formatted(_, superblock) if !superblock.value.config.is_formatted => return Ok(()),
-            Content::Unreadable(cause) => return Err(refusal(&self.path, cause)),
-            Content::Formatted(..) => "it belongs to another node".into(),
-            Content::Unknown(_, name) => format!("it holds {name}, which is left as it is"),
+            DriveContent::Absent | DriveContent::Blank(_) => return Ok(()),
+            DriveContent::Formatted(_, superblock) if !superblock.value.config.is_formatted => return Ok(()),
+            DriveContent::Unreadable(cause) => return Err(cannot_use(&self.path, cause)),
+            DriveContent::Formatted(..) => "it belongs to another node".into(),
+            DriveContent::Unknown(_, name) => format!("it holds {name}, which is left as it is"),
         };
         let advice = match self.is_device() {
             true => format!("`penstock format --force {}` erases it", self.path.display()),
             false => "choose a path that doesn't exist".into(),
         };
-        Err(refusal(&self.path, format!("{cause}; {advice}")))
+        Err(cannot_use(&self.path, format!("{cause}; {advice}")))
     }
 }

@@ -10,29 +10,29 @@ pub const POLL_ADVICE: &str = "that needs a raw NVMe device, and the kernel para
 pub struct DriveState {
     pub path: Option<PathBuf>,
     /// Absent if it is out of service.
-    pub traits: Option<DeviceInfo>,
+    pub info: Option<DeviceInfo>,
 }
 
 impl DriveState {
     pub fn of_all(directory: &DataDirectory, array: &Array) -> Vec<Self> {
-        let (mut paths, lineup) = (Identity::drive_paths(directory), array.view());
+        let (mut paths, view) = (Identity::drive_paths(directory), array.view());
         let state = |member: &Member| Self {
             path: paths.remove(&member.serial),
-            traits: lineup
+            info: view
                 .drives
                 .get(&member.id)
                 .filter(|_| member.is_working())
                 .map(|drive| drive.device.info()),
         };
-        lineup.membership().members.iter().map(state).collect()
+        view.membership().members.iter().map(state).collect()
     }
 
     pub fn warn(&self, is_polling: bool) {
-        let (Some(path), Some(traits)) = (&self.path, &self.traits) else { return };
-        traits.warnings.iter().for_each(|shortfall| tracing::warn!("{}: {shortfall}", path.display()));
-        if is_polling && !traits.is_pollable {
+        let (Some(path), Some(info)) = (&self.path, &self.info) else { return };
+        info.warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", path.display()));
+        if is_polling && !info.is_pollable {
             tracing::warn!("{} is not polled: {POLL_ADVICE}", path.display());
-        } else if is_polling && traits.polls_block_device {
+        } else if is_polling && info.polls_block_device {
             tracing::warn!(
                 "{} is read and written through its block device, since polled passthrough can crash this kernel; \
                 run Linux 6.12 or later, or leave --io-poll out",

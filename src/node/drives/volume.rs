@@ -36,11 +36,16 @@ impl Volume {
         (0..self.shard_count()).map(ShardId)
     }
 
-    pub fn site(&self, budget: &Budget) -> CoreVolume {
+    pub fn core_volume(&self, budget: &Budget) -> CoreVolume {
         let drives = Drives::new(self.array.clone());
         let salt = u64::from_le_bytes(drives.view().config.salt);
         CoreVolume {
-            commons: IndexResources::new(drives.clone(), Cache::new(budget.cache), salt, budget.index),
+            index_resources: IndexResources::new(
+                drives.clone(),
+                Cache::new(budget.cache),
+                salt,
+                budget.index,
+            ),
             drives,
         }
     }
@@ -49,21 +54,21 @@ impl Volume {
 /// A volume as one core uses it.
 pub struct CoreVolume {
     pub drives: Rc<Drives>,
-    commons: Rc<IndexResources>,
+    index_resources: Rc<IndexResources>,
 }
 
 impl CoreVolume {
-    pub fn home(&self, slot: RootSlot) -> IndexContext {
-        IndexContext::new(self.commons.clone(), slot)
+    pub fn index_context(&self, slot: RootSlot) -> IndexContext {
+        IndexContext::new(self.index_resources.clone(), slot)
     }
 
     pub async fn gather_reserves(&self) -> Result<(), Fault> {
-        let lineup = self.drives.view();
+        let view = self.drives.view();
         let gather =
-            async |id| (id, lineup.drives[&id].free_zones.gather_reserve(&lineup.drives[&id].device).await);
+            async |id| (id, view.drives[&id].free_zones.gather_reserve(&view.drives[&id].device).await);
         self.drives
             .fail_drives_with_errors(
-                join_all(lineup.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),
+                join_all(view.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),
             )
             .await
     }

@@ -77,10 +77,12 @@ fn groups(root: &Path, controller: &str) -> Vec<PathBuf> {
             if in_v1.is_some() { kind == "cgroup" && has_controller(options) } else { kind == "cgroup2" };
         // A container may have only a part of the hierarchy mounted: the fourth field says which.
         let mut paths = mount.split(' ').skip(3).map(unescape);
-        let (part, place) = paths.next().zip(paths.next()).filter(|_| is_ours)?;
-        let (below, place) =
-            (Path::new(group).strip_prefix(part).ok()?, root.join(place.trim_start_matches('/')));
-        Some(below.ancestors().map(|path| place.join(path)).collect::<Vec<_>>())
+        let (mounted_root, mount_point) = paths.next().zip(paths.next()).filter(|_| is_ours)?;
+        let (below, mount_point) = (
+            Path::new(group).strip_prefix(mounted_root).ok()?,
+            root.join(mount_point.trim_start_matches('/')),
+        );
+        Some(below.ancestors().map(|path| mount_point.join(path)).collect::<Vec<_>>())
     };
     mounts.lines().filter_map(directories).flatten().collect()
 }
@@ -93,7 +95,7 @@ fn unescape(field: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::node::host::kernel_files::tree;
+    use crate::node::host::kernel_files::fake_root;
 
     const V2: (&str, &str) = (
         "proc/self/mountinfo",
@@ -101,7 +103,7 @@ mod tests {
     );
 
     fn limits(files: &[(&str, &str)]) -> (Option<usize>, Option<u64>) {
-        let Limits { cpus, memory, .. } = Limits::read(tree(files).path());
+        let Limits { cpus, memory, .. } = Limits::read(fake_root(files).path());
         (cpus, memory)
     }
 
@@ -139,7 +141,7 @@ mod tests {
         {
             let [top, own] = ["", "a/"].map(|group| format!("sys/fs/cgroup/{group}cpuset.{name}"));
             let files = [mounts, ("proc/self/cgroup", membership), (&top, "0-95"), (&own, "0-3,8")];
-            assert_eq!(Limits::read(tree(&files).path()).cpuset, Some(5));
+            assert_eq!(Limits::read(fake_root(&files).path()).cpuset, Some(5));
         }
     }
 

@@ -13,11 +13,11 @@ pub struct Fallbacks {
 }
 
 impl Fallbacks {
-    pub fn note(&self, executor: &Executor) {
-        if let Some(refusal) = executor.ring_error() {
+    pub fn record(&self, executor: &Executor) {
+        if let Some(error) = executor.ring_error() {
             self.ring.get_or_init(|| {
-                let advice = doctor::ring_advice(refusal);
-                format!("io_uring is refused: {refusal}. Epoll and helper threads are used instead, which are slower; {advice}")
+                let advice = doctor::ring_advice(error);
+                format!("io_uring is refused: {error}. Epoll and helper threads are used instead, which are slower; {advice}")
             });
         } else if let Some(arena) = executor.arena().filter(|arena| arena.registered() < arena.size()) {
             let (registered, size) = (arena.registered() >> 10, arena.size() >> 10);

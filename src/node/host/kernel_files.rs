@@ -12,7 +12,7 @@ pub fn entries(directory: impl AsRef<Path>) -> Vec<(String, PathBuf)> {
 }
 
 #[cfg(test)]
-pub fn tree(files: &[(&str, &str)]) -> tempfile::TempDir {
+pub fn fake_root(files: &[(&str, &str)]) -> tempfile::TempDir {
     let root = tempfile::tempdir().unwrap();
     for (path, text) in files {
         let path = root.path().join(path);

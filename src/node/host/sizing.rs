@@ -12,8 +12,8 @@ use crate::node::error::Error;
 
 pub const MAX_SHARDS: u16 = 256;
 /// A drive orders the flushes of so many cores, and the queues between them grow with the square of this.
-const MOST_CORES: usize = 1024;
-const FEWEST_DEFAULT_SHARDS: usize = 4;
+const MAX_CORES: usize = 1024;
+const MIN_DEFAULT_SHARDS: usize = 4;
 const DEFAULT_MEMORY_PER_CORE: u64 = 512 << 20;
 
 /// What the machine and the process's control groups allow.
@@ -44,30 +44,30 @@ impl Resources {
     }
 
     /// The rest is left for the kernel's socket buffers, which a control group is charged for too.
-    fn most_default_memory(&self) -> u64 {
+    fn max_default_memory(&self) -> u64 {
         self.available_memory() / 4
     }
 
     /// How many cores the CPU quota and `memory` are enough for.
     fn affordable_cores(&self, memory: Option<u64>) -> usize {
-        let by_memory = Budget::most_cores(memory.unwrap_or(self.most_default_memory()));
+        let by_memory = Budget::max_cores(memory.unwrap_or(self.max_default_memory()));
         by_memory.min(self.limits.cpus.unwrap_or(usize::MAX))
     }
 
     pub fn default_shards(&self) -> u16 {
         let cpus = self.cpus.min(self.limits.cpuset.unwrap_or(usize::MAX));
-        cpus.min(self.affordable_cores(None)).clamp(FEWEST_DEFAULT_SHARDS, MAX_SHARDS.into()) as u16
+        cpus.min(self.affordable_cores(None)).clamp(MIN_DEFAULT_SHARDS, MAX_SHARDS.into()) as u16
     }
 
     /// Of a node that may run on so many `cpus`. If `are_chosen`, the operator wants a core on each.
-    pub fn size(&self, cpus: usize, are_chosen: bool, memory: Option<u64>) -> Result<Size, Error> {
-        if are_chosen && cpus > MOST_CORES {
-            return Err(Error(format!("--cores gives {cpus} CPUs, and a node can use {MOST_CORES}")));
+    pub fn size(&self, cpus: usize, are_cpus_explicit: bool, memory: Option<u64>) -> Result<Size, Error> {
+        if are_cpus_explicit && cpus > MAX_CORES {
+            return Err(Error(format!("--cores gives {cpus} CPUs, and a node can use {MAX_CORES}")));
         }
-        let cpus = cpus.min(MOST_CORES);
-        let cores = if are_chosen { cpus } else { cpus.min(self.affordable_cores(memory)) };
-        let by_default = (DEFAULT_MEMORY_PER_CORE * cores as u64).min(self.most_default_memory());
-        let memory = memory.unwrap_or(by_default.max(Budget::least_memory(cores)));
+        let cpus = cpus.min(MAX_CORES);
+        let cores = if are_cpus_explicit { cpus } else { cpus.min(self.affordable_cores(memory)) };
+        let by_default = (DEFAULT_MEMORY_PER_CORE * cores as u64).min(self.max_default_memory());
+        let memory = memory.unwrap_or(by_default.max(Budget::min_memory(cores)));
         Budget::check_memory(memory, cores)?;
         Ok(Size { cores, memory, is_pinned: cores == cpus })
     }

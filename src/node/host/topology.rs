@@ -38,8 +38,8 @@ impl Topology {
     }
 
     /// Shards and connections go to the first cores first. So those are whole cores, near the drives.
-    pub fn best_first(&self, cpus: &[usize], drives_nodes: &[usize]) -> Vec<usize> {
-        let is_far = |cpu| self.numa_node(cpu).is_none_or(|node| !drives_nodes.contains(&node));
+    pub fn best_first(&self, cpus: &[usize], drive_numa_nodes: &[usize]) -> Vec<usize> {
+        let is_far = |cpu| self.numa_node(cpu).is_none_or(|node| !drive_numa_nodes.contains(&node));
         let mut ordered = cpus.to_vec();
         ordered.sort_by_cached_key(|&cpu| (self.rank(cpu, cpus), is_far(cpu), cpu));
         ordered

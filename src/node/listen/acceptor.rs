@@ -13,7 +13,7 @@ use crate::runtime::mailbox::{self, Mailbox};
 use crate::runtime::{Listener, Socket, spawn};
 
 /// Past the limit, so many more on each core are told to slow down. Any others are closed at once.
-const SURPLUS: usize = 128;
+const MAX_SURPLUS: usize = 128;
 
 struct Accepted {
     socket: Socket,
@@ -51,10 +51,15 @@ impl Acceptor {
     }
 
     /// Starts to serve the connections that this core is given.
-    pub fn start(port: AcceptorEndpoint, server: Rc<Server>, handler: Rc<impl Handler + 'static>) -> Self {
-        let mailbox = Mailbox::new(port.mailbox);
-        let dealer = Self { server: server.clone(), mailbox: mailbox.clone(), connections: port.connections };
-        let (core, connections) = (mailbox.core(), dealer.connections.clone());
+    pub fn start(
+        endpoint: AcceptorEndpoint,
+        server: Rc<Server>,
+        handler: Rc<impl Handler + 'static>,
+    ) -> Self {
+        let mailbox = Mailbox::new(endpoint.mailbox);
+        let acceptor =
+            Self { server: server.clone(), mailbox: mailbox.clone(), connections: endpoint.connections };
+        let (core, connections) = (mailbox.core(), acceptor.connections.clone());
         mailbox.serve(move |accepted: Accepted| {
             let (weight, Accepted { socket, tls, is_surplus }) = (accepted.weight(), accepted);
             let (server, handler, connections) = (server.clone(), handler.clone(), connections.clone());
@@ -69,23 +74,23 @@ impl Acceptor {
             });
             std::future::ready(())
         });
-        dealer
+        acceptor
     }
 
     /// Accepts until the listener is closed. `limit` is of each core.
-    pub fn deal(&self, listener: Rc<Listener>, tls: Option<Arc<ServerConfig>>, limit: usize) {
-        let dealer = self.clone();
+    pub fn accept_from(&self, listener: Rc<Listener>, tls: Option<Arc<ServerConfig>>, limit: usize) {
+        let acceptor = self.clone();
         spawn(async move {
             while let Some(socket) = listener.accept_with_retry().await {
-                dealer.give(socket, tls.clone(), limit);
+                acceptor.assign(socket, tls.clone(), limit);
             }
         });
     }
 
-    fn give(&self, socket: Socket, tls: Option<Arc<ServerConfig>>, limit: usize) {
+    fn assign(&self, socket: Socket, tls: Option<Arc<ServerConfig>>, limit: usize) {
         let loads = self.mailbox.cores().map(|core| (self.connections[core.0].load(Relaxed), core));
         if let Some((load, core)) =
-            loads.filter(|&(load, _)| load < limit + SURPLUS).min_by_key(|&(load, _)| load)
+            loads.filter(|&(load, _)| load < limit + MAX_SURPLUS).min_by_key(|&(load, _)| load)
         {
             let accepted = Accepted { socket, tls, is_surplus: load >= limit };
             self.connections[core.0].fetch_add(accepted.weight(), Relaxed);

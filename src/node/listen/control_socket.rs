@@ -14,7 +14,7 @@ use crate::runtime::Listener;
 pub const SOCKET: &str = "control.sock";
 
 /// A socket's path can have only about 100 bytes, which the way through a descriptor always keeps to.
-fn at_socket<T>(data: &Path, action: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+fn with_socket_path<T>(data: &Path, action: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
     let directory = open_directory(data)?;
     action(Path::new(&format!("/proc/self/fd/{}/{SOCKET}", directory.as_raw_fd())))
 }
@@ -26,11 +26,11 @@ pub fn listen(directory: &DataDirectory) -> Result<Listener, Error> {
         fs::set_permissions(path, Permissions::from_mode(0o600))?;
         Ok(Listener::from_fd(listener.into()))
     };
-    at_socket(&directory.file(""), bind)
+    with_socket_path(&directory.file(""), bind)
         .context(format_args!("cannot listen on {}", directory.file(SOCKET).display()))
 }
 
 /// Connects to the node that is running in the data directory `data`.
 pub fn connect(data: &Path) -> io::Result<UnixStream> {
-    at_socket(data, |path| UnixStream::connect(path))
+    with_socket_path(data, |path| UnixStream::connect(path))
 }

@@ -63,12 +63,12 @@ impl ListenSettings {
                 .ok(),
             given => Some(BoundPort::open(given.unwrap_or(DEFAULT_ADMIN_LISTEN), "--admin-listen", config)?),
         };
-        if let Some(door) =
-            admin.as_ref().filter(|door| door.tls.is_none() && !door.address.ip().is_loopback())
+        if let Some(port) =
+            admin.as_ref().filter(|port| port.tls.is_none() && !port.address.ip().is_loopback())
         {
             tracing::warn!(
                 "the console's login at {} crosses the network in the clear; see --admin-tls",
-                door.url()
+                port.url()
             );
         }
         Ok(Listeners { plain, secure, admin })
@@ -96,11 +96,11 @@ impl BoundPort {
 
 fn listen(address: &str, flag: &str) -> Result<(Listener, SocketAddr), Error> {
     // A killed node's ring keeps its port until the kernel has taken the ring down.
-    const PATIENCE: Duration = Duration::from_secs(1);
+    const BIND_TIMEOUT: Duration = Duration::from_secs(1);
     let began = Instant::now();
     let bind = || loop {
         match TcpListener::bind(address) {
-            Err(error) if error.kind() == io::ErrorKind::AddrInUse && began.elapsed() < PATIENCE => {
+            Err(error) if error.kind() == io::ErrorKind::AddrInUse && began.elapsed() < BIND_TIMEOUT => {
                 thread::sleep(Duration::from_millis(5))
             }
             bound => {

@@ -22,20 +22,20 @@ pub(super) fn examine(path: &Path) -> Vec<Observation> {
     let unusable = |cause: String| {
         vec![Observation::new(&topic, cause).fix_if(true, "check the path, and who may open it")]
     };
-    let (kind, file_system, twin) = match std::fs::metadata(path) {
+    let (kind, file_system, sibling) = match std::fs::metadata(path) {
         Ok(status) => (status.file_type(), status.dev(), sysfs::nvme_sibling(path)),
         Err(error) => return unusable(error.to_string()),
     };
     let may_write = |path: &Path| rustix::fs::access(path, Access::READ_OK | Access::WRITE_OK).is_ok();
-    let also_opened = twin.as_deref().filter(|_| kind.is_char_device());
+    let also_opened = sibling.as_deref().filter(|_| kind.is_char_device());
     if !kind.is_file() && ![path].into_iter().chain(also_opened).all(may_write) {
         let fix = "run this as the node's user, or give it the drive with `tuning/tune apply --drive`";
         return vec![Observation::new(&topic, "this user may not write to it").fix_if(true, fix)];
     }
-    match twin {
-        Some(twin) if kind.is_char_device() => namespace(&topic, path, &twin),
-        Some(twin) => {
-            device(&topic, path, format!("block device ({} skips the block layer)", twin.display()), true)
+    match sibling {
+        Some(sibling) if kind.is_char_device() => namespace(&topic, path, &sibling),
+        Some(sibling) => {
+            device(&topic, path, format!("block device ({} skips the block layer)", sibling.display()), true)
         }
         None if kind.is_block_device() => device(&topic, path, "block device".into(), false),
         None if kind.is_file() => [file(&topic, path)]
@@ -64,16 +64,16 @@ fn large_sectors(topic: &str, queue: &QueueLimits) -> Option<Observation> {
     Some(Observation::new(format!("{topic} sectors"), risk).fix_if(true, advice))
 }
 
-fn namespace(topic: &str, path: &Path, twin: &Path) -> Vec<Observation> {
+fn namespace(topic: &str, path: &Path, sibling: &Path) -> Vec<Observation> {
     let (kind, fix) = match try_passthrough(path) {
         Ok(()) => ("NVMe passthrough".into(), None),
         Err(error) if error.kind() == ErrorKind::PermissionDenied => (
             format!("block device, since the kernel refuses this user's NVMe commands ({error})"),
             Some(passthrough_advice().into()),
         ),
-        Err(error) => ("no passthrough".into(), Some(format!("use {}, since {error}", twin.display()))),
+        Err(error) => ("no passthrough".into(), Some(format!("use {}, since {error}", sibling.display()))),
     };
-    let mut observations = device(topic, twin, kind, true);
+    let mut observations = device(topic, sibling, kind, true);
     observations[0].fix = fix.or(observations[0].fix.take());
     observations
 }
@@ -93,7 +93,8 @@ fn device(topic: &str, block: &Path, kind: String, is_nvme: bool) -> Vec<Observa
         Some(format!("transfers of {}", ByteSize(queue.transfer_limit as u64))),
         Some(if queue.discard_limit > 0 { "discard" } else { "no discard" }.into()),
         queue.numa_node.map(|node| format!("NUMA node {node}")),
-        sysfs::mount_point(block).map(|place| format!("mounted at {place}, so no node can use it")),
+        sysfs::mount_point(block)
+            .map(|mount_point| format!("mounted at {mount_point}, so no node can use it")),
     ];
     let cache = match (text("write_cache") == "write back", text("fua") == "1") {
         (true, _) => Observation::new(format!("{topic} write cache"), "volatile, so every commit flushes it"),

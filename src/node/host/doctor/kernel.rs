@@ -7,13 +7,13 @@ use rustix::process::Resource;
 
 use super::observation::Observation;
 use crate::drive::sysfs::attribute;
-use crate::node::budget::LARGEST_ARENA;
+use crate::node::budget::MAX_ARENA;
 use crate::node::host::cpus::cpu_count;
 use crate::node::host::limits::{lockable_bytes, raise_limit};
 use crate::runtime::{Executor, Tuning, kernel_version};
 
-const OLDEST_KERNEL: (u32, u32) = (6, 1);
-const FEWEST_DESCRIPTORS: u64 = 65_536;
+const MIN_KERNEL: (u32, u32) = (6, 1);
+const MIN_DESCRIPTORS: u64 = 65_536;
 const HUGE_PAGES: &str = "/sys/kernel/mm/transparent_hugepage/enabled";
 
 pub(super) fn examine() -> Vec<Observation> {
@@ -22,13 +22,13 @@ pub(super) fn examine() -> Vec<Observation> {
 
 fn version() -> Observation {
     let release = rustix::system::uname().release().to_string_lossy().into_owned();
-    let is_old = kernel_version() < OLDEST_KERNEL;
+    let is_old = kernel_version() < MIN_KERNEL;
     Observation::new("kernel", format!("Linux {release}")).fix_if(is_old, "install Linux 6.1 or later")
 }
 
 /// What to do about a ring that the kernel has refused so.
-pub fn ring_advice(refusal: &io::Error) -> &'static str {
-    match refusal.kind() {
+pub fn ring_advice(error: &io::Error) -> &'static str {
+    match error.kind() {
         io::ErrorKind::OutOfMemory => "raise `ulimit -l`, or LimitMEMLOCK= in the service",
         io::ErrorKind::InvalidInput => "install Linux 6.1 or later",
         _ if attribute::<u8>("/proc/sys/kernel/io_uring_disabled").is_some_and(|level| level > 0) => {
@@ -44,9 +44,9 @@ pub fn ring_advice(refusal: &io::Error) -> &'static str {
 fn rings() -> Vec<Observation> {
     let ring = match Executor::new(0, 0).as_ref().map(Executor::ring_error) {
         Ok(None) => Observation::new("io_uring", "in use"),
-        Ok(Some(refusal)) | Err(refusal) => {
-            let state = format!("refused: {refusal}; epoll and helper threads are used instead");
-            return vec![Observation::new("io_uring", state).fix_if(true, ring_advice(refusal))];
+        Ok(Some(error)) | Err(error) => {
+            let state = format!("refused: {error}; epoll and helper threads are used instead");
+            return vec![Observation::new("io_uring", state).fix_if(true, ring_advice(error))];
         }
     };
     let off = Tuning::default();
@@ -59,13 +59,13 @@ fn rings() -> Vec<Observation> {
     // An option that the kernel lacks is no flaw of the host's.
     let try_out = |(flag, tuning)| match Executor::tuned(0, lockable_bytes(), tuning) {
         Ok(_) => Observation::new(flag, "the kernel has it"),
-        Err(refusal) => Observation::new(flag, format!("not available: {refusal}")),
+        Err(error) => Observation::new(flag, format!("not available: {error}")),
     };
     [ring].into_iter().chain(options.map(try_out)).collect()
 }
 
 fn locked_memory() -> Observation {
-    let (lockable, wanted) = (lockable_bytes(), LARGEST_ARENA * cpu_count());
+    let (lockable, wanted) = (lockable_bytes(), MAX_ARENA * cpu_count());
     let state = match lockable {
         usize::MAX => "no limit, so every buffer is registered".into(),
         _ => format!(
@@ -81,7 +81,7 @@ fn locked_memory() -> Observation {
 fn descriptors() -> Observation {
     let limit = raise_limit(Resource::Nofile).unwrap_or(u64::MAX);
     let fix = "prlimit --nofile=1048576 --pid $$ as root, or LimitNOFILE=1048576 in the service";
-    Observation::new("open files", format!("up to {limit}")).fix_if(limit < FEWEST_DESCRIPTORS, fix)
+    Observation::new("open files", format!("up to {limit}")).fix_if(limit < MIN_DESCRIPTORS, fix)
 }
 
 pub fn huge_pages() -> Observation {

@@ -84,13 +84,13 @@ fn layout(root: &Path, cpus: &[usize]) -> Observation {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::node::host::kernel_files::tree;
+    use crate::node::host::kernel_files::fake_root;
 
     #[test]
     fn one_slow_governor_is_enough_for_a_fix() {
         let observe = |second| {
             let path = |number| format!("sys/devices/system/cpu/cpufreq/policy{number}/scaling_governor");
-            governor(tree(&[(&path(0), "performance"), (&path(1), second)]).path())
+            governor(fake_root(&[(&path(0), "performance"), (&path(1), second)]).path())
         };
         assert_eq!(observe("performance").fix, None);
         let slow = observe("powersave");

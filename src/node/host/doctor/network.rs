@@ -47,12 +47,12 @@ fn interrupts(root: &Path, name: &str, card: &Path) -> Option<Observation> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::node::host::kernel_files::tree;
+    use crate::node::host::kernel_files::fake_root;
 
     #[test]
     fn interrupts_that_are_far_or_crowded_get_a_fix() {
         for (second, flaw) in [("1", None), ("0", Some("several queues")), ("4", Some("another NUMA node"))] {
-            let root = tree(&[
+            let root = fake_root(&[
                 ("sys/class/net/lo/queues/rx-0/rps_cpus", "0"),
                 ("sys/class/net/eth0/queues/rx-0/rps_cpus", "0"),
                 ("sys/class/net/eth0/queues/rx-1/rps_cpus", "0"),
