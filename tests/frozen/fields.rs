@@ -1,5 +1,6 @@
 //! Reads postcard's fields one by one.
 
+/// The bytes of a postcard value that are still to be read.
 pub struct Fields<'a>(pub &'a [u8]);
 
 impl<'a> Fields<'a> {

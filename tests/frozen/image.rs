@@ -10,32 +10,32 @@ use crc::{CRC_64_NVME, Crc};
 use super::fields::Fields;
 
 const SECTOR: usize = 4096;
-const ENVELOPE: usize = 20;
+const RECORD_HEADER_LEN: usize = 20;
 const MIRROR: usize = 2;
 static CRC64: Crc<u64> = Crc::<u64>::new(&CRC_64_NVME);
 
-/// `None` is a tombstone.
+/// Keys and their values. `None` is a tombstone.
 type Rows = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 
-/// As one mirror has them.
+/// A node's indices, as stored on one of its mirrors.
 pub struct Image {
     pub mirror: PathBuf,
     pub superblock_version: u32,
-    /// The catalog's, and then the shards'.
+    /// The catalog's index, followed by each shard's.
     pub indices: Vec<Index>,
 }
 
 #[derive(Default)]
 pub struct Index {
     pub salt: u64,
-    /// What reads see.
+    /// The newest value of each key, after the log has been replayed.
     pub rows: Rows,
-    pub tiers: usize,
-    pub tombstones_in_runs: usize,
-    pub most_blocks_in_a_run: usize,
-    /// The choices of the changes that a start must replay.
+    pub levels: usize,
+    pub tombstones_in_tables: usize,
+    pub max_blocks_per_table: usize,
+    /// The variant numbers of the changes that a start must replay from the log.
     pub replayed: BTreeSet<usize>,
-    /// The offsets of the root and of the first frame to replay.
+    /// The offsets on the mirror of the root, and of the first log frame to replay.
     pub root: u64,
     pub frame: u64,
 }
@@ -46,7 +46,7 @@ struct Mirror {
 }
 
 impl Image {
-    /// The drives are the files `drive-N` in `data`.
+    /// Reads the first mirror that it finds among the files `drive-N` in `data`.
     pub fn read(data: &Path) -> Self {
         let paths = fs::read_dir(data).unwrap().map(|entry| entry.unwrap().path());
         let mut drives =
@@ -76,9 +76,10 @@ impl Image {
         })
     }
 
-    /// Of the envelope that `bytes` begin with, with its length.
+    /// Computes the checksum of the structure whose record header is at the start of `bytes`. Also returns
+    /// the structure's length, with the header.
     pub fn checksum(bytes: &[u8], salt: u64) -> Option<([u8; 8], usize)> {
-        let len = ENVELOPE + u32::from_le_bytes(*bytes.get(16..)?.first_chunk()?) as usize;
+        let len = RECORD_HEADER_LEN + u32::from_le_bytes(*bytes.get(16..)?.first_chunk()?) as usize;
         Some((CRC64.checksum(&[&salt.to_le_bytes(), bytes.get(8..len)?].concat()).to_le_bytes(), len))
     }
 }
@@ -91,11 +92,12 @@ fn read(file: &File, offset: usize, len: usize) -> Vec<u8> {
 
 fn payload<'a>(bytes: &'a [u8], magic: &[u8; 4], salt: u64) -> Option<&'a [u8]> {
     let (checksum, len) = Image::checksum(bytes, salt)?;
-    (bytes[..8] == checksum && bytes[8..12] == *magic).then(|| &bytes[ENVELOPE..len])
+    (bytes[..8] == checksum && bytes[8..12] == *magic).then(|| &bytes[RECORD_HEADER_LEN..len])
 }
 
 impl Mirror {
-    /// Of a list of spans, this mirror's: its first offset and its bytes.
+    /// Reads a list of spans, one for each mirror. Returns the first offset and the bytes of this mirror's
+    /// span.
     fn span(&self, fields: &mut Fields) -> (usize, Vec<u8>) {
         let spans =
             fields.list(|span| span.list(|extent| [extent.number(), extent.number(), extent.number()]));
@@ -103,7 +105,8 @@ impl Mirror {
         (own[0][1], own.iter().flat_map(|&[_, offset, len]| read(&self.file, offset, len)).collect())
     }
 
-    /// What lies before a pointer's envelope, and that envelope's payload.
+    /// Follows a pointer. Returns the bytes of its span before the record header (a table's blocks), and the
+    /// payload after the header.
     fn follow(&self, fields: &mut Fields, magic: &[u8; 4], salt: u64) -> (Vec<u8>, Vec<u8>) {
         let (bytes, start, len) = (self.span(fields).1, fields.number(), fields.number());
         assert_eq!(fields.raw(8), &bytes[start..][..8]);
@@ -119,23 +122,23 @@ impl Mirror {
         let manifest = &mut Fields(&manifest);
         let ((offset, log), position) = (self.span(manifest), manifest.number());
         self.follow(manifest, b"PLED", salt);
-        let runs = manifest.list(|pointer| self.follow(pointer, b"PRUN", salt));
-        let tiers = manifest.list(|tier| {
-            index.tombstones_in_runs += (tier.number(), tier.number()).1;
-            tier.list(|slice| (slice.number(), slice.bytes()..slice.bytes()))
+        let tables = manifest.list(|pointer| self.follow(pointer, b"PRUN", salt));
+        let levels = manifest.list(|level| {
+            index.tombstones_in_tables += (level.number(), level.number()).1;
+            level.list(|slice| (slice.number(), slice.bytes()..slice.bytes()))
         });
-        for (run, keys) in tiers.iter().rev().flatten() {
-            let (blocks, summary) = &runs[*run];
-            index.most_blocks_in_a_run = index.most_blocks_in_a_run.max(Fields(summary).number());
-            index.rows.extend(rows_of_run(blocks).into_iter().filter(|(key, _)| keys.contains(&&key[..])));
+        for (table, keys) in levels.iter().rev().flatten() {
+            let (blocks, footer) = &tables[*table];
+            index.max_blocks_per_table = index.max_blocks_per_table.max(Fields(footer).number());
+            index.rows.extend(rows_of_table(blocks).into_iter().filter(|(key, _)| keys.contains(&&key[..])));
         }
-        (index.tiers, index.frame) = (tiers.len(), (offset + position % log.len()) as u64);
+        (index.levels, index.frame) = (levels.len(), (offset + position % log.len()) as u64);
         index.replay(&log, position);
         index
     }
 }
 
-fn rows_of_run(blocks: &[u8]) -> Rows {
+fn rows_of_table(blocks: &[u8]) -> Rows {
     let (mut fields, mut key, mut rows) = (Fields(blocks), Vec::new(), Rows::new());
     while !fields.0.is_empty() {
         let (shared, more, value) = (fields.number(), fields.number(), fields.number());
@@ -163,7 +166,7 @@ impl Index {
                 }
                 self.replayed.insert(choice);
             }
-            position += (ENVELOPE + frame.len()).next_multiple_of(SECTOR);
+            position += (RECORD_HEADER_LEN + frame.len()).next_multiple_of(SECTOR);
         }
     }
 }

@@ -1,10 +1,11 @@
-//! What the node's source says that there is, so that nobody has to remember to list a new kind here.
+//! Reads the kinds of row and the variants of stored enums from the node's source, so that nobody has to
+//! remember to list a new one in the tests.
 
 use std::fs;
 use std::path::Path;
 
 /// The modules whose types are stored in rows.
-const MODULES: [&str; 3] = ["catalog", "digest", "store"];
+const MODULES: [&str; 3] = ["catalog", "digest", "schema"];
 
 fn read(path: &Path) -> String {
     match fs::read_dir(path) {
@@ -13,17 +14,19 @@ fn read(path: &Path) -> String {
     }
 }
 
+/// The text of a file below `src`, or of all the files in a folder.
 pub fn source(path: &str) -> String {
     read(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src").join(path))
 }
 
-pub fn of_rows() -> String {
+pub fn of_row_types() -> String {
     MODULES.map(source).concat()
 }
 
-/// Each kind of a shard's row, by its letter. Those of a data id are `d` and their own letter.
+/// The key prefix of each kind of row in a shard. The rows of a data id have `d` followed by a letter of
+/// their own.
 pub fn kinds_of_row() -> Vec<String> {
-    let keys = source("store/rows/keys.rs");
+    let keys = source("schema/keys.rs");
     let kind = |line: &str| {
         let letter = line.split_once("b\"")?.1.split('"').next()?;
         Some(if line.contains("const ") { letter.into() } else { format!("d{letter}") })
@@ -31,7 +34,7 @@ pub fn kinds_of_row() -> Vec<String> {
     keys.lines().filter_map(kind).filter(|kind| kind != "d").collect()
 }
 
-/// Of an enum, in order. It relies on rustfmt's layout.
+/// The names of an enum's variants, in order. This relies on rustfmt's layout.
 pub fn variants(source: &str, name: &str) -> Vec<String> {
     let opening = format!("enum {name} {{\n");
     let [_, rest] = source.split(&opening).collect::<Vec<_>>()[..] else {

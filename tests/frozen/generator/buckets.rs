@@ -2,9 +2,9 @@
 
 use std::fs;
 
-use crate::author::{Author, request};
-use crate::frozen::transcript::{Question, Step};
+use crate::frozen::transcript::{RecordedRequest, Step};
 use crate::harness::tagging;
+use crate::recorder::{Recorder, request};
 
 const SETTINGS: [&str; 17] = [
     "location",
@@ -65,11 +65,11 @@ pub fn key_flags(access_key: &str) -> String {
     format!("--access-key {access_key} --secret-key {}", secret_of(access_key))
 }
 
-fn by(access_key: &str, method: &str, target: &str) -> Question {
-    Question { keys: Some((access_key.into(), secret_of(access_key))), ..request(method, target) }
+fn by(access_key: &str, method: &str, target: &str) -> RecordedRequest {
+    RecordedRequest { keys: Some((access_key.into(), secret_of(access_key))), ..request(method, target) }
 }
 
-impl Author {
+impl Recorder {
     pub fn create_tenants(&mut self) {
         fs::write(self.node.scratch("policy.json"), GROUP_POLICY).unwrap();
         for line in [
@@ -92,7 +92,7 @@ impl Author {
         self.send(&by("ACME", "PUT", "/acme"), region);
     }
 
-    /// In the catalog's log, this hides rows of its run.
+    /// Leaves deletions in the catalog's log that hide rows in its table.
     pub fn remove_from_the_catalog(&self) {
         self.node.operate("key revoke REVOKED");
         self.node.operate("tenant remove leaving");
@@ -143,10 +143,11 @@ impl Author {
         self.call("DELETE", "/many?ownershipControls", "");
     }
 
-    /// Each secret and each policy must still let in those that it did, and no others.
-    pub fn note_access(&mut self) {
-        self.keep(by("ACME", "PUT", "/acme/ann/own"), 10);
-        self.keep(by("ACME", "PUT", "/acme/other"), 10);
+    /// Records requests which show that each secret and access policy still admits the same callers, and no
+    /// others.
+    pub fn record_access(&mut self) {
+        self.write_version(by("ACME", "PUT", "/acme/ann/own"), 10);
+        self.write_version(by("ACME", "PUT", "/acme/other"), 10);
         self.send(&by("ANN", "POST", "/acme/ann/unfinished?uploads"), "");
         for (access_key, target, status) in [
             ("ACME", "/acme?uploads", 200),
@@ -158,17 +159,17 @@ impl Author {
             ("ANN", "/acme/other", 403),
             ("REVOKED", "/acme/other", 403),
         ] {
-            self.note_answer(by(access_key, "GET", target), status);
+            self.record_status(by(access_key, "GET", target), status);
         }
     }
 
-    pub fn note_buckets(&mut self) {
-        self.note_answer(request("GET", "/"), 200);
+    pub fn record_buckets(&mut self) {
+        self.record_status(request("GET", "/"), 200);
         for bucket in BUCKETS {
             for setting in SETTINGS {
-                let question = request("GET", &format!("/{bucket}?{setting}"));
-                let status = question.send(&self.node, &[]).status;
-                self.note(Step::Ask(question), &[&format!("status: {status}")]);
+                let recorded = request("GET", &format!("/{bucket}?{setting}"));
+                let status = recorded.send(&self.node, &[]).status;
+                self.record_step(Step::Send(recorded), &[&format!("status: {status}")]);
             }
         }
     }

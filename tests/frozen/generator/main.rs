@@ -8,12 +8,12 @@ mod frozen;
 #[path = "../../node/harness/mod.rs"]
 mod harness;
 
-mod author;
 mod buckets;
 mod objects;
 mod packing;
+mod recorder;
 mod remotes;
-mod story;
+mod scenario;
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -22,12 +22,13 @@ use std::process::{Command, ExitCode};
 
 use jiff::Timestamp;
 
-use frozen::Thawed;
-use frozen::transcript::Record;
+use frozen::UnpackedStore;
+use frozen::transcript::RecordedStep;
 
 const MEMORY: &str = "256MiB";
 const SHARDS: &str = "2";
-/// The store is written then, so that no upload, receipt, lock or key has expired when a test opens it.
+/// The store is written with the clock set to this time, so that no upload, receipt, lock or key has expired
+/// when a test opens it.
 const WHEN: &str = "3000-01-01T00:00:00Z";
 
 fn main() -> ExitCode {
@@ -49,18 +50,22 @@ fn main() -> ExitCode {
         return ExitCode::FAILURE;
     }
 
-    let author = story::write();
-    assert_eq!(frozen::Image::read(&author.node.data).superblock_version, format, "the format is another");
-    let (stage, draft) = (packing::stage(&author), author.node.scratch("draft.tar.zst"));
+    let recorder = scenario::write();
+    assert_eq!(
+        frozen::Image::read(&recorder.node.data).superblock_version,
+        format,
+        "the node writes another format"
+    );
+    let (stage, draft) = (packing::stage(&recorder), recorder.node.scratch("draft.tar.zst"));
     fs::write(&draft, packing::pack(&stage, 1)).unwrap();
 
-    // The answers are those of the store as a test will find it.
-    let mut store = Thawed::new(author.node.neighbour(), &draft);
-    let mut records = Vec::<Record>::new();
-    for (mut record, known) in author.script {
-        record.answer = store.take(&record.step, record.is_brief);
-        let is_right = known.iter().all(|end| record.answer.iter().any(|line| line.ends_with(end)));
-        assert!(is_right, "no {known:?} in the answer to {:?}: {:#?}", record.step, record.answer);
+    // Record the output from an unpacked copy, which is the store as a test will find it.
+    let mut store = UnpackedStore::new(recorder.node.neighbour(), &draft);
+    let mut records = Vec::<RecordedStep>::new();
+    for (mut record, expected) in recorder.steps {
+        record.output = store.run_step(&record.step, record.is_brief);
+        let is_expected = expected.iter().all(|end| record.output.iter().any(|line| line.ends_with(end)));
+        assert!(is_expected, "no {expected:?} in the output of {:?}: {:#?}", record.step, record.output);
         records.push(record);
     }
     store.node.stop_and_verify();

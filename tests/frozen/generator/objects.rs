@@ -5,9 +5,9 @@ use std::os::unix::fs::FileExt;
 
 use jiff::Timestamp;
 
-use crate::author::{Author, content, request};
-use crate::frozen::transcript::{Question, Step};
+use crate::frozen::transcript::{RecordedRequest, Step};
 use crate::harness::{Checksum, KIB, MIB, tagging};
+use crate::recorder::{Recorder, content, request};
 
 const SSE: (&str, &str) = ("x-amz-server-side-encryption", "AES256");
 pub const LOCK: [(&str, &str); 2] = [
@@ -16,11 +16,11 @@ pub const LOCK: [(&str, &str); 2] = [
 ];
 const FILLERS: usize = 150;
 
-fn with_customer_key(question: Question) -> Question {
-    Question { customer_key: Some("a customer's key of 32 bytes ...".into()), ..question }
+fn with_customer_key(recorded: RecordedRequest) -> RecordedRequest {
+    RecordedRequest { customer_key: Some("a customer's key of 32 bytes ...".into()), ..recorded }
 }
 
-impl Author {
+impl Recorder {
     pub fn write_bodies(&mut self) {
         for (key, len) in [
             ("empty", 0),
@@ -45,32 +45,40 @@ impl Author {
             ("x-amz-storage-class", "REDUCED_REDUNDANCY"),
             ("x-amz-tagging", "b=2&a%20a=1"),
         ]);
-        self.keep(described, 3000);
+        self.write_version(described, 3000);
         for kind in Checksum::ALL {
             let put = request("PUT", &format!("/plain/{}", kind.name()));
             let body = content(&put.target, 100);
             let response = self.send(&put.clone().with(&[(&kind.header(), &kind.of(&body))]), &body);
-            self.note_version(&put, &response, &body);
+            self.record_version(&put, &response, &body);
         }
         let parts = [(1, 5 * MIB), (2, 5 * MIB), (7, 100)];
-        self.keep_parts(request("PUT", "/plain/parts"), Some(Checksum::Sha256), &parts);
-        self.keep_parts(request("PUT", "/plain/one-part"), Some(Checksum::Crc64Nvme), &[(1, 70 * KIB)]);
+        self.write_multipart_version(request("PUT", "/plain/parts"), Some(Checksum::Sha256), &parts);
+        self.write_multipart_version(
+            request("PUT", "/plain/one-part"),
+            Some(Checksum::Crc64Nvme),
+            &[(1, 70 * KIB)],
+        );
 
         // A copy onto itself keeps the time of its ingest.
         let (put, body) = (request("PUT", "/plain/renewed"), content("renewed", 3000));
         self.send(&put, &body);
         let copy = [("x-amz-copy-source", "/plain/renewed"), ("x-amz-metadata-directive", "REPLACE")];
         let response = self.send(&put.clone().with(&copy).with(&[("x-amz-meta-again", "yes")]), "");
-        self.note_version(&put, &response, &body);
+        self.record_version(&put, &response, &body);
     }
 
-    /// Few and small, since ciphertext can't be compressed.
+    /// The encrypted objects are few and small, because ciphertext can't be compressed.
     pub fn write_encrypted(&mut self) {
         self.put("/sealed/inline", 100);
         self.put("/sealed/blocks", 64 * KIB + 100);
-        self.keep_parts(request("PUT", "/plain/sealed-part").with(&[SSE]), None, &[(1, 3000)]);
-        self.keep(with_customer_key(request("PUT", "/plain/customer")), 3000);
-        self.keep_parts(with_customer_key(request("PUT", "/plain/customer-part")), None, &[(1, 100)]);
+        self.write_multipart_version(request("PUT", "/plain/sealed-part").with(&[SSE]), None, &[(1, 3000)]);
+        self.write_version(with_customer_key(request("PUT", "/plain/customer")), 3000);
+        self.write_multipart_version(
+            with_customer_key(request("PUT", "/plain/customer-part")),
+            None,
+            &[(1, 100)],
+        );
     }
 
     pub fn write_versions(&mut self) {
@@ -82,12 +90,15 @@ impl Author {
         self.put("/versions/history", 20);
         self.put("/versions/hidden", 10);
         self.call("DELETE", "/versions/hidden", "");
-        self.note_answer(request("GET", "/versions/hidden"), 404);
+        self.record_status(request("GET", "/versions/hidden"), 404);
 
-        // A replica whose id doesn't hold its place needs an alias.
+        // A replica whose id doesn't contain its sequence number needs an alias row.
         let now = Timestamp::now().as_millisecond();
         let replica = format!("{:016x}{:016x} {} {now}", now * 1000 - 8000, 7, now * 1000);
-        self.keep(request("PUT", "/versions/replica").with(&[("x-amz-penstock-replica", &replica)]), 10);
+        self.write_version(
+            request("PUT", "/versions/replica").with(&[("x-amz-penstock-replica", &replica)]),
+            10,
+        );
 
         self.set_versioning("suspended", "Enabled");
         self.put("/suspended/null", 10);
@@ -105,12 +116,12 @@ impl Author {
             request("PUT", "/governed/by-default").with(&hold("OFF")),
             request("PUT", "/governed/held").with(&LOCK).with(&hold("ON")),
         ] {
-            let version = self.keep(put.clone(), 10).version_id();
-            self.note_answer(put.then("DELETE", &format!("versionId={version}")), 403);
+            let version = self.write_version(put.clone(), 10).version_id();
+            self.record_status(put.then("DELETE", &format!("versionId={version}")), 403);
         }
     }
 
-    /// So many that the first tier is too large to be merged with the second.
+    /// Writes so many objects that the first level is too large to be compacted with the second.
     pub fn write_fillers(&self) {
         (0..FILLERS).for_each(|number| drop(self.call("PUT", &format!("/many/{number:03}"), "filler")));
     }
@@ -122,17 +133,18 @@ impl Author {
         self.call("PUT", &format!("/many/{:03}?tagging", first + 2), tagging(&[("changed", "yes")]));
     }
 
-    pub fn note_fillers(&mut self) {
+    pub fn record_fillers(&mut self) {
         for number in 0..FILLERS {
-            let question = request("GET", &format!("/many/{number:03}"));
-            match question.send(&self.node, &[]) {
-                response if response.status == 200 => self.note_content(question, &response.body),
-                _ => self.note_answer(question, 404),
+            let recorded = request("GET", &format!("/many/{number:03}"));
+            match recorded.send(&self.node, &[]) {
+                response if response.status == 200 => self.record_content(recorded, &response.body),
+                _ => self.record_status(recorded, 404),
             };
         }
     }
 
-    /// A scrub finds an object beyond repair. Then its bytes come back, so that the store checks clean.
+    /// Makes a scrub record an object as lost. Then restores its bytes, so that `penstock check` still
+    /// passes.
     pub fn scrub_with_a_loss(&mut self) {
         self.put("/plain/once-lost", 5000);
         let explained = self.node.operate("ilm explain plain once-lost");
@@ -150,7 +162,7 @@ impl Author {
         flip_each_copy();
     }
 
-    /// Returns what notes the steps that complete them.
+    /// Leaves two uploads unfinished. Returns a function that records the steps that complete them.
     pub fn begin_uploads(&mut self) -> impl FnOnce(&mut Self) + use<> {
         let described = [("x-amz-meta-note", "kept"), ("x-amz-tagging", "k=v")];
         let uploads = [
@@ -163,16 +175,18 @@ impl Author {
         ];
         let uploads = uploads.map(|(object, checksum, parts)| {
             let (completion, bodies) = self.upload(&object, checksum, parts);
-            self.note_answer(request("GET", &completion.target), 200);
+            self.record_status(request("GET", &completion.target), 200);
             (object, completion, bodies.concat())
         });
-        |author: &mut Self| {
+        |recorder: &mut Self| {
             for (object, completion, body) in uploads {
-                author.note_answer(completion, 200).is_brief = true;
-                author.note_content(object.then("GET", ""), &body).is_brief = true;
+                recorder.record_status(completion, 200).is_brief = true;
+                recorder.record_content(object.then("GET", ""), &body).is_brief = true;
             }
-            author
-                .note(Step::Ask(request("GET", "/plain/unfinished?tagging")), &["Tagging/TagSet/Tag/Key: k"]);
+            recorder.record_step(
+                Step::Send(request("GET", "/plain/unfinished?tagging")),
+                &["Tagging/TagSet/Tag/Key: k"],
+            );
         }
     }
 }

@@ -6,10 +6,10 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::author::Author;
+use crate::recorder::Recorder;
 
-/// Gathers the data directory and the pool's objects, and returns where.
-pub fn stage(Author { node, far, .. }: &Author) -> PathBuf {
+/// Copies the data directory and the cloud pool's objects into one directory, and returns its path.
+pub fn stage(Recorder { node, remote_node, .. }: &Recorder) -> PathBuf {
     let stage = node.scratch("stage");
     fs::create_dir_all(stage.join("data")).unwrap();
     for entry in fs::read_dir(&node.data).unwrap().map(Result::unwrap) {
@@ -17,15 +17,15 @@ pub fn stage(Author { node, far, .. }: &Author) -> PathBuf {
             copy_without_zeros(&entry.path(), &stage.join("data").join(entry.file_name()));
         }
     }
-    for key in far.call("GET", "/pool").expect(200).elements("Contents/Key") {
+    for key in remote_node.call("GET", "/pool").expect(200).elements("Contents/Key") {
         let path = stage.join("pool").join(&key);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, far.call("GET", &format!("/pool/{key}")).expect(200).body).unwrap();
+        fs::write(path, remote_node.call("GET", &format!("/pool/{key}")).expect(200).body).unwrap();
     }
     stage
 }
 
-/// Each sector of zeros becomes a hole, which a test then needn't write.
+/// Copies a file with a hole for each sector of zeros, so that unpacking needn't write those sectors.
 fn copy_without_zeros(from: &Path, to: &Path) {
     let (mut from, to) = (File::open(from).unwrap(), File::create(to).unwrap());
     let status = from.metadata().unwrap();

@@ -1,10 +1,10 @@
-//! The remotes, the placement policy, and objects at each stage of their way to a pool or a replica.
+//! The remotes, the placement policy, and objects at each stage of tiering and of replication.
 
-use crate::author::{Author, content, digest, request};
-use crate::frozen::dead_end;
+use crate::frozen::remotes::unreachable_address;
 use crate::frozen::transcript::Step;
 use crate::harness::{ACCESS_KEY, KIB, Request, SECRET_KEY, eventually, replication_rule, tagging};
 use crate::objects::LOCK;
+use crate::recorder::{Recorder, content, digest, request};
 
 const POLICY: &str = r#"
 [[rule]]
@@ -44,22 +44,23 @@ placement = [{ from_day = 0, erasure = "4+2" }]
 "#;
 const SLOW: [(&str, &str); 1] = [("x-amz-tagging", "pool=slow")];
 
-impl Author {
+impl Recorder {
     pub fn add_remotes(&self) {
-        self.far.allow_replicas();
-        self.far
+        self.remote_node.allow_replicas();
+        self.remote_node
             .send(Request::new("PUT", "/grid").header("x-amz-bucket-object-lock-enabled", true))
             .expect(200);
         self.node.write_authority("ca.pem");
-        let (keys, nowhere) = (format!("--access-key {ACCESS_KEY} --secret-key {SECRET_KEY}"), dead_end());
-        let far = format!("--url {} {keys}", self.far.url());
+        let (keys, nowhere) =
+            (format!("--access-key {ACCESS_KEY} --secret-key {SECRET_KEY}"), unreachable_address());
+        let remote_node = format!("--url {} {keys}", self.remote_node.url());
         let named = nowhere.replace("127.0.0.1", "localhost");
         for line in [
-            format!("cold {far} --bucket pool --part-size 5MiB --timeout 30"),
+            format!("cold {remote_node} --bucket pool --part-size 5MiB --timeout 30"),
             format!("hosted --url http://{named} --bucket hosted {keys} --addressing virtual"),
-            format!("slow {far} --bucket pool"),
-            format!("mirror {far} --bucket mirror --tenant default --tenant acme"),
-            format!("grid {far} --bucket grid --kind grid"),
+            format!("slow {remote_node} --bucket pool"),
+            format!("mirror {remote_node} --bucket mirror --tenant default --tenant acme"),
+            format!("grid {remote_node} --bucket grid --kind grid"),
             format!(
                 "azure --url http://{nowhere} --bucket blobs --kind azure --access-key a --secret-key AAAA"
             ),
@@ -77,15 +78,15 @@ impl Author {
         self.node.operate(&format!("remote change {remote} --secret-key {secret}"));
     }
 
-    fn cut_off(&self, remote: &str) {
+    fn make_unreachable(&self, remote: &str) {
         self.node.operate(&format!(
             "remote change {remote} --url http://{} --secret-key {SECRET_KEY}",
-            dead_end()
+            unreachable_address()
         ));
     }
 
-    fn drain(&self, remote: &str) {
-        eventually(&format!("nothing is queued for {remote}"), || self.node.has_no_chores(remote));
+    fn await_empty_backlog(&self, remote: &str) {
+        eventually(&format!("nothing is queued for {remote}"), || self.node.has_empty_backlog(remote));
     }
 
     fn await_stage(&self, key: &str, stage: &str) {
@@ -93,18 +94,18 @@ impl Author {
         eventually(&format!("{key} is {stage}"), || self.node.operate(&explain)["pool_state"] == stage);
     }
 
-    pub fn write_pooled(&mut self) {
+    pub fn write_tiered(&mut self) {
         self.put("/plain/away/inline", 100);
         self.put("/plain/away/blocks", 70 * KIB);
         self.put("/sealed/away/sealed", 3000);
-        self.keep_parts(request("PUT", "/plain/away/part"), None, &[(1, 3000)]);
+        self.write_multipart_version(request("PUT", "/plain/away/part"), None, &[(1, 3000)]);
         self.put("/plain/both", 3000);
         for key in ["erased", "returning"] {
             self.send(&request("PUT", &format!("/plain/{key}")).with(&SLOW), content(key, 3000));
         }
         self.node.operate("ilm run");
-        self.drain("cold");
-        self.drain("slow");
+        self.await_empty_backlog("cold");
+        self.await_empty_backlog("slow");
     }
 
     pub fn write_replicated(&mut self) {
@@ -118,32 +119,34 @@ impl Author {
         self.call("PUT", "/grid?replication", rules(&replication_rule("grid", "")));
 
         self.put("/mirrored/arrived", 10);
-        self.keep(request("PUT", "/grid/amended").with(&LOCK), 10);
-        self.drain("grid");
+        self.write_version(request("PUT", "/grid/amended").with(&LOCK), 10);
+        self.await_empty_backlog("grid");
         self.call("PUT", "/grid/amended?tagging", tagging(&[("k", "v")]));
         self.call("PUT", "/grid/amended?legal-hold", "<LegalHold><Status>ON</Status></LegalHold>");
         let shorter =
             request("PUT", "/grid/amended?retention").with(&[("x-amz-bypass-governance-retention", "true")]);
         let retention = "<Retention><Mode>GOVERNANCE</Mode><RetainUntilDate>3100-01-01T00:00:00Z</RetainUntilDate></Retention>";
         self.send(&shorter, retention);
-        self.drain("grid");
-        self.drain("mirror");
+        self.await_empty_backlog("grid");
+        self.await_empty_backlog("mirror");
     }
 
-    /// Leaves failures, and chores of every kind. Returns what notes the steps that see them done.
+    /// Leaves failures, and queue entries of every kind. Returns a function that records the steps that work
+    /// them off.
     pub fn leave_work_for_remotes(&mut self) -> impl FnOnce(&mut Self) + use<> {
         self.set_secret("mirror", "wrong");
         self.put("/mirrored/refused", 11);
-        let from_afar = [("x-penstock-via", "0123456789abcdef")];
-        self.send(&request("DELETE", "/mirrored/refused-marker").with(&from_afar), "");
-        self.drain("mirror");
-        self.cut_off("mirror");
+        let via_another_node = [("x-penstock-via", "0123456789abcdef")];
+        self.send(&request("DELETE", "/mirrored/refused-marker").with(&via_another_node), "");
+        self.await_empty_backlog("mirror");
+        self.make_unreachable("mirror");
         self.put("/mirrored/pending", 12);
-        self.send(&request("PUT", "/mirrored/passed-on").with(&from_afar), "data");
-        self.send(&request("DELETE", "/mirrored/passed-on").with(&from_afar), "");
+        self.send(&request("PUT", "/mirrored/passed-on").with(&via_another_node), "data");
+        self.send(&request("DELETE", "/mirrored/passed-on").with(&via_another_node), "");
 
-        // A test's far node would refuse times so far ahead, so these stay queued.
-        self.cut_off("grid");
+        // These changes stay queued for good, because a test's second node would refuse times so far in the
+        // future.
+        self.make_unreachable("grid");
         let version = self.put("/grid/pending", 10).version_id();
         self.put("/grid/pending", 20);
         self.call("PUT", &format!("/grid/pending?tagging&versionId={version}"), tagging(&[("k", "v")]));
@@ -151,28 +154,31 @@ impl Author {
         self.node.operate("remote backfill grid");
 
         self.set_secret("slow", "wrong");
-        self.keep(request("PUT", "/plain/put-off").with(&SLOW), 3000);
-        self.await_row("row_q put_off");
+        self.write_version(request("PUT", "/plain/put-off").with(&SLOW), 3000);
+        self.await_row("row_q deferred");
         self.await_row("row_w is_failure");
-        self.cut_off("slow");
-        self.keep_parts(request("PUT", "/plain/begun").with(&SLOW), None, &[(1, 3000)]);
-        self.await_row("row_q begun");
+        self.make_unreachable("slow");
+        self.write_multipart_version(request("PUT", "/plain/begun").with(&SLOW), None, &[(1, 3000)]);
+        self.await_row("row_q remote_upload");
         self.call("DELETE", "/plain/erased", "");
         self.call("DELETE", "/plain/returning?tagging", "");
         self.await_stage("returning", "there, and partly on the drives");
 
-        |author: &mut Self| {
-            author.note(Step::Connect("slow".into()), &[]);
-            author.note_content(request("GET", "/plain/returning"), &content("returning", 3000));
-            author.note(Step::Command("remote retry mirror".into()), &["/queued: 2"]);
-            author.note(Step::Connect("mirror".into()), &[]);
+        |recorder: &mut Self| {
+            recorder.record_step(Step::Connect("slow".into()), &[]);
+            recorder.record_content(request("GET", "/plain/returning"), &content("returning", 3000));
+            recorder.record_step(Step::Command("remote retry mirror".into()), &["/queued: 2"]);
+            recorder.record_step(Step::Connect("mirror".into()), &[]);
             for (key, len) in [("refused", 11), ("pending", 12)] {
                 let body = content(&format!("/mirrored/{key} {len}"), len);
-                author
-                    .note(Step::AskFar(request("GET", &format!("/mirror/{key}"))), &[&digest(&body)])
+                recorder
+                    .record_step(
+                        Step::SendToRemote(request("GET", &format!("/mirror/{key}"))),
+                        &[&digest(&body)],
+                    )
                     .is_brief = true;
             }
-            author.note(Step::Command("remote status".into()), &[]);
+            recorder.record_step(Step::Command("remote status".into()), &[]);
         }
     }
 }

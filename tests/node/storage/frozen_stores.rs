@@ -1,4 +1,4 @@
-//! Every store that a release has written opens whole, and one of a later release is left alone.
+//! Every store that a release has written opens intact, and a store from a later release is left untouched.
 
 use std::collections::BTreeSet;
 use std::fs::{self, File};
@@ -6,16 +6,16 @@ use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::frozen::transcript::Record;
-use crate::frozen::{Image, Thawed, absentees, archive, is_fleeting};
+use crate::frozen::transcript::RecordedStep;
+use crate::frozen::{Image, UnpackedStore, archive, is_volatile, missing_structures};
 use crate::harness::{KIB, Node, Stock};
 
 fn newest_format() -> u32 {
     fs::read_dir(archive(1).parent().unwrap()).unwrap().count().max(1) as u32
 }
 
-fn thaw(format: u32) -> Thawed {
-    Thawed::new(Node::unstarted(), &archive(format))
+fn unpack(format: u32) -> UnpackedStore {
+    UnpackedStore::new(Node::unstarted(), &archive(format))
 }
 
 fn name(line: &str) -> &str {
@@ -23,57 +23,58 @@ fn name(line: &str) -> &str {
 }
 
 #[track_caller]
-fn expect_lines(record: &Record, got: &[String], expected: &[String]) {
+fn expect_lines(record: &RecordedStep, got: &[String], expected: &[String]) {
     let at = got.iter().zip(expected).take_while(|(got, expected)| got == expected).count();
-    assert_eq!(got.get(at), expected.get(at), "line {at} of the answer to {:?}:\n{got:#?}", record.step);
+    assert_eq!(got.get(at), expected.get(at), "line {at} of the output of {:?}:\n{got:#?}", record.step);
 }
 
 #[test]
 fn every_frozen_store_opens_whole_and_goes_on_working() {
     for format in 1..=newest_format() {
         println!("format {format}");
-        let mut store = thaw(format);
+        let mut store = unpack(format);
         let exit = store.node.check();
         assert!(exit.status.success(), "{exit:?}");
 
         let transcript = fs::read(store.node.scratch("transcript.json")).unwrap();
-        let mut records: Vec<Record> = serde_json::from_slice(&transcript).unwrap();
-        records.iter_mut().for_each(|record| record.answer.retain(|line| !is_fleeting(name(line))));
+        let mut records: Vec<RecordedStep> = serde_json::from_slice(&transcript).unwrap();
+        records.iter_mut().for_each(|record| record.output.retain(|line| !is_volatile(name(line))));
         let known: BTreeSet<_> =
-            records.iter().flat_map(|record| &record.answer).map(|line| name(line)).collect();
+            records.iter().flat_map(|record| &record.output).map(|line| name(line)).collect();
         for record in &records {
-            let mut lines = store.take(&record.step, record.is_brief);
+            let mut lines = store.run_step(&record.step, record.is_brief);
             lines.retain(|line| known.contains(name(line)));
-            expect_lines(record, &lines, &record.answer);
+            expect_lines(record, &lines, &record.output);
         }
 
         let node = &mut store.node;
         node.call("PUT", "/bucket").expect(200);
         let stock = Stock::of(node);
-        // A job that can't read its row only says so.
+        // A job that can't decode a row only logs it.
         assert!(!node.log().contains("malformed") && !node.log().contains("ERROR"), "{}", node.log());
         node.kill_and_restart();
         stock.verify(node);
         let coded = node.operate("ilm explain plain coded");
         node.stop_and_verify();
 
-        // Only a read without two columns of data shows that both of parity still mean the same.
+        // Removing two data columns makes the reads use both parity columns, which shows that the erasure
+        // code is unchanged.
         for piece in &coded["pieces"].as_array().unwrap()[..2] {
             fs::remove_file(piece["path"].as_str().unwrap()).unwrap();
         }
         node.restart();
         for record in records.iter().filter(|record| record.is_lasting) {
-            let expected = record.answer.iter().filter(|line| ["status", "body"].contains(&name(line)));
-            expect_lines(record, &store.take(&record.step, true), &Vec::from_iter(expected.cloned()));
+            let expected = record.output.iter().filter(|line| ["status", "body"].contains(&name(line)));
+            expect_lines(record, &store.run_step(&record.step, true), &Vec::from_iter(expected.cloned()));
         }
     }
 }
 
 #[test]
 fn the_newest_frozen_store_has_every_kind_of_row_in_the_format_that_is_written_now() {
-    let store = thaw(newest_format());
+    let store = unpack(newest_format());
     let image = Image::read(&store.node.data);
-    assert_eq!(absentees(&image), [""; 0], "see docs/format.md for how to add a store");
+    assert_eq!(missing_structures(&image), [""; 0], "see docs/format.md for how to add a store");
 
     let mut new = store.node.neighbour();
     new.serve(&["--drive", "data/drive-0", "--shards", "1", "--capacity", "64MiB"]);
@@ -82,7 +83,7 @@ fn the_newest_frozen_store_has_every_kind_of_row_in_the_format_that_is_written_n
     assert_eq!(versions, [newest_format(); 2]);
 }
 
-/// Makes the envelope that `bytes` begin with valid for a version that is so much later.
+/// Adds `by` to the format version in the record header at the start of `bytes`, and corrects the checksum.
 fn shift_version(bytes: &mut [u8], salt: u64, by: i8) {
     bytes[12] = bytes[12].strict_add_signed(by);
     let (checksum, _) = Image::checksum(bytes, salt).unwrap();
@@ -103,25 +104,25 @@ fn shift_witness(data: &Path, by: i8) {
     fs::write(path, hex::encode(witness)).unwrap();
 }
 
-fn times_of_files(data: &Path) -> BTreeSet<(PathBuf, SystemTime)> {
+fn modification_times(data: &Path) -> BTreeSet<(PathBuf, SystemTime)> {
     let files = fs::read_dir(data).unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_file());
     files.map(|path| (path.clone(), path.metadata().unwrap().modified().unwrap())).collect()
 }
 
 #[test]
 fn one_newer_structure_keeps_a_node_from_starting_and_from_writing() {
-    let mut store = thaw(newest_format());
-    store.point_remotes_at_the_dead_end();
+    let mut store = unpack(newest_format());
+    store.make_remotes_unreachable();
     let (node, image) = (&store.node, Image::read(&store.node.data));
     let expect_refusal = |what: &str| {
-        let (before, message) = (times_of_files(&node.data), format!("{what} has format version"));
+        let (before, message) = (modification_times(&node.data), format!("{what} has format version"));
         let shards = (image.indices.len() - 1).to_string();
         node.expect_refusal(
             &mut node.serve_command(&["--shards", &shards, "--capacity", "256MiB"]),
             &message,
         );
         node.expect_refusal(&mut node.operator_command("tenant list"), &message);
-        assert_eq!(times_of_files(&node.data), before, "something was written in spite of {what}");
+        assert_eq!(modification_times(&node.data), before, "something was written in spite of {what}");
     };
 
     let shard = image.indices.last().unwrap();
@@ -151,7 +152,7 @@ fn an_earlier_format_is_raised_on_every_drive_by_the_first_change_but_not_by_a_c
         let witness = hex::decode(fs::read_to_string(data.join("witness")).unwrap().trim()).unwrap();
         BTreeSet::from_iter(halves.flatten().chain([witness[12].into()]))
     };
-    let store = thaw(1);
+    let store = unpack(1);
     assert!(store.node.check().status.success());
     assert_eq!(versions(&store.node.data), [1].into());
     store.node.operate("tenant create new");

@@ -58,4 +58,11 @@ impl Node {
             status["pending"] == 0 && status["pool_backlog"] == 0
         });
     }
+
+    /// Whether nothing is queued for the remote of this name.
+    pub fn has_empty_backlog(&self, remote: &str) -> bool {
+        let all = self.operate("remote status");
+        let status = all.as_array().unwrap().iter().find(|status| status["name"] == remote).unwrap();
+        status["pending"] == 0 && status["pool_backlog"] == 0
+    }
 }

@@ -1,4 +1,5 @@
-//! An answer as lines of `name: value`, so that a later release may add names and still be compared.
+//! Turns a response or a command's report into lines of `name: value`. A later release can then add names,
+//! and its output can still be compared with what was recorded.
 
 use quick_xml::Reader;
 use quick_xml::events::Event;
@@ -6,9 +7,10 @@ use serde_json::Value;
 
 use crate::harness::{Checksum, Response};
 
-/// These say nothing of what is stored, or depend on how far the background jobs have come.
-/// A name that is added here is left out of the frozen answers too.
-const FLEETING: [&str; 16] = [
+/// Names that are left out of the comparison, because their values say nothing about what is stored, or
+/// depend on how far the background jobs have come. Adding a name here also removes it from the recorded
+/// output.
+const VOLATILE: [&str; 16] = [
     "connection",
     "date",
     "server",
@@ -27,12 +29,12 @@ const FLEETING: [&str; 16] = [
     "held_up",
 ];
 
-pub fn is_fleeting(name: &str) -> bool {
-    FLEETING.contains(&name) || FLEETING.contains(&name.rsplit('/').next().unwrap())
+pub fn is_volatile(name: &str) -> bool {
+    VOLATILE.contains(&name) || VOLATILE.contains(&name.rsplit('/').next().unwrap())
 }
 
 fn add(lines: &mut Vec<String>, name: &str, value: &str) {
-    if !is_fleeting(name) {
+    if !is_volatile(name) {
         lines.push(format!("{name}: {value}"));
     }
 }
@@ -55,6 +57,7 @@ pub fn of_response(response: &Response) -> Vec<String> {
     lines
 }
 
+/// Adds a line for each XML element that has no children, named by its path.
 fn add_leaves(lines: &mut Vec<String>, document: &str) {
     let (mut reader, mut path, mut leaf) = (Reader::from_str(document), Vec::new(), None);
     loop {
@@ -78,7 +81,8 @@ fn add_leaves(lines: &mut Vec<String>, document: &str) {
     }
 }
 
-/// Each name begins with the command, since one may gain a field that another has had all along.
+/// The lines of a command's JSON report. Each name begins with the command, because one command may gain a
+/// field that another has had all along.
 pub fn of_report(command: &str, report: &Value) -> Vec<String> {
     fn walk(lines: &mut Vec<String>, path: &str, value: &Value) {
         match value {

@@ -1,37 +1,41 @@
-//! Finds what a store lacks: a kind of row, a variant, a field that is never set, or a part of an index.
+//! Finds what a store lacks: a kind of row, a variant of an enum, a field that is never set, or a structure
+//! of an index.
 //!
-//! The kinds and variants are those in the node's source, so a new one is missed until a store has it.
+//! The kinds and variants are read from the node's source, so a new one is reported until a store contains
+//! it.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::fields::Fields;
-use super::{Image, sources};
+use super::image::Image;
+use super::sources;
 
-/// What the generator can't leave behind, each with the reason.
-const OUT_OF_REACH: [&str; 4] = [
-    // It takes an Azure account that archives.
+/// The structures that the generator can't leave in a store, each with the reason.
+const NOT_GENERATED: [&str; 4] = [
+    // Needs an Azure account that archives blobs.
     "pool_copy restored_until",
-    // These last only while a transfer or a pass is under way.
-    "begun upload_id",
+    // These exist only while a transfer or a pass is under way.
+    "remote_upload upload_id",
     "row_j after",
-    // It takes a change of the drives while a part is being written.
-    "Owner::Upload",
+    // Needs the set of drives to change while a part is being written.
+    "DataOwner::Upload",
 ];
 
-struct Census {
-    /// Each with its alternatives, of which only a choice has several.
+/// Decodes rows by the rules in `rows.txt`, and remembers which fields and variants occur in them.
+struct Coverage {
+    /// Each rule's alternatives, each as a list of fields. Only the rule for an enum has more than one.
     rules: BTreeMap<&'static str, Vec<Vec<&'static str>>>,
-    /// By label, and for a choice by its rule and position.
+    /// The labels of the fields that were set, and `RULE POSITION` for each variant that occurred.
     seen: BTreeSet<String>,
 }
 
-/// A field's label and its shape.
+/// Splits a field of `rule` into its label and its shape.
 fn parse<'a>(rule: &str, field: &'a str) -> (String, &'a str) {
     let (name, shape) = field.split_once(':').unwrap_or((field.trim_start_matches(['?', '*']), field));
     (format!("{rule} {name}"), shape)
 }
 
-impl Census {
+impl Coverage {
     fn new() -> Self {
         let lines = include_str!("rows.txt").lines().filter(|line| !line.starts_with('#'));
         let rules = lines.filter_map(|line| line.split_once(" = ")).map(|(name, choices)| {
@@ -49,7 +53,7 @@ impl Census {
 
     fn shape(&mut self, label: &str, shape: &str, fields: &mut Fields) {
         let item = if shape == "flag" { Some("-") } else { shape.strip_prefix(['?', '*']) };
-        // An option is encoded as a list of one at most, and so is a flag.
+        // An option is encoded like a list of at most one item. So is a flag, whose item has no bytes.
         if let Some(item) = item {
             for _ in 0..fields.number() {
                 self.seen.insert(label.into());
@@ -78,7 +82,7 @@ impl Census {
 
     fn unseen(&self) -> Vec<String> {
         let kinds = sources::kinds_of_row().into_iter().map(|kind| format!("row_{kind}"));
-        let (mut wanted, mut absent, source) = (Vec::from_iter(kinds), Vec::new(), sources::of_rows());
+        let (mut wanted, mut absent, source) = (Vec::from_iter(kinds), Vec::new(), sources::of_row_types());
         for (rule, choices) in &self.rules {
             assert!(!rule.starts_with("row_") || wanted.contains(&rule.to_string()), "keys.rs has no {rule}");
             let fields = choices.iter().flatten().map(|field| parse(rule, field));
@@ -97,8 +101,9 @@ impl Census {
     }
 }
 
-pub fn absentees(image: &Image) -> Vec<String> {
-    let mut census = Census::new();
+/// Names each structure that a node can store and that `image` doesn't contain.
+pub fn missing_structures(image: &Image) -> Vec<String> {
+    let mut coverage = Coverage::new();
     for (slot, index) in image.indices.iter().enumerate() {
         for (key, value) in index.rows.iter().filter_map(|(key, value)| Some((key, value.as_ref()?))) {
             let rule = match (slot, key[0] as char) {
@@ -106,28 +111,26 @@ pub fn absentees(image: &Image) -> Vec<String> {
                 (_, 'd') => format!("row_d{}", key[13] as char),
                 (_, kind) => format!("row_{kind}"),
             };
-            census.row(&rule, value);
+            coverage.row(&rule, value);
         }
     }
-    let mut absent = census.unseen();
-    absent.retain(|label| !OUT_OF_REACH.contains(&label.as_str()));
+    let mut absent = coverage.unseen();
+    absent.retain(|label| !NOT_GENERATED.contains(&label.as_str()));
 
     let (catalog, shards) = image.indices.split_first().unwrap();
     let mut require = |holds: bool, what: &str| absent.extend((!holds).then(|| what.into()));
-    require(catalog.tiers > 0 && !catalog.replayed.is_empty(), "a catalog with a run and a log to replay");
+    require(catalog.levels > 0 && !catalog.replayed.is_empty(), "a catalog with a table and a log to replay");
     require(
-        shards.iter().any(|shard| shard.tiers > 1 && shard.tombstones_in_runs > 0),
-        "tiers with tombstones",
+        shards.iter().any(|shard| shard.levels > 1 && shard.tombstones_in_tables > 0),
+        "levels with tombstones",
     );
-    require(shards.iter().any(|shard| shard.most_blocks_in_a_run > 1), "a run of several blocks");
-    for (choice, change) in
-        sources::variants(&sources::source("index/batch.rs"), "Change<'a>").iter().enumerate()
-    {
+    require(shards.iter().any(|shard| shard.max_blocks_per_table > 1), "a table of several blocks");
+    for (choice, change) in sources::variants(&sources::source("index"), "Change<'a>").iter().enumerate() {
         require(shards.iter().any(|shard| shard.replayed.contains(&choice)), &format!("{change} in a log"));
     }
-    for (job, name) in (0..).zip(sources::variants(&sources::source("store/progress.rs"), "Job")) {
-        let is_noted = shards.iter().any(|shard| matches!(shard.rows.get(&[b'n', job][..]), Some(Some(_))));
-        require(is_noted, &format!("a note of Job::{name}"));
+    for (job, name) in (0..).zip(sources::variants(&sources::source("schema"), "JobKind")) {
+        let is_saved = shards.iter().any(|shard| matches!(shard.rows.get(&[b'n', job][..]), Some(Some(_))));
+        require(is_saved, &format!("the pass state of JobKind::{name}"));
     }
     absent
 }
