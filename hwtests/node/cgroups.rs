@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use crate::guest::shell;
-use crate::harness::{KIB, MIB, Node, assert_same, content, field};
+use crate::harness::{KIB, MIB, Node, assert_same, content, proc_field};
 
 /// Starts a node with no flags for its size, in the groups that have these directories.
 fn start_in(groups: &[&str]) -> Node {
@@ -30,8 +30,12 @@ fn in_256_mib_of_cgroup_v2_the_node_survives_many_downloads() {
     let mut node = start_in(&["/v2/slice/unit"]);
     assert!(node.stdout().contains("2 core(s), 4 shards, 64.0 MiB of memory"), "{}", node.stdout());
     let tasks = fs::read_dir(node.proc("task")).unwrap().flatten().map(|task| task.path().join("status"));
-    let cores = tasks.filter(|status| field(status, "Name").is_some_and(|name| name.starts_with("core-")));
-    assert_eq!(Vec::from_iter(cores.filter_map(|status| field(&status, "Cpus_allowed_list"))), ["0-3"; 2]);
+    let cores =
+        tasks.filter(|status| proc_field(status, "Name").is_some_and(|name| name.starts_with("core-")));
+    assert_eq!(
+        Vec::from_iter(cores.filter_map(|status| proc_field(&status, "Cpus_allowed_list"))),
+        ["0-3"; 2]
+    );
 
     // Each fills its socket's buffers, which the group is charged for, before any is read.
     let body = content(1, MIB + 512 * KIB);

@@ -32,7 +32,7 @@ fn make_partition(disk: &str, start: u32) {
 }
 
 #[test]
-fn what_is_no_device_is_not_taken_for_one() {
+fn a_path_that_is_not_a_device_is_refused_and_left_untouched() {
     let node = Node::unstarted();
     fs::write(node.scratch("notes"), "mine").unwrap();
     node.expect_refusal(node.command("format").args(["--force", "notes"]), "not a device");
@@ -92,7 +92,7 @@ fn on_a_raid_with_large_sectors_a_partition_need_only_begin_at_a_sector() {
     make_partition(&disk, 2048);
     shell(&format!("grep -x 3145728 /sys/class/block/{}/alignment_offset", &partition["/dev/".len()..]));
     node.first_start(&["--drive", &partition]);
-    let doctor = node.run(&mut node.operator_command("doctor")).stdout;
+    let doctor = node.run(&mut node.cli_command("doctor")).stdout;
     for text in [node.log(), doctor] {
         assert!(text.contains("physical sectors of 16384 bytes"), "{text}");
     }
@@ -100,7 +100,7 @@ fn on_a_raid_with_large_sectors_a_partition_need_only_begin_at_a_sector() {
 
 #[test]
 #[ignore = "it needs the virtual machine"]
-fn data_at_the_far_end_counts_and_one_refusal_spares_every_device() {
+fn data_at_the_end_of_a_device_is_detected_and_one_refusal_spares_every_device() {
     let (mut node, [one, other]) = (Node::unstarted(), ["512", "4096"].map(|name| namespace(name).block));
     [&one, &other].into_iter().for_each(|device| format(&node, device));
     overwrite(&one, SeekFrom::Start(64 << 20), b"middle");
@@ -109,9 +109,9 @@ fn data_at_the_far_end_counts_and_one_refusal_spares_every_device() {
     shell(&format!("dd if={one} bs=1M skip=64 count=1 | grep middle"));
 
     node.first_start(&["--drive", &one]);
-    node.expect_refusal(&mut node.operator_command(&format!("drive add {other}")), "penstock format --force");
+    node.expect_refusal(&mut node.cli_command(&format!("drive add {other}")), "penstock format --force");
     format(&node, &other);
-    node.operate(&format!("drive add {}", namespace("4096").generic));
+    node.cli(&format!("drive add {}", namespace("4096").generic));
     node.stop_and_verify();
     node.expect_refusal(node.command("format").arg(&other), "node's data");
 
@@ -134,7 +134,7 @@ fn a_drive_opens_by_either_path_and_by_only_one_at_a_time() {
     format(&node, &block);
     node.expect_refusal(&mut node.serve_command(&["--drive", &block, "--drive", &generic]), "given twice");
     node.first_start(&["--drive", &generic]);
-    node.expect_refusal(&mut node.operator_command(&format!("drive add {block}")), "is using it");
+    node.expect_refusal(&mut node.cli_command(&format!("drive add {block}")), "is using it");
     exercise(&mut node, |node| node.serve(&["--drive", &block]));
 }
 

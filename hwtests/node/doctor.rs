@@ -21,7 +21,7 @@ fn finding(node: &Node, command: &mut Command, topic: &str) -> String {
 #[test]
 fn it_names_what_is_missing_with_its_fix_and_creates_nothing() {
     let node = Node::unstarted();
-    let doctor = || node.operator_command("doctor");
+    let doctor = || node.cli_command("doctor");
     assert_eq!(finding(&node, &mut doctor(), "io_uring"), "in use; fix: none");
     assert!(finding(&node, without_rings(&mut doctor()), "io_uring").contains("fix: allow io_uring_setup"));
     assert!(
@@ -39,7 +39,7 @@ fn it_finds_the_drives_of_a_running_node() {
     let node = Node::start();
     let drive = node.drive().0;
     assert_eq!(
-        finding(&node, &mut node.operator_command("doctor"), drive.to_str().unwrap()),
+        finding(&node, &mut node.cli_command("doctor"), drive.to_str().unwrap()),
         "file, O_DIRECT; fix: none"
     );
 }
@@ -48,7 +48,7 @@ fn it_finds_the_drives_of_a_running_node() {
 #[ignore = "it needs the virtual machine"]
 fn it_reads_a_tuned_machine() {
     let (node, drive) = (Node::unstarted(), namespace("4096"));
-    let about = |topic: &str| finding(&node, &mut node.operator_command("doctor"), topic);
+    let about = |topic: &str| finding(&node, &mut node.cli_command("doctor"), topic);
     assert!(
         about(&drive.generic)
             .starts_with("NVMe passthrough, sectors of 4096 bytes, transfers of 128.0 KiB, discard")
@@ -83,7 +83,7 @@ fn root_in_a_user_namespace_is_bound_by_the_limit_on_locked_memory() {
 #[ignore = "it needs the virtual machine"]
 fn it_reads_a_bare_machine() {
     let (node, drive) = (Node::unstarted(), namespace("512").generic);
-    let about = |topic: &str| finding(&node, &mut node.operator_command("doctor"), topic);
+    let about = |topic: &str| finding(&node, &mut node.cli_command("doctor"), topic);
     assert!(about(&format!("{drive} poll queues")).contains("fix: boot with nvme.poll_queues"));
     assert!(about("huge pages").contains("fix: echo madvise"));
     assert!(about("instructions").contains("no AVX2"));

@@ -6,7 +6,7 @@ use std::process::Command;
 
 use crate::any_drive::exercise;
 use crate::confinement::{with_locked_memory, with_many_possible_cpus, without_huge_pages, without_rings};
-use crate::harness::{MIB, Node, Request, content, eventually, rule};
+use crate::harness::{MIB, Node, Request, content, eventually, placement_rule};
 
 fn start(flags: &[&str], confine: impl Fn(&mut Command) -> &mut Command) -> Node {
     let mut node = Node::unstarted();
@@ -23,7 +23,7 @@ fn survives(flags: &[&str], confine: impl Fn(&mut Command) -> &mut Command, word
 }
 
 #[test]
-fn io_uring_is_blocked() {
+fn without_io_uring_the_node_warns_and_keeps_its_objects() {
     survives(&[], without_rings, &["io_uring is refused", "Epoll and helper threads", "seccomp"]);
 }
 
@@ -38,16 +38,14 @@ fn without_a_ring_commands_work_and_idle_connections_time_out() {
     assert_eq!(idle.read(&mut [0]).unwrap(), 0);
 
     for is_running in [true, false] {
-        let exit = node.run(without_rings(&mut node.operator_command("tenant list")));
+        let exit = node.run(without_rings(&mut node.cli_command("tenant list")));
         assert!(exit.stdout.contains("default"), "{exit:?}");
         if is_running {
             node.stop();
         }
     }
     assert!(
-        node.run(without_rings(&mut node.operator_command("check")))
-            .stdout
-            .contains("no damage in 1 objects")
+        node.run(without_rings(&mut node.cli_command("check"))).stdout.contains("no damage in 1 objects")
     );
 }
 
@@ -61,12 +59,12 @@ fn without_a_ring_its_options_are_refused() {
 }
 
 #[test]
-fn little_memory_may_be_locked() {
+fn with_little_lockable_memory_the_node_warns_and_keeps_its_objects() {
     survives(&[], |command| with_locked_memory(command, 64 << 10), &["ulimit -l"]);
 }
 
 #[test]
-fn the_kernel_has_room_for_more_than_1024_cpus() {
+fn the_node_starts_on_a_kernel_that_supports_more_than_1024_cpus() {
     let node = start(&[], with_many_possible_cpus);
     node.put("key", b"body");
     let mut command = node.serve_command(&["--data", "other", "--cores", "60000"]);
@@ -74,13 +72,13 @@ fn the_kernel_has_room_for_more_than_1024_cpus() {
 }
 
 #[test]
-fn there_are_no_huge_pages() {
+fn without_huge_pages_the_node_warns_and_keeps_its_objects() {
     survives(&[], without_huge_pages, &["huge pages", "small pages"]);
 }
 
 #[test]
 #[ignore = "it needs the virtual machine"]
-fn the_file_system_has_neither_direct_io_nor_fallocate() {
+fn without_direct_io_and_fallocate_the_node_warns_and_keeps_its_objects() {
     let directory = tempfile::tempdir_in("/ramfs").unwrap();
     let drive = directory.path().join("drive");
     let flags = ["--drive", drive.to_str().unwrap(), "--capacity", "128MiB"];
@@ -93,14 +91,14 @@ fn the_file_system_has_neither_direct_io_nor_fallocate() {
 
 #[test]
 #[ignore = "it needs the virtual machine"]
-fn the_cpu_has_no_avx() {
+fn without_avx_the_node_warns_and_still_erasure_codes() {
     let mut node = Node::with_drives(3);
     let log = node.log();
     assert!(
         ["no AVX2", "no AVX-512", "portable path", "-cpu host"].iter().all(|word| log.contains(word)),
         "{log}"
     );
-    node.apply(&rule("coded", "ingest = \"strict\"", "erasure = \"2+1\""));
+    node.apply_placement_policy(&placement_rule("coded", "ingest = \"strict\"", "erasure = \"2+1\""));
     exercise(&mut node, |node| {
         node.restart();
         eventually("the code is in use", || node.kept_as("1-614401") == "2+1");

@@ -15,7 +15,7 @@ fn unreadable_sectors_are_served_from_the_other_copy() {
     node.first_start(&["--drive", &bad, "--drive", &good]);
     let stock = Stock::of(&node);
     // Reads choose a copy, but a scrub reads both.
-    node.run(&mut node.operator_command("scrub"));
+    node.run(&mut node.cli_command("scrub"));
     stock.verify(&node);
     assert!(node.log().contains("could not recover the data (NVMe status 0x281)"));
     node.put("after", &content(1, MIB));
@@ -31,12 +31,12 @@ fn a_drive_that_cannot_flush_is_never_trusted() {
         node.expect_refusal(node.command("format").args(["--force", device]), "failed a flush");
     }
     node.first_start(&[]);
-    node.expect_refusal(&mut node.operator_command(&format!("drive add {}", bad.generic)), "fail");
+    node.expect_refusal(&mut node.cli_command(&format!("drive add {}", bad.generic)), "fail");
     node.put("key", b"body");
     node.kill_and_restart();
     node.get("key").expect_body(b"body");
     node.stop();
-    let other = node.neighbour();
+    let other = node.another();
     shell(&format!("dd if=/dev/zero of={} bs=1M count=4 oflag=direct", bad.block));
     other.expect_refusal(&mut other.serve_command(&["--drive", &bad.generic]), "failed a flush");
 }

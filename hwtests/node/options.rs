@@ -30,9 +30,9 @@ fn kernel_threads_can_submit() {
 }
 
 #[test]
-fn bodies_that_are_sent_in_place_stay_whole_while_their_readers_stall() {
+fn zero_copy_bodies_stay_intact_while_their_readers_stall() {
     // Alone, since a user's processes share one allowance of locked memory.
-    let mut node = Node::unstarted_alone();
+    let mut node = Node::unstarted_exclusive();
     node.first_start(&["--zero-copy-send", "--cores", &usable_cores()[0].to_string()]);
     let bodies: Vec<_> = (0..4).map(|seed| content(seed, 6 * MIB)).collect();
     let stall = |(key, body): (usize, &Vec<u8>)| {
@@ -49,10 +49,10 @@ fn bodies_that_are_sent_in_place_stay_whole_while_their_readers_stall() {
 }
 
 #[test]
-fn busy_polling_is_taken_or_refused_as_the_kernel_has_it() {
+fn busy_polling_works_if_the_kernel_supports_it_and_is_refused_otherwise() {
     let mut node = Node::unstarted();
     node.expect_refusal(&mut node.serve_command(&["--busy-poll", "10001"]), "at most 10000");
-    let doctor = node.operate("doctor");
+    let doctor = node.cli("doctor");
     let verdict = doctor.as_array().unwrap().iter().find(|one| one["topic"] == "--busy-poll").unwrap();
     if verdict["state"] == "the kernel has it" {
         assert!(!kernel_is_before((6, 9)));

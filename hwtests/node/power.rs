@@ -48,7 +48,7 @@ fn write_until_the_end() {
 
 #[test]
 #[ignore = "it needs the virtual machine"]
-fn every_acknowledged_object_is_there_by_the_other_path() {
+fn every_acknowledged_object_is_readable_through_the_other_device_path() {
     for (name, is_passed_through, polls) in NODES {
         let last: u64 = std::env::var(name.replace('-', "_")).unwrap().parse().unwrap();
         let (mut node, drive) = unstarted(name, !is_passed_through);

@@ -55,7 +55,7 @@ fn tune(root: &TempDir, line: &str) -> Output {
 }
 
 #[test]
-fn it_changes_nothing_without_a_yes_or_after_a_bad_argument() {
+fn tune_changes_nothing_without_a_yes_or_after_a_bad_argument() {
     let root = host();
     let before = files(root.path());
     let shown = String::from_utf8(tune(&root, "show --nic eth0").stdout).unwrap();

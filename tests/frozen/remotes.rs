@@ -19,7 +19,7 @@ pub fn unreachable_address() -> &'static str {
 /// Starts a node with the buckets `pool` and `mirror`, to be a cloud pool and an S3 target.
 pub fn start_remote_node(near: &Node) -> Node {
     const VERSIONING: &str = "<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>";
-    let mut remote_node = near.neighbour();
+    let mut remote_node = near.another();
     remote_node.serve(&["--shards", "1", "--capacity", "128MiB"]);
     remote_node.call("PUT", "/pool").expect(200);
     remote_node.call("PUT", "/mirror").expect(200);

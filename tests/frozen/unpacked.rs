@@ -35,12 +35,12 @@ impl UnpackedStore {
     /// job, so nothing is sent to the old addresses.
     pub fn make_remotes_unreachable(&mut self) {
         if std::mem::take(&mut self.has_old_addresses) {
-            for remote in self.node.operate("remote list").as_array().unwrap() {
+            for remote in self.node.cli("remote list").as_array().unwrap() {
                 let scheme = remote["url"].as_str().unwrap().split(':').next().unwrap();
                 let name = remote["name"].as_str().unwrap();
                 let host = if remote["addressing"] == "virtual" { "localhost" } else { "127.0.0.1" };
                 let address = unreachable_address().replace("127.0.0.1", host);
-                self.node.operate(&format!("remote change {name} --url {scheme}://{address}"));
+                self.node.cli(&format!("remote change {name} --url {scheme}://{address}"));
             }
         }
     }
@@ -63,7 +63,7 @@ impl UnpackedStore {
         self.make_remotes_unreachable();
         let mut lines = Vec::new();
         match step {
-            Step::Command(line) => lines = output::of_report(line, &self.node.operate(line)),
+            Step::Command(line) => lines = output::of_report(line, &self.node.cli(line)),
             Step::Serve(flags) => self.serve(flags),
             Step::Send(request) => {
                 lines = output::of_response(&request.send(&self.node, request.body.as_bytes()))
@@ -87,7 +87,7 @@ impl UnpackedStore {
         // Each `remote change` makes the node retry every queue entry. A deferred entry would otherwise wait
         // for the year 3000.
         eventually(&format!("nothing is queued for {remote}"), || {
-            self.node.operate(&change);
+            self.node.cli(&change);
             self.node.has_empty_backlog(remote)
         });
     }

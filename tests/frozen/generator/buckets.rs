@@ -84,7 +84,7 @@ impl Recorder {
             ),
             &format!("key create --tenant acme {}", key_flags("REVOKED")),
         ] {
-            self.node.operate(line);
+            self.node.cli(line);
         }
         self.node.allow_replicas();
         let region = "<CreateBucketConfiguration><LocationConstraint>eu-west-1</LocationConstraint>\
@@ -94,8 +94,8 @@ impl Recorder {
 
     /// Leaves deletions in the catalog's log that hide rows in its table.
     pub fn remove_from_the_catalog(&self) {
-        self.node.operate("key revoke REVOKED");
-        self.node.operate("tenant remove leaving");
+        self.node.cli("key revoke REVOKED");
+        self.node.cli("tenant remove leaving");
         self.call("DELETE", "/leaving", "");
     }
 

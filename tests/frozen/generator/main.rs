@@ -60,7 +60,7 @@ fn main() -> ExitCode {
     fs::write(&draft, packing::pack(&stage, 1)).unwrap();
 
     // Record the output from an unpacked copy, which is the store as a test will find it.
-    let mut store = UnpackedStore::new(recorder.node.neighbour(), &draft);
+    let mut store = UnpackedStore::new(recorder.node.another(), &draft);
     let mut records = Vec::<RecordedStep>::new();
     for (mut record, expected) in recorder.steps {
         record.output = store.run_step(&record.step, record.is_brief);

@@ -147,7 +147,7 @@ impl Recorder {
     /// passes.
     pub fn scrub_with_a_loss(&mut self) {
         self.put("/plain/once-lost", 5000);
-        let explained = self.node.operate("ilm explain plain once-lost");
+        let explained = self.node.cli("ilm explain plain once-lost");
         let flip_each_copy = || {
             for piece in explained["pieces"].as_array().unwrap() {
                 let drive = File::options().read(true).write(true).open(piece["path"].as_str().unwrap());
@@ -158,7 +158,7 @@ impl Recorder {
             }
         };
         flip_each_copy();
-        assert!(!self.node.run(&mut self.node.operator_command("scrub")).status.success());
+        assert!(!self.node.run(&mut self.node.cli_command("scrub")).status.success());
         flip_each_copy();
     }
 

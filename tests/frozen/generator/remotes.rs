@@ -50,7 +50,7 @@ impl Recorder {
         self.remote_node
             .send(Request::new("PUT", "/grid").header("x-amz-bucket-object-lock-enabled", true))
             .expect(200);
-        self.node.write_authority("ca.pem");
+        self.node.write_ca_certificate("ca.pem");
         let (keys, nowhere) =
             (format!("--access-key {ACCESS_KEY} --secret-key {SECRET_KEY}"), unreachable_address());
         let remote_node = format!("--url {} {keys}", self.remote_node.url());
@@ -69,17 +69,17 @@ impl Recorder {
                 --storage-class GLACIER --bandwidth 1MiB"
             ),
         ] {
-            self.node.operate(&format!("remote add {line}"));
+            self.node.cli(&format!("remote add {line}"));
         }
-        self.node.apply(POLICY);
+        self.node.apply_placement_policy(POLICY);
     }
 
     fn set_secret(&self, remote: &str, secret: &str) {
-        self.node.operate(&format!("remote change {remote} --secret-key {secret}"));
+        self.node.cli(&format!("remote change {remote} --secret-key {secret}"));
     }
 
     fn make_unreachable(&self, remote: &str) {
-        self.node.operate(&format!(
+        self.node.cli(&format!(
             "remote change {remote} --url http://{} --secret-key {SECRET_KEY}",
             unreachable_address()
         ));
@@ -91,7 +91,7 @@ impl Recorder {
 
     fn await_stage(&self, key: &str, stage: &str) {
         let explain = format!("ilm explain plain {key}");
-        eventually(&format!("{key} is {stage}"), || self.node.operate(&explain)["pool_state"] == stage);
+        eventually(&format!("{key} is {stage}"), || self.node.cli(&explain)["pool_state"] == stage);
     }
 
     pub fn write_tiered(&mut self) {
@@ -103,7 +103,7 @@ impl Recorder {
         for key in ["erased", "returning"] {
             self.send(&request("PUT", &format!("/plain/{key}")).with(&SLOW), content(key, 3000));
         }
-        self.node.operate("ilm run");
+        self.node.cli("ilm run");
         self.await_empty_backlog("cold");
         self.await_empty_backlog("slow");
     }
@@ -151,7 +151,7 @@ impl Recorder {
         self.put("/grid/pending", 20);
         self.call("PUT", &format!("/grid/pending?tagging&versionId={version}"), tagging(&[("k", "v")]));
         self.call("DELETE", "/grid/pending", "");
-        self.node.operate("remote backfill grid");
+        self.node.cli("remote backfill grid");
 
         self.set_secret("slow", "wrong");
         self.write_version(request("PUT", "/plain/put-off").with(&SLOW), 3000);

@@ -31,7 +31,7 @@ pub fn write() -> Recorder {
     recorder.write_tiered();
     recorder.write_replicated();
     recorder.await_row("row_j");
-    recorder.node.operate("scrub");
+    recorder.node.cli("scrub");
 
     recorder.change_fillers(10);
     recorder.change_fillers(20);
@@ -62,7 +62,7 @@ fn format() -> Recorder {
     let flags = drives.iter().map(String::as_str).chain(FLAGS).chain(["--encrypt-all"]);
     node.issue_certificate(&rcgen::PKCS_ECDSA_P256_SHA256);
     node.serve(&Vec::from_iter(flags));
-    node.operate("drive replace 0 data/drive-6 --capacity 200MiB --wait");
+    node.cli("drive replace 0 data/drive-6 --capacity 200MiB --wait");
     fs::remove_file(node.data.join("drive-0")).unwrap();
     Recorder { node, remote_node, steps: Vec::new() }
 }
@@ -110,7 +110,7 @@ impl Recorder {
     fn crash(&mut self) {
         let (key, successor) = (self.node.data.join("master.key"), self.node.data.join("master.key.next"));
         let old_key = fs::read(&key).unwrap();
-        self.node.operate("master-key rotate");
+        self.node.cli("master-key rotate");
 
         // The body is larger than the sockets' buffers, so the download keeps it pinned.
         self.call("PUT", "/plain/garbage", vec![0; 24 * MIB]);

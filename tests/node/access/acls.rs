@@ -5,12 +5,12 @@ use serde_json::json;
 use crate::harness::{Node, Request, statement};
 
 #[test]
-fn the_buckets_owner_has_full_control_of_all_in_it_whoever_wrote_it() {
+fn the_bucket_owner_has_full_control_of_every_object_whoever_wrote_it() {
     let node = Node::start();
     let (owner, other) = (node.call("GET", "/").element("Owner/ID"), node.new_tenant("other"));
-    node.set_policy(&[statement("Allow", "s3:PutObject*", "/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:PutObject*", "/*", json!({}))]);
     node.send(Request::put("anonymous", b"").anonymous()).expect(200);
-    node.send(other.signs(Request::put("foreign", b"").header("x-amz-acl", "bucket-owner-full-control")))
+    node.send(other.sign(Request::put("foreign", b"").header("x-amz-acl", "bucket-owner-full-control")))
         .expect(200);
     for path in ["/bucket", "/bucket/anonymous", "/bucket/foreign"] {
         let get = Request::new("GET", path).query("acl");
@@ -21,7 +21,7 @@ fn the_buckets_owner_has_full_control_of_all_in_it_whoever_wrote_it() {
             .expect_element("AccessControlList/Grant/Grantee/DisplayName", "default")
             .expect_element("AccessControlList/Grant/Permission", "FULL_CONTROL")
             .expect_containing("xsi:type=\"CanonicalUser\"");
-        node.send(other.signs(get)).expect_error(403, "AccessDenied");
+        node.send(other.sign(get)).expect_error(403, "AccessDenied");
     }
 }
 
@@ -38,7 +38,7 @@ fn only_a_version_that_exists_has_an_acl() {
 }
 
 #[test]
-fn an_acl_can_be_set_only_to_what_it_is() {
+fn an_acl_can_be_set_only_to_its_current_value() {
     let node = Node::start();
     node.put("key", b"data");
     let (owner, other) = (node.call("GET", "/").element("Owner/ID"), node.new_tenant("other"));

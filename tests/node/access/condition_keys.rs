@@ -8,7 +8,7 @@ use crate::harness::{
 
 /// Denies every action on objects for which the condition holds.
 fn deny(node: &Node, condition: Value) {
-    node.set_policy(&[statement("Deny", "s3:*", "/*", condition)]);
+    node.set_bucket_policy(&[statement("Deny", "s3:*", "/*", condition)]);
 }
 
 /// Which of the requests are denied. All others must succeed.
@@ -22,7 +22,7 @@ fn denied<const N: usize>(client: &Client, requests: &[Request; N]) -> [bool; N]
 }
 
 #[test]
-fn the_version_of_tls_is_that_of_the_clients_own_connection() {
+fn conditions_see_the_tls_version_of_the_clients_own_connection() {
     let node = Node::start_with_tls(&["--trusted-proxy", "127.0.0.1"]);
     node.put("key", b"data");
     let older = Client { tls: Some(&rustls::version::TLS12), ..node.tls() };
@@ -58,8 +58,8 @@ fn a_policy_can_insist_that_no_kind_of_write_replaces_an_object() {
     ];
     for mut policy in policies {
         policy.push(statement("Allow", "s3:GetObject", "/*", json!({})));
-        node.set_policy(&policy);
-        let send = |request| node.send(other.signs(request));
+        node.set_bucket_policy(&policy);
+        let send = |request| node.send(other.sign(request));
         send(Request::object("POST", "key").query("uploads")).expect(200);
         let upload = Upload::create(&node, "key");
         send(upload.part(1, b"").copy_of("source")).expect(200);
@@ -137,7 +137,7 @@ fn the_storage_class_of_an_upload_counts_for_its_parts() {
         node.call("DELETE", "/bucket?policy").expect(204);
         let uploads = [wanted, other].map(|class| Upload::create_with(&node, "key", &[(CLASS, class)]));
         let condition = when("StringNotEquals", "s3:x-amz-storage-class", wanted);
-        node.set_policy(&[statement("Deny", "s3:PutObject", "/*", condition)]);
+        node.set_bucket_policy(&[statement("Deny", "s3:PutObject", "/*", condition)]);
         for write in [Request::put("key", b""), Request::copy("source", "key")] {
             let requests = [write.clone().header(CLASS, wanted), write.clone().header(CLASS, other), write];
             assert_eq!(denied(&node, &requests), [false, true, true]);
@@ -178,12 +178,12 @@ fn a_denied_version_is_denied_in_any_spelling_and_as_a_source() {
 }
 
 #[test]
-fn conditions_see_who_asks_and_whose_bucket_it_is() {
+fn conditions_see_the_caller_and_the_bucket_owner() {
     let node = Node::start();
     node.put("key", b"data");
     let (owner, other) = (node.call("GET", "/").element("Owner/ID"), node.new_tenant("other"));
     let (user, theirs) = (node.new_user("default", "ann"), other.field("id"));
-    let requests = [&user, &other, &Caller::default()].map(|caller| caller.signs(Request::get("key")));
+    let requests = [&user, &other, &Caller::default()].map(|caller| caller.sign(Request::get("key")));
     for (operator, key, value, expected) in [
         ("ArnEquals", "aws:PrincipalArn", &format!("arn:aws:iam::{owner}:user/ann")[..], [1, 0, 0]),
         ("ArnLike", "aws:PrincipalArn", "arn:aws:iam::*:root", [0, 1, 0]),
@@ -205,7 +205,7 @@ fn conditions_see_who_asks_and_whose_bucket_it_is() {
         ("Null", "aws:MultiFactorAuthAge", "true", [1, 1, 1]),
         ("BoolIfExists", "aws:MultiFactorAuthPresent", "false", [1, 1, 1]),
     ] {
-        node.set_policy(&[statement("Allow", "s3:GetObject", "/*", when(operator, key, value))]);
+        node.set_bucket_policy(&[statement("Allow", "s3:GetObject", "/*", when(operator, key, value))]);
         assert_eq!(denied(&node, &requests).map(|denied| u8::from(!denied)), expected, "{key} {value}");
     }
 }
@@ -216,15 +216,15 @@ fn a_variable_takes_its_default_and_its_value_is_no_wildcard() {
     let (user, anonymous) = (node.new_user("default", "ann"), Caller::default());
     node.send(Request::configure("tagging", &tagging(&[("Team", "r*d")]))).expect(204);
     let folder = "/${aws:ResourceTag/Team}/${aws:username, 'guest}'}/${aws:PrincipalTag/a,'${?}'}${*}";
-    node.set_policy(&[statement("Allow", "s3:PutObject", folder, json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:PutObject", folder, json!({}))]);
     let keys = ["r*d/ann/${?}*", "r*d/guest}/${?}*", "red/ann/${?}*", "r*d/ann/${?}a"];
-    let writes = |caller: &Caller| keys.map(|key| caller.signs(Request::put(key, b"")));
+    let writes = |caller: &Caller| keys.map(|key| caller.sign(Request::put(key, b"")));
     assert_eq!(denied(&node, &writes(&user)), [false, true, true, true]);
     assert_eq!(denied(&node, &writes(&anonymous)), [true, false, true, true]);
 }
 
 #[test]
-fn a_group_can_be_held_to_a_region_and_tags_for_new_buckets() {
+fn a_group_policy_can_restrict_the_region_and_tags_of_new_buckets() {
     let node = Node::start();
     let user = node.new_user("default", "ann");
     let condition = json!({"StringLike": {"s3:LocationConstraint": "sa-*", "aws:RequestedRegion": "sa-*"},
@@ -235,7 +235,7 @@ fn a_group_can_be_held_to_a_region_and_tags_for_new_buckets() {
         &[json!({"Effect": "Allow", "Action": actions, "Resource": "*", "Condition": condition})],
     );
     let create = |region: &str, owner: &str| {
-        user.signs(Request::new("PUT", "/new").body(format!(
+        user.sign(Request::new("PUT", "/new").body(format!(
             "<CreateBucketConfiguration><LocationConstraint>{region}</LocationConstraint>\
             <Tags><Tag><Key>owner</Key><Value>{owner}</Value></Tag></Tags></CreateBucketConfiguration>"
         )))
@@ -250,14 +250,14 @@ fn a_group_can_be_held_to_a_region_and_tags_for_new_buckets() {
 }
 
 #[test]
-fn what_exists_only_at_aws_may_be_named_and_grants_nothing() {
+fn principals_and_resources_that_only_aws_has_are_accepted_and_grant_nothing() {
     let node = Node::start();
     node.put("key", b"data");
     let (user, other) = (node.new_user("default", "ann"), node.new_tenant("other"));
     let role = format!("arn:aws:iam::{}:role/reader", other.field("id"));
     let principal = json!({"Service": "logging.s3.amazonaws.com",
         "AWS": ["111122223333", "arn:aws:iam::111122223333:user/ann", role]});
-    node.set_policy(&[
+    node.set_bucket_policy(&[
         statement("Allow", "s3:*", "/*", json!({"Principal": principal})),
         statement("Allow", "s3:CreateAccessPoint", "/*", json!({})),
     ]);
@@ -268,17 +268,17 @@ fn what_exists_only_at_aws_may_be_named_and_grants_nothing() {
         json!({"Effect": "Allow", "Action": "kms:*", "Resource": "*", "Condition": {"Null": {"kms:ViaService": true}}}),
     ];
     node.set_group_policy(&user, &statements);
-    let requests = [&user, &other, &Caller::default()].map(|caller| caller.signs(Request::get("key")));
+    let requests = [&user, &other, &Caller::default()].map(|caller| caller.sign(Request::get("key")));
     assert_eq!(denied(&node, &requests), [true; 3]);
-    node.send(user.signs(Request::new("GET", "/bucket"))).expect(200);
+    node.send(user.sign(Request::new("GET", "/bucket"))).expect(200);
 }
 
 #[test]
-fn a_wildcard_does_not_pass_for_the_etag_that_a_policy_insists_on() {
+fn if_match_with_a_wildcard_does_not_satisfy_a_policy_that_requires_an_etag() {
     let node = Node::start();
     node.put("key", b"data");
     let put = |condition| Request::put("key", b"data").header("If-Match", condition);
-    node.set_policy(&[statement("Deny", "s3:PutObject", "/*", when("Null", "s3:if-match", true))]);
+    node.set_bucket_policy(&[statement("Deny", "s3:PutObject", "/*", when("Null", "s3:if-match", true))]);
     assert_eq!(denied(&node, &[put("*".to_owned()), put(etag(b"data"))]), [true, false]);
 }
 
@@ -286,7 +286,7 @@ fn a_wildcard_does_not_pass_for_the_etag_that_a_policy_insists_on() {
 fn a_policy_can_keep_a_tag_off_a_bucket() {
     let node = Node::start();
     let condition = when("ForAnyValue:StringEquals", "aws:TagKeys", "team");
-    node.set_policy(&[statement("Deny", "s3:PutBucketTagging", "", condition)]);
+    node.set_bucket_policy(&[statement("Deny", "s3:PutBucketTagging", "", condition)]);
     let tag = |key| Request::configure("tagging", &tagging(&[(key, "a")]));
     assert_eq!(denied(&node, &[tag("team"), tag("cost")]), [true, false]);
 }

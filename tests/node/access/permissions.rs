@@ -147,11 +147,11 @@ fn case(node: &Node, operation: &'static str) -> (&'static str, Request) {
 }
 
 /// Whether the caller gets past authorisation. A request that is denied must have changed nothing.
-fn is_let_in(node: &Node, operation: &'static str, policy: &[Value], caller: &Caller) -> bool {
+fn is_authorized(node: &Node, operation: &'static str, policy: &[Value], caller: &Caller) -> bool {
     node.call("DELETE", "/bucket?policy").expect(204);
-    let request = caller.signs(case(node, operation).1);
+    let request = caller.sign(case(node, operation).1);
     if !policy.is_empty() {
-        node.set_policy(policy);
+        node.set_bucket_policy(policy);
     }
     let response = node.send(request);
     let is_denied = String::from_utf8_lossy(&response.body).contains("<Code>AccessDenied")
@@ -175,14 +175,14 @@ fn is_let_in(node: &Node, operation: &'static str, policy: &[Value], caller: &Ca
 }
 
 #[test]
-fn each_operation_lets_in_just_those_who_have_its_action() {
+fn each_operation_admits_only_callers_who_are_granted_its_action() {
     let node = Node::start_locked();
     let read_source = statement("Allow", "s3:GetObject", "", json!({"Resource": "arn:aws:s3:::public/*"}));
     node.call("PUT", "/public").expect(200);
     node.send(Request::new("PUT", "/public/source").body("data")).expect(200);
     node.send(Request::new("PUT", "/public?policy").body(json!({"Statement": read_source}).to_string()))
         .expect(204);
-    let owner = Caller(node.operate("key create"));
+    let owner = Caller(node.cli("key create"));
     let (other, anonymous) = (node.new_tenant("other"), Caller::default());
     let (user, others_user) = (node.new_user("default", "ann"), node.new_user("other", "bob"));
     let everywhere = |effect, action: &str| statement(effect, action, "*", json!({"Resource": "*"}));
@@ -195,29 +195,33 @@ fn each_operation_lets_in_just_those_who_have_its_action() {
         all_others["NotAction"] = all_others.as_object_mut().unwrap().remove("Action").unwrap();
         let outcomes = |policy: &[Value]| {
             [&owner, &user, &other, &others_user, &anonymous]
-                .map(|caller| is_let_in(&node, operation, policy, caller))
+                .map(|caller| is_authorized(&node, operation, policy, caller))
         };
         let give_users = |statement: &Value| {
             [&user, &others_user]
                 .map(|user| node.set_group_policy(user, &[statement.clone(), read_source.clone()]))
         };
         // These concern the caller's own tenant, and no bucket's policy has a say.
-        let at_home = matches!(operation, "CreateBucket" | "ListBuckets" | "GetUsage");
+        let of_own_tenant = matches!(operation, "CreateBucket" | "ListBuckets" | "GetUsage");
         let is_of_policy = operation.ends_with("BucketPolicy");
-        let can_share = !at_home && !is_of_policy;
+        let can_share = !of_own_tenant && !is_of_policy;
 
         give_users(&all_others);
-        let by_default = [true, false, at_home, false, false];
+        let by_default = [true, false, of_own_tenant, false, false];
         assert_eq!(outcomes(&[]), by_default, "{operation}, with no grant");
         assert_eq!(outcomes(&[all_others]), by_default, "{operation}, with every other action granted");
         assert_eq!(
             outcomes(std::slice::from_ref(&allow)),
-            [true, !at_home, !is_of_policy, false, can_share],
+            [true, !of_own_tenant, !is_of_policy, false, can_share],
             "{operation}, granted by the bucket"
         );
 
         give_users(&allow);
-        assert_eq!(outcomes(&[]), [true, true, at_home, at_home, false], "{operation}, granted by groups");
+        assert_eq!(
+            outcomes(&[]),
+            [true, true, of_own_tenant, of_own_tenant, false],
+            "{operation}, granted by groups"
+        );
         assert_eq!(
             outcomes(std::slice::from_ref(&allow)),
             [true, true, !is_of_policy, !is_of_policy, can_share],
@@ -226,7 +230,7 @@ fn each_operation_lets_in_just_those_who_have_its_action() {
         let denied = outcomes(&[everywhere("Allow", "*"), everywhere("Deny", &action)]);
         assert_eq!(
             denied,
-            [!can_share, at_home, at_home, at_home, false],
+            [!can_share, of_own_tenant, of_own_tenant, of_own_tenant, false],
             "{operation}, denied by the bucket"
         );
     }
@@ -236,10 +240,10 @@ fn each_operation_lets_in_just_those_who_have_its_action() {
 fn a_tenant_lists_only_its_own_buckets_and_cannot_take_anothers_name() {
     let node = Node::start();
     let other = node.new_tenant("other");
-    node.send(other.signs(Request::new("PUT", "/theirs"))).expect(200);
-    node.send(other.signs(Request::new("PUT", "/bucket"))).expect_error(409, "BucketAlreadyExists");
+    node.send(other.sign(Request::new("PUT", "/theirs"))).expect(200);
+    node.send(other.sign(Request::new("PUT", "/bucket"))).expect_error(409, "BucketAlreadyExists");
     let listing =
-        node.send(other.signs(Request::new("GET", "/"))).expect_element("Owner/ID", other.field("id"));
+        node.send(other.sign(Request::new("GET", "/"))).expect_element("Owner/ID", other.field("id"));
     assert_eq!(listing.elements("Buckets/Bucket/Name"), ["theirs"]);
     assert_eq!(node.call("GET", "/").elements("Buckets/Bucket/Name"), ["bucket"]);
 }
@@ -252,9 +256,9 @@ fn only_one_who_may_list_a_key_learns_that_it_is_missing() {
             .map(|request| node.send(request.anonymous()).status)
     };
     let read = statement("Allow", "s3:GetObject", "/*", json!({}));
-    node.set_policy(std::slice::from_ref(&read));
+    node.set_bucket_policy(std::slice::from_ref(&read));
     assert_eq!(statuses("public/a"), [403; 3]);
-    node.set_policy(&[
+    node.set_bucket_policy(&[
         read,
         statement(
             "Allow",
@@ -266,7 +270,7 @@ fn only_one_who_may_list_a_key_learns_that_it_is_missing() {
     assert_eq!([statuses("public/a"), statuses("private/a")], [[404; 3], [403; 3]]);
     node.send(Request::get("private/a").query("prefix=public/").anonymous()).expect(403);
     node.put("present", b"data");
-    node.set_policy(&[statement("Allow", "s3:ListBucket", "", json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:ListBucket", "", json!({}))]);
     assert_eq!([statuses("missing"), statuses("present")], [[404; 3], [403; 3]]);
 }
 
@@ -277,7 +281,7 @@ fn delete_objects_checks_each_key() {
     for key in ["kept", "tmp/a", "tmp/b"] {
         node.put(key, b"data");
     }
-    node.set_policy(&[statement(
+    node.set_bucket_policy(&[statement(
         "Allow",
         "s3:Delete*",
         "/tmp/*",
@@ -285,7 +289,7 @@ fn delete_objects_checks_each_key() {
     )]);
     let body = "<Delete><Object><Key>kept</Key></Object><Object><Key>tmp/a</Key></Object>\
         <Object><Key>tmp/b</Key><VersionId>null</VersionId></Object></Delete>";
-    let response = node.send(other.signs(Request::new("POST", "/bucket?delete").body(body))).expect(200);
+    let response = node.send(other.sign(Request::new("POST", "/bucket?delete").body(body))).expect(200);
     assert_eq!(response.elements("Error/Code"), ["AccessDenied"; 2]);
     assert_eq!(node.keys(), ["kept", "tmp/b"]);
 }
@@ -294,7 +298,7 @@ fn delete_objects_checks_each_key() {
 fn the_null_version_is_no_way_around_a_denial() {
     let node = Node::start();
     node.put("key", b"data");
-    node.set_policy(&[
+    node.set_bucket_policy(&[
         statement("Deny", "s3:GetObject", "/*", json!({})),
         statement("Deny", "s3:DeleteObject", "/*", json!({})),
     ]);
@@ -323,11 +327,11 @@ fn a_header_cannot_override_what_a_presigned_url_has_in_its_query() {
 }
 
 #[test]
-fn a_stranger_learns_nothing_from_which_error_it_gets() {
+fn an_unauthorized_caller_learns_nothing_from_its_error() {
     let node = Node::start();
     node.put("present", b"data");
     let with_acl = json!({"Condition": {"StringEquals": {"s3:x-amz-acl": "private"}}});
-    node.set_policy(&[statement("Allow", "s3:PutObject", "/*", with_acl)]);
+    node.set_bucket_policy(&[statement("Allow", "s3:PutObject", "/*", with_acl)]);
     for key in ["present", "missing", &"long".repeat(300)] {
         let upload = Upload { key: key.into(), id: "0".repeat(24) };
         for request in [upload.part(1, b""), Request::get(key), Request::put(key, b"")] {

@@ -55,7 +55,7 @@ fn a_tenants_policies_are_limited_together() {
 #[test]
 fn anyone_can_use_a_public_bucket_but_not_change_how_an_object_is_served() {
     let node = Node::start();
-    node.set_policy(&[statement("Allow", "s3:*Object", "/public/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:*Object", "/public/*", json!({}))]);
     node.send(Request::put("public/a", b"data").anonymous()).expect(200);
     node.send(Request::put("private/a", b"data").anonymous()).expect(403);
     node.send(Request::get("public/a").anonymous()).expect_body(b"data");
@@ -79,12 +79,12 @@ fn one_group_policy_gives_each_user_a_folder() {
         ],
     );
     for (folder, status) in [("ann", 200), ("anna", 403)] {
-        node.send(ann.signs(Request::put(&format!("{folder}/a"), b"data"))).expect(status);
-        node.send(ann.signs(Request::new("GET", format!("/bucket?prefix={folder}/")))).expect(status);
+        node.send(ann.sign(Request::put(&format!("{folder}/a"), b"data"))).expect(status);
+        node.send(ann.sign(Request::new("GET", format!("/bucket?prefix={folder}/")))).expect(status);
     }
-    node.send(ann.signs(Request::new("GET", "/bucket"))).expect(403);
-    node.operate("user change ann --leave ann");
-    node.send(ann.signs(Request::get("ann/a"))).expect(403);
+    node.send(ann.sign(Request::new("GET", "/bucket"))).expect(403);
+    node.cli("user change ann --leave ann");
+    node.send(ann.sign(Request::get("ann/a"))).expect(403);
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn conditions_see_the_listings_parameters_and_the_time() {
         (when("DateGreaterThan", "aws:CurrentTime", "2020-01-01T00:00:00Z"), Some("prefix="), None),
         (when("NumericLessThan", "aws:EpochTime", 1_600_000_000), None, Some("prefix=")),
     ] {
-        node.set_policy(&[statement("Allow", "s3:ListBucket", "", condition)]);
+        node.set_bucket_policy(&[statement("Allow", "s3:ListBucket", "", condition)]);
         for (query, status) in passing.zip(Some(200)).into_iter().chain(failing.zip(Some(403))) {
             node.send(Request::new("GET", "/bucket").query(query).anonymous()).expect(status);
         }
@@ -105,11 +105,11 @@ fn conditions_see_the_listings_parameters_and_the_time() {
 }
 
 #[test]
-fn only_a_listed_proxy_can_speak_for_a_client() {
+fn forwarding_headers_count_only_from_a_trusted_proxy() {
     let mut node = Node::start_with(&["--trusted-proxy", "10.0.0.0/8"]);
     node.put("key", b"data");
     let condition = json!({"Condition": {"IpAddress": {"aws:SourceIp": "192.0.2.0/24"}, "Bool": {"aws:SecureTransport": true}}});
-    node.set_policy(&[statement("Allow", "s3:GetObject", "/*", condition)]);
+    node.set_bucket_policy(&[statement("Allow", "s3:GetObject", "/*", condition)]);
     let status = |node: &Node, hops: &str, scheme: &str| {
         node.send(
             Request::get("key")
@@ -133,7 +133,7 @@ fn only_a_listed_proxy_can_speak_for_a_client() {
     ] {
         assert_eq!(status(&node, hops, scheme), expected, "{hops} {scheme}");
     }
-    node.set_policy(&[statement(
+    node.set_bucket_policy(&[statement(
         "Allow",
         "s3:GetObject",
         "/*",
@@ -147,7 +147,7 @@ fn a_policy_that_insists_on_encryption_lets_the_parts_of_an_encrypted_upload_thr
     const SSE: &str = "x-amz-server-side-encryption";
     let node = Node::start();
     let plain = Upload::create(&node, "plain");
-    node.set_policy(&[statement(
+    node.set_bucket_policy(&[statement(
         "Deny",
         "s3:PutObject",
         "/*",
@@ -164,7 +164,7 @@ fn a_policy_that_insists_on_encryption_lets_the_parts_of_an_encrypted_upload_thr
 #[test]
 fn of_racing_writes_to_a_write_once_key_just_one_wins() {
     let mut node = Node::start();
-    node.set_policy(&[statement("Deny", "s3:PutOverwriteObject", "/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Deny", "s3:PutOverwriteObject", "/*", json!({}))]);
     let upload = Upload::create(&node, "key");
     let completion = upload.completion(&[upload.put_part(&node, 1, b"data")]);
     let bodies: Vec<_> =

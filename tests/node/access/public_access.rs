@@ -38,7 +38,7 @@ fn each_flag_is_kept_until_the_block_is_deleted() {
 }
 
 #[test]
-fn a_policy_is_public_unless_it_is_held_to_fixed_callers_and_is_blocked_if_so() {
+fn a_policy_not_limited_to_fixed_callers_is_public_and_can_be_blocked() {
     let node = Node::start();
     let access_points = "arn:aws:s3:us-west-2:123456789012:accesspoint/*";
     let public = [
@@ -90,9 +90,9 @@ fn a_restricted_bucket_with_a_public_policy_is_for_its_own_tenant_alone() {
     let node = Node::start();
     node.put("key", b"data");
     let callers = [node.new_user("default", "ann"), node.new_tenant("other"), Caller::default()];
-    let statuses = || callers.each_ref().map(|caller| node.send(caller.signs(Request::get("key"))).status);
+    let statuses = || callers.each_ref().map(|caller| node.send(caller.sign(Request::get("key"))).status);
     let shared = reading(json!({"Principal": {"AWS": callers[1].field("id")}}));
-    node.set_policy(&[shared.clone(), reading(json!({}))]);
+    node.set_bucket_policy(&[shared.clone(), reading(json!({}))]);
     block(&node, "BlockPublicPolicy");
     assert_eq!(statuses(), [200; 3]);
     block(&node, "RestrictPublicBuckets");
@@ -104,7 +104,7 @@ fn a_restricted_bucket_with_a_public_policy_is_for_its_own_tenant_alone() {
     node.call("DELETE", "/bucket?publicAccessBlock").expect(204);
     assert_eq!(statuses(), [200; 3]);
     block(&node, "RestrictPublicBuckets");
-    node.set_policy(&[shared]);
+    node.set_bucket_policy(&[shared]);
     assert_eq!(statuses(), [403, 200, 403]);
 }
 

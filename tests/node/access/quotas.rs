@@ -5,7 +5,7 @@ use crate::harness::{Framing, KIB, Node, Payload, Request, Upload, content, usab
 /// On one core a quota is exact.
 fn node_with_quota(quota: &str) -> Node {
     let node = Node::start_with(&["--cores", &usable_cores()[0].to_string()]);
-    node.operate(&format!("tenant change default --quota {quota}"));
+    node.cli(&format!("tenant change default --quota {quota}"));
     node
 }
 
@@ -14,7 +14,7 @@ fn put(key: &str, kib: usize) -> Request {
 }
 
 #[test]
-fn a_quota_spans_buckets_and_restarts_and_a_delete_makes_room_at_once() {
+fn a_quota_spans_buckets_and_restarts_and_a_delete_frees_it_at_once() {
     let mut node = node_with_quota("300KiB");
     node.call("PUT", "/second").expect(200);
     node.send(Request::new("PUT", "/second/a").body(content(1, 200 * KIB))).expect(200);
@@ -26,9 +26,9 @@ fn a_quota_spans_buckets_and_restarts_and_a_delete_makes_room_at_once() {
     node.send(put("b", 200)).expect(200);
 
     let other = node.new_tenant("other");
-    node.send(other.signs(Request::new("PUT", "/theirs"))).expect(200);
-    node.send(other.signs(Request::new("PUT", "/theirs/a").body(content(1, 400 * KIB)))).expect(200);
-    node.operate("tenant change default --quota none");
+    node.send(other.sign(Request::new("PUT", "/theirs"))).expect(200);
+    node.send(other.sign(Request::new("PUT", "/theirs/a").body(content(1, 400 * KIB)))).expect(200);
+    node.cli("tenant change default --quota none");
     node.send(put("c", 1)).expect(200);
 }
 
@@ -50,8 +50,7 @@ fn parts_uploads_in_progress_and_bodies_of_unknown_length_all_count() {
 #[test]
 fn usage_follows_overwrites_completions_and_deletes_on_every_core() {
     let node = Node::start();
-    let usage =
-        || ["objects", "used_bytes"].map(|field| node.operate("tenant list")[0][field].as_u64().unwrap());
+    let usage = || ["objects", "used_bytes"].map(|field| node.cli("tenant list")[0][field].as_u64().unwrap());
     for (key, size) in [("a", 5), ("b", 70_000), ("c", 3000), ("b", 20)] {
         node.put(key, &content(1, size));
     }
@@ -63,7 +62,7 @@ fn usage_follows_overwrites_completions_and_deletes_on_every_core() {
     node.delete("c");
     assert_eq!(usage(), [2, 420]);
 
-    node.operate("tenant change default --quota 420");
+    node.cli("tenant change default --quota 420");
     for mut connection in [node.connect(), node.connect()] {
         connection.send(put("d", 1)).expect_error(403, "QuotaExceeded");
     }

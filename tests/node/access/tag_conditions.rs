@@ -26,13 +26,13 @@ fn governance_is_bypassed_only_for_the_tags_that_a_policy_allows() {
         [allow("s3:*"), allow(bypass), for_class("Deny", bypass, "record")],
         [allow("s3:Delete*"), allow("s3:Put*"), for_class("Allow", bypass, "draft")],
     ] {
-        node.set_policy(&policy);
+        node.set_bucket_policy(&policy);
         for (class, is_allowed) in [("record", false), ("draft", true)] {
             let release = Request::object("PUT", "key").query("retention").body_with_md5("<Retention/>");
             for (request, success) in [(Request::delete("key"), 204), (release, 200)] {
                 let id = node.send(put_class("key", class, b"data").headers(&lock)).version_id();
                 let request = request.version(&id).header("x-amz-bypass-governance-retention", true);
-                node.send(user.signs(request)).expect(if is_allowed { success } else { 403 });
+                node.send(user.sign(request)).expect(if is_allowed { success } else { 403 });
             }
         }
     }
@@ -42,7 +42,7 @@ fn governance_is_bypassed_only_for_the_tags_that_a_policy_allows() {
 fn a_tag_can_make_a_key_write_once() {
     let node = Node::start();
     node.put("source", b"new");
-    node.set_policy(&[for_class("Deny", "s3:PutOverwriteObject", "record")]);
+    node.set_bucket_policy(&[for_class("Deny", "s3:PutOverwriteObject", "record")]);
     for (key, is_allowed) in [("record", false), ("draft", true)] {
         node.send(put_class(key, key, b"old")).expect(200);
         for (request, success) in [
@@ -51,7 +51,7 @@ fn a_tag_can_make_a_key_write_once() {
             (Request::put(key, b"new"), 200),
             (Request::copy("source", key), 200),
             (Form::new(key).signed(Signature::V4).post(b"new"), 204),
-            (Upload::create(&node, key).ready(&node, b"new"), 200),
+            (Upload::create(&node, key).prepare_completion(&node, b"new"), 200),
         ] {
             node.send(request).expect(if is_allowed { success } else { 403 });
         }
@@ -71,14 +71,14 @@ fn a_tag_can_make_a_key_write_once() {
 }
 
 #[test]
-fn an_etag_is_compared_only_for_one_who_may_read_an_object_with_those_tags() {
+fn an_etag_is_compared_only_if_the_caller_may_read_an_object_with_those_tags() {
     let node = Node::start();
     let allow = |action| statement("Allow", action, "/*", json!({}));
     for policy in [
         [allow("s3:*"), allow("s3:GetObject"), for_class("Deny", "s3:GetObject", "secret")],
         [allow("s3:Put*"), allow("s3:Delete*"), for_class("Allow", "s3:GetObject", "public")],
     ] {
-        node.set_policy(&policy);
+        node.set_bucket_policy(&policy);
         for (request, success) in [(Request::put("key", b"new"), 200), (Request::delete("key"), 204)] {
             for (class, statuses) in [("secret", [403, 403]), ("public", [412, success])] {
                 node.send(put_class("key", class, b"data")).expect(200);
@@ -91,10 +91,10 @@ fn an_etag_is_compared_only_for_one_who_may_read_an_object_with_those_tags() {
 }
 
 #[test]
-fn a_write_tells_nothing_of_an_object_whose_tags_were_not_checked() {
+fn a_write_reveals_nothing_about_an_object_whose_tags_were_not_checked() {
     let node = Node::start();
     node.send(put_class("key", "public", b"data")).expect(200);
-    node.set_policy(&[for_class("Deny", "s3:GetObject", "secret")]);
+    node.set_bucket_policy(&[for_class("Deny", "s3:GetObject", "secret")]);
     let guess = |condition| Request::put("key", b"guessed").header(condition, etag(b"secret"));
     node.send(guess("If-None-Match")).expect_error(403, "AccessDenied");
     let (mut slow, rest) = node.send_half(guess("If-Match"));

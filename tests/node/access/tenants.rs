@@ -10,7 +10,7 @@ use crate::harness::{ACCESS_KEY, Caller, Node, Request, eventually, statement};
 /// Connections that are open together lie on different cores.
 fn statuses(node: &Node, caller: &Caller) -> Vec<u16> {
     let connections = [node.connect(), node.connect()];
-    connections.map(|mut connection| connection.send(caller.signs(Request::new("GET", "/"))).status).into()
+    connections.map(|mut connection| connection.send(caller.sign(Request::new("GET", "/"))).status).into()
 }
 
 fn column(records: Value, field: &str) -> Value {
@@ -24,7 +24,7 @@ fn what_is_done_to_a_stopped_node_is_there_when_it_starts() {
     let tenant = node.new_tenant("acme");
     let user = node.new_user("acme", "ann");
     node.set_group_policy(&user, &[statement("Allow", "s3:ListAllMyBuckets", "", json!({"Resource": "*"}))]);
-    let changed = node.operate("tenant change acme --rename apex --quota 1GiB --allow-select true");
+    let changed = node.cli("tenant change acme --rename apex --quota 1GiB --allow-select true");
     assert_eq!(
         [&changed["id"], &changed["quota_bytes"], &changed["allow_select"]],
         [&tenant.0["id"], &json!(1 << 30), &json!(true)]
@@ -33,29 +33,29 @@ fn what_is_done_to_a_stopped_node_is_there_when_it_starts() {
 
     node.serve(&["--capacity", "80MiB"]);
     assert_eq!([statuses(&node, &tenant), statuses(&node, &user)], [[200; 2]; 2]);
-    assert_eq!(column(node.operate("tenant list"), "name"), json!(["default", "apex"]));
-    assert_eq!(column(node.operate("key list --tenant apex"), "user"), json!([null, "ann"]));
-    assert_eq!(column(node.operate("user list"), "groups"), json!([["ann"]]));
-    assert_eq!(node.operate("group list")[0]["policy"]["Statement"][0]["Effect"], "Allow");
-    assert_eq!(node.operate("tenant change apex --quota none")["quota_bytes"], Value::Null);
+    assert_eq!(column(node.cli("tenant list"), "name"), json!(["default", "apex"]));
+    assert_eq!(column(node.cli("key list --tenant apex"), "user"), json!([null, "ann"]));
+    assert_eq!(column(node.cli("user list"), "groups"), json!([["ann"]]));
+    assert_eq!(node.cli("group list")[0]["policy"]["Statement"][0]["Effect"], "Allow");
+    assert_eq!(node.cli("tenant change apex --quota none")["quota_bytes"], Value::Null);
 }
 
 #[test]
-fn a_key_ends_on_every_core_as_soon_as_it_or_its_holder_is_removed() {
+fn a_key_stops_working_on_every_core_as_soon_as_it_or_its_owner_is_removed() {
     let mut node = Node::start();
     let (tenant, user) = (node.new_tenant("acme"), node.new_user("default", "ann"));
     node.set_group_policy(&user, &[statement("Allow", "s3:*", "", json!({"Resource": "*"}))]);
-    let (key, kept) = (Caller(node.operate("key create")), Caller(node.operate("key create")));
+    let (key, kept) = (Caller(node.cli("key create")), Caller(node.cli("key create")));
     let revoke = format!("key revoke {}", key.field("access_key"));
     for (caller, line) in [(&key, &revoke[..]), (&user, "user remove ann"), (&tenant, "tenant remove acme")] {
         assert_eq!(statuses(&node, caller), [200; 2]);
-        node.operate(line);
+        node.cli(line);
         assert_eq!(statuses(&node, caller), [403; 2], "{line}");
     }
-    node.operate("user create ann --group ann");
+    node.cli("user create ann --group ann");
     assert_ne!(node.new_tenant("acme").field("id"), tenant.field("id"));
     // The node's environment still has this one.
-    node.operate(&format!("key revoke {ACCESS_KEY}"));
+    node.cli(&format!("key revoke {ACCESS_KEY}"));
     node.kill_and_restart();
     assert_eq!([&key, &user, &tenant, &kept].map(|caller| statuses(&node, caller)[0]), [403, 403, 403, 200]);
     node.call("GET", "/").expect_error(403, "InvalidAccessKeyId");
@@ -64,12 +64,12 @@ fn a_key_ends_on_every_core_as_soon_as_it_or_its_holder_is_removed() {
 #[test]
 fn a_key_expires_and_can_be_extended() {
     let node = Node::start();
-    let key = Caller(node.operate("key create --expires 90d"));
+    let key = Caller(node.cli("key create --expires 90d"));
     assert_eq!(statuses(&node, &key), [200; 2]);
-    let change = |when| node.operate(&format!("key change {} --expires {when}", key.field("access_key")));
+    let change = |when| node.cli(&format!("key change {} --expires {when}", key.field("access_key")));
     change("5s");
     eventually("the key has expired", || statuses(&node, &key) == [403; 2]);
-    assert_eq!(column(node.operate("key list"), "expired"), json!([false, true]));
+    assert_eq!(column(node.cli("key list"), "expired"), json!([false, true]));
     change("never");
     assert_eq!(statuses(&node, &key), [200; 2]);
 }
@@ -80,13 +80,13 @@ fn a_removed_group_takes_its_members_rights_with_it_for_good() {
     let user = node.new_user("default", "ann");
     let everything = [statement("Allow", "s3:*", "", json!({"Resource": "*"}))];
     node.set_group_policy(&user, &everything);
-    node.operate("group remove ann");
-    node.operate("group create ann");
+    node.cli("group remove ann");
+    node.cli("group create ann");
     node.set_group_policy(&user, &everything);
     assert_eq!(statuses(&node, &user), [403; 2]);
-    node.operate("user change ann --join ann");
+    node.cli("user change ann --join ann");
     assert_eq!(statuses(&node, &user), [200; 2]);
-    node.operate("group change ann --no-policy");
+    node.cli("group change ann --no-policy");
     assert_eq!(statuses(&node, &user), [403; 2]);
 }
 
@@ -96,15 +96,13 @@ fn a_secret_can_be_given_in_three_ways_and_is_shown_only_once() {
     let mut node = Node::start();
     fs::write(node.scratch("secret"), format!("\u{feff}{SECRET}\r\n")).unwrap();
     let outputs = [
+        node.run(&mut node.cli_command(&format!("tenant create a --access-key FLAG --secret-key {SECRET}"))),
         node.run(
-            &mut node.operator_command(&format!("tenant create a --access-key FLAG --secret-key {SECRET}")),
-        ),
-        node.run(
-            node.operator_command("key create --access-key INPUT --secret-key -")
+            node.cli_command("key create --access-key INPUT --secret-key -")
                 .stdin(File::open(node.scratch("secret")).unwrap()),
         ),
         node.run(
-            node.operator_command("key create")
+            node.cli_command("key create")
                 .env("PENSTOCK_NEW_ACCESS_KEY", "ENVIRONMENT")
                 .env("PENSTOCK_NEW_SECRET_KEY", SECRET),
         ),
@@ -113,8 +111,7 @@ fn a_secret_can_be_given_in_three_ways_and_is_shown_only_once() {
         assert!(exit.stdout.contains(SECRET), "{exit:?}");
         node.send(Request::new("GET", "/").keys(access_key, SECRET)).expect(200);
     }
-    let listed =
-        node.run(&mut node.operator_command("key list")).stdout + &node.operate("key list").to_string();
+    let listed = node.run(&mut node.cli_command("key list")).stdout + &node.cli("key list").to_string();
     assert!(listed.contains("ENVIRONMENT") && !(listed + &node.log()).contains(SECRET));
     node.kill();
     assert_eq!(
@@ -126,7 +123,7 @@ fn a_secret_can_be_given_in_three_ways_and_is_shown_only_once() {
 #[test]
 fn a_command_that_cannot_be_carried_out_says_why_and_changes_nothing() {
     let mut node = Node::unstarted();
-    node.expect_refusal(&mut node.operator_command("tenant list"), "no node");
+    node.expect_refusal(&mut node.cli_command("tenant list"), "no node");
     node.first_start(&[]);
     fs::write(
         node.scratch("bad.json"),
@@ -149,10 +146,10 @@ fn a_command_that_cannot_be_carried_out_says_why_and_changes_nothing() {
         ("group create a --policy bad.json", "s3:fly"),
         ("group create a --policy long.json", "5120"),
     ] {
-        node.expect_refusal(&mut node.operator_command(line), word);
+        node.expect_refusal(&mut node.cli_command(line), word);
     }
     let counts = ["tenant", "key", "user", "group"]
-        .map(|noun| node.operate(&format!("{noun} list")).as_array().unwrap().len());
+        .map(|noun| node.cli(&format!("{noun} list")).as_array().unwrap().len());
     assert_eq!(counts, [1, 1, 0, 0]);
 }
 

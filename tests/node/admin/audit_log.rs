@@ -63,7 +63,7 @@ fn each_request_has_a_line_that_says_who_did_what() {
 }
 
 #[test]
-fn a_stranger_cannot_make_a_long_line() {
+fn an_anonymous_client_cannot_make_a_long_line() {
     let mut node = Node::start_with(&["--audit-log", LOG]);
     let long = "%01".repeat(2000);
     let request = Request::new("GET", format!("/{long}/{long}?versionId={long}"));
@@ -73,13 +73,13 @@ fn a_stranger_cannot_make_a_long_line() {
 }
 
 #[test]
-fn a_dash_is_standard_output() {
+fn a_dash_as_the_path_logs_to_standard_output() {
     let node = Node::start_with(&["--audit-log", "-"]);
     eventually("a line is there", || node.stdout().contains(r#""operation":"CreateBucket""#));
 }
 
 #[test]
-fn a_download_that_is_given_up_is_not_logged_as_whole() {
+fn an_abandoned_download_is_logged_with_an_error() {
     let mut node = Node::start_with(&["--audit-log", LOG]);
     node.put("key", &content(1, 32 * MIB));
     drop(node.begin_get("key"));
@@ -91,21 +91,21 @@ fn a_download_that_is_given_up_is_not_logged_as_whole() {
 }
 
 #[test]
-fn commands_are_logged_on_a_running_and_a_stopped_node_and_no_secret_is() {
+fn commands_are_logged_without_secrets_on_a_running_and_a_stopped_node() {
     const SECRET: &str = "a-secret-for-the-test";
     let mut node = Node::start_with(&["--audit-log", LOG]);
-    node.operate(&format!("tenant create acme --access-key ACME --secret-key {SECRET}"));
-    node.expect_refusal(&mut node.operator_command("tenant remove nobody"), "no tenant");
+    node.cli(&format!("tenant create acme --access-key ACME --secret-key {SECRET}"));
+    node.expect_refusal(&mut node.cli_command("tenant remove nobody"), "no tenant");
     let remote = format!(
         "remote add far --url http://u:{SECRET}@127.0.0.1:1 --bucket b --access-key A --secret-key {SECRET}"
     );
-    assert!(!node.run(&mut node.operator_command(&remote)).status.success());
+    assert!(!node.run(&mut node.cli_command(&remote)).status.success());
     node.send(Request::get("key").keys(SECRET, "the two are swapped")).expect(403);
-    node.expect_refusal(&mut node.operator_command(&format!("key revoke {SECRET}")), "no access key");
+    node.expect_refusal(&mut node.cli_command(&format!("key revoke {SECRET}")), "no access key");
     node.admin().send(Request::new("POST", "/api/command").anonymous()).expect(401);
-    let token = node.operate("console")["token"].as_str().unwrap().to_owned();
+    let token = node.cli("console")["token"].as_str().unwrap().to_owned();
     node.stop();
-    node.operate("key revoke ACME");
+    node.cli("key revoke ACME");
 
     let (lines, user) = (node.audit_lines(LOG), format!("uid {}", rustix::process::geteuid().as_raw()));
     expect_line(
@@ -125,7 +125,7 @@ fn commands_are_logged_on_a_running_and_a_stopped_node_and_no_secret_is() {
 
     node.serve(&[]);
     node.stop();
-    node.operate("tenant list");
+    node.cli("tenant list");
     assert_eq!(node.audit_lines(LOG), lines);
 }
 
@@ -135,8 +135,8 @@ fn a_command_that_a_stop_cuts_off_has_its_line() {
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
     silent.set_nonblocking(true).unwrap();
     let url = format!("http://{}", silent.local_addr().unwrap());
-    node.operate(&Node::remote_line("far", &url, "--timeout 600"));
-    let mut command = node.operator_command("remote test far").stderr(Stdio::null()).spawn().unwrap();
+    node.cli(&Node::remote_add_line("far", &url, "--timeout 600"));
+    let mut command = node.cli_command("remote test far").stderr(Stdio::null()).spawn().unwrap();
     let mut call = None;
     eventually("the node calls the remote", || {
         call = silent.accept().ok();
@@ -163,7 +163,7 @@ fn the_log_rotates_and_keeps_the_newest_lines() {
 }
 
 #[test]
-fn a_log_that_takes_nothing_holds_no_request_up_and_owns_up_to_what_it_dropped() {
+fn a_blocked_log_delays_no_request_and_reports_the_lines_that_it_dropped() {
     const REQUESTS: usize = 3000;
     let mut node = Node::unstarted();
     mkfifoat(CWD, node.scratch("pipe"), Mode::RWXU).unwrap();
@@ -171,7 +171,7 @@ fn a_log_that_takes_nothing_holds_no_request_up_and_owns_up_to_what_it_dropped()
     let (mut connection, key) = (node.connect(), "k".repeat(1000));
     (0..REQUESTS).for_each(|_| _ = connection.send(Request::head(&key).anonymous()).expect(404));
     eventually("lines are dropped", || node.metric("audit_dropped_lines_total") > 0.0);
-    assert!(node.operate("status")["problems"].to_string().contains("audit log"));
+    assert!(node.cli("status")["problems"].to_string().contains("audit log"));
 
     let lines = BufReader::new(File::open(node.scratch("pipe")).unwrap()).lines();
     let reader = std::thread::spawn(|| {

@@ -20,30 +20,30 @@ fn try_login(node: &Node, token: &Value) -> Response {
         .send(Request::new("POST", "/api/login").anonymous().body(json!({"token": token}).to_string()))
 }
 
-fn addressed(request: Request, target: &str) -> Request {
+fn with_target(request: Request, target: &str) -> Request {
     request.header("Console-Tenant", "default").header("Console-Target", target)
 }
 
 impl Browser {
     fn log_in(node: &Node) -> Self {
-        let session = json_of(try_login(node, &node.operate("console")["token"]))["session"].take();
+        let session = json_of(try_login(node, &node.cli("console")["token"]))["session"].take();
         Self { client: node.admin(), session: session.as_str().unwrap().into() }
     }
 
-    fn signs(&self, request: Request) -> Request {
+    fn sign(&self, request: Request) -> Request {
         request.anonymous().header("Authorization", format!("Bearer {}", self.session))
     }
 
     fn send(&self, request: Request) -> Response {
-        self.client.send(self.signs(request))
+        self.client.send(self.sign(request))
     }
 
-    fn ask(&self, command: Value) -> Response {
+    fn command(&self, command: Value) -> Response {
         self.send(Request::new("POST", "/api/command").body(command.to_string()))
     }
 
     fn s3(&self, request: Request, target: &str) -> Response {
-        self.send(addressed(request, target))
+        self.send(with_target(request, target))
     }
 }
 
@@ -52,14 +52,14 @@ fn nothing_but_the_login_page_is_served_without_a_session() {
     let node = Node::start();
     node.put("key", b"data");
     try_login(&node, &json!("")).expect(401);
-    let token = node.operate("console")["token"].take();
+    let token = node.cli("console")["token"].take();
     try_login(&node, &json!("0".repeat(64))).expect(401);
     node.admin().send(Request::new("GET", "/").anonymous()).expect(200).header("content-security-policy");
     for session in ["", "guess", token.as_str().unwrap()] {
-        let stranger = Browser { client: node.admin(), session: session.into() };
-        stranger.ask(json!({"command": "status"})).expect(401);
-        stranger.s3(Request::new("DELETE", "/api/s3"), "/bucket/key").expect(401);
-        stranger.send(Request::new("GET", format!("/download/{session}"))).expect(403);
+        let untrusted = Browser { client: node.admin(), session: session.into() };
+        untrusted.command(json!({"command": "status"})).expect(401);
+        untrusted.s3(Request::new("DELETE", "/api/s3"), "/bucket/key").expect(401);
+        untrusted.send(Request::new("GET", format!("/download/{session}"))).expect(403);
     }
     // A browser would need a yes to this before it let another site add the header.
     let preflight =
@@ -74,20 +74,19 @@ fn a_session_ends_at_logout_and_with_its_token() {
     let (leaving, staying, pulse) =
         (Browser::log_in(&node), Browser::log_in(&node), json!({"command": "pulse"}));
     leaving.send(Request::new("POST", "/api/logout")).expect(200);
-    leaving.ask(pulse.clone()).expect(401).expect_containing("logged out");
-    staying.ask(pulse.clone()).expect(200);
-    let (old, new) =
-        (node.operate("console")["token"].take(), node.operate("console --rotate")["token"].take());
-    staying.ask(pulse.clone()).expect(401).expect_containing("token has been replaced");
+    leaving.command(pulse.clone()).expect(401).expect_containing("logged out");
+    staying.command(pulse.clone()).expect(200);
+    let (old, new) = (node.cli("console")["token"].take(), node.cli("console --rotate")["token"].take());
+    staying.command(pulse.clone()).expect(401).expect_containing("token has been replaced");
     try_login(&node, &old).expect(401);
     let session = Browser::log_in(&node).session;
     node.kill_and_restart();
-    Browser { client: node.admin(), session }.ask(pulse).expect(401).expect_containing("restarted");
+    Browser { client: node.admin(), session }.command(pulse).expect(401).expect_containing("restarted");
     try_login(&node, &new).expect(200).expect_no_header("set-cookie");
 }
 
 #[test]
-fn over_tls_an_object_goes_up_and_comes_down_once_as_an_attachment() {
+fn over_tls_an_object_is_uploaded_and_its_download_link_serves_one_attachment() {
     let mut node = Node::unstarted();
     node.issue_certificate(&rcgen::PKCS_ECDSA_P256_SHA256);
     node.first_start(&[
@@ -110,7 +109,7 @@ fn over_tls_an_object_goes_up_and_comes_down_once_as_an_attachment() {
     browser.s3(Request::new("GET", "/api/s3"), &target).expect(404);
     browser.s3(Request::new("PUT", "/api/s3").body("{}"), "/bucket?policy").expect(403);
 
-    let offer = json_of(browser.ask(json!({"command": "download", "bucket": "bucket", "key": key})));
+    let offer = json_of(browser.command(json!({"command": "download", "bucket": "bucket", "key": key})));
     let fetch = || node.admin().send(Request::new("GET", offer["url"].as_str().unwrap()).anonymous());
     let response = fetch()
         .expect_body(&body)
@@ -136,7 +135,7 @@ fn a_share_link_serves_its_version_until_its_key_is_revoked() {
     let version = node.put_version(key, b"old");
     node.put(key, b"new");
     let share = |endpoint: &str| {
-        browser.ask(json!({
+        browser.command(json!({
             "command": "share", "bucket": "bucket", "key": key, "version": version, "seconds": 600, "endpoint": endpoint,
         }))
     };
@@ -149,7 +148,7 @@ fn a_share_link_serves_its_version_until_its_key_is_revoked() {
         connection.read_response()
     };
     fetch().expect_body(b"old");
-    browser.ask(json!({"command": "revoke_key", "access_key": link["access_key"]})).expect(200);
+    browser.command(json!({"command": "revoke_key", "access_key": link["access_key"]})).expect(200);
     fetch().expect(403);
     share(&node.url()).expect(400).expect_containing("no access key");
 }
@@ -163,7 +162,7 @@ fn a_listing_of_versions_goes_on_where_its_page_ended() {
     for _ in 0..2 {
         let list =
             json!({"command": "list", "bucket": "bucket", "prefix": "", "versions": true, "after": after});
-        let mut page = json_of(browser.ask(list));
+        let mut page = json_of(browser.command(list));
         listed.extend(page["entries"].as_array().unwrap().iter().map(|entry| entry["version"].clone()));
         after = page["next"].take();
     }
@@ -171,7 +170,7 @@ fn a_listing_of_versions_goes_on_where_its_page_ended() {
 }
 
 #[test]
-fn no_name_turns_one_operation_into_another() {
+fn no_bucket_or_key_name_turns_one_operation_into_another() {
     let node = Node::start();
     node.put("db.dump", b"data");
     node.call("PUT", "/empty").expect(200);
@@ -195,14 +194,14 @@ fn no_name_turns_one_operation_into_another() {
 }
 
 #[test]
-fn a_change_is_refused_if_the_versioning_is_not_as_the_operator_knew_it() {
+fn a_change_is_refused_if_versioning_differs_from_what_the_operator_saw() {
     let node = Node::start_versioned();
     node.set_versioning("Suspended");
     node.put("key", b"data");
     let browser = Browser::log_in(&node);
     node.set_versioning("Enabled");
     let put = Request::new("PUT", "/api/s3").header("Console-Versioning", "enabled").body("other data");
-    let (mut upload, rest) = browser.client.send_half(browser.signs(addressed(put, "/bucket/key")));
+    let (mut upload, rest) = browser.client.send_half(browser.sign(with_target(put, "/bucket/key")));
     node.set_versioning("Suspended");
     upload.write(rest);
     upload.read_response().expect(412);
@@ -222,17 +221,22 @@ fn a_listing_obeys_the_policy_for_its_prefix_and_its_kind() {
     let browser = Browser::log_in(&node);
     let list = |prefix, versions| {
         browser
-            .ask(json!({"command": "list", "bucket": "bucket", "prefix": prefix, "versions": versions}))
+            .command(json!({"command": "list", "bucket": "bucket", "prefix": prefix, "versions": versions}))
             .status
     };
-    node.set_policy(&[statement("Deny", "s3:ListBucket", "", when("StringLike", "s3:prefix", "a+b &c/*"))]);
+    node.set_bucket_policy(&[statement(
+        "Deny",
+        "s3:ListBucket",
+        "",
+        when("StringLike", "s3:prefix", "a+b &c/*"),
+    )]);
     assert_eq!([list("", false), list("a+b &c/", false), list("a+b &c/", true)], [200, 403, 200]);
-    node.set_policy(&[statement("Deny", "s3:ListBucketVersions", "", json!({}))]);
+    node.set_bucket_policy(&[statement("Deny", "s3:ListBucketVersions", "", json!({}))]);
     assert_eq!([list("", false), list("", true)], [200, 403]);
 }
 
 #[test]
-fn no_link_is_made_that_would_not_serve_its_object() {
+fn a_share_link_that_would_not_work_is_refused() {
     let node = Node::start_with_tls(&[]);
     node.set_versioning("Enabled");
     let (gone, marker) = (node.put_version("hidden", b"data"), node.put_marker("hidden"));
@@ -240,7 +244,7 @@ fn no_link_is_made_that_would_not_serve_its_object() {
     node.tls().send(Request::put("sealed", b"data").customer_key(&[7; 32])).expect(200);
     node.put("key", b"data");
     node.put("only-tls", b"data");
-    node.set_policy(&[statement(
+    node.set_bucket_policy(&[statement(
         "Deny",
         "s3:GetObject",
         "/only-tls",
@@ -248,7 +252,7 @@ fn no_link_is_made_that_would_not_serve_its_object() {
     )]);
     let (browser, url) = (Browser::log_in(&node), node.url());
     let share = |key: &str, version: Option<&str>, endpoint: &str| {
-        browser.ask(json!({
+        browser.command(json!({
             "command": "share", "bucket": "bucket", "key": key, "version": version, "seconds": 600, "endpoint": endpoint,
         }))
     };
@@ -263,7 +267,7 @@ fn no_link_is_made_that_would_not_serve_its_object() {
     share("key", None, "http://bucket.localhost:9000").expect(400).expect_containing("bucket's name");
     share("key", None, &url).expect(200);
     let presigned = when("StringEquals", "s3:authType", "REST-QUERY-STRING");
-    node.set_policy(&[statement("Deny", "s3:GetObject", "/*", presigned)]);
+    node.set_bucket_policy(&[statement("Deny", "s3:GetObject", "/*", presigned)]);
     share("key", None, &url).expect(400).expect_containing("policy denies");
 }
 
@@ -271,32 +275,33 @@ fn no_link_is_made_that_would_not_serve_its_object() {
 fn the_node_says_how_a_transfer_ended_and_never_begins_one_that_was_cancelled() {
     let node = Node::start();
     let browser = Browser::log_in(&node);
-    let ask = |command, id: &str| json_of(browser.ask(json!({"command": command, "id": id})))["state"].take();
+    let command =
+        |command, id: &str| json_of(browser.command(json!({"command": command, "id": id})))["state"].take();
     let put = |id: &str| Request::new("PUT", "/api/s3").header("Console-Transfer", id).body(content(1, MIB));
     let [early, late, halfway] = ["a", "b", "c"].map(|digit| digit.repeat(32));
 
-    assert_eq!([ask("transfer", &early), ask("cancel_transfer", &early)], ["unknown", "failed"]);
+    assert_eq!([command("transfer", &early), command("cancel_transfer", &early)], ["unknown", "failed"]);
     browser.s3(put(&early).body("short"), "/bucket/early").expect(409);
 
     browser.s3(put(&late), "/bucket/late").expect(200);
-    eventually("it is known to be stored", || ask("cancel_transfer", &late) == "done");
+    eventually("it is known to be stored", || command("cancel_transfer", &late) == "done");
 
-    let (upload, _) = browser.client.send_half(browser.signs(addressed(put(&halfway), "/bucket/halfway")));
-    assert_eq!(ask("cancel_transfer", &halfway), "running");
+    let (upload, _) = browser.client.send_half(browser.sign(with_target(put(&halfway), "/bucket/halfway")));
+    assert_eq!(command("cancel_transfer", &halfway), "running");
     drop(upload);
-    eventually("it has failed", || ask("transfer", &halfway) == "failed");
+    eventually("it has failed", || command("transfer", &halfway) == "failed");
     assert_eq!(node.keys(), ["late"]);
 }
 
 #[test]
-fn the_plot_has_the_latency_and_not_the_time_that_a_client_takes() {
+fn the_latency_plot_leaves_out_time_spent_waiting_for_the_client() {
     let node = Node::start();
     let (mut upload, rest) = node.send_half(Request::put("key", b"data"));
     std::thread::sleep(Duration::from_millis(300));
     upload.write(rest);
     upload.read_response().expect(200);
     node.expect_metric("request_latency_seconds_count", 2);
-    let latency = json_of(Browser::log_in(&node).ask(json!({"command": "pulse"})))["latency"].take();
+    let latency = json_of(Browser::log_in(&node).command(json!({"command": "pulse"})))["latency"].take();
     let bounds =
         latency["bounds"].as_array().unwrap().iter().take_while(|bound| bound.as_f64() <= Some(0.25));
     let plotted: f64 =

@@ -7,7 +7,7 @@ use std::time::Duration;
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::harness::{KIB, MIB, Node, Payload, Request, content, eventually, rule, usable_cores};
+use crate::harness::{KIB, MIB, Node, Payload, Request, content, eventually, placement_rule, usable_cores};
 
 fn probe(node: &Node, path: &str) -> u16 {
     node.admin().send(Request::new("GET", path).anonymous()).status
@@ -64,7 +64,7 @@ fn every_request_that_is_answered_during_a_stop_is_logged() {
 fn the_admin_port_can_be_off() {
     let mut node = Node::unstarted();
     node.serve(&["--admin-listen", "off"]);
-    assert_eq!(node.operate("status")["endpoints"]["admin"], json!(null));
+    assert_eq!(node.cli("status")["endpoints"]["admin"], json!(null));
 }
 
 #[test]
@@ -125,7 +125,7 @@ fn a_slow_client_adds_to_the_duration_of_its_request_but_not_to_the_latency() {
 #[test]
 fn space_and_io_follow_what_is_stored() {
     let node = Node::start_with(&["--capacity", "256MiB"]);
-    node.operate("tenant change default --quota 1GiB");
+    node.cli("tenant change default --quota 1GiB");
     let [used, free] = ["drive_used_bytes", "drive_free_bytes"].map(|name| node.metric(name) as usize);
     node.put("key", &content(1, 8 * MIB));
     node.get("key").expect(200);
@@ -151,7 +151,7 @@ fn space_and_io_follow_what_is_stored() {
 #[test]
 fn status_says_that_one_drive_is_no_protection_and_warns_before_it_is_full() {
     let mut node = Node::start_with(&["--capacity", "128MiB"]);
-    let status = node.operate("status");
+    let status = node.cli("status");
     assert_eq!(
         [&status["verdict"], &status["running"], &status["problems"]],
         [&json!("unprotected"), &json!(true), &json!([])]
@@ -160,11 +160,11 @@ fn status_says_that_one_drive_is_no_protection_and_warns_before_it_is_full() {
     let stored =
         (0..160).filter(|number| node.send(Request::put(&number.to_string(), &body)).status == 200).count();
     assert!(node.log().contains("lack of space"));
-    let status = node.operate("status");
+    let status = node.cli("status");
     assert_eq!([&status["objects"], &status["objects_bytes"]], [stored, stored * MIB]);
     assert!(status["problems"][0].as_str().unwrap().ends_with("% full."), "{status:#}");
     node.stop();
-    let printed = node.run(&mut node.operator_command("status")).stdout;
+    let printed = node.run(&mut node.cli_command("status")).stdout;
     assert!(
         printed.contains("UNPROTECTED") && printed.contains("stopped") && printed.contains("% full."),
         "{printed}"
@@ -174,13 +174,14 @@ fn status_says_that_one_drive_is_no_protection_and_warns_before_it_is_full() {
 #[test]
 fn status_counts_the_objects_at_risk_and_those_that_are_lost() {
     let mut node = Node::with_drives(2);
-    node.apply(
-        &(rule("once", "match = { key_prefix = \"once\" }", "copies = 1") + &rule("rest", "", "copies = 2")),
+    node.apply_placement_policy(
+        &(placement_rule("once", "match = { key_prefix = \"once\" }", "copies = 1")
+            + &placement_rule("rest", "", "copies = 2")),
     );
     (0..3).for_each(|number| _ = node.put(&format!("twice-{number}"), &content(1, 5 * MIB)));
     node.put("once", &content(1, 100 * KIB));
-    node.operate("ilm run");
-    let status = node.operate("status");
+    node.cli("ilm run");
+    let status = node.cli("status");
     assert_eq!(
         [&status["verdict"], &status["problems"]],
         [&json!("unprotected"), &json!(["The rule \"once\" keeps only one copy."])]
@@ -194,13 +195,13 @@ fn status_counts_the_objects_at_risk_and_those_that_are_lost() {
     {
         node.expect_metric(metric, value);
     }
-    assert_eq!(node.operate("status")["verdict"], "lost");
+    assert_eq!(node.cli("status")["verdict"], "lost");
     node.delete("once");
-    eventually("nothing is lost", || node.operate("status")["verdict"] == "at_risk");
-    node.operate(&format!("drive replace {drive} new --wait"));
-    node.apply(&rule("all", "", "copies = 2"));
-    node.operate("ilm run");
-    let status = node.operate("status");
+    eventually("nothing is lost", || node.cli("status")["verdict"] == "at_risk");
+    node.cli(&format!("drive replace {drive} new --wait"));
+    node.apply_placement_policy(&placement_rule("all", "", "copies = 2"));
+    node.cli("ilm run");
+    let status = node.cli("status");
     assert_eq!([&status["verdict"], &status["problems"]], [&json!("safe"), &json!([])]);
 }
 
@@ -209,15 +210,15 @@ fn status_follows_healing_to_its_end_and_quotes_a_command_that_a_shell_runs() {
     let (mut node, awkward) = (Node::unstarted(), "it's $HOME; `a` drive");
     node.data = node.scratch("the \"data\" *");
     node.first_start(&["--drive", "d0", "--drive", "d1", "--drive", awkward, "--capacity", "256MiB"]);
-    node.apply(&rule("all", "", "copies = 3"));
+    node.apply_placement_policy(&placement_rule("all", "", "copies = 3"));
     (0..60).for_each(|number| _ = node.put(&number.to_string(), &content(number, 100 * KIB)));
-    assert_eq!(node.operate("status")["healing"], json!(null));
+    assert_eq!(node.cli("status")["healing"], json!(null));
     node.stop();
     std::fs::remove_file(node.scratch(awkward)).unwrap();
     node.restart();
-    eventually("healing waits", || node.operate("status")["healing"]["state"] == "waiting");
+    eventually("healing waits", || node.cli("status")["healing"]["state"] == "waiting");
 
-    let status = node.operate("status");
+    let status = node.cli("status");
     assert!(status["healing"]["bytes_left"].as_u64().unwrap() >= 6000 * KIB as u64, "{status:#}");
     let command = status["commands"][0].as_str().unwrap();
     assert!(
@@ -228,21 +229,21 @@ fn status_follows_healing_to_its_end_and_quotes_a_command_that_a_shell_runs() {
     assert!(exit.status.success(), "{command}: {exit:?}");
 
     eventually("the lost drive has left", || node.drives_where("state", "missing").is_empty());
-    eventually("healing has ended", || node.operate("status")["healing"]["ended"].is_string());
-    assert!(node.run(&mut node.operator_command("status")).stdout.contains("Healing has ended."));
+    eventually("healing has ended", || node.cli("status")["healing"]["ended"].is_string());
+    assert!(node.run(&mut node.cli_command("status")).stdout.contains("Healing has ended."));
 }
 
 #[test]
 fn a_backlog_shows_while_its_remote_is_away() {
     let node = Node::start();
-    let mut far = node.start_neighbour();
-    node.add_far(&far, "--tenant default");
+    let mut remote = node.start_another();
+    node.add_remote(&remote, "--tenant default");
     node.replicate_all();
-    node.cut_off(&mut far);
+    node.disconnect_remote(&mut remote);
     node.put("key", b"12345");
     node.expect_metric(r#"remote_pending_changes{remote="far""#, 1);
     node.expect_metric("remote_pending_bytes", 5);
-    eventually("status names it", || node.operate("status")["problems"].to_string().contains("remote far"));
+    eventually("status names it", || node.cli("status")["problems"].to_string().contains("remote far"));
 }
 
 #[test]
@@ -250,5 +251,5 @@ fn an_idle_node_uses_under_a_hundredth_of_a_core() {
     let node = Node::start_with(&["--audit-log", "audit.jsonl"]);
     node.put("key", b"data");
     let _idle: Vec<_> = (0..100).map(|_| node.connect()).collect();
-    eventually("the node is at rest", || node.load() < 0.01);
+    eventually("the node is at rest", || node.cpu_load() < 0.01);
 }

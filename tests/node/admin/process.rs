@@ -6,7 +6,9 @@ use std::path::Path;
 use rustix::fs::OFlags;
 use rustix::process::Signal;
 
-use crate::harness::{Framing, MIB, Node, Request, assert_same, content, eventually, field, usable_cores};
+use crate::harness::{
+    Framing, MIB, Node, Request, assert_same, content, eventually, proc_field, usable_cores,
+};
 
 /// Stores and fetches an object without holding it, so that its size costs the test no memory either.
 fn stream_through(node: &Node, mebibytes: usize) {
@@ -31,7 +33,7 @@ fn each_core_has_a_thread_pinned_to_it() {
     let node = Node::start();
     let pinning = |task: fs::DirEntry| {
         let status = task.path().join("status");
-        field(&status, "Name")?.starts_with("core-").then(|| field(&status, "Cpus_allowed_list"))?
+        proc_field(&status, "Name")?.starts_with("core-").then(|| proc_field(&status, "Cpus_allowed_list"))?
     };
     let mut pinned: Vec<_> = fs::read_dir(node.proc("task")).unwrap().flatten().filter_map(pinning).collect();
     pinned.sort_by_key(|list| list.parse::<usize>().ok());
@@ -42,12 +44,12 @@ fn each_core_has_a_thread_pinned_to_it() {
 fn each_core_has_a_ring_with_registered_buffers() {
     // A user's processes share one allowance of locked memory, and an ended
     // node's share comes back a little later. So run alone, and try again.
-    let mut node = Node::unstarted_alone();
+    let mut node = Node::unstarted_exclusive();
     eventually("every core has registered its buffers", || {
         node.serve(&[]);
         let rings = node.descriptors().filter(|(target, _)| target == Path::new("anon_inode:[io_uring]"));
         let registered =
-            rings.filter(|(_, info)| field(info, "UserBufs").is_some_and(|count| count != "0")).count();
+            rings.filter(|(_, info)| proc_field(info, "UserBufs").is_some_and(|count| count != "0")).count();
         node.stop();
         registered == usable_cores().len()
     });
@@ -60,7 +62,7 @@ fn the_drive_is_open_only_for_direct_io() {
     let opened: Vec<_> = node.descriptors().filter(|(target, _)| *target == drive).collect();
     assert_ne!(opened.len(), 0);
     for (_, info) in opened {
-        let flags = u32::from_str_radix(&field(&info, "flags").unwrap(), 8).unwrap();
+        let flags = u32::from_str_radix(&proc_field(&info, "flags").unwrap(), 8).unwrap();
         assert!(OFlags::from_bits_retain(flags).contains(OFlags::DIRECT), "flags {flags:o}");
     }
 }

@@ -36,8 +36,8 @@ fn a_special_file_in_the_data_directory_is_refused_by_name() {
         for_each_kind(&path, |kind| {
             let cause = format!("{name}: it is {kind}");
             node.expect_refusal(&mut node.restart_command(), &cause);
-            node.expect_refusal(&mut node.operator_command("status"), &cause);
-            assert!(node.run(&mut node.operator_command("doctor")).status.success());
+            node.expect_refusal(&mut node.cli_command("status"), &cause);
+            assert!(node.run(&mut node.cli_command("doctor")).status.success());
         });
         fs::rename(&kept, &path).unwrap();
     }

@@ -50,7 +50,7 @@ fn a_node_needs_no_configuration_and_keeps_its_data_in_the_working_directory() {
 }
 
 #[test]
-fn generated_keys_are_private_lasting_and_different_for_each_node() {
+fn generated_keys_are_private_persistent_and_different_for_each_node() {
     let mut node = Node::unstarted();
     node.launch(&mut serve_without_keys(&node, &["--data", "other"]));
     node.stop();
@@ -207,10 +207,10 @@ fn a_capacity_that_is_refused_is_not_remembered() {
     (0..5).for_each(|number| _ = node.put(&number.to_string(), &vec![1; 16 << 20]));
     node.stop();
     node.expect_refusal(&mut node.serve_command(&["--capacity", "100MiB"]), "--capacity");
-    assert_eq!(node.operate("status")["objects"], 5);
+    assert_eq!(node.cli("status")["objects"], 5);
     node.serve(&["--capacity", "400MiB"]);
     node.stop();
-    assert_eq!(node.operate("drive list")[0]["capacity_bytes"], 400 << 20);
+    assert_eq!(node.cli("drive list")[0]["capacity_bytes"], 400 << 20);
 }
 
 #[test]
@@ -221,7 +221,7 @@ fn a_drive_that_root_adds_to_a_stopped_node_belongs_to_the_nodes_user() {
     if rustix::process::geteuid().is_root() {
         chown(&node.data, Some(12345), None).unwrap();
     }
-    node.operate("drive add added --capacity 256MiB");
+    node.cli("drive add added --capacity 256MiB");
     let owner = |path: &Path| fs::metadata(path).unwrap().uid();
     assert_eq!(owner(&node.scratch("added")), owner(&node.data));
 }

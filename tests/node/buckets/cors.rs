@@ -110,7 +110,7 @@ fn a_preflight_that_no_rule_fits_is_denied() {
 }
 
 #[test]
-fn every_answer_to_an_allowed_origin_says_so_even_an_error() {
+fn every_response_to_an_allowed_origin_has_cors_headers_even_an_error() {
     let node = node_with_rules();
     for (request, status) in [
         (Request::put("key", b"data"), 200),
@@ -146,22 +146,22 @@ fn a_request_that_no_rule_fits_is_served_without_the_headers() {
 #[test]
 fn a_configuration_can_have_64_kib() {
     let node = Node::start();
-    let room = 64 * KIB - "<CORSConfiguration></CORSConfiguration>".len();
+    let max_len = 64 * KIB - "<CORSConfiguration></CORSConfiguration>".len();
     let padded = |len: usize| configuration(&(RULES.to_owned() + &" ".repeat(len - RULES.len())));
     for framing in [Framing::ContentLength, Framing::Chunked(KIB)] {
-        node.send(padded(room).framing(framing)).expect(200);
-        node.send(padded(room + 1).framing(framing)).expect_error(400, "MaxMessageLengthExceeded");
+        node.send(padded(max_len).framing(framing)).expect(200);
+        node.send(padded(max_len + 1).framing(framing)).expect_error(400, "MaxMessageLengthExceeded");
     }
 }
 
 #[test]
 fn a_preflight_can_ask_for_100_headers_in_2_kib_over_any_number_of_lines() {
     let node = node_with_rules();
-    let ask = |lines: &[&str]| {
+    let status = |lines: &[&str]| {
         let add = |request: Request, line| request.header("Access-Control-Request-Headers", line);
         node.send(lines.iter().fold(preflight("/bucket/key", APP, "PUT"), add)).status
     };
     let long = format!("{:a<1024}", "x-amz-meta-");
-    assert_eq!([ask(&[&long, &long]), ask(&[&long, &long, "content-type"])], [200, 400]);
-    assert_eq!([100, 101].map(|count| ask(&[&"content-type,".repeat(count)])), [200, 400]);
+    assert_eq!([status(&[&long, &long]), status(&[&long, &long, "content-type"])], [200, 400]);
+    assert_eq!([100, 101].map(|count| status(&[&"content-type,".repeat(count)])), [200, 400]);
 }

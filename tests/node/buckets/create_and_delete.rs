@@ -17,7 +17,7 @@ fn a_bucket_exists_from_its_creation_to_its_deletion() {
 }
 
 #[test]
-fn every_operation_on_an_absent_bucket_says_so() {
+fn every_operation_on_an_absent_bucket_gets_no_such_bucket() {
     let node = Node::start();
     for (method, target) in [
         ("GET", "/absent"),
@@ -78,7 +78,7 @@ fn a_new_bucket_inherits_no_uploads_from_a_deleted_one_of_its_name() {
 }
 
 #[test]
-fn buckets_keep_their_keys_apart() {
+fn the_same_key_in_two_buckets_names_two_objects() {
     let node = Node::start();
     node.call("PUT", "/bucket2").expect(200);
     node.send(Request::new("PUT", "/bucket2/key").body("theirs")).expect(200);

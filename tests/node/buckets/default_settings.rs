@@ -8,7 +8,7 @@ fn ownership(value: &str) -> Request {
 }
 
 #[test]
-fn what_is_so_already_is_accepted_and_reads_back() {
+fn the_default_value_is_accepted_and_read_back_and_any_other_is_refused() {
     let node = Node::start();
     for (setting, root, same, more) in [
         ("accelerate", "AccelerateConfiguration", "<Status>Suspended</Status>", "<Status>Enabled</Status>"),

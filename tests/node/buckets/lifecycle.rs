@@ -81,7 +81,7 @@ fn rules_come_back_as_they_were_put_and_last_until_they_are_deleted() {
 }
 
 #[test]
-fn a_rule_of_the_old_form_keeps_it_and_is_given_an_id() {
+fn a_rule_with_a_legacy_prefix_keeps_that_form_and_is_given_an_id() {
     let node = Node::start();
     let rules =
         ["a/", "b/"].map(|key| format!("<Rule>{}<Status>Enabled</Status>{IN_A_DAY}</Rule>", prefix(key)));
@@ -127,7 +127,7 @@ fn rules_that_are_wrong_leave_the_old_ones() {
 }
 
 #[test]
-fn a_transition_is_not_implemented_once_it_is_valid() {
+fn a_valid_transition_gets_501_and_an_invalid_one_400() {
     let node = Node::start();
     let put = |element: &str, when: &str| {
         let action = format!("<{element}>{when}<StorageClass>GLACIER</StorageClass></{element}>");
@@ -141,7 +141,7 @@ fn a_transition_is_not_implemented_once_it_is_valid() {
 }
 
 #[test]
-fn an_object_tells_the_midnight_at_which_its_earliest_rule_expires_it() {
+fn the_expiration_header_gives_the_midnight_of_the_earliest_rule() {
     let node = Node::start();
     let days = |days| format!("<Expiration><Days>{days}</Days></Expiration>");
     let rules = [
@@ -157,7 +157,7 @@ fn an_object_tells_the_midnight_at_which_its_earliest_rule_expires_it() {
     for write in [
         Request::put("logs/a", b""),
         Request::copy("source", "logs/a"),
-        Upload::create(&node, "logs/a").ready(&node, b"data"),
+        Upload::create(&node, "logs/a").prepare_completion(&node, b"data"),
     ] {
         let written = node.send(write).expect(200);
         let value = written.header(EXPIRATION);

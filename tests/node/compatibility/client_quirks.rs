@@ -6,7 +6,7 @@ use crate::harness::{
 };
 
 #[test]
-fn a_listing_for_a_host_outside_every_domain_is_not_answered_with_the_buckets() {
+fn a_listing_for_a_host_outside_every_domain_is_not_taken_for_list_buckets() {
     let list = Request::new("GET", "/?list-type=2").header("Host", "bucket.unknown.test");
     Node::start().send(list).expect_error(501, "NotImplemented");
 }
@@ -36,7 +36,7 @@ fn warp_can_prepare_fill_read_and_clear_its_bucket() {
 #[test]
 fn an_upload_takes_400_parts_at_once() {
     // Alone, because its connections take most of the usual 1,024 descriptors.
-    let mut node = Node::unstarted_alone();
+    let mut node = Node::unstarted_exclusive();
     node.first_start(&[]);
     let upload = Upload::create(&node, "key");
     let mut parts: Vec<_> = (1..=400).map(|number| node.send_half(upload.part(number, b"data"))).collect();
@@ -94,14 +94,14 @@ fn framing_that_was_not_announced_is_not_stored_as_content() {
 }
 
 #[test]
-fn the_prefix_of_a_version_1_listing_comes_back_as_clients_read_it() {
+fn a_version_1_listing_returns_its_prefix_without_url_encoding() {
     let node = Node::start();
     node.list("encoding-type=url&prefix=a%20b").expect_element("Prefix", "a b");
     node.list("encoding-type=url&list-type=2&prefix=a%20b").expect_element("Prefix", "a%20b");
 }
 
 #[test]
-fn of_two_attempts_at_a_part_in_one_completion_the_later_counts() {
+fn a_completion_that_lists_a_part_twice_uses_the_later_entry() {
     let node = Node::start();
     let upload = Upload::create(&node, "key");
     let attempts = [b"first", b"again"].map(|body| upload.put_part(&node, 1, body));
@@ -110,10 +110,10 @@ fn of_two_attempts_at_a_part_in_one_completion_the_later_counts() {
 }
 
 #[test]
-fn the_answer_to_a_delete_does_not_repeat_a_huge_key() {
+fn the_response_to_a_delete_does_not_repeat_a_huge_key() {
     let node = Node::start();
-    let answer = node.delete_objects(&format!("<Object><Key>{}</Key></Object>", "\"".repeat(MIB)));
-    assert!(answer.expect_element("Error/Code", "KeyTooLongError").body.len() < MIB / 16);
+    let response = node.delete_objects(&format!("<Object><Key>{}</Key></Object>", "\"".repeat(MIB)));
+    assert!(response.expect_element("Error/Code", "KeyTooLongError").body.len() < MIB / 16);
 }
 
 #[test]
@@ -137,7 +137,7 @@ fn a_client_that_has_finished_sending_gets_its_download_or_times_out() {
 }
 
 #[test]
-fn the_root_of_a_body_may_have_any_name() {
+fn the_root_element_of_an_xml_body_may_have_any_name() {
     let node = Node::start();
     let upload = Upload::create(&node, "key");
     let part = upload.put_part(&node, 1, b"data");

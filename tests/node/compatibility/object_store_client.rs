@@ -109,12 +109,12 @@ async fn refusals_are_recognised() {
     let e_tag = store.put(&path, "data".into()).await.unwrap().e_tag;
     let unchanged = GetOptions { if_none_match: e_tag, ..GetOptions::default() };
     assert!(matches!(store.get_opts(&path, unchanged).await, Err(Error::NotModified { .. })));
-    let stranger = builder(&node).with_secret_access_key("another secret").build().unwrap();
-    assert!(matches!(stranger.get(&path).await, Err(Error::PermissionDenied { .. })));
+    let untrusted = builder(&node).with_secret_access_key("another secret").build().unwrap();
+    assert!(matches!(untrusted.get(&path).await, Err(Error::PermissionDenied { .. })));
 }
 
 #[tokio::test]
-async fn its_presigned_urls_are_accepted() {
+async fn the_clients_presigned_urls_are_accepted() {
     let node = Node::start();
     node.put("a b", b"data");
     let store = builder(&node).build().unwrap();

@@ -30,7 +30,7 @@ fn s3_control_gets_a_405_and_a_bucket_of_its_name_keeps_working() {
 }
 
 #[test]
-fn a_request_signed_for_another_service_is_told_so_in_that_services_form() {
+fn a_request_signed_for_another_service_gets_an_error_in_that_services_format() {
     let node = Node::start();
     let post =
         Request::new("POST", "/").header("Content-Type", "application/x-www-form-urlencoded; charset=utf-8");

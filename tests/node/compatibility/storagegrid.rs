@@ -95,8 +95,8 @@ fn usage_counts_the_tenants_versions_but_not_its_markers() {
     node.call("PUT", "/second").expect(200);
     expect_usage(&node, ["0", "0", "bucket second", "0 0", "0 0"]);
     let other = node.new_tenant("other");
-    node.send(other.signs(Request::new("PUT", "/theirs"))).expect(200);
-    node.send(other.signs(Request::new("PUT", "/theirs/key").body("data"))).expect(200);
+    node.send(other.sign(Request::new("PUT", "/theirs"))).expect(200);
+    node.send(other.sign(Request::new("PUT", "/theirs/key").body("data"))).expect(200);
     for body in ["replaced", "1"] {
         node.send(Request::new("PUT", "/second/key").body(body)).expect(200);
     }
@@ -107,7 +107,7 @@ fn usage_counts_the_tenants_versions_but_not_its_markers() {
     node.delete_version("key", &old).expect(204);
     node.kill_and_restart();
     expect_usage(&node, ["2", "201", "bucket second", "1 1", "200 1"]);
-    node.send(other.signs(get()))
+    node.send(other.sign(get()))
         .expect_element("Buckets/Bucket/Name", "theirs")
         .expect_element("DataBytes", 4);
     node.send(get().anonymous()).expect_error(403, "AccessDenied");
@@ -153,7 +153,7 @@ fn two_storage_classes_are_taken_at_upload() {
 }
 
 #[test]
-fn a_setting_that_was_never_made_gets_the_answer_that_aws_gives() {
+fn an_unset_setting_gets_the_response_that_aws_gives() {
     let node = Node::start();
     let get = |setting: &str| {
         node.call("GET", &format!("/absent?{setting}")).expect_error(404, "NoSuchBucket");

@@ -69,7 +69,7 @@ fn a_write_with_an_unknown_parameter_is_not_taken_for_a_plain_one() {
 }
 
 #[test]
-fn a_write_that_asks_for_more_is_not_taken_for_a_plain_one() {
+fn a_write_with_an_unsupported_header_is_not_taken_for_a_plain_one() {
     let kms = [("x-amz-server-side-encryption", "aws:kms")];
     expect_not_implemented([
         Request::put("key", b"more").header("x-amz-write-offset-bytes", 4),
@@ -151,7 +151,7 @@ fn every_method_ignores_parameters_that_begin_with_x() {
 }
 
 #[test]
-fn what_asks_minio_for_more_is_not_taken_for_a_plain_request() {
+fn a_request_for_a_minio_extension_is_not_taken_for_a_plain_one() {
     let (force, extract) =
         ([("x-minio-force-delete", "true")], [("X-Amz-Meta-Snowball-Auto-Extract", "true")]);
     expect_not_implemented([
@@ -167,7 +167,7 @@ fn what_asks_minio_for_more_is_not_taken_for_a_plain_request() {
 }
 
 #[test]
-fn minios_headers_are_accepted_where_they_ask_for_what_is_done() {
+fn minios_headers_are_accepted_where_they_change_nothing() {
     let node = Node::start();
     node.send(Request::new("PUT", "/new").header("x-amz-bucket-namespace", "global")).expect(200);
     node.send(Request::new("PUT", "/new").header("x-minio-force-create", "true")).expect(200);

@@ -18,11 +18,11 @@ fn after_a_rotation_only_the_new_key_opens_all_that_was_stored() {
     let mut node = node_with_encrypted_object();
     let file = node.data.join("master.key");
     let first = fs::read(&file).unwrap();
-    node.operate("master-key rotate");
+    node.cli("master-key rotate");
     node.get("key").expect_body(&content(1, MIB));
     node.kill();
     let second = fs::read(&file).unwrap();
-    node.operate("master-key rotate");
+    node.cli("master-key rotate");
     let third = fs::read(&file).unwrap();
 
     for old in [first, second] {
@@ -36,7 +36,7 @@ fn after_a_rotation_only_the_new_key_opens_all_that_was_stored() {
 }
 
 #[test]
-fn a_rotation_that_was_cut_short_at_any_step_is_settled_by_the_next_start() {
+fn the_next_start_recovers_from_a_rotation_interrupted_at_any_step() {
     let mut node = node_with_encrypted_object();
     let (file, next) = (node.data.join("master.key"), node.data.join("master.key.next"));
     let witness = node.data.join("witness");
@@ -46,7 +46,7 @@ fn a_rotation_that_was_cut_short_at_any_step_is_settled_by_the_next_start() {
         let (old_key, mut old_superblock) = (fs::read(&file).unwrap(), [0; 4096]);
         drive.read_exact_at(&mut old_superblock, 0).unwrap();
         let old_witness = fs::read(&witness).unwrap();
-        node.operate("master-key rotate");
+        node.cli("master-key rotate");
         fs::rename(&file, &next).unwrap();
         fs::write(&file, &old_key).unwrap();
         if copies_written == 0 {
@@ -87,7 +87,7 @@ fn a_rotation_replaces_the_target_of_a_link_and_keeps_the_link() {
     let target = link_the_key(&mut node);
     for is_running in [false, true] {
         let old = fs::read(&target).unwrap();
-        node.operate("master-key rotate");
+        node.cli("master-key rotate");
         assert_ne!(fs::read(&target).unwrap(), old);
         expect_only_a_link_and_its_target(&node);
         if is_running {
@@ -99,12 +99,12 @@ fn a_rotation_replaces_the_target_of_a_link_and_keeps_the_link() {
 }
 
 #[test]
-fn a_rotation_through_a_link_that_was_cut_short_is_settled_by_the_next_start() {
+fn the_next_start_finishes_an_interrupted_rotation_through_a_link() {
     let mut node = node_with_encrypted_object();
     let target = link_the_key(&mut node);
     for successor in ["vault/node-1.next", "data/master.key.next"] {
         let old = fs::read(&target).unwrap();
-        node.operate("master-key rotate");
+        node.cli("master-key rotate");
         let new = fs::read(&target).unwrap();
         fs::rename(&target, node.scratch(successor)).unwrap();
         fs::write(&target, old).unwrap();
@@ -124,11 +124,11 @@ fn a_key_that_cannot_be_replaced_is_not_rotated() {
     let old = fs::read(&target).unwrap();
     // Unlike a lack of permission, this stops root too.
     fs::create_dir(node.scratch("vault/node-1.new")).unwrap();
-    node.expect_refusal(&mut node.operator_command("master-key rotate"), "stays as it was");
+    node.expect_refusal(&mut node.cli_command("master-key rotate"), "stays as it was");
     fs::remove_dir(node.scratch("vault/node-1.new")).unwrap();
     if rustix::process::geteuid().is_root() {
         chown(&node.data, Some(12345), None).unwrap();
-        node.expect_refusal(&mut node.operator_command("master-key rotate"), "must belong to the user");
+        node.expect_refusal(&mut node.cli_command("master-key rotate"), "must belong to the user");
     }
     assert_eq!(fs::read(&target).unwrap(), old);
     node.serve(&[]);
@@ -136,7 +136,7 @@ fn a_key_that_cannot_be_replaced_is_not_rotated() {
 }
 
 #[test]
-fn a_link_that_leads_nowhere_is_not_replaced_by_a_new_key() {
+fn a_dangling_link_is_not_replaced_by_a_new_key() {
     let node = Node::unstarted();
     fs::create_dir(&node.data).unwrap();
     symlink("../unmounted", node.data.join("master.key")).unwrap();

@@ -79,7 +79,7 @@ fn an_unknown_cipher_is_refused() {
 }
 
 #[test]
-fn a_buckets_default_encrypts_what_does_not_ask() {
+fn a_buckets_default_encrypts_writes_that_name_no_encryption() {
     const SECRET: &[u8] = b"for your eyes only. ";
     let mut node = Node::start();
     let configure = |algorithm| {
@@ -108,7 +108,7 @@ fn a_buckets_default_encrypts_what_does_not_ask() {
 }
 
 #[test]
-fn a_node_that_encrypts_everything_does_not_say_so() {
+fn encrypt_all_encrypts_objects_without_showing_it_to_clients() {
     const SECRET: &[u8] = b"for your eyes only. ";
     let mut node = Node::start_with(&["--encrypt-all"]);
     let body = SECRET.repeat(10_000);

@@ -6,10 +6,11 @@ use std::sync::{Arc, LazyLock};
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion};
 
-pub static ROOT: LazyLock<CertifiedIssuer<KeyPair>> =
-    LazyLock::new(|| CertifiedIssuer::self_signed(authority("root"), KeyPair::generate().unwrap()).unwrap());
+pub static ROOT_CA: LazyLock<CertifiedIssuer<KeyPair>> = LazyLock::new(|| {
+    CertifiedIssuer::self_signed(ca_parameters("root"), KeyPair::generate().unwrap()).unwrap()
+});
 
-pub fn authority(name: &str) -> CertificateParams {
+pub fn ca_parameters(name: &str) -> CertificateParams {
     let mut parameters = CertificateParams::default();
     parameters.distinguished_name.push(DnType::CommonName, name);
     parameters.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
@@ -21,7 +22,7 @@ pub fn tls_client(
     version: &'static SupportedProtocolVersion,
 ) -> StreamOwned<ClientConnection, TcpStream> {
     let mut roots = RootCertStore::empty();
-    roots.add(ROOT.der().clone()).unwrap();
+    roots.add(ROOT_CA.der().clone()).unwrap();
     let builder = ClientConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
     let config = builder
         .with_protocol_versions(&[version])

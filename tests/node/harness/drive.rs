@@ -17,13 +17,13 @@ impl Drive {
     }
 
     /// The file is sparse, and may be as long as its file system is large.
-    fn stretches(&self) -> Vec<Range<u64>> {
-        let (file, mut stretches, mut end) = (File::open(&self.0).unwrap(), Vec::new(), 0);
+    fn data_ranges(&self) -> Vec<Range<u64>> {
+        let (file, mut data_ranges, mut end) = (File::open(&self.0).unwrap(), Vec::new(), 0);
         while let Ok(start) = seek(&file, SeekFrom::Data(end)) {
             end = seek(&file, SeekFrom::Hole(start)).unwrap();
-            stretches.push(start..end);
+            data_ranges.push(start..end);
         }
-        stretches
+        data_ranges
     }
 
     fn read(&self, range: &Range<u64>) -> Vec<u8> {
@@ -34,12 +34,10 @@ impl Drive {
 
     /// Every offset at which `bytes` lie.
     pub fn find(&self, bytes: &[u8]) -> Vec<u64> {
-        let in_stretch = |stretch: Range<u64>| {
-            memmem::find_iter(&self.read(&stretch), bytes)
-                .map(|at| stretch.start + at as u64)
-                .collect::<Vec<_>>()
+        let in_range = |range: Range<u64>| {
+            memmem::find_iter(&self.read(&range), bytes).map(|at| range.start + at as u64).collect::<Vec<_>>()
         };
-        self.stretches().into_iter().flat_map(in_stretch).collect()
+        self.data_ranges().into_iter().flat_map(in_range).collect()
     }
 
     pub fn overwrite(&self, offsets: impl IntoIterator<Item = u64>) {
@@ -52,16 +50,16 @@ impl Drive {
 
     /// Spoils every sector that has been written, from `start` on.
     pub fn overwrite_all_from(&self, start: u64) {
-        let sectors = self.stretches().into_iter().flat_map(|stretch| stretch.step_by(4096));
+        let sectors = self.data_ranges().into_iter().flat_map(|range| range.step_by(4096));
         self.overwrite(sectors.filter(|&offset| offset >= start));
     }
 
     pub fn copy_to(&self, path: &Path) {
         let copy = File::create(path).unwrap();
         copy.set_len(self.0.metadata().unwrap().len()).unwrap();
-        self.stretches()
+        self.data_ranges()
             .iter()
-            .for_each(|stretch| copy.write_all_at(&self.read(stretch), stretch.start).unwrap());
+            .for_each(|range| copy.write_all_at(&self.read(range), range.start).unwrap());
     }
 
     /// Flips a bit in the one place where `bytes` lie.

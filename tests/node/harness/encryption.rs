@@ -18,21 +18,21 @@ impl Encryption {
     pub const ALL: [Self; 4] =
         [Self::None, Self::Node, Self::Customer(CUSTOMER_KEYS[0]), Self::Customer(CUSTOMER_KEYS[1])];
 
-    pub fn writing(self, request: Request) -> Request {
-        if self == Self::Node { request.header(SSE, "AES256") } else { self.opening(request) }
+    pub fn for_write(self, request: Request) -> Request {
+        if self == Self::Node { request.header(SSE, "AES256") } else { self.for_read(request) }
     }
 
-    pub fn opening(self, request: Request) -> Request {
+    pub fn for_read(self, request: Request) -> Request {
         if let Self::Customer(key) = self { request.customer_key(key) } else { request }
     }
 
-    pub fn opening_source(self, request: Request) -> Request {
+    pub fn for_copy_source(self, request: Request) -> Request {
         if let Self::Customer(key) = self { request.source_customer_key(key) } else { request }
     }
 
     #[track_caller]
     pub fn expect_object(self, node: &Node, key: &str, body: &[u8]) {
-        let response = node.tls().send(self.opening(Request::get(key))).expect_body(body);
+        let response = node.tls().send(self.for_read(Request::get(key))).expect_body(body);
         assert_eq!(response.find_header(SSE).is_some(), self == Self::Node, "{response:?}");
         assert_eq!(node.head(key).status == 400, matches!(self, Self::Customer(_)));
     }

@@ -67,9 +67,9 @@ fn uploads_are_filtered_by_prefix_and_grouped_by_delimiter() {
 fn the_initiator_is_whoever_began_the_upload() {
     let mut node = Node::start();
     let (partner, ann) = (node.new_tenant("partner"), node.new_user("default", "ann"));
-    node.set_policy(&[statement("Allow", "s3:PutObject", "/*", serde_json::json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:PutObject", "/*", serde_json::json!({}))]);
     let uploads = [("a", &partner), ("b", &ann), ("c", &Caller::default())].map(|(key, caller)| {
-        let created = node.send(caller.signs(Request::object("POST", key).query("uploads")));
+        let created = node.send(caller.sign(Request::object("POST", key).query("uploads")));
         Upload { key: key.into(), id: created.element("UploadId") }
     });
     node.kill_and_restart();
@@ -82,6 +82,6 @@ fn the_initiator_is_whoever_began_the_upload() {
     for (upload, id) in uploads.iter().zip(ids) {
         node.send(upload.request("GET")).expect_element("Initiator/ID", id);
     }
-    node.operate("tenant remove partner");
+    node.cli("tenant remove partner");
     assert_eq!(node.list("uploads").elements("Upload/Initiator/ID"), ids);
 }

@@ -104,7 +104,7 @@ fn a_listing_starts_after_the_given_key() {
 }
 
 #[test]
-fn a_page_restates_its_request_and_counts_prefixes_with_keys() {
+fn a_page_echoes_its_request_and_counts_prefixes_as_keys() {
     node_with(&["a/1", "a/2/x", "a/2/y", "b"])
         .list("list-type=2&prefix=a/&delimiter=/&max-keys=2&start-after=a/0")
         .expect_element("Name", "bucket")
@@ -117,7 +117,7 @@ fn a_page_restates_its_request_and_counts_prefixes_with_keys() {
 }
 
 #[test]
-fn a_page_of_no_keys_is_empty_and_final() {
+fn max_keys_of_zero_gives_an_empty_and_final_page() {
     let page = node_with(&["a"]).list("list-type=2&max-keys=0");
     page.expect_element("KeyCount", 0).expect_element("IsTruncated", false);
 }
@@ -161,7 +161,7 @@ fn a_directory_marker_is_listed_under_its_own_prefix() {
 }
 
 #[test]
-fn a_prefix_goes_with_its_last_key() {
+fn a_common_prefix_disappears_with_its_last_key() {
     let node = node_with(&["a/1", "b/1"]);
     node.delete("a/1");
     assert_eq!(entries(&node.list("delimiter=/")), ["b/"]);

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::harness::{CUSTOMER_KEYS, Node, Request, encode, rule, statement, when};
+use crate::harness::{CUSTOMER_KEYS, Node, Request, encode, placement_rule, statement, when};
 
 const LISTINGS: [(&str, &str); 3] =
     [("list-type=2", "Contents"), ("prefix=", "Contents"), ("versions", "Version")];
@@ -48,18 +48,18 @@ fn a_caller_sees_only_the_metadata_and_tags_that_it_could_read() {
     let node = Node::start_with_tls(&[]);
     let partner = node.new_tenant("partner");
     ["hidden", "open", "open-untagged", "tagged"].iter().for_each(|key| put_described(&node, key));
-    let sealed = Request::put("open-sealed", b"").header("x-amz-meta-my-name", "sealed");
-    node.tls().send(sealed.customer_key(CUSTOMER_KEYS[0])).expect(200);
+    let encrypted = Request::put("open-sealed", b"").header("x-amz-meta-my-name", "sealed");
+    node.tls().send(encrypted.customer_key(CUSTOMER_KEYS[0])).expect(200);
     let seen = |query| {
-        let listing = node.send(partner.signs(with_metadata(query))).expect(200);
+        let listing = node.send(partner.sign(with_metadata(query))).expect(200);
         assert_eq!(listing.elements("*/Key").len(), 5);
         ["*/UserMetadata/X-Amz-Meta-My-Name", "*/UserTags"].map(|path| listing.elements(path).join(" "))
     };
     let list = statement("Allow", "s3:ListBucket*", "", json!({}));
-    node.set_policy(std::slice::from_ref(&list));
+    node.set_bucket_policy(std::slice::from_ref(&list));
     assert_eq!(seen("list-type=2"), ["", ""]);
 
-    node.set_policy(&[
+    node.set_bucket_policy(&[
         list,
         statement("Allow", "s3:GetObject", "/open*", json!({})),
         statement("Allow", "s3:GetObject", "/*", when("StringEquals", "s3:ExistingObjectTag/key", "tagged")),
@@ -93,14 +93,14 @@ fn pages_with_much_metadata_end_early_and_lose_no_key() {
 }
 
 #[test]
-fn a_pooled_object_that_can_be_read_is_listed_as_restored() {
+fn a_tiered_object_that_can_be_read_is_listed_as_restored() {
     let node = Node::start();
-    let mut pool = node.start_neighbour();
-    node.add_far(&pool, "--part-size 5MiB");
+    let mut pool = node.start_another();
+    node.add_remote(&pool, "--part-size 5MiB");
     node.put("pooled", &[1; 5000]);
-    node.apply(&rule("all", "ingest = \"dual-commit\"", "cloud_pool = \"far\""));
-    node.operate("ilm run");
-    node.drain();
+    node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", "cloud_pool = \"far\""));
+    node.cli("ilm run");
+    node.await_empty_backlog();
     let list = |query, attributes| {
         let request = Request::new("GET", "/bucket").query(query);
         node.send(request.header("x-amz-optional-object-attributes", attributes))
@@ -112,7 +112,7 @@ fn a_pooled_object_that_can_be_read_is_listed_as_restored() {
         list(query, "Other").expect_error(400, "InvalidArgument");
         node.list(query).expect_no_element("*/RestoreStatus");
     }
-    node.cut_off(&mut pool);
+    node.disconnect_remote(&mut pool);
     list("list-type=2", "RestoreStatus").expect_error(503, "ServiceUnavailable");
     node.list("list-type=2").expect(200);
 }

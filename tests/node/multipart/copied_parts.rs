@@ -9,7 +9,7 @@ fn copy_part(upload: &Upload, number: usize, source: &str) -> Request {
 }
 
 #[test]
-fn ranges_across_the_seam_of_a_source_become_parts_that_outlive_it() {
+fn ranges_across_a_part_boundary_of_the_source_become_parts_that_outlive_it() {
     let mut node = Node::start();
     let source = [content(1, 5 * MIB), content(2, 100 * KIB)];
     Upload::create(&node, "source").finish(&node, &source);
@@ -60,7 +60,7 @@ fn a_range_that_is_malformed_or_past_the_end_is_refused() {
 }
 
 #[test]
-fn a_part_is_not_copied_from_nothing_or_into_nothing() {
+fn a_part_copy_needs_an_existing_source_and_upload() {
     let node = Node::start();
     node.put("source", b"data");
     let upload = Upload::create(&node, "key");
@@ -76,17 +76,17 @@ fn a_range_is_copied_from_any_encryption_to_any_other() {
     let mut node = Node::start_with_tls(&[]);
     let (tls, body) = (node.tls(), content(1, 300 * KIB));
     for from in Encryption::ALL {
-        tls.send(from.writing(Request::put("source", &body))).expect(200);
+        tls.send(from.for_write(Request::put("source", &body))).expect(200);
         for to in Encryption::ALL {
-            let created = tls.send(to.writing(Request::object("POST", "key").query("uploads")));
+            let created = tls.send(to.for_write(Request::object("POST", "key").query("uploads")));
             let upload = Upload { key: "key".into(), id: created.element("UploadId") };
             let copy =
-                from.opening_source(copy_part(&upload, 1, "source").header(RANGE, "bytes=70001-270000"));
+                from.for_copy_source(copy_part(&upload, 1, "source").header(RANGE, "bytes=70001-270000"));
             if let Encryption::Customer(_) = to {
                 tls.send(copy.clone()).expect(400);
             }
-            let entry = Upload::entry(1, &tls.send(to.opening(copy)).expect(200).element("ETag"));
-            tls.send(to.opening(upload.completion(&[entry]))).expect(200);
+            let entry = Upload::entry(1, &tls.send(to.for_read(copy)).expect(200).element("ETag"));
+            tls.send(to.for_read(upload.completion(&[entry]))).expect(200);
             to.expect_object(&node, "key", &body[70_001..=270_000]);
         }
     }

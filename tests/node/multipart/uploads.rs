@@ -5,7 +5,7 @@ use crate::harness::{
 };
 
 #[test]
-fn parts_become_one_object_that_reads_across_their_seams() {
+fn parts_become_one_object_that_reads_across_their_boundaries() {
     let node = Node::start();
     for last in [0, 1, 2 * KIB + 1, 64 * KIB + 1] {
         let parts = [content(1, 5 * MIB), content(2, 5 * MIB + 17), content(3, last)];
@@ -104,7 +104,7 @@ fn a_completion_takes_etags_with_escaped_quotes_or_none() {
 }
 
 #[test]
-fn a_repeated_completion_gets_the_first_answer() {
+fn a_repeated_completion_gets_the_first_response() {
     let node = Node::start();
     let upload = Upload::create(&node, "key");
     let completion = upload.completion(&[upload.put_part(&node, 1, b"data")]);
@@ -117,7 +117,7 @@ fn a_repeated_completion_gets_the_first_answer() {
 #[test]
 fn a_repeated_completion_does_not_bring_back_an_object_that_was_replaced_or_deleted() {
     let mut node = Node::start();
-    let completion = Upload::create(&node, "key").ready(&node, b"data");
+    let completion = Upload::create(&node, "key").prepare_completion(&node, b"data");
     let first = node.send(completion.clone()).expect(200);
     node.put("key", b"newer");
     node.send(completion.clone()).expect_body(&first.body);
@@ -148,7 +148,7 @@ fn an_upload_that_is_aborted_unknown_or_of_another_key_does_not_exist() {
 }
 
 #[test]
-fn half_the_parameters_of_a_part_do_not_make_a_put() {
+fn a_part_without_its_number_or_upload_id_is_not_taken_for_a_put() {
     let node = Node::start();
     let upload = Upload::create(&node, "key");
     for request in [upload.request("PUT"), Request::object("PUT", "key").query("partNumber=1")] {

@@ -11,7 +11,7 @@ fn attributes(names: &str) -> Request {
 }
 
 #[test]
-fn just_the_attributes_that_are_asked_for_are_given() {
+fn only_the_requested_attributes_are_returned() {
     let node = Node::start();
     node.send(attributes(ALL)).expect_error(404, "NoSuchKey");
     let checksum = Checksum::Crc32.of(b"data");
@@ -83,7 +83,7 @@ fn parts_without_checksums_are_listed_too() {
 }
 
 #[test]
-fn any_version_has_attributes_but_a_marker() {
+fn any_version_except_a_delete_marker_has_attributes() {
     let node = Node::start_versioned();
     let (old, new) = (node.put_version("key", b"1"), node.put_version("key", b"22"));
     node.send(attributes(ALL)).expect_element("ObjectSize", 2).expect_header(VERSION_ID, new);

@@ -8,11 +8,11 @@ use crate::harness::{
 const SIZES: [usize; 4] = [0, KIB, 40 * KIB, MIB + 1];
 
 /// A PUT of `body` for each place in which it can claim the checksum of `claimed`.
-fn puts_claiming(checksum: Checksum, body: &[u8], claimed: &[u8]) -> [Request; 3] {
+fn puts_declaring(checksum: Checksum, body: &[u8], declared: &[u8]) -> [Request; 3] {
     let put = Request::put("key", body).header("x-amz-sdk-checksum-algorithm", checksum.name());
-    let in_trailer = |form| put.clone().payload(Payload::Chunked(form, CHUNK)).trailer_of(claimed);
+    let in_trailer = |form| put.clone().payload(Payload::Chunked(form, CHUNK)).trailer_of(declared);
     [
-        put.clone().header(&checksum.header(), checksum.of(claimed)),
+        put.clone().header(&checksum.header(), checksum.of(declared)),
         in_trailer(AwsChunked::SignedWithTrailer(checksum)),
         in_trailer(AwsChunked::UnsignedWithTrailer(checksum)),
     ]
@@ -62,7 +62,7 @@ fn each_checksum_is_stored_from_a_header_or_a_trailer() {
     for checksum in Checksum::ALL {
         for body in SIZES.map(|size| content(1, size)) {
             let value = checksum.of(&body);
-            for put in puts_claiming(checksum, &body, &body) {
+            for put in puts_declaring(checksum, &body, &body) {
                 node.send(put).expect(200).expect_header(&checksum.header(), &value);
                 expect_stored(&node, checksum, &value, "FULL_OBJECT");
                 node.delete("key");
@@ -75,7 +75,7 @@ fn each_checksum_is_stored_from_a_header_or_a_trailer() {
 fn a_wrong_checksum_in_a_header_or_a_trailer_stores_nothing() {
     let mut node = Node::start();
     for checksum in Checksum::ALL {
-        for put in SIZES.iter().flat_map(|&size| puts_claiming(checksum, &content(1, size), b"other")) {
+        for put in SIZES.iter().flat_map(|&size| puts_declaring(checksum, &content(1, size), b"other")) {
             node.send(put).expect_error(400, "BadDigest");
         }
     }
@@ -143,9 +143,9 @@ fn a_full_object_checksum_equals_that_of_a_single_put() {
     {
         let (parts, completion) = upload_parts(&node, checksum, kind);
         let value = checksum.of(&parts.concat());
-        let claiming = |value: &str| node.send(completion.clone().header(&checksum.header(), value));
-        claiming(&checksum.of(b"other")).expect_error(400, "BadDigest");
-        claiming(&value).expect(200).expect_element(&checksum.element(), &value);
+        let declaring = |value: &str| node.send(completion.clone().header(&checksum.header(), value));
+        declaring(&checksum.of(b"other")).expect_error(400, "BadDigest");
+        declaring(&value).expect(200).expect_element(&checksum.element(), &value);
         expect_stored(&node, checksum, &value, "FULL_OBJECT");
         let second_part = node.send(with_checksum(Request::get("key").query("partNumber=2"))).expect(206);
         assert_ne!(second_part.find_header(&checksum.header()), Some(&*value));

@@ -11,7 +11,7 @@ const WRITES: [fn(&Node) -> Request; 3] = [
         node.put("source", b"new");
         Request::copy("source", "key")
     },
-    |node| Upload::create(node, "key").ready(node, b"new"),
+    |node| Upload::create(node, "key").prepare_completion(node, b"new"),
 ];
 
 /// Every request is accepted before any commits. Returns the one body that was stored.
@@ -29,7 +29,7 @@ fn race(node: &Node, count: u64, name: &str, value: &str) -> Vec<u8> {
 }
 
 #[test]
-fn a_write_is_weighed_against_the_current_version() {
+fn a_writes_condition_is_checked_against_the_current_version() {
     let mut node = Node::start();
     let (ours, theirs) = (&*etag(b"old"), &*etag(b"older"));
     for is_versioned in [false, true] {
@@ -62,7 +62,7 @@ fn a_write_is_weighed_against_the_current_version() {
 #[test]
 fn a_completion_whose_condition_fails_can_be_tried_again_and_repeated() {
     let node = Node::start();
-    let completion = Upload::create(&node, "key").ready(&node, b"new");
+    let completion = Upload::create(&node, "key").prepare_completion(&node, b"new");
     node.send(completion.clone().header("If-Match", "*")).expect_error(404, "NoSuchKey");
     let completion = completion.header("If-None-Match", "*");
     node.put("key", b"old");
@@ -147,7 +147,7 @@ fn a_delete_with_if_match_removes_only_what_it_names() {
 }
 
 #[test]
-fn delete_objects_weighs_the_etag_of_each_key() {
+fn delete_objects_checks_the_etag_of_each_key() {
     let node = Node::start();
     let objects = [("a", etag(b"data")), ("b", etag(b"other")), ("c", etag(b"data").replace('"', ""))].map(
         |(key, etag)| {

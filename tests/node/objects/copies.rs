@@ -147,7 +147,7 @@ fn a_failed_condition_on_the_source_is_always_412() {
 }
 
 #[test]
-fn any_version_but_a_marker_can_be_the_source() {
+fn any_version_except_a_delete_marker_can_be_the_source() {
     let node = Node::start_versioned();
     let (old, new) = (node.put_version("key", b"old"), node.put_version("key", b"new"));
     let copy = |id: &str, key| node.send(Request::copy(&format!("key?versionId={id}"), key));
@@ -193,15 +193,15 @@ fn a_version_copied_onto_itself_has_data_of_its_own() {
 }
 
 #[test]
-fn a_copy_leads_from_any_encryption_to_any_other() {
+fn an_object_is_copied_from_any_encryption_to_any_other() {
     let mut node = Node::start_with_tls(&[]);
     let tls = node.tls();
     for body in [content(1, 100), content(2, 300 * KIB)] {
         for from in Encryption::ALL {
-            tls.send(from.writing(Request::put("source", &body))).expect(200);
+            tls.send(from.for_write(Request::put("source", &body))).expect(200);
             for to in Encryption::ALL {
                 let result =
-                    tls.send(to.writing(from.opening_source(Request::copy("source", "key")))).expect(200);
+                    tls.send(to.for_write(from.for_copy_source(Request::copy("source", "key")))).expect(200);
                 if let Encryption::Customer(_) = to {
                     assert_ne!(result.element("ETag"), etag(&body));
                 }
@@ -228,13 +228,13 @@ fn a_source_with_a_customers_key_opens_only_with_that_key_over_tls() {
 }
 
 #[test]
-fn a_copy_onto_itself_may_restate_the_encryption_but_not_change_it() {
+fn a_copy_onto_itself_may_repeat_the_encryption_but_not_change_it() {
     let node = Node::start_with_tls(&[]);
     let (tls, body) = (node.tls(), content(1, 40 * KIB));
     for from in Encryption::ALL {
-        tls.send(from.writing(Request::put("key", &body))).expect(200);
+        tls.send(from.for_write(Request::put("key", &body))).expect(200);
         for to in Encryption::ALL.into_iter().filter(|&to| to != Encryption::None) {
-            let response = tls.send(to.writing(from.opening_source(onto_itself())));
+            let response = tls.send(to.for_write(from.for_copy_source(onto_itself())));
             if to == from {
                 response.expect(200);
             } else {
@@ -270,23 +270,23 @@ fn a_checksum_is_kept_unless_another_is_asked_for() {
 fn a_copy_needs_the_right_to_read_its_source() {
     let node = Node::start_versioned();
     let other = node.new_tenant("other");
-    node.send(other.signs(Request::new("PUT", "/theirs"))).expect(200);
+    node.send(other.sign(Request::new("PUT", "/theirs"))).expect(200);
     let id = node.put_version("public/a", b"data");
     node.put("secret", b"data");
-    let upload = node.send(other.signs(Request::new("POST", "/theirs/key?uploads"))).element("UploadId");
-    node.set_policy(&[statement("Allow", "s3:GetObject", "/public/*", json!({}))]);
+    let upload = node.send(other.sign(Request::new("POST", "/theirs/key?uploads"))).element("UploadId");
+    node.set_bucket_policy(&[statement("Allow", "s3:GetObject", "/public/*", json!({}))]);
     for target in ["/theirs/key".into(), format!("/theirs/key?partNumber=1&uploadId={upload}")] {
-        let copy = |source: &str| node.send(other.signs(Request::new("PUT", &target).copy_of(source)));
+        let copy = |source: &str| node.send(other.sign(Request::new("PUT", &target).copy_of(source)));
         for source in ["secret", "absent", &format!("public/a?versionId={id}")] {
             copy(source).expect_error(403, "AccessDenied");
         }
         copy("public/a").expect(200);
     }
-    node.send(other.signs(Request::copy("public/a", "public/b"))).expect_error(403, "AccessDenied");
+    node.send(other.sign(Request::copy("public/a", "public/b"))).expect_error(403, "AccessDenied");
 }
 
 #[test]
-fn the_owner_of_the_source_can_be_insisted_on() {
+fn a_copy_that_expects_another_source_owner_is_denied() {
     let node = Node::start();
     node.put("source", b"data");
     let expecting = |owner: &str| {
@@ -301,7 +301,7 @@ fn conditions_see_the_directive_and_the_source_however_it_is_spelt() {
     let node = Node::start();
     node.put("source", b"data");
     node.put("secret", b"data");
-    node.set_policy(&[
+    node.set_bucket_policy(&[
         statement(
             "Deny",
             "s3:PutObject",
@@ -329,7 +329,7 @@ fn conditions_see_the_directive_and_the_source_however_it_is_spelt() {
 fn a_write_once_key_is_not_replaced_by_a_copy() {
     let node = Node::start();
     node.put("source", b"data");
-    node.set_policy(&[statement("Deny", "s3:PutOverwriteObject", "/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Deny", "s3:PutOverwriteObject", "/*", json!({}))]);
     node.send(Request::copy("source", "key")).expect(200);
     for request in [Request::copy("source", "key"), onto_itself()] {
         node.send(request).expect_error(403, "AccessDenied");
@@ -340,7 +340,7 @@ fn a_write_once_key_is_not_replaced_by_a_copy() {
 fn copies_and_old_versions_count_against_the_quota() {
     // On one core a quota is exact.
     let mut node = Node::start_with(&["--cores", &usable_cores()[0].to_string()]);
-    node.operate("tenant change default --quota 250KiB");
+    node.cli("tenant change default --quota 250KiB");
     node.set_versioning("Enabled");
     node.put("source", &content(1, 100 * KIB));
     let first = node.send(Request::copy("source", "key")).version_id();

@@ -25,7 +25,7 @@ fn a_file_of_any_size_is_stored_with_either_signature() {
 }
 
 #[test]
-fn a_file_may_hold_what_nearly_ends_it_and_be_split_anywhere() {
+fn a_file_may_contain_partial_boundaries_and_be_split_anywhere() {
     let node = Node::start();
     let delimiter = format!("\r\n--{}", Form::BOUNDARY);
     let near_misses: String = (0..delimiter.len()).map(|len| &delimiter[..len]).collect();
@@ -107,7 +107,7 @@ fn the_key_may_take_the_name_of_the_file_and_names_of_fields_have_no_case() {
 }
 
 #[test]
-fn the_form_chooses_the_answer() {
+fn success_action_fields_choose_the_response() {
     let node = Node::start();
     let post = |name, value| node.send(Form::new("key").field(name, value).signed(V4).post(b"data"));
     assert!(post("success_action_status", "200").expect(200).body.is_empty());
@@ -118,10 +118,10 @@ fn the_form_chooses_the_answer() {
         .expect_element("Key", "key")
         .expect_element("ETag", etag(b"data"));
     let query = format!("bucket=bucket&key=key&etag={}", etag(b"data").replace('"', "%22"));
-    for (url, joint) in [("http://app.test/done", '?'), ("http://app.test/done?a=b", '&')] {
+    for (url, separator) in [("http://app.test/done", '?'), ("http://app.test/done?a=b", '&')] {
         post("success_action_redirect", url)
             .expect(303)
-            .expect_header("location", format!("{url}{joint}{query}"));
+            .expect_header("location", format!("{url}{separator}{query}"));
     }
 }
 
@@ -156,16 +156,16 @@ fn every_condition_must_hold_and_every_field_needs_one() {
 }
 
 #[test]
-fn the_length_range_bounds_the_file_alone() {
+fn content_length_range_counts_only_the_file() {
     let mut node = Node::start();
-    for (least, most) in [(5, 10), (300 * KIB, MIB)] {
-        let form = Form::new("key").condition(json!(["content-length-range", least, most])).signed(V4);
-        for size in [least, most] {
+    for (min, max) in [(5, 10), (300 * KIB, MIB)] {
+        let form = Form::new("key").condition(json!(["content-length-range", min, max])).signed(V4);
+        for size in [min, max] {
             node.send(form.post(&content(1, size))).expect(204);
         }
-        node.send(form.post(&content(1, least - 1))).expect_error(400, "EntityTooSmall");
-        node.send(form.post(&content(1, most + 1))).expect_error(400, "EntityTooLarge");
-        node.get("key").expect_body(&content(1, most));
+        node.send(form.post(&content(1, min - 1))).expect_error(400, "EntityTooSmall");
+        node.send(form.post(&content(1, max + 1))).expect_error(400, "EntityTooLarge");
+        node.get("key").expect_body(&content(1, max));
     }
     node.stop_and_verify();
 }
@@ -240,7 +240,7 @@ fn a_form_may_do_only_what_the_buckets_policy_lets_its_signer_do() {
     };
     assert_eq!(statuses(Form::new("up/a")), [403; 3]);
     let sse = "x-amz-server-side-encryption";
-    node.set_policy(&[statement(
+    node.set_bucket_policy(&[statement(
         "Allow",
         "s3:PutObject",
         "/up/*",
@@ -290,7 +290,7 @@ fn the_limit_on_fields_counts_each_use_of_the_files_name() {
 }
 
 #[test]
-fn conditions_in_fields_decide_the_write() {
+fn if_match_and_if_none_match_work_as_fields() {
     let node = Node::start();
     let post = |name, value: &str, file| node.send(Form::new("key").field(name, value).signed(V4).post(file));
     post("If-Match", &etag(b"one"), b"one").expect_error(404, "NoSuchKey");
@@ -304,7 +304,7 @@ fn conditions_in_fields_decide_the_write() {
 }
 
 #[test]
-fn what_a_form_would_not_act_on_is_refused() {
+fn headers_and_fields_that_a_form_would_ignore_are_refused() {
     let node = Node::start();
     for (name, value) in [
         ("x-amz-checksum-sha256", &Checksum::Sha256.of(b"other")[..]),
@@ -336,7 +336,7 @@ fn a_form_for_a_missing_bucket_is_refused_before_its_body() {
 }
 
 #[test]
-fn fields_that_trickle_are_given_up_on() {
+fn fields_that_trickle_time_out() {
     let node = Node::start_with(&["--idle-timeout", "2"]);
     let (mut connection, _) =
         node.send_half(Form::new("key").set("x-ignore-a", &"v".repeat(50 * KIB)).post(b""));
@@ -345,7 +345,7 @@ fn fields_that_trickle_are_given_up_on() {
 }
 
 #[test]
-fn only_so_many_forms_wait_for_their_fields_and_other_requests_go_on() {
+fn at_most_128_forms_wait_for_their_fields_and_other_requests_go_on() {
     let node = Node::start_with(&["--cores", &usable_cores()[0].to_string()]);
     let post = Form::new("key").signed(V4).post(b"data");
     let mut stalled: Vec<_> = (0..128).map(|_| node.send_half(post.clone())).collect();

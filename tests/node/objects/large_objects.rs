@@ -33,7 +33,7 @@ fn expect_segments(node: &Node, key: &str) {
 }
 
 #[test]
-fn it_is_served_in_segments_and_its_copy_is_answered_before_it_ends() {
+fn an_object_above_1_gib_is_served_in_parts_and_its_copy_responds_early() {
     // The answer begins after a twelfth of this, and no core takes a GiB's MD5 in that time.
     let mut node = Node::start_with(&["--idle-timeout", "6"]);
     node.set_versioning("Enabled");

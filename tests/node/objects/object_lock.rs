@@ -101,7 +101,7 @@ fn the_lock_can_be_turned_on_later_only_while_versioning_is_enabled() {
 }
 
 #[test]
-fn a_bucket_without_the_lock_refuses_all_that_concerns_it() {
+fn a_bucket_without_object_lock_refuses_lock_headers_and_operations() {
     let node = Node::start_versioned();
     let id = node.put_version("key", b"data");
     for headers in [&[(MODE, "GOVERNANCE"), (UNTIL, DATE)][..], &[(HOLD, "ON")], &[(HOLD, "OFF")]] {
@@ -164,7 +164,7 @@ fn a_put_with_a_lock_header_needs_a_digest() {
 }
 
 #[test]
-fn a_checksum_in_a_trailer_is_digest_enough() {
+fn a_checksum_in_a_trailer_counts_as_the_required_digest() {
     let payload = Payload::Chunked(AwsChunked::UnsignedWithTrailer(Checksum::Crc32), CHUNK);
     Node::start_locked().send(Request::put("key", b"data").header(HOLD, "ON").payload(payload)).expect(200);
 }
@@ -183,7 +183,7 @@ fn a_lock_given_with_any_kind_of_write_holds_across_a_kill() {
     let mut node = Node::start_locked();
     node.put("source", &content(1, 300 * KIB));
     let headers = [(MODE, "COMPLIANCE"), (UNTIL, DATE), (HOLD, "ON")];
-    let completion = Upload::create_with(&node, "key", &headers).ready(&node, b"data");
+    let completion = Upload::create_with(&node, "key", &headers).prepare_completion(&node, b"data");
     let ids = [put(&headers), Request::copy("source", "key").headers(&headers), completion]
         .map(|request| node.send(request).version_id());
     node.kill_and_restart();
@@ -196,7 +196,7 @@ fn a_lock_given_with_any_kind_of_write_holds_across_a_kill() {
 }
 
 #[test]
-fn a_locked_version_may_be_covered_and_tagged_but_stays() {
+fn a_locked_version_may_be_superseded_and_tagged_but_not_deleted() {
     let node = Node::start_locked();
     let id = put_retained(&node, "COMPLIANCE");
     node.send(Request::delete("key").query("tagging")).expect(204);
@@ -251,18 +251,18 @@ fn the_bypass_needs_its_permission_as_well_as_its_header() {
     let id = put_retained(&node, "GOVERNANCE");
     let batch =
         Request::delete_objects(&format!("<Object><Key>key</Key><VersionId>{id}</VersionId></Object>"));
-    let bypassing = |request: Request| node.send(user.signs(request.header(BYPASS, true)));
+    let bypassing = |request: Request| node.send(user.sign(request.header(BYPASS, true)));
     let everything = statement("Allow", "s3:*", "/*", json!({}));
-    node.set_policy(&[
+    node.set_bucket_policy(&[
         everything.clone(),
         statement("Deny", "s3:BypassGovernanceRetention", "/*", json!({})),
     ]);
     expect_denied(bypassing(retain("GOVERNANCE", SOONER)));
     expect_denied(bypassing(Request::delete("key").version(&id)));
     bypassing(batch.clone()).expect_containing("<Code>AccessDenied");
-    node.send(user.signs(retain("GOVERNANCE", LATER))).expect(200);
+    node.send(user.sign(retain("GOVERNANCE", LATER))).expect(200);
 
-    node.set_policy(&[everything]);
+    node.set_bucket_policy(&[everything]);
     bypassing(retain("GOVERNANCE", SOONER)).expect(200);
     bypassing(batch).expect_element("Deleted/VersionId", id);
 }
@@ -331,9 +331,11 @@ fn the_default_retention_applies_to_later_writes_that_name_none() {
         node.list("object-lock")
             .expect_element("Rule/DefaultRetention/Mode", mode)
             .expect_element(&format!("Rule/DefaultRetention/{unit}"), count);
-        for request in
-            [put(&[]), Request::copy("source", "key"), Upload::create(&node, "key").ready(&node, b"data")]
-        {
+        for request in [
+            put(&[]),
+            Request::copy("source", "key"),
+            Upload::create(&node, "key").prepare_completion(&node, b"data"),
+        ] {
             let id = node.send(request).version_id();
             let left = time(node.head("key").expect_header(MODE, mode).header(UNTIL))
                 .duration_since(Timestamp::now());
@@ -377,7 +379,9 @@ fn lock_headers_are_shown_only_to_one_who_may_read_them() {
         ("s3:GetObjectRetention", [true, true, false]),
         ("s3:GetObjectLegalHold", [false, false, true]),
     ] {
-        node.set_policy(&["s3:GetObject", action].map(|action| statement("Allow", action, "/*", json!({}))));
+        node.set_bucket_policy(
+            &["s3:GetObject", action].map(|action| statement("Allow", action, "/*", json!({}))),
+        );
         for request in [Request::get("key"), Request::head("key")] {
             let response = node.send(request.anonymous()).expect(200);
             assert_eq!(
@@ -395,11 +399,13 @@ fn a_write_with_lock_headers_needs_the_right_to_set_them() {
     let user = node.new_user("default", "ann");
     node.put("source", b"data");
     for (action, statuses) in [("s3:PutObjectRetention", [200, 403]), ("s3:PutObjectLegalHold", [403, 200])] {
-        node.set_policy(&["s3:*Object", action].map(|action| statement("Allow", action, "/*", json!({}))));
+        node.set_bucket_policy(
+            &["s3:*Object", action].map(|action| statement("Allow", action, "/*", json!({}))),
+        );
         for request in
             [put(&[]), Request::copy("source", "key"), Request::object("POST", "key").query("uploads")]
         {
-            let send = |headers| node.send(user.signs(request.clone().headers(headers))).status;
+            let send = |headers| node.send(user.sign(request.clone().headers(headers))).status;
             assert_eq!(
                 [&[(MODE, "GOVERNANCE"), (UNTIL, DATE)][..], &[(HOLD, "ON")]].map(send),
                 statuses,
@@ -414,7 +420,7 @@ fn conditions_see_the_lock_that_is_asked_for_in_headers_or_in_a_document() {
     let node = Node::start_locked();
     let in_days = |days: i64| format!("{:.0}", Timestamp::now() + SignedDuration::from_hours(24 * days));
     let (near, far) = (in_days(5), in_days(50));
-    let deny = |condition| node.set_policy(&[statement("Deny", "s3:PutObject*", "/*", condition)]);
+    let deny = |condition| node.set_bucket_policy(&[statement("Deny", "s3:PutObject*", "/*", condition)]);
     for (condition, mode, until) in [
         (when("StringEquals", "s3:object-lock-mode", "COMPLIANCE"), "COMPLIANCE", &near),
         (when("NumericGreaterThan", "s3:object-lock-remaining-retention-days", 10), "GOVERNANCE", &far),
@@ -428,14 +434,14 @@ fn conditions_see_the_lock_that_is_asked_for_in_headers_or_in_a_document() {
         node.send(put(&[(MODE, "GOVERNANCE"), (UNTIL, &near)])).expect(200);
     }
     deny(when("StringEquals", "s3:object-lock-legal-hold", "OFF"));
-    for (status, answer) in [("ON", 200), ("OFF", 403)] {
-        node.send(put(&[(HOLD, status)])).expect(answer);
-        node.send(hold(status)).expect(answer);
+    for (status, expected) in [("ON", 200), ("OFF", 403)] {
+        node.send(put(&[(HOLD, status)])).expect(expected);
+        node.send(hold(status)).expect(expected);
     }
 }
 
 #[test]
-fn of_a_hold_and_the_deletion_of_its_version_exactly_one_succeeds() {
+fn of_a_legal_hold_and_the_deletion_of_its_version_exactly_one_succeeds() {
     let mut node = Node::start_locked();
     for _ in 0..30 {
         let id = node.put_version("key", b"data");

@@ -56,7 +56,7 @@ fn a_range_may_begin_and_end_on_either_side_of_any_boundary() {
 }
 
 #[test]
-fn conditions_are_weighed_as_s3_weighs_them() {
+fn conditions_are_evaluated_with_the_precedence_of_s3() {
     let node = node_with_digits();
     let ours = &*etag(DIGITS);
     let theirs = &*etag(b"other");
@@ -130,7 +130,7 @@ fn a_plain_object_is_its_own_first_and_only_part() {
 }
 
 #[test]
-fn the_last_bytes_of_an_empty_object_are_all_of_it() {
+fn a_suffix_range_of_an_empty_object_gets_200_and_other_ranges_416() {
     let node = Node::start();
     node.put("empty", b"");
     for method in ["GET", "HEAD"] {

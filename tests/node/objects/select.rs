@@ -20,7 +20,7 @@ fn running_queries(node: &Node) -> usize {
 }
 
 #[test]
-fn the_answer_is_records_then_progress_stats_and_end() {
+fn the_response_is_records_then_progress_stats_and_end() {
     let node = Node::start();
     node.put("key", b"a,1\nb,2\n");
     let mut events =
@@ -36,15 +36,15 @@ fn the_answer_is_records_then_progress_stats_and_end() {
 }
 
 #[test]
-fn it_reads_versions_parts_and_every_kind_of_encryption() {
+fn a_query_reads_versions_parts_and_every_kind_of_encryption() {
     let mut node = Node::start_with_tls(&[]);
     node.set_versioning("Enabled");
     let text = numbers(700_000);
     for encryption in Encryption::ALL {
-        let id = node.tls().send(encryption.writing(Request::put("key", text.as_bytes()))).version_id();
+        let id = node.tls().send(encryption.for_write(Request::put("key", text.as_bytes()))).version_id();
         node.put("key", b"newer");
         let request = Request::select("key", ALL, "").version(&id);
-        assert!(node.tls().send(encryption.opening(request.clone())).records() == text);
+        assert!(node.tls().send(encryption.for_read(request.clone())).records() == text);
         assert_eq!(node.tls().send(request).status == 400, matches!(encryption, Encryption::Customer(_)));
     }
     let (first, second) = text.as_bytes().split_at(5 * MIB + 3);
@@ -97,7 +97,7 @@ fn limit_stops_early() {
 }
 
 #[test]
-fn a_client_that_leaves_stops_the_work_which_stalls_nobody_meanwhile() {
+fn a_long_query_stalls_no_other_request_and_stops_when_its_client_leaves() {
     let node = Node::start_with(&["--cores", &crate::harness::usable_cores()[0].to_string()]);
     node.put("key", ("a".repeat(1_000_000) + "\n").repeat(8).as_bytes());
     // Each record takes some 10¹¹ steps.
@@ -113,7 +113,7 @@ fn a_client_that_leaves_stops_the_work_which_stalls_nobody_meanwhile() {
 }
 
 #[test]
-fn queries_wait_for_memory_and_are_refused_what_the_node_lacks() {
+fn queries_wait_for_memory_and_one_that_can_never_fit_is_refused() {
     let node = Node::start_with(&["--memory", "64MiB"]);
     node.put("key", numbers(200_000).as_bytes());
     let (client, count) = (*node, Request::select("key", "SELECT COUNT(*) FROM S3Object", ""));
@@ -129,18 +129,23 @@ fn queries_wait_for_memory_and_are_refused_what_the_node_lacks() {
 #[test]
 fn the_callers_tenant_must_be_allowed_to_select() {
     let node = Node::start();
-    let tenant = Caller(node.operate("tenant create plain"));
+    let tenant = Caller(node.cli("tenant create plain"));
     node.put("key", b"a\n");
-    node.set_policy(&[crate::harness::statement("Allow", "s3:GetObject", "/*", serde_json::json!({}))]);
-    node.send(tenant.signs(Request::select("key", ALL, ""))).expect_error(403, "AccessDenied");
-    node.operate("tenant change plain --allow-select true");
-    assert_eq!(node.send(tenant.signs(Request::select("key", ALL, ""))).records(), "a\n");
-    node.operate("tenant change default --allow-select false");
+    node.set_bucket_policy(&[crate::harness::statement(
+        "Allow",
+        "s3:GetObject",
+        "/*",
+        serde_json::json!({}),
+    )]);
+    node.send(tenant.sign(Request::select("key", ALL, ""))).expect_error(403, "AccessDenied");
+    node.cli("tenant change plain --allow-select true");
+    assert_eq!(node.send(tenant.sign(Request::select("key", ALL, ""))).records(), "a\n");
+    node.cli("tenant change default --allow-select false");
     node.send(Request::select("key", ALL, "").anonymous()).expect_error(403, "AccessDenied");
 }
 
 #[test]
-fn a_request_that_cannot_be_honoured_gets_its_code() {
+fn each_kind_of_invalid_request_gets_its_error_code() {
     let node = Node::start();
     node.put("key", b"a\n");
     let range = "<ScanRange><Start>0</Start></ScanRange>";

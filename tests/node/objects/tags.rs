@@ -44,10 +44,11 @@ fn tags_are_replaced_whole_and_leave_the_object_as_it_is() {
 }
 
 #[test]
-fn tags_come_with_a_write_and_go_with_the_next() {
+fn tags_given_with_a_write_are_dropped_by_an_overwrite() {
     let node = Node::start();
     let header = "a%20b=c+d&empty=&bare&%C3%A9=%2B%3D";
-    let completion = Upload::create_with(&node, "key", &[("x-amz-tagging", header)]).ready(&node, b"data");
+    let completion =
+        Upload::create_with(&node, "key", &[("x-amz-tagging", header)]).prepare_completion(&node, b"data");
     let presigned =
         Request::put("key", b"").query(&format!("x-amz-tagging={}", encode(header))).presigned(600);
     for request in [put_tagged("key", header), completion, presigned] {
@@ -85,7 +86,7 @@ fn limits_count_characters_and_hold_in_a_document_and_in_a_header() {
 }
 
 #[test]
-fn each_version_has_its_own_tags_and_changing_them_makes_none() {
+fn each_version_has_its_own_tags_and_changing_them_adds_no_version() {
     let node = Node::start_versioned();
     let [old, new] = ["age=old", "age=new"].map(|tags| node.send(put_tagged("key", tags)).version_id());
     let [get, put, delete] = operations("key");
@@ -140,7 +141,7 @@ fn tags_are_written_and_counted_only_with_the_right_to_them() {
     node.send(put_tagged("key", "a=b")).expect(200);
     let upload = Request::object("POST", "key").query("uploads").header("x-amz-tagging", "a=b");
     for (action, status, count) in [("s3:*Object", 403, None), ("s3:*Object*", 200, Some("1"))] {
-        node.set_policy(&[statement("Allow", action, "/*", json!({}))]);
+        node.set_bucket_policy(&[statement("Allow", action, "/*", json!({}))]);
         for request in [put_tagged("key", "a=b"), upload.clone()] {
             node.send(request.anonymous()).expect(status);
         }
@@ -155,7 +156,7 @@ fn a_condition_sees_the_tags_that_the_version_has_now() {
     let secret = node.send(put_tagged("key", "class=secret")).version_id();
     node.send(put_tagged("key", "class=public")).expect(200);
     node.put("untagged", b"data");
-    node.set_policy(&[
+    node.set_bucket_policy(&[
         statement("Allow", "s3:*Object*", "/*", when("StringEquals", "s3:ExistingObjectTag/class", "public")),
         statement("Allow", "s3:PutObject*", "/copy", json!({})),
     ]);
@@ -169,20 +170,20 @@ fn a_condition_sees_the_tags_that_the_version_has_now() {
             Request::copy(key, "copy"),
             put_tags(key, &[("class", "public")]),
         ]
-        .map(|request| node.send(user.signs(request)).status)
+        .map(|request| node.send(user.sign(request)).status)
     };
     assert_eq!([statuses("key"), statuses("untagged"), statuses("absent")], [[200; 6], [403; 6], [403; 6]]);
-    node.send(user.signs(Request::get("key").version(&secret))).expect(403);
-    node.send(user.signs(put_tags("key", &[("class", "secret")]))).expect(200);
+    node.send(user.sign(Request::get("key").version(&secret))).expect(403);
+    node.send(user.sign(put_tags("key", &[("class", "secret")]))).expect(200);
     assert_eq!(statuses("key"), [403; 6]);
 }
 
 #[test]
-fn a_denial_by_tag_comes_before_any_answer_that_tells_of_the_object() {
+fn a_denial_by_tag_comes_before_any_status_that_reveals_the_object() {
     let node = Node::start();
     node.send(put_tagged("key", "class=secret")).expect(200);
     node.put("untagged", b"data");
-    node.set_policy(&[statement(
+    node.set_bucket_policy(&[statement(
         "Deny",
         "s3:GetObject",
         "/*",
@@ -204,7 +205,7 @@ fn conditions_see_the_tags_that_are_asked_for_in_a_header_or_in_a_document() {
         when("StringEquals", "s3:RequestObjectTag/team", "red"),
         when("ForAllValues:StringEquals", "s3:RequestObjectTagKeys", json!(["team", "note"])),
     ] {
-        node.set_policy(&[statement("Allow", "s3:PutObject*", "/*", condition)]);
+        node.set_bucket_policy(&[statement("Allow", "s3:PutObject*", "/*", condition)]);
         for (team, key, status) in [("red", "note", 200), ("blue", "other", 403)] {
             let header = format!("team={team}&{key}=1");
             let upload = Request::object("POST", "key").query("uploads").header("x-amz-tagging", &header);

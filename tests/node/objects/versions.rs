@@ -39,7 +39,7 @@ fn an_unknown_status_and_mfa_delete_are_refused() {
 }
 
 #[test]
-fn a_bucket_that_never_had_versions_names_none() {
+fn a_bucket_that_never_had_versioning_returns_no_version_ids() {
     let node = Node::start();
     let completed = Upload::create(&node, "key").finish(&node, &[b"data".into()]);
     let copied = node.send(Request::copy("key", "copy")).expect(200);
@@ -268,7 +268,7 @@ fn a_bucket_with_only_an_old_version_or_a_marker_cannot_be_deleted() {
 #[test]
 fn the_version_that_completes_last_is_the_newest() {
     let node = Node::start_versioned();
-    let completion = Upload::create(&node, "key").ready(&node, b"begun first");
+    let completion = Upload::create(&node, "key").prepare_completion(&node, b"begun first");
     let (mut connection, rest) = node.send_half(Request::put("key", &content(1, MIB)));
     let quick = node.put_version("key", b"quick");
     connection.write(rest);
@@ -292,7 +292,7 @@ fn a_put_under_way_when_versioning_is_enabled_replaces_no_version() {
 #[test]
 fn a_repeated_completion_names_the_same_version_and_adds_none() {
     let node = Node::start_versioned();
-    let completion = Upload::create(&node, "key").ready(&node, b"data");
+    let completion = Upload::create(&node, "key").prepare_completion(&node, b"data");
     let first = node.send(completion.clone()).version_id();
     let later = node.put_version("key", b"later");
     assert_eq!(node.send(completion).version_id(), first);
@@ -300,7 +300,7 @@ fn a_repeated_completion_names_the_same_version_and_adds_none() {
 }
 
 #[test]
-fn racing_writers_and_deleters_lose_no_version_and_leave_none() {
+fn racing_writers_lose_no_version_and_racing_deleters_leave_none() {
     let mut node = Node::start_versioned();
     let client = *node;
     let mut ids: Vec<_> = thread::scope(|scope| {
@@ -340,11 +340,11 @@ fn a_version_deleted_during_its_download_arrives_whole() {
 fn another_tenant_may_add_a_marker_but_never_remove_a_version() {
     let node = Node::start_versioned();
     let other = node.new_tenant("other");
-    node.set_policy(&[statement("Allow", "s3:*", "/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:*", "/*", json!({}))]);
     let version = node.put_version("key", b"data");
-    let marker = node.send(other.signs(Request::delete("key"))).version_id();
+    let marker = node.send(other.sign(Request::delete("key"))).version_id();
     for id in [&version, &marker] {
-        node.send(other.signs(Request::delete("key").version(id))).expect_error(403, "AccessDenied");
+        node.send(other.sign(Request::delete("key").version(id))).expect_error(403, "AccessDenied");
         node.send(Request::delete("key").version(id).anonymous()).expect_error(403, "AccessDenied");
     }
     assert_eq!(node.version_ids(), [marker, version]);
@@ -358,10 +358,10 @@ fn the_right_to_read_or_delete_an_object_does_not_reach_its_versions() {
     node.put("key", b"new");
     let statuses = || {
         [Request::get("key"), Request::delete("key")]
-            .map(|request| node.send(user.signs(request.version(&old))).status)
+            .map(|request| node.send(user.sign(request.version(&old))).status)
     };
-    node.set_policy(&[statement("Allow", "s3:*Object", "/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:*Object", "/*", json!({}))]);
     assert_eq!(statuses(), [403, 403]);
-    node.set_policy(&[statement("Allow", "s3:*", "/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:*", "/*", json!({}))]);
     assert_eq!(statuses(), [200, 204]);
 }

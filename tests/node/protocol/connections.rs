@@ -2,7 +2,7 @@
 
 use crate::harness::{Framing, KIB, MIB, Node, Payload, Request, content, etag, eventually};
 
-fn impatient_node() -> Node {
+fn node_with_short_timeout() -> Node {
     Node::start_with(&["--idle-timeout", "3"])
 }
 
@@ -12,7 +12,7 @@ fn options_on_the_root_needs_no_credentials() {
 }
 
 #[test]
-fn a_connection_outlives_every_kind_of_answer() {
+fn a_connection_stays_open_after_every_kind_of_response() {
     let node = Node::start();
     let body = content(1, 300 * KIB);
     let mut connection = node.connect();
@@ -46,7 +46,7 @@ fn pipelined_requests_are_answered_in_order() {
 }
 
 #[test]
-fn a_request_straight_behind_a_large_body_is_kept() {
+fn a_request_pipelined_behind_a_large_body_is_served() {
     let node = Node::start();
     let body = content(1, MIB + 1);
     let mut connection = node.connect();
@@ -117,7 +117,7 @@ fn the_body_of_a_refused_request_is_never_taken_for_a_request() {
 
 #[test]
 fn an_idle_connection_is_closed() {
-    let node = impatient_node();
+    let node = node_with_short_timeout();
     let (mut unused, mut used) = (node.connect(), node.connect());
     used.send(Request::head("absent")).expect(404);
     unused.expect_closed();
@@ -125,18 +125,18 @@ fn an_idle_connection_is_closed() {
 }
 
 #[test]
-fn a_head_that_trickles_in_for_ever_is_cut_off() {
-    let node = impatient_node();
+fn a_request_head_that_trickles_in_for_ever_is_cut_off() {
+    let node = node_with_short_timeout();
     let mut connection = node.connect();
     connection.write("GET /bucket HTTP/1.1\r\nHost: h\r\nX-Slow: ");
     eventually("the node gives up", || connection.try_write("x").is_err() || connection.is_readable());
-    let answer = connection.read_until_closed();
-    assert!(answer.is_empty() || answer.starts_with(b"HTTP/1.1 4"));
+    let response = connection.read_until_closed();
+    assert!(response.is_empty() || response.starts_with(b"HTTP/1.1 4"));
 }
 
 #[test]
 fn an_upload_that_stalls_is_cut_off_and_stores_nothing() {
-    let node = impatient_node();
+    let node = node_with_short_timeout();
     let (mut connection, _) = node.send_half(Request::put("key", &content(1, MIB)));
     connection.read_response().expect_error(400, "RequestTimeout");
     connection.expect_closed();
@@ -145,7 +145,7 @@ fn an_upload_that_stalls_is_cut_off_and_stores_nothing() {
 
 #[test]
 fn a_download_that_stalls_is_cut_off() {
-    let mut node = impatient_node();
+    let mut node = node_with_short_timeout();
     let size = 48 * MIB;
     node.put("key", &content(1, size));
     // Reading would be progress, so watch the node's sockets instead. A new process has no others.
@@ -171,7 +171,7 @@ fn stalled_clients_do_not_starve_the_others() {
 }
 
 #[test]
-fn a_long_xml_body_that_trickles_is_given_up_on() {
+fn a_long_xml_body_that_trickles_times_out() {
     let node = Node::start_with(&["--idle-timeout", "2"]);
     let (mut connection, _) =
         node.send_half(Request::new("POST", "/bucket?delete").body(" ".repeat(1 << 20)));

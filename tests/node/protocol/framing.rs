@@ -116,7 +116,7 @@ fn what_is_not_a_request_is_refused() {
 }
 
 #[test]
-fn a_head_may_have_256_kib_and_no_more() {
+fn a_request_head_may_have_256_kib_and_no_more() {
     let node = Node::start();
     let padded_to = |size: usize| {
         let head = Request::head("absent").unsigned("X-Padding: ").wire().head;

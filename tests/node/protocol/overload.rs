@@ -14,9 +14,9 @@ const CONNECTIONS_IN_64_MIB: usize = 4096;
 
 /// Alone, since the test's process and the host have only so many sockets.
 fn start(flags: &[&str]) -> Node {
-    let most = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
-    let mut node = Node::unstarted_alone();
+    let max = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: max, maximum: max }).unwrap();
+    let mut node = Node::unstarted_exclusive();
     node.issue_certificate(&rcgen::PKCS_ECDSA_P256_SHA256);
     node.first_start(&[flags, &["--idle-timeout", "600"]].concat());
     node
@@ -78,7 +78,7 @@ fn a_few_stalled_uploads_do_not_fill_a_small_drive() {
 }
 
 #[test]
-fn heads_that_stall_give_way_to_whole_ones() {
+fn stalled_request_heads_are_shed_to_serve_complete_ones() {
     let node = start(&["--memory", "64MiB"]);
     let mut stalled =
         stall(&node, 700, format!("GET / HTTP/1.1\r\nX-Slow: {}", "x".repeat(15 * KIB)).as_bytes());
@@ -91,7 +91,7 @@ fn heads_that_stall_give_way_to_whole_ones() {
 }
 
 #[test]
-fn ten_thousand_idle_connections_are_held() {
+fn ten_thousand_idle_connections_stay_open_within_the_budget() {
     let node = start(&["--memory", "256MiB"]);
     // Bare sockets, which take half as many descriptors.
     let mut idle: Vec<_> =
@@ -112,7 +112,7 @@ fn ten_thousand_idle_connections_are_held() {
 }
 
 #[test]
-fn a_connection_too_many_is_told_to_slow_down_and_the_admin_port_still_answers() {
+fn a_connection_over_the_limit_gets_slow_down_and_the_admin_port_still_responds() {
     let mut node = start(&["--memory", "64MiB"]);
     node.kill_and_restart();
     let idle = stall(&node, CONNECTIONS_IN_64_MIB, b"");
@@ -123,7 +123,7 @@ fn a_connection_too_many_is_told_to_slow_down_and_the_admin_port_still_answers()
 }
 
 #[test]
-fn a_stalled_handshake_counts_as_five_connections_and_keeps_no_seat_from_others() {
+fn a_stalled_handshake_counts_as_five_connections_and_takes_no_request_slot() {
     /// The header of a record, and the type of a ClientHello.
     const START: [u8; 6] = [22, 3, 1, 2, 0, 1];
     let mut node = start(&[&TLS_FLAGS[..], &["--memory", "64MiB"]].concat());
@@ -148,7 +148,7 @@ fn a_node_out_of_descriptors_neither_spins_nor_stops_serving_and_recovers() {
     prlimit(Some(node.pid()), Resource::Nofile, Rlimit { current: few, maximum: few }).unwrap();
     let waiting = stall(&node, 50, b"");
     eventually("the node runs out", || node.log().contains("cannot accept"));
-    assert!(node.load() < 0.1);
+    assert!(node.cpu_load() < 0.1);
     early.send(Request::put("large", &content(1, 8 * MIB))).expect(200);
     drop(waiting);
     node.get("key").expect_body(b"data");

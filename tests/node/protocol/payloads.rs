@@ -14,7 +14,7 @@ fn every_payload(chunk: usize) -> impl Iterator<Item = Payload> {
 /// Sends a spoiled upload in each form, at a size for each way of storing it and in both framings.
 /// Every one must fail and leave the earlier object alone.
 #[track_caller]
-fn expect_refused(forms: &[AwsChunked], statuses: &[u16], spoil: impl Fn(Request, usize) -> Request) {
+fn expect_refused(forms: &[AwsChunked], statuses: &[u16], corrupt: impl Fn(Request, usize) -> Request) {
     let mut node = Node::start();
     node.put("key", b"earlier");
     for &form in forms {
@@ -22,7 +22,7 @@ fn expect_refused(forms: &[AwsChunked], statuses: &[u16], spoil: impl Fn(Request
             for framing in [Framing::ContentLength, Framing::Chunked(10_000)] {
                 let request =
                     Request::put("key", &content(1, size)).payload(Payload::Chunked(form, size / 4));
-                let response = node.send(spoil(request.framing(framing), size));
+                let response = node.send(corrupt(request.framing(framing), size));
                 assert!(statuses.contains(&response.status), "{form:?}, {size}, {framing:?}: {response:?}");
                 node.get("key").expect_body(b"earlier");
             }

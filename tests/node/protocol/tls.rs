@@ -60,7 +60,7 @@ fn a_client_that_pauses_loses_no_byte_in_either_direction() {
 }
 
 #[test]
-fn a_hang_up_reloads_the_certificate_and_drops_no_connection() {
+fn sighup_reloads_the_certificate_and_drops_no_connection() {
     let node = Node::start_with_tls(&[]);
     let (mut connection, rest) = node.tls().send_half(Request::put("key", &content(1, MIB)));
     let renewed = node.issue_certificate(&rcgen::PKCS_RSA_SHA256);
@@ -69,11 +69,11 @@ fn a_hang_up_reloads_the_certificate_and_drops_no_connection() {
             .unwrap();
     }
     assert_ne!(node.served_certificate(), renewed);
-    node.hang_up();
+    node.send_sighup();
     eventually("the new certificate is served", || node.served_certificate() == renewed);
 
     fs::write(node.scratch("key.pem"), "half written").unwrap();
-    node.hang_up();
+    node.send_sighup();
     eventually("the node says that it kept its certificate", || node.log().contains("stays as it was"));
     assert_eq!(node.served_certificate(), renewed);
     connection.write(rest);
@@ -101,7 +101,7 @@ fn files_that_cannot_be_served_are_refused_with_their_cause() {
 }
 
 #[test]
-fn a_port_that_is_spoken_to_wrongly_or_not_at_all_closes_the_connection() {
+fn plain_http_or_a_stalled_handshake_on_the_tls_port_closes_the_connection() {
     let node = Node::start_with_tls(&["--idle-timeout", "2"]);
     let in_the_clear = Client { tls: None, ..node.tls() };
     assert!(in_the_clear.try_send(Request::get("key")).is_err());
@@ -114,7 +114,7 @@ fn a_port_that_is_spoken_to_wrongly_or_not_at_all_closes_the_connection() {
 #[test]
 fn a_policy_can_insist_on_tls() {
     let node = Node::start_with_tls(&[]);
-    node.set_policy(&[statement(
+    node.set_bucket_policy(&[statement(
         "Deny",
         "s3:*",
         "*",

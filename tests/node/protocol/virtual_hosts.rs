@@ -82,7 +82,7 @@ fn policies_copies_and_preflights_see_the_bucket_of_the_host() {
     node.put("secret", b"data");
     let hosted = |method, target| at("bucket.localhost", method, target);
     node.send(hosted("PUT", "/public/a").copy_of("secret")).expect(200);
-    node.set_policy(&[statement("Allow", "s3:GetObject", "/public/*", json!({}))]);
+    node.set_bucket_policy(&[statement("Allow", "s3:GetObject", "/public/*", json!({}))]);
     node.send(hosted("GET", "/public/a").anonymous()).expect_body(b"data");
     node.send(hosted("GET", "/secret").anonymous()).expect(403);
 

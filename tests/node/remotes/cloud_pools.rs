@@ -1,27 +1,27 @@
 //! Cloud pools, with a second node as the pool. `tests/clients` has those that archive.
 
 use crate::harness::{
-    CUSTOMER_KEYS, Encryption, KIB, MIB, Node, Request, Stock, Upload, content, eventually, rule,
+    CUSTOMER_KEYS, Encryption, KIB, MIB, Node, Request, Stock, Upload, content, eventually, placement_rule,
 };
 
 const CLASS: &str = "x-amz-storage-class";
-const ONLY_THERE: &str = "cloud_pool = \"far\"";
+const IN_POOL: &str = "cloud_pool = \"far\"";
 
 #[track_caller]
 fn place(node: &Node, placement: &str) {
-    node.apply(&rule("all", "ingest = \"dual-commit\"", placement));
-    node.operate("ilm run");
-    node.drain();
+    node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", placement));
+    node.cli("ilm run");
+    node.await_empty_backlog();
 }
 
 fn with_pool(node: Node) -> (Node, Node) {
-    let pool = node.start_neighbour();
-    node.add_far(&pool, "--part-size 5MiB");
+    let pool = node.start_another();
+    node.add_remote(&pool, "--part-size 5MiB");
     (node, pool)
 }
 
 fn bytes_on_drives(node: &Node) -> u64 {
-    node.operate("drive list")
+    node.cli("drive list")
         .as_array()
         .unwrap()
         .iter()
@@ -34,13 +34,13 @@ fn key_in_pool(node: &Node, key: &str) -> String {
 }
 
 #[test]
-fn objects_go_out_are_read_through_and_come_back() {
+fn objects_are_tiered_read_through_and_brought_back() {
     let (mut node, pool) = with_pool(Node::with_drives(3));
     let mut stock = Stock::of(&node);
     stock.0.insert("pages".into(), content(0, 65 * MIB));
     node.put("pages", &stock.0["pages"]);
     let listed = node.list("").elements("Contents/ETag");
-    place(&node, ONLY_THERE);
+    place(&node, IN_POOL);
     eventually("the drives are empty", || bytes_on_drives(&node) == 0);
     assert_eq!(pool.keys().len(), stock.0.len());
     node.stop_and_verify();
@@ -57,12 +57,12 @@ fn objects_go_out_are_read_through_and_come_back() {
             .body("<RestoreRequest><Days>1</Days></RestoreRequest>"),
     )
     .expect(200);
-    node.operate("scrub");
-    node.expect_refusal(&mut node.operator_command("remote remove far"), "ilm policy");
+    node.cli("scrub");
+    node.expect_refusal(&mut node.cli_command("remote remove far"), "ilm policy");
 
     place(&node, "erasure = \"2+1\"");
     pool.expect_empty();
-    node.operate("remote remove far");
+    node.cli("remote remove far");
     stock.verify(&node);
     assert_eq!((node.kept_as("pages"), node.list("").elements("Contents/ETag")), ("2+1".into(), listed));
     node.head("0-1").expect_no_header(CLASS).expect_no_header("x-amz-restore");
@@ -76,9 +76,9 @@ fn ranges_copies_and_queries_read_through_and_the_pool_sees_no_plaintext() {
     let body = parts.concat();
     Upload::create_with(&node, "parts", &[("x-amz-server-side-encryption", "AES256")]).finish(&node, &parts);
     let customer = Encryption::Customer(CUSTOMER_KEYS[0]);
-    node.tls().send(customer.writing(Request::put("customer", &body))).expect(200);
-    node.send(Encryption::Node.writing(Request::put("table", b"1,secret\n2,other\n"))).expect(200);
-    place(&node, ONLY_THERE);
+    node.tls().send(customer.for_write(Request::put("customer", &body))).expect(200);
+    node.send(Encryption::Node.for_write(Request::put("table", b"1,secret\n2,other\n"))).expect(200);
+    place(&node, IN_POOL);
 
     for plain in [&body[..32], &parts[2], b"1,secret"] {
         assert_eq!(pool.drive().find(plain), [0; 0]);
@@ -104,67 +104,67 @@ fn ranges_copies_and_queries_read_through_and_the_pool_sees_no_plaintext() {
 fn bytes_that_the_pool_has_altered_or_lost_are_never_served_nor_brought_back() {
     let (node, pool) = with_pool(Node::start());
     ["altered", "lost"].iter().for_each(|key| drop(node.put(key, b"the original")));
-    place(&node, ONLY_THERE);
+    place(&node, IN_POOL);
     pool.put(&key_in_pool(&node, "altered"), b"the imposter");
     pool.delete(&key_in_pool(&node, "lost"));
     for key in ["altered", "lost"] {
         node.head(key).expect(200);
         node.get(key).expect_error(500, "InternalError");
     }
-    node.apply(&rule("all", "", "copies = 1"));
-    node.expect_refusal(&mut node.operator_command("ilm run"), "cloud pool");
-    node.expect_refusal(&mut node.operator_command("remote remove far --abandon-backlog"), "still holds 2");
+    node.apply_placement_policy(&placement_rule("all", "", "copies = 1"));
+    node.expect_refusal(&mut node.cli_command("ilm run"), "cloud pool");
+    node.expect_refusal(&mut node.cli_command("remote remove far --abandon-backlog"), "still holds 2");
     pool.put(&key_in_pool(&node, "altered"), b"the original");
     node.delete("lost");
-    node.operate("ilm run");
+    node.cli("ilm run");
     node.get("altered").expect_body(b"the original").expect_no_header(CLASS);
 }
 
 #[test]
-fn an_outage_frees_nothing_and_forgets_no_delete() {
+fn during_an_outage_new_objects_stay_on_the_drives_and_deletes_are_queued() {
     let (mut node, mut pool) = with_pool(Node::start());
     pool.set_versioning("Enabled");
     ["deleted", "replaced", "kept"].iter().for_each(|key| drop(node.put(key, b"old")));
-    place(&node, ONLY_THERE);
-    node.cut_off(&mut pool);
+    place(&node, IN_POOL);
+    node.disconnect_remote(&mut pool);
     node.delete("deleted");
     node.put("replaced", b"new");
-    node.expect_refusal(&mut node.operator_command("ilm run"), "cannot connect");
+    node.expect_refusal(&mut node.cli_command("ilm run"), "cannot connect");
     node.get("replaced").expect_body(b"new").expect_no_header(CLASS);
     node.head("kept").expect(200).expect_header(CLASS, "GLACIER");
     node.get("kept").expect_error(503, "ServiceUnavailable");
     node.kill_and_restart();
-    node.reconnect(&mut pool);
-    node.drain();
+    node.reconnect_remote(&mut pool);
+    node.await_empty_backlog();
     node.get("replaced").expect_body(b"new").expect_header(CLASS, "GLACIER");
     assert_eq!(pool.version_ids().len(), 2);
     node.stop_and_verify();
 }
 
 #[test]
-fn a_copy_on_the_drives_serves_without_the_pool_and_is_mended_from_it() {
+fn a_copy_on_the_drives_serves_without_the_pool_and_is_repaired_from_it() {
     let (mut node, mut pool) = with_pool(Node::start());
     let body = content(1, 3 * MIB);
     node.put("key", &body);
-    place(&node, &format!("copies = 1, {ONLY_THERE}"));
-    node.cut_off(&mut pool);
+    place(&node, &format!("copies = 1, {IN_POOL}"));
+    node.disconnect_remote(&mut pool);
     node.get("key").expect_body(&body).expect_header(CLASS, "GLACIER");
-    node.reconnect(&mut pool);
+    node.reconnect_remote(&mut pool);
     node.drive().damage(&body[2 * MIB..][..64]);
     node.get("key").expect_body(&body);
-    node.run(&mut node.operator_command("scrub"));
-    node.drain();
-    node.cut_off(&mut pool);
+    node.run(&mut node.cli_command("scrub"));
+    node.await_empty_backlog();
+    node.disconnect_remote(&mut pool);
     node.get("key").expect_body(&body);
     node.stop_and_verify();
 }
 
 #[test]
-fn the_pools_copy_outlives_damage_that_only_its_removal_uncovers() {
+fn a_damaged_local_copy_is_repaired_before_the_pool_copy_is_removed() {
     let (node, pool) = with_pool(Node::start());
     let body = content(1, MIB);
     node.put("key", &body);
-    place(&node, &format!("copies = 1, {ONLY_THERE}"));
+    place(&node, &format!("copies = 1, {IN_POOL}"));
     node.drive().damage(&body[..64]);
     place(&node, "copies = 1");
     pool.expect_empty();
@@ -172,33 +172,33 @@ fn the_pools_copy_outlives_damage_that_only_its_removal_uncovers() {
 }
 
 #[test]
-fn a_download_outlasts_the_move_and_the_deletion_of_its_object() {
+fn a_download_survives_the_tiering_and_the_deletion_of_its_object() {
     let (node, pool) = with_pool(Node::start());
     let body = content(1, 70 * MIB);
     node.put("key", &body);
     let mut from_drives = node.begin_get("key");
-    node.apply(&rule("all", "ingest = \"dual-commit\"", ONLY_THERE));
-    node.operate("ilm run");
+    node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", IN_POOL));
+    node.cli("ilm run");
     let mut from_pool = node.begin_get("key");
     node.delete("key");
-    node.operate("ilm run");
+    node.cli("ilm run");
     assert!(from_drives.read_bytes(body.len()) == body && from_pool.read_bytes(body.len()) == body);
-    node.drain();
+    node.await_empty_backlog();
     pool.expect_empty();
 }
 
 #[test]
-fn the_drives_keep_what_the_pool_loses_while_a_download_holds_the_move_up() {
+fn an_object_survives_if_the_pool_loses_it_while_a_download_delays_its_tiering() {
     let (node, pool) = with_pool(Node::start());
     let body = content(1, 40 * MIB);
     node.put("key", &body);
     let download = node.begin_get("key");
-    node.apply(&rule("all", "ingest = \"dual-commit\"", ONLY_THERE));
-    assert_eq!(node.operate("ilm run")["waiting_for_pools"], 1);
+    node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", IN_POOL));
+    assert_eq!(node.cli("ilm run")["waiting_for_pools"], 1);
     pool.delete(&key_in_pool(&node, "key"));
-    node.operate("ilm run");
+    node.cli("ilm run");
     drop(download);
-    node.drain();
+    node.await_empty_backlog();
     node.get("key").expect_body(&body).expect_header(CLASS, "GLACIER");
 }
 
@@ -211,7 +211,7 @@ fn a_locked_version_stays_on_the_drives() {
     };
     node.put("key", b"data");
     hold("ON");
-    place(&node, ONLY_THERE);
+    place(&node, IN_POOL);
     pool.expect_empty();
     hold("OFF");
     eventually("it is in the pool", || node.explain("key")["pool_state"] == "only there");
@@ -223,10 +223,10 @@ fn a_locked_version_stays_on_the_drives() {
 #[test]
 fn a_new_rule_moves_objects_from_one_pool_to_another() {
     let (node, first) = with_pool(Node::start());
-    let second = node.start_neighbour();
-    node.operate(&Node::remote_line("second", &second.url(), ""));
+    let second = node.start_another();
+    node.cli(&Node::remote_add_line("second", &second.url(), ""));
     node.put("key", &content(1, MIB));
-    place(&node, ONLY_THERE);
+    place(&node, IN_POOL);
     place(&node, "cloud_pool = \"second\"");
     assert_eq!((first.keys().len(), second.keys().len()), (0, 1));
     node.get("key").expect_body(&content(1, MIB));

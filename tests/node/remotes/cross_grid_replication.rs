@@ -8,17 +8,17 @@ const UNTIL: &str = "x-amz-object-lock-retain-until-date";
 const HOLD: &str = "x-amz-object-lock-legal-hold";
 const HOLD_ON: &str = "<LegalHold><Status>ON</Status></LegalHold>";
 
-fn link(source: &Node, target: &Node) {
+fn replicate(source: &Node, target: &Node) {
     [source, target].iter().for_each(|node| node.set_versioning("Enabled"));
     target.allow_replicas();
-    source.add_far(target, "--kind grid --part-size 5MiB");
+    source.add_remote(target, "--kind grid --part-size 5MiB");
     source.replicate_all();
 }
 
 fn pair() -> (Node, Node) {
     let source = Node::start();
-    let target = source.start_neighbour();
-    link(&source, &target);
+    let target = source.start_another();
+    replicate(&source, &target);
     (source, target)
 }
 
@@ -54,7 +54,7 @@ fn a_replica_keeps_everything_of_its_version() {
     let entries =
         [(3, &body[..6 * MIB]), (70, b"")].map(|(number, part)| upload.put_part(&source, number, part));
     source.send(upload.completion(&entries)).expect(200);
-    source.drain();
+    source.await_empty_backlog();
 
     expect_agreement(&source, &target);
     for key in stock.0.keys().map(String::as_str).chain([key, "sparse"]) {
@@ -77,64 +77,64 @@ fn a_replica_keeps_everything_of_its_version() {
 }
 
 #[test]
-fn markers_and_tags_follow_but_the_deletion_of_a_version_does_not() {
+fn markers_and_tags_are_replicated_but_the_deletion_of_a_version_is_not() {
     let (source, target) = pair();
     let first = source.put_version("key", b"first");
     set_tags(&source, "key", "changed");
     source.put_marker("key");
-    source.drain();
+    source.await_empty_backlog();
     expect_agreement(&source, &target);
     assert_eq!(target.send(Request::get("key").version(&first).query("tagging")).tags(), ["k=changed"]);
     source.delete_version("key", &first).expect(204);
     source.put("later", b"");
-    source.drain();
+    source.await_empty_backlog();
     target.get_version("key", &first).expect_body(b"first");
     target.get("key").expect(404);
 }
 
-fn amend(subresource: &str, document: &str) -> Request {
+fn update(subresource: &str, document: &str) -> Request {
     Request::put("key", b"").query(subresource).body_with_md5(document)
 }
 
 fn locked_pair() -> (Node, Node) {
     let source = Node::start_locked();
-    let mut target = source.neighbour();
+    let mut target = source.another();
     target.serve(&[]);
     target.send(Request::new("PUT", "/bucket").header("x-amz-bucket-object-lock-enabled", true)).expect(200);
-    link(&source, &target);
+    replicate(&source, &target);
     (source, target)
 }
 
 #[test]
-fn locks_follow_and_hold_at_the_target() {
+fn locks_are_replicated_and_enforced_at_the_target() {
     let (source, target) = locked_pair();
     let put = Request::put("key", b"").body_with_md5("data").header("x-amz-object-lock-mode", "GOVERNANCE");
     let id = source.send(put.header(UNTIL, "2090-01-01T00:00:00.123Z")).version_id();
-    source.drain();
+    source.await_empty_backlog();
     target.head("key").expect_header(UNTIL, "2090-01-01T00:00:00.123Z");
     target.delete_version("key", &id).expect(403);
 
     source
-        .send(amend("retention", "<Retention/>").header("x-amz-bypass-governance-retention", true))
+        .send(update("retention", "<Retention/>").header("x-amz-bypass-governance-retention", true))
         .expect(200);
-    source.send(amend("legal-hold", HOLD_ON)).expect(200);
-    source.drain();
+    source.send(update("legal-hold", HOLD_ON)).expect(200);
+    source.await_empty_backlog();
     target.head("key").expect_no_header(UNTIL).expect_header(HOLD, "ON");
 }
 
 #[test]
-fn a_longer_retention_at_the_target_stays_and_keeps_no_legal_hold_back() {
+fn a_longer_retention_at_the_target_is_kept_and_does_not_block_a_legal_hold() {
     let (source, target) = locked_pair();
     let default = "<ObjectLockConfiguration><ObjectLockEnabled>Enabled</ObjectLockEnabled><Rule><DefaultRetention>\
         <Mode>GOVERNANCE</Mode><Years>99</Years></DefaultRetention></Rule></ObjectLockConfiguration>";
     target.send(Request::configure("object-lock", default)).expect(200);
     source.put("key", b"data");
-    source.drain();
+    source.await_empty_backlog();
     let until = target.head("key").header(UNTIL).to_owned();
     let shorter = "<Retention><Mode>GOVERNANCE</Mode><RetainUntilDate>2090-01-01T00:00:00Z</RetainUntilDate></Retention>";
-    source.send(amend("retention", shorter)).expect(200);
-    source.send(amend("legal-hold", HOLD_ON)).expect(200);
-    source.drain();
+    source.send(update("retention", shorter)).expect(200);
+    source.send(update("legal-hold", HOLD_ON)).expect(200);
+    source.await_empty_backlog();
     source.head("key").expect_header(STATUS, "FAILURE");
     target.head("key").expect_header(UNTIL, until).expect_header(HOLD, "ON");
 }
@@ -142,7 +142,7 @@ fn a_longer_retention_at_the_target_stays_and_keeps_no_legal_hold_back() {
 #[test]
 fn an_outage_means_pending_and_a_kill_loses_none_of_the_backlog() {
     let (mut source, mut target) = pair();
-    source.cut_off(&mut target);
+    source.disconnect_remote(&mut target);
     for round in 0..300 {
         let key = format!("key-{}", round % 7);
         if round % 5 == 4 {
@@ -152,36 +152,36 @@ fn an_outage_means_pending_and_a_kill_loses_none_of_the_backlog() {
         };
     }
     source.put("last", b"data");
-    eventually("the outage shows", || source.far_status()["last_fault"].is_string());
+    eventually("the outage shows", || source.remote_status()["last_fault"].is_string());
     source.kill_and_restart();
     source.head("last").expect_header(STATUS, "PENDING");
-    assert_eq!(source.far_status()["pending"], 301);
-    source.reconnect(&mut target);
-    source.drain();
+    assert_eq!(source.remote_status()["pending"], 301);
+    source.reconnect_remote(&mut target);
+    source.await_empty_backlog();
     expect_agreement(&source, &target);
-    eventually("the outage is forgotten", || source.far_status()["last_fault"].is_null());
+    eventually("the outage is forgotten", || source.remote_status()["last_fault"].is_null());
 }
 
 #[test]
 fn a_refusal_is_a_failure_with_its_reason_until_it_is_retried() {
     let (mut source, target) = pair();
-    target.operate(&format!("key deny-replica {}", crate::harness::ACCESS_KEY));
+    target.cli(&format!("key deny-replica {}", crate::harness::ACCESS_KEY));
     let (old, deleted) = (source.put_version("key", &content(0, MIB)), source.put_version("deleted", b""));
     source.put_marker("hidden");
-    source.drain();
+    source.await_empty_backlog();
     source.head("key").expect_header(STATUS, "FAILURE");
     source.delete_version("deleted", &deleted).expect(204);
-    let failures = source.operate("remote failures far");
+    let failures = source.cli("remote failures far");
     assert_eq!(failures.as_array().unwrap().len(), 2);
     assert!(failures[0]["reason"].as_str().unwrap().contains("403 AccessDenied"), "{failures}");
 
     target.allow_replicas();
     source.put("key", b"newer");
-    source.drain();
-    assert_eq!(source.operate("remote retry far")["queued"], 2);
-    source.drain();
+    source.await_empty_backlog();
+    assert_eq!(source.cli("remote retry far")["queued"], 2);
+    source.await_empty_backlog();
     source.get_version("key", &old).expect_header(STATUS, "COMPLETED");
-    assert_eq!(source.far_status()["failed"], 0);
+    assert_eq!(source.remote_status()["failed"], 0);
     expect_agreement(&source, &target);
     source.stop_and_verify();
 }
@@ -189,19 +189,19 @@ fn a_refusal_is_a_failure_with_its_reason_until_it_is_retried() {
 #[test]
 fn a_backfill_sends_the_whole_history_once() {
     let source = Node::start();
-    let mut target = source.start_neighbour();
+    let mut target = source.start_another();
     source.put("key", b"from before versioning");
     source.put("alone", b"too");
     source.set_versioning("Enabled");
     source.put_marker("key");
     source.put("key", b"third");
-    link(&source, &target);
+    replicate(&source, &target);
     source.put("key", b"fourth");
-    source.drain();
+    source.await_empty_backlog();
     source.head("alone").expect_no_header(STATUS);
     for _ in 0..2 {
-        source.operate("remote backfill bucket");
-        source.drain();
+        source.cli("remote backfill bucket");
+        source.await_empty_backlog();
         expect_agreement(&source, &target);
     }
     target.get_version("key", "null").expect_body(b"from before versioning");
@@ -210,11 +210,11 @@ fn a_backfill_sends_the_whole_history_once() {
 }
 
 #[test]
-fn both_ways_the_grids_agree_and_nothing_goes_round() {
+fn two_way_replication_converges_without_looping() {
     let (mut one, mut other) = pair();
-    link(&other, &one);
+    replicate(&other, &one);
     one.put("tagged", b"data");
-    one.drain();
+    one.await_empty_backlog();
     std::thread::scope(|scope| {
         for (node, name) in [(*one, "one"), (*other, "other")] {
             scope.spawn(move || {
@@ -228,24 +228,24 @@ fn both_ways_the_grids_agree_and_nothing_goes_round() {
             });
         }
     });
-    one.drain();
-    other.drain();
-    assert_eq!((one.far_status()["pending"].as_u64(), one.version_ids().len()), (Some(0), 201));
+    one.await_empty_backlog();
+    other.await_empty_backlog();
+    assert_eq!((one.remote_status()["pending"].as_u64(), one.version_ids().len()), (Some(0), 201));
     expect_agreement(&one, &other);
     assert_eq!(one.tags("tagged"), other.tags("tagged"));
     set_tags(&other, "tagged", "from the replica");
-    other.drain();
+    other.await_empty_backlog();
     assert_eq!(one.tags("tagged"), ["k=from the replica"]);
     one.stop_and_verify();
     other.stop_and_verify();
 }
 
-fn replica(salt: u8, place: u64) -> String {
-    format!("{place:016x}{salt:016x} {place} {}", place / 1000)
+fn replica(salt: u8, sequence: u64) -> String {
+    format!("{sequence:016x}{salt:016x} {sequence} {}", sequence / 1000)
 }
 
 #[test]
-fn only_a_marked_key_chooses_a_versions_id_and_time() {
+fn only_a_key_that_may_write_replicas_chooses_a_versions_id_and_time() {
     let node = Node::start_versioned();
     let (time, put) =
         (1_600_000_000_000_000, |header: &str| Request::put("key", b"data").header(REPLICA, header));
@@ -266,7 +266,7 @@ fn only_a_marked_key_chooses_a_versions_id_and_time() {
 }
 
 #[test]
-fn replicas_stand_in_one_order_however_they_arrive() {
+fn replicas_are_ordered_the_same_however_they_arrive() {
     let mut node = Node::start_versioned();
     node.allow_replicas();
     let time = 1_600_000_000_000_000;

@@ -5,12 +5,12 @@ use std::net::{TcpListener, TcpStream};
 use std::sync::{Arc, Mutex};
 use std::{io, thread};
 
-use crate::harness::{Node, eventually, rule};
+use crate::harness::{Node, eventually, placement_rule};
 
 const STATUS: &str = "x-amz-replication-status";
 
 #[derive(Default)]
-struct Script {
+struct State {
     /// A PUT whose body begins with `bad` gets this status and code.
     error: Option<(u16, &'static str)>,
     failed_puts: usize,
@@ -20,12 +20,12 @@ struct Script {
 
 /// As little of an S3 service as small objects need. Its listener lasts as long as the process.
 #[derive(Clone, Default)]
-struct Service(Arc<Mutex<Script>>);
+struct FakeS3(Arc<Mutex<State>>);
 
-impl Service {
+impl FakeS3 {
     fn start(node: &Node, status: u16, code: &'static str) -> Self {
         let (service, listener) = (Self::default(), TcpListener::bind("127.0.0.1:0").unwrap());
-        service.script().error = Some((status, code));
+        service.state().error = Some((status, code));
         let (url, serving) = (format!("http://{}", listener.local_addr().unwrap()), service.clone());
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
@@ -33,11 +33,11 @@ impl Service {
                 thread::spawn(move || service.serve(&stream));
             }
         });
-        node.operate(&Node::remote_line("far", &url, "--tenant default"));
+        node.cli(&Node::remote_add_line("far", &url, "--tenant default"));
         service
     }
 
-    fn script(&self) -> std::sync::MutexGuard<'_, Script> {
+    fn state(&self) -> std::sync::MutexGuard<'_, State> {
         self.0.lock().unwrap()
     }
 
@@ -51,7 +51,7 @@ impl Service {
             let mut body = String::new();
             reader.by_ref().take(len.map_or(0, |len| len.parse().unwrap())).read_to_string(&mut body)?;
             let words = Vec::from_iter(request.split(' '));
-            let (status, len, text) = self.answer(words[0], words[1], body);
+            let (status, len, text) = self.respond(words[0], words[1], body);
             stream.write_all(
                 format!("HTTP/1.1 {status} -\r\ncontent-length: {len}\r\n\r\n{text}").as_bytes(),
             )?;
@@ -59,19 +59,19 @@ impl Service {
     }
 
     /// The status, the Content-Length and the body.
-    fn answer(&self, method: &str, path: &str, body: String) -> (u16, usize, String) {
-        let script = &mut *self.script();
-        match (method, script.error) {
+    fn respond(&self, method: &str, path: &str, body: String) -> (u16, usize, String) {
+        let state = &mut *self.state();
+        match (method, state.error) {
             ("PUT", Some((status, code))) if body.starts_with("bad") => {
-                script.failed_puts += 1;
+                state.failed_puts += 1;
                 let text = format!("<Error><Code>{code}</Code></Error>");
                 (status, text.len(), text)
             }
             ("PUT", _) => {
-                script.stored.push((path.into(), body));
+                state.stored.push((path.into(), body));
                 (200, 0, String::new())
             }
-            _ => match script.stored.iter().rfind(|(own, _)| own == path && method == "HEAD") {
+            _ => match state.stored.iter().rfind(|(own, _)| own == path && method == "HEAD") {
                 Some((_, body)) => (200, body.len(), String::new()),
                 None => (404, 0, String::new()),
             },
@@ -79,22 +79,22 @@ impl Service {
     }
 
     fn bodies_of(&self, key: &str) -> Vec<String> {
-        let (script, path) = (self.script(), format!("/bucket/{key}"));
-        script.stored.iter().filter(|(own, _)| *own == path).map(|(_, body)| body.clone()).collect()
+        let (state, path) = (self.state(), format!("/bucket/{key}"));
+        state.stored.iter().filter(|(own, _)| *own == path).map(|(_, body)| body.clone()).collect()
     }
 }
 
 fn retry_until_failed(node: &Node) {
     eventually("it counts as a failure", || {
-        node.far_status()["failed"] == 1 || node.operate("remote retry far")["queued"] == 1
+        node.remote_status()["failed"] == 1 || node.cli("remote retry far")["queued"] == 1
     });
 }
 
 #[test]
-fn thousands_of_failing_keys_hold_up_only_their_own_changes_and_those_keep_their_order() {
+fn thousands_of_failing_keys_delay_only_their_own_changes_which_stay_in_order() {
     const FAILING: usize = 4224;
     let mut node = Node::start_with(&["--shards", "1"]);
-    let service = Service::start(&node, 500, "InternalError");
+    let service = FakeS3::start(&node, 500, "InternalError");
     node.set_versioning("Enabled");
     node.replicate_all();
     node.put("key", b"bad first");
@@ -116,36 +116,36 @@ fn thousands_of_failing_keys_hold_up_only_their_own_changes_and_those_keep_their
             node.kill_and_restart();
         }
     }
-    eventually("all others are held up", || node.far_status()["held_up"] == FAILING + 3);
+    eventually("all others are held up", || node.remote_status()["held_up"] == FAILING + 3);
     node.expect_metric("remote_held_up_changes", FAILING + 3);
-    assert!(node.far_status()["last_fault"].as_str().unwrap().contains("500 InternalError"));
+    assert!(node.remote_status()["last_fault"].as_str().unwrap().contains("500 InternalError"));
     assert!(node.log().matches("is held up").count() <= 2, "{}", node.log());
     assert_eq!(service.bodies_of("key"), [""; 0]);
 
-    service.script().error = None;
+    service.state().error = None;
     node.put("key", b"last");
-    node.operate("remote retry far");
-    node.drain();
+    node.cli("remote retry far");
+    node.await_empty_backlog();
     assert_eq!(service.bodies_of("key"), ["bad first", "before a restart", "after it", "last"]);
-    assert_eq!(service.script().stored.len(), FAILING + 6);
-    let status = node.far_status();
+    assert_eq!(service.state().stored.len(), FAILING + 6);
+    let status = node.remote_status();
     assert!(status["held_up"] == 0 && status["failed"] == 0 && status["last_fault"].is_null(), "{status}");
     node.stop_and_verify();
 }
 
 #[test]
-fn a_change_whose_bytes_the_mirror_keeps_disputing_fails_and_lets_the_next_one_pass() {
+fn a_change_that_keeps_getting_bad_digest_fails_and_unblocks_the_next_one() {
     let mut node = Node::start();
-    let service = Service::start(&node, 400, "BadDigest");
+    let service = FakeS3::start(&node, 400, "BadDigest");
     node.set_versioning("Enabled");
     node.replicate_all();
     let bad = node.put_version("key", b"bad");
     node.put("key", b"good");
-    node.drain();
+    node.await_empty_backlog();
     node.get_version("key", &bad).expect_header(STATUS, "FAILED");
     assert_eq!(service.bodies_of("key"), ["good"]);
-    assert_eq!(service.script().failed_puts, 5);
-    assert!(node.operate("remote failures far")[0]["reason"].as_str().unwrap().contains("BadDigest"));
+    assert_eq!(service.state().failed_puts, 5);
+    assert!(node.cli("remote failures far")[0]["reason"].as_str().unwrap().contains("BadDigest"));
     assert!(
         node.log().contains("has failed, see `penstock remote failures`: \"bucket/key\""),
         "{}",
@@ -155,28 +155,32 @@ fn a_change_whose_bytes_the_mirror_keeps_disputing_fails_and_lets_the_next_one_p
 }
 
 #[test]
-fn what_a_pool_keeps_refusing_is_a_failure_until_it_succeeds_and_stays_on_the_drives() {
+fn an_object_that_a_pool_keeps_refusing_stays_on_the_drives_and_is_listed_as_failed() {
     for (status, code) in [(403, "AccessDenied"), (400, "BadDigest")] {
         let mut node = Node::start();
-        let service = Service::start(&node, status, code);
+        let service = FakeS3::start(&node, status, code);
         node.put("key", b"bad");
-        node.apply(&rule("all", "ingest = \"dual-commit\"", "cloud_pool = \"far\""));
+        node.apply_placement_policy(&placement_rule(
+            "all",
+            "ingest = \"dual-commit\"",
+            "cloud_pool = \"far\"",
+        ));
         retry_until_failed(&node);
         node.stop_and_verify();
         node.restart();
-        let (failure, explained) = (node.operate("remote failures far")[0].take(), node.explain("key"));
+        let (failure, explained) = (node.cli("remote failures far")[0].take(), node.explain("key"));
         assert_eq!((&failure["key"], &explained["pool_state"]), (&"key".into(), &"being sent".into()));
-        for shown in [&failure["reason"], &explained["pool_fault"], &node.far_status()["last_fault"]] {
+        for shown in [&failure["reason"], &explained["pool_fault"], &node.remote_status()["last_fault"]] {
             assert!(shown.as_str().unwrap().contains(code), "{shown}");
         }
         node.expect_metric("remote_failed_changes", 1);
         node.get("key").expect_body(b"bad");
 
-        service.script().error = None;
-        node.operate("remote retry far");
-        node.drain();
+        service.state().error = None;
+        node.cli("remote retry far");
+        node.await_empty_backlog();
         assert_eq!(node.explain("key")["pool_state"], "only there");
-        assert!(node.far_status()["failed"] == 0 && node.explain("key")["pool_fault"].is_null());
+        assert!(node.remote_status()["failed"] == 0 && node.explain("key")["pool_fault"].is_null());
         node.stop_and_verify();
     }
 }

@@ -10,7 +10,7 @@ fn with_remotes(node: Node) -> Node {
     for (name, flags) in
         [("far", "--tenant default"), ("grid", "--kind grid"), ("theirs", "--tenant other"), ("pool", "")]
     {
-        node.operate(&Node::remote_line(name, "http://127.0.0.1:1", flags));
+        node.cli(&Node::remote_add_line(name, "http://127.0.0.1:1", flags));
     }
     node
 }
@@ -39,7 +39,7 @@ fn rules_read_back_as_they_were_put_also_after_a_restart() {
 #[test]
 fn rules_that_cannot_be_carried_out_are_refused() {
     let node = with_remotes(Node::start());
-    let far = |more: &str| replication_rule("far", more);
+    let far_rule = |more: &str| replication_rule("far", more);
     let put = |rules: &str| node.send(replication(rules));
     let unknown = put(&replication_rule("absent", "")).expect_error(400, "InvalidRequest").element("Message");
     for remote in ["theirs", "pool", "http://127.0.0.1:1/bucket"] {
@@ -47,18 +47,18 @@ fn rules_that_cannot_be_carried_out_are_refused() {
     }
     for (rules, status, code) in [
         (String::new(), 400, "MalformedXML"),
-        (far("").replace("arn:aws:s3:::", ""), 400, "InvalidArgument"),
-        (far("<ID>a</ID>").repeat(2), 400, "InvalidArgument"),
-        (far("<Unknown/>"), 400, "MalformedXML"),
-        (far("<Filter><ObjectSizeLessThan>1</ObjectSizeLessThan></Filter>"), 400, "MalformedXML"),
-        (far(&format!("<Filter>{TAG}</Filter>{MARKERS}")), 400, "InvalidRequest"),
+        (far_rule("").replace("arn:aws:s3:::", ""), 400, "InvalidArgument"),
+        (far_rule("<ID>a</ID>").repeat(2), 400, "InvalidArgument"),
+        (far_rule("<Unknown/>"), 400, "MalformedXML"),
+        (far_rule("<Filter><ObjectSizeLessThan>1</ObjectSizeLessThan></Filter>"), 400, "MalformedXML"),
+        (far_rule(&format!("<Filter>{TAG}</Filter>{MARKERS}")), 400, "InvalidRequest"),
         (
-            far("").replace("</Bucket>", "</Bucket><StorageClass>GLACIER</StorageClass>"),
+            far_rule("").replace("</Bucket>", "</Bucket><StorageClass>GLACIER</StorageClass>"),
             400,
             "InvalidStorageClass",
         ),
         (
-            far("<ExistingObjectReplication><Status>Enabled</Status></ExistingObjectReplication>"),
+            far_rule("<ExistingObjectReplication><Status>Enabled</Status></ExistingObjectReplication>"),
             501,
             "NotImplemented",
         ),
@@ -67,7 +67,7 @@ fn rules_that_cannot_be_carried_out_are_refused() {
         put(&rules).expect_error(status, code);
     }
     node.set_versioning("Enabled");
-    put(&(far("") + &replication_rule("grid", ""))).expect_error(400, "InvalidRequest");
+    put(&(far_rule("") + &replication_rule("grid", ""))).expect_error(400, "InvalidRequest");
     node.call("GET", "/bucket?replication").expect(404);
     put(&replication_rule("grid", "")).expect(200);
     node.send(versioning("<Status>Suspended</Status>")).expect_error(409, "InvalidBucketState");

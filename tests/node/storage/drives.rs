@@ -2,14 +2,14 @@
 
 use std::fs;
 
-use crate::harness::{MIB, Node, Request, Stock, content, eventually, rule};
+use crate::harness::{MIB, Node, Request, Stock, content, eventually, placement_rule};
 
 fn rename(node: &Node, from: &str, to: &str) {
     fs::rename(node.scratch(from), node.scratch(to)).unwrap();
 }
 
 #[test]
-fn drives_are_known_in_any_order_and_under_any_path() {
+fn drives_are_recognised_in_any_order_and_under_any_path() {
     let mut node = Node::with_drives(3);
     let stock = Stock::of(&node);
     node.kill();
@@ -39,7 +39,7 @@ fn a_drive_of_another_node_and_a_second_copy_of_a_drive_are_refused() {
     fs::write(node.scratch("notes"), "not a drive").unwrap();
     let absent = ("/dev/penstock-absent/drive", "no such device");
     for (path, cause) in [("foreign", "another node"), ("notes", "other data"), ("d1", "using it"), absent] {
-        node.expect_refusal(&mut node.operator_command(&format!("drive add {path}")), cause);
+        node.expect_refusal(&mut node.cli_command(&format!("drive add {path}")), cause);
     }
     assert_eq!(fs::read(node.scratch("notes")).unwrap(), b"not a drive");
 }
@@ -48,8 +48,8 @@ fn a_drive_of_another_node_and_a_second_copy_of_a_drive_are_refused() {
 fn a_second_drive_gets_a_copy_of_everything_and_can_then_stand_alone() {
     let mut node = Node::with_drives(1);
     let stock = Stock::of(&node);
-    assert_eq!(node.operate("drive add d1")["index"], "yes");
-    node.operate("ilm run");
+    assert_eq!(node.cli("drive add d1")["index"], "yes");
+    node.cli("ilm run");
     node.kill();
     node.lose_drive(0);
     node.restart();
@@ -59,41 +59,41 @@ fn a_second_drive_gets_a_copy_of_everything_and_can_then_stand_alone() {
 #[test]
 fn writes_spread_by_free_space() {
     let node = Node::with_drives(2);
-    node.operate("drive add d2 --capacity 2GiB");
-    node.apply(&rule("all", "", "copies = 1"));
+    node.cli("drive add d2 --capacity 2GiB");
+    node.apply_placement_policy(&placement_rule("all", "", "copies = 1"));
     (0..120).for_each(|number| drop(node.put(&number.to_string(), &content(number, MIB / 4))));
-    let drives = node.operate("drive list");
+    let drives = node.cli("drive list");
     let [first, second, large] = [0, 1, 2].map(|number| drives[number]["objects_bytes"].as_u64().unwrap());
     assert!(first > 0 && second > 0 && large > first + second, "{drives}");
 }
 
 #[test]
-fn a_drained_drive_leaves_the_node_and_is_not_missed() {
+fn a_drained_drive_leaves_the_node_without_losing_data() {
     let mut node = Node::with_drives(3);
     let stock = Stock::of(&node);
     let upload = crate::harness::Upload::create(&node, "unfinished");
-    let completion = upload.ready(&node, &content(7, 3 * MIB));
-    assert_eq!(node.operate("drive drain d0 --wait")["state"], "removed");
+    let completion = upload.prepare_completion(&node, &content(7, 3 * MIB));
+    assert_eq!(node.cli("drive drain d0 --wait")["state"], "removed");
     node.kill();
     (0..2).for_each(|number| node.lose_drive(number));
     node.restart();
     stock.verify(&node);
     node.send(completion).expect(200);
     node.get("unfinished").expect_body(&content(7, 3 * MIB));
-    node.expect_refusal(&mut node.operator_command("drive drain 2"), "no other drive");
+    node.expect_refusal(&mut node.cli_command("drive drain 2"), "no other drive");
 }
 
 #[test]
 fn a_replacement_restores_the_protection() {
     let mut node = Node::with_drives(6);
-    node.apply(&rule("all", "", "erasure = \"4+2\""));
+    node.apply_placement_policy(&placement_rule("all", "", "erasure = \"4+2\""));
     let mut stock = Stock::of(&node);
-    node.expect_refusal(&mut node.operator_command("drive drain 0"), "policy could not be met");
+    node.expect_refusal(&mut node.cli_command("drive drain 0"), "policy could not be met");
     node.kill();
     node.lose_drive(0);
     node.restart();
     stock.grow(&node);
-    node.operate("drive replace 0 d0 --wait");
+    node.cli("drive replace 0 d0 --wait");
     assert_eq!(node.drives_where("state", "working"), [1, 2, 3, 4, 5, 6]);
     node.stop_and_verify();
     (1..3).for_each(|number| node.lose_drive(number));
@@ -118,7 +118,7 @@ fn a_drive_that_was_away_rolls_nothing_back_and_catches_up() {
     rename(&node, "away", "d1");
     node.restart();
     stock.verify(&node);
-    node.operate("ilm run");
+    node.cli("ilm run");
     node.kill();
     node.lose_drive(1);
     node.restart();
@@ -147,8 +147,8 @@ fn an_old_image_of_a_drive_rolls_nothing_back() {
         }
         node.restart();
         stock.verify(&node);
-        node.operate("scrub");
-        node.operate("ilm run");
+        node.cli("scrub");
+        node.cli("ilm run");
         node.stop_and_verify();
     }
 }
@@ -178,9 +178,9 @@ fn losing_the_data_directory_loses_nothing_given_the_master_key() {
 }
 
 #[test]
-fn an_idle_node_with_many_drives_leaves_them_alone() {
+fn an_idle_node_with_many_drives_does_no_io() {
     let node = Node::with_drives(3);
-    node.apply(&rule("all", "ingest = \"dual-commit\"", "erasure = \"2+1\""));
+    node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", "erasure = \"2+1\""));
     Stock::of(&node);
     let transfers = || {
         let counts = fs::read_to_string(node.proc("io")).unwrap();
@@ -217,7 +217,7 @@ fn the_index_moves_off_full_drives_to_new_ones() {
     let put = |key: &str| node.send(Request::put(key, &content(1, MIB))).status == 200;
     let stored = (0..).take_while(|number| put(&number.to_string())).count();
     for path in ["d2", "d3"] {
-        node.operate(&format!("drive add {path} --capacity 1GiB"));
+        node.cli(&format!("drive add {path} --capacity 1GiB"));
     }
     eventually("the index has moved", || node.drives_where("index", "yes") == [2, 3]);
     assert!(put("more") && node.keys().len() == stored + 1);
@@ -230,11 +230,11 @@ fn a_damaged_block_of_the_index_does_not_keep_the_rest_from_being_mirrored() {
     node.first_start(&["--drive", "d0", "--shards", "1"]);
     (0..20).for_each(|number| drop(node.put(&number.to_string(), &content(number, 2000))));
     // It moves the rows from the log into a run.
-    node.operate("scrub");
+    node.cli("scrub");
     node.stop();
     node.nth_drive(0).overwrite(node.nth_drive(0).find(&content(0, 2000)[..32]));
     node.restart();
-    node.operate("drive add d1");
+    node.cli("drive add d1");
     node.kill();
     node.lose_drive(0);
     node.restart();

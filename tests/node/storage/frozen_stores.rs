@@ -29,7 +29,7 @@ fn expect_lines(record: &RecordedStep, got: &[String], expected: &[String]) {
 }
 
 #[test]
-fn every_frozen_store_opens_whole_and_goes_on_working() {
+fn every_frozen_store_opens_intact_and_goes_on_working() {
     for format in 1..=newest_format() {
         println!("format {format}");
         let mut store = unpack(format);
@@ -54,7 +54,7 @@ fn every_frozen_store_opens_whole_and_goes_on_working() {
         assert!(!node.log().contains("malformed") && !node.log().contains("ERROR"), "{}", node.log());
         node.kill_and_restart();
         stock.verify(node);
-        let coded = node.operate("ilm explain plain coded");
+        let coded = node.cli("ilm explain plain coded");
         node.stop_and_verify();
 
         // Removing two data columns makes the reads use both parity columns, which shows that the erasure
@@ -76,7 +76,7 @@ fn the_newest_frozen_store_has_every_kind_of_row_in_the_format_that_is_written_n
     let image = Image::read(&store.node.data);
     assert_eq!(missing_structures(&image), [""; 0], "see docs/format.md for how to add a store");
 
-    let mut new = store.node.neighbour();
+    let mut new = store.node.another();
     new.serve(&["--drive", "data/drive-0", "--shards", "1", "--capacity", "64MiB"]);
     new.stop();
     let versions = [image.superblock_version, Image::read(&new.data).superblock_version];
@@ -121,7 +121,7 @@ fn one_newer_structure_keeps_a_node_from_starting_and_from_writing() {
             &mut node.serve_command(&["--shards", &shards, "--capacity", "256MiB"]),
             &message,
         );
-        node.expect_refusal(&mut node.operator_command("tenant list"), &message);
+        node.expect_refusal(&mut node.cli_command("tenant list"), &message);
         assert_eq!(modification_times(&node.data), before, "something was written in spite of {what}");
     };
 
@@ -155,11 +155,11 @@ fn an_earlier_format_is_raised_on_every_drive_by_the_first_change_but_not_by_a_c
     let store = unpack(1);
     assert!(store.node.check().status.success());
     assert_eq!(versions(&store.node.data), [1].into());
-    store.node.operate("tenant create new");
+    store.node.cli("tenant create new");
     assert_eq!(versions(&store.node.data), [2].into());
 
     // A node with one drive writes its superblock only when something has changed.
-    let mut node = store.node.neighbour();
+    let mut node = store.node.another();
     node.first_start(&[]);
     node.stop();
     [0, 2 << 20].into_iter().for_each(|half| shift_version_at(&node.data.join("drive"), half, 0, -1));

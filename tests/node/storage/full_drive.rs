@@ -61,15 +61,15 @@ impl Filler {
     }
 }
 
-fn expect_service_while_full(node: &mut Node, room: usize) {
+fn expect_service_while_full(node: &mut Node, min_bytes: usize) {
     let mut filler = Filler::new();
-    filler.fill_to_at_least(node, room);
+    filler.fill_to_at_least(node, min_bytes);
     filler.verify(node);
     node.kill_and_restart();
     filler.verify(node);
     filler.delete_all_but(node, 0);
     node.expect_empty();
-    filler.fill_to_at_least(node, room);
+    filler.fill_to_at_least(node, min_bytes);
     filler.verify(node);
     node.stop_and_verify();
 }
@@ -113,9 +113,9 @@ fn run(command: &mut Command) -> Result<(), String> {
 
 #[test]
 fn a_drive_at_its_capacity_still_reads_lists_restarts_and_deletes() {
-    for (capacity, room) in [(64, 8), (256, 128)] {
+    for (capacity, min_bytes) in [(64, 8), (256, 128)] {
         let mut node = Node::start_with(&["--capacity", &format!("{capacity}MiB")]);
-        expect_service_while_full(&mut node, room * MIB);
+        expect_service_while_full(&mut node, min_bytes * MIB);
         assert!(node.drive().0.metadata().unwrap().len() <= (capacity * MIB) as u64);
     }
 }
@@ -146,7 +146,7 @@ fn three_quarters_of_a_small_drive_hold_user_data_however_often_it_is_refilled()
 }
 
 #[test]
-fn an_object_larger_than_the_drive_is_refused_and_leaves_its_room_to_others() {
+fn an_object_larger_than_the_drive_is_refused_and_its_space_is_freed() {
     let mut node = Node::start_with(&["--capacity", "64MiB"]);
     let put = |size| node.send(Request::put("key", &content(1, size)).payload(Payload::Unsigned));
     put(65 * MIB).expect_error(507, "InsufficientStorage");

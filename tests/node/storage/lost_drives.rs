@@ -2,11 +2,11 @@
 
 use std::fs;
 
-use crate::harness::{MIB, Node, Request, Stock, content, eventually, rule};
+use crate::harness::{MIB, Node, Request, Stock, content, eventually, placement_rule};
 
 fn coded_node() -> Node {
     let node = Node::with_drives(6);
-    node.apply(&rule("all", "", "erasure = \"4+2\""));
+    node.apply_placement_policy(&placement_rule("all", "", "erasure = \"4+2\""));
     node
 }
 
@@ -43,7 +43,7 @@ fn with_4_plus_2_any_two_of_six_drives_can_be_deleted_straight_after_a_kill() {
 }
 
 #[test]
-fn a_drive_that_is_overwritten_all_through_loses_nothing() {
+fn a_drive_that_is_overwritten_throughout_loses_nothing() {
     // Past both superblocks the drive is still known, and its bad bytes have to be found.
     for (start, state) in [(0, "missing"), (2 * MIB as u64 + 4096, "working")] {
         for mut node in [|| Node::with_drives(6), coded_node].into_iter().map(|start: fn() -> Node| start()) {
@@ -56,7 +56,7 @@ fn a_drive_that_is_overwritten_all_through_loses_nothing() {
             stock.verify(&node);
             assert!(node.drives_where("state", state).contains(&mirror));
             if state == "working" {
-                node.operate("scrub");
+                node.cli("scrub");
                 node.stop_and_verify();
             }
         }
@@ -88,17 +88,17 @@ fn a_bad_block_is_rebuilt_in_mid_response_and_then_repaired() {
 #[test]
 fn a_scrub_repairs_what_nobody_reads_and_reports_what_it_cannot() {
     let mut node = Node::with_drives(2);
-    let [mended, lost] = [1, 2].map(|seed| content(seed, MIB));
-    node.put("mended", &mended);
+    let [repaired, lost] = [1, 2].map(|seed| content(seed, MIB));
+    node.put("mended", &repaired);
     node.put("lost", &lost);
-    node.nth_drive(1).damage(&mended[..32]);
+    node.nth_drive(1).damage(&repaired[..32]);
     (0..2).for_each(|number| node.nth_drive(number).damage(&lost[..32]));
-    node.expect_refusal(&mut node.operator_command("scrub"), "ilm lost");
-    assert_eq!(node.nth_drive(1).find(&mended[..32]).len(), 1);
-    let losses = node.operate("ilm lost");
+    node.expect_refusal(&mut node.cli_command("scrub"), "ilm lost");
+    assert_eq!(node.nth_drive(1).find(&repaired[..32]).len(), 1);
+    let losses = node.cli("ilm lost");
     assert!(losses.as_array().unwrap().len() == 1 && losses[0]["key"] == "lost", "{losses}");
     node.put("lost", &lost);
-    assert_eq!(node.operate("scrub")["lost"], 0);
+    assert_eq!(node.cli("scrub")["lost"], 0);
     node.stop_and_verify();
 }
 
@@ -112,7 +112,7 @@ fn healing_needs_no_command_and_lets_one_drive_after_another_be_lost() {
         node.lose_drive(lost);
         node.restart();
         eventually("the lost drive is not needed", || {
-            let drives = node.operate("drive list");
+            let drives = node.cli("drive list");
             drives[lost]["objects_bytes"] == 0 && node.drives_where("index", "yes").len() == 2
         });
     }
@@ -125,7 +125,7 @@ fn a_drive_that_is_deleted_under_a_running_node_is_noticed() {
     let stock = Stock::of(&node);
     node.lose_drive(0);
     eventually("the drive is missing", || node.drives_where("state", "missing") == [0]);
-    node.operate("ilm run");
+    node.cli("ilm run");
     node.kill();
     node.lose_drive(1);
     node.restart();
@@ -143,7 +143,7 @@ fn beyond_the_protection_the_objects_affected_fail_and_are_listed_and_the_others
         fs::rename(node.nth_drive(number).0, node.scratch(&format!("away{number}"))).unwrap()
     });
     node.restart();
-    let losses = node.operate("ilm lost");
+    let losses = node.cli("ilm lost");
     let listed: Vec<_> =
         losses.as_array().unwrap().iter().map(|loss| loss["key"].as_str().unwrap()).collect();
     assert!(!listed.is_empty() && listed.len() < keys.len(), "{losses}");
@@ -159,7 +159,7 @@ fn beyond_the_protection_the_objects_affected_fail_and_are_listed_and_the_others
     fs::rename(node.scratch(&format!("away{}", lost[0])), node.nth_drive(lost[0]).0).unwrap();
     node.restart();
     keys.iter().zip(0..).for_each(|(key, seed)| drop(node.get(key).expect_body(&content(seed, 100_000))));
-    assert_eq!(node.operate("ilm lost"), serde_json::json!([]));
+    assert_eq!(node.cli("ilm lost"), serde_json::json!([]));
 }
 
 #[test]
@@ -175,7 +175,7 @@ fn without_the_index_the_node_refuses_to_start_and_names_the_drives_that_it_need
 }
 
 #[test]
-fn a_drive_that_is_cut_short_loses_nothing() {
+fn a_truncated_drive_loses_nothing() {
     for (number, len) in [(0, 4 * MIB), (1, 4 * MIB), (0, 0), (1, 200 * MIB)] {
         let mut node = Node::unstarted();
         node.first_start(&["--drive", "d0", "--drive", "d1", "--capacity", "512MiB", "--shards", "16"]);
@@ -191,7 +191,7 @@ fn a_drive_that_is_cut_short_loses_nothing() {
 #[test]
 fn every_lost_object_is_listed_however_many_there_are() {
     let mut node = Node::with_drives(2);
-    node.apply(&rule("all", "", "copies = 1"));
+    node.apply_placement_policy(&placement_rule("all", "", "copies = 1"));
     std::thread::scope(|scope| {
         for thread in 0..10 {
             let mut connection = node.connect();
@@ -200,10 +200,10 @@ fn every_lost_object_is_listed_however_many_there_are() {
             scope.spawn(move || (0..300).for_each(|number| drop(put(number).expect(200))));
         }
     });
-    let lost_bytes = node.operate("drive list")[0]["objects_bytes"].as_u64().unwrap();
+    let lost_bytes = node.cli("drive list")[0]["objects_bytes"].as_u64().unwrap();
     node.kill();
     node.lose_drive(0);
     node.restart();
-    let listed = node.operate("ilm lost").as_array().unwrap().len() as u64;
+    let listed = node.cli("ilm lost").as_array().unwrap().len() as u64;
     assert!(listed > 1200 && listed == lost_bytes / 4096, "{listed} of {lost_bytes} bytes");
 }

@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::harness::{KIB, MIB, Node, Payload, Request, Stock, content, eventually, rule, tagging};
+use crate::harness::{KIB, MIB, Node, Payload, Request, Stock, content, eventually, placement_rule, tagging};
 
 const CODE: &str = "erasure = \"2+1\"";
 const REDUCED: (&str, &str) = ("x-amz-storage-class", "REDUCED_REDUNDANCY");
@@ -14,14 +14,18 @@ fn put(key: &str, size: usize, headers: &[(&str, &str)]) -> Request {
 }
 
 fn everything_else() -> String {
-    rule("everything else", "", "copies = 2")
+    placement_rule("everything else", "", "copies = 2")
 }
 
 #[test]
 fn every_listed_code_is_written_inline_and_read_without_as_many_drives_as_it_has_parity() {
     for (data, parity) in [(2, 1), (4, 1), (6, 1), (4, 2), (6, 2), (8, 2), (6, 3), (9, 3), (7, 5)] {
         let (mut node, code) = (Node::with_drives(data + parity), format!("{data}+{parity}"));
-        node.apply(&rule("all", "ingest = \"strict\"", &format!("erasure = \"{code}\"")));
+        node.apply_placement_policy(&placement_rule(
+            "all",
+            "ingest = \"strict\"",
+            &format!("erasure = \"{code}\""),
+        ));
         let stock = Stock::of(&node);
         assert_eq!(
             [node.kept_as("0-200000"), node.kept_as("0-200001")],
@@ -42,8 +46,8 @@ fn every_listed_code_is_written_inline_and_read_without_as_many_drives_as_it_has
 fn the_first_rule_whose_filter_matches_wins() {
     let node = Node::with_drives(2);
     let other = node.new_tenant("other");
-    node.send(other.signs(Request::new("PUT", "/theirs"))).expect(200);
-    node.send(other.signs(Request::new("PUT", "/theirs/key"))).expect(200);
+    node.send(other.sign(Request::new("PUT", "/theirs"))).expect(200);
+    node.send(other.sign(Request::new("PUT", "/theirs/key"))).expect(200);
     node.call("PUT", "/logs").expect(200);
     node.call("PUT", "/logs/key").expect(200);
     let filters = [
@@ -55,10 +59,11 @@ fn the_first_rule_whose_filter_matches_wins() {
         ("tag", "tags = { class = \"gold\" }"),
         ("metadata", "metadata = { Origin = \"lab\" }"),
     ];
-    let rules = filters.map(|(name, filter)| rule(name, &format!("match = {{ {filter} }}"), "copies = 1"));
-    node.apply(&(rules.concat() + &everything_else()));
-    assert_eq!(node.operate("ilm explain theirs key")["rule"], "tenant");
-    assert_eq!(node.operate("ilm explain logs key")["rule"], "bucket");
+    let rules =
+        filters.map(|(name, filter)| placement_rule(name, &format!("match = {{ {filter} }}"), "copies = 1"));
+    node.apply_placement_policy(&(rules.concat() + &everything_else()));
+    assert_eq!(node.cli("ilm explain theirs key")["rule"], "tenant");
+    assert_eq!(node.cli("ilm explain logs key")["rule"], "bucket");
     for (key, size, headers, expected) in [
         ("a/b.z", 1, &[][..], "both"),
         ("a/b", KIB, &[], "prefix"),
@@ -76,19 +81,19 @@ fn the_first_rule_whose_filter_matches_wins() {
 #[test]
 fn a_wrong_policy_is_refused_with_its_line_and_cause_and_changes_nothing() {
     let node = Node::with_drives(3);
-    node.apply(&everything_else());
+    node.apply_placement_policy(&everything_else());
     for (policy, cause) in [
-        (rule("a", "", "erasure = \"4+2\""), "line 4: rule \"a\" needs 6 drives"),
-        (rule("a", "", "erasure = \"3+3\""), "line 4: the erasure code"),
-        (rule("a", "match = { bucket = \"b\" }", "copies = 2"), "line 3: rule \"a\" is the last"),
-        (rule("a", "reference_time = \"user-defined\"", "copies = 2"), "dual-commit"),
-        (rule("a", "match = { tenant = \"nobody\" }", "copies = 2") + &everything_else(), "line 3"),
-        (rule("a", "injest = \"strict\"", "copies = 2"), "line 3: unknown field"),
+        (placement_rule("a", "", "erasure = \"4+2\""), "line 4: rule \"a\" needs 6 drives"),
+        (placement_rule("a", "", "erasure = \"3+3\""), "line 4: the erasure code"),
+        (placement_rule("a", "match = { bucket = \"b\" }", "copies = 2"), "line 3: rule \"a\" is the last"),
+        (placement_rule("a", "reference_time = \"user-defined\"", "copies = 2"), "dual-commit"),
+        (placement_rule("a", "match = { tenant = \"nobody\" }", "copies = 2") + &everything_else(), "line 3"),
+        (placement_rule("a", "injest = \"strict\"", "copies = 2"), "line 3: unknown field"),
     ] {
         fs::write(node.scratch("wrong.toml"), policy).unwrap();
-        node.expect_refusal(&mut node.operator_command("ilm apply wrong.toml"), cause);
+        node.expect_refusal(&mut node.cli_command("ilm apply wrong.toml"), cause);
     }
-    assert_eq!(node.operate("ilm show")["policy"], everything_else());
+    assert_eq!(node.cli("ilm show")["policy"], everything_else());
 }
 
 #[test]
@@ -97,17 +102,18 @@ fn a_dry_run_counts_what_the_policy_then_moves_and_deletes() {
     for (key, size) in [("large", MIB), ("small", 10 * KIB), ("tmp/1", MIB), ("tmp/2", 1)] {
         node.send(put(key, size, &[])).expect(200);
     }
-    let policy = rule("tmp", "match = { key_prefix = \"tmp/\" }", "delete = true") + &rule("rest", "", CODE);
+    let policy = placement_rule("tmp", "match = { key_prefix = \"tmp/\" }", "delete = true")
+        + &placement_rule("rest", "", CODE);
     fs::write(node.scratch("ilm.toml"), &policy).unwrap();
-    let forecast = node.operate("ilm apply ilm.toml --dry-run");
+    let dry_run = node.cli("ilm apply ilm.toml --dry-run");
     let counts =
-        |rule: usize| ["matches", "would_move", "would_delete"].map(|field| forecast[rule][field].clone());
+        |rule: usize| ["matches", "would_move", "would_delete"].map(|field| dry_run[rule][field].clone());
     assert_eq!([counts(0), counts(1)], [[2, 0, 2], [2, 1, 0]].map(|counts| counts.map(|count| json!(count))));
-    node.operate("ilm run");
+    node.cli("ilm run");
     assert_eq!((node.keys().len(), &node.kept_as("large")[..]), (4, "2 copies"));
 
-    node.apply(&policy);
-    node.operate("ilm run");
+    node.apply_placement_policy(&policy);
+    node.cli("ilm run");
     assert_eq!((node.keys().len(), &node.kept_as("large")[..]), (2, "2+1"));
     node.get("large").expect_body(&content(1, MIB));
     node.stop_and_verify();
@@ -117,9 +123,15 @@ fn a_dry_run_counts_what_the_policy_then_moves_and_deletes() {
 fn without_enough_drives_strict_refuses_and_the_others_make_interim_copies() {
     let mut node = Node::with_drives(3);
     let by_prefix = |ingest| {
-        rule(ingest, &format!("match = {{ key_prefix = \"{ingest}\" }}\ningest = \"{ingest}\""), CODE)
+        placement_rule(
+            ingest,
+            &format!("match = {{ key_prefix = \"{ingest}\" }}\ningest = \"{ingest}\""),
+            CODE,
+        )
     };
-    node.apply(&(by_prefix("strict") + &by_prefix("dual-commit") + &rule("balanced", "", CODE)));
+    node.apply_placement_policy(
+        &(by_prefix("strict") + &by_prefix("dual-commit") + &placement_rule("balanced", "", CODE)),
+    );
     node.kill();
     node.lose_drive(2);
     node.restart();
@@ -128,9 +140,9 @@ fn without_enough_drives_strict_refuses_and_the_others_make_interim_copies() {
         node.send(put(key, MIB, &[])).expect(200);
         assert_eq!((&node.kept_as(key)[..], &node.explain(key)["in_place"]), ("2 copies", &json!(false)));
     }
-    assert_eq!(node.operate("ilm run")["waiting_for_drives"], 2);
+    assert_eq!(node.cli("ilm run")["waiting_for_drives"], 2);
 
-    node.operate("drive add d3");
+    node.cli("drive add d3");
     node.send(put("strict", MIB, &[])).expect(200);
     eventually("all are coded", || {
         ["strict", "balanced", "dual-commit"].map(|key| node.kept_as(key)) == ["2+1"; 3]
@@ -140,20 +152,20 @@ fn without_enough_drives_strict_refuses_and_the_others_make_interim_copies() {
 #[test]
 fn strict_refuses_when_one_of_the_drives_that_it_needs_is_full() {
     let node = Node::with_drives(2);
-    node.operate("drive add d2 --capacity 64MiB");
-    node.apply(&rule("all", "ingest = \"strict\"", "copies = 3"));
-    let mut answers = (0..20).map(|number| node.send(put(&number.to_string(), 4 * MIB, &[])));
-    answers.find(|answer| answer.status != 200).unwrap().expect_error(503, "ServiceUnavailable");
+    node.cli("drive add d2 --capacity 64MiB");
+    node.apply_placement_policy(&placement_rule("all", "ingest = \"strict\"", "copies = 3"));
+    let mut responses = (0..20).map(|number| node.send(put(&number.to_string(), 4 * MIB, &[])));
+    responses.find(|response| response.status != 200).unwrap().expect_error(503, "ServiceUnavailable");
 }
 
 #[test]
-fn a_new_object_gets_as_many_of_its_copies_as_drives_work() {
+fn a_new_object_gets_one_copy_for_each_working_drive_if_drives_are_missing() {
     let mut node = Node::with_drives(4);
-    node.apply(&rule("all", "", "copies = 4"));
+    node.apply_placement_policy(&placement_rule("all", "", "copies = 4"));
     node.kill();
     node.lose_drive(3);
     node.restart();
-    node.operate("ilm run");
+    node.cli("ilm run");
     node.send(put("key", MIB, &[])).expect(200);
     eventually("it has three", || node.kept_as("key") == "3 copies");
 }
@@ -161,11 +173,11 @@ fn a_new_object_gets_as_many_of_its_copies_as_drives_work() {
 #[test]
 fn reduced_redundancy_changes_only_the_interim_copies() {
     let node = Node::with_drives(2);
-    node.apply(&rule("all", "ingest = \"dual-commit\"", "copies = 2"));
-    node.operate("ilm run");
+    node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", "copies = 2"));
+    node.cli("ilm run");
     // Until the next pass, the part of an unfinished upload stays as it was written.
     let upload = crate::harness::Upload::create_with(&node, "key", &[REDUCED]);
-    let completion = upload.ready(&node, &content(1, MIB));
+    let completion = upload.prepare_completion(&node, &content(1, MIB));
     let sample = &content(1, MIB)[..32];
     let copies = || (0..2).flat_map(|number| node.nth_drive(number).find(sample)).count();
     assert_eq!(copies(), 1);
@@ -179,7 +191,11 @@ fn a_change_of_tags_or_a_newer_version_moves_an_object_in_the_background() {
     let mut node = Node::with_drives(3);
     node.set_versioning("Enabled");
     let (old, cold) = ("match = { noncurrent = true }", "match = { tags = { class = \"cold\" } }");
-    node.apply(&(rule("old", old, "copies = 1") + &rule("cold", cold, CODE) + &everything_else()));
+    node.apply_placement_policy(
+        &(placement_rule("old", old, "copies = 1")
+            + &placement_rule("cold", cold, CODE)
+            + &everything_else()),
+    );
     let first = node.put_version("key", &content(1, MIB));
     node.send(Request::object("PUT", "key").query("tagging").body(tagging(&[("class", "cold")]))).expect(200);
     eventually("it is coded", || node.kept_as("key") == "2+1");
@@ -191,9 +207,9 @@ fn a_change_of_tags_or_a_newer_version_moves_an_object_in_the_background() {
 }
 
 #[test]
-fn days_count_from_the_time_that_a_client_states() {
+fn days_count_from_a_user_defined_creation_time() {
     let node = Node::with_drives(3);
-    node.apply(&format!(
+    node.apply_placement_policy(&format!(
         "[[rule]]\nname = \"aging\"\ningest = \"dual-commit\"\nreference_time = \"user-defined\"\n\
          placement = [{{ from_day = 0, copies = 3 }}, {{ from_day = 30, {CODE} }}, {{ from_day = 90, delete = true }}]"
     ));
@@ -202,7 +218,7 @@ fn days_count_from_the_time_that_a_client_states() {
         node.send(put(&days.to_string(), MIB, &[("x-amz-meta-creation-time", &stated)])).expect(200);
     }
     node.send(put("unstated", MIB, &[("x-amz-meta-creation-time", "long ago")])).expect(200);
-    node.operate("ilm run");
+    node.cli("ilm run");
     assert_eq!(node.keys(), ["29", "31", "unstated"]);
     assert_eq!(
         node.keys().iter().map(|key| node.kept_as(key)).collect::<Vec<_>>(),
@@ -215,9 +231,9 @@ fn commands_work_on_a_stopped_node_too() {
     let mut node = Node::with_drives(2);
     let stock = Stock::of(&node);
     node.stop();
-    node.operate("drive add d2");
-    node.apply(&rule("all", "", CODE));
-    assert_eq!(node.operate("ilm run")["failed"], 0);
+    node.cli("drive add d2");
+    node.apply_placement_policy(&placement_rule("all", "", CODE));
+    assert_eq!(node.cli("ilm run")["failed"], 0);
     assert_eq!(node.kept_as("0-1048576"), "2+1");
     node.restart();
     stock.verify(&node);

@@ -17,7 +17,7 @@ struct Writer {
 
 impl Writer {
     /// Returns the change that got no answer, which may or may not have been made.
-    fn write_until_killed(&mut self, client: Client, answers: &AtomicUsize) -> (String, Option<Vec<u8>>) {
+    fn write_until_killed(&mut self, client: Client, responses: &AtomicUsize) -> (String, Option<Vec<u8>>) {
         for _ in 0..100_000 {
             let key = format!("{}/{}", self.name, self.random.u8(..12));
             let size = 1 << self.random.u32(4..21);
@@ -29,7 +29,7 @@ impl Writer {
             let Ok(response) = client.try_send(request) else { return (key, body) };
             response.expect(status);
             self.acknowledged.insert(key, body);
-            answers.fetch_add(1, Relaxed);
+            responses.fetch_add(1, Relaxed);
         }
         panic!("the node was never killed");
     }
@@ -60,11 +60,11 @@ fn every_acknowledged_change_survives_kills_under_load() {
         |name| Writer { name, random: fastrand::Rng::with_seed(name), acknowledged: BTreeMap::new() };
     let mut writers: Vec<_> = (0..8).map(writer).collect();
     for answers_before_kill in [300, 1, 150, 20, 500, 70] {
-        let (client, answers) = (*node, &AtomicUsize::new(0));
+        let (client, responses) = (*node, &AtomicUsize::new(0));
         let unanswered: Vec<_> = thread::scope(|scope| {
-            let spawn = |writer| scope.spawn(move || Writer::write_until_killed(writer, client, answers));
+            let spawn = |writer| scope.spawn(move || Writer::write_until_killed(writer, client, responses));
             let threads: Vec<_> = writers.iter_mut().map(spawn).collect();
-            eventually("the load has built up", || answers.load(Relaxed) >= answers_before_kill);
+            eventually("the load has built up", || responses.load(Relaxed) >= answers_before_kill);
             node.kill();
             threads.into_iter().map(|thread| thread.join().unwrap()).collect()
         });

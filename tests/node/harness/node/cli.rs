@@ -10,7 +10,7 @@ use crate::harness::s3::{Caller, Request};
 
 impl Node {
     /// `line` is what follows `penstock`.
-    pub fn operator_command(&self, line: &str) -> Command {
+    pub fn cli_command(&self, line: &str) -> Command {
         let mut words = line.split(' ');
         let mut command = self.command(words.next().unwrap());
         command.args(words).arg("--data").arg(&self.data);
@@ -18,23 +18,23 @@ impl Node {
     }
 
     #[track_caller]
-    pub fn operate(&self, line: &str) -> Value {
-        let exit = self.run(self.operator_command(line).arg("--json"));
+    pub fn cli(&self, line: &str) -> Value {
+        let exit = self.run(self.cli_command(line).arg("--json"));
         assert!(exit.status.success(), "{line}: {exit:?}");
         serde_json::from_str(&exit.stdout).unwrap()
     }
 
     #[track_caller]
     pub fn new_tenant(&self, name: &str) -> Caller {
-        Caller(self.operate(&format!("tenant create {name} --allow-select")))
+        Caller(self.cli(&format!("tenant create {name} --allow-select")))
     }
 
     /// A user, in a group of the same name that has no policy yet.
     #[track_caller]
     pub fn new_user(&self, tenant: &str, name: &str) -> Caller {
-        self.operate(&format!("group create {name} --tenant {tenant}"));
-        self.operate(&format!("user create {name} --tenant {tenant} --group {name}"));
-        Caller(self.operate(&format!("key create --tenant {tenant} --user {name}")))
+        self.cli(&format!("group create {name} --tenant {tenant}"));
+        self.cli(&format!("user create {name} --tenant {tenant} --group {name}"));
+        Caller(self.cli(&format!("key create --tenant {tenant} --user {name}")))
     }
 
     #[track_caller]
@@ -44,7 +44,7 @@ impl Node {
             .iter_mut()
             .for_each(|statement| drop(statement.as_object_mut().unwrap().remove("Principal")));
         fs::write(self.scratch("policy.json"), json!({"Statement": statements}).to_string()).unwrap();
-        self.operate(&format!(
+        self.cli(&format!(
             "group change {} --tenant {} --policy policy.json",
             user.field("user"),
             user.field("tenant")
@@ -52,7 +52,7 @@ impl Node {
     }
 
     #[track_caller]
-    pub fn set_policy(&self, statements: &[Value]) {
+    pub fn set_bucket_policy(&self, statements: &[Value]) {
         self.send(Request::new("PUT", "/bucket?policy").body(json!({"Statement": statements}).to_string()))
             .expect(204);
     }

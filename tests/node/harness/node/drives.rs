@@ -8,7 +8,7 @@ use super::process::Node;
 use crate::harness::drive::Drive;
 
 /// `more` is further lines of the rule, and `placement` that of day 0.
-pub fn rule(name: &str, more: &str, placement: &str) -> String {
+pub fn placement_rule(name: &str, more: &str, placement: &str) -> String {
     format!("[[rule]]\nname = \"{name}\"\n{more}\nplacement = [{{ from_day = 0, {placement} }}]\n")
 }
 
@@ -30,21 +30,21 @@ impl Node {
     }
 
     #[track_caller]
-    pub fn apply(&self, policy: &str) {
+    pub fn apply_placement_policy(&self, policy: &str) {
         fs::write(self.scratch("ilm.toml"), policy).unwrap();
-        self.operate("ilm apply ilm.toml");
+        self.cli("ilm apply ilm.toml");
     }
 
     /// The numbers of the drives whose record has that value.
     pub fn drives_where(&self, field: &str, value: &str) -> Vec<usize> {
-        let drives = self.operate("drive list");
+        let drives = self.cli("drive list");
         let chosen = drives.as_array().unwrap().iter().filter(|drive| drive[field] == value);
         chosen.map(|drive| drive["drive"].as_u64().unwrap() as usize).collect()
     }
 
     #[track_caller]
     pub fn explain(&self, key: &str) -> Value {
-        self.operate(&format!("ilm explain bucket {key}"))
+        self.cli(&format!("ilm explain bucket {key}"))
     }
 
     /// How the object's first chunk is kept now, such as `4+2` or `2 copies`.

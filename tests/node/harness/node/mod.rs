@@ -11,7 +11,7 @@ mod procfs;
 mod remotes;
 mod tls;
 
-pub use drives::rule;
+pub use drives::placement_rule;
 pub use process::{Node, usable_cores};
-pub use procfs::field;
+pub use procfs::proc_field;
 pub use tls::TLS_FLAGS;

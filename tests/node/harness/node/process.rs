@@ -17,11 +17,11 @@ use crate::harness::wait::eventually;
 const BANNER: &str = "Penstock is serving S3 at http://127.0.0.1:";
 
 /// Held by every node. A test must make a second node with `neighbour`, or it may deadlock on this.
-static MACHINE: RwLock<()> = RwLock::new(());
+static HOST: RwLock<()> = RwLock::new(());
 
-enum Turn {
+enum HostLock {
     Shared { _guard: RwLockReadGuard<'static, ()> },
-    Alone { _guard: RwLockWriteGuard<'static, ()> },
+    Exclusive { _guard: RwLockWriteGuard<'static, ()> },
     Borrowed,
 }
 
@@ -61,7 +61,7 @@ pub struct Node {
     flags: Vec<String>,
     pub data: PathBuf,
     scratch: TempDir,
-    _turn: Turn,
+    _host_lock: HostLock,
 }
 
 impl Node {
@@ -92,20 +92,20 @@ impl Node {
     }
 
     pub fn unstarted() -> Self {
-        Self::new(Turn::Shared { _guard: MACHINE.read().unwrap_or_else(PoisonError::into_inner) })
+        Self::new(HostLock::Shared { _guard: HOST.read().unwrap_or_else(PoisonError::into_inner) })
     }
 
     /// Waits until no other test has a node, and keeps them waiting.
-    pub fn unstarted_alone() -> Self {
-        Self::new(Turn::Alone { _guard: MACHINE.write().unwrap_or_else(PoisonError::into_inner) })
+    pub fn unstarted_exclusive() -> Self {
+        Self::new(HostLock::Exclusive { _guard: HOST.write().unwrap_or_else(PoisonError::into_inner) })
     }
 
     /// Another node for the same test, not yet started.
-    pub fn neighbour(&self) -> Self {
-        Self::new(Turn::Borrowed)
+    pub fn another(&self) -> Self {
+        Self::new(HostLock::Borrowed)
     }
 
-    fn new(turn: Turn) -> Self {
+    fn new(host_lock: HostLock) -> Self {
         // The system's temporary directory is often in memory.
         let scratch = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let data = scratch.path().join("data");
@@ -115,7 +115,7 @@ impl Node {
             flags: Vec::new(),
             data,
             scratch,
-            _turn: turn,
+            _host_lock: host_lock,
         }
     }
 
@@ -166,7 +166,7 @@ impl Node {
         kill_process(self.pid(), signal).unwrap();
     }
 
-    pub fn hang_up(&self) {
+    pub fn send_sighup(&self) {
         self.signal(Signal::HUP);
     }
 

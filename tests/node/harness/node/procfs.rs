@@ -7,18 +7,19 @@ use std::time::Duration;
 use super::process::Node;
 
 /// The value of a `name: value` line. The file may have gone, with its thread or descriptor.
-pub fn field(file: &Path, name: &str) -> Option<String> {
+pub fn proc_field(file: &Path, name: &str) -> Option<String> {
     let text = fs::read_to_string(file).ok()?;
     text.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(':')?.trim().into()))
 }
 
 impl Node {
     pub fn peak_memory(&self) -> usize {
-        field(&self.proc("status"), "VmHWM").unwrap().trim_end_matches(" kB").parse::<usize>().unwrap() << 10
+        proc_field(&self.proc("status"), "VmHWM").unwrap().trim_end_matches(" kB").parse::<usize>().unwrap()
+            << 10
     }
 
     /// Of a CPU, over two seconds. A busy machine can only lower it.
-    pub fn load(&self) -> f64 {
+    pub fn cpu_load(&self) -> f64 {
         const WINDOW: Duration = Duration::from_secs(2);
         let nanoseconds = || {
             let threads = fs::read_dir(self.proc("task")).unwrap().flatten();

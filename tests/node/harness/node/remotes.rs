@@ -7,13 +7,13 @@ use crate::harness::s3::{ACCESS_KEY, SECRET_KEY, replication, replication_rule};
 use crate::harness::wait::eventually;
 
 impl Node {
-    pub fn start_neighbour(&self) -> Self {
-        let mut other = self.neighbour();
+    pub fn start_another(&self) -> Self {
+        let mut other = self.another();
         other.first_start(&[]);
         other
     }
 
-    pub fn remote_line(name: &str, url: &str, flags: &str) -> String {
+    pub fn remote_add_line(name: &str, url: &str, flags: &str) -> String {
         let keys = format!("--access-key {ACCESS_KEY} --secret-key {SECRET_KEY}");
         format!("remote add {name} --url {url} --bucket bucket {keys} {flags}").trim_end().into()
     }
@@ -23,19 +23,19 @@ impl Node {
     }
 
     #[track_caller]
-    pub fn add_far(&self, far: &Self, flags: &str) {
-        self.operate(&Self::remote_line("far", &far.url(), flags));
+    pub fn add_remote(&self, remote: &Self, flags: &str) {
+        self.cli(&Self::remote_add_line("far", &remote.url(), flags));
     }
 
     /// Its old port may be another test's by the time that it is back, so nothing is left pointing there.
-    pub fn cut_off(&self, far: &mut Self) {
-        self.operate("remote change far --url http://127.0.0.1:1");
-        far.kill();
+    pub fn disconnect_remote(&self, remote: &mut Self) {
+        self.cli("remote change far --url http://127.0.0.1:1");
+        remote.kill();
     }
 
-    pub fn reconnect(&self, far: &mut Self) {
-        far.restart();
-        self.operate(&format!("remote change far --url {}", far.url()));
+    pub fn reconnect_remote(&self, remote: &mut Self) {
+        remote.restart();
+        self.cli(&format!("remote change far --url {}", remote.url()));
     }
 
     #[track_caller]
@@ -44,24 +44,24 @@ impl Node {
     }
 
     pub fn allow_replicas(&self) {
-        self.operate(&format!("key allow-replica {ACCESS_KEY}"));
+        self.cli(&format!("key allow-replica {ACCESS_KEY}"));
     }
 
-    pub fn far_status(&self) -> Value {
-        self.operate("remote status")[0].take()
+    pub fn remote_status(&self) -> Value {
+        self.cli("remote status")[0].take()
     }
 
     #[track_caller]
-    pub fn drain(&self) {
+    pub fn await_empty_backlog(&self) {
         eventually("the backlog is empty", || {
-            let status = self.far_status();
+            let status = self.remote_status();
             status["pending"] == 0 && status["pool_backlog"] == 0
         });
     }
 
     /// Whether nothing is queued for the remote of this name.
     pub fn has_empty_backlog(&self, remote: &str) -> bool {
-        let all = self.operate("remote status");
+        let all = self.cli("remote status");
         let status = all.as_array().unwrap().iter().find(|status| status["name"] == remote).unwrap();
         status["pending"] == 0 && status["pool_backlog"] == 0
     }

@@ -7,7 +7,7 @@ use rcgen::{CertificateParams, CertifiedIssuer, KeyPair, SignatureAlgorithm};
 use rustls::pki_types::CertificateDer;
 
 use super::process::Node;
-use crate::harness::certificates::{ROOT, authority, tls_client};
+use crate::harness::certificates::{ROOT_CA, ca_parameters, tls_client};
 use crate::harness::s3::Client;
 
 pub const TLS_FLAGS: [&str; 6] =
@@ -23,9 +23,12 @@ impl Node {
 
     /// It is signed by an intermediate, so a client needs the chain.
     pub fn issue_certificate(&self, algorithm: &'static SignatureAlgorithm) -> CertificateDer<'static> {
-        let intermediate =
-            CertifiedIssuer::signed_by(authority("intermediate"), KeyPair::generate().unwrap(), &*ROOT)
-                .unwrap();
+        let intermediate = CertifiedIssuer::signed_by(
+            ca_parameters("intermediate"),
+            KeyPair::generate().unwrap(),
+            &*ROOT_CA,
+        )
+        .unwrap();
         let key = KeyPair::generate_for(algorithm).unwrap();
         let leaf =
             CertificateParams::new(["127.0.0.1".into()]).unwrap().signed_by(&key, &intermediate).unwrap();
@@ -34,8 +37,8 @@ impl Node {
         leaf.into()
     }
 
-    pub fn write_authority(&self, name: &str) {
-        fs::write(self.scratch(name), ROOT.pem()).unwrap();
+    pub fn write_ca_certificate(&self, name: &str) {
+        fs::write(self.scratch(name), ROOT_CA.pem()).unwrap();
     }
 
     pub fn tls(&self) -> Client {

@@ -13,7 +13,7 @@ impl Caller {
         self.0[name].as_str().unwrap_or_else(|| panic!("no {name} in {}", self.0))
     }
 
-    pub fn signs(&self, request: Request) -> Request {
+    pub fn sign(&self, request: Request) -> Request {
         if self.0.is_null() {
             request.anonymous()
         } else {

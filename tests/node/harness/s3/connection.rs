@@ -9,7 +9,7 @@ use rustls::SupportedProtocolVersion;
 use super::request::Request;
 use super::response::Response;
 use crate::harness::certificates::tls_client;
-use crate::harness::wait::PATIENCE;
+use crate::harness::wait::TIMEOUT;
 
 trait Duplex: Read + Write + Send {}
 impl<T: Read + Write + Send> Duplex for T {}
@@ -21,8 +21,8 @@ impl Connection {
     pub(super) fn open(port: u16, tls: Option<&'static SupportedProtocolVersion>) -> io::Result<Self> {
         let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
         stream.set_nodelay(true)?;
-        stream.set_read_timeout(Some(PATIENCE))?;
-        stream.set_write_timeout(Some(PATIENCE))?;
+        stream.set_read_timeout(Some(TIMEOUT))?;
+        stream.set_write_timeout(Some(TIMEOUT))?;
         let bytes: Box<dyn Duplex> = match tls {
             Some(version) => Box::new(tls_client(stream.try_clone()?, version)),
             None => Box::new(stream.try_clone()?),

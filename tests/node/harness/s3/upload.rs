@@ -42,7 +42,7 @@ impl Upload {
 
     /// Uploads `body` as the only part, and returns the request that would complete the upload.
     #[track_caller]
-    pub fn ready(&self, client: &Client, body: &[u8]) -> Request {
+    pub fn prepare_completion(&self, client: &Client, body: &[u8]) -> Request {
         self.completion(&[self.put_part(client, 1, body)])
     }
 
