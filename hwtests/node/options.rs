@@ -1,11 +1,11 @@
 //! The options that spend CPU time on latency, and where cores and their buffers lie.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use crate::any_drive::exercise;
 use crate::guest::{format, kernel_is_before, namespace};
-use crate::harness::{MIB, Node, assert_same, content, eventually, usable_cores};
+use crate::harness::{MIB, Node, assert_same, content, eventually, skip, usable_cores};
 
 /// The name and the allowed CPUs of each thread whose name begins so, and its directory.
 fn threads(node: &Node, prefix: &str) -> Vec<(String, PathBuf)> {
@@ -61,6 +61,8 @@ fn busy_polling_works_if_the_kernel_supports_it_and_is_refused_otherwise() {
         node.get("key").expect_body(b"body");
     } else {
         node.expect_refusal(&mut node.serve_command(&["--busy-poll", "50"]), "needs linux 6.9");
+        let has_it = !kernel_is_before((6, 9)) && Path::new("/proc/sys/net/core/busy_poll").exists();
+        skip("doctor finds no busy polling in this kernel, so only the refusal is tested", has_it);
     }
 }
 

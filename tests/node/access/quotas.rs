@@ -1,6 +1,8 @@
 //! A tenant's quota, and the usage that it rests on.
 
-use crate::harness::{Framing, KIB, Node, Payload, Request, Upload, content, usable_cores};
+use crate::harness::{
+    Framing, KIB, Node, Payload, Request, Upload, content, two_cores_or_skip, usable_cores,
+};
 
 /// On one core a quota is exact.
 fn node_with_quota(quota: &str) -> Node {
@@ -49,6 +51,8 @@ fn parts_uploads_in_progress_and_bodies_of_unknown_length_all_count() {
 
 #[test]
 fn usage_follows_overwrites_completions_and_deletes_on_every_core() {
+    // The assertions also hold on one core, so the test goes on.
+    two_cores_or_skip();
     let node = Node::start();
     let usage = || ["objects", "used_bytes"].map(|field| node.cli("tenant list")[0][field].as_u64().unwrap());
     for (key, size) in [("a", 5), ("b", 70_000), ("c", 3000), ("b", 20)] {

@@ -7,7 +7,9 @@ use std::time::Duration;
 use rustix::process::Signal;
 use serde_json::json;
 
-use crate::harness::{KIB, MIB, Node, Payload, Request, content, eventually, placement_rule, usable_cores};
+use crate::harness::{
+    KIB, MIB, Node, Payload, Request, content, eventually, placement_rule, two_cores_or_skip, usable_cores,
+};
 
 fn probe(node: &Node, path: &str) -> u16 {
     node.admin().send(Request::new("GET", path).anonymous()).status
@@ -69,6 +71,8 @@ fn the_admin_port_can_be_off() {
 
 #[test]
 fn requests_of_all_cores_are_counted_by_operation_and_status() {
+    // The assertions also hold on one core, so the test goes on.
+    two_cores_or_skip();
     let node = Node::start();
     // Open together, so that they are dealt to every core.
     let mut connections: Vec<_> = (0..4).map(|_| node.connect()).collect();

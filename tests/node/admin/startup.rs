@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Command;
 
-use crate::harness::{Drive, MIB, Node, Request, SECRET_KEY, assert_same, content};
+use crate::harness::{Drive, MIB, Node, Request, SECRET_KEY, assert_same, content, root_or_skip};
 
 fn serve_without_keys(node: &Node, flags: &[&str]) -> Command {
     let mut command = node.serve_command(flags);
@@ -218,7 +218,7 @@ fn a_drive_that_root_adds_to_a_stopped_node_belongs_to_the_nodes_user() {
     use std::os::unix::fs::{MetadataExt, chown};
 
     let node = stopped_node_with_object();
-    if rustix::process::geteuid().is_root() {
+    if root_or_skip("give the data directory to another user") {
         chown(&node.data, Some(12345), None).unwrap();
     }
     node.cli("drive add added --capacity 256MiB");

@@ -4,7 +4,7 @@ use std::fs;
 use std::os::unix::fs::{FileExt, chown, symlink};
 use std::path::PathBuf;
 
-use crate::harness::{MIB, Node, Request, content};
+use crate::harness::{MIB, Node, Request, content, root_or_skip};
 
 fn node_with_encrypted_object() -> Node {
     let node = Node::start();
@@ -126,7 +126,7 @@ fn a_key_that_cannot_be_replaced_is_not_rotated() {
     fs::create_dir(node.scratch("vault/node-1.new")).unwrap();
     node.expect_refusal(&mut node.cli_command("master-key rotate"), "stays as it was");
     fs::remove_dir(node.scratch("vault/node-1.new")).unwrap();
-    if rustix::process::geteuid().is_root() {
+    if root_or_skip("test a data directory that belongs to another user") {
         chown(&node.data, Some(12345), None).unwrap();
         node.expect_refusal(&mut node.cli_command("master-key rotate"), "must belong to the user");
     }

@@ -2,21 +2,26 @@
 //!
 //! The harness shares no code with the server, and takes its digests from other crates, so that one mistake
 //! can't be made on both sides. `node` runs the binary, `s3` is the client, and `drive` reads and damages a
-//! drive's file. `content` and `dataset` make the objects to store.
+//! drive's file. `content` and `dataset` make the objects to store. A test that can't run its subject on this
+//! machine must call `skip`.
 
 mod certificates;
 mod content;
 mod dataset;
 mod drive;
 mod encryption;
+mod host;
 mod node;
 mod s3;
+mod skip;
 mod wait;
 
 pub use content::{BOUNDARY_SIZES, KIB, MIB, assert_same, content};
 pub use dataset::Stock;
 pub use drive::Drive;
 pub use encryption::{CUSTOMER_KEYS, Encryption};
+pub use host::{root_or_skip, two_cores_or_skip, usable_cores};
 pub use node::*;
 pub use s3::*;
+pub use skip::skip;
 pub use wait::eventually;

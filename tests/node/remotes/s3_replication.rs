@@ -1,6 +1,8 @@
 //! CloudMirror, with a second node as the S3 service.
 
-use crate::harness::{MIB, Node, Request, Stock, content, replication, replication_rule, tagging};
+use crate::harness::{
+    MIB, Node, Request, Stock, content, replication, replication_rule, tagging, two_cores_or_skip,
+};
 
 const STATUS: &str = "x-amz-replication-status";
 
@@ -150,6 +152,8 @@ fn replication_cannot_write_under_the_prefix_of_tiered_objects() {
 
 #[test]
 fn the_bandwidth_limit_holds_for_all_cores_together() {
+    // The assertions also hold on one core, so the test goes on.
+    two_cores_or_skip();
     let (source, target) = pair();
     source.cli("remote change far --bandwidth 2MiB");
     source.replicate_all();

@@ -4,9 +4,10 @@ use std::fs::{self, File};
 use std::path::PathBuf;
 use std::process::Command;
 
+use rustix::thread::{CapabilitySet, capabilities};
 use tempfile::TempDir;
 
-use crate::harness::{Framing, KIB, MIB, Node, Payload, Request, Upload, content, eventually};
+use crate::harness::{Framing, KIB, MIB, Node, Payload, Request, Upload, content, eventually, skip};
 
 /// Fills a node with objects of mixed sizes, and knows which it holds.
 struct Filler {
@@ -81,6 +82,17 @@ struct LoopMount {
 }
 
 impl LoopMount {
+    /// Whether this process has the right to mount, and loop devices to mount from. The programs that `new`
+    /// runs don't count, because they can be installed.
+    fn is_possible() -> bool {
+        // In a user namespace, the capability doesn't extend to file systems on block devices.
+        let is_in_user_namespace = fs::read_to_string("/proc/self/uid_map")
+            .is_ok_and(|map| !map.split_whitespace().eq(["0", "0", "4294967295"]));
+        capabilities(None).unwrap().effective.contains(CapabilitySet::SYS_ADMIN)
+            && !is_in_user_namespace
+            && File::open("/dev/loop-control").is_ok()
+    }
+
     fn new(size: usize) -> Result<Self, String> {
         if !rustix::process::geteuid().is_root() {
             return Err("only root can mount a file system".into());
@@ -124,7 +136,7 @@ fn a_drive_at_its_capacity_still_reads_lists_restarts_and_deletes() {
 fn a_drive_on_a_full_file_system_still_reads_lists_restarts_and_deletes() {
     let mount = match LoopMount::new(400 * MIB) {
         Ok(mount) => mount,
-        Err(reason) => return eprintln!("skipped: {reason}"),
+        Err(reason) => return skip(&reason, LoopMount::is_possible()),
     };
     let mut node = Node::unstarted();
     node.data = mount.point.join("data");

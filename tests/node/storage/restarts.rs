@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
 use crate::harness::{
-    BOUNDARY_SIZES, Client, KIB, MIB, Node, Request, Upload, content, etag, eventually, usable_cores,
+    BOUNDARY_SIZES, Client, KIB, MIB, Node, Request, Upload, content, etag, eventually, two_cores_or_skip,
+    usable_cores,
 };
 
 /// Changes keys of its own, one request at a time, and remembers what they must hold.
@@ -121,10 +122,10 @@ fn a_multipart_upload_continues_across_kills() {
 
 #[test]
 fn a_store_written_on_one_core_opens_on_two_and_the_reverse() {
-    let cores = usable_cores();
-    if cores.len() < 2 {
-        return eprintln!("skipped: this process may use only one core");
+    if !two_cores_or_skip() {
+        return;
     }
+    let cores = usable_cores();
     let one_core = ["--cores", &cores[1].to_string()];
     let body = |number: usize| content(1, number * 3001);
     let mut node = Node::start_with(&one_core);

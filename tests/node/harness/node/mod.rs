@@ -12,6 +12,6 @@ mod remotes;
 mod tls;
 
 pub use drives::placement_rule;
-pub use process::{Node, usable_cores};
+pub use process::Node;
 pub use procfs::proc_field;
 pub use tls::TLS_FLAGS;

@@ -7,10 +7,10 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use rustix::process::{Pid, Signal, kill_process};
-use rustix::thread::{CpuSet, sched_getaffinity};
 use tempfile::TempDir;
 
 use crate::harness::drive::Drive;
+use crate::harness::host::usable_cores;
 use crate::harness::s3::{ACCESS_KEY, Client, Request, SECRET_KEY};
 use crate::harness::wait::eventually;
 
@@ -23,12 +23,6 @@ enum HostLock {
     Shared { _guard: RwLockReadGuard<'static, ()> },
     Exclusive { _guard: RwLockWriteGuard<'static, ()> },
     Borrowed,
-}
-
-/// Two at most, so that many nodes fit on a large machine.
-pub fn usable_cores() -> Vec<usize> {
-    let allowed = sched_getaffinity(None).unwrap();
-    (0..CpuSet::MAX_CPU).filter(|&core| allowed.is_set(core)).take(2).collect()
 }
 
 /// How a process ended, and what it printed.
