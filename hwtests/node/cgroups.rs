@@ -6,7 +6,7 @@ use std::process::Command;
 use crate::guest::shell;
 use crate::harness::{KIB, MIB, Node, assert_same, content, proc_field};
 
-/// Starts a node with no flags for its size, in the groups that have these directories.
+/// Starts a node without `--cores` or `--memory`, in the control groups that have these directories.
 fn start_in(groups: &[&str]) -> Node {
     let mut node = Node::unstarted();
     let joins: String = groups.iter().map(|group| format!("echo $$ >{group}/cgroup.procs; ")).collect();
@@ -37,7 +37,8 @@ fn in_256_mib_of_cgroup_v2_the_node_survives_many_downloads() {
         ["0-3"; 2]
     );
 
-    // Each fills its socket's buffers, which the group is charged for, before any is read.
+    // Each download fills its socket's buffers before any is read, and the group is charged for those
+    // buffers.
     let body = content(1, MIB + 512 * KIB);
     node.put("key", &body);
     let downloads: Vec<_> = (0..100).map(|_| node.begin_get("key")).collect();

@@ -1,4 +1,4 @@
-//! Takes things away from a command's process, as a container or a strict host would.
+//! Restricts a command's process, as a container or a strict host would.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -17,7 +17,7 @@ fn step(code: u32, k: u32, jt: u8, jf: u8) -> libc::sock_filter {
     libc::sock_filter { code: code as u16, jt, jf, k }
 }
 
-/// Docker's default profile answers io_uring's three calls so.
+/// Makes io_uring's three system calls fail with EPERM, as Docker's default seccomp profile does.
 pub fn without_rings(command: &mut Command) -> &mut Command {
     let filter = [
         step(BPF_LD | BPF_W | BPF_ABS, 0, 0, 0),
@@ -29,7 +29,8 @@ pub fn without_rings(command: &mut Command) -> &mut Command {
     with_filter(command, filter)
 }
 
-/// A kernel that could have 8,192 CPUs refuses to fill a shorter mask so.
+/// Makes `sched_getaffinity` fail with EINVAL for a mask of fewer than 8,192 bits, as a kernel with that many
+/// possible CPUs does.
 pub fn with_many_possible_cpus(command: &mut Command) -> &mut Command {
     const SECOND_ARGUMENT: u32 = 24;
     let filter = [
@@ -44,7 +45,7 @@ pub fn with_many_possible_cpus(command: &mut Command) -> &mut Command {
 }
 
 fn with_filter<const N: usize>(command: &mut Command, mut filter: [libc::sock_filter; N]) -> &mut Command {
-    // SAFETY: the closure only makes system calls, and the program outlives the one that reads it.
+    // SAFETY: the closure only makes system calls, and the filter program outlives the `prctl` that reads it.
     unsafe {
         command.pre_exec(move || {
             set_no_new_privs(true)?;
@@ -58,7 +59,7 @@ pub fn with_locked_memory(command: &mut Command, bytes: u64) -> &mut Command {
     // SAFETY: the closure only makes system calls.
     unsafe {
         command.pre_exec(move || {
-            // Only root has it, and only root can drop it.
+            // CAP_IPC_LOCK would lift the limit. Only root has that capability, and only root can drop it.
             let _ = remove_capability_from_bounding_set(CapabilitySet::IPC_LOCK);
             Ok(setrlimit(Resource::Memlock, Rlimit { current: Some(bytes), maximum: Some(bytes) })?)
         })

@@ -1,4 +1,4 @@
-//! Which devices a node takes, and which it leaves alone.
+//! Which devices a node accepts as drives, and which it refuses and leaves untouched.
 
 use std::fs::{self, File};
 use std::io::{Seek, SeekFrom, Write};
@@ -11,7 +11,7 @@ use crate::confinement::without_rings;
 use crate::guest::{NOBODY, Namespace, format, kernel_is_before, namespace, shell, virtio_disk};
 use crate::harness::Node;
 
-/// By `format` and by `serve`.
+/// Asserts that both `format` and `serve` refuse the device with a message that contains `word`.
 #[track_caller]
 fn expect_refusals(node: &Node, device: &str, word: &str) {
     node.expect_refusal(node.command("format").arg(device), word);
@@ -23,7 +23,7 @@ fn overwrite(device: &str, place: SeekFrom, bytes: &[u8]) {
     file.seek(place).and_then(|_| file.write_all(bytes)).and_then(|()| file.sync_all()).unwrap();
 }
 
-/// It has 200 MiB, and its start is counted in sectors of 512 bytes.
+/// Writes an MBR with one partition of 200 MiB. `start` is counted in sectors of 512 bytes.
 fn make_partition(disk: &str, start: u32) {
     let entry = [[0; 4], [0x83, 0, 0, 0], start.to_le_bytes(), (200u32 << 11).to_le_bytes()];
     overwrite(disk, SeekFrom::Start(0x1be), entry.as_flattened());
@@ -115,12 +115,12 @@ fn data_at_the_end_of_a_device_is_detected_and_one_refusal_spares_every_device()
     node.stop_and_verify();
     node.expect_refusal(node.command("format").arg(&other), "node's data");
 
-    // The drive that was added is remembered by its name, which is now that of somebody's mounted disk.
+    // The node remembers the added drive by its path, at which there is now a mounted file system.
     shell(&format!("mke2fs -b 4096 {other} 1024; mkdir -p /mnt/theirs; mount -t ext4 {other} /mnt/theirs"));
     node.restart();
     shell("echo kept >/mnt/theirs/file; umount /mnt/theirs");
     assert!(node.log().contains("is mounted at /mnt/theirs"));
-    // Such a small file system has spared the superblocks.
+    // The file system is so small that it has not overwritten the node's superblocks.
     node.kill_and_restart();
     assert!(node.log().contains("ext4 file system"));
     node.stop();

@@ -8,7 +8,7 @@ use crate::confinement::{with_locked_memory, without_huge_pages, without_rings};
 use crate::guest::namespace;
 use crate::harness::Node;
 
-/// The state and the fix, if there is one.
+/// Runs `doctor`, and returns its finding on `topic` as `STATE; fix: FIX`.
 #[track_caller]
 fn finding(node: &Node, command: &mut Command, topic: &str) -> String {
     let exit = node.run(command.arg("--json"));

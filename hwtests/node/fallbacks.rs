@@ -1,4 +1,5 @@
-//! Where the fast path is missing, the node says so and how to mend it, and still keeps everything.
+//! On a host that lacks a fast path, the node logs what is missing and how to fix it, and still keeps every
+//! object.
 
 use std::io::Read;
 use std::path::Path;
@@ -15,6 +16,7 @@ fn start(flags: &[&str], confine: impl Fn(&mut Command) -> &mut Command) -> Node
     node
 }
 
+/// Asserts that a confined node logs all of `words`, and keeps its objects through a kill.
 fn survives(flags: &[&str], confine: impl Fn(&mut Command) -> &mut Command, words: &[&str]) {
     let mut node = start(flags, &confine);
     let log = node.log();

@@ -1,4 +1,4 @@
-//! A node on drives that fail. `hwtests/qemu/machine` says how.
+//! A node on drives that fail. `hwtests/qemu/machine` sets up the faults.
 
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
@@ -53,7 +53,8 @@ fn read_through_resets(name: &str) {
     node.first_start(&["--drive", &drive.generic]);
     let (client, body, is_done) = (*node, content(1, MIB + KIB), AtomicBool::new(false));
     node.put("key", &body);
-    // The log is sealed soon after a write, and a reset that cancels a flush rightly fails the drive.
+    // Wait until the node has marked its log clean, which it does soon after a write. A reset that cancelled
+    // that flush would rightly fail the drive.
     std::thread::sleep(Duration::from_secs(2));
     std::thread::scope(|scope| {
         scope.spawn(|| {

@@ -7,13 +7,16 @@ use crate::harness::Node;
 
 pub const NOBODY: u32 = 65_534;
 
+/// An NVMe namespace: the paths of its block device and its generic (passthrough) device, and its
+/// controller's name.
 pub struct Namespace {
     pub block: String,
     pub generic: String,
     pub controller: String,
 }
 
-/// The name of the entry of `class` that has this drive. The drives' names are those in `hwtests/qemu/machine`.
+/// The name of the drive's entry in the sysfs directory `class`. `hwtests/qemu/machine` gives the drives
+/// their names.
 fn find(class: &str, drive: &str) -> String {
     let is_named = |entry: &fs::DirEntry| {
         fs::read_to_string(entry.path().join("serial"))

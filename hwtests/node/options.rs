@@ -1,4 +1,5 @@
-//! The options that spend CPU time on latency, and where cores and their buffers lie.
+//! The options that spend CPU time to cut latency, and the placement of cores and their buffers on NUMA
+//! nodes.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,7 +8,7 @@ use crate::any_drive::exercise;
 use crate::guest::{format, kernel_is_before, namespace};
 use crate::harness::{MIB, Node, assert_same, content, eventually, skip, usable_cores};
 
-/// The name and the allowed CPUs of each thread whose name begins so, and its directory.
+/// The allowed CPUs and the `/proc` directory of each thread whose name begins with `prefix`.
 fn threads(node: &Node, prefix: &str) -> Vec<(String, PathBuf)> {
     let describe = |task: fs::DirEntry| {
         let status = fs::read_to_string(task.path().join("status")).ok()?;
@@ -31,7 +32,7 @@ fn kernel_threads_can_submit() {
 
 #[test]
 fn zero_copy_bodies_stay_intact_while_their_readers_stall() {
-    // Alone, since a user's processes share one allowance of locked memory.
+    // The test runs with no other node, because a user's processes share one limit on locked memory.
     let mut node = Node::unstarted_exclusive();
     node.first_start(&["--zero-copy-send", "--cores", &usable_cores()[0].to_string()]);
     let bodies: Vec<_> = (0..4).map(|seed| content(seed, 6 * MIB)).collect();
@@ -94,7 +95,8 @@ fn cores_buffers_and_submitters_follow_numa_nodes_and_siblings() {
 
     for (cpu, place) in [("1", "N0"), ("2", "N1")] {
         node.serve(&["--cores", cpu]);
-        // The ring lists the arena's address, and the kernel on which nodes each mapping has pages.
+        // The ring's fdinfo has the arena's address, and `numa_maps` shows on which NUMA nodes each mapping
+        // has pages.
         let hex = |text: &str| u64::from_str_radix(text, 16).unwrap();
         let mut arena = None;
         eventually("the ring is not too busy to list it", || {

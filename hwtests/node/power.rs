@@ -8,7 +8,7 @@ use std::io::Write;
 use crate::guest::{format, namespace};
 use crate::harness::{KIB, Node, content};
 
-/// Each is a node of its own. Its drive, and whether it is passed through and is polled.
+/// One entry for each node: its drive's name, whether it uses NVMe passthrough, and whether it polls.
 const NODES: [(&str, bool, bool); 4] =
     [("power-0", false, false), ("power-1", false, true), ("power-2", true, false), ("power-3", true, true)];
 
@@ -16,7 +16,7 @@ fn body(number: u64) -> Vec<u8> {
     content(number, [100, 5 * KIB, 70 * KIB, 270 * KIB][number as usize % 4])
 }
 
-/// Its directory outlives the boot.
+/// Returns a node whose data directory survives the reboot, and the path of its drive.
 fn unstarted(name: &str, is_passed_through: bool) -> (Node, String) {
     let (mut node, drive) = (Node::unstarted(), namespace(name));
     node.data = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
@@ -37,7 +37,8 @@ fn write_until_the_end() {
             scope.spawn(move || {
                 for number in 0..1_000_000 {
                     client.put(&number.to_string(), &body(number));
-                    // Past the test harness, which would keep it until the end.
+                    // Unlike `println!`, this isn't captured by the test runner, which would keep the line
+                    // until the test ends.
                     writeln!(std::io::stdout(), "acknowledged {name} {number} objects").unwrap();
                 }
             });

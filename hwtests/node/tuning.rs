@@ -1,4 +1,4 @@
-//! `tuning/tune`, on a directory that stands for a host.
+//! `tuning/tune`, run on a directory that imitates a host's root.
 
 use std::collections::BTreeMap;
 use std::fs;

@@ -1,4 +1,4 @@
-//! There are no ACLs, but clients read them.
+//! ACLs. The node has none, but reports the owner's full control, because clients read it.
 
 use serde_json::json;
 

@@ -11,7 +11,7 @@ fn deny(node: &Node, condition: Value) {
     node.set_bucket_policy(&[statement("Deny", "s3:*", "/*", condition)]);
 }
 
-/// Which of the requests are denied. All others must succeed.
+/// Sends the requests, and returns which of them were denied. All others must succeed.
 #[track_caller]
 fn denied<const N: usize>(client: &Client, requests: &[Request; N]) -> [bool; N] {
     requests.clone().map(|request| {

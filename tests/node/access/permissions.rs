@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use crate::harness::{Caller, Node, Request, Upload, statement, tagging};
 
-/// Read from the router's own table, so that a new operation fails here until it has a case.
+/// The names of all operations. They are read from the router's table, so that a new operation fails the test
+/// until `case` has a request for it.
 fn operations() -> Vec<&'static str> {
     let (_, table) = include_str!("../../../src/s3/route.rs").split_once("\nroutes! {").unwrap();
     let (table, _) = table.split_once("\n}").unwrap();
@@ -26,7 +27,8 @@ const OWNERSHIP: &str = "<OwnershipControls><Rule><ObjectOwnership>BucketOwnerEn
 const FORM: &str = "--b\r\nContent-Disposition: form-data; name=key\r\n\r\nkey\r\n\
     --b\r\nContent-Disposition: form-data; name=file\r\n\r\ndata\r\n--b--\r\n";
 
-/// Prepares a request that its owner could make, and names the action that it needs.
+/// Prepares a request for `operation` that the bucket's owner could make. Also returns the action that it
+/// needs.
 fn case(node: &Node, operation: &'static str) -> (&'static str, Request) {
     node.put("key", b"data");
     let upload = || Upload::create(node, "key");
@@ -146,7 +148,7 @@ fn case(node: &Node, operation: &'static str) -> (&'static str, Request) {
     }
 }
 
-/// Whether the caller gets past authorisation. A request that is denied must have changed nothing.
+/// Whether the caller gets past authorisation under this bucket policy. A denied request must change nothing.
 fn is_authorized(node: &Node, operation: &'static str, policy: &[Value], caller: &Caller) -> bool {
     node.call("DELETE", "/bucket?policy").expect(204);
     let request = caller.sign(case(node, operation).1);
@@ -201,7 +203,7 @@ fn each_operation_admits_only_callers_who_are_granted_its_action() {
             [&user, &others_user]
                 .map(|user| node.set_group_policy(user, &[statement.clone(), read_source.clone()]))
         };
-        // These concern the caller's own tenant, and no bucket's policy has a say.
+        // These operations concern the caller's own tenant, so no bucket policy applies to them.
         let of_own_tenant = matches!(operation, "CreateBucket" | "ListBuckets" | "GetUsage");
         let is_of_policy = operation.ends_with("BucketPolicy");
         let can_share = !of_own_tenant && !is_of_policy;
@@ -338,7 +340,7 @@ fn an_unauthorized_caller_learns_nothing_from_its_error() {
             node.send(request.anonymous()).expect_error(403, "AccessDenied");
         }
     }
-    // Its body is not even asked for.
+    // The node refuses this request without sending `100 Continue`.
     let delete = Request::new("POST", "/bucket?delete").body("<Delete/>").unsigned("Expect: 100-continue");
     node.send(delete.anonymous()).expect(403);
     node.send(Upload::create(&node, "key").part(1, b"data").anonymous()).expect(200);

@@ -1,4 +1,4 @@
-//! Bucket and group policies, as requests meet them.
+//! Bucket and group policies: setting them, and their effect on requests.
 
 use serde_json::json;
 
@@ -169,7 +169,7 @@ fn of_racing_writes_to_a_write_once_key_just_one_wins() {
     let completion = upload.completion(&[upload.put_part(&node, 1, b"data")]);
     let bodies: Vec<_> =
         (0..12).map(|seed| content(seed, [100, 20 * KIB, 2 * MIB][seed as usize % 3])).collect();
-    // All are authorised before any commits.
+    // All the writes are authorised before any of them commits.
     let mut writers: Vec<_> = bodies
         .iter()
         .map(|body| node.send_half(Request::put("key", body).payload(Payload::Unsigned)))

@@ -1,4 +1,4 @@
-//! Which policies are public, and what a bucket's block on public access keeps out.
+//! Which bucket policies count as public, and what a bucket's public access block refuses.
 
 use serde_json::{Value, json};
 

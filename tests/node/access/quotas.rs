@@ -1,10 +1,10 @@
-//! A tenant's quota, and the usage that it rests on.
+//! A tenant's quota, and the usage that counts against it.
 
 use crate::harness::{
     Framing, KIB, Node, Payload, Request, Upload, content, two_cores_or_skip, usable_cores,
 };
 
-/// On one core a quota is exact.
+/// The node runs on one core, where a quota is exact.
 fn node_with_quota(quota: &str) -> Node {
     let node = Node::start_with(&["--cores", &usable_cores()[0].to_string()]);
     node.cli(&format!("tenant change default --quota {quota}"));

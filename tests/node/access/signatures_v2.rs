@@ -151,7 +151,7 @@ fn an_unsigned_parameter_cannot_choose_another_operation_or_stand_for_a_header()
     assert_eq!(node.version_ids(), [id]);
 }
 
-/// boto3 does this.
+/// boto3's presigned URLs repeat them.
 #[test]
 fn a_presigned_url_may_repeat_its_signed_headers_in_the_query() {
     let node = Node::start();

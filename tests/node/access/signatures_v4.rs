@@ -190,7 +190,7 @@ fn a_presigned_url_takes_only_signed_headers_that_change_what_is_stored() {
     node.head("key").expect_header("x-amz-meta-a", "b");
 }
 
-/// The JavaScript SDK presigns before it has the body, and adds the checksum of nothing.
+/// The JavaScript SDK presigns before it has the body, and so adds the checksum of an empty one.
 #[test]
 fn a_presigned_put_takes_metadata_from_its_query_and_ignores_the_checksum_of_no_body() {
     let node = Node::start();

@@ -1,4 +1,5 @@
-//! `s3:ExistingObjectTag` in the decisions that a request needs beside its own action's.
+//! `s3:ExistingObjectTag` in the further permissions that a request can need: to bypass governance, to
+//! overwrite, and to read the ETag that a condition compares.
 
 use serde_json::{Value, json};
 

@@ -7,7 +7,8 @@ use serde_json::{Value, json};
 
 use crate::harness::{ACCESS_KEY, Caller, Node, Request, eventually, statement, two_cores_or_skip};
 
-/// Connections that are open together lie on different cores.
+/// The status of ListBuckets on each of two connections. They are open together, so they are on different
+/// cores.
 fn statuses(node: &Node, caller: &Caller) -> Vec<u16> {
     let connections = [node.connect(), node.connect()];
     connections.map(|mut connection| connection.send(caller.sign(Request::new("GET", "/"))).status).into()
@@ -56,7 +57,7 @@ fn a_key_stops_working_on_every_core_as_soon_as_it_or_its_owner_is_removed() {
     }
     node.cli("user create ann --group ann");
     assert_ne!(node.new_tenant("acme").field("id"), tenant.field("id"));
-    // The node's environment still has this one.
+    // A restart must not bring this key back, although the node's environment still names it.
     node.cli(&format!("key revoke {ACCESS_KEY}"));
     node.kill_and_restart();
     assert_eq!([&key, &user, &tenant, &kept].map(|caller| statuses(&node, caller)[0]), [403, 403, 403, 200]);

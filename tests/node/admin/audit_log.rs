@@ -1,4 +1,4 @@
-//! A line for each request and each command.
+//! The audit log, which has a line for each request and each command.
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader};

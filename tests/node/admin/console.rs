@@ -61,7 +61,7 @@ fn nothing_but_the_login_page_is_served_without_a_session() {
         untrusted.s3(Request::new("DELETE", "/api/s3"), "/bucket/key").expect(401);
         untrusted.send(Request::new("GET", format!("/download/{session}"))).expect(403);
     }
-    // A browser would need a yes to this before it let another site add the header.
+    // A browser lets another site add the Authorization header only if this preflight succeeds.
     let preflight =
         Request::new("OPTIONS", "/api/command").anonymous().header("Origin", "http://elsewhere.example");
     node.admin().send(preflight).expect(404).expect_no_header("access-control-allow-origin");
@@ -284,12 +284,12 @@ fn the_node_says_how_a_transfer_ended_and_never_begins_one_that_was_cancelled() 
     browser.s3(put(&early).body("short"), "/bucket/early").expect(409);
 
     browser.s3(put(&late), "/bucket/late").expect(200);
-    eventually("it is known to be stored", || command("cancel_transfer", &late) == "done");
+    eventually("the transfer is done", || command("cancel_transfer", &late) == "done");
 
     let (upload, _) = browser.client.send_half(browser.sign(with_target(put(&halfway), "/bucket/halfway")));
     assert_eq!(command("cancel_transfer", &halfway), "running");
     drop(upload);
-    eventually("it has failed", || command("transfer", &halfway) == "failed");
+    eventually("the transfer has failed", || command("transfer", &halfway) == "failed");
     assert_eq!(node.keys(), ["late"]);
 }
 

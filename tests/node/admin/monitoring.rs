@@ -74,7 +74,7 @@ fn requests_of_all_cores_are_counted_by_operation_and_status() {
     // The assertions also hold on one core, so the test goes on.
     two_cores_or_skip();
     let node = Node::start();
-    // Open together, so that they are dealt to every core.
+    // The connections are open together, so that the acceptor spreads them over every core.
     let mut connections: Vec<_> = (0..4).map(|_| node.connect()).collect();
     for connection in &mut connections {
         connection.send(Request::put("key", &content(1, 300 * KIB))).expect(200);
@@ -107,7 +107,7 @@ fn requests_of_all_cores_are_counted_by_operation_and_status() {
 fn a_slow_client_adds_to_the_duration_of_its_request_but_not_to_the_latency() {
     const PAUSE: Duration = Duration::from_millis(300);
     let node = Node::start();
-    // More than the sockets hold, so that the node has to wait for the reader.
+    // The body is larger than the sockets' buffers, so that the node has to wait for the reader.
     let body = content(1, 32 * MIB);
     let (mut upload, rest) = node.send_half(Request::put("key", &body).payload(Payload::Unsigned));
     node.expect_metric("core_requests_in_progress", 1);

@@ -10,7 +10,7 @@ use crate::harness::{
     Framing, MIB, Node, Request, assert_same, content, eventually, proc_field, usable_cores,
 };
 
-/// Stores and fetches an object without holding it, so that its size costs the test no memory either.
+/// Stores and fetches an object one MiB at a time, so that its size costs the test no memory either.
 fn stream_through(node: &Node, mebibytes: usize) {
     let mut piece = content(1, MIB);
     let put = Request::put("key", b"").header("x-amz-content-sha256", "UNSIGNED-PAYLOAD");
@@ -42,8 +42,8 @@ fn each_core_has_a_thread_pinned_to_it() {
 
 #[test]
 fn each_core_has_a_ring_with_registered_buffers() {
-    // A user's processes share one allowance of locked memory, and an ended
-    // node's share comes back a little later. So run alone, and try again.
+    // A user's processes share one limit on locked memory, and a stopped node's share is released a little
+    // later. So the test runs with no other node, and retries.
     let mut node = Node::unstarted_exclusive();
     eventually("every core has registered its buffers", || {
         node.serve(&[]);

@@ -12,7 +12,7 @@ fn make_pipe(path: &Path) {
     mkfifoat(CWD, path, Mode::RWXU).unwrap();
 }
 
-/// Puts each kind of special file at `path` in turn, and gives `check` the words that name it.
+/// Puts each kind of special file at `path` in turn, and calls `check` with the node's words for that kind.
 fn for_each_kind(path: &Path, check: impl Fn(&str)) {
     make_pipe(path);
     check("a named pipe");

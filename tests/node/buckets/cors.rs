@@ -1,4 +1,4 @@
-//! A bucket's CORS rules, and what a browser is told because of them.
+//! A bucket's CORS rules, and the headers that they add to responses.
 
 use crate::harness::{Form, Framing, KIB, Node, Request, Response, Signature};
 
@@ -27,7 +27,7 @@ fn preflight(path: &str, origin: &str, method: &str) -> Request {
         .header("Access-Control-Request-Method", method)
 }
 
-/// The items of a header, in lower case.
+/// The comma-separated items of a header, in lower case.
 #[track_caller]
 fn items(response: &Response, name: &str) -> Vec<String> {
     response.header(name).split(',').map(|item| item.trim().to_lowercase()).collect()
@@ -76,7 +76,8 @@ fn rules_that_are_incomplete_wrong_or_too_many_leave_the_old_ones() {
 #[test]
 fn a_preflight_is_answered_by_the_first_rule_that_fits_without_credentials() {
     let node = node_with_rules();
-    // A browser asks about the whole URL, with the signature that is meant for the real request.
+    // A browser sends the preflight to the whole URL, including the signature that is meant for the real
+    // request.
     let presigned = Request::put("key", b"").presigned(600).wire().head;
     for path in ["/bucket", "/bucket/absent", "/bucket/key?uploads", presigned.split(' ').nth(1).unwrap()] {
         let request = preflight(path, APP, "PUT")

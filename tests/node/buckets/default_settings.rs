@@ -1,4 +1,5 @@
-//! A setting for a feature that the node lacks can be set to what is so already, and to nothing more.
+//! Bucket settings for features that the node lacks. Each accepts only the value that describes what the node
+//! does anyway.
 
 use crate::harness::{Node, Request};
 

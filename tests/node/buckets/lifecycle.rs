@@ -30,7 +30,8 @@ fn configuration(rules: &[String]) -> Request {
     )
 }
 
-/// Enough for every shard. Once they are gone, the pass has seen all that sorts before them.
+/// Enough keys to put some on every shard. Once they have expired, the pass has seen every key that sorts
+/// before them.
 fn due_keys() -> impl Iterator<Item = String> {
     (0..24).map(|number| format!("due/{number}"))
 }
@@ -117,7 +118,7 @@ fn rules_that_are_wrong_leave_the_old_ones() {
         rule("id", TAG, LONE_MARKERS),
         rule("id", TAG, OLD_UPLOADS),
         rule("id", &(prefix("a") + TAG), IN_A_DAY),
-        // Ignored, it would leave a rule that deletes everything.
+        // If the node ignored this unknown filter, the rule would delete everything.
         rule("id", "<Suffix>.tmp</Suffix>", IN_A_DAY),
         (0..1001).map(|number| rule(&number.to_string(), "", IN_A_DAY)).collect(),
     ] {
@@ -251,7 +252,7 @@ fn the_pass_removes_only_markers_that_hide_nothing() {
     kept.swap(0, 1);
     due_keys().for_each(|key| drop(node.put_marker(&key)));
     node.send(configuration(&[rule("id", "", LONE_MARKERS)])).expect(200);
-    // The rule must outlast this, and the pass begin again.
+    // The rule must survive the kill, and the pass must begin again.
     node.kill_and_restart();
     eventually("the lone markers are gone", || node.version_ids().len() <= kept.len());
     assert_eq!(node.version_ids(), kept);

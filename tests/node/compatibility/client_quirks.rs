@@ -35,7 +35,7 @@ fn warp_can_prepare_fill_read_and_clear_its_bucket() {
 
 #[test]
 fn an_upload_takes_400_parts_at_once() {
-    // Alone, because its connections take most of the usual 1,024 descriptors.
+    // The test runs with no other node, because its connections take most of the usual 1,024 descriptors.
     let mut node = Node::unstarted_exclusive();
     node.first_start(&[]);
     let upload = Upload::create(&node, "key");
@@ -125,7 +125,7 @@ fn a_client_that_has_finished_sending_gets_its_download_or_times_out() {
 
     let mut slow = node.begin_get("key");
     slow.finish_sending();
-    // Long enough for the node to take its buffers back.
+    // The pause is long enough for the node to take back the download's buffers.
     std::thread::sleep(std::time::Duration::from_millis(500));
     assert_same(&slow.read_bytes(body.len()), &body);
 

@@ -1,4 +1,5 @@
-//! Some clients' parsers turn a text such as `0123` or `12e34` into a number, and send that back.
+//! Ids and tokens must not look like numbers. Some clients' parsers turn a text such as `0123` or `12e34`
+//! into a number, and send that back.
 
 use crate::harness::{Node, Request, Upload, encode};
 

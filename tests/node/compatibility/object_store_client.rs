@@ -1,4 +1,4 @@
-//! The node as a client that was written elsewhere sees it.
+//! The node, driven by an independent client: the `object_store` crate.
 
 use std::time::Duration;
 
@@ -27,7 +27,7 @@ fn builder(node: &Node) -> AmazonS3Builder {
         .with_proxy_excludes("127.0.0.1")
 }
 
-/// One client for each way in which it can protect a body.
+/// One client for each way in which `object_store` can protect a body.
 fn clients(node: &Node) -> [AmazonS3; 4] {
     [
         builder(node),

@@ -1,4 +1,4 @@
-//! What StorageGRID adds to S3, and the answers about settings that were never made.
+//! StorageGRID's extensions to S3, and the responses for bucket settings that were never set.
 
 use jiff::Timestamp;
 

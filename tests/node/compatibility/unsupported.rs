@@ -1,4 +1,4 @@
-//! What the node does not do is refused, and never taken for something else.
+//! A request for something that the node doesn't support is refused, and never mistaken for another request.
 
 use crate::harness::{Form, Node, Request, Signature};
 

@@ -65,7 +65,8 @@ fn the_next_start_recovers_from_a_rotation_interrupted_at_any_step() {
     node.stop_and_verify();
 }
 
-/// Stops the node, moves its key into another directory, and leaves a relative link. It gives the key's path.
+/// Stops the node, moves its master key into another directory, and leaves a relative link in its place.
+/// Returns the key's new path.
 fn link_the_key(node: &mut Node) -> PathBuf {
     node.stop();
     let target = node.scratch("vault/node-1");
@@ -122,7 +123,8 @@ fn a_key_that_cannot_be_replaced_is_not_rotated() {
     let mut node = node_with_encrypted_object();
     let target = link_the_key(&mut node);
     let old = fs::read(&target).unwrap();
-    // Unlike a lack of permission, this stops root too.
+    // A directory in the place of the temporary file makes the write fail even for root, unlike a lack of
+    // permission.
     fs::create_dir(node.scratch("vault/node-1.new")).unwrap();
     node.expect_refusal(&mut node.cli_command("master-key rotate"), "stays as it was");
     fs::remove_dir(node.scratch("vault/node-1.new")).unwrap();

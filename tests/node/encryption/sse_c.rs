@@ -1,4 +1,4 @@
-//! SSE-C.
+//! SSE-C: encryption with a key that the client sends with each request.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 

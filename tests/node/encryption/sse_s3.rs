@@ -1,4 +1,4 @@
-//! Server-side encryption with the node's keys.
+//! SSE-S3: encryption with the node's keys.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;

@@ -17,6 +17,7 @@ pub fn ca_parameters(name: &str) -> CertificateParams {
     parameters
 }
 
+/// Wraps `stream` in TLS of exactly this version, trusting only `ROOT_CA`.
 pub fn tls_client(
     stream: TcpStream,
     version: &'static SupportedProtocolVersion,

@@ -3,8 +3,8 @@
 pub const KIB: usize = 1 << 10;
 pub const MIB: usize = 1 << 20;
 
-/// Both sides of each size at which the node stores a body differently:
-/// inline, one sector, one block, one buffer, one chunk.
+/// The sizes 0 and 1, and the sizes at and on both sides of each limit at which the node stores a body
+/// differently: inline, one sector, one block, one buffer and one chunk.
 pub const BOUNDARY_SIZES: [usize; 17] = {
     let edges = [2 * KIB, 4 * KIB, 64 * KIB, 256 * KIB, 4 * MIB];
     let mut sizes = [0; 17];

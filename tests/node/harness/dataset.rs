@@ -6,17 +6,21 @@ use super::content::{KIB, MIB, content};
 use super::node::Node;
 use super::s3::{Payload, Request, Upload};
 
+/// The keys and bodies of the objects that a test has stored in `bucket`.
 #[derive(Default)]
 pub struct Stock(pub BTreeMap<String, Vec<u8>>);
 
 impl Stock {
+    /// Stores one object of each kind on `node`.
     pub fn of(node: &Node) -> Self {
         let mut stock = Self::default();
         stock.grow(node);
         stock
     }
 
-    /// Adds an object of every kind that is kept in a way of its own.
+    /// Stores one more object of each kind that the node lays out differently: by size, encrypted, and
+    /// multipart. A key is `SEED-SIZE`, such as `0-1048576`, where the seed is the number of objects in the
+    /// set so far.
     pub fn grow(&mut self, node: &Node) {
         let seed = self.0.len() as u64;
         for size in [0, 1, 2 * KIB, 5000, 70 * KIB, 200_000, 200_001, 256 * KIB + 1, MIB, 5 * MIB + 7] {
@@ -37,6 +41,7 @@ impl Stock {
         self.0.insert(key, parts.concat());
     }
 
+    /// Asserts that `bucket` holds exactly these objects.
     #[track_caller]
     pub fn verify(&self, node: &Node) {
         for (key, body) in &self.0 {

@@ -7,6 +7,7 @@ const SSE: &str = "x-amz-server-side-encryption";
 pub const CUSTOMER_KEYS: [&[u8]; 2] =
     [b"a customer's key of 32 bytes ...", b"another key, also of 32 bytes .."];
 
+/// How an object is encrypted: not at all, with the node's keys (SSE-S3), or with a customer's key (SSE-C).
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Encryption {
     None,
@@ -30,6 +31,7 @@ impl Encryption {
         if let Self::Customer(key) = self { request.source_customer_key(key) } else { request }
     }
 
+    /// Asserts that the object has this body and this kind of encryption.
     #[track_caller]
     pub fn expect_object(self, node: &Node, key: &str, body: &[u8]) {
         let response = node.tls().send(self.for_read(Request::get(key))).expect_body(body);

@@ -2,9 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-/// Only a failing test waits this long, so it is generous.
+/// How long a test waits for anything. Only a failing test waits this long, so the limit is generous.
 pub const TIMEOUT: Duration = Duration::from_secs(90);
 
+/// Polls until `holds` returns true, and panics after `TIMEOUT`. `what` completes "gave up waiting until".
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let began = Instant::now();

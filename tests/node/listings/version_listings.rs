@@ -1,4 +1,4 @@
-//! ListObjectVersions, and what the other listings make of versions.
+//! ListObjectVersions, and how the other listings treat versions.
 
 use crate::harness::{Node, Response, encode, etag};
 
@@ -9,7 +9,7 @@ fn entries(page: &Response) -> Vec<(String, String)> {
     page.elements("*/Key").into_iter().zip(page.elements("*/VersionId")).collect()
 }
 
-/// `visit` sees each page before the next is asked for.
+/// Pages through a listing, and calls `visit` with each page before requesting the next.
 fn walk(node: &Node, query: &str, page_size: usize, mut visit: impl FnMut(&Response)) {
     let mut position = String::new();
     for _ in 0..100 {
@@ -29,7 +29,8 @@ fn walk(node: &Node, query: &str, page_size: usize, mut visit: impl FnMut(&Respo
     panic!("the listing does not end");
 }
 
-/// Each key gets versions, a marker, and a null version between them. Returns them as they are listed.
+/// Gives each key several versions, a null version and a delete marker. Returns the keys and ids in listing
+/// order.
 fn fill(node: &Node, keys: &[&str]) -> Vec<(String, String)> {
     let mut all = Vec::new();
     for (number, key) in keys.iter().enumerate() {
@@ -104,7 +105,7 @@ fn a_page_that_begins_within_a_key_calls_none_of_its_versions_the_latest() {
     assert_eq!(latest, ["true", "false", "false", "true", "false", "false", "false"]);
 }
 
-/// This is how clients empty a bucket, so the version that a page starts after is gone.
+/// This is how clients empty a bucket. The version after which a page starts has then been deleted.
 #[test]
 fn deleting_each_page_before_asking_for_the_next_misses_nothing() {
     let mut node = Node::start_versioned();

@@ -1,4 +1,4 @@
-//! UploadPartCopy. What it shares with CopyObject is tested with that.
+//! UploadPartCopy. What it shares with CopyObject is tested in `objects::copies`.
 
 use crate::harness::{Checksum, Encryption, KIB, MIB, Node, Request, Upload, content, etag, multipart_etag};
 

@@ -4,10 +4,12 @@ use crate::harness::{
     AwsChunked, CHUNK, Checksum, KIB, MIB, Node, Payload, Request, Response, Upload, content, content_md5,
 };
 
-/// Empty, inline, with the commit, and streamed over several buffers.
+/// One size for each write path: empty, inline, sent to the shard with its commit, and streamed in several
+/// buffers.
 const SIZES: [usize; 4] = [0, KIB, 40 * KIB, MIB + 1];
 
-/// A PUT of `body` for each place in which it can claim the checksum of `claimed`.
+/// Three PUTs of `body` that declare the checksum of `declared`: in a header, a signed trailer and an
+/// unsigned trailer.
 fn puts_declaring(checksum: Checksum, body: &[u8], declared: &[u8]) -> [Request; 3] {
     let put = Request::put("key", body).header("x-amz-sdk-checksum-algorithm", checksum.name());
     let in_trailer = |form| put.clone().payload(Payload::Chunked(form, CHUNK)).trailer_of(declared);

@@ -4,7 +4,7 @@ use std::thread;
 
 use crate::harness::{KIB, MIB, Node, Request, Upload, content, etag};
 
-/// Each would store `new` under `key`.
+/// A PUT, a copy and a completion, each of which would store `new` under `key`.
 const WRITES: [fn(&Node) -> Request; 3] = [
     |_| Request::put("key", b"new"),
     |node| {
@@ -14,7 +14,8 @@ const WRITES: [fn(&Node) -> Request; 3] = [
     |node| Upload::create(node, "key").prepare_completion(node, b"new"),
 ];
 
-/// Every request is accepted before any commits. Returns the one body that was stored.
+/// Races `count` PUTs with the same condition, all of which are accepted before any commits. Asserts that
+/// exactly one wins, and returns its body.
 #[track_caller]
 fn race(node: &Node, count: u64, name: &str, value: &str) -> Vec<u8> {
     let bodies: Vec<_> =

@@ -155,7 +155,7 @@ fn any_version_except_a_delete_marker_can_be_the_source() {
     let marker = node.put_marker("key");
     node.send(Request::copy("key", "copy")).expect_error(404, "NoSuchKey");
     copy(&marker, "copy").expect_error(400, "InvalidRequest");
-    // This is how an old version is restored, so it needs no directive.
+    // Copying an old version onto its own key is how clients restore it, so the copy needs no directive.
     let restored = copy(&old, "key").expect_header("x-amz-copy-source-version-id", &old).version_id();
     node.delete_version("key", &old).expect(204);
     node.get("key").expect_body(b"old").expect_header(VERSION_ID, restored);

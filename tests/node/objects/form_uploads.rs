@@ -340,7 +340,7 @@ fn fields_that_trickle_time_out() {
     let node = Node::start_with(&["--idle-timeout", "2"]);
     let (mut connection, _) =
         node.send_half(Form::new("key").set("x-ignore-a", &"v".repeat(50 * KIB)).post(b""));
-    eventually("the node answers", || connection.is_readable() || connection.try_write("v").is_err());
+    eventually("the node responds", || connection.is_readable() || connection.try_write("v").is_err());
     connection.read_response().expect_error(400, "RequestTimeout");
 }
 

@@ -1,4 +1,4 @@
-//! An object above 1 GiB: its segments, and copies that outlast a client's patience.
+//! An object above 1 GiB: its segments, and copies that take longer than a client would wait for a response.
 
 use md5::{Digest, Md5};
 
@@ -7,7 +7,7 @@ use crate::harness::{Framing, MIB, Node, Request, content, eventually};
 const GIB: usize = 1024 * MIB;
 const TAIL: &[u8] = b"the second segment";
 
-/// Returns its ETag.
+/// Stores `key` with one PUT of just over 1 GiB, and returns its ETag.
 fn put_segmented(node: &Node) -> String {
     let (piece, mut md5) = (content(1, MIB), Md5::new());
     let put = Request::put("key", b"").header("x-amz-content-sha256", "UNSIGNED-PAYLOAD");
@@ -34,7 +34,8 @@ fn expect_segments(node: &Node, key: &str) {
 
 #[test]
 fn an_object_above_1_gib_is_served_in_parts_and_its_copy_responds_early() {
-    // The answer begins after a twelfth of this, and no core takes a GiB's MD5 in that time.
+    // A copy's response begins after a twelfth of the idle timeout, and no core computes a GiB's MD5 in half
+    // a second.
     let mut node = Node::start_with(&["--idle-timeout", "6"]);
     node.set_versioning("Enabled");
     let etag = put_segmented(&node);
@@ -47,7 +48,8 @@ fn an_object_above_1_gib_is_served_in_parts_and_its_copy_responds_early() {
     node.delete_version("copy", &id).expect(204);
     node.get("copy").expect(404);
 
-    // A condition that fails at the commit is then told in the body.
+    // The status has been sent by the time of the commit, so a condition that fails there is reported in the
+    // body.
     let mut late = node.connect();
     late.write(
         Request::copy("key", "copy").header("If-None-Match", "*").header("Connection", "close").wire().head,

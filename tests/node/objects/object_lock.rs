@@ -1,4 +1,4 @@
-//! Object Lock: retention, legal hold, and the ways that must not lead around them.
+//! Object Lock: retention, legal hold, and attempts to get around them.
 
 use jiff::{SignedDuration, Timestamp};
 use serde_json::json;
@@ -79,7 +79,7 @@ fn a_bucket_created_with_the_lock_is_versioned_for_good() {
     node.list("object-lock").expect_element("ObjectLockEnabled", "Enabled").expect_no_element("Rule");
     node.send(versioning("<Status>Suspended</Status>")).expect_error(409, "InvalidBucketState");
     node.send(configuration("Disabled", "")).expect_error(400, "MalformedXML");
-    // Creating it again is no way to turn the lock off.
+    // Creating the bucket again must not turn Object Lock off.
     node.call("PUT", "/bucket");
     node.list("object-lock").expect_element("ObjectLockEnabled", "Enabled");
     node.list("versioning").expect_element("Status", "Enabled");
@@ -201,7 +201,7 @@ fn a_locked_version_may_be_superseded_and_tagged_but_not_deleted() {
     let id = put_retained(&node, "COMPLIANCE");
     node.send(Request::delete("key").query("tagging")).expect(204);
     let copy = Request::copy("key", "key").header("x-amz-metadata-directive", "REPLACE");
-    // A copy does not inherit the lock, so each of these can go again.
+    // A copy does not inherit the lock, so each of these newer versions can be deleted.
     for cover in [node.send(copy).version_id(), node.put_version("key", b"newer"), node.put_marker("key")] {
         expect_denied(node.delete_version("key", &id));
         node.delete_version("key", &cover).expect(204);

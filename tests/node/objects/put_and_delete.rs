@@ -11,7 +11,7 @@ fn objects(keys: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
 #[test]
 fn an_object_of_any_size_comes_back_with_its_md5_as_etag() {
     let node = Node::start();
-    // The last three lie around the end of the first page of a chunk map.
+    // The last three sizes lie around the end of the first page of a chunk map.
     for size in BOUNDARY_SIZES.into_iter().chain([64 * MIB - 1, 64 * MIB, 64 * MIB + 1]) {
         let body = content(1, size);
         let etag = etag(&body);

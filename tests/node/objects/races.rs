@@ -4,7 +4,8 @@ use std::thread;
 
 use crate::harness::{KIB, MIB, Node, Request, Upload, assert_same, content, etag};
 
-/// Far more than the sockets hold, so most of it is still on the drive when `change` is made.
+/// Far more than the sockets' buffers hold, so most of a download is still to be read when its object
+/// changes.
 const LARGE: usize = 72 * MIB;
 
 fn expect_old_bytes_despite(store: impl Fn(&Node, &[u8]), change: impl Fn(&Node)) {
@@ -13,7 +14,7 @@ fn expect_old_bytes_despite(store: impl Fn(&Node, &[u8]), change: impl Fn(&Node)
     store(&node, &old);
     let mut slow = node.begin_get("key");
     change(&node);
-    // These would take the old object's space, if it were free.
+    // These writes would reuse the old object's space if the download didn't pin it.
     let filler = content(2, 8 * MIB);
     (0..12).for_each(|number| drop(node.put(&number.to_string(), &filler)));
     assert_same(&slow.read_bytes(LARGE), &old);

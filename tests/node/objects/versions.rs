@@ -330,7 +330,7 @@ fn a_version_deleted_during_its_download_arrives_whole() {
     let mut slow = node.begin_get("key");
     node.put_marker("key");
     node.delete_version("key", &id).expect(204);
-    // It would take the old version's space, if that were free.
+    // This write would reuse the old version's space if the download didn't pin it.
     node.put("filler", &content(2, 24 * MIB));
     assert_same(&slow.read_bytes(body.len()), &body);
     node.stop_and_verify();

@@ -148,7 +148,8 @@ fn a_download_that_stalls_is_cut_off() {
     let mut node = node_with_short_timeout();
     let size = 48 * MIB;
     node.put("key", &content(1, size));
-    // Reading would be progress, so watch the node's sockets instead. A new process has no others.
+    // Reading would count as progress, so the test watches the node's sockets instead. After a restart, the
+    // node has no other connections.
     node.kill_and_restart();
     let sockets =
         || node.descriptors().filter(|(target, _)| target.to_string_lossy().starts_with("socket:")).count();
@@ -175,7 +176,7 @@ fn a_long_xml_body_that_trickles_times_out() {
     let node = Node::start_with(&["--idle-timeout", "2"]);
     let (mut connection, _) =
         node.send_half(Request::new("POST", "/bucket?delete").body(" ".repeat(1 << 20)));
-    crate::harness::eventually("the node answers", || {
+    crate::harness::eventually("the node responds", || {
         connection.is_readable() || connection.try_write(" ").is_err()
     });
     connection.read_response().expect_error(400, "RequestTimeout");

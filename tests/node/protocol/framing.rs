@@ -4,13 +4,14 @@ use crate::harness::{BOUNDARY_SIZES, Framing, KIB, MIB, Node, Payload, Request, 
 
 const CHUNKED_HELLO: &str = "5\r\nhello\r\n0\r\n\r\n";
 
-/// An authentic PUT with framing of the caller's making.
+/// A correctly signed PUT, with `lines` as its framing headers and `body` sent as it is.
 fn framed_by(lines: &str, body: &str) -> String {
     let request = Request::put("key", b"").payload(Payload::Unsigned).framing(Framing::Bare);
     request.unsigned(lines).wire().head + body
 }
 
-/// A request that follows the refused one must go unanswered, as nobody can tell where it begins.
+/// Asserts that `request` is refused and the connection closed. A request that follows it must get no
+/// response, because the node can't know where that one begins.
 #[track_caller]
 fn expect_refused_and_closed(node: &Node, request: &str, statuses: &[u16]) {
     let mut connection = node.connect();

@@ -1,4 +1,4 @@
-//! More clients than a node has room for, and clients that stall.
+//! More clients than a node has memory for, and clients that stall.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;
@@ -12,7 +12,8 @@ use crate::harness::{
 const BUDGET_AND_A_QUARTER: usize = 320 * MIB;
 const CONNECTIONS_IN_64_MIB: usize = 4096;
 
-/// Alone, since the test's process and the host have only so many sockets.
+/// Starts a node while no other test has one, because the test's process and the host have only so many
+/// sockets.
 fn start(flags: &[&str]) -> Node {
     let max = getrlimit(Resource::Nofile).maximum;
     setrlimit(Resource::Nofile, Rlimit { current: max, maximum: max }).unwrap();
@@ -22,7 +23,7 @@ fn start(flags: &[&str]) -> Node {
     node
 }
 
-/// Each has sent `start`, unless the node has turned it away first.
+/// Opens `count` connections, each of which sends `start` (unless the node refuses it first) and then stalls.
 fn stall(client: &Client, count: usize, start: &[u8]) -> Vec<Connection> {
     let open = |_| {
         let mut connection = client.connect();
@@ -37,7 +38,8 @@ fn start_of_upload(len: usize) -> Vec<u8> {
     [wire.head.as_bytes(), &wire.body[..len]].concat()
 }
 
-/// While the crowd is still arriving, a 503 is fair. Once it has only stalled, none is.
+/// Waits until the node serves new clients reliably. A 503 is acceptable while the other connections are
+/// still arriving, but not once they have all stalled.
 #[track_caller]
 fn expect_service(node: &Node) {
     let body = content(2, 2 * MIB);
@@ -49,7 +51,7 @@ fn expect_service(node: &Node) {
 
 #[test]
 fn two_thousand_stalled_transfers_starve_nobody_and_keep_to_the_budget() {
-    // Were each upload granted the space that it announces, this drive would be full.
+    // If each upload were given the space that it announces, this drive would be full.
     let mut node = start(&["--memory", "256MiB", "--capacity", "2GiB"]);
     let body = content(1, 16 * MIB);
     node.put("large", &body);
@@ -62,7 +64,7 @@ fn two_thousand_stalled_transfers_starve_nobody_and_keep_to_the_budget() {
     let mut turned_away = uploads.iter_mut().filter(|upload| upload.is_readable()).peekable();
     assert!(turned_away.peek().is_some());
     turned_away.for_each(|upload| _ = upload.read_response().expect_error(503, "SlowDown"));
-    // A download that waits holds nothing that others need, so it can go on.
+    // A stalled download holds no buffers that others need, so the node lets it continue.
     first.iter_mut().for_each(|download| assert_same(&download.read_bytes(body.len()), &body));
     drop((downloads, uploads));
     node.expect_metric("core_transfer_memory_bytes", 0);
@@ -73,7 +75,7 @@ fn two_thousand_stalled_transfers_starve_nobody_and_keep_to_the_budget() {
 fn a_few_stalled_uploads_do_not_fill_a_small_drive() {
     let node = Node::start_with(&["--capacity", "384MiB"]);
     let _uploads = stall(&node, 24, &start_of_upload(MIB + KIB));
-    eventually("they have begun", || node.metric("drive_written_bytes_total") > (12 * MIB) as f64);
+    eventually("the uploads have begun", || node.metric("drive_written_bytes_total") > (12 * MIB) as f64);
     node.put("other", &content(1, 64 * MIB));
 }
 
@@ -93,7 +95,7 @@ fn stalled_request_heads_are_shed_to_serve_complete_ones() {
 #[test]
 fn ten_thousand_idle_connections_stay_open_within_the_budget() {
     let node = start(&["--memory", "256MiB"]);
-    // Bare sockets, which take half as many descriptors.
+    // Bare sockets take half as many descriptors as `Connection`s.
     let mut idle: Vec<_> =
         (0..10_000).map(|_| TcpStream::connect(("127.0.0.1", node.port)).unwrap()).collect();
     node.expect_metric("core_connections", idle.len());
@@ -124,7 +126,7 @@ fn a_connection_over_the_limit_gets_slow_down_and_the_admin_port_still_responds(
 
 #[test]
 fn a_stalled_handshake_counts_as_five_connections_and_takes_no_request_slot() {
-    /// The header of a record, and the type of a ClientHello.
+    /// The header of a TLS record, and the message type of a ClientHello.
     const START: [u8; 6] = [22, 3, 1, 2, 0, 1];
     let mut node = start(&[&TLS_FLAGS[..], &["--memory", "64MiB"]].concat());
     node.kill_and_restart();
@@ -133,7 +135,7 @@ fn a_stalled_handshake_counts_as_five_connections_and_takes_no_request_slot() {
     node.expect_metric("core_connections", count);
     node.get("key").expect_error(503, "SlowDown");
 
-    // There are still more of them than the 512 seats.
+    // The stalled handshakes still outnumber the node's 512 request slots.
     stalled.truncate(700);
     expect_service(&node);
     node.tls().send(Request::put("key", b"data")).expect(200);

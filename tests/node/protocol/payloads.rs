@@ -11,8 +11,8 @@ fn every_payload(chunk: usize) -> impl Iterator<Item = Payload> {
     [Payload::Signed, Payload::Unsigned].into_iter().chain(chunked)
 }
 
-/// Sends a spoiled upload in each form, at a size for each way of storing it and in both framings.
-/// Every one must fail and leave the earlier object alone.
+/// Sends a corrupted upload in each of `forms`, in both framings, and at one size for each way of storing a
+/// body. Each upload must fail and leave the earlier object as it was.
 #[track_caller]
 fn expect_refused(forms: &[AwsChunked], statuses: &[u16], corrupt: impl Fn(Request, usize) -> Request) {
     let mut node = Node::start();
@@ -31,7 +31,7 @@ fn expect_refused(forms: &[AwsChunked], statuses: &[u16], corrupt: impl Fn(Reque
     node.stop_and_verify();
 }
 
-/// Changes the character that comes before a frame's final line ends into another hex digit.
+/// Changes the last character before a frame's `line_ends` final CRLFs into another hex digit.
 fn alter_end(frame: &mut [u8], line_ends: usize) {
     let at = frame.len() - 2 * line_ends - 1;
     frame[at] = if frame[at] == b'0' { b'1' } else { b'0' };

@@ -45,7 +45,8 @@ fn pipelined_requests_that_share_records_are_all_answered() {
 fn a_client_that_pauses_loses_no_byte_in_either_direction() {
     let node = Node::start_with_tls(&[]);
     let body = content(1, 30 * MIB + 5);
-    // Long enough for the node to take its buffers back, and for an idle connection to doze.
+    // The pause is long enough for the node to take back the buffers of a transfer, and those of an idle
+    // connection.
     let pause = || std::thread::sleep(Duration::from_millis(1200));
     let (mut connection, rest) = node.tls().send_half(Request::put("key", &body));
     pause();

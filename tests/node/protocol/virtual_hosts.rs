@@ -1,4 +1,4 @@
-//! A bucket's name in the host.
+//! Virtual-hosted addressing, in which the Host header names the bucket.
 
 use serde_json::json;
 
@@ -34,7 +34,7 @@ fn a_domain_itself_and_any_other_host_are_path_style() {
     {
         node.send(at(host, "GET", "/bucket/key")).expect_body(b"data");
     }
-    // Of two domains that fit, the longer counts.
+    // If two domains match, the longer one counts.
     node.send(at("bucket.s3.example.test", "GET", "/key")).expect_body(b"data");
 }
 
@@ -91,7 +91,7 @@ fn policies_copies_and_preflights_see_the_bucket_of_the_host() {
         hosted("PUT", "/?cors").body_with_md5(format!("<CORSConfiguration>{rule}</CORSConfiguration>")),
     )
     .expect(200);
-    // Here `OPTIONS /` is no probe.
+    // With a bucket in the host, `OPTIONS /` is a preflight, not a health probe.
     let preflight = hosted("OPTIONS", "/")
         .headers(&[("Origin", "https://app.test"), ("Access-Control-Request-Method", "GET")]);
     node.send(preflight.anonymous()).expect_header("access-control-allow-origin", "*");

@@ -1,4 +1,4 @@
-//! Cloud pools, with a second node as the pool. `tests/clients` has those that archive.
+//! Cloud pools, with a second node as the pool. Pools that archive are tested in `tests/clients/remotes`.
 
 use crate::harness::{
     CUSTOMER_KEYS, Encryption, KIB, MIB, Node, Request, Stock, Upload, content, eventually, placement_rule,
@@ -7,6 +7,7 @@ use crate::harness::{
 const CLASS: &str = "x-amz-storage-class";
 const IN_POOL: &str = "cloud_pool = \"far\"";
 
+/// Applies a policy that gives every object this placement, and waits until the objects have moved.
 #[track_caller]
 fn place(node: &Node, placement: &str) {
     node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", placement));
@@ -214,9 +215,9 @@ fn a_locked_version_stays_on_the_drives() {
     place(&node, IN_POOL);
     pool.expect_empty();
     hold("OFF");
-    eventually("it is in the pool", || node.explain("key")["pool_state"] == "only there");
+    eventually("the version is in the pool", || node.explain("key")["pool_state"] == "only there");
     hold("ON");
-    eventually("it is back", || pool.keys().is_empty());
+    eventually("the version is back on the drives", || pool.keys().is_empty());
     node.get("key").expect_body(b"data").expect_no_header(CLASS);
 }
 

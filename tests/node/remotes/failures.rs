@@ -1,4 +1,4 @@
-//! A remote that keeps failing for some objects, as a mirror and as a pool.
+//! A remote that keeps failing for some objects, as an S3 target and as a cloud pool.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -18,7 +18,7 @@ struct State {
     stored: Vec<(String, String)>,
 }
 
-/// As little of an S3 service as small objects need. Its listener lasts as long as the process.
+/// Just enough of an S3 service to store small objects. Its listener lasts as long as the process.
 #[derive(Clone, Default)]
 struct FakeS3(Arc<Mutex<State>>);
 
@@ -58,7 +58,7 @@ impl FakeS3 {
         }
     }
 
-    /// The status, the Content-Length and the body.
+    /// Returns the status, the Content-Length and the body of the response.
     fn respond(&self, method: &str, path: &str, body: String) -> (u16, usize, String) {
         let state = &mut *self.state();
         match (method, state.error) {
@@ -85,7 +85,7 @@ impl FakeS3 {
 }
 
 fn retry_until_failed(node: &Node) {
-    eventually("it counts as a failure", || {
+    eventually("the object counts as failed", || {
         node.remote_status()["failed"] == 1 || node.cli("remote retry far")["queued"] == 1
     });
 }

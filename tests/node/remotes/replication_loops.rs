@@ -1,11 +1,11 @@
-//! Buckets that mirror on what is mirrored to them: in a chain, or round a loop.
+//! Buckets that replicate what is replicated to them: in a chain, or in a loop.
 
 use crate::harness::{MIB, Node, Request, SECRET_KEY, Upload, content, eventually, placement_rule, tagging};
 
 const STATUS: &str = "x-amz-replication-status";
 const VIA: &str = "x-penstock-via";
 
-/// Versioned buckets, each of which mirrors to the next.
+/// Nodes with versioned buckets, each of which replicates to the next.
 fn chain<const COUNT: usize>() -> [Node; COUNT] {
     let mut nodes = vec![Node::start()];
     (1..COUNT).for_each(|_| nodes.push(nodes[0].start_another()));
@@ -19,7 +19,8 @@ fn replicate(source: &Node, target: &Node) {
     source.replicate_all();
 }
 
-/// A change is queued at the next node before it leaves this one's queue, so each round takes it a hop further.
+/// Waits for every node's backlog in turn, twice over. A change is queued at the next node before it leaves
+/// the previous node's queue, so each wait takes it one hop further.
 fn await_empty_backlogs(nodes: &[Node]) {
     for node in nodes.iter().chain(nodes) {
         node.await_empty_backlog();
@@ -124,7 +125,7 @@ fn a_bucket_that_is_its_own_target_or_cloud_pool_shows_a_failure() {
     node.await_empty_backlog();
     node.head("key").expect_header(STATUS, "FAILED");
     node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", "cloud_pool = \"far\""));
-    eventually("the pool's chore has failed too", || node.remote_status()["failed"] == 2);
+    eventually("tiering has failed too", || node.remote_status()["failed"] == 2);
     for failure in node.cli("remote failures far").as_array().unwrap() {
         assert!(failure["reason"].as_str().unwrap().contains("its own"), "{failure}");
     }

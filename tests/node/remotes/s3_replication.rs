@@ -1,4 +1,4 @@
-//! CloudMirror, with a second node as the S3 service.
+//! S3 replication (StorageGRID's CloudMirror), with a second node as the S3 target.
 
 use crate::harness::{
     MIB, Node, Request, Stock, content, replication, replication_rule, tagging, two_cores_or_skip,

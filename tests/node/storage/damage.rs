@@ -1,11 +1,11 @@
-//! Bytes that change on the drive are never served, and are reported with their object.
+//! Bytes that are corrupted on the drive are never served, and the node reports which object they belong to.
 
 use crate::harness::{KIB, MIB, Node, assert_same, content, eventually};
 
 const BLOCK: usize = 64 * KIB;
 const BAD_BLOCK: usize = 70 * BLOCK;
 
-/// A stopped node, and the bytes of its object `damaged`, one of which is wrong on the drive.
+/// Returns a stopped node and the body of its object `damaged`, whose byte `at` is corrupted on the drive.
 fn node_with_damage(size: usize, at: usize) -> (Node, Vec<u8>) {
     let mut node = Node::start();
     let body = content(1, size);
@@ -58,7 +58,7 @@ fn damage_to_an_acknowledged_record_of_the_log_is_reported() {
     let mut node = Node::start_with(&["--shards", "1"]);
     let inline = content(1, 100);
     node.put("damaged", &inline);
-    // A bad last record would look like a write that the kill tore.
+    // More records must follow, because a bad last record would look like a write that the kill tore.
     (0..5).for_each(|number| drop(node.put(&number.to_string(), b"later")));
     node.kill();
     node.drive().damage(&inline[..32]);

@@ -1,4 +1,4 @@
-//! Drives by their identity, the commands for them, and those that come back stale.
+//! How a node recognises its drives, the `penstock drive` commands, and drives that come back with old data.
 
 use std::fs;
 
@@ -229,7 +229,7 @@ fn a_damaged_block_of_the_index_does_not_keep_the_rest_from_being_mirrored() {
     let mut node = Node::unstarted();
     node.first_start(&["--drive", "d0", "--shards", "1"]);
     (0..20).for_each(|number| drop(node.put(&number.to_string(), &content(number, 2000))));
-    // It moves the rows from the log into a run.
+    // The scrub ends with a checkpoint, which moves the rows from the log into a table.
     node.cli("scrub");
     node.stop();
     node.nth_drive(0).overwrite(node.nth_drive(0).find(&content(0, 2000)[..32]));

@@ -1,4 +1,4 @@
-//! A drive that runs out, at its capacity or because its file system does.
+//! A drive that runs out of space, at its capacity or because its file system is full.
 
 use std::fs::{self, File};
 use std::path::PathBuf;
@@ -9,10 +9,10 @@ use tempfile::TempDir;
 
 use crate::harness::{Framing, KIB, MIB, Node, Payload, Request, Upload, content, eventually, skip};
 
-/// Fills a node with objects of mixed sizes, and knows which it holds.
+/// Fills a node with objects of mixed sizes, and remembers which ones the node holds.
 struct Filler {
     random: fastrand::Rng,
-    /// Each object is a different stretch of these bytes.
+    /// Each object is a different range of these bytes.
     source: Vec<u8>,
     stored: Vec<(String, std::ops::Range<usize>)>,
 }
@@ -22,7 +22,8 @@ impl Filler {
         Self { random: fastrand::Rng::with_seed(1), source: content(1, 17 * MIB), stored: Vec::new() }
     }
 
-    /// Goes on past the first refusals, since a smaller object or another shard may still find room.
+    /// Writes until the node is full and holds at least `bytes`. It goes on past the first refusals, because
+    /// a smaller object or another shard may still find free space.
     fn fill_to_at_least(&mut self, node: &Node, bytes: usize) {
         // Space that was just freed may take a moment to come back.
         eventually(&format!("the drive holds {} MiB", bytes / MIB), || {
@@ -178,7 +179,7 @@ fn a_body_that_the_drives_could_never_hold_is_refused_before_it_is_sent() {
     let mut node = Node::unstarted();
     node.first_start(&["--capacity", "256MiB", "--drive", "data/a", "--drive", "data/b"]);
     let (put, upload) = (Request::put("key", b""), Upload::create(&node, "key"));
-    // There are two copies of it.
+    // The node keeps two copies, so 257 MiB can't fit on two drives of 256 MiB.
     assert_eq!(first_answer(&node, put.clone(), 257 * MIB), 507);
     assert_eq!(first_answer(&node, upload.part(1, b""), 257 * MIB), 507);
     assert_eq!(first_answer(&node, put, 100 * MIB), 100);

@@ -43,7 +43,7 @@ fn a_start_waits_for_a_drive_and_can_be_stopped_meanwhile() {
 #[test]
 fn a_drive_that_never_comes_delays_only_one_start_after_each_boot() {
     let mut node = node_without_its_mount();
-    // The configuration overrules the variable.
+    // The configuration file overrides the environment variable.
     fs::write(node.scratch("penstock.toml"), "drive-timeout = 1").unwrap();
     for flags in [&["--config", "penstock.toml"][..], &[]] {
         node.launch(node.serve_command(&DRIVES).args(flags).env("PENSTOCK_DRIVE_TIMEOUT", "600"));

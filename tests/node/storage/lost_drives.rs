@@ -1,4 +1,4 @@
-//! Drives that vanish or rot, within the protection and beyond it.
+//! Drives that vanish or are corrupted, within what the placement policy protects against and beyond it.
 
 use std::fs;
 
@@ -10,7 +10,8 @@ fn coded_node() -> Node {
     node
 }
 
-/// Each group of drives is lost from the same state, which is put back afterwards.
+/// Deletes each group of drives in `losses` in turn, and asserts that nothing is lost. All drives are
+/// restored from a copy between the groups.
 fn survives_each_loss(mut node: Node, losses: Vec<Vec<usize>>) {
     let stock = Stock::of(&node);
     node.kill();
@@ -44,7 +45,7 @@ fn with_4_plus_2_any_two_of_six_drives_can_be_deleted_straight_after_a_kill() {
 
 #[test]
 fn a_drive_that_is_overwritten_throughout_loses_nothing() {
-    // Past both superblocks the drive is still known, and its bad bytes have to be found.
+    // If both superblocks are spared, the node still recognises the drive, and has to detect its bad bytes.
     for (start, state) in [(0, "missing"), (2 * MIB as u64 + 4096, "working")] {
         for mut node in [|| Node::with_drives(6), coded_node].into_iter().map(|start: fn() -> Node| start()) {
             let (mut stock, mirror) = (Stock::of(&node), node.drives_where("index", "yes")[0]);
@@ -76,7 +77,7 @@ fn a_bad_block_is_rebuilt_in_mid_response_and_then_repaired() {
         let exit = node.check();
         assert!(!exit.status.success() && exit.stdout.contains("bucket/key"), "{exit:?}");
         node.restart();
-        // Of two copies, a read may choose the good one.
+        // With two copies a read may choose the good one, so the test reads until the bad one has been found.
         eventually("the block is repaired", || {
             node.get("key").expect_body(&body);
             !drive.find(sample).is_empty()

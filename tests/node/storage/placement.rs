@@ -167,7 +167,7 @@ fn a_new_object_gets_one_copy_for_each_working_drive_if_drives_are_missing() {
     node.restart();
     node.cli("ilm run");
     node.send(put("key", MIB, &[])).expect(200);
-    eventually("it has three", || node.kept_as("key") == "3 copies");
+    eventually("the object has three copies", || node.kept_as("key") == "3 copies");
 }
 
 #[test]
@@ -198,7 +198,7 @@ fn a_change_of_tags_or_a_newer_version_moves_an_object_in_the_background() {
     );
     let first = node.put_version("key", &content(1, MIB));
     node.send(Request::object("PUT", "key").query("tagging").body(tagging(&[("class", "cold")]))).expect(200);
-    eventually("it is coded", || node.kept_as("key") == "2+1");
+    eventually("the object is coded", || node.kept_as("key") == "2+1");
     node.send(put("key", MIB, &[])).expect(200);
     let first = format!("key --version-id {first}");
     eventually("the old version has one copy", || node.kept_as(&first) == "1 copy");

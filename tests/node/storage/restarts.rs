@@ -1,4 +1,4 @@
-//! What is there after the node has stopped, or was killed.
+//! What a node still holds after it was stopped or killed.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -17,7 +17,7 @@ struct Writer {
 }
 
 impl Writer {
-    /// Returns the change that got no answer, which may or may not have been made.
+    /// Returns the change that got no response. The node may or may not have made it.
     fn write_until_killed(&mut self, client: Client, responses: &AtomicUsize) -> (String, Option<Vec<u8>>) {
         for _ in 0..100_000 {
             let key = format!("{}/{}", self.name, self.random.u8(..12));

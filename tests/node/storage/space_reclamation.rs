@@ -1,12 +1,14 @@
-//! Space that is no longer needed goes back to the file system, unasked.
+//! The node returns space that it no longer needs to the file system, without any command.
 
 use crate::harness::{Connection, KIB, MIB, Node, Payload, Request, Upload, content, eventually};
 
-/// More than a page of a chunk map covers, so an unfinished upload has recorded some of it.
+/// More than one page of a chunk map covers, so that an unfinished upload has already recorded some of its
+/// space.
 const SIZE: usize = 96 * MIB;
 const SLACK: usize = 16 * MIB;
 
-/// `occupy` must take up `SIZE`, and `release` must give it back.
+/// Asserts that `occupy` grows the drive's file by about `SIZE`, and that the file shrinks again after
+/// `release`.
 fn expect_space_back<T>(occupy: impl FnOnce(&Node) -> T, release: impl FnOnce(&mut Node, T)) {
     let mut node = Node::start();
     let drive = node.drive();

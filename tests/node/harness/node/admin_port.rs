@@ -9,6 +9,7 @@ use crate::harness::s3::{Client, Request};
 use crate::harness::wait::eventually;
 
 impl Node {
+    /// A client for the admin port.
     pub fn admin(&self) -> Client {
         let banner = self.stdout();
         let url = banner.lines().find_map(|line| line.strip_prefix("  Console")?.split_whitespace().next());
@@ -17,7 +18,8 @@ impl Node {
         Client { port: port.parse().unwrap(), tls: (scheme == "https").then_some(&rustls::version::TLS13) }
     }
 
-    /// The sum of the samples that begin so, after `penstock_`.
+    /// The sum of the samples whose name and labels begin with `penstock_` and `start`. For example, `start`
+    /// may be `requests_total` or `requests_total{operation="GetObject"`.
     #[track_caller]
     pub fn metric(&self, start: &str) -> f64 {
         let text = String::from_utf8(
@@ -34,7 +36,7 @@ impl Node {
         values.fold(0.0, |sum, value| sum + value)
     }
 
-    /// A request is counted just after its answer has left.
+    /// Waits until a metric has this value. The node counts a request only after it has sent the response.
     #[track_caller]
     pub fn expect_metric(&self, start: &str, value: usize) {
         eventually(&format!("{start} is {value}"), || self.metric(start) == value as f64);

@@ -1,4 +1,4 @@
-//! The operator's commands, and the callers that they create.
+//! The operator's commands, and the tenants, users and access policies that tests set up.
 
 use std::fs;
 use std::process::Command;
@@ -9,7 +9,7 @@ use super::process::Node;
 use crate::harness::s3::{Caller, Request};
 
 impl Node {
-    /// `line` is what follows `penstock`.
+    /// The command `penstock LINE --data DIRECTORY`. `line` is split at each space.
     pub fn cli_command(&self, line: &str) -> Command {
         let mut words = line.split(' ');
         let mut command = self.command(words.next().unwrap());
@@ -17,6 +17,7 @@ impl Node {
         command
     }
 
+    /// Runs `penstock LINE` with `--json`, asserts that it succeeds, and returns its output.
     #[track_caller]
     pub fn cli(&self, line: &str) -> Value {
         let exit = self.run(self.cli_command(line).arg("--json"));
@@ -29,7 +30,7 @@ impl Node {
         Caller(self.cli(&format!("tenant create {name} --allow-select")))
     }
 
-    /// A user, in a group of the same name that has no policy yet.
+    /// Creates a user with an access key, in a new group of the same name that has no policy yet.
     #[track_caller]
     pub fn new_user(&self, tenant: &str, name: &str) -> Caller {
         self.cli(&format!("group create {name} --tenant {tenant}"));
@@ -37,6 +38,8 @@ impl Node {
         Caller(self.cli(&format!("key create --tenant {tenant} --user {name}")))
     }
 
+    /// Sets the policy of the group that `new_user` created for `user`. The statements' principals are
+    /// dropped.
     #[track_caller]
     pub fn set_group_policy(&self, user: &Caller, statements: &[Value]) {
         let mut statements = statements.to_vec();

@@ -1,4 +1,4 @@
-//! A node with several drives, named `d0`, `d1` and so on, and the objects that it must not lose.
+//! A node with several drives, named `d0`, `d1` and so on, and its placement policy.
 
 use std::fs;
 
@@ -7,7 +7,8 @@ use serde_json::Value;
 use super::process::Node;
 use crate::harness::drive::Drive;
 
-/// `more` is further lines of the rule, and `placement` that of day 0.
+/// One rule of a placement policy, as TOML. `more` is further lines of the rule, and `placement` applies from
+/// day 0, such as `copies = 2`.
 pub fn placement_rule(name: &str, more: &str, placement: &str) -> String {
     format!("[[rule]]\nname = \"{name}\"\n{more}\nplacement = [{{ from_day = 0, {placement} }}]\n")
 }
@@ -25,6 +26,7 @@ impl Node {
         Drive(self.scratch(&format!("d{number}")))
     }
 
+    /// Deletes the drive's file.
     pub fn lose_drive(&self, number: usize) {
         fs::remove_file(self.nth_drive(number).0).unwrap();
     }
@@ -35,19 +37,20 @@ impl Node {
         self.cli("ilm apply ilm.toml");
     }
 
-    /// The numbers of the drives whose record has that value.
+    /// The numbers of the drives for which `penstock drive list` shows `value` in `field`.
     pub fn drives_where(&self, field: &str, value: &str) -> Vec<usize> {
         let drives = self.cli("drive list");
         let chosen = drives.as_array().unwrap().iter().filter(|drive| drive[field] == value);
         chosen.map(|drive| drive["drive"].as_u64().unwrap() as usize).collect()
     }
 
+    /// The output of `penstock ilm explain` for a key in `bucket`.
     #[track_caller]
     pub fn explain(&self, key: &str) -> Value {
         self.cli(&format!("ilm explain bucket {key}"))
     }
 
-    /// How the object's first chunk is kept now, such as `4+2` or `2 copies`.
+    /// How the object's first chunk is stored at present, such as `4+2` or `2 copies`.
     #[track_caller]
     pub fn kept_as(&self, key: &str) -> String {
         self.explain(key)["pieces"][0]["kept_as"].as_str().unwrap().into()

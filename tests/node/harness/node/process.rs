@@ -1,4 +1,4 @@
-//! A data directory and the `penstock` processes that run on it.
+//! Starts, stops and kills a node, and runs other `penstock` processes on its data directory.
 
 use std::fs::{self, File};
 use std::ops::Deref;
@@ -16,12 +16,18 @@ use crate::harness::wait::eventually;
 
 const BANNER: &str = "Penstock is serving S3 at http://127.0.0.1:";
 
-/// Held by every node. A test must make a second node with `neighbour`, or it may deadlock on this.
+/// Each test that has a node holds this lock: shared, or exclusively if it needs the machine to itself. A
+/// test must make any further node with `Node::another`, because taking the lock twice can deadlock.
 static HOST: RwLock<()> = RwLock::new(());
 
 enum HostLock {
-    Shared { _guard: RwLockReadGuard<'static, ()> },
-    Exclusive { _guard: RwLockWriteGuard<'static, ()> },
+    Shared {
+        _guard: RwLockReadGuard<'static, ()>,
+    },
+    Exclusive {
+        _guard: RwLockWriteGuard<'static, ()>,
+    },
+    /// Another node of the same test holds the lock.
     Borrowed,
 }
 
@@ -33,7 +39,7 @@ pub struct Exit {
     pub stderr: String,
 }
 
-/// Killed when dropped.
+/// A child process that is killed when dropped.
 struct Process(Child);
 
 impl Process {
@@ -49,6 +55,10 @@ impl Drop for Process {
     }
 }
 
+/// A node in a scratch directory of its own, running or stopped. It dereferences to a `Client` for its S3
+/// port.
+///
+/// Dropping it kills the process and removes the directory, and fails the test if the node has panicked.
 pub struct Node {
     process: Option<Process>,
     client: Client,
@@ -76,7 +86,7 @@ impl Node {
         node
     }
 
-    /// Its bucket has Object Lock.
+    /// A running node whose `bucket` has Object Lock enabled.
     pub fn start_locked() -> Self {
         let mut node = Self::unstarted();
         node.serve(&[]);
@@ -89,7 +99,7 @@ impl Node {
         Self::new(HostLock::Shared { _guard: HOST.read().unwrap_or_else(PoisonError::into_inner) })
     }
 
-    /// Waits until no other test has a node, and keeps them waiting.
+    /// Like `unstarted`, but waits until no other test has a node, and keeps the other tests waiting.
     pub fn unstarted_exclusive() -> Self {
         Self::new(HostLock::Exclusive { _guard: HOST.write().unwrap_or_else(PoisonError::into_inner) })
     }
@@ -100,7 +110,7 @@ impl Node {
     }
 
     fn new(host_lock: HostLock) -> Self {
-        // The system's temporary directory is often in memory.
+        // The system's temporary directory is often in memory, and drives need O_DIRECT.
         let scratch = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
         let data = scratch.path().join("data");
         Self {
@@ -113,17 +123,19 @@ impl Node {
         }
     }
 
+    /// Starts the node and creates `bucket`.
     pub fn first_start(&mut self, flags: &[&str]) {
         self.serve(flags);
         self.call("PUT", "/bucket").expect(200);
     }
 
+    /// Starts the node, and remembers `flags` for `restart`.
     pub fn serve(&mut self, flags: &[&str]) {
         self.flags = flags.iter().map(|flag| flag.to_string()).collect();
         self.launch(&mut self.serve_command(flags));
     }
 
-    /// Runs a `serve` command, and returns once it is ready.
+    /// Runs a `serve` command, and returns once the node is ready.
     pub fn launch(&mut self, command: &mut Command) {
         self.begin_start(command);
         self.await_banner();
@@ -173,7 +185,7 @@ impl Node {
         self.launch(&mut self.restart_command());
     }
 
-    /// With the flags of the last start.
+    /// The `serve` command with the flags that were last given to `Node::serve`.
     pub fn restart_command(&self) -> Command {
         self.serve_command(&self.flags.iter().map(String::as_str).collect::<Vec<_>>())
     }
@@ -203,7 +215,7 @@ impl Node {
         self.run(self.command("check").arg("--data").arg(&self.data))
     }
 
-    /// Runs a command that must fail with a message that has `word` in it, in any case.
+    /// Runs a command that must fail without a panic. Its message, in lower case, must contain `word`.
     #[track_caller]
     pub fn expect_refusal(&self, command: &mut Command, word: &str) {
         let exit = self.run(command);
@@ -219,7 +231,8 @@ impl Node {
         command
     }
 
-    /// `serve` with `flags`, on free ports, and of the same size on every machine unless they say otherwise.
+    /// The `serve` command with `flags`. Unless they say otherwise, the node listens on free ports and has
+    /// the same cores, memory and shards on every machine.
     pub fn serve_command(&self, flags: &[&str]) -> Command {
         let cores = usable_cores().iter().map(usize::to_string).collect::<Vec<_>>().join(",");
         let defaults = [
@@ -235,11 +248,12 @@ impl Node {
         command
     }
 
-    /// A path that is removed with the node. Commands run in its directory.
+    /// A path in the node's scratch directory, which is also the working directory of its commands.
     pub fn scratch(&self, name: &str) -> PathBuf {
         self.scratch.path().join(name)
     }
 
+    /// The drive of a node that was started without `--drive`.
     pub fn drive(&self) -> Drive {
         Drive(self.data.join("drive"))
     }
@@ -263,6 +277,7 @@ impl Node {
         self.output("serve.err")
     }
 
+    /// Runs a command to its end. The test fails if the command starts serving.
     pub fn run(&self, command: &mut Command) -> Exit {
         let mut process = self.spawn(command, "run");
         eventually(&format!("{command:?} ends"), || {

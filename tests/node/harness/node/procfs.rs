@@ -1,4 +1,4 @@
-//! What `/proc` tells of a node.
+//! What `/proc` shows about a node's process.
 
 use std::fs;
 use std::path::Path;
@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use super::process::Node;
 
-/// The value of a `name: value` line. The file may have gone, with its thread or descriptor.
+/// The value of a file's `name: value` line. It is `None` also if the file has gone, because its thread has
+/// ended or its descriptor was closed.
 pub fn proc_field(file: &Path, name: &str) -> Option<String> {
     let text = fs::read_to_string(file).ok()?;
     text.lines().find_map(|line| Some(line.strip_prefix(name)?.strip_prefix(':')?.trim().into()))
@@ -18,7 +19,7 @@ impl Node {
             << 10
     }
 
-    /// Of a CPU, over two seconds. A busy machine can only lower it.
+    /// The fraction of one CPU that the node uses over two seconds. A busy machine can only lower the result.
     pub fn cpu_load(&self) -> f64 {
         const WINDOW: Duration = Duration::from_secs(2);
         let nanoseconds = || {

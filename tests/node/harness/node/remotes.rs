@@ -1,4 +1,5 @@
-//! A second node as a remote. It is always named `far`, and its bucket `bucket`.
+//! A second node as a remote. Unless a test says otherwise, the remote is named `far` and its bucket
+//! `bucket`.
 
 use serde_json::Value;
 
@@ -13,6 +14,7 @@ impl Node {
         other
     }
 
+    /// The arguments of `penstock remote add`, with the keys that every test node has.
     pub fn remote_add_line(name: &str, url: &str, flags: &str) -> String {
         let keys = format!("--access-key {ACCESS_KEY} --secret-key {SECRET_KEY}");
         format!("remote add {name} --url {url} --bucket bucket {keys} {flags}").trim_end().into()
@@ -27,7 +29,8 @@ impl Node {
         self.cli(&Self::remote_add_line("far", &remote.url(), flags));
     }
 
-    /// Its old port may be another test's by the time that it is back, so nothing is left pointing there.
+    /// Simulates an outage by killing `remote`. Another test may get the freed port, so the remote `far` is
+    /// first pointed at a port on which nothing listens.
     pub fn disconnect_remote(&self, remote: &mut Self) {
         self.cli("remote change far --url http://127.0.0.1:1");
         remote.kill();
@@ -38,6 +41,7 @@ impl Node {
         self.cli(&format!("remote change far --url {}", remote.url()));
     }
 
+    /// Replicates everything in `bucket` to the remote `far`.
     #[track_caller]
     pub fn replicate_all(&self) {
         self.send(replication(&replication_rule("far", ""))).expect(200);
@@ -47,10 +51,12 @@ impl Node {
         self.cli(&format!("key allow-replica {ACCESS_KEY}"));
     }
 
+    /// The output of `penstock remote status` for the first remote.
     pub fn remote_status(&self) -> Value {
         self.cli("remote status")[0].take()
     }
 
+    /// Waits until nothing is queued for the first remote.
     #[track_caller]
     pub fn await_empty_backlog(&self) {
         eventually("the backlog is empty", || {

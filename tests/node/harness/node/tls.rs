@@ -21,7 +21,8 @@ impl Node {
         node
     }
 
-    /// It is signed by an intermediate, so a client needs the chain.
+    /// Writes a new `chain.pem` and `key.pem`, and returns the node's certificate. An intermediate CA signs
+    /// it, so a client can verify it only if the node serves the whole chain.
     pub fn issue_certificate(&self, algorithm: &'static SignatureAlgorithm) -> CertificateDer<'static> {
         let intermediate = CertifiedIssuer::signed_by(
             ca_parameters("intermediate"),
@@ -41,6 +42,7 @@ impl Node {
         fs::write(self.scratch(name), ROOT_CA.pem()).unwrap();
     }
 
+    /// A client for the TLS port.
     pub fn tls(&self) -> Client {
         let banner = self.stdout();
         let port = banner.lines().find_map(|line| line.split_once("https://127.0.0.1:")?.1.parse().ok());

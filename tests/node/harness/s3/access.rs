@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use super::request::Request;
 
-/// Someone with an access key, or else anonymous.
+/// A tenant or user, as the JSON that the command which created its access key printed. The default is an
+/// anonymous caller.
 #[derive(Clone, Default)]
 pub struct Caller(pub Value);
 
@@ -22,7 +23,8 @@ impl Caller {
     }
 }
 
-/// A statement about `resource` in `bucket`, such as `/*`, for anyone unless `more` has a principal.
+/// A statement of an access policy. `resource` follows the ARN of `bucket`, such as `/*`. The fields of
+/// `more` are added or replace the defaults, such as the principal `*`.
 pub fn statement(effect: &str, action: &str, resource: &str, more: Value) -> Value {
     let resource = format!("arn:aws:s3:::bucket{resource}");
     let mut statement = json!({"Effect": effect, "Principal": "*", "Action": action, "Resource": resource});
@@ -30,7 +32,7 @@ pub fn statement(effect: &str, action: &str, resource: &str, more: Value) -> Val
     statement
 }
 
-/// A condition, as the `more` of a statement.
+/// A condition, to be passed to `statement` as `more`.
 pub fn when(operator: &str, key: &str, value: impl Into<Value>) -> Value {
     json!({"Condition": {operator: {key: value.into()}}})
 }

@@ -32,8 +32,9 @@ impl AwsChunked {
         }
     }
 
-    /// One frame for each chunk, then one for the empty chunk and the trailer,
-    /// which gives the checksum of `checksummed`.
+    /// Encodes one frame for each chunk, and a last frame with the empty chunk and the trailer. The trailer
+    /// has the checksum of `checksummed`. `signature` is the request's, to which the first chunk's is
+    /// chained.
     pub(super) fn frames<'a>(
         self,
         chunks: impl Iterator<Item = &'a [u8]>,

@@ -1,4 +1,4 @@
-//! The S3 calls that tests make on the way to what they are about.
+//! Shorthands for the S3 calls that tests make to set up and to check their subject.
 
 use std::io;
 
@@ -7,7 +7,7 @@ use super::documents::versioning;
 use super::request::{Payload, Request};
 use super::response::{DELETE_MARKER, Response};
 
-/// Each call has a connection of its own, so calls land on every core.
+/// A client for one port of a node. Each call opens a new connection, so the calls spread over all cores.
 #[derive(Clone, Copy)]
 pub struct Client {
     pub port: u16,
@@ -29,7 +29,7 @@ impl Client {
         Connection::open(self.port, self.tls)?.try_send(request)
     }
 
-    /// Sends `request` with a change made to its head after signing.
+    /// Sends `request`, with `from` replaced by `to` in its request head after signing.
     #[track_caller]
     pub fn send_edited(&self, request: Request, from: &str, to: &str) -> Response {
         let mut wire = request.wire();
@@ -81,7 +81,7 @@ impl Client {
         self.send(Request::new("GET", "/bucket").query(query)).expect(200)
     }
 
-    /// The first thousand.
+    /// The first thousand keys in `bucket`.
     #[track_caller]
     pub fn keys(&self) -> Vec<String> {
         self.list("list-type=2").elements("Contents/Key")
@@ -92,8 +92,8 @@ impl Client {
         assert_eq!(self.keys(), [""; 0]);
     }
 
-    /// Sends the head and half the body, and returns the other half.
-    /// By then the node has accepted the request, since it asked for the body.
+    /// Sends the request head and half of the body, and returns the connection and the other half. By then
+    /// the node has accepted the request, because it has sent `100 Continue`.
     #[track_caller]
     pub fn send_half(&self, request: Request) -> (Connection, Vec<u8>) {
         let mut wire = request.unsigned("Expect: 100-continue").wire();
@@ -105,7 +105,7 @@ impl Client {
         (connection, rest)
     }
 
-    /// Sends a GET and reads no further than the head of its answer.
+    /// Sends a GET and reads only the response head, which leaves the download in progress.
     #[track_caller]
     pub fn begin_get(&self, key: &str) -> Connection {
         let mut connection = self.connect();
@@ -130,7 +130,7 @@ impl Client {
         self.put(key, body).version_id()
     }
 
-    /// Returns the new marker's id.
+    /// Deletes `key` in a versioned bucket, and returns the id of the new delete marker.
     #[track_caller]
     pub fn put_marker(&self, key: &str) -> String {
         self.delete(key).expect_header(DELETE_MARKER, true).version_id()

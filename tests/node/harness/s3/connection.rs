@@ -14,7 +14,7 @@ use crate::harness::wait::TIMEOUT;
 trait Duplex: Read + Write + Send {}
 impl<T: Read + Write + Send> Duplex for T {}
 
-/// The bytes, and the socket under them.
+/// A connection to a node: its byte stream, which may be TLS, and the socket under that stream.
 pub struct Connection(BufReader<Box<dyn Duplex>>, TcpStream);
 
 impl Connection {
@@ -32,13 +32,13 @@ impl Connection {
 
     #[track_caller]
     pub fn send(&mut self, request: Request) -> Response {
-        self.try_send(request).expect("the node answers")
+        self.try_send(request).expect("the node responds")
     }
 
     pub fn try_send(&mut self, request: Request) -> io::Result<Response> {
         let line = format!("{} {}", request.method, request.target);
         let wire = request.wire();
-        // A node may refuse a request and stop reading it. Its answer then says more than the failed write.
+        // A node may refuse a request and stop reading it. Its response then says more than the failed write.
         let _ = self.try_write(wire.head).and_then(|()| self.try_write(wire.body));
         let mut response = self.try_read_head()?;
         if !line.starts_with("HEAD") {
@@ -65,7 +65,7 @@ impl Connection {
 
     #[track_caller]
     pub fn read_head(&mut self) -> Response {
-        self.try_read_head().expect("the node answers")
+        self.try_read_head().expect("the node responds")
     }
 
     #[track_caller]
@@ -79,13 +79,13 @@ impl Connection {
         self.1.shutdown(Shutdown::Write).expect("the connection is open");
     }
 
-    /// Whether a read would not have to wait: the node has answered or hung up.
+    /// Whether a read would return at once, because the node has responded or closed the connection.
     pub fn is_readable(&self) -> bool {
         let mut socket = [PollFd::new(&self.1, PollFlags::IN)];
         !self.0.buffer().is_empty() || poll(&mut socket, Some(&Timespec::default())) == Ok(1)
     }
 
-    /// Everything until the node closes the connection, which it must.
+    /// Reads until the node closes the connection. The test fails if the node leaves it open.
     #[track_caller]
     pub fn read_until_closed(&mut self) -> Vec<u8> {
         let mut rest = Vec::new();

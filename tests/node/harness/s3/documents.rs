@@ -12,7 +12,7 @@ pub fn versioning(content: &str) -> Request {
     Request::configure("versioning", &format!("<VersioningConfiguration>{content}</VersioningConfiguration>"))
 }
 
-/// `more` is further elements of the rule.
+/// An enabled replication rule whose destination is `remote`. `more` is further XML elements of the rule.
 pub fn replication_rule(remote: &str, more: &str) -> String {
     format!(
         "<Rule><Status>Enabled</Status>{more}<Destination><Bucket>arn:aws:s3:::{remote}</Bucket></Destination></Rule>"

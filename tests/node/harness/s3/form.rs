@@ -12,10 +12,11 @@ use super::signer::Signer;
 pub enum Signature {
     V2,
     V4,
-    /// With a slash at the end of the credential.
+    /// Version 4 with a slash at the end of the credential, as some clients send it.
     V4WithSlash,
 }
 
+/// The fields of a form and the conditions of its POST policy.
 #[derive(Clone, Default)]
 pub struct Form {
     fields: Vec<(String, String)>,
@@ -26,7 +27,7 @@ pub struct Form {
 impl Form {
     pub const BOUNDARY: &str = "----FormBoundary7MA4YWxk";
 
-    /// Its policy allows just this key in `bucket`.
+    /// A form whose POST policy allows only this key in `bucket`.
     pub fn new(key: &str) -> Self {
         Self::default().condition(json!({"bucket": "bucket"})).field("key", key)
     }
@@ -66,7 +67,7 @@ impl Form {
         self.signed_after(signature, |_| {})
     }
 
-    /// Signs the policy as `edit` leaves it.
+    /// Signs the form, after `edit` has changed its POST policy.
     pub fn signed_after(self, signature: Signature, edit: impl FnOnce(&mut Value)) -> Self {
         let signer = self.signer.clone();
         let slash = if matches!(signature, Signature::V4WithSlash) { "/" } else { "" };
@@ -88,7 +89,8 @@ impl Form {
         .set("policy", &policy)
     }
 
-    /// The file is named `photo.jpg`. As from a browser, the submit button follows it.
+    /// The request body, with `file` named `photo.jpg`. A submit button's field follows it, as in a browser's
+    /// form.
     pub fn encode(&self, file: &[u8]) -> Vec<u8> {
         let open =
             |name: &str| format!("--{}\r\nContent-Disposition: form-data; name=\"{name}\"", Self::BOUNDARY);

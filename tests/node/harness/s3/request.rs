@@ -19,14 +19,16 @@ pub fn encode(text: &str) -> String {
     percent_encode(text.as_bytes(), IN_PATH).to_string()
 }
 
+/// How the body is covered by the signature.
 #[derive(Clone, Copy, Debug)]
 pub enum Payload {
     Signed,
     Unsigned,
-    /// In chunks of this size.
+    /// aws-chunked, in chunks of this size.
     Chunked(AwsChunked, usize),
 }
 
+/// How HTTP marks the end of the body.
 #[derive(Clone, Copy, Debug)]
 pub enum Framing {
     ContentLength,
@@ -45,6 +47,7 @@ enum Credentials {
     Absent,
 }
 
+/// A request that is still to be signed. By default it has a version 4 signature by the first tenant's key.
 #[derive(Clone)]
 pub struct Request {
     pub(super) method: &'static str,
@@ -62,6 +65,7 @@ pub struct Request {
     sign_repeats_as_sent: bool,
 }
 
+/// A signed and encoded request: its head and its body as they are sent.
 pub struct Wire {
     pub head: String,
     pub body: Vec<u8>,
@@ -128,7 +132,7 @@ impl Request {
         self.header("x-amz-copy-source", format!("/bucket/{source}"))
     }
 
-    /// From CSV to CSV. `more` is further XML.
+    /// A Select query that reads and writes CSV. `more` is further XML elements of the request.
     pub fn select(key: &str, sql: &str, more: &str) -> Self {
         Self::select_with(
             key,
@@ -144,7 +148,7 @@ impl Request {
         request.body(format!("<SelectObjectContentRequest>{content}</SelectObjectContentRequest>"))
     }
 
-    /// Puts one of the bucket's settings.
+    /// Sets one of the settings of `bucket`, such as `cors`.
     pub fn configure(setting: &str, document: &str) -> Self {
         Self::new("PUT", "/bucket").query(setting).body_with_md5(document)
     }
@@ -174,7 +178,7 @@ impl Request {
         self
     }
 
-    /// Adds a signed header. It replaces one of that name which the request would have had anyway.
+    /// Adds a signed header. If the request would get a header of this name by default, this one replaces it.
     pub fn header(mut self, name: &str, value: impl Display) -> Self {
         if name == "Host" {
             self.headers.retain(|(name, _)| name != "Host");
@@ -187,7 +191,7 @@ impl Request {
         headers.iter().fold(self, |request, (name, value)| request.header(name, value))
     }
 
-    /// Adds a line to the head and leaves it out of the signature.
+    /// Adds a line to the request head, and leaves it out of the signature.
     pub fn unsigned(mut self, line: &str) -> Self {
         self.unsigned_lines += &format!("{line}\r\n");
         self
@@ -263,6 +267,7 @@ impl Request {
         Self { sign_repeats_as_sent: true, ..self }
     }
 
+    /// Signs and encodes the request.
     pub fn wire(mut self) -> Wire {
         let signature = self.authenticate();
         let mut frames = match self.payload {
@@ -360,7 +365,7 @@ impl Request {
         self.default_header("x-amz-content-sha256", description)
     }
 
-    /// Returns the value that the header has in the end.
+    /// Adds the header unless the test has set it. Returns the value that will be sent.
     fn default_header(&mut self, name: &str, value: String) -> String {
         if let Some((_, given)) = self.headers.iter().find(|(given, _)| given == name) {
             return given.clone();

@@ -13,7 +13,7 @@ pub const VERSION_ID: &str = "x-amz-version-id";
 pub const DELETE_MARKER: &str = "x-amz-delete-marker";
 
 pub struct Response {
-    /// What it answers, for the message of a failure.
+    /// The method and target of the request, for the messages of failed assertions.
     pub(super) request: String,
     pub status: u16,
     /// Names are in the case in which they were sent.
@@ -129,7 +129,7 @@ impl Response {
         self.header(VERSION_ID).into()
     }
 
-    /// Each as `key=value`, sorted.
+    /// The tags in a tagging document, each as `key=value`, sorted.
     #[track_caller]
     pub fn tags(self) -> Vec<String> {
         let response = self.expect(200);
@@ -140,7 +140,8 @@ impl Response {
         tags
     }
 
-    /// Each event's type and payload, or an error's code and message.
+    /// Decodes the event stream of a Select query into each event's type and payload, or an error's code and
+    /// message.
     #[track_caller]
     pub fn events(self) -> Vec<(String, String)> {
         let (body, mut events) = (self.expect(200).body, Vec::new());
@@ -169,7 +170,7 @@ impl Response {
         events
     }
 
-    /// Of a query that succeeded.
+    /// The records of a Select query, which must have succeeded.
     #[track_caller]
     pub fn records(self) -> String {
         let events = self.events();
@@ -186,6 +187,6 @@ impl fmt::Debug for Response {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let headers = format!("{:?}", self.headers);
         let body = str::from_utf8(&self.body).unwrap_or("(binary)");
-        write!(out, "the answer to {:.200}: {} {headers:.1000} {body:.1500}", self.request, self.status)
+        write!(out, "the response to {:.200}: {} {headers:.1000} {body:.1500}", self.request, self.status)
     }
 }

@@ -40,7 +40,8 @@ impl Signer {
         format!("{}/{}", self.access_key, self.scope())
     }
 
-    /// `suffix` tells a request (none) from a chunk (`-PAYLOAD`) and a trailer (`-TRAILER`).
+    /// A version 4 signature. `suffix` is empty for a request, `-PAYLOAD` for a chunk and `-TRAILER` for a
+    /// trailer.
     pub fn sign(&self, suffix: &str, subject: &str) -> String {
         self.sign_text(&format!("AWS4-HMAC-SHA256{suffix}\n{}\n{}\n{subject}", self.date(), self.scope()))
     }
@@ -69,11 +70,11 @@ fn hmac(key: &[u8], text: &str) -> Vec<u8> {
     Hmac::<Sha256>::new_from_slice(key).unwrap().chain_update(text).finalize().into_bytes().to_vec()
 }
 
-/// The parameters that are signed, besides `response-*`.
+/// The query parameters that version 2 signs, besides `response-*`.
 const SUBRESOURCES: &str = "acl cors delete lifecycle location logging notification partNumber policy \
     requestPayment restore tagging torrent uploadId uploads versionId versioning versions website";
 
-/// A host below `localhost` names a bucket.
+/// The text that version 2 signs. A host such as `NAME.localhost` names the bucket.
 pub fn string_to_sign_v2(method: &str, target: &str, headers: &[(String, String)], date: &str) -> String {
     let mut by_name = BTreeMap::<_, Vec<_>>::new();
     for (name, value) in headers {

@@ -5,6 +5,7 @@ use super::digests::etag;
 use super::request::{Payload, Request, encode};
 use super::response::Response;
 
+/// A multipart upload in `bucket`.
 pub struct Upload {
     pub key: String,
     pub id: String,
