@@ -1,3 +1,5 @@
+"""The fixtures that all client tests can use."""
+
 import os
 import shutil
 import subprocess
@@ -10,7 +12,7 @@ import pytest
 
 from harness.node import ACCESS_KEY, BUCKET, SECRET_KEY, Node
 from harness.proxy import Proxy
-from harness.stores import Container, S3Bucket, serve_azurite, serve_moto
+from harness.stores import AzureContainer, S3Bucket, serve_azurite, serve_moto
 from harness.trees import REPOSITORY, make_awkward_tree, make_source_tree
 
 
@@ -51,7 +53,7 @@ def node(environment, tmp_path):
 
 
 @pytest.fixture
-def far(environment, tmp_path):
+def remote_node(environment, tmp_path):
     with checked_node(tmp_path / "far") as node:
         yield node
 
@@ -74,24 +76,24 @@ def moto(environment, moto_address):
 
 
 @pytest.fixture
-def penstock(far):
-    far.operate("key", "allow-replica", ACCESS_KEY)
-    return S3Bucket(far.address, "target")
+def penstock(remote_node):
+    remote_node.cli("key", "allow-replica", ACCESS_KEY)
+    return S3Bucket(remote_node.address, "target")
 
 
 @pytest.fixture
 def azurite(environment, azurite_address):
-    return Container(azurite_address, uuid.uuid4().hex)
+    return AzureContainer(azurite_address, uuid.uuid4().hex)
 
 
 @pytest.fixture
 def connect(node):
-    """Adds a store as the remote `far`, behind a proxy, and gives that."""
+    """Yields a function that adds a store as the remote `far`, behind a proxy, and returns the proxy."""
     proxies = []
 
     def connect(store, *flags):
         proxies.append(proxy := Proxy(store.address))
-        node.operate("remote", "add", "far", *store.flags(proxy.endpoint), "--part-size", "5MiB", *flags)
+        node.cli("remote", "add", "far", *store.flags(proxy.endpoint), "--part-size", "5MiB", *flags)
         return proxy
 
     yield connect
@@ -108,14 +110,14 @@ def tree(tmp_path):
 
 @pytest.fixture
 def small_tree(tmp_path):
-    """For the clients that are slow with many files."""
+    """A tree of a few files, for the clients that are slow with many."""
     make_awkward_tree(tmp_path / "tree")
     return tmp_path / "tree"
 
 
 @pytest.fixture
 def javascript_project(tmp_path):
-    """Node.js looks for packages beside the script."""
+    """A directory for scripts, with `node_modules` in it: Node.js looks for packages beside the script."""
     (tmp_path / "node_modules").symlink_to(REPOSITORY / "target/clients-javascript/node_modules")
     return tmp_path
 

@@ -1,4 +1,4 @@
-"""A node that starts with its clock far ahead of where it last was."""
+"""A node that starts with its clock far ahead of the time at which it last ran."""
 
 import subprocess
 from urllib.request import urlopen
@@ -10,7 +10,7 @@ RULE = {"Status": "Enabled", "Filter": {"Prefix": ""}, "Expiration": {"Date": "2
 
 
 def seconds_ahead(node) -> int:
-    with urlopen(node.operate("status")["endpoints"]["admin"] + "/metrics") as response:
+    with urlopen(node.cli("status")["endpoints"]["admin"] + "/metrics") as response:
         lines = response.read().decode().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith("penstock_clock_jump_seconds"))
 
@@ -24,15 +24,15 @@ def test_a_jump_across_a_restart_holds_back_deletions_until_the_operator_confirm
     node.boto3().put_bucket_lifecycle_configuration(Bucket=BUCKET, LifecycleConfiguration={"Rules": [RULE]})
     node.kill_and_restart()
 
-    [problem] = node.operate("status")["problems"]
+    [problem] = node.cli("status")["problems"]
     assert "The clock has jumped" in problem
     assert seconds_ahead(node) > 365 * 86400
     assert "The clock has jumped" in capfd.readouterr().err
-    assert "The clock has jumped" in node.operate("ilm", "run")["clock"]
+    assert "The clock has jumped" in node.cli("ilm", "run")["clock"]
     assert node.keys() == ["key"]
 
-    node.operate("ilm", "run", "--trust-clock")
+    node.cli("ilm", "run", "--trust-clock")
     eventually(lambda: node.keys() == [])
     node.kill_and_restart()
-    assert node.operate("status")["problems"] == []
+    assert node.cli("status")["problems"] == []
     assert seconds_ahead(node) == 0

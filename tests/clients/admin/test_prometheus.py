@@ -1,4 +1,4 @@
-"""The metrics and the alert rules, as Prometheus's own tool judges them."""
+"""The metrics and the alert rules, checked with Prometheus's own promtool."""
 
 import json
 import re
@@ -40,16 +40,16 @@ CASES = {
 
 
 @pytest.fixture
-def metrics(node, far, tmp_path):
-    """Of a node that has some of everything."""
+def metrics(node, remote_node, tmp_path):
+    """The metrics of a node with an audit log, a quota, two drives and a remote, so that all are present."""
     node.flags += ["--audit-log", str(tmp_path / "audit.jsonl")]
     node.kill_and_restart()
-    node.operate("tenant", "create", "a+b@c", "--quota", "1GB")
-    node.operate("drive", "add", str(node.data / 'a "quoted"\\\ndrive'), "--capacity", "256MiB")
+    node.cli("tenant", "create", "a+b@c", "--quota", "1GB")
+    node.cli("drive", "add", str(node.data / 'a "quoted"\\\ndrive'), "--capacity", "256MiB")
     keys = ["--access-key", "KEY", "--secret-key", "never-used"]
-    node.operate("remote", "add", "far", "--url", far.endpoint, "--bucket", BUCKET, *keys)
+    node.cli("remote", "add", "far", "--url", remote_node.endpoint, "--bucket", BUCKET, *keys)
     node.boto3().put_object(Bucket=BUCKET, Key="key", Body=bytes(100_000))
-    with urlopen(node.operate("status")["endpoints"]["admin"] + "/metrics") as response:
+    with urlopen(node.cli("status")["endpoints"]["admin"] + "/metrics") as response:
         return response.read().decode()
 
 

@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from harness.browser import Console, chromium
-from harness.console import running
+from harness.console import running_node
 
 
 @pytest.fixture(scope="module")
@@ -20,8 +20,8 @@ def browser(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def node(tmp_path_factory):
-    """Shared, so each test keeps to a bucket or a tenant of its own."""
-    with running(tmp_path_factory.mktemp("console")) as node:
+    """A node that a file's tests share, so each test must keep to a bucket or a tenant of its own."""
+    with running_node(tmp_path_factory.mktemp("console")) as node:
         yield node
 
 
@@ -38,7 +38,7 @@ def bucket(s3):
 
 @pytest.fixture(scope="module")
 def tab(browser, node):
-    """Shared too, since a new one costs more than most tests."""
+    """A logged-in tab that a file's tests share, because opening one takes longer than most tests."""
     with Console(browser, node) as console:
         console.log_in()
         expect(console.heading("Overview")).to_be_visible()
@@ -48,7 +48,7 @@ def tab(browser, node):
 @pytest.fixture
 def console(tab):
     yield tab
-    # The test's page is left first, so that none of its requests fails during the next test.
+    # Leave the test's page first, so that none of its requests fails during the next test.
     tab.page.goto(tab.origin)
     expect(tab.heading("Overview")).to_be_visible()
     tab.check()

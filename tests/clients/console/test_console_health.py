@@ -11,7 +11,7 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 from harness.browser import Console
-from harness.console import running
+from harness.console import running_node
 from harness.node import ACCESS_KEY, SECRET_KEY
 
 NOT_ZERO = re.compile("[1-9]")
@@ -50,16 +50,16 @@ def test_the_plots_move_under_load(console, node, s3, bucket):
         ]:
             expect(console.reading(chart, series)).to_have_text(NOT_ZERO)
         loads = console.region("Load of each core").get_by_role("definition")
-        expect(loads).to_have_count(node.operate("status")["cores"])
+        expect(loads).to_have_count(node.cli("status")["cores"])
         expect(loads.filter(has_text=NOT_ZERO).first).to_be_visible()
     assert console.region("Throughput").locator(".line").first.evaluate("line => line.getBBox().height") > 0
 
 
 def test_a_missing_drive_a_remote_and_an_outage_are_shown(browser, node, tmp_path):
     drives = [tmp_path / "a", tmp_path / "b"]
-    with running(tmp_path, "--drive", drives[0], "--drive", drives[1]) as damaged:
+    with running_node(tmp_path, "--drive", drives[0], "--drive", drives[1]) as damaged:
         keys = ["--access-key", ACCESS_KEY, "--secret-key", SECRET_KEY]
-        damaged.operate("remote", "add", "offsite", "--url", node.endpoint, "--bucket", "copies", *keys)
+        damaged.cli("remote", "add", "offsite", "--url", node.endpoint, "--bucket", "copies", *keys)
         damaged.boto3().create_bucket(Bucket="bucket")
         damaged.boto3().put_object(Bucket="bucket", Key="key", Body=bytes(100_000))
         damaged.kill()
@@ -80,7 +80,7 @@ def test_a_missing_drive_a_remote_and_an_outage_are_shown(browser, node, tmp_pat
             expect(console.page.get_by_role("alert")).to_contain_text("The node can't be reached")
 
 
-def test_one_slow_request_leaves_the_others_apart_in_the_latency_plot(console):
+def test_one_slow_request_does_not_flatten_the_rest_of_the_latency_plot(console):
     heights = """async latencies => {
         const { samples } = await import("/page/live.js");
         const idle = { requests: 0, errors: 0, sent: 0, received: 0, cores: [] };
@@ -96,7 +96,7 @@ def test_one_slow_request_leaves_the_others_apart_in_the_latency_plot(console):
 
 def test_the_end_of_healing_is_shown_with_a_command_that_can_be_pasted(browser, tmp_path):
     drives = [tmp_path / "a", tmp_path / "b", tmp_path / "it's  `c` $HOME"]
-    with running(tmp_path, *[word for drive in drives for word in ["--drive", drive]]) as node:
+    with running_node(tmp_path, *[word for drive in drives for word in ["--drive", drive]]) as node:
         s3 = node.boto3()
         s3.create_bucket(Bucket="bucket")
         for number in range(12):

@@ -1,4 +1,4 @@
-"""The console's login and tenants, and what keeps markup and other sites out of it."""
+"""The console's login and tenants, and its defences against injected markup and other sites."""
 
 import re
 import subprocess
@@ -13,7 +13,7 @@ from botocore.exceptions import ClientError
 from playwright.sync_api import expect
 
 from harness.browser import Console
-from harness.console import running
+from harness.console import running_node
 
 MARKUP = "<img src=x onerror=alert(1)><b>&amp;\"'"
 
@@ -52,11 +52,11 @@ def test_only_the_token_logs_in_and_logging_out_ends_the_session(browser, node):
 
 
 def test_the_login_says_why_a_session_ended_and_leads_back_to_its_view(browser, tmp_path):
-    with running(tmp_path) as node, Console(browser, node) as console:
+    with running_node(tmp_path) as node, Console(browser, node) as console:
         console.tolerate("401", "net::ERR_")
         console.log_in()
         console.visit("Tenants")
-        token = node.operate("console", "--rotate")["token"]
+        token = node.cli("console", "--rotate")["token"]
         expect(console.alert).to_contain_text("The token has been replaced")
         console.page.reload()
         expect(console.alert).to_contain_text("The token has been replaced")
@@ -86,13 +86,13 @@ def test_a_double_click_or_escape_does_not_dismiss_a_secret(console):
 
 
 def test_changing_one_setting_of_a_tenant_keeps_what_a_command_did_to_the_other(console, node):
-    node.operate("tenant", "create", "shared")
+    node.cli("tenant", "create", "shared")
     console.visit("Tenants")
     console.press("Change shared")
-    node.operate("tenant", "change", "shared", "--quota", "1GiB")
+    node.cli("tenant", "change", "shared", "--quota", "1GiB")
     console.field("Allow S3 Select").check()
     console.answer("Save")
-    [tenant] = [each for each in node.operate("tenant", "list") if each["name"] == "shared"]
+    [tenant] = [each for each in node.cli("tenant", "list") if each["name"] == "shared"]
     assert (tenant["quota_bytes"], tenant["allow_select"]) == (1 << 30, True)
 
 
@@ -103,7 +103,7 @@ def test_a_tenant_and_its_keys_work_until_they_are_revoked(console, node):
         return key[0], boto3.Session(*key).client("s3", endpoint_url=node.endpoint)
 
     def settings():
-        tenants = node.operate("tenant", "list")
+        tenants = node.cli("tenant", "list")
         return [(each["quota_bytes"], each["allow_select"]) for each in tenants if each["name"] == "acme"]
 
     console.visit("Tenants")
@@ -196,11 +196,11 @@ def test_another_origin_can_neither_act_nor_frame_the_console(console, node, tmp
         with page.expect_response(target) as response:
             page.get_by_role("button").click()
         assert response.value.status in range(400, 500)
-    assert "intruder" not in [tenant["name"] for tenant in node.operate("tenant", "list")]
+    assert "intruder" not in [tenant["name"] for tenant in node.cli("tenant", "list")]
 
     # The same request from the console's own page shows that only its origin was at fault.
     console.page.evaluate(send, [target, {"method": "POST", "body": command, "headers": headers}])
-    assert "intruder" in [tenant["name"] for tenant in node.operate("tenant", "list")]
+    assert "intruder" in [tenant["name"] for tenant in node.cli("tenant", "list")]
 
 
 def test_the_console_is_served_over_tls(browser, tmp_path):
@@ -208,7 +208,7 @@ def test_the_console_is_served_over_tls(browser, tmp_path):
     request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     subprocess.run([*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
     with (
-        running(tmp_path, "--admin-tls", "--tls-cert", certificate, "--tls-key", key) as node,
+        running_node(tmp_path, "--admin-tls", "--tls-cert", certificate, "--tls-key", key) as node,
         Console(browser, node, ignore_https_errors=True) as console,
     ):
         console.log_in()

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from harness.console import deny, keys, set_versioning
 
 
-def test_an_old_version_is_downloaded_shared_and_uncovered(console, node, s3, bucket):
+def test_an_old_version_is_downloaded_shared_and_made_current_again(console, node, s3, bucket):
     console.visit("Buckets")
     console.press(f"Change the versioning of {bucket}")
     console.answer("Enable")
@@ -68,7 +68,8 @@ def test_back_and_reload_keep_the_page_the_search_the_scroll_position_and_the_ve
     expect_kept("240", [str(number) for number in range(200, 250)])
     expect(console.button("Next")).to_be_disabled()
 
-    # The page hears of Back a moment after the history has moved. A list that arrives then is the old view's.
+    # The page learns of Back a moment after the history has moved. A listing that arrives in that moment
+    # belongs to the old view.
     names.filter(has_text="240").click()
     expect(console.rows("Versions")).to_have_count(1)
     page.evaluate("addEventListener('hashchange', event => event.stopImmediatePropagation(), true)")

@@ -9,8 +9,8 @@ import pytest
 from playwright.sync_api import expect
 
 from harness.browser import Console
-from harness.console import deny, keys, running, set_versioning
-from harness.node import written_stretches
+from harness.console import deny, keys, running_node, set_versioning
+from harness.node import data_ranges
 
 
 def make_files(directory: Path, names, content=b"mine") -> list[Path]:
@@ -20,7 +20,7 @@ def make_files(directory: Path, names, content=b"mine") -> list[Path]:
     return files
 
 
-def test_a_file_goes_up_and_comes_down_unchanged(console, node, tmp_path):
+def test_a_file_is_uploaded_and_downloaded_unchanged(console, node, tmp_path):
     file = tmp_path / "año 100% +#.bin"
     file.write_bytes(first := os.urandom(3_000_000))
     key = f"reports/{file.name}"
@@ -71,7 +71,7 @@ def test_an_open_folder_asks_before_it_overwrites_once_versioning_is_suspended(c
 
 
 @pytest.mark.parametrize("earlier_keys", [0, 200], ids=["short folder", "long folder"])
-def test_a_clash_is_found_also_under_a_delete_marker(console, s3, bucket, tmp_path, earlier_keys):
+def test_a_name_conflict_is_found_also_under_a_delete_marker(console, s3, bucket, tmp_path, earlier_keys):
     for key in [*map(str, range(earlier_keys)), "hidden", "shown"]:
         s3.put_object(Bucket=bucket, Key=key, Body=b"theirs")
     set_versioning(s3, bucket, "Enabled")
@@ -97,7 +97,7 @@ def test_a_queued_upload_destroys_nothing_that_was_not_agreed_to(console, node, 
 
     console.tolerate("412")
     console.visit("Buckets", bucket)
-    # So long that the refusal comes while the browser is still sending.
+    # The file is so large that the refusal comes while the browser is still sending.
     [file] = make_files(tmp_path, "a", bytes(20_000_000))
     with console.holding_uploads(1) as until_held:
         console.upload(file)
@@ -133,7 +133,7 @@ def test_files_whose_names_are_taken_can_be_skipped(console, node, s3, bucket, t
     assert [node.read(key, bucket) for key in "abc"] == [b"mine", b"theirs", b"mine"]
 
 
-def test_a_clash_is_found_also_where_listing_is_denied(console, node, s3, bucket, tmp_path):
+def test_a_name_conflict_is_found_also_where_listing_is_denied(console, node, s3, bucket, tmp_path):
     s3.put_object(Bucket=bucket, Key="b", Body=b"theirs")
     deny(s3, bucket, "s3:ListBucket")
     console.tolerate("403", "412")
@@ -199,7 +199,7 @@ def test_a_double_click_on_retry_does_not_cancel_the_upload(console, s3, bucket,
 
 
 def test_uploads_that_a_logout_or_a_new_token_stops_can_be_retried(browser, tmp_path):
-    with running(tmp_path) as node, Console(browser, node) as console:
+    with running_node(tmp_path) as node, Console(browser, node) as console:
         s3, form = node.boto3(), console.page.locator("#login")
         s3.create_bucket(Bucket="bucket")
         console.tolerate("401")
@@ -218,7 +218,7 @@ def test_uploads_that_a_logout_or_a_new_token_stops_can_be_retried(browser, tmp_
         with console.holding_uploads(3) as until_held:
             console.press("Retry failed")
             until_held()
-            token = node.operate("console", "--rotate")["token"]
+            token = node.cli("console", "--rotate")["token"]
             expect(form).to_contain_text("2 uploads did not finish. Log in to retry. Still sending 3 files.")
         expect(form).to_contain_text("5 uploads did not finish")
         assert keys(s3, "bucket") == []
@@ -229,7 +229,7 @@ def test_uploads_that_a_logout_or_a_new_token_stops_can_be_retried(browser, tmp_
 
 
 def test_uploads_are_counted_while_the_console_asks_about_them(browser, tmp_path):
-    with running(tmp_path) as node, Console(browser, node) as console:
+    with running_node(tmp_path) as node, Console(browser, node) as console:
         s3 = node.boto3()
         s3.create_bucket(Bucket="bucket")
         s3.put_object(Bucket="bucket", Key="a", Body=b"theirs")
@@ -242,7 +242,7 @@ def test_uploads_are_counted_while_the_console_asks_about_them(browser, tmp_path
 
         console.press("Retry a")
         console.dialog.wait_for()
-        token = node.operate("console", "--rotate")["token"]
+        token = node.cli("console", "--rotate")["token"]
         expect(console.page.locator("#login")).to_contain_text("1 upload did not finish")
         console.log_in(token)
         console.expect_uploads("0 of 2 uploaded, 1 cancelled, 1 failed")
@@ -250,13 +250,13 @@ def test_uploads_are_counted_while_the_console_asks_about_them(browser, tmp_path
 
 
 def test_a_download_that_fails_at_once_or_halfway_says_so(browser, tmp_path):
-    with running(tmp_path) as node, Console(browser, node) as console:
+    with running_node(tmp_path) as node, Console(browser, node) as console:
         s3, needle = node.boto3(), os.urandom(32)
         s3.create_bucket(Bucket="bucket")
         s3.put_object(Bucket="bucket", Key="damaged", Body=bytes(3 << 20) + needle)
         s3.put_object(Bucket="bucket", Key="gone")
         with open(node.data / "drive", "r+b") as file, mmap.mmap(file.fileno(), 0) as drive:
-            at = max(drive.find(needle, start, end) for start, end in written_stretches(file.fileno()))
+            at = max(drive.find(needle, start, end) for start, end in data_ranges(file.fileno()))
             drive[at] ^= 1
         console.log_in()
         console.visit("Buckets", "bucket")
@@ -274,7 +274,7 @@ def test_a_download_that_fails_at_once_or_halfway_says_so(browser, tmp_path):
 
 
 def test_a_download_that_a_restart_may_have_cut_off_is_named_after_the_login(browser, tmp_path):
-    with running(tmp_path) as node, Console(browser, node) as console:
+    with running_node(tmp_path) as node, Console(browser, node) as console:
         node.boto3().create_bucket(Bucket="bucket")
         node.boto3().put_object(Bucket="bucket", Key="key")
         console.tolerate("401", "net::ERR_")

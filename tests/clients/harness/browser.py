@@ -1,4 +1,4 @@
-"""Headless Chromium, and the console as an operator works it."""
+"""Headless Chromium, and the actions that an operator takes in the console."""
 
 import shutil
 import time
@@ -18,14 +18,14 @@ FLAGS = [
     "--disable-sync",
 ]
 # Only a test that fails waits this long.
-PATIENCE_MILLISECONDS = 60_000
+TIMEOUT_MILLISECONDS = 60_000
 
 
 @contextmanager
 def chromium(home: Path):
     program = shutil.which("chromium")
     assert program, "there is no chromium on PATH; tests/clients/install installs it"
-    expect.set_options(timeout=PATIENCE_MILLISECONDS)
+    expect.set_options(timeout=TIMEOUT_MILLISECONDS)
     with sync_playwright() as playwright:
         environment = {"HOME": str(home), "PATH": "/usr/bin:/bin", "LANG": "C.UTF-8"}
         yield playwright.chromium.launch(executable_path=program, args=FLAGS, env=environment)
@@ -35,10 +35,10 @@ class Console:
     """A tab with a node's console."""
 
     def __init__(self, browser: Browser, node: Node, **options):
-        login = node.operate("console")
+        login = node.cli("console")
         self.origin, self.token = login["url"].rstrip("/"), login["token"]
         self.context = browser.new_context(**options)
-        self.context.set_default_timeout(PATIENCE_MILLISECONDS)
+        self.context.set_default_timeout(TIMEOUT_MILLISECONDS)
         self.page = self.context.new_page()
         self.errors, self.urls, self.tolerated = [], [], []
         self.page.on("console", lambda message: message.type == "error" and self.errors.append(message.text))
@@ -58,7 +58,7 @@ class Console:
             self.check()
 
     def check(self):
-        """Since the last check, the page must have logged no error and asked no other origin."""
+        """Since the last check, the page must have logged no error and contacted no other origin."""
         foreign = [url for url in self.urls if not url.startswith(f"{self.origin}/")]
         errors = [error for error in self.errors if not any(text in error for text in self.tolerated)]
         self.errors, self.urls, self.tolerated = [], [], []
@@ -66,7 +66,7 @@ class Console:
         assert not errors, errors
 
     def tolerate(self, *texts: str):
-        """Chromium logs each request that fails, even one that the page deals with."""
+        """Allows logged errors with these texts. Chromium logs even failures that the page handles."""
         self.tolerated += texts
 
     def log_in(self, token=None):
@@ -84,7 +84,7 @@ class Console:
             expect(self.heading(name.removesuffix("/"))).to_be_visible()
 
     def open(self, view: str, **parameters: str):
-        """Goes where a typed or bookmarked address leads."""
+        """Opens a view by its address, as typing it or following a bookmark would."""
         self.page.goto(f"{self.origin}/#/{view}?{urlencode(parameters)}")
 
     def heading(self, title: str) -> Locator:
@@ -128,26 +128,26 @@ class Console:
 
     @contextmanager
     def holding_uploads(self, count: int):
-        """Keeps uploads from the node until the block ends. It gives a function that waits for so many."""
+        """Holds uploads back until the block ends. Yields a function that waits until `count` are held."""
         held = []
         self.page.route("**/api/s3", lambda route: held.append(route))
         yield lambda: self.until_collected(held, count)
         for route in held:
-            # The page may have aborted it meanwhile.
+            # The page may have aborted the request meanwhile.
             with suppress(Error):
                 route.continue_()
         self.page.unroute("**/api/s3")
 
     @contextmanager
     def failing_command(self, name: str):
-        """Breaks the connection of each such command. It gives a function that waits for the first."""
+        """Breaks the connection of each command of this name. Yields a function that waits for the first."""
         failed = []
 
         def answer(route):
             is_chosen = route.request.post_data_json["command"] == name
             if is_chosen:
                 failed.append(route)
-            # The end of the block may have let it go on meanwhile.
+            # The end of the block may have released the request meanwhile.
             with suppress(Error):
                 route.abort() if is_chosen else route.continue_()
 
@@ -156,7 +156,7 @@ class Console:
         self.page.unroute("**/api/command")
 
     def until_collected(self, requests: list, count: int):
-        deadline = time.monotonic() + PATIENCE_MILLISECONDS / 1000
+        deadline = time.monotonic() + TIMEOUT_MILLISECONDS / 1000
         while len(requests) < count:
             assert time.monotonic() < deadline, f"only {len(requests)} requests came"
             self.page.wait_for_timeout(10)

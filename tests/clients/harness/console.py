@@ -8,7 +8,7 @@ from harness.node import Node
 
 
 @contextmanager
-def running(directory, *flags):
+def running_node(directory, *flags):
     node = Node(directory / "data", "--capacity", "512MiB", *flags)
     try:
         yield node
@@ -22,7 +22,7 @@ def set_versioning(s3, bucket: str, status: str):
 
 
 def deny(s3, bucket: str, action: str, resource=""):
-    """`resource` follows the bucket's name, such as `/*`."""
+    """Sets a bucket policy that denies `action`. `resource` follows the bucket's ARN, such as `/*`."""
     arn = f"arn:aws:s3:::{bucket}{resource}"
     statement = {"Effect": "Deny", "Principal": "*", "Action": action, "Resource": arn}
     s3.put_bucket_policy(Bucket=bucket, Policy=json.dumps({"Statement": [statement]}))

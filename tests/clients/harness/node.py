@@ -46,7 +46,8 @@ class Node:
         self.start()
 
     def restart_with_clock(self, offset: str):
-        """The offset is such as `-10m`. Under the `faketime` program, `kill` would not reach the node."""
+        """Restarts the node with its clock shifted by `offset`, such as `-10m`."""
+        # Preload the library directly, because `kill` would not reach a node under the `faketime` program.
         library = subprocess.check_output(["faketime", "-m", "now", "printenv", "LD_PRELOAD"], text=True)
         self.kill()
         self.start(LD_PRELOAD=library.strip(), FAKETIME=offset, FAKETIME_DONT_FAKE_MONOTONIC="1")
@@ -54,7 +55,7 @@ class Node:
     def command(self, subcommand: str) -> list[str]:
         return [os.environ["PENSTOCK_BINARY"], subcommand, "--data", str(self.data)]
 
-    def operate(self, subcommand: str, *arguments, stdin=None):
+    def cli(self, subcommand: str, *arguments, stdin=None):
         command = [*self.command(subcommand), *arguments, "--json"]
         return json.loads(
             subprocess.run(command, input=stdin, check=True, stdout=subprocess.PIPE, text=True).stdout
@@ -77,11 +78,11 @@ class Node:
             open(self.data / "drive", "rb") as file,
             mmap.mmap(file.fileno(), 0, prot=mmap.PROT_READ) as drive,
         ):
-            return any(drive.find(needle, start, end) >= 0 for start, end in written_stretches(file.fileno()))
+            return any(drive.find(needle, start, end) >= 0 for start, end in data_ranges(file.fileno()))
 
 
-def written_stretches(descriptor: int):
-    """A drive is sparse, and may be as long as its file system is large."""
+def data_ranges(descriptor: int):
+    """Yields the ranges of a drive's file that are not holes. It may be as large as its file system."""
     end = 0
     while True:
         try:

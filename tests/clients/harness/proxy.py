@@ -17,11 +17,11 @@ FAULTS = [
     "503",
     "cut request",
     "altered request",
-    "lost answer",
-    "cut answer",
-    "altered answer",
+    "lost response",
+    "cut response",
+    "altered response",
 ]
-PATIENCE = 90
+TIMEOUT_SECONDS = 90
 
 
 def altered(body: bytes, at: int) -> bytes:
@@ -37,7 +37,7 @@ class Request:
 
 
 @dataclass
-class Answer:
+class Response:
     status: int
     headers: dict[str, str] = field(default_factory=dict)
     body: bytes = b""
@@ -57,19 +57,23 @@ class Proxy(ThreadingHTTPServer):
         self.fault_rate = 0.0
         self.faults = Counter()
         self.requests = []
-        self.turns = defaultdict(threading.Lock)
+        self.path_locks = defaultdict(threading.Lock)
         self.random = random.Random(1)
         self.trap = None
         self.rewritten_headers = {}
-        # A service's own ways. It gets each request and a function that forwards it, and gives the answer.
+        # Tests replace this to imitate a service. It takes a request and a function that forwards that
+        # request, and returns the response.
         self.behaviour = lambda _request, forward: forward()
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
 
     def handle_error(self, *_):
-        """Either side is killed now and then."""
+        """Ignores broken connections, because the tests kill either side now and then."""
 
     def choose_fault(self, possible) -> str | None:
-        """The rarest so far. One that has yet to happen happens at once, so a short test meets them all."""
+        """Picks the fault that has been rarest so far, with the probability `fault_rate`.
+
+        A fault that has not happened yet is always picked, so that even a short test meets them all.
+        """
         fault = min(possible, key=self.faults.__getitem__)
         if not self.fault_rate or (self.faults[fault] and self.random.random() >= self.fault_rate):
             return None
@@ -77,12 +81,12 @@ class Proxy(ThreadingHTTPServer):
         return fault
 
     def set_trap(self, matches):
-        """Holds the next request that matches, once the upstream has answered it. That answer is lost."""
-        self.sprung, self.released = threading.Event(), threading.Event()
+        """Holds the next matching request once the upstream has responded, and then drops the response."""
+        self.trapped, self.released = threading.Event(), threading.Event()
         self.trap = matches
 
     def when_trapped(self, action):
-        assert self.sprung.wait(PATIENCE)
+        assert self.trapped.wait(TIMEOUT_SECONDS)
         action()
         self.released.set()
 
@@ -99,11 +103,11 @@ class Handler(BaseHTTPRequestHandler):
         self.connection.close()
         self.close_connection = True
 
-    def has_left(self, wait: float) -> bool:
+    def sender_has_closed(self, wait: float) -> bool:
         return bool(select.select([self.connection], [], [], wait)[0])
 
-    def forward(self, body: bytes, is_cut: bool) -> Answer:
-        upstream = http.client.HTTPConnection(self.server.upstream, timeout=PATIENCE)
+    def forward(self, body: bytes, is_cut: bool) -> Response:
+        upstream = http.client.HTTPConnection(self.server.upstream, timeout=TIMEOUT_SECONDS)
         try:
             upstream.putrequest(self.command, self.path, skip_host=True, skip_accept_encoding=True)
             for name, value in self.headers.items():
@@ -112,17 +116,17 @@ class Handler(BaseHTTPRequestHandler):
             upstream.endheaders(body[: len(body) // 2] if is_cut else body)
             if is_cut:
                 upstream.sock.shutdown(socket.SHUT_WR)
-            answer = upstream.getresponse()
-            headers = {name.lower(): value for name, value in answer.getheaders()}
-            return Answer(answer.status, headers | self.server.rewritten_headers, answer.read())
+            response = upstream.getresponse()
+            headers = {name.lower(): value for name, value in response.getheaders()}
+            return Response(response.status, headers | self.server.rewritten_headers, response.read())
         finally:
             upstream.close()
 
-    def answer(self, answer: Answer, is_cut=False):
-        self.send_response_only(answer.status)
-        body = b"" if self.command == "HEAD" else answer.body
+    def respond(self, response: Response, is_cut=False):
+        self.send_response_only(response.status)
+        body = b"" if self.command == "HEAD" else response.body
         own = {"connection", "transfer-encoding", *(["content-length"] if self.command != "HEAD" else [])}
-        for name, value in answer.headers.items():
+        for name, value in response.headers.items():
             if name not in own:
                 self.send_header(name, value)
         if self.command != "HEAD":
@@ -135,32 +139,32 @@ class Handler(BaseHTTPRequestHandler):
         proxy, length = self.server, int(self.headers.get("Content-Length", 0))
         body = self.rfile.read(length)
         gets_data = self.command == "GET" and "?" not in self.path
-        lacking = ([] if body else FAULTS[3:5]) + ([] if gets_data else FAULTS[6:])
-        fault = proxy.choose_fault([fault for fault in FAULTS if fault not in lacking])
+        impossible = ([] if body else FAULTS[3:5]) + ([] if gets_data else FAULTS[6:])
+        fault = proxy.choose_fault([fault for fault in FAULTS if fault not in impossible])
         if fault == "silence":
-            self.has_left(PATIENCE)
+            self.sender_has_closed(TIMEOUT_SECONDS)
         if fault in ("reset", "silence") or len(body) < length:
             return self.reset()
         if fault == "503":
-            return self.answer(Answer.error(503, "SlowDown"))
-        # A request that its sender has given up must not overtake the next attempt.
+            return self.respond(Response.error(503, "SlowDown"))
+        # A request that its sender has abandoned must not overtake the next attempt.
         path, _, query = self.path.partition("?")
-        with proxy.turns[path]:
-            if self.has_left(0):
+        with proxy.path_locks[path]:
+            if self.sender_has_closed(0):
                 return self.reset()
             proxy.requests.append(f"{self.command} {self.path}")
             body = altered(body, length // 2) if fault == "altered request" else body
             request = Request(self.command, path, dict(parse_qsl(query, keep_blank_values=True)), body)
-            answer = proxy.behaviour(request, lambda: self.forward(body, fault == "cut request"))
+            response = proxy.behaviour(request, lambda: self.forward(body, fault == "cut request"))
         if proxy.trap and proxy.trap(f"{self.command} {self.path}"):
             proxy.trap = None
-            proxy.sprung.set()
-            proxy.released.wait(PATIENCE)
+            proxy.trapped.set()
+            proxy.released.wait(TIMEOUT_SECONDS)
             return self.reset()
-        if fault in ("lost answer", "cut request"):
+        if fault in ("lost response", "cut request"):
             return self.reset()
-        if fault == "altered answer" and answer.body:
-            answer.body = altered(answer.body, len(answer.body) // 2)
-        return self.answer(answer, fault == "cut answer")
+        if fault == "altered response" and response.body:
+            response.body = altered(response.body, len(response.body) // 2)
+        return self.respond(response, fault == "cut response")
 
     do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = relay

@@ -20,7 +20,7 @@ def parquet(table, **options) -> bytes:
     return file.getvalue()
 
 
-class Source:
+class SelectSource:
     def __init__(self, client, body, serialization, key="key"):
         self.client, self.serialization, self.key = client, serialization, key
         client.put_object(Bucket=BUCKET, Key=key, Body=body)

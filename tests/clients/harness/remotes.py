@@ -13,22 +13,22 @@ def content(seed: int, size: int) -> bytes:
     return random.Random(seed).randbytes(size)
 
 
-def drain(node):
-    """Each look also ends the pause after a failure, which would only make the test slow."""
+def await_empty_backlog(node):
+    """Waits until nothing is queued. Each poll also retries at once, since back-off would slow the test."""
 
-    def is_drained():
+    def is_empty():
         now = status(node)
-        assert now["failed"] == 0, node.operate("remote", "failures", "far")
-        node.operate("remote", "retry", "far")
+        assert now["failed"] == 0, node.cli("remote", "failures", "far")
+        node.cli("remote", "retry", "far")
         return now["pending"] == now["pool_backlog"] == 0
 
-    eventually(is_drained)
+    eventually(is_empty)
 
 
-def place(node, placement: str, pooled: int):
+def place(node, placement: str, tiered: int):
     policy = f"[[rule]]\nname = 'all'\ningest = 'dual-commit'\nplacement = [{{ from_day = 0, {placement} }}]"
-    node.operate("ilm", "apply", "-", stdin=policy)
-    eventually(lambda: status(node)["pooled_objects"] == pooled)
+    node.cli("ilm", "apply", "-", stdin=policy)
+    eventually(lambda: status(node)["pooled_objects"] == tiered)
 
 
 def replicate(node, store):
@@ -39,4 +39,4 @@ def replicate(node, store):
 
 
 def status(node) -> dict:
-    return node.operate("remote", "status")[0]
+    return node.cli("remote", "status")[0]

@@ -18,7 +18,7 @@ ACCOUNT, ACCOUNT_KEY = "account", base64.b64encode(b"a key that guards nothing")
 
 @contextmanager
 def serving(command, directory, environment):
-    """Gives the address that the server prints."""
+    """Runs a server until the block ends, and yields the address that it prints."""
     log = directory / "server.log"
     with log.open("w") as output:
         process = subprocess.Popen(command, cwd=directory, env=environment, stdout=output, stderr=output)
@@ -63,7 +63,7 @@ class S3Bucket:
         ]
 
     def keys(self) -> list[str]:
-        """With one more for each unfinished upload."""
+        """The key of each object, and of each unfinished upload."""
         objects = self.client.list_objects_v2(Bucket=self.name).get("Contents", [])
         uploads = self.client.list_multipart_uploads(Bucket=self.name).get("Uploads", [])
         return [entry["Key"] for entry in objects + uploads]
@@ -73,7 +73,7 @@ class S3Bucket:
         self.client.copy_object(**source, CopySource=source, StorageClass="GLACIER")
 
 
-class Container:
+class AzureContainer:
     def __init__(self, address: str, name: str):
         self.address, self.name = address, name
         credential = {"account_name": ACCOUNT, "account_key": ACCOUNT_KEY}

@@ -10,7 +10,7 @@ AWKWARD_NAMES = ["with space", "a+b=c", "100%", "(draft) & more", "grüße 🌊"
 
 
 def make_source_tree(root: Path):
-    """This project's sources, and the kinds of file that they lack."""
+    """Copies this project's sources, and adds awkward names, an empty file and a large one."""
     for name in ["src", "tests"]:
         shutil.copytree(REPOSITORY / name, root / name, ignore=shutil.ignore_patterns("__pycache__"))
     make_awkward_tree(root)

@@ -3,8 +3,8 @@
 import time
 
 
-def eventually(holds, patience=120):
-    deadline = time.monotonic() + patience
+def eventually(holds, timeout_seconds=120):
+    deadline = time.monotonic() + timeout_seconds
     while not (result := holds()):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.05)

@@ -11,10 +11,10 @@ from harness.trees import REPOSITORY
 
 
 @pytest.mark.parametrize(("page", "printed"), [("cloud-pools", "GLACIER"), ("replication", "REPLICA")])
-def test_the_example_runs(node, far, tmp_path, monkeypatch, page, printed):
+def test_the_example_runs(node, remote_node, tmp_path, monkeypatch, page, printed):
     text = (REPOSITORY / f"docs/{page}.md").read_text(encoding="utf-8")
     _starts_the_nodes, example, *_ = re.findall(r"^```sh\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
-    addresses = {"127.0.0.1:9000": node.address, "127.0.0.1:9100": far.address}
+    addresses = {"127.0.0.1:9000": node.address, "127.0.0.1:9100": remote_node.address}
     example = re.sub("|".join(addresses), lambda found: addresses[found[0]], example)
     example = example.replace("--data near", f"--data {node.data}")
     monkeypatch.setenv("PATH", str(Path(os.environ["PENSTOCK_BINARY"]).parent), prepend=os.pathsep)

@@ -29,8 +29,8 @@ SNIPPETS = {
 
 
 @pytest.fixture(autouse=True)
-def readers_setup(node, javascript_project, monkeypatch):
-    """What the page says that its reader has, which includes no region."""
+def setup_from_the_manual(node, javascript_project, monkeypatch):
+    """Sets up what the page assumes that its reader has. That includes no region."""
     node.boto3().create_bucket(Bucket="demo")
     monkeypatch.delenv("AWS_REGION")
     monkeypatch.delenv("AWS_DEFAULT_REGION")
@@ -92,11 +92,11 @@ def test_duckdb_stores_and_counts_rows(node, database):
     assert stored_numbers(node) == list(range(1000))
 
 
-def test_opentofu_stores_its_state_and_minds_the_lock(node, monkeypatch):
+def test_opentofu_stores_its_state_and_respects_the_lock(node, monkeypatch):
     def tofu(*arguments):
         return subprocess.run(["tofu", *arguments, "-no-color"], capture_output=True, text=True, timeout=300)
 
-    # If the snippet ever lets it ask for the account, that must not go to AWS.
+    # If the snippet ever lets OpenTofu look up the account, that request must not go to AWS.
     monkeypatch.setenv("AWS_ENDPOINT_URL_STS", node.endpoint)
     monkeypatch.setenv("AWS_ENDPOINT_URL_IAM", node.endpoint)
     _, code = snippet(node, "OpenTofu's state")

@@ -1,4 +1,4 @@
-"""RestoreObject and the states of a pooled object, with moto as Glacier and Azurite as Azure."""
+"""RestoreObject and the states of a tiered object, with moto as Glacier and Azurite as Azure."""
 
 import random
 import subprocess
@@ -13,19 +13,19 @@ from harness.wait import eventually
 
 KEY = {"Bucket": BUCKET, "Key": "key"}
 BODY = random.Random(1).randbytes(6 << 20)
-POOLED = "cloud_pool = 'far'"
+IN_POOL = "cloud_pool = 'far'"
 
 
 def place(node, placement: str):
     policy = f"[[rule]]\nname = 'all'\ningest = 'dual-commit'\nplacement = [{{ from_day = 0, {placement} }}]"
-    node.operate("ilm", "apply", "-", stdin=policy)
-    return node.operate("ilm", "run")
+    node.cli("ilm", "apply", "-", stdin=policy)
+    return node.cli("ilm", "run")
 
 
-def pool(node, store, storage_class="none", placement=POOLED):
+def pool(node, store, storage_class="none", placement=IN_POOL):
     flags = store.flags(f"http://{store.address}")
-    node.operate("remote", "add", "far", *flags, "--storage-class", storage_class, "--part-size", "5MiB")
-    node.operate("remote", "test", "far")
+    node.cli("remote", "add", "far", *flags, "--storage-class", storage_class, "--part-size", "5MiB")
+    node.cli("remote", "test", "far")
     node.boto3().put_object(**KEY, Body=BODY)
     place(node, placement)
 
@@ -87,7 +87,7 @@ def test_an_archived_object_is_readable_once_it_is_restored(node, request, servi
     assert 8.9 < days_left(node) <= 10
     assert restore(node, days=3) == 200
     node.kill_and_restart()
-    node.operate("ilm", "run")
+    node.cli("ilm", "run")
     assert 2.9 < days_left(node) <= 4
     assert node.read("key") == BODY
     node.boto3().delete_object(**KEY)
@@ -108,10 +108,10 @@ def test_an_archived_object_is_readable_once_it_is_restored(node, request, servi
 def test_a_restore_in_progress_is_not_begun_twice(
     node, connect, request, service, storage_class, in_progress
 ):
-    """Both emulators restore at once, so the proxy says what the services would."""
+    """Both emulators restore at once, so the proxy adds the headers of a restore in progress."""
     proxy = connect(request.getfixturevalue(service), "--storage-class", storage_class)
     node.boto3().put_object(**KEY, Body=BODY)
-    place(node, POOLED)
+    place(node, IN_POOL)
     assert restore(node) == 202
     proxy.rewritten_headers = in_progress
     assert restore_header(node) == 'ongoing-request="true"'
@@ -123,7 +123,7 @@ def test_a_restore_in_progress_is_not_begun_twice(
 
 
 @pytest.mark.parametrize("service", ["moto", "azurite"])
-def test_what_the_pool_archives_by_itself_shows_at_once(node, request, service):
+def test_an_object_that_the_pool_archives_by_itself_shows_as_archived_at_once(node, request, service):
     store = request.getfixturevalue(service)
     node.boto3().put_bucket_versioning(Bucket=BUCKET, VersioningConfiguration={"Status": "Enabled"})
     pool(node, store)
@@ -143,9 +143,9 @@ def test_what_the_pool_archives_by_itself_shows_at_once(node, request, service):
 @pytest.mark.parametrize(("service", "storage_class"), [("moto", "GLACIER"), ("azurite", "Archive")])
 def test_a_local_copy_serves_beside_an_archive_and_comes_back_from_it(node, request, service, storage_class):
     store = request.getfixturevalue(service)
-    pool(node, store, storage_class, f"copies = 1, {POOLED}")
+    pool(node, store, storage_class, f"copies = 1, {IN_POOL}")
     assert (node.read("key") == BODY, days_left(node) > 10_000, restore(node)) == (True, True, 200)
-    place(node, POOLED)
+    place(node, IN_POOL)
     expect_unreadable(node)
     place(node, "copies = 1")
     eventually(lambda: store.keys() == [])
@@ -166,4 +166,4 @@ def test_azure_archives_again_once_the_days_have_passed(node, azurite):
     assert restore(node, days=3) == 202
     assert [tier_after(days) for days in (2, 5)] == ["Hot", "Archive"]
     assert restore_header(node) is None
-    assert node.operate("remote", "status")[0]["pool_backlog"] == 0
+    assert node.cli("remote", "status")[0]["pool_backlog"] == 0

@@ -1,16 +1,16 @@
-"""Pools and replication through a proxy that misbehaves, and with either side killed in mid-transfer."""
+"""Tiering and replication through a proxy that misbehaves, and with either side killed in mid-transfer."""
 
 import pytest
 from botocore.exceptions import BotoCoreError, ClientError
 
 from harness.node import BUCKET
 from harness.proxy import FAULTS
-from harness.remotes import MIB, content, drain, place, replicate
+from harness.remotes import MIB, await_empty_backlog, content, place, replicate
 from harness.wait import eventually
 
 
 def try_to_read(node, key: str) -> list[bytes]:
-    """A run of faults may fail a read, but never make it wrong."""
+    """The object's body in a list, or an empty list: faults may fail a read, but must never corrupt it."""
     try:
         return [node.read(key)]
     except (BotoCoreError, ClientError):
@@ -18,7 +18,7 @@ def try_to_read(node, key: str) -> list[bytes]:
 
 
 def history(client, bucket: str):
-    """Each key's versions from the newest, and how many markers it has."""
+    """Each key's versions from the newest, and the key of each delete marker."""
     listed, found = client.list_object_versions(Bucket=bucket), []
     for version in listed.get("Versions", []):
         name = {"Bucket": bucket, "Key": version["Key"], "VersionId": version["VersionId"]}
@@ -36,7 +36,7 @@ def expect_agreement(node, store):
 
 
 @pytest.mark.parametrize(("service", "kind"), [("penstock", "grid"), ("penstock", "s3"), ("moto", "s3")])
-def test_replication_through_every_fault_loses_and_doubles_nothing(node, connect, request, service, kind):
+def test_replication_through_every_fault_loses_and_duplicates_nothing(node, connect, request, service, kind):
     store = request.getfixturevalue(service)
     proxy = connect(store, "--kind", kind, "--tenant", "default", "--timeout", "1")
     replicate(node, store)
@@ -49,13 +49,13 @@ def test_replication_through_every_fault_loses_and_doubles_nothing(node, connect
             client.put_object_tagging(**name, Tagging={"TagSet": [{"Key": "seed", "Value": str(seed)}]})
         if seed % 5 == 0:
             client.delete_object(**name)
-    drain(node)
+    await_empty_backlog(node)
     assert set(proxy.faults) == set(FAULTS[:6])
     expect_agreement(node, store)
 
 
 @pytest.mark.parametrize("service", ["penstock", "moto", "azurite"])
-def test_a_pool_through_every_fault_loses_nothing_and_keeps_nothing(node, connect, request, service):
+def test_tiering_through_every_fault_loses_nothing_and_leaks_nothing(node, connect, request, service):
     store = request.getfixturevalue(service)
     proxy = connect(store, "--timeout", "1")
     bodies = {str(seed): content(seed, 11 * MIB if seed < 2 else seed % 4 * 200_000) for seed in range(24)}
@@ -63,11 +63,11 @@ def test_a_pool_through_every_fault_loses_nothing_and_keeps_nothing(node, connec
     for key, body in bodies.items():
         client.put_object(Bucket=BUCKET, Key=key, Body=body, ServerSideEncryption="AES256")
     place(node, "cloud_pool = 'far'", len(bodies))
-    drain(node)
+    await_empty_backlog(node)
     assert len(store.keys()) == len(bodies)
     assert {key: eventually(lambda key=key: try_to_read(node, key))[0] for key in bodies} == bodies
     place(node, "copies = 1", 0)
-    drain(node)
+    await_empty_backlog(node)
     assert set(proxy.faults) == set(FAULTS)
     assert store.keys() == []
     assert {key: node.read(key) for key in bodies} == bodies
@@ -81,14 +81,16 @@ MOMENTS = {
 
 
 @pytest.mark.parametrize("kind", ["grid", "s3"])
-def test_either_side_can_be_killed_at_each_moment_of_a_replication(node, far, penstock, connect, kind):
+def test_either_side_can_be_killed_at_each_moment_of_a_replication(
+    node, remote_node, penstock, connect, kind
+):
     proxy = connect(penstock, "--kind", kind, "--tenant", "default")
     replicate(node, penstock)
 
     def kill_the_target():
         proxy.upstream = "127.0.0.1:1"
-        far.kill_and_restart()
-        proxy.upstream = penstock.address = far.address
+        remote_node.kill_and_restart()
+        proxy.upstream = penstock.address = remote_node.address
 
     for seed, (kill, moment) in enumerate(
         (k, m) for k in (node.kill_and_restart, kill_the_target) for m in MOMENTS
@@ -97,7 +99,7 @@ def test_either_side_can_be_killed_at_each_moment_of_a_replication(node, far, pe
         proxy.requests.clear()
         node.boto3().put_object(Bucket=BUCKET, Key="key", Body=content(seed, 16 * MIB))
         proxy.when_trapped(kill)
-        drain(node)
+        await_empty_backlog(node)
         if kill != kill_the_target:
             assert sum("partNumber=3" in line for line in proxy.requests) == 1, "a part was sent again"
     expect_agreement(node, penstock)
@@ -114,29 +116,29 @@ def test_the_node_can_be_killed_on_the_way_to_a_pool_and_back(node, connect, req
         proxy.when_trapped(
             lambda: (node.boto3().delete_object(Bucket=BUCKET, Key="deleted"), node.kill_and_restart())
         )
-        drain(node)
+        await_empty_backlog(node)
     assert len(store.keys()) == 1
     proxy.set_trap(lambda line: line.startswith("GET"))
     place(node, "copies = 1", 1)
     proxy.when_trapped(node.kill_and_restart)
-    drain(node)
+    await_empty_backlog(node)
     assert (store.keys(), node.keys(), node.read("kept") == body) == ([], ["kept"], True)
 
 
-def test_a_service_that_is_no_penstock_gets_no_replica(node, connect, moto):
+def test_a_grid_remote_that_is_not_a_penstock_gets_no_replica(node, connect, moto):
     connect(moto, "--kind", "grid")
     replicate(node, moto)
     node.boto3().put_object(Bucket=BUCKET, Key="key", Body=b"data")
-    [failure] = eventually(lambda: node.operate("remote", "failures", "far"))
+    [failure] = eventually(lambda: node.cli("remote", "failures", "far"))
     assert "not a Penstock" in failure["reason"]
     assert moto.keys() == []
 
 
-def test_a_mirror_whose_etags_are_no_md5s_gets_new_bytes_of_the_same_size(node, connect, moto):
+def test_a_target_whose_etags_are_not_md5s_gets_a_changed_object_of_the_same_size(node, connect, moto):
     moto.client.put_object(Bucket=moto.name, Key="key", Body=b"old", ContentType="binary/octet-stream")
     node.boto3().put_object(Bucket=BUCKET, Key="key", Body=b"new")
     connect(moto, "--tenant", "default").rewritten_headers = {"x-amz-server-side-encryption": "aws:kms"}
     replicate(node, moto)
-    node.operate("remote", "backfill", BUCKET)
-    drain(node)
+    node.cli("remote", "backfill", BUCKET)
+    await_empty_backlog(node)
     assert moto.client.get_object(Bucket=moto.name, Key="key")["Body"].read() == b"new"

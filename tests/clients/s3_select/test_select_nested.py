@@ -6,7 +6,7 @@ import random
 import pyarrow as pa
 import pytest
 
-from harness.queries import PARQUET, Source, parquet
+from harness.queries import PARQUET, SelectSource, parquet
 
 ALL = "SELECT * FROM S3Object"
 ITEM = pa.struct({"name": pa.string(), "sizes": pa.list_(pa.int32())})
@@ -56,7 +56,7 @@ def test_random_lists_and_maps_come_back_as_json(node, options):
     choose = random.Random(1)
     rows = [{"id": n} | random_value(choose, pa.struct(SCHEMA), False) for n in range(2500)]
     table = pa.Table.from_pylist(rows, SCHEMA.insert(0, pa.field("id", pa.int64())))
-    source = Source(node.boto3(), parquet(table, **options), PARQUET)
+    source = SelectSource(node.boto3(), parquet(table, **options), PARQUET)
     # In JSON, the keys that are numbers become strings.
     expected = json.loads(json.dumps(rows))
     assert source.rows(ALL) == expected
@@ -66,7 +66,7 @@ def test_random_lists_and_maps_come_back_as_json(node, options):
 def test_paths_reach_into_lists_and_maps(node):
     items = [[{"name": "a", "sizes": [1, 2]}, {"name": "b", "sizes": [3]}], [], None]
     prices = pa.array([{"EUR": 5, "USD": 6}, {"USD": 7}, None], pa.map_(pa.string(), pa.int32()))
-    source = Source(node.boto3(), parquet(pa.table({"items": items, "prices": prices})), PARQUET)
+    source = SelectSource(node.boto3(), parquet(pa.table({"items": items, "prices": prices})), PARQUET)
     for sql, expected in [
         ("SELECT s.items[1].name, s.items[0].sizes FROM S3Object s WHERE s.prices['EUR'] = 5", 'b,"[1,2]"'),
         ("SELECT SUM(s.prices.usd), COUNT(items), COUNT(s.items[0]) FROM S3Object s", "13,2,1"),
@@ -78,6 +78,6 @@ def test_paths_reach_into_lists_and_maps(node):
 def test_a_list_above_1_mib_is_refused_only_in_a_row_that_is_wanted(node):
     lengths = [0, 2, 3_000_002, 3_000_003]
     lists = pa.ListArray.from_arrays(lengths, pa.repeat(7, lengths[-1]))
-    source = Source(node.boto3(), parquet(pa.table({"id": [1, 2, 3], "sevens": lists})), PARQUET)
+    source = SelectSource(node.boto3(), parquet(pa.table({"id": [1, 2, 3], "sevens": lists})), PARQUET)
     assert source.refusal(ALL) == "OverMaxRecordSize: A list or map has more than 1 MiB as JSON, in record 2."
     assert source.rows("SELECT sevens FROM S3Object WHERE id <> 2") == [{"sevens": [7, 7]}, {"sevens": [7]}]

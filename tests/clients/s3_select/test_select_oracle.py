@@ -1,4 +1,4 @@
-"""Seeded random queries, in what the two dialects share, beside DuckDB."""
+"""Compares the results of seeded random queries with DuckDB's, in the SQL that both understand."""
 
 import io
 import json
@@ -8,14 +8,14 @@ import pyarrow as pa
 import pyarrow.csv
 import pytest
 
-from harness.queries import CSV, LINES, PARQUET, Source, parquet
+from harness.queries import CSV, LINES, PARQUET, SelectSource, parquet
 
 WORDS = ["", "a", "ab", "Ab", " b ", "é", "a%", "b,c", 'q"', "zebra"]
 COMPARISONS = ["=", "<>", "!=", "<", "<=", ">", ">="]
 
 
 class Grammar(random.Random):
-    """`{/}` is the integer division, which DuckDB spells otherwise."""
+    """Generates random queries. `{/}` stands for integer division, which DuckDB spells `//`."""
 
     def one_of(self, depth, leaves, *forms):
         """In a form, N, F, T and B stand for an integer, a float, a text and a condition."""
@@ -91,7 +91,7 @@ def test_random_queries_agree_with_duckdb(node, database, kind):
         "JSON": "\n".join(map(json.dumps, rows)),
         "Parquet": parquet(table, row_group_size=4),
     }
-    source = Source(node.boto3(), bodies[next(iter(kind))], kind)
+    source = SelectSource(node.boto3(), bodies[next(iter(kind))], kind)
     database.register("given", table)
     database.execute("CREATE TABLE S3Object AS FROM given")
     compared = 0

@@ -1,11 +1,11 @@
-"""Parquet as other writers than today's pyarrow lay it out. Each file is pyarrow's, with its bytes edited."""
+"""Parquet files as other writers lay them out. Each is written by pyarrow, and its bytes are then edited."""
 
 import io
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from harness.queries import PARQUET, Source, parquet
+from harness.queries import PARQUET, SelectSource, parquet
 
 ALL = "SELECT * FROM S3Object"
 PLAIN = {"compression": "none", "write_statistics": False, "store_schema": False}
@@ -32,7 +32,7 @@ def first_chunk(body: bytes):
 
 
 def resize_first_chunk(body: bytes, change: int) -> bytes:
-    """The field for the stored size comes just before that for the first data page's offset."""
+    """Changes the first column's stored size, which the footer has just before its first page's offset."""
     size, offset = first_chunk(body).total_compressed_size, first_chunk(body).data_page_offset
     following = b"\x26" + number(offset)
     return edit_footer(body, number(size) + following, number(size + change) + following)
@@ -42,23 +42,24 @@ def test_a_column_size_may_leave_out_the_header_of_its_dictionary(node):
     body = parquet(WORDS, **PLAIN)
     header_length = body.index(b"\x03\0\0\0one") - len(b"PAR1")
     assert (
-        Source(node.boto3(), resize_first_chunk(body, -header_length), PARQUET).rows(ALL) == WORDS.to_pylist()
+        SelectSource(node.boto3(), resize_first_chunk(body, -header_length), PARQUET).rows(ALL)
+        == WORDS.to_pylist()
     )
-    too_short = Source(node.boto3(), resize_first_chunk(body, -header_length - 1), PARQUET)
+    too_short = SelectSource(node.boto3(), resize_first_chunk(body, -header_length - 1), PARQUET)
     assert "runs past its column's end" in too_short.refusal(ALL)
 
 
-def test_a_page_without_values_is_passed_over(node):
+def test_a_page_without_values_is_skipped(node):
     # A data page of four bytes with no values, in the plain encoding, whose levels have the length zero.
     empty = bytes.fromhex("1500 1508 1508 2c 1500 1500 1506 1506 00 00 00000000")
     body = resize_first_chunk(parquet(WORDS, use_dictionary=False, **PLAIN), len(empty))
-    assert Source(node.boto3(), body[:4] + empty + body[4:], PARQUET).rows(ALL) == WORDS.to_pylist()
+    assert SelectSource(node.boto3(), body[:4] + empty + body[4:], PARQUET).rows(ALL) == WORDS.to_pylist()
 
 
-def test_a_writers_own_field_in_the_footer_is_passed_over(node):
+def test_an_unknown_field_in_the_footer_is_skipped(node):
     body = parquet(WORDS, use_dictionary=False, **PLAIN)
     # After field 9 come a dictionary's offset of zero, and a list where the format has a number.
     offset, own = b"\x26" + number(4), bytes.fromhex("2600 49 1c 1502 00")
-    # Field 13 follows, whose head must then give its id in full.
+    # Field 13 follows, whose header must then give its id in full.
     body = edit_footer(body, offset + b"\x49", offset + own + b"\x09" + number(13))
-    assert Source(node.boto3(), body, PARQUET).rows(ALL) == WORDS.to_pylist()
+    assert SelectSource(node.boto3(), body, PARQUET).rows(ALL) == WORDS.to_pylist()

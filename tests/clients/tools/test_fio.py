@@ -7,7 +7,7 @@ BLOCK, BLOCKS = 256 << 10, 16
 
 
 def fio(node, directory, **options) -> subprocess.CompletedProcess:
-    """Each block is an object. Without `verify`, fio would count a 404 as a good read."""
+    """Runs fio with one object for each block. Without `verify`, fio would count a 404 as a good read."""
     options = {
         "name": "job",
         "ioengine": "http",

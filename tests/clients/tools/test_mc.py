@@ -55,7 +55,7 @@ def test_a_query_runs(node):
     assert mc(node, "sql", "--query", "SELECT SUM(n) FROM S3Object", f"{REMOTE}/table.csv") == "3\n"
 
 
-def test_administration_is_refused_by_name(node, capfd):
+def test_mc_admin_is_refused_with_a_clear_message(node, capfd):
     with pytest.raises(subprocess.CalledProcessError):
         mc(node, "admin", "user", "list", "penstock")
     assert "does not serve MinIO's administration API" in capfd.readouterr().err

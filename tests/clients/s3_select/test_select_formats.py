@@ -1,3 +1,5 @@
+"""S3 Select through boto3: CSV, decimals, and Parquet's types, encodings and statistics."""
+
 import datetime
 import decimal
 import io
@@ -9,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pytest
 
-from harness.queries import CSV, PARQUET, Source, parquet
+from harness.queries import CSV, PARQUET, SelectSource, parquet
 from harness.trees import REPOSITORY
 
 ALL = "SELECT * FROM S3Object"
@@ -20,27 +22,27 @@ Arkansas,Arkansas,2915918,2979732
 """
 
 
-def test_the_census_comes_out_digit_for_digit(node):
+def test_decimal_arithmetic_on_census_data_is_exact_to_the_last_digit(node):
     sql = (
         "SELECT STNAME, CAST((POPESTIMATE2015 - CENSUS2010POP) AS DECIMAL) / CENSUS2010POP * 100.0 "
         "FROM S3Object WHERE NAME = STNAME"
     )
     for body, kind in [(CENSUS, CSV), (parquet(pyarrow.csv.read_csv(io.BytesIO(CENSUS))), PARQUET)]:
-        assert Source(node.boto3(), body, kind).text(sql).splitlines() == [
+        assert SelectSource(node.boto3(), body, kind).text(sql).splitlines() == [
             "Alabama,1.5705260708959658022953568983726297854",
             "Arkansas,2.1884703204959810255295244928012378949",
         ]
 
 
 def test_delimiters_arrive_as_they_were_given(node):
-    source = Source(
+    source = SelectSource(
         node.boto3(), b"a\tb\r\nc\td\r\n", {"CSV": {"FieldDelimiter": "\t", "RecordDelimiter": "\r\n"}}
     )
     assert source.text(ALL, {"CSV": {"FieldDelimiter": " ", "RecordDelimiter": "\r\n"}}) == "a b\r\nc d\r\n"
 
 
 def test_an_error_in_mid_stream_is_raised(node):
-    source = Source(node.boto3(), b"n\n" + b"1\n" * 100_000 + b"x\n", CSV)
+    source = SelectSource(node.boto3(), b"n\n" + b"1\n" * 100_000 + b"x\n", CSV)
     assert source.refusal("SELECT CAST(n AS INT) FROM S3Object").startswith("CastFailed")
 
 
@@ -52,7 +54,7 @@ def test_decimals_agree_with_pythons(node):
         return context.scaleb(digits, -choose.randint(0, 20))
 
     pairs = [(number(), number()) for _ in range(3000)]
-    source = Source(node.boto3(), "a,b\n" + "".join(f"{a:f},{b:f}\n" for a, b in pairs), CSV)
+    source = SelectSource(node.boto3(), "a,b\n" + "".join(f"{a:f},{b:f}\n" for a, b in pairs), CSV)
     operations = {"+": context.add, "-": context.subtract, "*": context.multiply, "/": context.divide}
     for symbol, operation in operations.items():
         results = source.text(f"SELECT CAST(a AS DECIMAL) {symbol} b FROM S3Object").split()
@@ -62,7 +64,7 @@ def test_decimals_agree_with_pythons(node):
 @pytest.mark.parametrize(
     "options", [{}, {"use_deprecated_int96_timestamps": True, "store_decimal_as_integer": True}]
 )
-def test_parquet_values_print_as_values(node, options):
+def test_each_parquet_type_prints_in_its_usual_text_form(node, options):
     moment = datetime.datetime(1969, 12, 31, 23, 59, 59, 250_000)
     cases = [
         (pa.date32(), datetime.date(9999, 12, 31), "9999-12-31"),
@@ -90,7 +92,7 @@ def test_parquet_values_print_as_values(node, options):
         (pa.timestamp("ms"), 253_402_300_800_001, "+010000-01-01T00:00:00.001Z"),
     ]
     table = pa.table({f"c{at}": pa.array([None, value], kind) for at, (kind, value, _) in enumerate(cases)})
-    source = Source(node.boto3(), parquet(table, **options), PARQUET)
+    source = SelectSource(node.boto3(), parquet(table, **options), PARQUET)
     assert source.text(ALL).splitlines() == ["," * (len(cases) - 1), ",".join(text for *_, text in cases)]
     assert source.rows("SELECT c0 FROM S3Object WHERE c1 IS NULL") == [{"c0": None}]
     assert source.text("SELECT c8 FROM S3Object WHERE c9 = 0.1 AND c1 < '1970-01-01' AND c4 < 0") == "-3\n"
@@ -104,7 +106,7 @@ def test_what_parquet_prints_as_text_is_filtered_as_text(node):
         "half": pa.array([-2.0, -1.0, 0.0, 1.0, 2.0, float("nan")], pa.float16()),
     }
     # The statistics of each row group must not hide any of its rows.
-    source = Source(node.boto3(), parquet(pa.table(columns), row_group_size=3), PARQUET)
+    source = SelectSource(node.boto3(), parquet(pa.table(columns), row_group_size=3), PARQUET)
     for condition, count in [
         (r"bytes = '\x62ff'", 1),
         ("bytes = 'é'", 1),
@@ -118,14 +120,14 @@ def test_what_parquet_prints_as_text_is_filtered_as_text(node):
 
 
 def test_a_batch_of_long_binary_values_is_not_too_long_for_one_row(node):
-    source = Source(node.boto3(), parquet(pa.table({"image": [b"\xff" * 20_000] * 1000})), PARQUET)
+    source = SelectSource(node.boto3(), parquet(pa.table({"image": [b"\xff" * 20_000] * 1000})), PARQUET)
     assert source.text("SELECT COUNT(image) FROM S3Object WHERE image <> ''") == "1000\n"
 
 
 def test_duckdbs_intervals_and_end_of_day_are_read(node, database, tmp_path):
     values = "SELECT INTERVAL '14 months 3 days 4.5 seconds' AS span, TIME '24:00:00' AS midnight"
     database.execute(f"COPY ({values}) TO '{tmp_path}/file.parquet'")
-    assert Source(node.boto3(), (tmp_path / "file.parquet").read_bytes(), PARQUET).rows(ALL) == [
+    assert SelectSource(node.boto3(), (tmp_path / "file.parquet").read_bytes(), PARQUET).rows(ALL) == [
         {"span": {"months": 14, "days": 3, "milliseconds": 4500}, "midnight": "24:00:00"}
     ]
 
@@ -133,7 +135,7 @@ def test_duckdbs_intervals_and_end_of_day_are_read(node, database, tmp_path):
 def test_parquet_structs_are_objects(node):
     points = [{"x": 1, "tag": {"a": "b"}}, {"x": None, "tag": None}, None]
     table = pa.table({"p": points})
-    source = Source(node.boto3(), parquet(table), PARQUET)
+    source = SelectSource(node.boto3(), parquet(table), PARQUET)
     assert [row["p"] for row in source.rows("SELECT p FROM S3Object")] == points
     assert source.text("SELECT s.p.tag.a FROM S3Object s WHERE s.P.x = 1") == "b\n"
 
@@ -161,21 +163,21 @@ def test_every_codec_encoding_and_page_version_is_read(node):
                 write_page_checksum=True,
                 **options,
             )
-            assert Source(node.boto3(), body, PARQUET).rows(ALL) == rows, (codec, options)
+            assert SelectSource(node.boto3(), body, PARQUET).rows(ALL) == rows, (codec, options)
 
 
 @pytest.mark.parametrize("options", [{}, {"use_dictionary": False}, {"data_page_version": "2.0"}])
 def test_a_page_that_does_not_match_its_crc_is_refused(node, options):
     table, plain = pa.table({"s": ["intact"]}), {"compression": "none", "write_statistics": False}
     body = parquet(table, write_page_checksum=True, **plain, **options).replace(b"intact", b"broken")
-    assert "does not match its CRC" in Source(node.boto3(), body, PARQUET).refusal(ALL)
+    assert "does not match its CRC" in SelectSource(node.boto3(), body, PARQUET).refusal(ALL)
 
 
 def test_parquet_reads_only_the_columns_and_row_groups_that_it_needs(node):
     noise = random.Random(1)
     table = pa.table({"n": range(100_000), "wide": [noise.randbytes(50).hex() for _ in range(100_000)]})
     body = parquet(table, row_group_size=5000)
-    source = Source(node.boto3(), body, PARQUET)
+    source = SelectSource(node.boto3(), body, PARQUET)
     for sql, expected in [
         ("SELECT SUM(n) FROM S3Object", f"{sum(range(100_000))}\n"),
         (
@@ -195,20 +197,20 @@ def test_parquet_reads_only_the_columns_and_row_groups_that_it_needs(node):
 
 def test_parquet_floats_and_columns_of_nulls_compare_as_in_sql(node):
     columns = {"f": [1.0, float("nan")], "single": pa.array([2**24, 0], pa.float32()), "n": [None, None]}
-    source = Source(node.boto3(), parquet(pa.table(columns)), PARQUET)
+    source = SelectSource(node.boto3(), parquet(pa.table(columns)), PARQUET)
     for condition, count in [("f <> 1", 1), (f"single = {2**24 + 1}", 0), ("UPPER(n) LIKE 'X%'", 0)]:
         assert source.text(f"SELECT COUNT(*) FROM S3Object WHERE {condition}") == f"{count}\n", condition
 
 
 def test_thousands_of_short_columns_need_little_memory(node):
-    source = Source(node.boto3(), parquet(pa.table({f"c{n}": [1, 2] for n in range(2500)})), PARQUET)
+    source = SelectSource(node.boto3(), parquet(pa.table({f"c{n}": [1, 2] for n in range(2500)})), PARQUET)
     assert source.text(f"{ALL} LIMIT 1") == ",".join(["1"] * 2500) + "\n"
 
 
 def test_a_row_group_above_512_mib_is_refused(node):
     column = pa.chunked_array([pa.array(["x" * 100_000] * 100)] * 54)
     body = parquet(pa.table({"s": column}), use_dictionary=False, compression="zstd", write_batch_size=100)
-    assert Source(node.boto3(), body, PARQUET).refusal(ALL).startswith("OverMaxParquetBlockSize")
+    assert SelectSource(node.boto3(), body, PARQUET).refusal(ALL).startswith("OverMaxParquetBlockSize")
 
 
 def test_the_examples_of_the_manual_print_what_it_says(node, tmp_path):
