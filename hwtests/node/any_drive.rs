@@ -1,14 +1,15 @@
-//! A node's whole life, on whichever drive is given.
+//! Formats, fills, kills and checks a node on the drive that `hwtests/run` names, or else on a file.
 
 use std::fs;
 use std::os::unix::fs::FileTypeExt;
 
 use crate::guest::{format, kernel_is_before};
-use crate::harness::{KIB, Node, Payload, Request, Stock, content};
+use crate::harness::{Dataset, KIB, Node, Payload, Request, content, skip};
 use crate::subject;
 
-/// Inline, packed, and of one buffer and several. They are small, for the emulator's sake.
-fn grow(stock: &mut Stock, node: &Node, seed: u64) {
+/// Stores an object of each kind: inline, packed, of one buffer and of several. They are small, because the
+/// virtual machine is slow.
+fn add_objects(dataset: &mut Dataset, node: &Node, seed: u64) {
     for size in [0, 2 * KIB, 5000, 70 * KIB, 600 * KIB + 1] {
         let (key, body) = (format!("{seed}-{size}"), content(seed, size));
         let mut request = Request::put(&key, &body).payload(Payload::Unsigned);
@@ -16,22 +17,23 @@ fn grow(stock: &mut Stock, node: &Node, seed: u64) {
             request = request.header("x-amz-server-side-encryption", "AES256");
         }
         node.send(request).expect(200);
-        stock.0.insert(key, body);
+        dataset.0.insert(key, body);
     }
 }
 
-/// Stores objects, kills the node, finds them again, and goes on.
+/// Stores objects, kills the node, calls `restart` and verifies the objects. Then replaces them all, and
+/// checks the stopped node.
 pub fn exercise(node: &mut Node, restart: impl FnOnce(&mut Node)) {
-    let mut stock = Stock::default();
-    grow(&mut stock, node, 1);
+    let mut dataset = Dataset::default();
+    add_objects(&mut dataset, node, 1);
     node.kill();
     restart(node);
-    stock.verify(node);
-    for key in std::mem::take(&mut stock.0).keys() {
+    dataset.verify(node);
+    for key in std::mem::take(&mut dataset.0).keys() {
         node.delete(key);
     }
-    grow(&mut stock, node, 2);
-    stock.verify(node);
+    add_objects(&mut dataset, node, 2);
+    dataset.verify(node);
     node.stop_and_verify();
 }
 
@@ -52,11 +54,18 @@ fn a_node_keeps_its_objects_through_a_kill() {
     }
     node.first_start(&["--drive", drive, &format!("--io-poll={}", subject::polls())]);
     let banner = node.stdout();
-    // A user who may send no NVMe commands gets the block device, and is told so.
+    // A user who may not send NVMe commands gets the block device, and the log says so.
     assert!(
         banner.contains(kind) || !subject::is_emulated() && node.log().contains("CAP_SYS_ADMIN"),
         "{banner}"
     );
+    if !banner.contains(kind) {
+        let is_root = rustix::process::geteuid().is_root();
+        skip(
+            "this user may not send NVMe commands, so the block device is tested instead of passthrough",
+            is_root,
+        );
+    }
     assert_eq!(banner.contains(", polled)"), subject::polls(), "{banner}");
     exercise(&mut node, Node::restart);
 }

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use crate::guest::{format, namespace, shell};
-use crate::harness::{KIB, MIB, Node, Stock, content};
+use crate::harness::{Dataset, KIB, MIB, Node, content};
 
 #[test]
 #[ignore = "it needs the virtual machine"]
@@ -13,10 +13,10 @@ fn unreadable_sectors_are_served_from_the_other_copy() {
         (Node::unstarted(), ["512", "bad-sectors"].map(|name| namespace(name).generic));
     [&good, &bad].into_iter().for_each(|device| format(&node, device));
     node.first_start(&["--drive", &bad, "--drive", &good]);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     // Reads choose a copy, but a scrub reads both.
     node.run(&mut node.cli_command("scrub"));
-    stock.verify(&node);
+    dataset.verify(&node);
     assert!(node.log().contains("could not recover the data (NVMe status 0x281)"));
     node.put("after", &content(1, MIB));
     node.kill_and_restart();

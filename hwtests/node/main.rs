@@ -20,6 +20,7 @@ mod options;
 mod power;
 mod tuning;
 
-/// Of a node. It is small, since several share one virtual machine.
+/// The `--memory` and `--shards` that the harness gives a node. They are small, because several nodes share
+/// one virtual machine.
 const MEMORY: &str = "64MiB";
 const SHARDS: &str = "2";

@@ -8,20 +8,20 @@ use super::s3::{Payload, Request, Upload};
 
 /// The keys and bodies of the objects that a test has stored in `bucket`.
 #[derive(Default)]
-pub struct Stock(pub BTreeMap<String, Vec<u8>>);
+pub struct Dataset(pub BTreeMap<String, Vec<u8>>);
 
-impl Stock {
+impl Dataset {
     /// Stores one object of each kind on `node`.
     pub fn of(node: &Node) -> Self {
-        let mut stock = Self::default();
-        stock.grow(node);
-        stock
+        let mut dataset = Self::default();
+        dataset.add_objects(node);
+        dataset
     }
 
     /// Stores one more object of each kind that the node lays out differently: by size, encrypted, and
     /// multipart. A key is `SEED-SIZE`, such as `0-1048576`, where the seed is the number of objects in the
     /// set so far.
-    pub fn grow(&mut self, node: &Node) {
+    pub fn add_objects(&mut self, node: &Node) {
         let seed = self.0.len() as u64;
         for size in [0, 1, 2 * KIB, 5000, 70 * KIB, 200_000, 200_001, 256 * KIB + 1, MIB, 5 * MIB + 7] {
             let (key, body) = (format!("{seed}-{size}"), content(seed, size));

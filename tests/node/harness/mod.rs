@@ -17,7 +17,7 @@ mod skip;
 mod wait;
 
 pub use content::{BOUNDARY_SIZES, KIB, MIB, assert_same, content};
-pub use dataset::Stock;
+pub use dataset::Dataset;
 pub use drive::Drive;
 pub use encryption::{CUSTOMER_KEYS, Encryption};
 pub use host::{root_or_skip, two_cores_or_skip, usable_cores};

@@ -1,7 +1,7 @@
 //! Cloud pools, with a second node as the pool. Pools that archive are tested in `tests/clients/remotes`.
 
 use crate::harness::{
-    CUSTOMER_KEYS, Encryption, KIB, MIB, Node, Request, Stock, Upload, content, eventually, placement_rule,
+    CUSTOMER_KEYS, Dataset, Encryption, KIB, MIB, Node, Request, Upload, content, eventually, placement_rule,
 };
 
 const CLASS: &str = "x-amz-storage-class";
@@ -37,16 +37,16 @@ fn key_in_pool(node: &Node, key: &str) -> String {
 #[test]
 fn objects_are_tiered_read_through_and_brought_back() {
     let (mut node, pool) = with_pool(Node::with_drives(3));
-    let mut stock = Stock::of(&node);
-    stock.0.insert("pages".into(), content(0, 65 * MIB));
-    node.put("pages", &stock.0["pages"]);
+    let mut dataset = Dataset::of(&node);
+    dataset.0.insert("pages".into(), content(0, 65 * MIB));
+    node.put("pages", &dataset.0["pages"]);
     let listed = node.list("").elements("Contents/ETag");
     place(&node, IN_POOL);
     eventually("the drives are empty", || bytes_on_drives(&node) == 0);
-    assert_eq!(pool.keys().len(), stock.0.len());
+    assert_eq!(pool.keys().len(), dataset.0.len());
     node.stop_and_verify();
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
     assert!(node.list("").elements("Contents/StorageClass").iter().all(|class| class == "GLACIER"));
     let head = node.head("0-1").expect_header(CLASS, "GLACIER");
     assert!(
@@ -64,7 +64,7 @@ fn objects_are_tiered_read_through_and_brought_back() {
     place(&node, "erasure = \"2+1\"");
     pool.expect_empty();
     node.cli("remote remove far");
-    stock.verify(&node);
+    dataset.verify(&node);
     assert_eq!((node.kept_as("pages"), node.list("").elements("Contents/ETag")), ("2+1".into(), listed));
     node.head("0-1").expect_no_header(CLASS).expect_no_header("x-amz-restore");
     node.stop_and_verify();

@@ -1,6 +1,6 @@
 //! Cross-grid replication, between two nodes.
 
-use crate::harness::{Checksum, MIB, Node, Request, Stock, Upload, content, eventually, tagging};
+use crate::harness::{Checksum, Dataset, MIB, Node, Request, Upload, content, eventually, tagging};
 
 const STATUS: &str = "x-ntap-sg-cgr-replication-status";
 const REPLICA: &str = "x-amz-penstock-replica";
@@ -36,7 +36,7 @@ fn set_tags(node: &Node, key: &str, value: &str) {
 #[test]
 fn a_replica_keeps_everything_of_its_version() {
     let (mut source, mut target) = pair();
-    let stock = Stock::of(&source);
+    let dataset = Dataset::of(&source);
     let (key, body) = ("a b+%/../\u{e9}?", content(1, 11 * MIB));
     let headers = [
         ("x-amz-meta-note", "two  spaces \u{e9}"),
@@ -57,7 +57,7 @@ fn a_replica_keeps_everything_of_its_version() {
     source.await_empty_backlog();
 
     expect_agreement(&source, &target);
-    for key in stock.0.keys().map(String::as_str).chain([key, "sparse"]) {
+    for key in dataset.0.keys().map(String::as_str).chain([key, "sparse"]) {
         let [own, replica] = [(&source, "COMPLETED"), (&target, "REPLICA")].map(|(node, status)| {
             let mut got = node
                 .send(Request::get(key).header("x-amz-checksum-mode", "ENABLED"))

@@ -1,7 +1,7 @@
 //! S3 replication (StorageGRID's CloudMirror), with a second node as the S3 target.
 
 use crate::harness::{
-    MIB, Node, Request, Stock, content, replication, replication_rule, tagging, two_cores_or_skip,
+    Dataset, MIB, Node, Request, content, replication, replication_rule, tagging, two_cores_or_skip,
 };
 
 const STATUS: &str = "x-amz-replication-status";
@@ -17,13 +17,13 @@ fn pair() -> (Node, Node) {
 fn data_metadata_and_tags_arrive_and_a_delete_does_not() {
     let (mut source, target) = pair();
     source.replicate_all();
-    let mut stock = Stock::of(&source);
+    let mut dataset = Dataset::of(&source);
     source
         .send(Request::put("key", b"data").header("x-amz-meta-a", "1").header("x-amz-tagging", "k=1"))
         .expect(200);
-    stock.0.insert("key".into(), b"data".into());
+    dataset.0.insert("key".into(), b"data".into());
     source.await_empty_backlog();
-    stock.verify(&target);
+    dataset.verify(&target);
     source.head("key").expect_header(STATUS, "COMPLETED");
     target.head("key").expect_header("x-amz-meta-a", "1").expect_no_header(STATUS);
     assert_eq!(target.tags("key"), ["k=1"]);

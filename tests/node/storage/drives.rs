@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::harness::{MIB, Node, Request, Stock, content, eventually, placement_rule};
+use crate::harness::{Dataset, MIB, Node, Request, content, eventually, placement_rule};
 
 fn rename(node: &Node, from: &str, to: &str) {
     fs::rename(node.scratch(from), node.scratch(to)).unwrap();
@@ -11,14 +11,14 @@ fn rename(node: &Node, from: &str, to: &str) {
 #[test]
 fn drives_are_recognised_in_any_order_and_under_any_path() {
     let mut node = Node::with_drives(3);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     node.kill();
     [("d0", "other"), ("d1", "d0"), ("d2", "d1")].into_iter().for_each(|(from, to)| rename(&node, from, to));
     node.serve(&["--drive", "d1", "--drive", "other", "--drive", "d0"]);
     assert_eq!(node.drives_where("state", "working"), [0, 1, 2]);
     node.stop();
     node.serve(&[]);
-    stock.verify(&node);
+    dataset.verify(&node);
     node.stop_and_verify();
 }
 
@@ -47,13 +47,13 @@ fn a_drive_of_another_node_and_a_second_copy_of_a_drive_are_refused() {
 #[test]
 fn a_second_drive_gets_a_copy_of_everything_and_can_then_stand_alone() {
     let mut node = Node::with_drives(1);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     assert_eq!(node.cli("drive add d1")["index"], "yes");
     node.cli("ilm run");
     node.kill();
     node.lose_drive(0);
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
 }
 
 #[test]
@@ -70,14 +70,14 @@ fn writes_spread_by_free_space() {
 #[test]
 fn a_drained_drive_leaves_the_node_without_losing_data() {
     let mut node = Node::with_drives(3);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     let upload = crate::harness::Upload::create(&node, "unfinished");
     let completion = upload.prepare_completion(&node, &content(7, 3 * MIB));
     assert_eq!(node.cli("drive drain d0 --wait")["state"], "removed");
     node.kill();
     (0..2).for_each(|number| node.lose_drive(number));
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
     node.send(completion).expect(200);
     node.get("unfinished").expect_body(&content(7, 3 * MIB));
     node.expect_refusal(&mut node.cli_command("drive drain 2"), "no other drive");
@@ -87,29 +87,29 @@ fn a_drained_drive_leaves_the_node_without_losing_data() {
 fn a_replacement_restores_the_protection() {
     let mut node = Node::with_drives(6);
     node.apply_placement_policy(&placement_rule("all", "", "erasure = \"4+2\""));
-    let mut stock = Stock::of(&node);
+    let mut dataset = Dataset::of(&node);
     node.expect_refusal(&mut node.cli_command("drive drain 0"), "policy could not be met");
     node.kill();
     node.lose_drive(0);
     node.restart();
-    stock.grow(&node);
+    dataset.add_objects(&node);
     node.cli("drive replace 0 d0 --wait");
     assert_eq!(node.drives_where("state", "working"), [1, 2, 3, 4, 5, 6]);
     node.stop_and_verify();
     (1..3).for_each(|number| node.lose_drive(number));
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
 }
 
 #[test]
 fn a_drive_that_was_away_rolls_nothing_back_and_catches_up() {
     let mut node = Node::with_drives(2);
-    let mut stock = Stock::of(&node);
+    let mut dataset = Dataset::of(&node);
     node.kill();
     rename(&node, "d0", "away");
     node.restart();
-    stock.grow(&node);
-    node.delete(&stock.0.pop_first().unwrap().0);
+    dataset.add_objects(&node);
+    node.delete(&dataset.0.pop_first().unwrap().0);
     node.kill();
 
     rename(&node, "away", "d0");
@@ -117,19 +117,19 @@ fn a_drive_that_was_away_rolls_nothing_back_and_catches_up() {
     node.expect_refusal(&mut node.restart_command(), "drive 1 (last at");
     rename(&node, "away", "d1");
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
     node.cli("ilm run");
     node.kill();
     node.lose_drive(1);
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
 }
 
 #[test]
 fn an_old_image_of_a_drive_rolls_nothing_back() {
     for is_stopped_first in [false, true] {
         let mut node = Node::with_drives(2);
-        let mut stock = Stock::of(&node);
+        let mut dataset = Dataset::of(&node);
         if is_stopped_first {
             node.stop();
         }
@@ -137,7 +137,7 @@ fn an_old_image_of_a_drive_rolls_nothing_back() {
         if is_stopped_first {
             node.restart();
         }
-        stock.grow(&node);
+        dataset.add_objects(&node);
         node.kill();
         rename(&node, "image", "d0");
         if is_stopped_first {
@@ -146,7 +146,7 @@ fn an_old_image_of_a_drive_rolls_nothing_back() {
             rename(&node, "away", "d1");
         }
         node.restart();
-        stock.verify(&node);
+        dataset.verify(&node);
         node.cli("scrub");
         node.cli("ilm run");
         node.stop_and_verify();
@@ -156,7 +156,7 @@ fn an_old_image_of_a_drive_rolls_nothing_back() {
 #[test]
 fn losing_the_data_directory_loses_nothing_given_the_master_key() {
     let mut node = Node::with_drives(2);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     node.kill();
     let master_key = fs::read(node.data.join("master.key")).unwrap();
     fs::remove_dir_all(&node.data).unwrap();
@@ -168,20 +168,20 @@ fn losing_the_data_directory_loses_nothing_given_the_master_key() {
     assert!(!node.nth_drive(1).0.exists());
     rename(&node, "away", "d1");
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
 
     node.kill();
     node.lose_drive(1);
     fs::remove_file(node.data.join("witness")).unwrap();
     node.launch(node.restart_command().arg("--force-start"));
-    stock.verify(&node);
+    dataset.verify(&node);
 }
 
 #[test]
 fn an_idle_node_with_many_drives_does_no_io() {
     let node = Node::with_drives(3);
     node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", "erasure = \"2+1\""));
-    Stock::of(&node);
+    Dataset::of(&node);
     let transfers = || {
         let counts = fs::read_to_string(node.proc("io")).unwrap();
         counts.lines().filter(|line| line.contains("_bytes")).collect::<String>()

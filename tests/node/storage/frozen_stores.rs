@@ -8,7 +8,7 @@ use std::time::SystemTime;
 
 use crate::frozen::transcript::RecordedStep;
 use crate::frozen::{Image, UnpackedStore, archive, is_volatile, missing_structures};
-use crate::harness::{KIB, Node, Stock};
+use crate::harness::{Dataset, KIB, Node};
 
 fn newest_format() -> u32 {
     fs::read_dir(archive(1).parent().unwrap()).unwrap().count().max(1) as u32
@@ -49,11 +49,11 @@ fn every_frozen_store_opens_intact_and_goes_on_working() {
 
         let node = &mut store.node;
         node.call("PUT", "/bucket").expect(200);
-        let stock = Stock::of(node);
+        let dataset = Dataset::of(node);
         // A job that can't decode a row only logs it.
         assert!(!node.log().contains("malformed") && !node.log().contains("ERROR"), "{}", node.log());
         node.kill_and_restart();
-        stock.verify(node);
+        dataset.verify(node);
         let coded = node.cli("ilm explain plain coded");
         node.stop_and_verify();
 

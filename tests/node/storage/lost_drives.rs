@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use crate::harness::{MIB, Node, Request, Stock, content, eventually, placement_rule};
+use crate::harness::{Dataset, MIB, Node, Request, content, eventually, placement_rule};
 
 fn coded_node() -> Node {
     let node = Node::with_drives(6);
@@ -13,7 +13,7 @@ fn coded_node() -> Node {
 /// Deletes each group of drives in `losses` in turn, and asserts that nothing is lost. All drives are
 /// restored from a copy between the groups.
 fn survives_each_loss(mut node: Node, losses: Vec<Vec<usize>>) {
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     node.kill();
     let files: Vec<_> =
         (0..6).map(|number| node.nth_drive(number).0).chain([node.data.join("witness")]).collect();
@@ -22,9 +22,9 @@ fn survives_each_loss(mut node: Node, losses: Vec<Vec<usize>>) {
     for lost in losses {
         lost.iter().for_each(|&number| node.lose_drive(number));
         node.restart();
-        let mut stock = Stock(stock.0.clone());
-        stock.grow(&node);
-        stock.verify(&node);
+        let mut dataset = Dataset(dataset.0.clone());
+        dataset.add_objects(&node);
+        dataset.verify(&node);
         assert_eq!(node.drives_where("state", "missing"), lost);
         assert!(lost.iter().all(|&number| !node.nth_drive(number).0.exists()));
         node.kill();
@@ -48,13 +48,13 @@ fn a_drive_that_is_overwritten_throughout_loses_nothing() {
     // If both superblocks are spared, the node still recognises the drive, and has to detect its bad bytes.
     for (start, state) in [(0, "missing"), (2 * MIB as u64 + 4096, "working")] {
         for mut node in [|| Node::with_drives(6), coded_node].into_iter().map(|start: fn() -> Node| start()) {
-            let (mut stock, mirror) = (Stock::of(&node), node.drives_where("index", "yes")[0]);
+            let (mut dataset, mirror) = (Dataset::of(&node), node.drives_where("index", "yes")[0]);
             node.kill();
             node.nth_drive(mirror).overwrite_all_from(start);
             node.restart();
-            stock.verify(&node);
-            stock.grow(&node);
-            stock.verify(&node);
+            dataset.verify(&node);
+            dataset.add_objects(&node);
+            dataset.verify(&node);
             assert!(node.drives_where("state", state).contains(&mirror));
             if state == "working" {
                 node.cli("scrub");
@@ -106,7 +106,7 @@ fn a_scrub_repairs_what_nobody_reads_and_reports_what_it_cannot() {
 #[test]
 fn healing_needs_no_command_and_lets_one_drive_after_another_be_lost() {
     let mut node = Node::with_drives(5);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     for _ in 0..3 {
         let lost = node.drives_where("index", "yes")[0];
         node.kill();
@@ -117,20 +117,20 @@ fn healing_needs_no_command_and_lets_one_drive_after_another_be_lost() {
             drives[lost]["objects_bytes"] == 0 && node.drives_where("index", "yes").len() == 2
         });
     }
-    stock.verify(&node);
+    dataset.verify(&node);
 }
 
 #[test]
 fn a_drive_that_is_deleted_under_a_running_node_is_noticed() {
     let mut node = Node::with_drives(3);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     node.lose_drive(0);
     eventually("the drive is missing", || node.drives_where("state", "missing") == [0]);
     node.cli("ilm run");
     node.kill();
     node.lose_drive(1);
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
 }
 
 #[test]
@@ -180,12 +180,12 @@ fn a_truncated_drive_loses_nothing() {
     for (number, len) in [(0, 4 * MIB), (1, 4 * MIB), (0, 0), (1, 200 * MIB)] {
         let mut node = Node::unstarted();
         node.first_start(&["--drive", "d0", "--drive", "d1", "--capacity", "512MiB", "--shards", "16"]);
-        let mut stock = Stock::of(&node);
+        let mut dataset = Dataset::of(&node);
         node.kill();
         fs::File::options().write(true).open(node.nth_drive(number).0).unwrap().set_len(len as u64).unwrap();
         node.restart();
-        stock.grow(&node);
-        stock.verify(&node);
+        dataset.add_objects(&node);
+        dataset.verify(&node);
     }
 }
 

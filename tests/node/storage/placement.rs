@@ -4,7 +4,9 @@ use std::fs;
 
 use serde_json::json;
 
-use crate::harness::{KIB, MIB, Node, Payload, Request, Stock, content, eventually, placement_rule, tagging};
+use crate::harness::{
+    Dataset, KIB, MIB, Node, Payload, Request, content, eventually, placement_rule, tagging,
+};
 
 const CODE: &str = "erasure = \"2+1\"";
 const REDUCED: (&str, &str) = ("x-amz-storage-class", "REDUCED_REDUNDANCY");
@@ -26,7 +28,7 @@ fn every_listed_code_is_written_inline_and_read_without_as_many_drives_as_it_has
             "ingest = \"strict\"",
             &format!("erasure = \"{code}\""),
         ));
-        let stock = Stock::of(&node);
+        let dataset = Dataset::of(&node);
         assert_eq!(
             [node.kept_as("0-200000"), node.kept_as("0-200001")],
             [format!("{} copies", parity + 1), code]
@@ -36,8 +38,8 @@ fn every_listed_code_is_written_inline_and_read_without_as_many_drives_as_it_has
         assert_eq!(mirrors.len(), parity + 1);
         mirrors[1..].iter().for_each(|&number| node.lose_drive(number));
         node.restart();
-        stock.verify(&node);
-        let body = &stock.0["0-1048576"];
+        dataset.verify(&node);
+        let body = &dataset.0["0-1048576"];
         node.get_range("0-1048576", 65_000, 700_000).expect_body(&body[65_000..=700_000]);
     }
 }
@@ -229,13 +231,13 @@ fn days_count_from_a_user_defined_creation_time() {
 #[test]
 fn commands_work_on_a_stopped_node_too() {
     let mut node = Node::with_drives(2);
-    let stock = Stock::of(&node);
+    let dataset = Dataset::of(&node);
     node.stop();
     node.cli("drive add d2");
     node.apply_placement_policy(&placement_rule("all", "", CODE));
     assert_eq!(node.cli("ilm run")["failed"], 0);
     assert_eq!(node.kept_as("0-1048576"), "2+1");
     node.restart();
-    stock.verify(&node);
+    dataset.verify(&node);
     node.stop_and_verify();
 }
