@@ -23,7 +23,7 @@ use crate::drive::Fault;
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::{self, Instant, UnixMillis};
 use crate::runtime::{Permit, spawn, yield_now};
-use crate::shard::chores::QueueSignals;
+use crate::shard::job_state::QueueSignals;
 use crate::store::{DataId, LoadedEntry, ObjectName, QueueEntryKind, RetryState, Store};
 
 const BATCH_SIZE: usize = 64;
