@@ -1,4 +1,5 @@
-//! Puts ownership, the bucket's policy and the policies of a user's groups together into one answer.
+//! Decides an access request by combining the bucket's ownership, the bucket's policy and the policies of the
+//! user's groups, as AWS IAM combines resource-based and identity-based policies.
 
 use std::collections::BTreeMap;
 
@@ -8,12 +9,13 @@ use super::bucket::{Bucket, BucketId};
 use super::identity::{Group, TenantId, User};
 use super::policy::{AccessPolicy, AccessRequest, Action, Decision, Requester};
 
+/// The final decision on an access request, over all the policies that apply.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Access {
     Allowed,
-    /// Nothing allows it.
+    /// No policy allows the request.
     ImplicitDeny,
-    /// A policy denies it.
+    /// A `Deny` statement matches the request.
     ExplicitDeny,
 }
 
@@ -49,32 +51,33 @@ impl PolicySet {
         user.groups.iter().filter_map(|name| self.groups.get(&user.tenant)?.get(name))
     }
 
-    /// Whether `access` might grant the action on some key, for when the keys are not known yet.
+    /// Whether [`Self::authorize`] might allow `action` on some key of `bucket`.
     pub fn might_allow(&self, bucket: &Bucket, requester: Option<Requester<'_>>, action: Action) -> bool {
         requester.is_some_and(|requester| requester.tenant == bucket.owner)
             || (!self.is_restricted(bucket)
                 && self.buckets.get(&bucket.id).is_some_and(|policy| policy.might_allow(requester, action)))
     }
 
-    /// It gives `None` if the bucket has no policy.
     pub fn has_public_policy(&self, bucket: &Bucket) -> Option<bool> {
         Some(self.buckets.get(&bucket.id)?.is_public())
     }
 
-    /// Whether its policy grants nothing outside its tenant, not even to those whom it names.
+    /// Whether `RestrictPublicBuckets` is in force. The bucket's policy then grants nothing outside the
+    /// bucket's tenant, not even to principals that it names.
     fn is_restricted(&self, bucket: &Bucket) -> bool {
         bucket.settings.public_access_block.is_some_and(|block| block.restrict_public_buckets)
             && self.has_public_policy(bucket) == Some(true)
     }
 
-    /// Whether `access` might let the requester create some bucket, for when its region and tags are not known yet.
+    /// Whether [`Self::authorize`] might let `requester` create some bucket.
     pub fn might_allow_create_bucket(&self, requester: Requester<'_>) -> bool {
         requester.user.is_none_or(|user| {
             self.group_policies(user).any(|policy| policy.might_allow(Some(requester), Action::CreateBucket))
         })
     }
 
-    /// Without a bucket, the question is about the requester's own tenant.
+    /// An explicit deny wins. Within one tenant, an allow from either the bucket's policy or the user's
+    /// groups is enough. A key of the tenant itself, which has no user, counts as allowed by its groups.
     pub fn authorize(&self, bucket: Option<&Bucket>, request: &AccessRequest<'_>) -> Access {
         let user = request.requester.and_then(|requester| requester.user);
         let is_same_tenant = request
@@ -84,7 +87,8 @@ impl PolicySet {
             request.action,
             Action::GetBucketPolicy | Action::PutBucketPolicy | Action::DeleteBucketPolicy
         ) {
-            // No policy can lock its owner out for good, or hand the bucket to a stranger.
+            // The owner's own keys can always manage the bucket's policy, and other tenants never can. So no
+            // policy can lock the owner out for good, or give the bucket away.
             match (is_same_tenant, user) {
                 (true, None) => return Access::Allowed,
                 (false, _) => return Access::ImplicitDeny,
@@ -104,7 +108,7 @@ impl PolicySet {
             (Decision::Deny, _) | (_, Decision::Deny) => Access::ExplicitDeny,
             (Decision::Allow, _) | (_, Decision::Allow) if is_same_tenant => Access::Allowed,
             _ if bucket.is_some_and(|bucket| self.is_restricted(bucket)) => Access::ImplicitDeny,
-            // Between tenants, both must agree.
+            // Across tenants, both the bucket's policy and the requester's own tenant must allow the request.
             (Decision::Allow | Decision::AllowTenant, Decision::Allow) => Access::Allowed,
             _ => Access::ImplicitDeny,
         }

@@ -1,4 +1,7 @@
-//! What an operator can change: tenants, their users and groups, and keys. Each edit is one record.
+//! Validates a requested change against a snapshot, and works out which rows it writes.
+//!
+//! Nothing here does I/O. Each `plan_*` function returns [`Change`]s, which the owner core commits as one
+//! record. An error that is a `String` is a message for the operator.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -20,7 +23,7 @@ use super::snapshot::Snapshot;
 use crate::cipher::WrappingKey;
 use crate::runtime::clock::{self, UnixMillis};
 
-/// Tenants are given by name.
+/// An operator's change to a tenant, user, group or access key. Tenants are identified by name.
 #[derive(Serialize, Deserialize)]
 pub enum Edit {
     CreateTenant { name: String, allow_select: bool, quota: Option<u64>, credentials: Credentials },
@@ -38,12 +41,13 @@ pub enum Edit {
     RemoveGroup { tenant: String, name: String },
 }
 
-/// In bytes; `None` for no limit.
+/// A tenant's new quota. `bytes` is `None` for no limit.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Quota {
     pub bytes: Option<u64>,
 }
 
+/// Returns `name` if it is valid and not taken. `kind`, such as "tenant", is for the error.
 fn check_new_name(kind: &str, name: String, is_taken: impl FnOnce(&str) -> bool) -> Result<String, String> {
     if !is_valid_name(&name) {
         return Err(format!(
@@ -53,6 +57,7 @@ fn check_new_name(kind: &str, name: String, is_taken: impl FnOnce(&str) -> bool)
     if is_taken(&name) { Err(format!("the {kind} {name:?} exists already")) } else { Ok(name) }
 }
 
+/// Plans to write `group`, if its policy compiles.
 fn plan_group(group: Group) -> Result<Change, String> {
     if let Some(text) = &group.policy {
         AccessPolicy::compile(text, AttachedTo::Group)
@@ -112,6 +117,7 @@ fn new_key(
     })
 }
 
+/// Plans to remove `keys`, and to count them as revoked.
 fn plan_revocation<'a>(snapshot: &Snapshot, keys: impl Iterator<Item = &'a StoredAccessKey>) -> Vec<Change> {
     let mut changes: Vec<_> = keys.cloned().map(Entry::Key).map(Change::Remove).collect();
     let revoked_keys = snapshot.counters.revoked_keys + changes.len() as u64;
@@ -119,7 +125,8 @@ fn plan_revocation<'a>(snapshot: &Snapshot, keys: impl Iterator<Item = &'a Store
     changes
 }
 
-/// The last change is to the edit's subject. The error is for the operator to read.
+/// Plans an operator's edit. The last change that it returns is the one to the tenant, user, group or key
+/// that the edit is about.
 pub(super) fn plan_edit(
     snapshot: &Snapshot,
     edit: Edit,
@@ -209,7 +216,7 @@ pub(super) fn plan_edit(
         }
         Edit::RemoveGroup { tenant, name } => {
             let group = group_named(snapshot, &tenant, &name)?;
-            // Or they would be members of a later group of that name.
+            // Take the group's members out of it, or they would belong to any later group of the same name.
             let members = snapshot
                 .users(group.tenant)
                 .cloned()
@@ -219,6 +226,7 @@ pub(super) fn plan_edit(
     })
 }
 
+/// Plans to add `remote` if its id is zero, and otherwise to replace the remote with that id.
 pub(super) fn plan_remote(
     snapshot: &Snapshot,
     mut remote: Remote,
@@ -300,7 +308,8 @@ fn find_bucket(snapshot: &Snapshot, name: &str, id: BucketId) -> Result<Bucket, 
     bucket.map(Rc::unwrap_or_clone).ok_or(CatalogError::NoSuchBucket)
 }
 
-/// Every core holds every setting in memory.
+/// Checks that the policies and rules of `changed`, and of all its tenant's buckets together, are within
+/// their limits. The limits exist because every core holds every setting in memory.
 fn check_sizes(snapshot: &Snapshot, changed: &Bucket) -> Result<(), CatalogError> {
     let total = |bytes: fn(&Settings) -> usize| -> usize {
         let others = snapshot.buckets_of(changed.owner).filter(|other| other.id != changed.id);

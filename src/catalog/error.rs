@@ -5,15 +5,17 @@ use serde::{Deserialize, Serialize};
 use super::identity::TenantId;
 use crate::drive::Fault;
 
-/// Every core holds every bucket in memory.
+/// Buckets are limited in number because every core holds every bucket in memory.
 pub const MAX_BUCKETS_PER_TENANT: usize = 10_000;
 pub(super) const MAX_POLICY_BYTES_PER_TENANT: usize = 1 << 20;
-/// Of tags, and of the rules for CORS, lifecycle and replication.
+/// Limits the stored size of a bucket's tags and its rules for CORS, lifecycle and replication, together.
 pub(super) const MAX_RULE_BYTES_PER_BUCKET: usize = 256 << 10;
 pub(super) const MAX_RULE_BYTES_PER_TENANT: usize = 2 << 20;
 
+/// Why the catalog refused a change or failed to store it. The messages are sent to S3 clients.
 #[derive(Clone, Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]
 pub enum CatalogError {
+    /// Holds the existing bucket's owner, which may be the tenant that asked.
     #[error("Another tenant has a bucket of that name.")]
     BucketExists(TenantId),
     #[error("The bucket does not exist.")]
@@ -24,7 +26,7 @@ pub enum CatalogError {
     NoSuchTenant,
     #[error("Object Lock needs the bucket's versioning to be enabled.")]
     LockNeedsVersioning,
-    /// Terraform looks for exactly these words of AWS's when it destroys a bucket.
+    /// The message is AWS's, word for word, because Terraform looks for it when it destroys a bucket.
     #[error(
         "An Object Lock configuration is present on this bucket, so the versioning state cannot be changed."
     )]
@@ -41,7 +43,7 @@ pub enum CatalogError {
     TooManyRules,
     #[error("The policy is public, which the bucket's BlockPublicPolicy setting forbids.")]
     PublicPolicyBlocked,
-    /// An edit or a policy, with the cause.
+    /// An operator's edit or an access policy is invalid. The text says why.
     #[error("{0}")]
     Refused(String),
     #[error(transparent)]

@@ -1,8 +1,21 @@
-//! Tenants, their users, keys and buckets, and who may do what.
+//! The catalog: the node's tenants, users, groups, access keys, remotes and buckets, and the access policies
+//! that say who may do what.
 //!
-//! Every core reads its own snapshot, without a hop. One core, the keeper,
-//! makes each change durable and then gives it to all the others; only then is
-//! the change acknowledged.
+//! Every core holds a full copy in memory, the [`Snapshot`], so a request never has to ask another core for
+//! it. One core, the owner ([`OWNER_CORE`]), has the catalog's index and makes all changes. It commits a
+//! change to the index, sends it to every other core, and acknowledges it only when all of them have applied
+//! it.
+//!
+//! The parts, each of which uses only those listed after it:
+//!
+//! - `service`: [`Catalog`], each core's handle, which commits and publishes changes.
+//! - `edits`: validates a requested change, and works out which rows it writes.
+//! - `snapshot`: the copy in memory. `authorization` holds its compiled policies, and decides requests.
+//! - `rows`: the keys and values in the index. The tests in `pinned` fix their bytes.
+//! - `bucket`: a bucket and its configuration. `error`: why a change is refused.
+//! - `policy`: the language of access policies.
+//! - `remote`, `identity`: remotes; tenants, users, groups and access keys.
+//! - `trusted_time`: the time by which data expires, guarded against jumps of the wall clock.
 
 mod authorization;
 mod bucket;

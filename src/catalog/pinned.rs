@@ -1,5 +1,5 @@
-//! The bytes of the catalog's rows, as `docs/format.md` gives them.
-//! A change here needs a new format version.
+//! Tests that pin the bytes of the catalog's rows to what `docs/format.md` says. A change here needs a new
+//! format version.
 
 use serde::Serialize;
 

@@ -12,17 +12,22 @@ use crate::cipher::Sealed;
 use crate::drive::Fault;
 use crate::index::{Batch, row};
 
+/// The catalog's one row of counts. Each count only grows, and those of tenants, buckets and remotes are the
+/// last ids that were given out.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Counters {
+    /// How many times the node has started.
     pub starts: u32,
     pub tenants: u32,
     pub buckets: u64,
     pub revoked_keys: u64,
     pub remotes: u32,
+    /// The trusted time when it was last recorded.
     pub time: TrustedTime,
 }
 
-/// A placement policy as it was written. Its tenants are bound when it is applied, so a rename changes nothing.
+/// A placement policy as the operator wrote it. The names of tenants and cloud pools in it are resolved to
+/// ids when it is applied, so renaming a tenant later doesn't change its meaning.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PlacementPolicyText {
     pub toml: String,
@@ -30,16 +35,17 @@ pub struct PlacementPolicyText {
     pub pools: BTreeMap<String, RemoteId>,
 }
 
-/// What the operator has asked of the background jobs.
+/// The placement policy in force, and the operator's requests for background passes.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Ilm {
     pub policy: Option<PlacementPolicyText>,
-    /// Grows with each policy, and each pass that is asked for.
+    /// Grows whenever the operator applies a policy or asks for an ILM pass.
     pub revision: u64,
-    /// How many scrubs have been asked for.
+    /// How many scrubs the operator has asked for.
     pub scrub_requests: u64,
 }
 
+/// The value of one row. Its key is derived from it.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Entry {
     Counters(Counters),
@@ -49,11 +55,11 @@ pub enum Entry {
     User(User),
     Group(Group),
     Ilm(Ilm),
-    /// With its secret key.
-    /// With its secret, and whether it is virtual-hosted.
+    /// A remote, its sealed secret key, and its `is_virtual_hosted`.
     Remote(Remote, Sealed, bool),
 }
 
+/// A write or a deletion of one row. The owner core commits it, and every core applies it to its snapshot.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Change {
     Set(Entry),
@@ -61,6 +67,7 @@ pub enum Change {
 }
 
 impl Entry {
+    /// The row's key: one letter for the kind of entry, and then whatever identifies the entry.
     pub(super) fn key(&self) -> Vec<u8> {
         let in_tenant = |kind: &[u8], tenant: TenantId, name: &str| {
             [kind, &tenant.0.to_be_bytes(), name.as_bytes()].concat()

@@ -1,4 +1,4 @@
-//! Each core's handle on the catalog.
+//! Each core's handle on the catalog, and the owner core's work of committing and publishing changes.
 
 use std::cell::{Ref, RefCell};
 use std::rc::Rc;
@@ -22,8 +22,10 @@ use crate::runtime::clock::{self, UnixMillis};
 use crate::runtime::mailbox::{self, CoreId, Mailbox};
 use crate::runtime::{Semaphore, Signal};
 
+/// The core that has the catalog's index and makes all changes.
 pub const OWNER_CORE: CoreId = CoreId(0);
 
+/// A message between the cores' catalogs. It is opaque outside this module.
 #[derive(Serialize, Deserialize)]
 pub struct Request(Command);
 
@@ -39,23 +41,28 @@ enum Command {
         id: BucketId,
         setting: BucketSetting,
     },
-    /// From the keeper.
+    /// Committed changes, from the owner core to each other core. All other commands go to the owner core.
     Apply(Vec<Change>),
 }
 
 pub type Endpoint = mailbox::Endpoint<Request, Result<(), CatalogError>>;
 
+/// One core's handle on the catalog. It reads the core's own [`Snapshot`], and has changes made on the owner
+/// core.
 pub struct Catalog {
     mailbox: Rc<Mailbox<Request, Result<(), CatalogError>>>,
     node_key: Arc<WrappingKey>,
     snapshot: RefCell<Snapshot>,
     changed: Signal,
-    /// Only on the keeper's core.
+    /// `Some` only on the owner core.
     owner: Option<Owner>,
 }
 
+/// The state that only the owner core has.
 struct Owner {
     index: Rc<Index>,
+    /// Held from planning a change until every core has applied it, so that each plan sees all earlier
+    /// changes.
     write_lock: Semaphore,
 }
 
@@ -65,9 +72,10 @@ impl Owner {
     }
 }
 
-/// What any core can call.
+/// The methods for any core.
 impl Catalog {
-    /// `index` is given on the keeper's core alone. The snapshot is empty until the keeper has loaded it.
+    /// `index` is `Some` on the owner core alone. The snapshot is empty until the owner core has called
+    /// [`Self::load`].
     pub fn new(endpoint: Endpoint, node_key: Arc<WrappingKey>, index: Option<Rc<Index>>) -> Rc<Self> {
         let mailbox = Mailbox::new(endpoint);
         let catalog = Rc::new(Self {
@@ -82,22 +90,25 @@ impl Catalog {
         catalog
     }
 
-    /// Must not be held across an `await`.
+    /// This core's copy of the catalog. The borrow must not be held across an `await`, since a change may
+    /// arrive.
     pub fn snapshot(&self) -> Ref<'_, Snapshot> {
         self.snapshot.borrow()
     }
 
-    /// Waits up to `timeout` for the snapshot to be of another revision.
+    /// Waits until the snapshot's revision differs from `revision`, or `timeout` has passed.
     pub async fn wait_for_change(&self, revision: u64, timeout: Duration) {
         self.changed.wait_until_timeout(timeout, || self.snapshot().revision() != revision).await;
     }
 
-    /// The present, for whatever can't be undone. It is the host's time, unless that has jumped far ahead.
+    /// The current time, for decisions that can't be undone, such as expiring an object. It is the wall
+    /// clock's time, unless that has jumped far ahead and is not trusted yet.
     pub fn trusted_now(&self) -> UnixMillis {
         let wall = clock::wall();
         self.snapshot().trusted_time(wall).time(wall)
     }
 
+    /// The jump of the wall clock that is not trusted yet, if there is one.
     pub fn clock_jump(&self) -> Option<ClockJump> {
         self.snapshot().trusted_time(clock::wall()).jump()
     }
@@ -106,7 +117,7 @@ impl Catalog {
         self.mailbox.call(OWNER_CORE, Request(Command::CreateBucket(bucket))).await
     }
 
-    /// The caller has made sure that the bucket is empty and stays so.
+    /// Removes a bucket. The caller must have made sure that the bucket is empty and stays empty.
     pub async fn delete_bucket(&self, bucket: &Bucket) -> Result<(), CatalogError> {
         self.mailbox
             .call(OWNER_CORE, Request(Command::DeleteBucket { name: bucket.name.clone(), id: bucket.id }))
@@ -144,9 +155,10 @@ impl Catalog {
     }
 }
 
-/// What only the owner core can call, unless a method says otherwise.
+/// The methods for the owner core. Those that read or write the index panic on other cores, unless they say
+/// otherwise.
 impl Catalog {
-    /// Gives every core what the index holds.
+    /// Reads the whole index, and fills every core's snapshot from it.
     pub async fn load(&self) -> Result<(), CatalogError> {
         let mut entries = Vec::new();
         let mut rows = self.owner().index.scan(&[], END).await?;
@@ -156,7 +168,8 @@ impl Catalog {
         self.publish(entries).await
     }
 
-    /// Loads the catalog and counts this start, so that ids made from the count differ from all earlier ones.
+    /// Loads the catalog and counts this start of the node, so that ids made from the count differ from all
+    /// earlier ones.
     pub async fn start(&self) -> Result<(), CatalogError> {
         self.load().await?;
         let _guard = self.owner().write_lock.acquire().await;
@@ -165,23 +178,24 @@ impl Catalog {
         self.commit(vec![Change::Set(Entry::Counters(Counters { starts, time, ..counters }))]).await
     }
 
-    /// Whether a jump of the host's clock has begun or ended since the time was last recorded.
+    /// Whether a jump of the wall clock has begun or ended since the trusted time was last recorded.
     pub fn has_unrecorded_jump(&self) -> bool {
         let snapshot = self.snapshot();
         !snapshot.trusted_time(clock::wall()).has_same_jump(snapshot.counters.time)
     }
 
-    /// Records the trusted time, for the next start to compare the host's clock with.
+    /// Stores the trusted time, so that the next start can compare the wall clock with it.
     pub async fn record_time(&self) -> Result<(), CatalogError> {
         self.set_time(|| self.snapshot().trusted_time(clock::wall())).await
     }
 
-    /// Takes the operator's word that the host's clock is right.
+    /// Trusts the wall clock as it is, because the operator has confirmed that it is right.
     pub async fn trust_clock(&self) -> Result<(), CatalogError> {
         self.set_time(|| TrustedTime::at(clock::wall())).await
     }
 
-    /// Returns the entry that the edit was about, as it now is or last was.
+    /// Makes an operator's edit. Returns the entry that the edit was about: its new state, or its last if it
+    /// was removed.
     pub async fn edit(&self, edit: Edit) -> Result<Option<Entry>, CatalogError> {
         let _guard = self.owner().write_lock.acquire().await;
         let changes =
@@ -197,26 +211,28 @@ impl Catalog {
         self.commit(vec![Change::Set(Entry::Ilm(ilm))]).await
     }
 
-    /// Adds a remote, or replaces the one of its id.
+    /// Adds `remote` if its id is zero, and otherwise replaces the remote with that id.
     pub async fn put_remote(&self, remote: Remote, secret: &[u8]) -> Result<(), CatalogError> {
         let _guard = self.owner().write_lock.acquire().await;
         let changes = edits::plan_remote(&self.snapshot(), remote, secret, &self.node_key);
         self.commit(changes.map_err(CatalogError::Refused)?).await
     }
 
-    /// The caller has made sure that it holds no data.
+    /// Removes a remote that no rule uses. The caller must have made sure that no object's data is stored
+    /// there.
     pub async fn remove_remote(&self, remote: Remote) -> Result<(), CatalogError> {
         let _guard = self.owner().write_lock.acquire().await;
         self.snapshot().check_remote_unused(remote.id).map_err(CatalogError::Refused)?;
         self.commit(vec![Change::Remove(Entry::Remote(remote, Sealed::default(), false))]).await
     }
 
-    /// Only on the keeper's core.
+    /// The catalog's index, or `None` on any core but the owner.
     pub fn index(&self) -> Option<&Index> {
         Some(&self.owner.as_ref()?.index)
     }
 
-    /// See [`Index::mark_clean`]. It does nothing on other cores than the keeper's.
+    /// Marks the index's log as closed cleanly (see [`Index::mark_clean`]). It does nothing on any core but
+    /// the owner.
     pub async fn close_cleanly(&self) -> Result<(), Fault> {
         match &self.owner {
             Some(owner) => owner.index.mark_clean().await,
@@ -238,7 +254,8 @@ impl Catalog {
         self.commit(changes).await
     }
 
-    /// It works on a full drive too: a policy may have to shut someone out.
+    /// Unlike creating a bucket, this works when the drives are full, since a new policy may have to shut
+    /// someone out.
     async fn handle_configure_bucket(
         &self,
         name: String,
@@ -256,6 +273,7 @@ impl Catalog {
         self.commit(vec![Change::Set(Entry::Counters(Counters { time: time(), ..counters }))]).await
     }
 
+    /// Makes `changes` durable as one record, and then publishes them.
     async fn commit(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
         let mut batch = Batch::default();
         changes.iter().for_each(|change| change.add_to(&mut batch));
@@ -263,6 +281,7 @@ impl Catalog {
         self.publish(changes).await
     }
 
+    /// Applies `changes` to every core's snapshot, and waits until all cores have done so.
     async fn publish(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
         let others = self.mailbox.cores().filter(|&core| core != OWNER_CORE);
         let applied =

@@ -1,4 +1,4 @@
-//! One core's copy of the catalog, with its secrets opened and its policies compiled.
+//! One core's copy of the catalog, with its secrets decrypted and its access policies compiled.
 
 use std::collections::BTreeMap;
 use std::ops::Bound;
@@ -18,17 +18,19 @@ use crate::cipher::WrappingKey;
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 
+/// One tenant's users and groups, by name.
 #[derive(Default)]
 struct Members {
     users: BTreeMap<String, Rc<User>>,
     groups: BTreeMap<String, Group>,
 }
 
+/// The whole catalog in one core's memory. It changes only by [`Change`]s that the owner core has committed.
 #[derive(Default)]
 pub struct Snapshot {
     revision: u64,
     pub(super) counters: Counters,
-    /// When this core got the counters' time, since the host's boot.
+    /// When this core received `counters.time`, measured from the host's boot.
     time_set_at: Duration,
     ilm: Ilm,
     tenants: BTreeMap<TenantId, Rc<Tenant>>,
@@ -41,7 +43,7 @@ pub struct Snapshot {
 }
 
 impl Snapshot {
-    /// Grows with every change.
+    /// A number that grows with every change to this snapshot. It is not stored.
     pub fn revision(&self) -> u64 {
         self.revision
     }
@@ -51,7 +53,7 @@ impl Snapshot {
         self.counters.starts
     }
 
-    /// The recorded time, brought up to the present, at which the host's clock reads `wall`.
+    /// The recorded trusted time, advanced to the present. `wall` is the wall clock's current reading.
     pub(super) fn trusted_time(&self, wall: UnixMillis) -> TrustedTime {
         self.counters.time.after(clock::since_boot().saturating_sub(self.time_set_at), wall)
     }
@@ -60,11 +62,11 @@ impl Snapshot {
         &self.ilm
     }
 
-    /// When the oldest bucket was made.
     pub fn oldest_bucket_created(&self) -> Option<UnixMillis> {
         self.buckets_by_id.values().map(|bucket| bucket.created).min()
     }
 
+    /// Whether a tenant was ever created, even if it has been removed since.
     pub fn has_had_tenants(&self) -> bool {
         self.counters.tenants > 0
     }
@@ -81,6 +83,7 @@ impl Snapshot {
         self.tenants.values().map(|tenant| &**tenant)
     }
 
+    /// Finds a tenant by name. The error is a message for the operator.
     pub fn tenant_named(&self, name: &str) -> Result<&Tenant, String> {
         self.tenants()
             .find(|tenant| tenant.name == name)
@@ -107,7 +110,7 @@ impl Snapshot {
         self.keys.get(id).cloned()
     }
 
-    /// In no order.
+    /// The tenant's access keys, including those of its users, in no particular order.
     pub fn access_keys(&self, tenant: TenantId) -> impl Iterator<Item = &StoredAccessKey> {
         self.keys.values().map(|found| &found.key).filter(move |key| key.tenant == tenant)
     }
@@ -128,12 +131,12 @@ impl Snapshot {
         self.buckets_by_id.contains_key(&id)
     }
 
-    /// In order of name.
+    /// All buckets, in order of name.
     pub fn buckets(&self) -> impl Iterator<Item = &Bucket> {
         self.buckets_after("")
     }
 
-    /// In order of name.
+    /// The buckets whose names sort after `name`, in order of name.
     pub fn buckets_after(&self, name: &str) -> impl Iterator<Item = &Bucket> {
         self.buckets.range::<str, _>((Bound::Excluded(name), Bound::Unbounded)).map(|(_, bucket)| &**bucket)
     }
@@ -150,6 +153,7 @@ impl Snapshot {
         self.remotes.values().map(|remote| &**remote)
     }
 
+    /// Finds a remote by name. The error is a message for the operator.
     pub fn remote_named(&self, name: &str) -> Result<&RemoteWithSecret, String> {
         self.remotes()
             .find(|found| found.remote.name == name)
@@ -160,7 +164,8 @@ impl Snapshot {
         self.buckets().filter(move |bucket| bucket.settings.replication.has_destination(remote))
     }
 
-    /// Succeeds if no rule could give the remote more work.
+    /// Fails if the placement policy or a bucket's replication rule names the remote, and so could queue more
+    /// work for it.
     pub fn check_remote_unused(&self, remote: RemoteId) -> Result<(), String> {
         if self.ilm().policy.as_ref().is_some_and(|text| text.pools.values().any(|&pool| pool == remote)) {
             return Err("the ILM policy has it as a cloud pool; apply one without it first".into());
@@ -195,6 +200,8 @@ impl Snapshot {
         self.policies.has_public_policy(bucket)
     }
 
+    /// Applies a committed change. It fails if a secret doesn't decrypt or a policy doesn't compile, which
+    /// means that the stored row is damaged.
     pub(super) fn apply(&mut self, change: Change, node_key: &WrappingKey) -> Result<(), Fault> {
         self.revision += 1;
         match change {

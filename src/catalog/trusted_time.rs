@@ -1,8 +1,9 @@
-//! The time by which the node deletes what is old and ends an object's retention.
+//! The trusted time, by which the node expires objects and ends their retention.
 //!
-//! The host's clock can be wrong, and a deletion can't be taken back. So the node keeps a time of its own, which
-//! follows the host's clock through small steps. After a large jump it goes on from where it was, at the pace of
-//! the monotonic clock, until the jump has lasted for a day or the operator has confirmed it.
+//! The host's wall clock can be wrong, and a deletion can't be undone. So the node keeps a time of its own,
+//! which follows the wall clock through small steps. After a large jump, the trusted time goes on from where
+//! it was, at the pace of the monotonic clock, until the jump has lasted for a day or the operator has
+//! confirmed it.
 
 use std::time::Duration;
 
@@ -11,59 +12,64 @@ use serde::{Deserialize, Serialize};
 use crate::runtime::clock::UnixMillis;
 
 const HOUR: i64 = 3_600_000;
-/// The largest step that is believed at once while the node runs.
+/// The largest step of the wall clock, in milliseconds, that a running node trusts at once.
 const MAX_TRUSTED_STEP: i64 = 12 * HOUR;
-/// A start can't tell a jump from the time for which the node was off. It believes this much.
+/// At a start, the node can't tell a jump of the clock from the time that it was off. It trusts a gap of up
+/// to this many milliseconds.
 const MAX_TRUSTED_DOWNTIME: i64 = 7 * 24 * HOUR;
-/// A jump is believed once the node has run for this long with it.
+/// A jump is trusted once the node has run with it for this long.
 const WAITING_PERIOD: Duration = Duration::from_secs(24 * 3600);
 
-/// The default is that of a node that has never recorded its time.
+/// The trusted time at one moment, and the state of any jump that is not trusted yet. The default is that of
+/// a node that has never recorded its time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct TrustedTime {
-    /// In milliseconds since 1970.
+    /// The trusted time, in milliseconds since 1970.
     trusted: i64,
-    /// How many milliseconds the host's clock was ahead of that when its jump was first seen, or behind if negative.
-    /// It is zero while there is no jump.
+    /// How many milliseconds the wall clock was ahead of `trusted` when the jump was first seen, or behind if
+    /// negative. Zero while there is no jump.
     jump: i64,
-    /// For how many milliseconds the node has run since then.
+    /// How many milliseconds the node has run since the jump was first seen.
     waited: u64,
 }
 
-/// A jump of the host's clock that the node doesn't believe yet.
+/// A jump of the wall clock that the node doesn't trust yet.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ClockJump {
     pub distance: Duration,
-    /// If so, deletions by age are held back.
+    /// Whether the clock jumped ahead. Only then are deletions by age delayed.
     pub is_ahead: bool,
-    /// How much longer the node must run before it believes that.
+    /// How much longer the node must run before it trusts the jump.
     pub left: Duration,
 }
 
 impl TrustedTime {
+    /// Trusts `wall` as it is.
     pub(super) fn at(wall: UnixMillis) -> Self {
         Self { trusted: wall.0 as i64, jump: 0, waited: 0 }
     }
 
-    /// What it is at a start, when `self` is what the node last recorded.
+    /// The trusted time at a start of the node, where `self` is what the node last recorded.
     pub(super) fn at_start(self, wall: UnixMillis) -> Self {
         let offset = wall.0 as i64 - self.trusted;
         if self.trusted == 0 || (self.jump <= 0 && (0..=MAX_TRUSTED_DOWNTIME).contains(&offset)) {
             return Self::at(wall);
         }
-        // A restart doesn't make the hold begin again.
+        // If this is the jump that was seen before the restart, its waiting period goes on instead of
+        // beginning again.
         let is_same_jump = self.jump > 0 && (0..=MAX_TRUSTED_DOWNTIME).contains(&(offset - self.jump));
         Self { jump: if is_same_jump { offset } else { self.jump }, ..self }.after(Duration::ZERO, wall)
     }
 
-    /// What it is once the node has run for `elapsed` more, and the host's clock reads `wall`.
+    /// The trusted time once the node has run for `elapsed` more and the wall clock reads `wall`.
     pub(super) fn after(self, elapsed: Duration, wall: UnixMillis) -> Self {
         let elapsed = elapsed.as_millis() as u64;
         let (trusted, waited) = (self.trusted + elapsed as i64, self.waited + elapsed);
         let offset = wall.0 as i64 - trusted;
         let has_lasted = match self.jump {
             0 => false,
-            // The clock may have gone further ahead since. That part then gets a hold of its own.
+            // The clock may have jumped further ahead since. That second jump gets a waiting period of its
+            // own, once the first is trusted.
             1.. => offset >= self.jump - MAX_TRUSTED_STEP,
             _ => (offset - self.jump).abs() <= MAX_TRUSTED_STEP,
         };
@@ -78,7 +84,8 @@ impl TrustedTime {
         }
     }
 
-    /// It is never later than the host's clock, so a clock that is set back delays deletions at once.
+    /// The time to decide by. It is never later than the wall clock, so setting the clock back delays
+    /// deletions at once.
     pub(super) fn time(self, wall: UnixMillis) -> UnixMillis {
         wall.min(UnixMillis(self.trusted.max(0) as u64))
     }
@@ -96,7 +103,7 @@ impl TrustedTime {
     }
 }
 
-/// A sentence for the operator.
+/// Explains the jump to the operator.
 impl std::fmt::Display for ClockJump {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let (days, hours) = (self.distance.as_secs_f64() / 86_400.0, self.left.as_secs().div_ceil(3600));

@@ -1,8 +1,8 @@
-//! Which web pages a browser may let reach a bucket.
+//! A bucket's CORS rules, which tell a browser which web pages may send requests to the bucket.
 
 use serde::{Deserialize, Serialize};
 
-/// An origin or an allowed header may have one `*`.
+/// One `CORSRule`. Each origin and each allowed header may contain one `*`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CorsRule {
     pub id: Option<String>,
@@ -23,6 +23,8 @@ fn matches(pattern: &str, text: &[u8]) -> bool {
 }
 
 impl CorsRule {
+    /// Whether the rule allows a request from `origin` with `method` and all of the header names in
+    /// `headers`.
     pub fn allows(&self, origin: &[u8], method: &[u8], headers: &[&[u8]]) -> bool {
         self.methods.iter().any(|allowed| allowed.as_bytes() == method)
             && self.origins.iter().any(|allowed| matches(allowed, origin))

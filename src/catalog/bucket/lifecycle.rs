@@ -1,13 +1,15 @@
-//! A bucket's lifecycle rules, and when they end a version or an upload.
+//! A bucket's lifecycle rules, and the times at which they expire a version or abort a multipart upload.
 
 use serde::{Deserialize, Serialize};
 
 use super::tags::Tags;
 use crate::runtime::clock::UnixMillis;
 
+/// A bucket's lifecycle configuration. It is empty if the bucket has none.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Lifecycle(pub Vec<Rule>);
 
+/// One lifecycle rule: a filter, and the actions on whatever matches it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Rule {
     pub id: String,
@@ -15,12 +17,16 @@ pub struct Rule {
     pub filter: Filter,
     pub expiration: Option<Expiration>,
     pub noncurrent: Option<NoncurrentExpiration>,
+    /// The `DaysAfterInitiation` of `AbortIncompleteMultipartUpload`.
     pub abort_upload_days: Option<u32>,
 }
 
+/// Which objects a lifecycle or replication rule applies to. An object must meet all the conditions that are
+/// set.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Filter {
-    /// Tools compare what they get back with what they sent.
+    /// How the client wrote the filter. It is sent back in the same form, because tools compare what they
+    /// read with what they wrote.
     pub syntax: FilterSyntax,
     pub prefix: Option<String>,
     pub tags: Tags,
@@ -30,10 +36,12 @@ pub struct Filter {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum FilterSyntax {
-    /// A `Prefix` in the rule itself.
+    /// A `Prefix` directly in the rule, with no `Filter` element.
     LegacyPrefix,
+    /// A `Filter` with at most one condition.
     #[default]
     Filter,
+    /// A `Filter` with its conditions inside an `And`.
     And,
 }
 
@@ -41,18 +49,20 @@ pub enum FilterSyntax {
 pub enum Expiration {
     Days(u32),
     Date(UnixMillis),
-    /// Whether a delete marker goes once it is its key's only version.
+    /// S3's `ExpiredObjectDeleteMarker`: whether a delete marker is removed once it is its key's only
+    /// version.
     ExpiredDeleteMarkers(bool),
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct NoncurrentExpiration {
     pub days: Option<u32>,
-    /// So many of the newest stay, however old they are.
+    /// This many of the newest noncurrent versions are kept, however old they are.
     pub newer_versions_to_keep: Option<u32>,
 }
 
-/// A version as a filter sees it. A delete marker has no size.
+/// What a filter looks at in a version or an upload. `size` is `None` for a delete marker or an upload, which
+/// no size condition matches.
 #[derive(Clone, Copy)]
 pub struct Candidate<'a> {
     pub key: &'a str,
@@ -60,7 +70,7 @@ pub struct Candidate<'a> {
     pub tags: &'a Tags,
 }
 
-/// As at AWS, days are counted from `start` and the result is rounded up to midnight UTC.
+/// The time `days` days after `start`, rounded up to midnight UTC, as at AWS.
 pub fn days_after(start: UnixMillis, days: u32) -> UnixMillis {
     UnixMillis((start.0.div_ceil(UnixMillis::DAY) + u64::from(days)) * UnixMillis::DAY)
 }
@@ -99,7 +109,8 @@ impl Lifecycle {
         rules.filter_map(|rule| Some((when(rule)?, &rule.id[..]))).min_by_key(|(time, _)| *time)
     }
 
-    /// What all keys whose versions a rule can end begin with, or `None` if no rule ends any.
+    /// The longest prefix that all the keys whose versions can expire have in common, so that a pass need not
+    /// list the others. `None` if no enabled rule expires versions.
     pub fn common_prefix(&self) -> Option<&str> {
         let ends_versions =
             |rule: &&Rule| rule.enabled && (rule.expiration.is_some() || rule.noncurrent.is_some());
@@ -109,11 +120,13 @@ impl Lifecycle {
         })
     }
 
+    /// When a current version that was written at `written` expires, and the id of the rule that expires it.
     pub fn current_expiry(&self, object: Candidate<'_>, written: UnixMillis) -> Option<(UnixMillis, &str)> {
         self.earliest(object, |rule| rule.expiry(written))
     }
 
-    /// `newer` counts the key's newer noncurrent versions.
+    /// When a version that became noncurrent at `superseded` expires. `newer` is the number of the key's
+    /// noncurrent versions that are newer than this one.
     pub fn noncurrent_expiry(
         &self,
         version: Candidate<'_>,
@@ -127,7 +140,8 @@ impl Lifecycle {
         Some(self.earliest(version, when)?.0)
     }
 
-    /// Of a marker that is its key's only version. A rule that expires objects ends old markers too.
+    /// When a delete marker that is its key's only version expires. A rule that expires objects by days or by
+    /// date removes such markers too.
     pub fn delete_marker_expiry(&self, key: &str, written: UnixMillis) -> Option<UnixMillis> {
         let when = |rule: &Rule| match rule.expiration {
             Some(Expiration::ExpiredDeleteMarkers(true)) => Some(UnixMillis(0)),
@@ -136,6 +150,7 @@ impl Lifecycle {
         Some(self.earliest(Candidate { key, size: None, tags: &Tags::default() }, when)?.0)
     }
 
+    /// When an unfinished multipart upload is aborted, and the id of the rule that aborts it.
     pub fn upload_expiry(&self, key: &str, initiated: UnixMillis) -> Option<(UnixMillis, &str)> {
         let upload = Candidate { key, size: None, tags: &Tags::default() };
         self.earliest(upload, |rule| Some(days_after(initiated, rule.abort_upload_days?)))

@@ -1,4 +1,8 @@
 //! A bucket and its configuration.
+//!
+//! `settings` has [`Bucket`], its [`Settings`] and the rules for changing them. The other files each hold one
+//! kind of setting: CORS rules, lifecycle rules, replication rules, Object Lock's retention, and tags.
+//! Objects use the last two as well.
 
 mod cors;
 pub mod lifecycle;

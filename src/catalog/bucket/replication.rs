@@ -6,16 +6,18 @@ use super::lifecycle::{Candidate, Filter};
 use super::tags::Tags;
 use crate::catalog::remote::RemoteId;
 
-/// A bucket without replication has no rules.
+/// A bucket's replication configuration. It has no rules if the bucket doesn't replicate.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Replication {
     pub rules: Vec<Rule>,
-    /// Whether all its remotes are grids. Otherwise none is.
+    /// Whether this is cross-grid replication. Either all the rules' remotes are other Penstocks, or none is.
     pub is_cross_grid: bool,
-    /// It has no meaning here, but tools compare what they get back with what they sent.
+    /// The IAM role that the client named. It has no effect, and is kept because tools compare what they read
+    /// with what they wrote.
     pub role: Option<String>,
 }
 
+/// One replication rule: versions that match `filter` are copied to `remote`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Rule {
     pub id: String,
@@ -24,7 +26,7 @@ pub struct Rule {
     pub filter: Filter,
     pub remote: RemoteId,
     pub storage_class: Option<String>,
-    /// Whether delete markers are passed on, if it says.
+    /// The rule's `DeleteMarkerReplication`. If it is not given, delete markers are replicated.
     pub replicates_delete_markers: Option<bool>,
 }
 
@@ -37,7 +39,8 @@ impl Replication {
         self.rules.iter().any(|rule| rule.remote == remote)
     }
 
-    /// For each remote that a rule matches, that of the highest priority, and among equals the first.
+    /// The rules that apply to a version, one for each remote: the matching rule with the highest priority,
+    /// and among equals the first.
     pub fn rules_for(&self, key: &str, tags: &Tags) -> Vec<&Rule> {
         let candidate = Candidate { key, size: None, tags };
         let mut rules: Vec<_> =
@@ -47,7 +50,8 @@ impl Replication {
         rules
     }
 
-    /// A marker has no tags, so no rule that asks for one matches it.
+    /// The remotes that a delete marker for `key` is replicated to. A marker has no tags, so a rule that
+    /// filters by tag never matches it.
     pub fn remotes_for_delete_marker(&self, key: &str) -> Vec<RemoteId> {
         let rules = self.rules_for(key, &Tags::default()).into_iter();
         rules.filter(|rule| rule.replicates_delete_markers != Some(false)).map(|rule| rule.remote).collect()

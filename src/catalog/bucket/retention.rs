@@ -1,4 +1,4 @@
-//! How long, and how firmly, Object Lock keeps a version.
+//! Object Lock's retention: until when a version is protected, and in which mode.
 
 use jiff::tz::Offset;
 use jiff::{Span, Timestamp};
@@ -13,6 +13,7 @@ pub enum LockMode {
 }
 
 impl LockMode {
+    /// The mode as S3 spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Governance => "GOVERNANCE",
@@ -21,6 +22,7 @@ impl LockMode {
     }
 }
 
+/// The retention of one version.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Retention {
     pub mode: LockMode,
@@ -33,6 +35,7 @@ pub enum Period {
     Years(u8),
 }
 
+/// The retention that a bucket gives to new versions that don't ask for their own.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DefaultRetention {
     pub mode: LockMode,
@@ -40,7 +43,8 @@ pub struct DefaultRetention {
 }
 
 impl DefaultRetention {
-    /// Years are the calendar's, so a leap day never cuts one short.
+    /// The retention of a version that is written at `start`. Years are calendar years, so a leap day never
+    /// shortens one.
     pub fn starting_at(self, start: UnixMillis) -> Retention {
         let span = match self.period {
             Period::Days(days) => Span::new().days(days),

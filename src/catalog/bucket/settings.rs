@@ -1,4 +1,4 @@
-//! What a bucket's owner can set on it, and which settings go together.
+//! A bucket, its settings, and the rules on which settings can be combined.
 
 use serde::{Deserialize, Serialize};
 
@@ -14,21 +14,24 @@ use crate::runtime::clock::UnixMillis;
 
 pub const DEFAULT_REGION: &str = "us-east-1";
 
-/// Never reused, so no row of a deleted bucket can turn up in a new one of the same name.
+/// A bucket's id. Ids are never reused, so no row of a deleted bucket can turn up in a new bucket of the same
+/// name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub struct BucketId(pub u64);
 
+/// A bucket as the catalog stores it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Bucket {
     pub id: BucketId,
     pub name: String,
     pub owner: TenantId,
     pub created: UnixMillis,
-    /// As it was given at creation; empty by default.
+    /// The region that the client gave at creation, or empty if it gave none. See [`Self::region_name`].
     pub region: String,
     pub settings: Settings,
 }
 
+/// A request to create a bucket. The catalog adds the id and the time.
 #[derive(Serialize, Deserialize)]
 pub struct NewBucket {
     pub name: String,
@@ -37,7 +40,7 @@ pub struct NewBucket {
     pub settings: Settings,
 }
 
-/// Once it has been set, it never is `Never` again.
+/// A bucket's versioning state. It can't return to `Never` once versioning has been enabled or suspended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Versioning {
     #[default]
@@ -46,7 +49,8 @@ pub enum Versioning {
     Suspended,
 }
 
-/// One node is strongly consistent, which satisfies them all.
+/// StorageGRID's consistency setting. It has no effect: one node is strongly consistent, which satisfies
+/// every value.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub enum Consistency {
     #[default]
@@ -57,6 +61,7 @@ pub enum Consistency {
     Available,
 }
 
+/// The configuration of a bucket that has Object Lock enabled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct ObjectLock {
     pub default: Option<DefaultRetention>,
@@ -70,6 +75,7 @@ pub struct PublicAccessBlock {
     pub restrict_public_buckets: bool,
 }
 
+/// Everything that a bucket's owner can configure.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Settings {
     pub versioning: Versioning,
@@ -77,24 +83,27 @@ pub struct Settings {
     /// Whether an object is encrypted even if its upload doesn't ask for that.
     pub encrypts_by_default: bool,
     pub consistency: Consistency,
-    /// Whether a read notes its time in the version.
+    /// Whether a read updates the version's last access time.
     pub records_access_time: bool,
+    /// The JSON of the bucket policy.
     pub policy: Option<String>,
     pub tags: Tags,
     pub cors: Vec<CorsRule>,
     pub lifecycle: Lifecycle,
-    /// How often the lifecycle has been set.
+    /// How many times `lifecycle` has been set.
     pub lifecycle_revision: u64,
     pub replication: Replication,
     pub public_access_block: Option<PublicAccessBlock>,
-    /// Whether writes with SSE-C are refused. It is `None` until the owner has said either.
+    /// Whether writes with SSE-C are refused. `None` if the owner has not said.
     pub blocks_customer_keys: Option<bool>,
-    /// These three change only what is read back, which tools compare with what they have set.
+    /// This field and the next two have no effect. They are kept because tools compare what they read with
+    /// what they wrote.
     pub acceleration_suspended: bool,
     pub ownership_controls_deleted: bool,
     pub bucket_key_enabled: bool,
 }
 
+/// A change to one of a bucket's [`Settings`].
 #[derive(Serialize, Deserialize)]
 pub enum BucketSetting {
     Versioning { enabled: bool },
@@ -113,11 +122,12 @@ pub enum BucketSetting {
 }
 
 impl Settings {
+    /// The settings of a bucket that is created with Object Lock, which enables versioning too.
     pub fn with_object_lock() -> Self {
         Self { versioning: Versioning::Enabled, lock: Some(ObjectLock::default()), ..Self::default() }
     }
 
-    /// Of the tags and rules, as they are stored.
+    /// The stored size of the tags and of the rules for CORS, lifecycle and replication.
     pub fn rule_bytes(&self) -> usize {
         let rules = (&self.tags, &self.cors, &self.lifecycle, &self.replication);
         postcard::serialize_with_flavor(&rules, postcard::ser_flavors::Size::default())
@@ -130,6 +140,8 @@ impl Bucket {
         if self.region.is_empty() { DEFAULT_REGION } else { &self.region }
     }
 
+    /// Applies `setting`, unless it is invalid or conflicts with another. After an error `self` may be partly
+    /// changed, so call this on a copy.
     pub fn configure(&mut self, setting: BucketSetting) -> Result<(), CatalogError> {
         let settings = &mut self.settings;
         match setting {

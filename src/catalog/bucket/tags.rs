@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 const MAX_KEY_CHARS: usize = 128;
 const MAX_VALUE_CHARS: usize = 256;
 
-/// Valid tags, in order of key.
+/// A set of tags that is valid by S3's rules, in order of key.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Tags(BTreeMap<String, String>);
 
@@ -15,9 +15,9 @@ impl Tags {
     pub const MAX_PER_OBJECT: usize = 10;
     pub const MAX_PER_BUCKET: usize = 50;
 
-    /// The error says which rule is broken.
+    /// Validates `pairs`, of which there may be at most `max_tags`. The error says which rule they break.
     pub fn new(pairs: impl IntoIterator<Item = (String, String)>, max_tags: usize) -> Result<Self, String> {
-        // XML has no way to carry these back.
+        // XML can't represent these characters, so such a tag could never be read back.
         let is_unprintable = |character| matches!(character, '\0'..='\x08' | '\x0b' | '\x0c' | '\x0e'..='\x1f' | '\u{fffe}' | '\u{ffff}');
         let mut tags = BTreeMap::new();
         for (key, value) in pairs {

@@ -2,7 +2,7 @@
 
 macro_rules! actions {
     ($($action:ident)*) => {
-        /// Those that some operation needs.
+        /// An IAM action that some S3 operation here requires, without its `s3:` prefix.
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub enum Action {
             $($action,)*
@@ -30,7 +30,7 @@ actions! {
     PutObjectVersionTagging PutOverwriteObject PutReplicationConfiguration RestoreObject
 }
 
-/// AWS or StorageGRID has these, so a policy may name them. No operation here needs one.
+/// The other S3 actions of AWS and StorageGRID. A policy may name them, but no operation here requires one.
 pub(super) const UNSUPPORTED_ACTIONS: &str = "
     AllowVendedLogDeliveryForResource AssociateAccessGrantsIdentityCenter CreateAccessGrant
     CreateAccessGrantsInstance CreateAccessGrantsLocation CreateAccessPoint CreateAccessPointForObjectLambda
@@ -69,7 +69,7 @@ pub(super) const UNSUPPORTED_ACTIONS: &str = "
     UpdateStorageLensGroup";
 
 impl Action {
-    /// What a request needs in its place when it names a version.
+    /// The action that is required instead of this one when a request names a version id.
     pub fn for_version(self) -> Self {
         match self {
             Self::DeleteObject => Self::DeleteObjectVersion,

@@ -6,16 +6,19 @@ use super::action::{ACTION_NAMES, Action, UNSUPPORTED_ACTIONS};
 use super::attachment::{AttachedTo, belongs_to_other_service};
 use super::pattern::Pattern;
 
+/// A set of actions, with wildcards and `NotAction` already resolved.
 #[derive(Clone, Copy)]
 pub(super) struct ActionSet {
     /// A bit for each [`Action`].
     bits: u128,
+    /// Whether every action in the set, supported or not, is one on objects.
     pub has_only_object_actions: bool,
 }
 
 const _: () = assert!(ACTION_NAMES.len() <= u128::BITS as usize);
 
-/// With their prefix and in lower case. Those of [`Action`] come first, in its order.
+/// The names of all actions, in lower case and with the prefix `s3:`. Those of [`Action`] come first, in its
+/// order.
 static ALL_NAMES: LazyLock<Vec<String>> = LazyLock::new(|| {
     let names = ACTION_NAMES.iter().copied().chain(UNSUPPORTED_ACTIONS.split_ascii_whitespace());
     names.map(|name| format!("s3:{}", name.to_ascii_lowercase())).collect()
@@ -27,6 +30,8 @@ fn is_object_action(name: &str) -> bool {
 }
 
 impl ActionSet {
+    /// `negated` is true for `NotAction`. A pattern that matches no action is an error, since it is probably
+    /// misspelt.
     pub fn compile(patterns: &[&str], negated: bool, attached_to: AttachedTo<'_>) -> Result<Self, String> {
         let mut is_matched = vec![false; ALL_NAMES.len()];
         for text in patterns.iter().filter(|text| !belongs_to_other_service(text, attached_to)) {

@@ -1,14 +1,16 @@
-//! Amazon Resource Names: those that a statement is about, and those that a condition compares.
+//! Amazon Resource Names (ARNs), in a statement's `Resource` and in the condition operators such as
+//! `ArnLike`.
 
 use super::attachment::{AttachedTo, belongs_to_other_service};
 use super::pattern::Pattern;
 use super::request::AccessRequest;
 
 pub(super) const S3_PREFIX: &str = "arn:aws:s3:::";
-/// As in `arn:partition:service:region:account:resource`. The last may hold colons itself.
+/// An ARN's fields are `arn:partition:service:region:account:resource`. The last may itself contain colons.
 const ARN_FIELDS: usize = 6;
 
-/// Gives the pattern for `bucket` or `bucket/key`, or `None` for something that we don't have, such as an access point.
+/// Compiles one `Resource` into a pattern for `bucket` or `bucket/key`. Returns `None` for a kind of resource
+/// that Penstock doesn't have, such as an access point.
 pub(super) fn compile_resource(text: &str, attached_to: AttachedTo<'_>) -> Result<Option<Pattern>, String> {
     let invalid = || format!("the resource {text:?} is not like {S3_PREFIX}bucket/key");
     let name = match text.splitn(ARN_FIELDS, ':').collect::<Vec<_>>()[..] {
@@ -27,22 +29,23 @@ pub(super) fn compile_resource(text: &str, attached_to: AttachedTo<'_>) -> Resul
         _ => return Err(invalid()),
     };
     let pattern = Pattern::with_wildcards(name)?;
-    // A Deny with a misspelt bucket would protect nothing.
+    // Refuse a resource outside the policy's own bucket: a Deny with a misspelt bucket would protect nothing.
     if matches!(attached_to, AttachedTo::Bucket(bucket) if pattern.scope_in(bucket) == (false, false)) {
         return Err(format!("the resource {text:?} is not in this bucket"));
     }
     Ok(Some(pattern))
 }
 
-/// S3's other resources have a region or an account, and begin with their type.
+/// Whether `name`, the last field of an S3 ARN with a region or an account, begins with one of S3's other
+/// resource types.
 fn is_non_bucket_resource(name: &str) -> bool {
     let types =
         ["access-grants", "accesspoint", "async-request", "job", "storage-lens", "storage-lens-group"];
     name.split_once('/').is_some_and(|(first, _)| types.contains(&first))
 }
 
-/// Each field is matched by itself, so a wildcard doesn't reach into the next. If it has fewer fields than an ARN,
-/// the last stands for all the rest.
+/// A pattern for ARNs, with one [`Pattern`] for each field, so that a wildcard doesn't reach into the next
+/// field. If there are fewer patterns than an ARN has fields, the last is matched against all the rest.
 pub(super) struct ArnPattern(pub Vec<Pattern>);
 
 impl ArnPattern {

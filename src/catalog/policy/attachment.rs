@@ -1,5 +1,6 @@
 //! What a policy is attached to, which decides its size limit and what it may name.
 
+/// What a policy is attached to: the bucket with this name, or a group.
 #[derive(Clone, Copy)]
 pub enum AttachedTo<'a> {
     Bucket(&'a str),
@@ -15,8 +16,9 @@ impl AttachedTo<'_> {
     }
 }
 
-/// Services that users' policies for S3 name beside it. We have none of them, so what a group's policy says of them
-/// concerns no request. They are listed so that a misspelt `s3` is still refused.
+/// Other AWS services that identity-based policies often name beside S3. Penstock has none of them, so
+/// whatever a group's policy says about them matches no request. They are listed, instead of any service
+/// being accepted, so that a misspelt `s3` is still refused.
 const OTHER_SERVICES: [&str; 14] = [
     "cloudwatch",
     "iam",
@@ -34,7 +36,8 @@ const OTHER_SERVICES: [&str; 14] = [
     "sts",
 ];
 
-/// `name` is an action or a condition key. As at AWS, a bucket's policy can't have those of other services.
+/// Whether `name`, an action or a condition key, belongs to one of [`OTHER_SERVICES`] and may be in this
+/// policy. As at AWS, only a group's policy may have those.
 pub(super) fn belongs_to_other_service(name: &str, attached_to: AttachedTo<'_>) -> bool {
     let is_listed = |service: &str| OTHER_SERVICES.iter().any(|other| other.eq_ignore_ascii_case(service));
     matches!(attached_to, AttachedTo::Group)

@@ -1,4 +1,4 @@
-//! One operator of a statement's Condition, applied to one key.
+//! A statement's `Condition` element.
 
 use std::cmp::Ordering::{self, Equal, Greater, Less};
 use std::net::IpAddr;
@@ -17,28 +17,35 @@ use super::json::Json;
 use super::pattern::Pattern;
 use super::request::AccessRequest;
 
-/// A value passes if it meets any one of the policy's.
+/// A condition operator with the policy's values for it. A request's value matches if it matches any one of
+/// them.
 pub(super) enum Operator {
     Text(Vec<Pattern>),
     TextIgnoreCase(Vec<Pattern>),
     Arn(Vec<ArnPattern>),
     Binary(Vec<Vec<u8>>),
+    /// The `Numeric…` and `Date…` operators. `accepted` lists how the request's value may compare with a
+    /// bound.
     Compare {
         parse: fn(&str) -> Option<f64>,
         accepted: &'static [Ordering],
         bounds: Vec<f64>,
     },
     Address(Vec<IpNet>),
-    /// Whether the key is to be absent.
+    /// The `Null` operator: `true` requires the key to be absent, and `false` requires it to be present.
     Null(Vec<bool>),
 }
 
+/// One operator applied to one condition key, such as `"StringLike": {"s3:prefix": "home/*"}`.
 pub(super) struct Condition {
     pub key: ConditionKey,
     pub operator: Operator,
+    /// Whether the operator is a negated one, such as `StringNotEquals`.
     pub negated: bool,
-    /// Whether every value of the key must pass, and not just one.
+    /// Whether all of the request's values for the key must match, as with `ForAllValues`, instead of any
+    /// one.
     for_all_values: bool,
+    /// The condition's result for a request that doesn't have the key.
     pub matches_if_absent: bool,
 }
 
@@ -46,7 +53,7 @@ fn parse_number(text: &str) -> Option<f64> {
     text.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
-/// In seconds since 1970. A time without an offset is in UTC.
+/// Parses a time into seconds since 1970. A time without an offset is in UTC.
 fn parse_time(text: &str) -> Option<f64> {
     let civil = || Offset::UTC.to_timestamp(text.parse::<DateTime>().ok()?).ok();
     parse_number(text)
@@ -66,7 +73,7 @@ fn parse_all<T>(texts: &[&str], what: &str, parse: fn(&str) -> Option<T>) -> Res
 }
 
 impl Operator {
-    /// Gives `None` for an operator that we don't know.
+    /// Returns the operator and the type of key that it applies to, or `None` if the name is unknown.
     fn compile(operator_name: &str, texts: &[&str]) -> Result<Option<(Self, ValueType)>, String> {
         let patterns = |compile: fn(&str) -> Result<Pattern, String>| {
             texts.iter().copied().map(compile).collect::<Result<_, _>>()
@@ -137,6 +144,8 @@ impl Operator {
 }
 
 impl Condition {
+    /// Compiles a `Condition` element into one condition for each key of each operator. All of them must be
+    /// met.
     pub fn compile_all(element: &Json, attached_to: AttachedTo<'_>) -> Result<Vec<Self>, String> {
         let mut conditions = Vec::new();
         for (operator_name, keys) in element.object("Condition")? {

@@ -1,12 +1,13 @@
-//! The facts about a request that a condition or a variable can ask for.
+//! Condition keys: the properties of a request that a condition or a policy variable can refer to.
 
 use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
-/// A key's values in one request: none if it is absent.
+/// The values that one request has for a condition key. It is empty if the request doesn't have the key.
 pub type ConditionValues<'a> = SmallVec<[Cow<'a, str>; 1]>;
 
+/// A condition key, such as `aws:SourceIp`. The variants for tags hold the tag's key.
 #[derive(Clone, Debug, PartialEq)]
 pub enum ConditionKey {
     Principal(PrincipalKey),
@@ -41,12 +42,13 @@ pub enum ConditionKey {
     LegalHold,
     RetainUntil,
     RemainingRetentionDays,
+    /// A key whose value is the request header of this name.
     Header(&'static str),
-    /// A key for a feature that we lack, by its name. No request has it.
+    /// A key for a feature that Penstock lacks, by its name. No request has it.
     Unsupported(&'static str),
 }
 
-/// The keys that follow from who the requester is.
+/// The condition keys that describe the requester, such as `aws:PrincipalArn` and `aws:username`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum PrincipalKey {
     Account,
@@ -57,7 +59,8 @@ pub enum PrincipalKey {
     Username,
 }
 
-/// What a key's values are, beyond text.
+/// The type of a key's values, which decides the operators that apply to it. String operators apply to every
+/// key.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum ValueType {
     Text,
@@ -67,7 +70,7 @@ pub(super) enum ValueType {
     Address,
 }
 
-/// Each is the key `s3:` and its name.
+/// The headers that are condition keys under their own name with the prefix `s3:`.
 const HEADER_KEYS: [&str; 13] = [
     "x-amz-acl",
     "x-amz-bucket-namespace",
@@ -84,8 +87,8 @@ const HEADER_KEYS: [&str; 13] = [
     "x-amz-server-side-encryption-customer-algorithm",
 ];
 
-/// The rest of AWS's global keys and of its keys for S3. They concern organisations, roles, private networks, access
-/// points, batch jobs and the like. A name that ends with `/` takes a tag's key after it.
+/// The rest of AWS's global condition keys and of its keys for S3. They concern organisations, roles, private
+/// networks, access points, batch jobs and the like. A name that ends with `/` is followed by a tag's key.
 const UNSUPPORTED_KEYS: &str = "
     aws:AssumedRoot aws:CalledVia aws:CalledViaAWSMCP aws:CalledViaFirst aws:CalledViaLast aws:ChatbotSourceArn
     aws:Ec2InstanceSourcePrivateIPv4 aws:Ec2InstanceSourceVpc aws:FederatedProvider aws:IsMcpServiceAction

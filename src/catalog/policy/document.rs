@@ -7,13 +7,14 @@ use super::public_access;
 use super::request::{AccessRequest, Decision, Requester};
 use super::statement::Statement;
 
+/// A compiled bucket policy or group policy.
 pub struct AccessPolicy {
     statements: Vec<Statement>,
     is_public: bool,
 }
 
 impl AccessPolicy {
-    /// The error names what is wrong.
+    /// Compiles a policy from its JSON. The error says what is wrong, and in which statement.
     pub fn compile(text: &str, attached_to: AttachedTo<'_>) -> Result<Self, String> {
         if text.len() > attached_to.max_policy_bytes() {
             return Err(format!(
@@ -39,18 +40,19 @@ impl AccessPolicy {
         Ok(Self { is_public: statements.iter().any(public_access::is_public), statements })
     }
 
+    /// Whether the policy is public, as S3's Block Public Access defines it.
     pub fn is_public(&self) -> bool {
         self.is_public
     }
 
-    /// Whether there is any resource and any request for which it might allow that.
+    /// Whether some statement allows `action` to `requester`, leaving resources, conditions and denies aside.
     pub fn might_allow(&self, requester: Option<Requester<'_>>, action: Action) -> bool {
         self.statements.iter().any(|statement| {
             !statement.is_deny && statement.decision_for(requester, action) != Decision::NotApplicable
         })
     }
 
-    /// A question that runs out of fuel is denied.
+    /// The strongest decision of any statement. A request that exhausts its step budget is denied.
     pub fn evaluate(&self, request: &AccessRequest<'_>) -> Decision {
         let verdict =
             self.statements.iter().map(|statement| statement.evaluate(request)).max().unwrap_or_default();

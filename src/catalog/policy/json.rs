@@ -1,4 +1,5 @@
-//! A policy's JSON. A name that comes twice is refused, since one of its values would be lost.
+//! A strict reader for a policy's JSON. It refuses an object with a duplicate name, since one of the two
+//! values would be lost.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -6,7 +7,7 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
 pub(super) enum Json {
-    /// Numbers and booleans too: a policy may quote them or not.
+    /// A string, number or boolean. A policy may write the last two with or without quotes.
     Text(String),
     List(Vec<Json>),
     Object(BTreeMap<String, Json>),
@@ -22,11 +23,12 @@ impl Json {
         if let Self::Text(text) = self { Some(text) } else { None }
     }
 
-    /// One item can stand for a list of it.
+    /// The items of a list. Any other value counts as a list of one, as everywhere in a policy.
     pub fn items(&self) -> &[Self] {
         if let Self::List(items) = self { items } else { std::slice::from_ref(self) }
     }
 
+    /// The strings of a list that is not empty. `what` names the element in the error.
     pub fn texts(&self, what: &str) -> Result<Vec<&str>, String> {
         let texts: Option<Vec<_>> = self.items().iter().map(Self::text).collect();
         texts
@@ -42,7 +44,7 @@ impl Json {
         }
     }
 
-    /// Refuses any field but these.
+    /// The object's fields in the order of `names`. Any other field is an error.
     pub fn fields<const N: usize>(&self, what: &str, names: [&str; N]) -> Result<[Option<&Self>; N], String> {
         let fields = self.object(what)?;
         match fields.keys().find(|name| !names.contains(&name.as_str())) {

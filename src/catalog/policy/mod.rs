@@ -1,6 +1,17 @@
-//! Bucket and group policies, compiled once from their JSON.
+//! Access policies in the language of AWS IAM: bucket policies, and group policies (IAM's identity-based
+//! policies).
 //!
-//! A policy that exists can be evaluated in full: whatever we don't understand refuses the whole of it.
+//! A policy is compiled once from its JSON into an [`AccessPolicy`], which then gives a [`Decision`] for each
+//! [`AccessRequest`]. If any part of a policy is not understood, the whole policy is refused, so evaluation
+//! never has to skip anything.
+//!
+//! - `document`, `statement`: a policy and its statements. `public_access` says whether a statement is
+//!   public.
+//! - `principal`, `action_set`, `arn`, `condition`: a statement's `Principal`, `Action`, `Resource` and
+//!   `Condition`.
+//! - `pattern`: wildcards and policy variables.
+//! - `request`, `action`, `condition_key`: what a policy is evaluated against.
+//! - `attachment`: how bucket and group policies differ. `json`: the strict JSON reader.
 
 mod action;
 mod action_set;

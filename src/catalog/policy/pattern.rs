@@ -1,21 +1,22 @@
-//! Text with `*`, `?` and variables in it.
+//! Matches strings against patterns with the wildcards `*` and `?`, and with policy variables such as
+//! `${aws:username}`.
 
 use std::borrow::Cow;
 
 use super::condition_key::ConditionKey;
 use super::request::{AccessRequest, StepBudget};
 
-// UTF-8 has none of these bytes.
+// A compiled pattern marks its variables and wildcards with these bytes, which never occur in UTF-8.
 const VARIABLE: u8 = 0xfd;
 const ANY_CHARACTER: u8 = 0xfe;
 const ANY_TEXT: u8 = 0xff;
 
-/// Small, since every core holds every policy.
+/// A compiled pattern. It is kept small, since every core holds every policy.
 pub(super) struct Pattern {
     bytes: Box<[u8]>,
     /// One for each [`VARIABLE`] among the bytes.
     variables: Box<[Variable]>,
-    /// If so, the bytes are in lower case.
+    /// If true, `bytes` is in lower case.
     ignores_case: bool,
 }
 
@@ -35,7 +36,8 @@ impl Pattern {
         Self::compile(text, Syntax::Exact)
     }
 
-    /// It has no wildcards, and must be matched against text in lower case.
+    /// Compiles a pattern without wildcards that ignores case. The caller must put the text to match in lower
+    /// case.
     pub fn ignoring_case(text: &str) -> Result<Self, String> {
         Self::compile(text, Syntax::IgnoreCase)
     }
@@ -65,13 +67,14 @@ impl Pattern {
         }
     }
 
-    /// What comes before its first wildcard or variable, and whether that is all of it.
+    /// The bytes before the first wildcard or variable, and whether they are the whole pattern.
     pub fn literal_prefix(&self) -> (&[u8], bool) {
         let end = self.bytes.iter().position(|byte| matches!(*byte, VARIABLE | ANY_CHARACTER | ANY_TEXT));
         (&self.bytes[..end.unwrap_or(self.bytes.len())], end.is_none())
     }
 
-    /// Whether it can match the bucket's own name, and whether that of an object in it.
+    /// Returns whether the pattern can match the bucket itself, and whether it can match an object in the
+    /// bucket.
     pub fn scope_in(&self, bucket: &str) -> (bool, bool) {
         let (mut pattern, mut name) = (&self.bytes[..], bucket.as_bytes());
         loop {
@@ -89,7 +92,8 @@ impl Pattern {
         }
     }
 
-    /// A variable's value is plain text, even if it holds a `*`. If a variable has no value, nothing matches.
+    /// Whether `text` matches, with the variables taken from `request`. A `*` in a variable's value is no
+    /// wildcard. If a variable has no value, the pattern matches nothing.
     pub fn matches(&self, text: &str, request: &AccessRequest<'_>) -> bool {
         if self.variables.is_empty() {
             return match_wildcards(&self.bytes, text, &request.budget);
@@ -107,7 +111,8 @@ impl Pattern {
         match_wildcards(&resolved, text, &request.budget)
     }
 
-    /// For a short text that no request is concerned with. A variable matches nothing.
+    /// Matches a short text, such as an action's name, while a policy is compiled. A variable matches
+    /// nothing.
     pub fn matches_without_request(&self, text: &str) -> bool {
         match_wildcards(&self.bytes, text, &StepBudget::default())
     }
@@ -117,11 +122,13 @@ fn fold_case(text: &str, is_lower: bool) -> Cow<'_, str> {
     if is_lower { text.to_lowercase().into() } else { text.into() }
 }
 
+/// Whether `text` matches a pattern whose variables are resolved. Returns false if the budget runs out.
 fn match_wildcards(mut pattern: &[u8], text: &str, budget: &StepBudget) -> bool {
     fn skip_char(text: &[u8]) -> Option<&[u8]> {
         text.get((text.first()?.leading_ones() as usize).max(1)..)
     }
-    // Only the latest `*` ever needs to take in more: the pattern after it, and the text that that began at.
+    // After a mismatch, only the latest `*` ever needs to take one more character. `retry` holds the pattern
+    // after that `*`, and the text at which it was last tried.
     let (mut text, mut retry) = (text.as_bytes(), None);
     while budget.spend(1) {
         let rest = match pattern {
@@ -141,13 +148,15 @@ fn match_wildcards(mut pattern: &[u8], text: &str, budget: &StepBudget) -> bool 
     false
 }
 
+/// A policy variable: `${key}`, or `${key, 'default'}`.
 struct Variable {
     key: ConditionKey,
     default: Option<Box<str>>,
 }
 
 impl Variable {
-    /// `text` begins after the `${`. It gives the variable, and the text after its `}`.
+    /// Parses a variable from `text`, which begins after the `${`. Also returns the text after the closing
+    /// `}`.
     fn parse(text: &str) -> Result<(Self, &str), String> {
         let unclosed =
             || format!("the variable in \"${{{text}\" is not like ${{key}} or ${{key, 'default'}}");

@@ -1,4 +1,4 @@
-//! Whom a bucket's policy names.
+//! The `Principal` element of a bucket policy, which says whom a statement applies to.
 
 use super::json::Json;
 use super::request::{Decision, Requester};
@@ -6,7 +6,8 @@ use crate::catalog::identity::{TenantId, is_valid_name};
 
 pub(super) enum Principal {
     Anyone,
-    /// One that exists only at AWS, such as a service, a role or an account there. No requester is that one.
+    /// A principal that exists only at AWS, such as a service, a role or an AWS account. It matches no
+    /// requester.
     Foreign,
     Tenant(TenantId),
     User(TenantId, String),
@@ -53,7 +54,7 @@ impl Principal {
         }
     }
 
-    /// What an Allow for this principal would mean for the requester.
+    /// The decision that an Allow for this principal would give to `requester`.
     pub fn decision_for(&self, requester: Option<Requester<'_>>) -> Decision {
         let is_named = match (self, requester) {
             (Self::Anyone, _) => true,
@@ -72,6 +73,7 @@ impl Principal {
     }
 }
 
+/// Whether `text` is a well-formed principal that only AWS can have. See [`Principal::Foreign`].
 fn is_foreign(text: &str) -> bool {
     let is_aws_account = |id: &str| {
         id.len() == 12 && id.bytes().all(|byte| byte.is_ascii_digit()) && TenantId::parse(id).is_none()

@@ -1,5 +1,6 @@
-//! Whether a bucket's policy is public, by AWS's documented rule: an Allow for `*` is public unless one of its
-//! conditions holds it to fixed callers or networks. A Deny doesn't count.
+//! Decides whether a statement of a bucket policy is public, by AWS's documented rule: an Allow for the
+//! principal `*` is public unless one of its conditions limits it to fixed callers or networks. Deny
+//! statements are ignored.
 
 use ipnet::IpNet;
 
@@ -49,7 +50,8 @@ fn is_narrow(network: &IpNet) -> bool {
     network.prefix_len() >= if matches!(network, IpNet::V4(_)) { 8 } else { 32 }
 }
 
-/// `aws:username` doesn't, since any tenant can have a user of that name.
+/// Whether a fixed value for `key` limits a statement to known callers. `aws:username` doesn't, since any
+/// tenant can have a user of that name.
 fn identifies_callers(key: &ConditionKey) -> bool {
     matches!(
         key,

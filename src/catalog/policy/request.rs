@@ -7,9 +7,10 @@ use super::action::Action;
 use super::condition_key::{ConditionKey, ConditionValues, PrincipalKey};
 use crate::catalog::identity::{TenantId, User};
 
-/// What AWS gives as the account and the id of a requester without a signature.
+/// What AWS gives as the account and the user id of an unsigned request.
 pub(super) const ANONYMOUS: &str = "anonymous";
 
+/// Who has signed a request.
 #[derive(Clone, Copy)]
 pub struct Requester<'a> {
     pub tenant: TenantId,
@@ -17,14 +18,15 @@ pub struct Requester<'a> {
     pub user: Option<&'a User>,
 }
 
-/// Who wants to do what, to what.
+/// What a policy is evaluated against: a requester, an action, a resource, and the request's condition keys.
 pub struct AccessRequest<'a> {
     /// `None` if the request is anonymous.
     pub requester: Option<Requester<'a>>,
     pub action: Action,
     /// `bucket` or `bucket/key`.
     pub resource: &'a str,
-    /// Of every key but those that follow from the requester.
+    /// Looks up the request's values for a condition key. It is not called for the keys that describe the
+    /// requester.
     pub context: &'a dyn Fn(&ConditionKey) -> ConditionValues<'a>,
     pub budget: StepBudget,
 }
@@ -59,7 +61,8 @@ fn principal_value(requester: Option<Requester<'_>>, key: PrincipalKey) -> Optio
     })
 }
 
-/// Bounds the work of one question: a long pattern against a long text takes their product.
+/// Limits the work of evaluating one request. Matching a long pattern against a long text can take as many
+/// steps as the product of their lengths, and a client may control both.
 pub struct StepBudget(Cell<u32>);
 
 impl Default for StepBudget {
@@ -69,7 +72,7 @@ impl Default for StepBudget {
 }
 
 impl StepBudget {
-    /// Returns whether there was enough.
+    /// Takes `steps` from the budget, and returns whether any is left.
     pub(super) fn spend(&self, steps: usize) -> bool {
         self.0.update(|left| left.saturating_sub(steps.try_into().unwrap_or(u32::MAX)));
         !self.is_exhausted()
@@ -80,12 +83,14 @@ impl StepBudget {
     }
 }
 
-/// The greatest of the statements' verdicts is the policy's.
+/// What one statement or one policy says about a request. The variants are in rising order of strength, and a
+/// policy's decision is the strongest among its statements.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Decision {
     #[default]
     NotApplicable,
-    /// It allows the requester's tenant, which decides for its users.
+    /// The statement allows the requester's tenant as a whole. A user of that tenant also needs an allow from
+    /// one of its groups.
     AllowTenant,
     Allow,
     Deny,

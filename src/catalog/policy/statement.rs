@@ -12,14 +12,14 @@ use super::request::{AccessRequest, Decision, Requester};
 
 pub(super) struct Statement {
     pub is_deny: bool,
-    /// `None` in a group's policy, which is for its members.
+    /// `None` in a group's policy, which applies to the group's members.
     pub principals: Option<Negatable<Vec<Principal>>>,
     actions: ActionSet,
     resources: Negatable<Vec<Pattern>>,
     pub conditions: Vec<Condition>,
 }
 
-/// An element or, if `negated`, its `Not` form.
+/// A statement's element, such as `Resource`, or if `negated` its opposite, such as `NotResource`.
 pub(super) struct Negatable<T> {
     pub items: T,
     negated: bool,
@@ -107,6 +107,8 @@ impl Statement {
         Ok(statement)
     }
 
+    /// Whether the statement has only actions on objects, but no resource that can match an object in
+    /// `bucket`. Such a Deny would never apply.
     fn omits_objects_of(&self, bucket: &str) -> bool {
         let Negatable { items, negated } = &self.resources;
         self.actions.has_only_object_actions
@@ -114,7 +116,8 @@ impl Statement {
             && !items.iter().any(|pattern| pattern.scope_in(bucket).1)
     }
 
-    /// What it would mean if it allowed, and if its resources and conditions applied.
+    /// The decision that the statement would give if it were an Allow, leaving its resources and conditions
+    /// aside.
     pub fn decision_for(&self, requester: Option<Requester<'_>>, action: Action) -> Decision {
         if !self.actions.contains(action) {
             return Decision::NotApplicable;
@@ -123,7 +126,7 @@ impl Statement {
             let named = principals.items.iter().map(|principal| principal.decision_for(requester)).max();
             match (named.unwrap_or_default(), principals.negated) {
                 (decision, false) => decision,
-                // To name a tenant in NotPrincipal does not exempt its users.
+                // Naming a tenant in NotPrincipal exempts only the tenant's own keys, and not its users.
                 (Decision::Allow, true) => Decision::NotApplicable,
                 (_, true) => Decision::Allow,
             }
