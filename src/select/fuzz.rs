@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-use super::session::{Host, Session};
+use super::session::{QueryIo, Session};
 use super::{
     Compression, CsvInput, Error, FileHeaderInfo, InputFormat, OutputFormat, Request, Result, execute,
 };
@@ -11,14 +11,14 @@ use super::{
 const MAX_MEMORY: usize = 64 << 20;
 const MAX_OUTPUT: usize = 8 << 20;
 
-struct InMemoryHost {
+struct InMemoryIo {
     object: Vec<u8>,
     read_size: usize,
     output: Arc<Mutex<Vec<u8>>>,
     reserved: Mutex<usize>,
 }
 
-impl Host for InMemoryHost {
+impl QueryIo for InMemoryIo {
     fn read(&self, range: Range<u64>, mut buffer: Vec<u8>) -> Result<Vec<u8>> {
         assert!(!range.is_empty());
         buffer.extend(self.object[range.start as usize..range.end as usize].iter().take(self.read_size));
@@ -53,13 +53,9 @@ pub(super) fn json_request(expression: &str, format: InputFormat) -> Request {
 /// The object arrives `read_size` bytes at a time.
 pub(super) fn run_in_memory(request: &Request, object: &[u8], read_size: usize) -> Result<String> {
     let output = Arc::default();
-    let host = InMemoryHost {
-        object: object.into(),
-        read_size,
-        output: Arc::clone(&output),
-        reserved: Mutex::new(0),
-    };
-    execute::run(request, &Session::new(host, object.len() as u64))?;
+    let io =
+        InMemoryIo { object: object.into(), read_size, output: Arc::clone(&output), reserved: Mutex::new(0) };
+    execute::run(request, &Session::new(io, object.len() as u64))?;
     Ok(String::from_utf8(std::mem::take(&mut output.lock().unwrap())).expect("the output is UTF-8"))
 }
 

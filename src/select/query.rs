@@ -51,13 +51,13 @@ impl Sink<'_> {
         self.scratch.clear();
         match &self.plan.filter {
             Some(filter) if filter.test(row, &self.scratch)? != Some(true) => Ok(()),
-            _ => self.push_filtered(row),
+            _ => self.push_matching(row),
         }
     }
 
     /// For a row that is known to pass the filter.
     #[inline]
-    pub fn push_filtered(&mut self, row: &dyn Row) -> Result<()> {
+    pub fn push_matching(&mut self, row: &dyn Row) -> Result<()> {
         self.scratch.clear();
         if self.plan.accumulators.is_empty() {
             return self.write(row);

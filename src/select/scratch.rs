@@ -15,7 +15,7 @@ const MAX_SCRATCH_BYTES: usize = 16 << 20;
 /// Holds the text that is made for one row.
 pub struct Scratch {
     pub session: Arc<Session>,
-    arena: Bump,
+    strings: Bump,
     stored_bytes: Cell<usize>,
     memory: RefCell<Reservation>,
 }
@@ -23,13 +23,13 @@ pub struct Scratch {
 impl Scratch {
     pub fn new(session: &Arc<Session>) -> Result<Self> {
         let memory = RefCell::new(session.reserve(0)?);
-        Ok(Self { session: session.clone(), arena: Bump::new(), stored_bytes: Cell::new(0), memory })
+        Ok(Self { session: session.clone(), strings: Bump::new(), stored_bytes: Cell::new(0), memory })
     }
 
     #[inline]
     pub fn clear(&mut self) {
         if self.stored_bytes.take() > 0 {
-            self.arena.reset();
+            self.strings.reset();
         }
     }
 
@@ -45,9 +45,9 @@ impl Scratch {
             return Err(Code::OverMaxRecordSize
                 .because("The expression makes a string above 1 MiB, or 16 MiB in all"));
         }
-        self.memory.borrow_mut().grow_to(total.max(self.arena.allocated_bytes()))?;
+        self.memory.borrow_mut().grow_to(total.max(self.strings.allocated_bytes()))?;
         self.stored_bytes.set(total);
-        Ok(self.arena.alloc_str(text))
+        Ok(self.strings.alloc_str(text))
     }
 
     /// `write` gives UTF-8.

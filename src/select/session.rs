@@ -11,7 +11,7 @@ const INITIAL_GRANT: usize = 512 << 10;
 const GRANT_STEP: usize = 256 << 10;
 
 /// Each call blocks until it is answered.
-pub trait Host: Send + Sync {
+pub trait QueryIo: Send + Sync {
     /// Appends at least the first byte of `range`. The rest of it is likely to be asked for next.
     fn read(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>>;
 
@@ -29,9 +29,9 @@ pub struct Stats {
 
 /// The `parquet` crate wants its readers to be `Send`, so this is shared as between threads.
 pub struct Session {
-    host: Box<dyn Host>,
+    io: Box<dyn QueryIo>,
     /// Of the object.
-    pub size: u64,
+    pub object_size: u64,
     scanned: AtomicU64,
     processed: AtomicU64,
     reserved: AtomicUsize,
@@ -40,10 +40,10 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(host: impl Host + 'static, size: u64) -> Arc<Self> {
+    pub fn new(io: impl QueryIo + 'static, object_size: u64) -> Arc<Self> {
         Arc::new(Self {
-            host: Box::new(host),
-            size,
+            io: Box::new(io),
+            object_size,
             scanned: AtomicU64::new(0),
             processed: AtomicU64::new(0),
             reserved: AtomicUsize::new(0),
@@ -55,7 +55,7 @@ impl Session {
     /// `range` is within the object, and not empty.
     pub fn read_some(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>> {
         let before = buffer.len();
-        let buffer = self.host.read(range, buffer)?;
+        let buffer = self.io.read(range, buffer)?;
         self.scanned.fetch_add((buffer.len() - before) as u64, Relaxed);
         Ok(buffer)
     }
@@ -71,7 +71,7 @@ impl Session {
     }
 
     pub fn send(&self, records: Vec<u8>) -> Result<()> {
-        self.host.send(records)
+        self.io.send(records)
     }
 
     pub fn record_processed(&self, bytes: usize) {
@@ -112,7 +112,7 @@ impl Reservation {
         let shortfall = (session.reserved.load(Relaxed) + more).saturating_sub(session.granted.load(Relaxed));
         if shortfall > 0 {
             let requested = shortfall.next_multiple_of(GRANT_STEP);
-            session.host.request_memory(requested)?;
+            session.io.request_memory(requested)?;
             session.granted.fetch_add(requested, Relaxed);
         }
         session.reserved.fetch_add(more, Relaxed);

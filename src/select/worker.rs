@@ -12,7 +12,7 @@ use std::task::Poll;
 use atomic_waker::AtomicWaker;
 use crossbeam_queue::ArrayQueue;
 
-use super::session::{Host, Session};
+use super::session::{QueryIo, Session};
 use super::{Code, Error, Request, Result, Stats, execute};
 use crate::runtime::spawn_low_priority_thread;
 
@@ -44,20 +44,20 @@ impl MessageSlot {
     }
 }
 
-struct CoreHost {
+struct CoreIo {
     slot: Arc<MessageSlot>,
     /// Only the query's thread locks it.
     replies: Mutex<mpsc::Receiver<Vec<u8>>>,
 }
 
-impl CoreHost {
+impl CoreIo {
     fn call(&self, message: WorkerMessage) -> Result<Vec<u8>> {
         self.slot.put(message);
         self.replies.lock().ok().and_then(|replies| replies.recv().ok()).ok_or_else(Error::cancelled)
     }
 }
 
-impl Host for CoreHost {
+impl QueryIo for CoreIo {
     fn read(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>> {
         self.call(WorkerMessage::Read(range, buffer))
     }
@@ -79,13 +79,13 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// `size` is the object's.
-    pub fn start(request: Request, size: u64) -> io::Result<Self> {
+    /// `object_size` is the object's.
+    pub fn start(request: Request, object_size: u64) -> io::Result<Self> {
         let (slot, (replies, receiver)) = (
             Arc::new(MessageSlot { message: ArrayQueue::new(1), core_waker: AtomicWaker::new() }),
             mpsc::channel(),
         );
-        let session = Session::new(CoreHost { slot: slot.clone(), replies: Mutex::new(receiver) }, size);
+        let session = Session::new(CoreIo { slot: slot.clone(), replies: Mutex::new(receiver) }, object_size);
         let worker = Self { slot: slot.clone(), replies: Some(replies), session: session.clone() };
         spawn_low_priority_thread(
             std::thread::Builder::new().name(THREAD_NAME.into()).stack_size(STACK_BYTES),

@@ -22,11 +22,12 @@ struct ObjectReader {
 
 impl BufRead for ObjectReader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if self.consumed == self.buffer.len() && self.position < self.session.size {
+        if self.consumed == self.buffer.len() && self.position < self.session.object_size {
             self.buffer.clear();
             self.consumed = 0;
-            let buffer =
-                self.session.read_some(self.position..self.session.size, std::mem::take(&mut self.buffer));
+            let buffer = self
+                .session
+                .read_some(self.position..self.session.object_size, std::mem::take(&mut self.buffer));
             self.buffer = buffer.map_err(io::Error::other)?;
             self.position += self.buffer.len() as u64;
         }

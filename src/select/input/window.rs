@@ -106,7 +106,7 @@ impl Window {
         if scan.start > self.position() {
             *self = Self::open_at(
                 query,
-                scan.start.saturating_sub(record_delimiter.len() as u64).min(query.session.size),
+                scan.start.saturating_sub(record_delimiter.len() as u64).min(query.session.object_size),
             )?;
             let len = self.line_len(record_delimiter)?;
             self.consume(len);

@@ -126,7 +126,7 @@ impl Accumulator {
         let is_mixed = self.compares_as_text && self.has_non_text;
         match compare(value, if self.value.is_unknown() { value } else { self.value })? {
             _ if value.is_number() && value.to_f64().is_nan() => {}
-            relation if is_mixed || relation == Order::Unordered || matches!(value, Value::Json(_)) => {
+            order if is_mixed || order == Order::Unordered || matches!(value, Value::Json(_)) => {
                 let cause = format!("MIN and MAX can't put {} in order with the others", given.describe());
                 return Err(Code::IncorrectSqlFunctionArgumentType.because(cause));
             }

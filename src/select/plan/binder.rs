@@ -1,4 +1,4 @@
-//! Turns syntax into a plan: names become slots, kinds are checked, and what no row can change is worked out.
+//! Turns syntax into a plan: names become slots, operand_types are checked, and what no row can change is worked out.
 
 use std::cmp::Ordering;
 use std::time::SystemTime;
@@ -118,11 +118,11 @@ impl<'q> Binder<'_, 'q> {
     fn bind_expecting(
         &mut self,
         node: &Node<'q>,
-        wanted: StaticType,
+        expected: StaticType,
     ) -> Result<(Expression<'q>, StaticType)> {
-        let (expression, kind) = self.bind(node)?;
-        kind.check_usable_as(wanted).map_err(|error| error.at_offset(self.sql, node.offset))?;
-        Ok((expression, kind))
+        let (expression, static_type) = self.bind(node)?;
+        static_type.check_usable_as(expected).map_err(|error| error.at_offset(self.sql, node.offset))?;
+        Ok((expression, static_type))
     }
 
     fn bind(&mut self, node: &Node<'q>) -> Result<(Expression<'q>, StaticType)> {
@@ -138,41 +138,43 @@ impl<'q> Binder<'_, 'q> {
                 Code::UnsupportedSqlOperation.because("An aggregate can't be in WHERE or in another"),
             )),
             NodeKind::Aggregate(aggregate, operand) => {
-                let wanted = if matches!(aggregate, Aggregate::Sum | Aggregate::Avg) {
+                let expected = if matches!(aggregate, Aggregate::Sum | Aggregate::Avg) {
                     StaticType::Number
                 } else {
                     StaticType::Any
                 };
                 self.may_aggregate = false;
                 let operand =
-                    operand.as_ref().map(|operand| self.bind_expecting(operand, wanted)).transpose()?;
+                    operand.as_ref().map(|operand| self.bind_expecting(operand, expected)).transpose()?;
                 self.may_aggregate = true;
                 self.aggregate_arguments.push(operand.map(|(operand, _)| operand));
                 self.accumulators.push(Accumulator::new(*aggregate, &self.scratch.session)?);
                 Ok((
                     Expression::Column(self.accumulators.len() - 1),
-                    if *aggregate == Aggregate::Count { StaticType::Number } else { wanted },
+                    if *aggregate == Aggregate::Count { StaticType::Number } else { expected },
                 ))
             }
             NodeKind::Apply(operator, nodes) => {
-                let (mut operands, mut kinds) = (Vec::with_capacity(nodes.len()), Vec::new());
+                let (mut operands, mut operand_types) = (Vec::with_capacity(nodes.len()), Vec::new());
                 for (position, node) in nodes.iter().enumerate() {
-                    let (operand, kind) =
+                    let (operand, static_type) =
                         self.bind_expecting(node, operand_type(*operator, position, nodes.len()))?;
                     operands.push(operand);
-                    kinds.push(kind);
+                    operand_types.push(static_type);
                 }
-                let kind = result_type(*operator, kinds.first().copied().unwrap_or(StaticType::Any));
-                let is_typed = |kind: &StaticType| !matches!(kind, StaticType::Any | StaticType::String);
-                if *operator == Operator::Coalesce && kinds.iter().any(is_typed) {
+                let static_type =
+                    result_type(*operator, operand_types.first().copied().unwrap_or(StaticType::Any));
+                let is_typed =
+                    |static_type: &StaticType| !matches!(static_type, StaticType::Any | StaticType::String);
+                if *operator == Operator::Coalesce && operand_types.iter().any(is_typed) {
                     let blank_as_null = |operand| match operand {
                         Expression::Constant(_) => operand,
                         _ => Expression::BlankAsNull(Box::new(operand)),
                     };
                     operands = operands.into_iter().map(blank_as_null).collect();
                 }
-                self.parse_timestamp_literals(*operator, &mut operands, &kinds).map_err(locate)?;
-                Ok((self.build_operation(*operator, operands).map_err(locate)?, kind))
+                self.parse_timestamp_literals(*operator, &mut operands, &operand_types).map_err(locate)?;
+                Ok((self.build_operation(*operator, operands).map_err(locate)?, static_type))
             }
         }
     }
@@ -192,7 +194,7 @@ impl<'q> Binder<'_, 'q> {
             _ => steps,
         };
         Ok(match self.schema.resolve(within_row)? {
-            (slot, kind, []) => (Expression::Column(slot), kind),
+            (slot, static_type, []) => (Expression::Column(slot), static_type),
             (slot, _, rest) => (Expression::Path(slot, rest.into()), StaticType::Any),
         })
     }
@@ -202,10 +204,10 @@ impl<'q> Binder<'_, 'q> {
         &self,
         operator: Operator,
         operands: &mut [Expression<'q>],
-        kinds: &[StaticType],
+        operand_types: &[StaticType],
     ) -> Result<()> {
         if matches!(operator, Operator::Compare(_) | Operator::Between | Operator::In)
-            && kinds.contains(&StaticType::Timestamp)
+            && operand_types.contains(&StaticType::Timestamp)
         {
             for operand in operands {
                 if let Expression::Constant(text @ Value::Text(_)) = operand {

@@ -51,7 +51,7 @@ fn is_in_sorted(value: Value<'_>, mut sorted: &[Value<'_>]) -> Result<Option<boo
         sorted = match compare(value, *middle)? {
             Order::Ordered(Ordering::Less) => before,
             Order::Ordered(Ordering::Greater) => after,
-            relation => return Ok(Comparison::Equal.holds(relation)),
+            order => return Ok(Comparison::Equal.holds(order)),
         };
     }
     Ok(Some(false))

@@ -26,15 +26,15 @@ impl StaticType {
     }
 
     /// A string is read where a timestamp is wanted.
-    pub fn check_usable_as(self, wanted: Self) -> Result<()> {
-        if self == wanted
+    pub fn check_usable_as(self, expected: Self) -> Result<()> {
+        if self == expected
             || self == Self::Any
-            || wanted == Self::Any
-            || (self, wanted) == (Self::String, Self::Timestamp)
+            || expected == Self::Any
+            || (self, expected) == (Self::String, Self::Timestamp)
         {
             return Ok(());
         }
-        let cause = format!("Expected a {wanted:?} but found a {self:?}");
+        let cause = format!("Expected a {expected:?} but found a {self:?}");
         Err(Code::IncorrectSqlFunctionArgumentType.because(cause))
     }
 }

@@ -127,8 +127,8 @@ impl Comparison {
     }
 
     #[inline]
-    pub fn holds(self, relation: Order) -> Option<bool> {
-        let ordering = match relation {
+    pub fn holds(self, order: Order) -> Option<bool> {
+        let ordering = match order {
             Order::Ordered(ordering) => ordering,
             Order::Unordered if matches!(self, Self::Equal | Self::NotEqual) => Ordering::Less,
             _ => return None,

@@ -59,20 +59,20 @@ impl FastSplitter {
         for (number, block) in bytes.as_chunks().0.iter().take(MAX_FAST_RECORD_BYTES / 64).enumerate() {
             let mut bits = self.special_bytes_mask(block);
             while bits != 0 {
-                let (byte, at) =
+                let (byte, offset) =
                     (block[bits.trailing_zeros() as usize % 64], number as u32 * 64 + bits.trailing_zeros());
                 bits &= bits - 1;
                 if !is_quoted && byte != self.quote && byte != self.escape {
                     fields.push(match closed_at.take() {
-                        None => start..at,
-                        Some(closed_at) => (closed_at + 1 == at).then_some(start + 1..closed_at)?,
+                        None => start..offset,
+                        Some(closed_at) => (closed_at + 1 == offset).then_some(start + 1..closed_at)?,
                     });
                     if byte != self.delimiter {
-                        return Some(at as usize);
+                        return Some(offset as usize);
                     }
-                    start = at + 1;
-                } else if byte == self.quote && (is_quoted || at == start) {
-                    (is_quoted, closed_at) = (!is_quoted, is_quoted.then_some(at));
+                    start = offset + 1;
+                } else if byte == self.quote && (is_quoted || offset == start) {
+                    (is_quoted, closed_at) = (!is_quoted, is_quoted.then_some(offset));
                 } else if byte != self.delimiter {
                     return None;
                 }

@@ -62,8 +62,12 @@ impl Row for CsvRow<'_> {
         _: &Scratch,
         visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
     ) -> Result<()> {
-        let label = |at: usize| self.names.get(at).map_or(Label::Position(at), |name| Label::Name(name));
-        self.record.fields().enumerate().try_for_each(|(at, field)| visit(label(at), Value::Field(field)))
+        let label =
+            |index: usize| self.names.get(index).map_or(Label::Position(index), |name| Label::Name(name));
+        self.record
+            .fields()
+            .enumerate()
+            .try_for_each(|(index, field)| visit(label(index), Value::Field(field)))
     }
 }
 
@@ -92,7 +96,7 @@ fn scan_records(
     let blanks: Vec<_> =
         " \t".bytes().filter(|&blank| options.field_delimiter.as_bytes() != [blank]).collect();
     let mut splitter = Splitter::new(options, &record_delimiter, query.request.scan_range.is_none());
-    let mut columns = CsvSchema {
+    let mut schema = CsvSchema {
         names: ColumnNames::default(),
         header: options.header,
         accepts_any_name: false,
@@ -105,20 +109,20 @@ fn scan_records(
             let header = splitter.split(&mut window)?;
             memory
                 .grow_to(header.fields().map(|name| 2 * name.len() + ColumnNames::MEMORY_PER_NAME).sum())?;
-            columns.names =
+            schema.names =
                 ColumnNames::new(header.fields().filter(|_| options.header == FileHeaderInfo::Use));
         }
         Ok(has_header)
     };
     let has_header: Result<_> = read_header();
     // An object without any record has no columns to miss.
-    columns.accepts_any_name = !has_header.map_err(|error| error.context(window.location()))?
+    schema.accepts_any_name = !has_header.map_err(|error| error.context(window.location()))?
         && options.header == FileHeaderInfo::Use;
-    query.bind(&mut columns)?.run(|sink| {
+    query.bind(&mut schema)?.run(|sink| {
         let mut push_all = || {
             window.apply_scan_range(query, &record_delimiter)?;
             while sink.wants_more() && window.find_record(&record_delimiter, comment, &blanks)? {
-                sink.push(&CsvRow { record: splitter.split(&mut window)?, names: &columns.names.all })?;
+                sink.push(&CsvRow { record: splitter.split(&mut window)?, names: &schema.names.all })?;
                 if window.is_flush_check_due() {
                     sink.flush_if_due()?;
                 }

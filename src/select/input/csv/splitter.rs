@@ -53,7 +53,7 @@ impl<'o> Splitter<'o> {
         allows_quoted_breaks: bool,
     ) -> Self {
         let [delimiter, quote, escape] =
-            [&options.field_delimiter, &options.quote, &options.escape].map(|prefix| prefix.as_bytes());
+            [&options.field_delimiter, &options.quote, &options.escape].map(|option| option.as_bytes());
         Self {
             delimiter,
             quote,

@@ -18,12 +18,12 @@ pub struct PathWalker<'t> {
     /// Called before each value, from which the limit on a record's size counts anew.
     before_value: &'t dyn Fn(),
     /// Why it has made the parser fail.
-    ended: Option<Result<()>>,
+    outcome: Option<Result<()>>,
 }
 
 impl<'t> PathWalker<'t> {
     pub fn new(on_record: OnRecord<'t>, before_value: &'t dyn Fn()) -> Self {
-        Self { on_record, before_value, ended: None }
+        Self { on_record, before_value, outcome: None }
     }
 
     pub fn walk_all<'de, Source: serde_json::de::Read<'de>>(
@@ -37,7 +37,7 @@ impl<'t> PathWalker<'t> {
             let walked =
                 if error.is_io() { Err(error) } else { self.visitor(Some(steps)).deserialize(&mut parser) };
             if let Err(error) = walked {
-                return self.ended.unwrap_or_else(|| Err(convert_error(error)));
+                return self.outcome.unwrap_or_else(|| Err(convert_error(error)));
             }
         }
         Ok(())
@@ -48,14 +48,14 @@ impl<'t> PathWalker<'t> {
     }
 
     fn stop<E: de::Error>(&mut self, outcome: Result<()>) -> E {
-        self.ended = Some(outcome);
+        self.outcome = Some(outcome);
         E::custom("stopped")
     }
 
     fn emit<E: de::Error>(&mut self, record: Option<&str>) -> std::result::Result<(), E> {
         match (self.on_record)(record) {
             Ok(true) => Ok(()),
-            ended => Err(self.stop(ended.map(drop))),
+            result => Err(self.stop(result.map(drop))),
         }
     }
 }

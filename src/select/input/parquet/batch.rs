@@ -10,7 +10,7 @@ use crate::select::sql::{Comparison, Operator};
 use crate::select::value::{Value, compare};
 use crate::select::{Error, Result};
 
-pub struct Batch<'a> {
+pub struct RowBatch<'a> {
     pub schema: &'a ParquetSchema<'a>,
     pub columns: &'a [ColumnBatch],
     /// Among the file's records, from one.
@@ -19,7 +19,7 @@ pub struct Batch<'a> {
     pub rows: Vec<u16>,
 }
 
-impl<'a> Batch<'a> {
+impl<'a> RowBatch<'a> {
     fn column(&self, expression: &Expression<'_>) -> Option<&'a ColumnBatch> {
         let Expression::Column(slot) = expression else { return None };
         Some(&self.columns[self.schema.leaf(*slot)?])
@@ -67,14 +67,13 @@ impl<'a> Batch<'a> {
             #[inline(always)]
             |row, value| {
                 // An error is left for the filter itself to meet, if LIMIT lets it get that far.
-                let relation = value.ok().and_then(
+                let order = value.ok().and_then(
                     #[inline(always)]
                     |value| compare(value, constant).ok(),
                 );
-                is_exact &= relation.is_some();
+                is_exact &= order.is_some();
                 kept[count] = row;
-                count +=
-                    usize::from(relation.is_none_or(|relation| comparison.holds(relation) == Some(true)));
+                count += usize::from(order.is_none_or(|order| comparison.holds(order) == Some(true)));
             },
         );
         kept.truncate(count);
@@ -111,14 +110,14 @@ impl<'a> Batch<'a> {
             }
             return result;
         }
-        for &at in &self.rows {
+        for &index in &self.rows {
             for collection in &mut *collections {
-                let read = collection.read(self.first_record + u64::from(at), &mut sink.scratch);
-                read.map_err(|error| self.locate(at, error))?;
+                let read = collection.read(self.first_record + u64::from(index), &mut sink.scratch);
+                read.map_err(|error| self.locate(index, error))?;
             }
-            let row = ParquetRow { schema: self.schema, columns: self.columns, collections, at };
-            if is_filtered { sink.push_filtered(&row) } else { sink.push(&row) }
-                .map_err(|error| self.locate(at, error))?;
+            let row = ParquetRow { schema: self.schema, columns: self.columns, collections, row: index };
+            if is_filtered { sink.push_matching(&row) } else { sink.push(&row) }
+                .map_err(|error| self.locate(index, error))?;
             if !sink.wants_more() {
                 break;
             }

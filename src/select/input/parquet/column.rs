@@ -7,7 +7,7 @@ use parquet::data_type::*;
 use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::schema::types::ColumnDescriptor;
 
-use super::error::{decode, malformed};
+use super::error::{guarded, malformed};
 use super::logical_type::LogicalType;
 use super::pages::{ChunkPages, ROWS_PER_BATCH};
 use crate::select::Result;
@@ -59,13 +59,10 @@ impl<Physical: DataType> TypedValues<Physical> {
         self.values.reserve_exact(count);
         definition_levels.clear();
         let (rows, mut present, _) =
-            decode(|| self.reader.read_records(count, Some(definition_levels), None, &mut self.values))?;
+            guarded(|| self.reader.read_records(count, Some(definition_levels), None, &mut self.values))?;
         if rows != count
             || (present != count
-                && definition_levels
-                    .iter()
-                    .filter(|&&definition_level| definition_level == max_definition_level)
-                    .count()
+                && definition_levels.iter().filter(|&&level| level == max_definition_level).count()
                     != present)
         {
             return Err(malformed("a column has fewer values than its row group has rows"));
@@ -73,11 +70,12 @@ impl<Physical: DataType> TypedValues<Physical> {
             definition_levels.clear();
         }
         self.values.resize(count, Default::default());
-        for at in
-            (0..definition_levels.len()).rev().filter(|&at| definition_levels[at] == max_definition_level)
+        for index in (0..definition_levels.len())
+            .rev()
+            .filter(|&index| definition_levels[index] == max_definition_level)
         {
             present -= 1;
-            self.values.swap(at, present);
+            self.values.swap(index, present);
         }
         Ok(())
     }
@@ -134,8 +132,8 @@ impl ColumnBatch {
     }
 
     #[inline]
-    pub fn definition_level(&self, at: usize) -> i16 {
-        self.definition_levels.get(at).copied().unwrap_or(self.max_definition_level)
+    pub fn definition_level(&self, index: usize) -> i16 {
+        self.definition_levels.get(index).copied().unwrap_or(self.max_definition_level)
     }
 
     pub fn is_double(&self) -> bool {
@@ -180,17 +178,17 @@ impl ColumnBatch {
         }
     }
 
-    pub fn value<'a>(&'a self, at: usize, scratch: &'a Scratch) -> Result<Value<'a>> {
+    pub fn value<'a>(&'a self, index: usize, scratch: &'a Scratch) -> Result<Value<'a>> {
         match &self.values {
-            _ if self.definition_level(at) != self.max_definition_level => Ok(Value::Null),
-            Values::Bool(batch) => Ok(Value::Bool(batch.values[at])),
-            Values::Int32(batch) => self.logical_type.decode_int32(batch.values[at], scratch),
-            Values::Int64(batch) => self.logical_type.decode_int64(batch.values[at], scratch),
-            Values::Int96(batch) => LogicalType::decode_int96(&batch.values[at], scratch),
-            Values::Float(batch) => Ok(Value::Float32(batch.values[at])),
-            Values::Double(batch) => Ok(Value::Float(batch.values[at])),
-            Values::Bytes(batch) => self.logical_type.decode_bytes(batch.values[at].data(), scratch),
-            Values::Fixed(batch) => self.logical_type.decode_bytes(batch.values[at].data(), scratch),
+            _ if self.definition_level(index) != self.max_definition_level => Ok(Value::Null),
+            Values::Bool(batch) => Ok(Value::Bool(batch.values[index])),
+            Values::Int32(batch) => self.logical_type.decode_int32(batch.values[index], scratch),
+            Values::Int64(batch) => self.logical_type.decode_int64(batch.values[index], scratch),
+            Values::Int96(batch) => LogicalType::decode_int96(&batch.values[index], scratch),
+            Values::Float(batch) => Ok(Value::Float32(batch.values[index])),
+            Values::Double(batch) => Ok(Value::Float(batch.values[index])),
+            Values::Bytes(batch) => self.logical_type.decode_bytes(batch.values[index].data(), scratch),
+            Values::Fixed(batch) => self.logical_type.decode_bytes(batch.values[index].data(), scratch),
         }
     }
 }

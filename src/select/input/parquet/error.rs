@@ -12,7 +12,7 @@ pub fn malformed(cause: impl Display) -> Error {
 }
 
 /// Runs the crate's code, which panics at some damage, and gives our own errors back out of its type.
-pub fn decode<T>(work: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
+pub fn guarded<T>(work: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
     match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(value)) => Ok(value),
         Ok(Err(ParquetError::External(error))) => Err(error.downcast().map_or_else(malformed, |own| *own)),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use parquet::file::metadata::{ParquetMetaData, ParquetMetaDataReader};
 
 use super::encoding::thrift::{self, Item};
-use super::error::{decode, malformed};
+use super::error::{guarded, malformed};
 use crate::select::session::{Reservation, Session};
 use crate::select::{Code, Result};
 
@@ -17,8 +17,8 @@ const MEMORY_PER_STRUCTURE: usize = 160;
 const MEMORY_PER_ELEMENT: usize = 600;
 
 pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Reservation)> {
-    let end = session.size.saturating_sub(TAIL_BYTES);
-    let len = match session.read_all(end..session.size, Vec::new())?[..] {
+    let end = session.object_size.saturating_sub(TAIL_BYTES);
+    let len = match session.read_all(end..session.object_size, Vec::new())?[..] {
         [a, b, c, d, b'P', b'A', b'R', b'1'] => u32::from_le_bytes([a, b, c, d]),
         [.., b'P', b'A', b'R', b'E'] => {
             return Err(Code::ParquetParsingError.because("The Parquet file is encrypted"));
@@ -36,7 +36,7 @@ pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Reservation)> {
     let trimmed = thrift::copy_without(&footer, is_unused).ok_or_else(unreadable)?;
     drop(footer);
     memory.grow_to(trimmed.capacity() + trimmed.len() + estimate_memory(&trimmed).ok_or_else(unreadable)?)?;
-    Ok((decode(|| ParquetMetaDataReader::decode_metadata(&trimmed))?, memory))
+    Ok((guarded(|| ParquetMetaDataReader::decode_metadata(&trimmed))?, memory))
 }
 
 /// The optional fields that Select has no use for, which are kept from the crate. It decodes a field by its id

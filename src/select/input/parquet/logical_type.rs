@@ -56,7 +56,9 @@ impl LogicalType {
     pub fn of(column: &ColumnDescriptor) -> Self {
         use ConvertedType::*;
         match (column.logical_type_ref(), column.converted_type(), column.physical_type()) {
-            (Some(Annotation::Timestamp(stamp)), _, Type::INT64) => Self::Timestamp(per_second(&stamp.unit)),
+            (Some(Annotation::Timestamp(timestamp)), _, Type::INT64) => {
+                Self::Timestamp(per_second(&timestamp.unit))
+            }
             (Some(Annotation::Time(time)), ..) => Self::Time(per_second(&time.unit)),
             (_, TIMESTAMP_MILLIS, _) => Self::Timestamp(1000),
             (_, TIMESTAMP_MICROS, _) => Self::Timestamp(1_000_000),
@@ -79,7 +81,7 @@ impl LogicalType {
         }
     }
 
-    pub fn kind(self) -> StaticType {
+    pub fn static_type(self) -> StaticType {
         match self {
             Self::Bool => StaticType::Boolean,
             Self::Number | Self::Unsigned | Self::Decimal(_) | Self::Float16 => StaticType::Number,
@@ -107,7 +109,7 @@ impl LogicalType {
             Self::Decimal(scale) => Decimal::new(stored.into(), -i64::from(scale)).map(Value::Decimal),
             Self::Unsigned if stored < 0 => Decimal::new((stored as u64).into(), 0).map(Value::Decimal),
             Self::Timestamp(per_second) => match Timestamp::from_count(stored, per_second) {
-                Some(stamp) => Ok(Value::Timestamp(stamp)),
+                Some(timestamp) => Ok(Value::Timestamp(timestamp)),
                 None => to_text::out_of_range_timestamp(stored, per_second, scratch),
             },
             Self::Time(per_second) => to_text::time(stored, per_second, scratch),
@@ -119,8 +121,8 @@ impl LogicalType {
         let words = stored.data();
         let day = i64::from(words[2] as i32) - EPOCH_JULIAN_DAY;
         let nanos = i64::from(words[1]) << 32 | i64::from(words[0]);
-        if let Some(stamp) = Timestamp::from_day_and_nanos(day, nanos) {
-            return Ok(Value::Timestamp(stamp));
+        if let Some(timestamp) = Timestamp::from_day_and_nanos(day, nanos) {
+            return Ok(Value::Timestamp(timestamp));
         }
         // Spark gets the day from 64 bits of microseconds, which wrap around for its latest timestamps.
         let micros = day.wrapping_mul(MICROS_PER_DAY).wrapping_add(nanos / 1000);

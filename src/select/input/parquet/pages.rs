@@ -138,7 +138,7 @@ impl ChunkPages {
             return Err(Code::ParquetUnsupportedCompressionCodec.because(cause));
         }
         let (start, len) = (chunk_start(chunk) as u64, chunk.compressed_size() as u64);
-        let end = start.checked_add(len).filter(|&end| end <= session.size);
+        let end = start.checked_add(len).filter(|&end| end <= session.object_size);
         Ok(Self {
             session: session.clone(),
             codec,
@@ -172,7 +172,8 @@ impl ChunkPages {
     /// Reads at least so many more bytes.
     fn read(&mut self, min_bytes: usize) -> Result<()> {
         if self.unread.start + min_bytes as u64 > self.unread.end {
-            self.unread.end = self.session.size.min(self.unread.end + std::mem::take(&mut self.overrun));
+            self.unread.end =
+                self.session.object_size.min(self.unread.end + std::mem::take(&mut self.overrun));
         }
         let end = self.unread.end.min(self.unread.start + min_bytes.max(self.read_ahead) as u64);
         if end - self.unread.start < min_bytes as u64 {
@@ -275,7 +276,7 @@ impl ChunkPages {
         if matches!(encoding, Encoding::DELTA_LENGTH_BYTE_ARRAY | Encoding::DELTA_BYTE_ARRAY) {
             memory.grow_to(size + 2 * size_of::<i32>() * num_values as usize)?;
             let has_length_of_levels = self.is_optional && !is_version_2;
-            let are_levels_plain =
+            let are_levels_rle =
                 !has_length_of_levels || header.encoding(DEFINITION_ENCODING)? == Encoding::RLE;
             let prefix = longest_prefix(
                 &bytes[levels_len.max(repetitions.end)..],
@@ -284,7 +285,7 @@ impl ChunkPages {
                 num_values,
             );
             let prefix = prefix
-                .filter(|&len| are_levels_plain && len <= size)
+                .filter(|&len| are_levels_rle && len <= size)
                 .ok_or_else(|| malformed("a page's lengths are wrong"))?;
             // Each value of a batch gets a copy of the prefix that it shares.
             let copies = prefix * ROWS_PER_BATCH.min(num_values as usize) + if prefix > 0 { size } else { 0 };

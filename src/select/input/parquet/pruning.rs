@@ -86,7 +86,7 @@ impl<'a> RowGroup<'a> {
         let (&LeafColumn { column, logical_type }, statistics) = self.statistics(column)?;
         let descriptor = self.group.column(column).column_descr();
         // Old writers compared everything as signed, and bytes one by one.
-        let is_order_plain = descriptor.sort_order() == SortOrder::SIGNED
+        let is_signed_number = descriptor.sort_order() == SortOrder::SIGNED
             && !matches!(descriptor.physical_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY);
         let order = self.file.column_orders().and_then(|orders| orders.get(column));
         let is_order_known =
@@ -97,7 +97,7 @@ impl<'a> RowGroup<'a> {
         match statistics {
             // Their order is undefined.
             _ if matches!(logical_type, LogicalType::Bytes | LogicalType::Interval) => None,
-            _ if !is_order_plain && !is_order_known => None,
+            _ if !is_signed_number && !is_order_known => None,
             Statistics::Boolean(typed) => min_and_max(typed, |stored| Ok(Value::Bool(*stored))),
             Statistics::Int32(typed) => {
                 min_and_max(typed, |stored| logical_type.decode_int32(*stored, self.scratch))
@@ -134,7 +134,7 @@ impl<'a> RowGroup<'a> {
 fn may_hold_within([min, max]: [Value<'_>; 2], comparison: Comparison, constant: Value<'_>) -> bool {
     use Comparison::*;
     let may = |bound: Value<'_>, comparison: Comparison| {
-        compare(bound, constant).ok().and_then(|relation| comparison.holds(relation)) != Some(false)
+        compare(bound, constant).ok().and_then(|order| comparison.holds(order)) != Some(false)
     };
     match comparison {
         Equal => may(min, LessOrEqual) && may(max, GreaterOrEqual),

@@ -2,7 +2,7 @@
 
 use parquet::file::metadata::RowGroupMetaData;
 
-use super::batch::Batch;
+use super::batch::RowBatch;
 use super::column::ColumnBatch;
 use super::error::malformed;
 use super::nested::{Collection, RepeatedColumn};
@@ -75,7 +75,7 @@ fn scan_group(
         let count = (rows.end - first).min(ROWS_PER_BATCH as u64) as usize;
         let loaded = columns.iter_mut().try_for_each(|column| column.load(count));
         loaded.map_err(|error| error.context(format_args!("at or soon after record {}", first + 1)))?;
-        Batch { schema, columns: &columns, first_record: first + 1, rows: (0..count as u16).collect() }
+        RowBatch { schema, columns: &columns, first_record: first + 1, rows: (0..count as u16).collect() }
             .push_to(sink, &mut collections)?;
         if !sink.wants_more() {
             break;

@@ -49,10 +49,10 @@ enum Field<'s> {
     },
 }
 
-/// A slot is a place in `all`.
+/// A slot is a place in `fields`.
 pub struct ParquetSchema<'s> {
     descriptor: &'s SchemaDescriptor,
-    all: Vec<Field<'s>>,
+    fields: Vec<Field<'s>>,
     /// Those outside any list or map.
     pub leaves: Vec<LeafColumn>,
     pub collections: Vec<CollectionField<'s>>,
@@ -60,14 +60,14 @@ pub struct ParquetSchema<'s> {
 
 impl<'s> ParquetSchema<'s> {
     pub fn new(descriptor: &'s SchemaDescriptor) -> Self {
-        let mut schema = Self { descriptor, all: Vec::new(), leaves: Vec::new(), collections: Vec::new() };
+        let mut schema = Self { descriptor, fields: Vec::new(), leaves: Vec::new(), collections: Vec::new() };
         schema.add(descriptor.root_schema(), 0, &mut 0);
         schema
     }
 
     fn add(&mut self, field: &'s Type, parent_level: i16, columns: &mut usize) -> usize {
-        let slot = self.all.len();
-        self.all.push(Field::Unselected { column: *columns });
+        let slot = self.fields.len();
+        self.fields.push(Field::Unselected { column: *columns });
         // Some writers mark the root as repeated, which means nothing.
         let definition_level = parent_level + i16::from(slot != ROOT && field.is_optional());
         if slot != ROOT
@@ -75,13 +75,13 @@ impl<'s> ParquetSchema<'s> {
         {
             let first_column = *columns;
             *columns += nested.columns.len();
-            self.all[slot] = Field::UnselectedCollection { first_column, nested };
+            self.fields[slot] = Field::UnselectedCollection { first_column, nested };
         } else if field.is_primitive() {
             *columns += 1;
         } else {
             let names = ColumnNames::new(field.get_fields().iter().map(|child| child.name()));
             let children = field.get_fields().iter().map(|child| self.add(child, definition_level, columns));
-            self.all[slot] = Field::Struct { children: children.collect(), names, definition_level };
+            self.fields[slot] = Field::Struct { children: children.collect(), names, definition_level };
         }
         slot
     }
@@ -91,19 +91,19 @@ impl<'s> ParquetSchema<'s> {
         let descriptor = self.descriptor;
         let leaf =
             |column| LeafColumn { column, logical_type: LogicalType::of(&descriptor.columns()[column]) };
-        match &self.all[slot] {
+        match &self.fields[slot] {
             Field::Selected(_) | Field::Collection(_) => {}
             Field::Struct { children, .. } => {
                 children.clone().into_iter().for_each(|child| self.select(child))
             }
             &Field::Unselected { column } => {
-                self.all[slot] = Field::Selected(self.leaves.len());
+                self.fields[slot] = Field::Selected(self.leaves.len());
                 self.leaves.push(leaf(column));
             }
             Field::UnselectedCollection { .. } => {
-                let unread =
-                    std::mem::replace(&mut self.all[slot], Field::Collection(self.collections.len()));
-                if let Field::UnselectedCollection { first_column, nested } = unread {
+                let unselected =
+                    std::mem::replace(&mut self.fields[slot], Field::Collection(self.collections.len()));
+                if let Field::UnselectedCollection { first_column, nested } = unselected {
                     let leaves = nested.columns.clone().map(|column| leaf(first_column + column)).collect();
                     self.collections.push(CollectionField { nested, leaves });
                 }
@@ -113,7 +113,7 @@ impl<'s> ParquetSchema<'s> {
 
     /// Its place among the leaves, unless it is a struct, a list or a map.
     pub fn leaf(&self, slot: usize) -> Option<usize> {
-        if let Field::Selected(leaf) = self.all[slot] { Some(leaf) } else { None }
+        if let Field::Selected(leaf) = self.fields[slot] { Some(leaf) } else { None }
     }
 }
 
@@ -121,14 +121,14 @@ impl Schema for ParquetSchema<'_> {
     fn resolve<'p>(&mut self, mut path: &'p [PathStep]) -> Result<(usize, StaticType, &'p [PathStep])> {
         let mut slot = ROOT;
         while let (Field::Struct { names, children, .. }, [PathStep::Name(name), rest @ ..]) =
-            (&self.all[slot], path)
+            (&self.fields[slot], path)
         {
             (slot, path) = (*children.get(names.find(name)?).ok_or_else(|| name.not_found_error())?, rest);
         }
         self.select(slot);
         Ok((
             slot,
-            self.leaf(slot).map_or(StaticType::Any, |leaf| self.leaves[leaf].logical_type.kind()),
+            self.leaf(slot).map_or(StaticType::Any, |leaf| self.leaves[leaf].logical_type.static_type()),
             path,
         ))
     }
@@ -144,7 +144,7 @@ pub struct ParquetRow<'a> {
     pub columns: &'a [ColumnBatch],
     /// Each has read this row.
     pub collections: &'a [Collection<'a>],
-    pub at: u16,
+    pub row: u16,
 }
 
 impl ParquetRow<'_> {
@@ -154,7 +154,7 @@ impl ParquetRow<'_> {
         scratch: &Scratch,
         visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
     ) -> Result<()> {
-        let Field::Struct { names, children, .. } = &self.schema.all[slot] else { return Ok(()) };
+        let Field::Struct { names, children, .. } = &self.schema.fields[slot] else { return Ok(()) };
         names
             .all
             .iter()
@@ -164,8 +164,8 @@ impl ParquetRow<'_> {
 
     /// The definition level of the first column within a field.
     fn definition_level(&self, slot: usize) -> Option<i16> {
-        match &self.schema.all[slot] {
-            Field::Selected(leaf) => Some(self.columns[*leaf].definition_level(self.at.into())),
+        match &self.schema.fields[slot] {
+            Field::Selected(leaf) => Some(self.columns[*leaf].definition_level(self.row.into())),
             Field::Collection(index) => self.collections[*index].definition_level(),
             Field::Struct { children, .. } => children.iter().find_map(|&child| self.definition_level(child)),
             Field::Unselected { .. } | Field::UnselectedCollection { .. } => None,
@@ -194,12 +194,12 @@ impl ParquetRow<'_> {
 
 impl Row for ParquetRow<'_> {
     fn get<'a>(&'a self, slot: usize, scratch: &'a Scratch) -> Result<Value<'a>> {
-        match self.schema.all[slot] {
-            Field::Selected(leaf) => self.columns[leaf].value(self.at.into(), scratch),
+        match self.schema.fields[slot] {
+            Field::Selected(leaf) => self.columns[leaf].value(self.row.into(), scratch),
             Field::Struct { definition_level, .. } => self.struct_as_json(slot, definition_level, scratch),
             Field::Collection(index) => Ok(self.collections[index].value()),
             Field::Unselected { .. } | Field::UnselectedCollection { .. } => {
-                unreachable!("a slot is opened when it is resolved")
+                unreachable!("a slot is selected when it is resolved")
             }
         }
     }

@@ -25,7 +25,7 @@ pub struct RepeatedColumn {
     page: RepetitionLevels,
     /// One for each entry of the batch.
     repetitions: Vec<u8>,
-    at: usize,
+    position: usize,
     /// How many entries follow the batch.
     unread: u64,
 }
@@ -44,7 +44,7 @@ impl RepeatedColumn {
             pages,
             page: RepetitionLevels::default(),
             repetitions: Vec::new(),
-            at: 0,
+            position: 0,
             unread: chunk.num_values().try_into().unwrap_or(0),
         };
         column.load().map(|()| column)
@@ -61,29 +61,29 @@ impl RepeatedColumn {
             let read = self.page.read(&mut self.repetitions, count);
             read.ok_or_else(|| malformed("a page has too few repetition levels"))?;
         }
-        (self.at, self.unread) = (0, self.unread - count as u64);
+        (self.position, self.unread) = (0, self.unread - count as u64);
         Ok(())
     }
 
     /// The depth of the list that the entry continues, or zero if it begins a row. `None` after the last entry.
     pub fn repetition_level(&self) -> Option<u8> {
-        self.repetitions.get(self.at).copied()
+        self.repetitions.get(self.position).copied()
     }
 
     /// How much of the column's path is there.
     pub fn definition_level(&self) -> i16 {
-        self.column.definition_level(self.at)
+        self.column.definition_level(self.position)
     }
 
     /// Only while there is an entry.
     pub fn value<'a>(&'a self, scratch: &'a Scratch) -> Result<Value<'a>> {
-        self.column.value(self.at, scratch)
+        self.column.value(self.position, scratch)
     }
 
     /// Only while there is an entry.
     pub fn advance(&mut self, session: &Session) -> Result<()> {
-        self.at += 1;
-        if self.at < self.repetitions.len() {
+        self.position += 1;
+        if self.position < self.repetitions.len() {
             Ok(())
         } else {
             session.check_cancelled().and_then(|()| self.load())
