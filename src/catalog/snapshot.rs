@@ -185,12 +185,14 @@ impl Snapshot {
         self.policies.authorize(bucket, request)
     }
 
-    /// Whether [`Self::authorize`] might allow `action` on some key of `bucket`. It is for turning a request away before its keys are known.
+    /// Whether [`Self::authorize`] might allow `action` on some key of `bucket`. It is for turning a request
+    /// away before its keys are known.
     pub fn might_allow(&self, bucket: &Bucket, requester: Option<Requester<'_>>, action: Action) -> bool {
         self.policies.might_allow(bucket, requester, action)
     }
 
-    /// Whether [`Self::authorize`] might let `requester` create some bucket. It is for turning a request away before the bucket's region and tags are known.
+    /// Whether [`Self::authorize`] might let `requester` create some bucket. It is for turning a request away
+    /// before the bucket's region and tags are known.
     pub fn might_allow_create_bucket(&self, requester: Requester<'_>) -> bool {
         self.policies.might_allow_create_bucket(requester)
     }

@@ -54,8 +54,8 @@ impl AccessPolicy {
 
     /// The strongest decision of any statement. A request that exhausts its step budget is denied.
     pub fn evaluate(&self, request: &AccessRequest<'_>) -> Decision {
-        let verdict =
+        let decision =
             self.statements.iter().map(|statement| statement.evaluate(request)).max().unwrap_or_default();
-        if request.budget.is_exhausted() { Decision::Deny } else { verdict }
+        if request.budget.is_exhausted() { Decision::Deny } else { decision }
     }
 }

@@ -28,7 +28,8 @@ fn restricts_callers(Condition { key, operator, negated, matches_if_absent, .. }
     let is_for_access_points = *key == ConditionKey::Unsupported(ACCESS_POINT);
     let is_fixed = |pattern: &Pattern| {
         let (start, is_all) = pattern.literal_prefix();
-        // An access point's name may vary, once the five fields before it have fixed its account.
+        // An access point's ARN may have a wildcard in its last field, the name, since the five fields before
+        // it fix the account.
         let fixes_account = is_for_access_points && memchr::memchr_iter(b':', start).count() >= 5;
         (is_all && start != ANONYMOUS.as_bytes()) || fixes_account
     };

@@ -200,7 +200,8 @@ fn long_values_are_fetched_only_until_the_step_budget_is_exhausted() {
 fn each_condition_operator_matches_what_it_should() {
     const TAGS: &str = "s3:RequestObjectTagKeys";
     const NOON: &str = "2020-01-01T12:00:00Z";
-    // With a value that passes, one that doesn't, and whether it holds without any.
+    // Each case is an operator, a key, the policy's values, request values that match, request values that
+    // don't, and the result for a request without the key.
     let cases: [(_, _, _, &[&str], &[&str], _); 29] = [
         (
             "ArnLike",
