@@ -1,8 +1,9 @@
-//! Why a query is refused or ends early, in AWS's codes.
+//! The errors with which a query is refused or ends early.
 
 use std::fmt::Display;
 
-/// Each is spelled as S3 spells it.
+/// S3 Select's error codes. A variant's name is sent to the client, so it is spelled exactly as at AWS,
+/// mistakes included.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Code {
     AmbiguousFieldName,
@@ -78,7 +79,8 @@ pub enum Code {
     UnsupportedSqlStructure,
 }
 
-/// Boxed, since every step of an expression returns a `Result`.
+/// An error code and its message. It is boxed to keep `Result` small, since every step of evaluating an
+/// expression returns one.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{}", .0.1)]
 pub struct Error(Box<(Code, String)>);
@@ -86,7 +88,8 @@ pub struct Error(Box<(Code, String)>);
 pub type Result<T> = std::result::Result<T, Error>;
 
 impl Code {
-    /// `cause` is a sentence without its full stop.
+    /// Makes an error with this code. `cause` is a sentence without its full stop, so that context can be
+    /// appended.
     #[cold]
     pub fn because(self, cause: impl Display) -> Error {
         Error(Box::new((self, cause.to_string())))
@@ -98,18 +101,20 @@ impl Error {
         self.0.0
     }
 
-    /// The one who has stopped the query knows why.
+    /// The error that ends a cancelled query. It gives no reason, since whoever cancelled the query has one
+    /// to report.
     pub(super) fn cancelled() -> Self {
         Code::InternalError.because("The query was stopped")
     }
 
+    /// Appends a clause such as "in record 7" to the message.
     #[cold]
     pub(super) fn context(mut self, context: impl Display) -> Self {
         self.0.1 += &format!(", {context}");
         self
     }
 
-    /// `at` is a byte of `sql`.
+    /// Appends the line and column of the byte at `offset` in `sql` to the message.
     pub(super) fn at_offset(self, sql: &str, offset: usize) -> Self {
         let (line, last_line) =
             (sql[..offset].split('\n').count(), sql[..offset].rsplit('\n').next().unwrap_or_default());

@@ -9,7 +9,8 @@ use super::query::Query;
 use super::session::Session;
 use super::{Code, InputFormat, Request, Result, input, sql};
 
-/// A byte of SQL can become a token, a node of the syntax and one of the plan.
+/// The memory to reserve for each byte of the statement. One byte can become a token, a node of the syntax
+/// tree and a node of the plan.
 const MEMORY_PER_BYTE_OF_SQL: usize = 64;
 
 pub fn run(request: &Request, session: &Arc<Session>) -> Result<()> {

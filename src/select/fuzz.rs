@@ -1,4 +1,4 @@
-//! Runs queries over bytes in memory: for the tests, and to feed any bytes to the parsers that we wrote.
+//! Runs queries over an object in memory, for the tests and for fuzzing our parsers.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -38,7 +38,7 @@ impl QueryIo for InMemoryIo {
     }
 }
 
-/// With JSON as its output.
+/// A request for an uncompressed object, with JSON as its output.
 pub(super) fn json_request(expression: &str, format: InputFormat) -> Request {
     let output = OutputFormat::Json { record_delimiter: "\n".into() };
     Request {
@@ -50,7 +50,7 @@ pub(super) fn json_request(expression: &str, format: InputFormat) -> Request {
     }
 }
 
-/// The object arrives `read_size` bytes at a time.
+/// Runs a query and returns its output. Each read of the object returns at most `read_size` bytes.
 pub(super) fn run_in_memory(request: &Request, object: &[u8], read_size: usize) -> Result<String> {
     let output = Arc::default();
     let io =
@@ -59,7 +59,8 @@ pub(super) fn run_in_memory(request: &Request, object: &[u8], read_size: usize) 
     Ok(String::from_utf8(std::mem::take(&mut output.lock().unwrap())).expect("the output is UTF-8"))
 }
 
-/// Returns whether it succeeded.
+/// Runs a query, asserts that each record of its output is valid JSON, and returns whether the query
+/// succeeded.
 fn check(request: &Request, object: &[u8]) -> bool {
     let output = run_in_memory(request, object, usize::MAX);
     for line in output.iter().flat_map(|output| output.lines()) {
@@ -68,7 +69,8 @@ fn check(request: &Request, object: &[u8]) -> bool {
     output.is_ok()
 }
 
-/// The first line is a statement, and the rest an object, which is tried as CSV and as JSON.
+/// A fuzz target. The first line of `bytes` is a statement, and the rest is an object, which is read both as
+/// CSV and as JSON. Returns whether any of those queries succeeded.
 pub fn query(bytes: &[u8]) -> bool {
     let (sql, object) = bytes.split_at(memchr::memchr(b'\n', bytes).unwrap_or(bytes.len()));
     let csv = CsvInput { header: FileHeaderInfo::Use, ..CsvInput::default() };
@@ -79,6 +81,7 @@ pub fn query(bytes: &[u8]) -> bool {
     formats.map(|format| check(&json_request(&String::from_utf8_lossy(sql), format), object)).contains(&true)
 }
 
+/// A fuzz target that reads `bytes` as a Parquet file. Returns whether that succeeded.
 pub fn parquet(bytes: &[u8]) -> bool {
     check(&json_request("SELECT * FROM S3Object LIMIT 5000", InputFormat::Parquet), bytes)
 }

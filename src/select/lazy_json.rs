@@ -1,4 +1,4 @@
-//! Looks into JSON that stays as text. Only the members that a query names are ever decoded.
+//! Follows paths into JSON that is kept as text. Only the members that a query names are ever decoded.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -11,18 +11,20 @@ use super::sql::{Name, PathStep};
 use super::value::{Value, parse_number};
 use super::{Code, Error, Result};
 
-/// A member's name, without a copy unless it has escapes.
+/// A member's name. It borrows from the JSON unless it contains escapes.
 #[derive(serde::Deserialize)]
 pub struct Key<'a>(#[serde(borrow)] pub Cow<'a, str>);
 
+/// An object's members in order, each with its value still as text.
 pub type Members<'a> = Vec<(Key<'a>, &'a RawValue)>;
 
-/// What `Members` take for each byte of an object, at most.
+/// The most memory that [`Members`] takes for each byte of the object's text.
 pub const MEMORY_PER_BYTE: usize = 16;
 
 pub fn malformed(error: serde_json::Error) -> Error {
     let cause = error.to_string();
-    // The parser says only what it lacks. These are what lenient writers, such as Python's, most often put there.
+    // serde_json says only what it expected. The hints name what lenient writers, such as Python's, most
+    // often put there instead.
     let hint = match cause.split(" at line").next() {
         Some("expected value" | "invalid number") => {
             " (JSON has no NaN, Infinity, None, comments or single quotes)"
@@ -33,7 +35,7 @@ pub fn malformed(error: serde_json::Error) -> Error {
     Code::JSONParsingError.because(format_args!("The JSON is malformed: {cause}{hint}"))
 }
 
-/// Of one value that is valid.
+/// Converts one valid JSON value to a SQL value. Objects and arrays stay as text.
 pub fn decode<'a>(text: &'a str, scratch: &'a Scratch) -> Result<Value<'a>> {
     Ok(match text.as_bytes() {
         [b'{' | b'[', ..] => Value::Json(text),
@@ -63,6 +65,7 @@ impl<'a> Visitor<'a> for MembersVisitor {
     }
 }
 
+/// Finds the element of an array at this index.
 struct ElementVisitor(usize);
 
 impl<'a> Visitor<'a> for ElementVisitor {
@@ -83,7 +86,7 @@ impl<'a> Visitor<'a> for ElementVisitor {
     }
 }
 
-/// Anything but an object has none.
+/// Splits a JSON object into its members. Any other JSON value has none.
 pub fn members(text: &str) -> Result<Members<'_>> {
     if !text.starts_with('{') {
         return Ok(Vec::new());
@@ -91,7 +94,9 @@ pub fn members(text: &str) -> Result<Members<'_>> {
     serde_json::Deserializer::from_str(text).deserialize_map(MembersVisitor).map_err(malformed)
 }
 
-/// Of two with the same spelling, the last counts.
+/// The value of the member that `name` matches, or MISSING. If a key occurs twice with the same spelling, the
+/// last one counts. It is an error if an unquoted name matches keys that differ in case, or if a quoted name
+/// occurs only in another case.
 pub fn member<'a>(members: &Members<'a>, name: &Name, scratch: &'a Scratch) -> Result<Value<'a>> {
     let (mut found, mut in_other_case) = (None::<(&str, &RawValue)>, false);
     for (Key(key), value) in members.iter().filter(|(Key(key), _)| name.matches_ignoring_case(key)) {
@@ -108,6 +113,7 @@ pub fn member<'a>(members: &Members<'a>, name: &Name, scratch: &'a Scratch) -> R
     }
 }
 
+/// Follows one step of a path into `value`. The result is MISSING if there is nothing there.
 pub fn descend<'a>(value: Value<'a>, step: &PathStep, scratch: &'a Scratch) -> Result<Value<'a>> {
     scratch.session.check_cancelled()?;
     match (value, step) {

@@ -1,7 +1,20 @@
-//! S3 Select: one SQL statement over CSV, JSON or Parquet.
+//! S3 Select: runs one SQL statement over an object in CSV, JSON or Parquet.
 //!
-//! A query runs on a thread of its own, since the decoders can't yield. It reaches the object's bytes, its
-//! memory and its client only through a [`link::Link`], so it knows nothing of HTTP or of the store.
+//! A query runs on a thread of its own, because the decoders can't yield to the core's other tasks. It reads
+//! the object, gets memory and sends its results only through a [`session::QueryIo`], so this module knows
+//! nothing of HTTP or of the store.
+//!
+//! A query passes through these parts in order:
+//!
+//! 1. `worker` starts the thread, and carries messages between it and the core. The thread runs `execute`.
+//! 2. `sql` parses the statement of the `request`.
+//! 3. `input` opens the object in its format, and finds its columns.
+//! 4. `plan` binds the statement to those columns.
+//! 5. `input` pushes each row into the sink in `query`, which filters it and then projects or aggregates it.
+//! 6. `output` writes the resulting records, and sends them in batches.
+//!
+//! They share `value` (SQL's values), `lazy_json` (paths into JSON), `scratch` (one row's temporary strings),
+//! `session` (I/O, memory accounting and cancellation), `limits` and `error`.
 
 mod error;
 mod execute;

@@ -1,4 +1,4 @@
-//! Writes records as CSV or JSON, and sends them in batches of whole ones.
+//! Writes the result's records as CSV or JSON, and sends them in batches. A batch holds only whole records.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -10,24 +10,27 @@ use super::value::Value;
 use super::{Code, CsvOutput, OutputFormat, Result};
 
 const BATCH_BYTES: usize = 60 << 10;
+/// A batch that isn't full is sent anyway once nothing has been sent for this long.
 const MAX_BATCH_DELAY: Duration = Duration::from_millis(500);
 
+/// Builds the current batch of output, field by field.
 pub struct Writer<'q> {
     format: &'q OutputFormat,
     session: &'q Arc<Session>,
     bytes: Vec<u8>,
-    /// Where the record that is being written begins.
+    /// The offset in `bytes` of the record that is being written. Everything before it is whole records.
     record_start: usize,
     has_fields: bool,
-    /// By byte, whether a CSV field that has it needs a closer look.
+    /// For each byte value, whether it begins one of the [`special_strings`]. A CSV field without any such
+    /// byte needs no quotes.
     is_special: [bool; 256],
-    /// A value that isn't text, as text.
+    /// A reused buffer for formatting a value that isn't a string as a CSV field.
     printed: Vec<u8>,
     began: Instant,
     last_sent: Option<Instant>,
 }
 
-/// As a member of a JSON object, which has others if `needs_comma`.
+/// Writes `"label":value` as one member of a JSON object, after a comma if `needs_comma`.
 pub fn write_member(label: Label<'_>, value: Value<'_>, needs_comma: bool, out: &mut Vec<u8>) {
     out.extend_from_slice(if needs_comma { b"," } else { b"" });
     match label {
@@ -38,6 +41,7 @@ pub fn write_member(label: Label<'_>, value: Value<'_>, needs_comma: bool, out: 
     value.write_json(out);
 }
 
+/// The strings that force a CSV field that contains one to be quoted.
 fn special_strings(csv: &CsvOutput) -> [&[u8]; 5] {
     let line_ends = ["\n", "\r"];
     [&csv.field_delimiter, &csv.record_delimiter, &csv.quote, line_ends[0], line_ends[1]].map(str::as_bytes)
@@ -79,6 +83,7 @@ impl<'q> Writer<'q> {
         }
     }
 
+    /// Appends a field to the current record. JSON leaves a MISSING value out.
     pub fn field(&mut self, label: Label<'_>, value: Value<'_>) -> Result<()> {
         match self.format {
             OutputFormat::Json { .. } if matches!(value, Value::Missing) => return Ok(()),
@@ -140,7 +145,7 @@ impl<'q> Writer<'q> {
         if is_due { self.send() } else { Ok(()) }
     }
 
-    /// A record that has been begun is dropped.
+    /// Sends the whole records of the batch, and discards any unfinished one.
     pub fn send(&mut self) -> Result<()> {
         self.bytes.truncate(std::mem::take(&mut self.record_start));
         if !self.bytes.is_empty() {

@@ -1,4 +1,5 @@
-//! Takes a query from its text to its last record.
+//! What the readers in `input` work with: a parsed [`Query`], and the [`Sink`] that it becomes once it is
+//! bound to the object's columns.
 
 use std::sync::Arc;
 
@@ -12,15 +13,17 @@ use super::sql::Statement;
 use super::value::Value;
 use super::{Request, Result};
 
-/// A statement that has been parsed, and waits for the object's columns.
+/// A parsed statement that has not been bound to the object's columns yet.
 pub struct Query<'q> {
     pub request: &'q Request,
     pub session: &'q Arc<Session>,
     pub statement: Statement<'q>,
+    /// Holds the statement's string literals and folded constants.
     pub constants: &'q Bump,
 }
 
 impl<'q> Query<'q> {
+    /// Binds the statement to the columns of `schema`, and returns the sink for the object's rows.
     pub fn bind(&self, schema: &mut dyn Schema) -> Result<Sink<'q>> {
         let scratch = Scratch::new(self.session)?;
         let plan = Plan::new(&self.statement, &self.request.expression, schema, self.constants, &scratch)?;
@@ -33,12 +36,13 @@ impl<'q> Query<'q> {
     }
 }
 
-/// What an input gives its rows to.
+/// Takes the object's rows one by one. It filters each, and then either writes its projection or adds it to
+/// the aggregates.
 pub struct Sink<'q> {
     pub plan: Plan<'q>,
     pub scratch: Scratch,
     writer: Writer<'q>,
-    /// How many more records.
+    /// How many more records LIMIT allows.
     remaining: u64,
 }
 
@@ -55,7 +59,7 @@ impl Sink<'_> {
         }
     }
 
-    /// For a row that is known to pass the filter.
+    /// Like [`Self::push`], for a row that is already known to pass the filter.
     #[inline]
     pub fn push_matching(&mut self, row: &dyn Row) -> Result<()> {
         self.scratch.clear();
@@ -87,12 +91,14 @@ impl Sink<'_> {
         writer.end_record()
     }
 
-    /// An input calls this every so often, so that rare matches don't wait for a full batch.
+    /// Sends the output so far if it has waited too long. A reader calls this every so often, so that rare
+    /// matches don't wait for a full batch.
     pub fn flush_if_due(&mut self) -> Result<()> {
         self.writer.flush_if_due()
     }
 
-    /// Runs `scan` unless no record is wanted, and ends the output.
+    /// Runs `scan`, which pushes the object's rows, unless the LIMIT is 0. Then writes the record of the
+    /// aggregates, if there are any, and sends the rest of the output.
     pub fn run(mut self, scan: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         let mut result = if self.wants_more() { scan(&mut self) } else { Ok(()) };
         if result.is_ok() && self.wants_more() && !self.plan.accumulators.is_empty() {
@@ -103,7 +109,8 @@ impl Sink<'_> {
                 .collect::<Result<Vec<Value>>>()
                 .and_then(|row| self.write(&row));
         }
-        // An error before the first batch can still be the response's status.
+        // After an error, send nothing if nothing has been sent yet: the error can then still be the
+        // response's HTTP status.
         if result.is_ok() || self.writer.has_sent() {
             self.writer.send()?;
         }

@@ -1,14 +1,16 @@
-//! What a client asks for.
+//! The parameters of a SelectObjectContent request.
 
 use std::ops::Range;
 
+/// A SQL statement, with the formats of the object and of the result.
 #[derive(Clone)]
 pub struct Request {
     pub expression: String,
     pub input: InputFormat,
     pub compression: Compression,
     pub output: OutputFormat,
-    /// Only the records, or row groups, that begin here count.
+    /// If set, only the records (for Parquet, the row groups) that begin in this range of the object's bytes
+    /// are read.
     pub scan_range: Option<Range<u64>>,
 }
 
@@ -27,6 +29,7 @@ pub enum Compression {
     Bzip2,
 }
 
+/// What the first record of a CSV object is: data, a header to skip, or a header that names the columns.
 #[derive(Clone, Copy, PartialEq)]
 pub enum FileHeaderInfo {
     None,
@@ -34,7 +37,8 @@ pub enum FileHeaderInfo {
     Use,
 }
 
-/// No delimiter is empty. A character that is empty is turned off.
+/// The dialect of a CSV object. The delimiters are never empty. An empty `quote`, `escape` or `comment` turns
+/// that feature off.
 #[derive(Clone)]
 pub struct CsvInput {
     pub header: FileHeaderInfo,

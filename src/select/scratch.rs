@@ -9,10 +9,11 @@ use super::limits::MAX_RECORD_BYTES;
 use super::session::{Reservation, Session};
 use super::{Code, Result};
 
-/// Of the text that the functions make for one row.
+/// The most text that may be made for one row, over all its strings.
 const MAX_SCRATCH_BYTES: usize = 16 << 20;
 
-/// Holds the text that is made for one row.
+/// Owns the strings that are made for one row, such as the result of `UPPER`, so that values can borrow them.
+/// It is cleared for each row.
 pub struct Scratch {
     pub session: Arc<Session>,
     strings: Bump,
@@ -39,6 +40,7 @@ impl Scratch {
         self
     }
 
+    /// Copies `text` in. It fails if the text exceeds a limit, or the query can't get the memory.
     pub fn store(&self, text: &str) -> Result<&str> {
         let total = self.stored_bytes.get() + text.len();
         if text.len() > MAX_RECORD_BYTES || total > MAX_SCRATCH_BYTES {
@@ -50,7 +52,7 @@ impl Scratch {
         Ok(self.strings.alloc_str(text))
     }
 
-    /// `write` gives UTF-8.
+    /// Stores the text that `write` produces, which must be UTF-8.
     pub fn store_with(&self, write: impl FnOnce(&mut Vec<u8>)) -> Result<&str> {
         let mut bytes = Vec::new();
         write(&mut bytes);

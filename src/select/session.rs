@@ -1,4 +1,4 @@
-//! A query's one way to the outside, and its accounts of bytes and of memory.
+//! A running query's I/O, byte counts, memory accounting and cancellation.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -6,35 +6,42 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use super::{Error, Result};
 
-/// Claims up to this much are covered by the memory that every query has.
+/// Reservations up to this total need no request, since the base memory of every query covers them.
 const INITIAL_GRANT: usize = 512 << 10;
+/// More memory is requested in multiples of this.
 const GRANT_STEP: usize = 256 << 10;
 
-/// Each call blocks until it is answered.
+/// Everything that a query needs from outside this module. Each call blocks the query's thread until it is
+/// done.
 pub trait QueryIo: Send + Sync {
-    /// Appends at least the first byte of `range`. The rest of it is likely to be asked for next.
+    /// Appends the start of `range` of the object to `buffer`: at least one byte, and possibly not all. The
+    /// rest of the range is likely to be read next.
     fn read(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>>;
 
-    /// Sets so much more memory aside, until the query ends.
+    /// Asks for `bytes` more memory, which the query keeps until it ends.
     fn request_memory(&self, bytes: usize) -> Result<()>;
 
+    /// Sends a batch of whole records to the client.
     fn send(&self, records: Vec<u8>) -> Result<()>;
 }
 
+/// S3's `BytesScanned` and `BytesProcessed`: the bytes read from the object, before and after decompression.
 #[derive(Clone, Copy)]
 pub struct Stats {
     pub scanned: u64,
     pub processed: u64,
 }
 
-/// The `parquet` crate wants its readers to be `Send`, so this is shared as between threads.
+/// The state that all parts of one running query share. It is thread-safe because the `parquet` crate
+/// requires its readers to be `Send`, and because the core reads the counts and cancels the query.
 pub struct Session {
     io: Box<dyn QueryIo>,
-    /// Of the object.
     pub object_size: u64,
     scanned: AtomicU64,
     processed: AtomicU64,
+    /// The sum of all live [`Reservation`]s.
     reserved: AtomicUsize,
+    /// The memory that the query has been given for reservations. It never shrinks.
     granted: AtomicUsize,
     is_cancelled: AtomicBool,
 }
@@ -52,7 +59,8 @@ impl Session {
         })
     }
 
-    /// `range` is within the object, and not empty.
+    /// Appends at least the first byte of `range` to `buffer`. `range` must be within the object, and not
+    /// empty.
     pub fn read_some(&self, range: Range<u64>, buffer: Vec<u8>) -> Result<Vec<u8>> {
         let before = buffer.len();
         let buffer = self.io.read(range, buffer)?;
@@ -86,24 +94,28 @@ impl Session {
         self.is_cancelled.store(true, Relaxed);
     }
 
-    /// Every loop that can run for long calls this.
+    /// Fails if the query has been cancelled. Every loop that can run for long must call this.
     pub fn check_cancelled(&self) -> Result<()> {
         if self.is_cancelled.load(Relaxed) { Err(Error::cancelled()) } else { Ok(()) }
     }
 
-    /// For memory whose size the query or the data decides, before it is taken.
+    /// Accounts for `bytes` of memory. Call this before any allocation whose size the statement or the object
+    /// decides.
     pub fn reserve(self: &Arc<Self>, bytes: usize) -> Result<Reservation> {
         let mut reservation = Reservation { session: self.clone(), bytes: 0 };
         reservation.grow_to(bytes).map(|()| reservation)
     }
 }
 
+/// A part of the query's memory. Dropping it makes that memory available to the query's other reservations.
 pub struct Reservation {
     session: Arc<Session>,
     bytes: usize,
 }
 
 impl Reservation {
+    /// Raises the reservation to `bytes`, requesting more memory if need be. It never shrinks the
+    /// reservation.
     pub fn grow_to(&mut self, bytes: usize) -> Result<()> {
         if bytes <= self.bytes {
             return Ok(());

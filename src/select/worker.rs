@@ -1,6 +1,7 @@
 //! Runs a query on a low-priority thread, on the CPU of the core that starts it.
 //!
-//! The thread asks for one thing at a time and waits, so nothing queues up between the two.
+//! The thread sends the core one message at a time and waits for the reply, so nothing queues up between the
+//! two.
 
 use std::future::poll_fn;
 use std::io;
@@ -17,20 +18,26 @@ use super::{Code, Error, Request, Result, Stats, execute};
 use crate::runtime::spawn_low_priority_thread;
 
 pub const THREAD_NAME: &str = "select";
-/// The buffers of any query, for the longest record in and the longest out.
+/// The memory that the caller must set aside before it starts a query. It covers the buffers for the longest
+/// input record and the longest output record.
 pub const BASE_MEMORY: usize = 3 << 20;
-/// Ample for the deepest expression. Only what is touched takes memory.
+/// The thread's stack, which is ample for the most deeply nested expression. Only the pages that are touched
+/// take memory.
 pub(super) const STACK_BYTES: usize = 16 << 20;
 
-/// All but the last are waiting for [`Worker::reply`].
+/// A message from the query's thread. After any but `Finished`, the thread waits for [`Worker::reply`].
 pub enum WorkerMessage {
-    /// The buffer, with some first bytes of the range appended.
+    /// Asks for a range of the object. The reply is this buffer, with at least the range's first byte
+    /// appended.
     Read(Range<u64>, Vec<u8>),
+    /// Asks for this many more bytes of memory. The reply is empty.
     ReserveMemory(usize),
+    /// A batch of whole records for the client. The reply is empty.
     SendRecords(Vec<u8>),
     Finished(Result<()>),
 }
 
+/// Holds the one message that is on its way from the query's thread to the core.
 struct MessageSlot {
     message: ArrayQueue<WorkerMessage>,
     core_waker: AtomicWaker,
@@ -38,15 +45,16 @@ struct MessageSlot {
 
 impl MessageSlot {
     fn put(&self, message: WorkerMessage) {
-        // One is displaced only if the query has been abandoned.
+        // This replaces an unread message only if the query has been cancelled.
         self.message.force_push(message);
         self.core_waker.wake();
     }
 }
 
+/// The thread's end of a running query.
 struct CoreIo {
     slot: Arc<MessageSlot>,
-    /// Only the query's thread locks it.
+    /// The mutex only makes this type `Sync`: no thread but the query's locks it.
     replies: Mutex<mpsc::Receiver<Vec<u8>>>,
 }
 
@@ -71,7 +79,7 @@ impl QueryIo for CoreIo {
     }
 }
 
-/// The core's end of a running query.
+/// The core's end of a running query. Dropping it cancels the query.
 pub struct Worker {
     slot: Arc<MessageSlot>,
     replies: Option<mpsc::Sender<Vec<u8>>>,
@@ -79,7 +87,7 @@ pub struct Worker {
 }
 
 impl Worker {
-    /// `object_size` is the object's.
+    /// Starts the query's thread.
     pub fn start(request: Request, object_size: u64) -> io::Result<Self> {
         let (slot, (replies, receiver)) = (
             Arc::new(MessageSlot { message: ArrayQueue::new(1), core_waker: AtomicWaker::new() }),
@@ -108,7 +116,7 @@ impl Worker {
     }
 
     pub fn reply(&self, bytes: Vec<u8>) {
-        // The thread is waiting for it.
+        // This can't fail, since the thread is waiting for the reply.
         let _ = self.replies.as_ref().map(|replies| replies.send(bytes));
     }
 
@@ -116,7 +124,8 @@ impl Worker {
         self.session.stats()
     }
 
-    /// For a query that has not ended. It returns once the thread has let go of its memory.
+    /// Cancels the query, and waits until its thread has freed its memory. The query must not have sent
+    /// `Finished` yet.
     pub async fn stop(&mut self) {
         self.session.cancel();
         self.replies = None;

@@ -1,4 +1,4 @@
-//! An object's text from some byte on, decompressed if need be.
+//! Reads the text of a CSV or JSON object, decompressing it if need be.
 
 use std::io::{self, BufRead, Read};
 use std::sync::Arc;
@@ -11,10 +11,10 @@ use crate::select::{Code, Compression, Error, Result};
 
 const BZIP2_MEMORY: usize = 4 << 20;
 
-/// The object's bytes as they are stored.
+/// Reads the object's bytes as they are stored.
 struct ObjectReader {
     session: Arc<Session>,
-    /// Of the byte after `buffer`.
+    /// The offset in the object of the first byte after `buffer`.
     position: u64,
     buffer: Vec<u8>,
     consumed: usize,
@@ -47,6 +47,7 @@ impl Read for ObjectReader {
     }
 }
 
+/// Reads the object's text, decompressed.
 pub struct TextReader {
     session: Arc<Session>,
     reader: Box<dyn Read>,
@@ -63,7 +64,8 @@ fn detect_compression(start: &[u8]) -> Compression {
     }
 }
 
-/// Names what a text is instead, if its first bytes tell.
+/// Fails, with advice, if the first bytes show that the object is not UTF-8 text: it may be UTF-16,
+/// compressed or Parquet, for example.
 pub fn check_signature(start: &[u8]) -> Result<()> {
     let what = match start {
         _ if detect_compression(start) == Compression::Gzip => {
@@ -87,7 +89,7 @@ pub fn check_signature(start: &[u8]) -> Result<()> {
 }
 
 impl TextReader {
-    /// `start` is zero for a text that is compressed.
+    /// Opens the text at byte `start`, which must be zero if the object is compressed.
     pub fn open(session: &Arc<Session>, compression: Compression, start: u64) -> Result<Self> {
         let mut object =
             ObjectReader { session: session.clone(), position: start, buffer: Vec::new(), consumed: 0 };
@@ -113,7 +115,7 @@ impl TextReader {
         error.downcast().unwrap_or_else(broken)
     }
 
-    /// It gives zero only at the end.
+    /// Returns how many bytes were read, which is zero only at the end of the text.
     pub fn read(&mut self, into: &mut [u8]) -> Result<usize> {
         self.session.check_cancelled()?;
         let count = self.reader.read(into).map_err(Self::convert_error)?;

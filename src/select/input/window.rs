@@ -1,4 +1,4 @@
-//! A stretch of a text that holds at least one whole record, and the search for the ends of records.
+//! Buffers an object's text, and finds where its records begin and end.
 
 use std::ops::Range;
 
@@ -14,7 +14,8 @@ const MAX_DELIMITER_BYTES: usize = 8;
 
 /// What ends a record.
 pub enum RecordDelimiter<'d> {
-    /// Any of LF, CRLF and CR. Since blank lines are skipped, CRLF can count as two.
+    /// Any of LF, CRLF and CR. CRLF is treated as two delimiters, which is harmless since blank lines are
+    /// skipped.
     Line,
     Exactly(&'d [u8]),
 }
@@ -51,19 +52,22 @@ impl<'d> RecordDelimiter<'d> {
     }
 }
 
+/// A sliding buffer over the text, which grows to hold at least one whole record.
 pub struct Window {
     text: TextReader,
     bytes: Vec<u8>,
     unread: Range<usize>,
-    /// Of `bytes` in the text.
+    /// The offset in the text at which `bytes` begins.
     offset: u64,
+    /// Whether the end of the text has been read into the buffer.
     pub is_at_end: bool,
-    /// Records that begin here or later are another scan's.
+    /// The end of the scan range. Records that begin at or after this offset are not returned.
     scan_end: u64,
-    /// Whether `records` counts from the text's first.
+    /// Whether reading began at the start of the text, so that `records` is a record's number in the object.
     is_from_start: bool,
+    /// How many records have been found.
     records: u64,
-    /// Where the last of those began.
+    /// The offset at which the latest record began.
     record_start: u64,
 }
 
@@ -96,7 +100,8 @@ impl Window {
         Ok(window)
     }
 
-    /// From here on it has only the records that begin in the request's scan range.
+    /// Skips to the first record that begins in the request's scan range, if it has one, and stops at the
+    /// range's end.
     pub fn apply_scan_range(
         &mut self,
         query: &Query<'_>,
@@ -119,19 +124,21 @@ impl Window {
         self.offset + self.unread.start as u64
     }
 
+    /// The buffered bytes that have not been consumed.
     #[inline]
     pub fn rest(&self) -> &[u8] {
         &self.bytes[self.unread.clone()]
     }
 
-    /// Gives what it passes.
+    /// Consumes the next `len` bytes, and returns them.
     #[inline]
     pub fn consume(&mut self, len: usize) -> &[u8] {
         self.unread.start += len;
         &self.bytes[self.unread.start - len..self.unread.start]
     }
 
-    /// For a record that is not whole yet.
+    /// Reads more text, because the buffered part of a record is incomplete. It fails if that part is already
+    /// too long.
     pub fn fill(&mut self) -> Result<()> {
         if self.unread.len() > MAX_RECORD_BYTES + MAX_DELIMITER_BYTES {
             return Err(record_too_long());
@@ -143,7 +150,7 @@ impl Window {
             self.bytes.reserve_exact(wanted + 4096 - self.bytes.len());
             self.bytes.resize(wanted + 4096, 0);
         }
-        // Half a step at least, or a long record would be searched again for each small piece.
+        // Read at least half of `FILL_BYTES`, or a long record would be searched again after each small read.
         while self.unread.end < wanted - FILL_BYTES / 2 && !self.is_at_end {
             let count = self.text.read(&mut self.bytes[self.unread.end..wanted])?;
             (self.unread.end, self.is_at_end) = (self.unread.end + count, count == 0);
@@ -151,7 +158,8 @@ impl Window {
         Ok(())
     }
 
-    /// Up to the next ending, or to the text's end.
+    /// The number of bytes up to the next record delimiter or the end of the text. It reads more text if need
+    /// be.
     #[inline]
     pub fn line_len(&mut self, record_delimiter: &RecordDelimiter<'_>) -> Result<usize> {
         loop {
@@ -163,8 +171,8 @@ impl Window {
         }
     }
 
-    /// Passes comments, lines of nothing but `blanks`, and the byte-order marks of files that were joined.
-    /// Returns whether a record follows.
+    /// Skips to the start of the next record, and returns whether there is one. It skips comments, lines that
+    /// hold only `blanks`, and byte-order marks, which concatenated files have in the middle.
     #[inline]
     pub fn find_record(
         &mut self,
@@ -172,7 +180,7 @@ impl Window {
         comment: &[u8],
         blanks: &[u8],
     ) -> Result<bool> {
-        // A mark is part of the record after it, as far as scan ranges go.
+        // For scan ranges, a byte-order mark counts as the start of the record after it.
         let mut is_after_bom = false;
         loop {
             if self.unread.len() <= MAX_DELIMITER_BYTES && !self.is_at_end {
@@ -192,7 +200,7 @@ impl Window {
                     len if self.rest()[..len].iter().all(|byte| blanks.contains(byte)) => len,
                     _ => break,
                 },
-                // An editor ends a file with a line break, whatever ends its records.
+                // Editors end a file with a line break, even if its record delimiter is something else.
                 _ if self.is_at_end && matches!(rest, b"\n" | b"\r\n") => rest.len(),
                 _ => break,
             };
@@ -203,12 +211,12 @@ impl Window {
         Ok(true)
     }
 
-    /// Whether it is time for the work that needn't be done for each record.
+    /// True for every 1,024th record, so that the clock isn't read for each one.
     pub fn is_flush_check_due(&self) -> bool {
         self.records.is_multiple_of(1024)
     }
 
-    /// Of the last record that was found, for a message.
+    /// Says where the latest record is, for an error message.
     pub fn location(&self) -> String {
         match self.is_from_start {
             true => format!("in record {}", self.records.max(1)),

@@ -1,4 +1,4 @@
-//! An aggregate, and what it has gathered so far. Each skips NULL and MISSING.
+//! Computes the aggregates COUNT, SUM, AVG, MIN and MAX, all of which skip NULL and MISSING.
 
 use std::cmp::Ordering;
 use std::sync::Arc;
@@ -8,14 +8,18 @@ use crate::select::sql::Aggregate;
 use crate::select::value::{Arithmetic, Decimal, Order, Value, compare, parse_short_number, to_number};
 use crate::select::{Code, Result};
 
+/// The running state of one aggregate.
+///
+/// MIN and MAX compare CSV fields as numbers if all of them are numbers, and otherwise as text. That is known
+/// only at the end, so both extremes are tracked.
 pub struct Accumulator {
     aggregate: Aggregate,
     count: i64,
-    /// The sum, or the extreme of what isn't text.
+    /// The sum so far. For MIN and MAX, the extreme of the values that are not compared as text.
     value: Value<'static>,
-    /// The extreme of the strings and the fields.
+    /// For MIN and MAX, the extreme of the strings and CSV fields, compared as text.
     text: Option<String>,
-    /// Until one of those is no number, fields count as numbers.
+    /// Whether a string, or a CSV field that is not a number, has been seen. The result is then `text`.
     compares_as_text: bool,
     has_non_text: bool,
     memory: Reservation,
@@ -23,7 +27,7 @@ pub struct Accumulator {
 
 impl Accumulator {
     pub fn new(aggregate: Aggregate, session: &Arc<Session>) -> Result<Self> {
-        // An average of integers is a decimal, whose sum can't overflow.
+        // AVG sums integers as a decimal, so that the sum can't overflow.
         let value = match aggregate {
             Aggregate::Sum => Value::Int(0),
             Aggregate::Avg => Value::Decimal(Decimal::from(0)),
@@ -41,7 +45,7 @@ impl Accumulator {
         })
     }
 
-    /// Only for `COUNT(*)`.
+    /// Counts rows without looking at them. It is only for `COUNT(*)`.
     pub fn add_rows(&mut self, count: usize) {
         self.count += count as i64;
     }
@@ -64,7 +68,8 @@ impl Accumulator {
         Ok(())
     }
 
-    /// Most fields are short numbers that a sum takes as they are, or that are no new extreme.
+    /// The fast path for CSV fields. Most are short numbers that can be added directly, or that are no new
+    /// extreme.
     #[inline(never)]
     fn add_field(&mut self, text: &str) -> Result<()> {
         use Aggregate::*;

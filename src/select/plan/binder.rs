@@ -1,4 +1,5 @@
-//! Turns syntax into a plan: names become slots, operand_types are checked, and what no row can change is worked out.
+//! Turns a syntax tree into a plan: resolves column names to slots, checks types, and folds constant
+//! expressions.
 
 use std::cmp::Ordering;
 use std::time::SystemTime;
@@ -15,18 +16,21 @@ use crate::select::sql::{Aggregate, Name, Node, NodeKind, Operator, PathStep, St
 use crate::select::value::{Order, TimeFormat, Timestamp, Value, compare, to_timestamp};
 use crate::select::{Code, Error, Result};
 
+/// A statement that is ready to be evaluated.
 pub struct Plan<'q> {
     pub filter: Option<Expression<'q>>,
-    /// If there are any, the projection's columns are their results.
+    /// One for each aggregate. If there are any, the projection is evaluated once, at the end, over a row
+    /// whose slots are their results.
     pub accumulators: Vec<Accumulator>,
-    /// What each of those takes in. `COUNT(*)` has nothing.
+    /// The argument of each aggregate, in the same order. It is `None` for `COUNT(*)`.
     pub aggregate_arguments: Vec<Option<Expression<'q>>>,
     pub projection: Projection<'q>,
 }
 
+/// The SELECT list.
 pub enum Projection<'q> {
     All,
-    /// Each with its name in JSON.
+    /// Each expression with the name that it gets in JSON output.
     Listed(Vec<(String, Expression<'q>)>),
 }
 
@@ -39,12 +43,14 @@ struct Binder<'b, 'q> {
     now: Option<Timestamp>,
     accumulators: Vec<Accumulator>,
     aggregate_arguments: Vec<Option<Expression<'q>>>,
+    /// Whether an aggregate is allowed here: in the SELECT list, but not inside another aggregate.
     may_aggregate: bool,
-    /// Where the SELECT list first names a column outside an aggregate.
+    /// The offset in `sql` at which the SELECT list first names a column outside any aggregate.
     bare_column: Option<usize>,
 }
 
-/// As PartiQL has it: a path's last name, also through a CAST.
+/// The name of an output column that has no alias. As in PartiQL, it is the last name of a path, even inside
+/// a CAST.
 fn default_label<'n>(node: &'n Node<'_>) -> Option<&'n Name> {
     match &node.kind {
         NodeKind::Path(steps) => {
@@ -199,7 +205,8 @@ impl<'q> Binder<'_, 'q> {
         })
     }
 
-    /// Reads the strings that are compared with a timestamp.
+    /// Converts the string literals that are compared with a timestamp, so that they aren't parsed again for
+    /// each row.
     fn parse_timestamp_literals(
         &self,
         operator: Operator,
@@ -218,6 +225,8 @@ impl<'q> Binder<'_, 'q> {
         Ok(())
     }
 
+    /// Makes an operator's expression. It precompiles a constant pattern or IN list, and folds the operation
+    /// if all its operands are constant.
     fn build_operation(
         &self,
         operator: Operator,
@@ -257,7 +266,7 @@ impl<'q> Binder<'_, 'q> {
             }
             _ => Expression::Apply(operator, operands),
         };
-        // What fails may lie in a branch that no row takes.
+        // An expression that fails is left unfolded, since it may be in a branch that no row takes.
         let no_row = Vec::new();
         let folded = is_constant.then(|| expression.evaluate(&no_row, self.scratch).ok()).flatten();
         let is_short = |value: &Value<'_>| value.as_text().is_none_or(|text| text.len() <= 256);

@@ -10,21 +10,26 @@ use crate::select::sql::{Comparison, Operator, PathStep};
 use crate::select::value::{Order, TimeFormat, Value, cast, compare, to_bool};
 use crate::select::{Result, lazy_json};
 
+/// An expression whose columns have been resolved to slots of a [`Row`].
 pub enum Expression<'q> {
     Constant(Value<'q>),
     Column(usize),
-    /// Into the JSON of a column.
+    /// A column's slot, and a path into the JSON that it holds.
     Path(usize, Vec<PathStep>),
     Apply(Operator, Vec<Self>),
-    /// NULL in place of a blank field.
+    /// The operand, except that a blank CSV field becomes NULL. COALESCE uses it when another operand is not
+    /// a string.
     BlankAsNull(Box<Self>),
+    /// LIKE with a constant pattern, already compiled.
     Like(Box<(Self, Like)>),
+    /// TO_STRING with a constant pattern, already compiled.
     Format(Box<(Self, TimeFormat)>),
-    /// IN, with constants that are sorted and all strings or all numbers.
+    /// IN with a sorted list of constants, which are all strings or all exact numbers.
     InSorted(Box<(Self, Vec<Value<'q>>)>),
 }
 
-/// `decisive` is false for AND, and true for OR. It looks at no more than it must.
+/// AND or OR in three-valued logic. `decisive` is the value that decides the result at once: false for AND,
+/// and true for OR. Later operands are then not evaluated.
 #[inline]
 fn fold_logical(decisive: bool, truths: impl Iterator<Item = Result<Option<bool>>>) -> Result<Option<bool>> {
     let mut result = Some(!decisive);
@@ -44,7 +49,7 @@ fn is_equal(one: Value<'_>, other: Value<'_>) -> Result<Option<bool>> {
 
 fn is_in_sorted(value: Value<'_>, mut sorted: &[Value<'_>]) -> Result<Option<bool>> {
     if let Value::Timestamp(_) = value {
-        // Strings don't sort as the moments that they name.
+        // The list is sorted as text, which is not the order of the times, so a binary search would be wrong.
         return fold_logical(true, sorted.iter().map(|other| is_equal(value, *other)));
     }
     while let Some((before, [middle, after @ ..])) = sorted.split_at_checked(sorted.len() / 2) {
@@ -131,7 +136,7 @@ impl<'q> Expression<'q> {
         }
     }
 
-    /// `None` is unknown.
+    /// Evaluates the expression as a condition. `None` is SQL's unknown.
     pub fn test(&self, row: &dyn Row, scratch: &Scratch) -> Result<Option<bool>> {
         match self {
             Self::Apply(Operator::Compare(comparison), operands) => {

@@ -1,4 +1,5 @@
-//! The functions of strings and timestamps. An argument that is NULL or MISSING makes the result so.
+//! The scalar functions on strings and timestamps. The result is MISSING if any argument is MISSING, and
+//! otherwise NULL if any is NULL.
 
 use super::like::Like;
 use crate::select::scratch::Scratch;
@@ -6,9 +7,9 @@ use crate::select::sql::Operator;
 use crate::select::value::{TimeFormat, Timestamp, Type, Value, cast, to_number, to_timestamp};
 use crate::select::{Code, Error, Result};
 
-/// A function's early end.
+/// Why a function returns before it has computed a value.
 enum EarlyExit {
-    /// A blank field stood for a number or a timestamp.
+    /// A blank CSV field was given as a number or a timestamp, so the result is NULL.
     Null,
     Error(Error),
 }
@@ -98,7 +99,8 @@ fn call_non_null<'a>(
     })
 }
 
-/// `start` counts characters from 1. Those that it names before the first count towards `length`.
+/// `start` counts characters from 1. If it is less than 1, the positions before the first character still
+/// count towards `length`.
 fn substring(text: &str, start: i64, length: Option<i64>) -> Result<&str> {
     if length.is_some_and(|length| length < 0) {
         return Err(Code::IllegalSqlFunctionArgument.because("SUBSTRING has a negative length"));

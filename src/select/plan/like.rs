@@ -1,21 +1,22 @@
-//! LIKE. Each stretch between two `%` is matched at its first chance, so nothing is ever tried twice.
+//! The LIKE operator. A pattern is split into pieces at each `%`, and each piece is matched at the first
+//! place where it fits, so there is no backtracking.
 
 use crate::select::session::Session;
 use crate::select::value::Value;
 use crate::select::{Code, Result};
 
-/// Bytes that UTF-8 never has.
+/// Stands for `_` in a compiled pattern, as the next stands for `%`. Neither byte occurs in UTF-8.
 const ANY_CHARACTER: u8 = 0xfe;
 const ANY_TEXT: u8 = 0xff;
 
-/// The pattern, with its wildcards as those bytes and no escapes.
+/// A compiled pattern, with [`ANY_CHARACTER`] and [`ANY_TEXT`] as its wildcards and its escapes resolved.
 pub struct Like(Vec<u8>);
 
 fn is_continuation(byte: &u8) -> bool {
     byte & 0xc0 == 0x80
 }
 
-/// What follows the stretch, if `text` begins with it.
+/// The rest of `text` after `piece`, if `text` begins with a match of it.
 fn strip_prefix<'t>(mut text: &'t [u8], piece: &[u8]) -> Option<&'t [u8]> {
     for &wanted in piece {
         let (&first, rest) = text.split_first()?;
@@ -34,7 +35,7 @@ fn strip_suffix<'t>(text: &'t [u8], piece: &[u8]) -> Option<&'t [u8]> {
     strip_prefix(end, piece).map(|_| before)
 }
 
-/// What follows the stretch's first match.
+/// The rest of `text` after the first match of `piece`.
 fn find<'t>(text: &'t [u8], piece: &[u8], session: &Session) -> Result<Option<&'t [u8]>> {
     if !piece.contains(&ANY_CHARACTER) {
         return Ok(memchr::memmem::find(text, piece).map(|index| &text[index + piece.len()..]));

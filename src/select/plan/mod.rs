@@ -1,4 +1,8 @@
-//! A statement that has been bound to an object's columns, checked and folded, once for all its rows.
+//! Binds a parsed statement to an object's columns, and evaluates the resulting [`Plan`] for each row.
+//!
+//! `binder` makes the plan once for a query, and checks types by the rules in `static_type`. `expression`
+//! evaluates an expression, with the help of `functions` and `like`. `aggregate` accumulates the aggregates.
+//! `row` has the traits that each input format implements.
 
 mod aggregate;
 mod binder;

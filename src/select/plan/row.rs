@@ -1,4 +1,4 @@
-//! What an expression needs of an input: its columns by name, then its rows, and room for new text.
+//! What a plan needs from an input format: a [`Schema`] to resolve names once, and a [`Row`] for each record.
 
 use foldhash::HashMap;
 
@@ -8,25 +8,29 @@ use crate::select::sql::{Name, PathStep};
 use crate::select::value::Value;
 use crate::select::{Code, Result};
 
+/// Resolves the columns that a statement names to slots, which are numbers that [`Row::get`] takes.
 pub trait Schema {
-    /// Whether a row is a value of its own, which its name alone stands for.
+    /// Whether a row is itself a value, as in JSON, so that its alias alone is an expression: `SELECT s FROM
+    /// S3Object s`.
     fn rows_are_values(&self) -> bool {
         false
     }
 
-    /// The slot for a path within a row and the kind of its values, and the steps that are left to take.
+    /// Resolves the start of a path within a row. Returns its slot, the type of its values, and the steps of
+    /// the path that remain to be followed into each value.
     fn resolve<'s>(&mut self, path: &'s [PathStep]) -> Result<(usize, StaticType, &'s [PathStep])>;
 
-    /// For `SELECT *`.
+    /// Called for `SELECT *`, which reads every column.
     fn resolve_star(&mut self) -> Result<()> {
         Ok(())
     }
 }
 
+/// What a column is called in JSON output.
 #[derive(Clone, Copy)]
 pub enum Label<'a> {
     Name(&'a str),
-    /// From zero.
+    /// A column without a name, counted from zero. It is written as `_1`, `_2` and so on.
     Position(usize),
 }
 
@@ -36,10 +40,11 @@ impl<'a> From<&'a str> for Label<'a> {
     }
 }
 
+/// One record of the input.
 pub trait Row {
     fn get<'a>(&'a self, slot: usize, scratch: &'a Scratch) -> Result<Value<'a>>;
 
-    /// For `SELECT *`.
+    /// Visits every column in order, for `SELECT *`.
     fn for_each_column(
         &self,
         scratch: &Scratch,
@@ -47,6 +52,7 @@ pub trait Row {
     ) -> Result<()>;
 }
 
+/// A row of ready values, such as the results of the aggregates.
 impl Row for Vec<Value<'_>> {
     fn get<'a>(&'a self, slot: usize, _: &'a Scratch) -> Result<Value<'a>> {
         Ok(self[slot])
@@ -61,7 +67,7 @@ impl Row for Vec<Value<'_>> {
     }
 }
 
-/// The names of columns, in order.
+/// The names of an input's columns in order, with an index for finding one in any case.
 #[derive(Default)]
 pub struct ColumnNames {
     pub all: Vec<String>,
@@ -69,7 +75,7 @@ pub struct ColumnNames {
 }
 
 impl ColumnNames {
-    /// About what one takes, beside twice its length.
+    /// Roughly the memory that each name takes, in addition to twice its length.
     pub const MEMORY_PER_NAME: usize = 160;
 
     pub fn new<'a>(names: impl Iterator<Item = &'a str>) -> Self {
@@ -80,7 +86,8 @@ impl ColumnNames {
         result
     }
 
-    /// A name without quotes overlooks spaces around a column's. One such as `_2` may be a position.
+    /// The index of the column that `name` refers to. An unquoted name ignores case, and spaces around the
+    /// column's name. A name such as `_2` that no column has is taken as a position.
     pub fn find(&self, name: &Name) -> Result<usize> {
         let similar = self.by_lower_case.get(&name.text.trim().to_lowercase()).into_iter().flatten();
         let mut found = similar.copied().filter(|&index| !name.is_quoted || self.all[index] == name.text);

@@ -1,12 +1,14 @@
-//! What is known of an expression's values before any row is read, and what each operator takes.
+//! Type checking before any row is read: the types that each operator takes and returns.
 
 use crate::select::sql::Operator;
 use crate::select::value::{Type, Value};
 use crate::select::{Code, Result};
 
+/// What is known about an expression's type before any row is read. The variants' names appear in error
+/// messages.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum StaticType {
-    /// Only the rows can tell, as for CSV and JSON.
+    /// The type is known only for each row, as with the columns of CSV and JSON.
     Any,
     Boolean,
     Number,
@@ -25,7 +27,7 @@ impl StaticType {
         }
     }
 
-    /// A string is read where a timestamp is wanted.
+    /// Fails unless this type can be used where `expected` is required. A string can be used as a timestamp.
     pub fn check_usable_as(self, expected: Self) -> Result<()> {
         if self == expected
             || self == Self::Any
@@ -39,7 +41,7 @@ impl StaticType {
     }
 }
 
-/// Of its operand at `position`, among `count`.
+/// The type that `operator` requires of its operand at `position`, out of `count` operands.
 pub(super) fn operand_type(operator: Operator, position: usize, count: usize) -> StaticType {
     match (operator, position) {
         (Operator::And | Operator::Or | Operator::Not, _) => StaticType::Boolean,
@@ -64,6 +66,7 @@ pub(super) fn operand_type(operator: Operator, position: usize, count: usize) ->
     }
 }
 
+/// The type of `operator`'s result, where `first` is the type of its first operand.
 pub(super) fn result_type(operator: Operator, first: StaticType) -> StaticType {
     match operator {
         Operator::And
@@ -85,7 +88,7 @@ pub(super) fn result_type(operator: Operator, first: StaticType) -> StaticType {
         | Operator::DateDiff(_)
         | Operator::Extract(_)
         | Operator::CharLength => StaticType::Number,
-        // A piece of a field is still a field.
+        // These keep their first operand's type, so a substring of a CSV field can still be used as a number.
         Operator::Substring | Operator::Trim { .. } | Operator::NullIf => first,
         Operator::Case { .. } | Operator::Coalesce => StaticType::Any,
     }

@@ -5,26 +5,30 @@ use std::cmp::Ordering;
 use crate::select::value::{Arithmetic, DatePart, Order, Type, Value};
 use crate::select::{Code, Error};
 
-/// With its alias.
+/// One item of the SELECT list: an expression and its alias.
 pub type SelectItem<'q> = (Node<'q>, Option<Name>);
 
+/// A parsed SELECT statement.
 pub struct Statement<'q> {
-    /// `None` for `*`.
+    /// The SELECT list, or `None` for `SELECT *`.
     pub columns: Option<Vec<SelectItem<'q>>>,
     /// The path in FROM, after `S3Object[*]`.
     pub from_path: Vec<PathStep>,
-    /// What a row can be called.
+    /// The names by which an expression can refer to the row, such as `s` in `FROM S3Object s`.
     pub row_aliases: Vec<Name>,
+    /// The WHERE clause.
     pub filter: Option<Node<'q>>,
     pub limit: Option<u64>,
 }
 
+/// An identifier. It is case-sensitive only if it was quoted.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Name {
     pub text: String,
     pub is_quoted: bool,
 }
 
+/// One step of a path such as `s.items[0].name`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum PathStep {
     Name(Name),
@@ -35,16 +39,18 @@ pub enum PathStep {
     Elements,
 }
 
+/// One node of an expression's syntax tree.
 pub struct Node<'q> {
-    /// A byte of the statement.
+    /// The node's byte offset in the statement, for error messages.
     pub offset: usize,
+    /// How many operators are nested in this node, itself included.
     pub(super) depth: usize,
     pub kind: NodeKind<'q>,
 }
 
 pub enum NodeKind<'q> {
     Literal(Value<'q>),
-    /// It begins with a name.
+    /// A column, or a path into one. Its first step is a name.
     Path(Vec<PathStep>),
     Apply(Operator, Vec<Node<'q>>),
     /// `COUNT(*)` has no operand.
@@ -70,6 +76,8 @@ pub enum Comparison {
     GreaterOrEqual,
 }
 
+/// An operator or a scalar function. Its operands are in the order of the SQL, unless a variant says
+/// otherwise.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Operator {
     And,
@@ -77,15 +85,15 @@ pub enum Operator {
     Not,
     Compare(Comparison),
     Between,
-    /// The value, and then the list.
+    /// Operands: the value, and then the items of the list.
     In,
-    /// The text, the pattern and maybe the escape.
+    /// Operands: the text, the pattern, and the escape character if there is one.
     Like,
     IsNull,
     IsMissing,
     Arithmetic(Arithmetic),
     Concatenate,
-    /// Any subject, then pairs of WHEN and THEN, then ELSE.
+    /// Operands: the value after CASE if `has_subject`, then pairs of WHEN and THEN, and last ELSE.
     Case {
         has_subject: bool,
     },
@@ -101,7 +109,7 @@ pub enum Operator {
     Lower,
     Upper,
     Substring,
-    /// The text, and then the characters.
+    /// Operands: the text, and then the characters to remove.
     Trim {
         leading: bool,
         trailing: bool,
@@ -115,7 +123,7 @@ impl<'q> Node<'q> {
 }
 
 impl Comparison {
-    /// With its operands swapped.
+    /// The comparison that means the same once its operands are swapped: `a < b` is `b > a`.
     pub fn swapped(self) -> Self {
         match self {
             Self::Less => Self::Greater,
@@ -126,6 +134,7 @@ impl Comparison {
         }
     }
 
+    /// The comparison's result for two values in this `order`. `None` is SQL's unknown.
     #[inline]
     pub fn holds(self, order: Order) -> Option<bool> {
         let ordering = match order {
@@ -133,7 +142,8 @@ impl Comparison {
             Order::Unordered if matches!(self, Self::Equal | Self::NotEqual) => Ordering::Less,
             _ => return None,
         };
-        // A bit each for less, equal and greater, so that unsorted values cost no mispredicted branch.
+        // One bit each for less, equal and greater. Testing a bit avoids a branch, which unsorted values
+        // would often mispredict.
         let accepted = match self {
             Self::Equal => 0b010,
             Self::NotEqual => 0b101,
@@ -151,7 +161,6 @@ impl Name {
         Self { text: text.into(), is_quoted: false }
     }
 
-    /// Whether they differ at most in case.
     pub fn matches_ignoring_case(&self, other: &str) -> bool {
         let text = &self.text;
         text.eq_ignore_ascii_case(other) || (!text.is_ascii() && text.to_lowercase() == other.to_lowercase())
@@ -161,7 +170,8 @@ impl Name {
         if self.is_quoted { self.text == other } else { self.matches_ignoring_case(other) }
     }
 
-    /// The number of one such as `_3`.
+    /// The number in a positional name such as `_3`. It is 0, which is no valid position, if the number
+    /// overflows.
     pub fn position(&self) -> Option<usize> {
         let digits = self.text.strip_prefix('_').filter(|rest| !rest.is_empty());
         digits

@@ -1,4 +1,5 @@
-//! Parses operators, by AWS's precedence, and their operands.
+//! Parses expressions: operators by precedence climbing, and function calls, several of which have a syntax
+//! of their own.
 
 use std::ops::RangeInclusive;
 
@@ -9,7 +10,7 @@ use super::parser::Parser;
 use crate::select::value::{Arithmetic, DatePart, Timestamp, Type, Value, parse_number};
 use crate::select::{Code, Error, Result};
 
-/// A chain of ANDs or of ORs counts once, however long it is.
+/// How deeply expressions may be nested. A chain of ANDs or of ORs is one level, however long it is.
 const MAX_DEPTH: usize = 500;
 
 type Operands<'q> = Vec<Node<'q>>;
@@ -21,6 +22,7 @@ fn too_deep(parser: &Parser<'_>) -> Error {
     )
 }
 
+/// Makes an operator's node, unless that would be nested too deeply.
 fn apply<'q>(
     parser: &Parser<'q>,
     offset: usize,
@@ -45,6 +47,7 @@ fn expression_list<'q>(parser: &mut Parser<'q>, into: &mut Vec<Node<'q>>) -> Res
     Ok(())
 }
 
+/// Parses an expression, stopping at the first infix operator that binds no tighter than `loosest`.
 fn expression_above<'q>(parser: &mut Parser<'q>, loosest: Precedence) -> Result<Node<'q>> {
     parser.nesting += 1;
     if parser.nesting > MAX_DEPTH {
@@ -73,6 +76,7 @@ fn expression_above<'q>(parser: &mut Parser<'q>, loosest: Precedence) -> Result<
     Ok(left)
 }
 
+/// Parses the operands after an infix operator, which has been consumed.
 fn infix_operation<'q>(
     parser: &mut Parser<'q>,
     offset: usize,
@@ -90,7 +94,7 @@ fn infix_operation<'q>(
             expression_list(parser, &mut operands)?;
             parser.expect(closing)?;
         }
-        // Equality groups to the right.
+        // Equality is right-associative.
         _ if precedence == Precedence::Equality => operands.push(expression_above(parser, Precedence::Not)?),
         _ => operands.push(expression_above(parser, precedence)?),
     }
@@ -116,7 +120,8 @@ fn prefix_operation<'q>(parser: &mut Parser<'q>) -> Result<Node<'q>> {
         return apply(parser, offset, Operator::Not, vec![operand]);
     }
     match parser.eat_one_of(&[("-", -1), ("+", 1)])? {
-        // The least INT has no positive twin.
+        // The sign is parsed as part of the number, because the digits of the smallest INT don't fit an INT
+        // without it.
         Some(-1) if parser.token.kind == TokenKind::Number => {
             number_literal(parser, offset, &format!("-{}", parser.token.text))
         }
@@ -136,6 +141,7 @@ fn number_literal<'q>(parser: &mut Parser<'q>, offset: usize, text: &str) -> Res
     parser.advance().map(|_| Node::literal(offset, number))
 }
 
+/// Parses a literal, a path, a function call, a CASE, or an expression in parentheses.
 fn primary<'q>(parser: &mut Parser<'q>) -> Result<Node<'q>> {
     let (token, offset) = (parser.token, parser.token.offset);
     let words = [
@@ -285,7 +291,7 @@ fn cast_arguments<'q>(parser: &mut Parser<'q>, operands: &mut Operands<'q>) -> R
     let target = parser
         .eat_one_of(&TYPES)?
         .ok_or_else(|| parser.expected(Code::ParseExpectedTypeName, "a type such as INT or STRING"))?;
-    // As at AWS, a decimal's precision and scale change nothing.
+    // As at AWS, a DECIMAL's precision and scale are accepted and ignored.
     if target == Type::Decimal && parser.eat("(")? {
         while parser.token.kind == TokenKind::Number || parser.token.is(",") {
             parser.advance()?;

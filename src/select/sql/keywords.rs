@@ -3,11 +3,11 @@
 use super::ast::{Comparison, Operator};
 use crate::select::value::{Arithmetic, DatePart, Type};
 
-/// These are names only in double quotes.
+/// The reserved words, which can be identifiers only in double quotes.
 pub const RESERVED: &str = "AND AS BETWEEN CASE CAST DISTINCT ELSE END ESCAPE FALSE FOR FROM GROUP HAVING IN IS JOIN \
     LIKE LIMIT MISSING NOT NULL OFFSET OR ORDER SELECT THEN TRUE UNION WHEN WHERE";
 
-/// From the loosest to the tightest.
+/// How tightly an operator binds, from the loosest to the tightest, as at AWS.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Precedence {
     Lowest,

@@ -11,9 +11,11 @@ pub enum TokenKind {
     Word,
     Number,
     Symbol,
-    /// In double quotes, like the two below in theirs.
+    /// An identifier in double quotes.
     QuotedName,
+    /// A literal in single quotes.
     String,
+    /// A literal in backticks.
     Timestamp,
     End,
 }
@@ -21,13 +23,13 @@ pub enum TokenKind {
 #[derive(Clone, Copy)]
 pub struct Token<'s> {
     pub kind: TokenKind,
-    /// As it was written, with any quotes.
+    /// The token as it was written, including any quotes.
     pub text: &'s str,
     pub offset: usize,
 }
 
 impl Token<'_> {
-    /// `text` is a keyword or a symbol.
+    /// Whether the token is the keyword or symbol `text`, in any case.
     pub fn is(&self, text: &str) -> bool {
         self.text.eq_ignore_ascii_case(text)
     }
@@ -60,7 +62,8 @@ fn skip_space_and_comments(mut rest: &str) -> &str {
     }
 }
 
-/// A quote inside is doubled.
+/// The length of the quoted token at the start of `rest`, or `None` if it is never closed. A doubled quote
+/// inside stands for one.
 fn quoted_len(rest: &str, quote: char) -> Option<usize> {
     let mut len = 1;
     loop {
@@ -83,7 +86,7 @@ fn number_len(rest: &[u8]) -> usize {
     }
 }
 
-/// The first at or after byte `from`.
+/// The first token at or after byte `from` of `sql`.
 pub fn next(sql: &str, from: usize) -> Result<Token<'_>> {
     let rest = skip_space_and_comments(&sql[from..]);
     let offset = sql.len() - rest.len();

@@ -1,4 +1,5 @@
-//! A parser's place in a statement, and the names and paths that every clause has.
+//! The cursor over a statement's tokens, which also parses the identifiers and path steps that every clause
+//! has.
 
 use bumpalo::Bump;
 
@@ -8,10 +9,11 @@ use crate::select::{Code, Error, Result};
 
 pub struct Parser<'q> {
     pub sql: &'q str,
-    /// The one that comes next.
+    /// The current token: the first that has not been consumed.
     pub token: Token<'q>,
+    /// Holds the statement's string literals.
     pub constants: &'q Bump,
-    /// How many expressions are open.
+    /// How many nested expressions are being parsed, which limits the recursion.
     pub nesting: usize,
 }
 
@@ -20,7 +22,7 @@ impl<'q> Parser<'q> {
         Ok(Self { sql, token: lexer::next(sql, 0)?, constants, nesting: 0 })
     }
 
-    /// The one after the next.
+    /// The token after the current one.
     pub fn peek(&self) -> Result<Token<'q>> {
         lexer::next(self.sql, self.token.offset + self.token.text.len())
     }
@@ -30,6 +32,7 @@ impl<'q> Parser<'q> {
         Ok(std::mem::replace(&mut self.token, following))
     }
 
+    /// Consumes the current token if it is the keyword or symbol `text`, and returns whether it was.
     pub fn eat(&mut self, text: &str) -> Result<bool> {
         if self.token.is(text) { self.advance().map(|_| true) } else { Ok(false) }
     }
@@ -40,6 +43,7 @@ impl<'q> Parser<'q> {
         if self.eat(text)? { Ok(()) } else { Err(self.expected(code, text)) }
     }
 
+    /// An error at the current token.
     pub fn error(&self, code: Code, cause: impl std::fmt::Display) -> Error {
         code.because(cause).at_offset(self.sql, self.token.offset)
     }
@@ -49,12 +53,14 @@ impl<'q> Parser<'q> {
         self.error(code, format_args!("Expected {wanted} but found {found:.60}"))
     }
 
-    /// What stands for the next word among `choices`.
+    /// Consumes the current token if it is one of the words in `choices`, and returns the value that goes
+    /// with that word.
     pub fn eat_one_of<T: Copy>(&mut self, choices: &[(&str, T)]) -> Result<Option<T>> {
         let chosen = choices.iter().find(|(word, _)| self.token.is(word));
         chosen.map(|(_, meaning)| self.advance().map(|_| *meaning)).transpose()
     }
 
+    /// Parses an identifier. `code` is the error if there is none.
     pub fn name(&mut self, code: Code) -> Result<Name> {
         match self.token.kind {
             TokenKind::QuotedName => Ok(Name { text: self.advance()?.unquoted(), is_quoted: true }),

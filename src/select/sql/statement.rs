@@ -9,9 +9,10 @@ use super::parser::Parser;
 use crate::select::{Code, Result};
 
 const TABLE: &str = "S3Object";
-/// A document is followed down its path by recursion, which `serde_json` ends at 128.
+/// The path in FROM is followed by recursion through `serde_json`, which refuses to nest deeper than 128.
 const MAX_FROM_PATH_STEPS: usize = 100;
 
+/// Parses a SELECT statement. Its string literals are stored in `constants`.
 pub fn parse<'q>(sql: &'q str, constants: &'q Bump) -> Result<Statement<'q>> {
     let mut parser = Parser::new(sql, constants)?;
     parser.expect("SELECT")?;
@@ -56,7 +57,7 @@ fn select_list<'q>(parser: &mut Parser<'q>) -> Result<Option<Vec<SelectItem<'q>>
     Ok(Some(columns))
 }
 
-/// The path, and what a row can be called.
+/// Returns the path after `S3Object[*]`, and the names by which an expression can refer to a row.
 fn from_clause(parser: &mut Parser<'_>) -> Result<(Vec<PathStep>, Vec<Name>)> {
     if !parser.eat(TABLE)? && !parser.eat("\"S3Object\"")? {
         let code = if parser.token.is("(") { Code::ParseUnsupportedSelect } else { Code::InvalidDataSource };

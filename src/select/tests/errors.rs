@@ -1,11 +1,11 @@
-//! Statements that are refused, and with which code.
+//! Queries that fail, and their error codes and messages.
 
 use super::*;
 use crate::select::Code::*;
 
 #[test]
 fn a_bad_query_gets_its_code_and_its_position() {
-    // The caret marks the position.
+    // The caret marks the position that the error must name.
     for (marked, code) in [
         ("^DELETE FROM S3Object", ParseExpectedKeyword),
         ("SELECT ^FROM S3Object", ParseEmptySelect),

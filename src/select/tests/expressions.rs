@@ -1,10 +1,10 @@
-//! What operators, casts and functions give.
+//! The results of operators, casts and functions.
 
 use super::*;
 
 const ROW: &str = "n,blank,word,day,short\n12,,é b,2024-01-31\n";
 
-/// Each line is an expression, ` => ` and what it prints as JSON.
+/// Each line of `cases` is an expression, then ` => `, then its expected result as JSON.
 #[track_caller]
 fn check(cases: &str) {
     for (expression, expected) in cases.trim().lines().map(|line| line.trim().rsplit_once(" => ").unwrap()) {

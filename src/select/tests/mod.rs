@@ -1,4 +1,4 @@
-//! Whole queries, over bytes in memory.
+//! Tests of whole queries, run over objects in memory.
 
 mod csv;
 mod errors;

@@ -1,4 +1,5 @@
-//! Parquet in forms that pyarrow, which writes the files of tests/clients, can't write.
+//! Forms of Parquet that the tests in tests/clients can't cover, because pyarrow, which writes their files,
+//! can't write them.
 
 use std::sync::Arc;
 

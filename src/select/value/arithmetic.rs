@@ -1,4 +1,5 @@
-//! The operators on numbers. Integers stay integers, a decimal makes a decimal, and a float a float.
+//! The arithmetic operators. The result is a float if either operand is one, or else a decimal if either is
+//! one, or else an integer.
 
 use super::cast::to_number;
 use super::decimal::Decimal;

@@ -1,4 +1,6 @@
-//! CAST, and what a field of CSV is read as where it is used without one.
+//! CAST, and the implicit conversion of a CSV field that is used as a number, a boolean or a timestamp.
+//!
+//! All the conversions leave NULL and MISSING as they are.
 
 use super::decimal::Decimal;
 use super::scalar::Value;
@@ -6,6 +8,7 @@ use super::timestamp::Timestamp;
 use crate::select::scratch::Scratch;
 use crate::select::{Code, Error, Result};
 
+/// A type that CAST can convert to.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Type {
     Bool,
@@ -20,7 +23,7 @@ fn cast_error(value: Value<'_>, what: &str) -> Error {
     Code::CastFailed.because(format_args!("{} is not {what}", value.describe()))
 }
 
-/// A field that is blank is NULL.
+/// Parses a string or a CSV field. A blank field gives NULL. `what` names the expected type in the error.
 #[inline]
 fn parse_text_as(
     value: Value<'_>,
@@ -35,12 +38,14 @@ fn parse_text_as(
     }
 }
 
+/// Parses an integer, or else a decimal.
 #[inline]
 pub fn parse_number(text: &str) -> Option<Value<'static>> {
     parse_short_number(text).or_else(|| parse_any_number(text))
 }
 
-/// Most numbers fit 64 bits, and have nothing but digits and a point.
+/// The fast path for most numbers: an optional minus sign, and up to 18 characters that are digits or one
+/// point. Returns `None` for any other text, even if it is a number.
 #[inline(always)]
 pub fn parse_short_number(text: &str) -> Option<Value<'static>> {
     let (sign, unsigned) = text.strip_prefix('-').map_or((1, text), |unsigned| (-1, unsigned));
@@ -64,7 +69,7 @@ fn parse_any_number(text: &str) -> Option<Value<'static>> {
     text.parse().ok().map(Value::Int).or_else(|| Decimal::parse(text).map(Value::Decimal))
 }
 
-/// Only a field is converted. Like the two below, it leaves NULL and MISSING as they are.
+/// Returns a number as it is, and parses a CSV field. A string is an error, since it needs an explicit CAST.
 #[inline(always)]
 pub fn to_number(value: Value<'_>) -> Result<Value<'static>> {
     if let Value::Field(text) = value
@@ -131,7 +136,7 @@ pub fn cast<'a>(value: Value<'a>, target: Type, scratch: &'a Scratch) -> Result<
         (Type::Int, Value::Float(_) | Value::Float32(_)) if value.to_f64().abs() < i64::MAX as f64 => {
             Ok(Value::Int(value.to_f64() as i64))
         }
-        // By its shortest digits, so that 0.1 stays 0.1.
+        // Convert through the float's shortest text, so that 0.1 stays exactly 0.1.
         (_, Value::Float(_) | Value::Float32(_)) => cast(cast(value, Type::Text, scratch)?, target, scratch),
         _ => cast(parse_text_as(value, "a number", parse_number)?, target, scratch),
     }

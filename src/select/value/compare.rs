@@ -6,14 +6,18 @@ use super::cast::{to_bool, to_number, to_timestamp};
 use super::scalar::{Value, compact_json};
 use crate::select::Result;
 
+/// How two values compare.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Order {
     Ordered(Ordering),
-    /// Not equal, and neither is the lesser.
+    /// The values are unequal, but neither is less than the other, as with a string and a number, or NaN.
     Unordered,
+    /// One of the values is NULL or MISSING.
     Unknown,
 }
 
+/// Compares two values. A CSV field is first converted to the other value's type, and so is a string that is
+/// compared with a timestamp. It fails if that conversion does.
 #[inline(always)]
 pub fn compare(left: Value<'_>, right: Value<'_>) -> Result<Order> {
     use Value::*;
@@ -30,6 +34,7 @@ pub fn compare(left: Value<'_>, right: Value<'_>) -> Result<Order> {
     Ok(ordering.map_or(Order::Unordered, Order::Ordered))
 }
 
+/// The less common pairs of types, kept out of line so that [`compare`] is small enough to inline.
 #[inline(never)]
 fn compare_slow(left: Value<'_>, right: Value<'_>) -> Result<Order> {
     use Value::*;

@@ -1,6 +1,7 @@
-//! Decimals of 38 significant digits with a floating point, rounded to nearest and a tie to even.
+//! Floating-point decimals with 38 significant digits, rounded to nearest, with ties to even.
 //!
-//! What is exact in 128 bits is worked out here, without allocating. The rest goes to `bigdecimal`.
+//! A result that is exact in 128 bits is computed here, without allocating. Any other is left to
+//! `bigdecimal`.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -11,9 +12,9 @@ use bigdecimal::{BigDecimal, RoundingMode, ToPrimitive};
 use crate::select::{Code, Error, Result};
 
 const PRECISION: usize = 38;
-/// It bounds the work of lining two numbers up.
+/// Limiting the exponent limits the work of aligning two numbers.
 const MAX_EXPONENT: i64 = 6000;
-/// A number prints with an exponent rather than with more zeros than this.
+/// A number whose exponent is further from zero than this prints as `1E100` instead of with all its zeros.
 const MAX_PRINTED_ZEROS: u32 = 60;
 
 const POWERS_OF_TEN: [i128; PRECISION + 1] = {
@@ -25,7 +26,7 @@ const POWERS_OF_TEN: [i128; PRECISION + 1] = {
     powers
 };
 
-/// `digits` times ten to the `exponent`. Trailing zeros count, so 1.50 prints as it was written.
+/// The number `digits` × 10^`exponent`. Trailing zeros are kept, so 1.50 prints as it was written.
 #[derive(Clone, Copy, Debug)]
 #[repr(Rust, packed(8))]
 pub struct Decimal {
@@ -44,6 +45,7 @@ impl From<i64> for Decimal {
 }
 
 impl Decimal {
+    /// Returns `None` if the number would need rounding, or its exponent is out of range.
     fn exactly(digits: i128, exponent: i64) -> Option<Self> {
         (digits.unsigned_abs() < POWERS_OF_TEN[PRECISION] as u128 && exponent.abs() <= MAX_EXPONENT)
             .then_some(Self { digits, exponent: exponent as i32 })
@@ -61,7 +63,7 @@ impl Decimal {
     }
 
     pub fn rounded(mut exact: BigDecimal) -> Result<Self> {
-        // Rounding 99…9 up gives one digit more.
+        // This may take two rounds, since rounding 99…9 up adds a digit.
         while exact.digits() > PRECISION as u64 {
             exact = exact.with_precision_round(
                 const { NonZeroU64::new(PRECISION as u64).unwrap() },
@@ -76,7 +78,7 @@ impl Decimal {
         BigDecimal::new({ self.digits }.into(), -i64::from(self.exponent))
     }
 
-    /// It takes a sign, digits with a point anywhere, and an exponent.
+    /// Parses an optional sign, digits with an optional point anywhere, and an optional exponent.
     pub fn parse(text: &str) -> Option<Self> {
         let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text).as_bytes();
         let (mut digits, mut exponent, mut has_point, mut has_digits) = (0i128, 0i64, false, false);
@@ -110,13 +112,14 @@ impl Decimal {
         self.digits == 0
     }
 
-    /// Both as multiples of one power of ten, which comes last.
+    /// Scales both numbers to the smaller exponent. Returns their digits and that exponent, or `None` on
+    /// overflow.
     #[inline]
     fn align(self, other: Self) -> Option<(i128, i128, i64)> {
         let exponent = self.exponent.min(other.exponent);
         let scaled = |one: Self| match one.exponent - exponent {
             0 => Some(one.digits),
-            // This can't overflow, and checking that costs more than multiplying.
+            // This product can't overflow, and checking for that would cost more than the multiplication.
             shift @ ..=18 if one.digits.unsigned_abs() < 1 << 63 => {
                 Some(one.digits * POWERS_OF_TEN[shift as usize])
             }
@@ -144,7 +147,8 @@ impl Decimal {
         self.combine_aligned(other, i128::checked_rem, |one, other| one % other)
     }
 
-    /// Uses `fast` on the aligned digits if the result is exact in 38 digits, and otherwise rounds the result of `slow`.
+    /// Uses `fast` on the aligned digits if the result is exact in 38 digits, and otherwise rounds the result
+    /// of `slow`.
     #[inline]
     fn combine_aligned(
         self,
@@ -165,7 +169,9 @@ impl Decimal {
 
     /// `other` must not be zero.
     pub fn checked_div(self, other: Self) -> Result<Self> {
-        // Its 100 digits leave no doubt about the 39th: the divisor has too few for so long a run of zeros.
+        // `bigdecimal` rounds the quotient to 100 digits. Rounding that again to 38 is safe: it could go
+        // wrong only if the digits after the 39th were a run of some 60 zeros or nines, and a divisor of 38
+        // digits can't produce one.
         let precise = self.to_big() / other.to_big();
         let (mut quotient, preferred) = (Self::rounded(precise.clone())?, self.exponent - other.exponent);
         if quotient.to_big() == precise {
@@ -189,7 +195,7 @@ impl Decimal {
         }
     }
 
-    /// Towards zero.
+    /// Truncates towards zero. Returns `None` if the result doesn't fit.
     pub fn to_integer(self) -> Option<i64> {
         let power = POWERS_OF_TEN.get(self.exponent.unsigned_abs() as usize);
         let whole = match self.exponent < 0 || self.digits == 0 {

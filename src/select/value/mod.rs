@@ -1,4 +1,7 @@
 //! SQL's values and the operations on them.
+//!
+//! `scalar` defines [`Value`], using the types in `decimal` and `timestamp`. `cast`, `compare`, `arithmetic`
+//! and `time_format` operate on values.
 
 mod arithmetic;
 mod cast;

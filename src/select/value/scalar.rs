@@ -1,29 +1,32 @@
-//! The values of SQL, and how they compare and print. None owns memory, so each is cheap to copy.
+//! The type of all SQL values, and how they print.
 
 use std::io::Write;
 
 use super::decimal::Decimal;
 use super::timestamp::Timestamp;
 
+/// One SQL value. It borrows any text instead of owning it, so it is cheap to copy.
 #[derive(Clone, Copy, Debug)]
 pub enum Value<'a> {
+    /// The row has no such column or member. That differs from a column that is there and NULL.
     Missing,
     Null,
     Bool(bool),
     Int(i64),
     Float(f64),
-    /// Parquet's. It prints and compares in its own precision.
+    /// Parquet's FLOAT or FLOAT16. It isn't widened, so that it prints and compares in its own precision.
     Float32(f32),
     Decimal(Decimal),
     Timestamp(Timestamp),
     Text(&'a str),
-    /// Of CSV: text, which is read as whatever it is used as.
+    /// A CSV field: untyped text, which is converted to whichever type it is used as.
     Field(&'a str),
-    /// An object or an array, which is valid.
+    /// The valid JSON text of an object or an array.
     Json(&'a str),
 }
 
 impl<'a> Value<'a> {
+    /// Whether the value is NULL or MISSING.
     pub fn is_unknown(self) -> bool {
         matches!(self, Self::Missing | Self::Null)
     }
@@ -36,7 +39,7 @@ impl<'a> Value<'a> {
         if let Self::Text(text) | Self::Field(text) = self { Some(text) } else { None }
     }
 
-    /// The same value with other text, if it has any.
+    /// Replaces the value's text, if it has any, and keeps its type. This can give a value another lifetime.
     pub fn map_text<'b>(self, text: impl FnOnce(&'a str) -> &'b str) -> Value<'b> {
         match self {
             Self::Missing => Value::Missing,
@@ -53,7 +56,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// Of a number.
+    /// The value must be a number.
     pub fn to_f64(self) -> f64 {
         match self {
             Self::Int(value) => value as f64,
@@ -63,12 +66,12 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// Of a number.
+    /// The value must be a number.
     pub(super) fn is_zero(self) -> bool {
         if let Self::Decimal(value) = self { value.is_zero() } else { self.to_f64() == 0.0 }
     }
 
-    /// Of an integer or a decimal.
+    /// The value must be an integer or a decimal.
     pub(super) fn to_decimal(self) -> Decimal {
         match self {
             Self::Int(value) => value.into(),
@@ -77,7 +80,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// As a field of CSV has it, before any quoting.
+    /// Writes the value as it appears in a CSV field, before any quoting.
     pub fn write_text(self, out: &mut Vec<u8>) {
         let written = match self {
             Self::Missing | Self::Null => Ok(()),
@@ -105,7 +108,7 @@ impl<'a> Value<'a> {
         }
     }
 
-    /// For a message.
+    /// The first 60 characters of the value as JSON, for an error message.
     pub fn describe(self) -> String {
         let mut text = Vec::new();
         self.write_json(&mut text);
@@ -113,7 +116,7 @@ impl<'a> Value<'a> {
     }
 }
 
-/// Its bytes, without the white space between tokens.
+/// The bytes of valid JSON, without the white space between its tokens.
 pub(super) fn compact_json(text: &str) -> impl Iterator<Item = u8> {
     let (mut in_string, mut is_escaped) = (false, false);
     text.bytes().filter(move |byte| {

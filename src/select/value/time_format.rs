@@ -1,4 +1,4 @@
-//! The patterns of TO_STRING.
+//! Formats a timestamp by a pattern of TO_STRING, such as `y-MM-dd`.
 
 use std::io::Write;
 
@@ -22,10 +22,11 @@ const MONTHS: [&str; 12] = [
 
 enum Token {
     Literal(char),
-    /// With how often it is repeated.
+    /// A pattern letter and how often it is repeated, such as `('M', 2)` for `MM`.
     Symbol(char, u8),
 }
 
+/// A compiled pattern.
 pub struct TimeFormat(Vec<Token>);
 
 impl TimeFormat {

@@ -1,11 +1,11 @@
-//! A moment from year 1 to 9999, with the offset and the precision that it was written in.
+//! SQL's timestamps, and the date arithmetic on them.
 
 use std::fmt;
 
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
 
-/// In order of precision.
+/// A part of a timestamp, as in `EXTRACT(YEAR FROM …)`. `Year` to `Second` are in order of rising precision.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
 pub enum DatePart {
     Year,
@@ -18,18 +18,21 @@ pub enum DatePart {
     OffsetMinute,
 }
 
+/// An instant in the years 1 to 9999. It keeps the UTC offset and the precision that it was written with, and
+/// prints with them.
 #[derive(Clone, Copy, Debug)]
 pub struct Timestamp {
-    /// Since 1970, in UTC.
+    /// Seconds since 1970, in UTC.
     seconds: i64,
     nanos: u32,
-    /// In minutes. Without one it counts as UTC.
+    /// The offset from UTC in minutes. `None` is an unknown offset, which counts as UTC.
     offset: Option<i16>,
     precision: DatePart,
     fraction_digits: u8,
 }
 
 const NANOS_PER_SECOND: i128 = 1_000_000_000;
+/// The years 1 to 9999, in seconds since 1970.
 const LOCAL_SECONDS: std::ops::RangeInclusive<i64> = -62_135_596_800..=253_402_300_799;
 
 fn epoch() -> DateTime {
@@ -46,6 +49,7 @@ fn eat(text: &mut &str, choices: &[char]) -> bool {
     text.strip_prefix(choices).map(|rest| *text = rest).is_some()
 }
 
+/// The outer `None` means that `text` is invalid, and the inner one that the offset is unknown.
 fn parse_offset(mut text: &str) -> Option<Option<i16>> {
     let sign = if text.starts_with('-') { -1 } else { 1 };
     match text {
@@ -59,7 +63,8 @@ fn parse_offset(mut text: &str) -> Option<Option<i16>> {
 }
 
 impl Timestamp {
-    /// It prints with as many of 0, 3, 6 or 9 digits of a second as it needs.
+    /// The instant `count` units after 1970, where `per_second` units make a second. It prints with 0, 3, 6
+    /// or 9 fractional digits, whichever is the fewest that it needs.
     #[inline]
     pub fn from_count(count: i64, per_second: i64) -> Option<Self> {
         let nanos = (count.rem_euclid(per_second) * (NANOS_PER_SECOND as i64 / per_second)) as u32;
@@ -94,7 +99,8 @@ impl Timestamp {
         Self { seconds: local.duration_since(epoch()).as_secs() - self.offset_seconds(), ..self }.checked()
     }
 
-    /// Ion's forms, such as `2007T`, and also a space before the time, and a time without an offset.
+    /// Parses Amazon Ion's forms of a timestamp, such as `2007T` and `2007-02-23T12:14Z`. It also accepts a
+    /// space before the time, and a time without an offset.
     pub fn parse(mut text: &str) -> Option<Self> {
         let mut timestamp =
             Self { seconds: 0, nanos: 0, offset: None, precision: DatePart::Year, fraction_digits: 0 };
@@ -122,6 +128,7 @@ impl Timestamp {
         timestamp.at_local(DateTime::new(year, month, day, hour, minute, second, 0).ok()?)
     }
 
+    /// The seconds since 1970 and the nanoseconds, by which timestamps compare.
     pub fn instant(self) -> (i64, u32) {
         (self.seconds, self.nanos)
     }
@@ -130,7 +137,7 @@ impl Timestamp {
         i64::from(self.offset.unwrap_or(0)) * 60
     }
 
-    /// Without its fraction of a second.
+    /// The date and time at the timestamp's own offset, without the fraction of a second.
     pub(super) fn local(self) -> DateTime {
         epoch()
             .checked_add(SignedDuration::from_secs(self.seconds + self.offset_seconds()))
@@ -151,7 +158,8 @@ impl Timestamp {
         }
     }
 
-    /// A day that the new month lacks becomes its last.
+    /// Adds `count` of `part`. If the resulting month is too short, the day becomes its last. Returns `None`
+    /// outside the years 1 to 9999.
     pub fn add(self, part: DatePart, count: i64) -> Option<Self> {
         let finer = Self { precision: if part > self.precision { part } else { self.precision }, ..self };
         let Some(months) = part.months() else {
@@ -165,7 +173,8 @@ impl Timestamp {
         finer.at_local(DateTime::new(year, month, day, old.hour(), old.minute(), old.second(), 0).ok()?)
     }
 
-    /// How many whole parts pass from this to `later`, which may be earlier.
+    /// How many whole units of `part` lie between this timestamp and `later`. It is negative if `later` is in
+    /// fact earlier.
     pub fn until(self, later: Self, part: DatePart) -> i64 {
         let Some(months) = part.months() else {
             let nanos = |timestamp: Self| {

@@ -1,4 +1,5 @@
-//! Guesses from the first lines that a text has another delimiter than the request's, for the errors to name.
+//! Detects from an object's first lines that its field delimiter is not the one in the request, so that
+//! errors can suggest the right one. The guess never changes how the object is split.
 
 use crate::select::input::window::RecordDelimiter;
 use crate::select::{Code, CsvInput, Error};
@@ -7,15 +8,17 @@ use crate::select::{Code, CsvInput, Error};
 const SAMPLE_BYTES: usize = 8 << 10;
 const COMMON_DELIMITERS: [&str; 4] = [",", ";", "\t", "|"];
 
-/// The delimiter that fits a text better than the request's does.
+/// A field delimiter that fits the text better than the request's does.
 #[derive(Clone, Copy)]
 pub struct DelimiterGuess {
     delimiter: &'static str,
-    /// Whether every line has it, and none has the request's.
+    /// Whether the file declares this delimiter, or every sampled line contains it and none contains the
+    /// request's.
     pub is_certain: bool,
 }
 
-/// Excel reads a first line such as `sep=;` as the file's delimiter. Gives the line's length if it is one.
+/// Excel takes a first line such as `sep=;` as declaring the file's delimiter. Returns that line's length if
+/// `start` begins with one for `delimiter`.
 pub fn excel_sep_line_len(
     start: &[u8],
     delimiter: &str,
@@ -25,7 +28,7 @@ pub fn excel_sep_line_len(
     record_delimiter.is_prefix_of(rest).then_some(start.len() - rest.len())
 }
 
-/// The whole lines near the start that are records, without what is quoted in them.
+/// The records in the first [`SAMPLE_BYTES`], with their quoted parts removed.
 fn sample(start: &[u8], options: &CsvInput, record_delimiter: &RecordDelimiter<'_>) -> Vec<String> {
     let (mut rest, mut lines) = (&start[..start.len().min(SAMPLE_BYTES)], Vec::new());
     while !rest.is_empty() {
@@ -57,7 +60,8 @@ impl DelimiterGuess {
             return (delimiter != options.field_delimiter).then_some(Self { delimiter, is_certain: true });
         }
         let lines = sample(start, options, record_delimiter);
-        // A delimiter is as often in every line as in the first. Of two that are, the more frequent is likelier.
+        // A delimiter fits best if it occurs equally often in every line. Among those that do, the most
+        // frequent is the likeliest.
         let fit = |delimiter: &str| {
             let mut counts = lines.iter().map(|line| line.matches(delimiter).count());
             counts.next().filter(|&first| first > 0).map(|first| (counts.all(|count| count == first), first))

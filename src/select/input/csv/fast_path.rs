@@ -1,4 +1,5 @@
-//! Splits the usual record in one pass, 64 bytes at a time. Any other is left to the general splitter.
+//! Splits a simple record in one pass, examining 64 bytes at a time with SIMD. Any other record is left to
+//! the general splitter.
 
 use std::ops::Range;
 
@@ -7,18 +8,21 @@ use wide::u8x16;
 use crate::select::input::window::RecordDelimiter;
 use crate::select::limits::MAX_COLUMNS;
 
-/// So that no record that is split here can be too long, or have too many fields.
+/// Longer records are left to the general splitter, so a record that is split here can't be too long or have
+/// too many fields.
 const MAX_FAST_RECORD_BYTES: usize = MAX_COLUMNS;
 
 pub struct FastSplitter {
     delimiter: u8,
     quote: u8,
     escape: u8,
+    /// The bytes that end a record: LF and CR, or the same byte twice.
     ends: [u8; 2],
 }
 
 impl FastSplitter {
-    /// Only if each is a single byte.
+    /// Returns `None` unless the delimiters, the quote and the escape are each a single byte, and can be told
+    /// apart.
     pub fn new(
         delimiter: &[u8],
         quote: &[u8],
@@ -38,7 +42,7 @@ impl FastSplitter {
         .then_some(Self { delimiter, quote, escape, ends })
     }
 
-    /// A bit for each byte that is a mark.
+    /// A mask with a bit set for each byte of `block` that is a delimiter, a quote or an escape.
     #[inline]
     fn special_bytes_mask(&self, block: &[u8; 64]) -> u64 {
         let specials =
@@ -51,7 +55,9 @@ impl FastSplitter {
         })
     }
 
-    /// Gives the record's length, unless it has an escape or a quoted break, or is near the end of `bytes`.
+    /// Puts the ranges of the first record's fields into `fields`, and returns the record's length. Returns
+    /// `None` if the record has an escape, a stray quote or a quoted line break, or doesn't end within the
+    /// whole 64-byte blocks of `bytes`.
     #[inline]
     pub fn split(&self, bytes: &[u8], fields: &mut Vec<Range<u32>>) -> Option<usize> {
         fields.clear();

@@ -13,9 +13,10 @@ use crate::select::{Code, CsvInput, Error, FileHeaderInfo, Result};
 struct CsvSchema {
     names: ColumnNames,
     header: FileHeaderInfo,
-    /// Whether any name will do.
+    /// Whether every name resolves, because the object is empty and so has no header.
     accepts_any_name: bool,
-    /// Whether the first lines are each one field, since they have another delimiter.
+    /// Whether the object certainly has another field delimiter, so that each record is read as a single
+    /// field.
     has_wrong_delimiter: bool,
 }
 
@@ -38,7 +39,7 @@ impl Schema for CsvSchema {
             return Err(Code::InvalidColumnIndex.because(cause));
         }
         let slot = if self.accepts_any_name { 0 } else { self.names.find(name)? };
-        // Or the column would be MISSING in every row, with no sign of why.
+        // Without this error, the column would be MISSING in every row, with no sign of why.
         if slot > 0 && self.has_wrong_delimiter {
             return Err(Code::InvalidColumnIndex
                 .because(format_args!("The records have no column {:.100}", name.text)));
@@ -115,7 +116,8 @@ fn scan_records(
         Ok(has_header)
     };
     let has_header: Result<_> = read_header();
-    // An object without any record has no columns to miss.
+    // An object without any record has no header. A query on it returns no rows, instead of failing on a
+    // column's name.
     schema.accepts_any_name = !has_header.map_err(|error| error.context(window.location()))?
         && options.header == FileHeaderInfo::Use;
     query.bind(&mut schema)?.run(|sink| {

@@ -1,7 +1,7 @@
-//! Splits one record into its fields.
+//! Splits one CSV record into its fields.
 //!
-//! The CSV crates take only single bytes as delimiters, and pass over a quote that is never closed. Here a
-//! usual record is not copied either.
+//! The CSV crates don't fit: they take only single bytes as delimiters, and accept a quote that is never
+//! closed. This splitter also returns a simple record without copying it.
 
 use std::ops::Range;
 
@@ -11,6 +11,7 @@ use crate::select::input::window::{RecordDelimiter, Window};
 use crate::select::limits::{MAX_COLUMNS, MAX_RECORD_BYTES};
 use crate::select::{Code, CsvInput, Result};
 
+/// One record's fields, as ranges of `text`.
 pub struct Record<'a> {
     text: &'a str,
     fields: &'a [Range<u32>],
@@ -32,11 +33,13 @@ pub struct Splitter<'o> {
     quote: &'o [u8],
     escape: &'o [u8],
     record_delimiter: &'o RecordDelimiter<'o>,
-    /// A scan that begins in the middle could not tell such a break from a record's end.
+    /// Whether a quoted field may contain the record delimiter. It may not with a scan range, because a scan
+    /// that begins in the middle of the object couldn't tell that from a record's end.
     allows_quoted_breaks: bool,
     fast: Option<FastSplitter>,
     fields: Vec<Range<u32>>,
-    /// The fields of an unusual record, without their quotes. A space follows each.
+    /// The fields of a record that the fast path couldn't split, with their quoting removed and a space after
+    /// each.
     unquoted: Vec<u8>,
 }
 
@@ -66,7 +69,7 @@ impl<'o> Splitter<'o> {
         }
     }
 
-    /// Takes the record that the window has found.
+    /// Splits and consumes the record that [`Window::find_record`] has found.
     #[inline]
     pub fn split<'a>(&'a mut self, window: &'a mut Window) -> Result<Record<'a>> {
         let bytes = match self.fast.as_ref().and_then(|fast| fast.split(window.rest(), &mut self.fields)) {
@@ -108,14 +111,15 @@ impl<'o> Splitter<'o> {
         }
     }
 
-    /// Gives the record's length, which is that of `bytes` if it may go on. `None` if they end within quotes.
+    /// Splits the record at the start of `bytes` into `self.unquoted`, and returns its length. If that is all
+    /// of `bytes`, the record may be incomplete. Returns `None` if `bytes` ends inside quotes.
     fn unquote(&mut self, bytes: &[u8]) -> Option<usize> {
         self.fields.clear();
         self.unquoted.clear();
         let mut rest = bytes;
         loop {
             let start = self.unquoted.len() as u32;
-            // A quote counts only at a field's start.
+            // A quote is special only at the start of a field.
             if starts_with(rest, self.quote) {
                 rest = self.take_quoted(&rest[self.quote.len()..])?;
             }
@@ -128,7 +132,8 @@ impl<'o> Splitter<'o> {
             if self.fields.len() <= MAX_COLUMNS {
                 self.fields.push(start..self.unquoted.len() as u32);
             }
-            // Or two fields that each have half of a character would pass for UTF-8.
+            // Without a separator, two fields that each hold half of a character would together pass as valid
+            // UTF-8.
             self.unquoted.push(b' ');
             if rest.is_empty() || self.record_delimiter.is_prefix_of(rest) {
                 return Some(bytes.len() - rest.len());
@@ -137,7 +142,8 @@ impl<'o> Splitter<'o> {
         }
     }
 
-    /// Gives what follows the closing quote.
+    /// Copies a quoted field's content from `rest`, which begins after the opening quote. Returns what
+    /// follows the closing quote, or `None` if there is no closing quote.
     fn take_quoted<'b>(&mut self, mut rest: &'b [u8]) -> Option<&'b [u8]> {
         let (quote, escape) = (self.quote, if self.escape.is_empty() { self.quote } else { self.escape });
         loop {

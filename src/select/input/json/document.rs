@@ -1,4 +1,5 @@
-//! JSON whose values may span lines, and be far larger than the records within them.
+//! Reads JSON of the type DOCUMENT, whose values may span lines and be far larger than the records within
+//! them.
 
 use std::cell::Cell;
 use std::io::{self, BufReader, Read};
@@ -10,10 +11,11 @@ use crate::select::limits::MAX_RECORD_BYTES;
 use crate::select::sql::PathStep;
 use crate::select::{Error, Result, lazy_json};
 
-/// The parser reads this far ahead, by which a record may exceed the limit before it is stopped.
+/// The size of the parser's buffer. A record can exceed the size limit by this much before reading it fails.
 const READ_AHEAD: usize = 4096;
 
-/// Ends a value that would otherwise take any amount of memory.
+/// Feeds the parser, and fails once a single value has exceeded the limit on a record's size. The parser
+/// would otherwise buffer a value of any size.
 struct LimitedReader<'a> {
     window: Window,
     bytes_in_value: &'a Cell<usize>,

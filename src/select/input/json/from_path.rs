@@ -1,4 +1,5 @@
-//! Follows the path in FROM through values as they are parsed, so that only a record need fit in memory.
+//! Follows the path in FROM through the JSON while it is being parsed, so that only one record needs to fit
+//! in memory.
 
 use std::fmt;
 
@@ -10,14 +11,18 @@ use crate::select::lazy_json::Key;
 use crate::select::sql::PathStep;
 use crate::select::{Error, Result};
 
-/// Gets a record, or `None` for MISSING, and returns whether more are wanted.
+/// A callback that gets each record's text, or `None` for MISSING. It returns whether more records are
+/// wanted.
 pub type OnRecord<'t> = &'t mut dyn FnMut(Option<&str>) -> Result<bool>;
 
+/// Calls `on_record` for each value that the path leads to.
 pub struct PathWalker<'t> {
     on_record: OnRecord<'t>,
-    /// Called before each value, from which the limit on a record's size counts anew.
+    /// Called before each value at any depth, so that the count towards the limit on a record's size can
+    /// restart.
     before_value: &'t dyn Fn(),
-    /// Why it has made the parser fail.
+    /// The walk's real result, once it has stopped the parser. serde can be stopped only with an error of its
+    /// own type.
     outcome: Option<Result<()>>,
 }
 
@@ -32,7 +37,7 @@ impl<'t> PathWalker<'t> {
         steps: &[PathStep],
         convert_error: impl Fn(serde_json::Error) -> Error,
     ) -> Result<()> {
-        // All that `end` finds wrong with good input is that more follows.
+        // With valid input, `end` fails only because another value follows.
         while let Err(error) = parser.end() {
             let walked =
                 if error.is_io() { Err(error) } else { self.visitor(Some(steps)).deserialize(&mut parser) };
@@ -62,12 +67,12 @@ impl<'t> PathWalker<'t> {
 
 struct PathVisitor<'d, 't> {
     walker: &'d mut PathWalker<'t>,
-    /// `None` for a value that is only passed.
+    /// The steps that remain to be followed, or `None` for a value that is off the path and only skipped.
     steps: Option<&'d [PathStep]>,
 }
 
 impl PathVisitor<'_, '_> {
-    /// A path that finds nothing gives one MISSING.
+    /// Finishes a value. If the path has matched nothing inside it, that gives one MISSING record.
     fn end<E: de::Error>(self, has_matched: bool) -> std::result::Result<(), E> {
         if has_matched || self.steps.is_none() { Ok(()) } else { self.walker.emit(None) }
     }

@@ -1,4 +1,8 @@
-//! JSON: a sequence of values, each a record or the root of the path in FROM.
+//! Reads JSON. The object is a sequence of values. Each value is a record, unless FROM has a path, which then
+//! picks the records out of each value.
+//!
+//! `scan` turns records into rows, and reads the type LINES. `document` reads the type DOCUMENT. `from_path`
+//! follows the path in FROM for both.
 
 mod document;
 mod from_path;

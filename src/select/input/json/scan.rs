@@ -16,9 +16,11 @@ use crate::select::sql::{Name, PathStep};
 use crate::select::value::Value;
 use crate::select::{Code, Error, InputFormat, Result};
 
+/// The slot of the record itself, as opposed to one of its members.
 const WHOLE_ROW_SLOT: usize = usize::MAX;
 
-/// The members that the query names, by slot.
+/// JSON has no fixed columns, so each member that the query names gets the next slot, which is its index in
+/// `names`.
 #[derive(Default)]
 struct JsonSchema {
     names: Vec<Name>,
@@ -49,7 +51,7 @@ impl Schema for JsonSchema {
 }
 
 struct JsonRow<'a> {
-    /// `None` where the path in FROM finds nothing.
+    /// The record's text, or `None` if the path in FROM found nothing.
     text: Option<&'a str>,
     members: Members<'a>,
     names: &'a [Name],
@@ -69,7 +71,7 @@ impl Row for JsonRow<'_> {
         scratch: &Scratch,
         visit: &mut dyn FnMut(Label<'_>, Value<'_>) -> Result<()>,
     ) -> Result<()> {
-        // A number goes out as it came in, with all its digits.
+        // A number is written exactly as it was read, so that it keeps all its digits.
         let verbatim = |text| match lazy_json::decode(text, scratch)? {
             number if number.is_number() => Ok::<_, Error>(Value::Json(text)),
             other => Ok(other),
@@ -84,7 +86,7 @@ impl Row for JsonRow<'_> {
     }
 }
 
-/// Gives the sink each record that a [`PathWalker`] finds.
+/// Turns each record's text into a row, and pushes it into the sink.
 struct RowBuilder<'a, 'q> {
     sink: &'a mut Sink<'q>,
     schema: &'a JsonSchema,
@@ -93,7 +95,7 @@ struct RowBuilder<'a, 'q> {
 }
 
 impl RowBuilder<'_, '_> {
-    /// Returns whether more are wanted.
+    /// Returns whether the query wants more records.
     fn on_record(&mut self, text: Option<&str>) -> Result<bool> {
         let whole = text.unwrap_or_default();
         self.memory.grow_to(whole.len() * lazy_json::MEMORY_PER_BYTE)?;

@@ -1,4 +1,5 @@
-//! Gives the sink a batch of rows. What needs only one column at a time is done in a loop over that column.
+//! Pushes a batch of rows into the sink. A comparison or an aggregate that needs only one column is computed
+//! in a tight loop over that column.
 
 use super::column::ColumnBatch;
 use super::nested::Collection;
@@ -13,9 +14,9 @@ use crate::select::{Error, Result};
 pub struct RowBatch<'a> {
     pub schema: &'a ParquetSchema<'a>,
     pub columns: &'a [ColumnBatch],
-    /// Among the file's records, from one.
+    /// The number of the batch's first record in the file, counted from one.
     pub first_record: u64,
-    /// Those that may pass the filter.
+    /// The selection vector: the indices in the batch of the rows that may still pass the filter.
     pub rows: Vec<u16>,
 }
 
@@ -29,7 +30,8 @@ impl<'a> RowBatch<'a> {
         error.context(format_args!("in record {}", self.first_record + u64::from(row)))
     }
 
-    /// Drops rows that fail the filter, and returns whether all that are left pass it.
+    /// Drops the rows that fail those parts of `filter` that compare a column with a constant. Returns
+    /// whether all the remaining rows are known to pass the whole filter.
     fn prefilter(&mut self, filter: &Expression<'_>, scratch: &mut Scratch) -> bool {
         let Expression::Apply(operator, operands) = filter else { return false };
         match (operator, &operands[..]) {
@@ -47,6 +49,8 @@ impl<'a> RowBatch<'a> {
         }
     }
 
+    /// Drops the rows for which `column comparison other` is not true. Returns whether it could decide every
+    /// row.
     fn retain_matching(
         &mut self,
         column: &Expression<'_>,
@@ -66,7 +70,8 @@ impl<'a> RowBatch<'a> {
             scratch,
             #[inline(always)]
             |row, value| {
-                // An error is left for the filter itself to meet, if LIMIT lets it get that far.
+                // A row with an error is kept. The row-by-row filter then reports the error, unless LIMIT
+                // ends the query first.
                 let order = value.ok().and_then(
                     #[inline(always)]
                     |value| compare(value, constant).ok(),

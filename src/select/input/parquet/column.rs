@@ -1,4 +1,4 @@
-//! One batch of one column's values.
+//! Decodes a column chunk, one batch of rows at a time.
 
 use std::sync::Arc;
 
@@ -15,12 +15,12 @@ use crate::select::scratch::Scratch;
 use crate::select::session::{Reservation, Session};
 use crate::select::value::Value;
 
-/// Of a column's decoders, whatever it holds.
+/// The fixed memory of one column's decoders.
 const READER_MEMORY: usize = 6 << 10;
 
 struct TypedValues<Physical: DataType> {
     reader: ColumnReaderImpl<Physical>,
-    /// One for each row. That of a null means nothing.
+    /// One value for each row of the batch. A null row has a placeholder.
     values: Vec<Physical::T>,
 }
 
@@ -35,10 +35,12 @@ enum Values {
     Fixed(TypedValues<FixedLenByteArrayType>),
 }
 
+/// A column chunk's reader, and the batch of values that it has loaded.
 pub struct ColumnBatch {
     values: Values,
     logical_type: LogicalType,
-    /// By row, how much of the column's path is there. It is empty if no row has a null.
+    /// Each row's definition level. The row is null unless that is `max_definition_level`. This is empty if
+    /// the batch has no nulls.
     definition_levels: Vec<i16>,
     max_definition_level: i16,
     _memory: Reservation,
@@ -69,6 +71,7 @@ impl<Physical: DataType> TypedValues<Physical> {
         } else if present == count {
             definition_levels.clear();
         }
+        // The crate returns only the values that are not null. Move each to its row's index.
         self.values.resize(count, Default::default());
         for index in (0..definition_levels.len())
             .rev()
@@ -140,7 +143,8 @@ impl ColumnBatch {
         matches!(self.values, Values::Double(_))
     }
 
-    /// Each kind of column gets a loop of its own, in which `visit` knows the kind of value. It clears `scratch`.
+    /// Visits the value of each of `rows`. Each physical type has its own loop, so that the inlined `visit`
+    /// is specialised for that type. This clears `scratch`.
     #[inline(always)]
     pub fn for_each(
         &self,
@@ -168,7 +172,8 @@ impl ColumnBatch {
             Values::Int96(batch) => each!(batch, |stored| LogicalType::decode_int96(stored, scratch)),
             Values::Float(batch) => each!(batch, |stored| Ok(Value::Float32(*stored))),
             Values::Double(batch) => each!(batch, |stored| Ok(Value::Float(*stored))),
-            // Bytes may print at any length, so their texts must not add up over a batch.
+            // A byte array's text can be of any length, so `scratch` is cleared for each row instead of
+            // growing over the batch.
             Values::Bytes(batch) => {
                 each!(batch, |stored| logical_type.decode_bytes(stored.data(), scratch.cleared()))
             }

@@ -11,7 +11,8 @@ pub fn malformed(cause: impl Display) -> Error {
     Code::ParquetParsingError.because(format_args!("The Parquet file is malformed: {cause}"))
 }
 
-/// Runs the crate's code, which panics at some damage, and gives our own errors back out of its type.
+/// Runs a call into the crate, which panics on some kinds of damage, and turns its panics and errors into
+/// ours. An error of ours that has passed through the crate is unwrapped.
 pub fn guarded<T>(work: impl FnOnce() -> parquet::errors::Result<T>) -> Result<T> {
     match catch_unwind(AssertUnwindSafe(work)) {
         Ok(Ok(value)) => Ok(value),

@@ -1,4 +1,4 @@
-//! Reads a file's metadata.
+//! Reads the footer of a Parquet file, which holds its metadata.
 
 use std::sync::Arc;
 
@@ -9,13 +9,16 @@ use super::error::{guarded, malformed};
 use crate::select::session::{Reservation, Session};
 use crate::select::{Code, Result};
 
+/// A file ends with the footer's length and the magic `PAR1`, of 4 bytes each.
 const TAIL_BYTES: u64 = 8;
-/// The crate builds the schema by recursion.
+/// The schema's depth is limited because the crate builds it by recursion.
 const MAX_SCHEMA_DEPTH: usize = 64;
-/// About what the crate keeps of a structure, and of an element of the schema.
+/// Roughly the memory that the crate takes for each Thrift structure.
 const MEMORY_PER_STRUCTURE: usize = 160;
+/// Roughly the memory that the crate takes for each element of the schema.
 const MEMORY_PER_ELEMENT: usize = 600;
 
+/// Returns the file's metadata, and the reservation for the memory that it takes.
 pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Reservation)> {
     let end = session.object_size.saturating_sub(TAIL_BYTES);
     let len = match session.read_all(end..session.object_size, Vec::new())?[..] {
@@ -39,16 +42,19 @@ pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Reservation)> {
     Ok((guarded(|| ParquetMetaDataReader::decode_metadata(&trimmed))?, memory))
 }
 
-/// The optional fields that Select has no use for, which are kept from the crate. It decodes a field by its id
-/// whatever its type, and some writers, such as Dremio, gave fields of their own the ids that were free then.
+/// Whether the Thrift field at `path` is an optional one that Select doesn't use. Those are removed before
+/// the crate sees the footer. The crate decodes a field by its id whatever its type, and some writers, such
+/// as Dremio, put their own fields at ids that the format has since assigned.
 fn is_unused(path: &[i16]) -> bool {
     // Field 4 is the list of row groups. Of each, 1 is the list of column chunks, and 3 is a chunk's metadata.
     matches!(path, [5 | (8..)] | [4, (4..)] | [4, 1, (4..)] | [4, 1, 3, 8 | 10 | (13..)])
 }
 
-/// The memory that its structures will take, if they are whole and the schema is a tree of a sane depth.
+/// Estimates the memory that the decoded footer will take. Returns `None` if the footer is malformed, or its
+/// schema is not a tree of at most [`MAX_SCHEMA_DEPTH`] levels.
 fn estimate_memory(footer: &[u8]) -> Option<usize> {
-    // For each open group, how many children it still lacks and the length of its path.
+    // For each unfinished group of the schema: how many children are still to come, and the length of its
+    // path.
     let (mut open, mut is_valid) = (Vec::<(i64, usize)>::new(), true);
     let (mut memory, mut name_len, mut children) = (0, 0, 0);
     // Field 2 is the list of the schema's elements. Of each, 4 is its name and 5 its number of children.

@@ -1,4 +1,4 @@
-//! What a column's stored values stand for.
+//! Converts a column's physical values to SQL values, according to its logical type.
 
 use bigdecimal::BigDecimal;
 use bigdecimal::num_bigint::BigInt;
@@ -14,33 +14,36 @@ use crate::select::plan::StaticType;
 use crate::select::scratch::Scratch;
 use crate::select::value::{Decimal, Timestamp, Value};
 
-/// Of 1970-01-01.
+/// The Julian day of 1970-01-01. An INT96 timestamp counts Julian days.
 const EPOCH_JULIAN_DAY: i64 = 2_440_588;
 const MICROS_PER_DAY: i64 = 86_400_000_000;
-/// Twice the 76 digits that any writer uses.
+/// Twice the 32 bytes (76 digits) of the longest decimals that writers use.
 const MAX_DECIMAL_BYTES: usize = 64;
 
+/// How to interpret a column's physical values. It combines the column's logical type annotation, its older
+/// converted type, and its physical type.
 #[derive(Clone, Copy, PartialEq)]
 pub enum LogicalType {
     Bool,
     /// An integer or a float, as it is stored.
     Number,
     Unsigned,
-    /// With its scale.
+    /// Holds the scale.
     Decimal(i32),
     Date,
-    /// With how many make a second.
+    /// Time since 1970. Holds the number of units in a second.
     Timestamp(i64),
-    /// Since midnight, with how many make a second.
+    /// Time since midnight. Holds the number of units in a second.
     Time(i64),
     Float16,
     Text,
-    /// Bytes of no stated type, which is how Impala and old versions of Hive store strings.
+    /// A byte array without an annotation, which is how Impala and old versions of Hive store strings. A
+    /// value is text if it is valid UTF-8.
     TextOrBytes,
     Bytes,
     Uuid,
     Interval,
-    /// No row has a value.
+    /// Parquet's UNKNOWN: the column is null in every row.
     Null,
 }
 
@@ -73,7 +76,8 @@ impl LogicalType {
             (Some(Annotation::Float16), ..) => Self::Float16,
             (Some(Annotation::Uuid), ..) => Self::Uuid,
             (Some(Annotation::Unknown), ..) => Self::Null,
-            // A type that is newer than this list is read as it is stored.
+            // A column with no annotation, or with one that is not listed above, is read as its physical
+            // type.
             (.., Type::BOOLEAN) => Self::Bool,
             (.., Type::INT96) => Self::Timestamp(1_000_000_000),
             (.., Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY) => Self::TextOrBytes,
@@ -124,7 +128,8 @@ impl LogicalType {
         if let Some(timestamp) = Timestamp::from_day_and_nanos(day, nanos) {
             return Ok(Value::Timestamp(timestamp));
         }
-        // Spark gets the day from 64 bits of microseconds, which wrap around for its latest timestamps.
+        // Spark computes the Julian day from a 64-bit count of microseconds, which overflows for its latest
+        // timestamps. Wrapping around in the same way recovers them.
         let micros = day.wrapping_mul(MICROS_PER_DAY).wrapping_add(nanos / 1000);
         Self::Timestamp(1_000_000).decode_int64(micros, scratch)
     }

@@ -1,4 +1,5 @@
-//! Reads and decompresses the pages of one column chunk, each within a claim on the query's memory.
+//! Reads and decompresses the pages of one column chunk, reserving the memory for each before it is
+//! allocated.
 
 use std::ops::Range;
 use std::sync::{Arc, mpsc};
@@ -20,21 +21,22 @@ use crate::select::{Code, Result};
 
 /// How many rows of a column are decoded at a time.
 pub const ROWS_PER_BATCH: usize = 1024;
-/// Old writers put whole values into a page's statistics.
+/// A page header can be large, because old writers put whole values into its statistics.
 const MAX_HEADER_BYTES: usize = 4 << 20;
 
-// The kinds of page.
+// The values of Parquet's `PageType`.
 const DATA_PAGE: i64 = 0;
 const DICTIONARY_PAGE: i64 = 2;
 const DATA_PAGE_V2: i64 = 3;
 
-// The ids of the fields of every page's header.
+// The Thrift field ids of `PageHeader`.
 const PAGE_TYPE: usize = 1;
 const UNCOMPRESSED_SIZE: usize = 2;
 const COMPRESSED_SIZE: usize = 3;
 const CRC: i16 = 4;
 
-// Those of the structure within it. A dictionary's has the first two of a data page's.
+// The Thrift field ids of `DataPageHeader`, and (`V2_`) of `DataPageHeaderV2`. `NUM_VALUES` holds for both,
+// and `DictionaryPageHeader` has the same first two fields as `DataPageHeader`.
 const NUM_VALUES: usize = 1;
 const ENCODING: usize = 2;
 const DEFINITION_ENCODING: usize = 3;
@@ -46,7 +48,7 @@ const V2_DEFINITION_BYTES: usize = 5;
 const V2_REPETITION_BYTES: usize = 6;
 const V2_IS_COMPRESSED: usize = 7;
 
-/// A page's bytes stay claimed for as long as any value refers to them.
+/// A page's bytes with their reservation, which so lasts for as long as any value refers to the page.
 struct PageBuffer {
     bytes: Vec<u8>,
     _memory: Reservation,
@@ -58,20 +60,22 @@ impl AsRef<[u8]> for PageBuffer {
     }
 }
 
-/// The numbers in a page's header, by their ids in Parquet's Thrift definition.
+/// The numeric fields of a page header, indexed by their Thrift field ids.
 #[derive(Default)]
 struct PageHeader {
+    /// The fields of `PageHeader` itself.
     outer: [i64; 4],
-    /// Of the page as it is stored, if the writer has added one.
+    /// The CRC of the compressed page, if the writer has added one.
     crc: Option<u32>,
-    /// Of the structure for its kind of page.
+    /// The fields of the nested header for the page's type.
     inner: [Option<u32>; 8],
 }
 
 impl PageHeader {
     fn parse(bytes: &[u8]) -> Option<(Self, usize)> {
         let mut header = Self::default();
-        // The fields 5, 7 and 8 are the structures of the three kinds of page.
+        // The fields 5, 7 and 8 are the nested headers of a data page, a dictionary page and a version 2 data
+        // page.
         let len = thrift::walk(bytes, &mut |path, item| match (path, item) {
             (&[id @ 1..=3], Item::Number(number)) => header.outer[id as usize] = number,
             (&[CRC], Item::Number(number)) => header.crc = Some(number as u32),
@@ -94,7 +98,8 @@ impl PageHeader {
 
     fn encoding(&self, id: usize) -> Result<Encoding> {
         let number = self.number(id)?;
-        // Later ones may state sizes that nothing here checks.
+        // Encodings after BYTE_STREAM_SPLIT (9) are refused, since they may state sizes that nothing here
+        // checks.
         let known = Encoding::VARIANTS.iter().find(|&&encoding| encoding as u32 == number && number <= 9);
         known.copied().ok_or_else(|| {
             Code::ParquetParsingError.because(format_args!("Parquet's encoding {number} is not supported"))
@@ -102,23 +107,28 @@ impl PageHeader {
     }
 }
 
-/// Some writers give zero for a dictionary that isn't there.
+/// The file offset of a column chunk's first page. Some writers give a dictionary offset of zero when there
+/// is no dictionary.
 pub fn chunk_start(chunk: &ColumnChunkMetaData) -> i64 {
     chunk.dictionary_page_offset().filter(|&offset| offset > 0).unwrap_or(chunk.data_page_offset())
 }
 
+/// Supplies one column chunk's pages to the crate's column reader, decompressed and without their repetition
+/// levels.
 pub struct ChunkPages {
     session: Arc<Session>,
     codec: CompressionCodec,
     is_optional: bool,
     max_repetition_level: u8,
-    /// Where the repetition levels of a column within a list go. It holds those of one batch's pages at most.
+    /// For a column inside a list or map, where each page's repetition levels are sent. The channel never
+    /// holds more than those of one batch's pages.
     repetitions: Option<mpsc::Sender<RepetitionLevels>>,
-    /// What the crate keeps of each entry of a dictionary.
+    /// The memory that the crate takes for each entry of the dictionary.
     entry_size: usize,
+    /// The part of the column chunk that has not been read into `buffer`, as offsets in the file.
     unread: Range<u64>,
-    /// How far the last page may run past `unread`. Before 1.2.9, parquet-mr left the header of a dictionary
-    /// out of its column's size.
+    /// How far the last page may extend past `unread`. Before version 1.2.9, parquet-mr left the dictionary
+    /// page's header out of a column chunk's size.
     overrun: u64,
     read_ahead: usize,
     buffer: Vec<u8>,
@@ -143,7 +153,7 @@ impl ChunkPages {
             session: session.clone(),
             codec,
             is_optional: chunk.column_descr().max_def_level() > 0,
-            // The footer has limited the schema's depth.
+            // This fits, since `footer::read` has limited the schema's depth.
             max_repetition_level: chunk.column_descr().max_rep_level() as u8,
             repetitions: None,
             entry_size: if matches!(chunk.column_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY) {
@@ -169,7 +179,7 @@ impl ChunkPages {
         &self.buffer[self.consumed..]
     }
 
-    /// Reads at least so many more bytes.
+    /// Reads at least `min_bytes` more of the column chunk into `buffer`.
     fn read(&mut self, min_bytes: usize) -> Result<()> {
         if self.unread.start + min_bytes as u64 > self.unread.end {
             self.unread.end =
@@ -204,7 +214,8 @@ impl ChunkPages {
             self.consumed += stored;
             match header.outer[PAGE_TYPE] {
                 DICTIONARY_PAGE => self.overrun = len as u64,
-                // The crate would take a page without values for the column's end.
+                // A data page without values is skipped, since the crate would take it for the end of the
+                // column.
                 DATA_PAGE | DATA_PAGE_V2 if header.number(NUM_VALUES)? > 0 => {}
                 _ => continue,
             }
@@ -238,7 +249,7 @@ impl ChunkPages {
         Ok(bytes)
     }
 
-    /// Where a page has its repetition levels, which come first.
+    /// The range of a decompressed page that holds its repetition levels, which come first.
     fn find_repetitions(&self, header: &PageHeader, bytes: &[u8]) -> Result<Range<usize>> {
         match header.outer[PAGE_TYPE] {
             DATA_PAGE_V2 => Ok(0..header.number(V2_REPETITION_BYTES)? as usize),
@@ -287,7 +298,8 @@ impl ChunkPages {
             let prefix = prefix
                 .filter(|&len| are_levels_rle && len <= size)
                 .ok_or_else(|| malformed("a page's lengths are wrong"))?;
-            // Each value of a batch gets a copy of the prefix that it shares.
+            // With DELTA_BYTE_ARRAY, the crate gives each value of a batch its own copy of the prefix that it
+            // shares with the value before it.
             let copies = prefix * ROWS_PER_BATCH.min(num_values as usize) + if prefix > 0 { size } else { 0 };
             memory.grow_to(size + 2 * size_of::<i32>() * num_values as usize + copies)?;
         }
@@ -295,7 +307,7 @@ impl ChunkPages {
         let encoded = buf.split_to(repetitions.end).slice(repetitions.start..);
         if let Some(sender) = self.repetitions.as_ref().filter(|_| header.outer[PAGE_TYPE] != DICTIONARY_PAGE)
         {
-            // The receiver lives as long as this reader.
+            // This can't fail, since the receiver lives as long as this reader.
             let _ = sender.send(RepetitionLevels::new(encoded, num_values, self.max_repetition_level));
         }
         Ok(match header.outer[PAGE_TYPE] {
@@ -330,6 +342,9 @@ impl ChunkPages {
     }
 }
 
+/// Validates the lengths at the start of a page of delta-encoded byte arrays, and returns the longest prefix
+/// that a value shares with the one before it. `has_length_of_levels` says that definition levels, preceded
+/// by their length, come first.
 fn longest_prefix(
     mut bytes: &[u8],
     has_length_of_levels: bool,
@@ -356,7 +371,8 @@ impl Iterator for ChunkPages {
     }
 }
 
-/// Only skipping rows, and repetition levels, would need the last three.
+/// The crate needs the last three methods only to skip rows or to read repetition levels, and it does neither
+/// here.
 impl PageReader for ChunkPages {
     fn get_next_page(&mut self) -> parquet::errors::Result<Option<Page>> {
         self.next_page().map_err(|error| ParquetError::External(error.into()))

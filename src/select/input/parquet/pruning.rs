@@ -1,4 +1,4 @@
-//! Tells from a row group's statistics that none of its rows can pass the filter.
+//! Skips row groups whose statistics show that none of their rows can pass the filter.
 
 use parquet::basic::{ColumnOrder, SortOrder, Type};
 use parquet::file::metadata::{FileMetaData, RowGroupMetaData};
@@ -20,6 +20,7 @@ struct RowGroup<'a> {
     scratch: &'a Scratch,
 }
 
+/// Returns false only if no row of `group` can pass `filter`.
 pub fn may_match(
     filter: &Expression<'_>,
     schema: &ParquetSchema<'_>,
@@ -81,21 +82,23 @@ impl<'a> RowGroup<'a> {
         self.null_count(column) == Some(self.group.num_rows() as u64)
     }
 
-    /// The least and the greatest value, if they were found in the order that SQL has.
+    /// The column's minimum and maximum, if the writer has computed them in the same order that SQL uses.
     fn bounds(&self, column: &Expression<'_>) -> Option<[Value<'a>; 2]> {
         let (&LeafColumn { column, logical_type }, statistics) = self.statistics(column)?;
         let descriptor = self.group.column(column).column_descr();
-        // Old writers compared everything as signed, and bytes one by one.
+        // Old writers compared all values as signed, and byte arrays byte by byte. Their statistics are right
+        // only for signed numbers.
         let is_signed_number = descriptor.sort_order() == SortOrder::SIGNED
             && !matches!(descriptor.physical_type(), Type::BYTE_ARRAY | Type::FIXED_LEN_BYTE_ARRAY);
         let order = self.file.column_orders().and_then(|orders| orders.get(column));
         let is_order_known =
             matches!(order, Some(ColumnOrder::TYPE_DEFINED_ORDER(_))) && !statistics.is_min_max_deprecated();
-        // A bound in hexadecimal would say nothing about the values that are text.
+        // Ignore a bound that isn't UTF-8: printed in hexadecimal, it would say nothing about the values that
+        // are text.
         let as_bound =
             if logical_type == LogicalType::TextOrBytes { LogicalType::Text } else { logical_type };
         match statistics {
-            // Their order is undefined.
+            // The order of these types is undefined.
             _ if matches!(logical_type, LogicalType::Bytes | LogicalType::Interval) => None,
             _ if !is_signed_number && !is_order_known => None,
             Statistics::Boolean(typed) => min_and_max(typed, |stored| Ok(Value::Bool(*stored))),
@@ -123,7 +126,8 @@ impl<'a> RowGroup<'a> {
         let Some(bounds) = self.bounds(column).filter(is_comparable) else {
             return !self.is_all_null(column);
         };
-        // Between two texts there may be bytes that are none, and so are printed.
+        // Even if both bounds are text, a value between them may not be UTF-8. The query sees such a value in
+        // hexadecimal, which may sort outside the bounds.
         let may_have_bytes =
             self.statistics(column).is_some_and(|(leaf, _)| leaf.logical_type == LogicalType::TextOrBytes);
         may_hold_within(bounds, comparison, constant)
@@ -138,7 +142,7 @@ fn may_hold_within([min, max]: [Value<'_>; 2], comparison: Comparison, constant:
     };
     match comparison {
         Equal => may(min, LessOrEqual) && may(max, GreaterOrEqual),
-        // Statistics leave NaN out.
+        // Statistics leave out NaN, which is unequal to every constant.
         NotEqual if matches!(min, Value::Float(_) | Value::Float32(_)) => true,
         NotEqual => may(min, NotEqual) || may(max, NotEqual),
         Less | LessOrEqual => may(min, comparison),

@@ -13,7 +13,7 @@ use crate::select::limits::MAX_ROW_GROUP_BYTES;
 use crate::select::query::{Query, Sink};
 use crate::select::{Code, Result};
 
-/// The columns share this much for reading ahead.
+/// The bytes of read-ahead that are divided among the selected columns. Each gets between 64 KiB and 1 MiB.
 const READ_AHEAD: usize = 4 << 20;
 
 pub fn scan(query: &Query<'_>) -> Result<()> {

@@ -1,4 +1,5 @@
-//! A file's schema as a query sees it: fields by name, of which structs, lists and maps are JSON.
+//! A Parquet file's schema and rows as a query sees them. Fields are found by name, and a struct, list or map
+//! is a JSON value.
 
 use parquet::schema::types::{SchemaDescriptor, Type};
 
@@ -16,9 +17,9 @@ use crate::select::value::Value;
 
 const ROOT: usize = 0;
 
-/// A column that the query reads.
+/// A leaf of the schema, that is, a column, which the query reads.
 pub struct LeafColumn {
-    /// Among the file's.
+    /// The column's index in the file.
     pub column: usize,
     pub logical_type: LogicalType,
 }
@@ -29,19 +30,21 @@ pub struct CollectionField<'s> {
     pub leaves: Vec<LeafColumn>,
 }
 
+/// A node of the schema's tree. A list or a map is one node, with everything inside it. Only selected fields
+/// are read.
 enum Field<'s> {
     Unselected {
         column: usize,
     },
-    /// With its place among the leaves.
+    /// A column that the query reads, with its index in [`ParquetSchema::leaves`].
     Selected(usize),
     UnselectedCollection {
         first_column: usize,
         nested: NestedField<'s>,
     },
-    /// With its place among the collections.
+    /// A list or map that the query reads, with its index in [`ParquetSchema::collections`].
     Collection(usize),
-    /// It is there in a row whose columns reach `definition_level`.
+    /// A struct, which is null in a row whose columns have a lower definition level than this.
     Struct {
         names: ColumnNames,
         children: Vec<usize>,
@@ -49,11 +52,11 @@ enum Field<'s> {
     },
 }
 
-/// A slot is a place in `fields`.
+/// The schema's tree, and which of its columns the query reads. A slot is an index in `fields`.
 pub struct ParquetSchema<'s> {
     descriptor: &'s SchemaDescriptor,
     fields: Vec<Field<'s>>,
-    /// Those outside any list or map.
+    /// The selected columns that are not inside a list or a map.
     pub leaves: Vec<LeafColumn>,
     pub collections: Vec<CollectionField<'s>>,
 }
@@ -86,7 +89,7 @@ impl<'s> ParquetSchema<'s> {
         slot
     }
 
-    /// Has every column within the field read.
+    /// Marks every column within the field as one to read.
     fn select(&mut self, slot: usize) {
         let descriptor = self.descriptor;
         let leaf =
@@ -111,7 +114,7 @@ impl<'s> ParquetSchema<'s> {
         }
     }
 
-    /// Its place among the leaves, unless it is a struct, a list or a map.
+    /// The field's index in `leaves`, or `None` if it is a struct, a list or a map.
     pub fn leaf(&self, slot: usize) -> Option<usize> {
         if let Field::Selected(leaf) = self.fields[slot] { Some(leaf) } else { None }
     }
@@ -139,11 +142,13 @@ impl Schema for ParquetSchema<'_> {
     }
 }
 
+/// One row of the current batch.
 pub struct ParquetRow<'a> {
     pub schema: &'a ParquetSchema<'a>,
     pub columns: &'a [ColumnBatch],
-    /// Each has read this row.
+    /// The selected lists and maps, each of which has already assembled this row.
     pub collections: &'a [Collection<'a>],
+    /// The row's index in the batch.
     pub row: u16,
 }
 

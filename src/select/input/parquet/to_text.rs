@@ -1,4 +1,4 @@
-//! The stored values that SQL has no type for, printed as text.
+//! Converts to text the Parquet values that SQL has no type for.
 
 use super::error::malformed;
 use crate::select::limits::MAX_RECORD_BYTES;
@@ -8,13 +8,13 @@ use crate::select::{Code, Result};
 
 const SECONDS_PER_DAY: i64 = 86_400;
 const NANOS_PER_SECOND: i64 = 1_000_000_000;
-/// The Gregorian calendar repeats after 400 years, which have so many days.
+/// The days in 400 years, after which the Gregorian calendar repeats.
 const DAYS_PER_CYCLE: i64 = 146_097;
 
-/// No text that [`bytes`] gives lies outside these two.
+/// Every text that [`bytes`] returns sorts between these two.
 pub const HEX_TEXT_BOUNDS: [Value<'static>; 2] = [Value::Text("\\x"), Value::Text("\\xg")];
 
-/// In hexadecimal after `\x`, as PostgreSQL prints them.
+/// Prints bytes in hexadecimal after `\x`, as PostgreSQL does.
 #[inline(never)]
 pub fn bytes<'a>(stored: &[u8], scratch: &'a Scratch) -> Result<Value<'a>> {
     if stored.len() >= MAX_RECORD_BYTES / 2 {
@@ -30,7 +30,8 @@ pub fn uuid<'a>(stored: &[u8], scratch: &'a Scratch) -> Result<Value<'a>> {
     scratch.store(&groups.join("-")).map(Value::Text)
 }
 
-/// As an object, since a month has no fixed number of days.
+/// Prints an interval as a JSON object of months, days and milliseconds, since a month has no fixed number of
+/// days.
 #[inline(never)]
 pub fn interval<'a>(stored: &[u8], scratch: &'a Scratch) -> Result<Value<'a>> {
     let (&[months, days, millis], []) = stored.as_chunks() else {
@@ -40,10 +41,11 @@ pub fn interval<'a>(stored: &[u8], scratch: &'a Scratch) -> Result<Value<'a>> {
     scratch.store(&format!(r#"{{"months":{months},"days":{days},"milliseconds":{millis}}}"#)).map(Value::Json)
 }
 
-/// With as many of 0, 3, 6 or 9 digits of a second as it needs, so the texts sort as the times do.
+/// Prints a time of day with 0, 3, 6 or 9 fractional digits, whichever is the fewest that it needs, so that
+/// the texts sort as the times do.
 #[inline(never)]
 pub fn time(count: i64, per_second: i64, scratch: &Scratch) -> Result<Value<'_>> {
-    // PostgreSQL and DuckDB have the time 24:00:00.
+    // The range is inclusive because PostgreSQL and DuckDB allow the time 24:00:00.
     if !(0..=SECONDS_PER_DAY * per_second).contains(&count) {
         return Err(malformed("a time lies outside the day"));
     }
@@ -67,8 +69,9 @@ pub fn out_of_range_date(day: i32, scratch: &Scratch) -> Result<Value<'_>> {
     with_long_year(Timestamp::from_day(day.rem_euclid(DAYS_PER_CYCLE as i32)), day.into(), scratch)
 }
 
-/// `near` is `day`, moved by whole cycles to the one that begins in 1970. The year gets a sign and at least six
-/// digits, which is the expanded form of ISO 8601.
+/// Prints the date `day`, in days since 1970. `near` is the same date, moved by whole 400-year cycles into
+/// the cycle that begins in 1970. The year gets a sign and at least six digits, which is the expanded form of
+/// ISO 8601.
 fn with_long_year(near: Option<Timestamp>, day: i64, scratch: &Scratch) -> Result<Value<'_>> {
     let near = near.expect("it is before the year 2370").to_string();
     let (year, rest) = near.split_at(4);

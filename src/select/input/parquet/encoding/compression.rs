@@ -1,14 +1,17 @@
-//! Decompresses a page into a buffer of the size that its header states. No codec gets to write more.
+//! Decompresses a page into a buffer of the size that its header states. No codec is allowed to write more
+//! than that.
 
 use std::io::{self, Read};
 
 use brotli_decompressor::{BrotliDecompressStream, BrotliResult, BrotliState, StandardAlloc};
 use parquet::basic::CompressionCodec;
 
-/// For the Huffman tables of a Brotli stream: up to 768 of them, with about 1,000 entries of 4 bytes each.
+/// The memory for a Brotli stream's Huffman tables: up to 768 of them, each with about 1,000 entries of 4
+/// bytes.
 const BROTLI_TABLES: usize = 3 << 20;
 
-/// What the decoder itself allocates for `compressed`, where that is more than every query's memory covers.
+/// The memory that the decoder itself allocates for `compressed`, or zero if every query's base memory covers
+/// it.
 pub fn memory(codec: CompressionCodec, compressed: &[u8]) -> usize {
     match (codec, compressed) {
         // A stream's first bits give the size of its window (RFC 7932, section 9.1).
@@ -20,7 +23,7 @@ pub fn memory(codec: CompressionCodec, compressed: &[u8]) -> usize {
     }
 }
 
-/// Fills all of `bytes`, or fails.
+/// Decompresses into `bytes`, and fails unless the result fills it exactly.
 pub fn decompress(codec: CompressionCodec, compressed: &[u8], bytes: &mut [u8]) -> io::Result<()> {
     let len = match codec {
         _ if bytes.is_empty() => 0,
@@ -38,7 +41,8 @@ pub fn decompress(codec: CompressionCodec, compressed: &[u8], bytes: &mut [u8]) 
             bytes.len() + decoder.read(&mut [0])?
         }
         CompressionCodec::BROTLI => brotli(compressed, bytes)?,
-        // Under this name parquet-mr writes Hadoop's framing, and other writers have written a bare block.
+        // The codec LZ4 is ambiguous: parquet-mr writes Hadoop's framing, and other writers have written a
+        // bare block.
         CompressionCodec::LZ4 if hadoop_lz4(compressed, bytes).is_some() => bytes.len(),
         CompressionCodec::LZ4 | CompressionCodec::LZ4_RAW => {
             lz4_flex::block::decompress_into(compressed, bytes).map_err(io::Error::other)?
@@ -72,7 +76,8 @@ fn brotli(compressed: &[u8], bytes: &mut [u8]) -> io::Result<usize> {
     }
 }
 
-/// Each frame has its decompressed length, and then as many blocks as fill that, each after its own length.
+/// Decompresses LZ4 in Hadoop's framing. A frame is its decompressed length, followed by as many blocks as
+/// fill that length. Each block is preceded by its compressed length.
 fn hadoop_lz4(mut compressed: &[u8], mut bytes: &mut [u8]) -> Option<()> {
     let length = |compressed: &mut &[u8]| {
         Some(u32::from_be_bytes(compressed.split_off(..4)?.try_into().ok()?) as usize)

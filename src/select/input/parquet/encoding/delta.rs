@@ -1,8 +1,10 @@
-//! Checks the lengths at the start of a page of strings in a delta encoding, which the crate unpacks all at once.
+//! Scans the lengths at the start of a page of delta-encoded byte arrays. The crate unpacks them all at once,
+//! so they are checked here first.
 
 use super::thrift::{varint, zigzag_varint};
 
-/// Passes one run of DELTA_BINARY_PACKED with at most `max_count` numbers, and gives the greatest.
+/// Consumes one DELTA_BINARY_PACKED sequence, and returns its largest number. Returns `None` if the sequence
+/// is malformed or has more than `max_count` numbers.
 pub fn max_value(bytes: &mut &[u8], max_count: u32) -> Option<u32> {
     let (block_len, miniblocks, count) = (varint(bytes)?, varint(bytes)?, varint(bytes)?);
     let miniblock_len = usize::try_from(block_len.checked_div(miniblocks)?).ok().filter(|&len| len > 0)?;

@@ -1,18 +1,18 @@
-//! Decodes the repetition levels of a page, which say where each list begins.
+//! Decodes a page's repetition levels, which say where each list begins.
 //!
-//! The crate has a decoder too, but it reads only whole rows, however much memory one takes.
+//! The crate has a decoder too, but it reads only whole rows, however much memory one row takes.
 
 use bytes::Bytes;
 
 use super::thrift::varint;
 
-/// Levels in Parquet's hybrid of run lengths and bit-packing.
+/// A decoder for one page's levels, in Parquet's hybrid of run-length encoding and bit-packing.
 #[derive(Default)]
 pub struct RepetitionLevels {
-    /// What follows the current run.
+    /// The encoded bytes after the current run.
     rest: Bytes,
     bit_width: usize,
-    /// In the page, and in the current run.
+    /// How many levels are left in the page.
     left: usize,
     left_in_run: usize,
     run: Run,
@@ -20,7 +20,7 @@ pub struct RepetitionLevels {
 
 enum Run {
     Rle(u8),
-    /// With the first bit that has not been read.
+    /// The packed bytes, and the offset of the first bit that has not been read.
     BitPacked(Bytes, usize),
 }
 
@@ -40,7 +40,8 @@ impl RepetitionLevels {
         self.left == 0
     }
 
-    /// Appends levels until there are `len` or the page ends. `None` if the page lacks some that it should have.
+    /// Appends to `levels` until its length is `len` or the page ends. Returns `None` if the page has fewer
+    /// levels than it should.
     pub fn read(&mut self, levels: &mut Vec<u8>, len: usize) -> Option<()> {
         while levels.len() < len && self.left > 0 {
             if self.left_in_run == 0 {
@@ -71,7 +72,7 @@ impl RepetitionLevels {
         (self.left_in_run, self.run) = if header & 1 == 0 {
             (header / 2, Run::Rle(*rest.split_off_first()?))
         } else {
-            // It counts groups of eight levels. Some writers cut the last group short.
+            // A bit-packed run's header counts groups of eight levels. Some writers cut the last group short.
             let packed = rest.split_off(..(header / 2 * self.bit_width).min(rest.len()))?;
             (header / 2 * 8, Run::BitPacked(self.rest.slice_ref(packed), 0))
         };

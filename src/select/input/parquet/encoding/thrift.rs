@@ -1,17 +1,22 @@
-//! Walks or copies a structure in Thrift's compact protocol, without allocating by anything that it states.
+//! Walks or copies a structure in Thrift's compact protocol, in which Parquet stores its footer and page
+//! headers. It never allocates by a length that the data states.
+//!
+//! The protocol's types are: 1 and 2 true and false, 3 a byte, 4 to 6 integers, 7 a double, 8 binary, 9 a
+//! list, 10 a set, 11 a map and 12 a structure.
 
 const MAX_DEPTH: usize = 16;
 
+/// What [`walk`] reports to its visitor.
 pub enum Item {
-    /// A boolean is 0 or 1.
+    /// An integer, or a boolean as 0 or 1.
     Number(i64),
-    /// With its length.
+    /// The length of a string, binary value or double.
     Bytes(usize),
-    /// Of a structure.
+    /// The end of a structure.
     End,
 }
 
-/// Gets each item, with the ids of the fields that lead to it.
+/// A callback that gets each item, with its path: the ids of the fields that lead to it.
 type Visitor<'l> = &'l mut dyn FnMut(&[i16], Item);
 
 pub fn varint(bytes: &mut &[u8]) -> Option<u64> {
@@ -30,13 +35,15 @@ pub fn zigzag_varint(bytes: &mut &[u8]) -> Option<i64> {
     varint(bytes).map(|zigzag| (zigzag >> 1) as i64 ^ -((zigzag & 1) as i64))
 }
 
-/// Gives the structure's length, unless it is malformed or goes on past `bytes`.
+/// Visits every item of the structure at the start of `bytes`, and returns its length. Returns `None` if it
+/// is malformed or extends past `bytes`.
 pub fn walk(bytes: &[u8], visit: Visitor<'_>) -> Option<usize> {
     let mut rest = bytes;
     structure(&mut rest, &mut Vec::new(), 0, visit).map(|()| bytes.len() - rest.len())
 }
 
-/// Passes the head of a field, whose id replaces `id`, and gives its type. That is zero at a structure's end.
+/// Consumes a field's header, and returns the field's type, which is zero at the end of a structure. `id`
+/// holds the previous field's id, and is set to this one's.
 fn field_header(rest: &mut &[u8], id: &mut i16) -> Option<u8> {
     let header = *rest.split_off_first()?;
     *id = match header >> 4 {
@@ -47,7 +54,7 @@ fn field_header(rest: &mut &[u8], id: &mut i16) -> Option<u8> {
     Some(header & 15).filter(|&kind| kind != 0)
 }
 
-/// Passes the head of a list, and gives the type of its elements and their number.
+/// Consumes a list's header, and returns the type and the number of its elements.
 fn list_header(rest: &mut &[u8]) -> Option<(u8, u64)> {
     let header = *rest.split_off_first()?;
     Some((header & 15, if header >> 4 == 15 { varint(rest)? } else { (header >> 4).into() }))
@@ -89,7 +96,8 @@ fn value(kind: u8, rest: &mut &[u8], path: &mut Vec<i16>, depth: usize, visit: V
     Some(())
 }
 
-/// A copy of a structure without the fields whose paths `is_unwanted` picks, unless it is malformed.
+/// Copies a structure, leaving out the fields whose paths `is_unwanted` picks. Returns `None` if it is
+/// malformed.
 pub fn copy_without(mut bytes: &[u8], is_unwanted: fn(&[i16]) -> bool) -> Option<Vec<u8>> {
     let mut copier = Copier { is_unwanted, path: Vec::new(), copy: Vec::with_capacity(bytes.len()) };
     copier.structure(&mut bytes, 0).map(|()| copier.copy)
@@ -108,7 +116,7 @@ impl Copier {
             let start = self.copy.len();
             self.write_field_header(kind, id, last_kept);
             self.path.push(id);
-            // A boolean's value is in its head.
+            // A boolean field has its value in its header.
             if kind > 2 {
                 self.value(kind, rest, depth)?;
             }
@@ -123,7 +131,8 @@ impl Copier {
         Some(())
     }
 
-    /// A head has the difference from the id before it, so it changes when a field is left out.
+    /// A field's header holds the difference from the previous field's id, so it must be written anew when a
+    /// field is left out.
     fn write_field_header(&mut self, kind: u8, id: i16, previous: i16) {
         if let Some(delta @ 1..=15) = id.checked_sub(previous) {
             return self.copy.push((delta as u8) << 4 | kind);

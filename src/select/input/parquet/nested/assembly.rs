@@ -1,4 +1,4 @@
-//! Puts a list or a map together from its columns, as the JSON of one row at a time.
+//! Assembles a list or a map from its columns into JSON, one row at a time.
 
 use std::sync::Arc;
 
@@ -10,11 +10,11 @@ use crate::select::session::{Reservation, Session};
 use crate::select::value::Value;
 use crate::select::{Code, Result};
 
-/// A list or a map that lies within no other, in one row group.
+/// Reads one outermost list or map from one row group.
 pub struct Collection<'s> {
     field: &'s NestedField<'s>,
     columns: Vec<RepeatedColumn>,
-    /// The record that the columns stand at.
+    /// The number of the record at which the columns are positioned.
     next_record: u64,
     /// The definition level of the record that was read last.
     definition_level: i16,
@@ -33,7 +33,8 @@ impl<'s> Collection<'s> {
         Ok(Self { field, columns, next_record: first_record, definition_level: 0, json: Vec::new(), memory })
     }
 
-    /// Records are read in order. Those that are left out are passed without being put together.
+    /// Assembles the value for `record`. Records must be read in ascending order, and any in between are
+    /// skipped without being assembled.
     pub fn read(&mut self, record: u64, scratch: &mut Scratch) -> Result<()> {
         for column in &mut self.columns {
             (self.next_record..record).try_for_each(|_| column.skip_row(&scratch.session))?;
@@ -48,7 +49,7 @@ impl<'s> Collection<'s> {
             .try_for_each(|column| column.expect_repetition(0))
     }
 
-    /// `None` if it has no columns.
+    /// The definition level of the record that was read last, or `None` if the field has no columns.
     pub fn definition_level(&self) -> Option<i16> {
         (!self.columns.is_empty()).then_some(self.definition_level)
     }
@@ -60,7 +61,8 @@ impl<'s> Collection<'s> {
         }
     }
 
-    /// Takes one entry or more from each of the shape's columns, of which the first has the level `repetition`.
+    /// Appends the JSON of one value of `field`, consuming one or more entries from each of its columns. The
+    /// first entry of each must have the repetition level `repetition`.
     fn write(&mut self, field: &NestedField<'_>, repetition: u8, scratch: &mut Scratch) -> Result<()> {
         let definition_level =
             self.columns[field.columns.clone()].first().map_or(-1, RepeatedColumn::definition_level);
@@ -118,7 +120,8 @@ impl<'s> Collection<'s> {
         self.columns[field.columns.start].repetition_level() == Some(repetition_level)
     }
 
-    /// What is null or empty has one entry in each of its columns.
+    /// Appends `json` for a null or empty value, and consumes the one entry that such a value has in each of
+    /// its columns.
     fn write_null_or_empty(
         &mut self,
         json: &str,
@@ -132,7 +135,8 @@ impl<'s> Collection<'s> {
         })
     }
 
-    /// JSON's keys are strings, so any other key becomes the string of its JSON.
+    /// Appends one entry of a map. JSON's keys must be strings, so a key of another type becomes a string
+    /// that holds its JSON.
     fn write_entry(
         &mut self,
         key: &NestedField<'_>,

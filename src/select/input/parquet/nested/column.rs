@@ -1,7 +1,7 @@
-//! A column within a list or a map, which has any number of entries for each row.
+//! Reads a column inside a list or a map, which can have any number of entries for each row.
 //!
-//! The crate is told that the column is flat, and the repetition levels are decoded beside it. So a batch has
-//! a fixed number of entries, and takes the same memory however long the lists are.
+//! The crate is told that the column is flat, and the repetition levels are decoded separately. A batch then
+//! has a fixed number of entries, and takes the same memory however long the lists are.
 
 use std::sync::{Arc, mpsc};
 
@@ -17,13 +17,13 @@ use crate::select::scratch::Scratch;
 use crate::select::session::Session;
 use crate::select::value::Value;
 
-/// It stands at one entry: a value, a null, or a list that is empty.
+/// A cursor over a column's entries. An entry is a value, a null, or an empty list.
 pub struct RepeatedColumn {
     column: ColumnBatch,
-    /// The levels of the pages that `column` has read, after those of `page`.
+    /// The repetition levels of the pages after `page` that `column` has already read.
     pages: mpsc::Receiver<RepetitionLevels>,
     page: RepetitionLevels,
-    /// One for each entry of the batch.
+    /// The repetition level of each entry of the batch.
     repetitions: Vec<u8>,
     position: usize,
     /// How many entries follow the batch.
@@ -65,22 +65,22 @@ impl RepeatedColumn {
         Ok(())
     }
 
-    /// The depth of the list that the entry continues, or zero if it begins a row. `None` after the last entry.
+    /// The current entry's repetition level, or `None` after the last entry.
     pub fn repetition_level(&self) -> Option<u8> {
         self.repetitions.get(self.position).copied()
     }
 
-    /// How much of the column's path is there.
+    /// The current entry's definition level.
     pub fn definition_level(&self) -> i16 {
         self.column.definition_level(self.position)
     }
 
-    /// Only while there is an entry.
+    /// The current entry's value. There must be a current entry.
     pub fn value<'a>(&'a self, scratch: &'a Scratch) -> Result<Value<'a>> {
         self.column.value(self.position, scratch)
     }
 
-    /// Only while there is an entry.
+    /// Moves to the next entry. There must be a current entry.
     pub fn advance(&mut self, session: &Session) -> Result<()> {
         self.position += 1;
         if self.position < self.repetitions.len() {

@@ -1,6 +1,6 @@
-//! Recognizes lists and maps in a schema, in today's form and in those of older writers.
+//! Recognizes lists and maps in a schema, both in the standard form and in the forms of older writers.
 //!
-//! The rules are those of "Nested Types" in the format's LogicalTypes.md.
+//! The rules are those under "Nested Types" in LogicalTypes.md of Parquet's specification.
 
 use std::ops::Range;
 
@@ -9,14 +9,15 @@ use parquet::schema::types::Type;
 
 /// A list or a map, or any field within one.
 pub struct NestedField<'s> {
-    /// The field is null where its columns have a lower definition level. A list or map is empty at this one.
+    /// The field is null where its columns have a lower definition level than this. A list or a map is empty
+    /// where they have exactly this level.
     pub definition_level: i16,
-    /// Among those of the outermost list or map.
+    /// The field's columns, as indices among those of the outermost list or map.
     pub columns: Range<usize>,
     pub kind: NestedKind<'s>,
 }
 
-/// `repetition_level` is the repetition level of every element but the first.
+/// What a nested field is. In a list or a map, every element but the first has the level `repetition_level`.
 pub enum NestedKind<'s> {
     Value,
     Struct(Vec<(&'s str, NestedField<'s>)>),
@@ -42,25 +43,26 @@ fn entries_of(field: &Type) -> Option<&Type> {
 }
 
 impl<'s> NestedField<'s> {
-    /// `None` unless the field is a list or a map. `definition_level` is the definition level of the struct that it is in.
+    /// Returns `None` unless `field` is a list or a map. `definition_level` is that of the struct that
+    /// contains it.
     pub fn of_collection(field: &'s Type, definition_level: i16) -> Option<Self> {
         (is_repeated(field) || entries_of(field).is_some())
             .then(|| Builder { columns: 0 }.field(field, definition_level, 0))
     }
 }
 
-/// Numbers the columns as it meets them.
+/// Builds a [`NestedField`] from the schema, numbering the columns in the order in which it meets them.
 struct Builder {
     columns: usize,
 }
 
 impl Builder {
-    /// `definition_level` and `repetition_level` are those of the field's parent.
+    /// The two levels are those of the field's parent.
     fn field<'s>(&mut self, field: &'s Type, definition_level: i16, repetition_level: u8) -> NestedField<'s> {
         if !is_repeated(field) {
             return self.content(field, definition_level + i16::from(field.is_optional()), repetition_level);
         }
-        // A repeated field that no group marks as a list is one by itself.
+        // A repeated field that is not inside a LIST or MAP group is itself a list.
         let element = Box::new(self.content(field, definition_level + 1, repetition_level + 1));
         NestedField {
             definition_level,
@@ -69,7 +71,7 @@ impl Builder {
         }
     }
 
-    /// `definition_level` and `repetition_level` count the field itself.
+    /// Like [`Self::field`], but the two levels already include the field's own repetition.
     fn content<'s>(
         &mut self,
         field: &'s Type,
@@ -90,7 +92,8 @@ impl Builder {
         NestedField { definition_level, columns: first..self.columns, kind }
     }
 
-    /// `definition_level` and `repetition_level` count `entries`.
+    /// Builds the list or map for `group`, whose repeated child is `entries`. The two levels include
+    /// `entries`.
     fn collection<'s>(
         &mut self,
         group: &Type,
