@@ -97,7 +97,7 @@ fn a_tiered_object_that_can_be_read_is_listed_as_restored() {
     let node = Node::start();
     let mut pool = node.start_another();
     node.add_remote(&pool, "--part-size 5MiB");
-    node.put("pooled", &[1; 5000]);
+    node.put("tiered", &[1; 5000]);
     node.apply_placement_policy(&placement_rule("all", "ingest = \"dual-commit\"", "cloud_pool = \"far\""));
     node.cli("ilm run");
     node.await_empty_backlog();

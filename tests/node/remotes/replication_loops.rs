@@ -38,7 +38,7 @@ fn expect_each_change_to_reach_each_bucket_once(nodes: &mut [Node]) {
     nodes[1].put("deleted", b"data");
     await_empty_backlogs(nodes);
     set_tag(&nodes[0], "small", "from its source");
-    set_tag(&nodes[1], "large", "from a mirror");
+    set_tag(&nodes[1], "large", "from a target");
     nodes[0].delete("deleted");
     await_empty_backlogs(nodes);
     for node in nodes.iter() {
@@ -46,7 +46,7 @@ fn expect_each_change_to_reach_each_bucket_once(nodes: &mut [Node]) {
         assert_eq!(listed.elements("Version/Key"), ["deleted", "large", "small"]);
         assert_eq!(listed.elements("DeleteMarker/Key"), ["deleted"]);
         node.get("large").expect_body(&large).expect_header(STATUS, "COMPLETED");
-        assert_eq!([node.tags("small"), node.tags("large")], [["k=from its source"], ["k=from a mirror"]]);
+        assert_eq!([node.tags("small"), node.tags("large")], [["k=from its source"], ["k=from a target"]]);
         let status = node.remote_status();
         assert!(status["pending"] == 0 && status["failed"] == 0, "{status}");
     }

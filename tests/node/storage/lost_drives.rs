@@ -90,7 +90,7 @@ fn a_bad_block_is_rebuilt_in_mid_response_and_then_repaired() {
 fn a_scrub_repairs_what_nobody_reads_and_reports_what_it_cannot() {
     let mut node = Node::with_drives(2);
     let [repaired, lost] = [1, 2].map(|seed| content(seed, MIB));
-    node.put("mended", &repaired);
+    node.put("repaired", &repaired);
     node.put("lost", &lost);
     node.nth_drive(1).damage(&repaired[..32]);
     (0..2).for_each(|number| node.nth_drive(number).damage(&lost[..32]));
