@@ -1,17 +1,19 @@
-//! A chunk: blocks on one or more drives, with the means to verify and rebuild each.
+//! Writes, reads and rebuilds chunks: the blocks of an object as they lie on the drives.
 //!
-//! Blocks fill rows of as many columns as the scheme has for data, and each row has its parity.
-//! A column is one extent. The CRCs live here, in the index, and not beside the bytes. So data
-//! stays aligned, a lost or misplaced write is caught, and checking needs no key.
+//! [`Chunk`](crate::schema::Chunk) describes a chunk and explains its columns and stripes. This module does the I/O
+//! for one chunk at a time. It neither allocates space nor writes to an index.
+//!
+//! - [`writer`] encrypts blocks, takes their CRCs, computes parity and submits the writes, as a body arrives.
+//! - [`block_reader`] reads a range of blocks in the object's order, as a GET needs them.
+//! - [`column_reader`] reads by column, as a repair needs them, and reconstructs a column from the others.
+//! - [`repair_plan`] decides which columns have to be written, to heal a chunk or to change its scheme.
 
-pub mod columns;
-pub mod fetch;
-pub mod filling;
-pub mod order;
-pub mod seal;
+mod block_reader;
+mod column_reader;
+mod repair_plan;
+mod writer;
 
-pub use columns::ColumnReader;
-pub use fetch::FetchedBlocks;
-pub use filling::{ChunkAllocation, ChunkWriter, WriteBatch, split_off};
-pub use order::RepairPlan;
-pub use seal::Encryptor;
+pub use block_reader::FetchedBlocks;
+pub use column_reader::ColumnReader;
+pub use repair_plan::RepairPlan;
+pub use writer::{ChunkAllocation, ChunkWriter, Encryptor, WriteBatch, split_off};

@@ -1,49 +1,77 @@
-//! Lays blocks out in a chunk as they arrive, and sums up each row's parity on the way.
+//! Writes blocks into a chunk as they arrive, and computes each stripe's parity on the way.
 
 use std::ops::Range;
 
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::seal::Encryptor;
+use crate::cipher::{self, BlockCipher, DataKey, Salt};
 use crate::drive::{Drives, Extent, Extents, Fault};
 use crate::placement::{multiply_add, parity_factor};
 use crate::runtime::{Buffer, SharedBuffer};
-use crate::schema::{BLOCK, Chunk, crc};
+use crate::schema::{BLOCK, BlockEncryption, Chunk, crc};
 
-/// Space that has been granted for one chunk.
+/// The space that a shard has allocated for one chunk: an extent for each column.
 #[derive(Serialize, Deserialize)]
 pub struct ChunkAllocation {
     pub data_columns: u8,
     pub columns: Extents,
-    /// How many bytes of data it is for.
+    /// How many bytes of the object fit, not counting copies or parity.
     pub bytes: usize,
 }
 
-/// Writes that go out together.
+/// Writes that are submitted together. Each is an extent, a buffer, and the offset in the buffer at which its
+/// bytes begin.
 #[derive(Default)]
 pub struct WriteBatch(Vec<(Extent, SharedBuffer, usize)>);
 
 impl WriteBatch {
-    pub fn add(&mut self, place: Extent, buffer: &SharedBuffer, at: usize) {
-        if place.len > 0 {
-            self.0.push((place, buffer.clone(), at));
+    pub fn add(&mut self, extent: Extent, buffer: &SharedBuffer, at: usize) {
+        if extent.len > 0 {
+            self.0.push((extent, buffer.clone(), at));
         }
     }
 
-    /// Returns when all have ended.
+    /// Submits the writes, and returns when all have ended, even if one fails. It doesn't flush.
     pub async fn run(mut self, drives: &Drives) -> Result<(), Fault> {
-        // Neighbours that are submitted together become one request to the drive.
-        self.0.sort_by_key(|(place, ..)| *place);
-        let writes = self.0.iter().map(|(place, buffer, at)| drives.write(*place, buffer, *at));
+        // Adjacent writes that are submitted in order are merged into one request to the drive.
+        self.0.sort_by_key(|(extent, ..)| *extent);
+        let writes = self.0.iter().map(|(extent, buffer, at)| drives.write(*extent, buffer, *at));
         join_all(writes).await.into_iter().collect()
     }
 }
 
+/// Encrypts the blocks of one segment. Each attempt at a segment gets a new `Encryptor` with a new salt, so
+/// no nonce repeats when a part is sent again.
+pub struct Encryptor {
+    salt: Salt,
+    cipher: BlockCipher,
+    next_block: u64,
+}
+
+impl Encryptor {
+    pub fn new(key: &DataKey) -> Self {
+        let salt = cipher::random();
+        Self { salt, cipher: key.block_cipher(&salt), next_block: 0 }
+    }
+
+    /// Encrypts the segment's next block in place, and adds its tag to `encryption`.
+    pub fn encrypt(&mut self, block: &mut [u8], encryption: &mut Option<BlockEncryption>) {
+        let tag = self.cipher.encrypt(self.next_block, block);
+        self.next_block += 1;
+        encryption
+            .get_or_insert_with(|| BlockEncryption { salt: self.salt, tags: Vec::new() })
+            .tags
+            .push(tag);
+    }
+}
+
+/// Fills one allocation with blocks, and builds the [`Chunk`] that describes them. It does no I/O itself: it
+/// adds its writes to a [`WriteBatch`], which the caller runs.
 pub struct ChunkWriter {
     chunk: Chunk,
     bytes: usize,
-    /// Of the row that has been begun.
+    /// The parity so far of the unfinished stripe, one buffer for each parity column.
     parity: Vec<Buffer>,
 }
 
@@ -52,11 +80,12 @@ impl ChunkWriter {
         Self { chunk: Chunk::new(data_columns, columns), bytes, parity: Vec::new() }
     }
 
+    /// How many more bytes fit.
     pub fn remaining(&self) -> usize {
         self.bytes - self.chunk.len()
     }
 
-    /// Takes whole blocks, or the last bytes.
+    /// Appends the bytes in `buffer`, which must be whole blocks unless they end the segment.
     pub fn append(
         &mut self,
         mut buffer: Buffer,
@@ -92,7 +121,7 @@ impl ChunkWriter {
     fn add_to_parity(&mut self, block: &[u8], writes: &mut WriteBatch) {
         let column = (self.chunk.crcs.len() - 1) % self.chunk.width();
         if column == 0 {
-            // The first column's factors are all one.
+            // The first column's factors are all one, so each parity block starts as a copy of this block.
             let mut copy = || {
                 let mut sum = Buffer::new(block.len());
                 sum.extend_from_slice(block);
@@ -105,20 +134,21 @@ impl ChunkWriter {
             }
         }
         if column + 1 == self.chunk.width() {
-            self.end_row(writes);
+            self.finish_stripe(writes);
         }
     }
 
-    fn end_row(&mut self, writes: &mut WriteBatch) {
-        let rows = self.chunk.stripes().saturating_sub(1)..self.chunk.stripes();
+    fn finish_stripe(&mut self, writes: &mut WriteBatch) {
+        let stripes = self.chunk.stripes().saturating_sub(1)..self.chunk.stripes();
         for (column, mut sum) in (self.chunk.width()..).zip(self.parity.drain(..)) {
             self.chunk.parity_crcs.push(crc(&sum));
             sum.pad();
-            writes.add(self.chunk.sectors(column, rows.clone()), &SharedBuffer::new(sum), 0);
+            writes.add(self.chunk.sectors(column, stripes.clone()), &SharedBuffer::new(sum), 0);
         }
     }
 
-    /// Before a wait for a client, which must not keep the core's buffers.
+    /// Moves the unfinished parity out of the arena. Call this before waiting for a slow client, which must
+    /// not tie up the core's arena buffers.
     pub fn move_to_heap(&mut self) {
         for sum in self.parity.iter_mut().filter(|sum| sum.is_in_arena()) {
             let mut moved = Buffer::from_heap(sum.len());
@@ -127,8 +157,9 @@ impl ChunkWriter {
         }
     }
 
+    /// Adds the writes of the last stripe's parity, and returns the chunk, trimmed to the bytes that it has.
     pub fn finish(mut self, writes: &mut WriteBatch) -> Chunk {
-        self.end_row(writes);
+        self.finish_stripe(writes);
         self.chunk.trim();
         self.chunk
     }
