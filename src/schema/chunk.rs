@@ -1,8 +1,19 @@
-//! A chunk: blocks on one or more drives, with the means to verify and rebuild each.
+//! The description of a chunk: where its blocks are on the drives, and how to verify and decrypt each.
 //!
-//! Blocks fill rows of as many columns as the scheme has for data, and each row has its parity.
-//! A column is one extent. The CRCs live here, in the index, and not beside the bytes. So data
-//! stays aligned, a lost or misplaced write is caught, and checking needs no key.
+//! A chunk has several *columns*, each one extent on a different drive. With `k` data columns, block `n` is
+//! in column `n % k` of *stripe* `n / k`, and each stripe has one block in every parity column. With a 2+1
+//! code, five blocks lie like this:
+//!
+//! | Stripe | Column 0 | Column 1 | Column 2 (parity) |
+//! |-|-|-|-|
+//! | 0 | block 0 | block 1 | of blocks 0 and 1 |
+//! | 1 | block 2 | block 3 | of blocks 2 and 3 |
+//! | 2 | block 4 | | of block 4 |
+//!
+//! Copies are the case `k` = 1, in which every parity column equals the data column.
+//!
+//! The CRCs are kept here, in the index, and not beside the bytes. So the data stays aligned, and a lost or
+//! misplaced write is caught. They are taken after encryption, so checking them needs no key.
 
 use std::ops::Range;
 
@@ -15,10 +26,10 @@ use crate::drive::{ArrayView, DriveId, Extent, Extents, Fault, Membership, SECTO
 use crate::placement::Scheme;
 use crate::runtime::Arena;
 
-/// So many rows of one column fill a large buffer.
-const BAND: usize = Arena::LARGE / BLOCK;
-
+/// The size of a block, the unit of checksums and of encryption.
 pub const BLOCK: usize = 64 << 10;
+/// This many blocks of one column fill a large arena buffer.
+const STRIPES_PER_BATCH: usize = Arena::LARGE / BLOCK;
 
 /// The CRC-32C of a block as it is stored, little-endian.
 pub type Crc = [u8; 4];
@@ -27,16 +38,18 @@ pub fn crc(block: &[u8]) -> Crc {
     crc32c(block).to_le_bytes()
 }
 
+/// A range of a segment's blocks, and the unit of placement.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Chunk {
     pub data_columns: u8,
-    /// Those of data first. One that no block has reached has no length, and needs no drive.
-    /// A chunk that is only in a cloud pool has none.
+    /// The data columns, followed by the parity columns. A column that no block has reached has length 0, and
+    /// needs no drive. A chunk that is only in a cloud pool has no columns.
     pub columns: Extents,
-    /// Whole blocks, except at the end of a segment.
+    /// The number of bytes of data. It is a multiple of [`BLOCK`], except in a segment's last chunk.
     pub len: u32,
+    /// One for each block of data, in order.
     pub crcs: SmallVec<[Crc; 4]>,
-    /// Row by row. Copies have none.
+    /// One for each block of parity, stripe by stripe. It is empty for copies, which `crcs` covers.
     pub parity_crcs: Vec<Crc>,
     pub encryption: Option<BlockEncryption>,
 }
@@ -53,6 +66,7 @@ impl Chunk {
         }
     }
 
+    /// An empty chunk without columns, to describe data that is only in a cloud pool.
     pub fn tiered() -> Self {
         Self::new(1, Extents::new())
     }
@@ -65,6 +79,7 @@ impl Chunk {
         self.len as usize
     }
 
+    /// The number of data columns.
     pub fn width(&self) -> usize {
         self.data_columns.into()
     }
@@ -77,6 +92,7 @@ impl Chunk {
         self.len().div_ceil(self.width() * BLOCK)
     }
 
+    /// The columns that take up space.
     pub fn extents(&self) -> impl Iterator<Item = Extent> {
         self.columns.iter().copied().filter(|extent| extent.len > 0)
     }
@@ -85,35 +101,37 @@ impl Chunk {
         self.extents().map(|extent| extent.drive)
     }
 
-    /// How many more drives it could lose. Below zero it can't be read.
-    pub fn margin(&self, is_there: impl Fn(DriveId) -> bool) -> i32 {
-        i32::from(self.scheme().parity) - self.drives().filter(|&id| !is_there(id)).count() as i32
+    /// How many more drives the chunk could lose, given which are available. Below zero it can't be read.
+    pub fn margin(&self, is_available: impl Fn(DriveId) -> bool) -> i32 {
+        i32::from(self.scheme().parity) - self.drives().filter(|&id| !is_available(id)).count() as i32
     }
 
-    /// Whether too few of its drives are attached for it to be read.
-    pub fn is_lost(&self, lineup: &ArrayView) -> bool {
-        self.margin(|id| lineup.drives.contains_key(&id)) < 0
+    /// Whether too few of the chunk's drives are attached for it to be read. A failed drive that is still
+    /// attached counts, since it may yet give its blocks.
+    pub fn is_lost(&self, view: &ArrayView) -> bool {
+        self.margin(|id| view.drives.contains_key(&id)) < 0
     }
 
-    pub fn is_on_open_drives(&self, roster: &Membership) -> bool {
-        self.drives().all(|id| roster.accepts_data(id))
+    /// Whether all the chunk's drives accept data, which means that they are working and not being drained.
+    pub fn is_on_open_drives(&self, membership: &Membership) -> bool {
+        self.drives().all(|id| membership.accepts_data(id))
     }
 
-    /// The bytes that those rows have in the column. Parity is as long as the row's first block.
-    pub fn column_len(&self, column: usize, rows: Range<usize>) -> usize {
+    /// How many bytes `column` has in these stripes. A parity block is as long as its stripe's first block.
+    pub fn column_len(&self, column: usize, stripes: Range<usize>) -> usize {
         let column = if column < self.width() { column } else { 0 };
-        let row_bytes = self.width() * BLOCK;
-        let in_last_row = (self.len() % row_bytes).saturating_sub(column * BLOCK).min(BLOCK);
-        (self.len() / row_bytes * BLOCK + in_last_row)
-            .min(rows.end * BLOCK)
-            .saturating_sub(rows.start * BLOCK)
+        let stripe_bytes = self.width() * BLOCK;
+        let in_last_stripe = (self.len() % stripe_bytes).saturating_sub(column * BLOCK).min(BLOCK);
+        (self.len() / stripe_bytes * BLOCK + in_last_stripe)
+            .min(stripes.end * BLOCK)
+            .saturating_sub(stripes.start * BLOCK)
     }
 
-    /// The sectors that hold those rows of the column.
-    pub fn sectors(&self, column: usize, rows: Range<usize>) -> Extent {
-        match self.column_len(column, rows.clone()) {
+    /// The sectors that hold these stripes of `column`.
+    pub fn sectors(&self, column: usize, stripes: Range<usize>) -> Extent {
+        match self.column_len(column, stripes.clone()) {
             0 => self.columns[column].slice(0, 0),
-            len => self.columns[column].slice(rows.start * BLOCK, len.next_multiple_of(SECTOR)),
+            len => self.columns[column].slice(stripes.start * BLOCK, len.next_multiple_of(SECTOR)),
         }
     }
 
@@ -123,33 +141,36 @@ impl Chunk {
             (0..self.columns.len()).map(|column| self.sectors(column, 0..self.stripes())).collect();
     }
 
-    fn crc_at(&self, column: usize, row: usize) -> Option<&Crc> {
+    fn crc_at(&self, column: usize, stripe: usize) -> Option<&Crc> {
         match column.checked_sub(self.width()) {
-            None => self.crcs.get(row * self.width() + column),
-            Some(_) if self.width() == 1 => self.crcs.get(row),
-            Some(parity) => self.parity_crcs.get(row * usize::from(self.scheme().parity) + parity),
+            None => self.crcs.get(stripe * self.width() + column),
+            Some(_) if self.width() == 1 => self.crcs.get(stripe),
+            Some(parity) => self.parity_crcs.get(stripe * usize::from(self.scheme().parity) + parity),
         }
     }
 
-    /// Checks blocks of one column, from `first_row` on.
-    pub fn verify(&self, column: usize, first_row: usize, bytes: &[u8]) -> Result<(), Fault> {
-        for (row, block) in (first_row..).zip(bytes.chunks(BLOCK)) {
-            if self.crc_at(column, row) != Some(&crc(block)) {
-                let place = self.sectors(column, row..row + 1);
-                return Err(Fault::Damaged(format!("a block fails its checksum: {place}")));
+    /// Checks consecutive blocks of one column against their CRCs. The first is in `first_stripe`.
+    pub fn verify(&self, column: usize, first_stripe: usize, bytes: &[u8]) -> Result<(), Fault> {
+        for (stripe, block) in (first_stripe..).zip(bytes.chunks(BLOCK)) {
+            if self.crc_at(column, stripe) != Some(&crc(block)) {
+                let extent = self.sectors(column, stripe..stripe + 1);
+                return Err(Fault::Damaged(format!("a block fails its checksum: {extent}")));
             }
         }
         Ok(())
     }
 
-    /// All its rows, in ranges that are read at once.
+    /// All the chunk's stripes, in ranges of which one column fits a large arena buffer.
     pub fn stripe_batches(&self) -> impl Iterator<Item = Range<usize>> + use<> {
-        let rows = self.stripes();
-        (0..rows).step_by(BAND).map(move |first| first..rows.min(first + BAND))
+        let stripes = self.stripes();
+        (0..stripes)
+            .step_by(STRIPES_PER_BATCH)
+            .map(move |first| first..stripes.min(first + STRIPES_PER_BATCH))
     }
 }
 
-/// What decrypts some blocks, given the data key and their place in the segment.
+/// What is needed to decrypt consecutive blocks, besides the data key and their position in the segment: the
+/// salt of the segment's key, and each block's AES-GCM tag.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct BlockEncryption {
     pub salt: Salt,
@@ -164,7 +185,8 @@ impl BlockEncryption {
         }
     }
 
-    /// Decrypts blocks in place. The first has tag `first_tag`, and is block `first_block` of its segment.
+    /// Decrypts consecutive blocks in place. The first has the tag `self.tags[first_tag]`, and is block
+    /// number `first_block` of its segment.
     pub fn decrypt(
         &self,
         key: Option<&DataKey>,

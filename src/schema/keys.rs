@@ -1,31 +1,42 @@
-//! The keys of a shard's rows. The first byte says what kind of row it is.
+//! The keys of a shard's rows. The first byte says what kind of row it is, and integers are big-endian.
 //!
-//! An object's bulk rows lie apart from its head, under a data id, so that a
+//! The rows that hold or map an object's bytes are keyed by its data id, apart from its head, so that a
 //! listing never reads them.
 
+use serde::{Deserialize, Serialize};
+
+use super::ids::{DataId, ObjectName};
 use super::version::{SequenceNumber, VersionId};
-use super::{DataId, JobKind, ObjectName};
 use crate::catalog::{BucketId, RemoteId};
 use crate::drive::Fault;
 
+/// The sequence numbers of the versions whose ids don't give them.
 pub const ALIASES: &[u8] = b"a";
+/// The rows of one data id; see [`DataRow`].
 pub const DATA: &[u8] = b"d";
+/// Work for a remote that has failed for good, or for long.
 pub const FAILURES: &[u8] = b"f";
+/// Marks a data id whose rows and space are to be freed.
 pub const GARBAGE: &[u8] = b"g";
+/// Each key's current version, unless that is a delete marker.
 pub const HEADS: &[u8] = b"h";
 pub const LIFECYCLE_PROGRESS: &[u8] = b"j";
+/// Marks a data id that has been found beyond repair.
 pub const LOSSES: &[u8] = b"l";
+/// Each key's current version, if that is a delete marker.
 pub const MARKERS: &[u8] = b"m";
 pub const PASS_STATES: &[u8] = b"n";
+/// The versions and uploads that a change may have left misplaced.
 pub const ILM_QUEUE: &[u8] = b"p";
 pub const OUTBOX: &[u8] = b"q";
 pub const RECEIPTS: &[u8] = b"r";
 pub const UPLOADS: &[u8] = b"u";
+/// All versions of each key in a bucket with versioning, newest first.
 pub const HISTORY: &[u8] = b"v";
 pub const RETRY_STATES: &[u8] = b"w";
 
-/// The length of a kind and a bucket's id.
-const BUCKET_PREFIX: usize = 9;
+/// The length of the first byte and a bucket's id.
+const BUCKET_PREFIX_LEN: usize = 9;
 
 /// The rows that belong to one data id.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,7 +85,7 @@ pub fn loss(id: DataId) -> Vec<u8> {
     [LOSSES, &id.to_bytes()].concat()
 }
 
-/// The id serves only to keep the queue in order.
+/// `id` is a new one, which serves only to keep the queue in order.
 pub fn ilm_entry(id: DataId) -> Vec<u8> {
     [ILM_QUEUE, &id.to_bytes()].concat()
 }
@@ -94,22 +105,31 @@ pub fn queue_entry(remote: RemoteId, id: DataId) -> Vec<u8> {
     [&remote_prefix(OUTBOX, remote)[..], &id.to_bytes()].concat()
 }
 
-/// The id is that of the chore that failed.
+/// `id` is that of the outbox entry that failed.
 pub fn failure(remote: RemoteId, id: DataId) -> Vec<u8> {
     [&remote_prefix(FAILURES, remote)[..], &id.to_bytes()].concat()
 }
 
-/// What the keys of an object's stalls begin with: those of replication, or those of a pool. A chore's id follows.
-pub fn retry_states_of(remote: RemoteId, is_shipment: bool, name: &ObjectName) -> Vec<u8> {
-    let kind = [&remote_prefix(RETRY_STATES, remote)[..], &[is_shipment.into()]].concat();
+/// The prefix of one object's retry states, either for replication or for tiering. An outbox entry's id
+/// completes the key.
+pub fn retry_states_of(remote: RemoteId, is_replication: bool, name: &ObjectName) -> Vec<u8> {
+    let kind = [&remote_prefix(RETRY_STATES, remote)[..], &[is_replication.into()]].concat();
     [&shifted(&kind, name.bucket, &name.key)[..], &[0]].concat()
+}
+
+/// The jobs that save the state of a pass over the whole shard. A variant's position is part of that row's
+/// key.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum JobKind {
+    Placement,
+    Scrub,
 }
 
 pub fn pass_state(job: JobKind) -> Vec<u8> {
     [PASS_STATES, &[job as u8]].concat()
 }
 
-/// The data id that ends the key of an upload or of garbage.
+/// The id at the end of a key, such as that of an upload, a garbage mark or an outbox entry.
 pub fn trailing_id(key: &[u8]) -> Result<DataId, Fault> {
     key.last_chunk().copied().map(DataId::from_bytes).ok_or_else(malformed)
 }
@@ -121,13 +141,15 @@ pub fn bucket_of(key: &[u8]) -> Result<BucketId, Fault> {
         .ok_or_else(malformed)
 }
 
-/// The key of an object's head, and the prefix of those of all objects that begin with `key`.
+/// The key of an object's head. It is also the prefix of the heads of all objects whose keys begin with
+/// `key`.
 pub fn head(bucket: BucketId, key: &str) -> Vec<u8> {
     [HEADS, &bucket.0.to_be_bytes(), key.as_bytes()].concat()
 }
 
+/// The object's key within the key of a head or a marker.
 pub fn head_name(key: &[u8]) -> Result<String, Fault> {
-    key.get(BUCKET_PREFIX..).and_then(|name| String::from_utf8(name.to_vec()).ok()).ok_or_else(malformed)
+    key.get(BUCKET_PREFIX_LEN..).and_then(|name| String::from_utf8(name.to_vec()).ok()).ok_or_else(malformed)
 }
 
 pub fn marker(name: &ObjectName) -> Vec<u8> {
@@ -146,38 +168,41 @@ pub fn lifecycle_progress(bucket: BucketId) -> Vec<u8> {
     bucket_prefix(LIFECYCLE_PROGRESS, bucket)
 }
 
-/// UTF-8 has no byte 0xff, so adding one to each frees 0 to end the name, and keeps the order.
+/// Encodes an object's key for a row whose key continues after it. UTF-8 has no byte 0xff, so 1 can be added
+/// to every byte. That keeps the order, and frees the byte 0 to mark the end.
 fn shifted(kind: &[u8], bucket: BucketId, key: &str) -> Vec<u8> {
     kind.iter().copied().chain(bucket.0.to_be_bytes()).chain(key.bytes().map(|byte| byte + 1)).collect()
 }
 
+/// The prefix of the histories of all objects whose keys begin with `key`.
 pub fn version_prefix(bucket: BucketId, key: &str) -> Vec<u8> {
     shifted(HISTORY, bucket, key)
 }
 
+/// The prefix of the history of exactly this object.
 pub fn versions_of(bucket: BucketId, key: &str) -> Vec<u8> {
     [&version_prefix(bucket, key)[..], &[0]].concat()
 }
 
-/// The newest comes first.
-pub fn version(name: &ObjectName, place: SequenceNumber) -> Vec<u8> {
-    [&version_prefix(name.bucket, &name.key)[..], &[0], &(!place.0).to_be_bytes()].concat()
+/// The key of a row in the history. The sequence number is inverted, so that the newest version sorts first.
+pub fn version(name: &ObjectName, sequence: SequenceNumber) -> Vec<u8> {
+    [&version_prefix(name.bucket, &name.key)[..], &[0], &(!sequence.0).to_be_bytes()].concat()
 }
 
 pub fn alias(name: &ObjectName, id: VersionId) -> Vec<u8> {
     let name = shifted(ALIASES, name.bucket, &name.key);
     match id {
         VersionId::Null => [&name[..], &[0]].concat(),
-        VersionId::Unique { sequence: place, salt } => {
-            [&name[..], &[0], &place.0.to_be_bytes(), &salt].concat()
-        }
+        VersionId::Unique { sequence, salt } => [&name[..], &[0], &sequence.0.to_be_bytes(), &salt].concat(),
     }
 }
 
+/// The prefix of the uploads to all keys that begin with `key`.
 pub fn upload_prefix(bucket: BucketId, key: &str) -> Vec<u8> {
     shifted(UPLOADS, bucket, key)
 }
 
+/// The prefix of the uploads to exactly this key.
 pub fn uploads_of(bucket: BucketId, key: &str) -> Vec<u8> {
     [&upload_prefix(bucket, key)[..], &[0]].concat()
 }
@@ -195,8 +220,8 @@ pub fn object_of(key: &[u8]) -> Result<ObjectName, Fault> {
     })
 }
 
-/// Of an upload or a version.
+/// The object's key within the key of an upload or of a row in the history.
 pub fn shifted_name(key: &[u8]) -> Result<String, Fault> {
-    let shifted = key.iter().skip(BUCKET_PREFIX).map_while(|byte| byte.checked_sub(1));
+    let shifted = key.iter().skip(BUCKET_PREFIX_LEN).map_while(|byte| byte.checked_sub(1));
     String::from_utf8(shifted.collect()).map_err(|_| malformed())
 }

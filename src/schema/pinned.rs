@@ -3,8 +3,8 @@
 
 use super::keys::DataRow;
 use super::*;
-use crate::catalog::{LockMode, RemoteId, Retention, Tags, TenantId};
-use crate::digest::ChecksumAlgorithm;
+use crate::catalog::{BucketId, LockMode, RemoteId, Retention, Tags, TenantId};
+use crate::digest::{Checksum, ChecksumAlgorithm};
 use crate::drive::{DriveId, Extent, assert_pinned};
 use crate::index::row;
 use crate::runtime::clock::UnixMillis;
@@ -32,7 +32,7 @@ fn chunk() -> Chunk {
     Chunk { len: 9, crcs: crcs.into(), parity_crcs, ..Chunk::new(1, [0, 1].map(column).into()) }
 }
 
-fn seal() -> Option<BlockEncryption> {
+fn encryption() -> Option<BlockEncryption> {
     Some(BlockEncryption { salt: [0x55; 16], tags: vec![[0x77; 16]] })
 }
 
@@ -87,9 +87,9 @@ fn shard_of_a_name() {
 }
 
 #[test]
-fn tallies_and_kinds_of_encryption() {
-    use super::tally::BucketCounter::{ObjectBytes, Objects, PartBytes};
-    assert_eq!([Objects, ObjectBytes, PartBytes].map(|tally| tally.id(name().bucket)), [12, 13, 14]);
+fn counters_and_kinds_of_encryption() {
+    use super::counters::BucketCounter::{ObjectBytes, Objects, PartBytes};
+    assert_eq!([Objects, ObjectBytes, PartBytes].map(|counter| counter.id(name().bucket)), [12, 13, 14]);
     assert_pinned(
         &postcard::to_allocvec(&[EncryptionKind::Requested, EncryptionKind::NodeWide]).unwrap(),
         "00 01",
@@ -162,16 +162,16 @@ fn a_listing_finds_the_checksum_after_any_attributes() {
                 segment: Segment { data: ID, layout: Layout::Empty },
                 origins: None,
             });
-            let plan =
+            let spec =
                 composite.map(|composite| ChecksumSpec { algorithm: ChecksumAlgorithm::Crc32c, composite });
-            let brief: HeadPrefix<SkippedTags> = row::decode(&row::encode(&head)).unwrap();
-            assert_eq!((brief.summary, brief.version, brief.checksum), (SUMMARY, VERSION, plan));
-            let Ok(VersionPrefix::<Tags>::Object(brief)) =
+            let prefix: HeadPrefix<SkippedTags> = row::decode(&row::encode(&head)).unwrap();
+            assert_eq!((prefix.summary, prefix.version, prefix.checksum), (SUMMARY, VERSION, spec));
+            let Ok(VersionPrefix::<Tags>::Object(prefix)) =
                 row::decode(&row::encode(&StoredVersion::Object(head)))
             else {
                 panic!("it is an object's row");
             };
-            assert_eq!((&brief.tags, brief.checksum), (&attributes.tags, plan));
+            assert_eq!((&prefix.tags, prefix.checksum), (&attributes.tags, spec));
         }
     }
 }
@@ -179,11 +179,11 @@ fn a_listing_finds_the_checksum_after_any_attributes() {
 #[test]
 fn inline_body_and_page() {
     assert_pinned(
-        &row::encode(&InlineBody { bytes: b"hi".into(), encryption: seal() }),
+        &row::encode(&InlineBody { bytes: b"hi".into(), encryption: encryption() }),
         "02 026869 01 55555555555555555555555555555555 01 77777777777777777777777777777777",
     );
     assert_pinned(
-        &row::encode(&Page(vec![Chunk { encryption: seal(), ..chunk() }])),
+        &row::encode(&Page(vec![Chunk { encryption: encryption(), ..chunk() }])),
         "02 01 01 02 00 80808002 8020 01 80808002 8020 09 01 839206e3 01 dddddddd \
          01 55555555555555555555555555555555 01 77777777777777777777777777777777",
     );
@@ -191,12 +191,12 @@ fn inline_body_and_page() {
 
 #[test]
 fn upload_part_and_part_table() {
-    let plan = Some(ChecksumSpec { algorithm: ChecksumAlgorithm::Sha256, composite: true });
+    let spec = Some(ChecksumSpec { algorithm: ChecksumAlgorithm::Sha256, composite: true });
     let initiator = Some(Box::new(Initiator { tenant: TenantId(3), user: Some("u".into()) }));
     assert_pinned(
         &row::encode(&Upload {
             initiated: UnixMillis(6),
-            checksum: plan,
+            checksum: spec,
             attributes: attributes(),
             initiator,
         }),
@@ -213,22 +213,22 @@ fn upload_part_and_part_table() {
 }
 
 #[test]
-fn what_concerns_remotes() {
-    use super::tally::RemoteCounter::*;
+fn rows_for_remotes() {
+    use super::counters::RemoteCounter::*;
     let (remote, time) = (RemoteId(5), UnixMillis(6));
     assert_pinned(&keys::queue_entry(remote, ID), "71 00000005 00000001 0000000000000002");
     assert_pinned(&keys::failure(remote, ID), "66 00000005 00000001 0000000000000002");
-    let tallies = [Replications, ReplicationBytes, Failures, TieringEntries, PoolCopies, PoolBytes, Retries];
-    assert_eq!(tallies.map(|tally| tally.id(remote) - (1 << 63)), [40, 41, 42, 43, 44, 45, 46]);
+    let counters = [Replications, ReplicationBytes, Failures, TieringEntries, PoolCopies, PoolBytes, Retries];
+    assert_eq!(counters.map(|counter| counter.id(remote) - (1 << 63)), [40, 41, 42, 43, 44, 45, 46]);
     assert_pinned(&keys::retry_states_of(remote, true, &name()), "77 00000005 01 0000000000000003 620163 00");
-    let stall = RetryState {
+    let retry_state = RetryState {
         first_failed: time,
         last_failed: UnixMillis(7),
         strikes: 2,
         is_failure: true,
         reason: "r".into(),
     };
-    assert_pinned(&row::encode(&stall), "02 06 07 02 01 0172");
+    assert_pinned(&row::encode(&retry_state), "02 06 07 02 01 0172");
 
     let pool = Some(PoolCopy {
         remote,
@@ -237,7 +237,7 @@ fn what_concerns_remotes() {
         is_queued: true,
         restored_until: Some(time),
     });
-    let shipment = ReplicationState {
+    let replication = ReplicationState {
         remote,
         is_grid: true,
         revision: 9,
@@ -246,31 +246,26 @@ fn what_concerns_remotes() {
         target_version_id: Some("v".into()),
         failure: Some(ID),
     };
-    let stamps = ChangeTimes {
+    let change_times = ChangeTimes {
         tags: Some(time),
         retention: None,
         legal_hold: Some(UnixMillis(7)),
         bypassed_governance: true,
     };
     assert_pinned(
-        &row::encode(&RemoteState {
-            pool,
-            replications: vec![shipment],
-            is_replica: true,
-            change_times: stamps,
-        }),
+        &row::encode(&RemoteState { pool, replications: vec![replication], is_replica: true, change_times }),
         "02 01 05 0102 03 01 0106 01 05 01 09 07 0108 010176 010102 01 0106 00 0107 01",
     );
     assert_pinned(
         &row::encode(&[TieringStage::Sending, TieringStage::Both, TieringStage::Moving]),
         "02 00 01 02",
     );
-    let duty = QueueEntryKind::Replicate { version: VERSION, may_exist: true, is_noncurrent: false };
+    let kind = QueueEntryKind::Replicate { version: VERSION, may_exist: true, is_noncurrent: false };
     let upload = Some(RemoteUpload { source: (ID, 3), id: Some("u".into()) });
     assert_pinned(
         &row::encode(&QueueEntry {
             name: name(),
-            kind: duty,
+            kind,
             bytes: 4,
             upload,
             deferred: Some((2, time)),

@@ -1,4 +1,4 @@
-//! How a version is named, and where it stands among its key's.
+//! Version ids, and the order of a key's versions.
 
 use std::fmt;
 use std::str::FromStr;
@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 use crate::cipher;
 use crate::runtime::clock::{self, UnixMillis};
 
-/// A version's place in its key's history. A later version has a greater one.
-/// It follows the clock, in microseconds, as far as that allows.
+/// Orders the versions of one key: a later version has a greater number. The number is the time of the write
+/// in microseconds since 1970, unless it has to be greater to keep that order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct SequenceNumber(pub u64);
 
 impl SequenceNumber {
-    /// It leaves gaps, for replicas that had the same place at their source.
+    /// The number for a version written now, after this one. It leaves a gap, for replicas that had the same
+    /// number at their source.
     pub fn next(self) -> Self {
         const STEP: u64 = 8;
         Self((clock::wall().0 * 1000).max((self.0 + STEP / 2).next_multiple_of(STEP)))
@@ -25,7 +26,8 @@ impl SequenceNumber {
 pub enum VersionId {
     #[default]
     Null,
-    /// It holds the version's place as a rule, so finding the version takes one lookup.
+    /// `sequence` is normally the version's own, so finding the version takes one lookup; see
+    /// [`Version::needs_alias`].
     Unique {
         #[serde(rename = "place")]
         sequence: SequenceNumber,
@@ -34,17 +36,18 @@ pub enum VersionId {
 }
 
 impl VersionId {
-    /// For a write that must name its version before it commits.
+    /// A new id, for a write that has to name its version before it commits, as a CopyObject does in its
+    /// response headers.
     pub fn reserve() -> Self {
         Self::generate(SequenceNumber::default().next())
     }
 
-    pub fn generate(place: SequenceNumber) -> Self {
-        Self::Unique { sequence: place, salt: cipher::random_id() }
+    pub fn generate(sequence: SequenceNumber) -> Self {
+        Self::Unique { sequence, salt: cipher::random_id() }
     }
 
     pub fn sequence(self) -> Option<SequenceNumber> {
-        if let Self::Unique { sequence: place, .. } = self { Some(place) } else { None }
+        if let Self::Unique { sequence, .. } = self { Some(sequence) } else { None }
     }
 }
 
@@ -52,8 +55,8 @@ impl fmt::Display for VersionId {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Null => out.write_str("null"),
-            Self::Unique { sequence: place, salt } => {
-                write!(out, "{:016x}{:016x}", place.0, u64::from_be_bytes(*salt))
+            Self::Unique { sequence, salt } => {
+                write!(out, "{:016x}{:016x}", sequence.0, u64::from_be_bytes(*salt))
             }
         }
     }
@@ -64,11 +67,11 @@ impl FromStr for VersionId {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let unique = || {
-            // The length keeps out the prefix 0x, which the decoder would take.
+            // Checking the length rejects the prefix `0x`, which the decoder would accept.
             let bytes: [u8; 16] = hex::decode_to_array(text).ok().filter(|_| text.len() == 32)?;
-            let (place, salt) = bytes.split_first_chunk()?;
+            let (sequence, salt) = bytes.split_first_chunk()?;
             Some(Self::Unique {
-                sequence: SequenceNumber(u64::from_be_bytes(*place)),
+                sequence: SequenceNumber(u64::from_be_bytes(*sequence)),
                 salt: *salt.first_chunk()?,
             })
         };
@@ -76,7 +79,8 @@ impl FromStr for VersionId {
     }
 }
 
-/// The default is that of an object written while its bucket had no versioning.
+/// A version's id and its position in its key's history. The default, the null id with number 0, is that of
+/// an object that was written before its bucket had versioning.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Version {
     pub id: VersionId,
@@ -84,6 +88,8 @@ pub struct Version {
 }
 
 impl Version {
+    /// Whether the id doesn't give the sequence number, so that an *alias* row has to. That is so for the
+    /// null id, and for a reserved id if another write committed first.
     pub fn needs_alias(self) -> bool {
         self.id.sequence() != Some(self.sequence)
     }

@@ -1,16 +1,16 @@
 //! The first fields of a version's row, which are all that a listing decodes.
 //!
-//! A head's checksum is stored after its attributes. Building those for each key would cost a listing a quarter of
-//! its rate, so they are stepped over in place.
+//! A listing needs the head's checksum, which is stored after its attributes. Decoding the attributes of
+//! every key would cost a listing a quarter of its rate, so they are skipped without being copied.
 
 use serde::{Deserialize, Deserializer};
 
-use super::lock::VersionLock;
+use super::attributes::{EncryptionKind, VersionLock};
+use super::summary::{ChecksumSpec, ObjectChecksum, Summary};
 use super::version::{DeleteMarker, Version};
-use super::{ChecksumSpec, EncryptionKind, ObjectChecksum, Summary};
 use crate::catalog::Tags;
 
-/// The start of a [`Stored`](super::Stored).
+/// The start of a [`StoredVersion`](super::StoredVersion).
 #[derive(Deserialize)]
 pub enum VersionPrefix<T> {
     Marker(DeleteMarker),
@@ -27,6 +27,7 @@ pub struct HeadPrefix<T> {
     pub checksum: Option<ChecksumSpec>,
 }
 
+/// Takes the place of [`Tags`] in a listing that doesn't need them.
 pub struct SkippedTags;
 
 impl<'de> Deserialize<'de> for SkippedTags {

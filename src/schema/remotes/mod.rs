@@ -1,0 +1,18 @@
+//! What is stored for replication and for tiering to cloud pools.
+//!
+//! - [`state`] is the part of a head that says where its version stands on each remote.
+//! - [`outbox`] has the rows of the work that waits for a remote.
+//! - [`via`] records which buckets a change has come through, so that a loop of remotes stops.
+//!
+//! Replication is of two kinds. *Cross-grid* replication goes to another Penstock, a *grid*, which keeps each version's
+//! id and time. *S3 replication* goes to any other S3 service, an *S3 target*.
+
+mod outbox;
+mod state;
+mod via;
+
+pub use outbox::{QueueEntry, QueueEntryKind, RemoteFailure, RemoteUpload, RetryState};
+pub use state::{
+    ChangeTimes, PoolCopy, RemoteState, Replica, ReplicationState, ReplicationStatus, TieringStage,
+};
+pub use via::{Hop, Origins, Via};
