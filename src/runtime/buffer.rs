@@ -41,7 +41,7 @@ impl Arena {
     pub const LARGE: usize = 256 << 10;
 
     /// The shortest prefix that has a slot of every size.
-    pub(super) const EVERY_CLASS: usize = 3 * Self::LARGE;
+    pub(super) const MIN_PREFIX_WITH_EVERY_CLASS: usize = 3 * Self::LARGE;
 
     pub(super) fn new(bytes: usize) -> io::Result<Rc<Self>> {
         let len = bytes.max(1).next_multiple_of(HUGE_PAGE);
@@ -84,7 +84,7 @@ impl Arena {
     }
 
     /// The kernel counts a whole huge page against `ulimit -l` for any part of it that is registered.
-    pub(super) fn end_a_huge_page_at(&self, len: usize) {
+    pub(super) fn split_huge_page_at(&self, len: usize) {
         if len < self.len && !len.is_multiple_of(HUGE_PAGE) {
             let start = self.base().addr() - self.mapping.as_ptr().addr() + len - len % HUGE_PAGE;
             let _ = self.mapping.advise_range(Advice::NoHugePage, start, HUGE_PAGE);
@@ -235,7 +235,7 @@ impl SharedBuffer {
     }
 
     /// The number of the registered piece that it lies in. No slot lies in two.
-    pub(super) fn registration(&self) -> Option<u16> {
+    pub(super) fn registered_index(&self) -> Option<u16> {
         let slot = self.0.slot.as_ref().filter(|slot| slot.offset < slot.arena.registered())?;
         Some((slot.offset / Arena::LARGE) as u16)
     }

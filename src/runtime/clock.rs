@@ -60,11 +60,11 @@ pub(super) struct Clock {
     origin: Option<time::Instant>,
     now: Cell<Instant>,
     /// How far a simulation's calendar is ahead of `now`.
-    calendar: Cell<Duration>,
+    wall_offset: Cell<Duration>,
     /// How much time a simulation has let pass without running its timers.
     suspended: Cell<Duration>,
     timers: RefCell<BTreeMap<(Instant, u64), Waker>>,
-    timers_made: Cell<u64>,
+    next_timer_id: Cell<u64>,
 }
 
 impl Clock {
@@ -72,10 +72,10 @@ impl Clock {
         Self {
             origin: Some(time::Instant::now()),
             now: Cell::default(),
-            calendar: Cell::default(),
+            wall_offset: Cell::default(),
             suspended: Cell::default(),
             timers: RefCell::default(),
-            timers_made: Cell::new(0),
+            next_timer_id: Cell::new(0),
         }
     }
 
@@ -96,7 +96,7 @@ impl Clock {
     }
 
     /// Moves a simulated clock on by one turn of the loop.
-    pub(super) fn skip(&self, idle: bool) {
+    pub(super) fn advance_simulated(&self, idle: bool) {
         let mut next = self.now.get() + Duration::from_micros(1);
         if idle {
             next = next.max(self.next_timer().expect("deadlock: every task waits, and for no timer"));
@@ -120,7 +120,7 @@ pub fn now() -> Instant {
 pub fn wall() -> UnixMillis {
     let since_1970 = with_clock(|clock| match clock.origin {
         Some(_) => SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
-        None => clock.now.get().0 + clock.calendar.get(),
+        None => clock.now.get().0 + clock.wall_offset.get(),
     });
     UnixMillis(since_1970.as_millis() as u64)
 }
@@ -144,15 +144,17 @@ pub fn cpu_time() -> Duration {
 /// Timers don't notice.
 #[cfg(test)]
 pub fn suspend_until(time: UnixMillis) {
-    let passing = Duration::from_millis(time.0.saturating_sub(wall().0));
-    with_clock(|clock| clock.suspended.update(|suspended| suspended + passing));
+    let elapsed = Duration::from_millis(time.0.saturating_sub(wall().0));
+    with_clock(|clock| clock.suspended.update(|suspended| suspended + elapsed));
     jump_wall(time);
 }
 
 /// Sets a simulation's calendar, while no time passes.
 #[cfg(test)]
 pub fn jump_wall(time: UnixMillis) {
-    with_clock(|clock| clock.calendar.set(Duration::from_millis(time.0).saturating_sub(clock.now.get().0)));
+    with_clock(|clock| {
+        clock.wall_offset.set(Duration::from_millis(time.0).saturating_sub(clock.now.get().0))
+    });
 }
 
 /// Past the limit `work` is dropped, so it must be of a kind that may be.
@@ -172,8 +174,8 @@ pub async fn sleep(duration: Duration) {
         }
     }
 
-    let serial = with_clock(|clock| clock.timers_made.replace(clock.timers_made.get() + 1));
-    let timer = Timer((now() + duration, serial));
+    let id = with_clock(|clock| clock.next_timer_id.replace(clock.next_timer_id.get() + 1));
+    let timer = Timer((now() + duration, id));
     poll_fn(|context| {
         if now() >= timer.0.0 {
             return Poll::Ready(());

@@ -10,7 +10,7 @@ use super::clock::{self, Clock};
 use super::io::engine::{self, Engine};
 use super::io::{Tuning, operations};
 use super::task::{self, Scheduler, spawn, spawn_with_result};
-use super::threads::blocking_pool::{self, Helpers};
+use super::threads::blocking_pool::{self, BlockingPool};
 
 /// Makes the thread that creates it a core, until it is dropped. A thread can have only one at a time.
 ///
@@ -23,7 +23,7 @@ pub struct Executor {
     arena: Option<Rc<Arena>>,
     /// `None` in a simulation, which does no real I/O.
     engine: Option<Rc<Engine>>,
-    blocking_pool: Rc<Helpers>,
+    blocking_pool: Rc<BlockingPool>,
 }
 
 impl Executor {
@@ -57,7 +57,7 @@ impl Executor {
 
     fn install(clock: Clock, arena: Option<Rc<Arena>>, engine: Option<Engine>) -> io::Result<Self> {
         let (scheduler, clock) = (Rc::new(Scheduler::new()?), Rc::new(clock));
-        let (engine, blocking_pool) = (engine.map(Rc::new), Rc::new(Helpers::new()));
+        let (engine, blocking_pool) = (engine.map(Rc::new), Rc::new(BlockingPool::new()));
         let previous = task::set_current(Some(scheduler.clone()));
         assert!(previous.is_none(), "a thread has one executor");
         clock::set_current(Some(clock.clone()));
@@ -73,7 +73,11 @@ impl Executor {
 
     /// The error with which the host refused this thread a ring, if the thread has fallen back to epoll.
     pub fn ring_error(&self) -> Option<&io::Error> {
-        if let Some(Engine::Epoll { refusal, .. }) = self.engine.as_deref() { Some(refusal) } else { None }
+        if let Some(Engine::Epoll { ring_error, .. }) = self.engine.as_deref() {
+            Some(ring_error)
+        } else {
+            None
+        }
     }
 
     /// Runs the loop until `main` ends. Other tasks that are unfinished by then stay with the executor.
@@ -92,8 +96,8 @@ impl Executor {
     fn poll_events(&self) {
         let idle = self.scheduler.prepare_to_sleep();
         match &self.engine {
-            Some(engine) => engine.turn(idle, &self.clock),
-            None => self.clock.skip(idle),
+            Some(engine) => engine.poll(idle, &self.clock),
+            None => self.clock.advance_simulated(idle),
         }
         self.scheduler.end_sleep();
         self.clock.wake_due();
@@ -104,7 +108,7 @@ impl Executor {
 impl Drop for Executor {
     fn drop(&mut self) {
         // The pool goes first, because tasks own the buffers that its threads are using.
-        self.blocking_pool.dismiss();
+        self.blocking_pool.shut_down();
         self.scheduler.drop_tasks();
         if let Some(engine) = &self.engine {
             engine.drain();

@@ -19,18 +19,18 @@ use slab::Slab;
 use super::sync::{Semaphore, oneshot};
 use super::task::{spawn, yield_now};
 
-const LETTERS_PER_TURN: u64 = 256;
+const MESSAGES_PER_YIELD: u64 = 256;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CoreId(pub usize);
 
-enum Letter<Request, Reply> {
-    Request { from: CoreId, ticket: usize, request: Request },
-    Reply { ticket: usize, reply: Reply },
+enum Message<Request, Reply> {
+    Request { from: CoreId, call_id: usize, request: Request },
+    Reply { call_id: usize, reply: Reply },
 }
 
 struct Inbox<Request, Reply> {
-    letters: ArrayQueue<Box<Letter<Request, Reply>>>,
+    messages: ArrayQueue<Box<Message<Request, Reply>>>,
     reader: AtomicWaker,
 }
 
@@ -43,45 +43,45 @@ pub struct Endpoint<Request, Reply> {
 
 /// Connects `cores` cores, each of which may have `credits` calls open to each.
 pub fn connect<Request, Reply>(cores: usize, credits: usize) -> Vec<Endpoint<Request, Reply>> {
-    let inbox = |_| Inbox { letters: ArrayQueue::new(2 * cores * credits), reader: AtomicWaker::new() };
+    let inbox = |_| Inbox { messages: ArrayQueue::new(2 * cores * credits), reader: AtomicWaker::new() };
     let inboxes: Arc<[_]> = (0..cores).map(inbox).collect();
     (0..cores).map(|core| Endpoint { core: CoreId(core), credits, inboxes: inboxes.clone() }).collect()
 }
 
 impl<Request, Reply> Endpoint<Request, Reply> {
-    fn post(&self, to: CoreId, letter: Letter<Request, Reply>) {
+    fn send(&self, to: CoreId, message: Message<Request, Reply>) {
         let inbox = &self.inboxes[to.0];
-        assert!(inbox.letters.push(Box::new(letter)).is_ok(), "credits bound the letters");
+        assert!(inbox.messages.push(Box::new(message)).is_ok(), "credits limit the messages");
         inbox.reader.wake();
     }
 
-    async fn next_letter(&self) -> Letter<Request, Reply> {
+    async fn next_message(&self) -> Message<Request, Reply> {
         let inbox = &self.inboxes[self.core.0];
         poll_fn(|context| {
-            let letter = inbox.letters.pop().or_else(|| {
+            let message = inbox.messages.pop().or_else(|| {
                 inbox.reader.register(context.waker());
-                inbox.letters.pop()
+                inbox.messages.pop()
             });
-            letter.map_or(Poll::Pending, |letter| Poll::Ready(*letter))
+            message.map_or(Poll::Pending, |message| Poll::Ready(*message))
         })
         .await
     }
 }
 
 pub struct Mailbox<Request, Reply> {
-    port: Endpoint<Request, Reply>,
+    endpoint: Endpoint<Request, Reply>,
     credits: Vec<Semaphore>,
     callers: RefCell<Slab<oneshot::Sender<Reply>>>,
 }
 
 impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
-    pub fn new(port: Endpoint<Request, Reply>) -> Rc<Self> {
-        let credits = port.inboxes.iter().map(|_| Semaphore::new(port.credits)).collect();
-        Rc::new(Self { port, credits, callers: RefCell::default() })
+    pub fn new(endpoint: Endpoint<Request, Reply>) -> Rc<Self> {
+        let credits = endpoint.inboxes.iter().map(|_| Semaphore::new(endpoint.credits)).collect();
+        Rc::new(Self { endpoint, credits, callers: RefCell::default() })
     }
 
     pub fn core(&self) -> CoreId {
-        self.port.core
+        self.endpoint.core
     }
 
     pub fn cores(&self) -> impl ExactSizeIterator<Item = CoreId> + use<Request, Reply> {
@@ -89,29 +89,29 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
     }
 
     /// Starts to deliver replies, and to answer requests side by side.
-    pub fn serve<Answer>(self: &Rc<Self>, answer: impl Fn(Request) -> Answer + 'static)
+    pub fn serve<Handling>(self: &Rc<Self>, handle: impl Fn(Request) -> Handling + 'static)
     where
-        Answer: Future<Output = Reply> + 'static,
+        Handling: Future<Output = Reply> + 'static,
     {
         let mailbox = self.clone();
         spawn(async move {
             for served in 1u64.. {
                 // Another core could otherwise keep this task busy without end.
-                if served.is_multiple_of(LETTERS_PER_TURN) {
+                if served.is_multiple_of(MESSAGES_PER_YIELD) {
                     yield_now().await;
                 }
-                match mailbox.port.next_letter().await {
-                    Letter::Reply { ticket, reply } => {
-                        mailbox.callers.borrow_mut().remove(ticket).send(reply)
+                match mailbox.endpoint.next_message().await {
+                    Message::Reply { call_id, reply } => {
+                        mailbox.callers.borrow_mut().remove(call_id).send(reply)
                     }
-                    Letter::Request { from, ticket, request } => {
-                        let (mailbox, mut answer) = (mailbox.clone(), Box::pin(answer(request)));
+                    Message::Request { from, call_id, request } => {
+                        let (mailbox, mut handling) = (mailbox.clone(), Box::pin(handle(request)));
                         // Most lookups need not wait, and so need no task.
-                        match answer.as_mut().now_or_never() {
-                            Some(reply) => mailbox.port.post(from, Letter::Reply { ticket, reply }),
+                        match handling.as_mut().now_or_never() {
+                            Some(reply) => mailbox.endpoint.send(from, Message::Reply { call_id, reply }),
                             None => spawn(async move {
-                                let reply = answer.await;
-                                mailbox.port.post(from, Letter::Reply { ticket, reply });
+                                let reply = handling.await;
+                                mailbox.endpoint.send(from, Message::Reply { call_id, reply });
                             }),
                         }
                     }
@@ -124,8 +124,8 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
     pub async fn call(&self, to: CoreId, request: Request) -> Reply {
         let _credit = self.credits[to.0].acquire().await;
         let (sender, reply) = oneshot::channel();
-        let ticket = self.callers.borrow_mut().insert(sender);
-        self.port.post(to, Letter::Request { from: self.port.core, ticket, request });
+        let call_id = self.callers.borrow_mut().insert(sender);
+        self.endpoint.send(to, Message::Request { from: self.endpoint.core, call_id, request });
         reply.await
     }
 }
@@ -143,11 +143,11 @@ mod tests {
     #[test]
     fn cores_that_flood_each_other_get_every_reply() {
         let finished = Arc::new(AtomicUsize::new(0));
-        let threads = connect::<u32, u32>(2, 2).into_iter().map(|port| {
+        let threads = connect::<u32, u32>(2, 2).into_iter().map(|endpoint| {
             let finished = finished.clone();
             std::thread::spawn(move || {
                 Executor::new(1, 0).unwrap().run(async move {
-                    let mailbox = Mailbox::new(port);
+                    let mailbox = Mailbox::new(endpoint);
                     mailbox.serve(async |number| number + 1);
                     let other = CoreId(1 - mailbox.core().0);
                     let replies = join_all((0..2000).map(|number| mailbox.call(other, number))).await;

@@ -21,36 +21,36 @@ pub fn set_current(engine: Option<Rc<Engine>>) {
 
 pub enum Engine {
     Rings { main: Rc<Ring>, polled: Option<Rc<Ring>> },
-    Epoll { epoll: Rc<Epoll>, refusal: io::Error },
+    Epoll { epoll: Rc<Epoll>, ring_error: io::Error },
 }
 
 impl Engine {
     pub fn new(arena: &Arena, lockable_bytes: usize, tuning: Tuning) -> io::Result<Self> {
         let main = match Ring::main(tuning) {
             Ok(main) => main,
-            Err(refusal) if tuning == Tuning::default() => {
-                return Ok(Self::Epoll { epoll: Epoll::new()?, refusal });
+            Err(ring_error) if tuning == Tuning::default() => {
+                return Ok(Self::Epoll { epoll: Epoll::new()?, ring_error });
             }
-            Err(refusal) => return Err(refusal),
+            Err(ring_error) => return Err(ring_error),
         };
         let polled = tuning.io_poll.then(Ring::polled).transpose()?;
         // The kernel counts the same pages once for each ring.
         let limit = lockable_bytes / (1 + usize::from(tuning.io_poll));
-        arena.end_a_huge_page_at(limit);
+        arena.split_huge_page_at(limit);
         let mut len = main.register(arena, limit);
         if let Some(polled) = &polled {
             len = polled.register(arena, len);
         }
         arena.set_registered(len);
-        if tuning.zero_copy && len < Arena::EVERY_CLASS {
+        if tuning.zero_copy && len < Arena::MIN_PREFIX_WITH_EVERY_CLASS {
             return Err(io::Error::other("zero-copy sends need more registered buffers; raise `ulimit -l`"));
         }
         Ok(Self::Rings { main, polled })
     }
 
     /// Submits what is queued and delivers completions, first waiting for one if `idle`.
-    pub fn turn(&self, idle: bool, clock: &Clock) {
-        let patience = |idle: bool, deadline: Option<_>| {
+    pub fn poll(&self, idle: bool, clock: &Clock) {
+        let timeout_for = |idle: bool, deadline: Option<_>| {
             let wake_at = deadline.into_iter().chain(clock.next_timer()).min();
             if idle { wake_at.map(|due| due.since(clock.refresh())) } else { Some(Duration::ZERO) }
         };
@@ -58,12 +58,12 @@ impl Engine {
             Self::Rings { main, polled } => {
                 // No interrupt would end a sleep, so the core stays awake while a polled transfer is out.
                 let polled = polled.as_ref().filter(|polled| polled.is_busy());
-                polled.inspect(|polled| polled.turn(Some(Duration::ZERO)));
-                main.turn(patience(idle && polled.is_none(), main.next_deadline()));
+                polled.inspect(|polled| polled.poll(Some(Duration::ZERO)));
+                main.poll(timeout_for(idle && polled.is_none(), main.next_deadline()));
                 main.cancel_overdue(clock.refresh());
             }
             Self::Epoll { epoll, .. } => {
-                epoll.turn(patience(idle, None));
+                epoll.poll(timeout_for(idle, None));
                 clock.refresh();
             }
         }
@@ -100,6 +100,6 @@ pub fn has_polled_ring() -> bool {
 pub fn kernel_version() -> (u32, u32) {
     let release = rustix::system::uname().release().to_string_lossy().into_owned();
     let mut numbers =
-        release.split(|letter: char| !letter.is_ascii_digit()).map(|text| text.parse().unwrap_or(0));
+        release.split(|character: char| !character.is_ascii_digit()).map(|text| text.parse().unwrap_or(0));
     (numbers.next().unwrap_or(0), numbers.next().unwrap_or(0))
 }

@@ -18,7 +18,7 @@ use crate::runtime::clock::{self, Instant};
 use crate::runtime::task::yield_now;
 
 /// A longer wait would need `epoll_pwait2`, which a seccomp profile may not know.
-const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+const MAX_WAIT: Duration = Duration::from_secs(3600);
 
 pub struct Epoll {
     fd: OwnedFd,
@@ -31,8 +31,8 @@ impl Epoll {
         Ok(Rc::new(Self { fd: epoll::create(CreateFlags::CLOEXEC)?, waiters: RefCell::default() }))
     }
 
-    pub fn turn(&self, patience: Option<Duration>) {
-        let limit = patience.and_then(|patience| Timespec::try_from(patience.min(LONGEST_WAIT)).ok());
+    pub fn poll(&self, timeout: Option<Duration>) {
+        let limit = timeout.and_then(|timeout| Timespec::try_from(timeout.min(MAX_WAIT)).ok());
         let mut events = [MaybeUninit::uninit(); 256];
         match epoll::wait(&self.fd, &mut events, limit.as_ref()) {
             Ok((events, _)) => {
@@ -48,15 +48,15 @@ impl Epoll {
     async fn events(&self, fd: &OwnedFd, wanted: PollFlags) -> io::Result<PollFlags> {
         let key = fd.as_raw_fd() as u64;
         // Closing a descriptor takes it off the list, so only the kernel knows whether this one is on it.
-        let every_edge = EventFlags::IN | EventFlags::OUT | EventFlags::RDHUP | EventFlags::ET;
-        match epoll::add(&self.fd, fd, EventData::new_u64(key), every_edge) {
+        let all_edges = EventFlags::IN | EventFlags::OUT | EventFlags::RDHUP | EventFlags::ET;
+        match epoll::add(&self.fd, fd, EventData::new_u64(key), all_edges) {
             Ok(()) | Err(Errno::EXIST) => {}
             Err(errno) => return Err(errno.into()),
         }
         poll_fn(|context| {
-            let mut asked = [PollFd::new(fd, wanted)];
-            if rustix::io::retry_on_intr(|| poll(&mut asked, Some(&Timespec::default())))? > 0 {
-                return Poll::Ready(Ok(asked[0].revents()));
+            let mut polled = [PollFd::new(fd, wanted)];
+            if rustix::io::retry_on_intr(|| poll(&mut polled, Some(&Timespec::default())))? > 0 {
+                return Poll::Ready(Ok(polled[0].revents()));
             }
             let mut waiters = self.waiters.borrow_mut();
             let wakers = waiters.entry(key).or_default();
@@ -82,7 +82,7 @@ impl Epoll {
     }
 
     /// Makes a call that doesn't block until it has something to do.
-    pub async fn persist<T>(
+    pub async fn call_when_ready<T>(
         &self,
         fd: &OwnedFd,
         wanted: PollFlags,

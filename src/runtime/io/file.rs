@@ -43,11 +43,11 @@ impl File {
                 let rest = (buffer.clone(), range.clone());
                 operations::transfer(self.fd.clone(), direction, offset, rest, submission)
             };
-            let moved = retry::transfer(first, attempt).await?;
-            if moved == 0 {
+            let transferred = retry::transfer(first, attempt).await?;
+            if transferred == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
-            (offset, range.start) = (offset + moved as u64, range.start + moved);
+            (offset, range.start) = (offset + transferred as u64, range.start + transferred);
         }
         Ok(())
     }

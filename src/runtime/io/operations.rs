@@ -21,7 +21,7 @@ use crate::runtime::clock::Instant;
 use crate::runtime::threads::run_blocking;
 
 /// Below this, copying costs less than a second completion.
-const WORTH_SENDING_IN_PLACE: u32 = 32 << 10;
+const MIN_ZERO_COPY_BYTES: u32 = 32 << 10;
 
 /// Memory that stays in place when its owner moves, and that a socket can use.
 pub trait StableMemory: std::ops::DerefMut<Target = [u8]> + Unpin + sealed::OnTheHeap + 'static {}
@@ -54,18 +54,18 @@ fn length(bytes: &[u8]) -> u32 {
     u32::try_from(bytes.len()).unwrap_or(u32::MAX)
 }
 
-fn target(fd: &OwnedFd) -> Fd {
+fn ring_fd(fd: &OwnedFd) -> Fd {
     Fd(fd.as_raw_fd())
 }
 
-async fn without_memory(
+async fn submit_without_buffer(
     ring: Rc<Ring>,
     fd: Arc<OwnedFd>,
     deadline: Option<Instant>,
     entry: impl FnOnce(Fd) -> squeue::Entry,
 ) -> io::Result<usize> {
     // SAFETY: every caller in this file builds an entry that names only `fd`.
-    let operation = unsafe { ring.submit(entry(target(&fd)), fd, deadline, None) };
+    let operation = unsafe { ring.submit(entry(ring_fd(&fd)), fd, deadline, None) };
     operation.await.0
 }
 
@@ -77,17 +77,17 @@ pub(super) async fn transfer(
     submission: Submission,
 ) -> io::Result<usize> {
     let Route::Ring(ring) = route(submission == Submission::Polled) else {
-        return Box::pin(transfer_on_helper(fd, direction, offset, buffer, range)).await;
+        return Box::pin(transfer_on_blocking_pool(fd, direction, offset, buffer, range)).await;
     };
     let operation = {
-        let ((address, len), file) = (buffer.raw_parts(range), target(&fd));
-        let entry = match (direction, buffer.registration()) {
-            (Direction::Read, Some(piece)) => {
-                opcode::ReadFixed::new(file, address, len, piece).offset(offset).build()
+        let ((address, len), file) = (buffer.raw_parts(range), ring_fd(&fd));
+        let entry = match (direction, buffer.registered_index()) {
+            (Direction::Read, Some(index)) => {
+                opcode::ReadFixed::new(file, address, len, index).offset(offset).build()
             }
             (Direction::Read, None) => opcode::Read::new(file, address, len).offset(offset).build(),
-            (Direction::Write, Some(piece)) => {
-                opcode::WriteFixed::new(file, address, len, piece).offset(offset).build()
+            (Direction::Write, Some(index)) => {
+                opcode::WriteFixed::new(file, address, len, index).offset(offset).build()
             }
             (Direction::Write, None) => opcode::Write::new(file, address, len).offset(offset).build(),
         };
@@ -99,7 +99,7 @@ pub(super) async fn transfer(
     operation.await.0
 }
 
-async fn transfer_on_helper(
+async fn transfer_on_blocking_pool(
     fd: Arc<OwnedFd>,
     direction: Direction,
     offset: u64,
@@ -111,13 +111,13 @@ async fn transfer_on_helper(
     run_blocking(buffer, move || {
         let (fd, address) = (fd.as_raw_fd(), std::ptr::with_exposed_provenance_mut(address));
         // SAFETY: it is a checked range of the buffer, which `unblock` keeps and nothing refers to.
-        let moved = unsafe {
+        let transferred = unsafe {
             match direction {
                 Direction::Read => libc::pread64(fd, address, len as usize, offset as i64),
                 Direction::Write => libc::pwrite64(fd, address, len as usize, offset as i64),
             }
         };
-        usize::try_from(moved).map_err(|_| io::Error::last_os_error())
+        usize::try_from(transferred).map_err(|_| io::Error::last_os_error())
     })
     .await
 }
@@ -142,8 +142,8 @@ pub(super) unsafe fn command(
     is_pollable: bool,
 ) -> Option<impl Future<Output = io::Result<usize>>> {
     let Route::Ring(ring) = route(is_pollable) else { return None };
-    let piece = buffer.as_ref().filter(|_| is_fixed).and_then(SharedBuffer::registration);
-    let entry = opcode::UringCmd80::new(target(&fd), operation).cmd(bytes).buf_index(piece).build();
+    let index = buffer.as_ref().filter(|_| is_fixed).and_then(SharedBuffer::registered_index);
+    let entry = opcode::UringCmd80::new(ring_fd(&fd), operation).cmd(bytes).buf_index(index).build();
     // SAFETY: the caller's promise. A lent buffer's bytes neither move nor are referred to.
     let operation = unsafe { ring.submit(entry, (fd, buffer), None, None) };
     Some(async { operation.await.0 })
@@ -152,7 +152,7 @@ pub(super) unsafe fn command(
 pub(super) async fn sync_data(fd: Arc<OwnedFd>) -> io::Result<()> {
     let entry = |fd| opcode::Fsync::new(fd).flags(FsyncFlags::DATASYNC).build();
     match route(false) {
-        Route::Ring(ring) => without_memory(ring, fd, None, entry).await.map(drop),
+        Route::Ring(ring) => submit_without_buffer(ring, fd, None, entry).await.map(drop),
         Route::Epoll(_) => Box::pin(run_blocking((), move || Ok(rustix::fs::fdatasync(fd)?))).await,
     }
 }
@@ -165,7 +165,7 @@ pub(super) async fn fallocate(
 ) -> io::Result<()> {
     let entry = |fd| opcode::Fallocate::new(fd, len).offset(offset).mode(mode.bits() as i32).build();
     match route(false) {
-        Route::Ring(ring) => without_memory(ring, fd, None, entry).await.map(drop),
+        Route::Ring(ring) => submit_without_buffer(ring, fd, None, entry).await.map(drop),
         Route::Epoll(_) => {
             Box::pin(run_blocking((), move || Ok(rustix::fs::fallocate(fd, mode, offset, len)?))).await
         }
@@ -176,7 +176,7 @@ pub async fn ready(fd: Arc<OwnedFd>, wanted: PollFlags, deadline: Option<Instant
     match route(false) {
         Route::Ring(ring) => {
             let entry = |fd| opcode::PollAdd::new(fd, wanted.bits().into()).build();
-            Ok(PollFlags::from_bits_retain(without_memory(ring, fd, deadline, entry).await? as u16))
+            Ok(PollFlags::from_bits_retain(submit_without_buffer(ring, fd, deadline, entry).await? as u16))
         }
         Route::Epoll(epoll) => Box::pin(epoll.ready(&fd, wanted, deadline)).await,
     }
@@ -187,14 +187,14 @@ pub(super) async fn accept(fd: Arc<OwnedFd>) -> io::Result<OwnedFd> {
         Route::Ring(ring) => {
             let (address, len) = (std::ptr::null_mut(), std::ptr::null_mut());
             let entry = |fd| opcode::Accept::new(fd, address, len).flags(libc::SOCK_CLOEXEC).build();
-            let accepted = without_memory(ring, fd, None, entry).await?;
+            let accepted = submit_without_buffer(ring, fd, None, entry).await?;
             // SAFETY: the kernel has just made this descriptor, for us alone.
             Ok(unsafe { OwnedFd::from_raw_fd(accepted as i32) })
         }
         Route::Epoll(epoll) => {
             rustix::io::ioctl_fionbio(&fd, true)?;
             let accept = || rustix::net::accept_with(&fd, SocketFlags::CLOEXEC);
-            epoll.persist(&fd, PollFlags::IN | PollFlags::RDHUP, None, accept).await
+            epoll.call_when_ready(&fd, PollFlags::IN | PollFlags::RDHUP, None, accept).await
         }
     }
 }
@@ -208,7 +208,7 @@ pub(super) async fn receive<M: StableMemory>(
     let bytes = &mut memory[range];
     match route(false) {
         Route::Ring(ring) => {
-            let entry = opcode::Recv::new(target(&fd), bytes.as_mut_ptr(), length(bytes));
+            let entry = opcode::Recv::new(ring_fd(&fd), bytes.as_mut_ptr(), length(bytes));
             // SAFETY: the entry names a checked range of a `Memory`, whose bytes never move.
             let operation = unsafe { ring.submit(entry.build(), (fd, memory), Some(deadline), None) };
             let (received, (_, memory)) = operation.await;
@@ -216,7 +216,7 @@ pub(super) async fn receive<M: StableMemory>(
         }
         Route::Epoll(epoll) => {
             let receive = || Ok(rustix::net::recv(&fd, &mut *bytes, RecvFlags::DONTWAIT)?.0);
-            (Box::pin(epoll.persist(&fd, PollFlags::IN, Some(deadline), receive)).await, memory)
+            (Box::pin(epoll.call_when_ready(&fd, PollFlags::IN, Some(deadline), receive)).await, memory)
         }
     }
 }
@@ -232,7 +232,7 @@ pub(super) async fn send<M: StableMemory>(
     match route(false) {
         Route::Ring(ring) => {
             let entry =
-                opcode::Send::new(target(&fd), bytes.as_ptr(), length(bytes)).flags(flags.bits() as i32);
+                opcode::Send::new(ring_fd(&fd), bytes.as_ptr(), length(bytes)).flags(flags.bits() as i32);
             // SAFETY: the entry names a checked range of a `Memory`, whose bytes never move.
             let operation = unsafe { ring.submit(entry.build(), (fd, memory), Some(deadline), None) };
             let (sent, (_, memory)) = operation.await;
@@ -240,13 +240,13 @@ pub(super) async fn send<M: StableMemory>(
         }
         Route::Epoll(epoll) => {
             let send = || rustix::net::send(&fd, bytes, flags | SendFlags::DONTWAIT);
-            (Box::pin(epoll.persist(&fd, PollFlags::OUT, Some(deadline), send)).await, memory)
+            (Box::pin(epoll.call_when_ready(&fd, PollFlags::OUT, Some(deadline), send)).await, memory)
         }
     }
 }
 
 /// The ring may keep the buffer for a while after this has ended.
-pub(super) async fn send_lent(
+pub(super) async fn send_shared(
     fd: Arc<OwnedFd>,
     buffer: SharedBuffer,
     range: Range<usize>,
@@ -256,17 +256,17 @@ pub(super) async fn send_lent(
     match route(false) {
         Route::Ring(ring) => {
             let operation = {
-                let is_worth_it = len >= WORTH_SENDING_IN_PLACE && ring.may_send_in_place(&buffer);
-                let piece = buffer.registration().filter(|_| is_worth_it);
-                let entry = match piece {
+                let use_zero_copy = len >= MIN_ZERO_COPY_BYTES && ring.may_send_zero_copy(&buffer);
+                let index = buffer.registered_index().filter(|_| use_zero_copy);
+                let entry = match index {
                     Some(_) => {
-                        opcode::SendZc::new(target(&fd), address, len).buf_index(piece).flags(flags).build()
+                        opcode::SendZc::new(ring_fd(&fd), address, len).buf_index(index).flags(flags).build()
                     }
-                    None => opcode::Send::new(target(&fd), address, len).flags(flags).build(),
+                    None => opcode::Send::new(ring_fd(&fd), address, len).flags(flags).build(),
                 };
-                let loan = piece.map(|_| buffer.clone());
+                let zero_copy_buffer = index.map(|_| buffer.clone());
                 // SAFETY: the entry names a checked range of the buffer, whose bytes neither move nor change.
-                unsafe { ring.submit(entry, (fd, buffer), Some(deadline), loan) }
+                unsafe { ring.submit(entry, (fd, buffer), Some(deadline), zero_copy_buffer) }
             };
             operation.await.0
         }
@@ -279,7 +279,7 @@ pub(super) async fn send_lent(
                 usize::try_from(sent)
                     .map_err(|_| Errno::from_io_error(&io::Error::last_os_error()).unwrap_or(Errno::IO))
             };
-            Box::pin(epoll.persist(&fd, PollFlags::OUT, Some(deadline), send)).await
+            Box::pin(epoll.call_when_ready(&fd, PollFlags::OUT, Some(deadline), send)).await
         }
     }
 }
@@ -331,7 +331,7 @@ mod tests {
     }
 
     #[test]
-    fn a_buffer_that_is_sent_in_place_stays_out_of_use_until_the_peer_has_it() {
+    fn a_buffer_of_a_zero_copy_send_is_not_reused_until_the_peer_has_it() {
         let tuning = Tuning { zero_copy: true, ..Tuning::default() };
         // A user's processes share one allowance of locked memory, which other tests may have for a while.
         let attempt = |_| {
@@ -350,7 +350,7 @@ mod tests {
             first.extend_from_slice(&[7; Arena::LARGE]);
 
             let deadline = clock::now() + Duration::from_secs(600);
-            let sent = send_lent(fd, SharedBuffer::new(first), 0..Arena::LARGE, deadline).await.unwrap();
+            let sent = send_shared(fd, SharedBuffer::new(first), 0..Arena::LARGE, deadline).await.unwrap();
             clock::sleep(Duration::from_millis(20)).await;
             assert!(Buffer::from_arena(Arena::LARGE).is_none());
             let mut received = Vec::new();

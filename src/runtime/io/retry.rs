@@ -12,7 +12,7 @@ use super::operations::Submission;
 use crate::runtime::clock;
 
 /// The pauses between so many attempts add up to about two seconds.
-const ATTEMPTS: u32 = 12;
+const MAX_ATTEMPTS: u32 = 12;
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
 
 /// A ring gives `ECANCELED` if it could start no worker thread for the operation.
@@ -24,7 +24,7 @@ fn is_transient(error: &io::Error) -> bool {
 pub(super) async fn while_transient<T, Attempt: Future<Output = io::Result<T>>>(
     attempt: impl Fn() -> Attempt,
 ) -> io::Result<T> {
-    for retries in 0..ATTEMPTS - 1 {
+    for retries in 0..MAX_ATTEMPTS - 1 {
         match attempt().await {
             Err(error) if is_transient(&error) => clock::sleep(FIRST_PAUSE * (1 << retries)).await,
             result => return result,
@@ -71,7 +71,7 @@ mod tests {
     }
 
     #[test]
-    fn a_transfer_that_is_turned_away_succeeds_on_a_worker_of_the_ring() {
+    fn a_transfer_that_would_block_is_retried_on_a_kernel_worker() {
         Executor::new(0, 0).unwrap().run(async {
             let mut file = tempfile::tempfile().unwrap();
             io::Write::write_all(&mut file, b"data").unwrap();
@@ -91,9 +91,13 @@ mod tests {
                     }
                     _ => Err(errno.into()),
                 };
-                let moved = transfer(Submission::Plain, &attempt).await.ok();
+                let transferred = transfer(Submission::Plain, &attempt).await.ok();
                 let expected = if errno == Errno::IO { (None, b"none") } else { (Some(4), b"data") };
-                assert_eq!((moved, buffer.copy_out(0..4)), (expected.0, expected.1.to_vec()), "{errno}");
+                assert_eq!(
+                    (transferred, buffer.copy_out(0..4)),
+                    (expected.0, expected.1.to_vec()),
+                    "{errno}"
+                );
             }
         });
     }
@@ -102,7 +106,7 @@ mod tests {
     fn transient_errors_are_retried_up_to_a_limit_and_others_are_not() {
         for errno in [Errno::AGAIN, Errno::INTR, Errno::CANCELED] {
             assert_eq!(outcome(errno, 3), (None, 4));
-            assert_eq!(outcome(errno, u32::MAX), (Some(errno), ATTEMPTS));
+            assert_eq!(outcome(errno, u32::MAX), (Some(errno), MAX_ATTEMPTS));
         }
         for errno in [Errno::IO, Errno::NOSPC, Errno::TIMEDOUT] {
             assert_eq!(outcome(errno, 3), (Some(errno), 1));

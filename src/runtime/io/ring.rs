@@ -23,11 +23,11 @@ use crate::runtime::clock::Instant;
 use crate::runtime::threads::affinity;
 
 /// Of submissions and completions. The second is for a low `ulimit -l`, which rings count against.
-const SIZES: [(u32, u32); 2] = [(256, 4096), (32, 128)];
+const QUEUE_SIZES: [(u32, u32); 2] = [(256, 4096), (32, 128)];
 /// How long the kernel's thread goes on looking for submissions before it sleeps.
 const SQ_IDLE_MILLISECONDS: u32 = 10;
 /// Deadlines are found by walking every operation, at most this often.
-const DEADLINE_STEP: Duration = Duration::from_millis(50);
+const DEADLINE_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 /// The `user_data` of a cancellation, whose own completion means nothing.
 const CANCELLATION: u64 = u64::MAX;
 
@@ -50,22 +50,22 @@ pub struct Tuning {
 
 pub struct Ring {
     uring: RefCell<Uring>,
-    flights: RefCell<Slab<Flight>>,
+    operations: RefCell<Slab<OperationState>>,
     in_kernel: Cell<usize>,
     next_deadline: Cell<Option<Instant>>,
-    sends_in_place: bool,
+    zero_copy: bool,
     /// Buffers that were sent in place, which the network reads until the peer acknowledges them.
-    loans: RefCell<Slab<SharedBuffer>>,
+    zero_copy_buffers: RefCell<Slab<SharedBuffer>>,
 }
 
-enum Flight {
+enum OperationState {
     Awaited { waker: Option<Waker>, deadline: Option<Instant>, user_data: u64 },
     Completed(i32),
     Abandoned { _owned: Box<dyn Any> },
 }
 
-fn needs(what: &'static str) -> impl Fn(io::Error) -> io::Error {
-    move |error| io::Error::new(error.kind(), format!("{error}; {what}"))
+fn with_hint(hint: &'static str) -> impl Fn(io::Error) -> io::Error {
+    move |error| io::Error::new(error.kind(), format!("{error}; {hint}"))
 }
 
 impl Ring {
@@ -82,7 +82,8 @@ impl Ring {
         if let Some(microseconds) = tuning.busy_poll {
             let mut napi = Napi::new().set_busy_poll_timeout(microseconds);
             let registered = ring.uring.borrow().submitter().register_napi(&mut napi);
-            registered.map_err(needs("busy polling needs Linux 6.9, built with CONFIG_NET_RX_BUSY_POLL"))?;
+            registered
+                .map_err(with_hint("busy polling needs Linux 6.9, built with CONFIG_NET_RX_BUSY_POLL"))?;
         }
         Ok(ring)
     }
@@ -94,22 +95,22 @@ impl Ring {
         Self::new(builder, false)
     }
 
-    fn new(mut builder: Builder<Entry128, Entry32>, sends_in_place: bool) -> io::Result<Rc<Self>> {
+    fn new(mut builder: Builder<Entry128, Entry32>, zero_copy: bool) -> io::Result<Rc<Self>> {
         builder.setup_submit_all().setup_single_issuer();
         let mut build = |(submissions, completions)| builder.setup_cqsize(completions).build(submissions);
-        let uring = build(SIZES[0]).or_else(|_| build(SIZES[1]))?;
+        let uring = build(QUEUE_SIZES[0]).or_else(|_| build(QUEUE_SIZES[1]))?;
         // A seccomp profile may allow one of the calls and not the other.
         // SAFETY: the call is given no argument, and there is nothing to submit.
         unsafe { uring.submitter().enter::<()>(0, 0, 0, None) }?;
         // Without this the workers only run on other CPUs too.
-        let _ = affinity::confine_workers(&uring);
+        let _ = affinity::set_ring_worker_affinity(&uring);
         Ok(Rc::new(Self {
             uring: RefCell::new(uring),
-            flights: RefCell::default(),
+            operations: RefCell::default(),
             in_kernel: Cell::new(0),
             next_deadline: Cell::new(None),
-            sends_in_place,
-            loans: RefCell::default(),
+            zero_copy,
+            zero_copy_buffers: RefCell::default(),
         }))
     }
 
@@ -141,36 +142,37 @@ impl Ring {
     }
 
     /// Peers that stall could otherwise keep all of the arena.
-    pub fn may_send_in_place(&self, buffer: &SharedBuffer) -> bool {
-        let has_room = |arena: &Arena| self.loans.borrow().len() < arena.size() / 4 / Arena::LARGE;
-        self.sends_in_place && buffer.arena().is_some_and(has_room)
+    pub fn may_send_zero_copy(&self, buffer: &SharedBuffer) -> bool {
+        let is_below_limit =
+            |arena: &Arena| self.zero_copy_buffers.borrow().len() < arena.size() / 4 / Arena::LARGE;
+        self.zero_copy && buffer.arena().is_some_and(is_below_limit)
     }
 
     /// Submits what is queued and delivers completions, after waiting so long for one.
-    pub fn turn(&self, patience: Option<Duration>) {
-        self.enter(patience, EnterFlags::empty());
+    pub fn poll(&self, timeout: Option<Duration>) {
+        self.enter(timeout, EnterFlags::empty());
         self.reap();
     }
 
     /// It doesn't wait for loans: the kernel only reads those pages, and has pinned them.
     pub fn drain(&self) {
-        let abandoned = |(_, flight): (_, &Flight)| matches!(flight, Flight::Abandoned { .. });
-        while self.flights.borrow().iter().any(abandoned) {
-            self.turn(None);
+        let abandoned = |(_, state): (_, &OperationState)| matches!(state, OperationState::Abandoned { .. });
+        while self.operations.borrow().iter().any(abandoned) {
+            self.poll(None);
         }
     }
 
-    fn enter(&self, patience: Option<Duration>, mut flags: EnterFlags) {
+    fn enter(&self, timeout: Option<Duration>, mut flags: EnterFlags) {
         let mut uring = self.uring.borrow_mut();
         let queued = uring.submission().len() as u32;
-        let wanted = u32::from(patience != Some(Duration::ZERO));
+        let min_completions = u32::from(timeout != Some(Duration::ZERO));
         if uring.params().is_setup_sqpoll() {
             flags.set(EnterFlags::SQ_WAKEUP, queued > 0 && uring.submission().need_wakeup());
-            if wanted == 0 && flags.is_empty() && !uring.submission().cq_overflow() {
+            if min_completions == 0 && flags.is_empty() && !uring.submission().cq_overflow() {
                 return;
             }
         }
-        let limit = patience.filter(|_| wanted > 0).map(Timespec::from);
+        let limit = timeout.filter(|_| min_completions > 0).map(Timespec::from);
         let arguments = match &limit {
             Some(limit) => SubmitArgs::new().timespec(limit),
             None => SubmitArgs::new(),
@@ -179,11 +181,12 @@ impl Ring {
         // Or an idle core would be shown as waiting for a drive.
         flags.set(EnterFlags::NO_IOWAIT, uring.params().is_feature_no_iowait());
         // SAFETY: `arguments` is the structure that EXT_ARG calls for, and outlives the call.
-        let entered = unsafe { uring.submitter().enter(queued, wanted, flags.bits(), Some(&arguments)) };
+        let entered =
+            unsafe { uring.submitter().enter(queued, min_completions, flags.bits(), Some(&arguments)) };
         if let Err(error) = entered {
-            let passing = [libc::ETIME, libc::EINTR, libc::EBUSY, libc::EAGAIN];
+            let transient = [libc::ETIME, libc::EINTR, libc::EBUSY, libc::EAGAIN];
             assert!(
-                error.raw_os_error().is_some_and(|code| passing.contains(&code)),
+                error.raw_os_error().is_some_and(|code| transient.contains(&code)),
                 "io_uring_enter: {error}"
             );
         }
@@ -192,20 +195,20 @@ impl Ring {
     fn reap(&self) {
         let mut released = Vec::new();
         let mut uring = self.uring.borrow_mut();
-        let mut flights = self.flights.borrow_mut();
+        let mut operations = self.operations.borrow_mut();
         for completion in uring.completion().filter(|entry| entry.user_data() != CANCELLATION) {
-            let (key, loan) = (completion.user_data() as u32 as usize, completion.user_data() >> 32);
-            if loan > 0 && !cqueue::more(completion.flags()) {
-                self.loans.borrow_mut().remove(loan as usize - 1);
+            let (key, buffer_key) = (completion.user_data() as u32 as usize, completion.user_data() >> 32);
+            if buffer_key > 0 && !cqueue::more(completion.flags()) {
+                self.zero_copy_buffers.borrow_mut().remove(buffer_key as usize - 1);
             }
             if cqueue::notif(completion.flags()) {
                 continue;
             }
             self.in_kernel.update(|count| count - 1);
-            match std::mem::replace(&mut flights[key], Flight::Completed(completion.result())) {
-                Flight::Awaited { waker, .. } => waker.into_iter().for_each(Waker::wake),
+            match std::mem::replace(&mut operations[key], OperationState::Completed(completion.result())) {
+                OperationState::Awaited { waker, .. } => waker.into_iter().for_each(Waker::wake),
                 abandoned => {
-                    flights.remove(key);
+                    operations.remove(key);
                     released.push(abandoned);
                 }
             }
@@ -218,15 +221,15 @@ impl Ring {
         }
         let mut overdue = Vec::new();
         let mut next = None;
-        for (_, flight) in self.flights.borrow_mut().iter_mut() {
-            if let Flight::Awaited { deadline, user_data, .. } = flight {
+        for (_, state) in self.operations.borrow_mut().iter_mut() {
+            if let OperationState::Awaited { deadline, user_data, .. } = state {
                 if deadline.take_if(|due| *due <= now).is_some() {
                     overdue.push(*user_data);
                 }
                 next = next.into_iter().chain(*deadline).min();
             }
         }
-        self.next_deadline.set(next.map(|due| due.max(now + DEADLINE_STEP)));
+        self.next_deadline.set(next.map(|due| due.max(now + DEADLINE_CHECK_INTERVAL)));
         overdue.into_iter().for_each(|user_data| self.cancel(user_data));
     }
 
@@ -259,12 +262,13 @@ impl Ring {
         entry: impl Into<Entry128>,
         owned: T,
         deadline: Option<Instant>,
-        loan: Option<SharedBuffer>,
+        zero_copy_buffer: Option<SharedBuffer>,
     ) -> Operation<T> {
-        let loan = loan.map_or(0, |buffer| self.loans.borrow_mut().insert(buffer) + 1);
-        let key = self.flights.borrow().vacant_key();
-        let user_data = key as u64 | (loan as u64) << 32;
-        self.flights.borrow_mut().insert(Flight::Awaited { waker: None, deadline, user_data });
+        let buffer_key =
+            zero_copy_buffer.map_or(0, |buffer| self.zero_copy_buffers.borrow_mut().insert(buffer) + 1);
+        let key = self.operations.borrow().vacant_key();
+        let user_data = key as u64 | (buffer_key as u64) << 32;
+        self.operations.borrow_mut().insert(OperationState::Awaited { waker: None, deadline, user_data });
         self.next_deadline.set(self.next_deadline.get().into_iter().chain(deadline).min());
         self.in_kernel.update(|count| count + 1);
         // SAFETY: `owned` lives in the operation or, after a drop, in the ring until the completion.
@@ -287,12 +291,13 @@ impl<T: Unpin> Future for Operation<T> {
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.get_mut();
         assert!(this.owned.is_some(), "polled after completion");
-        let mut flights = this.ring.flights.borrow_mut();
-        if let Flight::Awaited { waker, .. } = &mut flights[this.key] {
+        let mut operations = this.ring.operations.borrow_mut();
+        if let OperationState::Awaited { waker, .. } = &mut operations[this.key] {
             *waker = Some(context.waker().clone());
             return Poll::Pending;
         }
-        let (Flight::Completed(code), Some(owned)) = (flights.remove(this.key), this.owned.take()) else {
+        let (OperationState::Completed(code), Some(owned)) = (operations.remove(this.key), this.owned.take())
+        else {
             unreachable!("only a dropped operation is abandoned");
         };
         let result = match code {
@@ -310,13 +315,13 @@ impl<T: Unpin> Future for Operation<T> {
 impl<T> Drop for Operation<T> {
     fn drop(&mut self) {
         let Some(owned) = self.owned.take() else { return };
-        let mut flights = self.ring.flights.borrow_mut();
-        if let Flight::Awaited { user_data, .. } = flights[self.key] {
-            flights[self.key] = Flight::Abandoned { _owned: Box::new(owned) };
-            drop(flights);
+        let mut operations = self.ring.operations.borrow_mut();
+        if let OperationState::Awaited { user_data, .. } = operations[self.key] {
+            operations[self.key] = OperationState::Abandoned { _owned: Box::new(owned) };
+            drop(operations);
             self.ring.cancel(user_data);
         } else {
-            flights.remove(self.key);
+            operations.remove(self.key);
         }
     }
 }

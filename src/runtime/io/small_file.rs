@@ -11,7 +11,7 @@ use rustix::fs::OFlags;
 use zeroize::Zeroizing;
 
 /// No such file has a reason to be longer.
-const LONGEST: u64 = 2 << 20;
+const MAX_BYTES: u64 = 2 << 20;
 
 /// Reads a file that the operator has named. It may be a pipe, such as a shell's `<(command)`.
 pub fn read(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
@@ -50,10 +50,10 @@ fn open(path: &Path) -> io::Result<File> {
 
 fn read_to_end(file: &File) -> io::Result<Zeroizing<Vec<u8>>> {
     // A vector that grows would leave copies of a secret behind.
-    let mut bytes = Zeroizing::new(Vec::with_capacity(file.metadata()?.len().min(LONGEST) as usize + 1));
-    file.take(LONGEST + 1).read_to_end(&mut bytes)?;
-    if bytes.len() as u64 > LONGEST {
-        return Err(io::Error::other(format!("it has more than {LONGEST} bytes")));
+    let mut bytes = Zeroizing::new(Vec::with_capacity(file.metadata()?.len().min(MAX_BYTES) as usize + 1));
+    file.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(io::Error::other(format!("it has more than {MAX_BYTES} bytes")));
     }
     Ok(bytes)
 }

@@ -18,7 +18,7 @@ use crate::runtime::clock::{self, Instant};
 
 /// What the kernel takes beyond the bytes in flight. It would otherwise keep megabytes for each stalled
 /// download, and a thousand of those use up the host's memory for TCP.
-const MOST_UNSENT: u32 = 128 << 10;
+const MAX_UNSENT_BYTES: u32 = 128 << 10;
 
 pub struct Listener {
     fd: Arc<OwnedFd>,
@@ -29,7 +29,7 @@ impl Listener {
     pub fn new(listener: TcpListener) -> io::Result<Self> {
         // Connections inherit these, which saves system calls on each.
         sockopt::set_tcp_nodelay(&listener, true)?;
-        socket2::SockRef::from(&listener).set_tcp_notsent_lowat(MOST_UNSENT)?;
+        socket2::SockRef::from(&listener).set_tcp_notsent_lowat(MAX_UNSENT_BYTES)?;
         // The kernel lowers the backlog to `net.core.somaxconn`.
         rustix::net::listen(&listener, i32::MAX)?;
         Ok(Self::from_fd(listener.into()))
@@ -113,7 +113,7 @@ impl Socket {
         range: Range<usize>,
         deadline: Instant,
     ) -> io::Result<usize> {
-        operations::send_lent(self.0.clone(), buffer.clone(), range, deadline).await
+        operations::send_shared(self.0.clone(), buffer.clone(), range, deadline).await
     }
 
     pub async fn readable(&self, deadline: Instant) -> io::Result<()> {
@@ -133,20 +133,20 @@ impl Socket {
     }
 
     pub fn shutdown_write(&self) {
-        self.shut(Shutdown::Write);
+        self.shut_down(Shutdown::Write);
     }
 
     /// Ends the receive that is waiting, as if the peer had finished.
     pub fn shutdown_read(&self) {
-        self.shut(Shutdown::Read);
+        self.shut_down(Shutdown::Read);
     }
 
     /// Ends whatever is waiting.
     pub fn shutdown(&self) {
-        self.shut(Shutdown::Both);
+        self.shut_down(Shutdown::Both);
     }
 
-    fn shut(&self, how: Shutdown) {
+    fn shut_down(&self, how: Shutdown) {
         // Fails only if the peer has gone already.
         let _ = rustix::net::shutdown(&self.0, how);
     }

@@ -10,7 +10,7 @@ use super::oneshot;
 pub struct Semaphore(Rc<State>);
 
 struct State {
-    free: Cell<usize>,
+    available: Cell<usize>,
     waiters: RefCell<VecDeque<oneshot::Sender<()>>>,
 }
 
@@ -18,15 +18,15 @@ pub struct Permit(Rc<State>);
 
 impl Semaphore {
     pub fn new(permits: usize) -> Self {
-        Self(Rc::new(State { free: Cell::new(permits), waiters: RefCell::default() }))
+        Self(Rc::new(State { available: Cell::new(permits), waiters: RefCell::default() }))
     }
 
     pub fn available(&self) -> usize {
-        self.0.free.get()
+        self.0.available.get()
     }
 
     pub fn try_acquire(&self) -> Option<Permit> {
-        self.0.free.set(self.0.free.get().checked_sub(1)?);
+        self.0.available.set(self.0.available.get().checked_sub(1)?);
         Some(Permit(self.0.clone()))
     }
 
@@ -35,9 +35,9 @@ impl Semaphore {
         if let Some(permit) = self.try_acquire() {
             return permit;
         }
-        let (sender, turn) = oneshot::channel();
+        let (sender, granted) = oneshot::channel();
         self.0.waiters.borrow_mut().push_back(sender);
-        turn.await;
+        granted.await;
         Permit(self.0.clone())
     }
 }
@@ -46,7 +46,7 @@ impl Drop for Permit {
     fn drop(&mut self) {
         match self.0.waiters.borrow_mut().pop_front() {
             Some(waiter) => waiter.send(()),
-            None => self.0.free.set(self.0.free.get() + 1),
+            None => self.0.available.set(self.0.available.get() + 1),
         }
     }
 }

@@ -16,20 +16,22 @@ const IORING_REGISTER_IOWQ_AFF: libc::c_uint = 17;
 
 type Mask = [c_ulong; MAX_CPUS / BITS];
 
-fn checked(result: libc::c_long) -> io::Result<()> {
+fn check_result(result: libc::c_long) -> io::Result<()> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
 }
 
-fn own_mask() -> io::Result<Mask> {
+fn thread_affinity() -> io::Result<Mask> {
     let mut mask: Mask = [0; _];
     // SAFETY: the call writes no more than the size that it is given.
-    checked(unsafe { libc::syscall(libc::SYS_sched_getaffinity, 0, size_of::<Mask>(), mask.as_mut_ptr()) })?;
+    check_result(unsafe {
+        libc::syscall(libc::SYS_sched_getaffinity, 0, size_of::<Mask>(), mask.as_mut_ptr())
+    })?;
     Ok(mask)
 }
 
 /// Those of this thread, in order.
 pub fn allowed_cpus() -> io::Result<Vec<usize>> {
-    let mask = own_mask()?;
+    let mask = thread_affinity()?;
     Ok((0..MAX_CPUS).filter(|cpu| mask[cpu / BITS] & (1 << (cpu % BITS)) != 0).collect())
 }
 
@@ -38,14 +40,14 @@ pub fn set_thread_affinity(cpus: &[usize]) -> io::Result<()> {
     let mut mask: Mask = [0; _];
     cpus.iter().for_each(|cpu| mask[cpu / BITS] |= 1 << (cpu % BITS));
     // SAFETY: the call reads no more than the size that it is given.
-    checked(unsafe { libc::syscall(libc::SYS_sched_setaffinity, 0, size_of::<Mask>(), mask.as_ptr()) })
+    check_result(unsafe { libc::syscall(libc::SYS_sched_setaffinity, 0, size_of::<Mask>(), mask.as_ptr()) })
 }
 
 /// Keeps the ring's workers in the kernel, which do the flushes, on this thread's CPUs.
-pub fn confine_workers(ring: &impl AsRawFd) -> io::Result<()> {
-    let (mask, ring) = (own_mask()?, ring.as_raw_fd());
+pub fn set_ring_worker_affinity(ring: &impl AsRawFd) -> io::Result<()> {
+    let (mask, ring) = (thread_affinity()?, ring.as_raw_fd());
     // SAFETY: the call reads no more than the size that it is given.
-    checked(unsafe {
+    check_result(unsafe {
         libc::syscall(
             libc::SYS_io_uring_register,
             ring,
