@@ -21,32 +21,32 @@ impl BlockCipher {
 
     /// An index must never be used for two different blocks under one salt.
     pub fn encrypt(&self, index: u64, block: &mut [u8]) -> Tag {
-        self.encrypt_bound(index, &[], block)
+        self.encrypt_with_aad(index, &[], block)
     }
 
     /// After an error, `block` holds nothing of use.
     pub fn decrypt(&self, index: u64, block: &mut [u8], tag: &Tag) -> Result<(), DecryptError> {
-        self.decrypt_bound(index, &[], block, tag)
+        self.decrypt_with_aad(index, &[], block, tag)
     }
 
     /// Encrypts with a tag that also covers `context`.
-    pub(super) fn encrypt_bound(&self, index: u64, context: &[u8], block: &mut [u8]) -> Tag {
+    pub(super) fn encrypt_with_aad(&self, index: u64, aad: &[u8], block: &mut [u8]) -> Tag {
         let tag = self
             .0
-            .seal_in_place_separate_tag(nonce(index), Aad::from(context), block)
+            .seal_in_place_separate_tag(nonce(index), Aad::from(aad), block)
             .expect("a block is far below GCM's limit of 64 GiB");
         tag.as_ref().try_into().expect("a GCM tag has 16 bytes")
     }
 
-    pub(super) fn decrypt_bound(
+    pub(super) fn decrypt_with_aad(
         &self,
         index: u64,
-        context: &[u8],
+        aad: &[u8],
         block: &mut [u8],
         tag: &Tag,
     ) -> Result<(), DecryptError> {
         self.0
-            .open_in_place_separate_tag(nonce(index), Aad::from(context), tag, block)
+            .open_in_place_separate_tag(nonce(index), Aad::from(aad), tag, block)
             .map(|_| ())
             .map_err(|_| DecryptError)
     }

@@ -21,9 +21,9 @@ impl DataKey {
 
     /// Stands for an MD5, and tells nothing of the content to one who lacks this key.
     pub fn mask_etag(&self, md5: [u8; 16]) -> [u8; 16] {
-        let mut concealed = [0; 16];
-        self.0.derive(ETAG_LABEL, &md5).encrypt(0, &mut concealed);
-        concealed
+        let mut masked = [0; 16];
+        self.0.derive(ETAG_LABEL, &md5).encrypt(0, &mut masked);
+        masked
     }
 
     /// The cipher for one segment. Each attempt at writing a segment needs a fresh salt, or a part

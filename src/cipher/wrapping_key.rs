@@ -62,7 +62,7 @@ impl WrappingKey {
         let salt: Salt = random();
         let mut ciphertext = secret.to_vec();
         let cipher = self.0.derive(label, &salt);
-        let tag = cipher.encrypt_bound(0, purpose.as_bytes(), &mut ciphertext);
+        let tag = cipher.encrypt_with_aad(0, purpose.as_bytes(), &mut ciphertext);
         Sealed([&[VERSION][..], &salt, &ciphertext, &tag].concat().into())
     }
 
@@ -75,7 +75,7 @@ impl WrappingKey {
         let (salt, ciphertext, tag) = sealed.fields().ok_or(DecryptError)?;
         let mut secret = Zeroizing::new(ciphertext.to_vec());
         let cipher = self.0.derive(label, salt);
-        cipher.decrypt_bound(0, purpose.as_bytes(), &mut secret, tag)?;
+        cipher.decrypt_with_aad(0, purpose.as_bytes(), &mut secret, tag)?;
         Ok(secret)
     }
 }

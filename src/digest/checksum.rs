@@ -160,7 +160,7 @@ impl Checksum {
             }
             let bytes = part.bytes().iter();
             let crc = bytes.fold(0, |crc, &byte| (crc << 8) | u64::from(byte));
-            whole = generator.join(whole, crc, len);
+            whole = generator.combine(whole, crc, len);
         }
         Self::from_crc(algorithm, whole)
     }

@@ -27,7 +27,7 @@ where
     }
     for &(name, kernels) in sets.iter().chain([&("the chosen set", Some(A::kernels()))]) {
         if let Some(kernels) = kernels {
-            check_side_by_side::<A>(name, kernels, reference);
+            check_many_streams::<A>(name, kernels, reference);
         }
     }
 }
@@ -39,7 +39,7 @@ fn random_bytes(rng: &mut Rng, len: usize) -> Vec<u8> {
 }
 
 /// Gives 0 to 70 streams several inputs each, so that later ones meet a buffered remainder.
-fn check_side_by_side<A>(name: &str, kernels: &[Kernel<A::State>], reference: fn(&[u8]) -> A::Digest)
+fn check_many_streams<A>(name: &str, kernels: &[Kernel<A::State>], reference: fn(&[u8]) -> A::Digest)
 where
     A: Algorithm<Digest: PartialEq + Debug> + Clone,
 {
@@ -54,18 +54,18 @@ where
     let mut rng = Rng::with_seed(7);
     for count in 0..=70 {
         let mut hashers = vec![Hasher::<A>::default(); count];
-        let mut wholes = vec![Vec::new(); count];
+        let mut inputs = vec![Vec::new(); count];
         for length in lengths {
             let mut streams = Vec::new();
-            for (hasher, whole) in hashers.iter_mut().zip(&mut wholes) {
-                let (start, len) = (whole.len(), length(&mut rng));
-                whole.extend(random_bytes(&mut rng, len));
-                streams.push((hasher, &whole[start..]));
+            for (hasher, input) in hashers.iter_mut().zip(&mut inputs) {
+                let (start, len) = (input.len(), length(&mut rng));
+                input.extend(random_bytes(&mut rng, len));
+                streams.push((hasher, &input[start..]));
             }
             Hasher::update_with(kernels, &mut streams);
         }
-        for (at, (hasher, whole)) in hashers.into_iter().zip(wholes).enumerate() {
-            assert_eq!(hasher.finish(), reference(&whole), "{name}, stream {at} of {count}");
+        for (at, (hasher, input)) in hashers.into_iter().zip(inputs).enumerate() {
+            assert_eq!(hasher.finish(), reference(&input), "{name}, stream {at} of {count}");
         }
     }
 }

@@ -37,7 +37,7 @@ impl Generator {
         generator
     }
 
-    pub fn join(&self, first: u64, second: u64, second_len: u64) -> u64 {
+    pub fn combine(&self, first: u64, second: u64, second_len: u64) -> u64 {
         let mut shifted = first;
         for (powers, digit) in self.powers.iter().zip(second_len.to_le_bytes()) {
             if digit != 0 {
@@ -67,7 +67,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn join_matches_the_reference_for_lengths_too_large_to_hash() {
+    fn combine_matches_the_reference_for_lengths_too_large_to_hash() {
         let mut rng = fastrand::Rng::with_seed(2);
         for (generator, algorithm) in [
             (&CRC32, CrcAlgorithm::Crc32IsoHdlc),
@@ -78,7 +78,7 @@ mod tests {
                 let [first, second] = [(); 2].map(|()| rng.u64(..) >> (64 - generator.width));
                 let len = rng.u64(..) >> shift;
                 assert_eq!(
-                    generator.join(first, second, len),
+                    generator.combine(first, second, len),
                     checksum_combine(algorithm, first, second, len),
                     "{algorithm:?}, {len} bytes"
                 );

@@ -13,7 +13,7 @@ pub trait Algorithm {
 
     /// Those of the best instruction set that this processor has, narrowest first.
     fn kernels() -> &'static [Kernel<Self::State>];
-    fn advance_one(state: &mut Self::State, blocks: &[Block]);
+    fn compress_one(state: &mut Self::State, blocks: &[Block]);
     fn encode_length(bits: u64) -> [u8; 8];
     fn digest(state: Self::State) -> Self::Digest;
 }
@@ -40,12 +40,12 @@ impl<A: Algorithm> Hasher<A> {
     }
 
     pub fn update(&mut self, bytes: &[u8]) {
-        let (head, blocks, tail) = self.split(bytes);
-        if self.fill_buffer(head) {
-            A::advance_one(&mut self.state, &[self.buffer]);
+        let (prefix, blocks, tail) = self.split(bytes);
+        if self.fill_buffer(prefix) {
+            A::compress_one(&mut self.state, &[self.buffer]);
         }
         if !blocks.is_empty() {
-            A::advance_one(&mut self.state, blocks);
+            A::compress_one(&mut self.state, blocks);
         }
         self.len += size_of_val(blocks) as u64;
         self.fill_buffer(tail);
@@ -63,20 +63,20 @@ impl<A: Algorithm> Hasher<A> {
         last[0][end..].fill(0);
         last[0][end] = 0x80;
         last[count - 1][BLOCK_LEN - bits.len()..].copy_from_slice(&bits);
-        A::advance_one(&mut self.state, &last[..count]);
+        A::compress_one(&mut self.state, &last[..count]);
         A::digest(self.state)
     }
 
     pub(super) fn update_with(kernels: &[Kernel<A::State>], streams: &mut [(&mut Self, &[u8])]) {
         let mut rests = SmallVec::<[_; 64]>::new();
         let buffers = streams.iter_mut().filter_map(|(hasher, bytes)| {
-            let (head, blocks, tail) = hasher.split(bytes);
+            let (prefix, blocks, tail) = hasher.split(bytes);
             rests.push((blocks, tail));
             hasher
-                .fill_buffer(head)
+                .fill_buffer(prefix)
                 .then(|| Lane { state: &mut hasher.state, blocks: std::slice::from_ref(&hasher.buffer) })
         });
-        lanes::advance(kernels, buffers);
+        lanes::compress_all(kernels, buffers);
 
         let bodies = streams.iter_mut().zip(&rests);
         let bodies = bodies.map(|((hasher, _), &(blocks, tail))| {
@@ -84,15 +84,15 @@ impl<A: Algorithm> Hasher<A> {
             hasher.fill_buffer(tail);
             Lane { state: &mut hasher.state, blocks }
         });
-        lanes::advance(kernels, bodies);
+        lanes::compress_all(kernels, bodies);
     }
 
     /// Cuts input into what belongs to the block begun in the buffer, whole blocks, and the rest.
     fn split<'a>(&self, bytes: &'a [u8]) -> (&'a [u8], &'a [Block], &'a [u8]) {
         let missing = (BLOCK_LEN - self.buffered()) % BLOCK_LEN;
-        let (head, rest) = bytes.split_at(missing.min(bytes.len()));
+        let (prefix, rest) = bytes.split_at(missing.min(bytes.len()));
         let (blocks, tail) = rest.as_chunks();
-        (head, blocks, tail)
+        (prefix, blocks, tail)
     }
 
     /// Returns whether `bytes` completed a block, which the caller must then hash.

@@ -19,20 +19,23 @@ pub struct Lane<'a, State> {
 pub struct Kernel<State> {
     pub width: usize,
     /// With fewer streams than this, a narrower kernel is faster.
-    pub fewest: usize,
+    pub min_streams: usize,
     /// Hashes the given number of blocks from the front of each lane into its state.
     pub compress: fn(&mut [Lane<State>], usize),
 }
 
 /// Hashes all blocks of every stream. `kernels` are narrowest first.
-pub fn advance<'a, State: 'a>(kernels: &[Kernel<State>], streams: impl Iterator<Item = Lane<'a, State>>) {
+pub fn compress_all<'a, State: 'a>(
+    kernels: &[Kernel<State>],
+    streams: impl Iterator<Item = Lane<'a, State>>,
+) {
     let widest = kernels.last().expect("every processor has a kernel");
     let mut lanes: SmallVec<[_; 64]> = streams.filter(|lane| !lane.blocks.is_empty()).collect();
     if lanes.len() > widest.width {
         // A long stream that started last would finish alone.
         lanes.sort_unstable_by_key(|lane| Reverse(lane.blocks.len()));
     }
-    while let Some(kernel) = kernels.iter().rfind(|kernel| kernel.fewest <= lanes.len()) {
+    while let Some(kernel) = kernels.iter().rfind(|kernel| kernel.min_streams <= lanes.len()) {
         let busy = kernel.width.min(lanes.len());
         let busy = &mut lanes[..busy];
         let count = busy.iter().map(|lane| lane.blocks.len()).min().unwrap_or(0);

@@ -13,7 +13,7 @@ use crate::catalog::{RemoteId, Tags, TenantId};
 
 pub const MAX_POLICY_BYTES: usize = 64 << 10;
 /// Each write is tried against the rules in turn.
-const MOST_RULES: usize = 200;
+const MAX_RULES: usize = 200;
 const METADATA_PREFIX: &str = "x-amz-meta-";
 
 #[derive(Deserialize)]
@@ -95,7 +95,7 @@ impl FilterText {
             metadata: self.metadata.into_iter().map(header).collect(),
             noncurrent: self.noncurrent,
         };
-        if filter.max_size.is_some_and(|most| most < filter.min_size) {
+        if filter.max_size.is_some_and(|max| max < filter.min_size) {
             return Err("max_size is below min_size, so nothing can match".into());
         }
         Ok(filter)
@@ -120,14 +120,14 @@ impl PeriodText {
     }
 }
 
-struct Text<'a>(&'a str);
+struct Parser<'a>(&'a str);
 
-impl Text<'_> {
+impl Parser<'_> {
     fn line(&self, span: Range<usize>) -> usize {
         1 + self.0.bytes().take(span.start).filter(|&byte| byte == b'\n').count()
     }
 
-    fn refusal(&self, span: Range<usize>, cause: impl std::fmt::Display) -> String {
+    fn error_at(&self, span: Range<usize>, cause: impl std::fmt::Display) -> String {
         format!("line {}: {cause}", self.line(span))
     }
 
@@ -139,7 +139,7 @@ impl Text<'_> {
         let mut periods: Vec<Period> = Vec::new();
         for text in placement.get_ref() {
             let (from_day, refuse) =
-                (text.get_ref().from_day, |cause: &str| self.refusal(text.span(), cause));
+                (text.get_ref().from_day, |cause: &str| self.error_at(text.span(), cause));
             match periods.last() {
                 None if from_day > 0 => return Err(refuse("the first period must have from_day = 0")),
                 Some(last) if last.deletes() => return Err(refuse("no period can follow a deletion")),
@@ -154,7 +154,7 @@ impl Text<'_> {
             periods.push(Period { from_day, scheme, pool, line: self.line(text.span()) });
         }
         if periods.is_empty() {
-            return Err(self.refusal(placement.span(), "a rule's placement needs at least one period"));
+            return Err(self.error_at(placement.span(), "a rule's placement needs at least one period"));
         }
         Ok(periods)
     }
@@ -164,10 +164,10 @@ impl Text<'_> {
         let at_reference = text.reference_time.as_ref().map_or(text.name.span(), Spanned::span);
         let reference = text.reference_time.map(Spanned::into_inner).unwrap_or_default();
         let filter = text.filter.map(Spanned::into_inner).unwrap_or_default().check(names);
-        let mut filter = filter.map_err(|cause| self.refusal(at_filter.clone(), cause))?;
+        let mut filter = filter.map_err(|cause| self.error_at(at_filter.clone(), cause))?;
         let (name, periods) = (text.name.into_inner(), self.periods(&text.placement, names)?);
 
-        let refuse = |span, cause: &str| Err(self.refusal(span, format_args!("rule {name:?} {cause}")));
+        let refuse = |span, cause: &str| Err(self.error_at(span, format_args!("rule {name:?} {cause}")));
         if reference == Reference::UserDefined && text.ingest != Ingest::DualCommit {
             return refuse(at_reference, "has user-defined time, so it needs ingest = \"dual-commit\"");
         } else if periods[0].pool.is_some() && text.ingest != Ingest::DualCommit {
@@ -203,20 +203,22 @@ pub(super) fn parse_rules(text: &str, names: &mut dyn NameResolver) -> Result<Ve
     if text.len() > MAX_POLICY_BYTES {
         return Err(format!("it has more than {MAX_POLICY_BYTES} bytes"));
     }
-    let text = Text(text);
-    let RulesText { rule: texts } = toml::from_str(text.0)
-        .map_err(|error| text.refusal(error.span().unwrap_or(0..0), error.message()))?;
+    let parser = Parser(text);
+    let RulesText { rule: texts } = toml::from_str(parser.0)
+        .map_err(|error| parser.error_at(error.span().unwrap_or(0..0), error.message()))?;
     let (count, mut rules) = (texts.len(), Vec::<Rule>::new());
     for rule in texts {
         let name = &rule.get_ref().name;
-        if rules.len() == MOST_RULES {
-            return Err(text.refusal(rule.span(), format_args!("a policy can have {MOST_RULES} rules")));
+        if rules.len() == MAX_RULES {
+            return Err(parser.error_at(rule.span(), format_args!("a policy can have {MAX_RULES} rules")));
         } else if name.get_ref().is_empty() || name.get_ref().contains(char::is_control) {
-            return Err(text.refusal(name.span(), "a rule needs a name, without control characters"));
+            return Err(parser.error_at(name.span(), "a rule needs a name, without control characters"));
         } else if rules.iter().any(|earlier| earlier.name == *name.get_ref()) {
-            return Err(text.refusal(name.span(), format_args!("two rules are named {:?}", name.get_ref())));
+            return Err(
+                parser.error_at(name.span(), format_args!("two rules are named {:?}", name.get_ref()))
+            );
         }
-        rules.push(text.rule(rule.into_inner(), rules.len() + 1 == count, names)?);
+        rules.push(parser.rule(rule.into_inner(), rules.len() + 1 == count, names)?);
     }
     if rules.is_empty() {
         return Err("line 1: a policy needs at least one [[rule]]".into());

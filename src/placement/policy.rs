@@ -46,7 +46,7 @@ impl PlacementPolicy {
     }
 
     pub fn evaluate(&self, version: &VersionProperties<'_>, now: UnixMillis) -> PlacementDecision {
-        let number = self.0.iter().position(|rule| rule.filter.admits(version)).unwrap_or(self.0.len() - 1);
+        let number = self.0.iter().position(|rule| rule.filter.matches(version)).unwrap_or(self.0.len() - 1);
         let rule = &self.0[number];
         let days = now.0.saturating_sub(rule.reference.of(version).0) / UnixMillis::DAY;
         let begun =
@@ -77,9 +77,9 @@ impl PlacementPolicy {
 
     /// The first whose objects one lost drive can take with it.
     pub fn rule_with_one_copy(&self) -> Option<&str> {
-        let is_bare =
+        let is_single_copy =
             |period: &Period| period.pool.is_none() && period.scheme.is_some_and(|scheme| scheme.parity == 0);
-        self.periods().find(|(_, period)| is_bare(period)).map(|(rule, _)| &rule.name[..])
+        self.periods().find(|(_, period)| is_single_copy(period)).map(|(rule, _)| &rule.name[..])
     }
 
     /// Whether a day's passing can change a verdict, or lift the lock that has barred a deletion or a pool.

@@ -82,7 +82,7 @@ pub struct VersionProperties<'a> {
 }
 
 impl Filter {
-    pub fn admits(&self, version: &VersionProperties<'_>) -> bool {
+    pub fn matches(&self, version: &VersionProperties<'_>) -> bool {
         self.tenant.is_none_or(|tenant| tenant == version.tenant)
             && self.bucket.as_ref().is_none_or(|bucket| bucket == version.bucket)
             && version.key.starts_with(&self.key_prefix)
@@ -96,7 +96,7 @@ impl Filter {
 
 impl Reference {
     pub fn of(self, version: &VersionProperties<'_>) -> UnixMillis {
-        let stated = || {
+        let user_defined = || {
             let seconds: u64 = str::from_utf8((version.header)(CREATION_TIME)?).ok()?.trim().parse().ok()?;
             Some(UnixMillis(seconds.saturating_mul(1000)))
         };
@@ -104,7 +104,7 @@ impl Reference {
             Self::Ingest => None,
             Self::LastAccess => version.accessed,
             Self::Noncurrent => version.superseded,
-            Self::UserDefined => stated(),
+            Self::UserDefined => user_defined(),
         };
         time.unwrap_or(version.ingested)
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 /// Parity would save little on so few bytes, and every read would touch several drives.
-const LARGEST_UNCODED: u64 = 200_000;
+const MAX_SIZE_FOR_COPIES: u64 = 200_000;
 
 /// Columns of data and of parity. With one column of data, the parity is copies of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -32,7 +32,7 @@ impl Scheme {
     }
 
     pub fn for_size(self, size: u64) -> Self {
-        if size <= LARGEST_UNCODED { Self { data: 1, ..self } } else { self }
+        if size <= MAX_SIZE_FOR_COPIES { Self { data: 1, ..self } } else { self }
     }
 }
 

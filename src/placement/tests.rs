@@ -9,9 +9,9 @@ const LAST: &str = "[[rule]]\nname = \"last\"\nplacement = [{ from_day = 0, copi
 const AGEING: &str = "placement = [{ from_day = 0, erasure = \"4+2\" }, { from_day = 10, copies = 1 }, \
     { from_day = 20, delete = true }]";
 
-struct Known;
+struct KnownNames;
 
-impl NameResolver for Known {
+impl NameResolver for KnownNames {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String> {
         if name == "acme" { Ok(TenantId(7)) } else { Err("no such tenant".into()) }
     }
@@ -22,7 +22,7 @@ impl NameResolver for Known {
 }
 
 fn parse(text: &str) -> Result<PlacementPolicy, String> {
-    PlacementPolicy::parse(text, &mut Known)
+    PlacementPolicy::parse(text, &mut KnownNames)
 }
 
 fn first_rule(lines: &str) -> String {
@@ -30,7 +30,7 @@ fn first_rule(lines: &str) -> String {
 }
 
 /// The verdict on day `today`, for a version written on day 100, read on 200 and perhaps superseded on 300.
-fn judge(lines: &str, is_current: bool, today: u64) -> PlacementDecision {
+fn evaluate(lines: &str, is_current: bool, today: u64) -> PlacementDecision {
     let tags = Tags::new([("Class".into(), "cold".into())], 1).unwrap();
     let header = |name: &str| match name {
         "x-amz-meta-camera" => Some(&b"X100"[..]),
@@ -52,9 +52,9 @@ fn judge(lines: &str, is_current: bool, today: u64) -> PlacementDecision {
 }
 
 #[test]
-fn each_filter_admits_and_rejects() {
-    let rule = |filter: &str| judge(&format!("match = {{ {filter} }}\n{AGEING}"), true, 100).rule;
-    for (admits, rejects) in [
+fn each_filter_matches_and_rejects() {
+    let rule = |filter: &str| evaluate(&format!("match = {{ {filter} }}\n{AGEING}"), true, 100).rule;
+    for (matches, rejects) in [
         ("tenant = \"acme\"", "tenant = \"acme\", bucket = \"log\""),
         ("bucket = \"logs\"", "bucket = \"Logs\""),
         ("key_prefix = \"2026/\"", "key_prefix = \"a\""),
@@ -66,9 +66,9 @@ fn each_filter_admits_and_rejects() {
         ("metadata = { x-amz-meta-camera = \"X100\" }", "metadata = { lens = \"\" }"),
         ("noncurrent = false, bucket = \"logs\"", "noncurrent = true"),
     ] {
-        assert_eq!((rule(admits), rule(rejects)), (0, 1), "{admits} / {rejects}");
+        assert_eq!((rule(matches), rule(rejects)), (0, 1), "{matches} / {rejects}");
     }
-    assert_eq!(judge(&format!("match = {{ noncurrent = true }}\n{AGEING}"), false, 100).rule, 0);
+    assert_eq!(evaluate(&format!("match = {{ noncurrent = true }}\n{AGEING}"), false, 100).rule, 0);
 }
 
 #[test]
@@ -79,15 +79,15 @@ fn periods_count_whole_days_from_the_reference_time() {
             "match = {{ bucket = \"logs\" }}\ningest = \"dual-commit\"\nreference_time = \"{reference}\"\n{AGEING}"
         );
         let on = |today| {
-            let verdict = judge(&lines, false, today);
-            (verdict.scheme.unwrap().to_string(), verdict.deletes)
+            let decision = evaluate(&lines, false, today);
+            (decision.scheme.unwrap().to_string(), decision.deletes)
         };
         let expected = [("4+2", false), ("4+2", false), ("1 copy", false), ("1 copy", true)];
         assert_eq!(
             [0, day + 9, day + 10, day + 20].map(on),
             expected.map(|(name, deletes)| (name.into(), deletes))
         );
-        assert_eq!(judge(&lines, true, day).rule, usize::from(reference == "noncurrent"));
+        assert_eq!(evaluate(&lines, true, day).rule, usize::from(reference == "noncurrent"));
     }
 }
 
@@ -127,11 +127,8 @@ fn a_wrong_policy_is_refused_with_its_line_and_cause() {
         (period("from_day = 1, cloud_pool = \"cold\", delete = true"), 6, "exactly one"),
         (period("from_day = 1, delete = true }, { from_day = 2, copies = 1"), 6, "follow a deletion"),
     ] {
-        let refusal = parse(&text).unwrap_err();
-        assert!(
-            refusal.starts_with(&format!("line {line}: ")) && refusal.contains(cause),
-            "{text}\n{refusal}"
-        );
+        let error = parse(&text).unwrap_err();
+        assert!(error.starts_with(&format!("line {line}: ")) && error.contains(cause), "{text}\n{error}");
     }
 }
 
@@ -151,7 +148,7 @@ fn a_pool_holds_from_its_period_on_alone_or_beside_the_drives() {
         { from_day = 3, delete = true }]";
     let on_day = |day: u64| {
         let PlacementDecision { scheme, pool, is_only_in_pool: is_only_pooled, deletes, .. } =
-            judge(rule, true, 100 + day);
+            evaluate(rule, true, 100 + day);
         (scheme.unwrap().drives(), pool, is_only_pooled, deletes)
     };
     let cold = Some(RemoteId(3));
@@ -161,5 +158,5 @@ fn a_pool_holds_from_its_period_on_alone_or_beside_the_drives() {
 
     let at_once = "match = { bucket = \"logs\" }\nplacement = [{ from_day = 0, cloud_pool = \"cold\" }]";
     assert!(parse(&first_rule(at_once)).unwrap_err().contains("dual-commit"));
-    assert!(judge(&format!("ingest = \"dual-commit\"\n{at_once}"), true, 100).is_only_in_pool);
+    assert!(evaluate(&format!("ingest = \"dual-commit\"\n{at_once}"), true, 100).is_only_in_pool);
 }

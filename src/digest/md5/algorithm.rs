@@ -25,8 +25,8 @@ impl Algorithm for Rfc1321 {
         &scalar::KERNELS
     }
 
-    fn advance_one(state: &mut State, blocks: &[Block]) {
-        scalar::advance_one(state, blocks);
+    fn compress_one(state: &mut State, blocks: &[Block]) {
+        scalar::compress_one(state, blocks);
     }
 
     fn encode_length(bits: u64) -> [u8; 8] {

@@ -16,7 +16,7 @@ pub fn kernels() -> Option<&'static [Kernel]> {
     const fn kernel<const GROUPS: usize>() -> Kernel {
         Kernel {
             width: GROUPS * WIDTH,
-            fewest: if GROUPS == 1 { 4 } else { (GROUPS - 1) * WIDTH + 1 },
+            min_streams: if GROUPS == 1 { 4 } else { (GROUPS - 1) * WIDTH + 1 },
             // SAFETY: a kernel leaves the enclosing function only if the feature was detected.
             compress: |lanes, count| unsafe { compress::<GROUPS>(lanes, count) },
         }
@@ -100,33 +100,33 @@ fn rotate<const BITS: i32>(words: __m256i) -> __m256i {
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_f(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
-    add(settled(sum), _mm256_xor_si256(d, _mm256_and_si256(b, settled(_mm256_xor_si256(c, d)))))
+    add(opaque(sum), _mm256_xor_si256(d, _mm256_and_si256(b, opaque(_mm256_xor_si256(c, d)))))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_g(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
-    add(settled(add(sum, _mm256_andnot_si256(d, c))), _mm256_and_si256(b, d))
+    add(opaque(add(sum, _mm256_andnot_si256(d, c))), _mm256_and_si256(b, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_h(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
-    add(settled(sum), _mm256_xor_si256(b, settled(_mm256_xor_si256(c, d))))
+    add(opaque(sum), _mm256_xor_si256(b, opaque(_mm256_xor_si256(c, d))))
 }
 
 #[inline]
 #[target_feature(enable = "avx2")]
 fn add_i(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
     let not_d = _mm256_xor_si256(d, splat(u32::MAX));
-    add(settled(sum), _mm256_xor_si256(c, _mm256_or_si256(b, settled(not_d))))
+    add(opaque(sum), _mm256_xor_si256(c, _mm256_or_si256(b, opaque(not_d))))
 }
 
 /// Hides how a value was made, or the compiler moves that work behind the previous step's result.
 /// It is not marked `pure`, so calls stay in order: that is what keeps the groups interleaved.
 #[inline]
 #[target_feature(enable = "avx2")]
-fn settled(mut value: __m256i) -> __m256i {
+fn opaque(mut value: __m256i) -> __m256i {
     // SAFETY: the assembly is only a comment.
     unsafe { asm!("/* {} */", inout(ymm_reg) value, options(nomem, nostack, preserves_flags)) };
     value

@@ -14,7 +14,7 @@ pub fn kernels() -> Option<&'static [Kernel]> {
     const fn kernel<const GROUPS: usize>() -> Kernel {
         Kernel {
             width: GROUPS * WIDTH,
-            fewest: if GROUPS == 1 { 4 } else { (GROUPS - 1) * WIDTH + 1 },
+            min_streams: if GROUPS == 1 { 4 } else { (GROUPS - 1) * WIDTH + 1 },
             // SAFETY: a kernel leaves the enclosing function only if the feature was detected.
             compress: |lanes, count| unsafe { compress::<GROUPS>(lanes, count) },
         }
@@ -45,32 +45,32 @@ const D: i32 = 0xaa;
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_f(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(settled(sum), _mm512_ternarylogic_epi32::<{ (B & C) | (!B & D) }>(b, c, d))
+    add(opaque(sum), _mm512_ternarylogic_epi32::<{ (B & C) | (!B & D) }>(b, c, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_g(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(settled(sum), _mm512_ternarylogic_epi32::<{ (B & D) | (C & !D) }>(b, c, d))
+    add(opaque(sum), _mm512_ternarylogic_epi32::<{ (B & D) | (C & !D) }>(b, c, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_h(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(settled(sum), _mm512_ternarylogic_epi32::<{ B ^ C ^ D }>(b, c, d))
+    add(opaque(sum), _mm512_ternarylogic_epi32::<{ B ^ C ^ D }>(b, c, d))
 }
 
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn add_i(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
-    add(settled(sum), _mm512_ternarylogic_epi32::<{ (C ^ (B | !D)) & 0xff }>(b, c, d))
+    add(opaque(sum), _mm512_ternarylogic_epi32::<{ (C ^ (B | !D)) & 0xff }>(b, c, d))
 }
 
 /// Hides how a value was made, or the compiler moves that work behind the previous step's result.
 /// It is not marked `pure`, so calls stay in order: that is what keeps the groups interleaved.
 #[inline]
 #[target_feature(enable = "avx512f")]
-fn settled(mut value: __m512i) -> __m512i {
+fn opaque(mut value: __m512i) -> __m512i {
     // SAFETY: the assembly is only a comment.
     unsafe { asm!("/* {} */", inout(zmm_reg) value, options(nomem, nostack, preserves_flags)) };
     value

@@ -8,10 +8,10 @@ const WIDTH: usize = 1;
 pub const KERNELS: [Kernel; 4] = [kernel::<1>(), kernel::<2>(), kernel::<3>(), kernel::<4>()];
 
 pub const fn kernel<const GROUPS: usize>() -> Kernel {
-    Kernel { width: GROUPS, fewest: GROUPS, compress: compress::<GROUPS> }
+    Kernel { width: GROUPS, min_streams: GROUPS, compress: compress::<GROUPS> }
 }
 
-pub fn advance_one(state: &mut State, blocks: &[Block]) {
+pub fn compress_one(state: &mut State, blocks: &[Block]) {
     compress::<1>(&mut [Lane { state, blocks }], blocks.len());
 }
 

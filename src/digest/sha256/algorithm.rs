@@ -14,7 +14,7 @@ pub type Sha256 = Hasher<Fips180>;
 
 const ONE_STREAM: Kernel = Kernel {
     width: 1,
-    fewest: 1,
+    min_streams: 1,
     compress: |lanes, count| compress256(lanes[0].state, &lanes[0].blocks[..count]),
 };
 
@@ -40,7 +40,7 @@ impl Algorithm for Fips180 {
         &KERNELS
     }
 
-    fn advance_one(state: &mut State, blocks: &[Block]) {
+    fn compress_one(state: &mut State, blocks: &[Block]) {
         compress256(state, blocks);
     }
 

@@ -14,10 +14,10 @@ const CHOICE: i32 = 0xca;
 const MAJORITY: i32 = 0xe8;
 
 /// `None` if the processor lacks the instructions.
-pub fn kernel(fewest: usize) -> Option<Kernel> {
+pub fn kernel(min_streams: usize) -> Option<Kernel> {
     (is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw")).then_some(Kernel {
         width: WIDTH,
-        fewest,
+        min_streams,
         // SAFETY: the kernel leaves this function only if the features were detected.
         compress: |lanes, count| unsafe { compress(lanes, count) },
     })

@@ -13,7 +13,7 @@ const WIDTH: usize = 2;
 pub fn kernel() -> Option<Kernel> {
     (is_x86_feature_detected!("sha") && is_x86_feature_detected!("ssse3")).then_some(Kernel {
         width: WIDTH,
-        fewest: WIDTH,
+        min_streams: WIDTH,
         // SAFETY: the kernel leaves this function only if the features were detected.
         compress: |lanes, count| unsafe { compress(lanes, count) },
     })

@@ -19,7 +19,7 @@ pub struct ErasureDecoder {
 }
 
 /// The factors of the `data` columns that add up to this one.
-fn composition(data: usize, column: usize) -> Vec<u8> {
+fn generator_row(data: usize, column: usize) -> Vec<u8> {
     let factor =
         |of| column.checked_sub(data).map_or((of == column).into(), |parity| parity_factor(parity, of));
     (0..data).map(factor).collect()
@@ -30,7 +30,7 @@ impl ErasureDecoder {
     pub fn new(known: &[usize]) -> Self {
         let size = known.len();
         // Gauss-Jordan elimination, beside the identity.
-        let row = |(at, &column)| [composition(size, column), composition(size, at)].concat();
+        let row = |(at, &column)| [generator_row(size, column), generator_row(size, at)].concat();
         let mut rows: Vec<_> = known.iter().enumerate().map(row).collect();
         for column in 0..size {
             let pivot = (column..size).find(|&row| rows[row][column] != 0);
@@ -48,10 +48,10 @@ impl ErasureDecoder {
 
     /// `known` are the columns' bytes, in the order given to [`Self::new`]. One that is short ends in zeros.
     pub fn reconstruct<'a>(&self, column: usize, known: impl IntoIterator<Item = &'a [u8]>, into: &mut [u8]) {
-        let composition = composition(self.data.len(), column);
+        let generator_row = generator_row(self.data.len(), column);
         into.fill(0);
         for (at, bytes) in known.into_iter().enumerate() {
-            let terms = composition.iter().zip(&self.data).map(|(&factor, row)| multiply(factor, row[at]));
+            let terms = generator_row.iter().zip(&self.data).map(|(&factor, row)| multiply(factor, row[at]));
             multiply_add(into, terms.fold(0, |sum, term| sum ^ term), bytes);
         }
     }
@@ -67,21 +67,23 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for (data, parity) in Scheme::CODES.into_iter().chain([(1, 7)]) {
             let (data, width) = (usize::from(data), usize::from(data + parity));
-            let mut row: Vec<Vec<u8>> = (0..data).map(|_| (0..40).map(|_| random.u8(..)).collect()).collect();
+            let mut stripe: Vec<Vec<u8>> =
+                (0..data).map(|_| (0..40).map(|_| random.u8(..)).collect()).collect();
             for parity in 0..width - data {
                 let mut sum = vec![0; 40];
-                (0..data)
-                    .for_each(|column| multiply_add(&mut sum, parity_factor(parity, column), &row[column]));
-                assert!(data > 1 || sum == row[0]);
-                row.push(sum);
+                (0..data).for_each(|column| {
+                    multiply_add(&mut sum, parity_factor(parity, column), &stripe[column])
+                });
+                assert!(data > 1 || sum == stripe[0]);
+                stripe.push(sum);
             }
             for survivors in (0..1u32 << width).filter(|set| set.count_ones() as usize == data) {
                 let mut known: Vec<_> = (0..width).filter(|column| survivors >> column & 1 == 1).collect();
                 random.shuffle(&mut known);
-                let (recipe, mut made) = (ErasureDecoder::new(&known), [7; 40]);
-                for (column, expected) in row.iter().enumerate() {
-                    recipe.reconstruct(column, known.iter().map(|&known| &row[known][..]), &mut made);
-                    assert_eq!(made, expected[..], "column {column} of {data}+{parity} from {known:?}");
+                let (decoder, mut rebuilt) = (ErasureDecoder::new(&known), [7; 40]);
+                for (column, expected) in stripe.iter().enumerate() {
+                    decoder.reconstruct(column, known.iter().map(|&known| &stripe[known][..]), &mut rebuilt);
+                    assert_eq!(rebuilt, expected[..], "column {column} of {data}+{parity} from {known:?}");
                 }
             }
         }

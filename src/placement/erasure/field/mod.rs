@@ -4,17 +4,17 @@
 mod avx2;
 mod scalar;
 
-use scalar::Nibbles;
+use scalar::NibbleTables;
 pub use scalar::{inverse, multiply};
 
 /// Adds `factor` times `source` to `sum`, as far as both reach.
 pub fn multiply_add(sum: &mut [u8], factor: u8, source: &[u8]) {
-    let nibbles = Nibbles::new(factor);
+    let tables = NibbleTables::new(factor);
     #[cfg(target_arch = "x86_64")]
-    let done = avx2::multiply_add(sum, &nibbles, source);
+    let done = avx2::multiply_add(sum, &tables, source);
     #[cfg(not(target_arch = "x86_64"))]
     let done = 0;
-    nibbles.multiply_add(&mut sum[done..], &source[done..]);
+    tables.multiply_add(&mut sum[done..], &source[done..]);
 }
 
 #[cfg(test)]
@@ -35,7 +35,7 @@ mod tests {
             let expected: Vec<_> = before.iter().enumerate().map(added).collect();
             let (mut fastest, mut portable) = (before.clone(), before);
             multiply_add(&mut fastest, factor, &source);
-            Nibbles::new(factor).multiply_add(&mut portable, &source);
+            NibbleTables::new(factor).multiply_add(&mut portable, &source);
             assert_eq!((&fastest, &portable), (&expected, &expected));
         }
     }

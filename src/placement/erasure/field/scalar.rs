@@ -26,12 +26,12 @@ pub fn inverse(byte: u8) -> u8 {
 }
 
 /// A factor's products with each low nibble and each high nibble. A byte's product is the sum of two.
-pub(super) struct Nibbles {
+pub(super) struct NibbleTables {
     pub low: [u8; 16],
     pub high: [u8; 16],
 }
 
-impl Nibbles {
+impl NibbleTables {
     pub fn new(factor: u8) -> Self {
         let products = |shift| std::array::from_fn(|nibble| multiply((nibble as u8) << shift, factor));
         Self { low: products(0), high: products(4) }
