@@ -1,16 +1,46 @@
-//! Checks a hash's kernels against an independent implementation.
+//! Checks a hash's kernels against an independent implementation, and reports those that can't run here.
 
 use std::fmt::Debug;
+use std::io::Write;
 
 use fastrand::Rng;
 
 use super::hasher::{Algorithm, Hasher};
 use super::lanes::Kernel;
 
-/// An instruction set's name and, if the machine has it, its kernels.
-type Set<'a, State> = (&'a str, Option<&'a [Kernel<State>]>);
+/// The kernels for one instruction set.
+pub struct KernelSet<State> {
+    pub name: &'static str,
+    /// The flags in `/proc/cpuinfo` of an x86-64 processor that can run the kernels.
+    pub cpu_flags: &'static [&'static str],
+    /// `None` if the code under test says that this processor can't run them.
+    pub kernels: Option<Vec<Kernel<State>>>,
+}
 
-pub fn check<A>(sets: &[Set<A::State>], reference: fn(&[u8]) -> A::Digest)
+/// Says that an x86-64 kernel was not tested. Under `CI=true` it fails the test if the processor has all of
+/// `cpu_flags`, because the kernel's own detection of the processor must then be wrong.
+pub fn report_skipped_kernel(name: &str, cpu_flags: &[&str]) {
+    // The test harness hides what a passing test prints with `eprintln!`, but not a direct write.
+    let line = format!("skipped: the {name} kernel needs x86-64 with {}\n", cpu_flags.join(" and "));
+    let _ = std::io::stderr().write_all(line.as_bytes());
+    // A build for another architecture has no such kernel, even where an emulator shows it an x86-64 host.
+    if cfg!(target_arch = "x86_64") && std::env::var_os("CI").is_some_and(|value| value == "true") {
+        let cpuinfo = std::fs::read_to_string("/proc/cpuinfo").expect("/proc/cpuinfo is readable");
+        assert!(
+            !has_flags(&cpuinfo, cpu_flags),
+            "the {name} kernel was skipped, although /proc/cpuinfo lists {cpu_flags:?}"
+        );
+    }
+}
+
+fn has_flags(cpuinfo: &str, wanted: &[&str]) -> bool {
+    let flags = cpuinfo.lines().find(|line| line.starts_with("flags")).unwrap_or_default();
+    wanted.iter().all(|wanted| flags.split_whitespace().any(|flag| flag == *wanted))
+}
+
+/// Compares the hash with `reference`: for one stream, and then for many streams at once with each of `sets`
+/// and with the kernels that the hash itself chooses.
+pub fn check<A>(sets: &[KernelSet<A::State>], reference: fn(&[u8]) -> A::Digest)
 where
     A: Algorithm<Digest: PartialEq + Debug> + Clone,
 {
@@ -25,11 +55,13 @@ where
         }
         assert_eq!(hasher.finish(), reference(&bytes), "{len} bytes in pieces");
     }
-    for &(name, kernels) in sets.iter().chain([&("the chosen set", Some(A::kernels()))]) {
-        if let Some(kernels) = kernels {
-            check_many_streams::<A>(name, kernels, reference);
+    for set in sets {
+        match &set.kernels {
+            Some(kernels) => check_many_streams::<A>(set.name, kernels, reference),
+            None => report_skipped_kernel(set.name, set.cpu_flags),
         }
     }
+    check_many_streams::<A>("the chosen set", A::kernels(), reference);
 }
 
 fn random_bytes(rng: &mut Rng, len: usize) -> Vec<u8> {
@@ -38,7 +70,8 @@ fn random_bytes(rng: &mut Rng, len: usize) -> Vec<u8> {
     bytes
 }
 
-/// Gives 0 to 70 streams several inputs each, so that later ones meet a buffered remainder.
+/// Hashes 0 to 70 streams at once. Each stream gets several inputs, so that the later ones begin in the
+/// middle of a hash block.
 fn check_many_streams<A>(name: &str, kernels: &[Kernel<A::State>], reference: fn(&[u8]) -> A::Digest)
 where
     A: Algorithm<Digest: PartialEq + Debug> + Clone,
@@ -68,4 +101,12 @@ where
             assert_eq!(hasher.finish(), reference(&input), "{name}, stream {at} of {count}");
         }
     }
+}
+
+#[test]
+fn a_processor_has_a_kernels_flags_only_if_it_lists_each_of_them_whole() {
+    let cpuinfo = "processor\t: 0\nflags\t\t: fpu ssse3 avx2 avx512fp16\nvmx flags\t: sha_ni\n";
+    assert!(has_flags(cpuinfo, &["avx2", "ssse3"]));
+    assert!(!has_flags(cpuinfo, &["avx512f"]));
+    assert!(!has_flags(cpuinfo, &["sha_ni", "ssse3"]));
 }

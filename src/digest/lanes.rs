@@ -16,6 +16,7 @@ pub struct Lane<'a, State> {
 }
 
 /// The compression function for up to `width` streams at once.
+#[derive(Clone)]
 pub struct Kernel<State> {
     pub width: usize,
     /// With fewer streams than this, a narrower kernel is faster.

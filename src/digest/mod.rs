@@ -15,6 +15,8 @@ mod md5;
 mod sha256;
 
 pub use checksum::{Checksum, ChecksumAlgorithm, Checksummer};
+#[cfg(test)]
+pub use conformance::report_skipped_kernel;
 pub use crc::{crc32, crc32c, salted_crc64};
 pub use mac::{HmacKey, equal_in_constant_time, hmac_sha1};
 pub use md5::Md5;

@@ -42,14 +42,16 @@ impl Algorithm for Rfc1321 {
 
 #[test]
 fn matches_the_reference_on_every_instruction_set() {
+    use crate::digest::conformance::{KernelSet, check};
+
+    #[cfg(target_arch = "x86_64")]
+    let (avx2, avx512) = (avx2::kernels().map(Vec::from), avx512::kernels().map(Vec::from));
+    #[cfg(not(target_arch = "x86_64"))]
+    let (avx2, avx512) = (None, None);
     let sets = [
-        ("scalar", Some(&scalar::KERNELS[..])),
-        #[cfg(target_arch = "x86_64")]
-        ("AVX2", avx2::kernels()),
-        #[cfg(target_arch = "x86_64")]
-        ("AVX-512", avx512::kernels()),
+        KernelSet { name: "scalar MD5", cpu_flags: &[], kernels: Some(scalar::KERNELS.into()) },
+        KernelSet { name: "AVX2 MD5", cpu_flags: &["avx2"], kernels: avx2 },
+        KernelSet { name: "AVX-512 MD5", cpu_flags: &["avx512f"], kernels: avx512 },
     ];
-    crate::digest::conformance::check::<Rfc1321>(&sets, |bytes| {
-        <::md5::Md5 as ::md5::Digest>::digest(bytes).into()
-    });
+    check::<Rfc1321>(&sets, |bytes| <::md5::Md5 as ::md5::Digest>::digest(bytes).into());
 }

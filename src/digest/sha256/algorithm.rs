@@ -59,15 +59,19 @@ impl Algorithm for Fips180 {
 fn matches_the_reference_on_every_instruction_set() {
     use aws_lc_rs::digest::{SHA256, digest};
 
+    use crate::digest::conformance::{KernelSet, check};
+
+    #[cfg(target_arch = "x86_64")]
+    let (sha_ni, avx512) = (
+        sha_ni::kernel().map(|kernel| vec![ONE_STREAM, kernel]),
+        avx512::kernel(1).map(|kernel| vec![kernel]),
+    );
+    #[cfg(not(target_arch = "x86_64"))]
+    let (sha_ni, avx512) = (None, None);
     let sets = [
-        ("portable", Some(vec![ONE_STREAM])),
-        #[cfg(target_arch = "x86_64")]
-        ("SHA-NI", sha_ni::kernel().map(|kernel| vec![ONE_STREAM, kernel])),
-        #[cfg(target_arch = "x86_64")]
-        ("AVX-512", avx512::kernel(1).map(|kernel| vec![kernel])),
+        KernelSet { name: "portable SHA-256", cpu_flags: &[], kernels: Some(vec![ONE_STREAM]) },
+        KernelSet { name: "SHA-NI SHA-256", cpu_flags: &["sha_ni", "ssse3"], kernels: sha_ni },
+        KernelSet { name: "AVX-512 SHA-256", cpu_flags: &["avx512f", "avx512bw"], kernels: avx512 },
     ];
-    let sets = sets.each_ref().map(|(name, kernels)| (*name, kernels.as_deref()));
-    crate::digest::conformance::check::<Fips180>(&sets, |bytes| {
-        digest(&SHA256, bytes).as_ref().try_into().unwrap()
-    });
+    check::<Fips180>(&sets, |bytes| digest(&SHA256, bytes).as_ref().try_into().unwrap());
 }

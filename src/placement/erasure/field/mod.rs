@@ -24,6 +24,15 @@ mod tests {
     #[test]
     fn bytes_and_blocks_multiply_as_in_another_implementation() {
         use reed_solomon_erasure::galois_8::mul;
+
+        #[cfg(target_arch = "x86_64")]
+        let uses_avx2 = avx2::multiply_add(&mut [0; 32], &NibbleTables::new(1), &[0; 32]) > 0;
+        #[cfg(not(target_arch = "x86_64"))]
+        let uses_avx2 = false;
+        if !uses_avx2 {
+            crate::digest::report_skipped_kernel("AVX2 erasure coding", &["avx2"]);
+        }
+
         let mut random = fastrand::Rng::with_seed(1);
         for factor in 0..=255 {
             assert!((0..=255).all(|byte| multiply(factor, byte) == mul(factor, byte)));
