@@ -1,4 +1,4 @@
-//! Aligned buffers for direct I/O, cut from one arena per core.
+//! Aligned buffers for direct I/O. They come from the core's arena, or from the heap when that has none left.
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout};
@@ -10,11 +10,11 @@ use std::rc::Rc;
 
 use memmap2::{Advice, MmapOptions, MmapRaw};
 
-/// Of every buffer's address and capacity.
+/// Every buffer's address and capacity are multiples of this, as `O_DIRECT` requires.
 pub const ALIGNMENT: usize = 4096;
 const HUGE_PAGE: usize = 2 << 20;
 
-/// The sizes of slot, smallest first, with the eighths of the arena that each gets.
+/// The size classes, smallest first: the size of a slot, and how many eighths of the arena have such slots.
 const CLASSES: [(usize, usize); 3] = [(16 << 10, 1), (64 << 10, 1), (Arena::LARGE, 6)];
 
 thread_local! {
@@ -26,13 +26,17 @@ pub(super) fn set_current_arena(arena: Option<Rc<Arena>>) {
     CURRENT.set(arena);
 }
 
+/// One core's memory for I/O buffers: a single mapping that is cut into slots of three sizes. As much of it
+/// as the host allows is registered with the core's rings, so that the kernel needn't pin its pages for each
+/// transfer.
 pub struct Arena {
     mapping: MmapRaw,
     base: NonNull<u8>,
     len: usize,
-    /// The length of the prefix that the rings have registered.
+    /// How many bytes at the start of the arena the rings have registered.
     registered: Cell<usize>,
-    /// Offsets of free slots by class. Last in, first out: a reused slot is still in cache.
+    /// The offsets of the free slots of each class. The slot freed last is used first, since it is likely to
+    /// be in the CPU's cache still.
     free: [RefCell<Vec<usize>>; CLASSES.len()],
 }
 
@@ -40,7 +44,7 @@ impl Arena {
     /// The capacity of the buffers that bodies stream through.
     pub const LARGE: usize = 256 << 10;
 
-    /// The shortest prefix that has a slot of every size.
+    /// The length of the shortest prefix of the arena that has a slot of every size.
     pub(super) const MIN_PREFIX_WITH_EVERY_CLASS: usize = 3 * Self::LARGE;
 
     pub(super) fn new(bytes: usize) -> io::Result<Rc<Self>> {
@@ -51,7 +55,8 @@ impl Arena {
         let start = mapping.as_mut_ptr();
         let base = start.wrapping_add(start.addr().next_multiple_of(HUGE_PAGE) - start.addr());
 
-        // Each huge page holds every class, so that a registered prefix does.
+        // Each huge page has slots of every class, so all classes benefit even if only a prefix is
+        // registered.
         let mut free = CLASSES.map(|_| Vec::new());
         let mut offset = 0;
         while offset < len {
@@ -83,7 +88,8 @@ impl Arena {
         self.base.as_ptr()
     }
 
-    /// The kernel counts a whole huge page against `ulimit -l` for any part of it that is registered.
+    /// Asks for small pages in the huge page that contains offset `len`. The kernel counts a whole huge page
+    /// against `ulimit -l` if any part of it is registered, so a registered prefix must not end inside one.
     pub(super) fn split_huge_page_at(&self, len: usize) {
         if len < self.len && !len.is_multiple_of(HUGE_PAGE) {
             let start = self.base().addr() - self.mapping.as_ptr().addr() + len - len % HUGE_PAGE;
@@ -95,6 +101,8 @@ impl Arena {
         self.registered.set(len);
     }
 
+    /// Takes a slot of the smallest class that has `capacity` bytes, or returns `None` if that class has none
+    /// free.
     fn take(self: &Rc<Self>, capacity: usize) -> Option<Buffer> {
         let class = CLASSES.iter().position(|&(size, _)| size >= capacity)?;
         let offset = self.free[class].borrow_mut().pop()?;
@@ -111,13 +119,15 @@ struct Slot {
     offset: usize,
 }
 
-/// Bytes at a fixed, aligned address. Those past its length are initialised
-/// but may be left from another request, so they must never be sent or stored.
+/// Bytes at a fixed, aligned address, with a length and a fixed capacity.
+///
+/// The bytes past the length are initialised, but may be left over from another request. After growing a
+/// buffer with [`Self::set_len`], overwrite them before they are sent or stored.
 pub struct Buffer {
     bytes: NonNull<u8>,
     capacity: usize,
     len: usize,
-    /// Absent when the bytes are on the heap.
+    /// `None` if the bytes are on the heap.
     slot: Option<Slot>,
 }
 
@@ -127,6 +137,7 @@ impl Buffer {
         Self::from_arena(capacity).unwrap_or_else(|| Self::from_heap(capacity))
     }
 
+    /// An empty buffer from this core's arena, or `None` if no slot of that size is free.
     pub fn from_arena(capacity: usize) -> Option<Self> {
         CURRENT.with_borrow(|arena| arena.as_ref()?.take(Self::layout(capacity).size()))
     }
@@ -139,7 +150,7 @@ impl Buffer {
         Self { bytes, capacity: layout.size(), len: 0, slot: None }
     }
 
-    /// A copy of `bytes`, with zeros up to the next aligned length.
+    /// A copy of `bytes`, padded with zeros to a multiple of [`ALIGNMENT`].
     pub fn padded(bytes: &[u8]) -> Self {
         let mut buffer = Self::new(bytes.len());
         buffer.extend_from_slice(bytes);
@@ -156,7 +167,6 @@ impl Buffer {
         self.capacity
     }
 
-    /// How many more bytes fit.
     pub fn spare_capacity(&self) -> usize {
         self.capacity - self.len
     }
@@ -165,7 +175,7 @@ impl Buffer {
         self.slot.is_some()
     }
 
-    /// The address of byte `at`, valid up to the capacity.
+    /// The address of byte `at`, which may lie past the length but not past the capacity.
     fn address(&self, at: usize) -> *mut u8 {
         assert!(at <= self.capacity);
         self.bytes.as_ptr().wrapping_add(at)
@@ -182,7 +192,7 @@ impl Buffer {
         self[start..].copy_from_slice(bytes);
     }
 
-    /// Adds zeros up to the next aligned length.
+    /// Appends zeros until the length is a multiple of [`ALIGNMENT`].
     pub fn pad(&mut self) {
         let start = self.len;
         self.set_len(start.next_multiple_of(ALIGNMENT));
@@ -216,7 +226,8 @@ impl Drop for Buffer {
     }
 }
 
-/// A buffer that any number of transfers use at once. Meanwhile nothing else can reach its bytes.
+/// A buffer that has been handed over for I/O. Any number of transfers can use it at once, such as the writes
+/// of one block to several drives. No reference to its bytes exists meanwhile, so the kernel may change them.
 #[derive(Clone)]
 pub struct SharedBuffer(Rc<Buffer>);
 
@@ -225,7 +236,7 @@ impl SharedBuffer {
         Self(Rc::new(buffer))
     }
 
-    /// Every transfer must have ended.
+    /// Returns the buffer. It panics if a transfer, or any other clone, still has it.
     pub fn into_buffer(self) -> Buffer {
         Rc::into_inner(self.0).expect("no transfer still has the buffer")
     }
@@ -234,22 +245,24 @@ impl SharedBuffer {
         self.0.slot.as_ref().map(|slot| &*slot.arena)
     }
 
-    /// The number of the registered piece that it lies in. No slot lies in two.
+    /// The index of the ring's registered buffer that contains this one, if any does. The arena is registered
+    /// in pieces of [`Arena::LARGE`] bytes, and no slot straddles two of them.
     pub(super) fn registered_index(&self) -> Option<u16> {
         let slot = self.0.slot.as_ref().filter(|slot| slot.offset < slot.arena.registered())?;
         Some((slot.offset / Arena::LARGE) as u16)
     }
 
-    /// The address and length of a range within the buffer's length.
+    /// The address and length of `range`, to pass to the kernel. The range must lie within the buffer's
+    /// length.
     pub fn raw_parts(&self, range: Range<usize>) -> (*mut u8, u32) {
         assert!(range.start <= range.end && range.end <= self.0.len);
         (self.0.address(range.start), u32::try_from(range.len()).unwrap_or(u32::MAX))
     }
 
-    /// Stands in for the kernel, in a simulation.
+    /// Writes into the buffer as the kernel would on a read. The simulated drive uses it.
     #[cfg(test)]
     pub fn copy_in(&self, at: usize, bytes: &[u8]) {
-        // SAFETY: the range is checked, and no reference into a lent buffer exists.
+        // SAFETY: `raw_parts` checks the range, and no reference into a shared buffer exists.
         unsafe {
             self.raw_parts(at..at + bytes.len()).0.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
         }

@@ -1,4 +1,4 @@
-//! Time as a core sees it. A simulation replaces it, so a run replays exactly.
+//! A core's clocks and timers. A simulation replaces the real time, so that a seed replays exactly.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -30,6 +30,7 @@ fn with_clock<T>(action: impl FnOnce(&Clock) -> T) -> T {
 pub struct Instant(Duration);
 
 impl Instant {
+    /// The time from `earlier` to this instant, or zero if `earlier` is later.
     pub fn since(self, earlier: Self) -> Duration {
         self.0.saturating_sub(earlier.0)
     }
@@ -43,7 +44,7 @@ impl Add<Duration> for Instant {
     }
 }
 
-/// Milliseconds since 1970.
+/// A time on the wall clock, in milliseconds since 1970.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct UnixMillis(pub u64);
 
@@ -55,14 +56,16 @@ impl UnixMillis {
     }
 }
 
+/// The monotonic time of one core, and the timers that wait on it.
 pub(super) struct Clock {
-    /// Absent in a simulation.
+    /// The real time at which `now` was zero. `None` in a simulation.
     origin: Option<time::Instant>,
     now: Cell<Instant>,
-    /// How far a simulation's calendar is ahead of `now`.
+    /// In a simulation, the wall clock is `now` plus this offset.
     wall_offset: Cell<Duration>,
-    /// How much time a simulation has let pass without running its timers.
+    /// In a simulation, how long the host has been suspended. Timers don't count that time.
     suspended: Cell<Duration>,
+    /// The sleeping tasks by due time. The id tells apart timers that are due at the same instant.
     timers: RefCell<BTreeMap<(Instant, u64), Waker>>,
     next_timer_id: Cell<u64>,
 }
@@ -84,6 +87,7 @@ impl Clock {
         Self { origin: None, ..Self::real() }
     }
 
+    /// Reads the real clock into `now`, and returns that. In a simulation `now` stays as it is.
     pub(super) fn refresh(&self) -> Instant {
         if let Some(origin) = self.origin {
             self.now.set(Instant(origin.elapsed()));
@@ -95,7 +99,8 @@ impl Clock {
         self.timers.borrow().first_key_value().map(|((due, _), _)| *due)
     }
 
-    /// Moves a simulated clock on by one turn of the loop.
+    /// Advances a simulated clock by one iteration of the event loop: by 1 µs, or to the next timer if the
+    /// core is `idle`.
     pub(super) fn advance_simulated(&self, idle: bool) {
         let mut next = self.now.get() + Duration::from_micros(1);
         if idle {
@@ -112,11 +117,12 @@ impl Clock {
     }
 }
 
-/// The time when the ring last turned.
+/// The monotonic time at which this core last polled for I/O. It doesn't advance while tasks are running.
 pub fn now() -> Instant {
     with_clock(|clock| clock.now.get())
 }
 
+/// The wall-clock time, which an administrator or NTP can move in either direction.
 pub fn wall() -> UnixMillis {
     let since_1970 = with_clock(|clock| match clock.origin {
         Some(_) => SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
@@ -125,7 +131,8 @@ pub fn wall() -> UnixMillis {
     UnixMillis(since_1970.as_millis() as u64)
 }
 
-/// Nobody can set this clock. Unlike [`now`], it goes on while the host is suspended.
+/// The time since the host booted. Nobody can set this clock, and unlike [`now`] it keeps running while the
+/// host is suspended.
 pub fn since_boot() -> Duration {
     with_clock(|clock| match clock.origin {
         Some(_) => {
@@ -135,13 +142,13 @@ pub fn since_boot() -> Duration {
     })
 }
 
-/// How long this thread has run, in the kernel too.
+/// The CPU time that this thread has used, in user space and in the kernel.
 pub fn cpu_time() -> Duration {
     rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime).try_into().unwrap_or_default()
 }
 
-/// Lets time pass in a simulation, as if its host were suspended until then, or sets its calendar back.
-/// Timers don't notice.
+/// Simulates a host that is suspended until `time`: the wall clock and [`since_boot`] advance, but timers
+/// don't. If `time` is in the past, this only sets the wall clock back.
 #[cfg(test)]
 pub fn suspend_until(time: UnixMillis) {
     let elapsed = Duration::from_millis(time.0.saturating_sub(wall().0));
@@ -149,7 +156,7 @@ pub fn suspend_until(time: UnixMillis) {
     jump_wall(time);
 }
 
-/// Sets a simulation's calendar, while no time passes.
+/// Sets a simulation's wall clock, as an administrator would. The other clocks don't move.
 #[cfg(test)]
 pub fn jump_wall(time: UnixMillis) {
     with_clock(|clock| {
@@ -157,7 +164,8 @@ pub fn jump_wall(time: UnixMillis) {
     });
 }
 
-/// Past the limit `work` is dropped, so it must be of a kind that may be.
+/// Awaits `work` for at most `limit`. After that it drops `work` and returns `None`, so `work` must be safe
+/// to cancel.
 pub async fn timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Option<T> {
     match select(pin!(work), pin!(sleep(limit))).await {
         Either::Left((outcome, _)) => Some(outcome),

@@ -1,11 +1,12 @@
-//! Counts how long things took. It belongs to one core, and those of several are added up.
+//! A histogram of durations, with fixed buckets. Each core keeps its own, and a reader adds them up.
 
 use std::ops::AddAssign;
 use std::time::Duration;
 
 #[derive(Clone, Default)]
 pub struct Histogram {
-    /// Of those up to each bound that no earlier one counts, and then of the rest.
+    /// The count of each bucket. Bucket `i` has the durations above bound `i - 1`, up to and including bound
+    /// `i`. The last bucket has those above all bounds.
     pub counts: [u64; Self::BOUNDS_IN_MICROS.len() + 1],
     pub sum: Duration,
 }

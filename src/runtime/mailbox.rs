@@ -1,9 +1,9 @@
 //! Calls between cores, over bounded lock-free queues.
 //!
-//! A caller takes a credit for each call, which stands for a place in the
-//! callee's queue of requests and one in its own queue of replies. So a push
-//! never fails, and two busy cores can't block each other. A core that is
-//! awake is not signalled: it finds all its messages at its next turn.
+//! A caller takes a *credit* for each call. The credit reserves one place in the callee's inbox for the
+//! request, and one in the caller's own inbox for the reply. So a push never fails, and two busy cores can't
+//! block each other. A core that is awake is not signalled: it finds its messages in the next iteration of
+//! its event loop.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -34,14 +34,15 @@ struct Inbox<Request, Reply> {
     reader: AtomicWaker,
 }
 
-/// One core's end of a set of mailboxes, before that core has opened it.
+/// One core's end of a set of mailboxes. It can be sent to that core's thread, which makes a [`Mailbox`] of
+/// it.
 pub struct Endpoint<Request, Reply> {
     core: CoreId,
     credits: usize,
     inboxes: Arc<[Inbox<Request, Reply>]>,
 }
 
-/// Connects `cores` cores, each of which may have `credits` calls open to each.
+/// Returns an endpoint for each of `cores` cores. Each core may have `credits` calls in flight to each core.
 pub fn connect<Request, Reply>(cores: usize, credits: usize) -> Vec<Endpoint<Request, Reply>> {
     let inbox = |_| Inbox { messages: ArrayQueue::new(2 * cores * credits), reader: AtomicWaker::new() };
     let inboxes: Arc<[_]> = (0..cores).map(inbox).collect();
@@ -68,9 +69,12 @@ impl<Request, Reply> Endpoint<Request, Reply> {
     }
 }
 
+/// Makes calls to other cores, and answers their calls to this core.
 pub struct Mailbox<Request, Reply> {
     endpoint: Endpoint<Request, Reply>,
+    /// This core's credits, by the core that is called.
     credits: Vec<Semaphore>,
+    /// The calls that wait for a reply, by call id.
     callers: RefCell<Slab<oneshot::Sender<Reply>>>,
 }
 
@@ -88,7 +92,8 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
         (0..self.credits.len()).map(CoreId)
     }
 
-    /// Starts to deliver replies, and to answer requests side by side.
+    /// Starts the task that reads this core's inbox. It hands replies to their callers, and runs `handle` for
+    /// each request, concurrently. No [`Self::call`] returns until this has been called.
     pub fn serve<Handling>(self: &Rc<Self>, handle: impl Fn(Request) -> Handling + 'static)
     where
         Handling: Future<Output = Reply> + 'static,
@@ -96,7 +101,8 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
         let mailbox = self.clone();
         spawn(async move {
             for served in 1u64.. {
-                // Another core could otherwise keep this task busy without end.
+                // Without the yield, a stream of messages from another core could keep this task running for
+                // ever.
                 if served.is_multiple_of(MESSAGES_PER_YIELD) {
                     yield_now().await;
                 }
@@ -106,7 +112,7 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
                     }
                     Message::Request { from, call_id, request } => {
                         let (mailbox, mut handling) = (mailbox.clone(), Box::pin(handle(request)));
-                        // Most lookups need not wait, and so need no task.
+                        // Most lookups finish at their first poll, which saves spawning a task for them.
                         match handling.as_mut().now_or_never() {
                             Some(reply) => mailbox.endpoint.send(from, Message::Reply { call_id, reply }),
                             None => spawn(async move {
@@ -120,7 +126,8 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
         });
     }
 
-    /// Must be awaited to its end, since the credit covers the reply.
+    /// Sends `request` to core `to`, and returns its reply. The future must not be cancelled: that would
+    /// return the credit while the reply still needs its place in the inbox.
     pub async fn call(&self, to: CoreId, request: Request) -> Reply {
         let _credit = self.credits[to.0].acquire().await;
         let (sender, reply) = oneshot::channel();

@@ -1,4 +1,4 @@
-//! What a core waits on: its rings, or epoll where the host allows no ring.
+//! A core's I/O engine: its rings, or epoll if the host allows no io_uring.
 
 use std::cell::RefCell;
 use std::io;
@@ -19,12 +19,15 @@ pub fn set_current(engine: Option<Rc<Engine>>) {
     CURRENT.set(engine);
 }
 
+/// What a core waits on for I/O. The `polled` ring exists only with [`Tuning::io_poll`].
 pub enum Engine {
     Rings { main: Rc<Ring>, polled: Option<Rc<Ring>> },
     Epoll { epoll: Rc<Epoll>, ring_error: io::Error },
 }
 
 impl Engine {
+    /// Sets up the rings, and registers up to `lockable_bytes` of the arena with them. If the host refuses a
+    /// ring, it falls back to epoll, unless `tuning` asks for something that only a ring can do.
     pub fn new(arena: &Arena, lockable_bytes: usize, tuning: Tuning) -> io::Result<Self> {
         let main = match Ring::main(tuning) {
             Ok(main) => main,
@@ -34,7 +37,7 @@ impl Engine {
             Err(ring_error) => return Err(ring_error),
         };
         let polled = tuning.io_poll.then(Ring::polled).transpose()?;
-        // The kernel counts the same pages once for each ring.
+        // The kernel counts registered pages against `ulimit -l` once for each ring.
         let limit = lockable_bytes / (1 + usize::from(tuning.io_poll));
         arena.split_huge_page_at(limit);
         let mut len = main.register(arena, limit);
@@ -48,7 +51,8 @@ impl Engine {
         Ok(Self::Rings { main, polled })
     }
 
-    /// Submits what is queued and delivers completions, first waiting for one if `idle`.
+    /// Submits the queued operations, and wakes the tasks whose operations have completed. If the core is
+    /// `idle`, it first sleeps until a completion, a deadline or the next timer.
     pub fn poll(&self, idle: bool, clock: &Clock) {
         let timeout_for = |idle: bool, deadline: Option<_>| {
             let wake_at = deadline.into_iter().chain(clock.next_timer()).min();
@@ -56,7 +60,8 @@ impl Engine {
         };
         match self {
             Self::Rings { main, polled } => {
-                // No interrupt would end a sleep, so the core stays awake while a polled transfer is out.
+                // A polled transfer raises no interrupt to end a sleep, so the core stays awake while one is
+                // in flight.
                 let polled = polled.as_ref().filter(|polled| polled.is_busy());
                 polled.inspect(|polled| polled.poll(Some(Duration::ZERO)));
                 main.poll(timeout_for(idle && polled.is_none(), main.next_deadline()));
@@ -69,7 +74,7 @@ impl Engine {
         }
     }
 
-    /// Waits until the kernel has let go of every abandoned operation.
+    /// Waits until every operation whose future was dropped has completed, so that its memory can be freed.
     pub fn drain(&self) {
         if let Self::Rings { main, polled } = self {
             polled.iter().chain([main]).for_each(|ring| ring.drain());
@@ -77,12 +82,14 @@ impl Engine {
     }
 }
 
-/// What carries an operation out.
+/// The ring or epoll instance that is to carry out one operation.
 pub enum Route {
     Ring(Rc<Ring>),
     Epoll(Rc<Epoll>),
 }
 
+/// Chooses the polled ring if the operation `is_pollable` and this core has one, and else the core's main
+/// engine.
 pub fn route(is_pollable: bool) -> Route {
     CURRENT.with_borrow(|engine| match engine.as_deref().expect("a simulation does no real I/O") {
         Engine::Rings { polled: Some(polled), .. } if is_pollable => Route::Ring(polled.clone()),
@@ -91,12 +98,12 @@ pub fn route(is_pollable: bool) -> Route {
     })
 }
 
-/// Whether this core has a ring for polling.
+/// Whether this core has the second ring that [`Tuning::io_poll`] asks for.
 pub fn has_polled_ring() -> bool {
     CURRENT.with_borrow(|engine| matches!(engine.as_deref(), Some(Engine::Rings { polled: Some(_), .. })))
 }
 
-/// The first two numbers of the kernel's release.
+/// The running kernel's major and minor version, such as `(6, 1)`.
 pub fn kernel_version() -> (u32, u32) {
     let release = rustix::system::uname().release().to_string_lossy().into_owned();
     let mut numbers =

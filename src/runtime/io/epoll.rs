@@ -1,4 +1,4 @@
-//! Waits for sockets on a host that allows no ring.
+//! Waits for sockets with epoll, on a host that allows no io_uring.
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -17,12 +17,13 @@ use rustix::io::Errno;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::task::yield_now;
 
-/// A longer wait would need `epoll_pwait2`, which a seccomp profile may not know.
+/// The limit of one wait. A much longer one would need `epoll_pwait2`, which a seccomp profile may not allow.
 const MAX_WAIT: Duration = Duration::from_secs(3600);
 
 pub struct Epoll {
     fd: OwnedFd,
-    /// By descriptor. Each is woken by any event, and looks for itself.
+    /// The waiting tasks, by descriptor. Any event on a descriptor wakes all of its tasks, and each then
+    /// checks for the event that it wants.
     waiters: RefCell<HashMap<u64, Vec<Waker>>>,
 }
 
@@ -31,6 +32,8 @@ impl Epoll {
         Ok(Rc::new(Self { fd: epoll::create(CreateFlags::CLOEXEC)?, waiters: RefCell::default() }))
     }
 
+    /// Waits up to `timeout` for events, or without limit if that is `None`, and wakes the tasks that wait
+    /// for them.
     pub fn poll(&self, timeout: Option<Duration>) {
         let limit = timeout.and_then(|timeout| Timespec::try_from(timeout.min(MAX_WAIT)).ok());
         let mut events = [MaybeUninit::uninit(); 256];
@@ -44,10 +47,11 @@ impl Epoll {
         }
     }
 
-    /// Gives the events that `fd` has, once it has any of those `wanted` or has hung up.
+    /// Waits until `fd` has one of the `wanted` events or has hung up, and returns its events.
     async fn events(&self, fd: &OwnedFd, wanted: PollFlags) -> io::Result<PollFlags> {
         let key = fd.as_raw_fd() as u64;
-        // Closing a descriptor takes it off the list, so only the kernel knows whether this one is on it.
+        // Closing a descriptor removes it from epoll, and its number is then reused. So only the kernel knows
+        // whether this one is registered, and it is added every time.
         let all_edges = EventFlags::IN | EventFlags::OUT | EventFlags::RDHUP | EventFlags::ET;
         match epoll::add(&self.fd, fd, EventData::new_u64(key), all_edges) {
             Ok(()) | Err(Errno::EXIST) => {}
@@ -68,7 +72,8 @@ impl Epoll {
         .await
     }
 
-    /// Like a ring's operation, it lets the core turn, so that a fast peer can't keep it to itself.
+    /// Like [`Self::events`], with a deadline. It always yields first, as an operation on a ring does, so
+    /// that the task of a fast peer can't monopolise the core.
     pub async fn ready(
         &self,
         fd: &OwnedFd,
@@ -81,7 +86,8 @@ impl Epoll {
         events.unwrap_or_else(|| Err(io::ErrorKind::TimedOut.into()))
     }
 
-    /// Makes a call that doesn't block until it has something to do.
+    /// Repeats the non-blocking `call` until it no longer fails with `EAGAIN`, and waits for the `wanted`
+    /// events between attempts.
     pub async fn call_when_ready<T>(
         &self,
         fd: &OwnedFd,
@@ -93,7 +99,8 @@ impl Epoll {
         let mut has_ended = false;
         loop {
             match call() {
-                // A local listener that has been shut down goes on saying this.
+                // A Unix listener that has been shut down keeps answering `EAGAIN`, so the loop would never
+                // end.
                 Err(Errno::AGAIN) if has_ended => return Err(io::ErrorKind::NotConnected.into()),
                 Err(Errno::AGAIN | Errno::INTR) => {
                     has_ended = self.ready(fd, wanted, deadline).await?.intersects(PollFlags::RDHUP)

@@ -1,4 +1,4 @@
-//! Positioned I/O on a file or device.
+//! Reads and writes at an offset, flushes and allocation, on a file or device.
 
 use std::io;
 use std::ops::Range;
@@ -12,11 +12,11 @@ use super::{engine, retry};
 use crate::runtime::buffer::SharedBuffer;
 use crate::runtime::threads::run_blocking;
 
-/// Any core may use it, each on its own ring.
+/// An open file or device. Any core may use it, and each submits to its own ring.
 #[derive(Clone)]
 pub struct File {
     fd: Arc<OwnedFd>,
-    /// Whether a core that has a polled ring uses that for transfers.
+    /// Whether reads and writes go to the polled ring, on a core that has one.
     pub is_pollable: bool,
 }
 
@@ -25,11 +25,13 @@ impl File {
         Self { fd: Arc::new(fd), is_pollable: false }
     }
 
+    /// Whether this core's reads and writes of the file go to its polled ring.
     pub fn is_polled_here(&self) -> bool {
         self.is_pollable && engine::has_polled_ring()
     }
 
-    /// Moves the whole range of the buffer.
+    /// Reads or writes all of `range` of the buffer, at `offset` in the file. It continues after a short
+    /// transfer, and retries after a transient error.
     pub async fn transfer(
         &self,
         direction: Direction,
@@ -52,7 +54,7 @@ impl File {
         Ok(())
     }
 
-    /// Makes a blocking call on a helper thread, and repeats it after a transient error.
+    /// Runs `call` on the blocking pool, and repeats it after a transient error. It must be safe to repeat.
     pub async fn call_with_retries(
         &self,
         call: impl Fn(&Self) -> io::Result<()> + Clone + Send + 'static,
@@ -64,9 +66,11 @@ impl File {
         .await
     }
 
-    /// Gives `None` on a core without a ring. Only a transfer may be polled.
+    /// Submits a passthrough command to the device's driver, or returns `None` on a core without a ring.
+    /// `is_transfer` says that it is a read or a write, since only those may go to the polled ring.
     ///
     /// # Safety
+    ///
     /// The driver must touch no memory but the command's buffer.
     #[allow(unsafe_code)]
     pub unsafe fn command(
@@ -74,11 +78,11 @@ impl File {
         command: DriverCommand,
         is_transfer: bool,
     ) -> Option<impl Future<Output = io::Result<usize>> + use<>> {
-        // SAFETY: the caller's promise.
+        // SAFETY: `operations::command` has the same requirement as this function.
         unsafe { operations::command(self.fd.clone(), command, self.is_pollable && is_transfer) }
     }
 
-    /// It is never repeated, whatever its error.
+    /// Flushes the file, as `fdatasync` does. A failed flush is never retried: the `retry` module says why.
     pub async fn sync_data(&self) -> io::Result<()> {
         operations::sync_data(self.fd.clone()).await
     }

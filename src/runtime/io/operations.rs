@@ -1,4 +1,5 @@
-//! Each kind of I/O behind a safe function: on a ring, or else with epoll and the helpers.
+//! One safe function for each kind of I/O. Each uses the core's ring if it has one. Otherwise sockets use
+//! epoll, and files use the blocking pool.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -20,10 +21,11 @@ use crate::runtime::buffer::{Buffer, SharedBuffer};
 use crate::runtime::clock::Instant;
 use crate::runtime::threads::run_blocking;
 
-/// Below this, copying costs less than a second completion.
+/// Below this size, copying the bytes costs less than the second completion that a zero-copy send has.
 const MIN_ZERO_COPY_BYTES: u32 = 32 << 10;
 
-/// Memory that stays in place when its owner moves, and that a socket can use.
+/// Bytes that keep their address when their owner is moved, so that the kernel can use them for a socket
+/// while the ring holds the owner. The trait is sealed, because `unsafe` code relies on that.
 pub trait StableMemory: std::ops::DerefMut<Target = [u8]> + Unpin + sealed::OnTheHeap + 'static {}
 impl StableMemory for Buffer {}
 impl StableMemory for Vec<u8> {}
@@ -40,13 +42,13 @@ pub enum Direction {
     Write,
 }
 
-/// How a ring is asked for a transfer.
+/// How a read or a write is submitted to a ring.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Submission {
     Plain,
     /// On the core's polled ring, if it has one.
     Polled,
-    /// On a worker thread of the kernel, which may wait for whatever the transfer needs.
+    /// On a kernel worker thread, which may block on whatever the transfer needs.
     Blocking,
 }
 
@@ -58,6 +60,7 @@ fn ring_fd(fd: &OwnedFd) -> Fd {
     Fd(fd.as_raw_fd())
 }
 
+/// Submits an operation that refers to no memory of this process, only to `fd`.
 async fn submit_without_buffer(
     ring: Rc<Ring>,
     fd: Arc<OwnedFd>,
@@ -69,6 +72,7 @@ async fn submit_without_buffer(
     operation.await.0
 }
 
+/// Makes one read or write, and returns how many bytes it transferred, which may be fewer than `range` has.
 pub(super) async fn transfer(
     fd: Arc<OwnedFd>,
     direction: Direction,
@@ -93,7 +97,8 @@ pub(super) async fn transfer(
         };
         let entry =
             if submission == Submission::Blocking { entry.flags(squeue::Flags::ASYNC) } else { entry };
-        // SAFETY: the entry names a checked range of the buffer, whose bytes neither move nor are referred to.
+        // SAFETY: the entry names a checked range of the buffer, which the operation owns. A shared buffer's
+        // bytes don't move, and no reference to them exists.
         unsafe { ring.submit(entry, (fd, buffer), None, None) }
     };
     operation.await.0
@@ -110,7 +115,8 @@ async fn transfer_on_blocking_pool(
     let address = address.expose_provenance();
     run_blocking(buffer, move || {
         let (fd, address) = (fd.as_raw_fd(), std::ptr::with_exposed_provenance_mut(address));
-        // SAFETY: it is a checked range of the buffer, which `unblock` keeps and nothing refers to.
+        // SAFETY: the address and length are a checked range of the buffer. `run_blocking` keeps the buffer
+        // alive, and no reference to its bytes exists.
         let transferred = unsafe {
             match direction {
                 Direction::Read => libc::pread64(fd, address, len as usize, offset as i64),
@@ -126,15 +132,16 @@ async fn transfer_on_blocking_pool(
 pub struct DriverCommand {
     pub operation: u32,
     pub bytes: [u8; 80],
-    /// What the command points into.
+    /// The buffer that `bytes` point into. It is kept alive until the command completes.
     pub buffer: Option<SharedBuffer>,
-    /// Lets the driver use the buffer's registration, if it has one.
+    /// Whether to tell the driver that `buffer` is registered with the ring, if it is.
     pub is_fixed: bool,
 }
 
-/// Gives `None` on a core without a ring.
+/// Submits a passthrough command, or returns `None` on a core without a ring.
 ///
 /// # Safety
+///
 /// The driver must touch no memory but the command's buffer.
 pub(super) unsafe fn command(
     fd: Arc<OwnedFd>,
@@ -144,7 +151,8 @@ pub(super) unsafe fn command(
     let Route::Ring(ring) = route(is_pollable) else { return None };
     let index = buffer.as_ref().filter(|_| is_fixed).and_then(SharedBuffer::registered_index);
     let entry = opcode::UringCmd80::new(ring_fd(&fd), operation).cmd(bytes).buf_index(index).build();
-    // SAFETY: the caller's promise. A lent buffer's bytes neither move nor are referred to.
+    // SAFETY: the caller promises that the driver touches only the buffer, which the operation owns. A shared
+    // buffer's bytes don't move, and no reference to them exists.
     let operation = unsafe { ring.submit(entry, (fd, buffer), None, None) };
     Some(async { operation.await.0 })
 }
@@ -172,6 +180,7 @@ pub(super) async fn fallocate(
     }
 }
 
+/// Waits until `fd` has one of the `wanted` events, and returns its events.
 pub async fn ready(fd: Arc<OwnedFd>, wanted: PollFlags, deadline: Option<Instant>) -> io::Result<PollFlags> {
     match route(false) {
         Route::Ring(ring) => {
@@ -188,7 +197,7 @@ pub(super) async fn accept(fd: Arc<OwnedFd>) -> io::Result<OwnedFd> {
             let (address, len) = (std::ptr::null_mut(), std::ptr::null_mut());
             let entry = |fd| opcode::Accept::new(fd, address, len).flags(libc::SOCK_CLOEXEC).build();
             let accepted = submit_without_buffer(ring, fd, None, entry).await?;
-            // SAFETY: the kernel has just made this descriptor, for us alone.
+            // SAFETY: the kernel has just created this descriptor, so nothing else owns it.
             Ok(unsafe { OwnedFd::from_raw_fd(accepted as i32) })
         }
         Route::Epoll(epoll) => {
@@ -209,7 +218,7 @@ pub(super) async fn receive<M: StableMemory>(
     match route(false) {
         Route::Ring(ring) => {
             let entry = opcode::Recv::new(ring_fd(&fd), bytes.as_mut_ptr(), length(bytes));
-            // SAFETY: the entry names a checked range of a `Memory`, whose bytes never move.
+            // SAFETY: the entry names a checked range of a `StableMemory`, whose bytes never move.
             let operation = unsafe { ring.submit(entry.build(), (fd, memory), Some(deadline), None) };
             let (received, (_, memory)) = operation.await;
             (received, memory)
@@ -233,7 +242,7 @@ pub(super) async fn send<M: StableMemory>(
         Route::Ring(ring) => {
             let entry =
                 opcode::Send::new(ring_fd(&fd), bytes.as_ptr(), length(bytes)).flags(flags.bits() as i32);
-            // SAFETY: the entry names a checked range of a `Memory`, whose bytes never move.
+            // SAFETY: the entry names a checked range of a `StableMemory`, whose bytes never move.
             let operation = unsafe { ring.submit(entry.build(), (fd, memory), Some(deadline), None) };
             let (sent, (_, memory)) = operation.await;
             (sent, memory)
@@ -245,7 +254,9 @@ pub(super) async fn send<M: StableMemory>(
     }
 }
 
-/// The ring may keep the buffer for a while after this has ended.
+/// Sends some of `range`, without a copy if the ring allows that and the range is large enough. After a
+/// zero-copy send has returned, the ring keeps a clone of the buffer until the peer has acknowledged the
+/// bytes.
 pub(super) async fn send_shared(
     fd: Arc<OwnedFd>,
     buffer: SharedBuffer,
@@ -272,7 +283,7 @@ pub(super) async fn send_shared(
         }
         Route::Epoll(epoll) => {
             let send = || {
-                // SAFETY: it is a checked range of the buffer.
+                // SAFETY: the address and length are a checked range of `buffer`, which outlives the call.
                 let sent = unsafe {
                     libc::send(fd.as_raw_fd(), address.cast(), len as usize, flags | libc::MSG_DONTWAIT)
                 };

@@ -1,7 +1,8 @@
-//! Repeats a file operation that the kernel has turned away or interrupted, which is no fault of the drive.
+//! Retries a file operation that the kernel refused for the moment or interrupted. Such errors are no fault
+//! of the drive.
 //!
-//! Only an operation that does the same when it is done twice may be repeated. A flush may not: the kernel
-//! reports a lost write to one flush only, so a second one could succeed although the data is gone.
+//! Only an idempotent operation may be retried. A flush may not: the kernel reports a lost write to one flush
+//! only, so a second flush could succeed although the data is gone.
 
 use std::io;
 use std::time::Duration;
@@ -11,16 +12,17 @@ use rustix::io::Errno;
 use super::operations::Submission;
 use crate::runtime::clock;
 
-/// The pauses between so many attempts add up to about two seconds.
+/// The pause doubles after each attempt, so all pauses add up to about two seconds.
 const MAX_ATTEMPTS: u32 = 12;
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
 
-/// A ring gives `ECANCELED` if it could start no worker thread for the operation.
+/// `ECANCELED` is among these because a ring returns it if it could start no worker thread for the operation.
 fn is_transient(error: &io::Error) -> bool {
     matches!(Errno::from_io_error(error), Some(Errno::AGAIN | Errno::INTR | Errno::CANCELED))
 }
 
-/// Gives the first result that is no transient error, or else the last.
+/// Repeats `attempt` while it fails with a transient error, up to [`MAX_ATTEMPTS`] times, and returns its
+/// last result.
 pub(super) async fn while_transient<T, Attempt: Future<Output = io::Result<T>>>(
     attempt: impl Fn() -> Attempt,
 ) -> io::Result<T> {
@@ -33,8 +35,12 @@ pub(super) async fn while_transient<T, Attempt: Future<Output = io::Result<T>>>(
     attempt().await
 }
 
-/// A ring first tries a transfer without waiting for a lock or for room in the drive's queue. If that fails
-/// once a part is under way, the kernel may pass on `EAGAIN` or `EOPNOTSUPP`. Later attempts may wait.
+/// Attempts a read or a write as `first` says, and retries it on a kernel worker if that would have had to
+/// block.
+///
+/// A ring first tries a transfer without waiting for a lock or for a place in the drive's queue. If that
+/// fails after part of the transfer has been issued, the kernel may return `EAGAIN` or `EOPNOTSUPP`. A worker
+/// may wait.
 pub(super) async fn transfer<Attempt: Future<Output = io::Result<usize>>>(
     first: Submission,
     attempt: impl Fn(Submission) -> Attempt,
@@ -57,7 +63,7 @@ mod tests {
     use crate::runtime::io::operations;
     use crate::runtime::{Buffer, Direction, Executor, SharedBuffer};
 
-    /// Of an operation that fails so many times: its final error, and how often it was tried.
+    /// Retries an operation that fails `failures` times. Returns its final error, and how often it was tried.
     fn outcome(errno: Errno, failures: u32) -> (Option<Errno>, u32) {
         Executor::simulated(0).run(async move {
             let attempts = Cell::new(0);

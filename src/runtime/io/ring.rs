@@ -1,7 +1,7 @@
 //! An io_uring, and the operations in flight on it.
 //!
-//! An operation owns whatever the kernel may touch. If its future is dropped,
-//! the ring keeps those things until the completion arrives.
+//! An operation owns every buffer and descriptor that the kernel may touch for it. If its future is dropped,
+//! the ring keeps them until the completion arrives.
 #![allow(unsafe_code)]
 
 use std::any::Any;
@@ -22,27 +22,31 @@ use crate::runtime::buffer::{Arena, SharedBuffer};
 use crate::runtime::clock::Instant;
 use crate::runtime::threads::affinity;
 
-/// Of submissions and completions. The second is for a low `ulimit -l`, which rings count against.
+/// The sizes of the submission and completion queues. The second pair is a fallback for a low `ulimit -l`,
+/// which the queues count against.
 const QUEUE_SIZES: [(u32, u32); 2] = [(256, 4096), (32, 128)];
-/// How long the kernel's thread goes on looking for submissions before it sleeps.
+/// With [`Tuning::sq_poll`], how long the kernel's thread keeps looking for submissions before it sleeps.
 const SQ_IDLE_MILLISECONDS: u32 = 10;
-/// Deadlines are found by walking every operation, at most this often.
+/// Overdue operations are found by walking all operations, so the ring does that at most this often.
 const DEADLINE_CHECK_INTERVAL: Duration = Duration::from_millis(50);
 /// The `user_data` of a cancellation, whose own completion means nothing.
 const CANCELLATION: u64 = u64::MAX;
 
-/// NVMe's commands need the wide entries, and such a drive may be added at any time.
+/// NVMe passthrough needs the large entries. Every ring has them, since such a drive may be added at any
+/// time.
 type Uring = IoUring<Entry128, Entry32>;
 
-/// Ways to spend CPU time on latency. A core that can't have one that it is given doesn't start.
+/// Options for a core's rings, most of which spend CPU time to lower latency. If the host can't provide one
+/// that is set, the core fails to start.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Tuning {
-    /// Asks drives for completions, on a second ring, instead of waiting for their interrupts.
+    /// Polls drives for completions, on a second ring, instead of waiting for their interrupts.
     pub io_poll: bool,
-    /// A kernel thread takes the first ring's submissions.
+    /// Has a kernel thread poll the main ring for submissions, which saves system calls.
     pub sq_poll: bool,
-    /// Of that thread, which otherwise runs anywhere.
+    /// The CPU to which the `sq_poll` thread is pinned. With `None` it runs on any.
     pub sq_cpu: Option<usize>,
+    /// Sends large registered buffers without copying them into the socket.
     pub zero_copy: bool,
     /// For how many microseconds an idle core polls the network cards' queues.
     pub busy_poll: Option<u32>,
@@ -51,17 +55,28 @@ pub struct Tuning {
 pub struct Ring {
     uring: RefCell<Uring>,
     operations: RefCell<Slab<OperationState>>,
+    /// How many operations have been submitted and have not completed.
     in_kernel: Cell<usize>,
+    /// When [`Self::cancel_overdue`] must next look at the operations.
     next_deadline: Cell<Option<Instant>>,
     zero_copy: bool,
-    /// Buffers that were sent in place, which the network reads until the peer acknowledges them.
+    /// The buffers of zero-copy sends. The network stack reads them until the peer has acknowledged the
+    /// bytes.
     zero_copy_buffers: RefCell<Slab<SharedBuffer>>,
 }
 
 enum OperationState {
-    Awaited { waker: Option<Waker>, deadline: Option<Instant>, user_data: u64 },
+    Awaited {
+        waker: Option<Waker>,
+        deadline: Option<Instant>,
+        user_data: u64,
+    },
+    /// The kernel's result, which the future has yet to take.
     Completed(i32),
-    Abandoned { _owned: Box<dyn Any> },
+    /// The future was dropped. The ring keeps what the operation owned until the completion arrives.
+    Abandoned {
+        _owned: Box<dyn Any>,
+    },
 }
 
 fn with_hint(hint: &'static str) -> impl Fn(io::Error) -> io::Error {
@@ -69,6 +84,7 @@ fn with_hint(hint: &'static str) -> impl Fn(io::Error) -> io::Error {
 }
 
 impl Ring {
+    /// The ring that takes all of a core's I/O, apart from polled transfers.
     pub fn main(tuning: Tuning) -> io::Result<Rc<Self>> {
         let mut builder = Uring::builder();
         match tuning {
@@ -88,7 +104,8 @@ impl Ring {
         Ok(ring)
     }
 
-    /// It can only read and write, on a drive that has queues for polling.
+    /// A ring that polls for completions. It can only read and write, and only on a drive that has poll
+    /// queues.
     pub fn polled() -> io::Result<Rc<Self>> {
         let mut builder = Uring::builder();
         builder.setup_iopoll().setup_defer_taskrun();
@@ -99,10 +116,11 @@ impl Ring {
         builder.setup_submit_all().setup_single_issuer();
         let mut build = |(submissions, completions)| builder.setup_cqsize(completions).build(submissions);
         let uring = build(QUEUE_SIZES[0]).or_else(|_| build(QUEUE_SIZES[1]))?;
-        // A seccomp profile may allow one of the calls and not the other.
+        // A seccomp profile may allow `io_uring_setup` but not `io_uring_enter`, so try the latter now.
+        //
         // SAFETY: the call is given no argument, and there is nothing to submit.
         unsafe { uring.submitter().enter::<()>(0, 0, 0, None) }?;
-        // Without this the workers only run on other CPUs too.
+        // A failure does little harm: the workers may then run on other CPUs too.
         let _ = affinity::set_ring_worker_affinity(&uring);
         Ok(Rc::new(Self {
             uring: RefCell::new(uring),
@@ -114,9 +132,11 @@ impl Ring {
         }))
     }
 
-    /// Registers as long a prefix of the arena as `limit` and the kernel allow, and gives its length.
+    /// Registers as long a prefix of the arena as `limit` and the kernel allow, and returns its length.
     ///
-    /// It does so in pieces: Linux 6.1 holds an NVMe command's whole registered buffer to the drive's limits.
+    /// The prefix is registered in pieces of [`Arena::LARGE`] bytes. For an NVMe command, Linux 6.1 checks
+    /// the whole registered buffer against the drive's transfer limits, and not only the part that the
+    /// command uses.
     pub fn register(&self, arena: &Arena, limit: usize) -> usize {
         let mut count = arena.size().min(limit) / Arena::LARGE;
         let piece = |number| libc::iovec {
@@ -141,20 +161,23 @@ impl Ring {
         self.next_deadline.get()
     }
 
-    /// Peers that stall could otherwise keep all of the arena.
+    /// Whether `buffer` may be sent without a copy. Such sends may hold only a quarter of the arena, because
+    /// peers that stall could otherwise hold all of it.
     pub fn may_send_zero_copy(&self, buffer: &SharedBuffer) -> bool {
         let is_below_limit =
             |arena: &Arena| self.zero_copy_buffers.borrow().len() < arena.size() / 4 / Arena::LARGE;
         self.zero_copy && buffer.arena().is_some_and(is_below_limit)
     }
 
-    /// Submits what is queued and delivers completions, after waiting so long for one.
+    /// Submits the queued operations, waits up to `timeout` for a completion, and wakes the tasks of all that
+    /// have completed. With `None` it waits without limit.
     pub fn poll(&self, timeout: Option<Duration>) {
         self.enter(timeout, EnterFlags::empty());
         self.reap();
     }
 
-    /// It doesn't wait for loans: the kernel only reads those pages, and has pinned them.
+    /// Waits for every abandoned operation to complete. It doesn't wait for the buffers of zero-copy sends:
+    /// the kernel only reads their pages, and has pinned them.
     pub fn drain(&self) {
         let abandoned = |(_, state): (_, &OperationState)| matches!(state, OperationState::Abandoned { .. });
         while self.operations.borrow().iter().any(abandoned) {
@@ -178,7 +201,7 @@ impl Ring {
             None => SubmitArgs::new(),
         };
         flags |= EnterFlags::GETEVENTS | EnterFlags::EXT_ARG;
-        // Or an idle core would be shown as waiting for a drive.
+        // Without this flag, the kernel would count an idle core's time as iowait.
         flags.set(EnterFlags::NO_IOWAIT, uring.params().is_feature_no_iowait());
         // SAFETY: `arguments` is the structure that EXT_ARG calls for, and outlives the call.
         let entered =
@@ -192,6 +215,8 @@ impl Ring {
         }
     }
 
+    /// Takes all completions off the queue. A zero-copy send has two: its result, and later a notification
+    /// that the kernel is done with its buffer.
     fn reap(&self) {
         let mut released = Vec::new();
         let mut uring = self.uring.borrow_mut();
@@ -215,6 +240,8 @@ impl Ring {
         }
     }
 
+    /// Cancels the operations whose deadline has passed. Unless one completes first, it fails with
+    /// `TimedOut`.
     pub fn cancel_overdue(&self, now: Instant) {
         if self.next_deadline.get().is_none_or(|due| due > now) {
             return;
@@ -233,6 +260,7 @@ impl Ring {
         overdue.into_iter().for_each(|user_data| self.cancel(user_data));
     }
 
+    /// Asks the kernel to cancel an operation, unless this is a polled ring, which takes no cancellations.
     /// Entries are submitted in order, so this can't hit a later operation that reuses the key.
     fn cancel(&self, user_data: u64) {
         if !self.uring.borrow().params().is_setup_iopoll() {
@@ -245,18 +273,20 @@ impl Ring {
     /// # Safety
     /// All that `entry` points at must stay valid until it completes.
     unsafe fn push(&self, entry: &Entry128) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the caller keeps all that `entry` points at valid until it completes.
         while unsafe { self.uring.borrow_mut().submission().push(entry) }.is_err() {
             self.enter(Some(Duration::ZERO), EnterFlags::SQ_WAIT);
             self.reap();
         }
     }
 
-    /// A `loan` is kept for as long as the kernel says that it has more to tell.
+    /// Queues `entry`, and returns a future for its result. A `zero_copy_buffer` is kept until the
+    /// operation's last completion, which may come after the future has ended.
     ///
     /// # Safety
-    /// `entry` may name only descriptors and memory that `owned` or `loan` keep alive,
-    /// and that stay in place when those are moved.
+    ///
+    /// `entry` may name only descriptors and memory that `owned` or `zero_copy_buffer` keep alive, and that
+    /// keep their address when those are moved.
     pub unsafe fn submit<T>(
         self: Rc<Self>,
         entry: impl Into<Entry128>,
@@ -267,6 +297,7 @@ impl Ring {
         let buffer_key =
             zero_copy_buffer.map_or(0, |buffer| self.zero_copy_buffers.borrow_mut().insert(buffer) + 1);
         let key = self.operations.borrow().vacant_key();
+        // The low half finds the operation. The high half finds its zero-copy buffer, or is zero if it has none.
         let user_data = key as u64 | (buffer_key as u64) << 32;
         self.operations.borrow_mut().insert(OperationState::Awaited { waker: None, deadline, user_data });
         self.next_deadline.set(self.next_deadline.get().into_iter().chain(deadline).min());
@@ -302,7 +333,8 @@ impl<T: Unpin> Future for Operation<T> {
         };
         let result = match code {
             0.. => Ok(code as usize),
-            // A cancellation interrupts an operation that a kernel worker has taken over.
+            // A cancelled operation fails with `EINTR`, not `ECANCELED`, if a kernel worker had taken it
+            // over.
             _ if this.has_deadline && [libc::ECANCELED, libc::EINTR].contains(&-code) => {
                 Err(io::ErrorKind::TimedOut.into())
             }

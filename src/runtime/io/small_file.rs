@@ -1,6 +1,7 @@
-//! Reads a key, a certificate or a file of settings whole, and blocks while it does.
+//! Reads a whole small file, such as a key, a certificate or settings, with blocking calls.
 //!
-//! A plain `open` of a named pipe would wait for a writer without end, and a device may never end.
+//! `std::fs::read` won't do for a path that the operator gives: it would wait for ever on a named pipe
+//! without a writer, and never reach the end of a device such as `/dev/zero`.
 
 use std::fs::{self, File, FileType};
 use std::io::{self, Read};
@@ -10,7 +11,7 @@ use std::path::Path;
 use rustix::fs::OFlags;
 use zeroize::Zeroizing;
 
-/// No such file has a reason to be longer.
+/// A longer file is refused. No key, certificate or file of settings comes near this size.
 const MAX_BYTES: u64 = 2 << 20;
 
 /// Reads a file that the operator has named. It may be a pipe, such as a shell's `<(command)`.
@@ -25,11 +26,12 @@ pub fn read(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
 
 /// Reads a file that must be a regular one, or a link to one.
 pub fn read_regular(path: &Path) -> io::Result<Zeroizing<Vec<u8>>> {
-    // Before it is opened, since that alone has effects on some devices.
+    // Check before opening, since merely opening some devices has side effects.
     ensure_regular(fs::metadata(path)?.file_type())?;
     read(path)
 }
 
+/// Fails with a message that names the kind of file, unless it is a regular one.
 pub fn ensure_regular(kind: FileType) -> io::Result<()> {
     let name = match kind {
         _ if kind.is_file() => return Ok(()),
@@ -43,13 +45,14 @@ pub fn ensure_regular(kind: FileType) -> io::Result<()> {
 
 fn open(path: &Path) -> io::Result<File> {
     let file = File::options().read(true).custom_flags(libc::O_NONBLOCK | libc::O_NOCTTY).open(path)?;
-    // Reads then wait for a pipe's writer if it has one, and end at once if it has none.
+    // `O_NONBLOCK` was only for the `open`. Without it, a read waits for a pipe's writer if it has one, and
+    // ends at once if it has none.
     rustix::fs::fcntl_setfl(&file, OFlags::empty())?;
     Ok(file)
 }
 
 fn read_to_end(file: &File) -> io::Result<Zeroizing<Vec<u8>>> {
-    // A vector that grows would leave copies of a secret behind.
+    // Allocate the full size first: a vector that grows would leave copies of a secret in freed memory.
     let mut bytes = Zeroizing::new(Vec::with_capacity(file.metadata()?.len().min(MAX_BYTES) as usize + 1));
     file.take(MAX_BYTES + 1).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_BYTES {

@@ -1,5 +1,5 @@
-//! TCP on a core. An operation that misses its deadline fails with
-//! `TimedOut`, having moved no bytes, and hands its memory back.
+//! Listeners and connections, for TCP and Unix sockets. An operation that misses its deadline fails with
+//! `TimedOut`, has transferred no bytes, and hands its memory back.
 
 use std::cell::Cell;
 use std::io;
@@ -16,8 +16,8 @@ use super::operations::{self, StableMemory};
 use crate::runtime::buffer::SharedBuffer;
 use crate::runtime::clock::{self, Instant};
 
-/// What the kernel takes beyond the bytes in flight. It would otherwise keep megabytes for each stalled
-/// download, and a thousand of those use up the host's memory for TCP.
+/// How many unsent bytes the kernel buffers for a connection (`TCP_NOTSENT_LOWAT`). It would otherwise keep
+/// megabytes for each stalled download, and a thousand of those would use up the host's memory for TCP.
 const MAX_UNSENT_BYTES: u32 = 128 << 10;
 
 pub struct Listener {
@@ -27,7 +27,7 @@ pub struct Listener {
 
 impl Listener {
     pub fn new(listener: TcpListener) -> io::Result<Self> {
-        // Connections inherit these, which saves system calls on each.
+        // Connections inherit these options from their listener, which saves two system calls for each.
         sockopt::set_tcp_nodelay(&listener, true)?;
         socket2::SockRef::from(&listener).set_tcp_notsent_lowat(MAX_UNSENT_BYTES)?;
         // The kernel lowers the backlog to `net.core.somaxconn`.
@@ -35,7 +35,7 @@ impl Listener {
         Ok(Self::from_fd(listener.into()))
     }
 
-    /// `fd` is listening already.
+    /// Wraps a socket that is already listening, and sets no options on it.
     pub fn from_fd(fd: OwnedFd) -> Self {
         Self { fd: Arc::new(fd), is_closed: Cell::new(false) }
     }
@@ -44,7 +44,7 @@ impl Listener {
         Ok(Socket(Arc::new(operations::accept(self.fd.clone()).await?)))
     }
 
-    /// Waits out failures. It gives `None` once the listener is closed.
+    /// Accepts a connection, and tries again after any error. It returns `None` once the listener is closed.
     pub async fn accept_with_retry(&self) -> Option<Socket> {
         // Without a pause, a node that is out of descriptors would spin.
         const PAUSE: Duration = Duration::from_millis(100);
@@ -69,6 +69,7 @@ impl Listener {
     }
 }
 
+/// A connection. It is closed when its last clone is dropped and no operation on it is in flight.
 #[derive(Clone)]
 pub struct Socket(Arc<OwnedFd>);
 
@@ -78,7 +79,8 @@ impl Socket {
         Some(address.ip().to_canonical())
     }
 
-    /// The user at the other end of a local socket, if that is ours or root.
+    /// The uid of the peer of a Unix socket, if that is this process's user or root. For any other it returns
+    /// `None`.
     pub fn trusted_peer_uid(&self) -> Option<u32> {
         let user = sockopt::socket_peercred(&self.0).ok()?.uid;
         (user.is_root() || user == rustix::process::geteuid()).then(|| user.as_raw())
@@ -94,7 +96,8 @@ impl Socket {
         operations::receive(self.0.clone(), memory, range, deadline).await
     }
 
-    /// Sends some of `range`. With `more`, a partial packet waits for the next send.
+    /// Sends some of `range`, and returns how many bytes. With `more`, a partly filled packet waits for the
+    /// next send.
     pub async fn send<M: StableMemory>(
         &self,
         memory: M,
@@ -106,7 +109,9 @@ impl Socket {
         operations::send(self.0.clone(), memory, range, flags, deadline).await
     }
 
-    /// Sends some of `range`, without a copy if the core is tuned so. The buffer can't be taken back.
+    /// Sends some of `range`, without a copy if the core has [`Tuning::zero_copy`](super::Tuning::zero_copy).
+    /// The ring may then keep the buffer after this returns, so [`SharedBuffer::into_buffer`] must not be
+    /// called on it.
     pub async fn send_shared(
         &self,
         buffer: &SharedBuffer,
@@ -121,7 +126,8 @@ impl Socket {
     }
 
     pub async fn writable(&self, deadline: Instant) -> io::Result<()> {
-        // A ring's poll also ends when the peer has only finished sending, and then it ends at once.
+        // A ring's poll also completes when the peer has only shut down its sending side, and from then on it
+        // completes at once. The sleep keeps this loop from spinning in that case.
         let ends = PollFlags::OUT | PollFlags::ERR | PollFlags::HUP;
         while !operations::ready(self.0.clone(), PollFlags::OUT, Some(deadline)).await?.intersects(ends) {
             if clock::now() >= deadline {
@@ -136,18 +142,18 @@ impl Socket {
         self.shut_down(Shutdown::Write);
     }
 
-    /// Ends the receive that is waiting, as if the peer had finished.
+    /// Makes a pending receive return zero bytes, as if the peer had finished sending.
     pub fn shutdown_read(&self) {
         self.shut_down(Shutdown::Read);
     }
 
-    /// Ends whatever is waiting.
+    /// Shuts down both directions, which ends every pending operation.
     pub fn shutdown(&self) {
         self.shut_down(Shutdown::Both);
     }
 
     fn shut_down(&self, how: Shutdown) {
-        // Fails only if the peer has gone already.
+        // This fails only if the peer has already gone.
         let _ = rustix::net::shutdown(&self.0, how);
     }
 }

@@ -1,4 +1,4 @@
-//! One value, handed from one task to another on the same core.
+//! A channel that carries one value from one task to another on the same core.
 
 use std::cell::Cell;
 use std::pin::Pin;
@@ -10,7 +10,8 @@ struct Slot<T> {
     waker: Cell<Option<Waker>>,
 }
 
-/// Every sender sends: tasks are dropped only all together, receivers included.
+/// A sender must send: if it is dropped, its receiver waits for ever. A task can't be cancelled before it
+/// sends, because tasks are only dropped all together, the receiver's included.
 pub struct Sender<T>(Rc<Slot<T>>);
 
 pub struct Receiver<T>(Rc<Slot<T>>);

@@ -1,4 +1,4 @@
-//! A count of permits on one core, granted in the order asked for.
+//! A semaphore for the tasks of one core. Waiters get their permits first come, first served.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -14,6 +14,7 @@ struct State {
     waiters: RefCell<VecDeque<oneshot::Sender<()>>>,
 }
 
+/// Returns to its semaphore when it is dropped.
 pub struct Permit(Rc<State>);
 
 impl Semaphore {
@@ -30,7 +31,8 @@ impl Semaphore {
         Some(Permit(self.0.clone()))
     }
 
-    /// Must be awaited to its end: a waiter that is dropped takes a permit with it.
+    /// Waits for a permit. The future must not be cancelled: the permit that is later granted to it would be
+    /// lost.
     pub async fn acquire(&self) -> Permit {
         if let Some(permit) = self.try_acquire() {
             return permit;

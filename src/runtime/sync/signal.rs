@@ -1,4 +1,4 @@
-//! Waiting, on one core, until some state has changed.
+//! A condition variable for the tasks of one core.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use crate::runtime::clock;
 
+/// Lets tasks wait for a condition on some state. Whoever changes that state must call [`Self::notify`].
 #[derive(Default)]
 pub struct Signal {
     waiters: RefCell<Vec<Waker>>,
@@ -18,6 +19,7 @@ impl Signal {
         self.waiters.borrow_mut().drain(..).for_each(Waker::wake);
     }
 
+    /// Returns once `condition` is true. It is checked at once, and again after each notification.
     pub async fn wait_until(&self, mut condition: impl FnMut() -> bool) {
         poll_fn(|context| {
             if condition() {

@@ -1,9 +1,11 @@
-//! Waiting until some state that all cores share has changed. It takes a lock, so no request uses it.
+//! A condition variable that works across cores. It takes a lock, so it is not used on a request's path.
 
 use std::future::poll_fn;
 use std::sync::{Mutex, MutexGuard};
 use std::task::{Poll, Waker};
 
+/// Lets tasks wait for a condition on state that all cores share. Whoever changes that state must call
+/// [`Self::notify`].
 #[derive(Default)]
 pub struct Watch(Mutex<Vec<Waker>>);
 
@@ -18,6 +20,7 @@ impl Watch {
         waiters.into_iter().for_each(Waker::wake);
     }
 
+    /// Returns once `condition` is true. It is checked under the lock, so that no notification can be missed.
     pub async fn wait_until(&self, mut condition: impl FnMut() -> bool) {
         poll_fn(|context| {
             let mut waiters = self.waiters();

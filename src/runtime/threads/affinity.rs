@@ -1,7 +1,8 @@
-//! On which CPUs a thread may run.
+//! Reads and sets the CPUs on which a thread may run.
 //!
-//! The sets of `libc`, `rustix` and `io-uring` hold 1,024 CPUs. A kernel that could have more, even if only by
-//! hot-plugging, refuses to fill one. So this module makes the calls with a longer mask.
+//! The CPU sets of `libc`, `rustix` and `io-uring` hold 1,024 CPUs. A kernel that could have more, even if
+//! only by hot-plugging, refuses to fill such a set. So this module makes the system calls itself, with a
+//! longer mask.
 #![allow(unsafe_code)]
 
 use std::io;
@@ -9,7 +10,7 @@ use std::os::fd::AsRawFd;
 
 use libc::c_ulong;
 
-/// Linux itself is built for at most 8,192.
+/// How many CPUs a mask holds. Linux itself can be built for at most 8,192.
 pub const MAX_CPUS: usize = 65_536;
 const BITS: usize = c_ulong::BITS as usize;
 const IORING_REGISTER_IOWQ_AFF: libc::c_uint = 17;
@@ -29,13 +30,14 @@ fn thread_affinity() -> io::Result<Mask> {
     Ok(mask)
 }
 
-/// Those of this thread, in order.
+/// The CPUs on which this thread may run, in ascending order.
 pub fn allowed_cpus() -> io::Result<Vec<usize>> {
     let mask = thread_affinity()?;
     Ok((0..MAX_CPUS).filter(|cpu| mask[cpu / BITS] & (1 << (cpu % BITS)) != 0).collect())
 }
 
-/// Fails if the process may run on none of `cpus`, which must be below `MOST_CPUS`.
+/// Restricts this thread to `cpus`, each of which must be below [`MAX_CPUS`]. It fails if the process may run
+/// on none of them.
 pub fn set_thread_affinity(cpus: &[usize]) -> io::Result<()> {
     let mut mask: Mask = [0; _];
     cpus.iter().for_each(|cpu| mask[cpu / BITS] |= 1 << (cpu % BITS));
@@ -43,7 +45,7 @@ pub fn set_thread_affinity(cpus: &[usize]) -> io::Result<()> {
     check_result(unsafe { libc::syscall(libc::SYS_sched_setaffinity, 0, size_of::<Mask>(), mask.as_ptr()) })
 }
 
-/// Keeps the ring's workers in the kernel, which do the flushes, on this thread's CPUs.
+/// Restricts the ring's kernel worker threads, which carry out the flushes, to this thread's CPUs.
 pub fn set_ring_worker_affinity(ring: &impl AsRawFd) -> io::Result<()> {
     let (mask, ring) = (thread_affinity()?, ring.as_raw_fd());
     // SAFETY: the call reads no more than the size that it is given.

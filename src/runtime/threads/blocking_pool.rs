@@ -1,4 +1,5 @@
-//! A core's threads for the system calls that block and that no ring can make for it.
+//! A core's pool of threads for blocking system calls: those that io_uring lacks, and all file I/O if the
+//! core has no ring.
 
 use std::cell::{Cell, RefCell};
 use std::io;
@@ -10,7 +11,7 @@ use async_task::Runnable;
 
 use crate::runtime::task::spawn_with_result;
 
-/// Without a ring, this is how many transfers a core can have in flight.
+/// The size limit of one pool. On a core without a ring, this also limits the transfers in flight.
 const MAX_THREADS: usize = 32;
 
 thread_local! {
@@ -26,11 +27,14 @@ fn with_pool<T>(action: impl FnOnce(&BlockingPool) -> T) -> T {
     CURRENT.with_borrow(|pool| action(pool.as_ref().expect("this thread runs an executor")))
 }
 
-/// Threads start when they are first needed, on the CPU of their core.
+/// The pool starts a thread whenever a job finds none idle. Its threads inherit the CPU affinity of their
+/// core.
 pub struct BlockingPool {
+    /// `None` once the pool has been shut down.
     sender: RefCell<Option<mpsc::Sender<Runnable>>>,
     receiver: Arc<Mutex<mpsc::Receiver<Runnable>>>,
     threads: RefCell<Vec<JoinHandle<()>>>,
+    /// How many jobs are queued or running.
     unfinished: Cell<usize>,
 }
 
@@ -62,22 +66,24 @@ impl BlockingPool {
         Ok(())
     }
 
-    /// Waits for every job that has been given.
+    /// Waits for every job that has been submitted, and ends the threads.
     pub fn shut_down(&self) {
         self.sender.take();
         self.threads.take().into_iter().for_each(|thread| _ = thread.join());
     }
 }
 
-/// Runs `job` on a helper. `kept` lives until the job has ended, also if this future is dropped.
+/// Runs `job` on a thread of the blocking pool. `keep_alive` is not dropped until the job has ended, even if
+/// this future is: pass the buffer that the job points into, or `()`.
 pub async fn run_blocking<T: Send + 'static>(
     keep_alive: impl Sized + 'static,
     job: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
-    // It ends at its first poll, so it is never scheduled.
+    // The job ends at its first poll and is never woken, so the scheduling function is never called.
     let (runnable, task) = async_task::spawn(async { job() }, drop::<Runnable>);
     with_pool(|pool| pool.submit(runnable))?;
-    // A task is dropped only with its executor, which dismisses the helpers first.
+    // A separate task owns `keep_alive`. It is dropped only with its executor, which shuts the pool down
+    // first.
     spawn_with_result(async move {
         let result = task.await;
         drop(keep_alive);
