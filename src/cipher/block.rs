@@ -1,16 +1,17 @@
-//! AES-256-GCM under one subkey, in place, with a block's index as its nonce.
+//! Encrypts and decrypts blocks in place with AES-256-GCM, under one subkey. A block's index is its nonce.
 
 use std::fmt;
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 
-/// Proves that a ciphertext is unchanged.
+/// GCM's authentication tag, which proves that a ciphertext is unchanged.
 pub type Tag = [u8; 16];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("cannot decrypt: the key is wrong or the data was altered")]
 pub struct DecryptError;
 
+/// AES-256-GCM under one subkey, such as that of one segment.
 pub struct BlockCipher(LessSafeKey);
 
 impl BlockCipher {
@@ -19,17 +20,18 @@ impl BlockCipher {
         Self(LessSafeKey::new(key))
     }
 
-    /// An index must never be used for two different blocks under one salt.
+    /// Encrypts `block` in place. `index` is the nonce, so it must never be used for two different blocks
+    /// under the same key and salt.
     pub fn encrypt(&self, index: u64, block: &mut [u8]) -> Tag {
         self.encrypt_with_aad(index, &[], block)
     }
 
-    /// After an error, `block` holds nothing of use.
+    /// Checks `tag`, and decrypts `block` in place. After an error, the contents of `block` are unspecified.
     pub fn decrypt(&self, index: u64, block: &mut [u8], tag: &Tag) -> Result<(), DecryptError> {
         self.decrypt_with_aad(index, &[], block, tag)
     }
 
-    /// Encrypts with a tag that also covers `context`.
+    /// Encrypts with a tag that also authenticates `aad`, GCM's additional data.
     pub(super) fn encrypt_with_aad(&self, index: u64, aad: &[u8], block: &mut [u8]) -> Tag {
         let tag = self
             .0

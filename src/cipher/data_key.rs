@@ -9,6 +9,7 @@ use super::root_key::{RootKey, Salt};
 const BLOCKS_LABEL: &str = "penstock blocks v1";
 const ETAG_LABEL: &str = "penstock etag v1";
 
+/// The random key that encrypts one object's data. It is only ever stored wrapped.
 #[derive(Clone, Debug)]
 pub struct DataKey(pub(super) RootKey);
 
@@ -19,15 +20,16 @@ impl DataKey {
         Self(RootKey::new(&bytes))
     }
 
-    /// Stands for an MD5, and tells nothing of the content to one who lacks this key.
+    /// Returns the ETag that stands in for `md5` with SSE-C. It reveals nothing about the content to anyone
+    /// who lacks this key.
     pub fn mask_etag(&self, md5: [u8; 16]) -> [u8; 16] {
         let mut masked = [0; 16];
         self.0.derive(ETAG_LABEL, &md5).encrypt(0, &mut masked);
         masked
     }
 
-    /// The cipher for one segment. Each attempt at writing a segment needs a fresh salt, or a part
-    /// that is sent again would repeat its nonces.
+    /// The cipher for the blocks of one segment. Each attempt at writing a segment needs a fresh salt.
+    /// Otherwise a part that is uploaded again would reuse its nonces.
     pub fn block_cipher(&self, salt: &Salt) -> BlockCipher {
         self.0.derive(BLOCKS_LABEL, salt)
     }

@@ -1,6 +1,15 @@
-//! Encryption at rest, with AES-256-GCM. The node's key or a customer's wraps each object's data key, and the data
-//! key encrypts the object's blocks. Neither is used directly: each use has a subkey, derived from
-//! a random salt, so nonces can be plain counters. Keys are wiped when dropped and never printed.
+//! Encryption at rest, with AES-256-GCM.
+//!
+//! Each object has its own data key, which encrypts its blocks. The data key is stored wrapped: encrypted
+//! under the node's key, or under the customer's for SSE-C. No key is used directly. Each use derives a
+//! subkey from a random salt, so nonces can be plain counters. Keys are wiped when dropped, and never
+//! printed.
+//!
+//! - `wrapping_key` encrypts data keys and other small secrets.
+//! - `data_key` is the key of one object.
+//! - `root_key` derives the subkeys of both.
+//! - `block` encrypts and decrypts under one subkey.
+//! - `random` draws keys, salts and ids.
 
 mod block;
 mod data_key;

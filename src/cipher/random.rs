@@ -1,7 +1,7 @@
 //! Random bytes for keys, salts and ids.
 
-/// Random bytes for an id that clients see in hexadecimal. Its first digit is `c` or `d`, since some parsers of XML
-/// turn a text such as `0123` or `12e34` into a number.
+/// Random bytes for an id that clients see in hexadecimal. The first digit is always `c` or `d`, because some
+/// XML parsers turn a text such as `0123` or `12e34` into a number.
 pub fn random_id<const N: usize>() -> [u8; N] {
     let mut id = random();
     id[0] = 0xc0 | (id[0] & 0x1f);

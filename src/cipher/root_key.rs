@@ -7,10 +7,10 @@ use zeroize::Zeroizing;
 
 use super::block::BlockCipher;
 
-/// Picks a subkey. It is not secret, but must be drawn at random for each use.
+/// The value from which a subkey is derived. It is not secret, but must be drawn at random for each use.
 pub type Salt = [u8; 16];
 
-// Boxed, so that a move leaves no copy behind that would escape the wipe.
+// The bytes are boxed so that moving the key leaves no copy behind, which would not be wiped.
 pub struct RootKey(Box<Zeroizing<[u8; 32]>>);
 
 impl RootKey {
@@ -24,7 +24,8 @@ impl RootKey {
         &self.0
     }
 
-    /// The cipher under HKDF-Expand(key, label || salt). The label keeps kinds of use apart.
+    /// Returns the cipher for the subkey HKDF-Expand(key, label || salt). Each kind of use has its own label,
+    /// so that two kinds never share a subkey.
     pub fn derive(&self, label: &str, salt: &Salt) -> BlockCipher {
         let mut subkey = Zeroizing::new([0; 32]);
         Prk::new_less_safe(HKDF_SHA256, self.bytes())

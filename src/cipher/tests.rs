@@ -1,4 +1,5 @@
-//! The stored formats, against an independent implementation and pinned bytes, and the refusals.
+//! Checks the stored formats against an independent implementation and against pinned bytes, and that altered
+//! data or a wrong key is refused.
 
 use aes_gcm::Aes256Gcm;
 use aes_gcm::aead::{Aead, KeyInit, Payload};
@@ -10,7 +11,7 @@ use super::*;
 const KEY: &[u8; 32] = b"0123456789abcdef0123456789ABCDEF";
 const SALT: &Salt = b"sixteen of salt.";
 
-/// The ciphertext followed by its tag.
+/// Encrypts `msg` with the independent implementation, and returns the ciphertext followed by its tag.
 fn reference(label: &str, salt: &[u8], index: u64, aad: &[u8], msg: &[u8]) -> Vec<u8> {
     let mut hmac = Hmac::<sha2::Sha256>::new_from_slice(KEY).unwrap();
     hmac.update(&[label.as_bytes(), salt, &[1]].concat());

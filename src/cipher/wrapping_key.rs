@@ -1,7 +1,7 @@
-//! Seals small secrets, data keys above all, under the node's key or a customer's.
+//! Encrypts small secrets, above all data keys, under the node's key or a customer's.
 //!
-//! Random GCM nonces are safe for 2^32 messages, and a node wraps more keys than that. So each
-//! secret has a subkey of its own, from a 128-bit salt, and the nonce is always zero.
+//! Random GCM nonces are safe for only 2^32 messages under one key, and a node wraps more data keys than
+//! that. So each secret gets its own subkey, derived from a 128-bit salt, and the nonce is always zero.
 
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
@@ -13,7 +13,8 @@ use super::root_key::{RootKey, Salt};
 
 const VERSION: u8 = 1;
 
-// Two labels, so that no choice of purpose can open a data key or pass a secret off as one.
+// Secrets and data keys have different labels, so that `open` can't reveal a data key whatever purpose it is
+// given, and `unwrap` can't be made to accept a secret as one.
 const SEAL_LABEL: &str = "penstock seal v1";
 const WRAP_LABEL: &str = "penstock wrap v1";
 
@@ -30,6 +31,7 @@ impl Sealed {
     }
 }
 
+/// A key that encrypts other keys and secrets: the master key, the node's key, or a customer's key for SSE-C.
 #[derive(Debug)]
 pub struct WrappingKey(RootKey);
 
@@ -39,7 +41,8 @@ impl WrappingKey {
         Self(RootKey::new(bytes))
     }
 
-    /// The result opens only for the same purpose.
+    /// Encrypts `secret`. [`Self::open`] accepts the result only with the same `purpose`, such as `secret
+    /// key`.
     pub fn seal(&self, purpose: &str, secret: &[u8]) -> Sealed {
         self.encrypt(SEAL_LABEL, purpose, secret)
     }

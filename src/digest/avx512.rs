@@ -1,4 +1,4 @@
-//! Words of 16 streams in one AVX-512 register.
+//! The AVX-512 operations that MD5 and SHA-256 share. A register holds one 32-bit word of each of 16 streams.
 
 #![allow(unsafe_code)]
 
@@ -8,6 +8,7 @@ use std::array::from_fn;
 use super::lanes::Block;
 
 pub const WIDTH: usize = 16;
+/// How many hash blocks ahead each stream is prefetched.
 const BLOCKS_AHEAD: usize = 4;
 
 pub fn pack(words: [u32; WIDTH]) -> __m512i {
@@ -28,7 +29,7 @@ pub fn load(inputs: &[&[Block]; WIDTH], index: usize) -> [__m512i; 16] {
     for (row, input) in rows.iter_mut().zip(inputs) {
         // SAFETY: a block has the 64 bytes that are read, and the load needs no alignment.
         *row = unsafe { _mm512_loadu_si512(input[index].as_ptr().cast()) };
-        // The processor follows fewer streams than this by itself.
+        // The processor's own prefetcher can't follow 16 streams at once.
         _mm_prefetch::<_MM_HINT_T1>(input.as_ptr().wrapping_add(index + BLOCKS_AHEAD).cast());
     }
     // Transpose the 4 x 4 squares of words, then the 4 x 4 arrangement of those squares.

@@ -1,5 +1,7 @@
-//! The checksums that a client may attach to an object or a part, and how parts' checksums make
-//! the object's. Both types are stored, so the order of their variants is part of the format.
+//! The checksums that a client may attach to an object or a part: how they are computed, and how those of the
+//! parts are combined into the object's.
+//!
+//! [`ChecksumAlgorithm`] and [`Checksum`] are stored, so the order of their variants is part of the format.
 
 use aws_lc_rs::digest::{Context, SHA1_FOR_LEGACY_USE_ONLY, SHA256, SHA512};
 use crc_fast::CrcAlgorithm;
@@ -79,7 +81,8 @@ enum Digest {
     Crc64Nvme([u8; 8]),
     Sha1([u8; 20]),
     Sha256([u8; 32]),
-    /// Boxed, so that it doesn't make every head larger. It is in halves because serde's arrays end at 32.
+    /// Boxed, so that its 64 bytes don't enlarge every object's metadata in memory. It is in two halves
+    /// because serde supports arrays only up to 32 elements.
     Sha512(Box<[[u8; 32]; 2]>),
     Md5([u8; 16]),
     XxHash64([u8; 8]),
@@ -88,7 +91,7 @@ enum Digest {
 }
 
 impl Checksum {
-    /// `None` if `bytes` is not as long as the algorithm's digests.
+    /// Returns `None` if `bytes` doesn't have the length of the algorithm's digests.
     pub fn new(algorithm: ChecksumAlgorithm, bytes: &[u8]) -> Option<Self> {
         let digest = match algorithm {
             ChecksumAlgorithm::Crc32 => bytes.try_into().map(Digest::Crc32),
@@ -134,7 +137,7 @@ impl Checksum {
         }
     }
 
-    /// The checksum of the parts' digests, end to end: S3's `COMPOSITE` type.
+    /// The checksum of the parts' digests, concatenated in order. This is S3's `COMPOSITE` type.
     pub fn composite<'a>(
         algorithm: ChecksumAlgorithm,
         parts: impl IntoIterator<Item = &'a Checksum>,
@@ -146,8 +149,8 @@ impl Checksum {
         checksummer.finish()
     }
 
-    /// The CRC of the parts' bytes, from each part's CRC and length: S3's `FULL_OBJECT` type.
-    /// `None` for what is no CRC, or if a part has another algorithm.
+    /// The CRC of the whole object, computed from each part's CRC and length. This is S3's `FULL_OBJECT`
+    /// type. Returns `None` if `algorithm` is not a CRC, or if a part has another algorithm.
     pub fn concatenated<'a>(
         algorithm: ChecksumAlgorithm,
         parts: impl IntoIterator<Item = (&'a Checksum, u64)>,
@@ -165,7 +168,7 @@ impl Checksum {
         Self::from_crc(algorithm, whole)
     }
 
-    /// `algorithm` is a CRC.
+    /// Makes a checksum of a CRC's value. `algorithm` must be a CRC.
     fn from_crc(algorithm: ChecksumAlgorithm, crc: u64) -> Option<Self> {
         match algorithm {
             ChecksumAlgorithm::Crc64Nvme => Self::new(algorithm, &crc.to_be_bytes()),
@@ -174,12 +177,13 @@ impl Checksum {
     }
 }
 
+/// Computes a [`Checksum`] over a body, piece by piece as it arrives.
 pub struct Checksummer {
     algorithm: ChecksumAlgorithm,
     state: State,
 }
 
-// Boxed, because every upload's future carries one and the states run to hundreds of bytes.
+// The states are boxed because they run to hundreds of bytes, and every upload's future carries one.
 enum State {
     Crc(Box<crc_fast::Digest>),
     Sha(Box<Context>),

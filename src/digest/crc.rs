@@ -1,4 +1,4 @@
-//! The CRCs that guard what is stored on a drive, and the events of Select.
+//! The CRCs that guard what is stored on a drive, and the messages of S3 Select's event stream.
 
 use crc_fast::{CrcAlgorithm, Digest};
 
@@ -6,7 +6,7 @@ pub fn crc32c(bytes: &[u8]) -> u32 {
     crc_fast::crc32_iscsi(bytes)
 }
 
-/// gzip's.
+/// The CRC-32 that gzip uses (ISO-HDLC).
 pub fn crc32(bytes: &[u8]) -> u32 {
     crc_fast::crc32_iso_hdlc(bytes)
 }

@@ -1,8 +1,8 @@
-//! The CRC of two messages end to end, from the CRC of each.
+//! Computes the CRC of two concatenated messages from the CRC of each.
 //!
-//! Appending `n` bytes multiplies the first CRC by x^(8n) modulo the generator. `crc-fast` derives
-//! that power afresh on every call, which for the 10,000 parts of an upload would stall a core.
-//! Here the powers are tabulated at compile time.
+//! Appending `n` bytes multiplies the first CRC by x^(8n) modulo the generator polynomial. `crc-fast` derives
+//! that power afresh on every call, which for the 10,000 parts of an upload would stall a core. Here the
+//! powers are tabulated at compile time.
 
 pub static CRC32: Generator = Generator::new(32, 0xedb8_8320);
 pub static CRC32C: Generator = Generator::new(32, 0x82f6_3b78);
@@ -37,6 +37,7 @@ impl Generator {
         generator
     }
 
+    /// The CRC of a message with CRC `first`, followed by one of `second_len` bytes with CRC `second`.
     pub fn combine(&self, first: u64, second: u64, second_len: u64) -> u64 {
         let mut shifted = first;
         for (powers, digit) in self.powers.iter().zip(second_len.to_le_bytes()) {
@@ -52,7 +53,7 @@ impl Generator {
         let mut bit = self.width;
         while bit > 0 {
             bit -= 1;
-            // Masks, because a branch on these bits is mispredicted half of the time.
+            // These use masks, because a branch on such random bits would be mispredicted half of the time.
             product ^= b & ((a >> bit) & 1).wrapping_neg();
             b = (b >> 1) ^ (self.polynomial & (b & 1).wrapping_neg());
         }

@@ -1,28 +1,34 @@
-//! A hash that takes its input in blocks of 64 bytes, for one stream or for many side by side.
+//! The buffering and padding of a hash that takes its input in blocks of 64 bytes, as MD5 and SHA-256 do.
 //!
-//! Each step of a stream waits for the one before, which leaves most of a core idle.
+//! Within one stream each step depends on the one before, which leaves most of a CPU's execution units idle.
+//! [`Hasher::update_many`] fills them by hashing several streams at once.
 
 use smallvec::SmallVec;
 
 use super::lanes::{self, BLOCK_LEN, Block, Kernel, Lane};
 
+/// What differs between the hashes that [`Hasher`] computes.
 pub trait Algorithm {
     type State: Copy + 'static;
     type Digest;
     const INITIAL: Self::State;
 
-    /// Those of the best instruction set that this processor has, narrowest first.
+    /// The kernels of the best instruction set that this processor has, narrowest first.
     fn kernels() -> &'static [Kernel<Self::State>];
+    /// Hashes whole blocks of a single stream into its state.
     fn compress_one(state: &mut Self::State, blocks: &[Block]);
+    /// The message's length in bits, in the byte order in which the padding ends with it.
     fn encode_length(bits: u64) -> [u8; 8];
     fn digest(state: Self::State) -> Self::Digest;
 }
 
+/// The hash of one stream, in progress.
 #[derive(Clone)]
 pub struct Hasher<A: Algorithm> {
     state: A::State,
     len: u64,
-    /// Its first `len % BLOCK_LEN` bytes are input that `state` does not cover yet.
+    /// The incomplete last block: its first `len % BLOCK_LEN` bytes are input that `state` does not cover
+    /// yet.
     buffer: Block,
 }
 
@@ -51,7 +57,8 @@ impl<A: Algorithm> Hasher<A> {
         self.fill_buffer(tail);
     }
 
-    /// Has the effect of `update` on each stream. The inputs may have any lengths.
+    /// Has the effect of [`Self::update`] on each stream, but hashes them at once. The inputs may differ in
+    /// length.
     pub fn update_many(streams: &mut [(&mut Self, &[u8])]) {
         Self::update_with(A::kernels(), streams);
     }
@@ -87,7 +94,7 @@ impl<A: Algorithm> Hasher<A> {
         lanes::compress_all(kernels, bodies);
     }
 
-    /// Cuts input into what belongs to the block begun in the buffer, whole blocks, and the rest.
+    /// Cuts `bytes` into three: what continues the buffered block, the whole blocks after that, and the rest.
     fn split<'a>(&self, bytes: &'a [u8]) -> (&'a [u8], &'a [Block], &'a [u8]) {
         let missing = (BLOCK_LEN - self.buffered()) % BLOCK_LEN;
         let (prefix, rest) = bytes.split_at(missing.min(bytes.len()));
@@ -95,7 +102,8 @@ impl<A: Algorithm> Hasher<A> {
         (prefix, blocks, tail)
     }
 
-    /// Returns whether `bytes` completed a block, which the caller must then hash.
+    /// Appends `bytes` to the buffered block. Returns whether that is now complete, and the caller must then
+    /// hash it.
     fn fill_buffer(&mut self, bytes: &[u8]) -> bool {
         let start = self.buffered();
         let end = start + bytes.len();

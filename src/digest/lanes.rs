@@ -1,5 +1,6 @@
-//! Deals streams to the lanes of a kernel. A lane is refilled when its stream ends, and narrower
-//! kernels take over as the streams run out.
+//! Assigns streams to the lanes of a kernel, which is a compression function that hashes several streams at
+//! once. When a lane's stream ends, a waiting stream takes the lane. Narrower kernels take over as the
+//! streams run out.
 
 use std::cmp::Reverse;
 
@@ -9,7 +10,7 @@ pub const BLOCK_LEN: usize = 64;
 
 pub type Block = [u8; BLOCK_LEN];
 
-/// A stream's state, and the blocks that it has yet to take in.
+/// A stream's state, and the blocks that have yet to be hashed into it.
 pub struct Lane<'a, State> {
     pub state: &'a mut State,
     pub blocks: &'a [Block],
@@ -33,7 +34,8 @@ pub fn compress_all<'a, State: 'a>(
     let widest = kernels.last().expect("every processor has a kernel");
     let mut lanes: SmallVec<[_; 64]> = streams.filter(|lane| !lane.blocks.is_empty()).collect();
     if lanes.len() > widest.width {
-        // A long stream that started last would finish alone.
+        // Start the longest streams first. One that started last would have to finish alone, with the other
+        // lanes idle.
         lanes.sort_unstable_by_key(|lane| Reverse(lane.blocks.len()));
     }
     while let Some(kernel) = kernels.iter().rfind(|kernel| kernel.min_streams <= lanes.len()) {

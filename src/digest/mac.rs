@@ -2,8 +2,10 @@
 
 use hmac::{Hmac, KeyInit, Mac};
 
-/// A key with its pads already hashed, so it pays to keep one.
-// Not aws-lc's, which copies and wipes over a kilobyte for each message.
+/// An HMAC-SHA-256 key whose inner and outer pads are already hashed, so it is worth keeping between
+/// messages.
+///
+/// It uses the `hmac` crate, because aws-lc's HMAC copies and wipes over a kilobyte for each message.
 #[derive(Clone)]
 pub struct HmacKey(Hmac<sha2::Sha256>);
 
@@ -17,13 +19,13 @@ impl HmacKey {
     }
 }
 
-/// For Signature Version 2.
+/// HMAC-SHA-1, which Signature Version 2 uses.
 pub fn hmac_sha1(key: &[u8], message: &[u8]) -> Vec<u8> {
     use aws_lc_rs::hmac::{HMAC_SHA1_FOR_LEGACY_USE_ONLY, Key, sign};
     sign(&Key::new(HMAC_SHA1_FOR_LEGACY_USE_ONLY, key), message).as_ref().into()
 }
 
-/// The time taken depends on the lengths, never on the contents.
+/// Compares two secrets in a time that depends on their lengths, but never on their contents.
 pub fn equal_in_constant_time(a: &[u8], b: &[u8]) -> bool {
     aws_lc_rs::constant_time::verify_slices_are_equal(a, b).is_ok()
 }

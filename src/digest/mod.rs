@@ -1,5 +1,13 @@
-//! Hashes and checksums: MD5 for ETags, the checksums of the S3 API, the CRCs that guard stored
-//! bytes, and SHA-256 for signatures. Nothing here does I/O.
+//! Hashes and checksums. Nothing here does I/O.
+//!
+//! - `md5` (for ETags) and `sha256` (for signatures) can hash many streams at once, one in each SIMD lane.
+//!   `hasher` does the buffering and padding of both, `lanes` assigns streams to lanes, and `avx512` has the
+//!   vector code that they share. `conformance` tests their kernels.
+//! - `checksum` has the checksums of the S3 API, and `crc_combine` joins the CRCs of an upload's parts.
+//! - `crc` has the CRCs that guard stored bytes.
+//! - `mac` has the HMACs for signatures.
+//!
+//! The benchmark includes this folder by its path, so it must use nothing else of the crate.
 
 #[cfg(target_arch = "x86_64")]
 mod avx512;

@@ -11,17 +11,18 @@ use crate::digest::lanes::Block;
 
 const WIDTH: usize = 8;
 
-/// `None` if the processor lacks the instructions.
+/// The kernels for a processor with AVX2, narrowest first, or `None` if this processor lacks it.
 pub fn kernels() -> Option<&'static [Kernel]> {
     const fn kernel<const GROUPS: usize>() -> Kernel {
         Kernel {
             width: GROUPS * WIDTH,
             min_streams: if GROUPS == 1 { 4 } else { (GROUPS - 1) * WIDTH + 1 },
-            // SAFETY: a kernel leaves the enclosing function only if the feature was detected.
+            // SAFETY: `kernels` returns this kernel only if the processor has AVX2.
             compress: |lanes, count| unsafe { compress::<GROUPS>(lanes, count) },
         }
     }
-    // A step takes longer in vectors, so up to three streams are better off without them.
+    // A step has a longer latency in vector registers, so the scalar kernels are faster for up to three
+    // streams.
     const KERNELS: &[Kernel] = &[
         scalar::kernel::<1>(),
         scalar::kernel::<2>(),
@@ -122,8 +123,9 @@ fn add_i(sum: __m256i, b: __m256i, c: __m256i, d: __m256i) -> __m256i {
     add(opaque(sum), _mm256_xor_si256(c, _mm256_or_si256(b, opaque(not_d))))
 }
 
-/// Hides how a value was made, or the compiler moves that work behind the previous step's result.
-/// It is not marked `pure`, so calls stay in order: that is what keeps the groups interleaved.
+/// Returns `value`, but hides from the compiler how it was computed. The compiler would otherwise reorder
+/// that work to come after the previous step's result, on the critical path. The assembly is not marked
+/// `pure`, so calls stay in order, which keeps the groups interleaved.
 #[inline]
 #[target_feature(enable = "avx2")]
 fn opaque(mut value: __m256i) -> __m256i {

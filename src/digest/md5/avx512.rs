@@ -9,17 +9,18 @@ use super::rounds::{Kernel, Lane, define_compress};
 use super::scalar;
 use crate::digest::avx512::{WIDTH, add, load, pack, splat, unpack};
 
-/// `None` if the processor lacks the instructions.
+/// The kernels for a processor with AVX-512, narrowest first, or `None` if this processor lacks it.
 pub fn kernels() -> Option<&'static [Kernel]> {
     const fn kernel<const GROUPS: usize>() -> Kernel {
         Kernel {
             width: GROUPS * WIDTH,
             min_streams: if GROUPS == 1 { 4 } else { (GROUPS - 1) * WIDTH + 1 },
-            // SAFETY: a kernel leaves the enclosing function only if the feature was detected.
+            // SAFETY: `kernels` returns this kernel only if the processor has AVX-512F.
             compress: |lanes, count| unsafe { compress::<GROUPS>(lanes, count) },
         }
     }
-    // A step takes longer in vectors, so up to three streams are better off without them.
+    // A step has a longer latency in vector registers, so the scalar kernels are faster for up to three
+    // streams.
     const KERNELS: &[Kernel] =
         &[scalar::kernel::<1>(), scalar::kernel::<2>(), scalar::kernel::<3>(), kernel::<1>(), kernel::<2>()];
     is_x86_feature_detected!("avx512f").then_some(KERNELS)
@@ -37,7 +38,8 @@ fn rotate<const BITS: i32>(words: __m512i) -> __m512i {
     _mm512_rol_epi32::<BITS>(words)
 }
 
-// Applied to these, a function of three bits gives the truth table that names it to the processor.
+// `vpternlogd` takes a function of three bits as its truth table. Evaluating the function on these constants
+// gives that table.
 const B: i32 = 0xf0;
 const C: i32 = 0xcc;
 const D: i32 = 0xaa;
@@ -66,8 +68,9 @@ fn add_i(sum: __m512i, b: __m512i, c: __m512i, d: __m512i) -> __m512i {
     add(opaque(sum), _mm512_ternarylogic_epi32::<{ (C ^ (B | !D)) & 0xff }>(b, c, d))
 }
 
-/// Hides how a value was made, or the compiler moves that work behind the previous step's result.
-/// It is not marked `pure`, so calls stay in order: that is what keeps the groups interleaved.
+/// Returns `value`, but hides from the compiler how it was computed. The compiler would otherwise reorder
+/// that work to come after the previous step's result, on the critical path. The assembly is not marked
+/// `pure`, so calls stay in order, which keeps the groups interleaved.
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn opaque(mut value: __m512i) -> __m512i {

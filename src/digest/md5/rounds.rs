@@ -6,7 +6,7 @@ pub type State = [u32; 4];
 pub type Kernel = lanes::Kernel<State>;
 pub type Lane<'a> = lanes::Lane<'a, State>;
 
-/// The whole part of 2^32 * |sin(step + 1)|.
+/// The constant of each step: the integer part of 2^32 * |sin(step + 1)|.
 pub static SINES: [u32; 64] = [
     0xd76a_a478,
     0xe8c7_b756,
@@ -74,7 +74,7 @@ pub static SINES: [u32; 64] = [
     0xeb86_d391,
 ];
 
-/// Which word of the block a step takes in.
+/// Which of the block's 16 words a step reads.
 pub const fn word_index(step: usize) -> usize {
     let index = match step / 16 {
         0 => step,
@@ -85,12 +85,14 @@ pub const fn word_index(step: usize) -> usize {
     index % 16
 }
 
-/// Defines `compress::<GROUPS>`, a kernel of `GROUPS * WIDTH` lanes. The groups' steps are
-/// interleaved, so that each runs while the others wait for a result.
+/// Defines `compress::<GROUPS>`, a kernel of `GROUPS * WIDTH` lanes. A group is the `WIDTH` streams that
+/// share a register. The groups' steps are interleaved, so that each runs while the others wait for a result.
 ///
-/// The calling module supplies a vector of `WIDTH` words, as the functions `pack`, `unpack`,
-/// `splat`, `add` and `rotate`; `load`, which takes a block per lane, and `word`, which picks a
-/// vector from its result; and `add_f` to `add_i`, which add a round's function to a sum.
+/// The calling module must define `WIDTH` and these functions:
+///
+/// - `pack`, `unpack`, `splat`, `add` and `rotate`, on a vector of `WIDTH` words;
+/// - `load`, which reads one block of each lane, and `word`, which picks a vector from its result;
+/// - `add_f`, `add_g`, `add_h` and `add_i`, each of which adds one round's function to a sum.
 ///
 /// This is a macro because a generic function can't take on its caller's target features.
 macro_rules! define_compress {
@@ -134,8 +136,8 @@ macro_rules! define_compress {
 /// Sixteen steps, unrolled so that rotations and word indices are constants.
 macro_rules! round {
     ($states:ident, $blocks:ident, $first:literal, $mix:ident, $rotations:tt) => {
-        // The compiler adds a constant that it can see last, where it delays the next step. Hiding
-        // the table anew in each round also stops it from copying words to the stack for later.
+        // If the compiler can see a constant, it adds that last, where it delays the next step. Hiding the
+        // table anew in each round also stops the compiler from copying its words to the stack for later.
         let sines = std::hint::black_box(&SINES);
         round!($states, $blocks, sines, $mix, $rotations from $first);
         round!($states, $blocks, sines, $mix, $rotations from $first + 4);

@@ -45,7 +45,7 @@ fn rotate<const BITS: u32>(word: u32) -> u32 {
     word.rotate_left(BITS)
 }
 
-// `b` is the result of the step before, so each function does what it can without it first.
+// `b` is the result of the previous step, so each function first does the work that doesn't depend on `b`.
 
 fn add_f(sum: u32, b: u32, c: u32, d: u32) -> u32 {
     add(sum, d ^ (b & (c ^ d)))

@@ -8,17 +8,17 @@ use std::array::from_fn;
 use super::state::{Kernel, Lane, ROUND_CONSTANTS};
 use crate::digest::avx512::{WIDTH, add, load, pack, splat, unpack};
 
-// The truth tables of the functions of three bits.
+// SHA-256's functions of three bits, as the truth tables that `vpternlogd` takes.
 const PARITY: i32 = 0x96;
 const CHOICE: i32 = 0xca;
 const MAJORITY: i32 = 0xe8;
 
-/// `None` if the processor lacks the instructions.
+/// The kernel, to be used from `min_streams` streams on, or `None` if this processor lacks the instructions.
 pub fn kernel(min_streams: usize) -> Option<Kernel> {
     (is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512bw")).then_some(Kernel {
         width: WIDTH,
         min_streams,
-        // SAFETY: the kernel leaves this function only if the features were detected.
+        // SAFETY: this kernel is returned only if the processor has both features.
         compress: |lanes, count| unsafe { compress(lanes, count) },
     })
 }
@@ -60,7 +60,7 @@ fn compress(lanes: &mut [Lane], count: usize) {
     }
 }
 
-/// From the words of 16, 15, 7 and 2 steps ago.
+/// The next word of the message schedule, from the words of 16, 15, 7 and 2 steps ago.
 #[inline]
 #[target_feature(enable = "avx512f")]
 fn next_word([w16, w15, w7, w2]: [__m512i; 4]) -> __m512i {

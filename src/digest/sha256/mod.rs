@@ -1,4 +1,7 @@
-//! SHA-256, for requests and signed bodies. One stream is left to the `sha2` crate.
+//! SHA-256, for request signatures and signed bodies.
+//!
+//! The `sha2` crate hashes a single stream. `sha_ni` has a kernel for two streams and `avx512` one for 16,
+//! and `algorithm` chooses among them. `state` has the types and constants that they share.
 
 mod algorithm;
 #[cfg(target_arch = "x86_64")]

@@ -1,4 +1,5 @@
-//! Two streams of SHA-256 through the processor's SHA unit, which one stream leaves half idle.
+//! SHA-256 for two streams at once with the SHA-NI instructions. A single stream leaves the SHA unit half
+//! idle.
 
 #![allow(unsafe_code)]
 
@@ -9,19 +10,20 @@ use super::state::{Kernel, Lane, ROUND_CONSTANTS};
 
 const WIDTH: usize = 2;
 
-/// `None` if the processor lacks the instructions.
+/// The kernel, or `None` if this processor lacks the instructions.
 pub fn kernel() -> Option<Kernel> {
     (is_x86_feature_detected!("sha") && is_x86_feature_detected!("ssse3")).then_some(Kernel {
         width: WIDTH,
         min_streams: WIDTH,
-        // SAFETY: the kernel leaves this function only if the features were detected.
+        // SAFETY: this kernel is returned only if the processor has both features.
         compress: |lanes, count| unsafe { compress(lanes, count) },
     })
 }
 
 fn pack<T: Copy, const COUNT: usize>(items: &[T; COUNT]) -> __m128i {
     const { assert!(size_of::<[T; COUNT]>() == 16) };
-    // SAFETY: 16 bytes are there, the load needs no alignment, and this file passes only integers.
+    // SAFETY: the array has the 16 bytes that are read, and the load needs no alignment. This file passes
+    // only integers, which have no padding.
     unsafe { _mm_loadu_si128(items.as_ptr().cast()) }
 }
 

@@ -9,7 +9,8 @@ pub type Lane<'a> = lanes::Lane<'a, State>;
 
 pub const INITIAL_STATE: State = root_fractions(2);
 
-/// The first 32 bits of the fractions of the first primes' roots of this degree.
+/// SHA-256's constants: for each of the first `COUNT` primes, the first 32 bits of the fractional part of its
+/// square root (`degree` 2) or cube root (`degree` 3).
 const fn root_fractions<const COUNT: usize>(degree: u32) -> [u32; COUNT] {
     let (mut fractions, mut found, mut candidate) = ([0; COUNT], 0, 2u128);
     while found < COUNT {
