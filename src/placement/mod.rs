@@ -1,4 +1,9 @@
-//! Where an object should be kept: the operator's rules, and the erasure codes. It does no I/O.
+//! Decides how an object is kept: as copies, erasure-coded or in a cloud pool. Nothing here does I/O.
+//!
+//! - `policy` is the operator's placement policy, and what it decides for one version.
+//! - `parse` reads the policy's rules from TOML, and `rule` is one of them.
+//! - `scheme` is a number of copies or an erasure code, such as 4+2.
+//! - `erasure` computes parity, and rebuilds lost blocks from it.
 
 mod erasure;
 mod parse;

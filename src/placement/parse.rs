@@ -1,4 +1,4 @@
-//! Reads a policy from TOML. Every refusal has its line.
+//! Reads a placement policy from TOML, and checks it. An error names the line that it is about.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -12,10 +12,11 @@ use super::scheme::Scheme;
 use crate::catalog::{RemoteId, Tags, TenantId};
 
 pub const MAX_POLICY_BYTES: usize = 64 << 10;
-/// Each write is tried against the rules in turn.
+/// The number of rules is limited because every write is matched against them one by one.
 const MAX_RULES: usize = 200;
 const METADATA_PREFIX: &str = "x-amz-meta-";
 
+/// The policy as it is written. This and the other `*Text` types appear by name in the TOML parser's errors.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct RulesText {
@@ -63,7 +64,8 @@ struct PeriodText {
     delete: bool,
 }
 
-/// Gives what a policy names its id. An error is the cause of the policy's refusal.
+/// Looks up the ids of the tenants and cloud pools that a policy names. An error becomes the reason for which
+/// the policy is refused.
 pub trait NameResolver {
     fn tenant(&mut self, name: &str) -> Result<TenantId, String>;
     fn pool(&mut self, name: &str) -> Result<RemoteId, String>;
@@ -103,6 +105,7 @@ impl FilterText {
 }
 
 impl PeriodText {
+    /// The period's scheme, or `None` if it keeps nothing on the drives.
     fn scheme(&self) -> Result<Option<Scheme>, String> {
         match (self.copies, &self.erasure, self.delete) {
             (None, None, delete) if delete != self.cloud_pool.is_some() => Ok(None),
@@ -120,6 +123,7 @@ impl PeriodText {
     }
 }
 
+/// Checks rules. It holds the policy's text, so that it can turn a span into a line number.
 struct Parser<'a>(&'a str);
 
 impl Parser<'_> {

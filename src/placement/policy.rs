@@ -1,4 +1,4 @@
-//! The operator's rules, and what they say of one version.
+//! The operator's placement policy, and what it decides for one version.
 
 use super::parse::{NameResolver, parse_rules};
 use super::rule::{Filter, Ingest, Period, Reference, Rule, VersionProperties};
@@ -6,19 +6,23 @@ use super::scheme::Scheme;
 use crate::catalog::RemoteId;
 use crate::runtime::clock::UnixMillis;
 
-/// At least one rule, and the last matches everything.
+/// An ordered list of rules, of which the first that matches a version applies. There is at least one rule,
+/// and the last matches every version.
 #[derive(Debug)]
 pub struct PlacementPolicy(Vec<Rule>);
 
+/// Where the policy wants one version to be at one time.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct PlacementDecision {
-    /// Its place in the policy.
+    /// The index in the policy of the rule that matched.
     pub rule: usize,
     pub ingest: Ingest,
-    /// That of the latest period that has begun and has one. It holds for as long as deletion is barred.
+    /// The scheme of the latest period that has begun and has one. It is set even if the version is to be
+    /// deleted or only in a cloud pool, because it still applies while something, such as Object Lock,
+    /// prevents that.
     pub scheme: Option<Scheme>,
     pub pool: Option<RemoteId>,
-    /// Whether the drives are to keep nothing once the pool has it.
+    /// Whether the data is to be removed from the drives once the cloud pool has it.
     pub is_only_in_pool: bool,
     pub deletes: bool,
 }
@@ -29,7 +33,8 @@ impl PlacementPolicy {
         parse_rules(text, names).map(Self)
     }
 
-    /// What holds until the operator applies one, on a node with so many drives.
+    /// The policy that applies until the operator sets one: two copies, or one if the node has a single
+    /// drive.
     pub fn default_for_drives(drives: usize) -> Self {
         Self(vec![Rule {
             name: "default".into(),
@@ -45,6 +50,7 @@ impl PlacementPolicy {
         }])
     }
 
+    /// Finds the first rule that matches `version`, and returns what that rule asks for at the time `now`.
     pub fn evaluate(&self, version: &VersionProperties<'_>, now: UnixMillis) -> PlacementDecision {
         let number = self.0.iter().position(|rule| rule.filter.matches(version)).unwrap_or(self.0.len() - 1);
         let rule = &self.0[number];
@@ -70,28 +76,33 @@ impl PlacementPolicy {
         self.0.iter().flat_map(|rule| rule.periods.iter().map(move |period| (rule, period)))
     }
 
-    /// How many lost drives its most protective placement survives, and at least one.
+    /// How many lost drives the policy's most protective scheme survives, but at least 1. The indices get
+    /// enough mirrors to survive as many.
     pub fn tolerance(&self) -> u8 {
         self.periods().filter_map(|(_, period)| period.scheme).map(|scheme| scheme.parity).fold(1, u8::max)
     }
 
-    /// The first whose objects one lost drive can take with it.
+    /// The name of the first rule that, in some period, keeps one copy and none in a cloud pool. Losing one
+    /// drive can lose such objects.
     pub fn rule_with_one_copy(&self) -> Option<&str> {
         let is_single_copy =
             |period: &Period| period.pool.is_none() && period.scheme.is_some_and(|scheme| scheme.parity == 0);
         self.periods().find(|(_, period)| is_single_copy(period)).map(|(rule, _)| &rule.name[..])
     }
 
-    /// Whether a day's passing can change a verdict, or lift the lock that has barred a deletion or a pool.
+    /// Whether the passing of time alone can create work: a later period can begin, or a lock can expire that
+    /// has prevented a deletion or a move to a cloud pool.
     pub fn depends_on_time(&self) -> bool {
         self.periods().any(|(_, period)| period.from_day > 0 || period.deletes() || period.pool.is_some())
     }
 
+    /// Whether any rule matches only noncurrent versions, so that superseding a version can change its
+    /// placement.
     pub fn has_noncurrent_rules(&self) -> bool {
         self.0.iter().any(|rule| rule.filter.noncurrent)
     }
 
-    /// The error names the first placement that needs more drives.
+    /// Checks that every scheme fits on `drives` drives. The error names the first one that needs more.
     pub fn check_drive_count(&self, drives: usize) -> Result<(), String> {
         self.periods().try_for_each(|(rule, period)| match period.scheme {
             Some(scheme) if scheme.drives() > drives => Err(format!(

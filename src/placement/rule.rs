@@ -8,16 +8,18 @@ use crate::runtime::clock::UnixMillis;
 
 const CREATION_TIME: &str = "x-amz-meta-creation-time";
 
+/// One `[[rule]]` of the policy.
 #[derive(Debug)]
 pub(super) struct Rule {
     pub name: String,
     pub filter: Filter,
     pub ingest: Ingest,
     pub reference: Reference,
-    /// From day 0, in order.
+    /// In order of `from_day`. The first begins on day 0.
     pub periods: Vec<Period>,
 }
 
+/// A rule's `match` table. A version must meet every condition, so the default filter matches all versions.
 #[derive(Debug, Default, PartialEq)]
 pub(super) struct Filter {
     pub tenant: Option<TenantId>,
@@ -27,20 +29,27 @@ pub(super) struct Filter {
     pub min_size: u64,
     pub max_size: Option<u64>,
     pub tags: Tags,
-    /// Each by its header's whole name, in lower case.
+    /// User metadata as (name, value). A name is the header's whole name in lower case, such as
+    /// `x-amz-meta-camera`.
     pub metadata: Vec<(String, String)>,
     pub noncurrent: bool,
 }
 
+/// How a PUT stores a new object. Interim copies are later replaced by the rule's placement, in the
+/// background.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Ingest {
+    /// Always write interim copies.
     DualCommit,
+    /// Write the rule's placement, and fail if that is impossible.
     Strict,
+    /// Write the rule's placement if that is possible, and else interim copies.
     #[default]
     Balanced,
 }
 
+/// A rule's `reference_time`: the moment from which its periods count their days.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum Reference {
@@ -51,12 +60,14 @@ pub(super) enum Reference {
     UserDefined,
 }
 
+/// Where a rule keeps a version from `from_day` until the next period: on the drives, in a cloud pool, or
+/// both. With neither, the version is deleted.
 #[derive(Debug)]
 pub(super) struct Period {
     pub from_day: u32,
     pub scheme: Option<Scheme>,
     pub pool: Option<RemoteId>,
-    /// Of the policy's text.
+    /// The period's line in the policy's text, for error messages.
     pub line: usize,
 }
 
@@ -66,18 +77,18 @@ impl Period {
     }
 }
 
-/// A version as a rule sees it.
+/// The properties of a version that rules can depend on.
 pub struct VersionProperties<'a> {
     pub tenant: TenantId,
     pub bucket: &'a str,
     pub key: &'a str,
     pub size: u64,
     pub tags: &'a Tags,
-    /// Gives the value of a header that was stored with it.
+    /// Looks up a header that was stored with the version, by its name in lower case.
     pub header: &'a dyn Fn(&str) -> Option<&'a [u8]>,
     pub ingested: UnixMillis,
     pub accessed: Option<UnixMillis>,
-    /// When it ceased to be current, if it has.
+    /// When the version became noncurrent, or `None` if it is current.
     pub superseded: Option<UnixMillis>,
 }
 
@@ -95,6 +106,7 @@ impl Filter {
 }
 
 impl Reference {
+    /// The version's reference time. A version that lacks this kind of time counts from its ingest.
     pub fn of(self, version: &VersionProperties<'_>) -> UnixMillis {
         let user_defined = || {
             let seconds: u64 = str::from_utf8((version.header)(CREATION_TIME)?).ok()?.trim().parse().ok()?;

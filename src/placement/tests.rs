@@ -1,4 +1,4 @@
-//! What rules say of a version, and which policies are refused.
+//! Tests what a policy decides for a version, and which policies are refused.
 
 use super::*;
 use crate::catalog::{RemoteId, Tags, TenantId};
@@ -29,7 +29,8 @@ fn first_rule(lines: &str) -> String {
     format!("[[rule]]\nname = \"first\"\n{lines}\n{LAST}")
 }
 
-/// The verdict on day `today`, for a version written on day 100, read on 200 and perhaps superseded on 300.
+/// The decision on day `today` for a version that was written on day 100 and read on day 200. Unless it
+/// `is_current`, it was superseded on day 300.
 fn evaluate(lines: &str, is_current: bool, today: u64) -> PlacementDecision {
     let tags = Tags::new([("Class".into(), "cold".into())], 1).unwrap();
     let header = |name: &str| match name {

@@ -1,24 +1,28 @@
-//! A systematic Reed-Solomon code: any `data` of a row's columns give all the others.
+//! A systematic Reed-Solomon code. In a stripe with `data` blocks of data, any `data` of its blocks give all
+//! the others.
 //!
-//! The parity's factors are a Cauchy matrix, scaled so that its first row and column are ones. So the
-//! parity of a single column is copies of it, and parity can be summed up block by block as data arrives.
+//! The parity factors form a Cauchy matrix, scaled so that its first row and column are ones. So with a
+//! single column of data, the parity columns are copies of it. Parity is a sum over the data columns, so it
+//! can be accumulated block by block as the data arrives.
 
 use super::field::{inverse, multiply, multiply_add};
 
-/// What data column `column` counts for in parity column `parity`, each numbered from zero.
+/// The factor by which data column `column` is multiplied in the sum that is parity column `parity`. Both are
+/// numbered from zero.
 pub fn parity_factor(parity: usize, column: usize) -> u8 {
     let sum = |parity: usize, column: usize| (128 | parity as u8) ^ column as u8;
     let scale = multiply(multiply(sum(0, column), sum(parity, 0)), inverse(sum(0, 0)));
     multiply(inverse(sum(parity, column)), scale)
 }
 
-/// Makes any column from those that are known. Columns are numbered data first, then parity.
+/// Rebuilds any column of a stripe from a fixed set of known columns. Columns are numbered data first, then
+/// parity.
 pub struct ErasureDecoder {
-    /// For each data column, the factors of the known ones that add up to it.
+    /// The decoding matrix: for each data column, the factors by which the known columns sum to it.
     data: Vec<Vec<u8>>,
 }
 
-/// The factors of the `data` columns that add up to this one.
+/// A row of the generator matrix: the factors by which the `data` data columns sum to `column`.
 fn generator_row(data: usize, column: usize) -> Vec<u8> {
     let factor =
         |of| column.checked_sub(data).map_or((of == column).into(), |parity| parity_factor(parity, of));
@@ -26,10 +30,12 @@ fn generator_row(data: usize, column: usize) -> Vec<u8> {
 }
 
 impl ErasureDecoder {
-    /// `known` are distinct, and as many as the code has columns of data.
+    /// `known` are the numbers of the columns that can be read. They must be distinct, and exactly as many as
+    /// the code has data columns.
     pub fn new(known: &[usize]) -> Self {
         let size = known.len();
-        // Gauss-Jordan elimination, beside the identity.
+        // Invert the known columns' generator rows by Gauss-Jordan elimination, with the identity matrix
+        // appended.
         let row = |(at, &column)| [generator_row(size, column), generator_row(size, at)].concat();
         let mut rows: Vec<_> = known.iter().enumerate().map(row).collect();
         for column in 0..size {
@@ -46,7 +52,8 @@ impl ErasureDecoder {
         Self { data: rows.into_iter().map(|mut row| row.split_off(size)).collect() }
     }
 
-    /// `known` are the columns' bytes, in the order given to [`Self::new`]. One that is short ends in zeros.
+    /// Rebuilds the block of `column` in `into`. `known` are the stripe's blocks of the columns given to
+    /// [`Self::new`], in the same order. A block that is shorter than `into` counts as padded with zeros.
     pub fn reconstruct<'a>(&self, column: usize, known: impl IntoIterator<Item = &'a [u8]>, into: &mut [u8]) {
         let generator_row = generator_row(self.data.len(), column);
         into.fill(0);

@@ -5,7 +5,8 @@ use std::arch::x86_64::*;
 
 use super::scalar::NibbleTables;
 
-/// Returns how many bytes it has dealt with: none on a processor without AVX2.
+/// Multiplies and adds as many whole 32-byte vectors as both slices have, and returns how many bytes that is.
+/// On a processor without AVX2 it does nothing, and returns 0.
 pub(super) fn multiply_add(sum: &mut [u8], tables: &NibbleTables, source: &[u8]) -> usize {
     if !is_x86_feature_detected!("avx2") {
         return 0;
@@ -19,7 +20,7 @@ fn whole_vectors(sum: &mut [u8], tables: &NibbleTables, source: &[u8]) -> usize 
     // SAFETY: the array has the 16 bytes that are read, and the load needs no alignment.
     let table =
         |bytes: &[u8; 16]| _mm256_broadcastsi128_si256(unsafe { _mm_loadu_si128(bytes.as_ptr().cast()) });
-    // SAFETY: likewise, for 32 bytes.
+    // SAFETY: the array has the 32 bytes that are read, and the load needs no alignment.
     let load = |bytes: &[u8; 32]| unsafe { _mm256_loadu_si256(bytes.as_ptr().cast()) };
     let (low, high, mask) = (table(&tables.low), table(&tables.high), _mm256_set1_epi8(15));
     let (sums, sources) = (sum.as_chunks_mut::<32>().0, source.as_chunks::<32>().0);

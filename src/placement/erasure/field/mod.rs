@@ -7,7 +7,7 @@ mod scalar;
 use scalar::NibbleTables;
 pub use scalar::{inverse, multiply};
 
-/// Adds `factor` times `source` to `sum`, as far as both reach.
+/// Adds `factor` times each byte of `source` to the same byte of `sum`, up to the end of the shorter slice.
 pub fn multiply_add(sum: &mut [u8], factor: u8, source: &[u8]) {
     let tables = NibbleTables::new(factor);
     #[cfg(target_arch = "x86_64")]

@@ -20,12 +20,13 @@ const INVERSES: [u8; 256] = {
     inverses
 };
 
-/// Of any byte but zero.
+/// The multiplicative inverse of `byte`, which must not be zero.
 pub fn inverse(byte: u8) -> u8 {
     INVERSES[usize::from(byte)]
 }
 
-/// A factor's products with each low nibble and each high nibble. A byte's product is the sum of two.
+/// One factor's products with each of the 16 low nibbles and the 16 high nibbles. Its product with a byte is
+/// the sum of one entry from each table.
 pub(super) struct NibbleTables {
     pub low: [u8; 16],
     pub high: [u8; 16],
