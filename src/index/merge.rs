@@ -1,232 +1,266 @@
-//! Compaction: moves a range of keys from neighbouring tiers into the oldest of them.
-//!
-//! A merge goes one run at a time, and the tiers are valid after each step.
-//! So small merges overtake a large one, and a crash loses only the plan.
-//! A run that overlaps no other changes tier without being written again.
+//! Reads the rows of memtables and tiers in order, tombstones included, and merges them.
 
-use std::ops::RangeInclusive;
+use std::collections::VecDeque;
+use std::ops::Bound;
 use std::rc::Rc;
-use std::time::Duration;
 
-use super::checkpoint::RETRY_AFTER;
-use super::cursor::{ROWS_PER_TURN, TOMBSTONES_WORTH_PURGING};
-use super::run_writer::RunWriter;
-use super::source::{Merged, Source};
-use super::tier::{self, Counts, Tier};
-use super::{END, Index};
-use crate::drive::{AllocationPurpose, Fault};
-use crate::runtime::clock::{self, Instant};
-use crate::runtime::yield_now;
+use super::block::BlockReader;
+use super::memtable::{Entry, Memtable};
+use super::run::Summary;
+use super::tier::{Counts, Slice, Tier};
+use super::{END, after_key};
+use crate::drive::Fault;
 
-const MOST_MERGES: usize = 32;
-/// A step that drops all it reads fills no run, and must end all the same.
-const MOST_ROWS_PER_STEP: u64 = 128 * ROWS_PER_TURN;
-const RETRY_FAILED_AFTER: Duration = Duration::from_secs(2);
-const RETRY_DAMAGED_AFTER: Duration = Duration::from_secs(60);
+const MOST_ROWS_AHEAD: usize = 64;
+const MOST_BLOCKS_AHEAD: usize = 32;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Aim {
-    FewerTiers,
-    /// It is there to drop rows, and gives up where it finds few to drop.
-    Purge,
-    /// It is there to put the rows in new runs.
-    Rewrite,
+/// Stands at a row, or at [`END`]. It must be sought before it is read, and only moves forward.
+pub(super) enum Source {
+    Memtable(MemtableSource),
+    Tier(TierSource),
 }
 
-#[derive(Clone)]
-pub(super) struct Merge {
-    tiers: RangeInclusive<u64>,
-    from: Vec<u8>,
-    end: Vec<u8>,
-    aim: Aim,
-    /// Whether it has left a range unmerged, because a run is damaged there.
-    met_damage: bool,
-    not_before: Instant,
+pub(super) struct MemtableSource {
+    memtable: Rc<Memtable>,
+    ahead: VecDeque<Entry>,
+    batch: usize,
 }
 
-impl Merge {
-    fn new(aim: Aim, tiers: RangeInclusive<u64>, from: Vec<u8>, end: Vec<u8>) -> Self {
-        Self { tiers, from, end, aim, met_damage: false, not_before: Instant::default() }
+pub(super) struct TierSource {
+    tier: Tier,
+    /// A merge reads each block once, so it leaves the cache alone.
+    keep_blocks: bool,
+    slice: usize,
+    summary: Option<Rc<Summary>>,
+    block: usize,
+    reader: BlockReader,
+    /// The blocks that follow `block`.
+    ahead: VecDeque<Rc<[u8]>>,
+    batch: usize,
+    /// The rows that `advance` has left behind.
+    passed: Counts,
+    past_unreadable: Option<Vec<u8>>,
+}
+
+impl Source {
+    pub fn memtable(memtable: Rc<Memtable>) -> Self {
+        Self::Memtable(MemtableSource { memtable, ahead: VecDeque::new(), batch: 1 })
     }
 
-    fn is_purge(&self) -> bool {
-        self.aim == Aim::Purge
+    pub fn tier(tier: &Tier, keep_blocks: bool) -> Self {
+        Self::Tier(TierSource {
+            tier: tier.clone(),
+            keep_blocks,
+            slice: 0,
+            summary: None,
+            block: 0,
+            reader: BlockReader::default(),
+            ahead: VecDeque::new(),
+            batch: 1,
+            passed: Counts::default(),
+            past_unreadable: None,
+        })
     }
-}
 
-/// Whether tombstones are so common that merging everything is worth it.
-pub(super) fn is_littered(counts: Counts, short_of_space: bool) -> bool {
-    // On a full drive tombstones live on the reserve, which has room for only so many.
-    let enough = if short_of_space { (counts.rows / 64).min(100_000) } else { counts.rows / 8 };
-    counts.tombstones > enough
-}
-
-/// The newest tiers down to the last that is no larger than all before it, which keeps
-/// the number of tiers, and of times that a row is written, logarithmic in the index's size.
-fn tiers_worth_merging(tiers: &[Tier]) -> Option<&[Tier]> {
-    let (mut newer, mut count) = (0, 0);
-    for (position, tier) in tiers.iter().enumerate() {
-        if newer + newer / 4 >= tier.counts.rows {
-            count = position + 1;
-        }
-        newer += tier.counts.rows;
-    }
-    (count > 1).then(|| &tiers[..count])
-}
-
-impl Index {
-    /// Asks that the tombstones in a range be dropped, with the rows that they hide.
-    pub(super) fn purge(&self, from: &[u8], end: &[u8]) {
-        let mut merges = self.merges.borrow_mut();
-        let underway =
-            merges.iter().any(|merge| merge.is_purge() && *merge.from <= *from && *end <= *merge.end);
-        if !underway
-            && merges.len() < MOST_MERGES
-            && tier::total(&self.tiers.borrow()).tombstones >= TOMBSTONES_WORTH_PURGING
-        {
-            merges.push(Merge::new(Aim::Purge, 0..=u64::MAX, from.to_vec(), end.to_vec()));
-            self.upkeep.notify();
+    pub fn key(&self) -> &[u8] {
+        match self {
+            Self::Memtable(source) => source.ahead.front().map_or(END, Entry::key),
+            Self::Tier(source) if source.slice == source.tier.slices.len() => END,
+            Self::Tier(source) => source.reader.key(),
         }
     }
 
-    fn plan_merge(&self) {
-        let (mut merges, tiers) = (self.merges.borrow_mut(), self.tiers.borrow());
-        let busy = merges.iter().filter(|merge| !merge.is_purge()).map(|merge| *merge.tiers.end()).max();
-        let free = &tiers[..tiers.partition_point(|tier| Some(tier.number) > busy)];
-        let littered =
-            merges.is_empty() && is_littered(tier::total(free), self.home.space.is_using_reserve());
-        if let Some([newest, .., oldest] | [newest @ oldest]) =
-            if littered { Some(free) } else { tiers_worth_merging(free) }
-        {
-            merges.push(Merge::new(Aim::FewerTiers, oldest.number..=newest.number, Vec::new(), END.to_vec()));
+    fn value(&self) -> Option<&[u8]> {
+        match self {
+            Self::Memtable(source) => source.ahead.front()?.value(),
+            Self::Tier(source) => source.reader.value(),
         }
     }
 
-    /// Writes a range of one tier anew, beside whatever merges are underway.
-    pub(super) async fn rewrite(&self, tier: u64, from: Vec<u8>, end: Vec<u8>) -> Result<(), Fault> {
-        let mut merge = Merge::new(Aim::Rewrite, tier..=tier, from, end);
-        loop {
-            let _turn = self.home.commons.merging.acquire().await;
-            let Some(next) = self.step(&merge, &mut None).await? else { return Ok(()) };
-            merge.from = next;
+    pub fn passed(&self) -> Counts {
+        match self {
+            Self::Memtable(_) => Counts::default(),
+            Self::Tier(source) => source.passed,
         }
     }
+}
 
-    pub(super) async fn merge_tiers(self: Rc<Self>) {
-        let mut unsaved_bytes = 0;
-        while self.ensure_working().is_ok() {
-            self.plan_merge();
-            // The latest is the smallest.
-            let next = self.merges.borrow().iter().rposition(|merge| merge.not_before <= clock::now());
-            // A large manifest is saved less often, so that it stays a small share of what is written.
-            let save_due = next.is_none()
-                || unsaved_bytes >= 8 * self.saved.manifest_bytes()
-                || self.home.space.is_using_reserve();
-            if unsaved_bytes > 0 && save_due && self.save().await.is_ok() {
-                unsaved_bytes = 0;
-            }
-            match next {
-                Some(position) => unsaved_bytes += self.advance_merge(position).await,
-                None if unsaved_bytes > 0 || !self.merges.borrow().is_empty() => {
-                    clock::sleep(RETRY_AFTER).await
-                }
-                None => {
-                    let has_work = || {
-                        self.plan_merge();
-                        !self.merges.borrow().is_empty()
-                    };
-                    self.upkeep.wait_until(has_work).await;
-                }
+impl MemtableSource {
+    fn seek(&mut self, key: &[u8]) {
+        self.ahead.clear();
+        self.batch = 1;
+        self.memtable.read(Bound::Included(key), self.batch, &mut self.ahead);
+    }
+
+    fn advance(&mut self) {
+        if let Some(last) = self.ahead.pop_front().filter(|_| self.ahead.is_empty()) {
+            self.batch = MOST_ROWS_AHEAD.min(self.batch * 2);
+            self.memtable.read(Bound::Excluded(last.key()), self.batch, &mut self.ahead);
+        }
+    }
+}
+
+impl TierSource {
+    async fn seek(&mut self, key: &[u8]) -> Result<(), Fault> {
+        self.batch = 1;
+        self.enter_slice(self.tier.slice_for(key), key).await
+    }
+
+    /// Stands at the first row at or after `key`, looking from slice `first` on.
+    async fn enter_slice(&mut self, first: usize, key: &[u8]) -> Result<(), Fault> {
+        let slices = self.tier.slices.clone();
+        for (number, slice) in slices.iter().enumerate().skip(first) {
+            let key = key.max(&slice.first);
+            let summary =
+                slice.run.summary().await.inspect_err(|_| self.past_unreadable = Some(slice.end.to_vec()))?;
+            (self.slice, self.block) = (number, summary.block_for(key));
+            self.summary = Some(summary);
+            self.ahead.clear();
+            if self.open_block().await? && self.reader.advance_to(key)? && *self.reader.key() < *slice.end {
+                return Ok(());
             }
         }
+        self.slice = slices.len();
+        Ok(())
     }
 
-    /// Takes one step, and returns about how many bytes of runs it replaced.
-    async fn advance_merge(&self, position: usize) -> usize {
-        let merge = self.merges.borrow()[position].clone();
-        let mut past_damage = None;
-        let stepped = {
-            let _turn = self.home.commons.merging.acquire().await;
-            self.step(&merge, &mut past_damage).await
+    /// Returns false past the run's last block.
+    async fn open_block(&mut self) -> Result<bool, Fault> {
+        let Some(summary) = self.summary.as_ref().filter(|summary| self.block < summary.blocks.len()) else {
+            return Ok(false);
         };
-        // Others only add merges, at the end.
-        let mut merges = self.merges.borrow_mut();
-        let merge = &mut merges[position];
-        match (stepped, past_damage) {
-            (Ok(Some(next)), _) => merge.from = next,
-            // It stays for a while with nothing left to do, or it would be planned again at once.
-            (Ok(None), _) if std::mem::take(&mut merge.met_damage) && !merge.is_purge() => {
-                (merge.from, merge.not_before) = (END.to_vec(), clock::now() + RETRY_DAMAGED_AFTER);
-            }
-            (Ok(None), _) => drop(merges.remove(position)),
-            (Err(Fault::Full), _) => {
-                merge.not_before = clock::now() + RETRY_AFTER;
-                return 0;
-            }
-            (Err(fault), past_damage) => {
-                tracing::error!("index {} cannot merge its runs: {fault}", self.home.slot.0);
-                match past_damage {
-                    Some(next) => (merge.from, merge.met_damage) = (next, true),
-                    None => merge.not_before = clock::now() + RETRY_FAILED_AFTER,
-                }
-                return 0;
-            }
+        let run = &self.tier.slices[self.slice].run;
+        if self.ahead.is_empty() {
+            self.ahead.extend(run.cached(self.block));
         }
-        self.home.commons.limits.table_bytes
+        if self.ahead.is_empty() {
+            let numbers = self.block..summary.blocks.len().min(self.block + self.batch);
+            let blocks = run.read_blocks(summary, numbers, self.keep_blocks).await;
+            self.ahead.extend(blocks.inspect_err(|_| {
+                self.past_unreadable = Some(after_key(summary.last_key(&summary.blocks[self.block])))
+            })?);
+            self.batch = MOST_BLOCKS_AHEAD.min(self.batch * 2);
+        }
+        Ok(self.ahead.pop_front().map(|block| self.reader.open(block)).is_some())
     }
 
-    /// Returns the key to go on from, unless the merge has ended. Damage comes with the first key past it.
-    async fn step(&self, merge: &Merge, past_damage: &mut Option<Vec<u8>>) -> Result<Option<Vec<u8>>, Fault> {
-        let tiers = self.tiers();
-        let inputs: Vec<&Tier> = tiers.iter().filter(|tier| merge.tiers.contains(&tier.number)).collect();
-        let Some(target) = inputs.last().map(|tier| tier.number) else { return Ok(None) };
-        let hides_nothing = tiers.last().is_some_and(|oldest| oldest.number == target);
-
-        let mut rows = Merged::new(inputs.iter().map(|tier| Source::tier(tier, false)).collect());
-        rows.start_at(&merge.from).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
-        // On a full drive, rewriting packs the runs into fewer zones.
-        let may_move = merge.aim == Aim::FewerTiers && !self.home.space.is_using_reserve();
-        let (mut output, mut run, mut keys) = (Vec::new(), RunWriter::default(), 0);
-        while *rows.key() < *merge.end
-            && run.size() < self.home.commons.limits.table_bytes
-            && keys < MOST_ROWS_PER_STEP
-        {
-            if may_move && let Some((slice, counts)) = rows.lone_slice() {
-                if run.counts.rows > 0 {
-                    break;
-                }
-                rows.pass_slice(counts).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
-                output.push((slice, counts));
-                keys += counts.rows;
-                continue;
-            }
-            if rows.value().is_some() || !hides_nothing {
-                run.add(rows.key(), rows.value());
-            }
-            rows.advance().await.inspect_err(|fault| *past_damage = rows.past(fault))?;
-            keys += 1;
-            if keys % ROWS_PER_TURN == 0 {
-                yield_now().await;
-            }
+    async fn advance(&mut self) -> Result<(), Fault> {
+        self.passed.note(self.reader.value().is_none());
+        let mut at_row = self.reader.advance()?;
+        if !at_row {
+            self.block += 1;
+            at_row = Box::pin(self.open_block()).await? && self.reader.advance()?;
         }
-        let kept = run.counts;
-        self.merged_rows.update(|rows| rows + keys);
-        if merge.is_purge() && kept.rows * 8 >= keys * 7 {
-            return Ok(None);
+        if at_row && *self.reader.key() < *self.tier.slices[self.slice].end {
+            return Ok(());
         }
-        output
-            .extend(run.finish(&self.home, AllocationPurpose::Reclaiming).await?.map(|slice| (slice, kept)));
+        Box::pin(self.enter_slice(self.slice + 1, &[])).await
+    }
+}
 
-        // A checkpoint may have added a tier meanwhile; nothing else has changed them.
-        let splice = |tier: &Tier| match inputs.iter().position(|input| input.number == tier.number) {
-            Some(input) => {
-                let source = &rows.sources()[input];
-                let added = if tier.number == target { std::mem::take(&mut output) } else { Vec::new() };
-                tier.splice(&merge.from, source.key(), source.passed(), added)
-            }
-            None => tier.clone(),
+/// For each key, the row of the first source that has it.
+pub(super) struct Merged {
+    sources: Vec<Source>,
+    /// The sources that stand at the least key, newest first.
+    least: Vec<usize>,
+}
+
+impl Merged {
+    /// `sources` are newest first, and at least one.
+    pub fn new(sources: Vec<Source>) -> Self {
+        Self { sources, least: Vec::new() }
+    }
+
+    pub async fn open(sources: Vec<Source>, from: &[u8]) -> Result<Self, Fault> {
+        let mut merged = Self::new(sources);
+        merged.start_at(from).await?;
+        Ok(merged)
+    }
+
+    pub async fn start_at(&mut self, key: &[u8]) -> Result<(), Fault> {
+        self.seek_where(key, |_| true).await
+    }
+
+    /// If the fault just met is damage, the first key past the damaged block or run.
+    pub fn past(&self, fault: &Fault) -> Option<Vec<u8>> {
+        let past = |source: &Source| match source {
+            Source::Tier(source) if matches!(fault, Fault::Damaged(_)) => source.past_unreadable.clone(),
+            _ => None,
         };
-        self.tiers.replace(self.tiers().iter().map(splice).filter(|tier| tier.counts.rows > 0).collect());
-        Ok((*rows.key() < *merge.end).then(|| rows.key().to_vec()))
+        self.sources.iter().find_map(past)
+    }
+
+    pub async fn seek(&mut self, key: &[u8]) -> Result<(), Fault> {
+        self.seek_where(key, |source| source.key() < key).await
+    }
+
+    async fn seek_where(&mut self, key: &[u8], needs_it: impl Fn(&Source) -> bool) -> Result<(), Fault> {
+        for source in self.sources.iter_mut().filter(|source| needs_it(source)) {
+            match source {
+                Source::Memtable(source) => source.seek(key),
+                Source::Tier(source) => source.seek(key).await?,
+            }
+        }
+        self.find_least();
+        Ok(())
+    }
+
+    /// Must not be called at [`END`].
+    pub async fn advance(&mut self) -> Result<(), Fault> {
+        for &number in &self.least {
+            match &mut self.sources[number] {
+                Source::Memtable(source) => source.advance(),
+                Source::Tier(source) => source.advance().await?,
+            }
+        }
+        self.find_least();
+        Ok(())
+    }
+
+    /// The movable slice that begins here, with its rows, if no other source has a key within it.
+    pub fn lone_slice(&self) -> Option<(Slice, Counts)> {
+        let Source::Tier(source) = &self.sources[self.least[0]] else { return None };
+        let slice = source.tier.slices.get(source.slice)?;
+        let counts = slice.movable.filter(|_| *slice.first == *source.reader.key())?;
+        let within = self.sources.iter().filter(|source| *source.key() < *slice.end).count();
+        (within == 1).then(|| (slice.clone(), counts))
+    }
+
+    /// Advances past the lone slice, which has `counts` rows, without reading them.
+    pub async fn pass_slice(&mut self, counts: Counts) -> Result<(), Fault> {
+        let Source::Tier(source) = &mut self.sources[self.least[0]] else {
+            unreachable!("only a tier has slices");
+        };
+        source.passed += counts;
+        source.batch = 1;
+        source.enter_slice(source.slice + 1, &[]).await?;
+        self.find_least();
+        Ok(())
+    }
+
+    fn find_least(&mut self) {
+        self.least.clear();
+        let mut least = END;
+        for (number, source) in self.sources.iter().enumerate() {
+            match source.key().cmp(least) {
+                std::cmp::Ordering::Greater => continue,
+                std::cmp::Ordering::Less => self.least.clear(),
+                std::cmp::Ordering::Equal => {}
+            }
+            least = source.key();
+            self.least.push(number);
+        }
+    }
+
+    pub fn key(&self) -> &[u8] {
+        self.sources[self.least[0]].key()
+    }
+
+    pub fn value(&self) -> Option<&[u8]> {
+        self.sources[self.least[0]].value()
+    }
+
+    pub fn sources(&self) -> &[Source] {
+        &self.sources
     }
 }

@@ -5,32 +5,51 @@
 //! the memtable as a tier of sorted runs, and merges keep the tiers few. Each of
 //! the drives that the roster names for the indices has a copy of everything.
 
+#[path = "checkpoint/state.rs"]
 mod accounts;
+#[path = "wal/batch.rs"]
 mod batch;
+#[path = "table/block.rs"]
 mod block;
+#[path = "table/cache.rs"]
 mod cache;
+#[path = "checkpointer.rs"]
 mod checkpoint;
 mod commit;
+#[path = "mirrors/pointer.rs"]
 mod copies;
 mod cursor;
+#[path = "table/filter.rs"]
 mod filter;
+#[path = "wal/log.rs"]
 mod log;
+#[path = "checkpoint/manifest.rs"]
 mod manifest;
 mod memtable;
+#[path = "compaction/compactor.rs"]
 mod merge;
+#[path = "resync.rs"]
 mod mirrors;
+#[path = "recovery.rs"]
 mod open;
 #[cfg(test)]
 mod pinned;
+#[path = "wal/replay.rs"]
 mod replay;
+#[path = "checkpoint/root.rs"]
 mod roots;
 pub mod row;
+#[path = "table/reader.rs"]
 mod run;
+#[path = "table/writer.rs"]
 mod run_writer;
+#[path = "merge.rs"]
 mod source;
 #[cfg(test)]
 mod tests;
+#[path = "table/level.rs"]
 mod tier;
+#[path = "stats.rs"]
 mod vitals;
 
 use std::cell::{Cell, Ref, RefCell};
