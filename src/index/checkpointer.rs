@@ -1,199 +1,232 @@
-//! Writes the memtable as a tier, with the ledger beside it, so that the log can be used again.
+//! The task that writes checkpoints. A checkpoint stores the memtable as a new level, and the space map and the
+//! counters beside it. A start then no longer needs the log up to that point, so its space can be reused.
 
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::copies::Pointer;
-use super::cursor::{ROWS_PER_TURN, TOMBSTONES_WORTH_PURGING};
-use super::manifest::{Checkpoint, LEDGER};
+use super::checkpoint::{CHECKPOINT_STATE, Checkpoint};
+use super::compaction::{self, Compactor, MIN_TOMBSTONES_TO_PURGE};
+use super::key_value::{END, after_key};
 use super::memtable::Memtable;
-use super::run_writer::RunWriter;
-use super::source::{Merged, Source};
-use super::tier::{self, Counts, Slice, Tier};
-use super::{END, Index, IndexContext, after_key, merge};
+use super::merge::{MergeIterator, ROWS_PER_YIELD, Source};
+use super::state::IndexState;
+use super::table::{Level, RowCounts, Slice, TableWriter, level};
 use crate::drive::{AllocationPurpose, Fault};
 use crate::runtime::{clock, yield_now};
 
-pub(super) const RETRY_AFTER: Duration = Duration::from_millis(250);
-/// Of one checkpoint's stretches of tombstones, only the longest few are purged.
-const MOST_PURGES: usize = 4;
+const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// One checkpoint asks for at most this many of its deleted ranges to be purged: those with the most tombstones.
+const MAX_PURGES: usize = 4;
 
-/// Tombstones with no other row between them: a range of keys has been deleted.
-#[derive(Default)]
-struct Stretch {
-    tombstones: u64,
-    first: Vec<u8>,
-    last: Vec<u8>,
+/// Decides when an index needs a checkpoint, and writes it.
+pub(super) struct Checkpointer {
+    state: Rc<IndexState>,
+    compactor: Rc<Compactor>,
+    /// Whether a checkpoint is wanted although neither the memtable nor the log calls for one.
+    is_requested: Cell<bool>,
+    begun: Cell<u64>,
+    completed: Cell<u64>,
+    last_error: RefCell<Option<Fault>>,
 }
 
-#[derive(Default)]
-struct Written {
-    slices: Vec<Slice>,
-    counts: Counts,
-    stretches: Vec<Stretch>,
-    current: Stretch,
-}
-
-impl Written {
-    fn note(&mut self, key: &[u8], is_tombstone: bool) {
-        self.counts.note(is_tombstone);
-        if !is_tombstone {
-            return self.end_stretch();
-        }
-        if self.current.tombstones == 0 {
-            key.clone_into(&mut self.current.first);
-        }
-        key.clone_into(&mut self.current.last);
-        self.current.tombstones += 1;
+impl Checkpointer {
+    pub fn new(state: Rc<IndexState>, compactor: Rc<Compactor>, is_requested: bool) -> Rc<Self> {
+        Rc::new(Self {
+            state,
+            compactor,
+            is_requested: Cell::new(is_requested),
+            begun: Cell::new(0),
+            completed: Cell::new(0),
+            last_error: RefCell::default(),
+        })
     }
 
-    fn end_stretch(&mut self) {
-        if self.current.tombstones >= TOMBSTONES_WORTH_PURGING {
-            self.stretches.push(std::mem::take(&mut self.current));
-        }
-        self.current.tombstones = 0;
-    }
-}
-
-impl Checkpoint {
-    pub async fn write(home: &IndexContext, position: u64, ledger: &[u8]) -> Result<Self, Fault> {
-        let (ledger, allocations) = Pointer::write(home, ledger, 0, AllocationPurpose::Growing).await?;
-        Ok(Self { position, ledger, _allocations: allocations.into() })
-    }
-}
-
-impl Index {
-    /// How near the next checkpoint is: one is due at 1.
-    pub(super) fn fill(&self) -> f64 {
-        let active = self.active.borrow();
-        let memory = active.bytes() as f64 / self.home.commons.limits.memtable_bytes as f64;
-        memory.max(2.0 * self.log.fill_since(self.active_since.get()))
+    /// How many checkpoints have become durable since the index was opened.
+    pub fn completed(&self) -> u64 {
+        self.completed.get()
     }
 
-    pub(super) fn checkpoint_tombstones(&self) {
-        if self.active.borrow().tombstones() >= TOMBSTONES_WORTH_PURGING {
-            self.request_checkpoint();
+    /// Why the last attempt at a checkpoint failed, or `None` if it succeeded.
+    pub fn last_error(&self) -> Option<Fault> {
+        self.last_error.borrow().clone()
+    }
+
+    fn request(&self) {
+        self.is_requested.set(true);
+        self.state.changed.notify();
+    }
+
+    /// Asks for a checkpoint if the memtable has enough tombstones to slow a scan. Compaction can purge them only
+    /// once they are in a level.
+    pub fn request_if_many_tombstones(&self) {
+        if self.state.active.borrow().tombstones() >= MIN_TOMBSTONES_TO_PURGE {
+            self.request();
         }
     }
 
-    /// Deleted rows take space until their tombstones have left the memtable.
-    pub(super) fn tidy_when_idle(&self) {
-        let (mut counts, tombstones) = (tier::total(&self.tiers.borrow()), self.active.borrow().tombstones());
+    /// Asks for a checkpoint if that would let compaction free space. Deleted rows keep their space until their
+    /// tombstones have left the memtable, and on an idle index nothing else would make them leave.
+    pub fn on_idle(&self) {
+        let state = &self.state;
+        let (mut counts, tombstones) =
+            (level::total(&state.levels.borrow()), state.active.borrow().tombstones());
         counts.tombstones += tombstones;
-        if tombstones > 0 && counts.rows > 0 && merge::is_littered(counts, self.home.space.is_using_reserve())
+        if tombstones > 0
+            && counts.rows > 0
+            && compaction::needs_full_compaction(counts, state.mirrors.allocator.is_using_reserve())
         {
-            self.request_checkpoint();
+            self.request();
         }
-        self.checkpoint_tombstones();
+        self.request_if_many_tombstones();
     }
 
-    fn request_checkpoint(&self) {
-        self.checkpoint_wanted.set(true);
-        self.upkeep.notify();
-    }
-
-    /// Writes the ledger, the manifest and the roots anew, and leaves nothing in the log that a start needs.
+    /// Asks for a checkpoint, and waits until one that began after this call is durable.
     pub async fn checkpoint_now(&self) -> Result<(), Fault> {
-        let begun = self.checkpoints_begun.get();
-        self.request_checkpoint();
-        self.upkeep
-            .wait_until(|| self.checkpoints_saved.get() > begun || self.failure.borrow().is_some())
-            .await;
-        self.ensure_working()
+        let (state, begun) = (&self.state, self.begun.get());
+        self.request();
+        state.changed.wait_until(|| self.completed.get() > begun || state.failure.borrow().is_some()).await;
+        state.ensure_working()
     }
 
-    pub(super) async fn write_checkpoints(self: Rc<Self>) {
+    /// Writes a checkpoint whenever one is due or requested, until the index fails.
+    pub async fn run(self: Rc<Self>) {
+        let state = &self.state;
         loop {
-            self.upkeep.wait_until(|| self.checkpoint_wanted.get() || self.fill() >= 1.0).await;
-            self.checkpoints_begun.update(|count| count + 1);
+            state.changed.wait_until(|| self.is_requested.get() || state.checkpoint_pressure() >= 1.0).await;
+            self.begun.update(|count| count + 1);
             if self.write_checkpoint().await.is_err() {
                 return;
             }
-            self.checkpoints_saved.update(|count| count + 1);
-            self.upkeep.notify();
+            self.completed.update(|count| count + 1);
+            state.changed.notify();
         }
     }
 
-    /// Fails only if the index has.
+    /// Writes one checkpoint. It retries after any error, and so fails only if the whole index has failed.
     async fn write_checkpoint(&self) -> Result<(), Fault> {
-        self.checkpoint_wanted.set(false);
-        let memtable = self.active.take();
-        self.frozen.replace(Some(memtable.clone()));
-        let position = self.log.end();
-        self.active_since.set(position);
-        let ledger = LEDGER.encode(self.home.salt(), &*self.accounts.borrow());
-        self.upkeep.notify();
+        let state = &*self.state;
+        // Freeze the memtable. No `await` lies between these steps, so they all describe one position in the log.
+        self.is_requested.set(false);
+        let memtable = state.active.take();
+        state.frozen.replace(Some(memtable.clone()));
+        let position = state.log.end();
+        state.active_since.set(position);
+        let encoded_state = CHECKPOINT_STATE.encode(state.mirrors.salt(), &*state.checkpoint_state.borrow());
+        state.changed.notify();
 
         let (mut written, checkpoint) = self
-            .persist(async || {
-                let _turn = self.home.commons.checkpointing.acquire().await;
+            .retry(async || {
+                let _permit = state.resources.checkpointing.acquire().await;
                 Ok((
-                    self.write_runs(&memtable).await?,
-                    Checkpoint::write(&self.home, position, &ledger).await?,
+                    write_tables(state, &memtable).await?,
+                    Checkpoint::write(&state.mirrors, position, &encoded_state).await?,
                 ))
             })
             .await?;
-        let number = self.tiers_made.replace(self.tiers_made.get() + 1);
-        let newest = (written.counts.rows > 0).then(|| Tier {
+        let number = state.next_level_number.replace(state.next_level_number.get() + 1);
+        let newest = (written.counts.rows > 0).then(|| Level {
             number,
             slices: written.slices.into(),
             counts: written.counts,
         });
-        self.tiers.replace_with(|older| newest.into_iter().chain(older.iter().cloned()).collect());
-        self.checkpoint.replace(checkpoint);
-        self.frozen.take();
+        state.levels.replace_with(|older| newest.into_iter().chain(older.iter().cloned()).collect());
+        state.checkpoint.replace(checkpoint);
+        state.frozen.take();
 
-        written.stretches.sort_by_key(|stretch| std::cmp::Reverse(stretch.tombstones));
-        written
-            .stretches
-            .iter()
-            .take(MOST_PURGES)
-            .for_each(|stretch| self.purge(&stretch.first, &after_key(&stretch.last)));
-        self.upkeep.notify();
-        // Freeing a whole memtable at once would hold the core for milliseconds.
-        while Rc::strong_count(&memtable) == 1 && memtable.shed(4 * ROWS_PER_TURN as usize) {
+        written.deleted_ranges.sort_by_key(|range| std::cmp::Reverse(range.tombstones));
+        for range in written.deleted_ranges.iter().take(MAX_PURGES) {
+            self.compactor.request_purge(&range.first, &after_key(&range.last));
+        }
+        state.changed.notify();
+        // Dropping a whole memtable at once would hold the core for milliseconds, so free it in pieces, unless a
+        // cursor is still reading it.
+        while Rc::strong_count(&memtable) == 1 && memtable.free_rows(4 * ROWS_PER_YIELD as usize) {
             yield_now().await;
         }
-        self.persist(async || self.save().await).await
+        self.retry(async || state.save_manifest().await).await
     }
 
-    /// Tries until it succeeds: a merge or a delete may free the space that it lacks.
-    async fn persist<T>(&self, attempt: impl AsyncFn() -> Result<T, Fault>) -> Result<T, Fault> {
+    /// Repeats `attempt` until it succeeds or the index fails. If it lacks space, a compaction or a deletion may
+    /// free some.
+    async fn retry<T>(&self, attempt: impl AsyncFn() -> Result<T, Fault>) -> Result<T, Fault> {
         loop {
-            self.ensure_working()?;
+            self.state.ensure_working()?;
             let result = attempt().await;
-            let before = self.saved.obstacle.replace(result.as_ref().err().cloned());
+            let previous_error = self.last_error.replace(result.as_ref().err().cloned());
             match result {
                 Ok(value) => return Ok(value),
-                Err(fault) if before.is_none() => {
-                    tracing::warn!("index {} will try its checkpoint again: {fault}", self.home.slot.0)
+                Err(fault) if previous_error.is_none() => {
+                    tracing::warn!("index {} will try its checkpoint again: {fault}", self.state.number())
                 }
                 Err(_) => {}
             }
             clock::sleep(RETRY_AFTER).await;
         }
     }
+}
 
-    async fn write_runs(&self, memtable: &Rc<Memtable>) -> Result<Written, Fault> {
-        let hides_nothing = self.tiers.borrow().is_empty();
-        let mut rows = Merged::open(vec![Source::memtable(memtable.clone())], &[]).await?;
-        let (mut written, mut steps) = (Written::default(), 0);
-        while rows.key() != END {
-            let mut run = RunWriter::default();
-            while rows.key() != END && run.size() < self.home.commons.limits.table_bytes {
-                if rows.value().is_some() || !hides_nothing {
-                    run.add(rows.key(), rows.value());
-                    written.note(rows.key(), rows.value().is_none());
-                }
-                rows.advance().await?;
-                steps += 1;
-                if steps % ROWS_PER_TURN == 0 {
-                    yield_now().await;
-                }
+/// Writes the memtable's rows as tables. It does not flush.
+async fn write_tables(state: &IndexState, memtable: &Rc<Memtable>) -> Result<NewLevel, Fault> {
+    // With no older level, a tombstone has nothing to hide.
+    let drop_tombstones = state.levels.borrow().is_empty();
+    let mut rows = MergeIterator::open(vec![Source::memtable(memtable.clone())], &[]).await?;
+    let (mut written, mut steps) = (NewLevel::default(), 0);
+    while rows.key() != END {
+        let mut table = TableWriter::default();
+        while rows.key() != END && table.size() < state.resources.limits.table_bytes {
+            if rows.value().is_some() || !drop_tombstones {
+                table.add(rows.key(), rows.value());
+                written.record_row(rows.key(), rows.value().is_none());
             }
-            written.slices.extend(run.finish(&self.home, AllocationPurpose::Growing).await?);
+            rows.advance().await?;
+            steps += 1;
+            if steps % ROWS_PER_YIELD == 0 {
+                yield_now().await;
+            }
         }
-        written.end_stretch();
-        Ok(written)
+        let slice = table.finish(&state.mirrors, &state.resources.tables, AllocationPurpose::Growing).await?;
+        written.slices.extend(slice);
+    }
+    written.end_deleted_range();
+    Ok(written)
+}
+
+/// The tables that a checkpoint has written, and the long ranges of tombstones in them.
+#[derive(Default)]
+struct NewLevel {
+    slices: Vec<Slice>,
+    counts: RowCounts,
+    deleted_ranges: Vec<DeletedRange>,
+    /// The tombstones since the last row with a value.
+    current_range: DeletedRange,
+}
+
+/// Consecutive tombstones with no other row between them, as the deletion of a range of keys leaves.
+#[derive(Default)]
+struct DeletedRange {
+    tombstones: u64,
+    first: Vec<u8>,
+    last: Vec<u8>,
+}
+
+impl NewLevel {
+    fn record_row(&mut self, key: &[u8], is_tombstone: bool) {
+        self.counts.add_row(is_tombstone);
+        if !is_tombstone {
+            return self.end_deleted_range();
+        }
+        if self.current_range.tombstones == 0 {
+            key.clone_into(&mut self.current_range.first);
+        }
+        key.clone_into(&mut self.current_range.last);
+        self.current_range.tombstones += 1;
+    }
+
+    fn end_deleted_range(&mut self) {
+        if self.current_range.tombstones >= MIN_TOMBSTONES_TO_PURGE {
+            self.deleted_ranges.push(std::mem::take(&mut self.current_range));
+        }
+        self.current_range.tombstones = 0;
     }
 }

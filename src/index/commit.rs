@@ -1,155 +1,167 @@
-//! Group commit: the batches that arrive during one flush share the next.
+//! Group commit: the batches that arrive while one log frame is being flushed share the next frame and its flush.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::Index;
-use super::accounts::Accounts;
-use super::batch::{self, Batch, Change};
-use super::memtable::Memtable;
+use super::checkpointer::Checkpointer;
+use super::state::{IndexState, apply_changes};
+use super::wal::Batch;
 use crate::drive::Fault;
 use crate::runtime::{Signal, clock, oneshot};
 
-const GROUP_BYTES: usize = 256 << 10;
-/// After this long without a write, an empty frame vouches for the last real one.
-const SEAL_AFTER: Duration = Duration::from_millis(100);
+/// No more batches join a frame once it would exceed this size. A single batch may be larger.
+const MAX_GROUP_BYTES: usize = 256 << 10;
+/// After this long without a commit, the log is marked clean.
+const MARK_CLEAN_AFTER: Duration = Duration::from_millis(100);
+/// After this much longer without a commit, the index counts as idle.
 const IDLE_AFTER: Duration = Duration::from_secs(1);
-/// How long writes wait for a checkpoint that can't be written.
-const FULL_PATIENCE: Duration = Duration::from_secs(10);
-/// With more tiers than this, merges are behind.
-const COMFORTABLE_TIERS: usize = 12;
+/// How long a commit waits for a checkpoint that keeps failing, before it fails too.
+const CHECKPOINT_TIMEOUT: Duration = Duration::from_secs(10);
+/// With more levels than this, compaction has fallen behind, and commits are slowed.
+const MAX_LEVELS_AT_FULL_SPEED: usize = 12;
 
-type Outcome = oneshot::Sender<Result<(), Fault>>;
+/// Tells the caller of [`Committer::commit`] what became of its batch.
+type Reply = oneshot::Sender<Result<(), Fault>>;
 
-#[derive(Default)]
-pub(super) struct Queue {
-    waiting: RefCell<VecDeque<(Batch, Outcome)>>,
+/// The queue of an index's commits, and the task that writes them to the log.
+pub(super) struct Committer {
+    state: Rc<IndexState>,
+    checkpointer: Rc<Checkpointer>,
+    waiting: RefCell<VecDeque<(Batch, Reply)>>,
     arrived: Signal,
-    /// Whether the last frame holds changes: damage to it would look like a power cut's tear.
-    pub unsealed: Cell<bool>,
+    /// Whether the log's last frame is an empty one. If the last frame has changes, recovery would mistake damage
+    /// to it for a write torn by a power cut, and drop it. A later frame proves that it had been flushed.
+    log_is_clean: Cell<bool>,
 }
 
-pub(super) fn apply(changes: &[u8], memtable: &Memtable, accounts: &mut Accounts) -> Result<(), Fault> {
-    for change in batch::changes(changes) {
-        match change? {
-            Change::Put(key, value) => memtable.insert(key, Some(value)),
-            Change::Delete(key) => memtable.insert(key, None),
-            Change::Claim(extent) => accounts.ledger.mark_used(extent)?,
-            Change::Free(extent) => accounts.ledger.mark_free(extent)?,
-            Change::Add(tally, amount) => accounts.tallies.add(tally, amount),
-        }
+impl Committer {
+    pub fn new(state: Rc<IndexState>, checkpointer: Rc<Checkpointer>, log_is_clean: bool) -> Rc<Self> {
+        Rc::new(Self {
+            state,
+            checkpointer,
+            waiting: RefCell::default(),
+            arrived: Signal::default(),
+            log_is_clean: Cell::new(log_is_clean),
+        })
     }
-    Ok(())
-}
 
-impl Index {
-    /// Returns once the batch is durable and visible. After `Fault::Full` it is
-    /// certainly absent; after any other fault a restart may yet find it.
+    /// Queues the batch, and waits until it is durable and visible.
     pub async fn commit(&self, batch: Batch) -> Result<(), Fault> {
-        if batch.len() > self.log.largest_changes() {
+        if batch.len() > self.state.log.max_changes_len() {
             tracing::error!("a record of {} bytes is too large for the log", batch.len());
             return Err(Fault::Full);
         }
-        let (outcome, committed) = oneshot::channel();
-        self.commits.waiting.borrow_mut().push_back((batch, outcome));
-        self.commits.arrived.notify();
+        let (reply, committed) = oneshot::channel();
+        self.waiting.borrow_mut().push_back((batch, reply));
+        self.arrived.notify();
         committed.await
     }
 
-    /// Waits for the batches in progress, and vouches for the last of them.
+    /// Commits an empty batch behind those that are queued, so that a frame follows the last one in progress.
     pub async fn mark_clean(&self) -> Result<(), Fault> {
         self.commit(Batch::default()).await
     }
 
-    pub(super) async fn write_groups(self: Rc<Self>) {
-        let any_waiting = || !self.commits.waiting.borrow().is_empty();
+    /// Writes the queued batches, one frame at a time, for as long as the core runs.
+    pub async fn run(self: Rc<Self>) {
+        let any_waiting = || !self.waiting.borrow().is_empty();
         loop {
-            if !any_waiting() && !self.commits.arrived.wait_until_timeout(SEAL_AFTER, any_waiting).await {
+            if !any_waiting() && !self.arrived.wait_until_timeout(MARK_CLEAN_AFTER, any_waiting).await {
                 self.write_group().await;
-                if !self.commits.arrived.wait_until_timeout(IDLE_AFTER, any_waiting).await {
-                    self.tidy_when_idle();
+                if !self.arrived.wait_until_timeout(IDLE_AFTER, any_waiting).await {
+                    self.checkpointer.on_idle();
                 }
-                self.commits.arrived.wait_until(any_waiting).await;
+                self.arrived.wait_until(any_waiting).await;
             }
-            self.slow_down().await;
+            self.throttle().await;
             self.write_group().await;
         }
     }
 
-    /// Takes as many batches as fit one frame.
-    fn take_group(&self, changes: &mut Vec<u8>, outcomes: &mut Vec<Outcome>) {
-        let limit = GROUP_BYTES.min(self.log.largest_changes());
-        let fits = |len: usize| len <= limit && self.log.has_room(len);
-        let mut waiting = self.commits.waiting.borrow_mut();
-        while let Some((batch, outcome)) =
-            waiting.pop_front_if(|(batch, _)| fits(changes.len() + batch.len()))
-        {
-            changes.extend(batch.0);
-            outcomes.push(outcome);
-        }
-    }
-
-    /// Delays each group a little more the further upkeep is behind, so that writes never hit a wall.
-    async fn slow_down(&self) {
-        let tiers = self.tiers.borrow().len().saturating_sub(COMFORTABLE_TIERS) as f64;
-        let checkpoint =
-            if self.frozen.borrow().is_some() { (self.fill() - 0.5).max(0.0) * 8.0 } else { 0.0 };
-        let millis = tiers * tiers + checkpoint * checkpoint;
+    /// Delays the next frame if compaction or a checkpoint is behind: the further behind, the longer, up to a
+    /// second. Commits then slow down gradually, instead of stopping once the memtable or the log is full.
+    async fn throttle(&self) {
+        let state = &self.state;
+        let extra_levels = state.levels.borrow().len().saturating_sub(MAX_LEVELS_AT_FULL_SPEED) as f64;
+        let is_checkpointing = state.frozen.borrow().is_some();
+        let checkpoint_lag =
+            if is_checkpointing { (state.checkpoint_pressure() - 0.5).max(0.0) * 8.0 } else { 0.0 };
+        let millis = extra_levels * extra_levels + checkpoint_lag * checkpoint_lag;
         if millis > 0.0 {
             clock::sleep(Duration::from_secs_f64(millis.min(1000.0) / 1000.0)).await;
         }
     }
 
-    /// With no batch waiting, it seals the log.
+    /// Writes one frame, and answers the batches in it. If no batch is waiting, it marks the log clean.
     async fn write_group(&self) {
-        let (first, outcome) = self.commits.waiting.borrow_mut().pop_front().unzip();
-        let mut outcomes = Vec::from_iter(outcome);
-        let result = self.append(first.unwrap_or_default().0, &mut outcomes).await;
-        outcomes.into_iter().for_each(|outcome| outcome.send(result.clone()));
+        let (first, reply) = self.waiting.borrow_mut().pop_front().unzip();
+        let mut replies = Vec::from_iter(reply);
+        let result = self.append(first.unwrap_or_default().into_bytes(), &mut replies).await;
+        replies.into_iter().for_each(|reply| reply.send(result.clone()));
     }
 
-    async fn append(&self, mut changes: Vec<u8>, outcomes: &mut Vec<Outcome>) -> Result<(), Fault> {
-        self.ensure_working()?;
-        if changes.is_empty() && !self.commits.unsealed.get() {
+    /// Writes and flushes a frame with `changes` and whatever batches join them, and applies it in memory. Every
+    /// batch that shares the result is added to `replies`.
+    async fn append(&self, mut changes: Vec<u8>, replies: &mut Vec<Reply>) -> Result<(), Fault> {
+        let state = &*self.state;
+        state.ensure_working()?;
+        if changes.is_empty() && self.log_is_clean.get() {
             return Ok(());
         }
-        if let Err(fault) = self.wait_for_room(changes.len()).await {
-            // Each would wait as long again, for the same answer.
-            outcomes.extend(self.commits.waiting.take().into_iter().map(|(_, outcome)| outcome));
+        if let Err(fault) = self.wait_for_space(changes.len()).await {
+            // Fail the whole queue. Each batch would otherwise wait just as long, and get the same error.
+            replies.extend(self.waiting.take().into_iter().map(|(_, reply)| reply));
             return Err(fault);
         }
-        // Batches join until the moment that the frame is written.
+        // The write may have to wait for the core's current flush. More batches can join until it starts.
         let write = async {
-            self.take_group(&mut changes, outcomes);
-            self.log.write(&self.home, &changes).await
+            self.add_waiting_batches(&mut changes, replies);
+            state.log.write(&state.mirrors, &changes).await
         };
-        let written = self.home.drives().write_and_flush(write).await;
-        self.home.drives().fail_drives_with_errors(written).await.map_err(|fault| self.fail(&fault))?;
-        // No `await` lies between these two, so a checkpoint sees both or neither.
-        self.log.advance(&changes);
-        let applied = apply(&changes, &self.active.borrow(), &mut self.accounts.borrow_mut());
-        self.commits.unsealed.set(!changes.is_empty());
-        if self.fill() >= 1.0 {
-            self.upkeep.notify();
+        let written = state.mirrors.drives().write_and_flush(write).await;
+        state.mirrors.drives().fail_drives_with_errors(written).await.map_err(|fault| state.fail(&fault))?;
+        // No `await` lies between advancing the log and applying the changes, so a checkpoint sees both or neither.
+        state.log.advance(&changes);
+        let applied =
+            apply_changes(&changes, &state.active.borrow(), &mut state.checkpoint_state.borrow_mut());
+        self.log_is_clean.set(changes.is_empty());
+        if state.checkpoint_pressure() >= 1.0 {
+            state.changed.notify();
         }
-        applied.map_err(|fault| self.fail(&fault))
+        applied.map_err(|fault| state.fail(&fault))
     }
 
-    async fn wait_for_room(&self, changes_len: usize) -> Result<(), Fault> {
+    /// Moves as many waiting batches into `changes` as fit in one frame.
+    fn add_waiting_batches(&self, changes: &mut Vec<u8>, replies: &mut Vec<Reply>) {
+        let log = &self.state.log;
+        let limit = MAX_GROUP_BYTES.min(log.max_changes_len());
+        let fits = |len: usize| len <= limit && log.has_space_for(len);
+        let mut waiting = self.waiting.borrow_mut();
+        while let Some((batch, reply)) = waiting.pop_front_if(|(batch, _)| fits(changes.len() + batch.len()))
+        {
+            changes.extend(batch.into_bytes());
+            replies.push(reply);
+        }
+    }
+
+    /// Waits until both the memtable and the log have space, which a checkpoint makes. It waits without limit for
+    /// a checkpoint that is merely slow, but not for one that is failing.
+    async fn wait_for_space(&self, changes_len: usize) -> Result<(), Fault> {
+        let state = &*self.state;
         let ready = || {
-            let memtable_has_room = self.active.borrow().bytes() < self.home.commons.limits.memtable_bytes;
-            (memtable_has_room && self.log.has_room(changes_len)) || self.failure.borrow().is_some()
+            let memtable_has_space = state.active.borrow().bytes() < state.resources.limits.memtable_bytes;
+            (memtable_has_space && state.log.has_space_for(changes_len)) || state.failure.borrow().is_some()
         };
         while !ready() {
-            if !self.upkeep.wait_until_timeout(FULL_PATIENCE, ready).await
-                && let Some(fault) = self.saved.obstacle.borrow().as_ref()
+            if !state.changed.wait_until_timeout(CHECKPOINT_TIMEOUT, ready).await
+                && let Some(fault) = self.checkpointer.last_error()
             {
-                tracing::error!("index {} cannot write a checkpoint: {fault}", self.home.slot.0);
-                return Err(fault.clone());
+                tracing::error!("index {} cannot write a checkpoint: {fault}", state.number());
+                return Err(fault);
             }
         }
-        self.ensure_working()
+        state.ensure_working()
     }
 }

@@ -8,15 +8,15 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::filter::KeyHash;
-use super::{Row, Value};
+use super::key_value::{Value, ValueOrTombstone};
+use super::table::KeyHash;
 
 /// What the tree, the map and the allocator take for a row, beyond its bytes.
 const ROW_OVERHEAD: usize = 136;
 
 /// A key and then its value, in one allocation. It compares as its key does.
 #[derive(Clone)]
-pub(super) struct Entry {
+pub struct Entry {
     bytes: Rc<[u8]>,
     key_len: u32,
     is_tombstone: bool,
@@ -31,7 +31,7 @@ impl Entry {
         (!self.is_tombstone).then(|| &self.bytes[self.key_len as usize..])
     }
 
-    fn row(&self) -> Row {
+    fn to_value(&self) -> ValueOrTombstone {
         (!self.is_tombstone)
             .then(|| Value { bytes: self.bytes.clone(), range: self.key_len as usize..self.bytes.len() })
     }
@@ -64,7 +64,7 @@ impl PartialEq for Entry {
 impl Eq for Entry {}
 
 #[derive(Default)]
-pub(super) struct Memtable {
+pub struct Memtable {
     rows: RefCell<BTreeSet<Entry>>,
     /// The latest row with each hash. It saves a lookup the tree's many cache misses.
     by_hash: RefCell<HashMap<KeyHash, Entry>>,
@@ -85,10 +85,10 @@ impl Memtable {
         }
     }
 
-    pub fn get(&self, key: &[u8], hash: KeyHash) -> Option<Row> {
+    pub fn get(&self, key: &[u8], hash: KeyHash) -> Option<ValueOrTombstone> {
         match self.by_hash.borrow().get(&hash)? {
-            entry if entry.key() == key => Some(entry.row()),
-            _ => self.rows.borrow().get(key).map(Entry::row),
+            entry if entry.key() == key => Some(entry.to_value()),
+            _ => self.rows.borrow().get(key).map(Entry::to_value),
         }
     }
 
@@ -106,7 +106,7 @@ impl Memtable {
     }
 
     /// Frees up to `count` rows, and returns whether any are left.
-    pub fn shed(&self, count: usize) -> bool {
+    pub fn free_rows(&self, count: usize) -> bool {
         self.by_hash.borrow_mut().extract_if(|_, _| true).take(count).for_each(drop);
         let mut rows = self.rows.borrow_mut();
         (0..count).all(|_| rows.pop_first().is_some())
@@ -114,7 +114,7 @@ impl Memtable {
 }
 
 #[test]
-fn a_key_whose_hash_another_has_is_still_told_apart() {
+fn keys_with_the_same_hash_are_told_apart() {
     let (memtable, hash) = (Memtable::default(), KeyHash::of(b"b"));
     memtable.insert(b"a", Some(b"1"));
     memtable.insert(b"b", Some(b"2"));

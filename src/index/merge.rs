@@ -4,83 +4,83 @@ use std::collections::VecDeque;
 use std::ops::Bound;
 use std::rc::Rc;
 
-use super::block::BlockReader;
+use super::key_value::{END, after_key};
 use super::memtable::{Entry, Memtable};
-use super::run::Summary;
-use super::tier::{Counts, Slice, Tier};
-use super::{END, after_key};
+use super::table::{BlockReader, Footer, Level, RowCounts, Slice};
 use crate::drive::Fault;
 
-const MOST_ROWS_AHEAD: usize = 64;
-const MOST_BLOCKS_AHEAD: usize = 32;
+/// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
+pub(super) const ROWS_PER_YIELD: u64 = 2048;
+const MAX_ROWS_AHEAD: usize = 64;
+const MAX_BLOCKS_AHEAD: usize = 32;
 
 /// Stands at a row, or at [`END`]. It must be sought before it is read, and only moves forward.
-pub(super) enum Source {
+pub enum Source {
     Memtable(MemtableSource),
-    Tier(TierSource),
+    Level(LevelSource),
 }
 
-pub(super) struct MemtableSource {
+pub struct MemtableSource {
     memtable: Rc<Memtable>,
     ahead: VecDeque<Entry>,
-    batch: usize,
+    read_ahead: usize,
 }
 
-pub(super) struct TierSource {
-    tier: Tier,
+pub struct LevelSource {
+    level: Level,
     /// A merge reads each block once, so it leaves the cache alone.
-    keep_blocks: bool,
+    fill_cache: bool,
     slice: usize,
-    summary: Option<Rc<Summary>>,
+    footer: Option<Rc<Footer>>,
     block: usize,
     reader: BlockReader,
     /// The blocks that follow `block`.
     ahead: VecDeque<Rc<[u8]>>,
-    batch: usize,
+    read_ahead: usize,
     /// The rows that `advance` has left behind.
-    passed: Counts,
-    past_unreadable: Option<Vec<u8>>,
+    passed: RowCounts,
+    key_after_error: Option<Vec<u8>>,
 }
 
 impl Source {
     pub fn memtable(memtable: Rc<Memtable>) -> Self {
-        Self::Memtable(MemtableSource { memtable, ahead: VecDeque::new(), batch: 1 })
+        Self::Memtable(MemtableSource { memtable, ahead: VecDeque::new(), read_ahead: 1 })
     }
 
-    pub fn tier(tier: &Tier, keep_blocks: bool) -> Self {
-        Self::Tier(TierSource {
-            tier: tier.clone(),
-            keep_blocks,
+    pub fn level(level: &Level, fill_cache: bool) -> Self {
+        Self::Level(LevelSource {
+            level: level.clone(),
+            fill_cache,
             slice: 0,
-            summary: None,
+            footer: None,
             block: 0,
             reader: BlockReader::default(),
             ahead: VecDeque::new(),
-            batch: 1,
-            passed: Counts::default(),
-            past_unreadable: None,
+            read_ahead: 1,
+            passed: RowCounts::default(),
+            key_after_error: None,
         })
     }
 
     pub fn key(&self) -> &[u8] {
         match self {
             Self::Memtable(source) => source.ahead.front().map_or(END, Entry::key),
-            Self::Tier(source) if source.slice == source.tier.slices.len() => END,
-            Self::Tier(source) => source.reader.key(),
+            Self::Level(source) if source.slice == source.level.slices.len() => END,
+            Self::Level(source) => source.reader.key(),
         }
     }
 
     fn value(&self) -> Option<&[u8]> {
         match self {
             Self::Memtable(source) => source.ahead.front()?.value(),
-            Self::Tier(source) => source.reader.value(),
+            Self::Level(source) => source.reader.value(),
         }
     }
 
-    pub fn passed(&self) -> Counts {
+    pub fn passed(&self) -> RowCounts {
         match self {
-            Self::Memtable(_) => Counts::default(),
-            Self::Tier(source) => source.passed,
+            Self::Memtable(_) => RowCounts::default(),
+            Self::Level(source) => source.passed,
         }
     }
 }
@@ -88,33 +88,36 @@ impl Source {
 impl MemtableSource {
     fn seek(&mut self, key: &[u8]) {
         self.ahead.clear();
-        self.batch = 1;
-        self.memtable.read(Bound::Included(key), self.batch, &mut self.ahead);
+        self.read_ahead = 1;
+        self.memtable.read(Bound::Included(key), self.read_ahead, &mut self.ahead);
     }
 
     fn advance(&mut self) {
         if let Some(last) = self.ahead.pop_front().filter(|_| self.ahead.is_empty()) {
-            self.batch = MOST_ROWS_AHEAD.min(self.batch * 2);
-            self.memtable.read(Bound::Excluded(last.key()), self.batch, &mut self.ahead);
+            self.read_ahead = MAX_ROWS_AHEAD.min(self.read_ahead * 2);
+            self.memtable.read(Bound::Excluded(last.key()), self.read_ahead, &mut self.ahead);
         }
     }
 }
 
-impl TierSource {
+impl LevelSource {
     async fn seek(&mut self, key: &[u8]) -> Result<(), Fault> {
-        self.batch = 1;
-        self.enter_slice(self.tier.slice_for(key), key).await
+        self.read_ahead = 1;
+        self.enter_slice(self.level.slice_for(key), key).await
     }
 
     /// Stands at the first row at or after `key`, looking from slice `first` on.
     async fn enter_slice(&mut self, first: usize, key: &[u8]) -> Result<(), Fault> {
-        let slices = self.tier.slices.clone();
+        let slices = self.level.slices.clone();
         for (number, slice) in slices.iter().enumerate().skip(first) {
             let key = key.max(&slice.first);
-            let summary =
-                slice.run.summary().await.inspect_err(|_| self.past_unreadable = Some(slice.end.to_vec()))?;
-            (self.slice, self.block) = (number, summary.block_for(key));
-            self.summary = Some(summary);
+            let footer = slice
+                .table
+                .footer()
+                .await
+                .inspect_err(|_| self.key_after_error = Some(slice.end.to_vec()))?;
+            (self.slice, self.block) = (number, footer.block_for(key));
+            self.footer = Some(footer);
             self.ahead.clear();
             if self.open_block().await? && self.reader.advance_to(key)? && *self.reader.key() < *slice.end {
                 return Ok(());
@@ -126,32 +129,32 @@ impl TierSource {
 
     /// Returns false past the run's last block.
     async fn open_block(&mut self) -> Result<bool, Fault> {
-        let Some(summary) = self.summary.as_ref().filter(|summary| self.block < summary.blocks.len()) else {
+        let Some(footer) = self.footer.as_ref().filter(|footer| self.block < footer.blocks.len()) else {
             return Ok(false);
         };
-        let run = &self.tier.slices[self.slice].run;
+        let table = &self.level.slices[self.slice].table;
         if self.ahead.is_empty() {
-            self.ahead.extend(run.cached(self.block));
+            self.ahead.extend(table.cached_block(self.block));
         }
         if self.ahead.is_empty() {
-            let numbers = self.block..summary.blocks.len().min(self.block + self.batch);
-            let blocks = run.read_blocks(summary, numbers, self.keep_blocks).await;
+            let numbers = self.block..footer.blocks.len().min(self.block + self.read_ahead);
+            let blocks = table.read_blocks(footer, numbers, self.fill_cache).await;
             self.ahead.extend(blocks.inspect_err(|_| {
-                self.past_unreadable = Some(after_key(summary.last_key(&summary.blocks[self.block])))
+                self.key_after_error = Some(after_key(footer.last_key(&footer.blocks[self.block])))
             })?);
-            self.batch = MOST_BLOCKS_AHEAD.min(self.batch * 2);
+            self.read_ahead = MAX_BLOCKS_AHEAD.min(self.read_ahead * 2);
         }
         Ok(self.ahead.pop_front().map(|block| self.reader.open(block)).is_some())
     }
 
     async fn advance(&mut self) -> Result<(), Fault> {
-        self.passed.note(self.reader.value().is_none());
+        self.passed.add_row(self.reader.value().is_none());
         let mut at_row = self.reader.advance()?;
         if !at_row {
             self.block += 1;
             at_row = Box::pin(self.open_block()).await? && self.reader.advance()?;
         }
-        if at_row && *self.reader.key() < *self.tier.slices[self.slice].end {
+        if at_row && *self.reader.key() < *self.level.slices[self.slice].end {
             return Ok(());
         }
         Box::pin(self.enter_slice(self.slice + 1, &[])).await
@@ -159,22 +162,22 @@ impl TierSource {
 }
 
 /// For each key, the row of the first source that has it.
-pub(super) struct Merged {
+pub struct MergeIterator {
     sources: Vec<Source>,
     /// The sources that stand at the least key, newest first.
-    least: Vec<usize>,
+    smallest: Vec<usize>,
 }
 
-impl Merged {
+impl MergeIterator {
     /// `sources` are newest first, and at least one.
     pub fn new(sources: Vec<Source>) -> Self {
-        Self { sources, least: Vec::new() }
+        Self { sources, smallest: Vec::new() }
     }
 
     pub async fn open(sources: Vec<Source>, from: &[u8]) -> Result<Self, Fault> {
-        let mut merged = Self::new(sources);
-        merged.start_at(from).await?;
-        Ok(merged)
+        let mut rows = Self::new(sources);
+        rows.start_at(from).await?;
+        Ok(rows)
     }
 
     pub async fn start_at(&mut self, key: &[u8]) -> Result<(), Fault> {
@@ -182,82 +185,82 @@ impl Merged {
     }
 
     /// If the fault just met is damage, the first key past the damaged block or run.
-    pub fn past(&self, fault: &Fault) -> Option<Vec<u8>> {
-        let past = |source: &Source| match source {
-            Source::Tier(source) if matches!(fault, Fault::Damaged(_)) => source.past_unreadable.clone(),
+    pub fn key_after_damage(&self, fault: &Fault) -> Option<Vec<u8>> {
+        let key_after_damage = |source: &Source| match source {
+            Source::Level(source) if matches!(fault, Fault::Damaged(_)) => source.key_after_error.clone(),
             _ => None,
         };
-        self.sources.iter().find_map(past)
+        self.sources.iter().find_map(key_after_damage)
     }
 
     pub async fn seek(&mut self, key: &[u8]) -> Result<(), Fault> {
         self.seek_where(key, |source| source.key() < key).await
     }
 
-    async fn seek_where(&mut self, key: &[u8], needs_it: impl Fn(&Source) -> bool) -> Result<(), Fault> {
-        for source in self.sources.iter_mut().filter(|source| needs_it(source)) {
+    async fn seek_where(&mut self, key: &[u8], needs_seek: impl Fn(&Source) -> bool) -> Result<(), Fault> {
+        for source in self.sources.iter_mut().filter(|source| needs_seek(source)) {
             match source {
                 Source::Memtable(source) => source.seek(key),
-                Source::Tier(source) => source.seek(key).await?,
+                Source::Level(source) => source.seek(key).await?,
             }
         }
-        self.find_least();
+        self.find_smallest();
         Ok(())
     }
 
     /// Must not be called at [`END`].
     pub async fn advance(&mut self) -> Result<(), Fault> {
-        for &number in &self.least {
+        for &number in &self.smallest {
             match &mut self.sources[number] {
                 Source::Memtable(source) => source.advance(),
-                Source::Tier(source) => source.advance().await?,
+                Source::Level(source) => source.advance().await?,
             }
         }
-        self.find_least();
+        self.find_smallest();
         Ok(())
     }
 
     /// The movable slice that begins here, with its rows, if no other source has a key within it.
-    pub fn lone_slice(&self) -> Option<(Slice, Counts)> {
-        let Source::Tier(source) = &self.sources[self.least[0]] else { return None };
-        let slice = source.tier.slices.get(source.slice)?;
+    pub fn movable_slice(&self) -> Option<(Slice, RowCounts)> {
+        let Source::Level(source) = &self.sources[self.smallest[0]] else { return None };
+        let slice = source.level.slices.get(source.slice)?;
         let counts = slice.movable.filter(|_| *slice.first == *source.reader.key())?;
         let within = self.sources.iter().filter(|source| *source.key() < *slice.end).count();
         (within == 1).then(|| (slice.clone(), counts))
     }
 
     /// Advances past the lone slice, which has `counts` rows, without reading them.
-    pub async fn pass_slice(&mut self, counts: Counts) -> Result<(), Fault> {
-        let Source::Tier(source) = &mut self.sources[self.least[0]] else {
-            unreachable!("only a tier has slices");
+    pub async fn skip_slice(&mut self, counts: RowCounts) -> Result<(), Fault> {
+        let Source::Level(source) = &mut self.sources[self.smallest[0]] else {
+            unreachable!("only a level has slices");
         };
         source.passed += counts;
-        source.batch = 1;
+        source.read_ahead = 1;
         source.enter_slice(source.slice + 1, &[]).await?;
-        self.find_least();
+        self.find_smallest();
         Ok(())
     }
 
-    fn find_least(&mut self) {
-        self.least.clear();
-        let mut least = END;
+    fn find_smallest(&mut self) {
+        self.smallest.clear();
+        let mut smallest = END;
         for (number, source) in self.sources.iter().enumerate() {
-            match source.key().cmp(least) {
+            match source.key().cmp(smallest) {
                 std::cmp::Ordering::Greater => continue,
-                std::cmp::Ordering::Less => self.least.clear(),
+                std::cmp::Ordering::Less => self.smallest.clear(),
                 std::cmp::Ordering::Equal => {}
             }
-            least = source.key();
-            self.least.push(number);
+            smallest = source.key();
+            self.smallest.push(number);
         }
     }
 
     pub fn key(&self) -> &[u8] {
-        self.sources[self.least[0]].key()
+        self.sources[self.smallest[0]].key()
     }
 
     pub fn value(&self) -> Option<&[u8]> {
-        self.sources[self.least[0]].value()
+        self.sources[self.smallest[0]].value()
     }
 
     pub fn sources(&self) -> &[Source] {

@@ -1,12 +1,12 @@
 //! The bytes of the index's structures, as `docs/format.md` gives them.
 //! A change here needs a new format version.
 
-use super::copies::Pointer;
-use super::manifest::{LEDGER, MANIFEST, Manifest, SliceRecord, TierRecord};
-use super::roots::{ROOT, Root};
-use super::run_writer::RunWriter;
-use super::tier::Counts;
-use super::{Batch, log};
+use super::checkpoint::{
+    CHECKPOINT_STATE, CheckpointState, LevelEntry, MANIFEST, Manifest, ROOT, Root, SliceEntry,
+};
+use super::mirrors::Pointer;
+use super::table::{RowCounts, TableWriter};
+use super::wal::{Batch, encode_frame};
 use crate::drive::{DriveId, Extent, SpaceMap, Span, ZONE, assert_pinned};
 
 const SALT: u64 = 0x0102_0304_0506_0708;
@@ -27,28 +27,28 @@ fn log_frame() {
     batch.mark_used(extent(1, 4096));
     batch.mark_free(extent(2, 8192));
     assert_pinned(
-        &log::frame(SALT, 8192, &batch.0),
+        &encode_frame(SALT, 8192, &batch.into_bytes()),
         "efdf48621e9a3b30 504c4f47 01000000 21000000 0020000000000000 00 016b 027676 01 0164 \
          02 00 80808002 8020 03 00 80808004 8040",
     );
 }
 
 #[test]
-fn tallies() {
-    let (mut batch, mut accounts) = (Batch::default(), super::accounts::Accounts::default());
+fn counters() {
+    let (mut batch, mut state) = (Batch::default(), CheckpointState::default());
     batch.add_to_counter(9, -2);
-    assert_pinned(&batch.0, "04 09 03");
-    accounts.tallies.add(9, 2);
-    assert_pinned(&postcard::to_allocvec(&accounts).unwrap(), "00 00 01 09 04");
+    assert_pinned(&batch.into_bytes(), "04 09 03");
+    state.counters.add(9, 2);
+    assert_pinned(&postcard::to_allocvec(&state).unwrap(), "00 00 01 09 04");
 }
 
 #[test]
-fn run() {
-    let mut run = RunWriter::default();
-    run.add(b"ab", Some(b"v"));
-    run.add(b"ac", None);
+fn table() {
+    let mut table = TableWriter::default();
+    table.add(b"ab", Some(b"v"));
+    table.add(b"ac", None);
     assert_pinned(
-        run.encode(SALT).0,
+        table.encode(SALT).0,
         "000202 6162 76 010100 63 9916c10e1b45925d 5052554e 01000000 4c000000 01 0a 00 02 \
          7c1289da 026163 40 0000000040000001000000000000000100000000000000810200000000020000 \
          4000000000004000400000000000200020000000000000000020000000000000",
@@ -56,32 +56,32 @@ fn run() {
 }
 
 #[test]
-fn ledger() {
-    let mut ledger = SpaceMap::default();
-    ledger.mark_used(extent(65, ZONE as u32)).unwrap();
-    ledger.mark_used(extent(2, 8192)).unwrap();
+fn space_map() {
+    let mut space_map = SpaceMap::default();
+    space_map.mark_used(extent(65, ZONE as u32)).unwrap();
+    space_map.mark_used(extent(2, 8192)).unwrap();
     assert_pinned(
-        &LEDGER.encode(SALT, &ledger),
+        &CHECKPOINT_STATE.encode(SALT, &space_map),
         "d50d53bfa00cb9d8 504c4544 01000000 0e000000 01 00 01 02 01 00 02 00 0002 0000 0000",
     );
     for sector in [3, 5, 7] {
-        ledger.mark_used(Extent { offset: (2 * ZONE + sector * 4096) as u64, ..extent(2, 4096) }).unwrap();
+        space_map.mark_used(Extent { offset: (2 * ZONE + sector * 4096) as u64, ..extent(2, 4096) }).unwrap();
     }
     assert_pinned(
-        &postcard::to_allocvec(&ledger).unwrap(),
+        &postcard::to_allocvec(&space_map).unwrap(),
         "01 00 01 02 01 00 02 01 ab01 000000000000000000000000000000",
     );
 }
 
 #[test]
 fn manifest() {
-    let slice = SliceRecord { run: 0, first: b"a".to_vec().into(), end: b"b\0".to_vec().into() };
+    let slice = SliceEntry { table: 0, first: b"a".to_vec().into(), end: b"b\0".to_vec().into() };
     let manifest = Manifest {
         log: pointer(1).copies,
         position: 4096,
-        ledger: pointer(2),
-        runs: vec![pointer(3)],
-        tiers: vec![TierRecord { counts: Counts { rows: 2, tombstones: 1 }, slices: vec![slice] }],
+        state: pointer(2),
+        tables: vec![pointer(3)],
+        levels: vec![LevelEntry { counts: RowCounts { rows: 2, tombstones: 1 }, slices: vec![slice] }],
     };
     assert_pinned(
         &MANIFEST.encode(SALT, &manifest),

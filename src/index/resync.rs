@@ -1,164 +1,162 @@
-//! Keeps the index whole on the drives that the roster names for it, and mends copies that are damaged.
+//! The task that keeps a complete copy of the index on every mirror. It copies the index to drives that are
+//! joining the mirrors, moves it off drives that have left them, and replaces tables that have a damaged copy.
 //!
-//! Nothing is copied in place. A new log begins with a checkpoint, and runs are written anew as a merge would.
+//! It never writes into an existing structure. A joining drive gets a blank log, and a checkpoint then makes the
+//! older frames unnecessary. Tables are rewritten as in a compaction, which puts them on the current drives.
 
-use std::collections::HashSet;
 use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::future::select;
 
-use super::tier::{Slice, Tier};
-use super::{Index, copies};
+use super::checkpointer::Checkpointer;
+use super::commit::Committer;
+use super::compaction::Compactor;
+use super::mirrors;
+use super::state::IndexState;
+use super::table::{Level, Slice};
 use crate::drive::{AllocationPurpose, Fault, Membership, Role};
 use crate::runtime::clock;
 
-const RETRY_AFTER: (Duration, Duration) = (Duration::from_millis(500), Duration::from_secs(60));
-const STUCK_AFTER: Duration = Duration::from_secs(4);
-/// The runs that have been replaced keep their space until a save.
+/// The pause after a failed attempt doubles from the first of these up to the second.
+const MIN_PAUSE: Duration = Duration::from_millis(500);
+const MAX_PAUSE: Duration = Duration::from_secs(60);
+/// Once the pause has grown to this, the error is reported to whoever waits for drives to join.
+const REPORT_ERROR_AT_PAUSE: Duration = Duration::from_secs(4);
+/// Replaced tables keep their space until the manifest is saved, so it is saved after this many rewrites.
 const REWRITES_PER_SAVE: usize = 8;
 
-impl Index {
-    pub(super) async fn keep_mirrors(self: Rc<Self>) {
-        let (commons, mut pause) = (&self.home.commons, RETRY_AFTER.0);
-        while self.ensure_working().is_ok() {
-            let (epoch, suspicions) = (commons.drives.view().config.epoch, commons.suspicions.get());
-            let restored = self.restore_mirrors(epoch).await;
-            let changed = pin!(commons.drives.changed_since(epoch));
-            if let Err(fault) = restored {
-                tracing::warn!("index {} will try again to complete its copies: {fault}", self.home.slot.0);
-                if pause >= STUCK_AFTER {
-                    commons.drives.array().record_join_error(epoch, fault);
+pub(super) struct Resync {
+    pub state: Rc<IndexState>,
+    pub compactor: Rc<Compactor>,
+    pub checkpointer: Rc<Checkpointer>,
+    pub committer: Rc<Committer>,
+}
+
+impl Resync {
+    /// Resyncs at the start, and again whenever the drives change or a table on this core is found to have a bad
+    /// copy, until the index fails.
+    pub async fn run(self) {
+        let (drives, tables) = (self.state.mirrors.drives(), &self.state.resources.tables);
+        let mut pause = MIN_PAUSE;
+        while self.state.ensure_working().is_ok() {
+            let (epoch, repair_requests) = (drives.view().config.epoch, tables.repair_requests());
+            let result = self.resync(epoch).await;
+            let drives_changed = pin!(drives.changed_since(epoch));
+            if let Err(fault) = result {
+                tracing::warn!(
+                    "index {} will try again to complete its copies: {fault}",
+                    self.state.number()
+                );
+                if pause >= REPORT_ERROR_AT_PAUSE {
+                    drives.array().record_join_error(epoch, fault);
                 }
-                select(changed, pin!(clock::sleep(pause))).await;
-                pause = RETRY_AFTER.1.min(pause * 2);
+                select(drives_changed, pin!(clock::sleep(pause))).await;
+                pause = MAX_PAUSE.min(pause * 2);
             } else {
-                pause = RETRY_AFTER.0;
-                select(
-                    changed,
-                    pin!(commons.suspected.wait_until(|| commons.suspicions.get() != suspicions)),
-                )
-                .await;
+                pause = MIN_PAUSE;
+                select(drives_changed, pin!(tables.wait_for_repair_request(repair_requests))).await;
             }
         }
     }
 
-    /// It ends early if the epoch does.
-    async fn restore_mirrors(&self, epoch: u64) -> Result<(), Fault> {
-        let roster = self.home.drives().view().membership().clone();
-        let is_awaited = roster.count(|member| member.role == Role::Joining) > 0;
-        self.log.drop_copies(&roster);
-        let lacking = roster.index_drives().into_iter().filter(|id| !self.log.drives().contains(id));
-        let lacking: Vec<_> = lacking.collect();
-        if !lacking.is_empty() {
-            // The space may hold frames from an earlier time as a mirror.
-            let _turn = self.home.commons.checkpointing.acquire().await;
-            let blank = self
-                .home
-                .write_copies(lacking, &vec![0; self.log.size()], AllocationPurpose::Growing)
-                .await?;
-            self.log.add_copies(blank);
-        }
-        if !copies::are_in_place(self.log.drives().into_iter(), &roster) {
-            return Err(Fault::Full);
-        }
-        // It also outwaits a checkpoint that began under an earlier roster.
-        if is_awaited || !self.checkpoint.borrow().ledger.is_in_place(&roster) {
-            self.mark_clean().await?;
-            self.checkpoint_now().await?;
+    /// Puts the log, the checkpoint and every table on the drives that should have them in `epoch`. If the epoch
+    /// changes meanwhile, it returns `Ok` early, and the caller starts again.
+    async fn resync(&self, epoch: u64) -> Result<(), Fault> {
+        let (state, resources) = (&*self.state, &*self.state.resources);
+        let membership = state.mirrors.drives().view().membership().clone();
+        let has_joining_drives = membership.count(|member| member.role == Role::Joining) > 0;
+        let checkpoint_is_in_place = || state.checkpoint.borrow().state.is_in_place(&membership);
+
+        self.resync_log(&membership).await?;
+        // This also waits out a checkpoint that began under an earlier membership.
+        if has_joining_drives || !checkpoint_is_in_place() {
+            self.committer.mark_clean().await?;
+            self.checkpointer.checkpoint_now().await?;
         }
 
-        let (mut rewritten, mut left_before) = (0, usize::MAX);
+        let (mut rewritten, mut misplaced_before) = (0, usize::MAX);
         loop {
-            let commons = &self.home.commons;
-            let turns = (commons.checkpointing.acquire().await, commons.merging.acquire().await);
-            let misplaced = self.misplaced(&roster);
-            if self.home.drives().view().config.epoch != epoch {
+            // While both permits are held, no table is being written that this check would miss.
+            let permits = (resources.checkpointing.acquire().await, resources.compacting.acquire().await);
+            let misplaced = misplaced_slices(state, &membership);
+            if state.mirrors.drives().view().config.epoch != epoch {
                 return Ok(());
-            } else if misplaced.len() >= left_before || !self.checkpoint.borrow().ledger.is_in_place(&roster)
-            {
+            } else if misplaced.len() >= misplaced_before || !checkpoint_is_in_place() {
+                // Rewriting has made no progress, because a joining drive has no space for its copies.
                 return Err(Fault::Full);
             } else if misplaced.is_empty() {
-                self.home.pledged.set(Some(epoch));
+                state.mirrors.require_joining_drives(epoch);
                 break;
             }
-            drop(turns);
-            left_before = misplaced.len();
-            for (tier, first, end) in misplaced {
-                match self.rewrite(tier, first.clone(), end.clone()).await {
-                    Err(Fault::Damaged(_)) => self.transplant(tier, &first, &end).await?,
-                    rewritten => rewritten?,
+            drop(permits);
+            misplaced_before = misplaced.len();
+            for (level, first, end) in misplaced {
+                match self.compactor.rewrite(level, first.clone(), end.clone()).await {
+                    Err(Fault::Damaged(_)) => self.salvage_tables(level, &first, &end).await?,
+                    result => result?,
                 }
                 rewritten += 1;
                 if rewritten % REWRITES_PER_SAVE == 0 {
-                    self.save().await?;
+                    state.save_manifest().await?;
                 }
             }
         }
-        if is_awaited || rewritten > 0 {
-            self.save().await?;
+        if has_joining_drives || rewritten > 0 {
+            state.save_manifest().await?;
         }
-        if is_awaited {
-            self.home.drives().array().record_index_copied(self.home.slot, epoch).await?;
+        if has_joining_drives {
+            state.mirrors.drives().array().record_index_copied(state.mirrors.slot, epoch).await?;
         }
         Ok(())
     }
 
-    /// Rows that are lost must not keep all the others from being copied.
-    async fn transplant(&self, tier: u64, first: &[u8], end: &[u8]) -> Result<(), Fault> {
-        let (_turn, tiers) = (self.home.commons.merging.acquire().await, self.tiers());
-        let slices = tiers.iter().filter(|own| own.number == tier).flat_map(|tier| tier.slices.iter());
-        for Slice { run: old, .. } in slices.filter(|slice| *slice.first < *end && *first < *slice.end) {
-            let new = old.transplant(&self.home).await?;
+    /// Drops the log's copies on drives that no longer hold indices, and adds a blank one on each that lacks it.
+    async fn resync_log(&self, membership: &Membership) -> Result<(), Fault> {
+        let IndexState { log, mirrors, resources, .. } = &*self.state;
+        log.drop_obsolete_copies(membership);
+        let lacking: Vec<_> =
+            membership.index_drives().into_iter().filter(|id| !log.drives().contains(id)).collect();
+        if !lacking.is_empty() {
+            let _permit = resources.checkpointing.acquire().await;
+            // Write zeros, because the space may hold valid frames from an earlier time as a mirror.
+            let blank =
+                mirrors.write_copies(lacking, &vec![0; log.size()], AllocationPurpose::Growing).await?;
+            log.add_copies(blank);
+        }
+        if mirrors::are_in_place(log.drives().into_iter(), membership) { Ok(()) } else { Err(Fault::Full) }
+    }
+
+    /// Copies the tables in one range of a level byte for byte, after damage in all copies has made a rewrite
+    /// fail. The rows that are lost must not keep all the others from reaching the new mirrors.
+    async fn salvage_tables(&self, level_number: u64, first: &[u8], end: &[u8]) -> Result<(), Fault> {
+        let state = &self.state;
+        let (_permit, levels) = (state.resources.compacting.acquire().await, state.levels());
+        let slices =
+            levels.iter().filter(|level| level.number == level_number).flat_map(|level| level.slices.iter());
+        for Slice { table: old, .. } in slices.filter(|slice| *slice.first < *end && *first < *slice.end) {
+            let new = old.salvage(&state.mirrors).await?;
             let swap = |slice: &Slice| Slice {
-                run: if Rc::ptr_eq(&slice.run, old) { new.clone() } else { slice.run.clone() },
+                table: if Rc::ptr_eq(&slice.table, old) { new.clone() } else { slice.table.clone() },
                 ..slice.clone()
             };
             let swap_all =
-                |tier: &Tier| Tier { slices: tier.slices.iter().map(swap).collect(), ..tier.clone() };
-            self.tiers.replace(self.tiers().iter().map(swap_all).collect());
+                |level: &Level| Level { slices: level.slices.iter().map(swap).collect(), ..level.clone() };
+            state.levels.replace(state.levels().iter().map(swap_all).collect());
         }
         Ok(())
     }
+}
 
-    #[cfg(test)]
-    pub fn has_misplaced_tables(&self) -> bool {
-        !self.misplaced(self.home.drives().view().membership()).is_empty()
-    }
-
-    /// The tier and the range of each slice that must be written anew.
-    fn misplaced(&self, roster: &Membership) -> Vec<(u64, Vec<u8>, Vec<u8>)> {
-        let is_misplaced = |slice: &&Slice| slice.run.is_suspect() || !slice.run.pointer.is_in_place(roster);
-        let tiers = self.tiers();
-        let of_tiers = tiers.iter().flat_map(|tier| {
-            let slices = tier.slices.iter().filter(is_misplaced);
-            slices.map(|slice| (tier.number, slice.first.to_vec(), slice.end.to_vec()))
-        });
-        of_tiers.collect()
-    }
-
-    pub fn has_tables_to_repair(&self) -> bool {
-        self.tiers().iter().flat_map(|tier| tier.slices.iter()).any(|slice| slice.run.is_suspect())
-    }
-
-    /// Reads every copy of every run, and returns what is wrong with them. A running index then mends those.
-    pub async fn verify_copies(&self, between_runs: impl AsyncFn()) -> Vec<Fault> {
-        let mut runs: Vec<_> = self
-            .tiers()
-            .iter()
-            .flat_map(|tier| tier.slices.iter())
-            .map(|slice| Rc::downgrade(&slice.run))
-            .collect();
-        let mut seen = HashSet::new();
-        runs.retain(|run| seen.insert(run.as_ptr()));
-        let mut faults = Vec::new();
-        for run in runs {
-            if let Some(run) = run.upgrade() {
-                faults.extend(run.verify_copies().await);
-            }
-            between_runs().await;
-        }
-        faults
-    }
+/// The slices whose table has a bad copy or is on the wrong drives, each as (level number, first key, end).
+pub(super) fn misplaced_slices(state: &IndexState, membership: &Membership) -> Vec<(u64, Vec<u8>, Vec<u8>)> {
+    let is_misplaced =
+        |slice: &&Slice| slice.table.needs_repair() || !slice.table.pointer.is_in_place(membership);
+    let levels = state.levels();
+    let misplaced = levels.iter().flat_map(|level| {
+        let slices = level.slices.iter().filter(is_misplaced);
+        slices.map(|slice| (level.number, slice.first.to_vec(), slice.end.to_vec()))
+    });
+    misplaced.collect()
 }

@@ -1,44 +1,49 @@
-//! An index's size and upkeep, for the operator.
+//! Figures about an index's size and background work, for the status and the metrics.
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Index, tier};
+use super::checkpointer::Checkpointer;
+use super::compaction::Compactor;
+use super::state::IndexState;
+use super::table::level;
 use crate::drive::DriveId;
 
 #[derive(Serialize, Deserialize)]
 pub struct IndexStats {
-    /// In runs, with the tombstones and the rows that newer ones hide.
+    /// The rows in all levels, including tombstones and rows that newer ones hide. The memtables are not counted.
     pub rows: u64,
     pub tombstones: u64,
     pub levels: u64,
     pub memtable_bytes: u64,
+    /// How many compactions are planned or in progress.
     pub compactions: u64,
-    /// Since the start.
+    /// How many keys compaction has processed since the node started.
     pub compacted_rows: u64,
+    /// How many checkpoints have been completed since the node started.
     pub checkpoints: u64,
-    /// Of its objects and of its own structures.
+    /// The space allocated on each drive, both for objects and for the index's own structures.
     pub used_bytes: BTreeMap<DriveId, u64>,
-    /// Why it takes no more writes.
+    /// Why the index takes no more writes, if it has failed.
     pub failure: Option<String>,
 }
 
-impl Index {
-    pub fn stats(&self) -> IndexStats {
-        let (tiers, frozen) =
-            (self.tiers(), self.frozen.borrow().as_ref().map_or(0, |frozen| frozen.bytes()));
-        let counts = tier::total(&tiers);
-        IndexStats {
+impl IndexStats {
+    pub(super) fn collect(state: &IndexState, compactor: &Compactor, checkpointer: &Checkpointer) -> Self {
+        let levels = state.levels();
+        let frozen_bytes = state.frozen.borrow().as_ref().map_or(0, |frozen| frozen.bytes());
+        let counts = level::total(&levels);
+        Self {
             rows: counts.rows,
             tombstones: counts.tombstones,
-            levels: tiers.len() as u64,
-            memtable_bytes: (self.active.borrow().bytes() + frozen) as u64,
-            compactions: self.merges.borrow().len() as u64,
-            compacted_rows: self.merged_rows.get(),
-            checkpoints: self.checkpoints_saved.get(),
-            used_bytes: self.space().used_bytes(),
-            failure: self.ensure_working().err().map(|fault| fault.to_string()),
+            levels: levels.len() as u64,
+            memtable_bytes: (state.active.borrow().bytes() + frozen_bytes) as u64,
+            compactions: compactor.in_progress() as u64,
+            compacted_rows: compactor.compacted_rows(),
+            checkpoints: checkpointer.completed(),
+            used_bytes: state.mirrors.allocator.used_bytes(),
+            failure: state.ensure_working().err().map(|fault| fault.to_string()),
         }
     }
 }

@@ -1,57 +1,44 @@
 //! The index beside a `BTreeMap`, with enough keys for many tiers, slices and purges.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::pin::pin;
+use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::future::select;
 
+use super::compaction::MIN_TOMBSTONES_TO_PURGE;
+use super::table::level;
 use super::*;
+use crate::drive::header::RootSlot;
 use crate::drive::simulated::SimulatedDrive;
-use crate::drive::{Array, ArrayConfig, ArrayView, Drive, DriveId, Member, Membership, ZONE};
+use crate::drive::{Array, ArrayConfig, ArrayView, Drive, DriveId, Drives, Fault, Membership, ZONE};
 use crate::runtime::{Executor, clock};
 
-const SETTLE: Duration = Duration::from_secs(5);
+const UNTIL_IDLE: Duration = Duration::from_secs(5);
 
-impl Index {
-    /// Once upkeep has ended: what the allocator has given out on working drives, and nothing recorded owns.
-    pub fn unaccounted_bytes(&self) -> u64 {
-        let manifest = manifest::Manifest::new(
-            &self.log.copies_since(u64::MAX),
-            &self.checkpoint.borrow(),
-            &self.tiers(),
-        );
-        let mut owned: Vec<_> = manifest.extents().chain(self.space_map().extents()).collect();
-        owned.extend(self.saved.reachable.borrow()[0].manifest.iter().flat_map(|copy| copy.extents()));
-        let unaccounted = |id| {
-            let on_drive = owned.iter().filter(|extent| extent.drive == id);
-            self.home.space.used_bytes().get(&id).unwrap_or(&0)
-                - on_drive.map(|extent| u64::from(extent.len)).sum::<u64>()
-        };
-        self.home.drives().view().membership().ids(Member::is_working).into_iter().map(unaccounted).sum()
-    }
-}
-
-fn home(drive: &SimulatedDrive) -> IndexContext {
-    let mut roster = Membership::default();
-    let id = roster.add([0; 16], None);
-    roster.assign_roles(|_| 0);
-    roster.promote_joining();
-    let charter = ArrayConfig {
+fn context(drive: &SimulatedDrive) -> IndexContext {
+    let mut membership = Membership::default();
+    let id = membership.add([0; 16], None);
+    membership.assign_roles(|_| 0);
+    membership.promote_joining();
+    let config = ArrayConfig {
         node_id: [0; 16],
         salt: [0; 8],
         shards: 0,
         log_zones: 1,
         is_formatted: true,
         node_key: postcard::from_bytes(&[0]).unwrap(),
-        membership: roster,
+        membership,
         epoch: 0,
         proposal: 0,
         pending_quorums: Vec::new(),
     };
-    let drives = [(id, Drive::new([0; 16], drive.device(), 64 * ZONE as u64, &charter))].into();
+    let drives = [(id, Drive::new([0; 16], drive.device(), 64 * ZONE as u64, &config))].into();
     let drives =
-        Drives::new(Array::new(ArrayView { config: charter.clone(), drives }, charter, Vec::new(), None));
+        Drives::new(Array::new(ArrayView { config: config.clone(), drives }, config, Vec::new(), None));
     let limits = Limits { memtable_bytes: 150_000, table_bytes: 20_000 };
     IndexContext::new(IndexResources::new(drives, Cache::new(60_000), 1, limits), RootSlot(0))
 }
@@ -61,16 +48,16 @@ fn formatted(seed: u64) -> SimulatedDrive {
     let formatting = drive.clone();
     Executor::simulated(0).run(async move {
         formatting.device().provision(0, ZONE as u64).await.unwrap();
-        Index::format(&home(&formatting), 512 << 10).await.map(drop).unwrap();
+        Index::format(&context(&formatting), 512 << 10).await.map(drop).unwrap();
     });
     drive
 }
 
 async fn open(drive: &SimulatedDrive) -> Result<Rc<Index>, Fault> {
-    let recovered = Index::recover(home(drive)).await?;
+    let recovered = Index::recover(context(drive)).await?;
     recovered.make_durable().await?;
-    let lineup = recovered.index.home.drives().view();
-    lineup.drives[&DriveId(0)].free_zones.gather_reserve(&drive.device()).await?;
+    let view = recovered.index.state.mirrors.drives().view();
+    view.drives[&DriveId(0)].free_zones.gather_reserve(&drive.device()).await?;
     recovered.start();
     Ok(recovered.index)
 }
@@ -129,7 +116,7 @@ fn apply(rows: &mut Rows, changes: Changes) {
     }
 }
 
-fn any_changes(random: &mut fastrand::Rng) -> Changes {
+fn random_changes(random: &mut fastrand::Rng) -> Changes {
     const KEYS: u32 = 12_000;
     let first = random.u32(..KEYS);
     match random.u8(..12) {
@@ -150,7 +137,7 @@ fn any_changes(random: &mut fastrand::Rng) -> Changes {
 }
 
 #[test]
-fn holds_what_a_map_would_across_merges_and_power_cuts() {
+fn holds_what_a_map_would_across_compactions_and_power_cuts() {
     for seed in 0..4 {
         let (drive, mut random) = (formatted(seed), fastrand::Rng::with_seed(seed));
         // What was acknowledged, and the batch that was in flight.
@@ -170,7 +157,7 @@ fn holds_what_a_map_would_across_merges_and_power_cuts() {
                 stopping.stop_after(random.u64(..1500));
                 let work = async {
                     loop {
-                        let changes = any_changes(&mut random);
+                        let changes = random_changes(&mut random);
                         model.borrow_mut().1.clone_from(&changes);
                         commit(&index, &changes).await;
                         apply(&mut model.borrow_mut().0, changes);
@@ -194,60 +181,60 @@ fn holds_what_a_map_would_across_merges_and_power_cuts() {
 }
 
 #[test]
-fn tiers_stay_few_and_a_deleted_range_leaves_no_tombstones_in_a_readers_way() {
+fn levels_stay_few_and_the_tombstones_of_a_deleted_range_are_purged() {
     with_index(&formatted(0), async |index| {
         set_all(&index, 0..100_000, Some(b"value")).await;
-        clock::sleep(SETTLE).await;
-        assert!(index.tiers().len() <= 7, "{} tiers", index.tiers().len());
+        clock::sleep(UNTIL_IDLE).await;
+        assert!(index.state.levels().len() <= 7, "{} levels", index.state.levels().len());
         // Too few for a merge of everything.
         set_all(&index, 40_000..45_000, None).await;
-        clock::sleep(SETTLE).await;
-        let left = tier::total(&index.tiers()).tombstones + index.active.borrow().tombstones();
-        assert!(left < cursor::TOMBSTONES_WORTH_PURGING, "{left} tombstones");
+        clock::sleep(UNTIL_IDLE).await;
+        let left = level::total(&index.state.levels()).tombstones + index.state.active.borrow().tombstones();
+        assert!(left < MIN_TOMBSTONES_TO_PURGE, "{left} tombstones");
         assert_eq!(rows(&index, &key(39_999), &key(45_001)).await.len(), 2);
     });
 }
 
 #[test]
-fn deleting_every_row_gives_the_runs_back_without_a_command() {
+fn deleting_every_row_frees_all_tables_without_a_command() {
     with_index(&formatted(0), async |index| {
         set_all(&index, 0..20_000, Some(&[7; 100])).await;
         set_all(&index, 0..20_000, None).await;
-        clock::sleep(SETTLE).await;
-        assert_eq!((index.tiers().len(), index.unaccounted_bytes()), (0, 0));
+        clock::sleep(UNTIL_IDLE).await;
+        assert_eq!((index.state.levels().len(), index.unaccounted_bytes()), (0, 0));
     });
 }
 
 #[test]
-fn the_cache_keeps_no_block_of_a_run_that_is_gone() {
+fn the_cache_keeps_no_block_of_a_table_that_is_gone() {
     with_index(&formatted(0), async |index| {
-        let cache = &index.home.commons.cache;
+        let cache = &index.state.resources.tables.cache;
         set_all(&index, 0..20_000, Some(&[7; 100])).await;
         rows(&index, &[], END).await;
         assert!(cache.block_bytes() > 0);
         set_all(&index, 0..20_000, None).await;
-        clock::sleep(SETTLE).await;
+        clock::sleep(UNTIL_IDLE).await;
         assert_eq!(cache.block_bytes(), 0);
     });
 }
 
 #[test]
-fn merges_move_runs_that_overlap_no_other_and_rewrite_the_rest() {
+fn compaction_moves_tables_that_overlap_no_other_and_rewrites_the_rest() {
     let drive = formatted(0);
-    let oldest_run = |index: &Index| index.tiers().last().unwrap().slices[0].run.clone();
+    let oldest_table = |index: &Index| index.state.levels().last().unwrap().slices[0].table.clone();
     with_index(&drive, async move |index| {
         set_all(&index, 0..2000, Some(&[7; 100])).await;
-        clock::sleep(SETTLE).await;
-        let run = oldest_run(&index);
+        clock::sleep(UNTIL_IDLE).await;
+        let table = oldest_table(&index);
         set_all(&index, 2000..20_000, Some(&[7; 100])).await;
-        clock::sleep(SETTLE).await;
-        assert!(index.tiers().last().unwrap().counts.rows >= 10_000);
-        assert!(Rc::ptr_eq(&run, &oldest_run(&index)));
+        clock::sleep(UNTIL_IDLE).await;
+        assert!(index.state.levels().last().unwrap().counts.rows >= 10_000);
+        assert!(Rc::ptr_eq(&table, &oldest_table(&index)));
 
         set_all(&index, 5..6, Some(b"new")).await;
         set_all(&index, 20_000..50_000, Some(&[7; 100])).await;
-        clock::sleep(SETTLE).await;
-        assert!(!Rc::ptr_eq(&run, &oldest_run(&index)));
+        clock::sleep(UNTIL_IDLE).await;
+        assert!(!Rc::ptr_eq(&table, &oldest_table(&index)));
     });
     with_index(&drive, async |index| {
         index.verify().await.unwrap();
@@ -266,8 +253,8 @@ fn damage_to_an_acknowledged_frame_is_reported_even_in_the_last() {
             for number in 0..3 {
                 set_all(&index, number..number + 1, Some(b"value")).await;
             }
-            clock::sleep(SETTLE).await;
-            let frame = index.log.spans()[0].extent_at(damaged * crate::drive::SECTOR);
+            clock::sleep(UNTIL_IDLE).await;
+            let frame = index.state.log.spans()[0].extent_at(damaged * crate::drive::SECTOR);
             device.write_sector_copies([frame.offset], b"rot").await.unwrap();
         });
         let opened = Executor::simulated(0).run(async move { open(&drive).await.map(drop) });
@@ -276,13 +263,13 @@ fn damage_to_an_acknowledged_frame_is_reported_even_in_the_last() {
 }
 
 #[test]
-fn a_damaged_block_fails_its_own_rows_and_stops_no_merge_of_the_others() {
+fn a_damaged_block_fails_its_own_rows_and_the_others_are_still_compacted() {
     let drive = formatted(0);
     let device = drive.device();
     with_index(&drive, async move |index| {
         set_all(&index, 0..20_000, Some(&[7; 100])).await;
-        clock::sleep(SETTLE).await;
-        let first_block = index.tiers().last().unwrap().slices[0].run.pointer.copies[0].0[0];
+        clock::sleep(UNTIL_IDLE).await;
+        let first_block = index.state.levels().last().unwrap().slices[0].table.pointer.copies[0].0[0];
         device.write_sector_copies([first_block.offset], b"rot").await.unwrap();
     });
     with_index(&drive, async |index| {
@@ -293,8 +280,8 @@ fn a_damaged_block_fails_its_own_rows_and_stops_no_merge_of_the_others() {
             let rewrite = |number: u32| (key(number), number.is_multiple_of(100).then(|| vec![8]));
             commit(&index, &(first..first + 200).map(rewrite).collect()).await;
         }
-        clock::sleep(30 * SETTLE).await;
-        let rows = tier::total(&index.tiers()).rows;
+        clock::sleep(30 * UNTIL_IDLE).await;
+        let rows = level::total(&index.state.levels()).rows;
         assert!(rows < 2000, "{rows} rows are left");
     });
 }

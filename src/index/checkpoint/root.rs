@@ -3,34 +3,35 @@
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::IndexContext;
-use super::copies::Pointer;
 use crate::drive::envelope::RecordFormat;
 use crate::drive::header::DualCopy;
 use crate::drive::{Device, DriveId, Fault, Role};
+use crate::index::mirrors::{MirrorSet, Pointer};
 
-pub(super) const ROOT: RecordFormat = RecordFormat { name: "the root", magic: *b"PROT", version: 1 };
+pub const ROOT: RecordFormat = RecordFormat { name: "the root", magic: *b"PROT", version: 1 };
 
 #[derive(Clone, Serialize, Deserialize)]
-pub(super) struct Root {
+pub struct Root {
     pub generation: u64,
     pub manifest: Pointer,
 }
 
 /// What a start found on the mirrors.
-pub(super) struct Roots {
+pub struct RootCopies {
     pub latest: Root,
     sector: Vec<u8>,
     found: Vec<(DriveId, Option<DualCopy<Root>>)>,
 }
 
-impl Roots {
-    pub async fn read(home: &IndexContext) -> Result<Self, Fault> {
+impl RootCopies {
+    pub async fn read(mirrors: &MirrorSet) -> Result<Self, Fault> {
         let (mut found, mut unreadable) = (Vec::new(), None);
-        for id in home.drives().view().membership().ids(|member| member.role == Role::Mirror) {
-            let read = home.drives().with_device(id, async |device| {
-                DualCopy::read(device, home.slot.offsets(), &ROOT, home.salt(), |root: &Root| root.generation)
-                    .await
+        for id in mirrors.drives().view().membership().ids(|member| member.role == Role::Mirror) {
+            let read = mirrors.drives().with_device(id, async |device| {
+                DualCopy::read(device, mirrors.slot.offsets(), &ROOT, mirrors.salt(), |root: &Root| {
+                    root.generation
+                })
+                .await
             });
             match read.await {
                 Ok(root) => found.push((id, root)),
@@ -48,34 +49,34 @@ impl Roots {
         Ok(Self { latest: latest.value.clone(), sector: latest.sector.clone(), found })
     }
 
-    pub fn damaged(&self) -> impl Iterator<Item = DriveId> {
+    pub fn damaged_drives(&self) -> impl Iterator<Item = DriveId> {
         let damaged =
             self.found.iter().filter(|(_, root)| root.as_ref().is_none_or(|root| root.other_is_damaged));
         damaged.map(|(id, _)| *id)
     }
 
     /// Makes all copies equal to the latest. The mirrors must have been flushed.
-    pub async fn mend(&self, home: &IndexContext) -> Result<(), Fault> {
-        let (offsets, lineup) = (home.slot.offsets(), home.drives().view());
-        let mend = async |(id, found): &(DriveId, Option<DualCopy<Root>>)| {
+    pub async fn repair(&self, mirrors: &MirrorSet) -> Result<(), Fault> {
+        let (offsets, view) = (mirrors.slot.offsets(), mirrors.drives().view());
+        let repair = async |(id, found): &(DriveId, Option<DualCopy<Root>>)| {
             let differing =
                 found.as_ref().map_or(offsets.into(), |found| found.offsets_to_write(offsets, &self.sector));
-            let mended = home
+            let result = mirrors
                 .drives()
                 .with_device(*id, async |device| device.write_sector_copies(differing, &self.sector).await);
-            (*id, mended.await)
+            (*id, result.await)
         };
-        let working = self.found.iter().filter(|(id, _)| lineup.membership().is_working(*id));
-        home.drives().fail_drives_with_errors(join_all(working.map(&mend)).await.into()).await
+        let working = self.found.iter().filter(|(id, _)| view.membership().is_working(*id));
+        mirrors.drives().fail_drives_with_errors(join_all(working.map(&repair)).await.into()).await
     }
 }
 
 /// All that the root leads to must be durable.
-pub(super) async fn write(home: &IndexContext, root: &[u8]) -> Result<(), Fault> {
+pub async fn write_root(mirrors: &MirrorSet, root: &[u8]) -> Result<(), Fault> {
     let write = async |id| {
-        let write = async |device: &Device| device.write_sector_copies(home.slot.offsets(), root).await;
-        (id, home.drives().with_device(id, write).await)
+        let write = async |device: &Device| device.write_sector_copies(mirrors.slot.offsets(), root).await;
+        (id, mirrors.drives().with_device(id, write).await)
     };
-    let ids = home.drives().view().membership().index_drives();
-    home.drives().fail_drives_with_errors(join_all(ids.into_iter().map(&write)).await.into()).await
+    let ids = mirrors.drive_ids();
+    mirrors.drives().fail_drives_with_errors(join_all(ids.into_iter().map(&write)).await.into()).await
 }

@@ -1,232 +1,160 @@
-//! Compaction: moves a range of keys from neighbouring tiers into the oldest of them.
-//!
-//! A merge goes one run at a time, and the tiers are valid after each step.
-//! So small merges overtake a large one, and a crash loses only the plan.
-//! A run that overlaps no other changes tier without being written again.
+//! The task that plans an index's compactions, and runs them step by step.
 
-use std::ops::RangeInclusive;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
 
-use super::checkpoint::RETRY_AFTER;
-use super::cursor::{ROWS_PER_TURN, TOMBSTONES_WORTH_PURGING};
-use super::run_writer::RunWriter;
-use super::source::{Merged, Source};
-use super::tier::{self, Counts, Tier};
-use super::{END, Index};
-use crate::drive::{AllocationPurpose, Fault};
-use crate::runtime::clock::{self, Instant};
-use crate::runtime::yield_now;
+use super::plan::{
+    Compaction, Goal, MIN_TOMBSTONES_TO_PURGE, levels_worth_compacting, needs_full_compaction,
+};
+use super::step::take_step;
+use crate::drive::Fault;
+use crate::index::key_value::END;
+use crate::index::state::IndexState;
+use crate::index::table::level;
+use crate::runtime::clock;
 
-const MOST_MERGES: usize = 32;
-/// A step that drops all it reads fills no run, and must end all the same.
-const MOST_ROWS_PER_STEP: u64 = 128 * ROWS_PER_TURN;
+/// With this many compactions in progress, requests for a purge are ignored.
+const MAX_COMPACTIONS: usize = 32;
+/// The pause after a step has found no space, and while all work is waiting to be retried.
+const RETRY_AFTER: Duration = Duration::from_millis(250);
 const RETRY_FAILED_AFTER: Duration = Duration::from_secs(2);
 const RETRY_DAMAGED_AFTER: Duration = Duration::from_secs(60);
 
-#[derive(Clone, Copy, PartialEq)]
-enum Aim {
-    FewerTiers,
-    /// It is there to drop rows, and gives up where it finds few to drop.
-    Purge,
-    /// It is there to put the rows in new runs.
-    Rewrite,
+/// The compactions of one index.
+pub struct Compactor {
+    state: Rc<IndexState>,
+    /// The unfinished compactions, in the order in which they were planned.
+    compactions: RefCell<Vec<Compaction>>,
+    compacted_rows: Cell<u64>,
 }
 
-#[derive(Clone)]
-pub(super) struct Merge {
-    tiers: RangeInclusive<u64>,
-    from: Vec<u8>,
-    end: Vec<u8>,
-    aim: Aim,
-    /// Whether it has left a range unmerged, because a run is damaged there.
-    met_damage: bool,
-    not_before: Instant,
-}
-
-impl Merge {
-    fn new(aim: Aim, tiers: RangeInclusive<u64>, from: Vec<u8>, end: Vec<u8>) -> Self {
-        Self { tiers, from, end, aim, met_damage: false, not_before: Instant::default() }
+impl Compactor {
+    pub fn new(state: Rc<IndexState>) -> Rc<Self> {
+        Rc::new(Self { state, compactions: RefCell::default(), compacted_rows: Cell::new(0) })
     }
 
-    fn is_purge(&self) -> bool {
-        self.aim == Aim::Purge
+    pub fn in_progress(&self) -> usize {
+        self.compactions.borrow().len()
     }
-}
 
-/// Whether tombstones are so common that merging everything is worth it.
-pub(super) fn is_littered(counts: Counts, short_of_space: bool) -> bool {
-    // On a full drive tombstones live on the reserve, which has room for only so many.
-    let enough = if short_of_space { (counts.rows / 64).min(100_000) } else { counts.rows / 8 };
-    counts.tombstones > enough
-}
-
-/// The newest tiers down to the last that is no larger than all before it, which keeps
-/// the number of tiers, and of times that a row is written, logarithmic in the index's size.
-fn tiers_worth_merging(tiers: &[Tier]) -> Option<&[Tier]> {
-    let (mut newer, mut count) = (0, 0);
-    for (position, tier) in tiers.iter().enumerate() {
-        if newer + newer / 4 >= tier.counts.rows {
-            count = position + 1;
-        }
-        newer += tier.counts.rows;
+    /// How many keys compaction has processed since the index was opened.
+    pub fn compacted_rows(&self) -> u64 {
+        self.compacted_rows.get()
     }
-    (count > 1).then(|| &tiers[..count])
-}
 
-impl Index {
-    /// Asks that the tombstones in a range be dropped, with the rows that they hide.
-    pub(super) fn purge(&self, from: &[u8], end: &[u8]) {
-        let mut merges = self.merges.borrow_mut();
-        let underway =
-            merges.iter().any(|merge| merge.is_purge() && *merge.from <= *from && *end <= *merge.end);
-        if !underway
-            && merges.len() < MOST_MERGES
-            && tier::total(&self.tiers.borrow()).tombstones >= TOMBSTONES_WORTH_PURGING
+    /// Asks that the tombstones from `from` up to `end` be dropped, with the rows that they hide. It is only a
+    /// hint, and is ignored if the levels have few tombstones or a purge already covers the range.
+    pub fn request_purge(&self, from: &[u8], end: &[u8]) {
+        let mut compactions = self.compactions.borrow_mut();
+        let is_covered =
+            compactions.iter().any(|other| other.is_purge() && *other.from <= *from && *end <= *other.end);
+        if !is_covered
+            && compactions.len() < MAX_COMPACTIONS
+            && level::total(&self.state.levels.borrow()).tombstones >= MIN_TOMBSTONES_TO_PURGE
         {
-            merges.push(Merge::new(Aim::Purge, 0..=u64::MAX, from.to_vec(), end.to_vec()));
-            self.upkeep.notify();
+            compactions.push(Compaction::new(Goal::Purge, 0..=u64::MAX, from.to_vec(), end.to_vec()));
+            self.state.changed.notify();
         }
     }
 
-    fn plan_merge(&self) {
-        let (mut merges, tiers) = (self.merges.borrow_mut(), self.tiers.borrow());
-        let busy = merges.iter().filter(|merge| !merge.is_purge()).map(|merge| *merge.tiers.end()).max();
-        let free = &tiers[..tiers.partition_point(|tier| Some(tier.number) > busy)];
-        let littered =
-            merges.is_empty() && is_littered(tier::total(free), self.home.space.is_using_reserve());
-        if let Some([newest, .., oldest] | [newest @ oldest]) =
-            if littered { Some(free) } else { tiers_worth_merging(free) }
-        {
-            merges.push(Merge::new(Aim::FewerTiers, oldest.number..=newest.number, Vec::new(), END.to_vec()));
-        }
-    }
-
-    /// Writes a range of one tier anew, beside whatever merges are underway.
-    pub(super) async fn rewrite(&self, tier: u64, from: Vec<u8>, end: Vec<u8>) -> Result<(), Fault> {
-        let mut merge = Merge::new(Aim::Rewrite, tier..=tier, from, end);
+    /// Rewrites a range of one level into new tables, and returns when that is done. Its steps alternate with
+    /// those of the other compactions. The caller saves the manifest.
+    pub async fn rewrite(&self, level: u64, from: Vec<u8>, end: Vec<u8>) -> Result<(), Fault> {
+        let mut compaction = Compaction::new(Goal::Rewrite, level..=level, from, end);
         loop {
-            let _turn = self.home.commons.merging.acquire().await;
-            let Some(next) = self.step(&merge, &mut None).await? else { return Ok(()) };
-            merge.from = next;
+            let _permit = self.state.resources.compacting.acquire().await;
+            let Some(next) = take_step(&self.state, &compaction, &self.compacted_rows, &mut None).await?
+            else {
+                return Ok(());
+            };
+            compaction.from = next;
         }
     }
 
-    pub(super) async fn merge_tiers(self: Rc<Self>) {
-        let mut unsaved_bytes = 0;
-        while self.ensure_working().is_ok() {
-            self.plan_merge();
-            // The latest is the smallest.
-            let next = self.merges.borrow().iter().rposition(|merge| merge.not_before <= clock::now());
-            // A large manifest is saved less often, so that it stays a small share of what is written.
-            let save_due = next.is_none()
-                || unsaved_bytes >= 8 * self.saved.manifest_bytes()
-                || self.home.space.is_using_reserve();
-            if unsaved_bytes > 0 && save_due && self.save().await.is_ok() {
+    /// Plans compactions and takes their steps, until the index fails.
+    pub async fn run(self: Rc<Self>) {
+        let (state, mut unsaved_bytes) = (&self.state, 0);
+        while state.ensure_working().is_ok() {
+            self.plan();
+            // Take the latest compaction that may run. It is the smallest, so it overtakes the larger ones.
+            let next = self
+                .compactions
+                .borrow()
+                .iter()
+                .rposition(|compaction| compaction.not_before <= clock::now());
+            // Replaced tables keep their space until the manifest is saved. But a large manifest is saved less
+            // often, so that it stays at about an eighth of the bytes written.
+            let is_save_due = next.is_none()
+                || unsaved_bytes >= 8 * state.saved.manifest_bytes()
+                || state.mirrors.allocator.is_using_reserve();
+            if unsaved_bytes > 0 && is_save_due && state.save_manifest().await.is_ok() {
                 unsaved_bytes = 0;
             }
             match next {
-                Some(position) => unsaved_bytes += self.advance_merge(position).await,
-                None if unsaved_bytes > 0 || !self.merges.borrow().is_empty() => {
-                    clock::sleep(RETRY_AFTER).await
-                }
+                Some(position) => unsaved_bytes += self.advance(position).await,
+                None if unsaved_bytes > 0 || self.in_progress() > 0 => clock::sleep(RETRY_AFTER).await,
                 None => {
                     let has_work = || {
-                        self.plan_merge();
-                        !self.merges.borrow().is_empty()
+                        self.plan();
+                        self.in_progress() > 0
                     };
-                    self.upkeep.wait_until(has_work).await;
+                    state.changed.wait_until(has_work).await;
                 }
             }
         }
     }
 
-    /// Takes one step, and returns about how many bytes of runs it replaced.
-    async fn advance_merge(&self, position: usize) -> usize {
-        let merge = self.merges.borrow()[position].clone();
-        let mut past_damage = None;
-        let stepped = {
-            let _turn = self.home.commons.merging.acquire().await;
-            self.step(&merge, &mut past_damage).await
+    /// Adds a compaction if one is worthwhile among the levels that are newer than all those being merged.
+    fn plan(&self) {
+        let (mut compactions, levels) = (self.compactions.borrow_mut(), self.state.levels.borrow());
+        let newest_busy =
+            compactions.iter().filter(|other| !other.is_purge()).map(|other| *other.levels.end()).max();
+        let available = &levels[..levels.partition_point(|level| Some(level.number) > newest_busy)];
+        let compact_all = compactions.is_empty()
+            && needs_full_compaction(
+                level::total(available),
+                self.state.mirrors.allocator.is_using_reserve(),
+            );
+        let chosen = if compact_all { Some(available) } else { levels_worth_compacting(available) };
+        if let Some([newest, .., oldest] | [newest @ oldest]) = chosen {
+            let numbers = oldest.number..=newest.number;
+            compactions.push(Compaction::new(Goal::FewerLevels, numbers, Vec::new(), END.to_vec()));
+        }
+    }
+
+    /// Takes one step of the compaction at `position`, and returns roughly how many bytes of tables it replaced.
+    async fn advance(&self, position: usize) -> usize {
+        let compaction = self.compactions.borrow()[position].clone();
+        let mut key_after_damage = None;
+        let result = {
+            let _permit = self.state.resources.compacting.acquire().await;
+            take_step(&self.state, &compaction, &self.compacted_rows, &mut key_after_damage).await
         };
-        // Others only add merges, at the end.
-        let mut merges = self.merges.borrow_mut();
-        let merge = &mut merges[position];
-        match (stepped, past_damage) {
-            (Ok(Some(next)), _) => merge.from = next,
-            // It stays for a while with nothing left to do, or it would be planned again at once.
-            (Ok(None), _) if std::mem::take(&mut merge.met_damage) && !merge.is_purge() => {
-                (merge.from, merge.not_before) = (END.to_vec(), clock::now() + RETRY_DAMAGED_AFTER);
+        // `position` is still right, because other tasks only append to the list.
+        let mut compactions = self.compactions.borrow_mut();
+        let compaction = &mut compactions[position];
+        match (result, key_after_damage) {
+            (Ok(Some(next)), _) => compaction.from = next,
+            // The damage has kept the levels apart, so the same compaction would be planned again at once. To
+            // prevent that, this one stays in the list for a while, with nothing left to do.
+            (Ok(None), _) if std::mem::take(&mut compaction.has_skipped_damage) && !compaction.is_purge() => {
+                (compaction.from, compaction.not_before) = (END.to_vec(), clock::now() + RETRY_DAMAGED_AFTER);
             }
-            (Ok(None), _) => drop(merges.remove(position)),
+            (Ok(None), _) => drop(compactions.remove(position)),
             (Err(Fault::Full), _) => {
-                merge.not_before = clock::now() + RETRY_AFTER;
+                compaction.not_before = clock::now() + RETRY_AFTER;
                 return 0;
             }
-            (Err(fault), past_damage) => {
-                tracing::error!("index {} cannot merge its runs: {fault}", self.home.slot.0);
-                match past_damage {
-                    Some(next) => (merge.from, merge.met_damage) = (next, true),
-                    None => merge.not_before = clock::now() + RETRY_FAILED_AFTER,
+            (Err(fault), key_after_damage) => {
+                tracing::error!("index {} cannot compact its tables: {fault}", self.state.number());
+                match key_after_damage {
+                    Some(next) => (compaction.from, compaction.has_skipped_damage) = (next, true),
+                    None => compaction.not_before = clock::now() + RETRY_FAILED_AFTER,
                 }
                 return 0;
             }
         }
-        self.home.commons.limits.table_bytes
-    }
-
-    /// Returns the key to go on from, unless the merge has ended. Damage comes with the first key past it.
-    async fn step(&self, merge: &Merge, past_damage: &mut Option<Vec<u8>>) -> Result<Option<Vec<u8>>, Fault> {
-        let tiers = self.tiers();
-        let inputs: Vec<&Tier> = tiers.iter().filter(|tier| merge.tiers.contains(&tier.number)).collect();
-        let Some(target) = inputs.last().map(|tier| tier.number) else { return Ok(None) };
-        let hides_nothing = tiers.last().is_some_and(|oldest| oldest.number == target);
-
-        let mut rows = Merged::new(inputs.iter().map(|tier| Source::tier(tier, false)).collect());
-        rows.start_at(&merge.from).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
-        // On a full drive, rewriting packs the runs into fewer zones.
-        let may_move = merge.aim == Aim::FewerTiers && !self.home.space.is_using_reserve();
-        let (mut output, mut run, mut keys) = (Vec::new(), RunWriter::default(), 0);
-        while *rows.key() < *merge.end
-            && run.size() < self.home.commons.limits.table_bytes
-            && keys < MOST_ROWS_PER_STEP
-        {
-            if may_move && let Some((slice, counts)) = rows.lone_slice() {
-                if run.counts.rows > 0 {
-                    break;
-                }
-                rows.pass_slice(counts).await.inspect_err(|fault| *past_damage = rows.past(fault))?;
-                output.push((slice, counts));
-                keys += counts.rows;
-                continue;
-            }
-            if rows.value().is_some() || !hides_nothing {
-                run.add(rows.key(), rows.value());
-            }
-            rows.advance().await.inspect_err(|fault| *past_damage = rows.past(fault))?;
-            keys += 1;
-            if keys % ROWS_PER_TURN == 0 {
-                yield_now().await;
-            }
-        }
-        let kept = run.counts;
-        self.merged_rows.update(|rows| rows + keys);
-        if merge.is_purge() && kept.rows * 8 >= keys * 7 {
-            return Ok(None);
-        }
-        output
-            .extend(run.finish(&self.home, AllocationPurpose::Reclaiming).await?.map(|slice| (slice, kept)));
-
-        // A checkpoint may have added a tier meanwhile; nothing else has changed them.
-        let splice = |tier: &Tier| match inputs.iter().position(|input| input.number == tier.number) {
-            Some(input) => {
-                let source = &rows.sources()[input];
-                let added = if tier.number == target { std::mem::take(&mut output) } else { Vec::new() };
-                tier.splice(&merge.from, source.key(), source.passed(), added)
-            }
-            None => tier.clone(),
-        };
-        self.tiers.replace(self.tiers().iter().map(splice).filter(|tier| tier.counts.rows > 0).collect());
-        Ok((*rows.key() < *merge.end).then(|| rows.key().to_vec()))
+        self.state.resources.limits.table_bytes
     }
 }

@@ -7,13 +7,13 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::{Row, Value};
 use crate::drive::Fault;
+use crate::index::key_value::{Value, ValueOrTombstone};
 
-pub(super) const BLOCK_BYTES: usize = 4096;
+pub const BLOCK_BYTES: usize = 4096;
 
 /// `previous` is empty for a block's first row.
-pub(super) fn encode_row(block: &mut Vec<u8>, previous: &[u8], key: &[u8], value: Option<&[u8]>) {
+pub fn encode_row(block: &mut Vec<u8>, previous: &[u8], key: &[u8], value: Option<&[u8]>) {
     let shared = shared_len(previous, key);
     let lengths = (shared, key.len() - shared, value.map_or(0, |value| value.len() + 1));
     *block = postcard::to_extend(&lengths, std::mem::take(block)).expect("plain data serialises");
@@ -26,7 +26,7 @@ fn shared_len(a: &[u8], b: &[u8]) -> usize {
 }
 
 /// A row as it lies in its block.
-struct Encoded<'a> {
+struct EncodedRow<'a> {
     shared: usize,
     suffix: &'a [u8],
     value: Option<Range<usize>>,
@@ -34,24 +34,29 @@ struct Encoded<'a> {
 }
 
 #[inline]
-fn decode_row(block: &[u8], at: usize) -> Result<Encoded<'_>, Fault> {
+fn decode_row(block: &[u8], at: usize) -> Result<EncodedRow<'_>, Fault> {
     let decode = || {
         let ((shared, unshared, value_len), rest): ((u32, u32, u32), _) =
             postcard::take_from_bytes(&block[at..]).ok()?;
         let (suffix, rest) = rest.split_at_checked(unshared as usize)?;
         let start = block.len() - rest.len();
         let end = start + rest.get(..value_len.saturating_sub(1) as usize)?.len();
-        Some(Encoded { shared: shared as usize, suffix, value: (value_len > 0).then_some(start..end), end })
+        Some(EncodedRow {
+            shared: shared as usize,
+            suffix,
+            value: (value_len > 0).then_some(start..end),
+            end,
+        })
     };
-    decode().ok_or_else(|| Fault::Damaged("a block of a run is malformed".into()))
+    decode().ok_or_else(|| Fault::Damaged("a block of a table is malformed".into()))
 }
 
 /// The row of `key`, found without putting any key together.
-pub(super) fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<Row>, Fault> {
+pub fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<ValueOrTombstone>, Fault> {
     // How many bytes the row before, which is less than `key`, shares with it.
     let (mut at, mut matched) = (0, 0);
     while at < block.len() {
-        let Encoded { shared, suffix, value, end } = decode_row(&block, at)?;
+        let EncodedRow { shared, suffix, value, end } = decode_row(&block, at)?;
         if shared < matched {
             break;
         }
@@ -60,7 +65,7 @@ pub(super) fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<Row>, Fault> {
             matched += more;
             match (suffix.get(more), key.get(matched)) {
                 (None, None) => return Ok(Some(value.map(|range| Value { bytes: block, range }))),
-                (theirs, ours) if theirs > ours => break,
+                (row_byte, key_byte) if row_byte > key_byte => break,
                 _ => {}
             }
         }
@@ -71,7 +76,7 @@ pub(super) fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<Row>, Fault> {
 
 /// Stands at one row of a block, once it has been advanced.
 #[derive(Default)]
-pub(super) struct BlockReader {
+pub struct BlockReader {
     bytes: Rc<[u8]>,
     next: usize,
     key: Vec<u8>,

@@ -6,67 +6,67 @@ use std::rc::Rc;
 use foldhash::fast::RandomState;
 use hashlink::LinkedHashMap;
 
-use super::run::Summary;
+use super::footer::Footer;
 
 /// What the map and the allocator take for an entry, beyond its bytes.
 const ENTRY_OVERHEAD: usize = 112;
 
 /// Names a run for as long as this process lives.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct RunKey(u64);
+pub(super) struct TableId(u64);
 
 pub struct Cache {
     budget: usize,
-    runs_seen: Cell<u64>,
-    summaries: Lru<RunKey, Rc<Summary>>,
-    blocks: Lru<(RunKey, usize), Rc<[u8]>>,
+    next_table_id: Cell<u64>,
+    footers: Lru<TableId, Rc<Footer>>,
+    blocks: Lru<(TableId, usize), Rc<[u8]>>,
 }
 
 impl Cache {
     pub fn new(budget: usize) -> Self {
-        Self { budget, runs_seen: Cell::new(0), summaries: Lru::new(), blocks: Lru::new() }
+        Self { budget, next_table_id: Cell::new(0), footers: Lru::new(), blocks: Lru::new() }
     }
 
-    pub(super) fn new_key(&self) -> RunKey {
-        RunKey(self.runs_seen.replace(self.runs_seen.get() + 1))
+    pub(super) fn new_table_id(&self) -> TableId {
+        TableId(self.next_table_id.replace(self.next_table_id.get() + 1))
     }
 
-    pub(super) fn summary(&self, run: RunKey) -> Option<Rc<Summary>> {
-        self.summaries.get(&run)
+    pub(super) fn footer(&self, table: TableId) -> Option<Rc<Footer>> {
+        self.footers.get(&table)
     }
 
-    pub(super) fn block(&self, run: RunKey, number: usize) -> Option<Rc<[u8]>> {
-        self.blocks.get(&(run, number))
+    pub(super) fn block(&self, table: TableId, number: usize) -> Option<Rc<[u8]>> {
+        self.blocks.get(&(table, number))
     }
 
-    pub(super) fn keep_summary(&self, run: RunKey, summary: Rc<Summary>) {
-        self.summaries.insert(run, summary.bytes(), summary);
+    pub(super) fn insert_footer(&self, table: TableId, footer: Rc<Footer>) {
+        self.footers.insert(table, footer.bytes(), footer);
         self.evict();
     }
 
-    pub(super) fn keep_block(&self, run: RunKey, number: usize, block: Rc<[u8]>) {
-        self.blocks.insert((run, number), block.len(), block);
+    pub(super) fn insert_block(&self, table: TableId, number: usize, block: Rc<[u8]>) {
+        self.blocks.insert((table, number), block.len(), block);
         self.evict();
     }
 
     /// Left to age, the blocks of merged runs would in time fill the budget, however small the index.
-    pub(super) fn forget(&self, run: RunKey, blocks: usize) {
-        self.summaries.remove(&run);
-        (0..blocks).for_each(|number| self.blocks.remove(&(run, number)));
+    pub(super) fn remove_table(&self, table: TableId, blocks: usize) {
+        self.footers.remove(&table);
+        (0..blocks).for_each(|number| self.blocks.remove(&(table, number)));
     }
 
     #[cfg(test)]
-    pub(super) fn block_bytes(&self) -> usize {
+    pub fn block_bytes(&self) -> usize {
         self.blocks.bytes.get()
     }
 
     /// A summary saves a read for every key of its run, so blocks go first, down to an eighth of the budget.
     fn evict(&self) {
-        while self.summaries.bytes.get() + self.blocks.bytes.get() > self.budget {
+        while self.footers.bytes.get() + self.blocks.bytes.get() > self.budget {
             if self.blocks.bytes.get() > self.budget / 8 {
                 self.blocks.remove_oldest();
             } else {
-                self.summaries.remove_oldest();
+                self.footers.remove_oldest();
             }
         }
     }
@@ -88,18 +88,18 @@ impl<Key: Eq + std::hash::Hash, Item: Clone> Lru<Key, Item> {
 
     fn insert(&self, key: Key, bytes: usize, item: Item) {
         self.bytes.update(|total| total + bytes + ENTRY_OVERHEAD);
-        self.refund(self.entries.borrow_mut().insert(key, (bytes, item)));
+        self.subtract_size(self.entries.borrow_mut().insert(key, (bytes, item)));
     }
 
     fn remove(&self, key: &Key) {
-        self.refund(self.entries.borrow_mut().remove(key));
+        self.subtract_size(self.entries.borrow_mut().remove(key));
     }
 
     fn remove_oldest(&self) {
-        self.refund(self.entries.borrow_mut().pop_front().map(|(_, entry)| entry));
+        self.subtract_size(self.entries.borrow_mut().pop_front().map(|(_, entry)| entry));
     }
 
-    fn refund(&self, removed: Option<(usize, Item)>) {
+    fn subtract_size(&self, removed: Option<(usize, Item)>) {
         if let Some((bytes, _)) = removed {
             self.bytes.update(|total| total - bytes - ENTRY_OVERHEAD);
         }

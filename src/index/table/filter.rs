@@ -7,7 +7,7 @@ const BITS_PER_KEY: usize = 12;
 const PROBES: u32 = 7;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct KeyHash(u64);
+pub struct KeyHash(u64);
 
 impl KeyHash {
     pub fn of(key: &[u8]) -> Self {
@@ -25,14 +25,14 @@ impl KeyHash {
     }
 }
 
-pub(super) fn build(keys: &[KeyHash]) -> Vec<u8> {
+pub fn build(keys: &[KeyHash]) -> Vec<u8> {
     let mut filter = vec![0; (keys.len() * BITS_PER_KEY / 8 + 1).next_multiple_of(LINE_BYTES)];
     let len = filter.len();
     keys.iter().flat_map(|key| key.bits(len)).for_each(|(byte, mask)| filter[byte] |= mask);
     filter
 }
 
-pub(super) fn may_hold(filter: &[u8], key: KeyHash) -> bool {
+pub fn may_contain(filter: &[u8], key: KeyHash) -> bool {
     key.bits(filter.len()).all(|(byte, mask)| filter.get(byte).is_none_or(|bits| bits & mask != 0))
 }
 
@@ -41,11 +41,11 @@ mod tests {
     use super::*;
 
     #[test]
-    fn holds_every_key_and_few_others() {
+    fn contains_every_key_and_few_others() {
         let hashes = |range: std::ops::Range<u32>| range.map(|number| KeyHash::of(&number.to_be_bytes()));
         let filter = build(&hashes(0..20_000).collect::<Vec<_>>());
-        assert!(hashes(0..20_000).all(|key| may_hold(&filter, key)));
-        let false_positives = hashes(20_000..120_000).filter(|&key| may_hold(&filter, key)).count();
+        assert!(hashes(0..20_000).all(|key| may_contain(&filter, key)));
+        let false_positives = hashes(20_000..120_000).filter(|&key| may_contain(&filter, key)).count();
         assert!(false_positives < 1000, "{false_positives} in 100,000");
     }
 }

@@ -8,25 +8,25 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Row;
 use super::filter::KeyHash;
-use super::run::Run;
+use super::reader::Table;
 use crate::drive::Fault;
+use crate::index::key_value::ValueOrTombstone;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Counts {
+pub struct RowCounts {
     /// Tombstones included.
     pub rows: u64,
     pub tombstones: u64,
 }
 
-impl Counts {
-    pub fn note(&mut self, tombstone: bool) {
+impl RowCounts {
+    pub fn add_row(&mut self, tombstone: bool) {
         *self += Self { rows: 1, tombstones: tombstone.into() };
     }
 }
 
-impl AddAssign for Counts {
+impl AddAssign for RowCounts {
     fn add_assign(&mut self, other: Self) {
         self.rows += other.rows;
         self.tombstones += other.tombstones;
@@ -34,31 +34,37 @@ impl AddAssign for Counts {
 }
 
 #[derive(Clone)]
-pub(super) struct Slice {
-    pub run: Rc<Run>,
+pub struct Slice {
+    pub table: Rc<Table>,
     /// Always a key of the run, so no slice is empty.
     pub first: Rc<[u8]>,
     pub end: Rc<[u8]>,
     /// Its rows, if it is known to be all of a large run without tombstones. Rewriting that gains nothing.
-    pub movable: Option<Counts>,
+    pub movable: Option<RowCounts>,
 }
 
 #[derive(Clone)]
-pub(super) struct Tier {
+pub struct Level {
     /// Higher is newer.
     pub number: u64,
     pub slices: Rc<[Slice]>,
-    pub counts: Counts,
+    pub counts: RowCounts,
 }
 
-impl Tier {
+impl Level {
     /// The first slice that ends after `key`, or the number of slices.
     pub fn slice_for(&self, key: &[u8]) -> usize {
         self.slices.partition_point(|slice| *slice.end <= *key)
     }
 
     /// Replaces the `removed` rows from `from` up to the tier's own key `next` with those of `added`.
-    pub fn splice(&self, from: &[u8], next: &[u8], removed: Counts, added: Vec<(Slice, Counts)>) -> Self {
+    pub fn splice(
+        &self,
+        from: &[u8],
+        next: &[u8],
+        removed: RowCounts,
+        added: Vec<(Slice, RowCounts)>,
+    ) -> Self {
         let before = self.slices.iter().take_while(|slice| *slice.first < *from).map(|slice| {
             if *slice.end > *from {
                 Slice { end: from.into(), movable: None, ..slice.clone() }
@@ -73,7 +79,7 @@ impl Tier {
                 slice.clone()
             }
         });
-        let mut counts = Counts {
+        let mut counts = RowCounts {
             rows: self.counts.rows - removed.rows,
             tombstones: self.counts.tombstones - removed.tombstones,
         };
@@ -83,16 +89,21 @@ impl Tier {
     }
 }
 
-pub(super) fn total(tiers: &[Tier]) -> Counts {
-    let mut total = Counts::default();
-    tiers.iter().for_each(|tier| total += tier.counts);
+/// The slices of all levels.
+pub fn slices(levels: &[Level]) -> impl Iterator<Item = &Slice> {
+    levels.iter().flat_map(|level| level.slices.iter())
+}
+
+pub fn total(levels: &[Level]) -> RowCounts {
+    let mut total = RowCounts::default();
+    levels.iter().for_each(|level| total += level.counts);
     total
 }
 
-pub(super) async fn get(tiers: &[Tier], key: &[u8], hash: KeyHash) -> Result<Row, Fault> {
-    for tier in tiers {
-        if let Some(slice) = tier.slices.get(tier.slice_for(key)).filter(|slice| *slice.first <= *key)
-            && let Some(row) = slice.run.get(key, hash).await?
+pub async fn get(levels: &[Level], key: &[u8], hash: KeyHash) -> Result<ValueOrTombstone, Fault> {
+    for level in levels {
+        if let Some(slice) = level.slices.get(level.slice_for(key)).filter(|slice| *slice.first <= *key)
+            && let Some(row) = slice.table.get(key, hash).await?
         {
             return Ok(row);
         }

@@ -1,26 +1,29 @@
 //! Builds one run in memory from rows in order, and writes it.
 
+use std::rc::Rc;
+
 use super::block::{BLOCK_BYTES, encode_row};
-use super::copies::Pointer;
 use super::filter::{self, KeyHash};
-use super::run::{BlockEntry, Run, SUMMARY, Summary};
-use super::tier::{Counts, Slice};
-use super::{IndexContext, after_key};
+use super::footer::{BlockEntry, FOOTER, Footer};
+use super::level::{RowCounts, Slice};
+use super::reader::{Table, TableResources};
 use crate::digest::crc32c;
 use crate::drive::{AllocationPurpose, Fault};
+use crate::index::key_value::after_key;
+use crate::index::mirrors::{MirrorSet, Pointer};
 
 #[derive(Default)]
-pub(super) struct RunWriter {
+pub struct TableWriter {
     bytes: Vec<u8>,
     block_start: usize,
-    summary: Summary,
+    footer: Footer,
     hashes: Vec<KeyHash>,
     first_key: Vec<u8>,
     last_key: Vec<u8>,
-    pub counts: Counts,
+    pub counts: RowCounts,
 }
 
-impl RunWriter {
+impl TableWriter {
     pub fn add(&mut self, key: &[u8], value: Option<&[u8]>) {
         if self.counts.rows == 0 {
             self.first_key = key.to_vec();
@@ -35,51 +38,52 @@ impl RunWriter {
         encode_row(&mut self.bytes, previous, key, value);
         key.clone_into(&mut self.last_key);
         self.hashes.push(KeyHash::of(key));
-        self.counts.note(value.is_none());
+        self.counts.add_row(value.is_none());
     }
 
     /// With what the summary needs in memory, so that tiny rows make no huge summary.
     pub fn size(&self) -> usize {
-        self.bytes.len() + self.summary.last_keys.len() + size_of_val(&self.hashes[..])
+        self.bytes.len() + self.footer.last_keys.len() + size_of_val(&self.hashes[..])
     }
 
     fn end_block(&mut self) {
         if self.bytes.len() == self.block_start {
             return;
         }
-        self.summary.blocks.push(BlockEntry {
+        self.footer.blocks.push(BlockEntry {
             end: self.bytes.len() as u32,
-            key: (self.summary.last_keys.len() as u32, self.last_key.len() as u32),
+            key: (self.footer.last_keys.len() as u32, self.last_key.len() as u32),
             crc: crc32c(&self.bytes[self.block_start..]),
         });
-        self.summary.last_keys.extend_from_slice(&self.last_key);
+        self.footer.last_keys.extend_from_slice(&self.last_key);
         self.block_start = self.bytes.len();
     }
 
     /// Completes `bytes`, and returns where the summary begins in them.
     pub fn encode(&mut self, salt: u64) -> (&[u8], usize) {
         self.end_block();
-        self.summary.filter = filter::build(&self.hashes);
-        self.bytes.extend(SUMMARY.encode(salt, &self.summary));
+        self.footer.filter = filter::build(&self.hashes);
+        self.bytes.extend(FOOTER.encode(salt, &self.footer));
         (&self.bytes, self.block_start)
     }
 
     /// Writes the run, if it has any rows. It does not flush.
     pub async fn finish(
         mut self,
-        home: &IndexContext,
+        mirrors: &MirrorSet,
+        resources: &Rc<TableResources>,
         purpose: AllocationPurpose,
     ) -> Result<Option<Slice>, Fault> {
         if self.counts.rows == 0 {
             return Ok(None);
         }
-        let is_movable = self.counts.tombstones == 0 && self.size() >= home.commons.limits.table_bytes / 2;
-        let (bytes, summary_start) = self.encode(home.salt());
-        let (pointer, allocations) = Pointer::write(home, bytes, summary_start, purpose).await?;
-        self.summary.blocks.shrink_to_fit();
-        self.summary.last_keys.shrink_to_fit();
+        let is_movable = self.counts.tombstones == 0 && self.size() >= resources.table_bytes / 2;
+        let (bytes, footer_start) = self.encode(mirrors.salt());
+        let (pointer, allocations) = Pointer::write(mirrors, bytes, footer_start, purpose).await?;
+        self.footer.blocks.shrink_to_fit();
+        self.footer.last_keys.shrink_to_fit();
         Ok(Some(Slice {
-            run: Run::new(home, pointer, allocations, Some(self.summary)),
+            table: Table::new(resources, mirrors.salt(), pointer, allocations, Some(self.footer)),
             first: self.first_key.into(),
             end: after_key(&self.last_key).into(),
             movable: is_movable.then_some(self.counts),

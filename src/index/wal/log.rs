@@ -11,12 +11,12 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use super::IndexContext;
 use crate::drive::envelope::{self, RecordFormat};
 use crate::drive::{Allocation, DriveId, DriveResults, Fault, Membership, Role, SECTOR, Span};
+use crate::index::mirrors::MirrorSet;
 
-pub(super) const FRAME: RecordFormat = RecordFormat { name: "a log frame", magic: *b"PLOG", version: 1 };
-pub(super) const HEADER: usize = envelope::HEADER_LEN + size_of::<u64>();
+pub const FRAME: RecordFormat = RecordFormat { name: "a log frame", magic: *b"PLOG", version: 1 };
+pub const FRAME_HEADER_LEN: usize = envelope::HEADER_LEN + size_of::<u64>();
 
 #[derive(Clone)]
 struct LogCopy {
@@ -27,29 +27,29 @@ struct LogCopy {
     allocation: Option<Rc<Allocation>>,
 }
 
-pub(super) struct Log {
+pub struct Log {
     copies: RefCell<Vec<LogCopy>>,
     size: u64,
     /// Of the durable checkpoint. The frames before it may be overwritten.
     start: Cell<u64>,
     end: Cell<u64>,
     /// Of the frame that was last begun.
-    promised_end: Cell<u64>,
+    pending_end: Cell<u64>,
 }
 
 /// Where in a ring of `size` the `len` bytes from `position` lie: in one part or two.
-pub(super) fn around(size: usize, position: u64, len: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+pub fn ring_parts(size: usize, position: u64, len: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
     let offset = (position % size as u64) as usize;
     let first = len.min(size - offset);
     [(offset, 0..first), (0, first..len)].into_iter().filter(|(_, part)| !part.is_empty())
 }
 
-pub(super) fn frame(salt: u64, position: u64, changes: &[u8]) -> Vec<u8> {
+pub fn encode_frame(salt: u64, position: u64, changes: &[u8]) -> Vec<u8> {
     FRAME.wrap(salt, &[&position.to_le_bytes(), changes])
 }
 
 fn frame_len(changes_len: usize) -> u64 {
-    (HEADER + changes_len).next_multiple_of(SECTOR) as u64
+    (FRAME_HEADER_LEN + changes_len).next_multiple_of(SECTOR) as u64
 }
 
 impl Log {
@@ -61,13 +61,13 @@ impl Log {
             size: copies[0].len() as u64,
             start: Cell::new(start),
             end: Cell::new(start),
-            promised_end: Cell::new(start),
+            pending_end: Cell::new(start),
         }
     }
 
-    pub fn own_space(&self, home: &IndexContext) -> Result<(), Fault> {
+    pub fn take_ownership(&self, mirrors: &MirrorSet) -> Result<(), Fault> {
         for copy in self.copies.borrow_mut().iter_mut() {
-            copy.allocation = Some(Rc::new(home.space.take_ownership(&copy.span)?));
+            copy.allocation = Some(Rc::new(mirrors.allocator.take_ownership(&copy.span)?));
         }
         Ok(())
     }
@@ -95,15 +95,15 @@ impl Log {
     }
 
     pub fn add_copies(&self, blank: Vec<Allocation>) {
-        let since = self.end.get().max(self.promised_end.get());
+        let since = self.end.get().max(self.pending_end.get());
         let copy =
             |blank: Allocation| LogCopy { span: blank.clone(), since, allocation: Some(Rc::new(blank)) };
         self.copies.borrow_mut().extend(blank.into_iter().map(copy));
     }
 
     /// Gives up those on drives that the indices have left.
-    pub fn drop_copies(&self, roster: &Membership) {
-        self.copies.borrow_mut().retain(|copy| roster.role(copy.span.drive()) != Role::Data);
+    pub fn drop_obsolete_copies(&self, membership: &Membership) {
+        self.copies.borrow_mut().retain(|copy| membership.role(copy.span.drive()) != Role::Data);
     }
 
     /// The position up to which frames can be written.
@@ -116,16 +116,16 @@ impl Log {
     }
 
     /// A frame this large always fits once a checkpoint has caught up.
-    pub fn largest_changes(&self) -> usize {
-        self.size as usize / 2 - HEADER
+    pub fn max_changes_len(&self) -> usize {
+        self.size as usize / 2 - FRAME_HEADER_LEN
     }
 
-    pub fn has_room(&self, changes_len: usize) -> bool {
+    pub fn has_space_for(&self, changes_len: usize) -> bool {
         self.end.get() + frame_len(changes_len) <= self.limit()
     }
 
     /// The share of the log that was written after `position`.
-    pub fn fill_since(&self, position: u64) -> f64 {
+    pub fn share_written_since(&self, position: u64) -> f64 {
         (self.end.get() - position) as f64 / self.size as f64
     }
 
@@ -134,23 +134,26 @@ impl Log {
     }
 
     /// Writes the next frame. It counts once it has been flushed and `advance` has been called.
-    pub async fn write(&self, home: &IndexContext, changes: &[u8]) -> DriveResults {
-        assert!(self.has_room(changes.len()));
-        self.drop_copies(home.drives().view().membership());
-        self.promised_end.set(self.end.get() + frame_len(changes.len()));
-        self.write_at(home, self.end.get(), &frame(home.salt(), self.end.get(), changes), |_| true).await
+    pub async fn write(&self, mirrors: &MirrorSet, changes: &[u8]) -> DriveResults {
+        assert!(self.has_space_for(changes.len()));
+        self.drop_obsolete_copies(mirrors.drives().view().membership());
+        self.pending_end.set(self.end.get() + frame_len(changes.len()));
+        self.write_at(mirrors, self.end.get(), &encode_frame(mirrors.salt(), self.end.get(), changes), |_| {
+            true
+        })
+        .await
     }
 
     pub async fn write_at(
         &self,
-        home: &IndexContext,
+        mirrors: &MirrorSet,
         position: u64,
         frame: &[u8],
         is_for: impl Fn(DriveId) -> bool,
     ) -> DriveResults {
         let write = async |span: &Span| {
-            for (offset, part) in around(self.size(), position, frame.len()) {
-                home.drives().write_span(span, offset, &frame[part]).await?;
+            for (offset, part) in ring_parts(self.size(), position, frame.len()) {
+                mirrors.drives().write_span(span, offset, &frame[part]).await?;
             }
             Ok(())
         };

@@ -1,24 +1,24 @@
 //! Reads a log at a start. A frame counts if any copy has it, and the copies that lack it get it.
 
-use super::IndexContext;
-use super::log::{self, FRAME, HEADER, Log};
+use super::log::{self, FRAME, FRAME_HEADER_LEN, Log};
 use crate::drive::envelope;
 use crate::drive::{DriveId, DriveResults, Fault, SECTOR, Span};
+use crate::index::mirrors::MirrorSet;
 
 const READ_AHEAD: usize = 512 << 10;
 
 /// How the copies of a log differ.
 #[derive(Default)]
-pub(super) struct Gaps {
+pub struct LogGaps {
     /// Each frame that some lack: its position, its bytes and those drives.
     frames: Vec<(u64, Vec<u8>, Vec<DriveId>)>,
     /// Such a copy may hide a frame that the log has ended before, so it can't be kept.
     unreadable: DriveResults,
 }
 
-impl Gaps {
+impl LogGaps {
     /// The drives whose copies lack more than the frame that a crash may have cut short.
-    pub fn damaged(&self, log: &Log) -> Vec<DriveId> {
+    pub fn damaged_drives(&self, log: &Log) -> Vec<DriveId> {
         let is_last =
             |position: u64, frame: &[u8]| position + frame.len().next_multiple_of(SECTOR) as u64 == log.end();
         let earlier = self.frames.iter().filter(|(position, frame, _)| !is_last(*position, frame));
@@ -30,54 +30,53 @@ impl Gaps {
     }
 
     /// It does not flush.
-    pub async fn fill(&self, home: &IndexContext, log: &Log) -> Result<(), Fault> {
-        home.drives().fail_drives_with_errors(self.unreadable.clone()).await?;
+    pub async fn fill(&self, mirrors: &MirrorSet, log: &Log) -> Result<(), Fault> {
+        mirrors.drives().fail_drives_with_errors(self.unreadable.clone()).await?;
         for (position, frame, ids) in &self.frames {
-            let lineup = home.drives().view();
-            let lacks_it = |id| ids.contains(&id) && lineup.membership().is_working(id);
-            home.drives()
-                .fail_drives_with_errors(log.write_at(home, *position, frame, lacks_it).await)
+            let view = mirrors.drives().view();
+            let lacks_it = |id| ids.contains(&id) && view.membership().is_working(id);
+            mirrors
+                .drives()
+                .fail_drives_with_errors(log.write_at(mirrors, *position, frame, lacks_it).await)
                 .await?;
         }
         Ok(())
     }
 }
 
-impl Log {
-    /// Hands over the changes of each frame since the checkpoint, and finds the log's end.
-    pub async fn replay(
-        &self,
-        home: &IndexContext,
-        mut apply: impl FnMut(&[u8]) -> Result<(), Fault>,
-    ) -> Result<Gaps, Fault> {
-        let reader = |span| Reader { log: self, home, span, start: 0, window: Vec::new() };
-        let mut readers: Vec<_> = self.spans().into_iter().map(reader).collect();
-        let mut gaps = Gaps::default();
-        while let (Some(frame), lacking) = frame_in_any(&mut readers, self.end(), &mut gaps).await? {
-            let position = self.end();
-            apply(&frame[HEADER..])?;
-            self.advance(&frame[HEADER..]);
-            if !lacking.is_empty() {
-                gaps.frames.push((position, frame, lacking));
-            }
+/// Hands over the changes of each frame since the checkpoint, and finds the log's end.
+pub async fn replay(
+    log: &Log,
+    mirrors: &MirrorSet,
+    mut apply: impl FnMut(&[u8]) -> Result<(), Fault>,
+) -> Result<LogGaps, Fault> {
+    let reader = |span| CopyReader { log, mirrors, span, start: 0, window: Vec::new() };
+    let mut readers: Vec<_> = log.spans().into_iter().map(reader).collect();
+    let mut gaps = LogGaps::default();
+    while let (Some(frame), lacking) = read_frame_from_any_copy(&mut readers, log.end(), &mut gaps).await? {
+        let position = log.end();
+        apply(&frame[FRAME_HEADER_LEN..])?;
+        log.advance(&frame[FRAME_HEADER_LEN..]);
+        if !lacking.is_empty() {
+            gaps.frames.push((position, frame, lacking));
         }
-        for position in (self.end()..self.limit()).step_by(SECTOR) {
-            if frame_in_any(&mut readers, position, &mut gaps).await?.0.is_some() {
-                let place = readers[0].span.describe((self.end() % self.size() as u64) as usize);
-                return Err(Fault::Damaged(format!(
-                    "its log is damaged at {place}, before writes that were acknowledged"
-                )));
-            }
-        }
-        Ok(gaps)
     }
+    for position in (log.end()..log.limit()).step_by(SECTOR) {
+        if read_frame_from_any_copy(&mut readers, position, &mut gaps).await?.0.is_some() {
+            let place = readers[0].span.describe((log.end() % log.size() as u64) as usize);
+            return Err(Fault::Damaged(format!(
+                "its log is damaged at {place}, before writes that were acknowledged"
+            )));
+        }
+    }
+    Ok(gaps)
 }
 
 /// With the drives that lack it. A reader that fails is dropped, unless it is the last.
-async fn frame_in_any(
-    readers: &mut Vec<Reader<'_>>,
+async fn read_frame_from_any_copy(
+    readers: &mut Vec<CopyReader<'_>>,
     position: u64,
-    gaps: &mut Gaps,
+    gaps: &mut LogGaps,
 ) -> Result<(Option<Vec<u8>>, Vec<DriveId>), Fault> {
     let (mut found, mut lacking, mut next) = (None, Vec::new(), 0);
     while next < readers.len() {
@@ -97,29 +96,30 @@ async fn frame_in_any(
     Ok((found, lacking))
 }
 
-struct Reader<'a> {
+struct CopyReader<'a> {
     log: &'a Log,
-    home: &'a IndexContext,
+    mirrors: &'a MirrorSet,
     span: Span,
     start: u64,
     window: Vec<u8>,
 }
 
-impl Reader<'_> {
+impl CopyReader<'_> {
     async fn frame_at(&mut self, position: u64) -> Result<Option<&[u8]>, Fault> {
-        let room = (self.log.limit() - position) as usize;
-        if room == 0 {
+        let max_len = (self.log.limit() - position) as usize;
+        if max_len == 0 {
             return Ok(None);
         }
-        let header = self.read(position, HEADER, room).await?;
-        let Some(len) = FRAME.declared_len(header).filter(|len| (HEADER..=room).contains(len)) else {
+        let header = self.read(position, FRAME_HEADER_LEN, max_len).await?;
+        let Some(len) = FRAME.declared_len(header).filter(|len| (FRAME_HEADER_LEN..=max_len).contains(len))
+        else {
             return Ok(None);
         };
         if header[envelope::HEADER_LEN..] != position.to_le_bytes() {
             return Ok(None);
         }
-        let salt = self.home.salt();
-        let frame = self.read(position, len, room).await?;
+        let salt = self.mirrors.salt();
+        let frame = self.read(position, len, max_len).await?;
         match FRAME.unwrap(salt, frame) {
             Ok(_) => Ok(Some(frame)),
             Err(Fault::Damaged(_)) => Ok(None),
@@ -127,12 +127,13 @@ impl Reader<'_> {
         }
     }
 
-    async fn read(&mut self, position: u64, len: usize, room: usize) -> Result<&[u8], Fault> {
+    async fn read(&mut self, position: u64, len: usize, max_len: usize) -> Result<&[u8], Fault> {
         if position < self.start || position + len as u64 > self.start + self.window.len() as u64 {
             self.start = position;
             self.window.clear();
-            for (offset, part) in log::around(self.log.size(), position, READ_AHEAD.max(len).min(room)) {
-                self.window.extend(self.home.drives().read_span(&self.span, offset, part.len()).await?);
+            for (offset, part) in log::ring_parts(self.log.size(), position, READ_AHEAD.max(len).min(max_len))
+            {
+                self.window.extend(self.mirrors.drives().read_span(&self.span, offset, part.len()).await?);
             }
         }
         Ok(&self.window[(position - self.start) as usize..][..len])

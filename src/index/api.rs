@@ -1,0 +1,234 @@
+//! The index as the rest of the node sees it: opening one, reading it and committing to it.
+
+use std::cell::Ref;
+use std::collections::HashSet;
+use std::rc::Rc;
+
+use super::checkpoint::Counters;
+use super::checkpointer::Checkpointer;
+use super::commit::Committer;
+use super::compaction::Compactor;
+use super::context::IndexContext;
+use super::cursor::Cursor;
+use super::key_value::{END, Value};
+use super::merge::{MergeIterator, Source};
+use super::recovery::{self, Findings};
+use super::resync::Resync;
+use super::state::IndexState;
+use super::stats::IndexStats;
+use super::table::{KeyHash, level};
+use super::wal::Batch;
+use crate::drive::{Allocator, DriveId, Fault, SpaceMap};
+use crate::runtime::spawn;
+
+/// An ordered map of bytes on the drives. It belongs to one core.
+///
+/// To open one, call [`Index::recover`], then [`Recovered::make_durable`] and [`Recovered::start`].
+pub struct Index {
+    pub(super) state: Rc<IndexState>,
+    compactor: Rc<Compactor>,
+    checkpointer: Rc<Checkpointer>,
+    committer: Rc<Committer>,
+}
+
+impl Index {
+    /// Writes an empty index with a log of `log_bytes`. Its space stays allocated until the result is dropped, so
+    /// keep the result while other indices are being formatted.
+    pub async fn format(context: &IndexContext, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
+        recovery::format(&context.mirrors, log_bytes).await
+    }
+
+    /// Reads the index from the drives, replays its log, and takes the zones that it uses out of the drives' free
+    /// zones. It writes nothing.
+    pub async fn recover(context: IndexContext) -> Result<Recovered, Fault> {
+        let (state, findings) = recovery::recover(context).await?;
+        let state = Rc::new(state);
+        let compactor = Compactor::new(state.clone());
+        // A checkpoint replaces the manifest and the space map, and so repairs a bad copy of either.
+        let checkpointer =
+            Checkpointer::new(state.clone(), compactor.clone(), findings.checkpoint_has_bad_copy);
+        let committer = Committer::new(state.clone(), checkpointer.clone(), findings.log_is_clean);
+        Ok(Recovered { index: Rc::new(Self { state, compactor, checkpointer, committer }), findings })
+    }
+
+    /// The allocator of this index's space, both for its own structures and for the data that its rows describe.
+    pub fn space(&self) -> &Rc<Allocator> {
+        &self.state.mirrors.allocator
+    }
+
+    /// The space that committed batches have marked as used.
+    pub fn space_map(&self) -> Ref<'_, SpaceMap> {
+        Ref::map(self.state.checkpoint_state.borrow(), |state| &state.space_map)
+    }
+
+    /// The counters, as of the last committed batch.
+    pub fn counters(&self) -> Ref<'_, Counters> {
+        Ref::map(self.state.checkpoint_state.borrow(), |state| &state.counters)
+    }
+
+    pub fn stats(&self) -> IndexStats {
+        IndexStats::collect(&self.state, &self.compactor, &self.checkpointer)
+    }
+
+    /// Returns the value that `key` has at the moment when this returns, even if it was written during the call.
+    pub async fn get(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
+        let (state, hash) = (&*self.state, KeyHash::of(key));
+        loop {
+            if let Some(value) = state.get_in_memory(key, hash) {
+                return Ok(value);
+            }
+            let (levels, next_level, log_end) =
+                (state.levels(), state.next_level_number.get(), state.log.end());
+            let value = level::get(&levels, key, hash).await?;
+            // The key may have been written while a table block was being read, unless the log has not grown.
+            if state.log.end() == log_end {
+                return Ok(value);
+            }
+            // Such a write is still in a memtable, unless a checkpoint has ended meanwhile. Then start again.
+            if state.next_level_number.get() == next_level {
+                return Ok(state.get_in_memory(key, hash).unwrap_or(value));
+            }
+        }
+    }
+
+    /// Opens a cursor over the rows with keys from `from` up to, but not including, `end`.
+    pub async fn scan(&self, from: &[u8], end: &[u8]) -> Result<Cursor<'_>, Fault> {
+        let rows = MergeIterator::open(self.state.sources(), from).await?;
+        Ok(Cursor::new(rows, end, &self.compactor, &self.checkpointer))
+    }
+
+    /// Returns once the batch is durable and visible to readers. After `Fault::Full` the batch has certainly not
+    /// taken effect. After any other fault, a restart may still find it in the log.
+    pub fn commit(&self, batch: Batch) -> impl Future<Output = Result<(), Fault>> {
+        self.committer.commit(batch)
+    }
+
+    /// Waits for the commits in progress, and ends the log with an empty frame. Recovery can then tell damage to
+    /// the last commit from a write that a power cut tore.
+    pub fn mark_clean(&self) -> impl Future<Output = Result<(), Fault>> {
+        self.committer.mark_clean()
+    }
+
+    /// Writes a checkpoint, and waits until it is durable. That writes new copies of the space map, the manifest
+    /// and the root, and a start no longer needs any log frame from before the call.
+    pub async fn checkpoint_now(&self) -> Result<(), Fault> {
+        self.checkpointer.checkpoint_now().await
+    }
+
+    /// Checks that the index may grow. Call it before work that adds rows, to fail early if the index has failed,
+    /// or if the drives are so full that growing could leave no space to record deletions.
+    pub async fn admit(&self) -> Result<(), Fault> {
+        self.ensure_working()?;
+        self.space().check_reserve().await
+    }
+
+    /// Fails if the index takes no more writes, because the outcome of one is unknown. Reads still work then, but
+    /// a restart may find rows that they don't show.
+    pub fn ensure_working(&self) -> Result<(), Fault> {
+        self.state.ensure_working()
+    }
+
+    /// Reads every row of every level, including those that newer rows hide, and checks the levels' row counts.
+    pub async fn verify(&self) -> Result<(), Fault> {
+        for level in self.state.levels().iter() {
+            let mut rows = MergeIterator::open(vec![Source::level(level, false)], &[]).await?;
+            while rows.key() != END {
+                rows.advance().await?;
+            }
+            if rows.sources()[0].passed() != level.counts {
+                return Err(Fault::Damaged("a level does not have the rows that the manifest counts".into()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Reads every copy of every table, and returns the faults that it finds. If the index has been started, it
+    /// then repairs those tables in the background. `between_tables` lets the caller pace the reads.
+    pub async fn verify_copies(&self, between_tables: impl AsyncFn()) -> Vec<Fault> {
+        // Weak references, so that a slow check doesn't keep the space of tables that compaction has replaced.
+        let mut tables: Vec<_> =
+            level::slices(&self.state.levels()).map(|slice| Rc::downgrade(&slice.table)).collect();
+        let mut seen = HashSet::new();
+        tables.retain(|table| seen.insert(table.as_ptr()));
+        let mut faults = Vec::new();
+        for table in tables {
+            if let Some(table) = table.upgrade() {
+                faults.extend(table.verify_copies().await);
+            }
+            between_tables().await;
+        }
+        faults
+    }
+
+    /// Whether some table has a bad copy, and has yet to be rewritten.
+    pub fn has_tables_to_repair(&self) -> bool {
+        level::slices(&self.state.levels()).any(|slice| slice.table.needs_repair())
+    }
+
+    /// Whether some table needs repair, or is not on exactly the drives that should have it.
+    #[cfg(test)]
+    pub fn has_misplaced_tables(&self) -> bool {
+        !super::resync::misplaced_slices(&self.state, self.state.mirrors.drives().view().membership())
+            .is_empty()
+    }
+
+    /// The leaked space: bytes on working drives that are allocated, but that neither the space map nor a
+    /// structure of the index owns. It is meaningful only once all background work has ended.
+    #[cfg(test)]
+    pub fn unaccounted_bytes(&self) -> u64 {
+        let state = &self.state;
+        let log = state.log.copies_since(u64::MAX);
+        let manifest = super::checkpoint::Manifest::new(&log, &state.checkpoint.borrow(), &state.levels());
+        let mut owned: Vec<_> = manifest.extents().chain(self.space_map().extents()).collect();
+        owned.extend(state.saved.reachable.borrow()[0].manifest.iter().flat_map(|copy| copy.extents()));
+        let unaccounted = |id| {
+            let on_drive = owned.iter().filter(|extent| extent.drive == id);
+            self.space().used_bytes().get(&id).unwrap_or(&0)
+                - on_drive.map(|extent| u64::from(extent.len)).sum::<u64>()
+        };
+        let working = state.mirrors.drives().view().membership().ids(|member| member.is_working());
+        working.into_iter().map(unaccounted).sum()
+    }
+}
+
+/// An index that has been read from the drives. It can be read at once, but takes commits only after
+/// [`Self::start`].
+pub struct Recovered {
+    pub index: Rc<Index>,
+    findings: Findings,
+}
+
+impl Recovered {
+    /// The structures of which recovery found a bad copy, each with the drive of that copy if it is known.
+    /// Starting the index repairs them.
+    pub fn damaged_structures(&self) -> Vec<(&'static str, Option<DriveId>)> {
+        self.findings.damaged_structures(&self.index.state)
+    }
+
+    /// Whether some copy of the log lacked more than a crash can explain.
+    pub fn has_damaged_log(&self) -> bool {
+        self.findings.has_damaged_log(&self.index.state)
+    }
+
+    /// Makes all that recovery has read durable on every mirror. Every index must do this before any index reuses
+    /// space: after a `kill -9`, a log frame that frees space can be readable without having been flushed.
+    pub async fn make_durable(&self) -> Result<(), Fault> {
+        self.findings.make_durable(&self.index.state).await
+    }
+
+    /// Starts the tasks that write the index.
+    pub fn start(&self) {
+        let Index { state, compactor, checkpointer, committer } = &*self.index;
+        spawn(committer.clone().run());
+        spawn(checkpointer.clone().run());
+        spawn(compactor.clone().run());
+        let resync = Resync {
+            state: state.clone(),
+            compactor: compactor.clone(),
+            checkpointer: checkpointer.clone(),
+            committer: committer.clone(),
+        };
+        spawn(resync.run());
+        state.mirrors.allocator.start_trimming();
+    }
+}

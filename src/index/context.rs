@@ -1,0 +1,54 @@
+//! What an index is given when it is opened: its place on the drives, and the resources of its core.
+
+use std::rc::Rc;
+
+use super::mirrors::MirrorSet;
+use super::table::{Cache, TableResources};
+use crate::drive::Drives;
+use crate::drive::header::RootSlot;
+use crate::runtime::Semaphore;
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The memory that one memtable may use. An index has two memtables while it writes a checkpoint.
+    pub memtable_bytes: usize,
+    /// The size at which a table is complete, and the next one is begun.
+    pub table_bytes: usize,
+}
+
+/// What all indices on one core share.
+pub struct IndexResources {
+    pub(super) tables: Rc<TableResources>,
+    /// The node's salt for checksums. Each index derives its own from it.
+    salt: u64,
+    pub(super) limits: Limits,
+    /// Lets one index at a time write a checkpoint. Each table is built in memory, so this limits that memory.
+    pub(super) checkpointing: Semaphore,
+    /// Lets one index at a time take a step of compaction, for the same reason.
+    pub(super) compacting: Semaphore,
+}
+
+impl IndexResources {
+    pub fn new(drives: Rc<Drives>, cache: Cache, salt: u64, limits: Limits) -> Rc<Self> {
+        Rc::new(Self {
+            tables: Rc::new(TableResources::new(drives, cache, limits.table_bytes)),
+            salt,
+            limits,
+            checkpointing: Semaphore::new(1),
+            compacting: Semaphore::new(1),
+        })
+    }
+}
+
+/// All that is needed to format or to recover one index.
+pub struct IndexContext {
+    pub(super) resources: Rc<IndexResources>,
+    pub(super) mirrors: MirrorSet,
+}
+
+impl IndexContext {
+    /// `slot` says which index this is: it is the place of the index's root in each drive's header.
+    pub fn new(resources: Rc<IndexResources>, slot: RootSlot) -> Self {
+        Self { mirrors: MirrorSet::new(resources.tables.drives.clone(), slot, resources.salt), resources }
+    }
+}

@@ -1,0 +1,120 @@
+//! The drives that hold the copies of one index, and the index's space on them.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use futures_util::future::join_all;
+
+use crate::drive::header::RootSlot;
+use crate::drive::{
+    Allocation, AllocationPurpose, Allocator, DriveId, DriveResults, Drives, Fault, Membership, Role, Span,
+};
+
+/// One index's access to the drives. Which drives are mirrors can change at any `await`, so it is looked up anew
+/// for each write.
+pub struct MirrorSet {
+    drives: Rc<Drives>,
+    pub allocator: Rc<Allocator>,
+    /// The place of the index's root in each drive's header.
+    pub slot: RootSlot,
+    salt: u64,
+    /// The epoch given to [`Self::require_joining_drives`].
+    joining_required_in: Cell<Option<u64>>,
+}
+
+impl MirrorSet {
+    pub fn new(drives: Rc<Drives>, slot: RootSlot, node_salt: u64) -> Self {
+        Self {
+            allocator: Allocator::new(drives.clone()),
+            drives,
+            slot,
+            salt: node_salt ^ u64::from(slot.0),
+            joining_required_in: Cell::new(None),
+        }
+    }
+
+    pub fn drives(&self) -> &Drives {
+        &self.drives
+    }
+
+    /// The drives that get a copy of what is written now: the mirrors, and the drives that are joining them.
+    pub fn drive_ids(&self) -> Vec<DriveId> {
+        self.drives.view().membership().index_drives()
+    }
+
+    /// The salt of this index's checksums. It differs for each index, so that one index's structure can't be
+    /// mistaken for another's.
+    pub fn salt(&self) -> u64 {
+        self.salt
+    }
+
+    /// Records that the drives which are joining in `epoch` have all of this index. They may become mirrors at any
+    /// moment now, so for the rest of that epoch no write may skip them.
+    pub fn require_joining_drives(&self, epoch: u64) {
+        self.joining_required_in.set(Some(epoch));
+    }
+
+    /// Writes `bytes` to newly allocated space on each of the drives `ids`. It does not flush.
+    ///
+    /// The result can lack a copy in two cases. A drive whose write fails is marked as failed, and a joining drive
+    /// that is full is skipped. A mirror that is full fails the whole call with `Fault::Full`.
+    pub async fn write_copies(
+        &self,
+        ids: Vec<DriveId>,
+        bytes: &[u8],
+        purpose: AllocationPurpose,
+    ) -> Result<Vec<Allocation>, Fault> {
+        let write = async |id| {
+            let allocation = self.allocator.allocate_structure(id, bytes.len(), purpose).await?;
+            self.drives.write_span(&allocation, 0, bytes).await.map(|()| allocation)
+        };
+        let written = join_all(ids.iter().copied().map(&write)).await;
+        let (mut copies, mut failures) = (Vec::new(), DriveResults::new());
+        for (id, written) in ids.into_iter().zip(written) {
+            match written {
+                Ok(allocation) => copies.push(allocation),
+                Err(Fault::Full) if Box::pin(self.may_skip(id)).await? => {}
+                Err(Fault::Full) => return Err(Fault::Full),
+                Err(fault) => failures.push((id, Err(fault))),
+            }
+        }
+        self.drives.fail_drives_with_errors(failures).await?;
+        Ok(copies)
+    }
+
+    /// Whether a write may go ahead without a copy on the drive `id`, which is so unless the drive is a mirror.
+    async fn may_skip(&self, id: DriveId) -> Result<bool, Fault> {
+        let is_mirror = || self.drives.view().membership().role(id) == Role::Mirror;
+        if !is_mirror() && self.joining_required_in.get() == Some(self.drives.view().config.epoch) {
+            // In this epoch the drive could become a mirror without the copy. In a new epoch, every index must
+            // first report again that the drive has everything.
+            self.drives.array().begin_epoch().await?;
+        }
+        Ok(!is_mirror())
+    }
+
+    /// Flushes the mirrors and the joining drives, and marks as failed any whose flush fails.
+    pub async fn flush(&self) -> Result<(), Fault> {
+        let flushed = self.drives.flush_each(self.drives.view().membership().index_drives()).await;
+        self.drives.fail_drives_with_errors(flushed).await
+    }
+}
+
+/// Whether a structure with copies on these drives is where it should be. Every mirror and joining drive must have
+/// a copy. No other drive that accepts data may have one, since it would only take up space there.
+pub fn are_in_place(copies: impl Iterator<Item = DriveId> + Clone, membership: &Membership) -> bool {
+    membership.members.iter().all(|member| {
+        let has_copy = copies.clone().any(|id| id == member.id);
+        if member.role == Role::Data { !(has_copy && member.accepts_data()) } else { has_copy }
+    })
+}
+
+/// Removes from `copies` those that are not on a mirror, since a start can't trust them to be complete. Their
+/// space then counts as free. It fails if no copy is left.
+pub fn keep_trusted(copies: &mut Vec<Span>, membership: &Membership) -> Result<(), Fault> {
+    copies.retain(|copy| copy.0.first().is_some_and(|extent| membership.role(extent.drive) == Role::Mirror));
+    if copies.is_empty() {
+        return Err(Fault::Damaged("part of it is on none of the drives that should have it".into()));
+    }
+    Ok(())
+}

@@ -1,0 +1,61 @@
+//! A table's footer: the index of its blocks, with their checksums, and its Bloom filter.
+
+use serde::{Deserialize, Serialize};
+
+use crate::digest::crc32c;
+use crate::drive::Fault;
+use crate::drive::envelope::RecordFormat;
+
+pub const FOOTER: RecordFormat = RecordFormat { name: "a table's footer", magic: *b"PRUN", version: 1 };
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct BlockEntry {
+    /// In the run. A block begins where the one before it ends.
+    pub end: u32,
+    /// In `Summary::last_keys`.
+    pub key: (u32, u32),
+    #[serde(with = "postcard::fixint::le")]
+    pub crc: u32,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+pub struct Footer {
+    pub blocks: Vec<BlockEntry>,
+    #[serde(with = "serde_bytes")]
+    pub last_keys: Vec<u8>,
+    #[serde(with = "serde_bytes")]
+    pub filter: Vec<u8>,
+}
+
+impl Footer {
+    pub fn bytes(&self) -> usize {
+        self.blocks.capacity() * size_of::<BlockEntry>() + self.last_keys.capacity() + self.filter.capacity()
+    }
+
+    /// The first block that has a key at or after `key`, or the number of blocks.
+    pub fn block_for(&self, key: &[u8]) -> usize {
+        self.blocks.partition_point(|block| self.last_key(block) < key)
+    }
+
+    pub fn last_key(&self, block: &BlockEntry) -> &[u8] {
+        &self.last_keys[block.key.0 as usize..][..block.key.1 as usize]
+    }
+
+    /// `bytes` are the run's from `start` on.
+    pub fn verified_block<'a>(
+        &self,
+        bytes: &'a [u8],
+        start: usize,
+        number: usize,
+    ) -> Result<&'a [u8], Fault> {
+        let block = &bytes[self.start_of(number) - start..self.start_of(number + 1) - start];
+        if crc32c(block) != self.blocks[number].crc {
+            return Err(Fault::Damaged("a block of the index fails its checksum".into()));
+        }
+        Ok(block)
+    }
+
+    pub fn start_of(&self, block: usize) -> usize {
+        block.checked_sub(1).map_or(0, |before| self.blocks[before].end as usize)
+    }
+}
