@@ -103,8 +103,8 @@ impl Index {
         self.committer.commit(batch)
     }
 
-    /// Waits for the commits in progress, and ends the log with an empty frame. Recovery can then tell damage to
-    /// the last commit from a write that a power cut tore.
+    /// Waits for the commits in progress, and then, unless more are queued, ends the log with an empty frame.
+    /// Recovery can then tell damage to the last commit from a write that a power cut tore.
     pub fn mark_clean(&self) -> impl Future<Output = Result<(), Fault>> {
         self.committer.mark_clean()
     }

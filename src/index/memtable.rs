@@ -1,4 +1,4 @@
-//! The rows committed since the last checkpoint, in order.
+//! The memtable: the rows that have been committed since the last checkpoint, in memory and in key order.
 
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
@@ -11,10 +11,10 @@ use foldhash::HashMap;
 use super::key_value::{Value, ValueOrTombstone};
 use super::table::KeyHash;
 
-/// What the tree, the map and the allocator take for a row, beyond its bytes.
+/// The memory that a row takes beyond its key and value: in the tree, in the hash map and in the allocator.
 const ROW_OVERHEAD: usize = 136;
 
-/// A key and then its value, in one allocation. It compares as its key does.
+/// One row: its key and then its value, in a single allocation. Entries are compared by key alone.
 #[derive(Clone)]
 pub struct Entry {
     bytes: Rc<[u8]>,
@@ -66,13 +66,15 @@ impl Eq for Entry {}
 #[derive(Default)]
 pub struct Memtable {
     rows: RefCell<BTreeSet<Entry>>,
-    /// The latest row with each hash. It saves a lookup the tree's many cache misses.
+    /// For each hash of a key, the row that was last inserted with it. Lookups try this first, because
+    /// walking the tree causes many cache misses. They need the tree only if two keys have the same hash.
     by_hash: RefCell<HashMap<KeyHash, Entry>>,
     bytes: Cell<usize>,
     tombstones: Cell<u64>,
 }
 
 impl Memtable {
+    /// Adds or replaces the row of `key`. A `value` of `None` is a tombstone.
     pub fn insert(&self, key: &[u8], value: Option<&[u8]>) {
         let bytes = [key, value.unwrap_or_default()].concat().into();
         let entry = Entry { bytes, key_len: key.len() as u32, is_tombstone: value.is_none() };
@@ -85,6 +87,7 @@ impl Memtable {
         }
     }
 
+    /// Returns `None` if this memtable has no row for `key`, not even a tombstone.
     pub fn get(&self, key: &[u8], hash: KeyHash) -> Option<ValueOrTombstone> {
         match self.by_hash.borrow().get(&hash)? {
             entry if entry.key() == key => Some(entry.to_value()),
@@ -92,11 +95,12 @@ impl Memtable {
         }
     }
 
-    /// Appends up to `count` rows, starting at `from`.
+    /// Appends up to `count` rows to `into`, in key order and starting at `from`.
     pub fn read(&self, from: Bound<&[u8]>, count: usize, into: &mut VecDeque<Entry>) {
         into.extend(self.rows.borrow().range::<[u8], _>((from, Bound::Unbounded)).take(count).cloned());
     }
 
+    /// An estimate of the memory that the rows take.
     pub fn bytes(&self) -> usize {
         self.bytes.get()
     }
@@ -105,7 +109,8 @@ impl Memtable {
         self.tombstones.get()
     }
 
-    /// Frees up to `count` rows, and returns whether any are left.
+    /// Frees up to `count` rows, and returns whether more may be left. The memtable must not be read
+    /// afterwards.
     pub fn free_rows(&self, count: usize) -> bool {
         self.by_hash.borrow_mut().extract_if(|_, _| true).take(count).for_each(drop);
         let mut rows = self.rows.borrow_mut();

@@ -1,4 +1,4 @@
-//! Reads the rows of memtables and tiers in order, tombstones included, and merges them.
+//! Reads memtables and levels in key order, and merges them into one stream of rows, tombstones included.
 
 use std::collections::VecDeque;
 use std::ops::Bound;
@@ -11,10 +11,12 @@ use crate::drive::Fault;
 
 /// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
 pub(super) const ROWS_PER_YIELD: u64 = 2048;
+/// A source reads one row or table block after a seek, and twice as many each time after that, up to these limits.
 const MAX_ROWS_AHEAD: usize = 64;
 const MAX_BLOCKS_AHEAD: usize = 32;
 
-/// Stands at a row, or at [`END`]. It must be sought before it is read, and only moves forward.
+/// An iterator over one memtable or one level. Its position is a row, or [`END`] after the last row. It has
+/// no position until its first seek, and only moves forward.
 pub enum Source {
     Memtable(MemtableSource),
     Level(LevelSource),
@@ -22,23 +24,27 @@ pub enum Source {
 
 pub struct MemtableSource {
     memtable: Rc<Memtable>,
+    /// The current row, and those after it that have been read ahead.
     ahead: VecDeque<Entry>,
     read_ahead: usize,
 }
 
 pub struct LevelSource {
     level: Level,
-    /// A merge reads each block once, so it leaves the cache alone.
+    /// Whether the blocks that are read go into the cache. Compaction reads each block once, so its blocks
+    /// don't.
     fill_cache: bool,
+    /// The index of the current slice in the level, or the number of slices at the end.
     slice: usize,
     footer: Option<Rc<Footer>>,
     block: usize,
     reader: BlockReader,
-    /// The blocks that follow `block`.
+    /// The blocks after `block` that have been read ahead.
     ahead: VecDeque<Rc<[u8]>>,
     read_ahead: usize,
-    /// The rows that `advance` has left behind.
+    /// The counts of the rows that have been advanced past. Rows that a seek jumps over are not counted.
     passed: RowCounts,
+    /// After a read has failed, the first key past the block or slice that could not be read.
     key_after_error: Option<Vec<u8>>,
 }
 
@@ -77,6 +83,7 @@ impl Source {
         }
     }
 
+    /// How many of a level's rows this source has advanced past.
     pub fn passed(&self) -> RowCounts {
         match self {
             Self::Memtable(_) => RowCounts::default(),
@@ -106,7 +113,7 @@ impl LevelSource {
         self.enter_slice(self.level.slice_for(key), key).await
     }
 
-    /// Stands at the first row at or after `key`, looking from slice `first` on.
+    /// Moves to the first row at or after `key`, looking in slice `first` and those after it.
     async fn enter_slice(&mut self, first: usize, key: &[u8]) -> Result<(), Fault> {
         let slices = self.level.slices.clone();
         for (number, slice) in slices.iter().enumerate().skip(first) {
@@ -127,7 +134,7 @@ impl LevelSource {
         Ok(())
     }
 
-    /// Returns false past the run's last block.
+    /// Loads block `self.block` into the reader. Returns false if the table has no such block.
     async fn open_block(&mut self) -> Result<bool, Fault> {
         let Some(footer) = self.footer.as_ref().filter(|footer| self.block < footer.blocks.len()) else {
             return Ok(false);
@@ -161,15 +168,16 @@ impl LevelSource {
     }
 }
 
-/// For each key, the row of the first source that has it.
+/// Merges several sources in key order. If more than one has a key, it gives the row of the newest, and skips
+/// the others.
 pub struct MergeIterator {
     sources: Vec<Source>,
-    /// The sources that stand at the least key, newest first.
+    /// The indices of the sources that are at the smallest key, newest first.
     smallest: Vec<usize>,
 }
 
 impl MergeIterator {
-    /// `sources` are newest first, and at least one.
+    /// There must be at least one source, and they must be newest first. Call [`Self::start_at`] next.
     pub fn new(sources: Vec<Source>) -> Self {
         Self { sources, smallest: Vec::new() }
     }
@@ -180,11 +188,13 @@ impl MergeIterator {
         Ok(rows)
     }
 
+    /// Gives every source its first position: the first row at or after `key`.
     pub async fn start_at(&mut self, key: &[u8]) -> Result<(), Fault> {
         self.seek_where(key, |_| true).await
     }
 
-    /// If the fault just met is damage, the first key past the damaged block or run.
+    /// If `fault`, which this iterator has just returned, is damage: the first key past the damaged block or
+    /// table.
     pub fn key_after_damage(&self, fault: &Fault) -> Option<Vec<u8>> {
         let key_after_damage = |source: &Source| match source {
             Source::Level(source) if matches!(fault, Fault::Damaged(_)) => source.key_after_error.clone(),
@@ -193,6 +203,7 @@ impl MergeIterator {
         self.sources.iter().find_map(key_after_damage)
     }
 
+    /// Moves forward to the first row at or after `key`.
     pub async fn seek(&mut self, key: &[u8]) -> Result<(), Fault> {
         self.seek_where(key, |source| source.key() < key).await
     }
@@ -208,7 +219,7 @@ impl MergeIterator {
         Ok(())
     }
 
-    /// Must not be called at [`END`].
+    /// Moves to the next key. It must not be called at [`END`].
     pub async fn advance(&mut self) -> Result<(), Fault> {
         for &number in &self.smallest {
             match &mut self.sources[number] {
@@ -220,7 +231,8 @@ impl MergeIterator {
         Ok(())
     }
 
-    /// The movable slice that begins here, with its rows, if no other source has a key within it.
+    /// Returns the slice that begins at the current row and its row counts, if compaction can move it as it
+    /// is: it must be [`Slice::movable`], and no other source may have a key in its range.
     pub fn movable_slice(&self) -> Option<(Slice, RowCounts)> {
         let Source::Level(source) = &self.sources[self.smallest[0]] else { return None };
         let slice = source.level.slices.get(source.slice)?;
@@ -229,7 +241,7 @@ impl MergeIterator {
         (within == 1).then(|| (slice.clone(), counts))
     }
 
-    /// Advances past the lone slice, which has `counts` rows, without reading them.
+    /// Advances past the slice that [`Self::movable_slice`] returned with `counts`, without reading its rows.
     pub async fn skip_slice(&mut self, counts: RowCounts) -> Result<(), Fault> {
         let Source::Level(source) = &mut self.sources[self.smallest[0]] else {
             unreachable!("only a level has slices");

@@ -1,5 +1,5 @@
-//! The bytes of the index's structures, as `docs/format.md` gives them.
-//! A change here needs a new format version.
+//! Pins the bytes of the index's structures, as `docs/format.md` describes them. If one of these tests has to
+//! change, the change needs a new format version.
 
 use super::checkpoint::{
     CHECKPOINT_STATE, CheckpointState, LevelEntry, MANIFEST, Manifest, ROOT, Root, SliceEntry,

@@ -1,7 +1,8 @@
-//! The encoding that the index's users give their values: a version byte, then postcard.
+//! The encoding that the index's users give their values: a version byte, and then the fields in postcard.
 //!
-//! A later version may add fields at the end of a row. In a row of an earlier version they read as zeros, which
-//! postcard takes for `None`, `false`, an empty list or the first variant. So no row is ever migrated.
+//! A later version may add fields at the end of a row. When a row of an earlier version is read, the missing
+//! fields are decoded from zeros, which postcard takes for `None`, `false`, an empty list or the first
+//! variant. So no row ever has to be migrated.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -9,7 +10,8 @@ use serde::de::DeserializeOwned;
 use crate::drive::Fault;
 
 const VERSION: u8 = 2;
-/// More than the fields that have been added to any row take while they are unset.
+/// The zeros that are appended to a row of an earlier version. They must be enough for all the fields that
+/// any kind of row has gained since.
 const ADDED_FIELDS: [u8; 16] = [0; 16];
 
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
@@ -18,7 +20,7 @@ pub fn encode(value: &impl Serialize) -> Vec<u8> {
     postcard::to_extend(value, bytes).expect("plain data serialises")
 }
 
-/// A type that holds only the first fields of a row decodes from it too.
+/// Decodes a row's value. `T` may have only the first few of the row's fields, and the rest are then ignored.
 pub fn decode<T: DeserializeOwned>(row: &[u8]) -> Result<T, Fault> {
     let fields = match row {
         [VERSION, fields @ ..] => fields,
@@ -29,7 +31,8 @@ pub fn decode<T: DeserializeOwned>(row: &[u8]) -> Result<T, Fault> {
     postcard::from_bytes(fields).map_err(|error| Fault::Damaged(format!("a row is malformed: {error}")))
 }
 
-/// Whether the row has this value, in whichever version it was written.
+/// Whether `row` decodes to `value`. Comparing bytes would not do, since the row may be of an earlier
+/// version.
 pub fn equals<T: Serialize + DeserializeOwned>(row: &[u8], value: &T) -> Result<bool, Fault> {
     Ok(encode(&decode::<T>(row)?) == encode(value))
 }

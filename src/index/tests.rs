@@ -1,4 +1,5 @@
-//! The index beside a `BTreeMap`, with enough keys for many tiers, slices and purges.
+//! Tests the index against a `BTreeMap` as its model, with enough keys to cause many levels, slices and
+//! purges.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -17,6 +18,7 @@ use crate::drive::simulated::SimulatedDrive;
 use crate::drive::{Array, ArrayConfig, ArrayView, Drive, DriveId, Drives, Fault, Membership, ZONE};
 use crate::runtime::{Executor, clock};
 
+/// Long enough in simulated time for checkpoints and compactions to finish.
 const UNTIL_IDLE: Duration = Duration::from_secs(5);
 
 fn context(drive: &SimulatedDrive) -> IndexContext {
@@ -140,7 +142,7 @@ fn random_changes(random: &mut fastrand::Rng) -> Changes {
 fn holds_what_a_map_would_across_compactions_and_power_cuts() {
     for seed in 0..4 {
         let (drive, mut random) = (formatted(seed), fastrand::Rng::with_seed(seed));
-        // What was acknowledged, and the batch that was in flight.
+        // The rows that have been acknowledged, and the batch that is in flight.
         let model = Rc::new(RefCell::new((Rows::new(), Changes::new())));
         for _ in 0..25 {
             let (model, mut random, stopping) = (model.clone(), random.fork(), drive.clone());
@@ -186,7 +188,7 @@ fn levels_stay_few_and_the_tombstones_of_a_deleted_range_are_purged() {
         set_all(&index, 0..100_000, Some(b"value")).await;
         clock::sleep(UNTIL_IDLE).await;
         assert!(index.state.levels().len() <= 7, "{} levels", index.state.levels().len());
-        // Too few for a merge of everything.
+        // These are too few tombstones to cause a full compaction, so only a purge can drop them.
         set_all(&index, 40_000..45_000, None).await;
         clock::sleep(UNTIL_IDLE).await;
         let left = level::total(&index.state.levels()).tombstones + index.state.active.borrow().tombstones();
@@ -275,7 +277,7 @@ fn a_damaged_block_fails_its_own_rows_and_the_others_are_still_compacted() {
     with_index(&drive, async |index| {
         assert!(matches!(index.get(&key(0)).await, Err(Fault::Damaged(_))));
         assert!(index.get(&key(200)).await.unwrap().is_some());
-        // Scattered, so that only a merge of everything drops them.
+        // Rows with values interrupt the tombstones, so that no purge drops them, but only a full compaction.
         for first in (200..20_000).step_by(200) {
             let rewrite = |number: u32| (key(number), number.is_multiple_of(100).then(|| vec![8]));
             commit(&index, &(first..first + 200).map(rewrite).collect()).await;

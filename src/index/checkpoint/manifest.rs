@@ -1,4 +1,5 @@
-//! What an index consists of, on the drive: root → manifest → log, ledger and runs.
+//! The manifest, which lists everything that an index has on the drives: its log, its checkpoint state and
+//! its levels of tables.
 
 use std::collections::HashMap;
 use std::rc::Rc;
@@ -17,25 +18,29 @@ pub const MANIFEST: RecordFormat = RecordFormat { name: "the manifest", magic: *
 
 #[derive(Serialize, Deserialize)]
 pub struct Manifest {
-    /// Its copies.
+    /// The log's copy on each mirror.
     pub log: Vec<Span>,
-    /// The tiers and the ledger hold all that the log does before this position.
+    /// The log position at which a replay begins. The levels and `state` include every change before it.
     pub position: u64,
+    /// The checkpoint state: the space map and the counters.
     pub state: Pointer,
+    /// The footer of each table. A table is listed once, even if several slices use it.
     pub tables: Vec<Pointer>,
     /// Newest first.
     pub levels: Vec<LevelEntry>,
 }
 
+/// A [`Level`] as it is stored.
 #[derive(Serialize, Deserialize)]
 pub struct LevelEntry {
     pub counts: RowCounts,
     pub slices: Vec<SliceEntry>,
 }
 
+/// A [`Slice`] as it is stored.
 #[derive(Serialize, Deserialize)]
 pub struct SliceEntry {
-    /// In `Manifest::runs`.
+    /// An index into [`Manifest::tables`].
     pub table: usize,
     pub first: ByteBuf,
     pub end: ByteBuf,
@@ -65,18 +70,21 @@ impl Manifest {
         }
     }
 
+    /// The space of every copy of every structure that the manifest lists.
     pub fn extents(&self) -> impl Iterator<Item = Extent> {
         let pointers = self.tables.iter().chain([&self.state]);
         self.log.iter().chain(pointers.flat_map(|pointer| &pointer.copies)).flat_map(Span::extents)
     }
 
+    /// Forgets the copies that are not on a mirror. It fails if that leaves some structure without a copy.
     pub fn keep_trusted(&mut self, membership: &Membership) -> Result<(), Fault> {
         let pointers = self.tables.iter_mut().chain([&mut self.state]);
         let mut structures = pointers.map(|pointer| &mut pointer.copies).chain([&mut self.log]);
         structures.try_for_each(|copies| mirrors::keep_trusted(copies, membership))
     }
 
-    /// The runs' space must have been adopted.
+    /// Builds the levels in memory, without reading any table. The allocator must already have adopted the
+    /// tables' space.
     pub fn open_levels(
         &self,
         mirrors: &MirrorSet,
@@ -108,7 +116,9 @@ impl Manifest {
             .collect()
     }
 
-    /// Writes and flushes the manifest and all written before it, and returns a root for it.
+    /// Writes the manifest and flushes the mirrors, which also makes the tables written before it durable.
+    /// Returns an encoded root that points at the manifest, for the caller to write, and the manifest's
+    /// space.
     pub async fn write(
         &self,
         mirrors: &MirrorSet,
@@ -119,7 +129,8 @@ impl Manifest {
                 .await?;
         let root = ROOT.encode(mirrors.salt(), &Root { generation, manifest });
         if root.len() > SECTOR {
-            // The only free space is in crumbs.
+            // The free space is so fragmented that the list of the manifest's extents doesn't fit in the
+            // root's sector.
             return Err(Fault::Full);
         }
         mirrors.flush().await?;

@@ -1,4 +1,6 @@
-//! The root of an index, which each of its drives has twice.
+//! The root of an index: one sector at a fixed place in the drive's header, which points at the manifest.
+//! Each mirror has it twice and writes one copy after the other, so that a torn write always leaves a good
+//! one.
 
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
@@ -12,18 +14,22 @@ pub const ROOT: RecordFormat = RecordFormat { name: "the root", magic: *b"PROT",
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Root {
+    /// Grows with each new root. A start uses the root with the highest generation.
     pub generation: u64,
     pub manifest: Pointer,
 }
 
-/// What a start found on the mirrors.
+/// The roots that a start found on the mirrors.
 pub struct RootCopies {
     pub latest: Root,
+    /// `latest` as it is stored.
     sector: Vec<u8>,
+    /// For each mirror its newer good copy, or `None` if it has no readable one.
     found: Vec<(DriveId, Option<DualCopy<Root>>)>,
 }
 
 impl RootCopies {
+    /// Reads the root from every mirror. It fails if no copy is good, or if any is of a newer format.
     pub async fn read(mirrors: &MirrorSet) -> Result<Self, Fault> {
         let (mut found, mut unreadable) = (Vec::new(), None);
         for id in mirrors.drives().view().membership().ids(|member| member.role == Role::Mirror) {
@@ -49,13 +55,15 @@ impl RootCopies {
         Ok(Self { latest: latest.value.clone(), sector: latest.sector.clone(), found })
     }
 
+    /// The mirrors on which at least one of the two copies is bad.
     pub fn damaged_drives(&self) -> impl Iterator<Item = DriveId> {
         let damaged =
             self.found.iter().filter(|(_, root)| root.as_ref().is_none_or(|root| root.other_is_damaged));
         damaged.map(|(id, _)| *id)
     }
 
-    /// Makes all copies equal to the latest. The mirrors must have been flushed.
+    /// Overwrites every copy that differs from the latest. The mirrors must have been flushed first, so that
+    /// all that the root leads to is durable on each of them.
     pub async fn repair(&self, mirrors: &MirrorSet) -> Result<(), Fault> {
         let (offsets, view) = (mirrors.slot.offsets(), mirrors.drives().view());
         let repair = async |(id, found): &(DriveId, Option<DualCopy<Root>>)| {
@@ -71,7 +79,8 @@ impl RootCopies {
     }
 }
 
-/// All that the root leads to must be durable.
+/// Writes and flushes an encoded root on every mirror and joining drive. All that it leads to must already be
+/// durable.
 pub async fn write_root(mirrors: &MirrorSet, root: &[u8]) -> Result<(), Fault> {
     let write = async |id| {
         let write = async |device: &Device| device.write_sector_copies(mirrors.slot.offsets(), root).await;

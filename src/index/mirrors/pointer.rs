@@ -1,4 +1,5 @@
-//! Finds, writes and reads a structure that has a copy on each of the index's drives.
+//! The address of a structure that has a copy on each mirror, and reads that fall back from one copy to the
+//! next.
 
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
@@ -7,24 +8,28 @@ use super::mirror_set::{MirrorSet, are_in_place};
 use crate::drive::envelope::RecordFormat;
 use crate::drive::{Allocation, AllocationPurpose, Drives, Fault, Membership, Span};
 
-/// Finds a structure, and tells it from an older one that was in the same place.
+/// Where a structure's copies are. Each copy has the structure, with its record header, in the `len` bytes
+/// from `start`. A table's blocks lie before `start`. For other structures `start` is 0.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pointer {
     pub copies: Vec<Span>,
     pub start: u32,
     pub len: u32,
-    /// The first bytes of the structure's envelope.
+    /// The checksum with which the structure's record header begins. It tells the structure from an older one
+    /// in the same place, and so reveals a write that the drive has lost.
     pub checksum: [u8; 8],
 }
 
-/// What was read, and whether a drive that works had to be passed over for it.
+/// The result of a successful read from some copy.
 pub struct ReadOutcome<T> {
     pub value: T,
+    /// Whether another copy was tried first, and failed.
     pub has_bad_copy: bool,
 }
 
 impl Pointer {
-    /// Writes `bytes`, which hold an envelope from `start` to their end. It does not flush.
+    /// Writes `bytes` to every mirror and joining drive, and returns a pointer to the structure that fills
+    /// them from `start` on. The space is released when the allocations are dropped. It does not flush.
     pub async fn write(
         mirrors: &MirrorSet,
         bytes: &[u8],
@@ -42,15 +47,18 @@ impl Pointer {
         Ok((pointer, allocations))
     }
 
+    /// During recovery, returns the allocations of the copies, whose space the allocator must have adopted.
     pub fn take_ownership(&self, mirrors: &MirrorSet) -> Result<Vec<Allocation>, Fault> {
         self.copies.iter().map(|copy| mirrors.allocator.take_ownership(copy)).collect()
     }
 
+    /// Whether the copies are on the drives that should have them: see [`are_in_place`].
     pub fn is_in_place(&self, membership: &Membership) -> bool {
         are_in_place(self.copies.iter().map(Span::drive), membership)
     }
 
-    /// Tries the copies, those on working drives first, until `accept` takes that range of one.
+    /// Reads `len` bytes from `start` of one copy after another, those on working drives first, until
+    /// `accept` succeeds on them. If every copy fails, it returns the first fault.
     pub async fn read_range<T>(
         &self,
         drives: &Drives,
@@ -78,6 +86,7 @@ impl Pointer {
         Err(first_fault.unwrap_or_else(|| Fault::Damaged("an address has no copies".into())))
     }
 
+    /// Decodes `bytes`, after checking that they are the structure that this pointer was made for.
     pub fn decode<T: DeserializeOwned>(
         &self,
         bytes: &[u8],
@@ -87,6 +96,7 @@ impl Pointer {
         if bytes.starts_with(&self.checksum) { format.decode(salt, bytes) } else { Err(format.damaged()) }
     }
 
+    /// Reads and decodes the structure from the first good copy.
     pub async fn read<T: DeserializeOwned>(
         &self,
         drives: &Drives,

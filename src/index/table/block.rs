@@ -1,8 +1,7 @@
-//! A run's rows, a few thousand bytes at a time.
+//! Table blocks: about 4 KiB of a table's rows, which are read and checksummed as a unit.
 //!
-//! A row is three varints and two strings: how many bytes its key shares with
-//! the one before, how many follow, its value's length plus one (zero for a
-//! tombstone), the rest of the key, and the value.
+//! A row is three varints and two byte strings: how many bytes its key shares with the previous key, how many
+//! key bytes follow, the value's length plus one (zero for a tombstone), the rest of the key, and the value.
 
 use std::ops::Range;
 use std::rc::Rc;
@@ -12,7 +11,7 @@ use crate::index::key_value::{Value, ValueOrTombstone};
 
 pub const BLOCK_BYTES: usize = 4096;
 
-/// `previous` is empty for a block's first row.
+/// Appends a row to `block`. `previous` is the key of the row before it, or empty for a block's first row.
 pub fn encode_row(block: &mut Vec<u8>, previous: &[u8], key: &[u8], value: Option<&[u8]>) {
     let shared = shared_len(previous, key);
     let lengths = (shared, key.len() - shared, value.map_or(0, |value| value.len() + 1));
@@ -25,7 +24,8 @@ fn shared_len(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 
-/// A row as it lies in its block.
+/// A row as it is stored, with only the part of its key that differs from the previous key. `value` and `end`
+/// are offsets in the block.
 struct EncodedRow<'a> {
     shared: usize,
     suffix: &'a [u8],
@@ -51,9 +51,9 @@ fn decode_row(block: &[u8], at: usize) -> Result<EncodedRow<'_>, Fault> {
     decode().ok_or_else(|| Fault::Damaged("a block of a table is malformed".into()))
 }
 
-/// The row of `key`, found without putting any key together.
+/// Looks `key` up in a block. It compares only the stored suffixes, so it never has to rebuild a whole key.
 pub fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<ValueOrTombstone>, Fault> {
-    // How many bytes the row before, which is less than `key`, shares with it.
+    // `matched` is how many bytes `key` shares with the previous row's key, which is smaller than `key`.
     let (mut at, mut matched) = (0, 0);
     while at < block.len() {
         let EncodedRow { shared, suffix, value, end } = decode_row(&block, at)?;
@@ -74,7 +74,8 @@ pub fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<ValueOrTombstone>, Fau
     Ok(None)
 }
 
-/// Stands at one row of a block, once it has been advanced.
+/// Iterates over the rows of a block. After [`Self::open`] it is before the first row, so it must be advanced
+/// before it is read.
 #[derive(Default)]
 pub struct BlockReader {
     bytes: Rc<[u8]>,
@@ -88,7 +89,7 @@ impl BlockReader {
         (self.bytes, self.next) = (block, 0);
     }
 
-    /// Returns false at the block's end.
+    /// Moves to the next row, or returns false at the end of the block.
     pub fn advance(&mut self) -> Result<bool, Fault> {
         if self.next == self.bytes.len() {
             return Ok(false);

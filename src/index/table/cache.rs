@@ -1,4 +1,5 @@
-//! The parts of runs that a core has read lately, within a budget of bytes.
+//! A core's cache of table footers and table blocks. It evicts the least recently used, to stay within a
+//! budget of bytes.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -8,13 +9,14 @@ use hashlink::LinkedHashMap;
 
 use super::footer::Footer;
 
-/// What the map and the allocator take for an entry, beyond its bytes.
+/// The memory that an entry takes beyond its bytes, in the map and in the allocator.
 const ENTRY_OVERHEAD: usize = 112;
 
-/// Names a run for as long as this process lives.
+/// Identifies a table in the cache. An id is never reused, and never stored.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct TableId(u64);
 
+/// The cache that all indices on one core share.
 pub struct Cache {
     budget: usize,
     next_table_id: Cell<u64>,
@@ -49,7 +51,8 @@ impl Cache {
         self.evict();
     }
 
-    /// Left to age, the blocks of merged runs would in time fill the budget, however small the index.
+    /// Removes a table that no longer exists, with its blocks numbered below `blocks`. If they were left to
+    /// age out, the blocks of compacted tables would in time fill the budget, however small the index.
     pub(super) fn remove_table(&self, table: TableId, blocks: usize) {
         self.footers.remove(&table);
         (0..blocks).for_each(|number| self.blocks.remove(&(table, number)));
@@ -60,7 +63,8 @@ impl Cache {
         self.blocks.bytes.get()
     }
 
-    /// A summary saves a read for every key of its run, so blocks go first, down to an eighth of the budget.
+    /// Evicts until the cache fits its budget. A footer saves a read for every key of its table, so blocks go
+    /// first, until they are down to an eighth of the budget.
     fn evict(&self) {
         while self.footers.bytes.get() + self.blocks.bytes.get() > self.budget {
             if self.blocks.bytes.get() > self.budget / 8 {
@@ -72,6 +76,7 @@ impl Cache {
     }
 }
 
+/// A map in order of last use, which also sums the sizes of its entries.
 struct Lru<Key, Item> {
     entries: RefCell<LinkedHashMap<Key, (usize, Item), RandomState>>,
     bytes: Cell<usize>,

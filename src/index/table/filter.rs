@@ -1,4 +1,5 @@
-//! A Bloom filter that keeps each key's bits in one cache line.
+//! A table's Bloom filter, which lets a lookup skip most tables that lack its key. All bits of one key lie in
+//! one cache line, so a test costs one cache miss.
 
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -6,6 +7,7 @@ const LINE_BYTES: usize = 64;
 const BITS_PER_KEY: usize = 12;
 const PROBES: u32 = 7;
 
+/// A key's hash. A lookup computes it once, and uses it for the memtables and for every filter.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct KeyHash(u64);
 
@@ -32,6 +34,7 @@ pub fn build(keys: &[KeyHash]) -> Vec<u8> {
     filter
 }
 
+/// Returns false only if the key is certainly not among those that the filter was built from.
 pub fn may_contain(filter: &[u8], key: KeyHash) -> bool {
     key.bits(filter.len()).all(|(byte, mask)| filter.get(byte).is_none_or(|bits| bits & mask != 0))
 }

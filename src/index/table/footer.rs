@@ -10,9 +10,9 @@ pub const FOOTER: RecordFormat = RecordFormat { name: "a table's footer", magic:
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct BlockEntry {
-    /// In the run. A block begins where the one before it ends.
+    /// The offset in the table at which the block ends. It begins where the previous block ends.
     pub end: u32,
-    /// In `Summary::last_keys`.
+    /// The offset and the length of the block's last key in [`Footer::last_keys`].
     pub key: (u32, u32),
     #[serde(with = "postcard::fixint::le")]
     pub crc: u32,
@@ -21,6 +21,7 @@ pub struct BlockEntry {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Footer {
     pub blocks: Vec<BlockEntry>,
+    /// The last key of each block, concatenated.
     #[serde(with = "serde_bytes")]
     pub last_keys: Vec<u8>,
     #[serde(with = "serde_bytes")]
@@ -28,11 +29,13 @@ pub struct Footer {
 }
 
 impl Footer {
+    /// The memory that the footer takes in the cache.
     pub fn bytes(&self) -> usize {
         self.blocks.capacity() * size_of::<BlockEntry>() + self.last_keys.capacity() + self.filter.capacity()
     }
 
-    /// The first block that has a key at or after `key`, or the number of blocks.
+    /// The number of the first block that has a key at or after `key`. If none has, it is the number of
+    /// blocks.
     pub fn block_for(&self, key: &[u8]) -> usize {
         self.blocks.partition_point(|block| self.last_key(block) < key)
     }
@@ -41,7 +44,8 @@ impl Footer {
         &self.last_keys[block.key.0 as usize..][..block.key.1 as usize]
     }
 
-    /// `bytes` are the run's from `start` on.
+    /// Returns block `number` out of `bytes`, if it matches its checksum. `bytes` are the table's from offset
+    /// `start` on.
     pub fn verified_block<'a>(
         &self,
         bytes: &'a [u8],

@@ -1,7 +1,8 @@
-//! A tier: slices of runs, in order and without overlap. A newer tier's row hides an older one's.
+//! A level: slices of tables, in key order and without overlap. A row in a newer level hides any row with the
+//! same key in an older one.
 //!
-//! A merge takes a range of keys out of a tier by narrowing its slices, so it
-//! needs room for one new run at a time and can stop after any.
+//! A compaction takes a range of keys out of a level by narrowing its slices, without rewriting their tables.
+//! So it needs space for only one new table at a time, and can stop after any step.
 
 use std::ops::AddAssign;
 use std::rc::Rc;
@@ -15,7 +16,7 @@ use crate::index::key_value::ValueOrTombstone;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RowCounts {
-    /// Tombstones included.
+    /// All rows, including the tombstones.
     pub rows: u64,
     pub tombstones: u64,
 }
@@ -33,31 +34,37 @@ impl AddAssign for RowCounts {
     }
 }
 
+/// The part of a table that belongs to a level: its rows from `first` up to, but not including, `end`. Any
+/// other rows of the table have been compacted away, or belong to another slice.
 #[derive(Clone)]
 pub struct Slice {
     pub table: Rc<Table>,
-    /// Always a key of the run, so no slice is empty.
+    /// This is always a key that the table has, so no slice is empty.
     pub first: Rc<[u8]>,
     pub end: Rc<[u8]>,
-    /// Its rows, if it is known to be all of a large run without tombstones. Rewriting that gains nothing.
+    /// The slice's row counts, if it is known to be the whole of a large table without tombstones. Rewriting
+    /// such a table gains nothing, so compaction may move it instead. This is not stored, so it is `None`
+    /// after a restart.
     pub movable: Option<RowCounts>,
 }
 
 #[derive(Clone)]
 pub struct Level {
-    /// Higher is newer.
+    /// Identifies the level while the index is open. A newer level has a higher number.
     pub number: u64,
     pub slices: Rc<[Slice]>,
     pub counts: RowCounts,
 }
 
 impl Level {
-    /// The first slice that ends after `key`, or the number of slices.
+    /// The index of the first slice that ends after `key`. If none does, it is the number of slices.
     pub fn slice_for(&self, key: &[u8]) -> usize {
         self.slices.partition_point(|slice| *slice.end <= *key)
     }
 
-    /// Replaces the `removed` rows from `from` up to the tier's own key `next` with those of `added`.
+    /// Returns this level without its rows from `from` up to `next`, and with the slices `added` in their
+    /// place. `next` must be a key that the level has, or `END`, and `removed` must count the rows that are
+    /// taken out.
     pub fn splice(
         &self,
         from: &[u8],
@@ -100,6 +107,7 @@ pub fn total(levels: &[Level]) -> RowCounts {
     total
 }
 
+/// Looks `key` up in `levels`, newest first. Returns `None` if no level has it, or if it has been deleted.
 pub async fn get(levels: &[Level], key: &[u8], hash: KeyHash) -> Result<ValueOrTombstone, Fault> {
     for level in levels {
         if let Some(slice) = level.slices.get(level.slice_for(key)).filter(|slice| *slice.first <= *key)

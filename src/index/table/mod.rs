@@ -1,4 +1,4 @@
-//! Tables, the immutable sorted files of an index, and the levels that they form.
+//! Tables, the immutable sorted pieces of an index, and the levels that they form.
 //!
 //! On the drives, a table is a sequence of table blocks (`block`) followed by a `footer`, which has an index of the
 //! blocks and a Bloom `filter`. `writer` builds a table, and `reader` reads one through the core's `cache`. A

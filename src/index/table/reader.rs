@@ -1,4 +1,4 @@
-//! An immutable sorted run: its blocks, then a summary with their checksums and a filter.
+//! Reads a table that is on the drives, and notices when one of its copies is bad.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -45,20 +45,25 @@ impl TableResources {
     }
 }
 
-/// Its space is released when nothing refers to it: no tier, no reader and no durable manifest.
+/// An immutable sorted table on the drives. Its space is released when nothing refers to it any more: no
+/// level, no reader and no saved manifest.
 pub struct Table {
+    /// The table's copies, and the place of the footer in them.
     pub pointer: Pointer,
     resources: Rc<TableResources>,
     salt: u64,
     id: TableId,
-    /// The cache has no block from this number on.
+    /// The cache has none of this table's blocks from this number on, so dropping the table need not look for
+    /// them.
     cached_end: Cell<usize>,
-    /// Whether one copy has been found bad, and another good.
+    /// Whether one copy has been found bad while another may have the same rows intact. The table is then
+    /// rewritten.
     needs_repair: Cell<bool>,
     _allocations: Vec<Allocation>,
 }
 
 impl Table {
+    /// If the table has just been written, pass its `footer`, which then goes into the cache.
     pub fn new(
         resources: &Rc<TableResources>,
         salt: u64,
@@ -85,6 +90,8 @@ impl Table {
         self.needs_repair.get()
     }
 
+    /// Returns the value that was read. If the read met the table's first bad copy, this also wakes the task
+    /// that repairs tables.
     fn request_repair_if_needed<T>(&self, ReadOutcome { value, has_bad_copy }: ReadOutcome<T>) -> T {
         if has_bad_copy && !self.needs_repair.replace(true) {
             self.resources.repair_requests.update(|count| count + 1);
@@ -93,7 +100,7 @@ impl Table {
         value
     }
 
-    /// Returns what is wrong with those on drives that work.
+    /// Reads the whole of each copy that is on a working drive, and returns a fault for each bad one.
     pub async fn verify_copies(&self) -> Vec<Fault> {
         let verify = |bytes: &[u8]| {
             let footer: Footer =
@@ -110,12 +117,13 @@ impl Table {
                 Err(fault) => faults.push(fault),
             }
         }
-        // Copies that are bad in different blocks may still make a whole run.
+        // Even without a good copy, a repair may succeed if the copies are bad in different blocks.
         let has_bad_copy = !faults.is_empty() && (has_good_copy || faults.len() > 1);
         self.request_repair_if_needed(ReadOutcome { value: faults, has_bad_copy })
     }
 
-    /// For one that is damaged: the same bytes on the index's drives, with every block that any copy has right.
+    /// Copies the table's bytes to the current mirrors, for a table that is too damaged to be rewritten row
+    /// by row. Each block that is good in any old copy is good in the new table.
     pub async fn salvage(&self, mirrors: &MirrorSet) -> Result<Rc<Self>, Fault> {
         let (start, drives) = (self.pointer.start as usize, &self.resources.drives);
         let whole = (0, start + self.pointer.len as usize);
@@ -139,6 +147,7 @@ impl Table {
         ))
     }
 
+    /// The table's footer, from the cache or else from the drives.
     pub async fn footer(&self) -> Result<Rc<Footer>, Fault> {
         if let Some(footer) = self.resources.cache.footer(self.id) {
             return Ok(footer);
@@ -150,6 +159,7 @@ impl Table {
         Ok(footer)
     }
 
+    /// Returns `None` if the table has no row for `key`, not even a tombstone.
     pub async fn get(&self, key: &[u8], hash: KeyHash) -> Result<Option<ValueOrTombstone>, Fault> {
         let footer = self.footer().await?;
         if !filter::may_contain(&footer.filter, hash) {
@@ -170,7 +180,8 @@ impl Table {
         self.resources.cache.block(self.id, number)
     }
 
-    /// Reads the first of these blocks, and those after it up to any that is damaged.
+    /// Reads the blocks `numbers` together. Only the first must be good: the result ends early, before
+    /// any later block that is damaged.
     pub async fn read_blocks(
         &self,
         footer: &Footer,

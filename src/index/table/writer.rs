@@ -1,4 +1,4 @@
-//! Builds one run in memory from rows in order, and writes it.
+//! Builds one table in memory from rows in key order, and writes it to the mirrors.
 
 use std::rc::Rc;
 
@@ -24,6 +24,7 @@ pub struct TableWriter {
 }
 
 impl TableWriter {
+    /// Appends a row, whose key must sort after all earlier ones. A `value` of `None` is a tombstone.
     pub fn add(&mut self, key: &[u8], value: Option<&[u8]>) {
         if self.counts.rows == 0 {
             self.first_key = key.to_vec();
@@ -41,7 +42,8 @@ impl TableWriter {
         self.counts.add_row(value.is_none());
     }
 
-    /// With what the summary needs in memory, so that tiny rows make no huge summary.
+    /// The table's size so far. It includes the memory needed to build the footer, so that a table of tiny
+    /// rows is finished before its footer becomes huge.
     pub fn size(&self) -> usize {
         self.bytes.len() + self.footer.last_keys.len() + size_of_val(&self.hashes[..])
     }
@@ -59,7 +61,7 @@ impl TableWriter {
         self.block_start = self.bytes.len();
     }
 
-    /// Completes `bytes`, and returns where the summary begins in them.
+    /// Appends the footer. Returns the table's bytes, and the offset in them at which the footer begins.
     pub fn encode(&mut self, salt: u64) -> (&[u8], usize) {
         self.end_block();
         self.footer.filter = filter::build(&self.hashes);
@@ -67,7 +69,7 @@ impl TableWriter {
         (&self.bytes, self.block_start)
     }
 
-    /// Writes the run, if it has any rows. It does not flush.
+    /// Writes the table, and returns a slice of all of it, or `None` if it has no rows. It does not flush.
     pub async fn finish(
         mut self,
         mirrors: &MirrorSet,

@@ -1,4 +1,4 @@
-//! Changes to keys and to space that take effect together or not at all.
+//! A batch: changes to rows, to the space map and to counters, which take effect together or not at all.
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
@@ -7,9 +7,10 @@ use super::log::FRAME;
 use crate::drive::{Extent, Fault};
 use crate::index::key_value::END;
 
-/// Room for the record of a small object, so that it needn't grow change by change.
+/// Enough for the changes that store a small object, so that such a batch needn't grow with each change.
 const INITIAL_CAPACITY: usize = 320;
 
+/// One change, as the log stores it. The order of the variants is part of the format.
 #[derive(Serialize, Deserialize)]
 pub enum Change<'a> {
     Put(#[serde(borrow)] &'a Bytes, #[serde(borrow)] &'a Bytes),
@@ -19,7 +20,7 @@ pub enum Change<'a> {
     AddToCounter(u64, i64),
 }
 
-/// Held as the log stores it: its changes one after another.
+/// The changes of one commit. They are kept encoded one after another, as the log stores them.
 #[derive(Default)]
 pub struct Batch(Vec<u8>);
 
@@ -34,12 +35,13 @@ impl Batch {
         self.push(&Change::Delete(Bytes::new(key)));
     }
 
-    /// Records that a value owns this space, whose bytes must be durable already.
+    /// Records in the space map that `extent` holds data. That data must already be durable.
     pub fn mark_used(&mut self, extent: Extent) {
         self.push(&Change::MarkUsed(extent));
     }
 
-    /// Records that no value owns this space. The caller releases it, once the batch is committed.
+    /// Records in the space map that `extent` no longer holds data. This doesn't make it available again: the
+    /// caller releases it to the allocator once the batch is committed.
     pub fn mark_free(&mut self, extent: Extent) {
         self.push(&Change::MarkFree(extent));
     }
@@ -50,6 +52,7 @@ impl Batch {
         }
     }
 
+    /// The size of the encoded changes, in bytes.
     pub fn len(&self) -> usize {
         self.0.len()
     }
@@ -66,6 +69,7 @@ impl Batch {
     }
 }
 
+/// Decodes the changes of one or more concatenated batches. It stops after the first error.
 pub fn decode_changes(mut bytes: &[u8]) -> impl Iterator<Item = Result<Change<'_>, Fault>> {
     std::iter::from_fn(move || {
         let encoded = Some(std::mem::take(&mut bytes)).filter(|encoded| !encoded.is_empty())?;

@@ -1,9 +1,9 @@
-//! An index's write-ahead log: a ring of frames, each in sectors of its own.
+//! An index's write-ahead log: a ring of frames, with a copy on each mirror. A frame holds the batches of one
+//! group commit, and is padded to whole sectors.
 //!
-//! A position counts bytes since the format, so it never repeats. A frame is
-//! written only when all before it are flushed: its position is also the log's
-//! flushed position. So only the last frame can be torn by a power cut, and a
-//! good frame past a bad one proves damage.
+//! A position counts the bytes written since the index was formatted, so it never repeats. A frame is written
+//! only once all before it are flushed, so its position also says how far the log was flushed. Therefore only
+//! the last frame can be torn by a power cut, and a good frame past a bad one proves damage.
 
 use std::cell::{Cell, RefCell};
 use std::ops::Range;
@@ -16,28 +16,31 @@ use crate::drive::{Allocation, DriveId, DriveResults, Fault, Membership, Role, S
 use crate::index::mirrors::MirrorSet;
 
 pub const FRAME: RecordFormat = RecordFormat { name: "a log frame", magic: *b"PLOG", version: 1 };
+/// A frame begins with a record header and its own position.
 pub const FRAME_HEADER_LEN: usize = envelope::HEADER_LEN + size_of::<u64>();
 
 #[derive(Clone)]
 struct LogCopy {
     span: Span,
-    /// It has every frame from this position on.
+    /// This copy has every frame from this position on. A copy that was added later lacks the earlier ones.
     since: u64,
-    /// Absent until the log's space has been adopted.
+    /// `None` during recovery, until [`Log::take_ownership`].
     allocation: Option<Rc<Allocation>>,
 }
 
 pub struct Log {
     copies: RefCell<Vec<LogCopy>>,
     size: u64,
-    /// Of the durable checkpoint. The frames before it may be overwritten.
+    /// The position of the last durable checkpoint. The frames before it may be overwritten.
     start: Cell<u64>,
+    /// The position after the last flushed frame, at which the next one is written.
     end: Cell<u64>,
-    /// Of the frame that was last begun.
+    /// The position after the last frame whose write has begun. It is past `end` while a write is in flight.
     pending_end: Cell<u64>,
 }
 
-/// Where in a ring of `size` the `len` bytes from `position` lie: in one part or two.
+/// Locates the `len` bytes from `position` in a ring of `size` bytes. They are in one part, or in two if they
+/// wrap. Each part is given as its offset in the ring and its range within the `len` bytes.
 pub fn ring_parts(size: usize, position: u64, len: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
     let offset = (position % size as u64) as usize;
     let first = len.min(size - offset);
@@ -53,7 +56,7 @@ fn frame_len(changes_len: usize) -> u64 {
 }
 
 impl Log {
-    /// There is at least one copy.
+    /// A log with no frames after `start`, until it is replayed. There must be at least one copy.
     pub fn new(copies: &[Span], start: u64) -> Self {
         let copy = |span: &Span| LogCopy { span: span.clone(), since: 0, allocation: None };
         Self {
@@ -65,6 +68,7 @@ impl Log {
         }
     }
 
+    /// Takes the allocations of the copies, once the allocator has adopted their space.
     pub fn take_ownership(&self, mirrors: &MirrorSet) -> Result<(), Fault> {
         for copy in self.copies.borrow_mut().iter_mut() {
             copy.allocation = Some(Rc::new(mirrors.allocator.take_ownership(&copy.span)?));
@@ -84,7 +88,7 @@ impl Log {
         self.copies.borrow().iter().map(|copy| copy.span.drive()).collect()
     }
 
-    /// The copies that a replay from `position` could use.
+    /// The copies that have every frame from `position` on, and so could serve a replay from there.
     pub fn copies_since(&self, position: u64) -> Vec<Rc<Allocation>> {
         let copies = self.copies.borrow();
         copies
@@ -94,6 +98,7 @@ impl Log {
             .collect()
     }
 
+    /// Adds copies whose space has been zeroed. They get every frame whose write has not yet begun.
     pub fn add_copies(&self, blank: Vec<Allocation>) {
         let since = self.end.get().max(self.pending_end.get());
         let copy =
@@ -101,7 +106,7 @@ impl Log {
         self.copies.borrow_mut().extend(blank.into_iter().map(copy));
     }
 
-    /// Gives up those on drives that the indices have left.
+    /// Drops the copies on drives that are no longer mirrors, and are not joining them.
     pub fn drop_obsolete_copies(&self, membership: &Membership) {
         self.copies.borrow_mut().retain(|copy| membership.role(copy.span.drive()) != Role::Data);
     }
@@ -115,7 +120,8 @@ impl Log {
         self.end.get()
     }
 
-    /// A frame this large always fits once a checkpoint has caught up.
+    /// The most bytes of changes that one frame may have. Such a frame takes half of the log, so it always
+    /// fits once a checkpoint has caught up.
     pub fn max_changes_len(&self) -> usize {
         self.size as usize / 2 - FRAME_HEADER_LEN
     }
@@ -124,16 +130,18 @@ impl Log {
         self.end.get() + frame_len(changes_len) <= self.limit()
     }
 
-    /// The share of the log that was written after `position`.
+    /// The fraction of the log's size that has been written since `position`.
     pub fn share_written_since(&self, position: u64) -> f64 {
         (self.end.get() - position) as f64 / self.size as f64
     }
 
+    /// Allows the frames before `position` to be overwritten, because a durable checkpoint covers them.
     pub fn truncate(&self, position: u64) {
         self.start.set(position);
     }
 
-    /// Writes the next frame. It counts once it has been flushed and `advance` has been called.
+    /// Writes the next frame to every copy. The caller then flushes, and calls [`Self::advance`] to make the
+    /// frame part of the log.
     pub async fn write(&self, mirrors: &MirrorSet, changes: &[u8]) -> DriveResults {
         assert!(self.has_space_for(changes.len()));
         self.drop_obsolete_copies(mirrors.drives().view().membership());
@@ -144,6 +152,8 @@ impl Log {
         .await
     }
 
+    /// Writes an encoded frame at `position`, to the copies on the drives that `is_for` accepts. It does not
+    /// flush.
     pub async fn write_at(
         &self,
         mirrors: &MirrorSet,
@@ -157,12 +167,13 @@ impl Log {
             }
             Ok(())
         };
-        // The clones keep the space while it is being written.
+        // The clones keep the copies' space allocated during the write, even if the log drops them meanwhile.
         let copies = self.copies.borrow().clone();
         let spans = copies.iter().map(|copy| &copy.span).filter(|span| is_for(span.drive()));
         join_all(spans.map(async |span| (span.drive(), write(span).await))).await.into()
     }
 
+    /// Moves the log's end past a frame with these changes.
     pub fn advance(&self, changes: &[u8]) {
         self.end.update(|end| end + frame_len(changes.len()));
     }

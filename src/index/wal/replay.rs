@@ -1,4 +1,5 @@
-//! Reads a log at a start. A frame counts if any copy has it, and the copies that lack it get it.
+//! Replays the log at a start. A frame counts if any copy has it, and is then written to the copies that lack
+//! it.
 
 use super::log::{self, FRAME, FRAME_HEADER_LEN, Log};
 use crate::drive::envelope;
@@ -7,17 +8,19 @@ use crate::index::mirrors::MirrorSet;
 
 const READ_AHEAD: usize = 512 << 10;
 
-/// How the copies of a log differ.
+/// How the copies of a log differ from each other.
 #[derive(Default)]
 pub struct LogGaps {
-    /// Each frame that some lack: its position, its bytes and those drives.
+    /// Each frame that some copies lack: its position, its bytes, and the drives of those copies.
     frames: Vec<(u64, Vec<u8>, Vec<DriveId>)>,
-    /// Such a copy may hide a frame that the log has ended before, so it can't be kept.
+    /// The drives whose copy could not be read. Such a copy may have a frame past the end that the replay
+    /// found, which a later start could mistake for a commit. So these drives must be marked as failed.
     unreadable: DriveResults,
 }
 
 impl LogGaps {
-    /// The drives whose copies lack more than the frame that a crash may have cut short.
+    /// The drives whose copy is unreadable, or lacks a frame other than the last. A crash explains only the
+    /// last.
     pub fn damaged_drives(&self, log: &Log) -> Vec<DriveId> {
         let is_last =
             |position: u64, frame: &[u8]| position + frame.len().next_multiple_of(SECTOR) as u64 == log.end();
@@ -29,7 +32,8 @@ impl LogGaps {
         ids
     }
 
-    /// It does not flush.
+    /// Marks the drives with an unreadable copy as failed, and writes the missing frames to the others. It
+    /// does not flush.
     pub async fn fill(&self, mirrors: &MirrorSet, log: &Log) -> Result<(), Fault> {
         mirrors.drives().fail_drives_with_errors(self.unreadable.clone()).await?;
         for (position, frame, ids) in &self.frames {
@@ -44,7 +48,8 @@ impl LogGaps {
     }
 }
 
-/// Hands over the changes of each frame since the checkpoint, and finds the log's end.
+/// Calls `apply` with the changes of each frame since the checkpoint, and moves the log's end past the last
+/// frame. It fails if a good frame lies beyond that end, since acknowledged commits would then be lost.
 pub async fn replay(
     log: &Log,
     mirrors: &MirrorSet,
@@ -72,7 +77,8 @@ pub async fn replay(
     Ok(gaps)
 }
 
-/// With the drives that lack it. A reader that fails is dropped, unless it is the last.
+/// Returns the frame at `position` if any copy has one, and the drives whose copies lack it. A reader that
+/// fails is removed and recorded in `gaps`. If it is the last reader, its fault is returned instead.
 async fn read_frame_from_any_copy(
     readers: &mut Vec<CopyReader<'_>>,
     position: u64,
@@ -96,6 +102,7 @@ async fn read_frame_from_any_copy(
     Ok((found, lacking))
 }
 
+/// Reads one copy of the log. `window` has the bytes from position `start` on that have been read ahead.
 struct CopyReader<'a> {
     log: &'a Log,
     mirrors: &'a MirrorSet,
@@ -105,6 +112,7 @@ struct CopyReader<'a> {
 }
 
 impl CopyReader<'_> {
+    /// The frame at `position`, or `None` if the bytes there are not a whole, valid frame with that position.
     async fn frame_at(&mut self, position: u64) -> Result<Option<&[u8]>, Fault> {
         let max_len = (self.log.limit() - position) as usize;
         if max_len == 0 {
@@ -127,6 +135,7 @@ impl CopyReader<'_> {
         }
     }
 
+    /// Returns the `len` bytes from `position`. It reads ahead, but not beyond `max_len` bytes from there.
     async fn read(&mut self, position: u64, len: usize, max_len: usize) -> Result<&[u8], Fault> {
         if position < self.start || position + len as u64 > self.start + self.window.len() as u64 {
             self.start = position;
