@@ -1,4 +1,4 @@
-// A request makes dozens of small allocations, and the C library's allocator takes twice as long over them.
+// A request makes dozens of small allocations, and the C library's allocator takes twice as long as mimalloc.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -6,6 +6,7 @@ use std::task::{Poll, Waker};
 
 use super::error::Error;
 
+/// A reusable async barrier across threads. Once any party reports a failure, every wait returns that error.
 pub struct Barrier {
     parties: usize,
     state: Mutex<State>,
@@ -13,6 +14,7 @@ pub struct Barrier {
 
 #[derive(Default)]
 struct State {
+    /// Counted over all rounds, and never reset.
     arrivals: usize,
     failure: Option<Error>,
     waiting: Vec<Waker>,
@@ -27,7 +29,7 @@ impl Barrier {
         self.state.lock().expect("nothing panics under this lock")
     }
 
-    /// Arrives without waiting, and returns the count of arrivals that ends this round.
+    /// Arrives without waiting. Returns the total number of arrivals at which this round is complete.
     pub fn arrive(&self, failure: Option<&Error>) -> usize {
         let mut state = self.state();
         state.arrivals += 1;
@@ -36,7 +38,8 @@ impl Barrier {
         state.arrivals.next_multiple_of(self.parties)
     }
 
-    /// Waits until every party has ended this step. If one has failed, all get its error.
+    /// Waits until every party has finished this step, and then returns `step`. If any party's step failed,
+    /// all parties get its error.
     pub async fn meet<T>(&self, step: Result<T, Error>) -> Result<T, Error> {
         let round = self.arrive(step.as_ref().err());
         poll_fn(|context| {

@@ -1,8 +1,7 @@
 //! How `--memory` is divided.
 //!
-//! A quarter each goes to memtables, to the index's cache, and to bodies that
-//! find no room in an arena. An eighth goes to the arenas. The last eighth is
-//! for connections, runs being built and the program itself.
+//! A quarter each goes to memtables, to the index's cache, and to bodies that don't fit in an arena. An
+//! eighth goes to the arenas. The last eighth is for connections, tables being built and the program itself.
 
 use super::error::Error;
 use crate::index;
@@ -12,13 +11,16 @@ const MIN_MEMORY: u64 = 64 << 20;
 const MIN_MEMORY_PER_CORE: u64 = 32 << 20;
 pub const MAX_ARENA: usize = 64 << 20;
 
-/// What each core may use.
+/// One core's part of the node's memory.
 #[derive(Clone, Copy)]
 pub struct Budget {
+    /// Bytes of I/O buffers.
     pub arena: usize,
+    /// Bytes for caching the index's filters and table blocks.
     pub cache: usize,
+    /// How many connections may be open.
     pub connections: usize,
-    /// How many of those may have buffers.
+    /// How many connections may hold buffers at once.
     pub request_slots: usize,
     pub index: index::Limits,
     pub store: store::StoreLimits,
@@ -29,7 +31,7 @@ impl Budget {
         MIN_MEMORY.max(MIN_MEMORY_PER_CORE * cores as u64)
     }
 
-    /// How many cores `memory` is enough for. Less than any node needs counts as that much.
+    /// How many cores `memory` is enough for. A value below `MIN_MEMORY` counts as `MIN_MEMORY`.
     pub fn max_cores(memory: u64) -> usize {
         (memory.max(MIN_MEMORY) / MIN_MEMORY_PER_CORE) as usize
     }
@@ -42,7 +44,7 @@ impl Budget {
         Ok(())
     }
 
-    /// For the lines that wait to be written.
+    /// How many bytes of audit lines may wait to be written, for the whole node.
     pub fn audit_queue(memory: u64) -> usize {
         memory as usize / 64
     }

@@ -1,5 +1,5 @@
-//! Gets an operator's command to its node: through the control socket if that is running,
-//! and otherwise by opening its storage for the moment.
+//! Delivers an operator's command. A running node gets it through its control socket. If the node is stopped,
+//! this process opens the storage itself for as long as the command takes.
 
 use std::io::{self, Read, Write};
 use std::net::Shutdown;
@@ -25,15 +25,18 @@ use crate::drive::OpenMode;
 use crate::jobs;
 use crate::runtime::Executor;
 
+/// The memory budget for opening a stopped node.
 const MEMORY: u64 = 256 << 20;
-/// For a node that is starting or stopping, or another command that has the directory.
+/// How long to keep trying while the data directory is locked but nothing listens on the socket. That happens
+/// while a node starts or stops, and while another command has the stopped node open.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(30);
 
-/// Gives the records that were asked for or changed.
+/// Runs `command` on the node in `data`. Returns a JSON object for each thing that it listed or changed.
 pub fn execute(data: &Path, command: Command) -> Result<Vec<Value>, Error> {
     deliver(data, command)?.map_err(Error)
 }
 
+/// Like [`execute`], for a command whose reply is a single object.
 pub fn execute_for_one(data: &Path, command: Command) -> Result<Value, Error> {
     Ok(execute(data, command)?.pop().unwrap_or_default())
 }
@@ -85,7 +88,7 @@ fn execute_on_stopped_node(directory: DataDirectory, command: Command) -> Result
         return Ok(Err("the node is not running, and so neither are its jobs".into()));
     }
     let identity = Identity::read(&directory)?.ok_or_else(|| no_node(&directory.file("")))?;
-    // The lock must outlast the executor, whose writes may still be in flight.
+    // The directory's lock must outlive the executor, whose writes may still be in flight.
     let locked = Arc::new(directory);
     let directory = locked.clone();
     let writer = audit_log::open_for_command(&directory)?;

@@ -1,4 +1,4 @@
-//! The life of one core's thread.
+//! What one core's thread does, from opening its storage to the clean stop.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -24,11 +24,13 @@ pub const CANNOT_START: &str =
 const ADMIN_CONNECTIONS: usize = 1024;
 const ADMIN_REQUEST_SLOTS: usize = 64;
 
+/// Everything that the main thread hands to a core's thread.
 pub struct CoreThread {
-    /// If the core isn't pinned, this only tells it from the others.
+    /// The CPU to pin to. If the core isn't pinned, this is only a label for its thread and its metrics.
     pub cpu: usize,
     pub is_pinned: bool,
     pub budget: Budget,
+    /// How many bytes of buffers this core may register with its ring.
     pub lockable: usize,
     pub tuning: Tuning,
     pub fallbacks: Arc<Fallbacks>,
@@ -37,24 +39,28 @@ pub struct CoreThread {
     pub acceptor_endpoint: AcceptorEndpoint,
     pub stats_endpoint: admin::CoreStatsEndpoint,
     pub audit: Option<audit::Sender>,
-    /// Of the cores.
+    /// Keeps the cores in step while they start and stop.
     pub barrier: Arc<Barrier>,
-    /// Of the cores and the main thread, which arrives to stop them.
+    /// The cores wait here while they serve. The main thread is the last party, and arrives to stop them.
     pub stop: Arc<Barrier>,
     pub first_core: Option<FirstCore>,
 }
 
-/// What only the first core does.
+/// What the first core needs for the work that only it does: finishing the start, accepting connections and
+/// running the operator's commands.
 pub struct FirstCore {
     pub local_host: LocalHost,
     pub credentials: Option<Credentials>,
+    /// This start's `--capacity`, to be saved once the storage has opened with it.
     pub capacity: Option<u64>,
     pub listeners: Listeners,
     pub control_listener: Listener,
+    /// Tells the main thread that the node is serving.
     pub ready: Sender<()>,
 }
 
 impl CoreThread {
+    /// The body of the core's thread. Returns when the node has stopped, or has failed to start.
     pub fn run(self) -> Result<(), Error> {
         let pinned = if self.is_pinned { host::pin_this_thread(self.cpu) } else { Ok(()) };
         let executor = pinned.and_then(|()| {
@@ -86,7 +92,7 @@ impl CoreThread {
         let Storage { catalog, store } = &storage;
         let new_server =
             |request_slots| Rc::new(Server::new(idle_timeout, trusted_proxies.clone(), request_slots));
-        // The admin port has seats of its own, so that an overloaded node can still be watched.
+        // The admin port has its own request slots, so that an overloaded node can still be monitored.
         let (server, admin_server) = (new_server(self.budget.request_slots), new_server(ADMIN_REQUEST_SLOTS));
         let audit = audit::Log::new(self.audit);
         let service = s3::Service::new(
@@ -135,26 +141,27 @@ impl CoreThread {
                 command_runner.insert(control).clone(),
                 close_at_stop(first_core.control_listener),
             );
-            // The main thread is waiting for this, or has gone.
+            // Sending fails only if the main thread has already given up on the start.
             let _ = first_core.ready.send(());
         }
 
         self.stop.meet(Ok(())).await?;
         to_close.iter().for_each(|listener| listener.close());
-        // One that is left behind does no harm.
+        // A socket file that can't be removed does no harm: the next start replaces it.
         let _ = directory.as_ref().map(|directory| directory.remove(control_socket::SOCKET));
         let deadline = clock::now() + stop_timeout;
         admin_server.begin_stopping();
         server.begin_stopping();
         server.close(deadline).await;
         self.barrier.meet(Ok(())).await?;
-        // Only now, so that it has told load balancers that the node is stopping.
+        // The admin port closes last, so that its readiness check can tell load balancers that the node is
+        // stopping.
         admin_listener.inspect(|listener| listener.close());
         admin_server.close(deadline).await;
         if let Some(control) = command_runner {
             control.close().await;
         }
-        // Another core's requests may still need this one's shards.
+        // Requests on other cores may need this core's shards, so no log closes until every core is idle.
         self.barrier.meet(Ok(())).await?;
         let closed = storage.close_logs().await;
         audit.flush();

@@ -2,11 +2,12 @@
 
 use std::fmt::Display;
 
-/// What happened, to what, and what to do about it, for the operator to read.
+/// A message for the operator. It says what happened, to what, and what to do about it.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Error(pub String);
 
+/// Turns any error into an [`Error`] of the form `WHAT: CAUSE`.
 pub trait Context<T> {
     fn context(self, what: impl Display) -> Result<T, Error>;
 }

@@ -1,4 +1,5 @@
-//! What the operator's commands do with files: the master key's, and those of new drives.
+//! The parts of the operator's commands that need the node's files: the master key, the console's token and
+//! the drives' paths.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -13,6 +14,7 @@ use super::drives;
 use crate::admin::{HostOperations, NewDrive};
 use crate::drive::{Array, DriveId, Serial};
 
+/// Implements [`HostOperations`] on the real file system.
 #[derive(Clone)]
 pub struct LocalHost {
     pub directory: Arc<DataDirectory>,

@@ -24,11 +24,12 @@ use crate::drive::OpenMode;
 use crate::http::Certificate;
 use crate::runtime::{Executor, Tuning};
 
-/// A node that is serving.
+/// A node that is serving. The public fields describe it for the banner.
 pub struct Node {
     pub address: SocketAddr,
     pub endpoints: Endpoints,
     pub drives: Vec<DriveState>,
+    /// Whether every core uses io_uring, and none has fallen back to epoll.
     pub has_rings: bool,
     pub tuning: Tuning,
     pub master_key: PathBuf,
@@ -38,12 +39,15 @@ pub struct Node {
     cores: Vec<JoinHandle<Result<(), Error>>>,
     certificate: Option<Arc<Certificate>>,
     stop: Arc<Barrier>,
-    /// Before the directory, whose lock keeps a command from writing to the log too.
+    /// Declared before `_directory`, so that it is dropped first. The directory's lock is what keeps a
+    /// command on the stopped node from writing to the audit log at the same time.
     _audit: Option<Writer>,
     _directory: Arc<DataDirectory>,
 }
 
 impl Node {
+    /// Binds the ports, opens or formats the drives, and starts a thread for each core. Returns once the node
+    /// is serving.
     pub fn start(settings: Settings) -> Result<Self, Error> {
         let (topology, allowed, tuning) =
             (Topology::new(Path::new("/")), host::allowed_cpus()?, settings.tuning);
@@ -153,7 +157,8 @@ impl Node {
         self.cores.len()
     }
 
-    /// New connections get the certificate that is now in its files. Those that are open go on.
+    /// Reads the TLS certificate's files again. New connections get the new certificate, and open ones are
+    /// not disturbed.
     pub fn reload_certificate(&self) {
         match self.certificate.as_ref().map(|certificate| certificate.reload()) {
             None => {}
@@ -162,13 +167,14 @@ impl Node {
         }
     }
 
-    /// Lets the requests in progress finish, within a limit.
+    /// Stops the node cleanly. Requests in progress get up to `--stop-timeout` to finish.
     pub fn stop(self) -> Result<(), Error> {
         self.stop.arrive(None);
         join(self.cores)
     }
 }
 
+/// Finds or formats the drives, on a temporary executor.
 fn open_drives(
     directory: Arc<DataDirectory>,
     drives: DriveSettings,
@@ -176,7 +182,8 @@ fn open_drives(
     tuning: Tuning,
     lockable: usize,
 ) -> Result<Volume, Error> {
-    // With the cores' tuning, so that one which can't be had is refused before anything is formatted.
+    // This executor has the same tuning as the cores' will, so that an option that the kernel lacks is
+    // refused before anything is formatted.
     let lockable = if tuning.zero_copy { lockable } else { 0 };
     Executor::tuned(0, lockable, tuning).context(CANNOT_START)?.run(async move {
         let discovery = Discovery::new(&directory, &drives, OpenMode::Write).await?;

@@ -1,4 +1,4 @@
-//! Brings up one core's share of the storage: its indices, its copy of the catalog and its store.
+//! Opens and closes one core's part of the storage: its indices, its copy of the catalog and its store.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -30,7 +30,7 @@ async fn discard_free_zones(drives: Rc<Drives>) {
     }
 }
 
-/// What one core is given to begin with.
+/// What one core needs to open its [`Storage`]. The main thread makes it, and sends it to the core.
 pub struct StorageBuilder {
     core: CoreId,
     cores: usize,
@@ -42,11 +42,13 @@ pub struct StorageBuilder {
     shared: store::SharedByStores,
 }
 
+/// One core's open storage.
 pub struct Storage {
     pub catalog: Rc<Catalog>,
     pub store: Rc<Store>,
 }
 
+/// Makes a builder for each of `cores` cores, with their mailboxes connected to each other.
 pub fn builders(
     volume: &Volume,
     budget: Budget,
@@ -72,7 +74,8 @@ pub fn builders(
 }
 
 impl StorageBuilder {
-    /// All cores run this together. No step begins until every core has ended the one before.
+    /// Recovers this core's indices, and starts its catalog and its store. All cores must call this together:
+    /// no step begins until every core has finished the step before.
     pub async fn open(self) -> Result<Storage, Error> {
         let Self { core, cores, volume, budget, barrier, catalog_endpoint, store_endpoint, shared } = self;
         let core_volume = volume.core_volume(&budget);
@@ -83,7 +86,8 @@ impl StorageBuilder {
         let slots = slots.chain([(core == OWNER_CORE).then(|| (catalog_slot(), "the catalog".into()))]);
         let recovered = barrier.meet(recover(&core_volume, slots).await).await?;
 
-        // Only now: a start that fails must not cost an absent mirror its standing.
+        // The new epoch begins only after recovery has succeeded. It makes every absent mirror out of date,
+        // and a start that fails must not do that.
         let new_epoch = if core == OWNER_CORE { volume.array.begin_epoch().await } else { Ok(()) };
         barrier.meet(new_epoch.context("cannot write the superblocks")).await?;
 
@@ -95,7 +99,7 @@ impl StorageBuilder {
         let gathered = if core == OWNER_CORE { core_volume.gather_reserves().await } else { Ok(()) };
         barrier.meet(gathered.context("cannot set space aside on the drives")).await?;
 
-        // A drive whose log has rotted is likely to have more damage.
+        // A drive with a damaged log is likely to have more damage.
         if recovered.iter().flatten().any(Recovered::has_damaged_log) {
             volume.array.request_scrub().await;
         }
@@ -117,7 +121,8 @@ impl StorageBuilder {
         if core == OWNER_CORE {
             spawn(discard_free_zones(core_volume.drives));
         }
-        // A crash may have come between the policy's change and the roster's.
+        // A crash may have come after the placement policy changed, but before the array's tolerance followed
+        // it.
         let apply_tolerance =
             async || volume.array.set_tolerance(store.placement_policy()?.tolerance()).await;
         let applied = if core == OWNER_CORE { apply_tolerance().await } else { Ok(()) };
@@ -126,6 +131,7 @@ impl StorageBuilder {
     }
 }
 
+/// Recovers the index in each named slot. A `None` is an index that another core owns, and stays `None`.
 async fn recover(
     core_volume: &CoreVolume,
     slots: impl Iterator<Item = Option<(RootSlot, String)>>,
@@ -154,12 +160,14 @@ impl Storage {
         Control::new(self.catalog.clone(), self.store.clone(), Box::new(host), audit, running)
     }
 
-    /// Marks the logs' last frames as whole, so that damage to them is told from a power cut's tear.
+    /// Marks this core's logs as closed cleanly, so that the next start can tell damage to their last frames
+    /// from a write torn by a power cut.
     pub async fn close_logs(&self) -> Result<(), Error> {
         self.store.mark_clean().await.and(self.catalog.close_cleanly().await).context("cannot close the logs")
     }
 
-    /// Once every core has sealed. An image of a drive from while the node ran is known as stale from then on.
+    /// Begins a new epoch, so that an image of a drive taken while the node ran is recognised as stale. Call
+    /// it on one core, after every core has closed its logs.
     pub async fn record_clean_stop(&self) -> Result<(), Error> {
         self.store.drives().array().begin_epoch().await.context("cannot write the superblocks")
     }

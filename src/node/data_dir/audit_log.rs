@@ -7,7 +7,8 @@ use super::directory::DataDirectory;
 use crate::audit::{LogFile, Rotation, Writer};
 use crate::node::error::{Context, Error};
 
-/// Names the log of the last start, since a command has no configuration.
+/// Holds the path of the audit log that the last start used. A command on the stopped node has no
+/// configuration, so it finds the log through this file.
 const PATH_FILE: &str = "audit-log.path";
 
 pub struct AuditSettings {
@@ -15,6 +16,8 @@ pub struct AuditSettings {
     pub rotation: Rotation,
 }
 
+/// Opens the audit log, if there is to be one, and starts its writer. If the log is a plain file, its path is
+/// saved for [`open_for_command`].
 pub fn start(
     directory: &DataDirectory,
     settings: Option<AuditSettings>,
@@ -27,7 +30,7 @@ pub fn start(
     let path = std::path::absolute(&path).context(&what)?;
     let file = LogFile::open(&path, rotation).context(&what)?;
     match path.to_str().filter(|_| file.is_rotated()) {
-        // Unless it has changed, so that a full file system doesn't keep the node from starting.
+        // An unchanged path is not rewritten, so that a full file system doesn't keep the node from starting.
         Some(text) if directory.read(PATH_FILE)?.is_some_and(|saved| *saved == text) => {}
         Some(text) => directory.write(PATH_FILE, text)?,
         None => directory.remove(PATH_FILE)?,
@@ -35,7 +38,8 @@ pub fn start(
     Writer::start(file, queue_bytes).map(Some).context(what)
 }
 
-/// A command may be what mends the node, so it goes on without its line.
+/// Opens the last start's audit log for a command on the stopped node. If the log can't be opened, this warns
+/// and returns `None`: the command may be the one that repairs the node, so it must still run.
 pub fn open_for_command(directory: &DataDirectory) -> Result<Option<Writer>, Error> {
     let Some(path) = directory.read(PATH_FILE)? else { return Ok(None) };
     let writer = std::fs::metadata(directory.file(""))

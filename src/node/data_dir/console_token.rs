@@ -1,4 +1,4 @@
-//! The token with which the operator logs in to the console. There is none until it is first asked for.
+//! The token with which the operator logs in to the console. The first `penstock console` creates it.
 
 use zeroize::Zeroizing;
 
@@ -9,7 +9,7 @@ use crate::node::error::Error;
 const FILE: &str = "console.token";
 const DIGITS: usize = 64;
 
-/// A file that has been emptied or cut short lets nobody in.
+/// Returns `None` if there is no token. An empty or truncated file counts as none, so it lets nobody in.
 pub fn read(directory: &DataDirectory) -> Result<Option<Zeroizing<String>>, Error> {
     let token = directory.read(FILE)?.map(|text| Zeroizing::new(text.trim().to_owned()));
     Ok(token.filter(|token| token.len() == DIGITS))

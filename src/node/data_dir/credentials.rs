@@ -12,12 +12,13 @@ use crate::node::error::{Context, Error};
 const FILE: &str = "credentials.env";
 const FIRST_TENANT: &str = "default";
 
-/// The file with the keys that the first start made up, if it did and the operator has kept it.
+/// The path of `credentials.env`, if the first start generated keys and the operator has kept the file.
 pub fn file(directory: &DataDirectory) -> Option<PathBuf> {
     Some(directory.file(FILE)).filter(|path| path.exists())
 }
 
-/// Creates the first tenant at the first start. Later, keys that are given must be ones the node has.
+/// At the first start, creates the first tenant with the `given` keys or random ones. At a later start, only
+/// checks that any `given` keys belong to the node.
 pub async fn create_first_tenant(
     catalog: &Catalog,
     directory: &DataDirectory,
@@ -29,7 +30,8 @@ pub async fn create_first_tenant(
     let credentials = match given {
         Some(given) => given,
         None => {
-            // Written first, so that no crash leaves a tenant whose keys nobody has.
+            // The file is written before the tenant exists, so that a crash can't leave a tenant whose keys
+            // nobody has.
             let generated = Credentials::random();
             let text = format!(
                 "export AWS_ACCESS_KEY_ID={}\nexport AWS_SECRET_ACCESS_KEY={}\n",

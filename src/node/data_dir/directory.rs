@@ -1,4 +1,4 @@
-//! The `--data` directory: what a node keeps outside its drives.
+//! Opens and locks the `--data` directory, and reads and writes the files in it.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io;
@@ -13,13 +13,14 @@ use crate::runtime::small_file;
 
 const DEFAULT_DRIVE: &str = "drive";
 
-/// Locked against other processes for as long as this lives.
+/// The open `--data` directory. It is locked against other processes until this is dropped.
 pub struct DataDirectory {
     path: PathBuf,
     handle: File,
 }
 
 impl DataDirectory {
+    /// Opens the directory, creating it first if it doesn't exist.
     pub fn create(path: &Path) -> Result<Self, Error> {
         if !path.is_dir() {
             let created = DirBuilder::new().recursive(true).mode(0o700).create(path);
@@ -50,7 +51,7 @@ impl DataDirectory {
         self.path.join(name)
     }
 
-    /// An absolute path, from one that may be relative to the directory.
+    /// Makes `path` absolute. A relative path is taken to be relative to this directory.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         std::path::absolute(&self.path).unwrap_or_else(|_| self.path.clone()).join(path)
     }
@@ -63,18 +64,20 @@ impl DataDirectory {
         read_text(&self.file(name))
     }
 
-    /// The file of that name, or the one that a link of that name leads to.
+    /// Finds the file `name` in order to change it. If `name` is a symbolic link, this gives the link's
+    /// target.
     pub fn locate(&self, name: &str) -> Result<StateFile, Error> {
         let located = self.handle.metadata().and_then(|status| StateFile::locate(&self.file(name), &status));
         located.context(format_args!("cannot write {}", self.file(name).display()))
     }
 
-    /// Replaces the file whole or not at all, durably. Only its owner can read it.
+    /// Replaces the file `name` atomically and durably. Only its owner can read it.
     pub fn write(&self, name: &str, text: &str) -> Result<(), Error> {
         self.locate(name)?.write(text)
     }
 
-    /// Root may be running a command for a node that runs as another user, who must own a new file.
+    /// If this process is root, gives a new `file` to the directory's owner. Root may be running a command
+    /// for a node that runs as another user.
     pub fn give_to_owner(&self, file: &File) -> io::Result<()> {
         if !rustix::process::geteuid().is_root() {
             return Ok(());
@@ -91,7 +94,7 @@ impl DataDirectory {
     }
 }
 
-/// Gives `None` if there is no such file.
+/// Reads a small text file. Returns `None` if there is no such file.
 pub fn read_text(path: &Path) -> Result<Option<Zeroizing<String>>, Error> {
     let what = format_args!("cannot read {}", path.display());
     match small_file::read_regular(path) {
@@ -100,9 +103,9 @@ pub fn read_text(path: &Path) -> Result<Option<Zeroizing<String>>, Error> {
     }
 }
 
-/// Makes a new file's or directory's name survive a power cut.
+/// Syncs the directories above `path`, so that a new file or directory there survives a power cut.
 pub fn sync_parents(path: &Path) -> io::Result<()> {
-    // A directory that we can't read is none that we have just made.
+    // Stops at the first directory that can't be opened: this process can't have just created that one.
     let mut parents = path
         .canonicalize()?
         .ancestors()
@@ -111,7 +114,7 @@ pub fn sync_parents(path: &Path) -> io::Result<()> {
         .collect::<Vec<_>>()
         .into_iter();
     parents.next().map_or(Ok(()), |parent| parent.sync_all())?;
-    // Those further up may be on a file system that is read-only, and can't be synced.
+    // Errors further up are ignored, since those directories may be on a read-only file system.
     parents.for_each(|parent| drop(parent.sync_all()));
     Ok(())
 }

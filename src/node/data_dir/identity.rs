@@ -1,4 +1,4 @@
-//! `node.toml`: which node the directory belongs to, and where its drives were last.
+//! `node.toml`: which node the directory belongs to, and where its drives were last found.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -11,11 +11,13 @@ use crate::node::error::{Context, Error};
 
 const FILE: &str = "node.toml";
 
-/// Written once the drives are formatted. From then on a missing or blank drive is a lost one.
+/// The contents of `node.toml`, whose keys are these fields' names. The file is written once the drives are
+/// formatted. From then on, a missing or blank drive counts as lost and is not formatted again.
 #[derive(PartialEq, Serialize, Deserialize)]
 pub struct Identity {
+    /// The node's id, in hexadecimal.
     pub node: String,
-    /// The last `--capacity`, which commands on the stopped node must keep to.
+    /// The last start's `--capacity`, which commands on the stopped node must also respect.
     pub capacity: Option<u64>,
     pub drives: Vec<DriveLocation>,
 }
@@ -23,9 +25,10 @@ pub struct Identity {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct DriveLocation {
     pub serial: String,
-    /// Relative if it lies in the directory, which can then be moved.
+    /// Relative if the drive is inside the data directory, so that the directory can be moved.
     pub path: PathBuf,
-    /// Whether `drive add` brought it and no `--drive` has named it since. A start looks for it all the same.
+    /// Whether the drive came from `drive add` and no `--drive` has named it since. A start looks for such a
+    /// drive even if its `--drive` flags leave it out.
     pub added: bool,
 }
 
@@ -54,13 +57,13 @@ impl Identity {
             .collect()
     }
 
-    /// Without the directory's lock, which a running node has.
+    /// Reads the drives' paths without taking the directory's lock, so that it works beside a running node.
     pub fn peek_at_drives(data: &Path) -> Option<Vec<PathBuf>> {
         let identity: Self = toml::from_str(&read_text(&data.join(FILE)).ok()??).ok()?;
         Some(identity.drives.iter().map(|drive| data.join(&drive.path)).collect())
     }
 
-    /// Once a start has shown that the data fits it.
+    /// Saves a changed `--capacity`. Call it only once a start has shown that the data fits in that capacity.
     pub fn save_capacity(directory: &DataDirectory, capacity: Option<u64>) -> Result<(), Error> {
         match Self::read(directory)? {
             Some(identity) if identity.capacity != capacity => Self { capacity, ..identity }.save(directory),

@@ -1,7 +1,8 @@
 //! The master key's file, and its rotation.
 //!
-//! The master key seals only the node key, in the charter, so replacing it rewrites no data. Its
-//! successor is durable before the charter changes, and so a crash leaves a key that fits.
+//! The master key seals only the node key, which is kept in the array's configuration. So replacing the
+//! master key rewrites no data. A rotation makes the next key durable in a second file before it changes the
+//! configuration, so after a crash one of the two files holds a key that fits.
 
 use std::path::{Path, PathBuf};
 
@@ -14,15 +15,17 @@ use crate::drive::{Array, ArrayConfig, ArrayView, Fault};
 use crate::node::error::{Context, Error};
 
 pub const FILE: &str = "master.key";
-/// The successor lies beside the key, with this extension. If the key is a link, that is beside its target.
+/// During a rotation, the next key is beside `master.key`, with this extension added. If `master.key` is a
+/// symbolic link, the next key is beside the link's target.
 const NEXT_EXTENSION: &str = "next";
-/// Where release 0.1 kept the successor, also if the key was a link.
+/// Where release 0.1 kept the next key, even if `master.key` was a link.
 const LEGACY_NEXT_KEY: &str = "master.key.next";
 const PURPOSE: &str = "node key";
 
 type Key = Zeroizing<[u8; 32]>;
 
-/// The key is text, so that it can be kept in a password manager and pasted back.
+/// Reads a key's file. The key is hexadecimal text, so that it can be kept in a password manager and pasted
+/// back.
 fn read(path: &Path) -> Result<Option<Key>, Error> {
     let parse = |text: Zeroizing<String>| {
         let mut key = Key::default();
@@ -49,11 +52,13 @@ pub fn read_or_create(directory: &DataDirectory) -> Result<WrappingKey, Error> {
     }
 }
 
+/// Generates a node key. Returns it both ready for use and sealed under `master_key`.
 pub fn new_node_key(master_key: &WrappingKey) -> (WrappingKey, Sealed) {
     let key = Zeroizing::new(cipher::random());
     (WrappingKey::from_bytes(&key), master_key.seal(PURPOSE, &*key))
 }
 
+/// Returns `None` if `master_key` is not the key that sealed the node key in `config`.
 pub fn unseal_node_key(master_key: &WrappingKey, config: &ArrayConfig) -> Option<Zeroizing<[u8; 32]>> {
     Some(Zeroizing::new(*master_key.open(PURPOSE, &config.node_key).ok()?.as_array()?))
 }
@@ -63,13 +68,15 @@ fn next_key_path(directory: &DataDirectory) -> PathBuf {
     path.canonicalize().unwrap_or(path).with_added_extension(NEXT_EXTENSION)
 }
 
+/// The node key, and the master key that unsealed it.
 pub struct Keys {
     pub node: Key,
     master: Key,
-    /// Whether the master key that fits is a successor, and not yet in its place.
+    /// Whether `master` came from the next key's file, because a rotation was interrupted.
     is_next_key: bool,
 }
 
+/// Unseals the node key with the master key or, after an interrupted rotation, with the next key.
 pub fn open(directory: &DataDirectory, config: &ArrayConfig) -> Result<Keys, Error> {
     let path = directory.file(FILE);
     for candidate in [&path, &next_key_path(directory), &directory.file(LEGACY_NEXT_KEY)] {
@@ -87,27 +94,31 @@ pub fn open(directory: &DataDirectory, config: &ArrayConfig) -> Result<Keys, Err
     Err(Error(format!("the master key {} {cause}, since the node can't start without it", path.display())))
 }
 
-/// Ends a rotation that was cut short. The charter must be durable on every drive that works.
+/// Moves the key that fits into `master.key`, and removes any next key. This finishes a rotation, or undoes
+/// one that never reached the drives. `config` must be durable on every working drive.
 pub fn finish_rotation(directory: &DataDirectory, config: &ArrayConfig) -> Result<(), Error> {
     let keys = open(directory, config)?;
     if keys.is_next_key {
         write(&directory.locate(FILE)?, &keys.master)?;
     }
-    // It looks first, since the key may lie where the node can only read.
+    // Checks before removing, since the key may be in a directory that the node can only read.
     if next_key_path(directory).exists() {
         directory.locate(FILE)?.with_added_extension(NEXT_EXTENSION).remove()?;
     }
     directory.remove(LEGACY_NEXT_KEY)
 }
 
+/// Replaces the master key with a new random one, and seals the node key under it.
 pub async fn rotate(directory: &DataDirectory, array: &Array) -> Result<(), Error> {
     const FAILURE: &str = "cannot write the superblocks";
-    // An earlier attempt may have failed halfway.
+    // An earlier rotation may have failed halfway, so first bring all superblocks and the key's file into
+    // line.
     array.begin_epoch().await.context(FAILURE)?;
     finish_rotation(directory, &array.view().config)?;
 
     let keys = open(directory, &array.view().config)?;
-    // Replacing the key with itself shows that it can be replaced. A file that is mounted by itself can't be.
+    // Rewriting the file with the same key proves that it can be replaced, before anything depends on that. A
+    // file that is a mount point can't be.
     let rewritten = directory.locate(FILE).and_then(|file| write(&file, &keys.master).map(|()| file));
     let file = rewritten.context("the master key stays as it was")?;
     let sealed = create(&file.with_added_extension(NEXT_EXTENSION))?.seal(PURPOSE, &*keys.node);

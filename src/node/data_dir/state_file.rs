@@ -1,7 +1,7 @@
-//! Replaces one of the node's small files, whole or not at all.
+//! Replaces one of the node's small files atomically.
 //!
-//! A symbolic link in the data directory is followed, and stays a link. An operator may keep the master key
-//! on another volume in that way.
+//! A symbolic link in the data directory is followed, and stays a link. That lets an operator keep the master
+//! key on another volume.
 
 use std::ffi::OsString;
 use std::fs::{File, Metadata};
@@ -16,17 +16,19 @@ use rustix::process::geteuid;
 use crate::node::error::{Context, Error};
 use crate::runtime::small_file::ensure_regular;
 
+/// A file of the data directory that has been located, and can be replaced or removed.
 pub struct StateFile {
-    /// Where it really is.
+    /// The file's real path, after following a link.
     path: PathBuf,
-    /// Every change goes through this, so a link that is swapped meanwhile can't lead it elsewhere.
+    /// The directory that holds the file. Every change goes through this descriptor, so swapping a link
+    /// meanwhile can't redirect it.
     directory: File,
-    /// The user and the group that root gives a new file to.
+    /// The data directory's uid and gid, which a new file gets if root writes it.
     owner: (u32, u32),
 }
 
 impl StateFile {
-    /// `data` describes the data directory, in which `path` lies.
+    /// `path` is a file in the data directory, and `data` is that directory's metadata.
     pub fn locate(path: &Path, data: &Metadata) -> io::Result<Self> {
         let is_link = path.is_symlink();
         let path = if is_link { follow(path)? } else { std::path::absolute(path)? };
@@ -40,8 +42,9 @@ impl StateFile {
         Ok(file)
     }
 
-    /// Root may be running a command for another user's node. That user can make links in the data
-    /// directory, and must not get root to replace somebody else's file.
+    /// Checks that a link's target is a regular file that may be replaced. Root may be running a command for
+    /// another user's node. That user can make links in the data directory, and must not get root to replace
+    /// somebody else's file.
     fn check_target(&self) -> io::Result<()> {
         let flags = OFlags::PATH | OFlags::NOFOLLOW | OFlags::CLOEXEC;
         let status =
@@ -62,7 +65,7 @@ impl StateFile {
         Self { path: self.path.with_added_extension(extension), ..self }
     }
 
-    /// It is durable when this returns, and only its owner can read it.
+    /// Replaces the file with `text`. The file is durable when this returns, and only its owner can read it.
     pub fn write(&self, text: &str) -> Result<(), Error> {
         let temporary = Path::new(&self.name()).with_added_extension("new");
         let replace = || -> io::Result<()> {
@@ -78,7 +81,7 @@ impl StateFile {
             self.directory.sync_all()
         };
         let remove_temporary = || _ = fs::unlinkat(&self.directory, &temporary, AtFlags::empty());
-        // A crash may have left one.
+        // A crash may have left a temporary file behind.
         remove_temporary();
         replace()
             .inspect_err(|_| remove_temporary())
@@ -93,12 +96,12 @@ impl StateFile {
     }
 }
 
-/// Unlike `File::open`, it doesn't wait if `path` is a named pipe.
+/// Opens a directory. Unlike `File::open`, this doesn't block if `path` is a named pipe.
 pub fn open_directory(path: &Path) -> io::Result<File> {
     File::options().read(true).custom_flags(libc::O_DIRECTORY).open(path)
 }
 
-/// A link that leads nowhere may be for a volume that isn't mounted, so no file is made there.
+/// Resolves a link. A dangling link is an error: its volume may not be mounted, so no file is created there.
 fn follow(link: &Path) -> io::Result<PathBuf> {
     link.canonicalize().map_err(|error| io::Error::other(format!("it is a link that leads nowhere: {error}")))
 }

@@ -1,4 +1,5 @@
-//! The copy of the charter in `--data`, which lets one of two drives be sure that it is the later one.
+//! The witness: a copy of the array's configuration in `--data`. It breaks ties, so that a node with two
+//! drives can start from one of them and be sure that it has the latest state.
 
 use std::sync::Arc;
 
@@ -8,7 +9,7 @@ use crate::node::error::Error;
 
 pub const FILE: &str = "witness";
 
-/// One that is damaged counts as lost.
+/// Returns `None` if the witness is missing or damaged. A witness in a newer format is an error.
 pub fn read(directory: &DataDirectory) -> Result<Option<ArrayConfig>, Error> {
     let Some(text) = directory.read(FILE).unwrap_or_else(|_| Some(String::new().into())) else {
         return Ok(None);
@@ -23,13 +24,15 @@ pub fn read(directory: &DataDirectory) -> Result<Option<ArrayConfig>, Error> {
     }
 }
 
-/// Every start rewrites it, so this says that there has been none since the machine booted.
+/// Whether the witness was last written before the machine booted. Every start rewrites it, so this means
+/// that the node hasn't started since the boot.
 pub fn is_from_before_boot(directory: &DataDirectory) -> bool {
     let written = directory.file(FILE).metadata().and_then(|status| status.modified());
     let age = written.ok().and_then(|time| time.elapsed().ok());
     age.is_none_or(|age| age.as_secs() > rustix::system::sysinfo().uptime.unsigned_abs())
 }
 
+/// The callback with which the array saves each new configuration to the witness.
 pub fn writer(directory: Arc<DataDirectory>) -> Witness {
     Box::new(move |bytes| directory.write(FILE, &(hex::encode(bytes) + "\n")).map_err(|error| error.0))
 }

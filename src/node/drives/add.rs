@@ -12,6 +12,8 @@ use crate::node::data_dir::{DataDirectory, DriveLocation, Identity};
 use crate::node::error::{Context, Error};
 use crate::{cipher, runtime};
 
+/// Takes a blank drive, or one that this node has drained, into the array. Creates the file if it doesn't
+/// exist.
 pub async fn add(
     directory: &DataDirectory,
     array: &Array,
@@ -47,10 +49,11 @@ pub async fn add(
     DriveState { path: Some(path.clone()), info: Some(opened.device.info()) }
         .warn(runtime::has_polled_ring());
     let drive = Drive::new(cipher::random(), opened.device, usable_bytes, &config);
-    // One that has been drained still has what was on it.
+    // A drive that was drained earlier still holds its old bytes.
     drive.free_zones.discard_free(&drive.device).await.map_err(|fault| cannot_use(&path, fault))?;
 
-    // First, so that a start after a crash finds the drive if the roster has it.
+    // The path is saved before the drive joins the array, so that a start after a crash can find every
+    // member.
     identity.drives.push(DriveLocation::new(directory, drive.serial, &path, true));
     identity.save(directory)?;
     let id = array.add_drive(drive, capacity).await.context(format_args!("cannot add {}", path.display()))?;

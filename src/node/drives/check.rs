@@ -1,4 +1,4 @@
-//! Verifies a stopped node, and writes nothing.
+//! `penstock check`: verifies a stopped node, and writes nothing.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -18,8 +18,10 @@ use crate::store::check::{Event, check_shard};
 const MEMORY: u64 = 256 << 20;
 const REPAIRED_AT_START: &str = "one of its copies is damaged; the next start repairs it from another";
 
+/// What a check reports as it goes.
 pub enum Finding {
-    /// Work on shard `number` of `count` begins; it has about `bytes` of objects.
+    /// The check of shard `number` of `count` begins. `number` counts from 1, and the shard has about `bytes`
+    /// of objects.
     Shard {
         number: u16,
         count: u16,
@@ -32,7 +34,8 @@ fn damage(what: &str, fault: Fault) -> Finding {
     Finding::Event(Event::Damage { what: what.into(), fault })
 }
 
-/// An error means that nothing could be checked.
+/// Checks the node in `data`, whose drives are at `paths` or else where they were last found. Damage goes to
+/// `report`. An error means that nothing could be checked.
 pub fn check(
     data: &Path,
     paths: Vec<PathBuf>,
@@ -58,6 +61,7 @@ pub fn check(
     })
 }
 
+/// Checks the catalog, and then each shard's index and objects.
 pub async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
     let count = volume.shard_count();
     let core_volume = volume.core_volume(&Budget::new(MEMORY, 1, count));

@@ -18,18 +18,19 @@ use crate::node::data_dir::{DataDirectory, DriveLocation, Identity, master_key, 
 use crate::node::error::{Context, Error};
 use crate::node::host::Resources;
 
-/// What the operator has said of the drives.
+/// The flags that concern the drives.
 #[derive(Clone, Default)]
 pub struct DriveSettings {
     pub paths: Vec<PathBuf>,
+    /// The size limit for each drive that is a file.
     pub capacity: Option<u64>,
-    /// Go on with the drives at hand, although absent ones may have later changes.
+    /// Start with the drives that are present, even if missing ones may hold newer data.
     pub force: bool,
     /// How long to wait for drives that are not there yet.
     pub timeout: Duration,
 }
 
-/// What a start has found, in `--data` and at each path.
+/// What a start has found in `--data` and at each drive's path.
 pub struct Discovery<'a> {
     directory: &'a Arc<DataDirectory>,
     settings: &'a DriveSettings,
@@ -38,7 +39,8 @@ pub struct Discovery<'a> {
     probes: Vec<Probe>,
 }
 
-/// Those that are given, and those that `drive add` has brought; or else all that are remembered.
+/// The `given` paths, followed by those that `drive add` brought. If none is given, all paths in `node.toml`,
+/// or else the default drive.
 fn paths_to_probe(
     directory: &DataDirectory,
     given: &[PathBuf],
@@ -66,13 +68,14 @@ fn paths_to_probe(
 }
 
 impl<'a> Discovery<'a> {
+    /// Probes every path, and waits for late drives. It writes nothing.
     pub async fn new(
         directory: &'a Arc<DataDirectory>,
         settings: &'a DriveSettings,
         access: OpenMode,
     ) -> Result<Self, Error> {
         let (identity, witness) = (Identity::read(directory)?, witness::read(directory)?);
-        // The paths that are given come first.
+        // The given paths come first in the list, so any after them are remembered from `node.toml`.
         let probe = async |(at, path)| match identity.as_ref().filter(|_| at >= settings.paths.len()) {
             Some(identity) => Probe::at_remembered_path(path, access, &identity.node).await,
             None => Probe::new(path, access).await,
@@ -91,7 +94,7 @@ impl<'a> Discovery<'a> {
         Ok(Self { directory, settings, identity, witness, probes })
     }
 
-    /// In hexadecimal. Without one, this is a first start.
+    /// The node's id, in hexadecimal. `None` means that this is a first start.
     fn node_id(&self) -> Option<String> {
         let on_drives = self.probes.iter().filter_map(Probe::superblock).map(|superblock| &superblock.config);
         let config = self.witness.iter().chain(on_drives).find(|config| config.is_formatted);
@@ -109,7 +112,7 @@ impl<'a> Discovery<'a> {
         self.probes.iter().all(Probe::is_device)
     }
 
-    /// Each path that is no drive of the node's, with the reason.
+    /// A sentence for each path that holds no formatted drive, with the reason.
     pub fn unusable_reasons(&self) -> impl Iterator<Item = String> {
         self.probes.iter().filter_map(Probe::unusable_reason)
     }
@@ -137,6 +140,7 @@ impl<'a> Discovery<'a> {
         }
     }
 
+    /// The message for a start that lacks drives. `None` means that no drive was found at all.
     fn explain(&self, error: Option<AssemblyError>) -> Error {
         let list = |members: &[Member]| {
             let describe = |member| {
@@ -168,7 +172,8 @@ impl<'a> Discovery<'a> {
         )
     }
 
-    /// Changes nothing. Without a `witness` the volume can only be read.
+    /// Builds the volume from the drives that were found, and writes nothing. Without a `witness` to save
+    /// changes to, the volume can only be read.
     pub fn assemble(&self, witness: Option<Witness>) -> Result<Volume, Error> {
         let node =
             self.node_id().ok_or_else(|| cannot_use(&self.probes[0].path, "it has not been formatted"))?;
@@ -204,7 +209,8 @@ impl<'a> Discovery<'a> {
         Ok(Volume { array: assembly.into_array(witness), node_key: Arc::new(node_key) })
     }
 
-    /// Formats the drives at a first start, and readies them for serving.
+    /// Gets the drives ready to serve: formats them at a first start, assembles them, repairs damaged
+    /// superblocks and updates `node.toml`.
     pub async fn prepare(mut self, shards: Option<u16>) -> Result<Volume, Error> {
         if self.node_id().is_none() {
             self.format(shards.unwrap_or_else(|| Resources::of_this_process().default_shards())).await?;
@@ -229,7 +235,8 @@ impl<'a> Discovery<'a> {
                 let added = !is_given && remembered.is_some_and(|drive| drive.added);
                 drives.push(DriveLocation::new(self.directory, member.serial, path, added));
                 check_capacity(path, view.drives[&member.id].free_zones.capacity(), formatted)?;
-                // A drive that fails this fails the charter too, and is taken out then.
+                // Logging is enough here. If this write fails, so will the next superblock write, which fails
+                // the drive.
                 if member.is_working()
                     && let Err(fault) = superblock.repair(&opened.device).await
                 {
@@ -240,7 +247,8 @@ impl<'a> Discovery<'a> {
             }
         }
         self.warn_of_absences(&view.config);
-        // A smaller one may yet be refused, for the data that lies past it.
+        // Keeps the larger of the old and the new capacity for now, since the start may still refuse a
+        // smaller one if data lies beyond it. `Identity::save_capacity` saves it afterwards.
         let (new, old) = (self.settings.capacity, self.identity.as_ref().map(|identity| identity.capacity));
         let capacity = old.map_or(new, |old| old.zip(new).map(|(old, new)| old.max(new)));
         let identity = Identity { node: hex::encode(view.config.node_id), capacity, drives };

@@ -1,4 +1,4 @@
-//! `penstock format`: makes devices blank, so that a first start or `drive add` takes them.
+//! `penstock format`: makes devices blank, so that a first start or `drive add` will accept them.
 
 use std::os::unix::fs::FileTypeExt;
 use std::path::PathBuf;
@@ -38,7 +38,8 @@ async fn open(path: PathBuf, force: bool) -> Result<OpenDrive, Error> {
     Ok(opened)
 }
 
-/// Erases none unless it may erase all. Not even `force` takes one that is mounted or in use.
+/// Erases the devices, and calls `report` with each one's path, size and kind. All are checked first, so one
+/// refusal means that none is erased. Even with `force`, a device that is mounted or in use is refused.
 pub fn erase(
     paths: Vec<PathBuf>,
     force: bool,

@@ -1,4 +1,4 @@
-//! Lays an empty node out on blank drives.
+//! Writes an empty node to blank drives: the superblocks, and an empty index for each shard and the catalog.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -18,10 +18,10 @@ use crate::node::data_dir::sync_parents;
 use crate::node::error::Error;
 use crate::store::ShardId;
 
-/// A log leaves this much of its last zone to the first manifest and ledger.
+/// A shard's log leaves this much of its last zone for the index's first manifest and space map.
 const LOG_SLACK: usize = 128 << 10;
 
-/// The sizes of the logs.
+/// The number of shards, and the sizes of the logs in bytes. These are fixed when a node is formatted.
 #[derive(Clone, Copy)]
 pub struct Geometry {
     pub shards: u16,
@@ -30,7 +30,8 @@ pub struct Geometry {
 }
 
 impl Geometry {
-    /// A longer log means fewer checkpoints, and more to replay at a start.
+    /// Sizes the logs for drives of `capacity` bytes: 1 to 4 zones a shard, aiming at 1/32 of a drive in all.
+    /// A longer log means fewer checkpoints, but more to replay at a start.
     pub fn new(capacity: u64, shards: u16) -> Self {
         let zones = (capacity / 32 / u64::from(shards) / ZONE as u64).clamp(1, 4) as usize;
         Self { shards, shard_log: zones * ZONE - LOG_SLACK, catalog_log: ZONE / 2 }
@@ -40,7 +41,8 @@ impl Geometry {
         (usize::from(self.shards) * self.shard_log.div_ceil(ZONE) + self.catalog_log.div_ceil(ZONE)) as u32
     }
 
-    /// For the header, the logs, the reserve, and one zone of data in each shard.
+    /// The smallest usable drive, in bytes: enough for the header, the logs, the reserve, and one zone of
+    /// data for each shard.
     pub fn min_capacity(shards: u16) -> u64 {
         let indices = u32::from(shards) + 1;
         let is_enough = |zones: &u32| {
@@ -51,7 +53,8 @@ impl Geometry {
     }
 }
 
-/// Creates the file if need be.
+/// Opens a drive that is about to be formatted or added, creating its file if need be. Returns it with the
+/// number of bytes that the node may use.
 pub fn open_for_format(probe: &Probe, capacity: Option<u64>, shards: u16) -> Result<(OpenDrive, u64), Error> {
     let path = &probe.path;
     check_capacity(path, capacity.unwrap_or(u64::MAX), shards)?;
@@ -73,7 +76,8 @@ pub fn check_capacity(path: &Path, capacity: u64, shards: u16) -> Result<(), Err
     Ok(())
 }
 
-/// Each drive comes with its capacity. If this is cut short, the superblocks say so, and the next start begins again.
+/// Formats `drives`, each of which comes with its capacity. The superblocks are marked as formatted last, so
+/// if this is interrupted, the next start formats the drives again.
 pub async fn format(
     drives: &[(Device, u64)],
     master_key: &WrappingKey,

@@ -1,7 +1,8 @@
 //! Waits for drives that are not there yet.
 //!
-//! At a boot, a device's node, its links and its permissions may each come after the service has started, and
-//! so may the mount that holds a file. A node that started without such a drive would count it as missing.
+//! During a boot, a device file, its links and its permissions may each appear after the service has started,
+//! and so may the mount that holds a drive's file. A node that started without such a drive would count it as
+//! missing.
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -13,12 +14,12 @@ use crate::runtime::clock;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 
-/// Whether another look at its path could find more.
+/// Whether the path was absent or unreadable, so that probing it again might find a drive.
 fn is_unopened(probe: &Probe) -> bool {
     probe.opened().is_none()
 }
 
-/// What the data directory tells of the drives.
+/// What the data directory says about which drives to expect.
 pub struct Expected<'a> {
     pub witness: Option<&'a ArrayConfig>,
     pub is_formatted: bool,
@@ -26,8 +27,8 @@ pub struct Expected<'a> {
 }
 
 impl Expected<'_> {
-    /// A drive that the last start went without may only have been slow. It gets another chance at each
-    /// boot, but doesn't delay every restart.
+    /// Whether to wait for `member`. A drive that was missing at the last start may only have been slow, so
+    /// the first start after each boot waits for it again. Other restarts don't.
     fn includes(&self, member: &Member) -> bool {
         member.is_working() || (member.health == Health::Missing && self.is_first_start_since_boot)
     }
@@ -49,15 +50,16 @@ impl Expected<'_> {
     }
 }
 
-/// A first start creates a file, but neither its directory nor a device.
+/// Whether a first start would create this path. It creates a file, but not the file's directory, nor a
+/// device.
 fn can_be_created(probe: &Probe) -> bool {
     matches!(probe.content, DriveContent::Absent)
         && !is_under_dev(&probe.path)
         && probe.path.parent().is_some_and(|directory| directory.is_dir())
 }
 
-/// Replaces each probe that has opened nothing with `look_again`'s, until no drive is late or `limit` has
-/// passed. The others stay open meanwhile. `look_again` is given the probe's place in the list, and its path.
+/// Probes the unopened paths again and again, until no drive is late or `timeout` has passed. Drives that are
+/// already open stay open. `probe_again` is given the probe's position in `probes`, and its path.
 pub async fn wait(
     probes: &mut [Probe],
     expected: Expected<'_>,

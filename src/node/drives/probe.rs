@@ -9,22 +9,25 @@ use crate::drive::{Backend, Device, Fault, OpenMode, sysfs};
 use crate::node::error::Error;
 use crate::runtime::run_blocking;
 
+/// A file or device that is open, whatever it holds.
 #[derive(Clone)]
 pub struct OpenDrive {
     pub device: Device,
-    /// A device's size, or what a file's file system allows.
+    /// A device's size, or the size to which a file's file system lets it grow.
     pub max_size: u64,
 }
 
+/// What was found at a path.
 pub enum DriveContent {
     Absent,
     Blank(OpenDrive),
     Formatted(OpenDrive, Box<DualCopy<Superblock>>),
-    /// Damage, or somebody else's data, with its name.
+    /// A damaged superblock, or somebody else's data. The text says what the data looks like.
     Unknown(OpenDrive, &'static str),
     Unreadable(String),
 }
 
+/// A path that has been examined, and what it holds.
 pub struct Probe {
     pub path: PathBuf,
     pub content: DriveContent,
@@ -34,6 +37,8 @@ pub fn cannot_use(path: &Path, cause: impl std::fmt::Display) -> Error {
     Error(format!("cannot use the drive {}: {cause}", path.display()))
 }
 
+/// Whether two paths lead to one drive: through links, or as the block and the character device of one NVMe
+/// namespace.
 pub fn is_same_drive(one: &Path, other: &Path) -> bool {
     let Ok(other) = other.canonicalize() else { return one == other };
     one.canonicalize().is_ok_and(|one| one == other) || sysfs::nvme_sibling(one) == Some(other)
@@ -44,12 +49,14 @@ fn open(path: &Path, access: OpenMode) -> io::Result<OpenDrive> {
     Ok(OpenDrive { max_size: medium.max_size()?, device: Device::new(medium) })
 }
 
+/// Opens the drive on the blocking pool, so that a slow open doesn't stall the core.
 pub async fn open_blocking(path: PathBuf, access: OpenMode) -> io::Result<OpenDrive> {
     run_blocking((), move || open(&path, access)).await
 }
 
 impl Probe {
-    /// It fails only for what no other drive makes up for: a process that is using it, or a newer format.
+    /// Opens and reads `path`. An absent or unreadable drive is not an error, since other drives may make up
+    /// for it. This fails only if another process is using the drive, or its format is newer.
     pub async fn new(path: PathBuf, access: OpenMode) -> Result<Self, Error> {
         Self::from_open_result(path.clone(), open_blocking(path, access).await).await
     }
@@ -66,7 +73,9 @@ impl Probe {
         Ok(Self { path, content })
     }
 
-    /// A boot may have given a device's name to a drive that is mounted, or is another node's.
+    /// Like [`Self::new`], for a path from `node.toml`. After a boot, a device's name may lead to another
+    /// drive, which is mounted or belongs to a node other than `node`. Such a device counts as unreadable,
+    /// and doesn't stop the start.
     pub async fn at_remembered_path(path: PathBuf, access: OpenMode, node: &str) -> Result<Self, Error> {
         let is_device = path.metadata().is_ok_and(|status| !status.is_file());
         let unreadable = |path, cause| Ok(Self { path, content: DriveContent::Unreadable(cause) });
@@ -81,6 +90,7 @@ impl Probe {
         Ok(probe)
     }
 
+    /// Reads the superblock of a drive that is already open.
     pub async fn read(path: PathBuf, opened: OpenDrive) -> Result<Self, Error> {
         let content = match Superblock::read(&opened.device).await {
             Ok(HeaderContent::Blank) => DriveContent::Blank(opened),
@@ -105,12 +115,13 @@ impl Probe {
         self.opened().is_some_and(|opened| opened.device.info().is_device)
     }
 
-    /// The node's `--capacity` is only for files.
+    /// The part of the node's `--capacity` that applies here: all of it for a file, and none for a device.
     pub fn capacity_limit(&self, capacity: Option<u64>) -> Option<u64> {
         capacity.filter(|_| !self.is_device())
     }
 
-    /// A file is never opened a second time: the ring may keep its lock for a while after it is closed.
+    /// Returns the open drive, or creates its file. A file is never opened a second time, because the ring
+    /// may keep the file's lock for a while after it is closed.
     pub fn open_or_create(&self) -> io::Result<OpenDrive> {
         self.opened().cloned().map_or_else(|| open(&self.path, OpenMode::Create), Ok)
     }
@@ -134,7 +145,7 @@ impl Probe {
         })
     }
 
-    /// Why it is no drive of a node that has been formatted.
+    /// Says why the path holds no formatted drive, or returns `None` if it holds one.
     pub fn unusable_reason(&self) -> Option<String> {
         let cause = match &self.content {
             DriveContent::Formatted(..) => return None,
@@ -148,7 +159,8 @@ impl Probe {
         Some(format!("{} {cause}", self.path.display()))
     }
 
-    /// Succeeds if formatting it would destroy nothing.
+    /// Succeeds if formatting the drive would destroy nothing. A drive whose formatting was interrupted
+    /// counts as blank.
     pub fn ensure_blank(&self) -> Result<(), Error> {
         let cause = match &self.content {
             DriveContent::Absent | DriveContent::Blank(_) => return Ok(()),

@@ -1,4 +1,4 @@
-//! By which path a node reaches each of its drives, for its banner and its log.
+//! Each drive's path and kind of I/O, for the banner and the warnings at a start.
 
 use std::path::PathBuf;
 
@@ -9,7 +9,7 @@ pub const POLL_ADVICE: &str = "that needs a raw NVMe device, and the kernel para
 
 pub struct DriveState {
     pub path: Option<PathBuf>,
-    /// Absent if it is out of service.
+    /// `None` if the drive is out of service.
     pub info: Option<DeviceInfo>,
 }
 
@@ -27,6 +27,7 @@ impl DriveState {
         view.membership().members.iter().map(state).collect()
     }
 
+    /// Logs each way in which the drive is slower or less safe than it could be.
     pub fn warn(&self, is_polling: bool) {
         let (Some(path), Some(info)) = (&self.path, &self.info) else { return };
         info.warnings.iter().for_each(|warning| tracing::warn!("{}: {warning}", path.display()));

@@ -20,7 +20,7 @@ pub fn shard_slot(shard: ShardId) -> RootSlot {
     RootSlot(shard.0 + 1)
 }
 
-/// The formatted drives and their key, which all cores share.
+/// The node's assembled drives and its node key. All cores share it.
 #[derive(Clone)]
 pub struct Volume {
     pub array: Arc<Array>,
@@ -51,7 +51,7 @@ impl Volume {
     }
 }
 
-/// A volume as one core uses it.
+/// A volume as one core uses it: that core's handles to the drives, and the resources that its indices share.
 pub struct CoreVolume {
     pub drives: Rc<Drives>,
     index_resources: Rc<IndexResources>,
@@ -62,6 +62,7 @@ impl CoreVolume {
         IndexContext::new(self.index_resources.clone(), slot)
     }
 
+    /// Sets aside, on each working drive, the zones that only the indices may use.
     pub async fn gather_reserves(&self) -> Result<(), Fault> {
         let view = self.drives.view();
         let gather =

@@ -16,14 +16,14 @@ const UNLIMITED: u64 = 1 << 62;
 pub struct Limits {
     /// The quota of CPU time, rounded up to whole CPUs.
     pub cpus: Option<usize>,
-    /// How many CPUs the process can be given at all.
+    /// The number of CPUs in the cpuset. No affinity mask can give the process more.
     pub cpuset: Option<usize>,
-    /// Past this the process is killed or, with `memory.high`, slowed to a crawl.
+    /// In bytes. Past this the process is killed or, with `memory.high`, slowed to a crawl.
     pub memory: Option<u64>,
 }
 
 impl Limits {
-    /// `root` is where `proc` and `sys` lie.
+    /// `root` is the directory that holds `proc` and `sys`: `/`, except in tests.
     pub fn read(root: &Path) -> Self {
         let cpus = groups(root, "cpu").iter().filter_map(|group| cpu_quota(group)).min();
         let memory = groups(root, "memory").iter().filter_map(|group| memory_limit(group)).min();
@@ -38,7 +38,7 @@ fn cpuset_size(group: &Path) -> Option<usize> {
     Some(parse_cpu_list(&list).ok()?.len())
 }
 
-/// Without a quota, v2 has the word `max` in its place, and v1 has -1.
+/// Returns `None` if there is no quota. The file then holds `max` in v2 and -1 in v1, and neither parses.
 fn cpu_quota(group: &Path) -> Option<usize> {
     let (quota, period): (usize, usize) = match attribute::<String>(group.join("cpu.max")) {
         Some(text) => {
@@ -50,7 +50,7 @@ fn cpu_quota(group: &Path) -> Option<usize> {
 }
 
 fn memory_limit(group: &Path) -> Option<u64> {
-    // This line of v1 also covers the groups above, which a container can't see.
+    // In v1, `hierarchical_memory_limit` also covers the groups above, which a container can't see.
     let statistics = fs::read_to_string(group.join("memory.stat")).unwrap_or_default();
     let inherited =
         statistics.lines().find_map(|line| line.strip_prefix("hierarchical_memory_limit ")?.parse().ok());
@@ -58,12 +58,12 @@ fn memory_limit(group: &Path) -> Option<u64> {
     own.into_iter().chain([inherited]).flatten().filter(|&limit| limit < UNLIMITED).min()
 }
 
-/// The directories of the process's group for `controller`, and of those above it that are mounted.
+/// The directories of the process's group for `controller`, and of the groups above it that are mounted.
 fn groups(root: &Path, controller: &str) -> Vec<PathBuf> {
     let read = |name| String::from_utf8_lossy(&fs::read(root.join(name)).unwrap_or_default()).into_owned();
     let (memberships, mounts) = (read("proc/self/cgroup"), read("proc/self/mountinfo"));
     let has_controller = |list: &str| list.split(',').any(|name| name == controller);
-    // Each line is ID:CONTROLLERS:PATH, and that of v2 names no controllers.
+    // Each line is ID:CONTROLLERS:PATH. The line for v2 names no controllers.
     let memberships = || memberships.lines().filter_map(|line| line.split_once(':')?.1.split_once(':'));
     let in_v1 = memberships().find(|(controllers, _)| has_controller(controllers));
     let Some((_, group)) = in_v1.or_else(|| memberships().find(|(controllers, _)| controllers.is_empty()))
@@ -87,7 +87,7 @@ fn groups(root: &Path, controller: &str) -> Vec<PathBuf> {
     mounts.lines().filter_map(directories).flatten().collect()
 }
 
-/// `mountinfo` writes these four characters in octal. systemd's names are full of backslashes.
+/// Undoes the octal escapes of `mountinfo`. They do occur: systemd's unit names are full of backslashes.
 fn unescape(field: &str) -> String {
     field.replace(r"\040", " ").replace(r"\011", "\t").replace(r"\012", "\n").replace(r"\134", r"\")
 }

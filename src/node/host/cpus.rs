@@ -1,4 +1,4 @@
-//! What the machine gives this process: cores, memory and limits.
+//! Which CPUs the machine has, and which of them this process may run on.
 
 use crate::node::error::{Context, Error};
 use crate::runtime::affinity::{self, MAX_CPUS};
@@ -12,14 +12,14 @@ pub fn pin_this_thread(cpu: usize) -> Result<(), Error> {
         .map_err(|_| Error(format!("cannot run on CPU {cpu}: this process has no such CPU; check --cores")))
 }
 
-/// The machine's, whichever of them this process may use.
+/// The number of the machine's online CPUs, including any that this process may not use.
 pub fn cpu_count() -> usize {
     let online = std::fs::read_to_string("/sys/devices/system/cpu/online").ok();
     let online = online.and_then(|list| parse_cpu_list(list.trim()).ok());
     online.or_else(|| allowed_cpus().ok()).map_or(1, |cpus| cpus.len())
 }
 
-/// A list as the kernel and `taskset` write it, such as `0-3,8`.
+/// Parses a list as the kernel and `taskset` write it, such as `0-3,8`. The result is sorted.
 pub fn parse_cpu_list(list: &str) -> Result<Vec<usize>, String> {
     let number = |text: &str| text.trim().parse::<usize>().ok().filter(|&cpu| cpu < MAX_CPUS);
     let mut cpus = Vec::new();

@@ -1,11 +1,11 @@
-//! What a starting node had to go without. It says each thing once, with how to mend it.
+//! Logs which fast paths a starting node had to do without, once each, and how to get them.
 
 use std::sync::OnceLock;
 
 use super::doctor::{self, Observation};
 use crate::runtime::Executor;
 
-/// Each is set by the first core to meet it.
+/// Shared by the cores. Each field is a message, set by the first core that meets the problem.
 #[derive(Default)]
 pub struct Fallbacks {
     ring: OnceLock<String>,

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-/// In order of name. A directory that can't be read has none.
+/// The name and path of each entry in `directory`, sorted by name. Empty if the directory can't be read.
 pub fn entries(directory: impl AsRef<Path>) -> Vec<(String, PathBuf)> {
     let entries = std::fs::read_dir(directory).into_iter().flatten().flatten();
     let mut entries: Vec<_> =
@@ -11,6 +11,7 @@ pub fn entries(directory: impl AsRef<Path>) -> Vec<(String, PathBuf)> {
     entries
 }
 
+/// A temporary directory that holds `files`, each a path and its text.
 #[cfg(test)]
 pub fn fake_root(files: &[(&str, &str)]) -> tempfile::TempDir {
     let root = tempfile::tempdir().unwrap();

@@ -3,21 +3,22 @@
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CapabilitySet, capabilities};
 
-/// The machine's, whatever limit this process has.
+/// The machine's memory in bytes, regardless of any limit on this process.
 pub fn total_memory() -> u64 {
     let machine = rustix::system::sysinfo();
     machine.totalram * u64::from(machine.mem_unit)
 }
 
-/// Raises a limit as far as any process may, and returns it unless there is none.
+/// Raises a soft limit to its hard limit. Returns the limit now in force, or `None` if it is unlimited.
 pub fn raise_limit(resource: Resource) -> Option<u64> {
     let maximum = getrlimit(resource).maximum;
-    // The limit read below is the one that counts.
+    // A failure is ignored, since the limit is read back below.
     let _ = setrlimit(resource, Rlimit { current: maximum, maximum });
     getrlimit(resource).current
 }
 
-/// Root in any other, as in a rootless container, has every capability, but a ring honours none of them.
+/// In any other user namespace, as in a rootless container, root appears to have every capability, but
+/// io_uring honours none of them.
 fn is_in_initial_user_namespace() -> bool {
     /// The kernel's `PROC_USER_INIT_INO`.
     const INITIAL: u64 = 0xefff_fffd;
@@ -29,6 +30,7 @@ fn is_in_initial_user_namespace() -> bool {
 pub fn lockable_bytes() -> usize {
     let is_exempt = is_in_initial_user_namespace()
         && capabilities(None).is_ok_and(|sets| sets.effective.contains(CapabilitySet::IPC_LOCK));
-    // The limit is for all of the user's processes together, and rings count against it too.
+    // Takes a quarter, since the limit covers all of the user's processes, and the rings themselves count
+    // too.
     raise_limit(Resource::Memlock).filter(|_| !is_exempt).map_or(usize::MAX, |limit| limit as usize / 4)
 }

@@ -1,4 +1,4 @@
-//! How many cores and shards, and how much memory, a node takes where its settings don't say.
+//! Chooses the number of cores and shards, and the amount of memory, where the settings leave them open.
 
 use std::path::Path;
 
@@ -11,7 +11,8 @@ use crate::node::budget::Budget;
 use crate::node::error::Error;
 
 pub const MAX_SHARDS: u16 = 256;
-/// A drive orders the flushes of so many cores, and the queues between them grow with the square of this.
+/// A drive can order the flushes of at most this many cores. The mailboxes between cores also grow with the
+/// square of their number.
 const MAX_CORES: usize = 1024;
 const MIN_DEFAULT_SHARDS: usize = 4;
 const DEFAULT_MEMORY_PER_CORE: u64 = 512 << 20;
@@ -19,18 +20,19 @@ const DEFAULT_MEMORY_PER_CORE: u64 = 512 << 20;
 /// What the machine and the process's control groups allow.
 #[derive(Clone, Copy)]
 pub struct Resources {
-    /// Those of the machine, whichever of them this process may use.
+    /// The machine's CPUs, including any that this process may not use.
     cpus: usize,
     memory: u64,
     pub limits: Limits,
 }
 
+/// The cores and bytes of memory that a node will use.
 #[derive(Debug, PartialEq)]
 pub struct Size {
     pub cores: usize,
     pub memory: u64,
-    /// If a limit leaves fewer cores than CPUs, the kernel places them. Otherwise every container of a host
-    /// would choose the same few CPUs.
+    /// False if a limit leaves fewer cores than CPUs. The kernel then places the threads, because every
+    /// container on a host would otherwise pin itself to the same few CPUs.
     pub is_pinned: bool,
 }
 
@@ -43,7 +45,8 @@ impl Resources {
         self.memory.min(self.limits.memory.unwrap_or(u64::MAX))
     }
 
-    /// The rest is left for the kernel's socket buffers, which a control group is charged for too.
+    /// A quarter of the available memory. The rest is left for the kernel's socket buffers, which a control
+    /// group is charged for too.
     fn max_default_memory(&self) -> u64 {
         self.available_memory() / 4
     }
@@ -59,7 +62,8 @@ impl Resources {
         cpus.min(self.affordable_cores(None)).clamp(MIN_DEFAULT_SHARDS, MAX_SHARDS.into()) as u16
     }
 
-    /// Of a node that may run on so many `cpus`. If `are_chosen`, the operator wants a core on each.
+    /// Sizes a node that may run on `cpus` CPUs. If `are_cpus_explicit`, the operator chose them with
+    /// `--cores`, and each gets a core whatever the limits say.
     pub fn size(&self, cpus: usize, are_cpus_explicit: bool, memory: Option<u64>) -> Result<Size, Error> {
         if are_cpus_explicit && cpus > MAX_CORES {
             return Err(Error(format!("--cores gives {cpus} CPUs, and a node can use {MAX_CORES}")));
@@ -72,7 +76,7 @@ impl Resources {
         Ok(Size { cores, memory, is_pinned: cores == cpus })
     }
 
-    /// In which ways a node of that size asks for more than it may have.
+    /// A warning for each limit that a node of this `size` would exceed.
     pub fn warnings(&self, size: &Size) -> Vec<String> {
         let mut warnings = Vec::new();
         if let Some(quota) = self.limits.cpus.filter(|&quota| size.cores > quota) {
@@ -107,7 +111,7 @@ mod tests {
         Resources { cpus, memory: 512 << 30, limits }
     }
 
-    /// Cores, whether they are pinned, memory in MiB, and shards.
+    /// Returns the cores, whether they are pinned, the memory in MiB, and the shards.
     fn defaults(resources: Resources) -> (usize, bool, u64, u16) {
         let size = resources.size(resources.cpus, false, None).unwrap();
         assert_eq!(resources.warnings(&size), [""; 0]);

@@ -1,6 +1,7 @@
 //! Which CPUs share a physical core or a NUMA node.
 //!
-//! Buffers need no placing: a core is pinned before it first touches its own, so they come from its node.
+//! Buffers need no explicit NUMA placement. A core is pinned before it first touches its buffers, so the
+//! kernel allocates them on that core's NUMA node.
 
 use std::path::{Path, PathBuf};
 
@@ -12,12 +13,12 @@ pub struct Topology {
 }
 
 impl Topology {
-    /// `root` is where `sys` lies.
+    /// `root` is the directory that holds `sys`: `/`, except in tests.
     pub fn new(root: &Path) -> Self {
         Self { cpus: root.join("sys/devices/system/cpu") }
     }
 
-    /// The threads of its physical core, and so itself too.
+    /// The hardware threads of `cpu`'s physical core, including `cpu` itself.
     fn siblings(&self, cpu: usize) -> Vec<usize> {
         let list = attribute::<String>(self.cpus.join(format!("cpu{cpu}/topology/thread_siblings_list")));
         list.and_then(|list| parse_cpu_list(&list).ok()).unwrap_or_else(|| vec![cpu])
@@ -28,7 +29,7 @@ impl Topology {
         entries.find_map(|entry| entry.file_name().to_str()?.strip_prefix("node")?.parse().ok())
     }
 
-    /// How many of `cpus` come before it on its physical core.
+    /// How many of `cpus` are on the same physical core as `cpu`, and have a lower number.
     fn rank(&self, cpu: usize, cpus: &[usize]) -> usize {
         self.siblings(cpu).iter().filter(|&&sibling| sibling < cpu && cpus.contains(&sibling)).count()
     }
@@ -37,7 +38,9 @@ impl Topology {
         cpus.iter().copied().filter(|&cpu| self.rank(cpu, cpus) == 0).collect()
     }
 
-    /// Shards and connections go to the first cores first. So those are whole cores, near the drives.
+    /// Orders `cpus` from best to worst, since shards and connections go to the first cores first. One thread
+    /// of each physical core comes before any second thread. Within that order, CPUs near the drives come
+    /// first.
     pub fn best_first(&self, cpus: &[usize], drive_numa_nodes: &[usize]) -> Vec<usize> {
         let is_far = |cpu| self.numa_node(cpu).is_none_or(|node| !drive_numa_nodes.contains(&node));
         let mut ordered = cpus.to_vec();
@@ -45,7 +48,8 @@ impl Topology {
         ordered
     }
 
-    /// One that shares the caches of `cpu`, is `allowed`, and is none of the `busy`.
+    /// A CPU for the kernel's submission thread of `cpu`: one on the same physical core, so that they share
+    /// caches, that is `allowed` and not `busy`.
     pub fn spare_sibling(&self, cpu: usize, busy: &[usize], allowed: &[usize]) -> Option<usize> {
         let is_spare = |sibling: &usize| allowed.contains(sibling) && !busy.contains(sibling);
         self.siblings(cpu).into_iter().filter(is_spare).nth(self.rank(cpu, busy))

@@ -12,28 +12,33 @@ use crate::http::{Handler, Server, Stream};
 use crate::runtime::mailbox::{self, Mailbox};
 use crate::runtime::{Listener, Socket, spawn};
 
-/// Past the limit, so many more on each core are told to slow down. Any others are closed at once.
+/// How many connections past its limit a core still takes, only to answer that it is busy. Any beyond those
+/// are closed without an answer.
 const MAX_SURPLUS: usize = 128;
 
 struct Accepted {
     socket: Socket,
-    /// How to speak TLS, if its port does.
+    /// The TLS configuration of the port that it came in on, if that port uses TLS.
     tls: Option<Arc<ServerConfig>>,
+    /// Whether the core is past its limit, so that the connection only gets a "busy" answer.
     is_surplus: bool,
 }
 
 impl Accepted {
-    /// How many connections it counts as. A handshake or a stalled send may hold 64 KiB.
+    /// How much this connection counts towards the limit. A TLS connection counts as five, since a handshake
+    /// or a stalled send may hold 64 KiB.
     fn weight(&self) -> usize {
         if self.tls.is_some() { 5 } else { 1 }
     }
 }
 
+/// One core's end of the mailboxes that carry accepted sockets.
 pub struct AcceptorEndpoint {
     mailbox: mailbox::Endpoint<Accepted, ()>,
     connections: Arc<[AtomicUsize]>,
 }
 
+/// Serves the connections that its core is given. On the first core it also accepts and assigns them.
 #[derive(Clone)]
 pub struct Acceptor {
     server: Rc<Server>,
@@ -77,7 +82,7 @@ impl Acceptor {
         acceptor
     }
 
-    /// Accepts until the listener is closed. `limit` is of each core.
+    /// Accepts connections until the listener is closed. `limit` is the number of connections for each core.
     pub fn accept_from(&self, listener: Rc<Listener>, tls: Option<Arc<ServerConfig>>, limit: usize) {
         let acceptor = self.clone();
         spawn(async move {

@@ -13,12 +13,14 @@ use crate::runtime::Listener;
 
 pub const SOCKET: &str = "control.sock";
 
-/// A socket's path can have only about 100 bytes, which the way through a descriptor always keeps to.
+/// Calls `action` with a short path to the socket. A socket's path can have only about 100 bytes and `data`
+/// may be longer, so the path goes through a descriptor of the directory, in `/proc/self/fd`.
 fn with_socket_path<T>(data: &Path, action: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
     let directory = open_directory(data)?;
     action(Path::new(&format!("/proc/self/fd/{}/{SOCKET}", directory.as_raw_fd())))
 }
 
+/// Creates the socket, replacing any that a crash left. Only its owner and root can connect.
 pub fn listen(directory: &DataDirectory) -> Result<Listener, Error> {
     directory.remove(SOCKET)?;
     let bind = |path: &Path| {

@@ -15,8 +15,10 @@ use crate::runtime::Listener;
 
 const DEFAULT_ADMIN_LISTEN: &str = "127.0.0.1:9001";
 
+/// The addresses to listen on, each as `HOST:PORT`.
 pub struct ListenSettings {
     pub listen: String,
+    /// `"off"` means no admin port, and `None` means the default address.
     pub admin_listen: Option<String>,
     pub tls: Option<TlsSettings>,
 }
@@ -24,17 +26,20 @@ pub struct ListenSettings {
 pub struct TlsSettings {
     pub chain: PathBuf,
     pub key: PathBuf,
-    /// For S3.
+    /// The address for S3 over TLS, if any.
     pub listen: Option<String>,
+    /// Whether the admin port uses TLS.
     pub covers_admin: bool,
 }
 
+/// A TCP port that is listening.
 pub struct BoundPort {
     pub listener: Listener,
     pub tls: Option<Arc<ServerConfig>>,
     pub address: SocketAddr,
 }
 
+/// The node's TCP ports: S3 over HTTP, S3 over TLS, and the admin port.
 pub struct Listeners {
     pub plain: BoundPort,
     pub secure: Option<BoundPort>,
@@ -57,7 +62,8 @@ impl ListenSettings {
         let admin = match self.admin_listen.as_deref() {
             Some("off") if config.is_some() => return Err(Error("--admin-tls needs an admin port".into())),
             Some("off") => None,
-            // Nobody asked for that port, so a second node on the machine needn't fail over it.
+            // The operator didn't ask for this port, so it isn't an error if another node on the machine has
+            // it.
             None if config.is_none() => BoundPort::open(DEFAULT_ADMIN_LISTEN, "--admin-listen", None)
                 .inspect_err(|error| tracing::warn!("no admin port: {error}"))
                 .ok(),
@@ -95,7 +101,7 @@ impl BoundPort {
 }
 
 fn listen(address: &str, flag: &str) -> Result<(Listener, SocketAddr), Error> {
-    // A killed node's ring keeps its port until the kernel has taken the ring down.
+    // After a node is killed, its port stays in use until the kernel has torn down its ring.
     const BIND_TIMEOUT: Duration = Duration::from_secs(1);
     let began = Instant::now();
     let bind = || loop {

@@ -1,4 +1,5 @@
-//! A drive's path, queues and cache. It claims none, so a node may be running on it.
+//! Examines a drive's access, queues and write cache. No drive is opened exclusively, so a node may be
+//! running on it.
 
 use std::io::ErrorKind;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
@@ -99,7 +100,8 @@ fn device(topic: &str, block: &Path, kind: String, is_nvme: bool) -> Vec<Observa
     let cache = match (text("write_cache") == "write back", text("fua") == "1") {
         (true, _) => Observation::new(format!("{topic} write cache"), "volatile, so every commit flushes it"),
         (false, true) if is_nvme => {
-            // The driver offers FUA only for a volatile cache, so somebody has overruled it.
+            // The NVMe driver offers FUA only if the cache is volatile, so somebody has overridden
+            // `write_cache`.
             Observation::new(
                 format!("{topic} write cache"),
                 "volatile, but the kernel was told not to flush it: a power cut loses data",

@@ -26,7 +26,7 @@ fn version() -> Observation {
     Observation::new("kernel", format!("Linux {release}")).fix_if(is_old, "install Linux 6.1 or later")
 }
 
-/// What to do about a ring that the kernel has refused so.
+/// What the operator can do when creating a ring fails with `error`.
 pub fn ring_advice(error: &io::Error) -> &'static str {
     match error.kind() {
         io::ErrorKind::OutOfMemory => "raise `ulimit -l`, or LimitMEMLOCK= in the service",
@@ -56,7 +56,7 @@ fn rings() -> Vec<Observation> {
         ("--zero-copy-send", Tuning { zero_copy: true, ..off }),
         ("--busy-poll", Tuning { busy_poll: Some(1), ..off }),
     ];
-    // An option that the kernel lacks is no flaw of the host's.
+    // These flags are optional, so one that the kernel lacks is reported without a fix.
     let try_out = |(flag, tuning)| match Executor::tuned(0, lockable_bytes(), tuning) {
         Ok(_) => Observation::new(flag, "the kernel has it"),
         Err(error) => Observation::new(flag, format!("not available: {error}")),

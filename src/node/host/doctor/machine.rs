@@ -30,7 +30,8 @@ pub fn instructions() -> Observation {
         true => name.into(),
         false => format!("no {name} ({cost})"),
     };
-    // Many a new CPU lacks the last two. A lack of the others is nearly always a hypervisor's doing.
+    // Many new CPUs lack the last two. If one of the first three is missing, a hypervisor is nearly always
+    // hiding it.
     let is_masked = sets[..3].iter().any(|(_, is_there, _)| !is_there);
     Observation::new("instructions", sets.iter().map(describe).collect::<Vec<_>>().join(", ")).fix_if(
         is_masked,

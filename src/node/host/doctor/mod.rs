@@ -1,4 +1,6 @@
-//! `penstock doctor`: what the host gives a node, what it lacks, and how to mend that. It only reads.
+//! `penstock doctor`: what the host gives a node, what it lacks, and how to fix that. It changes nothing.
+//!
+//! `kernel`, `machine`, `network` and `drives` each examine one subject, and return [`Observation`]s.
 
 mod drives;
 mod kernel;
@@ -13,7 +15,8 @@ pub(super) use kernel::{huge_pages, ring_advice};
 pub(super) use machine::instructions;
 pub use observation::Observation;
 
-/// Without `paths`, it looks at the drives of the node in `data`, or else at every NVMe namespace.
+/// Examines the host, and the drives at `paths`. Without `paths`, it examines the drives of the node in
+/// `data`, or else every NVMe namespace.
 pub fn examine(data: &Path, mut paths: Vec<PathBuf>) -> Vec<Observation> {
     let root = Path::new("/");
     if paths.is_empty() {

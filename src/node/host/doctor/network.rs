@@ -1,4 +1,5 @@
-//! Where the network cards' interrupts go. The kernel places those of NVMe drives itself.
+//! Examines which CPUs take the network cards' interrupts. NVMe drives need no such check, since the kernel
+//! places their interrupts itself.
 
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -20,7 +21,7 @@ fn cpus(path: &Path) -> Option<Vec<usize>> {
 }
 
 fn interrupts(root: &Path, name: &str, card: &Path) -> Option<Observation> {
-    // A virtio card lies one level below its PCI function.
+    // In sysfs, a virtio card is one level below its PCI function.
     let function = ["device", "device/.."]
         .map(|path| card.join(path))
         .into_iter()

@@ -2,11 +2,12 @@
 
 use serde::Serialize;
 
+/// What was examined, how it is, and what to do about it. `doctor --json` prints these fields by name.
 #[derive(Debug, Serialize)]
 pub struct Observation {
     pub topic: String,
     pub state: String,
-    /// Present if something is missing.
+    /// What the operator should do. `None` if nothing is wrong.
     pub fix: Option<String>,
 }
 
