@@ -22,8 +22,9 @@ pub struct Endpoints {
     pub admin: Option<String>,
 }
 
-/// What only a node that serves has.
+/// The state that exists only while a node is serving.
 pub struct Running {
+    /// When the node began to serve.
     pub since: Instant,
     pub endpoints: Endpoints,
     pub cores: CoreStatsMailbox,

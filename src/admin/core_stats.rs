@@ -1,4 +1,5 @@
-//! Asks each core for its counters. They are its own, so counting costs a request no lock and no atomic.
+//! Collects each core's counters through a mailbox. Only its own core touches a counter, so counting costs a
+//! request no lock and no atomic operation.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -13,6 +14,7 @@ use crate::runtime::mailbox::{self, Mailbox};
 use crate::s3::{RequestStats, Service};
 use crate::store::Store;
 
+/// A copy of one core's counters. Totals run from the node's start.
 pub struct CoreStats {
     pub cpu: usize,
     pub cpu_time: Duration,
@@ -22,13 +24,13 @@ pub struct CoreStats {
     pub dropped_connections: u64,
     pub received_bytes: u64,
     pub sent_bytes: u64,
-    /// In use, and in all.
+    /// The blocks of memory for transfers: how many are in use, and the limit.
     pub transfer_blocks: (usize, usize),
     pub requests: RequestStats,
     pub drives: BTreeMap<DriveId, IoStats>,
 }
 
-/// What one core reports on.
+/// Where one core's counters are kept.
 pub struct CoreStatsSources {
     pub cpu: usize,
     pub server: Rc<Server>,
@@ -38,6 +40,7 @@ pub struct CoreStatsSources {
 
 pub type CoreStatsEndpoint = mailbox::Endpoint<(), CoreStats>;
 
+/// Answers requests for this core's counters, and can collect those of all cores.
 pub struct CoreStatsMailbox(Rc<Mailbox<(), CoreStats>>);
 
 impl CoreStatsMailbox {
@@ -46,7 +49,7 @@ impl CoreStatsMailbox {
         mailbox::connect(cores, CREDITS)
     }
 
-    /// Starts to answer for this core.
+    /// Starts answering the other cores' requests for this core's counters.
     pub fn start(
         endpoint: CoreStatsEndpoint,
         CoreStatsSources { cpu, server, service, store }: CoreStatsSources,

@@ -9,19 +9,21 @@ use zeroize::Zeroizing;
 
 use crate::drive::{DriveId, Serial};
 
-/// What the commands need of the node's files.
+/// The operations on the host's files that the commands need. Errors are messages for the operator.
 pub trait HostOperations {
-    /// Gives the path of the new key.
+    /// Replaces the master key. Returns the path of its file.
     fn rotate_master_key(&self) -> LocalBoxFuture<'_, Result<PathBuf, String>>;
 
+    /// Opens a blank drive and adds it to the array.
     fn add_drive(&self, new: NewDrive) -> LocalBoxFuture<'_, Result<DriveId, String>>;
 
     /// The node's `--data`, as an absolute path.
     fn data_directory(&self) -> PathBuf;
 
-    /// Where each drive is, or last was.
+    /// The path at which each drive is, or was last found.
     fn drive_paths(&self) -> BTreeMap<Serial, PathBuf>;
 
+    /// The token for logging in to the console, or `None` if none has been created.
     fn console_token(&self) -> Result<Option<Zeroizing<String>>, String>;
 
     fn replace_console_token(&self) -> Result<Zeroizing<String>, String>;
@@ -29,7 +31,9 @@ pub trait HostOperations {
 
 #[derive(Serialize, Deserialize)]
 pub struct NewDrive {
-    /// Absolute.
+    /// An absolute path, since the node's working directory may differ from the command's.
     pub path: PathBuf,
+    /// How many bytes of the drive to use. `None` means all of a device, or the node's `--capacity` for a
+    /// file.
     pub capacity: Option<u64>,
 }

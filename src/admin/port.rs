@@ -1,4 +1,5 @@
-//! The admin port. Health and metrics are open to all, and the rest is the console's.
+//! The admin port's HTTP handler. The health checks and the metrics need no login. Every other path goes to
+//! the console.
 
 use std::rc::Rc;
 
@@ -24,13 +25,13 @@ impl AdminPort {
         Self { console: Console::new(control.clone(), service), control }
     }
 
-    /// A core that hangs leaves this unanswered.
+    /// The liveness check. It calls every core, so it gets no answer if one of them hangs.
     async fn live(&self) -> Response {
         self.control.context.running().cores.collect().await;
         text(StatusCode::OK, "live")
     }
 
-    /// A full or degraded node still serves, so it is ready.
+    /// The readiness check. A full or degraded node still serves, so it counts as ready.
     async fn ready(&self, is_stopping: bool) -> Response {
         let unready = |cause| text(StatusCode::SERVICE_UNAVAILABLE, cause);
         if is_stopping {

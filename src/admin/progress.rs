@@ -1,19 +1,25 @@
-//! Turns the shards' progress into one share of a pass, which never falls while that pass runs.
+//! Combines the shards' progress into one fraction for a job's pass. The fraction never falls while the pass
+//! runs.
 
 use crate::store::JobProgress;
 
-/// How much of a pass is healing, if there is any. It rewrites data, and the last walk mostly reads the index.
+/// The fraction of a pass that healing counts for, if there is anything to heal. Healing rewrites data, while
+/// the walk that follows it mostly reads the index.
 const HEALING_WEIGHT: f64 = 0.9;
 
+/// Remembers the last reading of one job, in order to smooth the next.
 #[derive(Default)]
 pub struct ProgressGauge {
-    /// At the last reading, the number of each shard's pass if it was running.
+    /// For each shard, the number of the pass that it was running at the last reading, if any.
     passes: Vec<Option<u64>>,
+    /// What `measure` returned at the last reading.
     measured: f64,
+    /// The fraction that the last reading reported.
     shown: f64,
 }
 
-/// This can fall: clients add objects, and every shard begins its walk again when a drive comes or goes.
+/// The raw fraction done. It can fall, because clients add objects, and every shard restarts its walk when a
+/// drive comes or goes.
 fn measure(shards: &[JobProgress]) -> f64 {
     let sum = |part: fn(&JobProgress) -> u64| shards.iter().map(part).sum::<u64>() as f64;
     let walked =
@@ -27,7 +33,7 @@ fn measure(shards: &[JobProgress]) -> f64 {
 }
 
 impl ProgressGauge {
-    /// `None` unless a pass is running.
+    /// The fraction of the pass that is done, from 0 to 1, or `None` if no pass is running.
     pub fn read(&mut self, shards: &[JobProgress]) -> Option<f64> {
         let passes = Vec::from_iter(shards.iter().map(|shard| shard.is_running.then_some(shard.pass_number)));
         let is_same_pass = passes.iter().zip(&self.passes).any(|(now, then)| now.is_some() && now == then);
@@ -35,7 +41,7 @@ impl ProgressGauge {
         if !is_same_pass {
             self.shown = measured;
         } else if measured > self.measured {
-            // After a setback, the work that is left is spread over the part of the scale that is left.
+            // Once the raw fraction has fallen, the remaining work is spread over what remains of the scale.
             self.shown += (1.0 - self.shown) * (measured - self.measured) / (1.0 - self.measured);
         }
         (self.passes, self.measured) = (passes, measured);

@@ -15,15 +15,18 @@ use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
 
 const PAGE_SIZE: usize = 200;
 
+/// The page's request for one page of a folder.
 #[derive(Deserialize)]
 pub struct Listing {
     bucket: String,
     prefix: String,
     versions: bool,
-    /// A marker, in a form that a browser's numbers can't round.
+    /// Where the last page ended: a `ListMarker` as JSON text. It is a string so that the browser can't round
+    /// the large integers in it.
     after: Option<String>,
 }
 
+/// An object, or one version of it, as the page names it.
 #[derive(Deserialize)]
 pub struct Object {
     pub bucket: String,

@@ -1,4 +1,5 @@
-//! What the console's page may ask for. Drives, policies and remotes are changed only on the host.
+//! The JSON requests that the console's page can make. Drives, policies and remotes can be changed only from
+//! the host's command line.
 
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -18,6 +19,7 @@ use crate::runtime::Histogram;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::s3::OperationStats;
 
+/// The body of a `POST /api/command`. The page's script uses these variants' and fields' names.
 #[derive(Deserialize)]
 #[serde(tag = "command", rename_all = "snake_case")]
 pub enum ConsoleRequest {
@@ -59,7 +61,7 @@ pub async fn execute(
         console.audit(operator, record, result.map_err(Failure::from))
     };
     match command {
-        // The page asks for these two all the time, which would bury what the operator did.
+        // These two are not audited. The page polls them, which would bury what the operator did.
         ConsoleRequest::Status => Ok(status::report(console.context()).await),
         ConsoleRequest::Pulse => Ok(pulse(console).await),
         ConsoleRequest::Tenants => Ok(run(Command::Tenants).await?.into()),
@@ -93,7 +95,7 @@ pub async fn execute(
             listing.audit_record(),
             browse::list(console, listing, origin, exchange).await,
         ),
-        // The GET is what the log will have.
+        // Not audited here, since the GET that uses the link is.
         ConsoleRequest::Download(object) => Ok(forward::offer_download(console, &object)?),
         ConsoleRequest::Transfer { id } => Ok(console.transfers.state_json(&id)),
         ConsoleRequest::CancelTransfer { id } => Ok(console.transfers.cancel(id)),
@@ -104,7 +106,8 @@ pub async fn execute(
     }
 }
 
-/// Counters since the start, whose differences the page plots.
+/// The counters behind the overview's charts. They run from the node's start, and the page plots their
+/// differences.
 async fn pulse(console: &Console) -> Value {
     let running = console.context().running();
     let (core_stats, mut total) = (running.cores.collect().await, OperationStats::default());

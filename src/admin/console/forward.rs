@@ -26,7 +26,8 @@ fn parse_versioning(name: &str) -> Result<Versioning, String> {
         .ok_or_else(|| "Console-Versioning must be never, enabled or suspended.".into())
 }
 
-/// A link can't carry the session's header, so it has a pass of its own.
+/// Makes a link for downloading `object` once. A browser can't add the session's header when it follows a
+/// link, so the link has a token of its own.
 pub fn offer_download(console: &Console, object: &Object) -> Result<Value, String> {
     let (tenant, transfer) = (console.bucket(&object.bucket)?.1.id, TransferId::random());
     let download = Download { tenant, target: object.url()?.download_target(), transfer };
@@ -38,6 +39,7 @@ pub fn offer_download(console: &Console, object: &Object) -> Result<Value, Strin
     }))
 }
 
+/// Turns the GET of a download link into a GetObject, and uses the link's token up.
 pub fn download(console: &Console, token: &str, outer: &Request) -> Result<Answer, Failure> {
     let too_old = || Failure(StatusCode::FORBIDDEN, "This link has been used, or is too old.".into());
     let Download { tenant, target, transfer } =
@@ -50,7 +52,8 @@ pub fn download(console: &Console, token: &str, outer: &Request) -> Result<Answe
     begin(console, delegated, Some(transfer))
 }
 
-/// The target comes in a header, since a browser would tidy the dots out of a path.
+/// Turns a request to `/api/s3` into an S3 request on behalf of a tenant. The S3 path and query come in the
+/// header `Console-Target`, since a browser would remove `.` and `..` from a path.
 pub fn to_s3(console: &Console, outer: &Request) -> Result<Answer, Failure> {
     let optional = |name: &str| outer.header(name).map(String::from_utf8_lossy);
     let required = |name: &str| {

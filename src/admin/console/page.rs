@@ -1,8 +1,9 @@
-//! The console's files, which are in the binary. They hold no data, and show the login to a stranger.
+//! The console's static files, which are compiled into the binary. They contain no data, so they are served
+//! without a login.
 
 use crate::http::Response;
 
-/// Nothing comes from elsewhere, nothing inline runs, and no text can be parsed as markup.
+/// The page may load nothing from another origin, run no inline script, and parse no string as markup.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
     connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; \
     require-trusted-types-for 'script'";

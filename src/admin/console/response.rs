@@ -7,13 +7,15 @@ use super::transfers::TransferId;
 use crate::http::Response;
 use crate::s3::DelegatedRequest;
 
+/// How a request to the console is to be answered.
 pub enum Answer {
     File(Response),
     Json(Value),
-    /// The S3 service is to answer this instead.
+    /// The S3 service answers this request. If there is a transfer id, the result is recorded under it.
     S3(DelegatedRequest, Option<TransferId>),
 }
 
+/// A refusal: its HTTP status, and a sentence for the page to show.
 pub struct Failure(pub StatusCode, pub String);
 
 impl From<String> for Failure {
@@ -31,7 +33,8 @@ pub fn with_security_headers(response: Response) -> Response {
         .header("Cache-Control", "no-store")
 }
 
-/// For all that may hold users' text. A browser that rendered it would give it no script and no origin.
+/// The headers for any response that may contain users' data. If a browser rendered it, it could run no
+/// script and would not have the console's origin.
 pub fn sandboxed(response: Response) -> Response {
     with_security_headers(response)
         .header("Content-Security-Policy", "sandbox; default-src 'none'; frame-ancestors 'none'")

@@ -42,6 +42,7 @@ async fn json_body<T: DeserializeOwned>(exchange: &mut Exchange<'_>) -> Result<T
         .map_err(|error| format!("The console's request is not understood: {error}."))
 }
 
+/// Answers one request to the console.
 pub async fn handle(console: &Console, request: &Request, exchange: &mut Exchange<'_>) {
     let response = match answer(console, request, exchange).await {
         Ok(Answer::S3(delegated, transfer)) => {
@@ -113,7 +114,7 @@ async fn log_in(console: &Console, exchange: &mut Exchange<'_>) -> Result<Value,
     struct Login {
         token: Zeroizing<String>,
     }
-    // The parser's own message may quote the token.
+    // The parser's error is not passed on, since it may quote the token.
     let Login { token } = json_body(exchange).await.map_err(|_| "A login needs a token.".to_owned())?;
     let known = console.context().host.console_token().map_err(|cause| {
         tracing::error!("{cause}");

@@ -18,11 +18,13 @@ use crate::runtime::clock::{self, UnixMillis};
 
 const MAX_SHARE_SECONDS: u32 = 7 * 24 * 3600;
 
+/// The page's request for a share link.
 #[derive(Deserialize)]
 pub struct Share {
     #[serde(flatten)]
     object: Object,
     seconds: u32,
+    /// The URL at which the recipient reaches S3, such as `https://s3.example.com:9443`.
     endpoint: String,
 }
 
@@ -43,7 +45,8 @@ impl Share {
         )
     }
 
-    /// The scheme, and the host as a browser will send it.
+    /// The endpoint's scheme, and its host as a browser will send it: in lower case, and without a default
+    /// port.
     fn scheme_and_host(&self) -> Option<(&'static str, String)> {
         let uri: Uri = self.endpoint.trim().to_ascii_lowercase().parse().ok()?;
         let (scheme, usual_port) = match uri.scheme_str()? {
@@ -57,7 +60,7 @@ impl Share {
     }
 }
 
-/// The tenant's own key that lasts longest, or else is the oldest.
+/// Of the tenant's own unexpired keys, the one that expires last. The oldest wins a tie.
 fn signing_key(snapshot: &Snapshot, tenant: TenantId, now: UnixMillis) -> Option<Rc<AccessKey>> {
     let usable = snapshot
         .access_keys(tenant)
@@ -66,6 +69,7 @@ fn signing_key(snapshot: &Snapshot, tenant: TenantId, now: UnixMillis) -> Option
     snapshot.access_key(&best.id)
 }
 
+/// Presigns a GET of the object, and checks that the link would work before returning it.
 pub async fn create_link(
     console: &Console,
     share: &Share,

@@ -12,14 +12,14 @@ use crate::admin::control::{AuditRecord, Control, Operator, audit_record};
 use crate::catalog::{Bucket, Tenant, TenantId};
 use crate::s3::Service;
 
-/// What a download's link stands for.
+/// The S3 request that a download link stands for.
 pub struct Download {
     pub tenant: TenantId,
     pub target: String,
     pub transfer: TransferId,
 }
 
-/// All end when the token is replaced.
+/// The sessions and download links in use. All are revoked when the console's login token is replaced.
 #[derive(Default)]
 pub struct Logins {
     pub sessions: Tokens<()>,
@@ -53,7 +53,7 @@ impl Console {
         &self.control.context
     }
 
-    /// The bucket and its owner.
+    /// Looks up a bucket, and the tenant that owns it.
     pub(super) fn bucket(&self, name: &str) -> Result<(Rc<Bucket>, Rc<Tenant>), String> {
         let snapshot = self.context().catalog.snapshot();
         let found =
@@ -61,6 +61,7 @@ impl Console {
         found.ok_or_else(|| format!("There is no bucket {name:?}."))
     }
 
+    /// Writes `result` to the audit log, and passes it on.
     pub(super) fn audit(
         &self,
         operator: Operator,

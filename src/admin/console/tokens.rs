@@ -1,4 +1,4 @@
-//! Random secrets that stand for something for a while: a session, or one download.
+//! Random tokens that expire, each of which stands for a session or for one download.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -8,28 +8,31 @@ use crate::cipher;
 use crate::digest::Sha256;
 use crate::runtime::clock::{self, Instant};
 
-/// Past this many, the oldest ends. As many that have ended are remembered.
+/// The most tokens that can be valid. Issuing another ends the oldest. The same number of ended tokens is
+/// remembered, in order to say why they ended.
 pub const MAX_TOKENS: usize = 256;
 
-/// Why a secret stands for nothing.
+/// Why a token is not valid.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum EndReason {
+    /// It was used up by `take`, as at a logout or a download.
     Taken,
     Expired,
-    /// Newer ones have taken its place.
+    /// It was the oldest when `MAX_TOKENS` was reached.
     Displaced,
     Revoked,
-    /// It was not issued since the start, or ended too long ago.
+    /// It was not issued since the node started, or ended too long ago to be remembered.
     Unknown,
 }
 
 struct Token<T> {
-    /// The secret's hash, so that the time a search takes tells nothing of it.
+    /// The secret's SHA-256. Comparing hashes means that a lookup's timing reveals nothing about the secret.
     hash: [u8; 32],
     expires: Instant,
     value: T,
 }
 
+/// A set of tokens, each of which stands for a `T`.
 pub struct Tokens<T> {
     valid: RefCell<VecDeque<Token<T>>>,
     ended: RefCell<VecDeque<([u8; 32], EndReason)>>,
@@ -42,6 +45,7 @@ impl<T> Default for Tokens<T> {
 }
 
 impl<T> Tokens<T> {
+    /// Returns the secret of a new token that stands for `value`.
     pub fn issue(&self, value: T, lifetime: Duration) -> String {
         let (secret, mut tokens) = (hex::encode(cipher::random::<32>()), self.valid.borrow_mut());
         if tokens.len() == MAX_TOKENS
@@ -82,6 +86,7 @@ impl<T> Tokens<T> {
         self.position(secret).map(drop)
     }
 
+    /// Uses a token up, and returns what it stood for.
     pub fn take(&self, secret: &[u8]) -> Option<T> {
         let position = self.position(secret).ok()?;
         self.valid.borrow_mut().remove(position).map(|token| self.end(token, EndReason::Taken))

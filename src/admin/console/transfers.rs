@@ -1,7 +1,7 @@
-//! How the latest uploads and downloads ended, which the page can't always see for itself.
+//! Records how the latest uploads and downloads ended, which the page can't always see for itself.
 //!
-//! A browser tells the page nothing of a download. And when it aborts an upload, or the connection breaks,
-//! the node may have the whole body already, and then stores it.
+//! A browser tells the page nothing about a download. And when the browser aborts an upload, or the
+//! connection breaks, the node may already have the whole body, and then stores it.
 
 use std::cell::RefCell;
 use std::collections::{HashSet, VecDeque};
@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use crate::cipher;
 
-/// The page asks within a second or two, so this is ample.
+/// How many results are kept. The page asks for a result within a second or two, so this is ample.
 const MAX_ENDED: usize = 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, Deserialize)]
@@ -41,7 +41,7 @@ impl fmt::Display for TransferId {
 
 #[derive(Default)]
 pub struct Transfers {
-    /// Each has a connection, and those are limited.
+    /// Needs no limit of its own, since each running transfer has a connection and those are limited.
     running: RefCell<HashSet<TransferId>>,
     ended: RefCell<VecDeque<(TransferId, Result<(), String>)>>,
 }
@@ -51,7 +51,7 @@ impl Transfers {
         self.ended.borrow().iter().find(|(known, _)| known == id).map(|(_, result)| result.clone())
     }
 
-    /// Returns false if the id has been used.
+    /// Marks a transfer as running. Returns false if its id has already been used.
     pub fn begin(&self, id: TransferId) -> bool {
         self.result(&id).is_none() && self.running.borrow_mut().insert(id)
     }
@@ -65,8 +65,8 @@ impl Transfers {
         ended.push_back((id, result));
     }
 
-    /// Makes sure that one which has not begun never does, as its request may still be on the way.
-    /// One that is running ends when its connection does.
+    /// Makes sure that a transfer that hasn't begun never does, since its request may still be on its way. A
+    /// running transfer is left to end with its connection. Returns the transfer's state.
     pub fn cancel(&self, id: TransferId) -> Value {
         if self.begin(id) {
             self.end(id, Err("It did not reach the node.".into()));

@@ -1,4 +1,5 @@
-//! The operator's commands as the audit log has them. What is not named here, such as a secret, stays out.
+//! Writes the operator's commands to the audit log. Only the arguments that are named here are written, which
+//! keeps secrets out.
 
 use std::net::IpAddr;
 
@@ -12,16 +13,18 @@ use crate::catalog::Edit;
 use crate::cipher;
 use crate::runtime::clock::{self, Instant};
 
+/// Who gave a command.
 #[derive(Clone, Copy)]
 pub enum Operator {
-    /// By the id of a user of the host.
+    /// A user of the host, by uid, through the command line.
     Local(u32),
+    /// Somebody at the console, with the browser's address if it is known.
     Console(Option<IpAddr>),
 }
 
-/// A command that has begun.
+/// What the audit log will say of a command. It is made when the command begins, and written when it ends.
 pub struct AuditRecord {
-    /// As the command line spells it.
+    /// The command as the command line spells it, such as `tenant create`.
     operation: &'static str,
     details: Value,
     began: Instant,
@@ -60,7 +63,7 @@ fn describe_edit(edit: &Edit) -> (&'static str, Value) {
         ),
         Edit::ChangeTenant { name, rename, allow_select, quota } => {
             let mut details = json!({"tenant": name, "rename": rename, "allow_select": allow_select});
-            // Absent if it stays, since null takes the quota away.
+            // The field is left out if the quota is unchanged, since null means that the quota is removed.
             if let Some(quota) = quota {
                 details["quota_bytes"] = quota.bytes.into();
             }
@@ -126,7 +129,8 @@ fn describe_ilm(command: &IlmCommand) -> (&'static str, Value) {
 
 fn describe_remote(command: &RemoteCommand) -> (&'static str, Value) {
     let changes = |name: &str, RemoteSettings { url, access_key, tenants, .. }: &RemoteSettings| {
-        // One with a password or a signature in it is refused, but only later.
+        // A URL that may contain a password or a signature is left out. Such a command is refused, but still
+        // audited.
         let url = url.as_ref().filter(|url| !url.contains(['@', '?']));
         json!({"name": name, "url": url, "remote_access_key": access_key, "tenants": tenants})
     };
@@ -145,7 +149,7 @@ fn describe_remote(command: &RemoteCommand) -> (&'static str, Value) {
     }
 }
 
-/// A failure is its status and its message.
+/// Writes the line for a command that has ended. `failure` is an HTTP status and a message, if it failed.
 pub fn write(context: &AdminContext, operator: Operator, record: AuditRecord, failure: Option<(u16, &str)>) {
     let AuditRecord { operation, mut details, began } = record;
     let (via, source, user) = match operator {
@@ -156,7 +160,8 @@ pub fn write(context: &AdminContext, operator: Operator, record: AuditRecord, fa
     let [tenant, mut access_key, bucket, key, version] =
         ["tenant", "access_key", "bucket", "key", "version"].map(&mut take_field);
     let mut error = failure.map(|(_, message)| message.to_owned());
-    // One that the node doesn't know might be a secret in the wrong place.
+    // An access key that the node doesn't know might be a secret key typed in the wrong place, so it is
+    // withheld.
     if let Some(error) = &mut error
         && let Some(unknown) = access_key.take_if(|id| context.catalog.snapshot().access_key(id).is_none())
     {

@@ -1,4 +1,4 @@
-//! The catalog's entries as an operator sees them. No secret is among their fields.
+//! Tenants, keys, users and groups as JSON for the operator. No secret is among the fields.
 
 use std::collections::BTreeMap;
 
@@ -48,6 +48,7 @@ fn group(tenant: &Tenant, group: &Group) -> Value {
     json!({"name": group.name, "tenant": tenant.name, "arn": arn, "policy": policy})
 }
 
+/// The entry that an edit changed, if it is of a kind that the operator's commands show.
 pub fn entry(snapshot: &Snapshot, entry: &Entry, usages: &Usages) -> Option<Value> {
     match entry {
         Entry::Tenant(entry) => Some(tenant(snapshot, entry, usages)),
@@ -58,6 +59,7 @@ pub fn entry(snapshot: &Snapshot, entry: &Entry, usages: &Usages) -> Option<Valu
     }
 }
 
+/// Applies `list` to the tenant called `name`, or to every tenant if there is no name.
 pub fn of_tenants(
     snapshot: &Snapshot,
     name: Option<String>,

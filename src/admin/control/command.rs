@@ -14,7 +14,8 @@ use crate::catalog::{Edit, RemoteKind};
 
 use crate::store::{LossCursor, VersionId};
 
-/// A list is of the named tenant's, or else of every tenant's.
+/// One command. `Keys`, `Users` and `Groups` list those of the named tenant, or of all tenants if none is
+/// named.
 #[derive(Serialize, Deserialize)]
 pub enum Command {
     Edit(Edit),
@@ -33,7 +34,7 @@ pub enum Command {
 }
 
 impl Command {
-    /// Whether it waits for a pass, so that a stopped node must run its jobs for it.
+    /// Whether the command waits for background work, so that a stopped node must start its jobs to run it.
     pub fn needs_jobs(&self) -> bool {
         use DriveCommand::{Drain, Replace};
         matches!(
@@ -46,7 +47,8 @@ impl Command {
     }
 }
 
-/// The records that were asked for or changed, or else a message for the operator.
+/// A JSON object for each thing that the command listed or changed, or else an error message for the
+/// operator.
 pub type Reply = Result<Vec<Value>, String>;
 
 #[derive(Serialize, Deserialize)]
@@ -58,11 +60,11 @@ pub enum DriveCommand {
     Reinstate(DriveRef),
 }
 
-/// As the operator names a drive.
+/// A drive as the operator names it: by its number or its path.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum DriveRef {
     Id(u16),
-    /// Absolute.
+    /// An absolute path.
     Path(PathBuf),
 }
 
@@ -74,7 +76,7 @@ pub enum IlmCommand {
     },
     Show,
     Run {
-        /// Whether the operator vouches for the host's clock.
+        /// Whether the operator confirms that the host's clock is right, after it has jumped.
         trust_clock: bool,
     },
     Explain {
@@ -82,7 +84,7 @@ pub enum IlmCommand {
         key: String,
         version: Option<VersionId>,
     },
-    /// It gives one record, with a page of `losses` and the `next` bookmark.
+    /// The reply is one object, with a page of `losses` and the cursor for the `next` page.
     Lost(LossCursor),
 }
 
@@ -99,7 +101,7 @@ pub enum RemoteCommand {
     Backfill { bucket: String },
 }
 
-/// What is `None` stays as it is, and an inner `None` takes a setting away.
+/// Changes to a remote's settings. A field that is `None` stays as it is.
 #[derive(Serialize, Deserialize)]
 pub struct RemoteSettings {
     pub url: Option<String>,
@@ -115,7 +117,8 @@ pub struct RemoteSettings {
     pub is_virtual_hosted: Option<bool>,
 }
 
-/// JSON can't tell two levels of `None` apart.
+/// The new value of an optional setting, where `None` clears it. This stands in for a nested `Option`, whose
+/// two kinds of `None` JSON can't tell apart.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Setting<T> {
     pub value: Option<T>,

@@ -1,4 +1,4 @@
-//! Carries out an operator's commands.
+//! Runs one command: hands it to the file for its family, and audits the result.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -18,12 +18,14 @@ use crate::catalog::{Catalog, Edit};
 use crate::runtime::{Semaphore, Signal};
 use crate::store::{JobKind, Store};
 
-/// How long a stop waits for commands. One that takes longer waits for a pass, which the next start takes up.
+/// How long a stop waits for commands in progress. A command that takes longer is waiting for a pass, which
+/// the next start resumes.
 const STOP_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Runs the operator's commands, and writes a line to the audit log for each.
 pub struct Control {
     pub context: AdminContext,
+    /// The commands that are running, so that a stop can audit those that it interrupts.
     in_progress: RefCell<Slab<(Operator, AuditRecord)>>,
     command_ended: Signal,
     token_listener: RefCell<Option<Box<dyn Fn()>>>,
@@ -48,6 +50,7 @@ impl Control {
         self.token_listener.replace(Some(Box::new(listener)));
     }
 
+    /// Runs `command`, and records in the audit log that `operator` did so.
     pub async fn execute(&self, command: Command, operator: Operator) -> Reply {
         let number = self.in_progress.borrow_mut().insert((operator, AuditRecord::of(&command)));
         let reply = self.dispatch(command).await;
@@ -63,7 +66,8 @@ impl Control {
         reply
     }
 
-    /// Gives each command that the stop cuts off its line in the audit log.
+    /// Waits briefly for the commands in progress, and then audits each that is left as having been
+    /// interrupted.
     pub async fn close(&self) {
         self.command_ended.wait_until_timeout(STOP_TIMEOUT, || self.in_progress.borrow().is_empty()).await;
         for (_, (operator, record)) in self.in_progress.take() {
@@ -76,6 +80,7 @@ impl Control {
         }
     }
 
+    /// The console's URL and token. Creates a new token if there is none, or if `rotate` asks for it.
     fn console_login_details(&self, rotate: bool) -> Result<Value, String> {
         let context = &self.context;
         let token = match context.host.console_token()?.filter(|_| !rotate) {

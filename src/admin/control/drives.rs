@@ -41,7 +41,7 @@ pub async fn execute(context: &AdminContext, command: DriveCommand) -> Reply {
     Ok(if reply.is_empty() { vec![json!({"drive": id.0, "state": "removed"})] } else { reply })
 }
 
-/// A path that a drive and its successor share names the earlier one.
+/// Looks a drive up. If a drive and its replacement have the same path, the path means the older one.
 fn find(context: &AdminContext, named: &DriveRef) -> Result<DriveId, String> {
     let (view, paths) = (context.store.drives().view(), context.host.drive_paths());
     let is_named = |member: &&Member| match named {
@@ -64,6 +64,7 @@ async fn edit_member(
     context.store.drives().array().change(edit).await.map_err(|fault| fault.to_string())
 }
 
+/// Marks a drive as draining. If `must_fit`, the other drives must be enough for the placement policy.
 async fn drain(context: &AdminContext, id: DriveId, must_fit: bool) -> Result<(), String> {
     let others =
         context.store.drives().view().membership().count(|member| member.accepts_data() && member.id != id);
@@ -79,6 +80,8 @@ async fn drain(context: &AdminContext, id: DriveId, must_fit: bool) -> Result<()
     edit_member(context, id, |member| member.is_draining = true).await
 }
 
+/// Stops draining a drive. A failed drive becomes merely missing, so that the next start takes it back, and a
+/// scrub is requested.
 async fn reinstate(context: &AdminContext, id: DriveId) -> Result<DriveId, String> {
     let mut has_failed = false;
     let edit = |member: &mut Member| {
@@ -93,6 +96,8 @@ async fn reinstate(context: &AdminContext, id: DriveId) -> Result<DriveId, Strin
     Ok(id)
 }
 
+/// Waits until a draining drive has left the array. Fails if a whole pass can't empty it, or if it is
+/// reinstated.
 async fn wait_until_removed(context: &AdminContext, id: DriveId) -> Result<(), String> {
     wait::until_mirrored(context).await?;
     while let Some(member) = context.store.drives().view().membership().member(id) {

@@ -64,6 +64,7 @@ fn column_name(scheme: Scheme, column: usize) -> String {
     }
 }
 
+/// A JSON object for each column of each chunk. A body that lives in the index gets one for each mirror.
 fn pieces(context: &AdminContext, report: &PlacementReport) -> Vec<Value> {
     let (view, paths) = (context.store.drives().view(), context.host.drive_paths());
     let piece = |chunk: Option<usize>,

@@ -10,7 +10,8 @@ use crate::drive::{Member, Role};
 use crate::placement::{NameResolver, PlacementPolicy};
 use crate::store::JobKind;
 
-/// Notes the id of each name in a policy.
+/// Looks up the tenants and pools that a placement policy names, and records their ids to be stored with its
+/// text.
 struct CatalogNames<'a>(&'a Catalog, PlacementPolicyText);
 
 impl NameResolver for CatalogNames<'_> {
@@ -71,7 +72,8 @@ async fn apply(context: &AdminContext, toml: String, dry_run: bool) -> Reply {
         return Ok(reply.collect());
     }
 
-    // The index must be as safe as the objects before the first of them is written that way.
+    // The indices must survive as many lost drives as the new policy's objects do, before any object is
+    // written under it. So the tolerance is raised first, and lowered only afterwards.
     let before = drives.view().membership().tolerance;
     let set_tolerance =
         async |tolerance| drives.array().set_tolerance(tolerance).await.map_err(|fault| fault.to_string());

@@ -1,4 +1,4 @@
-//! Shows the background jobs, starts their passes and waits for them.
+//! Runs a background job's pass on request, for `penstock scrub` and `penstock ilm run`.
 
 use super::command::Reply;
 use super::{remotes, wait};
@@ -6,7 +6,7 @@ use crate::admin::context::AdminContext;
 use crate::admin::status::pass_results_json;
 use crate::store::JobKind;
 
-/// Makes one whole pass from now on.
+/// Requests a new pass of `job` over all the data, waits for it and returns its results.
 pub async fn run_pass(context: &AdminContext, job: JobKind) -> Reply {
     let mut request_number = 0;
     let requested = context.catalog.edit_ilm(|ilm| {

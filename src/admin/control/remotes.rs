@@ -13,7 +13,8 @@ use crate::runtime::clock;
 use crate::store::{Backlog, RemoteFailure};
 
 const MAX_FAILURES_LISTED: usize = 1000;
-/// A chore may end by queueing another: for the next pool, or to erase a copy.
+/// How many times a command has the queues retried. Finishing one queue entry may add another: for the next
+/// pool, or to delete a copy.
 const RETRY_ROUNDS: usize = 2;
 
 pub async fn execute(context: &AdminContext, command: RemoteCommand) -> Reply {
@@ -110,7 +111,7 @@ async fn remove_remote(context: &AdminContext, name: &str, abandon_backlog: bool
     let (_guard, remote) = (context.change_lock.acquire().await, find_remote(context, name)?);
     let refusal = |cause: String| format!("the remote {name:?} can't be removed: {cause}");
     context.catalog.snapshot().check_remote_unused(remote.id).map_err(refusal)?;
-    // With no rule left, each is withdrawn.
+    // Queues the refused changes again. No rule names this remote any more, so each is then dropped.
     context.store.retry_failures(remote.id).await.map_err(|error| error.to_string())?;
     let pending = |backlog: &Backlog| {
         if abandon_backlog { 0 } else { backlog.tiering_entries + backlog.replications }
@@ -139,7 +140,8 @@ async fn remove_remote(context: &AdminContext, name: &str, abandon_backlog: bool
     Ok(vec![removed])
 }
 
-/// Waits until every chore has been tried once more, or none is left of those that `count`.
+/// Has the remote's queue retried now. Waits until every entry has been tried once more, or until `count`,
+/// which picks the entries that matter out of the backlog, reaches 0.
 async fn retry_and_wait(
     context: &AdminContext,
     remote: RemoteId,
@@ -156,7 +158,8 @@ async fn retry_and_wait(
     }
 }
 
-/// Has every chore for a cloud pool tried, and gives how many are left, and what holds one up.
+/// Has every tiering entry of every remote tried. Returns how many are left, and a fault that holds one of
+/// them up.
 pub async fn retry_tiering(context: &AdminContext) -> (u64, Option<String>) {
     let (mut left, mut last_fault) = (0, None);
     for _ in 0..RETRY_ROUNDS {

@@ -1,4 +1,4 @@
-//! The control socket. A connection is one command and one reply, in JSON.
+//! Serves the control socket. Each connection carries one command and one reply, both in JSON.
 
 use std::io;
 use std::rc::Rc;
@@ -10,17 +10,18 @@ use super::audit_record::Operator;
 use super::dispatch::Control;
 use crate::runtime::{Listener, Socket, clock, spawn};
 
-/// The longest policy fits, however much of it JSON has to escape.
+/// Enough for the largest policy, however much of it JSON has to escape.
 const MAX_COMMAND_BYTES: usize = 512 << 10;
 const IO_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Serves until the listener is closed.
+/// Spawns a task that serves commands until `listener` is closed. Only the node's own user and root are
+/// served.
 pub fn serve_socket(control: Rc<Control>, listener: Rc<Listener>) {
     spawn(async move {
         while let Some(socket) = listener.accept_with_retry().await {
             let control = control.clone();
             spawn(async move {
-                // The command's process reports a connection that breaks.
+                // A broken connection is not logged here, since the command's own process reports it.
                 let _ = serve_connection(&control, socket).await;
             });
         }

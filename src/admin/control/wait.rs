@@ -8,10 +8,10 @@ use crate::drive::Role;
 use crate::runtime::clock;
 use crate::store::{JobKind, JobProgress, PassResults};
 
-/// How often a command that waits for background work looks at it.
+/// How often a waiting command checks on the background work.
 pub const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// Waits until the indices are on all the drives that are meant for them.
+/// Waits until every drive that is joining the mirrors has a complete copy of the indices.
 pub async fn until_mirrored(context: &AdminContext) -> Result<(), String> {
     let drives = context.store.drives();
     while drives.view().membership().count(|member| member.role == Role::Joining) > 0 {
@@ -23,7 +23,8 @@ pub async fn until_mirrored(context: &AdminContext) -> Result<(), String> {
     Ok(())
 }
 
-/// Waits until each shard has ended a pass that `counts`.
+/// Waits until every shard has finished a pass of `job` that `is_recent_enough` accepts, and sums their
+/// results. Fails if such a pass is stuck.
 pub async fn until_pass_ends(
     context: &AdminContext,
     job: JobKind,

@@ -84,7 +84,7 @@ pub fn safety(text: &mut Text, StorageStatus { health, mirrors: (have, want), ..
 
 pub fn jobs_and_remotes(text: &mut Text, status: &StorageStatus) {
     let jobs = Vec::from_iter(status.jobs.iter().map(|job| (job.name().into(), job)));
-    // Prometheus has its own use for the label `job`.
+    // The label is not `job`, which Prometheus uses itself.
     let each = ("pass", &jobs[..]);
     text.each(each, "job_running", "Whether a pass is underway.", |job| {
         Some(u8::from(job.fraction_done.is_some()))

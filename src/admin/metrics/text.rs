@@ -8,17 +8,18 @@ pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 
 pub type Labels<'a> = &'a [(&'a str, &'a dyn Display)];
 
+/// The body of a scrape's response, as it is built. Every name gets the prefix `penstock_`.
 #[derive(Default)]
 pub struct Text(pub String);
 
-/// All samples of a metric must come together, which this borrow sees to.
+/// Writes the samples of one metric. The format needs them to be adjacent, which borrowing the text enforces.
 pub struct Family<'a> {
     text: &'a mut String,
     name: &'a str,
 }
 
 impl Text {
-    /// A counter if its name ends with `_total`, and otherwise a gauge.
+    /// Begins a metric. It is a counter if its name ends with `_total`, and otherwise a gauge.
     pub fn family<'a>(&'a mut self, name: &'a str, help: &str) -> Family<'a> {
         self.begin(name, if name.ends_with("_total") { "counter" } else { "gauge" }, help)
     }
@@ -27,7 +28,8 @@ impl Text {
         self.begin(name, "histogram", help)
     }
 
-    /// One sample for each item that has a value, with one label.
+    /// Writes a whole metric with the one label `label`. Each of `items` is a value of that label and an
+    /// item, and gets a sample unless `value` returns `None` for it.
     pub fn each<Item, Value: Display>(
         &mut self,
         (label, items): (&str, &[(String, Item)]),

@@ -1,4 +1,4 @@
-//! Gathers how the storage is, for the status and the metrics alike.
+//! Gathers the state of the drives, indices, jobs and remotes, for both the status and the metrics.
 
 use std::path::PathBuf;
 
@@ -8,18 +8,20 @@ use crate::drive::{Drive, Member, Role};
 use crate::index::{Index, IndexStats};
 use crate::store::{Backlog, HealthCounts, JobKind, JobProgress, PassResults};
 
+/// One drive's state, space and error counts.
 pub struct DriveStatus {
     pub member: Member,
     pub path: Option<PathBuf>,
     pub object_bytes: u64,
-    /// `None` if it is not attached.
+    /// This and the two counts are `None` if the node doesn't have the drive open.
     pub capacity: Option<u64>,
     pub errors: Option<u64>,
     pub bad_blocks: Option<u64>,
-    /// `None` if it is out of service.
+    /// `None` if the drive is out of service.
     pub space: Option<SpaceUsage>,
 }
 
+/// Used and free bytes, of one drive or of the node.
 #[derive(Clone, Copy)]
 pub struct SpaceUsage {
     pub used: u64,
@@ -32,10 +34,11 @@ impl SpaceUsage {
     }
 }
 
+/// One background job's progress on every shard.
 pub struct JobStatus {
     pub job: JobKind,
     pub shards: Vec<JobProgress>,
-    /// `None` unless it is running.
+    /// From 0 to 1, or `None` if no pass is running.
     pub fraction_done: Option<f64>,
 }
 
@@ -62,11 +65,12 @@ impl JobStatus {
     }
 }
 
+/// The state of the node's storage at one moment.
 pub struct StorageStatus {
     pub drives: Vec<DriveStatus>,
-    /// Of each shard, and last of the catalog.
+    /// The index of each shard in order, followed by the catalog's.
     pub indices: Vec<IndexStats>,
-    /// How many drives have all of the index, and how many should.
+    /// How many working drives hold a complete copy of the indices, and how many should.
     pub mirrors: (usize, usize),
     pub health: HealthCounts,
     pub jobs: Vec<JobStatus>,
@@ -95,11 +99,13 @@ pub async fn gather(context: &AdminContext) -> StorageStatus {
     StorageStatus { drives, indices, mirrors, health, jobs, remotes: backlogs(context).await }
 }
 
+/// The stats of each shard's index in order, followed by the catalog's.
 pub async fn index_stats(context: &AdminContext) -> Vec<IndexStats> {
     let shards = context.store.index_stats().await;
     shards.into_iter().chain(context.catalog.index().map(Index::stats)).collect()
 }
 
+/// Empty for a stopped node.
 pub async fn job_statuses(context: &AdminContext) -> Vec<JobStatus> {
     let mut jobs = Vec::new();
     for job in [JobKind::Placement, JobKind::Scrub].into_iter().filter(|_| context.running.is_some()) {
@@ -126,7 +132,7 @@ pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> V
     let file_systems: Vec<_> = working.filter_map(|(_, drive)| drive.device.file_system()).collect();
     let space = |member: &Member, drive: &Drive| {
         let used = indices.iter().filter_map(|index| index.used_bytes.get(&member.id)).sum::<u64>();
-        // Files on one file system share what is left of it.
+        // Drives that are files on the same file system share its free space equally.
         let file_system_free = drive.device.file_system().map_or(u64::MAX, |own| {
             own.free_bytes / file_systems.iter().filter(|other| other.id == own.id).count().max(1) as u64
         });

@@ -8,7 +8,8 @@ use super::to_json::rfc3339;
 use crate::drive::Role;
 use crate::store::JobKind;
 
-/// `None` if the node is stopped, or has had nothing to heal since its start.
+/// The `healing` field of the status. `None` if the node is stopped, or has had nothing to heal since it
+/// started.
 pub fn healing_json(status: &StorageStatus) -> Option<Value> {
     let job = status.jobs.iter().find(|job| job.job == JobKind::Placement)?;
     let out_of_service = || status.drives.iter().filter(|drive| !drive.member.is_working());

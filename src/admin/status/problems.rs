@@ -7,7 +7,7 @@ use crate::store::JobKind;
 
 const NEARLY_FULL_PERCENT: u64 = 90;
 
-/// From best to worst.
+/// How safe the data is, ordered from best to worst.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Verdict {
     Safe,
@@ -29,10 +29,11 @@ impl Verdict {
     }
 }
 
-/// Each is a sentence for the operator, with what it means for the data.
+/// What the operator should know about. Each problem is a sentence, with the verdict that it implies. A
+/// problem that doesn't endanger data, such as a nearly full drive, has the verdict `Safe`.
 pub struct Problems {
     pub sentences: Vec<(Verdict, String)>,
-    /// Those that the sentences quote.
+    /// The shell commands that the sentences quote.
     pub commands: Vec<String>,
     data_directory: String,
 }
@@ -70,14 +71,16 @@ impl Problems {
         self.sentences.push((verdict, sentence));
     }
 
-    /// A command in backticks, which runs on this node if it is pasted into a shell in any directory.
+    /// Records a `penstock` command, and returns it in backticks. It includes `--data`, so it reaches this
+    /// node when pasted into a shell in any directory.
     fn command(&mut self, arguments: &[&str]) -> String {
         let words = ["penstock"].iter().chain(arguments).copied().chain(["--data", &self.data_directory]);
-        // Only a NUL can't be quoted, and no path or name has one.
+        // Quoting fails only for a NUL, which no path or name contains.
         let command = shlex::try_join(words).unwrap_or_default();
         format!("`{}`", self.commands.push_mut(command))
     }
 
+    /// Adds a sentence that begins with `count`, unless that is 0.
     fn add_count(&mut self, verdict: Verdict, count: u64, rest: &str) {
         if count > 0 {
             self.add(verdict, format!("{count} {rest}"));
