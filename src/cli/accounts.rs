@@ -38,18 +38,19 @@ pub struct NameInTenant {
 
 #[derive(Args)]
 pub struct TenantFilter {
-    /// [default: all tenants]
+    /// List only this tenant's [default: all tenants]
     #[arg(long)]
     tenant: Option<String>,
 }
 
-// Not the first start's variables, which a shell may still hold.
+// The keys for `tenant create` and `key create`. Their variables differ from the first start's
+// PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY, which may still be set in the operator's shell.
 #[derive(clap::Args)]
 pub struct NewKey {
-    /// [default: PENSTOCK_NEW_ACCESS_KEY, or a random one]
+    /// The new access key [default: PENSTOCK_NEW_ACCESS_KEY, or a random one]
     #[arg(long)]
     access_key: Option<String>,
-    /// Or - to read it from standard input, where other users can't see it [default: PENSTOCK_NEW_SECRET_KEY, or a random one]
+    /// The new secret key, or - to read it from standard input, where other users can't see it [default: PENSTOCK_NEW_SECRET_KEY, or a random one]
     #[arg(long, allow_hyphen_values = true)]
     secret_key: Option<String>,
 }
@@ -68,6 +69,7 @@ impl NewKey {
     }
 }
 
+/// When a key expires. `None` is never.
 #[derive(Clone)]
 pub struct Expiry(pub Option<UnixMillis>);
 
@@ -109,14 +111,14 @@ pub enum Tenant {
         name: String,
         #[command(flatten)]
         key: NewKey,
-        /// Let it use S3 Select
+        /// Allow the tenant to use S3 Select
         #[arg(long)]
         allow_select: bool,
-        /// How much it may store, such as 500GiB
+        /// How much the tenant may store, such as 500GiB
         #[arg(long, value_name = "SIZE", value_parser = parse_quota)]
         quota: Option<Quota>,
     },
-    /// List the tenants and what they hold
+    /// List the tenants and how much they store
     List,
     /// Change a tenant's name or settings
     #[command(group(clap::ArgGroup::new("change").required(true).multiple(true)))]
@@ -126,7 +128,7 @@ pub enum Tenant {
         rename: Option<String>,
         #[arg(long, value_name = "BOOL", group = "change")]
         allow_select: Option<bool>,
-        /// A size, or `none`
+        /// How much the tenant may store, or `none` for no limit
         #[arg(long, value_name = "SIZE", value_parser = parse_quota, group = "change")]
         quota: Option<Quota>,
     },
@@ -140,7 +142,7 @@ pub enum Key {
     Create {
         #[arg(long, default_value = "default")]
         tenant: String,
-        /// The user whose key it is [default: the tenant's own, which may do everything]
+        /// The user who gets the key [default: none; the key is then the tenant's own, and may do everything]
         #[arg(long)]
         user: Option<String>,
         /// A time such as 2030-01-31T12:00:00Z, a time from now such as 90d or 12h, or `never`
@@ -158,11 +160,11 @@ pub enum Key {
         #[arg(long, value_name = "WHEN")]
         expires: Expiry,
     },
-    /// Let another Penstock write replicas with a key: versions with ids and times of its choice
+    /// Allow a key to write replicas, whose version ids and times another Penstock chooses
     AllowReplica { access_key: String },
-    /// Take that right away again
+    /// Stop allowing a key to write replicas
     DenyReplica { access_key: String },
-    /// End a key now, and the presigned URLs made with it
+    /// Revoke a key now. Presigned URLs that were made with it stop working too
     Revoke { access_key: String },
 }
 
@@ -220,7 +222,7 @@ pub enum Group {
 
 #[derive(Subcommand)]
 pub enum MasterKey {
-    /// Put a new key in DIR/master.key, without rewriting any data. Back it up: the old one stops working
+    /// Put a new key in DIR/master.key, without rewriting any data. Back the new key up: the old one stops working
     Rotate,
 }
 

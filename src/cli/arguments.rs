@@ -27,7 +27,7 @@ enum Command {
     /// The first start takes its keys from PENSTOCK_ACCESS_KEY and PENSTOCK_SECRET_KEY. Without them it
     /// makes random ones, and writes them to DIR/credentials.env.
     Serve {
-        /// A TOML file whose keys are these flags' names. A flag overrules it
+        /// A TOML file whose keys are these flags' names. Flags override the file
         #[arg(long, value_name = "FILE")]
         config: Option<PathBuf>,
         #[command(flatten)]
@@ -35,9 +35,9 @@ enum Command {
     },
     #[command(flatten)]
     Monitoring(status::MonitoringCommand),
-    /// Verify all that a stopped node has stored. Exits with 1 if anything is damaged
+    /// Verify everything that a stopped node has stored. Exits with 1 if anything is damaged
     Check {
-        /// Where a drive is now. Repeatable [default: where the node last used them]
+        /// The path of a drive. Repeatable [default: the paths that the node last used]
         #[arg(long, value_name = "PATH")]
         drive: Vec<PathBuf>,
     },
@@ -47,13 +47,13 @@ enum Command {
     Accounts(accounts::AccountsCommand),
     /// List, add, drain and replace drives
     Drive(WithJson<drives::Drive>),
-    /// Apply, run and question the policy that places objects on the drives
+    /// Apply, run and inspect the policy that places objects on the drives
     Ilm(WithJson<ilm::Ilm>),
-    /// Show how far healing, the ILM pass and the scrub have come
+    /// Show the progress of healing, the ILM pass and the scrub
     Jobs(Format),
-    /// Verify every copy of everything now, repair what is bad, and wait. Exits with 1 if some stays bad
+    /// Verify every copy of all data now, repair any damage, and wait. Exits with 1 if damage remains
     Scrub(Format),
-    /// Add, test and watch the other stores that serve as cloud pools or take replicas
+    /// Add, test and monitor remotes: other stores that serve as cloud pools or replication targets
     Remote(Box<WithJson<remotes::Remote>>),
     #[command(flatten)]
     Manual(manual::Manual),

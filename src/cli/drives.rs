@@ -17,16 +17,16 @@ pub enum Drive {
     Add(NewDriveArgs),
     /// Move everything off a drive, which then leaves the node
     Drain(OldDriveArgs),
-    /// Add a drive, and drain one that may be missing or have failed
+    /// Add a new drive and drain an old one, which may be missing or failed
     Replace {
         #[command(flatten)]
         old: OldDriveArgs,
         #[command(flatten)]
         new: NewDriveArgs,
     },
-    /// Stop draining a drive, and let the next start take it back if it has failed
+    /// Stop draining a drive. If the drive has failed, the next start takes it back into service
     Reinstate {
-        /// Its number or its path
+        /// The drive's number or its path
         drive: PathBuf,
     },
 }
@@ -35,16 +35,16 @@ pub enum Drive {
 pub struct NewDriveArgs {
     /// A blank device, a path that doesn't exist, or a drive that has been drained
     path: PathBuf,
-    /// How much of it to use [default: all of a device, or the node's --capacity of a file]
+    /// How much of the new drive to use [default: all of a device, or the node's --capacity for a file]
     #[arg(long, value_name = "SIZE")]
     capacity: Option<Size>,
 }
 
 #[derive(Args)]
 pub struct OldDriveArgs {
-    /// Its number or its path
+    /// The number or the path of the drive to drain
     drive: PathBuf,
-    /// Return only once it has left the node
+    /// Wait until the drive is empty and has left the node
     #[arg(long)]
     wait: bool,
 }

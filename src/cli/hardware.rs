@@ -15,13 +15,13 @@ pub enum Hardware {
     Format {
         #[arg(required = true, value_name = "DEVICE")]
         devices: Vec<PathBuf>,
-        /// Also if it holds a partition table, a file system or a node's data. One that is in use is still refused
+        /// Erase a device even if it holds a partition table, a file system or a node's data. A device in use is still refused
         #[arg(long)]
         force: bool,
     },
-    /// Show what this host gives a node, what is missing and how to mend it. It changes nothing
+    /// Show what this host gives a node, what is missing and how to fix it. Changes nothing
     Doctor {
-        /// [default: the node's drives, or else every NVMe namespace]
+        /// The drives to examine [default: the node's drives, or else every NVMe namespace]
         #[arg(value_name = "DRIVE")]
         drives: Vec<PathBuf>,
         #[command(flatten)]

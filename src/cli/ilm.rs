@@ -15,7 +15,7 @@ use crate::store::{LossCursor, VersionId};
 
 #[derive(Subcommand)]
 pub enum Ilm {
-    /// Put a policy in force. It returns once the index is as well protected as the policy's best rule
+    /// Put a policy in force. Returns once the index can survive as many lost drives as the policy's safest rule
     Apply {
         /// A TOML file, or - for standard input
         file: PathBuf,
@@ -25,9 +25,9 @@ pub enum Ilm {
     },
     /// Print the policy in force
     Show,
-    /// Make one whole pass now, and wait for it and for the cloud pools. Exits with 1 if a fault kept it from moving something
+    /// Apply the policy to every object now, and wait, also for the cloud pools. Exits with 1 if a fault kept an object from moving
     Run {
-        /// Confirm that the clock is right after a large jump. What is old by it is then deleted
+        /// Confirm that the clock is right after a large jump. Objects that have expired by the new time are then deleted
         #[arg(long)]
         trust_clock: bool,
     },

@@ -1,4 +1,4 @@
-//! What the managing commands take: new keys, expiry times, quotas and policy files.
+//! Reads what the commands share as input: sizes, environment variables, secrets and text files.
 
 use std::io::{self, Read};
 use std::path::Path;
@@ -13,6 +13,7 @@ use crate::runtime::small_file;
 
 pub const DEFAULT_DATA: &str = "./penstock-data";
 
+/// A number of bytes, written like `256MiB` or `2TB`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "toml::Value")]
 pub struct Size(pub u64);
@@ -37,7 +38,8 @@ impl TryFrom<toml::Value> for Size {
     }
 }
 
-/// What a flag would be given. A number needs no quotes, and a list is as good as its items with commas.
+/// Converts a value of the configuration file to the text that its flag would take. So a number needs no
+/// quotes, and a list becomes its items joined by commas.
 pub fn as_flag(value: toml::Value) -> String {
     match value {
         toml::Value::String(text) => text,
@@ -46,13 +48,13 @@ pub fn as_flag(value: toml::Value) -> String {
     }
 }
 
-/// One that is empty counts as unset.
+/// Reads an environment variable. An empty one counts as unset.
 pub fn env_var(name: &str) -> Result<Option<String>, Error> {
     let value = std::env::var_os(name).filter(|value| !value.is_empty());
     value.map(|value| value.into_string().map_err(|_| Error(format!("{name} is not UTF-8")))).transpose()
 }
 
-/// `-` stands for what is on standard input.
+/// Returns `given`, or the text on standard input if `given` is `-`.
 pub fn read_secret(given: String) -> Result<String, Error> {
     const MAX_BYTES: usize = 1024;
     if given != "-" {
@@ -61,7 +63,7 @@ pub fn read_secret(given: String) -> Result<String, Error> {
     Ok(read_text(Path::new("-"), MAX_BYTES)?.trim_end_matches(['\r', '\n']).into())
 }
 
-/// The path `-` is standard input.
+/// Reads a UTF-8 file of at most `max_bytes`, dropping any byte order mark. The path `-` is standard input.
 pub fn read_text(path: &Path, max_bytes: usize) -> Result<String, Error> {
     const BOM: &str = "\u{feff}";
     let read = || {

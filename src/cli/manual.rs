@@ -1,4 +1,4 @@
-//! The help's examples, and what is generated from it: shell completions and man pages.
+//! The examples in the help text, and the commands that generate shell completions and man pages.
 
 use std::path::PathBuf;
 
@@ -8,7 +8,7 @@ use clap_complete::Shell;
 use super::output;
 use crate::node::{Context, Error};
 
-/// By command, whose name each line leaves out.
+/// Each command's name, and the arguments of its examples. The empty name is `penstock` itself.
 const EXAMPLES: &[(&str, &[&str])] = &[
     ("", &["serve", "status", "console", "tenant create acme --quota 2TB", "help serve"]),
     (
@@ -50,7 +50,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
 
 #[derive(Subcommand)]
 pub enum Manual {
-    /// Print the script with which a shell completes these commands
+    /// Print a shell's completion script for these commands
     Completions { shell: Shell },
     /// Write a man page for each command into a directory
     Man {

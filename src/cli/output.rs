@@ -1,4 +1,4 @@
-//! Prints the records that a command returns, for people or as JSON.
+//! Prints the JSON objects that a command returns, either as they are or as tables for people.
 
 use std::io::{Write, stdout};
 
@@ -24,18 +24,19 @@ pub struct WithJson<Subcommands: Subcommand> {
     pub json: bool,
 }
 
-/// Unlike `println!`, it doesn't panic when nobody is reading.
+/// Prints a line, and ignores errors. `println!` would panic if the reader has closed the pipe.
 pub fn print_line(mut stream: impl Write, line: impl std::fmt::Display) {
     let _ = stream.write_all(format!("{line}\n").as_bytes());
 }
 
-/// An object's key is a client's text, and must not steer the terminal.
+/// A string value, escaped if it has control characters. Clients choose objects' keys, and must not be able
+/// to send escape sequences to the operator's terminal.
 pub fn text(value: &Value) -> String {
     let text = value.as_str().unwrap_or_default();
     if text.contains(char::is_control) { format!("{text:?}") } else { text.into() }
 }
 
-/// Each field's label and text.
+/// The label and the text for each field of `item`. A field whose name ends with `_bytes` is shown as a size.
 fn fields(item: &Value) -> Vec<(String, String)> {
     let describe = |(name, value): (&String, &Value)| {
         let text = match value {
@@ -65,7 +66,8 @@ fn columns(rows: &[Vec<String>]) -> String {
     rows.iter().map(line).collect()
 }
 
-/// A failure matters here: a new secret would be lost.
+/// Prints a command's result. A failure is reported, since the result may hold a new secret that is then
+/// lost.
 pub fn print(text: &str) -> Result<(), Error> {
     stdout().write_all(text.as_bytes()).context("the command took effect, but its result can't be printed")
 }

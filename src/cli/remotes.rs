@@ -15,7 +15,7 @@ const SECRET_VARIABLE: &str = "PENSTOCK_REMOTE_SECRET_KEY";
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub enum Kind {
-    /// Any S3 service, as a cloud pool or a mirror
+    /// Any S3 service, as a cloud pool or a target of S3 replication
     S3,
     /// Azure Blob Storage, as a cloud pool
     Azure,
@@ -34,44 +34,44 @@ pub enum Addressing {
 #[derive(Args)]
 #[group(id = "settings", multiple = true)]
 pub struct Settings {
-    /// Of the service, without the bucket, such as https://s3.eu-west-1.amazonaws.com
+    /// The service's URL, without the bucket, such as https://s3.eu-west-1.amazonaws.com
     #[arg(long)]
     url: Option<String>,
-    /// Where a request names the bucket [default: path]
+    /// Whether the bucket's name goes in the path or the host name [default: path]
     #[arg(long, value_name = "STYLE")]
     addressing: Option<Addressing>,
-    /// For Azure, the account's name
+    /// The remote's access key. For Azure, the account's name
     #[arg(long)]
     access_key: Option<String>,
-    /// Or - to read it from standard input, where other users can't see it [when adding, default: PENSTOCK_REMOTE_SECRET_KEY]
+    /// The remote's secret key, or - to read it from standard input, where other users can't see it [when adding, default: PENSTOCK_REMOTE_SECRET_KEY]
     #[arg(long, allow_hyphen_values = true)]
     secret_key: Option<String>,
-    /// Of what is written from now on, such as GLACIER, DEEP_ARCHIVE or Azure's Archive; or `none`
+    /// The storage class of objects written from now on, such as GLACIER, DEEP_ARCHIVE or Azure's Archive; or `none`
     #[arg(long, value_name = "CLASS")]
     storage_class: Option<String>,
-    /// A tenant that may replicate to it. Repeatable; '' for none [default: none, or for a grid `default`]
+    /// A tenant that may replicate to the remote. Repeatable; '' for none [default: none, or for a grid `default`]
     #[arg(long)]
     tenant: Vec<String>,
-    /// [default: the one in an AWS URL, or us-east-1]
+    /// The region to sign requests for [default: the one in an AWS URL, or us-east-1]
     #[arg(long)]
     region: Option<String>,
-    /// The PEM certificate of a private authority, trusted in place of the host's; or `none`
+    /// The PEM certificate of a private CA, to trust instead of the host's CAs; or `none`
     #[arg(long, value_name = "FILE")]
     ca: Option<PathBuf>,
-    /// The most bytes a second, each way and for the whole node, such as 50MB; or `none`
+    /// The whole node's limit in bytes a second, in each direction, such as 50MB; or `none`
     #[arg(long, value_name = "SIZE", value_parser = parse_bandwidth)]
     bandwidth: Option<Setting<u64>>,
-    /// How long it may do nothing before a request is given up [default: 60]
+    /// How long a request may make no progress before it fails [default: 60]
     #[arg(long, value_name = "SECONDS")]
     timeout: Option<u32>,
-    /// A larger object is sent in parts [default: 64MiB]
+    /// Objects larger than this are sent in parts [default: 64MiB]
     #[arg(long, value_name = "SIZE")]
     part_size: Option<Size>,
 }
 
 #[derive(Subcommand)]
 pub enum Remote {
-    /// Add a remote. Its bucket must exist, and is not contacted yet
+    /// Add a remote. Its bucket must already exist. The remote is not contacted: use `remote test`
     #[command(
         group(ArgGroup::new("address").args(["url"]).required(true)),
         group(ArgGroup::new("key").args(["access_key"]).required(true))
@@ -80,13 +80,13 @@ pub enum Remote {
         name: String,
         #[arg(long, default_value = "s3")]
         kind: Kind,
-        /// For Azure, the container
+        /// The bucket on the remote. For Azure, the container
         #[arg(long)]
         bucket: String,
         #[command(flatten)]
         settings: Settings,
     },
-    /// Change a remote's address, keys or limits. Its kind and its bucket stay
+    /// Change a remote's address, keys or limits. Its kind and its bucket can't be changed
     #[command(mut_group("settings", |group| group.required(true)))]
     Change {
         name: String,
@@ -97,20 +97,20 @@ pub enum Remote {
     List,
     /// Show what each remote holds, what waits for it and what has failed
     Status,
-    /// Try what the node needs of a remote. Exits with 1, and the cause, if that fails
+    /// Try the requests that the node needs a remote to serve. If one fails, print the cause and exit with 1
     Test { name: String },
     /// Remove a remote that no rule names and that holds no data
     Remove {
         name: String,
-        /// Also if copies or uploads that are no longer needed have yet to be deleted from it
+        /// Remove the remote even if unneeded copies or uploads have not yet been deleted from it
         #[arg(long)]
         abandon_backlog: bool,
     },
-    /// List the oldest 1,000 changes that a remote has refused or keeps failing at, with the reasons
+    /// List the oldest 1,000 changes that a remote has refused or that keep failing, with the reasons
     Failures { name: String },
-    /// Queue what a remote has refused again, and try all that waits for it now
+    /// Queue again the changes that a remote has refused, and retry its whole backlog now
     Retry { name: String },
-    /// Replicate what was in a bucket before its rules
+    /// Replicate the objects that were in a bucket before its replication rules were set
     Backfill { bucket: String },
 }
 

@@ -81,7 +81,7 @@ Make a bucket:
     )
 }
 
-/// The path as a shell would read it.
+/// The path, quoted if a shell needs that.
 fn quoted(path: &Path) -> String {
     let text = path.to_string_lossy();
     if text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/._-".contains(&byte)) {

@@ -10,7 +10,8 @@ use crate::cli::input::read_text;
 use crate::node::{Context, Error};
 
 const MAX_BYTES: usize = 1 << 20;
-/// By Jaro's measure, as for a misspelt flag.
+/// How similar an unknown key must be to a known one for that to be suggested. The measure is Jaro's, which
+/// clap uses for a misspelt flag.
 const MIN_SIMILARITY: f64 = 0.7;
 
 pub fn read(path: &Path) -> Result<Options, Error> {

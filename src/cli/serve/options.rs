@@ -27,7 +27,7 @@ const DEFAULT_STOP_SECONDS: u32 = 10;
 const DEFAULT_ROTATION: Rotation = Rotation { max_bytes: 100 << 20, kept_files: 10 };
 const MIN_AUDIT_LOG_BYTES: u64 = 4 << 10;
 const MAX_AUDIT_FILES: u16 = 1000;
-/// In microseconds. The kernel would cut a longer time short.
+/// In microseconds. The kernel would silently cap a longer time.
 const MAX_BUSY_POLL: u32 = 10_000;
 
 #[derive(clap::Args, Debug, Default, PartialEq, Deserialize)]
@@ -41,10 +41,10 @@ pub struct Options {
     /// Where to serve the console, the metrics and the health checks, or off [default: 127.0.0.1:9001]
     #[arg(long, value_name = "HOST:PORT")]
     pub admin_listen: Option<String>,
-    /// Serve that port over TLS, with --tls-cert and --tls-key
+    /// Serve the admin port over TLS, with --tls-cert and --tls-key
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub admin_tls: Option<bool>,
-    /// A blank device, or a file that the first start creates. Repeatable [default: those last used, or DIR/drive]
+    /// A blank device, or a file that the first start creates. Repeatable [default: the drives last used, or DIR/drive]
     #[arg(long, value_name = "PATH")]
     #[serde(deserialize_with = "one_or_many")]
     pub drive: Vec<PathBuf>,
@@ -54,7 +54,7 @@ pub struct Options {
     /// How long a start waits for drives that are not there yet [default: PENSTOCK_DRIVE_TIMEOUT, or 0]
     #[arg(long, value_name = "SECONDS")]
     pub drive_timeout: Option<u32>,
-    /// Start with the drives at hand although absent ones may hold later changes, which are then lost
+    /// Start even if missing drives may hold newer data than those that are present. That data is then lost
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub force_start: Option<bool>,
     /// The CPUs to run on, such as 0-3,8, or `physical` for one thread of each core [default: the affinity mask, within the CPU quota]
@@ -63,10 +63,10 @@ pub struct Options {
     /// The whole node's memory [default: 512MiB a core, up to a quarter of the machine's or of the cgroup's limit]
     #[arg(long, value_name = "SIZE")]
     pub memory: Option<Size>,
-    /// How many shards the first start makes [default: the machine's CPUs within the cgroup's limits, and at least 4]
+    /// How many shards the first start creates [default: the machine's CPUs within the cgroup's limits, and at least 4]
     #[arg(long, value_name = "N")]
     pub shards: Option<u16>,
-    /// How long a connection, a request's head or a body may make no progress [default: 60]
+    /// How long a connection may be idle, or a request may stall, before it is closed [default: 60]
     #[arg(long, value_name = "SECONDS")]
     pub idle_timeout: Option<u32>,
     /// How long the requests in progress get to finish after SIGTERM [default: 10]
@@ -75,13 +75,13 @@ pub struct Options {
     /// Where to write a line of JSON for each request and each command, or - for standard output [default: nowhere]
     #[arg(long, value_name = "FILE")]
     pub audit_log: Option<PathBuf>,
-    /// At this size the audit log becomes FILE.1 [default: 100MiB]
+    /// The size at which the audit log is rotated to FILE.1 [default: 100MiB]
     #[arg(long, value_name = "SIZE")]
     pub audit_log_size: Option<Size>,
-    /// How many older files of the audit log stay [default: 10]
+    /// How many rotated files of the audit log to keep [default: 10]
     #[arg(long, value_name = "N")]
     pub audit_log_files: Option<u16>,
-    /// Where to serve S3 over TLS, beside --listen
+    /// Where to serve S3 over TLS, in addition to --listen
     #[arg(long, value_name = "HOST:PORT")]
     pub tls_listen: Option<String>,
     /// A PEM file with the certificate and then its chain. SIGHUP reads it again
@@ -90,11 +90,11 @@ pub struct Options {
     /// A PEM file with the certificate's RSA or EC key
     #[arg(long, value_name = "FILE")]
     pub tls_key: Option<PathBuf>,
-    /// An address or network, such as 10.0.0.0/24, whose X-Forwarded-For and -Proto are believed. Repeatable
+    /// A proxy's address or network, such as 10.0.0.0/24, whose X-Forwarded-For and X-Forwarded-Proto are trusted. Repeatable
     #[arg(long, value_name = "NETWORK")]
     #[serde(deserialize_with = "one_or_many")]
     pub trusted_proxy: Vec<String>,
-    /// A name such as s3.example.com, under which BUCKET.NAME is a bucket. Repeatable
+    /// A host name such as s3.example.com, so that BUCKET.NAME addresses a bucket. Repeatable
     #[arg(long, value_name = "NAME")]
     #[serde(deserialize_with = "one_or_many")]
     pub domain: Vec<String>,
@@ -138,7 +138,7 @@ impl TryFrom<toml::Value> for CpuList {
     }
 }
 
-/// For a flag that is repeatable.
+/// Lets the key of a repeatable flag have either one value or a list.
 fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) -> Result<Vec<T>, D::Error> {
     let many = match Value::deserialize(deserializer)? {
         many @ Value::Array(_) => many,
@@ -147,7 +147,8 @@ fn one_or_many<'de, D: Deserializer<'de>, T: DeserializeOwned>(deserializer: D) 
     many.try_into().map_err(|error: toml::de::Error| D::Error::custom(error.message()))
 }
 
-/// The service sets this variable. A flag there would overrule the operator's configuration file.
+/// The default for `--drive-timeout`. The systemd service sets this variable and not the flag, since the flag
+/// would override the operator's configuration file.
 fn default_drive_timeout() -> Result<u32, Error> {
     const NAME: &str = "PENSTOCK_DRIVE_TIMEOUT";
     let Some(text) = env_var(NAME)? else { return Ok(0) };
@@ -155,7 +156,7 @@ fn default_drive_timeout() -> Result<u32, Error> {
 }
 
 impl Options {
-    /// Takes from `file` what no flag has set.
+    /// Fills in from `file` each option that no flag has set.
     pub fn or(self, file: Self) -> Self {
         Self {
             data: self.data.or(file.data),

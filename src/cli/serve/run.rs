@@ -19,7 +19,7 @@ const STOP_SIGNALS: [i32; 2] = [SIGINT, SIGTERM];
 pub fn run(flags: Options, config: Option<&Path>) -> Result<(), Error> {
     abort_on_panic();
     let stops = Signals::new(STOP_SIGNALS).context("cannot catch signals")?;
-    // With SIGXFSZ caught, `ulimit -f` makes a full drive instead of a dead node.
+    // With SIGXFSZ caught, reaching `ulimit -f` looks like a full drive and doesn't kill the node.
     let mut signals = Signals::new([SIGHUP, SIGINT, SIGTERM, SIGXFSZ]).context("cannot catch signals")?;
 
     let credentials = credentials()?;
@@ -40,7 +40,8 @@ pub fn run(flags: Options, config: Option<&Path>) -> Result<(), Error> {
 
 /// Runs `start` on another thread, and ends the process at once if SIGTERM or SIGINT comes first.
 ///
-/// A start may wait for a drive or hang on a dead mount. It is safe to cut short, as it is in a power cut.
+/// A start may wait for a drive or hang on a dead mount. Interrupting it is safe, just as a power cut would
+/// be.
 fn exit_if_stopped_during(
     mut stops: Signals,
     start: impl FnOnce() -> Result<Node, Error> + Send + 'static,
@@ -60,12 +61,13 @@ fn exit_if_stopped_during(
     starting.join().expect("a panic ends the process")
 }
 
-/// A node with one core dead would hang every request that needs that core's shards.
+/// Makes a panic abort the process. A node with one dead core would hang every request that needs its shards.
 fn abort_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
-        // A query's thread shares nothing, and the Parquet decoder panics at some damaged files.
+        // An S3 Select thread is exempt. It shares no state, and the Parquet decoder panics on some damaged
+        // files.
         if std::thread::current().name() != Some(crate::select::THREAD_NAME) {
             std::process::abort();
         }
@@ -84,7 +86,7 @@ fn credentials() -> Result<Option<Credentials>, Error> {
     }
 }
 
-/// It runs itself again, to be the process that dies.
+/// The test runs itself in a child process, which is the one that dies.
 #[test]
 fn a_panic_on_one_core_ends_the_process() {
     use std::os::unix::process::ExitStatusExt;
