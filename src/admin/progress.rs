@@ -1,5 +1,4 @@
-//! Combines the shards' progress into one fraction for a job's pass. The fraction never falls while the pass
-//! runs.
+//! Combines the shards' progress into one fraction for a job's pass. It never falls during the pass.
 
 use crate::store::JobProgress;
 

@@ -115,6 +115,7 @@ impl CoreThread {
         };
         let core_stats = CoreStatsMailbox::start(self.stats_endpoint, sources);
 
+        // Only the first core listens.
         let (mut to_close, mut admin_listener, mut command_runner) = (Vec::new(), None, None);
         let directory = self.first_core.as_ref().map(|first_core| first_core.local_host.directory.clone());
         if let Some(first_core) = self.first_core {
@@ -145,6 +146,7 @@ impl CoreThread {
             let _ = first_core.ready.send(());
         }
 
+        // The node serves until the main thread arrives here. The rest is the stop.
         self.stop.meet(Ok(())).await?;
         to_close.iter().for_each(|listener| listener.close());
         // A socket file that can't be removed does no harm: the next start replaces it.

@@ -81,8 +81,9 @@ impl Node {
 
         let (shards, local_host) =
             (volume.shard_count(), LocalHost { directory: directory.clone(), array: volume.array.clone() });
-        let info = DriveState::of_all(&directory, &volume.array).into_iter().filter_map(|drive| drive.info);
-        let drive_numa_nodes = Vec::from_iter(info.filter_map(|info| info.numa_node));
+        let devices =
+            DriveState::of_all(&directory, &volume.array).into_iter().filter_map(|drive| drive.info);
+        let drive_numa_nodes = Vec::from_iter(devices.filter_map(|device| device.numa_node));
         let mut cpus =
             if is_pinned { topology.best_first(&cpus, &drive_numa_nodes) } else { (0..size.cores).collect() };
         cpus.truncate(size.cores);

@@ -72,13 +72,13 @@ impl<'a> Discovery<'a> {
     pub async fn new(
         directory: &'a Arc<DataDirectory>,
         settings: &'a DriveSettings,
-        access: OpenMode,
+        mode: OpenMode,
     ) -> Result<Self, Error> {
         let (identity, witness) = (Identity::read(directory)?, witness::read(directory)?);
         // The given paths come first in the list, so any after them are remembered from `node.toml`.
         let probe = async |(at, path)| match identity.as_ref().filter(|_| at >= settings.paths.len()) {
-            Some(identity) => Probe::at_remembered_path(path, access, &identity.node).await,
-            None => Probe::new(path, access).await,
+            Some(identity) => Probe::at_remembered_path(path, mode, &identity.node).await,
+            None => Probe::new(path, mode).await,
         };
         let probes = paths_to_probe(directory, &settings.paths, identity.as_ref())?
             .into_iter()
@@ -118,7 +118,10 @@ impl<'a> Discovery<'a> {
     }
 
     pub fn damaged_superblocks(&self) -> impl Iterator<Item = &Path> {
-        let is_damaged = |probe: &&Probe| matches!(&probe.content, DriveContent::Formatted(_, found) if found.other_is_damaged);
+        let is_damaged = |probe: &&Probe| match &probe.content {
+            DriveContent::Formatted(_, found) => found.other_is_damaged,
+            _ => false,
+        };
         self.probes.iter().filter(is_damaged).map(|probe| &*probe.path)
     }
 
@@ -268,9 +271,8 @@ impl<'a> Discovery<'a> {
                 member.id
             );
         }
-        self.unusable_reasons().for_each(|unusable_reason| {
-            tracing::warn!("{unusable_reason}; only `penstock drive add` makes a new drive")
-        });
+        self.unusable_reasons()
+            .for_each(|reason| tracing::warn!("{reason}; only `penstock drive add` makes a new drive"));
         let has_left = |probe: &&Probe| {
             probe.superblock().is_some_and(|own| members.iter().all(|member| member.serial != own.serial))
         };

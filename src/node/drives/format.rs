@@ -95,7 +95,7 @@ pub async fn format(
         log_zones: geometry.log_zones(),
         is_formatted: false,
         node_key: sealed,
-        membership: membership,
+        membership,
         epoch: 0,
         proposal: 0,
         pending_quorums: Vec::new(),
@@ -103,11 +103,11 @@ pub async fn format(
     let members = config.membership.members.iter().zip(drives);
     let attached = members
         .map(|(member, (device, capacity))| Drive::new(member.serial, device.clone(), *capacity, &config));
-    let view = ArrayView { drives: ids.into_iter().zip(attached).collect(), config: config };
+    let view = ArrayView { drives: ids.into_iter().zip(attached).collect(), config };
     let write_superblocks = async |complete| {
         let write = async |drive: &Arc<Drive>| {
             let config = ArrayConfig { is_formatted: complete, ..view.config.clone() };
-            Superblock { serial: drive.serial, config: config }.write(&drive.device).await
+            Superblock { serial: drive.serial, config }.write(&drive.device).await
         };
         join_all(view.drives.values().map(&write)).await.into_iter().collect::<Result<(), _>>()
     };

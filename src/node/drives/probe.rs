@@ -44,21 +44,21 @@ pub fn is_same_drive(one: &Path, other: &Path) -> bool {
     one.canonicalize().is_ok_and(|one| one == other) || sysfs::nvme_sibling(one) == Some(other)
 }
 
-fn open(path: &Path, access: OpenMode) -> io::Result<OpenDrive> {
-    let medium = Backend::open(path, access)?;
-    Ok(OpenDrive { max_size: medium.max_size()?, device: Device::new(medium) })
+fn open(path: &Path, mode: OpenMode) -> io::Result<OpenDrive> {
+    let backend = Backend::open(path, mode)?;
+    Ok(OpenDrive { max_size: backend.max_size()?, device: Device::new(backend) })
 }
 
 /// Opens the drive on the blocking pool, so that a slow open doesn't stall the core.
-pub async fn open_blocking(path: PathBuf, access: OpenMode) -> io::Result<OpenDrive> {
-    run_blocking((), move || open(&path, access)).await
+pub async fn open_blocking(path: PathBuf, mode: OpenMode) -> io::Result<OpenDrive> {
+    run_blocking((), move || open(&path, mode)).await
 }
 
 impl Probe {
     /// Opens and reads `path`. An absent or unreadable drive is not an error, since other drives may make up
     /// for it. This fails only if another process is using the drive, or its format is newer.
-    pub async fn new(path: PathBuf, access: OpenMode) -> Result<Self, Error> {
-        Self::from_open_result(path.clone(), open_blocking(path, access).await).await
+    pub async fn new(path: PathBuf, mode: OpenMode) -> Result<Self, Error> {
+        Self::from_open_result(path.clone(), open_blocking(path, mode).await).await
     }
 
     async fn from_open_result(path: PathBuf, opened: io::Result<OpenDrive>) -> Result<Self, Error> {
@@ -76,10 +76,10 @@ impl Probe {
     /// Like [`Self::new`], for a path from `node.toml`. After a boot, a device's name may lead to another
     /// drive, which is mounted or belongs to a node other than `node`. Such a device counts as unreadable,
     /// and doesn't stop the start.
-    pub async fn at_remembered_path(path: PathBuf, access: OpenMode, node: &str) -> Result<Self, Error> {
+    pub async fn at_remembered_path(path: PathBuf, mode: OpenMode, node: &str) -> Result<Self, Error> {
         let is_device = path.metadata().is_ok_and(|status| !status.is_file());
         let unreadable = |path, cause| Ok(Self { path, content: DriveContent::Unreadable(cause) });
-        let opened = match open_blocking(path.clone(), access).await {
+        let opened = match open_blocking(path.clone(), mode).await {
             Err(error) if is_device => return unreadable(path, error.to_string()),
             opened => opened,
         };
