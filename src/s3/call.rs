@@ -127,15 +127,15 @@ impl<'a, 'connection> Call<'a, 'connection> {
         }
         let (mut bytes, mut permits, mut buffer) = (Vec::new(), Vec::new(), Buffer::from_heap(BLOCK));
         loop {
-            let filled;
-            (buffer, filled) = body.fill(buffer, !permits.is_empty()).await?;
+            let fill_status;
+            (buffer, fill_status) = body.fill(buffer, !permits.is_empty()).await?;
             if bytes.len() + buffer.len() > max_bytes {
                 return Ok(None);
             }
             body.check_now(&buffer)?;
             bytes.extend_from_slice(&buffer);
             buffer.set_len(0);
-            if filled == FillStatus::Ended {
+            if fill_status == FillStatus::Ended {
                 break;
             }
             if permits.len() < bytes.len() / BLOCK {

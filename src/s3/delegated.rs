@@ -45,7 +45,7 @@ fn message(error: &S3Error) -> String {
 }
 
 /// S3 decodes a path before it splits it, so an escaped slash would end the bucket's name and begin a key.
-fn refuse_slash_in_bucket(request: &Request) -> Result<(), S3Error> {
+fn check_no_slash_in_bucket(request: &Request) -> Result<(), S3Error> {
     let bucket = request.target().0.split('/').nth(1).unwrap_or_default();
     if percent_decode_str(bucket).any(|byte| byte == b'/') {
         return Err(Code::InvalidBucketName.because("A bucket's name can't have a slash."));
@@ -91,7 +91,7 @@ async fn execute(
 ) -> Result<Reply, S3Error> {
     use Operation::*;
     let request = &delegated.request;
-    refuse_slash_in_bucket(request)?;
+    check_no_slash_in_bucket(request)?;
     let target = Target::parse(request.target(), None)?;
     record.set_target(&target);
     let operation = route::operation(request, &target)?;

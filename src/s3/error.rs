@@ -250,9 +250,9 @@ impl From<select::Error> for S3Error {
         } else {
             Code::InvalidRequest
         };
-        let mut own = code.because(format!("{error}."));
-        own.0.select_code = Some(error.code());
-        own
+        let mut s3_error = code.because(format!("{error}."));
+        s3_error.0.select_code = Some(error.code());
+        s3_error
     }
 }
 

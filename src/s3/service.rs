@@ -62,8 +62,9 @@ impl Service {
         exchange: &mut Exchange<'_>,
         record: &AccessRecord,
     ) -> Result<Reply, S3Error> {
+        let state = &self.state;
         other_services::check_s3_control(request)?;
-        let target = self.state.parse_target(request)?;
+        let target = state.parse_target(request)?;
         record.set_target(&target);
         if request.method() == "OPTIONS" {
             record.kind.set(RequestKind::Options);
@@ -71,10 +72,9 @@ impl Service {
             if target.path == "/" || (request.target().0 == "/" && request.header("origin").is_none()) {
                 return Ok(Response::ok().into());
             }
-            return cors::preflight(request, self.state.bucket_of(&target).as_deref()).map(Reply::from);
+            return cors::preflight(request, state.bucket_of(&target).as_deref()).map(Reply::from);
         }
-        let authenticated =
-            auth::authenticate(&self.state.catalog, &self.state.signing_keys, request, &target, record);
+        let authenticated = auth::authenticate(&state.catalog, &state.signing_keys, request, &target, record);
         // A URL can carry no headers, so signers put them in its query.
         let hoisted: Vec<_> = target
             .query
@@ -89,12 +89,9 @@ impl Service {
         let ((caller, payload), operation) = (authenticated?, routed?);
         let writes_replicas = caller.as_ref().is_some_and(|caller| caller.writes_replicas);
         unsupported::check(operation, request, writes_replicas)?;
-        self.state.free_transfer_memory(FREE_EIGHTHS_FOR_REQUEST).await;
-        operations::run(
-            operation,
-            Call::new(&self.state, request, target, caller, (exchange, payload), record),
-        )
-        .await
+        state.free_transfer_memory(FREE_EIGHTHS_FOR_REQUEST).await;
+        operations::run(operation, Call::new(state, request, target, caller, (exchange, payload), record))
+            .await
     }
 
     /// Gives a page from another origin the right to read the response, if the bucket's rules say so.

@@ -110,10 +110,10 @@ impl<'a> ParsedSignature<'a> {
                 Code::AccessDenied.because("A presigned listing with metadata needs Signature Version 4.")
             );
         }
-        let head = self.head(request, &target.query)?;
+        let prefix = self.string_to_sign_prefix(request, &target.query)?;
         let subresources = signed_query(&target.query)?;
         let path = [target.host_bucket(), request.target().0].concat();
-        let text = |path: &str| [&head[..], path.as_bytes(), subresources.as_bytes()].concat();
+        let text = |path: &str| [&prefix[..], path.as_bytes(), subresources.as_bytes()].concat();
 
         // botocore signs a bucket's path with a slash, or with the operation's selector twice.
         let mut paths = vec![path.clone()];
@@ -137,7 +137,7 @@ impl<'a> ParsedSignature<'a> {
     }
 
     /// All of the string to sign but the resource.
-    fn head(&self, request: &Request, query: &Query) -> Result<Vec<u8>, S3Error> {
+    fn string_to_sign_prefix(&self, request: &Request, query: &Query) -> Result<Vec<u8>, S3Error> {
         let mut headers = BTreeMap::<String, Vec<&[u8]>>::new();
         let is_signed =
             |name: &str| name.starts_with("x-amz-") || matches!(name, "content-md5" | "content-type");

@@ -39,7 +39,7 @@ pub struct ConditionContext<'a> {
 }
 
 impl<'a> ConditionContext<'a> {
-    pub fn writing(attributes: &'a Attributes) -> Self {
+    pub fn for_write(attributes: &'a Attributes) -> Self {
         Self { new_tags: Some(&attributes.tags), new_lock: attributes.lock, ..Self::default() }
     }
 }
@@ -221,8 +221,8 @@ fn condition_value<'a>(
                 .filter(|_| !is_in_form && (!is_in_query || call.request.header("authorization").is_some()))
         }
         (ConditionKey::ResourceAccount, _) => {
-            let own = call.caller.as_ref().map(|caller| caller.tenant);
-            Some(bucket.map(|bucket| bucket.owner).or(own)?.to_string().into())
+            let caller_tenant = call.caller.as_ref().map(|caller| caller.tenant);
+            Some(bucket.map(|bucket| bucket.owner).or(caller_tenant)?.to_string().into())
         }
         (ConditionKey::RequestedRegion, _) => {
             Some(bucket.map(Bucket::region_name).or(context.location).unwrap_or(DEFAULT_REGION).into())

@@ -50,12 +50,8 @@ pub fn evaluate_without_tags(
     context: ConditionContext<'_>,
 ) -> Option<Access> {
     let wants_tags = Cell::new(false);
-    let access = evaluate_on(
-        call,
-        resource,
-        action,
-        ConditionContext { wants_existing_tags: Some(&wants_tags), ..context },
-    );
+    let context = ConditionContext { wants_existing_tags: Some(&wants_tags), ..context };
+    let access = evaluate_on(call, resource, action, context);
     (!wants_tags.get()).then_some(access)
 }
 
@@ -75,12 +71,8 @@ pub async fn evaluate_with_tags(
             Box::pin(find_head(call, resource)).await?.map(|head| head.attributes.tags).unwrap_or_default(),
         );
     }
-    Ok(evaluate_on(
-        call,
-        resource,
-        action,
-        ConditionContext { existing_tags: expected_tags.as_ref(), ..context },
-    ))
+    let context = ConditionContext { existing_tags: expected_tags.as_ref(), ..context };
+    Ok(evaluate_on(call, resource, action, context))
 }
 
 /// For what an operation shows only to those who have a further action.
@@ -90,12 +82,8 @@ pub fn evaluate_for_head(
     action: Action,
     head: &Head,
 ) -> Access {
-    evaluate_on(
-        call,
-        resource,
-        action,
-        ConditionContext { existing_tags: Some(&head.attributes.tags), ..ConditionContext::default() },
-    )
+    let context = ConditionContext { existing_tags: Some(&head.attributes.tags), ..Default::default() };
+    evaluate_on(call, resource, action, context)
 }
 
 pub fn may_list_key(call: &Call<'_, '_>, resource: &Resource<'_>) -> bool {

@@ -37,8 +37,8 @@ pub async fn authorize_write(
             require(evaluate_on(call, &resource, action, context))?;
         }
     }
-    let writable = authorize_put(call, resource, context).await?;
-    acl::check_headers(call.request, &writable.bucket).map(|()| writable)
+    let write = authorize_put(call, resource, context).await?;
+    acl::check_headers(call.request, &write.bucket).map(|()| write)
 }
 
 /// Parts and Complete don't repeat the headers that a policy may insist on, so the upload stands in for them.
@@ -62,20 +62,20 @@ pub async fn authorize_upload(
             .map(|upload| ConditionContext {
                 upload: Some(upload),
                 copy_source,
-                ..ConditionContext::writing(attributes)
+                ..ConditionContext::for_write(attributes)
             })
             .find(|&context| evaluate_on(call, &resource, Action::PutObject, context) == Access::Allowed)
             .ok_or_else(access_denied)?,
         None => ConditionContext::default(),
     };
-    let writable = authorize_put(call, resource, context).await?;
+    let write = authorize_put(call, resource, context).await?;
     // An upload that was begun before SSE-C was blocked can only be aborted.
     if attributes.is_some_and(|upload| upload.encryption() == Some(EncryptionKind::Customer)) {
-        encryption::check_customer_key_allowed(&writable.bucket)?;
+        encryption::check_customer_key_allowed(&write.bucket)?;
     }
     match found {
-        Err(StoreError::NoSuchUpload) => Ok((writable, id?, None)),
-        found => Ok((writable, id?, Some(found?))),
+        Err(StoreError::NoSuchUpload) => Ok((write, id?, None)),
+        found => Ok((write, id?, Some(found?))),
     }
 }
 
@@ -141,9 +141,9 @@ pub async fn bypasses_governance(
     context: ConditionContext<'_>,
     version_ref: &mut VersionRef,
 ) -> Result<bool, S3Error> {
-    let (asked, action) =
+    let (header, action) =
         (call.request.header("x-amz-bypass-governance-retention"), Action::BypassGovernanceRetention);
-    Ok(asked.is_some_and(|value| value.eq_ignore_ascii_case(b"true"))
+    Ok(header.is_some_and(|value| value.eq_ignore_ascii_case(b"true"))
         && evaluate_with_tags(call, resource, action, context, &mut version_ref.expected_tags).await?
             == Access::Allowed)
 }
@@ -185,12 +185,8 @@ async fn authorize_comparison_by_tags(
 ) -> Result<(), S3Error> {
     let head = find_head(call, resource).await?;
     let existing_tags = head.as_ref().map(|head| &head.attributes.tags);
-    require(evaluate_on(
-        call,
-        resource,
-        Action::GetObject,
-        ConditionContext { existing_tags, ..ConditionContext::default() },
-    ))?;
+    let context = ConditionContext { existing_tags, ..ConditionContext::default() };
+    require(evaluate_on(call, resource, Action::GetObject, context))?;
     if let Some(ETagMatch::OneOf(etags)) = &mut preconditions.if_match {
         etags.retain(|&etag| head.as_ref().is_some_and(|head| head.summary.etag == etag));
     }

@@ -135,11 +135,11 @@ impl BodySource for Body<'_, '_> {
     }
 
     fn take_signed_ranges(&mut self) -> Vec<SignedRange> {
-        self.verifier.as_mut().map(PayloadVerifier::take_stretches).unwrap_or_default()
+        self.verifier.as_mut().map(PayloadVerifier::take_ranges).unwrap_or_default()
     }
 
     fn check_signed_ranges(&mut self, ranges: Vec<SignedRange>) -> Result<(), S3Error> {
-        self.verifier.as_mut().map_or(Ok(()), |verifier| verifier.check_stretches(ranges))
+        self.verifier.as_mut().map_or(Ok(()), |verifier| verifier.check_ranges(ranges))
     }
 
     async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), S3Error> {
@@ -148,13 +148,13 @@ impl BodySource for Body<'_, '_> {
             let (start, received) = (buffer.len(), self.exchange.receive(buffer, deadline).await?);
             buffer = received.0;
             self.process_received(&mut buffer, start, received.1 == Received::Ended)?;
-            let filled = match received.1 {
+            let fill_status = match received.1 {
                 Received::Ended => FillStatus::Ended,
                 _ if buffer.spare_capacity() == 0 => FillStatus::Full,
                 Received::More if deadline.is_none_or(|deadline| clock::now() < deadline) => continue,
                 Received::More | Received::DeadlinePassed => FillStatus::Stalled,
             };
-            return Ok((buffer, filled));
+            return Ok((buffer, fill_status));
         }
     }
 }

@@ -60,27 +60,27 @@ impl PayloadVerifier {
         self.ended_chunks.len() > MAX_PENDING_RANGES
     }
 
-    pub fn take_stretches(&mut self) -> Vec<SignedRange> {
+    pub fn take_ranges(&mut self) -> Vec<SignedRange> {
         self.close_range();
         std::mem::take(&mut self.ended_chunks)
     }
 
-    pub fn check_stretches(&mut self, mut ranges: Vec<SignedRange>) -> Result<(), S3Error> {
-        self.hasher = ranges.pop().expect("the last stretch is the open one").sha256;
+    pub fn check_ranges(&mut self, mut ranges: Vec<SignedRange>) -> Result<(), S3Error> {
+        self.hasher = ranges.pop().expect("the last range is the open one").sha256;
         let SignedPayload::Chunks(signer) = &mut self.signed_payload else { return Ok(()) };
         let mut chunks = ranges.into_iter().zip(std::mem::take(&mut self.signatures));
         chunks.try_for_each(|(chunk, signature)| signer.verify_chunk(chunk.sha256.finish(), &signature))
     }
 
     pub fn check_now(&mut self, buffer: &[u8]) -> Result<(), S3Error> {
-        let mut ranges = self.take_stretches();
+        let mut ranges = self.take_ranges();
         SignedRange::hash_all(ranges.iter_mut().zip(std::iter::repeat(buffer)));
-        self.check_stretches(ranges)
+        self.check_ranges(ranges)
     }
 
     /// Checks a whole body's hash, or returns the signer that a trailer needs.
     pub fn finish(self) -> Result<Option<Box<ChunkSigner>>, S3Error> {
-        assert!(self.range.is_empty() && self.signatures.is_empty(), "every stretch has been checked");
+        assert!(self.range.is_empty() && self.signatures.is_empty(), "every range has been checked");
         let declared = match self.signed_payload {
             SignedPayload::Chunks(signer) => return Ok(Some(signer)),
             SignedPayload::Sha256(declared) => declared,

@@ -51,14 +51,14 @@ impl<'a, 'connection> Form<'a, 'connection> {
             return Err(malformed("it ends before its last boundary"));
         }
         let spare = self.spare.take().unwrap_or_else(|| Buffer::from_heap(BLOCK));
-        let (mut buffer, filled) = self.body.fill(spare, impatient).await?;
+        let (mut buffer, fill_status) = self.body.fill(spare, impatient).await?;
         self.body.check_now(&buffer)?;
         self.md5.iter_mut().for_each(|md5| md5.update(&buffer));
         self.parser.push(&buffer);
         let len = buffer.len();
         buffer.set_len(0);
-        (self.spare, self.has_ended) = (Some(buffer), filled == FillStatus::Ended);
-        Ok((len, filled))
+        (self.spare, self.has_ended) = (Some(buffer), fill_status == FillStatus::Ended);
+        Ok((len, fill_status))
     }
 
     async fn read_within_budget(&mut self, budget: &mut FieldBudget) -> Result<(), S3Error> {
@@ -115,7 +115,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
         loop {
             let (bytes, is_complete) = self.parser.content(buffer.spare_capacity());
             buffer.extend_from_slice(bytes);
-            let filled = match buffer.spare_capacity() {
+            let fill_status = match buffer.spare_capacity() {
                 _ if is_complete => FillStatus::Ended,
                 0 => FillStatus::Full,
                 _ if has_stalled => FillStatus::Stalled,
@@ -124,7 +124,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
                     continue;
                 }
             };
-            return Ok((buffer, filled));
+            return Ok((buffer, fill_status));
         }
     }
 

@@ -65,10 +65,10 @@ pub fn via(request: &Request, store: &Store, bucket: &Bucket) -> Result<Via, S3E
     let via = str::from_utf8(text).ok().and_then(Via::parse).ok_or_else(|| {
         invalid_argument(VIA_HEADER, text, &format!("must list the ids of at most {} buckets", Via::MAX_HOPS))
     })?;
-    let own = store.hop(bucket.id);
-    if via.0.last() == Some(&own) {
+    let this_bucket = store.hop(bucket.id);
+    if via.0.last() == Some(&this_bucket) {
         Err(Code::InvalidRequest.because("A bucket can't be its own mirror or cloud pool."))
-    } else if via.0.contains(&own) {
+    } else if via.0.contains(&this_bucket) {
         Err(Code::MirrorLoop
             .because("The change has come from this bucket, round a loop of mirrors or pools."))
     } else {

@@ -21,6 +21,45 @@ use crate::store::StoreError;
 
 const LOCK_ENABLED: &str = "x-amz-bucket-object-lock-enabled";
 
+pub async fn create_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let name = call.target.bucket_and_key().0.to_owned();
+    precheck_create_bucket(&call)?;
+    check_name(&name)?;
+    let expected = ExpectedBody::new(call.request, call.query())?;
+    let configuration =
+        call.optional_xml_body("CreateBucketConfiguration", expected).await?.unwrap_or_default();
+    check_configuration(&configuration)?;
+    let location = configuration.text_of("LocationConstraint").map(str::trim).filter(|text| !text.is_empty());
+
+    let region = parse_region(location)?;
+    let tags = tags::from_elements(
+        configuration.children_named("Tags").flat_map(|tags| &tags.children),
+        Tags::MAX_PER_BUCKET,
+    )?;
+    let context = ConditionContext { location, new_bucket_tags: Some(&tags), ..ConditionContext::default() };
+    let owner = authorize_new_bucket(&call, Action::CreateBucket, &name, context)?.id;
+    let settings = Settings { tags: tags.clone(), ..initial_settings(&call, &name, context)? };
+    let wants_lock = settings.lock.is_some();
+    match call
+        .catalog()
+        .create_bucket(NewBucket { name: name.clone(), owner, region: region.into(), settings })
+        .await
+    {
+        // As in AWS's default region, creating one's own bucket again changes nothing.
+        Err(CatalogError::BucketExists(existing)) if existing == owner => {
+            let has_lock_and_tags = |bucket: Rc<Bucket>| {
+                (!wants_lock || bucket.settings.lock.is_some()) && bucket.settings.tags.contains_all(&tags)
+            };
+            if !call.catalog().snapshot().bucket(&name).is_none_or(has_lock_and_tags) {
+                return Err(Code::BucketAlreadyOwnedByYou
+                    .because("The bucket exists, without the lock or the tags asked for."));
+            }
+        }
+        created => created?,
+    }
+    Ok(Response::ok().header("Location", format!("/{name}")))
+}
+
 fn check_name(name: &str) -> Result<(), S3Error> {
     let is_label = |label: &str| {
         let characters = label.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-'));
@@ -33,20 +72,19 @@ fn check_name(name: &str) -> Result<(), S3Error> {
     Err(Code::InvalidBucketName.because(rule).with("BucketName", name))
 }
 
-pub async fn create_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let name = call.target.bucket_and_key().0.to_owned();
-    precheck_create_bucket(&call)?;
-    check_name(&name)?;
-    let expected = ExpectedBody::new(call.request, call.query())?;
-    let configuration =
-        call.optional_xml_body("CreateBucketConfiguration", expected).await?.unwrap_or_default();
+/// Refuses a `<CreateBucketConfiguration>` that asks for anything but a region and tags.
+fn check_configuration(configuration: &xml::Element) -> Result<(), S3Error> {
     let is_known = |setting: &&xml::Element| {
         setting.is_empty() || ["LocationConstraint", "Tags"].contains(&&setting.name[..])
     };
     if let Some(setting) = configuration.children.iter().find(|setting| !is_known(setting)) {
         return Err(not_implemented(format_args!("<{}> in a bucket's configuration", setting.name)));
     }
-    let location = configuration.text_of("LocationConstraint").map(str::trim).filter(|text| !text.is_empty());
+    Ok(())
+}
+
+/// Returns the region to store for a `LocationConstraint`. The default region is stored as an empty string.
+fn parse_region(location: Option<&str>) -> Result<&str, S3Error> {
     let region = location.filter(|&region| region != DEFAULT_REGION).unwrap_or_default();
     if region.len() > 64 || !region.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'/') {
         return Err(invalid_argument(
@@ -55,32 +93,7 @@ pub async fn create_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> 
             "must be a region's name, of at most 64 characters",
         ));
     }
-    let tags = tags::from_elements(
-        configuration.children_named("Tags").flat_map(|tags| &tags.children),
-        Tags::MAX_PER_BUCKET,
-    )?;
-    let context = ConditionContext { location, new_bucket_tags: Some(&tags), ..ConditionContext::default() };
-    let owner = authorize_new_bucket(&call, Action::CreateBucket, &name, context)?.id;
-    let settings = Settings { tags: tags.clone(), ..initial_settings(&call, &name, context)? };
-    let locks = settings.lock.is_some();
-    match call
-        .catalog()
-        .create_bucket(NewBucket { name: name.clone(), owner, region: region.into(), settings })
-        .await
-    {
-        // As in AWS's default region, creating one's own bucket again changes nothing.
-        Err(CatalogError::BucketExists(existing)) if existing == owner => {
-            let has_all = |bucket: Rc<Bucket>| {
-                (!locks || bucket.settings.lock.is_some()) && bucket.settings.tags.contains_all(&tags)
-            };
-            if !call.catalog().snapshot().bucket(&name).is_none_or(has_all) {
-                return Err(Code::BucketAlreadyOwnedByYou
-                    .because("The bucket exists, without the lock or the tags asked for."));
-            }
-        }
-        created => created?,
-    }
-    Ok(Response::ok().header("Location", format!("/{name}")))
+    Ok(region)
 }
 
 fn initial_settings(

@@ -95,30 +95,33 @@ fn check_repeated_headers(request: &Request, Upload { attributes, .. }: &Upload)
 }
 
 /// A part that the caller may write.
-pub struct NewPart {
+pub struct AuthorizedPart {
     pub name: ObjectName,
     pub id: DataId,
     pub number: u16,
     pub upload: Upload,
-    pub customer: Option<WrappingKey>,
+    pub customer_key: Option<WrappingKey>,
 }
 
-pub async fn new_part(call: &Call<'_, '_>, copy_source: Option<&str>) -> Result<NewPart, S3Error> {
+pub async fn authorize_part(
+    call: &Call<'_, '_>,
+    copy_source: Option<&str>,
+) -> Result<AuthorizedPart, S3Error> {
     let (AuthorizedWrite { name, .. }, id, upload) =
         authorize_upload(call, upload_id(call.query()), copy_source).await?;
     let number = parse_part_number("partNumber", call.query().get("partNumber").unwrap_or_default())?;
-    let (upload, customer) = (upload.ok_or(StoreError::NoSuchUpload)?, call.customer_key()?);
+    let (upload, customer_key) = (upload.ok_or(StoreError::NoSuchUpload)?, call.customer_key()?);
     check_repeated_headers(call.request, &upload)?;
-    Ok(NewPart { name, id, number, upload, customer })
+    Ok(AuthorizedPart { name, id, number, upload, customer_key })
 }
 
 pub async fn upload_part(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let NewPart { name, id, number, upload, customer } = new_part(&call, None).await?;
+    let AuthorizedPart { name, id, number, upload, customer_key } = authorize_part(&call, None).await?;
     let expected = ExpectedBody::new(call.request, call.query())?
         .with_max_size(MAX_PART_BYTES)
         .with_algorithm(upload.checksum.map(|spec| spec.algorithm))?;
     let (received, checksum) =
-        receive_body(&mut call, &name, &upload.attributes, customer.as_ref(), expected).await?;
+        receive_body(&mut call, &name, &upload.attributes, customer_key.as_ref(), expected).await?;
     let part = call.store().put_part(name, id, number, received, checksum).await?;
 
     let response = encryption::add_headers(Response::ok(), &upload.attributes, call.request);
@@ -139,6 +142,26 @@ fn parse_completed_part(part: &xml::Element) -> Result<CompletedPart, S3Error> {
     Ok(CompletedPart { number, md5: etag.md5, checksum: checksum.transpose()? })
 }
 
+/// Parses the parts of a `<CompleteMultipartUpload>`, which must be in ascending order.
+fn parse_completed_parts(listed: xml::Element) -> Result<Vec<CompletedPart>, S3Error> {
+    let mut parts = listed.children_named("Part").map(parse_completed_part).collect::<Result<Vec<_>, _>>()?;
+    if parts.is_empty() {
+        return Err(xml::malformed("it must name at least one part"));
+    }
+    if !parts.is_sorted_by(|a, b| a.number <= b.number) {
+        return Err(Code::InvalidPartOrder.because("The parts must be in ascending order of number."));
+    }
+    // A client that sent a part again may list both attempts. The later one counts.
+    parts.dedup_by(|later, earlier| {
+        let is_repeat = later.number == earlier.number;
+        if is_repeat {
+            std::mem::swap(later, earlier);
+        }
+        is_repeat
+    });
+    Ok(parts)
+}
+
 fn check_checksum_type(request: &Request, is_composite: bool) -> Result<(), S3Error> {
     let actual = checksums::type_name(is_composite);
     match request.header(CHECKSUM_TYPE) {
@@ -152,11 +175,11 @@ fn check_checksum_type(request: &Request, is_composite: bool) -> Result<(), S3Er
 pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let (AuthorizedWrite { name, bucket, preconditions }, id, upload) =
         authorize_upload(&call, upload_id(call.query()), None).await?;
-    let (request, customer) = (call.request, call.customer_key()?);
+    let (request, customer_key) = (call.request, call.customer_key()?);
     if let Some(upload) = upload {
         // As at AWS, only a checksum needs the key here, since it tells of the content. A key that is given is checked.
-        if customer.is_some() || upload.checksum.is_some() {
-            upload.attributes.unwrap_customer_key(customer.as_ref())?;
+        if customer_key.is_some() || upload.checksum.is_some() {
+            upload.attributes.unwrap_customer_key(customer_key.as_ref())?;
         }
         check_repeated_headers(request, &upload)?;
         check_checksum_type(request, upload.checksum.is_some_and(|spec| spec.composite))?;
@@ -174,22 +197,7 @@ pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Respons
         .optional_xml_body("CompleteMultipartUpload", ExpectedBody::md5_only(request)?)
         .await?
         .unwrap_or_default();
-    let mut parts = listed.children_named("Part").map(parse_completed_part).collect::<Result<Vec<_>, _>>()?;
-    drop(listed);
-    if parts.is_empty() {
-        return Err(xml::malformed("it must name at least one part"));
-    }
-    if !parts.is_sorted_by(|a, b| a.number <= b.number) {
-        return Err(Code::InvalidPartOrder.because("The parts must be in ascending order of number."));
-    }
-    // A client that sent a part again may list both attempts. The later one counts.
-    parts.dedup_by(|later, earlier| {
-        let is_repeat = later.number == earlier.number;
-        if is_repeat {
-            std::mem::swap(later, earlier);
-        }
-        is_repeat
-    });
+    let parts = parse_completed_parts(listed)?;
     let UploadReceipt { summary, version, checksum, attributes, .. } =
         call.store().complete_upload(name, id, Completion { parts, checksum, size }, preconditions).await?;
 

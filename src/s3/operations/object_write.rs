@@ -26,7 +26,7 @@ pub struct ObjectWrite {
     pub name: ObjectName,
     pub bucket: Rc<Bucket>,
     pub attributes: Attributes,
-    pub customer: Option<WrappingKey>,
+    pub customer_key: Option<WrappingKey>,
     pub preconditions: Preconditions,
 }
 
@@ -36,15 +36,15 @@ impl ObjectWrite {
         let mut attributes =
             Attributes { tags, lock: *lock.as_ref().unwrap_or(&Default::default()), ..Attributes::default() };
         let AuthorizedWrite { name, bucket, preconditions } =
-            authorize_write(call, ConditionContext::writing(&attributes)).await?;
+            authorize_write(call, ConditionContext::for_write(&attributes)).await?;
         if object_lock::has_headers(call.request) {
             object_lock::require_lock(&bucket).and(lock)?;
         }
-        let customer = call.customer_key()?;
-        attributes.key = new_data_key(call, &bucket, customer.as_ref())?;
+        let customer_key = call.customer_key()?;
+        attributes.key = new_data_key(call, &bucket, customer_key.as_ref())?;
         attributes.properties = metadata::properties(call.request)?;
         attributes.reduced_redundancy = metadata::is_reduced_redundancy(call.request);
-        Ok(Self { name, bucket, attributes, customer, preconditions })
+        Ok(Self { name, bucket, attributes, customer_key, preconditions })
     }
 
     /// It gives up its parts at once, since every PUT's future has room for this one.
@@ -62,13 +62,8 @@ impl ObjectWrite {
                 .header("x-amz-checksum-type", checksums::type_name(false));
         }
         let tags = attributes.tags.clone();
-        let object = Box::new(NewObject {
-            name,
-            attributes,
-            checksum,
-            preconditions: preconditions,
-            reserved_version: None,
-        });
+        let object =
+            Box::new(NewObject { name, attributes, checksum, preconditions, reserved_version: None });
         async move {
             let Written { summary, version } = boxed(|| call.store().put(object, received)).await?;
             let key = call.target.bucket_and_key().1;
@@ -83,11 +78,11 @@ pub async fn receive_body(
     call: &mut Call<'_, '_>,
     name: &ObjectName,
     attributes: &Attributes,
-    customer: Option<&WrappingKey>,
+    customer_key: Option<&WrappingKey>,
     expected: ExpectedBody,
 ) -> Result<(ReceivedBody, Option<Checksum>), S3Error> {
     let mut body = call.body(expected)?;
-    let received = boxed(|| call.store().receive(name, attributes, customer, &mut body)).await?;
+    let received = boxed(|| call.store().receive(name, attributes, customer_key, &mut body)).await?;
     let checksum = body.verify(|| received.md5())?;
     Ok((received, checksum))
 }
@@ -106,16 +101,16 @@ pub fn count_if_unportable(call: &Call<'_, '_>, size: u64) {
 pub fn new_data_key(
     call: &Call<'_, '_>,
     bucket: &Bucket,
-    customer: Option<&WrappingKey>,
+    customer_key: Option<&WrappingKey>,
 ) -> Result<Option<WrappedKey>, S3Error> {
-    let encryption = match (customer, call.request.header(encryption::SERVER_SIDE)) {
+    let encryption = match (customer_key, call.request.header(encryption::SERVER_SIDE)) {
         (Some(_), _) if bucket.settings.replication.is_configured() => {
             return Err(Code::InvalidRequest
                 .because("A bucket with replication takes no customer's key, since the node could not send the object."));
         }
-        (Some(customer), _) => {
+        (Some(customer_key), _) => {
             return encryption::check_customer_key_allowed(bucket)
-                .map(|()| Some(Store::new_customer_key(customer)));
+                .map(|()| Some(Store::new_customer_key(customer_key)));
         }
         (_, Some(algorithm)) => encryption::check_algorithm(encryption::SERVER_SIDE, algorithm)
             .map(|()| EncryptionKind::Requested)?,

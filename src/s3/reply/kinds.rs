@@ -9,17 +9,17 @@ use crate::s3::xml;
 use crate::store::Reader;
 
 pub enum Reply {
-    Whole(Response),
+    Buffered(Response),
     /// The answer to a HEAD, with the length that a GET would have.
     Headers(Response, u64),
     Object(Response, Box<Reader>),
     /// With how often to show the client that the work goes on.
     Slow(Response, SlowTask<xml::Writer>, Duration),
-    Events(Box<SelectStream>),
+    Select(Box<SelectStream>),
 }
 
 impl From<Response> for Reply {
     fn from(response: Response) -> Self {
-        Self::Whole(response)
+        Self::Buffered(response)
     }
 }

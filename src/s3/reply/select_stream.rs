@@ -93,7 +93,7 @@ impl SelectStream {
                     Either::Right(_) if wait < STALL_TIMEOUT => continue,
                     Either::Right(_) => None,
                 };
-            let served = match message {
+            let result = match message {
                 None => {
                     self.reader.release_buffers(0);
                     continue;
@@ -103,7 +103,7 @@ impl SelectStream {
                 Some(WorkerMessage::Read(range, buffer)) => self.read(range, buffer).await,
                 Some(WorkerMessage::ReserveMemory(bytes)) => self.reserve_memory(bytes).map(|()| Vec::new()),
             };
-            match served {
+            match result {
                 Ok(reply) => self.worker.reply(reply),
                 Err(error) => {
                     self.worker.stop().await;

@@ -29,7 +29,7 @@ pub async fn deliver(
 ) {
     let resource = || percent_encoding::percent_decode_str(request.target().0).decode_utf8_lossy();
     let (error, head_is_sent) = match result {
-        Ok(Reply::Whole(response)) => return exchange.respond(finish(response), None),
+        Ok(Reply::Buffered(response)) => return exchange.respond(finish(response), None),
         Ok(Reply::Headers(response, len)) => return exchange.respond(finish(response), Some(len)),
         Ok(Reply::Object(response, reader)) => {
             match boxed(|| stream_object(service, finish(response), reader, exchange)).await {
@@ -40,7 +40,7 @@ pub async fn deliver(
         Ok(Reply::Slow(response, slow, interval)) => {
             return Box::pin(slow.deliver(finish(response), interval, &resource(), record, exchange)).await;
         }
-        Ok(Reply::Events(running)) => {
+        Ok(Reply::Select(running)) => {
             return Box::pin(running.deliver(finish(Response::ok()), &resource(), record, exchange)).await;
         }
         Err(error) => (error, false),

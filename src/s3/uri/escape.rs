@@ -8,15 +8,15 @@ pub const IN_PATH: &Escaper = &Escaper::with(b"-._~/");
 
 impl Escaper {
     const fn with(punctuation: &[u8]) -> Self {
-        let (mut kept, mut at) = ([false; 256], 0);
-        while at < kept.len() {
-            kept[at] |= (at as u8).is_ascii_alphanumeric();
+        let (mut unescaped, mut at) = ([false; 256], 0);
+        while at < unescaped.len() {
+            unescaped[at] |= (at as u8).is_ascii_alphanumeric();
             if at < punctuation.len() {
-                kept[punctuation[at] as usize] = true;
+                unescaped[punctuation[at] as usize] = true;
             }
             at += 1;
         }
-        Self(kept)
+        Self(unescaped)
     }
 
     pub fn append(&self, text: &str, into: &mut Vec<u8>) {

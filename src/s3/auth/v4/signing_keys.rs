@@ -14,7 +14,7 @@ use crate::s3::error::S3Error;
 const MAX_CACHED_KEYS: usize = 1024;
 
 struct CachedKey {
-    from: Rc<AccessKey>,
+    access_key: Rc<AccessKey>,
     key: Rc<HmacKey>,
 }
 
@@ -37,7 +37,7 @@ impl SigningKeyCache {
     ) -> Result<T, S3Error> {
         let mut keys = self.0.borrow_mut();
         if let Some(cached) =
-            keys.get(parsed.credential).filter(|cached| Rc::ptr_eq(&cached.from, access_key))
+            keys.get(parsed.credential).filter(|cached| Rc::ptr_eq(&cached.access_key, access_key))
         {
             return verify(&cached.key);
         }
@@ -46,7 +46,7 @@ impl SigningKeyCache {
         if keys.len() == MAX_CACHED_KEYS {
             keys.clear();
         }
-        keys.insert(parsed.credential.into(), CachedKey { from: access_key.clone(), key });
+        keys.insert(parsed.credential.into(), CachedKey { access_key: access_key.clone(), key });
         Ok(verified)
     }
 }

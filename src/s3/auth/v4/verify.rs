@@ -101,8 +101,8 @@ pub fn check_unsigned_headers(
     // A header takes the place of the parameter that stands for it, which is signed.
     for (name, value) in target.query.headers() {
         let name = name.to_ascii_lowercase();
-        let is_free = name == CONTENT_SHA256 || name == "x-amz-date";
-        if !is_free && !parsed.signs(&name) && request.values(&name).any(|header| header != value) {
+        let is_exempt = name == CONTENT_SHA256 || name == "x-amz-date";
+        if !is_exempt && !parsed.signs(&name) && request.values(&name).any(|header| header != value) {
             return Err(unsigned_header(&name));
         }
     }

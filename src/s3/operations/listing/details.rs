@@ -157,10 +157,10 @@ fn write_metadata(xml: &mut Writer, head: &Head) {
 
 /// `x-amz-meta-a` becomes `X-Amz-Meta-A`.
 fn capitalized(name: &str) -> String {
-    let before = std::iter::once('-').chain(name.chars());
+    let previous = std::iter::once('-').chain(name.chars());
     name.chars()
-        .zip(before)
-        .map(|(own, before)| if before == '-' { own.to_ascii_uppercase() } else { own })
+        .zip(previous)
+        .map(|(character, previous)| if previous == '-' { character.to_ascii_uppercase() } else { character })
         .collect()
 }
 

@@ -18,7 +18,7 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let marker = call.query().get("marker").unwrap_or_default();
     let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(marker)).await?;
 
-    let mut document = begin(&page);
+    let mut document = begin_document(&page);
     // Clients don't decode this one element, so it is encoded only if XML can't carry it.
     if page.prefix.bytes().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()) {
         page.write_name(&mut document, "Prefix", page.prefix);
@@ -30,7 +30,7 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     if let Some(last) = page.last().filter(|_| !page.delimiter.is_empty()) {
         page.write_name(&mut document, "NextMarker", &last.name);
     }
-    Ok(finish(document, &page, true))
+    Ok(finish_document(document, &page, true))
 }
 
 pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
@@ -53,7 +53,7 @@ pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
     };
     let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(name)).await?;
 
-    let mut document = begin(&page);
+    let mut document = begin_document(&page);
     page.write_name(&mut document, "Prefix", page.prefix);
     let next =
         page.last().map(|last| encoding::continuation_token(&BASE64_URL_SAFE_NO_PAD.encode(&last.name)));
@@ -64,21 +64,21 @@ pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
     if let Some(start_after) = start_after {
         page.write_name(&mut document, "StartAfter", start_after);
     }
-    Ok(finish(
+    Ok(finish_document(
         document,
         &page,
         query.get("fetch-owner").is_some_and(|fetch| fetch.eq_ignore_ascii_case("true")),
     ))
 }
 
-fn begin(page: &Page<'_>) -> xml::Writer {
+fn begin_document(page: &Page<'_>) -> xml::Writer {
     let mut document = xml::Writer::new("ListBucketResult");
     document.text("Name", &page.bucket.name);
     document.number("MaxKeys", page.limit);
     document
 }
 
-fn finish(mut document: xml::Writer, page: &Page<'_>, with_owner: bool) -> Response {
+fn finish_document(mut document: xml::Writer, page: &Page<'_>, with_owner: bool) -> Response {
     let owner = xml::Writer::fragment(|xml| {
         if with_owner {
             xml.tenant("Owner", &page.owner);

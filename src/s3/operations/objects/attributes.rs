@@ -31,7 +31,7 @@ pub async fn get_object_attributes(call: Call<'_, '_>) -> Result<Response, S3Err
             &format!("can name only {}", ATTRIBUTES.join(", ")),
         ));
     }
-    let customer = call.customer_key()?;
+    let customer_key = call.customer_key()?;
     let object =
         call.store().open(version_ref).await.map_err(|error| lookup_error(&call, &resource, error))?;
     let (head, summary) = (&object.head, object.head.summary);
@@ -39,7 +39,7 @@ pub async fn get_object_attributes(call: Call<'_, '_>) -> Result<Response, S3Err
     if evaluate_for_head(&call, &resource, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
         return Err(access_denied());
     }
-    head.attributes.unwrap_customer_key(customer.as_ref())?;
+    head.attributes.unwrap_customer_key(customer_key.as_ref())?;
 
     let [etag, checksum, parts, class, size] = ATTRIBUTES.map(|name| wanted.contains(&name.as_bytes()));
     let mut document = xml::Writer::new("GetObjectAttributesResponse");

@@ -22,22 +22,6 @@ use crate::store::{
 
 const ALGORITHM: &str = "x-amz-checksum-algorithm";
 
-fn replaces(request: &Request, directive: &str) -> Result<bool, S3Error> {
-    match request.header(directive) {
-        None | Some(b"COPY") => Ok(false),
-        Some(b"REPLACE") => Ok(true),
-        Some(other) => Err(invalid_argument(directive, other, "must be COPY or REPLACE")),
-    }
-}
-
-fn check_size(size: u64, max_size: u64) -> Result<(), S3Error> {
-    if size > max_size {
-        return Err(Code::EntityTooLarge
-            .because(format!("The source is larger than the limit of {} GiB.", max_size >> 30)));
-    }
-    Ok(())
-}
-
 pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let request = call.request;
     precheck(&call, Action::PutObject)?;
@@ -45,60 +29,47 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     if let Some(range) = request.header(RANGE) {
         return Err(invalid_argument(RANGE, range, "is only for a part"));
     }
-    let (new_metadata, new_tags) =
-        (replaces(request, "x-amz-metadata-directive")?, replaces(request, "x-amz-tagging-directive")?);
+    let (replaces_metadata, replaces_tags) = (
+        is_replace_directive(request, "x-amz-metadata-directive")?,
+        is_replace_directive(request, "x-amz-tagging-directive")?,
+    );
     let source_object = SourceObject::open(&call, &copy_source).await?;
     let head = &source_object.object.head;
-    let mut attributes = Attributes {
-        tags: match new_tags {
-            true => tags::from_header(request)?,
-            false if source_object.may_read_tags || head.attributes.tags.is_empty() => {
-                head.attributes.tags.clone()
-            }
-            false => return Err(access_denied()),
-        },
-        lock: object_lock::from_headers(request)?,
-        reduced_redundancy: metadata::is_reduced_redundancy(request),
-        properties: if new_metadata {
-            metadata::properties(request)?
-        } else {
-            head.attributes.properties.clone()
-        },
-        key: None,
-    };
-    let AuthorizedWrite { name, bucket, preconditions } = authorize_write(
-        &call,
-        ConditionContext { copy_source: Some(&copy_source.path), ..ConditionContext::writing(&attributes) },
-    )
-    .await?;
+    let mut attributes = copy_attributes(request, &source_object, replaces_metadata, replaces_tags)?;
+    let context =
+        ConditionContext { copy_source: Some(&copy_source.path), ..ConditionContext::for_write(&attributes) };
+
+    let AuthorizedWrite { name, bucket, preconditions } = authorize_write(&call, context).await?;
     if object_lock::has_headers(request) {
         object_lock::require_lock(&bucket)?;
     }
     check_size(head.summary.size, MAX_PUT_BYTES)?;
-    let kept_algorithm = head.checksum.as_ref().map(|checksum| checksum.value.algorithm());
-    let algorithm = request.header(ALGORITHM).map(checksums::parse_algorithm).transpose()?.or(kept_algorithm);
+    let source_algorithm = head.checksum.as_ref().map(|checksum| checksum.value.algorithm());
+    let algorithm =
+        request.header(ALGORITHM).map(checksums::parse_algorithm).transpose()?.or(source_algorithm);
 
     let is_versioned = bucket.settings.versioning == Versioning::Enabled;
     let is_onto_itself = source_object.name == name
         && (copy_source.version.is_none() || (!is_versioned && head.version.id == VersionId::Null));
-    let may_change = [ALGORITHM, "x-amz-storage-class", encryption::SERVER_SIDE, encryption::CUSTOMER_KEY];
+    let changing_headers =
+        [ALGORITHM, "x-amz-storage-class", encryption::SERVER_SIDE, encryption::CUSTOMER_KEY];
     if is_onto_itself
         && copy_source.version.is_none()
-        && !new_metadata
-        && !new_tags
-        && may_change.iter().all(|name| request.header(name).is_none())
+        && !replaces_metadata
+        && !replaces_tags
+        && changing_headers.iter().all(|name| request.header(name).is_none())
     {
         return Err(Code::InvalidRequest
             .because("A copy onto itself must change something: use x-amz-metadata-directive: REPLACE."));
     }
-    let customer;
-    (attributes.key, customer) = choose_key(&call, &bucket, &source_object, is_onto_itself)?;
+    let customer_key;
+    (attributes.key, customer_key) = choose_key(&call, &bucket, &source_object, is_onto_itself)?;
     let response = source_object.add_version(Response::ok());
     let object = NewObject {
         name,
         attributes,
         checksum: None,
-        preconditions: preconditions,
+        preconditions,
         reserved_version: is_versioned.then(VersionId::reserve),
     };
     let copy_response =
@@ -106,7 +77,7 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
 
     if is_onto_itself
         && !is_versioned
-        && algorithm == kept_algorithm
+        && algorithm == source_algorithm
         && let Some(written) = call.store().replace_metadata(&object, head).await?
     {
         let response = copy_response
@@ -121,7 +92,7 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let mut source = source_object.read(0..size, algorithm)?;
     let mut copy = SlowTask::start(source.is_abandoned.clone(), async move {
         let received =
-            store.receive(&object.name, &object.attributes, customer.as_ref(), &mut source).await?;
+            store.receive(&object.name, &object.attributes, customer_key.as_ref(), &mut source).await?;
         let checksum = source.checksum();
         let written =
             store.put(Box::new(NewObject { checksum: checksum.clone(), ..object }), received).await?;
@@ -139,6 +110,57 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     })
 }
 
+pub async fn upload_part_copy(call: Call<'_, '_>) -> Result<Reply, S3Error> {
+    let copy_source = CopySource::from_request(&call).await?;
+    let multipart::AuthorizedPart { name, id, number, upload, customer_key } =
+        multipart::authorize_part(&call, Some(&copy_source.path)).await?;
+    let source_object = SourceObject::open(&call, &copy_source).await?;
+    let range = source_object.range(call.request)?;
+    check_size(range.end - range.start, MAX_PART_BYTES)?;
+
+    let response =
+        encryption::add_headers(source_object.add_version(Response::ok()), &upload.attributes, call.request);
+    let (store, mut source) =
+        (call.store().clone(), source_object.read(range, upload.checksum.map(|spec| spec.algorithm))?);
+    let mut copy = SlowTask::start(source.is_abandoned.clone(), async move {
+        let received = store.receive(&name, &upload.attributes, customer_key.as_ref(), &mut source).await?;
+        let part = store.put_part(name, id, number, received, source.checksum()).await?;
+        Ok((part.summary, part.checksum))
+    });
+    Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
+        Some(part) => part_result(part).into_body_of(response).into(),
+        None => Reply::Slow(response, copy.into_document(part_result), call.keep_alive_interval()),
+    })
+}
+
+/// Builds the copy's attributes. Metadata and tags come from the source, unless the request replaces them. The lock
+/// and the storage class always come from the request. The data key is chosen later, by [`choose_key`].
+fn copy_attributes(
+    request: &Request,
+    source_object: &SourceObject,
+    replaces_metadata: bool,
+    replaces_tags: bool,
+) -> Result<Attributes, S3Error> {
+    let head = &source_object.object.head;
+    Ok(Attributes {
+        tags: match replaces_tags {
+            true => tags::from_header(request)?,
+            false if source_object.may_read_tags || head.attributes.tags.is_empty() => {
+                head.attributes.tags.clone()
+            }
+            false => return Err(access_denied()),
+        },
+        lock: object_lock::from_headers(request)?,
+        reduced_redundancy: metadata::is_reduced_redundancy(request),
+        properties: if replaces_metadata {
+            metadata::properties(request)?
+        } else {
+            head.attributes.properties.clone()
+        },
+        key: None,
+    })
+}
+
 /// The copy's key, and the customer's that wraps it.
 fn choose_key(
     call: &Call<'_, '_>,
@@ -146,14 +168,14 @@ fn choose_key(
     source_object: &SourceObject,
     is_onto_itself: bool,
 ) -> Result<(Option<WrappedKey>, Option<WrappingKey>), S3Error> {
-    let customer = call.customer_key()?;
-    let key = new_data_key(call, bucket, customer.as_ref())?;
+    let customer_key = call.customer_key()?;
+    let key = new_data_key(call, bucket, customer_key.as_ref())?;
     if !is_onto_itself {
-        return Ok((key, customer));
+        return Ok((key, customer_key));
     }
     let current = &source_object.object.head.attributes;
-    let changes = match &customer {
-        Some(customer) => current.unwrap_customer_key(Some(customer)).is_err(),
+    let changes = match &customer_key {
+        Some(customer_key) => current.unwrap_customer_key(Some(customer_key)).is_err(),
         None => {
             call.request.header(encryption::SERVER_SIDE).is_some()
                 && current.encryption() != Some(EncryptionKind::Requested)
@@ -164,9 +186,9 @@ fn choose_key(
             .because("A copy onto itself can't change the encryption. Copy to another key."));
     }
     Ok(match (call.source_customer_key()?, current.encryption()) {
-        (Some(customer), _) => {
+        (Some(customer_key), _) => {
             encryption::check_customer_key_allowed(bucket)?;
-            (Some(Store::new_customer_key(&customer)), Some(customer))
+            (Some(Store::new_customer_key(&customer_key)), Some(customer_key))
         }
         (None, Some(kind)) => (Some(call.store().new_key(kind)), None),
         (None, None) => (key, None),
@@ -213,25 +235,18 @@ fn part_result((summary, checksum): (Summary, Option<Checksum>)) -> xml::Writer 
     document
 }
 
-pub async fn upload_part_copy(call: Call<'_, '_>) -> Result<Reply, S3Error> {
-    let copy_source = CopySource::from_request(&call).await?;
-    let multipart::NewPart { name, id, number, upload, customer } =
-        multipart::new_part(&call, Some(&copy_source.path)).await?;
-    let source_object = SourceObject::open(&call, &copy_source).await?;
-    let range = source_object.range(call.request)?;
-    check_size(range.end - range.start, MAX_PART_BYTES)?;
+fn is_replace_directive(request: &Request, directive: &str) -> Result<bool, S3Error> {
+    match request.header(directive) {
+        None | Some(b"COPY") => Ok(false),
+        Some(b"REPLACE") => Ok(true),
+        Some(other) => Err(invalid_argument(directive, other, "must be COPY or REPLACE")),
+    }
+}
 
-    let response =
-        encryption::add_headers(source_object.add_version(Response::ok()), &upload.attributes, call.request);
-    let (store, mut source) =
-        (call.store().clone(), source_object.read(range, upload.checksum.map(|spec| spec.algorithm))?);
-    let mut copy = SlowTask::start(source.is_abandoned.clone(), async move {
-        let received = store.receive(&name, &upload.attributes, customer.as_ref(), &mut source).await?;
-        let part = store.put_part(name, id, number, received, source.checksum()).await?;
-        Ok((part.summary, part.checksum))
-    });
-    Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
-        Some(part) => part_result(part).into_body_of(response).into(),
-        None => Reply::Slow(response, copy.into_document(part_result), call.keep_alive_interval()),
-    })
+fn check_size(size: u64, max_size: u64) -> Result<(), S3Error> {
+    if size > max_size {
+        return Err(Code::EntityTooLarge
+            .because(format!("The source is larger than the limit of {} GiB.", max_size >> 30)));
+    }
+    Ok(())
 }

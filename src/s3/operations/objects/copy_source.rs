@@ -85,7 +85,7 @@ impl CopySource {
 pub struct SourceObject {
     pub name: ObjectName,
     pub object: OpenObject,
-    pub customer: Option<WrappingKey>,
+    pub customer_key: Option<WrappingKey>,
     pub may_read_tags: bool,
     bucket: Rc<Bucket>,
 }
@@ -96,7 +96,7 @@ impl SourceObject {
         let resource = Resource::of_copy_source(call, &copy_source.path, copy_source.version.as_deref())?;
         let AuthorizedVersion { version_ref, bucket } =
             authorize_read(call, &resource, Action::GetObject).await?;
-        let (name, customer) = (version_ref.name.clone(), call.source_customer_key()?);
+        let (name, customer_key) = (version_ref.name.clone(), call.source_customer_key()?);
         let object = call.store().open(version_ref).await.map_err(|error| match error {
             StoreError::DeleteMarker(_) if copy_source.version.is_some() => {
                 Code::InvalidRequest.because("The source of a copy can't be a delete marker.")
@@ -104,7 +104,7 @@ impl SourceObject {
             // Its headers would be taken to be about the target.
             error => lookup_error(call, &resource, error).without_headers(),
         })?;
-        object.head.attributes.unwrap_customer_key(customer.as_ref())?;
+        object.head.attributes.unwrap_customer_key(customer_key.as_ref())?;
         conditions::check_copy_source(call.request, &object.head.summary)?;
         tiering::require_readable(call.store(), &object.head).await?;
         if bucket.settings.records_access_time {
@@ -112,7 +112,7 @@ impl SourceObject {
         }
         let may_read_tags =
             evaluate_for_head(call, &resource, Action::GetObjectTagging, &object.head) == Access::Allowed;
-        Ok(Self { name, object, customer, may_read_tags, bucket })
+        Ok(Self { name, object, customer_key, may_read_tags, bucket })
     }
 
     pub fn add_version(&self, response: Response) -> Response {
@@ -150,7 +150,7 @@ impl SourceObject {
     ) -> Result<SourceStream, S3Error> {
         Ok(SourceStream {
             len: range.end - range.start,
-            reader: self.object.read(range, self.customer.as_ref())?,
+            reader: self.object.read(range, self.customer_key.as_ref())?,
             pending: None,
             checksummer: algorithm.map(Checksummer::new),
             is_abandoned: Rc::default(),

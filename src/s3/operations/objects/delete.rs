@@ -67,7 +67,7 @@ impl ObjectToDelete {
 }
 
 /// The objects, and whether the answer is to leave out those that were deleted.
-fn parse(request: Option<xml::Element>) -> Result<(Vec<ObjectToDelete>, bool), S3Error> {
+fn parse_request(request: Option<xml::Element>) -> Result<(Vec<ObjectToDelete>, bool), S3Error> {
     let request = request.unwrap_or_default();
     if !(1..=MAX_KEYS).contains(&request.children_named("Object").count()) {
         return Err(xml::malformed(format_args!("it must name from 1 to {MAX_KEYS} objects")));
@@ -79,15 +79,15 @@ fn parse(request: Option<xml::Element>) -> Result<(Vec<ObjectToDelete>, bool), S
 }
 
 pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, store) = (precheck(&call, Action::DeleteObject)?, call.store());
+    let (keys, store) = (precheck(&call, Action::DeleteObject)?, call.store());
     let expected = ExpectedBody::new(call.request, call.query())?;
-    let (objects, quiet) = parse(call.optional_xml_body("Delete", expected).await?)?;
+    let (objects, quiet) = parse_request(call.optional_xml_body("Delete", expected).await?)?;
 
     let mut decisions = Vec::new();
     for (number, ObjectToDelete { key, version, condition }) in (1..).zip(objects) {
         let path = [call.target.bucket_and_key().0, "/", &key].concat();
         let decision =
-            async { authorize_delete(&call, &bucket.resource(&path, version.as_deref()), condition?).await }
+            async { authorize_delete(&call, &keys.resource(&path, version.as_deref()), condition?).await }
                 .await;
         decisions.push((decision, key, version));
         // A large policy is evaluated for each key.
@@ -103,14 +103,27 @@ pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error>
     };
     let outcomes: Vec<_> = stream::iter(decisions).map(&delete).buffered(CONCURRENT_DELETES).collect().await;
 
+    audit_outcomes(&call, &outcomes);
+    Ok(delete_result(&call, outcomes, quiet).into_body_of(Response::ok()))
+}
+
+/// What became of one object of a DeleteObjects request: its key, the version that was named, and the result.
+type Outcome = (String, Option<String>, Result<Deleted, S3Error>);
+
+/// Lists every object in the request's audit entry.
+fn audit_outcomes(call: &Call<'_, '_>, outcomes: &[Outcome]) {
     call.record.update_audit_entry(|entry| {
-        let object = |(key, version, outcome): &(String, Option<String>, Result<Deleted, S3Error>)| {
+        let object = |(key, version, outcome): &Outcome| {
             let marker = outcome.as_ref().ok().and_then(|deleted| deleted.marker).map(|id| id.to_string());
             let error = outcome.as_ref().err().map(|error| error.name_and_message().0);
             json!({"key": key, "version": version.clone().or(marker), "error": error})
         };
         entry.details["objects"] = outcomes.iter().map(object).collect();
     });
+}
+
+/// Builds the response's XML. With `quiet`, it lists only the objects that could not be deleted.
+fn delete_result(call: &Call<'_, '_>, outcomes: Vec<Outcome>, quiet: bool) -> xml::Writer {
     let mut document = xml::Writer::new("DeleteResult");
     for (key, version, outcome) in outcomes.into_iter().filter(|(.., outcome)| !quiet || outcome.is_err()) {
         document.element(if outcome.is_ok() { "Deleted" } else { "Error" }, |xml| {
@@ -127,5 +140,5 @@ pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error>
             }
         });
     }
-    Ok(document.into_body_of(Response::ok()))
+    document
 }

@@ -9,7 +9,7 @@ use crate::catalog::policy::Action;
 use crate::catalog::{Access, Bucket};
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
-use crate::http::Response;
+use crate::http::{Request, Response};
 use crate::s3::authorization::{
     AuthorizedVersion, Resource, authorize_read, evaluate_for_head, lookup_error,
 };
@@ -40,7 +40,7 @@ struct Selection {
 struct AuthorizedRead<'a> {
     resource: Resource<'a>,
     bucket: Rc<Bucket>,
-    customer: Option<WrappingKey>,
+    customer_key: Option<WrappingKey>,
     /// If the bucket records the times of reads.
     record_access_to: Option<ObjectName>,
 }
@@ -54,7 +54,7 @@ pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     }
     Ok(match prepare_response(&call, &read, &object.head, Some(&object)).await? {
         (response, Some(bytes)) => {
-            Reply::Object(response, Box::new(object.read(bytes, read.customer.as_ref())?))
+            Reply::Object(response, Box::new(object.read(bytes, read.customer_key.as_ref())?))
         }
         (response, None) => response.into(),
     })
@@ -62,12 +62,13 @@ pub async fn get_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
 
 pub async fn head_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let (read, version_ref) = authorize(&call).await?;
-    let explain = |error| lookup_error(&call, &read.resource, error);
+    let to_s3_error = |error| lookup_error(&call, &read.resource, error);
     let (response, bytes) = if call.query().has("partNumber") {
-        let object = Box::pin(call.store().open(version_ref)).await.map_err(explain)?;
+        let object = Box::pin(call.store().open(version_ref)).await.map_err(to_s3_error)?;
         prepare_response(&call, &read, &object.head, Some(&object)).await?
     } else {
-        prepare_response(&call, &read, &*call.store().head(version_ref).await.map_err(explain)?, None).await?
+        prepare_response(&call, &read, &*call.store().head(version_ref).await.map_err(to_s3_error)?, None)
+            .await?
     };
     Ok(Reply::Headers(response, bytes.map_or(0, |bytes| bytes.end - bytes.start)))
 }
@@ -81,7 +82,79 @@ async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(AuthorizedRead<'a>, Ve
         return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
     }
     let record_access_to = bucket.settings.records_access_time.then(|| version_ref.name.clone());
-    Ok((AuthorizedRead { resource, bucket, customer: call.customer_key()?, record_access_to }, version_ref))
+    Ok((
+        AuthorizedRead { resource, bucket, customer_key: call.customer_key()?, record_access_to },
+        version_ref,
+    ))
+}
+
+/// The response's head and, unless the client has the object already, the bytes to send.
+async fn prepare_response(
+    call: &Call<'_, '_>,
+    read: &AuthorizedRead<'_>,
+    head: &Head,
+    object: Option<&OpenObject>,
+) -> Result<(Response, Option<Range<u64>>), S3Error> {
+    if let Some(value) = call.request.header(encryption::SERVER_SIDE) {
+        return Err(invalid_argument(encryption::SERVER_SIDE, value, "is for writes only"));
+    }
+    let part = match (part_number(call.query())?.zip(object), call.request.header("range")) {
+        (Some(_), Some(_)) => {
+            return Err(
+                Code::InvalidRequest.because("A request can have a Range or a partNumber, but not both.")
+            );
+        }
+        (Some((number, object)), None) => Some(Box::pin(select_part(object, number)).await?),
+        (None, _) => None,
+    };
+    // A bucket that is its own mirror must not take its own object for the mirror's copy.
+    if head.remote_state.is_some() {
+        replication::via(call.request, call.store(), &read.bucket)?;
+    }
+    head.attributes.unwrap_customer_key(read.customer_key.as_ref())?;
+    if let Some(name) = &read.record_access_to {
+        call.store().record_access(name, head).await;
+    }
+    let summary = &head.summary;
+    let base_response = |status| {
+        let response = metadata::add_etag(Response::new(status), summary.etag);
+        add_version_headers(response.date("Last-Modified", summary.modified.seconds()), call, read, head)
+    };
+    if conditions::evaluate(call.request, summary)? == ConditionResult::NotModified {
+        return Ok((
+            metadata::add_cache_headers(base_response(StatusCode::NOT_MODIFIED), &head.attributes),
+            None,
+        ));
+    }
+
+    let selection = match (part, call.request.header("range")) {
+        (Some(part), _) => part,
+        (None, Some(header)) if conditions::range_applies(call.request, summary) => {
+            Selection { bytes: range::resolve(header, summary.size)?, ..Selection::default() }
+        }
+        (None, _) => Selection::default(),
+    };
+    // HTTP has no way to name an empty range.
+    let mut response = match selection.bytes.as_ref().filter(|bytes| !bytes.is_empty()) {
+        Some(bytes) => base_response(StatusCode::PARTIAL_CONTENT)
+            .header("Content-Range", format!("bytes {}-{}/{}", bytes.start, bytes.end - 1, summary.size)),
+        None => base_response(StatusCode::OK),
+    };
+    if let Some(count) = selection.parts_count {
+        response = response.header("x-amz-mp-parts-count", count.to_string());
+    }
+    let bytes = selection.bytes.unwrap_or(0..summary.size);
+    response = add_checksum_headers(response, call.request, head, selection.part_checksum.as_ref(), &bytes);
+    if summary.is_in_pool {
+        response =
+            Box::pin(tiering::add_headers(response, call.store(), head, call.request.method() == "GET"))
+                .await?;
+    }
+    response = encryption::add_headers(response, &head.attributes, call.request);
+    Ok((
+        metadata::add_headers(response.header("Accept-Ranges", "bytes"), &head.attributes, call.query())?,
+        Some(bytes),
+    ))
 }
 
 /// The version's id, expiry and replication, and what the caller may know of its tags and lock.
@@ -117,81 +190,27 @@ fn add_version_headers(
     versions::add_header(response, versions::ID, &read.bucket, head.version.id)
 }
 
-/// The response's head and, unless the client has the object already, the bytes to send.
-async fn prepare_response(
-    call: &Call<'_, '_>,
-    read: &AuthorizedRead<'_>,
+/// Adds the checksum of `bytes`, if the request asks for it and one is stored for exactly those bytes.
+fn add_checksum_headers(
+    mut response: Response,
+    request: &Request,
     head: &Head,
-    object: Option<&OpenObject>,
-) -> Result<(Response, Option<Range<u64>>), S3Error> {
-    if let Some(value) = call.request.header(encryption::SERVER_SIDE) {
-        return Err(invalid_argument(encryption::SERVER_SIDE, value, "is for writes only"));
-    }
-    let part = match (part_number(call.query())?.zip(object), call.request.header("range")) {
-        (Some(_), Some(_)) => {
-            return Err(
-                Code::InvalidRequest.because("A request can have a Range or a partNumber, but not both.")
-            );
-        }
-        (Some((number, object)), None) => Some(Box::pin(select_part(object, number)).await?),
-        (None, _) => None,
-    };
-    // A bucket that is its own mirror must not take its own object for the mirror's copy.
-    if head.remote_state.is_some() {
-        replication::via(call.request, call.store(), &read.bucket)?;
-    }
-    head.attributes.unwrap_customer_key(read.customer.as_ref())?;
-    if let Some(name) = &read.record_access_to {
-        call.store().record_access(name, head).await;
-    }
+    part_checksum: Option<&Checksum>,
+    bytes: &Range<u64>,
+) -> Response {
     let summary = &head.summary;
-    let begin = |status| {
-        let response = metadata::add_etag(Response::new(status), summary.etag);
-        add_version_headers(response.date("Last-Modified", summary.modified.seconds()), call, read, head)
-    };
-    if conditions::evaluate(call.request, summary)? == ConditionResult::NotModified {
-        return Ok((metadata::add_cache_headers(begin(StatusCode::NOT_MODIFIED), &head.attributes), None));
-    }
-
-    let selection = match (part, call.request.header("range")) {
-        (Some(part), _) => part,
-        (None, Some(header)) if conditions::range_applies(call.request, summary) => {
-            Selection { bytes: range::resolve(header, summary.size)?, ..Selection::default() }
-        }
-        (None, _) => Selection::default(),
-    };
-    // HTTP has no way to name an empty range.
-    let mut response = match selection.bytes.as_ref().filter(|bytes| !bytes.is_empty()) {
-        Some(bytes) => begin(StatusCode::PARTIAL_CONTENT)
-            .header("Content-Range", format!("bytes {}-{}/{}", bytes.start, bytes.end - 1, summary.size)),
-        None => begin(StatusCode::OK),
-    };
-    if let Some(count) = selection.parts_count {
-        response = response.header("x-amz-mp-parts-count", count.to_string());
-    }
-    let bytes = selection.bytes.unwrap_or(0..summary.size);
-    if call.request.header("x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case(b"ENABLED"))
+    if request.header("x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case(b"ENABLED"))
         && let Some((algorithm, text, kind)) = checksums::describe_object(head.checksum.as_ref(), summary)
     {
         // A client checks the bytes that it gets against this, so a part never comes with the whole's.
-        if selection.part_checksum.is_some() {
-            response = checksums::add_header(response, selection.part_checksum.as_ref())
-                .header("x-amz-checksum-type", kind);
-        } else if bytes == (0..summary.size) {
+        if part_checksum.is_some() {
+            response = checksums::add_header(response, part_checksum).header("x-amz-checksum-type", kind);
+        } else if *bytes == (0..summary.size) {
             response =
                 response.header(checksums::names(algorithm).0, text).header("x-amz-checksum-type", kind);
         }
     }
-    if summary.is_in_pool {
-        response =
-            Box::pin(tiering::add_headers(response, call.store(), head, call.request.method() == "GET"))
-                .await?;
-    }
-    response = encryption::add_headers(response, &head.attributes, call.request);
-    Ok((
-        metadata::add_headers(response.header("Accept-Ranges", "bytes"), &head.attributes, call.query())?,
-        Some(bytes),
-    ))
+    response
 }
 
 async fn select_part(object: &OpenObject, number: u16) -> Result<Selection, S3Error> {

@@ -37,16 +37,16 @@ impl BodySource for FormFile<'_, '_> {
 
     async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), S3Error> {
         let start = buffer.len();
-        let (buffer, filled) = self.form.fill(buffer, impatient).await?;
+        let (buffer, fill_status) = self.form.fill(buffer, impatient).await?;
         self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(&buffer[start..]));
         self.size += (buffer.len() - start) as u64;
         let (min, max) = (*self.sizes.start(), MAX_PUT_BYTES.min(*self.sizes.end()));
         if self.size > max {
             Err(Code::EntityTooLarge.because(format!("The file can have at most {max} bytes.")))
-        } else if self.size < min && filled == FillStatus::Ended {
+        } else if self.size < min && fill_status == FillStatus::Ended {
             Err(Code::EntityTooSmall.because(format!("The file must have at least {min} bytes.")))
         } else {
-            Ok((buffer, filled))
+            Ok((buffer, fill_status))
         }
     }
 }
@@ -86,7 +86,7 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     // From here on it counts as a transfer.
     drop(memory);
     let received =
-        call.store().receive(&write.name, &write.attributes, write.customer.as_ref(), &mut file).await?;
+        call.store().receive(&write.name, &write.attributes, write.customer_key.as_ref(), &mut file).await?;
     file.form.finish().await?;
     let checksum = expected.verify(|| received.md5(), file.checksummer)?;
     let (response, etag) = write.commit(&call, received, checksum).await?;

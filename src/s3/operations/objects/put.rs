@@ -21,6 +21,7 @@ pub async fn put_object(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
         call.store().check_preconditions(&write.name, &write.preconditions).await?;
     }
     let (received, checksum) =
-        receive_body(&mut call, &write.name, &write.attributes, write.customer.as_ref(), expected).await?;
+        receive_body(&mut call, &write.name, &write.attributes, write.customer_key.as_ref(), expected)
+            .await?;
     Ok(write.commit(&call, received, checksum).await?.0)
 }

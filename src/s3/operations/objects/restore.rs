@@ -13,7 +13,7 @@ use crate::s3::xml;
 
 const MAX_DAYS: u32 = 30_000;
 
-fn parse(request: Option<&xml::Element>) -> Result<(u32, RestoreTier), S3Error> {
+fn parse_request(request: Option<&xml::Element>) -> Result<(u32, RestoreTier), S3Error> {
     let request = request.ok_or_else(|| xml::malformed("the body is empty, and must be <RestoreRequest>"))?;
     let [days, job, tier, _] = request.fields(["Days", "GlacierJobParameters", "Tier", "Description"])?;
     let days = days.ok_or_else(|| xml::malformed("<RestoreRequest> has no <Days>"))?;
@@ -47,7 +47,7 @@ pub async fn restore_object(mut call: Call<'_, '_>) -> Result<Response, S3Error>
             Code::InvalidObjectState.because("The object is in no cloud pool, so it can be read as it is.")
         );
     }
-    let days_and_tier = parse(request.as_ref())?;
+    let days_and_tier = parse_request(request.as_ref())?;
     let Some(copy) = store.needed_pool_copy(&head).await? else { return Ok(Response::ok()) };
     match store.restore(&name, &head, copy, days_and_tier).await? {
         ArchiveState::Readable | ArchiveState::Restored(_) => Ok(Response::ok()),

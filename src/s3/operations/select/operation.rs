@@ -34,7 +34,7 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
             .because("Select takes a ScanRange, and no Range header")
             .into());
     }
-    let customer = call.customer_key()?;
+    let customer_key = call.customer_key()?;
     let parsed = request::parse(&call.xml_body(request::ROOT).await?)?;
 
     let name = version_ref.name.clone();
@@ -42,14 +42,14 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
         Err(error) => return Err(lookup_error(&call, &Resource::of_request(&call)?, error)),
         Ok(object) => object,
     };
-    object.head.attributes.unwrap_customer_key(customer.as_ref())?;
+    object.head.attributes.unwrap_customer_key(customer_key.as_ref())?;
     tiering::require_readable(call.store(), &object.head).await?;
     let memory = admit(&call).await?;
     if bucket.settings.records_access_time {
         call.store().record_access(&name, &object.head).await;
     }
     let size = object.head.summary.size;
-    let (reader, wants_progress) = (object.read(0..0, customer.as_ref())?, parsed.wants_progress);
+    let (reader, wants_progress) = (object.read(0..0, customer_key.as_ref())?, parsed.wants_progress);
     let mut stream = Box::new(SelectStream::start(
         call.store(),
         parsed.for_size(size),
@@ -59,7 +59,7 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
         memory,
     )?);
     stream.begin().await?;
-    Ok(Reply::Events(stream))
+    Ok(Reply::Select(stream))
 }
 
 /// Waits in line for the memory that every query needs.
