@@ -19,7 +19,7 @@ mod root_key;
 mod tests;
 mod wrapping_key;
 
-pub use block::{BlockCipher, DecryptError, Tag};
+pub use block::{BlockCipher, Tag};
 pub use data_key::DataKey;
 pub use random::{random, random_id};
 pub use root_key::Salt;

@@ -5,6 +5,7 @@ use aes_gcm::Aes256Gcm;
 use aes_gcm::aead::{Aead, KeyInit, Payload};
 use hmac::{Hmac, Mac};
 
+use super::block::DecryptError;
 use super::root_key::RootKey;
 use super::*;
 
