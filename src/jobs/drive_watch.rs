@@ -59,7 +59,7 @@ async fn remove_drained(store: &Store, view: &ArrayView) -> u64 {
     if view.membership().count(|member| member.is_draining) == 0 {
         return 0;
     }
-    let bytes = store.bytes_by_drive().await;
+    let bytes = store.reports().bytes_by_drive().await;
     let bytes_on = |id: DriveId| bytes.get(&id).copied().unwrap_or(0);
     let is_empty =
         |member: &Member| member.is_draining && member.role == Role::Data && bytes_on(member.id) == 0;

@@ -24,7 +24,8 @@ use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::{self, Instant, UnixMillis};
 use crate::runtime::{Permit, spawn, yield_now};
 use crate::shard::job_state::QueueSignals;
-use crate::store::{DataId, LoadedEntry, ObjectName, QueueEntryKind, RetryState, Store};
+use crate::shard::outbox::{LoadedEntry, QueueHandle};
+use crate::store::{DataId, ObjectName, QueueEntryKind, RetryState, Store};
 
 const BATCH_SIZE: usize = 64;
 /// An entry that waits for a reader or an archive waits one second at first, and twice as long each time.
@@ -79,9 +80,11 @@ struct Worker {
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
     let mut limits = BTreeMap::<RemoteId, RemoteLimits>::new();
     loop {
-        for queue in store.new_queues().await {
-            let limits =
-                limits.entry(queue.remote).or_insert_with(|| RemoteLimits::new(store.max_transfers()));
+        store.wait_for_work(|shard| shard.outbox.has_queue_without_worker()).await;
+        for queue in Vec::from_iter(store.local_shards().flat_map(QueueHandle::take_new)) {
+            let limits = limits
+                .entry(queue.remote)
+                .or_insert_with(|| RemoteLimits::new(store.transfer_memory().total_blocks()));
             spawn_worker(QueueContext {
                 catalog: catalog.clone(),
                 store: store.clone(),
@@ -121,7 +124,7 @@ fn time_until(time: UnixMillis) -> Duration {
 
 impl Worker {
     fn signals(&self) -> &QueueSignals {
-        &self.context.queue.queue
+        &self.context.queue.signals
     }
 
     /// Changes the state, and wakes the tasks that wait for a change.

@@ -16,7 +16,11 @@ use crate::catalog::Catalog;
 use crate::drive::Fault;
 use crate::index::Index;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{JobKind, JobProgress, LocalShard, PassResults, ScanItem, Store, StoreError};
+use crate::shard::Shard;
+use crate::shard::job_state::{JobProgress, PassResults};
+use crate::shard::maintenance::{self, ScanItem};
+use crate::shard::outbox::queue_tiering_if_due;
+use crate::store::{JobKind, Store, StoreError};
 
 const INTERVAL_MILLIS: u64 = 30 * UnixMillis::DAY;
 /// A scrub begins early once readers' requests have led to this many repaired blocks on one core, since there are
@@ -44,7 +48,7 @@ type ScrubScan = ShardScan<ScrubRequests>;
 /// Scrubs this core's shards, one after another, for as long as the node runs.
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
     let (mut scans, mut repaired) = (Vec::new(), 0);
-    for shard in store.local_shards() {
+    for shard in store.local_shards().cloned() {
         scans.push(ScrubScan::resume(shard, JobKind::Scrub).await);
     }
     loop {
@@ -58,8 +62,9 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
                 scan.begin(requests, PassResults::default());
             }
             publish_progress(scan).await;
-            while scan.shard().has_repair_requests() {
-                repaired += scan.shard().repair_next().await.map_or(0, |outcome| outcome.repaired_blocks);
+            while !scan.shard().repairs.is_empty() {
+                repaired +=
+                    maintenance::repair_next(scan.shard()).await.map_or(0, |outcome| outcome.repaired_blocks);
             }
         }
         if scans.iter().any(|scan| scan.pass.is_running()) {
@@ -71,11 +76,11 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
         if let Some((at, scan)) = scans.iter_mut().enumerate().find(|(_, scan)| scan.can_advance()) {
             run_batch(&store, scan, catalog.index().filter(|_| at == 0)).await;
             publish_progress(scan).await;
-            store.pause_between_batches().await;
+            store.io_scheduler().pause_between_batches().await;
         } else {
             let backoffs = scans.iter().map(|scan| &scan.backoff);
             let changed = wait_for_work(&catalog, &store, (revision, epoch), backoffs);
-            select(pin!(store.until_any(LocalShard::has_repair_requests)), pin!(changed)).await;
+            select(pin!(store.wait_for_work(|shard| !shard.repairs.is_empty())), pin!(changed)).await;
         }
     }
 }
@@ -97,8 +102,8 @@ async fn run_batch(store: &Store, scan: &mut ScrubScan, catalog_index: Option<&I
     if scan.advance(scrub_item).await
         && let Some(began) = scan.pass.state.as_ref().map(|state| state.position.began)
     {
-        let mut result = scan.shard().expire_losses(began).await;
-        for index in catalog_index.into_iter().chain([scan.shard().index()]) {
+        let mut result = maintenance::expire_losses(scan.shard(), began).await;
+        for index in catalog_index.into_iter().chain([&*scan.shard().index]) {
             result = result.and(scrub_index(store, index).await);
         }
         if catalog_index.is_some() {
@@ -115,9 +120,9 @@ async fn run_batch(store: &Store, scan: &mut ScrubScan, catalog_index: Option<&I
 
 /// Verifies and repairs the chunks of one item. If some are beyond repair and a cloud pool has a copy of the version,
 /// it queues a recall from there.
-async fn scrub_item(shard: &LocalShard, item: &ScanItem) -> (PassResults, Option<Fault>) {
+async fn scrub_item(shard: &Shard, item: &ScanItem) -> (PassResults, Option<Fault>) {
     let (mut results, mut last_fault) = (PassResults::default(), None);
-    let outcomes = join_all(item.maps.iter().map(|map| shard.scrub(item, map))).await;
+    let outcomes = join_all(item.maps.iter().map(|map| maintenance::scrub_map(shard, item, map))).await;
     for (map, outcome) in item.maps.iter().zip(outcomes) {
         match outcome {
             Ok(outcome) => {
@@ -132,7 +137,7 @@ async fn scrub_item(shard: &LocalShard, item: &ScanItem) -> (PassResults, Option
         }
     }
     if results.lost > 0
-        && let Err(StoreError::Fault(fault)) = shard.queue_tiering_if_due(item, None, true).await
+        && let Err(StoreError::Fault(fault)) = queue_tiering_if_due(shard, item, None, true).await
     {
         (results.failed, last_fault) = (1, Some(fault));
     }
@@ -142,7 +147,8 @@ async fn scrub_item(shard: &LocalShard, item: &ScanItem) -> (PassResults, Option
 /// Verifies every copy of an index's tables. The structures that only a start reads, such as the manifest, are not
 /// verified: a checkpoint writes them anew.
 async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
-    let verify = async || index.verify_copies(async || store.pause_between_batches().await).await.pop();
+    let verify =
+        async || index.verify_copies(async || store.io_scheduler().pause_between_batches().await).await.pop();
     index.checkpoint_now().await?;
     if verify().await.is_none() {
         return Ok(());

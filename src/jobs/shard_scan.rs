@@ -3,6 +3,7 @@
 //! On top of what every [`Pass`] does, it counts the results, backs off after a fault, and publishes its progress
 //! for the operator.
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
@@ -13,7 +14,10 @@ use super::pass::{Parameters, Pass, Position, Scope};
 use super::schedule::Backoff;
 use crate::drive::Fault;
 use crate::runtime::clock::{self, Instant, UnixMillis};
-use crate::store::{JobKind, JobProgress, LocalShard, PassResults, ScanCursor, ScanItem};
+use crate::shard::Shard;
+use crate::shard::job_state::{JobProgress, PassResults};
+use crate::shard::maintenance::{self, ScanCursor, ScanItem};
+use crate::store::JobKind;
 
 /// How far a scan has come, and what it has done so far.
 #[derive(Serialize, Deserialize)]
@@ -33,7 +37,7 @@ impl Position for ScanPosition {
 
 /// The scope of a scan. Each job has its own row for its state.
 pub struct WholeShard {
-    shard: LocalShard,
+    shard: Rc<Shard>,
     job: JobKind,
 }
 
@@ -43,11 +47,11 @@ impl Scope for WholeShard {
 
     /// Never fails: a state that can't be read counts as absent, which only costs the work that it would have saved.
     async fn load<State: DeserializeOwned>(&self) -> Result<Option<State>, Fault> {
-        Ok(self.shard.pass_state(self.job).await.unwrap_or(None))
+        Ok(maintenance::load_pass_state(&self.shard, self.job).await.unwrap_or(None))
     }
 
     async fn save(&self, state: &impl Serialize) -> Result<(), Fault> {
-        self.shard.save_pass_state(self.job, state).await
+        maintenance::save_pass_state(&self.shard, self.job, state).await
     }
 }
 
@@ -66,7 +70,7 @@ pub struct ShardScan<P> {
 }
 
 impl<P: Parameters> ShardScan<P> {
-    pub async fn resume(shard: LocalShard, job: JobKind) -> Self {
+    pub async fn resume(shard: Rc<Shard>, job: JobKind) -> Self {
         let pass = Pass::resume(WholeShard { shard, job }).await.expect("loading a scan's state never fails");
         let weight_done = pass.state.as_ref().map_or(0, |state| state.position.weight_done);
         Self {
@@ -79,7 +83,7 @@ impl<P: Parameters> ShardScan<P> {
         }
     }
 
-    pub fn shard(&self) -> &LocalShard {
+    pub fn shard(&self) -> &Rc<Shard> {
         &self.pass.scope.shard
     }
 
@@ -101,11 +105,11 @@ impl<P: Parameters> ShardScan<P> {
     /// versions must each be 0 or 1.
     pub async fn advance(
         &mut self,
-        work: impl AsyncFn(&LocalShard, &ScanItem) -> (PassResults, Option<Fault>),
+        work: impl AsyncFn(&Shard, &ScanItem) -> (PassResults, Option<Fault>),
     ) -> bool {
         let Some(state) = &mut self.pass.state else { return false };
         let (shard, position) = (&self.pass.scope.shard, &mut state.position);
-        let items = match shard.scan(&mut position.cursor).await {
+        let items = match maintenance::scan_batch(shard, &mut position.cursor).await {
             Ok(items) => items,
             Err(fault) => {
                 self.back_off(fault);
@@ -154,7 +158,7 @@ impl<P: Parameters> ShardScan<P> {
         let (done, results) =
             position.map_or_else(Default::default, |position| (position.weight_done, position.results));
         let is_running = self.pass.is_running();
-        let total = if is_running { self.shard().weight().await.max(done) } else { done };
+        let total = if is_running { maintenance::total_weight(self.shard()).await.max(done) } else { done };
         let (elapsed, done_since) = (clock::now().since(self.resumed.0), done - self.resumed.1);
         let seconds_left = elapsed.as_secs_f64() * (total - done) as f64 / done_since as f64;
         let progress = JobProgress {
@@ -168,6 +172,6 @@ impl<P: Parameters> ShardScan<P> {
             is_stuck: is_running && self.backoff.is_waiting(),
             ..of_job
         };
-        self.shard().publish_progress(self.pass.scope.job, progress);
+        maintenance::publish_progress(self.shard(), self.pass.scope.job, progress);
     }
 }

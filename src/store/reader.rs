@@ -4,8 +4,9 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::Store;
-use super::hold::DataPin;
+use super::cloud_pools::CloudPools;
+use super::context::{DataPin, StoreContext};
+use super::encryption::unwrap_data_key;
 use crate::chunk::FetchedBlocks;
 use crate::cipher::{DataKey, WrappingKey};
 use crate::device::Fault;
@@ -27,23 +28,21 @@ const READS_PER_JOB: usize = 3;
 /// An object as it was when opened. Overwriting or deleting it meanwhile changes nothing here.
 pub struct OpenObject {
     pub head: Box<Head>,
-    store: Rc<Store>,
+    context: Rc<StoreContext>,
     shard: ShardId,
     inline: Option<InlineBody>,
     parts: PartTable,
     pin: Option<DataPin>,
 }
 
-impl Store {
-    pub async fn open(self: &Rc<Self>, target: VersionRef) -> Result<OpenObject, StoreError> {
-        let shard = self.shard_of(&target.name);
-        let Opened { head, inline, parts, is_pinned } = self.ask(shard, Open(target)).await?;
-        let pin = is_pinned.then(|| DataPin { store: self.clone(), shard, data: head.segment.data });
-        Ok(OpenObject { head, store: self.clone(), shard, inline, parts, pin })
-    }
-}
-
 impl OpenObject {
+    pub(super) async fn open(context: &Rc<StoreContext>, target: VersionRef) -> Result<Self, StoreError> {
+        let shard = context.router.shard_of(&target.name);
+        let Opened { head, inline, parts, is_pinned } = context.router.call(shard, Open(target)).await?;
+        let pin = is_pinned.then(|| DataPin { context: context.clone(), shard, data: head.segment.data });
+        Ok(Self { head, context: context.clone(), shard, inline, parts, pin })
+    }
+
     /// The part at `position` among a multipart object's, from zero, and its bytes within the object.
     pub async fn part(&self, position: usize) -> Result<Option<(Part, Range<u64>)>, StoreError> {
         let Some((number, bytes)) = self.parts.iter().nth(position) else { return Ok(None) };
@@ -57,7 +56,7 @@ impl OpenObject {
     }
 
     async fn parts_numbered(&self, numbers: Vec<u16>) -> Result<Vec<Part>, Fault> {
-        self.store.ask(self.shard, GetParts { data: self.head.segment.data, numbers }).await
+        self.context.router.call(self.shard, GetParts { data: self.head.segment.data, numbers }).await
     }
 
     async fn part_numbered(&self, number: u16) -> Result<Part, Fault> {
@@ -66,9 +65,9 @@ impl OpenObject {
 
     pub fn read(self, range: Range<u64>, customer: Option<&WrappingKey>) -> Result<Reader, StoreError> {
         if range.end - range.start <= BLOCK as u64 {
-            self.store.io_scheduler.record_small_read();
+            self.context.io_scheduler.record_small_read();
         }
-        let key = self.store.unwrap_key(&self.head.attributes, customer)?;
+        let key = unwrap_data_key(&self.context.node_key, &self.head.attributes, customer)?;
         self.into_reader(range, ReadPurpose::Client, key)
     }
 
@@ -76,13 +75,13 @@ impl OpenObject {
     pub fn read_for(&self, purpose: ReadPurpose, range: Range<u64>) -> Result<Reader, StoreError> {
         let key = match purpose {
             ReadPurpose::Tiering => None,
-            _ => self.store.unwrap_key(&self.head.attributes, None)?,
+            _ => unwrap_data_key(&self.context.node_key, &self.head.attributes, None)?,
         };
-        let (store, shard) = (self.store.clone(), self.shard);
+        let (context, shard) = (self.context.clone(), self.shard);
         let pin = self.pin.as_ref().map(DataPin::duplicate);
         let duplicate = Self {
             head: self.head.clone(),
-            store,
+            context,
             shard,
             inline: self.inline.clone(),
             parts: self.parts.clone(),
@@ -103,8 +102,10 @@ impl OpenObject {
             .pool_copy()
             .filter(|copy| matches!(copy.stage, TieringStage::Moving | TieringStage::PoolOnly));
         Ok(Reader {
-            transfer: Some(self.store.transfers.try_acquire().ok_or(StoreError::Busy)?),
-            pool: pool_copy.map(|copy| self.store.pool_reader(copy).map(Box::new)).transpose()?,
+            transfer: Some(self.context.memory.take_block()?),
+            pool: pool_copy
+                .map(|copy| CloudPools { context: &self.context }.reader(copy).map(Box::new))
+                .transpose()?,
             key,
             purpose,
             object: self,
@@ -186,10 +187,10 @@ impl Reader {
     }
 
     async fn next_from_drives(&mut self) -> Result<Option<ReadBuffer>, Fault> {
-        let store = &self.object.store;
+        let context = &self.object.context;
         let max_reads = if self.purpose == ReadPurpose::Client {
-            store.io_scheduler.record_client_io();
-            let share = READS_PER_CORE / (store.limits.transfers - store.transfers.available());
+            context.io_scheduler.record_client_io();
+            let share = READS_PER_CORE / context.memory.used_blocks();
             share.clamp(READS_PER_READER.0, READS_PER_READER.1)
         } else {
             READS_PER_JOB
@@ -203,7 +204,7 @@ impl Reader {
                 let (mut fetched, verified) = match fetch {
                     Fetch::Ahead(fetched) => fetched.await,
                     Fetch::Due(buffer) => {
-                        let drives = &self.object.store.drives;
+                        let drives = &self.object.context.drives;
                         (FetchedBlocks::read(drives, &located.chunk, bytes.clone(), buffer).await, Ok(()))
                     }
                 };
@@ -221,9 +222,10 @@ impl Reader {
 
     /// It gives the drives' fault back, unless a pool has the object too.
     fn fall_back_to_pool(&mut self, fault: Fault) -> Result<(), Fault> {
-        let OpenObject { head, store, .. } = &self.object;
+        let OpenObject { head, context, .. } = &self.object;
         let copy = head.pool_copy().filter(|copy| copy.stage == TieringStage::Both);
-        self.pool = Some(Box::new(copy.and_then(|copy| store.pool_reader(copy).ok()).ok_or(fault)?));
+        self.pool =
+            Some(Box::new(copy.and_then(|copy| CloudPools { context }.reader(copy).ok()).ok_or(fault)?));
         self.release_buffers(0);
         Ok(())
     }
@@ -291,13 +293,15 @@ impl Reader {
         fetched: &mut FetchedBlocks,
         mut verified: Result<(), Fault>,
     ) -> Result<(), Fault> {
-        let OpenObject { store, shard, head, .. } = &self.object;
+        let OpenObject { context, shard, head, .. } = &self.object;
         if verified.is_ok() {
-            verified = fetched.verify_and_rebuild(&store.drives, chunk, &store.rebuilds).await;
+            verified = fetched.verify_and_rebuild(&context.drives, chunk, &context.rebuilds).await;
         }
         if fetched.found_damage {
-            Box::pin(store.ask(*shard, RepairRequest { data: head.segment.data, chunk: chunk.clone() }))
-                .await;
+            Box::pin(
+                context.router.call(*shard, RepairRequest { data: head.segment.data, chunk: chunk.clone() }),
+            )
+            .await;
         }
         verified
     }
@@ -318,7 +322,7 @@ impl Reader {
 
     /// Returns whether there is memory for it.
     pub fn resume(&mut self) -> bool {
-        self.transfer = self.object.store.transfers.try_acquire();
+        self.transfer = self.object.context.memory.take_block().ok();
         self.transfer.is_some()
     }
 
@@ -364,14 +368,14 @@ impl Reader {
     }
 
     fn fetch_ahead(&self, located: Rc<LocatedChunk>, bytes: Range<usize>, buffer: Buffer) -> Fetch {
-        let store = self.object.store.clone();
+        let context = self.object.context.clone();
         Fetch::Ahead(spawn_with_result(async move {
             let (mut fetched, mut verified) =
-                (FetchedBlocks::read(&store.drives, &located.chunk, bytes, buffer).await, Ok(()));
+                (FetchedBlocks::read(&context.drives, &located.chunk, bytes, buffer).await, Ok(()));
             // A rebuild waits for more reads, which must run ahead too.
             if fetched.has_missing_blocks() {
                 verified =
-                    Box::pin(fetched.verify_and_rebuild(&store.drives, &located.chunk, &store.rebuilds))
+                    Box::pin(fetched.verify_and_rebuild(&context.drives, &located.chunk, &context.rebuilds))
                         .await;
             }
             (fetched, verified)
@@ -382,7 +386,9 @@ impl Reader {
         let (segment, bytes) = self.segment_at_planned().await?;
         let inline = match self.object.inline.clone() {
             Some(inline) => inline,
-            None => Box::pin(self.object.store.ask(self.object.shard, GetInline(segment.data))).await?,
+            None => {
+                Box::pin(self.object.context.router.call(self.object.shard, GetInline(segment.data))).await?
+            }
         };
         if inline.bytes.len() as u64 != bytes.end - bytes.start {
             return Err(Fault::Damaged("an inline body has the wrong length".into()));
@@ -409,7 +415,10 @@ impl Reader {
                 let page_bytes = u64::from(page_blocks.max(1)) * BLOCK as u64;
                 let number = (planned - bytes.start) / page_bytes;
                 let page = GetPage { data: segment.data, number: number as u32 };
-                (number * page_bytes, Box::pin(self.object.store.ask(self.object.shard, page)).await?.0)
+                (
+                    number * page_bytes,
+                    Box::pin(self.object.context.router.call(self.object.shard, page)).await?.0,
+                )
             }
             Layout::Empty | Layout::Parts => (0, Vec::new()),
         };

@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use super::Store;
+use super::router::Router;
 use crate::array::DriveId;
 use crate::catalog::PlacementPolicyText;
 use crate::device::Fault;
@@ -26,12 +25,17 @@ pub struct LossCursor {
     walk: ScanCursor,
 }
 
-impl Store {
+/// Reports on the whole node. None of them changes anything.
+#[derive(Clone, Copy)]
+pub struct Reports<'a> {
+    pub(super) router: &'a Router,
+}
+
+impl Reports<'_> {
     /// For each rule of a policy that compiles.
-    pub async fn dry_run(&self, policy: &PlacementPolicyText) -> Result<Vec<RuleForecast>, Fault> {
+    pub async fn dry_run(self, policy: &PlacementPolicyText) -> Result<Vec<RuleForecast>, Fault> {
         let mut total = Vec::<RuleForecast>::new();
-        for forecasts in join_all(self.shard_ids().map(|shard| self.ask(shard, DryRun(policy.clone())))).await
-        {
+        for forecasts in self.router.call_all(|| DryRun(policy.clone())).await {
             let forecasts = forecasts?;
             total.resize(forecasts.len(), RuleForecast::default());
             for (total, more) in total.iter_mut().zip(forecasts) {
@@ -47,15 +51,15 @@ impl Store {
 
     /// A page of what can't be read whole, and where the next begins if there may be one.
     pub async fn lost_objects(
-        &self,
+        self,
         mut from: LossCursor,
     ) -> Result<(Vec<LostObject>, Option<LossCursor>), Fault> {
         let mut losses = Vec::new();
-        while usize::from(from.shard) < self.shards.len() {
+        while usize::from(from.shard) < self.router.shard_count() {
             if losses.len() >= LOST_OBJECTS_PER_PAGE {
                 return Ok((losses, Some(from)));
             }
-            let (more, walk) = self.ask(ShardId(from.shard), FindLostObjects(from.walk)).await?;
+            let (more, walk) = self.router.call(ShardId(from.shard), FindLostObjects(from.walk)).await?;
             losses.extend(more);
             from = match walk.has_ended() {
                 true => LossCursor { shard: from.shard + 1, walk: ScanCursor::default() },
@@ -65,33 +69,29 @@ impl Store {
         Ok((losses, None))
     }
 
-    pub async fn placement_report(&self, target: VersionRef) -> Result<PlacementReport, StoreError> {
-        self.ask(self.shard_of(&target.name), GetPlacementReport(target)).await
+    pub async fn placement_report(self, target: VersionRef) -> Result<PlacementReport, StoreError> {
+        self.router.call(self.router.shard_of(&target.name), GetPlacementReport(target)).await
     }
 
     /// What objects have on each drive, with what is being written or has yet to be released.
-    pub async fn bytes_by_drive(&self) -> BTreeMap<DriveId, u64> {
+    pub async fn bytes_by_drive(self) -> BTreeMap<DriveId, u64> {
         let mut total = BTreeMap::new();
-        let shares = join_all(self.shard_ids().map(|shard| self.ask(shard, GetBytesByDrive))).await;
+        let shares = self.router.call_all(|| GetBytesByDrive).await;
         shares.into_iter().flatten().for_each(|(id, bytes)| *total.entry(id).or_default() += bytes);
         total
     }
-}
 
-impl Store {
-    pub async fn health_counts(&self) -> HealthCounts {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, GetHealthCounts))).await.into_iter().sum()
+    pub async fn health_counts(self) -> HealthCounts {
+        self.router.call_all(|| GetHealthCounts).await.into_iter().sum()
     }
 
     /// Of each shard's index.
-    pub async fn index_stats(&self) -> Vec<IndexStats> {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, GetIndexStats))).await
+    pub async fn index_stats(self) -> Vec<IndexStats> {
+        self.router.call_all(|| GetIndexStats).await
     }
-}
 
-impl Store {
     /// Of each shard.
-    pub async fn progress(&self, job: JobKind) -> Vec<JobProgress> {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, GetProgress(job)))).await
+    pub async fn progress(self, job: JobKind) -> Vec<JobProgress> {
+        self.router.call_all(|| GetProgress(job)).await
     }
 }

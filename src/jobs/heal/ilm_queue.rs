@@ -1,16 +1,20 @@
 //! Serves one shard's ILM queue: the versions and uploads that a change may have left misplaced.
 
+use std::rc::Rc;
+
 use futures_util::future::join_all;
 
 use super::placer::Placer;
 use crate::drive::Fault;
 use crate::jobs::schedule::Backoff;
-use crate::store::{IlmEntry, LocalShard, RowCursor, Store};
+use crate::shard::Shard;
+use crate::shard::maintenance::{self, IlmEntry, RowCursor};
+use crate::store::Store;
 
 const BATCH_SIZE: usize = 32;
 
 pub struct IlmQueue {
-    shard: LocalShard,
+    shard: Rc<Shard>,
     cursor: RowCursor,
     /// When the cursor returns to the start of the queue, for the entries that have failed and stayed behind
     /// it.
@@ -18,7 +22,7 @@ pub struct IlmQueue {
 }
 
 impl IlmQueue {
-    pub fn new(shard: LocalShard) -> Self {
+    pub fn new(shard: Rc<Shard>) -> Self {
         Self { shard, cursor: RowCursor::default(), backoff: Backoff::default() }
     }
 
@@ -26,27 +30,27 @@ impl IlmQueue {
     pub async fn serve_if_due(&mut self, store: &Store) -> bool {
         if self.backoff.retry_at.is_some() && !self.backoff.is_waiting() {
             (self.cursor, self.backoff.retry_at) = (RowCursor::default(), None);
-        } else if !self.shard.has_ilm_entries() {
+        } else if !self.shard.ilm_queue.has_unread_entries.get() {
             return false;
         }
-        self.shard.set_serving_ilm_queue(true);
+        self.shard.ilm_queue.is_being_served.set(true);
         match self.serve_batch(store).await {
             _ if self.backoff.retry_at.is_some() => {}
-            Ok(()) if self.shard.has_ilm_entries() => {}
+            Ok(()) if self.shard.ilm_queue.has_unread_entries.get() => {}
             Ok(()) => self.backoff = Backoff::default(),
             Err(fault) => {
                 tracing::warn!("some objects will be placed later: {fault}");
                 self.backoff.schedule_retry();
             }
         }
-        self.shard.set_serving_ilm_queue(false);
+        self.shard.ilm_queue.is_being_served.set(false);
         true
     }
 
     /// Serves the next entries concurrently, and removes those that succeed. Several entries for the same
     /// version or upload are served once, and share the result.
     async fn serve_batch(&mut self, store: &Store) -> Result<(), Fault> {
-        let mut entries = self.shard.next_ilm_entries(&mut self.cursor, BATCH_SIZE).await?;
+        let mut entries = maintenance::next_ilm_entries(&self.shard, &mut self.cursor, BATCH_SIZE).await?;
         let placer = Placer::new(store, None, None)?;
         let is_same = |one: &IlmEntry, other: &IlmEntry| one.owner == other.owner && one.name == other.name;
         let first_of = |entry| entries.iter().position(|other| is_same(entry, other)).unwrap_or(0);
@@ -58,17 +62,17 @@ impl IlmQueue {
         let served = join_all(served).await;
         let mut is_done = firsts.iter().map(|&first| served[first].is_ok());
         entries.retain(|_| is_done.next() == Some(true));
-        self.shard.remove_ilm_entries(&entries).await?;
+        maintenance::remove_ilm_entries(&self.shard, &entries).await?;
         served.into_iter().collect()
     }
 
     async fn serve_entry(&self, store: &Store, placer: &Placer, entry: &IlmEntry) -> Result<(), Fault> {
-        let Some(mut item) = self.shard.scan_item(&entry.name, entry.owner).await? else {
+        let Some(mut item) = maintenance::load_item(&self.shard, &entry.name, entry.owner).await? else {
             return Ok(());
         };
         let topology_version = store.drives().view().membership().topology_version;
         loop {
-            self.shard.load_more_maps(&mut item).await?;
+            maintenance::load_more_maps(&self.shard, &mut item).await?;
             let (results, fault) = placer.place(&self.shard, &item).await;
             fault.map_or(Ok(()), Err)?;
             // A change of the drives ends the work early, since healing must not wait for a huge object. That

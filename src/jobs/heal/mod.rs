@@ -19,15 +19,16 @@ use futures_util::future::select;
 use super::schedule::{MIN_SLEEP, wait_for_work};
 use crate::catalog::Catalog;
 use crate::runtime::clock;
-use crate::store::{JobKind, LocalShard, Store};
+use crate::store::{JobKind, Store};
 use ilm_queue::IlmQueue;
 use scan::{HealScan, Trigger};
 
 /// Alternates between one batch of the most urgent pass and one batch of each shard's ILM queue, for as long as the
 /// node runs.
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
-    let (mut scans, mut queues) = (Vec::new(), Vec::from_iter(store.local_shards().map(IlmQueue::new)));
-    for shard in store.local_shards() {
+    let (mut scans, mut queues) =
+        (Vec::new(), Vec::from_iter(store.local_shards().cloned().map(IlmQueue::new)));
+    for shard in store.local_shards().cloned() {
         scans.push(HealScan::resume(shard, JobKind::Placement).await);
     }
     loop {
@@ -41,13 +42,13 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
             has_worked |= queue.serve_if_due(&store).await;
         }
         if has_worked {
-            store.pause_between_batches().await;
+            store.io_scheduler().pause_between_batches().await;
             continue;
         }
         let backoffs =
             scans.iter().map(|scan| &scan.backoff).chain(queues.iter().map(|queue| &queue.backoff));
         let has_entries = async {
-            store.until_any(LocalShard::has_ilm_entries).await;
+            store.wait_for_work(|shard| shard.ilm_queue.has_unread_entries.get()).await;
             clock::sleep(MIN_SLEEP).await;
         };
         select(pin!(has_entries), pin!(wait_for_work(&catalog, &store, (revision, epoch), backoffs))).await;

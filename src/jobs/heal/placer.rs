@@ -7,7 +7,11 @@ use futures_util::future::join_all;
 
 use crate::drive::{ArrayView, Fault};
 use crate::placement::{PlacementPolicy, Scheme};
-use crate::store::{ChunkMap, LocalShard, PassResults, ScanItem, Store, StoreError};
+use crate::shard::Shard;
+use crate::shard::job_state::PassResults;
+use crate::shard::maintenance::{self, ChunkMap, ScanItem};
+use crate::shard::outbox::queue_tiering_if_due;
+use crate::store::{Store, StoreError};
 
 /// Places the items of one batch, by the policy and the drives as they were when the batch began.
 pub struct Placer {
@@ -23,7 +27,7 @@ pub struct Placer {
 impl Placer {
     pub fn new(store: &Store, max_margin: Option<i32>, next_margin: Option<i32>) -> Result<Self, Fault> {
         Ok(Self {
-            policy: store.placement_policy()?,
+            policy: store.planner().policy()?,
             view: store.drives().view(),
             max_margin,
             next_margin: Cell::new(next_margin),
@@ -32,11 +36,13 @@ impl Placer {
 
     /// Deletes the item, queues it for tiering or moves its chunks, as its rule says. Returns what was done,
     /// and any fault that a later attempt might not meet.
-    pub async fn place(&self, shard: &LocalShard, item: &ScanItem) -> (PassResults, Option<Fault>) {
+    pub async fn place(&self, shard: &Shard, item: &ScanItem) -> (PassResults, Option<Fault>) {
         let (mut results, mut last_fault) = (PassResults::default(), None);
-        let Ok(decision) = shard.verdict(&self.policy, item) else { return (results, last_fault) };
+        let Ok(decision) = maintenance::evaluate_item(shard, &self.policy, item) else {
+            return (results, last_fault);
+        };
         if decision.deletes && self.max_margin.is_none() {
-            match shard.expire_by_rule(item).await {
+            match maintenance::expire_by_rule(shard, item).await {
                 Ok(()) => return (PassResults { deleted: 1, ..results }, None),
                 Err(StoreError::Fault(fault)) => return (PassResults { failed: 1, ..results }, Some(fault)),
                 Err(_) => {}
@@ -45,7 +51,7 @@ impl Placer {
         let has_losses = item.maps.iter().any(|map| map.is_lost(&self.view));
         if self.max_margin.is_none()
             && let Err(StoreError::Fault(fault)) =
-                shard.queue_tiering_if_due(item, Some(&decision), has_losses).await
+                queue_tiering_if_due(shard, item, Some(&decision), has_losses).await
         {
             (results.failed, last_fault) = (1, Some(fault));
         }
@@ -54,7 +60,7 @@ impl Placer {
         let target = decision.scheme.filter(|_| !decision.is_only_in_pool);
         let maps: Vec<_> = item.maps.iter().filter(|map| self.needs_move(map, target)).collect();
         let moves = maps.iter().map(async |map| match map.can_improve(target, &self.view) {
-            true => Some(shard.relocate(item, map, target).await),
+            true => Some(maintenance::relocate(shard, item, map, target).await),
             false => None,
         });
         for (map, moved) in maps.iter().zip(join_all(moves).await) {

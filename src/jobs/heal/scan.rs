@@ -13,7 +13,8 @@ use crate::drive::Fault;
 use crate::jobs::pass::Parameters;
 use crate::jobs::schedule::{Backoff, today};
 use crate::jobs::shard_scan::ShardScan;
-use crate::store::{JobProgress, PassResults, Store};
+use crate::shard::job_state::{JobProgress, PassResults};
+use crate::store::Store;
 
 /// Everything that calls for a new pass when it changes.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -27,7 +28,7 @@ pub struct Trigger {
 
 impl Trigger {
     pub fn current(catalog: &Catalog, store: &Store) -> Self {
-        let depends_on_time = store.placement_policy().is_ok_and(|policy| policy.depends_on_time());
+        let depends_on_time = store.planner().policy().is_ok_and(|policy| policy.depends_on_time());
         Self {
             ilm_revision: catalog.snapshot().ilm().revision,
             topology_version: store.drives().view().membership().topology_version,
@@ -62,7 +63,7 @@ pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) 
             || (last.position.results.failed > 0 && !scan.backoff.is_waiting())
     });
     // A node with one drive and no policy has nothing to move, so it makes no pass unless the operator asks for one.
-    if is_due && !(store.has_fixed_placement() && trigger.ilm_revision == 0) {
+    if is_due && !(store.planner().has_fixed_placement() && trigger.ilm_revision == 0) {
         begin(store, scan, trigger).await;
     }
     publish_progress(scan).await;
@@ -70,9 +71,9 @@ pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) 
 
 async fn begin(store: &Store, scan: &mut HealScan, trigger: Trigger) {
     // Waits for the commits in progress. They were placed under the old policy or drives, so the scan must see them.
-    let committed = scan.shard().index().mark_clean().await;
-    scan.shard().retry_queues_now();
-    let (view, bytes) = (store.drives().view(), scan.shard().index().space().object_bytes());
+    let committed = scan.shard().index.mark_clean().await;
+    scan.shard().outbox.retry_now();
+    let (view, bytes) = (store.drives().view(), scan.shard().index.space().object_bytes());
     let has_lost_a_drive =
         bytes.into_iter().any(|(id, bytes)| bytes > 0 && !view.membership().is_working(id));
     let previous =

@@ -2,7 +2,8 @@
 
 use crate::catalog::lifecycle::{Candidate, Lifecycle};
 use crate::runtime::clock::UnixMillis;
-use crate::store::{ExpiryKind, ListedVersion};
+use crate::shard::maintenance::ExpiryKind;
+use crate::shard::objects::ListedVersion;
 
 /// A version or delete marker that a rule says to delete.
 pub struct Expired {

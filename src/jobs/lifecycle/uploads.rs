@@ -9,7 +9,9 @@ use crate::catalog::lifecycle::days_after;
 use crate::drive::Fault;
 use crate::jobs::schedule::today;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{LocalShard, RowCursor, Store, UnfinishedUpload};
+use crate::shard::Shard;
+use crate::shard::maintenance::{self, RowCursor, UnfinishedUpload};
+use crate::store::Store;
 
 /// An upload is aborted after this many days even without a lifecycle rule, as in StorageGRID.
 const MAX_UPLOAD_DAYS: u32 = 15;
@@ -33,8 +35,8 @@ impl UploadExpiry {
             let mut result = Ok(());
             for shard in store.local_shards() {
                 result = result
-                    .and(abort_old_uploads(catalog, store, &shard).await)
-                    .and(expire_receipts(catalog, &shard).await);
+                    .and(abort_old_uploads(catalog, store, shard).await)
+                    .and(expire_receipts(catalog, shard).await);
             }
             self.last_sweep = result.map(|()| state)?;
         }
@@ -42,7 +44,7 @@ impl UploadExpiry {
     }
 }
 
-async fn abort_old_uploads(catalog: &Catalog, store: &Store, shard: &LocalShard) -> Result<(), Fault> {
+async fn abort_old_uploads(catalog: &Catalog, store: &Store, shard: &Shard) -> Result<(), Fault> {
     let is_due = |UnfinishedUpload { name, initiated, .. }: &UnfinishedUpload| {
         let snapshot = catalog.snapshot();
         let rules = snapshot.bucket_with_id(name.bucket).map(|bucket| &bucket.settings.lifecycle);
@@ -56,7 +58,7 @@ async fn abort_old_uploads(catalog: &Catalog, store: &Store, shard: &LocalShard)
     let mut cursor = RowCursor::default();
     loop {
         // The batch is small, since aborting an upload reads the rows of all its parts.
-        let uploads = shard.next_uploads(&mut cursor, BATCH_SIZE / 8).await?;
+        let uploads = maintenance::next_uploads(shard, &mut cursor, BATCH_SIZE / 8).await?;
         if uploads.is_empty() {
             return Ok(());
         }
@@ -67,10 +69,10 @@ async fn abort_old_uploads(catalog: &Catalog, store: &Store, shard: &LocalShard)
     }
 }
 
-async fn expire_receipts(catalog: &Catalog, shard: &LocalShard) -> Result<(), Fault> {
+async fn expire_receipts(catalog: &Catalog, shard: &Shard) -> Result<(), Fault> {
     let (mut cursor, before) =
         (RowCursor::default(), UnixMillis(catalog.trusted_now().0.saturating_sub(RECEIPT_LIFETIME_MILLIS)));
-    while shard.expire_receipts(&mut cursor, before).await? {
+    while maintenance::expire_receipts(shard, &mut cursor, before).await? {
         clock::sleep(PAUSE).await;
     }
     Ok(())

@@ -3,6 +3,7 @@
 //! Each bucket has its own [`Pass`] in each shard. The passes advance round-robin, so that a huge bucket doesn't keep
 //! the others waiting.
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use foldhash::HashMap;
@@ -17,9 +18,9 @@ use crate::drive::Fault;
 use crate::jobs::pass::{Parameters, Pass, Position, Scope};
 use crate::jobs::schedule::today;
 use crate::runtime::{clock, yield_now};
-use crate::store::{
-    ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, LocalShard, ObjectName, Store,
-};
+use crate::shard::objects::{List, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
+use crate::shard::{Shard, ShardCommand, maintenance};
+use crate::store::{ObjectName, Store};
 
 /// After this many batches a pass saves its position, and the next shard or bucket is served.
 const BATCHES_PER_ROUND: usize = 32;
@@ -79,7 +80,7 @@ impl VersionExpiry {
                 continue;
             }
             let mut is_done = true;
-            for shard in store.local_shards() {
+            for shard in store.local_shards().cloned() {
                 match run_round(BucketInShard { catalog, shard, bucket: &bucket }, current).await {
                     Ok(Outcome::Done) => continue,
                     Ok(Outcome::Unfinished) => outcome = Outcome::Unfinished,
@@ -112,7 +113,7 @@ async fn run_round(scope: BucketInShard<'_>, current: LifecycleParameters) -> Re
 /// The scope of a lifecycle pass: the keys of one bucket that one shard owns.
 struct BucketInShard<'a> {
     catalog: &'a Catalog,
-    shard: LocalShard,
+    shard: Rc<Shard>,
     bucket: &'a Bucket,
 }
 
@@ -122,11 +123,11 @@ impl Scope for BucketInShard<'_> {
     const SAVE_INTERVAL: Duration = Duration::ZERO;
 
     async fn load<State: DeserializeOwned>(&self) -> Result<Option<State>, Fault> {
-        self.shard.lifecycle_progress(self.bucket.id).await
+        maintenance::load_lifecycle_progress(&self.shard, self.bucket.id).await
     }
 
     async fn save(&self, state: &impl Serialize) -> Result<(), Fault> {
-        only_faults(self.shard.save_lifecycle_progress(self.bucket.id, state).await)
+        only_faults(maintenance::save_lifecycle_progress(&self.shard, self.bucket.id, state).await)
     }
 }
 
@@ -155,7 +156,7 @@ impl BucketInShard<'_> {
             if batch >= BATCHES_PER_ROUND && has_finished_a_key {
                 break;
             }
-            let entries = self.shard.list(query.clone(), BATCH_SIZE).await?;
+            let entries = List { query: query.clone(), limit: BATCH_SIZE }.run(&self.shard).await?;
             let (is_last, mut expired) = (entries.len() < BATCH_SIZE, Vec::new());
             let now = self.catalog.trusted_now();
             query.after = entries.last().map(ListEntry::marker).unwrap_or_default();
@@ -193,7 +194,15 @@ impl BucketInShard<'_> {
     /// marker goes after the versions behind it.
     async fn delete(&self, expired: Vec<Expired>) -> Result<(), Fault> {
         let delete = async |Expired { key, version, kind }| {
-            only_faults(self.shard.expire(&ObjectName { bucket: self.bucket.id, key }, &version, kind).await)
+            only_faults(
+                maintenance::expire_listed(
+                    &self.shard,
+                    &ObjectName { bucket: self.bucket.id, key },
+                    &version,
+                    kind,
+                )
+                .await,
+            )
         };
         join_all(expired.into_iter().map(&delete)).await.into_iter().collect()
     }

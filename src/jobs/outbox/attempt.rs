@@ -7,7 +7,8 @@ use super::context::QueueContext;
 use crate::drive::Fault;
 use crate::remote::{Error, Headers, RemoteClient, VIA_HEADER};
 use crate::runtime::clock::{self, UnixMillis};
-use crate::store::{LoadedEntry, RemoteUpload, RetryState, StoreError, Via};
+use crate::shard::outbox::LoadedEntry;
+use crate::store::{RemoteUpload, RetryState, StoreError, Via};
 
 /// One attempt at one entry. The worker saves any change to `loaded.entry` if the entry stays in its queue.
 pub struct Attempt<'a> {

@@ -7,7 +7,8 @@ use super::warnings::WarningLimits;
 use crate::catalog::Catalog;
 use crate::remote::MAX_BUFFERED_BODY;
 use crate::runtime::{Permit, Semaphore, clock};
-use crate::store::{QueueHandle, Store};
+use crate::shard::outbox::QueueHandle;
+use crate::store::Store;
 
 /// The memory that a streamed body needs, for the pieces that are on their way to the socket.
 const STREAM_MEMORY: usize = 1 << 20;
@@ -55,7 +56,7 @@ impl QueueContext {
         let stream = if is_streamed { Some(self.limits.streams.acquire().await) } else { None };
         let bytes = if is_streamed { STREAM_MEMORY } else { len as usize };
         loop {
-            match self.store.borrow_transfer_memory(bytes, EIGHTHS_LEFT_FOR_CLIENTS) {
+            match self.store.transfer_memory().borrow(bytes, EIGHTHS_LEFT_FOR_CLIENTS) {
                 Some(memory) => return memory.into_iter().chain(stream).collect(),
                 None => clock::sleep(MEMORY_POLL_INTERVAL).await,
             }

@@ -5,7 +5,8 @@ use super::{cross_grid, s3_target};
 use crate::catalog::RemoteKind;
 use crate::jobs::outbox::{Attempt, RetryReason};
 use crate::remote::{Error, RemoteClient};
-use crate::store::{EncryptionKind, ReplicationOutcome, Version, is_pool_key};
+use crate::shard::outbox::{ReplicationOutcome, finish_replication};
+use crate::store::{EncryptionKind, Version, is_pool_key};
 
 /// Brings the remote up to date with one version or delete marker. Then it has the shard record the outcome and
 /// remove the entry.
@@ -30,7 +31,7 @@ pub async fn replicate(
     if let ReplicationOutcome::Refused { reason, .. } = &outcome {
         attempt.warn(reason, true);
     }
-    Ok(attempt.context.queue.finish_replication(&attempt.loaded, version, outcome).await?)
+    Ok(finish_replication(&attempt.context.queue.shard, &attempt.loaded, version, outcome).await?)
 }
 
 /// Sends the payload. An error that is permanent, or has lasted long enough to count as a failure, becomes the

@@ -6,6 +6,7 @@
 use super::source::SourceVersion;
 use crate::jobs::outbox::{Attempt, Transfer, headers};
 use crate::remote::{Error, Headers, Method, RemoteClient, Request, Response};
+use crate::shard::objects::find_next_older;
 use crate::store::{Head, ReadPurpose, Via};
 
 const USER_METADATA_PREFIX: &str = "x-amz-meta-";
@@ -126,9 +127,12 @@ async fn find_earlier_upload(
         _ => return Ok(None),
     };
     // The previous version may have the same content, and must not be taken for this one.
-    let older = attempt.context.queue.next_older(&attempt.loaded.entry.name, object.head.version).await?;
     let older =
-        older.as_ref().and_then(|head| head.replication(attempt.loaded.remote)?.target_version_id.as_deref());
+        find_next_older(&attempt.context.queue.shard, &attempt.loaded.entry.name, object.head.version)
+            .await?;
+    let older = older
+        .as_ref()
+        .and_then(|older| older.object()?.replication(attempt.loaded.remote)?.target_version_id.as_deref());
     let is_older = older.is_some() && older == response.version();
     Ok((!is_older && transfer.matches_size_and_etag(&response).await?).then_some(response))
 }

@@ -2,10 +2,9 @@
 
 use crate::drive::Fault;
 use crate::jobs::outbox::Attempt;
-use crate::store::{
-    DeleteMarker, OpenObject, ReplicationOutcome, ReplicationState, ReplicationStatus, StoreError, Version,
-    VersionRef,
-};
+use crate::shard::objects::VersionRef;
+use crate::shard::outbox::ReplicationOutcome;
+use crate::store::{DeleteMarker, OpenObject, ReplicationState, ReplicationStatus, StoreError, Version};
 
 /// A version to replicate, as it was when the attempt began.
 pub struct SourceVersion {

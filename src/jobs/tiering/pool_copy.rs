@@ -4,7 +4,9 @@ use crate::drive::Fault;
 use crate::jobs::outbox::{Attempt, Transfer, local_error};
 use crate::placement::Scheme;
 use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};
-use crate::store::{DataId, OpenObject, ReadPurpose, StepResult, StoreError, VersionId, VersionRef};
+use crate::shard::objects::VersionRef;
+use crate::shard::outbox::{StepResult, recall_from_pool};
+use crate::store::{DataId, OpenObject, ReadPurpose, StoreError, VersionId};
 
 /// For how many days an archived copy is restored, so that it can be recalled to the drives.
 const RESTORE_DAYS: u32 = 3;
@@ -78,12 +80,13 @@ pub async fn recall(
         return Ok(Some(StepResult::Nothing));
     };
     let _memory = context.reserve_memory(head.summary.size).await;
-    let reader = context.store.pool_reader(copy).map_err(local_error)?;
-    match context.queue.recall(&attempt.loaded, version, scheme, reader).await {
+    let mut reader = context.store.cloud_pools().reader(copy).map_err(local_error)?;
+    match recall_from_pool(&context.queue.shard, &attempt.loaded, version, scheme, &mut reader).await {
         Ok(()) => Ok(Some(StepResult::OnDrives)),
         Err(StoreError::Changed) => Ok(Some(StepResult::Nothing)),
         Err(StoreError::Fault(Fault::Archived)) => {
-            let restoring = context.store.restore(name, &head, copy, (RESTORE_DAYS, RestoreTier::Standard));
+            let restoring =
+                context.store.cloud_pools().restore(name, &head, copy, (RESTORE_DAYS, RestoreTier::Standard));
             match restoring.await.map_err(local_error)? {
                 ArchiveState::Readable => {
                     Err(Error::Inconsistent("a GET finds its copy archived, and a HEAD does not".into()))

@@ -3,7 +3,8 @@
 use super::pool_copy;
 use crate::jobs::outbox::{Attempt, RetryReason};
 use crate::remote::Error;
-use crate::store::{DataId, StepResult, StoreError, TieringStep, VersionId};
+use crate::shard::outbox::{StepResult, TieringStep, advance_tiering, free_local_copy};
+use crate::store::{DataId, StoreError, VersionId};
 
 const WAIT: RetryReason = RetryReason::Wait(None);
 /// A guard against steps that undo each other forever. The longest way through the stages is several times shorter.
@@ -13,9 +14,9 @@ const MAX_STEPS: usize = 32;
 /// placement policy says. `copy` is the id of its copy in the pool.
 pub async fn tier(attempt: &mut Attempt<'_>, version: VersionId, copy: DataId) -> Result<(), RetryReason> {
     let (queue, key, mut result) =
-        (&attempt.context.queue, attempt.context.store.pool_key(copy), StepResult::Nothing);
+        (&attempt.context.queue, attempt.context.store.cloud_pools().key(copy), StepResult::Nothing);
     for _ in 0..MAX_STEPS {
-        let step = queue.advance_tiering(&attempt.loaded, result).await?;
+        let step = advance_tiering(&queue.shard, &attempt.loaded, result).await?;
         // The shard has removed the entry. An error from here on would make the worker write it back.
         if matches!(step, TieringStep::Done) {
             return Ok(());
@@ -33,7 +34,7 @@ pub async fn tier(attempt: &mut Attempt<'_>, version: VersionId, copy: DataId) -
             TieringStep::Wait(until) => return Err(RetryReason::Wait(until)),
             TieringStep::Send => Some(pool_copy::send(attempt, &client, &key, version, copy).await?),
             TieringStep::Confirm => Some(pool_copy::confirm(attempt, &client, &key, version, copy).await?),
-            TieringStep::FreeLocal => match queue.free_local_copy(&attempt.loaded, version).await {
+            TieringStep::FreeLocal => match free_local_copy(&queue.shard, &attempt.loaded, version).await {
                 Err(StoreError::Changed) => Some(StepResult::Nothing),
                 freed => freed?.then_some(StepResult::FreedLocal),
             },
@@ -52,10 +53,10 @@ pub async fn tier(attempt: &mut Attempt<'_>, version: VersionId, copy: DataId) -
 pub async fn delete_pool_copy(attempt: &Attempt<'_>, data: DataId, copy: DataId) -> Result<(), RetryReason> {
     let queue = &attempt.context.queue;
     if let Some(client) = attempt.client()? {
-        if queue.is_being_read(data) {
+        if queue.shard.is_pinned(data) {
             return Err(WAIT);
         }
-        client.erase(&attempt.context.store.pool_key(copy), attempt.is_in_doubt).await?;
+        client.erase(&attempt.context.store.cloud_pools().key(copy), attempt.is_in_doubt).await?;
     }
     Ok(queue.remove(&attempt.loaded).await?)
 }

@@ -26,7 +26,7 @@ pub use progress::{
     save_pass_state,
 };
 pub use relocation::{relocate, replace_map};
-pub use repair::{RepairOutcome, repair_next, scrub_map};
+pub use repair::{repair_next, scrub_map};
 pub use reports::{
     DryRun, FindLostObjects, GetBytesByDrive, GetPlacementReport, LOST_OBJECTS_PER_PAGE, LostObject,
     PlacementReport, RuleForecast,

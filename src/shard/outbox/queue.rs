@@ -17,14 +17,14 @@ use crate::shard::shard::Shard;
 pub struct QueueHandle {
     pub shard: Rc<Shard>,
     pub remote: RemoteId,
-    pub queue: Rc<QueueSignals>,
+    pub signals: Rc<QueueSignals>,
 }
 
 impl QueueHandle {
     /// Takes the shard's queues that have no worker yet. The caller must start one for each.
     pub fn take_new(shard: &Rc<Shard>) -> impl Iterator<Item = Self> {
         let queues = shard.outbox.take_queues_without_worker().into_iter();
-        queues.map(|(remote, queue)| Self { shard: shard.clone(), remote, queue })
+        queues.map(|(remote, signals)| Self { shard: shard.clone(), remote, signals })
     }
 
     /// An id that is later than that of every chore so far.

@@ -28,7 +28,7 @@ impl SignedRange {
 }
 
 /// One upload's next buffer, with the hashes that are to take it in.
-struct Work {
+struct HashRequest {
     md5: Md5,
     buffer: Buffer,
     /// Where the bytes that are new to `md5` begin.
@@ -36,32 +36,35 @@ struct Work {
     signed_ranges: Vec<SignedRange>,
 }
 
-fn hash(round: &mut [Work]) {
+fn hash(round: &mut [HashRequest]) {
     Md5::update_many(
-        &mut round.iter_mut().map(|work| (&mut work.md5, &work.buffer[work.start..])).collect::<Vec<_>>(),
+        &mut round
+            .iter_mut()
+            .map(|request| (&mut request.md5, &request.buffer[request.start..]))
+            .collect::<Vec<_>>(),
     );
     SignedRange::hash_all(
         round
             .iter_mut()
-            .flat_map(|work| work.signed_ranges.iter_mut().zip(std::iter::repeat(&work.buffer[..]))),
+            .flat_map(|request| request.signed_ranges.iter_mut().zip(std::iter::repeat(&request.buffer[..]))),
     );
 }
 
 #[derive(Default)]
-pub struct Lanes {
+pub struct HashLanes {
     streams: Cell<usize>,
-    queue: RefCell<VecDeque<(Work, oneshot::Sender<Work>)>>,
+    queue: RefCell<VecDeque<(HashRequest, oneshot::Sender<HashRequest>)>>,
     running: Cell<bool>,
 }
 
 /// The MD5 of one upload.
 pub struct Md5Stream {
-    lanes: Rc<Lanes>,
+    lanes: Rc<HashLanes>,
     md5: Md5,
 }
 
 impl Md5Stream {
-    pub fn new(lanes: &Rc<Lanes>) -> Self {
+    pub fn new(lanes: &Rc<HashLanes>) -> Self {
         lanes.streams.update(|streams| streams + 1);
         Self { lanes: lanes.clone(), md5: Md5::default() }
     }
@@ -73,19 +76,19 @@ impl Md5Stream {
         start: usize,
         signed_ranges: Vec<SignedRange>,
     ) -> (Buffer, Vec<SignedRange>) {
-        let mut work = Work { md5: std::mem::take(&mut self.md5), buffer, start, signed_ranges };
-        if work.buffer.len() - start < MIN_QUEUED_BYTES {
-            hash(std::slice::from_mut(&mut work));
+        let mut request = HashRequest { md5: std::mem::take(&mut self.md5), buffer, start, signed_ranges };
+        if request.buffer.len() - start < MIN_QUEUED_BYTES {
+            hash(std::slice::from_mut(&mut request));
         } else {
             let (done, hashed) = oneshot::channel();
-            self.lanes.queue.borrow_mut().push_back((work, done));
+            self.lanes.queue.borrow_mut().push_back((request, done));
             if !self.lanes.running.replace(true) {
                 spawn(self.lanes.clone().run());
             }
-            work = hashed.await;
+            request = hashed.await;
         }
-        self.md5 = work.md5;
-        (work.buffer, work.signed_ranges)
+        self.md5 = request.md5;
+        (request.buffer, request.signed_ranges)
     }
 
     /// Whether it is the core's only upload.
@@ -104,14 +107,14 @@ impl Drop for Md5Stream {
     }
 }
 
-impl Lanes {
+impl HashLanes {
     async fn run(self: Rc<Self>) {
         while self.queued() > 0 {
             self.gather().await;
             let count = self.queued().min(STREAMS_PER_ROUND);
             let (mut round, senders): (Vec<_>, Vec<_>) = self.queue.borrow_mut().drain(..count).unzip();
             hash(&mut round);
-            senders.into_iter().zip(round).for_each(|(done, work)| done.send(work));
+            senders.into_iter().zip(round).for_each(|(done, request)| done.send(request));
             yield_now().await;
         }
         self.running.set(false);

@@ -9,11 +9,12 @@ use std::time::Duration;
 
 use foldhash::HashMap;
 
-use crate::catalog::{BucketId, TenantId};
+use crate::catalog::{BucketId, Catalog, TenantId};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
 use crate::shard::StoreError;
-use crate::store::Store;
+use crate::store::context::StoreContext;
+use crate::store::usage::usage_by_tenant;
 
 const MEASUREMENT_LIFETIME: Duration = Duration::from_secs(1);
 
@@ -35,6 +36,15 @@ impl Quotas {
     pub fn new() -> Self {
         Self { estimates: RefCell::default(), measuring: Semaphore::new(1) }
     }
+
+    /// Gives `None` if the bucket's owner has no quota.
+    pub fn reserve(&self, catalog: &Catalog, bucket: BucketId) -> Option<QuotaReservation> {
+        let snapshot = catalog.snapshot();
+        let tenant = snapshot.tenant(snapshot.bucket_owner(bucket)?)?;
+        let quota = tenant.quota?;
+        let estimate = self.estimates.borrow_mut().entry(tenant.id).or_default().clone();
+        Some(QuotaReservation { tenant: tenant.id, quota, estimate, bytes: 0 })
+    }
 }
 
 /// One upload's share of a quota.
@@ -52,19 +62,13 @@ impl Drop for QuotaReservation {
     }
 }
 
-impl Store {
-    /// Gives `None` if the bucket's owner has no quota.
-    pub(super) fn claim_quota(&self, bucket: BucketId) -> Option<QuotaReservation> {
-        let snapshot = self.catalog.snapshot();
-        let tenant = snapshot.tenant(snapshot.bucket_owner(bucket)?)?;
-        let quota = tenant.quota?;
-        let estimate = self.quotas.estimates.borrow_mut().entry(tenant.id).or_default().clone();
-        Some(QuotaReservation { tenant: tenant.id, quota, estimate, bytes: 0 })
-    }
-}
-
 impl QuotaReservation {
-    pub async fn grow_to(&mut self, bytes: u64, store: &Store) -> Result<(), StoreError> {
+    pub async fn grow_to(
+        &mut self,
+        bytes: u64,
+        quotas: &Quotas,
+        context: &StoreContext,
+    ) -> Result<(), StoreError> {
         let (more, estimate) = (bytes.saturating_sub(self.bytes), &self.estimate);
         let fits = || {
             let used = [&estimate.measured, &estimate.ended, &estimate.underway].map(Cell::get);
@@ -75,11 +79,14 @@ impl QuotaReservation {
             is_fresh && used.into_iter().fold(more, u64::saturating_add) <= self.quota
         };
         if more > 0 && !fits() {
-            let _permit = store.quotas.measuring.acquire().await;
+            let _permit = quotas.measuring.acquire().await;
             // A refusal rests on a new measurement, so a delete makes room at once.
             if !fits() {
                 let ended = estimate.ended.get();
-                let usage = store.usage(Some(self.tenant)).await.remove(&self.tenant).unwrap_or_default();
+                let usage = usage_by_tenant(context, Some(self.tenant))
+                    .await
+                    .remove(&self.tenant)
+                    .unwrap_or_default();
                 estimate.measured.set(usage.bytes());
                 estimate.measured_at.set(Some(clock::now()));
                 estimate.ended.update(|bytes| bytes - ended);

@@ -6,7 +6,6 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Store;
 use crate::runtime::{boxed, mailbox};
 use crate::schema::ShardId;
 use crate::shard::job_state::RepairRequest;
@@ -27,41 +26,41 @@ use crate::shard::{Shard, ShardCommand};
 /// How many commands one core may have open at another. Writes get only some,
 /// so those that wait can't keep out reads, or the command that lowers their fence.
 pub const MAILBOX_CREDITS: usize = 512;
-pub(super) const WRITE_CREDITS: usize = 384;
+pub const WRITE_CREDITS: usize = 384;
 
 /// A task that can be sent to another core.
-pub(super) trait Carried: ShardCommand {
-    fn into_command(self) -> Command;
-    fn output(answer: Output) -> Self::Output;
+pub trait RoutableCommand: ShardCommand {
+    fn into_any(self) -> AnyCommand;
+    fn output(reply: AnyOutput) -> Self::Output;
 }
 
 macro_rules! commands {
     ($($name:ident,)*) => {
         #[derive(Serialize, Deserialize)]
-        pub(super) enum Command {
+        pub enum AnyCommand {
             $($name($name),)*
         }
 
         #[derive(Serialize, Deserialize)]
-        pub(super) enum Output {
+        pub enum AnyOutput {
             $($name(<$name as ShardCommand>::Output),)*
         }
 
-        impl Command {
-            async fn run(self, shard: &Rc<Shard>) -> Output {
+        impl AnyCommand {
+            pub async fn run(self, shard: &Rc<Shard>) -> AnyOutput {
                 match self {
-                    $(Self::$name(task) => Output::$name(boxed(|| task.run(shard)).await),)*
+                    $(Self::$name(command) => AnyOutput::$name(boxed(|| command.run(shard)).await),)*
                 }
             }
         }
 
-        $(impl Carried for $name {
-            fn into_command(self) -> Command {
-                Command::$name(self)
+        $(impl RoutableCommand for $name {
+            fn into_any(self) -> AnyCommand {
+                AnyCommand::$name(self)
             }
 
-            fn output(answer: Output) -> Self::Output {
-                let Output::$name(output) = answer else { unreachable!("an answer is of its command's kind") };
+            fn output(reply: AnyOutput) -> Self::Output {
+                let AnyOutput::$name(output) = reply else { unreachable!("a reply is of its command's kind") };
                 output
             }
         })*
@@ -110,32 +109,9 @@ commands! {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Addressed(ShardId, Command);
+pub struct Request(pub ShardId, pub AnyCommand);
 
 #[derive(Serialize, Deserialize)]
-pub struct Answer(Output);
+pub struct Reply(pub AnyOutput);
 
-pub type StoreEndpoint = mailbox::Endpoint<Addressed, Answer>;
-
-impl Store {
-    pub(super) fn local(&self, shard: ShardId) -> Option<&Rc<Shard>> {
-        self.shards[usize::from(shard.0)].as_ref()
-    }
-
-    pub(super) async fn ask<T: Carried>(&self, shard: ShardId, task: T) -> T::Output {
-        if let Some(shard) = self.local(shard) {
-            return task.run(shard).await;
-        }
-        let core = shard.core(self.mailbox.cores().len());
-        let _write = if T::WRITES { Some(self.writes[core.0].acquire().await) } else { None };
-        T::output(self.mailbox.call(core, Addressed(shard, task.into_command())).await.0)
-    }
-
-    pub(super) fn serve_commands(self: &Rc<Self>) {
-        let store = self.clone();
-        self.mailbox.serve(move |Addressed(shard, command)| {
-            let shard = store.local(shard).expect("a command goes to its shard's core").clone();
-            async move { Answer(command.run(&shard).await) }
-        });
-    }
-}
+pub type StoreEndpoint = mailbox::Endpoint<Request, Reply>;

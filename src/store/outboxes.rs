@@ -1,18 +1,21 @@
 //! The operator's questions and orders about the work that waits for remotes.
 
-use futures_util::future::join_all;
-
+use super::router::Router;
 use crate::catalog::{BucketId, RemoteId};
 use crate::device::Fault;
 use crate::schema::{ObjectName, PoolCopy, RemoteFailure};
 use crate::shard::StoreError;
 use crate::shard::outbox::{Backfill, Backlog, GetBacklog, GetPoolFault, ListFailures, RetryFailures};
-use crate::store::Store;
 
-impl Store {
-    async fn gather_backlog(&self, remote: RemoteId, retries_now: bool) -> Backlog {
-        let shares =
-            join_all(self.shard_ids().map(|shard| self.ask(shard, GetBacklog { remote, retries_now }))).await;
+/// The outboxes of all shards together.
+#[derive(Clone, Copy)]
+pub struct Outboxes<'a> {
+    pub(super) router: &'a Router,
+}
+
+impl Outboxes<'_> {
+    async fn gather_backlog(self, remote: RemoteId, retries_now: bool) -> Backlog {
+        let shares = self.router.call_all(|| GetBacklog { remote, retries_now }).await;
         shares.into_iter().fold(Backlog::default(), |sum, share| Backlog {
             replications: sum.replications + share.replications,
             replication_bytes: sum.replication_bytes + share.replication_bytes,
@@ -26,25 +29,25 @@ impl Store {
         })
     }
 
-    pub async fn backlog(&self, remote: RemoteId) -> Backlog {
+    pub async fn backlog(self, remote: RemoteId) -> Backlog {
         self.gather_backlog(remote, false).await
     }
 
     /// Has every chore tried now, also those that wait.
-    pub async fn retry_now(&self, remote: RemoteId) {
+    pub async fn retry_now(self, remote: RemoteId) {
         self.gather_backlog(remote, true).await;
     }
 
     /// What holds up the oldest of the chores that the pool has for the key, if anything does.
-    pub async fn pool_fault(&self, name: ObjectName, copy: PoolCopy) -> Result<Option<String>, Fault> {
-        self.ask(copy.id.shard(), GetPoolFault(copy.remote, name)).await
+    pub async fn pool_fault(self, name: ObjectName, copy: PoolCopy) -> Result<Option<String>, Fault> {
+        self.router.call(copy.id.shard(), GetPoolFault(copy.remote, name)).await
     }
 
     /// The oldest ones.
-    pub async fn failures(&self, remote: RemoteId, limit: usize) -> Result<Vec<RemoteFailure>, Fault> {
+    pub async fn failures(self, remote: RemoteId, limit: usize) -> Result<Vec<RemoteFailure>, Fault> {
         let mut failures = Vec::new();
-        for shard in self.shard_ids() {
-            failures.extend(self.ask(shard, ListFailures(remote, limit)).await?);
+        for shard in self.router.shard_ids() {
+            failures.extend(self.router.call(shard, ListFailures(remote, limit)).await?);
             failures.sort_by_key(|failure| failure.time);
             failures.truncate(limit);
         }
@@ -52,12 +55,12 @@ impl Store {
     }
 
     /// It gives how many have been queued. Two must not run at once.
-    pub async fn retry_failures(&self, remote: RemoteId) -> Result<u64, StoreError> {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, RetryFailures(remote)))).await.into_iter().sum()
+    pub async fn retry_failures(self, remote: RemoteId) -> Result<u64, StoreError> {
+        self.router.call_all(|| RetryFailures(remote)).await.into_iter().sum()
     }
 
     /// Queues what the bucket's rules match and have never sent, and gives how many chores that is.
-    pub async fn backfill(&self, bucket: BucketId) -> Result<u64, StoreError> {
-        join_all(self.shard_ids().map(|shard| self.ask(shard, Backfill(bucket)))).await.into_iter().sum()
+    pub async fn backfill(self, bucket: BucketId) -> Result<u64, StoreError> {
+        self.router.call_all(|| Backfill(bucket)).await.into_iter().sum()
     }
 }
