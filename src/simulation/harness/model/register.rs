@@ -1,8 +1,9 @@
-//! What one key may hold, given writes and reads that overlap and crashes that cut writes short.
+//! The values that one key may hold, given writes and reads that overlap and crashes that cut writes short.
+//! This is the simulation's check for linearizability.
 
 use std::fmt::Debug;
 
-/// Moments are a count that every beginning and end of an operation advances.
+/// Logical time: a count that the beginning and the end of every operation advance.
 pub type Moment = u64;
 
 #[derive(Debug)]
@@ -10,10 +11,11 @@ struct Write<T> {
     value: T,
     began: Moment,
     ended: Option<Moment>,
-    /// A read that begins after this must not see it.
+    /// When another write is known to have replaced this one. A read that begins later must not see it.
     replaced: Option<Moment>,
 }
 
+/// The writes to one key. Each is identified by the moment at which it began.
 #[derive(Debug)]
 pub struct Register<T>(Vec<Write<T>>);
 
@@ -34,18 +36,19 @@ impl<T: Clone + Debug> Register<T> {
         self.replace(began, ended, |_| false);
     }
 
-    /// The write must have no effect.
+    /// The write was refused, so no read may see it.
     pub fn refuse(&mut self, began: Moment) {
         self.0.retain(|write| write.began != began);
     }
 
-    /// The writes that have not ended have happened whole, or never will.
+    /// After a crash, each unfinished write has either happened whole or never will.
     pub fn crash(&mut self, now: Moment) {
         self.0.retain(|write| write.replaced.is_none());
         self.0.iter_mut().for_each(|write| write.ended = write.ended.or(Some(now)));
     }
 
-    /// Notes that by moment `now`, the writes that ended before `began` were no longer current.
+    /// Records that by moment `now`, the writes that ended before `began` were no longer current, except for
+    /// those that `is_spared` picks.
     fn replace(&mut self, began: Moment, now: Moment, is_spared: impl Fn(&Write<T>) -> bool) {
         let earlier = self.0.iter_mut().filter(|write| write.ended.is_some_and(|ended| ended < began));
         earlier
@@ -53,7 +56,8 @@ impl<T: Clone + Debug> Register<T> {
             .for_each(|write| write.replaced = write.replaced.or(Some(now)));
     }
 
-    /// Returns the value that a read has seen, and from then on counts it as acknowledged.
+    /// Returns the value that a read has seen, or `None` if no write explains it. A write that has been seen
+    /// counts as acknowledged from then on.
     pub fn observe(&mut self, began: Moment, ended: Moment, is_seen: impl Fn(&T) -> bool) -> Option<T> {
         let could_be_seen = |write: &Write<T>| {
             write.replaced.is_none_or(|replaced| replaced > began) && is_seen(&write.value)

@@ -11,7 +11,8 @@ use futures_util::future::LocalBoxFuture;
 use zeroize::Zeroizing;
 
 use crate::admin::{HostOperations, NewDrive};
-use crate::cipher::{self, WrappingKey};
+use crate::cipher;
+use crate::cipher::WrappingKey;
 use crate::drive::assembly::{Assembly, FoundDrive};
 use crate::drive::header::{DualCopy, HeaderContent, Superblock};
 use crate::drive::simulated::SimulatedDrive;
@@ -21,11 +22,13 @@ use crate::node::master_key::unseal_node_key;
 use crate::node::storage::Volume;
 use crate::node::{Context, Error};
 
+/// The drives of one machine. A clone shares them.
 #[derive(Clone)]
 pub struct Rack {
-    /// It is never plugged in, and stands for the machine.
+    /// A drive that is never given to the node. It is the handle to what all drives of the machine share,
+    /// such as the count of operations and the fingerprint.
     pub machine: SimulatedDrive,
-    /// Those that a start finds.
+    /// The drives that the next boot finds.
     pub drives: Rc<RefCell<Vec<SimulatedDrive>>>,
     pub witness: Arc<Mutex<Option<ArrayConfig>>>,
     pub capacity: u64,
@@ -36,7 +39,8 @@ fn master_key() -> WrappingKey {
     WrappingKey::from_bytes(&[7; 32])
 }
 
-/// A superblock that was torn as it was first written is unknown too. There is no other data here.
+/// Returns `None` if the drive has no valid superblock. Unknown content counts as blank, since here it can
+/// only be a superblock that was torn when it was first written.
 async fn superblock(device: &Device) -> Option<Box<DualCopy<Superblock>>> {
     if let Ok(HeaderContent::Superblock(found)) = Superblock::read(device).await { Some(found) } else { None }
 }
@@ -60,7 +64,7 @@ impl Rack {
         formatted
     }
 
-    /// In the order of `drives`.
+    /// The serial of each of `drives`, or `None` for one without a superblock.
     pub async fn serials(&self) -> Vec<Option<Serial>> {
         let mut serials = Vec::new();
         for drive in self.all() {
@@ -77,7 +81,7 @@ impl Rack {
     fn assemble(
         &self,
         found: &[(Device, Box<DualCopy<Superblock>>)],
-        keeper: Option<Witness>,
+        write_witness: Option<Witness>,
     ) -> Result<Volume, Error> {
         let candidate = |(device, found): &(Device, Box<DualCopy<Superblock>>)| FoundDrive {
             device: device.clone(),
@@ -92,16 +96,17 @@ impl Rack {
         let node_key = unseal_node_key(&master_key(), &assembly.view.config).expect("the master key fits");
         Ok(Volume {
             node_key: Arc::new(WrappingKey::from_bytes(&node_key)),
-            array: assembly.into_array(keeper),
+            array: assembly.into_array(write_witness),
         })
     }
 
-    /// Gives `None` before the format has ended.
+    /// Opens the drives without writing to them. Returns `None` if formatting has not been completed.
     pub async fn open_to_read(&self) -> Option<Result<Volume, Error>> {
         let found = self.formatted().await;
         (!self.is_new(&found)).then(|| self.assemble(&found, None))
     }
 
+    /// Opens the drives as a node's start does, and formats them first if they are new.
     pub async fn open(&self) -> Result<Volume, Error> {
         let mut found = self.formatted().await;
         if self.is_new(&found) {
@@ -113,26 +118,26 @@ impl Rack {
             return Err(Error("no superblock can be read".into()));
         }
         let witness = self.witness.clone();
-        let keeper = Box::new(move |bytes: &[u8]| {
+        let write_witness = Box::new(move |bytes: &[u8]| {
             *witness.lock().unwrap() = Some(ArrayConfig::from_witness(bytes).unwrap());
             Ok(())
         });
-        let volume = self.assemble(&found, Some(keeper))?;
+        let volume = self.assemble(&found, Some(write_witness))?;
         for (device, superblock) in found {
-            // A drive that fails this fails the charter too.
+            // An error can be ignored: such a drive will also fail the write of the array's configuration.
             let _ = superblock.repair(&device).await;
         }
         Ok(volume)
     }
 }
 
-/// Gives the operator's commands new drives.
-pub struct Supplier {
+/// The host as the operator's commands see it. It can only supply new drives.
+pub struct SimulatedHost {
     pub rack: Rack,
     pub array: Arc<Array>,
 }
 
-impl HostOperations for Supplier {
+impl HostOperations for SimulatedHost {
     fn rotate_master_key(&self) -> LocalBoxFuture<'_, Result<PathBuf, String>> {
         unreachable!("no simulated operator rotates the key")
     }

@@ -1,8 +1,11 @@
-//! What each request should do to one key's versions, written from S3's rules and not from the store.
+//! What each request should do to one key's versions. It is written from S3's rules, and shares no code with
+//! the store's.
 
-use super::model::Content;
+use std::cell::{Cell, RefCell};
+
+use super::content::Content;
 use crate::catalog::{LockMode, Retention, Tags, Versioning};
-use crate::store::{ETag, StoreError, VersionId, VersionLock};
+use crate::store::{ETag, ListedVersion, StoreError, VersionId, VersionLock};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Object {
@@ -11,12 +14,23 @@ pub struct Object {
     pub lock: VersionLock,
 }
 
+/// One version or delete marker.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
-    /// `None` for one that the store chooses, until it has been seen.
+    /// `None` if the store chooses the id, until the model has seen it.
     pub id: Option<VersionId>,
     /// `None` for a delete marker.
     pub object: Option<Object>,
+}
+
+impl Entry {
+    pub fn matches(&self, listed: &ListedVersion) -> bool {
+        self.id.map_or(listed.version.id != VersionId::Null, |id| id == listed.version.id)
+            && match (&self.object, &listed.object) {
+                (Some(object), Some(summary)) => object.content.matches(summary),
+                (object, summary) => object.is_none() && summary.is_none(),
+            }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -28,15 +42,28 @@ pub enum Condition {
 
 #[derive(Clone, Debug)]
 pub enum Request {
-    Put { object: Object, condition: Condition, reserved: Option<VersionId> },
+    Put {
+        object: Object,
+        condition: Condition,
+        reserved: Option<VersionId>,
+    },
+    /// A delete without a version id.
     Delete(Condition),
-    Remove { id: VersionId, bypass: bool },
+    /// A delete of one version. `bypass` is for governance mode.
+    Remove {
+        id: VersionId,
+        bypass: bool,
+    },
     Tag(VersionId, Tags),
-    Retain { id: VersionId, retention: Option<Retention>, bypass: bool },
+    Retain {
+        id: VersionId,
+        retention: Option<Retention>,
+        bypass: bool,
+    },
     Hold(VersionId, bool),
 }
 
-/// Newest first. No retention runs out while a model lives.
+/// A key's versions, newest first. Retentions are set so far ahead that none runs out during a run.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct History(pub Vec<Entry>);
 
@@ -49,6 +76,7 @@ impl History {
         self.0.iter().find(|entry| entry.id == Some(id))
     }
 
+    /// The history after `request`, or the error with which the store must refuse it.
     pub fn after(&self, request: &Request, versioning: Versioning) -> Result<Self, StoreError> {
         let mut next = self.clone();
         match request.clone() {
@@ -118,5 +146,38 @@ fn may_weaken(lock: VersionLock, bypass: bool) -> Result<(), StoreError> {
     match lock.retention.map(|retention| retention.mode) {
         Some(mode) if mode == LockMode::Compliance || !bypass => Err(StoreError::Retained(mode)),
         _ => Ok(()),
+    }
+}
+
+/// The model of one key in a bucket with versioning.
+pub struct KeyVersions {
+    /// Every history that the key has had or may have had, in order.
+    pub histories: RefCell<Vec<History>>,
+    /// The position in `histories` from which they may still be current.
+    pub first_possible: Cell<usize>,
+    /// Whether a client is writing the key. After a fault this stays set, since only the next start shows
+    /// what has happened.
+    pub busy: Cell<bool>,
+}
+
+impl Default for KeyVersions {
+    fn default() -> Self {
+        Self {
+            histories: vec![History::default()].into(),
+            first_possible: Cell::new(0),
+            busy: Cell::new(false),
+        }
+    }
+}
+
+impl KeyVersions {
+    pub fn since(&self, first: usize) -> Vec<History> {
+        self.histories.borrow()[first..].into()
+    }
+
+    /// Records that the key is known to have this history now.
+    pub fn confirm(&self, history: History) {
+        self.first_possible.set(self.histories.borrow().len());
+        self.histories.borrow_mut().push(history);
     }
 }

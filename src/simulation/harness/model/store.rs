@@ -3,66 +3,45 @@
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::fmt::Debug;
-use std::ops::Range;
 use std::rc::Rc;
-use std::sync::LazyLock;
 
+use super::content::Content;
+use super::history::KeyVersions;
 use super::register::{Moment, Register};
-use super::versions::Chain;
 use crate::catalog::BucketId;
 use crate::drive::Fault;
 use crate::drive::simulated::SimulatedDrive;
-use crate::store::{DataId, ETag, ObjectName, StoreError, Summary};
+use crate::store::{DataId, ObjectName, StoreError, Summary};
 
-/// Every body is a piece of this.
-pub static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {
-    let mut noise = vec![0; 8 << 20];
-    fastrand::Rng::with_seed(0).fill(&mut noise);
-    noise
-});
+pub type SharedRegister<T> = Rc<RefCell<Register<T>>>;
 
-#[derive(Clone, Debug, PartialEq)]
-pub struct Content {
-    pub etag: ETag,
-    pub pieces: Vec<Range<usize>>,
-}
-
-impl Content {
-    pub fn bytes(&self) -> Vec<u8> {
-        self.pieces.iter().map(|piece| &NOISE[piece.clone()]).collect::<Vec<_>>().concat()
-    }
-
-    pub fn matches(&self, summary: &Summary) -> bool {
-        self.etag == summary.etag && self.pieces.iter().map(Range::len).sum::<usize>() as u64 == summary.size
-    }
-}
-
-pub type Shared<T> = Rc<RefCell<Register<T>>>;
-
+/// The model of a multipart upload, which has at most four parts.
 pub struct Upload {
     pub name: ObjectName,
-    pub exists: Shared<bool>,
-    pub parts: [Shared<Option<Content>>; 4],
-    /// One client works on an upload at a time.
+    pub exists: SharedRegister<bool>,
+    pub parts: [SharedRegister<Option<Content>>; 4],
+    /// Whether a client is working on the upload. Only one does at a time.
     pub busy: Cell<bool>,
 }
 
 type Name = (BucketId, String);
 
+/// What the store should hold, and which errors the scenario has given it reason to return.
 #[derive(Default)]
 pub struct Model {
     drive: SimulatedDrive,
     moment: Cell<Moment>,
-    pub objects: RefCell<BTreeMap<Name, Shared<Option<Content>>>>,
+    pub objects: RefCell<BTreeMap<Name, SharedRegister<Option<Content>>>>,
     pub uploads: RefCell<BTreeMap<DataId, Rc<Upload>>>,
-    pub chains: RefCell<BTreeMap<Name, Rc<Chain>>>,
-    pub buckets: [Shared<bool>; 2],
+    pub key_versions: RefCell<BTreeMap<Name, Rc<KeyVersions>>>,
+    pub buckets: [SharedRegister<bool>; 2],
     /// Whether the drive is misbehaving, so that operations may fail.
     pub expects_faults: Cell<bool>,
     pub expects_damage: Cell<bool>,
     pub expects_full: Cell<bool>,
-    /// Whether a strict rule may have too few.
+    /// Whether a placement rule with strict ingest may have too few drives, so that writes are refused.
     pub lacks_drives: Cell<bool>,
+    /// How many operations have failed with an I/O error.
     pub faults: Cell<u64>,
     /// Whether many bodies are to be large enough for erasure coding.
     pub favours_large_bodies: Cell<bool>,
@@ -73,12 +52,13 @@ impl Model {
         Self { drive, ..Self::default() }
     }
 
+    /// Advances the logical clock, and returns the new moment.
     pub fn tick(&self) -> Moment {
         self.moment.update(|moment| moment + 1);
         self.moment.get()
     }
 
-    pub fn object(&self, name: &ObjectName) -> Shared<Option<Content>> {
+    pub fn object(&self, name: &ObjectName) -> SharedRegister<Option<Content>> {
         self.objects.borrow_mut().entry((name.bucket, name.key.clone())).or_default().clone()
     }
 
@@ -90,15 +70,17 @@ impl Model {
             .collect()
     }
 
-    /// Gives `None` for an error that the circumstances excuse, and panics at any other.
-    pub fn excuse<T>(&self, result: Result<T, impl Into<StoreError>>) -> Option<T> {
+    /// Returns `None` for an error that the scenario has given reason for, and panics at any other.
+    pub fn allow_expected<T>(&self, result: Result<T, impl Into<StoreError>>) -> Option<T> {
         match result.map_err(Into::into) {
             Ok(value) => return Some(value),
-            // Others race with the deletion of a bucket. The end of a run checks that neither is the rule.
+            // Clients race with the deletion of a bucket. The end of a run checks that these errors don't
+            // always occur.
             Err(StoreError::NoSuchBucket | StoreError::BucketNotEmpty) => {}
             Err(StoreError::Fault(Fault::Full)) if self.expects_full.get() => {}
             Err(StoreError::CannotPlace(_)) if self.lacks_drives.get() => {}
-            // A new run is read before it is flushed. If it is lost, its rows are in the log until a restart.
+            // A new table of the index is read before it is flushed. If a failed flush loses it, its rows are
+            // only in the log until a restart.
             Err(StoreError::Fault(Fault::Damaged(_)))
                 if self.expects_damage.get() || self.drive.has_failed_a_flush() => {}
             Err(StoreError::Fault(Fault::Io(_))) if self.expects_faults.get() => {
@@ -109,10 +91,10 @@ impl Model {
         None
     }
 
-    /// Runs an operation that gives the register this value if it succeeds.
+    /// Runs an operation that sets the register to `value` if it succeeds.
     pub async fn write<T: Clone + Debug, U>(
         &self,
-        register: &Shared<T>,
+        register: &SharedRegister<T>,
         value: T,
         operation: impl Future<Output = Result<U, StoreError>>,
     ) -> Result<U, StoreError> {
@@ -121,17 +103,18 @@ impl Model {
         let result = operation.await;
         match &result {
             Ok(_) => register.borrow_mut().acknowledge(began, self.tick()),
-            // Nobody knows until the next start.
+            // Whether the write took effect is unknown until the next start.
             Err(StoreError::Fault(Fault::Io(_))) => {}
             Err(_) => register.borrow_mut().refuse(began),
         }
         result
     }
 
-    /// Checks what a read that has just ended saw, and returns its content.
-    pub fn saw(
+    /// Checks that a read which began at `began`, and has just ended, may have seen `seen`. Returns the
+    /// content that it must then deliver. `what` names the object in a panic.
+    pub fn check_read(
         &self,
-        register: &Shared<Option<Content>>,
+        register: &SharedRegister<Option<Content>>,
         began: Moment,
         seen: Option<&Summary>,
         what: impl Debug,
@@ -146,7 +129,13 @@ impl Model {
         })
     }
 
-    pub fn saw_exist(&self, register: &Shared<bool>, began: Moment, exists: bool, what: impl Debug) {
+    pub fn check_exists(
+        &self,
+        register: &SharedRegister<bool>,
+        began: Moment,
+        exists: bool,
+        what: impl Debug,
+    ) {
         let value = register.borrow_mut().observe(began, self.tick(), |&held| held == exists);
         assert!(
             value.is_some(),
@@ -154,11 +143,12 @@ impl Model {
         );
     }
 
+    /// Records that the node has stopped, with whatever operations were in progress.
     pub fn crash(&self) {
         let now = self.tick();
         self.objects.borrow().values().for_each(|object| object.borrow_mut().crash(now));
         self.buckets.iter().for_each(|bucket| bucket.borrow_mut().crash(now));
-        self.chains.borrow().values().for_each(|chain| chain.busy.set(false));
+        self.key_versions.borrow().values().for_each(|versions| versions.busy.set(false));
         for upload in self.uploads.borrow().values() {
             upload.busy.set(false);
             upload.exists.borrow_mut().crash(now);

@@ -1,6 +1,7 @@
-//! Random operations on the store, each checked against the model as it ends.
+//! A client of the store. Each of its operations is checked against the model as it ends.
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::rc::Rc;
 use std::time::Duration;
@@ -12,11 +13,12 @@ use crate::catalog::{BucketId, Catalog, CatalogError, NewBucket, Settings, Tenan
 use crate::digest::Md5;
 use crate::runtime::{Buffer, clock};
 use crate::store::{
-    Attributes, BLOCK, BodySource, CompletedPart, Completion, DataId, ETag, FillStatus, NewObject,
-    ObjectName, OpenObject, Preconditions, ReceivedBody, Store, StoreError,
+    Attributes, BLOCK, BodySource, CompletedPart, Completion, DataId, ETag, FillStatus, ListEntry,
+    ListEntryKind, ListKind, ListMarker, ListQuery, NewObject, ObjectName, OpenObject, Preconditions,
+    ReceivedBody, Store, StoreError, Summary,
 };
 
-/// The second is deleted and made again now and then.
+/// The buckets without versioning. The second is deleted and created again now and then.
 pub const BUCKETS: [&str; 2] = ["kept", "churned"];
 
 pub struct Client {
@@ -26,7 +28,7 @@ pub struct Client {
     pub catalog: Rc<Catalog>,
 }
 
-/// A body that comes in fits and starts, and may break off.
+/// A request's body that arrives in pieces, stalls now and then, and may break off.
 struct Body {
     rest: Range<usize>,
     declared: Option<u64>,
@@ -48,11 +50,11 @@ impl BodySource for Body {
     ) -> Result<(Buffer, FillStatus), StoreError> {
         clock::sleep(Duration::from_micros(self.random.u64(..100))).await;
         let fits = buffer.spare_capacity().min(self.rest.len());
-        let stalls = impatient && fits > 0 && self.random.u8(..4) == 0;
-        let len = if stalls { self.random.usize(..fits) } else { fits };
+        let is_stalled = impatient && fits > 0 && self.random.u8(..4) == 0;
+        let len = if is_stalled { self.random.usize(..fits) } else { fits };
         buffer.extend_from_slice(&NOISE[self.rest.start..][..len]);
         self.rest.start += len;
-        match (stalls, buffer.spare_capacity()) {
+        match (is_stalled, buffer.spare_capacity()) {
             (true, _) => Ok((buffer, FillStatus::Stalled)),
             (false, 0) => Ok((buffer, FillStatus::Full)),
             (false, _) if self.breaks_off => Err(StoreError::Busy),
@@ -62,33 +64,7 @@ impl BodySource for Body {
 }
 
 impl Client {
-    pub async fn act(&mut self) {
-        let Some(name) = self.any_name() else { return self.create_buckets().await };
-        match self.random.u8(..150) {
-            100.. => self.act_on_versions().await,
-            0..33 => {
-                let size = self.any_size();
-                self.put(name, size).await;
-            }
-            33..48 => self.delete(name).await,
-            48..66 => drop(self.read(name, false).await),
-            66..70 => self.list(name.bucket).await,
-            70..74 => self.create_upload(name).await,
-            74..96 => self.work_on_an_upload().await,
-            96..98 => self.delete_bucket().await,
-            // Long enough for logs to be sealed and for space to be trimmed.
-            _ => clock::sleep(Duration::from_millis(self.random.u64(..1600))).await,
-        }
-    }
-
-    fn any_name(&mut self) -> Option<ObjectName> {
-        let (bucket, keys) = if self.random.u8(..6) == 0 { (BUCKETS[1], 3) } else { (BUCKETS[0], 20) };
-        let number = self.random.u8(..keys);
-        let key = format!("{}{number}", ["", "a/", "a/b/", "é\0"][usize::from(number % 4)]);
-        Some(ObjectName { bucket: self.catalog.snapshot().bucket(bucket)?.id, key })
-    }
-
-    pub fn any_size(&mut self) -> usize {
+    pub fn random_size(&mut self) -> usize {
         match self.random.u8(..if self.model.favours_large_bodies.get() { 55 } else { 40 }) {
             40.. => self.random.usize(3 * BLOCK..13 * BLOCK),
             0..2 => 0,
@@ -100,7 +76,7 @@ impl Client {
         }
     }
 
-    pub fn any_attributes(&mut self) -> Attributes {
+    pub fn random_attributes(&mut self) -> Attributes {
         Attributes {
             key: (self.random.u8(..3) == 0)
                 .then(|| self.store.new_key(crate::store::EncryptionKind::Requested)),
@@ -108,7 +84,7 @@ impl Client {
         }
     }
 
-    /// Succeeds also if it exists.
+    /// Also succeeds if the bucket exists.
     pub async fn create_bucket(&self, name: &str, settings: Settings) -> Result<(), StoreError> {
         let bucket = NewBucket { name: name.into(), owner: TenantId(1), region: String::new(), settings };
         match self.catalog.create_bucket(bucket).await {
@@ -119,20 +95,24 @@ impl Client {
 
     pub async fn create_buckets(&mut self) {
         for (name, exists) in BUCKETS.into_iter().zip(&self.model.buckets) {
-            self.model
-                .excuse(self.model.write(exists, true, self.create_bucket(name, Settings::default())).await);
+            self.model.allow_expected(
+                self.model.write(exists, true, self.create_bucket(name, Settings::default())).await,
+            );
         }
     }
 
-    async fn delete_bucket(&mut self) {
+    pub async fn delete_bucket(&mut self) {
         let Some(bucket) = self.catalog.snapshot().bucket(BUCKETS[1]) else { return };
         for name in self.model.names().into_iter().filter(|name| name.bucket == bucket.id) {
             self.delete(name).await;
         }
-        self.model
-            .excuse(self.model.write(&self.model.buckets[1], false, self.store.delete_bucket(&bucket)).await);
+        self.model.allow_expected(
+            self.model.write(&self.model.buckets[1], false, self.store.delete_bucket(&bucket)).await,
+        );
     }
 
+    /// Sends the store a random body of that size. Returns `None` if the body broke off or met an expected
+    /// error.
     pub async fn receive(
         &mut self,
         name: &ObjectName,
@@ -145,7 +125,7 @@ impl Client {
         let mut body = Body { rest: start..start + size, declared, breaks_off, random: self.random.fork() };
         let received = match self.store.receive(name, attributes, None, &mut body).await {
             Err(StoreError::Busy) if breaks_off => return None,
-            received => self.model.excuse(received)?,
+            received => self.model.allow_expected(received)?,
         };
         let content = Content {
             etag: ETag { md5: received.md5(), parts: 0 },
@@ -154,14 +134,14 @@ impl Client {
         Some((received, content))
     }
 
-    pub async fn receive_nothing(&self, name: &ObjectName) -> ReceivedBody {
+    pub async fn receive_empty(&self, name: &ObjectName) -> ReceivedBody {
         let mut body = Body { rest: 0..0, declared: Some(0), breaks_off: false, random: Rng::with_seed(0) };
         self.store.receive(name, &Attributes::default(), None, &mut body).await.expect("the drive works")
     }
 
-    /// Returns whether it was acknowledged.
+    /// Writes a random body of that size, and returns whether the write was acknowledged.
     pub async fn put(&mut self, name: ObjectName, size: usize) -> bool {
-        let attributes = self.any_attributes();
+        let attributes = self.random_attributes();
         let Some((received, content)) = self.receive(&name, &attributes, size).await else { return false };
         let object = self.model.object(&name);
         let put = self.store.put(
@@ -175,7 +155,7 @@ impl Client {
             .into(),
             received,
         );
-        self.model.excuse(self.model.write(&object, Some(content), put).await).is_some()
+        self.model.allow_expected(self.model.write(&object, Some(content), put).await).is_some()
     }
 
     pub async fn delete(&mut self, name: ObjectName) {
@@ -184,18 +164,23 @@ impl Client {
             .write(&self.model.object(&name), None, self.store.delete(name.into(), Preconditions::default()))
             .await;
         assert_ne!(deleted, Err(crate::drive::Fault::Full.into()), "a full drive must still delete");
-        self.model.excuse(deleted);
+        self.model.allow_expected(deleted);
     }
 
-    /// Reads slowly, so that others replace the object meanwhile. It returns whether the object exists.
+    /// Reads an object, and returns whether it exists, or `None` after an expected error. Unless `whole` is
+    /// set, it may read only a range, and reads slowly so that other clients replace the object meanwhile.
     pub async fn read(&mut self, name: ObjectName, whole: bool) -> Option<bool> {
         let (register, began) = (self.model.object(&name), self.model.tick());
         let object = match self.store.open(name.clone().into()).await {
             Err(StoreError::NoSuchKey) => None,
-            opened => Some(self.model.excuse(opened)?),
+            opened => Some(self.model.allow_expected(opened)?),
         };
-        let content =
-            self.model.saw(&register, began, object.as_ref().map(|object| &object.head.summary), &name);
+        let content = self.model.check_read(
+            &register,
+            began,
+            object.as_ref().map(|object| &object.head.summary),
+            &name,
+        );
         let Some((object, content)) = object.zip(content) else { return Some(false) };
         self.read_bytes(&name, object, &content, whole).await.map(|()| true)
     }
@@ -213,13 +198,14 @@ impl Client {
             range.start = self.random.usize(..=range.end);
             range.end = self.random.usize(range.start..=range.end);
         }
-        let mut reader = self.model.excuse(object.read(range.start as u64..range.end as u64, None))?;
+        let mut reader =
+            self.model.allow_expected(object.read(range.start as u64..range.end as u64, None))?;
         loop {
             if !whole {
-                let longest = if self.random.u8(..4) == 0 { 20_000 } else { 100 };
-                clock::sleep(Duration::from_micros(self.random.u64(..longest))).await;
+                let max_delay = if self.random.u8(..4) == 0 { 20_000 } else { 100 };
+                clock::sleep(Duration::from_micros(self.random.u64(..max_delay))).await;
             }
-            let Some(piece) = self.model.excuse(reader.next().await)? else { break };
+            let Some(piece) = self.model.allow_expected(reader.next().await)? else { break };
             assert!(
                 expected[range.clone()].starts_with(&piece.buffer[piece.range.clone()]),
                 "{name:?} has wrong bytes from {}",
@@ -236,23 +222,23 @@ impl Client {
         Some(())
     }
 
-    async fn list(&mut self, bucket: BucketId) {
+    pub async fn list(&mut self, bucket: BucketId) {
         let began = self.model.tick();
         let Some(listed) = self.objects_listed(bucket).await else { return };
         let unknown = listed.keys().map(|key| ObjectName { bucket, key: key.clone() });
         for name in self.model.names().into_iter().filter(|name| name.bucket == bucket).chain(unknown) {
-            self.model.saw(&self.model.object(&name), began, listed.get(&name.key), &name);
+            self.model.check_read(&self.model.object(&name), began, listed.get(&name.key), &name);
         }
     }
 
-    async fn create_upload(&mut self, name: ObjectName) {
-        let attributes = self.any_attributes();
+    pub async fn create_upload(&mut self, name: ObjectName) {
+        let attributes = self.random_attributes();
         let exists = Rc::default();
         let created = self
             .model
             .write(&exists, true, self.store.create_upload(name.clone(), attributes, None, None))
             .await;
-        if let Some(id) = self.model.excuse(created) {
+        if let Some(id) = self.model.allow_expected(created) {
             let upload = Rc::new(Upload { name, exists, parts: Default::default(), busy: Cell::new(false) });
             assert!(
                 self.model.uploads.borrow_mut().insert(id, upload).is_none(),
@@ -261,7 +247,7 @@ impl Client {
         }
     }
 
-    async fn work_on_an_upload(&mut self) {
+    pub async fn work_on_an_upload(&mut self) {
         let idle: Vec<_> = self
             .model
             .uploads
@@ -272,10 +258,10 @@ impl Client {
             .collect();
         let Some((id, upload)) = self.random.choice(idle) else { return };
         upload.busy.set(true);
-        if let Some((attributes, parts)) = self.parts(id, &upload).await {
+        if let Some((attributes, parts)) = self.check_upload(id, &upload).await {
             match self.random.u8(..10) {
                 0 => drop(
-                    self.model.excuse(
+                    self.model.allow_expected(
                         self.model
                             .write(&upload.exists, false, self.store.abort_upload(upload.name.clone(), id))
                             .await,
@@ -288,16 +274,21 @@ impl Client {
         upload.busy.set(false);
     }
 
-    /// Checks the upload, and forgets it if it has ended.
-    pub async fn parts(&mut self, id: DataId, upload: &Upload) -> Option<(Attributes, Vec<(u16, Content)>)> {
+    /// Checks an upload and its parts against the model, and returns them. If the upload no longer exists,
+    /// the model forgets it.
+    pub async fn check_upload(
+        &mut self,
+        id: DataId,
+        upload: &Upload,
+    ) -> Option<(Attributes, Vec<(u16, Content)>)> {
         let began = self.model.tick();
         let found = match self.store.list_parts(upload.name.clone(), id, 0, usize::MAX).await {
             Err(StoreError::NoSuchUpload) => None,
-            found => Some(self.model.excuse(found)?),
+            found => Some(self.model.allow_expected(found)?),
         };
-        // A bucket takes its uploads with it.
+        // Deleting a bucket also deletes its uploads, which their registers don't know.
         if self.catalog.snapshot().has_bucket(upload.name.bucket) {
-            self.model.saw_exist(&upload.exists, began, found.is_some(), id);
+            self.model.check_exists(&upload.exists, began, found.is_some(), id);
         }
         let Some((found, parts)) = found else {
             self.model.uploads.borrow_mut().remove(&id);
@@ -305,16 +296,19 @@ impl Client {
         };
         let contents = (1..).zip(&upload.parts).filter_map(|(number, register)| {
             let part = parts.iter().find(|part| part.number == number);
-            Some((number, self.model.saw(register, began, part.map(|part| &part.summary), (id, number))?))
+            Some((
+                number,
+                self.model.check_read(register, began, part.map(|part| &part.summary), (id, number))?,
+            ))
         });
         Some((found.attributes, contents.collect()))
     }
 
     async fn put_part(&mut self, id: DataId, upload: &Upload, attributes: &Attributes) {
-        let (position, size) = (self.random.usize(..upload.parts.len()), self.any_size());
+        let (position, size) = (self.random.usize(..upload.parts.len()), self.random_size());
         let Some((received, content)) = self.receive(&upload.name, attributes, size).await else { return };
         let put = self.store.put_part(upload.name.clone(), id, position as u16 + 1, received, None);
-        self.model.excuse(self.model.write(&upload.parts[position], Some(content), put).await);
+        self.model.allow_expected(self.model.write(&upload.parts[position], Some(content), put).await);
     }
 
     async fn complete(&mut self, id: DataId, upload: &Upload, mut parts: Vec<(u16, Content)>) {
@@ -336,8 +330,40 @@ impl Client {
             Default::default(),
         );
         let object = self.model.object(&upload.name);
-        self.model.excuse(
+        self.model.allow_expected(
             self.model.write(&object, Some(content), self.model.write(&upload.exists, false, complete)).await,
         );
+    }
+
+    /// Lists everything that matches, in pages of random lengths, and checks the order.
+    pub async fn entries(
+        &mut self,
+        kind: ListKind,
+        bucket: BucketId,
+        prefix: &str,
+        delimiter: &str,
+    ) -> Option<Vec<ListEntry>> {
+        let mut entries: Vec<ListEntry> = Vec::new();
+        loop {
+            let after = entries.last().map_or_else(ListMarker::default, ListEntry::marker);
+            let query = ListQuery { kind, bucket, prefix: prefix.into(), delimiter: delimiter.into(), after };
+            let page = self.model.allow_expected(self.store.list(query, self.random.usize(1..16)).await)?;
+            entries.extend(page.entries);
+            if !page.truncated {
+                assert!(
+                    entries.is_sorted_by(|a, b| a.marker() < b.marker()),
+                    "a listing is out of order: {entries:?}"
+                );
+                return Some(entries);
+            }
+        }
+    }
+
+    pub async fn objects_listed(&mut self, bucket: BucketId) -> Option<BTreeMap<String, Summary>> {
+        let summary = |entry: ListEntry| match entry.kind {
+            ListEntryKind::Object(summary) => (entry.name, summary),
+            other => panic!("a plain listing has {other:?}"),
+        };
+        Some(self.entries(ListKind::Objects, bucket, "", "").await?.into_iter().map(summary).collect())
     }
 }

@@ -1,0 +1,11 @@
+//! The simulation's tests. [`power_cuts`], [`io_errors`] and [`full_drive`] run random workloads for many seeds. The
+//! others are mostly scripts, for what takes days or needs control over the drives.
+
+mod clock_jumps;
+mod full_drive;
+mod healing;
+mod io_errors;
+mod lifecycle;
+mod objects;
+mod placement_periods;
+mod power_cuts;
