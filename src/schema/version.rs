@@ -29,6 +29,7 @@ pub enum VersionId {
     /// `sequence` is normally the version's own, so finding the version takes one lookup; see
     /// [`Version::needs_alias`].
     Unique {
+        // An operator's command can carry a version id, and the control socket spells this field `place`.
         #[serde(rename = "place")]
         sequence: SequenceNumber,
         salt: [u8; 8],
