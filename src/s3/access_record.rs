@@ -1,4 +1,4 @@
-//! What a request leaves behind for the metrics and the audit log, noted as it becomes known.
+//! What the metrics and the audit log learn of one request.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -13,7 +13,7 @@ use crate::audit::{self, Entry};
 use crate::catalog::{Snapshot, StoredAccessKey};
 use crate::http::{Outcome, Request, Response};
 
-/// Of a bucket or a version.
+/// The audit log keeps this much of a bucket's name or a version's id.
 const MAX_NAME_BYTES: usize = 64;
 
 /// The value of `x-amz-request-id`: 16 hexadecimal digits.
@@ -34,11 +34,15 @@ impl RequestId {
     }
 }
 
+/// Collects the facts of one request as its steps discover them. When the response has been sent, the record is
+/// counted in the metrics and written to the audit log.
 pub struct AccessRecord {
     pub id: RequestId,
+    /// The request's operation, or `Unknown` until it has been routed.
     pub kind: Cell<RequestKind>,
+    /// Whether the request failed by the node's fault, with an error of the 5xx class.
     is_server_error: Cell<bool>,
-    /// `None` if the audit log is off.
+    /// The audit log's line so far. `None` if the audit log is off.
     entry: Option<Box<RefCell<Entry>>>,
 }
 
@@ -52,15 +56,17 @@ impl AccessRecord {
         }
     }
 
+    /// Runs `update` on the audit entry. Does nothing if the audit log is off.
     pub fn update_audit_entry(&self, update: impl FnOnce(&mut Entry)) {
         if let Some(entry) = &self.entry {
             update(&mut entry.borrow_mut());
         }
     }
 
+    /// Records the bucket, key and version that the request names.
     pub fn set_target(&self, target: &Target) {
         self.update_audit_entry(|entry| {
-            // No longer than they can rightly be, so that a stranger's line stays short.
+            // Names are cut to their legal length, so that an untrusted client can't write long lines to the log.
             let truncated_or_none = |text: &str, max_bytes| {
                 (!text.is_empty()).then(|| text[..text.floor_char_boundary(max_bytes)].into())
             };
@@ -72,6 +78,7 @@ impl AccessRecord {
         });
     }
 
+    /// Records the source of a CopyObject or an UploadPartCopy. The request must have been routed.
     pub fn set_copy_source(&self, request: &Request) {
         self.update_audit_entry(|entry| {
             if let RequestKind::Routed(CopyObject | UploadPartCopy) = self.kind.get()
@@ -82,7 +89,8 @@ impl AccessRecord {
         });
     }
 
-    /// Only one that the node knows. Any other might be a secret in the wrong place.
+    /// Records the access key, with its tenant and user. Only a key that the node knows is recorded, because an
+    /// unknown id might be a secret that the client put in the wrong field.
     pub fn set_access_key(&self, snapshot: &Snapshot, key: &StoredAccessKey) {
         self.update_audit_entry(|entry| {
             entry.tenant = snapshot.tenant(key.tenant).map(|tenant| tenant.name.clone());
@@ -90,13 +98,15 @@ impl AccessRecord {
         });
     }
 
+    /// Records the version id that the response names, if any, in place of the one that was requested.
     pub fn set_response(&self, response: &Response) {
         self.update_audit_entry(|entry| {
             entry.version = response.value(versions::ID).map(truncated_for_echo).or(entry.version.take())
         });
     }
 
-    /// Also one that comes after a status of 200.
+    /// Records the error that ended the request, and logs the fault behind it, if any. The error may come after a
+    /// status of 200 has been sent.
     pub fn set_error(&self, error: &S3Error, resource: &str) {
         error.log(resource.trim_start_matches('/'), self.id.as_str());
         self.is_server_error.set(error.is_server_error());

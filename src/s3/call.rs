@@ -1,4 +1,4 @@
-//! A request that has been authenticated and routed, as an operation sees it.
+//! A request as an operation sees it.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -18,19 +18,23 @@ use crate::http::{BodyError, Exchange, Origin, Request};
 use crate::runtime::{Buffer, Permit, clock};
 use crate::store::{BLOCK, BodySource, FillStatus, Store, StoreError};
 
+/// A request that has been authenticated and routed, but not yet authorized. Each operation's function gets one,
+/// and reaches the body, the store and the catalog through it.
 pub struct Call<'a, 'connection> {
     pub service: &'a ServiceState,
     pub request: &'a Request,
     pub target: Target,
     /// `None` if the request is anonymous.
     pub caller: Option<Caller>,
+    /// The client's address, and whether it uses TLS.
     pub origin: Origin,
-    /// The bucket's versioning, if a write or a delete is wanted under no other. Only the console sets it.
+    /// If set, a write or a delete fails unless the bucket still has this versioning. Only the console sets it.
     pub expected_versioning: Option<Versioning>,
     pub idle_timeout: Duration,
-    /// The body, until it is taken.
+    /// The connection that the body will come from, until [`Self::body`] takes it.
     pub unread_body: Option<(&'a mut Exchange<'connection>, Payload)>,
-    /// Stands for what the operation keeps of its XML body.
+    /// The memory reserved for a buffered body. It is kept until the call ends, to account for what the operation
+    /// has parsed from that body.
     pub xml_memory: Vec<Permit>,
     pub record: &'a AccessRecord,
 }
@@ -72,16 +76,18 @@ impl<'a, 'connection> Call<'a, 'connection> {
         &self.target.query
     }
 
+    /// Looks up a tenant. Fails with `AccessDenied` if the tenant has been removed.
     pub fn tenant(&self, id: TenantId) -> Result<Rc<Tenant>, S3Error> {
         self.catalog().snapshot().tenant(id).ok_or_else(access_denied)
     }
 
-    /// Five seconds by default, which is well within any client's patience.
+    /// How long an operation may work without sending the client anything. It is five seconds by default, which is
+    /// well within any client's timeout.
     pub fn keep_alive_interval(&self) -> Duration {
         (self.idle_timeout / 12).min(Duration::from_secs(5))
     }
 
-    /// The object's URL.
+    /// The URL of the request's object, with the host that the client used.
     pub fn location(&self) -> String {
         let host = String::from_utf8_lossy(self.request.header("host").unwrap_or_default());
         let path = escape::IN_PATH.escape(self.target.path_after_host());
@@ -102,24 +108,26 @@ impl<'a, 'connection> Call<'a, 'connection> {
         encryption::source_customer_key(self.request, self.origin)
     }
 
-    /// As it is framed, if that is known.
+    /// The body's length on the wire, including any aws-chunked framing, if that is known.
     pub fn body_len(&self) -> Option<u64> {
         self.unread_body.as_ref()?.0.body_len()
     }
 
+    /// Takes the body, to be streamed. An operation can take it only once.
     pub fn body(&mut self, expected: ExpectedBody) -> Result<Body<'a, 'connection>, S3Error> {
         let (exchange, payload) = self.unread_body.take().expect("an operation takes its body once");
         Body::new(self.request, exchange, payload, expected)
     }
 
-    /// Reads and verifies a body. It gives `None` for one of more than `largest` bytes.
+    /// Reads the whole body into memory and verifies it. Returns `None` if it has more than `max_bytes`.
     pub async fn read_body(
         &mut self,
         expected: ExpectedBody,
         max_bytes: usize,
     ) -> Result<Option<Vec<u8>>, S3Error> {
         let memory = &self.service.xml_memory;
-        // However it trickles, a long body holds the core's shared memory for no longer than this.
+        // The deadline is for the whole body, so that a client that trickles bytes can't keep the core's shared
+        // memory.
         let deadline = clock::now() + self.idle_timeout;
         let mut body = self.body(expected)?;
         if body.len().is_some_and(|len| len > max_bytes as u64) {
@@ -150,7 +158,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
         Ok(Some(bytes))
     }
 
-    /// It gives `None` for an empty body.
+    /// Reads and parses an XML body. Returns `None` if the body is empty. `root` names the document in errors.
     pub async fn optional_xml_body(
         &mut self,
         root: &str,
@@ -163,7 +171,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
         (!text.is_empty()).then(|| xml::parse(&text, root)).transpose()
     }
 
-    /// An XML body that must be there.
+    /// Reads and parses an XML body that must not be empty. `root` names the document in errors.
     pub async fn xml_body(&mut self, root: &str) -> Result<xml::Element, S3Error> {
         let document = self.optional_xml_body(root, ExpectedBody::new(self.request, self.query())?).await?;
         document.ok_or_else(|| xml::malformed(format_args!("the body is empty, and must be <{root}>")))

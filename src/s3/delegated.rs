@@ -1,4 +1,7 @@
-//! What the operator does in a tenant's name. The console has made sure that it is the operator.
+//! The S3 requests that the console makes for the operator, in a tenant's name.
+//!
+//! They have no signature, because the console has authenticated the operator already. They are authorized,
+//! counted and audited as requests of the tenant itself.
 
 use std::rc::Rc;
 
@@ -26,13 +29,13 @@ use crate::http::{Exchange, Origin, Request, Response};
 pub struct DelegatedRequest {
     pub tenant: Rc<Tenant>,
     pub request: Request,
-    /// The name of the operation that the operator chose. The request is refused if it amounts to another.
+    /// The name of the operation that the operator chose. The request is refused if it routes to another one.
     pub operation: Option<String>,
-    /// The bucket's versioning as the operator knew it. An object is neither written nor deleted if that has changed.
+    /// The bucket's versioning as the operator last saw it. A write or a delete fails if that has changed since.
     pub versioning: Option<Versioning>,
 }
 
-/// One page of the names that share a prefix up to a slash.
+/// One page of the console's listing of a folder: the keys that begin with `prefix`, up to the next slash.
 pub struct FolderPage<'a> {
     pub bucket: &'a str,
     pub prefix: &'a str,
@@ -44,7 +47,8 @@ fn message(error: &S3Error) -> String {
     error.name_and_message().1.into()
 }
 
-/// S3 decodes a path before it splits it, so an escaped slash would end the bucket's name and begin a key.
+/// Refuses an escaped slash in the bucket's name. S3 decodes a path before it splits it, so the slash would end
+/// the name, and the rest would become part of the key.
 fn check_no_slash_in_bucket(request: &Request) -> Result<(), S3Error> {
     let bucket = request.target().0.split('/').nth(1).unwrap_or_default();
     if percent_decode_str(bucket).any(|byte| byte == b'/') {
@@ -53,7 +57,7 @@ fn check_no_slash_in_bucket(request: &Request) -> Result<(), S3Error> {
     Ok(())
 }
 
-/// Every response goes through `guard`. An error says why the request failed, or its response is not whole.
+/// Runs a delegated request and sends its response through `guard`. Returns a message for the operator on failure.
 pub async fn handle(
     service: &ServiceState,
     delegated: &DelegatedRequest,
@@ -74,7 +78,7 @@ pub async fn handle(
     match refusal {
         Some(refusal) => Err(refusal),
         None if outcome.status >= 400 => Err("The object can't be read. The node's log says why.".into()),
-        // A write has been made, whether or not its answer arrived.
+        // A write has succeeded even if its response didn't reach the browser.
         None if outcome.is_complete || request.method() != "GET" => Ok(()),
         None => Err(format!(
             "It was cut off after {}. If the node was at fault, its log says why.",
@@ -124,7 +128,7 @@ fn call_as_tenant<'a, 'connection>(
     Call::new(service, request, target, Some(caller), (exchange, Payload::Unsigned), record)
 }
 
-/// Fails if the tenant, asking from `origin`, would be refused this page of a folder.
+/// Fails if the bucket's policy would deny the tenant this page of a listing, when requested from `origin`.
 pub fn check_listing(
     service: &ServiceState,
     tenant: &Tenant,
@@ -148,7 +152,7 @@ pub fn check_listing(
     }
 }
 
-/// Fails if a presigned GET of `target` at `host` would not serve its object to `origin` now.
+/// Fails unless a presigned GET of `target` at `host` would serve its object to `origin` now.
 pub async fn check_presigned_url(
     service: &ServiceState,
     (host, target): (&str, &str),

@@ -1,4 +1,4 @@
-//! How S3 spells ETags, times and ids.
+//! How S3 writes ETags, times, upload ids and continuation tokens as text.
 
 use jiff::Timestamp;
 use jiff::tz::Offset;
@@ -6,10 +6,11 @@ use jiff::tz::Offset;
 use crate::runtime::clock::UnixMillis;
 use crate::store::{DataId, ETag};
 
-/// Neither base64 nor a bucket's name has a `~`, and no URL needs to escape it.
+/// Begins every continuation token. Neither base64 nor a bucket's name can contain `~`, so the prefix is
+/// unambiguous, and a URL doesn't need to escape it.
 const TOKEN_PREFIX: &str = "after~";
 
-/// `DIGITS` must be twice the number of bytes.
+/// Encodes bytes as lower-case hexadecimal, without allocating. `DIGITS` must be twice the number of bytes.
 pub fn hex<const DIGITS: usize>(bytes: &[u8]) -> [u8; DIGITS] {
     let mut digits = [0; DIGITS];
     hex::encode_to_slice(bytes, &mut digits).expect("there are two digits for each byte");
@@ -18,11 +19,12 @@ pub fn hex<const DIGITS: usize>(bytes: &[u8]) -> [u8; DIGITS] {
 
 pub fn parse_hex<const BYTES: usize>(digits: &[u8]) -> Option<[u8; BYTES]> {
     let mut bytes = [0; BYTES];
-    // The decoder would also take a leading `0x`.
+    // The length is checked first because the decoder would also accept a leading `0x`.
     (digits.len() == 2 * BYTES && hex::decode_to_slice(digits, &mut bytes).is_ok()).then_some(bytes)
 }
 
-/// Without its quotes.
+/// Appends an ETag without quotes: the MD5 in hexadecimal and, for a multipart object, `-` and the number of
+/// parts.
 pub fn write_etag(etag: ETag, into: &mut Vec<u8>) {
     into.extend_from_slice(&hex::<32>(&etag.md5));
     if etag.parts > 0 {
@@ -31,7 +33,7 @@ pub fn write_etag(etag: ETag, into: &mut Vec<u8>) {
     }
 }
 
-/// Takes it with or without quotes.
+/// Parses an ETag, with or without quotes.
 pub fn parse_etag(text: &[u8]) -> Option<ETag> {
     let text = text.strip_prefix(b"\"").and_then(|text| text.strip_suffix(b"\"")).unwrap_or(text);
     let (md5, suffix) = text.split_at_checked(32)?;
@@ -45,7 +47,8 @@ pub fn parse_etag(text: &[u8]) -> Option<ETag> {
     Some(ETag { md5: parse_hex(md5)?, parts })
 }
 
-/// In whole seconds, so that a listing and a header give the same time.
+/// Appends a time in ISO 8601. It is cut to whole seconds, so that a listing and `Last-Modified` give the same
+/// time.
 pub fn write_time(time: UnixMillis, into: &mut Vec<u8>) {
     let time =
         Offset::UTC.to_datetime(Timestamp::from_second(time.seconds()).unwrap_or(Timestamp::UNIX_EPOCH));
@@ -59,7 +62,7 @@ pub fn write_time(time: UnixMillis, into: &mut Vec<u8>) {
     into.extend_from_slice(&text);
 }
 
-/// With its milliseconds, if it has any.
+/// Formats a time in ISO 8601, with its milliseconds unless they are zero.
 pub fn exact_time(time: UnixMillis) -> String {
     let time = Timestamp::from_millisecond(time.0 as i64).unwrap_or(Timestamp::MAX);
     if time.subsec_millisecond() == 0 { time.to_string() } else { format!("{time:.3}") }
@@ -69,12 +72,12 @@ pub fn upload_id(id: DataId) -> String {
     hex::encode(id.to_bytes())
 }
 
-/// Where a listing goes on. Without the prefix, a token could be all digits.
+/// Builds the token for the position where a listing continues. Without the prefix, a token could be all digits.
 pub fn continuation_token(position: &str) -> String {
     [TOKEN_PREFIX, position].concat()
 }
 
-/// It also takes the tokens of the first release, which have no prefix.
+/// Returns the position in a token. It also accepts the tokens of the first release, which have no prefix.
 pub fn parse_continuation_token(token: &str) -> &str {
     token.strip_prefix(TOKEN_PREFIX).unwrap_or(token)
 }
@@ -83,7 +86,7 @@ pub fn parse_upload_id(text: &str) -> Option<DataId> {
     parse_hex(text.as_bytes()).map(DataId::from_bytes)
 }
 
-/// As `If-Match` takes it.
+/// Formats an ETag in quotes, as `If-Match` takes it.
 pub fn quoted_etag(etag: ETag) -> String {
     let mut text = Vec::new();
     write_etag(etag, &mut text);

@@ -1,4 +1,5 @@
-//! S3's error codes, and the XML that carries them.
+//! S3's error codes, and the conversion of every other module's errors into them. `reply::error_body` writes an
+//! error as a response.
 
 use std::borrow::Cow;
 
@@ -13,7 +14,7 @@ use crate::store::{DeleteMarker, StoreError};
 
 macro_rules! codes {
     ($($status:literal: $($code:ident)*;)*) => {
-        /// Each is spelled as S3 spells it.
+        /// S3's error codes. A variant's name is the text that the client sees in `<Code>`.
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub enum Code {
             $($($code,)*)*
@@ -44,7 +45,8 @@ codes! {
         NoSuchWebsiteConfiguration ObjectLockConfigurationNotFoundError ReplicationConfigurationNotFoundError
         OwnershipControlsNotFoundError ServerSideEncryptionConfigurationNotFoundError;
     405: MethodNotAllowed;
-    409: BucketAlreadyExists BucketAlreadyOwnedByYou BucketNotEmpty InvalidBucketState MirrorLoop RestoreAlreadyInProgress;
+    409: BucketAlreadyExists BucketAlreadyOwnedByYou BucketNotEmpty InvalidBucketState MirrorLoop
+        RestoreAlreadyInProgress;
     411: MissingContentLength;
     412: PreconditionFailed;
     416: InvalidRange;
@@ -55,6 +57,7 @@ codes! {
 }
 
 impl Code {
+    /// Builds an error with this code, its usual status, and a message for the client.
     pub fn because(self, message: impl Into<Cow<'static, str>>) -> S3Error {
         S3Error(Box::new(Details {
             code: self,
@@ -69,30 +72,34 @@ impl Code {
     }
 }
 
+/// An error as the client will see it. It is boxed, so that a `Result` stays small.
 #[derive(Debug)]
 pub struct S3Error(Box<Details>);
 
 #[derive(Debug)]
 struct Details {
     code: Code,
-    /// If it is there, the client sees it in place of `code`.
+    /// A code of S3 Select, which the client sees in place of `code`.
     select_code: Option<select::Code>,
     status: StatusCode,
     message: Cow<'static, str>,
+    /// Further elements of the `<Error>` document, such as `<BucketName>`.
     elements: Vec<(&'static str, String)>,
     headers: Vec<(&'static str, String)>,
+    /// The internal cause. It is logged, and never shown to the client.
     fault: Option<Fault>,
     format: ErrorFormat,
 }
 
-/// How an error's body is spelled.
+/// The format of an error's body. All but `S3` are for requests that were meant for another service.
 #[derive(Clone, Copy, Debug)]
 pub enum ErrorFormat {
     S3,
-    /// Of IAM, STS and S3 Control.
+    /// The XML of IAM, STS and S3 Control.
     Query,
-    /// Of DynamoDB and KMS.
+    /// The JSON of DynamoDB and KMS.
     Json,
+    /// The JSON of MinIO's administration API.
     Minio,
 }
 
@@ -101,6 +108,7 @@ pub fn not_implemented(what: impl std::fmt::Display) -> S3Error {
 }
 
 impl S3Error {
+    /// Adds an element to the `<Error>` document.
     pub fn with(mut self, element: &'static str, text: impl Into<String>) -> Self {
         self.0.elements.push((element, text.into()));
         self
@@ -156,7 +164,7 @@ impl S3Error {
         self.0.status.is_server_error()
     }
 
-    /// What went wrong inside the node is for its log, and not for the client.
+    /// Writes the fault behind this error, if there is one, to the node's log. The client isn't told such details.
     pub fn log(&self, subject: &str, request_id: &str) {
         if let Some(fault) = &self.0.fault {
             tracing::error!(request = request_id, "{subject:?}: {fault}");
@@ -311,6 +319,8 @@ pub fn access_denied() -> S3Error {
     Code::AccessDenied.because("Access denied.")
 }
 
+/// Builds `InvalidArgument` for a header, parameter or element. `rule` completes a sentence that begins with
+/// `name`, such as "must be a number".
 pub fn invalid_argument(name: &str, value: impl AsRef<[u8]>, rule: &str) -> S3Error {
     let error = Code::InvalidArgument.because(format!("{name} {rule}."));
     error.with("ArgumentName", name).with("ArgumentValue", String::from_utf8_lossy(value.as_ref()))

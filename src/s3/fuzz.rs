@@ -1,5 +1,6 @@
-//! Feeds any bytes to the parsers that we wrote, and checks what must hold of the result.
-//! The seeded test below and the targets in `tests/fuzz` share these.
+//! Fuzz targets: each feeds arbitrary bytes to one of our own parsers, and asserts what must hold of the result.
+//! Each returns whether the input was accepted. The seeded test below and the targets in `tests/fuzz` both call
+//! them.
 
 use std::rc::Rc;
 
@@ -21,7 +22,7 @@ pub use crate::select::fuzz::{parquet, query};
 /// 2020-08-10T21:46:00Z
 const NOW: i64 = 1_597_095_960;
 
-/// Each returns whether the input was accepted.
+/// An HTTP request's head, and the chunked transfer coding of its body.
 pub fn framing(bytes: &[u8]) -> bool {
     let Some((request, len, body)) = Request::from_wire(bytes) else { return false };
     assert!(bytes[..len].ends_with(b"\r\n\r\n") && Request::from_wire(&bytes[..len - 1]).is_none());
@@ -66,6 +67,7 @@ pub fn aws_chunked(bytes: &[u8]) -> bool {
     whole.is_some()
 }
 
+/// A request's target and its Signature Version 4.
 pub fn authorization(bytes: &[u8]) -> bool {
     let Some((request, ..)) = Request::from_wire(bytes) else { return false };
     let Ok(target) = Target::parse(request.target(), None) else { return false };

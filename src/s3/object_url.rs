@@ -7,7 +7,7 @@ use super::uri::escape;
 use crate::catalog::AccessKey;
 use crate::store::VersionId;
 
-/// A version, as a URL names it.
+/// An object, or one version of it, for which the console needs a URL.
 pub struct ObjectUrl<'a> {
     pub bucket: &'a str,
     pub key: &'a str,
@@ -19,7 +19,7 @@ impl ObjectUrl<'_> {
         escape::IN_PATH.escape_to_string(&format!("/{}/{}", self.bucket, self.key))
     }
 
-    /// `parameters` must be in order, and before `versionId`.
+    /// Builds a canonical query. `parameters` must be sorted, and must all sort before `versionId`.
     fn query(&self, parameters: &[(&str, &str)]) -> String {
         let version = self.version.map(|id| id.to_string());
         let pairs = parameters.iter().copied().chain(version.as_deref().map(|id| ("versionId", id)));
@@ -29,7 +29,8 @@ impl ObjectUrl<'_> {
         .join("&")
     }
 
-    /// The target of a GET whose answer a browser saves as it is stored, whatever its headers say.
+    /// The path and query of a GET that makes a browser save the stored bytes to a file, whatever content headers
+    /// the object has.
     pub fn download_target(&self) -> String {
         let name = escape::IN_PARAMETER.escape_to_string(self.key.rsplit('/').next().unwrap_or_default());
         let query = self.query(&[
@@ -41,7 +42,7 @@ impl ObjectUrl<'_> {
         format!("{}?{query}", self.path())
     }
 
-    /// The path and the query of a presigned GET.
+    /// The path and query of a GET that is signed with `key` for `host`, and is valid for `seconds` from `now`.
     pub fn presigned_target(&self, host: &str, key: &AccessKey, now: Timestamp, seconds: u32) -> String {
         let time = now.strftime("%Y%m%dT%H%M%SZ").to_string();
         let scope = format!("{}/us-east-1/s3/aws4_request", &time[..8]);

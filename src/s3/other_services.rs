@@ -1,29 +1,32 @@
-//! Requests that tools send to an S3 endpoint but mean for another service.
+//! Recognizes requests that tools send to an S3 endpoint but mean for another service, such as STS.
 //!
-//! Each gets an error in that service's own form, since its client would show S3's as "Unknown".
+//! Each gets an error in that service's own format, because its client would show an S3 error as "Unknown".
 
 use super::error::{Code, ErrorFormat, S3Error};
 use super::uri::{Query, Target};
 use crate::http::{Request, split};
 
-/// What MinIO serves below `/minio/`.
+/// The prefixes of MinIO's own APIs, below `/minio/`.
 const MINIO_PATHS: [&str; 5] = ["admin/v", "kms/v", "health/", "v2/metrics/", "metrics/v"];
 
 fn not_served(code: Code, service: &str, format: ErrorFormat) -> S3Error {
     code.because(format!("This is Penstock's S3 endpoint. It does not serve {service}.")).with_format(format)
 }
 
-/// It looks at the path as it was sent, because S3 Control puts the account in the host where S3 puts the bucket.
-/// No request for a bucket of that name has the account's header.
+/// Refuses a request for the S3 Control API.
+///
+/// This looks at the path as it was sent, because S3 Control puts the account in the host, where S3 puts the
+/// bucket. A real request for a bucket named `v20180820` would not have `x-amz-account-id`.
 pub fn check_s3_control(request: &Request) -> Result<(), S3Error> {
     if request.target().0.starts_with("/v20180820/") && request.header("x-amz-account-id").is_some() {
-        // After this status Terraform asks S3 itself for a bucket's tags.
+        // This status makes Terraform fall back to S3's own API for a bucket's tags.
         return Err(not_served(Code::MethodNotAllowed, "the S3 Control API", ErrorFormat::Query));
     }
     Ok(())
 }
 
-/// For a request that has failed, and names no bucket that exists: the better error, if it was not meant for S3.
+/// Returns a clearer error if the request was not meant for S3. It is only for a request that has failed and names
+/// no existing bucket.
 pub fn explain(request: &Request, target: &Target) -> Option<S3Error> {
     let (bucket, key) = target.bucket_and_key();
     if bucket == "minio"
@@ -37,7 +40,7 @@ pub fn explain(request: &Request, target: &Target) -> Option<S3Error> {
     let service = match signed_service(request, &target.query) {
         Some("s3") => return None,
         Some(service) => service,
-        // AssumeRoleWithWebIdentity has no signature.
+        // STS's AssumeRoleWithWebIdentity has no signature that would name the service.
         None if (request.method(), bucket) == ("POST", "")
             && (target.query.has("Action") || request.header("content-type").is_some_and(is_urlencoded)) =>
         {
@@ -50,7 +53,7 @@ pub fn explain(request: &Request, target: &Target) -> Option<S3Error> {
     Some(not_served(Code::NotImplemented, &format!("the service {service:.40}"), format))
 }
 
-/// The one in the credential of a Signature Version 4, which ends in `SERVICE/aws4_request`.
+/// Returns the service in a Version 4 credential, which ends in `SERVICE/aws4_request`.
 fn signed_service<'a>(request: &'a Request, query: &'a Query) -> Option<&'a str> {
     let header = request.header("authorization").and_then(|header| str::from_utf8(header).ok());
     let (scope, _) = header.or(query.get("X-Amz-Credential"))?.split_once("/aws4_request")?;

@@ -1,10 +1,14 @@
-//! Which operation a request asks for. One that we don't know never falls through to another.
+//! Decides which operation a request asks for, from its method, path and query.
+//!
+//! A request with an unknown subresource is refused. It never falls through to another operation, where `PUT
+//! ?unknown` would overwrite the object.
 
 use super::error::{Code, S3Error, not_implemented};
 use super::uri::parameters::{self, VERSION_2_PARAMETERS};
 use super::uri::{Target, stands_for_header};
 use crate::http::Request;
 
+/// What a request's path names.
 #[derive(Clone, Copy, PartialEq)]
 enum Level {
     Service,
@@ -12,19 +16,23 @@ enum Level {
     Object,
 }
 
+/// One row of the routing table. The first row that fits a request wins.
 struct Route {
     operation: Operation,
     method: &'static str,
     level: Level,
-    /// The parameter that tells it from the routes below it.
+    /// The query parameter that a request must have for this route, such as `acl`.
     selector: Option<&'static str>,
-    /// Whether it is only for requests with `x-amz-copy-source`.
+    /// Whether the route is only for requests with `x-amz-copy-source`.
     is_copy: bool,
+    /// All query parameters that the operation takes.
     parameters: &'static [&'static str],
 }
 
+/// Defines `Operation` and `ROUTES` from rows of the form `Operation: "METHOD" Level ? "selector" [parameters];`.
 macro_rules! routes {
     ($($operation:ident: $method:literal $level:ident $(? $selector:literal)? [$($parameter:literal)*];)*) => {
+        /// The S3 operations. A variant's name appears in the metrics and the audit log.
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub enum Operation {
             $($operation,)*
@@ -131,6 +139,7 @@ routes! {
     ListBuckets: "GET" Service ["prefix" "max-buckets" "continuation-token" "bucket-region"];
 }
 
+/// Finds the request's operation. Fails if there is none, or if a parameter asks for something that it lacks.
 pub fn operation(request: &Request, target: &Target) -> Result<Operation, S3Error> {
     let method = request.method();
     let level = match target.bucket_and_key() {
@@ -152,7 +161,8 @@ pub fn operation(request: &Request, target: &Target) -> Result<Operation, S3Erro
         let is_plain_listing = level != Level::Object && route.is_none_or(|route| route.selector.is_none());
         !is_known && !parameters::is_ignorable(method, name, value, is_plain_listing)
     };
-    // Answered with a list of buckets, such a client would take its bucket for empty.
+    // This client is listing a bucket whose name is in a host that the node doesn't recognize. If it got the list
+    // of buckets, it would conclude that its bucket is empty.
     if level == Level::Service
         && ["list-type", "delimiter", "marker", "max-keys", "encoding-type"]
             .iter()

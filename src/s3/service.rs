@@ -35,6 +35,7 @@ impl Handler for Service {
         self.state.finish_request(record, exchange.complete().await);
     }
 
+    /// Answers a request that the HTTP server has refused before it could be handled, such as a malformed one.
     async fn refuse(&self, refusal: Refusal, exchange: &mut Exchange<'_>) {
         let (record, error) = (self.state.begin_request(), S3Error::from(refusal));
         record.update_audit_entry(|entry| entry.source = exchange.peer());
@@ -56,6 +57,7 @@ impl Service {
         Self { state: ServiceState::new(catalog, store, server, audit, encrypts_all, domains) }
     }
 
+    /// Authenticates and routes the request, and runs its operation.
     async fn execute(
         &self,
         request: &mut Request,
@@ -68,21 +70,24 @@ impl Service {
         record.set_target(&target);
         if request.method() == "OPTIONS" {
             record.kind.set(RequestKind::Options);
-            // Load balancers probe with this. Neither they nor a browser's preflight have credentials.
+            // Load balancers use `OPTIONS /` as a health check. Neither that nor a browser's CORS preflight has
+            // credentials.
             if target.path == "/" || (request.target().0 == "/" && request.header("origin").is_none()) {
                 return Ok(Response::ok().into());
             }
             return cors::preflight(request, state.bucket_of(&target).as_deref()).map(Reply::from);
         }
         let authenticated = auth::authenticate(&state.catalog, &state.signing_keys, request, &target, record);
-        // A URL can carry no headers, so signers put them in its query.
+        // A presigned URL can't carry headers, so signers put them in its query. From here on they count as
+        // headers.
         let hoisted: Vec<_> = target
             .query
             .headers()
             .filter(|(name, _)| request.header(&name.to_ascii_lowercase()).is_none())
             .collect();
         request.add_headers(hoisted);
-        // Also for one that is refused, which the operator wants to know as what it tried.
+        // The request is routed even if its authentication failed, so that the metrics and the audit log show
+        // which operation it tried.
         let routed =
             route::operation(request, &target).inspect(|&found| record.kind.set(RequestKind::Routed(found)));
         record.set_copy_source(request);
@@ -94,7 +99,7 @@ impl Service {
             .await
     }
 
-    /// Gives a page from another origin the right to read the response, if the bucket's rules say so.
+    /// Adds the request id and, for a request from another origin, the headers that the bucket's CORS rules grant.
     fn add_final_headers(&self, response: Response, request: &Request, record: &AccessRecord) -> Response {
         let response = reply::add_request_id(response, record);
         if request.header("origin").is_none() || request.method() == "OPTIONS" {
@@ -106,7 +111,8 @@ impl Service {
         }
     }
 
-    /// Only a request that has failed is looked at, so that the others pay nothing.
+    /// Replaces the error with a clearer one if the request was meant for another service, such as STS. Only
+    /// failed requests are examined, so that successful ones pay nothing for this.
     fn explain_if_not_for_s3(&self, request: &Request, error: S3Error) -> S3Error {
         let target =
             self.state.parse_target(request).ok().filter(|target| self.state.bucket_of(target).is_none());

@@ -91,6 +91,7 @@ impl ServiceState {
         record.write_audit_entry(&self.audit, outcome);
     }
 
+    /// Logs that writes are being refused, at most once in ten minutes on each core.
     fn warn_of_full_drives(&self) {
         const MIN_INTERVAL: Duration = Duration::from_secs(600);
         if self.last_full_drives_warning.get().is_none_or(|last| clock::now().since(last) >= MIN_INTERVAL) {
@@ -99,15 +100,17 @@ impl ServiceState {
         }
     }
 
+    /// Parses the bucket, key and parameters from the request's host, path and query.
     pub fn parse_target(&self, request: &Request) -> Result<Target, S3Error> {
         Target::parse(request.target(), self.domains.bucket_of(request)?)
     }
 
+    /// Looks up the target's bucket without any authorization. Operations must use `authorization` instead.
     pub fn bucket_of(&self, target: &Target) -> Option<Rc<Bucket>> {
         self.catalog.snapshot().bucket(target.bucket_and_key().0)
     }
 
-    /// Ends stalled transfers until so many eighths of their memory are free, or none is stalled.
+    /// Sheds stalled transfers until `eighths` eighths of the core's transfer memory are free, or none is stalled.
     pub async fn free_transfer_memory(&self, eighths: usize) {
         while self.store.is_short_of_memory(eighths) && Box::pin(self.server.shed_stalled_transfer()).await {}
     }

@@ -1,4 +1,5 @@
-//! What one core has served since the start. Nothing else touches these counters, so they are plain numbers.
+//! The request counters of one core, since the node started. Only that core changes them, so they are plain
+//! numbers.
 
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
@@ -7,7 +8,7 @@ use super::route::Operation;
 use crate::http::Outcome;
 use crate::runtime::Histogram;
 
-/// What a request counts as.
+/// What a request is counted as.
 #[derive(Clone, Copy)]
 pub(super) enum RequestKind {
     Routed(Operation),
@@ -33,12 +34,15 @@ impl RequestKind {
     }
 }
 
+/// The counters of one kind of request.
 #[derive(Clone, Default)]
 pub struct OperationStats {
     pub by_status: BTreeMap<u16, u64>,
-    /// The node's own errors that came after the head of a success had left.
+    /// Server errors that occurred after a success status had been sent, such as in the middle of a download.
     pub late_errors: u64,
+    /// The times from the end of the request's head to the end of the response.
     pub durations: Histogram,
+    /// The times from the last read of the request to the head of the response.
     pub latencies: Histogram,
     pub received_bytes: u64,
     pub sent_bytes: u64,
@@ -58,10 +62,11 @@ impl AddAssign<&Self> for OperationStats {
     }
 }
 
+/// The counters of all kinds of request. The stats of several cores can be added with `+=`.
 #[derive(Clone)]
 pub struct RequestStats {
     by_kind: Vec<OperationStats>,
-    /// Single writes that AWS would refuse for their size.
+    /// Single writes above 5 GiB, which AWS would refuse.
     pub unportable_puts: u64,
 }
 
@@ -85,7 +90,7 @@ impl RequestStats {
         stats.sent_bytes += outcome.sent_bytes;
     }
 
-    /// Those that have been asked for, by name.
+    /// The name and the counters of each operation that has been requested at least once.
     pub fn by_operation(&self) -> impl Iterator<Item = (&'static str, &OperationStats)> + Clone {
         let used = self.by_kind.iter().enumerate().filter(|(_, stats)| !stats.by_status.is_empty());
         used.map(|(index, stats)| (RequestKind::name_at(index), stats))

@@ -8,17 +8,20 @@ use crate::runtime::clock;
 use crate::s3::access_record::AccessRecord;
 use crate::s3::error::{Code, S3Error};
 
+/// The authenticated sender of a request.
 pub struct Caller {
     pub tenant: TenantId,
-    /// `None` for a key of the tenant itself.
+    /// The user who owns the access key. `None` for a key of the tenant itself.
     pub user: Option<Rc<User>>,
+    /// Whether the operator allows this access key to write replicas for another Penstock.
     pub writes_replicas: bool,
-    /// `None` for the console, which signs nothing.
+    /// `None` for a request of the console, which is not signed.
     pub signature_info: Option<SignatureInfo>,
 }
 
 impl Caller {
-    /// For a key whose signature has been verified.
+    /// Builds the caller for an access key whose signature has been verified. Fails if the key has expired or its
+    /// user has been removed.
     pub fn new(
         snapshot: &Snapshot,
         AccessKey { key, .. }: &AccessKey,
@@ -41,6 +44,7 @@ impl Caller {
     }
 }
 
+/// Looks up an access key by its id, and records it for the audit log.
 pub fn find_access_key(
     snapshot: &Snapshot,
     id: &str,
@@ -54,6 +58,7 @@ fn invalid_key(id: &str, message: &'static str) -> S3Error {
     Code::InvalidAccessKeyId.because(message).with("AWSAccessKeyId", id)
 }
 
+/// How a request was signed. An access policy's conditions can test this.
 #[derive(Clone, Copy)]
 pub struct SignatureInfo {
     pub location: SignatureLocation,
@@ -70,7 +75,7 @@ pub enum SignatureLocation {
 #[derive(Clone, Copy)]
 pub enum SignatureVersion {
     Two,
-    /// The time is in seconds since 1970.
+    /// `signed_at` is in seconds since 1970.
     Four {
         signed_at: i64,
     },
@@ -84,6 +89,7 @@ impl SignatureInfo {
         }
     }
 
+    /// The value of the condition key `s3:authType`.
     pub fn auth_type(self) -> &'static str {
         match self.location {
             SignatureLocation::Header => "REST-HEADER",
@@ -92,6 +98,7 @@ impl SignatureInfo {
         }
     }
 
+    /// The value of the condition key `s3:signatureversion`.
     pub fn algorithm(self) -> &'static str {
         match self.version {
             SignatureVersion::Two => "AWS",
@@ -99,7 +106,8 @@ impl SignatureInfo {
         }
     }
 
-    /// In milliseconds, as `now` is. As at AWS, a signature of Version 2 has no age.
+    /// The value of the condition key `s3:signatureAge`, in milliseconds. `now` is in milliseconds since 1970. As
+    /// at AWS, a Version 2 signature always has the age 0.
     pub fn age(self, now: u64) -> u64 {
         match self.version {
             SignatureVersion::Two => 0,

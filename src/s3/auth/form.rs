@@ -1,4 +1,4 @@
-//! The signature of a browser's form, which covers the form's policy.
+//! Authenticates a browser's POST form. Its signature is in its fields, and covers only the POST policy.
 
 use super::caller::{Caller, SignatureInfo, SignatureLocation, SignatureVersion, find_access_key};
 use super::signature::{signature_matches, signature_mismatch};
@@ -9,7 +9,9 @@ use crate::catalog::Snapshot;
 use crate::s3::access_record::AccessRecord;
 use crate::s3::error::{Code, S3Error};
 
-/// It gives `None` for a form with neither a policy nor a signature.
+/// Verifies a form's signature, of Version 4 or 2. `get_field` looks up a field by its lower-case name.
+///
+/// Returns `None` for an anonymous form, which has neither a POST policy nor a signature.
 pub fn authenticate_form<'a>(
     snapshot: &Snapshot,
     get_field: impl Fn(&str) -> Option<&'a str>,
@@ -25,7 +27,7 @@ pub fn authenticate_form<'a>(
             if field("x-amz-algorithm")? != ALGORITHM {
                 return Err(Code::InvalidArgument.because(format!("x-amz-algorithm must be {ALGORITHM}.")));
             }
-            // The SDK for .NET has sent it with a slash at the end.
+            // Some releases of the SDK for .NET send the credential with a slash at the end.
             let credential = field("x-amz-credential")?;
             let (id, scope) =
                 split_credential(credential.strip_suffix('/').unwrap_or(credential), field("x-amz-date")?)
@@ -35,7 +37,8 @@ pub fn authenticate_form<'a>(
             let (signature, policy, key) =
                 (field("x-amz-signature")?, field("policy")?, find_access_key(snapshot, id, record)?);
             let expected = v4::derive_signing_key(&key, scope).sign(policy.as_bytes());
-            // A time that can't be read counts as long ago, so it doesn't get past a limit on a signature's age.
+            // An unreadable time counts as 1970, so that it can't evade an access policy's limit on a signature's
+            // age.
             let signed_at = parse_time(field("x-amz-date")?).unwrap_or(0);
             (
                 key,
@@ -52,7 +55,7 @@ pub fn authenticate_form<'a>(
             return Ok(None);
         };
     if !is_valid {
-        // Not the policy itself, which may hold a customer's key.
+        // The error does not repeat the signed text, because a POST policy may contain an SSE-C key.
         return Err(signature_mismatch(
             "The signature does not match the form's policy.",
             b"(the policy field)",

@@ -12,16 +12,20 @@ pub const CONTENT_SHA256: &str = "x-amz-content-sha256";
 pub const UNSIGNED: &[u8] = b"UNSIGNED-PAYLOAD";
 pub const EMPTY_SHA256: &[u8] = b"e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
+/// How a request's body is framed and signed, according to `x-amz-content-sha256`.
 pub enum Payload {
     Unsigned,
+    /// A plain body that must have this SHA-256.
     Sha256([u8; 32]),
-    /// In aws-chunked framing.
+    /// A body in aws-chunked framing. `signer` is `None` if its chunks are unsigned.
     Chunked {
         signer: Option<Box<ChunkSigner>>,
         has_trailer: bool,
     },
 }
 
+/// Interprets `hash`, the payload hash that the signature covers. `signer` is called only for signed chunks, and
+/// returns `None` if the request has no Version 4 signature for them to continue.
 pub fn parse_payload(
     request: &Request,
     hash: &[u8],
@@ -33,7 +37,8 @@ pub fn parse_payload(
         Ok(Payload::Chunked { signer: Some(signer), has_trailer })
     };
     match hash {
-        // The holder of a URL may add a check of the body, but not change how the body is read.
+        // Whoever has a presigned URL may add an unsigned header with the body's SHA-256, which only adds a check.
+        // A STREAMING value is refused, because it would change how the body is read.
         UNSIGNED => match request.header(CONTENT_SHA256).filter(|&added| added != UNSIGNED) {
             Some(added) => {
                 encoding::parse_hex(added).map(Payload::Sha256).ok_or_else(|| unsigned_header(CONTENT_SHA256))
@@ -53,10 +58,11 @@ pub fn parse_payload(
     }
 }
 
-/// Each chunk's signature covers the one before it, back to the request's own.
+/// Verifies the signatures of an aws-chunked body, in order. Each chunk's signature covers the previous signature,
+/// and the first one covers the request's own.
 pub struct ChunkSigner {
     key: Rc<HmacKey>,
-    /// The time and the scope, each followed by a line feed.
+    /// The request's time and its credential scope, each followed by a line feed.
     context: String,
     previous: [u8; 32],
 }
@@ -94,7 +100,7 @@ impl ChunkSigner {
     }
 }
 
-/// Of a chunk or a trailer.
+/// Decodes the hexadecimal signature of a chunk or of the trailer.
 pub fn parse_signature(text: &[u8]) -> Result<[u8; 32], S3Error> {
     encoding::parse_hex(text).ok_or_else(|| {
         Code::SignatureDoesNotMatch

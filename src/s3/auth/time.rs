@@ -9,8 +9,10 @@ use jiff::tz::Offset;
 use crate::http::date;
 use crate::s3::error::{Code, S3Error};
 
+/// How far a request's time may differ from the node's.
 pub const MAX_SKEW_SECONDS: i64 = 15 * 60;
 
+/// Fails if the request's time is too far from `now`. Both are in seconds since 1970.
 pub fn check_skew(seconds: i64, now: i64) -> Result<(), S3Error> {
     if (now - seconds).abs() > MAX_SKEW_SECONDS {
         return Err(Code::RequestTimeTooSkewed
@@ -28,7 +30,8 @@ pub fn expired_error(expires: i64, now: i64) -> S3Error {
         .with("ServerTime", iso_time(now))
 }
 
-/// The time as version 4 signs it, and in seconds. A header may give it as ISO 8601 or HTTP spells it.
+/// Parses `x-amz-date` or `Date`, which may be in ISO 8601 or in HTTP's format. Returns the time as Version 4
+/// signs it (`20200810T214600Z`), and in seconds since 1970.
 pub fn header_time(header: &[u8]) -> Option<(Cow<'_, str>, i64)> {
     let text = str::from_utf8(header).ok()?;
     if let Some(seconds) = parse_time(text) {
@@ -38,6 +41,7 @@ pub fn header_time(header: &[u8]) -> Option<(Cow<'_, str>, i64)> {
     Some((Timestamp::from_second(seconds).ok()?.strftime("%Y%m%dT%H%M%SZ").to_string().into(), seconds))
 }
 
+/// Parses a time such as `20200810T214600Z` into seconds since 1970.
 pub fn parse_time(text: &str) -> Option<i64> {
     let text: &[u8; 16] =
         text.as_bytes().try_into().ok().filter(|text: &&[u8; 16]| text[8] == b'T' && text[15] == b'Z')?;

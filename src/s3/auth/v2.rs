@@ -1,7 +1,7 @@
 //! Signature Version 2, in a header or in a presigned URL.
 //!
-//! It signs only some of the query. Here it must also cover every parameter that chooses the
-//! operation or stands for a header, so nobody can add one to another's request.
+//! Version 2 signs only part of the query. Penstock also requires it to cover every parameter that chooses the
+//! operation or stands for a header, so that nobody can add such a parameter to someone else's request.
 
 use std::collections::BTreeMap;
 
@@ -16,15 +16,17 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::uri::parameters::{VERSION_2_PARAMETERS, asks_for_metadata, is_subresource};
 use crate::s3::uri::{Query, Target};
 
+/// A request's Version 2 signature, parsed but not yet verified.
 pub struct ParsedSignature<'a> {
     pub access_key: &'a str,
     signature: &'a str,
-    /// What stands for the time in the string to sign.
+    /// The time's line in the string to sign: `Date`, `Expires`, or nothing if the request has `x-amz-date`.
     time: &'a [u8],
 }
 
+/// Whether `signature` is the HMAC-SHA1 of `text`, in base64.
 pub fn hmac_matches(secret: &[u8], text: &[u8], signature: &str) -> bool {
-    // A `+` that a URL left bare reads as a space.
+    // If a URL left a `+` of the base64 unescaped, the query's parser has turned it into a space.
     let given = BASE64_STANDARD.decode(signature.replace(' ', "+")).unwrap_or_default();
     equal_in_constant_time(&hmac_sha1(secret, text), &given)
 }
@@ -33,13 +35,13 @@ fn name_of(parameter: &str) -> &str {
     parameter.split_once('=').map_or(parameter, |(name, _)| name)
 }
 
-/// The end of the string to sign.
+/// Builds the end of the string to sign: the subresources and the `response-*` parameters.
 fn signed_query(query: &Query) -> Result<String, S3Error> {
     let is_signed =
         |name: &str| (is_subresource(name) && name != "list-type") || name.starts_with("response-");
     let mut text = String::new();
     for (name, value) in query.iter().filter(|(name, _)| is_signed(name)) {
-        // They are signed decoded, so one that swallowed the next would have the signature of both.
+        // Parameters are signed in decoded form, so `a=1%26b=2` would have the same signature as `a=1&b=2`.
         if name.contains(['&', '=']) || value.split('&').skip(1).map(name_of).any(is_signed) {
             return Err(Code::AccessDenied.because(format!(
                 "The parameter {name:.100} reads as several in Signature Version 2; use Version 4."
@@ -52,7 +54,7 @@ fn signed_query(query: &Query) -> Result<String, S3Error> {
 }
 
 impl<'a> ParsedSignature<'a> {
-    /// `now` is in seconds since 1970.
+    /// Returns `None` if the request has no Version 2 signature. `now` is in seconds since 1970.
     pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let header = request.header("authorization");
         match (header.and_then(|header| header.strip_prefix(b"AWS ")), query.has(VERSION_2_PARAMETERS[0])) {
@@ -101,7 +103,8 @@ impl<'a> ParsedSignature<'a> {
     }
 
     pub fn verify(&self, secret: &[u8], request: &Request, target: &Target) -> Result<(), S3Error> {
-        // No signer covers it, so the holder of a URL for a listing could add it and read more.
+        // No Version 2 signer covers `?metadata=true`. Whoever has a presigned URL for a listing could add it and
+        // read the objects' metadata too.
         if target.query.has(VERSION_2_PARAMETERS[0])
             && target.bucket_and_key().1.is_empty()
             && asks_for_metadata(&target.query)
@@ -115,11 +118,11 @@ impl<'a> ParsedSignature<'a> {
         let path = [target.host_bucket(), request.target().0].concat();
         let text = |path: &str| [&prefix[..], path.as_bytes(), subresources.as_bytes()].concat();
 
-        // botocore signs a bucket's path with a slash, or with the operation's selector twice.
+        // For a bucket, botocore may sign the path with a trailing slash, or with the subresource twice.
         let mut paths = vec![path.clone()];
         if target.bucket_and_key().1.is_empty() {
             let selector = request.target().1.split('&').next().unwrap_or_default();
-            // With a second slash it would be the path of the key `/`.
+            // If the path ends in a slash already, a second one would make it the path of the key `/`.
             if !target.path.ends_with('/') {
                 paths.push(format!("{path}/"));
             }
@@ -136,7 +139,7 @@ impl<'a> ParsedSignature<'a> {
             .with("AWSAccessKeyId", self.access_key))
     }
 
-    /// All of the string to sign but the resource.
+    /// Builds the string to sign up to the resource: the method, the signed headers and the time.
     fn string_to_sign_prefix(&self, request: &Request, query: &Query) -> Result<Vec<u8>, S3Error> {
         let mut headers = BTreeMap::<String, Vec<&[u8]>>::new();
         let is_signed =

@@ -1,4 +1,4 @@
-//! Authorizes actions on a tenant or a bucket, and refuses early a caller who can be allowed nothing.
+//! Authorizes actions on a tenant or a bucket, and refuses early a caller whom no policy could allow.
 
 use std::rc::Rc;
 
@@ -10,10 +10,12 @@ use crate::catalog::{Bucket, Tenant};
 use crate::s3::call::Call;
 use crate::s3::error::{S3Error, access_denied};
 
+/// Returns the request's bucket, if the caller may do `action` on it.
 pub fn authorize_bucket(call: &Call<'_, '_>, action: Action) -> Result<Rc<Bucket>, S3Error> {
     authorize_bucket_with(call, action, ConditionContext::default())
 }
 
+/// Like [`authorize_bucket`], with more values for the policies' conditions.
 pub fn authorize_bucket_with(
     call: &Call<'_, '_>,
     action: Action,
@@ -24,12 +26,14 @@ pub fn authorize_bucket_with(
     Ok(bucket)
 }
 
-/// For what concerns no bucket that exists: `resource` is a new one's name, or `*`.
+/// Authorizes an action that concerns no existing bucket, such as ListBuckets, whose `resource` is `*`. Returns
+/// the caller's tenant.
 pub fn authorize_tenant(call: &Call<'_, '_>, action: Action, resource: &str) -> Result<Rc<Tenant>, S3Error> {
     authorize_new_bucket(call, action, resource, ConditionContext::default())
 }
 
-/// For a new bucket, with the region and the tags in `facts`.
+/// Authorizes an action on a bucket that is about to be created, whose region and tags are in `context`. Returns
+/// the caller's tenant.
 pub fn authorize_new_bucket(
     call: &Call<'_, '_>,
     action: Action,
@@ -40,13 +44,15 @@ pub fn authorize_new_bucket(
     call.tenant(call.caller.as_ref().ok_or_else(access_denied)?.tenant)
 }
 
-/// Turns away a caller who could create no bucket, before the body is read that says what kind it is to be.
+/// Refuses a caller who could not create any bucket. The real decision needs the region and the tags, which are in
+/// the body, and such a caller's body should not be read.
 pub fn precheck_create_bucket(call: &Call<'_, '_>) -> Result<(), S3Error> {
     let might_allow = |requester| call.catalog().snapshot().might_allow_create_bucket(requester);
     requester(call).is_some_and(might_allow).then_some(()).ok_or_else(access_denied)
 }
 
-/// Turns away at once a caller to whom no policy could grant the action on any key.
+/// Refuses a caller to whom no policy could allow `action` on anything in the request's bucket. An operation calls
+/// this before it reads a body that the real decision depends on. Success grants nothing.
 pub fn precheck(call: &Call<'_, '_>, action: Action) -> Result<PerKeyAccess, S3Error> {
     let (bucket, snapshot) = (request_bucket(call)?, call.catalog().snapshot());
     let might_allow = |action| snapshot.might_allow(&bucket, requester(call), action);
@@ -56,11 +62,11 @@ pub fn precheck(call: &Call<'_, '_>, action: Action) -> Result<PerKeyAccess, S3E
     Ok(PerKeyAccess(bucket))
 }
 
-/// A bucket in which each key needs its own permission.
+/// A bucket that has passed [`precheck`]. Each key in it must still be authorized.
 pub struct PerKeyAccess(Rc<Bucket>);
 
 impl PerKeyAccess {
-    /// `path` is `bucket/key`.
+    /// Names an object of the bucket, so that it can be authorized. `path` is `bucket/key`.
     pub fn resource<'a>(&self, path: &'a str, version: Option<&'a str>) -> Resource<'a> {
         Resource { bucket: self.0.clone(), path, version }
     }

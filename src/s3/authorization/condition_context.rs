@@ -1,4 +1,5 @@
-//! What a policy's conditions see of a call. A value is worked out only when a condition asks for it.
+//! The values of an access policy's condition keys, such as `aws:SourceIp`, for one call. A value is computed only
+//! when a condition asks for it.
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -16,46 +17,55 @@ use crate::s3::route::Operation;
 use crate::s3::stats::RequestKind;
 use crate::store::{Attributes, ETagMatch, EncryptionKind, VersionId, VersionLock};
 
-/// What an operation has worked out. A header that it ignores must not help it through.
+/// The values for conditions that only the operation can supply. They come from what the operation will really do
+/// and not from the raw request, so that a header which it ignores can't satisfy a condition.
 #[derive(Clone, Copy, Default)]
 pub struct ConditionContext<'a> {
-    /// The question is whether a listing would show this key.
+    /// Set when testing whether the caller could list this key. It is then the value of `s3:prefix`.
     pub listed_key: Option<&'a str>,
+    /// The multipart upload that the request adds a part to, or completes.
     pub upload: Option<UploadHeaders<'a>>,
-    /// The id of the version that is named, as the request spells it.
+    /// The id of the requested version, as the client wrote it.
     pub version: Option<&'a str>,
-    /// The condition of a delete.
+    /// The ETag condition of a delete.
     pub if_match: Option<&'a ETagMatch>,
     /// The `LocationConstraint` of a new bucket.
     pub location: Option<&'a str>,
     pub new_bucket_tags: Option<&'a Tags>,
-    /// `bucket/key`, decoded.
+    /// The source of a copy as `bucket/key`, decoded.
     pub copy_source: Option<&'a str>,
+    /// The tags that the request would give the object.
     pub new_tags: Option<&'a Tags>,
+    /// The retention and legal hold that the request would give the object.
     pub new_lock: VersionLock,
+    /// The tags that the object has now, if they have been fetched.
     pub existing_tags: Option<&'a Tags>,
-    /// Set if a condition asks for those.
+    /// Becomes true if a condition asks for `existing_tags`, so that they are fetched only when needed.
     pub wants_existing_tags: Option<&'a Cell<bool>>,
 }
 
 impl<'a> ConditionContext<'a> {
+    /// The context for writing an object with these attributes.
     pub fn for_write(attributes: &'a Attributes) -> Self {
         Self { new_tags: Some(&attributes.tags), new_lock: attributes.lock, ..Self::default() }
     }
 }
 
-/// The upload that a request goes on with, and the headers that it may have been created with.
+/// One set of headers with which a multipart upload may have been created. Later requests of the upload are
+/// authorized as if they had these headers.
 #[derive(Clone, Copy)]
 pub struct UploadHeaders<'a> {
     attributes: &'a Attributes,
     acl: Option<&'static str>,
-    /// It had `x-amz-grant-full-control` for the bucket's owner.
+    /// Whether the set has `x-amz-grant-full-control` for the bucket's owner.
     grants_owner: bool,
+    /// Whether the set has `x-amz-storage-class: STANDARD`.
     names_standard_class: bool,
 }
 
 impl<'a> UploadHeaders<'a> {
-    /// These all mean the same, so an upload doesn't keep which it had.
+    /// Lists every set of headers that would have created an upload with these attributes. The sets all mean the
+    /// same, so the upload doesn't store which one it was created with.
     pub fn equivalents(attributes: &'a Attributes) -> impl Iterator<Item = Self> {
         [false, true].into_iter().flat_map(move |names_standard_class| {
             [
@@ -86,7 +96,7 @@ fn keys_of(tags: Option<&Tags>) -> ConditionValues<'_> {
     tags.iter().flat_map(|tags| tags.iter()).map(|(key, _)| key.into()).collect()
 }
 
-/// As the header would have it.
+/// Formats an ETag condition as the value of an `If-Match` header.
 fn format_etag_match(condition: &ETagMatch) -> String {
     let ETagMatch::OneOf(etags) = condition else { return "*".into() };
     let mut text = Vec::new();
@@ -98,7 +108,8 @@ fn format_etag_match(condition: &ETagMatch) -> String {
     String::from_utf8_lossy(&text).into()
 }
 
-/// `bucket` is the one that the action is on, which for a copy's source is not the request's.
+/// Returns the values of one condition key. `bucket` is the bucket that the action is on. For the source of a
+/// copy, that need not be the request's bucket.
 pub fn condition_values<'a>(
     call: &'a Call<'_, '_>,
     key: &ConditionKey,
@@ -113,8 +124,8 @@ pub fn condition_values<'a>(
     }
 }
 
-/// Whether the write makes an object, or else begins an upload or adds a part. It is `None` unless the action is
-/// one that a write needs on its target.
+/// Returns true if the operation creates an object, and false if it only begins an upload or adds a part. Returns
+/// `None` for other operations, and for an action that a write doesn't need on its target.
 fn creates_object(call: &Call<'_, '_>, action: Action) -> Option<bool> {
     use Action::{PutObjectLegalHold, PutObjectRetention, PutObjectTagging, PutOverwriteObject};
     use Operation::{
@@ -134,6 +145,7 @@ fn creates_object(call: &Call<'_, '_>, action: Action) -> Option<bool> {
     }
 }
 
+/// Returns the value of a condition key that has at most one.
 fn condition_value<'a>(
     call: &'a Call<'_, '_>,
     key: &ConditionKey,
@@ -153,7 +165,8 @@ fn condition_value<'a>(
     let (retention, signature_info) =
         (context.new_lock.retention, call.caller.as_ref().and_then(|caller| caller.signature_info));
     match (key, context.upload) {
-        // The policy answers these itself, and `values` those that have many.
+        // The policy's evaluator handles the first two itself, and `condition_values` handles the lists of tag
+        // keys.
         (
             ConditionKey::Principal(_)
             | ConditionKey::Unsupported(_)
@@ -190,17 +203,18 @@ fn condition_value<'a>(
             let condition = context.if_match.filter(|_| *key == ConditionKey::IfMatch)?;
             header("if-match").or_else(|| Some(format_etag_match(condition).into()))
         }
-        // `*` would let any overwrite past a policy that asks for this header.
+        // `If-Match: *` doesn't count, or it would let any overwrite past a policy that requires this header.
         (ConditionKey::IfMatch, _) => match conditions::header_match(call.request, "if-match")? {
             ETagMatch::Any => None,
             ETagMatch::OneOf(_) => header("if-match"),
         },
-        // AWS takes only `*`. Any other ETag would let an overwrite past a policy that asks for this header.
+        // Only `If-None-Match: *` counts, which is the only value that AWS accepts. An ETag would let an overwrite
+        // past a policy that requires this header.
         (ConditionKey::IfNoneMatch, _) => {
             matches!(conditions::header_match(call.request, "if-none-match")?, ETagMatch::Any)
                 .then_some("*".into())
         }
-        // In the one spelling that listings give, so that another can't get around a Deny.
+        // The id is normalized to the form that listings show, so that another form can't evade a Deny.
         (ConditionKey::VersionId, _) => {
             let text = context.version?;
             Some(text.parse::<VersionId>().map_or(text.into(), |id| id.to_string().into()))
@@ -212,7 +226,7 @@ fn condition_value<'a>(
         (ConditionKey::AuthType, _) => Some(signature_info?.auth_type().into()),
         (ConditionKey::SignatureVersion, _) => Some(signature_info?.algorithm().into()),
         (ConditionKey::SignatureAge, _) => Some(signature_info?.age(clock::wall().0).to_string().into()),
-        // As at AWS, only a true header counts: not a URL's parameter, nor a form's field.
+        // As at AWS, only a real header counts, and not a presigned URL's parameter or a form's field.
         (ConditionKey::ContentSha256, _) => {
             const NAME: &str = "x-amz-content-sha256";
             let is_in_query = call.query().headers().any(|(name, _)| name.eq_ignore_ascii_case(NAME));

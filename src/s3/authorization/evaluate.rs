@@ -10,6 +10,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{S3Error, access_denied};
 use crate::store::{Head, StoreError};
 
+/// Evaluates the policies for `action` on `resource`, which is `bucket`, `bucket/key` or `*`.
 pub fn evaluate_policies(
     call: &Call<'_, '_>,
     bucket: Option<&Bucket>,
@@ -24,6 +25,8 @@ pub fn evaluate_policies(
     call.catalog().snapshot().authorize(bucket, &access_request)
 }
 
+/// Evaluates the policies for `action` on an object. If the request names a version, the action's counterpart for
+/// versions is evaluated, such as `GetObjectVersion` for `GetObject`.
 pub fn evaluate_on(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -32,7 +35,8 @@ pub fn evaluate_on(
 ) -> Access {
     let context = ConditionContext { version: resource.version, ..context };
     let access = |action| evaluate_policies(call, Some(&resource.bucket), action, resource.path, context);
-    // Without versioning that is the object itself, so what is denied of the object stays denied.
+    // In a bucket that never had versioning, the null version is the object itself. So `?versionId=null` must not
+    // evade a Deny of the action on the object.
     if resource.version == Some("null")
         && resource.bucket.settings.versioning == Versioning::Never
         && access(action) == Access::ExplicitDeny
@@ -42,7 +46,7 @@ pub fn evaluate_on(
     access(resource.action_for(action))
 }
 
-/// It gives `None` if a condition asks for the version's tags.
+/// Like [`evaluate_on`], but returns `None` if a condition needs the version's existing tags.
 pub fn evaluate_without_tags(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -55,7 +59,8 @@ pub fn evaluate_without_tags(
     (!wants_tags.get()).then_some(access)
 }
 
-/// The tags are fetched at most once into `tagged`, so all of a request's decisions see the same.
+/// Like [`evaluate_on`], but fetches the version's tags if a condition needs them. They are fetched at most once,
+/// into `expected_tags`, so that all decisions of a request see the same tags.
 pub async fn evaluate_with_tags(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -75,7 +80,8 @@ pub async fn evaluate_with_tags(
     Ok(evaluate_on(call, resource, action, context))
 }
 
-/// For what an operation shows only to those who have a further action.
+/// Evaluates a further action on a version whose head has been read already. For example, a GET shows the
+/// retention only to a caller who is also allowed `GetObjectRetention`.
 pub fn evaluate_for_head(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -86,13 +92,15 @@ pub fn evaluate_for_head(
     evaluate_on(call, resource, action, context)
 }
 
+/// Whether the caller may list the bucket with this key as the prefix, and so could learn whether the key exists.
 pub fn may_list_key(call: &Call<'_, '_>, resource: &Resource<'_>) -> bool {
     let context = ConditionContext { listed_key: Some(resource.key()), ..ConditionContext::default() };
     evaluate_policies(call, Some(&resource.bucket), Action::ListBucket, &resource.bucket.name, context)
         == Access::Allowed
 }
 
-/// Why there is no such version is not told before anything has been granted.
+/// Fetches the version's head for a policy's conditions. Every error but a fault becomes `None`, because a caller
+/// who is not yet authorized must not learn why there is no such version.
 pub async fn find_head(call: &Call<'_, '_>, resource: &Resource<'_>) -> Result<Option<Box<Head>>, S3Error> {
     let Ok(version_ref) = resource.version_ref() else { return Ok(None) };
     match call.store().head(version_ref).await {
@@ -105,6 +113,7 @@ pub fn requester<'a>(call: &'a Call<'_, '_>) -> Option<Requester<'a>> {
     call.caller.as_ref().map(|caller| Requester { tenant: caller.tenant, user: caller.user.as_deref() })
 }
 
+/// Fails with `AccessDenied` unless the access is allowed.
 pub fn require(access: Access) -> Result<(), S3Error> {
     if access == Access::Allowed { Ok(()) } else { Err(access_denied()) }
 }

@@ -10,7 +10,8 @@ use crate::s3::headers::versions;
 use crate::s3::uri::check_key;
 use crate::store::{ObjectName, StoreError, VersionRef};
 
-/// An object or a version that a request names, before anything has been granted.
+/// An object or a version that a request names. Its fields are private to `authorization`, so an operation must
+/// have it authorized before it can use the store.
 #[derive(Clone)]
 pub struct Resource<'a> {
     pub(super) bucket: Rc<Bucket>,
@@ -20,7 +21,7 @@ pub struct Resource<'a> {
 }
 
 impl<'a> Resource<'a> {
-    /// What the request's own path and query name.
+    /// The object that the request's own path and query name.
     pub fn of_request(call: &'a Call<'_, '_>) -> Result<Self, S3Error> {
         Ok(Self {
             bucket: request_bucket(call)?,
@@ -29,6 +30,7 @@ impl<'a> Resource<'a> {
         })
     }
 
+    /// The source of a copy. `path` is `bucket/key`, decoded.
     pub fn of_copy_source(
         call: &Call<'_, '_>,
         path: &'a str,
@@ -56,6 +58,7 @@ impl<'a> Resource<'a> {
         Ok(VersionRef { name: self.name()?, version, expected_tags: None })
     }
 
+    /// Returns the counterpart of `action` for versions if a version is named, and otherwise `action`.
     pub(super) fn action_for(&self, action: Action) -> Action {
         if self.version.is_some() { action.for_version() } else { action }
     }
@@ -65,6 +68,7 @@ pub fn request_bucket(call: &Call<'_, '_>) -> Result<Rc<Bucket>, S3Error> {
     bucket_with_expected_owner(call, call.target.bucket_and_key().0, "x-amz-expected-bucket-owner")
 }
 
+/// Looks up a bucket. If the request has the header `owner_header`, that must name the bucket's owner.
 #[inline(always)]
 fn bucket_with_expected_owner(
     call: &Call<'_, '_>,

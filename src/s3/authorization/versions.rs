@@ -11,12 +11,14 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, access_denied};
 use crate::store::{Head, StoreError, VersionRef};
 
+/// A version on which the caller may do the action that was authorized. It may not exist.
 pub struct AuthorizedVersion {
     pub version_ref: VersionRef,
     pub bucket: Rc<Bucket>,
 }
 
-/// If a condition asks for the version's tags, they are fetched, and the store holds the request to them.
+/// Authorizes `action` on a version. If a condition needs the version's tags, they are fetched and put in the
+/// result's `VersionRef`, so that the store refuses the request if the tags have changed in the meantime.
 pub async fn authorize_version(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -31,7 +33,8 @@ pub async fn authorize_version(
     })
 }
 
-/// One who could list a key is told that it is missing, even without the right to read it.
+/// Like [`authorize_version`], with S3's rule for reads: a caller who may list the key learns that it is missing,
+/// even without the right to read it.
 pub async fn authorize_read(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -48,7 +51,8 @@ pub async fn authorize_read(
     }
 }
 
-/// The version that the request names, for an operation that reads nothing else.
+/// Authorizes a read of the version that the request names, and fetches its head. For operations that need no
+/// data.
 pub async fn authorized_head(
     call: &Call<'_, '_>,
     action: Action,
@@ -58,7 +62,8 @@ pub async fn authorized_head(
     Ok((bucket, call.store().head(version_ref).await.map_err(|error| lookup_error(call, &resource, error))?))
 }
 
-/// Only one who could list a key is told that it is missing.
+/// Converts the store's error from looking up a version. A missing version is reported only to a caller who may
+/// list the key. Anyone else gets `AccessDenied`.
 pub fn lookup_error(call: &Call<'_, '_>, resource: &Resource<'_>, error: StoreError) -> S3Error {
     let error = match error {
         error if is_missing(&error) && !may_list_key(call, resource) => return access_denied(),

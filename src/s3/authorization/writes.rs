@@ -16,13 +16,15 @@ use crate::store::{
     DataId, ETagMatch, EncryptionKind, ObjectName, Preconditions, Replica, StoreError, Upload, VersionRef,
 };
 
+/// A key that the caller may write, provided that the preconditions hold at the commit.
 pub struct AuthorizedWrite {
     pub name: ObjectName,
     pub bucket: Rc<Bucket>,
     pub preconditions: Preconditions,
 }
 
-/// For a new object or upload, with the tags and the lock in `facts`.
+/// Authorizes a new object or multipart upload at the request's key. Tags, a retention and a legal hold in
+/// `context` each need their own permission too.
 pub async fn authorize_write(
     call: &Call<'_, '_>,
     context: ConditionContext<'_>,
@@ -41,7 +43,11 @@ pub async fn authorize_write(
     acl::check_headers(call.request, &write.bucket).map(|()| write)
 }
 
-/// Parts and Complete don't repeat the headers that a policy may insist on, so the upload stands in for them.
+/// Authorizes UploadPart, UploadPartCopy or CompleteMultipartUpload. These don't repeat the headers that a policy
+/// may require, so the conditions see those that the upload was created with.
+///
+/// The returned upload is `None` if it doesn't exist, or has been completed already. An invalid `id` is reported
+/// only to a caller who is authorized.
 pub async fn authorize_upload(
     call: &Call<'_, '_>,
     id: Result<DataId, S3Error>,
@@ -69,7 +75,7 @@ pub async fn authorize_upload(
         None => ConditionContext::default(),
     };
     let write = authorize_put(call, resource, context).await?;
-    // An upload that was begun before SSE-C was blocked can only be aborted.
+    // An SSE-C upload that began before the bucket blocked SSE-C can only be aborted.
     if attributes.is_some_and(|upload| upload.encryption() == Some(EncryptionKind::Customer)) {
         encryption::check_customer_key_allowed(&write.bucket)?;
     }
@@ -79,13 +85,15 @@ pub async fn authorize_upload(
     }
 }
 
-/// For an action on a key's uploads.
+/// Authorizes an action on the uploads of the request's key, such as aborting one or listing its parts.
 pub fn authorize_key(call: &Call<'_, '_>, action: Action) -> Result<(ObjectName, Rc<Bucket>), S3Error> {
     let resource = Resource::of_request(call)?;
     require(evaluate_on(call, &resource, action, ConditionContext::default()))?;
     Ok((resource.name()?, resource.bucket))
 }
 
+/// Authorizes the deletion of an object or a version. Only a caller of the bucket's own tenant can delete a
+/// version by its id, whatever the policies say.
 pub async fn authorize_delete(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -116,7 +124,8 @@ pub async fn authorize_delete(
     Ok((version_ref, preconditions))
 }
 
-/// `which` takes on the tags that the answer rests on.
+/// Whether no policy denies StorageGRID's `PutOverwriteObject`. If the decision needs the version's tags, they are
+/// added to `version_ref`, so that the store checks that they haven't changed.
 pub async fn may_overwrite(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -134,7 +143,8 @@ pub async fn may_overwrite(
     Ok(access != Access::ExplicitDeny)
 }
 
-/// `which` takes on the tags that the answer rests on.
+/// Whether the request asks to bypass a governance retention, and is allowed to. If the decision needs the
+/// version's tags, they are added to `version_ref`, so that the store checks that they haven't changed.
 pub async fn bypasses_governance(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -148,6 +158,7 @@ pub async fn bypasses_governance(
             == Access::Allowed)
 }
 
+/// Authorizes `PutObject`, and builds the preconditions from the request's headers and from `PutOverwriteObject`.
 async fn authorize_put(
     call: &Call<'_, '_>,
     resource: Resource<'_>,
@@ -167,7 +178,8 @@ async fn authorize_put(
     preconditions.must_not_overwrite =
         match evaluate_without_tags(call, &resource, Action::PutOverwriteObject, context) {
             Some(access) => access == Access::ExplicitDeny,
-            // An object that appears before the commit has tags that nobody has checked.
+            // The decision depends on the current object's tags. If there is no object now, overwriting is
+            // forbidden, because one that appears before the commit would have tags that nobody has checked.
             None => Box::pin(find_head(call, &resource)).await?.is_none_or(|head| {
                 let context = ConditionContext { existing_tags: Some(&head.attributes.tags), ..context };
                 preconditions.expected_tags = Some(head.attributes.tags.clone());
@@ -177,7 +189,8 @@ async fn authorize_put(
     Ok(AuthorizedWrite { name: resource.name()?, bucket: resource.bucket, preconditions })
 }
 
-/// The comparison is narrowed to the object whose tags are known.
+/// Authorizes a write's ETag condition when the right to read depends on the object's tags. The condition is
+/// narrowed so that it can match only the object whose tags were checked.
 async fn authorize_comparison_by_tags(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -196,6 +209,7 @@ async fn authorize_comparison_by_tags(
     }
 }
 
+/// The replica that the request describes, if the caller may write replicas.
 fn replica_of(call: &Call<'_, '_>) -> Result<Option<Box<Replica>>, S3Error> {
     if call.caller.as_ref().is_some_and(|caller| caller.writes_replicas) {
         replication::parse_replica(call.request)
@@ -204,7 +218,8 @@ fn replica_of(call: &Call<'_, '_>) -> Result<Option<Box<Replica>>, S3Error> {
     }
 }
 
-/// That lets the caller test guesses at the content, so it needs the right to read.
+/// Whether a condition names ETags. That lets the caller test guesses at the content, so it needs the right to
+/// read.
 fn compares_etags(preconditions: &Preconditions) -> bool {
     matches!(preconditions.if_match, Some(ETagMatch::OneOf(_)))
         || matches!(preconditions.if_none_match, Some(ETagMatch::OneOf(_)))

@@ -1,4 +1,5 @@
-//! The aws-chunked framing: its chunks' signatures, and its trailer.
+//! Decodes the aws-chunked framing, in which a body comes as chunks that may each be signed, and then a trailer
+//! that may hold a checksum. These chunks have nothing to do with the store's.
 
 use super::verifier::PayloadVerifier;
 use crate::digest::{Checksum, ChecksumAlgorithm};
@@ -9,10 +10,11 @@ use crate::s3::headers::checksums;
 
 const TRAILER_SIGNATURE: &str = "x-amz-trailer-signature";
 
+/// The decoder's state for one body.
 pub struct AwsChunked {
     decoder: Decoder,
     has_trailer: bool,
-    /// Of the chunk that is arriving.
+    /// The declared signature of the chunk that is arriving.
     signature: [u8; 32],
 }
 
@@ -25,8 +27,9 @@ impl AwsChunked {
         Self { decoder: Decoder::new(Trailer::Rest), has_trailer, signature: [0; 32] }
     }
 
-    /// Unframes the buffer from `start` on, and returns where its data now ends.
-    /// Data comes out before its chunk is verified, but nothing is committed until all are.
+    /// Removes the framing from `buffer[start..]` in place, and returns where the data then ends.
+    ///
+    /// Data is passed on before its chunk has been verified, but nothing is committed until every chunk has been.
     pub fn decode(
         &mut self,
         buffer: &mut [u8],
@@ -52,7 +55,8 @@ impl AwsChunked {
         Ok(start + self.decoder.decode(&mut buffer[start..], observe)?.data)
     }
 
-    /// Checks the end of the body, and returns the checksum that was `announced` for its trailer.
+    /// Checks that the body was complete, and verifies its trailer. Returns the trailer's checksum, whose
+    /// algorithm `x-amz-trailer` must have `announced`.
     pub fn finish(
         self,
         announced: Option<ChecksumAlgorithm>,
@@ -63,7 +67,8 @@ impl AwsChunked {
             .trailer()
             .ok_or_else(|| Code::IncompleteBody.because("The body ends before its last, empty chunk."))?;
         let (mut checksum, mut signature, mut signed) = (None, None, Vec::new());
-        // Clients differ in their line ends and empty lines.
+        // Clients differ in the line endings and the empty lines that they put in a trailer, so both are
+        // tolerated.
         for line in String::from_utf8_lossy(trailer).lines().filter(|line| !line.trim().is_empty()) {
             let (name, value) =
                 line.split_once(':').ok_or_else(|| malformed_trailer("a line has no colon"))?;

@@ -1,4 +1,4 @@
-//! What a request's headers say that its body must be.
+//! What a request's headers declare about its body.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -9,17 +9,20 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::checksums;
 use crate::s3::uri::Query;
 
+/// The checks that a body must pass: a size limit, `Content-MD5`, and at most one `x-amz-checksum-*`.
 pub struct ExpectedBody {
     pub(super) max_size: u64,
     pub(super) md5: Option<[u8; 16]>,
-    /// It is computed even if no value is given for it.
+    /// The checksum to compute, even if the client declares no value to compare it with.
     pub(super) algorithm: Option<ChecksumAlgorithm>,
     pub(super) checksum: Option<Checksum>,
+    /// Whether the checksum's value follows the body, in an aws-chunked trailer.
     pub(super) in_trailer: bool,
 }
 
 impl ExpectedBody {
-    /// For a request whose checksum headers describe something other than its body.
+    /// Expects only `Content-MD5`. This is for a request whose checksum headers describe something other than its
+    /// body, as those of CompleteMultipartUpload describe the whole object.
     pub fn md5_only(request: &Request) -> Result<Self, S3Error> {
         let md5 = request.header("content-md5").map(|text| {
             let md5 = BASE64_STANDARD.decode(text).ok().and_then(|bytes| bytes.try_into().ok());
@@ -38,7 +41,8 @@ impl ExpectedBody {
         let mut expected = Self::md5_only(request)?;
         if let Some((algorithm, text)) = checksums::header(request)? {
             let checksum = checksums::decode(algorithm, text)?;
-            // An SDK that presigns a PUT puts in the checksum of the body that it doesn't have.
+            // An SDK that presigns a PUT doesn't have the body, and puts the checksum of an empty one in the URL.
+            // That checksum is ignored.
             if query.has(checksums::names(algorithm).0) && checksum == Checksummer::new(algorithm).finish() {
                 return Ok(expected);
             }
@@ -50,14 +54,14 @@ impl ExpectedBody {
             }
             expected.in_trailer = true;
         }
-        // As at AWS, a checksum that is given overrules the algorithm that is named.
+        // As at AWS, a checksum header or trailer overrules `x-amz-sdk-checksum-algorithm`.
         if let (None, Some(name)) = (expected.algorithm, request.header("x-amz-sdk-checksum-algorithm")) {
             expected.algorithm = Some(checksums::parse_algorithm(name)?);
         }
         Ok(expected)
     }
 
-    /// Whether the client vouches for the content.
+    /// Whether the client declares an MD5 or a checksum of the content.
     pub fn has_digest(&self) -> bool {
         self.md5.is_some() || self.checksum.is_some() || self.in_trailer
     }
@@ -66,7 +70,7 @@ impl ExpectedBody {
         self.algorithm.map(Checksummer::new)
     }
 
-    /// Returns the content's checksum, if one was asked for.
+    /// Compares the content's digests with the declared ones. Returns its checksum, if the client asked for one.
     pub fn verify(
         self,
         md5: impl FnOnce() -> [u8; 16],
@@ -91,7 +95,8 @@ impl ExpectedBody {
         Self { max_size, ..self }
     }
 
-    /// Every part of an upload gets the checksum that the upload was created with.
+    /// Requires a checksum of this algorithm, if one is given. Every part of an upload must have the algorithm
+    /// that the upload was created with.
     pub fn with_algorithm(self, required: Option<ChecksumAlgorithm>) -> Result<Self, S3Error> {
         match (self.algorithm, required) {
             (Some(given), Some(required)) if given != required => Err(Code::InvalidRequest.because(format!(

@@ -12,22 +12,27 @@ use crate::s3::auth::Payload;
 use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::store::{BodySource, FillStatus, SignedRange};
 
-/// How long a client may take to fill one of the core's own buffers.
+/// How long a client may take to fill a buffer in an `impatient` read, before the read reports a stall. The store
+/// reads in that way while the upload occupies one of the core's arena buffers.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 const DECODED_LENGTH: &str = "x-amz-decoded-content-length";
 
+/// A request's body, from which the store pulls the content through [`BodySource`]. Once the body has ended, the
+/// operation must call [`Self::verify`] before it commits anything.
 pub struct Body<'a, 'connection> {
     exchange: &'a mut Exchange<'connection>,
     chunks: Option<AwsChunked>,
     verifier: Option<PayloadVerifier>,
     expected: ExpectedBody,
     checksummer: Option<Checksummer>,
+    /// The length of the content without its framing, if the client declared it.
     declared_len: Option<u64>,
     received: u64,
 }
 
 impl<'a, 'connection> Body<'a, 'connection> {
-    /// Reads nothing yet, so a client that waits for `100 Continue` can still be refused.
+    /// Checks the headers that describe the body. It reads nothing yet, so a client that waits for `100 Continue`
+    /// can still be refused before it sends the body.
     pub fn new(
         request: &Request,
         exchange: &'a mut Exchange<'connection>,
@@ -54,7 +59,8 @@ impl<'a, 'connection> Body<'a, 'connection> {
                 (Some(AwsChunked::new(has_trailer)), signer.map(SignedPayload::Chunks))
             }
         };
-        // It binds a plain body too, or framing that wasn't announced would be stored as content.
+        // The decoded length applies to a plain body too. Otherwise aws-chunked framing that the client failed to
+        // announce would be stored as content.
         let declared_len = decoded_len.or(exchange.body_len().filter(|_| chunks.is_none()));
         let body = Self {
             exchange,
@@ -80,7 +86,7 @@ impl<'a, 'connection> Body<'a, 'connection> {
         Ok(())
     }
 
-    /// Unframes and checksums what has just been added to the buffer.
+    /// Removes the framing from the bytes just received, `buffer[start..]`, and adds them to the checksum.
     fn process_received(&mut self, buffer: &mut Buffer, start: usize, ended: bool) -> Result<(), S3Error> {
         match (&mut self.chunks, &mut self.verifier) {
             (None, None) => {}
@@ -106,12 +112,14 @@ impl<'a, 'connection> Body<'a, 'connection> {
         }
     }
 
-    /// Verifies what has been added to the buffer, for a caller that doesn't take the stretches.
+    /// Hashes and verifies the signed bytes in `buffer` right away. A caller other than the store must call this
+    /// after each `fill`. The store uses `take_signed_ranges` instead, to hash many uploads together.
     pub fn check_now(&mut self, buffer: &[u8]) -> Result<(), S3Error> {
         self.verifier.as_mut().map_or(Ok(()), |verifier| verifier.check_now(buffer))
     }
 
-    /// Checks the body, which has ended, and returns its checksum if one was asked for.
+    /// Checks the ended body against its signatures and declared digests. Returns its checksum, if the client
+    /// asked for one. `md5` is called only if the request has `Content-MD5`.
     pub fn verify(self, md5: impl FnOnce() -> [u8; 16]) -> Result<Option<Checksum>, S3Error> {
         let mut expected = self.expected;
         let signer = self.verifier.map_or(Ok(None), PayloadVerifier::finish)?;

@@ -1,6 +1,7 @@
-//! Which bytes of a body its signatures cover, from when they arrive until they are verified.
+//! Verifies a signed body: its SHA-256, or the signature of each of its aws-chunks.
 //!
-//! They are hashed a buffer at a time, so that chunks and uploads can share SIMD lanes.
+//! The verifier does not hash bytes as they arrive. It tracks which ranges of the current buffer are signed, and
+//! the store hashes those a buffer at a time, so that several chunks and uploads can share SIMD lanes.
 
 use std::ops::Range;
 
@@ -9,22 +10,26 @@ use crate::s3::auth::ChunkSigner;
 use crate::s3::error::{Code, S3Error};
 use crate::store::SignedRange;
 
-/// Past this many, they are hashed at once: a buffer of tiny chunks must not take many times its size.
+/// When a buffer has more ranges than this, they are hashed right away. Each range has its own hash state, so a
+/// buffer of tiny chunks would otherwise take many times its size in memory.
 const MAX_PENDING_RANGES: usize = 64;
 
+/// What a body is verified against.
 pub enum SignedPayload {
     /// The SHA-256 of the whole body.
     Sha256([u8; 32]),
     Chunks(Box<ChunkSigner>),
 }
 
+/// The verification of one body in progress. For each buffer, the caller uses `add` and `end_chunk` as bytes
+/// arrive, and then `take_ranges`, hashes the ranges, and passes them to `check_ranges`.
 pub struct PayloadVerifier {
     signed_payload: SignedPayload,
-    /// Of the body, or of the chunk that is arriving, up to the last stretch that was taken.
+    /// The hash so far of the body, or of the chunk that is arriving. It doesn't include `range` yet.
     hasher: Sha256,
-    /// What the buffer holds of that body or chunk.
+    /// The bytes of that body or chunk that are in the current buffer.
     range: Range<usize>,
-    /// The chunks that have ended in the buffer, and their signatures.
+    /// The chunks that have ended in the current buffer. `signatures` has the declared signature of each.
     ended_chunks: Vec<SignedRange>,
     signatures: Vec<[u8; 32]>,
 }
@@ -60,11 +65,14 @@ impl PayloadVerifier {
         self.ended_chunks.len() > MAX_PENDING_RANGES
     }
 
+    /// Returns the current buffer's ranges, to be hashed. The last is that of the body or chunk that is still
+    /// open.
     pub fn take_ranges(&mut self) -> Vec<SignedRange> {
         self.close_range();
         std::mem::take(&mut self.ended_chunks)
     }
 
+    /// Takes back the hashed ranges, and verifies the chunks that have ended.
     pub fn check_ranges(&mut self, mut ranges: Vec<SignedRange>) -> Result<(), S3Error> {
         self.hasher = ranges.pop().expect("the last range is the open one").sha256;
         let SignedPayload::Chunks(signer) = &mut self.signed_payload else { return Ok(()) };
@@ -78,7 +86,8 @@ impl PayloadVerifier {
         self.check_ranges(ranges)
     }
 
-    /// Checks a whole body's hash, or returns the signer that a trailer needs.
+    /// Ends the verification. For a plain body it compares the SHA-256. For chunks it returns the signer, which
+    /// verifies the trailer.
     pub fn finish(self) -> Result<Option<Box<ChunkSigner>>, S3Error> {
         assert!(self.range.is_empty() && self.signatures.is_empty(), "every range has been checked");
         let declared = match self.signed_payload {

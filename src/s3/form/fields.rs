@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use crate::s3::error::{Code, S3Error};
 use crate::store::BLOCK;
 
-/// Of all that comes before the file, and again of all that comes after it.
+/// The limit on everything that comes before a form's file. What follows the file has the same limit again.
 pub const MAX_FIELD_BYTES: usize = BLOCK;
 const FILENAME: &str = "${filename}";
 
-/// By name, in lower case.
+/// A form's fields, by their names in lower case.
 #[derive(Default)]
 pub struct Fields(BTreeMap<String, String>);
 
@@ -22,14 +22,15 @@ impl Fields {
         self.0.iter().map(|(name, value)| (&name[..], &value[..]))
     }
 
-    /// Returns the value that it replaces.
+    /// Sets a field, and returns its previous value.
     pub fn set(&mut self, name: &str, value: String) -> Option<String> {
         self.0.insert(name.to_ascii_lowercase(), value)
     }
 
-    /// The limit holds for the result, and is checked before that is built.
+    /// Replaces `${filename}` in every field but the POST policy and the signature. The size limit applies to the
+    /// result, and is checked before each value is built.
     pub(super) fn expand_filename(&mut self, filename: &str) -> Result<(), S3Error> {
-        // Some browsers send the whole path.
+        // Some browsers send the file's whole path.
         let filename = filename.rsplit(['/', '\\']).next().unwrap_or_default();
         let mut remaining = MAX_FIELD_BYTES;
         for (name, value) in &mut self.0 {

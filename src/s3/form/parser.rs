@@ -10,21 +10,24 @@ pub fn malformed(cause: &str) -> S3Error {
     Code::MalformedPOSTRequest.because(format!("The body is not valid multipart/form-data: {cause}."))
 }
 
+/// What follows a boundary.
 #[derive(Debug, PartialEq)]
 pub enum Next {
     Part { name: String, filename: Option<String> },
     End,
 }
 
-/// It begins in the preamble, which reads like a part's content.
+/// An incremental parser. It begins in the preamble before the first boundary, which it treats as a part's
+/// content.
 pub struct Parser {
     delimiter: Finder<'static>,
+    /// The bytes that have been pushed.
     window: Vec<u8>,
-    /// Of what has not been taken.
+    /// Where the bytes that have not been consumed begin in `window`.
     start: usize,
 }
 
-/// A parameter of a header such as `form-data; name="key"`.
+/// Finds a parameter in a header such as `form-data; name="key"`.
 fn parameter<'a>(header: &'a str, wanted: &str) -> Option<&'a str> {
     let mut rest = header.split_once(';')?.1;
     loop {
@@ -62,7 +65,8 @@ impl Parser {
         self.window.extend_from_slice(bytes);
     }
 
-    /// Takes up to `most` bytes of the part's content, and says whether they are its last.
+    /// Consumes up to `max` bytes of the current part's content. Returns them, and whether they are the part's
+    /// last.
     pub fn content(&mut self, max: usize) -> (&[u8], bool) {
         let pending = &self.window[self.start..];
         let found = self.delimiter.find(pending);
@@ -72,7 +76,8 @@ impl Parser {
         (&pending[..len], found == Some(len))
     }
 
-    /// For when a part's content has ended. It gives `None` until enough has arrived.
+    /// Consumes the boundary and the next part's headers, once [`Self::content`] has reported the end of a part.
+    /// Returns `None` until enough bytes have arrived.
     pub fn next(&mut self) -> Result<Option<Next>, S3Error> {
         let pending = &self.window[self.start + self.delimiter.needle().len()..];
         if pending.starts_with(b"--") {

@@ -1,4 +1,4 @@
-//! What the signer of a form lets its user send.
+//! The POST policy: a signed document in which the author of a form limits what its user may upload.
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
@@ -12,7 +12,8 @@ use super::fields::Fields;
 use crate::runtime::clock;
 use crate::s3::error::{Code, S3Error};
 
-/// The signature can't sign itself, and a checksum only adds a check.
+/// Whether a condition of the POST policy must cover this field. The policy can't cover itself or its signature,
+/// and a checksum only adds a check.
 fn needs_condition(field: &str) -> bool {
     !matches!(field, "awsaccesskeyid" | "policy" | "signature" | "x-amz-signature")
         && !field.starts_with("x-ignore-")
@@ -28,7 +29,7 @@ fn denied(cause: impl std::fmt::Display) -> S3Error {
 }
 
 struct Condition {
-    /// In lower case.
+    /// The field's name, in lower case.
     field: String,
     value: String,
     is_prefix: bool,
@@ -47,7 +48,7 @@ impl Condition {
     fn holds(&self, given: &str) -> bool {
         match self.is_prefix {
             false => given == self.value,
-            // A browser takes the last of several types.
+            // Every type in a list must match, because a browser that downloads the object uses the last one.
             true if self.field == "content-type" => {
                 given.split(',').all(|kind| kind.trim_start().starts_with(&self.value))
             }
@@ -56,13 +57,16 @@ impl Condition {
     }
 }
 
+/// A parsed POST policy.
 pub struct PostPolicy {
     expiration: Timestamp,
     conditions: Vec<Condition>,
+    /// The file sizes that `content-length-range` allows.
     pub sizes: RangeInclusive<u64>,
 }
 
 impl PostPolicy {
+    /// Parses the form's `policy` field, which is JSON in base64.
     pub fn parse(encoded: &str) -> Result<Self, S3Error> {
         let encoded: String = encoded.split_ascii_whitespace().collect();
         let bytes = BASE64_STANDARD.decode(encoded).map_err(|_| invalid("it is not in base64"))?;
@@ -111,7 +115,8 @@ impl PostPolicy {
         Ok(())
     }
 
-    /// A field that is absent counts as empty.
+    /// Fails if the policy has expired, if a condition doesn't hold, or if no condition covers some field. An
+    /// absent field counts as empty.
     pub fn check(&self, fields: &Fields) -> Result<(), S3Error> {
         if self.expiration.as_millisecond() < clock::wall().0 as i64 {
             return Err(denied("it has expired"));

@@ -12,18 +12,21 @@ use crate::s3::body::Body;
 use crate::s3::error::{Code, S3Error};
 use crate::store::{BLOCK, BodySource, FillStatus};
 
+/// A form that is being read. The caller uses [`Self::fields`], then [`Self::fill`] until the file ends, and then
+/// [`Self::finish`].
 pub struct Form<'a, 'connection> {
     body: Body<'a, 'connection>,
     parser: Parser,
+    /// The receive buffer, kept between reads.
     spare: Option<Buffer>,
     has_ended: bool,
-    /// Only if the request has a Content-MD5 of its own.
+    /// The MD5 of the whole body, if the POST request itself has a `Content-MD5` header.
     md5: Option<Md5>,
-    /// For all that comes before the file, and again for all that comes after it.
+    /// The time allowed for everything before the file, and again for everything after it.
     timeout: Duration,
 }
 
-/// What the fields on one side of the file may still take.
+/// The bytes and the time that are left for the fields before the file, or for those after it.
 struct FieldBudget {
     bytes: usize,
     deadline: Instant,
@@ -45,7 +48,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
         FieldBudget { bytes: MAX_FIELD_BYTES, deadline: clock::now() + self.timeout }
     }
 
-    /// Gives the parser more of the body, and returns how much.
+    /// Gives the parser more of the body, and returns the number of bytes.
     async fn read_more(&mut self, impatient: bool) -> Result<(usize, FillStatus), S3Error> {
         if self.has_ended {
             return Err(malformed("it ends before its last boundary"));
@@ -68,12 +71,13 @@ impl<'a, 'connection> Form<'a, 'connection> {
         if clock::now() > budget.deadline {
             return Err(BodyError::TimedOut.into());
         }
-        // A patient read would last as long as the bytes trickle.
+        // The read is `impatient`, or a client that trickles bytes could keep it going past the deadline.
         budget.bytes = budget.bytes.saturating_sub(self.read_more(true).await?.0);
         Ok(())
     }
 
-    /// Reads up to the next part's content, with the rest of the present part's.
+    /// Reads the rest of the current part, and the headers of the next one. Returns the current part's content,
+    /// and what follows it.
     async fn next_part(&mut self, budget: &mut FieldBudget) -> Result<(Vec<u8>, Next), S3Error> {
         let mut content = Vec::new();
         loop {
@@ -86,7 +90,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
         }
     }
 
-    /// Reads up to the file, whose name takes the place of `${filename}`.
+    /// Reads the fields up to the file, and replaces `${filename}` in them with the file's name.
     pub async fn fields(&mut self) -> Result<Fields, S3Error> {
         let (mut fields, mut budget) = (Fields::default(), self.budget());
         let mut next = self.next_part(&mut budget).await?.1;
@@ -105,7 +109,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
         Err(Code::InvalidArgument.because("A form needs a field named file, after all the others."))
     }
 
-    /// Appends more of the file.
+    /// Appends more of the file to `buffer`.
     pub async fn fill(
         &mut self,
         mut buffer: Buffer,
@@ -128,7 +132,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
         }
     }
 
-    /// Skips what follows the file, such as a submit button, and checks the body as a whole.
+    /// Skips the fields after the file, such as a submit button, and verifies the body as a whole.
     pub async fn finish(mut self) -> Result<(), S3Error> {
         let mut budget = self.budget();
         while let Next::Part { name, .. } = self.next_part(&mut budget).await?.1 {

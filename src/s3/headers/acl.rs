@@ -1,4 +1,5 @@
-//! The ACLs that a request asks for. The only one here is the full control of the bucket's owner, so any other is refused.
+//! Checks the ACL that a request asks for, in headers or in XML. The only ACL in Penstock is full control for the
+//! bucket's owner, so any other is refused.
 
 use crate::catalog::{Bucket, TenantId};
 use crate::http::Request;
@@ -12,6 +13,7 @@ pub fn not_supported() -> S3Error {
     Code::AccessControlListNotSupported.because("There are no ACLs: the bucket's owner owns every object.")
 }
 
+/// The error for an ACL that can't be set. A public one that the bucket blocks gets the error that AWS would give.
 fn refusal(bucket: &Bucket, is_public: bool) -> S3Error {
     if is_public && bucket.settings.public_access_block.is_some_and(|block| block.block_public_acls) {
         return Code::AccessDenied.because("The bucket's BlockPublicAcls setting forbids a public ACL.");
@@ -34,6 +36,7 @@ pub fn has_headers(request: &Request) -> bool {
         || request.headers_with_prefix(GRANTS).next().is_some()
 }
 
+/// Fails unless `x-amz-acl` and `x-amz-grant-*` ask for nothing but the owner's full control.
 pub fn check_headers(request: &Request, bucket: &Bucket) -> Result<(), S3Error> {
     for acl in request.values(CANNED) {
         if !matches!(acl, b"" | b"private" | b"bucket-owner-full-control") {
@@ -57,7 +60,7 @@ pub fn check_headers(request: &Request, bucket: &Bucket) -> Result<(), S3Error> 
     }
 }
 
-/// `document` is an `<AccessControlPolicy>`.
+/// Fails unless an `<AccessControlPolicy>` grants nothing but the owner's full control.
 pub fn check_document(document: &Element, bucket: &Bucket) -> Result<(), S3Error> {
     let [owner, list] = document.fields(["Owner", "AccessControlList"])?;
     let list = list.ok_or_else(|| xml::malformed("it has no <AccessControlList>"))?;

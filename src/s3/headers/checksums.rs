@@ -1,4 +1,4 @@
-//! How S3 names and spells checksums.
+//! S3's additional checksums, such as CRC32C, in headers and in XML.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -11,7 +11,7 @@ use crate::store::{ChecksumSpec, ObjectChecksum, Summary};
 
 const PREFIX: &str = "x-amz-checksum-";
 
-/// The header and the XML element that carry it.
+/// The names of the header and of the XML element that carry a checksum of this algorithm.
 pub fn names(algorithm: ChecksumAlgorithm) -> (&'static str, &'static str) {
     match algorithm {
         ChecksumAlgorithm::Crc32 => ("x-amz-checksum-crc32", "ChecksumCRC32"),
@@ -36,6 +36,7 @@ pub fn parse_algorithm(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
     })
 }
 
+/// The algorithm in a header's name, such as `x-amz-checksum-crc32`.
 pub fn algorithm_of_header(name: &[u8]) -> Result<ChecksumAlgorithm, S3Error> {
     match name.split_at_checked(PREFIX.len()) {
         Some((prefix, algorithm)) if prefix.eq_ignore_ascii_case(PREFIX.as_bytes()) => {
@@ -57,7 +58,7 @@ pub fn encode(checksum: &Checksum) -> String {
     BASE64_STANDARD.encode(checksum.bytes())
 }
 
-/// The one checksum header that a request may have, still encoded.
+/// Returns the algorithm and the base64 value of the request's checksum header. Fails if there are several.
 pub fn header(request: &Request) -> Result<Option<(ChecksumAlgorithm, &[u8])>, S3Error> {
     let mut values = request
         .headers_with_prefix(PREFIX)
@@ -73,11 +74,13 @@ pub fn more_than_one() -> S3Error {
     Code::InvalidRequest.because("A request can have only one checksum, of one algorithm.")
 }
 
+/// The checksum's type. A composite checksum is computed from the checksums of an object's parts.
 pub fn type_name(composite: bool) -> &'static str {
     if composite { "COMPOSITE" } else { "FULL_OBJECT" }
 }
 
-/// An object's checksum: its algorithm, its text and its type.
+/// Returns the algorithm, text and type of an object's checksum. A composite one ends in `-` and the number of
+/// parts.
 pub fn describe_object(
     checksum: Option<&ObjectChecksum>,
     summary: &Summary,
@@ -94,7 +97,7 @@ pub fn write<'a>(xml: &'a mut xml::Writer, checksum: &Checksum) -> &'a mut xml::
     xml.text(names(checksum.algorithm()).1, &encode(checksum))
 }
 
-/// What a listing says of a checksum.
+/// Writes a checksum's algorithm and type without its value, as a listing shows them.
 pub fn write_spec(xml: &mut xml::Writer, spec: Option<ChecksumSpec>) {
     if let Some(spec) = spec {
         xml.constant("ChecksumAlgorithm", spec.algorithm.name())

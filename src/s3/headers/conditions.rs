@@ -1,17 +1,19 @@
-//! The `If-*` conditions of reads, copies and writes.
+//! The `If-*` conditions of reads, copies and writes. Those of reads and of a copy's source are evaluated here.
+//! Those of writes become `Preconditions`, which the shard checks at the commit.
 
 use crate::http::{Request, date};
 use crate::s3::encoding::parse_etag;
 use crate::s3::error::{Code, S3Error};
 use crate::store::{ETagMatch, Preconditions, Summary};
 
+/// How to answer a read whose conditions did not fail.
 #[derive(PartialEq)]
 pub enum ConditionResult {
     Send,
     NotModified,
 }
 
-/// One that isn't of our making matches nothing.
+/// Parses a list of ETags, or `*`. An ETag that Penstock could not have produced matches nothing.
 pub fn parse_match<'a>(etags: impl Iterator<Item = &'a [u8]>) -> ETagMatch {
     let mut known = Vec::new();
     for etag in etags {
@@ -23,6 +25,7 @@ pub fn parse_match<'a>(etags: impl Iterator<Item = &'a [u8]>) -> ETagMatch {
     ETagMatch::OneOf(known)
 }
 
+/// Parses a header such as `If-Match`. As RFC 9110 says, a weak ETag (`W/"…"`) can match only in `If-None-Match`.
 #[inline(always)]
 pub fn header_match(request: &Request, name: &str) -> Option<ETagMatch> {
     request.header(name)?;
@@ -44,7 +47,7 @@ fn failed(condition: &str) -> S3Error {
     Code::PreconditionFailed.because("A condition of the request does not hold.").with("Condition", condition)
 }
 
-/// In the order that RFC 9110 gives them.
+/// Evaluates the four conditions with these header names, in the order of precedence of RFC 9110.
 #[inline(always)]
 fn evaluate_headers(
     request: &Request,
@@ -52,7 +55,7 @@ fn evaluate_headers(
     [matching, unmodified, not_matching, modified]: [&str; 4],
 ) -> Result<ConditionResult, S3Error> {
     let matches = |name| Some(header_match(request, name)?.matches(object.etag));
-    // A date that can't be read makes no condition.
+    // A condition with an unreadable date is ignored.
     let modified_since = |name| Some(object.modified.seconds() > date::parse(request.header(name)?)?);
     match matches(matching) {
         Some(false) => return Err(failed("If-Match")),
@@ -63,6 +66,7 @@ fn evaluate_headers(
     Ok(if client_has_it == Some(true) { ConditionResult::NotModified } else { ConditionResult::Send })
 }
 
+/// Evaluates the conditions of a GET or HEAD. A failed `If-Match` or `If-Unmodified-Since` is an error, 412.
 pub fn evaluate(request: &Request, object: &Summary) -> Result<ConditionResult, S3Error> {
     if request.headers_with_prefix("if-").next().is_none() {
         return Ok(ConditionResult::Send);
@@ -74,6 +78,7 @@ pub fn evaluate(request: &Request, object: &Summary) -> Result<ConditionResult, 
     )
 }
 
+/// Evaluates the `x-amz-copy-source-if-*` conditions. Any that fails is an error, 412.
 pub fn check_copy_source(request: &Request, source: &Summary) -> Result<(), S3Error> {
     let names = [
         "x-amz-copy-source-if-match",
@@ -88,7 +93,8 @@ pub fn check_copy_source(request: &Request, source: &Summary) -> Result<(), S3Er
     }
 }
 
-/// A client that resumes a download of an object that has since changed gets all of the new one.
+/// Evaluates `If-Range`. If the object has changed since the client began its download, the range is ignored and
+/// the client gets all of the new object.
 pub fn range_applies(request: &Request, object: &Summary) -> bool {
     request.header("if-range").is_none_or(|known| {
         parse_etag(known) == Some(object.etag) || date::parse(known) == Some(object.modified.seconds())

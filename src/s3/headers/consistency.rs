@@ -11,6 +11,7 @@ const CONSISTENCIES: [(Consistency, &str); 5] = [
     (Consistency::Available, "available"),
 ];
 
+/// Parses a consistency level. `name` is the header or parameter that it came in, for the error.
 pub fn parse_consistency(name: &str, text: &[u8]) -> Result<Consistency, S3Error> {
     let known = CONSISTENCIES.into_iter().find(|(_, known)| known.as_bytes() == text);
     known.map(|(consistency, _)| consistency).ok_or_else(|| {

@@ -1,4 +1,5 @@
-//! What a browser asks before a request from another origin, and what it is told with the answer.
+//! Applies a bucket's CORS rules: answers a browser's preflight request, and adds the headers that let a page from
+//! another origin read a response.
 
 use crate::catalog::{Bucket, CorsRule};
 use crate::http::{Request, Response};
@@ -7,10 +8,12 @@ use crate::store::StoreError;
 
 const VARY: &str = "Origin, Access-Control-Request-Headers, Access-Control-Request-Method";
 const REQUEST_HEADERS: &str = "access-control-request-headers";
-/// Anyone may ask, and each name is tried against every rule.
+/// A preflight is limited because it needs no credentials, and each header that it names is tried against every
+/// rule.
 const MAX_REQUESTED_HEADERS: usize = 100;
 const MAX_REQUESTED_BYTES: usize = 2 << 10;
 
+/// Answers an OPTIONS request, in which a browser asks whether it may send the real one.
 pub fn preflight(request: &Request, bucket: Option<&Bucket>) -> Result<Response, S3Error> {
     let (Some(origin), Some(method)) =
         (request.header("origin"), request.header("access-control-request-method"))
@@ -42,7 +45,8 @@ pub fn preflight(request: &Request, bucket: Option<&Bucket>) -> Result<Response,
     })
 }
 
-/// An error gets them too, or the page could not read it.
+/// Adds the CORS headers of the first rule that allows the request. Error responses need them too, or the page
+/// could not read the error.
 pub fn add_headers(response: Response, request: &Request, bucket: &Bucket) -> Response {
     let Some(origin) = request.header("origin") else { return response };
     let response = response.header("Vary", VARY);

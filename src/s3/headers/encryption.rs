@@ -1,4 +1,5 @@
-//! The headers of SSE and SSE-C. A customer's key is in no error, no log and no record.
+//! The headers of server-side encryption, with the node's key (SSE) or a customer's key (SSE-C). A customer's key
+//! must never appear in an error, a log or anything stored.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -16,6 +17,7 @@ pub const CUSTOMER_ALGORITHM: &str = "x-amz-server-side-encryption-customer-algo
 pub const CUSTOMER_KEY: &str = "x-amz-server-side-encryption-customer-key";
 pub const CUSTOMER_KEY_MD5: &str = "x-amz-server-side-encryption-customer-key-md5";
 
+/// Returns the request's SSE-C key, if it has one. Fails if the key was not sent over TLS.
 pub fn customer_key(request: &Request, origin: Origin) -> Result<Option<WrappingKey>, S3Error> {
     if request.headers_with_prefix("x-amz-server-side-encryption-customer-").next().is_none() {
         return Ok(None);
@@ -27,7 +29,7 @@ pub fn customer_key(request: &Request, origin: Origin) -> Result<Option<Wrapping
     Ok(Some(key))
 }
 
-/// That of a copy's source.
+/// Returns the SSE-C key for the source of a copy, if the request has one.
 pub fn source_customer_key(request: &Request, origin: Origin) -> Result<Option<WrappingKey>, S3Error> {
     let names = [
         "x-amz-copy-source-server-side-encryption-customer-algorithm",
@@ -71,7 +73,7 @@ fn parse_key(
     Ok(WrappingKey::from_bytes(key))
 }
 
-/// For a write. What the bucket holds already can be read either way.
+/// Fails if the bucket blocks writes with SSE-C. The objects that it holds already stay readable.
 pub fn check_customer_key_allowed(bucket: &Bucket) -> Result<(), S3Error> {
     if bucket.settings.blocks_customer_keys == Some(true) {
         return Err(Code::AccessDenied.because("The bucket's encryption settings block writes with SSE-C."));
@@ -87,6 +89,7 @@ pub fn check_algorithm(name: &str, algorithm: &[u8]) -> Result<(), S3Error> {
     }
 }
 
+/// Adds the headers that say how an object is encrypted. The node-wide encryption is not shown to clients.
 pub fn add_headers(response: Response, attributes: &Attributes, request: &Request) -> Response {
     match attributes.encryption() {
         None | Some(EncryptionKind::NodeWide) => response,

@@ -1,4 +1,4 @@
-//! The headers that say when a lifecycle rule will end an object or an upload.
+//! The response headers that say when a lifecycle rule will expire an object or abort an upload.
 
 use crate::catalog::lifecycle::Candidate;
 use crate::catalog::{Bucket, Tags};
@@ -7,7 +7,7 @@ use crate::runtime::clock::UnixMillis;
 use crate::s3::uri::escape;
 use crate::store::Summary;
 
-/// For a key's current version.
+/// Adds `x-amz-expiration` if a rule will expire this object, which must be its key's current version.
 pub fn add_object_header(
     response: Response,
     bucket: &Bucket,
@@ -28,6 +28,7 @@ pub fn add_object_header(
     })
 }
 
+/// Adds `x-amz-abort-date` and `x-amz-abort-rule-id` if a rule will abort this upload.
 pub fn add_upload_headers(response: Response, bucket: &Bucket, key: &str, initiated: UnixMillis) -> Response {
     match bucket.settings.lifecycle.upload_expiry(key, initiated) {
         Some((time, rule)) => response

@@ -1,4 +1,4 @@
-//! What is kept with an object: its content headers and user metadata.
+//! The headers that are stored with an object: its content headers, such as `Content-Type`, and its user metadata.
 
 use crate::http::{Request, Response};
 use crate::s3::encoding::write_etag;
@@ -11,7 +11,7 @@ const USER_PREFIX: &str = "x-amz-meta-";
 const MAX_USER_BYTES: usize = 24 << 10;
 const MAX_CONTENT_HEADER_BYTES: usize = 8 << 10;
 
-/// Each as it is sent, and the parameter of a GET that overrides it.
+/// Each content header's name in a response, and the query parameter with which a GET can override it.
 const CONTENT_HEADERS: [(&str, &str); 6] = [
     ("Cache-Control", "response-cache-control"),
     ("Content-Disposition", "response-content-disposition"),
@@ -21,6 +21,7 @@ const CONTENT_HEADERS: [(&str, &str); 6] = [
     ("Expires", "response-expires"),
 ];
 
+/// Collects the request's content headers and user metadata, to be stored.
 pub fn properties(request: &Request) -> Result<Properties, S3Error> {
     let mut properties = Properties::default();
     add_content_headers(request, &mut properties)?;
@@ -36,6 +37,7 @@ pub fn is_content_header(name: &str) -> bool {
     CONTENT_HEADERS.iter().any(|(known, _)| known.eq_ignore_ascii_case(name))
 }
 
+/// Whether the query has a `response-*` parameter that overrides a content header.
 pub fn has_overrides(query: &Query) -> bool {
     CONTENT_HEADERS.iter().any(|(_, parameter)| query.has(parameter))
 }
@@ -48,7 +50,7 @@ fn add_content_headers(request: &Request, properties: &mut Properties) -> Result
             continue;
         }
         if name == "Content-Encoding" {
-            // That coding is how the body travelled, and no part of the object.
+            // `aws-chunked` describes how the body was sent, not the object, so it is not stored.
             values = values.iter().flat_map(|value| value.split(|&byte| byte == b',')).collect();
             values.retain(|coding| !coding.trim_ascii().eq_ignore_ascii_case(b"aws-chunked"));
         }
@@ -75,7 +77,7 @@ fn add_user_metadata(request: &Request, properties: &mut Properties) -> Result<(
             value.push(b',');
             value.extend_from_slice(more);
         }
-        // One that came in a presigned URL's query may be anything.
+        // Metadata from a presigned URL's query has not been through the HTTP parser, so it may contain any bytes.
         if http::HeaderName::from_bytes(name.as_bytes()).is_err() || has_control_character(&value) {
             return Err(invalid_argument(name, value, "can't be sent back as a header"));
         }
@@ -95,7 +97,7 @@ pub fn has_control_character(value: &[u8]) -> bool {
     value.iter().any(|&byte| byte.is_ascii_control() && byte != b'\t')
 }
 
-/// Adds the stored headers, or those that the query puts in their place.
+/// Adds the stored headers to a response, with the overrides in the query's `response-*` parameters.
 pub fn add_headers(
     mut response: Response,
     attributes: &Attributes,
@@ -122,7 +124,8 @@ pub fn add_headers(
     Ok(response)
 }
 
-/// A cache that is told "not modified" must still hear how long to keep its copy.
+/// Adds the stored `Cache-Control` and `Expires` to a 304, since a cache must still learn how long to keep its
+/// copy.
 pub fn add_cache_headers(response: Response, attributes: &Attributes) -> Response {
     let cache_headers =
         attributes.properties.iter().filter(|(name, _)| matches!(*name, "Cache-Control" | "Expires"));

@@ -1,4 +1,4 @@
-//! How S3 spells a version's retention and legal hold.
+//! Object Lock in headers: a version's retention and legal hold.
 
 use jiff::Timestamp;
 
@@ -22,9 +22,11 @@ pub fn parse_legal_hold(text: &[u8]) -> Option<bool> {
     [true, false].into_iter().find(|&on| VersionLock::legal_hold_status(on).as_bytes() == text)
 }
 
-/// It must be in the future, unless it is that of a replica, which may have waited.
+/// Parses the end of a retention. It must be in the future, except for a replica, whose retention may have ended
+/// while it waited to be sent.
 pub fn parse_retain_until(request: &Request, name: &str, text: &[u8]) -> Result<UnixMillis, S3Error> {
-    // The parser would take many other forms of ISO 8601. It insists on a zone, which is `Z` or ends in a digit.
+    // jiff accepts many more forms of ISO 8601 than S3, so the shape is checked first. jiff does require a time
+    // zone, which is `Z` or an offset that ends in a digit.
     let time = str::from_utf8(text).ok().filter(|_| {
         matches!(
             (text.get(10), text.get(16), text.last()),
@@ -67,6 +69,7 @@ pub fn is_known_header(name: &str) -> bool {
     [MODE, RETAIN_UNTIL, LEGAL_HOLD].contains(&name)
 }
 
+/// Fails unless the bucket has Object Lock.
 pub fn require_lock(bucket: &Bucket) -> Result<(), S3Error> {
     match bucket.settings.lock {
         Some(_) => Ok(()),

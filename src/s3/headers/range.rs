@@ -4,8 +4,10 @@ use std::ops::Range;
 
 use crate::s3::error::{Code, S3Error};
 
-/// Gives `None` for a header that S3 ignores: one that is malformed, has several ranges, or asks for the last bytes
-/// of an empty object, as readers of Parquet do.
+/// Returns the bytes that the header selects of an object of `size` bytes. Fails with 416 if they lie outside it.
+///
+/// Returns `None` for a header that S3 ignores: one that is malformed, has several ranges, or asks for the last
+/// bytes of an empty object, as Parquet readers do.
 pub fn resolve(header: &[u8], size: u64) -> Result<Option<Range<u64>>, S3Error> {
     let Some(range) = parse(header, size) else { return Ok(None) };
     if range.start >= range.end {
@@ -21,7 +23,7 @@ pub fn resolve(header: &[u8], size: u64) -> Result<Option<Range<u64>>, S3Error> 
 fn parse(header: &[u8], size: u64) -> Option<Range<u64>> {
     let (unit, range) = str::from_utf8(header).ok()?.split_once('=')?;
     let (first, last) = range.trim().split_once('-').filter(|_| unit.eq_ignore_ascii_case("bytes"))?;
-    // A number too large to hold is past the end of any object.
+    // A number that overflows is past the end of any object.
     let number = |digits: &str| {
         (!digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()))
             .then(|| digits.parse().unwrap_or(u64::MAX))

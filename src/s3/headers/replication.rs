@@ -1,4 +1,5 @@
-//! The headers with which another Penstock writes a replica or mirrors a change, and the status of a version's replication.
+//! The headers of replication: those with which another Penstock sends a replica or a change to this node, and
+//! those that show a version's replication status.
 
 use crate::catalog::Bucket;
 use crate::http::{Request, Response, parse_decimal};
@@ -9,14 +10,16 @@ use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
 use crate::s3::route::Operation::{self, *};
 use crate::store::{RemoteState, Replica, ReplicationStatus, Store, Via};
 
-/// A time further ahead would outrank every later change for as long.
+/// How far ahead of this node's clock a replica's time may be. A version or change with a future time would win
+/// over every real change until that time.
 const MAX_AHEAD_MILLIS: u64 = UnixMillis::DAY;
 
 pub fn has_replica_header(request: &Request) -> bool {
     request.header(HEADER).is_some()
 }
 
-/// For a request that has the header. Nothing else looks at who has sent it.
+/// Checks a request that has the replica header: the caller's key must be allowed to write replicas, and the value
+/// must fit the operation. The functions below rely on this check, and don't look at the caller.
 pub fn check_header(operation: Operation, request: &Request, writes_replicas: bool) -> Result<(), S3Error> {
     if !writes_replicas {
         return Err(Code::AccessDenied.because(
@@ -39,7 +42,7 @@ fn is_plausible(millis: u64) -> bool {
     millis <= clock::wall().0 + MAX_AHEAD_MILLIS
 }
 
-/// The version that a write or a delete is to make.
+/// Parses the replica header of a write or a delete: the id, sequence number and time of the version to create.
 pub fn parse_replica(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
     let replica = str::from_utf8(text).ok().and_then(Replica::parse);
@@ -51,7 +54,7 @@ pub fn parse_replica(request: &Request) -> Result<Option<Box<Replica>>, S3Error>
     replica.map(|replica| Some(Box::new(replica))).ok_or_else(refusal)
 }
 
-/// When a change of tags or of a lock was made at its source.
+/// Parses the replica header of a change of tags or of a lock: the time when the change was made at its source.
 pub fn change_time(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
     let time = parse_decimal(text).filter(|&millis| is_plausible(millis)).map(UnixMillis);
@@ -59,7 +62,8 @@ pub fn change_time(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
         .ok_or_else(|| invalid_argument(HEADER, text, "must be a time in milliseconds, and not far ahead"))
 }
 
-/// The buckets that the change has come through. It is refused if this one is among them.
+/// Returns the buckets through which this change has been replicated or tiered so far. Fails if `bucket` is among
+/// them, because the change has then gone round a loop.
 pub fn via(request: &Request, store: &Store, bucket: &Bucket) -> Result<Via, S3Error> {
     let Some(text) = request.header(VIA_HEADER) else { return Ok(Via::default()) };
     let via = str::from_utf8(text).ok().and_then(Via::parse).ok_or_else(|| {
@@ -76,6 +80,7 @@ pub fn via(request: &Request, store: &Store, bucket: &Bucket) -> Result<Via, S3E
     }
 }
 
+/// Adds the version's replication status. Cross-grid replication has StorageGRID's own header.
 pub fn add_status(response: Response, remote_state: &RemoteState) -> Response {
     let Some((status, is_grid)) = remote_state.replication_status() else { return response };
     let name = if is_grid { "x-ntap-sg-cgr-replication-status" } else { "x-amz-replication-status" };

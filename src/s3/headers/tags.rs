@@ -1,4 +1,4 @@
-//! Tags in a header and in XML.
+//! Parses and writes tags, in the `x-amz-tagging` header and in XML.
 
 use crate::catalog::Tags;
 use crate::http::{Request, Response};
@@ -21,6 +21,7 @@ pub fn from_header(request: &Request) -> Result<Tags, S3Error> {
     validate(pairs.iter().map(|(key, value)| (key.into(), value.into())), Tags::MAX_PER_OBJECT)
 }
 
+/// Parses a list of `<Tag>` elements.
 pub fn from_elements<'a>(
     tags: impl Iterator<Item = &'a xml::Element>,
     max_tags: usize,
@@ -32,7 +33,7 @@ pub fn from_elements<'a>(
     validate(tags.take(max_tags + 1).map(pair).collect::<Result<Vec<_>, S3Error>>()?, max_tags)
 }
 
-/// From a `<Tagging>` element.
+/// Parses a `<Tagging>` document.
 pub fn from_document(tagging: &xml::Element, max_tags: usize) -> Result<Tags, S3Error> {
     let [Some(set)] = tagging.fields(["TagSet"])? else { return Err(xml::malformed("it has no <TagSet>")) };
     from_elements(set.allow_only(&["Tag"])?.children.iter(), max_tags)

@@ -1,4 +1,4 @@
-//! What a client is told of a version that is in a cloud pool.
+//! What a client sees of a version that has been tiered to a cloud pool: its storage class and its restore status.
 
 use std::time::Duration;
 
@@ -9,21 +9,22 @@ use crate::runtime::clock::{self, UnixMillis};
 use crate::s3::error::S3Error;
 use crate::store::{Head, Store, Summary};
 
-/// The expiry of what needs no restoring: the last day of 2099.
+/// The restore expiry that is shown for a version that is readable without a restore: the last day of 2099.
 const NEVER_EXPIRES: UnixMillis = UnixMillis(4_102_358_400_000);
-/// A HEAD is answered without the pool's word after this long.
+/// How long a HEAD waits for the cloud pool. After that it is answered without a restore status.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub fn storage_class(summary: &Summary) -> &'static str {
     if summary.is_in_pool { "GLACIER" } else { "STANDARD" }
 }
 
+/// Finds out whether the version can be read now. The cloud pool is asked only if the drives have no copy.
 pub async fn archive_state(store: &Store, head: &Head) -> Result<ArchiveState, Fault> {
     let Some(copy) = Box::pin(store.needed_pool_copy(head)).await? else { return Ok(ArchiveState::Readable) };
     Box::pin(store.readiness(copy)).await
 }
 
-/// `None` if it can't be read now.
+/// When the version stops being readable, or `None` if it can't be read now.
 pub fn readable_until(archive_state: ArchiveState) -> Option<UnixMillis> {
     match archive_state {
         ArchiveState::Archived | ArchiveState::Restoring => None,
@@ -40,6 +41,7 @@ pub async fn require_readable(store: &Store, head: &Head) -> Result<ArchiveState
     }
 }
 
+/// Adds `x-amz-storage-class` and `x-amz-restore`. A GET of an archived version fails, but a HEAD succeeds.
 pub async fn add_headers(
     response: Response,
     store: &Store,

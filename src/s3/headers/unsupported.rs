@@ -1,4 +1,4 @@
-//! Refuses the headers that ask for something we don't do, so that none is ignored in silence.
+//! Refuses the headers that ask for something Penstock doesn't do, so that none is silently ignored.
 
 use super::consistency::parse_consistency;
 use super::encryption::{self, CUSTOMER_ALGORITHM, CUSTOMER_KEY, CUSTOMER_KEY_MD5};
@@ -7,7 +7,7 @@ use crate::http::Request;
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::route::Operation::{self, *};
 
-/// Each stands for all headers that begin with it.
+/// Prefixes of the headers that are refused, apart from the cases that `check_amz_header` accepts first.
 const NOT_IMPLEMENTED: &[&str] = &[
     "x-amz-if-match-",
     "x-amz-mfa",
@@ -17,12 +17,12 @@ const NOT_IMPLEMENTED: &[&str] = &[
     "x-amz-write-offset-bytes",
 ];
 
-/// It asks MinIO and AWS's Snowball to store the files of an archive in place of the archive.
+/// Asks MinIO and AWS's Snowball to unpack an archive, and to store its files instead.
 const SNOWBALL: &str = "x-amz-meta-snowball-auto-extract";
-/// It asks MinIO to delete all that a bucket holds, or every version under a prefix.
+/// Asks MinIO to delete everything in a bucket, or every version under a prefix.
 pub const FORCE_DELETE: &str = "x-minio-force-delete";
 
-/// These describe the object, which a form does in its fields. Each stands for all that begin with it.
+/// Prefixes of the headers that describe an object. A POST form must send these as fields.
 const ONLY_AS_FIELDS: &[&str] = &[
     "x-amz-checksum-",
     "x-amz-meta-",
@@ -31,10 +31,12 @@ const ONLY_AS_FIELDS: &[&str] = &[
     "x-amz-storage-class",
 ];
 
+/// Fails if the request has a header that `operation` can't honour. `writes_replicas` says whether the caller's
+/// key may write replicas.
 pub fn check(operation: Operation, request: &Request, writes_replicas: bool) -> Result<(), S3Error> {
     request.headers_with_prefix("x-amz-").try_for_each(|(name, value)| match name {
         replication::HEADER => replication::check_header(operation, request, writes_replicas),
-        // The first release stored it as metadata, and such an object must still reach its replica.
+        // The first release stored this header as user metadata, and such an object must still replicate.
         SNOWBALL if replication::has_replica_header(request) => Ok(()),
         _ => check_amz_header(operation, name, value),
     })?;
@@ -66,14 +68,15 @@ pub fn check(operation: Operation, request: &Request, writes_replicas: bool) -> 
 fn check_minio_header(operation: Operation, name: &str, value: &[u8]) -> Result<(), S3Error> {
     match (operation, name) {
         _ if value.eq_ignore_ascii_case(b"false") => Ok(()),
-        // Creating one's own bucket again succeeds in any case, and an empty bucket needs no force.
+        // These are harmless: creating one's own bucket again succeeds anyway, and so does deleting an empty
+        // bucket.
         (CreateBucket, "x-minio-force-create") | (DeleteBucket, FORCE_DELETE) => Ok(()),
         _ => Err(not_implemented(format_args!("MinIO's header {name:.100}"))),
     }
 }
 
 fn check_amz_header(operation: Operation, name: &str, value: &[u8]) -> Result<(), S3Error> {
-    // These look at an ACL themselves, once they know the bucket.
+    // These operations check an ACL themselves, once they know the bucket's owner.
     let takes_acl =
         matches!(operation, PutObject | CopyObject | CreateMultipartUpload | PutBucketAcl | PutObjectAcl);
     let not_implemented = || not_implemented(format_args!("the header {name} on {operation:?}"));

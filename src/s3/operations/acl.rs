@@ -1,4 +1,5 @@
-//! The ACLs of buckets and objects. Each is the owner's full control, and can be set only to that.
+//! The operations on the ACLs of buckets and objects. Every ACL is the owner's full control, and can be set only
+//! to that.
 
 use crate::catalog::Bucket;
 use crate::catalog::policy::Action;

@@ -30,7 +30,6 @@ pub async fn create_bucket(mut call: Call<'_, '_>) -> Result<Response, S3Error> 
         call.optional_xml_body("CreateBucketConfiguration", expected).await?.unwrap_or_default();
     check_configuration(&configuration)?;
     let location = configuration.text_of("LocationConstraint").map(str::trim).filter(|text| !text.is_empty());
-
     let region = parse_region(location)?;
     let tags = tags::from_elements(
         configuration.children_named("Tags").flat_map(|tags| &tags.children),
@@ -96,6 +95,8 @@ fn parse_region(location: Option<&str>) -> Result<&str, S3Error> {
     Ok(region)
 }
 
+/// Returns a new bucket's settings, without its tags. Object Lock and tags each need further permissions, which
+/// are checked here.
 fn initial_settings(
     call: &Call<'_, '_>,
     name: &str,

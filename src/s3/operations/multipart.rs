@@ -28,14 +28,17 @@ fn parse_part_number(name: &str, text: &str) -> Result<u16, S3Error> {
     number.ok_or_else(|| invalid_argument(name, text, "must be a whole number from 1 to 10000"))
 }
 
+/// The `partNumber` parameter, if the query has one.
 pub fn part_number(query: &Query) -> Result<Option<u16>, S3Error> {
     query.get("partNumber").map(|text| parse_part_number("partNumber", text)).transpose()
 }
 
+/// The `uploadId` parameter. A malformed id gets `NoSuchUpload`.
 pub fn upload_id(query: &Query) -> Result<DataId, S3Error> {
     Ok(query.get("uploadId").and_then(encoding::parse_upload_id).ok_or(StoreError::NoSuchUpload)?)
 }
 
+/// Parses the algorithm and type of the checksum that a new upload asks for.
 fn checksum_spec(request: &Request) -> Result<Option<ChecksumSpec>, S3Error> {
     let invalid = |cause: &str| Err(Code::InvalidRequest.because(format!("x-amz-checksum-type {cause}.")));
     let algorithm = request.header("x-amz-checksum-algorithm").map(checksums::parse_algorithm).transpose()?;
@@ -80,7 +83,8 @@ pub async fn create_multipart_upload(call: Call<'_, '_>) -> Result<Response, S3E
     Ok(document.into_body_of(response))
 }
 
-/// A later request may repeat what the upload was created with, but it comes too late to change that.
+/// Checks the encryption, tag and lock headers of a part or a completion. They may repeat what the upload was
+/// created with, but it is too late to change that.
 fn check_repeated_headers(request: &Request, Upload { attributes, .. }: &Upload) -> Result<(), S3Error> {
     let tags = tags::from_header(request)?;
     let differs = (request.header(encryption::SERVER_SIDE).is_some()
@@ -94,7 +98,7 @@ fn check_repeated_headers(request: &Request, Upload { attributes, .. }: &Upload)
     Ok(())
 }
 
-/// A part that the caller may write.
+/// An authorized write of one part, with the upload that it belongs to.
 pub struct AuthorizedPart {
     pub name: ObjectName,
     pub id: DataId,
@@ -103,6 +107,7 @@ pub struct AuthorizedPart {
     pub customer_key: Option<WrappingKey>,
 }
 
+/// Authorizes an UploadPart or an UploadPartCopy, and checks its headers against the upload.
 pub async fn authorize_part(
     call: &Call<'_, '_>,
     copy_source: Option<&str>,
@@ -176,15 +181,17 @@ pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Respons
     let (AuthorizedWrite { name, bucket, preconditions }, id, upload) =
         authorize_upload(&call, upload_id(call.query()), None).await?;
     let (request, customer_key) = (call.request, call.customer_key()?);
+    // An upload that is gone may have been completed already. The store then answers a retry from its receipt.
     if let Some(upload) = upload {
-        // As at AWS, only a checksum needs the key here, since it tells of the content. A key that is given is checked.
+        // As at AWS, completing an SSE-C upload needs the key only if the upload has a checksum, which reveals
+        // something of the content. A key that is given is always checked.
         if customer_key.is_some() || upload.checksum.is_some() {
             upload.attributes.unwrap_customer_key(customer_key.as_ref())?;
         }
         check_repeated_headers(request, &upload)?;
         check_checksum_type(request, upload.checksum.is_some_and(|spec| spec.composite))?;
     }
-    // A composite checksum may come with its count of parts.
+    // A composite checksum may end in `-` and the number of parts.
     let checksum = checksums::header(request)?.map(|(algorithm, text)| {
         checksums::decode(algorithm, text.split(|&byte| byte == b'-').next().unwrap_or(text))
     });

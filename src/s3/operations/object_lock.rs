@@ -1,4 +1,4 @@
-//! A bucket's Object Lock configuration, and a version's retention and legal hold.
+//! The operations on a bucket's Object Lock configuration, and on a version's retention and legal hold.
 
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, DefaultRetention, LockMode, ObjectLock, Period, Retention};

@@ -18,10 +18,10 @@ use crate::store::{
 };
 
 pub const MAX_PUT_BYTES: u64 = 5 << 40;
-/// AWS takes no more in one PUT, so a client that sends more works only here.
+/// AWS's limit for one PUT. Penstock accepts more, but warns, because such a client would fail at AWS.
 const MAX_PORTABLE_PUT_BYTES: u64 = 5 << 30;
 
-/// An object that the caller may write, as the request's headers describe it.
+/// An authorized write of an object, as the request's headers describe it. Its body has not been read yet.
 pub struct ObjectWrite {
     pub name: ObjectName,
     pub bucket: Rc<Bucket>,
@@ -31,7 +31,9 @@ pub struct ObjectWrite {
 }
 
 impl ObjectWrite {
+    /// Authorizes a write to the request's key, and builds the object's attributes from the headers.
     pub async fn authorize(call: &Call<'_, '_>, tags: Tags) -> Result<Self, S3Error> {
+        // An error in the lock headers is reported only after the caller has been authorized.
         let lock = object_lock::from_headers(call.request);
         let mut attributes =
             Attributes { tags, lock: *lock.as_ref().unwrap_or(&Default::default()), ..Attributes::default() };
@@ -47,7 +49,9 @@ impl ObjectWrite {
         Ok(Self { name, bucket, attributes, customer_key, preconditions })
     }
 
-    /// It gives up its parts at once, since every PUT's future has room for this one.
+    /// Commits the received body as the key's current version, and builds the response.
+    ///
+    /// This is not an `async fn`: it destructures `self` before the async block, to keep every PUT's future small.
     pub fn commit(
         self,
         call: &Call<'_, '_>,
@@ -73,7 +77,8 @@ impl ObjectWrite {
     }
 }
 
-/// Takes in the body of an object or a part. A body that fails any check stores nothing.
+/// Streams the body of an object or a part into the store, and verifies it. Returns it ready to be committed, with
+/// its checksum. A body that fails any check leaves nothing stored.
 pub async fn receive_body(
     call: &mut Call<'_, '_>,
     name: &ObjectName,
@@ -87,6 +92,7 @@ pub async fn receive_body(
     Ok((received, checksum))
 }
 
+/// Counts and logs a single write that is larger than AWS allows.
 pub fn count_if_unportable(call: &Call<'_, '_>, size: u64) {
     if size > MAX_PORTABLE_PUT_BYTES {
         call.service.stats.borrow_mut().unportable_puts += 1;
@@ -97,7 +103,8 @@ pub fn count_if_unportable(call: &Call<'_, '_>, size: u64) {
     }
 }
 
-/// For a new object: as the request asks, or else its bucket, or else the node.
+/// Creates the wrapped data key for a new object, or returns `None` if the object is not to be encrypted. The
+/// request's headers decide first, then the bucket's default, then the node's setting.
 pub fn new_data_key(
     call: &Call<'_, '_>,
     bucket: &Bucket,

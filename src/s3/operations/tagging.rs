@@ -1,4 +1,4 @@
-//! The tags of objects and of buckets.
+//! The operations on the tags of objects and of buckets.
 
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Tags};
@@ -49,7 +49,7 @@ async fn set_on_object(
     );
     let AuthorizedVersion { mut version_ref, bucket } =
         authorize_version(call, &resource, action, context).await?;
-    // As in StorageGRID, a key that is write-once keeps its tags too.
+    // As in StorageGRID, a policy that denies overwriting an object also protects its tags.
     if !may_overwrite(call, &resource, context, &mut version_ref).await? {
         return Err(StoreError::OverwriteDenied.into());
     }

@@ -8,13 +8,17 @@ use crate::http::Response;
 use crate::s3::xml;
 use crate::store::Reader;
 
+/// The successful result of an operation, not yet sent.
 pub enum Reply {
+    /// A response whose body, if it has one, is in memory.
     Buffered(Response),
-    /// The answer to a HEAD, with the length that a GET would have.
+    /// The response to a HEAD, and the `Content-Length` that a GET would have.
     Headers(Response, u64),
+    /// The head of a GET's response, and the reader for its body.
     Object(Response, Box<Reader>),
-    /// With how often to show the client that the work goes on.
+    /// The head of a response whose work is still running, and the interval between its keep-alive spaces.
     Slow(Response, SlowTask<xml::Writer>, Duration),
+    /// A running Select query.
     Select(Box<SelectStream>),
 }
 

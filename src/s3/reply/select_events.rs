@@ -1,11 +1,12 @@
-//! The messages of AWS's event stream.
+//! Encodes the messages of AWS's event stream, the binary format of a Select response.
 
 use crate::digest::crc32;
 use crate::s3::error::S3Error;
 use crate::select::Stats;
 
+/// The type code of a header whose value is a string.
 const STRING_TYPE: u8 = 7;
-/// Two lengths and two checksums.
+/// Each message has two lengths and two CRC32s, of four bytes each.
 const FRAMING_BYTES: usize = 16;
 const MAX_ERROR_MESSAGE_BYTES: usize = 4096;
 
@@ -39,12 +40,12 @@ pub fn records(bytes: &[u8]) -> Vec<u8> {
     event("Records", "application/octet-stream", bytes)
 }
 
-/// `Cont` or `End`.
+/// Encodes the event `Cont` or `End`.
 pub fn without_payload(name: &str) -> Vec<u8> {
     message(&[(":message-type", "event"), (":event-type", name)], &[])
 }
 
-/// `Progress` or `Stats`.
+/// Encodes the event `Progress` or `Stats`.
 pub fn byte_counts(name: &str, Stats { scanned, processed }: Stats, returned: u64) -> Vec<u8> {
     let xml = format!(
         "<{name}><BytesScanned>{scanned}</BytesScanned><BytesProcessed>{processed}</BytesProcessed>\

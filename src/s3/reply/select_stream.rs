@@ -1,4 +1,5 @@
-//! Serves a running query from its core: the object's bytes and memory go in, and events come out.
+//! Serves a running Select query from the connection's core. The query runs on a worker thread, and asks the core
+//! for the object's bytes and for memory. The core sends the query's records to the client as events.
 
 use std::ops::Range;
 use std::pin::pin;
@@ -16,34 +17,39 @@ use crate::s3::error::{Code, S3Error};
 use crate::select::{Request, Worker, WorkerMessage};
 use crate::store::{ReadBuffer, Reader, Store};
 
-/// A client hears something this often. That is also how the node finds that it has left.
+/// The client gets an event at least this often. A failed send is also how the node notices that the client has
+/// left.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
-/// How long a slow query or client may keep the buffers that have been read ahead.
+/// How long a slow query or client may keep the read-ahead buffers before they are released.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 /// A running query gets more memory only if this many eighths of the core's transfer memory stay free.
 const FREE_EIGHTHS_AFTER_GROWTH: usize = 1;
 
-/// What the client has yet to hear.
+/// What to send to the client next.
 enum Step {
     Records(Vec<u8>),
     Heartbeat,
     End(Result<(), S3Error>),
 }
 
+/// A running query, with the reader and the memory that serve it.
 pub struct SelectStream {
     worker: Worker,
     store: Rc<Store>,
     reader: Reader,
-    /// What the reader would give next.
+    /// The bytes that `reader` would return next. A request for any other range needs a seek.
     next_range: Range<u64>,
     memory: Vec<Permit>,
+    /// What [`Self::begin`] found, kept until the response's head has been sent.
     first_step: Step,
     wants_progress: bool,
+    /// The bytes of records so far.
     returned: u64,
     next_heartbeat: Instant,
 }
 
 impl SelectStream {
+    /// Starts the worker thread for a query over an object of `size` bytes.
     pub fn start(
         store: &Rc<Store>,
         request: Request,
@@ -69,7 +75,8 @@ impl SelectStream {
         })
     }
 
-    /// An error that comes before any records, and soon, is the response's status.
+    /// Runs the query until its first records or its first heartbeat. An error in that time is returned, so that
+    /// it becomes an ordinary error response and not an event after a 200.
     pub async fn begin(&mut self) -> Result<(), S3Error> {
         self.first_step = match self.advance().await {
             Step::End(Err(error)) => return Err(error),
@@ -78,6 +85,7 @@ impl SelectStream {
         Ok(())
     }
 
+    /// Serves the worker's requests for bytes and memory, until there is something to send to the client.
     async fn advance(&mut self) -> Step {
         loop {
             let wait = self.next_heartbeat.since(clock::now());
@@ -143,7 +151,8 @@ impl SelectStream {
         }
     }
 
-    /// Returns whether the client is still there.
+    /// Sends one event, and releases the read-ahead buffers if the client stalls. Returns whether the client is
+    /// still connected.
     async fn send(&mut self, exchange: &mut Exchange<'_>, event: &[u8]) -> bool {
         match select(pin!(exchange.send_chunk(event)), pin!(clock::sleep(STALL_TIMEOUT))).await {
             Either::Left((sent, _)) => sent.is_ok(),
@@ -154,6 +163,7 @@ impl SelectStream {
         }
     }
 
+    /// Sends the response's head, and then events until the query ends or the client leaves.
     pub async fn deliver(
         mut self,
         response: Response,

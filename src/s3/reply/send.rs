@@ -1,4 +1,4 @@
-//! Sends what an operation came to: a response, an object's bytes or an error.
+//! Writes an operation's reply or error to the connection, and streams the bytes of a GET.
 
 use std::time::Duration;
 
@@ -11,14 +11,16 @@ use crate::s3::error::S3Error;
 use crate::s3::service_state::{FREE_EIGHTHS_FOR_REQUEST, ServiceState};
 use crate::store::{ReadBuffer, Reader, StoreError};
 
-/// How long a client that takes no bytes may keep the core's buffers.
+/// How long a client that accepts no bytes may keep the core's buffers.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 
+/// Adds `x-amz-request-id`, and records the response's version id for the audit log.
 pub fn add_request_id(response: Response, record: &AccessRecord) -> Response {
     record.set_response(&response);
     response.header("x-amz-request-id", record.id.as_bytes())
 }
 
+/// Sends the reply or the error. `finish` adds the headers that every response gets.
 pub async fn deliver(
     service: &ServiceState,
     result: Result<Reply, S3Error>,
@@ -47,13 +49,14 @@ pub async fn deliver(
     };
     let resource = resource();
     record.set_error(&error, &resource);
-    // Otherwise the body falls short of its length and the connection closes, which every client notices.
+    // Once the head has been sent, it is too late for an error response. The body then falls short of its
+    // `Content-Length` and the connection closes, which every client notices.
     if !head_is_sent {
         exchange.respond(finish(error_body::response(&error, &resource, record.id)), None);
     }
 }
 
-/// An error comes with whether the head has been sent.
+/// Sends the response's head and then the object's bytes. An error comes with whether the head has been sent.
 async fn stream_object(
     service: &ServiceState,
     response: Response,
@@ -61,12 +64,15 @@ async fn stream_object(
     exchange: &mut Exchange<'_>,
 ) -> Result<(), (S3Error, bool)> {
     let len = reader.remaining();
+    // The first buffer is read before the head is sent, so that a failure there can still become an error
+    // response.
     let mut next = reader.next().await.map_err(|fault| (fault.into(), false))?;
     exchange.respond(response, Some(len));
     while let Some(ReadBuffer { buffer, range }) = next {
         match exchange.send(buffer, range, STALL_TIMEOUT).await {
             Ok(0) => {}
             Ok(unsent) => {
+                // The client has stalled. Release the download's memory, and read the unsent bytes again later.
                 reader.suspend(unsent);
                 if exchange.writable().await.is_err() {
                     break;
@@ -82,7 +88,8 @@ async fn stream_object(
     Ok(())
 }
 
-/// It is too late for a 503, so the download waits for memory.
+/// Gets transfer memory again for a suspended download. It is too late to answer 503, so this waits for the
+/// memory.
 async fn resume(service: &ServiceState, reader: &mut Reader, timeout: Duration) -> Result<(), S3Error> {
     let deadline = clock::now() + timeout;
     while clock::now() < deadline {

@@ -1,5 +1,7 @@
-//! Work that may outlast a client's patience. As at AWS, its answer then begins as a 200 and goes on
-//! with white space, until the result or an error ends it.
+//! Work that may take longer than a client's timeout, such as a large copy.
+//!
+//! As at AWS, the response then begins with status 200 and continues with spaces, which keep the connection alive.
+//! The result or an error follows as XML.
 
 use std::cell::Cell;
 use std::pin::Pin;
@@ -13,6 +15,7 @@ use crate::s3::access_record::AccessRecord;
 use crate::s3::error::S3Error;
 use crate::s3::xml;
 
+/// A handle to work that runs in its own task. Dropping it asks the work to stop.
 pub struct SlowTask<T> {
     outcome: Pin<Box<dyn Future<Output = Result<T, S3Error>>>>,
 }
@@ -26,7 +29,8 @@ impl Drop for AbandonOnDrop {
 }
 
 impl<T: 'static> SlowTask<T> {
-    /// The work has a task of its own, which is never cancelled. `is_abandoned` asks it to end.
+    /// Spawns `work`. A task is never cancelled, so `work` must watch `is_abandoned`, which is set when the handle
+    /// is dropped.
     pub fn start(
         is_abandoned: Rc<Cell<bool>>,
         work: impl Future<Output = Result<T, S3Error>> + 'static,
@@ -39,6 +43,7 @@ impl<T: 'static> SlowTask<T> {
         Self { outcome: Box::pin(outcome) }
     }
 
+    /// Waits for the result for at most `limit`. Returns `None` if the work is still running.
     pub async fn within(&mut self, limit: Duration) -> Option<Result<T, S3Error>> {
         clock::timeout(limit, &mut self.outcome).await
     }
@@ -50,6 +55,7 @@ impl<T: 'static> SlowTask<T> {
 }
 
 impl SlowTask<xml::Writer> {
+    /// Sends the response's head, a space after each `interval`, and finally the result or the error.
     pub async fn deliver(
         mut self,
         response: Response,

@@ -1,11 +1,11 @@
-//! The domains under which a host's name is a bucket's.
+//! Virtual-hosted-style addressing, in which the host `photos.s3.example.com` names the bucket `photos`.
 
 use std::net::IpAddr;
 
 use crate::http::{Request, split_once};
 use crate::s3::error::{Code, S3Error};
 
-/// The longest come first, since one may lie under another.
+/// The domains whose subdomains are buckets. The longest come first, since one may be a subdomain of another.
 #[derive(Clone)]
 pub struct Domains(Vec<String>);
 
@@ -17,7 +17,8 @@ fn is_host_name(name: &str) -> bool {
 }
 
 impl Domains {
-    /// `localhost` is always one: some SDKs put the bucket in front of it unasked.
+    /// Validates the configured domains, and adds `localhost`, because some SDKs use `bucket.localhost` by
+    /// default.
     pub fn new(names: &[String]) -> Result<Self, String> {
         let mut domains = vec!["localhost".to_owned()];
         for name in names {
@@ -33,6 +34,7 @@ impl Domains {
         Ok(Self(domains))
     }
 
+    /// Returns the bucket that the `Host` header names, or `None` for a path-style request.
     pub fn bucket_of(&self, request: &Request) -> Result<Option<String>, S3Error> {
         let host = request.header("host").and_then(|host| str::from_utf8(host).ok()).unwrap_or_default();
         let host = split_once(host, b':').map_or(host, |(name, _)| name);

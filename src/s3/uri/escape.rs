@@ -1,6 +1,7 @@
-//! Percent-encoding as SigV4 and `encoding-type=url` do it. A listing escapes a thousand keys, so it is by table.
+//! Percent-encoding, as Signature Version 4 and `encoding-type=url` define it. It uses a table for speed, because
+//! one listing escapes a thousand keys.
 
-/// Which bytes stay as they are.
+/// Percent-encodes text. The table says which bytes stay as they are.
 pub struct Escaper([bool; 256]);
 
 pub const IN_PARAMETER: &Escaper = &Escaper::with(b"-._~");

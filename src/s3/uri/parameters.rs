@@ -1,11 +1,12 @@
-//! Tells a query parameter that asks for another operation from one of the caller's own, which is ignored.
+//! Tells the query parameters that ask for another operation from those that clients add for their own purposes,
+//! which are ignored.
 
 use super::target::Query;
 
 /// The parameters of a URL that is presigned with Signature Version 2.
 pub const VERSION_2_PARAMETERS: [&str; 3] = ["AWSAccessKeyId", "Expires", "Signature"];
 
-/// These ask for another operation even when they have a value.
+/// The parameters that select an operation or a part of an object. They are never ignored, even with a value.
 const SUBRESOURCES: &[&str] = &[
     "accelerate",
     "acl",
@@ -49,7 +50,8 @@ pub fn is_subresource(parameter: &str) -> bool {
     SUBRESOURCES.contains(&parameter) || parameter.starts_with("x-ntap-sg-")
 }
 
-/// AWS's newer subresources. With a value, a read may have these names as parameters of its own.
+/// AWS's newer subresources, which Penstock lacks. A GET or HEAD that gives one of these names a value is taken to
+/// use it for its own purposes.
 const NEWER_SUBRESOURCES: &[&str] = &[
     "abac",
     "annotation",
@@ -62,26 +64,27 @@ const NEWER_SUBRESOURCES: &[&str] = &[
     "session",
 ];
 
-/// For a parameter that the request's operation doesn't take. `is_plain_listing` says that it is about a bucket or
-/// the service, and that no other parameter has chosen the operation.
+/// Whether a parameter that the request's operation doesn't take can be ignored. `is_plain_listing` says that the
+/// request is for a bucket or the service, and that no other parameter has selected its operation.
 pub fn is_ignorable(method: &str, name: &str, value: &str, is_plain_listing: bool) -> bool {
     if is_subresource(name) || name.get(..10).is_some_and(|start| start.eq_ignore_ascii_case("x-ntap-sg-")) {
         return false;
     }
-    // AWS documents that it ignores these, so that callers can mark requests in their logs.
+    // AWS documents that it ignores parameters that begin with `x-`, so that clients can mark requests in logs.
     if name.starts_with("x-") || name.starts_with("X-") {
         return true;
     }
-    // Any other may be a subresource that we have never heard of, and must not pass for a plain write.
+    // Any other parameter may be a subresource unknown to us, and such a request must not run as a plain write.
     if !matches!(method, "GET" | "HEAD") {
         return false;
     }
     match (name, value) {
-        // MinIO's, for a transformed object and for a stream of events.
+        // MinIO's parameters for a transformed object and for a stream of events.
         ("lambdaArn", _) => false,
         ("events", _) => !is_plain_listing,
         _ if name.starts_with("response-") => true,
-        // A client would read a listing as an empty setting. `?v=` and `?1700000000` defeat a cache.
+        // A bare word may ask for a bucket setting that we don't know, and the client would read a listing as an
+        // empty setting. Short or numeric names, as in `?v=` and `?1700000000`, only serve to bypass a cache.
         (_, "") if is_plain_listing => {
             name.len() < 3 || !name.starts_with(|first: char| first.is_ascii_alphabetic())
         }
@@ -90,7 +93,7 @@ pub fn is_ignorable(method: &str, name: &str, value: &str, is_plain_listing: boo
     }
 }
 
-/// Whether a listing is to show metadata and tags, as MinIO's does.
+/// Whether a listing should show metadata and tags, which is MinIO's extension `?metadata=true`.
 pub fn asks_for_metadata(query: &Query) -> bool {
     query.get("metadata").is_some_and(|value| value.eq_ignore_ascii_case("true"))
 }

@@ -7,16 +7,17 @@ use crate::s3::error::{Code, S3Error, invalid_argument};
 
 pub const MAX_KEY_BYTES: usize = 1024;
 
+/// The decoded path and query of a request.
 pub struct Target {
-    /// Decoded once, and never normalised: `a//b` and `a/../b` are keys like any other.
-    /// It begins with the bucket, also if that came in the host.
+    /// `/bucket/key`, also if the bucket came in the host. It is decoded once and never normalized: `a//b` and
+    /// `a/../b` are keys like any other.
     pub path: String,
-    /// How much of it came in the host.
+    /// How many bytes at the start of `path` came from the host.
     from_host: usize,
     pub query: Query,
 }
 
-/// By name, and then in the order sent.
+/// The decoded query parameters, sorted by name. The values of a repeated name are in the order sent.
 pub struct Query(Vec<(String, String)>);
 
 fn decode(text: &str) -> Result<String, S3Error> {
@@ -32,12 +33,14 @@ pub fn check_key(key: &str) -> Result<(), S3Error> {
     Ok(())
 }
 
-/// For repeating a client's text, of which a refused request can have far more than a legal one.
+/// Shortens a client's text before a response or the audit log repeats it. An invalid request can have far longer
+/// names than a legal one.
 pub fn truncated_for_echo(text: &str) -> String {
     text[..text.floor_char_boundary(2 * MAX_KEY_BYTES)].into()
 }
 
 impl Target {
+    /// `host_bucket` is the bucket that the host names, for a virtual-hosted-style request.
     pub fn parse((path, query): (&str, &str), host_bucket: Option<String>) -> Result<Self, S3Error> {
         if !path.starts_with('/') {
             return Err(Code::InvalidURI.because("The path does not begin with a slash."));
@@ -49,7 +52,7 @@ impl Target {
         Ok(Self { path, from_host, query: Query::parse(query)? })
     }
 
-    /// An object in this target's bucket.
+    /// The target for another key in the same bucket, without a query.
     pub fn with_key(&self, key: &str) -> Self {
         Self {
             path: format!("/{}/{key}", self.bucket_and_key().0),
@@ -58,7 +61,7 @@ impl Target {
         }
     }
 
-    /// `/bucket` if the host names one, and else nothing.
+    /// `/bucket` if the host names the bucket, and otherwise an empty string.
     pub fn host_bucket(&self) -> &str {
         &self.path[..self.from_host]
     }
@@ -67,7 +70,7 @@ impl Target {
         &self.path[self.from_host..]
     }
 
-    /// Either is empty if the path doesn't name it.
+    /// The bucket's name and the key. Either is empty if the request doesn't name it.
     pub fn bucket_and_key(&self) -> (&str, &str) {
         split_once(&self.path[1..], b'/').unwrap_or((&self.path[1..], ""))
     }
@@ -102,7 +105,7 @@ impl Query {
         self.0.windows(2).any(|pair| pair[0].0 == pair[1].0)
     }
 
-    /// A number that S3 takes as a 32-bit integer that is not negative.
+    /// Parses a parameter as S3 does, as a non-negative 32-bit integer. An empty value counts as absent.
     pub fn number(&self, name: &str) -> Result<Option<usize>, S3Error> {
         let parse = |text: &str| {
             let number = text.parse::<i32>().ok().and_then(|number| usize::try_from(number).ok());
@@ -111,12 +114,13 @@ impl Query {
         self.get(name).filter(|text| !text.is_empty()).map(parse).transpose()
     }
 
-    /// The parameters that stand for headers.
+    /// The parameters that stand for headers, as in a presigned URL.
     pub fn headers(&self) -> impl Iterator<Item = (&str, &[u8])> {
         self.iter().filter(|(name, _)| stands_for_header(name)).map(|(name, value)| (name, value.as_bytes()))
     }
 }
 
+/// Whether a query parameter is a header that a signer has moved into the URL.
 pub fn stands_for_header(parameter: &str) -> bool {
     const HOISTED: [&str; 3] = ["Cache-Control", "Content-MD5", "Content-Type"];
     parameter.get(..6).is_some_and(|start| start.eq_ignore_ascii_case("x-amz-"))

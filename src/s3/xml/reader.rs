@@ -1,4 +1,4 @@
-//! Parses a request's XML into a small tree. Text is kept exactly: a key may begin with a space.
+//! Parses a request's XML into a small tree. Text is kept exactly, because a key may begin with a space.
 
 use std::borrow::Cow;
 use std::str::FromStr;
@@ -9,15 +9,16 @@ use quick_xml::events::Event;
 
 use crate::s3::error::{Code, S3Error, invalid_argument};
 
-/// Above the largest legal request: 1,000 keys to delete, with every byte escaped.
+/// More than the largest legal request, which is a DeleteObjects of 1,000 keys with every byte escaped.
 pub const MAX_BODY_BYTES: usize = 8 << 20;
 const MAX_DEPTH: usize = 16;
-/// Above 10,000 parts, each with every field.
+/// More than a CompleteMultipartUpload needs for 10,000 parts, each with every field.
 const MAX_ELEMENTS: usize = 100_000;
 
+/// An XML element with its text and its child elements. Attributes are dropped.
 #[derive(Debug, Default)]
 pub struct Element {
-    /// Without its namespace.
+    /// The name without its namespace prefix.
     pub name: String,
     pub text: String,
     pub children: Vec<Element>,
@@ -28,6 +29,7 @@ impl Element {
         self.children.iter().filter(move |child| child.name == name)
     }
 
+    /// The text of the first child with this name.
     pub fn text_of(&self, name: &str) -> Option<&str> {
         self.children_named(name).next().map(|child| &child.text[..])
     }
@@ -40,7 +42,7 @@ impl Element {
         self.children.is_empty() && self.text.trim().is_empty()
     }
 
-    /// Refuses a child of any other name, and text between the children.
+    /// Fails if the element has text of its own, or a child whose name is not in `names`.
     pub fn allow_only(&self, names: &[&str]) -> Result<&Self, S3Error> {
         match self.children.iter().find(|child| !names.contains(&&child.name[..])) {
             Some(unknown) => {
@@ -53,12 +55,12 @@ impl Element {
         }
     }
 
-    /// The children of these names, which may each come once. It refuses any other.
+    /// Returns the child for each of `names`. Fails if one is repeated, or if there is any other child.
     pub fn fields<const N: usize>(&self, names: [&str; N]) -> Result<[Option<&Self>; N], S3Error> {
         self.fields_and_lists(names, &[])
     }
 
-    /// As `fields`, for an element that may also have any number of `lists`.
+    /// Like [`Self::fields`], but also allows any number of children whose names are in `lists`.
     pub fn fields_and_lists<const N: usize>(
         &self,
         names: [&str; N],
@@ -71,7 +73,7 @@ impl Element {
         }
     }
 
-    /// The one child that it must have.
+    /// Returns the element's one child, which must have this name.
     pub fn only_child(&self, name: &str) -> Result<&Self, S3Error> {
         let [child] = self.fields([name])?;
         child.ok_or_else(|| malformed(format_args!("<{}> has no <{name}>", self.name)))
@@ -84,7 +86,7 @@ impl Element {
             .map_err(|_| malformed(format_args!("<{}> is not a whole number in range", self.name)))
     }
 
-    /// A number from 1 to `most`.
+    /// Parses the text as a number from 1 to `max`.
     pub fn number_up_to(&self, max: u32) -> Result<u32, S3Error> {
         let count = u32::try_from(self.number::<i64>()?).ok().filter(|count| (1..=max).contains(count));
         count.ok_or_else(|| invalid_argument(&self.name, &self.text, &format!("must be from 1 to {max}")))
@@ -103,7 +105,8 @@ pub fn malformed(cause: impl std::fmt::Display) -> S3Error {
     Code::MalformedXML.because(format!("The XML is not what this operation takes: {cause}."))
 }
 
-/// XML has two encodings that every reader must take. Windows PowerShell saves files in the second.
+/// Decodes UTF-8, or UTF-16 with a byte-order mark. XML requires both, and Windows PowerShell saves files in
+/// UTF-16.
 fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     let (unit, rest): (fn([u8; 2]) -> u16, _) = match bytes {
         [0xff, 0xfe, rest @ ..] => (u16::from_le_bytes, rest),
@@ -114,7 +117,8 @@ fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect()
 }
 
-/// `root` names the root in messages. Like AWS we take any name there, since SDKs have been released with wrong ones.
+/// Parses a document and returns its root element. `root` is only the name to use in error messages. Like AWS, we
+/// accept a root of any name, because SDKs have been released with wrong ones.
 pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
     let text = decode(bytes)
         .filter(|text| !text.contains('\0'))
@@ -142,7 +146,8 @@ pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
                 );
                 current.children.push(child);
             }
-            // The SDKs send a delimiter's CR bare, which XML would have turned into an LF.
+            // The SDKs send a carriage return in a Select delimiter unescaped. XML's rules would turn it into a
+            // line feed.
             Event::Text(text) if current.name.ends_with("Delimiter") => current.text.push_str(&text),
             Event::Text(text) => current.text.push_str(&text.xml10_content()),
             Event::CData(text) => current.text.push_str(&text.xml10_content()),

@@ -1,4 +1,4 @@
-//! Writes a response's XML. Whatever it is given as text stays text.
+//! Writes a response's XML. Text is escaped, so a client's key or metadata can't become markup.
 
 use std::io::Write;
 
@@ -11,22 +11,25 @@ use crate::store::ETag;
 
 pub const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
+/// Elements that have been written already, to be inserted into a document.
 #[derive(Default)]
 pub struct Fragment(Vec<u8>);
 
 impl Fragment {
-    /// In bytes.
+    /// The length in bytes.
     pub fn size(&self) -> usize {
         self.0.len()
     }
 }
 
+/// Builds one XML document in memory.
 pub struct Writer {
     bytes: Vec<u8>,
     root: &'static str,
 }
 
 impl Writer {
+    /// Begins a document in S3's namespace.
     pub fn new(root: &'static str) -> Self {
         Self::begin(root, " xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\"")
     }
@@ -49,7 +52,7 @@ impl Writer {
         self.bytes.reserve(bytes);
     }
 
-    /// Elements that are written once, to be repeated with `insert`.
+    /// Writes elements once, so that [`Self::insert`] can repeat them cheaply, such as the owner in a listing.
     pub fn fragment(content: impl FnOnce(&mut Self)) -> Fragment {
         let mut writer = Self { bytes: Vec::new(), root: "" };
         content(&mut writer);
@@ -60,7 +63,7 @@ impl Writer {
         self.bytes.extend_from_slice(&fragment.0);
     }
 
-    // Inlined, like its callers, so that a constant name is a few stores and not a call.
+    // This and its callers are inlined, so that writing a constant name takes a few stores and no call.
     #[inline(always)]
     fn raw<const N: usize>(&mut self, parts: [&str; N]) {
         for part in parts {
@@ -76,6 +79,7 @@ impl Writer {
         self
     }
 
+    /// Like [`Self::element`], with XML attributes, which are not escaped.
     pub fn element_with(
         &mut self,
         name: &str,
@@ -88,7 +92,7 @@ impl Writer {
         self
     }
 
-    /// Adds to the text of the element that is open.
+    /// Appends escaped text to the element that is open.
     pub fn characters(&mut self, text: &str) {
         let is_special = |byte: &u8| matches!(byte, b'<' | b'>' | b'&' | b'"' | ..0x20);
         for piece in text.as_bytes().split_inclusive(is_special) {
@@ -110,11 +114,12 @@ impl Writer {
         escape::IN_PATH.append(text, &mut self.bytes);
     }
 
+    /// Writes an element that contains only text.
     pub fn text(&mut self, name: &str, text: &str) -> &mut Self {
         self.element(name, |xml| xml.characters(text))
     }
 
-    /// For a constant, which needs no escaping.
+    /// Like [`Self::text`], but faster, for a constant that needs no escaping.
     #[inline(always)]
     pub fn constant(&mut self, name: &str, text: &'static str) -> &mut Self {
         self.element(name, |xml| xml.raw([text]))
@@ -160,6 +165,7 @@ impl Writer {
         self.element(name, |xml| xml.identity(tenant))
     }
 
+    /// Writes a tenant's `<ID>` and `<DisplayName>`.
     pub fn identity(&mut self, tenant: &Tenant) {
         self.text("ID", &tenant.id.to_string()).text("DisplayName", &tenant.name);
     }

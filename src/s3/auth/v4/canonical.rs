@@ -1,17 +1,18 @@
-//! The canonical request, whose hash a signature covers.
+//! Builds the canonical request: the normalized text of a request, whose hash the signature covers.
 
 use super::parse::ParsedSignature;
 use crate::http::Request;
 use crate::s3::uri::{Query, escape};
 
-/// Of the values of a parameter that is repeated.
+/// The order in which the values of a repeated query parameter are signed.
 #[derive(Clone, Copy)]
 pub enum ValueOrder {
     Sorted,
-    /// Against the standard, but some of AWS's own SDKs have signed so.
+    /// This violates the standard, but some releases of AWS's own SDKs sign this way.
     AsSent,
 }
 
+/// Builds the canonical request. `path` must be escaped already.
 pub fn request(
     parsed: &ParsedSignature<'_>,
     request: &Request,
@@ -42,7 +43,8 @@ pub fn request(
     for name in &parsed.signed_headers {
         text.extend_from_slice(name.as_bytes());
         text.push(b':');
-        // Some signers list a header that they have moved into the query.
+        // Some signers list a header as signed although they have moved it into the query. Its value is taken from
+        // there.
         let hoisted = query.get(name).filter(|_| request.header(name).is_none()).map(str::as_bytes);
         join(&mut text, b',', request.values(name).chain(hoisted), |text, value| {
             if memchr::memchr2(b' ', b'\t', value).is_none() {

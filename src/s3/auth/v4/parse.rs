@@ -1,4 +1,4 @@
-//! What a request says about its Signature Version 4, in a header or in its query, before any of it is verified.
+//! Parses a Signature Version 4 from a request's `Authorization` header or from its query.
 
 use std::borrow::Cow;
 
@@ -13,23 +13,26 @@ pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 const MAX_EXPIRY_SECONDS: i32 = 7 * 24 * 60 * 60;
 const MAX_CREDENTIAL_BYTES: usize = 512;
 
+/// A request's Version 4 signature and its parameters. The time has been checked, but nothing is verified yet.
 pub struct ParsedSignature<'a> {
-    /// The access key and the scope.
+    /// `access_key/scope`
     pub credential: &'a str,
     pub access_key: &'a str,
     /// `date/region/s3/aws4_request`
     pub scope: &'a str,
+    /// When the request was signed, such as `20200810T214600Z`.
     pub time: Cow<'a, str>,
-    /// The same, in seconds since 1970.
+    /// `time`, in seconds since 1970.
     pub signed_at: i64,
-    /// In ascending order.
+    /// The names of the signed headers, in ascending order.
     pub signed_headers: SmallVec<[&'a str; 8]>,
     pub signature: &'a str,
     pub presigned: bool,
 }
 
 impl<'a> ParsedSignature<'a> {
-    /// `now` is in seconds since 1970.
+    /// Returns `None` if the request has no signature. Fails if it has expired or its time is too far from `now`,
+    /// which is in seconds since 1970.
     pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let in_query = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
         match (request.header("authorization"), in_query) {
@@ -114,7 +117,7 @@ impl<'a> ParsedSignature<'a> {
         presigned: bool,
     ) -> Result<Self, &'static str> {
         let (access_key, scope) = split_credential(credential, &time)?;
-        // Repeats would let a short head make a huge canonical request.
+        // If names could repeat, a short request could make the node build a huge canonical request.
         let signed_headers: SmallVec<_> = split(signed_headers, b';').collect();
         if !signed_headers.is_sorted_by(|a, b| a < b) {
             return Err("the signed headers must be in order, each once");
@@ -123,7 +126,7 @@ impl<'a> ParsedSignature<'a> {
     }
 }
 
-/// Into the access key and the scope.
+/// Splits a credential into the access key and the scope, whose date must be that of `time`.
 pub fn split_credential<'a>(credential: &'a str, time: &str) -> Result<(&'a str, &'a str), &'static str> {
     let slash = memchr::memrchr_iter(b'/', credential.as_bytes())
         .nth(3)

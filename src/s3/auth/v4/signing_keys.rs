@@ -1,4 +1,4 @@
-//! The signing keys that a core has derived lately. Each takes four HMACs, and lasts a day.
+//! Derives and caches signing keys. Deriving one takes four HMACs, and a client uses the same one for a whole day.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -18,7 +18,7 @@ struct CachedKey {
     key: Rc<HmacKey>,
 }
 
-/// By credential.
+/// One core's recently used signing keys, by credential. The cache is emptied when it is full.
 #[derive(Default)]
 pub struct SigningKeyCache(RefCell<HashMap<String, CachedKey>>);
 
@@ -28,7 +28,8 @@ pub fn derive_signing_key(access_key: &AccessKey, scope: &str) -> HmacKey {
 }
 
 impl SigningKeyCache {
-    /// A key is kept only once `verify` has accepted it, so strangers can't flush the others out.
+    /// Runs `verify` with the signing key for `parsed`. A new key is cached only if `verify` succeeds, so that
+    /// untrusted clients can't evict the keys of others.
     pub fn with_key<T>(
         &self,
         parsed: &ParsedSignature<'_>,

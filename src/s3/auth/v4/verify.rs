@@ -15,10 +15,13 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::replication;
 use crate::s3::uri::{Target, escape};
 
-/// These reach other data, override a lock or date a version, so whoever can alter a request must not be able to add them.
+/// Prefixes of the headers that must be signed even if the signature is in `Authorization`. These headers read
+/// another object, set or override a lock, or date a version, so someone who can alter a request in transit must
+/// not be able to add them.
 const MUST_BE_SIGNED: [&str; 4] =
     ["x-amz-copy-source", "x-amz-object-lock-", "x-amz-bypass-governance-retention", replication::HEADER];
-/// These change nothing that is read or stored, so the holder of a presigned URL may add them.
+/// The `x-amz-*` headers that the user of a presigned URL may add, because they change nothing that is read or
+/// stored.
 const MAY_BE_UNSIGNED: [&str; 6] = [
     "x-amz-checksum-mode",
     "x-amz-date",
@@ -28,6 +31,8 @@ const MAY_BE_UNSIGNED: [&str; 6] = [
     "x-amz-user-agent",
 ];
 
+/// Verifies the request's signature with the signing key. Returns the signature as bytes, since the first chunk of
+/// an aws-chunked body is chained to it.
 pub fn verify(
     parsed: &ParsedSignature<'_>,
     key: &HmacKey,
@@ -45,7 +50,8 @@ pub fn verify(
             Err((canonical, string_to_sign))
         }
     };
-    // Some signers sign the path as they send it, with characters that the standard escapes.
+    // Try the standard form first. Some signers sign the path as they send it, without escaping what the standard
+    // escapes, or leave the values of a repeated parameter unsorted.
     let (escaped, as_sent) =
         (escape::IN_PATH.escape(target.path_after_host()), request.target().0.as_bytes());
     attempt(&escaped, ValueOrder::Sorted)
@@ -69,7 +75,8 @@ pub fn verify(
         })
 }
 
-/// What stands for the body in the canonical request.
+/// Returns the text that stands for the body in the canonical request: its SHA-256, `UNSIGNED-PAYLOAD`, or one of
+/// the `STREAMING-*` values.
 pub fn payload_hash<'a>(
     parsed: &ParsedSignature<'_>,
     request: &'a Request,
@@ -80,7 +87,7 @@ pub fn payload_hash<'a>(
         let in_query = target.query.get("X-Amz-Content-Sha256").map(str::as_bytes);
         return Ok(in_query.or(header.filter(|_| parsed.signs(CONTENT_SHA256))).unwrap_or(UNSIGNED));
     }
-    // General-purpose signers, curl's among them, leave the header out.
+    // General-purpose signers, such as curl's, omit the header. That is accepted if there is no body.
     let has_no_body = || {
         request.header("transfer-encoding").is_none()
             && request.header("content-length").is_none_or(|length| length == b"0")
@@ -90,6 +97,7 @@ pub fn payload_hash<'a>(
     })
 }
 
+/// Fails if the request has an unsigned header that could change what it does.
 pub fn check_unsigned_headers(
     parsed: &ParsedSignature<'_>,
     request: &Request,
@@ -98,7 +106,8 @@ pub fn check_unsigned_headers(
     if !target.host_bucket().is_empty() && !parsed.signs("host") {
         return Err(unsigned_header("host"));
     }
-    // A header takes the place of the parameter that stands for it, which is signed.
+    // A header overrides the query parameter of the same name. The parameter is signed, so an unsigned header must
+    // have the same value.
     for (name, value) in target.query.headers() {
         let name = name.to_ascii_lowercase();
         let is_exempt = name == CONTENT_SHA256 || name == "x-amz-date";
@@ -116,6 +125,7 @@ pub fn check_unsigned_headers(
     }
 }
 
+/// Signs a canonical request, for a URL that the node presigns itself.
 pub fn sign(key: &AccessKey, time: &str, scope: &str, canonical: &[u8]) -> [u8; 32] {
     signing_keys::derive_signing_key(key, scope).sign(&string_to_sign(time, scope, canonical))
 }

@@ -1,4 +1,4 @@
-//! A bucket's CORS rules.
+//! The operations on a bucket's CORS rules. `headers::cors` applies the rules to requests.
 
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, CorsRule};
@@ -12,7 +12,8 @@ use crate::s3::xml;
 const ROOT: &str = "CORSConfiguration";
 const MAX_DOCUMENT_BYTES: usize = 64 << 10;
 const MAX_RULES: usize = 100;
-/// Each is tried against each header that a preflight names.
+/// The limit on the elements of all rules together. A preflight tries each header that it names against each
+/// entry.
 const MAX_ENTRIES: usize = 2000;
 const LISTS: [&str; 4] = ["AllowedOrigin", "AllowedMethod", "AllowedHeader", "ExposeHeader"];
 

@@ -1,4 +1,4 @@
-//! A bucket's default encryption, and whether it takes writes with SSE-C.
+//! The operations on a bucket's default encryption, and on whether it blocks writes with SSE-C.
 
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Settings};
@@ -11,7 +11,7 @@ use crate::s3::xml;
 
 const ROOT: &str = "ServerSideEncryptionConfiguration";
 const BY_DEFAULT: &str = "ApplyServerSideEncryptionByDefault";
-/// As at AWS, it changes nothing for AES256: it saves calls to KMS.
+/// This setting is stored and returned, but has no effect. At AWS too it only saves calls to KMS.
 const BUCKET_KEY: &str = "BucketKeyEnabled";
 const BLOCKED: &str = "BlockedEncryptionTypes";
 
@@ -72,7 +72,7 @@ pub async fn put_bucket_encryption(mut call: Call<'_, '_>) -> Result<Response, S
     Ok(Response::ok())
 }
 
-/// It gives `None` if the rule doesn't say.
+/// Parses whether the rule blocks SSE-C. Returns `None` if the rule doesn't say.
 fn blocks_customer_keys(rule: &xml::Element) -> Result<Option<bool>, S3Error> {
     let mut blocks = None;
     for list in rule.children_named(BLOCKED) {

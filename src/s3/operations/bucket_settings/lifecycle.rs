@@ -1,4 +1,5 @@
-//! A bucket's lifecycle rules. They delete data, so an element that isn't understood refuses them all.
+//! The operations on a bucket's lifecycle rules. The rules delete data, so one element that Penstock doesn't
+//! understand makes it refuse the whole configuration.
 
 use jiff::Timestamp;
 use jiff::civil::Date;
@@ -21,7 +22,7 @@ const MAX_NEWER_VERSIONS: u32 = 100;
 const MAX_DAYS: u32 = 365_250;
 const TRANSITIONS: [&str; 2] = ["Transition", "NoncurrentVersionTransition"];
 
-/// Terraform waits until it reads this back.
+/// A 200 with AWS's default for the minimum size of transitions. Terraform waits until it reads this header back.
 fn ok() -> Response {
     Response::ok().header("x-amz-transition-default-minimum-object-size", "all_storage_classes_128K")
 }

@@ -1,4 +1,4 @@
-//! A bucket's policy.
+//! The operations on a bucket's access policy.
 
 use crate::catalog::policy::{Action, AttachedTo};
 use crate::catalog::{BucketSetting, CatalogError};
@@ -31,7 +31,7 @@ pub async fn put_bucket_policy(mut call: Call<'_, '_>) -> Result<Response, S3Err
         .ok()
         .filter(|text| !text.contains('\0'))
         .ok_or_else(|| refusal("it is not in UTF-8".into()))?;
-    // A client could not parse what it gets back.
+    // A byte-order mark is removed, because a client could not parse the JSON that it gets back with one.
     let text = text.trim_start_matches('\u{feff}').into();
     call.catalog().configure_bucket(&bucket, BucketSetting::Policy(Some(text))).await?;
     Ok(Response::no_content())

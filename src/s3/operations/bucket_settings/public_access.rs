@@ -1,4 +1,5 @@
-//! A bucket's block on public access, and whether its policy is public.
+//! The operations on a bucket's public access block, and GetBucketPolicyStatus, which says whether its policy is
+//! public.
 
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, PublicAccessBlock};

@@ -1,4 +1,5 @@
-//! A bucket's replication rules. A destination is the name of a remote that the operator has made, never an address.
+//! The operations on a bucket's replication rules. A rule's destination is the name of a remote that the operator
+//! has configured, never an address.
 
 use super::rules;
 use crate::catalog::policy::Action;
@@ -13,7 +14,7 @@ use crate::s3::xml::{self, Element};
 const ROOT: &str = "ReplicationConfiguration";
 const ARN_PREFIX: &str = "arn:aws:s3:::";
 const MAX_ROLE_BYTES: usize = 2048;
-/// AWS or MinIO has these. They are taken only where they ask for nothing.
+/// Elements that AWS or MinIO has and Penstock lacks. They are accepted only if they are empty or disabled.
 const UNSUPPORTED_IN_RULE: [&str; 3] =
     ["DeleteReplication", "ExistingObjectReplication", "SourceSelectionCriteria"];
 const UNSUPPORTED_IN_DESTINATION: [&str; 5] =
@@ -102,7 +103,7 @@ fn refuse_if_enabled(names: &[&str], within: &Element) -> Result<(), S3Error> {
     }
 }
 
-/// With whether its remote is a grid.
+/// Parses one rule. Also returns whether its destination is another grid.
 fn parse_rule(element: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result<(Rule, bool), S3Error> {
     let names = ["ID", "Status", "Priority", "Prefix", "Filter", "Destination", "DeleteMarkerReplication"];
     let [id, status, priority, prefix, filter, destination, markers] =
@@ -114,7 +115,7 @@ fn parse_rule(element: &Element, bucket: &Bucket, snapshot: &Snapshot) -> Result
     let name = destination.required_text("Bucket")?.trim().strip_prefix(ARN_PREFIX);
     let name = name
         .ok_or_else(|| Code::InvalidArgument.because(format!("A destination must be {ARN_PREFIX}REMOTE.")))?;
-    // Another tenant's remote gets the same answer as none.
+    // Another tenant's remote gets the same error as one that doesn't exist, so that its name isn't revealed.
     let remote = snapshot.remote_named(name).ok().map(|open| &open.remote);
     let remote =
         remote.filter(|remote| remote.tenants.contains(&bucket.owner)).ok_or(CatalogError::NoSuchRemote)?;

@@ -1,4 +1,4 @@
-//! What the rules of a lifecycle and of replication have in common: an id, a status and a filter.
+//! Parses and writes what lifecycle rules and replication rules have in common: an id, a status and a filter.
 
 use std::collections::BTreeSet;
 
@@ -29,7 +29,7 @@ pub fn check_ids<'a>(mut ids: impl Iterator<Item = &'a String>) -> Result<(), S3
     }
 }
 
-/// A rule without one is given one.
+/// Returns a rule's id. A rule without one gets a random id.
 pub fn parse_id(id: Option<&Element>) -> Result<String, S3Error> {
     match id.map(|id| id.text.clone()).filter(|id| !id.is_empty()) {
         Some(id) if id.chars().count() > MAX_ID_CHARS => {
@@ -52,6 +52,8 @@ pub fn write_status(xml: &mut xml::Writer, enabled: bool) {
     xml.text("Status", if enabled { "Enabled" } else { "Disabled" });
 }
 
+/// Parses a rule's `<Filter>`, or the legacy `<Prefix>` in its place. The result remembers which syntax was used,
+/// so that the client reads back what it wrote.
 pub fn parse_filter(prefix: Option<&Element>, filter: Option<&Element>) -> Result<Filter, S3Error> {
     match (prefix, filter) {
         (Some(_), Some(_)) => Err(xml::malformed("a rule can have a <Prefix> or a <Filter>, but not both")),

@@ -1,5 +1,7 @@
-//! Settings for features that we lack. Tools read them all the same, and get what AWS says of a new bucket. They may
-//! also set them to what is so already.
+//! The operations on settings for features that Penstock lacks, such as logging and websites.
+//!
+//! Tools read these settings anyway, and get what AWS returns for a new bucket. They may also set them, but only
+//! to values that leave the feature off.
 
 use crate::catalog::BucketSetting;
 use crate::catalog::policy::Action;
@@ -29,7 +31,8 @@ async fn put_empty(
     if call.xml_body(root).await?.is_empty() { Ok(Response::ok()) } else { Err(not_implemented(feature)) }
 }
 
-/// `ours` is what is so already, and `lacking` are the other values that AWS has.
+/// Fails unless the setting has the `supported` value. `unsupported` lists AWS's other values, which get
+/// `NotImplemented` and not `MalformedXML`.
 fn require_value(setting: &xml::Element, supported: &str, unsupported: &[&str]) -> Result<(), S3Error> {
     match setting.text.trim() {
         value if value == supported => Ok(()),
@@ -123,7 +126,8 @@ pub async fn put_bucket_ownership_controls(mut call: Call<'_, '_>) -> Result<Res
     Ok(Response::ok())
 }
 
-/// The bucket's owner goes on owning every object. Only the answer to a Get changes, which Terraform waits for.
+/// The bucket's owner still owns every object afterwards. Only the answer to GetBucketOwnershipControls changes,
+/// which Terraform waits for.
 pub async fn delete_bucket_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = authorize_bucket(&call, Action::PutBucketOwnershipControls)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::OwnershipControlsDeleted(true)).await?;

@@ -1,4 +1,4 @@
-//! A bucket's versioning.
+//! The operations on a bucket's versioning.
 
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, Versioning};
@@ -20,7 +20,7 @@ pub async fn get_bucket_versioning(call: Call<'_, '_>) -> Result<Response, S3Err
     };
     let mut document = xml::Writer::new(ROOT);
     document.optional("Status", status);
-    // Another Penstock asks in this way whether it can send replicas.
+    // Another Penstock sends this request with the replica header, to ask whether it can send replicas here.
     match status {
         _ if !replication::has_replica_header(call.request) => Ok(document.into_body_of(Response::ok())),
         Some("Enabled") => Ok(document.into_body_of(Response::ok().header(replication::HEADER, "welcome"))),

@@ -1,7 +1,7 @@
 //! What a listing shows of each object only on request: AWS's `RestoreStatus`, and MinIO's metadata and tags.
 //!
-//! Each object's head is fetched for this, and its cloud pool may be asked. So a page that would grow large or take
-//! long ends early, and the client asks for the next.
+//! These need each object's head, and perhaps a request to its cloud pool. So a page that would grow large or take
+//! long ends early, and the client asks for the next one.
 
 use futures_util::future::join_all;
 
@@ -21,17 +21,18 @@ use crate::store::{
 
 const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
 const CONCURRENT_LOOKUPS: usize = 16;
-/// Of a page's details. A thousand objects can have 32 MiB of metadata.
+/// A page ends once its details exceed this. A full page of 1,000 objects could have 32 MiB of metadata.
 const MAX_DETAILS_BYTES: usize = 1 << 20;
 
+/// Which details a listing asks for.
 pub struct Details {
     restore_status: bool,
-    /// `None` if it isn't asked for, or if the caller may read no object at all.
+    /// `None` if metadata isn't requested, or if the caller may read no object of the bucket.
     metadata: Option<PerKeyAccess>,
 }
 
 impl Details {
-    /// It gives `None` for a plain listing.
+    /// Returns `None` for a listing that asks for no details.
     pub fn from_request(call: &Call<'_, '_>) -> Result<Option<Self>, S3Error> {
         let mut restore_status = false;
         for name in call.request.list(OPTIONAL_ATTRIBUTES).filter(|name| !name.is_empty()) {
@@ -46,7 +47,8 @@ impl Details {
         Ok((restore_status || metadata.is_some()).then_some(Self { restore_status, metadata }))
     }
 
-    /// The elements to add to each entry. It cuts off the entries that it doesn't get to.
+    /// Returns the XML to add to each entry. If the page grows too large or takes too long, the remaining entries
+    /// are removed from `listing`, which is marked as truncated.
     pub async fn fetch(
         &self,
         call: &Call<'_, '_>,
@@ -66,7 +68,7 @@ impl Details {
             if bytes > MAX_DETAILS_BYTES || clock::now() > deadline {
                 break;
             }
-            // A large policy is evaluated for each key.
+            // Evaluating a large policy for each key must not keep the core from its other work.
             yield_now().await;
         }
         listing.truncated |= fragments.len() < listing.entries.len();
@@ -95,7 +97,8 @@ impl Details {
             }
             found => found?,
         };
-        // A pool that doesn't answer fails the listing. Trino would take the object for archived, and skip it in silence.
+        // If the cloud pool doesn't answer, the listing fails. Without a `RestoreStatus`, Trino would take the
+        // object for archived and silently skip it.
         let archive_state = match self.restore_status && head.summary.is_in_pool {
             true => Some(tiering::archive_state(call.store(), &head).await?),
             false => None,
@@ -130,10 +133,11 @@ fn write_restore_status(xml: &mut Writer, archive_state: ArchiveState) {
     }
 }
 
-/// Each header is an element, spelled as MinIO spells it, since its clients look names up by that spelling.
+/// Writes each stored header as an element. Names are capitalized as MinIO does it, because its clients look them
+/// up by their exact spelling.
 fn write_metadata(xml: &mut Writer, head: &Head) {
     match head.attributes.encryption() {
-        // A HEAD shows its metadata only to a caller who has the key.
+        // A HEAD shows the metadata of an SSE-C object only to a caller who has the key, so a listing shows none.
         Some(EncryptionKind::Customer) => {
             xml.constant(&capitalized(encryption::CUSTOMER_ALGORITHM), "AES256");
             return;
@@ -145,7 +149,7 @@ fn write_metadata(xml: &mut Writer, head: &Head) {
     if properties.get("Content-Type").is_none() {
         xml.constant("content-type", metadata::DEFAULT_TYPE);
     }
-    // A header's name may have characters, such as `&`, that an element's can't.
+    // A header's name may contain characters, such as `&`, that an element's name can't. Such a header is omitted.
     let fits_xml =
         |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     for (name, value) in properties.iter().filter(|(name, _)| fits_xml(name)) {

@@ -19,14 +19,15 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(marker)).await?;
 
     let mut document = begin_document(&page);
-    // Clients don't decode this one element, so it is encoded only if XML can't carry it.
+    // Clients don't URL-decode `<Prefix>` in this version of the listing, so it is encoded only if XML can't carry
+    // it.
     if page.prefix.bytes().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()) {
         page.write_name(&mut document, "Prefix", page.prefix);
     } else {
         document.text("Prefix", page.prefix);
     }
     page.write_name(&mut document, "Marker", marker);
-    // Without a delimiter, the client goes on from the last key.
+    // Without a delimiter there is no `<NextMarker>`: the client continues from the last key.
     if let Some(last) = page.last().filter(|_| !page.delimiter.is_empty()) {
         page.write_name(&mut document, "NextMarker", &last.name);
     }

@@ -1,4 +1,5 @@
-//! What the listings of objects, versions and uploads share.
+//! One page of a listing of objects, versions or uploads: its parameters, its entries, and the XML that they
+//! share.
 
 use std::rc::Rc;
 
@@ -10,6 +11,7 @@ use crate::s3::xml;
 use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, Listing};
 
 pub const MAX_PAGE_ENTRIES: usize = 1000;
+/// The size of an entry's XML without its key, for reserving the document's memory.
 const TYPICAL_ENTRY_BYTES: usize = 320;
 
 pub struct Page<'a> {
@@ -19,12 +21,14 @@ pub struct Page<'a> {
     pub prefix: &'a str,
     pub delimiter: &'a str,
     pub listing: Listing,
-    /// One for each entry, or none at all.
+    /// The requested details of each entry. Empty if none were requested.
     details: Vec<xml::Fragment>,
     url_encoded: bool,
 }
 
 impl<'a> Page<'a> {
+    /// Parses the listing's parameters, and fetches the entries after `after`. `limit` is the name of the
+    /// parameter that limits the page, such as `max-keys`.
     pub async fn fetch(
         call: &'a Call<'_, '_>,
         bucket: Rc<Bucket>,
@@ -64,12 +68,13 @@ impl<'a> Page<'a> {
         })
     }
 
-    /// The entry after which the next page begins, if there is one.
+    /// The entry after which the next page begins. `None` if this is the last page.
     pub fn last(&self) -> Option<&ListEntry> {
         self.listing.entries.last().filter(|_| self.listing.truncated)
     }
 
-    /// Writes a key or a part of one. XML can't carry every character, which is why clients ask for URL encoding.
+    /// Writes a key or a prefix, URL-encoded if the client asked for that. Clients do so because XML can't carry
+    /// every character.
     #[inline]
     pub fn write_name(&self, xml: &mut xml::Writer, element: &str, name: &str) {
         xml.element(element, |xml| match self.url_encoded {
@@ -78,7 +83,8 @@ impl<'a> Page<'a> {
         });
     }
 
-    /// Writes what follows the markers: `entry` is given all but the common prefixes, each with its details.
+    /// Writes the rest of the page, after its markers. It calls `entry` for each entry that is not a common
+    /// prefix, with that entry's details, and then writes the common prefixes itself.
     pub fn write(&self, xml: &mut xml::Writer, entry: impl Fn(&mut xml::Writer, &ListEntry, &xml::Fragment)) {
         if !self.delimiter.is_empty() {
             self.write_name(xml, "Delimiter", self.delimiter);

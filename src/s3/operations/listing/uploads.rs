@@ -12,7 +12,8 @@ use crate::s3::operations::multipart::upload_id;
 use crate::s3::{encoding, xml};
 use crate::store::{ChecksumSpec, Initiator, ListEntryKind, ListKind, ListMarker, MarkerPosition};
 
-/// As at AWS, a user is named by its ARN. The owner stands for an initiator that is not known.
+/// Writes who began an upload. As at AWS, a user is named by its ARN. If the initiator is unknown, the bucket's
+/// owner is shown.
 fn write_initiator(
     xml: &mut xml::Writer,
     call: &Call<'_, '_>,
@@ -25,7 +26,7 @@ fn write_initiator(
             xml.text("ID", &format!("arn:aws:iam::{tenant}:user/{user}")).text("DisplayName", user);
         }
         Some(Initiator { tenant: id, user: None }) => {
-            // The tenant may have been removed since.
+            // The tenant may have been removed since the upload began.
             let tenant = call.tenant(*id).ok();
             xml.text("ID", &id.to_string())
                 .optional("DisplayName", tenant.as_ref().map(|tenant| &tenant.name[..]));

@@ -12,7 +12,8 @@ use crate::store::{ListEntryKind, ListKind, ListMarker, ObjectName, Version, Ver
 
 const ID_MARKER: &str = "version-id-marker";
 
-/// It holds the version's place, which is then known even if the client deletes the version.
+/// Builds `NextVersionIdMarker`. The marker contains the version's sequence number, so that the listing can
+/// continue from there even if the client deletes the version first.
 fn id_marker(version: Version) -> String {
     match version.id {
         VersionId::Unique { salt, .. } => VersionId::Unique { sequence: version.sequence, salt }.to_string(),

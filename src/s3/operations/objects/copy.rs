@@ -38,7 +38,6 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let mut attributes = copy_attributes(request, &source_object, replaces_metadata, replaces_tags)?;
     let context =
         ConditionContext { copy_source: Some(&copy_source.path), ..ConditionContext::for_write(&attributes) };
-
     let AuthorizedWrite { name, bucket, preconditions } = authorize_write(&call, context).await?;
     if object_lock::has_headers(request) {
         object_lock::require_lock(&bucket)?;
@@ -49,6 +48,7 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         request.header(ALGORITHM).map(checksums::parse_algorithm).transpose()?.or(source_algorithm);
 
     let is_versioned = bucket.settings.versioning == Versioning::Enabled;
+    // A copy onto itself is S3's way to change an object's metadata.
     let is_onto_itself = source_object.name == name
         && (copy_source.version.is_none() || (!is_versioned && head.version.id == VersionId::Null));
     let changing_headers =
@@ -75,6 +75,7 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let copy_response =
         CopyResponse { bucket, key: object.name.key.clone(), attributes: object.attributes.clone() };
 
+    // Without versioning, such a copy can usually keep the data and replace only the metadata.
     if is_onto_itself
         && !is_versioned
         && algorithm == source_algorithm
@@ -85,6 +86,7 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         return Ok(copy_response.finish(written, head.checksum.clone(), response).into());
     }
 
+    // The data must be copied. That may take long, so it runs in its own task.
     call.store().check_preconditions(&object.name, &object.preconditions).await?;
     let response = encryption::add_headers(response, &object.attributes, request);
     let (store, reserved, size) = (call.store().clone(), object.reserved_version, head.summary.size);
@@ -161,7 +163,8 @@ fn copy_attributes(
     })
 }
 
-/// The copy's key, and the customer's that wraps it.
+/// Returns the copy's wrapped data key and, for SSE-C, the customer's key that wraps it. A copy onto itself keeps
+/// the source's kind of encryption.
 fn choose_key(
     call: &Call<'_, '_>,
     bucket: &Bucket,
@@ -195,7 +198,7 @@ fn choose_key(
     })
 }
 
-/// What the answer to a CopyObject needs, beside the outcome.
+/// What the response to a CopyObject needs, kept aside because the new object itself moves into the copy's task.
 struct CopyResponse {
     bucket: Rc<Bucket>,
     key: String,

@@ -1,4 +1,4 @@
-//! The object that a copy reads.
+//! The source of a copy: parses its name, opens it, and streams its bytes as the body of a write.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -23,6 +23,7 @@ use crate::store::{BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, R
 const SOURCE: &str = "x-amz-copy-source";
 pub const RANGE: &str = "x-amz-copy-source-range";
 
+/// The object or version that `x-amz-copy-source` names.
 pub struct CopySource {
     /// `bucket/key`, decoded.
     pub path: String,
@@ -30,8 +31,11 @@ pub struct CopySource {
 }
 
 impl CopySource {
-    /// A bare `+` is a plus from a client that escapes nothing, and a space from Go's `QueryEscape`. It counts as a
-    /// plus if the caller can read that key, and otherwise as a space.
+    /// Parses `x-amz-copy-source`.
+    ///
+    /// An unescaped `+` is ambiguous: it is a plus from a client that escapes nothing, and a space from Go's
+    /// `QueryEscape`. It counts as a space only if the caller can read the key with spaces and not the key with
+    /// plus signs.
     pub async fn from_request(call: &Call<'_, '_>) -> Result<Self, S3Error> {
         let header = call.request.header(SOURCE).unwrap_or_default();
         let with_plus = Self::parse(header)?;
@@ -43,7 +47,8 @@ impl CopySource {
         Ok(if Box::pin(with_space.is_readable(call)).await? { with_space } else { with_plus })
     }
 
-    /// It fails if a drive does, which must not make a copy read the other key.
+    /// Whether the source exists and the caller may read it. A server error is passed on, because a failed drive
+    /// must not make a copy read the other key.
     async fn is_readable(&self, call: &Call<'_, '_>) -> Result<bool, S3Error> {
         let resource = Resource::of_copy_source(call, &self.path, self.version.as_deref())?;
         let found = async {
@@ -66,7 +71,7 @@ impl CopySource {
         };
         let decode =
             |text: &[u8]| percent_decode(text).decode_utf8().map(String::from).map_err(|_| refusal());
-        // Some clients leave a `?` of the key as it is.
+        // Some clients don't escape a `?` in the key, so only the last `?versionId=` starts the query.
         const VERSION: &[u8] = b"?versionId=";
         let (path, version) = match memchr::memmem::rfind(header, VERSION) {
             Some(at) => (decode(&header[..at])?, Some(decode(&header[at + VERSION.len()..])?)),
@@ -82,6 +87,7 @@ impl CopySource {
     }
 }
 
+/// The opened source of a copy. Its data is pinned.
 pub struct SourceObject {
     pub name: ObjectName,
     pub object: OpenObject,
@@ -91,7 +97,8 @@ pub struct SourceObject {
 }
 
 impl SourceObject {
-    /// Checks the caller's permission, the customer's key and the conditions.
+    /// Opens the source, after checking the caller's permission, the SSE-C key and the `x-amz-copy-source-if-*`
+    /// conditions.
     pub async fn open(call: &Call<'_, '_>, copy_source: &CopySource) -> Result<Self, S3Error> {
         let resource = Resource::of_copy_source(call, &copy_source.path, copy_source.version.as_deref())?;
         let AuthorizedVersion { version_ref, bucket } =
@@ -101,7 +108,8 @@ impl SourceObject {
             StoreError::DeleteMarker(_) if copy_source.version.is_some() => {
                 Code::InvalidRequest.because("The source of a copy can't be a delete marker.")
             }
-            // Its headers would be taken to be about the target.
+            // The client would take the error's headers, such as `x-amz-delete-marker`, to describe the copy's
+            // target.
             error => lookup_error(call, &resource, error).without_headers(),
         })?;
         object.head.attributes.unwrap_customer_key(customer_key.as_ref())?;
@@ -124,7 +132,7 @@ impl SourceObject {
         )
     }
 
-    /// Unlike a GET's, this range has both ends, and lies within the object.
+    /// Parses `x-amz-copy-source-range`. Unlike a GET's range, it must have both ends and lie within the object.
     pub fn range(&self, request: &Request) -> Result<Range<u64>, S3Error> {
         let size = self.object.head.summary.size;
         let Some(header) = request.header(RANGE) else { return Ok(0..size) };
@@ -162,9 +170,10 @@ impl SourceObject {
 pub struct SourceStream {
     len: u64,
     reader: Reader,
+    /// The part of the last buffer that was read which has not been passed on yet.
     pending: Option<ReadBuffer>,
     checksummer: Option<Checksummer>,
-    /// Ends the copy, once nobody waits for it.
+    /// Set when the client has gone. The next `fill` then fails, which ends the copy.
     pub is_abandoned: Rc<Cell<bool>>,
 }
 

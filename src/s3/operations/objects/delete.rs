@@ -18,7 +18,7 @@ use crate::store::{Deleted, ETagMatch};
 
 const MAX_KEYS: usize = 1000;
 const KEYS_PER_YIELD: usize = 4;
-/// Enough for the deletes of one request to share flushes.
+/// How many deletes of one request run at once. This is enough for them to share flushes.
 const CONCURRENT_DELETES: usize = 256;
 
 pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
@@ -41,12 +41,13 @@ pub async fn delete_object(call: Call<'_, '_>) -> Result<Response, S3Error> {
 struct ObjectToDelete {
     key: String,
     version: Option<String>,
+    /// The object's ETag condition, or the error to report for this object alone.
     condition: Result<Option<ETagMatch>, S3Error>,
 }
 
 impl ObjectToDelete {
     fn new(object: &xml::Element) -> Result<Self, S3Error> {
-        // Some clients write every field, also those that they have no value for.
+        // Some clients write every element, and leave those empty that they have no value for.
         let given = |name| object.text_of(name).map(str::trim).filter(|text| !text.is_empty());
         let is_known = |field: &&xml::Element| {
             field.is_empty() || matches!(&field.name[..], "Key" | "VersionId" | "ETag")
@@ -57,7 +58,7 @@ impl ObjectToDelete {
             None if key.is_empty() => Err(Code::InvalidArgument.because("The key is empty.")),
             None => Ok(given("ETag").map(|etag| conditions::parse_match([etag.as_bytes()].into_iter()))),
         };
-        // The answer repeats them, and must not be many times the size of the request.
+        // The response repeats the key and the version, and must not become many times the size of the request.
         Ok(Self {
             key: truncated_for_echo(key),
             version: given("VersionId").map(truncated_for_echo),
@@ -66,7 +67,7 @@ impl ObjectToDelete {
     }
 }
 
-/// The objects, and whether the answer is to leave out those that were deleted.
+/// Parses a `<Delete>`. Returns its objects, and whether the response should omit those that were deleted.
 fn parse_request(request: Option<xml::Element>) -> Result<(Vec<ObjectToDelete>, bool), S3Error> {
     let request = request.unwrap_or_default();
     if !(1..=MAX_KEYS).contains(&request.children_named("Object").count()) {
@@ -90,7 +91,7 @@ pub async fn delete_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error>
             async { authorize_delete(&call, &keys.resource(&path, version.as_deref()), condition?).await }
                 .await;
         decisions.push((decision, key, version));
-        // A large policy is evaluated for each key.
+        // Evaluating a large policy for each of 1,000 keys must not keep the core from its other work.
         if number % KEYS_PER_YIELD == 0 {
             yield_now().await;
         }

@@ -24,24 +24,25 @@ use crate::s3::reply::Reply;
 use crate::s3::service_state::FREE_EIGHTHS_FOR_LARGE_REQUEST;
 use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef};
 
-/// A single PUT above this size is served as parts of this size.
+/// For `?partNumber`, an object that was written by a single PUT is served as parts of this size.
 const VIRTUAL_PART_SIZE: u64 = 1 << 30;
 
 /// Which bytes of the object a request asks for.
 #[derive(Default)]
 struct Selection {
-    /// `None` for a plain 200 with all of them.
+    /// `None` for the whole object, with status 200.
     bytes: Option<Range<u64>>,
+    /// The number of parts, if one part of a multipart or large object is requested.
     parts_count: Option<u64>,
     part_checksum: Option<Checksum>,
 }
 
-/// A read that the caller may make.
+/// A GET or HEAD that has been authorized.
 struct AuthorizedRead<'a> {
     resource: Resource<'a>,
     bucket: Rc<Bucket>,
     customer_key: Option<WrappingKey>,
-    /// If the bucket records the times of reads.
+    /// The object whose access time to update. `None` unless the bucket records access times.
     record_access_to: Option<ObjectName>,
 }
 
@@ -77,7 +78,7 @@ async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(AuthorizedRead<'a>, Ve
     let resource = Resource::of_request(call)?;
     let AuthorizedVersion { version_ref, bucket } =
         authorize_read(call, &resource, Action::GetObject).await?;
-    // Or anyone could have a public object served as a web page.
+    // Otherwise anyone could override `Content-Type`, and have a public object served as a web page.
     if call.caller.is_none() && metadata::has_overrides(call.query()) {
         return Err(Code::InvalidRequest.because("The response-* parameters need a signed request."));
     }
@@ -88,7 +89,8 @@ async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(AuthorizedRead<'a>, Ve
     ))
 }
 
-/// The response's head and, unless the client has the object already, the bytes to send.
+/// Evaluates the request's conditions and range, and builds the response's head. Also returns the range of bytes
+/// to send, or `None` for a 304. `object` is needed only to find a part.
 async fn prepare_response(
     call: &Call<'_, '_>,
     read: &AuthorizedRead<'_>,
@@ -107,7 +109,8 @@ async fn prepare_response(
         (Some((number, object)), None) => Some(Box::pin(select_part(object, number)).await?),
         (None, _) => None,
     };
-    // A bucket that is its own mirror must not take its own object for the mirror's copy.
+    // If a bucket is its own replication target or cloud pool, the node's own request for the remote copy arrives
+    // here. It must fail, or the object would pass for a copy of itself.
     if head.remote_state.is_some() {
         replication::via(call.request, call.store(), &read.bucket)?;
     }
@@ -134,7 +137,7 @@ async fn prepare_response(
         }
         (None, _) => Selection::default(),
     };
-    // HTTP has no way to name an empty range.
+    // `Content-Range` can't express an empty range, so an empty part gets a 200.
     let mut response = match selection.bytes.as_ref().filter(|bytes| !bytes.is_empty()) {
         Some(bytes) => base_response(StatusCode::PARTIAL_CONTENT)
             .header("Content-Range", format!("bytes {}-{}/{}", bytes.start, bytes.end - 1, summary.size)),
@@ -157,7 +160,8 @@ async fn prepare_response(
     ))
 }
 
-/// The version's id, expiry and replication, and what the caller may know of its tags and lock.
+/// Adds the version's id, expiry and replication status. Also adds its tag count, retention and legal hold, each
+/// only if the caller may read it.
 fn add_version_headers(
     mut response: Response,
     call: &Call<'_, '_>,
@@ -202,7 +206,8 @@ fn add_checksum_headers(
     if request.header("x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case(b"ENABLED"))
         && let Some((algorithm, text, kind)) = checksums::describe_object(head.checksum.as_ref(), summary)
     {
-        // A client checks the bytes that it gets against this, so a part never comes with the whole's.
+        // A client verifies the bytes that it receives against this header, so a part or a range must never come
+        // with the whole object's checksum.
         if part_checksum.is_some() {
             response = checksums::add_header(response, part_checksum).header("x-amz-checksum-type", kind);
         } else if *bytes == (0..summary.size) {
@@ -213,6 +218,7 @@ fn add_checksum_headers(
     response
 }
 
+/// Finds the bytes of a part. `number` counts the object's parts from 1.
 async fn select_part(object: &OpenObject, number: u16) -> Result<Selection, S3Error> {
     let summary = &object.head.summary;
     let position = u64::from(number) - 1;

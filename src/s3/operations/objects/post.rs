@@ -1,4 +1,4 @@
-//! An upload by a browser's form. Its fields stand for the headers of a PutObject.
+//! PostObject: an upload from a browser's form. The form's fields stand for the headers of a PutObject.
 
 use std::ops::RangeInclusive;
 
@@ -20,7 +20,7 @@ use crate::s3::uri::escape;
 use crate::s3::{auth, encoding, xml};
 use crate::store::{BodySource, ETag, FillStatus, StoreError};
 
-/// The form's file, held to the sizes that its policy allows.
+/// The form's file as the body of a write. It fails if its size is outside the range that the POST policy allows.
 struct FormFile<'a, 'connection> {
     form: Form<'a, 'connection>,
     sizes: RangeInclusive<u64>,
@@ -53,7 +53,7 @@ impl BodySource for FormFile<'_, '_> {
 
 pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     let parser = Parser::new(post.request.header("content-type").unwrap_or_default())?;
-    // A bucket that isn't there is not worth waiting for the fields.
+    // Fail before waiting for the fields if the bucket doesn't exist.
     Resource::of_request(&post)?;
     let memory = post.service.form_memory.try_acquire().ok_or(StoreError::Busy)?;
     let mut form = Form::new(parser, post.body(ExpectedBody::md5_only(post.request)?)?, post.idle_timeout);
@@ -83,7 +83,7 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
 
     let sizes = policy.map_or(0..=u64::MAX, |policy| policy.sizes);
     let mut file = FormFile { form, sizes, size: 0, checksummer: expected.checksummer() };
-    // From here on it counts as a transfer.
+    // The form is authorized, and from here on its memory counts as a transfer's.
     drop(memory);
     let received =
         call.store().receive(&write.name, &write.attributes, write.customer_key.as_ref(), &mut file).await?;
@@ -93,7 +93,8 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(success_response(&call, &fields, response, etag))
 }
 
-/// The headers of the POST itself count only as a policy's conditions see the browser.
+/// Builds the headers of the equivalent PutObject from the form's fields. Of the POST's own headers it keeps only
+/// the expected bucket owner and those that a policy's conditions use to identify the browser.
 fn as_put_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
     let mut headers: Vec<_> = post
         .headers_with_prefix("")
@@ -105,7 +106,7 @@ fn as_put_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
         if name.starts_with("x-amz-copy-source") || name.starts_with("x-minio-") || name == "x-amz-trailer" {
             return Err(not_implemented(format_args!("the field {name:.100} in a form")));
         }
-        // A browser sends a field that was left blank too.
+        // A browser also sends the fields that were left blank, and those are not conditions.
         let is_condition = matches!(name, "if-match" | "if-none-match") && !value.is_empty();
         if is_condition
             || name.starts_with("x-amz-")
@@ -125,6 +126,7 @@ fn as_put_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
     Ok(request)
 }
 
+/// Turns the PUT's response into the redirect or the status that the form's `success_action_*` fields ask for.
 fn success_response(call: &Call<'_, '_>, form: &Fields, response: Response, etag: ETag) -> Response {
     let (bucket, key) = call.target.bucket_and_key();
     let redirect = form.get("success_action_redirect").or(form.get("redirect"));

@@ -1,4 +1,4 @@
-//! RestoreObject.
+//! RestoreObject: makes an object readable again that a cloud pool has archived.
 
 use http::StatusCode;
 
@@ -13,6 +13,7 @@ use crate::s3::xml;
 
 const MAX_DAYS: u32 = 30_000;
 
+/// Returns the number of days and the restore tier of a `<RestoreRequest>`.
 fn parse_request(request: Option<&xml::Element>) -> Result<(u32, RestoreTier), S3Error> {
     let request = request.ok_or_else(|| xml::malformed("the body is empty, and must be <RestoreRequest>"))?;
     let [days, job, tier, _] = request.fields(["Days", "GlacierJobParameters", "Tier", "Description"])?;

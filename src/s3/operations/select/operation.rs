@@ -1,4 +1,4 @@
-//! SelectObjectContent.
+//! Authorizes a SelectObjectContent request, admits it when there is memory, and starts its query.
 
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ const FREE_EIGHTHS_AFTER_START: usize = 4;
 pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Error> {
     let AuthorizedVersion { version_ref, bucket } =
         authorize_read(&call, &Resource::of_request(&call)?, Action::GetObject).await?;
-    // A bucket's owner answers for what anyone may do with it.
+    // Select must be allowed for the caller's tenant or, for an anonymous request, for the bucket's owner.
     let tenant = call.tenant(call.caller.as_ref().map_or(bucket.owner, |caller| caller.tenant))?;
     if !tenant.allow_select {
         return Err(Code::AccessDenied
@@ -62,7 +62,8 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
     Ok(Reply::Select(stream))
 }
 
-/// Waits in line for the memory that every query needs.
+/// Waits, in order of arrival, for the memory that every query needs to start. Fails with `SlowDown` after half of
+/// the idle timeout.
 async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
     let deadline = clock::now() + call.idle_timeout / 2;
     let _first_in_queue = call.service.select_queue.acquire().await;

@@ -1,4 +1,4 @@
-//! The XML of a Select request.
+//! Parses the XML of a Select request.
 
 use std::ops::Range;
 
@@ -10,14 +10,17 @@ use crate::select::{
 
 pub const ROOT: &str = "SelectObjectContentRequest";
 
+/// A Select request whose scan range has not been resolved yet, because that needs the object's size.
 pub struct ParsedRequest {
     request: Request,
-    /// The first and the last byte, or without the first how many at the end.
+    /// The `Start` and `End` of the `ScanRange`, both inclusive. An `End` alone means that many bytes at the
+    /// object's end.
     scan: [Option<u64>; 2],
     pub wants_progress: bool,
 }
 
 impl ParsedRequest {
+    /// Resolves the scan range for an object of `size` bytes.
     pub fn for_size(self, size: u64) -> Request {
         let scan: Option<Range<u64>> = match self.scan {
             [None, None] => None,
@@ -33,7 +36,7 @@ fn required<'e>(element: Option<&'e Element>, name: &str) -> Result<&'e Element,
         .ok_or_else(|| Code::MissingRequiredParameter.because(format_args!("The request has no {name}")))?)
 }
 
-/// The first of `choices` is the default.
+/// Matches the element's text with one of `choices`, ignoring case. The first choice is the default.
 fn parse_choice<T: Copy>(element: Option<&Element>, choices: &[(&str, T)], code: Code) -> Result<T, S3Error> {
     let Some(element) = element.filter(|element| !element.is_empty()) else { return Ok(choices[0].1) };
     let chosen = choices.iter().find(|(word, _)| word.eq_ignore_ascii_case(element.text.trim()));
@@ -41,7 +44,8 @@ fn parse_choice<T: Copy>(element: Option<&Element>, choices: &[(&str, T)], code:
     Ok(chosen.ok_or_else(|| code.because(format_args!("{} must be {}", element.name, words())))?.1)
 }
 
-/// One that is empty is turned off, but a delimiter then keeps its default.
+/// Sets a CSV delimiter, quote, escape or comment character, if the request has the element. An empty element
+/// turns the character off, except for a delimiter, which keeps its default.
 fn set_character(character: &mut String, element: Option<&Element>) -> Result<(), S3Error> {
     let Some(Element { name, text, .. }) = element else { return Ok(()) };
     let max = if name == "RecordDelimiter" { 2 } else { 1 };
@@ -58,7 +62,8 @@ fn set_character(character: &mut String, element: Option<&Element>) -> Result<()
 const CSV_CHARACTERS: [&str; 4] =
     ["FieldDelimiter", "RecordDelimiter", "QuoteCharacter", "QuoteEscapeCharacter"];
 
-/// In the order of [`MARKS`]. `others` are the element's further fields.
+/// Sets the four `characters`, which are in the order of [`CSV_CHARACTERS`]. `others` names the further children
+/// that `csv` may have.
 fn set_characters(csv: &Element, mut characters: [&mut String; 4], others: &[&str]) -> Result<(), S3Error> {
     let given = csv.fields_and_lists(CSV_CHARACTERS, others)?;
     characters
@@ -99,7 +104,8 @@ fn parse_csv_input(csv: &Element, has_scan_range: bool) -> Result<CsvInput, S3Er
     }
     let mut ending = input.record_delimiter.chars();
     if has_scan_range && ending.next() == ending.next() {
-        // In a longer run of them, only a reader from the start knows where one ends.
+        // Where that character repeats three times or more, only a scan from the start knows where a delimiter
+        // ends.
         let cause = "A ScanRange can't go with a RecordDelimiter of two equal characters";
         return Err(Code::UnsupportedScanRangeInput.because(cause).into());
     }
