@@ -1,4 +1,4 @@
-//! One record, and what must follow in memory once it is durable.
+//! [`Change`]: one record of a shard's index, while it is being built.
 
 use serde::Serialize;
 
@@ -10,13 +10,20 @@ use crate::schema::{
     BucketCounter, Chunk, DataId, Layout, QueueEntry, RemoteCounter, RemoteFailure, Segment,
 };
 
+/// Rows to write and delete, space to mark as used or free, and counters to adjust, all of which take effect
+/// together. The fields beside `batch` list what `Shard::commit` must do in memory once the record is
+/// durable.
 #[derive(Default)]
 pub struct Change {
     pub batch: Batch,
+    /// Space that the record takes, with the data id under which it was allocated.
     pub used: Vec<(DataId, Extent)>,
+    /// Space that the record gives up, with the data id whose pins must end before it is reused.
     pub freed: Vec<(DataId, Extent)>,
+    /// Data that the record marks as garbage.
     pub garbage: Vec<DataId>,
     pub has_ilm_entries: bool,
+    /// New outbox entries. They become rows only at the commit, which gives them their ids.
     pub queue_entries: Vec<(RemoteId, QueueEntry)>,
 }
 
@@ -25,7 +32,7 @@ impl Change {
         self.batch.put(key, &row::encode(value));
     }
 
-    /// Notes that something that counted as `before` now counts as `after`.
+    /// Adjusts a bucket's counter for something that counted as `before` and now counts as `after`.
     pub fn count(&mut self, counter: BucketCounter, bucket: BucketId, before: u64, after: u64) {
         self.batch.add_to_counter(counter.id(bucket), after as i64 - before as i64);
     }
@@ -48,13 +55,14 @@ impl Change {
         chunks.iter().flat_map(Chunk::extents).for_each(|extent| self.mark_free(data, extent));
     }
 
-    /// Leaves the data's rows and space to the reaper, which frees them in bounded records.
+    /// Leaves the data's rows and space to the garbage collector, since they may be too many for one record.
     pub fn mark_garbage(&mut self, data: DataId) {
         self.put(&keys::garbage(data), &());
         self.garbage.push(data);
     }
 
-    /// Gives up a segment whose head or part row this record replaces or deletes.
+    /// Frees a body whose head or part row this record replaces or deletes. A small body is freed by this
+    /// record itself, and a large one by the garbage collector.
     pub fn free_segment(&mut self, segment: &Segment) {
         match &segment.layout {
             Layout::Empty => {}
@@ -64,6 +72,7 @@ impl Change {
         }
     }
 
+    /// Adds `counts` to a remote's counters if `sign` is 1, and subtracts them if it is -1.
     pub fn count_for_remote(
         &mut self,
         remote: RemoteId,
@@ -75,6 +84,7 @@ impl Change {
         });
     }
 
+    /// Adds an entry to the remote's queue in the outbox.
     pub fn queue(&mut self, remote: RemoteId, entry: QueueEntry) {
         self.count_for_remote(remote, entry.counters(), 1);
         self.queue_entries.push((remote, entry));
@@ -89,6 +99,7 @@ impl Change {
         written.collect()
     }
 
+    /// Records, for the operator to see and retry, that the outbox entry `id` has failed.
     pub fn add_failure(&mut self, remote: RemoteId, id: DataId, failure: &RemoteFailure) {
         self.count_for_remote(remote, [(RemoteCounter::Failures, 1)], 1);
         self.put(&keys::failure(remote, id), failure);

@@ -1,5 +1,5 @@
-//! Verifies one shard without changing it: every row, every block, and that
-//! each recorded sector belongs to exactly one object.
+//! Verifies one shard of a stopped node, without changing it. It checks every row and every block, that the
+//! counters are right, and that each sector that is marked as used belongs to exactly one object.
 
 use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
@@ -18,6 +18,7 @@ use crate::schema::{
 };
 use crate::space::SpaceMap;
 
+/// What a check reports as it goes.
 pub enum Event {
     /// This many more bytes of objects have been read.
     Verified(u64),
@@ -33,17 +34,21 @@ struct Checker<'a, Report> {
     index: &'a Index,
     drives: &'a Drives,
     report: Report,
+    /// The space of all chunks seen so far. This and the counts below are compared with the index's own at
+    /// the end.
     owned: SpaceMap,
     data_rows: u64,
     aliases: u64,
     tiered_chunks: u64,
-    /// The key of the last row of the history.
+    /// The object to which the last history row belonged.
     last_key: Option<ObjectName>,
     counters: Counters,
-    /// Whether every row could be read, without which space can't be accounted for.
+    /// Whether every row could be read. If not, the totals are incomplete and can't be compared.
     complete: bool,
 }
 
+/// Checks the shard whose index is given, and calls `report` with progress and with any damage. `name` is how
+/// the reports refer to the shard itself.
 pub async fn check_shard(
     name: &str,
     index: &Index,
@@ -87,7 +92,7 @@ fn describe(catalog: &Catalog, ObjectName { bucket, key }: ObjectName) -> String
     }
 }
 
-/// What a row that owns data stands for, in the operator's terms.
+/// Describes, for the operator, the version, upload or garbage that a row stands for.
 fn describe_owner(catalog: &Catalog, kind: &[u8], key: &[u8], value: &[u8]) -> Result<String, Fault> {
     let object = || keys::object_of(key).map(|name| describe(catalog, name));
     Ok(match kind {
@@ -125,7 +130,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         Ok(())
     }
 
-    /// Follows each row of a kind that owns data.
+    /// Checks each row of one kind, and the data that it owns.
     async fn check_owners(&mut self, kind: &[u8], catalog: &Catalog) -> Result<(), Fault> {
         let mut rows = self.index.scan(kind, &after_prefix(kind)).await?;
         while let Some((key, value)) = rows.next().await? {
@@ -155,7 +160,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         Ok(())
     }
 
-    /// A version that is in the history owns its data there, and its head or marker row must agree.
+    /// Checks a head, marker or history row. The data of a version that has a history row is checked with
+    /// that row, and its head or marker row only has to agree with it.
     async fn check_version(
         &mut self,
         kind: &[u8],
@@ -190,6 +196,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         Ok(())
     }
 
+    /// Checks that a history row has its alias, if it needs one, and that a key's newest version is its
+    /// current one.
     async fn check_references(&mut self, name: &ObjectName, stored: &StoredVersion) -> Result<(), Fault> {
         let version = stored.version();
         if version.needs_alias() {
@@ -240,7 +248,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         expect_size(size, head.summary.size)
     }
 
-    /// The rows of an upload or of garbage, which may be any parts or pages. It returns the parts' bytes.
+    /// Checks the rows of an unfinished upload or of garbage, which may have any parts or pages. Returns the
+    /// size of the parts.
     async fn check_data_rows(&mut self, data: DataId, bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
         let (prefix, mut bytes) = (keys::data_prefix(data), 0);
         let mut rows = self.index.scan(&prefix, &after_prefix(&prefix)).await?;
@@ -284,7 +293,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         expect_size(found, size)
     }
 
-    /// Returns the chunks' length. A bad block doesn't stop it, since the chunk's space must still be counted.
+    /// Reads every block, and returns the chunks' total length. A bad block is put into `bad_block` and does
+    /// not end the check, since the chunk's space must still be counted.
     async fn check_chunks(&mut self, chunks: &[Chunk], bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
         self.tiered_chunks += chunks.iter().filter(|chunk| chunk.is_tiered()).count() as u64;
         for chunk in chunks.iter().filter(|chunk| !chunk.is_tiered()) {
@@ -320,6 +330,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         data_row(self.index, data, kind).await
     }
 
+    /// Compares what the objects own with the rows, counters and space that the index has.
     async fn check_totals(&self) -> Result<(), Fault> {
         if !self.complete {
             return Ok(());

@@ -1,4 +1,4 @@
-//! Why the store refused or failed.
+//! Why the store has refused or failed an operation.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,6 +7,7 @@ use crate::device::Fault;
 use crate::placement::Scheme;
 use crate::schema::DeleteMarker;
 
+/// The messages are written for S3 clients. The `s3` module adds the error code and the status.
 #[derive(Clone, Debug, PartialEq, thiserror::Error, Serialize, Deserialize)]
 pub enum StoreError {
     #[error("The bucket does not exist.")]

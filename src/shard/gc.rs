@@ -1,6 +1,9 @@
-//! Frees the rows and space of data that is marked as garbage, once nobody holds it.
+//! The garbage collector frees the rows and space of large objects and uploads that have been deleted or
+//! abandoned.
 //!
-//! The marks are rows, so the work survives a crash. What is kept here only saves looking for them.
+//! A change only writes a garbage mark for the data id. The mark is a row, so the work survives a crash. The
+//! collector waits until the data is no longer pinned, frees it in records of bounded size, and removes the
+//! mark last.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -15,6 +18,7 @@ use crate::runtime::{clock, spawn};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{DataId, Page, Part};
 
+/// A record is committed once it has grown past this size.
 const RECORD_BYTES: usize = 32 << 10;
 const RETRY_FULL_AFTER: Duration = Duration::from_secs(1);
 const RETRY_FAILED_AFTER: Duration = Duration::from_secs(30);
@@ -70,7 +74,8 @@ impl GarbageCollector {
         }
     }
 
-    /// Removes what deleted buckets have left: the kinds of row that don't keep a bucket from being deleted.
+    /// Removes the rows that deleted buckets have left behind. These are the kinds that don't keep a bucket
+    /// from being deleted: unfinished uploads, receipts and the lifecycle pass's progress.
     async fn remove_orphans(&self) -> Result<(), Fault> {
         let mut change = Change::default();
         for kind in [keys::UPLOADS, keys::RECEIPTS, keys::LIFECYCLE_PROGRESS] {
@@ -81,7 +86,7 @@ impl GarbageCollector {
                     rows.skip_to(&after_prefix(&keys::bucket_prefix(kind, bucket))).await?;
                     continue;
                 }
-                // The scan may be older than an abort that came just before the bucket's end.
+                // The scan may still show an upload that was aborted just before its bucket was deleted.
                 if !self.shard.contains(key).await? {
                     continue;
                 }
@@ -95,12 +100,15 @@ impl GarbageCollector {
         self.shard.commit_if_longer(&mut change, 0).await
     }
 
-    /// The ids are distinct, since none of this is visible before it is committed.
+    /// Frees those of `ids` that are garbage and not pinned. The ids must be distinct: what is freed here
+    /// stays visible until it is committed, so a repeated id would be freed twice.
     async fn free_all(&self, ids: Vec<DataId>) -> Result<(), Fault> {
         let mut change = Change::default();
         let mut first_fault = None;
         for data in ids {
-            // In this order: a writer removes its mark before it lets go, and nobody takes hold of garbage.
+            // Look at the pins first and at the mark second. A body that is still being written has a mark
+            // too, but its writer removes the mark before it unpins. And nobody pins data that is already
+            // garbage.
             if !self.shard.pins.defer_gc(data) {
                 first_fault = first_fault.or(self.free(data, &mut change).await.err());
             }
@@ -109,6 +117,8 @@ impl GarbageCollector {
         first_fault.map_or(Ok(()), Err)
     }
 
+    /// Adds the removal of one data id to `change`, if it is marked as garbage. It commits on the way as
+    /// needed.
     async fn free(&self, data: DataId, change: &mut Change) -> Result<(), Fault> {
         let mark = keys::garbage(data);
         if !self.shard.contains(&mark).await? {

@@ -1,6 +1,7 @@
-//! Who goes first at the drives: small reads before bulk writes, and clients before background jobs.
+//! Decides who goes first at the drives: small reads before bulk writes, and clients before background jobs.
 //!
-//! When nobody with a better claim is about, each queues freely, which gives it more bandwidth.
+//! The limits apply only while there is I/O of a higher priority. Otherwise everyone queues freely, which
+//! gives more bandwidth.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -11,23 +12,28 @@ use std::time::Duration;
 use crate::runtime::clock::{self, Instant};
 use crate::runtime::{Permit, Semaphore, yield_now};
 
-/// How many a core keeps at the drives while it serves small reads.
+/// How many bulk writes a core keeps in flight while it is serving small reads.
 const MAX_BULK_WRITES: usize = 6;
-/// Small reads, and clients, are taken to be about for this long after the last was seen.
+/// Small reads, and clients, count as active for this long after the last one was seen.
 const ACTIVITY_WINDOW: Duration = Duration::from_millis(100);
-/// While clients are about, a job rests this long after each batch of rows.
+/// While clients are active, a job pauses this long after each batch of rows.
 const BATCH_PAUSE: Duration = Duration::from_millis(25);
 
-/// When any core last moved a client's bytes, by the calendar: the cores' own clocks differ.
+/// When any core last moved a client's bytes, in Unix milliseconds. It uses the wall clock, since the cores'
+/// own monotonic clocks differ.
 pub type LastClientIo = Arc<AtomicU64>;
 
+/// One core's priorities for drive I/O.
 pub struct IoScheduler {
     small_reads_until: Cell<Instant>,
     bulk_writes: Semaphore,
     last_client_io: LastClientIo,
-    /// When this core next tells the others of its traffic.
+    /// When this core next updates `last_client_io`. Doing so for every request would make the cores contend
+    /// for it.
     next_publication: Cell<Instant>,
+    /// Limits the steps of jobs that are in flight.
     background: Semaphore,
+    /// Limits them further, to one, while clients are active.
     while_clients_active: Semaphore,
 }
 
@@ -59,7 +65,7 @@ impl IoScheduler {
         u128::from(clock::wall().0.abs_diff(self.last_client_io.load(Relaxed))) < ACTIVITY_WINDOW.as_millis()
     }
 
-    /// The result must be kept until the write has ended.
+    /// Waits until an upload may submit a write. The result must be kept until that write has ended.
     pub async fn admit_bulk_write(&self) -> Option<Permit> {
         if clock::now() < self.small_reads_until.get() {
             Some(self.bulk_writes.acquire().await)
@@ -68,7 +74,8 @@ impl IoScheduler {
         }
     }
 
-    /// Runs one step of a job. Beside clients a core takes one at a time, and rests for as long as it took.
+    /// Runs one step of a job. While clients are active, a core runs one step at a time, and afterwards
+    /// pauses for as long as the step took.
     pub async fn in_background<T>(&self, step: impl Future<Output = T>) -> T {
         let _slot = self.background.acquire().await;
         if !self.has_clients() {
@@ -81,6 +88,7 @@ impl IoScheduler {
         result
     }
 
+    /// Gives the core to other tasks: briefly on an idle node, and for longer while clients are active.
     pub async fn pause_between_batches(&self) {
         if self.has_clients() { clock::sleep(BATCH_PAUSE).await } else { yield_now().await }
     }

@@ -4,6 +4,7 @@ use super::error::StoreError;
 use crate::catalog::{Catalog, LockMode, Retention};
 use crate::schema::VersionLock;
 
+/// Fails if a legal hold or a retention period protects the version from being removed.
 pub fn check_removal(
     lock: VersionLock,
     bypass_governance: bool,
@@ -15,6 +16,8 @@ pub fn check_removal(
     check_retention_change(lock, None, bypass_governance, catalog)
 }
 
+/// Fails unless the version's retention may be replaced by `new`. A retention that has not expired may only
+/// be extended in the same mode, unless its mode is governance and the request bypasses that.
 pub fn check_retention_change(
     lock: VersionLock,
     new: Option<Retention>,

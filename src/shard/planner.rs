@@ -1,4 +1,5 @@
-//! What the policy in force asks of a version, given its lock, its bucket's lifecycle and the drives at hand.
+//! Applies the placement policy to a body or a version, taking into account its Object Lock, its bucket's
+//! lifecycle rules and the drives that are available.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -18,27 +19,29 @@ use crate::schema::{Attributes, Head, ObjectName};
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct WritePlan {
     pub scheme: Scheme,
-    /// For when the drives can't grant the scheme.
+    /// The scheme to use if space can't be allocated in `scheme`.
     pub fallback: Option<Scheme>,
+    /// Whether the rule's ingest is strict, so that a write fails if it can't have `scheme`.
     pub is_strict: bool,
-    /// The roster's shape when it was made.
+    /// The array's topology version when the plan was made.
     pub topology_version: u64,
 }
 
-/// One core's compiled policy.
+/// One core's compiled placement policy, and the decisions that follow from it.
 pub struct Planner {
     catalog: Rc<Catalog>,
     drives: Rc<Drives>,
-    /// With the revision of its text, and the number of drives that a default was made for.
+    /// The policy, after what it was compiled for: the revision of its text, and the number of drives, on
+    /// which the default policy depends.
     compiled: RefCell<((u64, usize), Rc<PlacementPolicy>)>,
 }
 
-/// A version as the policy judges it.
+/// What the policy needs to know about a stored version.
 #[derive(Clone, Copy)]
 pub struct VersionInfo<'a> {
     pub name: &'a ObjectName,
     pub head: &'a Head,
-    /// When it ceased to be current, if it has.
+    /// When the version became noncurrent. `None` if it is current.
     pub superseded: Option<UnixMillis>,
 }
 
@@ -52,6 +55,7 @@ impl NameResolver for &PlacementPolicyText {
     }
 }
 
+/// Parses a stored policy, with the ids that its tenant and pool names had when it was applied.
 pub fn compile(mut text: &PlacementPolicyText) -> Result<PlacementPolicy, String> {
     PlacementPolicy::parse(&text.toml, &mut text)
 }
@@ -65,6 +69,7 @@ impl Planner {
         })
     }
 
+    /// The policy in force. It is compiled again if its text or the number of drives has changed.
     pub fn policy(&self) -> Result<Rc<PlacementPolicy>, Fault> {
         let (snapshot, drives) =
             (self.catalog.snapshot(), self.drives.view().membership().count(|member| !member.is_draining));
@@ -79,7 +84,8 @@ impl Planner {
         Ok(compiled.1.clone())
     }
 
-    /// Whether every object is where it should be from the start, and for good.
+    /// Whether the node has one drive and no policy. Then every object is in the right place from the start,
+    /// and stays there.
     pub fn has_fixed_placement(&self) -> bool {
         self.catalog.snapshot().ilm().policy.is_none() && self.drives.view().membership().members.len() == 1
     }
@@ -92,7 +98,7 @@ impl Planner {
         self.catalog.snapshot().bucket_with_id(name.bucket).cloned().ok_or(StoreError::NoSuchBucket)
     }
 
-    /// A body whose size is not known yet counts as large.
+    /// Decides how to write a new body. One whose size is not known yet counts as large.
     pub fn plan(
         &self,
         name: &ObjectName,
@@ -132,7 +138,8 @@ impl Planner {
         })
     }
 
-    /// For what is not a version yet, and so is not deleted.
+    /// Evaluates the policy for a body or an upload that is not a version yet. The decision is never to
+    /// delete it.
     pub fn evaluate_new(
         &self,
         policy: &PlacementPolicy,
@@ -160,7 +167,8 @@ impl Planner {
         self.drives.view().membership().count(|member| member.role == Role::Mirror) >= plan.scheme.drives()
     }
 
-    /// The verdict says to delete only where neither a lock nor a lifecycle rule has the last word.
+    /// Evaluates the policy for a stored version. A version that Object Lock protects is neither deleted nor
+    /// tiered, and one that a lifecycle rule will expire is left to that rule.
     pub fn evaluate(
         &self,
         policy: &PlacementPolicy,
@@ -181,7 +189,7 @@ impl Planner {
         let mut decision = policy.evaluate(&properties, clock::wall());
         let is_locked = || check_removal(attributes.lock, false, &self.catalog).is_err();
         if decision.pool.is_some() && is_locked() {
-            // Whoever has the pool's keys could delete it there.
+            // Anyone with the pool's credentials could delete a locked version there.
             (decision.pool, decision.is_only_in_pool) = (None, false);
         }
         if decision.deletes {
@@ -191,7 +199,8 @@ impl Planner {
                 None => rules.current_expiry(version, head.summary.modified).is_some(),
                 Some(superseded) => rules.noncurrent_expiry(version, superseded, u64::MAX).is_some(),
             };
-            // A move can be undone, so only a deletion waits for a jump of the clock to be believed.
+            // After the clock has jumped, a deletion waits until the new time is trusted. A move doesn't,
+            // since it can be undone.
             let is_old_enough = policy.evaluate(&properties, self.catalog.trusted_now()).deletes;
             decision.deletes = is_old_enough && !has_lifecycle_expiry && !is_locked();
         }

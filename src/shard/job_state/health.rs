@@ -8,13 +8,13 @@ use serde::{Deserialize, Serialize};
 use crate::runtime::Signal;
 use crate::runtime::clock::Instant;
 
-/// Of versions and uploads.
+/// How many versions and unfinished uploads are degraded or lost.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct HealthCounts {
-    /// They can be read, but have a piece on a drive that is out of service.
+    /// Those that can be read, but have a column on a drive that is out of service.
     pub degraded: u64,
     pub lost: u64,
-    /// Whether a walk is underway or has failed, so that the counts may be out of date.
+    /// Whether a count is still running or has failed, so that these numbers may be out of date.
     pub is_uncertain: bool,
 }
 
@@ -31,9 +31,10 @@ impl Sum for HealthCounts {
 #[derive(Default)]
 pub struct HealthCountCache {
     pub last: Cell<HealthCounts>,
-    /// Of the roster that it was counted under.
+    /// The array's topology version when `last` was counted.
     pub topology_version: Cell<u64>,
     pub valid_until: Cell<Instant>,
     pub is_counting: Cell<bool>,
+    /// Notified when a count has ended.
     pub counted: Signal,
 }

@@ -1,4 +1,7 @@
-//! What a shard keeps in memory for the background jobs.
+//! What a shard keeps in memory for the background jobs: which work is waiting, and how far each job has
+//! come.
+//!
+//! These types are parts of `Shard`, and do no I/O. The code that uses them is in `maintenance` and `outbox`.
 
 mod health;
 mod ilm_queue;

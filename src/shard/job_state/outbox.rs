@@ -16,7 +16,8 @@ pub struct QueueSignals {
     pub has_worker: Cell<bool>,
     pub changed: Signal,
     pub has_new_entries: Cell<bool>,
-    /// How often the worker has been told to try everything now, and how many of those it has done.
+    /// How often the worker has been asked to try all entries now, and how many of those requests it has
+    /// completed.
     pub retries_requested: Cell<u64>,
     pub retries_served: Cell<u64>,
     /// Why the last attempt failed, if it did.

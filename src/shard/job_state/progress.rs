@@ -1,19 +1,21 @@
-//! How far the background jobs have come. Each shard keeps its own, for the operator to ask.
+//! The progress of the background jobs, as each shard reports it to the operator.
 
 use serde::{Deserialize, Serialize};
 
 use crate::runtime::clock::UnixMillis;
 
-/// What a pass has done. Each counts versions and uploads, unless it says otherwise.
+/// What a pass has done. Each field counts versions and uploads, unless its name says bytes or blocks.
+///
+/// It is stored with the pass's state, so the order of the fields is part of the format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct PassResults {
     pub examined: u64,
     pub moved: u64,
     pub moved_bytes: u64,
     pub deleted: u64,
-    /// Those that wait for more drives, without which they can't be as their rules say.
+    /// Those that can't be placed as their rules say until there are more drives.
     pub waiting: u64,
-    /// Those that met a fault, such as a full drive. The pass is made again.
+    /// Those that met a fault, such as a full drive. The pass is repeated for them.
     pub failed: u64,
     pub lost: u64,
     pub verified_bytes: u64,
@@ -34,41 +36,44 @@ impl std::ops::AddAssign for PassResults {
     }
 }
 
-/// How far the pass that is running has come, or else what the last one came to.
+/// The progress of the pass that is running on one shard, or else the outcome of the last pass.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct JobProgress {
-    /// The operator's count that the pass answers to: the policy's revision, or the scrubs asked for.
+    /// Which of the operator's requests the pass serves: the policy's revision, or the number of scrubs
+    /// requested.
     pub request_number: u64,
-    /// The roster's shape when it began.
+    /// The array's topology version when the pass began.
     pub topology_version: u64,
     pub is_running: bool,
     pub is_healing: bool,
-    /// Whether the pass before it had ended under the same policy and drives.
+    /// Whether the previous pass had ended under the same policy and with the same drives.
     pub is_routine: bool,
-    /// Whether single objects are being moved or deleted, apart from any pass.
+    /// Whether the ILM queue has work, so that single objects are being moved or deleted outside any pass.
     pub has_ilm_entries: bool,
-    /// By weight.
+    /// `done` and `total` are weights: bytes of data, plus a fixed amount for each object.
     pub done: u64,
     pub total: u64,
     pub seconds_left: Option<u64>,
     pub results: PassResults,
-    /// The last fault that it met.
+    /// The last fault that the pass has met.
     pub last_fault: Option<String>,
-    /// Whether that has stopped it for now.
+    /// Whether that fault has stopped the pass until its next retry.
     pub is_stuck: bool,
-    /// Counts the passes since the start. One that begins again because a drive was added or has left
-    /// keeps its number, since it goes on with the same work.
+    /// Counts the passes since the node started. A pass that begins again because a drive was added or has
+    /// left keeps its number, since it continues the same work.
     pub pass_number: u64,
     pub healing: HealingProgress,
 }
 
-/// What a shard has had to rebuild. Healing takes several walks, so their progress would not say much.
+/// How much a shard has had to rebuild. Healing takes several scans, so the progress of one scan would say
+/// little.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct HealingProgress {
+    /// How many drives are out of service.
     pub drives_out: usize,
-    /// What the drives that are out of service held when the pass began, and what they still hold.
+    /// How many bytes were on the drives that are out of service when the pass began, and how many still are.
     pub bytes: u64,
     pub bytes_left: u64,
-    /// When the latest walk for healing ended, whatever it achieved.
+    /// When the latest healing scan ended, whether or not it rebuilt everything.
     pub ended: Option<UnixMillis>,
 }

@@ -11,7 +11,7 @@ use crate::schema::{Chunk, DataId};
 /// Further requests are dropped. Damage on a larger scale is left to a scrub.
 const MAX_REQUESTS: usize = 64;
 
-/// A reader that holds `data` has met damage in the chunk.
+/// A reader's report that it has found damage in `chunk`. The reader has `data` pinned.
 #[derive(Serialize, Deserialize)]
 pub struct RepairRequest {
     pub data: DataId,

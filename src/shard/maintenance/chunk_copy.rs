@@ -1,4 +1,5 @@
-//! Writes the columns that an order calls for. It works on stored bytes, so it needs no key.
+//! Copies one chunk's data into new space, as a [`RepairPlan`] says. It works on the stored bytes, so it
+//! needs no encryption key.
 
 use std::ops::Range;
 
@@ -13,7 +14,8 @@ use crate::schema::{BLOCK, Chunk, DataId};
 use crate::shard::shard::Shard;
 use crate::space::Extents;
 
-/// The caller holds `data`, under which the new space is granted. Nothing is flushed.
+/// Returns the chunks that are to replace `chunk`. Their new columns are written but not flushed. The caller
+/// has pinned `data`, under which the new space is allocated. With `as_one_chunk`, the result is never split.
 pub async fn execute_plan(
     shard: &Shard,
     data: DataId,
@@ -25,7 +27,7 @@ pub async fn execute_plan(
     let filled = match plan {
         RepairPlan::Reencode(scheme) => return reencode(shard, data, chunk, scheme, as_one_chunk).await,
         RepairPlan::Copy { kept, added } => {
-            // The copies that are dropped could be the only good ones.
+            // Verify before dropping copies, since those could be the only good ones.
             if added == 0 && !repair_chunk(shard, chunk).await.is_whole {
                 return Err(Fault::Damaged("a copy that is to stay can't be verified".into()));
             }
@@ -49,7 +51,7 @@ pub async fn execute_plan(
     Ok(vec![new])
 }
 
-/// Room for `count` more columns, on drives that the chunk is not on.
+/// Allocates `count` more columns, on drives that the chunk is not on.
 async fn allocate_on_other_drives(
     shard: &Shard,
     data: DataId,
@@ -62,6 +64,7 @@ async fn allocate_on_other_drives(
     Ok(extents)
 }
 
+/// Writes the columns of `new` whose numbers are in `filled`, reading or reconstructing them from `old`.
 async fn fill_columns(shard: &Shard, old: &Chunk, new: &Chunk, filled: &[usize]) -> Result<(), Fault> {
     let columns = ColumnReader::new(&shard.drives, old);
     let any_copy = [(0..old.columns.len()).find(|&copy| columns.is_on_working_drive(copy)).unwrap_or(0)];
@@ -94,7 +97,7 @@ async fn reencode(
     scheme: Scheme,
     as_one_chunk: bool,
 ) -> Result<Vec<Chunk>, Fault> {
-    // Each keeps buffers for its parity between steps.
+    // Only a few may run at once, since each keeps buffers for its parity between steps.
     let _permit = shard.reencodings.acquire().await;
     let read = async |bytes: Range<usize>| {
         let step = async {
@@ -110,7 +113,8 @@ async fn reencode(
     write_in_new_space(shard, data, old, scheme, as_one_chunk, read).await
 }
 
-/// `read` gives bytes of the old chunk, verified.
+/// Writes the bytes of `old` as one or more new chunks in `scheme`. `read` returns a range of those bytes,
+/// verified.
 pub async fn write_in_new_space(
     shard: &Shard,
     data: DataId,

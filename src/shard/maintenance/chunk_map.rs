@@ -11,7 +11,7 @@ use crate::schema::{BLOCK, Chunk, DataId, Head, Layout, Page};
 use crate::shard::multipart::list_parts;
 use crate::shard::shard::Shard;
 
-/// A map's place among its owner's. Part 0 stands for the body of a single PUT.
+/// Identifies one map of a version or an upload. Part 0 stands for the body of a single PUT.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct MapPosition {
     pub part: u16,
@@ -24,16 +24,19 @@ impl MapPosition {
     }
 }
 
-/// The chunks that one row describes: those of a page, or the only one of a small object or part.
+/// The chunks that one row describes: those of a page, or the only chunk of a small object or part.
 pub struct ChunkMap {
     pub position: MapPosition,
+    /// The data id and the size of the body or part that the map belongs to.
     pub segment: DataId,
     pub segment_size: u64,
+    /// Whether the chunks are in a page row. If not, there is one chunk, in the head or the part's row.
     pub is_page: bool,
     pub chunks: Vec<Chunk>,
 }
 
 impl ChunkMap {
+    /// Whether the chunks are only in a cloud pool.
     pub fn is_tiered(&self) -> bool {
         self.chunks.iter().any(Chunk::is_tiered)
     }
@@ -42,6 +45,8 @@ impl ChunkMap {
         self.chunks.iter().map(|chunk| u64::from(chunk.len)).sum()
     }
 
+    /// For each chunk, what would bring it nearer to `target`. It is `None` if nothing would, or if the chunk
+    /// is lost.
     pub(super) fn repair_plans(
         &self,
         target: Option<Scheme>,
@@ -53,7 +58,8 @@ impl ChunkMap {
         })
     }
 
-    /// Whether these drives allow it to come any nearer to `target`. Without one, it keeps its scheme.
+    /// Whether the drives allow the map to come any nearer to the scheme `target`. Without a target the map
+    /// keeps its scheme, and only columns on unsuitable drives are replaced.
     pub fn can_improve(&self, target: Option<Scheme>, view: &ArrayView) -> bool {
         self.repair_plans(target, view).any(|plan| plan.is_some())
     }
@@ -62,6 +68,7 @@ impl ChunkMap {
         self.chunks.iter().any(|chunk| chunk.is_lost(view))
     }
 
+    /// Whether every chunk is in the scheme `target`, if one is given, and on drives that accept data.
     pub fn conforms(&self, target: Option<Scheme>, membership: &Membership) -> bool {
         let target = target.map(|scheme| scheme.for_size(self.segment_size));
         self.chunks.iter().all(|chunk| {
@@ -69,14 +76,14 @@ impl ChunkMap {
         })
     }
 
-    /// How many more drives it could lose, if it has lost any.
+    /// How many more drives the worst chunk could lose. `None` if all of the map's drives are working.
     pub fn margin(&self, membership: &Membership) -> Option<i32> {
         let degraded = self.chunks.iter().filter(|chunk| !chunk.drives().all(|id| membership.is_working(id)));
         degraded.map(|chunk| chunk.margin(|id| membership.is_working(id))).min()
     }
 }
 
-/// The first at or after `from`.
+/// Reads the first map at or after `from`. `head` is the version's, or `None` for an unfinished upload.
 pub async fn next_map(
     shard: &Shard,
     data: DataId,

@@ -1,4 +1,7 @@
-//! Ends a version that a background job has judged, unless it has changed since.
+//! Deletes versions by lifecycle rule or by placement rule.
+//!
+//! A job chooses a version without a lock. So each function here locks the key, and fails with
+//! [`StoreError::Changed`] if the version is no longer as the job saw it.
 
 use super::scan_item::{ScanItem, load_item};
 use crate::schema::{ObjectName, StoredVersion};
@@ -7,16 +10,18 @@ use crate::shard::objects::{ListedVersion, VersionTransaction, queue_for_ilm};
 use crate::shard::planner::VersionInfo;
 use crate::shard::shard::Shard;
 
-/// How a version stood among its key's when it was judged.
+/// What a version was among its key's versions when a lifecycle rule chose it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ExpiryKind {
-    /// It is treated as a client's delete without a version would treat it.
+    /// The current version. It is deleted as by a client's DELETE without a version id.
     Current,
     Noncurrent,
-    /// A delete marker that hides nothing.
+    /// A delete marker that is the key's only version.
     LoneMarker,
 }
 
+/// Expires a version that a lifecycle rule has chosen from a listing. `seen` must have been listed with its
+/// tags.
 pub async fn expire_listed(
     shard: &Shard,
     name: &ObjectName,
@@ -41,7 +46,8 @@ pub async fn expire_listed(
     transaction.commit().await
 }
 
-/// Deletes a version if the policy still says so. One that is current is hidden, and then judged again.
+/// Deletes a version if the placement policy still says so. In a versioned bucket, a current version first
+/// gets a delete marker, and is then evaluated again as a noncurrent one.
 pub async fn expire_by_rule(shard: &Shard, item: &ScanItem) -> Result<(), StoreError> {
     expire_once(shard, item).await?;
     if let Some(hidden) = load_item(shard, &item.name, item.owner).await? {
@@ -65,13 +71,15 @@ async fn expire_once(shard: &Shard, item: &ScanItem) -> Result<(), StoreError> {
     if seen.superseded.is_some() {
         transaction.remove(&stored, false).await?;
     } else if transaction.delete_current_sparing_null().await?.is_some() {
-        // In case of a crash, or of another rule for noncurrent versions.
+        // The version is noncurrent now. Queue it in case the node crashes before it is removed, or another
+        // rule applies to it.
         queue_for_ilm(shard, &mut transaction.change, &item.name, item.owner);
     }
     transaction.commit().await
 }
 
-/// No later pass would remove it, since the policy's rules are for objects.
+/// Removes a delete marker that is the key's only version. No later pass would, since placement rules apply
+/// only to objects.
 async fn remove_lone_marker(shard: &Shard, name: &ObjectName) -> Result<(), StoreError> {
     let mut transaction = VersionTransaction::begin(shard, name).await?;
     if let Some(marker @ StoredVersion::Marker(_)) = transaction.current.clone()

@@ -1,7 +1,7 @@
-//! Counts the objects that have lost a piece, or all.
+//! Counts the versions and uploads that are degraded or lost.
 //!
-//! That takes a walk through a shard, so it is done only while something is amiss there, and for a
-//! small share of the time however often it is asked for.
+//! Counting takes a scan of the whole shard. So it is done only while a drive is out of service or a loss is
+//! recorded, and only for a small share of the time, however often the counts are requested.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -18,9 +18,9 @@ use crate::schema::keys;
 use crate::shard::job_state::HealthCounts;
 use crate::shard::shard::{Shard, ShardCommand};
 
-/// After this, whoever asked gets the count before.
+/// If a count takes longer than this, the caller gets the previous one.
 const COUNT_TIMEOUT: Duration = Duration::from_secs(1);
-/// A count stands for this many times as long as it took.
+/// A count stays valid for this many times as long as it took.
 const VALIDITY_FACTOR: u32 = 20;
 
 async fn may_have_damage(shard: &Shard) -> Result<bool, Fault> {
@@ -32,7 +32,7 @@ async fn may_have_damage(shard: &Shard) -> Result<bool, Fault> {
 
 async fn count_health(shard: &Shard) -> Result<HealthCounts, Fault> {
     let (view, mut counts) = (shard.drives.view(), HealthCounts::default());
-    // An owner may come in several holdings, and counts as the worst of them.
+    // A large object comes as several items, and counts as the worst of them.
     let mut owner = HealthCounts::default();
     let visit = async |item: &ScanItem| {
         if item.is_first {

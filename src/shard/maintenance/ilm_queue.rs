@@ -1,7 +1,5 @@
-//! The queue of versions and uploads whose placement a change has put in question.
-//!
-//! An entry is a row in the change's own record, so no crash loses it. Nothing is awaited between the
-//! decision and the commit: what an older policy or roster let pass is in the log before their pass begins.
+//! Reads the ILM queue: the versions and uploads that a change may have left in the wrong place. Its entries
+//! are added by `objects::ilm_triggers`.
 
 use super::scan::RowCursor;
 use crate::device::Fault;
@@ -10,13 +8,16 @@ use crate::schema::{DataOwner, ObjectName, keys};
 use crate::shard::change::Change;
 use crate::shard::shard::Shard;
 
+/// A version or upload that the placement job must look at.
 pub struct IlmEntry {
+    /// The key of the entry's row.
     key: Vec<u8>,
     pub name: ObjectName,
     pub owner: DataOwner,
 }
 
-/// Those after `position`, which it moves on.
+/// Reads up to `limit` entries, and advances `cursor`. If there are fewer, the queue counts as read until an
+/// entry is added.
 pub async fn next_ilm_entries(
     shard: &Shard,
     cursor: &mut RowCursor,

@@ -18,11 +18,12 @@ use crate::schema::{DataId, Head, keys};
 use crate::shard::change::Change;
 use crate::shard::shard::{Shard, ShardCommand};
 
+/// Whether the data has a loss row.
 pub async fn is_beyond_repair(shard: &Shard, data: DataId) -> Result<bool, Fault> {
     shard.contains(&keys::loss(data)).await
 }
 
-/// Whether some of the drives' copy is known to be unreadable.
+/// Whether some of the version's copy on the drives is known to be unreadable.
 pub async fn is_local_copy_lost(shard: &Shard, head: &Head) -> Result<bool, Fault> {
     let (view, data, mut from) = (shard.drives.view(), head.segment.data, MapPosition::default());
     if view.membership().members.iter().any(|member| !view.drives.contains_key(&member.id)) {
@@ -37,7 +38,8 @@ pub async fn is_local_copy_lost(shard: &Shard, head: &Head) -> Result<bool, Faul
     is_beyond_repair(shard, data).await
 }
 
-/// If these maps can't be read whole, it gives the drives that they need and that are gone.
+/// If the item's maps can't be read in full, and no cloud pool has the version either, returns the missing
+/// drives that they need. That list is empty if the cause is damage alone.
 pub async fn missing_drives_if_lost(
     shard: &Shard,
     item: &ScanItem,
@@ -53,7 +55,8 @@ pub async fn missing_drives_if_lost(
     Ok((is_lost && !is_in_pool).then_some(drives))
 }
 
-/// Forgets the losses that a whole scrub, begun then, has not found again.
+/// Removes the loss rows from before a whole scrub that began at `before`. That scrub has rewritten the row
+/// of every loss that still exists.
 pub async fn expire_losses(shard: &Shard, before: UnixMillis) -> Result<(), Fault> {
     const RECORD_BYTES: usize = 8 << 10;
     let (mut rows, mut change) =
@@ -67,7 +70,7 @@ pub async fn expire_losses(shard: &Shard, before: UnixMillis) -> Result<(), Faul
     shard.commit_if_longer(&mut change, 0).await
 }
 
-/// Asks whether the drives' copy is unreadable, for a version that is in a pool too.
+/// Asks whether a version's copy on the drives is unreadable, so that its copy in a cloud pool is needed.
 #[derive(Serialize, Deserialize)]
 pub struct IsLocalCopyLost(pub Head);
 

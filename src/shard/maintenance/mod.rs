@@ -1,4 +1,12 @@
-//! What the background jobs do to a shard.
+//! What the background jobs do to one shard. The jobs decide when and at what pace, and call these functions
+//! on the shard's own core.
+//!
+//! - `scan` walks through everything that owns data, and gives a `scan_item` with its `chunk_map`s for each.
+//! - `repair` rewrites bad blocks in place, and `losses` tells what can't be repaired.
+//! - `relocation` moves a map to other drives or into another scheme, with `chunk_copy` for each chunk.
+//! - `expiry` deletes versions by rule, and `old_uploads` finds uploads and receipts that have expired.
+//! - `ilm_queue` gives the versions whose placement must be looked at before the next pass.
+//! - `progress`, `health` and `reports` answer the operator.
 
 mod chunk_copy;
 mod chunk_map;

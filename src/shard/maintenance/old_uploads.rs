@@ -14,6 +14,7 @@ pub struct UnfinishedUpload {
     pub initiated: UnixMillis,
 }
 
+/// Reads up to `limit` unfinished uploads, and advances `cursor`.
 pub async fn next_uploads(
     shard: &Shard,
     cursor: &mut RowCursor,
@@ -33,7 +34,8 @@ pub async fn next_uploads(
 
 const RECEIPTS_PER_RECORD: usize = 256;
 
-/// Looks at some receipts from the row `from` on, and returns the row from which to go on.
+/// Looks at the next batch of receipts, and removes those of uploads that were completed before `before`.
+/// Returns whether there may be more.
 pub async fn expire_receipts(
     shard: &Shard,
     cursor: &mut RowCursor,

@@ -13,7 +13,8 @@ use crate::shard::error::StoreError;
 use crate::shard::job_state::JobProgress;
 use crate::shard::shard::{Shard, ShardCommand};
 
-/// Fills in [`JobProgress::pass_number`] and [`JobProgress::healing`], which follow from what was published before.
+/// Sets what the operator sees of a job on this shard. This fills in [`JobProgress::pass_number`] and
+/// [`JobProgress::healing`], which depend on what was published before.
 pub fn publish_progress(shard: &Shard, job: JobKind, mut progress: JobProgress) {
     let (view, mut published) = (shard.drives.view(), shard.progress[job as usize].borrow_mut());
     let healing = &mut progress.healing;

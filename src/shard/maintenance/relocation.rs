@@ -1,7 +1,7 @@
-//! Moves one map's chunks to where they should be.
+//! Moves one map's chunks to other drives, or into another scheme.
 //!
-//! The new columns are durable before the one record that points at them and frees the old. That
-//! record is made in the key's turn, and only if no client has replaced or deleted the data meanwhile.
+//! The new columns are flushed first. Then a single record points the map at them and frees the old ones.
+//! That record is made with the key locked, and only if no client has replaced or deleted the data meanwhile.
 
 use futures_util::future::join_all;
 
@@ -25,7 +25,9 @@ fn extents(chunks: &[Chunk]) -> Vec<Extent> {
     extents
 }
 
-/// Returns whether the map conforms now. A chunk that can't be moved stays, and gives its fault afterwards.
+/// Brings the map as near to the scheme `target` as the drives allow, and returns whether it conforms now. A
+/// chunk that can't be moved stays where it is, and its fault is returned after the others have been
+/// committed.
 pub async fn relocate(
     shard: &Shard,
     item: &ScanItem,
@@ -51,7 +53,7 @@ pub async fn relocate(
     let (chunks, faults): (Vec<_>, Vec<_>) = moved.into_iter().unzip();
     let (chunks, first_fault) = (chunks.concat(), faults.iter().flatten().next().cloned());
     if faults.iter().flatten().any(|fault| *fault != Fault::Full) {
-        // It records any loss, for the operator's list.
+        // The fault may be damage. Repairing also records any loss, for the operator's list.
         repair_chunks(shard, item.data, &map.chunks).await?;
     }
     let new = ChunkMap { chunks, ..*map };
@@ -61,6 +63,8 @@ pub async fn relocate(
     first_fault.map_or(Ok(new.conforms(target, view.membership())), |fault| Err(fault.into()))
 }
 
+/// Flushes the extents that `new` adds, and commits `new` in place of `old`. The caller has pinned the item's
+/// data if there are any such extents.
 pub async fn replace_map(
     shard: &Shard,
     item: &ScanItem,
@@ -75,7 +79,8 @@ pub async fn replace_map(
 
     let mut transaction = VersionTransaction::begin(shard, &item.name).await?;
     let head = confirm_map(shard, item, old).await?;
-    // Under the owner's id, since that is what a reader holds.
+    // The space is recorded under the id of the whole object and not of the part, since that is what a reader
+    // pins.
     added.into_iter().for_each(|&extent| transaction.change.mark_used(item.data, extent));
     let dropped = before.iter().filter(|extent| after.binary_search(extent).is_err());
     dropped.for_each(|&extent| transaction.change.mark_free(item.data, extent));

@@ -1,4 +1,4 @@
-//! Verifies every column of a chunk, and writes bad blocks anew where they lie.
+//! Verifies every column of a chunk, and rewrites bad blocks in place.
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -23,7 +23,7 @@ pub struct RepairOutcome {
     pub repaired_blocks: u64,
     /// Whether every column on a drive that works is good now.
     pub is_whole: bool,
-    /// Whether some row has too few good blocks, for another reason than that drives are missing.
+    /// Whether some stripe has too few good blocks, for another reason than that drives are missing.
     pub is_lost: bool,
 }
 
@@ -51,6 +51,7 @@ impl ShardCommand for RepairRequest {
     }
 }
 
+/// Serves the oldest repair request, and ends the pin that was taken for it.
 pub async fn repair_next(shard: &Shard) -> Result<RepairOutcome, Fault> {
     let Some(RepairRequest { data, chunk }) = shard.repairs.pop() else {
         return Ok(RepairOutcome::NOTHING);
@@ -59,12 +60,14 @@ pub async fn repair_next(shard: &Shard) -> Result<RepairOutcome, Fault> {
     repair_chunks(shard, data, &[chunk]).await
 }
 
+/// Reads all of a map's columns, and repairs the bad blocks.
 pub async fn scrub_map(shard: &Shard, item: &ScanItem, map: &ChunkMap) -> Result<RepairOutcome, StoreError> {
     let _pins = pin_map(shard, item, map).await?;
     let outcome = repair_chunks(shard, item.data, &map.chunks).await?;
     Ok(RepairOutcome { is_lost: outcome.is_lost || map.is_lost(&shard.drives.view()), ..outcome })
 }
 
+/// Repairs the chunks, and records a loss for `data` if one of them is beyond repair.
 pub async fn repair_chunks(shard: &Shard, data: DataId, chunks: &[Chunk]) -> Result<RepairOutcome, Fault> {
     let outcome = join_all(chunks.iter().map(|chunk| repair_chunk(shard, chunk))).await;
     let outcome = outcome.into_iter().fold(RepairOutcome::NOTHING, RepairOutcome::and);
@@ -76,7 +79,7 @@ pub async fn repair_chunks(shard: &Shard, data: DataId, chunks: &[Chunk]) -> Res
     Ok(outcome)
 }
 
-/// The caller holds the chunk's data.
+/// Verifies and repairs one chunk, whose data the caller has pinned.
 pub async fn repair_chunk(shard: &Shard, chunk: &Chunk) -> RepairOutcome {
     let (columns, outcome) = (ColumnReader::new(&shard.drives, chunk), Cell::new(RepairOutcome::NOTHING));
     let view = shard.drives.view();
@@ -100,6 +103,7 @@ pub async fn repair_chunk(shard: &Shard, chunk: &Chunk) -> RepairOutcome {
     outcome.get()
 }
 
+/// Reads the `candidates` columns of one stripe again, and rewrites those that are still bad.
 async fn repair_stripe(
     shard: &Shard,
     columns: &ColumnReader<'_>,
@@ -135,7 +139,7 @@ async fn repair_stripe(
 
 async fn overwrite_block(shard: &Shard, extent: Extent, mut block: Buffer) -> Result<(), Fault> {
     block.pad();
-    // A drive that has come back stale may have a hole there.
+    // A drive that has come back after an absence may have a hole in its file there.
     let provision = async |device: &Device| device.provision(extent.offset, extent.len.into()).await;
     shard.drives.with_device(extent.drive, provision).await?;
     shard.drives.write(extent, &SharedBuffer::new(block), 0).await?;

@@ -1,4 +1,4 @@
-//! Answers the operator's questions about placement. It changes nothing.
+//! One shard's answers to the operator's questions about placement. They change nothing.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -23,7 +23,7 @@ use crate::space::Extents;
 pub const LOST_OBJECTS_PER_PAGE: usize = 1000;
 const MAX_REPORTED_CHUNKS: usize = 1000;
 
-/// What one rule would do.
+/// What one rule of a proposed policy would do. The counts are of versions.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct RuleForecast {
     pub matches: u64,
@@ -33,14 +33,16 @@ pub struct RuleForecast {
     pub deleted_bytes: u64,
 }
 
+/// A version or upload that can't be read in full.
 #[derive(Serialize, Deserialize)]
 pub struct LostObject {
     pub name: ObjectName,
     pub owner: DataOwner,
-    /// Those that it needs and that are gone. Without any, it has blocks that are beyond repair.
+    /// The missing drives that it needs. If there are none, it has blocks that are damaged beyond repair.
     pub drives: Vec<DriveId>,
 }
 
+/// Where the policy wants one version, and where it is.
 #[derive(Serialize, Deserialize)]
 pub struct PlacementReport {
     pub owner: DataOwner,
@@ -51,11 +53,13 @@ pub struct PlacementReport {
     pub pool_copy: Option<PoolCopy>,
     pub deletes: bool,
     pub conforms: bool,
-    /// The first ones: each one's scheme and columns. A body that is in the index has none.
+    /// The scheme and the columns of each chunk, for the first [`MAX_REPORTED_CHUNKS`]. An inline body has
+    /// none.
     pub chunks: Vec<(Scheme, Extents)>,
     pub chunk_count: usize,
 }
 
+/// Works out what each rule of a policy would do if it were applied.
 #[derive(Serialize, Deserialize)]
 pub struct DryRun(pub PlacementPolicyText);
 
@@ -91,6 +95,8 @@ impl ShardCommand for DryRun {
     }
 }
 
+/// Scans from the cursor until it has found about a page of lost objects, and returns them with the new
+/// cursor.
 #[derive(Serialize, Deserialize)]
 pub struct FindLostObjects(pub ScanCursor);
 

@@ -1,4 +1,4 @@
-//! Goes through everything in a shard that owns data, a bounded stretch at a time.
+//! Scans all the versions and unfinished uploads of a shard, one bounded batch at a time.
 
 use std::rc::Rc;
 
@@ -13,18 +13,24 @@ use crate::schema::{Head, ObjectName, StoredVersion, Version, keys};
 use crate::shard::objects::{GetUsage, has_history};
 use crate::shard::shard::{Shard, ShardCommand};
 
-/// In this order, since an upload can become a head, and a head can move into the history.
+/// The kinds of row, in the order in which they are scanned. An upload can become a head, and a head can move
+/// into the history, so in this order a scan misses nothing.
 const ROW_KINDS: [&[u8]; 3] = [keys::UPLOADS, keys::HEADS, keys::HISTORY];
 const ROWS_PER_BATCH: usize = 256;
 
-/// How far a walk has come. A job keeps it in its note, to go on after a restart.
+/// How far a scan has come. A job stores it with its pass's state to resume after a restart, so the order of
+/// the fields is part of the format. Their names appear in the cursor of `penstock ilm lost`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ScanCursor {
-    /// Among [`KINDS`].
+    /// An index into [`ROW_KINDS`].
     kind: u8,
+    /// The key of the row at which the scan continues.
     from: Vec<u8>,
-    spot: MapPosition,
-    /// The key and time of the history's row before `from`.
+    /// The map of that row's version or upload at which it continues.
+    #[serde(rename = "spot")]
+    position: MapPosition,
+    /// The object and the time of the history row before `from`, which tell when the next version became
+    /// noncurrent.
     newer: Option<(ObjectName, UnixMillis)>,
 }
 
@@ -33,12 +39,13 @@ impl ScanCursor {
         usize::from(self.kind) >= ROW_KINDS.len()
     }
 
+    /// False if the last batch ended in the middle of a large object.
     pub fn is_between_owners(&self) -> bool {
-        self.spot == MapPosition::default()
+        self.position == MapPosition::default()
     }
 }
 
-/// After an error the walk is as it was.
+/// Reads the next batch of items, and advances `cursor`. After an error the cursor is unchanged.
 pub async fn scan_batch(shard: &Shard, cursor: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
     let (mut items, mut budget, mut next) = (Vec::new(), WEIGHT_PER_BATCH, cursor.clone());
     let Some(&kind) = ROW_KINDS.get(usize::from(cursor.kind)) else { return Ok(items) };
@@ -53,20 +60,21 @@ pub async fn scan_batch(shard: &Shard, cursor: &mut ScanCursor) -> Result<Vec<Sc
         };
         let mut newer = next.newer.clone();
         if let Some(mut item) = item_from_row(shard, kind, key, value, &mut newer).await? {
-            item.rest = Some(if *key == *next.from { next.spot } else { MapPosition::default() });
+            item.rest = Some(if *key == *next.from { next.position } else { MapPosition::default() });
             load_maps(shard, &mut item, &mut budget).await?;
             let rest = items.push_mut(item).rest;
-            if let Some(spot) = rest {
-                (next.from, next.spot) = (key.to_vec(), spot);
+            if let Some(position) = rest {
+                (next.from, next.position) = (key.to_vec(), position);
                 break;
             }
         }
-        (next.from, next.spot, next.newer) = (after_key(key), MapPosition::default(), newer);
+        (next.from, next.position, next.newer) = (after_key(key), MapPosition::default(), newer);
     }
     *cursor = next;
     Ok(items)
 }
 
+/// Returns `None` for a delete marker, and for a head whose version the scan will find in the history.
 async fn item_from_row(
     shard: &Shard,
     kind: &[u8],
@@ -90,11 +98,12 @@ async fn item_from_row(
     Ok(Some(ScanItem::of_version(name, *head, superseded.map(|(_, time)| time))))
 }
 
-/// How far a sweep over all buckets has come.
+/// How far a scan of one kind of row has come, across all buckets. The default is the beginning.
 #[derive(Default)]
 pub struct RowCursor(pub(super) Vec<u8>);
 
-/// It stops early once `look` has returned false.
+/// Calls `visit` for each item, with pauses between batches. If `visit` returns false for the last item of a
+/// batch, this stops at the next batch that ends between two objects.
 pub async fn visit_items(
     shard: &Shard,
     cursor: &mut ScanCursor,

@@ -1,6 +1,7 @@
-//! What owns data, as the jobs see it: a version or an upload, with the maps of its chunks.
+//! [`ScanItem`]: a version or an unfinished upload as a background job sees it, with the maps of its chunks.
 //!
-//! A holding may be out of date. Whoever acts on it takes a hold, and then checks that it is current.
+//! An item is read without a lock, so it may be out of date. Before touching a map's space, a job calls
+//! [`pin_map`], which pins the data and then checks that the map is still current.
 
 use super::chunk_map::{ChunkMap, MapPosition, next_map};
 use crate::device::Fault;
@@ -15,26 +16,27 @@ use crate::shard::objects::find_version;
 use crate::shard::planner::VersionInfo;
 use crate::shard::shard::{PinGuard, Shard};
 
-/// Bounds the maps that are in memory at once. Weight is the bytes of data, and a share for each row.
+/// Limits how many maps are in memory at once. Weight is the bytes of data, plus [`ROW_WEIGHT`] for each map.
 pub const WEIGHT_PER_BATCH: u64 = 256 << 20;
-/// Dealing with an object or a map takes about as long as with this many bytes.
+/// Processing one object or map takes about as long as processing this many bytes of data.
 pub const ROW_WEIGHT: u64 = 64 << 10;
 
-/// A version or an upload, with some of its maps.
+/// A version or an upload, with some of its maps. A large object comes as several items, each with its next
+/// maps.
 pub struct ScanItem {
     pub name: ObjectName,
     pub owner: DataOwner,
     pub data: DataId,
     /// `None` for an upload.
     pub head: Option<Head>,
-    /// When it ceased to be current, if it has.
+    /// When the version became noncurrent. `None` if it is current.
     pub superseded: Option<UnixMillis>,
     pub upload: Option<Upload>,
-    /// Only those that are on the drives.
+    /// Maps that are only in a cloud pool are left out.
     pub maps: Vec<ChunkMap>,
-    /// Whether `maps` begin with its first.
+    /// Whether this is the first item of its version or upload.
     pub is_first: bool,
-    /// Where its other maps begin, if there may be any.
+    /// Where the remaining maps begin, if there may be any.
     pub rest: Option<MapPosition>,
 }
 
@@ -71,7 +73,8 @@ impl ScanItem {
         self.head.as_ref()?.pool_copy()
     }
 
-    /// Whether it is in the pool that the verdict names and in no other, and has come to rest there.
+    /// Whether tiering has nothing left to do: the version is in the pool that `decision` names and at the
+    /// final stage, or in no pool if it names none.
     pub fn is_tiered_as(&self, decision: &PlacementDecision) -> bool {
         let stage = if decision.is_only_in_pool { TieringStage::PoolOnly } else { TieringStage::Both };
         self.head.is_none()
@@ -86,14 +89,15 @@ impl ScanItem {
         self.rest.is_some()
     }
 
-    /// Its share of a shard's weight, by which progress is measured.
+    /// The item's share of its shard's total weight, by which a pass measures its progress.
     pub fn weight(&self) -> u64 {
         let away = self.head.as_ref().filter(|_| self.is_tiered()).map_or(0, |head| head.summary.size);
         u64::from(self.is_first) * (ROW_WEIGHT + away) + self.maps.iter().map(ChunkMap::bytes).sum::<u64>()
     }
 }
 
-/// One owner as it is now, without maps.
+/// Reads one version or upload as it is now, without its maps. Returns `None` if it is gone or is a delete
+/// marker.
 pub async fn load_item(
     shard: &Shard,
     name: &ObjectName,
@@ -111,7 +115,10 @@ pub async fn load_item(
     Ok(Some(ScanItem::of_version(name.clone(), *head, superseded)))
 }
 
-/// A scan goes only from newer to older, so it starts ever further off until it meets a version.
+/// When the next newer version was written, which is when the version at `sequence` became noncurrent.
+///
+/// The index scans only from newer to older versions, and starting at the newest could take long. So this
+/// starts just above `sequence`, and 16 times as far away each time that it finds nothing.
 async fn time_of_successor(
     shard: &Shard,
     name: &ObjectName,
@@ -136,11 +143,13 @@ async fn time_of_successor(
     Ok(None)
 }
 
-/// Replaces its maps with those that follow.
+/// Replaces the item's maps with the next ones.
 pub async fn load_more_maps(shard: &Shard, item: &mut ScanItem) -> Result<(), Fault> {
     load_maps(shard, item, &mut (WEIGHT_PER_BATCH / 4)).await
 }
 
+/// Replaces the item's maps with the next ones, until their weight has used up `budget`. It reads at least
+/// one.
 pub async fn load_maps(shard: &Shard, item: &mut ScanItem, budget: &mut u64) -> Result<(), Fault> {
     (item.maps, item.is_first) = (Vec::new(), item.rest == Some(MapPosition::default()));
     item.rest = item.rest.filter(|_| !item.is_tiered());
@@ -156,7 +165,8 @@ pub async fn load_maps(shard: &Shard, item: &mut ScanItem, budget: &mut u64) -> 
     Ok(())
 }
 
-/// Keeps the map's space from being used again, or fails with `Changed` if that may have happened.
+/// Pins the map's data, so that its space is not reused. Fails with [`StoreError::Changed`] if the map is out
+/// of date, since its space may then have been reused already.
 pub async fn pin_map<'a>(
     shard: &'a Shard,
     item: &ScanItem,
@@ -166,7 +176,8 @@ pub async fn pin_map<'a>(
     confirm_map(shard, item, map).await.map(|_| pins)
 }
 
-/// Gives the owner's present head, if it still has that map.
+/// Fails with [`StoreError::Changed`] unless the version or upload still has exactly this map. For a version,
+/// it returns the head as it is now.
 pub async fn confirm_map(
     shard: &Shard,
     item: &ScanItem,
@@ -188,7 +199,7 @@ pub async fn confirm_map(
     }
 }
 
-/// An upload's size is not known yet, and counts as huge.
+/// Evaluates the placement policy for the item. An upload's final size is not known yet, and counts as huge.
 pub fn evaluate_item(
     shard: &Shard,
     policy: &PlacementPolicy,

@@ -19,7 +19,7 @@ use crate::shard::error::StoreError;
 use crate::shard::objects::{Preconditions, VersionTransaction};
 use crate::shard::shard::{Shard, ShardCommand};
 
-/// A part as the client remembers it.
+/// A part as the client names it in its request to complete the upload.
 #[derive(Serialize, Deserialize)]
 pub struct CompletedPart {
     pub number: u16,
@@ -27,11 +27,12 @@ pub struct CompletedPart {
     pub checksum: Option<Checksum>,
 }
 
+/// The client's request to complete an upload.
 #[derive(Serialize, Deserialize)]
 pub struct Completion {
-    /// At least one, in ascending order.
+    /// At least one part, in ascending order of their numbers.
     pub parts: Vec<CompletedPart>,
-    /// What the client expects of the whole object.
+    /// The checksum and the size that the client expects the whole object to have.
     pub checksum: Option<Checksum>,
     pub size: Option<u64>,
 }
@@ -43,7 +44,8 @@ impl Completion {
         ETag { md5: md5.finish(), parts: self.parts.len() as u16 }
     }
 
-    /// Splits the uploaded parts into those chosen and the others.
+    /// Splits the uploaded parts into those that the client has named and the others. It fails if a named
+    /// part is missing or differs, or if one but the last has fewer than `smallest` bytes.
     fn choose(&self, uploaded: Vec<Part>, smallest: u64) -> Result<(Vec<Part>, Vec<Part>), StoreError> {
         let is_chosen =
             |part: &Part| self.parts.binary_search_by_key(&part.number, |chosen| chosen.number).is_ok();
@@ -63,12 +65,15 @@ impl Completion {
         }
     }
 
+    /// Computes the object's checksum from those of its parts, and compares it with the one that the client
+    /// expects.
     fn object_checksum(
         &self,
         plan: Option<ChecksumSpec>,
         parts: &[Part],
     ) -> Result<Option<ObjectChecksum>, StoreError> {
-        // A client may ask for a whole object's CRC only now, if each part came with one.
+        // A client may ask for a CRC of the whole object without having said so at creation, if each part
+        // came with one.
         let implied = self
             .checksum
             .as_ref()
@@ -105,11 +110,13 @@ impl ShardCommand for CompleteUpload {
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let Self { name, id, completion, preconditions, min_part_size } = self;
         let mut transaction = VersionTransaction::begin(shard, &name).await?;
-        // Its source has it as a single PUT, and vouches for the digests of the whole.
+        // A replica may arrive in parts although its source has it as a single PUT. The source then supplies
+        // the MD5 and the checksum of the whole.
         let whole = preconditions.replica.as_ref().and_then(|replica| replica.md5);
         let etag = whole.map_or_else(|| completion.etag(), |md5| ETag { md5, parts: 0 });
         let upload = match find_upload(shard, &name, id).await {
-            // A client that missed the answer asks again.
+            // The upload may have been completed already, for a client that missed the answer and is trying
+            // again.
             Err(StoreError::NoSuchUpload) => {
                 let receipt = FindReceipt(name.clone(), id).run(shard).await?;
                 return receipt
@@ -175,6 +182,7 @@ impl ShardCommand for CompleteUpload {
     }
 }
 
+/// Finds the receipt of a completed upload, by its key and id.
 #[derive(Serialize, Deserialize)]
 pub struct FindReceipt(pub ObjectName, pub DataId);
 

@@ -1,4 +1,6 @@
-//! Multipart uploads.
+//! Multipart uploads. An upload is a row under its key, and its parts are rows under the upload's id.
+//!
+//! `uploads` creates and aborts them, and stores their parts. `completion` turns one into an object.
 
 mod completion;
 mod uploads;

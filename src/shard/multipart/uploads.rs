@@ -1,5 +1,4 @@
-//! Multipart uploads. Parts are rows under the upload's id, and completing it
-//! makes that id the object's data: nothing is moved or written again.
+//! Creates, finds and aborts multipart uploads, and stores and lists their parts.
 
 use std::rc::Rc;
 
@@ -27,6 +26,7 @@ pub async fn find_upload(shard: &Shard, name: &ObjectName, id: DataId) -> Result
     shard.get(&keys::upload(name, id)).await?.ok_or(StoreError::NoSuchUpload)
 }
 
+/// Reads up to `limit` parts of an upload or a multipart object, beginning after part number `after`.
 pub async fn list_parts(shard: &Shard, id: DataId, after: u16, limit: usize) -> Result<Vec<Part>, Fault> {
     let (after, last) = (DataRow::Part(after).key(id), DataRow::Part(u16::MAX).key(id));
     let mut rows = shard.index.scan(&after_key(&after), &last).await?;
@@ -39,7 +39,8 @@ pub async fn list_parts(shard: &Shard, id: DataId, after: u16, limit: usize) -> 
     Ok(parts)
 }
 
-/// Adds the end of an unfinished upload to `change`, but for the removal of its own row.
+/// Marks the parts of an unfinished upload as garbage in `change`, and takes them out of the bucket's usage.
+/// The caller deletes the upload's own row.
 pub async fn discard_parts(
     shard: &Shard,
     bucket: BucketId,
@@ -98,6 +99,7 @@ impl ShardCommand for FindUpload {
     }
 }
 
+/// Commits a received body as a part. It replaces any earlier part with the same number.
 #[derive(Serialize, Deserialize)]
 pub struct PutPart {
     pub name: ObjectName,
@@ -133,7 +135,8 @@ impl ShardCommand for PutPart {
             change.free_segment(&old.segment);
         }
         change.put(&key, &part);
-        // Its rule is settled at completion, but it must not stay on a drive that has gone or is going.
+        // The placement rule is applied only at completion. But if the drives have changed since the part was
+        // planned, it may be on one that has failed or is being drained.
         if prepared.topology_version != shard.planner.topology_version() {
             queue_for_ilm(shard, &mut change, &self.name, DataOwner::Upload(self.id));
         }
@@ -155,7 +158,8 @@ impl ShardCommand for ListParts {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         let parts = list_parts(shard, self.id, self.after, self.limit).await?;
-        // Looked for last: if it is still there, none of those parts was being reaped.
+        // The upload is read after its parts. If it still exists, the garbage collector has not been removing
+        // any of them.
         Ok((find_upload(shard, &self.name, self.id).await?, parts))
     }
 }

@@ -1,4 +1,9 @@
-//! How a body gets its space and its rows, and how a reader finds them.
+//! Allocates space for the body of an object or a part, and prepares the rows that describe it.
+//!
+//! A body of up to one block comes with its commit. The shard keeps it in the index if it is tiny, and
+//! otherwise writes it together with other small bodies. A larger body is written by the connection's core,
+//! into space from [`Allocate`]. That core sends a [`RecordPage`] for each full page of chunks, and the last
+//! page with the commit.
 
 use std::rc::Rc;
 
@@ -15,11 +20,13 @@ use crate::shard::error::StoreError;
 use crate::shard::planner::WritePlan;
 use crate::shard::shard::{PinGuard, Shard, ShardCommand};
 
-/// A longer body would cost the index more, in merges, than a sector of its own wastes.
+/// The longest body that is kept in the index. A longer one would cost more in compactions than it wastes in
+/// a sector of its own.
 const MAX_INLINE_BYTES: usize = 2048;
-/// A chunk of no more blocks than this is described in the head itself.
+/// A body that is a single chunk of at most this size is described in the head itself, without a page row.
 const MAX_DIRECT_BYTES: usize = 16 * BLOCK;
 
+/// A body that has been received, as it is sent to the shard with the commit.
 #[derive(Serialize, Deserialize)]
 pub struct Content {
     pub size: u64,
@@ -28,21 +35,23 @@ pub struct Content {
     pub plan: WritePlan,
 }
 
+/// Where the bytes of a received body are.
 #[derive(Serialize, Deserialize)]
 pub enum Body {
-    /// One block at most, which travels with its commit.
+    /// In this message. They are one block at most.
     Small(InlineBody),
-    /// Flushed already, with every page but the last recorded.
+    /// On the drives, and flushed. Every page but the `last` has been recorded. `fell_back` says whether some
+    /// chunk had to use the plan's fallback scheme.
     Written { last: RecordPage, page_blocks: u32, fell_back: bool },
 }
 
-/// A body whose bytes are durable, with the record that would make it count.
+/// A body whose bytes are durable or are in `change`. Committing `change` makes its space and rows permanent.
 pub struct PreparedBody<'a> {
     pub change: Change,
     pub segment: Segment,
-    /// Its plan, unless some of it had to be written otherwise.
+    /// The body's plan, or `None` if some of it had to be written in another scheme.
     pub written_as: Option<WritePlan>,
-    /// The roster's shape when it was planned.
+    /// The array's topology version when the body was planned.
     pub topology_version: u64,
     size: u64,
     md5: [u8; 16],
@@ -60,6 +69,7 @@ impl PreparedBody<'_> {
     }
 }
 
+/// Chooses the body's layout, and writes it if it is small and not inline. It runs before the key is locked.
 pub async fn prepare_body(shard: &Shard, content: Box<Content>) -> Result<PreparedBody<'_>, StoreError> {
     shard.index.admit().await?;
     let (mut change, mut pin, plan, mut is_as_planned) = (Change::default(), None, content.plan, true);
@@ -133,7 +143,8 @@ async fn allocate_as_planned(
     }
 }
 
-/// Grants space for up to `bytes`. Without `data`, it makes an id, which the caller then holds.
+/// Allocates chunks for up to `bytes` of a body. The first request has no `data`: the shard then makes a data
+/// id, and pins it for the caller. Space that is not committed is released when that pin ends.
 #[derive(Serialize, Deserialize)]
 pub struct Allocate {
     pub data: Option<DataId>,
@@ -170,7 +181,8 @@ impl ShardCommand for Allocate {
     }
 }
 
-/// Records one page of a body that is still arriving. Until its commit the body counts as garbage.
+/// Records one page of a body that is still arriving. The body is marked as garbage until its commit, so that
+/// its space is freed if the upload fails or the node crashes.
 #[derive(Serialize, Deserialize)]
 pub struct RecordPage {
     pub data: DataId,

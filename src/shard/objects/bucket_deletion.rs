@@ -10,7 +10,8 @@ use crate::schema::keys;
 use crate::shard::error::StoreError;
 use crate::shard::shard::{Shard, ShardCommand};
 
-/// Raises the fence, whatever it answers, and checks that the shard has no version in the bucket.
+/// Raises the bucket's fence, and checks that the shard has no version in the bucket. The fence stays raised
+/// even if the check fails, so a [`LowerFence`] must always follow.
 #[derive(Serialize, Deserialize)]
 pub struct RaiseFence(pub BucketId);
 
@@ -30,9 +31,11 @@ impl ShardCommand for RaiseFence {
     }
 }
 
+/// Lowers the fence again. If the bucket is gone, the garbage collector removes the rows that it has left.
 #[derive(Serialize, Deserialize)]
 pub struct LowerFence {
     pub bucket: BucketId,
+    /// Whether the deletion failed in such a way that its record may be on the drive all the same.
     pub in_doubt: bool,
 }
 

@@ -13,12 +13,14 @@ use crate::shard::change::Change;
 use crate::shard::planner::{VersionInfo, WritePlan};
 use crate::shard::shard::Shard;
 
+/// Adds an entry to the ILM queue, so that the placement job looks at the version or upload soon.
 pub fn queue_for_ilm(shard: &Shard, change: &mut Change, name: &ObjectName, owner: DataOwner) {
     change.put(&keys::ilm_entry(shard.new_id()), &(name, owner));
     change.has_ilm_entries = true;
 }
 
-/// For a version that has just been written: all by the plan `written_as` or, without one, in several ways.
+/// Whether a version that has just been written needs the placement job. `written_as` is the plan by which
+/// all of it was written, or `None` if it was not all written in one way.
 pub fn is_misplaced(shard: &Shard, name: &ObjectName, head: &Head, written_as: Option<WritePlan>) -> bool {
     if shard.planner.has_fixed_placement() {
         return false;
@@ -44,18 +46,22 @@ pub fn is_misplaced(shard: &Shard, name: &ObjectName, head: &Head, written_as: O
     };
     let open = shard.drives.view().membership().count(Member::accepts_data);
     decision.scheme.map(|scheme| scheme.for_size(head.summary.size)).is_some_and(|wanted| {
-        // The drive that makes it possible will start a whole pass.
+        // There is no use in queuing a version that must wait for more drives. Adding a drive starts a whole
+        // pass.
         let within_reach = if wanted.is_copies() { open } else { open.min(2) };
         let must_wait = wanted.drives() > open && written_as.scheme.drives() >= within_reach;
         wanted != written_as.scheme && !must_wait
     })
 }
 
-/// Whether a version may come under another rule by becoming current, or ceasing to be.
+/// Whether the policy treats noncurrent versions differently, so that a version may come under another rule
+/// when it becomes current or noncurrent.
 pub fn has_noncurrent_rules(shard: &Shard) -> bool {
     shard.planner.policy().is_ok_and(|policy| policy.has_noncurrent_rules())
 }
 
+/// Whether replacing a version's head `old` by `new`, for example with other tags, changes what the policy
+/// asks for.
 pub fn changes_placement(shard: &Shard, name: &ObjectName, old: &Head, new: &Head, is_current: bool) -> bool {
     let superseded = (!is_current).then(clock::wall);
     shard.planner.policy().is_ok_and(|policy| {

@@ -1,4 +1,6 @@
-//! One shard's share of a listing. A common prefix costs one seek, however many keys it has.
+//! Lists one shard's objects, versions or uploads. The store merges the results of all shards.
+//!
+//! A common prefix costs one seek, however many keys it has.
 
 use std::cmp::Reverse;
 use std::rc::Rc;
@@ -24,17 +26,19 @@ pub enum ListKind {
     Uploads,
 }
 
+/// What to list, and where to begin.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ListQuery {
     pub kind: ListKind,
     pub bucket: BucketId,
     pub prefix: String,
-    /// Empty for none.
+    /// Empty if keys are not grouped into common prefixes.
     pub delimiter: String,
     pub after: ListMarker,
 }
 
-/// A listing goes on after this name, or after one of its uploads or versions.
+/// Where a listing continues: after the key `name` or, with a `position`, after one of that key's uploads or
+/// versions.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ListMarker {
     pub name: String,
@@ -42,6 +46,7 @@ pub struct ListMarker {
     pub position: Option<MarkerPosition>,
 }
 
+/// One of a key's uploads or versions. Uploads are listed oldest first, and versions newest first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum MarkerPosition {
     Upload(DataId),
@@ -58,6 +63,7 @@ impl ListMarker {
     }
 }
 
+/// A version or a delete marker, as a listing shows it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ListedVersion {
     pub version: Version,
@@ -65,20 +71,22 @@ pub struct ListedVersion {
     pub modified: UnixMillis,
     /// `None` for a delete marker.
     pub object: Option<Summary>,
+    /// Empty unless the query asked for tags.
     pub tags: Tags,
 }
 
+/// One result of a listing.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct ListEntry {
     pub name: String,
     pub kind: ListEntryKind,
-    /// Of an object, a version or an upload that has one.
+    /// The kind of checksum that the object, version or upload has, if any.
     pub checksum: Option<ChecksumSpec>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum ListEntryKind {
-    /// All the names that begin with this one.
+    /// A common prefix, which stands for all the keys that begin with the entry's name.
     Prefix,
     Object(Summary),
     Version(Box<ListedVersion>),
@@ -100,6 +108,7 @@ impl ListEntry {
         }
     }
 
+    /// The marker with which a listing continues after this entry.
     pub fn marker(&self) -> ListMarker {
         ListMarker { name: self.name.clone(), position: self.sort_key().1 }
     }
@@ -113,7 +122,7 @@ enum RowKind {
 }
 
 impl ListQuery {
-    /// What the rows of all names that begin with `name` begin with.
+    /// The prefix shared by the rows of all object keys that begin with `name`.
     fn row_prefix(&self, rows: RowKind, name: &str) -> Vec<u8> {
         match rows {
             RowKind::Heads => keys::head(self.bucket, name),
@@ -133,10 +142,11 @@ impl ListQuery {
         ObjectName { bucket: self.bucket, key: self.after.name.clone() }
     }
 
+    /// The row key at which the scan begins.
     fn first_row(&self, rows: RowKind) -> Vec<u8> {
         let name = &self.after.name;
         let after_marker = match (self.common_prefix(name), rows, self.after.position) {
-            // That prefix sorts no later than the marker, so it has been listed.
+            // The marker lies within a common prefix, which has therefore been listed already.
             (Some(prefix), ..) => after_prefix(&self.row_prefix(rows, prefix)),
             (None, RowKind::Heads, None) => after_key(&self.row_prefix(rows, name)),
             (None, RowKind::Heads, Some(_)) => self.row_prefix(rows, name),
@@ -214,8 +224,8 @@ async fn list_rows(
 }
 
 async fn list_versions(shard: &Shard, query: &ListQuery, limit: usize) -> Result<Vec<ListEntry>, Fault> {
-    // An object from before versioning has only a head, until a write puts it in the history for good.
-    // So in this order none is missed.
+    // An object from before versioning has only a head, until a write adds it to the history, where it stays.
+    // So reading the heads first and the history second misses no object.
     let mut heads = list_rows(shard, query, RowKind::Heads, limit).await?;
     let mut entries = list_rows(shard, query, RowKind::History, limit).await?;
     heads.retain(|head| entries.binary_search_by(|entry| entry.name.cmp(&head.name)).is_err());
@@ -235,6 +245,7 @@ async fn list_versions(shard: &Shard, query: &ListQuery, limit: usize) -> Result
     Ok(entries)
 }
 
+/// Lists up to `limit` of the shard's entries, in order.
 #[derive(Serialize, Deserialize)]
 pub struct List {
     pub query: ListQuery,
@@ -253,7 +264,7 @@ impl ShardCommand for List {
     }
 }
 
-/// Where a version stands, if it still exists.
+/// Finds a version's sequence number, if the version still exists.
 #[derive(Serialize, Deserialize)]
 pub struct LocateVersion(pub ObjectName, pub VersionId);
 

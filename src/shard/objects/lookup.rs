@@ -1,6 +1,7 @@
-//! Finds one version of a key in a few lookups, however many the key has.
+//! Finds one version of a key in a few lookups, however many versions the key has.
 //!
-//! Each result is as it was at the moment of the last lookup, so its data has not been freed.
+//! Each result was read by the last lookup, and nothing is awaited after that. So a caller that pins the
+//! version's data at once knows that it has not been freed.
 
 use serde::{Deserialize, Serialize};
 
@@ -17,9 +18,10 @@ use crate::shard::shard::Shard;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct VersionRef {
     pub name: ObjectName,
-    /// `None` for the current one.
+    /// `None` for the current version.
     pub version: Option<VersionId>,
-    /// The tags on which the caller's permission rests. With others, the request fails.
+    /// The version's tags, if the caller's permission depends on them. If they have changed since, the
+    /// request fails.
     pub expected_tags: Option<Tags>,
 }
 
@@ -37,6 +39,7 @@ impl VersionRef {
         }
     }
 
+    /// Turns the result of a lookup into a head, or into the error that a client should get.
     pub fn expect_object(&self, found: Option<StoredVersion>) -> Result<Box<Head>, StoreError> {
         match found {
             Some(StoredVersion::Object(head)) => self.check_tags(Some(&head)).map(|()| head),
@@ -47,6 +50,7 @@ impl VersionRef {
     }
 }
 
+/// Whether the key's bucket has ever had versioning, so that its versions have history rows.
 pub fn has_history(shard: &Shard, name: &ObjectName) -> bool {
     let snapshot = shard.catalog.snapshot();
     snapshot.bucket_with_id(name.bucket).is_some_and(|bucket| bucket.settings.versioning != Versioning::Never)
@@ -56,6 +60,7 @@ async fn current_head(shard: &Shard, name: &ObjectName) -> Result<Option<Box<Hea
     shard.get(&keys::head(name.bucket, &name.key)).await
 }
 
+/// Finds the key's current version, which may be a delete marker.
 pub async fn find_current(shard: &Shard, name: &ObjectName) -> Result<Option<StoredVersion>, Fault> {
     match current_head(shard, name).await? {
         None if has_history(shard, name) => {
@@ -65,6 +70,7 @@ pub async fn find_current(shard: &Shard, name: &ObjectName) -> Result<Option<Sto
     }
 }
 
+/// Finds a version by its id: first where the id says that it is, and then through its alias row.
 pub async fn find_version(
     shard: &Shard,
     name: &ObjectName,
@@ -72,7 +78,8 @@ pub async fn find_version(
 ) -> Result<Option<StoredVersion>, Fault> {
     let usual = match id.sequence() {
         Some(sequence) => shard.get(&keys::version(name, sequence)).await?,
-        // First, since an object from before versioning gets its other rows only as it loses this one.
+        // The null version may be an object from before versioning. Its head is read before its alias, since
+        // the record that replaces that head also adds the alias.
         None => current_head(shard, name).await?.map(StoredVersion::Object),
     };
     if let Some(found) = usual.filter(|found| found.version().id == id) {
@@ -85,7 +92,7 @@ pub async fn find_version(
             _ if missed == Some(sequence) => {
                 return Err(Fault::Damaged("the index has lost a version".into()));
             }
-            // It was replaced between the two lookups.
+            // The version was replaced between the two lookups, so read the alias again.
             _ => missed = Some(sequence),
         }
     }
@@ -103,6 +110,7 @@ pub async fn find_version_or_current(
     }
 }
 
+/// Finds the version or delete marker that precedes `version` in the key's history.
 pub async fn find_next_older(
     shard: &Shard,
     name: &ObjectName,
@@ -116,6 +124,7 @@ pub async fn find_next_older(
     older.next().await?.map(|(_, value)| row::decode(value)).transpose()
 }
 
+/// Finds the object that a request names. A delete marker gives an error.
 pub async fn find_head(shard: &Shard, target: &VersionRef) -> Result<Box<Head>, StoreError> {
     target.expect_object(find_version_or_current(shard, &target.name, target.version).await?)
 }

@@ -1,4 +1,4 @@
-//! Changes to what is kept with a version, which leave its data alone.
+//! Changes a version's metadata, such as its tags and its Object Lock, and leaves its data alone.
 
 use std::rc::Rc;
 
@@ -16,19 +16,23 @@ use crate::schema::{Attributes, DataId, Head, ObjectName, PoolCopy, RemoteState,
 use crate::shard::error::StoreError;
 use crate::shard::shard::{Shard, ShardCommand};
 
-/// Rules count in days, so a version that is read all the time needn't be written all the time.
+/// A version's access time is updated at most once an hour. Placement rules count in days, and a version that
+/// is read all the time should not be written all the time.
 const ACCESS_TIME_STEP_MILLIS: u64 = 3_600_000;
 
+/// A change to one piece of a version's metadata.
 #[derive(Serialize, Deserialize)]
 pub enum MetadataUpdate {
+    /// New tags, and the buckets through which that change has been replicated.
     Tags(Tags, Via),
     Retention {
         retention: Option<Retention>,
         bypass_governance: bool,
     },
     LegalHold(bool),
+    /// The version has just been read.
     Accessed,
-    /// The pool's copy of that id is to be archived again then.
+    /// The pool copy with the id `copy` is being restored, and must be archived again at `until`.
     Restored {
         copy: DataId,
         until: UnixMillis,
@@ -36,7 +40,7 @@ pub enum MetadataUpdate {
 }
 
 impl MetadataUpdate {
-    /// Where the time of such a change is kept, if replication passes it on.
+    /// The field that records when this kind of change was last made, if it is a kind that is replicated.
     fn change_time<'a>(&self, remote_state: &'a mut RemoteState) -> Option<&'a mut Option<UnixMillis>> {
         match self {
             Self::Tags(..) => Some(&mut remote_state.change_times.tags),
@@ -47,16 +51,19 @@ impl MetadataUpdate {
     }
 }
 
-/// One in the future counts too, or a read under a clock that is behind would make the version older.
+/// Whether the version's access time needs no update. A time in the future counts as recent too, or a read
+/// while the clock is behind would make the version look older.
 pub fn has_recent_access(head: &Head) -> bool {
     head.accessed.is_some_and(|then| clock::wall().0.saturating_sub(then.0) < ACCESS_TIME_STEP_MILLIS)
 }
 
+/// Applies one [`MetadataUpdate`], and returns the id of the version that it has changed.
 #[derive(Serialize, Deserialize)]
 pub struct UpdateMetadata {
     pub target: VersionRef,
     pub update: MetadataUpdate,
-    /// When another grid made the change, if one did.
+    /// For a change that is replicated from another grid, when it was made there. It is ignored if a later
+    /// change of the same kind has been made here.
     pub changed_at: Option<UnixMillis>,
 }
 
@@ -87,7 +94,7 @@ impl ShardCommand for UpdateMetadata {
                 new.set_pool_copy(Some(PoolCopy { restored_until: Some(until), is_queued: true, ..copy }));
             }
         }
-        // Of two changes in one millisecond, both grids keep the same.
+        // Breaks the tie between two changes in the same millisecond, so that both grids keep the same one.
         let rank = |head: &Head| row::encode(&(&head.attributes.tags, head.attributes.lock));
         let is_replicated = old.remote_state.is_some()
             || self.changed_at.is_some()
@@ -119,13 +126,13 @@ impl ShardCommand for UpdateMetadata {
     }
 }
 
-/// A copy of an object onto itself. It gives `None` if the copy would be a new version, or if the
-/// key no longer has that data.
+/// Serves a copy of an object onto itself without copying its data. It returns `None` if a real copy is
+/// needed: because the copy would be a new version, or because the key no longer has `data`.
 #[derive(Serialize, Deserialize)]
 pub struct ReplaceMetadata {
     pub name: ObjectName,
     pub data: DataId,
-    /// They replace all but the encryption key.
+    /// The new attributes. The object keeps its encryption key.
     pub attributes: Attributes,
     pub preconditions: Preconditions,
 }

@@ -6,12 +6,14 @@ use crate::schema::{
 };
 use crate::shard::change::Change;
 
+/// What a client has changed. Metadata counts as `Body`, since it can only be sent together with the body.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ReplicatedChange {
     Body,
     TagsOrLock,
 }
 
+/// Queues one version for one remote. `may_exist` says whether the remote may have the version already.
 pub fn queue_replication(
     change: &mut Change,
     name: &ObjectName,
@@ -25,7 +27,8 @@ pub fn queue_replication(
     change.queue(remote, QueueEntry::new(name, kind, bytes));
 }
 
-/// Queues a chore for each remote that must hear of a client's change, and notes that in the head.
+/// Queues an entry for each remote that must get a client's change, and updates the replication states in
+/// `head`.
 pub fn replicate_version(
     change: &mut Change,
     bucket: &Bucket,
@@ -43,12 +46,13 @@ pub fn replicate_version(
     if matching.is_empty() && head.remote_state.is_none() {
         return;
     }
-    // A version that its new tags make match is sent for whoever has set those, also to where it came from.
+    // If new tags make the version match another rule, its body is sent on behalf of whoever set the tags. It
+    // may then also go to the bucket that the body came from.
     if matching.iter().any(|rule| head.replication(rule.remote).is_none()) {
         head.origins.iter_mut().for_each(|origins| origins.body = origins.tags.clone());
     }
     let states = &mut head.remote_state_mut().replications;
-    // The status for a remote that no rule names any more would be a lie from now on.
+    // A remote that no rule names any more won't get this change, so its status would be wrong from now on.
     states.retain(|state| replication.has_destination(state.remote));
     for state in states.iter_mut() {
         (state.revision, state.failure) = (state.revision.saturating_add(1), None);
@@ -58,7 +62,7 @@ pub fn replicate_version(
     }
     for rule in matching.into_iter().filter(|_| replication.is_cross_grid || (is_current && !is_replica)) {
         if states.iter().all(|state| state.remote != rule.remote) {
-            // Of a replica, only the change goes back.
+            // The other grid has a replica's body already, so only this change is sent back.
             let (replicated_revision, revision) = (is_replica.then_some(0), is_replica.into());
             let (remote, is_grid) = (rule.remote, replication.is_cross_grid);
             states.push(ReplicationState {
@@ -84,6 +88,7 @@ pub fn replicate_version(
     }
 }
 
+/// Queues an entry for each remote whose rule replicates delete markers.
 pub fn replicate_delete_marker(
     change: &mut Change,
     bucket: &Bucket,
@@ -97,7 +102,9 @@ pub fn replicate_delete_marker(
     }
 }
 
-/// Sees to what `old` has on remotes, and `new` no longer has, or the other way round.
+/// Queues the work and adjusts the counters for what differs between a version's heads `old` and `new`. A
+/// pool copy that `new` lacks is deleted, a new or newly queued one is tiered, and a failure that `new` no
+/// longer refers to is removed. `new` is `None` if the version is being removed.
 pub fn reconcile_remote_state(change: &mut Change, name: &ObjectName, old: &Head, new: Option<&Head>) {
     let copies = [old.pool_copy(), new.and_then(Head::pool_copy)];
     if copies[0].map(|copy| copy.id) != copies[1].map(|copy| copy.id) {

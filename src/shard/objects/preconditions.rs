@@ -1,4 +1,5 @@
-//! What a change asks of the key's present state. The shard checks it as it commits.
+//! What a write or a delete requires of the key's current state. The shard checks it while it has the key
+//! locked.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,6 +7,7 @@ use crate::catalog::{Tags, Versioning};
 use crate::schema::{ETag, Head, Replica, Via};
 use crate::shard::error::StoreError;
 
+/// The value of an `If-Match` or `If-None-Match` header.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum ETagMatch {
     Any,
@@ -21,18 +23,21 @@ impl ETagMatch {
     }
 }
 
+/// The conditions and options that come with a write or a delete.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Preconditions {
+    /// Set if an access policy denies `s3:PutOverwriteObject`.
     pub must_not_overwrite: bool,
-    /// The tags of the object that the caller has been allowed to overwrite, if that rests on them.
+    /// The tags of the current object, if the caller's permission to overwrite it depends on them.
     pub expected_tags: Option<Tags>,
     pub if_match: Option<ETagMatch>,
     pub if_none_match: Option<ETagMatch>,
-    /// The bucket's versioning, if the change is wanted under no other.
+    /// If set, the change fails unless the bucket's versioning is still this.
     pub versioning: Option<Versioning>,
     pub bypass_governance: bool,
-    /// The version that the change is to make, if it has been made on another grid.
+    /// For a change that is replicated from another grid, the version as that grid has it.
     pub replica: Option<Box<Replica>>,
+    /// The buckets through which the change has been replicated.
     pub via: Via,
 }
 
@@ -45,6 +50,7 @@ impl Preconditions {
         }
     }
 
+    /// `present` is the object that the change would replace or delete.
     pub fn check(&self, present: Option<&Head>) -> Result<(), StoreError> {
         let Some((etag, tags)) = present.map(|head| (head.summary.etag, &head.attributes.tags)) else {
             return if self.if_match.is_some() { Err(StoreError::NoSuchKey) } else { Ok(()) };
@@ -62,6 +68,7 @@ impl Preconditions {
         }
     }
 
+    /// Whether the client's conditions make it worth checking before the body is received.
     pub fn can_fail(&self) -> bool {
         self.must_not_overwrite || self.if_match.is_some() || self.if_none_match.is_some()
     }

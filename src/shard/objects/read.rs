@@ -11,6 +11,7 @@ use crate::schema::{DataId, Head, InlineBody, Layout, Page, Part, PartTable};
 use crate::shard::error::StoreError;
 use crate::shard::shard::{Shard, ShardCommand, data_row};
 
+/// Finds a version's head, without pinning its data.
 #[derive(Serialize, Deserialize)]
 pub struct GetHead(pub VersionRef);
 
@@ -22,15 +23,18 @@ impl ShardCommand for GetHead {
     }
 }
 
+/// Finds a version and pins its data in one step, so that the data can be read even if the version is then
+/// deleted.
 #[derive(Serialize, Deserialize)]
 pub struct Open(pub VersionRef);
 
 #[derive(Serialize, Deserialize)]
 pub struct Opened {
     pub head: Box<Head>,
+    /// The body, if it is kept in the index. It then needs no pin.
     pub inline: Option<InlineBody>,
     pub parts: PartTable,
-    /// Whether the caller now holds the head's data.
+    /// Whether the head's data is now pinned for the caller, who must send an [`Unpin`].
     pub is_pinned: bool,
 }
 
@@ -50,7 +54,8 @@ impl ShardCommand for Open {
                 }
                 Layout::Inline => {
                     opened.inline = shard.get(&DataRow::Inline.key(data)).await?;
-                    // An inline row goes with its head, so the object was replaced between the two reads.
+                    // An inline row is deleted together with its head, so the object was replaced between the
+                    // two reads. Try again.
                     if opened.inline.is_none() {
                         missed = Some(data);
                         continue;
@@ -65,7 +70,7 @@ impl ShardCommand for Open {
                     return Ok(Opened { is_pinned: true, ..opened });
                 }
             }
-            // Nothing was awaited since the head was current, so its space has not been freed.
+            // Nothing has been awaited since the head was read, so its space has not been freed.
             if opened.is_pinned {
                 shard.pin(data);
             }
@@ -74,6 +79,7 @@ impl ShardCommand for Open {
     }
 }
 
+/// Reads one page of the chunks of a body that the caller has pinned.
 #[derive(Serialize, Deserialize)]
 pub struct GetPage {
     pub data: DataId,
@@ -88,6 +94,7 @@ impl ShardCommand for GetPage {
     }
 }
 
+/// Reads the inline body of a part of an object that the caller has pinned.
 #[derive(Serialize, Deserialize)]
 pub struct GetInline(pub DataId);
 
@@ -99,7 +106,7 @@ impl ShardCommand for GetInline {
     }
 }
 
-/// Those of a multipart object that the caller holds.
+/// Reads some parts of a multipart object that the caller has pinned.
 #[derive(Serialize, Deserialize)]
 pub struct GetParts {
     pub data: DataId,
@@ -118,6 +125,7 @@ impl ShardCommand for GetParts {
     }
 }
 
+/// Ends one pin on each of the data ids.
 #[derive(Serialize, Deserialize)]
 pub struct Unpin(pub Vec<DataId>);
 

@@ -1,10 +1,11 @@
-//! The versions of one key, while they are being changed.
+//! [`VersionTransaction`]: one change to the versions of one key.
 //!
-//! Nothing else writes a version's rows, so this is where Object Lock is enforced: in
-//! [`VersionTransaction::destroy`] and [`VersionTransaction::rewrite`].
+//! Nothing else writes a version's rows, so this is where Object Lock is enforced, for requests and jobs
+//! alike: in [`VersionTransaction::destroy`] and [`VersionTransaction::rewrite`].
 //!
-//! Once a bucket has versioning, each version has a row in its key's history. The current one also
-//! has a head, or a marker row, so that a plain read or listing never meets the others.
+//! Once a bucket has versioning, each version has a row in its key's history. The current version also has a
+//! head row, or a marker row if it is a delete marker, so that a plain read or listing never meets the
+//! others.
 
 use std::rc::Rc;
 
@@ -28,17 +29,18 @@ use crate::shard::object_lock::{check_removal, check_retention_change};
 use crate::shard::planner::WritePlan;
 use crate::shard::shard::Shard;
 
-/// It makes one change, and keeps the key's turn until that is committed.
+/// Builds one record that changes a key's versions. The key is locked from [`Self::begin`] until the record
+/// is committed. Dropping the transaction changes nothing.
 pub struct VersionTransaction<'a> {
     shard: &'a Shard,
     pub name: &'a ObjectName,
     pub bucket: Rc<Bucket>,
+    /// The key's current version when the transaction began. Adding a version takes it away.
     pub current: Option<StoredVersion>,
-    /// The record, to which the caller adds the rows of its data.
+    /// The record. The caller adds the rows and space of the version's data to it.
     pub change: Change,
-    /// How the data of the object that is being added was written, if all in one way.
+    /// The plan by which the object that is being added was written, if all of it was written in one way.
     pub written_as: Option<WritePlan>,
-    /// The key's turn, and a way through its bucket's fence.
     _lock: (KeyGuard<'a>, FenceGuard<'a>),
 }
 
@@ -64,6 +66,7 @@ impl<'a> VersionTransaction<'a> {
         self.current.as_ref().is_some_and(|current| current.version() == version)
     }
 
+    /// Finds the version with that id or, without an id, the current one.
     pub async fn find(&self, id: Option<VersionId>) -> Result<Option<StoredVersion>, Fault> {
         match id {
             None => Ok(self.current.clone()),
@@ -71,6 +74,8 @@ impl<'a> VersionTransaction<'a> {
         }
     }
 
+    /// Like [`Self::find`], but the sequence number must match too, since a key's null version can be
+    /// replaced.
     pub async fn find_exactly(&self, version: Version) -> Result<Option<StoredVersion>, Fault> {
         Ok(self.find(Some(version.id)).await?.filter(|stored| stored.version() == version))
     }
@@ -79,7 +84,8 @@ impl<'a> VersionTransaction<'a> {
         find_next_older(self.shard, self.name, version).await
     }
 
-    /// Makes the object the current version. Its `version` is set here, to `reserved` if that is given.
+    /// Adds the object as the key's current version. This sets `head.version`, with the id `reserved` if one
+    /// is given.
     pub async fn add_object(
         &mut self,
         mut head: Box<Head>,
@@ -102,7 +108,8 @@ impl<'a> VersionTransaction<'a> {
         self.change.count(BucketCounter::ObjectBytes, self.name.bucket, 0, head.summary.size);
     }
 
-    /// Whether the key has that replica already: an object with this head's content, or else a marker.
+    /// Whether the key has that replica already. `head` is the replica's, or `None` if it is a delete marker.
+    /// It is an error if a version with the same id has other content.
     pub async fn has_replica(&self, replica: &Replica, head: Option<&Head>) -> Result<bool, StoreError> {
         if self.versioning() != Versioning::Enabled {
             return Err(StoreError::ReplicaNeedsVersioning);
@@ -114,7 +121,8 @@ impl<'a> VersionTransaction<'a> {
         }
     }
 
-    /// Puts a version or, without a head, a marker where it stands at its source. The key does not have it yet.
+    /// Adds a replica at the position in the history that it has on its source grid. Without a `head`, it is
+    /// a delete marker. The caller has checked that the key does not have it yet.
     pub async fn add_replica(
         &mut self,
         replica: &Replica,
@@ -141,7 +149,9 @@ impl<'a> VersionTransaction<'a> {
         Ok(())
     }
 
-    /// Two grids can write a key in the same millisecond. Then both put the greater id first.
+    /// Finds an unused sequence number at or near the replica's own. Two grids can write a key in the same
+    /// millisecond, and so give two versions the same number. Both grids then treat the greater id as the
+    /// newer.
     async fn find_free_sequence(&self, Version { id, mut sequence }: Version) -> Result<Version, StoreError> {
         const MAX_STEPS: usize = 64;
         let mut step = None;
@@ -157,7 +167,8 @@ impl<'a> VersionTransaction<'a> {
         Err(StoreError::ReplicaConflict)
     }
 
-    /// What a delete without a version does. It returns the marker, if the bucket makes one.
+    /// Does what a DELETE without a version id does: it removes the object if the bucket has never had
+    /// versioning, and otherwise adds a delete marker, which it returns.
     pub async fn delete_current(&mut self) -> Result<Option<Version>, StoreError> {
         if self.versioning() == Versioning::Never {
             if let Some(current) = self.current.clone() {
@@ -165,7 +176,8 @@ impl<'a> VersionTransaction<'a> {
             }
             return Ok(None);
         }
-        // A marker that takes a head's place needs no more room. Others could use up what deletes depend on.
+        // A marker that replaces a head needs no more space, so it is allowed on a full drive. Any other
+        // marker could use up the reserve that deletes depend on.
         if self.current_object().is_none() {
             self.shard.index.admit().await?;
         }
@@ -178,7 +190,8 @@ impl<'a> VersionTransaction<'a> {
         self.add(StoredVersion::Marker(DeleteMarker { version, modified: clock::wall() })).map(|()| version)
     }
 
-    /// Like [`Self::hide`], but while versioning is suspended it spares an older null version.
+    /// Like [`Self::delete_current`], but it never removes another version than the current one. While
+    /// versioning is suspended, an ordinary delete would also replace an older null version with its marker.
     pub async fn delete_current_sparing_null(&mut self) -> Result<Option<Version>, StoreError> {
         if self.current.as_ref().is_none_or(|current| current.version().id == VersionId::Null) {
             return self.delete_current().await;
@@ -186,7 +199,8 @@ impl<'a> VersionTransaction<'a> {
         self.add_marker(Versioning::Enabled).await.map(Some)
     }
 
-    /// A key has one null version. This comes before [`Self::add`], which sees to a current one.
+    /// A key has at most one null version. If `new` is one, this removes a noncurrent null version. Call it
+    /// before [`Self::add`], which removes a current one.
     async fn remove_older_null(&mut self, new: Version) -> Result<(), StoreError> {
         if new.id == VersionId::Null
             && self.current.as_ref().is_some_and(|current| current.version().id != VersionId::Null)
@@ -197,6 +211,8 @@ impl<'a> VersionTransaction<'a> {
         Ok(())
     }
 
+    /// Makes `stored` the current version. An object from before versioning gets its history row now, unless
+    /// it is replaced.
     fn add(&mut self, stored: StoredVersion) -> Result<(), StoreError> {
         let version = stored.version();
         let current = self.current.take();
@@ -231,7 +247,7 @@ impl<'a> VersionTransaction<'a> {
         Version { id: reserved.unwrap_or_else(fresh), sequence }
     }
 
-    /// Removes a version for good. If it was the current one, the next older takes over.
+    /// Removes a version permanently. If it was the current one, the next older version becomes current.
     pub async fn remove(
         &mut self,
         stored: &StoredVersion,
@@ -246,7 +262,7 @@ impl<'a> VersionTransaction<'a> {
         Ok(())
     }
 
-    /// Changes what is kept with a version, but not its data.
+    /// Replaces a version's head by one that has the same data id.
     pub fn rewrite(&mut self, old: &Head, new: Box<Head>, bypass_governance: bool) -> Result<(), StoreError> {
         assert!(old.version == new.version && old.segment.data == new.segment.data);
         check_retention_change(
@@ -268,7 +284,7 @@ impl<'a> VersionTransaction<'a> {
         Ok(())
     }
 
-    /// The one way in which a version ends. The caller sees to the key's head or marker row.
+    /// The only place where a version is removed. The caller updates the key's head or marker row.
     fn destroy(&mut self, stored: &StoredVersion, bypass_governance: bool) -> Result<(), StoreError> {
         if let StoredVersion::Object(head) = stored {
             check_removal(head.attributes.lock, bypass_governance, &self.shard.catalog)?;
@@ -320,7 +336,7 @@ impl<'a> VersionTransaction<'a> {
         }
     }
 
-    /// Replaces the row that says what is current.
+    /// Replaces the head or marker row of the current version `old` by that of `new`.
     fn set_current_row(&mut self, old: Option<&StoredVersion>, new: Option<&StoredVersion>) {
         let key_of = |stored: &StoredVersion| match stored {
             StoredVersion::Object(_) => keys::head(self.name.bucket, &self.name.key),
@@ -338,7 +354,10 @@ impl<'a> VersionTransaction<'a> {
         }
     }
 
-    /// It takes only what it needs of the chain, since every PUT's future has room for this one.
+    /// Commits the record, unless it is empty, and unlocks the key.
+    ///
+    /// It destructures `self` before the async block, to keep the future small: every PUT's future contains
+    /// this one.
     pub fn commit(self) -> impl Future<Output = Result<(), StoreError>> {
         let Self { shard, change, _lock: lock, .. } = self;
         async move {

@@ -1,4 +1,4 @@
-//! How much each bucket holds, from the tallies that every record keeps up.
+//! How much each bucket stores in one shard, read from the counters that every commit keeps up to date.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -11,14 +11,14 @@ use crate::shard::shard::{Shard, ShardCommand};
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub struct Usage {
-    /// Every version counts, but no delete marker.
+    /// Counts all versions, but no delete markers.
     pub objects: u64,
     pub object_bytes: u64,
     part_bytes: u64,
 }
 
 impl Usage {
-    /// With those of unfinished uploads.
+    /// The bytes of all versions, and of the parts of unfinished uploads.
     pub fn bytes(&self) -> u64 {
         self.object_bytes + self.part_bytes
     }
@@ -30,7 +30,7 @@ impl Usage {
     }
 }
 
-/// Of one tenant's buckets, or of all.
+/// Gets the usage of each bucket of one tenant or, with `None`, of all tenants.
 #[derive(Serialize, Deserialize)]
 pub struct GetUsage(pub Option<TenantId>);
 

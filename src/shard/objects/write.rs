@@ -1,4 +1,4 @@
-//! Reading, writing and deleting a version.
+//! The commands of a PUT and a DELETE.
 
 use std::rc::Rc;
 
@@ -15,13 +15,15 @@ use crate::schema::{
 use crate::shard::error::StoreError;
 use crate::shard::shard::{Shard, ShardCommand};
 
+/// Everything about an object that is being written, except its body.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct NewObject {
     pub name: ObjectName,
     pub attributes: Attributes,
     pub checksum: Option<Checksum>,
     pub preconditions: Preconditions,
-    /// Only for a bucket that has had versioning enabled.
+    /// The version's id, if the client had to be told it before the commit. Only for a bucket that has had
+    /// versioning enabled.
     pub reserved_version: Option<VersionId>,
 }
 
@@ -31,6 +33,7 @@ pub struct Written {
     pub version: VersionId,
 }
 
+/// Commits a received body as the key's new version.
 #[derive(Serialize, Deserialize)]
 pub struct Put {
     pub object: Box<NewObject>,
@@ -82,6 +85,8 @@ pub struct Deleted {
     pub marker: Option<VersionId>,
 }
 
+/// Removes the version that `target` names. If it names none, this deletes the current object, which in a
+/// versioned bucket adds a delete marker.
 #[derive(Serialize, Deserialize)]
 pub struct Delete {
     pub target: VersionRef,

@@ -1,4 +1,5 @@
-//! The operator's questions and orders about the work that waits for remotes.
+//! The operator's commands for one shard's outbox: show what is waiting or has failed, retry it, and queue
+//! old versions for replication.
 
 use std::rc::Rc;
 
@@ -16,25 +17,27 @@ use crate::shard::shard::{Shard, ShardCommand};
 
 const ROWS_PER_BATCH: usize = 256;
 
+/// The work that waits for one remote, and what that remote stores.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Backlog {
     pub replications: u64,
     pub replication_bytes: u64,
     pub failures: u64,
-    /// The chores that are held up, of either kind.
+    /// The entries that have failed or are blocked, of both replication and tiering.
     pub retries: u64,
     pub tiering_entries: u64,
-    /// The versions in the pool, with those that are on their way there.
+    /// The versions in the cloud pool, including those that are on their way there.
     pub pool_copies: u64,
     pub pool_bytes: u64,
     pub last_fault: Option<String>,
-    /// Whether a nudge has yet to be answered.
+    /// Whether a request to retry all entries now is still being served.
     pub is_retrying_now: bool,
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct GetBacklog {
     pub remote: RemoteId,
+    /// Whether to ask the queue's worker to try all entries now, including those that wait for a retry.
     pub retries_now: bool,
 }
 
@@ -46,7 +49,8 @@ impl ShardCommand for GetBacklog {
         if self.retries_now {
             queue.retry_now();
         }
-        // The last attempt may have succeeded, or have been before a restart, while other chores are held up.
+        // Fall back on a stored reason: entries may be waiting for a retry although the worker's last attempt
+        // succeeded, or although it has made none since a restart.
         let last_fault = match first_retry_state(
             shard,
             self.remote,
@@ -75,6 +79,7 @@ impl ShardCommand for GetBacklog {
     }
 }
 
+/// Lists a remote's first failures, up to the given number.
 #[derive(Serialize, Deserialize)]
 pub struct ListFailures(pub RemoteId, pub usize);
 
@@ -87,6 +92,7 @@ impl ShardCommand for ListFailures {
     }
 }
 
+/// Finds why a key's oldest waiting tiering entry has failed, if there is one.
 #[derive(Serialize, Deserialize)]
 pub struct GetPoolFault(pub RemoteId, pub ObjectName);
 
@@ -100,6 +106,7 @@ impl ShardCommand for GetPoolFault {
     }
 }
 
+/// Queues a remote's failures again, and returns how many are queued.
 #[derive(Serialize, Deserialize)]
 pub struct RetryFailures(pub RemoteId);
 
@@ -107,7 +114,7 @@ impl ShardCommand for RetryFailures {
     type Output = Result<u64, StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        // What fails again meanwhile comes later than this.
+        // An entry that fails again meanwhile gets an id after `end`, and is not retried a second time.
         let (mut after, end, mut queued) = (None, shard.new_id(), 0);
         loop {
             let mut rows =
@@ -125,6 +132,8 @@ impl ShardCommand for RetryFailures {
     }
 }
 
+/// Queues the bucket's versions that match a replication rule and have never been sent. Returns how many
+/// entries that makes.
 #[derive(Serialize, Deserialize)]
 pub struct Backfill(pub BucketId);
 

@@ -1,4 +1,7 @@
-//! Keeps a shard's queues of chores, and its counts of what each remote has or awaits.
+//! The rows of the outbox: entries, and the retry states of those that have failed or are blocked.
+//!
+//! A retry state's key begins with its object's name, so that an entry can find the earlier entries of its
+//! key that it must not overtake.
 
 use serde::de::DeserializeOwned;
 
@@ -11,17 +14,18 @@ use crate::schema::{
 use crate::shard::change::Change;
 use crate::shard::shard::Shard;
 
+/// An entry that has been read from a remote's queue.
 #[derive(Clone, Debug)]
 pub struct LoadedEntry {
     pub remote: RemoteId,
-    /// Its place in the queue: a later chore has a greater id.
+    /// The entry's position in the queue. A later entry has a greater id.
     pub id: DataId,
     pub entry: QueueEntry,
-    /// Only for a chore that was read by its id.
+    /// Filled in only if the entry was read by its id.
     pub retry_state: Option<RetryState>,
 }
 
-/// The rows of one remote's chores or failures that follow `after`.
+/// Reads up to `limit` of a remote's entries or failures, as `kind` says, whose ids are greater than `after`.
 pub async fn remote_rows<T: DeserializeOwned>(
     shard: &Shard,
     kind: &[u8],
@@ -62,6 +66,7 @@ pub fn retry_state_key(queued: &LoadedEntry) -> Vec<u8> {
     [&retry_state_prefix(queued)[..], &queued.id.to_bytes()].concat()
 }
 
+/// If the state counts as a failure, this also adds the failure's row, for the operator to see.
 pub fn add_retry_state(change: &mut Change, queued: &LoadedEntry, retry_state: &RetryState) {
     change.count_for_remote(queued.remote, [(RemoteCounter::Retries, 1)], 1);
     change.put(&retry_state_key(queued), retry_state);
@@ -83,6 +88,7 @@ pub fn add_retry_state(change: &mut Change, queued: &LoadedEntry, retry_state: &
     }
 }
 
+/// Removes the retry state that the entry was read with, if any, and its failure.
 pub fn clear_retry_state(change: &mut Change, queued: &LoadedEntry) {
     let Some(retry_state) = &queued.retry_state else { return };
     change.count_for_remote(queued.remote, [(RemoteCounter::Retries, 1)], -1);
@@ -92,7 +98,7 @@ pub fn clear_retry_state(change: &mut Change, queued: &LoadedEntry) {
     }
 }
 
-/// Among the remote's rows with that prefix. It comes with its chore's id.
+/// Finds the remote's first retry state whose key begins with `prefix`, and returns it with its entry's id.
 pub async fn first_retry_state(
     shard: &Shard,
     remote: RemoteId,
@@ -105,7 +111,8 @@ pub async fn first_retry_state(
     rows.next().await?.map(|(key, value)| Ok((keys::trailing_id(key)?, row::decode(value)?))).transpose()
 }
 
-/// Nearly always there are none, and then no chore has to look for one.
+/// Checks a counter in memory. Nearly always there are no retry states, and then no entry has to look for
+/// one.
 pub fn has_retry_states(shard: &Shard, remote: RemoteId) -> bool {
     shard.index.counters().get(RemoteCounter::Retries.id(remote)) > 0
 }

@@ -1,4 +1,4 @@
-//! Reads a version's stored bytes from its cloud pool, block by block, against the checksums in the index.
+//! Reads a version's stored bytes from its cloud pool, and verifies each block against its CRC in the index.
 
 use std::rc::Rc;
 
@@ -9,18 +9,21 @@ use crate::remote::{Download, Error, RemoteClient};
 use crate::runtime::Permit;
 use crate::schema::{BLOCK, Chunk, crc};
 
+/// A download in progress.
 struct Stream {
     download: Download,
+    /// Bytes that have been received and not used yet.
     unread: Bytes,
-    /// The bytes of the object that it has yet to give.
+    /// The range of the object that the stream has yet to deliver.
     remaining: std::ops::Range<u64>,
 }
 
+/// Reads one copy in a cloud pool. Consecutive blocks come from a single download.
 pub struct PoolReader {
     client: Rc<RemoteClient>,
     key: String,
     stream: Option<Stream>,
-    /// The last one, which a client that stalls asks for again.
+    /// The last block that was read. It is kept because the reader of a client that stalls asks for it again.
     block: Vec<u8>,
     block_at: Option<u64>,
     _memory: Vec<Permit>,
@@ -31,7 +34,8 @@ impl PoolReader {
         Self { client, key, stream: None, block: Vec::new(), block_at: None, _memory: memory }
     }
 
-    /// The chunk begins at byte `start` of the object. The caller means to go on to `end`, where a block ends.
+    /// Reads block `number` of a chunk that begins at byte `start` of the object. The caller intends to read
+    /// on to byte `end`, which is the end of a block, so a new download asks for that much.
     pub async fn block(
         &mut self,
         chunk: &Chunk,
@@ -92,6 +96,7 @@ impl PoolReader {
     }
 }
 
+/// Turns an error from a cloud pool into the fault that a reader gets.
 pub fn pool_fault(client: &RemoteClient, error: Error) -> Fault {
     match error {
         Error::Local(fault) => fault,

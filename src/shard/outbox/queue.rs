@@ -27,11 +27,12 @@ impl QueueHandle {
         queues.map(|(remote, signals)| Self { shard: shard.clone(), remote, signals })
     }
 
-    /// An id that is later than that of every chore so far.
+    /// Returns an id that is greater than that of every entry so far.
     pub fn horizon(&self) -> DataId {
         self.shard.new_id()
     }
 
+    /// Reads up to `limit` entries whose ids are greater than `after`, without their retry states.
     pub async fn entries(&self, after: Option<DataId>, limit: usize) -> Result<Vec<LoadedEntry>, Fault> {
         let rows = remote_rows(&self.shard, keys::OUTBOX, self.remote, after, limit).await?;
         Ok(rows
@@ -50,7 +51,8 @@ impl QueueHandle {
         Ok(Some(queued))
     }
 
-    /// Whether a shipment must wait for an earlier one of its key. A pool's chores may pass each other.
+    /// Whether a replication entry must wait for an earlier one of the same key that is being retried.
+    /// Tiering entries may overtake each other.
     pub async fn is_blocked(&self, queued: &LoadedEntry) -> Result<bool, Fault> {
         if !queued.entry.is_replication() || !has_retry_states(&self.shard, queued.remote) {
             return Ok(false);
@@ -60,7 +62,7 @@ impl QueueHandle {
             .is_some_and(|(id, _)| id < queued.id))
     }
 
-    /// Records the chore as it is, with this stall in place of the one that it was read with.
+    /// Stores the entry as it is now, and replaces the retry state that it was read with.
     pub async fn set_retry_state(
         &self,
         queued: &LoadedEntry,
@@ -73,7 +75,7 @@ impl QueueHandle {
         self.shard.commit(change).await
     }
 
-    /// Records its upload.
+    /// Stores the entry as it is now, for example with the multipart upload that has been begun for it.
     pub async fn save(&self, queued: &LoadedEntry) -> Result<(), Fault> {
         self.shard.put(&keys::queue_entry(self.remote, queued.id), &queued.entry).await
     }

@@ -1,4 +1,4 @@
-//! Replication at its source: which changes call for a chore, and what becomes of each.
+//! Records how the replication of a version has ended, and queues versions again at the operator's request.
 
 use super::entries::{LoadedEntry, commit_removal, remove_entry};
 use crate::catalog::RemoteId;
@@ -12,23 +12,22 @@ use crate::shard::error::StoreError;
 use crate::shard::objects::{VersionTransaction, queue_replication};
 use crate::shard::shard::Shard;
 
-/// How a chore has ended. `of` is the data and the edition that were sent.
+/// How a replication entry has ended. `of` is the data id and the revision that were sent.
 pub enum ReplicationOutcome {
-    /// There was nothing to do, or a marker has been passed on.
+    /// There was nothing to send, or a delete marker has been sent.
     Done,
     Replicated {
         of: (DataId, u32),
+        /// The version id that an S3 target gave it.
         version_there: Option<String>,
     },
-    /// A marker has no `of`.
-    Refused {
-        of: Option<(DataId, u32)>,
-        reason: String,
-    },
-    /// It is not to be sent after all, and has no status from now on.
+    /// The remote has refused it, or keeps failing at it. A delete marker has no `of`.
+    Refused { of: Option<(DataId, u32)>, reason: String },
+    /// The version is not to be sent after all, and no longer has a status for this remote.
     Withdrawn,
 }
 
+/// Removes the entry from its queue, and records the outcome in the version's head, in one record.
 pub async fn finish_replication(
     shard: &Shard,
     queued: &LoadedEntry,
@@ -71,21 +70,21 @@ pub async fn finish_replication(
             transaction.change.add_failure(remote, queued.id, &failure(reason));
         }
         ReplicationOutcome::Withdrawn => drop(states.remove(at)),
-        // It has changed meanwhile, and that change has its own chore.
+        // The version has changed meanwhile, and that change has its own entry.
         _ => return transaction.commit().await,
     }
     transaction.rewrite(&old, new, false)?;
     transaction.commit().await
 }
 
-/// Queues what has failed again. It returns false if that no longer exists.
+/// Queues a failed replication again. Returns false if the failure or its version no longer exists.
 pub async fn retry_failure(
     shard: &Shard,
     remote: RemoteId,
     id: DataId,
     RemoteFailure { name, version, via, .. }: &RemoteFailure,
 ) -> Result<bool, StoreError> {
-    // Its chore is still queued, and ends the failure when it succeeds.
+    // The entry is still in the queue, as a tiering entry is, and removes its failure when it succeeds.
     if shard.contains(&keys::queue_entry(remote, id)).await? {
         return Ok(true);
     }
@@ -124,7 +123,7 @@ pub async fn retry_failure(
     transaction.commit().await.map(|()| true)
 }
 
-/// Sends a version that was there before the rule, and returns to how many remotes.
+/// Queues a version that is older than the replication rules that match it. Returns for how many remotes.
 pub async fn backfill_version(shard: &Shard, name: &ObjectName, version: Version) -> Result<u64, StoreError> {
     shard.index.admit().await?;
     let mut transaction = VersionTransaction::begin(shard, name).await?;
@@ -134,12 +133,13 @@ pub async fn backfill_version(shard: &Shard, name: &ObjectName, version: Version
         Some(StoredVersion::Marker(_)) if replication.is_cross_grid => {
             transaction.replicate_marker(version, &Via::default())
         }
-        // At a mirror, an older version would hide the newer ones.
+        // An S3 target gets only current versions, since an older one would hide the newer ones there.
         Some(StoredVersion::Object(old))
             if !old.is_replica() && (replication.is_cross_grid || is_current) =>
         {
             let mut new = old.clone();
-            // The operator asks for it, so it also goes to the bucket that it came from, which may have lost it.
+            // Since the operator asks for it, the version also goes back to the bucket that it came from,
+            // which may have lost it.
             new.origins = None;
             for rule in replication.rules_for(&name.key, &old.attributes.tags) {
                 if old.replication(rule.remote).is_none() {

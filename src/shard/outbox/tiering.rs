@@ -1,7 +1,8 @@
 //! Takes a version through the stages of its copy in a cloud pool.
 //!
-//! Each stage is recorded before the work that relies on it, so a crash only repeats a step. The
-//! drives' copy goes only after the pool's is recorded as verified, and the other way round.
+//! The worker calls [`advance_tiering`], carries out the step that it returns, and calls it again with the
+//! result. Each stage is recorded before the work that relies on it, so a crash only repeats a step. The copy
+//! on the drives is freed only after the pool's is recorded as verified, and the other way round.
 
 use smallvec::smallvec;
 
@@ -26,25 +27,27 @@ use crate::shard::maintenance::{
 use crate::shard::objects::{VersionTransaction, queue_for_ilm};
 use crate::shard::shard::{Shard, data_row};
 
-/// What a chore has to do next.
+/// What the worker has to do next for a tiering entry.
 pub enum TieringStep {
+    /// Upload the version to the pool, and verify it there.
     Send,
     /// Make sure that the pool still has what was sent some time ago.
     Confirm,
-    /// Free the drives' copy.
+    /// Free the copy on the drives, with [`free_local_copy`].
     FreeLocal,
-    /// Make the drives' copy whole, in this scheme.
+    /// Make the copy on the drives complete again, in this scheme, with [`recall_from_pool`].
     Recall(Option<Scheme>),
-    /// Archive it again, since the restore that lasted until then has ended.
+    /// Archive the pool's copy again, since the restore that lasted until this time has ended.
     Archive(UnixMillis),
-    /// Wait until then, or else for a while.
+    /// Wait until this time or, without one, for a while.
     Wait(Option<UnixMillis>),
-    /// The version has gone, or has no use for the copy. The chore is left for the caller to end.
+    /// The version is gone, or no longer needs this copy. The caller must remove the entry.
     Obsolete,
+    /// Nothing is left to do, and the entry has been removed.
     Done,
 }
 
-/// What the step before has come to.
+/// What the worker's previous step has achieved or found.
 #[derive(Clone, Copy, PartialEq)]
 pub enum StepResult {
     Nothing,
@@ -65,7 +68,8 @@ fn new_pool_copy(shard: &Shard, remote: RemoteId) -> PoolCopy {
     }
 }
 
-/// Queues a chore if the version's pool is not as the verdict says, or can give back what the drives have lost.
+/// Queues a tiering entry for the item's version, if it is not tiered as `decision` says, or if its pool copy
+/// can replace data that the drives have lost. It does nothing if the version has an entry already.
 pub async fn queue_tiering_if_due(
     shard: &Shard,
     item: &ScanItem,
@@ -84,7 +88,7 @@ pub async fn queue_tiering_if_due(
     Ok(())
 }
 
-/// `pool` is where the version should be, in case it is in none.
+/// `pool` is where the version should go, if it has no pool copy yet.
 async fn queue_tiering(shard: &Shard, item: &ScanItem, pool: Option<RemoteId>) -> Result<(), StoreError> {
     let DataOwner::Version(id) = item.owner else { return Ok(()) };
     let mut transaction = VersionTransaction::begin(shard, &item.name).await?;
@@ -100,7 +104,7 @@ async fn queue_tiering(shard: &Shard, item: &ScanItem, pool: Option<RemoteId>) -
     transaction.commit().await
 }
 
-/// Records the finding, and decides on the next step by the policy as it is now.
+/// Records the result of the previous step, and decides the next step by the policy as it is now.
 pub async fn advance_tiering(
     shard: &Shard,
     queued: &LoadedEntry,
@@ -138,7 +142,7 @@ pub async fn advance_tiering(
         _ => None,
     };
 
-    // Nothing is awaited from here to the commit, so a pass under a later policy sees the result.
+    // Nothing is awaited from here to the commit, so the pass for any later policy sees the result.
     let decision = shard.planner.evaluate(&*shard.planner.policy()?, info)?;
     let is_wanted = decision.pool == Some(copy.remote);
     let (needs_drives, recall) =
@@ -149,9 +153,9 @@ pub async fn advance_tiering(
         TieringStage::Sending => TieringStep::Obsolete,
         TieringStage::Both if !is_wanted && result == StepResult::OnDrives => TieringStep::Obsolete,
         TieringStage::Both if needs_drives && (is_lost || !is_wanted) => recall,
-        // An archive could not give replication its bytes.
+        // Keep the local copy until it has been replicated, since an archived pool copy can't be read.
         TieringStage::Both if !needs_drives && has_unreplicated_body(old) => TieringStep::Wait(None),
-        // The drives may still have all of it.
+        // The pool has lost its copy, but the drives may still have all of theirs.
         TieringStage::Moving if result == StepResult::NotInPool => recall,
         TieringStage::Both | TieringStage::Moving if !needs_drives && result != StepResult::InPool => {
             TieringStep::Confirm
@@ -197,6 +201,7 @@ pub async fn advance_tiering(
     transaction.commit().await.map(|()| step)
 }
 
+/// Reads the version, and fails with [`StoreError::Changed`] unless it still has the entry's pool copy.
 async fn load_tiered_item(
     shard: &Shard,
     queued: &LoadedEntry,
@@ -212,7 +217,8 @@ async fn load_tiered_item(
         .ok_or(StoreError::Changed)
 }
 
-/// Frees the drives' copy, and keeps its checksums. It returns false if that must wait for readers.
+/// Frees the copy on the drives, and keeps its checksums in the index. Returns false if that must wait for
+/// readers.
 pub async fn free_local_copy(
     shard: &Shard,
     queued: &LoadedEntry,
@@ -220,7 +226,8 @@ pub async fn free_local_copy(
 ) -> Result<bool, StoreError> {
     let (item, mut from) = (load_tiered_item(shard, queued, version).await?, MapPosition::default());
     let head = item.head.as_ref().ok_or(StoreError::Changed)?;
-    // A reader that began before this stage would go on to fetch maps, and take them for the drives'.
+    // A reader that opened the version before this stage would go on to fetch its maps, and expect their
+    // chunks on the drives.
     if matches!(head.segment.layout, Layout::Paged { .. } | Layout::Parts) && shard.is_pinned(item.data) {
         return Ok(false);
     }
@@ -245,7 +252,7 @@ pub async fn free_local_copy(
     Ok(true)
 }
 
-/// Verifies what the drives have, and takes what they lack from the pool.
+/// Verifies the maps that are on the drives, and fetches the missing or damaged ones from the pool.
 pub async fn recall_from_pool(
     shard: &Shard,
     queued: &LoadedEntry,
@@ -274,7 +281,7 @@ pub async fn recall_from_pool(
     Ok(())
 }
 
-/// The map begins at byte `at` of the object.
+/// Copies one map from the pool into new space. The map begins at byte `at` of the object.
 async fn fetch_map(
     shard: &Shard,
     data: DataId,
@@ -290,7 +297,7 @@ async fn fetch_map(
     let (scheme, mut chunks) = (scheme.unwrap_or(Scheme::copies(open.min(2))), Vec::new());
     for old in &map.chunks {
         let read = async |bytes: std::ops::Range<usize>| {
-            // Not from the arena, which a silent pool must not keep from clients.
+            // Not from the arena, or a pool that doesn't answer would keep those buffers from clients.
             let mut buffer = Buffer::from_heap(bytes.len());
             for offset in bytes.step_by(BLOCK) {
                 buffer.extend_from_slice(pool.block(old, at, offset / BLOCK, end).await?);
@@ -303,6 +310,7 @@ async fn fetch_map(
     Ok(chunks)
 }
 
+/// Whether some remote is still waiting for the version's body.
 fn has_unreplicated_body(head: &Head) -> bool {
     head.replications().iter().any(|state| state.status() == ReplicationStatus::Pending && state.needs_body())
 }
