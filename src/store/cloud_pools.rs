@@ -1,6 +1,7 @@
-//! Whether a version in a cloud pool can be read, and restoring one that can't.
+//! Names and reads the copies in cloud pools, and restores those that have been archived.
 //!
-//! The pool is asked each time, since its own lifecycle rules may archive an object at any time.
+//! Whether a copy is archived is asked of the pool each time, since the pool's own lifecycle rules may
+//! archive it at any time.
 
 use std::rc::Rc;
 
@@ -16,12 +17,12 @@ use crate::shard::objects::{MetadataUpdate, UpdateMetadata, VersionRef};
 use crate::shard::outbox::{PoolReader, lost_object_fault, pool_fault, unusable_pool_fault};
 
 const KEY_PREFIX: &str = "penstock-";
-/// The connection's buffers, and a block.
+/// What one pool reader needs: its connection's buffers, and one block.
 const READER_MEMORY: usize = 4 * BLOCK;
-/// In eighths of the memory for transfers: what those that wait for a pool must leave to the others.
+/// How much of the transfer memory, in eighths, pool readers must leave to others. A pool may be slow.
 const EIGHTHS_LEFT_FREE: usize = 4;
 
-/// Whether a node, this or another, could have given a pool's copy that key. Nodes can share a pool.
+/// Whether `key` has the form of a pool copy's key, of this node or of any other. Nodes can share a pool.
 pub fn is_pool_key(key: &str) -> bool {
     let node = key.strip_prefix(KEY_PREFIX).and_then(|rest| rest.split_once('/'));
     node.is_some_and(|(node, _)| node.len() == 32 && hex::check_raw(node))
@@ -34,7 +35,7 @@ pub struct CloudPools<'a> {
 }
 
 impl CloudPools<'_> {
-    /// The key of a copy in its pool. No tenant's text is in it.
+    /// The key of a copy in its pool. It is made of ids, and contains no text that a tenant has chosen.
     pub fn key(self, copy: DataId) -> String {
         format!(
             "{KEY_PREFIX}{}/{}",
@@ -47,7 +48,7 @@ impl CloudPools<'_> {
         self.context.remote_clients.get(copy.remote).map_err(|error| Fault::Pool(error.to_string()))
     }
 
-    /// The copy that a reader depends on, if the drives have none.
+    /// Returns the version's pool copy if a reader would need it, because the drives have no readable copy.
     pub async fn needed_copy(self, head: &Head) -> Result<Option<PoolCopy>, Fault> {
         let Some(copy) = head.pool_copy() else { return Ok(None) };
         let is_needed = match copy.stage {
@@ -71,12 +72,14 @@ impl CloudPools<'_> {
         Ok((response, state))
     }
 
-    /// It may be dropped before its end.
+    /// Asks the pool whether the copy is readable, archived or being restored. The future may be dropped at
+    /// any time.
     pub async fn archive_state(self, copy: PoolCopy) -> Result<ArchiveState, Fault> {
         Ok(self.head(&*self.client(copy)?, copy).await?.1)
     }
 
-    /// Makes the version readable for so many days from now, unless it is being restored. It gives how it was before.
+    /// Restores an archived copy, so that it is readable for `days` days from now. It does nothing if the
+    /// copy is not archived or is already being restored. Returns the state that the copy had before.
     pub async fn restore(
         self,
         name: &ObjectName,
@@ -91,7 +94,8 @@ impl CloudPools<'_> {
         } else if !response.supports_restore_tier(tier) {
             return Err(StoreError::NoSuchRestoreTier);
         }
-        // First, so that no crash leaves it in the dearer tier for good.
+        // Azure does not archive a restored blob again, so the node must. Record that first, so that a crash
+        // can't leave the copy in the more expensive tier for good.
         if client.is_azure() {
             let target = VersionRef { version: Some(head.version.id), ..name.clone().into() };
             let update = MetadataUpdate::Restored { copy: copy.id, until: days_after(clock::wall(), days) };
@@ -105,6 +109,7 @@ impl CloudPools<'_> {
         Ok(before)
     }
 
+    /// Fails with [`StoreError::Busy`] if there is too little transfer memory.
     pub fn reader(self, copy: PoolCopy) -> Result<PoolReader, StoreError> {
         let (client, key) = (self.client(copy)?, self.key(copy.id));
         let memory = self.context.memory.borrow(READER_MEMORY, EIGHTHS_LEFT_FREE).ok_or(StoreError::Busy)?;

@@ -1,6 +1,7 @@
-//! Carries a command to its shard, on this core or another.
+//! The list of all shard commands, and the messages in which they cross between cores.
 //!
-//! Commands and answers are plain values, so they could as well cross a network.
+//! Commands and replies are plain serialisable values, so they could as well cross a network. To add a
+//! command, implement [`ShardCommand`] for it and name it in the list below.
 
 use std::rc::Rc;
 
@@ -23,12 +24,13 @@ use crate::shard::objects::{
 use crate::shard::outbox::{Backfill, GetBacklog, GetPoolFault, ListFailures, RetryFailures};
 use crate::shard::{Shard, ShardCommand};
 
-/// How many commands one core may have open at another. Writes get only some,
-/// so those that wait can't keep out reads, or the command that lowers their fence.
+/// How many commands one core may have outstanding at another.
 pub const MAILBOX_CREDITS: usize = 512;
+/// How many of those may be writes. Writes that wait must not keep out reads, or the command that lowers
+/// their fence.
 pub const WRITE_CREDITS: usize = 384;
 
-/// A task that can be sent to another core.
+/// A command that can be wrapped in a message for another core. The `commands!` macro implements it.
 pub trait RoutableCommand: ShardCommand {
     fn into_any(self) -> AnyCommand;
     fn output(reply: AnyOutput) -> Self::Output;
@@ -114,4 +116,5 @@ pub struct Request(pub ShardId, pub AnyCommand);
 #[derive(Serialize, Deserialize)]
 pub struct Reply(pub AnyOutput);
 
+/// One core's end of the mailboxes between the stores.
 pub type StoreEndpoint = mailbox::Endpoint<Request, Reply>;

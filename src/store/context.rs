@@ -13,13 +13,14 @@ use crate::runtime::Semaphore;
 use crate::schema::{DataId, ShardId};
 use crate::shard::{IoScheduler, Planner};
 
+/// The sizes that one core's store works with. Tests make them small.
 #[derive(Clone, Copy)]
 pub struct StoreLimits {
     /// How many bodies this core moves at once. Each may take a block of memory outside the arena.
     pub transfers: usize,
-    /// How many blocks one row of a large object's chunk map covers.
+    /// How many blocks of a large body one page row describes.
     pub page_blocks: u32,
-    /// Of every part of a multipart object but its last.
+    /// The minimum size of every part of a multipart object but its last.
     pub min_part_size: u64,
 }
 

@@ -20,7 +20,8 @@ pub fn unwrap_data_key(
     }
 }
 
-/// Succeeds if there is a customer's key just when one is needed, and it is the right one.
+/// Returns the data key of an object that is encrypted with a customer's key, and `None` for any other
+/// object. It fails unless `customer` is given exactly when it is needed, and is the right key.
 pub fn unwrap_customer_key(
     attributes: &Attributes,
     customer: Option<&WrappingKey>,

@@ -1,4 +1,4 @@
-//! One page of a bucket's objects, versions or uploads, merged from every shard's.
+//! Lists a bucket's objects, versions or uploads, by merging the sorted results of all shards.
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
@@ -12,15 +12,19 @@ use crate::shard::objects::{
     List, ListEntry, ListEntryKind, ListMarker, ListQuery, LocateVersion, MarkerPosition,
 };
 
+/// One page of a listing.
 pub struct Listing {
     pub entries: Vec<ListEntry>,
+    /// Whether more entries follow.
     pub truncated: bool,
 }
 
+/// One shard's part of a listing in progress.
 struct ShardListing {
     shard: ShardId,
+    /// Entries that have been fetched and not merged yet.
     fetched: VecDeque<ListEntry>,
-    /// `None` once the shard has no more.
+    /// Where the next fetch begins. `None` once the shard has no more entries.
     after: Option<ListMarker>,
 }
 
@@ -30,14 +34,14 @@ pub async fn list_page(router: &Router, query: ListQuery, limit: usize) -> Resul
     let mut entries: Vec<ListEntry> = Vec::new();
     // One entry past the limit shows that there are more.
     while entries.len() <= limit && listings.iter().any(|listing| listing.after.is_some()) {
-        // Keys are spread by a hash, so a shard's fair share and some chance suffice, as a rule.
+        // Keys are spread by a hash, so a shard's even share plus two standard deviations is usually enough.
         let missing = limit + 1 - entries.len();
         let share = missing.div_ceil(listings.len());
         let wanted = missing.min(share + 2 * share.isqrt() + 2);
         let fetches = listings.iter_mut().map(|listing| fetch(router, &query, listing, wanted));
         join_all(fetches).await.into_iter().collect::<Result<(), _>>()?;
 
-        // No shard can still have an entry up to this one.
+        // Every shard has given all its entries up to this marker, so those can be merged.
         let certain = listings.iter().filter_map(|listing| listing.after.clone()).min();
         let is_certain =
             |entry: &ListEntry| certain.as_ref().is_none_or(|last| entry.sort_key() <= last.sort_key());
@@ -55,7 +59,9 @@ pub async fn list_page(router: &Router, query: ListQuery, limit: usize) -> Resul
     Ok(Listing { entries, truncated })
 }
 
-/// Clients delete as they page. After a null version that is gone, the key is listed anew.
+/// The version may be gone, since clients delete versions while they page through them. A version id usually
+/// contains its sequence number. If the null version is gone, the listing begins again at the key's newest
+/// version.
 pub async fn marker_after_version(
     router: &Router,
     name: ObjectName,
@@ -66,6 +72,7 @@ pub async fn marker_after_version(
     Ok(ListMarker { name: name.key, position: Some(MarkerPosition::Version(Reverse(sequence))) })
 }
 
+/// Tops up one shard's fetched entries to `wanted`.
 async fn fetch(
     router: &Router,
     query: &ListQuery,

@@ -1,4 +1,4 @@
-//! The operator's questions and orders about the work that waits for remotes.
+//! The operator's commands for the work that waits for remotes, sent to all shards.
 
 use super::router::Router;
 use crate::catalog::{BucketId, RemoteId};
@@ -33,17 +33,17 @@ impl Outboxes<'_> {
         self.gather_backlog(remote, false).await
     }
 
-    /// Has every chore tried now, also those that wait.
+    /// Asks the workers to try all of the remote's entries now, including those that wait for a retry.
     pub async fn retry_now(self, remote: RemoteId) {
         self.gather_backlog(remote, true).await;
     }
 
-    /// What holds up the oldest of the chores that the pool has for the key, if anything does.
+    /// Why the key's oldest waiting tiering entry for that pool has failed, if there is one.
     pub async fn pool_fault(self, name: ObjectName, copy: PoolCopy) -> Result<Option<String>, Fault> {
         self.router.call(copy.id.shard(), GetPoolFault(copy.remote, name)).await
     }
 
-    /// The oldest ones.
+    /// The remote's oldest failures, up to `limit`.
     pub async fn failures(self, remote: RemoteId, limit: usize) -> Result<Vec<RemoteFailure>, Fault> {
         let mut failures = Vec::new();
         for shard in self.router.shard_ids() {
@@ -54,12 +54,13 @@ impl Outboxes<'_> {
         Ok(failures)
     }
 
-    /// It gives how many have been queued. Two must not run at once.
+    /// Queues the remote's failures again, and returns how many are queued. Two calls must not run at once.
     pub async fn retry_failures(self, remote: RemoteId) -> Result<u64, StoreError> {
         self.router.call_all(|| RetryFailures(remote)).await.into_iter().sum()
     }
 
-    /// Queues what the bucket's rules match and have never sent, and gives how many chores that is.
+    /// Queues the versions that the bucket's replication rules match and have never sent. Returns how many
+    /// entries that makes.
     pub async fn backfill(self, bucket: BucketId) -> Result<u64, StoreError> {
         self.router.call_all(|| Backfill(bucket)).await.into_iter().sum()
     }

@@ -1,4 +1,8 @@
-//! The read pipeline: find the blocks of a range, read ahead, verify and decrypt.
+//! The read pipeline: it finds the blocks of a range, reads ahead, and verifies and decrypts each block.
+//!
+//! A block that is bad or missing is rebuilt from the rest of its stripe, and reported to the shard for
+//! repair. If the drives can't supply it, and a cloud pool has the version too, the reader continues from the
+//! pool.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -19,13 +23,14 @@ use crate::shard::job_state::RepairRequest;
 use crate::shard::objects::{GetInline, GetPage, GetParts, Open, Opened, VersionRef};
 use crate::shard::outbox::PoolReader;
 
-/// A core's transfers share this many reads ahead, within the bounds for each.
+/// How many reads ahead a core's transfers share among them.
 const READS_PER_CORE: usize = 64;
+/// The least and the most that one client's reader gets of those.
 const READS_PER_READER: (usize, usize) = (5, 16);
-/// A remote may be slow, and the buffers are the clients' first.
+/// A job reads less far ahead. The remote that it sends to may be slow, and clients need the buffers more.
 const READS_PER_JOB: usize = 3;
 
-/// An object as it was when opened. Overwriting or deleting it meanwhile changes nothing here.
+/// A version whose data is pinned. It stays readable even if it is overwritten or deleted meanwhile.
 pub struct OpenObject {
     pub head: Box<Head>,
     context: Rc<StoreContext>,
@@ -43,12 +48,14 @@ impl OpenObject {
         Ok(Self { head, context: context.clone(), shard, inline, parts, pin })
     }
 
-    /// The part at `position` among a multipart object's, from zero, and its bytes within the object.
+    /// Returns the part at `position` of a multipart object, counted from zero, and its range of bytes in the
+    /// object.
     pub async fn part(&self, position: usize) -> Result<Option<(Part, Range<u64>)>, StoreError> {
         let Some((number, bytes)) = self.parts.iter().nth(position) else { return Ok(None) };
         Ok(Some((self.part_numbered(number).await?, bytes)))
     }
 
+    /// Returns up to `limit` of the parts whose numbers are greater than `number`.
     pub async fn parts_after(&self, number: usize, limit: usize) -> Result<Vec<Part>, Fault> {
         let numbers =
             self.parts.iter().map(|(number, _)| number).skip_while(|&own| usize::from(own) <= number);
@@ -63,6 +70,7 @@ impl OpenObject {
         Ok(self.parts_numbered(vec![number]).await?.remove(0))
     }
 
+    /// Begins to read a range for a client. `customer` is the key for an object that is encrypted with SSE-C.
     pub fn read(self, range: Range<u64>, customer: Option<&WrappingKey>) -> Result<Reader, StoreError> {
         if range.end - range.start <= BLOCK as u64 {
             self.context.io_scheduler.record_small_read();
@@ -71,7 +79,8 @@ impl OpenObject {
         self.into_reader(range, ReadPurpose::Client, key)
     }
 
-    /// For a job on the shard's own core, which may read several ranges at once.
+    /// Begins to read a range for a job, which may read several ranges at once. The job must run on the
+    /// shard's own core.
     pub fn read_for(&self, purpose: ReadPurpose, range: Range<u64>) -> Result<Reader, StoreError> {
         let key = match purpose {
             ReadPurpose::Tiering => None,
@@ -123,51 +132,56 @@ impl OpenObject {
 pub enum ReadPurpose {
     Client,
     Replication,
-    /// It gets the bytes as they are stored, so an encrypted object stays encrypted.
+    /// The reader returns the bytes as they are stored, so an encrypted object stays encrypted.
     Tiering,
 }
 
-/// Verified content: `range` of `buffer`.
+/// The next verified bytes of an object, which are `range` of `buffer`.
 pub struct ReadBuffer {
     pub buffer: Buffer,
     pub range: Range<usize>,
 }
 
-/// A chunk and where it lies.
+/// A chunk, and the offsets at which it begins in its object and in its segment.
 struct LocatedChunk {
     chunk: Chunk,
     in_object: u64,
     in_segment: u64,
 }
 
+/// A read that has been planned. `bytes` are whole blocks of the chunk, and `wanted` is the part of the
+/// result that the caller gets.
 enum Read {
     Blocks { located: Rc<LocatedChunk>, bytes: Range<usize>, wanted: Range<usize>, fetch: Fetch },
     Inline { inline: InlineBody, wanted: Range<usize> },
 }
 
 enum Fetch {
+    /// A task is reading it already.
     Ahead(oneshot::Receiver<(FetchedBlocks, Result<(), Fault>)>),
-    /// The only read that is left, such as a small object's. It needs no task of its own.
+    /// It is the only read that is left, such as a small object's. It runs in the caller's task, which saves
+    /// spawning one.
     Due(Buffer),
 }
 
-/// Positions count bytes of the object.
+/// Reads one range of an object, a buffer at a time. All positions are offsets in the object.
 pub struct Reader {
     object: OpenObject,
     key: Option<DataKey>,
     purpose: ReadPurpose,
-    /// If it is there, the drives' chunks are not used.
+    /// If this is set, the bytes come from a cloud pool and not from the drives.
     pool: Option<Box<PoolReader>>,
+    /// Where the next buffer for the caller begins.
     delivered: u64,
     /// Where the next read will begin.
     planned: u64,
     end: u64,
     /// The segment that was last read from.
     segment: Option<(Segment, Range<u64>)>,
-    /// Its chunks from `planned` on, as far as they have been fetched.
+    /// That segment's chunks from `planned` on, as far as they have been fetched from the shard.
     chunks: VecDeque<Rc<LocatedChunk>>,
     reads: VecDeque<Read>,
-    /// `None` while it rests.
+    /// The reader's block of the transfer memory. `None` while the reader is suspended.
     transfer: Option<Permit>,
 }
 
@@ -176,6 +190,7 @@ impl Reader {
         self.end - self.delivered
     }
 
+    /// Returns the next bytes, or `None` at the end of the range.
     pub async fn next(&mut self) -> Result<Option<ReadBuffer>, Fault> {
         if self.pool.is_none() {
             match self.next_from_drives().await {
@@ -199,7 +214,7 @@ impl Reader {
         match self.reads.pop_front() {
             None => Ok(None),
             Some(Read::Inline { inline, wanted }) => self.deliver_inline(&inline, wanted),
-            // Verified only now, so that the bytes are still in cache when they are sent.
+            // Blocks are verified only now, so that they are still in the CPU's cache when they are sent.
             Some(Read::Blocks { located, bytes, wanted, fetch }) => {
                 let (mut fetched, verified) = match fetch {
                     Fetch::Ahead(fetched) => fetched.await,
@@ -220,7 +235,8 @@ impl Reader {
         }
     }
 
-    /// It gives the drives' fault back, unless a pool has the object too.
+    /// Switches to the version's copy in a cloud pool. If there is none, this returns `fault`, which the
+    /// drives gave.
     fn fall_back_to_pool(&mut self, fault: Fault) -> Result<(), Fault> {
         let OpenObject { head, context, .. } = &self.object;
         let copy = head.pool_copy().filter(|copy| copy.stage == TieringStage::Both);
@@ -254,7 +270,8 @@ impl Reader {
         )
     }
 
-    /// Blocks count from the start of their segment.
+    /// Where the last block of the range ends. Blocks are aligned to the start of their segment, not of the
+    /// object.
     fn end_of_last_block(&self) -> u64 {
         let mut parts = self.object.parts.iter().map(|(_, bytes)| bytes);
         let segment = parts.find(|bytes| bytes.end >= self.end).unwrap_or(0..self.object.head.summary.size);
@@ -271,7 +288,8 @@ impl Reader {
         self.deliver(inline.encryption.as_ref(), 0, 0, ReadBuffer { buffer, range })
     }
 
-    /// The buffer begins at byte `first` of a chunk, which begins at `in_segment`.
+    /// Decrypts a buffer if need be, and counts it as delivered. The buffer begins at byte `first` of a
+    /// chunk, and that chunk begins at byte `in_segment` of its segment.
     fn deliver(
         &mut self,
         encryption: Option<&BlockEncryption>,
@@ -287,6 +305,8 @@ impl Reader {
         Ok(Some(output))
     }
 
+    /// Verifies and rebuilds the fetched blocks, unless an earlier attempt has failed, and reports any damage
+    /// to the shard.
     async fn verify(
         &self,
         chunk: &Chunk,
@@ -306,7 +326,8 @@ impl Reader {
         verified
     }
 
-    /// Takes back the last `unsent` bytes and lets go of every buffer, for a client that has stalled.
+    /// Drops all buffers, because the client has stalled. The last `unsent` bytes that were delivered will be
+    /// read again.
     pub fn release_buffers(&mut self, unsent: usize) {
         self.delivered -= unsent as u64;
         self.planned = self.delivered;
@@ -314,26 +335,28 @@ impl Reader {
         self.chunks.clear();
     }
 
-    /// Backs off, and gives up its share of the memory for transfers too. It must `resume` before it reads.
+    /// Like [`Self::release_buffers`], and also gives up the reader's transfer memory. Call [`Self::resume`]
+    /// before reading again.
     pub fn suspend(&mut self, unsent: usize) {
         self.release_buffers(unsent);
         self.transfer = None;
     }
 
-    /// Returns whether there is memory for it.
+    /// Takes transfer memory again, and returns whether there was any.
     pub fn resume(&mut self) -> bool {
         self.transfer = self.object.context.memory.take_block().ok();
         self.transfer.is_some()
     }
 
-    /// Goes on with another range of the object.
+    /// Continues with another range of the object.
     pub fn seek(&mut self, range: Range<u64>) {
         assert!(range.end <= self.object.head.summary.size);
         (self.delivered, self.end) = (range.start, range.end);
         self.release_buffers(0);
     }
 
-    /// Adds one more read. It returns false if that would take a second buffer outside the arena.
+    /// Plans one more read. Returns false if the arena is empty, since a reader may have only one buffer from
+    /// the heap.
     async fn plan_read(&mut self) -> Result<bool, Fault> {
         let Some(located) = self.chunk_at_planned().await? else {
             let (inline, wanted) = self.plan_inline().await?;
@@ -356,7 +379,8 @@ impl Reader {
         let wanted = from - first..to.min(bytes.end) - first;
         self.planned += wanted.len() as u64;
         let more_fit = buffer.is_in_arena();
-        // A job may drop its wait for a piece, and a read must not be cut short.
+        // A job may drop the future of `next`, and a read must not be cut short. So a job's reads always get
+        // a task.
         let fetch =
             if self.purpose == ReadPurpose::Client && self.reads.is_empty() && self.planned >= self.end {
                 Fetch::Due(buffer)
@@ -372,7 +396,7 @@ impl Reader {
         Fetch::Ahead(spawn_with_result(async move {
             let (mut fetched, mut verified) =
                 (FetchedBlocks::read(&context.drives, &located.chunk, bytes, buffer).await, Ok(()));
-            // A rebuild waits for more reads, which must run ahead too.
+            // Rebuilding needs more reads, which should run ahead too.
             if fetched.has_missing_blocks() {
                 verified =
                     Box::pin(fetched.verify_and_rebuild(&context.drives, &located.chunk, &context.rebuilds))
@@ -398,7 +422,7 @@ impl Reader {
         Ok((inline, wanted))
     }
 
-    /// Gives `None` where the bytes are inline.
+    /// Finds the chunk in which the next read begins. Returns `None` if those bytes are inline.
     async fn chunk_at_planned(&mut self) -> Result<Option<Rc<LocatedChunk>>, Fault> {
         let planned = self.planned;
         let passed =

@@ -1,4 +1,4 @@
-//! Gathers the shards' answers to the operator's questions.
+//! Gathers and combines the shards' answers to the operator's questions.
 
 use std::collections::BTreeMap;
 
@@ -18,11 +18,12 @@ use crate::shard::maintenance::{
 };
 use crate::shard::objects::VersionRef;
 
-/// How far a search for losses has come.
+/// Where a listing of lost objects continues.
 #[derive(Default, Serialize, Deserialize)]
 pub struct LossCursor {
     shard: u16,
-    walk: ScanCursor,
+    #[serde(rename = "walk")]
+    scan: ScanCursor,
 }
 
 /// Reports on the whole node. None of them changes anything.
@@ -32,7 +33,7 @@ pub struct Reports<'a> {
 }
 
 impl Reports<'_> {
-    /// For each rule of a policy that compiles.
+    /// What each rule of `policy` would do if it were applied. The policy must be valid.
     pub async fn dry_run(self, policy: &PlacementPolicyText) -> Result<Vec<RuleForecast>, Fault> {
         let mut total = Vec::<RuleForecast>::new();
         for forecasts in self.router.call_all(|| DryRun(policy.clone())).await {
@@ -49,7 +50,8 @@ impl Reports<'_> {
         Ok(total)
     }
 
-    /// A page of what can't be read whole, and where the next begins if there may be one.
+    /// Returns a page of the versions and uploads that can't be read in full, and the cursor for the next
+    /// page if there may be one.
     pub async fn lost_objects(
         self,
         mut from: LossCursor,
@@ -59,11 +61,11 @@ impl Reports<'_> {
             if losses.len() >= LOST_OBJECTS_PER_PAGE {
                 return Ok((losses, Some(from)));
             }
-            let (more, walk) = self.router.call(ShardId(from.shard), FindLostObjects(from.walk)).await?;
+            let (more, scan) = self.router.call(ShardId(from.shard), FindLostObjects(from.scan)).await?;
             losses.extend(more);
-            from = match walk.has_ended() {
-                true => LossCursor { shard: from.shard + 1, walk: ScanCursor::default() },
-                false => LossCursor { shard: from.shard, walk },
+            from = match scan.has_ended() {
+                true => LossCursor { shard: from.shard + 1, scan: ScanCursor::default() },
+                false => LossCursor { shard: from.shard, scan },
             };
         }
         Ok((losses, None))
@@ -73,7 +75,8 @@ impl Reports<'_> {
         self.router.call(self.router.shard_of(&target.name), GetPlacementReport(target)).await
     }
 
-    /// What objects have on each drive, with what is being written or has yet to be released.
+    /// How many bytes objects take on each drive, including space that is being written or has yet to be
+    /// released.
     pub async fn bytes_by_drive(self) -> BTreeMap<DriveId, u64> {
         let mut total = BTreeMap::new();
         let shares = self.router.call_all(|| GetBytesByDrive).await;
@@ -85,12 +88,12 @@ impl Reports<'_> {
         self.router.call_all(|| GetHealthCounts).await.into_iter().sum()
     }
 
-    /// Of each shard's index.
+    /// The statistics of each shard's index.
     pub async fn index_stats(self) -> Vec<IndexStats> {
         self.router.call_all(|| GetIndexStats).await
     }
 
-    /// Of each shard.
+    /// The job's progress on each shard.
     pub async fn progress(self, job: JobKind) -> Vec<JobProgress> {
         self.router.call_all(|| GetProgress(job)).await
     }

@@ -39,7 +39,7 @@ use crate::shard::objects::{
 };
 use crate::shard::{IoScheduler, LastClientIo, Planner, Shard, ShardContext, StoreError, start_shard};
 
-/// What the stores of all cores have in common.
+/// What the stores of all cores share.
 #[derive(Clone, Default)]
 pub struct SharedByStores {
     last_client_io: LastClientIo,
@@ -119,12 +119,14 @@ impl Store {
         self.receiver.receive(name, attributes, customer, source)
     }
 
+    /// Finds a version's head, without pinning its data.
     pub async fn head(&self, target: VersionRef) -> Result<Box<Head>, StoreError> {
         self.context.io_scheduler.record_client_io();
         self.router().call(self.router().shard_of(&target.name), GetHead(target)).await
     }
 
-    /// Fails as a commit on these terms would now, so that a body needn't be moved in vain.
+    /// Fails if a commit with these preconditions would fail now, so that a body need not be received in
+    /// vain. The commit checks them again.
     pub async fn check_preconditions(
         &self,
         name: &ObjectName,
@@ -139,13 +141,14 @@ impl Store {
         }
     }
 
-    /// Makes what was received the key's current version, durably.
+    /// Commits a received body as the key's new version, and returns once that is durable.
     pub async fn put(&self, object: Box<NewObject>, received: ReceivedBody) -> Result<Written, StoreError> {
         let (content, _kept) = received.into_content();
         self.router().call(self.router().shard_of(&object.name), Put { object, content }).await
     }
 
-    /// Gives `source` other attributes and keeps its data, or returns `None` if that takes a copy.
+    /// Serves a copy of `source` onto itself by replacing its attributes. Returns `None` if the data must
+    /// really be copied.
     pub async fn replace_metadata(
         &self,
         object: &NewObject,
@@ -168,7 +171,8 @@ impl Store {
         self.update_metadata_as_of(target, update, None).await
     }
 
-    /// `stamp` is when another grid made the change. A later one that has been made here stays.
+    /// For a change that another grid made at `changed_at`. If a later change of the same kind has been made
+    /// here, that one stays.
     pub async fn update_metadata_as_of(
         &self,
         target: VersionRef,
@@ -180,7 +184,8 @@ impl Store {
             .await
     }
 
-    /// Records that the version was read. That read is served even if this fails.
+    /// Updates the version's access time, at most once an hour. An error is ignored, so that the read is
+    /// still served.
     pub async fn record_access(&self, name: &ObjectName, head: &Head) {
         if !has_recent_access(head) {
             let target = VersionRef { version: Some(head.version.id), ..name.clone().into() };
@@ -188,7 +193,8 @@ impl Store {
         }
     }
 
-    /// Without terms, it succeeds also if there is no such object or version.
+    /// Removes a version, or deletes the current object. Unless a precondition requires it to exist, this
+    /// succeeds also if there is no such object or version.
     pub async fn delete(
         &self,
         target: VersionRef,
@@ -224,7 +230,8 @@ impl Store {
         usage_by_tenant(&self.context, tenant)
     }
 
-    /// Deletes a bucket that has no versions. Its unfinished uploads go with it.
+    /// Deletes a bucket that has no versions, and its unfinished uploads. Every shard keeps writes out
+    /// meanwhile.
     pub async fn delete_bucket(&self, bucket: &Bucket) -> Result<(), StoreError> {
         let fenced = self.router().call_all(|| RaiseFence(bucket.id)).await;
         let mut result = fenced.into_iter().collect::<Result<(), _>>();
@@ -242,11 +249,13 @@ impl Store {
         result
     }
 
-    /// `encryption` is not [`EncryptionKind::Customer`].
+    /// Makes a data key for a new object, wrapped with the node's key. `encryption` is not
+    /// [`EncryptionKind::Customer`].
     pub fn new_key(&self, encryption: EncryptionKind) -> WrappedKey {
         WrappedKey { encryption, key: self.context.node_key.wrap(&DataKey::generate()) }
     }
 
+    /// Makes a data key for a new object, wrapped with a customer's key (SSE-C).
     pub fn new_customer_key(customer: &WrappingKey) -> WrappedKey {
         WrappedKey { encryption: EncryptionKind::Customer, key: customer.wrap(&DataKey::generate()) }
     }
@@ -270,6 +279,7 @@ impl Store {
         self.router().call(self.router().shard_of(&name), FindUpload { name, id }).await
     }
 
+    /// Finds what an upload that has been completed became.
     pub async fn find_receipt(&self, name: ObjectName, id: DataId) -> Result<Option<UploadReceipt>, Fault> {
         self.router().call(self.router().shard_of(&name), FindReceipt(name, id)).await
     }
@@ -288,6 +298,7 @@ impl Store {
             .await
     }
 
+    /// Returns the upload, and up to `limit` of its parts after part number `after`.
     pub async fn list_parts(
         &self,
         name: ObjectName,
@@ -376,7 +387,7 @@ impl Store {
         self.local_shards().map(|shard| &*shard.index)
     }
 
-    /// Seals the logs of this core's shards; see [`Index::mark_clean`].
+    /// Marks the logs of this core's shards as closed cleanly; see [`Index::mark_clean`].
     pub async fn mark_clean(&self) -> Result<(), Fault> {
         join_all(self.local_shards().map(|shard| shard.index.mark_clean())).await.into_iter().collect()
     }

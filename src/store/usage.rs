@@ -1,4 +1,4 @@
-//! How much each bucket and tenant holds.
+//! Adds up the shards' counters into the usage of each bucket and tenant.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +6,6 @@ use super::context::StoreContext;
 use crate::catalog::{BucketId, TenantId};
 use crate::shard::objects::{GetUsage, Usage};
 
-/// Of each bucket that holds anything, among one tenant's or all.
 pub async fn usage_by_bucket(context: &StoreContext, owner: Option<TenantId>) -> BTreeMap<BucketId, Usage> {
     let mut usages = BTreeMap::<_, Usage>::new();
     let shares = context.router.call_all(|| GetUsage(owner)).await;
@@ -14,7 +13,6 @@ pub async fn usage_by_bucket(context: &StoreContext, owner: Option<TenantId>) ->
     usages
 }
 
-/// Of each tenant that holds anything, or of that one.
 pub async fn usage_by_tenant(context: &StoreContext, tenant: Option<TenantId>) -> BTreeMap<TenantId, Usage> {
     let mut usages = BTreeMap::<_, Usage>::new();
     for (bucket, usage) in usage_by_bucket(context, tenant).await {

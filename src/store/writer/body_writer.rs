@@ -1,5 +1,5 @@
-//! The write pipeline: receive, hash, encrypt, checksum and submit one buffer
-//! while the ones before it are still being written.
+//! Writes one body to the drives: it gets space from the shard, fills chunks, and records each full page of
+//! chunks.
 
 use std::collections::VecDeque;
 use std::rc::Rc;
@@ -15,34 +15,39 @@ use crate::shard::objects::{Allocate, Body, RecordPage};
 use crate::shard::{StoreError, WritePlan};
 use crate::store::context::{DataPin, StoreContext};
 
+/// How many buffers one upload may have in flight at the drives.
 const WRITES_PER_UPLOAD: usize = 16;
 
 type PendingIo = oneshot::Receiver<Result<(), Fault>>;
 
+/// The state of one body while it is being written.
 pub struct BodyWriter<'a> {
     context: &'a Rc<StoreContext>,
     name: &'a ObjectName,
     attributes: &'a Attributes,
     plan: Option<WritePlan>,
-    /// Whether some chunk has had to do with the plan's fallback.
+    /// Whether some chunk has had to use the plan's fallback scheme.
     fell_back: bool,
-    /// For the memory that a row's parity takes.
+    /// Transfer memory for the parity of the stripe that is being filled.
     _parity: Vec<Permit>,
     shard: ShardId,
     pub expected: Option<u64>,
     pub written: u64,
     encryptor: Option<Encryptor>,
+    /// Set by the first allocation, which makes the body's data id.
     pub pin: Option<Rc<DataPin>>,
+    /// Space for the next chunks.
     allocations: VecDeque<ChunkAllocation>,
     pub chunk_writer: Option<ChunkWriter>,
+    /// The finished chunks of the current page.
     page: Page,
     page_number: u32,
-    /// One entry for each buffer.
+    /// Writes that have not been submitted yet, with one entry for each buffer.
     pub batch: Vec<WriteBatch>,
-    /// Since the last flush.
+    /// The drives that have been written to since the last flush.
     written_to: Vec<DriveId>,
     writes: VecDeque<PendingIo>,
-    /// The page before this one, on its way to the shard.
+    /// The previous page, while it is being flushed and recorded.
     recording: Option<PendingIo>,
 }
 
@@ -78,7 +83,7 @@ impl<'a> BodyWriter<'a> {
         }
     }
 
-    /// The first call decides.
+    /// Returns the body's plan. The first call makes it, with the `size` that is known then.
     pub fn plan(&mut self, size: Option<u64>) -> Result<WritePlan, StoreError> {
         if let Some(plan) = self.plan {
             return Ok(plan);
@@ -90,8 +95,10 @@ impl<'a> BodyWriter<'a> {
         Ok(*self.plan.insert(plan))
     }
 
+    /// Gets a buffer from the arena, waiting for this upload's own writes if need be. If that frees none, it
+    /// takes one block from the heap.
     pub async fn next_buffer(&mut self) -> Result<Buffer, StoreError> {
-        // With a byte to spare, the last buffer is also the one that finds the end.
+        // With one byte to spare, the last buffer is also the one that finds the end of the body.
         let left = self.expected.map_or(u64::MAX, |expected| expected.saturating_sub(self.written) + 1);
         let wanted = left.min(Arena::LARGE as u64) as usize;
         loop {
@@ -106,7 +113,8 @@ impl<'a> BodyWriter<'a> {
         }
     }
 
-    /// Takes whole blocks, or the body's last bytes.
+    /// Adds a buffer to the chunks, and its writes to the batch. It must hold whole blocks, or the body's
+    /// last bytes.
     pub async fn write(&mut self, buffer: Buffer) -> Result<(), StoreError> {
         let mut next = Some(buffer).filter(|buffer| !buffer.is_empty());
         while let Some(mut buffer) = next.take() {
@@ -129,6 +137,7 @@ impl<'a> BodyWriter<'a> {
         Ok(())
     }
 
+    /// Starts the writes of the batch, after waiting for older ones if too many are in flight.
     pub async fn submit(&mut self) -> Result<(), Fault> {
         while self.writes.len() + self.batch.len() > WRITES_PER_UPLOAD
             && let Some(oldest) = self.writes.pop_front()
@@ -136,7 +145,8 @@ impl<'a> BodyWriter<'a> {
             oldest.await?;
         }
         for writes in self.batch.drain(..) {
-            // The write has the hold too, so an upload that fails can't free space under it.
+            // Each write shares the pin, so that an upload that fails can't free space that is still being
+            // written.
             let pin = self.pin.clone().expect("space was allocated under a pin");
             self.writes.push_back(spawn_with_result(async move {
                 let _queued = pin.context.io_scheduler.admit_bulk_write().await;
@@ -146,6 +156,8 @@ impl<'a> BodyWriter<'a> {
         Ok(())
     }
 
+    /// Begins a new chunk if none is being filled. First it records the page if that is full, and asks the
+    /// shard for more space if none is left.
     async fn ensure_chunk_writer(&mut self) -> Result<(), StoreError> {
         if self.chunk_writer.is_some() {
             return Ok(());
@@ -187,7 +199,8 @@ impl<'a> BodyWriter<'a> {
         Ok(())
     }
 
-    /// Returns what makes all writes so far durable, as they must be before a record points at them.
+    /// Submits the batch, and returns a future that makes all writes so far durable. They must be before a
+    /// record points at them.
     async fn flush(&mut self) -> Result<impl Future<Output = Result<(), Fault>> + use<>, Fault> {
         self.submit().await?;
         if let Some(earlier_page) = self.recording.take() {
@@ -205,6 +218,7 @@ impl<'a> BodyWriter<'a> {
         })
     }
 
+    /// Encrypts a body of at most one block if need be. It is sent to the shard with its commit.
     pub fn small_body(&mut self, mut whole: Buffer) -> Body {
         let mut encryption = None;
         if let Some(encryptor) = &mut self.encryptor {
@@ -213,6 +227,7 @@ impl<'a> BodyWriter<'a> {
         Body::Small(InlineBody { bytes: whole.to_vec(), encryption })
     }
 
+    /// Writes the last bytes, and flushes everything.
     pub async fn finish(&mut self, last: Buffer) -> Result<Body, StoreError> {
         self.write(last).await?;
         if let Some(chunk_writer) = self.chunk_writer.take() {

@@ -8,12 +8,12 @@ use std::rc::Rc;
 use crate::digest::{Md5, Sha256};
 use crate::runtime::{Buffer, oneshot, spawn, yield_now};
 
-/// As many as the widest lanes take.
+/// As many streams as the widest SIMD code hashes at once.
 const STREAMS_PER_ROUND: usize = 32;
-/// Fewer bytes than this are hashed sooner than they are queued.
+/// Fewer bytes than this are hashed at once, which is faster than queuing them.
 const MIN_QUEUED_BYTES: usize = 1024;
 
-/// Bytes of a buffer that a client has signed, and the hash that is to take them in.
+/// A range of a buffer that a client has signed, and the hash to which it is to be added.
 pub struct SignedRange {
     pub sha256: Sha256,
     pub range: Range<usize>,
@@ -27,7 +27,7 @@ impl SignedRange {
     }
 }
 
-/// One upload's next buffer, with the hashes that are to take it in.
+/// One upload's next buffer, with the hashes to which it is to be added.
 struct HashRequest {
     md5: Md5,
     buffer: Buffer,
@@ -50,6 +50,7 @@ fn hash(round: &mut [HashRequest]) {
     );
 }
 
+/// Gathers the buffers of one core's uploads, so that they are hashed together.
 #[derive(Default)]
 pub struct HashLanes {
     streams: Cell<usize>,
@@ -69,7 +70,8 @@ impl Md5Stream {
         Self { lanes: lanes.clone(), md5: Md5::default() }
     }
 
-    /// Hashes the buffer from `start` on, and its `stretches`.
+    /// Adds the buffer from `start` on to the MD5, and each of `signed_ranges` to its SHA-256. Returns both
+    /// when that is done.
     pub async fn update(
         &mut self,
         buffer: Buffer,
@@ -91,7 +93,7 @@ impl Md5Stream {
         (request.buffer, request.signed_ranges)
     }
 
-    /// Whether it is the core's only upload.
+    /// Whether this is the core's only upload.
     pub fn is_alone(&self) -> bool {
         self.lanes.streams.get() == 1
     }
@@ -120,7 +122,8 @@ impl HashLanes {
         self.running.set(false);
     }
 
-    /// Takes in the uploads whose bytes have arrived already. It never waits for the network.
+    /// Yields, so that uploads whose bytes have already arrived can join the round. It never waits for the
+    /// network.
     async fn gather(&self) {
         const MAX_IDLE_YIELDS: usize = 2;
         let mut idle_yields = 0;

@@ -1,7 +1,8 @@
-//! Holds a tenant to its quota of bytes.
+//! Enforces a tenant's quota of bytes.
 //!
-//! A core asks the shards about once a second, and adds what it has let in since.
-//! It does not see other cores' uploads before they are committed.
+//! A core asks the shards for the tenant's usage about once a second, and adds the uploads that it has
+//! accepted since. It does not see other cores' uploads before they are committed, so a tenant can exceed its
+//! quota by those.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -18,17 +19,20 @@ use crate::store::usage::usage_by_tenant;
 
 const MEASUREMENT_LIFETIME: Duration = Duration::from_secs(1);
 
+/// One core's estimate of a tenant's usage, in bytes.
 #[derive(Default)]
 struct Estimate {
     measured: Cell<u64>,
     measured_at: Cell<Option<Instant>>,
-    /// Of the uploads that have ended since the measurement began, committed or not.
+    /// The uploads that have ended since the measurement began, whether or not they were committed.
     ended: Cell<u64>,
+    /// The uploads that are in progress on this core.
     underway: Cell<u64>,
 }
 
 pub struct Quotas {
     estimates: RefCell<HashMap<TenantId, Rc<Estimate>>>,
+    /// Lets one measurement run at a time, so that uploads that wait for it share its result.
     measuring: Semaphore,
 }
 
@@ -37,7 +41,7 @@ impl Quotas {
         Self { estimates: RefCell::default(), measuring: Semaphore::new(1) }
     }
 
-    /// Gives `None` if the bucket's owner has no quota.
+    /// Begins an empty reservation. Returns `None` if the bucket's owner has no quota.
     pub fn reserve(&self, catalog: &Catalog, bucket: BucketId) -> Option<QuotaReservation> {
         let snapshot = catalog.snapshot();
         let tenant = snapshot.tenant(snapshot.bucket_owner(bucket)?)?;
@@ -47,7 +51,7 @@ impl Quotas {
     }
 }
 
-/// One upload's share of a quota.
+/// The bytes that one upload has reserved of its tenant's quota.
 pub struct QuotaReservation {
     tenant: TenantId,
     quota: u64,
@@ -63,6 +67,7 @@ impl Drop for QuotaReservation {
 }
 
 impl QuotaReservation {
+    /// Grows the reservation to `bytes`, or fails with [`StoreError::QuotaExceeded`].
     pub async fn grow_to(
         &mut self,
         bytes: u64,
@@ -80,7 +85,7 @@ impl QuotaReservation {
         };
         if more > 0 && !fits() {
             let _permit = quotas.measuring.acquire().await;
-            // A refusal rests on a new measurement, so a delete makes room at once.
+            // Refuse only after a new measurement, so that a delete frees quota at once.
             if !fits() {
                 let ended = estimate.ended.get();
                 let usage = usage_by_tenant(context, Some(self.tenant))

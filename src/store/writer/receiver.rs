@@ -16,7 +16,7 @@ use crate::shard::objects::Content;
 use crate::store::context::{DataPin, StoreContext};
 use crate::store::encryption::unwrap_data_key;
 
-/// The writes of a lone upload are submitted this many at a time, so that the kernel makes one of them.
+/// A core's only upload submits its writes this many at a time, so that the kernel merges them into one.
 const WRITES_PER_BATCH: usize = 8;
 
 /// A body that is ready to be committed. Dropping it gives its space back.
@@ -37,8 +37,9 @@ impl ReceivedBody {
         self.content.size
     }
 
-    /// With what must be kept until the commit has ended.
-    pub(in crate::store) fn into_content(self) -> (Box<Content>, impl Sized) {
+    /// Also returns the pin, the transfer memory and the quota reservation, which must be kept until the
+    /// commit has ended.
+    pub fn into_content(self) -> (Box<Content>, impl Sized) {
         (self.content, (self.pin, self.transfer, self.quota))
     }
 }
@@ -55,7 +56,8 @@ impl BodyReceiver {
         Self { context, quotas: Quotas::new(), hash_lanes: Rc::default() }
     }
 
-    /// Reads `source` to its end, for the object or a part of it. Nothing is visible until a commit.
+    /// Reads `source` to its end. A body of at most one block stays in memory, and a larger one is written
+    /// and flushed.
     pub async fn receive<S: BodySource>(
         &self,
         name: &ObjectName,
@@ -80,7 +82,7 @@ impl BodyReceiver {
                 Some(buffer) => buffer,
                 None => writer.next_buffer().await?,
             };
-            // A slow client may keep a block of the heap waiting, but not the core's arena.
+            // A slow client may tie up a block of the heap, but not a buffer of the core's arena.
             let (impatient, start) = (buffer.is_in_arena(), buffer.len());
             if let Some(chunk_writer) = writer.chunk_writer.as_mut().filter(|_| !impatient) {
                 chunk_writer.move_to_heap();
@@ -114,7 +116,8 @@ impl BodyReceiver {
         } else {
             Box::pin(writer.finish(last)).await?
         };
-        // Or the ETag would let a guess at the content be checked without the customer's key.
+        // With SSE-C the ETag is masked, or it would let a guess at the content be checked without the
+        // customer's key.
         let etag = key.filter(|_| customer.is_some()).map_or(md5, |key| key.mask_etag(md5));
         Ok(ReceivedBody {
             content: Box::new(Content { size, md5: etag, body, plan }),

@@ -4,29 +4,32 @@ use super::hashing::SignedRange;
 use crate::runtime::Buffer;
 use crate::shard::StoreError;
 
+/// Why [`BodySource::fill`] has returned.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum FillStatus {
     Full,
     Ended,
-    /// The rest is slow in coming.
+    /// The buffer is not full, but no more bytes have arrived for a while.
     Stalled,
 }
 
+/// Supplies the bytes of a body.
 pub trait BodySource {
     type Error: From<StoreError>;
 
-    /// If it is known, the source gives exactly this many bytes or fails.
+    /// The body's length, if it is known. The source then supplies exactly this many bytes, or fails.
     fn len(&self) -> Option<u64>;
 
-    /// Appends to the buffer. Only a source that is asked to be `impatient` may stall.
+    /// Appends to the buffer until it is full or the body ends. If `impatient` is set, it may also give up
+    /// with [`FillStatus::Stalled`], so that a slow client does not keep a buffer of the arena.
     async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), Self::Error>;
 
-    /// What the source wants hashed of the bytes that it has just appended.
+    /// The ranges of the bytes just appended that the client has signed. The receiver hashes them.
     fn take_signed_ranges(&mut self) -> Vec<SignedRange> {
         Vec::new()
     }
 
-    /// Gets them back, hashed.
+    /// Gets those ranges back once they are hashed, and checks their signatures.
     fn check_signed_ranges(&mut self, _: Vec<SignedRange>) -> Result<(), Self::Error> {
         Ok(())
     }
