@@ -65,7 +65,10 @@ impl CoreStatsMailbox {
                 dropped_connections: server.counters.dropped_connections.get(),
                 received_bytes: server.counters.received_bytes.get(),
                 sent_bytes: server.counters.sent_bytes.get(),
-                transfer_blocks: store.transfer_blocks(),
+                transfer_blocks: (
+                    store.transfer_memory().used_blocks(),
+                    store.transfer_memory().total_blocks(),
+                ),
                 requests: service.request_stats(),
                 drives: store.drives().io_stats(),
             })

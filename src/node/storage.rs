@@ -124,7 +124,7 @@ impl StorageBuilder {
         // A crash may have come after the placement policy changed, but before the array's tolerance followed
         // it.
         let apply_tolerance =
-            async || volume.array.set_tolerance(store.placement_policy()?.tolerance()).await;
+            async || volume.array.set_tolerance(store.planner().policy()?.tolerance()).await;
         let applied = if core == OWNER_CORE { apply_tolerance().await } else { Ok(()) };
         barrier.meet(applied.context("cannot put the policy in force")).await?;
         Ok(Storage { catalog, store })

@@ -24,6 +24,7 @@ use crate::audit::Via;
 use crate::catalog::policy::Action;
 use crate::catalog::{Tenant, Versioning};
 use crate::http::{Exchange, Origin, Request, Response};
+use crate::store::unwrap_customer_key;
 
 /// A request that the console makes in a tenant's name. It has no credentials.
 pub struct DelegatedRequest {
@@ -173,7 +174,7 @@ pub async fn check_presigned_url(
         let call =
             Call { origin, ..Call::new(service, &request, target, caller, (exchange, payload), &record) };
         let (_, head) = authorized_head(&call, Action::GetObject).await?;
-        head.attributes.unwrap_customer_key(None)?;
+        unwrap_customer_key(&head.attributes, None)?;
         tiering::require_readable(call.store(), &head).await.map(drop)
     };
     check.await.map_err(|error: S3Error| match error.code() {

@@ -112,6 +112,8 @@ impl ServiceState {
 
     /// Sheds stalled transfers until `eighths` eighths of the core's transfer memory are free, or none is stalled.
     pub async fn free_transfer_memory(&self, eighths: usize) {
-        while self.store.is_short_of_memory(eighths) && Box::pin(self.server.shed_stalled_transfer()).await {}
+        while self.store.transfer_memory().is_short(eighths)
+            && Box::pin(self.server.shed_stalled_transfer()).await
+        {}
     }
 }

@@ -39,8 +39,8 @@ pub enum StoreError {
     BucketNotEmpty,
     #[error("Part {0} was not uploaded, or its ETag or checksum differs from the one given.")]
     InvalidPart(u16),
-    #[error("Part {number} has {size} bytes. Only the last part may have fewer than {smallest}.")]
-    PartTooSmall { number: u16, size: u64, smallest: u64 },
+    #[error("Part {number} has {size} bytes. Only the last part may have fewer than {min_size}.")]
+    PartTooSmall { number: u16, size: u64, min_size: u64 },
     #[error("The parts add up to {0} bytes, which is not the size given for the object.")]
     WrongSize(u64),
     #[error("The checksum given for the object does not match its parts.")]

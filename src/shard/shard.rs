@@ -252,7 +252,7 @@ impl Drop for PinGuard<'_> {
     }
 }
 
-/// Reads a row that must exist: its data is held, or the shard is not running.
+/// Reads a row that must exist: its data is pinned, or the node is stopped.
 pub async fn data_row<T: DeserializeOwned>(index: &Index, id: DataId, kind: DataRow) -> Result<T, Fault> {
     let value = index.get(&kind.key(id)).await?;
     row::decode(&value.ok_or_else(|| Fault::Damaged(format!("the index has lost a row: {kind:?}")))?)

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 
 use super::cloud_pools::CloudPools;
-use super::commands::StoreEndpoint;
+use super::commands::{RoutableCommand, StoreEndpoint};
 use super::context::{StoreContext, StoreLimits};
 use super::listing::{Listing, list_page, marker_after_version};
 use super::outboxes::Outboxes;
@@ -98,6 +98,14 @@ impl Store {
     fn router(&self) -> &Router {
         &self.context.router
     }
+
+    fn shard_of(&self, name: &ObjectName) -> ShardId {
+        self.router().shard_of(name)
+    }
+
+    fn call<T: RoutableCommand>(&self, shard: ShardId, command: T) -> impl Future<Output = T::Output> {
+        self.router().call(shard, command)
+    }
 }
 
 /// Objects, their versions, and buckets.
@@ -122,7 +130,7 @@ impl Store {
     /// Finds a version's head, without pinning its data.
     pub async fn head(&self, target: VersionRef) -> Result<Box<Head>, StoreError> {
         self.context.io_scheduler.record_client_io();
-        self.router().call(self.router().shard_of(&target.name), GetHead(target)).await
+        self.call(self.shard_of(&target.name), GetHead(target)).await
     }
 
     /// Fails if a commit with these preconditions would fail now, so that a body need not be received in
@@ -144,7 +152,7 @@ impl Store {
     /// Commits a received body as the key's new version, and returns once that is durable.
     pub async fn put(&self, object: Box<NewObject>, received: ReceivedBody) -> Result<Written, StoreError> {
         let (content, _kept) = received.into_content();
-        self.router().call(self.router().shard_of(&object.name), Put { object, content }).await
+        self.call(self.shard_of(&object.name), Put { object, content }).await
     }
 
     /// Serves a copy of `source` onto itself by replacing its attributes. Returns `None` if the data must
@@ -155,12 +163,11 @@ impl Store {
         source: &Head,
     ) -> Result<Option<Written>, StoreError> {
         let NewObject { name, attributes, preconditions, .. } = object.clone();
-        self.router()
-            .call(
-                self.router().shard_of(&name),
-                ReplaceMetadata { name, data: source.segment.data, attributes, preconditions },
-            )
-            .await
+        self.call(
+            self.shard_of(&name),
+            ReplaceMetadata { name, data: source.segment.data, attributes, preconditions },
+        )
+        .await
     }
 
     pub async fn update_metadata(
@@ -179,9 +186,7 @@ impl Store {
         update: MetadataUpdate,
         changed_at: Option<UnixMillis>,
     ) -> Result<VersionId, StoreError> {
-        self.router()
-            .call(self.router().shard_of(&target.name), UpdateMetadata { target, update, changed_at })
-            .await
+        self.call(self.shard_of(&target.name), UpdateMetadata { target, update, changed_at }).await
     }
 
     /// Updates the version's access time, at most once an hour. An error is ignored, so that the read is
@@ -200,7 +205,7 @@ impl Store {
         target: VersionRef,
         preconditions: Preconditions,
     ) -> Result<Deleted, StoreError> {
-        self.router().call(self.router().shard_of(&target.name), Delete { target, preconditions }).await
+        self.call(self.shard_of(&target.name), Delete { target, preconditions }).await
     }
 
     /// Lists up to `limit` objects, versions or uploads, in order of their keys.
@@ -270,18 +275,16 @@ impl Store {
         checksum: Option<ChecksumSpec>,
         initiator: Option<Box<Initiator>>,
     ) -> Result<DataId, StoreError> {
-        self.router()
-            .call(self.router().shard_of(&name), CreateUpload { name, attributes, checksum, initiator })
-            .await
+        self.call(self.shard_of(&name), CreateUpload { name, attributes, checksum, initiator }).await
     }
 
     pub async fn find_upload(&self, name: ObjectName, id: DataId) -> Result<Upload, StoreError> {
-        self.router().call(self.router().shard_of(&name), FindUpload { name, id }).await
+        self.call(self.shard_of(&name), FindUpload { name, id }).await
     }
 
-    /// Finds what an upload that has been completed became.
+    /// Finds the receipt of a completed upload, which describes the object that the upload became.
     pub async fn find_receipt(&self, name: ObjectName, id: DataId) -> Result<Option<UploadReceipt>, Fault> {
-        self.router().call(self.router().shard_of(&name), FindReceipt(name, id)).await
+        self.call(self.shard_of(&name), FindReceipt(name, id)).await
     }
 
     pub async fn put_part(
@@ -293,9 +296,7 @@ impl Store {
         checksum: Option<Checksum>,
     ) -> Result<Part, StoreError> {
         let (content, _kept) = received.into_content();
-        self.router()
-            .call(self.router().shard_of(&name), PutPart { name, id, number, content, checksum })
-            .await
+        self.call(self.shard_of(&name), PutPart { name, id, number, content, checksum }).await
     }
 
     /// Returns the upload, and up to `limit` of its parts after part number `after`.
@@ -306,7 +307,7 @@ impl Store {
         after: u16,
         limit: usize,
     ) -> Result<(Upload, Vec<Part>), StoreError> {
-        self.router().call(self.router().shard_of(&name), ListParts { name, id, after, limit }).await
+        self.call(self.shard_of(&name), ListParts { name, id, after, limit }).await
     }
 
     pub async fn complete_upload(
@@ -317,16 +318,12 @@ impl Store {
         preconditions: Preconditions,
     ) -> Result<UploadReceipt, StoreError> {
         let min_part_size = self.context.limits.min_part_size;
-        self.router()
-            .call(
-                self.router().shard_of(&name),
-                CompleteUpload { name, id, completion, preconditions, min_part_size },
-            )
+        self.call(self.shard_of(&name), CompleteUpload { name, id, completion, preconditions, min_part_size })
             .await
     }
 
     pub async fn abort_upload(&self, name: ObjectName, id: DataId) -> Result<(), StoreError> {
-        self.router().call(self.router().shard_of(&name), AbortUpload { name, id }).await
+        self.call(self.shard_of(&name), AbortUpload { name, id }).await
     }
 }
 

@@ -1,7 +1,7 @@
 //! Limits how many bodies a core moves at once.
 //!
-//! A transfer whose client stalls may keep one block of the heap. So each transfer takes one block of this budget, and a
-//! request that finds none left is refused with [`StoreError::Busy`].
+//! A transfer whose client stalls may keep one block of the heap. So each transfer takes one block of this
+//! budget, and a request that finds none left is refused with [`StoreError::Busy`].
 
 use crate::runtime::{Permit, Semaphore};
 use crate::schema::BLOCK;

@@ -74,7 +74,7 @@ async fn drain(context: &AdminContext, id: DriveId, must_fit: bool) -> Result<()
         return Err(format!("no other drive could take what drive {id} holds; {advice}"));
     } else if must_fit && has_policy {
         let fits =
-            context.store.placement_policy().map_err(|fault| fault.to_string())?.check_drive_count(others);
+            context.store.planner().policy().map_err(|fault| fault.to_string())?.check_drive_count(others);
         fits.map_err(|cause| format!("the policy could not be met without drive {id}: {cause}; {advice}"))?;
     }
     edit_member(context, id, |member| member.is_draining = true).await
@@ -107,7 +107,7 @@ async fn wait_until_removed(context: &AdminContext, id: DriveId) -> Result<(), S
         })
         .await?;
         let is_stuck = results.lost + results.failed + results.waiting > 0
-            && context.store.bytes_by_drive().await.get(&id).is_some_and(|&bytes| bytes > 0);
+            && context.store.reports().bytes_by_drive().await.get(&id).is_some_and(|&bytes| bytes > 0);
         if !member.is_draining {
             return Err(format!("drive {id} has been reinstated"));
         } else if is_stuck {

@@ -21,17 +21,20 @@ pub async fn placement(
     let found =
         context.catalog.snapshot().bucket(bucket).ok_or_else(|| format!("there is no bucket {bucket:?}"))?;
     let version_ref = VersionRef { version, ..ObjectName { bucket: found.id, key: key.clone() }.into() };
-    let report = context.store.placement_report(version_ref).await.map_err(|error| match error {
-        StoreError::NoSuchKey => format!("the bucket {bucket:?} has no key {key:?}"),
-        other => other.to_string(),
-    })?;
+    let report =
+        context.store.reports().placement_report(version_ref).await.map_err(|error| match error {
+            StoreError::NoSuchKey => format!("the bucket {bucket:?} has no key {key:?}"),
+            other => other.to_string(),
+        })?;
     let PlacementReport { owner, size, rule, scheme, deletes, conforms, chunk_count, .. } = &report;
     let name_of = |id| context.catalog.snapshot().remote(id).map(|entry| entry.remote.name.clone());
     let pool = report.pool.and_then(name_of).map(|name| format!("cloud pool {name}"));
     let places: Vec<_> = scheme.map(|scheme| scheme.to_string()).into_iter().chain(pool).collect();
     let copy = report.pool_copy;
     let pool_fault = match copy {
-        Some(copy) => context.store.pool_fault(ObjectName { bucket: found.id, key: key.clone() }, copy).await,
+        Some(copy) => {
+            context.store.outboxes().pool_fault(ObjectName { bucket: found.id, key: key.clone() }, copy).await
+        }
         None => Ok(None),
     };
     Ok(vec![json!({
@@ -43,7 +46,7 @@ pub async fn placement(
         "placement": if *deletes { Some("deleted".into()) } else { Some(places.join(" and ")).filter(|text| !text.is_empty()) },
         "in_place": conforms,
         "cloud_pool": copy.and_then(|copy| name_of(copy.remote)),
-        "key_in_pool": copy.map(|copy| context.store.pool_key(copy.id)),
+        "key_in_pool": copy.map(|copy| context.store.cloud_pools().key(copy.id)),
         "pool_state": copy.map(|copy| match copy.stage {
             TieringStage::Sending => "being sent",
             TieringStage::Both => "there and on the drives",
@@ -106,7 +109,8 @@ fn pieces(context: &AdminContext, report: &PlacementReport) -> Vec<Value> {
 }
 
 pub async fn lost_objects(context: &AdminContext, from: LossCursor) -> Reply {
-    let (losses, next) = context.store.lost_objects(from).await.map_err(|fault| fault.to_string())?;
+    let (losses, next) =
+        context.store.reports().lost_objects(from).await.map_err(|fault| fault.to_string())?;
     let to_json = |LostObject { name, owner, drives }: LostObject| {
         let drives: Vec<_> = drives.iter().map(ToString::to_string).collect();
         json!({

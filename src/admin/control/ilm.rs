@@ -58,7 +58,7 @@ async fn apply(context: &AdminContext, toml: String, dry_run: bool) -> Reply {
     policy.check_drive_count(drives.view().membership().count(Member::accepts_data)).map_err(refusal)?;
     let text = PlacementPolicyText { toml, ..names.1 };
     if dry_run {
-        let forecasts = context.store.dry_run(&text).await.map_err(|fault| fault.to_string())?;
+        let forecasts = context.store.reports().dry_run(&text).await.map_err(|fault| fault.to_string())?;
         let reply = policy.rule_names().zip(forecasts).map(|(name, forecast)| {
             json!({
                 "rule": name,

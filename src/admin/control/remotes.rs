@@ -46,7 +46,8 @@ pub async fn execute(context: &AdminContext, command: RemoteCommand) -> Reply {
             remove_remote(context, &name, abandon_backlog).await
         }
         RemoteCommand::Failures(name) => {
-            let failures = context.store.failures(find_remote(context, &name)?.id, MAX_FAILURES_LISTED).await;
+            let failures =
+                context.store.outboxes().failures(find_remote(context, &name)?.id, MAX_FAILURES_LISTED).await;
             Ok(failures
                 .map_err(|fault| fault.to_string())?
                 .iter()
@@ -55,8 +56,9 @@ pub async fn execute(context: &AdminContext, command: RemoteCommand) -> Reply {
         }
         RemoteCommand::Retry(name) => {
             let (_guard, id) = (context.change_lock.acquire().await, find_remote(context, &name)?.id);
-            let queued = context.store.retry_failures(id).await.map_err(|error| error.to_string())?;
-            context.store.retry_now(id).await;
+            let queued =
+                context.store.outboxes().retry_failures(id).await.map_err(|error| error.to_string())?;
+            context.store.outboxes().retry_now(id).await;
             Ok(vec![json!({"name": name, "queued": queued})])
         }
         RemoteCommand::Backfill { bucket: name } => {
@@ -68,7 +70,8 @@ pub async fn execute(context: &AdminContext, command: RemoteCommand) -> Reply {
             if !bucket.settings.replication.is_configured() {
                 return Err(format!("the bucket {name:?} has no replication rules"));
             }
-            let queued = context.store.backfill(bucket.id).await.map_err(|error| error.to_string())?;
+            let queued =
+                context.store.outboxes().backfill(bucket.id).await.map_err(|error| error.to_string())?;
             Ok(vec![json!({"bucket": name, "queued": queued})])
         }
     }
@@ -103,7 +106,7 @@ async fn save_remote(
     remote::validate_settings(&mut remote, secret)?;
     context.catalog.put_remote(remote, secret).await.map_err(|error| error.to_string())?;
     let remote = find_remote(context, &name)?;
-    context.store.retry_now(remote.id).await;
+    context.store.outboxes().retry_now(remote.id).await;
     Ok(vec![remote_json(context, &remote)])
 }
 
@@ -112,11 +115,11 @@ async fn remove_remote(context: &AdminContext, name: &str, abandon_backlog: bool
     let refusal = |cause: String| format!("the remote {name:?} can't be removed: {cause}");
     context.catalog.snapshot().check_remote_unused(remote.id).map_err(refusal)?;
     // Queues the refused changes again. No rule names this remote any more, so each is then dropped.
-    context.store.retry_failures(remote.id).await.map_err(|error| error.to_string())?;
+    context.store.outboxes().retry_failures(remote.id).await.map_err(|error| error.to_string())?;
     let pending = |backlog: &Backlog| {
         if abandon_backlog { 0 } else { backlog.tiering_entries + backlog.replications }
     };
-    let mut backlog = context.store.backlog(remote.id).await;
+    let mut backlog = context.store.outboxes().backlog(remote.id).await;
     for _ in 0..RETRY_ROUNDS {
         if backlog.pool_copies == 0 {
             backlog = retry_and_wait(context, remote.id, pending).await;
@@ -136,7 +139,7 @@ async fn remove_remote(context: &AdminContext, name: &str, abandon_backlog: bool
     }
     let (removed, id) = (remote_json(context, &remote), remote.id);
     context.catalog.remove_remote(remote).await.map_err(|error| refusal(error.to_string()))?;
-    context.store.retry_now(id).await;
+    context.store.outboxes().retry_now(id).await;
     Ok(vec![removed])
 }
 
@@ -147,11 +150,11 @@ async fn retry_and_wait(
     remote: RemoteId,
     count: impl Fn(&Backlog) -> u64,
 ) -> Backlog {
-    if count(&context.store.backlog(remote).await) > 0 {
-        context.store.retry_now(remote).await;
+    if count(&context.store.outboxes().backlog(remote).await) > 0 {
+        context.store.outboxes().retry_now(remote).await;
     }
     loop {
-        match context.store.backlog(remote).await {
+        match context.store.outboxes().backlog(remote).await {
             backlog if count(&backlog) > 0 && backlog.is_retrying_now => clock::sleep(POLL_INTERVAL).await,
             backlog => return backlog,
         }

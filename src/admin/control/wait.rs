@@ -31,7 +31,7 @@ pub async fn until_pass_ends(
     is_recent_enough: impl Fn(&JobProgress) -> bool,
 ) -> Result<PassResults, String> {
     loop {
-        let shards = context.store.progress(job).await;
+        let shards = context.store.reports().progress(job).await;
         if let Some(stuck) = shards.iter().find(|shard| is_recent_enough(shard) && shard.is_stuck) {
             return Err(format!(
                 "the pass has stopped, and will be tried again: {}",

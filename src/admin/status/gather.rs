@@ -88,7 +88,7 @@ impl StorageStatus {
 }
 
 pub async fn gather(context: &AdminContext) -> StorageStatus {
-    let (indices, health) = (index_stats(context).await, context.store.health_counts().await);
+    let (indices, health) = (index_stats(context).await, context.store.reports().health_counts().await);
     let (drives, jobs) = (drive_statuses(context, &indices).await, job_statuses(context).await);
     let view = context.store.drives().view();
     let membership = view.membership();
@@ -101,7 +101,7 @@ pub async fn gather(context: &AdminContext) -> StorageStatus {
 
 /// The stats of each shard's index in order, followed by the catalog's.
 pub async fn index_stats(context: &AdminContext) -> Vec<IndexStats> {
-    let shards = context.store.index_stats().await;
+    let shards = context.store.reports().index_stats().await;
     shards.into_iter().chain(context.catalog.index().map(Index::stats)).collect()
 }
 
@@ -109,7 +109,7 @@ pub async fn index_stats(context: &AdminContext) -> Vec<IndexStats> {
 pub async fn job_statuses(context: &AdminContext) -> Vec<JobStatus> {
     let mut jobs = Vec::new();
     for job in [JobKind::Placement, JobKind::Scrub].into_iter().filter(|_| context.running.is_some()) {
-        let shards = context.store.progress(job).await;
+        let shards = context.store.reports().progress(job).await;
         let fraction_done = context.gauges[job as usize].borrow_mut().read(&shards);
         jobs.push(JobStatus { job, shards, fraction_done });
     }
@@ -119,14 +119,15 @@ pub async fn job_statuses(context: &AdminContext) -> Vec<JobStatus> {
 pub async fn backlogs(context: &AdminContext) -> Vec<(Remote, Backlog)> {
     let mut backlogs = Vec::new();
     for remote in context.remotes() {
-        let backlog = context.store.backlog(remote.id).await;
+        let backlog = context.store.outboxes().backlog(remote.id).await;
         backlogs.push((remote, backlog));
     }
     backlogs
 }
 
 pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> Vec<DriveStatus> {
-    let (object_bytes, mut paths) = (context.store.bytes_by_drive().await, context.host.drive_paths());
+    let (object_bytes, mut paths) =
+        (context.store.reports().bytes_by_drive().await, context.host.drive_paths());
     let view = context.store.drives().view();
     let working = view.drives.iter().filter(|(id, _)| view.membership().is_working(**id));
     let file_systems: Vec<_> = working.filter_map(|(_, drive)| drive.device.file_system()).collect();

@@ -53,7 +53,7 @@ impl Problems {
         problems.add_count(Verdict::Safe, dropped, "line(s) of the audit log have been dropped.");
 
         if let Some(rule) =
-            context.store.placement_policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())
+            context.store.planner().policy().ok().as_ref().and_then(|policy| policy.rule_with_one_copy())
             && status.drives.len() > 1
         {
             problems.add(Verdict::Unprotected, format!("The rule {rule:?} keeps only one copy."));

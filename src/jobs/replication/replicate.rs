@@ -41,23 +41,23 @@ async fn deliver(
     client: &RemoteClient,
     payload: &Payload,
 ) -> Result<ReplicationOutcome, RetryReason> {
-    let mut sent = send(attempt, client, payload).await;
+    let mut result = send(attempt, client, payload).await;
     // A request that was corrupted on its way is refused too, so a refusal counts only if it happens twice.
-    if sent.as_ref().is_err_and(|error| !error.is_retryable()) {
+    if result.as_ref().is_err_and(|error| !error.is_retryable()) {
         attempt.is_in_doubt = true;
-        sent = send(attempt, client, payload).await;
+        result = send(attempt, client, payload).await;
     }
-    let of = match payload {
+    let sent = match payload {
         Payload::Marker(_) => None,
         Payload::Object(source) => Some((source.object.head.data(), source.state.revision)),
     };
-    match (sent, of) {
-        (Ok(version_there), Some(of)) => Ok(ReplicationOutcome::Replicated { of, version_there }),
+    match (result, sent) {
+        (Ok(target_version_id), Some(sent)) => Ok(ReplicationOutcome::Replicated { sent, target_version_id }),
         (Ok(_), None) => Ok(ReplicationOutcome::Done),
         (Err(error), _) if error.is_retryable() && !attempt.after_failure(&error).0.is_failure => {
             Err(error.into())
         }
-        (Err(error), of) => Ok(ReplicationOutcome::Refused { of, reason: error.to_string() }),
+        (Err(error), sent) => Ok(ReplicationOutcome::Refused { sent, reason: error.to_string() }),
     }
 }
 

@@ -20,8 +20,10 @@ pub fn storage_class(summary: &Summary) -> &'static str {
 
 /// Finds out whether the version can be read now. The cloud pool is asked only if the drives have no copy.
 pub async fn archive_state(store: &Store, head: &Head) -> Result<ArchiveState, Fault> {
-    let Some(copy) = Box::pin(store.needed_pool_copy(head)).await? else { return Ok(ArchiveState::Readable) };
-    Box::pin(store.readiness(copy)).await
+    let Some(copy) = Box::pin(store.cloud_pools().needed_copy(head)).await? else {
+        return Ok(ArchiveState::Readable);
+    };
+    Box::pin(store.cloud_pools().archive_state(copy)).await
 }
 
 /// When the version stops being readable, or `None` if it can't be read now.
@@ -50,8 +52,10 @@ pub async fn add_headers(
 ) -> Result<Response, S3Error> {
     let archive_state = match is_get {
         true => Some(require_readable(store, head).await?),
-        false => match store.needed_pool_copy(head).await? {
-            Some(copy) => clock::timeout(HEAD_TIMEOUT, store.readiness(copy)).await.and_then(Result::ok),
+        false => match store.cloud_pools().needed_copy(head).await? {
+            Some(copy) => clock::timeout(HEAD_TIMEOUT, store.cloud_pools().archive_state(copy))
+                .await
+                .and_then(Result::ok),
             None => Some(ArchiveState::Readable),
         },
     };

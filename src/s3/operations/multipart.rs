@@ -15,7 +15,7 @@ use crate::s3::uri::Query;
 use crate::s3::{encoding, xml};
 use crate::store::{
     ChecksumSpec, CompletedPart, Completion, DataId, EncryptionKind, Initiator, ObjectName, StoreError,
-    Upload, UploadReceipt,
+    Upload, UploadReceipt, unwrap_customer_key,
 };
 
 const MAX_PART_NUMBER: u16 = 10_000;
@@ -186,7 +186,7 @@ pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Respons
         // As at AWS, completing an SSE-C upload needs the key only if the upload has a checksum, which reveals
         // something of the content. A key that is given is always checked.
         if customer_key.is_some() || upload.checksum.is_some() {
-            upload.attributes.unwrap_customer_key(customer_key.as_ref())?;
+            unwrap_customer_key(&upload.attributes, customer_key.as_ref())?;
         }
         check_repeated_headers(request, &upload)?;
         check_checksum_type(request, upload.checksum.is_some_and(|spec| spec.composite))?;

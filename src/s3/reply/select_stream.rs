@@ -132,7 +132,7 @@ impl SelectStream {
     }
 
     fn reserve_memory(&mut self, bytes: usize) -> Result<(), S3Error> {
-        let more = self.store.borrow_transfer_memory(bytes, FREE_EIGHTHS_AFTER_GROWTH).ok_or_else(|| {
+        let more = self.store.transfer_memory().borrow(bytes, FREE_EIGHTHS_AFTER_GROWTH).ok_or_else(|| {
             Code::SlowDown.because(format!(
                 "The query needs {} MiB more memory than it has, which is not free. A core's transfers and queries share \
                  a quarter of its part of the node's --memory. Read fewer columns, try later, or raise that.",

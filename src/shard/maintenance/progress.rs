@@ -19,9 +19,9 @@ pub fn publish_progress(shard: &Shard, job: JobKind, mut progress: JobProgress) 
     let (view, mut published) = (shard.drives.view(), shard.progress[job as usize].borrow_mut());
     let healing = &mut progress.healing;
     if job == JobKind::Placement {
-        let held = shard.index.space().object_bytes().into_iter();
+        let bytes_by_drive = shard.index.space().object_bytes().into_iter();
         healing.bytes_left =
-            held.filter(|(id, _)| !view.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
+            bytes_by_drive.filter(|(id, _)| !view.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
         healing.drives_out = view.membership().count(|member| !member.is_working());
     }
     let is_new = progress.is_running

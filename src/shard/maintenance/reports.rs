@@ -146,8 +146,8 @@ impl ShardCommand for GetPlacementReport {
             for map in &item.maps {
                 report.conforms &= map.conforms(decision.scheme, shard.drives.view().membership());
                 report.chunk_count += map.chunks.len();
-                let room = MAX_REPORTED_CHUNKS - report.chunks.len();
-                let chunks = map.chunks.iter().take(room);
+                let remaining = MAX_REPORTED_CHUNKS - report.chunks.len();
+                let chunks = map.chunks.iter().take(remaining);
                 report.chunks.extend(chunks.map(|chunk| (chunk.scheme(), chunk.columns.clone())));
             }
             yield_now().await;

@@ -45,8 +45,8 @@ impl Completion {
     }
 
     /// Splits the uploaded parts into those that the client has named and the others. It fails if a named
-    /// part is missing or differs, or if one but the last has fewer than `smallest` bytes.
-    fn choose(&self, uploaded: Vec<Part>, smallest: u64) -> Result<(Vec<Part>, Vec<Part>), StoreError> {
+    /// part is missing or differs, or if one but the last has fewer than `min_size` bytes.
+    fn choose(&self, uploaded: Vec<Part>, min_size: u64) -> Result<(Vec<Part>, Vec<Part>), StoreError> {
         let is_chosen =
             |part: &Part| self.parts.binary_search_by_key(&part.number, |chosen| chosen.number).is_ok();
         let (parts, others): (Vec<_>, Vec<_>) = uploaded.into_iter().partition(is_chosen);
@@ -57,9 +57,9 @@ impl Completion {
             };
             parts.get(position).filter(matches).ok_or(StoreError::InvalidPart(chosen.number))?;
         }
-        match parts.iter().rev().skip(1).rfind(|part| part.summary.size < smallest) {
+        match parts.iter().rev().skip(1).rfind(|part| part.summary.size < min_size) {
             Some(part) => {
-                Err(StoreError::PartTooSmall { number: part.number, size: part.summary.size, smallest })
+                Err(StoreError::PartTooSmall { number: part.number, size: part.summary.size, min_size })
             }
             None => Ok((parts, others)),
         }

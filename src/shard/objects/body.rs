@@ -38,7 +38,7 @@ pub struct Content {
 /// Where the bytes of a received body are.
 #[derive(Serialize, Deserialize)]
 pub enum Body {
-    /// In this message. They are one block at most.
+    /// In this message, since they are at most one block.
     Small(InlineBody),
     /// On the drives, and flushed. Every page but the `last` has been recorded. `fell_back` says whether some
     /// chunk had to use the plan's fallback scheme.

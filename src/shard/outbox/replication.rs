@@ -12,17 +12,17 @@ use crate::shard::error::StoreError;
 use crate::shard::objects::{VersionTransaction, queue_replication};
 use crate::shard::shard::Shard;
 
-/// How a replication entry has ended. `of` is the data id and the revision that were sent.
+/// How a replication entry has ended. `sent` is the data id and the revision that were sent.
 pub enum ReplicationOutcome {
     /// There was nothing to send, or a delete marker has been sent.
     Done,
     Replicated {
-        of: (DataId, u32),
+        sent: (DataId, u32),
         /// The version id that an S3 target gave it.
-        version_there: Option<String>,
+        target_version_id: Option<String>,
     },
-    /// The remote has refused it, or keeps failing at it. A delete marker has no `of`.
-    Refused { of: Option<(DataId, u32)>, reason: String },
+    /// The remote has refused it, or keeps failing at it. A delete marker has no `sent`.
+    Refused { sent: Option<(DataId, u32)>, reason: String },
     /// The version is not to be sent after all, and no longer has a status for this remote.
     Withdrawn,
 }
@@ -57,15 +57,17 @@ pub async fn finish_replication(
     let states = &mut new.remote_state_mut().replications;
     let at = states.iter().position(|state| state.remote == remote).expect("the head has one");
     match outcome {
-        ReplicationOutcome::Replicated { of: (sent, revision), version_there } if sent == data => {
+        ReplicationOutcome::Replicated { sent: (sent_data, revision), target_version_id }
+            if sent_data == data =>
+        {
             states[at] = ReplicationState {
                 replicated_revision: Some(revision),
-                target_version_id: version_there,
+                target_version_id,
                 failure: None,
                 ..states[at]
             };
         }
-        ReplicationOutcome::Refused { of, reason } if of == Some((data, states[at].revision)) => {
+        ReplicationOutcome::Refused { sent, reason } if sent == Some((data, states[at].revision)) => {
             states[at].failure = Some(queued.id);
             transaction.change.add_failure(remote, queued.id, &failure(reason));
         }

@@ -148,7 +148,12 @@ impl FaultInjector {
                 spawn(async move {
                     loop {
                         watched.set(
-                            store.progress(JobKind::Placement).await.iter().any(|shard| shard.is_running),
+                            store
+                                .reports()
+                                .progress(JobKind::Placement)
+                                .await
+                                .iter()
+                                .any(|shard| shard.is_running),
                         );
                         clock::sleep(Duration::from_millis(5)).await;
                     }

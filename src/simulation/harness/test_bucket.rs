@@ -94,6 +94,8 @@ impl TestBucket {
 
     /// The scheme of the object's first chunk, such as `2 copies` or `2+1`.
     pub async fn stored_as(&self, key: &str) -> String {
-        self.client.store.placement_report(self.name(key).into()).await.unwrap().chunks[0].0.to_string()
+        self.client.store.reports().placement_report(self.name(key).into()).await.unwrap().chunks[0]
+            .0
+            .to_string()
     }
 }

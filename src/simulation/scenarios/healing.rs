@@ -53,10 +53,18 @@ fn healing_begins_with_what_is_least_protected_and_its_scans_count_as_one_pass()
         let (bucket, mut healed) = (TestBucket::new(node, Settings::default()).await, Vec::new());
         let (mut degraded, mut shown) = (Vec::from_iter(keys()), Vec::new());
         for poll in 0.. {
-            let progress = bucket.client.store.progress(JobKind::Placement).await;
+            let progress = bucket.client.store.reports().progress(JobKind::Placement).await;
             shown.extend(progress.into_iter().filter(|shard| shard.is_healing));
             for key in std::mem::take(&mut degraded) {
-                match bucket.client.store.placement_report(bucket.name(&key).into()).await.unwrap().conforms {
+                match bucket
+                    .client
+                    .store
+                    .reports()
+                    .placement_report(bucket.name(&key).into())
+                    .await
+                    .unwrap()
+                    .conforms
+                {
                     true if poll > 0 => healed.push((poll, key.ends_with("safer"))),
                     true => {}
                     false => degraded.push(key),
@@ -82,7 +90,7 @@ fn a_pass_yields_to_clients_shows_an_estimate_and_resumes_after_a_power_cut() {
     const KEYS: u64 = 30_000;
     let mut world = World::of_real_size(1, 1);
     let progress =
-        async |node: &RunningNode| node.cores[0].store.progress(JobKind::Placement).await.remove(0);
+        async |node: &RunningNode| node.cores[0].store.reports().progress(JobKind::Placement).await.remove(0);
     let cut = world.run(Shutdown::PowerCut, async move |node| {
         let bucket = TestBucket::new(node, Settings::default()).await;
         bucket.put_many(KEYS).await;
@@ -143,7 +151,10 @@ fn what_only_a_failed_drive_has_is_listed_as_lost_also_after_a_scrub() {
         clock::sleep(Duration::from_secs(10)).await;
         assert!(unreadable > 0 && node.membership().members[2].health == Health::Failed);
         assert_eq!(node.execute(Command::Scrub).await["lost"], unreadable);
-        assert_eq!(bucket.client.store.lost_objects(Default::default()).await.unwrap().0.len(), unreadable);
+        assert_eq!(
+            bucket.client.store.reports().lost_objects(Default::default()).await.unwrap().0.len(),
+            unreadable
+        );
     });
 }
 
@@ -164,6 +175,6 @@ fn copies_are_healed_while_there_is_no_space_to_erasure_code_them() {
     world.rack.drives.borrow_mut().remove(2);
     world.run_cleanly(async |node| {
         clock::sleep(Duration::from_secs(10)).await;
-        assert_eq!(node.cores[0].store.bytes_by_drive().await[&DriveId(2)], 0);
+        assert_eq!(node.cores[0].store.reports().bytes_by_drive().await[&DriveId(2)], 0);
     });
 }

@@ -1,4 +1,4 @@
-//! The loop that takes a body from its source, one buffer at a time, and hands each buffer to the hashes and the writer.
+//! The loop that takes a body from its source, and hands each buffer to the hashes and to the writer.
 
 use std::rc::Rc;
 

@@ -11,7 +11,7 @@ use crate::s3::error::{Code, S3Error, access_denied, invalid_argument};
 use crate::s3::headers::{checksums, tiering, versions};
 use crate::s3::operations::listing::MAX_PAGE_ENTRIES;
 use crate::s3::{encoding, xml};
-use crate::store::OpenObject;
+use crate::store::{OpenObject, unwrap_customer_key};
 
 const ATTRIBUTES_HEADER: &str = "x-amz-object-attributes";
 const ATTRIBUTES: [&str; 5] = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
@@ -40,7 +40,7 @@ pub async fn get_object_attributes(call: Call<'_, '_>) -> Result<Response, S3Err
     if evaluate_for_head(&call, &resource, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
         return Err(access_denied());
     }
-    head.attributes.unwrap_customer_key(customer_key.as_ref())?;
+    unwrap_customer_key(&head.attributes, customer_key.as_ref())?;
 
     let [etag, checksum, parts, class, size] = ATTRIBUTES.map(|name| wanted.contains(&name.as_bytes()));
     let mut document = xml::Writer::new("GetObjectAttributesResponse");

@@ -18,6 +18,7 @@ use crate::s3::reply::{Reply, SlowTask};
 use crate::s3::xml;
 use crate::store::{
     Attributes, EncryptionKind, NewObject, ObjectChecksum, Store, Summary, VersionId, WrappedKey, Written,
+    unwrap_customer_key,
 };
 
 const ALGORITHM: &str = "x-amz-checksum-algorithm";
@@ -178,7 +179,7 @@ fn choose_key(
     }
     let current = &source_object.object.head.attributes;
     let changes = match &customer_key {
-        Some(customer_key) => current.unwrap_customer_key(Some(customer_key)).is_err(),
+        Some(customer_key) => unwrap_customer_key(current, Some(customer_key)).is_err(),
         None => {
             call.request.header(encryption::SERVER_SIDE).is_some()
                 && current.encryption() != Some(EncryptionKind::Requested)

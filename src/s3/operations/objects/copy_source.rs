@@ -18,7 +18,9 @@ use crate::s3::authorization::{
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::s3::headers::{conditions, tiering, versions};
-use crate::store::{BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, Reader, StoreError};
+use crate::store::{
+    BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, Reader, StoreError, unwrap_customer_key,
+};
 
 const SOURCE: &str = "x-amz-copy-source";
 pub const RANGE: &str = "x-amz-copy-source-range";
@@ -112,7 +114,7 @@ impl SourceObject {
             // target.
             error => lookup_error(call, &resource, error).without_headers(),
         })?;
-        object.head.attributes.unwrap_customer_key(customer_key.as_ref())?;
+        unwrap_customer_key(&object.head.attributes, customer_key.as_ref())?;
         conditions::check_copy_source(call.request, &object.head.summary)?;
         tiering::require_readable(call.store(), &object.head).await?;
         if bucket.settings.records_access_time {

@@ -22,7 +22,7 @@ use crate::s3::headers::{
 use crate::s3::operations::multipart::part_number;
 use crate::s3::reply::Reply;
 use crate::s3::service_state::FREE_EIGHTHS_FOR_LARGE_REQUEST;
-use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef};
+use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef, unwrap_customer_key};
 
 /// For `?partNumber`, an object that was written by a single PUT is served as parts of this size.
 const VIRTUAL_PART_SIZE: u64 = 1 << 30;
@@ -114,7 +114,7 @@ async fn prepare_response(
     if head.remote_state.is_some() {
         replication::via(call.request, call.store(), &read.bucket)?;
     }
-    head.attributes.unwrap_customer_key(read.customer_key.as_ref())?;
+    unwrap_customer_key(&head.attributes, read.customer_key.as_ref())?;
     if let Some(name) = &read.record_access_to {
         call.store().record_access(name, head).await;
     }

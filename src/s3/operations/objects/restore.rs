@@ -49,8 +49,8 @@ pub async fn restore_object(mut call: Call<'_, '_>) -> Result<Response, S3Error>
         );
     }
     let days_and_tier = parse_request(request.as_ref())?;
-    let Some(copy) = store.needed_pool_copy(&head).await? else { return Ok(Response::ok()) };
-    match store.restore(&name, &head, copy, days_and_tier).await? {
+    let Some(copy) = store.cloud_pools().needed_copy(&head).await? else { return Ok(Response::ok()) };
+    match store.cloud_pools().restore(&name, &head, copy, days_and_tier).await? {
         ArchiveState::Readable | ArchiveState::Restored(_) => Ok(Response::ok()),
         ArchiveState::Archived => Ok(Response::new(StatusCode::ACCEPTED)),
         ArchiveState::Restoring => {

@@ -12,6 +12,7 @@ use crate::s3::headers::tiering;
 use crate::s3::reply::{Reply, SelectStream};
 use crate::s3::service_state::FREE_EIGHTHS_FOR_LARGE_REQUEST;
 use crate::select::{self, BASE_MEMORY};
+use crate::store::unwrap_customer_key;
 
 /// How often the first query in the queue looks for free memory.
 const ADMISSION_POLL: Duration = Duration::from_millis(5);
@@ -42,7 +43,7 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
         Err(error) => return Err(lookup_error(&call, &Resource::of_request(&call)?, error)),
         Ok(object) => object,
     };
-    object.head.attributes.unwrap_customer_key(customer_key.as_ref())?;
+    unwrap_customer_key(&object.head.attributes, customer_key.as_ref())?;
     tiering::require_readable(call.store(), &object.head).await?;
     let memory = admit(&call).await?;
     if bucket.settings.records_access_time {
@@ -69,7 +70,7 @@ async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
     let _first_in_queue = call.service.select_queue.acquire().await;
     loop {
         call.service.free_transfer_memory(FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
-        match call.store().borrow_transfer_memory(BASE_MEMORY, FREE_EIGHTHS_AFTER_START) {
+        match call.store().transfer_memory().borrow(BASE_MEMORY, FREE_EIGHTHS_AFTER_START) {
             Some(memory) => return Ok(memory),
             None if clock::now() >= deadline => {
                 return Err(Code::SlowDown.because("Too many queries are running."));
