@@ -12,9 +12,10 @@ use super::model::{Condition, Entry, History, KeyVersions, Object, Request};
 use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags, Versioning};
 use crate::drive::Fault;
 use crate::runtime::clock::{self, UnixMillis};
+use crate::shard::objects::ListedVersion;
 use crate::store::{
-    Attributes, ETagMatch, ListEntryKind, ListKind, ListedVersion, MetadataUpdate, NewObject, ObjectName,
-    Preconditions, ReceivedBody, StoreError, VersionId, VersionLock, VersionRef,
+    Attributes, ETagMatch, ListEntryKind, ListKind, MetadataUpdate, NewObject, ObjectName, Preconditions,
+    ReceivedBody, StoreError, VersionId, VersionLock, VersionRef,
 };
 
 /// The bucket whose versioning is switched on and off.

@@ -5,7 +5,8 @@ use std::cell::{Cell, RefCell};
 
 use super::content::Content;
 use crate::catalog::{LockMode, Retention, Tags, Versioning};
-use crate::store::{ETag, ListedVersion, StoreError, VersionId, VersionLock};
+use crate::shard::objects::ListedVersion;
+use crate::store::{ETag, StoreError, VersionId, VersionLock};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Object {
