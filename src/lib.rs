@@ -12,7 +12,6 @@ mod cipher;
 mod cli;
 mod device;
 mod digest;
-mod drive;
 mod http;
 mod index;
 mod jobs;

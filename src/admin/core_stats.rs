@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use crate::drive::{DriveId, IoStats};
+use crate::array::{DriveId, IoStats};
 use crate::http::Server;
 use crate::runtime::clock;
 use crate::runtime::mailbox::{self, Mailbox};

@@ -7,7 +7,7 @@ use futures_util::future::LocalBoxFuture;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::drive::{DriveId, Serial};
+use crate::array::{DriveId, Serial};
 
 /// The operations on the host's files that the commands need. Errors are messages for the operator.
 pub trait HostOperations {

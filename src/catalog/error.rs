@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::identity::TenantId;
-use crate::drive::Fault;
+use crate::device::Fault;
 
 /// Buckets are limited in number because every core holds every bucket in memory.
 pub const MAX_BUCKETS_PER_TENANT: usize = 10_000;

@@ -6,8 +6,8 @@ use serde::Serialize;
 use super::lifecycle::*;
 use super::rows::Counters;
 use super::*;
+use crate::array::assert_pinned;
 use crate::cipher::Sealed;
-use crate::drive::assert_pinned;
 use crate::index::row;
 use crate::runtime::clock::UnixMillis;
 

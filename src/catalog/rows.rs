@@ -9,7 +9,7 @@ use super::identity::{Group, StoredAccessKey, Tenant, TenantId, User};
 use super::remote::{Remote, RemoteId};
 use super::trusted_time::TrustedTime;
 use crate::cipher::Sealed;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::{Batch, row};
 
 /// The catalog's one row of counts. Each count only grows, and those of tenants, buckets and remotes are the

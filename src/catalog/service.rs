@@ -16,7 +16,7 @@ use super::rows::{Change, Counters, Entry, Ilm};
 use super::snapshot::Snapshot;
 use super::trusted_time::{ClockJump, TrustedTime};
 use crate::cipher::{Sealed, WrappingKey};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::{Batch, END, Index};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::runtime::mailbox::{self, CoreId, Mailbox};

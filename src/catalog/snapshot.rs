@@ -15,7 +15,7 @@ use super::remote::{REMOTE_SECRET_PURPOSE, Remote, RemoteId, RemoteWithSecret};
 use super::rows::{Change, Counters, Entry, Ilm};
 use super::trusted_time::TrustedTime;
 use crate::cipher::WrappingKey;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 
 /// One tenant's users and groups, by name.

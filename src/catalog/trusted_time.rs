@@ -199,7 +199,7 @@ mod tests {
 
     #[test]
     fn stored_bytes_are_pinned() {
-        crate::drive::assert_pinned(
+        crate::array::assert_pinned(
             &postcard::to_allocvec(&TrustedTime { trusted: 1, jump: -2, waited: 4 }).unwrap(),
             "02 03 04",
         );

@@ -7,7 +7,8 @@ use futures_util::future::join_all;
 use smallvec::SmallVec;
 
 use super::column_reader::ColumnReader;
-use crate::drive::{Drives, Fault, SECTOR};
+use crate::array::Drives;
+use crate::device::{Fault, SECTOR};
 use crate::runtime::{Buffer, Semaphore, SharedBuffer};
 use crate::schema::{BLOCK, Chunk};
 

@@ -6,7 +6,8 @@ use std::ops::Range;
 
 use futures_util::future::join_all;
 
-use crate::drive::{Drives, Fault};
+use crate::array::Drives;
+use crate::device::Fault;
 use crate::placement::ErasureDecoder;
 use crate::runtime::Buffer;
 use crate::schema::{BLOCK, Chunk};

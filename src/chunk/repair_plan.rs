@@ -1,6 +1,6 @@
 //! Decides what to write so that one chunk comes as close to a scheme as the drives allow. It does no I/O.
 
-use crate::drive::{Member, Membership};
+use crate::array::{Member, Membership};
 use crate::placement::Scheme;
 use crate::schema::Chunk;
 
@@ -75,7 +75,7 @@ impl RepairPlan {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::drive::{DriveId, Extent, Health};
+    use crate::array::{DriveId, Extent, Health};
 
     const CODE: Scheme = Scheme { data: 2, parity: 1 };
 

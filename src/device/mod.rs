@@ -33,7 +33,7 @@ pub use backend::Backend;
 pub use fault::Fault;
 pub use file::is_under_dev;
 pub use handle::Device;
-pub use info::{DeviceInfo, FileSystem};
+pub use info::DeviceInfo;
 pub use nvme::{passthrough_advice, try_passthrough};
 pub use open_mode::OpenMode;
 pub use units::{SECTOR, ZONE};

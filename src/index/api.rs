@@ -18,8 +18,10 @@ use super::state::IndexState;
 use super::stats::IndexStats;
 use super::table::{KeyHash, level};
 use super::wal::Batch;
-use crate::drive::{Allocator, DriveId, Fault, SpaceMap};
+use crate::array::DriveId;
+use crate::device::Fault;
 use crate::runtime::spawn;
+use crate::space::{Allocator, SpaceMap};
 
 /// An ordered map of bytes on the drives. It belongs to one core.
 ///

@@ -12,8 +12,9 @@ use super::memtable::Memtable;
 use super::merge::{MergeIterator, ROWS_PER_YIELD, Source};
 use super::state::IndexState;
 use super::table::{Level, RowCounts, Slice, TableWriter, level};
-use crate::drive::{AllocationPurpose, Fault};
+use crate::device::Fault;
 use crate::runtime::{clock, yield_now};
+use crate::space::AllocationPurpose;
 
 const RETRY_AFTER: Duration = Duration::from_millis(250);
 /// One checkpoint asks for at most this many of its deleted ranges to be purged: those with the most tombstones.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::checkpointer::Checkpointer;
 use super::state::{IndexState, apply_changes};
 use super::wal::Batch;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::{Signal, clock, oneshot};
 
 /// No more batches join a frame once it would exceed this size. A single batch may be larger.

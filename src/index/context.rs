@@ -4,8 +4,7 @@ use std::rc::Rc;
 
 use super::mirrors::MirrorSet;
 use super::table::{Cache, TableResources};
-use crate::drive::Drives;
-use crate::drive::header::RootSlot;
+use crate::array::{Drives, RootSlot};
 use crate::runtime::Semaphore;
 
 #[derive(Clone, Copy)]

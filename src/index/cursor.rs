@@ -4,7 +4,7 @@ use super::checkpointer::Checkpointer;
 use super::compaction::{Compactor, MIN_TOMBSTONES_TO_PURGE};
 use super::key_value::END;
 use super::merge::{MergeIterator, ROWS_PER_YIELD};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::yield_now;
 
 /// A position in a range of rows. It sees every commit that ended before it was opened, and may see later ones.

@@ -7,7 +7,7 @@ use std::rc::Rc;
 use super::key_value::{END, after_key};
 use super::memtable::{Entry, Memtable};
 use super::table::{BlockReader, Footer, Level, RowCounts, Slice};
-use crate::drive::Fault;
+use crate::device::Fault;
 
 /// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
 pub(super) const ROWS_PER_YIELD: u64 = 2048;

@@ -7,7 +7,9 @@ use super::checkpoint::{
 use super::mirrors::Pointer;
 use super::table::{RowCounts, TableWriter};
 use super::wal::{Batch, encode_frame};
-use crate::drive::{DriveId, Extent, SpaceMap, Span, ZONE, assert_pinned};
+use crate::array::{DriveId, Extent, Span, assert_pinned};
+use crate::device::ZONE;
+use crate::space::SpaceMap;
 
 const SALT: u64 = 0x0102_0304_0506_0708;
 

@@ -12,8 +12,10 @@ use super::memtable::Memtable;
 use super::mirrors::{self, MirrorSet};
 use super::state::{IndexState, apply_changes};
 use super::wal::{self, Log, LogGaps};
-use crate::drive::{AllocationPurpose, DriveId, Fault, Span};
+use crate::array::{DriveId, Span};
+use crate::device::Fault;
 use crate::runtime::Signal;
+use crate::space::AllocationPurpose;
 
 /// Writes an empty index, and returns the allocations of its structures.
 pub(super) async fn format(mirrors: &MirrorSet, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {

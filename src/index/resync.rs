@@ -16,8 +16,10 @@ use super::compaction::Compactor;
 use super::mirrors;
 use super::state::IndexState;
 use super::table::{Level, Slice};
-use crate::drive::{AllocationPurpose, Fault, Membership, Role};
+use crate::array::{Membership, Role};
+use crate::device::Fault;
 use crate::runtime::clock;
+use crate::space::AllocationPurpose;
 
 /// The pause after a failed attempt doubles from the first of these up to the second.
 const MIN_PAUSE: Duration = Duration::from_millis(500);

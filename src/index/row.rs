@@ -7,7 +7,7 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::drive::Fault;
+use crate::device::Fault;
 
 const VERSION: u8 = 2;
 /// The zeros that are appended to a row of an earlier version. They must be enough for all the fields that

@@ -11,7 +11,7 @@ use super::merge::Source;
 use super::mirrors::MirrorSet;
 use super::table::{KeyHash, Level};
 use super::wal::{self, Change, Log};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::Signal;
 
 /// A key's current row is in the first of these that has the key: `active`, `frozen`, and then each of `levels`.

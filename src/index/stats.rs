@@ -8,7 +8,7 @@ use super::checkpointer::Checkpointer;
 use super::compaction::Compactor;
 use super::state::IndexState;
 use super::table::level;
-use crate::drive::DriveId;
+use crate::array::DriveId;
 
 #[derive(Serialize, Deserialize)]
 pub struct IndexStats {

@@ -13,9 +13,9 @@ use futures_util::future::select;
 use super::compaction::MIN_TOMBSTONES_TO_PURGE;
 use super::table::level;
 use super::*;
-use crate::drive::header::RootSlot;
-use crate::drive::simulated::SimulatedDrive;
-use crate::drive::{Array, ArrayConfig, ArrayView, Drive, DriveId, Drives, Fault, Membership, ZONE};
+use crate::array::{Array, ArrayConfig, ArrayView, Drive, DriveId, Drives, Membership, RootSlot};
+use crate::device::simulated::SimulatedDrive;
+use crate::device::{Fault, ZONE};
 use crate::runtime::{Executor, clock};
 
 /// Long enough in simulated time for checkpoints and compactions to finish.
@@ -59,7 +59,7 @@ async fn open(drive: &SimulatedDrive) -> Result<Rc<Index>, Fault> {
     let recovered = Index::recover(context(drive)).await?;
     recovered.make_durable().await?;
     let view = recovered.index.state.mirrors.drives().view();
-    view.drives[&DriveId(0)].free_zones.gather_reserve(&drive.device()).await?;
+    crate::space::gather_reserve(&view.drives[&DriveId(0)].free_zones, &drive.device()).await?;
     recovered.start();
     Ok(recovered.index)
 }
@@ -256,7 +256,7 @@ fn damage_to_an_acknowledged_frame_is_reported_even_in_the_last() {
                 set_all(&index, number..number + 1, Some(b"value")).await;
             }
             clock::sleep(UNTIL_IDLE).await;
-            let frame = index.state.log.spans()[0].extent_at(damaged * crate::drive::SECTOR);
+            let frame = index.state.log.spans()[0].extent_at(damaged * crate::device::SECTOR);
             device.write_sector_copies([frame.offset], b"rot").await.unwrap();
         });
         let opened = Executor::simulated(0).run(async move { open(&drive).await.map(drop) });

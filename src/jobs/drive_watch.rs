@@ -8,7 +8,8 @@ use std::time::Duration;
 use futures_util::future::select;
 
 use super::schedule::Backoff;
-use crate::drive::{ArrayView, DriveId, Fault, Health, Member, Role};
+use crate::array::{ArrayView, DriveId, Health, Member, Role};
+use crate::device::Fault;
 use crate::runtime::clock;
 use crate::store::Store;
 

@@ -19,7 +19,7 @@ use std::time::Duration;
 use super::outbox::{Attempt, AttemptKind, QueueContext, RemoteLimits, RetryReason, Throttle};
 use super::{replication, tiering};
 use crate::catalog::{Catalog, RemoteId};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::{self, Instant, UnixMillis};
 use crate::runtime::{Permit, spawn, yield_now};

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::clock::{self, Instant};
 
 /// What a pass was begun for, such as the revision of the rules that it applies.

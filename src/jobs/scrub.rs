@@ -13,7 +13,7 @@ use super::pass::Parameters;
 use super::schedule::wait_for_work;
 use super::shard_scan::ShardScan;
 use crate::catalog::Catalog;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::Index;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::shard::Shard;

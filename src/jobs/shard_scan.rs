@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use super::pass::{Parameters, Pass, Position, Scope};
 use super::schedule::Backoff;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::clock::{self, Instant, UnixMillis};
 use crate::shard::Shard;
 use crate::shard::job_state::{JobProgress, PassResults};

@@ -21,7 +21,7 @@ use super::listen::control_socket;
 use super::storage;
 use crate::admin::{Command, Operator, Reply};
 use crate::audit::{self, Writer};
-use crate::drive::OpenMode;
+use crate::device::OpenMode;
 use crate::jobs;
 use crate::runtime::Executor;
 

@@ -12,7 +12,7 @@ use zeroize::Zeroizing;
 use super::data_dir::{DataDirectory, Identity, console_token, master_key};
 use super::drives;
 use crate::admin::{HostOperations, NewDrive};
-use crate::drive::{Array, DriveId, Serial};
+use crate::array::{Array, DriveId, Serial};
 
 /// Implements [`HostOperations`] on the real file system.
 #[derive(Clone)]

@@ -20,7 +20,7 @@ use super::settings::{Cpus, Settings};
 use super::storage;
 use crate::admin::{CoreStatsMailbox, Endpoints};
 use crate::audit::Writer;
-use crate::drive::OpenMode;
+use crate::device::OpenMode;
 use crate::http::Certificate;
 use crate::runtime::{Executor, Tuning};
 

@@ -11,19 +11,19 @@ pub use super::drives::Volume;
 use super::drives::{CoreVolume, catalog_slot, shard_slot};
 use super::error::{Context, Error};
 use crate::admin::{Control, HostOperations, Running};
+use crate::array::{Drives, Member, RootSlot};
 use crate::audit;
 use crate::catalog::{self, Catalog, OWNER_CORE};
-use crate::drive::header::RootSlot;
-use crate::drive::{Drives, Member};
 use crate::index::{Index, Recovered};
 use crate::runtime::mailbox::{self, CoreId};
 use crate::runtime::spawn;
+use crate::space;
 use crate::store::{self, Store};
 
 async fn discard_free_zones(drives: Rc<Drives>) {
     for id in drives.view().membership().ids(Member::is_working) {
         if let Some(drive) = drives.view().drives.get(&id)
-            && let Err(fault) = drive.free_zones.discard_free(&drive.device).await
+            && let Err(fault) = space::discard_free_zones(&drive.free_zones, &drive.device).await
         {
             tracing::warn!("drive {id}: {fault}");
         }

@@ -36,9 +36,3 @@ pub use s3::PartMd5s;
 pub use self_test::self_test;
 pub use sender::{BodySource, Download, MAX_BUFFERED_BODY};
 pub use settings::{DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS, MAX_PART_SIZE, validate_settings};
-
-impl RemoteClient {
-    pub async fn test(&self) -> Result<String, String> {
-        self_test(self).await
-    }
-}

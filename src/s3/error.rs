@@ -6,7 +6,7 @@ use std::borrow::Cow;
 use http::StatusCode;
 
 use crate::catalog::CatalogError;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::http::chunked::Malformed;
 use crate::http::{BodyError, Refusal, date};
 use crate::select;

@@ -20,11 +20,13 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::array::{ArrayView, DriveId, Extent, Membership};
 use crate::cipher::{DataKey, Salt, Tag};
+use crate::device::{Fault, SECTOR};
 use crate::digest::crc32c;
-use crate::drive::{ArrayView, DriveId, Extent, Extents, Fault, Membership, SECTOR};
 use crate::placement::Scheme;
 use crate::runtime::Arena;
+use crate::space::Extents;
 
 /// The size of a block, the unit of checksums and of encryption.
 pub const BLOCK: usize = 64 << 10;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::ids::{DataId, ObjectName};
 use super::version::{SequenceNumber, VersionId};
 use crate::catalog::{BucketId, RemoteId};
-use crate::drive::Fault;
+use crate::device::Fault;
 
 /// The sequence numbers of the versions whose ids don't give them.
 pub const ALIASES: &[u8] = b"a";

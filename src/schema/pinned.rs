@@ -3,9 +3,9 @@
 
 use super::keys::DataRow;
 use super::*;
+use crate::array::{DriveId, Extent, assert_pinned};
 use crate::catalog::{BucketId, LockMode, RemoteId, Retention, Tags, TenantId};
 use crate::digest::{Checksum, ChecksumAlgorithm};
-use crate::drive::{DriveId, Extent, assert_pinned};
 use crate::index::row;
 use crate::runtime::clock::UnixMillis;
 

@@ -25,13 +25,3 @@ pub use allocator::{Allocation, Allocator, Extents};
 pub use reserve::{AllocationPurpose, gather_reserve};
 pub use space_map::SpaceMap;
 pub use trim::discard_free_zones;
-
-impl crate::array::FreeZones {
-    pub async fn gather_reserve(&self, device: &crate::device::Device) -> Result<(), crate::device::Fault> {
-        gather_reserve(self, device).await
-    }
-
-    pub async fn discard_free(&self, device: &crate::device::Device) -> Result<(), crate::device::Fault> {
-        discard_free_zones(self, device).await
-    }
-}

@@ -6,7 +6,8 @@ use super::command::{DriveCommand, DriveRef, Reply};
 use super::wait::{self, POLL_INTERVAL};
 use crate::admin::context::AdminContext;
 use crate::admin::status::{self, drive_json};
-use crate::drive::{ArrayView, DriveId, Fault, Health, Member};
+use crate::array::{ArrayView, DriveId, Health, Member};
+use crate::device::Fault;
 use crate::runtime::clock;
 use crate::store::JobKind;
 

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::command::Reply;
 use crate::admin::context::AdminContext;
 use crate::admin::status::drive_state;
-use crate::drive::{Extent, Member, Role};
+use crate::array::{Extent, Member, Role};
 use crate::placement::Scheme;
 use crate::store::{
     DataOwner, LossCursor, LostObject, ObjectName, PlacementReport, StoreError, TieringStage, VersionId,

@@ -5,8 +5,8 @@ use serde_json::json;
 use super::command::{IlmCommand, Reply};
 use super::{explain, jobs, wait};
 use crate::admin::context::AdminContext;
+use crate::array::{Member, Role};
 use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
-use crate::drive::{Member, Role};
 use crate::placement::{NameResolver, PlacementPolicy};
 use crate::store::JobKind;
 

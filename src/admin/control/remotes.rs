@@ -39,7 +39,9 @@ pub async fn execute(context: &AdminContext, command: RemoteCommand) -> Reply {
                 .store
                 .remote_client(find_remote(context, &name)?.id)
                 .map_err(|error| error.to_string())?;
-            let tried = client.test().await.map_err(|cause| format!("the remote {name:?} fails: {cause}"))?;
+            let tried = remote::self_test(&client)
+                .await
+                .map_err(|cause| format!("the remote {name:?} fails: {cause}"))?;
             Ok(vec![json!({"name": name, "result": tried})])
         }
         RemoteCommand::Remove { name, abandon_backlog } => {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::admin::context::AdminContext;
 use crate::admin::status::JobStatus;
-use crate::drive::Role;
+use crate::array::Role;
 use crate::runtime::clock;
 use crate::store::{JobKind, JobProgress, PassResults};
 

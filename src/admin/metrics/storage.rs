@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use super::text::Text;
 use crate::admin::core_stats::CoreStats;
 use crate::admin::status::{StorageStatus, drive_state};
+use crate::array::IoStats;
 use crate::catalog::{Snapshot, TenantId};
-use crate::drive::IoStats;
 use crate::store::Usage;
 
 pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats]) {

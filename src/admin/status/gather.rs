@@ -3,8 +3,8 @@
 use std::path::PathBuf;
 
 use crate::admin::context::AdminContext;
+use crate::array::{Drive, Member, Role};
 use crate::catalog::Remote;
-use crate::drive::{Drive, Member, Role};
 use crate::index::{Index, IndexStats};
 use crate::store::{Backlog, HealthCounts, JobKind, JobProgress, PassResults};
 

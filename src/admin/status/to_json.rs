@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::gather::{DriveStatus, JobStatus};
+use crate::array::{Health, Member, Role};
 use crate::catalog::{Remote, RemoteKind};
-use crate::drive::{Health, Member, Role};
 use crate::runtime::clock::UnixMillis;
 use crate::store::{Backlog, JobKind, PassResults};
 

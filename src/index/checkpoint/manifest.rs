@@ -9,10 +9,11 @@ use serde_bytes::ByteBuf;
 
 use super::root::{ROOT, Root};
 use super::state::Checkpoint;
-use crate::drive::envelope::RecordFormat;
-use crate::drive::{Allocation, AllocationPurpose, Extent, Fault, Membership, SECTOR, Span};
+use crate::array::{Extent, Membership, RecordFormat, Span};
+use crate::device::{Fault, SECTOR};
 use crate::index::mirrors::{self, MirrorSet, Pointer};
 use crate::index::table::{Level, RowCounts, Slice, Table, TableResources};
+use crate::space::{Allocation, AllocationPurpose};
 
 pub const MANIFEST: RecordFormat = RecordFormat { name: "the manifest", magic: *b"PMAN", version: 1 };
 

@@ -5,9 +5,8 @@
 use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
-use crate::drive::envelope::RecordFormat;
-use crate::drive::header::DualCopy;
-use crate::drive::{Device, DriveId, Fault, Role};
+use crate::array::{DriveId, DualCopy, RecordFormat, Role};
+use crate::device::{Device, Fault};
 use crate::index::mirrors::{MirrorSet, Pointer};
 
 pub const ROOT: RecordFormat = RecordFormat { name: "the root", magic: *b"PROT", version: 1 };

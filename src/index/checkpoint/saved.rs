@@ -4,9 +4,9 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::state::Checkpoint;
-use crate::drive::Allocation;
 use crate::index::table::Level;
 use crate::runtime::Semaphore;
+use crate::space::Allocation;
 
 /// A manifest on the drives, and everything that it refers to. While this value exists, none of that space can be
 /// reused, even if the index in memory has moved on.

@@ -6,9 +6,10 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::drive::envelope::RecordFormat;
-use crate::drive::{Allocation, AllocationPurpose, Fault, SpaceMap};
+use crate::array::RecordFormat;
+use crate::device::Fault;
 use crate::index::mirrors::{MirrorSet, Pointer};
+use crate::space::{Allocation, AllocationPurpose, SpaceMap};
 
 pub const CHECKPOINT_STATE: RecordFormat =
     RecordFormat { name: "the space map", magic: *b"PLED", version: 1 };

@@ -8,7 +8,7 @@ use super::plan::{
     Compaction, Goal, MIN_TOMBSTONES_TO_PURGE, levels_worth_compacting, needs_full_compaction,
 };
 use super::step::take_step;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::key_value::END;
 use crate::index::state::IndexState;
 use crate::index::table::level;

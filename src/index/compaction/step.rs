@@ -3,11 +3,12 @@
 use std::cell::Cell;
 
 use super::plan::{Compaction, Goal};
-use crate::drive::{AllocationPurpose, Fault};
+use crate::device::Fault;
 use crate::index::merge::{MergeIterator, ROWS_PER_YIELD, Source};
 use crate::index::state::IndexState;
 use crate::index::table::{Level, TableWriter};
 use crate::runtime::yield_now;
+use crate::space::AllocationPurpose;
 
 /// Ends a step that never fills a table, because it drops nearly all the rows that it reads.
 const MAX_ROWS_PER_STEP: u64 = 128 * ROWS_PER_YIELD;

@@ -5,10 +5,9 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use crate::drive::header::RootSlot;
-use crate::drive::{
-    Allocation, AllocationPurpose, Allocator, DriveId, DriveResults, Drives, Fault, Membership, Role, Span,
-};
+use crate::array::{DriveId, DriveResults, Drives, Membership, Role, RootSlot, Span};
+use crate::device::Fault;
+use crate::space::{Allocation, AllocationPurpose, Allocator};
 
 /// One index's access to the drives. Which drives are mirrors can change at any `await`, so it is looked up anew
 /// for each write.

@@ -5,8 +5,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::mirror_set::{MirrorSet, are_in_place};
-use crate::drive::envelope::RecordFormat;
-use crate::drive::{Allocation, AllocationPurpose, Drives, Fault, Membership, Span};
+use crate::array::{Drives, Membership, RecordFormat, Span};
+use crate::device::Fault;
+use crate::space::{Allocation, AllocationPurpose};
 
 /// Where a structure's copies are. Each copy has the structure, with its record header, in the `len` bytes
 /// from `start`. A table's blocks lie before `start`. For other structures `start` is 0.

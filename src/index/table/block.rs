@@ -6,7 +6,7 @@
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::key_value::{Value, ValueOrTombstone};
 
 pub const BLOCK_BYTES: usize = 4096;

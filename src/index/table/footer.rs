@@ -2,9 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::array::RecordFormat;
+use crate::device::Fault;
 use crate::digest::crc32c;
-use crate::drive::Fault;
-use crate::drive::envelope::RecordFormat;
 
 pub const FOOTER: RecordFormat = RecordFormat { name: "a table's footer", magic: *b"PRUN", version: 1 };
 

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::filter::KeyHash;
 use super::reader::Table;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::index::key_value::ValueOrTombstone;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

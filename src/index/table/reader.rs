@@ -8,10 +8,12 @@ use super::block;
 use super::cache::{Cache, TableId};
 use super::filter::{self, KeyHash};
 use super::footer::{FOOTER, Footer};
-use crate::drive::{Allocation, AllocationPurpose, Drives, Fault};
+use crate::array::Drives;
+use crate::device::Fault;
 use crate::index::key_value::ValueOrTombstone;
 use crate::index::mirrors::{MirrorSet, Pointer, ReadOutcome};
 use crate::runtime::Signal;
+use crate::space::{Allocation, AllocationPurpose};
 
 /// What all tables on one core share.
 pub struct TableResources {

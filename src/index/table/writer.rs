@@ -7,10 +7,11 @@ use super::filter::{self, KeyHash};
 use super::footer::{BlockEntry, FOOTER, Footer};
 use super::level::{RowCounts, Slice};
 use super::reader::{Table, TableResources};
+use crate::device::Fault;
 use crate::digest::crc32c;
-use crate::drive::{AllocationPurpose, Fault};
 use crate::index::key_value::after_key;
 use crate::index::mirrors::{MirrorSet, Pointer};
+use crate::space::AllocationPurpose;
 
 #[derive(Default)]
 pub struct TableWriter {

@@ -4,7 +4,8 @@ use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
 
 use super::log::FRAME;
-use crate::drive::{Extent, Fault};
+use crate::array::Extent;
+use crate::device::Fault;
 use crate::index::key_value::END;
 
 /// Enough for the changes that store a small object, so that such a batch needn't grow with each change.

@@ -11,13 +11,14 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use crate::drive::envelope::{self, RecordFormat};
-use crate::drive::{Allocation, DriveId, DriveResults, Fault, Membership, Role, SECTOR, Span};
+use crate::array::{DriveId, DriveResults, Membership, RecordFormat, Role, Span, record_header};
+use crate::device::{Fault, SECTOR};
 use crate::index::mirrors::MirrorSet;
+use crate::space::Allocation;
 
 pub const FRAME: RecordFormat = RecordFormat { name: "a log frame", magic: *b"PLOG", version: 1 };
 /// A frame begins with a record header and its own position.
-pub const FRAME_HEADER_LEN: usize = envelope::HEADER_LEN + size_of::<u64>();
+pub const FRAME_HEADER_LEN: usize = record_header::HEADER_LEN + size_of::<u64>();
 
 #[derive(Clone)]
 struct LogCopy {

@@ -2,8 +2,8 @@
 //! it.
 
 use super::log::{self, FRAME, FRAME_HEADER_LEN, Log};
-use crate::drive::envelope;
-use crate::drive::{DriveId, DriveResults, Fault, SECTOR, Span};
+use crate::array::{DriveId, DriveResults, Span, record_header};
+use crate::device::{Fault, SECTOR};
 use crate::index::mirrors::MirrorSet;
 
 const READ_AHEAD: usize = 512 << 10;
@@ -123,7 +123,7 @@ impl CopyReader<'_> {
         else {
             return Ok(None);
         };
-        if header[envelope::HEADER_LEN..] != position.to_le_bytes() {
+        if header[record_header::HEADER_LEN..] != position.to_le_bytes() {
             return Ok(None);
         }
         let salt = self.mirrors.salt();

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use futures_util::future::join_all;
 
 use super::placer::Placer;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::jobs::schedule::Backoff;
 use crate::shard::Shard;
 use crate::shard::maintenance::{self, IlmEntry, RowCursor};

@@ -5,7 +5,8 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use crate::drive::{ArrayView, Fault};
+use crate::array::ArrayView;
+use crate::device::Fault;
 use crate::placement::{PlacementPolicy, Scheme};
 use crate::shard::Shard;
 use crate::shard::job_state::PassResults;

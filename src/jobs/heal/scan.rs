@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::placer::Placer;
 use crate::catalog::Catalog;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::jobs::pass::Parameters;
 use crate::jobs::schedule::{Backoff, today};
 use crate::jobs::shard_scan::ShardScan;
@@ -144,7 +144,7 @@ fn pinned_pass_state() {
     let parameters = HealParameters { trigger, max_margin: Some(0), next_margin: Some(1) };
     let results = PassResults { lost: 9, ..PassResults::default() };
     let position = ScanPosition { began: UnixMillis(6), cursor: Default::default(), weight_done: 7, results };
-    crate::drive::assert_pinned(
+    crate::array::assert_pinned(
         &crate::index::row::encode(&PassState { parameters, position }),
         "02 010203 0100 0102 06 00 00 0000 00 07 000000000000090000",
     );

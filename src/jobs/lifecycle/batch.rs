@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::store::StoreError;
 
 /// The job reads this many rows and then sleeps for [`PAUSE`], which limits it to about 10,000 rows a second.

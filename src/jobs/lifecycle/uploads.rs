@@ -6,7 +6,7 @@ use futures_util::future::join_all;
 use super::batch::{BATCH_SIZE, PAUSE, only_faults};
 use crate::catalog::Catalog;
 use crate::catalog::lifecycle::days_after;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::jobs::schedule::today;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::shard::Shard;

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::batch::{BATCH_SIZE, PAUSE, only_faults};
 use super::history::{Expired, KeyHistory};
 use crate::catalog::{Bucket, BucketId, Catalog};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::jobs::pass::{Parameters, Pass, Position, Scope};
 use crate::jobs::schedule::today;
 use crate::runtime::{clock, yield_now};
@@ -212,5 +212,5 @@ impl BucketInShard<'_> {
 fn pinned_progress() {
     let parameters = LifecycleParameters { day: 2, rules_revision: 3 };
     let state = crate::jobs::pass::PassState { parameters, position: LastKey(Some("k".into())) };
-    crate::drive::assert_pinned(&crate::index::row::encode(&state), "02 02 03 01016b");
+    crate::array::assert_pinned(&crate::index::row::encode(&state), "02 02 03 01016b");
 }

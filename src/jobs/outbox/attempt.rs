@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::backoff::{self, Evidence};
 use super::context::QueueContext;
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::remote::{Error, Headers, RemoteClient, VIA_HEADER};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::shard::outbox::LoadedEntry;

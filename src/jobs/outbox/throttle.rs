@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::Instant;
 use crate::store::QueueEntryKind;

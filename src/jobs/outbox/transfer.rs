@@ -12,8 +12,8 @@ use super::attempt::{Attempt, local_error};
 use super::context::QueueContext;
 use super::{headers, part_sizes};
 use crate::catalog::RemoteKind;
+use crate::device::Fault;
 use crate::digest::Md5;
-use crate::drive::Fault;
 use crate::remote::{ArchiveState, BodySource, Error, ErrorKind, Headers, PartMd5s, RemoteClient, Response};
 use crate::store::{OpenObject, ReadBuffer, ReadPurpose, Reader, RemoteUpload};
 

@@ -1,6 +1,6 @@
 //! Finds out what an outbox entry has to replicate, by the version and the rules as they are now.
 
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::jobs::outbox::Attempt;
 use crate::shard::objects::VersionRef;
 use crate::shard::outbox::ReplicationOutcome;

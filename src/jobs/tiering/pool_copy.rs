@@ -1,6 +1,6 @@
 //! The steps of tiering that work on a version's copy in its cloud pool. `key` is that copy's key in the pool.
 
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::jobs::outbox::{Attempt, Transfer, local_error};
 use crate::placement::Scheme;
 use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};

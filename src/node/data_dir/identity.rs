@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::directory::{DataDirectory, read_text};
-use crate::drive::Serial;
+use crate::array::Serial;
 use crate::node::error::{Context, Error};
 
 const FILE: &str = "node.toml";

@@ -10,8 +10,9 @@ use zeroize::Zeroizing;
 
 use super::directory::{DataDirectory, read_text};
 use super::state_file::StateFile;
+use crate::array::{Array, ArrayConfig, ArrayView};
 use crate::cipher::{self, Sealed, WrappingKey};
-use crate::drive::{Array, ArrayConfig, ArrayView, Fault};
+use crate::device::Fault;
 use crate::node::error::{Context, Error};
 
 pub const FILE: &str = "master.key";

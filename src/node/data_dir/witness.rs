@@ -4,7 +4,8 @@
 use std::sync::Arc;
 
 use super::directory::DataDirectory;
-use crate::drive::{ArrayConfig, Fault, Witness};
+use crate::array::{ArrayConfig, Witness};
+use crate::device::Fault;
 use crate::node::error::Error;
 
 pub const FILE: &str = "witness";

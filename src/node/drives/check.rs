@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::discover::{Discovery, DriveSettings};
 use super::volume::{CoreVolume, Volume, catalog_slot, shard_slot};
+use crate::array::{Health, RootSlot};
 use crate::catalog::Catalog;
-use crate::drive::header::RootSlot;
-use crate::drive::{Fault, Health, OpenMode};
+use crate::device::{Fault, OpenMode};
 use crate::index::{Index, Recovered};
 use crate::node::budget::Budget;
 use crate::node::data_dir::DataDirectory;

@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 
 use super::format::Geometry;
 use super::probe::{DriveContent, OpenDrive, Probe, cannot_use, is_same_drive, open_blocking};
-use crate::drive::OpenMode;
+use crate::device::OpenMode;
 use crate::node::error::{Context, Error};
 use crate::runtime::Executor;
 

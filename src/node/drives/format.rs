@@ -8,9 +8,9 @@ use futures_util::future::join_all;
 
 use super::probe::{OpenDrive, Probe, cannot_use};
 use super::volume::{Volume, catalog_slot, shard_slot};
+use crate::array::{Array, ArrayConfig, ArrayView, Drive, FreeZones, Membership, Superblock};
 use crate::cipher::{self, WrappingKey};
-use crate::drive::header::Superblock;
-use crate::drive::{Array, ArrayConfig, ArrayView, Device, Drive, Fault, FreeZones, Membership, ZONE};
+use crate::device::{Device, Fault, ZONE};
 use crate::index::Index;
 use crate::node::budget::Budget;
 use crate::node::data_dir::master_key::new_node_key;

@@ -8,7 +8,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::probe::{DriveContent, Probe};
-use crate::drive::{ArrayConfig, Health, Member, is_under_dev};
+use crate::array::{ArrayConfig, Health, Member};
+use crate::device::is_under_dev;
 use crate::node::error::Error;
 use crate::runtime::clock;
 

@@ -3,9 +3,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use crate::drive::assembly::FoundDrive;
-use crate::drive::header::{DualCopy, HeaderContent, Superblock};
-use crate::drive::{Backend, Device, Fault, OpenMode, sysfs};
+use crate::array::{DualCopy, FoundDrive, HeaderContent, Superblock};
+use crate::device::{Backend, Device, Fault, OpenMode, sysfs};
 use crate::node::error::Error;
 use crate::runtime::run_blocking;
 

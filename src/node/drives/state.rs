@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use crate::drive::{Array, DeviceInfo, Member};
+use crate::array::{Array, Member};
+use crate::device::DeviceInfo;
 use crate::node::data_dir::{DataDirectory, Identity};
 
 pub const POLL_ADVICE: &str = "that needs a raw NVMe device, and the kernel parameter nvme.poll_queues";

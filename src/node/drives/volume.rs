@@ -5,11 +5,12 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 
+use crate::array::{Array, Drives, Member, RootSlot};
 use crate::cipher::WrappingKey;
-use crate::drive::header::RootSlot;
-use crate::drive::{Array, Drives, Fault, Member};
+use crate::device::Fault;
 use crate::index::{Cache, IndexContext, IndexResources};
 use crate::node::budget::Budget;
+use crate::space;
 use crate::store::ShardId;
 
 pub fn catalog_slot() -> RootSlot {
@@ -65,8 +66,9 @@ impl CoreVolume {
     /// Sets aside, on each working drive, the zones that only the indices may use.
     pub async fn gather_reserves(&self) -> Result<(), Fault> {
         let view = self.drives.view();
-        let gather =
-            async |id| (id, view.drives[&id].free_zones.gather_reserve(&view.drives[&id].device).await);
+        let gather = async |id| {
+            (id, space::gather_reserve(&view.drives[&id].free_zones, &view.drives[&id].device).await)
+        };
         self.drives
             .fail_drives_with_errors(
                 join_all(view.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),

@@ -7,7 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::cpus::parse_cpu_list;
-use crate::drive::sysfs::attribute;
+use crate::device::sysfs::attribute;
 
 /// cgroup v1 shows "no limit" as a number near 2^63.
 const UNLIMITED: u64 = 1 << 62;

@@ -6,7 +6,7 @@
 use std::path::{Path, PathBuf};
 
 use super::cpus::parse_cpu_list;
-use crate::drive::sysfs::attribute;
+use crate::device::sysfs::attribute;
 
 pub struct Topology {
     cpus: PathBuf,

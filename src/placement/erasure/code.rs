@@ -99,7 +99,7 @@ mod tests {
     #[test]
     fn pinned_factors() {
         let factors = (0..5).flat_map(|parity| (0..9).map(move |column| parity_factor(parity, column)));
-        crate::drive::assert_pinned(
+        crate::array::assert_pinned(
             &factors.collect::<Vec<_>>(),
             "010101010101010101 015905e6edb6415ada 01057cbe48c1a85e61 01e6be248113b21f34 01ed4881e8a46a39dc",
         );

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::http::{Response, date};
 use crate::remote::ArchiveState;
 use crate::runtime::clock::{self, UnixMillis};

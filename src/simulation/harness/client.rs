@@ -163,7 +163,7 @@ impl Client {
             .model
             .write(&self.model.object(&name), None, self.store.delete(name.into(), Preconditions::default()))
             .await;
-        assert_ne!(deleted, Err(crate::drive::Fault::Full.into()), "a full drive must still delete");
+        assert_ne!(deleted, Err(crate::device::Fault::Full.into()), "a full drive must still delete");
         self.model.allow_expected(deleted);
     }
 

@@ -11,12 +11,13 @@ use futures_util::future::LocalBoxFuture;
 use zeroize::Zeroizing;
 
 use crate::admin::{HostOperations, NewDrive};
-use crate::cipher;
-use crate::cipher::WrappingKey;
-use crate::drive::assembly::{Assembly, FoundDrive};
-use crate::drive::header::{DualCopy, HeaderContent, Superblock};
-use crate::drive::simulated::SimulatedDrive;
-use crate::drive::{Array, ArrayConfig, Device, Drive, DriveId, Serial, Witness};
+use crate::array::{
+    Array, ArrayConfig, Assembly, Drive, DriveId, DualCopy, FoundDrive, HeaderContent, Serial, Superblock,
+    Witness,
+};
+use crate::cipher::{self, WrappingKey};
+use crate::device::Device;
+use crate::device::simulated::SimulatedDrive;
 use crate::node::format::{Geometry, format};
 use crate::node::master_key::unseal_node_key;
 use crate::node::storage::Volume;

@@ -10,7 +10,7 @@ use futures_util::future::join_all;
 use super::client::Client;
 use super::model::{Condition, Entry, History, KeyVersions, Object, Request};
 use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags, Versioning};
-use crate::drive::Fault;
+use crate::device::Fault;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::shard::objects::ListedVersion;
 use crate::store::{

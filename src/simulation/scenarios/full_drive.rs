@@ -2,7 +2,7 @@
 
 use futures_util::future::join_all;
 
-use crate::drive::ZONE;
+use crate::device::ZONE;
 use crate::runtime::spawn_with_result;
 use crate::simulation::harness::{BUCKETS, World, for_each_world};
 use crate::store::ObjectName;

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use crate::admin::{Command, DriveCommand, IlmCommand, NewDrive};
+use crate::array::{DriveId, Health};
 use crate::catalog::Settings;
-use crate::drive::simulated::FailureRates;
-use crate::drive::{DriveId, Health};
+use crate::device::simulated::FailureRates;
 use crate::jobs;
 use crate::runtime::clock;
 use crate::simulation::harness::{

@@ -1,6 +1,6 @@
 //! A single drive that fails operations, flips a bit or loses a write.
 
-use crate::drive::simulated::FailureRates;
+use crate::device::simulated::FailureRates;
 use crate::simulation::harness::{Shutdown, World, audit, for_each_world, is_replay};
 
 #[test]

@@ -10,8 +10,8 @@ use rustix::fs::{Access, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::observation::Observation;
-use crate::drive::sysfs::{self, QueueLimits, attribute};
-use crate::drive::{passthrough_advice, try_passthrough};
+use crate::device::sysfs::{self, QueueLimits, attribute};
+use crate::device::{passthrough_advice, try_passthrough};
 use crate::node::host::kernel_files::entries;
 
 pub(super) fn namespaces() -> Vec<PathBuf> {

@@ -6,7 +6,7 @@ use bytesize::ByteSize;
 use rustix::process::Resource;
 
 use super::observation::Observation;
-use crate::drive::sysfs::attribute;
+use crate::device::sysfs::attribute;
 use crate::node::budget::MAX_ARENA;
 use crate::node::host::cpus::cpu_count;
 use crate::node::host::limits::{lockable_bytes, raise_limit};

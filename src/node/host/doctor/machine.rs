@@ -6,7 +6,7 @@ use std::path::Path;
 use bytesize::ByteSize;
 
 use super::observation::Observation;
-use crate::drive::sysfs::attribute;
+use crate::device::sysfs::attribute;
 use crate::node::host::cpus::allowed_cpus;
 use crate::node::host::kernel_files::entries;
 use crate::node::host::sizing::Resources;

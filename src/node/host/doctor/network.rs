@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::observation::Observation;
-use crate::drive::sysfs::attribute;
+use crate::device::sysfs::attribute;
 use crate::node::host::cpus::parse_cpu_list;
 use crate::node::host::kernel_files::entries;
 

@@ -9,8 +9,8 @@ use super::content::Content;
 use super::history::KeyVersions;
 use super::register::{Moment, Register};
 use crate::catalog::BucketId;
-use crate::drive::Fault;
-use crate::drive::simulated::SimulatedDrive;
+use crate::device::Fault;
+use crate::device::simulated::SimulatedDrive;
 use crate::store::{DataId, ObjectName, StoreError, Summary};
 
 pub type SharedRegister<T> = Rc<RefCell<Register<T>>>;
