@@ -38,7 +38,7 @@ pub struct AdminContext {
     pub audit: Rc<audit::Log>,
     /// `None` if a stopped node was opened just to run one command.
     pub running: Option<Running>,
-    /// One for each [`JobKind`](crate::store::JobKind).
+    /// One for each [`JobKind`](crate::schema::JobKind).
     pub gauges: [RefCell<ProgressGauge>; 2],
     /// Held by the commands that change the array's configuration or the remotes in several steps, so that
     /// they don't interleave.

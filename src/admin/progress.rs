@@ -1,6 +1,6 @@
 //! Combines the shards' progress into one fraction for a job's pass. It never falls during the pass.
 
-use crate::store::JobProgress;
+use crate::shard::job_state::JobProgress;
 
 /// The fraction of a pass that healing counts for, if there is anything to heal. Healing rewrites data, while
 /// the walk that follows it mostly reads the index.

@@ -11,7 +11,8 @@ use super::output::{self, WithJson};
 use crate::admin::{Command, IlmCommand};
 use crate::node::{Context, Error, execute, execute_for_one};
 use crate::placement::MAX_POLICY_BYTES;
-use crate::store::{LossCursor, VersionId};
+use crate::schema::VersionId;
+use crate::store::LossCursor;
 
 #[derive(Subcommand)]
 pub enum Ilm {

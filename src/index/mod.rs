@@ -41,6 +41,7 @@ mod wal;
 pub use api::{Index, Recovered};
 pub use checkpoint::Counters;
 pub use context::{IndexContext, IndexResources, Limits};
+pub use cursor::Cursor;
 pub use key_value::{END, after_key, after_prefix};
 pub use stats::IndexStats;
 pub use table::Cache;

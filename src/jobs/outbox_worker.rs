@@ -23,9 +23,10 @@ use crate::device::Fault;
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::{self, Instant, UnixMillis};
 use crate::runtime::{Permit, spawn, yield_now};
+use crate::schema::{DataId, ObjectName, QueueEntryKind, RetryState};
 use crate::shard::job_state::QueueSignals;
 use crate::shard::outbox::{LoadedEntry, QueueHandle};
-use crate::store::{DataId, ObjectName, QueueEntryKind, RetryState, Store};
+use crate::store::Store;
 
 const BATCH_SIZE: usize = 64;
 /// An entry that waits for a reader or an archive waits one second at first, and twice as long each time.

@@ -16,11 +16,12 @@ use crate::catalog::Catalog;
 use crate::device::Fault;
 use crate::index::Index;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::shard::Shard;
+use crate::schema::JobKind;
 use crate::shard::job_state::{JobProgress, PassResults};
 use crate::shard::maintenance::{self, ScanItem};
 use crate::shard::outbox::queue_tiering_if_due;
-use crate::store::{JobKind, Store, StoreError};
+use crate::shard::{Shard, StoreError};
+use crate::store::Store;
 
 const INTERVAL_MILLIS: u64 = 30 * UnixMillis::DAY;
 /// A scrub begins early once readers' requests have led to this many repaired blocks on one core, since there are

@@ -14,10 +14,10 @@ use super::pass::{Parameters, Pass, Position, Scope};
 use super::schedule::Backoff;
 use crate::device::Fault;
 use crate::runtime::clock::{self, Instant, UnixMillis};
+use crate::schema::JobKind;
 use crate::shard::Shard;
 use crate::shard::job_state::{JobProgress, PassResults};
 use crate::shard::maintenance::{self, ScanCursor, ScanItem};
-use crate::store::JobKind;
 
 /// How far a scan has come, and what it has done so far.
 #[derive(Serialize, Deserialize)]

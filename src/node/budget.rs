@@ -4,8 +4,8 @@
 //! eighth goes to the arenas. The last eighth is for connections, tables being built and the program itself.
 
 use super::error::Error;
-use crate::index;
-use crate::store::{self, BLOCK};
+use crate::schema::BLOCK;
+use crate::{index, store};
 
 const MIN_MEMORY: u64 = 64 << 20;
 const MIN_MEMORY_PER_CORE: u64 = 32 << 20;

@@ -25,13 +25,9 @@ mod serve;
 mod settings;
 pub mod storage;
 
-pub use crate::store::check::Event;
+pub use crate::shard::check::Event;
 pub use command::{execute, execute_for_one};
 pub use data_dir::audit_log::AuditSettings;
-#[cfg(test)]
-pub use data_dir::master_key;
-#[cfg(test)]
-pub use drives::format;
 pub use drives::{DriveSettings, DriveState, Finding, check, erase};
 pub use error::{Context, Error};
 pub use host::{MAX_SHARDS, Observation, examine, parse_cpu_list};

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 
 use super::barrier::Barrier;
 use super::budget::Budget;
-pub use super::drives::Volume;
+use super::drives::Volume;
 use super::drives::{CoreVolume, catalog_slot, shard_slot};
 use super::error::{Context, Error};
 use crate::admin::{Control, HostOperations, Running};

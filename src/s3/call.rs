@@ -16,7 +16,9 @@ use crate::cipher::WrappingKey;
 use crate::digest::Md5;
 use crate::http::{BodyError, Exchange, Origin, Request};
 use crate::runtime::{Buffer, Permit, clock};
-use crate::store::{BLOCK, BodySource, FillStatus, Store, StoreError};
+use crate::schema::BLOCK;
+use crate::shard::StoreError;
+use crate::store::{BodySource, FillStatus, Store};
 
 /// A request that has been authenticated and routed, but not yet authorized. Each operation's function gets one,
 /// and reaches the body, the store and the catalog through it.

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use jiff::tz::Offset;
 
 use crate::runtime::clock::UnixMillis;
-use crate::store::{DataId, ETag};
+use crate::schema::{DataId, ETag};
 
 /// Begins every continuation token. Neither base64 nor a bucket's name can contain `~`, so the prefix is
 /// unambiguous, and a URL doesn't need to escape it.

@@ -9,8 +9,9 @@ use crate::catalog::CatalogError;
 use crate::device::Fault;
 use crate::http::chunked::Malformed;
 use crate::http::{BodyError, Refusal, date};
+use crate::schema::DeleteMarker;
 use crate::select;
-use crate::store::{DeleteMarker, StoreError};
+use crate::shard::StoreError;
 
 macro_rules! codes {
     ($($status:literal: $($code:ident)*;)*) => {

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::auth;
 use super::uri::escape;
 use crate::catalog::AccessKey;
-use crate::store::VersionId;
+use crate::schema::VersionId;
 
 /// An object, or one version of it, for which the console needs a URL.
 pub struct ObjectUrl<'a> {

@@ -14,7 +14,8 @@ use crate::catalog::{Bucket, Catalog};
 use crate::http::{Outcome, Request, Server};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
-use crate::store::{BLOCK, Store};
+use crate::schema::BLOCK;
+use crate::store::Store;
 use crate::{audit, cipher};
 
 /// The eighths of the core's transfer memory that should be free when a request begins. If less is free, stalled

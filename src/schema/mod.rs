@@ -36,8 +36,8 @@ pub use ids::{DataId, DataOwner, ObjectName, ShardId};
 pub use keys::JobKind;
 pub use multipart::{Initiator, Part, PartTable, Upload, UploadReceipt};
 pub use remotes::{
-    ChangeTimes, Hop, Origins, PoolCopy, QueueEntry, QueueEntryKind, RemoteFailure, RemoteState,
-    RemoteUpload, Replica, ReplicationState, ReplicationStatus, RetryState, TieringStage, Via,
+    Hop, Origins, PoolCopy, QueueEntry, QueueEntryKind, RemoteFailure, RemoteState, RemoteUpload, Replica,
+    ReplicationState, ReplicationStatus, RetryState, TieringStage, Via,
 };
 pub use segment::{InlineBody, Layout, Page, Segment};
 pub use summary::{ChecksumSpec, ETag, ObjectChecksum, Summary};

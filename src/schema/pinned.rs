@@ -246,7 +246,7 @@ fn rows_for_remotes() {
         target_version_id: Some("v".into()),
         failure: Some(ID),
     };
-    let change_times = ChangeTimes {
+    let change_times = super::remotes::ChangeTimes {
         tags: Some(time),
         retention: None,
         legal_hold: Some(UnixMillis(7)),

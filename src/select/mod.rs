@@ -36,7 +36,6 @@ mod value;
 mod worker;
 
 pub use error::{Code, Error};
-pub use limits::MAX_EXPRESSION_BYTES;
 pub use request::{Compression, CsvInput, CsvOutput, FileHeaderInfo, InputFormat, OutputFormat, Request};
 pub use session::Stats;
 pub use worker::{BASE_MEMORY, THREAD_NAME, Worker, WorkerMessage};

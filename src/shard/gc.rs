@@ -61,7 +61,7 @@ impl GarbageCollector {
         let (mut from, mut result) = (keys::GARBAGE.to_vec(), Ok(()));
         loop {
             let mut batch = Vec::new();
-            let mut marks = self.shard.index.scan(&from, &after_prefix(keys::GARBAGE)).await?;
+            let mut marks = self.shard.scan(&from, &after_prefix(keys::GARBAGE)).await?;
             while batch.len() < IDS_PER_BATCH
                 && let Some((key, _)) = marks.next().await?
             {
@@ -79,7 +79,7 @@ impl GarbageCollector {
     async fn remove_orphans(&self) -> Result<(), Fault> {
         let mut change = Change::default();
         for kind in [keys::UPLOADS, keys::RECEIPTS, keys::LIFECYCLE_PROGRESS] {
-            let mut rows = self.shard.index.scan(kind, &after_prefix(kind)).await?;
+            let mut rows = self.shard.scan(kind, &after_prefix(kind)).await?;
             while let Some((key, _)) = rows.next().await? {
                 let bucket = keys::bucket_of(key)?;
                 if self.shard.catalog.snapshot().has_bucket(bucket) {
@@ -125,7 +125,7 @@ impl GarbageCollector {
             return Ok(());
         }
         let prefix = keys::data_prefix(data);
-        let mut rows = self.shard.index.scan(&prefix, &after_prefix(&prefix)).await?;
+        let mut rows = self.shard.scan(&prefix, &after_prefix(&prefix)).await?;
         while let Some((key, value)) = rows.next().await? {
             match DataRow::from_key(key)? {
                 DataRow::Page(_) => change.mark_chunks_free(data, &row::decode::<Page>(value)?.0),

@@ -20,7 +20,7 @@ use crate::array::{Drives, Extent};
 use crate::catalog::{BucketId, Catalog};
 use crate::chunk::ChunkAllocation;
 use crate::device::Fault;
-use crate::index::{Index, row};
+use crate::index::{Cursor, Index, row};
 use crate::placement::Scheme;
 use crate::runtime::{Semaphore, Signal};
 use crate::schema::keys::DataRow;
@@ -131,6 +131,15 @@ impl Shard {
 
     pub(super) async fn contains(&self, key: &[u8]) -> Result<bool, Fault> {
         Ok(self.index.get(key).await?.is_some())
+    }
+
+    /// Opens a cursor on the rows from `from` up to, but not including, `end`.
+    pub(super) fn scan<'a>(
+        &'a self,
+        from: &[u8],
+        end: &[u8],
+    ) -> impl Future<Output = Result<Cursor<'a>, Fault>> {
+        self.index.scan(from, end)
     }
 
     /// Makes `change` durable and visible as one record, and then tells the parts of the shard that it concerns.

@@ -29,21 +29,6 @@ mod transfer_memory;
 mod usage;
 mod writer;
 
-pub use crate::schema::{
-    Attributes, BLOCK, ChecksumSpec, DataId, DataOwner, DeleteMarker, ETag, EncryptionKind, Head, Initiator,
-    JobKind, ObjectChecksum, ObjectName, Properties, QueueEntryKind, RemoteFailure, RemoteState,
-    RemoteUpload, Replica, ReplicationState, ReplicationStatus, RetryState, ShardId, Summary, TieringStage,
-    Upload, UploadReceipt, Version, VersionId, VersionLock, Via, WrappedKey,
-};
-pub use crate::shard::job_state::{HealthCounts, JobProgress, PassResults};
-pub use crate::shard::maintenance::{LostObject, PlacementReport};
-pub use crate::shard::multipart::{CompletedPart, Completion};
-pub use crate::shard::objects::{
-    Deleted, ETagMatch, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, MarkerPosition,
-    MetadataUpdate, NewObject, Preconditions, Usage, VersionRef, Written,
-};
-pub use crate::shard::outbox::Backlog;
-pub use crate::shard::{StoreError, check};
 pub use cloud_pools::is_pool_key;
 pub use commands::{MAILBOX_CREDITS, StoreEndpoint};
 pub use context::StoreLimits;

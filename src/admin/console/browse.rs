@@ -11,7 +11,7 @@ use crate::admin::status::rfc3339;
 use crate::catalog::{Bucket, Versioning};
 use crate::http::{Exchange, Origin};
 use crate::s3::{FolderPage, ObjectUrl, quoted_etag};
-use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
+use crate::shard::objects::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
 
 const PAGE_SIZE: usize = 200;
 

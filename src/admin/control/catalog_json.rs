@@ -8,7 +8,7 @@ use super::command::Reply;
 use crate::admin::status::rfc3339;
 use crate::catalog::{Entry, Group, Snapshot, StoredAccessKey, Tenant, TenantId, User};
 use crate::runtime::clock;
-use crate::store::Usage;
+use crate::shard::objects::Usage;
 
 type Usages = BTreeMap<TenantId, Usage>;
 

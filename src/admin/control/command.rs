@@ -12,7 +12,8 @@ use zeroize::Zeroizing;
 use crate::admin::host::NewDrive;
 use crate::catalog::{Edit, RemoteKind};
 
-use crate::store::{LossCursor, VersionId};
+use crate::schema::VersionId;
+use crate::store::LossCursor;
 
 /// One command. `Keys`, `Users` and `Groups` list those of the named tenant, or of all tenants if none is
 /// named.

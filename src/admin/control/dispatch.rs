@@ -16,7 +16,8 @@ use crate::admin::status::{self, job_json};
 use crate::audit;
 use crate::catalog::{Catalog, Edit};
 use crate::runtime::{Semaphore, Signal};
-use crate::store::{JobKind, Store};
+use crate::schema::JobKind;
+use crate::store::Store;
 
 /// How long a stop waits for commands in progress. A command that takes longer is waiting for a pass, which
 /// the next start resumes.

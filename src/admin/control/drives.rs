@@ -9,7 +9,7 @@ use crate::admin::status::{self, drive_json};
 use crate::array::{ArrayView, DriveId, Health, Member};
 use crate::device::Fault;
 use crate::runtime::clock;
-use crate::store::JobKind;
+use crate::schema::JobKind;
 
 pub async fn execute(context: &AdminContext, command: DriveCommand) -> Reply {
     let (id, wait) = match command {

@@ -7,10 +7,11 @@ use crate::admin::context::AdminContext;
 use crate::admin::status::drive_state;
 use crate::array::{Extent, Member, Role};
 use crate::placement::Scheme;
-use crate::store::{
-    DataOwner, LossCursor, LostObject, ObjectName, PlacementReport, StoreError, TieringStage, VersionId,
-    VersionRef,
-};
+use crate::schema::{DataOwner, ObjectName, TieringStage, VersionId};
+use crate::shard::StoreError;
+use crate::shard::maintenance::{LostObject, PlacementReport};
+use crate::shard::objects::VersionRef;
+use crate::store::LossCursor;
 
 pub async fn placement(
     context: &AdminContext,

@@ -8,7 +8,7 @@ use crate::admin::context::AdminContext;
 use crate::array::{Member, Role};
 use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
 use crate::placement::{NameResolver, PlacementPolicy};
-use crate::store::JobKind;
+use crate::schema::JobKind;
 
 /// Looks up the tenants and pools that a placement policy names, and records their ids to be stored with its
 /// text.

@@ -4,7 +4,7 @@ use super::command::Reply;
 use super::{remotes, wait};
 use crate::admin::context::AdminContext;
 use crate::admin::status::pass_results_json;
-use crate::store::JobKind;
+use crate::schema::JobKind;
 
 /// Requests a new pass of `job` over all the data, waits for it and returns its results.
 pub async fn run_pass(context: &AdminContext, job: JobKind) -> Reply {

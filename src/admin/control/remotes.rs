@@ -10,7 +10,8 @@ use crate::admin::status::{self, backlog_json, remote_kind_name, rfc3339};
 use crate::catalog::{Remote, RemoteId};
 use crate::remote::{self, DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS};
 use crate::runtime::clock;
-use crate::store::{Backlog, RemoteFailure};
+use crate::schema::RemoteFailure;
+use crate::shard::outbox::Backlog;
 
 const MAX_FAILURES_LISTED: usize = 1000;
 /// How many times a command has the queues retried. Finishing one queue entry may add another: for the next

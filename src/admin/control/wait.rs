@@ -6,7 +6,8 @@ use crate::admin::context::AdminContext;
 use crate::admin::status::JobStatus;
 use crate::array::Role;
 use crate::runtime::clock;
-use crate::store::{JobKind, JobProgress, PassResults};
+use crate::schema::JobKind;
+use crate::shard::job_state::{JobProgress, PassResults};
 
 /// How often a waiting command checks on the background work.
 pub const POLL_INTERVAL: Duration = Duration::from_millis(20);

@@ -3,7 +3,7 @@
 use super::text::Text;
 use crate::admin::core_stats::{CoreStats, total_request_stats};
 use crate::audit::Sender;
-use crate::store::BLOCK;
+use crate::schema::BLOCK;
 
 pub fn requests(text: &mut Text, core_stats: &[CoreStats]) {
     let requests = total_request_stats(core_stats);

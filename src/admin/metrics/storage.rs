@@ -7,7 +7,7 @@ use crate::admin::core_stats::CoreStats;
 use crate::admin::status::{StorageStatus, drive_state};
 use crate::array::IoStats;
 use crate::catalog::{Snapshot, TenantId};
-use crate::store::Usage;
+use crate::shard::objects::Usage;
 
 pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats]) {
     let mut family = text.family("drive_info", "Always 1.");

@@ -6,7 +6,9 @@ use crate::admin::context::AdminContext;
 use crate::array::{Drive, Member, Role};
 use crate::catalog::Remote;
 use crate::index::{Index, IndexStats};
-use crate::store::{Backlog, HealthCounts, JobKind, JobProgress, PassResults};
+use crate::schema::JobKind;
+use crate::shard::job_state::{HealthCounts, JobProgress, PassResults};
+use crate::shard::outbox::Backlog;
 
 /// One drive's state, space and error counts.
 pub struct DriveStatus {

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::gather::StorageStatus;
 use super::to_json::rfc3339;
 use crate::array::Role;
-use crate::store::JobKind;
+use crate::schema::JobKind;
 
 /// The `healing` field of the status. `None` if the node is stopped, or has had nothing to heal since it
 /// started.

@@ -3,7 +3,7 @@
 use super::gather::{DriveStatus, StorageStatus};
 use super::to_json::drive_state;
 use crate::admin::context::AdminContext;
-use crate::store::JobKind;
+use crate::schema::JobKind;
 
 const NEARLY_FULL_PERCENT: u64 = 90;
 

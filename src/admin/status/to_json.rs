@@ -7,7 +7,9 @@ use super::gather::{DriveStatus, JobStatus};
 use crate::array::{Health, Member, Role};
 use crate::catalog::{Remote, RemoteKind};
 use crate::runtime::clock::UnixMillis;
-use crate::store::{Backlog, JobKind, PassResults};
+use crate::schema::JobKind;
+use crate::shard::job_state::PassResults;
+use crate::shard::outbox::Backlog;
 
 pub fn rfc3339(time: UnixMillis) -> Option<String> {
     Some(Timestamp::from_second(time.seconds()).ok()?.to_string())

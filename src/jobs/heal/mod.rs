@@ -19,7 +19,8 @@ use futures_util::future::select;
 use super::schedule::{MIN_SLEEP, wait_for_work};
 use crate::catalog::Catalog;
 use crate::runtime::clock;
-use crate::store::{JobKind, Store};
+use crate::schema::JobKind;
+use crate::store::Store;
 use ilm_queue::IlmQueue;
 use scan::{HealScan, Trigger};
 

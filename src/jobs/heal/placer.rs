@@ -8,11 +8,11 @@ use futures_util::future::join_all;
 use crate::array::ArrayView;
 use crate::device::Fault;
 use crate::placement::{PlacementPolicy, Scheme};
-use crate::shard::Shard;
 use crate::shard::job_state::PassResults;
 use crate::shard::maintenance::{self, ChunkMap, ScanItem};
 use crate::shard::outbox::queue_tiering_if_due;
-use crate::store::{Store, StoreError};
+use crate::shard::{Shard, StoreError};
+use crate::store::Store;
 
 /// Places the items of one batch, by the policy and the drives as they were when the batch began.
 pub struct Placer {

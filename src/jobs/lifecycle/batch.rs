@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::device::Fault;
-use crate::store::StoreError;
+use crate::shard::StoreError;
 
 /// The job reads this many rows and then sleeps for [`PAUSE`], which limits it to about 10,000 rows a second.
 pub const BATCH_SIZE: usize = 256;

@@ -18,9 +18,10 @@ use crate::device::Fault;
 use crate::jobs::pass::{Parameters, Pass, Position, Scope};
 use crate::jobs::schedule::today;
 use crate::runtime::{clock, yield_now};
+use crate::schema::ObjectName;
 use crate::shard::objects::{List, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
 use crate::shard::{Shard, ShardCommand, maintenance};
-use crate::store::{ObjectName, Store};
+use crate::store::Store;
 
 /// After this many batches a pass saves its position, and the next shard or bucket is served.
 const BATCHES_PER_ROUND: usize = 32;

@@ -7,8 +7,9 @@ use super::context::QueueContext;
 use crate::device::Fault;
 use crate::remote::{Error, Headers, RemoteClient, VIA_HEADER};
 use crate::runtime::clock::{self, UnixMillis};
+use crate::schema::{RemoteUpload, RetryState, Via};
+use crate::shard::StoreError;
 use crate::shard::outbox::LoadedEntry;
-use crate::store::{RemoteUpload, RetryState, StoreError, Via};
 
 /// One attempt at one entry. The worker saves any change to `loaded.entry` if the entry stays in its queue.
 pub struct Attempt<'a> {

@@ -6,7 +6,7 @@
 
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::UnixMillis;
-use crate::store::RetryState;
+use crate::schema::RetryState;
 
 /// An entry counts as a failure after this many strikes. After a permanent error, two are enough.
 const MAX_STRIKES: u8 = 5;

@@ -8,7 +8,7 @@ use quick_xml::escape::partial_escape;
 use crate::catalog::Tags;
 use crate::digest::Checksum;
 use crate::remote::{Headers, Method, RemoteClient, Request, escape};
-use crate::store::{EncryptionKind, Head};
+use crate::schema::{EncryptionKind, Head};
 
 /// The headers that describe an object when it is written. `storage_class` is the replication rule's, if it
 /// has one.

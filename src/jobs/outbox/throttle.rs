@@ -5,7 +5,7 @@ use std::time::Duration;
 use crate::device::Fault;
 use crate::remote::{Error, ErrorKind};
 use crate::runtime::clock::Instant;
-use crate::store::QueueEntryKind;
+use crate::schema::QueueEntryKind;
 
 /// The pause between attempts doubles with each consecutive failure, within these bounds.
 const MIN_PAUSE: Duration = Duration::from_millis(100);
@@ -94,7 +94,7 @@ impl Throttle {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::{DataId, Version, VersionId};
+    use crate::schema::{DataId, Version, VersionId};
 
     fn status_error(status: u16, code: &str) -> Error {
         Error::Status { status, code: code.into(), message: String::new() }

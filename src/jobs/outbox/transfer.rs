@@ -15,7 +15,8 @@ use crate::catalog::RemoteKind;
 use crate::device::Fault;
 use crate::digest::Md5;
 use crate::remote::{ArchiveState, BodySource, Error, ErrorKind, Headers, PartMd5s, RemoteClient, Response};
-use crate::store::{OpenObject, ReadBuffer, ReadPurpose, Reader, RemoteUpload};
+use crate::schema::RemoteUpload;
+use crate::store::{OpenObject, ReadBuffer, ReadPurpose, Reader};
 
 const PARALLEL_PARTS: usize = 4;
 

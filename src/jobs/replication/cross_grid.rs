@@ -7,7 +7,8 @@ use super::source::SourceVersion;
 use crate::catalog::Retention;
 use crate::jobs::outbox::{Attempt, Transfer, headers};
 use crate::remote::{Error, Headers, Method, REPLICA_HEADER, RemoteClient, Request, Response};
-use crate::store::{DeleteMarker, Head, ReadPurpose, Replica, VersionId, VersionLock};
+use crate::schema::{DeleteMarker, Head, Replica, VersionId, VersionLock};
+use crate::store::ReadPurpose;
 
 fn retain_until(retention: Retention) -> String {
     format!("{:.3}", Timestamp::from_millisecond(retention.until.0 as i64).unwrap_or(Timestamp::MAX))

@@ -5,8 +5,9 @@ use super::{cross_grid, s3_target};
 use crate::catalog::RemoteKind;
 use crate::jobs::outbox::{Attempt, RetryReason};
 use crate::remote::{Error, RemoteClient};
+use crate::schema::{EncryptionKind, Version};
 use crate::shard::outbox::{ReplicationOutcome, finish_replication};
-use crate::store::{EncryptionKind, Version, is_pool_key};
+use crate::store::is_pool_key;
 
 /// Brings the remote up to date with one version or delete marker. Then it has the shard record the outcome and
 /// remove the entry.

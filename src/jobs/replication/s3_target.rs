@@ -6,8 +6,9 @@
 use super::source::SourceVersion;
 use crate::jobs::outbox::{Attempt, Transfer, headers};
 use crate::remote::{Error, Headers, Method, RemoteClient, Request, Response};
+use crate::schema::{Head, Via};
 use crate::shard::objects::find_next_older;
-use crate::store::{Head, ReadPurpose, Via};
+use crate::store::ReadPurpose;
 
 const USER_METADATA_PREFIX: &str = "x-amz-meta-";
 

@@ -2,9 +2,11 @@
 
 use crate::device::Fault;
 use crate::jobs::outbox::Attempt;
+use crate::schema::{DeleteMarker, ReplicationState, ReplicationStatus, Version};
+use crate::shard::StoreError;
 use crate::shard::objects::VersionRef;
 use crate::shard::outbox::ReplicationOutcome;
-use crate::store::{DeleteMarker, OpenObject, ReplicationState, ReplicationStatus, StoreError, Version};
+use crate::store::OpenObject;
 
 /// A version to replicate, as it was when the attempt began.
 pub struct SourceVersion {

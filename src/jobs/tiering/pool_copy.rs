@@ -4,9 +4,11 @@ use crate::device::Fault;
 use crate::jobs::outbox::{Attempt, Transfer, local_error};
 use crate::placement::Scheme;
 use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};
+use crate::schema::{DataId, VersionId};
+use crate::shard::StoreError;
 use crate::shard::objects::VersionRef;
 use crate::shard::outbox::{StepResult, recall_from_pool};
-use crate::store::{DataId, OpenObject, ReadPurpose, StoreError, VersionId};
+use crate::store::{OpenObject, ReadPurpose};
 
 /// For how many days an archived copy is restored, so that it can be recalled to the drives.
 const RESTORE_DAYS: u32 = 3;

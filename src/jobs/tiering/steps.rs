@@ -3,8 +3,9 @@
 use super::pool_copy;
 use crate::jobs::outbox::{Attempt, RetryReason};
 use crate::remote::Error;
+use crate::schema::{DataId, VersionId};
+use crate::shard::StoreError;
 use crate::shard::outbox::{StepResult, TieringStep, advance_tiering, free_local_copy};
-use crate::store::{DataId, StoreError, VersionId};
 
 const WAIT: RetryReason = RetryReason::Wait(None);
 /// A guard against steps that undo each other forever. The longest way through the stages is several times shorter.

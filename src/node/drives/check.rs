@@ -13,7 +13,7 @@ use crate::node::budget::Budget;
 use crate::node::data_dir::DataDirectory;
 use crate::node::error::{Context, Error};
 use crate::runtime::{Executor, mailbox};
-use crate::store::check::{Event, check_shard};
+use crate::shard::check::{Event, check_shard};
 
 const MEMORY: u64 = 256 << 20;
 const REPAIRED_AT_START: &str = "one of its copies is damaged; the next start repairs it from another";

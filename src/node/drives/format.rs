@@ -16,7 +16,7 @@ use crate::node::budget::Budget;
 use crate::node::data_dir::master_key::new_node_key;
 use crate::node::data_dir::sync_parents;
 use crate::node::error::Error;
-use crate::store::ShardId;
+use crate::schema::ShardId;
 
 /// A shard's log leaves this much of its last zone for the index's first manifest and space map.
 const LOG_SLACK: usize = 128 << 10;

@@ -10,8 +10,8 @@ use crate::cipher::WrappingKey;
 use crate::device::Fault;
 use crate::index::{Cache, IndexContext, IndexResources};
 use crate::node::budget::Budget;
+use crate::schema::ShardId;
 use crate::space;
-use crate::store::ShardId;
 
 pub fn catalog_slot() -> RootSlot {
     RootSlot(0)

@@ -15,7 +15,8 @@ use crate::s3::headers::conditions;
 use crate::s3::headers::encryption::{CUSTOMER_ALGORITHM, SERVER_SIDE};
 use crate::s3::route::Operation;
 use crate::s3::stats::RequestKind;
-use crate::store::{Attributes, ETagMatch, EncryptionKind, VersionId, VersionLock};
+use crate::schema::{Attributes, EncryptionKind, VersionId, VersionLock};
+use crate::shard::objects::ETagMatch;
 
 /// The values for conditions that only the operation can supply. They come from what the operation will really do
 /// and not from the raw request, so that a header which it ignores can't satisfy a condition.

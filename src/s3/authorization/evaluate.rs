@@ -8,7 +8,8 @@ use crate::catalog::policy::{AccessRequest, Action, ConditionKey, Requester, Ste
 use crate::catalog::{Access, Bucket, Tags, Versioning};
 use crate::s3::call::Call;
 use crate::s3::error::{S3Error, access_denied};
-use crate::store::{Head, StoreError};
+use crate::schema::Head;
+use crate::shard::StoreError;
 
 /// Evaluates the policies for `action` on `resource`, which is `bucket`, `bucket/key` or `*`.
 pub fn evaluate_policies(

@@ -8,7 +8,9 @@ use crate::s3::call::Call;
 use crate::s3::error::{S3Error, access_denied};
 use crate::s3::headers::versions;
 use crate::s3::uri::check_key;
-use crate::store::{ObjectName, StoreError, VersionRef};
+use crate::schema::ObjectName;
+use crate::shard::StoreError;
+use crate::shard::objects::VersionRef;
 
 /// An object or a version that a request names. Its fields are private to `authorization`, so an operation must
 /// have it authorized before it can use the store.

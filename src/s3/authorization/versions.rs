@@ -9,7 +9,9 @@ use crate::catalog::Bucket;
 use crate::catalog::policy::Action;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, access_denied};
-use crate::store::{Head, StoreError, VersionRef};
+use crate::schema::Head;
+use crate::shard::StoreError;
+use crate::shard::objects::VersionRef;
 
 /// A version on which the caller may do the action that was authorized. It may not exist.
 pub struct AuthorizedVersion {

@@ -12,9 +12,9 @@ use crate::catalog::{Access, Bucket};
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, access_denied};
 use crate::s3::headers::{acl, conditions, encryption, replication};
-use crate::store::{
-    DataId, ETagMatch, EncryptionKind, ObjectName, Preconditions, Replica, StoreError, Upload, VersionRef,
-};
+use crate::schema::{DataId, EncryptionKind, ObjectName, Replica, Upload};
+use crate::shard::StoreError;
+use crate::shard::objects::{ETagMatch, Preconditions, VersionRef};
 
 /// A key that the caller may write, provided that the preconditions hold at the commit.
 pub struct AuthorizedWrite {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::s3::error::{Code, S3Error};
-use crate::store::BLOCK;
+use crate::schema::BLOCK;
 
 /// The limit on everything that comes before a form's file. What follows the file has the same limit again.
 pub const MAX_FIELD_BYTES: usize = BLOCK;

@@ -10,7 +10,8 @@ use crate::runtime::Buffer;
 use crate::runtime::clock::{self, Instant};
 use crate::s3::body::Body;
 use crate::s3::error::{Code, S3Error};
-use crate::store::{BLOCK, BodySource, FillStatus};
+use crate::schema::BLOCK;
+use crate::store::{BodySource, FillStatus};
 
 /// A form that is being read. The caller uses [`Self::fields`], then [`Self::fill`] until the file ends, and then
 /// [`Self::finish`].

@@ -7,7 +7,7 @@ use crate::digest::{Checksum, ChecksumAlgorithm};
 use crate::http::{Request, Response};
 use crate::s3::error::{Code, S3Error, not_implemented};
 use crate::s3::xml;
-use crate::store::{ChecksumSpec, ObjectChecksum, Summary};
+use crate::schema::{ChecksumSpec, ObjectChecksum, Summary};
 
 const PREFIX: &str = "x-amz-checksum-";
 

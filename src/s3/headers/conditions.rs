@@ -4,7 +4,8 @@
 use crate::http::{Request, date};
 use crate::s3::encoding::parse_etag;
 use crate::s3::error::{Code, S3Error};
-use crate::store::{ETagMatch, Preconditions, Summary};
+use crate::schema::Summary;
+use crate::shard::objects::{ETagMatch, Preconditions};
 
 /// How to answer a read whose conditions did not fail.
 #[derive(PartialEq)]

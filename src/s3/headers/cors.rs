@@ -4,7 +4,7 @@
 use crate::catalog::{Bucket, CorsRule};
 use crate::http::{Request, Response};
 use crate::s3::error::{Code, S3Error};
-use crate::store::StoreError;
+use crate::shard::StoreError;
 
 const VARY: &str = "Origin, Access-Control-Request-Headers, Access-Control-Request-Method";
 const REQUEST_HEADERS: &str = "access-control-request-headers";

@@ -10,7 +10,7 @@ use crate::cipher::WrappingKey;
 use crate::digest::Md5;
 use crate::http::{Origin, Request, Response};
 use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
-use crate::store::{Attributes, EncryptionKind};
+use crate::schema::{Attributes, EncryptionKind};
 
 pub const SERVER_SIDE: &str = "x-amz-server-side-encryption";
 pub const CUSTOMER_ALGORITHM: &str = "x-amz-server-side-encryption-customer-algorithm";

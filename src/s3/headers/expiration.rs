@@ -5,7 +5,7 @@ use crate::catalog::{Bucket, Tags};
 use crate::http::{Response, date};
 use crate::runtime::clock::UnixMillis;
 use crate::s3::uri::escape;
-use crate::store::Summary;
+use crate::schema::Summary;
 
 /// Adds `x-amz-expiration` if a rule will expire this object, which must be its key's current version.
 pub fn add_object_header(

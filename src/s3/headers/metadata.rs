@@ -4,7 +4,7 @@ use crate::http::{Request, Response};
 use crate::s3::encoding::write_etag;
 use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::s3::uri::Query;
-use crate::store::{Attributes, ETag, Properties};
+use crate::schema::{Attributes, ETag, Properties};
 
 pub const DEFAULT_TYPE: &str = "binary/octet-stream";
 const USER_PREFIX: &str = "x-amz-meta-";

@@ -8,7 +8,7 @@ use crate::http::{Request, Response};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::s3::encoding;
 use crate::s3::error::{Code, S3Error, invalid_argument};
-use crate::store::VersionLock;
+use crate::schema::VersionLock;
 
 const MODE: &str = "x-amz-object-lock-mode";
 const RETAIN_UNTIL: &str = "x-amz-object-lock-retain-until-date";

@@ -8,7 +8,8 @@ use crate::remote::VIA_HEADER;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
 use crate::s3::route::Operation::{self, *};
-use crate::store::{RemoteState, Replica, ReplicationStatus, Store, Via};
+use crate::schema::{RemoteState, Replica, ReplicationStatus, Via};
+use crate::store::Store;
 
 /// How far ahead of this node's clock a replica's time may be. A version or change with a future time would win
 /// over every real change until that time.

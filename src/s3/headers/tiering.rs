@@ -7,7 +7,8 @@ use crate::http::{Response, date};
 use crate::remote::ArchiveState;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::s3::error::S3Error;
-use crate::store::{Head, Store, Summary};
+use crate::schema::{Head, Summary};
+use crate::store::Store;
 
 /// The restore expiry that is shown for a version that is readable without a restore: the last day of 2099.
 const NEVER_EXPIRES: UnixMillis = UnixMillis(4_102_358_400_000);

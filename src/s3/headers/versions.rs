@@ -3,7 +3,7 @@
 use crate::catalog::{Bucket, Versioning};
 use crate::http::Response;
 use crate::s3::error::{S3Error, invalid_argument};
-use crate::store::VersionId;
+use crate::schema::VersionId;
 
 pub const ID: &str = "x-amz-version-id";
 pub const MARKER: &str = "x-amz-delete-marker";

@@ -17,7 +17,7 @@ use crate::s3::error::{Code, S3Error, invalid_argument, not_implemented};
 use crate::s3::headers::tags;
 use crate::s3::headers::unsupported::FORCE_DELETE;
 use crate::s3::{encoding, xml};
-use crate::store::StoreError;
+use crate::shard::StoreError;
 
 const LOCK_ENABLED: &str = "x-amz-bucket-object-lock-enabled";
 

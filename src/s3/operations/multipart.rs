@@ -13,10 +13,10 @@ use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, tags, versions};
 use crate::s3::uri::Query;
 use crate::s3::{encoding, xml};
-use crate::store::{
-    ChecksumSpec, CompletedPart, Completion, DataId, EncryptionKind, Initiator, ObjectName, StoreError,
-    Upload, UploadReceipt, unwrap_customer_key,
-};
+use crate::schema::{ChecksumSpec, DataId, EncryptionKind, Initiator, ObjectName, Upload, UploadReceipt};
+use crate::shard::StoreError;
+use crate::shard::multipart::{CompletedPart, Completion};
+use crate::store::unwrap_customer_key;
 
 const MAX_PART_NUMBER: u16 = 10_000;
 pub const MAX_PART_BYTES: u64 = 5 << 30;

@@ -11,7 +11,8 @@ use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{object_lock, replication, versions};
 use crate::s3::{encoding, xml};
-use crate::store::{MetadataUpdate, VersionLock};
+use crate::schema::VersionLock;
+use crate::shard::objects::MetadataUpdate;
 
 const ROOT: &str = "ObjectLockConfiguration";
 const MAX_YEARS: u8 = 100;

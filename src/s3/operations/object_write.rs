@@ -12,10 +12,9 @@ use crate::s3::body::ExpectedBody;
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{checksums, encryption, expiration, metadata, object_lock, versions};
-use crate::store::{
-    Attributes, ETag, EncryptionKind, NewObject, ObjectName, Preconditions, ReceivedBody, Store, WrappedKey,
-    Written,
-};
+use crate::schema::{Attributes, ETag, EncryptionKind, ObjectName, WrappedKey};
+use crate::shard::objects::{NewObject, Preconditions, Written};
+use crate::store::{ReceivedBody, Store};
 
 pub const MAX_PUT_BYTES: u64 = 5 << 40;
 /// AWS's limit for one PUT. Penstock accepts more, but warns, because such a client would fail at AWS.

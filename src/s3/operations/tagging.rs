@@ -10,7 +10,8 @@ use crate::s3::authorization::{
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{replication, tags, versions};
-use crate::store::{MetadataUpdate, StoreError};
+use crate::shard::StoreError;
+use crate::shard::objects::MetadataUpdate;
 
 pub async fn get_object_tagging(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let AuthorizedVersion { version_ref, bucket } = authorize_version(

@@ -9,7 +9,8 @@ use crate::runtime::{boxed, clock};
 use crate::s3::access_record::AccessRecord;
 use crate::s3::error::S3Error;
 use crate::s3::service_state::{FREE_EIGHTHS_FOR_REQUEST, ServiceState};
-use crate::store::{ReadBuffer, Reader, StoreError};
+use crate::shard::StoreError;
+use crate::store::{ReadBuffer, Reader};
 
 /// How long a client that accepts no bytes may keep the core's buffers.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);

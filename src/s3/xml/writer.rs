@@ -7,7 +7,7 @@ use crate::http::Response;
 use crate::runtime::clock::UnixMillis;
 use crate::s3::encoding;
 use crate::s3::uri::escape;
-use crate::store::ETag;
+use crate::schema::ETag;
 
 pub const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 

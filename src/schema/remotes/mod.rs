@@ -12,7 +12,7 @@ mod state;
 mod via;
 
 pub use outbox::{QueueEntry, QueueEntryKind, RemoteFailure, RemoteUpload, RetryState};
-pub use state::{
-    ChangeTimes, PoolCopy, RemoteState, Replica, ReplicationState, ReplicationStatus, TieringStage,
-};
+#[cfg(test)]
+pub use state::ChangeTimes;
+pub use state::{PoolCopy, RemoteState, Replica, ReplicationState, ReplicationStatus, TieringStage};
 pub use via::{Hop, Origins, Via};

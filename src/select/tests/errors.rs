@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::select::Code::*;
+use crate::select::limits::MAX_EXPRESSION_BYTES;
 
 #[test]
 fn a_bad_query_gets_its_code_and_its_position() {

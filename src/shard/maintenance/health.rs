@@ -27,7 +27,7 @@ async fn may_have_damage(shard: &Shard) -> Result<bool, Fault> {
     let view = shard.drives.view();
     let mut bytes_by_drive = shard.index.space().object_bytes().into_iter();
     Ok(bytes_by_drive.any(|(id, bytes)| bytes > 0 && !view.membership().is_working(id))
-        || shard.index.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?.next().await?.is_some())
+        || shard.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?.next().await?.is_some())
 }
 
 async fn count_health(shard: &Shard) -> Result<HealthCounts, Fault> {

@@ -24,7 +24,7 @@ pub async fn next_ilm_entries(
     limit: usize,
 ) -> Result<Vec<IlmEntry>, Fault> {
     shard.ilm_queue.has_unread_entries.set(false);
-    let mut rows = shard.index.scan(keys::ILM_QUEUE.max(&cursor.0), &after_prefix(keys::ILM_QUEUE)).await?;
+    let mut rows = shard.scan(keys::ILM_QUEUE.max(&cursor.0), &after_prefix(keys::ILM_QUEUE)).await?;
     let mut entries = Vec::new();
     while entries.len() < limit
         && let Some((key, value)) = rows.next().await?

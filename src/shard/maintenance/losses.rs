@@ -60,7 +60,7 @@ pub async fn missing_drives_if_lost(
 pub async fn expire_losses(shard: &Shard, before: UnixMillis) -> Result<(), Fault> {
     const RECORD_BYTES: usize = 8 << 10;
     let (mut rows, mut change) =
-        (shard.index.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?, Change::default());
+        (shard.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?, Change::default());
     while let Some((key, value)) = rows.next().await? {
         if row::decode::<UnixMillis>(value)? < before {
             change.batch.delete(key);

@@ -20,7 +20,7 @@ pub async fn next_uploads(
     cursor: &mut RowCursor,
     limit: usize,
 ) -> Result<Vec<UnfinishedUpload>, Fault> {
-    let mut rows = shard.index.scan(keys::UPLOADS.max(&cursor.0), &after_prefix(keys::UPLOADS)).await?;
+    let mut rows = shard.scan(keys::UPLOADS.max(&cursor.0), &after_prefix(keys::UPLOADS)).await?;
     let mut uploads = Vec::new();
     while uploads.len() < limit
         && let Some((key, value)) = rows.next().await?
@@ -41,7 +41,7 @@ pub async fn expire_receipts(
     cursor: &mut RowCursor,
     before: UnixMillis,
 ) -> Result<bool, Fault> {
-    let mut rows = shard.index.scan(keys::RECEIPTS.max(&cursor.0), &after_prefix(keys::RECEIPTS)).await?;
+    let mut rows = shard.scan(keys::RECEIPTS.max(&cursor.0), &after_prefix(keys::RECEIPTS)).await?;
     let (mut change, mut next) = (Change::default(), None);
     for _ in 0..RECEIPTS_PER_RECORD {
         let row = rows.next().await?;

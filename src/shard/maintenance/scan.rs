@@ -49,7 +49,7 @@ impl ScanCursor {
 pub async fn scan_batch(shard: &Shard, cursor: &mut ScanCursor) -> Result<Vec<ScanItem>, Fault> {
     let (mut items, mut budget, mut next) = (Vec::new(), WEIGHT_PER_BATCH, cursor.clone());
     let Some(&kind) = ROW_KINDS.get(usize::from(cursor.kind)) else { return Ok(items) };
-    let mut rows = shard.index.scan(kind.max(&cursor.from), &after_prefix(kind)).await?;
+    let mut rows = shard.scan(kind.max(&cursor.from), &after_prefix(kind)).await?;
     for _ in 0..ROWS_PER_BATCH {
         if budget == 0 {
             break;

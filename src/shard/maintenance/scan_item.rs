@@ -125,14 +125,14 @@ async fn time_of_successor(
     sequence: SequenceNumber,
 ) -> Result<Option<UnixMillis>, Fault> {
     let (newest, own) = (keys::versions_of(name.bucket, &name.key), keys::version(name, sequence));
-    if shard.index.scan(&newest, &own).await?.next().await?.is_none() {
+    if shard.scan(&newest, &own).await?.next().await?.is_none() {
         return Ok(None);
     }
     let near = (0..64)
         .step_by(4)
         .map(|shift| keys::version(name, SequenceNumber(sequence.0.saturating_add(1 << shift))));
     for from in near.chain([newest]) {
-        let (mut newer, mut nearest) = (shard.index.scan(&from, &own).await?, None);
+        let (mut newer, mut nearest) = (shard.scan(&from, &own).await?, None);
         while let Some((_, value)) = newer.next().await? {
             nearest = Some(row::decode::<StoredVersion>(value)?.modified());
         }

@@ -29,7 +29,7 @@ pub async fn find_upload(shard: &Shard, name: &ObjectName, id: DataId) -> Result
 /// Reads up to `limit` parts of an upload or a multipart object, beginning after part number `after`.
 pub async fn list_parts(shard: &Shard, id: DataId, after: u16, limit: usize) -> Result<Vec<Part>, Fault> {
     let (after, last) = (DataRow::Part(after).key(id), DataRow::Part(u16::MAX).key(id));
-    let mut rows = shard.index.scan(&after_key(&after), &last).await?;
+    let mut rows = shard.scan(&after_key(&after), &last).await?;
     let mut parts = Vec::new();
     while parts.len() < limit
         && let Some((_, value)) = rows.next().await?

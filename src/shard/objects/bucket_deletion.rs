@@ -23,7 +23,7 @@ impl ShardCommand for RaiseFence {
         shard.index.ensure_working()?;
         for kind in [keys::HEADS, keys::HISTORY] {
             let rows = keys::bucket_prefix(kind, self.0);
-            if shard.index.scan(&rows, &after_prefix(&rows)).await?.next().await?.is_some() {
+            if shard.scan(&rows, &after_prefix(&rows)).await?.next().await?.is_some() {
                 return Err(StoreError::BucketNotEmpty);
             }
         }

@@ -207,7 +207,7 @@ async fn list_rows(
     limit: usize,
 ) -> Result<Vec<ListEntry>, Fault> {
     let end = after_prefix(&query.row_prefix(rows, &query.prefix));
-    let mut cursor = shard.index.scan(&query.first_row(rows), &end).await?;
+    let mut cursor = shard.scan(&query.first_row(rows), &end).await?;
     let mut entries = Vec::with_capacity(limit);
     while entries.len() < limit
         && let Some((key, value)) = cursor.next().await?

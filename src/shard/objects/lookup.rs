@@ -120,7 +120,7 @@ pub async fn find_next_older(
         return Ok(None);
     }
     let (from, end) = (keys::version(name, version.sequence), keys::versions_of(name.bucket, &name.key));
-    let mut older = shard.index.scan(&after_key(&from), &after_prefix(&end)).await?;
+    let mut older = shard.scan(&after_key(&from), &after_prefix(&end)).await?;
     older.next().await?.map(|(_, value)| row::decode(value)).transpose()
 }
 

@@ -35,7 +35,7 @@ pub async fn remote_rows<T: DeserializeOwned>(
 ) -> Result<Vec<(DataId, T)>, Fault> {
     let prefix = keys::remote_prefix(kind, remote);
     let from = after.map_or_else(|| prefix.clone(), |id| after_key(&[&prefix[..], &id.to_bytes()].concat()));
-    let (mut rows, mut found) = (shard.index.scan(&from, &after_prefix(&prefix)).await?, Vec::new());
+    let (mut rows, mut found) = (shard.scan(&from, &after_prefix(&prefix)).await?, Vec::new());
     while found.len() < limit
         && let Some((key, value)) = rows.next().await?
     {
@@ -107,7 +107,7 @@ pub async fn first_retry_state(
     if !has_retry_states(shard, remote) {
         return Ok(None);
     }
-    let mut rows = shard.index.scan(prefix, &after_prefix(prefix)).await?;
+    let mut rows = shard.scan(prefix, &after_prefix(prefix)).await?;
     rows.next().await?.map(|(key, value)| Ok((keys::trailing_id(key)?, row::decode(value)?))).transpose()
 }
 

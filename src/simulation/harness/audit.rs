@@ -4,7 +4,8 @@ use std::collections::BTreeSet;
 
 use super::client::{BUCKETS, Client};
 use super::versions::{audit_versions, delete_all_versions};
-use crate::store::{ListEntryKind, ListKind, ObjectName};
+use crate::schema::ObjectName;
+use crate::shard::objects::{ListEntryKind, ListKind};
 
 /// Checks every bucket, object, upload and version. Returns `None` if an expected fault kept it from
 /// reading everything.

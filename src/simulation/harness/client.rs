@@ -12,11 +12,13 @@ use super::model::{Content, Model, NOISE, Upload};
 use crate::catalog::{BucketId, Catalog, CatalogError, NewBucket, Settings, TenantId};
 use crate::digest::Md5;
 use crate::runtime::{Buffer, clock};
-use crate::store::{
-    Attributes, BLOCK, BodySource, CompletedPart, Completion, DataId, ETag, FillStatus, ListEntry,
-    ListEntryKind, ListKind, ListMarker, ListQuery, NewObject, ObjectName, OpenObject, Preconditions,
-    ReceivedBody, Store, StoreError, Summary,
+use crate::schema::{Attributes, BLOCK, DataId, ETag, ObjectName, Summary};
+use crate::shard::StoreError;
+use crate::shard::multipart::{CompletedPart, Completion};
+use crate::shard::objects::{
+    ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, NewObject, Preconditions,
 };
+use crate::store::{BodySource, FillStatus, OpenObject, ReceivedBody, Store};
 
 /// The buckets without versioning. The second is deleted and created again now and then.
 pub const BUCKETS: [&str; 2] = ["kept", "churned"];
@@ -79,7 +81,7 @@ impl Client {
     pub fn random_attributes(&mut self) -> Attributes {
         Attributes {
             key: (self.random.u8(..3) == 0)
-                .then(|| self.store.new_key(crate::store::EncryptionKind::Requested)),
+                .then(|| self.store.new_key(crate::schema::EncryptionKind::Requested)),
             ..Attributes::default()
         }
     }

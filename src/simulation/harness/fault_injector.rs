@@ -19,7 +19,7 @@ use crate::device::simulated::FailureRates;
 use crate::index::Index;
 use crate::placement::Scheme;
 use crate::runtime::{clock, spawn};
-use crate::store::JobKind;
+use crate::schema::JobKind;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum InjectedFault {

@@ -21,7 +21,7 @@ use crate::node::budget::Budget;
 use crate::node::storage::{self, Storage};
 use crate::node::{Context, Error};
 use crate::runtime::{clock, spawn_with_result};
-use crate::store::ObjectName;
+use crate::schema::ObjectName;
 
 /// A node during one boot.
 pub struct RunningNode {

@@ -18,9 +18,9 @@ use crate::array::{
 use crate::cipher::{self, WrappingKey};
 use crate::device::Device;
 use crate::device::simulated::SimulatedDrive;
-use crate::node::format::{Geometry, format};
-use crate::node::master_key::unseal_node_key;
-use crate::node::storage::Volume;
+use crate::node::data_dir::master_key::unseal_node_key;
+use crate::node::drives::Volume;
+use crate::node::drives::format::{Geometry, format};
 use crate::node::{Context, Error};
 
 /// The drives of one machine. A clone shares them.

@@ -10,10 +10,9 @@ use super::wall_clock::at;
 use crate::catalog::{Bucket, Settings};
 use crate::jobs;
 use crate::runtime::clock;
-use crate::store::{
-    Attributes, BLOCK, ListEntryKind, ListKind, NewObject, ObjectName, Preconditions, StoreError, VersionId,
-    VersionRef,
-};
+use crate::schema::{Attributes, BLOCK, ObjectName, VersionId};
+use crate::shard::StoreError;
+use crate::shard::objects::{ListEntryKind, ListKind, NewObject, Preconditions, VersionRef};
 
 /// Large enough to be erasure coded.
 pub const SIZE: usize = 8 * BLOCK;

@@ -12,11 +12,12 @@ use super::model::{Condition, Entry, History, KeyVersions, Object, Request};
 use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags, Versioning};
 use crate::device::Fault;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::shard::objects::ListedVersion;
-use crate::store::{
-    Attributes, ETagMatch, ListEntryKind, ListKind, MetadataUpdate, NewObject, ObjectName, Preconditions,
-    ReceivedBody, StoreError, VersionId, VersionLock, VersionRef,
+use crate::schema::{Attributes, ObjectName, VersionId, VersionLock};
+use crate::shard::StoreError;
+use crate::shard::objects::{
+    ETagMatch, ListEntryKind, ListKind, ListedVersion, MetadataUpdate, NewObject, Preconditions, VersionRef,
 };
+use crate::store::ReceivedBody;
 
 /// The bucket whose versioning is switched on and off.
 const SWITCHED: &str = "switched";

@@ -4,13 +4,13 @@ use crate::admin::{Command, IlmCommand};
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{LockMode, Retention, Settings};
 use crate::runtime::clock;
+use crate::schema::{Attributes, VersionLock};
+use crate::shard::StoreError;
+use crate::shard::multipart::{CompletedPart, Completion};
+use crate::shard::objects::{ListKind, MetadataUpdate, Preconditions, VersionRef};
 use crate::simulation::harness::{
     DELETE_ON_DAY_2, TestBucket, advance_to, apply, at, expiring, jump_to, noncurrent, versioned,
     with_one_drive, with_three_drives,
-};
-use crate::store::{
-    Attributes, CompletedPart, Completion, ListKind, MetadataUpdate, Preconditions, StoreError, VersionLock,
-    VersionRef,
 };
 
 #[test]

@@ -4,8 +4,8 @@ use futures_util::future::join_all;
 
 use crate::device::ZONE;
 use crate::runtime::spawn_with_result;
+use crate::schema::ObjectName;
 use crate::simulation::harness::{BUCKETS, World, for_each_world};
-use crate::store::ObjectName;
 
 #[test]
 fn a_full_drive_refuses_writes_and_still_reads_deletes_and_restarts() {

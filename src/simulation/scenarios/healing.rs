@@ -8,11 +8,11 @@ use crate::catalog::Settings;
 use crate::device::simulated::FailureRates;
 use crate::jobs;
 use crate::runtime::clock;
+use crate::schema::JobKind;
 use crate::simulation::harness::{
     COPIES_THEN_CODE, RunningNode, SIZE, Shutdown, TestBucket, World, advance_to, apply, at,
     with_three_drives, world_with_drives,
 };
-use crate::store::JobKind;
 
 #[test]
 fn a_node_is_idle_until_its_monthly_scrub_which_repairs_corruption() {

@@ -6,12 +6,12 @@ use crate::catalog::lifecycle::{Expiration, Lifecycle, Rule};
 use crate::catalog::{BucketSetting, LockMode, Retention, Settings, Tags};
 use crate::jobs;
 use crate::runtime::clock;
+use crate::schema::{Attributes, VersionLock};
+use crate::shard::StoreError;
+use crate::shard::multipart::{CompletedPart, Completion};
+use crate::shard::objects::{ListKind, MetadataUpdate, Preconditions, VersionRef};
 use crate::simulation::harness::{
     Shutdown, TestBucket, World, advance_to, at, expiring, noncurrent, rule, versioned, with_one_drive,
-};
-use crate::store::{
-    Attributes, CompletedPart, Completion, ListKind, MetadataUpdate, Preconditions, StoreError, VersionLock,
-    VersionRef,
 };
 
 #[test]

@@ -6,11 +6,11 @@ use futures_util::future::join_all;
 
 use crate::catalog::Settings;
 use crate::runtime::clock::{self, UnixMillis};
-use crate::schema::SequenceNumber;
+use crate::schema::{Attributes, ObjectName, SequenceNumber};
+use crate::shard::objects::{ListKind, VersionRef};
 use crate::simulation::harness::{
     BACKGROUND_WORK_TIME, HOUR, TestBucket, World, at, for_each_world, versioned, with_one_drive,
 };
-use crate::store::{Attributes, ListKind, ObjectName, VersionRef};
 
 #[test]
 fn a_read_is_recorded_once_an_hour() {

@@ -2,10 +2,11 @@
 
 use crate::catalog::lifecycle::{Expiration, Lifecycle};
 use crate::catalog::{BucketSetting, Settings};
+use crate::schema::{Attributes, VersionId, VersionLock};
+use crate::shard::objects::{MetadataUpdate, VersionRef};
 use crate::simulation::harness::{
     COPIES_THEN_CODE, DELETE_ON_DAY_2, TestBucket, advance_to, apply, expiring, versioned, with_three_drives,
 };
-use crate::store::{Attributes, MetadataUpdate, VersionId, VersionLock, VersionRef};
 
 #[test]
 fn days_count_from_the_ingest_or_from_the_last_read() {

@@ -8,7 +8,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{S3Error, not_implemented};
 use crate::s3::headers::replication;
 use crate::s3::xml;
-use crate::store::StoreError;
+use crate::shard::StoreError;
 
 const ROOT: &str = "VersioningConfiguration";
 

@@ -15,9 +15,10 @@ use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{encryption, metadata, tiering};
 use crate::s3::uri::{escape, parameters};
 use crate::s3::xml::{Fragment, Writer};
-use crate::store::{
-    EncryptionKind, Head, ListEntry, ListEntryKind, Listing, ObjectName, StoreError, VersionRef,
-};
+use crate::schema::{EncryptionKind, Head, ObjectName};
+use crate::shard::StoreError;
+use crate::shard::objects::{ListEntry, ListEntryKind, VersionRef};
+use crate::store::Listing;
 
 const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
 const CONCURRENT_LOOKUPS: usize = 16;

@@ -11,7 +11,7 @@ use crate::s3::call::Call;
 use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{checksums, tiering};
 use crate::s3::{encoding, xml};
-use crate::store::{ListEntryKind, ListKind, ListMarker};
+use crate::shard::objects::{ListEntryKind, ListKind, ListMarker};
 
 pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = authorize_bucket(&call, Action::ListBucket)?;

@@ -8,7 +8,8 @@ use crate::catalog::{Bucket, Tenant};
 use crate::s3::call::Call;
 use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::xml;
-use crate::store::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery, Listing};
+use crate::shard::objects::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
+use crate::store::Listing;
 
 pub const MAX_PAGE_ENTRIES: usize = 1000;
 /// The size of an entry's XML without its key, for reserving the document's memory.

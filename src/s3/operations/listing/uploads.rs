@@ -10,7 +10,8 @@ use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{checksums, expiration};
 use crate::s3::operations::multipart::upload_id;
 use crate::s3::{encoding, xml};
-use crate::store::{ChecksumSpec, Initiator, ListEntryKind, ListKind, ListMarker, MarkerPosition};
+use crate::schema::{ChecksumSpec, Initiator};
+use crate::shard::objects::{ListEntryKind, ListKind, ListMarker, MarkerPosition};
 
 /// Writes who began an upload. As at AWS, a user is named by its ARN. If the initiator is unknown, the bucket's
 /// owner is shown.

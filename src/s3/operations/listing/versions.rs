@@ -8,7 +8,8 @@ use crate::s3::call::Call;
 use crate::s3::error::{S3Error, invalid_argument};
 use crate::s3::headers::{checksums, tiering, versions};
 use crate::s3::xml;
-use crate::store::{ListEntryKind, ListKind, ListMarker, ObjectName, Version, VersionId};
+use crate::schema::{ObjectName, Version, VersionId};
+use crate::shard::objects::{ListEntryKind, ListKind, ListMarker};
 
 const ID_MARKER: &str = "version-id-marker";
 

@@ -16,10 +16,9 @@ use crate::s3::operations::multipart::{self, MAX_PART_BYTES};
 use crate::s3::operations::object_write::{MAX_PUT_BYTES, count_if_unportable, new_data_key};
 use crate::s3::reply::{Reply, SlowTask};
 use crate::s3::xml;
-use crate::store::{
-    Attributes, EncryptionKind, NewObject, ObjectChecksum, Store, Summary, VersionId, WrappedKey, Written,
-    unwrap_customer_key,
-};
+use crate::schema::{Attributes, EncryptionKind, ObjectChecksum, Summary, VersionId, WrappedKey};
+use crate::shard::objects::{NewObject, Written};
+use crate::store::{Store, unwrap_customer_key};
 
 const ALGORITHM: &str = "x-amz-checksum-algorithm";
 

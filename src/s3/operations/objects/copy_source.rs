@@ -18,9 +18,9 @@ use crate::s3::authorization::{
 use crate::s3::call::Call;
 use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::s3::headers::{conditions, tiering, versions};
-use crate::store::{
-    BodySource, FillStatus, ObjectName, OpenObject, ReadBuffer, Reader, StoreError, unwrap_customer_key,
-};
+use crate::schema::ObjectName;
+use crate::shard::StoreError;
+use crate::store::{BodySource, FillStatus, OpenObject, ReadBuffer, Reader, unwrap_customer_key};
 
 const SOURCE: &str = "x-amz-copy-source";
 pub const RANGE: &str = "x-amz-copy-source-range";

@@ -14,7 +14,7 @@ use crate::s3::headers::{conditions, versions};
 use crate::s3::reply::error_body;
 use crate::s3::uri::truncated_for_echo;
 use crate::s3::xml;
-use crate::store::{Deleted, ETagMatch};
+use crate::shard::objects::{Deleted, ETagMatch};
 
 const MAX_KEYS: usize = 1000;
 const KEYS_PER_YIELD: usize = 4;

@@ -22,7 +22,9 @@ use crate::s3::headers::{
 use crate::s3::operations::multipart::part_number;
 use crate::s3::reply::Reply;
 use crate::s3::service_state::FREE_EIGHTHS_FOR_LARGE_REQUEST;
-use crate::store::{Attributes, Head, ObjectName, OpenObject, VersionRef, unwrap_customer_key};
+use crate::schema::{Attributes, Head, ObjectName};
+use crate::shard::objects::VersionRef;
+use crate::store::{OpenObject, unwrap_customer_key};
 
 /// For `?partNumber`, an object that was written by a single PUT is served as parts of this size.
 const VIRTUAL_PART_SIZE: u64 = 1 << 30;

@@ -18,7 +18,9 @@ use crate::s3::operations::object_write::{MAX_PUT_BYTES, ObjectWrite};
 use crate::s3::route::Operation;
 use crate::s3::uri::escape;
 use crate::s3::{auth, encoding, xml};
-use crate::store::{BodySource, ETag, FillStatus, StoreError};
+use crate::schema::ETag;
+use crate::shard::StoreError;
+use crate::store::{BodySource, FillStatus};
 
 /// The form's file as the body of a write. It fails if its size is outside the range that the POST policy allows.
 struct FormFile<'a, 'connection> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use crate::store::{ETag, Summary};
+use crate::schema::{ETag, Summary};
 
 /// Every body is a range of these random bytes, so the model stores only ranges.
 pub static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| {

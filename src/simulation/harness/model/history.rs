@@ -5,8 +5,9 @@ use std::cell::{Cell, RefCell};
 
 use super::content::Content;
 use crate::catalog::{LockMode, Retention, Tags, Versioning};
+use crate::schema::{ETag, VersionId, VersionLock};
+use crate::shard::StoreError;
 use crate::shard::objects::ListedVersion;
-use crate::store::{ETag, StoreError, VersionId, VersionLock};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Object {

@@ -11,7 +11,8 @@ use super::register::{Moment, Register};
 use crate::catalog::BucketId;
 use crate::device::Fault;
 use crate::device::simulated::SimulatedDrive;
-use crate::store::{DataId, ObjectName, StoreError, Summary};
+use crate::schema::{DataId, ObjectName, Summary};
+use crate::shard::StoreError;
 
 pub type SharedRegister<T> = Rc<RefCell<Register<T>>>;
 
