@@ -12,7 +12,8 @@ pub async fn scrape(context: &AdminContext) -> Response {
     let (core_stats, status) = (running.cores.collect().await, status::gather(context).await);
     let usage = context.store.usage(None).await;
     let mut text = Text::default();
-    text.family("build_info", "Always 1.").add(&[("version", &env!("CARGO_PKG_VERSION"))], 1);
+    text.family("build_info", "Always 1. The label gives Penstock's version.")
+        .add(&[("version", &env!("CARGO_PKG_VERSION"))], 1);
     let uptime = clock::now().since(running.since).as_secs();
     text.family("uptime_seconds", "Time since the node began to serve.").add(&[], uptime);
     let jump =

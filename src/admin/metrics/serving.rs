@@ -29,13 +29,17 @@ pub fn requests(text: &mut Text, core_stats: &[CoreStats]) {
     }
     let operations = Vec::from_iter(requests.by_operation().map(|(name, stats)| (name.into(), stats)));
     let each = ("operation", &operations[..]);
-    text.each(each, "received_bytes_total", "Bodies of requests.", |stats| Some(stats.received_bytes));
-    text.each(each, "sent_bytes_total", "Bodies of responses.", |stats| Some(stats.sent_bytes));
+    text.each(each, "received_bytes_total", "Bytes of request bodies.", |stats| Some(stats.received_bytes));
+    text.each(each, "sent_bytes_total", "Bytes of response bodies.", |stats| Some(stats.sent_bytes));
     text.each(each, "late_errors_total", "The node's errors that came after a 200.", |stats| {
         Some(stats.late_errors)
     });
     let dropped: u64 = core_stats.iter().map(|core| core.dropped_connections).sum();
-    text.family("dropped_connections_total", "Closed with no answer, for being too many.").add(&[], dropped);
+    text.family(
+        "dropped_connections_total",
+        "Connections closed without an answer, because there were too many.",
+    )
+    .add(&[], dropped);
     text.family("unportable_puts_total", "Single writes above 5 GiB.").add(&[], requests.unportable_puts);
 }
 
@@ -48,31 +52,39 @@ pub fn cores(text: &mut Text, core_stats: &[CoreStats]) {
     text.each(each, "core_requests_total", "S3 requests that have ended.", |core| {
         Some(core.requests.by_operation().map(|(_, stats)| stats.durations.count()).sum::<u64>())
     });
-    text.each(each, "core_received_bytes_total", "Bodies of requests, as they move.", |core| {
-        Some(core.received_bytes)
-    });
-    text.each(each, "core_sent_bytes_total", "Bodies of responses, as they move.", |core| {
+    text.each(
+        each,
+        "core_received_bytes_total",
+        "Bytes of request bodies, counted as they arrive.",
+        |core| Some(core.received_bytes),
+    );
+    text.each(each, "core_sent_bytes_total", "Bytes of response bodies, counted as they are sent.", |core| {
         Some(core.sent_bytes)
     });
     text.each(each, "core_connections", "Open S3 connections.", |core| Some(core.connections));
-    text.each(each, "core_requests_in_progress", "S3 requests.", |core| Some(core.requests_in_progress));
+    text.each(each, "core_requests_in_progress", "S3 requests in progress.", |core| {
+        Some(core.requests_in_progress)
+    });
     text.each(each, "core_shed_clients_total", "Stalled clients that were cut off to make room.", |core| {
         Some(core.shed_clients)
     });
     text.each(
         each,
         "core_transfer_memory_bytes",
-        "Set aside for transfers and queries in progress.",
+        "Memory reserved for the transfers and queries in progress.",
         |core| Some(core.transfer_blocks.0 * BLOCK),
     );
-    text.each(each, "core_transfer_memory_limit_bytes", "What transfers and queries may take.", |core| {
-        Some(core.transfer_blocks.1 * BLOCK)
-    });
+    text.each(
+        each,
+        "core_transfer_memory_limit_bytes",
+        "Memory that transfers and queries may reserve.",
+        |core| Some(core.transfer_blocks.1 * BLOCK),
+    );
 }
 
 pub fn audit(text: &mut Text, sender: Option<&Sender>) {
     let Some(sender) = sender else { return };
     text.family("audit_written_lines_total", "Lines in the audit log.").add(&[], sender.written_lines());
-    text.family("audit_dropped_lines_total", "Lines that the audit log lacks.")
+    text.family("audit_dropped_lines_total", "Lines that could not be written to the audit log.")
         .add(&[], sender.dropped_lines());
 }

@@ -10,7 +10,7 @@ use crate::catalog::{Snapshot, TenantId};
 use crate::shard::objects::Usage;
 
 pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats]) {
-    let mut family = text.family("drive_info", "Always 1.");
+    let mut family = text.family("drive_info", "Always 1. The labels describe the drive.");
     for drive in &status.drives {
         let path = drive.path.as_ref().map(|path| path.to_string_lossy()).unwrap_or_default();
         family
@@ -18,13 +18,19 @@ pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats])
     }
     let drives = Vec::from_iter(status.drives.iter().map(|drive| (drive.member.id.to_string(), drive)));
     let each = ("drive", &drives[..]);
-    text.each(each, "drive_up", "Whether it is in service.", |drive| {
+    text.each(each, "drive_up", "Whether the drive is in service.", |drive| {
         Some(u8::from(drive.member.is_working()))
     });
-    text.each(each, "drive_capacity_bytes", "How large it is or may become.", |drive| drive.capacity);
-    text.each(each, "drive_used_bytes", "Taken by objects and the index.", |drive| Some(drive.space?.used));
-    text.each(each, "drive_free_bytes", "What it can still take.", |drive| Some(drive.space?.free));
-    text.each(each, "drive_object_bytes", "Taken by objects.", |drive| Some(drive.object_bytes));
+    text.each(each, "drive_capacity_bytes", "How large the drive is, or its file may become.", |drive| {
+        drive.capacity
+    });
+    text.each(each, "drive_used_bytes", "Space used by objects and the index.", |drive| {
+        Some(drive.space?.used)
+    });
+    text.each(each, "drive_free_bytes", "Space that the drive can still take.", |drive| {
+        Some(drive.space?.free)
+    });
+    text.each(each, "drive_object_bytes", "Space used by objects.", |drive| Some(drive.object_bytes));
     text.each(each, "drive_errors_total", "Reads, writes and flushes that failed.", |drive| drive.errors);
     text.each(each, "drive_bad_blocks_total", "Blocks that failed their checksums.", |drive| {
         drive.bad_blocks
@@ -41,8 +47,10 @@ pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats])
     let each = ("drive", &io_stats[..]);
     text.each(each, "drive_read_bytes_total", "Bytes read.", |io| Some(io.read_bytes));
     text.each(each, "drive_written_bytes_total", "Bytes written.", |io| Some(io.written_bytes));
-    let mut family =
-        text.histograms("drive_io_duration_seconds", "From submission to completion, as a core sees it.");
+    let mut family = text.histograms(
+        "drive_io_duration_seconds",
+        "Time from an I/O's submission to its completion, as a core sees it.",
+    );
     for (id, IoStats { reads, writes, flushes, .. }) in &io_stats {
         for (kind, histogram) in [("read", reads), ("write", writes), ("flush", flushes)] {
             family.add_histogram(&[("drive", id), ("kind", &kind)], histogram);
@@ -54,20 +62,24 @@ pub fn indices(text: &mut Text, status: &StorageStatus) {
     let names = (0..status.indices.len() - 1).map(|shard| shard.to_string()).chain(["catalog".into()]);
     let indices = Vec::from_iter(names.zip(&status.indices));
     let each = ("shard", &indices[..]);
-    text.each(each, "index_writable", "Whether it takes writes.", |index| {
+    text.each(each, "index_writable", "Whether the shard's index takes writes.", |index| {
         Some(u8::from(index.failure.is_none()))
     });
-    text.each(each, "index_rows", "Rows in runs, hidden ones too.", |index| Some(index.rows));
+    text.each(each, "index_rows", "Rows in the index's tables, including overwritten ones.", |index| {
+        Some(index.rows)
+    });
     text.each(each, "index_tombstones", "Rows that mark a deletion.", |index| Some(index.tombstones));
-    text.each(each, "index_tiers", "Past 12, writes are slowed.", |index| Some(index.levels));
-    text.each(each, "index_memtable_bytes", "Rows that are not yet in runs.", |index| {
+    text.each(each, "index_tiers", "Levels of the index. Past 12, writes are slowed.", |index| {
+        Some(index.levels)
+    });
+    text.each(each, "index_memtable_bytes", "Size of the rows that are not yet in tables.", |index| {
         Some(index.memtable_bytes)
     });
     text.each(each, "index_checkpoints_total", "Memtables written out.", |index| Some(index.checkpoints));
-    text.each(each, "index_compactions_in_progress", "Merges that are underway.", |index| {
+    text.each(each, "index_compactions_in_progress", "Compactions that are running.", |index| {
         Some(index.compactions)
     });
-    text.each(each, "index_compacted_rows_total", "Rows that merges have dealt with.", |index| {
+    text.each(each, "index_compacted_rows_total", "Rows that compactions have processed.", |index| {
         Some(index.compacted_rows)
     });
 }
@@ -89,14 +101,17 @@ pub fn jobs_and_remotes(text: &mut Text, status: &StorageStatus) {
     text.each(each, "job_running", "Whether a pass is underway.", |job| {
         Some(u8::from(job.fraction_done.is_some()))
     });
-    text.each(each, "job_stuck", "Whether a fault has stopped it for now.", |job| {
+    text.each(each, "job_stuck", "Whether an error has stopped the job for now.", |job| {
         Some(u8::from(job.is_stuck()))
     });
     text.each(each, "job_progress_ratio", "How far the running pass has come.", |job| job.fraction_done);
-    text.each(each, "job_waiting_objects", "Found by the latest pass to need more drives.", |job| {
-        Some(job.results().waiting)
-    });
-    text.each(each, "job_failed_objects", "Those at which the latest pass met a fault.", |job| {
+    text.each(
+        each,
+        "job_waiting_objects",
+        "Objects that need more drives, as the latest pass found.",
+        |job| Some(job.results().waiting),
+    );
+    text.each(each, "job_failed_objects", "Objects at which the latest pass had an error.", |job| {
         Some(job.results().failed)
     });
 
@@ -106,16 +121,25 @@ pub fn jobs_and_remotes(text: &mut Text, status: &StorageStatus) {
     text.each(each, "remote_pending_changes", "Changes that wait to be replicated.", |work| {
         Some(work.replications)
     });
-    text.each(each, "remote_pending_bytes", "Their size.", |work| Some(work.replication_bytes));
-    text.each(each, "remote_failed_changes", "Changes that it has refused.", |work| Some(work.failures));
-    text.each(each, "remote_held_up_changes", "Chores that are held up by a failed attempt.", |work| {
-        Some(work.retries)
+    text.each(each, "remote_pending_bytes", "Size of the changes that wait to be replicated.", |work| {
+        Some(work.replication_bytes)
     });
-    text.each(each, "remote_pool_backlog", "Chores that wait for the cloud pool.", |work| {
+    text.each(each, "remote_failed_changes", "Changes that the remote has refused.", |work| {
+        Some(work.failures)
+    });
+    text.each(
+        each,
+        "remote_held_up_changes",
+        "Queue entries that are held up by a failed attempt.",
+        |work| Some(work.retries),
+    );
+    text.each(each, "remote_pool_backlog", "Queue entries that wait for the cloud pool.", |work| {
         Some(work.tiering_entries)
     });
     text.each(each, "remote_pooled_objects", "Versions in the cloud pool.", |work| Some(work.pool_copies));
-    text.each(each, "remote_pooled_bytes", "Their size.", |work| Some(work.pool_bytes));
+    text.each(each, "remote_pooled_bytes", "Size of the versions in the cloud pool.", |work| {
+        Some(work.pool_bytes)
+    });
 }
 
 pub fn tenants(text: &mut Text, snapshot: &Snapshot, usages: &BTreeMap<TenantId, Usage>) {
@@ -124,8 +148,11 @@ pub fn tenants(text: &mut Text, snapshot: &Snapshot, usages: &BTreeMap<TenantId,
     }));
     let each = ("tenant", &tenants[..]);
     text.each(each, "tenant_objects", "Versions, without delete markers.", |(_, usage)| Some(usage.objects));
-    text.each(each, "tenant_used_bytes", "Of versions and unfinished uploads.", |(_, usage)| {
-        Some(usage.bytes())
-    });
-    text.each(each, "tenant_quota_bytes", "Of the tenants that have a quota.", |(quota, _)| *quota);
+    text.each(
+        each,
+        "tenant_used_bytes",
+        "Size of the tenant's versions and unfinished uploads.",
+        |(_, usage)| Some(usage.bytes()),
+    );
+    text.each(each, "tenant_quota_bytes", "The tenant's quota, if it has one.", |(quota, _)| *quota);
 }
