@@ -15,10 +15,11 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files! {
-    "index.html" "console.css" "icon.svg" "main.js" "api.js" "dom.js" "format.js" "chart.js"
-    "overview.js" "storage.js" "tenants.js" "buckets.js" "objects.js" "versions.js"
-    "dialog.js" "live.js" "routes.js" "share.js" "uploads.js" "widgets.js"
-    "actions.js" "clashes.js" "s3.js" "scroll.js" "upload.js" "verdict.js"
+    "index.html" "console.css" "icon.svg" "main.js" "api.js" "polling.js" "s3.js"
+    "ui/chart.js" "ui/dialog.js" "ui/dom.js" "ui/format.js" "ui/routes.js" "ui/scroll.js" "ui/widgets.js"
+    "uploads/conflicts.js" "uploads/queue.js" "uploads/upload.js"
+    "views/actions.js" "views/buckets.js" "views/health.js" "views/objects.js" "views/overview.js"
+    "views/share.js" "views/storage.js" "views/tenants.js" "views/versions.js"
 };
 
 pub fn file(path: &str) -> Option<Response> {

@@ -82,7 +82,7 @@ def test_a_missing_drive_a_remote_and_an_outage_are_shown(browser, node, tmp_pat
 
 def test_one_slow_request_does_not_flatten_the_rest_of_the_latency_plot(console):
     heights = """async latencies => {
-        const { samples } = await import("/page/live.js");
+        const { samples } = await import("/page/polling.js");
         const idle = { requests: 0, errors: 0, sent: 0, received: 0, cores: [] };
         const real = samples.value;
         samples.publish(latencies.map((median, time) => ({ ...idle, time, median, tail: median })));

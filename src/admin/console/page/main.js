@@ -1,23 +1,23 @@
 // The page's entry point: the login, the navigation, and the view that the URL names.
 
 import { isLoggedIn, logIn, logOut, session, whyLoggedOut } from "./api.js";
-import { buckets } from "./buckets.js";
-import { confirmAction, dismissAll } from "./dialog.js";
-import { byId, fill, h, icon } from "./dom.js";
-import { counted, duration, sentence } from "./format.js";
-import * as live from "./live.js";
-import { objects } from "./objects.js";
-import { overview } from "./overview.js";
-import { enterRoute, href } from "./routes.js";
-import { keepScrollPosition } from "./scroll.js";
-import { storage } from "./storage.js";
-import { keys, tenants } from "./tenants.js";
-import { cancelAllUploads, hideUploads, showUploads, unfinishedUploads } from "./uploads.js";
-import { verdictBadge } from "./verdict.js";
-import { object } from "./versions.js";
-import { badge, failure, loading, richText } from "./widgets.js";
+import { buckets } from "./views/buckets.js";
+import { confirmAction, dismissAll } from "./ui/dialog.js";
+import { byId, fill, h, icon } from "./ui/dom.js";
+import { counted, duration, sentence } from "./ui/format.js";
+import * as polling from "./polling.js";
+import { objects } from "./views/objects.js";
+import { overview } from "./views/overview.js";
+import { enterRoute, href } from "./ui/routes.js";
+import { keepScrollPosition } from "./ui/scroll.js";
+import { storage } from "./views/storage.js";
+import { keys, tenants } from "./views/tenants.js";
+import { cancelAllUploads, hideUploads, showUploads, unfinishedUploads } from "./uploads/queue.js";
+import { verdictBadge } from "./views/health.js";
+import { object } from "./views/versions.js";
+import { badge, failure, loading, richText } from "./ui/widgets.js";
 
-/** @type {{title: string, icon: import("./dom.js").Icon, views: Record<string, import("./routes.js").View>}[]} */
+/** @type {{title: string, icon: import("./ui/dom.js").Icon, views: Record<string, import("./ui/routes.js").View>}[]} */
 const SECTIONS = [
   { title: "Overview", icon: "pulse", views: { overview } },
   { title: "Storage", icon: "drive", views: { storage } },
@@ -55,9 +55,9 @@ function showConsole() {
   byId("login").hidden = true;
   byId("console").hidden = false;
   showUploads();
-  live.startPolling(signal);
-  live.outage.watch(signal, showOutage);
-  live.status.watch(signal, (status) => {
+  polling.startPolling(signal);
+  polling.outage.watch(signal, showOutage);
+  polling.status.watch(signal, (status) => {
     const about = `Version ${status.version}, up ${duration(status.uptime_seconds)}`;
     const problems =
       status.problems.length > 0 && badge("warning", counted(status.problems.length, "problem"));

@@ -1,11 +1,11 @@
 // The buckets of all tenants.
 
-import { command } from "./api.js";
-import { confirmAction, selectBox, notifyError, field, notify, textBox } from "./dialog.js";
-import { h } from "./dom.js";
-import { count, size, time } from "./format.js";
-import { go, href } from "./routes.js";
-import { s3 } from "./s3.js";
+import { command } from "../api.js";
+import { confirmAction, selectBox, notifyError, field, notify, textBox } from "../ui/dialog.js";
+import { h } from "../ui/dom.js";
+import { count, size, time } from "../ui/format.js";
+import { go, href } from "../ui/routes.js";
+import { s3 } from "../s3.js";
 import {
   Listing,
   badge,
@@ -16,12 +16,12 @@ import {
   pageHeader,
   pageOf,
   searchBox,
-} from "./widgets.js";
+} from "../ui/widgets.js";
 
-/** @import {Bucket} from "./api.js" */
-/** @import {Column} from "./widgets.js" */
+/** @import {Bucket} from "../api.js" */
+/** @import {Column} from "../ui/widgets.js" */
 
-/** @type {import("./routes.js").View} */
+/** @type {import("../ui/routes.js").View} */
 export function buckets(_, signal) {
   /** @type {Column<Bucket>[]} */
   const columns = [

@@ -1,15 +1,15 @@
 // The actions on an object or a version. S3 clients may change the bucket at any time, so each action first
 // fetches the current state.
 
-import { authorization, command, findBucket, hasStatus, isLoggedIn, listVersions } from "./api.js";
-import { confirmAction, notifyError, notify } from "./dialog.js";
-import { fill, h } from "./dom.js";
-import { sentence, size, time } from "./format.js";
-import { comparingIfAllowed, s3 } from "./s3.js";
+import { authorization, command, findBucket, hasStatus, isLoggedIn, listVersions } from "../api.js";
+import { confirmAction, notifyError, notify } from "../ui/dialog.js";
+import { fill, h } from "../ui/dom.js";
+import { sentence, size, time } from "../ui/format.js";
+import { comparingIfAllowed, s3 } from "../s3.js";
 import { share } from "./share.js";
-import { button, buttons, iconButton } from "./widgets.js";
+import { button, buttons, iconButton } from "../ui/widgets.js";
 
-/** @import {Bucket, Entry, Target, Transfer} from "./api.js" */
+/** @import {Bucket, Entry, Target, Transfer} from "../api.js" */
 
 /**
  * @callback Changed Called when the view must be reloaded.

@@ -2,9 +2,9 @@
 
 import { fill, h, svg } from "./dom.js";
 import { duration } from "./format.js";
-import { HISTORY_SECONDS } from "./live.js";
+import { HISTORY_SECONDS } from "../polling.js";
 
-/** @import {Sample} from "./live.js" */
+/** @import {Sample} from "../polling.js" */
 
 /**
  * @typedef {object} Series

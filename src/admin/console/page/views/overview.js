@@ -1,16 +1,16 @@
 // The first view: whether the data is safe, how much there is, and what the node is doing.
 
-import { Chart, roundUp } from "./chart.js";
-import { fill, h } from "./dom.js";
-import * as format from "./format.js";
-import * as live from "./live.js";
+import { Chart, roundUp } from "../ui/chart.js";
+import { fill, h } from "../ui/dom.js";
+import * as format from "../ui/format.js";
+import * as polling from "../polling.js";
 import { driveBadge, driveMeter, jobBadge, jobName, remoteBadge } from "./storage.js";
-import { verdict } from "./verdict.js";
-import { card, loading, meter, pageHeader } from "./widgets.js";
+import { verdict } from "./health.js";
+import { card, loading, meter, pageHeader } from "../ui/widgets.js";
 
-/** @import {Status} from "./api.js" */
-/** @import {Scale} from "./chart.js" */
-/** @import {Child} from "./dom.js" */
+/** @import {Status} from "../api.js" */
+/** @import {Scale} from "../ui/chart.js" */
+/** @import {Child} from "../ui/dom.js" */
 
 // Each scale has a minimum range, so that a very small load doesn't fill the chart.
 
@@ -35,10 +35,10 @@ const LATENCY = {
 /** @type {Scale} */
 const LOAD = { format: format.percent, top: () => 1 };
 
-/** @type {import("./routes.js").View} */
+/** @type {import("../ui/routes.js").View} */
 export function overview(_, signal) {
   const [summary, health] = [h("div", {}, loading()), h("div", { class: "health" })];
-  live.status.watch(signal, (status) => {
+  polling.status.watch(signal, (status) => {
     fill(summary, figures(status));
     fill(health, ...healthCards(status));
   });
@@ -57,7 +57,7 @@ export function overview(_, signal) {
       { name: "99th percentile", color: "second", value: (sample) => sample.tail },
     ]),
   };
-  for (const chart of Object.values(charts)) live.samples.watch(signal, (samples) => chart.show(samples));
+  for (const chart of Object.values(charts)) polling.samples.watch(signal, (samples) => chart.show(samples));
   const plots = Object.entries(charts).map(([title, chart]) => card(title, chart.element));
 
   return [
@@ -94,7 +94,7 @@ function cores(signal) {
   const element = h("div", { class: "cores" }, loading());
   /** @type {{chart: Chart, connections: HTMLElement}[]} */
   let tiles = [];
-  live.samples.watch(signal, (samples) => {
+  polling.samples.watch(signal, (samples) => {
     const cores = samples.at(-1)?.cores ?? [];
     if (tiles.length !== cores.length) {
       tiles = cores.map(({ cpu }, index) => ({

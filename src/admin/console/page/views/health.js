@@ -1,13 +1,13 @@
 // Whether the data is safe, how far healing is, and the problems with the commands that solve them.
 
-import { copyButton } from "./dialog.js";
-import { fill, h } from "./dom.js";
-import { capitalized, sentence, time } from "./format.js";
-import * as live from "./live.js";
-import { badge, richText } from "./widgets.js";
+import { copyButton } from "../ui/dialog.js";
+import { fill, h } from "../ui/dom.js";
+import { capitalized, sentence, time } from "../ui/format.js";
+import * as polling from "../polling.js";
+import { badge, richText } from "../ui/widgets.js";
 
-/** @import {Status} from "./api.js" */
-/** @import {Tone} from "./widgets.js" */
+/** @import {Status} from "../api.js" */
+/** @import {Tone} from "../ui/widgets.js" */
 
 /** @type {Record<Status["verdict"], Tone>} */
 const TONES = { safe: "good", unprotected: "plain", at_risk: "warning", lost: "bad" };
@@ -23,7 +23,7 @@ export function verdict(signal) {
   const element = h("section", { "aria-label": "Health", hidden: true }, summary, healing, problems);
   /** @type {Map<string, Element>} */
   let items = new Map();
-  live.status.watch(signal, (status) => {
+  polling.status.watch(signal, (status) => {
     const hasProblems = status.problems.length > 0;
     // The data can be safe while something still needs the operator.
     const tone = hasProblems && status.verdict !== "lost" ? "warning" : TONES[status.verdict];

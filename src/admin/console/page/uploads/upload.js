@@ -1,13 +1,13 @@
 // One file's upload, and its row in the panel.
 
-import { ResponseError, command, hasStatus, isLoggedIn } from "./api.js";
-import { fill, h } from "./dom.js";
-import { sentence, size } from "./format.js";
-import { comparingIfAllowed, putObject } from "./s3.js";
-import { iconButton } from "./widgets.js";
+import { ResponseError, command, hasStatus, isLoggedIn } from "../api.js";
+import { fill, h } from "../ui/dom.js";
+import { sentence, size } from "../ui/format.js";
+import { comparingIfAllowed, putObject } from "../s3.js";
+import { iconButton } from "../ui/widgets.js";
 
-/** @import {Bucket, Transfer} from "./api.js" */
-/** @import {Expectation} from "./s3.js" */
+/** @import {Bucket, Transfer} from "../api.js" */
+/** @import {Expectation} from "../s3.js" */
 /** @typedef {"failed" | "sending" | "waiting" | "checking" | "cancelled" | "skipped" | "uploaded"} State */
 /** @typedef {[State, note: string]} Outcome */
 

@@ -1,14 +1,14 @@
 // Drives, background jobs and remotes, and how their health is put into words.
 
-import { h } from "./dom.js";
-import { capitalized, count, counted, duration, size } from "./format.js";
-import * as live from "./live.js";
-import { verdict } from "./verdict.js";
-import { Table, badge, card, meter, pageHeader } from "./widgets.js";
+import { h } from "../ui/dom.js";
+import { capitalized, count, counted, duration, size } from "../ui/format.js";
+import * as polling from "../polling.js";
+import { verdict } from "./health.js";
+import { Table, badge, card, meter, pageHeader } from "../ui/widgets.js";
 
-/** @import {Drive, Job, Remote} from "./api.js" */
-/** @import {Child} from "./dom.js" */
-/** @import {Column, Tone} from "./widgets.js" */
+/** @import {Drive, Job, Remote} from "../api.js" */
+/** @import {Child} from "../ui/dom.js" */
+/** @import {Column, Tone} from "../ui/widgets.js" */
 
 /** @type {Record<Drive["state"], Tone>} */
 const DRIVE_TONES = { working: "good", draining: "busy", missing: "bad", failed: "bad" };
@@ -111,7 +111,7 @@ const REMOTE_COLUMNS = [
   { title: "Pool backlog", style: "number", cell: (remote) => count(remote.pool_backlog) },
 ];
 
-/** @type {import("./routes.js").View} */
+/** @type {import("../ui/routes.js").View} */
 export function storage(_, signal) {
   const drives = new Table("Drives", DRIVE_COLUMNS, () => "No drives.");
   const jobs = new Table("Jobs", JOB_COLUMNS, () => "No jobs.");
@@ -120,7 +120,7 @@ export function storage(_, signal) {
     REMOTE_COLUMNS,
     () => "No remotes. `penstock remote add` makes one, for a cloud pool or for replication.",
   );
-  live.status.watch(signal, (status) => {
+  polling.status.watch(signal, (status) => {
     drives.show(status.drives);
     jobs.show(status.jobs);
     remotes.show(status.remotes);

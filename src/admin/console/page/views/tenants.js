@@ -1,6 +1,6 @@
 // Tenants, and the access keys of each.
 
-import { command } from "./api.js";
+import { command } from "../api.js";
 import {
   confirmAction,
   checkField,
@@ -10,10 +10,10 @@ import {
   notify,
   showSecretDialog,
   textBox,
-} from "./dialog.js";
-import { h } from "./dom.js";
-import { count, counted, exactSize, parseSize, size, time } from "./format.js";
-import { href } from "./routes.js";
+} from "../ui/dialog.js";
+import { h } from "../ui/dom.js";
+import { count, counted, exactSize, parseSize, size, time } from "../ui/format.js";
+import { href } from "../ui/routes.js";
 import {
   Listing,
   badge,
@@ -24,9 +24,9 @@ import {
   meter,
   pageHeader,
   pageOf,
-} from "./widgets.js";
+} from "../ui/widgets.js";
 
-/** @import {Column} from "./widgets.js" */
+/** @import {Column} from "../ui/widgets.js" */
 
 /**
  * @typedef {object} Tenant
@@ -50,7 +50,7 @@ import {
 
 const KEY_DAYS = [1, 7, 30, 90, 365];
 
-/** @type {import("./routes.js").View} */
+/** @type {import("../ui/routes.js").View} */
 export function tenants(_, signal) {
   /** @type {Column<Tenant>[]} */
   const columns = [
@@ -162,7 +162,7 @@ function removeTenant({ name }, changed) {
   );
 }
 
-/** @type {import("./routes.js").View} */
+/** @type {import("../ui/routes.js").View} */
 export function keys({ tenant = "" }, signal) {
   /** @type {Column<Key>[]} */
   const columns = [

@@ -1,12 +1,12 @@
 // Finds the objects that uploads would destroy, and asks the operator about them.
 
-import { findBucket, hasStatus, list, listVersions } from "./api.js";
-import { confirmAction } from "./dialog.js";
-import { h } from "./dom.js";
-import { count, counted } from "./format.js";
+import { findBucket, hasStatus, list, listVersions } from "../api.js";
+import { confirmAction } from "../ui/dialog.js";
+import { h } from "../ui/dom.js";
+import { count, counted } from "../ui/format.js";
 
-/** @import {Bucket} from "./api.js" */
-/** @import {Expectation} from "./s3.js" */
+/** @import {Bucket} from "../api.js" */
+/** @import {Expectation} from "../s3.js" */
 /** @import {Upload} from "./upload.js" */
 
 /** @typedef {{upload: Upload, bucket: Bucket, expected: Expectation, replaces: boolean}} Plan */

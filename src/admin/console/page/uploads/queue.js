@@ -1,9 +1,9 @@
 // The queue of uploads and its panel. Both outlive the view that they were started from, and the session.
 
-import { enqueue } from "./clashes.js";
-import { ignoreRepeatedClick } from "./dialog.js";
-import { byId, fill, h } from "./dom.js";
-import { count, counted, sentence } from "./format.js";
+import { enqueue } from "./conflicts.js";
+import { ignoreRepeatedClick } from "../ui/dialog.js";
+import { byId, fill, h } from "../ui/dom.js";
+import { count, counted, sentence } from "../ui/format.js";
 import { SESSION_ENDED, UNFINISHED, Upload } from "./upload.js";
 
 /** @import {State} from "./upload.js" */

@@ -1,16 +1,16 @@
 // Share links: presigned URLs on the S3 port.
 
-import { command } from "./api.js";
-import { confirmAction, selectBox, copyField, field, showDialog, textBox } from "./dialog.js";
-import { h } from "./dom.js";
-import { time } from "./format.js";
-import { status } from "./live.js";
+import { command } from "../api.js";
+import { confirmAction, selectBox, copyField, field, showDialog, textBox } from "../ui/dialog.js";
+import { h } from "../ui/dom.js";
+import { time } from "../ui/format.js";
+import { status } from "../polling.js";
 
 const HOUR = 3600;
 const DAY = 24 * HOUR;
 const WILDCARDS = ["0.0.0.0", "[::]"];
 
-/** @param {import("./api.js").Target} target */
+/** @param {import("../api.js").Target} target */
 export function share({ bucket, key, version }) {
   const seconds = selectBox(
     [

@@ -1,16 +1,16 @@
 // One object: its metadata and its versions. Its content never enters the page.
 
 import { download, objectActions, remove, restore } from "./actions.js";
-import { findBucket, hasStatus, listVersions } from "./api.js";
-import { fill, h } from "./dom.js";
-import { count, sentence, size, time } from "./format.js";
-import { go, href } from "./routes.js";
-import { s3 } from "./s3.js";
+import { findBucket, hasStatus, listVersions } from "../api.js";
+import { fill, h } from "../ui/dom.js";
+import { count, sentence, size, time } from "../ui/format.js";
+import { go, href } from "../ui/routes.js";
+import { s3 } from "../s3.js";
 import { share } from "./share.js";
-import { Listing, badge, button, buttons, card, pageHeader, placeholder } from "./widgets.js";
+import { Listing, badge, button, buttons, card, pageHeader, placeholder } from "../ui/widgets.js";
 
-/** @import {Bucket, Entry, Target} from "./api.js" */
-/** @import {Column, Page} from "./widgets.js" */
+/** @import {Bucket, Entry, Target} from "../api.js" */
+/** @import {Column, Page} from "../ui/widgets.js" */
 
 /**
  * @typedef {object} Lookup What was found under a key or a version's id.
@@ -24,7 +24,7 @@ import { Listing, badge, button, buttons, card, pageHeader, placeholder } from "
 /** The headers of a HeadObject that are about the object, and not about the answer. */
 const OBJECT_HEADERS = /^(x-amz-(?!request-id|id-2)|content-(disposition|encoding|language)$|expires$)/;
 
-/** @type {import("./routes.js").View} */
+/** @type {import("../ui/routes.js").View} */
 export async function object({ bucket: name = "", key = "", version = "" }, signal) {
   const bucket = await findBucket(name);
   const target = { bucket, key, version: version || null };

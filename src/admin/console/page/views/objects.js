@@ -1,19 +1,19 @@
 // One folder of a bucket: the keys that share a prefix up to a slash.
 
 import { objectActions } from "./actions.js";
-import { findBucket, list } from "./api.js";
-import { confirmAction, checkField, notifyError, field, textBox } from "./dialog.js";
-import { h } from "./dom.js";
-import { size, time } from "./format.js";
-import { updateRoute, go, href } from "./routes.js";
-import { upload, uploads } from "./uploads.js";
+import { findBucket, list } from "../api.js";
+import { confirmAction, checkField, notifyError, field, textBox } from "../ui/dialog.js";
+import { h } from "../ui/dom.js";
+import { size, time } from "../ui/format.js";
+import { updateRoute, go, href } from "../ui/routes.js";
+import { upload, uploads } from "../uploads/queue.js";
 import { pathHeading, versionLabel } from "./versions.js";
-import { Listing, button, iconLink, pageHeader, searchBox, debounced } from "./widgets.js";
+import { Listing, button, iconLink, pageHeader, searchBox, debounced } from "../ui/widgets.js";
 
-/** @import {Bucket, Entry} from "./api.js" */
-/** @import {Column} from "./widgets.js" */
+/** @import {Bucket, Entry} from "../api.js" */
+/** @import {Column} from "../ui/widgets.js" */
 
-/** @type {import("./routes.js").View} */
+/** @type {import("../ui/routes.js").View} */
 export async function objects({ bucket: name = "", folder: path = "", versions: checked }, signal) {
   const bucket = await findBucket(name);
   // Without its slash, a folder from the URL would become the start of each upload's name.
