@@ -41,8 +41,8 @@ impl WrappingKey {
         Self(RootKey::new(bytes))
     }
 
-    /// Encrypts `secret`. [`Self::open`] accepts the result only with the same `purpose`, such as `secret
-    /// key`.
+    /// Encrypts `secret`. [`Self::open`] accepts the result only with the same `purpose`, such as
+    /// `secret key`.
     pub fn seal(&self, purpose: &str, secret: &[u8]) -> Sealed {
         self.encrypt(SEAL_LABEL, purpose, secret)
     }

@@ -61,8 +61,8 @@ pub struct NoncurrentExpiration {
     pub newer_versions_to_keep: Option<u32>,
 }
 
-/// What a filter looks at in a version or an upload. `size` is `None` for a delete marker or an upload, which
-/// no size condition matches.
+/// What a filter looks at in a version or an upload. `size` is `None` for a delete marker, for an upload and
+/// for replication rules. No size condition matches then.
 #[derive(Clone, Copy)]
 pub struct Candidate<'a> {
     pub key: &'a str,

@@ -1,4 +1,4 @@
-//! The tags of an object, of a bucket or of a lifecycle rule's filter.
+//! The tags of an object, of a bucket, or in the filter of a lifecycle, replication or placement rule.
 
 use std::collections::BTreeMap;
 

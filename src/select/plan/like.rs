@@ -5,7 +5,7 @@ use crate::select::session::Session;
 use crate::select::value::Value;
 use crate::select::{Code, Result};
 
-/// Stands for `_` in a compiled pattern, as the next stands for `%`. Neither byte occurs in UTF-8.
+/// Stands for `_` in a compiled pattern, as [`ANY_TEXT`] stands for `%`. Neither byte occurs in UTF-8.
 const ANY_CHARACTER: u8 = 0xfe;
 const ANY_TEXT: u8 = 0xff;
 

@@ -10,8 +10,8 @@ use crate::select::{Code, Result};
 
 /// Resolves the columns that a statement names to slots, which are numbers that [`Row::get`] takes.
 pub trait Schema {
-    /// Whether a row is itself a value, as in JSON, so that its alias alone is an expression: `SELECT s FROM
-    /// S3Object s`.
+    /// Whether a row is itself a value, as in JSON, so that its alias alone is an expression:
+    /// `SELECT s FROM S3Object s`.
     fn rows_are_values(&self) -> bool {
         false
     }

@@ -15,6 +15,7 @@ pub enum Precedence {
     And,
     Not,
     Equality,
+    /// `<`, `<=`, `>`, `>=` and IS. `<>` and `!=` are at `Equality`.
     Inequality,
     Like,
     Between,

@@ -21,7 +21,8 @@ pub enum Value<'a> {
     Text(&'a str),
     /// A CSV field: untyped text, which is converted to whichever type it is used as.
     Field(&'a str),
-    /// The valid JSON text of an object or an array.
+    /// The valid JSON text of an object or an array. `SELECT *` over JSON also passes numbers on in this
+    /// form, so that they keep all their digits.
     Json(&'a str),
 }
 

@@ -116,7 +116,7 @@ fn scan_records(
         Ok(has_header)
     };
     let has_header: Result<_> = read_header();
-    // An object without any record has no header. A query on it returns no rows, instead of failing on a
+    // An object without any record has no header. A query on it sees no rows, instead of failing on a
     // column's name.
     schema.accepts_any_name = !has_header.map_err(|error| error.context(window.location()))?
         && options.header == FileHeaderInfo::Use;

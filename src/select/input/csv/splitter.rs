@@ -43,6 +43,8 @@ pub struct Splitter<'o> {
     unquoted: Vec<u8>,
 }
 
+/// Unlike `[u8]::starts_with`, this is false for an empty `prefix`. An empty quote, which turns quoting off,
+/// therefore never matches.
 #[inline]
 fn starts_with(bytes: &[u8], prefix: &[u8]) -> bool {
     bytes.first().is_some_and(|first| prefix.first() == Some(first))

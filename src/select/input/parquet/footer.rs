@@ -46,7 +46,8 @@ pub fn read(session: &Arc<Session>) -> Result<(ParquetMetaData, Reservation)> {
 /// the crate sees the footer. The crate decodes a field by its id whatever its type, and some writers, such
 /// as Dremio, put their own fields at ids that the format has since assigned.
 fn is_unused(path: &[i16]) -> bool {
-    // Field 4 is the list of row groups. Of each, 1 is the list of column chunks, and 3 is a chunk's metadata.
+    // Field 4 is the list of row groups. In a row group, field 1 is the list of column chunks. In a column
+    // chunk, field 3 is its metadata.
     matches!(path, [5 | (8..)] | [4, (4..)] | [4, 1, (4..)] | [4, 1, 3, 8 | 10 | (13..)])
 }
 

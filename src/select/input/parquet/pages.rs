@@ -48,7 +48,7 @@ const V2_DEFINITION_BYTES: usize = 5;
 const V2_REPETITION_BYTES: usize = 6;
 const V2_IS_COMPRESSED: usize = 7;
 
-/// A page's bytes with their reservation, which so lasts for as long as any value refers to the page.
+/// A page's bytes. They own their reservation, so that it lasts for as long as any value refers to the page.
 struct PageBuffer {
     bytes: Vec<u8>,
     _memory: Reservation,
@@ -63,7 +63,7 @@ impl AsRef<[u8]> for PageBuffer {
 /// The numeric fields of a page header, indexed by their Thrift field ids.
 #[derive(Default)]
 struct PageHeader {
-    /// The fields of `PageHeader` itself.
+    /// The fields of Thrift's `PageHeader` itself.
     outer: [i64; 4],
     /// The CRC of the compressed page, if the writer has added one.
     crc: Option<u32>,

@@ -44,7 +44,7 @@ enum Field<'s> {
     },
     /// A list or map that the query reads, with its index in [`ParquetSchema::collections`].
     Collection(usize),
-    /// A struct, which is null in a row whose columns have a lower definition level than this.
+    /// A struct. It is null in a row where its columns' definition level is below `definition_level`.
     Struct {
         names: ColumnNames,
         children: Vec<usize>,
