@@ -148,9 +148,9 @@ fn a_pool_holds_from_its_period_on_alone_or_beside_the_drives() {
         { from_day = 1, copies = 1, cloud_pool = \"cold\" }, { from_day = 2, cloud_pool = \"cold\" }, \
         { from_day = 3, delete = true }]";
     let on_day = |day: u64| {
-        let PlacementDecision { scheme, pool, is_only_in_pool: is_only_pooled, deletes, .. } =
+        let PlacementDecision { scheme, pool, is_only_in_pool, deletes, .. } =
             evaluate(rule, true, 100 + day);
-        (scheme.unwrap().drives(), pool, is_only_pooled, deletes)
+        (scheme.unwrap().drives(), pool, is_only_in_pool, deletes)
     };
     let cold = Some(RemoteId(3));
     let expected =

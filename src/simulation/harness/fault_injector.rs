@@ -277,7 +277,7 @@ impl FaultInjector {
         self.world.run_cleanly(async move |node| {
             failing.set_failure_rates(failures);
             audit(&mut node.client()).await.expect("everything can be read");
-            // Only the writes that are in flight may fail.
+            // Writes that are in flight when the drive is failed may get an error. No later write may.
             model.expects_faults.set(true);
             node.run_clients().await;
             node.run_clients().await;

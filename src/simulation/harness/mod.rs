@@ -1,9 +1,9 @@
 //! What the scenarios run on.
 //!
-//! - [`world`] is the place to start. It boots a [`node`] on the drives of a [`rack`] again and again, and ends each
-//!   boot cleanly or with a crash. [`seeds`] repeats a scenario for many seeds.
-//! - [`model`] knows what the store should hold. [`client`] and [`versions`] make random requests and check each
-//!   against it, and [`audit`] checks everything at once.
+//! - [`world`] is the place to start. It boots a [`node`] on the drives of a [`rack`] again and again, and
+//!   ends each boot cleanly or with a crash. [`seeds`] repeats a scenario for many seeds.
+//! - [`model`] knows what the store should hold. [`client`] and [`versions`] make random requests and check
+//!   each against it, and [`audit`] checks everything at once.
 //! - [`fault_injector`] loses, corrupts and drains the drives of a node that has several.
 //! - [`test_bucket`], [`rules`] and [`wall_clock`] are for scripted scenarios.
 

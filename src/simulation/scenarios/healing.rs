@@ -1,4 +1,4 @@
-//! Healing, moves and the scrub: their order, their pace, and what they do when drives are short.
+//! Healing, moves and the scrub: their order, their pace, and what they do when there are too few drives.
 
 use std::time::Duration;
 

@@ -1,5 +1,5 @@
-//! The simulation's tests. [`power_cuts`], [`io_errors`] and [`full_drive`] run random workloads for many seeds. The
-//! others are mostly scripts, for what takes days or needs control over the drives.
+//! The simulation's tests. [`power_cuts`], [`io_errors`] and [`full_drive`] run random workloads for many
+//! seeds. The others are mostly scripts, for what takes days or needs control over the drives.
 
 mod clock_jumps;
 mod full_drive;

@@ -99,8 +99,8 @@ fn an_upload_aborted_just_before_its_bucket_is_deleted_is_subtracted_from_usage_
                 }
                 uploads.push((bucket, own));
             }
-            // The deletion of the first bucket's uploads has begun its scan before the second bucket's
-            // uploads are aborted.
+            // Deleting the first bucket starts a background scan for uploads to remove. That scan has begun
+            // before the second bucket's uploads are aborted.
             client.store.delete_bucket(&uploads[0].0).await.unwrap();
             let (bucket, own) = uploads.remove(1);
             let aborted =

@@ -10,8 +10,8 @@ pub const FLAGS: [&str; 4] = ["--shards", crate::SHARDS, "--capacity", "256MiB"]
 pub struct Recorder {
     pub node: Node,
     pub remote_node: Node,
-    /// Each step, with the line endings that its output must contain. If one is missing, the store is not
-    /// frozen.
+    /// Each step, with texts that must each be the end of some line of its output. If one is missing, the
+    /// store is not frozen.
     pub steps: Vec<(RecordedStep, Vec<String>)>,
 }
 

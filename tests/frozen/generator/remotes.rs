@@ -53,14 +53,14 @@ impl Recorder {
         self.node.write_ca_certificate("ca.pem");
         let (keys, nowhere) =
             (format!("--access-key {ACCESS_KEY} --secret-key {SECRET_KEY}"), unreachable_address());
-        let remote_node = format!("--url {} {keys}", self.remote_node.url());
+        let url_and_keys = format!("--url {} {keys}", self.remote_node.url());
         let named = nowhere.replace("127.0.0.1", "localhost");
         for line in [
-            format!("cold {remote_node} --bucket pool --part-size 5MiB --timeout 30"),
+            format!("cold {url_and_keys} --bucket pool --part-size 5MiB --timeout 30"),
             format!("hosted --url http://{named} --bucket hosted {keys} --addressing virtual"),
-            format!("slow {remote_node} --bucket pool"),
-            format!("mirror {remote_node} --bucket mirror --tenant default --tenant acme"),
-            format!("grid {remote_node} --bucket grid --kind grid"),
+            format!("slow {url_and_keys} --bucket pool"),
+            format!("mirror {url_and_keys} --bucket mirror --tenant default --tenant acme"),
+            format!("grid {url_and_keys} --bucket grid --kind grid"),
             format!(
                 "azure --url http://{nowhere} --bucket blobs --kind azure --access-key a --secret-key AAAA"
             ),

@@ -68,7 +68,8 @@ fn format() -> Recorder {
 }
 
 impl Recorder {
-    /// Waits until a job has written the structure that `missing_structures` calls `label`.
+    /// Waits until a job has written the structure that `missing_structures` calls `label`. The labels come
+    /// from `rows.txt`, and with one that isn't there this returns at once.
     pub fn await_row(&self, label: &str) {
         let is_there =
             || missing_structures(&Image::read(&self.node.data)).iter().all(|absent| absent != label);

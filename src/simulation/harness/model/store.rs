@@ -1,4 +1,5 @@
-//! What the store should hold: a register for each object, upload and part, and the histories of keys with versions.
+//! What the store should hold: a register for each object, upload and part, and the histories of keys with
+//! versions.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -30,15 +31,18 @@ type Name = (BucketId, String);
 /// What the store should hold, and which errors the scenario has given it reason to return.
 #[derive(Default)]
 pub struct Model {
+    /// The rack's `machine`, which knows whether a flush has failed on any drive.
     drive: SimulatedDrive,
     moment: Cell<Moment>,
     pub objects: RefCell<BTreeMap<Name, SharedRegister<Option<Content>>>>,
     pub uploads: RefCell<BTreeMap<DataId, Rc<Upload>>>,
     pub key_versions: RefCell<BTreeMap<Name, Rc<KeyVersions>>>,
     pub buckets: [SharedRegister<bool>; 2],
-    /// Whether the drive is misbehaving, so that operations may fail.
+    /// Whether a drive is misbehaving, so that operations may fail with an I/O error.
     pub expects_faults: Cell<bool>,
+    /// Whether stored bytes have been corrupted, so that operations may report damage.
     pub expects_damage: Cell<bool>,
+    /// Whether the drive has been filled, so that writes may be refused.
     pub expects_full: Cell<bool>,
     /// Whether a placement rule with strict ingest may have too few drives, so that writes are refused.
     pub lacks_drives: Cell<bool>,
@@ -75,8 +79,8 @@ impl Model {
     pub fn allow_expected<T>(&self, result: Result<T, impl Into<StoreError>>) -> Option<T> {
         match result.map_err(Into::into) {
             Ok(value) => return Some(value),
-            // Clients race with the deletion of a bucket. The end of a run checks that these errors don't
-            // always occur.
+            // Clients race with the deletion of a bucket. These errors can't hide a broken deletion, since
+            // `delete_everything` must delete every bucket at the end of a run.
             Err(StoreError::NoSuchBucket | StoreError::BucketNotEmpty) => {}
             Err(StoreError::Fault(Fault::Full)) if self.expects_full.get() => {}
             Err(StoreError::CannotPlace(_)) if self.lacks_drives.get() => {}
