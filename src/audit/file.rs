@@ -76,7 +76,8 @@ impl LogFile {
             return self.file.write_all(lines).map(|()| *lines = &[]);
         };
         while !lines.is_empty() {
-            // Reopen the path if the file has been renamed or deleted, whether by `rotate` or by someone else.
+            // Reopen the path if the file has been renamed or deleted, whether by `rotate` or by someone
+            // else.
             let (ours, named) = (self.file.metadata()?, fs::metadata(&self.path));
             if !named.is_ok_and(|named| (named.dev(), named.ino()) == (ours.dev(), ours.ino())) {
                 self.file = append_options().create(true).open(&self.path)?;

@@ -34,8 +34,8 @@ impl RequestId {
     }
 }
 
-/// Collects the facts of one request as its steps discover them. When the response has been sent, the record is
-/// counted in the metrics and written to the audit log.
+/// Collects the facts of one request as its steps discover them. When the response has been sent, the record
+/// is counted in the metrics and written to the audit log.
 pub struct AccessRecord {
     pub id: RequestId,
     /// The request's operation, or `Unknown` until it has been routed.
@@ -66,7 +66,8 @@ impl AccessRecord {
     /// Records the bucket, key and version that the request names.
     pub fn set_target(&self, target: &Target) {
         self.update_audit_entry(|entry| {
-            // Names are cut to their legal length, so that an untrusted client can't write long lines to the log.
+            // Names are cut to their legal length, so that an untrusted client can't write long lines to the
+            // log.
             let truncated_or_none = |text: &str, max_bytes| {
                 (!text.is_empty()).then(|| text[..text.floor_char_boundary(max_bytes)].into())
             };
@@ -89,8 +90,8 @@ impl AccessRecord {
         });
     }
 
-    /// Records the access key, with its tenant and user. Only a key that the node knows is recorded, because an
-    /// unknown id might be a secret that the client put in the wrong field.
+    /// Records the access key, with its tenant and user. Only a key that the node knows is recorded, because
+    /// an unknown id might be a secret that the client put in the wrong field.
     pub fn set_access_key(&self, snapshot: &Snapshot, key: &StoredAccessKey) {
         self.update_audit_entry(|entry| {
             entry.tenant = snapshot.tenant(key.tenant).map(|tenant| tenant.name.clone());
@@ -105,8 +106,8 @@ impl AccessRecord {
         });
     }
 
-    /// Records the error that ended the request, and logs the fault behind it, if any. The error may come after a
-    /// status of 200 has been sent.
+    /// Records the error that ended the request, and logs the fault behind it, if any. The error may come
+    /// after a status of 200 has been sent.
     pub fn set_error(&self, error: &S3Error, resource: &str) {
         error.log(resource.trim_start_matches('/'), self.id.as_str());
         self.is_server_error.set(error.is_server_error());

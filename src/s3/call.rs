@@ -20,8 +20,8 @@ use crate::schema::BLOCK;
 use crate::shard::StoreError;
 use crate::store::{BodySource, FillStatus, Store};
 
-/// A request that has been authenticated and routed, but not yet authorized. Each operation's function gets one,
-/// and reaches the body, the store and the catalog through it.
+/// A request that has been authenticated and routed, but not yet authorized. Each operation's function gets
+/// one, and reaches the body, the store and the catalog through it.
 pub struct Call<'a, 'connection> {
     pub service: &'a ServiceState,
     pub request: &'a Request,
@@ -30,13 +30,14 @@ pub struct Call<'a, 'connection> {
     pub caller: Option<Caller>,
     /// The client's address, and whether it uses TLS.
     pub origin: Origin,
-    /// If set, a write or a delete fails unless the bucket still has this versioning. Only the console sets it.
+    /// If set, a write or a delete fails unless the bucket still has this versioning. Only the console sets
+    /// it.
     pub expected_versioning: Option<Versioning>,
     pub idle_timeout: Duration,
     /// The connection that the body will come from, until [`Self::body`] takes it.
     pub unread_body: Option<(&'a mut Exchange<'connection>, Payload)>,
-    /// The memory reserved for a buffered body. It is kept until the call ends, to account for what the operation
-    /// has parsed from that body.
+    /// The memory reserved for a buffered body. It is kept until the call ends, to account for what the
+    /// operation has parsed from that body.
     pub xml_memory: Vec<Permit>,
     pub record: &'a AccessRecord,
 }
@@ -83,8 +84,8 @@ impl<'a, 'connection> Call<'a, 'connection> {
         self.catalog().snapshot().tenant(id).ok_or_else(access_denied)
     }
 
-    /// How long an operation may work without sending the client anything. It is five seconds by default, which is
-    /// well within any client's timeout.
+    /// How long an operation may work without sending the client anything. It is five seconds by default,
+    /// which is well within any client's timeout.
     pub fn keep_alive_interval(&self) -> Duration {
         (self.idle_timeout / 12).min(Duration::from_secs(5))
     }
@@ -128,8 +129,8 @@ impl<'a, 'connection> Call<'a, 'connection> {
         max_bytes: usize,
     ) -> Result<Option<Vec<u8>>, S3Error> {
         let memory = &self.service.xml_memory;
-        // The deadline is for the whole body, so that a client that trickles bytes can't keep the core's shared
-        // memory.
+        // The deadline is for the whole body, so that a client that trickles bytes can't keep the core's
+        // shared memory.
         let deadline = clock::now() + self.idle_timeout;
         let mut body = self.body(expected)?;
         if body.len().is_some_and(|len| len > max_bytes as u64) {
@@ -160,7 +161,8 @@ impl<'a, 'connection> Call<'a, 'connection> {
         Ok(Some(bytes))
     }
 
-    /// Reads and parses an XML body. Returns `None` if the body is empty. `root` names the document in errors.
+    /// Reads and parses an XML body. Returns `None` if the body is empty. `root` names the document in
+    /// errors.
     pub async fn optional_xml_body(
         &mut self,
         root: &str,

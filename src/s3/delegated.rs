@@ -32,7 +32,8 @@ pub struct DelegatedRequest {
     pub request: Request,
     /// The name of the operation that the operator chose. The request is refused if it routes to another one.
     pub operation: Option<String>,
-    /// The bucket's versioning as the operator last saw it. A write or a delete fails if that has changed since.
+    /// The bucket's versioning as the operator last saw it. A write or a delete fails if that has changed
+    /// since.
     pub versioning: Option<Versioning>,
 }
 
@@ -48,8 +49,8 @@ fn message(error: &S3Error) -> String {
     error.name_and_message().1.into()
 }
 
-/// Refuses an escaped slash in the bucket's name. S3 decodes a path before it splits it, so the slash would end
-/// the name, and the rest would become part of the key.
+/// Refuses an escaped slash in the bucket's name. S3 decodes a path before it splits it, so the slash would
+/// end the name, and the rest would become part of the key.
 fn check_no_slash_in_bucket(request: &Request) -> Result<(), S3Error> {
     let bucket = request.target().0.split('/').nth(1).unwrap_or_default();
     if percent_decode_str(bucket).any(|byte| byte == b'/') {
@@ -58,7 +59,8 @@ fn check_no_slash_in_bucket(request: &Request) -> Result<(), S3Error> {
     Ok(())
 }
 
-/// Runs a delegated request and sends its response through `guard`. Returns a message for the operator on failure.
+/// Runs a delegated request and sends its response through `guard`. Returns a message for the operator on
+/// failure.
 pub async fn handle(
     service: &ServiceState,
     delegated: &DelegatedRequest,

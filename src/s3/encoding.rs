@@ -47,8 +47,8 @@ pub fn parse_etag(text: &[u8]) -> Option<ETag> {
     Some(ETag { md5: parse_hex(md5)?, parts })
 }
 
-/// Appends a time in ISO 8601. It is cut to whole seconds, so that a listing and `Last-Modified` give the same
-/// time.
+/// Appends a time in ISO 8601. It is cut to whole seconds, so that a listing and `Last-Modified` give the
+/// same time.
 pub fn write_time(time: UnixMillis, into: &mut Vec<u8>) {
     let time =
         Offset::UTC.to_datetime(Timestamp::from_second(time.seconds()).unwrap_or(Timestamp::UNIX_EPOCH));
@@ -72,7 +72,8 @@ pub fn upload_id(id: DataId) -> String {
     hex::encode(id.to_bytes())
 }
 
-/// Builds the token for the position where a listing continues. Without the prefix, a token could be all digits.
+/// Builds the token for the position where a listing continues. Without the prefix, a token could be all
+/// digits.
 pub fn continuation_token(position: &str) -> String {
     [TOKEN_PREFIX, position].concat()
 }

@@ -1,5 +1,5 @@
-//! S3's error codes, and the conversion of every other module's errors into them. `reply::error_body` writes an
-//! error as a response.
+//! S3's error codes, and the conversion of every other module's errors into them. `reply::error_body` writes
+//! an error as a response.
 
 use std::borrow::Cow;
 
@@ -165,7 +165,8 @@ impl S3Error {
         self.0.status.is_server_error()
     }
 
-    /// Writes the fault behind this error, if there is one, to the node's log. The client isn't told such details.
+    /// Writes the fault behind this error, if there is one, to the node's log. The client isn't told such
+    /// details.
     pub fn log(&self, subject: &str, request_id: &str) {
         if let Some(fault) = &self.0.fault {
             tracing::error!(request = request_id, "{subject:?}: {fault}");

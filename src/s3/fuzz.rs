@@ -1,6 +1,6 @@
-//! Fuzz targets: each feeds arbitrary bytes to one of our own parsers, and asserts what must hold of the result.
-//! Each returns whether the input was accepted. The seeded test below and the targets in `tests/fuzz` both call
-//! them.
+//! Fuzz targets: each feeds arbitrary bytes to one of our own parsers, and asserts what must hold of the
+//! result. Each returns whether the input was accepted. The seeded test below and the targets in `tests/fuzz`
+//! both call them.
 
 use std::rc::Rc;
 

@@ -7,22 +7,26 @@
 //!
 //! 1. finds the bucket, key and parameters in the host, path and query (`uri`);
 //! 2. verifies the signature (`auth`);
-//! 3. chooses the operation (`route`), and refuses headers that ask for features we lack (`headers::unsupported`);
-//! 4. runs the operation's function (`operations::run`), which gets the request as a `Call` and returns a `Reply`;
+//! 3. chooses the operation (`route`), and refuses headers that ask for features we lack
+//!    (`headers::unsupported`);
+//! 4. runs the operation's function (`operations::run`), which gets the request as a `Call` and returns a
+//!    `Reply`;
 //! 5. sends the reply or the error (`reply`), and reports the request to the metrics and the audit log
 //!    (`access_record`).
 //!
 //! # One PUT
 //!
-//! Step 4 is `put_object` in `operations/objects/put.rs`. Its three stages are in `operations/object_write.rs`:
+//! Step 4 is `put_object` in `operations/objects/put.rs`. Its three stages are in
+//! `operations/object_write.rs`:
 //!
-//! 1. `ObjectWrite::authorize` checks the access policies (`authorization`) and reads the object's attributes from
-//!    the headers. No byte of the body has been requested yet, so a refused client gets no `100 Continue`.
-//! 2. `receive_body` wraps the connection in a `Body` and hands it to `Store::receive`, which writes the bytes to the
-//!    drives as they arrive. (It keeps a small body in memory until the commit.) The body is then checked against
-//!    every digest that the client declared.
-//! 3. `ObjectWrite::commit` calls `Store::put`, which has the key's shard commit the object. When that returns, the
-//!    object is durable and the client gets its 200.
+//! 1. `ObjectWrite::authorize` checks the access policies (`authorization`) and reads the object's attributes
+//!    from the headers. No byte of the body has been requested yet, so a refused client gets no
+//!    `100 Continue`.
+//! 2. `receive_body` wraps the connection in a `Body` and hands it to `Store::receive`, which writes the
+//!    bytes to the drives as they arrive. (It keeps a small body in memory until the commit.) The body is
+//!    then checked against every digest that the client declared.
+//! 3. `ObjectWrite::commit` calls `Store::put`, which has the key's shard commit the object. When that
+//!    returns, the object is durable and the client gets its 200.
 //!
 //! # One GET
 //!
@@ -31,8 +35,8 @@
 //! 1. `authorize_read` checks the access policies.
 //! 2. `Store::open` fetches the version's head from the key's shard, and pins its data.
 //! 3. `prepare_response` evaluates the conditions and the range, and builds the response's headers.
-//! 4. The operation returns `Reply::Object` with a `Reader` for the range. `stream_object` in `reply/send.rs` then
-//!    takes verified buffers from the reader and writes them to the socket.
+//! 4. The operation returns `Reply::Object` with a `Reader` for the range. `stream_object` in `reply/send.rs`
+//!    then takes verified buffers from the reader and writes them to the socket.
 //!
 //! # The parts
 //!

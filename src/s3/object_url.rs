@@ -29,8 +29,8 @@ impl ObjectUrl<'_> {
         .join("&")
     }
 
-    /// The path and query of a GET that makes a browser save the stored bytes to a file, whatever content headers
-    /// the object has.
+    /// The path and query of a GET that makes a browser save the stored bytes to a file, whatever content
+    /// headers the object has.
     pub fn download_target(&self) -> String {
         let name = escape::IN_PARAMETER.escape_to_string(self.key.rsplit('/').next().unwrap_or_default());
         let query = self.query(&[
@@ -42,7 +42,8 @@ impl ObjectUrl<'_> {
         format!("{}?{query}", self.path())
     }
 
-    /// The path and query of a GET that is signed with `key` for `host`, and is valid for `seconds` from `now`.
+    /// The path and query of a GET that is signed with `key` for `host`, and is valid for `seconds` from
+    /// `now`.
     pub fn presigned_target(&self, host: &str, key: &AccessKey, now: Timestamp, seconds: u32) -> String {
         let time = now.strftime("%Y%m%dT%H%M%SZ").to_string();
         let scope = format!("{}/us-east-1/s3/aws4_request", &time[..8]);

@@ -25,8 +25,8 @@ pub fn check_s3_control(request: &Request) -> Result<(), S3Error> {
     Ok(())
 }
 
-/// Returns a clearer error if the request was not meant for S3. It is only for a request that has failed and names
-/// no existing bucket.
+/// Returns a clearer error if the request was not meant for S3. It is only for a request that has failed and
+/// names no existing bucket.
 pub fn explain(request: &Request, target: &Target) -> Option<S3Error> {
     let (bucket, key) = target.bucket_and_key();
     if bucket == "minio"

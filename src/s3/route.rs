@@ -29,7 +29,8 @@ struct Route {
     parameters: &'static [&'static str],
 }
 
-/// Defines `Operation` and `ROUTES` from rows of the form `Operation: "METHOD" Level ? "selector" [parameters];`.
+/// Defines `Operation` and `ROUTES` from rows of the form
+/// `Operation: "METHOD" Level ? "selector" [parameters];`.
 macro_rules! routes {
     ($($operation:ident: $method:literal $level:ident $(? $selector:literal)? [$($parameter:literal)*];)*) => {
         /// The S3 operations. A variant's name appears in the metrics and the audit log.
@@ -161,8 +162,8 @@ pub fn operation(request: &Request, target: &Target) -> Result<Operation, S3Erro
         let is_plain_listing = level != Level::Object && route.is_none_or(|route| route.selector.is_none());
         !is_known && !parameters::is_ignorable(method, name, value, is_plain_listing)
     };
-    // This client is listing a bucket whose name is in a host that the node doesn't recognize. If it got the list
-    // of buckets, it would conclude that its bucket is empty.
+    // This client is listing a bucket whose name is in a host that the node doesn't recognize. If it got the
+    // list of buckets, it would conclude that its bucket is empty.
     if level == Level::Service
         && ["list-type", "delimiter", "marker", "max-keys", "encoding-type"]
             .iter()

@@ -17,7 +17,8 @@ use crate::catalog::{Catalog, Tenant};
 use crate::http::{Exchange, Handler, Origin, Refusal, Request, Response, Server};
 use crate::store::Store;
 
-/// One core's S3 endpoint. The HTTP server calls it as its [`Handler`], and the console calls its public methods.
+/// One core's S3 endpoint. The HTTP server calls it as its [`Handler`], and the console calls its public
+/// methods.
 pub struct Service {
     state: ServiceState,
 }
@@ -35,7 +36,8 @@ impl Handler for Service {
         self.state.finish_request(record, exchange.complete().await);
     }
 
-    /// Answers a request that the HTTP server has refused before it could be handled, such as a malformed one.
+    /// Answers a request that the HTTP server has refused before it could be handled, such as a malformed
+    /// one.
     async fn refuse(&self, refusal: Refusal, exchange: &mut Exchange<'_>) {
         let (record, error) = (self.state.begin_request(), S3Error::from(refusal));
         record.update_audit_entry(|entry| entry.source = exchange.peer());
@@ -70,8 +72,8 @@ impl Service {
         record.set_target(&target);
         if request.method() == "OPTIONS" {
             record.kind.set(RequestKind::Options);
-            // Load balancers use `OPTIONS /` as a health check. Neither that nor a browser's CORS preflight has
-            // credentials.
+            // Load balancers use `OPTIONS /` as a health check. Neither that nor a browser's CORS preflight
+            // has credentials.
             if target.path == "/" || (request.target().0 == "/" && request.header("origin").is_none()) {
                 return Ok(Response::ok().into());
             }
@@ -99,7 +101,8 @@ impl Service {
             .await
     }
 
-    /// Adds the request id and, for a request from another origin, the headers that the bucket's CORS rules grant.
+    /// Adds the request id and, for a request from another origin, the headers that the bucket's CORS rules
+    /// grant.
     fn add_final_headers(&self, response: Response, request: &Request, record: &AccessRecord) -> Response {
         let response = reply::add_request_id(response, record);
         if request.header("origin").is_none() || request.method() == "OPTIONS" {
@@ -124,8 +127,8 @@ impl Service {
         self.state.stats.borrow().clone()
     }
 
-    /// Runs a request that the console makes in a tenant's name, and sends its response. Every response, also an
-    /// error, passes through `guard` first.
+    /// Runs a request that the console makes in a tenant's name, and sends its response. Every response, also
+    /// an error, passes through `guard` first.
     ///
     /// Returns a message for the operator if the request failed, or if a download was cut off.
     pub async fn handle_delegated(
@@ -137,7 +140,8 @@ impl Service {
         delegated::handle(&self.state, delegated, exchange, guard).await
     }
 
-    /// Fails if the bucket's policy would deny the tenant this page of a listing, when requested from `origin`.
+    /// Fails if the bucket's policy would deny the tenant this page of a listing, when requested from
+    /// `origin`.
     pub fn check_listing(
         &self,
         tenant: &Tenant,
@@ -148,7 +152,8 @@ impl Service {
         delegated::check_listing(&self.state, tenant, page, origin, exchange)
     }
 
-    /// Fails unless a presigned GET of `url`, a host and a request target, would serve its object to `origin` now.
+    /// Fails unless a presigned GET of `url`, a host and a request target, would serve its object to `origin`
+    /// now.
     pub async fn check_presigned_url(
         &self,
         url: (&str, &str),

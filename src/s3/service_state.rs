@@ -18,15 +18,15 @@ use crate::schema::BLOCK;
 use crate::store::Store;
 use crate::{audit, cipher};
 
-/// The eighths of the core's transfer memory that should be free when a request begins. If less is free, stalled
-/// transfers are shed first: see [`ServiceState::free_transfer_memory`].
+/// The eighths of the core's transfer memory that should be free when a request begins. If less is free,
+/// stalled transfers are shed first: see [`ServiceState::free_transfer_memory`].
 pub const FREE_EIGHTHS_FOR_REQUEST: usize = 1;
 /// The same for a request that needs more memory, such as a Select query or a read from a cloud pool.
 pub const FREE_EIGHTHS_FOR_LARGE_REQUEST: usize = 5;
 /// The memory that a core's XML bodies may take together, not counting the first block of each.
 const XML_BLOCKS_PER_CORE: usize = 2 * xml::MAX_BODY_BYTES / BLOCK;
-/// How many POST forms a core reads at once before they are authorized. Anyone can make a core buffer a form's
-/// fields, because the signature is one of the fields.
+/// How many POST forms a core reads at once before they are authorized. Anyone can make a core buffer a
+/// form's fields, because the signature is one of the fields.
 const UNAUTHORIZED_FORMS_PER_CORE: usize = 128;
 
 /// The state of one core's S3 endpoint. An operation reaches it as `call.service`.
@@ -42,8 +42,8 @@ pub struct ServiceState {
     pub signing_keys: SigningKeyCache,
     /// One permit for each block of a request body that is buffered whole, such as XML or a bucket policy.
     pub xml_memory: Semaphore,
-    /// One permit for each form that is not authorized yet. It is separate from `xml_memory`, so that forms from
-    /// untrusted clients can't crowd out a tenant's XML requests.
+    /// One permit for each form that is not authorized yet. It is separate from `xml_memory`, so that forms
+    /// from untrusted clients can't crowd out a tenant's XML requests.
     pub form_memory: Semaphore,
     /// Its one permit makes the Select queries that wait for memory start in order.
     pub select_queue: Semaphore,
@@ -111,7 +111,8 @@ impl ServiceState {
         self.catalog.snapshot().bucket(target.bucket_and_key().0)
     }
 
-    /// Sheds stalled transfers until `eighths` eighths of the core's transfer memory are free, or none is stalled.
+    /// Sheds stalled transfers until `eighths` eighths of the core's transfer memory are free, or none is
+    /// stalled.
     pub async fn free_transfer_memory(&self, eighths: usize) {
         while self.store.transfer_memory().is_short(eighths)
             && Box::pin(self.server.shed_stalled_transfer()).await

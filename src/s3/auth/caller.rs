@@ -20,8 +20,8 @@ pub struct Caller {
 }
 
 impl Caller {
-    /// Builds the caller for an access key whose signature has been verified. Fails if the key has expired or its
-    /// user has been removed.
+    /// Builds the caller for an access key whose signature has been verified. Fails if the key has expired or
+    /// its user has been removed.
     pub fn new(
         snapshot: &Snapshot,
         AccessKey { key, .. }: &AccessKey,
@@ -106,8 +106,8 @@ impl SignatureInfo {
         }
     }
 
-    /// The value of the condition key `s3:signatureAge`, in milliseconds. `now` is in milliseconds since 1970. As
-    /// at AWS, a Version 2 signature always has the age 0.
+    /// The value of the condition key `s3:signatureAge`, in milliseconds. `now` is in milliseconds
+    /// since 1970. As at AWS, a Version 2 signature always has the age 0.
     pub fn age(self, now: u64) -> u64 {
         match self.version {
             SignatureVersion::Two => 0,

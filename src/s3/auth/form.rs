@@ -37,8 +37,8 @@ pub fn authenticate_form<'a>(
             let (signature, policy, key) =
                 (field("x-amz-signature")?, field("policy")?, find_access_key(snapshot, id, record)?);
             let expected = v4::derive_signing_key(&key, scope).sign(policy.as_bytes());
-            // An unreadable time counts as 1970, so that it can't evade an access policy's limit on a signature's
-            // age.
+            // An unreadable time counts as 1970, so that it can't evade an access policy's limit on a
+            // signature's age.
             let signed_at = parse_time(field("x-amz-date")?).unwrap_or(0);
             (
                 key,

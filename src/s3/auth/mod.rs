@@ -1,9 +1,10 @@
-//! Authentication: who sent a request, according to its signature, and what the signature promises about the body.
-//! What the caller may do is decided later, in `authorization`.
+//! Authentication: who sent a request, according to its signature, and what the signature promises about the
+//! body. What the caller may do is decided later, in `authorization`.
 //!
 //! - `request` and `form` are the entry points: for an ordinary request, and for a browser's POST form.
 //! - `v4` and `v2` parse and verify the two versions of AWS's signature.
-//! - `caller` and `payload` hold the results: the [`Caller`], and the [`Payload`] that says how to verify the body.
+//! - `caller` and `payload` hold the results: the [`Caller`], and the [`Payload`] that says how to verify the
+//!   body.
 //! - `signature` and `time` hold the checks and errors that both versions share.
 
 mod caller;

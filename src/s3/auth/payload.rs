@@ -1,4 +1,5 @@
-//! What `x-amz-content-sha256` promises about a request's body, and the chain of signatures of an aws-chunked body.
+//! What `x-amz-content-sha256` promises about a request's body, and the chain of signatures of an aws-chunked
+//! body.
 
 use std::rc::Rc;
 
@@ -24,8 +25,8 @@ pub enum Payload {
     },
 }
 
-/// Interprets `hash`, the payload hash that the signature covers. `signer` is called only for signed chunks, and
-/// returns `None` if the request has no Version 4 signature for them to continue.
+/// Interprets `hash`, the payload hash that the signature covers. `signer` is called only for signed chunks,
+/// and returns `None` if the request has no Version 4 signature for them to continue.
 pub fn parse_payload(
     request: &Request,
     hash: &[u8],
@@ -37,8 +38,8 @@ pub fn parse_payload(
         Ok(Payload::Chunked { signer: Some(signer), has_trailer })
     };
     match hash {
-        // Whoever has a presigned URL may add an unsigned header with the body's SHA-256, which only adds a check.
-        // A STREAMING value is refused, because it would change how the body is read.
+        // Whoever has a presigned URL may add an unsigned header with the body's SHA-256, which only adds a
+        // check. A STREAMING value is refused, because it would change how the body is read.
         UNSIGNED => match request.header(CONTENT_SHA256).filter(|&added| added != UNSIGNED) {
             Some(added) => {
                 encoding::parse_hex(added).map(Payload::Sha256).ok_or_else(|| unsigned_header(CONTENT_SHA256))
@@ -58,8 +59,8 @@ pub fn parse_payload(
     }
 }
 
-/// Verifies the signatures of an aws-chunked body, in order. Each chunk's signature covers the previous signature,
-/// and the first one covers the request's own.
+/// Verifies the signatures of an aws-chunked body, in order. Each chunk's signature covers the previous
+/// signature, and the first one covers the request's own.
 pub struct ChunkSigner {
     key: Rc<HmacKey>,
     /// The request's time and its credential scope, each followed by a line feed.

@@ -11,8 +11,8 @@ use crate::s3::access_record::AccessRecord;
 use crate::s3::error::S3Error;
 use crate::s3::uri::Target;
 
-/// Verifies the request's signature, of Version 4 or 2. Returns the caller, and how the body must be verified when
-/// it is read. The caller is `None` for an anonymous request, which has no signature.
+/// Verifies the request's signature, of Version 4 or 2. Returns the caller, and how the body must be verified
+/// when it is read. The caller is `None` for an anonymous request, which has no signature.
 pub fn authenticate(
     catalog: &Catalog,
     signing_keys: &SigningKeyCache,

@@ -9,7 +9,8 @@ pub fn signature_matches(expected: &[u8; 32], given: &[u8]) -> bool {
     encoding::parse_hex::<32>(given).is_some_and(|given| equal_in_constant_time(expected, &given))
 }
 
-/// Builds `SignatureDoesNotMatch`. As at AWS, it shows the string that the node signed, for debugging the client.
+/// Builds `SignatureDoesNotMatch`. As at AWS, it shows the string that the node signed, for debugging the
+/// client.
 pub fn signature_mismatch(message: &'static str, string_to_sign: &[u8], signature: &[u8]) -> S3Error {
     let error = Code::SignatureDoesNotMatch.because(message);
     error

@@ -1,7 +1,7 @@
 //! Signature Version 2, in a header or in a presigned URL.
 //!
-//! Version 2 signs only part of the query. Penstock also requires it to cover every parameter that chooses the
-//! operation or stands for a header, so that nobody can add such a parameter to someone else's request.
+//! Version 2 signs only part of the query. Penstock also requires it to cover every parameter that chooses
+//! the operation or stands for a header, so that nobody can add such a parameter to someone else's request.
 
 use std::collections::BTreeMap;
 
@@ -103,8 +103,8 @@ impl<'a> ParsedSignature<'a> {
     }
 
     pub fn verify(&self, secret: &[u8], request: &Request, target: &Target) -> Result<(), S3Error> {
-        // No Version 2 signer covers `?metadata=true`. Whoever has a presigned URL for a listing could add it and
-        // read the objects' metadata too.
+        // No Version 2 signer covers `?metadata=true`. Whoever has a presigned URL for a listing could add it
+        // and read the objects' metadata too.
         if target.query.has(VERSION_2_PARAMETERS[0])
             && target.bucket_and_key().1.is_empty()
             && asks_for_metadata(&target.query)

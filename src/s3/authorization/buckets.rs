@@ -26,14 +26,14 @@ pub fn authorize_bucket_with(
     Ok(bucket)
 }
 
-/// Authorizes an action that concerns no existing bucket, such as ListBuckets, whose `resource` is `*`. Returns
-/// the caller's tenant.
+/// Authorizes an action that concerns no existing bucket, such as ListBuckets, whose `resource` is `*`.
+/// Returns the caller's tenant.
 pub fn authorize_tenant(call: &Call<'_, '_>, action: Action, resource: &str) -> Result<Rc<Tenant>, S3Error> {
     authorize_new_bucket(call, action, resource, ConditionContext::default())
 }
 
-/// Authorizes an action on a bucket that is about to be created, whose region and tags are in `context`. Returns
-/// the caller's tenant.
+/// Authorizes an action on a bucket that is about to be created, whose region and tags are in `context`.
+/// Returns the caller's tenant.
 pub fn authorize_new_bucket(
     call: &Call<'_, '_>,
     action: Action,
@@ -44,15 +44,15 @@ pub fn authorize_new_bucket(
     call.tenant(call.caller.as_ref().ok_or_else(access_denied)?.tenant)
 }
 
-/// Refuses a caller who could not create any bucket. The real decision needs the region and the tags, which are in
-/// the body, and such a caller's body should not be read.
+/// Refuses a caller who could not create any bucket. The real decision needs the region and the tags, which
+/// are in the body, and such a caller's body should not be read.
 pub fn precheck_create_bucket(call: &Call<'_, '_>) -> Result<(), S3Error> {
     let might_allow = |requester| call.catalog().snapshot().might_allow_create_bucket(requester);
     requester(call).is_some_and(might_allow).then_some(()).ok_or_else(access_denied)
 }
 
-/// Refuses a caller to whom no policy could allow `action` on anything in the request's bucket. An operation calls
-/// this before it reads a body that the real decision depends on. Success grants nothing.
+/// Refuses a caller to whom no policy could allow `action` on anything in the request's bucket. An operation
+/// calls this before it reads a body that the real decision depends on. Success grants nothing.
 pub fn precheck(call: &Call<'_, '_>, action: Action) -> Result<PerKeyAccess, S3Error> {
     let (bucket, snapshot) = (request_bucket(call)?, call.catalog().snapshot());
     let might_allow = |action| snapshot.might_allow(&bucket, requester(call), action);

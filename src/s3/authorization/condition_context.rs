@@ -1,5 +1,5 @@
-//! The values of an access policy's condition keys, such as `aws:SourceIp`, for one call. A value is computed only
-//! when a condition asks for it.
+//! The values of an access policy's condition keys, such as `aws:SourceIp`, for one call. A value is computed
+//! only when a condition asks for it.
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -18,8 +18,8 @@ use crate::s3::stats::RequestKind;
 use crate::schema::{Attributes, EncryptionKind, VersionId, VersionLock};
 use crate::shard::objects::ETagMatch;
 
-/// The values for conditions that only the operation can supply. They come from what the operation will really do
-/// and not from the raw request, so that a header which it ignores can't satisfy a condition.
+/// The values for conditions that only the operation can supply. They come from what the operation will
+/// really do and not from the raw request, so that a header which it ignores can't satisfy a condition.
 #[derive(Clone, Copy, Default)]
 pub struct ConditionContext<'a> {
     /// Set when testing whether the caller could list this key. It is then the value of `s3:prefix`.
@@ -65,8 +65,8 @@ pub struct UploadHeaders<'a> {
 }
 
 impl<'a> UploadHeaders<'a> {
-    /// Lists every set of headers that would have created an upload with these attributes. The sets all mean the
-    /// same, so the upload doesn't store which one it was created with.
+    /// Lists every set of headers that would have created an upload with these attributes. The sets all mean
+    /// the same, so the upload doesn't store which one it was created with.
     pub fn equivalents(attributes: &'a Attributes) -> impl Iterator<Item = Self> {
         [false, true].into_iter().flat_map(move |names_standard_class| {
             [
@@ -125,8 +125,8 @@ pub fn condition_values<'a>(
     }
 }
 
-/// Returns true if the operation creates an object, and false if it only begins an upload or adds a part. Returns
-/// `None` for other operations, and for an action that a write doesn't need on its target.
+/// Returns true if the operation creates an object, and false if it only begins an upload or adds a part.
+/// Returns `None` for other operations, and for an action that a write doesn't need on its target.
 fn creates_object(call: &Call<'_, '_>, action: Action) -> Option<bool> {
     use Action::{PutObjectLegalHold, PutObjectRetention, PutObjectTagging, PutOverwriteObject};
     use Operation::{
@@ -166,8 +166,8 @@ fn condition_value<'a>(
     let (retention, signature_info) =
         (context.new_lock.retention, call.caller.as_ref().and_then(|caller| caller.signature_info));
     match (key, context.upload) {
-        // The policy's evaluator handles the first two itself, and `condition_values` handles the lists of tag
-        // keys.
+        // The policy's evaluator handles the first two itself, and `condition_values` handles the lists of
+        // tag keys.
         (
             ConditionKey::Principal(_)
             | ConditionKey::Unsupported(_)
@@ -209,8 +209,8 @@ fn condition_value<'a>(
             ETagMatch::Any => None,
             ETagMatch::OneOf(_) => header("if-match"),
         },
-        // Only `If-None-Match: *` counts, which is the only value that AWS accepts. An ETag would let an overwrite
-        // past a policy that requires this header.
+        // Only `If-None-Match: *` counts, which is the only value that AWS accepts. An ETag would let an
+        // overwrite past a policy that requires this header.
         (ConditionKey::IfNoneMatch, _) => {
             matches!(conditions::header_match(call.request, "if-none-match")?, ETagMatch::Any)
                 .then_some("*".into())

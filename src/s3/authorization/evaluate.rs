@@ -26,8 +26,8 @@ pub fn evaluate_policies(
     call.catalog().snapshot().authorize(bucket, &access_request)
 }
 
-/// Evaluates the policies for `action` on an object. If the request names a version, the action's counterpart for
-/// versions is evaluated, such as `GetObjectVersion` for `GetObject`.
+/// Evaluates the policies for `action` on an object. If the request names a version, the action's counterpart
+/// for versions is evaluated, such as `GetObjectVersion` for `GetObject`.
 pub fn evaluate_on(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -36,8 +36,8 @@ pub fn evaluate_on(
 ) -> Access {
     let context = ConditionContext { version: resource.version, ..context };
     let access = |action| evaluate_policies(call, Some(&resource.bucket), action, resource.path, context);
-    // In a bucket that never had versioning, the null version is the object itself. So `?versionId=null` must not
-    // evade a Deny of the action on the object.
+    // In a bucket that never had versioning, the null version is the object itself. So `?versionId=null` must
+    // not evade a Deny of the action on the object.
     if resource.version == Some("null")
         && resource.bucket.settings.versioning == Versioning::Never
         && access(action) == Access::ExplicitDeny
@@ -60,8 +60,8 @@ pub fn evaluate_without_tags(
     (!wants_tags.get()).then_some(access)
 }
 
-/// Like [`evaluate_on`], but fetches the version's tags if a condition needs them. They are fetched at most once,
-/// into `expected_tags`, so that all decisions of a request see the same tags.
+/// Like [`evaluate_on`], but fetches the version's tags if a condition needs them. They are fetched at most
+/// once, into `expected_tags`, so that all decisions of a request see the same tags.
 pub async fn evaluate_with_tags(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -93,15 +93,16 @@ pub fn evaluate_for_head(
     evaluate_on(call, resource, action, context)
 }
 
-/// Whether the caller may list the bucket with this key as the prefix, and so could learn whether the key exists.
+/// Whether the caller may list the bucket with this key as the prefix, and so could learn whether the key
+/// exists.
 pub fn may_list_key(call: &Call<'_, '_>, resource: &Resource<'_>) -> bool {
     let context = ConditionContext { listed_key: Some(resource.key()), ..ConditionContext::default() };
     evaluate_policies(call, Some(&resource.bucket), Action::ListBucket, &resource.bucket.name, context)
         == Access::Allowed
 }
 
-/// Fetches the version's head for a policy's conditions. Every error but a fault becomes `None`, because a caller
-/// who is not yet authorized must not learn why there is no such version.
+/// Fetches the version's head for a policy's conditions. Every error but a fault becomes `None`, because a
+/// caller who is not yet authorized must not learn why there is no such version.
 pub async fn find_head(call: &Call<'_, '_>, resource: &Resource<'_>) -> Result<Option<Box<Head>>, S3Error> {
     let Ok(version_ref) = resource.version_ref() else { return Ok(None) };
     match call.store().head(version_ref).await {

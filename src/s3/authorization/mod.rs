@@ -1,7 +1,7 @@
 //! Authorization: whether the bucket's and the groups' access policies allow what a call asks for.
 //!
-//! The store needs a bucket's id for everything, and an operation gets that id only from the `authorize_*` functions
-//! here. So an operation can't reach the store unchecked.
+//! The store needs a bucket's id for everything, and an operation gets that id only from the `authorize_*`
+//! functions here. So an operation can't reach the store unchecked.
 //!
 //! - `buckets`, `versions` and `writes` have the `authorize_*` functions.
 //! - `evaluate` asks the catalog, which holds the compiled policies, about one action.

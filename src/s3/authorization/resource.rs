@@ -12,8 +12,8 @@ use crate::schema::ObjectName;
 use crate::shard::StoreError;
 use crate::shard::objects::VersionRef;
 
-/// An object or a version that a request names. Its fields are private to `authorization`, so an operation must
-/// have it authorized before it can use the store.
+/// An object or a version that a request names. Its fields are private to `authorization`, so an operation
+/// must have it authorized before it can use the store.
 #[derive(Clone)]
 pub struct Resource<'a> {
     pub(super) bucket: Rc<Bucket>,

@@ -1,4 +1,5 @@
-//! Authorizes an action on an existing version, such as a read, and decides who may learn that a key is missing.
+//! Authorizes an action on an existing version, such as a read, and decides who may learn that a key is
+//! missing.
 
 use std::rc::Rc;
 
@@ -35,8 +36,8 @@ pub async fn authorize_version(
     })
 }
 
-/// Like [`authorize_version`], with S3's rule for reads: a caller who may list the key learns that it is missing,
-/// even without the right to read it.
+/// Like [`authorize_version`], with S3's rule for reads: a caller who may list the key learns that it is
+/// missing, even without the right to read it.
 pub async fn authorize_read(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -64,8 +65,8 @@ pub async fn authorized_head(
     Ok((bucket, call.store().head(version_ref).await.map_err(|error| lookup_error(call, &resource, error))?))
 }
 
-/// Converts the store's error from looking up a version. A missing version is reported only to a caller who may
-/// list the key. Anyone else gets `AccessDenied`.
+/// Converts the store's error from looking up a version. A missing version is reported only to a caller who
+/// may list the key. Anyone else gets `AccessDenied`.
 pub fn lookup_error(call: &Call<'_, '_>, resource: &Resource<'_>, error: StoreError) -> S3Error {
     let error = match error {
         error if is_missing(&error) && !may_list_key(call, resource) => return access_denied(),

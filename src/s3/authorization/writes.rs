@@ -43,11 +43,11 @@ pub async fn authorize_write(
     acl::check_headers(call.request, &write.bucket).map(|()| write)
 }
 
-/// Authorizes UploadPart, UploadPartCopy or CompleteMultipartUpload. These don't repeat the headers that a policy
-/// may require, so the conditions see those that the upload was created with.
+/// Authorizes UploadPart, UploadPartCopy or CompleteMultipartUpload. These don't repeat the headers that a
+/// policy may require, so the conditions see those that the upload was created with.
 ///
-/// The returned upload is `None` if it doesn't exist, or has been completed already. An invalid `id` is reported
-/// only to a caller who is authorized.
+/// The returned upload is `None` if it doesn't exist, or has been completed already. An invalid `id` is
+/// reported only to a caller who is authorized.
 pub async fn authorize_upload(
     call: &Call<'_, '_>,
     id: Result<DataId, S3Error>,
@@ -124,8 +124,8 @@ pub async fn authorize_delete(
     Ok((version_ref, preconditions))
 }
 
-/// Whether no policy denies StorageGRID's `PutOverwriteObject`. If the decision needs the version's tags, they are
-/// added to `version_ref`, so that the store checks that they haven't changed.
+/// Whether no policy denies StorageGRID's `PutOverwriteObject`. If the decision needs the version's tags,
+/// they are added to `version_ref`, so that the store checks that they haven't changed.
 pub async fn may_overwrite(
     call: &Call<'_, '_>,
     resource: &Resource<'_>,
@@ -158,7 +158,8 @@ pub async fn bypasses_governance(
             == Access::Allowed)
 }
 
-/// Authorizes `PutObject`, and builds the preconditions from the request's headers and from `PutOverwriteObject`.
+/// Authorizes `PutObject`, and builds the preconditions from the request's headers and from
+/// `PutOverwriteObject`.
 async fn authorize_put(
     call: &Call<'_, '_>,
     resource: Resource<'_>,
@@ -218,8 +219,8 @@ fn replica_of(call: &Call<'_, '_>) -> Result<Option<Box<Replica>>, S3Error> {
     }
 }
 
-/// Whether a condition names ETags. That lets the caller test guesses at the content, so it needs the right to
-/// read.
+/// Whether a condition names ETags. That lets the caller test guesses at the content, so it needs the right
+/// to read.
 fn compares_etags(preconditions: &Preconditions) -> bool {
     matches!(preconditions.if_match, Some(ETagMatch::OneOf(_)))
         || matches!(preconditions.if_none_match, Some(ETagMatch::OneOf(_)))

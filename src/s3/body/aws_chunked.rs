@@ -1,5 +1,5 @@
-//! Decodes the aws-chunked framing, in which a body comes as chunks that may each be signed, and then a trailer
-//! that may hold a checksum. These chunks have nothing to do with the store's.
+//! Decodes the aws-chunked framing, in which a body comes as chunks that may each be signed, and then a
+//! trailer that may hold a checksum. These chunks have nothing to do with the store's.
 
 use super::verifier::PayloadVerifier;
 use crate::digest::{Checksum, ChecksumAlgorithm};
@@ -29,7 +29,8 @@ impl AwsChunked {
 
     /// Removes the framing from `buffer[start..]` in place, and returns where the data then ends.
     ///
-    /// Data is passed on before its chunk has been verified, but nothing is committed until every chunk has been.
+    /// Data is passed on before its chunk has been verified, but nothing is committed until every chunk has
+    /// been.
     pub fn decode(
         &mut self,
         buffer: &mut [u8],

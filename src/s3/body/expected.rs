@@ -21,8 +21,8 @@ pub struct ExpectedBody {
 }
 
 impl ExpectedBody {
-    /// Expects only `Content-MD5`. This is for a request whose checksum headers describe something other than its
-    /// body, as those of CompleteMultipartUpload describe the whole object.
+    /// Expects only `Content-MD5`. This is for a request whose checksum headers describe something other than
+    /// its body, as those of CompleteMultipartUpload describe the whole object.
     pub fn md5_only(request: &Request) -> Result<Self, S3Error> {
         let md5 = request.header("content-md5").map(|text| {
             let md5 = BASE64_STANDARD.decode(text).ok().and_then(|bytes| bytes.try_into().ok());
@@ -41,8 +41,8 @@ impl ExpectedBody {
         let mut expected = Self::md5_only(request)?;
         if let Some((algorithm, text)) = checksums::header(request)? {
             let checksum = checksums::decode(algorithm, text)?;
-            // An SDK that presigns a PUT doesn't have the body, and puts the checksum of an empty one in the URL.
-            // That checksum is ignored.
+            // An SDK that presigns a PUT doesn't have the body, and puts the checksum of an empty one in the
+            // URL. That checksum is ignored.
             if query.has(checksums::names(algorithm).0) && checksum == Checksummer::new(algorithm).finish() {
                 return Ok(expected);
             }
@@ -70,7 +70,8 @@ impl ExpectedBody {
         self.algorithm.map(Checksummer::new)
     }
 
-    /// Compares the content's digests with the declared ones. Returns its checksum, if the client asked for one.
+    /// Compares the content's digests with the declared ones. Returns its checksum, if the client asked for
+    /// one.
     pub fn verify(
         self,
         md5: impl FnOnce() -> [u8; 16],
@@ -95,8 +96,8 @@ impl ExpectedBody {
         Self { max_size, ..self }
     }
 
-    /// Requires a checksum of this algorithm, if one is given. Every part of an upload must have the algorithm
-    /// that the upload was created with.
+    /// Requires a checksum of this algorithm, if one is given. Every part of an upload must have the
+    /// algorithm that the upload was created with.
     pub fn with_algorithm(self, required: Option<ChecksumAlgorithm>) -> Result<Self, S3Error> {
         match (self.algorithm, required) {
             (Some(given), Some(required)) if given != required => Err(Code::InvalidRequest.because(format!(

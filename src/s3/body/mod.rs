@@ -1,4 +1,5 @@
-//! A request's body as the store needs it: without framing, and checked against everything the client declared.
+//! A request's body as the store needs it: without framing, and checked against everything the client
+//! declared.
 //!
 //! - `reader` has [`Body`], from which the store pulls the bytes.
 //! - `expected` has the size limit, and the MD5 and checksum that the headers declare.

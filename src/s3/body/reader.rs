@@ -1,4 +1,5 @@
-//! Reads a request's body for the store: removes its framing, and checks it against everything the client declared.
+//! Reads a request's body for the store: removes its framing, and checks it against everything the client
+//! declared.
 
 use std::time::Duration;
 
@@ -12,13 +13,13 @@ use crate::s3::auth::Payload;
 use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::store::{BodySource, FillStatus, SignedRange};
 
-/// How long a client may take to fill a buffer in an `impatient` read, before the read reports a stall. The store
-/// reads in that way while the upload occupies one of the core's arena buffers.
+/// How long a client may take to fill a buffer in an `impatient` read, before the read reports a stall. The
+/// store reads in that way while the upload occupies one of the core's arena buffers.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 const DECODED_LENGTH: &str = "x-amz-decoded-content-length";
 
-/// A request's body, from which the store pulls the content through [`BodySource`]. Once the body has ended, the
-/// operation must call [`Self::verify`] before it commits anything.
+/// A request's body, from which the store pulls the content through [`BodySource`]. Once the body has ended,
+/// the operation must call [`Self::verify`] before it commits anything.
 pub struct Body<'a, 'connection> {
     exchange: &'a mut Exchange<'connection>,
     chunks: Option<AwsChunked>,
@@ -31,8 +32,8 @@ pub struct Body<'a, 'connection> {
 }
 
 impl<'a, 'connection> Body<'a, 'connection> {
-    /// Checks the headers that describe the body. It reads nothing yet, so a client that waits for `100 Continue`
-    /// can still be refused before it sends the body.
+    /// Checks the headers that describe the body. It reads nothing yet, so a client that waits for
+    /// `100 Continue` can still be refused before it sends the body.
     pub fn new(
         request: &Request,
         exchange: &'a mut Exchange<'connection>,
@@ -59,8 +60,8 @@ impl<'a, 'connection> Body<'a, 'connection> {
                 (Some(AwsChunked::new(has_trailer)), signer.map(SignedPayload::Chunks))
             }
         };
-        // The decoded length applies to a plain body too. Otherwise aws-chunked framing that the client failed to
-        // announce would be stored as content.
+        // The decoded length applies to a plain body too. Otherwise aws-chunked framing that the client
+        // failed to announce would be stored as content.
         let declared_len = decoded_len.or(exchange.body_len().filter(|_| chunks.is_none()));
         let body = Self {
             exchange,
@@ -112,8 +113,8 @@ impl<'a, 'connection> Body<'a, 'connection> {
         }
     }
 
-    /// Hashes and verifies the signed bytes in `buffer` right away. A caller other than the store must call this
-    /// after each `fill`. The store uses `take_signed_ranges` instead, to hash many uploads together.
+    /// Hashes and verifies the signed bytes in `buffer` right away. A caller other than the store must call
+    /// this after each `fill`. The store uses `take_signed_ranges` instead, to hash many uploads together.
     pub fn check_now(&mut self, buffer: &[u8]) -> Result<(), S3Error> {
         self.verifier.as_mut().map_or(Ok(()), |verifier| verifier.check_now(buffer))
     }

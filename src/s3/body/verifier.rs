@@ -1,7 +1,7 @@
 //! Verifies a signed body: its SHA-256, or the signature of each of its aws-chunks.
 //!
-//! The verifier does not hash bytes as they arrive. It tracks which ranges of the current buffer are signed, and
-//! the store hashes those a buffer at a time, so that several chunks and uploads can share SIMD lanes.
+//! The verifier does not hash bytes as they arrive. It tracks which ranges of the current buffer are signed,
+//! and the store hashes those a buffer at a time, so that several chunks and uploads can share SIMD lanes.
 
 use std::ops::Range;
 
@@ -10,8 +10,8 @@ use crate::s3::auth::ChunkSigner;
 use crate::s3::error::{Code, S3Error};
 use crate::store::SignedRange;
 
-/// When a buffer has more ranges than this, they are hashed right away. Each range has its own hash state, so a
-/// buffer of tiny chunks would otherwise take many times its size in memory.
+/// When a buffer has more ranges than this, they are hashed right away. Each range has its own hash state, so
+/// a buffer of tiny chunks would otherwise take many times its size in memory.
 const MAX_PENDING_RANGES: usize = 64;
 
 /// What a body is verified against.
@@ -86,8 +86,8 @@ impl PayloadVerifier {
         self.check_ranges(ranges)
     }
 
-    /// Ends the verification. For a plain body it compares the SHA-256. For chunks it returns the signer, which
-    /// verifies the trailer.
+    /// Ends the verification. For a plain body it compares the SHA-256. For chunks it returns the signer,
+    /// which verifies the trailer.
     pub fn finish(self) -> Result<Option<Box<ChunkSigner>>, S3Error> {
         assert!(self.range.is_empty() && self.signatures.is_empty(), "every range has been checked");
         let declared = match self.signed_payload {

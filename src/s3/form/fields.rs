@@ -27,8 +27,8 @@ impl Fields {
         self.0.insert(name.to_ascii_lowercase(), value)
     }
 
-    /// Replaces `${filename}` in every field but the POST policy and the signature. The size limit applies to the
-    /// result, and is checked before each value is built.
+    /// Replaces `${filename}` in every field but the POST policy and the signature. The size limit applies to
+    /// the result, and is checked before each value is built.
     pub(super) fn expand_filename(&mut self, filename: &str) -> Result<(), S3Error> {
         // Some browsers send the file's whole path.
         let filename = filename.rsplit(['/', '\\']).next().unwrap_or_default();

@@ -2,7 +2,8 @@
 //!
 //! - `reader` has [`Form`], which reads the [`Fields`] and then streams the file.
 //! - `parser` splits the bytes into parts.
-//! - `policy` checks the fields against the POST policy, in which the form's signer limits what may be uploaded.
+//! - `policy` checks the fields against the POST policy, in which the form's signer limits what may be
+//!   uploaded.
 
 mod fields;
 mod parser;

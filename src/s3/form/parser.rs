@@ -65,8 +65,8 @@ impl Parser {
         self.window.extend_from_slice(bytes);
     }
 
-    /// Consumes up to `max` bytes of the current part's content. Returns them, and whether they are the part's
-    /// last.
+    /// Consumes up to `max` bytes of the current part's content. Returns them, and whether they are the
+    /// part's last.
     pub fn content(&mut self, max: usize) -> (&[u8], bool) {
         let pending = &self.window[self.start..];
         let found = self.delimiter.find(pending);
@@ -76,8 +76,8 @@ impl Parser {
         (&pending[..len], found == Some(len))
     }
 
-    /// Consumes the boundary and the next part's headers, once [`Self::content`] has reported the end of a part.
-    /// Returns `None` until enough bytes have arrived.
+    /// Consumes the boundary and the next part's headers, once [`Self::content`] has reported the end of a
+    /// part. Returns `None` until enough bytes have arrived.
     pub fn next(&mut self) -> Result<Option<Next>, S3Error> {
         let pending = &self.window[self.start + self.delimiter.needle().len()..];
         if pending.starts_with(b"--") {

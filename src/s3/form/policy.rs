@@ -12,8 +12,8 @@ use super::fields::Fields;
 use crate::runtime::clock;
 use crate::s3::error::{Code, S3Error};
 
-/// Whether a condition of the POST policy must cover this field. The policy can't cover itself or its signature,
-/// and a checksum only adds a check.
+/// Whether a condition of the POST policy must cover this field. The policy can't cover itself or its
+/// signature, and a checksum only adds a check.
 fn needs_condition(field: &str) -> bool {
     !matches!(field, "awsaccesskeyid" | "policy" | "signature" | "x-amz-signature")
         && !field.starts_with("x-ignore-")

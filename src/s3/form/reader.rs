@@ -13,8 +13,8 @@ use crate::s3::error::{Code, S3Error};
 use crate::schema::BLOCK;
 use crate::store::{BodySource, FillStatus};
 
-/// A form that is being read. The caller uses [`Self::fields`], then [`Self::fill`] until the file ends, and then
-/// [`Self::finish`].
+/// A form that is being read. The caller uses [`Self::fields`], then [`Self::fill`] until the file ends, and
+/// then [`Self::finish`].
 pub struct Form<'a, 'connection> {
     body: Body<'a, 'connection>,
     parser: Parser,
@@ -77,8 +77,8 @@ impl<'a, 'connection> Form<'a, 'connection> {
         Ok(())
     }
 
-    /// Reads the rest of the current part, and the headers of the next one. Returns the current part's content,
-    /// and what follows it.
+    /// Reads the rest of the current part, and the headers of the next one. Returns the current part's
+    /// content, and what follows it.
     async fn next_part(&mut self, budget: &mut FieldBudget) -> Result<(Vec<u8>, Next), S3Error> {
         let mut content = Vec::new();
         loop {

@@ -1,5 +1,5 @@
-//! Checks the ACL that a request asks for, in headers or in XML. The only ACL in Penstock is full control for the
-//! bucket's owner, so any other is refused.
+//! Checks the ACL that a request asks for, in headers or in XML. The only ACL in Penstock is full control for
+//! the bucket's owner, so any other is refused.
 
 use crate::catalog::{Bucket, TenantId};
 use crate::http::Request;
@@ -13,7 +13,8 @@ pub fn not_supported() -> S3Error {
     Code::AccessControlListNotSupported.because("There are no ACLs: the bucket's owner owns every object.")
 }
 
-/// The error for an ACL that can't be set. A public one that the bucket blocks gets the error that AWS would give.
+/// The error for an ACL that can't be set. A public one that the bucket blocks gets the error that AWS would
+/// give.
 fn refusal(bucket: &Bucket, is_public: bool) -> S3Error {
     if is_public && bucket.settings.public_access_block.is_some_and(|block| block.block_public_acls) {
         return Code::AccessDenied.because("The bucket's BlockPublicAcls setting forbids a public ACL.");

@@ -79,8 +79,8 @@ pub fn type_name(composite: bool) -> &'static str {
     if composite { "COMPOSITE" } else { "FULL_OBJECT" }
 }
 
-/// Returns the algorithm, text and type of an object's checksum. A composite one ends in `-` and the number of
-/// parts.
+/// Returns the algorithm, text and type of an object's checksum. A composite one ends in `-` and the number
+/// of parts.
 pub fn describe_object(
     checksum: Option<&ObjectChecksum>,
     summary: &Summary,

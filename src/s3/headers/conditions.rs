@@ -1,5 +1,5 @@
-//! The `If-*` conditions of reads, copies and writes. Those of reads and of a copy's source are evaluated here.
-//! Those of writes become `Preconditions`, which the shard checks at the commit.
+//! The `If-*` conditions of reads, copies and writes. Those of reads and of a copy's source are evaluated
+//! here. Those of writes become `Preconditions`, which the shard checks at the commit.
 
 use crate::http::{Request, date};
 use crate::s3::encoding::parse_etag;
@@ -26,7 +26,8 @@ pub fn parse_match<'a>(etags: impl Iterator<Item = &'a [u8]>) -> ETagMatch {
     ETagMatch::OneOf(known)
 }
 
-/// Parses a header such as `If-Match`. As RFC 9110 says, a weak ETag (`W/"…"`) can match only in `If-None-Match`.
+/// Parses a header such as `If-Match`. As RFC 9110 says, a weak ETag (`W/"…"`) can match only in
+/// `If-None-Match`.
 #[inline(always)]
 pub fn header_match(request: &Request, name: &str) -> Option<ETagMatch> {
     request.header(name)?;
@@ -94,8 +95,8 @@ pub fn check_copy_source(request: &Request, source: &Summary) -> Result<(), S3Er
     }
 }
 
-/// Evaluates `If-Range`. If the object has changed since the client began its download, the range is ignored and
-/// the client gets all of the new object.
+/// Evaluates `If-Range`. If the object has changed since the client began its download, the range is ignored
+/// and the client gets all of the new object.
 pub fn range_applies(request: &Request, object: &Summary) -> bool {
     request.header("if-range").is_none_or(|known| {
         parse_etag(known) == Some(object.etag) || date::parse(known) == Some(object.modified.seconds())

@@ -1,5 +1,5 @@
-//! Applies a bucket's CORS rules: answers a browser's preflight request, and adds the headers that let a page from
-//! another origin read a response.
+//! Applies a bucket's CORS rules: answers a browser's preflight request, and adds the headers that let a page
+//! from another origin read a response.
 
 use crate::catalog::{Bucket, CorsRule};
 use crate::http::{Request, Response};
@@ -8,8 +8,8 @@ use crate::shard::StoreError;
 
 const VARY: &str = "Origin, Access-Control-Request-Headers, Access-Control-Request-Method";
 const REQUEST_HEADERS: &str = "access-control-request-headers";
-/// A preflight is limited because it needs no credentials, and each header that it names is tried against every
-/// rule.
+/// A preflight is limited because it needs no credentials, and each header that it names is tried against
+/// every rule.
 const MAX_REQUESTED_HEADERS: usize = 100;
 const MAX_REQUESTED_BYTES: usize = 2 << 10;
 
@@ -45,8 +45,8 @@ pub fn preflight(request: &Request, bucket: Option<&Bucket>) -> Result<Response,
     })
 }
 
-/// Adds the CORS headers of the first rule that allows the request. Error responses need them too, or the page
-/// could not read the error.
+/// Adds the CORS headers of the first rule that allows the request. Error responses need them too, or the
+/// page could not read the error.
 pub fn add_headers(response: Response, request: &Request, bucket: &Bucket) -> Response {
     let Some(origin) = request.header("origin") else { return response };
     let response = response.header("Vary", VARY);

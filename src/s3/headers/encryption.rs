@@ -1,5 +1,5 @@
-//! The headers of server-side encryption, with the node's key (SSE) or a customer's key (SSE-C). A customer's key
-//! must never appear in an error, a log or anything stored.
+//! The headers of server-side encryption, with the node's key (SSE) or a customer's key (SSE-C). A customer's
+//! key must never appear in an error, a log or anything stored.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;

@@ -1,4 +1,5 @@
-//! The headers that are stored with an object: its content headers, such as `Content-Type`, and its user metadata.
+//! The headers that are stored with an object: its content headers, such as `Content-Type`, and its user
+//! metadata.
 
 use crate::http::{Request, Response};
 use crate::s3::encoding::write_etag;
@@ -77,7 +78,8 @@ fn add_user_metadata(request: &Request, properties: &mut Properties) -> Result<(
             value.push(b',');
             value.extend_from_slice(more);
         }
-        // Metadata from a presigned URL's query has not been through the HTTP parser, so it may contain any bytes.
+        // Metadata from a presigned URL's query has not been through the HTTP parser, so it may contain any
+        // bytes.
         if http::HeaderName::from_bytes(name.as_bytes()).is_err() || has_control_character(&value) {
             return Err(invalid_argument(name, value, "can't be sent back as a header"));
         }
@@ -124,8 +126,8 @@ pub fn add_headers(
     Ok(response)
 }
 
-/// Adds the stored `Cache-Control` and `Expires` to a 304, since a cache must still learn how long to keep its
-/// copy.
+/// Adds the stored `Cache-Control` and `Expires` to a 304, since a cache must still learn how long to keep
+/// its copy.
 pub fn add_cache_headers(response: Response, attributes: &Attributes) -> Response {
     let cache_headers =
         attributes.properties.iter().filter(|(name, _)| matches!(*name, "Cache-Control" | "Expires"));

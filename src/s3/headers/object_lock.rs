@@ -22,11 +22,11 @@ pub fn parse_legal_hold(text: &[u8]) -> Option<bool> {
     [true, false].into_iter().find(|&on| VersionLock::legal_hold_status(on).as_bytes() == text)
 }
 
-/// Parses the end of a retention. It must be in the future, except for a replica, whose retention may have ended
-/// while it waited to be sent.
+/// Parses the end of a retention. It must be in the future, except for a replica, whose retention may have
+/// ended while it waited to be sent.
 pub fn parse_retain_until(request: &Request, name: &str, text: &[u8]) -> Result<UnixMillis, S3Error> {
-    // jiff accepts many more forms of ISO 8601 than S3, so the shape is checked first. jiff does require a time
-    // zone, which is `Z` or an offset that ends in a digit.
+    // jiff accepts many more forms of ISO 8601 than S3, so the shape is checked first. jiff does require a
+    // time zone, which is `Z` or an offset that ends in a digit.
     let time = str::from_utf8(text).ok().filter(|_| {
         matches!(
             (text.get(10), text.get(16), text.last()),

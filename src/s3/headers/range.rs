@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use crate::s3::error::{Code, S3Error};
 
-/// Returns the bytes that the header selects of an object of `size` bytes. Fails with 416 if they lie outside it.
+/// Returns the bytes that the header selects of an object of `size` bytes. Fails with 416 if they lie outside
+/// it.
 ///
-/// Returns `None` for a header that S3 ignores: one that is malformed, has several ranges, or asks for the last
-/// bytes of an empty object, as Parquet readers do.
+/// Returns `None` for a header that S3 ignores: one that is malformed, has several ranges, or asks for the
+/// last bytes of an empty object, as Parquet readers do.
 pub fn resolve(header: &[u8], size: u64) -> Result<Option<Range<u64>>, S3Error> {
     let Some(range) = parse(header, size) else { return Ok(None) };
     if range.start >= range.end {

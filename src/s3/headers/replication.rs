@@ -1,5 +1,5 @@
-//! The headers of replication: those with which another Penstock sends a replica or a change to this node, and
-//! those that show a version's replication status.
+//! The headers of replication: those with which another Penstock sends a replica or a change to this node,
+//! and those that show a version's replication status.
 
 use crate::catalog::Bucket;
 use crate::http::{Request, Response, parse_decimal};
@@ -11,16 +11,16 @@ use crate::s3::route::Operation::{self, *};
 use crate::schema::{RemoteState, Replica, ReplicationStatus, Via};
 use crate::store::Store;
 
-/// How far ahead of this node's clock a replica's time may be. A version or change with a future time would win
-/// over every real change until that time.
+/// How far ahead of this node's clock a replica's time may be. A version or change with a future time would
+/// win over every real change until that time.
 const MAX_AHEAD_MILLIS: u64 = UnixMillis::DAY;
 
 pub fn has_replica_header(request: &Request) -> bool {
     request.header(HEADER).is_some()
 }
 
-/// Checks a request that has the replica header: the caller's key must be allowed to write replicas, and the value
-/// must fit the operation. The functions below rely on this check, and don't look at the caller.
+/// Checks a request that has the replica header: the caller's key must be allowed to write replicas, and the
+/// value must fit the operation. The functions below rely on this check, and don't look at the caller.
 pub fn check_header(operation: Operation, request: &Request, writes_replicas: bool) -> Result<(), S3Error> {
     if !writes_replicas {
         return Err(Code::AccessDenied.because(
@@ -43,7 +43,8 @@ fn is_plausible(millis: u64) -> bool {
     millis <= clock::wall().0 + MAX_AHEAD_MILLIS
 }
 
-/// Parses the replica header of a write or a delete: the id, sequence number and time of the version to create.
+/// Parses the replica header of a write or a delete: the id, sequence number and time of the version to
+/// create.
 pub fn parse_replica(request: &Request) -> Result<Option<Box<Replica>>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
     let replica = str::from_utf8(text).ok().and_then(Replica::parse);
@@ -55,7 +56,8 @@ pub fn parse_replica(request: &Request) -> Result<Option<Box<Replica>>, S3Error>
     replica.map(|replica| Some(Box::new(replica))).ok_or_else(refusal)
 }
 
-/// Parses the replica header of a change of tags or of a lock: the time when the change was made at its source.
+/// Parses the replica header of a change of tags or of a lock: the time when the change was made at its
+/// source.
 pub fn change_time(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
     let Some(text) = request.header(HEADER) else { return Ok(None) };
     let time = parse_decimal(text).filter(|&millis| is_plausible(millis)).map(UnixMillis);
@@ -63,8 +65,8 @@ pub fn change_time(request: &Request) -> Result<Option<UnixMillis>, S3Error> {
         .ok_or_else(|| invalid_argument(HEADER, text, "must be a time in milliseconds, and not far ahead"))
 }
 
-/// Returns the buckets through which this change has been replicated or tiered so far. Fails if `bucket` is among
-/// them, because the change has then gone round a loop.
+/// Returns the buckets through which this change has been replicated or tiered so far. Fails if `bucket` is
+/// among them, because the change has then gone round a loop.
 pub fn via(request: &Request, store: &Store, bucket: &Bucket) -> Result<Via, S3Error> {
     let Some(text) = request.header(VIA_HEADER) else { return Ok(Via::default()) };
     let via = str::from_utf8(text).ok().and_then(Via::parse).ok_or_else(|| {

@@ -1,4 +1,5 @@
-//! What a client sees of a version that has been tiered to a cloud pool: its storage class and its restore status.
+//! What a client sees of a version that has been tiered to a cloud pool: its storage class and its restore
+//! status.
 
 use std::time::Duration;
 

@@ -31,8 +31,8 @@ const ONLY_AS_FIELDS: &[&str] = &[
     "x-amz-storage-class",
 ];
 
-/// Fails if the request has a header that `operation` can't honour. `writes_replicas` says whether the caller's
-/// key may write replicas.
+/// Fails if the request has a header that `operation` can't honour. `writes_replicas` says whether the
+/// caller's key may write replicas.
 pub fn check(operation: Operation, request: &Request, writes_replicas: bool) -> Result<(), S3Error> {
     request.headers_with_prefix("x-amz-").try_for_each(|(name, value)| match name {
         replication::HEADER => replication::check_header(operation, request, writes_replicas),

@@ -13,7 +13,8 @@ pub fn parse_id(name: &str, text: &str) -> Result<VersionId, S3Error> {
     text.parse().map_err(|cause| invalid_argument(name, text, cause))
 }
 
-/// Adds a version's id as the header `name`, except for the null version of a bucket that never had versioning.
+/// Adds a version's id as the header `name`, except for the null version of a bucket that never had
+/// versioning.
 pub fn add_header(response: Response, name: &str, bucket: &Bucket, id: VersionId) -> Response {
     match (bucket.settings.versioning, id) {
         (Versioning::Never, VersionId::Null) => response,

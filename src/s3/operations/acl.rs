@@ -1,5 +1,5 @@
-//! The operations on the ACLs of buckets and objects. Every ACL is the owner's full control, and can be set only
-//! to that.
+//! The operations on the ACLs of buckets and objects. Every ACL is the owner's full control, and can be set
+//! only to that.
 
 use crate::catalog::Bucket;
 use crate::catalog::policy::Action;

@@ -95,8 +95,8 @@ fn parse_region(location: Option<&str>) -> Result<&str, S3Error> {
     Ok(region)
 }
 
-/// Returns a new bucket's settings, without its tags. Object Lock and tags each need further permissions, which
-/// are checked here.
+/// Returns a new bucket's settings, without its tags. Object Lock and tags each need further permissions,
+/// which are checked here.
 fn initial_settings(
     call: &Call<'_, '_>,
     name: &str,

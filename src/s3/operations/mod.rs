@@ -1,7 +1,8 @@
-//! The S3 operations. Each is a function with the name that S3's API reference gives it, such as `put_object`.
+//! The S3 operations. Each is a function with the name that S3's API reference gives it, such as
+//! `put_object`.
 //!
-//! A function takes a `Call`, authorizes it, calls the store or the catalog, and returns the response. `tagging` is a
-//! short example. `dispatch` lists every operation's function.
+//! A function takes a `Call`, authorizes it, calls the store or the catalog, and returns the response.
+//! `tagging` is a short example. `dispatch` lists every operation's function.
 //!
 //! - `objects`: PUT, POST, GET, HEAD, copy, delete, restore and attributes. `select` has SelectObjectContent.
 //! - `multipart`: creating an upload, adding parts, completing and aborting it.

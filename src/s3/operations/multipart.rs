@@ -181,10 +181,11 @@ pub async fn complete_multipart_upload(mut call: Call<'_, '_>) -> Result<Respons
     let (AuthorizedWrite { name, bucket, preconditions }, id, upload) =
         authorize_upload(&call, upload_id(call.query()), None).await?;
     let (request, customer_key) = (call.request, call.customer_key()?);
-    // An upload that is gone may have been completed already. The store then answers a retry from its receipt.
+    // An upload that is gone may have been completed already. The store then answers a retry from its
+    // receipt.
     if let Some(upload) = upload {
-        // As at AWS, completing an SSE-C upload needs the key only if the upload has a checksum, which reveals
-        // something of the content. A key that is given is always checked.
+        // As at AWS, completing an SSE-C upload needs the key only if the upload has a checksum, which
+        // reveals something of the content. A key that is given is always checked.
         if customer_key.is_some() || upload.checksum.is_some() {
             unwrap_customer_key(&upload.attributes, customer_key.as_ref())?;
         }

@@ -50,7 +50,8 @@ impl ObjectWrite {
 
     /// Commits the received body as the key's current version, and builds the response.
     ///
-    /// This is not an `async fn`: it destructures `self` before the async block, to keep every PUT's future small.
+    /// This is not an `async fn`: it destructures `self` before the async block, to keep every PUT's future
+    /// small.
     pub fn commit(
         self,
         call: &Call<'_, '_>,
@@ -76,8 +77,8 @@ impl ObjectWrite {
     }
 }
 
-/// Streams the body of an object or a part into the store, and verifies it. Returns it ready to be committed, with
-/// its checksum. A body that fails any check leaves nothing stored.
+/// Streams the body of an object or a part into the store, and verifies it. Returns it ready to be committed,
+/// with its checksum. A body that fails any check leaves nothing stored.
 pub async fn receive_body(
     call: &mut Call<'_, '_>,
     name: &ObjectName,

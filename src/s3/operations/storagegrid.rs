@@ -1,4 +1,5 @@
-//! StorageGRID's extensions to S3: a bucket's consistency and last-access-time settings, and a tenant's usage.
+//! StorageGRID's extensions to S3: a bucket's consistency and last-access-time settings, and a tenant's
+//! usage.
 
 use crate::catalog::BucketSetting;
 use crate::catalog::policy::Action;

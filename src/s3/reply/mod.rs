@@ -1,6 +1,7 @@
 //! Sends the result of an operation to the client.
 //!
-//! An operation returns a [`Reply`] (`kinds`) or an error, and [`deliver`] (`send`) writes it to the connection.
+//! An operation returns a [`Reply`] (`kinds`) or an error, and [`deliver`] (`send`) writes it to the
+//! connection.
 //!
 //! - `error_body` turns an error into a response.
 //! - `slow_task` keeps the connection alive during a long copy.

@@ -1,5 +1,5 @@
-//! Serves a running Select query from the connection's core. The query runs on a worker thread, and asks the core
-//! for the object's bytes and for memory. The core sends the query's records to the client as events.
+//! Serves a running Select query from the connection's core. The query runs on a worker thread, and asks the
+//! core for the object's bytes and for memory. The core sends the query's records to the client as events.
 
 use std::ops::Range;
 use std::pin::pin;
@@ -17,8 +17,8 @@ use crate::s3::error::{Code, S3Error};
 use crate::select::{Request, Worker, WorkerMessage};
 use crate::store::{ReadBuffer, Reader, Store};
 
-/// The client gets an event at least this often. A failed send is also how the node notices that the client has
-/// left.
+/// The client gets an event at least this often. A failed send is also how the node notices that the client
+/// has left.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
 /// How long a slow query or client may keep the read-ahead buffers before they are released.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
@@ -75,8 +75,8 @@ impl SelectStream {
         })
     }
 
-    /// Runs the query until its first records or its first heartbeat. An error in that time is returned, so that
-    /// it becomes an ordinary error response and not an event after a 200.
+    /// Runs the query until its first records or its first heartbeat. An error in that time is returned, so
+    /// that it becomes an ordinary error response and not an event after a 200.
     pub async fn begin(&mut self) -> Result<(), S3Error> {
         self.first_step = match self.advance().await {
             Step::End(Err(error)) => return Err(error),
@@ -151,8 +151,8 @@ impl SelectStream {
         }
     }
 
-    /// Sends one event, and releases the read-ahead buffers if the client stalls. Returns whether the client is
-    /// still connected.
+    /// Sends one event, and releases the read-ahead buffers if the client stalls. Returns whether the client
+    /// is still connected.
     async fn send(&mut self, exchange: &mut Exchange<'_>, event: &[u8]) -> bool {
         match select(pin!(exchange.send_chunk(event)), pin!(clock::sleep(STALL_TIMEOUT))).await {
             Either::Left((sent, _)) => sent.is_ok(),

@@ -73,7 +73,8 @@ async fn stream_object(
         match exchange.send(buffer, range, STALL_TIMEOUT).await {
             Ok(0) => {}
             Ok(unsent) => {
-                // The client has stalled. Release the download's memory, and read the unsent bytes again later.
+                // The client has stalled. Release the download's memory, and read the unsent bytes again
+                // later.
                 reader.suspend(unsent);
                 if exchange.writable().await.is_err() {
                     break;

@@ -1,7 +1,7 @@
 //! Work that may take longer than a client's timeout, such as a large copy.
 //!
-//! As at AWS, the response then begins with status 200 and continues with spaces, which keep the connection alive.
-//! The result or an error follows as XML.
+//! As at AWS, the response then begins with status 200 and continues with spaces, which keep the connection
+//! alive. The result or an error follows as XML.
 
 use std::cell::Cell;
 use std::pin::Pin;
@@ -29,8 +29,8 @@ impl Drop for AbandonOnDrop {
 }
 
 impl<T: 'static> SlowTask<T> {
-    /// Spawns `work`. A task is never cancelled, so `work` must watch `is_abandoned`, which is set when the handle
-    /// is dropped.
+    /// Spawns `work`. A task is never cancelled, so `work` must watch `is_abandoned`, which is set when the
+    /// handle is dropped.
     pub fn start(
         is_abandoned: Rc<Cell<bool>>,
         work: impl Future<Output = Result<T, S3Error>> + 'static,

@@ -1,5 +1,5 @@
-//! Percent-encoding, as Signature Version 4 and `encoding-type=url` define it. It uses a table for speed, because
-//! one listing escapes a thousand keys.
+//! Percent-encoding, as Signature Version 4 and `encoding-type=url` define it. It uses a table for speed,
+//! because one listing escapes a thousand keys.
 
 /// Percent-encodes text. The table says which bytes stay as they are.
 pub struct Escaper([bool; 256]);

@@ -9,8 +9,8 @@ pub const MAX_KEY_BYTES: usize = 1024;
 
 /// The decoded path and query of a request.
 pub struct Target {
-    /// `/bucket/key`, also if the bucket came in the host. It is decoded once and never normalized: `a//b` and
-    /// `a/../b` are keys like any other.
+    /// `/bucket/key`, also if the bucket came in the host. It is decoded once and never normalized: `a//b`
+    /// and `a/../b` are keys like any other.
     pub path: String,
     /// How many bytes at the start of `path` came from the host.
     from_host: usize,
@@ -33,8 +33,8 @@ pub fn check_key(key: &str) -> Result<(), S3Error> {
     Ok(())
 }
 
-/// Shortens a client's text before a response or the audit log repeats it. An invalid request can have far longer
-/// names than a legal one.
+/// Shortens a client's text before a response or the audit log repeats it. An invalid request can have far
+/// longer names than a legal one.
 pub fn truncated_for_echo(text: &str) -> String {
     text[..text.floor_char_boundary(2 * MAX_KEY_BYTES)].into()
 }

@@ -117,8 +117,8 @@ fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
     char::decode_utf16(pairs.iter().copied().map(unit)).map(Result::ok).collect()
 }
 
-/// Parses a document and returns its root element. `root` is only the name to use in error messages. Like AWS, we
-/// accept a root of any name, because SDKs have been released with wrong ones.
+/// Parses a document and returns its root element. `root` is only the name to use in error messages. Like
+/// AWS, we accept a root of any name, because SDKs have been released with wrong ones.
 pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
     let text = decode(bytes)
         .filter(|text| !text.contains('\0'))
@@ -146,8 +146,8 @@ pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
                 );
                 current.children.push(child);
             }
-            // The SDKs send a carriage return in a Select delimiter unescaped. XML's rules would turn it into a
-            // line feed.
+            // The SDKs send a carriage return in a Select delimiter unescaped. XML's rules would turn it into
+            // a line feed.
             Event::Text(text) if current.name.ends_with("Delimiter") => current.text.push_str(&text),
             Event::Text(text) => current.text.push_str(&text.xml10_content()),
             Event::CData(text) => current.text.push_str(&text.xml10_content()),

@@ -52,7 +52,8 @@ impl Writer {
         self.bytes.reserve(bytes);
     }
 
-    /// Writes elements once, so that [`Self::insert`] can repeat them cheaply, such as the owner in a listing.
+    /// Writes elements once, so that [`Self::insert`] can repeat them cheaply, such as the owner in a
+    /// listing.
     pub fn fragment(content: impl FnOnce(&mut Self)) -> Fragment {
         let mut writer = Self { bytes: Vec::new(), root: "" };
         content(&mut writer);

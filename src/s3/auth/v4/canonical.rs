@@ -43,8 +43,8 @@ pub fn request(
     for name in &parsed.signed_headers {
         text.extend_from_slice(name.as_bytes());
         text.push(b':');
-        // Some signers list a header as signed although they have moved it into the query. Its value is taken from
-        // there.
+        // Some signers list a header as signed although they have moved it into the query. Its value is taken
+        // from there.
         let hoisted = query.get(name).filter(|_| request.header(name).is_none()).map(str::as_bytes);
         join(&mut text, b',', request.values(name).chain(hoisted), |text, value| {
             if memchr::memchr2(b' ', b'\t', value).is_none() {

@@ -1,7 +1,7 @@
 //! Signature Version 4.
 //!
-//! `parse` reads what the request says about its signature. `verify` rebuilds the `canonical` request, signs it with
-//! a key from `signing_keys`, and compares the result.
+//! `parse` reads what the request says about its signature. `verify` rebuilds the `canonical` request, signs
+//! it with a key from `signing_keys`, and compares the result.
 
 mod canonical;
 mod parse;

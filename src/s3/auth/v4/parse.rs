@@ -13,7 +13,8 @@ pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
 const MAX_EXPIRY_SECONDS: i32 = 7 * 24 * 60 * 60;
 const MAX_CREDENTIAL_BYTES: usize = 512;
 
-/// A request's Version 4 signature and its parameters. The time has been checked, but nothing is verified yet.
+/// A request's Version 4 signature and its parameters. The time has been checked, but nothing is verified
+/// yet.
 pub struct ParsedSignature<'a> {
     /// `access_key/scope`
     pub credential: &'a str,
@@ -31,8 +32,8 @@ pub struct ParsedSignature<'a> {
 }
 
 impl<'a> ParsedSignature<'a> {
-    /// Returns `None` if the request has no signature. Fails if it has expired or its time is too far from `now`,
-    /// which is in seconds since 1970.
+    /// Returns `None` if the request has no signature. Fails if it has expired or its time is too far from
+    /// `now`, which is in seconds since 1970.
     pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let in_query = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
         match (request.header("authorization"), in_query) {

@@ -1,4 +1,5 @@
-//! Derives and caches signing keys. Deriving one takes four HMACs, and a client uses the same one for a whole day.
+//! Derives and caches signing keys. Deriving one takes four HMACs, and a client uses the same one for a whole
+//! day.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -28,8 +29,8 @@ pub fn derive_signing_key(access_key: &AccessKey, scope: &str) -> HmacKey {
 }
 
 impl SigningKeyCache {
-    /// Runs `verify` with the signing key for `parsed`. A new key is cached only if `verify` succeeds, so that
-    /// untrusted clients can't evict the keys of others.
+    /// Runs `verify` with the signing key for `parsed`. A new key is cached only if `verify` succeeds, so
+    /// that untrusted clients can't evict the keys of others.
     pub fn with_key<T>(
         &self,
         parsed: &ParsedSignature<'_>,

@@ -15,13 +15,13 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::replication;
 use crate::s3::uri::{Target, escape};
 
-/// Prefixes of the headers that must be signed even if the signature is in `Authorization`. These headers read
-/// another object, set or override a lock, or date a version, so someone who can alter a request in transit must
-/// not be able to add them.
+/// Prefixes of the headers that must be signed even if the signature is in `Authorization`. These headers
+/// read another object, set or override a lock, or date a version, so someone who can alter a request in
+/// transit must not be able to add them.
 const MUST_BE_SIGNED: [&str; 4] =
     ["x-amz-copy-source", "x-amz-object-lock-", "x-amz-bypass-governance-retention", replication::HEADER];
-/// The `x-amz-*` headers that the user of a presigned URL may add, because they change nothing that is read or
-/// stored.
+/// The `x-amz-*` headers that the user of a presigned URL may add, because they change nothing that is read
+/// or stored.
 const MAY_BE_UNSIGNED: [&str; 6] = [
     "x-amz-checksum-mode",
     "x-amz-date",
@@ -31,8 +31,8 @@ const MAY_BE_UNSIGNED: [&str; 6] = [
     "x-amz-user-agent",
 ];
 
-/// Verifies the request's signature with the signing key. Returns the signature as bytes, since the first chunk of
-/// an aws-chunked body is chained to it.
+/// Verifies the request's signature with the signing key. Returns the signature as bytes, since the first
+/// chunk of an aws-chunked body is chained to it.
 pub fn verify(
     parsed: &ParsedSignature<'_>,
     key: &HmacKey,
@@ -50,8 +50,8 @@ pub fn verify(
             Err((canonical, string_to_sign))
         }
     };
-    // Try the standard form first. Some signers sign the path as they send it, without escaping what the standard
-    // escapes, or leave the values of a repeated parameter unsorted.
+    // Try the standard form first. Some signers sign the path as they send it, without escaping what the
+    // standard escapes, or leave the values of a repeated parameter unsorted.
     let (escaped, as_sent) =
         (escape::IN_PATH.escape(target.path_after_host()), request.target().0.as_bytes());
     attempt(&escaped, ValueOrder::Sorted)
@@ -75,8 +75,8 @@ pub fn verify(
         })
 }
 
-/// Returns the text that stands for the body in the canonical request: its SHA-256, `UNSIGNED-PAYLOAD`, or one of
-/// the `STREAMING-*` values.
+/// Returns the text that stands for the body in the canonical request: its SHA-256, `UNSIGNED-PAYLOAD`, or
+/// one of the `STREAMING-*` values.
 pub fn payload_hash<'a>(
     parsed: &ParsedSignature<'_>,
     request: &'a Request,
@@ -106,8 +106,8 @@ pub fn check_unsigned_headers(
     if !target.host_bucket().is_empty() && !parsed.signs("host") {
         return Err(unsigned_header("host"));
     }
-    // A header overrides the query parameter of the same name. The parameter is signed, so an unsigned header must
-    // have the same value.
+    // A header overrides the query parameter of the same name. The parameter is signed, so an unsigned header
+    // must have the same value.
     for (name, value) in target.query.headers() {
         let name = name.to_ascii_lowercase();
         let is_exempt = name == CONTENT_SHA256 || name == "x-amz-date";

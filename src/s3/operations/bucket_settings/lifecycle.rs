@@ -22,7 +22,8 @@ const MAX_NEWER_VERSIONS: u32 = 100;
 const MAX_DAYS: u32 = 365_250;
 const TRANSITIONS: [&str; 2] = ["Transition", "NoncurrentVersionTransition"];
 
-/// A 200 with AWS's default for the minimum size of transitions. Terraform waits until it reads this header back.
+/// A 200 with AWS's default for the minimum size of transitions. Terraform waits until it reads this header
+/// back.
 fn ok() -> Response {
     Response::ok().header("x-amz-transition-default-minimum-object-size", "all_storage_classes_128K")
 }

@@ -1,7 +1,7 @@
 //! The operations that get, put and delete a bucket's settings, one file for each setting.
 //!
-//! `rules` parses what lifecycle and replication rules share. `unsupported` answers for features that Penstock lacks.
-//! Tags, ACLs and Object Lock also apply to objects, so their files are in the folder above.
+//! `rules` parses what lifecycle and replication rules share. `unsupported` answers for features that
+//! Penstock lacks. Tags, ACLs and Object Lock also apply to objects, so their files are in the folder above.
 
 pub mod cors;
 pub mod encryption;

@@ -1,5 +1,5 @@
-//! The operations on a bucket's public access block, and GetBucketPolicyStatus, which says whether its policy is
-//! public.
+//! The operations on a bucket's public access block, and GetBucketPolicyStatus, which says whether its policy
+//! is public.
 
 use crate::catalog::policy::Action;
 use crate::catalog::{BucketSetting, PublicAccessBlock};

@@ -1,5 +1,5 @@
-//! The operations on a bucket's replication rules. A rule's destination is the name of a remote that the operator
-//! has configured, never an address.
+//! The operations on a bucket's replication rules. A rule's destination is the name of a remote that the
+//! operator has configured, never an address.
 
 use super::rules;
 use crate::catalog::policy::Action;

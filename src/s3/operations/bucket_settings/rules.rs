@@ -52,8 +52,8 @@ pub fn write_status(xml: &mut xml::Writer, enabled: bool) {
     xml.text("Status", if enabled { "Enabled" } else { "Disabled" });
 }
 
-/// Parses a rule's `<Filter>`, or the legacy `<Prefix>` in its place. The result remembers which syntax was used,
-/// so that the client reads back what it wrote.
+/// Parses a rule's `<Filter>`, or the legacy `<Prefix>` in its place. The result remembers which syntax was
+/// used, so that the client reads back what it wrote.
 pub fn parse_filter(prefix: Option<&Element>, filter: Option<&Element>) -> Result<Filter, S3Error> {
     match (prefix, filter) {
         (Some(_), Some(_)) => Err(xml::malformed("a rule can have a <Prefix> or a <Filter>, but not both")),

@@ -1,7 +1,7 @@
 //! The operations on settings for features that Penstock lacks, such as logging and websites.
 //!
-//! Tools read these settings anyway, and get what AWS returns for a new bucket. They may also set them, but only
-//! to values that leave the feature off.
+//! Tools read these settings anyway, and get what AWS returns for a new bucket. They may also set them, but
+//! only to values that leave the feature off.
 
 use crate::catalog::BucketSetting;
 use crate::catalog::policy::Action;
@@ -126,8 +126,8 @@ pub async fn put_bucket_ownership_controls(mut call: Call<'_, '_>) -> Result<Res
     Ok(Response::ok())
 }
 
-/// The bucket's owner still owns every object afterwards. Only the answer to GetBucketOwnershipControls changes,
-/// which Terraform waits for.
+/// The bucket's owner still owns every object afterwards. Only the answer to GetBucketOwnershipControls
+/// changes, which Terraform waits for.
 pub async fn delete_bucket_ownership_controls(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = authorize_bucket(&call, Action::PutBucketOwnershipControls)?;
     call.catalog().configure_bucket(&bucket, BucketSetting::OwnershipControlsDeleted(true)).await?;

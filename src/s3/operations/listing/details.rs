@@ -1,7 +1,7 @@
 //! What a listing shows of each object only on request: AWS's `RestoreStatus`, and MinIO's metadata and tags.
 //!
-//! These need each object's head, and perhaps a request to its cloud pool. So a page that would grow large or take
-//! long ends early, and the client asks for the next one.
+//! These need each object's head, and perhaps a request to its cloud pool. So a page that would grow large or
+//! take long ends early, and the client asks for the next one.
 
 use futures_util::future::join_all;
 
@@ -48,8 +48,8 @@ impl Details {
         Ok((restore_status || metadata.is_some()).then_some(Self { restore_status, metadata }))
     }
 
-    /// Returns the XML to add to each entry. If the page grows too large or takes too long, the remaining entries
-    /// are removed from `listing`, which is marked as truncated.
+    /// Returns the XML to add to each entry. If the page grows too large or takes too long, the remaining
+    /// entries are removed from `listing`, which is marked as truncated.
     pub async fn fetch(
         &self,
         call: &Call<'_, '_>,
@@ -98,8 +98,8 @@ impl Details {
             }
             found => found?,
         };
-        // If the cloud pool doesn't answer, the listing fails. Without a `RestoreStatus`, Trino would take the
-        // object for archived and silently skip it.
+        // If the cloud pool doesn't answer, the listing fails. Without a `RestoreStatus`, Trino would take
+        // the object for archived and silently skip it.
         let archive_state = match self.restore_status && head.summary.is_in_pool {
             true => Some(tiering::archive_state(call.store(), &head).await?),
             false => None,
@@ -134,11 +134,12 @@ fn write_restore_status(xml: &mut Writer, archive_state: ArchiveState) {
     }
 }
 
-/// Writes each stored header as an element. Names are capitalized as MinIO does it, because its clients look them
-/// up by their exact spelling.
+/// Writes each stored header as an element. Names are capitalized as MinIO does it, because its clients look
+/// them up by their exact spelling.
 fn write_metadata(xml: &mut Writer, head: &Head) {
     match head.attributes.encryption() {
-        // A HEAD shows the metadata of an SSE-C object only to a caller who has the key, so a listing shows none.
+        // A HEAD shows the metadata of an SSE-C object only to a caller who has the key, so a listing shows
+        // none.
         Some(EncryptionKind::Customer) => {
             xml.constant(&capitalized(encryption::CUSTOMER_ALGORITHM), "AES256");
             return;
@@ -150,7 +151,8 @@ fn write_metadata(xml: &mut Writer, head: &Head) {
     if properties.get("Content-Type").is_none() {
         xml.constant("content-type", metadata::DEFAULT_TYPE);
     }
-    // A header's name may contain characters, such as `&`, that an element's name can't. Such a header is omitted.
+    // A header's name may contain characters, such as `&`, that an element's name can't. Such a header is
+    // omitted.
     let fits_xml =
         |name: &str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     for (name, value) in properties.iter().filter(|(name, _)| fits_xml(name)) {

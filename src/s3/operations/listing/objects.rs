@@ -19,8 +19,8 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(marker)).await?;
 
     let mut document = begin_document(&page);
-    // Clients don't URL-decode `<Prefix>` in this version of the listing, so it is encoded only if XML can't carry
-    // it.
+    // Clients don't URL-decode `<Prefix>` in this version of the listing, so it is encoded only if XML can't
+    // carry it.
     if page.prefix.bytes().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()) {
         page.write_name(&mut document, "Prefix", page.prefix);
     } else {

@@ -74,8 +74,8 @@ impl<'a> Page<'a> {
         self.listing.entries.last().filter(|_| self.listing.truncated)
     }
 
-    /// Writes a key or a prefix, URL-encoded if the client asked for that. Clients do so because XML can't carry
-    /// every character.
+    /// Writes a key or a prefix, URL-encoded if the client asked for that. Clients do so because XML can't
+    /// carry every character.
     #[inline]
     pub fn write_name(&self, xml: &mut xml::Writer, element: &str, name: &str) {
         xml.element(element, |xml| match self.url_encoded {

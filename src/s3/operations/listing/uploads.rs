@@ -13,8 +13,8 @@ use crate::s3::{encoding, xml};
 use crate::schema::{ChecksumSpec, Initiator};
 use crate::shard::objects::{ListEntryKind, ListKind, ListMarker, MarkerPosition};
 
-/// Writes who began an upload. As at AWS, a user is named by its ARN. If the initiator is unknown, the bucket's
-/// owner is shown.
+/// Writes who began an upload. As at AWS, a user is named by its ARN. If the initiator is unknown, the
+/// bucket's owner is shown.
 fn write_initiator(
     xml: &mut xml::Writer,
     call: &Call<'_, '_>,

@@ -35,8 +35,8 @@ pub async fn get_object_attributes(call: Call<'_, '_>) -> Result<Response, S3Err
     let object =
         call.store().open(version_ref).await.map_err(|error| lookup_error(&call, &resource, error))?;
     let (head, summary) = (&object.head, object.head.summary);
-    // This operation shows nothing that a GET doesn't, so it needs no Allow of its own. An explicit Deny still
-    // applies.
+    // This operation shows nothing that a GET doesn't, so it needs no Allow of its own. An explicit Deny
+    // still applies.
     if evaluate_for_head(&call, &resource, Action::GetObjectAttributes, head) == Access::ExplicitDeny {
         return Err(access_denied());
     }

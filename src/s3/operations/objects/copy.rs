@@ -135,8 +135,9 @@ pub async fn upload_part_copy(call: Call<'_, '_>) -> Result<Reply, S3Error> {
     })
 }
 
-/// Builds the copy's attributes. Metadata and tags come from the source, unless the request replaces them. The lock
-/// and the storage class always come from the request. The data key is chosen later, by [`choose_key`].
+/// Builds the copy's attributes. Metadata and tags come from the source, unless the request replaces them.
+/// The lock and the storage class always come from the request. The data key is chosen later, by
+/// [`choose_key`].
 fn copy_attributes(
     request: &Request,
     source_object: &SourceObject,
@@ -163,8 +164,8 @@ fn copy_attributes(
     })
 }
 
-/// Returns the copy's wrapped data key and, for SSE-C, the customer's key that wraps it. A copy onto itself keeps
-/// the source's kind of encryption.
+/// Returns the copy's wrapped data key and, for SSE-C, the customer's key that wraps it. A copy onto itself
+/// keeps the source's kind of encryption.
 fn choose_key(
     call: &Call<'_, '_>,
     bucket: &Bucket,
@@ -198,7 +199,8 @@ fn choose_key(
     })
 }
 
-/// What the response to a CopyObject needs, kept aside because the new object itself moves into the copy's task.
+/// What the response to a CopyObject needs, kept aside because the new object itself moves into the copy's
+/// task.
 struct CopyResponse {
     bucket: Rc<Bucket>,
     key: String,

@@ -36,8 +36,8 @@ impl CopySource {
     /// Parses `x-amz-copy-source`.
     ///
     /// An unescaped `+` is ambiguous: it is a plus from a client that escapes nothing, and a space from Go's
-    /// `QueryEscape`. It counts as a space only if the caller can read the key with spaces and not the key with
-    /// plus signs.
+    /// `QueryEscape`. It counts as a space only if the caller can read the key with spaces and not the key
+    /// with plus signs.
     pub async fn from_request(call: &Call<'_, '_>) -> Result<Self, S3Error> {
         let header = call.request.header(SOURCE).unwrap_or_default();
         let with_plus = Self::parse(header)?;
@@ -49,8 +49,8 @@ impl CopySource {
         Ok(if Box::pin(with_space.is_readable(call)).await? { with_space } else { with_plus })
     }
 
-    /// Whether the source exists and the caller may read it. A server error is passed on, because a failed drive
-    /// must not make a copy read the other key.
+    /// Whether the source exists and the caller may read it. A server error is passed on, because a failed
+    /// drive must not make a copy read the other key.
     async fn is_readable(&self, call: &Call<'_, '_>) -> Result<bool, S3Error> {
         let resource = Resource::of_copy_source(call, &self.path, self.version.as_deref())?;
         let found = async {
@@ -99,8 +99,8 @@ pub struct SourceObject {
 }
 
 impl SourceObject {
-    /// Opens the source, after checking the caller's permission, the SSE-C key and the `x-amz-copy-source-if-*`
-    /// conditions.
+    /// Opens the source, after checking the caller's permission, the SSE-C key and the
+    /// `x-amz-copy-source-if-*` conditions.
     pub async fn open(call: &Call<'_, '_>, copy_source: &CopySource) -> Result<Self, S3Error> {
         let resource = Resource::of_copy_source(call, &copy_source.path, copy_source.version.as_deref())?;
         let AuthorizedVersion { version_ref, bucket } =
@@ -110,8 +110,8 @@ impl SourceObject {
             StoreError::DeleteMarker(_) if copy_source.version.is_some() => {
                 Code::InvalidRequest.because("The source of a copy can't be a delete marker.")
             }
-            // The client would take the error's headers, such as `x-amz-delete-marker`, to describe the copy's
-            // target.
+            // The client would take the error's headers, such as `x-amz-delete-marker`, to describe the
+            // copy's target.
             error => lookup_error(call, &resource, error).without_headers(),
         })?;
         unwrap_customer_key(&object.head.attributes, customer_key.as_ref())?;
@@ -134,7 +134,8 @@ impl SourceObject {
         )
     }
 
-    /// Parses `x-amz-copy-source-range`. Unlike a GET's range, it must have both ends and lie within the object.
+    /// Parses `x-amz-copy-source-range`. Unlike a GET's range, it must have both ends and lie within the
+    /// object.
     pub fn range(&self, request: &Request) -> Result<Range<u64>, S3Error> {
         let size = self.object.head.summary.size;
         let Some(header) = request.header(RANGE) else { return Ok(0..size) };

@@ -58,7 +58,8 @@ impl ObjectToDelete {
             None if key.is_empty() => Err(Code::InvalidArgument.because("The key is empty.")),
             None => Ok(given("ETag").map(|etag| conditions::parse_match([etag.as_bytes()].into_iter()))),
         };
-        // The response repeats the key and the version, and must not become many times the size of the request.
+        // The response repeats the key and the version, and must not become many times the size of the
+        // request.
         Ok(Self {
             key: truncated_for_echo(key),
             version: given("VersionId").map(truncated_for_echo),

@@ -91,8 +91,8 @@ async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(AuthorizedRead<'a>, Ve
     ))
 }
 
-/// Evaluates the request's conditions and range, and builds the response's head. Also returns the range of bytes
-/// to send, or `None` for a 304. `object` is needed only to find a part.
+/// Evaluates the request's conditions and range, and builds the response's head. Also returns the range of
+/// bytes to send, or `None` for a 304. `object` is needed only to find a part.
 async fn prepare_response(
     call: &Call<'_, '_>,
     read: &AuthorizedRead<'_>,
@@ -111,8 +111,8 @@ async fn prepare_response(
         (Some((number, object)), None) => Some(Box::pin(select_part(object, number)).await?),
         (None, _) => None,
     };
-    // If a bucket is its own replication target or cloud pool, the node's own request for the remote copy arrives
-    // here. It must fail, or the object would pass for a copy of itself.
+    // If a bucket is its own replication target or cloud pool, the node's own request for the remote copy
+    // arrives here. It must fail, or the object would pass for a copy of itself.
     if head.remote_state.is_some() {
         replication::via(call.request, call.store(), &read.bucket)?;
     }
@@ -162,8 +162,8 @@ async fn prepare_response(
     ))
 }
 
-/// Adds the version's id, expiry and replication status. Also adds its tag count, retention and legal hold, each
-/// only if the caller may read it.
+/// Adds the version's id, expiry and replication status. Also adds its tag count, retention and legal hold,
+/// each only if the caller may read it.
 fn add_version_headers(
     mut response: Response,
     call: &Call<'_, '_>,
@@ -208,8 +208,8 @@ fn add_checksum_headers(
     if request.header("x-amz-checksum-mode").is_some_and(|mode| mode.eq_ignore_ascii_case(b"ENABLED"))
         && let Some((algorithm, text, kind)) = checksums::describe_object(head.checksum.as_ref(), summary)
     {
-        // A client verifies the bytes that it receives against this header, so a part or a range must never come
-        // with the whole object's checksum.
+        // A client verifies the bytes that it receives against this header, so a part or a range must never
+        // come with the whole object's checksum.
         if part_checksum.is_some() {
             response = checksums::add_header(response, part_checksum).header("x-amz-checksum-type", kind);
         } else if *bytes == (0..summary.size) {

@@ -22,7 +22,8 @@ use crate::schema::ETag;
 use crate::shard::StoreError;
 use crate::store::{BodySource, FillStatus};
 
-/// The form's file as the body of a write. It fails if its size is outside the range that the POST policy allows.
+/// The form's file as the body of a write. It fails if its size is outside the range that the POST policy
+/// allows.
 struct FormFile<'a, 'connection> {
     form: Form<'a, 'connection>,
     sizes: RangeInclusive<u64>,
@@ -95,8 +96,8 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(success_response(&call, &fields, response, etag))
 }
 
-/// Builds the headers of the equivalent PutObject from the form's fields. Of the POST's own headers it keeps only
-/// the expected bucket owner and those that a policy's conditions use to identify the browser.
+/// Builds the headers of the equivalent PutObject from the form's fields. Of the POST's own headers it keeps
+/// only the expected bucket owner and those that a policy's conditions use to identify the browser.
 fn as_put_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
     let mut headers: Vec<_> = post
         .headers_with_prefix("")
@@ -128,7 +129,8 @@ fn as_put_request(post: &Request, fields: &Fields) -> Result<Request, S3Error> {
     Ok(request)
 }
 
-/// Turns the PUT's response into the redirect or the status that the form's `success_action_*` fields ask for.
+/// Turns the PUT's response into the redirect or the status that the form's `success_action_*` fields ask
+/// for.
 fn success_response(call: &Call<'_, '_>, form: &Fields, response: Response, etag: ETag) -> Response {
     let (bucket, key) = call.target.bucket_and_key();
     let redirect = form.get("success_action_redirect").or(form.get("redirect"));

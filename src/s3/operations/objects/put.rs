@@ -7,8 +7,8 @@ use crate::s3::error::{Code, S3Error};
 use crate::s3::headers::{object_lock, tags};
 use crate::s3::operations::object_write::{MAX_PUT_BYTES, ObjectWrite, receive_body};
 
-/// For a body larger than this, the preconditions are also checked before it is received. A smaller body costs
-/// less to receive than that extra lookup would.
+/// For a body larger than this, the preconditions are also checked before it is received. A smaller body
+/// costs less to receive than that extra lookup would.
 const EARLY_CHECK_MIN_BYTES: u64 = 64 << 10;
 
 pub async fn put_object(mut call: Call<'_, '_>) -> Result<Response, S3Error> {

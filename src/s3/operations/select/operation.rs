@@ -63,8 +63,8 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
     Ok(Reply::Select(stream))
 }
 
-/// Waits, in order of arrival, for the memory that every query needs to start. Fails with `SlowDown` after half of
-/// the idle timeout.
+/// Waits, in order of arrival, for the memory that every query needs to start. Fails with `SlowDown` after
+/// half of the idle timeout.
 async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
     let deadline = clock::now() + call.idle_timeout / 2;
     let _first_in_queue = call.service.select_queue.acquire().await;

@@ -62,8 +62,8 @@ fn set_character(character: &mut String, element: Option<&Element>) -> Result<()
 const CSV_CHARACTERS: [&str; 4] =
     ["FieldDelimiter", "RecordDelimiter", "QuoteCharacter", "QuoteEscapeCharacter"];
 
-/// Sets the four `characters`, which are in the order of [`CSV_CHARACTERS`]. `others` names the further children
-/// that `csv` may have.
+/// Sets the four `characters`, which are in the order of [`CSV_CHARACTERS`]. `others` names the further
+/// children that `csv` may have.
 fn set_characters(csv: &Element, mut characters: [&mut String; 4], others: &[&str]) -> Result<(), S3Error> {
     let given = csv.fields_and_lists(CSV_CHARACTERS, others)?;
     characters
@@ -104,8 +104,8 @@ fn parse_csv_input(csv: &Element, has_scan_range: bool) -> Result<CsvInput, S3Er
     }
     let mut ending = input.record_delimiter.chars();
     if has_scan_range && ending.next() == ending.next() {
-        // Where that character repeats three times or more, only a scan from the start knows where a delimiter
-        // ends.
+        // Where that character repeats three times or more, only a scan from the start knows where a
+        // delimiter ends.
         let cause = "A ScanRange can't go with a RecordDelimiter of two equal characters";
         return Err(Code::UnsupportedScanRangeInput.because(cause).into());
     }
