@@ -43,13 +43,13 @@ pub fn check(operation: Operation, request: &Request, writes_replicas: bool) -> 
     request
         .headers_with_prefix("x-minio-")
         .try_for_each(|(name, value)| check_minio_header(operation, name, value))?;
-    let ignored_conditions: &[&str] = match operation {
+    let unsupported_conditions: &[&str] = match operation {
         PutObject | CopyObject | CompleteMultipartUpload => &[],
         _ if matches!(request.method(), "GET" | "HEAD") => &[],
         DeleteObject => &["if-none-match"],
         _ => &["if-match", "if-none-match"],
     };
-    if let Some(name) = ignored_conditions.iter().find(|name| request.header(name).is_some()) {
+    if let Some(name) = unsupported_conditions.iter().find(|name| request.header(name).is_some()) {
         return Err(not_implemented(format_args!("{name} on {operation:?}")));
     }
     match request.header("consistency-control") {

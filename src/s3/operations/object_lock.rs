@@ -128,9 +128,10 @@ pub async fn put_object_retention(mut call: Call<'_, '_>) -> Result<Response, S3
         ..ConditionContext::default()
     };
     let resource = Resource::of_request(&call)?;
-    let mut granted = authorize_version(&call, &resource, Action::PutObjectRetention, context).await?;
-    let bypass_governance = bypasses_governance(&call, &resource, context, &mut granted.version_ref).await?;
-    update_lock(&call, granted, MetadataUpdate::Retention { retention, bypass_governance }).await
+    let mut authorized = authorize_version(&call, &resource, Action::PutObjectRetention, context).await?;
+    let bypass_governance =
+        bypasses_governance(&call, &resource, context, &mut authorized.version_ref).await?;
+    update_lock(&call, authorized, MetadataUpdate::Retention { retention, bypass_governance }).await
 }
 
 pub async fn put_object_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
@@ -143,9 +144,9 @@ pub async fn put_object_legal_hold(mut call: Call<'_, '_>) -> Result<Response, S
         new_lock: VersionLock { retention: None, legal_hold: Some(on) },
         ..ConditionContext::default()
     };
-    let granted =
+    let authorized =
         authorize_version(&call, &Resource::of_request(&call)?, Action::PutObjectLegalHold, context).await?;
-    update_lock(&call, granted, MetadataUpdate::LegalHold(on)).await
+    update_lock(&call, authorized, MetadataUpdate::LegalHold(on)).await
 }
 
 async fn update_lock(

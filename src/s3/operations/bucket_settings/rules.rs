@@ -75,7 +75,7 @@ fn parse_prefix(prefix: &Element) -> Result<String, S3Error> {
 }
 
 fn parse_conditions(filter: &Element) -> Result<Filter, S3Error> {
-    let (spelling, conditions) = match &filter.children[..] {
+    let (syntax, conditions) = match &filter.children[..] {
         [and] if and.name == "And" => (FilterSyntax::And, and),
         [] | [_] => (FilterSyntax::Filter, filter),
         _ => return Err(xml::malformed("a <Filter> with several conditions must have them in <And>")),
@@ -84,7 +84,7 @@ fn parse_conditions(filter: &Element) -> Result<Filter, S3Error> {
     let [prefix, larger, smaller] =
         conditions.fields_and_lists(["Prefix", SIZE_BOUNDS[0], SIZE_BOUNDS[1]], &["Tag"])?;
     Ok(Filter {
-        syntax: spelling,
+        syntax,
         prefix: prefix.map(parse_prefix).transpose()?,
         tags: tags::from_elements(conditions.children_named("Tag"), Tags::MAX_PER_OBJECT)?,
         larger_than: larger.map(Element::number).transpose()?,
