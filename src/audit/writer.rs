@@ -70,7 +70,8 @@ impl Sender {
     }
 }
 
-/// Owns the writer thread. Dropping this waits until the queued lines are written and flushed.
+/// Owns the writer thread. Dropping this waits until the queued lines are written and flushed, for at most
+/// `SHUTDOWN_TIMEOUT`.
 pub struct Writer {
     sender: Sender,
     ended: mpsc::Receiver<()>,

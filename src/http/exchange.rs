@@ -249,7 +249,8 @@ impl<'a> Exchange<'a> {
     }
 
     /// Queues the response. If `streamed` is set, the body has that many bytes, and the caller passes them to
-    /// `send`. Otherwise the body is the one in `response`.
+    /// `send`. Otherwise the body is the one in `response`. The response to a HEAD gets the same
+    /// `Content-Length`, but no body.
     pub fn respond(&mut self, response: Response, streamed: Option<u64>) {
         self.queue_head(&response, Some(streamed.unwrap_or(response.body.len() as u64)));
         if !self.is_head {
@@ -275,7 +276,8 @@ impl<'a> Exchange<'a> {
         self.stream.flush(self.deadline()).await
     }
 
-    /// Queues `last` and the end of the body, which `complete` then sends.
+    /// Queues `last` and the end of the body, which `complete` then sends. `last` must not be empty, or the
+    /// body would end twice.
     pub fn send_last_chunk(&mut self, last: &[u8]) {
         self.queue_chunk(last);
         self.queue_chunk(&[]);

@@ -73,7 +73,7 @@ pub fn upload_id(id: DataId) -> String {
 }
 
 /// Builds the token for the position where a listing continues. Without the prefix, a token could be all
-/// digits.
+/// digits. minio-js parses such XML text as a number, and might send back a different token.
 pub fn continuation_token(position: &str) -> String {
     [TOKEN_PREFIX, position].concat()
 }

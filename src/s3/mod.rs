@@ -54,7 +54,7 @@
 //! | `auth` | signatures: who sent a request |
 //! | `access_record` | what the metrics and the audit log learn of a request |
 //! | `headers`, `stats` | S3's headers, one file for each feature; request counters |
-//! | `route`, `other_services`, `xml` | which operation a request is; errors for requests to other services; XML |
+//! | `route`, `other_services`, `xml` | choosing the operation; errors for other services' requests; XML |
 //! | `uri` | the bucket, key and parameters in a request's URI |
 //! | `error`, `encoding` | S3's error codes; ETags, times and ids as text |
 

@@ -96,8 +96,9 @@ impl ExpectedBody {
         Self { max_size, ..self }
     }
 
-    /// Requires a checksum of this algorithm, if one is given. Every part of an upload must have the
-    /// algorithm that the upload was created with.
+    /// Makes the node compute the `required` checksum, even if the client declares none. Fails if the
+    /// client declares another algorithm, because every part must have the one that its upload was created
+    /// with.
     pub fn with_algorithm(self, required: Option<ChecksumAlgorithm>) -> Result<Self, S3Error> {
         match (self.algorithm, required) {
             (Some(given), Some(required)) if given != required => Err(Code::InvalidRequest.because(format!(

@@ -58,7 +58,8 @@ pub fn encode(checksum: &Checksum) -> String {
     BASE64_STANDARD.encode(checksum.bytes())
 }
 
-/// Returns the algorithm and the base64 value of the request's checksum header. Fails if there are several.
+/// Returns the algorithm and the base64 value of the request's checksum header. Fails if there are several
+/// that differ.
 pub fn header(request: &Request) -> Result<Option<(ChecksumAlgorithm, &[u8])>, S3Error> {
     let mut values = request
         .headers_with_prefix(PREFIX)

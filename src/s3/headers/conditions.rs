@@ -37,6 +37,7 @@ pub fn header_match(request: &Request, name: &str) -> Option<ETagMatch> {
     ))
 }
 
+/// Returns the `If-Match` and `If-None-Match` of a write, for the shard to check at the commit.
 pub fn write_preconditions(request: &Request) -> Preconditions {
     Preconditions {
         if_match: header_match(request, "if-match"),

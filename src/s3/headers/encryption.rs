@@ -43,6 +43,7 @@ pub fn source_customer_key(request: &Request, origin: Origin) -> Result<Option<W
         .transpose()
 }
 
+/// Like `invalid_argument`, but does not repeat the header's value, which may be a customer's key.
 fn invalid_header(name: &str, rule: &str) -> S3Error {
     Code::InvalidArgument.because(format!("{name} {rule}.")).with("ArgumentName", name)
 }

@@ -1,8 +1,8 @@
 //! Parses S3's request headers and writes its response headers, one file for each feature.
 //!
 //! Where the same value also appears in XML, as tags, checksums and ACLs do, the file handles that form too.
-//! `unsupported` refuses the headers that ask for a feature which Penstock lacks. Nothing here authorizes a
-//! request.
+//! `unsupported` refuses the headers that ask for a feature which Penstock lacks. Nothing here evaluates an
+//! access policy: that is the job of `authorization`.
 
 pub mod acl;
 pub mod checksums;

@@ -99,8 +99,8 @@ pub struct SourceObject {
 }
 
 impl SourceObject {
-    /// Opens the source, after checking the caller's permission, the SSE-C key and the
-    /// `x-amz-copy-source-if-*` conditions.
+    /// Authorizes the read and opens the source. Then checks the SSE-C key and the `x-amz-copy-source-if-*`
+    /// conditions against it, and that it is not archived.
     pub async fn open(call: &Call<'_, '_>, copy_source: &CopySource) -> Result<Self, S3Error> {
         let resource = Resource::of_copy_source(call, &copy_source.path, copy_source.version.as_deref())?;
         let AuthorizedVersion { version_ref, bucket } =

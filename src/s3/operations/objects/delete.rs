@@ -124,7 +124,8 @@ fn audit_outcomes(call: &Call<'_, '_>, outcomes: &[Outcome]) {
     });
 }
 
-/// Builds the response's XML. With `quiet`, it lists only the objects that could not be deleted.
+/// Builds the response's XML, and logs the fault behind any server error. With `quiet`, it lists only the
+/// objects that could not be deleted.
 fn delete_result(call: &Call<'_, '_>, outcomes: Vec<Outcome>, quiet: bool) -> xml::Writer {
     let mut document = xml::Writer::new("DeleteResult");
     for (key, version, outcome) in outcomes.into_iter().filter(|(.., outcome)| !quiet || outcome.is_err()) {
