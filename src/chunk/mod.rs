@@ -1,7 +1,7 @@
 //! Writes, reads and rebuilds chunks: the blocks of an object as they lie on the drives.
 //!
-//! [`Chunk`](crate::schema::Chunk) describes a chunk and explains its columns and stripes. This module does the I/O
-//! for one chunk at a time. It neither allocates space nor writes to an index.
+//! [`Chunk`](crate::schema::Chunk) describes a chunk and explains its columns and stripes. This module does
+//! the I/O for one chunk at a time. It neither allocates space nor writes to an index.
 //!
 //! - [`writer`] encrypts blocks, takes their CRCs, computes parity and submits the writes, as a body arrives.
 //! - [`block_reader`] reads a range of blocks in the object's order, as a GET needs them.

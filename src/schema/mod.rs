@@ -1,7 +1,7 @@
 //! The rows that a shard keeps in its index: their [`keys`], and the types of their values.
 //!
-//! The values are encoded with postcard, so **the order of the fields and variants of these types is the format on
-//! the drives**. `docs/format.md` describes it, and the tests in `pinned.rs` hold its bytes.
+//! The values are encoded with postcard, so **the order of the fields and variants of these types is the
+//! format on the drives**. `docs/format.md` describes it, and the tests in `pinned.rs` hold its bytes.
 //!
 //! Start with [`Head`], the row for one version of an object. It is made of:
 //!
@@ -9,8 +9,9 @@
 //! - a [`segment`], which says where the bytes are, usually in one or more of what [`chunk`] describes;
 //! - its state on [`remotes`], where the rows of the outbox are too.
 //!
-//! [`head_prefix`] decodes only the start of a head, for listings. [`multipart`] has the rows of uploads, [`ids`] the
-//! names that rows use for each other, and [`counters`] the sums that the index keeps beside its rows.
+//! [`head_prefix`] decodes only the start of a head, for listings. [`multipart`] has the rows of uploads,
+//! [`ids`] the names that rows use for each other, and [`counters`] the sums that the index keeps beside its
+//! rows.
 
 mod attributes;
 mod chunk;

@@ -1,7 +1,8 @@
 //! Keeps writes out of a bucket while it is being deleted.
 //!
-//! A bucket's keys are spread over all shards, and only an empty bucket may be deleted. So the deletion raises a fence
-//! on every shard, checks that the shard is empty, deletes the bucket from the catalog, and lowers the fences.
+//! A bucket's keys are spread over all shards, and only an empty bucket may be deleted. So the deletion
+//! raises a fence on every shard, checks that the shard is empty, deletes the bucket from the catalog, and
+//! lowers the fences.
 
 use std::cell::RefCell;
 
@@ -17,8 +18,8 @@ struct BucketState {
     fences: usize,
     /// How many [`FenceGuard`]s exist.
     writers: usize,
-    /// A deletion failed, and its record may or may not be on the drive. If it is, a write now would be lost at
-    /// the next start.
+    /// A deletion failed, and its record may or may not be on the drive. If it is, a write now would be lost
+    /// at the next start.
     in_doubt: bool,
 }
 
@@ -34,7 +35,8 @@ pub struct Fences {
 pub struct FenceGuard<'a>(&'a Fences, BucketId);
 
 impl Fences {
-    /// Waits until the bucket has no fence. A write waits and doesn't fail, since the deletion may yet be refused.
+    /// Waits until the bucket has no fence. A write waits and doesn't fail, since the deletion may yet be
+    /// refused.
     pub fn wait_until_lowered(&self, bucket: BucketId) -> impl Future<Output = ()> {
         self.changed.wait_until(move || self.state(bucket).fences == 0)
     }

@@ -1,6 +1,7 @@
 //! What the [garbage collector](super::gc) has to do next.
 //!
-//! Garbage is marked by rows in the index, so no crash loses it. This queue only saves scanning for those rows.
+//! Garbage is marked by rows in the index, so no crash loses it. This queue only saves scanning for those
+//! rows.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;

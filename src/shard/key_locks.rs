@@ -11,7 +11,8 @@ use crate::schema::ObjectName;
 
 /// The keys that are locked, each with the tasks that wait for it.
 ///
-/// A key is identified by the hash of its name. Two names with the same hash share a lock, which only costs time.
+/// A key is identified by the hash of its name. Two names with the same hash share a lock, which only costs
+/// time.
 #[derive(Default)]
 pub struct KeyLocks(RefCell<HashMap<u64, VecDeque<oneshot::Sender<()>>>>);
 
@@ -22,7 +23,8 @@ pub struct KeyGuard<'a> {
 }
 
 impl KeyLocks {
-    /// The future must be awaited to its end. If it were dropped while waiting, the key would stay locked for good.
+    /// The future must be awaited to its end. If it were dropped while waiting, the key would stay locked for
+    /// good.
     pub async fn lock(&self, name: &ObjectName) -> KeyGuard<'_> {
         let hash = name.hash();
         let handover = match self.0.borrow_mut().entry(hash) {

@@ -1,11 +1,11 @@
 //! The owner's side of the object store. A shard is the one owner of its keys, their index and their space.
 //!
-//! A shard lives on one core, and [`crate::store`] sends it [`ShardCommand`]s from any core. Each change to its rows
-//! and its space is one record in its index. A change to a key has that key locked from its first read until the
-//! record is flushed, so it sees every change that came before it.
+//! A shard lives on one core, and [`crate::store`] sends it [`ShardCommand`]s from any core. Each change to
+//! its rows and its space is one record in its index. A change to a key has that key locked from its first
+//! read until the record is flushed, so it sees every change that came before it.
 //!
-//! [`Shard`] itself is small: it reads rows, commits a `Change`, locks a key, pins data and allocates space. It is
-//! made of these parts, none of which knows the others:
+//! [`Shard`] itself is small: it reads rows, commits a `Change`, locks a key, pins data and allocates space.
+//! It is made of these parts, none of which knows the others:
 //!
 //! - `key_locks`: changes to one key run one at a time.
 //! - `fence`: no write enters a bucket that is being deleted.

@@ -1,6 +1,7 @@
 //! Pins keep space from being reused while a reader or writer on any core may still touch it.
 //!
-//! A pin is taken on a data id. Pins live only in memory, since after a crash there are no readers or writers.
+//! A pin is taken on a data id. Pins live only in memory, since after a crash there are no readers or
+//! writers.
 
 use std::cell::RefCell;
 
@@ -41,7 +42,8 @@ impl Pins {
         if state.count == 0 { pins.remove(&data) } else { None }
     }
 
-    /// Keeps `extent` until the data's last pin ends. Returns false, and keeps nothing, if the data is not pinned.
+    /// Keeps `extent` until the data's last pin ends. Returns false, and keeps nothing, if the data is not
+    /// pinned.
     #[must_use]
     pub fn defer_release(&self, data: DataId, extent: Extent) -> bool {
         self.0.borrow_mut().get_mut(&data).map(|state| state.unowned.push(extent)).is_some()
@@ -53,8 +55,8 @@ impl Pins {
         self.0.borrow_mut().get_mut(&data).map(|state| state.needs_gc = true).is_some()
     }
 
-    /// Cancels the release of `used`, since a record owns it now. `used` is the beginning of an extent that was
-    /// given to [`Self::defer_release`]. The rest of that extent is still released with the last pin.
+    /// Cancels the release of `used`, since a record owns it now. `used` is the beginning of an extent that
+    /// was given to [`Self::defer_release`]. The rest of that extent is still released with the last pin.
     pub fn cancel_release(&self, data: DataId, used: Extent) {
         let mut pins = self.0.borrow_mut();
         let unowned = &mut pins.get_mut(&data).expect("a writer has pinned its data").unowned;

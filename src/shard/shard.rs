@@ -34,7 +34,8 @@ pub struct ShardContext {
     pub io_scheduler: Rc<IoScheduler>,
     /// Limits how many reads rebuild blocks from parity at once, since each needs extra buffers.
     pub rebuilds: Semaphore,
-    /// Limits how many chunks are rewritten in another scheme at once, since each keeps buffers for its parity.
+    /// Limits how many chunks are rewritten in another scheme at once, since each keeps buffers for its
+    /// parity.
     pub reencodings: Semaphore,
     /// Wakes the jobs when a shard has new ILM entries, repair requests or outbox queues.
     pub has_work: Rc<Signal>,
@@ -73,8 +74,8 @@ pub struct Shard {
     pub(super) gc_queue: GcQueue,
 }
 
-/// A request to a shard, as a plain value that can be sent to the shard's core. Once it has begun to run, it must
-/// be awaited to its end.
+/// A request to a shard, as a plain value that can be sent to the shard's core. Once it has begun to run, it
+/// must be awaited to its end.
 pub trait ShardCommand {
     type Output;
     /// Whether the command may have to wait for the log, for a key lock or at a fence.
@@ -86,7 +87,8 @@ pub trait ShardCommand {
 impl Shard {
     pub(super) fn new(id: ShardId, index: Rc<Index>, context: &ShardContext) -> Self {
         let outbox = Outbox::new(context.has_work.clone());
-        // The queues are found by their counters, since a remote that has left the catalog may still have entries.
+        // The queues are found by their counters, since a remote that has left the catalog may still have
+        // entries.
         for remote in index.counters().iter().filter_map(|(counter, _)| RemoteCounter::remote_of(counter)) {
             outbox.queue(remote);
         }
@@ -142,12 +144,14 @@ impl Shard {
         self.index.scan(from, end)
     }
 
-    /// Makes `change` durable and visible as one record, and then tells the parts of the shard that it concerns.
+    /// Makes `change` durable and visible as one record, and then tells the parts of the shard that it
+    /// concerns.
     pub(super) async fn commit(&self, mut change: Change) -> Result<(), Fault> {
         // Outbox entries get their ids only now, so that they appear in the index in the order of their ids.
         let remotes = change.write_queue_entries(|| self.new_id());
         let result = self.index.commit(change.batch).await;
-        // After any fault but `Full`, the record may be on the drive, so the space that it uses must not be reused.
+        // After any fault but `Full`, the record may be on the drive, so the space that it uses must not be
+        // reused.
         if result != Err(Fault::Full) {
             change.used.iter().for_each(|&(data, extent)| self.pins.cancel_release(data, extent));
         }
@@ -161,7 +165,8 @@ impl Shard {
         Ok(())
     }
 
-    /// Commits `change` and leaves it empty, if it has more than `bytes`. This splits long work into bounded records.
+    /// Commits `change` and leaves it empty, if it has more than `bytes`. This splits long work into bounded
+    /// records.
     pub(super) async fn commit_if_longer(&self, change: &mut Change, bytes: usize) -> Result<(), Fault> {
         if change.batch.len() <= bytes {
             return Ok(());
@@ -176,7 +181,8 @@ impl Shard {
         self.commit(change).await
     }
 
-    /// Waits for the sole right to change a key's versions and uploads. It lasts until the guards are dropped.
+    /// Waits for the sole right to change a key's versions and uploads. It lasts until the guards are
+    /// dropped.
     pub(super) async fn lock_key(
         &self,
         name: &ObjectName,
@@ -229,8 +235,8 @@ impl Shard {
         }
     }
 
-    /// Allocates the columns of one chunk of `bytes`. Unless `whole` is set, the chunk may turn out shorter, by
-    /// whole stripes, if the free space is fragmented.
+    /// Allocates the columns of one chunk of `bytes`. Unless `whole` is set, the chunk may turn out shorter,
+    /// by whole stripes: a column must fit in one zone, and the free space may be fragmented.
     pub(super) async fn allocate(
         &self,
         scheme: Scheme,
@@ -261,7 +267,7 @@ impl Drop for PinGuard<'_> {
     }
 }
 
-/// Reads a row that must exist: its data is pinned, or the node is stopped.
+/// Reads a row that must exist: its data is pinned, its key is locked, or the node is stopped.
 pub async fn data_row<T: DeserializeOwned>(index: &Index, id: DataId, kind: DataRow) -> Result<T, Fault> {
     let value = index.get(&kind.key(id)).await?;
     row::decode(&value.ok_or_else(|| Fault::Damaged(format!("the index has lost a row: {kind:?}")))?)

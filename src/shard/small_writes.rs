@@ -16,7 +16,7 @@ struct PendingBody {
     done: oneshot::Sender<Result<(), Fault>>,
 }
 
-/// A shard's bodies of up to one block that wait for the core's next flush group.
+/// A shard's bodies of up to one block that wait for the core's next flush round.
 pub struct SmallWrites {
     drives: Rc<Drives>,
     pending: RefCell<Vec<PendingBody>>,
@@ -37,7 +37,7 @@ impl SmallWrites {
         written.await
     }
 
-    /// Takes the pending bodies only when the flush group starts, so that it includes as many as possible.
+    /// Takes the pending bodies only when the flush round starts, so that it includes as many as possible.
     async fn write_pending(self: Rc<Self>) {
         let mut bodies = Vec::new();
         let write = async {
@@ -69,7 +69,8 @@ impl SmallWrites {
     }
 }
 
-/// Joins neighbouring extents into writes of at most one large buffer. Each write comes with its bodies, in order.
+/// Joins neighbouring extents into writes of at most one large buffer. Each write comes with its bodies, in
+/// order.
 fn coalesce(mut copies: Vec<(Extent, &[u8])>) -> Vec<(Extent, Vec<&[u8]>)> {
     copies.sort_by_key(|(extent, _)| *extent);
     let mut writes: Vec<(Extent, Vec<&[u8]>)> = Vec::new();

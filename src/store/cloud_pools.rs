@@ -78,8 +78,9 @@ impl CloudPools<'_> {
         Ok(self.head(&*self.client(copy)?, copy).await?.1)
     }
 
-    /// Restores an archived copy, so that it is readable for `days` days from now. It does nothing if the
-    /// copy is not archived or is already being restored. Returns the state that the copy had before.
+    /// Restores an archived copy, so that it is readable for `days` days from now. A copy that has been
+    /// restored already gets the new period. It does nothing if the copy is not archived, or its restore is
+    /// still running. Returns the state that the copy had before.
     pub async fn restore(
         self,
         name: &ObjectName,

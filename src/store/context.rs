@@ -39,8 +39,8 @@ pub struct StoreContext {
     pub remote_clients: RemoteClients,
 }
 
-/// A pin that a shard has taken for a reader or writer on this core. Until it is dropped, no space that belongs to
-/// the data or was allocated for it is reused.
+/// A pin that a shard has taken for a reader or writer on this core. Until it is dropped, no space that
+/// belongs to the data or was allocated for it is reused.
 pub struct DataPin {
     pub context: Rc<StoreContext>,
     pub shard: ShardId,

@@ -1,11 +1,11 @@
 //! A connection's side of the object store: it routes commands to shards, and moves the bodies.
 //!
-//! A hash of bucket and key picks the [shard](crate::shard) that owns an object's rows and space. The shard may be
-//! on another core, but bulk data never leaves the caller's: [`Store::receive`] writes it and [`Reader`] reads it on
-//! that core's ring. Only small commands cross cores.
+//! A hash of bucket and key picks the [shard](crate::shard) that owns an object's rows and space. The shard
+//! may be on another core, but bulk data never leaves the caller's: [`Store::receive`] writes it and
+//! [`Reader`] reads it on that core's ring. Only small commands cross cores.
 //!
-//! A PUT is [`Store::receive`] and then [`Store::put`]. A GET is [`Store::open`], [`OpenObject::read`], and then
-//! [`Reader::next`] for each buffer.
+//! A PUT is [`Store::receive`] and then [`Store::put`]. A GET is [`Store::open`], [`OpenObject::read`], and
+//! then [`Reader::next`] for each buffer.
 //!
 //! - `store` has [`Store`], the entry point. `context` has what its parts share.
 //! - `router` takes each of the `commands` to its shard.

@@ -18,7 +18,8 @@ use crate::shard::maintenance::{
 };
 use crate::shard::objects::VersionRef;
 
-/// Where a listing of lost objects continues.
+/// Where a listing of lost objects continues. It crosses the control socket as JSON, so its fields keep their
+/// names there.
 #[derive(Default, Serialize, Deserialize)]
 pub struct LossCursor {
     shard: u16,

@@ -48,7 +48,8 @@ pub struct SharedByStores {
 
 /// One core's access to all objects, whichever shard owns them.
 ///
-/// The operations of S3 are methods here. What else the store offers is grouped in parts, such as [`Self::reports`].
+/// The operations of S3 are methods here. What else the store offers is grouped in parts, such as
+/// [`Self::reports`].
 pub struct Store {
     context: Rc<StoreContext>,
     receiver: BodyReceiver,
@@ -115,8 +116,9 @@ impl Store {
         OpenObject::open(&self.context, target)
     }
 
-    /// Reads `source` to its end and writes it to the drives, as the body of an object or of a part. Nothing is
-    /// visible until the result is given to [`Self::put`] or [`Self::put_part`].
+    /// Reads `source` to its end, as the body of an object or of a part, and writes it to the drives if it is
+    /// longer than one block. Nothing is visible until the result is given to [`Self::put`] or
+    /// [`Self::put_part`].
     pub fn receive<S: BodySource>(
         &self,
         name: &ObjectName,
@@ -213,7 +215,8 @@ impl Store {
         list_page(self.router(), query, limit)
     }
 
-    /// The marker with which a listing of versions continues after version `id`, even if that has been deleted.
+    /// The marker with which a listing of versions continues after version `id`, even if that has been
+    /// deleted.
     pub fn marker_after(
         &self,
         name: ObjectName,
@@ -373,8 +376,8 @@ impl Store {
         self.router().local_shards()
     }
 
-    /// Waits until `has_work` is true of one of this core's shards. It is asked again whenever a shard gets new ILM
-    /// entries, repair requests or outbox queues.
+    /// Waits until `has_work` is true of one of this core's shards. It is asked again whenever a shard gets
+    /// new ILM entries, repair requests or outbox queues.
     pub async fn wait_for_work(&self, has_work: impl Fn(&Shard) -> bool) {
         self.has_work.wait_until(|| self.local_shards().any(|shard| has_work(shard))).await;
     }

@@ -36,8 +36,8 @@ impl TransferMemory {
         self.free.try_acquire().ok_or(StoreError::Busy)
     }
 
-    /// Takes `bytes` for another use, such as a query or a remote's connection, if at least `eighths_left` eighths
-    /// of the budget stay free for ordinary transfers.
+    /// Takes `bytes` for another use, such as a query or a remote's connection, if at least `eighths_left`
+    /// eighths of the budget stay free for ordinary transfers.
     pub fn borrow(&self, bytes: usize, eighths_left: usize) -> Option<Vec<Permit>> {
         let blocks = bytes.div_ceil(BLOCK);
         let fits = self.free.available() >= blocks + self.total * eighths_left / 8;

@@ -4,8 +4,8 @@
 //! - [`outbox`] has the rows of the work that waits for a remote.
 //! - [`via`] records which buckets a change has come through, so that a loop of remotes stops.
 //!
-//! Replication is of two kinds. *Cross-grid* replication goes to another Penstock, a *grid*, which keeps each version's
-//! id and time. *S3 replication* goes to any other S3 service, an *S3 target*.
+//! Replication is of two kinds. *Cross-grid* replication goes to another Penstock, a *grid*, which keeps each
+//! version's id and time. *S3 replication* goes to any other S3 service, an *S3 target*.
 
 mod outbox;
 mod state;

@@ -52,9 +52,9 @@ pub struct ReplicationState {
     pub remote: RemoteId,
     /// Whether this is cross-grid replication, and not to an S3 target.
     pub is_grid: bool,
-    /// Counts the changes to the version's metadata, tags and lock.
+    /// Counts the changes to the version's stored headers, tags and lock.
     pub revision: u32,
-    /// The last revision that changed the metadata. Metadata can only be sent together with the body.
+    /// The last revision that changed the stored headers, which can only be sent together with the body.
     pub body_revision: u32,
     /// The revision that the remote is known to have.
     pub replicated_revision: Option<u32>,
@@ -104,7 +104,7 @@ impl ReplicationState {
         }
     }
 
-    /// Whether the remote lacks the body, or has it with outdated metadata.
+    /// Whether the remote lacks the body, or has it with outdated headers.
     pub fn needs_body(&self) -> bool {
         self.replicated_revision.is_none_or(|revision| revision < self.body_revision)
     }
@@ -136,8 +136,9 @@ impl Replica {
         };
         let modified = UnixMillis(words.next()?.parse().ok()?);
         let md5 = words.next().map(hex::decode_to_array).transpose().ok()?;
-        // A sequence number is a time in microseconds, so tiny ones are refused. The exception is 0, for an
-        // object from before versioning.
+        // Sequence number 0 is reserved for an object from before versioning. Any other is a time in
+        // microseconds, and must be well clear of 0, since a replica's number may be moved to a free one
+        // nearby.
         let is_valid = version.sequence.0 >= 1000 || version == Version::default();
         (is_valid && words.next().is_none()).then_some(Self { version, modified, md5 })
     }

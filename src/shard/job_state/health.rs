@@ -1,4 +1,5 @@
-//! A shard's latest count of degraded and lost objects, which is cached because counting takes a scan of the shard.
+//! A shard's latest count of degraded and lost objects, which is cached because counting takes a scan of the
+//! shard.
 
 use std::cell::Cell;
 use std::iter::Sum;

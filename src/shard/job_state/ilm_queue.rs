@@ -1,4 +1,5 @@
-//! Whether a shard's ILM queue needs the placement job's attention. The queue's entries are rows of the index.
+//! Whether a shard's ILM queue needs the placement job's attention. The queue's entries are rows of the
+//! index.
 
 use std::cell::Cell;
 

@@ -1,7 +1,7 @@
 //! The in-memory side of a shard's outbox, which has one queue for each remote.
 //!
-//! The entries themselves are rows of the index, which [`crate::shard::outbox`] reads and writes. What is kept here
-//! only lets the shard and each queue's worker wake each other.
+//! The entries themselves are rows of the index, which [`crate::shard::outbox`] reads and writes. What is
+//! kept here only lets the shard and each queue's worker wake each other.
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
@@ -70,8 +70,8 @@ impl Outbox {
         taken.map(|(&remote, queue)| (remote, queue.clone())).collect()
     }
 
-    /// Asks the workers of all queues to try their waiting entries now, for example after the policy has changed,
-    /// when what an entry waits for may no longer be wanted.
+    /// Asks the workers of all queues to try their waiting entries now, for example after the policy has
+    /// changed, when what an entry waits for may no longer be wanted.
     pub fn retry_now(&self) {
         self.queues.borrow().values().for_each(|queue| queue.retry_now());
     }

@@ -21,7 +21,8 @@ pub struct RepairRequest {
 pub struct RepairQueue {
     /// The shard has pinned the data of each request.
     requests: RefCell<VecDeque<RepairRequest>>,
-    /// Held while bad blocks are rewritten, since two writes of the same block must not be in flight together.
+    /// Held while bad blocks are rewritten, since two writes of the same block must not be in flight
+    /// together.
     pub write_lock: Semaphore,
 }
 

@@ -1,4 +1,5 @@
-//! A chunk map is the list of chunks that one row describes. It is the unit in which the jobs verify and move data.
+//! A chunk map is the list of chunks that one row describes. It is the unit in which the jobs verify and move
+//! data.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,7 +1,8 @@
 //! Tells which data can no longer be read from the drives.
 //!
-//! Data is lost if it needs drives that are gone, or if a repair has failed. The first is worked out from its chunks.
-//! The second is recorded in a loss row, since finding it out again would take reading all of the data.
+//! Data is lost if it needs drives that are gone, or if a repair has failed. The first is worked out from its
+//! chunks. The second is recorded in a loss row, since finding it out again would take reading all of the
+//! data.
 
 use std::rc::Rc;
 

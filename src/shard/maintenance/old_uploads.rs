@@ -1,4 +1,5 @@
-//! Finds unfinished uploads for the job that aborts old ones, and removes the receipts of uploads completed long ago.
+//! Finds unfinished uploads for the job that aborts old ones, and removes the receipts of uploads completed
+//! long ago.
 
 use super::scan::RowCursor;
 use crate::device::Fault;

@@ -1,4 +1,5 @@
-//! Keeps the jobs' progress: in memory for the operator, and in the index so that a pass can resume after a restart.
+//! Keeps the jobs' progress: in memory for the operator, and in the index so that a pass can resume after a
+//! restart.
 
 use std::rc::Rc;
 
@@ -65,7 +66,8 @@ pub async fn load_lifecycle_progress<T: DeserializeOwned>(
     shard.get(&keys::lifecycle_progress(bucket)).await
 }
 
-/// The row is removed with its bucket. So the write goes through the fence, or it could leave an orphan behind.
+/// The row is removed with its bucket. So the write goes through the fence, or it could leave an orphan
+/// behind.
 pub async fn save_lifecycle_progress(
     shard: &Shard,
     bucket: BucketId,

@@ -91,8 +91,8 @@ impl ScanItem {
 
     /// The item's share of its shard's total weight, by which a pass measures its progress.
     pub fn weight(&self) -> u64 {
-        let away = self.head.as_ref().filter(|_| self.is_tiered()).map_or(0, |head| head.summary.size);
-        u64::from(self.is_first) * (ROW_WEIGHT + away) + self.maps.iter().map(ChunkMap::bytes).sum::<u64>()
+        let in_pool = self.head.as_ref().filter(|_| self.is_tiered()).map_or(0, |head| head.summary.size);
+        u64::from(self.is_first) * (ROW_WEIGHT + in_pool) + self.maps.iter().map(ChunkMap::bytes).sum::<u64>()
     }
 }
 

@@ -1,6 +1,8 @@
-//! Completes a multipart upload. The upload's id becomes the object's data id, so no data is moved or rewritten.
+//! Completes a multipart upload. The upload's id becomes the object's data id, so no data is moved or
+//! rewritten.
 //!
-//! A completed upload leaves a receipt behind, for a client that missed the answer and sends the request again.
+//! A completed upload leaves a receipt behind, for a client that missed the answer and sends the request
+//! again.
 
 use std::rc::Rc;
 

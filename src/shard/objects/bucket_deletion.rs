@@ -1,4 +1,5 @@
-//! A shard's part in deleting a bucket: it keeps writes out, and confirms that it has no version in the bucket.
+//! A shard's part in deleting a bucket: it keeps writes out, and confirms that it has no version in the
+//! bucket.
 
 use std::rc::Rc;
 

@@ -1,8 +1,8 @@
 //! Decides whether a change may have left a version in the wrong place, and if so adds it to the ILM queue.
 //!
-//! The queue's entry is a row in the change's own record, so no crash loses it. Callers await nothing between the
-//! decision and the commit. So a change that an older policy or set of drives has let through is already in the log
-//! when the pass for the new one begins, and that pass finds it.
+//! The queue's entry is a row in the change's own record, so no crash loses it. Callers await nothing between
+//! the decision and the commit. So a change that an older policy or set of drives has let through is already
+//! in the log when the pass for the new one begins, and that pass finds it.
 
 use std::rc::Rc;
 

@@ -38,7 +38,7 @@ pub struct ListQuery {
 }
 
 /// Where a listing continues: after the key `name` or, with a `position`, after one of that key's uploads or
-/// versions.
+/// versions. The console gives it to the browser as JSON, so its fields keep their names there.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct ListMarker {
     pub name: String,

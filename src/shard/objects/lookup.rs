@@ -110,7 +110,7 @@ pub async fn find_version_or_current(
     }
 }
 
-/// Finds the version or delete marker that precedes `version` in the key's history.
+/// Finds the newest version or delete marker that is older than `version`.
 pub async fn find_next_older(
     shard: &Shard,
     name: &ObjectName,

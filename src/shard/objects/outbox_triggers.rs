@@ -6,7 +6,8 @@ use crate::schema::{
 };
 use crate::shard::change::Change;
 
-/// What a client has changed. Metadata counts as `Body`, since it can only be sent together with the body.
+/// What a client has changed. The stored headers, such as `Content-Type`, count as `Body`, since they can
+/// only be sent together with the body.
 #[derive(Clone, Copy, PartialEq)]
 pub enum ReplicatedChange {
     Body,

@@ -1,4 +1,5 @@
-//! The commands of a GET or a HEAD: find a version, pin its data, and fetch the rows that say where its bytes are.
+//! The commands of a GET or a HEAD: find a version, pin its data, and fetch the rows that say where its bytes
+//! are.
 
 use std::rc::Rc;
 

@@ -35,7 +35,8 @@ pub struct VersionTransaction<'a> {
     shard: &'a Shard,
     pub name: &'a ObjectName,
     pub bucket: Rc<Bucket>,
-    /// The key's current version when the transaction began. Adding a version takes it away.
+    /// The key's current version when the transaction began. It is `None` once a new current version has been
+    /// added.
     pub current: Option<StoredVersion>,
     /// The record. The caller adds the rows and space of the version's data to it.
     pub change: Change,
@@ -255,9 +256,9 @@ impl<'a> VersionTransaction<'a> {
     ) -> Result<(), StoreError> {
         self.destroy(stored, bypass_governance)?;
         if self.is_current(stored.version()) {
-            let successor = Box::pin(self.next_older(stored.version())).await?;
-            self.queue_if_noncurrent_rules(successor.as_ref());
-            self.set_current_row(Some(stored), successor.as_ref());
+            let next_older = Box::pin(self.next_older(stored.version())).await?;
+            self.queue_if_noncurrent_rules(next_older.as_ref());
+            self.set_current_row(Some(stored), next_older.as_ref());
         }
         Ok(())
     }
@@ -305,7 +306,8 @@ impl<'a> VersionTransaction<'a> {
         Ok(())
     }
 
-    /// Queues the replication of a client's change to `head`. The caller then stores `head`, which this updates.
+    /// Queues the replication of a client's change to `head`. The caller then stores `head`, which this
+    /// updates.
     pub fn replicate(&mut self, head: &mut Head, what_changed: ReplicatedChange, is_current: bool) {
         replicate_version(&mut self.change, &self.bucket, self.name, head, what_changed, is_current);
     }

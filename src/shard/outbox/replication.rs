@@ -86,7 +86,8 @@ pub async fn retry_failure(
     id: DataId,
     RemoteFailure { name, version, via, .. }: &RemoteFailure,
 ) -> Result<bool, StoreError> {
-    // The entry is still in the queue, as a tiering entry is, and removes its failure when it succeeds.
+    // A tiering entry stays in the queue when it fails. It needs no new entry, and removes its failure when
+    // it succeeds.
     if shard.contains(&keys::queue_entry(remote, id)).await? {
         return Ok(true);
     }

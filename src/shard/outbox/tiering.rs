@@ -233,7 +233,7 @@ pub async fn free_local_copy(
     }
     while let Some(map) = next_map(shard, item.data, Some(head), from).await? {
         if !map.is_tiered() {
-            let away = |chunk: &Chunk| Chunk {
+            let to_tiered = |chunk: &Chunk| Chunk {
                 len: chunk.len,
                 crcs: chunk.crcs.clone(),
                 encryption: chunk.encryption.clone(),
@@ -243,7 +243,7 @@ pub async fn free_local_copy(
                 shard,
                 &item,
                 &map,
-                &ChunkMap { chunks: map.chunks.iter().map(away).collect(), ..map },
+                &ChunkMap { chunks: map.chunks.iter().map(to_tiered).collect(), ..map },
             )
             .await?;
         }

@@ -1,5 +1,5 @@
-//! The write pipeline: each buffer of a body is received, hashed, encrypted, checksummed and submitted while the
-//! buffers before it are still being written.
+//! The write pipeline: each buffer of a body is received, hashed, encrypted, checksummed and submitted while
+//! the buffers before it are still being written.
 //!
 //! - `receiver` runs the loop, and is the place to start reading.
 //! - `source` is the interface through which the bytes arrive.
