@@ -42,8 +42,8 @@ pub struct Array {
     /// current.
     epoch: AtomicU64,
     is_changing: AtomicBool,
-    /// False while the indices are being recovered. Recovery needs the membership to stay as it is, so errors
-    /// fail no drive until then.
+    /// Set by the first `begin_epoch`, once the indices have been recovered. Recovery needs the membership to
+    /// stay as it is, so no drive is failed in the background before that.
     has_started: AtomicBool,
     changed: Watch,
     /// `None` if the configuration may not be changed.

@@ -186,6 +186,7 @@ async fn in_pieces<Transfer: Future<Output = io::Result<()>>>(
     let piece =
         |start: usize| transfer(offset + (start - range.start) as u64, start..range.end.min(start + limit));
     if range.len() <= limit {
+        // Unboxed, this future would also enlarge that of every transfer on a file, which never comes here.
         return Box::pin(piece(range.start)).await;
     }
     join_all(range.clone().step_by(limit).map(piece)).await.into_iter().collect()

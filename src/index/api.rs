@@ -105,8 +105,10 @@ impl Index {
         self.committer.commit(batch)
     }
 
-    /// Waits for the commits in progress, and then, unless more are queued, ends the log with an empty frame.
-    /// Recovery can then tell damage to the last commit from a write that a power cut tore.
+    /// Waits for all earlier commits, and makes sure that some frame follows each that had ended before this
+    /// call. Recovery can then tell damage to those commits from a write that a power cut tore.
+    ///
+    /// The log is sure to end with an empty frame only if no other commit is waiting to be written.
     pub fn mark_clean(&self) -> impl Future<Output = Result<(), Fault>> {
         self.committer.mark_clean()
     }

@@ -59,7 +59,9 @@ impl Committer {
         committed.await
     }
 
-    /// Commits an empty batch behind those that are queued, so that a frame follows the last one in progress.
+    /// Commits an empty batch. Like any batch, it shares a frame with others that are waiting, whether they
+    /// came before or after it. That frame is not empty, so the log is then clean only once [`Self::run`] has
+    /// had no commit for [`MARK_CLEAN_AFTER`].
     pub async fn mark_clean(&self) -> Result<(), Fault> {
         self.commit(Batch::default()).await
     }

@@ -72,9 +72,11 @@ impl Resync {
         let checkpoint_is_in_place = || state.checkpoint.borrow().state.is_in_place(&membership);
 
         self.resync_log(&membership).await?;
-        // This also waits out a checkpoint that began under an earlier membership.
         if has_joining_drives || !checkpoint_is_in_place() {
+            // Wait for the frame in flight, which a new copy of the log lacks. The manifest can list that
+            // copy only if the checkpoint lies past this frame.
             self.committer.mark_clean().await?;
+            // This also waits out a checkpoint that began under an earlier membership.
             self.checkpointer.checkpoint_now().await?;
         }
 

@@ -3,7 +3,7 @@
 //!
 //! A compaction moves through its keys in steps of about one table, and the levels are valid after each step. So
 //! it needs little spare space, a small compaction can overtake a large one, and a crash loses only the plan. A
-//! table that overlaps no other moves to its new level without being rewritten.
+//! large table that has no tombstones and overlaps no other can move to its new level without being rewritten.
 //!
 //! `plan` says what is worth compacting, `step` carries out one step, and `compactor` is the task that runs them.
 

@@ -13,7 +13,7 @@ pub(super) enum Goal {
     FewerLevels,
     /// Drop the tombstones in a range, and the rows that they hide. It ends early where it finds few to drop.
     Purge,
-    /// Put the rows in new tables, so that they are on the current mirrors.
+    /// Put the rows in new tables, to get them onto the current mirrors or to replace a bad copy.
     Rewrite,
 }
 
