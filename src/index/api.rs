@@ -34,14 +34,14 @@ pub struct Index {
 }
 
 impl Index {
-    /// Writes an empty index with a log of `log_bytes`. Its space stays allocated until the result is dropped, so
-    /// keep the result while other indices are being formatted.
+    /// Writes an empty index with a log of `log_bytes`. Its space stays allocated until the result is
+    /// dropped, so keep the result while other indices are being formatted.
     pub async fn format(context: &IndexContext, log_bytes: usize) -> Result<impl Sized + use<>, Fault> {
         recovery::format(&context.mirrors, log_bytes).await
     }
 
-    /// Reads the index from the drives, replays its log, and takes the zones that it uses out of the drives' free
-    /// zones. It writes nothing.
+    /// Reads the index from the drives, replays its log, and takes the zones that it uses out of the drives'
+    /// free zones. It writes nothing.
     pub async fn recover(context: IndexContext) -> Result<Recovered, Fault> {
         let (state, findings) = recovery::recover(context).await?;
         let state = Rc::new(state);
@@ -53,7 +53,8 @@ impl Index {
         Ok(Recovered { index: Rc::new(Self { state, compactor, checkpointer, committer }), findings })
     }
 
-    /// The allocator of this index's space, both for its own structures and for the data that its rows describe.
+    /// The allocator of this index's space, both for its own structures and for the data that its rows
+    /// describe.
     pub fn space(&self) -> &Rc<Allocator> {
         &self.state.mirrors.allocator
     }
@@ -72,7 +73,8 @@ impl Index {
         IndexStats::collect(&self.state, &self.compactor, &self.checkpointer)
     }
 
-    /// Returns the value that `key` has at the moment when this returns, even if it was written during the call.
+    /// Returns the value that `key` has at the moment when this returns, even if it was written during the
+    /// call.
     pub async fn get(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
         let (state, hash) = (&*self.state, KeyHash::of(key));
         loop {
@@ -99,8 +101,8 @@ impl Index {
         Ok(Cursor::new(rows, end, &self.compactor, &self.checkpointer))
     }
 
-    /// Returns once the batch is durable and visible to readers. After `Fault::Full` the batch has certainly not
-    /// taken effect. After any other fault, a restart may still find it in the log.
+    /// Returns once the batch is durable and visible to readers. After `Fault::Full` the batch has certainly
+    /// not taken effect. After any other fault, a restart may still find it in the log.
     pub fn commit(&self, batch: Batch) -> impl Future<Output = Result<(), Fault>> {
         self.committer.commit(batch)
     }
@@ -113,26 +115,27 @@ impl Index {
         self.committer.mark_clean()
     }
 
-    /// Writes a checkpoint, and waits until it is durable. That writes new copies of the space map, the manifest
-    /// and the root, and a start no longer needs any log frame from before the call.
+    /// Writes a checkpoint, and waits until it is durable. That writes new copies of the space map, the
+    /// manifest and the root, and a start no longer needs any log frame from before the call.
     pub async fn checkpoint_now(&self) -> Result<(), Fault> {
         self.checkpointer.checkpoint_now().await
     }
 
-    /// Checks that the index may grow. Call it before work that adds rows, to fail early if the index has failed,
-    /// or if the drives are so full that growing could leave no space to record deletions.
+    /// Checks that the index may grow. Call it before work that adds rows, to fail early if the index has
+    /// failed, or if the drives are so full that growing could leave no space to record deletions.
     pub async fn admit(&self) -> Result<(), Fault> {
         self.ensure_working()?;
         self.space().check_reserve().await
     }
 
-    /// Fails if the index takes no more writes, because the outcome of one is unknown. Reads still work then, but
-    /// a restart may find rows that they don't show.
+    /// Fails if the index takes no more writes, because the outcome of one is unknown. Reads still work then,
+    /// but a restart may find rows that they don't show.
     pub fn ensure_working(&self) -> Result<(), Fault> {
         self.state.ensure_working()
     }
 
-    /// Reads every row of every level, including those that newer rows hide, and checks the levels' row counts.
+    /// Reads every row of every level, including those that newer rows hide, and checks the levels' row
+    /// counts.
     pub async fn verify(&self) -> Result<(), Fault> {
         for level in self.state.levels().iter() {
             let mut rows = MergeIterator::open(vec![Source::level(level, false)], &[]).await?;
@@ -146,10 +149,11 @@ impl Index {
         Ok(())
     }
 
-    /// Reads every copy of every table, and returns the faults that it finds. If the index has been started, it
-    /// then repairs those tables in the background. `between_tables` lets the caller pace the reads.
+    /// Reads every copy of every table, and returns the faults that it finds. If the index has been started,
+    /// it then repairs those tables in the background. `between_tables` lets the caller pace the reads.
     pub async fn verify_copies(&self, between_tables: impl AsyncFn()) -> Vec<Fault> {
-        // Weak references, so that a slow check doesn't keep the space of tables that compaction has replaced.
+        // Weak references, so that a slow check doesn't keep the space of tables that compaction has
+        // replaced.
         let mut tables: Vec<_> =
             level::slices(&self.state.levels()).map(|slice| Rc::downgrade(&slice.table)).collect();
         let mut seen = HashSet::new();
@@ -214,8 +218,9 @@ impl Recovered {
         self.findings.has_damaged_log(&self.index.state)
     }
 
-    /// Makes all that recovery has read durable on every mirror. Every index must do this before any index reuses
-    /// space: after a `kill -9`, a log frame that frees space can be readable without having been flushed.
+    /// Makes all that recovery has read durable on every mirror. Every index must do this before any index
+    /// reuses space: after a `kill -9`, a log frame that frees space can be readable without having been
+    /// flushed.
     pub async fn make_durable(&self) -> Result<(), Fault> {
         self.findings.make_durable(&self.index.state).await
     }

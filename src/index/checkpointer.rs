@@ -1,5 +1,5 @@
-//! The task that writes checkpoints. A checkpoint stores the memtable as a new level, and the space map and the
-//! counters beside it. A start then no longer needs the log up to that point, so its space can be reused.
+//! The task that writes checkpoints. A checkpoint stores the memtable as a new level, and the space map and
+//! the counters beside it. A start then no longer needs the log up to that point, so its space can be reused.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -17,7 +17,8 @@ use crate::runtime::{clock, yield_now};
 use crate::space::AllocationPurpose;
 
 const RETRY_AFTER: Duration = Duration::from_millis(250);
-/// One checkpoint asks for at most this many of its deleted ranges to be purged: those with the most tombstones.
+/// One checkpoint asks for at most this many of its deleted ranges to be purged: those with the most
+/// tombstones.
 const MAX_PURGES: usize = 4;
 
 /// Decides when an index needs a checkpoint, and writes it.
@@ -58,16 +59,16 @@ impl Checkpointer {
         self.state.changed.notify();
     }
 
-    /// Asks for a checkpoint if the memtable has enough tombstones to slow a scan. Compaction can purge them only
-    /// once they are in a level.
+    /// Asks for a checkpoint if the memtable has enough tombstones to slow a scan. Compaction can purge them
+    /// only once they are in a level.
     pub fn request_if_many_tombstones(&self) {
         if self.state.active.borrow().tombstones() >= MIN_TOMBSTONES_TO_PURGE {
             self.request();
         }
     }
 
-    /// Asks for a checkpoint if that would let compaction free space. Deleted rows keep their space until their
-    /// tombstones have left the memtable, and on an idle index nothing else would make them leave.
+    /// Asks for a checkpoint if that would let compaction free space. Deleted rows keep their space until
+    /// their tombstones have left the memtable, and on an idle index nothing else would make them leave.
     pub fn on_idle(&self) {
         let state = &self.state;
         let (mut counts, tombstones) =
@@ -107,7 +108,8 @@ impl Checkpointer {
     /// Writes one checkpoint. It retries after any error, and so fails only if the whole index has failed.
     async fn write_checkpoint(&self) -> Result<(), Fault> {
         let state = &*self.state;
-        // Freeze the memtable. No `await` lies between these steps, so they all describe one position in the log.
+        // Freeze the memtable. No `await` lies between these steps, so they all describe one position in the
+        // log.
         self.is_requested.set(false);
         let memtable = state.active.take();
         state.frozen.replace(Some(memtable.clone()));
@@ -140,16 +142,16 @@ impl Checkpointer {
             self.compactor.request_purge(&range.first, &after_key(&range.last));
         }
         state.changed.notify();
-        // Dropping a whole memtable at once would hold the core for milliseconds, so free it in pieces, unless a
-        // cursor is still reading it.
+        // Dropping a whole memtable at once would hold the core for milliseconds, so free it in pieces,
+        // unless a cursor is still reading it.
         while Rc::strong_count(&memtable) == 1 && memtable.free_rows(4 * ROWS_PER_YIELD as usize) {
             yield_now().await;
         }
         self.retry(async || state.save_manifest().await).await
     }
 
-    /// Repeats `attempt` until it succeeds or the index fails. If it lacks space, a compaction or a deletion may
-    /// free some.
+    /// Repeats `attempt` until it succeeds or the index fails. If it lacks space, a compaction or a deletion
+    /// may free some.
     async fn retry<T>(&self, attempt: impl AsyncFn() -> Result<T, Fault>) -> Result<T, Fault> {
         loop {
             self.state.ensure_working()?;

@@ -1,4 +1,5 @@
-//! Group commit: the batches that arrive while one log frame is being flushed share the next frame and its flush.
+//! Group commit: the batches that arrive while one log frame is being flushed share the next frame and its
+//! flush.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
@@ -31,8 +32,9 @@ pub(super) struct Committer {
     checkpointer: Rc<Checkpointer>,
     waiting: RefCell<VecDeque<(Batch, Reply)>>,
     arrived: Signal,
-    /// Whether the log's last frame is an empty one. If the last frame has changes, recovery would mistake damage
-    /// to it for a write torn by a power cut, and drop it. A later frame proves that it had been flushed.
+    /// Whether the log's last frame is an empty one. If the last frame has changes, recovery would mistake
+    /// damage to it for a write torn by a power cut, and drop it. A later frame proves that it had been
+    /// flushed.
     log_is_clean: Cell<bool>,
 }
 
@@ -104,8 +106,8 @@ impl Committer {
         replies.into_iter().for_each(|reply| reply.send(result.clone()));
     }
 
-    /// Writes and flushes a frame with `changes` and whatever batches join them, and applies it in memory. Every
-    /// batch that shares the result is added to `replies`.
+    /// Writes and flushes a frame with `changes` and whatever batches join them, and applies it in memory.
+    /// Every batch that shares the result is added to `replies`.
     async fn append(&self, mut changes: Vec<u8>, replies: &mut Vec<Reply>) -> Result<(), Fault> {
         let state = &*self.state;
         state.ensure_working()?;
@@ -124,7 +126,8 @@ impl Committer {
         };
         let written = state.mirrors.drives().write_and_flush(write).await;
         state.mirrors.drives().fail_drives_with_errors(written).await.map_err(|fault| state.fail(&fault))?;
-        // No `await` lies between advancing the log and applying the changes, so a checkpoint sees both or neither.
+        // No `await` lies between advancing the log and applying the changes, so a checkpoint sees both or
+        // neither.
         state.log.advance(&changes);
         let applied =
             apply_changes(&changes, &state.active.borrow(), &mut state.checkpoint_state.borrow_mut());
@@ -148,8 +151,8 @@ impl Committer {
         }
     }
 
-    /// Waits until both the memtable and the log have space, which a checkpoint makes. It waits without limit for
-    /// a checkpoint that is merely slow, but not for one that is failing.
+    /// Waits until both the memtable and the log have space, which a checkpoint makes. It waits without limit
+    /// for a checkpoint that is merely slow, but not for one that is failing.
     async fn wait_for_space(&self, changes_len: usize) -> Result<(), Fault> {
         let state = &*self.state;
         let ready = || {

@@ -21,7 +21,8 @@ pub struct IndexResources {
     /// The node's salt for checksums. Each index derives its own from it.
     salt: u64,
     pub(super) limits: Limits,
-    /// Lets one index at a time write a checkpoint. Each table is built in memory, so this limits that memory.
+    /// Lets one index at a time write a checkpoint. Each table is built in memory, so this limits that
+    /// memory.
     pub(super) checkpointing: Semaphore,
     /// Lets one index at a time take a step of compaction, for the same reason.
     pub(super) compacting: Semaphore,

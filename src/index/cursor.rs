@@ -7,10 +7,11 @@ use super::merge::{MergeIterator, ROWS_PER_YIELD};
 use crate::device::Fault;
 use crate::runtime::yield_now;
 
-/// A position in a range of rows. It sees every commit that ended before it was opened, and may see later ones.
+/// A position in a range of rows. It sees every commit that ended before it was opened, and may see later
+/// ones.
 ///
-/// A cursor that had to step over many tombstones asks, when it is dropped, for them to be purged, so that the
-/// next scan of the range is fast.
+/// A cursor that had to step over many tombstones asks, when it is dropped, for them to be purged, so that
+/// the next scan of the range is fast.
 pub struct Cursor<'a> {
     compactor: &'a Compactor,
     checkpointer: &'a Checkpointer,

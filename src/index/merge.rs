@@ -11,7 +11,8 @@ use crate::device::Fault;
 
 /// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
 pub(super) const ROWS_PER_YIELD: u64 = 2048;
-/// A source reads one row or table block after a seek, and twice as many each time after that, up to these limits.
+/// A source reads one row or table block after a seek, and twice as many each time after that, up to these
+/// limits.
 const MAX_ROWS_AHEAD: usize = 64;
 const MAX_BLOCKS_AHEAD: usize = 32;
 

@@ -1,18 +1,19 @@
 //! An ordered, log-structured map of bytes. Each shard has one, and so does the catalog. Beside its rows, an
 //! index records which space on the drives those rows own.
 //!
-//! A commit appends a [`Batch`] of changes to the write-ahead log. Only once the log is flushed does the batch go
-//! into the memtable, so a reader sees nothing that a power cut could take back. A *checkpoint* writes the memtable
-//! to the drives as a new *level* of sorted *tables*, after which the log's space can be reused. *Compaction*
-//! merges levels, so that they stay few. Every *mirror* drive has a copy of all of this.
+//! A commit appends a [`Batch`] of changes to the write-ahead log. Only once the log is flushed does the
+//! batch go into the memtable, so a reader sees nothing that a power cut could take back. A *checkpoint*
+//! writes the memtable to the drives as a new *level* of sorted *tables*, after which the log's space can be
+//! reused. *Compaction* merges levels, so that they stay few. Every *mirror* drive has a copy of all of this.
 //!
 //! The parts, from the top down:
 //!
 //! - `api` has [`Index`], which the rest of the node calls, with `cursor`, `stats` and `recovery` behind it.
-//! - Four tasks write an index: `commit` (group commit), `checkpointer`, `compaction` and `resync` (which brings
-//!   mirrors up to date). They share `state`, and `context` has what the indices of one core share.
+//! - Four tasks write an index: `commit` (group commit), `checkpointer`, `compaction` and `resync` (which
+//!   brings mirrors up to date). They share `state`, and `context` has what the indices of one core share.
 //! - `merge` reads the `memtable` and the levels as one sorted stream.
-//! - `wal`, `table` and `checkpoint` are the structures on the drives, and `mirrors` writes and reads their copies.
+//! - `wal`, `table` and `checkpoint` are the structures on the drives, and `mirrors` writes and reads their
+//!   copies.
 //! - [`row`] is the encoding that the index's users give their values. The index itself sees only bytes.
 
 mod api;

@@ -32,7 +32,8 @@ pub(super) async fn format(mirrors: &MirrorSet, log_bytes: usize) -> Result<impl
     Ok((log, checkpoint, manifest))
 }
 
-/// Follows the root to the manifest and the last checkpoint, and replays the log from there. It writes nothing.
+/// Follows the root to the manifest and the last checkpoint, and replays the log from there. It writes
+/// nothing.
 pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findings), Fault> {
     let IndexContext { resources, mirrors } = context;
     let (view, salt) = (mirrors.drives().view(), mirrors.salt());

@@ -1,8 +1,10 @@
 //! The task that keeps a complete copy of the index on every mirror. It copies the index to drives that are
-//! joining the mirrors, moves it off drives that have left them, and replaces tables that have a damaged copy.
+//! joining the mirrors, moves it off drives that have left them, and replaces tables that have a damaged
+//! copy.
 //!
-//! It never writes into an existing structure. A joining drive gets a blank log, and a checkpoint then makes the
-//! older frames unnecessary. Tables are rewritten as in a compaction, which puts them on the current drives.
+//! It never writes into an existing structure. A joining drive gets a blank log, and a checkpoint then makes
+//! the older frames unnecessary. Tables are rewritten as in a compaction, which puts them on the current
+//! drives.
 
 use std::pin::pin;
 use std::rc::Rc;
@@ -37,8 +39,8 @@ pub(super) struct Resync {
 }
 
 impl Resync {
-    /// Resyncs at the start, and again whenever the drives change or a table on this core is found to have a bad
-    /// copy, until the index fails.
+    /// Resyncs at the start, and again whenever the drives change or a table on this core is found to have a
+    /// bad copy, until the index fails.
     pub async fn run(self) {
         let (drives, tables) = (self.state.mirrors.drives(), &self.state.resources.tables);
         let mut pause = MIN_PAUSE;
@@ -63,8 +65,8 @@ impl Resync {
         }
     }
 
-    /// Puts the log, the checkpoint and every table on the drives that should have them in `epoch`. If the epoch
-    /// changes meanwhile, it returns `Ok` early, and the caller starts again.
+    /// Puts the log, the checkpoint and every table on the drives that should have them in `epoch`. If the
+    /// epoch changes meanwhile, it returns `Ok` early, and the caller starts again.
     async fn resync(&self, epoch: u64) -> Result<(), Fault> {
         let (state, resources) = (&*self.state, &*self.state.resources);
         let membership = state.mirrors.drives().view().membership().clone();
@@ -116,7 +118,8 @@ impl Resync {
         Ok(())
     }
 
-    /// Drops the log's copies on drives that no longer hold indices, and adds a blank one on each that lacks it.
+    /// Drops the log's copies on drives that no longer hold indices, and adds a blank one on each that lacks
+    /// it.
     async fn resync_log(&self, membership: &Membership) -> Result<(), Fault> {
         let IndexState { log, mirrors, resources, .. } = &*self.state;
         log.drop_obsolete_copies(membership);

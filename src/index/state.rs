@@ -14,7 +14,8 @@ use super::wal::{self, Change, Log};
 use crate::device::Fault;
 use crate::runtime::Signal;
 
-/// A key's current row is in the first of these that has the key: `active`, `frozen`, and then each of `levels`.
+/// A key's current row is in the first of these that has the key: `active`, `frozen`, and then each of
+/// `levels`.
 pub struct IndexState {
     pub resources: Rc<IndexResources>,
     pub mirrors: MirrorSet,
@@ -31,13 +32,15 @@ pub struct IndexState {
     pub levels: RefCell<Rc<[Level]>>,
     /// It grows with every checkpoint, even with one that adds no level.
     pub next_level_number: Cell<u64>,
-    /// The latest checkpoint that has been written. It takes effect on the drives with [`Self::save_manifest`].
+    /// The latest checkpoint that has been written. It takes effect on the drives with
+    /// [`Self::save_manifest`].
     pub checkpoint: RefCell<Checkpoint>,
     pub saved: SavedManifest,
     /// Set once the outcome of a write is unknown. From then on the index serves reads, but writes nothing.
     pub failure: RefCell<Option<Fault>>,
-    /// Tells the checkpoint and compaction tasks that there may be work. It also tells whoever waits for their
-    /// work, such as a commit that needs space in the log, that some has been done or that the index has failed.
+    /// Tells the checkpoint and compaction tasks that there may be work. It also tells whoever waits for
+    /// their work, such as a commit that needs space in the log, that some has been done or that the index
+    /// has failed.
     pub changed: Signal,
 }
 
@@ -64,16 +67,16 @@ impl IndexState {
         sources
     }
 
-    /// How close the next checkpoint is. It is due at 1.0, which means that the active memtable is full or that
-    /// its frames fill half of the log.
+    /// How close the next checkpoint is. It is due at 1.0, which means that the active memtable is full or
+    /// that its frames fill half of the log.
     pub fn checkpoint_pressure(&self) -> f64 {
         let active = self.active.borrow();
         let memory = active.bytes() as f64 / self.resources.limits.memtable_bytes as f64;
         memory.max(2.0 * self.log.share_written_since(self.active_since.get()))
     }
 
-    /// Writes a manifest of the current levels and checkpoint, and points the root at it. That releases the space
-    /// which only the previous manifest used, and the log before the checkpoint.
+    /// Writes a manifest of the current levels and checkpoint, and points the root at it. That releases the
+    /// space which only the previous manifest used, and the log before the checkpoint.
     pub async fn save_manifest(&self) -> Result<(), Fault> {
         let _saving = self.saved.saving.acquire().await;
         self.ensure_working()?;

@@ -12,7 +12,8 @@ use crate::array::DriveId;
 
 #[derive(Serialize, Deserialize)]
 pub struct IndexStats {
-    /// The rows in all levels, including tombstones and rows that newer ones hide. The memtables are not counted.
+    /// The rows in all levels, including tombstones and rows that newer ones hide. The memtables are not
+    /// counted.
     pub rows: u64,
     pub tombstones: u64,
     pub levels: u64,

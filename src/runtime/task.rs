@@ -159,7 +159,8 @@ pub fn spawn(future: impl Future<Output = ()> + 'static) {
                 _ => wake_queue.push(runnable),
             });
         };
-        // Unboxed, the future would be in `tracked` twice: once as a captured value, and once as it is awaited.
+        // Unboxed, the future would be in `tracked` twice: once as a captured value, and once as it is
+        // awaited.
         let future = Box::pin(future);
         let tracked = async move {
             future.await;

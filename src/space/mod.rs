@@ -2,8 +2,8 @@
 //!
 //! - A drive's [`FreeZones`](crate::array::FreeZones) are the zones that no index has leased. All cores share
 //!   them, and the array chooses its mirrors by them, so that type is in `array`.
-//! - Each index (a shard's, or the catalog's) has an [`Allocator`]. It picks drives (`drive_selector`), and on
-//!   each leases zones and cuts extents from them (`drive_allocator`, `leased_zones`).
+//! - Each index (a shard's, or the catalog's) has an [`Allocator`]. It picks drives (`drive_selector`), and
+//!   on each leases zones and cuts extents from them (`drive_allocator`, `leased_zones`).
 //! - Each index also keeps a [`SpaceMap`]: the sectors that its committed records refer to.
 //!
 //! Only the space map is stored. The other two are rebuilt at each start from the space maps and the indices'

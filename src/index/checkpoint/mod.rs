@@ -6,8 +6,8 @@
 //!                   └─▶ tables, in levels
 //! ```
 //!
-//! Only the `root` has a fixed place. A new `manifest` and a new checkpoint `state` go into fresh space, and take
-//! effect when the root is rewritten. `saved` keeps what the root leads to from being freed until then.
+//! Only the `root` has a fixed place. A new `manifest` and a new checkpoint `state` go into fresh space, and
+//! take effect when the root is rewritten. `saved` keeps what the root leads to from being freed until then.
 
 mod manifest;
 mod root;

@@ -8,8 +8,8 @@ use crate::index::table::Level;
 use crate::runtime::Semaphore;
 use crate::space::Allocation;
 
-/// A manifest on the drives, and everything that it refers to. While this value exists, none of that space can be
-/// reused, even if the index in memory has moved on.
+/// A manifest on the drives, and everything that it refers to. While this value exists, none of that space
+/// can be reused, even if the index in memory has moved on.
 pub struct Reachable {
     pub manifest: Vec<Allocation>,
     pub _log: Vec<Rc<Allocation>>,
@@ -21,8 +21,8 @@ pub struct Reachable {
 pub struct SavedManifest {
     /// The generation of the latest root that is on every mirror.
     pub generation: Cell<u64>,
-    /// The manifests that a root may point at, oldest first. There is one, and a second while a new root is being
-    /// written or after that write has failed.
+    /// The manifests that a root may point at, oldest first. There is one, and a second while a new root is
+    /// being written or after that write has failed.
     pub reachable: RefCell<Vec<Reachable>>,
     /// Lets one task at a time save a manifest.
     pub saving: Semaphore,

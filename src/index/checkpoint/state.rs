@@ -42,12 +42,14 @@ impl Counters {
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct CheckpointState {
-    /// The space that the rows' data uses. The index's own structures are not in it: the manifest lists those.
+    /// The space that the rows' data uses. The index's own structures are not in it: the manifest lists
+    /// those.
     pub space_map: SpaceMap,
     pub counters: Counters,
 }
 
-/// A [`CheckpointState`] that has been written to the drives. Its space is released when the last clone is dropped.
+/// A [`CheckpointState`] that has been written to the drives. Its space is released when the last clone is
+/// dropped.
 #[derive(Clone)]
 pub struct Checkpoint {
     /// The log position as of which the state was taken. A replay begins there.

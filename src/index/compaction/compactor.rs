@@ -43,8 +43,8 @@ impl Compactor {
         self.compacted_rows.get()
     }
 
-    /// Asks that the tombstones from `from` up to `end` be dropped, with the rows that they hide. It is only a
-    /// hint, and is ignored if the levels have few tombstones or a purge already covers the range.
+    /// Asks that the tombstones from `from` up to `end` be dropped, with the rows that they hide. It is only
+    /// a hint, and is ignored if the levels have few tombstones or a purge already covers the range.
     pub fn request_purge(&self, from: &[u8], end: &[u8]) {
         let mut compactions = self.compactions.borrow_mut();
         let is_covered =
@@ -83,8 +83,8 @@ impl Compactor {
                 .borrow()
                 .iter()
                 .rposition(|compaction| compaction.not_before <= clock::now());
-            // Replaced tables keep their space until the manifest is saved. But a large manifest is saved less
-            // often, so that it stays at about an eighth of the bytes written.
+            // Replaced tables keep their space until the manifest is saved. But a large manifest is saved
+            // less often, so that it stays at about an eighth of the bytes written.
             let is_save_due = next.is_none()
                 || unsaved_bytes >= 8 * state.saved.manifest_bytes()
                 || state.mirrors.allocator.is_using_reserve();
@@ -123,7 +123,8 @@ impl Compactor {
         }
     }
 
-    /// Takes one step of the compaction at `position`, and returns roughly how many bytes of tables it replaced.
+    /// Takes one step of the compaction at `position`, and returns roughly how many bytes of tables it
+    /// replaced.
     async fn advance(&self, position: usize) -> usize {
         let compaction = self.compactions.borrow()[position].clone();
         let mut key_after_damage = None;

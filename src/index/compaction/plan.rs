@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 use crate::index::table::{Level, RowCounts};
 use crate::runtime::clock::Instant;
 
-/// This many tombstones in one range slow a scan enough to be worth a compaction of their own, called a purge.
+/// This many tombstones in one range slow a scan enough to be worth a compaction of their own, called a
+/// purge.
 pub const MIN_TOMBSTONES_TO_PURGE: u64 = 512;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,8 +50,8 @@ pub fn needs_full_compaction(counts: RowCounts, is_short_of_space: bool) -> bool
 }
 
 /// Chooses the newest levels, down to the oldest one that has at most 1.25 times the rows of all newer levels
-/// together. This keeps both the number of levels and the number of times that a row is rewritten logarithmic in
-/// the size of the index.
+/// together. This keeps both the number of levels and the number of times that a row is rewritten logarithmic
+/// in the size of the index.
 pub(super) fn levels_worth_compacting(levels: &[Level]) -> Option<&[Level]> {
     let (mut newer_rows, mut count) = (0, 0);
     for (position, level) in levels.iter().enumerate() {

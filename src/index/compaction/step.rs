@@ -13,11 +13,11 @@ use crate::space::AllocationPurpose;
 /// Ends a step that never fills a table, because it drops nearly all the rows that it reads.
 const MAX_ROWS_PER_STEP: u64 = 128 * ROWS_PER_YIELD;
 
-/// Takes the next step of `compaction`, and adds the keys that it processed to `compacted_rows`. The caller must
-/// hold the core's `compacting` permit.
+/// Takes the next step of `compaction`, and adds the keys that it processed to `compacted_rows`. The caller
+/// must hold the core's `compacting` permit.
 ///
-/// Returns the key at which the following step begins, or `None` if the compaction is finished. If the step fails
-/// on a damaged table, `key_after_damage` is set to the first key past the damage.
+/// Returns the key at which the following step begins, or `None` if the compaction is finished. If the step
+/// fails on a damaged table, `key_after_damage` is set to the first key past the damage.
 pub(super) async fn take_step(
     state: &IndexState,
     compaction: &Compaction,
@@ -73,8 +73,8 @@ pub(super) async fn take_step(
         table.finish(&state.mirrors, &state.resources.tables, AllocationPurpose::Reclaiming).await?;
     output.extend(written.map(|slice| (slice, kept)));
 
-    // Cut the processed keys out of each input level, and put the output into the target. A checkpoint may have
-    // added a level during this step, but nothing else can have changed the levels.
+    // Cut the processed keys out of each input level, and put the output into the target. A checkpoint may
+    // have added a level during this step, but nothing else can have changed the levels.
     let splice = |level: &Level| match inputs.iter().position(|input| input.number == level.number) {
         Some(input) => {
             let source = &rows.sources()[input];

@@ -9,8 +9,8 @@ use crate::array::{DriveId, DriveResults, Drives, Membership, Role, RootSlot, Sp
 use crate::device::Fault;
 use crate::space::{Allocation, AllocationPurpose, Allocator};
 
-/// One index's access to the drives. Which drives are mirrors can change at any `await`, so it is looked up anew
-/// for each write.
+/// One index's access to the drives. Which drives are mirrors can change at any `await`, so it is looked up
+/// anew for each write.
 pub struct MirrorSet {
     drives: Rc<Drives>,
     pub allocator: Rc<Allocator>,
@@ -47,16 +47,16 @@ impl MirrorSet {
         self.salt
     }
 
-    /// Records that the drives which are joining in `epoch` have all of this index. They may become mirrors at any
-    /// moment now, so for the rest of that epoch no write may skip them.
+    /// Records that the drives which are joining in `epoch` have all of this index. They may become mirrors
+    /// at any moment now, so for the rest of that epoch no write may skip them.
     pub fn require_joining_drives(&self, epoch: u64) {
         self.joining_required_in.set(Some(epoch));
     }
 
     /// Writes `bytes` to newly allocated space on each of the drives `ids`. It does not flush.
     ///
-    /// The result can lack a copy in two cases. A drive whose write fails is marked as failed, and a joining drive
-    /// that is full is skipped. A mirror that is full fails the whole call with `Fault::Full`.
+    /// The result can lack a copy in two cases. A drive whose write fails is marked as failed, and a joining
+    /// drive that is full is skipped. A mirror that is full fails the whole call with `Fault::Full`.
     pub async fn write_copies(
         &self,
         ids: Vec<DriveId>,
@@ -81,12 +81,13 @@ impl MirrorSet {
         Ok(copies)
     }
 
-    /// Whether a write may go ahead without a copy on the drive `id`, which is so unless the drive is a mirror.
+    /// Whether a write may go ahead without a copy on the drive `id`, which is so unless the drive is a
+    /// mirror.
     async fn may_skip(&self, id: DriveId) -> Result<bool, Fault> {
         let is_mirror = || self.drives.view().membership().role(id) == Role::Mirror;
         if !is_mirror() && self.joining_required_in.get() == Some(self.drives.view().config.epoch) {
-            // In this epoch the drive could become a mirror without the copy. In a new epoch, every index must
-            // first report again that the drive has everything.
+            // In this epoch the drive could become a mirror without the copy. In a new epoch, every index
+            // must first report again that the drive has everything.
             self.drives.array().begin_epoch().await?;
         }
         Ok(!is_mirror())
@@ -99,8 +100,8 @@ impl MirrorSet {
     }
 }
 
-/// Whether a structure with copies on these drives is where it should be. Every mirror and joining drive must have
-/// a copy. No other drive that accepts data may have one, since it would only take up space there.
+/// Whether a structure with copies on these drives is where it should be. Every mirror and joining drive must
+/// have a copy. No other drive that accepts data may have one, since it would only take up space there.
 pub fn are_in_place(copies: impl Iterator<Item = DriveId> + Clone, membership: &Membership) -> bool {
     membership.members.iter().all(|member| {
         let has_copy = copies.clone().any(|id| id == member.id);

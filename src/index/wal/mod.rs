@@ -1,6 +1,7 @@
 //! The write-ahead log, which makes a commit durable long before a checkpoint writes its rows as tables.
 //!
-//! `batch` encodes a commit's changes, `log` writes them in frames, and `replay` reads the frames back at a start.
+//! `batch` encodes a commit's changes, `log` writes them in frames, and `replay` reads the frames back at a
+//! start.
 
 mod batch;
 mod log;

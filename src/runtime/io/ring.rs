@@ -297,7 +297,8 @@ impl Ring {
         let buffer_key =
             zero_copy_buffer.map_or(0, |buffer| self.zero_copy_buffers.borrow_mut().insert(buffer) + 1);
         let key = self.operations.borrow().vacant_key();
-        // The low half finds the operation. The high half finds its zero-copy buffer, or is zero if it has none.
+        // The low half finds the operation. The high half finds its zero-copy buffer, or is zero if it has
+        // none.
         let user_data = key as u64 | (buffer_key as u64) << 32;
         self.operations.borrow_mut().insert(OperationState::Awaited { waker: None, deadline, user_data });
         self.next_deadline.set(self.next_deadline.get().into_iter().chain(deadline).min());
