@@ -4,8 +4,8 @@
 //! - `status` works out whether the data is safe, how full the drives are and what the jobs are doing.
 //! - `port` is the admin port's HTTP handler. It serves the health checks, the `metrics` and the `console`.
 //!
-//! All of these run on the first core, and reach the node through `context`. They get the other cores' counters
-//! through `core_stats`, and use the node's files through the trait in `host`.
+//! All of these run on the first core, and reach the node through `context`. They get the other cores'
+//! counters through `core_stats`, and use the node's files through the trait in `host`.
 
 mod console;
 mod context;

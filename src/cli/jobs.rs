@@ -23,7 +23,8 @@ pub fn scrub(data: &Path, Format { json }: Format) -> Result<(), Error> {
     print_pass(&execute_for_one(data, Command::Scrub)?, &["failed", "lost"], json)
 }
 
-/// Prints the results of a pass. Fails if a cloud pool held it up, or if a field named in `failures` is not 0.
+/// Prints the results of a pass. Fails if a cloud pool held it up, or if a field named in `failures` is not
+/// 0.
 pub fn print_pass(item: &Value, failures: &[&str], json: bool) -> Result<(), Error> {
     output::print_one("The pass has ended.", item, json)?;
     if let Some(fault) = item["pool_fault"].as_str() {

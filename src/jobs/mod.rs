@@ -6,11 +6,12 @@
 //! - [`scrub`] verifies every block, and repairs the bad ones.
 //! - [`lifecycle`] applies the buckets' lifecycle rules, and aborts old uploads.
 //!
-//! They run on one engine, [`pass`]. [`shard_scan`] adds what the first two share, and [`schedule`] says when an idle
-//! job wakes up.
+//! They run on one engine, [`pass`]. [`shard_scan`] adds what the first two share, and [`schedule`] says when
+//! an idle job wakes up.
 //!
-//! Two jobs work with remotes: [`replication`], and [`tiering`] to cloud pools. Their work arrives as entries in each
-//! shard's outbox. [`outbox_worker`] decides when an entry is run, and [`outbox`] has what both need to run one.
+//! Two jobs work with remotes: [`replication`], and [`tiering`] to cloud pools. Their work arrives as entries
+//! in each shard's outbox. [`outbox_worker`] decides when an entry is run, and [`outbox`] has what both need
+//! to run one.
 //!
 //! [`drive_watch`] and [`clock_watch`] run only on the core that owns the catalog, for the whole node.
 
@@ -33,7 +34,8 @@ use crate::catalog::Catalog;
 use crate::runtime::spawn;
 use crate::store::Store;
 
-/// Starts this core's healing, scrub, replication and tiering, and on the catalog's core the watch on the drives.
+/// Starts this core's healing, scrub, replication and tiering, and on the catalog's core the watch on the
+/// drives.
 pub fn start_maintenance(catalog: &Rc<Catalog>, store: &Rc<Store>) {
     spawn(heal::run(catalog.clone(), store.clone()));
     spawn(scrub::run(catalog.clone(), store.clone()));

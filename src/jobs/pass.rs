@@ -1,9 +1,9 @@
 //! The engine for passes. A *pass* is one walk of a background job over the data, a batch at a time.
 //!
-//! The engine keeps a pass's state in the shard's index, so that a restart repeats only a few seconds of work, and
-//! it decides when a new pass has to begin. A [`Scope`] says what the pass walks over. There are two: a whole shard,
-//! for healing and the scrub (`shard_scan.rs`), and one bucket of a shard, for lifecycle rules
-//! (`lifecycle/versions.rs`).
+//! The engine keeps a pass's state in the shard's index, so that a restart repeats only a few seconds of
+//! work, and it decides when a new pass has to begin. A [`Scope`] says what the pass walks over. There are
+//! two: a whole shard, for healing and the scrub (`shard_scan.rs`), and one bucket of a shard, for lifecycle
+//! rules (`lifecycle/versions.rs`).
 
 use std::time::Duration;
 

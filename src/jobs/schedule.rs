@@ -1,5 +1,5 @@
-//! When an idle job looks for work again: after a change to the catalog or the drives, when a retry is due, and at
-//! midnight.
+//! When an idle job looks for work again: after a change to the catalog or the drives, when a retry is due,
+//! and at midnight.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -10,8 +10,8 @@ use crate::catalog::Catalog;
 use crate::runtime::clock::{self, Instant, UnixMillis};
 use crate::store::Store;
 
-/// The shortest wait of an idle job. It lets the ILM entries of a burst of writes be served as one batch, which
-/// shares its flushes.
+/// The shortest wait of an idle job. It lets the ILM entries of a burst of writes be served as one batch,
+/// which shares its flushes.
 pub const MIN_SLEEP: Duration = Duration::from_millis(100);
 /// The longest wait of an idle job, because the wall clock may be set while the job sleeps until midnight.
 pub const MAX_SLEEP: Duration = Duration::from_secs(600);
@@ -20,7 +20,8 @@ const MAX_BACKOFF: Duration = Duration::from_secs(3600);
 
 /// The current day, in days since 1970.
 ///
-/// It goes by the catalog's trusted time. So a jump of the host's clock begins no pass until the jump is trusted.
+/// It goes by the catalog's trusted time. So a jump of the host's clock begins no pass until the jump is
+/// trusted.
 pub fn today(catalog: &Catalog) -> u64 {
     catalog.trusted_now().0 / UnixMillis::DAY
 }
@@ -43,7 +44,8 @@ impl Backoff {
     }
 }
 
-/// Waits until the catalog has left `revision`, the drives have left `epoch`, a retry is due, or it is midnight.
+/// Waits until the catalog has left `revision`, the drives have left `epoch`, a retry is due, or it is
+/// midnight.
 pub async fn wait_for_work(
     catalog: &Catalog,
     store: &Store,

@@ -1,4 +1,5 @@
-//! The scrub: reads and verifies everything on the drives every 30 days, and repairs the bad blocks that it finds.
+//! The scrub: reads and verifies everything on the drives every 30 days, and repairs the bad blocks that it
+//! finds.
 //!
 //! The same task serves the repair requests of readers that have met a bad block.
 
@@ -24,8 +25,8 @@ use crate::shard::{Shard, StoreError};
 use crate::store::Store;
 
 const INTERVAL_MILLIS: u64 = 30 * UnixMillis::DAY;
-/// A scrub begins early once readers' requests have led to this many repaired blocks on one core, since there are
-/// then probably more bad blocks that nobody has read.
+/// A scrub begins early once readers' requests have led to this many repaired blocks on one core, since there
+/// are then probably more bad blocks that nobody has read.
 const REPAIRS_BEFORE_EARLY_SCRUB: u64 = 64;
 /// How long an index gets to rewrite its damaged tables before the scrub reports a failure.
 const TABLE_REPAIR_TIMEOUT: Duration = Duration::from_secs(10);
@@ -119,8 +120,8 @@ async fn run_batch(store: &Store, scan: &mut ScrubScan, catalog_index: Option<&I
     scan.save_or_warn().await;
 }
 
-/// Verifies and repairs the chunks of one item. If some are beyond repair and a cloud pool has a copy of the version,
-/// it queues a recall from there.
+/// Verifies and repairs the chunks of one item. If some are beyond repair and a cloud pool has a copy of the
+/// version, it queues a recall from there.
 async fn scrub_item(shard: &Shard, item: &ScanItem) -> (PassResults, Option<Fault>) {
     let (mut results, mut last_fault) = (PassResults::default(), None);
     let outcomes = join_all(item.maps.iter().map(|map| maintenance::scrub_map(shard, item, map))).await;
@@ -145,8 +146,8 @@ async fn scrub_item(shard: &Shard, item: &ScanItem) -> (PassResults, Option<Faul
     (results, last_fault)
 }
 
-/// Verifies every copy of an index's tables. The structures that only a start reads, such as the manifest, are not
-/// verified: a checkpoint writes them anew.
+/// Verifies every copy of an index's tables. The structures that only a start reads, such as the manifest,
+/// are not verified: a checkpoint writes them anew.
 async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
     let verify =
         async || index.verify_copies(async || store.io_scheduler().pause_between_batches().await).await.pop();

@@ -1,7 +1,7 @@
 //! A pass over every version and unfinished upload of one shard, as healing and the scrub make it.
 //!
-//! On top of what every [`Pass`] does, it counts the results, backs off after a fault, and publishes its progress
-//! for the operator.
+//! On top of what every [`Pass`] does, it counts the results, backs off after a fault, and publishes its
+//! progress for the operator.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -45,7 +45,8 @@ impl Scope for WholeShard {
     type Position = ScanPosition;
     const SAVE_INTERVAL: Duration = Duration::from_secs(2);
 
-    /// Never fails: a state that can't be read counts as absent, which only costs the work that it would have saved.
+    /// Never fails: a state that can't be read counts as absent, which only costs the work that it would have
+    /// saved.
     async fn load<State: DeserializeOwned>(&self) -> Result<Option<State>, Fault> {
         Ok(maintenance::load_pass_state(&self.shard, self.job).await.unwrap_or(None))
     }
@@ -58,14 +59,16 @@ impl Scope for WholeShard {
 /// One job's scan of one shard. `P` is the job's [`Parameters`].
 pub struct ShardScan<P> {
     pub pass: Pass<WholeShard, P>,
-    /// When this process began or resumed the pass, and the weight that was done by then. The estimate of the time
-    /// left goes by the rate since.
+    /// When this process began or resumed the pass, and the weight that was done by then. The estimate of the
+    /// time left goes by the rate since.
     resumed: (Instant, u64),
-    /// What has been counted for the latest version or upload. A huge one spans several items, and counts only once.
+    /// What has been counted for the latest version or upload. A huge one spans several items, and counts
+    /// only once.
     counted: PassResults,
     pub last_fault: Option<Fault>,
     pub backoff: Backoff,
-    /// See [`JobProgress::is_routine`]. This isn't saved, so it is false for a pass that is resumed after a restart.
+    /// See [`JobProgress::is_routine`]. This isn't saved, so it is false for a pass that is resumed after a
+    /// restart.
     pub is_routine: bool,
 }
 
@@ -101,8 +104,8 @@ impl<P: Parameters> ShardScan<P> {
 
     /// Runs `work` on all items of the next batch at once, and returns whether that was the last batch.
     ///
-    /// `work` returns what it has done and any fault that it met. Its counts of moved, waiting, failed and lost
-    /// versions must each be 0 or 1.
+    /// `work` returns what it has done and any fault that it met. Its counts of moved, waiting, failed and
+    /// lost versions must each be 0 or 1.
     pub async fn advance(
         &mut self,
         work: impl AsyncFn(&Shard, &ScanItem) -> (PassResults, Option<Fault>),
@@ -152,7 +155,8 @@ impl<P: Parameters> ShardScan<P> {
         }
     }
 
-    /// Publishes the scan's progress for the operator's commands. `of_job` has the fields that only the job knows.
+    /// Publishes the scan's progress for the operator's commands. `of_job` has the fields that only the job
+    /// knows.
     pub async fn publish_progress(&self, of_job: JobProgress) {
         let position = self.pass.state.as_ref().map(|state| &state.position);
         let (done, results) =

@@ -1,10 +1,12 @@
 //! Starts a node, wires its cores together and stops it.
 //!
 //! There are three ways in. [`Node::start`] serves. [`execute`] runs one of the operator's commands, on a
-//! running node or a stopped one. [`check()`], [`erase`] and [`examine`] work on drives and the host directly.
+//! running node or a stopped one. [`check()`], [`erase`] and [`examine`] work on drives and the host
+//! directly.
 //!
 //! - `serve` is the main thread's part of a start and a stop, and `core_thread` is each core's part.
-//! - `storage` recovers a core's indices and starts its catalog and store. The cores keep in step at a `barrier`.
+//! - `storage` recovers a core's indices and starts its catalog and store. The cores keep in step at a
+//!   `barrier`.
 //! - `command` delivers an operator's command, and `host_operations` does the part of it that needs files.
 //! - `listen` binds the ports, and spreads the connections over the cores.
 //! - `drives` finds, formats, adds and checks the drives.

@@ -287,7 +287,8 @@ impl RemoteClient {
             .ok_or_else(|| Error::NoValidResponse("it gave a part no ETag".into()))
     }
 
-    /// The names of the parts that the remote already has, by number, or `None` if the upload no longer exists.
+    /// The names of the parts that the remote already has, by number, or `None` if the upload no longer
+    /// exists.
     pub async fn list_parts(&self, key: &str, upload: &str) -> Result<Option<BTreeMap<u16, String>>, Error> {
         match self.is_azure() {
             true => azure::list_blocks(&self.sender, key).await.map(Some),
@@ -305,7 +306,8 @@ impl RemoteClient {
 
     /// Makes an object of the parts. Makes one attempt.
     ///
-    /// Azure is sent `object_headers` here. S3 got those at `create_upload`, and is sent `completion_headers`.
+    /// Azure is sent `object_headers` here. S3 got those at `create_upload`, and is sent
+    /// `completion_headers`.
     pub async fn complete_upload(
         &self,
         (key, upload): (&str, &str),
@@ -366,8 +368,9 @@ impl RemoteClient {
         self.send(&azure::set_tier_request(key, "Archive")).await.map(drop)
     }
 
-    /// Removes an object for good, with every version and snapshot that the remote has kept of it. Use it only
-    /// for keys that no one else writes. `is_repeat` says that an earlier attempt may have done part of this.
+    /// Removes an object for good, with every version and snapshot that the remote has kept of it. Use it
+    /// only for keys that no one else writes. `is_repeat` says that an earlier attempt may have done part of
+    /// this.
     pub async fn erase(&self, key: &str, is_repeat: bool) -> Result<(), Error> {
         if self.is_azure() {
             return azure::erase_blob(&self.sender, key).await;

@@ -30,7 +30,8 @@ const TRANSIENT_CODES: &[&str] = &[
 /// Codes that mean that the remote does not have the bytes that the request describes.
 const MISMATCH_CODES: &[&str] = &["BadDigest", "InvalidBlockList", "InvalidPart", "Md5Mismatch"];
 
-/// A key that only this node writes has few versions, so a listing of them with more pages than this is an error.
+/// A key that only this node writes has few versions, so a listing of them with more pages than this is an
+/// error.
 pub(super) const MAX_VERSION_PAGES: usize = 100;
 
 /// A failed operation on a remote. In the messages, "it" is the remote.

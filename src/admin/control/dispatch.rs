@@ -46,7 +46,8 @@ impl Control {
         Self { context, in_progress, command_ended, token_listener }
     }
 
-    /// Has `listener` called whenever the console's token is replaced, so that the console can end its sessions.
+    /// Has `listener` called whenever the console's token is replaced, so that the console can end its
+    /// sessions.
     pub fn on_console_token_replaced(&self, listener: impl Fn() + 'static) {
         self.token_listener.replace(Some(Box::new(listener)));
     }

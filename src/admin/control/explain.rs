@@ -1,4 +1,5 @@
-//! `penstock ilm explain` and `penstock ilm lost`: where an object's data is, and which objects can't be read.
+//! `penstock ilm explain` and `penstock ilm lost`: where an object's data is, and which objects can't be
+//! read.
 
 use serde_json::{Value, json};
 

@@ -1,7 +1,8 @@
 //! The operator's commands.
 //!
-//! `socket` receives a [`Command`], and `dispatch` hands it to `drives`, `ilm`, `jobs`, `remotes` or the catalog.
-//! `audit_record` then writes its line in the audit log. The [`Reply`] is a list of JSON objects, which `cli` prints.
+//! `socket` receives a [`Command`], and `dispatch` hands it to `drives`, `ilm`, `jobs`, `remotes` or the
+//! catalog. `audit_record` then writes its line in the audit log. The [`Reply`] is a list of JSON objects,
+//! which `cli` prints.
 
 pub mod audit_record;
 mod catalog_json;

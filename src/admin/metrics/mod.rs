@@ -1,6 +1,7 @@
 //! The Prometheus metrics at `/metrics`. Dashboards rely on their names and labels, so those never change.
 //!
-//! `scrape` builds one response. Most metrics are defined in `serving` and `storage`, and `text` is the format.
+//! `scrape` builds one response. Most metrics are defined in `serving` and `storage`, and `text` is the
+//! format.
 
 mod scrape;
 mod serving;

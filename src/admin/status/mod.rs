@@ -1,7 +1,8 @@
 //! Says whether the data is safe, how full the node is and what is running.
 //!
-//! `gather` collects the numbers from the shards, for the status and the metrics alike. `problems` and `healing`
-//! put them into sentences, and `report` assembles the JSON of `penstock status` from those and from `to_json`.
+//! `gather` collects the numbers from the shards, for the status and the metrics alike. `problems` and
+//! `healing` put them into sentences, and `report` assembles the JSON of `penstock status` from those and
+//! from `to_json`.
 
 mod gather;
 mod healing;

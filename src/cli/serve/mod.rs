@@ -1,7 +1,7 @@
 //! `penstock serve`.
 //!
-//! `options` are its flags, and `config` reads the same options from a file. `run` starts the node, prints the
-//! `banner` and waits for a signal.
+//! `options` are its flags, and `config` reads the same options from a file. `run` starts the node, prints
+//! the `banner` and waits for a signal.
 
 mod banner;
 mod config;

@@ -1,5 +1,5 @@
-//! Healing and the ILM pass: rebuilds the data that has lost a drive, and then moves, tiers or deletes each version
-//! as the placement policy says.
+//! Healing and the ILM pass: rebuilds the data that has lost a drive, and then moves, tiers or deletes each
+//! version as the placement policy says.
 //!
 //! - [`scan`] decides when a pass over a shard begins, and runs it: the least protected data first.
 //! - [`ilm_queue`] serves single versions that a change may have left misplaced, without waiting for a pass.
@@ -24,8 +24,8 @@ use crate::store::Store;
 use ilm_queue::IlmQueue;
 use scan::{HealScan, Trigger};
 
-/// Alternates between one batch of the most urgent pass and one batch of each shard's ILM queue, for as long as the
-/// node runs.
+/// Alternates between one batch of the most urgent pass and one batch of each shard's ILM queue, for as long
+/// as the node runs.
 pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
     let (mut scans, mut queues) =
         (Vec::new(), Vec::from_iter(store.local_shards().cloned().map(IlmQueue::new)));

@@ -1,9 +1,10 @@
 //! The passes of healing and ILM over one shard: when they begin, and in what order they work.
 //!
-//! A pass begins when the placement policy or the drives change, and daily if a rule counts days. If the shard has
-//! data on a drive that is out of service, it is scanned several times. The first scan heals only the data with a
-//! margin of 0 or less, which can't lose another drive. Each further scan heals the next margin that was seen. The
-//! last scan, which is the only one if no drive is lost, applies the policy to everything.
+//! A pass begins when the placement policy or the drives change, and daily if a rule counts days. If the
+//! shard has data on a drive that is out of service, it is scanned several times. The first scan heals only
+//! the data with a margin of 0 or less, which can't lose another drive. Each further scan heals the next
+//! margin that was seen. The last scan, which is the only one if no drive is lost, applies the policy to
+//! everything.
 
 use serde::{Deserialize, Serialize};
 
@@ -62,7 +63,8 @@ pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) 
         last.parameters.trigger.day != trigger.day
             || (last.position.results.failed > 0 && !scan.backoff.is_waiting())
     });
-    // A node with one drive and no policy has nothing to move, so it makes no pass unless the operator asks for one.
+    // A node with one drive and no policy has nothing to move, so it makes no pass unless the operator asks
+    // for one.
     if is_due && !(store.planner().has_fixed_placement() && trigger.ilm_revision == 0) {
         begin(store, scan, trigger).await;
     }
@@ -70,7 +72,8 @@ pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) 
 }
 
 async fn begin(store: &Store, scan: &mut HealScan, trigger: Trigger) {
-    // Waits for the commits in progress. They were placed under the old policy or drives, so the scan must see them.
+    // Waits for the commits in progress. They were placed under the old policy or drives, so the scan must
+    // see them.
     let committed = scan.shard().index.mark_clean().await;
     scan.shard().outbox.retry_now();
     let (view, bytes) = (store.drives().view(), scan.shard().index.space().object_bytes());
@@ -84,8 +87,8 @@ async fn begin(store: &Store, scan: &mut HealScan, trigger: Trigger) {
     scan.last_fault = committed.err();
 }
 
-/// Runs one batch of the scan that heals the lowest margin, or among equals of the one that has done the least.
-/// Returns false if no scan can advance.
+/// Runs one batch of the scan that heals the lowest margin, or among equals of the one that has done the
+/// least. Returns false if no scan can advance.
 pub async fn advance_most_urgent(store: &Store, scans: &mut [HealScan]) -> bool {
     let rank = |scan: &&mut HealScan| {
         let state = scan.pass.state.as_ref()?;

@@ -9,8 +9,8 @@ use crate::shard::StoreError;
 pub const BATCH_SIZE: usize = 256;
 pub const PAUSE: Duration = Duration::from_millis(25);
 
-/// Ignores every error but a [`Fault`]. A deletion that loses a race with a client, or that Object Lock forbids, is
-/// left for the next pass.
+/// Ignores every error but a [`Fault`]. A deletion that loses a race with a client, or that Object Lock
+/// forbids, is left for the next pass.
 pub fn only_faults(result: Result<(), StoreError>) -> Result<(), Fault> {
     match result {
         Err(StoreError::Fault(fault)) => Err(fault),

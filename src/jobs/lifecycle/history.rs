@@ -28,8 +28,8 @@ impl KeyHistory {
         Self { key, ..Self::default() }
     }
 
-    /// Takes the key's next older version, and returns it if it has expired. A current delete marker is kept for
-    /// [`Self::finish`].
+    /// Takes the key's next older version, and returns it if it has expired. A current delete marker is kept
+    /// for [`Self::finish`].
     pub fn evaluate(
         &mut self,
         version: ListedVersion,
@@ -59,8 +59,8 @@ impl KeyHistory {
         has_expired.then(|| Expired { key: self.key.clone(), version, kind })
     }
 
-    /// Called after the key's oldest version. Returns its current delete marker, if no version will be left behind
-    /// the marker and a rule removes it.
+    /// Called after the key's oldest version. Returns its current delete marker, if no version will be left
+    /// behind the marker and a rule removes it.
     pub fn finish(self, rules: &Lifecycle, now: UnixMillis) -> Option<Expired> {
         let version = self.lone_marker?;
         let expiry = rules.delete_marker_expiry(&self.key, version.modified)?;

@@ -1,6 +1,7 @@
 //! Applies the buckets' lifecycle rules, once a day and whenever the rules change.
 //!
-//! - [`versions`] makes the pass over each bucket, and deletes the versions and delete markers that have expired.
+//! - [`versions`] makes the pass over each bucket, and deletes the versions and delete markers that have
+//!   expired.
 //! - [`history`] decides which of one key's versions those are.
 //! - [`uploads`] aborts old multipart uploads, with or without a rule.
 //! - [`batch`] limits the rate of both.

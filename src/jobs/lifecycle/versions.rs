@@ -1,7 +1,7 @@
 //! The lifecycle pass: lists the versions in each bucket that has rules, and deletes those that have expired.
 //!
-//! Each bucket has its own [`Pass`] in each shard. The passes advance round-robin, so that a huge bucket doesn't keep
-//! the others waiting.
+//! Each bucket has its own [`Pass`] in each shard. The passes advance round-robin, so that a huge bucket
+//! doesn't keep the others waiting.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -46,7 +46,8 @@ impl Parameters for LifecycleParameters {
     }
 }
 
-/// The last key whose versions have all been evaluated. It is empty at the start, and `None` once the pass has ended.
+/// The last key whose versions have all been evaluated. It is empty at the start, and `None` once the pass
+/// has ended.
 #[derive(Serialize, Deserialize)]
 struct LastKey(Option<String>);
 
@@ -59,12 +60,14 @@ impl Position for LastKey {
 /// Runs the lifecycle passes of all buckets in this core's shards.
 #[derive(Default)]
 pub struct VersionExpiry {
-    /// For each bucket, the pass that all of this core's shards have finished. It saves reading their states again.
+    /// For each bucket, the pass that all of this core's shards have finished. It saves reading their states
+    /// again.
     finished: HashMap<BucketId, LifecycleParameters>,
 }
 
 impl VersionExpiry {
-    /// Runs one round of each pass that has work left. A fault is returned only once no other pass can advance.
+    /// Runs one round of each pass that has work left. A fault is returned only once no other pass can
+    /// advance.
     pub async fn advance(&mut self, catalog: &Catalog, store: &Store) -> Result<Outcome, Fault> {
         self.finished.retain(|bucket, _| catalog.snapshot().has_bucket(*bucket));
         let has_rules = |bucket: &&Bucket| bucket.settings.lifecycle.common_prefix().is_some();
@@ -141,8 +144,8 @@ impl BucketInShard<'_> {
 
     /// Deletes what has expired among the keys after `last_key`, for one round, and returns the new position.
     ///
-    /// A position lies between two keys, so a round lasts until it has finished at least one key, however many
-    /// versions that key has.
+    /// A position lies between two keys, so a round lasts until it has finished at least one key, however
+    /// many versions that key has.
     async fn expire_after(&self, mut last_key: String) -> Result<LastKey, Fault> {
         let rules = &self.bucket.settings.lifecycle;
         let mut query = ListQuery {
@@ -171,7 +174,8 @@ impl BucketInShard<'_> {
                     expired.extend(previous.finish(rules, now));
                 }
                 expired.extend(history.evaluate(*version, rules, now));
-                // Each version is compared with every rule, so a whole batch could keep the core for too long.
+                // Each version is compared with every rule, so a whole batch could keep the core for too
+                // long.
                 if number % 32 == 31 {
                     yield_now().await;
                 }
@@ -191,8 +195,8 @@ impl BucketInShard<'_> {
         Ok(LastKey(Some(last_key)))
     }
 
-    /// The deletions run concurrently. Those of one key get the key's lock in the order of `expired`, so a delete
-    /// marker goes after the versions behind it.
+    /// The deletions run concurrently. Those of one key get the key's lock in the order of `expired`, so a
+    /// delete marker goes after the versions behind it.
     async fn delete(&self, expired: Vec<Expired>) -> Result<(), Fault> {
         let delete = async |Expired { key, version, kind }| {
             only_faults(

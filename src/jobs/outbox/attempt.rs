@@ -24,8 +24,8 @@ pub struct Attempt<'a> {
 /// Why an entry is still in its queue after an attempt.
 pub enum RetryReason {
     Failed(Error),
-    /// Nothing has failed, but the entry has to wait: until the given time, or else for something such as a reader
-    /// or a restore from an archive.
+    /// Nothing has failed, but the entry has to wait: until the given time, or else for something such as a
+    /// reader or a restore from an archive.
     Wait(Option<UnixMillis>),
 }
 
@@ -82,8 +82,8 @@ impl Attempt<'_> {
         backoff::after_failure(previous, error, evidence, clock::wall())
     }
 
-    /// Aborts the multipart upload that the entry has begun on the remote, if any. If the remote refuses for good,
-    /// the upload stays there and the entry forgets it.
+    /// Aborts the multipart upload that the entry has begun on the remote, if any. If the remote refuses for
+    /// good, the upload stays there and the entry forgets it.
     pub async fn abort_upload(&mut self, client: &RemoteClient, key: &str) -> Result<(), Error> {
         let aborted = match &self.loaded.entry.upload {
             None => return Ok(()),
@@ -99,8 +99,8 @@ impl Attempt<'_> {
         }
     }
 
-    /// Logs why the attempt failed, unless such a line has been logged recently. `is_failure` says that the entry is
-    /// in the operator's list of failures.
+    /// Logs why the attempt failed, unless such a line has been logged recently. `is_failure` says that the
+    /// entry is in the operator's list of failures.
     pub fn warn(&self, cause: &str, is_failure: bool) {
         let (warnings, snapshot) = (&self.context.limits.warnings, self.context.catalog.snapshot());
         let (limit, what) = match is_failure {

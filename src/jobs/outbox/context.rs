@@ -50,7 +50,8 @@ pub struct QueueContext {
 }
 
 impl QueueContext {
-    /// Waits until a body of `len` bytes may be moved. The memory stays reserved until the permits are dropped.
+    /// Waits until a body of `len` bytes may be moved. The memory stays reserved until the permits are
+    /// dropped.
     pub async fn reserve_memory(&self, len: u64) -> Vec<Permit> {
         let is_streamed = len > MAX_BUFFERED_BODY;
         let stream = if is_streamed { Some(self.limits.streams.acquire().await) } else { None };

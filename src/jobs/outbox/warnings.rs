@@ -1,4 +1,5 @@
-//! Limits the rate of warnings about a remote, so that an outage doesn't log a line for each of a million entries.
+//! Limits the rate of warnings about a remote, so that an outage doesn't log a line for each of a million
+//! entries.
 
 use std::cell::Cell;
 use std::time::Duration;

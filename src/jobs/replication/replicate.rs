@@ -1,4 +1,5 @@
-//! Runs one outbox entry of replication, and tells a refusal, which ends the entry, from an outage, which doesn't.
+//! Runs one outbox entry of replication, and tells a refusal, which ends the entry, from an outage, which
+//! doesn't.
 
 use super::source::{Payload, open_payload};
 use super::{cross_grid, s3_target};
@@ -9,8 +10,8 @@ use crate::schema::{EncryptionKind, Version};
 use crate::shard::outbox::{ReplicationOutcome, finish_replication};
 use crate::store::is_pool_key;
 
-/// Brings the remote up to date with one version or delete marker. Then it has the shard record the outcome and
-/// remove the entry.
+/// Brings the remote up to date with one version or delete marker. Then it has the shard record the outcome
+/// and remove the entry.
 pub async fn replicate(
     attempt: &mut Attempt<'_>,
     version: Version,
@@ -35,8 +36,8 @@ pub async fn replicate(
     Ok(finish_replication(&attempt.context.queue.shard, &attempt.loaded, version, outcome).await?)
 }
 
-/// Sends the payload. An error that is permanent, or has lasted long enough to count as a failure, becomes the
-/// outcome `Refused`.
+/// Sends the payload. An error that is permanent, or has lasted long enough to count as a failure, becomes
+/// the outcome `Refused`.
 async fn deliver(
     attempt: &mut Attempt<'_>,
     client: &RemoteClient,

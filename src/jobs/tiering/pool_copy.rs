@@ -1,4 +1,5 @@
-//! The steps of tiering that work on a version's copy in its cloud pool. `key` is that copy's key in the pool.
+//! The steps of tiering that work on a version's copy in its cloud pool. `key` is that copy's key in the
+//! pool.
 
 use crate::device::Fault;
 use crate::jobs::outbox::{Attempt, Transfer, local_error};
@@ -35,7 +36,8 @@ pub async fn send(
     if std::mem::replace(&mut attempt.is_in_doubt, true)
         && let Some(existing) = client.head(key, None).await?
     {
-        // An earlier attempt has left an object. It is kept only if it has an MD5, since its size proves too little.
+        // An earlier attempt has left an object. It is kept only if it has an MD5, since its size proves too
+        // little.
         if existing.md5_etag().is_some() {
             match transfer.verify(&existing).await {
                 Ok(()) => return attempt.abort_upload(client, key).await.map(|()| StepResult::InPool),
@@ -69,7 +71,8 @@ pub async fn confirm(
     Ok(if exists { StepResult::InPool } else { StepResult::NotInPool })
 }
 
-/// Reads the copy back onto the drives, in `scheme`. If it is archived, this requests a restore and returns `None`.
+/// Reads the copy back onto the drives, in `scheme`. If it is archived, this requests a restore and returns
+/// `None`.
 pub async fn recall(
     attempt: &Attempt<'_>,
     version: VersionId,
@@ -100,8 +103,8 @@ pub async fn recall(
     }
 }
 
-/// Puts a restored copy back into the archive, which Azure doesn't do by itself. Returns false if that has to wait,
-/// because the restore is still in progress.
+/// Puts a restored copy back into the archive, which Azure doesn't do by itself. Returns false if that has to
+/// wait, because the restore is still in progress.
 pub async fn archive(client: &RemoteClient, key: &str) -> Result<bool, Error> {
     match client.head(key, None).await?.map(|stored| stored.archive_state()) {
         Some(ArchiveState::Restoring) => Ok(false),

@@ -8,11 +8,12 @@ use crate::shard::StoreError;
 use crate::shard::outbox::{StepResult, TieringStep, advance_tiering, free_local_copy};
 
 const WAIT: RetryReason = RetryReason::Wait(None);
-/// A guard against steps that undo each other forever. The longest way through the stages is several times shorter.
+/// A guard against steps that undo each other forever. The longest way through the stages is several times
+/// shorter.
 const MAX_STEPS: usize = 32;
 
-/// Takes the steps that the shard asks for, until the version is on the drives, in the pool or in both, as the
-/// placement policy says. `copy` is the id of its copy in the pool.
+/// Takes the steps that the shard asks for, until the version is on the drives, in the pool or in both, as
+/// the placement policy says. `copy` is the id of its copy in the pool.
 pub async fn tier(attempt: &mut Attempt<'_>, version: VersionId, copy: DataId) -> Result<(), RetryReason> {
     let (queue, key, mut result) =
         (&attempt.context.queue, attempt.context.store.cloud_pools().key(copy), StepResult::Nothing);
@@ -49,8 +50,8 @@ pub async fn tier(attempt: &mut Attempt<'_>, version: VersionId, copy: DataId) -
     Err(Error::Inconsistent("the steps for its copy keep undoing each other".into()).into())
 }
 
-/// Deletes the pool's copy with the id `copy`, once no reader has `data` pinned. If the remote has been removed, it
-/// only removes the entry.
+/// Deletes the pool's copy with the id `copy`, once no reader has `data` pinned. If the remote has been
+/// removed, it only removes the entry.
 pub async fn delete_pool_copy(attempt: &Attempt<'_>, data: DataId, copy: DataId) -> Result<(), RetryReason> {
     let queue = &attempt.context.queue;
     if let Some(client) = attempt.client()? {

@@ -1,7 +1,8 @@
 //! What the machine offers a node, and how much of it the node takes.
 //!
-//! `cpus`, `topology`, `limits` and `cgroup` read the facts. `sizing` turns them into a number of cores, shards
-//! and bytes of memory. `doctor` reports them to the operator, and `fallbacks` logs what a start had to do without.
+//! `cpus`, `topology`, `limits` and `cgroup` read the facts. `sizing` turns them into a number of cores,
+//! shards and bytes of memory. `doctor` reports them to the operator, and `fallbacks` logs what a start had
+//! to do without.
 
 mod cgroup;
 mod cpus;

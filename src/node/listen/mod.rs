@@ -1,7 +1,7 @@
 //! The sockets that a node listens on. All of them are accepted on the first core.
 //!
-//! `listeners` binds the TCP ports, `acceptor` hands their connections to the cores, and `control_socket` is the
-//! Unix socket for the operator's commands.
+//! `listeners` binds the TCP ports, `acceptor` hands their connections to the cores, and `control_socket` is
+//! the Unix socket for the operator's commands.
 
 mod acceptor;
 pub mod control_socket;
