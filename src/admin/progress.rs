@@ -3,7 +3,7 @@
 use crate::shard::job_state::JobProgress;
 
 /// The fraction of a pass that healing counts for, if there is anything to heal. Healing rewrites data, while
-/// the walk that follows it mostly reads the index.
+/// the scan that follows it mostly reads the index.
 const HEALING_WEIGHT: f64 = 0.9;
 
 /// Remembers the last reading of one job, in order to smooth the next.
@@ -17,18 +17,18 @@ pub struct ProgressGauge {
     shown: f64,
 }
 
-/// The raw fraction done. It can fall, because clients add objects, and every shard restarts its walk when a
+/// The raw fraction done. It can fall, because clients add objects, and every shard restarts its scan when a
 /// drive comes or goes.
 fn measure(shards: &[JobProgress]) -> f64 {
     let sum = |part: fn(&JobProgress) -> u64| shards.iter().map(part).sum::<u64>() as f64;
-    let walked =
+    let scanned =
         sum(|shard| if shard.is_healing { 0 } else { shard.done }) / sum(|shard| shard.total).max(1.0);
     let to_heal = sum(|shard| shard.healing.bytes);
     if to_heal == 0.0 {
-        return walked;
+        return scanned;
     }
     let healed = 1.0 - sum(|shard| if shard.is_healing { shard.healing.bytes_left } else { 0 }) / to_heal;
-    HEALING_WEIGHT * healed + (1.0 - HEALING_WEIGHT) * walked
+    HEALING_WEIGHT * healed + (1.0 - HEALING_WEIGHT) * scanned
 }
 
 impl ProgressGauge {
@@ -52,7 +52,7 @@ impl ProgressGauge {
 mod tests {
     use super::*;
 
-    fn walking(number: u64, done: u64) -> JobProgress {
+    fn scanning(number: u64, done: u64) -> JobProgress {
         JobProgress {
             pass_number: number,
             is_running: done < 100,
@@ -67,10 +67,10 @@ mod tests {
     }
 
     #[test]
-    fn healing_counts_bytes_however_many_walks_it_takes() {
+    fn healing_counts_bytes_however_many_scans_it_takes() {
         let mut gauge = ProgressGauge::default();
         let mut read = |is_healing, bytes_left, done| {
-            let mut shard = JobProgress { is_healing, ..walking(1, done) };
+            let mut shard = JobProgress { is_healing, ..scanning(1, done) };
             (shard.healing.bytes, shard.healing.bytes_left) = (1000, bytes_left);
             percent(&mut gauge, &[shard])
         };
@@ -79,10 +79,10 @@ mod tests {
     }
 
     #[test]
-    fn a_restarted_walk_keeps_its_progress_and_a_new_pass_starts_from_zero() {
+    fn a_restarted_scan_keeps_its_progress_and_a_new_pass_starts_from_zero() {
         let mut gauge = ProgressGauge::default();
         let mut read =
-            |shards: [_; 2]| percent(&mut gauge, &shards.map(|(number, done)| walking(number, done)));
+            |shards: [_; 2]| percent(&mut gauge, &shards.map(|(number, done)| scanning(number, done)));
         assert_eq!(read([(1, 100), (1, 20)]), Some(60));
         assert_eq!(read([(2, 0), (1, 0)]), Some(60));
         assert_eq!(read([(2, 50), (1, 50)]), Some(80));

@@ -54,7 +54,7 @@ struct State {
     retry_before: Option<DataId>,
     /// The entries that have been started, including those that wait in a lane.
     running: BTreeSet<DataId>,
-    /// For each key that has an entry running, the started entries that wait to follow it.
+    /// Each key that has an entry running has a *lane*: the started entries that wait to follow that one.
     lanes: BTreeMap<ObjectName, VecDeque<StartedEntry>>,
     next_sweep: Option<Instant>,
     throttle: Throttle,
@@ -237,8 +237,8 @@ impl Worker {
     /// skipped.
     async fn sweep(self: &Rc<Self>, retry_before: Option<DataId>) -> Result<u32, Fault> {
         let (mut after, mut skipped) = (None, 0_u32);
-        // A sweep stops at the cursor. After a restart there may be deferred entries beyond it, for which the
-        // cursor plans sweeps when it gets there.
+        // A sweep stops at the cursor, unless a retry request takes it further. After a restart there may be
+        // deferred entries beyond the cursor, which plans sweeps for them when it gets there.
         let end = self.state.borrow().cursor.max(retry_before);
         loop {
             let entries = self.context.queue.entries(after, BATCH_SIZE).await?;

@@ -34,7 +34,8 @@ pub trait Scope {
     async fn save(&self, state: &impl Serialize) -> Result<(), Fault>;
 }
 
-/// What is saved of a pass. The order of the fields, here and in the two types, is the format on the drives.
+/// What is saved of a pass. The order of the fields is the format on the drives, both here and inside each
+/// job's parameters and position.
 #[derive(Serialize, Deserialize)]
 pub struct PassState<P, Position> {
     pub parameters: P,

@@ -1,7 +1,8 @@
 //! How `--memory` is divided.
 //!
-//! A quarter each goes to memtables, to the index's cache, and to bodies that don't fit in an arena. An
-//! eighth goes to the arenas. The last eighth is for connections, tables being built and the program itself.
+//! A quarter each goes to memtables, to the index's cache, and to transfer memory, which holds the blocks of
+//! the uploads and downloads in progress. An eighth goes to the arenas. The last eighth is for connections,
+//! tables being built and the program itself.
 
 use super::error::Error;
 use crate::schema::BLOCK;

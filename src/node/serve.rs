@@ -183,7 +183,7 @@ fn open_drives(
     tuning: Tuning,
     lockable: usize,
 ) -> Result<Volume, Error> {
-    // This executor has the same tuning as the cores' will, so that an option that the kernel lacks is
+    // This executor gets the same tuning as the cores, so that an option that the kernel lacks is
     // refused before anything is formatted.
     let lockable = if tuning.zero_copy { lockable } else { 0 };
     Executor::tuned(0, lockable, tuning).context(CANNOT_START)?.run(async move {

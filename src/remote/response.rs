@@ -81,8 +81,8 @@ impl Response {
         (is_md5 && !has_kms_key).then_some(etag)
     }
 
-    /// The object's state, if this is the response to a HEAD. It shows no matter who archived the object:
-    /// this node, or a lifecycle rule of the remote.
+    /// The object's state, if this is the response to a HEAD. The headers are the same whether this node
+    /// archived the object or a lifecycle rule of the remote did.
     pub fn archive_state(&self) -> ArchiveState {
         if self.header("x-ms-access-tier") == Some("Archive") {
             return self

@@ -193,7 +193,7 @@ pub(super) async fn erase_versions(sender: &RequestSender, key: &str) -> Result<
                 sender.send(&Request::new(Method::DELETE, key).version(Some(&listed.version_id))).await,
             )?;
         }
-        // No marker is needed to go on: with this page deleted, the next page is now the first.
+        // The same request lists the next page, because this one has been deleted.
         if own.is_empty() || !is_truncated {
             return Ok(());
         }

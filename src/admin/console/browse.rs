@@ -15,7 +15,7 @@ use crate::shard::objects::{ListEntry, ListEntryKind, ListKind, ListMarker, List
 
 const PAGE_SIZE: usize = 200;
 
-/// The page's request for one page of a folder.
+/// The browser's request for one page of a folder's listing.
 #[derive(Deserialize)]
 pub struct Listing {
     bucket: String,
@@ -26,7 +26,7 @@ pub struct Listing {
     after: Option<String>,
 }
 
-/// An object, or one version of it, as the page names it.
+/// An object, or one version of it, as the browser names it.
 #[derive(Deserialize)]
 pub struct Object {
     pub bucket: String,
@@ -107,10 +107,10 @@ pub async fn list(
     let checked = console.service.check_listing(&tenant, folder, origin, exchange);
     checked.map_err(|denial| Failure(StatusCode::FORBIDDEN, denial))?;
 
-    let subject = if versions { ListKind::Versions { with_tags: false } } else { ListKind::Objects };
+    let kind = if versions { ListKind::Versions { with_tags: false } } else { ListKind::Objects };
     let after = after.map_or(Ok(ListMarker::default()), |text| serde_json::from_str(&text));
     let after = after.map_err(|_| "That is not where a page ended.".to_owned())?;
-    let query = ListQuery { kind: subject, bucket: bucket.id, prefix, delimiter: "/".into(), after };
+    let query = ListQuery { kind, bucket: bucket.id, prefix, delimiter: "/".into(), after };
     let page = console.context().store.list(query, PAGE_SIZE).await.map_err(|error| error.to_string())?;
     let next = page.entries.last().filter(|_| page.truncated).map(|last| json!(last.marker()).to_string());
     Ok(

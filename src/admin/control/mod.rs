@@ -3,6 +3,9 @@
 //! `socket` receives a [`Command`], and `dispatch` hands it to `drives`, `ilm`, `jobs`, `remotes` or the
 //! catalog. `audit_record` then writes its line in the audit log. The [`Reply`] is a list of JSON objects,
 //! which `cli` prints.
+//!
+//! `explain` has the two `ilm` commands that report on objects, `catalog_json` formats tenants, keys, users
+//! and groups, and `wait` lets a command wait for background work.
 
 pub mod audit_record;
 mod catalog_json;

@@ -12,7 +12,7 @@ use crate::schema::RetryState;
 const MAX_STRIKES: u8 = 5;
 /// Transient errors must also have lasted this long to count as a failure.
 const MIN_TRANSIENT_MILLIS: u64 = 15 * 60_000;
-/// The bounds of the delay before a retry, like the three below, in milliseconds.
+/// This and the next three constants bound the delay before a retry. They are in milliseconds.
 const MIN_DELAY: u64 = 128;
 const MIN_DELAY_AFTER_REJECTION: u64 = 2048;
 const MAX_DELAY_IN_OUTAGE: u64 = 10_000;
@@ -58,8 +58,8 @@ pub fn after_failure(
         ErrorKind::Mismatch | ErrorKind::Permanent => (MIN_DELAY_AFTER_REJECTION, MAX_DELAY),
         _ => (MIN_DELAY, MAX_DELAY),
     };
-    // The time is rounded to a power of two, so that many entries fall due together and one sweep serves
-    // them.
+    // The due time is rounded up to a multiple of a power of two, so that many entries fall due together and
+    // one sweep serves them.
     let step = 1 << ((age / 2).clamp(min_delay, max_delay) / 2).ilog2();
     let due = UnixMillis((now.0 + step).next_multiple_of(step));
     (RetryState { first_failed, last_failed: now, strikes, is_failure, reason: error.to_string() }, due)

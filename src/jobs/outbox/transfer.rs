@@ -213,8 +213,9 @@ impl<'a> Transfer<'a> {
 
     /// Uploads the object, and returns the response to the PUT or to the completion of the multipart upload.
     ///
-    /// `headers` describe the object. `final_headers` go only with the request that creates it, which is not
-    /// retried here. `revision` tells whether an earlier attempt's upload can be resumed.
+    /// `headers` describe the object. `final_headers` go only with the PUT or the completion, which is not
+    /// retried here. An earlier attempt's upload is resumed only if it was begun for the same data and the
+    /// same `revision` of the version.
     pub async fn send(
         &self,
         attempt: &mut Attempt<'_>,

@@ -1,7 +1,7 @@
 //! Replaces one of the node's small files atomically.
 //!
 //! A symbolic link in the data directory is followed, and stays a link. That lets an operator keep the master
-//! key on another volume.
+//! key on another file system.
 
 use std::ffi::OsString;
 use std::fs::{File, Metadata};
@@ -101,7 +101,8 @@ pub fn open_directory(path: &Path) -> io::Result<File> {
     File::options().read(true).custom_flags(libc::O_DIRECTORY).open(path)
 }
 
-/// Resolves a link. A dangling link is an error: its volume may not be mounted, so no file is created there.
+/// Resolves a link. A dangling link is an error: its target's file system may not be mounted, so no file is
+/// created there.
 fn follow(link: &Path) -> io::Result<PathBuf> {
     link.canonicalize().map_err(|error| io::Error::other(format!("it is a link that leads nowhere: {error}")))
 }

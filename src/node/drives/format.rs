@@ -104,9 +104,9 @@ pub async fn format(
     let attached = members
         .map(|(member, (device, capacity))| Drive::new(member.serial, device.clone(), *capacity, &config));
     let view = ArrayView { drives: ids.into_iter().zip(attached).collect(), config };
-    let write_superblocks = async |complete| {
+    let write_superblocks = async |is_formatted| {
         let write = async |drive: &Arc<Drive>| {
-            let config = ArrayConfig { is_formatted: complete, ..view.config.clone() };
+            let config = ArrayConfig { is_formatted, ..view.config.clone() };
             Superblock { serial: drive.serial, config }.write(&drive.device).await
         };
         join_all(view.drives.values().map(&write)).await.into_iter().collect::<Result<(), _>>()
@@ -119,9 +119,10 @@ pub async fn format(
     };
     let core_volume = volume.core_volume(&Budget::new(Budget::min_memory(1), 1, geometry.shards));
     let logs = (0..geometry.shards).map(|shard| (shard_slot(ShardId(shard)), geometry.shard_log));
-    let mut taken = Vec::new();
+    // The results are kept to the end. Dropping one would free its index's space for the next to take.
+    let mut allocations = Vec::new();
     for (slot, log) in logs.chain([(catalog_slot(), geometry.catalog_log)]) {
-        taken.push(Index::format(&core_volume.index_context(slot), log).await?);
+        allocations.push(Index::format(&core_volume.index_context(slot), log).await?);
     }
     write_superblocks(true).await
 }

@@ -114,7 +114,7 @@ impl Probe {
         self.opened().is_some_and(|opened| opened.device.info().is_device)
     }
 
-    /// The part of the node's `--capacity` that applies here: all of it for a file, and none for a device.
+    /// Returns the node's `--capacity` for a file, and `None` for a device, which that flag doesn't limit.
     pub fn capacity_limit(&self, capacity: Option<u64>) -> Option<u64> {
         capacity.filter(|_| !self.is_device())
     }
