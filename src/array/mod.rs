@@ -16,6 +16,8 @@ mod config_change;
 mod drive;
 mod drive_io;
 mod dual_copy;
+#[cfg(test)]
+pub mod fixture;
 mod flush_group;
 mod free_zones;
 mod membership;

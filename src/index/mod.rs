@@ -23,6 +23,8 @@ mod commit;
 mod compaction;
 mod context;
 mod cursor;
+#[cfg(test)]
+pub mod fixture;
 mod key_value;
 mod memtable;
 mod merge;

@@ -11,64 +11,14 @@ use std::time::Duration;
 use futures_util::future::select;
 
 use super::compaction::MIN_TOMBSTONES_TO_PURGE;
+use super::fixture::{formatted, open, with_index};
 use super::table::level;
 use super::*;
-use crate::array::{Array, ArrayConfig, ArrayView, Drive, DriveId, Drives, Membership, RootSlot};
-use crate::device::simulated::SimulatedDrive;
-use crate::device::{Fault, ZONE};
+use crate::device::Fault;
 use crate::runtime::{Executor, clock};
 
 /// Long enough in simulated time for checkpoints and compactions to finish.
 const UNTIL_IDLE: Duration = Duration::from_secs(5);
-
-fn context(drive: &SimulatedDrive) -> IndexContext {
-    let mut membership = Membership::default();
-    let id = membership.add([0; 16], None);
-    membership.assign_roles(|_| 0);
-    membership.promote_joining();
-    let config = ArrayConfig {
-        node_id: [0; 16],
-        salt: [0; 8],
-        shards: 0,
-        log_zones: 1,
-        is_formatted: true,
-        node_key: postcard::from_bytes(&[0]).unwrap(),
-        membership,
-        epoch: 0,
-        proposal: 0,
-        pending_quorums: Vec::new(),
-    };
-    let drives = [(id, Drive::new([0; 16], drive.device(), 64 * ZONE as u64, &config))].into();
-    let drives =
-        Drives::new(Array::new(ArrayView { config: config.clone(), drives }, config, Vec::new(), None));
-    let limits = Limits { memtable_bytes: 150_000, table_bytes: 20_000 };
-    IndexContext::new(IndexResources::new(drives, Cache::new(60_000), 1, limits), RootSlot(0))
-}
-
-fn formatted(seed: u64) -> SimulatedDrive {
-    let drive = SimulatedDrive::new(seed);
-    let formatting = drive.clone();
-    Executor::simulated(0).run(async move {
-        formatting.device().provision(0, ZONE as u64).await.unwrap();
-        Index::format(&context(&formatting), 512 << 10).await.map(drop).unwrap();
-    });
-    drive
-}
-
-async fn open(drive: &SimulatedDrive) -> Result<Rc<Index>, Fault> {
-    let recovered = Index::recover(context(drive)).await?;
-    recovered.make_durable().await?;
-    let view = recovered.index.state.mirrors.drives().view();
-    crate::space::gather_reserve(&view.drives[&DriveId(0)].free_zones, &drive.device()).await?;
-    recovered.start();
-    Ok(recovered.index)
-}
-
-fn with_index(drive: &SimulatedDrive, test: impl AsyncFnOnce(Rc<Index>) + 'static) {
-    let opening = drive.clone();
-    Executor::simulated(0).run(async move { test(open(&opening).await.unwrap()).await });
-    drive.kill_process();
-}
 
 fn key(number: u32) -> Vec<u8> {
     format!("key {number:07}").into_bytes()

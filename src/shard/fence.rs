@@ -89,28 +89,48 @@ impl Drop for FenceGuard<'_> {
 
 #[cfg(test)]
 mod tests {
-    use std::pin::pin;
+    use std::rc::Rc;
 
     use futures_util::FutureExt;
 
     use super::*;
+    use crate::runtime::{Executor, spawn_with_result};
+    use crate::shard::fixture::until_idle;
 
     const BUCKET: BucketId = BucketId(1);
 
     #[test]
     fn a_fence_waits_for_earlier_writes_and_stops_later_ones() {
-        let fences = Fences::default();
-        let write = fences.enter(BUCKET).unwrap();
-        let mut raise = pin!(fences.raise(BUCKET));
-        assert!(raise.as_mut().now_or_never().is_none());
-        assert!(fences.wait_until_lowered(BUCKET).now_or_never().is_none());
-        assert!(fences.wait_until_lowered(BucketId(2)).now_or_never().is_some());
+        Executor::simulated(0).run(async {
+            let fences = Rc::new(Fences::default());
+            let (deleter, writer) = (fences.clone(), fences.clone());
+            let earlier = fences.enter(BUCKET).unwrap();
+            let mut raised = spawn_with_result(async move { deleter.raise(BUCKET).await });
+            until_idle().await;
+            assert!((&mut raised).now_or_never().is_none());
+            assert!(fences.wait_until_lowered(BucketId(2)).now_or_never().is_some());
 
-        drop(write);
-        assert!(raise.now_or_never().is_some());
+            let mut later = spawn_with_result(async move { writer.wait_until_lowered(BUCKET).await });
+            drop(earlier);
+            until_idle().await;
+            assert!(raised.now_or_never().is_some());
+            assert!((&mut later).now_or_never().is_none());
+
+            fences.lower(BUCKET, false);
+            until_idle().await;
+            assert!(later.now_or_never().is_some());
+            assert!(fences.buckets.borrow().is_empty());
+        });
+    }
+
+    #[test]
+    fn writes_wait_for_the_last_of_two_deletions() {
+        let fences = Fences::default();
+        (0..2).for_each(|_| fences.raise(BUCKET).now_or_never().unwrap());
+        fences.lower(BUCKET, false);
+        assert!(fences.wait_until_lowered(BUCKET).now_or_never().is_none());
         fences.lower(BUCKET, false);
         assert!(fences.wait_until_lowered(BUCKET).now_or_never().is_some());
-        assert!(fences.buckets.borrow().is_empty());
     }
 
     #[test]

@@ -139,3 +139,91 @@ impl GarbageCollector {
         Ok(())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::catalog::BucketId;
+    use crate::index::fixture::formatted;
+    use crate::placement::Scheme;
+    use crate::schema::{BLOCK, Chunk};
+    use crate::shard::fixture::{until_idle, with_shard};
+
+    const DATA: DataId = DataId { boot: 1, serial: 0 };
+
+    /// Commits a page with one chunk under [`DATA`].
+    async fn commit_page(shard: &Shard) {
+        let _pin = shard.pin_guard(DATA);
+        let columns = shard.allocate(Scheme::copies(1), BLOCK, true).await.unwrap().columns;
+        shard.release_when_unpinned(DATA, columns[0]);
+        let page = Page(vec![Chunk::new(1, columns)]);
+        let mut change = Change::default();
+        change.mark_chunks_used(DATA, &page.0);
+        change.put(&DataRow::Page(0).key(DATA), &page);
+        shard.commit(change).await.unwrap();
+    }
+
+    async fn mark_garbage(shard: &Shard) {
+        let mut change = Change::default();
+        change.mark_garbage(DATA);
+        shard.commit(change).await.unwrap();
+    }
+
+    /// Whether the page's row and the garbage mark exist, and how many bytes are in use.
+    async fn remains(shard: &Shard) -> (bool, bool, usize) {
+        until_idle().await;
+        let has_page = shard.contains(&DataRow::Page(0).key(DATA)).await.unwrap();
+        let has_mark = shard.contains(&keys::garbage(DATA)).await.unwrap();
+        (has_page, has_mark, shard.index.space_map().bytes() as usize)
+    }
+
+    #[test]
+    fn garbage_is_freed_only_when_its_last_pin_ends() {
+        with_shard(&formatted(0), async |shard| {
+            GarbageCollector::start(shard.clone());
+            commit_page(&shard).await;
+            let reader = shard.pin_guard(DATA);
+            mark_garbage(&shard).await;
+            assert_eq!(remains(&shard).await, (true, true, BLOCK));
+            drop(reader);
+            assert_eq!(remains(&shard).await, (false, false, 0));
+        });
+    }
+
+    #[test]
+    fn queued_data_without_a_mark_is_kept() {
+        with_shard(&formatted(0), async |shard| {
+            GarbageCollector::start(shard.clone());
+            commit_page(&shard).await;
+            shard.gc_queue.push(DATA);
+            assert_eq!(remains(&shard).await, (true, false, BLOCK));
+        });
+    }
+
+    #[test]
+    fn garbage_from_before_a_power_cut_is_found_by_its_mark() {
+        let drive = formatted(0);
+        with_shard(&drive, async |shard| {
+            commit_page(&shard).await;
+            mark_garbage(&shard).await;
+        });
+        with_shard(&drive, async |shard| {
+            assert_eq!(remains(&shard).await, (true, true, BLOCK));
+            GarbageCollector::start(shard.clone());
+            assert_eq!(remains(&shard).await, (false, false, 0));
+        });
+    }
+
+    #[test]
+    fn a_sweep_removes_the_rows_of_a_deleted_bucket() {
+        with_shard(&formatted(0), async |shard| {
+            GarbageCollector::start(shard.clone());
+            until_idle().await;
+            let orphan = keys::bucket_prefix(keys::LIFECYCLE_PROGRESS, BucketId(1));
+            shard.put(&orphan, &()).await.unwrap();
+            shard.gc_queue.request_orphan_sweep();
+            until_idle().await;
+            assert!(!shard.contains(&orphan).await.unwrap());
+        });
+    }
+}

@@ -115,4 +115,12 @@ mod tests {
         assert_eq!(work.len(), MAX_QUEUED_IDS / IDS_PER_BATCH + 1);
         assert_eq!(work.last(), Some(&GcWork::ScanMarks));
     }
+
+    #[test]
+    fn after_a_failure_everything_is_looked_for_again() {
+        let queue = GcQueue::new();
+        drain(&queue);
+        queue.retry_all();
+        assert_eq!(drain(&queue), [GcWork::SweepOrphans, GcWork::ScanMarks]);
+    }
 }

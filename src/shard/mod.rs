@@ -29,6 +29,8 @@ mod change;
 pub mod check;
 mod error;
 mod fence;
+#[cfg(test)]
+mod fixture;
 mod gc;
 mod gc_queue;
 mod io_scheduler;

@@ -92,6 +92,10 @@ fn coalesce(mut copies: Vec<(Extent, &[u8])>) -> Vec<(Extent, Vec<&[u8]>)> {
 mod tests {
     use super::*;
     use crate::array::DriveId;
+    use crate::array::fixture::array_of;
+    use crate::device::simulated::{FailureRates, SimulatedDrive};
+    use crate::device::{SECTOR, ZONE};
+    use crate::runtime::Executor;
 
     fn extent(drive: u16, offset: usize, len: usize) -> Extent {
         Extent { drive: DriveId(drive), offset: offset as u64, len: len as u32 }
@@ -112,5 +116,46 @@ mod tests {
         let half = Arena::LARGE / 2;
         let writes = coalesce((0..3).map(|number| (extent(0, number * half, half), &[][..])).collect());
         assert_eq!(Vec::from_iter(writes.iter().map(|(extent, _)| extent.len())), [Arena::LARGE, half]);
+    }
+
+    /// Writes a sector of ones to each of two drives at once, as two bodies, and returns their results.
+    fn write_one_body_to_each(drives: &[SimulatedDrive; 2]) -> Vec<Result<(), Fault>> {
+        let drives = drives.clone();
+        Executor::simulated(0).run(async move {
+            for drive in &drives {
+                drive.device().provision(0, ZONE as u64).await.unwrap();
+            }
+            let writes = SmallWrites::new(array_of(&drives));
+            let write = |drive| writes.write([extent(drive, 0, SECTOR)][..].into(), vec![1; SECTOR]);
+            join_all([write(0), write(1)]).await
+        })
+    }
+
+    fn two_drives(seed: u64) -> [SimulatedDrive; 2] {
+        let first = SimulatedDrive::new(seed);
+        [first.in_same_machine(!seed), first]
+    }
+
+    #[test]
+    fn an_acknowledged_body_survives_a_power_cut() {
+        for seed in 0..10 {
+            let drives = two_drives(seed);
+            assert_eq!(write_one_body_to_each(&drives), [Ok(()), Ok(())]);
+            for drive in drives {
+                drive.cut_power();
+                let read = async move { drive.device().read_bytes(0, SECTOR).await.unwrap().to_vec() };
+                assert!(Executor::simulated(0).run(read) == [1; SECTOR], "seed {seed}");
+            }
+        }
+    }
+
+    #[test]
+    fn a_drive_that_fails_fails_only_the_bodies_on_it() {
+        let none = FailureRates::default();
+        for rates in [FailureRates { write: 1.0, ..none }, FailureRates { flush: 1.0, ..none }] {
+            let drives = two_drives(0);
+            drives[0].set_failure_rates(rates);
+            assert!(matches!(write_one_body_to_each(&drives)[..], [Err(_), Ok(())]));
+        }
     }
 }

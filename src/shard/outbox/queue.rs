@@ -84,3 +84,69 @@ impl QueueHandle {
         commit_removal(&self.shard, queued).await
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::catalog::BucketId;
+    use crate::index::fixture::formatted;
+    use crate::runtime::spawn_with_result;
+    use crate::schema::{ObjectName, QueueEntry, QueueEntryKind, Version};
+    use crate::shard::fixture::{until_idle, with_shard};
+
+    /// Queues the replication of each key, in order.
+    async fn enqueue(shard: &Shard, keys: &[&str]) {
+        let mut change = Change::default();
+        for key in keys {
+            let kind = QueueEntryKind::Replicate {
+                version: Version::default(),
+                may_exist: false,
+                is_noncurrent: false,
+            };
+            let name = ObjectName { bucket: BucketId(1), key: key.to_string() };
+            let entry =
+                QueueEntry { name, kind, bytes: 1, upload: None, deferred: None, via: Default::default() };
+            change.queue(RemoteId(1), entry);
+        }
+        shard.commit(change).await.unwrap();
+    }
+
+    async fn blocked(queue: &QueueHandle) -> Vec<bool> {
+        let mut blocked = Vec::new();
+        for entry in queue.entries(None, 10).await.unwrap() {
+            blocked.push(queue.is_blocked(&entry).await.unwrap());
+        }
+        blocked
+    }
+
+    #[test]
+    fn an_entry_that_is_being_retried_blocks_only_later_entries_of_its_key() {
+        with_shard(&formatted(0), async |shard| {
+            enqueue(&shard, &["a", "a", "ab", "a"]).await;
+            let queue = QueueHandle::take_new(&shard).next().unwrap();
+            let second = queue.entries(None, 10).await.unwrap().remove(1);
+            queue.set_retry_state(&second, Some(RetryState::blocked())).await.unwrap();
+            assert_eq!(blocked(&queue).await, [false, false, false, true]);
+
+            queue.remove(&queue.entry(second.id).await.unwrap().unwrap()).await.unwrap();
+            assert_eq!(blocked(&queue).await, [false; 3]);
+            assert!(!has_retry_states(&shard, queue.remote));
+        });
+    }
+
+    #[test]
+    fn a_committed_entry_wakes_the_worker() {
+        with_shard(&formatted(0), async |shard| {
+            let signals = shard.outbox.queue(RemoteId(1));
+            let worker = spawn_with_result(async move {
+                signals.changed.wait_until(|| signals.has_new_entries.get()).await
+            });
+            until_idle().await;
+            enqueue(&shard, &["a"]).await;
+            until_idle().await;
+            assert!(worker.now_or_never().is_some());
+        });
+    }
+}

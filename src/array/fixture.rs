@@ -1,0 +1,37 @@
+//! An array of simulated drives, for the unit tests of the modules above this one.
+
+use std::rc::Rc;
+
+use super::config::ArrayConfig;
+use super::drive::Drive;
+use super::drive_io::Drives;
+use super::membership::Membership;
+use super::shared_state::{Array, ArrayView};
+use crate::device::ZONE;
+use crate::device::simulated::SimulatedDrive;
+
+/// Opens `drives` as an array without superblocks. Their ids count from 0, and one of them is the mirror.
+pub fn array_of(drives: &[SimulatedDrive]) -> Rc<Drives> {
+    let mut membership = Membership::default();
+    let serials = (0..drives.len() as u8).map(|number| [number; 16]);
+    let members: Vec<_> = serials.map(|serial| (membership.add(serial, None), serial)).collect();
+    membership.assign_roles(|_| 0);
+    membership.promote_joining();
+    let config = ArrayConfig {
+        node_id: [0; 16],
+        salt: [0; 8],
+        shards: 0,
+        log_zones: 1,
+        is_formatted: true,
+        node_key: postcard::from_bytes(&[0]).unwrap(),
+        membership,
+        epoch: 0,
+        proposal: 0,
+        pending_quorums: Vec::new(),
+    };
+    let drives = members.into_iter().zip(drives);
+    let drives = drives
+        .map(|((id, serial), drive)| (id, Drive::new(serial, drive.device(), 64 * ZONE as u64, &config)))
+        .collect();
+    Drives::new(Array::new(ArrayView { config: config.clone(), drives }, config, Vec::new(), None))
+}
