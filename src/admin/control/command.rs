@@ -124,3 +124,26 @@ pub struct RemoteSettings {
 pub struct Setting<T> {
     pub value: Option<T>,
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::schema::SequenceNumber;
+    use crate::shard::objects::ListMarker;
+
+    #[test]
+    fn fields_whose_rust_names_differ_keep_their_names_in_json() {
+        let version = Some(VersionId::Unique { sequence: SequenceNumber(7), salt: [0; 8] });
+        let explain = json!(IlmCommand::Explain { bucket: "b".into(), key: "k".into(), version });
+        assert_eq!(explain["Explain"]["version"]["Unique"]["place"], 7);
+
+        let walk = json!({"kind": 0, "from": [], "spot": {"part": 0, "page": 0}, "newer": null});
+        assert_eq!(
+            json!(IlmCommand::Lost(LossCursor::default())),
+            json!({"Lost": {"shard": 0, "walk": walk}})
+        );
+        assert_eq!(json!(ListMarker::after("k")), json!({"name": "k", "within": null}));
+    }
+}
