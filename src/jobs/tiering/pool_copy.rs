@@ -86,7 +86,11 @@ pub async fn recall(
     };
     let _memory = context.reserve_memory(head.summary.size).await;
     let mut reader = context.store.cloud_pools().reader(copy).map_err(local_error)?;
-    match recall_from_pool(&context.queue.shard, &attempt.loaded, version, scheme, &mut reader).await {
+    let recalled =
+        recall_from_pool(&context.queue.shard, &attempt.loaded, version, scheme, &mut reader).await;
+    // The reader holds transfer memory, and a request for a restore may take long.
+    drop(reader);
+    match recalled {
         Ok(()) => Ok(Some(StepResult::OnDrives)),
         Err(StoreError::Changed) => Ok(Some(StepResult::Nothing)),
         Err(StoreError::Fault(Fault::Archived)) => {
