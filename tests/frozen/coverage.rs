@@ -101,6 +101,11 @@ impl Coverage {
     }
 }
 
+/// Names each kind of row, optional field and variant that `rows.txt` describes.
+pub fn all_structures() -> Vec<String> {
+    Coverage::new().unseen()
+}
+
 /// Names each structure that a node can store and that `image` doesn't contain.
 pub fn missing_structures(image: &Image) -> Vec<String> {
     let mut coverage = Coverage::new();

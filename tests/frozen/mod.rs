@@ -17,7 +17,7 @@ mod unpacked;
 
 use std::path::{Path, PathBuf};
 
-pub use coverage::missing_structures;
+pub use coverage::{all_structures, missing_structures};
 pub use image::Image;
 pub use output::is_volatile;
 pub use unpacked::UnpackedStore;

@@ -8,7 +8,7 @@ use std::fs;
 use crate::buckets::key_flags;
 use crate::frozen::remotes::start_remote_node;
 use crate::frozen::transcript::{RecordedRequest, Step};
-use crate::frozen::{Image, missing_structures};
+use crate::frozen::{Image, all_structures, missing_structures};
 use crate::harness::{KIB, MIB, Node, Request, TLS_FLAGS, eventually};
 use crate::recorder::{FLAGS, Recorder, content, request};
 
@@ -68,9 +68,9 @@ fn format() -> Recorder {
 }
 
 impl Recorder {
-    /// Waits until a job has written the structure that `missing_structures` calls `label`. The labels come
-    /// from `rows.txt`, and with one that isn't there this returns at once.
+    /// Waits until a job has written the structure that `missing_structures` calls `label`.
     pub fn await_row(&self, label: &str) {
+        assert!(all_structures().iter().any(|known| known == label), "rows.txt has no {label}");
         let is_there =
             || missing_structures(&Image::read(&self.node.data)).iter().all(|absent| absent != label);
         eventually(&format!("the store has {label}"), is_there);

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use crate::frozen::transcript::RecordedStep;
-use crate::frozen::{Image, UnpackedStore, archive, is_volatile, missing_structures};
+use crate::frozen::{Image, UnpackedStore, all_structures, archive, is_volatile, missing_structures};
 use crate::harness::{Dataset, KIB, Node};
 
 fn newest_format() -> u32 {
@@ -74,6 +74,7 @@ fn every_frozen_store_opens_intact_and_goes_on_working() {
 fn the_newest_frozen_store_has_every_kind_of_row_in_the_format_that_is_written_now() {
     let store = unpack(newest_format());
     let image = Image::read(&store.node.data);
+    assert!(all_structures().iter().any(|label| label == "row_q deferred"), "nothing would be missed");
     assert_eq!(missing_structures(&image), [""; 0], "see docs/format.md for how to add a store");
 
     let mut new = store.node.another();
