@@ -233,7 +233,7 @@ impl Catalog {
 
     /// Marks the index's log as closed cleanly (see [`Index::mark_clean`]). It does nothing on any core but
     /// the owner.
-    pub async fn close_cleanly(&self) -> Result<(), Fault> {
+    pub async fn mark_clean(&self) -> Result<(), Fault> {
         match &self.owner {
             Some(owner) => owner.index.mark_clean().await,
             None => Ok(()),

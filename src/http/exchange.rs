@@ -261,7 +261,7 @@ impl<'a> Exchange<'a> {
     }
 
     /// Queues the head of a response whose length is not known yet. Follow it with `send_chunk` and
-    /// `send_last_chunk`.
+    /// `queue_last_chunk`.
     pub fn respond_chunked(&mut self, response: Response) {
         // HTTP/1.0 has no chunks, so closing the connection must mark the end of the body.
         self.keep_alive &= !self.is_http_10;
@@ -278,7 +278,7 @@ impl<'a> Exchange<'a> {
 
     /// Queues `last` and the end of the body, which `complete` then sends. `last` must not be empty, or the
     /// body would end twice.
-    pub fn send_last_chunk(&mut self, last: &[u8]) {
+    pub fn queue_last_chunk(&mut self, last: &[u8]) {
         self.queue_chunk(last);
         self.queue_chunk(&[]);
         self.unsent_body = Some(0);

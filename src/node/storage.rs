@@ -7,8 +7,7 @@ use futures_util::future::join_all;
 
 use super::barrier::Barrier;
 use super::budget::Budget;
-use super::drives::Volume;
-use super::drives::{CoreVolume, catalog_slot, shard_slot};
+use super::drives::{CoreVolume, Volume, catalog_slot, shard_slot};
 use super::error::{Context, Error};
 use crate::admin::{Control, HostOperations, Running};
 use crate::array::{Drives, Member, RootSlot};
@@ -163,7 +162,7 @@ impl Storage {
     /// Marks this core's logs as closed cleanly, so that the next start can tell damage to their last frames
     /// from a write torn by a power cut.
     pub async fn close_logs(&self) -> Result<(), Error> {
-        self.store.mark_clean().await.and(self.catalog.close_cleanly().await).context("cannot close the logs")
+        self.store.mark_clean().await.and(self.catalog.mark_clean().await).context("cannot close the logs")
     }
 
     /// Begins a new epoch, so that an image of a drive taken while the node ran is recognised as stale. Call

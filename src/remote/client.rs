@@ -251,7 +251,7 @@ impl RemoteClient {
             .await?;
         if response.header(REPLICA_HEADER).is_none() {
             return Err(Error::Unsuitable(
-                "it is not a Penstock; add it with --kind s3 to mirror to it".into(),
+                "it is not a Penstock; add it with --kind s3 to replicate to it".into(),
             ));
         }
         self.accepts_replicas.set(true);

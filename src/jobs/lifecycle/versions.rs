@@ -107,8 +107,7 @@ async fn run_round(scope: BucketInShard<'_>, current: LifecycleParameters) -> Re
         pass.begin(current, LastKey(Some(String::new())));
     }
     let Some(state) = &mut pass.state else { return Ok(Outcome::Done) };
-    // `take` leaves the position looking ended, so the state must not be saved if `expire_after` fails.
-    let Some(after) = state.position.0.take() else { return Ok(Outcome::Done) };
+    let Some(after) = state.position.0.clone() else { return Ok(Outcome::Done) };
     state.position = pass.scope.expire_after(after).await?;
     let is_done = state.position.has_ended() && state.parameters == current;
     pass.save_if_due().await?;

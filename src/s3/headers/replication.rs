@@ -51,8 +51,13 @@ pub fn parse_replica(request: &Request) -> Result<Option<Box<Replica>>, S3Error>
     let replica = replica.filter(|replica| {
         is_plausible(replica.modified.0) && is_plausible(replica.version.sequence.0 / 1000)
     });
-    let refusal =
-        || invalid_argument(HEADER, text, "must be a version's id, place and time, none of them far ahead");
+    let refusal = || {
+        invalid_argument(
+            HEADER,
+            text,
+            "must be a version's id, sequence number and time, none of them far ahead",
+        )
+    };
     replica.map(|replica| Some(Box::new(replica))).ok_or_else(refusal)
 }
 
@@ -74,10 +79,11 @@ pub fn via(request: &Request, store: &Store, bucket: &Bucket) -> Result<Via, S3E
     })?;
     let this_bucket = store.hop(bucket.id);
     if via.0.last() == Some(&this_bucket) {
-        Err(Code::InvalidRequest.because("A bucket can't be its own mirror or cloud pool."))
+        Err(Code::InvalidRequest.because("A bucket can't be its own replication target or cloud pool."))
     } else if via.0.contains(&this_bucket) {
-        Err(Code::MirrorLoop
-            .because("The change has come from this bucket, round a loop of mirrors or pools."))
+        Err(Code::MirrorLoop.because(
+            "The change has come from this bucket, round a loop of replication targets or cloud pools.",
+        ))
     } else {
         Ok(via)
     }

@@ -189,7 +189,7 @@ impl SelectStream {
             }
             step = self.advance().await;
         };
-        exchange.send_last_chunk(&match ended {
+        exchange.queue_last_chunk(&match ended {
             Ok(()) => {
                 let progress = if self.wants_progress { self.heartbeat_event() } else { Vec::new() };
                 [

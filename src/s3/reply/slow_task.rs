@@ -79,6 +79,6 @@ impl SlowTask<xml::Writer> {
             record.set_error(&error, resource);
             error_body::document(&error, resource, record.id)
         });
-        exchange.send_last_chunk(&document.finish()[xml::DECLARATION.len()..]);
+        exchange.queue_last_chunk(&document.finish()[xml::DECLARATION.len()..]);
     }
 }
