@@ -6,7 +6,7 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use super::core_stats::CoreStatsMailbox;
-use super::host::HostOperations;
+use super::host_operations::HostOperations;
 use super::progress::ProgressGauge;
 use crate::audit;
 use crate::catalog::{Catalog, Remote};

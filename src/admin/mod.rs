@@ -6,13 +6,13 @@
 //! - `port` is the admin port's HTTP handler. It serves the health checks, the `metrics` and the `console`.
 //!
 //! All of these run on the first core, and reach the node through `context`. They get the other cores'
-//! counters through `core_stats`, and use the node's files through the trait in `host`.
+//! counters through `core_stats`, and use the node's files through the trait in `host_operations`.
 
 mod console;
 mod context;
 mod control;
 mod core_stats;
-mod host;
+mod host_operations;
 mod metrics;
 mod port;
 mod progress;
@@ -24,5 +24,5 @@ pub use control::{
     Setting, serve_socket,
 };
 pub use core_stats::{CoreStatsEndpoint, CoreStatsMailbox, CoreStatsSources};
-pub use host::{HostOperations, NewDrive};
+pub use host_operations::{HostOperations, NewDrive};
 pub use port::AdminPort;

@@ -11,7 +11,7 @@
 //! - `service`: [`Catalog`], each core's handle, which commits and publishes changes.
 //! - `edits`: validates a requested change, and works out which rows it writes.
 //! - `snapshot`: the copy in memory. `authorization` holds its compiled policies, and decides requests.
-//! - `rows`: the keys and values in the index. The tests in `pinned` fix their bytes.
+//! - `rows`: the keys and values in the index. The tests in `format_tests` fix their bytes.
 //! - `bucket`: a bucket and its configuration. `error`: why a change is refused.
 //! - `policy`: the language of access policies.
 //! - `remote`, `identity`: remotes; tenants, users, groups and access keys.
@@ -21,9 +21,9 @@ mod authorization;
 mod bucket;
 mod edits;
 mod error;
-mod identity;
 #[cfg(test)]
-mod pinned;
+mod format_tests;
+mod identity;
 pub mod policy;
 mod remote;
 mod rows;

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::backend::Backend;
 use super::fault::Fault;
-use super::flush_order::FlushOrder;
+use super::flush_error_order::FlushOrder;
 use super::info::{DeviceInfo, FileSystem};
 use super::signature;
 use super::units::{SECTOR, ZONE};

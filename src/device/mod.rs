@@ -17,7 +17,7 @@ mod block;
 mod conformance;
 mod fault;
 mod file;
-mod flush_order;
+mod flush_error_order;
 mod handle;
 mod info;
 mod ioctl;

@@ -7,9 +7,9 @@ use std::time::Duration;
 use http::StatusCode;
 
 use super::chunked::{self, Decoder, Trailer};
-use super::context::{Counters, ExchangeContext, STALLED_UNIT};
+use super::client_address::Origin;
+use super::exchange_context::{Counters, ExchangeContext, STALLED_UNIT};
 use super::input_buffer::{self, InputBuffer, nonzero};
-use super::origin::Origin;
 use super::request::{Framing, Request};
 use super::request_slots::Phase;
 use super::response::Response;

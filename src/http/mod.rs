@@ -7,15 +7,15 @@
 //!   have been received but not yet used.
 //! - `request_slots` limits how many connections have buffers, and sheds stalled clients.
 //!
-//! `chunked`, `date` and `origin` parse chunked bodies, dates and the headers of proxies.
+//! `chunked`, `date` and `client_address` parse chunked bodies, dates and the headers of proxies.
 
 mod certificate;
 pub mod chunked;
-mod context;
+mod client_address;
 pub mod date;
 mod exchange;
+mod exchange_context;
 mod input_buffer;
-mod origin;
 mod request;
 mod request_slots;
 mod response;
@@ -24,8 +24,8 @@ mod stream;
 mod tls;
 
 pub use certificate::Certificate;
+pub use client_address::Origin;
 pub use exchange::{BodyError, Exchange, Outcome, Received};
-pub use origin::Origin;
 pub use request::{Refusal, Request, parse_decimal, split, split_once};
 pub use response::Response;
 pub use server::{Handler, Server};

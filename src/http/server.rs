@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
-use super::context::{Counters, ExchangeContext};
 use super::exchange::Exchange;
+use super::exchange_context::{Counters, ExchangeContext};
 use super::input_buffer::{self, InputBuffer};
 use super::request::{Framing, MAX_HEAD_BYTES, Refusal, Request};
 use super::request_slots::{Phase, RequestSlot, RequestSlots};

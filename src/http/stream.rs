@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use rustls::{ServerConfig, ServerConnection};
 
-use super::origin::Origin;
+use super::client_address::Origin;
 use super::request_slots::{ClientProgress, Wait};
 use super::tls::Tls;
 use crate::runtime::clock::{self, Instant};

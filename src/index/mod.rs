@@ -25,12 +25,12 @@ mod context;
 mod cursor;
 #[cfg(test)]
 pub mod fixture;
+#[cfg(test)]
+mod format_tests;
 mod key_value;
 mod memtable;
 mod merge;
 mod mirrors;
-#[cfg(test)]
-mod pinned;
 mod recovery;
 mod resync;
 pub mod row;

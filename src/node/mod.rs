@@ -7,7 +7,7 @@
 //! - `serve` is the main thread's part of a start and a stop, and `core_thread` is each core's part.
 //! - `storage` recovers a core's indices and starts its catalog and store. The cores keep in step at a
 //!   `barrier`.
-//! - `command` delivers an operator's command, and `host_operations` does the part of it that needs files.
+//! - `operator_command` delivers an operator's command, and `host_operations` does the part of it that needs files.
 //! - `listen` binds the ports, and spreads the connections over the cores.
 //! - `drives` finds, formats, adds and checks the drives.
 //! - `data_dir` keeps the small files in `--data`, such as the master key.
@@ -15,7 +15,6 @@
 
 pub mod barrier;
 pub mod budget;
-mod command;
 mod core_thread;
 pub mod data_dir;
 pub mod drives;
@@ -23,16 +22,17 @@ mod error;
 mod host;
 mod host_operations;
 mod listen;
+mod operator_command;
 mod serve;
 mod settings;
 pub mod storage;
 
 pub use crate::shard::check::Event;
-pub use command::{execute, execute_for_one};
 pub use data_dir::audit_log::AuditSettings;
 pub use drives::{DriveSettings, DriveState, Finding, check, erase};
 pub use error::{Context, Error};
 pub use host::{MAX_SHARDS, Observation, examine, parse_cpu_list};
 pub use listen::{ListenSettings, TlsSettings};
+pub use operator_command::{execute, execute_for_one};
 pub use serve::Node;
 pub use settings::{Cpus, RequestSettings, Settings};

@@ -9,8 +9,8 @@ use serde::Deserialize;
 
 use super::error::{Error, MAX_VERSION_PAGES, if_found};
 use super::request::{Headers, Request};
+use super::request_sender::RequestSender;
 use super::response::Response;
-use super::sender::RequestSender;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]

@@ -3,7 +3,7 @@
 //! Each core has a [`RemoteClient`] for each remote that it uses (`clients`). From the top down:
 //!
 //! - `client` has the operations on objects. `s3` and `azure` have the requests that only one service knows.
-//! - `sender` sends one [`Request`] and reads its [`Response`], with time-outs and retries. It uses
+//! - `request_sender` sends one [`Request`] and reads its [`Response`], with time-outs and retries. It uses
 //!   `location` for the URL, `signing`, and `rate_limit`.
 //! - `transport` has the connections. `hyper` runs them on a low-priority thread beside each core that needs
 //!   one. Everything else runs on the core, which only awaits that thread's channels.
@@ -17,10 +17,10 @@ mod error;
 mod location;
 mod rate_limit;
 mod request;
+mod request_sender;
 mod response;
 mod s3;
 mod self_test;
-mod sender;
 mod settings;
 mod signing;
 mod transport;
@@ -31,8 +31,8 @@ pub use error::{Error, ErrorKind};
 pub use http::Method;
 pub use rate_limit::RateLimiter;
 pub use request::{Headers, Request, escape};
+pub use request_sender::{BodySource, Download, MAX_BUFFERED_BODY};
 pub use response::{ArchiveState, Response, RestoreTier};
 pub use s3::PartMd5s;
 pub use self_test::self_test;
-pub use sender::{BodySource, Download, MAX_BUFFERED_BODY};
 pub use settings::{DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS, MAX_PART_SIZE, validate_settings};

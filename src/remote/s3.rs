@@ -7,8 +7,8 @@ use serde::Deserialize;
 
 use super::error::{Error, MAX_VERSION_PAGES, if_found};
 use super::request::{Headers, Request};
+use super::request_sender::RequestSender;
 use super::response::{Response, RestoreTier};
-use super::sender::RequestSender;
 use crate::digest::Md5;
 
 /// The number and the MD5 of each of an object's parts, in order.

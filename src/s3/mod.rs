@@ -45,7 +45,7 @@
 //! | Part | Its job |
 //! |-|-|
 //! | `service` | takes a request through the steps above |
-//! | `delegated`, `object_url` | the requests that the console makes in a tenant's name, and their URLs |
+//! | `console_requests`, `object_url` | the requests that the console makes in a tenant's name, and their URLs |
 //! | `operations` | one function for each S3 operation |
 //! | `authorization` | whether the access policies allow a call |
 //! | `reply`, `form` | sending what an operation returns; reading a browser's POST form |
@@ -63,7 +63,7 @@ mod auth;
 mod authorization;
 mod body;
 mod call;
-mod delegated;
+mod console_requests;
 mod encoding;
 mod error;
 mod form;
@@ -81,7 +81,7 @@ mod stats;
 mod uri;
 mod xml;
 
-pub use delegated::{DelegatedRequest, FolderPage};
+pub use console_requests::{DelegatedRequest, FolderPage};
 pub use encoding::quoted_etag;
 pub use object_url::ObjectUrl;
 pub use service::Service;

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::access_record::AccessRecord;
 use super::call::Call;
-use super::delegated::{self, DelegatedRequest, FolderPage};
+use super::console_requests::{self, DelegatedRequest, FolderPage};
 use super::error::S3Error;
 use super::headers::{cors, unsupported};
 use super::reply::{self, Reply, error_body};
@@ -137,7 +137,7 @@ impl Service {
         exchange: &mut Exchange<'_>,
         guard: impl Fn(Response) -> Response,
     ) -> Result<(), String> {
-        delegated::handle(&self.state, delegated, exchange, guard).await
+        console_requests::handle(&self.state, delegated, exchange, guard).await
     }
 
     /// Fails if the bucket's policy would deny the tenant this page of a listing, when requested from
@@ -149,7 +149,7 @@ impl Service {
         origin: Origin,
         exchange: &mut Exchange<'_>,
     ) -> Result<(), String> {
-        delegated::check_listing(&self.state, tenant, page, origin, exchange)
+        console_requests::check_listing(&self.state, tenant, page, origin, exchange)
     }
 
     /// Fails unless a presigned GET of `url`, a host and a request target, would serve its object to `origin`
@@ -160,6 +160,6 @@ impl Service {
         origin: Origin,
         exchange: &mut Exchange<'_>,
     ) -> Result<(), String> {
-        delegated::check_presigned_url(&self.state, url, origin, exchange).await
+        console_requests::check_presigned_url(&self.state, url, origin, exchange).await
     }
 }

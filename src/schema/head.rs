@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::attributes::Attributes;
 use super::ids::DataId;
+use super::object_summary::{ObjectChecksum, Summary};
 use super::remotes::{Origins, PoolCopy, RemoteState, ReplicationState, TieringStage, Via};
 use super::segment::Segment;
-use super::summary::{ObjectChecksum, Summary};
 use super::version::{DeleteMarker, Version};
 use crate::catalog::RemoteId;
 use crate::runtime::clock::UnixMillis;

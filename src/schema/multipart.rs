@@ -5,8 +5,8 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use super::attributes::Attributes;
+use super::object_summary::{ChecksumSpec, ObjectChecksum, Summary};
 use super::segment::Segment;
-use super::summary::{ChecksumSpec, ObjectChecksum, Summary};
 use super::version::VersionId;
 use crate::catalog::TenantId;
 use crate::digest::Checksum;

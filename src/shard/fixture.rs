@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::io_scheduler::IoScheduler;
-use super::planner::Planner;
+use super::placement_planner::Planner;
 use super::shard::{Shard, ShardContext};
 use crate::array::fixture::array_of;
 use crate::catalog::Catalog;

@@ -8,11 +8,11 @@
 //! It is made of these parts, none of which knows the others:
 //!
 //! - `key_locks`: changes to one key run one at a time.
-//! - `fence`: no write enters a bucket that is being deleted.
+//! - `bucket_fence`: no write enters a bucket that is being deleted.
 //! - `pins`: space is not reused while it is being read or written.
 //! - `small_writes`: small bodies share their writes and their flush.
 //! - `gc_queue`: the data that `gc`, the garbage collector, has yet to free.
-//! - `planner`: applies the placement policy, within the limits of `object_lock`.
+//! - `placement_planner`: applies the placement policy, within the limits of `object_lock`.
 //! - `io_scheduler`: clients go before background jobs.
 //! - [`job_state`]: what is kept in memory for the background jobs.
 //!
@@ -25,10 +25,10 @@
 //!
 //! [`check`] verifies a shard of a node that is stopped.
 
+mod bucket_fence;
 mod change;
 pub mod check;
 mod error;
-mod fence;
 #[cfg(test)]
 mod fixture;
 mod gc;
@@ -42,7 +42,7 @@ mod object_lock;
 pub mod objects;
 pub mod outbox;
 mod pins;
-mod planner;
+mod placement_planner;
 #[expect(clippy::module_inception, reason = "a file is named for its type")]
 mod shard;
 mod small_writes;
@@ -55,7 +55,7 @@ use gc::GarbageCollector;
 
 pub use error::StoreError;
 pub use io_scheduler::{IoScheduler, LastClientIo};
-pub use planner::{Planner, WritePlan};
+pub use placement_planner::{Planner, WritePlan};
 pub use shard::{Shard, ShardCommand, ShardContext};
 
 /// Starts a shard on this core, with its garbage collector.

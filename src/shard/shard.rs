@@ -6,15 +6,15 @@ use std::rc::Rc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::bucket_fence::{FenceGuard, Fences};
 use super::change::Change;
 use super::error::StoreError;
-use super::fence::{FenceGuard, Fences};
 use super::gc_queue::GcQueue;
 use super::io_scheduler::IoScheduler;
 use super::job_state::{HealthCountCache, IlmQueueState, JobProgress, Outbox, RepairQueue};
 use super::key_locks::{KeyGuard, KeyLocks};
 use super::pins::Pins;
-use super::planner::Planner;
+use super::placement_planner::Planner;
 use super::small_writes::SmallWrites;
 use crate::array::{Drives, Extent};
 use crate::catalog::{BucketId, Catalog};

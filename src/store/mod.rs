@@ -8,14 +8,13 @@
 //! then [`Reader::next`] for each buffer.
 //!
 //! - `store` has [`Store`], the entry point. `context` has what its parts share.
-//! - `router` takes each of the `commands` to its shard.
+//! - `router` takes each of the `shard_commands` to its shard.
 //! - `writer` and `reader` are the two pipelines. `transfer_memory` limits how many of them run at once, and
 //!   `encryption` unwraps their keys.
 //! - `listing`, `usage`, `reports` and `outboxes` ask all shards, and combine the answers.
 //! - `cloud_pools` reaches the copies that have been tiered.
 
 mod cloud_pools;
-mod commands;
 mod context;
 mod encryption;
 mod listing;
@@ -23,6 +22,7 @@ mod outboxes;
 mod reader;
 mod reports;
 mod router;
+mod shard_commands;
 #[expect(clippy::module_inception, reason = "a file is named for its type")]
 mod store;
 mod transfer_memory;
@@ -30,11 +30,11 @@ mod usage;
 mod writer;
 
 pub use cloud_pools::is_pool_key;
-pub use commands::{MAILBOX_CREDITS, StoreEndpoint};
 pub use context::StoreLimits;
 pub use encryption::unwrap_customer_key;
 pub use listing::Listing;
 pub use reader::{OpenObject, ReadBuffer, ReadPurpose, Reader};
 pub use reports::LossCursor;
+pub use shard_commands::{MAILBOX_CREDITS, StoreEndpoint};
 pub use store::{SharedByStores, Store};
 pub use writer::{BodySource, FillStatus, ReceivedBody, SignedRange};

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use futures_util::future::join_all;
 
-use super::commands::{Reply, Request, RoutableCommand, StoreEndpoint, WRITE_CREDITS};
+use super::shard_commands::{Reply, Request, RoutableCommand, StoreEndpoint, WRITE_CREDITS};
 use crate::runtime::mailbox::Mailbox;
 use crate::runtime::{Semaphore, Signal, spawn};
 use crate::schema::{DataId, ObjectName, ShardId};

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 
 use super::cloud_pools::CloudPools;
-use super::commands::{RoutableCommand, StoreEndpoint};
 use super::context::{StoreContext, StoreLimits};
 use super::listing::{Listing, list_page, marker_after_version};
 use super::outboxes::Outboxes;
 use super::reader::OpenObject;
 use super::reports::Reports;
 use super::router::Router;
+use super::shard_commands::{RoutableCommand, StoreEndpoint};
 use super::transfer_memory::TransferMemory;
 use super::usage::{usage_by_bucket, usage_by_tenant};
 use super::writer::{BodyReceiver, BodySource, ReceivedBody};

@@ -9,7 +9,7 @@ use super::forward;
 use super::response::Failure;
 use super::share::{self, Share};
 use super::state::Console;
-use super::transfers::TransferId;
+use super::transfer_outcomes::TransferId;
 use crate::admin::control::{AuditRecord, Command, Operator};
 use crate::admin::core_stats::total_request_stats;
 use crate::admin::status;

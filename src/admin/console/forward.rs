@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::browse::{Object, versioning_name};
 use super::response::{Answer, Failure};
 use super::state::{Console, Download};
-use super::transfers::TransferId;
+use super::transfer_outcomes::TransferId;
 use crate::catalog::Versioning;
 use crate::http::Request;
 use crate::s3::DelegatedRequest;

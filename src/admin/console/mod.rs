@@ -3,7 +3,7 @@
 //! `routes` checks the session and routes each request: to `page` for a static file, to `commands` for a JSON
 //! request, or to `forward` for one that the S3 service answers. `browse` and `share` carry out the commands
 //! that list objects and make links. `state` holds the `tokens` of sessions and downloads, and the
-//! `transfers`' results.
+//! `transfer_outcomes`' results.
 //!
 //! A session's token travels in a header that the page's script adds, never in a cookie. So another web site
 //! can't make a browser send it, and it doesn't reach the host's other ports, where the tenants' own pages
@@ -18,7 +18,7 @@ mod routes;
 mod share;
 mod state;
 mod tokens;
-mod transfers;
+mod transfer_outcomes;
 
 pub use routes::handle;
 pub use state::Console;

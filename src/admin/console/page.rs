@@ -18,7 +18,7 @@ const FILES: &[(&str, &str)] = files! {
     "index.html" "console.css" "icon.svg" "main.js" "api.js" "polling.js" "s3.js"
     "ui/chart.js" "ui/dialog.js" "ui/dom.js" "ui/format.js" "ui/routes.js" "ui/scroll.js" "ui/widgets.js"
     "uploads/conflicts.js" "uploads/queue.js" "uploads/upload.js"
-    "views/actions.js" "views/buckets.js" "views/health.js" "views/objects.js" "views/overview.js"
+    "views/object_actions.js" "views/buckets.js" "views/health.js" "views/objects.js" "views/overview.js"
     "views/share.js" "views/storage.js" "views/tenants.js" "views/versions.js"
 };
 

@@ -3,7 +3,7 @@
 use http::StatusCode;
 use serde_json::Value;
 
-use super::transfers::TransferId;
+use super::transfer_outcomes::TransferId;
 use crate::http::Response;
 use crate::s3::DelegatedRequest;
 

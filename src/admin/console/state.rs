@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::response::Failure;
 use super::tokens::Tokens;
-use super::transfers::{TransferId, Transfers};
+use super::transfer_outcomes::{TransferId, Transfers};
 use crate::admin::context::AdminContext;
 use crate::admin::control::{AuditRecord, Control, Operator, audit_record};
 use crate::catalog::{Bucket, Tenant, TenantId};

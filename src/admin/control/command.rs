@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use zeroize::Zeroizing;
 
-use crate::admin::host::NewDrive;
+use crate::admin::host_operations::NewDrive;
 use crate::catalog::{Edit, RemoteKind};
 
 use crate::schema::VersionId;

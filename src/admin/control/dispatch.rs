@@ -11,7 +11,7 @@ use super::audit_record::{self, AuditRecord, Operator};
 use super::command::{Command, Reply};
 use super::{catalog_json, drives, ilm, jobs, remotes};
 use crate::admin::context::{AdminContext, Running};
-use crate::admin::host::HostOperations;
+use crate::admin::host_operations::HostOperations;
 use crate::admin::status::{self, job_json};
 use crate::audit;
 use crate::catalog::{Catalog, Edit};

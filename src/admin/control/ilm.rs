@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::command::{IlmCommand, Reply};
-use super::{explain, jobs, wait};
+use super::{ilm_reports, jobs, wait};
 use crate::admin::context::AdminContext;
 use crate::array::{Member, Role};
 use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
@@ -43,9 +43,9 @@ pub async fn execute(context: &AdminContext, command: IlmCommand) -> Reply {
             Ok(reply)
         }
         IlmCommand::Explain { bucket, key, version } => {
-            explain::placement(context, &bucket, key, version).await
+            ilm_reports::placement(context, &bucket, key, version).await
         }
-        IlmCommand::Lost(from) => explain::lost_objects(context, from).await,
+        IlmCommand::Lost(from) => ilm_reports::lost_objects(context, from).await,
     }
 }
 

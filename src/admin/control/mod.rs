@@ -4,7 +4,7 @@
 //! catalog. `audit_record` then writes its line in the audit log. The [`Reply`] is a list of JSON objects,
 //! which `cli` prints.
 //!
-//! `explain` has the two `ilm` commands that report on objects, `catalog_json` formats tenants, keys, users
+//! `ilm_reports` has the two `ilm` commands that report on objects, `catalog_json` formats tenants, keys, users
 //! and groups, and `wait` lets a command wait for background work.
 
 pub mod audit_record;
@@ -12,8 +12,8 @@ mod catalog_json;
 mod command;
 mod dispatch;
 mod drives;
-mod explain;
 mod ilm;
+mod ilm_reports;
 mod jobs;
 mod remotes;
 mod socket;

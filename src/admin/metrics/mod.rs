@@ -1,10 +1,10 @@
 //! The Prometheus metrics at `/metrics`. Dashboards rely on their names and labels, so those never change.
 //!
-//! `scrape` builds one response. Most metrics are defined in `serving` and `storage`, and `text` is the
+//! `scrape` builds one response. Most metrics are defined in `requests` and `storage`, and `text` is the
 //! format.
 
+mod requests;
 mod scrape;
-mod serving;
 mod storage;
 mod text;
 

@@ -1,7 +1,7 @@
 //! Answers one scrape: gathers the numbers, and writes every metric.
 
 use super::text::{self, Text};
-use super::{serving, storage};
+use super::{requests, storage};
 use crate::admin::context::AdminContext;
 use crate::admin::status;
 use crate::http::Response;
@@ -23,9 +23,9 @@ pub async fn scrape(context: &AdminContext) -> Response {
         "How far the clock has jumped ahead, while deletions by age wait for that.",
     )
     .add(&[], jump);
-    serving::requests(&mut text, &core_stats);
-    serving::cores(&mut text, &core_stats);
-    serving::audit(&mut text, context.audit.sender());
+    requests::requests(&mut text, &core_stats);
+    requests::cores(&mut text, &core_stats);
+    requests::audit(&mut text, context.audit.sender());
     storage::drives(&mut text, &status, &core_stats);
     storage::indices(&mut text, &status);
     storage::safety(&mut text, &status);

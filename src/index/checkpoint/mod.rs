@@ -7,11 +7,11 @@
 //! ```
 //!
 //! Only the `root` has a fixed place. A new `manifest` and a new checkpoint `state` go into fresh space, and
-//! take effect when the root is rewritten. `saved` keeps what the root leads to from being freed until then.
+//! take effect when the root is rewritten. `saved_manifest` keeps what the root leads to from being freed until then.
 
 mod manifest;
 mod root;
-mod saved;
+mod saved_manifest;
 mod state;
 
 #[cfg(test)]
@@ -20,5 +20,5 @@ pub use manifest::{MANIFEST, Manifest};
 #[cfg(test)]
 pub use root::{ROOT, Root};
 pub use root::{RootCopies, write_root};
-pub use saved::{Reachable, SavedManifest};
+pub use saved_manifest::{Reachable, SavedManifest};
 pub use state::{CHECKPOINT_STATE, Checkpoint, CheckpointState, Counters};

@@ -2,12 +2,12 @@
 //! version as the placement policy says.
 //!
 //! - [`scan`] decides when a pass over a shard begins, and runs it: the least protected data first.
-//! - [`ilm_queue`] serves single versions that a change may have left misplaced, without waiting for a pass.
+//! - [`ilm_queue_worker`] serves single versions that a change may have left misplaced, without waiting for a pass.
 //! - [`placer`] does the work on one version, for both.
 //!
 //! One task on each core runs both the passes and the queues, so two moves of the same data never race.
 
-mod ilm_queue;
+mod ilm_queue_worker;
 mod placer;
 mod scan;
 
@@ -21,7 +21,7 @@ use crate::catalog::Catalog;
 use crate::runtime::clock;
 use crate::schema::JobKind;
 use crate::store::Store;
-use ilm_queue::IlmQueue;
+use ilm_queue_worker::IlmQueue;
 use scan::{HealScan, Trigger};
 
 /// Alternates between one batch of the most urgent pass and one batch of each shard's ILM queue, for as long

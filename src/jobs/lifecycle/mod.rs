@@ -2,12 +2,12 @@
 //!
 //! - [`versions`] makes the pass over each bucket, and deletes the versions and delete markers that have
 //!   expired.
-//! - [`history`] decides which of one key's versions those are.
+//! - [`expired_versions`] decides which of one key's versions those are.
 //! - [`uploads`] aborts old multipart uploads, with or without a rule.
 //! - [`batch`] limits the rate of both.
 
 mod batch;
-mod history;
+mod expired_versions;
 mod uploads;
 mod versions;
 

@@ -12,7 +12,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::batch::{BATCH_SIZE, PAUSE, only_faults};
-use super::history::{Expired, KeyHistory};
+use super::expired_versions::{Expired, KeyHistory};
 use crate::catalog::{Bucket, BucketId, Catalog};
 use crate::device::Fault;
 use crate::jobs::pass::{Parameters, Pass, Position, Scope};

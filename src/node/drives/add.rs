@@ -3,9 +3,9 @@
 use std::fs::File;
 use std::os::unix::fs::OpenOptionsExt;
 
-use super::format::open_for_format;
+use super::initialize::open_for_format;
+use super::io_mode::DriveState;
 use super::probe::{Probe, cannot_use};
-use super::state::DriveState;
 use crate::admin::NewDrive;
 use crate::array::{Array, Drive, DriveId, MAX_DRIVES};
 use crate::device::{Fault, OpenMode};

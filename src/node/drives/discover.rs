@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::format::{Geometry, check_capacity, format, open_for_format};
+use super::initialize::{Geometry, check_capacity, format, open_for_format};
 use super::late;
 use super::probe::{DriveContent, Probe, cannot_use, is_same_drive};
 use super::volume::Volume;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use bytesize::ByteSize;
 
-use super::format::Geometry;
+use super::initialize::Geometry;
 use super::probe::{DriveContent, OpenDrive, Probe, cannot_use, is_same_drive, open_blocking};
 use crate::device::OpenMode;
 use crate::node::error::{Context, Error};

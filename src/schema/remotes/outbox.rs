@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::via::Via;
+use super::loop_detection::Via;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::schema::counters::RemoteCounter;
 use crate::schema::ids::{DataId, ObjectName};

@@ -7,7 +7,7 @@ use super::scan_item::{ScanItem, load_item};
 use crate::schema::{ObjectName, StoredVersion};
 use crate::shard::error::StoreError;
 use crate::shard::objects::{ListedVersion, VersionTransaction, queue_for_ilm};
-use crate::shard::planner::VersionInfo;
+use crate::shard::placement_planner::VersionInfo;
 use crate::shard::shard::Shard;
 
 /// What a version was among its key's versions when a lifecycle rule chose it.

@@ -5,14 +5,14 @@
 //! - `repair` rewrites bad blocks in place, and `losses` tells what can't be repaired.
 //! - `relocation` moves a map to other drives or into another scheme, with `chunk_copy` for each chunk.
 //! - `expiry` deletes versions by rule, and `old_uploads` finds uploads and receipts that have expired.
-//! - `ilm_queue` gives the versions whose placement must be looked at before the next pass.
+//! - `ilm_entries` gives the versions whose placement must be looked at before the next pass.
 //! - `progress`, `health` and `reports` answer the operator.
 
 mod chunk_copy;
 mod chunk_map;
 mod expiry;
 mod health;
-mod ilm_queue;
+mod ilm_entries;
 mod losses;
 mod old_uploads;
 mod progress;
@@ -26,7 +26,7 @@ pub use chunk_copy::write_in_new_space;
 pub use chunk_map::{ChunkMap, MapPosition, next_map};
 pub use expiry::{ExpiryKind, expire_by_rule, expire_listed};
 pub use health::{GetHealthCounts, GetIndexStats};
-pub use ilm_queue::{IlmEntry, next_ilm_entries, remove_ilm_entries};
+pub use ilm_entries::{IlmEntry, next_ilm_entries, remove_ilm_entries};
 pub use losses::{IsLocalCopyLost, expire_losses, is_beyond_repair, is_local_copy_lost};
 pub use old_uploads::{UnfinishedUpload, expire_receipts, next_uploads};
 pub use progress::{

@@ -16,7 +16,7 @@ use crate::runtime::yield_now;
 use crate::schema::{DataOwner, ObjectName, PoolCopy};
 use crate::shard::error::StoreError;
 use crate::shard::objects::{VersionRef, find_head};
-use crate::shard::planner::compile;
+use crate::shard::placement_planner::compile;
 use crate::shard::shard::{Shard, ShardCommand};
 use crate::space::Extents;
 

@@ -13,7 +13,7 @@ use crate::schema::{
 };
 use crate::shard::error::StoreError;
 use crate::shard::objects::find_version;
-use crate::shard::planner::VersionInfo;
+use crate::shard::placement_planner::VersionInfo;
 use crate::shard::shard::{PinGuard, Shard};
 
 /// Limits how many maps are in memory at once. Weight is the bytes of data, plus [`ROW_WEIGHT`] for each map.

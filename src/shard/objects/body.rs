@@ -17,7 +17,7 @@ use crate::schema::keys::{self, DataRow};
 use crate::schema::{BLOCK, Chunk, DataId, ETag, InlineBody, Layout, Page, Segment, Summary, crc};
 use crate::shard::change::Change;
 use crate::shard::error::StoreError;
-use crate::shard::planner::WritePlan;
+use crate::shard::placement_planner::WritePlan;
 use crate::shard::shard::{PinGuard, Shard, ShardCommand};
 
 /// The longest body that is kept in the index. A longer one would cost more in compactions than it wastes in

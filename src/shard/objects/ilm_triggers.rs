@@ -10,7 +10,7 @@ use crate::array::Member;
 use crate::runtime::clock;
 use crate::schema::{DataOwner, Head, Layout, ObjectName, keys};
 use crate::shard::change::Change;
-use crate::shard::planner::{VersionInfo, WritePlan};
+use crate::shard::placement_planner::{VersionInfo, WritePlan};
 use crate::shard::shard::Shard;
 
 /// Adds an entry to the ILM queue, so that the placement job looks at the version or upload soon.

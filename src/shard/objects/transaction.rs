@@ -21,12 +21,12 @@ use crate::schema::{
     BucketCounter, DataOwner, DeleteMarker, Head, ObjectName, Replica, SequenceNumber, StoredVersion,
     Version, VersionId, Via, keys,
 };
+use crate::shard::bucket_fence::FenceGuard;
 use crate::shard::change::Change;
 use crate::shard::error::StoreError;
-use crate::shard::fence::FenceGuard;
 use crate::shard::key_locks::KeyGuard;
 use crate::shard::object_lock::{check_removal, check_retention_change};
-use crate::shard::planner::WritePlan;
+use crate::shard::placement_planner::WritePlan;
 use crate::shard::shard::Shard;
 
 /// Builds one record that changes a key's versions. The key is locked from [`Self::begin`] until the record

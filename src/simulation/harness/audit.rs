@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::client::{BUCKETS, Client};
-use super::versions::{audit_versions, delete_all_versions};
+use super::version_workload::{audit_versions, delete_all_versions};
 use crate::schema::ObjectName;
 use crate::shard::objects::{ListEntryKind, ListKind};
 

@@ -2,10 +2,10 @@
 //!
 //! - [`world`] is the place to start. It boots a [`node`] on the drives of a [`rack`] again and again, and
 //!   ends each boot cleanly or with a crash. [`seeds`] repeats a scenario for many seeds.
-//! - [`model`] knows what the store should hold. [`client`] and [`versions`] make random requests and check
+//! - [`model`] knows what the store should hold. [`client`] and [`version_workload`] make random requests and check
 //!   each against it, and [`audit`] checks everything at once.
 //! - [`fault_injector`] loses, corrupts and drains the drives of a node that has several.
-//! - [`test_bucket`], [`rules`] and [`wall_clock`] are for scripted scenarios.
+//! - [`test_bucket`], [`sample_policies`] and [`wall_clock`] are for scripted scenarios.
 
 mod audit;
 mod client;
@@ -13,10 +13,10 @@ mod fault_injector;
 mod model;
 mod node;
 mod rack;
-mod rules;
+mod sample_policies;
 mod seeds;
 mod test_bucket;
-mod versions;
+mod version_workload;
 mod wall_clock;
 mod world;
 
@@ -24,7 +24,7 @@ pub use audit::audit;
 pub use client::BUCKETS;
 pub use fault_injector::{FaultInjector, InjectedFault};
 pub use node::RunningNode;
-pub use rules::{COPIES_THEN_CODE, DELETE_ON_DAY_2, apply, expiring, noncurrent, rule, versioned};
+pub use sample_policies::{COPIES_THEN_CODE, DELETE_ON_DAY_2, apply, expiring, noncurrent, rule, versioned};
 pub use seeds::{for_each_seed, for_each_world, is_replay, number_from_env};
 pub use test_bucket::{SIZE, TestBucket};
 pub use wall_clock::{HOUR, advance_to, at, jump_to};

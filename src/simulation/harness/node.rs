@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::client::{BUCKETS, Client};
 use super::model::Model;
 use super::rack::{Rack, SimulatedHost};
-use super::versions::{random_request, switch_versioning};
+use super::version_workload::{random_request, switch_versioning};
 use crate::admin::{Command, Control, Operator};
 use crate::array::Membership;
 use crate::catalog::{Credentials, Edit};

@@ -20,7 +20,7 @@ use crate::device::Device;
 use crate::device::simulated::SimulatedDrive;
 use crate::node::data_dir::master_key::unseal_node_key;
 use crate::node::drives::Volume;
-use crate::node::drives::format::{Geometry, format};
+use crate::node::drives::initialize::{Geometry, format};
 use crate::node::{Context, Error};
 
 /// The drives of one machine. A clone shares them.

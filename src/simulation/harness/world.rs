@@ -17,7 +17,7 @@ use crate::device::ZONE;
 use crate::device::simulated::{FailureRates, SimulatedDrive};
 use crate::node::budget::Budget;
 use crate::node::drives::check::{Finding, check_volume};
-use crate::node::drives::format::Geometry;
+use crate::node::drives::initialize::Geometry;
 use crate::node::{Error, Event};
 use crate::runtime::{Executor, clock};
 use crate::{index, store};

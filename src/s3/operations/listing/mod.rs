@@ -1,10 +1,10 @@
 //! The operations that list `objects`, `versions`, and `uploads` with their parts.
 //!
-//! `page` fetches one page of a listing and writes the XML that the listings share. `details` adds what a
+//! `page` fetches one page of a listing and writes the XML that the listings share. `optional_fields` adds what a
 //! listing shows of each object only on request.
 
-mod details;
 pub mod objects;
+mod optional_fields;
 mod page;
 pub mod uploads;
 pub mod versions;

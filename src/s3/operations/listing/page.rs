@@ -3,7 +3,7 @@
 
 use std::rc::Rc;
 
-use super::details::Details;
+use super::optional_fields::Details;
 use crate::catalog::{Bucket, Tenant};
 use crate::s3::call::Call;
 use crate::s3::error::{S3Error, invalid_argument};

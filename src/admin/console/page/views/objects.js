@@ -1,6 +1,6 @@
 // One folder of a bucket: the keys that share a prefix up to a slash.
 
-import { objectActions } from "./actions.js";
+import { objectActions } from "./object_actions.js";
 import { findBucket, list } from "../api.js";
 import { confirmAction, checkField, notifyError, field, textBox } from "../ui/dialog.js";
 import { h } from "../ui/dom.js";

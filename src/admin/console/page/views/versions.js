@@ -1,6 +1,6 @@
 // One object: its metadata and its versions. Its content never enters the page.
 
-import { download, objectActions, remove, restore } from "./actions.js";
+import { download, objectActions, remove, restore } from "./object_actions.js";
 import { findBucket, hasStatus, listVersions } from "../api.js";
 import { fill, h } from "../ui/dom.js";
 import { count, sentence, size, time } from "../ui/format.js";

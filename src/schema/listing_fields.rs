@@ -6,7 +6,7 @@
 use serde::{Deserialize, Deserializer};
 
 use super::attributes::{EncryptionKind, VersionLock};
-use super::summary::{ChecksumSpec, ObjectChecksum, Summary};
+use super::object_summary::{ChecksumSpec, ObjectChecksum, Summary};
 use super::version::{DeleteMarker, Version};
 use crate::catalog::Tags;
 
