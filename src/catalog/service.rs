@@ -243,7 +243,7 @@ impl Catalog {
     async fn handle_create_bucket(&self, new: NewBucket) -> Result<(), CatalogError> {
         let _guard = self.owner().write_lock.acquire().await;
         edits::check_new_bucket(&self.snapshot(), &new)?;
-        self.owner().index.admit().await?;
+        self.owner().index.ensure_can_grow().await?;
         let changes = edits::plan_create_bucket(&self.snapshot(), new)?;
         self.commit(changes).await
     }

@@ -123,7 +123,7 @@ impl Index {
 
     /// Checks that the index may grow. Call it before work that adds rows, to fail early if the index has
     /// failed, or if the drives are so full that growing could leave no space to record deletions.
-    pub async fn admit(&self) -> Result<(), Fault> {
+    pub async fn ensure_can_grow(&self) -> Result<(), Fault> {
         self.ensure_working()?;
         self.space().check_reserve().await
     }

@@ -10,7 +10,7 @@ use super::memtable::Memtable;
 use super::merge::Source;
 use super::mirrors::MirrorSet;
 use super::table::{KeyHash, Level};
-use super::wal::{self, Change, Log};
+use super::wal::{self, Log, Mutation};
 use crate::device::Fault;
 use crate::runtime::Signal;
 
@@ -125,11 +125,11 @@ pub(super) fn apply_changes(
 ) -> Result<(), Fault> {
     for change in wal::decode_changes(changes) {
         match change? {
-            Change::Put(key, value) => memtable.insert(key, Some(value)),
-            Change::Delete(key) => memtable.insert(key, None),
-            Change::MarkUsed(extent) => state.space_map.mark_used(extent)?,
-            Change::MarkFree(extent) => state.space_map.mark_free(extent)?,
-            Change::AddToCounter(counter, amount) => state.counters.add(counter, amount),
+            Mutation::Put(key, value) => memtable.insert(key, Some(value)),
+            Mutation::Delete(key) => memtable.insert(key, None),
+            Mutation::MarkUsed(extent) => state.space_map.mark_used(extent)?,
+            Mutation::MarkFree(extent) => state.space_map.mark_free(extent)?,
+            Mutation::AddToCounter(counter, amount) => state.counters.add(counter, amount),
         }
     }
     Ok(())

@@ -7,7 +7,8 @@
 //! - `serve` is the main thread's part of a start and a stop, and `core_thread` is each core's part.
 //! - `storage` recovers a core's indices and starts its catalog and store. The cores keep in step at a
 //!   `barrier`.
-//! - `operator_command` delivers an operator's command, and `host_operations` does the part of it that needs files.
+//! - `operator_command` delivers an operator's command, and `host_operations` does the part of it that needs
+//!   files.
 //! - `listen` binds the ports, and spreads the connections over the cores.
 //! - `drives` finds, formats, adds and checks the drives.
 //! - `data_dir` keeps the small files in `--data`, such as the master key.

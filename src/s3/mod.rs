@@ -3,7 +3,7 @@
 //!
 //! # One request
 //!
-//! The HTTP server parses a request's head and calls `Service::handle` in `service.rs`, which:
+//! The HTTP server parses a request's headers and calls `Service::handle` in `service.rs`, which:
 //!
 //! 1. finds the bucket, key and parameters in the host, path and query (`uri`);
 //! 2. verifies the signature (`auth`);

@@ -40,9 +40,9 @@ pub struct OperationStats {
     pub by_status: BTreeMap<u16, u64>,
     /// Server errors that occurred after a success status had been sent, such as in the middle of a download.
     pub late_errors: u64,
-    /// The times from the end of the request's head to the end of the response.
+    /// The times from the end of the request's headers to the end of the response.
     pub durations: Histogram,
-    /// The times from the last read of the request to the head of the response.
+    /// The times from the last read of the request to the headers of the response.
     pub latencies: Histogram,
     pub received_bytes: u64,
     pub sent_bytes: u64,

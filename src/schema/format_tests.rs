@@ -179,7 +179,7 @@ fn a_listing_finds_the_checksum_after_any_attributes() {
 #[test]
 fn inline_body_and_page() {
     assert_pinned(
-        &row::encode(&InlineBody { bytes: b"hi".into(), encryption: encryption() }),
+        &row::encode(&SmallBody { bytes: b"hi".into(), encryption: encryption() }),
         "02 026869 01 55555555555555555555555555555555 01 77777777777777777777777777777777",
     );
     assert_pinned(

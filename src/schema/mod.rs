@@ -41,5 +41,5 @@ pub use remotes::{
     Hop, Origins, PoolCopy, QueueEntry, QueueEntryKind, RemoteFailure, RemoteState, RemoteUpload, Replica,
     ReplicationState, ReplicationStatus, RetryState, TieringStage, Via,
 };
-pub use segment::{InlineBody, Layout, Page, Segment};
+pub use segment::{Layout, Page, Segment, SmallBody};
 pub use version::{DeleteMarker, SequenceNumber, Version, VersionId};

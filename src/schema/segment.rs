@@ -15,7 +15,7 @@ pub struct Segment {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Layout {
     Empty,
-    /// The bytes are in an [`InlineBody`] row.
+    /// The bytes are in an [`SmallBody`] row.
     Inline,
     /// The bytes are in this one chunk, so reading them needs no further row.
     Direct(Chunk),
@@ -28,9 +28,9 @@ pub enum Layout {
     Parts,
 }
 
-/// A body that is small enough to live in the index.
+/// A body of at most one block, in memory. An inline body is stored in the index in this form.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct InlineBody {
+pub struct SmallBody {
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
     pub encryption: Option<BlockEncryption>,

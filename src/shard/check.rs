@@ -12,8 +12,8 @@ use crate::device::Fault;
 use crate::index::{Counters, Index, after_prefix, row};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
-    BLOCK, BucketCounter, Chunk, DataId, Head, InlineBody, Layout, ObjectName, Page, Part, PartTable,
-    QueueEntry, RemoteCounter, RemoteFailure, RetryState, Segment, SequenceNumber, StoredVersion,
+    BLOCK, BucketCounter, Chunk, DataId, Head, Layout, ObjectName, Page, Part, PartTable, QueueEntry,
+    RemoteCounter, RemoteFailure, RetryState, Segment, SequenceNumber, SmallBody, StoredVersion,
     TieringStage, Upload, Version,
 };
 use crate::space::SpaceMap;
@@ -278,7 +278,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         match &segment.layout {
             Layout::Empty | Layout::Parts => {}
             Layout::Inline => {
-                found = self.data_row::<InlineBody>(segment.data, DataRow::Inline).await?.bytes.len() as u64
+                found = self.data_row::<SmallBody>(segment.data, DataRow::Inline).await?.bytes.len() as u64
             }
             Layout::Direct(chunk) => {
                 found = self.check_chunks(std::slice::from_ref(chunk), bad_block).await?

@@ -16,7 +16,7 @@ use crate::cipher::{DataKey, WrappingKey};
 use crate::device::Fault;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
 use crate::schema::{
-    BLOCK, BlockEncryption, Chunk, Head, InlineBody, Layout, Part, PartTable, Segment, ShardId, TieringStage,
+    BLOCK, BlockEncryption, Chunk, Head, Layout, Part, PartTable, Segment, ShardId, SmallBody, TieringStage,
 };
 use crate::shard::StoreError;
 use crate::shard::job_state::RepairRequest;
@@ -35,7 +35,7 @@ pub struct OpenObject {
     pub head: Box<Head>,
     context: Rc<StoreContext>,
     shard: ShardId,
-    inline: Option<InlineBody>,
+    inline: Option<SmallBody>,
     parts: PartTable,
     pin: Option<DataPin>,
 }
@@ -153,7 +153,7 @@ struct LocatedChunk {
 /// result that the caller gets.
 enum Read {
     Blocks { located: Rc<LocatedChunk>, bytes: Range<usize>, wanted: Range<usize>, fetch: Fetch },
-    Inline { inline: InlineBody, wanted: Range<usize> },
+    Inline { inline: SmallBody, wanted: Range<usize> },
 }
 
 enum Fetch {
@@ -161,7 +161,7 @@ enum Fetch {
     Ahead(oneshot::Receiver<(FetchedBlocks, Result<(), Fault>)>),
     /// It is the only read that is left, such as a small object's. It runs in the caller's task, which saves
     /// spawning one.
-    Due(Buffer),
+    OnDemand(Buffer),
 }
 
 /// Reads one range of an object, a buffer at a time. All positions are offsets in the object.
@@ -218,7 +218,7 @@ impl Reader {
             Some(Read::Blocks { located, bytes, wanted, fetch }) => {
                 let (mut fetched, verified) = match fetch {
                     Fetch::Ahead(fetched) => fetched.await,
-                    Fetch::Due(buffer) => {
+                    Fetch::OnDemand(buffer) => {
                         let drives = &self.object.context.drives;
                         (FetchedBlocks::read(drives, &located.chunk, bytes.clone(), buffer).await, Ok(()))
                     }
@@ -280,7 +280,7 @@ impl Reader {
 
     fn deliver_inline(
         &mut self,
-        inline: &InlineBody,
+        inline: &SmallBody,
         range: Range<usize>,
     ) -> Result<Option<ReadBuffer>, Fault> {
         let mut buffer = Buffer::new(inline.bytes.len());
@@ -355,8 +355,8 @@ impl Reader {
         self.release_buffers(0);
     }
 
-    /// Plans one more read. Returns false if the arena is empty, since a reader may have only one buffer from
-    /// the heap.
+    /// Plans one more read, and returns whether another may be planned. That is not so while the arena is
+    /// empty: a reader then takes one buffer from the heap, and only if it has no other.
     async fn plan_read(&mut self) -> Result<bool, Fault> {
         let Some(located) = self.chunk_at_planned().await? else {
             let (inline, wanted) = self.plan_inline().await?;
@@ -383,7 +383,7 @@ impl Reader {
         // a task.
         let fetch =
             if self.purpose == ReadPurpose::Client && self.reads.is_empty() && self.planned >= self.end {
-                Fetch::Due(buffer)
+                Fetch::OnDemand(buffer)
             } else {
                 self.fetch_ahead(located.clone(), bytes.clone(), buffer)
             };
@@ -406,7 +406,7 @@ impl Reader {
         }))
     }
 
-    async fn plan_inline(&mut self) -> Result<(InlineBody, Range<usize>), Fault> {
+    async fn plan_inline(&mut self) -> Result<(SmallBody, Range<usize>), Fault> {
         let (segment, bytes) = self.segment_at_planned().await?;
         let inline = match self.object.inline.clone() {
             Some(inline) => inline,

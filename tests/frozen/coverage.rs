@@ -130,7 +130,7 @@ pub fn missing_structures(image: &Image) -> Vec<String> {
         "levels with tombstones",
     );
     require(shards.iter().any(|shard| shard.max_blocks_per_table > 1), "a table of several blocks");
-    for (choice, change) in sources::variants(&sources::source("index"), "Change<'a>").iter().enumerate() {
+    for (choice, change) in sources::variants(&sources::source("index"), "Mutation<'a>").iter().enumerate() {
         require(shards.iter().any(|shard| shard.replayed.contains(&choice)), &format!("{change} in a log"));
     }
     for (job, name) in (0..).zip(sources::variants(&sources::source("schema"), "JobKind")) {

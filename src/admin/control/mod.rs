@@ -4,8 +4,8 @@
 //! catalog. `audit_record` then writes its line in the audit log. The [`Reply`] is a list of JSON objects,
 //! which `cli` prints.
 //!
-//! `ilm_reports` has the two `ilm` commands that report on objects, `catalog_json` formats tenants, keys, users
-//! and groups, and `wait` lets a command wait for background work.
+//! `ilm_reports` has the two `ilm` commands that report on objects, `catalog_json` formats tenants, keys,
+//! users and groups, and `wait` lets a command wait for background work.
 
 pub mod audit_record;
 mod catalog_json;

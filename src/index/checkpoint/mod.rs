@@ -7,7 +7,8 @@
 //! ```
 //!
 //! Only the `root` has a fixed place. A new `manifest` and a new checkpoint `state` go into fresh space, and
-//! take effect when the root is rewritten. `saved_manifest` keeps what the root leads to from being freed until then.
+//! take effect when the root is rewritten. `saved_manifest` keeps what the root leads to from being freed
+//! until then.
 
 mod manifest;
 mod root;

@@ -13,7 +13,7 @@ const INITIAL_CAPACITY: usize = 320;
 
 /// One change, as the log stores it. The order of the variants is part of the format.
 #[derive(Serialize, Deserialize)]
-pub enum Change<'a> {
+pub enum Mutation<'a> {
     Put(#[serde(borrow)] &'a Bytes, #[serde(borrow)] &'a Bytes),
     Delete(#[serde(borrow)] &'a Bytes),
     MarkUsed(Extent),
@@ -29,27 +29,27 @@ impl Batch {
     pub fn put(&mut self, key: &[u8], value: &[u8]) {
         assert!(key < END);
         self.0.reserve(key.len() + value.len() + 32);
-        self.push(&Change::Put(Bytes::new(key), Bytes::new(value)));
+        self.push(&Mutation::Put(Bytes::new(key), Bytes::new(value)));
     }
 
     pub fn delete(&mut self, key: &[u8]) {
-        self.push(&Change::Delete(Bytes::new(key)));
+        self.push(&Mutation::Delete(Bytes::new(key)));
     }
 
     /// Records in the space map that `extent` holds data. That data must already be durable.
     pub fn mark_used(&mut self, extent: Extent) {
-        self.push(&Change::MarkUsed(extent));
+        self.push(&Mutation::MarkUsed(extent));
     }
 
     /// Records in the space map that `extent` no longer holds data. This doesn't make it available again: the
     /// caller releases it to the allocator once the batch is committed.
     pub fn mark_free(&mut self, extent: Extent) {
-        self.push(&Change::MarkFree(extent));
+        self.push(&Mutation::MarkFree(extent));
     }
 
     pub fn add_to_counter(&mut self, counter: u64, amount: i64) {
         if amount != 0 {
-            self.push(&Change::AddToCounter(counter, amount));
+            self.push(&Mutation::AddToCounter(counter, amount));
         }
     }
 
@@ -62,7 +62,7 @@ impl Batch {
         self.0
     }
 
-    fn push(&mut self, change: &Change<'_>) {
+    fn push(&mut self, change: &Mutation<'_>) {
         if self.0.capacity() == 0 {
             self.0.reserve(INITIAL_CAPACITY);
         }
@@ -71,7 +71,7 @@ impl Batch {
 }
 
 /// Decodes the changes of one or more concatenated batches. It stops after the first error.
-pub fn decode_changes(mut bytes: &[u8]) -> impl Iterator<Item = Result<Change<'_>, Fault>> {
+pub fn decode_changes(mut bytes: &[u8]) -> impl Iterator<Item = Result<Mutation<'_>, Fault>> {
     std::iter::from_fn(move || {
         let encoded = Some(std::mem::take(&mut bytes)).filter(|encoded| !encoded.is_empty())?;
         Some(match postcard::take_from_bytes(encoded) {

@@ -7,7 +7,7 @@ mod batch;
 mod log;
 mod replay;
 
-pub use batch::{Batch, Change, decode_changes};
+pub use batch::{Batch, Mutation, decode_changes};
 pub use log::Log;
 #[cfg(test)]
 pub use log::encode_frame;

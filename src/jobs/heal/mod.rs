@@ -2,7 +2,8 @@
 //! version as the placement policy says.
 //!
 //! - [`scan`] decides when a pass over a shard begins, and runs it: the least protected data first.
-//! - [`ilm_queue_worker`] serves single versions that a change may have left misplaced, without waiting for a pass.
+//! - [`ilm_queue_worker`] serves single versions that a change may have left misplaced, without waiting for a
+//!   pass.
 //! - [`placer`] does the work on one version, for both.
 //!
 //! One task on each core runs both the passes and the queues, so two moves of the same data never race.

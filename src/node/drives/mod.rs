@@ -1,7 +1,7 @@
 //! Gets from a list of paths to a [`Volume`] that the cores can serve from.
 //!
-//! At a start, `discover` has `probe` read each path, waits for `late` drives, runs `initialize` if the node is
-//! new, and assembles the `volume`. `io_mode` describes the result for the banner and the log.
+//! At a start, `discover` has `probe` read each path, waits for `late` drives, runs `initialize` if the node
+//! is new, and assembles the `volume`. `io_mode` describes the result for the banner and the log.
 //!
 //! `add`, `erase` and `check` are behind the commands `drive add`, `initialize` and `check`.
 

@@ -13,8 +13,8 @@ use crate::s3::auth::Payload;
 use crate::s3::error::{Code, S3Error, invalid_argument};
 use crate::store::{BodySource, FillStatus, SignedRange};
 
-/// How long a client may take to fill a buffer in an `impatient` read, before the read reports a stall. The
-/// store reads in that way while the upload occupies one of the core's arena buffers.
+/// How long a client may take to fill a buffer in a read with `has_deadline`, before the read reports a
+/// stall. The store reads in that way while the upload occupies one of the core's arena buffers.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 const DECODED_LENGTH: &str = "x-amz-decoded-content-length";
 
@@ -151,8 +151,12 @@ impl BodySource for Body<'_, '_> {
         self.verifier.as_mut().map_or(Ok(()), |verifier| verifier.check_ranges(ranges))
     }
 
-    async fn fill(&mut self, mut buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), S3Error> {
-        let deadline = impatient.then(|| clock::now() + STALL_TIMEOUT);
+    async fn fill(
+        &mut self,
+        mut buffer: Buffer,
+        has_deadline: bool,
+    ) -> Result<(Buffer, FillStatus), S3Error> {
+        let deadline = has_deadline.then(|| clock::now() + STALL_TIMEOUT);
         loop {
             let (start, received) = (buffer.len(), self.exchange.receive(buffer, deadline).await?);
             buffer = received.0;

@@ -50,12 +50,12 @@ impl<'a, 'connection> Form<'a, 'connection> {
     }
 
     /// Gives the parser more of the body, and returns the number of bytes.
-    async fn read_more(&mut self, impatient: bool) -> Result<(usize, FillStatus), S3Error> {
+    async fn read_more(&mut self, has_deadline: bool) -> Result<(usize, FillStatus), S3Error> {
         if self.has_ended {
             return Err(malformed("it ends before its last boundary"));
         }
         let spare = self.spare.take().unwrap_or_else(|| Buffer::from_heap(BLOCK));
-        let (mut buffer, fill_status) = self.body.fill(spare, impatient).await?;
+        let (mut buffer, fill_status) = self.body.fill(spare, has_deadline).await?;
         self.body.check_now(&buffer)?;
         self.md5.iter_mut().for_each(|md5| md5.update(&buffer));
         self.parser.push(&buffer);
@@ -72,7 +72,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
         if clock::now() > budget.deadline {
             return Err(BodyError::TimedOut.into());
         }
-        // The read is `impatient`, or a client that trickles bytes could keep it going past the deadline.
+        // The read has a deadline, or a client that trickles bytes could keep it going past the deadline.
         budget.bytes = budget.bytes.saturating_sub(self.read_more(true).await?.0);
         Ok(())
     }
@@ -114,7 +114,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
     pub async fn fill(
         &mut self,
         mut buffer: Buffer,
-        impatient: bool,
+        has_deadline: bool,
     ) -> Result<(Buffer, FillStatus), S3Error> {
         let mut has_stalled = false;
         loop {
@@ -125,7 +125,7 @@ impl<'a, 'connection> Form<'a, 'connection> {
                 0 => FillStatus::Full,
                 _ if has_stalled => FillStatus::Stalled,
                 _ => {
-                    has_stalled = self.read_more(impatient).await?.1 == FillStatus::Stalled;
+                    has_stalled = self.read_more(has_deadline).await?.1 == FillStatus::Stalled;
                     continue;
                 }
             };

@@ -14,9 +14,9 @@ pub enum Reply {
     Buffered(Response),
     /// The response to a HEAD, and the `Content-Length` that a GET would have.
     Headers(Response, u64),
-    /// The head of a GET's response, and the reader for its body.
+    /// The headers of a GET's response, and the reader for its body.
     Object(Response, Box<Reader>),
-    /// The head of a response whose work is still running, and the interval between its keep-alive spaces.
+    /// The headers of a response whose work is still running, and the interval between its keep-alive spaces.
     Slow(Response, SlowTask<xml::Writer>, Duration),
     /// A running Select query.
     Select(Box<SelectStream>),

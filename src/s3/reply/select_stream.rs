@@ -40,7 +40,7 @@ pub struct SelectStream {
     /// The bytes that `reader` would return next. A request for any other range needs a seek.
     next_range: Range<u64>,
     memory: Vec<Permit>,
-    /// What [`Self::begin`] found, kept until the response's head has been sent.
+    /// What [`Self::begin`] found, kept until the response's headers have been sent.
     first_step: Step,
     wants_progress: bool,
     /// The bytes of records so far.
@@ -163,7 +163,7 @@ impl SelectStream {
         }
     }
 
-    /// Sends the response's head, and then events until the query ends or the client leaves.
+    /// Sends the response's headers, and then events until the query ends or the client leaves.
     pub async fn deliver(
         mut self,
         response: Response,

@@ -50,14 +50,15 @@ pub async fn deliver(
     };
     let resource = resource();
     record.set_error(&error, &resource);
-    // Once the head has been sent, it is too late for an error response. The body then falls short of its
+    // Once the headers have been sent, it is too late for an error response. The body then falls short of its
     // `Content-Length` and the connection closes, which every client notices.
     if !head_is_sent {
         exchange.respond(finish(error_body::response(&error, &resource, record.id)), None);
     }
 }
 
-/// Sends the response's head and then the object's bytes. An error comes with whether the head has been sent.
+/// Sends the response's headers and then the object's bytes. An error comes with whether the headers have
+/// been sent.
 async fn stream_object(
     service: &ServiceState,
     response: Response,
@@ -65,7 +66,7 @@ async fn stream_object(
     exchange: &mut Exchange<'_>,
 ) -> Result<(), (S3Error, bool)> {
     let len = reader.remaining();
-    // The first buffer is read before the head is sent, so that a failure there can still become an error
+    // The first buffer is read before the headers are sent, so that a failure there can still become an error
     // response.
     let mut next = reader.next().await.map_err(|fault| (fault.into(), false))?;
     exchange.respond(response, Some(len));

@@ -55,7 +55,7 @@ impl<T: 'static> SlowTask<T> {
 }
 
 impl SlowTask<xml::Writer> {
-    /// Sends the response's head, a space after each `interval`, and finally the result or the error.
+    /// Sends the response's headers, a space after each `interval`, and finally the result or the error.
     pub async fn deliver(
         mut self,
         response: Response,

@@ -70,7 +70,7 @@ impl ShardCommand for CreateUpload {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.index.admit().await?;
+        shard.index.ensure_can_grow().await?;
         let _lock = shard.lock_key(&self.name).await?;
         let (id, mut change) = (shard.new_id().for_upload(), Change::default());
         let upload = Upload {

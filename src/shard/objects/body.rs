@@ -14,7 +14,7 @@ use crate::chunk::ChunkAllocation;
 use crate::device::Fault;
 use crate::runtime::clock;
 use crate::schema::keys::{self, DataRow};
-use crate::schema::{BLOCK, Chunk, DataId, ETag, InlineBody, Layout, Page, Segment, Summary, crc};
+use crate::schema::{BLOCK, Chunk, DataId, ETag, Layout, Page, Segment, SmallBody, Summary, crc};
 use crate::shard::change::Change;
 use crate::shard::error::StoreError;
 use crate::shard::placement_planner::WritePlan;
@@ -31,15 +31,15 @@ const MAX_DIRECT_BYTES: usize = 16 * BLOCK;
 pub struct Content {
     pub size: u64,
     pub md5: [u8; 16],
-    pub body: Body,
+    pub body: BodyLocation,
     pub plan: WritePlan,
 }
 
 /// Where the bytes of a received body are.
 #[derive(Serialize, Deserialize)]
-pub enum Body {
+pub enum BodyLocation {
     /// In this message, since they are at most one block.
-    Small(InlineBody),
+    Small(SmallBody),
     /// On the drives, and flushed. Every page but the `last` has been recorded. `fell_back` says whether some
     /// chunk had to use the plan's fallback scheme.
     Written { last: RecordPage, page_blocks: u32, fell_back: bool },
@@ -71,25 +71,25 @@ impl PreparedBody<'_> {
 
 /// Chooses the body's layout, and writes it if it is small and not inline. It runs before the key is locked.
 pub async fn prepare_body(shard: &Shard, content: Box<Content>) -> Result<PreparedBody<'_>, StoreError> {
-    shard.index.admit().await?;
+    shard.index.ensure_can_grow().await?;
     let (mut change, mut pin, plan, mut is_as_planned) = (Change::default(), None, content.plan, true);
     let (data, layout) = match content.body {
-        Body::Small(_) if content.size == 0 => (shard.new_id(), Layout::Empty),
-        Body::Small(inline)
-            if inline.bytes.len() <= MAX_INLINE_BYTES && shard.planner.index_satisfies(plan) =>
+        BodyLocation::Small(_) if content.size == 0 => (shard.new_id(), Layout::Empty),
+        BodyLocation::Small(small)
+            if small.bytes.len() <= MAX_INLINE_BYTES && shard.planner.index_satisfies(plan) =>
         {
             let data = shard.new_id();
-            change.put(&DataRow::Inline.key(data), &inline);
+            change.put(&DataRow::Inline.key(data), &small);
             (data, Layout::Inline)
         }
-        Body::Small(inline) => {
+        BodyLocation::Small(small) => {
             let data = pin.insert(shard.pin_guard(shard.new_id())).data;
-            let chunk = write_small(shard, data, inline, plan).await?;
+            let chunk = write_small(shard, data, small, plan).await?;
             is_as_planned = chunk.scheme() == plan.scheme;
             change.mark_chunks_used(data, std::slice::from_ref(&chunk));
             (data, Layout::Direct(chunk))
         }
-        Body::Written { last, page_blocks, fell_back } => {
+        BodyLocation::Written { last, page_blocks, fell_back } => {
             is_as_planned = !fell_back;
             match &last.page.0[..] {
                 [chunk] if last.number == 0 && chunk.len() <= MAX_DIRECT_BYTES => {
@@ -120,10 +120,10 @@ pub async fn prepare_body(shard: &Shard, content: Box<Content>) -> Result<Prepar
 async fn write_small(
     shard: &Shard,
     data: DataId,
-    inline: InlineBody,
+    small: SmallBody,
     plan: WritePlan,
 ) -> Result<Chunk, StoreError> {
-    let InlineBody { bytes, encryption } = inline;
+    let SmallBody { bytes, encryption } = small;
     let (len, crcs) = (bytes.len() as u32, smallvec![crc(&bytes)]);
     let copies = allocate_as_planned(shard, plan, bytes.len()).await?.columns;
     copies.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
@@ -156,7 +156,7 @@ impl ShardCommand for Allocate {
     type Output = Result<(DataId, Vec<ChunkAllocation>), StoreError>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.index.admit().await?;
+        shard.index.ensure_can_grow().await?;
         let (mut allocations, mut missing) = (Vec::new(), self.bytes);
         while missing > 0 {
             match allocate_as_planned(shard, self.plan, missing).await {

@@ -73,7 +73,7 @@ impl ShardCommand for UpdateMetadata {
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         if matches!(&self.update, MetadataUpdate::Tags(tags, _) if !tags.is_empty()) {
-            shard.index.admit().await?;
+            shard.index.ensure_can_grow().await?;
         }
         let mut transaction = VersionTransaction::begin(shard, &self.target.name).await?;
         let old = self.target.expect_object(transaction.find(self.target.version).await?)?;
@@ -111,7 +111,7 @@ impl ShardCommand for UpdateMetadata {
                         transaction.is_current(old.version),
                     );
                     if !transaction.change.queue_entries.is_empty() {
-                        shard.index.admit().await?;
+                        shard.index.ensure_can_grow().await?;
                     }
                     own.map_or(clock::wall(), |own| clock::wall().max(UnixMillis(own.0 + 1)))
                 }
@@ -142,7 +142,7 @@ impl ShardCommand for ReplaceMetadata {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.index.admit().await?;
+        shard.index.ensure_can_grow().await?;
         let mut transaction = VersionTransaction::begin(shard, &self.name).await?;
         let is_replaced = |head: &&Head| {
             transaction.versioning() != Versioning::Enabled && head.version.id == VersionId::Null

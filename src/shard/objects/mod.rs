@@ -21,7 +21,7 @@ mod transaction;
 mod usage;
 mod write;
 
-pub use body::{Allocate, Body, Content, RecordPage, prepare_body};
+pub use body::{Allocate, BodyLocation, Content, RecordPage, prepare_body};
 pub use bucket_deletion::{LowerFence, RaiseFence};
 pub use ilm_triggers::queue_for_ilm;
 pub use listing::{

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::lookup::{VersionRef, find_head};
 use crate::device::Fault;
 use crate::schema::keys::DataRow;
-use crate::schema::{DataId, Head, InlineBody, Layout, Page, Part, PartTable};
+use crate::schema::{DataId, Head, Layout, Page, Part, PartTable, SmallBody};
 use crate::shard::error::StoreError;
 use crate::shard::shard::{Shard, ShardCommand, data_row};
 
@@ -33,7 +33,7 @@ pub struct Open(pub VersionRef);
 pub struct Opened {
     pub head: Box<Head>,
     /// The body, if it is kept in the index. It then needs no pin.
-    pub inline: Option<InlineBody>,
+    pub inline: Option<SmallBody>,
     pub parts: PartTable,
     /// Whether the head's data is now pinned for the caller, who must send an [`Unpin`].
     pub is_pinned: bool,
@@ -100,7 +100,7 @@ impl ShardCommand for GetPage {
 pub struct GetInline(pub DataId);
 
 impl ShardCommand for GetInline {
-    type Output = Result<InlineBody, Fault>;
+    type Output = Result<SmallBody, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         data_row(&shard.index, self.0, DataRow::Inline).await

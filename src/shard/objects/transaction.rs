@@ -180,7 +180,7 @@ impl<'a> VersionTransaction<'a> {
         // A marker that replaces a head needs no more space, so it is allowed on a full drive. Any other
         // marker could use up the reserve that deletes depend on.
         if self.current_object().is_none() {
-            self.shard.index.admit().await?;
+            self.shard.index.ensure_can_grow().await?;
         }
         Box::pin(self.add_marker(self.versioning())).await.map(Some)
     }

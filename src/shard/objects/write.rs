@@ -111,7 +111,7 @@ impl ShardCommand for Delete {
         let marker = match (target.version, &found) {
             (None, _) if let Some(replica) = &preconditions.replica => {
                 if !Box::pin(transaction.has_replica(replica, None)).await? {
-                    shard.index.admit().await?;
+                    shard.index.ensure_can_grow().await?;
                     Box::pin(transaction.add_replica(replica, None)).await?;
                 }
                 Some(replica.version.id)

@@ -128,7 +128,7 @@ pub async fn retry_failure(
 
 /// Queues a version that is older than the replication rules that match it. Returns for how many remotes.
 pub async fn backfill_version(shard: &Shard, name: &ObjectName, version: Version) -> Result<u64, StoreError> {
-    shard.index.admit().await?;
+    shard.index.ensure_can_grow().await?;
     let mut transaction = VersionTransaction::begin(shard, name).await?;
     let (bucket, is_current) = (transaction.bucket.clone(), transaction.is_current(version));
     let replication = &bucket.settings.replication;

@@ -16,8 +16,8 @@ use crate::runtime::Buffer;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
-    BLOCK, Chunk, DataId, DataOwner, Head, InlineBody, Layout, PartTable, PoolCopy, QueueEntryKind,
-    ReplicationStatus, TieringStage, VersionId, crc,
+    BLOCK, Chunk, DataId, DataOwner, Head, Layout, PartTable, PoolCopy, QueueEntryKind, ReplicationStatus,
+    SmallBody, TieringStage, VersionId, crc,
 };
 use crate::shard::error::StoreError;
 use crate::shard::maintenance::{
@@ -138,7 +138,7 @@ pub async fn advance_tiering(
     }
     let is_lost = copy.stage == TieringStage::Both && !is_resolved && is_local_copy_lost(shard, old).await?;
     let inline = match old.segment.layout {
-        Layout::Inline => Some(data_row::<InlineBody>(&shard.index, data, DataRow::Inline).await?),
+        Layout::Inline => Some(data_row::<SmallBody>(&shard.index, data, DataRow::Inline).await?),
         _ => None,
     };
 
@@ -162,7 +162,7 @@ pub async fn advance_tiering(
         }
         TieringStage::Both | TieringStage::Moving if !needs_drives => {
             copy.stage = TieringStage::Moving;
-            if let Some(InlineBody { bytes, encryption }) = inline {
+            if let Some(SmallBody { bytes, encryption }) = inline {
                 transaction.change.free_segment(&old.segment);
                 let chunk = Chunk {
                     len: bytes.len() as u32,
@@ -290,7 +290,7 @@ async fn fetch_map(
     scheme: Option<Scheme>,
     pool: &mut PoolReader,
 ) -> Result<Vec<Chunk>, Fault> {
-    shard.index.admit().await?;
+    shard.index.ensure_can_grow().await?;
     let (open, end) = (shard.drives.view().membership().count(Member::accepts_data), at + map.bytes());
     let scheme =
         scheme.map(|scheme| scheme.for_size(map.segment_size)).filter(|scheme| scheme.drives() <= open);

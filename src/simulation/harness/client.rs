@@ -48,11 +48,11 @@ impl BodySource for Body {
     async fn fill(
         &mut self,
         mut buffer: Buffer,
-        impatient: bool,
+        has_deadline: bool,
     ) -> Result<(Buffer, FillStatus), StoreError> {
         clock::sleep(Duration::from_micros(self.random.u64(..100))).await;
         let fits = buffer.spare_capacity().min(self.rest.len());
-        let is_stalled = impatient && fits > 0 && self.random.u8(..4) == 0;
+        let is_stalled = has_deadline && fits > 0 && self.random.u8(..4) == 0;
         let len = if is_stalled { self.random.usize(..fits) } else { fits };
         buffer.extend_from_slice(&NOISE[self.rest.start..][..len]);
         self.rest.start += len;

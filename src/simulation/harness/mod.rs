@@ -2,8 +2,8 @@
 //!
 //! - [`world`] is the place to start. It boots a [`node`] on the drives of a [`rack`] again and again, and
 //!   ends each boot cleanly or with a crash. [`seeds`] repeats a scenario for many seeds.
-//! - [`model`] knows what the store should hold. [`client`] and [`version_workload`] make random requests and check
-//!   each against it, and [`audit`] checks everything at once.
+//! - [`model`] knows what the store should hold. [`client`] and [`version_workload`] make random requests and
+//!   check each against it, and [`audit`] checks everything at once.
 //! - [`fault_injector`] loses, corrupts and drains the drives of a node that has several.
 //! - [`test_bucket`], [`sample_policies`] and [`wall_clock`] are for scripted scenarios.
 

@@ -10,8 +10,8 @@ use crate::chunk::{ChunkAllocation, ChunkWriter, Encryptor, WriteBatch, split_of
 use crate::cipher::DataKey;
 use crate::device::{Fault, ZONE};
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
-use crate::schema::{Attributes, BLOCK, InlineBody, ObjectName, Page, ShardId};
-use crate::shard::objects::{Allocate, Body, RecordPage};
+use crate::schema::{Attributes, BLOCK, ObjectName, Page, ShardId, SmallBody};
+use crate::shard::objects::{Allocate, BodyLocation, RecordPage};
 use crate::shard::{StoreError, WritePlan};
 use crate::store::context::{DataPin, StoreContext};
 
@@ -164,7 +164,7 @@ impl<'a> BodyWriter<'a> {
         }
         let page_bytes = u64::from(self.context.limits.page_blocks) * BLOCK as u64;
         if let Some(pin) = self.pin.clone().filter(|_| self.written.is_multiple_of(page_bytes)) {
-            let flushed = self.flush().await?;
+            let flushed = self.start_flush().await?;
             let record =
                 RecordPage { data: pin.data, number: self.page_number, page: std::mem::take(&mut self.page) };
             self.recording = Some(spawn_with_result(async move {
@@ -199,9 +199,9 @@ impl<'a> BodyWriter<'a> {
         Ok(())
     }
 
-    /// Submits the batch, and returns a future that makes all writes so far durable. They must be before a
-    /// record points at them.
-    async fn flush(&mut self) -> Result<impl Future<Output = Result<(), Fault>> + use<>, Fault> {
+    /// Submits the batch, and returns a future that makes all writes so far durable. They must be durable
+    /// before a record points at them.
+    async fn start_flush(&mut self) -> Result<impl Future<Output = Result<(), Fault>> + use<>, Fault> {
         self.submit().await?;
         if let Some(earlier_page) = self.recording.take() {
             earlier_page.await?;
@@ -219,24 +219,24 @@ impl<'a> BodyWriter<'a> {
     }
 
     /// Encrypts a body of at most one block if need be. It is sent to the shard with its commit.
-    pub fn small_body(&mut self, mut whole: Buffer) -> Body {
+    pub fn small_body(&mut self, mut whole: Buffer) -> BodyLocation {
         let mut encryption = None;
         if let Some(encryptor) = &mut self.encryptor {
             encryptor.encrypt(&mut whole, &mut encryption);
         }
-        Body::Small(InlineBody { bytes: whole.to_vec(), encryption })
+        BodyLocation::Small(SmallBody { bytes: whole.to_vec(), encryption })
     }
 
     /// Writes the last bytes, and flushes everything.
-    pub async fn finish(&mut self, last: Buffer) -> Result<Body, StoreError> {
+    pub async fn finish(&mut self, last: Buffer) -> Result<BodyLocation, StoreError> {
         self.write(last).await?;
         if let Some(chunk_writer) = self.chunk_writer.take() {
             self.page.0.push(chunk_writer.finish(self.batch.push_mut(WriteBatch::default())));
         }
-        self.flush().await?.await?;
+        self.start_flush().await?.await?;
         let page = std::mem::take(&mut self.page);
         let data = self.pin.as_ref().expect("space was allocated under a pin").data;
-        Ok(Body::Written {
+        Ok(BodyLocation::Written {
             last: RecordPage { data, number: self.page_number, page },
             page_blocks: self.context.limits.page_blocks,
             fell_back: self.fell_back,

@@ -58,13 +58,13 @@ pub struct HashLanes {
     running: Cell<bool>,
 }
 
-/// The MD5 of one upload.
-pub struct Md5Stream {
+/// The MD5 of one upload. Each update also advances the SHA-256s of the buffer's signed ranges.
+pub struct HashStream {
     lanes: Rc<HashLanes>,
     md5: Md5,
 }
 
-impl Md5Stream {
+impl HashStream {
     pub fn new(lanes: &Rc<HashLanes>) -> Self {
         lanes.streams.update(|streams| streams + 1);
         Self { lanes: lanes.clone(), md5: Md5::default() }
@@ -103,7 +103,7 @@ impl Md5Stream {
     }
 }
 
-impl Drop for Md5Stream {
+impl Drop for HashStream {
     fn drop(&mut self) {
         self.lanes.streams.update(|streams| streams - 1);
     }

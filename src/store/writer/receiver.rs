@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::body_writer::BodyWriter;
 use super::capacity::check_capacity;
-use super::hashing::{HashLanes, Md5Stream};
+use super::hashing::{HashLanes, HashStream};
 use super::quota::{QuotaReservation, Quotas};
 use super::source::{BodySource, FillStatus};
 use crate::chunk::split_off;
@@ -75,7 +75,7 @@ impl BodyReceiver {
         if let Some(len) = source.len() {
             check_capacity(&self.context.drives, len, writer.plan(Some(len))?).map_err(StoreError::from)?;
         }
-        let mut md5 = Md5Stream::new(&self.hash_lanes);
+        let mut hashes = HashStream::new(&self.hash_lanes);
         let mut carried = None;
         let last = loop {
             let buffer = match carried.take() {
@@ -83,13 +83,13 @@ impl BodyReceiver {
                 None => writer.next_buffer().await?,
             };
             // A slow client may tie up a block of the heap, but not a buffer of the core's arena.
-            let (impatient, start) = (buffer.is_in_arena(), buffer.len());
-            if let Some(chunk_writer) = writer.chunk_writer.as_mut().filter(|_| !impatient) {
+            let (holds_arena_buffer, start) = (buffer.is_in_arena(), buffer.len());
+            if let Some(chunk_writer) = writer.chunk_writer.as_mut().filter(|_| !holds_arena_buffer) {
                 chunk_writer.move_to_heap();
             }
             self.context.io_scheduler.record_client_io();
-            let (buffer, filled) = source.fill(buffer, impatient).await?;
-            let (mut buffer, signed_ranges) = md5.update(buffer, start, source.take_signed_ranges()).await;
+            let (buffer, filled) = source.fill(buffer, holds_arena_buffer).await?;
+            let (mut buffer, signed_ranges) = hashes.update(buffer, start, source.take_signed_ranges()).await;
             source.check_signed_ranges(signed_ranges)?;
             if let Some(quota) = quota.as_mut().filter(|_| writer.expected.is_none()) {
                 Box::pin(quota.grow_to(writer.written + buffer.len() as u64, &self.quotas, &self.context))
@@ -103,13 +103,13 @@ impl BodyReceiver {
                     carried = Some(split_off(&mut buffer, whole_blocks, Buffer::from_heap(BLOCK)));
                 }
             }
-            let expects_more_soon = impatient && filled == FillStatus::Full && md5.is_alone();
+            let expects_more_soon = holds_arena_buffer && filled == FillStatus::Full && hashes.is_alone();
             Box::pin(writer.write(buffer)).await?;
             if !expects_more_soon || writer.batch.len() >= WRITES_PER_BATCH {
                 writer.submit().await.map_err(StoreError::from)?;
             }
         };
-        let (md5, size) = (md5.finish(), writer.written + last.len() as u64);
+        let (md5, size) = (hashes.finish(), writer.written + last.len() as u64);
         let plan = writer.plan(Some(size))?;
         let body = if size <= BLOCK as u64 && writer.written == 0 {
             writer.small_body(last)

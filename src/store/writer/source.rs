@@ -20,9 +20,10 @@ pub trait BodySource {
     /// The body's length, if it is known. The source then supplies exactly this many bytes, or fails.
     fn len(&self) -> Option<u64>;
 
-    /// Appends to the buffer until it is full or the body ends. If `impatient` is set, it may also give up
+    /// Appends to the buffer until it is full or the body ends. If `has_deadline` is set, it may also give up
     /// with [`FillStatus::Stalled`], so that a slow client does not keep a buffer of the arena.
-    async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), Self::Error>;
+    async fn fill(&mut self, buffer: Buffer, has_deadline: bool)
+    -> Result<(Buffer, FillStatus), Self::Error>;
 
     /// The ranges of the bytes just appended that the client has signed. The receiver hashes them.
     fn take_signed_ranges(&mut self) -> Vec<SignedRange> {

@@ -91,7 +91,7 @@ async fn authorize<'a>(call: &'a Call<'_, '_>) -> Result<(AuthorizedRead<'a>, Ve
     ))
 }
 
-/// Evaluates the request's conditions and range, and builds the response's head. Also returns the range of
+/// Evaluates the request's conditions and range, and builds the response's headers. Also returns the range of
 /// bytes to send, or `None` for a 304. `object` is needed only to find a part.
 async fn prepare_response(
     call: &Call<'_, '_>,

@@ -38,9 +38,9 @@ impl BodySource for FormFile<'_, '_> {
         None
     }
 
-    async fn fill(&mut self, buffer: Buffer, impatient: bool) -> Result<(Buffer, FillStatus), S3Error> {
+    async fn fill(&mut self, buffer: Buffer, has_deadline: bool) -> Result<(Buffer, FillStatus), S3Error> {
         let start = buffer.len();
-        let (buffer, fill_status) = self.form.fill(buffer, impatient).await?;
+        let (buffer, fill_status) = self.form.fill(buffer, has_deadline).await?;
         self.checksummer.iter_mut().for_each(|checksummer| checksummer.update(&buffer[start..]));
         self.size += (buffer.len() - start) as u64;
         let (min, max) = (*self.sizes.start(), MAX_PUT_BYTES.min(*self.sizes.end()));
