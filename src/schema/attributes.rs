@@ -8,7 +8,7 @@ use crate::cipher::Sealed;
 /// Everything about an object that is known before its content arrives.
 ///
 /// Listings step over these fields without decoding them, so a change here needs the same change in
-/// `head_prefix.rs`.
+/// `listing_fields.rs`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Attributes {
     pub tags: Tags,
