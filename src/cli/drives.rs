@@ -73,7 +73,7 @@ pub fn run(data: &Path, WithJson { subcommand, json }: WithJson<Drive>) -> Resul
         ),
         Drive::Replace { old: OldDriveArgs { drive, wait }, new } => (
             if wait {
-                "Replaced."
+                "Replaced. This is the new drive."
             } else {
                 "Added. The old drive leaves `penstock drive list` once it is not needed."
             },

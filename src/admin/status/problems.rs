@@ -3,6 +3,7 @@
 use super::gather::{DriveStatus, StorageStatus};
 use super::to_json::drive_state;
 use crate::admin::context::AdminContext;
+use crate::array::Health;
 use crate::schema::JobKind;
 
 const NEARLY_FULL_PERCENT: u64 = 90;
@@ -138,7 +139,14 @@ impl Problems {
                 Some(path) => {
                     let replace =
                         self.command(&["drive", "replace", &id.to_string(), &path.to_string_lossy()]);
-                    format!("Put a blank drive in its place, or change the path, and run {replace}.")
+                    let replace =
+                        format!("To replace it, run {replace}, with the new drive's path if that differs.");
+                    match member.health {
+                        Health::Missing => {
+                            format!("If it is sound, reconnect it and restart the node. {replace}")
+                        }
+                        _ => replace,
+                    }
                 }
                 None => format!("See {}.", self.command(&["drive", "list"])),
             };
@@ -146,7 +154,10 @@ impl Problems {
         } else if errors + bad_blocks > 0 {
             self.add(
                 Verdict::Safe,
-                format!("Drive {id} has had {errors} error(s) and {bad_blocks} bad block(s)."),
+                format!(
+                    "Drive {id} has had {errors} error(s) and {bad_blocks} bad block(s) since the node started. \
+                     The node repairs each bad block that has a good copy. If these counts rise, replace the drive."
+                ),
             );
         }
         if let Some(percent) =

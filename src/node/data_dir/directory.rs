@@ -28,10 +28,6 @@ impl DataDirectory {
                 .and_then(|()| sync_parents(path))
                 .context(format_args!("cannot create {}", path.display()))?;
         }
-        Self::open(path)
-    }
-
-    pub fn open(path: &Path) -> Result<Self, Error> {
         let advice = "is in use by another Penstock node; stop that one, or choose another --data";
         Self::open_unless_in_use(path)?.ok_or_else(|| Error(format!("{} {advice}", path.display())))
     }

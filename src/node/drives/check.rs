@@ -41,8 +41,10 @@ pub fn check(
     paths: Vec<PathBuf>,
     mut report: impl FnMut(Finding) + 'static,
 ) -> Result<(), Error> {
-    let (directory, settings) =
-        (Arc::new(DataDirectory::open(data)?), DriveSettings { paths, ..DriveSettings::default() });
+    let advice = "is in use by a running node; stop it first, or run `penstock scrub` instead";
+    let directory = DataDirectory::open_unless_in_use(data)?
+        .ok_or_else(|| Error(format!("{} {advice}", data.display())))?;
+    let (directory, settings) = (Arc::new(directory), DriveSettings { paths, ..DriveSettings::default() });
     Executor::new(Budget::new(MEMORY, 1, 1).arena, 0).context("cannot start")?.run(async move {
         let discovery = Discovery::new(&directory, &settings, OpenMode::Read).await?;
         let volume = discovery.assemble(None)?;

@@ -271,8 +271,9 @@ impl<'a> Discovery<'a> {
                 member.id
             );
         }
-        self.unusable_reasons()
-            .for_each(|reason| tracing::warn!("{reason}; only `penstock drive add` makes a new drive"));
+        self.unusable_reasons().for_each(|reason| {
+            tracing::warn!("{reason}; a start makes no new drive, but `drive add` and `drive replace` do")
+        });
         let has_left = |probe: &&Probe| {
             probe.superblock().is_some_and(|own| members.iter().all(|member| member.serial != own.serial))
         };

@@ -59,7 +59,11 @@ pub fn open_for_format(probe: &Probe, capacity: Option<u64>, shards: u16) -> Res
     let path = &probe.path;
     check_capacity(path, capacity.unwrap_or(u64::MAX), shards)?;
     let opened = probe.open_or_create().and_then(|opened| sync_parents(path).map(|()| opened));
-    let opened = opened.map_err(|error| cannot_use(path, error))?;
+    let opened = opened.map_err(|error| match error.raw_os_error() {
+        // The file itself would have been created.
+        Some(libc::ENOENT) => cannot_use(path, "its directory doesn't exist"),
+        _ => cannot_use(path, error),
+    })?;
     let capacity = capacity.unwrap_or(u64::MAX).min(opened.max_size);
     check_capacity(path, capacity, shards).map(|()| (opened, capacity))
 }

@@ -97,6 +97,7 @@ fn a_short_or_missing_secret_is_refused_and_does_not_spoil_the_first_start() {
 fn a_second_process_on_the_same_data_is_refused() {
     let node = Node::start();
     node.expect_refusal(&mut node.serve_command(&[]), "another");
+    node.expect_refusal(&mut node.cli_command("check"), "stop it first");
     assert!(!node.check().status.success());
     node.put("key", b"data");
 }

@@ -42,6 +42,7 @@ fn a_drive_of_another_node_and_a_second_copy_of_a_drive_are_refused() {
         node.expect_refusal(&mut node.cli_command(&format!("drive add {path}")), cause);
     }
     assert_eq!(fs::read(node.scratch("notes")).unwrap(), b"not a drive");
+    node.expect_refusal(&mut node.cli_command("drive add unmounted/drive"), "its directory doesn't exist");
 }
 
 #[test]
