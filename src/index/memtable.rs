@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 use std::collections::{BTreeSet, VecDeque};
+use std::hint::black_box;
 use std::ops::Bound;
 use std::rc::Rc;
 
@@ -29,6 +30,14 @@ impl Entry {
 
     pub fn value(&self) -> Option<&[u8]> {
         (!self.is_tombstone).then(|| &self.bytes[self.key_len as usize..])
+    }
+
+    /// Loads the start of the row into the CPU's cache. These loads overlap with each other and with those of
+    /// the next rows, whereas a decoder would wait for one cache line after another.
+    fn prefetch(&self) {
+        for offset in [64, 128, 192] {
+            black_box(self.bytes.get(offset).or(self.bytes.last()).copied());
+        }
     }
 
     fn to_value(&self) -> ValueOrTombstone {
@@ -97,7 +106,10 @@ impl Memtable {
 
     /// Appends up to `count` rows to `into`, in key order and starting at `from`.
     pub fn read(&self, from: Bound<&[u8]>, count: usize, into: &mut VecDeque<Entry>) {
-        into.extend(self.rows.borrow().range::<[u8], _>((from, Bound::Unbounded)).take(count).cloned());
+        for entry in self.rows.borrow().range::<[u8], _>((from, Bound::Unbounded)).take(count) {
+            entry.prefetch();
+            into.push_back(entry.clone());
+        }
     }
 
     /// An estimate of the memory that the rows take.
