@@ -48,6 +48,13 @@ fn sort_key(name: &str) -> u128 {
     u128::from_be_bytes(first)
 }
 
+/// The one bit that stands for a name in [`Request::name_filter`], chosen by a multiplicative hash.
+#[inline(always)]
+fn filter_bit(sort_key: u128) -> u64 {
+    let folded = (sort_key >> 64) as u64 ^ sort_key as u64;
+    1 << (folded.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 58)
+}
+
 /// A parsed request head. A connection reuses one for all its requests, to keep its allocations.
 ///
 /// Header names are stored in lower case, and must be looked up in lower case.
@@ -60,6 +67,9 @@ pub struct Request {
     target: Range<usize>,
     /// Sorted by name, and within one name in the order sent.
     headers: Vec<Header>,
+    /// A Bloom filter of the headers' names. An operation asks for dozens of headers that are rarely sent, and
+    /// this answers most of those lookups without a search.
+    name_filter: u64,
     pub(super) is_http_10: bool,
 }
 
@@ -122,6 +132,7 @@ impl Request {
         self.text.clear();
         self.values.clear();
         self.headers.clear();
+        self.name_filter = 0;
         self.method = self.add_text(head.method.unwrap_or_default());
         self.target = self.add_text(origin_form(head.path.unwrap_or_default()));
         self.is_http_10 = head.version == Some(0);
@@ -141,7 +152,9 @@ impl Request {
             self.text[name.clone()].make_ascii_lowercase();
             self.values.extend_from_slice(value);
             let value = self.values.len() - value.len()..self.values.len();
-            self.headers.push(Header { sort_key: sort_key(&self.text[name.clone()]), name, value });
+            let sort_key = sort_key(&self.text[name.clone()]);
+            self.name_filter |= filter_bit(sort_key);
+            self.headers.push(Header { sort_key, name, value });
         }
         if self.headers.len() > known {
             self.headers.sort_by_key(|header| (header.sort_key, &self.text[header.name.clone()]));
@@ -184,10 +197,9 @@ impl Request {
         let sort_key = sort_key(name);
         let is_named =
             move |header: &&Header| header.sort_key == sort_key && self.text[header.name.clone()] == *name;
-        self.headers_at(sort_key, name)
-            .iter()
-            .take_while(is_named)
-            .map(|header| &self.values[header.value.clone()])
+        let is_absent = self.name_filter & filter_bit(sort_key) == 0;
+        let candidates = if is_absent { &[] } else { self.headers_at(sort_key, name) };
+        candidates.iter().take_while(is_named).map(|header| &self.values[header.value.clone()])
     }
 
     /// The value of the first header with this name.

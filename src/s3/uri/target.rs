@@ -21,6 +21,10 @@ pub struct Target {
 pub struct Query(Vec<(String, String)>);
 
 fn decode(text: &str) -> Result<String, S3Error> {
+    // Most paths have nothing to decode, and this finds that out several times as fast as the decoder.
+    if memchr::memchr(b'%', text.as_bytes()).is_none() {
+        return Ok(text.into());
+    }
     let decoded = percent_decode_str(text).decode_utf8().map(String::from);
     decoded.map_err(|_| Code::InvalidURI.because("The URI does not decode to UTF-8."))
 }
