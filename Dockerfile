@@ -4,7 +4,7 @@ FROM rust:1.95-bookworm AS build
 RUN apt-get update && apt-get install --yes --no-install-recommends jq
 WORKDIR /src
 COPY . .
-RUN cargo build --release --locked && packaging/licences notices >third-party-notices
+RUN cargo build --profile dist --locked && packaging/licences notices >third-party-notices
 
 FROM debian:bookworm-slim
 # Remotes are reached over TLS. A new volume takes its owner and mode from the directory.
@@ -13,7 +13,7 @@ RUN apt-get update && apt-get install --yes --no-install-recommends ca-certifica
     && groupadd --gid 10001 penstock \
     && useradd --uid 10001 --gid penstock --home-dir /data --no-create-home penstock \
     && install -d -o penstock -g penstock -m 700 /data
-COPY --from=build /src/target/release/penstock /usr/local/bin/
+COPY --from=build /src/target/dist/penstock /usr/local/bin/
 COPY --from=build /src/LICENSE /src/third-party-notices /usr/share/doc/penstock/
 
 USER 10001:10001
