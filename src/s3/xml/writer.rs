@@ -72,11 +72,24 @@ impl Writer {
         }
     }
 
+    /// Joins a tag's parts before it appends them. For a constant name the compiler does the joining, and one
+    /// check of the capacity is left instead of three.
+    #[inline(always)]
+    fn tag(&mut self, opening: &str, name: &str) {
+        let (mut tag, last) = ([b'>'; 32], opening.len() + name.len());
+        if last >= tag.len() {
+            return self.raw([opening, name, ">"]);
+        }
+        tag[..opening.len()].copy_from_slice(opening.as_bytes());
+        tag[opening.len()..last].copy_from_slice(name.as_bytes());
+        self.bytes.extend_from_slice(&tag[..=last]);
+    }
+
     #[inline(always)]
     pub fn element(&mut self, name: &str, content: impl FnOnce(&mut Self)) -> &mut Self {
-        self.raw(["<", name, ">"]);
+        self.tag("<", name);
         content(self);
-        self.raw(["</", name, ">"]);
+        self.tag("</", name);
         self
     }
 
@@ -178,5 +191,13 @@ impl Writer {
 
     pub fn into_body_of(self, response: Response) -> Response {
         response.body("application/xml", self.finish())
+    }
+}
+
+#[test]
+fn an_element_may_have_a_name_of_any_length() {
+    for name in (1..40).map(|len| "n".repeat(len)) {
+        let fragment = Writer::fragment(|xml| _ = xml.text(&name, "text"));
+        assert_eq!(fragment.0, format!("<{name}>text</{name}>").as_bytes());
     }
 }
