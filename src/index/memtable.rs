@@ -24,10 +24,12 @@ pub struct Entry {
 }
 
 impl Entry {
+    #[inline]
     pub fn key(&self) -> &[u8] {
         &self.bytes[..self.key_len as usize]
     }
 
+    #[inline]
     pub fn value(&self) -> Option<&[u8]> {
         (!self.is_tombstone).then(|| &self.bytes[self.key_len as usize..])
     }

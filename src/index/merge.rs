@@ -69,6 +69,7 @@ impl Source {
         })
     }
 
+    #[inline]
     pub fn key(&self) -> &[u8] {
         match self {
             Self::Memtable(source) => source.ahead.front().map_or(END, Entry::key),
@@ -77,6 +78,7 @@ impl Source {
         }
     }
 
+    #[inline]
     fn value(&self) -> Option<&[u8]> {
         match self {
             Self::Memtable(source) => source.ahead.front()?.value(),
@@ -256,8 +258,9 @@ impl MergeIterator {
 
     fn find_smallest(&mut self) {
         self.smallest.clear();
-        let mut smallest = END;
-        for (number, source) in self.sources.iter().enumerate() {
+        self.smallest.push(0);
+        let mut smallest = self.sources[0].key();
+        for (number, source) in self.sources.iter().enumerate().skip(1) {
             match source.key().cmp(smallest) {
                 std::cmp::Ordering::Greater => continue,
                 std::cmp::Ordering::Less => self.smallest.clear(),
@@ -268,10 +271,12 @@ impl MergeIterator {
         }
     }
 
+    #[inline]
     pub fn key(&self) -> &[u8] {
         self.sources[self.smallest[0]].key()
     }
 
+    #[inline]
     pub fn value(&self) -> Option<&[u8]> {
         self.sources[self.smallest[0]].value()
     }

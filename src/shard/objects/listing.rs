@@ -160,6 +160,7 @@ impl ListQuery {
         after_marker.max(self.row_prefix(rows, &self.prefix))
     }
 
+    #[inline]
     fn entry(&self, rows: RowKind, key: &[u8], value: &[u8]) -> Result<ListEntry, Fault> {
         let mut name = if rows == RowKind::Heads { keys::head_name(key)? } else { keys::shifted_name(key)? };
         let (kind, checksum) = match (self.common_prefix(&name).map(str::len), self.kind) {
