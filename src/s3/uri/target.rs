@@ -21,7 +21,7 @@ pub struct Target {
 pub struct Query(Vec<(String, String)>);
 
 fn decode(text: &str) -> Result<String, S3Error> {
-    // Most paths have nothing to decode, and this finds that out several times as fast as the decoder.
+    // Most paths have nothing to decode. The decoder would look at them byte by byte to find that out.
     if memchr::memchr(b'%', text.as_bytes()).is_none() {
         return Ok(text.into());
     }
