@@ -21,6 +21,8 @@ FAULTS = [
     "cut response",
     "altered response",
 ]
+# The node gives up on an object if its data is altered at the fifth failed attempt, or at a later one.
+MAX_FAULTS_BEFORE_ALTERING = 2
 TIMEOUT_SECONDS = 90
 
 
@@ -33,6 +35,7 @@ class Request:
     method: str
     path: str
     query: dict[str, str]
+    headers: http.client.HTTPMessage
     body: bytes
 
 
@@ -56,6 +59,7 @@ class Proxy(ThreadingHTTPServer):
         self.endpoint = f"http://127.0.0.1:{self.server_port}"
         self.fault_rate = 0.0
         self.faults = Counter()
+        self.faults_by_path = Counter()
         self.requests = []
         self.path_locks = defaultdict(threading.Lock)
         self.random = random.Random(1)
@@ -69,15 +73,18 @@ class Proxy(ThreadingHTTPServer):
     def handle_error(self, *_):
         """Ignores broken connections, because the tests kill either side now and then."""
 
-    def choose_fault(self, possible) -> str | None:
+    def choose_fault(self, path: str, possible) -> str | None:
         """Picks the fault that has been rarest so far, with the probability `fault_rate`.
 
         A fault that has not happened yet is always picked, so that even a short test meets them all.
         """
+        if self.faults_by_path[path] > MAX_FAULTS_BEFORE_ALTERING:
+            possible = [fault for fault in possible if not fault.startswith("altered")]
         fault = min(possible, key=self.faults.__getitem__)
         if not self.fault_rate or (self.faults[fault] and self.random.random() >= self.fault_rate):
             return None
         self.faults[fault] += 1
+        self.faults_by_path[path] += 1
         return fault
 
     def set_trap(self, matches):
@@ -138,9 +145,10 @@ class Handler(BaseHTTPRequestHandler):
     def relay(self):
         proxy, length = self.server, int(self.headers.get("Content-Length", 0))
         body = self.rfile.read(length)
+        path, _, query = self.path.partition("?")
         gets_data = self.command == "GET" and "?" not in self.path
         impossible = ([] if body else FAULTS[3:5]) + ([] if gets_data else FAULTS[6:])
-        fault = proxy.choose_fault([fault for fault in FAULTS if fault not in impossible])
+        fault = proxy.choose_fault(path, [fault for fault in FAULTS if fault not in impossible])
         if fault == "silence":
             self.sender_has_closed(TIMEOUT_SECONDS)
         if fault in ("reset", "silence") or len(body) < length:
@@ -148,14 +156,14 @@ class Handler(BaseHTTPRequestHandler):
         if fault == "503":
             return self.respond(Response.error(503, "SlowDown"))
         # A request that its sender has abandoned must not overtake the next attempt.
-        path, _, query = self.path.partition("?")
         with proxy.path_locks[path]:
             if self.sender_has_closed(0):
                 return self.reset()
             proxy.requests.append(f"{self.command} {self.path}")
             body = altered(body, length // 2) if fault == "altered request" else body
-            request = Request(self.command, path, dict(parse_qsl(query, keep_blank_values=True)), body)
-            response = proxy.behaviour(request, lambda: self.forward(body, fault == "cut request"))
+            parameters = dict(parse_qsl(query, keep_blank_values=True))
+            request = Request(self.command, path, parameters, self.headers, body)
+            response = proxy.behaviour(request, lambda: self.forward(request.body, fault == "cut request"))
         if proxy.trap and proxy.trap(f"{self.command} {self.path}"):
             proxy.trap = None
             proxy.trapped.set()

@@ -1,10 +1,13 @@
 """Tiering and replication through a proxy that misbehaves, and with either side killed in mid-transfer."""
 
+import base64
+import hashlib
+
 import pytest
 from botocore.exceptions import BotoCoreError, ClientError
 
 from harness.node import BUCKET
-from harness.proxy import FAULTS
+from harness.proxy import FAULTS, Response
 from harness.remotes import MIB, await_empty_backlog, content, place, replicate
 from harness.wait import eventually
 
@@ -35,10 +38,21 @@ def expect_agreement(node, store):
     assert "Uploads" not in store.client.list_multipart_uploads(Bucket=store.name)
 
 
+def check_content_md5(request, forward):
+    """S3 refuses a body that doesn't match its Content-MD5, but moto stores it."""
+    actual = base64.b64encode(hashlib.md5(request.body).digest()).decode()
+    if request.headers.get("Content-MD5", actual) != actual:
+        return Response.error(400, "BadDigest")
+    return forward()
+
+
 @pytest.mark.parametrize(("service", "kind"), [("penstock", "grid"), ("penstock", "s3"), ("moto", "s3")])
 def test_replication_through_every_fault_loses_and_duplicates_nothing(node, connect, request, service, kind):
     store = request.getfixturevalue(service)
     proxy = connect(store, "--kind", kind, "--tenant", "default", "--timeout", "1")
+    if service == "moto":
+        # Otherwise the node must delete each altered version, and further faults can make it give that up.
+        proxy.behaviour = check_content_md5
     replicate(node, store)
     proxy.fault_rate, client = 0.25, node.boto3()
     for seed in range(60):

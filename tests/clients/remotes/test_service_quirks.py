@@ -261,3 +261,19 @@ def test_a_pool_that_refuses_to_delete_versions_gets_only_one_marker(node, conne
     proxy.behaviour = lambda _request, forward: forward()
     eventually(lambda: node.cli("remote", "retry", "far") and status(node)["pool_backlog"] == 0)
     assert listed() == (0, 0)
+
+
+def test_a_target_that_ignores_content_md5_is_left_without_the_altered_version(node, connect, moto):
+    def alter_the_first_upload(request, forward):
+        if request.method == "PUT" and count(proxy, "^PUT") == 1:
+            request.body = altered(request.body, 0)
+        return forward()
+
+    proxy = connect(moto, "--tenant", "default")
+    proxy.behaviour = alter_the_first_upload
+    replicate(node, moto)
+    node.boto3().put_object(**KEY, Body=b"data")
+    await_empty_backlog(node)
+    [version] = moto.client.list_object_versions(Bucket=moto.name)["Versions"]
+    assert moto.client.get_object(Bucket=moto.name, Key=version["Key"])["Body"].read() == b"data"
+    assert [count(proxy, line) for line in ("^PUT", "^DELETE .*versionId=")] == [2, 1]
