@@ -157,8 +157,12 @@ impl Request {
             self.headers.push(Header { sort_key, name, value });
         }
         if self.headers.len() > known {
-            self.headers.sort_by_key(|header| (header.sort_key, &self.text[header.name.clone()]));
+            self.sort_headers();
         }
+    }
+
+    fn sort_headers(&mut self) {
+        self.headers.sort_by_key(|header| (header.sort_key, &self.text[header.name.clone()]));
     }
 
     pub fn method(&self) -> &str {

@@ -148,6 +148,11 @@ pub fn boxed<F: Future>(make: impl FnOnce() -> F) -> Pin<Box<F>> {
 
 /// Runs `future` as a new task on this core.
 pub fn spawn(future: impl Future<Output = ()> + 'static) {
+    spawn_boxed(Box::pin(future));
+}
+
+/// It takes a trait object, so that the code for a task is compiled once and not for each type of future.
+fn spawn_boxed(future: Pin<Box<dyn Future<Output = ()>>>) {
     with_scheduler(|scheduler| {
         let key = scheduler.tasks.borrow_mut().insert(None);
         let wake_queue = scheduler.wake_queue.clone();
@@ -159,9 +164,6 @@ pub fn spawn(future: impl Future<Output = ()> + 'static) {
                 _ => wake_queue.push(runnable),
             });
         };
-        // Unboxed, the future would be in `tracked` twice: once as a captured value, and once as it is
-        // awaited.
-        let future = Box::pin(future);
         let tracked = async move {
             future.await;
             if let Some(task) = with_scheduler(|scheduler| scheduler.tasks.borrow_mut().remove(key)) {
@@ -178,6 +180,7 @@ pub fn spawn(future: impl Future<Output = ()> + 'static) {
 /// even if the receiver is dropped.
 pub fn spawn_with_result<T: 'static>(future: impl Future<Output = T> + 'static) -> oneshot::Receiver<T> {
     let (sender, receiver) = oneshot::channel();
+    // Unboxed, the future would be in the task twice: once as a captured value, and once as it is awaited.
     let future = Box::pin(future);
     spawn(async move { sender.send(future.await) });
     receiver
