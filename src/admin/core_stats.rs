@@ -5,12 +5,10 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
-
 use crate::array::{DriveId, IoStats};
 use crate::http::Server;
-use crate::runtime::clock;
 use crate::runtime::mailbox::{self, Mailbox};
+use crate::runtime::{clock, join_all};
 use crate::s3::{RequestStats, Service};
 use crate::store::Store;
 

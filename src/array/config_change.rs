@@ -4,13 +4,12 @@
 //! the new quorum, so that a start after a crash needs both the old quorum and the new. The second writes the
 //! new configuration, and nothing acts on that before the round has ended.
 
-use futures_util::future::join_all;
-
 use super::address::DriveId;
 use super::config::ArrayConfig;
 use super::membership::{Health, Member, Membership};
 use super::superblock::Superblock;
 use crate::device::{Device, Fault};
+use crate::runtime::join_all;
 
 /// Stores a copy of the configuration durably, somewhere other than on the drives. That copy breaks ties: of
 /// two drives, either may start alone only with the witness.

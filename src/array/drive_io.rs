@@ -8,15 +8,13 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use futures_util::future::join_all;
-
 use super::address::{DriveId, Extent, Span};
 use super::drive::Drive;
 use super::flush_group::{DriveResults, FlushGroup};
 use super::membership::{Health, MAX_DRIVES};
 use super::shared_state::{Array, ArrayView};
 use crate::device::{Device, Fault, SECTOR};
-use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, spawn};
+use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, join_all, spawn};
 
 /// The successful I/O of one core on one drive since the start. The histograms are of latencies.
 #[derive(Clone, Default)]

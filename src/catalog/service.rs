@@ -5,7 +5,6 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use super::bucket::{Bucket, BucketId, BucketSetting, NewBucket};
@@ -20,7 +19,7 @@ use crate::device::Fault;
 use crate::index::{Batch, END, Index};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::runtime::mailbox::{self, CoreId, Mailbox};
-use crate::runtime::{Semaphore, Signal};
+use crate::runtime::{Semaphore, Signal, join_all};
 
 /// The core that has the catalog's index and makes all changes.
 pub const OWNER_CORE: CoreId = CoreId(0);

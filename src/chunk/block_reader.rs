@@ -3,13 +3,12 @@
 
 use std::ops::Range;
 
-use futures_util::future::join_all;
 use smallvec::SmallVec;
 
 use super::column_reader::ColumnReader;
 use crate::array::Drives;
 use crate::device::{Fault, SECTOR};
-use crate::runtime::{Buffer, Semaphore, SharedBuffer};
+use crate::runtime::{Buffer, Semaphore, SharedBuffer, join_all};
 use crate::schema::{BLOCK, Chunk};
 
 enum BlockState {

@@ -4,12 +4,10 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use futures_util::future::join_all;
-
 use crate::array::Drives;
 use crate::device::Fault;
 use crate::placement::ErasureDecoder;
-use crate::runtime::Buffer;
+use crate::runtime::{Buffer, join_all};
 use crate::schema::{BLOCK, Chunk};
 
 /// Reads the columns of one chunk. Every byte that it returns has been checked against its CRC.

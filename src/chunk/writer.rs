@@ -2,14 +2,13 @@
 
 use std::ops::Range;
 
-use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use crate::array::{Drives, Extent};
 use crate::cipher::{self, BlockCipher, DataKey, Salt};
 use crate::device::Fault;
 use crate::placement::{multiply_add, parity_factor};
-use crate::runtime::{Buffer, SharedBuffer};
+use crate::runtime::{Buffer, SharedBuffer, join_all};
 use crate::schema::{BLOCK, BlockEncryption, Chunk, crc};
 use crate::space::Extents;
 

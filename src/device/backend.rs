@@ -4,7 +4,6 @@ use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use futures_util::future::join_all;
 use rustix::fs::{self, FileType};
 
 use super::block::BlockDrive;
@@ -16,7 +15,7 @@ use super::open_mode::OpenMode;
 use super::simulated::SimulatedDrive;
 use super::units::SECTOR;
 use super::{ioctl, sysfs};
-use crate::runtime::{Direction, SharedBuffer};
+use crate::runtime::{Direction, SharedBuffer, join_all};
 
 /// An open drive of any kind. Wrap it in a [`Device`](super::Device) to do I/O.
 pub enum Backend {

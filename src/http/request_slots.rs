@@ -8,11 +8,10 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use slab::Slab;
 
 use crate::runtime::clock::{self, Instant};
-use crate::runtime::{Signal, Socket};
+use crate::runtime::{Signal, Socket, join_all};
 
 /// A client is stalled once the node has waited this long for it to move [`MIN_PROGRESS_BYTES`].
 const STALL_TIME: Duration = Duration::from_millis(250);

@@ -7,7 +7,7 @@ use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
-use futures_util::future::{join_all, select};
+use futures_util::future::select;
 use serde::{Deserialize, Serialize};
 
 use super::pass::Parameters;
@@ -17,6 +17,7 @@ use crate::catalog::Catalog;
 use crate::device::Fault;
 use crate::index::Index;
 use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::join_all;
 use crate::schema::JobKind;
 use crate::shard::job_state::{JobProgress, PassResults};
 use crate::shard::maintenance::{self, ScanItem};

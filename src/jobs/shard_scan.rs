@@ -6,7 +6,6 @@
 use std::rc::Rc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +13,7 @@ use super::pass::{Parameters, Pass, Position, Scope};
 use super::schedule::Backoff;
 use crate::device::Fault;
 use crate::runtime::clock::{self, Instant, UnixMillis};
+use crate::runtime::join_all;
 use crate::schema::JobKind;
 use crate::shard::Shard;
 use crate::shard::job_state::{JobProgress, PassResults};

@@ -3,8 +3,6 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use futures_util::future::join_all;
-
 use super::barrier::Barrier;
 use super::budget::Budget;
 use super::drives::{CoreVolume, Volume, catalog_slot, shard_slot};
@@ -15,7 +13,7 @@ use crate::audit;
 use crate::catalog::{self, Catalog, OWNER_CORE};
 use crate::index::{Index, Recovered};
 use crate::runtime::mailbox::{self, CoreId};
-use crate::runtime::spawn;
+use crate::runtime::{join_all, spawn};
 use crate::space;
 use crate::store::{self, Store};
 

@@ -142,10 +142,8 @@ mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering};
     use std::time::Duration;
 
-    use futures_util::future::join_all;
-
     use super::*;
-    use crate::runtime::{Executor, clock};
+    use crate::runtime::{Executor, clock, join_all};
 
     #[test]
     fn cores_that_flood_each_other_get_every_reply() {

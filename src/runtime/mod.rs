@@ -8,6 +8,7 @@
 //! - `mailbox`: calls from one core to another.
 //! - `threads`: CPU affinity, and the threads for work that would block a core.
 //! - `task`: spawning and scheduling tasks.
+//! - `join`: waiting for several futures within one task.
 //! - `sync`: ways for tasks to wait for each other.
 //! - `clock`, `buffer` and `histogram`: time and timers, aligned buffers, and counts of durations.
 //!
@@ -18,6 +19,7 @@ pub mod clock;
 mod executor;
 mod histogram;
 mod io;
+mod join;
 pub mod mailbox;
 mod sync;
 mod task;
@@ -30,6 +32,7 @@ pub use io::{
     Direction, DriverCommand, File, Listener, Socket, StableMemory, Tuning, has_polled_ring, kernel_version,
     small_file,
 };
+pub use join::join_all;
 pub use sync::{Permit, Semaphore, Signal, Watch, oneshot};
 pub use task::{boxed, spawn, spawn_with_result, yield_now};
 pub use threads::{affinity, run_blocking, spawn_low_priority_thread};

@@ -1,7 +1,6 @@
 //! Verifies one shard of a stopped node, without changing it. It checks every row and every block, that the
 //! counters are right, and that each sector that is marked as used belongs to exactly one object.
 
-use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 
 use super::shard::data_row;
@@ -10,6 +9,7 @@ use crate::catalog::{BucketId, Catalog};
 use crate::chunk::ColumnReader;
 use crate::device::Fault;
 use crate::index::{Counters, Index, after_prefix, row};
+use crate::runtime::join_all;
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
     BLOCK, BucketCounter, Chunk, DataId, Head, Layout, ObjectName, Page, Part, PartTable, QueueEntry,

@@ -3,11 +3,9 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use crate::array::{DriveResults, Drives, Extent};
 use crate::device::Fault;
-use crate::runtime::{Arena, Buffer, SharedBuffer, oneshot, spawn};
+use crate::runtime::{Arena, Buffer, SharedBuffer, join_all, oneshot, spawn};
 use crate::space::Extents;
 
 struct PendingBody {

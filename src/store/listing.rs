@@ -3,9 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::VecDeque;
 
-use futures_util::future::join_all;
-
 use super::router::Router;
+use crate::runtime::join_all;
 use crate::schema::{ObjectName, SequenceNumber, ShardId, VersionId};
 use crate::shard::StoreError;
 use crate::shard::objects::{

@@ -4,11 +4,9 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use super::shard_commands::{Reply, Request, RoutableCommand, StoreEndpoint, WRITE_CREDITS};
 use crate::runtime::mailbox::Mailbox;
-use crate::runtime::{Semaphore, Signal, spawn};
+use crate::runtime::{Semaphore, Signal, join_all, spawn};
 use crate::schema::{DataId, ObjectName, ShardId};
 use crate::shard::Shard;
 use crate::shard::objects::Unpin;

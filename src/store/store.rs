@@ -4,8 +4,6 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use futures_util::future::join_all;
-
 use super::cloud_pools::CloudPools;
 use super::context::{StoreContext, StoreLimits};
 use super::listing::{Listing, list_page, marker_after_version};
@@ -25,7 +23,7 @@ use crate::digest::{Checksum, Sha256};
 use crate::index::Index;
 use crate::remote::{RateLimiter, RemoteClient, RemoteClients};
 use crate::runtime::clock::UnixMillis;
-use crate::runtime::{Semaphore, Signal};
+use crate::runtime::{Semaphore, Signal, join_all};
 use crate::schema::{
     Attributes, ChecksumSpec, DataId, EncryptionKind, Head, Hop, Initiator, ObjectName, Part, ShardId,
     Upload, UploadReceipt, VersionId, WrappedKey,

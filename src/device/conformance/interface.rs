@@ -3,12 +3,12 @@
 use std::cell::Cell;
 use std::io::ErrorKind;
 
-use futures_util::future::{join, join_all};
+use futures_util::future::join;
 
 use super::harness::{MIB, holds, on_drive, open_and_run, random_bytes, read, with_drive, write};
 use super::subject;
 use crate::device::{Backend, Fault, OpenMode, SECTOR, ZONE, sysfs};
-use crate::runtime::{Arena, Buffer, SharedBuffer};
+use crate::runtime::{Arena, Buffer, SharedBuffer, join_all};
 
 #[test]
 fn any_aligned_range_of_any_buffer_reaches_its_sectors_and_no_others() {

@@ -6,13 +6,11 @@ use std::path::Path;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
-use futures_util::future::join_all;
-
 use super::harness::{MIB, open_and_run, random_bytes, with_drive};
 use super::subject;
 use crate::device::{Device, OpenMode, SECTOR, sysfs};
 use crate::runtime::Direction::{self, Read, Write};
-use crate::runtime::{Buffer, SharedBuffer};
+use crate::runtime::{Buffer, SharedBuffer, join_all};
 
 const MAX_TEST_AREA: u64 = 4 << 30;
 const DURATION: Duration = Duration::from_secs(3);

@@ -2,12 +2,12 @@
 //! Each mirror has it twice and writes one copy after the other, so that a torn write always leaves a good
 //! one.
 
-use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use crate::array::{DriveId, DualCopy, RecordFormat, Role};
 use crate::device::{Device, Fault};
 use crate::index::mirrors::{MirrorSet, Pointer};
+use crate::runtime::join_all;
 
 pub const ROOT: RecordFormat = RecordFormat { name: "the root", magic: *b"PROT", version: 1 };
 

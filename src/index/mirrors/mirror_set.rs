@@ -3,10 +3,9 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use crate::array::{DriveId, DriveResults, Drives, Membership, Role, RootSlot, Span};
 use crate::device::Fault;
+use crate::runtime::join_all;
 use crate::space::{Allocation, AllocationPurpose, Allocator};
 
 /// One index's access to the drives. Which drives are mirrors can change at any `await`, so it is looked up

@@ -9,11 +9,10 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use crate::array::{DriveId, DriveResults, Membership, RecordFormat, Role, Span, record_header};
 use crate::device::{Fault, SECTOR};
 use crate::index::mirrors::MirrorSet;
+use crate::runtime::join_all;
 use crate::space::Allocation;
 
 pub const FRAME: RecordFormat = RecordFormat { name: "a log frame", magic: *b"PLOG", version: 1 };

@@ -2,11 +2,10 @@
 
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use super::placer::Placer;
 use crate::device::Fault;
 use crate::jobs::schedule::Backoff;
+use crate::runtime::join_all;
 use crate::shard::Shard;
 use crate::shard::maintenance::{self, IlmEntry, RowCursor};
 use crate::store::Store;

@@ -3,11 +3,10 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use crate::array::ArrayView;
 use crate::device::Fault;
 use crate::placement::{PlacementPolicy, Scheme};
+use crate::runtime::join_all;
 use crate::shard::job_state::PassResults;
 use crate::shard::maintenance::{self, ChunkMap, ScanItem};
 use crate::shard::outbox::queue_tiering_if_due;

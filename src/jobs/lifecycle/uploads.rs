@@ -1,14 +1,13 @@
 //! Aborts the multipart uploads that nobody has finished, and deletes the receipts of uploads that were
 //! completed long ago.
 
-use futures_util::future::join_all;
-
 use super::batch::{BATCH_SIZE, PAUSE, only_faults};
 use crate::catalog::Catalog;
 use crate::catalog::lifecycle::days_after;
 use crate::device::Fault;
 use crate::jobs::schedule::today;
 use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::join_all;
 use crate::shard::Shard;
 use crate::shard::maintenance::{self, RowCursor, UnfinishedUpload};
 use crate::store::Store;

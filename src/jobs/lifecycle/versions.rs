@@ -7,7 +7,6 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use futures_util::future::join_all;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +16,7 @@ use crate::catalog::{Bucket, BucketId, Catalog};
 use crate::device::Fault;
 use crate::jobs::pass::{Parameters, Pass, Position, Scope};
 use crate::jobs::schedule::today;
-use crate::runtime::{clock, yield_now};
+use crate::runtime::{clock, join_all, yield_now};
 use crate::schema::ObjectName;
 use crate::shard::objects::{List, ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
 use crate::shard::{Shard, ShardCommand, maintenance};

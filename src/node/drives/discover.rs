@@ -5,8 +5,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
-
 use super::initialize::{Geometry, check_capacity, format, open_for_format};
 use super::late;
 use super::probe::{DriveContent, Probe, cannot_use, is_same_drive};
@@ -17,6 +15,7 @@ use crate::device::OpenMode;
 use crate::node::data_dir::{DataDirectory, DriveLocation, Identity, master_key, witness};
 use crate::node::error::{Context, Error};
 use crate::node::host::Resources;
+use crate::runtime::join_all;
 
 /// The flags that concern the drives.
 #[derive(Clone, Default)]

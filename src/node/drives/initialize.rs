@@ -4,7 +4,6 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bytesize::ByteSize;
-use futures_util::future::join_all;
 
 use super::probe::{OpenDrive, Probe, cannot_use};
 use super::volume::{Volume, catalog_slot, shard_slot};
@@ -16,6 +15,7 @@ use crate::node::budget::Budget;
 use crate::node::data_dir::master_key::new_node_key;
 use crate::node::data_dir::sync_parents;
 use crate::node::error::Error;
+use crate::runtime::join_all;
 use crate::schema::ShardId;
 
 /// A shard's log leaves this much of its last zone for the index's first manifest and space map.

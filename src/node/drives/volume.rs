@@ -3,13 +3,12 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use futures_util::future::join_all;
-
 use crate::array::{Array, Drives, Member, RootSlot};
 use crate::cipher::WrappingKey;
 use crate::device::Fault;
 use crate::index::{Cache, IndexContext, IndexResources};
 use crate::node::budget::Budget;
+use crate::runtime::join_all;
 use crate::schema::ShardId;
 use crate::space;
 

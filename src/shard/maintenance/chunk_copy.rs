@@ -3,13 +3,11 @@
 
 use std::ops::Range;
 
-use futures_util::future::join_all;
-
 use super::repair::repair_chunk;
 use crate::chunk::{ChunkWriter, ColumnReader, FetchedBlocks, RepairPlan, WriteBatch};
 use crate::device::Fault;
 use crate::placement::Scheme;
-use crate::runtime::{Arena, Buffer, SharedBuffer};
+use crate::runtime::{Arena, Buffer, SharedBuffer, join_all};
 use crate::schema::{BLOCK, Chunk, DataId};
 use crate::shard::shard::Shard;
 use crate::space::Extents;

@@ -3,8 +3,6 @@
 //! The new columns are flushed first. Then a single record points the map at them and frees the old ones.
 //! That record is made with the key locked, and only if no client has replaced or deleted the data meanwhile.
 
-use futures_util::future::join_all;
-
 use super::chunk_copy::execute_plan;
 use super::chunk_map::ChunkMap;
 use super::repair::repair_chunks;
@@ -13,6 +11,7 @@ use crate::array::Extent;
 use crate::chunk::RepairPlan;
 use crate::device::Fault;
 use crate::placement::Scheme;
+use crate::runtime::join_all;
 use crate::schema::keys::DataRow;
 use crate::schema::{Chunk, Layout, Page, Part};
 use crate::shard::error::StoreError;

@@ -4,14 +4,12 @@ use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use super::chunk_map::ChunkMap;
 use super::scan_item::{ScanItem, pin_map};
 use crate::array::Extent;
 use crate::chunk::ColumnReader;
 use crate::device::{Device, Fault};
-use crate::runtime::{Buffer, SharedBuffer, clock};
+use crate::runtime::{Buffer, SharedBuffer, clock, join_all};
 use crate::schema::{Chunk, DataId, keys};
 use crate::shard::change::Change;
 use crate::shard::error::StoreError;

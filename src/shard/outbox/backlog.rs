@@ -3,13 +3,13 @@
 
 use std::rc::Rc;
 
-use futures_util::future::join_all;
 use serde::{Deserialize, Serialize};
 
 use super::entries::{first_retry_state, remote_rows};
 use super::replication::{backfill_version, retry_failure};
 use crate::catalog::{BucketId, RemoteId};
 use crate::device::Fault;
+use crate::runtime::join_all;
 use crate::schema::{ObjectName, RemoteCounter, RemoteFailure, keys};
 use crate::shard::error::StoreError;
 use crate::shard::objects::{List, ListEntryKind, ListKind, ListMarker, ListQuery};

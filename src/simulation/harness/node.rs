@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
-use futures_util::future::join_all;
 use serde_json::Value;
 
 use super::client::{BUCKETS, Client};
@@ -20,7 +19,7 @@ use crate::node::barrier::Barrier;
 use crate::node::budget::Budget;
 use crate::node::storage::{self, Storage};
 use crate::node::{Context, Error};
-use crate::runtime::{clock, spawn_with_result};
+use crate::runtime::{clock, join_all, spawn_with_result};
 use crate::schema::ObjectName;
 
 /// A node during one boot.

@@ -2,14 +2,12 @@
 
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use super::client::Client;
 use super::node::RunningNode;
 use super::wall_clock::at;
 use crate::catalog::{Bucket, Settings};
 use crate::jobs;
-use crate::runtime::clock;
+use crate::runtime::{clock, join_all};
 use crate::schema::{Attributes, BLOCK, ObjectName, VersionId};
 use crate::shard::StoreError;
 use crate::shard::objects::{ListEntryKind, ListKind, NewObject, Preconditions, VersionRef};

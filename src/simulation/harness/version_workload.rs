@@ -5,13 +5,12 @@
 
 use std::rc::Rc;
 
-use futures_util::future::join_all;
-
 use super::client::Client;
 use super::model::{Condition, Entry, History, KeyVersions, Object, Request};
 use crate::catalog::{Bucket, BucketSetting, LockMode, Retention, Settings, Tags, Versioning};
 use crate::device::Fault;
 use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::join_all;
 use crate::schema::{Attributes, ObjectName, VersionId, VersionLock};
 use crate::shard::StoreError;
 use crate::shard::objects::{

@@ -1,9 +1,7 @@
 //! A drive that has run out of space.
 
-use futures_util::future::join_all;
-
 use crate::device::ZONE;
-use crate::runtime::spawn_with_result;
+use crate::runtime::{join_all, spawn_with_result};
 use crate::schema::ObjectName;
 use crate::simulation::harness::{BUCKETS, World, for_each_world};
 

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use futures_util::future::join_all;
-
 use crate::catalog::Settings;
 use crate::runtime::clock::{self, UnixMillis};
+use crate::runtime::join_all;
 use crate::schema::{Attributes, ObjectName, SequenceNumber};
 use crate::shard::objects::{ListKind, VersionRef};
 use crate::simulation::harness::{

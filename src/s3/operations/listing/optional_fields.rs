@@ -3,12 +3,10 @@
 //! These need each object's head, and perhaps a request to its cloud pool. So a page that would grow large or
 //! take long ends early, and the client asks for the next one.
 
-use futures_util::future::join_all;
-
 use crate::catalog::policy::Action;
 use crate::catalog::{Access, Bucket, Tags};
 use crate::remote::ArchiveState;
-use crate::runtime::{clock, yield_now};
+use crate::runtime::{clock, join_all, yield_now};
 use crate::s3::authorization::{PerKeyAccess, evaluate_for_head, precheck};
 use crate::s3::call::Call;
 use crate::s3::error::{S3Error, invalid_argument};
