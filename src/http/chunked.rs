@@ -69,6 +69,7 @@ impl Decoder {
     }
 
     /// Decodes the next bytes of the body, and moves their data to the front of `bytes`.
+    #[inline]
     pub fn decode<E: From<Malformed>>(
         &mut self,
         bytes: &mut [u8],

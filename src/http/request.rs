@@ -176,6 +176,7 @@ impl Request {
     }
 
     /// The headers from the first one whose name is not less than `name`. `sort_key` must be that of `name`.
+    #[inline]
     fn headers_at(&self, sort_key: u128, name: &str) -> &[Header] {
         let is_less = |header: &Header| {
             header.sort_key < sort_key
@@ -234,6 +235,7 @@ impl Request {
 
     /// Works out how the body is framed. It refuses anything that two parsers could read differently, which
     /// would allow request smuggling.
+    #[inline]
     pub(super) fn framing(&self) -> Result<Framing, Refusal> {
         let hosts = self.values("host").count();
         if hosts > 1 || (hosts == 0 && !self.is_http_10) {
@@ -262,6 +264,7 @@ impl Request {
 }
 
 /// Like `str::split_once` at an ASCII byte, but several times as fast on short texts.
+#[inline]
 pub fn split_once(text: &str, at: u8) -> Option<(&str, &str)> {
     memchr::memchr(at, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
 }
@@ -278,6 +281,7 @@ pub fn split(text: &str, at: u8) -> impl Iterator<Item = &str> {
 }
 
 /// Parses a number that is only digits, with no sign and no space.
+#[inline]
 pub fn parse_decimal(text: &[u8]) -> Option<u64> {
     str::from_utf8(text).ok().filter(|text| !text.starts_with('+'))?.parse().ok()
 }

@@ -41,6 +41,7 @@ impl Response {
 
     /// Adds a header whose value is whatever `write` appends. A line break or NUL becomes a space, so that a
     /// value can't inject another header.
+    #[inline]
     pub fn header_with(mut self, name: &str, write: impl FnOnce(&mut Vec<u8>)) -> Self {
         let start = self.headers.len();
         self.headers.extend_from_slice(name.as_bytes());

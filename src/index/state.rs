@@ -118,6 +118,7 @@ impl IndexState {
 }
 
 /// Applies the changes of one log frame in memory, after a commit or during replay.
+#[inline]
 pub(super) fn apply_changes(
     changes: &[u8],
     memtable: &Memtable,

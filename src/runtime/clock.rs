@@ -118,6 +118,7 @@ impl Clock {
 }
 
 /// The monotonic time at which this core last polled for I/O. It doesn't advance while tasks are running.
+#[inline]
 pub fn now() -> Instant {
     with_clock(|clock| clock.now.get())
 }

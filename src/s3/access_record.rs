@@ -115,6 +115,7 @@ impl AccessRecord {
     }
 
     /// Adds the finished request to the core's metrics.
+    #[inline]
     pub fn count(&self, stats: &mut RequestStats, outcome: &Outcome) {
         stats.count(self.kind.get(), outcome, self.is_server_error.get());
     }

@@ -80,6 +80,7 @@ impl Default for RequestStats {
 }
 
 impl RequestStats {
+    #[inline]
     pub(super) fn count(&mut self, kind: RequestKind, outcome: &Outcome, is_server_error: bool) {
         let stats = &mut self.by_kind[kind.index()];
         *stats.by_status.entry(outcome.status).or_default() += 1;

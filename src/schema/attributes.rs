@@ -42,6 +42,7 @@ impl Attributes {
 pub struct Properties(#[serde(with = "serde_bytes")] Vec<u8>);
 
 impl Properties {
+    #[inline]
     pub fn add(&mut self, name: &str, value: &[u8]) {
         let property = (name, serde_bytes::Bytes::new(value));
         self.0 = postcard::to_extend(&property, std::mem::take(&mut self.0)).expect("plain data serialises");

@@ -42,6 +42,7 @@ impl Fences {
     }
 
     /// Registers a write. The caller must not have awaited anything since [`Self::wait_until_lowered`].
+    #[inline]
     pub fn enter(&self, bucket: BucketId) -> Result<FenceGuard<'_>, Fault> {
         if self.state(bucket).in_doubt {
             return Err(Fault::Io(

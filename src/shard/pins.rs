@@ -57,6 +57,7 @@ impl Pins {
 
     /// Cancels the release of `used`, since a record owns it now. `used` is the beginning of an extent that
     /// was given to [`Self::defer_release`]. The rest of that extent is still released with the last pin.
+    #[inline]
     pub fn cancel_release(&self, data: DataId, used: Extent) {
         let mut pins = self.0.borrow_mut();
         let unowned = &mut pins.get_mut(&data).expect("a writer has pinned its data").unowned;

@@ -44,6 +44,7 @@ impl LeasedZones {
     }
 
     /// Edits a zone. One that has no entry starts with no free sectors and no holes.
+    #[inline]
     pub fn change(&mut self, number: u32, change: impl FnOnce(&mut Zone)) {
         let mut zone = self.get(number).unwrap_or_default();
         self.by_longest_range.remove(&(zone.longest_free_range(), number));
@@ -77,6 +78,7 @@ impl LeasedZones {
         (len > 0).then_some((number, start..start + len))
     }
 
+    #[inline]
     pub fn take(&mut self, number: u32, sectors: Range<usize>) {
         self.change(number, |zone| zone.free.clear(sectors));
     }

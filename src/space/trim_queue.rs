@@ -51,6 +51,7 @@ impl TrimQueue {
     }
 
     /// Puts off the trimming of a zone that is still being allocated from.
+    #[inline]
     pub fn record_allocation(&self, number: u32) {
         if let Some(zone) = self.queued.borrow_mut().get_mut(&number) {
             zone.last_allocated = clock::now();

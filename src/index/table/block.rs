@@ -52,6 +52,7 @@ fn decode_row(block: &[u8], at: usize) -> Result<EncodedRow<'_>, Fault> {
 }
 
 /// Looks `key` up in a block. It compares only the stored suffixes, so it never has to rebuild a whole key.
+#[inline]
 pub fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<ValueOrTombstone>, Fault> {
     // `matched` is how many bytes `key` shares with the previous row's key, which is smaller than `key`.
     let (mut at, mut matched) = (0, 0);

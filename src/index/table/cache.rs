@@ -33,6 +33,7 @@ impl Cache {
         TableId(self.next_table_id.replace(self.next_table_id.get() + 1))
     }
 
+    #[inline]
     pub(super) fn footer(&self, table: TableId) -> Option<Rc<Footer>> {
         self.footers.get(&table)
     }

@@ -35,6 +35,7 @@ pub fn build(keys: &[KeyHash]) -> Vec<u8> {
 }
 
 /// Returns false only if the key is certainly not among those that the filter was built from.
+#[inline]
 pub fn may_contain(filter: &[u8], key: KeyHash) -> bool {
     key.bits(filter.len()).all(|(byte, mask)| filter.get(byte).is_none_or(|bits| bits & mask != 0))
 }

@@ -62,6 +62,7 @@ impl Batch {
         self.0
     }
 
+    #[inline]
     fn push(&mut self, change: &Mutation<'_>) {
         if self.0.capacity() == 0 {
             self.0.reserve(INITIAL_CAPACITY);

@@ -45,6 +45,7 @@ impl Caller {
 }
 
 /// Looks up an access key by its id, and records it for the audit log.
+#[inline]
 pub fn find_access_key(
     snapshot: &Snapshot,
     id: &str,

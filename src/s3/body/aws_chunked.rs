@@ -31,6 +31,7 @@ impl AwsChunked {
     ///
     /// Data is passed on before its chunk has been verified, but nothing is committed until every chunk has
     /// been.
+    #[inline]
     pub fn decode(
         &mut self,
         buffer: &mut [u8],

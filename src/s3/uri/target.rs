@@ -75,6 +75,7 @@ impl Target {
     }
 
     /// The bucket's name and the key. Either is empty if the request doesn't name it.
+    #[inline]
     pub fn bucket_and_key(&self) -> (&str, &str) {
         split_once(&self.path[1..], b'/').unwrap_or((&self.path[1..], ""))
     }
@@ -101,6 +102,7 @@ impl Query {
         (found == name).then_some(value)
     }
 
+    #[inline]
     pub fn has(&self, name: &str) -> bool {
         self.get(name).is_some()
     }

@@ -34,6 +34,7 @@ pub struct ParsedSignature<'a> {
 impl<'a> ParsedSignature<'a> {
     /// Returns `None` if the request has no signature. Fails if it has expired or its time is too far from
     /// `now`, which is in seconds since 1970.
+    #[inline]
     pub fn parse(request: &'a Request, query: &'a Query, now: i64) -> Result<Option<Self>, S3Error> {
         let in_query = query.has("X-Amz-Algorithm") || query.has("X-Amz-Signature");
         match (request.header("authorization"), in_query) {
@@ -49,6 +50,7 @@ impl<'a> ParsedSignature<'a> {
         self.signed_headers.binary_search(&header).is_ok()
     }
 
+    #[inline]
     fn from_header(request: &'a Request, header: &'a [u8], now: i64) -> Result<Self, S3Error> {
         let malformed = |cause: &str| {
             Code::AuthorizationHeaderMalformed

@@ -31,6 +31,7 @@ pub fn derive_signing_key(access_key: &AccessKey, scope: &str) -> HmacKey {
 impl SigningKeyCache {
     /// Runs `verify` with the signing key for `parsed`. A new key is cached only if `verify` succeeds, so
     /// that untrusted clients can't evict the keys of others.
+    #[inline]
     pub fn with_key<T>(
         &self,
         parsed: &ParsedSignature<'_>,

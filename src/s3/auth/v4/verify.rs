@@ -130,6 +130,7 @@ pub fn sign(key: &AccessKey, time: &str, scope: &str, canonical: &[u8]) -> [u8; 
     signing_keys::derive_signing_key(key, scope).sign(&string_to_sign(time, scope, canonical))
 }
 
+#[inline]
 fn string_to_sign(time: &str, scope: &str, canonical: &[u8]) -> Vec<u8> {
     let digest = encoding::hex::<64>(&Sha256::of(canonical));
     [b"AWS4-HMAC-SHA256\n", time.as_bytes(), b"\n", scope.as_bytes(), b"\n", &digest].concat()
