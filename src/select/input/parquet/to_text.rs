@@ -11,7 +11,7 @@ const NANOS_PER_SECOND: i64 = 1_000_000_000;
 /// The days in 400 years, after which the Gregorian calendar repeats.
 const DAYS_PER_CYCLE: i64 = 146_097;
 
-/// Every text that [`bytes`] returns sorts between these two.
+/// Every text that [`bytes()`] returns sorts between these two.
 pub const HEX_TEXT_BOUNDS: [Value<'static>; 2] = [Value::Text("\\x"), Value::Text("\\xg")];
 
 /// Prints bytes in hexadecimal after `\x`, as PostgreSQL does.
