@@ -236,9 +236,24 @@ impl SharedBuffer {
         Self(Rc::new(buffer))
     }
 
-    /// Returns the buffer. It panics if a transfer, or any other clone, still has it.
+    /// Returns the buffer. If a transfer that nobody waits for any more still has it, this returns a copy, in
+    /// which the bytes of that transfer are arbitrary.
     pub fn into_buffer(self) -> Buffer {
-        Rc::into_inner(self.0).expect("no transfer still has the buffer")
+        Rc::try_unwrap(self.0).unwrap_or_else(|shared| {
+            let mut copy = Buffer::new(shared.capacity);
+            copy.set_len(shared.len);
+            Self(shared).copy_to(0, &mut copy);
+            copy
+        })
+    }
+
+    /// Fills `into` with the bytes from `at` on. Those that a read in flight covers are arbitrary.
+    pub fn copy_to(&self, at: usize, into: &mut [u8]) {
+        let (from, _) = self.raw_parts(at..at + into.len());
+        // SAFETY: `raw_parts` checks the range, and the bytes are initialised. No reference to them is made,
+        // so it does no harm if the kernel changes them meanwhile. `into` is borrowed exclusively, and so lies
+        // elsewhere.
+        unsafe { from.copy_to_nonoverlapping(into.as_mut_ptr(), into.len()) }
     }
 
     pub(super) fn arena(&self) -> Option<&Arena> {
@@ -259,6 +274,11 @@ impl SharedBuffer {
         (self.0.address(range.start), u32::try_from(range.len()).unwrap_or(u32::MAX))
     }
 
+    #[cfg(test)]
+    pub fn copy_out(&self, range: Range<usize>) -> Vec<u8> {
+        self.0[range].to_vec()
+    }
+
     /// Writes into the buffer as the kernel would on a read. The simulated drive uses it.
     #[cfg(test)]
     pub fn copy_in(&self, at: usize, bytes: &[u8]) {
@@ -266,11 +286,6 @@ impl SharedBuffer {
         unsafe {
             self.raw_parts(at..at + bytes.len()).0.copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
         }
-    }
-
-    #[cfg(test)]
-    pub fn copy_out(&self, range: Range<usize>) -> Vec<u8> {
-        self.0[range].to_vec()
     }
 }
 

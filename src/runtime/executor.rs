@@ -2,6 +2,7 @@
 
 use std::io;
 use std::rc::Rc;
+use std::time::{Duration, Instant};
 
 use rustix::event::PollFlags;
 
@@ -11,6 +12,9 @@ use super::io::engine::{self, Engine};
 use super::io::{Tuning, operations};
 use super::task::{self, Scheduler, spawn, spawn_with_result};
 use super::threads::blocking_pool::{self, BlockingPool};
+
+/// How long an executor that is dropped waits for its I/O. Only a hung drive takes longer.
+const DRAIN_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Makes the thread that creates it a core, until it is dropped. A thread can have only one at a time.
 ///
@@ -108,10 +112,11 @@ impl Executor {
 impl Drop for Executor {
     fn drop(&mut self) {
         // The pool goes first, because tasks own the buffers that its threads are using.
-        self.blocking_pool.shut_down();
+        let deadline = Instant::now() + DRAIN_TIMEOUT;
+        self.blocking_pool.shut_down(deadline);
         self.scheduler.drop_tasks();
         if let Some(engine) = &self.engine {
-            engine.drain();
+            engine.drain(deadline);
         }
         task::set_current(None);
         clock::set_current(None);

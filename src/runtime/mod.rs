@@ -30,7 +30,7 @@ pub use executor::Executor;
 pub use histogram::Histogram;
 pub use io::{
     Direction, DriverCommand, File, Listener, Socket, StableMemory, Tuning, has_polled_ring, kernel_version,
-    small_file,
+    small_file, uses_blocking_pool,
 };
 pub use join::join_all;
 pub use sync::{Permit, Semaphore, Signal, Watch, oneshot};

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::io;
 use std::rc::Rc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::epoll::Epoll;
 use super::ring::{Ring, Tuning};
@@ -74,10 +74,11 @@ impl Engine {
         }
     }
 
-    /// Waits until every operation whose future was dropped has completed, so that its memory can be freed.
-    pub fn drain(&self) {
+    /// Waits until every operation whose future was dropped has completed, so that its memory can be freed,
+    /// but not past `deadline`. The engine must not be used afterwards.
+    pub fn drain(&self, deadline: Instant) {
         if let Self::Rings { main, polled } = self {
-            polled.iter().chain([main]).for_each(|ring| ring.drain());
+            polled.iter().chain([main]).for_each(|ring| ring.drain(deadline));
         }
     }
 }
@@ -101,6 +102,11 @@ pub fn route(is_pollable: bool) -> Route {
 /// Whether this core has the second ring that [`Tuning::io_poll`] asks for.
 pub fn has_polled_ring() -> bool {
     CURRENT.with_borrow(|engine| matches!(engine.as_deref(), Some(Engine::Rings { polled: Some(_), .. })))
+}
+
+/// Whether this core does its file I/O on the blocking pool, because it has no ring.
+pub fn uses_blocking_pool() -> bool {
+    CURRENT.with_borrow(|engine| matches!(engine.as_deref(), Some(Engine::Epoll { .. })))
 }
 
 /// The running kernel's major and minor version, such as `(6, 1)`.

@@ -16,7 +16,7 @@ mod ring;
 pub mod small_file;
 mod socket;
 
-pub use engine::{has_polled_ring, kernel_version};
+pub use engine::{has_polled_ring, kernel_version, uses_blocking_pool};
 pub use file::File;
 pub use operations::{Direction, DriverCommand, StableMemory};
 pub use ring::Tuning;

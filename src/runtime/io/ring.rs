@@ -29,6 +29,10 @@ const QUEUE_SIZES: [(u32, u32); 2] = [(256, 4096), (32, 128)];
 const SQ_IDLE_MILLISECONDS: u32 = 10;
 /// Overdue operations are found by walking all operations, so the ring does that at most this often.
 const DEADLINE_CHECK_INTERVAL: Duration = Duration::from_millis(50);
+/// How many kernel worker threads a ring may have. They are started only as operations block. The default is
+/// four for each CPU, and the writes to one hung drive could hold all of those, so that no other drive could
+/// be flushed.
+const MAX_WORKERS: u32 = 2048;
 /// The `user_data` of a cancellation, whose own completion means nothing.
 const CANCELLATION: u64 = u64::MAX;
 
@@ -122,6 +126,8 @@ impl Ring {
         unsafe { uring.submitter().enter::<()>(0, 0, 0, None) }?;
         // A failure does little harm: the workers may then run on other CPUs too.
         let _ = affinity::set_ring_worker_affinity(&uring);
+        // The second limit is for sockets, and zero leaves it as it is. Only a seccomp profile refuses this.
+        let _ = uring.submitter().register_iowq_max_workers(&mut [MAX_WORKERS, 0]);
         Ok(Rc::new(Self {
             uring: RefCell::new(uring),
             operations: RefCell::default(),
@@ -176,12 +182,16 @@ impl Ring {
         self.reap();
     }
 
-    /// Waits for every abandoned operation to complete. It doesn't wait for the buffers of zero-copy sends:
-    /// the kernel only reads their pages, and has pinned them.
-    pub fn drain(&self) {
+    /// Waits until `deadline` for every abandoned operation to complete. What the others own is leaked, since
+    /// the kernel may still use it. It doesn't wait for the buffers of zero-copy sends: the kernel only reads
+    /// their pages, and has pinned them.
+    pub fn drain(&self, deadline: std::time::Instant) {
         let abandoned = |(_, state): (_, &OperationState)| matches!(state, OperationState::Abandoned { .. });
         while self.operations.borrow().iter().any(abandoned) {
-            self.poll(None);
+            match deadline.checked_duration_since(std::time::Instant::now()) {
+                Some(left) => self.poll(Some(left)),
+                None => return std::mem::forget(self.operations.take()),
+            }
         }
     }
 

@@ -6,13 +6,15 @@ use std::io;
 use std::rc::Rc;
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
 
 use async_task::Runnable;
 
 use crate::runtime::task::spawn_with_result;
 
-/// The size limit of one pool. On a core without a ring, this also limits the transfers in flight.
-const MAX_THREADS: usize = 32;
+/// The size limit of one pool. It is several times what the transfers of one drive may take, so that a hung
+/// drive leaves threads for the others.
+const MAX_THREADS: usize = 256;
 
 thread_local! {
     static CURRENT: RefCell<Option<Rc<BlockingPool>>> = const { RefCell::new(None) };
@@ -36,13 +38,16 @@ pub struct BlockingPool {
     threads: RefCell<Vec<JoinHandle<()>>>,
     /// How many jobs are queued or running.
     unfinished: Cell<usize>,
+    /// Whether some job was still running when the pool had been shut down.
+    has_stuck_jobs: Cell<bool>,
 }
 
 impl BlockingPool {
     pub fn new() -> Self {
         let (sender, receiver) = mpsc::channel();
         let (sender, receiver) = (RefCell::new(Some(sender)), Arc::new(Mutex::new(receiver)));
-        Self { sender, receiver, threads: RefCell::default(), unfinished: Cell::new(0) }
+        let (threads, unfinished, has_stuck_jobs) = Default::default();
+        Self { sender, receiver, threads, unfinished, has_stuck_jobs }
     }
 
     fn submit(&self, job: Runnable) -> io::Result<()> {
@@ -66,10 +71,27 @@ impl BlockingPool {
         Ok(())
     }
 
-    /// Waits for every job that has been submitted, and ends the threads.
-    pub fn shut_down(&self) {
+    /// Waits until `deadline` for every job that has been submitted, and ends the threads.
+    pub fn shut_down(&self, deadline: Instant) {
         self.sender.take();
-        self.threads.take().into_iter().for_each(|thread| _ = thread.join());
+        let threads = self.threads.take();
+        while !threads.iter().all(JoinHandle::is_finished) {
+            if Instant::now() >= deadline {
+                return self.has_stuck_jobs.set(true);
+            }
+            thread::sleep(Duration::from_micros(200));
+        }
+    }
+}
+
+/// What a job points into. It is leaked if it would be dropped while the job may still be running.
+struct KeepAlive<T>(Option<T>);
+
+impl<T> Drop for KeepAlive<T> {
+    fn drop(&mut self) {
+        if with_pool(|pool| pool.has_stuck_jobs.get()) {
+            std::mem::forget(self.0.take());
+        }
     }
 }
 
@@ -84,6 +106,7 @@ pub async fn run_blocking<T: Send + 'static>(
     with_pool(|pool| pool.submit(runnable))?;
     // A separate task owns `keep_alive`. It is dropped only with its executor, which shuts the pool down
     // first.
+    let keep_alive = KeepAlive(Some(keep_alive));
     spawn_with_result(async move {
         let result = task.await;
         drop(keep_alive);
