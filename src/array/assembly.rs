@@ -79,7 +79,12 @@ impl Assembly {
                 continue;
             };
             let capacity = member.capacity.unwrap_or(found.capacity).min(found.max_size);
-            drives.insert(member.id, Drive::new(member.serial, found.device.clone(), capacity, &written));
+            let drive = Drive::new(member.serial, found.device.clone(), capacity, &written);
+            if member.health.is_stalled() {
+                // The monitor resumes it once a probe finds it fast.
+                drive.activity.suspend();
+            }
+            drives.insert(member.id, drive);
             match member.health {
                 Health::Working if found.superblock.config.proposal >= epoch => current.push(member.id),
                 Health::Working => {
@@ -87,7 +92,7 @@ impl Assembly {
                     member.role = Role::Data;
                 }
                 Health::Missing => member.health = Health::Working,
-                Health::Failed => {}
+                Health::Failed | Health::Hung | Health::Slow => {}
             }
         }
         config.membership.scrub_requests += u64::from(!stale.is_empty());

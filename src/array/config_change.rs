@@ -4,19 +4,25 @@
 //! the new quorum, so that a start after a crash needs both the old quorum and the new. The second writes the
 //! new configuration, and nothing acts on that before the round has ended.
 
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::activity::IoClass;
 use super::address::DriveId;
 use super::config::ArrayConfig;
+use super::drive::Drive;
+use super::io_queue::IoQueue;
 use super::membership::{Health, Member, Membership};
 use super::superblock::Superblock;
-use crate::device::{Device, Fault};
+use crate::device::Fault;
 use crate::runtime::join_all;
 
 /// Stores a copy of the configuration durably, somewhere other than on the drives. That copy breaks ties: of
 /// two drives, either may start alone only with the witness.
 pub type Witness = Box<dyn Fn(&[u8]) -> Result<(), String> + Send + Sync>;
 
-/// Replaces `config` with `next`, on the drives and in memory. A drive that fails meanwhile is marked as
-/// failed in `next`, and the change begins again. `finish_membership` is called before each try, to assign
+/// Replaces `config` with `next`, on the drives and in memory. A drive that fails or hangs meanwhile is
+/// taken out of service in `next`, and the change begins again. `finish_membership` is called before each try, to assign
 /// roles.
 ///
 /// The `stale` drives are left out of the first round, which would make them look current under the old
@@ -24,7 +30,7 @@ pub type Witness = Box<dyn Fn(&[u8]) -> Result<(), String> + Send + Sync>;
 pub(super) async fn replace(
     config: &mut ArrayConfig,
     mut next: ArrayConfig,
-    devices: &[(DriveId, &Device)],
+    drives: &BTreeMap<DriveId, Arc<Drive>>,
     stale: &mut Vec<DriveId>,
     witness: &Witness,
     finish_membership: impl Fn(&mut Membership),
@@ -40,7 +46,7 @@ pub(super) async fn replace(
         config.proposal += 1;
         config.announce(quorum);
         let is_witnessed = write_witness(config, witness);
-        if !write_superblocks(config, &mut next.membership, devices, stale).await {
+        if !write_superblocks(config, &mut next.membership, drives, stale).await {
             continue;
         }
         if !config.quorums().all(|known| known.is_met_by(&present, is_witnessed)) {
@@ -54,7 +60,7 @@ pub(super) async fn replace(
         };
         stale.clear();
         write_witness(config, witness);
-        if write_superblocks(config, &mut next.membership, devices, stale).await {
+        if write_superblocks(config, &mut next.membership, drives, stale).await {
             return Ok(());
         }
     }
@@ -66,22 +72,27 @@ fn write_witness(config: &ArrayConfig, witness: &Witness) -> bool {
 }
 
 /// Writes `config` to the drives that are working in `membership`, except the `skipped` ones. Marks each
-/// drive that fails as failed in `membership`, and returns whether all succeeded.
+/// drive that fails as out of service in `membership`, and returns whether all succeeded.
 async fn write_superblocks(
     config: &ArrayConfig,
     membership: &mut Membership,
-    devices: &[(DriveId, &Device)],
+    drives: &BTreeMap<DriveId, Arc<Drive>>,
     skipped: &[DriveId],
 ) -> bool {
     let write = async |member: &mut Member| {
         let superblock = Superblock { serial: member.serial, config: config.clone() };
-        let written = match devices.iter().find(|(id, _)| *id == member.id) {
-            Some((_, device)) => superblock.write(device).await,
+        let drive = drives.get(&member.id);
+        let written = match drive {
+            Some(drive) => {
+                let device = drive.device.clone();
+                let write = || async move { superblock.write(&device).await };
+                IoQueue::new(drive.clone()).run(IoClass::Other, write).await
+            }
             None => Err(Fault::missing(member.id)),
         };
         if let Err(fault) = &written {
-            tracing::error!("cannot write the superblock of drive {}: {fault}", member.id);
-            member.health = Health::Failed;
+            tracing::error!("drive {} is out of service: cannot write its superblock: {fault}", member.id);
+            member.health = drive.map_or(Health::Failed, |drive| drive.health_after(fault));
         }
         written.is_ok()
     };

@@ -1,12 +1,13 @@
 //! An attached drive as all cores share it, and its counts of errors.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 
+use super::activity::{Activity, Responsiveness};
 use super::config::ArrayConfig;
 use super::free_zones::FreeZones;
-use super::membership::Serial;
-use crate::device::Device;
+use super::membership::{Health, Serial};
+use crate::device::{Device, Fault};
 use crate::runtime::clock;
 
 /// A drive is failed when a burst has more errors than this. The limit is not lower because one bad sector
@@ -22,21 +23,51 @@ pub struct Drive {
     pub device: Device,
     pub free_zones: Arc<FreeZones>,
     pub errors: ErrorCounts,
+    pub activity: Activity,
     /// Whether some core is busy marking the drive as failed, so that no other needs to.
     pub(super) is_failing: AtomicBool,
+    /// Counts the probes, and wraps around.
+    pub(super) probes: AtomicU8,
 }
 
 impl Drive {
     pub fn new(serial: Serial, device: Device, capacity: u64, config: &ArrayConfig) -> Arc<Self> {
         let free_zones = Arc::new(FreeZones::new(capacity, u32::from(config.shards) + 1, config.log_zones));
-        Arc::new(Self {
-            serial,
-            device,
-            free_zones,
-            errors: ErrorCounts::default(),
-            is_failing: AtomicBool::new(false),
-        })
+        let (errors, activity, is_failing, probes) = Default::default();
+        Arc::new(Self { serial, device, free_zones, errors, activity, is_failing, probes })
     }
+
+    /// The same drive with another `device`, after it has been opened anew. It keeps its space and its counts.
+    pub fn reopened(&self, device: Device) -> Arc<Self> {
+        let errors = ErrorCounts {
+            errors: self.errors.failed_operations().into(),
+            bad_blocks: self.errors.bad_blocks().into(),
+            ..ErrorCounts::default()
+        };
+        let (free_zones, (activity, is_failing, probes)) = (self.free_zones.clone(), Default::default());
+        Arc::new(Self { serial: self.serial, device, free_zones, errors, activity, is_failing, probes })
+    }
+
+    /// Fails if the drive takes no writes, because it is suspended or has failed a flush.
+    pub fn ensure_writable(&self) -> Result<(), Fault> {
+        self.device.ensure_working()?;
+        if self.activity.is_suspended() { Err(stalled()) } else { Ok(()) }
+    }
+
+    /// The state in which `fault` leaves the drive, if it is taken out of service for that.
+    pub(super) fn health_after(&self, fault: &Fault) -> Health {
+        match self.activity.responsiveness() {
+            _ if self.device.is_gone() => Health::Missing,
+            _ if !fault.is_stall() || self.device.ensure_working().is_err() => Health::Failed,
+            Responsiveness::Slow => Health::Slow,
+            _ => Health::Hung,
+        }
+    }
+}
+
+/// The fault of an operation on a drive that is suspended.
+pub(super) fn stalled() -> Fault {
+    Fault::Stalled("it does not answer in time".into())
 }
 
 /// A drive's errors since the node started.

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::config::ArrayConfig;
 use super::drive::Drive;
-use super::drive_io::Drives;
+use super::io::Drives;
 use super::membership::Membership;
 use super::shared_state::{Array, ArrayView};
 use crate::device::ZONE;

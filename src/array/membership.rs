@@ -17,10 +17,32 @@ pub type Serial = [u8; 16];
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Health {
     Working,
-    /// The drive has gone away. A start that finds it again marks it as working.
+    /// The drive has gone away. It is taken back when it is found again.
     Missing,
     /// The drive gets no more writes, and is read only when no other drive has the data.
     Failed,
+    /// The drive has stopped answering. It is treated as a failed one, but taken back once it has recovered.
+    Hung,
+    /// As `Hung`, for a drive that is far slower than the others.
+    Slow,
+}
+
+impl Health {
+    /// Completes a sentence such as "drive 2 ...".
+    pub fn predicate(self) -> &'static str {
+        match self {
+            Self::Working => "is working",
+            Self::Missing => "is missing",
+            Self::Failed => "has failed",
+            Self::Hung => "hangs",
+            Self::Slow => "is far slower than the others",
+        }
+    }
+
+    /// Whether the drive is out of service only until it answers quickly again.
+    pub fn is_stalled(self) -> bool {
+        matches!(self, Self::Hung | Self::Slow)
+    }
 }
 
 /// Whether a drive holds the indices. A drive of any role can hold objects.

@@ -6,35 +6,38 @@
 //!   `config_change` replaces the configuration on all of them. Both follow the rule in `quorum`.
 //! - In memory: all cores share one [`Array`] (`shared_state`), with a [`Drive`] and its [`FreeZones`] for
 //!   each drive that is attached.
-//! - I/O: each core reads and writes an [`Extent`] or a [`Span`] (`address`) through its own [`Drives`]
-//!   (`drive_io`), and shares flushes among its writes (`flush_group`).
+//! - I/O: each core reads and writes an [`Extent`] or a [`Span`] (`address`) through its own [`Drives`] (`io`),
+//!   which has an `io_queue` for each drive.
+//! - Hung and slow drives: the queues measure each drive's `activity`. The `monitor` stops waiting for a drive
+//!   that falls behind the others, and notices when it has recovered.
 
+mod activity;
 mod address;
 mod assembly;
 mod config;
 mod config_change;
 mod drive;
-mod drive_io;
 mod dual_copy;
 #[cfg(test)]
 pub mod fixture;
-mod flush_group;
 mod free_zones;
+mod io;
+mod io_queue;
 mod membership;
 mod quorum;
 pub mod record_header;
 mod shared_state;
 mod superblock;
 
+pub use activity::Responsiveness;
 pub use address::{DriveId, Extent, Span, zone_byte_range};
 pub use assembly::{Assembly, AssemblyError, FoundDrive};
 pub use config::ArrayConfig;
 pub use config_change::Witness;
 pub use drive::Drive;
-pub use drive_io::{Drives, IoStats};
 pub use dual_copy::DualCopy;
-pub use flush_group::DriveResults;
 pub use free_zones::FreeZones;
+pub use io::{DriveResults, Drives, IoStats};
 pub use membership::{Health, MAX_DRIVES, Member, Membership, Role, Serial};
 pub use record_header::RecordFormat;
 #[cfg(test)]

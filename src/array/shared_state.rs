@@ -2,9 +2,10 @@
 //! but only one change runs at a time.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::activity::Responsiveness;
 use super::address::DriveId;
 use super::config::ArrayConfig;
 use super::config_change::{self, Witness};
@@ -28,6 +29,8 @@ struct State {
     written: ArrayConfig,
     /// Drives whose superblock is older than `written` says.
     stale: Vec<DriveId>,
+    /// The drives of the change in progress. One that is being added is not in `view` yet.
+    changing_drives: BTreeMap<DriveId, Arc<Drive>>,
     /// For each index, by root slot: the last epoch in which it was completely copied to the joining drives.
     copied_indices: BTreeMap<u16, u64>,
     /// Why some index could not be copied to the joining drives, and in which epoch.
@@ -45,6 +48,9 @@ pub struct Array {
     /// Set by the first `begin_epoch`, once the indices have been recovered. Recovery needs the membership to
     /// stay as it is, so no drive is failed in the background before that.
     has_started: AtomicBool,
+    /// See [`Self::set_drives_needed`].
+    drives_needed: AtomicUsize,
+    keeps_slow_drives: AtomicBool,
     changed: Watch,
     /// `None` if the configuration may not be changed.
     witness: Option<Witness>,
@@ -55,6 +61,7 @@ struct ChangeGuard<'a>(&'a Array);
 
 impl Drop for ChangeGuard<'_> {
     fn drop(&mut self) {
+        self.0.state().changing_drives.clear();
         self.0.is_changing.store(false, SeqCst);
         self.0.changed.notify();
     }
@@ -63,6 +70,15 @@ impl Drop for ChangeGuard<'_> {
 impl ArrayView {
     pub fn membership(&self) -> &Membership {
         &self.config.membership
+    }
+
+    /// The drives that hang and are still in service, so that requests wait for them.
+    pub fn hung_drives(&self) -> impl Iterator<Item = DriveId> {
+        let is_waited_for = |(id, drive): &(&DriveId, &Arc<Drive>)| {
+            let is_hung = drive.activity.responsiveness() == Responsiveness::Hung;
+            is_hung && !drive.activity.is_suspended() && self.membership().is_working(**id)
+        };
+        self.drives.iter().filter(is_waited_for).map(|(&id, _)| id)
     }
 
     fn assign_roles(&self, membership: &mut Membership) {
@@ -92,11 +108,14 @@ impl Array {
                 view,
                 written,
                 stale,
+                changing_drives: BTreeMap::new(),
                 copied_indices: BTreeMap::new(),
                 join_error: None,
             }),
             is_changing: AtomicBool::new(false),
             has_started: AtomicBool::new(false),
+            drives_needed: AtomicUsize::new(usize::MAX),
+            keeps_slow_drives: AtomicBool::new(false),
             changed: Watch::default(),
             witness,
         })
@@ -109,6 +128,40 @@ impl Array {
     /// Takes a lock and copies the view. On a request's path, use `Drives::view`.
     pub fn view(&self) -> ArrayView {
         self.state().view.clone()
+    }
+
+    /// Like [`Self::view`], but its drives include any that the change in progress attaches.
+    pub(super) fn view_with_new_drives(&self) -> ArrayView {
+        let state = self.state();
+        let mut view = state.view.clone();
+        view.drives.extend(state.changing_drives.clone());
+        view
+    }
+
+    /// Whether the drives that are not suspended would still be a quorum without this one.
+    pub(super) fn can_do_without(&self, id: DriveId) -> bool {
+        let State { view, written, .. } = &*self.state();
+        let is_active = |other| view.drives.get(&other).is_some_and(|drive| !drive.activity.is_suspended());
+        let left =
+            view.membership().ids(|member| member.id != id && member.is_working() && is_active(member.id));
+        !view.membership().is_working(id)
+            || written.quorums().chain(view.config.quorums()).all(|quorum| quorum.is_met_by(&left, true))
+    }
+
+    /// Sets how many drives must be left for new data, if a drive is to be taken out of service merely for
+    /// being slow. Until this is called, none is.
+    pub fn set_drives_needed(&self, count: usize) {
+        self.drives_needed.store(count, SeqCst);
+    }
+
+    /// Takes no drive out of service merely for being slow from now on.
+    pub fn keep_slow_drives(&self) {
+        self.keeps_slow_drives.store(true, SeqCst);
+    }
+
+    /// Whether a slow drive may be taken out of service, if that leaves `others` to take new data.
+    pub(super) fn may_drop_slow_drive(&self, others: usize) -> bool {
+        !self.keeps_slow_drives.load(SeqCst) && others >= self.drives_needed.load(SeqCst)
     }
 
     pub(super) fn epoch(&self) -> u64 {
@@ -133,7 +186,7 @@ impl Array {
         }
         let witness =
             self.witness.as_ref().ok_or(Fault::Io("the drives are open only for reading".into()))?;
-        let devices: Vec<_> = next.drives.iter().map(|(&id, drive)| (id, &drive.device)).collect();
+        self.state().changing_drives = next.drives.clone();
         let earlier = written.membership.clone();
         let finish_membership = |membership: &mut Membership| {
             next.assign_roles(membership);
@@ -143,7 +196,7 @@ impl Array {
         let replaced = config_change::replace(
             &mut written,
             next.config.clone(),
-            &devices,
+            &next.drives,
             &mut stale,
             witness,
             finish_membership,
@@ -217,18 +270,24 @@ impl Array {
         self.state().join_error.clone().filter(|(epoch, _)| *epoch == self.epoch()).map(|(_, fault)| fault)
     }
 
-    /// Takes a working drive out of service, by setting its `health` to `Failed` or `Missing`. Once this has
-    /// succeeded, writes may be acknowledged without the drive.
-    pub async fn fail_drive(&self, id: DriveId, health: Health, cause: &Fault) -> Result<(), Fault> {
-        let mut was_working = false;
+    /// Takes a working drive out of service, as missing, failed, hung or slow, whichever fits `cause`. Once
+    /// this has succeeded, writes may be acknowledged without the drive.
+    pub async fn fail_drive(&self, id: DriveId, cause: &Fault) -> Result<(), Fault> {
+        let mut new_health = None;
         let edit = |view: &mut ArrayView| {
-            was_working = view.membership().is_working(id);
-            view.config.membership.set_health(id, health);
-            Ok::<_, Fault>(was_working)
+            if view.membership().is_working(id) {
+                let health = view.drives.get(&id).map_or(Health::Missing, |drive| drive.health_after(cause));
+                view.config.membership.set_health(id, *new_health.insert(health));
+            }
+            Ok::<_, Fault>(new_health.is_some())
         };
         self.change(edit).await?;
-        if was_working {
-            tracing::error!("drive {id} is out of service: {cause}");
+        match new_health {
+            None => {}
+            Some(health) if health.is_stalled() => {
+                tracing::error!("drive {id} is out of service: it {}", health.predicate())
+            }
+            Some(_) => tracing::error!("drive {id} is out of service: {cause}"),
         }
         Ok(())
     }

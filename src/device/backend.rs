@@ -72,8 +72,18 @@ impl Backend {
         if let Self::File(file) = self { file.file_system() } else { None }
     }
 
-    pub(super) fn is_unlinked(&self) -> bool {
-        matches!(self, Self::File(file) if file.is_unlinked())
+    pub(super) fn is_gone(&self) -> bool {
+        match self {
+            Self::File(file) => file.is_unlinked(),
+            Self::Block(block) | Self::Nvme(NvmeDrive { sibling: block, .. }) => block.has_shrunk(),
+            #[cfg(test)]
+            Self::Simulated(_) => false,
+        }
+    }
+
+    /// Makes sure that later reads come from the drive, and not from the page cache. This blocks.
+    pub(super) fn drop_cache(&self) -> io::Result<()> {
+        if let Self::File(file) = self { file.drop_cache() } else { Ok(()) }
     }
 
     /// Refuses a range that passes the end of a device, with the error that a file would give if it could not

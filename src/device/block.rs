@@ -75,6 +75,12 @@ impl BlockDrive {
         }
     }
 
+    /// Whether the device is smaller than when it was opened. The kernel sets the size of one that has been
+    /// removed to zero.
+    pub(super) fn has_shrunk(&self) -> bool {
+        fs::seek(&self.file, SeekFrom::End(0)).is_ok_and(|end| end < self.size)
+    }
+
     /// Uses an ioctl, because a ring can discard only since Linux 6.12, and punching a hole in a device would
     /// write zeros.
     pub(super) async fn discard(&self, offset: u64, len: u64) -> io::Result<()> {

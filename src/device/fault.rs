@@ -23,6 +23,9 @@ pub enum Fault {
     Pool(String),
     #[error("the object is archived in its cloud pool, and must be restored first")]
     Archived,
+    /// The node has stopped waiting for a drive that is hung or slow. The operation may yet take effect.
+    #[error("{0}")]
+    Stalled(String),
 }
 
 impl Fault {
@@ -31,8 +34,14 @@ impl Fault {
         match self {
             Self::Io(cause) => Self::Io(format!("drive {drive}: {cause}")),
             Self::Damaged(cause) => Self::Damaged(format!("drive {drive}: {cause}")),
+            Self::Stalled(cause) => Self::Stalled(format!("drive {drive}: {cause}")),
             other => other,
         }
+    }
+
+    /// Whether the drive has only failed to answer in time, which says nothing about the bytes on it.
+    pub fn is_stall(&self) -> bool {
+        matches!(self, Self::Stalled(_))
     }
 
     /// The fault for I/O on a drive that is not attached.

@@ -48,14 +48,19 @@ impl FileDrive {
             opened => (opened?, true),
         };
         mode.lock(&fd)?;
-        if !is_direct {
-            // After a failed flush, the page cache keeps pages that never reached the disk. Drop them, so
-            // that recovery does not see them.
-            fs::fdatasync(&fd)?;
-            fs::fadvise(&fd, 0, None, Advice::DontNeed)?;
-        }
         let (cannot_allocate, cannot_punch, growing) = Default::default();
-        Ok(Self { file: File::new(fd), is_direct, cannot_allocate, cannot_punch, growing })
+        let drive = Self { file: File::new(fd), is_direct, cannot_allocate, cannot_punch, growing };
+        drive.drop_cache().map(|()| drive)
+    }
+
+    /// After a failed flush, the page cache keeps pages that never reached the disk. This drops them, so that
+    /// neither recovery nor a scrub sees them.
+    pub(super) fn drop_cache(&self) -> io::Result<()> {
+        if !self.is_direct {
+            fs::fdatasync(&self.file)?;
+            fs::fadvise(&self.file, 0, None, Advice::DontNeed)?;
+        }
+        Ok(())
     }
 
     pub(super) fn info(&self) -> DeviceInfo {

@@ -10,7 +10,7 @@ use super::flush_error_order::FlushOrder;
 use super::info::{DeviceInfo, FileSystem};
 use super::signature;
 use super::units::{SECTOR, ZONE};
-use crate::runtime::{Buffer, Direction, SharedBuffer};
+use crate::runtime::{Buffer, Direction, SharedBuffer, run_blocking};
 
 /// A handle to one open drive, which every core may use. Offsets and lengths are in bytes, and must be
 /// multiples of a sector.
@@ -55,12 +55,29 @@ impl Device {
         assert_aligned(offset, &range);
         self.ensure_working()?;
         let written = self.backend.transfer(Direction::Write, offset, buffer, range).await;
-        written.map_err(|error| Fault::from_io(format_args!("write at offset {offset}"), &error))
+        written.map_err(|error| match Fault::from_io(format_args!("write at offset {offset}"), &error) {
+            // The kernel reports a write past the end of a device as a lack of space.
+            Fault::Full if self.is_gone() => Fault::Io("it has gone away".into()),
+            fault => fault,
+        })
     }
 
-    /// Whether the drive's file has been deleted, so that all its data will be lost when the process ends.
-    pub fn is_unlinked(&self) -> bool {
-        self.backend.is_unlinked()
+    /// Whether the drive has gone away: its device has been removed or has shrunk, or its file has been
+    /// deleted, so that all its data will be lost when the process ends.
+    pub fn is_gone(&self) -> bool {
+        self.backend.is_gone()
+    }
+
+    /// A new handle to the same drive, which takes writes even if a flush has failed. This handle stays
+    /// failed. Nothing that was written through it and not flushed may be relied on.
+    pub async fn renew(&self) -> Result<Self, Fault> {
+        let renewed = Self { failed: Arc::default(), ..self.clone() };
+        if self.file_system().is_some() {
+            let backend = self.backend.clone();
+            let dropped = run_blocking((), move || backend.drop_cache()).await;
+            dropped.map_err(|error| Fault::from_io("flush the drive's file", &error))?;
+        }
+        Ok(renewed)
     }
 
     /// Makes every completed write durable. Once one flush has failed, every later one fails too.
@@ -94,7 +111,7 @@ impl Device {
     /// Fails if a flush has ever failed.
     pub fn ensure_working(&self) -> Result<(), Fault> {
         if self.failed.load(Ordering::SeqCst) {
-            return Err(Fault::Io("it has failed a flush; check it, then restart the node".into()));
+            return Err(Fault::Io("it has failed a flush".into()));
         }
         Ok(())
     }

@@ -48,7 +48,7 @@ fn name(directory: &Path) -> Option<&str> {
     directory.file_name()?.to_str()
 }
 
-pub(super) fn is_nvme_namespace(path: &Path) -> bool {
+pub fn is_nvme_namespace(path: &Path) -> bool {
     let class = directory(path).and_then(|directory| fs::read_link(directory.join("subsystem")).ok());
     class.is_some_and(|class| class.ends_with("nvme-generic"))
 }

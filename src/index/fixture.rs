@@ -36,8 +36,7 @@ pub async fn open(drive: &SimulatedDrive) -> Result<Rc<Index>, Fault> {
 pub async fn open_on(drives: Rc<Drives>) -> Result<Rc<Index>, Fault> {
     let recovered = Index::recover(context(drives.clone())).await?;
     recovered.make_durable().await?;
-    let drive = &drives.view().drives[&DriveId(0)];
-    gather_reserve(&drive.free_zones, &drive.device).await?;
+    gather_reserve(&drives, DriveId(0)).await?;
     recovered.start();
     Ok(recovered.index)
 }

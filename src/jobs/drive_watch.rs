@@ -1,4 +1,4 @@
-//! Watches the drives. It fails a drive whose file has been deleted, moves the indices off a drive that has
+//! Watches the drives. It takes a drive that has gone away out of service, moves the indices off a drive that has
 //! filled up, and removes a draining drive from the node once it is empty.
 
 use std::pin::pin;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::future::select;
 
 use super::schedule::Backoff;
-use crate::array::{ArrayView, DriveId, Health, Member, Role};
+use crate::array::{ArrayView, DriveId, Member, Role};
 use crate::device::Fault;
 use crate::runtime::clock;
 use crate::store::Store;
@@ -22,13 +22,16 @@ pub async fn run(store: Rc<Store>) {
     let mut reassignment = Backoff::default();
     loop {
         let view = drives.view();
-        let unlinked = view.drives.iter().filter(|(_, drive)| drive.device.is_unlinked());
-        for (&id, _) in unlinked.filter(|(id, _)| view.membership().is_working(**id)) {
+        if let Ok(policy) = store.planner().policy() {
+            let mirrors = usize::from(view.membership().tolerance) + 1;
+            drives.array().set_drives_needed(policy.drives_needed().max(mirrors));
+        }
+        let gone = view.drives.iter().filter(|(_, drive)| drive.device.is_gone());
+        for (&id, drive) in gone.filter(|(id, _)| view.membership().is_working(**id)) {
+            let cause =
+                if drive.device.info().is_device { "it has gone away" } else { "its file has been deleted" };
             // This is refused for the last mirror of the indices, which has to stay in service.
-            let _ = drives
-                .array()
-                .fail_drive(id, Health::Missing, &Fault::Io("its file has been deleted".into()))
-                .await;
+            let _ = drives.array().fail_drive(id, &Fault::Io(cause.into())).await;
         }
         // If a joining drive proves too small for the indices, its role is taken back at once. Any other
         // reassignment backs off, so that such a drive isn't tried over and over.

@@ -82,6 +82,11 @@ impl PlacementPolicy {
         self.periods().filter_map(|(_, period)| period.scheme).map(|scheme| scheme.parity).fold(1, u8::max)
     }
 
+    /// How many drives the policy's widest scheme takes.
+    pub fn drives_needed(&self) -> usize {
+        self.periods().filter_map(|(_, period)| period.scheme).map(Scheme::drives).fold(1, usize::max)
+    }
+
     /// The name of the first rule that, in some period, keeps one copy and none in a cloud pool. Losing one
     /// drive can lose such objects.
     pub fn rule_with_one_copy(&self) -> Option<&str> {

@@ -196,6 +196,9 @@ impl From<Fault> for S3Error {
             }
             Fault::Pool(_) => Code::ServiceUnavailable
                 .because("The object's cloud pool cannot be used now. The node's log says why."),
+            Fault::Stalled(_) => {
+                Code::ServiceUnavailable.because("A drive does not answer. The node's log says which.")
+            }
             Fault::Damaged(_) => {
                 Code::InternalError.because("Stored data is damaged. The node's log says where.")
             }

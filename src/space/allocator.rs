@@ -102,7 +102,11 @@ impl Allocator {
     /// that makes the index grow, so that there is always space left to delete.
     pub async fn check_reserve(&self) -> Result<(), Fault> {
         for (id, _) in mirrors(&self.drives.view()).filter(|(_, free_zones)| free_zones.reserve_is_low()) {
-            Box::pin(self.for_drive(id)?.refill_reserve()).await?;
+            match Box::pin(self.for_drive(id)?.refill_reserve()).await {
+                // That drive is about to stop being a mirror.
+                Err(Fault::Stalled(_)) => {}
+                refilled => refilled?,
+            }
         }
         Ok(())
     }
@@ -148,7 +152,7 @@ impl Allocator {
         let view = self.drives.view();
         let drive =
             view.drives.get(&id).filter(|_| view.membership().accepts_data(id)).ok_or(Fault::missing(id))?;
-        drive.device.ensure_working().map_err(|fault| fault.of_drive(id))?;
+        drive.ensure_writable().map_err(|fault| fault.of_drive(id))?;
         let allocator = self.for_drive(id)?;
         // Count one byte meanwhile. Otherwise the drive could look drained, and be removed, before the
         // allocation ends.

@@ -86,10 +86,7 @@ impl DriveAllocator {
     /// Tries to refill the drive's reserve. An error is returned only if the reserve is still low afterwards.
     pub async fn refill_reserve(&self) -> Result<(), Fault> {
         let _provisioning = self.provisioning_lock.acquire().await;
-        let refilled = self
-            .drives
-            .with_device(self.id, async |device| reserve::refill(&self.free_zones, device).await)
-            .await;
+        let refilled = reserve::refill(&self.drives, self.id, &self.free_zones).await;
         if self.free_zones.reserve_is_low() { refilled } else { Ok(()) }
     }
 
@@ -191,13 +188,9 @@ impl DriveAllocator {
         sectors: Range<usize>,
     ) -> Result<(), Fault> {
         let range = Extent::in_zone(self.id, number, sectors.clone());
-        self.provision_bytes(range.offset, range.len.into()).await?;
+        self.drives.provision(self.id, range.offset, range.len.into()).await?;
         zones.borrow_mut().change(number, |zone| zone.holes.clear(sectors));
         Ok(())
-    }
-
-    async fn provision_bytes(&self, offset: u64, len: u64) -> Result<(), Fault> {
-        self.drives.with_device(self.id, async |device| device.provision(offset, len).await).await
     }
 
     async fn lease_for_objects(&self) -> Result<(), Fault> {
@@ -217,13 +210,11 @@ impl DriveAllocator {
 
     /// Takes up to `wanted` of the drive's free zones, and provisions them. The reserve is refilled first.
     async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
-        self.drives
-            .with_device(self.id, async |device| reserve::refill(&self.free_zones, device).await)
-            .await?;
+        reserve::refill(&self.drives, self.id, &self.free_zones).await?;
         loop {
             let zones = self.free_zones.lease(wanted).ok_or(Fault::Full)?;
             let (offset, len) = zone_byte_range(&zones);
-            let Err(fault) = self.provision_bytes(offset, len).await else { return Ok(zones) };
+            let Err(fault) = self.drives.provision(self.id, offset, len).await else { return Ok(zones) };
             // The failed call may still have allocated part of the range in the file system.
             self.discard(offset, len).await;
             self.free_zones.give_back(zones);
@@ -259,12 +250,11 @@ impl DriveAllocator {
 
     /// Discards a range. A failure is only logged, since the space can be used again either way.
     pub(super) async fn discard(&self, offset: u64, len: u64) {
-        let view = self.drives.view();
-        // This bypasses `with_device`: a failure to punch a hole must not count against the drive.
-        if let Some(drive) = view.drives.get(&self.id).filter(|_| view.membership().is_working(self.id))
-            && let Err(fault) = drive.device.discard(offset, len).await
+        if self.drives.view().membership().is_working(self.id)
+            && let Err(fault) = self.drives.discard(self.id, offset, len).await
+            && !fault.is_stall()
         {
-            tracing::warn!("{}", fault.of_drive(self.id));
+            tracing::warn!("{fault}");
         }
     }
 }

@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use crate::array::{FreeZones, zone_byte_range};
-use crate::device::{Device, Fault};
+use crate::array::{DriveId, Drives, FreeZones, zone_byte_range};
+use crate::device::Fault;
 
 /// Why an index asks for space, which decides how much of the reserve it may take.
 #[derive(Clone, Copy, PartialEq)]
@@ -18,9 +18,9 @@ pub enum AllocationPurpose {
 }
 
 /// Moves free zones to the reserve until it is full. Fails with `Fault::Full` if they run out first.
-pub(super) async fn refill(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
+pub(super) async fn refill(drives: &Drives, id: DriveId, free_zones: &FreeZones) -> Result<(), Fault> {
     while !free_zones.reserve_is_full() {
-        add_zone(free_zones, free_zones.lease(1).ok_or(Fault::Full)?, device).await?;
+        add_zone(drives, id, free_zones, free_zones.lease(1).ok_or(Fault::Full)?).await?;
     }
     Ok(())
 }
@@ -29,15 +29,16 @@ pub(super) async fn refill(free_zones: &FreeZones, device: &Device) -> Result<()
 ///
 /// Nothing on the drive says which zones were the reserve before. On a full file system they are the only
 /// free zones that can be provisioned, so this tries each free zone up to the end of the file.
-pub async fn gather_reserve(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
-    let size = device.size()?;
+pub async fn gather_reserve(drives: &Drives, id: DriveId) -> Result<(), Fault> {
+    let drive = drives.view().drives.get(&id).cloned().ok_or_else(|| Fault::missing(id))?;
+    let (free_zones, size) = (&*drive.free_zones, drive.device.size()?);
     let mut from = 0;
     while !free_zones.reserve_is_full()
         && let Some(zone) = free_zones.lease_from(from, 1)
     {
         from = zone.end;
         let past_the_end = zone_byte_range(&zone).0 >= size;
-        match add_zone(free_zones, zone, device).await {
+        match add_zone(drives, id, free_zones, zone).await {
             Err(Fault::Full) if past_the_end => break,
             Err(Fault::Full) => {}
             other => other?,
@@ -47,9 +48,14 @@ pub async fn gather_reserve(free_zones: &FreeZones, device: &Device) -> Result<(
 }
 
 /// Provisions one leased zone and puts it in the reserve. If either step fails, the zone is free again.
-async fn add_zone(free_zones: &FreeZones, zone: Range<u32>, device: &Device) -> Result<(), Fault> {
+async fn add_zone(
+    drives: &Drives,
+    id: DriveId,
+    free_zones: &FreeZones,
+    zone: Range<u32>,
+) -> Result<(), Fault> {
     let (offset, len) = zone_byte_range(&zone);
-    let provisioned = device.provision(offset, len).await;
+    let provisioned = drives.provision(id, offset, len).await;
     free_zones.record_provisioning(provisioned == Err(Fault::Full));
     if provisioned.is_err() || !free_zones.offer_to_reserve(zone.start) {
         free_zones.give_back(zone);

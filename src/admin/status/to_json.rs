@@ -21,6 +21,8 @@ pub fn drive_state(member: &Member) -> &'static str {
         Health::Working => "working",
         Health::Missing => "missing",
         Health::Failed => "failed",
+        Health::Hung => "hung",
+        Health::Slow => "slow",
     }
 }
 

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::array::{DriveId, DualCopy, RecordFormat, Role};
-use crate::device::{Device, Fault};
+use crate::device::Fault;
 use crate::index::mirrors::{MirrorSet, Pointer};
 use crate::runtime::join_all;
 
@@ -32,11 +32,9 @@ impl RootCopies {
     pub async fn read(mirrors: &MirrorSet) -> Result<Self, Fault> {
         let (mut found, mut unreadable) = (Vec::new(), None);
         for id in mirrors.drives().view().membership().ids(|member| member.role == Role::Mirror) {
-            let read = mirrors.drives().with_device(id, async |device| {
-                DualCopy::read(device, mirrors.slot.offsets(), &ROOT, mirrors.salt(), |root: &Root| {
-                    root.generation
-                })
-                .await
+            let (offsets, salt) = (mirrors.slot.offsets(), mirrors.salt());
+            let read = mirrors.drives().with_drive(id, |drive| async move {
+                DualCopy::read(&drive.device, offsets, &ROOT, salt, |root: &Root| root.generation).await
             });
             match read.await {
                 Ok(root) => found.push((id, root)),
@@ -68,10 +66,7 @@ impl RootCopies {
         let repair = async |(id, found): &(DriveId, Option<DualCopy<Root>>)| {
             let differing =
                 found.as_ref().map_or(offsets.into(), |found| found.offsets_to_write(offsets, &self.sector));
-            let result = mirrors
-                .drives()
-                .with_device(*id, async |device| device.write_sector_copies(differing, &self.sector).await);
-            (*id, result.await)
+            (*id, write_copies(mirrors, *id, differing, &self.sector).await)
         };
         let working = self.found.iter().filter(|(id, _)| view.membership().is_working(*id));
         mirrors.drives().fail_drives_with_errors(join_all(working.map(&repair)).await.into()).await
@@ -81,10 +76,15 @@ impl RootCopies {
 /// Writes and flushes an encoded root on every mirror and joining drive. All that it leads to must already be
 /// durable.
 pub async fn write_root(mirrors: &MirrorSet, root: &[u8]) -> Result<(), Fault> {
-    let write = async |id| {
-        let write = async |device: &Device| device.write_sector_copies(mirrors.slot.offsets(), root).await;
-        (id, mirrors.drives().with_device(id, write).await)
-    };
+    let write = async |id| (id, write_copies(mirrors, id, mirrors.slot.offsets().into(), root).await);
     let ids = mirrors.drive_ids();
     mirrors.drives().fail_drives_with_errors(join_all(ids.into_iter().map(&write)).await.into()).await
+}
+
+async fn write_copies(mirrors: &MirrorSet, id: DriveId, offsets: Vec<u64>, root: &[u8]) -> Result<(), Fault> {
+    let root = root.to_vec();
+    mirrors
+        .drives()
+        .with_drive(id, |drive| async move { drive.device.write_sector_copies(offsets, &root).await })
+        .await
 }

@@ -90,7 +90,7 @@ async fn read_frame_from_any_copy(
         match readers[next].frame_at(position).await {
             Ok(Some(frame)) if *found.get_or_insert_with(|| frame.to_vec()) == frame => {}
             Ok(_) => lacking.push(id),
-            Err(fault @ (Fault::Io(_) | Fault::Damaged(_))) if !is_last => {
+            Err(fault @ (Fault::Io(_) | Fault::Damaged(_) | Fault::Stalled(_))) if !is_last => {
                 gaps.unreadable.push((id, Err(fault)));
                 readers.remove(next);
                 continue;

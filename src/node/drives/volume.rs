@@ -65,9 +65,7 @@ impl CoreVolume {
     /// Sets aside, on each working drive, the zones that only the indices may use.
     pub async fn gather_reserves(&self) -> Result<(), Fault> {
         let view = self.drives.view();
-        let gather = async |id| {
-            (id, space::gather_reserve(&view.drives[&id].free_zones, &view.drives[&id].device).await)
-        };
+        let gather = async |id| (id, space::gather_reserve(&self.drives, id).await);
         self.drives
             .fail_drives_with_errors(
                 join_all(view.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),

@@ -8,7 +8,7 @@ use super::chunk_map::ChunkMap;
 use super::scan_item::{ScanItem, pin_map};
 use crate::array::Extent;
 use crate::chunk::ColumnReader;
-use crate::device::{Device, Fault};
+use crate::device::Fault;
 use crate::runtime::{Buffer, SharedBuffer, clock, join_all};
 use crate::schema::{Chunk, DataId, keys};
 use crate::shard::change::Change;
@@ -27,6 +27,11 @@ pub struct RepairOutcome {
 
 impl RepairOutcome {
     const NOTHING: Self = Self { repaired_blocks: 0, is_whole: true, is_lost: false };
+
+    /// The outcome when too few columns could be read. A drive that has stalled may still have its blocks.
+    fn after(fault: &Fault) -> Self {
+        Self { repaired_blocks: 0, is_whole: false, is_lost: !fault.is_stall() }
+    }
 
     fn and(self, other: Self) -> Self {
         Self {
@@ -85,9 +90,10 @@ pub async fn repair_chunk(shard: &Shard, chunk: &Chunk) -> RepairOutcome {
         chunk.margin(|id| view.membership().is_working(id)) < 0 && !chunk.is_lost(&view);
     let repair_batch = async |stripes: Range<usize>| {
         if needs_a_failed_drive
-            && columns.read_or_reconstruct(&Vec::from_iter(0..chunk.width()), stripes.clone()).await.is_err()
+            && let Err(fault) =
+                columns.read_or_reconstruct(&Vec::from_iter(0..chunk.width()), stripes.clone()).await
         {
-            return outcome.update(|outcome| RepairOutcome { is_lost: true, ..outcome });
+            return outcome.update(|outcome| outcome.and(RepairOutcome::after(&fault)));
         }
         let all = (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column)).collect();
         let bad = bad_columns(&columns, all, stripes.clone()).await;
@@ -114,12 +120,18 @@ async fn repair_stripe(
     if bad.is_empty() {
         return RepairOutcome::NOTHING;
     }
+    let view = shard.drives.view();
+    let is_suspended = |id| view.drives.get(&id).is_some_and(|drive| drive.activity.is_suspended());
+    if bad.iter().any(|&column| is_suspended(chunk.columns[column].drive)) {
+        // The block may well be good. Healing will deal with the drive.
+        return RepairOutcome { is_whole: false, ..RepairOutcome::NOTHING };
+    }
     bad.iter().for_each(|&column| shard.drives.record_bad_block(chunk.columns[column].drive));
     let blocks = match columns.read_or_reconstruct(&bad, stripes.clone()).await {
         Ok(blocks) => blocks,
         Err(fault) => {
             tracing::error!("shard {} cannot repair a block: {fault}", shard.id.0);
-            return RepairOutcome { repaired_blocks: 0, is_whole: false, is_lost: true };
+            return RepairOutcome::after(&fault);
         }
     };
     let mut outcome = RepairOutcome::NOTHING;
@@ -138,8 +150,7 @@ async fn repair_stripe(
 async fn overwrite_block(shard: &Shard, extent: Extent, mut block: Buffer) -> Result<(), Fault> {
     block.pad();
     // A drive that has come back after an absence may have a hole in its file there.
-    let provision = async |device: &Device| device.provision(extent.offset, extent.len.into()).await;
-    shard.drives.with_device(extent.drive, provision).await?;
+    shard.drives.provision(extent.drive, extent.offset, extent.len.into()).await?;
     shard.drives.write(extent, &SharedBuffer::new(block), 0).await?;
     shard.drives.flush([extent.drive]).await
 }

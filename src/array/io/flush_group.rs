@@ -4,11 +4,12 @@
 //! follows. A write that arrives during a round waits for the next, so a busy core makes fewer and larger
 //! writes.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::rc::Rc;
 
 use smallvec::SmallVec;
 
-use super::address::DriveId;
+use crate::array::address::DriveId;
 use crate::device::Fault;
 use crate::runtime::{Signal, yield_now};
 
@@ -32,7 +33,8 @@ enum Phase {
 pub(super) struct FlushGroup {
     phase: Cell<Phase>,
     rounds_begun: Cell<u64>,
-    rounds_ended: Cell<u64>,
+    /// Where the next round will put the flushes that fail. Each of its members keeps a reference.
+    next_failures: RefCell<Rc<OnceCell<DriveResults>>>,
     /// How many members wait for the next round.
     next_members: Cell<usize>,
     /// The drives that the current round must flush.
@@ -42,13 +44,13 @@ pub(super) struct FlushGroup {
 
 impl FlushGroup {
     /// Runs `write` in the next round, and returns its results once the round has flushed. Only one member's
-    /// `flush` is called, with every drive on which any member's write succeeded.
+    /// `flush` is called, with every drive on which any member's write succeeded. It returns those that fail.
     pub async fn join(
         &self,
         write: impl Future<Output = DriveResults>,
-        flush: impl AsyncFnOnce(Vec<DriveId>),
+        flush: impl AsyncFnOnce(Vec<DriveId>) -> DriveResults,
     ) -> DriveResults {
-        let round = self.rounds_begun.get() + 1;
+        let (round, failures) = (self.rounds_begun.get() + 1, self.next_failures.borrow().clone());
         self.next_members.update(|members| members + 1);
         self.changed.wait_until(|| self.rounds_begun.get() >= round || self.phase.get() == Phase::Idle).await;
         if self.rounds_begun.get() < round {
@@ -57,11 +59,12 @@ impl FlushGroup {
             // wrote.
             yield_now().await;
             self.phase.set(Phase::Writing(self.next_members.take()));
+            self.next_failures.take();
             self.rounds_begun.set(round);
             self.changed.notify();
         }
 
-        let results = write.await;
+        let mut results = write.await;
         for (id, _) in results.iter().filter(|(_, written)| written.is_ok()) {
             if !self.written_to.borrow().contains(id) {
                 self.written_to.borrow_mut().push(*id);
@@ -69,13 +72,17 @@ impl FlushGroup {
         }
         if let Phase::Writing(members @ 2..) = self.phase.get() {
             self.phase.set(Phase::Writing(members - 1));
-            self.changed.wait_until(|| self.rounds_ended.get() >= round).await;
+            self.changed.wait_until(|| failures.get().is_some()).await;
         } else {
             self.phase.set(Phase::Flushing);
-            flush(self.written_to.take()).await;
+            let failed = flush(self.written_to.take()).await;
+            failures.get_or_init(|| failed);
             self.phase.set(Phase::Idle);
-            self.rounds_ended.set(round);
             self.changed.notify();
+        }
+        for (failed, fault) in failures.get().into_iter().flatten() {
+            let own = results.iter_mut().filter(|(id, result)| id == failed && result.is_ok());
+            own.for_each(|(_, result)| *result = fault.clone());
         }
         results
     }

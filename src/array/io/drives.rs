@@ -1,19 +1,21 @@
 //! One core's I/O on the node's drives: reads and writes by address, shared flushes, and the handling of
 //! errors.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
-use super::address::{DriveId, Extent, Span};
-use super::drive::Drive;
 use super::flush_group::{DriveResults, FlushGroup};
-use super::membership::{Health, MAX_DRIVES};
-use super::shared_state::{Array, ArrayView};
-use crate::device::{Device, Fault, SECTOR};
+use crate::array::activity::{IoClass, Responsiveness};
+use crate::array::address::{DriveId, Extent, Span};
+use crate::array::drive::Drive;
+use crate::array::io_queue::IoQueue;
+use crate::array::shared_state::{Array, ArrayView};
+use crate::device::{Fault, SECTOR};
 use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, join_all, spawn};
 
 /// The successful I/O of one core on one drive since the start. The histograms are of latencies.
@@ -41,17 +43,36 @@ pub struct Drives {
     array: Arc<Array>,
     /// This core's copy of the array's view, so that I/O takes no lock.
     view: RefCell<Rc<ArrayView>>,
-    /// This core's operations in flight, indexed by drive id modulo the length. Two drives that share a
-    /// counter only look busier than they are.
-    loads: [Cell<u32>; 4 * MAX_DRIVES],
+    /// A queue for each drive of `view`.
+    queues: RefCell<BTreeMap<DriveId, Rc<IoQueue>>>,
     flush_group: FlushGroup,
     stats: RefCell<BTreeMap<DriveId, IoStats>>,
 }
 
 impl Drives {
     pub fn new(array: Arc<Array>) -> Rc<Self> {
-        let (view, loads) = (RefCell::new(Rc::new(array.view())), [const { Cell::new(0) }; _]);
-        Rc::new(Self { array, view, loads, flush_group: FlushGroup::default(), stats: RefCell::default() })
+        let (view, (queues, flush_group, stats)) = (RefCell::new(Rc::new(array.view())), Default::default());
+        let drives = Self { array, view, queues, flush_group, stats };
+        drives.refresh();
+        Rc::new(drives)
+    }
+
+    /// Copies the array's view. A drive that was attached before keeps its queue.
+    #[cold]
+    fn refresh(&self) {
+        let (view, mut queues) = (self.array.view(), self.queues.borrow_mut());
+        queues.retain(|id, queue| view.drives.get(id).is_some_and(|drive| Arc::ptr_eq(drive, &queue.drive)));
+        for (&id, drive) in &view.drives {
+            queues.entry(id).or_insert_with(|| IoQueue::new(drive.clone()));
+        }
+        self.view.replace(Rc::new(view));
+    }
+
+    #[inline]
+    fn refresh_if_stale(&self) {
+        if self.view.borrow().config.epoch != self.array.epoch() {
+            self.refresh();
+        }
     }
 
     pub fn array(&self) -> &Array {
@@ -60,9 +81,7 @@ impl Drives {
 
     /// The current configuration and drives. This takes a lock only when the epoch has changed.
     pub fn view(&self) -> Rc<ArrayView> {
-        if self.view.borrow().config.epoch != self.array.epoch() {
-            self.view.replace(Rc::new(self.array.view()));
-        }
+        self.refresh_if_stale();
         self.view.borrow().clone()
     }
 
@@ -71,13 +90,28 @@ impl Drives {
         self.array.changed_since(epoch).await;
     }
 
-    fn load_counter(&self, id: DriveId) -> &Cell<u32> {
-        &self.loads[usize::from(id.0) % self.loads.len()]
+    fn queue(&self, id: DriveId) -> Result<Rc<IoQueue>, Fault> {
+        self.refresh_if_stale();
+        self.queues.borrow().get(&id).cloned().ok_or_else(|| Fault::missing(id))
     }
 
     /// How many operations this core has in flight on the drive.
     pub fn load(&self, id: DriveId) -> u32 {
-        self.load_counter(id).get()
+        self.queues.borrow().get(&id).map_or(0, |queue| queue.load())
+    }
+
+    /// Whether reads should go to another drive if they can: this one has been found slow or hung, or has yet
+    /// to answer a read that another drive has overtaken.
+    pub fn is_lagging(&self, id: DriveId) -> bool {
+        self.queues.borrow().get(&id).is_some_and(|queue| {
+            queue.has_abandoned_reads() || queue.drive.activity.responsiveness() != Responsiveness::Normal
+        })
+    }
+
+    /// Whether the drive is likely to answer a read in far less time than another read has `waited`. If all
+    /// drives are overloaded alike none is, and a second read would only add to the load.
+    pub fn could_overtake(&self, id: DriveId, waited: Duration) -> bool {
+        self.queue(id).is_ok_and(|queue| !queue.has_abandoned_reads() && queue.read_latency() < waited / 4)
     }
 
     pub fn io_stats(&self) -> BTreeMap<DriveId, IoStats> {
@@ -88,22 +122,40 @@ impl Drives {
         update(self.stats.borrow_mut().entry(id).or_default());
     }
 
-    /// Runs `operation` on the drive's device, and counts an I/O error against the drive. Fails if the drive
-    /// is not attached.
-    pub async fn with_device<T>(
+    /// Runs an operation that reads or writes a drive's header. Fails if the drive is not
+    /// attached. If the drive stalls, the operation continues in the background.
+    pub async fn with_drive<T: 'static, F: Future<Output = Result<T, Fault>> + 'static>(
         &self,
         id: DriveId,
-        operation: impl AsyncFnOnce(&Device) -> Result<T, Fault>,
+        operation: impl FnOnce(Arc<Drive>) -> F,
     ) -> Result<T, Fault> {
-        let view = self.view();
-        let drive = view.drives.get(&id).ok_or_else(|| Fault::missing(id))?;
-        self.load_counter(id).update(|load| load + 1);
-        let result = operation(&drive.device).await.map_err(|fault| fault.of_drive(id));
-        self.load_counter(id).update(|load| load - 1);
-        if let Err(fault @ Fault::Io(_)) = &result {
-            self.record_error(id, drive, fault);
-        }
-        result
+        let queue = self.queue(id)?;
+        self.check(id, &queue, queue.run(IoClass::Other, || operation(queue.drive.clone())).await)
+    }
+
+    /// Makes sure that writes to the range can't fail for lack of space.
+    pub async fn provision(&self, id: DriveId, offset: u64, len: u64) -> Result<(), Fault> {
+        self.with_drive(id, |drive| async move { drive.device.provision(offset, len).await }).await
+    }
+
+    /// Discards a range. A failure doesn't count against the drive, since the space can be used either way.
+    pub async fn discard(&self, id: DriveId, offset: u64, len: u64) -> Result<(), Fault> {
+        let queue = self.queue(id)?;
+        let device = queue.drive.device.clone();
+        let discarded = queue.run(IoClass::Other, || async move { device.discard(offset, len).await });
+        discarded.await.map_err(|fault| fault.of_drive(id))
+    }
+
+    /// Names the drive in an operation's fault, and counts an I/O error against it.
+    #[inline]
+    fn check<T>(&self, id: DriveId, queue: &IoQueue, result: Result<T, Fault>) -> Result<T, Fault> {
+        result.map_err(|fault| {
+            let fault = fault.of_drive(id);
+            if matches!(fault, Fault::Io(_)) {
+                self.record_error(id, &queue.drive, &fault);
+            }
+            fault
+        })
     }
 
     /// Counts the error. After too many, or after a failed flush, fails the drive in the background.
@@ -114,7 +166,7 @@ impl Drives {
             let (array, drive, fault) = (self.array.clone(), drive.clone(), fault.clone());
             spawn(async move {
                 // This is refused for the last mirror, which stays in use. Requests then get its errors.
-                let _ = array.fail_drive(id, Health::Failed, &fault).await;
+                let _ = array.fail_drive(id, &fault).await;
                 drive.is_failing.store(false, SeqCst);
             });
         }
@@ -127,11 +179,14 @@ impl Drives {
         }
     }
 
-    /// Reads the extent into `buffer`, starting at position `at` of the buffer.
+    /// Reads the extent into `buffer`, starting at position `at` of the buffer. The future may be dropped.
     pub async fn read(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
-        let (range, began) = (at..at + extent.len(), clock::now());
-        self.with_device(extent.drive, async |device| device.read(extent.offset, buffer, range).await)
-            .await?;
+        let (queue, began) = (self.queue(extent.drive)?, clock::now());
+        let (own, buffer) = (queue.clone(), buffer.clone());
+        let read =
+            || async move { own.drive.device.read(extent.offset, &buffer, at..at + extent.len()).await };
+        self.check(extent.drive, &queue, queue.run(IoClass::Read, read).await)?;
+        queue.record_read_latency(clock::now().since(began));
         self.update_stats(extent.drive, |stats| {
             stats.reads.add(clock::now().since(began));
             stats.read_bytes += u64::from(extent.len);
@@ -141,9 +196,11 @@ impl Drives {
 
     /// Writes the extent from `buffer`, starting at position `at` of the buffer. This does not flush.
     pub async fn write(&self, extent: Extent, buffer: &SharedBuffer, at: usize) -> Result<(), Fault> {
-        let (range, began) = (at..at + extent.len(), clock::now());
-        self.with_device(extent.drive, async |device| device.write(extent.offset, buffer, range).await)
-            .await?;
+        let (queue, began) = (self.queue(extent.drive)?, clock::now());
+        let (own, buffer) = (queue.clone(), buffer.clone());
+        let write =
+            || async move { own.drive.device.write(extent.offset, &buffer, at..at + extent.len()).await };
+        self.check(extent.drive, &queue, queue.run(IoClass::Write, write).await)?;
         self.update_stats(extent.drive, |stats| {
             stats.writes.add(clock::now().since(began));
             stats.written_bytes += u64::from(extent.len);
@@ -198,25 +255,31 @@ impl Drives {
     /// whole round waits for `write`, so `write` must wait for nothing but the drives.
     pub async fn write_and_flush(&self, write: impl Future<Output = DriveResults>) -> DriveResults {
         let flush_all = async |ids: Vec<DriveId>| {
-            // The results can be ignored: a device remembers a failed flush, and each member checks that
-            // below.
-            join_all(ids.into_iter().map(|id| self.flush_now(id))).await;
+            let flushed = join_all(ids.into_iter().map(async |id| (id, self.flush_now(id).await))).await;
+            flushed.into_iter().filter(|(_, result)| result.is_err()).collect()
         };
-        let mut results = self.flush_group.join(write, flush_all).await;
-        let view = self.view();
-        for (id, result) in results.iter_mut().filter(|(_, result)| result.is_ok()) {
-            *result = match view.drives.get(id) {
-                Some(drive) => drive.device.ensure_working().map_err(|fault| fault.of_drive(*id)),
-                None => Err(Fault::missing(*id)),
-            };
-        }
-        results
+        self.flush_group.join(write, flush_all).await
     }
 
-    async fn flush_now(&self, id: DriveId) {
-        let began = clock::now();
-        if self.with_device(id, Device::flush).await.is_ok() {
-            self.update_stats(id, |stats| stats.flushes.add(clock::now().since(began)));
+    async fn flush_now(&self, id: DriveId) -> Result<(), Fault> {
+        let (queue, began) = (self.queue(id)?, clock::now());
+        let own = queue.clone();
+        self.check(
+            id,
+            &queue,
+            queue.run(IoClass::Write, || async move { own.drive.device.flush().await }).await,
+        )?;
+        self.update_stats(id, |stats| stats.flushes.add(clock::now().since(began)));
+        Ok(())
+    }
+
+    /// Waits until every drive that takes no more writes is out of service, unless it can't be spared.
+    pub async fn fail_unwritable_drives(&self) {
+        let view = self.view();
+        for (&id, drive) in view.drives.iter().filter(|(id, _)| view.membership().is_working(**id)) {
+            if let Err(fault) = drive.ensure_writable() {
+                let _ = self.array.fail_drive(id, &fault).await;
+            }
         }
     }
 
@@ -226,7 +289,7 @@ impl Drives {
     pub async fn fail_drives_with_errors(&self, results: DriveResults) -> Result<(), Fault> {
         for (id, result) in results {
             if let Err(fault) = result {
-                Box::pin(self.array.fail_drive(id, Health::Failed, &fault)).await.map_err(|_| fault)?;
+                Box::pin(self.array.fail_drive(id, &fault)).await.map_err(|_| fault)?;
             }
         }
         Ok(())
