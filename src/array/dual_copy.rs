@@ -78,8 +78,11 @@ impl<T: DeserializeOwned> DualCopy<T> {
     }
 
     /// Makes the good copy durable, and then overwrites the other if it differs.
-    pub async fn repair(&self, device: &Device) -> Result<(), Fault> {
-        device.flush().await?;
-        device.write_sector_copies(self.stale_offset, &self.sector).await
+    pub fn repair(&self, device: Device) -> impl Future<Output = Result<(), Fault>> + use<T> {
+        let (stale_offset, sector) = (self.stale_offset, self.sector.clone());
+        async move {
+            device.flush().await?;
+            device.write_sector_copies(stale_offset, &sector).await
+        }
     }
 }

@@ -24,6 +24,7 @@ mod free_zones;
 mod io;
 mod io_queue;
 mod membership;
+mod monitor;
 mod quorum;
 pub mod record_header;
 mod shared_state;
@@ -39,6 +40,7 @@ pub use dual_copy::DualCopy;
 pub use free_zones::FreeZones;
 pub use io::{DriveResults, Drives, IoStats};
 pub use membership::{Health, MAX_DRIVES, Member, Membership, Role, Serial};
+pub use monitor::monitor_drives;
 pub use record_header::RecordFormat;
 #[cfg(test)]
 pub use record_header::assert_pinned;

@@ -1,5 +1,6 @@
 //! A drive's first zone, the *header zone*. It holds the superblock and then the root of each index, one
-//! sector each. The zone's second half holds a second copy of them all.
+//! sector each. The zone's second half holds a second copy of them all. The last sectors of the first half hold
+//! nothing, and are written only to measure the drive's speed.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,12 +14,19 @@ const SUPERBLOCK: RecordFormat =
     RecordFormat { name: "the superblock", magic: *b"PNSK", version: FORMAT_VERSION };
 const COPY_OFFSETS: [u64; 2] = [0, ZONE as u64 / 2];
 
+const PROBE_SECTORS: u8 = 64;
+
+/// The offset of one of the [`PROBE_SECTORS`].
+pub(super) fn probe_offset(number: u8) -> u64 {
+    COPY_OFFSETS[1] - u64::from(1 + number % PROBE_SECTORS) * SECTOR as u64
+}
+
 /// Identifies an index by the place of its root in the header zone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct RootSlot(pub u16);
 
 impl RootSlot {
-    pub const COUNT: u16 = (ZONE / 2 / SECTOR - 1) as u16;
+    pub const COUNT: u16 = (ZONE / 2 / SECTOR - 1) as u16 - PROBE_SECTORS as u16;
 
     /// The offsets of the root's two copies.
     pub fn offsets(self) -> [u64; 2] {
@@ -57,6 +65,14 @@ impl Superblock {
                 .map_or_else(|| HeaderContent::Superblock(Box::new(found)), HeaderContent::Unknown));
         }
         Ok(device.identify_content().await?.map_or(HeaderContent::Blank, HeaderContent::Unknown))
+    }
+
+    /// Decodes the first good copy. `read` fills a sector from an offset, and returns whether it could.
+    pub fn peek(read: impl Fn(u64, &mut [u8]) -> bool) -> Option<Self> {
+        let mut sector = [0; SECTOR];
+        COPY_OFFSETS
+            .into_iter()
+            .find_map(|offset| read(offset, &mut sector).then(|| SUPERBLOCK.decode(0, &sector).ok())?)
     }
 
     /// Writes and flushes both copies, one after the other.

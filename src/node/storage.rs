@@ -8,7 +8,7 @@ use super::budget::Budget;
 use super::drives::{CoreVolume, Volume, catalog_slot, shard_slot};
 use super::error::{Context, Error};
 use crate::admin::{Control, HostOperations, Running};
-use crate::array::{Drives, Member, RootSlot};
+use crate::array::{Drives, Member, RootSlot, monitor_drives};
 use crate::audit;
 use crate::catalog::{self, Catalog, OWNER_CORE};
 use crate::index::{Index, Recovered};
@@ -76,6 +76,9 @@ impl StorageBuilder {
     pub async fn open(self) -> Result<Storage, Error> {
         let Self { core, cores, volume, budget, barrier, catalog_endpoint, store_endpoint, shared } = self;
         let core_volume = volume.core_volume(&budget);
+        if core == OWNER_CORE {
+            spawn(monitor_drives(volume.array.clone()));
+        }
 
         let slots = volume.shards().map(|shard| {
             (shard.core(cores) == core).then(|| (shard_slot(shard), format!("shard {}", shard.0)))

@@ -57,6 +57,9 @@ pub struct Options {
     /// Start even if missing drives may hold newer data than those that are present. That data is then lost
     #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
     pub force_start: Option<bool>,
+    /// Keep a drive in service although it is far slower than the others, as a hard disk among SSDs is
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub keep_slow_drives: Option<bool>,
     /// The CPUs to run on, such as 0-3,8, or `physical` for one thread of each core [default: the affinity mask, within the CPU quota]
     #[arg(long, value_name = "LIST")]
     pub cores: Option<CpuList>,
@@ -166,6 +169,7 @@ impl Options {
             capacity: self.capacity.or(file.capacity),
             drive_timeout: self.drive_timeout.or(file.drive_timeout),
             force_start: self.force_start.or(file.force_start),
+            keep_slow_drives: self.keep_slow_drives.or(file.keep_slow_drives),
             admin_tls: self.admin_tls.or(file.admin_tls),
             stop_timeout: self.stop_timeout.or(file.stop_timeout),
             audit_log: self.audit_log.or(file.audit_log),
@@ -255,6 +259,7 @@ impl Options {
                 paths: self.drive,
                 capacity: self.capacity.map(|size| size.0),
                 force: self.force_start.unwrap_or(false),
+                keeps_slow_drives: self.keep_slow_drives.unwrap_or(false),
                 timeout: Duration::from_secs(drive_timeout.into()),
             },
             cpus: self.cores.map(|list| list.0).unwrap_or_default(),

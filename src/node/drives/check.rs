@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::discover::{Discovery, DriveSettings};
 use super::volume::{CoreVolume, Volume, catalog_slot, shard_slot};
-use crate::array::{Health, RootSlot};
+use crate::array::RootSlot;
 use crate::catalog::Catalog;
 use crate::device::{Fault, OpenMode};
 use crate::index::{Index, Recovered};
@@ -55,8 +55,8 @@ pub fn check(
             ));
         }
         for member in volume.array.view().membership().members.iter().filter(|member| !member.is_working()) {
-            let state = if member.health == Health::Failed { "it has failed" } else { "it is missing" };
-            report(damage(&discovery.describe(member), Fault::Damaged(state.into())));
+            let state = format!("it {}", member.health.predicate());
+            report(damage(&discovery.describe(member), Fault::Damaged(state)));
         }
         check_volume(&volume, report).await;
         Ok(())

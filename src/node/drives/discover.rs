@@ -2,14 +2,19 @@
 //! Nothing that holds data is ever formatted.
 
 use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
+
+use futures_util::future::select;
 
 use super::initialize::{Geometry, check_capacity, format, open_for_format};
 use super::late;
 use super::probe::{DriveContent, Probe, cannot_use, is_same_drive};
 use super::volume::Volume;
-use crate::array::{ArrayConfig, Assembly, AssemblyError, Health, MAX_DRIVES, Member, Witness};
+use crate::array::{
+    ArrayConfig, Assembly, AssemblyError, Drives, MAX_DRIVES, Member, Witness, monitor_drives,
+};
 use crate::cipher::WrappingKey;
 use crate::device::OpenMode;
 use crate::node::data_dir::{DataDirectory, DriveLocation, Identity, master_key, witness};
@@ -25,6 +30,8 @@ pub struct DriveSettings {
     pub capacity: Option<u64>,
     /// Start with the drives that are present, even if missing ones may hold newer data.
     pub force: bool,
+    /// Take no drive out of service merely for being slow.
+    pub keeps_slow_drives: bool,
     /// How long to wait for drives that are not there yet.
     pub timeout: Duration,
 }
@@ -74,8 +81,20 @@ impl<'a> Discovery<'a> {
         mode: OpenMode,
     ) -> Result<Self, Error> {
         let (identity, witness) = (Identity::read(directory)?, witness::read(directory)?);
+        let stalled = witness.iter().flat_map(|config| &config.membership.members);
+        let mut paths = Identity::drive_paths(directory);
+        let stalled: Vec<_> = stalled
+            .filter(|member| member.health.is_stalled())
+            .filter_map(|member| paths.remove(&member.serial))
+            .collect();
         // The given paths come first in the list, so any after them are remembered from `node.toml`.
-        let probe = async |(at, path)| match identity.as_ref().filter(|_| at >= settings.paths.len()) {
+        let probe = async |(at, path): (usize, PathBuf)| match identity
+            .as_ref()
+            .filter(|_| at >= settings.paths.len())
+        {
+            _ if stalled.iter().any(|known| is_same_drive(known, &path)) => {
+                Probe::of_stalled_drive(path, mode).await
+            }
             Some(identity) => Probe::at_remembered_path(path, mode, &identity.node).await,
             None => Probe::new(path, mode).await,
         };
@@ -218,6 +237,9 @@ impl<'a> Discovery<'a> {
             self.format(shards.unwrap_or_else(|| Resources::of_this_process().default_shards())).await?;
         }
         let volume = self.assemble(Some(witness::writer(self.directory.clone())))?;
+        if self.settings.keeps_slow_drives {
+            volume.array.keep_slow_drives();
+        }
         let view = volume.array.view();
         let formatted = view.config.shards;
         if shards.is_some_and(|shards| shards != formatted) {
@@ -228,7 +250,7 @@ impl<'a> Discovery<'a> {
         let mut drives = Vec::new();
         for member in &view.membership().members {
             let (probe, remembered) = (self.probe_of(member), self.remembered(member).cloned());
-            if let Some(Probe { path, content: DriveContent::Formatted(opened, superblock) }) = probe {
+            if let Some(Probe { path, .. }) = probe {
                 let is_given = self
                     .settings
                     .paths
@@ -237,17 +259,12 @@ impl<'a> Discovery<'a> {
                 let added = !is_given && remembered.is_some_and(|drive| drive.added);
                 drives.push(DriveLocation::new(self.directory, member.serial, path, added));
                 check_capacity(path, view.drives[&member.id].free_zones.capacity(), formatted)?;
-                // Logging is enough here. If this write fails, so will the next superblock write, which fails
-                // the drive.
-                if member.is_working()
-                    && let Err(fault) = superblock.repair(&opened.device).await
-                {
-                    tracing::error!("{}: {fault}", self.describe(member));
-                }
             } else {
                 drives.extend(remembered);
             }
         }
+        // The monitor ends the wait for a drive that hangs.
+        select(pin!(self.repair_superblocks(&volume)), pin!(monitor_drives(volume.array.clone()))).await;
         self.warn_of_absences(&view.config);
         // Keeps the larger of the old and the new capacity for now, since the start may still refuse a
         // smaller one if data lies beyond it. `Identity::save_capacity` saves it afterwards.
@@ -260,10 +277,24 @@ impl<'a> Discovery<'a> {
         Ok(volume)
     }
 
+    async fn repair_superblocks(&self, volume: &Volume) {
+        let drives = Drives::new(volume.array.clone());
+        for member in drives.view().membership().members.iter().filter(|member| member.is_working()) {
+            // Logging is enough here. If this write fails, so will the next superblock write, which fails the
+            // drive.
+            if let Some(Probe { content: DriveContent::Formatted(_, superblock), .. }) = self.probe_of(member)
+                && let Err(fault) =
+                    drives.with_drive(member.id, |drive| superblock.repair(drive.device.clone())).await
+            {
+                tracing::error!("cannot repair a superblock: {fault}");
+            }
+        }
+    }
+
     fn warn_of_absences(&self, config: &ArrayConfig) {
         let members = &config.membership.members;
         for member in members.iter().filter(|member| !member.is_working()) {
-            let state = if member.health == Health::Failed { "has failed" } else { "is missing" };
+            let state = member.health.predicate();
             tracing::warn!(
                 "{} {state}; `penstock drive replace {} PATH` replaces it",
                 self.describe(member),

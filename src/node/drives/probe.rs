@@ -2,11 +2,16 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use crate::array::{DualCopy, FoundDrive, HeaderContent, Superblock};
 use crate::device::{Backend, Device, Fault, OpenMode, sysfs};
 use crate::node::error::Error;
-use crate::runtime::run_blocking;
+use crate::runtime::{clock, run_blocking};
+
+/// A drive counts as unreadable if opening it, or reading its superblock, takes longer than this.
+const TIMEOUT: Duration = Duration::from_secs(10);
+const NO_ANSWER: &str = "it does not answer";
 
 /// A file or device that is open, whatever it holds.
 #[derive(Clone)]
@@ -50,7 +55,8 @@ fn open(path: &Path, mode: OpenMode) -> io::Result<OpenDrive> {
 
 /// Opens the drive on the blocking pool, so that a slow open doesn't stall the core.
 pub async fn open_blocking(path: PathBuf, mode: OpenMode) -> io::Result<OpenDrive> {
-    run_blocking((), move || open(&path, mode)).await
+    let opened = clock::timeout(TIMEOUT, run_blocking((), move || open(&path, mode))).await;
+    opened.unwrap_or_else(|| Err(io::Error::new(io::ErrorKind::TimedOut, NO_ANSWER)))
 }
 
 impl Probe {
@@ -89,9 +95,19 @@ impl Probe {
         Ok(probe)
     }
 
+    /// Like [`Self::new`], for a drive that was hung or slow when the node last ran. The kernel keeps the
+    /// process of that run, and its lock, until the drive answers. So being in use doesn't stop the start.
+    pub async fn of_stalled_drive(path: PathBuf, mode: OpenMode) -> Result<Self, Error> {
+        match open_blocking(path.clone(), mode).await {
+            Err(error) => Ok(Self { path, content: DriveContent::Unreadable(error.to_string()) }),
+            Ok(opened) => Self::read(path, opened).await,
+        }
+    }
+
     /// Reads the superblock of a drive that is already open.
     pub async fn read(path: PathBuf, opened: OpenDrive) -> Result<Self, Error> {
-        let content = match Superblock::read(&opened.device).await {
+        let read = clock::timeout(TIMEOUT, Superblock::read(&opened.device)).await;
+        let content = match read.unwrap_or_else(|| Err(Fault::Stalled(NO_ANSWER.into()))) {
             Ok(HeaderContent::Blank) => DriveContent::Blank(opened),
             Ok(HeaderContent::Unknown(name)) => DriveContent::Unknown(opened, name),
             Ok(HeaderContent::Superblock(superblock)) => DriveContent::Formatted(opened, superblock),

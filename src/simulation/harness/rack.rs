@@ -126,7 +126,7 @@ impl Rack {
         let volume = self.assemble(&found, Some(write_witness))?;
         for (device, superblock) in found {
             // An error can be ignored: such a drive will also fail the write of the array's configuration.
-            let _ = superblock.repair(&device).await;
+            let _ = superblock.repair(device).await;
         }
         Ok(volume)
     }
