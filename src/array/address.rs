@@ -54,6 +54,11 @@ impl Extent {
         Self { offset: self.offset + start as u64, len: len as u32, ..*self }
     }
 
+    /// Whether all of `other` lies within this extent.
+    pub fn contains(&self, other: &Self) -> bool {
+        self.drive == other.drive && self.offset <= other.offset && other.end() <= self.end()
+    }
+
     /// Whether `next` begins where this extent ends, in the same zone.
     pub fn adjoins(&self, next: &Self) -> bool {
         self.drive == next.drive && self.end() == next.offset && self.zone() == next.zone()

@@ -38,7 +38,7 @@ pub use config_change::Witness;
 pub use drive::Drive;
 pub use dual_copy::DualCopy;
 pub use free_zones::FreeZones;
-pub use io::{DriveResults, Drives, IoStats};
+pub use io::{DriveResults, Drives, IoStats, WriteRetries, hedge};
 pub use membership::{Health, MAX_DRIVES, Member, Membership, Role, Serial};
 pub use monitor::monitor_drives;
 pub use record_header::RecordFormat;

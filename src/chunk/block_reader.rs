@@ -1,12 +1,13 @@
 //! Reads consecutive blocks of a chunk into one buffer, and rebuilds those that are corrupt or on a failed
-//! drive.
+//! or slow drive.
 
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
 use super::column_reader::ColumnReader;
-use crate::array::Drives;
+use super::writer::FailedWrite;
+use crate::array::{Drives, hedge};
 use crate::device::{Fault, SECTOR};
 use crate::runtime::{Buffer, Semaphore, SharedBuffer, join_all};
 use crate::schema::{BLOCK, Chunk};
@@ -32,31 +33,46 @@ pub struct FetchedBlocks {
 
 impl FetchedBlocks {
     /// Reads the range `bytes` of the chunk, which must begin at a block, as far as its drives are working. A
-    /// chunk that is stored as copies is read from the least busy drive. Nothing is verified yet.
+    /// chunk that is stored as copies is read from the least busy drive. Blocks that the other drives can
+    /// supply much sooner are left to be rebuilt. Nothing is verified yet.
     pub async fn read(drives: &Drives, chunk: &Chunk, bytes: Range<usize>, mut buffer: Buffer) -> Self {
         let (view, width, first_block) = (drives.view(), chunk.width(), bytes.start / BLOCK);
         let is_working = |column: &usize| view.membership().is_working(chunk.columns[*column].drive);
         buffer.set_len(bytes.len().next_multiple_of(SECTOR));
         let (buffer, blocks) = (SharedBuffer::new(buffer), first_block..bytes.end.div_ceil(BLOCK));
-        let read = async |column: Option<usize>, stripes: Range<usize>, at: usize| match column {
-            Some(column) => match drives.read(chunk.sectors(column, stripes), &buffer, at).await {
-                Ok(()) => Ok(column),
-                Err(fault) => Err(Some((column, fault))),
-            },
-            None => Err(None),
+        let drive = |column: usize| chunk.columns[column].drive;
+        let can_rebuild = |column: usize, waited| {
+            let is_quick = |&other: &usize| {
+                chunk.columns[other].len == 0
+                    || (other != column && drives.could_overtake(drive(other), waited))
+            };
+            (0..chunk.columns.len()).filter(is_quick).count() >= width
+        };
+        let read = async |column: Option<usize>, stripes: Range<usize>, at: usize| {
+            let column = column.ok_or(None)?;
+            let read = drives.read(chunk.sectors(column, stripes), &buffer, at);
+            let read = match chunk.columns.len() > width {
+                true => {
+                    hedge::unless_overtaken(read, |waited| can_rebuild(column, waited)).await.ok_or(None)?
+                }
+                false => read.await,
+            };
+            read.map(|()| column).map_err(|fault| Some((column, fault)))
         };
         let state = |read: Result<usize, _>| read.map_or_else(BlockState::Missing, BlockState::Unverified);
         let blocks = if width == 1 {
             let copy = (0..chunk.columns.len())
                 .filter(is_working)
-                .min_by_key(|&copy| drives.load(chunk.columns[copy].drive));
+                .min_by_key(|&copy| (drives.is_lagging(drive(copy)), drives.load(drive(copy))));
             let read = read(copy, blocks.clone(), 0).await;
             blocks.map(|_| state(read.clone())).collect()
         } else {
             let reads = blocks.map(|block| {
                 let stripe = block / width;
                 read(
-                    Some(block % width).filter(is_working),
+                    Some(block % width)
+                        .filter(is_working)
+                        .filter(|&column| !drives.is_lagging(drive(column))),
                     stripe..stripe + 1,
                     (block - first_block) * BLOCK,
                 )
@@ -66,6 +82,19 @@ impl FetchedBlocks {
         let mut buffer = buffer.into_buffer();
         buffer.set_len(bytes.len());
         Self { buffer, first_block, blocks, found_damage: false }
+    }
+
+    /// Takes the blocks that have never reached their drives from the writes that failed.
+    pub fn fill_from(&mut self, chunk: &Chunk, failed: &[FailedWrite]) {
+        let blocks = (self.first_block..).zip(&mut self.blocks).zip(self.buffer.chunks_mut(BLOCK));
+        for ((number, state), block) in blocks {
+            let (column, stripe) = (number % chunk.width(), number / chunk.width());
+            let sectors = chunk.sectors(column, stripe..stripe + 1);
+            if let Some(write) = failed.iter().find(|write| write.extent.contains(&sectors)) {
+                write.buffer.copy_to(write.at + (sectors.offset - write.extent.offset) as usize, block);
+                *state = BlockState::Unverified(column);
+            }
+        }
     }
 
     pub fn has_missing_blocks(&self) -> bool {
@@ -91,8 +120,8 @@ impl FetchedBlocks {
                     |()| BlockState::Verified,
                 );
             }
-            if let BlockState::Missing(Some((column, _))) = state {
-                columns.record_failure(*column);
+            if let BlockState::Missing(Some((column, fault))) = state {
+                columns.record_failure(*column, fault);
             }
         }
         let mut rebuilt = Ok(());

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use crate::array::Drives;
+use crate::array::{Drives, hedge};
 use crate::device::Fault;
 use crate::placement::ErasureDecoder;
 use crate::runtime::{Buffer, join_all};
@@ -28,10 +28,10 @@ impl<'a> ColumnReader<'a> {
         self.drives.view().membership().is_working(self.chunk.columns[column].drive)
     }
 
-    /// Records that a read of `column` has failed. That is damage only if its drive is working: healing deals
-    /// with the other drives.
-    pub fn record_failure(&self, column: usize) {
-        self.found_damage.update(|found| found || self.is_on_working_drive(column));
+    /// Records that a read of `column` has failed. That is damage only if its drive is working and has
+    /// answered: healing deals with the other drives.
+    pub fn record_failure(&self, column: usize, fault: &Fault) {
+        self.found_damage.update(|found| found || (self.is_on_working_drive(column) && !fault.is_stall()));
     }
 
     /// Reads these stripes of one column from its drive, without falling back on the other columns.
@@ -46,7 +46,7 @@ impl<'a> ColumnReader<'a> {
                 self.chunk.verify(column, stripes.start, &buffer).map(|()| buffer)
             },
         );
-        read.inspect_err(|_| self.record_failure(column))
+        read.inspect_err(|fault| self.record_failure(column, fault))
     }
 
     /// Reads any `count` columns that are not excluded, and returns each with its number. If too few can be
@@ -61,21 +61,15 @@ impl<'a> ColumnReader<'a> {
             (0..self.chunk.columns.len()).filter(|&column| !is_excluded(column)).collect();
         // Empty columns come first, since they need no read. A drive that is out of service is the last
         // resort.
+        let drive = |column: usize| self.chunk.columns[column].drive;
         untried.sort_by_key(|&column| {
-            (self.chunk.column_len(column, stripes.clone()) > 0, !self.is_on_working_drive(column))
+            let is_empty = self.chunk.column_len(column, stripes.clone()) == 0;
+            (!is_empty, !self.is_on_working_drive(column), self.drives.is_lagging(drive(column)))
         });
-        let (mut found, mut first_fault, mut untried) = (Vec::new(), None, &untried[..]);
-        while found.len() < count {
-            let Some(next) = untried.split_off(..count - found.len()) else { return Err(first_fault) };
-            let reads = join_all(next.iter().map(|&column| self.read(column, stripes.clone()))).await;
-            for (&column, read) in next.iter().zip(reads) {
-                match read {
-                    Ok(buffer) => found.push((column, buffer)),
-                    Err(fault) => first_fault = first_fault.or(Some(fault)),
-                }
-            }
-        }
-        Ok(found)
+        let sources = Vec::from_iter(untried.iter().copied().map(drive));
+        let found =
+            hedge::read_any(self.drives, &sources, count, |at| self.read(untried[at], stripes.clone()));
+        Ok(found.await?.into_iter().map(|(at, buffer)| (untried[at], buffer)).collect())
     }
 
     /// Computes stripes of `column` into `into`, and verifies them. `known` has the same stripes of other

@@ -7,13 +7,16 @@
 //! - [`block_reader`] reads a range of blocks in the object's order, as a GET needs them.
 //! - [`column_reader`] reads by column, as a repair needs them, and reconstructs a column from the others.
 //! - [`repair_plan`] decides which columns have to be written, to heal a chunk or to change its scheme.
+//! - [`rewrite`](mod@rewrite) writes a whole chunk anew, after a failed write or for another scheme.
 
 mod block_reader;
 mod column_reader;
 mod repair_plan;
+mod rewrite;
 mod writer;
 
 pub use block_reader::FetchedBlocks;
 pub use column_reader::ColumnReader;
 pub use repair_plan::RepairPlan;
-pub use writer::{ChunkAllocation, ChunkWriter, Encryptor, WriteBatch, split_off};
+pub use rewrite::rewrite;
+pub use writer::{ChunkAllocation, ChunkWriter, Encryptor, FailedWrite, WriteBatch, split_off};

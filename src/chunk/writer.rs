@@ -34,12 +34,29 @@ impl WriteBatch {
     }
 
     /// Submits the writes, and returns when all have ended, even if one fails. It doesn't flush.
-    pub async fn run(mut self, drives: &Drives) -> Result<(), Fault> {
+    pub async fn run(self, drives: &Drives) -> Result<(), Fault> {
+        self.run_and_keep_failed(drives).await.into_iter().next().map_or(Ok(()), |failed| Err(failed.fault))
+    }
+
+    /// Like [`Self::run`], but returns the writes that have failed.
+    pub async fn run_and_keep_failed(mut self, drives: &Drives) -> Vec<FailedWrite> {
         // Adjacent writes that are submitted in order are merged into one request to the drive.
         self.0.sort_by_key(|(extent, ..)| *extent);
-        let writes = self.0.iter().map(|(extent, buffer, at)| drives.write(*extent, buffer, *at));
-        join_all(writes).await.into_iter().collect()
+        let results =
+            join_all(self.0.iter().map(|(extent, buffer, at)| drives.write(*extent, buffer, *at))).await;
+        let failed = self.0.into_iter().zip(results).filter_map(|((extent, buffer, at), result)| {
+            Some(FailedWrite { extent, buffer, at, fault: result.err()? })
+        });
+        failed.collect()
     }
+}
+
+/// A write that has failed, with its bytes, which begin at `at` of `buffer`.
+pub struct FailedWrite {
+    pub extent: Extent,
+    pub buffer: SharedBuffer,
+    pub at: usize,
+    pub fault: Fault,
 }
 
 /// Encrypts the blocks of one segment. Each attempt at a segment gets a new `Encryptor` with a new salt, so

@@ -1,11 +1,13 @@
 //! The address of a structure that has a copy on each mirror, and reads that fall back from one copy to the
 //! next.
 
+use std::cell::Cell;
+
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::mirror_set::{MirrorSet, are_in_place};
-use crate::array::{Drives, Membership, RecordFormat, Span};
+use crate::array::{Drives, Membership, RecordFormat, Span, hedge};
 use crate::device::Fault;
 use crate::space::{Allocation, AllocationPurpose};
 
@@ -58,33 +60,36 @@ impl Pointer {
         are_in_place(self.copies.iter().map(Span::drive), membership)
     }
 
-    /// Reads `len` bytes from `start` of one copy after another, those on working drives first, until
-    /// `accept` succeeds on them. If every copy fails, it returns the first fault.
+    /// Reads `len` bytes from `start` of some copy on which `accept` succeeds. It prefers drives that are
+    /// working and quick. If every copy fails, it returns the first fault.
     pub async fn read_range<T>(
         &self,
         drives: &Drives,
         (start, len): (usize, usize),
-        mut accept: impl FnMut(&[u8]) -> Result<T, Fault>,
+        accept: impl Fn(&[u8]) -> Result<T, Fault>,
     ) -> Result<ReadOutcome<T>, Fault> {
-        let (view, mut first_fault) = (drives.view(), None);
-        let is_on_working_drive = |copy: &&Span| view.membership().is_working(copy.drive());
-        for copy in self
-            .copies
-            .iter()
-            .filter(is_on_working_drive)
-            .chain(self.copies.iter().filter(|copy| !is_on_working_drive(copy)))
+        let (view, has_bad_copy) = (drives.view(), Cell::new(false));
+        let read = async |copy: &Span| match drives
+            .read_span(copy, start, len)
+            .await
+            .and_then(|bytes| accept(&bytes))
         {
-            let fault = match drives.read_span(copy, start, len).await.and_then(|bytes| accept(&bytes)) {
-                Ok(value) => return Ok(ReadOutcome { value, has_bad_copy: first_fault.is_some() }),
-                Err(Fault::Damaged(what)) => {
-                    drives.record_bad_block(copy.drive());
-                    Fault::Damaged(format!("{what}, at {}", copy.describe(start)))
-                }
-                Err(fault) => fault,
-            };
-            first_fault = first_fault.or(Some(fault));
+            Err(Fault::Damaged(what)) => {
+                drives.record_bad_block(copy.drive());
+                has_bad_copy.set(true);
+                Err(Fault::Damaged(format!("{what}, at {}", copy.describe(start))))
+            }
+            result => result.inspect_err(|fault| has_bad_copy.update(|is_bad| is_bad || !fault.is_stall())),
+        };
+        let mut copies = Vec::from_iter(&self.copies);
+        copies.sort_by_key(|copy| {
+            (!view.membership().is_working(copy.drive()), drives.is_lagging(copy.drive()))
+        });
+        let sources = Vec::from_iter(copies.iter().map(|copy| copy.drive()));
+        match hedge::read_any(drives, &sources, 1, |at| read(copies[at])).await {
+            Ok(mut found) => Ok(ReadOutcome { value: found.remove(0).1, has_bad_copy: has_bad_copy.get() }),
+            Err(fault) => Err(fault.unwrap_or_else(|| Fault::Damaged("an address has no copies".into()))),
         }
-        Err(first_fault.unwrap_or_else(|| Fault::Damaged("an address has no copies".into())))
     }
 
     /// Decodes `bytes`, after checking that they are the structure that this pointer was made for.

@@ -4,11 +4,11 @@
 use std::ops::Range;
 
 use super::repair::repair_chunk;
-use crate::chunk::{ChunkWriter, ColumnReader, FetchedBlocks, RepairPlan, WriteBatch};
+use crate::chunk::{ColumnReader, FetchedBlocks, RepairPlan, WriteBatch, rewrite};
 use crate::device::Fault;
 use crate::placement::Scheme;
-use crate::runtime::{Arena, Buffer, SharedBuffer, join_all};
-use crate::schema::{BLOCK, Chunk, DataId};
+use crate::runtime::{Buffer, SharedBuffer, join_all};
+use crate::schema::{Chunk, DataId};
 use crate::shard::shard::Shard;
 use crate::space::Extents;
 
@@ -119,29 +119,13 @@ pub async fn write_in_new_space(
     old: &Chunk,
     scheme: Scheme,
     as_one_chunk: bool,
-    mut read: impl AsyncFnMut(Range<usize>) -> Result<Buffer, Fault>,
+    read: impl AsyncFnMut(Range<usize>) -> Result<Buffer, Fault>,
 ) -> Result<Vec<Chunk>, Fault> {
-    let (mut chunks, mut done) = (Vec::new(), 0);
-    while done < old.len() {
-        let allocation = shard.allocate(scheme, old.len() - done, as_one_chunk).await?;
+    let allocate = async |bytes| {
+        let allocation = shard.allocate(scheme, bytes, as_one_chunk).await?;
         allocation.columns.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
-        let (mut chunk_writer, first_block) = (ChunkWriter::new(allocation), done / BLOCK);
-        while chunk_writer.remaining() > 0 {
-            let bytes = done..done + chunk_writer.remaining().min(Arena::LARGE);
-            done = bytes.end;
-            let buffer = read(bytes).await?;
-            let step = async {
-                let mut writes = WriteBatch::default();
-                chunk_writer.append(buffer, None, &mut writes);
-                writes.run(&shard.drives).await
-            };
-            shard.io_scheduler.in_background(step).await?;
-        }
-        let mut writes = WriteBatch::default();
-        let encryption =
-            old.encryption.as_ref().map(|encryption| encryption.slice(first_block..done.div_ceil(BLOCK)));
-        chunks.push(Chunk { encryption, ..chunk_writer.finish(&mut writes) });
-        writes.run(&shard.drives).await?;
-    }
-    Ok(chunks)
+        Ok(allocation)
+    };
+    let write = async |writes: WriteBatch| shard.io_scheduler.in_background(writes.run(&shard.drives)).await;
+    rewrite(old, allocate, read, write).await
 }
