@@ -4,14 +4,20 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use crate::array::{DriveResults, Drives, Extent};
-use crate::device::Fault;
 use crate::runtime::{Arena, Buffer, SharedBuffer, join_all, oneshot, spawn};
 use crate::space::Extents;
 
 struct PendingBody {
     copies: Extents,
     bytes: Vec<u8>,
-    done: oneshot::Sender<Result<(), Fault>>,
+    done: oneshot::Sender<Result<(), Box<FailedBody>>>,
+}
+
+/// A body that some drive has failed to store, with its bytes for another attempt.
+#[derive(Debug, PartialEq)]
+pub struct FailedBody {
+    pub bytes: Vec<u8>,
+    pub results: DriveResults,
 }
 
 /// A shard's bodies of up to one block that wait for the core's next flush round.
@@ -26,7 +32,7 @@ impl SmallWrites {
     }
 
     /// Writes `bytes` to each extent of `copies`, and returns once all of them are durable.
-    pub async fn write(self: &Rc<Self>, copies: Extents, bytes: Vec<u8>) -> Result<(), Fault> {
+    pub async fn write(self: &Rc<Self>, copies: Extents, bytes: Vec<u8>) -> Result<(), Box<FailedBody>> {
         let (done, written) = oneshot::channel();
         if self.pending.borrow().is_empty() {
             spawn(self.clone().write_pending());
@@ -43,9 +49,11 @@ impl SmallWrites {
             self.write_bodies(&bodies).await
         };
         let results = self.drives.write_and_flush(write).await;
-        for PendingBody { copies, done, .. } in bodies {
-            let mut own = results.iter().filter(|(id, _)| copies.iter().any(|copy| copy.drive == *id));
-            done.send(own.try_for_each(|(_, result)| result.clone()));
+        for PendingBody { copies, bytes, done } in bodies {
+            let is_own = |id| copies.iter().any(|copy| copy.drive == id);
+            let results: DriveResults =
+                results.iter().filter(|(id, result)| result.is_err() && is_own(*id)).cloned().collect();
+            done.send(if results.is_empty() { Ok(()) } else { Err(Box::new(FailedBody { bytes, results })) });
         }
     }
 
@@ -117,7 +125,7 @@ mod tests {
     }
 
     /// Writes a sector of ones to each of two drives at once, as two bodies, and returns their results.
-    fn write_one_body_to_each(drives: &[SimulatedDrive; 2]) -> Vec<Result<(), Fault>> {
+    fn write_one_body_to_each(drives: &[SimulatedDrive; 2]) -> Vec<Result<(), Box<FailedBody>>> {
         let drives = drives.clone();
         Executor::simulated(0).run(async move {
             for drive in &drives {

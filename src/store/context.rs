@@ -36,6 +36,9 @@ pub struct StoreContext {
     pub io_scheduler: Rc<IoScheduler>,
     /// Limits how many reads rebuild blocks from parity at once. The core's shards use it too.
     pub rebuilds: Semaphore,
+    /// Limits how many uploads rewrite their chunks at once after a drive has failed them, since each needs
+    /// extra buffers.
+    pub rewrites: Semaphore,
     pub remote_clients: RemoteClients,
 }
 

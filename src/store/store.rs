@@ -90,6 +90,7 @@ impl Store {
             planner: shared.planner,
             io_scheduler: shared.io_scheduler,
             rebuilds: shared.rebuilds,
+            rewrites: Semaphore::new(2 * steps),
         });
         Rc::new(Self { receiver: BodyReceiver::new(context.clone()), context, has_work: shared.has_work })
     }

@@ -10,6 +10,8 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use smallvec::smallvec;
 
+use super::body_space::allocate_as_planned;
+use crate::array::WriteRetries;
 use crate::chunk::ChunkAllocation;
 use crate::device::Fault;
 use crate::runtime::clock;
@@ -41,7 +43,7 @@ pub enum BodyLocation {
     /// In this message, since they are at most one block.
     Small(SmallBody),
     /// On the drives, and flushed. Every page but the `last` has been recorded. `fell_back` says whether some
-    /// chunk had to use the plan's fallback scheme.
+    /// chunk had to use another scheme than the plan's.
     Written { last: RecordPage, page_blocks: u32, fell_back: bool },
 }
 
@@ -123,23 +125,16 @@ async fn write_small(
     small: SmallBody,
     plan: WritePlan,
 ) -> Result<Chunk, StoreError> {
-    let SmallBody { bytes, encryption } = small;
+    let (SmallBody { mut bytes, encryption }, mut retries) = (small, WriteRetries::default());
     let (len, crcs) = (bytes.len() as u32, smallvec![crc(&bytes)]);
-    let copies = allocate_as_planned(shard, plan, bytes.len()).await?.columns;
-    copies.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
-    shard.small_writes.write(copies.clone(), bytes).await?;
-    Ok(Chunk { len, crcs, encryption, ..Chunk::new(1, copies) })
-}
-
-async fn allocate_as_planned(
-    shard: &Shard,
-    plan: WritePlan,
-    bytes: usize,
-) -> Result<ChunkAllocation, StoreError> {
-    match (shard.allocate(plan.scheme, bytes, false).await, plan.fallback) {
-        (Err(_), Some(fallback)) => Ok(Box::pin(shard.allocate(fallback, bytes, false)).await?),
-        (Err(_), None) if plan.is_strict => Err(StoreError::CannotPlace(plan.scheme)),
-        (allocated, _) => Ok(allocated?),
+    loop {
+        let copies = allocate_as_planned(shard, plan, bytes.len()).await?.columns;
+        copies.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
+        let Err(failed) = shard.small_writes.write(copies.clone(), bytes).await else {
+            return Ok(Chunk { len, crcs, encryption, ..Chunk::new(1, copies) });
+        };
+        bytes = failed.bytes;
+        Box::pin(retries.prepare(&shard.drives, failed.results)).await?;
     }
 }
 

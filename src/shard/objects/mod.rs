@@ -2,13 +2,14 @@
 //!
 //! - `read` and `write` have the commands of GET, PUT and DELETE, and `metadata` those that change tags and
 //!   locks.
-//! - `body` allocates space for a body, and prepares the rows that describe it.
+//! - `body` prepares the rows that describe a body, and `body_space` finds space for it.
 //! - `lookup` finds a version, and `listing` lists many.
 //! - `transaction` makes every change to a key's versions, once its `preconditions` hold.
 //! - `ilm_triggers` and `outbox_triggers` decide what background work such a change calls for.
 //! - `usage` and `bucket_deletion` concern whole buckets.
 
 mod body;
+mod body_space;
 mod bucket_deletion;
 mod ilm_triggers;
 mod listing;

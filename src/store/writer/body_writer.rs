@@ -5,10 +5,10 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 
 use super::capacity::allocation_limit;
-use crate::array::DriveId;
+use super::page_writes::PageWrites;
 use crate::chunk::{ChunkAllocation, ChunkWriter, Encryptor, WriteBatch, split_off};
 use crate::cipher::DataKey;
-use crate::device::{Fault, ZONE};
+use crate::device::ZONE;
 use crate::runtime::{Arena, Buffer, Permit, oneshot, spawn_with_result};
 use crate::schema::{Attributes, BLOCK, ObjectName, Page, ShardId, SmallBody};
 use crate::shard::objects::{Allocate, BodyLocation, RecordPage};
@@ -18,15 +18,13 @@ use crate::store::context::{DataPin, StoreContext};
 /// How many buffers one upload may have in flight at the drives.
 const WRITES_PER_UPLOAD: usize = 16;
 
-type PendingIo = oneshot::Receiver<Result<(), Fault>>;
-
 /// The state of one body while it is being written.
 pub struct BodyWriter<'a> {
     context: &'a Rc<StoreContext>,
     name: &'a ObjectName,
     attributes: &'a Attributes,
     plan: Option<WritePlan>,
-    /// Whether some chunk has had to use the plan's fallback scheme.
+    /// Whether some chunk of an earlier page is not in the plan's scheme.
     fell_back: bool,
     /// Transfer memory for the parity of the stripe that is being filled.
     _parity: Vec<Permit>,
@@ -39,16 +37,17 @@ pub struct BodyWriter<'a> {
     /// Space for the next chunks.
     allocations: VecDeque<ChunkAllocation>,
     pub chunk_writer: Option<ChunkWriter>,
-    /// The finished chunks of the current page.
-    page: Page,
+    page: PageWrites,
     page_number: u32,
     /// Writes that have not been submitted yet, with one entry for each buffer.
     pub batch: Vec<WriteBatch>,
-    /// The drives that have been written to since the last flush.
-    written_to: Vec<DriveId>,
-    writes: VecDeque<PendingIo>,
-    /// The previous page, while it is being flushed and recorded.
-    recording: Option<PendingIo>,
+    /// The previous page, while it is being flushed and recorded. The result says whether it fell back.
+    recording: Option<oneshot::Receiver<Result<bool, StoreError>>>,
+}
+
+/// Whether some chunk of the page has had to use another scheme than the plan's.
+fn has_fallen_back(page: &Page, plan: WritePlan) -> bool {
+    page.0.iter().any(|chunk| chunk.scheme() != plan.scheme)
 }
 
 impl<'a> BodyWriter<'a> {
@@ -67,7 +66,6 @@ impl<'a> BodyWriter<'a> {
             plan: None,
             fell_back: false,
             chunk_writer: None,
-            written_to: Vec::new(),
             _parity: Vec::new(),
             shard: context.router.shard_of(name),
             expected,
@@ -75,10 +73,9 @@ impl<'a> BodyWriter<'a> {
             encryptor: key.map(Encryptor::new),
             pin: None,
             allocations: VecDeque::new(),
-            page: Page::default(),
+            page: PageWrites::default(),
             page_number: 0,
             batch: Vec::new(),
-            writes: VecDeque::new(),
             recording: None,
         }
     }
@@ -106,9 +103,8 @@ impl<'a> BodyWriter<'a> {
                 return Ok(buffer);
             }
             self.submit().await?;
-            match self.writes.pop_front() {
-                Some(oldest) => oldest.await?,
-                None => return Ok(Buffer::from_heap(wanted.min(BLOCK))),
+            if !self.page.wait_for_oldest().await {
+                return Ok(Buffer::from_heap(wanted.min(BLOCK)));
             }
         }
     }
@@ -130,30 +126,46 @@ impl<'a> BodyWriter<'a> {
             self.written += buffer.len() as u64;
             chunk_writer.append(buffer, self.encryptor.as_mut(), &mut writes);
             if let Some(full) = self.chunk_writer.take_if(|chunk_writer| chunk_writer.remaining() == 0) {
-                self.page.0.push(full.finish(&mut writes));
+                self.page.chunks.push(full.finish(&mut writes));
             }
             self.batch.push(writes);
         }
         Ok(())
     }
 
-    /// Starts the writes of the batch, after waiting for older ones if too many are in flight.
-    pub async fn submit(&mut self) -> Result<(), Fault> {
-        while self.writes.len() + self.batch.len() > WRITES_PER_UPLOAD
-            && let Some(oldest) = self.writes.pop_front()
-        {
-            oldest.await?;
-        }
-        for writes in self.batch.drain(..) {
-            // Each write shares the pin, so that an upload that fails can't free space that is still being
-            // written.
-            let pin = self.pin.clone().expect("space was allocated under a pin");
-            self.writes.push_back(spawn_with_result(async move {
-                let _queued = pin.context.io_scheduler.admit_bulk_write().await;
-                writes.run(&pin.context.drives).await
-            }));
+    /// Starts the writes of the batch, after waiting for older ones if too many are in flight. If one of those
+    /// has failed, it moves the page off that drive.
+    pub async fn submit(&mut self) -> Result<(), StoreError> {
+        while self.page.in_flight() + self.batch.len() > WRITES_PER_UPLOAD
+            && self.page.wait_for_oldest().await
+        {}
+        self.start_batch();
+        if self.page.has_failures() {
+            self.finish_chunk();
+            // This space may be on the same drive. It is released with the pin.
+            self.allocations.clear();
+            let (pin, plan) = (self.data_pin(), self.plan(self.expected)?);
+            Box::pin(self.page.complete(&pin, plan)).await?;
         }
         Ok(())
+    }
+
+    fn data_pin(&self) -> Rc<DataPin> {
+        self.pin.clone().expect("space was allocated under a pin")
+    }
+
+    fn start_batch(&mut self) {
+        for writes in self.batch.drain(..) {
+            self.page.start(self.pin.clone().expect("space was allocated under a pin"), writes);
+        }
+    }
+
+    /// Ends the chunk that is being filled, even if it has space left, and starts all remaining writes.
+    fn finish_chunk(&mut self) {
+        if let Some(chunk_writer) = self.chunk_writer.take() {
+            self.page.chunks.push(chunk_writer.finish(self.batch.push_mut(WriteBatch::default())));
+        }
+        self.start_batch();
     }
 
     /// Begins a new chunk if none is being filled. First it records the page if that is full, and asks the
@@ -163,17 +175,17 @@ impl<'a> BodyWriter<'a> {
             return Ok(());
         }
         let page_bytes = u64::from(self.context.limits.page_blocks) * BLOCK as u64;
+        let plan = self.plan(self.expected)?;
         if let Some(pin) = self.pin.clone().filter(|_| self.written.is_multiple_of(page_bytes)) {
-            let flushed = self.start_flush().await?;
-            let record =
-                RecordPage { data: pin.data, number: self.page_number, page: std::mem::take(&mut self.page) };
+            let (writes, number) = (self.end_page().await?, self.page_number);
             self.recording = Some(spawn_with_result(async move {
-                flushed.await?;
-                pin.context.router.call(pin.shard, record).await
+                let page = writes.flush(&pin, plan).await?;
+                let fell_back = has_fallen_back(&page, plan);
+                pin.context.router.call(pin.shard, RecordPage { data: pin.data, number, page }).await?;
+                Ok(fell_back)
             }));
             self.page_number += 1;
         }
-        let plan = self.plan(self.expected)?;
         if self.allocations.is_empty() {
             let left =
                 self.expected.map_or(ZONE as u64, |expected| expected.saturating_sub(self.written).max(1));
@@ -192,30 +204,18 @@ impl<'a> BodyWriter<'a> {
             self.allocations = allocations.into();
         }
         let allocation = self.allocations.pop_front().expect("an allocation is not empty");
-        self.fell_back |=
-            (allocation.data_columns, allocation.columns.len()) != (plan.scheme.data, plan.scheme.drives());
-        self.written_to.extend(allocation.columns.iter().map(|column| column.drive));
         self.chunk_writer = Some(ChunkWriter::new(allocation));
         Ok(())
     }
 
-    /// Submits the batch, and returns a future that makes all writes so far durable. They must be durable
-    /// before a record points at them.
-    async fn start_flush(&mut self) -> Result<impl Future<Output = Result<(), Fault>> + use<>, Fault> {
+    /// Starts the page's last writes, waits until the page before it has been recorded, and returns the page.
+    async fn end_page(&mut self) -> Result<PageWrites, StoreError> {
         self.submit().await?;
+        self.finish_chunk();
         if let Some(earlier_page) = self.recording.take() {
-            earlier_page.await?;
+            self.fell_back |= earlier_page.await?;
         }
-        let (writes, drives) = (std::mem::take(&mut self.writes), self.context.drives.clone());
-        let mut written_to = std::mem::take(&mut self.written_to);
-        written_to.sort_unstable();
-        written_to.dedup();
-        Ok(async move {
-            for write in writes {
-                write.await?;
-            }
-            drives.flush(written_to).await
-        })
+        Ok(std::mem::take(&mut self.page))
     }
 
     /// Encrypts a body of at most one block if need be. It is sent to the shard with its commit.
@@ -230,16 +230,12 @@ impl<'a> BodyWriter<'a> {
     /// Writes the last bytes, and flushes everything.
     pub async fn finish(&mut self, last: Buffer) -> Result<BodyLocation, StoreError> {
         self.write(last).await?;
-        if let Some(chunk_writer) = self.chunk_writer.take() {
-            self.page.0.push(chunk_writer.finish(self.batch.push_mut(WriteBatch::default())));
-        }
-        self.start_flush().await?.await?;
-        let page = std::mem::take(&mut self.page);
-        let data = self.pin.as_ref().expect("space was allocated under a pin").data;
+        let (writes, pin, plan) = (self.end_page().await?, self.data_pin(), self.plan(self.expected)?);
+        let page = writes.flush(&pin, plan).await?;
         Ok(BodyLocation::Written {
-            last: RecordPage { data, number: self.page_number, page },
+            fell_back: self.fell_back || has_fallen_back(&page, plan),
+            last: RecordPage { data: pin.data, number: self.page_number, page },
             page_blocks: self.context.limits.page_blocks,
-            fell_back: self.fell_back,
         })
     }
 }

@@ -106,7 +106,7 @@ impl BodyReceiver {
             let expects_more_soon = holds_arena_buffer && filled == FillStatus::Full && hashes.is_alone();
             Box::pin(writer.write(buffer)).await?;
             if !expects_more_soon || writer.batch.len() >= WRITES_PER_BATCH {
-                writer.submit().await.map_err(StoreError::from)?;
+                writer.submit().await?;
             }
         };
         let (md5, size) = (hashes.finish(), writer.written + last.len() as u64);
