@@ -6,6 +6,7 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use super::core_stats::CoreStatsMailbox;
+use super::drive_returns::DriveReturns;
 use super::host_operations::HostOperations;
 use super::progress::ProgressGauge;
 use crate::audit;
@@ -34,7 +35,8 @@ pub struct Running {
 pub struct AdminContext {
     pub catalog: Rc<Catalog>,
     pub store: Rc<Store>,
-    pub host: Box<dyn HostOperations>,
+    pub host: Rc<dyn HostOperations>,
+    pub drive_returns: Rc<DriveReturns>,
     pub audit: Rc<audit::Log>,
     /// `None` if a stopped node was opened just to run one command.
     pub running: Option<Running>,

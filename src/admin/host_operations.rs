@@ -7,7 +7,8 @@ use futures_util::future::LocalBoxFuture;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use crate::array::{DriveId, Serial};
+use crate::array::{DriveId, Member, Serial};
+use crate::device::Device;
 
 /// The operations on the host's files that the commands need. Errors are messages for the operator.
 pub trait HostOperations {
@@ -16,6 +17,9 @@ pub trait HostOperations {
 
     /// Opens a blank drive and adds it to the array.
     fn add_drive(&self, new: NewDrive) -> LocalBoxFuture<'_, Result<DriveId, String>>;
+
+    /// Opens the member's drive, if it is at its path again. Returns it with its capacity in bytes.
+    fn find_drive(&self, member: Member) -> LocalBoxFuture<'_, Option<(Device, u64)>>;
 
     /// The node's `--data`, as an absolute path.
     fn data_directory(&self) -> PathBuf;

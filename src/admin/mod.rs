@@ -3,6 +3,7 @@
 //! - `control` runs the operator's commands, which arrive on the control socket or from the console.
 //! - `status` works out whether the data is safe, how full the drives are and what the jobs are doing.
 //!   `progress` turns a job's progress on all shards into one fraction.
+//! - `drive_returns` takes back the drives that have recovered or reappeared.
 //! - `port` is the admin port's HTTP handler. It serves the health checks, the `metrics` and the `console`.
 //!
 //! All of these run on the first core, and reach the node through `context`. They get the other cores'
@@ -12,6 +13,7 @@ mod console;
 mod context;
 mod control;
 mod core_stats;
+mod drive_returns;
 mod host_operations;
 mod metrics;
 mod port;

@@ -24,7 +24,7 @@ pub enum Drive {
         #[command(flatten)]
         new: NewDriveArgs,
     },
-    /// Stop draining a drive. If the drive has failed, the next start takes it back into service
+    /// Stop draining a drive, or take a failed drive back into service
     Reinstate {
         /// The drive's number or its path
         drive: PathBuf,
@@ -80,7 +80,7 @@ pub fn run(data: &Path, WithJson { subcommand, json }: WithJson<Drive>) -> Resul
             DriveCommand::Replace { drive: drive_ref(&drive)?, new: new.resolve()?, wait },
         ),
         Drive::Reinstate { drive } => (
-            "Reinstated. If it is not working, the next start takes it back.",
+            "Reinstated. If it is not working yet, the node takes it back once it answers.",
             DriveCommand::Reinstate(drive_ref(&drive)?),
         ),
     };

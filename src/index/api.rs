@@ -168,6 +168,14 @@ impl Index {
         faults
     }
 
+    /// Prepares the index for the return of a drive that is out of service. What the index wrote there before
+    /// may be incomplete, so none of it counts if the drive becomes a mirror again.
+    pub fn prepare_for_return(&self, id: DriveId) -> Result<(), Fault> {
+        self.state.log.drop_obsolete_copies(self.state.mirrors.drives().view().membership());
+        level::slices(&self.state.levels()).for_each(|slice| slice.table.distrust_copy_on(id));
+        self.space().adopt_drive(id)
+    }
+
     /// Whether some table has a bad copy, and has yet to be rewritten.
     pub fn has_tables_to_repair(&self) -> bool {
         level::slices(&self.state.levels()).any(|slice| slice.table.needs_repair())

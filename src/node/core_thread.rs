@@ -127,6 +127,7 @@ impl CoreThread {
             }
             let running = Running { since: clock::now(), endpoints, cores: core_stats };
             let control = Rc::new(storage.control(first_core.local_host, audit.clone(), Some(running)));
+            control.watch_drives();
             for (BoundPort { listener, tls, .. }, acceptor_endpoint) in
                 admin.into_iter().zip(Acceptor::endpoints(1))
             {

@@ -12,7 +12,8 @@ use zeroize::Zeroizing;
 use super::data_dir::{DataDirectory, Identity, console_token, master_key};
 use super::drives;
 use crate::admin::{HostOperations, NewDrive};
-use crate::array::{Array, DriveId, Serial};
+use crate::array::{Array, DriveId, Member, Serial};
+use crate::device::Device;
 
 /// Implements [`HostOperations`] on the real file system.
 #[derive(Clone)]
@@ -33,6 +34,10 @@ impl HostOperations for LocalHost {
         drives::add(&self.directory, &self.array, new)
             .map(|result| result.map_err(|error| error.0))
             .boxed_local()
+    }
+
+    fn find_drive(&self, member: Member) -> LocalBoxFuture<'_, Option<(Device, u64)>> {
+        drives::reopen(&self.directory, member).boxed_local()
     }
 
     fn console_token(&self) -> Result<Option<Zeroizing<String>>, String> {

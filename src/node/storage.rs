@@ -157,7 +157,7 @@ impl Storage {
         audit: Rc<audit::Log>,
         running: Option<Running>,
     ) -> Control {
-        Control::new(self.catalog.clone(), self.store.clone(), Box::new(host), audit, running)
+        Control::new(self.catalog.clone(), self.store.clone(), Rc::new(host), audit, running)
     }
 
     /// Marks this core's logs as closed cleanly, so that the next start can tell damage to their last frames

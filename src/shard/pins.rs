@@ -7,7 +7,7 @@ use std::cell::RefCell;
 
 use foldhash::HashMap;
 
-use crate::array::Extent;
+use crate::array::{DriveId, Extent};
 use crate::schema::DataId;
 
 /// The pins on one data id, and what must happen when the last of them ends.
@@ -18,6 +18,8 @@ pub struct PinState {
     pub unowned: Vec<Extent>,
     /// Whether the garbage collector has skipped the data because it was pinned, and must look again.
     pub needs_gc: bool,
+    /// The extents of `unowned` whose bytes may be lost, although no write or flush will report it.
+    distrusted: Vec<Extent>,
 }
 
 /// The data ids of one shard that are pinned.
@@ -53,6 +55,22 @@ impl Pins {
     #[must_use]
     pub fn defer_gc(&self, data: DataId) -> bool {
         self.0.borrow_mut().get_mut(&data).map(|state| state.needs_gc = true).is_some()
+    }
+
+    /// Keeps the space that has been allocated on the drive so far from being committed.
+    pub fn distrust_allocations_on(&self, id: DriveId) {
+        for state in self.0.borrow_mut().values_mut() {
+            state.distrusted.extend(state.unowned.iter().filter(|extent| extent.drive == id));
+        }
+    }
+
+    /// Whether `extent` lies in space that [`Self::distrust_allocations_on`] has ruled out.
+    #[inline]
+    pub fn is_distrusted(&self, data: DataId, extent: Extent) -> bool {
+        self.0
+            .borrow()
+            .get(&data)
+            .is_some_and(|state| state.distrusted.iter().any(|other| other.contains(&extent)))
     }
 
     /// Cancels the release of `used`, since a record owns it now. `used` is the beginning of an extent that

@@ -147,6 +147,11 @@ impl Shard {
     /// Makes `change` durable and visible as one record, and then tells the parts of the shard that it
     /// concerns.
     pub(super) async fn commit(&self, mut change: Change) -> Result<(), Fault> {
+        if let Some((_, extent)) =
+            change.used.iter().find(|&&(data, extent)| self.pins.is_distrusted(data, extent))
+        {
+            return Err(Fault::Io("it was opened anew during the write".into()).of_drive(extent.drive));
+        }
         // Outbox entries get their ids only now, so that they appear in the index in the order of their ids.
         let remotes = change.write_queue_entries(|| self.new_id());
         let result = self.index.commit(change.batch).await;

@@ -26,6 +26,8 @@ pub struct Allocator {
     by_drive: RefCell<BTreeMap<DriveId, Rc<DriveAllocator>>>,
     /// By drive, the bytes allocated to objects, plus one for each allocation in progress.
     object_bytes: RefCell<BTreeMap<DriveId, u64>>,
+    /// The objects' extents on drives that were out of service at the start, and so have no allocator yet.
+    unadopted: RefCell<SpaceMap>,
     selector: DriveSelector,
     is_trimming: Cell<bool>,
 }
@@ -41,6 +43,7 @@ impl Allocator {
             drives,
             by_drive: RefCell::default(),
             object_bytes: RefCell::default(),
+            unadopted: RefCell::default(),
             selector: DriveSelector::default(),
             is_trimming: Cell::new(false),
         })
@@ -51,9 +54,16 @@ impl Allocator {
         if let Some(allocator) = self.by_drive.borrow().get(&id) {
             return Ok(allocator.clone());
         }
+        if self.drives.view().membership().is_working(id) {
+            self.add_drive(id)
+        } else {
+            Err(Fault::missing(id))
+        }
+    }
+
+    fn add_drive(&self, id: DriveId) -> Result<Rc<DriveAllocator>, Fault> {
         let view = self.drives.view();
-        let drive =
-            view.drives.get(&id).filter(|_| view.membership().is_working(id)).ok_or(Fault::missing(id))?;
+        let drive = view.drives.get(&id).ok_or(Fault::missing(id))?;
         let allocator = DriveAllocator::new(self.drives.clone(), id, drive.free_zones.clone());
         if self.is_trimming.get() {
             trim::start(&allocator);
@@ -63,16 +73,35 @@ impl Allocator {
     }
 
     /// Rebuilds the allocator at a start: takes over the zones that hold the objects in `data` and the
-    /// index's own `structures`. Drives that are not working are skipped.
+    /// index's own `structures`. Drives that are not working are left to [`Self::adopt_drive`].
     pub fn adopt(&self, data: &SpaceMap, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
         let (mut used, view) = (data.clone(), self.drives.view());
         structures.into_iter().try_for_each(|extent| used.mark_used(extent))?;
-        data.extents().for_each(|extent| self.add_object_bytes(extent.drive, extent.len.into()));
+        for extent in data.extents() {
+            self.add_object_bytes(extent.drive, extent.len.into());
+            if !view.membership().is_working(extent.drive) {
+                self.unadopted.borrow_mut().mark_used(extent)?;
+            }
+        }
         for ((id, number), sectors) in used.zones().filter(|((id, _), _)| view.membership().is_working(*id)) {
             let adopted = self.for_drive(id)?.adopt(number, &sectors, data.touches((id, number)));
             adopted.map_err(|fault| fault.of_drive(id))?;
         }
         Ok(())
+    }
+
+    /// Takes over the zones of a drive that was out of service at the start and is attached now. Every index
+    /// must do this before the drive returns to service, or another could lease those zones.
+    pub fn adopt_drive(&self, id: DriveId) -> Result<(), Fault> {
+        let view = self.drives.view();
+        let capacity = view.drives.get(&id).ok_or(Fault::missing(id))?.free_zones.capacity();
+        if self.unadopted.borrow().extents().any(|extent| extent.drive == id && extent.end() > capacity) {
+            return Err(Fault::Io("it holds data past its capacity".into()).of_drive(id));
+        } else if self.by_drive.borrow().contains_key(&id) {
+            return Ok(());
+        }
+        let (allocator, used) = (self.add_drive(id)?, self.unadopted.borrow_mut().take_drive(id));
+        used.zones().try_for_each(|((_, number), sectors)| allocator.adopt(number, &sectors, true))
     }
 
     /// Starts giving unused space back, on every drive that is used now or later.
@@ -167,7 +196,10 @@ impl Allocator {
     pub fn release(&self, extent: Extent) {
         if extent.len > 0 {
             self.add_object_bytes(extent.drive, -i64::from(extent.len));
-            self.by_drive.borrow().get(&extent.drive).inspect(|allocator| allocator.release(extent));
+            match self.by_drive.borrow().get(&extent.drive) {
+                Some(allocator) => allocator.release(extent),
+                None => self.unadopted.borrow_mut().mark_free(extent).expect("an extent is released once"),
+            }
         }
     }
 

@@ -41,6 +41,15 @@ impl SpaceMap {
         Ok(())
     }
 
+    /// Removes all the sectors of one drive, and returns them.
+    pub(super) fn take_drive(&mut self, id: DriveId) -> Self {
+        let zones = (id, 0)..=(id, u32::MAX);
+        Self {
+            full: self.full.extract_if(zones.clone(), |_, _| true).collect(),
+            partial: self.partial.extract_if(zones, |_, _| true).collect(),
+        }
+    }
+
     pub fn extents(&self) -> impl Iterator<Item = Extent> {
         self.zones().flat_map(|((drive, zone), used)| {
             let ranges: Vec<_> = used.ranges().collect();

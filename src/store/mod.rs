@@ -13,9 +13,11 @@
 //!   `encryption` unwraps their keys.
 //! - `listing`, `usage`, `reports` and `outboxes` ask all shards, and combine the answers.
 //! - `cloud_pools` reaches the copies that have been tiered.
+//! - `drive_return` takes a drive back into service.
 
 mod cloud_pools;
 mod context;
+mod drive_return;
 mod encryption;
 mod listing;
 mod outboxes;

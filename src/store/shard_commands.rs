@@ -11,8 +11,8 @@ use crate::runtime::{boxed, mailbox};
 use crate::schema::ShardId;
 use crate::shard::job_state::RepairRequest;
 use crate::shard::maintenance::{
-    DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats, GetPlacementReport,
-    GetProgress, IsLocalCopyLost,
+    DistrustWrites, DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats,
+    GetPlacementReport, GetProgress, IsLocalCopyLost, PrepareForReturn,
 };
 use crate::shard::multipart::{
     AbortUpload, CompleteUpload, CreateUpload, FindReceipt, FindUpload, ListParts, PutPart,
@@ -103,6 +103,8 @@ commands! {
     GetIndexStats,
     GetProgress,
     IsLocalCopyLost,
+    DistrustWrites,
+    PrepareForReturn,
     GetBacklog,
     GetPoolFault,
     ListFailures,

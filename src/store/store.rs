@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::cloud_pools::CloudPools;
 use super::context::{StoreContext, StoreLimits};
+use super::drive_return::take_back;
 use super::listing::{Listing, list_page, marker_after_version};
 use super::outboxes::Outboxes;
 use super::reader::OpenObject;
@@ -15,7 +16,7 @@ use super::shard_commands::{RoutableCommand, StoreEndpoint};
 use super::transfer_memory::TransferMemory;
 use super::usage::{usage_by_bucket, usage_by_tenant};
 use super::writer::{BodyReceiver, BodySource, ReceivedBody};
-use crate::array::Drives;
+use crate::array::{Drive, DriveId, Drives};
 use crate::catalog::{Bucket, BucketId, Catalog, CatalogError, RemoteId, TenantId};
 use crate::cipher::{DataKey, WrappingKey};
 use crate::device::Fault;
@@ -357,6 +358,11 @@ impl Store {
 
     pub fn drives(&self) -> &Rc<Drives> {
         &self.context.drives
+    }
+
+    /// Returns a drive to service: see [`take_back`].
+    pub async fn take_drive_back(&self, id: DriveId, reopened: Option<Arc<Drive>>) -> Result<(), Fault> {
+        take_back(&self.context, id, reopened).await
     }
 
     pub fn remote_client(&self, remote: RemoteId) -> Result<Rc<RemoteClient>, crate::remote::Error> {

@@ -11,11 +11,12 @@ use super::audit_record::{self, AuditRecord, Operator};
 use super::command::{Command, Reply};
 use super::{catalog_json, drives, ilm, jobs, remotes};
 use crate::admin::context::{AdminContext, Running};
+use crate::admin::drive_returns::DriveReturns;
 use crate::admin::host_operations::HostOperations;
 use crate::admin::status::{self, job_json};
 use crate::audit;
 use crate::catalog::{Catalog, Edit};
-use crate::runtime::{Semaphore, Signal};
+use crate::runtime::{Semaphore, Signal, spawn};
 use crate::schema::JobKind;
 use crate::store::Store;
 
@@ -36,14 +37,21 @@ impl Control {
     pub fn new(
         catalog: Rc<Catalog>,
         store: Rc<Store>,
-        host: Box<dyn HostOperations>,
+        host: Rc<dyn HostOperations>,
         audit: Rc<audit::Log>,
         running: Option<Running>,
     ) -> Self {
         let (gauges, in_progress, command_ended, token_listener) = Default::default();
         let change_lock = Semaphore::new(1);
-        let context = AdminContext { catalog, store, host, audit, running, gauges, change_lock };
+        let drive_returns = DriveReturns::new(store.clone(), host.clone());
+        let context =
+            AdminContext { catalog, store, host, drive_returns, audit, running, gauges, change_lock };
         Self { context, in_progress, command_ended, token_listener }
+    }
+
+    /// Starts taking back the drives that recover or reappear.
+    pub fn watch_drives(&self) {
+        spawn(self.context.drive_returns.clone().run());
     }
 
     /// Has `listener` called whenever the console's token is replaced, so that the console can end its

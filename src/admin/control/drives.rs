@@ -6,7 +6,7 @@ use super::command::{DriveCommand, DriveRef, Reply};
 use super::wait::{self, POLL_INTERVAL};
 use crate::admin::context::AdminContext;
 use crate::admin::status::{self, drive_json};
-use crate::array::{ArrayView, DriveId, Health, Member};
+use crate::array::{ArrayView, DriveId, Member};
 use crate::device::Fault;
 use crate::runtime::clock;
 use crate::schema::JobKind;
@@ -81,19 +81,10 @@ async fn drain(context: &AdminContext, id: DriveId, must_fit: bool) -> Result<()
     edit_member(context, id, |member| member.is_draining = true).await
 }
 
-/// Stops draining a drive. A failed drive becomes merely missing, so that the next start takes it back, and a
-/// scrub is requested.
+/// Stops draining a drive, and takes it back if it has failed.
 async fn reinstate(context: &AdminContext, id: DriveId) -> Result<DriveId, String> {
-    let mut has_failed = false;
-    let edit = |member: &mut Member| {
-        has_failed = member.health == Health::Failed;
-        (member.is_draining, member.health) =
-            (false, if has_failed { Health::Missing } else { member.health });
-    };
-    edit_member(context, id, edit).await?;
-    if has_failed {
-        context.store.drives().array().request_scrub().await;
-    }
+    edit_member(context, id, |member| member.is_draining = false).await?;
+    context.drive_returns.reinstate(id).await.map_err(|fault| fault.to_string())?;
     Ok(id)
 }
 

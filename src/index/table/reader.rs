@@ -8,7 +8,7 @@ use super::block;
 use super::cache::{Cache, TableId};
 use super::filter::{self, KeyHash};
 use super::footer::{FOOTER, Footer};
-use crate::array::Drives;
+use crate::array::{DriveId, Drives};
 use crate::device::Fault;
 use crate::index::key_value::ValueOrTombstone;
 use crate::index::mirrors::{MirrorSet, Pointer, ReadOutcome};
@@ -90,6 +90,13 @@ impl Table {
 
     pub fn needs_repair(&self) -> bool {
         self.needs_repair.get()
+    }
+
+    /// Has the table rewritten at the next resync, if it has a copy on that drive.
+    pub fn distrust_copy_on(&self, id: DriveId) {
+        if self.pointer.copies.iter().any(|copy| copy.drive() == id) {
+            self.needs_repair.set(true);
+        }
     }
 
     /// Returns the value that was read. If the read met the table's first bad copy, this also wakes the task

@@ -3,7 +3,8 @@
 //! At a start, `discover` has `probe` read each path, waits for `late` drives, runs `initialize` if the node
 //! is new, and assembles the `volume`. `io_mode` describes the result for the banner and the log.
 //!
-//! `add`, `erase` and `check` are behind the commands `drive add`, `initialize` and `check`.
+//! `add`, `erase` and `check` are behind the commands `drive add`, `format` and `check`. `reopen` finds a drive
+//! that has come back.
 
 mod add;
 pub mod check;
@@ -13,6 +14,7 @@ pub mod initialize;
 mod io_mode;
 mod late;
 mod probe;
+mod reopen;
 mod volume;
 
 pub use add::add;
@@ -20,4 +22,5 @@ pub use check::{Finding, check};
 pub use discover::{Discovery, DriveSettings};
 pub use erase::erase;
 pub use io_mode::{DriveState, POLL_ADVICE};
+pub use reopen::reopen;
 pub use volume::{CoreVolume, Volume, catalog_slot, shard_slot};

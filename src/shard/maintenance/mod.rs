@@ -6,10 +6,12 @@
 //! - `relocation` moves a map to other drives or into another scheme, with `chunk_copy` for each chunk.
 //! - `expiry` deletes versions by rule, and `old_uploads` finds uploads and receipts that have expired.
 //! - `ilm_entries` gives the versions whose placement must be looked at before the next pass.
+//! - `drive_return` prepares the shard for a drive that comes back into service.
 //! - `progress`, `health` and `reports` answer the operator.
 
 mod chunk_copy;
 mod chunk_map;
+mod drive_return;
 mod expiry;
 mod health;
 mod ilm_entries;
@@ -24,6 +26,7 @@ mod scan_item;
 
 pub use chunk_copy::write_in_new_space;
 pub use chunk_map::{ChunkMap, MapPosition, next_map};
+pub use drive_return::{DistrustWrites, PrepareForReturn};
 pub use expiry::{ExpiryKind, expire_by_rule, expire_listed};
 pub use health::{GetHealthCounts, GetIndexStats};
 pub use ilm_entries::{IlmEntry, next_ilm_entries, remove_ilm_entries};

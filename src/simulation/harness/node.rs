@@ -58,6 +58,7 @@ impl RunningNode {
             crate::audit::Log::new(None),
             None,
         ));
+        control.watch_drives();
         Ok(Self { random, model, rack, cores, control })
     }
 

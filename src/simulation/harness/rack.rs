@@ -12,8 +12,8 @@ use zeroize::Zeroizing;
 
 use crate::admin::{HostOperations, NewDrive};
 use crate::array::{
-    Array, ArrayConfig, Assembly, Drive, DriveId, DualCopy, FoundDrive, HeaderContent, Serial, Superblock,
-    Witness,
+    Array, ArrayConfig, Assembly, Drive, DriveId, DualCopy, FoundDrive, HeaderContent, Member, Serial,
+    Superblock, Witness,
 };
 use crate::cipher::{self, WrappingKey};
 use crate::device::Device;
@@ -152,6 +152,16 @@ impl HostOperations for SimulatedHost {
             .add_drive(drive, None)
             .map(|result| result.map_err(|fault| fault.to_string()))
             .boxed_local()
+    }
+
+    fn find_drive(&self, Member { serial, .. }: Member) -> LocalBoxFuture<'_, Option<(Device, u64)>> {
+        let find = async move {
+            let mut drives = self.rack.formatted().await.into_iter();
+            drives
+                .find(|(_, found)| found.value.serial == serial)
+                .map(|(device, _)| (device, self.rack.capacity))
+        };
+        find.boxed_local()
     }
 
     fn console_token(&self) -> Result<Option<Zeroizing<String>>, String> {
