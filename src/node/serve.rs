@@ -3,7 +3,8 @@
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, mpsc};
-use std::thread::{self, JoinHandle};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use rustix::process::Resource;
 
@@ -19,10 +20,15 @@ use super::listen::{Acceptor, control_socket};
 use super::settings::{Cpus, Settings};
 use super::storage;
 use crate::admin::{CoreStatsMailbox, Endpoints};
+use crate::array::Array;
 use crate::audit::Writer;
 use crate::device::OpenMode;
 use crate::http::Certificate;
 use crate::runtime::{Executor, Tuning};
+
+/// How long a stop waits for a drive that has been found hung. That is enough for the node to take the drive
+/// out of service, if it can do without it.
+const HUNG_DRIVE_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// A node that is serving. The public fields describe it for the banner.
 pub struct Node {
@@ -36,7 +42,11 @@ pub struct Node {
     pub credentials_file: Option<PathBuf>,
     pub shards: u16,
     pub memory: u64,
-    cores: Vec<JoinHandle<Result<(), Error>>>,
+    cores: usize,
+    /// Each core sends its result here as it ends. The threads are not joined, because the kernel doesn't let
+    /// a thread exit while it has a write in flight on a hung drive.
+    results: mpsc::Receiver<Result<(), Error>>,
+    array: Arc<Array>,
     certificate: Option<Arc<Certificate>>,
     stop: Arc<Barrier>,
     /// Declared before `_directory`, so that it is dropped first. The directory's lock is what keeps a
@@ -101,7 +111,8 @@ impl Node {
         });
         let mailboxes = Acceptor::endpoints(cpus.len()).zip(CoreStatsMailbox::endpoints(cpus.len()));
         let parts = storage::builders(&volume, budget, &barrier, cpus.len()).into_iter().zip(mailboxes);
-        let cores = cpus.iter().zip(parts).map(|(&cpu, (storage, (acceptor_endpoint, stats_endpoint)))| {
+        let (result_sender, results) = mpsc::channel();
+        let spawned = cpus.iter().zip(parts).map(|(&cpu, (storage, (acceptor_endpoint, stats_endpoint)))| {
             let sq_cpu =
                 (tuning.sq_poll && is_pinned).then(|| topology.spare_sibling(cpu, &cpus, &allowed)).flatten();
             let (tuning, fallbacks) = (Tuning { sq_cpu, ..tuning }, fallbacks.clone());
@@ -122,14 +133,17 @@ impl Node {
                 stop,
                 first_core: first_core.take(),
             };
+            let result_sender = result_sender.clone();
             thread::Builder::new()
                 .name(format!("core-{cpu}"))
-                .spawn(|| core.run())
+                .spawn(move || result_sender.send(core.run()))
                 .context("cannot start a thread")
         });
-        let cores = cores.collect::<Result<Vec<_>, _>>()?;
+        let cores = spawned.collect::<Result<Vec<_>, _>>()?.len();
+        drop(result_sender);
         if is_ready.recv().is_err() {
-            return Err(join(cores).expect_err("the first core ends unready only with an error"));
+            let first_error = results.iter().fold(Ok(()), Result::and);
+            return Err(first_error.expect_err("the first core ends unready only with an error"));
         }
         let drives = DriveState::of_all(&directory, &volume.array);
         drives.iter().for_each(|drive| drive.warn(tuning.io_poll));
@@ -148,6 +162,8 @@ impl Node {
             shards,
             memory,
             cores,
+            results,
+            array: volume.array,
             stop,
             _audit: audit,
             _directory: directory,
@@ -155,7 +171,7 @@ impl Node {
     }
 
     pub fn cores(&self) -> usize {
-        self.cores.len()
+        self.cores
     }
 
     /// Reads the TLS certificate's files again. New connections get the new certificate, and open ones are
@@ -168,10 +184,30 @@ impl Node {
         }
     }
 
-    /// Stops the node cleanly. Requests in progress get up to `--stop-timeout` to finish.
+    /// Stops the node cleanly. Requests in progress get up to `--stop-timeout` to finish. It fails, and leaves
+    /// the cores running, if a hung drive keeps them from closing their logs. The process must then exit.
     pub fn stop(self) -> Result<(), Error> {
         self.stop.arrive(None);
-        join(self.cores)
+        let (mut result, mut last_without_hung_drive) = (Ok(()), Instant::now());
+        loop {
+            match self.results.recv_timeout(HUNG_DRIVE_TIMEOUT / 20) {
+                Ok(of_core) => result = result.and(of_core),
+                Err(mpsc::RecvTimeoutError::Disconnected) => return result,
+                Err(mpsc::RecvTimeoutError::Timeout) => {}
+            }
+            let hung = self.array.view().hung_drives().next();
+            match hung {
+                None => last_without_hung_drive = Instant::now(),
+                Some(id) if last_without_hung_drive.elapsed() > HUNG_DRIVE_TIMEOUT => {
+                    // Dropping the node would wait for the cores, and release the directory while they run.
+                    std::mem::forget(self);
+                    return Err(Error(format!(
+                        "drive {id} hangs, so the node stops without closing its logs; the next start recovers them"
+                    )));
+                }
+                Some(_) => {}
+            }
+        }
     }
 }
 
@@ -197,10 +233,4 @@ fn open_drives(
         }
         discovery.prepare(shards).await
     })
-}
-
-fn join(cores: Vec<JoinHandle<Result<(), Error>>>) -> Result<(), Error> {
-    cores
-        .into_iter()
-        .try_for_each(|core| core.join().unwrap_or_else(|_| Err(Error("a core panicked".into()))))
 }
