@@ -25,10 +25,22 @@ groups:
         expr: penstock_drive_up == 0
         labels: {severity: critical}
         annotations:
-          summary: "Drive {{ $labels.drive }} is missing or has failed. See `penstock drive replace`."
+          summary: "Drive {{ $labels.drive }} is out of service. `penstock status` says why, and what to do."
+
+      - alert: PenstockDriveHung
+        expr: penstock_drive_hung == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "Drive {{ $labels.drive }} has stopped answering."
+
+      - alert: PenstockDriveSlow
+        expr: penstock_drive_slow == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Drive {{ $labels.drive }} is far slower than the others."
 
       - alert: PenstockObjectsAtRisk
-        expr: penstock_objects_at_risk > 0 or penstock_job_waiting_objects > 0
+        expr: penstock_objects_at_risk > 0
         for: 30m
         labels: {severity: warning}
         annotations:

@@ -36,6 +36,8 @@ impl AdminPort {
         let unready = |cause| text(StatusCode::SERVICE_UNAVAILABLE, cause);
         if is_stopping {
             unready("stopping")
+        } else if self.control.context.store.drives().view().hung_drives().next().is_some() {
+            unready("a drive hangs, and requests wait for it; see `penstock status`")
         } else if status::index_stats(&self.control.context).await.iter().any(|index| index.failure.is_some())
         {
             unready("an index takes no more writes; see `penstock status`")

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::text::Text;
 use crate::admin::core_stats::CoreStats;
 use crate::admin::status::{StorageStatus, drive_state};
-use crate::array::IoStats;
+use crate::array::{IoStats, Responsiveness};
 use crate::catalog::{Snapshot, TenantId};
 use crate::shard::objects::Usage;
 
@@ -20,6 +20,12 @@ pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats])
     let each = ("drive", &drives[..]);
     text.each(each, "drive_up", "Whether the drive is in service.", |drive| {
         Some(u8::from(drive.member.is_working()))
+    });
+    text.each(each, "drive_hung", "Whether the drive has stopped answering.", |drive| {
+        Some(u8::from(drive.responsiveness? == Responsiveness::Hung))
+    });
+    text.each(each, "drive_slow", "Whether the drive is far slower than the others.", |drive| {
+        Some(u8::from(drive.responsiveness? == Responsiveness::Slow))
     });
     text.each(each, "drive_capacity_bytes", "How large the drive is, or its file may become.", |drive| {
         drive.capacity

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::admin::context::AdminContext;
-use crate::array::{Drive, Member, Role};
+use crate::array::{Drive, Health, Member, Responsiveness, Role};
 use crate::catalog::Remote;
 use crate::index::{Index, IndexStats};
 use crate::schema::JobKind;
@@ -15,8 +15,9 @@ pub struct DriveStatus {
     pub member: Member,
     pub path: Option<PathBuf>,
     pub object_bytes: u64,
-    /// This and the two counts are `None` if the node doesn't have the drive open.
+    /// This, `responsiveness` and the two counts are `None` if the node doesn't have the drive open.
     pub capacity: Option<u64>,
+    pub responsiveness: Option<Responsiveness>,
     pub errors: Option<u64>,
     pub bad_blocks: Option<u64>,
     /// `None` if the drive is out of service.
@@ -152,6 +153,11 @@ pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> V
             path: paths.remove(&member.serial),
             object_bytes: object_bytes.get(&member.id).copied().unwrap_or(0),
             capacity: drive.map(|drive| drive.free_zones.capacity()),
+            responsiveness: drive.map(|drive| match member.health {
+                Health::Hung => Responsiveness::Hung,
+                Health::Slow => Responsiveness::Slow,
+                _ => drive.activity.responsiveness(),
+            }),
             errors: drive.map(|drive| drive.errors.failed_operations()),
             bad_blocks: drive.map(|drive| drive.errors.bad_blocks()),
             space: drive.filter(|_| member.is_working()).map(|drive| space(member, drive)),

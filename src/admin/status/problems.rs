@@ -3,7 +3,7 @@
 use super::gather::{DriveStatus, StorageStatus};
 use super::to_json::drive_state;
 use crate::admin::context::AdminContext;
-use crate::array::Health;
+use crate::array::{Health, Responsiveness};
 use crate::schema::JobKind;
 
 const NEARLY_FULL_PERCENT: u64 = 90;
@@ -44,7 +44,7 @@ impl Problems {
         let data_directory = context.host.data_directory().to_string_lossy().into();
         let mut problems = Self { sentences: Vec::new(), commands: Vec::new(), data_directory };
         problems.check_objects(status);
-        status.drives.iter().for_each(|drive| problems.check_drive(drive));
+        status.drives.iter().for_each(|drive| problems.check_drive(context, drive));
         problems.check_remotes(status);
         if let Some(jump) = context.catalog.clock_jump() {
             let run = problems.command(&["ilm", "run", "--trust-clock"]);
@@ -130,27 +130,48 @@ impl Problems {
         }
     }
 
-    fn check_drive(&mut self, DriveStatus { member, path, errors, bad_blocks, space, .. }: &DriveStatus) {
+    /// What the operator can do about a drive that is out of service.
+    fn advice(&mut self, context: &AdminContext, DriveStatus { member, path, .. }: &DriveStatus) -> String {
+        let (id, returns) = (member.id.to_string(), &context.drive_returns);
+        if member.is_draining {
+            return "It leaves the node once nothing needs it.".into();
+        }
+        let remedy = match member.health {
+            Health::Missing => "If it is sound, reconnect it, and the node takes it back. ".into(),
+            Health::Hung | Health::Slow => "The node takes it back once it answers quickly again. ".into(),
+            _ if returns.is_readable(member.id) => {
+                let cause = match returns.keeps_dropping_out(member.id) {
+                    true => "It has dropped out too often to be taken back by itself",
+                    false => "It can be read again",
+                };
+                format!("{cause}; if you trust it, run {}. ", self.command(&["drive", "reinstate", &id]))
+            }
+            _ => String::new(),
+        };
+        let Some(path) = path else { return format!("{remedy}See {}.", self.command(&["drive", "list"])) };
+        let replace = self.command(&["drive", "replace", &id, &path.to_string_lossy()]);
+        format!("{remedy}To replace it, run {replace}, with the new drive's path if that differs.")
+    }
+
+    fn check_drive(&mut self, context: &AdminContext, drive: &DriveStatus) {
+        let DriveStatus { member, responsiveness, errors, bad_blocks, space, .. } = drive;
         let (id, state) = (member.id, drive_state(member));
         let (errors, bad_blocks) = (errors.unwrap_or(0), bad_blocks.unwrap_or(0));
         if !member.is_working() {
-            let advice = match path {
-                _ if member.is_draining => "It leaves the node once nothing needs it.".into(),
-                Some(path) => {
-                    let replace =
-                        self.command(&["drive", "replace", &id.to_string(), &path.to_string_lossy()]);
-                    let replace =
-                        format!("To replace it, run {replace}, with the new drive's path if that differs.");
-                    match member.health {
-                        Health::Missing => {
-                            format!("If it is sound, reconnect it and restart the node. {replace}")
-                        }
-                        _ => replace,
-                    }
-                }
-                None => format!("See {}.", self.command(&["drive", "list"])),
-            };
+            let advice = self.advice(context, drive);
             self.add(Verdict::Safe, format!("Drive {id} is out of service ({state}). {advice}"));
+        } else if *responsiveness == Some(Responsiveness::Hung) {
+            let sentence = format!(
+                "Drive {id} hangs, and requests wait for it. It stays in service while the node can't do without it, \
+                 or most drives hang alike."
+            );
+            self.add(Verdict::AtRisk, sentence);
+        } else if *responsiveness == Some(Responsiveness::Slow) {
+            let sentence = format!(
+                "Drive {id} is far slower than the others, and slows the writes. It stays in service because the policy \
+                 needs it, or because of --keep-slow-drives."
+            );
+            self.add(Verdict::Safe, sentence);
         } else if errors + bad_blocks > 0 {
             self.add(
                 Verdict::Safe,

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::gather::{DriveStatus, JobStatus};
-use crate::array::{Health, Member, Role};
+use crate::array::{Health, Member, Responsiveness, Role};
 use crate::catalog::{Remote, RemoteKind};
 use crate::runtime::clock::UnixMillis;
 use crate::schema::JobKind;
@@ -30,6 +30,11 @@ pub fn drive_json(drive: &DriveStatus) -> Value {
     json!({
         "drive": drive.member.id.0,
         "state": drive_state(&drive.member),
+        "answers": drive.responsiveness.map(|responsiveness| match responsiveness {
+            Responsiveness::Normal => "yes",
+            Responsiveness::Slow => "slowly",
+            Responsiveness::Hung => "no",
+        }),
         "leaving": drive.member.is_draining,
         "index": match drive.member.role {
             Role::Data => "no",

@@ -2,6 +2,7 @@
 //! old versions for replication.
 
 use std::rc::Rc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -9,6 +10,7 @@ use super::entries::{first_retry_state, remote_rows};
 use super::replication::{backfill_version, retry_failure};
 use crate::catalog::{BucketId, RemoteId};
 use crate::device::Fault;
+use crate::runtime::clock;
 use crate::runtime::join_all;
 use crate::schema::{ObjectName, RemoteCounter, RemoteFailure, keys};
 use crate::shard::error::StoreError;
@@ -51,13 +53,11 @@ impl ShardCommand for GetBacklog {
         }
         // Fall back on a stored reason: entries may be waiting for a retry although the worker's last attempt
         // succeeded, or although it has made none since a restart.
-        let last_fault = match first_retry_state(
-            shard,
-            self.remote,
-            &keys::remote_prefix(keys::RETRY_STATES, self.remote),
-        )
-        .await
-        {
+        let prefix = keys::remote_prefix(keys::RETRY_STATES, self.remote);
+        // The status must not wait for drives that hang.
+        let stored =
+            clock::timeout(Duration::from_secs(1), first_retry_state(shard, self.remote, &prefix)).await;
+        let last_fault = match stored.unwrap_or(Ok(None)) {
             Ok(retry_state) => {
                 queue.last_fault.borrow().clone().or(retry_state.map(|(_, retry_state)| retry_state.reason))
             }

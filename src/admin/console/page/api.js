@@ -26,7 +26,7 @@
 /**
  * @typedef {object} Drive
  * @property {number} drive
- * @property {"working" | "draining" | "missing" | "failed"} state
+ * @property {"working" | "draining" | "missing" | "failed" | "hung" | "slow"} state
  * @property {"yes" | "copying" | "no"} index
  * @property {?string} path
  * @property {number} objects_bytes

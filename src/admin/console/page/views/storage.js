@@ -11,7 +11,7 @@ import { Table, badge, card, meter, pageHeader } from "../ui/widgets.js";
 /** @import {Column, Tone} from "../ui/widgets.js" */
 
 /** @type {Record<Drive["state"], Tone>} */
-const DRIVE_TONES = { working: "good", draining: "busy", missing: "bad", failed: "bad" };
+const DRIVE_TONES = { working: "good", draining: "busy", missing: "bad", failed: "bad", hung: "bad", slow: "bad" };
 /** @type {Record<string, string>} */
 const JOB_NAMES = { ilm: "Placement and healing", scrub: "Scrub" };
 /** @type {Record<string, string>} */
