@@ -166,6 +166,7 @@ impl<P: Parameters> ShardScan<P> {
         let (elapsed, done_since) = (clock::now().since(self.resumed.0), done - self.resumed.1);
         let seconds_left = elapsed.as_secs_f64() * (total - done) as f64 / done_since as f64;
         let progress = JobProgress {
+            has_begun: true,
             is_running,
             is_routine: self.is_routine,
             done,

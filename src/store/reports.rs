@@ -1,6 +1,7 @@
 //! Gathers and combines the shards' answers to the operator's questions.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -85,8 +86,9 @@ impl Reports<'_> {
         total
     }
 
-    pub async fn health_counts(self) -> HealthCounts {
-        self.router.call_all(|| GetHealthCounts).await.into_iter().sum()
+    /// Waits up to `patience` for exact counts, and otherwise gives estimates.
+    pub async fn health_counts(self, patience: Duration) -> HealthCounts {
+        self.router.call_all(|| GetHealthCounts(patience)).await.into_iter().sum()
     }
 
     /// The statistics of each shard's index.

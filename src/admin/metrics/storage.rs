@@ -91,8 +91,8 @@ pub fn indices(text: &mut Text, status: &StorageStatus) {
 }
 
 pub fn safety(text: &mut Text, StorageStatus { health, mirrors: (have, want), .. }: &StorageStatus) {
-    text.family("objects_at_risk", "Versions and uploads with a piece on a drive that is out of service.")
-        .add(&[], health.degraded);
+    text.family("objects_at_risk", "Versions and uploads that are less well protected than their rules ask.")
+        .add(&[], health.at_risk);
     text.family("objects_lost", "Versions and uploads that can't be read whole.").add(&[], health.lost);
     text.family("objects_uncertain", "Whether the counts of those at risk and lost may be out of date.")
         .add(&[], u8::from(health.is_uncertain));

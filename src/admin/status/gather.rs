@@ -1,6 +1,7 @@
 //! Gathers the state of the drives, indices, jobs and remotes, for both the status and the metrics.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use crate::admin::context::AdminContext;
 use crate::array::{Drive, Health, Member, Responsiveness, Role};
@@ -91,7 +92,10 @@ impl StorageStatus {
 }
 
 pub async fn gather(context: &AdminContext) -> StorageStatus {
-    let (indices, health) = (index_stats(context).await, context.store.reports().health_counts().await);
+    // A stopped node has only this one chance to count.
+    let patience = Duration::from_secs(if context.running.is_some() { 1 } else { 30 });
+    let (indices, health) =
+        (index_stats(context).await, context.store.reports().health_counts(patience).await);
     let (drives, jobs) = (drive_statuses(context, &indices).await, job_statuses(context).await);
     let view = context.store.drives().view();
     let membership = view.membership();

@@ -97,7 +97,7 @@ impl Problems {
             let list = self.command(&["ilm", "lost"]);
             self.add_count(Lost, health.lost, &format!("object(s) can't be read whole; {list} lists them."));
         }
-        self.add_count(AtRisk, health.degraded, "object(s) have a piece on a drive that is out of service.");
+        self.add_count(AtRisk, health.at_risk, "object(s) are less well protected than their rules ask.");
         if health.is_uncertain {
             self.add(AtRisk, "The objects at risk have not all been counted yet.".into());
         }

@@ -28,7 +28,7 @@ pub async fn report(context: &AdminContext) -> Value {
         "buckets": context.catalog.snapshot().buckets().count(),
         "objects": usage.values().map(|usage| usage.objects).sum::<u64>(),
         "objects_bytes": usage.values().map(|usage| usage.object_bytes).sum::<u64>(),
-        "objects_at_risk": status.health.degraded,
+        "objects_at_risk": status.health.at_risk,
         "objects_lost": status.health.lost,
         "used_bytes": space.used,
         "free_bytes": space.free,

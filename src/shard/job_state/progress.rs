@@ -44,6 +44,8 @@ pub struct JobProgress {
     pub request_number: u64,
     /// The array's topology version when the pass began.
     pub topology_version: u64,
+    /// Whether there has been any pass, as far as this process knows.
+    pub has_begun: bool,
     pub is_running: bool,
     pub is_healing: bool,
     /// Whether the previous pass had ended under the same policy and with the same drives.

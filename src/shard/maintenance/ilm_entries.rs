@@ -24,6 +24,17 @@ pub async fn next_ilm_entries(
     limit: usize,
 ) -> Result<Vec<IlmEntry>, Fault> {
     shard.ilm_queue.has_unread_entries.set(false);
+    let entries = peek_at_ilm_entries(shard, cursor, limit).await?;
+    shard.ilm_queue.has_unread_entries.update(|has_more| has_more || entries.len() == limit);
+    Ok(entries)
+}
+
+/// Like [`next_ilm_entries`], for a reader other than the placement job.
+pub async fn peek_at_ilm_entries(
+    shard: &Shard,
+    cursor: &mut RowCursor,
+    limit: usize,
+) -> Result<Vec<IlmEntry>, Fault> {
     let mut rows = shard.scan(keys::ILM_QUEUE.max(&cursor.0), &after_prefix(keys::ILM_QUEUE)).await?;
     let mut entries = Vec::new();
     while entries.len() < limit
@@ -33,7 +44,6 @@ pub async fn next_ilm_entries(
         cursor.0 = after_key(key);
         entries.push(IlmEntry { key: key.to_vec(), name, owner });
     }
-    shard.ilm_queue.has_unread_entries.update(|has_more| has_more || entries.len() == limit);
     Ok(entries)
 }
 
