@@ -17,24 +17,27 @@ pub struct ProgressGauge {
     shown: f64,
 }
 
-/// The raw fraction done. It can fall, because clients add objects, and every shard restarts its scan when a
-/// drive comes or goes.
+/// The raw fraction done. It can fall, because clients add objects, and because a drive that comes or goes
+/// makes more work.
 fn measure(shards: &[JobProgress]) -> f64 {
     let sum = |part: fn(&JobProgress) -> u64| shards.iter().map(part).sum::<u64>() as f64;
-    let scanned =
-        sum(|shard| if shard.is_healing { 0 } else { shard.done }) / sum(|shard| shard.total).max(1.0);
+    let scanned = sum(|shard| if shard.is_healing || shard.healing.bytes_left > 0 { 0 } else { shard.done })
+        / sum(|shard| shard.total).max(1.0);
     let to_heal = sum(|shard| shard.healing.bytes);
     if to_heal == 0.0 {
         return scanned;
     }
-    let healed = 1.0 - sum(|shard| if shard.is_healing { shard.healing.bytes_left } else { 0 }) / to_heal;
+    let healed = 1.0 - sum(|shard| shard.healing.bytes_left) / to_heal;
     HEALING_WEIGHT * healed + (1.0 - HEALING_WEIGHT) * scanned
 }
 
 impl ProgressGauge {
-    /// The fraction of the pass that is done, from 0 to 1, or `None` if no pass is running.
+    /// The fraction of the pass that is done, from 0 to 1, or `None` if no pass is running. Healing that has
+    /// to wait, for example for another drive, keeps its fraction.
     pub fn read(&mut self, shards: &[JobProgress]) -> Option<f64> {
-        let passes = Vec::from_iter(shards.iter().map(|shard| shard.is_running.then_some(shard.pass_number)));
+        let is_unfinished = |shard: &JobProgress| shard.is_running || shard.healing.bytes_left > 0;
+        let passes =
+            Vec::from_iter(shards.iter().map(|shard| is_unfinished(shard).then_some(shard.pass_number)));
         let is_same_pass = passes.iter().zip(&self.passes).any(|(now, then)| now.is_some() && now == then);
         let measured = measure(shards);
         if !is_same_pass {
@@ -76,6 +79,18 @@ mod tests {
         };
         let shown = [read(true, 1000, 99), read(true, 500, 50), read(false, 0, 0), read(false, 0, 50)];
         assert_eq!(shown, [0, 45, 90, 95].map(Some));
+    }
+
+    #[test]
+    fn healing_keeps_its_progress_while_it_waits_and_when_another_drive_is_lost() {
+        let mut gauge = ProgressGauge::default();
+        let mut read = |is_running, bytes, bytes_left| {
+            let mut shard = JobProgress { is_running, is_healing: is_running, ..scanning(1, 50) };
+            (shard.healing.bytes, shard.healing.bytes_left) = (bytes, bytes_left);
+            percent(&mut gauge, &[shard])
+        };
+        let shown = [read(true, 100, 60), read(false, 100, 60), read(true, 200, 160), read(true, 200, 80)];
+        assert_eq!(shown, [36, 36, 36, 64].map(Some));
     }
 
     #[test]

@@ -15,6 +15,7 @@ use crate::store::Store;
 pub const MIN_SLEEP: Duration = Duration::from_millis(100);
 /// The longest wait of an idle job, because the wall clock may be set while the job sleeps until midnight.
 pub const MAX_SLEEP: Duration = Duration::from_secs(600);
+const EARLY_RETRY: Duration = Duration::from_millis(500);
 const MIN_BACKOFF: Duration = Duration::from_secs(5);
 const MAX_BACKOFF: Duration = Duration::from_secs(3600);
 
@@ -37,6 +38,12 @@ impl Backoff {
     pub fn schedule_retry(&mut self) {
         self.delay = (self.delay * 2).clamp(MIN_BACKOFF, MAX_BACKOFF);
         self.retry_at = Some(clock::now() + self.delay);
+    }
+
+    /// Brings a retry that is scheduled forward, because what kept the work from succeeding may have changed.
+    pub fn retry_soon(&mut self) {
+        self.delay = Duration::ZERO;
+        self.retry_at = self.retry_at.map(|at| at.min(clock::now() + EARLY_RETRY));
     }
 
     pub fn is_waiting(&self) -> bool {

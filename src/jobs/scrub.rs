@@ -77,8 +77,13 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
             store.drives().array().request_scrub().await;
         }
         if let Some((at, scan)) = scans.iter_mut().enumerate().find(|(_, scan)| scan.can_advance()) {
+            let began = clock::now();
             run_batch(&store, scan, catalog.index().filter(|_| at == 0)).await;
             publish_progress(scan).await;
+            // While another job is urgent, the scheduler holds back no job, so the scrub holds back itself.
+            if store.io_scheduler().is_urgent() {
+                clock::sleep(clock::now().since(began) * 8).await;
+            }
             store.io_scheduler().pause_between_batches().await;
         } else {
             let backoffs = scans.iter().map(|scan| &scan.backoff);

@@ -66,6 +66,8 @@ pub struct ShardScan<P> {
     /// only once.
     counted: PassResults,
     pub last_fault: Option<Fault>,
+    /// Whether the last pass that ended failed at some objects for lack of space.
+    pub lacked_room: bool,
     pub backoff: Backoff,
     /// See [`JobProgress::is_routine`]. This isn't saved, so it is false for a pass that is resumed after a
     /// restart.
@@ -81,6 +83,7 @@ impl<P: Parameters> ShardScan<P> {
             resumed: (clock::now(), weight_done),
             counted: PassResults::default(),
             last_fault: None,
+            lacked_room: false,
             backoff: Backoff::default(),
             is_routine: false,
         }

@@ -82,6 +82,18 @@ impl PlacementPolicy {
         self.periods().filter_map(|(_, period)| period.scheme).map(|scheme| scheme.parity).fold(1, u8::max)
     }
 
+    /// How many lost drives the policy's least protective scheme survives.
+    pub fn lowest_tolerance(&self) -> u8 {
+        // A period that is only in a cloud pool leaves two interim copies on the drives for a while.
+        let periods = self.periods().filter(|(_, period)| !period.deletes());
+        periods.map(|(_, period)| period.scheme.map_or(1, |scheme| scheme.parity)).min().unwrap_or(0)
+    }
+
+    /// The first scheme of the last rule, which is where an object goes if no other rule matches it.
+    pub fn default_scheme(&self) -> Option<Scheme> {
+        self.0.last()?.periods.iter().find_map(|period| period.scheme)
+    }
+
     /// How many drives the policy's widest scheme takes.
     pub fn drives_needed(&self) -> usize {
         self.periods().filter_map(|(_, period)| period.scheme).map(Scheme::drives).fold(1, usize::max)

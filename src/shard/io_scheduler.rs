@@ -1,7 +1,8 @@
 //! Decides who goes first at the drives: small reads before bulk writes, and clients before background jobs.
 //!
 //! The limits apply only while there is I/O of a higher priority. Otherwise everyone queues freely, which
-//! gives more bandwidth.
+//! gives more bandwidth. A job is not held back while it is *urgent*: while data has no redundancy left, or a
+//! write waits for the room that the job makes.
 
 use std::cell::Cell;
 use std::sync::Arc;
@@ -35,6 +36,7 @@ pub struct IoScheduler {
     background: Semaphore,
     /// Limits them further, to one, while clients are active.
     while_clients_active: Semaphore,
+    is_urgent: Cell<bool>,
 }
 
 impl IoScheduler {
@@ -47,6 +49,7 @@ impl IoScheduler {
             next_publication: Cell::default(),
             background: Semaphore::new(background),
             while_clients_active: Semaphore::new(1),
+            is_urgent: Cell::new(false),
         }
     }
 
@@ -61,8 +64,17 @@ impl IoScheduler {
         }
     }
 
-    fn has_clients(&self) -> bool {
-        u128::from(clock::wall().0.abs_diff(self.last_client_io.load(Relaxed))) < ACTIVITY_WINDOW.as_millis()
+    pub fn set_urgent(&self, is_urgent: bool) {
+        self.is_urgent.set(is_urgent);
+    }
+
+    pub fn is_urgent(&self) -> bool {
+        self.is_urgent.get()
+    }
+
+    fn yields_to_clients(&self) -> bool {
+        let since_client_io = clock::wall().0.abs_diff(self.last_client_io.load(Relaxed));
+        !self.is_urgent.get() && u128::from(since_client_io) < ACTIVITY_WINDOW.as_millis()
     }
 
     /// Waits until an upload may submit a write. The result must be kept until that write has ended.
@@ -78,7 +90,7 @@ impl IoScheduler {
     /// pauses for as long as the step took.
     pub async fn in_background<T>(&self, step: impl Future<Output = T>) -> T {
         let _slot = self.background.acquire().await;
-        if !self.has_clients() {
+        if !self.yields_to_clients() {
             return step.await;
         }
         let _alone = self.while_clients_active.acquire().await;
@@ -90,6 +102,6 @@ impl IoScheduler {
 
     /// Gives the core to other tasks: briefly on an idle node, and for longer while clients are active.
     pub async fn pause_between_batches(&self) {
-        if self.has_clients() { clock::sleep(BATCH_PAUSE).await } else { yield_now().await }
+        if self.yields_to_clients() { clock::sleep(BATCH_PAUSE).await } else { yield_now().await }
     }
 }

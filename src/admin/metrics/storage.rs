@@ -105,7 +105,7 @@ pub fn jobs_and_remotes(text: &mut Text, status: &StorageStatus) {
     // The label is not `job`, which Prometheus uses itself.
     let each = ("pass", &jobs[..]);
     text.each(each, "job_running", "Whether a pass is underway.", |job| {
-        Some(u8::from(job.fraction_done.is_some()))
+        Some(u8::from(job.running().next().is_some()))
     });
     text.each(each, "job_stuck", "Whether an error has stopped the job for now.", |job| {
         Some(u8::from(job.is_stuck()))

@@ -42,7 +42,7 @@ impl SpaceUsage {
 pub struct JobStatus {
     pub job: JobKind,
     pub shards: Vec<JobProgress>,
-    /// From 0 to 1, or `None` if no pass is running.
+    /// From 0 to 1, or `None` if no pass is running and nothing is left to heal.
     pub fraction_done: Option<f64>,
 }
 
@@ -56,6 +56,10 @@ impl JobStatus {
 
     pub fn running(&self) -> impl Iterator<Item = &JobProgress> {
         self.shards.iter().filter(|shard| shard.is_running)
+    }
+
+    pub fn percent_done(&self) -> Option<u8> {
+        self.fraction_done.map(|fraction| (100.0 * fraction) as u8)
     }
 
     pub fn is_stuck(&self) -> bool {

@@ -32,6 +32,9 @@ pub fn healing_json(status: &StorageStatus) -> Option<Value> {
     } else {
         ("ended", "Healing has ended. Nothing depends on a lost drive.".into())
     };
+    let percent_done = if state == "ended" { Some(100) } else { job.percent_done() };
     let ended = ended.filter(|_| state == "ended").and_then(rfc3339);
-    Some(json!({"state": state, "summary": summary, "bytes_left": bytes_left, "ended": ended}))
+    Some(
+        json!({"state": state, "summary": summary, "percent_done": percent_done, "bytes_left": bytes_left, "ended": ended}),
+    )
 }

@@ -86,6 +86,7 @@ pub fn pass_results_json(job: JobKind, results: PassResults) -> Value {
 pub fn job_json(job: &JobStatus) -> Value {
     let state = match job.running().count() {
         0 if job.shards.iter().any(|shard| shard.has_ilm_entries) => "placing new objects",
+        0 if job.shards.iter().any(|shard| shard.healing.bytes_left > 0) => "waiting",
         0 => "idle",
         _ if job.is_stuck() => "stuck",
         _ if job.running().any(|shard| shard.is_healing) => "healing",
@@ -94,7 +95,7 @@ pub fn job_json(job: &JobStatus) -> Value {
     let mut object = json!({
         "job": job.name(),
         "state": state,
-        "percent_done": job.fraction_done.map(|fraction| (100.0 * fraction) as u8),
+        "percent_done": job.percent_done(),
         "seconds_left": job.running().filter_map(|shard| shard.seconds_left).max(),
     });
     for (field, value) in pass_results_json(job.job, job.results()).as_object().into_iter().flatten() {

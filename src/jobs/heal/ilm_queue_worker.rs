@@ -18,11 +18,20 @@ pub struct IlmQueue {
     /// When the cursor returns to the start of the queue, for the entries that have failed and stayed behind
     /// it.
     pub backoff: Backoff,
+    /// Whether some entry has failed for lack of space, and has not been served since.
+    pub lacks_room: bool,
+    last_warning: Option<Fault>,
 }
 
 impl IlmQueue {
     pub fn new(shard: Rc<Shard>) -> Self {
-        Self { shard, cursor: RowCursor::default(), backoff: Backoff::default() }
+        Self {
+            shard,
+            cursor: RowCursor::default(),
+            backoff: Backoff::default(),
+            lacks_room: false,
+            last_warning: None,
+        }
     }
 
     /// Serves one batch if there are new entries or a retry is due, and returns whether it did.
@@ -33,12 +42,16 @@ impl IlmQueue {
             return false;
         }
         self.shard.ilm_queue.is_being_served.set(true);
-        match self.serve_batch(store).await {
+        let served = self.serve_batch(store).await;
+        self.lacks_room |= served == Err(Fault::Full);
+        match served {
             _ if self.backoff.retry_at.is_some() => {}
             Ok(()) if self.shard.ilm_queue.has_unread_entries.get() => {}
-            Ok(()) => self.backoff = Backoff::default(),
+            Ok(()) => (self.backoff, self.lacks_room, self.last_warning) = (Backoff::default(), false, None),
             Err(fault) => {
-                tracing::warn!("some objects will be placed later: {fault}");
+                if self.last_warning.replace(fault.clone()).is_none_or(|last| last != fault) {
+                    tracing::warn!("some objects will be placed later: {fault}");
+                }
                 self.backoff.schedule_retry();
             }
         }
@@ -56,31 +69,39 @@ impl IlmQueue {
         let firsts: Vec<_> = entries.iter().map(first_of).collect();
         let served = entries.iter().enumerate().map(async |(at, entry)| match firsts[at] == at {
             true => self.serve_entry(store, &placer, entry).await,
-            false => Ok(()),
+            false => Ok(false),
         });
         let served = join_all(served).await;
+        let has_moved = served.contains(&Ok(true));
         let mut is_done = firsts.iter().map(|&first| served[first].is_ok());
         entries.retain(|_| is_done.next() == Some(true));
         maintenance::remove_ilm_entries(&self.shard, &entries).await?;
-        served.into_iter().collect()
+        // Placing an object may have freed the space that another needs.
+        if self.lacks_room && has_moved {
+            self.backoff.retry_soon();
+        }
+        served.into_iter().try_for_each(|result| result.map(drop))
     }
 
-    async fn serve_entry(&self, store: &Store, placer: &Placer, entry: &IlmEntry) -> Result<(), Fault> {
+    /// Returns whether any data was moved.
+    async fn serve_entry(&self, store: &Store, placer: &Placer, entry: &IlmEntry) -> Result<bool, Fault> {
         let Some(mut item) = maintenance::load_item(&self.shard, &entry.name, entry.owner).await? else {
-            return Ok(());
+            return Ok(false);
         };
         let topology_version = store.drives().view().membership().topology_version;
+        let mut has_moved = false;
         loop {
             maintenance::load_more_maps(&self.shard, &mut item).await?;
             let (results, fault) = placer.place(&self.shard, &item).await;
             fault.map_or(Ok(()), Err)?;
+            has_moved |= results.moved > 0;
             // A change of the drives ends the work early, since healing must not wait for a huge object. That
             // change begins a new pass, which will place the rest.
             if results.deleted > 0
                 || !item.has_more_maps()
                 || store.drives().view().membership().topology_version != topology_version
             {
-                return Ok(());
+                return Ok(has_moved);
             }
         }
     }

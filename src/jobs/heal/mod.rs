@@ -39,6 +39,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
         for scan in &mut scans {
             scan::begin_if_due(&store, scan, trigger).await;
         }
+        store.io_scheduler().set_urgent(scans.iter().any(|scan| scan::is_urgent(&store, scan)));
         let mut has_worked = scan::advance_most_urgent(&store, &mut scans).await;
         for queue in &mut queues {
             has_worked |= queue.serve_if_due(&store).await;

@@ -2,18 +2,20 @@
 //!
 //! A pass begins when the placement policy or the drives change, and daily if a rule counts days. If the
 //! shard has data on a drive that is out of service, it is scanned several times. The first scan heals only
-//! the data with a margin of 0 or less, which can't lose another drive. Each further scan heals the next
+//! the data with the lowest margin that the policy and the lost drives allow. Each further scan heals the next
 //! margin that was seen. The last scan, which is the only one if no drive is lost, applies the policy to
 //! everything.
 
 use serde::{Deserialize, Serialize};
 
 use super::placer::Placer;
+use crate::array::{ArrayView, DriveId};
 use crate::catalog::Catalog;
 use crate::device::Fault;
-use crate::jobs::pass::Parameters;
+use crate::jobs::pass::{Parameters, PassState};
 use crate::jobs::schedule::{Backoff, today};
-use crate::jobs::shard_scan::ShardScan;
+use crate::jobs::shard_scan::{ScanPosition, ShardScan};
+use crate::shard::Shard;
 use crate::shard::job_state::{JobProgress, PassResults};
 use crate::store::Store;
 
@@ -55,6 +57,7 @@ impl Parameters for HealParameters {
 }
 
 pub type HealScan = ShardScan<HealParameters>;
+type HealState = PassState<HealParameters, ScanPosition>;
 
 /// Begins a new pass if `trigger` has changed, or if the last pass had failures and its retry is due.
 pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) {
@@ -71,20 +74,70 @@ pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) 
     publish_progress(scan).await;
 }
 
+/// The drives that are out of service and hold some of the shard's data.
+fn lost_drives(shard: &Shard, view: &ArrayView) -> Vec<DriveId> {
+    let bytes = shard.index.space().object_bytes().into_iter();
+    bytes.filter(|&(id, bytes)| bytes > 0 && !view.membership().is_working(id)).map(|(id, _)| id).collect()
+}
+
+/// The lowest margin that the shard's data can have, or `None` if it has lost no drive. The ILM queue looks
+/// after the interim copies of new objects, so they don't count.
+fn lowest_margin(store: &Store, scan: &HealScan, trigger: Trigger) -> Option<i32> {
+    let lost = lost_drives(scan.shard(), &store.drives().view()).len() as i32;
+    let is_placed_as_ruled = scan.pass.state.as_ref().is_some_and(|last| {
+        let PassResults { waiting, failed, .. } = last.position.results;
+        last.position.cursor.has_ended()
+            && waiting + failed == 0
+            && last.parameters.trigger.ilm_revision == trigger.ilm_revision
+    });
+    let policy = store.planner().policy().ok().filter(|_| is_placed_as_ruled);
+    (lost > 0).then(|| policy.map_or(0, |policy| (i32::from(policy.lowest_tolerance()) - lost).max(0)))
+}
+
 async fn begin(store: &Store, scan: &mut HealScan, trigger: Trigger) {
     // Waits for the commits in progress. They were placed under the old policy or drives, so the scan must
     // see them.
     let committed = scan.shard().index.mark_clean().await;
     scan.shard().outbox.retry_now();
-    let (view, bytes) = (store.drives().view(), scan.shard().index.space().object_bytes());
-    let has_lost_a_drive =
-        bytes.into_iter().any(|(id, bytes)| bytes > 0 && !view.membership().is_working(id));
+    let max_margin = lowest_margin(store, scan, trigger);
+    let is_healing = |last: &&mut HealState| last.parameters.max_margin.is_some() && max_margin.is_some();
+    if let Some(last) = scan.pass.state.as_mut().filter(is_healing) {
+        // Healing goes on from where it is. The next scan looks again at what lies before that.
+        let next_margin = last.parameters.max_margin.min(max_margin);
+        last.parameters = HealParameters { trigger, max_margin: next_margin, next_margin };
+        scan.backoff.retry_at = None;
+        return;
+    }
     let previous =
         scan.pass.state.as_ref().map(|last| Trigger { day: trigger.day, ..last.parameters.trigger });
     scan.is_routine = previous == Some(trigger);
-    let parameters = HealParameters { trigger, max_margin: has_lost_a_drive.then_some(0), next_margin: None };
-    scan.begin(parameters, PassResults::default());
+    scan.begin(HealParameters { trigger, max_margin, next_margin: None }, PassResults::default());
     scan.last_fault = committed.err();
+}
+
+/// Whether the scan is rebuilding data that has lost a drive, and can go on.
+pub fn is_healing(scan: &HealScan) -> bool {
+    scan.can_advance() && scan.pass.state.as_ref().is_some_and(|state| state.parameters.max_margin.is_some())
+}
+
+/// Whether the scan is rebuilding data that has no redundancy left. A hung or slow drive that can still be
+/// read counts as redundancy.
+pub fn is_urgent(store: &Store, scan: &HealScan) -> bool {
+    let Some(margin) = scan.pass.state.as_ref().and_then(|state| state.parameters.max_margin) else {
+        return false;
+    };
+    let view = store.drives().view();
+    let is_readable = |id: &DriveId| {
+        view.membership().member(*id).is_some_and(|member| member.health.is_stalled())
+            && view.drives.get(id).is_some_and(|drive| drive.activity.is_readable())
+    };
+    let lost = lost_drives(scan.shard(), &view);
+    scan.can_advance() && margin <= 0 && !lost.iter().all(is_readable)
+}
+
+/// Whether the latest pass has met data that it could not place for lack of space.
+pub fn lacks_room(scan: &HealScan) -> bool {
+    scan.lacked_room || (scan.pass.is_running() && scan.last_fault == Some(Fault::Full))
 }
 
 /// Runs one batch of the scan that heals the lowest margin, or among equals of the one that has done the
@@ -115,10 +168,15 @@ async fn run_batch(store: &Store, scan: &mut HealScan) -> Result<(), Fault> {
     if has_ended && max_margin.is_some() {
         let next = HealParameters { trigger, max_margin: placer.next_margin.get(), next_margin: None };
         scan.begin(next, PassResults { moved, moved_bytes, ..PassResults::default() });
-    } else if has_ended && failed > 0 {
-        scan.backoff.schedule_retry();
     } else if has_ended {
-        scan.backoff = Backoff::default();
+        scan.lacked_room = failed > 0 && scan.last_fault == Some(Fault::Full);
+        // A pass that has moved something may well get further the next time.
+        if failed == 0 || moved > 0 {
+            scan.backoff = Backoff::default();
+        }
+        if failed > 0 {
+            scan.backoff.schedule_retry();
+        }
     }
     scan.save_or_warn().await;
     Ok(())
@@ -139,8 +197,6 @@ async fn publish_progress(scan: &HealScan) {
 
 #[test]
 fn pinned_pass_state() {
-    use crate::jobs::pass::PassState;
-    use crate::jobs::shard_scan::ScanPosition;
     use crate::runtime::clock::UnixMillis;
 
     let trigger = Trigger { ilm_revision: 1, topology_version: 2, day: 3 };

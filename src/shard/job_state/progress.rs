@@ -61,8 +61,8 @@ pub struct JobProgress {
     pub last_fault: Option<String>,
     /// Whether that fault has stopped the pass until its next retry.
     pub is_stuck: bool,
-    /// Counts the passes since the node started. A pass that begins again because a drive was added or has
-    /// left keeps its number, since it continues the same work.
+    /// Counts the passes since the node started. A pass that begins again because a drive has come or
+    /// gone keeps its number, since it continues the same work. So does any while data is left to rebuild.
     pub pass_number: u64,
     pub healing: HealingProgress,
 }
@@ -71,11 +71,12 @@ pub struct JobProgress {
 /// little.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct HealingProgress {
-    /// How many drives are out of service.
-    pub drives_out: usize,
-    /// How many bytes were on the drives that are out of service when the pass began, and how many still are.
+    /// How many bytes there have been to rebuild, since there last were none and no pass was running.
     pub bytes: u64,
+    /// How many bytes are still on drives that are out of service.
     pub bytes_left: u64,
+    /// When the running healing scans began, and `bytes - bytes_left` at that time.
+    pub resumed: Option<(UnixMillis, u64)>,
     /// When the latest healing scan ended, whether or not it rebuilt everything.
     pub ended: Option<UnixMillis>,
 }

@@ -23,13 +23,21 @@ pub fn publish_progress(shard: &Shard, job: JobKind, mut progress: JobProgress) 
         let bytes_by_drive = shard.index.space().object_bytes().into_iter();
         healing.bytes_left =
             bytes_by_drive.filter(|(id, _)| !view.membership().is_working(*id)).map(|(_, bytes)| bytes).sum();
-        healing.drives_out = view.membership().count(|member| !member.is_working());
     }
     let is_new = progress.is_running
-        && (!published.is_running
-            || progress.request_number != published.request_number
-            || healing.drives_out > published.healing.drives_out);
-    healing.bytes = healing.bytes_left.max(if is_new { 0 } else { published.healing.bytes });
+        && published.healing.bytes_left == 0
+        && (!published.is_running || progress.request_number != published.request_number);
+    let more = healing.bytes_left.saturating_sub(published.healing.bytes_left);
+    healing.bytes = more + if is_new { 0 } else { published.healing.bytes };
+    if progress.is_healing {
+        // A scan's own estimate would leave out the scans that follow it.
+        let healed = healing.bytes - healing.bytes_left;
+        let (began, healed_before) =
+            *healing.resumed.insert(published.healing.resumed.unwrap_or((clock::wall(), healed)));
+        let seconds = clock::wall().0.saturating_sub(began.0) as f64 / 1000.0;
+        progress.seconds_left = (healed > healed_before)
+            .then(|| (seconds * healing.bytes_left as f64 / (healed - healed_before) as f64).ceil() as u64);
+    }
     healing.ended =
         (published.is_healing && !progress.is_healing).then(clock::wall).or(published.healing.ended);
     progress.pass_number = published.pass_number + u64::from(is_new);
