@@ -16,6 +16,8 @@ pub struct FreeZones {
     /// A set bit is a free zone.
     free: Vec<AtomicU64>,
     free_count: AtomicU32,
+    /// Roughly how many bytes are free inside the zones that are leased for objects.
+    leased_free_bytes: AtomicU64,
     /// Where a search for free zones begins. No earlier zone is free, unless a race has left this too high.
     search_from: AtomicU32,
     /// How many zones the drive has, with the header zone.
@@ -41,6 +43,7 @@ impl FreeZones {
         let all = Self {
             free: (0..zones.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
             free_count: AtomicU32::new(0),
+            leased_free_bytes: AtomicU64::new(0),
             search_from: AtomicU32::new(0),
             zones,
             indices,
@@ -70,6 +73,21 @@ impl FreeZones {
     /// The bytes in zones that are neither leased nor in the reserve.
     pub fn free_bytes(&self) -> u64 {
         u64::from(self.free_count.load(SeqCst)) * ZONE as u64
+    }
+
+    /// Roughly how many bytes the indices have leased for objects, and don't use.
+    pub fn leased_free_bytes(&self) -> u64 {
+        self.leased_free_bytes.load(SeqCst)
+    }
+
+    /// Replaces one index's share of [`Self::leased_free_bytes`].
+    pub fn replace_leased_free_bytes(&self, old: u64, new: u64) {
+        self.leased_free_bytes.fetch_add(new.wrapping_sub(old), SeqCst);
+    }
+
+    /// How many indices share the drive.
+    pub fn indices(&self) -> u32 {
+        self.indices
     }
 
     /// Like `free_bytes`, but zero if the file system under the drive is known to be full.
@@ -139,6 +157,19 @@ impl FreeZones {
         self.has_run_out.store(true, SeqCst);
         let kept_back = if may_take_last { 0 } else { self.compaction_zones / 4 };
         (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
+    }
+
+    /// Takes a zone from the reserve, but only if that is full, so that never more than one is out on loan.
+    pub fn borrow_from_reserve(&self) -> Option<u32> {
+        let zone = self.reserve_is_full().then(|| self.reserve.pop())??;
+        // Another core may have done the same meanwhile.
+        if self.reserve.len() + 1 == self.reserve.capacity() {
+            return Some(zone);
+        }
+        if !self.offer_to_reserve(zone) {
+            self.give_back(zone..zone + 1);
+        }
+        None
     }
 
     /// Puts a provisioned, empty zone in the reserve. Returns false if the reserve is full.

@@ -5,7 +5,8 @@
 //! - Starting and changing: `assembly` decides whether the drives found are enough to start, and
 //!   `config_change` replaces the configuration on all of them. Both follow the rule in `quorum`.
 //! - In memory: all cores share one [`Array`] (`shared_state`), with a [`Drive`] and its [`FreeZones`] for
-//!   each drive that is attached.
+//!   each drive that is attached. Through its `space_demand`, writes ask the jobs to make room. `fullness`
+//!   says how much there is.
 //! - I/O: each core reads and writes an [`Extent`] or a [`Span`] (`address`) through its own [`Drives`] (`io`),
 //!   which has an `io_queue` for each drive.
 //! - Hung and slow drives: the queues measure each drive's `activity`. The `monitor` stops waiting for a drive
@@ -21,6 +22,7 @@ mod dual_copy;
 #[cfg(test)]
 pub mod fixture;
 mod free_zones;
+mod fullness;
 mod io;
 mod io_queue;
 mod membership;
@@ -28,6 +30,7 @@ mod monitor;
 mod quorum;
 pub mod record_header;
 mod shared_state;
+mod space_demand;
 mod superblock;
 
 pub use activity::Responsiveness;
@@ -38,6 +41,7 @@ pub use config_change::Witness;
 pub use drive::Drive;
 pub use dual_copy::DualCopy;
 pub use free_zones::FreeZones;
+pub use fullness::{SpaceUsage, column_capacity, space_by_drive};
 pub use io::{DriveResults, Drives, IoStats, WriteRetries, hedge};
 pub use membership::{Health, MAX_DRIVES, Member, Membership, Role, Serial};
 pub use monitor::monitor_drives;
@@ -45,4 +49,5 @@ pub use record_header::RecordFormat;
 #[cfg(test)]
 pub use record_header::assert_pinned;
 pub use shared_state::{Array, ArrayView};
+pub use space_demand::{Raised, SpaceDemand};
 pub use superblock::{HeaderContent, RootSlot, Superblock};

@@ -11,6 +11,7 @@ use super::config::ArrayConfig;
 use super::config_change::{self, Witness};
 use super::drive::Drive;
 use super::membership::{Health, Membership, Role};
+use super::space_demand::SpaceDemand;
 use super::superblock::RootSlot;
 use crate::device::Fault;
 use crate::runtime::Watch;
@@ -40,6 +41,7 @@ struct State {
 /// The node's drives and their configuration. A core does its I/O through [`Drives`](super::Drives), which
 /// keeps a copy of the view.
 pub struct Array {
+    pub space_demand: SpaceDemand,
     state: Mutex<State>,
     /// The epoch of the configuration in force, by which a core can tell without a lock that its view is
     /// current.
@@ -103,6 +105,7 @@ impl Array {
         witness: Option<Witness>,
     ) -> Arc<Self> {
         Arc::new(Self {
+            space_demand: SpaceDemand::default(),
             epoch: AtomicU64::new(view.config.epoch),
             state: Mutex::new(State {
                 view,

@@ -148,13 +148,14 @@ mod tests {
     use crate::placement::Scheme;
     use crate::schema::{BLOCK, Chunk};
     use crate::shard::fixture::{until_idle, with_shard};
+    use crate::space::Headroom;
 
     const DATA: DataId = DataId { boot: 1, serial: 0 };
 
     /// Commits a page with one chunk under [`DATA`].
     async fn commit_page(shard: &Shard) {
         let _pin = shard.pin_guard(DATA);
-        let columns = shard.allocate(Scheme::copies(1), BLOCK, true).await.unwrap().columns;
+        let columns = shard.allocate(Scheme::copies(1), BLOCK, true, Headroom::None).await.unwrap().columns;
         shard.release_when_unpinned(DATA, columns[0]);
         let page = Page(vec![Chunk::new(1, columns)]);
         let mut change = Change::default();

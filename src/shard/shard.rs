@@ -11,7 +11,7 @@ use super::change::Change;
 use super::error::StoreError;
 use super::gc_queue::GcQueue;
 use super::io_scheduler::IoScheduler;
-use super::job_state::{HealthCountCache, IlmQueueState, JobProgress, Outbox, RepairQueue};
+use super::job_state::{HealthCountCache, IlmQueueState, JobProgress, Outbox, RepairQueue, RoomProgress};
 use super::key_locks::{KeyGuard, KeyLocks};
 use super::pins::Pins;
 use super::placement_planner::Planner;
@@ -25,6 +25,7 @@ use crate::placement::Scheme;
 use crate::runtime::{Semaphore, Signal};
 use crate::schema::keys::DataRow;
 use crate::schema::{BLOCK, DataId, ObjectName, RemoteCounter, ShardId};
+use crate::space::Headroom;
 
 /// What the shards of one core share.
 pub struct ShardContext {
@@ -64,6 +65,7 @@ pub struct Shard {
     pub(super) progress: [RefCell<JobProgress>; 2],
     pub(super) health: HealthCountCache,
     pub repairs: RepairQueue,
+    pub room: RefCell<RoomProgress>,
     pub outbox: Outbox,
 
     ids_made: Cell<u64>,
@@ -78,7 +80,7 @@ pub struct Shard {
 /// must be awaited to its end.
 pub trait ShardCommand {
     type Output;
-    /// Whether the command may have to wait for the log, for a key lock or at a fence.
+    /// Whether the command may have to wait for the log, for a key lock, for space or at a fence.
     const WRITES: bool = false;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output;
@@ -106,6 +108,7 @@ impl Shard {
             progress: Default::default(),
             health: HealthCountCache::default(),
             repairs: RepairQueue::new(),
+            room: RefCell::default(),
             outbox,
             ids_made: Cell::new(0),
             key_locks: KeyLocks::default(),
@@ -247,13 +250,14 @@ impl Shard {
         scheme: Scheme,
         bytes: usize,
         whole: bool,
+        headroom: Headroom,
     ) -> Result<ChunkAllocation, Fault> {
         let width = usize::from(scheme.data);
         let wanted = bytes.min(bytes.div_ceil(width * BLOCK) * BLOCK);
         let columns = self
             .index
             .space()
-            .allocate(scheme.drives(), wanted, if whole { wanted } else { BLOCK }, &[])
+            .allocate(scheme.drives(), wanted, if whole { wanted } else { BLOCK }, &[], headroom)
             .await?;
         let bytes = if columns[0].len() >= wanted { bytes } else { columns[0].len() * width };
         Ok(ChunkAllocation { data_columns: scheme.data, columns, bytes })

@@ -9,6 +9,7 @@ use smallvec::SmallVec;
 
 use super::drive_allocator::DriveAllocator;
 use super::drive_selector::DriveSelector;
+use super::headroom::Headroom;
 use super::reserve::AllocationPurpose;
 use super::space_map::SpaceMap;
 use super::trim;
@@ -23,7 +24,7 @@ pub type Extents = SmallVec<[Extent; 2]>;
 pub struct Allocator {
     drives: Rc<Drives>,
     /// An allocator for each drive that this index has used since the start.
-    by_drive: RefCell<BTreeMap<DriveId, Rc<DriveAllocator>>>,
+    pub(super) by_drive: RefCell<BTreeMap<DriveId, Rc<DriveAllocator>>>,
     /// By drive, the bytes allocated to objects, plus one for each allocation in progress.
     object_bytes: RefCell<BTreeMap<DriveId, u64>>,
     /// The objects' extents on drives that were out of service at the start, and so have no allocator yet.
@@ -149,6 +150,7 @@ impl Allocator {
         mut wanted: usize,
         unit: usize,
         avoid: &[DriveId],
+        headroom: Headroom,
     ) -> Result<Extents, Fault> {
         let (mut extents, mut first_fault) = (Extents::new(), None);
         let mut tried = SmallVec::<[_; 16]>::from_slice(avoid);
@@ -157,7 +159,7 @@ impl Allocator {
             && let Some(id) = self.selector.choose(&self.drives.view(), &tried)
         {
             tried.push(id);
-            match self.allocate_on(id, wanted, unit).await {
+            match self.allocate_with(id, async |drive| drive.allocate(wanted, unit, headroom).await).await {
                 Ok(extent) => {
                     wanted = extent.len();
                     extents.push(extent);
@@ -177,7 +179,17 @@ impl Allocator {
         Ok(extents)
     }
 
-    async fn allocate_on(&self, id: DriveId, wanted: usize, unit: usize) -> Result<Extent, Fault> {
+    /// Like [`Self::allocate`], for one extent on a given drive.
+    pub async fn allocate_on(&self, id: DriveId, wanted: usize, unit: usize) -> Result<Extent, Fault> {
+        self.allocate_with(id, async |drive| drive.allocate(wanted, unit, Headroom::None).await).await
+    }
+
+    /// Lets `allocate` find an extent for an object on the drive, if that accepts data, and counts its bytes.
+    pub(super) async fn allocate_with(
+        &self,
+        id: DriveId,
+        allocate: impl AsyncFnOnce(&DriveAllocator) -> Result<Extent, Fault>,
+    ) -> Result<Extent, Fault> {
         let view = self.drives.view();
         let drive =
             view.drives.get(&id).filter(|_| view.membership().accepts_data(id)).ok_or(Fault::missing(id))?;
@@ -186,7 +198,7 @@ impl Allocator {
         // Count one byte meanwhile. Otherwise the drive could look drained, and be removed, before the
         // allocation ends.
         self.add_object_bytes(id, 1);
-        let allocated = allocator.allocate(wanted, unit).await;
+        let allocated = allocate(&allocator).await;
         self.add_object_bytes(id, allocated.as_ref().map_or(0, |extent| i64::from(extent.len)) - 1);
         allocated
     }

@@ -20,6 +20,10 @@ impl Bitmap {
         self.0 == [0; WORDS]
     }
 
+    pub fn count(&self) -> usize {
+        self.0.iter().map(|word| word.count_ones() as usize).sum()
+    }
+
     pub fn inverted(&self) -> Self {
         Self(self.0.map(|word| !word))
     }

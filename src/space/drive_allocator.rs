@@ -11,7 +11,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bitmap::{Bitmap, ZONE_SECTORS};
+use super::headroom::Headroom;
 use super::leased_zones::LeasedZones;
+use super::reclaimable::Reclaimable;
 use super::reserve::{self, AllocationPurpose};
 use super::trim_queue::TrimQueue;
 use crate::array::{DriveId, Drives, Extent, FreeZones, zone_byte_range};
@@ -41,6 +43,7 @@ pub(super) struct DriveAllocator {
     /// The numbers of all those zones, including the full ones, for which `structures` has no entry.
     structure_zones: RefCell<BTreeSet<u32>>,
     pub(super) trim_queue: TrimQueue,
+    pub(super) reclaimable: RefCell<Reclaimable>,
     /// Held while space is provisioned or discarded, so that the two never overlap.
     pub(super) provisioning_lock: Semaphore,
     /// When zones were last leased for objects, and how many were asked for.
@@ -59,6 +62,7 @@ impl DriveAllocator {
             structures: RefCell::default(),
             structure_zones: RefCell::default(),
             trim_queue: TrimQueue::default(),
+            reclaimable: RefCell::default(),
             provisioning_lock: Semaphore::new(1),
             last_lease: Cell::new(None),
             used_bytes: Cell::new(0),
@@ -80,7 +84,15 @@ impl DriveAllocator {
             &self.structures
         };
         zones.borrow_mut().change(number, |zone| (zone.holes, zone.free) = (free.clone(), free));
+        self.publish_free_space();
         Ok(())
+    }
+
+    /// Call this after every change to the free sectors of `objects`.
+    #[inline]
+    pub(super) fn publish_free_space(&self) {
+        let (free, demand) = (self.objects.borrow().free_bytes(), &self.drives.array().space_demand);
+        self.reclaimable.borrow_mut().update(free, &self.free_zones, demand);
     }
 
     /// Tries to refill the drive's reserve. An error is returned only if the reserve is still low afterwards.
@@ -92,7 +104,7 @@ impl DriveAllocator {
 
     /// Allocates an extent for an object: of `wanted` bytes or, failing that, of a smaller multiple of
     /// `unit`.
-    pub async fn allocate(&self, wanted: usize, unit: usize) -> Result<Extent, Fault> {
+    pub async fn allocate(&self, wanted: usize, unit: usize, headroom: Headroom) -> Result<Extent, Fault> {
         let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit.div_ceil(SECTOR));
         let useful = wanted.min(USEFUL_RANGE_SECTORS.max(unit));
         let found = self.objects.borrow().find(wanted, unit);
@@ -103,7 +115,7 @@ impl DriveAllocator {
         }
         let _provisioning = self.provisioning_lock.acquire().await;
         while self.objects.borrow().longest_free_range() < useful {
-            match self.lease_for_objects().await {
+            match self.lease_for_objects(headroom).await {
                 Err(Fault::Full) => break,
                 leased => leased?,
             }
@@ -134,7 +146,7 @@ impl DriveAllocator {
             Ok(zones) => (zones.start, provisioning_lock),
             Err(Fault::Full) => {
                 drop(provisioning_lock);
-                match self.allocate(wanted, MIN_PIECE).await {
+                match self.allocate(wanted, MIN_PIECE, Headroom::None).await {
                     Err(Fault::Full) => {}
                     allocated => return allocated,
                 }
@@ -151,7 +163,7 @@ impl DriveAllocator {
 
     /// Marks free sectors as allocated, and provisions them if they have holes. In that case the caller must
     /// hold `provisioning_lock`.
-    async fn take_sectors(
+    pub(super) async fn take_sectors(
         &self,
         zones: &RefCell<LeasedZones>,
         number: u32,
@@ -160,6 +172,7 @@ impl DriveAllocator {
         zones.borrow_mut().take(number, sectors.clone());
         let allocated = Extent::in_zone(self.id, number, sectors.clone());
         self.used_bytes.update(|bytes| bytes + u64::from(allocated.len));
+        self.publish_free_space();
         if zones.borrow().has_holes(number, sectors.clone()) {
             // Provisioning the whole zone saves later calls, but a full file system may have space only for
             // the extent.
@@ -193,23 +206,29 @@ impl DriveAllocator {
         Ok(())
     }
 
-    async fn lease_for_objects(&self) -> Result<(), Fault> {
+    async fn lease_for_objects(&self, headroom: Headroom) -> Result<(), Fault> {
         let wanted = match self.last_lease.get() {
             Some((then, zones)) if clock::now().since(then) < BUSY_LEASE_INTERVAL => {
                 MAX_LEASE_ZONES.min(zones * 2)
             }
             _ => 1,
         };
-        for number in self.lease(wanted).await? {
-            self.objects.borrow_mut().add_provisioned(number);
-            self.trim_queue.push(number, false);
-        }
+        let allowed =
+            Some(headroom.leasable_zones(&self.free_zones)).filter(|&zones| zones > 0).ok_or(Fault::Full)?;
+        self.lease(wanted.min(allowed)).await?.for_each(|number| self.add_for_objects(number));
         self.last_lease.set(Some((clock::now(), wanted)));
         Ok(())
     }
 
+    /// Adds an empty, provisioned zone to those for objects.
+    pub(super) fn add_for_objects(&self, number: u32) {
+        self.objects.borrow_mut().add_provisioned(number);
+        self.trim_queue.push(number, false);
+        self.publish_free_space();
+    }
+
     /// Takes up to `wanted` of the drive's free zones, and provisions them. The reserve is refilled first.
-    async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
+    pub(super) async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
         reserve::refill(&self.drives, self.id, &self.free_zones).await?;
         loop {
             let zones = self.free_zones.lease(wanted).ok_or(Fault::Full)?;
@@ -231,6 +250,7 @@ impl DriveAllocator {
         let number = extent.zone();
         if !self.structure_zones.borrow().contains(&number) {
             self.objects.borrow_mut().release(number, extent.sectors());
+            self.publish_free_space();
             return self.trim_queue.push(number, true);
         }
         let mut structures = self.structures.borrow_mut();
@@ -243,6 +263,7 @@ impl DriveAllocator {
                 self.objects
                     .borrow_mut()
                     .change(number, |zone| (zone.holes, zone.free) = (holes, Bitmap::FULL));
+                self.publish_free_space();
                 self.trim_queue.push(number, true);
             }
         }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::bitmap::{Bitmap, PackedBitmap, ZONE_SECTORS};
+use crate::device::SECTOR;
 
 /// The state of one leased zone, unpacked.
 #[derive(Default)]
@@ -19,12 +20,16 @@ pub(super) struct Zone {
 pub(super) struct LeasedZones {
     /// Each zone's free sectors and its holes.
     zones: BTreeMap<u32, [PackedBitmap; 2]>,
-    /// For each entry of `zones`, the length of its longest free range, and its number.
+    /// For each entry of `zones` that is not withheld, the length of its longest free range, and its number.
     by_longest_range: BTreeSet<(usize, u32)>,
+    /// The zones that [`Self::find`] passes over, because they are being defragmented.
+    withheld: BTreeSet<u32>,
+    /// The free sectors of all the zones.
+    free_sectors: u64,
 }
 
 impl Zone {
-    fn longest_free_range(&self) -> usize {
+    pub fn longest_free_range(&self) -> usize {
         self.free.ranges().map(|range| range.len()).max().unwrap_or(0)
     }
 }
@@ -48,11 +53,15 @@ impl LeasedZones {
     pub fn change(&mut self, number: u32, change: impl FnOnce(&mut Zone)) {
         let mut zone = self.get(number).unwrap_or_default();
         self.by_longest_range.remove(&(zone.longest_free_range(), number));
+        self.free_sectors -= zone.free.count() as u64;
         change(&mut zone);
+        self.free_sectors += zone.free.count() as u64;
         if zone.free.is_empty() && zone.holes.is_empty() {
             self.zones.remove(&number);
         } else {
-            self.by_longest_range.insert((zone.longest_free_range(), number));
+            if !self.withheld.contains(&number) {
+                self.by_longest_range.insert((zone.longest_free_range(), number));
+            }
             self.zones.insert(number, [PackedBitmap::new(&zone.free), PackedBitmap::new(&zone.holes)]);
         }
     }
@@ -62,8 +71,52 @@ impl LeasedZones {
     }
 
     pub fn remove_unused(&mut self, number: u32) {
-        assert!(self.by_longest_range.remove(&(ZONE_SECTORS, number)));
+        assert!(self.is_unused(number));
+        self.by_longest_range.remove(&(ZONE_SECTORS, number));
+        self.withheld.remove(&number);
         self.zones.remove(&number);
+        self.free_sectors -= ZONE_SECTORS as u64;
+    }
+
+    pub fn free_bytes(&self) -> u64 {
+        self.free_sectors * SECTOR as u64
+    }
+
+    /// The numbers of the zones in which all sectors are free, whether or not they are withheld.
+    pub fn unused(&self) -> Vec<u32> {
+        let open = self.by_longest_range.range((ZONE_SECTORS, 0)..).map(|&(_, number)| number);
+        open.chain(self.withheld.iter().copied().filter(|&number| self.is_unused(number))).collect()
+    }
+
+    /// The length of the longest free range in a zone that is partly used and not withheld, and that zone.
+    pub fn longest_gap(&self) -> (usize, Option<u32>) {
+        self.by_longest_range
+            .range(..(ZONE_SECTORS, 0))
+            .next_back()
+            .map_or((0, None), |&(len, number)| (len, Some(number)))
+    }
+
+    /// The zones that are partly used and not withheld. They begin at zone `from`, and wrap around.
+    pub fn partly_used(&self, from: u32) -> impl Iterator<Item = (u32, Zone)> {
+        let numbers = self.zones.range(from..).chain(self.zones.range(..from)).map(|(&number, _)| number);
+        let zones = numbers.filter(|number| !self.withheld.contains(number));
+        zones
+            .filter_map(|number| Some((number, self.get(number)?)))
+            .filter(|(_, zone)| !zone.free.is_empty() && zone.free != Bitmap::FULL)
+    }
+
+    /// Keeps [`Self::find`] out of a zone, or lets it in again.
+    pub fn set_withheld(&mut self, number: u32, is_withheld: bool) {
+        if is_withheld {
+            self.withheld.insert(number);
+        } else {
+            self.withheld.remove(&number);
+        }
+        self.change(number, |_| {});
+    }
+
+    pub fn is_withheld(&self, number: u32) -> bool {
+        self.withheld.contains(&number)
     }
 
     /// Finds the best fit for `wanted` sectors, and returns the zone's number and the sectors. If they fit
@@ -71,6 +124,18 @@ impl LeasedZones {
     pub fn find(&self, wanted: usize, unit: usize) -> Option<(u32, Range<usize>)> {
         let &(longest, number) =
             self.by_longest_range.range((wanted, 0)..).next().or(self.by_longest_range.last())?;
+        self.find_in(number, longest, wanted, unit)
+    }
+
+    /// Like [`Self::find`], within one zone whose longest free range has `longest` sectors.
+    #[inline]
+    pub fn find_in(
+        &self,
+        number: u32,
+        longest: usize,
+        wanted: usize,
+        unit: usize,
+    ) -> Option<(u32, Range<usize>)> {
         let len = if longest >= wanted { wanted } else { longest - longest % unit };
         let free = self.get(number)?.free;
         let ranges = free.ranges().filter(|range| range.len() >= len);

@@ -10,18 +10,23 @@
 //! own structures, so an extent that was allocated but never recorded can't leak.
 //!
 //! `reserve` keeps zones back so that a full drive can still delete, and `trim` gives unused space back.
+//! `defragment` plans how to turn the gaps between objects into whole zones, and `reclaimable` tells the other
+//! cores that this could be done. `headroom` keeps new writes out of space that the jobs need.
 
 mod allocator;
 mod bitmap;
 mod drive_allocator;
 mod drive_selector;
+mod headroom;
 mod leased_zones;
+mod reclaimable;
 mod reserve;
 mod space_map;
 mod trim;
 mod trim_queue;
 
 pub use allocator::{Allocation, Allocator, Extents};
+pub use headroom::Headroom;
 pub use reserve::{AllocationPurpose, gather_reserve};
 pub use space_map::SpaceMap;
 pub use trim::discard_free_zones;

@@ -70,6 +70,15 @@ impl SpaceMap {
         full.chain(self.partial.iter().map(|(&key, used)| (key, used.unpack())))
     }
 
+    /// The sectors of that zone that are in the set.
+    pub(super) fn sectors_of(&self, key: (DriveId, u32)) -> Bitmap {
+        match self.partial.get(&key) {
+            Some(used) => used.unpack(),
+            None if self.is_full(key) => Bitmap::FULL,
+            None => Bitmap::default(),
+        }
+    }
+
     /// Whether any sector of that zone is in the set.
     pub(super) fn touches(&self, key: (DriveId, u32)) -> bool {
         self.is_full(key) || self.partial.contains_key(&key)
@@ -85,12 +94,7 @@ impl SpaceMap {
         if !aligned || extent.offset < ZONE as u64 || extent.sectors().end > ZONE_SECTORS {
             return Err(Fault::Damaged(format!("{extent} are no valid extent")));
         }
-        let key = (extent.drive, extent.zone());
-        Ok(match self.partial.get(&key) {
-            Some(used) => used.unpack(),
-            None if self.is_full(key) => Bitmap::FULL,
-            None => Bitmap::default(),
-        })
+        Ok(self.sectors_of((extent.drive, extent.zone())))
     }
 
     fn set_zone(&mut self, (drive, zone): (DriveId, u32), used: Bitmap) {

@@ -54,7 +54,7 @@ async fn return_zones(allocator: &DriveAllocator, first: u32) {
     let provisioned = allocator.objects.borrow().get(first).is_some_and(|zone| zone.holes.is_empty());
     allocator.objects.borrow_mut().remove_unused(first);
     if provisioned && allocator.free_zones.offer_to_reserve(first) {
-        return;
+        return allocator.publish_free_space();
     }
     let mut zones = first..first + 1;
     while zones.end - first < MAX_DISCARD_ZONES
@@ -67,6 +67,19 @@ async fn return_zones(allocator: &DriveAllocator, first: u32) {
     let (offset, len) = zone_byte_range(&zones);
     allocator.discard(offset, len).await;
     allocator.free_zones.give_back(zones);
+    // Only now, so that a write that waits for these zones doesn't give up during the discard.
+    allocator.publish_free_space();
+}
+
+/// Gives back all empty zones at once, even those that were in use a moment ago, but not the `kept` ones.
+pub(super) async fn return_unused_zones(allocator: &DriveAllocator, kept: &[u32]) {
+    let unused = allocator.objects.borrow().unused();
+    for number in unused.into_iter().filter(|number| !kept.contains(number)) {
+        let _provisioning = allocator.provisioning_lock.acquire().await;
+        if allocator.objects.borrow().is_unused(number) {
+            return_zones(allocator, number).await;
+        }
+    }
 }
 
 /// Discards the zone's long free ranges. With `holes_are_known`, it skips those that are holes already. An

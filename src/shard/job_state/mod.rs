@@ -8,9 +8,11 @@ mod ilm_queue;
 mod outbox;
 mod progress;
 mod repairs;
+mod room;
 
 pub use health::{HealthCountCache, HealthCounts};
 pub use ilm_queue::IlmQueueState;
 pub use outbox::{Outbox, QueueSignals};
 pub use progress::{JobProgress, PassResults};
 pub use repairs::{RepairQueue, RepairRequest};
+pub use room::RoomProgress;

@@ -10,7 +10,7 @@ use crate::placement::Scheme;
 use crate::runtime::{Buffer, SharedBuffer, join_all};
 use crate::schema::{Chunk, DataId};
 use crate::shard::shard::Shard;
-use crate::space::Extents;
+use crate::space::{Extents, Headroom};
 
 /// Returns the chunks that are to replace `chunk`. Their new columns are written but not flushed. The caller
 /// has pinned `data`, under which the new space is allocated. With `as_one_chunk`, the result is never split.
@@ -57,13 +57,13 @@ async fn allocate_on_other_drives(
     count: usize,
 ) -> Result<Extents, Fault> {
     let (len, taken) = (chunk.columns[0].len(), chunk.drives().collect::<Vec<_>>());
-    let extents = shard.index.space().allocate(count, len, len, &taken).await?;
+    let extents = shard.index.space().allocate(count, len, len, &taken, Headroom::None).await?;
     extents.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
     Ok(extents)
 }
 
 /// Writes the columns of `new` whose numbers are in `filled`, reading or reconstructing them from `old`.
-async fn fill_columns(shard: &Shard, old: &Chunk, new: &Chunk, filled: &[usize]) -> Result<(), Fault> {
+pub async fn fill_columns(shard: &Shard, old: &Chunk, new: &Chunk, filled: &[usize]) -> Result<(), Fault> {
     let columns = ColumnReader::new(&shard.drives, old);
     let any_copy = [(0..old.columns.len()).find(|&copy| columns.is_on_working_drive(copy)).unwrap_or(0)];
     let sources = if old.width() == 1 { &any_copy[..] } else { filled };
@@ -122,7 +122,7 @@ pub async fn write_in_new_space(
     read: impl AsyncFnMut(Range<usize>) -> Result<Buffer, Fault>,
 ) -> Result<Vec<Chunk>, Fault> {
     let allocate = async |bytes| {
-        let allocation = shard.allocate(scheme, bytes, as_one_chunk).await?;
+        let allocation = shard.allocate(scheme, bytes, as_one_chunk, Headroom::None).await?;
         allocation.columns.iter().for_each(|&extent| shard.release_when_unpinned(data, extent));
         Ok(allocation)
     };

@@ -10,7 +10,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use smallvec::smallvec;
 
-use super::body_space::allocate_as_planned;
+use super::body_space::{allocate_as_planned, try_allocate};
 use crate::array::WriteRetries;
 use crate::chunk::ChunkAllocation;
 use crate::device::Fault;
@@ -149,19 +149,17 @@ pub struct Allocate {
 
 impl ShardCommand for Allocate {
     type Output = Result<(DataId, Vec<ChunkAllocation>), StoreError>;
+    const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
         shard.index.ensure_can_grow().await?;
-        let (mut allocations, mut missing) = (Vec::new(), self.bytes);
-        while missing > 0 {
-            match allocate_as_planned(shard, self.plan, missing).await {
-                Ok(allocation) => {
-                    missing -= allocation.bytes;
-                    allocations.push(allocation);
-                }
-                Err(fault) if allocations.is_empty() => return Err(fault),
-                Err(_) => break,
-            }
+        let first = allocate_as_planned(shard, self.plan, self.bytes).await?;
+        let (mut missing, mut allocations) = (self.bytes - first.bytes, vec![first]);
+        // The caller can begin with what there is, and ask again for the rest.
+        while missing > 0
+            && let Ok(allocation) = try_allocate(shard, self.plan.scheme, missing).await
+        {
+            missing -= allocations.push_mut(allocation).bytes;
         }
         let data = self.data.unwrap_or_else(|| {
             let data = shard.new_id();

@@ -1,0 +1,30 @@
+//! How much of each drive an allocation for an object has to leave free.
+
+use crate::array::FreeZones;
+use crate::device::ZONE;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Headroom {
+    None,
+    /// A few zones, for the jobs that are waiting to place stored objects.
+    ForPlacement,
+    /// An eighth of the drive. This is for the interim copies of an object whose own scheme has found no room.
+    /// If such copies could fill their drives, rebalancing would have nowhere to move data to, and so could
+    /// never make that room.
+    ForRebalancing,
+}
+
+impl Headroom {
+    /// How many more zones may be leased from the drive.
+    pub(super) fn leasable_zones(self, free_zones: &FreeZones) -> u32 {
+        let zones = |bytes: u64| (bytes / ZONE as u64) as u32;
+        let all = zones(free_zones.capacity());
+        let kept = match self {
+            Self::None => return u32::MAX,
+            // Each index needs a zone of its own to place anything.
+            Self::ForPlacement => (all / 64).max(free_zones.indices()).min(all / 16),
+            Self::ForRebalancing => all / 8,
+        };
+        zones(free_zones.free_bytes()).saturating_sub(kept)
+    }
+}
