@@ -15,6 +15,7 @@
 
 mod allocator;
 mod bitmap;
+mod defragment;
 mod drive_allocator;
 mod drive_selector;
 mod headroom;
@@ -26,6 +27,7 @@ mod trim;
 mod trim_queue;
 
 pub use allocator::{Allocation, Allocator, Extents};
+pub use defragment::Defragmenter;
 pub use headroom::Headroom;
 pub use reserve::{AllocationPurpose, gather_reserve};
 pub use space_map::SpaceMap;
