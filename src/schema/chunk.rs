@@ -143,6 +143,27 @@ impl Chunk {
             (0..self.columns.len()).map(|column| self.sectors(column, 0..self.stripes())).collect();
     }
 
+    /// Cuts the chunk after its first `stripes`, and returns the rest as a chunk of its own. No data moves.
+    pub fn split_off(&mut self, stripes: usize) -> Self {
+        assert!(0 < stripes && stripes < self.stripes());
+        let (blocks, all_blocks) = (stripes * self.width(), self.crcs.len());
+        let parity_blocks = (stripes * usize::from(self.scheme().parity)).min(self.parity_crcs.len());
+        let rest = Self {
+            data_columns: self.data_columns,
+            columns: (0..self.columns.len())
+                .map(|column| self.sectors(column, stripes..self.stripes()))
+                .collect(),
+            len: self.len - (blocks * BLOCK) as u32,
+            crcs: self.crcs.drain(blocks..).collect(),
+            parity_crcs: self.parity_crcs.split_off(parity_blocks),
+            encryption: self.encryption.as_ref().map(|encryption| encryption.slice(blocks..all_blocks)),
+        };
+        self.len -= rest.len;
+        self.encryption = self.encryption.as_ref().map(|encryption| encryption.slice(0..blocks));
+        self.trim();
+        rest
+    }
+
     fn crc_at(&self, column: usize, stripe: usize) -> Option<&Crc> {
         match column.checked_sub(self.width()) {
             None => self.crcs.get(stripe * self.width() + column),

@@ -4,6 +4,7 @@
 //! - `scan` walks through everything that owns data, and gives a `scan_item` with its `chunk_map`s for each.
 //! - `repair` rewrites bad blocks in place, and `losses` tells what can't be repaired.
 //! - `relocation` moves a map to other drives or into another scheme, with `chunk_copy` for each chunk.
+//!   `column_moves` moves single columns, to defragment and to even out the drives.
 //! - `expiry` deletes versions by rule, and `old_uploads` finds uploads and receipts that have expired.
 //! - `ilm_entries` gives the versions whose placement must be looked at before the next pass.
 //! - `drive_return` prepares the shard for a drive that comes back into service.
@@ -11,6 +12,7 @@
 
 mod chunk_copy;
 mod chunk_map;
+mod column_moves;
 mod drive_return;
 mod expiry;
 mod health;
@@ -26,6 +28,7 @@ mod scan_item;
 
 pub use chunk_copy::write_in_new_space;
 pub use chunk_map::{ChunkMap, MapPosition, next_map};
+pub use column_moves::{ColumnMoves, move_columns};
 pub use drive_return::{DistrustWrites, PrepareForReturn};
 pub use expiry::{ExpiryKind, expire_by_rule, expire_listed};
 pub use health::{GetHealthCounts, GetIndexStats};

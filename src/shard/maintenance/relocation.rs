@@ -24,6 +24,26 @@ fn extents(chunks: &[Chunk]) -> Vec<Extent> {
     extents
 }
 
+/// The parts of `extents` that none of `others` covers. Both lists are sorted, and neither overlaps itself.
+fn subtract(extents: &[Extent], others: &[Extent]) -> Vec<Extent> {
+    let mut parts = Vec::new();
+    for extent in extents {
+        let first =
+            others.partition_point(|other| (other.drive, other.end()) <= (extent.drive, extent.offset));
+        let overlapping = others[first..]
+            .iter()
+            .take_while(|other| other.drive == extent.drive && other.offset < extent.end());
+        let mut from = extent.offset;
+        for (start, end) in overlapping.map(|other| (other.offset, other.end())).chain([(extent.end(), 0)]) {
+            if from < start {
+                parts.push(Extent { offset: from, len: (start - from) as u32, ..*extent });
+            }
+            from = end;
+        }
+    }
+    parts
+}
+
 /// Brings the map as near to the scheme `target` as the drives allow, and returns whether it conforms now. A
 /// chunk that can't be moved stays where it is, and its fault is returned after the others have been
 /// committed.
@@ -71,7 +91,8 @@ pub async fn replace_map(
     new: &ChunkMap,
 ) -> Result<(), StoreError> {
     let (before, after) = (extents(&old.chunks), extents(&new.chunks));
-    let added: Vec<_> = after.iter().filter(|extent| before.binary_search(extent).is_err()).collect();
+    // A chunk may have been split, so the extents that stay need not be the same ones.
+    let added = subtract(&after, &before);
     let mut written_to: Vec<_> = added.iter().map(|extent| extent.drive).collect();
     written_to.dedup();
     shard.drives.flush(written_to).await?;
@@ -80,9 +101,8 @@ pub async fn replace_map(
     let head = confirm_map(shard, item, old).await?;
     // The space is recorded under the id of the whole object and not of the part, since that is what a reader
     // pins.
-    added.into_iter().for_each(|&extent| transaction.change.mark_used(item.data, extent));
-    let dropped = before.iter().filter(|extent| after.binary_search(extent).is_err());
-    dropped.for_each(|&extent| transaction.change.mark_free(item.data, extent));
+    added.into_iter().for_each(|extent| transaction.change.mark_used(item.data, extent));
+    subtract(&before, &after).into_iter().for_each(|extent| transaction.change.mark_free(item.data, extent));
     let direct = || Layout::Direct(new.chunks[0].clone());
     match head {
         _ if old.is_page => transaction
@@ -101,4 +121,19 @@ pub async fn replace_map(
         }
     }
     transaction.commit().await
+}
+
+#[test]
+fn subtracting_leaves_the_parts_that_are_not_covered() {
+    let extents = |list: &[(u16, u64, u32)]| {
+        Vec::from_iter(list.iter().map(|&(drive, offset, len)| Extent {
+            drive: crate::array::DriveId(drive),
+            offset,
+            len,
+        }))
+    };
+    let whole = extents(&[(0, 10, 10), (0, 30, 10), (1, 10, 10)]);
+    let pieces = extents(&[(0, 0, 12), (0, 15, 2), (0, 30, 5), (0, 35, 5), (2, 10, 10)]);
+    assert_eq!(subtract(&whole, &pieces), extents(&[(0, 12, 3), (0, 17, 3), (1, 10, 10)]));
+    assert_eq!(subtract(&pieces, &whole), extents(&[(0, 0, 10), (2, 10, 10)]));
 }
