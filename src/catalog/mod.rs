@@ -41,6 +41,6 @@ pub use edits::{Edit, Quota};
 pub use error::{CatalogError, MAX_BUCKETS_PER_TENANT};
 pub use identity::{AccessKey, Credentials, Group, StoredAccessKey, Tenant, TenantId, User};
 pub use remote::{Remote, RemoteId, RemoteKind, RemoteWithSecret};
-pub use rows::{Entry, PlacementPolicyText};
+pub use rows::{Entry, PlacementPolicyText, Rebalancing};
 pub use service::{Catalog, Endpoint, OWNER_CORE};
 pub use snapshot::Snapshot;

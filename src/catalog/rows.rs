@@ -45,6 +45,14 @@ pub struct Ilm {
     pub scrub_requests: u64,
 }
 
+/// How fast data may be moved to even out the drives.
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rebalancing {
+    pub is_paused: bool,
+    /// For the whole node. With `None`, rebalancing takes what clients leave.
+    pub bytes_per_second: Option<u64>,
+}
+
 /// The value of one row. Its key is derived from it.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Entry {
@@ -57,6 +65,7 @@ pub enum Entry {
     Ilm(Ilm),
     /// A remote, its sealed secret key, and its `is_virtual_hosted`.
     Remote(Remote, Sealed, bool),
+    Rebalancing(Rebalancing),
 }
 
 /// A write or a deletion of one row. The owner core commits it, and every core applies it to its snapshot.
@@ -75,6 +84,7 @@ impl Entry {
         match self {
             Self::Counters(_) => b"c".to_vec(),
             Self::Ilm(_) => b"i".to_vec(),
+            Self::Rebalancing(_) => b"e".to_vec(),
             Self::Tenant(tenant) => in_tenant(b"t", tenant.id, ""),
             Self::Remote(remote, ..) => [&b"r"[..], &remote.id.0.to_be_bytes()].concat(),
             Self::Key(key) => [b"k", key.id.as_bytes()].concat(),

@@ -11,7 +11,7 @@ use super::bucket::{Bucket, BucketId, BucketSetting, NewBucket};
 use super::edits::{self, Edit};
 use super::error::CatalogError;
 use super::remote::Remote;
-use super::rows::{Change, Counters, Entry, Ilm};
+use super::rows::{Change, Counters, Entry, Ilm, Rebalancing};
 use super::snapshot::Snapshot;
 use super::trusted_time::{ClockJump, TrustedTime};
 use crate::cipher::{Sealed, WrappingKey};
@@ -208,6 +208,13 @@ impl Catalog {
         let mut ilm = self.snapshot().ilm().clone();
         edit(&mut ilm);
         self.commit(vec![Change::Set(Entry::Ilm(ilm))]).await
+    }
+
+    pub async fn edit_rebalancing(&self, edit: impl FnOnce(&mut Rebalancing)) -> Result<(), CatalogError> {
+        let _guard = self.owner().write_lock.acquire().await;
+        let mut rebalancing = self.snapshot().rebalancing();
+        edit(&mut rebalancing);
+        self.commit(vec![Change::Set(Entry::Rebalancing(rebalancing))]).await
     }
 
     /// Adds `remote` if its id is zero, and otherwise replaces the remote with that id.

@@ -12,7 +12,7 @@ use super::bucket::{Bucket, BucketId};
 use super::identity::{AccessKey, Group, KEY_SECRET_PURPOSE, StoredAccessKey, Tenant, TenantId, User};
 use super::policy::{AccessPolicy, AccessRequest, Action, AttachedTo, Requester};
 use super::remote::{REMOTE_SECRET_PURPOSE, Remote, RemoteId, RemoteWithSecret};
-use super::rows::{Change, Counters, Entry, Ilm};
+use super::rows::{Change, Counters, Entry, Ilm, Rebalancing};
 use super::trusted_time::TrustedTime;
 use crate::cipher::WrappingKey;
 use crate::device::Fault;
@@ -33,6 +33,7 @@ pub struct Snapshot {
     /// When this core received `counters.time`, measured from the host's boot.
     time_set_at: Duration,
     ilm: Ilm,
+    rebalancing: Rebalancing,
     tenants: BTreeMap<TenantId, Rc<Tenant>>,
     members: HashMap<TenantId, Members>,
     keys: HashMap<String, Rc<AccessKey>>,
@@ -60,6 +61,10 @@ impl Snapshot {
 
     pub fn ilm(&self) -> &Ilm {
         &self.ilm
+    }
+
+    pub fn rebalancing(&self) -> Rebalancing {
+        self.rebalancing
     }
 
     pub fn oldest_bucket_created(&self) -> Option<UnixMillis> {
@@ -208,7 +213,7 @@ impl Snapshot {
         self.revision += 1;
         match change {
             Change::Set(entry) => return self.set(entry, node_key),
-            Change::Remove(Entry::Counters(_) | Entry::Ilm(_)) => {}
+            Change::Remove(Entry::Counters(_) | Entry::Ilm(_) | Entry::Rebalancing(_)) => {}
             Change::Remove(Entry::Tenant(tenant)) => {
                 self.tenants.remove(&tenant.id);
                 self.members.remove(&tenant.id);
@@ -247,6 +252,7 @@ impl Snapshot {
                 self.counters = counters;
             }
             Entry::Ilm(ilm) => self.ilm = ilm,
+            Entry::Rebalancing(rebalancing) => self.rebalancing = rebalancing,
             Entry::Tenant(tenant) => drop(self.tenants.insert(tenant.id, Rc::new(tenant))),
             Entry::User(user) => {
                 drop(self.members_mut(user.tenant).users.insert(user.name.clone(), Rc::new(user)))

@@ -2,7 +2,7 @@
 //!
 //! Three jobs walk over the stored data:
 //!
-//! - [`heal`] rebuilds what has lost a drive, and applies the placement policy.
+//! - [`heal`] rebuilds what has lost a drive, applies the placement policy, defragments and rebalances.
 //! - [`scrub`] verifies every block, and repairs the bad ones.
 //! - [`lifecycle`] applies the buckets' lifecycle rules, and aborts old uploads.
 //!

@@ -12,10 +12,11 @@ use crate::device::Fault;
 use crate::index::IndexStats;
 use crate::schema::{JobKind, ShardId};
 use crate::shard::StoreError;
-use crate::shard::job_state::{HealthCounts, JobProgress};
+use crate::shard::job_state::{HealthCounts, JobProgress, RoomProgress};
 use crate::shard::maintenance::{
     DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats, GetPlacementReport,
-    GetProgress, LOST_OBJECTS_PER_PAGE, LostObject, PlacementReport, RuleForecast, ScanCursor,
+    GetProgress, GetRoomProgress, LOST_OBJECTS_PER_PAGE, LostObject, PlacementReport, RuleForecast,
+    ScanCursor,
 };
 use crate::shard::objects::VersionRef;
 
@@ -94,6 +95,10 @@ impl Reports<'_> {
     /// The statistics of each shard's index.
     pub async fn index_stats(self) -> Vec<IndexStats> {
         self.router.call_all(|| GetIndexStats).await
+    }
+
+    pub async fn room_progress(self) -> RoomProgress {
+        self.router.call_all(|| GetRoomProgress).await.into_iter().sum()
     }
 
     /// The job's progress on each shard.

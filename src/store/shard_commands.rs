@@ -12,7 +12,7 @@ use crate::schema::ShardId;
 use crate::shard::job_state::RepairRequest;
 use crate::shard::maintenance::{
     DistrustWrites, DryRun, FindLostObjects, GetBytesByDrive, GetHealthCounts, GetIndexStats,
-    GetPlacementReport, GetProgress, IsLocalCopyLost, PrepareForReturn,
+    GetPlacementReport, GetProgress, GetRoomProgress, IsLocalCopyLost, PrepareForReturn,
 };
 use crate::shard::multipart::{
     AbortUpload, CompleteUpload, CreateUpload, FindReceipt, FindUpload, ListParts, PutPart,
@@ -102,6 +102,7 @@ commands! {
     GetHealthCounts,
     GetIndexStats,
     GetProgress,
+    GetRoomProgress,
     IsLocalCopyLost,
     DistrustWrites,
     PrepareForReturn,

@@ -360,6 +360,10 @@ impl Store {
         &self.context.drives
     }
 
+    pub fn shard_count(&self) -> usize {
+        self.router().shard_count()
+    }
+
     /// Returns a drive to service: see [`take_back`].
     pub async fn take_drive_back(&self, id: DriveId, reopened: Option<Arc<Drive>>) -> Result<(), Fault> {
         take_back(&self.context, id, reopened).await

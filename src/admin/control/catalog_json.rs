@@ -55,7 +55,9 @@ pub fn entry(snapshot: &Snapshot, entry: &Entry, usages: &Usages) -> Option<Valu
         Entry::Key(entry) => Some(key(&*snapshot.tenant(entry.tenant)?, entry)),
         Entry::User(entry) => Some(user(&*snapshot.tenant(entry.tenant)?, entry)),
         Entry::Group(entry) => Some(group(&*snapshot.tenant(entry.tenant)?, entry)),
-        Entry::Counters(_) | Entry::Bucket(_) | Entry::Ilm(_) | Entry::Remote(..) => None,
+        Entry::Counters(_) | Entry::Bucket(_) | Entry::Ilm(_) | Entry::Rebalancing(_) | Entry::Remote(..) => {
+            None
+        }
     }
 }
 

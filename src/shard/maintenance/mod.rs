@@ -36,8 +36,8 @@ pub use ilm_entries::{IlmEntry, next_ilm_entries, remove_ilm_entries};
 pub use losses::{IsLocalCopyLost, expire_losses, is_beyond_repair, is_local_copy_lost};
 pub use old_uploads::{UnfinishedUpload, expire_receipts, next_uploads};
 pub use progress::{
-    GetProgress, load_lifecycle_progress, load_pass_state, publish_progress, save_lifecycle_progress,
-    save_pass_state,
+    GetProgress, GetRoomProgress, load_lifecycle_progress, load_pass_state, publish_progress,
+    save_lifecycle_progress, save_pass_state,
 };
 pub use relocation::{relocate, replace_map};
 pub use repair::{repair_next, scrub_map};

@@ -11,7 +11,7 @@ use crate::device::Fault;
 use crate::runtime::clock;
 use crate::schema::{JobKind, keys};
 use crate::shard::error::StoreError;
-use crate::shard::job_state::JobProgress;
+use crate::shard::job_state::{JobProgress, RoomProgress};
 use crate::shard::shard::{Shard, ShardCommand};
 
 /// Sets what the operator sees of a job on this shard. This fills in [`JobProgress::pass_number`] and
@@ -54,6 +54,17 @@ impl ShardCommand for GetProgress {
         let progress = shard.progress[self.0 as usize].borrow().clone();
         let has_ilm_entries = self.0 == JobKind::Placement && shard.ilm_queue.is_busy();
         JobProgress { has_ilm_entries, ..progress }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct GetRoomProgress;
+
+impl ShardCommand for GetRoomProgress {
+    type Output = RoomProgress;
+
+    async fn run(self, shard: &Rc<Shard>) -> RoomProgress {
+        *shard.room.borrow()
     }
 }
 
