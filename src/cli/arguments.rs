@@ -45,7 +45,7 @@ enum Command {
     Hardware(hardware::Hardware),
     #[command(flatten)]
     Accounts(accounts::AccountsCommand),
-    /// List, add, drain and replace drives
+    /// List, add, drain, replace and rebalance drives
     Drive(WithJson<drives::Drive>),
     /// Apply, run and inspect the policy that places objects on the drives
     Ilm(WithJson<ilm::Ilm>),

@@ -1,12 +1,13 @@
-//! `penstock drive`: lists, adds, drains and replaces drives.
+//! `penstock drive`: lists, adds, drains, replaces and rebalances drives.
 
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 
 use clap::{Args, Subcommand};
 
 use super::input::Size;
 use super::output::{self, WithJson};
-use crate::admin::{Command, DriveCommand, DriveRef, NewDrive};
+use crate::admin::{Command, DriveCommand, DriveRef, NewDrive, Setting};
 use crate::node::{Context, Error, execute, execute_for_one};
 
 #[derive(Subcommand)]
@@ -29,6 +30,30 @@ pub enum Drive {
         /// The drive's number or its path
         drive: PathBuf,
     },
+    /// Show, pace or pause the moving of data from the fullest drives to the emptiest
+    Rebalance {
+        /// The most to move in a second, such as 200MiB, or `auto` to take what clients leave
+        #[arg(long, value_name = "SIZE")]
+        pace: Option<Pace>,
+        /// Move nothing until --resume, even after a restart
+        #[arg(long, conflicts_with = "resume")]
+        pause: bool,
+        /// End a pause
+        #[arg(long)]
+        resume: bool,
+    },
+}
+
+/// Bytes a second, or `None` for `auto`.
+#[derive(Clone)]
+pub struct Pace(Option<u64>);
+
+impl FromStr for Pace {
+    type Err = <Size as FromStr>::Err;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Ok(Self(if text.eq_ignore_ascii_case("auto") { None } else { Some(text.parse::<Size>()?.0) }))
+    }
 }
 
 #[derive(Args)]
@@ -78,6 +103,13 @@ pub fn run(data: &Path, WithJson { subcommand, json }: WithJson<Drive>) -> Resul
                 "Added. The old drive leaves `penstock drive list` once it is not needed."
             },
             DriveCommand::Replace { drive: drive_ref(&drive)?, new: new.resolve()?, wait },
+        ),
+        Drive::Rebalance { pace, pause, resume } => (
+            "Rebalancing",
+            DriveCommand::Rebalance {
+                is_paused: (pause || resume).then_some(pause),
+                bytes_per_second: pace.map(|Pace(value)| Setting { value }),
+            },
         ),
         Drive::Reinstate { drive } => (
             "Reinstated. If it is not working yet, the node takes it back once it answers.",

@@ -32,7 +32,7 @@ const EXAMPLES: &[(&str, &[&str])] = &[
     ("user", &["create alice --tenant acme --group readers", "change alice --tenant acme --leave readers"]),
     ("group", &["create readers --tenant acme --policy read-only.json", "list --json"]),
     ("master-key", &["rotate"]),
-    ("drive", &["list", "add /dev/nvme3n1", "replace 2 /dev/nvme4n1 --wait"]),
+    ("drive", &["list", "add /dev/nvme3n1", "replace 2 /dev/nvme4n1 --wait", "rebalance --pace 200MiB"]),
     ("ilm", &["apply policy.toml --dry-run", "explain logs 2026/app.log", "lost"]),
     ("jobs", &["--json"]),
     ("scrub", &[""]),

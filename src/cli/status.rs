@@ -70,10 +70,11 @@ fn print_status(status: &Value) -> Result<(), Error> {
             text(&status["summary"])
         ),
         format!(
-            "Space    {}% full: {} used, {} free",
+            "Space    {}% full: {} used, {} free, room for {} more under the policy",
             number("percent_full"),
             size("used_bytes"),
-            size("free_bytes")
+            size("free_bytes"),
+            size("storable_bytes")
         ),
         format!(
             "Objects  {} with {}, in {} bucket(s)",
@@ -84,6 +85,13 @@ fn print_status(status: &Value) -> Result<(), Error> {
         format!("Node     Penstock {}, {node}", text(&status["version"])),
     ];
     lines.extend(status["healing"]["summary"].as_str().map(|summary| format!("Healing  {summary}")));
+    let rebalancing = &status["rebalancing"];
+    if let Some(state) = rebalancing["state"].as_str().filter(|&state| state != "idle") {
+        let (least, most) = (&rebalancing["emptiest_percent"], &rebalancing["fullest_percent"]);
+        lines.push(format!(
+            "Drives   Rebalancing is {state}. The drives are between {least}% and {most}% full."
+        ));
+    }
     lines.extend(items(&status["problems"]).map(|problem| format!("Problem  {}", text(problem))));
     output::print(&(lines.join("\n") + "\n"))?;
 

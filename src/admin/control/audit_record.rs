@@ -110,6 +110,14 @@ fn describe_drive(command: &DriveCommand) -> (&'static str, Value) {
             ("drive replace", json!({"drive": named(drive), "path": new.path.to_string_lossy()}))
         }
         DriveCommand::Reinstate(drive) => ("drive reinstate", json!({"drive": named(drive)})),
+        DriveCommand::Rebalance { is_paused, bytes_per_second } => {
+            let mut details = json!({"paused": is_paused});
+            // The field is left out if the pace is unchanged, since null means that its limit is removed.
+            if let Some(pace) = bytes_per_second {
+                details["pace_bytes"] = pace.value.into();
+            }
+            ("drive rebalance", details)
+        }
     }
 }
 

@@ -56,9 +56,21 @@ pub type Reply = Result<Vec<Value>, String>;
 pub enum DriveCommand {
     List,
     Add(NewDrive),
-    Drain { drive: DriveRef, wait: bool },
-    Replace { drive: DriveRef, new: NewDrive, wait: bool },
+    Drain {
+        drive: DriveRef,
+        wait: bool,
+    },
+    Replace {
+        drive: DriveRef,
+        new: NewDrive,
+        wait: bool,
+    },
     Reinstate(DriveRef),
+    /// Changes the settings that are given, and replies with the state of rebalancing.
+    Rebalance {
+        is_paused: Option<bool>,
+        bytes_per_second: Option<Setting<u64>>,
+    },
 }
 
 /// A drive as the operator names it: by its number or its path.

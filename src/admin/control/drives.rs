@@ -1,8 +1,9 @@
 //! The operator's commands for drives.
 
+use bytesize::ByteSize;
 use serde_json::{Value, json};
 
-use super::command::{DriveCommand, DriveRef, Reply};
+use super::command::{DriveCommand, DriveRef, Reply, Setting};
 use super::wait::{self, POLL_INTERVAL};
 use crate::admin::context::AdminContext;
 use crate::admin::status::{self, drive_json};
@@ -11,9 +12,14 @@ use crate::device::Fault;
 use crate::runtime::clock;
 use crate::schema::JobKind;
 
+const MIN_PACE: u64 = 64 << 10;
+
 pub async fn execute(context: &AdminContext, command: DriveCommand) -> Reply {
     let (id, wait) = match command {
         DriveCommand::List => return Ok(drives_json(context, |_| true).await),
+        DriveCommand::Rebalance { is_paused, bytes_per_second } => {
+            return rebalance(context, is_paused, bytes_per_second).await;
+        }
         DriveCommand::Add(new) => {
             let _guard = context.change_lock.acquire().await;
             let id = context.host.add_drive(new).await?;
@@ -40,6 +46,24 @@ pub async fn execute(context: &AdminContext, command: DriveCommand) -> Reply {
         reply = drives_json(context, |member| member.id == id).await;
     }
     Ok(if reply.is_empty() { vec![json!({"drive": id.0, "state": "removed"})] } else { reply })
+}
+
+async fn rebalance(context: &AdminContext, is_paused: Option<bool>, pace: Option<Setting<u64>>) -> Reply {
+    if pace.as_ref().is_some_and(|pace| pace.value.is_some_and(|bytes| bytes < MIN_PACE)) {
+        return Err(format!(
+            "the pace must be at least {} a second; --pause stops rebalancing",
+            ByteSize(MIN_PACE)
+        ));
+    } else if is_paused.is_some() || pace.is_some() {
+        let edited = context.catalog.edit_rebalancing(|settings| {
+            settings.is_paused = is_paused.unwrap_or(settings.is_paused);
+            settings.bytes_per_second = pace.map_or(settings.bytes_per_second, |pace| pace.value);
+        });
+        edited.await.map_err(|error| error.to_string())?;
+    }
+    let drives = status::drive_statuses(context, &status::index_stats(context).await).await;
+    let progress = context.store.reports().room_progress().await;
+    Ok(vec![status::rebalancing_json(context.catalog.snapshot().rebalancing(), progress, &drives)])
 }
 
 /// Looks a drive up. If a drive and its replacement have the same path, the path means the older one.

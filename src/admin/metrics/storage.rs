@@ -42,6 +42,9 @@ pub fn drives(text: &mut Text, status: &StorageStatus, core_stats: &[CoreStats])
         drive.bad_blocks
     });
 
+    text.family("storable_bytes", "How many more bytes of objects fit under the policy's last rule.")
+        .add(&[], status.storable_bytes);
+
     let io_stats = Vec::from_iter(drives.iter().map(|(id, drive)| {
         let mut total = IoStats::default();
         core_stats
@@ -120,6 +123,14 @@ pub fn jobs_and_remotes(text: &mut Text, status: &StorageStatus) {
     text.each(each, "job_failed_objects", "Objects at which the latest pass had an error.", |job| {
         Some(job.results().failed)
     });
+
+    let room = status.room;
+    text.family("rebalancing", "Whether data is being moved to even out the drives.")
+        .add(&[], u8::from(room.is_rebalancing));
+    text.family("rebalanced_bytes_total", "Bytes moved to even out the drives.")
+        .add(&[], room.rebalanced_bytes);
+    text.family("defragmented_bytes_total", "Bytes moved to join the free space.")
+        .add(&[], room.defragmented_bytes);
 
     let remotes =
         Vec::from_iter(status.remotes.iter().map(|(remote, backlog)| (remote.name.clone(), backlog)));

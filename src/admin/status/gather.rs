@@ -4,11 +4,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::admin::context::AdminContext;
-use crate::array::{Drive, Health, Member, Responsiveness, Role};
+use crate::array::{Health, Member, Responsiveness, Role, SpaceUsage, column_capacity, space_by_drive};
 use crate::catalog::Remote;
 use crate::index::{Index, IndexStats};
+use crate::placement::Scheme;
 use crate::schema::JobKind;
-use crate::shard::job_state::{HealthCounts, JobProgress, PassResults};
+use crate::shard::job_state::{HealthCounts, JobProgress, PassResults, RoomProgress};
 use crate::shard::outbox::Backlog;
 
 /// One drive's state, space and error counts.
@@ -23,19 +24,6 @@ pub struct DriveStatus {
     pub bad_blocks: Option<u64>,
     /// `None` if the drive is out of service.
     pub space: Option<SpaceUsage>,
-}
-
-/// Used and free bytes, of one drive or of the node.
-#[derive(Clone, Copy)]
-pub struct SpaceUsage {
-    pub used: u64,
-    pub free: u64,
-}
-
-impl SpaceUsage {
-    pub fn percent_full(self) -> u64 {
-        (100.0 * self.used as f64 / (self.used + self.free).max(1) as f64) as u64
-    }
 }
 
 /// One background job's progress on every shard.
@@ -80,8 +68,11 @@ pub struct StorageStatus {
     pub indices: Vec<IndexStats>,
     /// How many working drives hold a complete copy of the indices, and how many should.
     pub mirrors: (usize, usize),
+    /// How many more bytes of objects fit in the scheme of the policy's last rule, as the drives are now.
+    pub storable_bytes: u64,
     pub health: HealthCounts,
     pub jobs: Vec<JobStatus>,
+    pub room: RoomProgress,
     pub remotes: Vec<(Remote, Backlog)>,
 }
 
@@ -107,7 +98,22 @@ pub async fn gather(context: &AdminContext) -> StorageStatus {
         membership.count(|member| member.role == Role::Mirror && member.is_working()),
         membership.members.len().min(usize::from(membership.tolerance) + 1),
     );
-    StorageStatus { drives, indices, mirrors, health, jobs, remotes: backlogs(context).await }
+    let scheme = context.store.planner().policy().ok().and_then(|policy| policy.default_scheme());
+    // A rule that keeps objects only in a cloud pool writes them as interim copies first.
+    let scheme = scheme.unwrap_or(Scheme::copies(membership.count(Member::accepts_data).min(2)));
+    let open = drives.iter().filter(|drive| drive.member.accepts_data());
+    let free = open.filter_map(|drive| Some(drive.space?.free)).collect();
+    let storable_bytes = column_capacity(free, scheme.drives()) * u64::from(scheme.data);
+    StorageStatus {
+        drives,
+        indices,
+        mirrors,
+        storable_bytes,
+        health,
+        jobs,
+        room: context.store.reports().room_progress().await,
+        remotes: backlogs(context).await,
+    }
 }
 
 /// The stats of each shard's index in order, followed by the catalog's.
@@ -140,20 +146,8 @@ pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> V
     let (object_bytes, mut paths) =
         (context.store.reports().bytes_by_drive().await, context.host.drive_paths());
     let view = context.store.drives().view();
-    let working = view.drives.iter().filter(|(id, _)| view.membership().is_working(**id));
-    let file_systems: Vec<_> = working.filter_map(|(_, drive)| drive.device.file_system()).collect();
-    let space = |member: &Member, drive: &Drive| {
-        let used = indices.iter().filter_map(|index| index.used_bytes.get(&member.id)).sum::<u64>();
-        // Drives that are files on the same file system share its free space equally.
-        let file_system_free = drive.device.file_system().map_or(u64::MAX, |own| {
-            own.free_bytes / file_systems.iter().filter(|other| other.id == own.id).count().max(1) as u64
-        });
-        SpaceUsage {
-            used,
-            free: file_system_free
-                .min(drive.free_zones.capacity().saturating_sub(used + drive.free_zones.overhead())),
-        }
-    };
+    let spaces =
+        space_by_drive(&view, |id, _| indices.iter().filter_map(|index| index.used_bytes.get(&id)).sum());
     let status = |member: &Member| {
         let drive = view.drives.get(&member.id);
         DriveStatus {
@@ -168,7 +162,7 @@ pub async fn drive_statuses(context: &AdminContext, indices: &[IndexStats]) -> V
             }),
             errors: drive.map(|drive| drive.errors.failed_operations()),
             bad_blocks: drive.map(|drive| drive.errors.bad_blocks()),
-            space: drive.filter(|_| member.is_working()).map(|drive| space(member, drive)),
+            space: spaces.get(&member.id).copied(),
         }
     };
     view.membership().members.iter().map(status).collect()

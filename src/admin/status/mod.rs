@@ -13,5 +13,6 @@ mod to_json;
 pub use gather::{JobStatus, StorageStatus, backlogs, drive_statuses, gather, index_stats, job_statuses};
 pub use report::report;
 pub use to_json::{
-    backlog_json, drive_json, drive_state, job_json, pass_results_json, remote_kind_name, rfc3339,
+    backlog_json, drive_json, drive_state, job_json, pass_results_json, rebalancing_json, remote_kind_name,
+    rfc3339,
 };

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::gather::gather;
 use super::healing::healing_json;
 use super::problems::Problems;
-use super::to_json::{backlog_json, drive_json, job_json};
+use super::to_json::{backlog_json, drive_json, job_json, rebalancing_json};
 use crate::admin::context::AdminContext;
 use crate::runtime::clock;
 
@@ -20,6 +20,11 @@ pub async fn report(context: &AdminContext) -> Value {
         "problems": Vec::from_iter(problems.sentences.into_iter().map(|(_, sentence)| sentence)),
         "commands": problems.commands,
         "healing": healing_json(&status),
+        "rebalancing": rebalancing_json(context.catalog.snapshot().rebalancing(), status.room, &status.drives),
+        "defragmenting": {
+            "state": if status.room.is_defragmenting { "running" } else { "idle" },
+            "moved_bytes": status.room.defragmented_bytes,
+        },
         "running": running.is_some(),
         "version": env!("CARGO_PKG_VERSION"),
         "uptime_seconds": running.map(|running| clock::now().since(running.since).as_secs()),
@@ -32,6 +37,7 @@ pub async fn report(context: &AdminContext) -> Value {
         "objects_lost": status.health.lost,
         "used_bytes": space.used,
         "free_bytes": space.free,
+        "storable_bytes": status.storable_bytes,
         "percent_full": space.percent_full(),
         "drives": Vec::from_iter(status.drives.iter().map(drive_json)),
         "jobs": Vec::from_iter(status.jobs.iter().map(job_json)),

@@ -5,10 +5,10 @@ use serde_json::{Value, json};
 
 use super::gather::{DriveStatus, JobStatus};
 use crate::array::{Health, Member, Responsiveness, Role};
-use crate::catalog::{Remote, RemoteKind};
+use crate::catalog::{Rebalancing, Remote, RemoteKind};
 use crate::runtime::clock::UnixMillis;
 use crate::schema::JobKind;
-use crate::shard::job_state::PassResults;
+use crate::shard::job_state::{PassResults, RoomProgress};
 use crate::shard::outbox::Backlog;
 
 pub fn rfc3339(time: UnixMillis) -> Option<String> {
@@ -48,6 +48,22 @@ pub fn drive_json(drive: &DriveStatus) -> Value {
         "errors": drive.errors,
         "bad_blocks": drive.bad_blocks,
         "path": drive.path.as_ref().map(|path| path.to_string_lossy()),
+    })
+}
+
+pub fn rebalancing_json(settings: Rebalancing, progress: RoomProgress, drives: &[DriveStatus]) -> Value {
+    let open = drives.iter().filter(|drive| drive.member.accepts_data());
+    let percents = || open.clone().filter_map(|drive| Some(drive.space?.percent_full()));
+    json!({
+        "state": match (settings.is_paused, progress.is_rebalancing) {
+            (true, _) => "paused",
+            (false, true) => "running",
+            (false, false) => "idle",
+        },
+        "fullest_percent": percents().max(),
+        "emptiest_percent": percents().min(),
+        "pace_bytes": settings.bytes_per_second,
+        "moved_bytes": progress.rebalanced_bytes,
     })
 }
 
