@@ -18,6 +18,8 @@ pub struct FreeZones {
     free_count: AtomicU32,
     /// Roughly how many bytes are free inside the zones that are leased for objects.
     leased_free_bytes: AtomicU64,
+    /// Roughly how many are free inside the zones of the indices' own structures, which no object can use.
+    index_slack_bytes: AtomicU64,
     /// Where a search for free zones begins. No earlier zone is free, unless a race has left this too high.
     search_from: AtomicU32,
     /// How many zones the drive has, with the header zone.
@@ -44,6 +46,7 @@ impl FreeZones {
             free: (0..zones.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
             free_count: AtomicU32::new(0),
             leased_free_bytes: AtomicU64::new(0),
+            index_slack_bytes: AtomicU64::new(0),
             search_from: AtomicU32::new(0),
             zones,
             indices,
@@ -65,9 +68,15 @@ impl FreeZones {
         u64::from(self.zones) * ZONE as u64
     }
 
-    /// The bytes that objects can't use: the header zone, and what is in the reserve now.
+    /// The bytes that objects can't use: the header zone, what is in the reserve now, and the free part of the
+    /// indices' zones.
     pub fn overhead(&self) -> u64 {
-        (1 + self.reserve.len() as u64) * ZONE as u64
+        (1 + self.reserve.len() as u64) * ZONE as u64 + self.index_slack_bytes.load(SeqCst)
+    }
+
+    /// Replaces one index's share of the free bytes in the zones for structures.
+    pub fn replace_index_slack_bytes(&self, old: u64, new: u64) {
+        self.index_slack_bytes.fetch_add(new.wrapping_sub(old), SeqCst);
     }
 
     /// The bytes in zones that are neither leased nor in the reserve.

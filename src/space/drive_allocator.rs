@@ -88,11 +88,11 @@ impl DriveAllocator {
         Ok(())
     }
 
-    /// Call this after every change to the free sectors of `objects`.
+    /// Call this after every change to the free sectors of `objects` or `structures`.
     #[inline]
     pub(super) fn publish_free_space(&self) {
-        let (free, demand) = (self.objects.borrow().free_bytes(), &self.drives.array().space_demand);
-        self.reclaimable.borrow_mut().update(free, &self.free_zones, demand);
+        let free = (self.objects.borrow().free_bytes(), self.structures.borrow().free_bytes());
+        self.reclaimable.borrow_mut().update(free, &self.free_zones, &self.drives.array().space_demand);
     }
 
     /// Tries to refill the drive's reserve. An error is returned only if the reserve is still low afterwards.
@@ -263,10 +263,11 @@ impl DriveAllocator {
                 self.objects
                     .borrow_mut()
                     .change(number, |zone| (zone.holes, zone.free) = (holes, Bitmap::FULL));
-                self.publish_free_space();
                 self.trim_queue.push(number, true);
             }
         }
+        drop(structures);
+        self.publish_free_space();
     }
 
     /// Discards a range. A failure is only logged, since the space can be used again either way.

@@ -15,15 +15,20 @@ const RETRY_STEP: u64 = ZONE as u64 / 4;
 #[derive(Default)]
 pub(super) struct Reclaimable {
     published: u64,
+    published_slack: u64,
     /// The free bytes of which defragmenting could make no whole zone, and until when that verdict holds.
     written_off: Option<(u64, Instant)>,
     room_is_coming: Option<Raised>,
 }
 
 impl Reclaimable {
-    /// Call this whenever the `free` bytes in the index's zones for objects have changed.
+    /// Call this whenever the `free` bytes in the index's zones for objects have changed, or the `slack` in
+    /// those for its structures.
     #[inline]
-    pub fn update(&mut self, free: u64, free_zones: &FreeZones, demand: &SpaceDemand) {
+    pub fn update(&mut self, (free, slack): (u64, u64), free_zones: &FreeZones, demand: &SpaceDemand) {
+        if slack != self.published_slack {
+            free_zones.replace_index_slack_bytes(std::mem::replace(&mut self.published_slack, slack), slack);
+        }
         if free.abs_diff(self.published) >= PUBLISHING_STEP {
             free_zones.replace_leased_free_bytes(std::mem::replace(&mut self.published, free), free);
         }
