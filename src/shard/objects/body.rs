@@ -10,7 +10,7 @@ use std::rc::Rc;
 use serde::{Deserialize, Serialize};
 use smallvec::smallvec;
 
-use super::body_space::{allocate_as_planned, try_allocate};
+use super::body_space::{allocate_as_planned, ensure_index_can_grow, try_allocate};
 use crate::array::WriteRetries;
 use crate::chunk::ChunkAllocation;
 use crate::device::Fault;
@@ -73,7 +73,7 @@ impl PreparedBody<'_> {
 
 /// Chooses the body's layout, and writes it if it is small and not inline. It runs before the key is locked.
 pub async fn prepare_body(shard: &Shard, content: Box<Content>) -> Result<PreparedBody<'_>, StoreError> {
-    shard.index.ensure_can_grow().await?;
+    ensure_index_can_grow(shard).await?;
     let (mut change, mut pin, plan, mut is_as_planned) = (Change::default(), None, content.plan, true);
     let (data, layout) = match content.body {
         BodyLocation::Small(_) if content.size == 0 => (shard.new_id(), Layout::Empty),
@@ -152,7 +152,7 @@ impl ShardCommand for Allocate {
     const WRITES: bool = true;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.index.ensure_can_grow().await?;
+        ensure_index_can_grow(shard).await?;
         let first = allocate_as_planned(shard, self.plan, self.bytes).await?;
         let (mut missing, mut allocations) = (self.bytes - first.bytes, vec![first]);
         // The caller can begin with what there is, and ask again for the rest.

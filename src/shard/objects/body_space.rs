@@ -50,16 +50,37 @@ async fn allocate_after_failure(
     bytes: usize,
 ) -> Result<ChunkAllocation, StoreError> {
     shard.drives.fail_unwritable_drives().await;
+    match while_room_is_coming(shard, async |has_waited| attempt(shard, plan, bytes, has_waited).await).await
+    {
+        Err(_) if plan.is_strict => Err(StoreError::CannotPlace(plan.scheme)),
+        allocated => Ok(allocated?),
+    }
+}
+
+/// Checks that the shard's index has room for another object.
+pub async fn ensure_index_can_grow(shard: &Shard) -> Result<(), Fault> {
+    match shard.index.ensure_can_grow().await {
+        Err(Fault::Full) => {
+            Box::pin(while_room_is_coming(shard, async |_| shard.index.ensure_can_grow().await)).await
+        }
+        result => result,
+    }
+}
+
+/// Repeats `attempt` while it lacks space and the jobs are about to make some. It is told whether it has waited
+/// long enough to make do with less.
+async fn while_room_is_coming<T>(
+    shard: &Shard,
+    attempt: impl AsyncFn(bool) -> Result<T, Fault>,
+) -> Result<T, Fault> {
     let (demand, began, mut waiting) = (&shard.drives.array().space_demand, clock::now(), None);
     loop {
         // This is read first, since the room may be made during the attempt.
         let waited = clock::now().since(began);
         let may_wait = demand.room_is_coming.is_raised() && waited < MAX_WAIT;
-        match attempt(shard, plan, bytes, !may_wait || waited >= WAIT_BEFORE_FALLBACK).await {
-            Ok(allocation) => return Ok(allocation),
+        match attempt(!may_wait || waited >= WAIT_BEFORE_FALLBACK).await {
             Err(Fault::Full) if may_wait => demand.write_waits.hold_if(true, &mut waiting),
-            Err(_) if plan.is_strict => return Err(StoreError::CannotPlace(plan.scheme)),
-            Err(fault) => return Err(fault.into()),
+            result => return result,
         }
         clock::sleep(RETRY_INTERVAL).await;
     }
