@@ -21,6 +21,8 @@ pub(super) const SLOWNESS_FACTOR: u32 = 8;
 const HUNG_AFTER: Duration = Duration::from_secs(5);
 /// For how many samples in a row a drive must be behind the others to be an outlier.
 const SAMPLES_TO_CONVICT: u32 = 5;
+/// Fewer operations than this in a sample may only have been lucky.
+const MIN_OPERATIONS: u64 = 4;
 /// For how many samples a service time still says something about a drive that has been idle since.
 const SERVICE_TIME_LIFETIME: u32 = 3;
 
@@ -45,9 +47,11 @@ impl History {
             let measured = work.busy.min(INTERVAL) / work.completed.clamp(1, u32::MAX.into()) as u32;
             let aged =
                 known.map(|(time, age)| (time, age + 1)).filter(|(_, age)| *age < SERVICE_TIME_LIFETIME);
-            // One or two operations may only have been lucky.
-            *known =
-                if work.completed >= 4 || work.busy >= INTERVAL / 4 { Some((measured, 0)) } else { aged };
+            *known = if work.completed >= MIN_OPERATIONS || work.busy >= INTERVAL / 4 {
+                Some((measured, 0))
+            } else {
+                aged
+            };
         }
     }
 
@@ -93,8 +97,11 @@ impl History {
     pub fn judge(&mut self, is_behind_most: bool) -> Verdict {
         self.samples_behind = if is_behind_most { self.samples_behind + 1 } else { 0 };
         let is_outlier = self.samples_behind >= SAMPLES_TO_CONVICT;
-        let makes_slow_progress = (0..2)
-            .any(|class| self.long_service_time(class).is_some() && self.latest.work[class].completed > 0);
+        let slow_work = (0..2).filter(|&class| self.long_service_time(class).is_some());
+        let completed = slow_work.map(|class| self.latest.work[class].completed).max().unwrap_or(0);
+        // A drive that is about to count as hung may still complete an operation now and then.
+        let makes_slow_progress =
+            completed >= MIN_OPERATIONS || (completed > 0 && self.samples_behind > SAMPLES_TO_CONVICT + 2);
         let blocks_requests = self.latest.longest_wait >= HUNG_AFTER;
         let is_fast = self
             .service_times
