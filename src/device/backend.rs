@@ -77,7 +77,7 @@ impl Backend {
             Self::File(file) => file.is_unlinked(),
             Self::Block(block) | Self::Nvme(NvmeDrive { sibling: block, .. }) => block.has_shrunk(),
             #[cfg(test)]
-            Self::Simulated(_) => false,
+            Self::Simulated(drive) => drive.is_gone(),
         }
     }
 

@@ -14,8 +14,11 @@ use std::time::Duration;
 
 use super::backend::Backend;
 use super::handle::Device;
+use super::simulated_speed::{OperationKind, Timing};
 use super::units::SECTOR;
 use crate::runtime::{SharedBuffer, clock};
+
+pub use super::simulated_speed::Speed;
 
 /// The unit in which a write can tear.
 const TEAR_UNIT: usize = 512;
@@ -59,6 +62,9 @@ struct State {
     failure_rates: FailureRates,
     /// How many writes come before the one that is silently lost.
     lose_write_in: Option<u64>,
+    timing: Timing,
+    /// How often the drive has been unplugged.
+    unplugged: u64,
 }
 
 /// What the drives of one simulated machine share.
@@ -77,6 +83,8 @@ struct Machine {
 pub struct SimulatedDrive {
     state: Arc<Mutex<State>>,
     machine: Arc<Mutex<Machine>>,
+    /// For the handle of an open device: how often the drive had been unplugged when it was opened.
+    opened_after: u64,
 }
 
 fn sectors_of(offset: u64, len: u64) -> Range<u64> {
@@ -158,7 +166,7 @@ impl SimulatedDrive {
     /// together, and stop together.
     pub fn in_same_machine(&self, seed: u64) -> Self {
         let state = State { random: fastrand::Rng::with_seed(seed), ..State::default() };
-        Self { state: Arc::new(Mutex::new(state)), machine: self.machine.clone() }
+        Self { state: Arc::new(Mutex::new(state)), machine: self.machine.clone(), opened_after: 0 }
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -171,7 +179,28 @@ impl SimulatedDrive {
 
     /// Opens the drive as a new process would, with no memory of a failed flush.
     pub fn device(&self) -> Device {
-        Device::new(Backend::Simulated(self.clone()))
+        Device::new(Backend::Simulated(Self { opened_after: self.state().unplugged, ..self.clone() }))
+    }
+
+    pub fn set_speed(&self, speed: Speed) {
+        self.state().timing.speed = speed;
+    }
+
+    /// Lets each write that hangs land up to `lateness` after the drive has begun to answer again.
+    pub fn set_lateness(&self, lateness: Duration) {
+        self.state().timing.lateness = lateness;
+    }
+
+    /// How many writes that have hung are still to land, although the drive answers again.
+    pub fn late_changes(&self) -> usize {
+        self.state().timing.late_changes
+    }
+
+    /// The drive loses its power, and the handles that are open fail from now on. It can be opened again.
+    pub fn unplug(&self) {
+        let mut state = self.state();
+        state.unplugged += 1;
+        state.lose_unflushed();
     }
 
     pub fn set_failure_rates(&self, failure_rates: FailureRates) {
@@ -246,6 +275,7 @@ impl SimulatedDrive {
                 state.unflushed.push(change);
             }
         }
+        (state.timing.next_start, state.timing.late_changes) = Default::default();
         let machine = &mut *self.machine();
         (machine.stop_at, machine.stop_watcher, machine.has_failed_a_flush) = (None, None, false);
     }
@@ -281,6 +311,14 @@ impl SimulatedDrive {
         (self.state().provisioned.len() * SECTOR) as u64
     }
 
+    pub(super) fn is_gone(&self) -> bool {
+        self.state().unplugged != self.opened_after
+    }
+
+    fn ensure_present(&self) -> io::Result<()> {
+        if self.is_gone() { Err(io::Error::from_raw_os_error(libc::ENODEV)) } else { Ok(()) }
+    }
+
     /// Counts the beginning or the end of an operation. Once the machine has frozen, this never returns.
     async fn step(&self, offset: u64) {
         let has_stopped = {
@@ -297,13 +335,28 @@ impl SimulatedDrive {
         }
     }
 
-    async fn take_time(&self, offset: u64) {
+    async fn take_time(&self, offset: u64, kind: OperationKind) {
+        if self.state().timing.holds(kind) {
+            while self.state().timing.holds(kind) {
+                clock::sleep(Duration::from_millis(50)).await;
+            }
+            let lateness = {
+                let state = &mut *self.state();
+                state.timing.lateness.mul_f64(state.random.f64())
+            };
+            if kind == OperationKind::Change {
+                self.state().timing.late_changes += 1;
+                clock::sleep(lateness).await;
+                self.state().timing.late_changes -= 1;
+            }
+        }
+        let throttled = self.state().timing.throttle();
         let micros = {
             let random = &mut self.state().random;
             let longest = if random.u8(..20) == 0 { 5000 } else { 200 };
             random.u64(1..longest)
         };
-        clock::sleep(Duration::from_micros(micros)).await;
+        clock::sleep(throttled + Duration::from_micros(micros)).await;
         self.step(offset).await;
     }
 
@@ -314,7 +367,8 @@ impl SimulatedDrive {
         range: Range<usize>,
     ) -> io::Result<()> {
         self.step(offset).await;
-        self.take_time(offset).await;
+        self.take_time(offset, OperationKind::Read).await;
+        self.ensure_present()?;
         if offset + range.len() as u64 > self.size() {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
@@ -343,6 +397,7 @@ impl SimulatedDrive {
 
     async fn apply_change(&self, offset: u64, len: u64, contents: Option<Vec<Sector>>) -> io::Result<()> {
         self.step(offset).await;
+        self.ensure_present()?;
         let sectors = sectors_of(offset, len);
         let serial = {
             let mut state = self.state();
@@ -364,11 +419,13 @@ impl SimulatedDrive {
             state.in_flight.push(Change { serial, sectors, contents });
             serial
         };
-        self.take_time(offset).await;
+        self.take_time(offset, OperationKind::Change).await;
 
+        let present = self.ensure_present();
         let state = &mut *self.state();
         let change =
             state.in_flight.extract_if(.., |change| change.serial == serial).next().expect("it is in flight");
+        present?;
         let is_lost = change.contents.is_some()
             && state.lose_write_in.take().is_some_and(|left| {
                 state.lose_write_in = left.checked_sub(1);
@@ -389,7 +446,8 @@ impl SimulatedDrive {
             let state = self.state();
             state.flushed + state.unflushed.len()
         };
-        self.take_time(0).await;
+        self.take_time(0, OperationKind::Flush).await;
+        self.ensure_present()?;
         let state = &mut *self.state();
         if let Err(error) = state.fails(|failure_rates| failure_rates.flush) {
             // The cache is gone, and a later flush will succeed without it.
@@ -404,7 +462,8 @@ impl SimulatedDrive {
     }
 
     pub(super) async fn provision(&self, offset: u64, len: u64) -> io::Result<()> {
-        self.take_time(offset).await;
+        self.take_time(offset, OperationKind::Change).await;
+        self.ensure_present()?;
         let sectors = sectors_of(offset, len);
         let limit = self.state().file_system_limit;
         let present = self.state().provisioned(&sectors).iter().filter(|&&provisioned| provisioned).count();

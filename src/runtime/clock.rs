@@ -157,6 +157,13 @@ pub fn suspend_until(time: UnixMillis) {
     jump_wall(time);
 }
 
+/// Simulates a machine that stands still for `duration`, as a paused virtual machine does. All clocks advance,
+/// and no task runs meanwhile.
+#[cfg(test)]
+pub fn pause_machine(duration: Duration) {
+    with_clock(|clock| clock.now.update(|now| now + duration));
+}
+
 /// Sets a simulation's wall clock, as an administrator would. The other clocks don't move.
 #[cfg(test)]
 pub fn jump_wall(time: UnixMillis) {

@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::rc::Rc;
 use std::time::Duration;
 
+use fastrand::Rng;
 use futures_util::future::join;
 
 use super::audit::audit;
@@ -15,7 +16,7 @@ use super::seeds::is_replay;
 use super::world::{Shutdown, World};
 use crate::admin::{Command, DriveCommand, DriveRef, IlmCommand, NewDrive, Operator};
 use crate::array::{Health, Member};
-use crate::device::simulated::FailureRates;
+use crate::device::simulated::{FailureRates, Speed};
 use crate::index::Index;
 use crate::placement::Scheme;
 use crate::runtime::{clock, spawn};
@@ -30,18 +31,24 @@ pub enum InjectedFault {
     /// A drive's content is replaced with an older copy of it.
     StaleImage,
     FailingDrive,
+    /// A drive hangs or is slow for a while, and its writes land late.
+    Stall,
+    /// A drive goes away while the node runs, and comes back.
+    Unplugging,
     Drain,
     LostWitness,
 }
 
 impl InjectedFault {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::NewPolicy,
         Self::Loss,
         Self::TemporaryLoss,
         Self::Corruption,
         Self::StaleImage,
         Self::FailingDrive,
+        Self::Stall,
+        Self::Unplugging,
         Self::Drain,
         Self::LostWitness,
     ];
@@ -119,6 +126,8 @@ impl FaultInjector {
             InjectedFault::Corruption => self.corrupt_a_drive(),
             InjectedFault::StaleImage => self.put_an_image_back(),
             InjectedFault::FailingDrive => self.let_a_drive_fail(),
+            InjectedFault::Stall => self.stall_a_drive(),
+            InjectedFault::Unplugging => self.unplug_a_drive(),
             InjectedFault::Drain => self.drain(),
             InjectedFault::LostWitness => {
                 self.crash_often(async |_| {});
@@ -268,30 +277,76 @@ impl FaultInjector {
     }
 
     fn let_a_drive_fail(&mut self) {
-        let (chosen, model) = (self.random_drive(), self.world.model.clone());
+        let chosen = self.random_drive();
         let drive = self.world.rack.all().remove(chosen);
         let mut chance = || [0.0, 0.05, 1.0][self.world.random.usize(..3)];
         let failures = FailureRates { read: chance(), write: chance(), flush: chance() };
-        model.lacks_drives.set(true);
+        self.world.model.lacks_drives.set(true);
         let failing = drive.clone();
         self.world.run_cleanly(async move |node| {
             failing.set_failure_rates(failures);
             audit(&mut node.client()).await.expect("everything can be read");
-            // Writes that are in flight when the drive is failed may get an error. No later write may.
-            model.expects_faults.set(true);
             node.run_clients().await;
             node.run_clients().await;
             let has_failed = node.membership().count(|member| member.health == Health::Failed) > 0;
             assert!(has_failed || failures.flush < 1.0, "a drive that fails its flushes is still in use");
-            if has_failed {
-                clock::sleep(Duration::from_secs(1)).await;
-                model.expects_faults.set(false);
-                node.run_clients().await;
-            }
         });
-        self.world.model.expects_faults.set(false);
         drive.set_failure_rates(FailureRates::default());
         self.crash_often(async |_| {});
+    }
+
+    /// Boots the node a few times. In each boot, `disturb` gets a seed and runs beside the clients, and the power is cut at a
+    /// random time in the next 25 seconds. `reset` runs after each boot.
+    fn crash_while(&mut self, disturb: impl AsyncFn(u64) + Clone + 'static, reset: impl Fn()) {
+        self.world.model.lacks_drives.set(true);
+        for _ in 0..self.world.random.usize(1..4) {
+            let (random, disturb) = (&mut self.world.random, disturb.clone());
+            let (seed, uptime, operations) = (random.u64(..), random.u64(..25_000), random.u64(1..200));
+            let outcome = self.world.run(Shutdown::PowerCut, async move |node| {
+                audit(&mut node.client()).await.expect("everything can be read");
+                let batches: Vec<_> = (0..5).map(|_| node.run_clients()).collect();
+                let clients = async {
+                    for batch in batches {
+                        batch.await;
+                        clock::sleep(Duration::from_secs(3)).await;
+                    }
+                };
+                let cut = async {
+                    clock::sleep(Duration::from_millis(uptime)).await;
+                    node.rack.machine.stop_after(operations);
+                };
+                join(join(clients, cut), disturb(seed)).await;
+            });
+            outcome.transpose().expect("the node starts");
+            reset();
+        }
+        self.world.run_cleanly(async |_| clock::sleep(Duration::from_secs(8)).await);
+    }
+
+    fn stall_a_drive(&mut self) {
+        let chosen = self.random_drive();
+        let drive = self.world.rack.all().remove(chosen);
+        let stalling = drive.clone();
+        let stall = async move |seed| {
+            let mut random = Rng::with_seed(seed);
+            let speeds = [Speed::Throttled(20), Speed::Frozen, Speed::FlushesHang, Speed::Hung];
+            clock::sleep(Duration::from_millis(random.u64(..30))).await;
+            stalling.set_lateness(Duration::from_secs(random.u64(..8)));
+            stalling.set_speed(speeds[random.usize(..speeds.len())]);
+            clock::sleep(Duration::from_millis(random.u64(3000..12_000))).await;
+            stalling.set_speed(Speed::Normal);
+        };
+        self.crash_while(stall, || drive.set_speed(Speed::Normal));
+    }
+
+    fn unplug_a_drive(&mut self) {
+        let chosen = self.random_drive();
+        let drive = self.world.rack.all().remove(chosen);
+        let unplug = async move |seed| {
+            clock::sleep(Duration::from_millis(Rng::with_seed(seed).u64(..30))).await;
+            drive.unplug();
+        };
+        self.crash_while(unplug, || {});
     }
 
     fn drain(&mut self) {

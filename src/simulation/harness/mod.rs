@@ -4,12 +4,14 @@
 //!   ends each boot cleanly or with a crash. [`seeds`] repeats a scenario for many seeds.
 //! - [`model`] knows what the store should hold. [`client`] and [`version_workload`] make random requests and
 //!   check each against it, and [`audit`] checks everything at once.
-//! - [`fault_injector`] loses, corrupts and drains the drives of a node that has several.
+//! - [`fault_injector`] loses, corrupts, stalls and drains the drives of a node that has several.
+//! - [`load`] keeps a node busy, and measures how long its requests take.
 //! - [`test_bucket`], [`sample_policies`] and [`wall_clock`] are for scripted scenarios.
 
 mod audit;
 mod client;
 mod fault_injector;
+mod load;
 mod model;
 mod node;
 mod rack;
@@ -21,13 +23,16 @@ mod wall_clock;
 mod world;
 
 pub use audit::audit;
-pub use client::BUCKETS;
+pub use client::{BUCKETS, Client};
 pub use fault_injector::{FaultInjector, InjectedFault};
+pub use load::Load;
 pub use node::RunningNode;
-pub use sample_policies::{COPIES_THEN_CODE, DELETE_ON_DAY_2, apply, expiring, noncurrent, rule, versioned};
+pub use sample_policies::{
+    COPIES_THEN_CODE, DELETE_ON_DAY_2, apply, apply_placement, expiring, noncurrent, rule, versioned,
+};
 pub use seeds::{for_each_seed, for_each_world, is_replay, number_from_env};
 pub use test_bucket::{SIZE, TestBucket};
-pub use wall_clock::{HOUR, advance_to, at, jump_to};
+pub use wall_clock::{HOUR, advance_to, at, jump_to, within};
 pub use world::{
     BACKGROUND_WORK_TIME, Shutdown, World, with_one_drive, with_three_drives, world_with_drives,
 };

@@ -12,8 +12,9 @@ use super::model::Model;
 use super::rack::{Rack, SimulatedHost};
 use super::version_workload::{random_request, switch_versioning};
 use crate::admin::{Command, Control, Operator};
-use crate::array::Membership;
+use crate::array::{DriveId, Drives, Health, Membership};
 use crate::catalog::{Credentials, Edit};
+use crate::device::simulated::SimulatedDrive;
 use crate::jobs;
 use crate::node::barrier::Barrier;
 use crate::node::budget::Budget;
@@ -32,8 +33,7 @@ pub struct RunningNode {
 }
 
 impl RunningNode {
-    /// Formats the drives or recovers from them, and opens the store on that many cores. Healing and the
-    /// scrub are started only if the node has several drives.
+    /// Formats the drives or recovers from them, and opens the store on that many cores.
     pub async fn boot(
         random: Rng,
         model: Rc<Model>,
@@ -50,9 +50,7 @@ impl RunningNode {
             let tenant = Edit::CreateTenant { name: "a".into(), allow_select: false, quota, credentials };
             cores[0].catalog.edit(tenant).await.context("cannot create a tenant")?;
         }
-        if volume.array.view().membership().members.len() > 1 {
-            cores.iter().for_each(|core| jobs::start_maintenance(&core.catalog, &core.store));
-        }
+        cores.iter().for_each(|core| jobs::start_maintenance(&core.catalog, &core.store));
         let control = Rc::new(cores[0].control(
             SimulatedHost { rack: rack.clone(), array: volume.array },
             crate::audit::Log::new(None),
@@ -105,6 +103,21 @@ impl RunningNode {
 
     pub fn membership(&self) -> Membership {
         self.cores[0].store.drives().view().membership().clone()
+    }
+
+    pub fn drives(&self) -> &Drives {
+        self.cores[0].store.drives()
+    }
+
+    /// The simulated drive behind a member, which must be able to give its superblock.
+    pub async fn simulated_drive(&self, id: DriveId) -> SimulatedDrive {
+        let serial = self.membership().member(id).expect("the node has the drive").serial;
+        let position = self.rack.serials().await.into_iter().position(|found| found == Some(serial));
+        self.rack.all().remove(position.expect("the drive is in the rack"))
+    }
+
+    pub fn health_of(&self, id: DriveId) -> Health {
+        self.membership().member(id).expect("the node has the drive").health
     }
 
     /// Runs an operator's command, which must succeed, and returns the last record of its output.

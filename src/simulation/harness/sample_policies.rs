@@ -19,6 +19,12 @@ pub async fn apply(node: &RunningNode, reference: &str, periods: &str) {
     node.execute(Command::Ilm(IlmCommand::Apply { toml, dry_run: false })).await;
 }
 
+/// Applies a policy whose only rule has this `placement` from day 0, such as `copies = 3`.
+pub async fn apply_placement(node: &RunningNode, placement: &str) {
+    let toml = format!("[[rule]]\nname = 'all'\nplacement = [{{ from_day = 0, {placement} }}]");
+    node.execute(Command::Ilm(IlmCommand::Apply { toml, dry_run: false })).await;
+}
+
 pub fn rule(prefix: &str) -> Rule {
     Rule {
         enabled: true,

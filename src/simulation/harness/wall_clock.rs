@@ -24,3 +24,12 @@ pub async fn jump_to(day: u64, hour: u64) {
     clock::jump_wall(at(day, hour));
     clock::sleep(Duration::from_secs(620)).await;
 }
+
+/// Waits until `condition` holds, and fails the test if that takes more than `seconds` of simulated time.
+pub async fn within(seconds: u64, what: &str, mut condition: impl AsyncFnMut() -> bool) {
+    let deadline = clock::now() + Duration::from_secs(seconds);
+    while !condition().await {
+        assert!(clock::now() < deadline, "after {seconds} s it is still not so that {what}");
+        clock::sleep(Duration::from_millis(100)).await;
+    }
+}

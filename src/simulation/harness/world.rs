@@ -250,7 +250,9 @@ impl World {
 /// A world with a fixed seed and a real node's memory budget.
 pub fn world_with_drives(count: usize) -> World {
     let mut world = World::with_drives(1, count);
-    world.budget = Some(Budget::new(64 << 20, 1, world.rack.geometry.shards));
+    let mut budget = Budget::new(64 << 20, 1, world.rack.geometry.shards);
+    budget.store.min_part_size = 0;
+    world.budget = Some(budget);
     world
 }
 

@@ -6,7 +6,6 @@ use crate::admin::{Command, DriveCommand, IlmCommand, NewDrive};
 use crate::array::{DriveId, Health};
 use crate::catalog::Settings;
 use crate::device::simulated::FailureRates;
-use crate::jobs;
 use crate::runtime::clock;
 use crate::schema::JobKind;
 use crate::simulation::harness::{
@@ -96,7 +95,6 @@ fn a_pass_yields_to_clients_shows_an_estimate_and_resumes_after_a_power_cut() {
         bucket.put_many(KEYS).await;
         node.execute(Command::Drive(DriveCommand::Add(NewDrive { path: "new".into(), capacity: None })))
             .await;
-        node.cores.iter().for_each(|core| jobs::start_maintenance(&core.catalog, &core.store));
         for _ in 0..250 {
             bucket.client.store.head(bucket.name("key 0").into()).await.unwrap();
             clock::sleep(Duration::from_millis(10)).await;

@@ -109,7 +109,7 @@ impl Model {
         match &result {
             Ok(_) => register.borrow_mut().acknowledge(began, self.tick()),
             // Whether the write took effect is unknown until the next start.
-            Err(StoreError::Fault(Fault::Io(_))) => {}
+            Err(StoreError::Fault(Fault::Io(_) | Fault::Stalled(_))) => {}
             Err(_) => register.borrow_mut().refuse(began),
         }
         result
