@@ -2,6 +2,9 @@
 //! seeds. The others are mostly scripts, for what takes days or needs control over the drives.
 
 mod clock_jumps;
+mod drive_returns;
+mod failed_writes;
+mod free_space;
 mod full_drive;
 mod healing;
 mod io_errors;
@@ -9,3 +12,4 @@ mod lifecycle;
 mod objects;
 mod placement_periods;
 mod power_cuts;
+mod stalls;
