@@ -46,6 +46,9 @@ pub struct Model {
     pub expects_full: Cell<bool>,
     /// Whether a placement rule with strict ingest may have too few drives, so that writes are refused.
     pub lacks_drives: Cell<bool>,
+    /// Whether objects may be in a cloud pool, so that a read may find the pool down, the object archived, or
+    /// the memory for reading from pools in use.
+    pub has_pools: Cell<bool>,
     /// How many operations have failed with an I/O error.
     pub faults: Cell<u64>,
     /// Whether many bodies are to be large enough for erasure coding.
@@ -84,6 +87,8 @@ impl Model {
             Err(StoreError::NoSuchBucket | StoreError::BucketNotEmpty) => {}
             Err(StoreError::Fault(Fault::Full)) if self.expects_full.get() => {}
             Err(StoreError::CannotPlace(_)) if self.lacks_drives.get() => {}
+            Err(StoreError::Fault(Fault::Pool(_) | Fault::Archived) | StoreError::Busy)
+                if self.has_pools.get() => {}
             // A new table of the index is read before it is flushed. If a failed flush loses it, its rows are
             // only in the log until a restart.
             Err(StoreError::Fault(Fault::Damaged(_)))
