@@ -8,7 +8,7 @@ use crate::remote::{ArchiveState, Error, Headers, RemoteClient, RestoreTier};
 use crate::schema::{DataId, VersionId};
 use crate::shard::StoreError;
 use crate::shard::objects::VersionRef;
-use crate::shard::outbox::{StepResult, recall_from_pool};
+use crate::shard::outbox::{StepResult, recall_from_pool, replace_pool_copy};
 use crate::store::{OpenObject, ReadPurpose};
 
 /// For how many days an archived copy is restored, so that it can be recalled to the drives.
@@ -24,14 +24,16 @@ async fn open(attempt: &Attempt<'_>, version: VersionId, copy: DataId) -> Result
 }
 
 /// Uploads the version to the pool, unless an earlier attempt has done so, and verifies the pool's copy.
+///
+/// If an earlier attempt has left an object that can't be verified, this only changes `copy` to a new id.
 pub async fn send(
     attempt: &mut Attempt<'_>,
     client: &RemoteClient,
     key: &str,
     version: VersionId,
-    copy: DataId,
+    copy: &mut DataId,
 ) -> Result<StepResult, Error> {
-    let Some(object) = open(attempt, version, copy).await? else { return Ok(StepResult::Nothing) };
+    let Some(object) = open(attempt, version, *copy).await? else { return Ok(StepResult::Nothing) };
     let transfer = Transfer::plan(attempt.context, client, key, &object, ReadPurpose::Tiering).await?;
     if std::mem::replace(&mut attempt.is_in_doubt, true)
         && let Some(existing) = client.head(key, None).await?
@@ -45,8 +47,15 @@ pub async fn send(
                 Err(error) => return Err(error),
             }
         }
-        // It is deleted first, because parts can't be uploaded over an archived object.
-        client.erase(key, false).await?;
+        // The key is given up. Parts can't be uploaded over an archived object, and a DELETE that got no
+        // answer could take effect after the next upload, when that is the only copy.
+        attempt.abort_upload(client, key).await?;
+        match replace_pool_copy(&attempt.context.queue.shard, &mut attempt.loaded, version).await {
+            Ok(new) => (*copy, attempt.is_in_doubt) = (new, false),
+            Err(StoreError::Changed) => {}
+            Err(error) => return Err(local_error(error)),
+        }
+        return Ok(StepResult::Nothing);
     }
     transfer.send(attempt, 0, client.storage_class_headers(None), Headers::default()).await?;
     match client.head(key, None).await? {

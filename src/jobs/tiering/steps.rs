@@ -14,10 +14,14 @@ const MAX_STEPS: usize = 32;
 
 /// Takes the steps that the shard asks for, until the version is on the drives, in the pool or in both, as
 /// the placement policy says. `copy` is the id of its copy in the pool.
-pub async fn tier(attempt: &mut Attempt<'_>, version: VersionId, copy: DataId) -> Result<(), RetryReason> {
-    let (queue, key, mut result) =
-        (&attempt.context.queue, attempt.context.store.cloud_pools().key(copy), StepResult::Nothing);
+pub async fn tier(
+    attempt: &mut Attempt<'_>,
+    version: VersionId,
+    mut copy: DataId,
+) -> Result<(), RetryReason> {
+    let (queue, mut result) = (&attempt.context.queue, StepResult::Nothing);
     for _ in 0..MAX_STEPS {
+        let key = attempt.context.store.cloud_pools().key(copy);
         let step = advance_tiering(&queue.shard, &attempt.loaded, result).await?;
         // The shard has removed the entry. An error from here on would make the worker write it back.
         if matches!(step, TieringStep::Done) {
@@ -34,7 +38,7 @@ pub async fn tier(attempt: &mut Attempt<'_>, version: VersionId, copy: DataId) -
                 return Ok(queue.remove(&attempt.loaded).await?);
             }
             TieringStep::Wait(until) => return Err(RetryReason::Wait(until)),
-            TieringStep::Send => Some(pool_copy::send(attempt, &client, &key, version, copy).await?),
+            TieringStep::Send => Some(pool_copy::send(attempt, &client, &key, version, &mut copy).await?),
             TieringStep::Confirm => Some(pool_copy::confirm(attempt, &client, &key, version, copy).await?),
             TieringStep::FreeLocal => match free_local_copy(&queue.shard, &attempt.loaded, version).await {
                 Err(StoreError::Changed) => Some(StepResult::Nothing),

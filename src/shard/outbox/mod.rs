@@ -23,4 +23,5 @@ pub use queue::QueueHandle;
 pub use replication::{ReplicationOutcome, finish_replication};
 pub use tiering::{
     StepResult, TieringStep, advance_tiering, free_local_copy, queue_tiering_if_due, recall_from_pool,
+    replace_pool_copy,
 };

@@ -16,9 +16,10 @@ use crate::runtime::Buffer;
 use crate::runtime::clock::{self, UnixMillis};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
-    BLOCK, Chunk, DataId, DataOwner, Head, Layout, PartTable, PoolCopy, QueueEntryKind, ReplicationStatus,
-    SmallBody, TieringStage, VersionId, crc,
+    BLOCK, Chunk, DataId, DataOwner, Head, Layout, PartTable, PoolCopy, QueueEntry, QueueEntryKind,
+    ReplicationStatus, SmallBody, TieringStage, VersionId, crc,
 };
+use crate::shard::change::Change;
 use crate::shard::error::StoreError;
 use crate::shard::maintenance::{
     ChunkMap, MapPosition, ScanItem, is_beyond_repair, is_local_copy_lost, load_item, next_map, pin_map,
@@ -215,6 +216,33 @@ async fn load_tiered_item(
         .await?
         .filter(is_own)
         .ok_or(StoreError::Changed)
+}
+
+/// Gives a copy that is being sent a new id, and so a new key in the pool, and queues the deletion of the old
+/// key. Returns the new id. The entry goes on with the new copy, so that it keeps its retry state.
+pub async fn replace_pool_copy(
+    shard: &Shard,
+    queued: &mut LoadedEntry,
+    version: VersionId,
+) -> Result<DataId, StoreError> {
+    let mut transaction = VersionTransaction::begin(shard, &queued.entry.name).await?;
+    let old = load_tiered_item(shard, queued, version).await?.head.ok_or(StoreError::Changed)?;
+    let (copy, mut new) = (new_pool_copy(shard, queued.remote), old.clone());
+    new.set_pool_copy(Some(copy));
+    transaction.rewrite(&old, new.into(), false)?;
+    let kind = QueueEntryKind::Tier { version, copy: copy.id };
+    reuse_entry(&mut transaction.change, queued, kind);
+    transaction.commit().await?;
+    queued.entry.kind = kind;
+    Ok(copy.id)
+}
+
+/// Takes back the tiering entry that `change` has queued for a new copy, and gives its work to `queued`.
+fn reuse_entry(change: &mut Change, queued: &LoadedEntry, kind: QueueEntryKind) {
+    let added = change.queue_entries.pop_if(|(_, entry)| matches!(entry.kind, QueueEntryKind::Tier { .. }));
+    let (remote, added) = added.expect("a new copy is queued last");
+    change.count_for_remote(remote, added.counters(), -1);
+    change.put(&keys::queue_entry(remote, queued.id), &QueueEntry { kind, ..queued.entry.clone() });
 }
 
 /// Frees the copy on the drives, and keeps its checksums in the index. Returns false if that must wait for
