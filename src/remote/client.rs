@@ -16,7 +16,7 @@ use super::rate_limit::RateLimiter;
 use super::request::{Headers, Request};
 use super::request_sender::{BodySource, Download, RequestSender};
 use super::response::{DELETE_MARKER_CODE, Response, RestoreTier};
-use super::transport::TransportThread;
+use super::transport::Network;
 use super::{azure, s3};
 use crate::catalog::{Remote, RemoteKind, RemoteWithSecret};
 use crate::digest::Md5;
@@ -50,10 +50,10 @@ pub struct RemoteClient {
 impl RemoteClient {
     pub(super) fn new(
         settings: Rc<RemoteWithSecret>,
-        thread: &TransportThread,
+        network: Rc<Network>,
         rate_limiter: RateLimiter,
     ) -> Result<Self, Error> {
-        let sender = RequestSender::new(settings, thread, rate_limiter)?;
+        let sender = RequestSender::new(settings, network, rate_limiter)?;
         Ok(Self { sender, accepts_replicas: Cell::new(false), last_stored: Cell::new(UnixMillis(0)) })
     }
 

@@ -7,20 +7,20 @@ use std::rc::Rc;
 use super::client::RemoteClient;
 use super::error::Error;
 use super::rate_limit::RateLimiter;
-use super::transport::TransportThread;
+use super::transport::Network;
 use crate::catalog::{Catalog, RemoteId};
 
-/// One core's clients for all remotes, and the transport thread that they share.
+/// One core's clients for all remotes, and the network that they share.
 pub struct RemoteClients {
     catalog: Rc<Catalog>,
     rate_limiter: RateLimiter,
-    thread: OnceCell<TransportThread>,
+    network: OnceCell<Rc<Network>>,
     clients: RefCell<BTreeMap<RemoteId, Rc<RemoteClient>>>,
 }
 
 impl RemoteClients {
     pub fn new(catalog: Rc<Catalog>, rate_limiter: RateLimiter) -> Self {
-        Self { catalog, rate_limiter, thread: OnceCell::new(), clients: RefCell::default() }
+        Self { catalog, rate_limiter, network: OnceCell::new(), clients: RefCell::default() }
     }
 
     /// The client for a remote. A client whose remote's settings have changed is replaced by a new one.
@@ -33,16 +33,16 @@ impl RemoteClients {
         }
         let settings =
             snapshot.remote(id).ok_or_else(|| Error::Unsuitable("the remote has been removed".into()))?;
-        let thread = match self.thread.get() {
-            Some(thread) => thread,
+        let network = match self.network.get() {
+            Some(network) => network,
             None => {
-                let started = TransportThread::start().map_err(|error| {
+                let started = Network::start().map_err(|error| {
                     Error::NoValidResponse(format!("no thread can be started for it: {error}"))
                 })?;
-                self.thread.get_or_init(|| started)
+                self.network.get_or_init(|| Rc::new(started))
             }
         };
-        let client = RemoteClient::new(settings, thread, self.rate_limiter.clone())?;
+        let client = RemoteClient::new(settings, network.clone(), self.rate_limiter.clone())?;
         Ok(clients.entry(id).or_insert(Rc::new(client)).clone())
     }
 }

@@ -36,3 +36,5 @@ pub use response::{ArchiveState, Response, RestoreTier};
 pub use s3::PartMd5s;
 pub use self_test::self_test;
 pub use settings::{DEFAULT_PART_SIZE, DEFAULT_TIMEOUT_SECONDS, MAX_PART_SIZE, validate_settings};
+#[cfg(test)]
+pub use transport::SimulatedNetwork;

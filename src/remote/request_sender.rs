@@ -22,7 +22,7 @@ use super::rate_limit::{Direction, RateLimiter};
 use super::request::Request;
 use super::response::Response;
 use super::signing::{Signer, query_string};
-use super::transport::{self, PendingResponse, RequestBody, Transport, TransportThread};
+use super::transport::{self, Network, PendingResponse, RequestBody, Transport};
 use crate::catalog::{Remote, RemoteWithSecret};
 use crate::device::Fault;
 use crate::runtime::clock;
@@ -69,11 +69,11 @@ pub struct Download(Incoming);
 impl RequestSender {
     pub(super) fn new(
         settings: Rc<RemoteWithSecret>,
-        thread: &TransportThread,
+        network: Rc<Network>,
         rate_limiter: RateLimiter,
     ) -> Result<Self, Error> {
         let location = Location::of(&settings.remote).map_err(Error::Unsuitable)?;
-        let transport = Transport::new(thread, location.is_secure, settings.remote.ca.as_deref())
+        let transport = Transport::new(network, location.is_secure, settings.remote.ca.as_deref())
             .map_err(Error::Unsuitable)?;
         Ok(Self {
             settings,

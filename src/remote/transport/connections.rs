@@ -4,6 +4,7 @@
 use std::error::Error as _;
 use std::io;
 use std::pin::Pin;
+use std::rc::Rc;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
@@ -21,7 +22,9 @@ use tokio::runtime::{Builder, Handle};
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::JoinHandle;
 
-use super::error::Error;
+#[cfg(test)]
+use super::simulated::SimulatedNetwork;
+use crate::remote::error::Error;
 use crate::runtime::spawn_low_priority_thread;
 
 /// Shorter than a remote's default time-out, so that a remote whose packets are dropped counts as
@@ -33,6 +36,23 @@ const MAX_BUFFER_BYTES: usize = 128 << 10;
 /// This is high because an object's metadata can be thousands of headers.
 const MAX_HEADERS: usize = 8192;
 
+/// What carries one core's requests to all remotes.
+pub enum Network {
+    Sockets(TransportThread),
+    #[cfg(test)]
+    Simulated(SimulatedNetwork),
+}
+
+impl Network {
+    pub fn start() -> io::Result<Self> {
+        #[cfg(test)]
+        if let Some(network) = SimulatedNetwork::current() {
+            return Ok(Self::Simulated(network));
+        }
+        TransportThread::start().map(Self::Sockets)
+    }
+}
+
 /// A low-priority thread with a Tokio runtime. It runs on the CPU of the core that starts it, until this is
 /// dropped.
 pub struct TransportThread {
@@ -41,7 +61,7 @@ pub struct TransportThread {
 }
 
 impl TransportThread {
-    pub fn start() -> io::Result<Self> {
+    fn start() -> io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().max_blocking_threads(4).build()?;
         let (handle, (running, stopped)) = (runtime.handle().clone(), oneshot::channel());
         spawn_low_priority_thread(std::thread::Builder::new().name("remotes".into()), move || {
@@ -66,7 +86,7 @@ pub fn parse_ca_certificates(pem: &str) -> Result<RootCertStore, String> {
 
 /// One core's connection pool for one remote.
 pub struct Transport {
-    handle: Handle,
+    network: Rc<Network>,
     shared: Arc<Shared>,
 }
 
@@ -112,30 +132,43 @@ impl Shared {
 }
 
 impl Transport {
-    pub fn new(thread: &TransportThread, is_secure: bool, ca: Option<&str>) -> Result<Self, String> {
+    pub fn new(network: Rc<Network>, is_secure: bool, ca: Option<&str>) -> Result<Self, String> {
         let custom_roots = ca.map(parse_ca_certificates).transpose()?;
         let shared = Arc::new(Shared { is_secure, custom_roots, client: OnceLock::new() });
-        Ok(Self { handle: thread.handle.clone(), shared })
+        Ok(Self { network, shared })
     }
 
     pub fn send(&self, request: http::Request<RequestBody>) -> PendingResponse {
         let shared = self.shared.clone();
-        PendingResponse(
-            self.handle.spawn(async move {
+        match &*self.network {
+            Network::Sockets(thread) => PendingResponse::Spawned(thread.handle.spawn(async move {
                 shared.client.get_or_init(|| shared.make_client()).request(request).await
-            }),
-        )
+            })),
+            #[cfg(test)]
+            Network::Simulated(network) => {
+                PendingResponse::Simulated(Box::pin(network.clone().send(request)))
+            }
+        }
     }
 }
 
 /// A future for the head of the response. Dropping it aborts the request.
-pub struct PendingResponse(JoinHandle<Result<http::Response<Incoming>, legacy::Error>>);
+pub enum PendingResponse {
+    Spawned(JoinHandle<Result<http::Response<Incoming>, legacy::Error>>),
+    #[cfg(test)]
+    Simulated(futures_util::future::LocalBoxFuture<'static, Result<http::Response<Incoming>, Error>>),
+}
 
 impl Future for PendingResponse {
     type Output = Result<http::Response<Incoming>, Error>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        Poll::Ready(match ready!(Pin::new(&mut self.0).poll(context)) {
+        let outcome = match &mut *self {
+            Self::Spawned(task) => ready!(Pin::new(task).poll(context)),
+            #[cfg(test)]
+            Self::Simulated(response) => return response.as_mut().poll(context),
+        };
+        Poll::Ready(match outcome {
             Ok(Ok(response)) => Ok(response),
             Ok(Err(error)) if error.is_connect() => {
                 Err(Error::Unreachable(connection_error("cannot connect", &error).to_string()))
@@ -148,7 +181,11 @@ impl Future for PendingResponse {
 
 impl Drop for PendingResponse {
     fn drop(&mut self) {
-        self.0.abort();
+        match self {
+            Self::Spawned(task) => task.abort(),
+            #[cfg(test)]
+            Self::Simulated(_) => {}
+        }
     }
 }
 
