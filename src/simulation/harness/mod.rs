@@ -6,10 +6,12 @@
 //!   check each against it, and [`audit`] checks everything at once.
 //! - [`fault_injector`] loses, corrupts, stalls and drains the drives of a node that has several.
 //! - [`load`] keeps a node busy, and measures how long its requests take.
+//! - [`cloud_pools`] gives a node simulated pools, and moves its objects there and back.
 //! - [`test_bucket`], [`sample_policies`] and [`wall_clock`] are for scripted scenarios.
 
 mod audit;
 mod client;
+mod cloud_pools;
 mod fault_injector;
 mod load;
 mod model;
@@ -24,6 +26,9 @@ mod world;
 
 pub use audit::audit;
 pub use client::{BUCKETS, Client};
+pub use cloud_pools::{
+    Placement, PoolEpisode, RequestFault, ServiceKind, TieringWorld, apply_everywhere, put_remote, remote_id,
+};
 pub use fault_injector::{FaultInjector, InjectedFault};
 pub use load::Load;
 pub use node::RunningNode;
