@@ -2,6 +2,7 @@
 //! seeds. The others are mostly scripts, for what takes days or needs control over the drives.
 
 mod clock_jumps;
+mod cloud_pools;
 mod drive_returns;
 mod failed_writes;
 mod free_space;
