@@ -94,6 +94,13 @@ impl Span {
         self.0.iter().copied()
     }
 
+    /// Keeps the first `at` bytes, which must be whole sectors, and returns the rest.
+    pub fn split_off(&mut self, at: usize) -> Self {
+        let rest = Self(self.pieces(at, self.len() - at).collect());
+        self.0 = self.pieces(0, at).collect();
+        rest
+    }
+
     /// Says where on the drive byte `at` of the span lies, for an error message.
     pub fn describe(&self, at: usize) -> String {
         format!("offset {} of drive {}", self.extent_at(at).offset, self.drive())

@@ -160,11 +160,9 @@ impl FreeZones {
         self.search_from.fetch_min(zones.start, SeqCst);
     }
 
-    /// Takes a zone from the reserve. Without `may_take_last`, a quarter of the zones for compaction must
-    /// remain.
-    pub fn take_reserved(&self, may_take_last: bool) -> Option<u32> {
+    /// Takes a zone from the reserve, if `kept_back` zones remain.
+    pub fn take_reserved(&self, kept_back: u32) -> Option<u32> {
         self.has_run_out.store(true, SeqCst);
-        let kept_back = if may_take_last { 0 } else { self.compaction_zones / 4 };
         (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
     }
 
@@ -179,6 +177,17 @@ impl FreeZones {
             self.give_back(zone..zone + 1);
         }
         None
+    }
+
+    /// The part of the reserve that lets every index store the rows in half of its log, and then compact.
+    pub fn essential_zones(&self) -> u32 {
+        let log_zones = self.reserve.capacity() as u32 - self.compaction_zones;
+        log_zones.min(log_zones / 2 + self.indices)
+    }
+
+    /// The part of the reserve that is only for work that frees space.
+    pub fn last_zones(&self) -> u32 {
+        self.compaction_zones / 4
     }
 
     /// Puts a provisioned, empty zone in the reserve. Returns false if the reserve is full.

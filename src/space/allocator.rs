@@ -250,6 +250,13 @@ pub struct Allocation {
     span: Span,
 }
 
+impl Allocation {
+    /// Keeps the first `at` bytes, which must be whole sectors, and returns the rest.
+    pub fn split_off(&mut self, at: usize) -> Self {
+        Self { allocator: self.allocator.clone(), span: self.span.split_off(at) }
+    }
+}
+
 impl Deref for Allocation {
     type Target = Span;
 

@@ -151,7 +151,14 @@ impl DriveAllocator {
                     allocated => return allocated,
                 }
                 let provisioning_lock = self.provisioning_lock.acquire().await;
-                let reserved = self.free_zones.take_reserved(purpose == AllocationPurpose::Reclaiming);
+                let reserved = reserve::take(&self.free_zones, purpose);
+                // Work that frees space makes do with the smallest gaps, rather than never run.
+                let gap = self.structures.borrow().find(sectors, 1);
+                if let (None, Some((number, sectors)), AllocationPurpose::Reclaiming) =
+                    (reserved, gap, purpose)
+                {
+                    return self.take_sectors(&self.structures, number, sectors).await;
+                }
                 (reserved.ok_or(Fault::Full)?, provisioning_lock)
             }
             Err(fault) => return Err(fault),

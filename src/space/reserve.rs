@@ -11,10 +11,22 @@ use crate::device::Fault;
 /// Why an index asks for space, which decides how much of the reserve it may take.
 #[derive(Clone, Copy, PartialEq)]
 pub enum AllocationPurpose {
+    /// The work can be done in less space, or later. It must leave every index its share of the reserve, so
+    /// that one index can't keep another from deleting.
+    Deferrable,
     /// The work makes the index larger, so it must leave the reserve's last few zones alone.
     Growing,
     /// The work ends by freeing space, so it may take the very last zones.
     Reclaiming,
+}
+
+/// Takes a zone from the reserve, if that leaves as many as `purpose` must.
+pub(super) fn take(free_zones: &FreeZones, purpose: AllocationPurpose) -> Option<u32> {
+    free_zones.take_reserved(match purpose {
+        AllocationPurpose::Deferrable => free_zones.essential_zones(),
+        AllocationPurpose::Growing => free_zones.last_zones(),
+        AllocationPurpose::Reclaiming => 0,
+    })
 }
 
 /// Moves free zones to the reserve until it is full. Fails with `Fault::Full` if they run out first.
