@@ -101,6 +101,18 @@ pub fn slices(levels: &[Level]) -> impl Iterator<Item = &Slice> {
     levels.iter().flat_map(|level| level.slices.iter())
 }
 
+/// Returns `levels` with `new` in every slice that has `old`.
+pub fn replace_table(levels: &[Level], old: &Rc<Table>, new: &Rc<Table>) -> Rc<[Level]> {
+    let replace = |slice: &Slice| Slice {
+        table: if Rc::ptr_eq(&slice.table, old) { new } else { &slice.table }.clone(),
+        ..slice.clone()
+    };
+    levels
+        .iter()
+        .map(|level| Level { slices: level.slices.iter().map(replace).collect(), ..level.clone() })
+        .collect()
+}
+
 pub fn total(levels: &[Level]) -> RowCounts {
     let mut total = RowCounts::default();
     levels.iter().for_each(|level| total += level.counts);

@@ -1,6 +1,6 @@
 //! Reads a table that is on the drives, and notices when one of its copies is bad.
 
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -8,8 +8,8 @@ use super::block;
 use super::cache::{Cache, TableId};
 use super::filter::{self, KeyHash};
 use super::footer::{FOOTER, Footer};
-use crate::array::{DriveId, Drives};
-use crate::device::Fault;
+use crate::array::{DriveId, Drives, Span};
+use crate::device::{Fault, SECTOR};
 use crate::index::key_value::ValueOrTombstone;
 use crate::index::mirrors::{MirrorSet, Pointer, ReadOutcome};
 use crate::runtime::Signal;
@@ -61,7 +61,9 @@ pub struct Table {
     /// Whether one copy has been found bad while another may have the same rows intact. The table is then
     /// rewritten.
     needs_repair: Cell<bool>,
-    _allocations: Vec<Allocation>,
+    allocations: RefCell<Vec<Allocation>>,
+    /// The table that [`Self::trim`] has made of this one. It owns the space that both use.
+    trimmed: OnceCell<Rc<Table>>,
 }
 
 impl Table {
@@ -71,11 +73,11 @@ impl Table {
         salt: u64,
         pointer: Pointer,
         allocations: Vec<Allocation>,
-        footer: Option<Footer>,
+        footer: Option<Rc<Footer>>,
     ) -> Rc<Self> {
         let (resources, id) = (resources.clone(), resources.cache.new_table_id());
         if let Some(footer) = footer {
-            resources.cache.insert_footer(id, Rc::new(footer));
+            resources.cache.insert_footer(id, footer);
         }
         Rc::new(Self {
             pointer,
@@ -84,8 +86,40 @@ impl Table {
             id,
             cached_end: Cell::new(0),
             needs_repair: Cell::new(false),
-            _allocations: allocations,
+            allocations: RefCell::new(allocations),
+            trimmed: OnceCell::new(),
         })
+    }
+
+    /// Returns this table without the whole sectors before the block that has `key`, or `None` if there are
+    /// none. It writes nothing. Those sectors are released with this table, which stays readable until then.
+    pub fn trim(&self, footer: Rc<Footer>, key: &[u8]) -> Option<Rc<Self>> {
+        let dead = footer.start_of(footer.block_for(key)).saturating_sub(self.trimmed_bytes(&footer));
+        let dead = dead - dead % SECTOR;
+        if dead == 0 || self.trimmed.get().is_some() {
+            return None;
+        }
+        let kept: Vec<_> =
+            self.allocations.borrow_mut().iter_mut().map(|copy| copy.split_off(dead)).collect();
+        let pointer = Pointer {
+            copies: kept.iter().map(|copy| Span::clone(copy)).collect(),
+            start: self.pointer.start - dead as u32,
+            ..self.pointer.clone()
+        };
+        let trimmed = Self::new(&self.resources, self.salt, pointer, kept, Some(footer));
+        trimmed.needs_repair.set(self.needs_repair());
+        Some(self.trimmed.get_or_init(|| trimmed).clone())
+    }
+
+    /// How many bytes the copies lack at their start. The footer's offsets still count them.
+    fn trimmed_bytes(&self, footer: &Footer) -> usize {
+        footer.start_of(footer.blocks.len()).saturating_sub(self.pointer.start as usize)
+    }
+
+    /// The numbers of the blocks that have not been trimmed off.
+    fn stored_blocks(&self, footer: &Footer) -> impl Iterator<Item = usize> {
+        let trimmed = self.trimmed_bytes(footer);
+        (0..footer.blocks.len()).filter(move |&number| footer.start_of(number) >= trimmed)
     }
 
     pub fn needs_repair(&self) -> bool {
@@ -114,7 +148,9 @@ impl Table {
         let verify = |bytes: &[u8]| {
             let footer: Footer =
                 self.pointer.decode(&bytes[self.pointer.start as usize..], self.salt, &FOOTER)?;
-            (0..footer.blocks.len()).try_for_each(|number| footer.verified_block(bytes, 0, number).map(drop))
+            let start = self.trimmed_bytes(&footer);
+            self.stored_blocks(&footer)
+                .try_for_each(|number| footer.verified_block(bytes, start, number).map(drop))
         };
         let (view, whole) =
             (self.resources.drives.view(), (0, (self.pointer.start + self.pointer.len) as usize));
@@ -139,9 +175,10 @@ impl Table {
         let mut bytes = self.pointer.read_range(drives, whole, |bytes| Ok(bytes.to_vec())).await?.value;
         if let Ok(footer) = self.footer().await {
             bytes.splice(start.., FOOTER.encode(self.salt, &*footer));
-            for number in 0..footer.blocks.len() {
+            for number in self.stored_blocks(&footer) {
                 if let Ok(blocks) = self.read_blocks(&footer, number..number + 1, false).await {
-                    bytes[footer.start_of(number)..footer.start_of(number + 1)].copy_from_slice(&blocks[0]);
+                    let offset = footer.start_of(number) - self.trimmed_bytes(&footer);
+                    bytes[offset..][..blocks[0].len()].copy_from_slice(&blocks[0]);
                 }
             }
         }
@@ -204,7 +241,10 @@ impl Table {
             let first: Option<Rc<[u8]>> = blocks.next().transpose()?;
             Ok(first.into_iter().chain(blocks.map_while(Result::ok)).collect::<Vec<_>>())
         };
-        let range = (start, footer.start_of(numbers.end) - start);
+        let offset = start
+            .checked_sub(self.trimmed_bytes(footer))
+            .ok_or_else(|| Fault::Damaged("a slice begins before its table".into()))?;
+        let range = (offset, footer.start_of(numbers.end) - start);
         let blocks = self
             .request_repair_if_needed(self.pointer.read_range(&self.resources.drives, range, accept).await?);
         for (number, block) in numbers.clone().zip(&blocks).filter(|_| fill_cache) {

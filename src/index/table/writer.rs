@@ -86,7 +86,7 @@ impl TableWriter {
         self.footer.blocks.shrink_to_fit();
         self.footer.last_keys.shrink_to_fit();
         Ok(Some(Slice {
-            table: Table::new(resources, mirrors.salt(), pointer, allocations, Some(self.footer)),
+            table: Table::new(resources, mirrors.salt(), pointer, allocations, Some(Rc::new(self.footer))),
             first: self.first_key.into(),
             end: after_key(&self.last_key).into(),
             movable: is_movable.then_some(self.counts),
