@@ -21,7 +21,7 @@ use super::wal::Batch;
 use crate::array::DriveId;
 use crate::device::Fault;
 use crate::runtime::spawn;
-use crate::space::{Allocator, SpaceMap};
+use crate::space::{AllocationPurpose, Allocator, SpaceMap};
 
 /// An ordered map of bytes on the drives. It belongs to one core.
 ///
@@ -126,6 +126,12 @@ impl Index {
     pub async fn ensure_can_grow(&self) -> Result<(), Fault> {
         self.ensure_working()?;
         self.space().check_reserve().await
+    }
+
+    /// Like [`Self::ensure_can_grow`], for a delete that adds rows. It may use the reserve for as long as
+    /// `purpose` allows, but not the space that the index needs to record other deletes.
+    pub async fn ensure_delete_can_grow(&self, purpose: AllocationPurpose) -> Result<(), Fault> {
+        self.checkpointer.ensure_space(purpose).await
     }
 
     /// Fails if the index takes no more writes, because the outcome of one is unknown. Reads still work then,

@@ -7,11 +7,12 @@ use std::time::Duration;
 
 use super::checkpoint::{CHECKPOINT_STATE, Checkpoint};
 use super::compaction::{self, Compactor, MIN_TOMBSTONES_TO_PURGE};
+use super::headroom;
 use super::key_value::{END, after_key};
 use super::memtable::Memtable;
 use super::merge::{MergeIterator, ROWS_PER_YIELD, Source};
 use super::state::IndexState;
-use super::table::{Level, RowCounts, Slice, TableWriter, level};
+use super::table::{KeyHash, Level, RowCounts, Slice, TableWriter, level};
 use crate::device::Fault;
 use crate::runtime::{clock, yield_now};
 use crate::space::AllocationPurpose;
@@ -30,6 +31,8 @@ pub(super) struct Checkpointer {
     begun: Cell<u64>,
     completed: Cell<u64>,
     last_error: RefCell<Option<Fault>>,
+    /// Whether the last check found space beyond the headroom. `None` before the first check.
+    has_spare_space: Cell<Option<bool>>,
 }
 
 impl Checkpointer {
@@ -41,6 +44,7 @@ impl Checkpointer {
             begun: Cell::new(0),
             completed: Cell::new(0),
             last_error: RefCell::default(),
+            has_spare_space: Cell::new(None),
         })
     }
 
@@ -52,6 +56,31 @@ impl Checkpointer {
     /// Why the last attempt at a checkpoint failed, or `None` if it succeeded.
     pub fn last_error(&self) -> Option<Fault> {
         self.last_error.borrow().clone()
+    }
+
+    /// How many keys compaction has processed. While this grows, a checkpoint that lacks space may yet get it.
+    pub fn compaction_progress(&self) -> u64 {
+        self.compactor.compacted_rows()
+    }
+
+    /// Fails if the last checkpoint was short of space, and the rows of half a log still wouldn't fit.
+    pub async fn ensure_space(&self, purpose: AllocationPurpose) -> Result<(), Fault> {
+        let state = &*self.state;
+        if self.has_spare_space.get() == Some(true) || !state.mirrors.allocator.is_using_reserve() {
+            return Ok(());
+        }
+        let _permit = state.resources.compacting.acquire().await;
+        let (purpose, lasts) = match self.has_spare_space.get() {
+            Some(true) => return Ok(()),
+            Some(false) => (purpose, purpose == AllocationPurpose::Deferrable),
+            // Until a checkpoint has run short, the index has not used its own share of the reserve.
+            None => (AllocationPurpose::Growing, true),
+        };
+        if !headroom::remains_after(state, state.log.size() / 2, purpose).await {
+            return Err(Fault::Full);
+        }
+        self.has_spare_space.set(Some(lasts));
+        Ok(())
     }
 
     fn request(&self) {
@@ -118,15 +147,25 @@ impl Checkpointer {
         let encoded_state = CHECKPOINT_STATE.encode(state.mirrors.salt(), &*state.checkpoint_state.borrow());
         state.changed.notify();
 
+        let write = async |tombstones| {
+            let written = write_tables(state, &memtable, tombstones).await?;
+            Ok((written, Checkpoint::write(&state.mirrors, position, &encoded_state).await?))
+        };
+        let compacted_at = Cell::new(None);
         let (mut written, checkpoint) = self
             .retry(async || {
                 let _permit = state.resources.checkpointing.acquire().await;
-                Ok((
-                    write_tables(state, &memtable).await?,
-                    Checkpoint::write(&state.mirrors, position, &encoded_state).await?,
-                ))
+                if !state.mirrors.allocator.is_using_reserve() {
+                    return write(Tombstones::All).await;
+                }
+                let _permit = state.resources.compacting.acquire().await;
+                let tombstones = self.tombstones_that_fit(&memtable, &compacted_at).await?;
+                let tables = memtable.table_bytes().div_ceil(state.resources.limits.table_bytes);
+                let _manifest_space = headroom::hold_for_manifest(state, tables).await?;
+                write(tombstones).await
             })
             .await?;
+        self.compactor.set_space_wanted(false);
         let number = state.next_level_number.replace(state.next_level_number.get() + 1);
         let newest = (written.counts.rows > 0).then(|| Level {
             number,
@@ -150,6 +189,34 @@ impl Checkpointer {
         self.retry(async || state.save_manifest().await).await
     }
 
+    /// Decides what a checkpoint on a full drive stores. If its tombstones would take the headroom, this
+    /// fails until a compaction has dropped the rows that they hide, after which they needn't be stored.
+    ///
+    /// `compacted_at` is where the log ended when this checkpoint last asked for such a compaction.
+    async fn tombstones_that_fit(
+        &self,
+        memtable: &Memtable,
+        compacted_at: &Cell<Option<u64>>,
+    ) -> Result<Tombstones, Fault> {
+        let state = &*self.state;
+        let fits =
+            headroom::remains_after(state, memtable.table_bytes(), AllocationPurpose::Deferrable).await;
+        self.has_spare_space.set(Some(fits));
+        if fits || memtable.tombstones() + state.active.borrow().tombstones() == 0 {
+            return Ok(Tombstones::All);
+        }
+        if compacted_at.get().is_none() {
+            compacted_at.set(Some(state.log.end()));
+            self.compactor.set_space_wanted(true);
+        }
+        if self.compactor.is_freeing_space() {
+            return Err(Fault::Full);
+        }
+        // If this attempt fails too, another compaction can free the rows that were deleted during that one.
+        compacted_at.update(|position| position.filter(|&position| position == state.log.end()));
+        Ok(Tombstones::Needed)
+    }
+
     /// Repeats `attempt` until it succeeds or the index fails. If it lacks space, a compaction or a deletion
     /// may free some.
     async fn retry<T>(&self, attempt: impl AsyncFn() -> Result<T, Fault>) -> Result<T, Fault> {
@@ -159,7 +226,7 @@ impl Checkpointer {
             let previous_error = self.last_error.replace(result.as_ref().err().cloned());
             match result {
                 Ok(value) => return Ok(value),
-                Err(fault) if previous_error.is_none() => {
+                Err(fault) if previous_error.is_none() && !self.compactor.is_freeing_space() => {
                     tracing::warn!("index {} will try its checkpoint again: {fault}", self.state.number())
                 }
                 Err(_) => {}
@@ -169,16 +236,32 @@ impl Checkpointer {
     }
 }
 
+/// Which of a memtable's tombstones a checkpoint stores.
+#[derive(Clone, Copy, PartialEq)]
+enum Tombstones {
+    All,
+    /// Only those that hide a row, which takes a lookup for each.
+    Needed,
+}
+
 /// Writes the memtable's rows as tables. It does not flush.
-async fn write_tables(state: &IndexState, memtable: &Rc<Memtable>) -> Result<NewLevel, Fault> {
+async fn write_tables(
+    state: &IndexState,
+    memtable: &Rc<Memtable>,
+    tombstones: Tombstones,
+) -> Result<NewLevel, Fault> {
     // With no older level, a tombstone has nothing to hide.
     let drop_tombstones = state.levels.borrow().is_empty();
+    let may_hide_row = async |key: &[u8]| {
+        tombstones == Tombstones::All
+            || !matches!(level::get(&state.levels(), key, KeyHash::of(key)).await, Ok(None))
+    };
     let mut rows = MergeIterator::open(vec![Source::memtable(memtable.clone())], &[]).await?;
     let (mut written, mut steps) = (NewLevel::default(), 0);
     while rows.key() != END {
         let mut table = TableWriter::default();
         while rows.key() != END && table.size() < state.resources.limits.table_bytes {
-            if rows.value().is_some() || !drop_tombstones {
+            if rows.value().is_some() || (!drop_tombstones && may_hide_row(rows.key()).await) {
                 table.add(rows.key(), rows.value());
                 written.record_row(rows.key(), rows.value().is_none());
             }

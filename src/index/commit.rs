@@ -18,7 +18,8 @@ const MAX_GROUP_BYTES: usize = 256 << 10;
 const MARK_CLEAN_AFTER: Duration = Duration::from_millis(100);
 /// After this much longer without a commit, the index counts as idle.
 const IDLE_AFTER: Duration = Duration::from_secs(1);
-/// How long a commit waits for a checkpoint that keeps failing, before it fails too.
+/// How long a commit waits for a checkpoint that keeps failing while compaction stands still, before it fails
+/// too.
 const CHECKPOINT_TIMEOUT: Duration = Duration::from_secs(10);
 /// With more levels than this, compaction has fallen behind, and commits are slowed.
 const MAX_LEVELS_AT_FULL_SPEED: usize = 12;
@@ -152,7 +153,8 @@ impl Committer {
     }
 
     /// Waits until both the memtable and the log have space, which a checkpoint makes. It waits without limit
-    /// for a checkpoint that is merely slow, but not for one that is failing.
+    /// for a checkpoint that is merely slow or for which compaction is freeing space, but not for one that is
+    /// failing.
     async fn wait_for_space(&self, changes_len: usize) -> Result<(), Fault> {
         let state = &*self.state;
         let ready = || {
@@ -160,8 +162,10 @@ impl Committer {
             (memtable_has_space && state.log.has_space_for(changes_len)) || state.failure.borrow().is_some()
         };
         while !ready() {
+            let progress = self.checkpointer.compaction_progress();
             if !state.changed.wait_until_timeout(CHECKPOINT_TIMEOUT, ready).await
                 && let Some(fault) = self.checkpointer.last_error()
+                && (fault != Fault::Full || self.checkpointer.compaction_progress() == progress)
             {
                 tracing::error!("index {} cannot write a checkpoint: {fault}", state.number());
                 return Err(fault);

@@ -119,6 +119,13 @@ impl Memtable {
         self.bytes.get()
     }
 
+    /// An estimate of the size of the rows as tables.
+    pub fn table_bytes(&self) -> usize {
+        /// A row's three lengths, and its bits in the filter.
+        const STORED_OVERHEAD: usize = 8;
+        self.bytes() - self.rows.borrow().len() * (ROW_OVERHEAD - STORED_OVERHEAD)
+    }
+
     pub fn tombstones(&self) -> u64 {
         self.tombstones.get()
     }

@@ -11,6 +11,7 @@
 //! - `api` has [`Index`], which the rest of the node calls, with `cursor`, `stats` and `recovery` behind it.
 //! - Four tasks write an index: `commit` (group commit), `checkpointer`, `compaction` and `resync` (which
 //!   brings mirrors up to date). They share `state`, and `context` has what the indices of one core share.
+//! - `headroom` keeps them from taking the space that compaction needs on a full drive.
 //! - `merge` reads the `memtable` and the levels as one sorted stream.
 //! - `wal`, `table` and `checkpoint` are the structures on the drives, and `mirrors` writes and reads their
 //!   copies.
@@ -27,6 +28,7 @@ mod cursor;
 pub mod fixture;
 #[cfg(test)]
 mod format_tests;
+mod headroom;
 mod key_value;
 mod memtable;
 mod merge;

@@ -2,7 +2,7 @@
 //! purges.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::pin::pin;
 use std::rc::Rc;
@@ -12,10 +12,12 @@ use futures_util::future::select;
 
 use super::compaction::MIN_TOMBSTONES_TO_PURGE;
 use super::fixture::{formatted, open, with_index};
-use super::table::level;
+use super::table::{KeyHash, level};
 use super::*;
-use crate::device::Fault;
+use crate::array::DriveId;
+use crate::device::{Fault, SECTOR, ZONE};
 use crate::runtime::{Executor, clock};
+use crate::space::AllocationPurpose;
 
 /// Long enough in simulated time for checkpoints and compactions to finish.
 const UNTIL_IDLE: Duration = Duration::from_secs(5);
@@ -154,6 +156,101 @@ fn deleting_every_row_frees_all_tables_without_a_command() {
         set_all(&index, 0..20_000, None).await;
         clock::sleep(UNTIL_IDLE).await;
         assert_eq!((index.state.levels().len(), index.unaccounted_bytes()), (0, 0));
+    });
+}
+
+/// A key of 1,000 bytes that shares few of them with its neighbours.
+fn long_key(number: u32) -> Vec<u8> {
+    let mut random = fastrand::Rng::with_seed(number.into());
+    (0..1000).map(|_| random.u8(..0xff)).collect()
+}
+
+/// Takes all the space that is left, but for `spare` bytes, until the result is dropped.
+async fn take_space_but(index: &Index, spare: usize) -> impl Sized + use<> {
+    let take = |bytes| index.space().allocate_structure(DriveId(0), bytes, AllocationPurpose::Reclaiming);
+    let (_spared, mut taken) = (take(spare).await.unwrap(), Vec::new());
+    for bytes in [1 << 20, 64 << 10, SECTOR] {
+        while let Ok(allocation) = take(bytes).await {
+            taken.push(allocation);
+        }
+    }
+    taken
+}
+
+#[test]
+fn rows_are_deleted_with_no_space_for_their_tombstones_across_power_cuts() {
+    for seed in 0..3 {
+        let (drive, mut random) = (formatted(seed), fastrand::Rng::with_seed(seed));
+        drive.limit_file_system(Some(3 * ZONE as u64));
+        with_index(&drive, async |index| {
+            for first in (0..800).step_by(50) {
+                commit(
+                    &index,
+                    &(first..first + 50).map(|number| (long_key(number), Some(vec![7]))).collect(),
+                )
+                .await;
+            }
+            index.checkpoint_now().await.unwrap();
+            clock::sleep(UNTIL_IDLE).await;
+        });
+        // The keys that are left, in the order opposite to that of their deletion.
+        let left = Rc::new(RefCell::new(Vec::from_iter((0..800).map(long_key))));
+        while !left.borrow().is_empty() {
+            let (left, stopping, operations) = (left.clone(), drive.clone(), random.u64(..1000));
+            with_index(&drive, async move |index| {
+                // This is less than the headroom, so no checkpoint may store its tombstones.
+                let _taken = take_space_but(&index, 200 << 10).await;
+                let found = rows(&index, &[], END).await;
+                let next_batch = || left.borrow().len().saturating_sub(20);
+                if found.len() != left.borrow().len() {
+                    let kept = next_batch();
+                    left.borrow_mut().truncate(kept);
+                }
+                assert!(found.keys().eq(BTreeSet::from_iter(left.borrow().iter())), "seed {seed}");
+                index.verify().await.unwrap();
+                assert_eq!(index.verify_copies(async || {}).await, []);
+
+                stopping.stop_after(operations);
+                let work = async {
+                    while !left.borrow().is_empty() {
+                        let kept = next_batch();
+                        let changes = left.borrow()[kept..].iter().map(|key| (key.clone(), None)).collect();
+                        commit(&index, &changes).await;
+                        left.borrow_mut().truncate(kept);
+                    }
+                };
+                select(pin!(work), pin!(stopping.stopped())).await;
+            });
+            drive.cut_power();
+        }
+        with_index(&drive, async |index| {
+            clock::sleep(UNTIL_IDLE).await;
+            assert_eq!((index.state.levels().len(), index.unaccounted_bytes()), (0, 0));
+        });
+    }
+}
+
+#[test]
+fn a_trimmed_table_keeps_its_later_rows_and_frees_its_start_with_the_last_reader() {
+    with_index(&formatted(0), async |index| {
+        set_all(&index, 0..170, Some(&[7; 100])).await;
+        index.checkpoint_now().await.unwrap();
+        let whole = index.state.levels()[0].slices[0].table.salvage(&index.state.mirrors).await.unwrap();
+        let trimmed = whole.trim(whole.footer().await.unwrap(), &key(150)).unwrap();
+        let salvaged = trimmed.salvage(&index.state.mirrors).await.unwrap();
+        for (table, number) in
+            [(&whole, 0), (&whole, 169), (&trimmed, 150), (&salvaged, 150), (&salvaged, 169)]
+        {
+            let found = table.get(&key(number), KeyHash::of(&key(number))).await.unwrap().flatten();
+            assert_eq!(found.as_deref(), Some(&[7; 100][..]));
+            assert_eq!(table.verify_copies().await, []);
+        }
+        let (whole_len, trimmed_len) = (whole.pointer.copies[0].len(), trimmed.pointer.copies[0].len());
+        assert!(trimmed_len < whole_len);
+        drop(salvaged);
+        assert_eq!(index.unaccounted_bytes(), whole_len as u64);
+        drop(whole);
+        assert_eq!(index.unaccounted_bytes(), trimmed_len as u64);
     });
 }
 

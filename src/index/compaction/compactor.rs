@@ -18,6 +18,8 @@ use crate::runtime::clock;
 const MAX_COMPACTIONS: usize = 32;
 /// The pause after a step has found no space, and while all work is waiting to be retried.
 const RETRY_AFTER: Duration = Duration::from_millis(250);
+/// A step that finds no space is halved, down to this size.
+const MIN_STEP_BYTES: usize = 8 << 10;
 const RETRY_FAILED_AFTER: Duration = Duration::from_secs(2);
 const RETRY_DAMAGED_AFTER: Duration = Duration::from_secs(60);
 
@@ -27,11 +29,18 @@ pub struct Compactor {
     /// The unfinished compactions, in the order in which they were planned.
     compactions: RefCell<Vec<Compaction>>,
     compacted_rows: Cell<u64>,
+    /// Whether a compaction with [`Goal::FreeSpace`] is to begin once the others have ended.
+    is_space_wanted: Cell<bool>,
 }
 
 impl Compactor {
     pub fn new(state: Rc<IndexState>) -> Rc<Self> {
-        Rc::new(Self { state, compactions: RefCell::default(), compacted_rows: Cell::new(0) })
+        Rc::new(Self {
+            state,
+            compactions: RefCell::default(),
+            compacted_rows: Cell::new(0),
+            is_space_wanted: Cell::new(false),
+        })
     }
 
     pub fn in_progress(&self) -> usize {
@@ -43,6 +52,21 @@ impl Compactor {
         self.compacted_rows.get()
     }
 
+    /// Asks for a compaction of all levels that drops every row that the memtables hide by now, or withdraws
+    /// that request.
+    pub fn set_space_wanted(&self, is_wanted: bool) {
+        if !self.is_space_wanted.replace(is_wanted) && is_wanted {
+            self.state.changed.notify();
+        }
+    }
+
+    /// Whether a compaction that [`Self::set_space_wanted`] asked for has yet to end.
+    pub fn is_freeing_space(&self) -> bool {
+        let is_freeing =
+            |compaction: &Compaction| compaction.goal == Goal::FreeSpace && compaction.from != END;
+        self.is_space_wanted.get() || self.compactions.borrow().iter().any(is_freeing)
+    }
+
     /// Asks that the tombstones from `from` up to `end` be dropped, with the rows that they hide. It is only
     /// a hint, and is ignored if the levels have few tombstones or a purge already covers the range.
     pub fn request_purge(&self, from: &[u8], end: &[u8]) {
@@ -50,6 +74,7 @@ impl Compactor {
         let is_covered =
             compactions.iter().any(|other| other.is_purge() && *other.from <= *from && *end <= *other.end);
         if !is_covered
+            && !self.is_space_wanted.get()
             && compactions.len() < MAX_COMPACTIONS
             && level::total(&self.state.levels.borrow()).tombstones >= MIN_TOMBSTONES_TO_PURGE
         {
@@ -108,6 +133,10 @@ impl Compactor {
     /// Adds a compaction if one is worthwhile among the levels that are newer than all those being merged.
     fn plan(&self) {
         let (mut compactions, levels) = (self.compactions.borrow_mut(), self.state.levels.borrow());
+        if compactions.is_empty() && self.is_space_wanted.take() {
+            let numbers = 0..=levels.first().map_or(0, |newest| newest.number);
+            compactions.push(Compaction::new(Goal::FreeSpace, numbers, Vec::new(), END.to_vec()));
+        }
         let newest_busy =
             compactions.iter().filter(|other| !other.is_purge()).map(|other| *other.levels.end()).max();
         let available = &levels[..levels.partition_point(|level| Some(level.number) > newest_busy)];
@@ -124,27 +153,39 @@ impl Compactor {
     }
 
     /// Takes one step of the compaction at `position`, and returns roughly how many bytes of tables it
-    /// replaced.
+    /// replaced without saving the manifest.
     async fn advance(&self, position: usize) -> usize {
         let compaction = self.compactions.borrow()[position].clone();
         let mut key_after_damage = None;
-        let result = {
-            let _permit = self.state.resources.compacting.acquire().await;
-            take_step(&self.state, &compaction, &self.compacted_rows, &mut key_after_damage).await
-        };
+        let permit = self.state.resources.compacting.acquire().await;
+        let result = take_step(&self.state, &compaction, &self.compacted_rows, &mut key_after_damage).await;
+        // On a full drive the step is saved at once, before a checkpoint can take the manifest's space.
+        let is_saved = result.is_ok()
+            && self.state.mirrors.allocator.is_using_reserve()
+            && self.state.save_manifest().await.is_ok();
+        drop(permit);
+        let table_bytes = self.state.resources.limits.table_bytes;
+        let step_bytes = compaction.step_bytes.min(table_bytes);
         // `position` is still right, because other tasks only append to the list.
         let mut compactions = self.compactions.borrow_mut();
         let compaction = &mut compactions[position];
         match (result, key_after_damage) {
-            (Ok(Some(next)), _) => compaction.from = next,
+            (Ok(Some(next)), _) => {
+                (compaction.from, compaction.step_bytes) = (next, step_bytes + step_bytes / 4)
+            }
             // The damage has kept the levels apart, so the same compaction would be planned again at once. To
             // prevent that, this one stays in the list for a while, with nothing left to do.
             (Ok(None), _) if std::mem::take(&mut compaction.has_skipped_damage) && !compaction.is_purge() => {
                 (compaction.from, compaction.not_before) = (END.to_vec(), clock::now() + RETRY_DAMAGED_AFTER);
             }
             (Ok(None), _) => drop(compactions.remove(position)),
+            (Err(Fault::Full), _) if compaction.is_purge() => drop(compactions.remove(position)),
             (Err(Fault::Full), _) => {
-                compaction.not_before = clock::now() + RETRY_AFTER;
+                if step_bytes > MIN_STEP_BYTES {
+                    compaction.step_bytes = step_bytes / 2;
+                } else {
+                    compaction.not_before = clock::now() + RETRY_AFTER;
+                }
                 return 0;
             }
             (Err(fault), key_after_damage) => {
@@ -156,6 +197,6 @@ impl Compactor {
                 return 0;
             }
         }
-        self.state.resources.limits.table_bytes
+        if is_saved { 0 } else { table_bytes }
     }
 }

@@ -6,6 +6,10 @@
 //! plan. A large table that has no tombstones and overlaps no other can move to its new level without being
 //! rewritten.
 //!
+//! On a full drive the steps shrink to the space that there is, and each gives back the parts of the tables
+//! that it has read. They also drop the rows that the memtables hide, so deletes free space even if there is
+//! none for their tombstones.
+//!
 //! `plan` says what is worth compacting, `step` carries out one step, and `compactor` is the task that runs
 //! them.
 

@@ -12,6 +12,8 @@ pub const MIN_TOMBSTONES_TO_PURGE: u64 = 512;
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Goal {
     FewerLevels,
+    /// Drop every deleted row, for a checkpoint that has no space for its tombstones.
+    FreeSpace,
     /// Drop the tombstones in a range, and the rows that they hide. It ends early where it finds few to drop.
     Purge,
     /// Put the rows in new tables, to get them onto the current mirrors or to replace a bad copy.
@@ -30,11 +32,21 @@ pub(super) struct Compaction {
     pub has_skipped_damage: bool,
     /// After an error, the time of the next attempt.
     pub not_before: Instant,
+    /// The size of the table that its next step writes. It is smaller than usual when space is short.
+    pub step_bytes: usize,
 }
 
 impl Compaction {
     pub fn new(goal: Goal, levels: RangeInclusive<u64>, from: Vec<u8>, end: Vec<u8>) -> Self {
-        Self { levels, from, end, goal, has_skipped_damage: false, not_before: Instant::default() }
+        Self {
+            levels,
+            from,
+            end,
+            goal,
+            has_skipped_damage: false,
+            not_before: Instant::default(),
+            step_bytes: usize::MAX,
+        }
     }
 
     pub fn is_purge(&self) -> bool {

@@ -1,12 +1,14 @@
 //! One step of a compaction: it merges about one table's worth of rows, and puts the result into the levels.
 
 use std::cell::Cell;
+use std::rc::Rc;
 
 use super::plan::{Compaction, Goal};
 use crate::device::Fault;
+use crate::index::headroom::{self, SMALL_TABLE_BYTES};
 use crate::index::merge::{MergeIterator, ROWS_PER_YIELD, Source};
 use crate::index::state::IndexState;
-use crate::index::table::{Level, TableWriter};
+use crate::index::table::{KeyHash, Level, TableWriter, level};
 use crate::runtime::yield_now;
 use crate::space::AllocationPurpose;
 
@@ -35,13 +37,15 @@ pub(super) async fn take_step(
     rows.start_at(&compaction.from)
         .await
         .inspect_err(|fault| *key_after_damage = rows.key_after_damage(fault))?;
+    let is_short_of_space = compaction.goal == Goal::FreeSpace || state.mirrors.allocator.is_using_reserve();
     // On a full drive, tables are rewritten rather than moved, because that packs them into fewer zones.
-    let may_move = compaction.goal == Goal::FewerLevels && !state.mirrors.allocator.is_using_reserve();
+    let may_move = compaction.goal == Goal::FewerLevels && !is_short_of_space;
+    // A memtable's rows are durable in the log, so the rows that they hide can go before a checkpoint has
+    // stored them. Looking for those takes time, which only a full drive repays.
+    let is_hidden = |key: &[u8]| is_short_of_space && state.get_in_memory(key, KeyHash::of(key)).is_some();
+    let step_bytes = compaction.step_bytes.min(state.resources.limits.table_bytes);
     let (mut output, mut table, mut keys) = (Vec::new(), TableWriter::default(), 0);
-    while *rows.key() < *compaction.end
-        && table.size() < state.resources.limits.table_bytes
-        && keys < MAX_ROWS_PER_STEP
-    {
+    while *rows.key() < *compaction.end && table.size() < step_bytes && keys < MAX_ROWS_PER_STEP {
         if may_move && let Some((slice, counts)) = rows.movable_slice() {
             // The new table goes at the end of the output, so it can't have rows from before a moved slice.
             if table.counts.rows > 0 {
@@ -54,7 +58,7 @@ pub(super) async fn take_step(
             keys += counts.rows;
             continue;
         }
-        if rows.value().is_some() || !drop_tombstones {
+        if (rows.value().is_some() || !drop_tombstones) && !is_hidden(rows.key()) {
             table.add(rows.key(), rows.value());
         }
         rows.advance().await.inspect_err(|fault| *key_after_damage = rows.key_after_damage(fault))?;
@@ -64,13 +68,25 @@ pub(super) async fn take_step(
         }
     }
     let kept = table.counts;
-    compacted_rows.update(|rows| rows + keys);
     // A purge that would drop no more than an eighth of these keys is not worth the write.
     if compaction.is_purge() && kept.rows * 8 >= keys * 7 {
         return Ok(None);
     }
-    let written =
-        table.finish(&state.mirrors, &state.resources.tables, AllocationPurpose::Reclaiming).await?;
+    // A purge begins in the middle of tables, whose space it then doesn't free.
+    if compaction.is_purge()
+        && is_short_of_space
+        && !headroom::remains_after(state, table.size(), AllocationPurpose::Deferrable).await
+    {
+        return Ok(None);
+    }
+    // A large step that finds no space is tried again as a smaller one, so it leaves the reserve to others.
+    let can_shrink = compaction.goal != Goal::Rewrite && step_bytes > SMALL_TABLE_BYTES;
+    let purpose = if can_shrink { AllocationPurpose::Deferrable } else { AllocationPurpose::Reclaiming };
+    let manifest_space =
+        if is_short_of_space { headroom::hold_for_manifest(state, 1).await? } else { Vec::new() };
+    let written = table.finish(&state.mirrors, &state.resources.tables, purpose).await?;
+    drop(manifest_space);
+    compacted_rows.update(|rows| rows + keys);
     output.extend(written.map(|slice| (slice, kept)));
 
     // Cut the processed keys out of each input level, and put the output into the target. A checkpoint may
@@ -84,5 +100,25 @@ pub(super) async fn take_step(
         None => level.clone(),
     };
     state.levels.replace(state.levels().iter().map(splice).filter(|level| level.counts.rows > 0).collect());
+    if is_short_of_space {
+        trim_tables_at(state, rows.key()).await;
+    }
     Ok((*rows.key() < *compaction.end).then(|| rows.key().to_vec()))
+}
+
+/// Gives up the dead start of each table that a compaction has passed up to `key`. A table would otherwise
+/// keep all its space until its last row is passed, and each level has such a table.
+async fn trim_tables_at(state: &IndexState, key: &[u8]) {
+    let levels = state.levels();
+    for slice in levels.iter().filter_map(|level| level.slices.get(level.slice_for(key))) {
+        let is_first_of_table = !level::slices(&levels)
+            .any(|other| Rc::ptr_eq(&other.table, &slice.table) && other.first < slice.first);
+        // A footer that can't be read is reported by the step that needs its rows.
+        if is_first_of_table
+            && let Ok(footer) = slice.table.footer().await
+            && let Some(trimmed) = slice.table.trim(footer, &slice.first)
+        {
+            state.levels.replace(level::replace_table(&state.levels(), &slice.table, &trimmed));
+        }
+    }
 }

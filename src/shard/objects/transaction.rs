@@ -28,6 +28,7 @@ use crate::shard::key_locks::KeyGuard;
 use crate::shard::object_lock::{check_removal, check_retention_change};
 use crate::shard::placement_planner::WritePlan;
 use crate::shard::shard::Shard;
+use crate::space::AllocationPurpose;
 
 /// Builds one record that changes a key's versions. The key is locked from [`Self::begin`] until the record
 /// is committed. Dropping the transaction changes nothing.
@@ -177,8 +178,8 @@ impl<'a> VersionTransaction<'a> {
             }
             return Ok(None);
         }
-        // A marker that replaces a head needs no more space, so it is allowed on a full drive. Any other
-        // marker could use up the reserve that deletes depend on.
+        // A marker that hides an object is allowed on a full drive, for as long as the index has space to
+        // spare. There is no end to the other markers that clients could add.
         if self.current_object().is_none() {
             self.shard.index.ensure_can_grow().await?;
         }
@@ -186,6 +187,12 @@ impl<'a> VersionTransaction<'a> {
     }
 
     async fn add_marker(&mut self, versioning: Versioning) -> Result<Version, StoreError> {
+        // A marker that replaces the null version frees that version's rows.
+        let replaces_current = versioning == Versioning::Suspended
+            && self.current.as_ref().is_some_and(|current| current.version().id == VersionId::Null);
+        if !replaces_current {
+            self.shard.index.ensure_delete_can_grow(AllocationPurpose::Deferrable).await?;
+        }
         let version = self.next_version(None, versioning);
         self.remove_older_null(version).await?;
         self.add(StoredVersion::Marker(DeleteMarker { version, modified: clock::wall() })).map(|()| version)
@@ -257,6 +264,11 @@ impl<'a> VersionTransaction<'a> {
         self.destroy(stored, bypass_governance)?;
         if self.is_current(stored.version()) {
             let next_older = Box::pin(self.next_older(stored.version())).await?;
+            // The older version's head row may be far larger than the rows of a marker.
+            if stored.object().is_none() && next_older.as_ref().is_some_and(|older| older.object().is_some())
+            {
+                Box::pin(self.shard.index.ensure_delete_can_grow(AllocationPurpose::Growing)).await?;
+            }
             self.queue_if_noncurrent_rules(next_older.as_ref());
             self.set_current_row(Some(stored), next_older.as_ref());
         }

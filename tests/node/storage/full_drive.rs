@@ -7,7 +7,9 @@ use std::process::Command;
 use rustix::thread::{CapabilitySet, capabilities};
 use tempfile::TempDir;
 
-use crate::harness::{Framing, KIB, MIB, Node, Payload, Request, Upload, content, eventually, skip};
+use crate::harness::{
+    Framing, KIB, MIB, Node, Payload, Request, Response, Upload, content, eventually, skip,
+};
 
 /// Fills a node with objects of mixed sizes, and remembers which ones the node holds.
 struct Filler {
@@ -155,6 +157,84 @@ fn three_quarters_of_a_small_drive_hold_user_data_however_often_it_is_refilled()
     }
     filler.fill_to_at_least(&node, 768 * MIB);
     filler.verify(&node);
+    node.stop_and_verify();
+}
+
+/// Stores empty objects with random keys of 1,000 bytes until the node is full, and returns the keys.
+fn fill_with_long_keys(node: &Node) -> Vec<String> {
+    let client = **node;
+    let fill = move |seed| {
+        let (mut random, mut connection, mut keys) =
+            (fastrand::Rng::with_seed(seed), client.connect(), Vec::new());
+        loop {
+            let key: String = (0..1000).map(|_| random.alphanumeric()).collect();
+            let response = connection.send(Request::put(&key, b""));
+            if response.status != 200 {
+                response.expect_error(507, "InsufficientStorage");
+                return keys;
+            }
+            keys.push(key);
+        }
+    };
+    let fillers: Vec<_> = (0..16).map(|seed| std::thread::spawn(move || fill(seed))).collect();
+    fillers.into_iter().flat_map(|filler| filler.join().unwrap()).collect()
+}
+
+fn delete_keys(node: &Node, keys: &[String]) -> Response {
+    let objects: String = keys.iter().map(|key| format!("<Object><Key>{key}</Key></Object>")).collect();
+    node.delete_objects(&objects).expect(200)
+}
+
+#[test]
+fn a_drive_that_is_full_of_long_keys_can_be_emptied_in_random_order() {
+    let mut node = Node::start_with(&["--shards", "1", "--capacity", "48MiB"]);
+    let keys = fill_with_long_keys(&node);
+    assert!(keys.len() > 10_000, "only {} keys fit", keys.len());
+    for (number, keys) in keys.chunks(1000).enumerate() {
+        delete_keys(&node, keys).expect_no_element("Error");
+        if number == 5 {
+            node.kill_and_restart();
+        }
+    }
+    node.expect_empty();
+    eventually("the node takes writes again", || node.send(Request::put("key", b"")).status == 200);
+    node.stop_and_verify();
+}
+
+#[test]
+fn delete_markers_leave_a_full_drive_the_space_to_delete_versions() {
+    let mut node = Node::start_with(&["--shards", "2", "--capacity", "72MiB"]);
+    node.set_versioning("Enabled");
+    let mut markers = 0;
+    for keys in fill_with_long_keys(&node).chunks(1000) {
+        let response = delete_keys(&node, keys);
+        markers += response.elements("Deleted/Key").len();
+        assert!(response.elements("Error/Code").iter().all(|code| code == "InsufficientStorage"));
+    }
+    assert!(markers > 0);
+    // The versions go first, since a marker that uncovers a version may be refused.
+    for kind in ["Version", "DeleteMarker"] {
+        let mut query = String::from("versions");
+        loop {
+            let page = node.list(&query);
+            let versions = page
+                .elements(&format!("{kind}/Key"))
+                .into_iter()
+                .zip(page.elements(&format!("{kind}/VersionId")));
+            let objects: String = versions
+                .map(|(key, id)| format!("<Object><Key>{key}</Key><VersionId>{id}</VersionId></Object>"))
+                .collect();
+            if !objects.is_empty() {
+                node.delete_objects(&objects).expect(200).expect_no_element("Error");
+            }
+            let Some(key) = page.elements("NextKeyMarker").pop() else { break };
+            query = format!(
+                "versions&key-marker={key}&version-id-marker={}",
+                page.element("NextVersionIdMarker")
+            );
+        }
+    }
+    assert_eq!(node.version_ids(), [""; 0]);
     node.stop_and_verify();
 }
 
