@@ -33,6 +33,6 @@ pub use io::{
     small_file, uses_blocking_pool,
 };
 pub use join::join_all;
-pub use sync::{Permit, Semaphore, Signal, Watch, oneshot};
+pub use sync::{MemoryPool, Permit, Reservation, Semaphore, Signal, Watch, oneshot};
 pub use task::{boxed, spawn, spawn_with_result, yield_now};
 pub use threads::{affinity, run_blocking, spawn_low_priority_thread};
