@@ -11,7 +11,7 @@ use super::compaction::Compactor;
 use super::context::IndexContext;
 use super::cursor::Cursor;
 use super::key_value::{END, Value};
-use super::merge::{MergeIterator, Source};
+use super::merge::{MAX_BYTES_AHEAD, MergeIterator, Source};
 use super::recovery::{self, Findings};
 use super::resync::Resync;
 use super::state::IndexState;
@@ -20,7 +20,7 @@ use super::table::{KeyHash, level};
 use super::wal::Batch;
 use crate::array::DriveId;
 use crate::device::Fault;
-use crate::runtime::spawn;
+use crate::runtime::{Reservation, spawn};
 use crate::space::{AllocationPurpose, Allocator, SpaceMap};
 
 /// An ordered map of bytes on the drives. It belongs to one core.
@@ -99,6 +99,13 @@ impl Index {
     pub async fn scan(&self, from: &[u8], end: &[u8]) -> Result<Cursor<'_>, Fault> {
         let rows = MergeIterator::open(self.state.sources(), from).await?;
         Ok(Cursor::new(rows, end, &self.compactor, &self.checkpointer))
+    }
+
+    /// Waits until the core has memory for one more cursor. A request that may come in any number holds the
+    /// result while it scans.
+    pub async fn reserve_for_scan(&self) -> Reservation {
+        let levels = self.state.levels.borrow().len();
+        self.state.resources.scans.reserve(levels * MAX_BYTES_AHEAD).await
     }
 
     /// Returns once the batch is durable and visible to readers. After `Fault::Full` the batch has certainly

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use super::mirrors::MirrorSet;
 use super::table::{Cache, TableResources};
 use crate::array::{Drives, RootSlot};
-use crate::runtime::Semaphore;
+use crate::runtime::{MemoryPool, Semaphore};
 
 #[derive(Clone, Copy)]
 pub struct Limits {
@@ -26,11 +26,14 @@ pub struct IndexResources {
     pub(super) checkpointing: Semaphore,
     /// Lets one index at a time take a step of compaction, for the same reason.
     pub(super) compacting: Semaphore,
+    /// Limits the memory that the cursors of requests hold. It is an eighth of the cache's size.
+    pub(super) scans: MemoryPool,
 }
 
 impl IndexResources {
     pub fn new(drives: Rc<Drives>, cache: Cache, salt: u64, limits: Limits) -> Rc<Self> {
         Rc::new(Self {
+            scans: MemoryPool::new(cache.budget() / 8),
             tables: Rc::new(TableResources::new(drives, cache, limits.table_bytes)),
             salt,
             limits,

@@ -15,6 +15,8 @@ pub(super) const ROWS_PER_YIELD: u64 = 2048;
 /// limits.
 const MAX_ROWS_AHEAD: usize = 64;
 const MAX_BLOCKS_AHEAD: usize = 32;
+/// A block is as large as its largest row, so reading ahead also ends at this size.
+pub(super) const MAX_BYTES_AHEAD: usize = 128 << 10;
 
 /// An iterator over one memtable or one level. Its position is a row, or [`END`] after the last row. It has
 /// no position until its first seek, and only moves forward.
@@ -129,8 +131,15 @@ impl LevelSource {
             (self.slice, self.block) = (number, footer.block_for(key));
             self.footer = Some(footer);
             self.ahead.clear();
-            if self.open_block().await? && self.reader.advance_to(key)? && *self.reader.key() < *slice.end {
-                return Ok(());
+            // `key` may lie between a block's last row and its separator. The row is then in the next block.
+            while self.open_block().await? {
+                if !self.reader.advance_to(key)? {
+                    self.block += 1;
+                } else if *self.reader.key() < *slice.end {
+                    return Ok(());
+                } else {
+                    break;
+                }
             }
         }
         self.slice = slices.len();
@@ -147,10 +156,12 @@ impl LevelSource {
             self.ahead.extend(table.cached_block(self.block));
         }
         if self.ahead.is_empty() {
-            let numbers = self.block..footer.blocks.len().min(self.block + self.read_ahead);
+            let limit = footer.start_of(self.block) + MAX_BYTES_AHEAD;
+            let within_limit = footer.blocks.partition_point(|block| block.end as usize <= limit);
+            let numbers = self.block..within_limit.clamp(self.block + 1, self.block + self.read_ahead);
             let blocks = table.read_blocks(footer, numbers, self.fill_cache).await;
             self.ahead.extend(blocks.inspect_err(|_| {
-                self.key_after_error = Some(after_key(footer.last_key(&footer.blocks[self.block])))
+                self.key_after_error = Some(after_key(footer.separator(&footer.blocks[self.block])))
             })?);
             self.read_ahead = MAX_BLOCKS_AHEAD.min(self.read_ahead * 2);
         }

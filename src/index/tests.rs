@@ -231,6 +231,23 @@ fn rows_are_deleted_with_no_space_for_their_tombstones_across_power_cuts() {
 }
 
 #[test]
+fn long_keys_have_a_small_footer_and_a_scan_can_begin_between_blocks() {
+    with_index(&formatted(0), async |index| {
+        let keys = BTreeSet::from_iter((0..100).map(long_key));
+        commit(&index, &keys.iter().map(|key| (key.clone(), Some(vec![7]))).collect()).await;
+        index.checkpoint_now().await.unwrap();
+        for slice in level::slices(&index.state.levels()) {
+            assert!(slice.table.pointer.len < 1500, "only the last block needs its whole key");
+        }
+        for key in &keys {
+            assert!(index.get(key).await.unwrap().is_some());
+            let from = after_key(key);
+            assert!(rows(&index, &from, END).await.keys().eq(keys.range(from..)));
+        }
+    });
+}
+
+#[test]
 fn a_trimmed_table_keeps_its_later_rows_and_frees_its_start_with_the_last_reader() {
     with_index(&formatted(0), async |index| {
         set_all(&index, 0..170, Some(&[7; 100])).await;

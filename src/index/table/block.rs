@@ -20,7 +20,7 @@ pub fn encode_row(block: &mut Vec<u8>, previous: &[u8], key: &[u8], value: Optio
     block.extend_from_slice(value.unwrap_or_default());
 }
 
-fn shared_len(a: &[u8], b: &[u8]) -> usize {
+pub fn shared_len(a: &[u8], b: &[u8]) -> usize {
     a.iter().zip(b).take_while(|(a, b)| a == b).count()
 }
 

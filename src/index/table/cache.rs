@@ -29,6 +29,10 @@ impl Cache {
         Self { budget, next_table_id: Cell::new(0), footers: Lru::new(), blocks: Lru::new() }
     }
 
+    pub fn budget(&self) -> usize {
+        self.budget
+    }
+
     pub(super) fn new_table_id(&self) -> TableId {
         TableId(self.next_table_id.replace(self.next_table_id.get() + 1))
     }

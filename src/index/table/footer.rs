@@ -12,7 +12,7 @@ pub const FOOTER: RecordFormat = RecordFormat { name: "a table's footer", magic:
 pub struct BlockEntry {
     /// The offset in the table at which the block ends. It begins where the previous block ends.
     pub end: u32,
-    /// The offset and the length of the block's last key in [`Footer::last_keys`].
+    /// The offset and the length of the block's separator in [`Footer::separators`].
     pub key: (u32, u32),
     #[serde(with = "postcard::fixint::le")]
     pub crc: u32,
@@ -21,9 +21,10 @@ pub struct BlockEntry {
 #[derive(Default, Serialize, Deserialize)]
 pub struct Footer {
     pub blocks: Vec<BlockEntry>,
-    /// The last key of each block, concatenated.
+    /// For each block a *separator*, concatenated: a key that is not less than any in the block, and less than
+    /// any in the next. It is usually a few bytes long, even if the rows' keys are long.
     #[serde(with = "serde_bytes")]
-    pub last_keys: Vec<u8>,
+    pub separators: Vec<u8>,
     #[serde(with = "serde_bytes")]
     pub filter: Vec<u8>,
 }
@@ -31,17 +32,17 @@ pub struct Footer {
 impl Footer {
     /// The memory that the footer takes in the cache.
     pub fn bytes(&self) -> usize {
-        self.blocks.capacity() * size_of::<BlockEntry>() + self.last_keys.capacity() + self.filter.capacity()
+        self.blocks.capacity() * size_of::<BlockEntry>() + self.separators.capacity() + self.filter.capacity()
     }
 
-    /// The number of the first block that has a key at or after `key`. If none has, it is the number of
-    /// blocks.
+    /// The number of the only block that can have `key`. If `key` is past the table's last, it is the number
+    /// of blocks.
     pub fn block_for(&self, key: &[u8]) -> usize {
-        self.blocks.partition_point(|block| self.last_key(block) < key)
+        self.blocks.partition_point(|block| self.separator(block) < key)
     }
 
-    pub fn last_key(&self, block: &BlockEntry) -> &[u8] {
-        &self.last_keys[block.key.0 as usize..][..block.key.1 as usize]
+    pub fn separator(&self, block: &BlockEntry) -> &[u8] {
+        &self.separators[block.key.0 as usize..][..block.key.1 as usize]
     }
 
     /// Returns block `number` out of `bytes`, if it matches its checksum. `bytes` are the table's from offset

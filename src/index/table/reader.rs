@@ -12,8 +12,13 @@ use crate::array::{DriveId, Drives, Span};
 use crate::device::{Fault, SECTOR};
 use crate::index::key_value::ValueOrTombstone;
 use crate::index::mirrors::{MirrorSet, Pointer, ReadOutcome};
-use crate::runtime::Signal;
+use crate::runtime::{MemoryPool, Signal};
 use crate::space::{Allocation, AllocationPurpose};
+
+/// A read holds its bytes this many times: in the drive's buffer, joined, and decoded.
+const COPIES_PER_READ: usize = 3;
+/// The reads in flight may take this fraction of the cache's size, in addition to it.
+const CACHE_BYTES_PER_READ_BYTE: usize = 8;
 
 /// What all tables on one core share.
 pub struct TableResources {
@@ -21,6 +26,8 @@ pub struct TableResources {
     pub cache: Cache,
     /// The size of a complete table.
     pub(super) table_bytes: usize,
+    /// Limits the memory of the footers and blocks that are being read.
+    reads: MemoryPool,
     repair_requests: Cell<u64>,
     repair_requested: Signal,
 }
@@ -29,6 +36,7 @@ impl TableResources {
     pub fn new(drives: Rc<Drives>, cache: Cache, table_bytes: usize) -> Self {
         Self {
             drives,
+            reads: MemoryPool::new(cache.budget() / CACHE_BYTES_PER_READ_BYTE),
             cache,
             table_bytes,
             repair_requests: Cell::new(0),
@@ -195,12 +203,20 @@ impl Table {
 
     /// The table's footer, from the cache or else from the drives.
     pub async fn footer(&self) -> Result<Rc<Footer>, Fault> {
+        match self.resources.cache.footer(self.id) {
+            Some(footer) => Ok(footer),
+            None => Box::pin(self.read_footer()).await,
+        }
+    }
+
+    async fn read_footer(&self) -> Result<Rc<Footer>, Fault> {
+        let _memory = self.resources.reads.reserve(COPIES_PER_READ * self.pointer.len as usize).await;
+        // A task that was ahead in the queue may have read the same footer.
         if let Some(footer) = self.resources.cache.footer(self.id) {
             return Ok(footer);
         }
-        let footer: Rc<Footer> = Rc::new(self.request_repair_if_needed(
-            Box::pin(self.pointer.read(&self.resources.drives, self.salt, &FOOTER)).await?,
-        ));
+        let read = self.pointer.read(&self.resources.drives, self.salt, &FOOTER).await?;
+        let footer: Rc<Footer> = Rc::new(self.request_repair_if_needed(read));
         self.resources.cache.insert_footer(self.id, footer.clone());
         Ok(footer)
     }
@@ -245,6 +261,7 @@ impl Table {
             .checked_sub(self.trimmed_bytes(footer))
             .ok_or_else(|| Fault::Damaged("a slice begins before its table".into()))?;
         let range = (offset, footer.start_of(numbers.end) - start);
+        let _memory = self.resources.reads.reserve(COPIES_PER_READ * range.1).await;
         let blocks = self
             .request_repair_if_needed(self.pointer.read_range(&self.resources.drives, range, accept).await?);
         for (number, block) in numbers.clone().zip(&blocks).filter(|_| fill_cache) {

@@ -257,6 +257,7 @@ impl ShardCommand for List {
     type Output = Result<Vec<ListEntry>, Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
+        let _memory = shard.index.reserve_for_scan().await;
         match self.query.kind {
             ListKind::Objects => list_rows(shard, &self.query, RowKind::Heads, self.limit).await,
             ListKind::Versions { .. } => Box::pin(list_versions(shard, &self.query, self.limit)).await,
