@@ -71,11 +71,13 @@ impl OpenObject {
     }
 
     /// Begins to read a range for a client. `customer` is the key for an object that is encrypted with SSE-C.
-    pub fn read(self, range: Range<u64>, customer: Option<&WrappingKey>) -> Result<Reader, StoreError> {
+    pub fn read(mut self, range: Range<u64>, customer: Option<&WrappingKey>) -> Result<Reader, StoreError> {
         if range.end - range.start <= BLOCK as u64 {
             self.context.io_scheduler.record_small_read();
         }
         let key = unwrap_data_key(&self.context.node_key, &self.head.attributes, customer)?;
+        // A download may last long, and has no more use for up to 36 KiB of metadata and tags.
+        (self.head.attributes.properties, self.head.attributes.tags) = Default::default();
         self.into_reader(range, ReadPurpose::Client, key)
     }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::catalog::BucketId;
 use crate::device::Fault;
 use crate::digest::Checksum;
-use crate::index::{after_key, row};
+use crate::index::{Cursor, after_key, row};
 use crate::runtime::clock;
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
@@ -26,10 +26,13 @@ pub async fn find_upload(shard: &Shard, name: &ObjectName, id: DataId) -> Result
     shard.get(&keys::upload(name, id)).await?.ok_or(StoreError::NoSuchUpload)
 }
 
+async fn scan_parts(shard: &Shard, id: DataId, after: u16) -> Result<Cursor<'_>, Fault> {
+    shard.scan(&after_key(&DataRow::Part(after).key(id)), &DataRow::Part(u16::MAX).key(id)).await
+}
+
 /// Reads up to `limit` parts of an upload or a multipart object, beginning after part number `after`.
 pub async fn list_parts(shard: &Shard, id: DataId, after: u16, limit: usize) -> Result<Vec<Part>, Fault> {
-    let (after, last) = (DataRow::Part(after).key(id), DataRow::Part(u16::MAX).key(id));
-    let mut rows = shard.scan(&after_key(&after), &last).await?;
+    let mut rows = scan_parts(shard, id, after).await?;
     let mut parts = Vec::new();
     while parts.len() < limit
         && let Some((_, value)) = rows.next().await?
@@ -47,12 +50,11 @@ pub async fn discard_parts(
     id: DataId,
     change: &mut Change,
 ) -> Result<(), Fault> {
-    change.count(
-        BucketCounter::PartBytes,
-        bucket,
-        total_size(&list_parts(shard, id, 0, usize::MAX).await?),
-        0,
-    );
+    let (mut rows, mut size) = (scan_parts(shard, id, 0).await?, 0);
+    while let Some((_, value)) = rows.next().await? {
+        size += row::decode::<Part>(value)?.summary.size;
+    }
+    change.count(BucketCounter::PartBytes, bucket, size, 0);
     change.mark_garbage(id);
     Ok(())
 }
