@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use http::StatusCode;
 
+use super::admission::Admission;
 use super::chunked::{self, Decoder, Trailer};
 use super::client_address::Origin;
 use super::exchange_context::{Counters, ExchangeContext, STALLED_UNIT};
 use super::input_buffer::{self, InputBuffer, nonzero};
 use super::request::{Framing, Request};
-use super::request_slots::Phase;
+use super::request_slots::{MemoryUse, Phase};
 use super::response::Response;
 use super::stream::Stream;
 use crate::runtime::Buffer;
@@ -130,6 +131,16 @@ impl<'a> Exchange<'a> {
 
     pub fn idle_timeout(&self) -> Duration {
         self.context.idle_timeout
+    }
+
+    pub fn admission(&self) -> Admission<'a> {
+        Admission { context: self.context, client: self.stream.progress.clone() }
+    }
+
+    /// Frees the buffers that the request doesn't need while it waits for its turn.
+    pub fn shrink_buffers(&mut self) {
+        self.input.shrink();
+        self.output.shrink_to_fit();
     }
 
     pub fn is_stopping(&self) -> bool {
@@ -257,6 +268,11 @@ impl<'a> Exchange<'a> {
             self.output.extend_from_slice(&response.body);
             self.count_sent(response.body.len() as u64);
         }
+        if self.stream.progress.reserved(MemoryUse::Documents) > 0 {
+            // Of all that the request has built, only the response is left. If that is larger than expected and
+            // can't be reserved, `send_output` limits it.
+            let _ = self.admission().try_reserve(self.output.len());
+        }
         self.unsent_body = Some(streamed.filter(|_| !self.is_head).unwrap_or(0));
     }
 
@@ -363,7 +379,7 @@ impl<'a> Exchange<'a> {
 
     /// Waits until the client accepts bytes again. The caller must have freed the buffers of its transfer.
     pub async fn writable(&mut self) -> io::Result<()> {
-        self.input.shrink();
+        self.shrink_buffers();
         self.stream.progress.enter(Phase::WaitingForClient);
         let waited = self.stream.writable(self.deadline()).await;
         self.stream.progress.enter(Phase::Request);
@@ -373,9 +389,10 @@ impl<'a> Exchange<'a> {
     /// Sends the queued bytes. `more` tells the socket that more will follow at once.
     async fn send_output(&mut self, more: bool) -> io::Result<()> {
         let (mut done, len) = (0, self.output.len());
-        // After a grace period, a long response stays in memory for a slow client only if it gets permits for
-        // its size.
-        let mut early_deadline = (len > STALLED_UNIT).then(|| clock::now() + LONG_RESPONSE_GRACE);
+        // After a grace period, a long response stays in memory for a slow client only if it has a reservation,
+        // or gets permits for its size.
+        let needs_permits = len > STALLED_UNIT && len > self.admission().reserved();
+        let mut early_deadline = needs_permits.then(|| clock::now() + LONG_RESPONSE_GRACE);
         let mut _permits = Vec::new();
         while done < len {
             if early_deadline.take_if(|early_deadline| clock::now() >= *early_deadline).is_some() {

@@ -51,7 +51,8 @@ impl InputBuffer {
         } else if self.end == self.bytes.len() {
             self.bytes.resize(DEFAULT_SIZE.max(self.end * 2), 0);
         }
-        let spare = self.end..self.bytes.len();
+        // The limit keeps a buffer that has grown for one head from filling up with the requests after it.
+        let spare = self.end..self.bytes.len().min(self.end + DEFAULT_SIZE);
         let received;
         (received, self.bytes) = stream.receive(std::mem::take(&mut self.bytes), spare, deadline).await;
         self.end += nonzero(received?)?;

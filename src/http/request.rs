@@ -6,6 +6,16 @@ use std::ops::Range;
 /// The limit on a request head. It allows 24 KiB of metadata, even as thousands of tiny headers.
 pub const MAX_HEAD_BYTES: usize = 256 << 10;
 
+/// How many times a handler may hold a head's bytes: as they came, parsed, and in what it stores.
+pub(super) const COPIES_OF_HEAD: usize = 6;
+
+/// An estimate of the memory that a request takes because of its head, until it ends.
+pub(super) fn memory_for_head(head: &[u8]) -> usize {
+    /// A header or a query parameter, in a list that may have twice the capacity that it needs.
+    const FIELD_BYTES: usize = 2 * size_of::<Header>();
+    COPIES_OF_HEAD * head.len() + FIELD_BYTES * memchr::memchr2_iter(b'\n', b'&', head).count()
+}
+
 /// Why a request is refused before the handler sees it. Its connection is then closed. The messages are for
 /// the client.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]

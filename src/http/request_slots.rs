@@ -5,16 +5,18 @@
 //! request is ended and its connection is closed.
 
 use std::cell::{Cell, RefCell};
+use std::pin::pin;
 use std::rc::Rc;
 use std::time::Duration;
 
+use futures_util::future::{Either, select};
 use slab::Slab;
 
 use crate::runtime::clock::{self, Instant};
-use crate::runtime::{Signal, Socket, join_all};
+use crate::runtime::{Reservation, Signal, Socket, join_all};
 
 /// A client is stalled once the node has waited this long for it to move [`MIN_PROGRESS_BYTES`].
-const STALL_TIME: Duration = Duration::from_millis(250);
+pub(super) const STALL_TIME: Duration = Duration::from_millis(250);
 const MIN_PROGRESS_BYTES: usize = 16 << 10;
 /// How long a request waits for a slot. Meanwhile its bytes stay in the kernel's buffers.
 const SLOT_TIMEOUT: Duration = Duration::from_secs(3);
@@ -42,9 +44,19 @@ pub(super) enum Wait {
     ToSend,
 }
 
-/// Tracks how long one connection's client keeps the node waiting.
+/// What a request reserves memory for. Each use has its own pool, since a request keeps the memory of its head
+/// while it waits for that of its documents.
+#[derive(Clone, Copy)]
+pub(super) enum MemoryUse {
+    Head,
+    Documents,
+}
+
+/// Tracks how long one connection's client keeps the node waiting, and what shedding it would free.
 pub(super) struct ClientProgress {
-    socket: Socket,
+    pub socket: Socket,
+    /// The request's memory beyond its slot, by [`MemoryUse`].
+    reservations: [RefCell<Option<Reservation>>; 2],
     phase: Cell<Phase>,
     /// What the node is waiting for now, and since when.
     waiting: Cell<Option<(Wait, Instant)>>,
@@ -57,8 +69,20 @@ pub(super) struct ClientProgress {
 
 impl ClientProgress {
     pub fn new(socket: Socket) -> Rc<Self> {
-        let (phase, waiting, waited, moved, is_shed, slot_released) = Default::default();
-        Rc::new(Self { socket, phase, waiting, waited, moved, is_shed, slot_released })
+        let (reservations, phase, waiting, waited, moved, is_shed, slot_released) = Default::default();
+        Rc::new(Self { socket, reservations, phase, waiting, waited, moved, is_shed, slot_released })
+    }
+
+    pub fn reservation(&self, memory_use: MemoryUse) -> &RefCell<Option<Reservation>> {
+        &self.reservations[memory_use as usize]
+    }
+
+    pub fn reserved(&self, memory_use: MemoryUse) -> usize {
+        self.reservation(memory_use).borrow().as_ref().map_or(0, Reservation::bytes)
+    }
+
+    pub fn release_memory(&self) {
+        self.reservations.iter().for_each(|reservation| drop(reservation.take()));
     }
 
     pub fn enter(&self, phase: Phase) {
@@ -108,7 +132,19 @@ impl ClientProgress {
 pub(super) struct RequestSlots {
     limit: usize,
     taken: RefCell<Slab<Rc<ClientProgress>>>,
+    /// How many of those requests are waiting for memory. They hold little, so they don't count against the
+    /// limit. Otherwise a burst of listings would keep out every small request.
+    queued: Cell<usize>,
     pub shed_count: Cell<u64>,
+}
+
+/// A place among the requests that wait for memory. Dropping it frees the place.
+pub(super) struct QueuePlace<'a>(&'a RequestSlots);
+
+impl Drop for QueuePlace<'_> {
+    fn drop(&mut self) {
+        self.0.queued.update(|count| count - 1);
+    }
 }
 
 /// A connection's right to have buffers. Dropping it frees the slot.
@@ -120,6 +156,7 @@ pub(super) struct RequestSlot<'a> {
 impl Drop for RequestSlot<'_> {
     fn drop(&mut self) {
         let progress = self.slots.taken.borrow_mut().remove(self.number);
+        progress.release_memory();
         progress.enter(Phase::Idle);
         progress.slot_released.notify();
     }
@@ -127,7 +164,7 @@ impl Drop for RequestSlot<'_> {
 
 impl RequestSlots {
     pub fn new(limit: usize) -> Self {
-        Self { limit, taken: RefCell::default(), shed_count: Cell::new(0) }
+        Self { limit, taken: RefCell::default(), queued: Cell::new(0), shed_count: Cell::new(0) }
     }
 
     /// Whether over half of the slots are taken. A connection then gives its slot up between requests.
@@ -135,18 +172,41 @@ impl RequestSlots {
         self.taken.borrow().len() > self.limit / 2
     }
 
-    /// Takes a slot, and sheds a stalled client for it if none is free. Returns `None` after `SLOT_TIMEOUT`.
+    /// Returns `None` if the queue is full. It is a quarter longer than there are slots.
+    pub fn enter_queue(&self) -> Option<QueuePlace<'_>> {
+        (self.queued.get() < self.limit + self.limit / 4).then(|| {
+            self.queued.update(|count| count + 1);
+            QueuePlace(self)
+        })
+    }
+
+    fn are_all_taken(&self) -> bool {
+        self.taken.borrow().len() >= self.limit + self.queued.get()
+    }
+
+    /// Takes a slot, and sheds a stalled client for it if none is free. Returns `None` after `SLOT_TIMEOUT`, or
+    /// as soon as a client that has to wait leaves.
     pub async fn take(&self, progress: &Rc<ClientProgress>) -> Option<RequestSlot<'_>> {
+        if self.are_all_taken() && !Box::pin(self.wait_for_slot(progress)).await {
+            return None;
+        }
+        Some(RequestSlot { slots: self, number: self.taken.borrow_mut().insert(progress.clone()) })
+    }
+
+    async fn wait_for_slot(&self, progress: &ClientProgress) -> bool {
         let (deadline, mut pause) = (clock::now() + SLOT_TIMEOUT, FIRST_PAUSE);
-        while self.taken.borrow().len() >= self.limit {
+        let mut client_finished = pin!(progress.socket.peer_finished());
+        while self.are_all_taken() {
             if clock::now() >= deadline {
-                return None;
+                return false;
             } else if !self.shed_slowest(|phase| phase != Phase::Idle).await {
-                clock::sleep(pause).await;
+                if let Either::Left(_) = select(&mut client_finished, pin!(clock::sleep(pause))).await {
+                    return false;
+                }
                 pause = STALL_TIME.min(pause * 2);
             }
         }
-        Some(RequestSlot { slots: self, number: self.taken.borrow_mut().insert(progress.clone()) })
+        true
     }
 
     pub async fn shed_all(&self) {
@@ -157,18 +217,26 @@ impl RequestSlots {
     /// Sheds the client that has been stalled longest, of those in a phase that `among` accepts, and waits
     /// briefly for its request to end. Returns false if none is stalled.
     pub async fn shed_slowest(&self, among: fn(Phase) -> bool) -> bool {
-        let slowest = {
-            let taken = self.taken.borrow();
-            let clients =
-                taken.iter().map(|(_, progress)| progress).filter(|progress| among(progress.phase.get()));
-            let stalled = clients.filter_map(|progress| {
-                Some((progress.stalled_for().filter(|&stalled_for| stalled_for >= STALL_TIME)?, progress))
-            });
-            stalled.max_by_key(|&(stalled_for, _)| stalled_for).map(|(_, progress)| progress.clone())
-        };
-        let Some(progress) = slowest else { return false };
-        self.shed_count.update(|count| count + 1);
-        progress.shed().await;
+        let Some(client) = self.slowest(STALL_TIME, |client| among(client.phase.get())) else { return false };
+        self.shed(&client).await;
         true
+    }
+
+    /// The client that has been stalled longest, of those that `among` accepts, if that is at least `min_stall`.
+    pub fn slowest(
+        &self,
+        min_stall: Duration,
+        among: impl Fn(&ClientProgress) -> bool,
+    ) -> Option<Rc<ClientProgress>> {
+        let taken = self.taken.borrow();
+        let clients = taken.iter().map(|(_, client)| client).filter(|client| among(client));
+        let stalled = clients
+            .filter_map(|client| Some((client.stalled_for().filter(|&stall| stall >= min_stall)?, client)));
+        stalled.max_by_key(|&(stall, _)| stall).map(|(_, client)| client.clone())
+    }
+
+    pub async fn shed(&self, client: &ClientProgress) {
+        self.shed_count.update(|count| count + 1);
+        client.shed().await;
     }
 }

@@ -6,14 +6,15 @@ use std::time::Duration;
 
 use ipnet::IpNet;
 
+use super::admission::Admission;
 use super::exchange::Exchange;
-use super::exchange_context::{Counters, ExchangeContext};
+use super::exchange_context::{Counters, ExchangeContext, Limits};
 use super::input_buffer::{self, InputBuffer};
-use super::request::{Framing, MAX_HEAD_BYTES, Refusal, Request};
-use super::request_slots::{Phase, RequestSlot, RequestSlots};
+use super::request::{COPIES_OF_HEAD, Framing, MAX_HEAD_BYTES, Refusal, Request, memory_for_head};
+use super::request_slots::{MemoryUse, Phase, RequestSlot};
 use super::stream::Stream;
 use crate::runtime::clock::{self, Instant};
-use crate::runtime::{Permit, Semaphore, Signal, boxed};
+use crate::runtime::{Signal, boxed};
 
 /// A connection that has been idle for this long gives up its buffers and its slot.
 const RELEASE_BUFFERS_AFTER: Duration = Duration::from_secs(1);
@@ -23,8 +24,11 @@ const LINGER: Duration = Duration::from_secs(30);
 const LINGER_PAUSE: Duration = Duration::from_secs(2);
 /// How long a stop waits for the requests that it has cut off to end.
 const CUT_OFF_GRACE: Duration = Duration::from_secs(1);
-/// How many request heads that outgrow the default input buffer (16 KiB) one core holds at once.
-const MAX_LARGE_HEADS: usize = 32;
+/// A request's slot covers a head of this size, whatever is in it.
+const SMALL_HEAD_BYTES: usize = 1536;
+/// A head that outgrows the input buffer waits for the memory of this size, which has room for the most
+/// metadata that an object can have. A still larger head gets more only if that is free.
+const LARGE_HEAD_BYTES: usize = 48 << 10;
 
 /// Gives requests their meaning. Each method must queue a response, and end with [`Exchange::complete`].
 pub trait Handler {
@@ -38,8 +42,6 @@ pub trait Handler {
 pub struct Server {
     pub counters: Counters,
     context: ExchangeContext,
-    large_heads: Semaphore,
-    slots: RequestSlots,
     /// Set by `close`. No request begins after that.
     closed: Cell<bool>,
     connections: Cell<usize>,
@@ -48,24 +50,20 @@ pub struct Server {
     finished: Signal,
 }
 
-/// A connection's buffers and permits. Replacing this with the default frees them all.
+/// A connection's buffers and slot. Replacing this with the default frees them all.
 #[derive(Default)]
 struct Connection<'a> {
     input: InputBuffer,
     output: Vec<u8>,
     request: Request,
-    large_head: Option<Permit>,
     slot: Option<RequestSlot<'a>>,
 }
 
 impl Server {
-    /// At most `slots` connections have buffers at once. `proxies` are the networks that may speak for a
-    /// client.
-    pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>, slots: usize) -> Self {
+    /// `proxies` are the networks that may speak for a client.
+    pub fn new(idle_timeout: Duration, proxies: Vec<IpNet>, limits: Limits) -> Self {
         Self {
-            slots: RequestSlots::new(slots),
-            context: ExchangeContext::new(idle_timeout, proxies),
-            large_heads: Semaphore::new(MAX_LARGE_HEADS),
+            context: ExchangeContext::new(idle_timeout, proxies, limits),
             counters: Counters::default(),
             closed: Cell::new(false),
             connections: Cell::new(0),
@@ -80,7 +78,7 @@ impl Server {
 
     /// How many stalled clients have been shed since the start.
     pub fn shed_clients(&self) -> u64 {
-        self.slots.shed_count.get()
+        self.context.slots.shed_count.get()
     }
 
     pub fn requests_in_progress(&self) -> usize {
@@ -90,7 +88,7 @@ impl Server {
     /// Frees memory for a transfer, by ending the request whose client has been stalled longest. Returns
     /// false if no request that may hold such memory is stalled.
     pub async fn shed_stalled_transfer(&self) -> bool {
-        self.slots.shed_slowest(|phase| phase == Phase::Request).await
+        self.context.slots.shed_slowest(|phase| phase == Phase::Request).await
     }
 
     /// Makes each connection close after its next response.
@@ -106,7 +104,7 @@ impl Server {
         self.closed.set(true);
         if !is_idle() {
             tracing::warn!("{} request(s) are cut off; see --stop-timeout", self.in_progress.get());
-            self.slots.shed_all().await;
+            self.context.slots.shed_all().await;
             self.finished.wait_until_timeout(CUT_OFF_GRACE, is_idle).await;
         }
     }
@@ -150,11 +148,13 @@ impl Server {
                 drop(connection);
                 return linger(stream, LINGER.min(self.context.idle_timeout)).await;
             }
-            if self.slots.are_scarce() && connection.input.pending().is_empty() {
+            if self.context.slots.are_scarce() && connection.input.pending().is_empty() {
                 connection = Connection::default();
-            } else if connection.large_head.take().is_some() {
+            } else if stream.progress.reserved(MemoryUse::Head) > 0 {
                 connection.request = Request::default();
+                connection.input.shrink();
             }
+            stream.progress.release_memory();
         }
         drop(connection);
         stream.finish_sending(clock::now() + LINGER_PAUSE).await;
@@ -183,7 +183,7 @@ impl Server {
         while connection.input.pending().is_empty() {
             if connection.slot.is_none() {
                 stream.readable(deadline).await?;
-                connection.slot = self.slots.take(&stream.progress).await;
+                connection.slot = self.context.slots.take(&stream.progress).await;
                 // A TLS handshake can stall too.
                 stream.progress.enter(Phase::Head);
             }
@@ -197,14 +197,30 @@ impl Server {
         Ok(())
     }
 
+    fn admission(&self, stream: &Stream) -> Admission<'_> {
+        Admission { context: &self.context, client: stream.progress.clone() }
+    }
+
+    /// Reserves the memory for a `request` that has been parsed from a large `head`.
+    async fn admit_head(&self, stream: &Stream, request: &mut Request, head: &[u8]) -> Result<(), Refusal> {
+        let (admission, memory) = (self.admission(stream), memory_for_head(head));
+        if admission.try_reserve_for(MemoryUse::Head, memory).is_err() {
+            // The parsed head may be many times larger than its text, so it isn't kept during the wait.
+            *request = Request::default();
+            admission.reserve_for(MemoryUse::Head, memory).await.map_err(|_| Refusal::Busy)?;
+            request.parse(head)?;
+        }
+        Ok(())
+    }
+
     /// Receives and parses a request head. Returns `None` if the client has gone.
     async fn read_head(
         &self,
         stream: &mut Stream,
         connection: &mut Connection<'_>,
     ) -> Result<Option<Framing>, Refusal> {
-        let Connection { input, request, large_head, .. } = connection;
-        let deadline = clock::now() + self.context.idle_timeout;
+        let Connection { input, request, .. } = connection;
+        let mut deadline = clock::now() + self.context.idle_timeout;
         let mut searched = 0;
         loop {
             // Empty lines may come before a request. Drop them here, so that they can't pass for the end of a
@@ -222,14 +238,22 @@ impl Server {
             if (searched == 0 || has_empty_line(&bytes[searched..]))
                 && let Some(len) = request.parse(bytes)?
             {
+                if len > SMALL_HEAD_BYTES {
+                    Box::pin(self.admit_head(stream, request, &bytes[..len])).await?;
+                }
                 input.consume(len);
                 return request.framing().map(Some);
             }
             if bytes.len() == MAX_HEAD_BYTES {
                 return Err(Refusal::HeadTooLarge);
             }
-            if bytes.len() >= input_buffer::DEFAULT_SIZE && large_head.is_none() {
-                *large_head = Some(self.large_heads.try_acquire().ok_or(Refusal::Busy)?);
+            if bytes.len() >= input_buffer::DEFAULT_SIZE {
+                let memory = COPIES_OF_HEAD * bytes.len().max(LARGE_HEAD_BYTES);
+                let admission = self.admission(stream);
+                let began = clock::now();
+                Box::pin(admission.reserve_for(MemoryUse::Head, memory)).await.map_err(|_| Refusal::Busy)?;
+                // That wait was not the client's doing.
+                deadline = deadline + clock::now().since(began);
             }
             searched = bytes.len().saturating_sub(2);
             match input.receive(stream, deadline).await {

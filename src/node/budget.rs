@@ -1,15 +1,17 @@
 //! How `--memory` is divided.
 //!
-//! A quarter each goes to memtables, to the index's cache, and to transfer memory, which holds the blocks of
-//! the uploads and downloads in progress. An eighth goes to the arenas. The last eighth is for connections,
+//! A quarter goes to transfer memory, which holds the blocks of the uploads and downloads in progress, and a
+//! quarter to the index's cache with its reads and scans. An eighth each goes to memtables, to the arenas and
+//! to documents, such as listings. A sixteenth is for large request heads, and the rest for connections,
 //! tables being built and the program itself.
 
 use super::error::Error;
 use crate::schema::BLOCK;
-use crate::{index, store};
+use crate::{http, index, store};
 
 const MIN_MEMORY: u64 = 64 << 20;
 const MIN_MEMORY_PER_CORE: u64 = 32 << 20;
+const AMPLE_MEMORY_PER_CORE: u64 = 256 << 20;
 pub const MAX_ARENA: usize = 64 << 20;
 
 /// One core's part of the node's memory.
@@ -21,8 +23,7 @@ pub struct Budget {
     pub cache: usize,
     /// How many connections may be open.
     pub connections: usize,
-    /// How many connections may hold buffers at once.
-    pub request_slots: usize,
+    pub http: http::Limits,
     pub index: index::Limits,
     pub store: store::StoreLimits,
 }
@@ -45,6 +46,11 @@ impl Budget {
         Ok(())
     }
 
+    /// Whether the memory is so little that the allocator's own overhead could break the budget.
+    pub fn is_tight(memory: u64, cores: usize) -> bool {
+        memory / (cores as u64) < AMPLE_MEMORY_PER_CORE
+    }
+
     /// How many bytes of audit lines may wait to be written, for the whole node.
     pub fn audit_queue(memory: u64) -> usize {
         memory as usize / 64
@@ -53,12 +59,16 @@ impl Budget {
     pub fn new(memory: u64, cores: usize, shards: u16) -> Self {
         let per_core = memory as usize / cores;
         // The catalog has memtables too, and each index has two during a checkpoint.
-        let memtable_bytes = memory as usize / 4 / (usize::from(shards) + 1) / 2;
+        let memtable_bytes = memory as usize / 8 / (usize::from(shards) + 1) / 2;
         Self {
             arena: MAX_ARENA.min(per_core / 8),
-            cache: per_core / 4,
+            cache: per_core / 16 * 3,
             connections: per_core / (16 << 10),
-            request_slots: per_core / (128 << 10),
+            http: http::Limits {
+                request_slots: per_core / (128 << 10),
+                head_bytes: per_core / 16,
+                document_bytes: per_core / 8,
+            },
             index: index::Limits { memtable_bytes, table_bytes: (per_core / 64).min(2 << 20) },
             store: store::StoreLimits {
                 transfers: per_core / 4 / BLOCK,

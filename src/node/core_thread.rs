@@ -15,14 +15,15 @@ use super::settings::RequestSettings;
 use super::storage::{Storage, StorageBuilder};
 use crate::admin::{self, CoreStatsMailbox, CoreStatsSources, Running};
 use crate::catalog::Credentials;
-use crate::http::Server;
+use crate::http::{self, Server};
 use crate::runtime::{Executor, Listener, Tuning, clock};
 use crate::{audit, jobs, s3};
 
 pub const CANNOT_START: &str =
     "cannot set a core up as --io-poll, --sq-poll, --zero-copy-send and --busy-poll say";
 const ADMIN_CONNECTIONS: usize = 1024;
-const ADMIN_REQUEST_SLOTS: usize = 64;
+const ADMIN_LIMITS: http::Limits =
+    http::Limits { request_slots: 64, head_bytes: 1 << 20, document_bytes: 1 << 20 };
 
 /// Everything that the main thread hands to a core's thread.
 pub struct CoreThread {
@@ -90,10 +91,9 @@ impl CoreThread {
         let RequestSettings { idle_timeout, stop_timeout, trusted_proxies, encrypts_all, domains } =
             self.requests;
         let Storage { catalog, store } = &storage;
-        let new_server =
-            |request_slots| Rc::new(Server::new(idle_timeout, trusted_proxies.clone(), request_slots));
+        let new_server = |limits| Rc::new(Server::new(idle_timeout, trusted_proxies.clone(), limits));
         // The admin port has its own request slots, so that an overloaded node can still be monitored.
-        let (server, admin_server) = (new_server(self.budget.request_slots), new_server(ADMIN_REQUEST_SLOTS));
+        let (server, admin_server) = (new_server(self.budget.http), new_server(ADMIN_LIMITS));
         let audit = audit::Log::new(self.audit);
         let service = s3::Service::new(
             catalog.clone(),

@@ -14,11 +14,20 @@ use super::xml;
 use crate::catalog::{Catalog, Tenant, TenantId, Versioning};
 use crate::cipher::WrappingKey;
 use crate::digest::Md5;
-use crate::http::{BodyError, Exchange, Origin, Request};
-use crate::runtime::{Buffer, Permit, clock};
+use crate::http::{Admission, BodyError, Exchange, Origin, Request};
+use crate::runtime::{Buffer, clock};
 use crate::schema::BLOCK;
-use crate::shard::StoreError;
 use crate::store::{BodySource, FillStatus, Store};
+
+/// What a body of unknown length is first taken to have. It gets more memory only if that is free.
+const EXPECTED_CHUNKED_BYTES: usize = BLOCK;
+
+/// An estimate of the memory for a body of `len` bytes, for its parsed form, for the work that it asks for and
+/// for the response. A body of many short elements takes far more than its size, but no operation accepts
+/// more than some thousands of those.
+fn memory_for_body(len: usize) -> usize {
+    4 * len + (32 * len).min(2 << 20)
+}
 
 /// A request that has been authenticated and routed, but not yet authorized. Each operation's function gets
 /// one, and reaches the body, the store and the catalog through it.
@@ -36,9 +45,7 @@ pub struct Call<'a, 'connection> {
     pub idle_timeout: Duration,
     /// The connection that the body will come from, until [`Self::body`] takes it.
     pub unread_body: Option<(&'a mut Exchange<'connection>, Payload)>,
-    /// The memory reserved for a buffered body. It is kept until the call ends, to account for what the
-    /// operation has parsed from that body.
-    pub xml_memory: Vec<Permit>,
+    pub admission: Admission<'connection>,
     pub record: &'a AccessRecord,
 }
 
@@ -52,7 +59,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
         record: &'a AccessRecord,
     ) -> Self {
         let (origin, idle_timeout) = (body.0.origin(request), body.0.idle_timeout());
-        let (unread_body, xml_memory) = (Some(body), Vec::new());
+        let (admission, unread_body) = (body.0.admission(), Some(body));
         Self {
             service,
             request,
@@ -62,7 +69,7 @@ impl<'a, 'connection> Call<'a, 'connection> {
             expected_versioning: None,
             idle_timeout,
             unread_body,
-            xml_memory,
+            admission,
             record,
         }
     }
@@ -122,42 +129,54 @@ impl<'a, 'connection> Call<'a, 'connection> {
         Body::new(self.request, exchange, payload, expected)
     }
 
+    /// Waits for the memory of the request's documents: a body that it parses, and its response.
+    pub async fn reserve_memory(&mut self, bytes: usize) -> Result<(), S3Error> {
+        if self.admission.try_reserve(bytes).is_err() {
+            self.unread_body.iter_mut().for_each(|(exchange, _)| exchange.shrink_buffers());
+            self.admission.reserve(bytes).await?;
+        }
+        Ok(())
+    }
+
     /// Reads the whole body into memory and verifies it. Returns `None` if it has more than `max_bytes`.
     pub async fn read_body(
         &mut self,
         expected: ExpectedBody,
         max_bytes: usize,
     ) -> Result<Option<Vec<u8>>, S3Error> {
-        let memory = &self.service.xml_memory;
-        // The deadline is for the whole body, so that a client that trickles bytes can't keep the core's
-        // shared memory.
-        let deadline = clock::now() + self.idle_timeout;
+        let wire_len = self.body_len();
         let mut body = self.body(expected)?;
+        let len = body.len().or(wire_len);
         if body.len().is_some_and(|len| len > max_bytes as u64) {
             return Ok(None);
         }
-        let (mut bytes, mut permits, mut buffer) = (Vec::new(), Vec::new(), Buffer::from_heap(BLOCK));
+        let expected_len = len.map_or(EXPECTED_CHUNKED_BYTES, |len| len.min(max_bytes as u64) as usize);
+        self.admission.reserve(memory_for_body(expected_len)).await?;
+        // The deadline is for the whole body, so that a client that trickles bytes can't keep the core's
+        // shared memory.
+        let deadline = clock::now() + self.idle_timeout;
+        let (mut bytes, mut buffer) =
+            (Vec::with_capacity(expected_len), Buffer::from_heap(expected_len.min(BLOCK)));
         loop {
             let fill_status;
-            (buffer, fill_status) = body.fill(buffer, !permits.is_empty()).await?;
+            (buffer, fill_status) = body.fill(buffer, true).await?;
             if bytes.len() + buffer.len() > max_bytes {
                 return Ok(None);
             }
             body.check_now(&buffer)?;
             bytes.extend_from_slice(&buffer);
             buffer.set_len(0);
+            if bytes.len() > expected_len {
+                self.admission.try_reserve(memory_for_body(bytes.len()))?;
+            }
             if fill_status == FillStatus::Ended {
                 break;
-            }
-            if permits.len() < bytes.len() / BLOCK {
-                permits.push(memory.try_acquire().ok_or(StoreError::Busy)?);
             }
             if clock::now() > deadline {
                 return Err(BodyError::TimedOut.into());
             }
         }
         body.verify(|| Md5::of(&bytes))?;
-        self.xml_memory = permits;
         Ok(Some(bytes))
     }
 

@@ -8,7 +8,7 @@ use http::StatusCode;
 use crate::catalog::CatalogError;
 use crate::device::Fault;
 use crate::http::chunked::Malformed;
-use crate::http::{BodyError, Refusal, date};
+use crate::http::{BodyError, Overloaded, Refusal, date};
 use crate::schema::DeleteMarker;
 use crate::select;
 use crate::shard::StoreError;
@@ -299,6 +299,12 @@ impl From<Refusal> for S3Error {
             Refusal::Busy => Code::SlowDown,
         };
         code.because(refusal.to_string())
+    }
+}
+
+impl From<Overloaded> for S3Error {
+    fn from(_: Overloaded) -> Self {
+        Refusal::Busy.into()
     }
 }
 

@@ -9,12 +9,10 @@ use super::auth::SigningKeyCache;
 use super::error::S3Error;
 use super::stats::RequestStats;
 use super::uri::{Domains, Target};
-use super::xml;
 use crate::catalog::{Bucket, Catalog};
 use crate::http::{Outcome, Request, Server};
-use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
-use crate::schema::BLOCK;
+use crate::runtime::{MemoryPool, Semaphore};
 use crate::store::Store;
 use crate::{audit, cipher};
 
@@ -23,11 +21,11 @@ use crate::{audit, cipher};
 pub const FREE_EIGHTHS_FOR_REQUEST: usize = 1;
 /// The same for a request that needs more memory, such as a Select query or a read from a cloud pool.
 pub const FREE_EIGHTHS_FOR_LARGE_REQUEST: usize = 5;
-/// The memory that a core's XML bodies may take together, not counting the first block of each.
-const XML_BLOCKS_PER_CORE: usize = 2 * xml::MAX_BODY_BYTES / BLOCK;
 /// How many POST forms a core reads at once before they are authorized. Anyone can make a core buffer a
 /// form's fields, because the signature is one of the fields.
 const UNAUTHORIZED_FORMS_PER_CORE: usize = 128;
+/// A core with little memory reads fewer: one for this many blocks of its transfer memory.
+const BLOCKS_PER_UNAUTHORIZED_FORM: usize = 8;
 
 /// The state of one core's S3 endpoint. An operation reaches it as `call.service`.
 pub struct ServiceState {
@@ -40,13 +38,11 @@ pub struct ServiceState {
     pub encrypts_all: bool,
     domains: Domains,
     pub signing_keys: SigningKeyCache,
-    /// One permit for each block of a request body that is buffered whole, such as XML or a bucket policy.
-    pub xml_memory: Semaphore,
-    /// One permit for each form that is not authorized yet. It is separate from `xml_memory`, so that forms
-    /// from untrusted clients can't crowd out a tenant's XML requests.
+    /// One permit for each form that is not authorized yet. It is separate from the memory for documents, so
+    /// that forms from untrusted clients can't crowd out a tenant's XML requests and listings.
     pub form_memory: Semaphore,
-    /// Its one permit makes the Select queries that wait for memory start in order.
-    pub select_queue: Semaphore,
+    /// Has room for one, so that the Select queries that wait for memory start in order.
+    pub select_queue: MemoryPool,
     next_request_id: Cell<u64>,
     last_full_drives_warning: Cell<Option<Instant>>,
 }
@@ -60,6 +56,7 @@ impl ServiceState {
         encrypts_all: bool,
         domains: Domains,
     ) -> Self {
+        let forms = store.transfer_memory().total_blocks() / BLOCKS_PER_UNAUTHORIZED_FORM;
         Self {
             server,
             audit,
@@ -69,9 +66,8 @@ impl ServiceState {
             catalog,
             store,
             signing_keys: SigningKeyCache::default(),
-            xml_memory: Semaphore::new(XML_BLOCKS_PER_CORE),
-            form_memory: Semaphore::new(UNAUTHORIZED_FORMS_PER_CORE),
-            select_queue: Semaphore::new(1),
+            form_memory: Semaphore::new(forms.min(UNAUTHORIZED_FORMS_PER_CORE)),
+            select_queue: MemoryPool::new(1),
             last_full_drives_warning: Cell::new(None),
             next_request_id: Cell::new(u64::from_be_bytes(cipher::random_id())),
         }

@@ -27,16 +27,25 @@ struct ShardListing {
     after: Option<ListMarker>,
 }
 
+/// How many entries to ask each shard for. Keys are spread by a hash, so a shard's even share plus two
+/// standard deviations is usually enough.
+fn wanted_from_each(shards: usize, missing: usize) -> usize {
+    let share = missing.div_ceil(shards);
+    missing.min(share + 2 * share.isqrt() + 2)
+}
+
+/// How many entries a page of `limit` holds in memory while it is merged.
+pub fn entries_fetched(router: &Router, limit: usize) -> usize {
+    router.shard_count() * wanted_from_each(router.shard_count(), limit + 1)
+}
+
 pub async fn list_page(router: &Router, query: ListQuery, limit: usize) -> Result<Listing, StoreError> {
     let listing = |shard| ShardListing { shard, fetched: VecDeque::new(), after: Some(query.after.clone()) };
     let mut listings: Vec<ShardListing> = router.shard_ids().map(listing).collect();
     let mut entries: Vec<ListEntry> = Vec::new();
     // One entry past the limit shows that there are more.
     while entries.len() <= limit && listings.iter().any(|listing| listing.after.is_some()) {
-        // Keys are spread by a hash, so a shard's even share plus two standard deviations is usually enough.
-        let missing = limit + 1 - entries.len();
-        let share = missing.div_ceil(listings.len());
-        let wanted = missing.min(share + 2 * share.isqrt() + 2);
+        let wanted = wanted_from_each(listings.len(), limit + 1 - entries.len());
         let fetches = listings.iter_mut().map(|listing| fetch(router, &query, listing, wanted));
         join_all(fetches).await.into_iter().collect::<Result<(), _>>()?;
 

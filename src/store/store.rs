@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::cloud_pools::CloudPools;
 use super::context::{StoreContext, StoreLimits};
 use super::drive_return::take_back;
-use super::listing::{Listing, list_page, marker_after_version};
+use super::listing::{Listing, entries_fetched, list_page, marker_after_version};
 use super::outboxes::Outboxes;
 use super::reader::OpenObject;
 use super::reports::Reports;
@@ -213,6 +213,11 @@ impl Store {
     /// Lists up to `limit` objects, versions or uploads, in order of their keys.
     pub fn list(&self, query: ListQuery, limit: usize) -> impl Future<Output = Result<Listing, StoreError>> {
         list_page(self.router(), query, limit)
+    }
+
+    /// How many entries [`Self::list`] holds in memory to return `limit` of them.
+    pub fn entries_fetched(&self, limit: usize) -> usize {
+        entries_fetched(self.router(), limit)
     }
 
     /// The marker with which a listing of versions continues after version `id`, even if that has been

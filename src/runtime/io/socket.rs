@@ -138,6 +138,22 @@ impl Socket {
         Ok(())
     }
 
+    /// Returns once the peer has finished sending or the connection is broken, even if received bytes are
+    /// still unread. A peer that has closed its socket looks like one that has only shut down its sending side.
+    pub async fn peer_finished(&self) {
+        // If the socket can't be watched, it counts as broken.
+        let _ = operations::ready(self.0.clone(), PollFlags::RDHUP, None).await;
+    }
+
+    /// Returns once the connection is broken. A peer that has closed its socket breaks it when it is sent
+    /// anything.
+    pub async fn broken(&self) {
+        let is_broken = |events: PollFlags| events.intersects(PollFlags::ERR | PollFlags::HUP);
+        while !operations::ready(self.0.clone(), PollFlags::RDHUP, None).await.map_or(true, is_broken) {
+            clock::sleep(Duration::from_millis(20)).await;
+        }
+    }
+
     pub fn shutdown_write(&self) {
         self.shut_down(Shutdown::Write);
     }

@@ -1,7 +1,8 @@
 //! Which function serves each operation.
 
 use super::{
-    acl, bucket_settings, buckets, listing, multipart, object_lock, objects, select, storagegrid, tagging,
+    acl, bucket_settings, buckets, listing, multipart, object_lock, objects, response_memory, select,
+    storagegrid, tagging,
 };
 use crate::runtime::boxed;
 use crate::s3::call::Call;
@@ -12,7 +13,10 @@ use crate::s3::route::Operation;
 macro_rules! dispatch {
     ($($operation:ident => $function:path,)*) => {
         /// Runs the operation's function, which authorizes the call, carries it out and returns what to send.
-        pub async fn run(operation: Operation, call: Call<'_, '_>) -> Result<Reply, S3Error> {
+        pub async fn run(operation: Operation, mut call: Call<'_, '_>) -> Result<Reply, S3Error> {
+            if let Some(bytes) = response_memory::for_operation(operation) {
+                Box::pin(call.reserve_memory(bytes)).await?;
+            }
             match operation {
                 $(Operation::$operation => boxed(|| $function(call)).await.map(Reply::from),)*
             }

@@ -11,6 +11,7 @@
 //! - `acl`, `object_lock` and `tagging`: features that both buckets and objects have.
 //! - `buckets`: creating, deleting and listing buckets. `bucket_settings` has their configuration.
 //! - `storagegrid`: StorageGRID's extensions to S3.
+//! - `response_memory`: what the operations with large responses reserve before they run.
 
 mod acl;
 mod bucket_settings;
@@ -21,6 +22,7 @@ mod multipart;
 mod object_lock;
 mod object_write;
 mod objects;
+mod response_memory;
 mod select;
 mod storagegrid;
 mod tagging;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use futures_util::future::{Either, select};
 
 use super::select_events;
-use crate::http::{Exchange, Response};
+use crate::http::{Admission, Exchange, Response};
 use crate::runtime::Permit;
 use crate::runtime::clock::{self, Instant};
 use crate::s3::access_record::AccessRecord;
@@ -17,9 +17,10 @@ use crate::s3::error::{Code, S3Error};
 use crate::select::{Request, Worker, WorkerMessage};
 use crate::store::{ReadBuffer, Reader, Store};
 
-/// The client gets an event at least this often. A failed send is also how the node notices that the client
-/// has left.
+/// The client gets an event at least this often.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(500);
+/// A query that sends records more often than this needn't watch its client: a send fails once that has left.
+const WATCH_CLIENT_AFTER: Duration = Duration::from_millis(50);
 /// How long a slow query or client may keep the read-ahead buffers before they are released.
 const STALL_TIMEOUT: Duration = Duration::from_millis(250);
 /// A running query gets more memory only if this many eighths of the core's transfer memory stay free.
@@ -46,6 +47,8 @@ pub struct SelectStream {
     /// The bytes of records so far.
     returned: u64,
     next_heartbeat: Instant,
+    /// Whether the client has closed at least its sending side. Only an event can tell if it has left.
+    has_client_finished: bool,
 }
 
 impl SelectStream {
@@ -72,13 +75,14 @@ impl SelectStream {
             wants_progress,
             returned: 0,
             next_heartbeat,
+            has_client_finished: false,
         })
     }
 
     /// Runs the query until its first records or its first heartbeat. An error in that time is returned, so
     /// that it becomes an ordinary error response and not an event after a 200.
-    pub async fn begin(&mut self) -> Result<(), S3Error> {
-        self.first_step = match self.advance().await {
+    pub async fn begin(&mut self, admission: &Admission<'_>) -> Result<(), S3Error> {
+        self.first_step = match self.advance(admission).await {
             Step::End(Err(error)) => return Err(error),
             step => step,
         };
@@ -86,21 +90,32 @@ impl SelectStream {
     }
 
     /// Serves the worker's requests for bytes and memory, until there is something to send to the client.
-    async fn advance(&mut self) -> Step {
+    async fn advance(&mut self, admission: &Admission<'_>) -> Step {
+        let has_client_finished = self.has_client_finished;
+        let mut client_changed = pin!(async {
+            clock::sleep(WATCH_CLIENT_AFTER).await;
+            if has_client_finished {
+                admission.client_left().await
+            } else {
+                admission.client_finished().await
+            }
+        });
         loop {
             let wait = self.next_heartbeat.since(clock::now());
             if wait.is_zero() {
                 self.next_heartbeat = clock::now() + HEARTBEAT_INTERVAL;
                 return Step::Heartbeat;
             }
-            let message =
-                match select(pin!(self.worker.next_message()), pin!(clock::sleep(wait.min(STALL_TIMEOUT))))
-                    .await
-                {
-                    Either::Left((message, _)) => Some(message),
-                    Either::Right(_) if wait < STALL_TIMEOUT => continue,
-                    Either::Right(_) => None,
-                };
+            let pause = clock::timeout(wait.min(STALL_TIMEOUT), &mut client_changed);
+            let message = match select(pin!(self.worker.next_message()), pin!(pause)).await {
+                Either::Left((message, _)) => Some(message),
+                Either::Right((Some(()), _)) => {
+                    self.has_client_finished = true;
+                    return Step::Heartbeat;
+                }
+                Either::Right(_) if wait < STALL_TIMEOUT => continue,
+                Either::Right(_) => None,
+            };
             let result = match message {
                 None => {
                     self.reader.release_buffers(0);
@@ -187,7 +202,7 @@ impl SelectStream {
             } else if needs_reply {
                 self.worker.reply(Vec::new());
             }
-            step = self.advance().await;
+            step = self.advance(&exchange.admission()).await;
         };
         exchange.queue_last_chunk(&match ended {
             Ok(()) => {

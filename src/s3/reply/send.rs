@@ -80,7 +80,7 @@ async fn stream_object(
                 if exchange.writable().await.is_err() {
                     break;
                 }
-                let resumed = Box::pin(resume(service, &mut reader, exchange.idle_timeout())).await;
+                let resumed = Box::pin(resume(service, &mut reader, exchange)).await;
                 resumed.map_err(|error| (error, true))?;
             }
             // The client has gone.
@@ -92,15 +92,17 @@ async fn stream_object(
 }
 
 /// Gets transfer memory again for a suspended download. It is too late to answer 503, so this waits for the
-/// memory.
-async fn resume(service: &ServiceState, reader: &mut Reader, timeout: Duration) -> Result<(), S3Error> {
-    let deadline = clock::now() + timeout;
+/// memory, unless the client leaves.
+async fn resume(service: &ServiceState, reader: &mut Reader, exchange: &Exchange<'_>) -> Result<(), S3Error> {
+    let (deadline, admission) = (clock::now() + exchange.idle_timeout(), exchange.admission());
     while clock::now() < deadline {
         service.free_transfer_memory(FREE_EIGHTHS_FOR_REQUEST).await;
         if reader.resume() {
             return Ok(());
         }
-        clock::sleep(STALL_TIMEOUT).await;
+        if clock::timeout(STALL_TIMEOUT, admission.client_left()).await.is_some() {
+            break;
+        }
     }
     Err(StoreError::Busy.into())
 }

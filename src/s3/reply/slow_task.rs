@@ -4,16 +4,21 @@
 //! alive. The result or an error follows as XML.
 
 use std::cell::Cell;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::rc::Rc;
 use std::time::Duration;
 
+use futures_util::future::{Either, select};
+
 use super::error_body;
-use crate::http::{Exchange, Response};
+use crate::http::{Admission, Exchange, Response};
 use crate::runtime::{clock, spawn_with_result};
 use crate::s3::access_record::AccessRecord;
 use crate::s3::error::S3Error;
 use crate::s3::xml;
+
+/// Work that ends within this time is not worth watching its client for.
+const WATCH_CLIENT_AFTER: Duration = Duration::from_millis(100);
 
 /// A handle to work that runs in its own task. Dropping it asks the work to stop.
 pub struct SlowTask<T> {
@@ -43,9 +48,17 @@ impl<T: 'static> SlowTask<T> {
         Self { outcome: Box::pin(outcome) }
     }
 
-    /// Waits for the result for at most `limit`. Returns `None` if the work is still running.
-    pub async fn within(&mut self, limit: Duration) -> Option<Result<T, S3Error>> {
-        clock::timeout(limit, &mut self.outcome).await
+    /// Waits for the result for at most `limit`. Returns `None` if the work is still running. That happens
+    /// early if the client may have left, since only sending it something can tell.
+    pub async fn within(&mut self, limit: Duration, admission: &Admission<'_>) -> Option<Result<T, S3Error>> {
+        let client_finished = async {
+            clock::sleep(WATCH_CLIENT_AFTER).await;
+            admission.client_finished().await;
+        };
+        match select(&mut self.outcome, pin!(clock::timeout(limit, client_finished))).await {
+            Either::Left((outcome, _)) => Some(outcome),
+            Either::Right(_) => None,
+        }
     }
 
     /// Converts the task's result, when that arrives, into the response's XML.
@@ -65,14 +78,15 @@ impl SlowTask<xml::Writer> {
         exchange: &mut Exchange<'_>,
     ) {
         exchange.respond_chunked(response.header("Content-Type", "application/xml"));
-        let mut piece = xml::DECLARATION;
+        let (mut piece, admission) = (xml::DECLARATION, exchange.admission());
         let outcome = loop {
             if exchange.send_chunk(piece.as_bytes()).await.is_err() {
                 return;
             }
-            match self.within(interval).await {
-                Some(outcome) => break outcome,
-                None => piece = " ",
+            match select(&mut self.outcome, pin!(clock::timeout(interval, admission.client_left()))).await {
+                Either::Left((outcome, _)) => break outcome,
+                Either::Right((Some(()), _)) => return,
+                Either::Right((None, _)) => piece = " ",
             }
         };
         let document = outcome.unwrap_or_else(|error| {

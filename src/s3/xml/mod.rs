@@ -4,4 +4,4 @@ mod reader;
 mod writer;
 
 pub use reader::{Element, MAX_BODY_BYTES, malformed, parse};
-pub use writer::{DECLARATION, Fragment, Writer};
+pub use writer::{DECLARATION, Fragment, MAX_ESCAPED_BYTES, Writer, escaped_len};

@@ -140,6 +140,7 @@ pub fn parse(bytes: &[u8], root: &str) -> Result<Element, S3Error> {
                 parents.push(std::mem::replace(&mut current, child));
             }
             Event::End(_) => {
+                current.children.shrink_to_fit();
                 let child = std::mem::replace(
                     &mut current,
                     parents.pop().ok_or_else(|| malformed("an element ends twice"))?,

@@ -11,6 +11,21 @@ use crate::schema::ETag;
 
 pub const DECLARATION: &str = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n";
 
+/// The most bytes that one byte of text can take once it is escaped or URL-encoded.
+pub const MAX_ESCAPED_BYTES: usize = "&quot;".len();
+
+/// An upper bound on the length of `text` once it is escaped or URL-encoded.
+pub fn escaped_len(text: &str, is_url_encoded: bool) -> usize {
+    match is_url_encoded {
+        true => text.len() + 2 * text.bytes().filter(|byte| !byte.is_ascii_alphanumeric()).count(),
+        false => text.len() + (MAX_ESCAPED_BYTES - 1) * text.bytes().filter(is_special).count(),
+    }
+}
+
+fn is_special(byte: &u8) -> bool {
+    matches!(byte, b'<' | b'>' | b'&' | b'"' | ..0x20)
+}
+
 /// Elements that have been written already, to be inserted into a document.
 #[derive(Default)]
 pub struct Fragment(Vec<u8>);
@@ -108,7 +123,6 @@ impl Writer {
 
     /// Appends escaped text to the element that is open.
     pub fn characters(&mut self, text: &str) {
-        let is_special = |byte: &u8| matches!(byte, b'<' | b'>' | b'&' | b'"' | ..0x20);
         for piece in text.as_bytes().split_inclusive(is_special) {
             let Some((special, plain)) = piece.split_last().filter(|(last, _)| is_special(last)) else {
                 return self.bytes.extend_from_slice(piece);

@@ -55,7 +55,7 @@ fn random_budget(random: &mut Rng) -> Budget {
         arena: random.usize(..2),
         cache: random.usize(..40_000),
         connections: 0,
-        request_slots: 0,
+        http: Default::default(),
         index: index::Limits {
             memtable_bytes: random.usize(500..12_000),
             table_bytes: random.usize(200..8000),

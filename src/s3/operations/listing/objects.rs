@@ -3,7 +3,7 @@
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 
-use super::page::Page;
+use super::page::{self, Page};
 use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::s3::authorization::authorize_bucket;
@@ -13,8 +13,9 @@ use crate::s3::headers::{checksums, tiering};
 use crate::s3::{encoding, xml};
 use crate::shard::objects::{ListEntryKind, ListKind, ListMarker};
 
-pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
+pub async fn list_objects(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = authorize_bucket(&call, Action::ListBucket)?;
+    page::reserve_memory(&mut call, "max-keys").await?;
     let marker = call.query().get("marker").unwrap_or_default();
     let page = Page::fetch(&call, bucket, ListKind::Objects, "max-keys", ListMarker::after(marker)).await?;
 
@@ -34,8 +35,10 @@ pub async fn list_objects(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(finish_document(document, &page, true))
 }
 
-pub async fn list_objects_v2(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (authorize_bucket(&call, Action::ListBucket)?, call.query());
+pub async fn list_objects_v2(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let bucket = authorize_bucket(&call, Action::ListBucket)?;
+    page::reserve_memory(&mut call, "max-keys").await?;
+    let query = call.query();
     if let Some(other) = query.get("list-type").filter(|&version| version != "2") {
         return Err(invalid_argument("list-type", other, "must be 2"));
     }

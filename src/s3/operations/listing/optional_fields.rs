@@ -22,6 +22,8 @@ const OPTIONAL_ATTRIBUTES: &str = "x-amz-optional-object-attributes";
 const CONCURRENT_LOOKUPS: usize = 16;
 /// A page ends once its details exceed this. A full page of 1,000 objects could have 32 MiB of metadata.
 const MAX_DETAILS_BYTES: usize = 1 << 20;
+/// The memory for a page's details, and for the heads that are being looked up.
+pub const MAX_MEMORY: usize = 2 * MAX_DETAILS_BYTES + CONCURRENT_LOOKUPS * (64 << 10);
 
 /// Which details a listing asks for.
 pub struct Details {

@@ -3,10 +3,11 @@
 
 use std::rc::Rc;
 
-use super::optional_fields::Details;
+use super::optional_fields::{self, Details};
 use crate::catalog::{Bucket, Tenant};
 use crate::s3::call::Call;
 use crate::s3::error::{S3Error, invalid_argument};
+use crate::s3::uri::MAX_KEY_BYTES;
 use crate::s3::xml;
 use crate::shard::objects::{ListEntry, ListEntryKind, ListKind, ListMarker, ListQuery};
 use crate::store::Listing;
@@ -14,6 +15,41 @@ use crate::store::Listing;
 pub const MAX_PAGE_ENTRIES: usize = 1000;
 /// The size of an entry's XML without its key, for reserving the document's memory.
 const TYPICAL_ENTRY_BYTES: usize = 320;
+/// The most that an entry takes without its key, as XML or as a `ListEntry`.
+const MAX_ENTRY_BYTES: usize = 512;
+
+/// Waits for the memory of a page of the longest keys. Call it before [`Page::fetch`], with the same `limit`.
+pub async fn reserve_memory(call: &mut Call<'_, '_>, limit: &str) -> Result<(), S3Error> {
+    // An invalid parameter is reported later, in its turn.
+    let limit = page_size(call, limit).unwrap_or(0);
+    let has_details = Details::from_request(call).is_ok_and(|details| details.is_some());
+    let entries = call.store().entries_fetched(limit) * (MAX_ENTRY_BYTES + MAX_KEY_BYTES);
+    call.reserve_memory(entries + if has_details { optional_fields::MAX_MEMORY } else { 0 }).await
+}
+
+fn page_size(call: &Call<'_, '_>, parameter: &str) -> Result<usize, S3Error> {
+    Ok(call.query().number(parameter)?.unwrap_or(MAX_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES))
+}
+
+/// Escaping can make a key six times as long. If the page then needs more memory than is free, this ends it
+/// early, and the client asks for the next one.
+fn fit_into_memory(call: &Call<'_, '_>, listing: &mut Listing, details: &[xml::Fragment], url_encoded: bool) {
+    let reserved = call.admission.reserved();
+    let details: usize = details.iter().map(xml::Fragment::size).sum();
+    let names: usize = listing.entries.iter().map(|entry| entry.name.len()).sum();
+    if details + listing.entries.len() * MAX_ENTRY_BYTES + names * xml::MAX_ESCAPED_BYTES <= reserved {
+        return;
+    }
+    let (mut bytes, mut fitting) = (details, 0);
+    for entry in &listing.entries {
+        bytes += MAX_ENTRY_BYTES + xml::escaped_len(&entry.name, url_encoded);
+        fitting += usize::from(bytes <= reserved);
+    }
+    if bytes > reserved && call.admission.try_reserve(bytes).is_err() {
+        listing.truncated |= fitting.max(1) < listing.entries.len();
+        listing.entries.truncate(fitting.max(1));
+    }
+}
 
 pub struct Page<'a> {
     pub bucket: Rc<Bucket>,
@@ -43,7 +79,7 @@ impl<'a> Page<'a> {
             Some(encoding) if encoding.eq_ignore_ascii_case("url") => true,
             Some(other) => return Err(invalid_argument("encoding-type", other, "must be url")),
         };
-        let limit = query.number(limit)?.unwrap_or(MAX_PAGE_ENTRIES).min(MAX_PAGE_ENTRIES);
+        let limit = page_size(call, limit)?;
         let (prefix, delimiter) =
             (query.get("prefix").unwrap_or_default(), query.get("delimiter").unwrap_or_default());
         let query =
@@ -57,6 +93,7 @@ impl<'a> Page<'a> {
             Some(details) => Box::pin(details.fetch(call, &bucket, &mut listing)).await?,
             None => Vec::new(),
         };
+        fit_into_memory(call, &mut listing, &details, url_encoded);
         Ok(Self {
             owner: call.tenant(bucket.owner)?,
             bucket,

@@ -1,6 +1,6 @@
 //! ListParts and ListMultipartUploads.
 
-use super::page::{MAX_PAGE_ENTRIES, Page};
+use super::page::{self, MAX_PAGE_ENTRIES, Page};
 use crate::catalog::Tenant;
 use crate::catalog::policy::Action;
 use crate::http::Response;
@@ -72,8 +72,10 @@ pub async fn list_parts(call: Call<'_, '_>) -> Result<Response, S3Error> {
     Ok(document.into_body_of(expiration::add_upload_headers(Response::ok(), &bucket, key, upload.initiated)))
 }
 
-pub async fn list_multipart_uploads(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (authorize_bucket(&call, Action::ListBucketMultipartUploads)?, call.query());
+pub async fn list_multipart_uploads(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let bucket = authorize_bucket(&call, Action::ListBucketMultipartUploads)?;
+    page::reserve_memory(&mut call, "max-uploads").await?;
+    let query = call.query();
     let (key_marker, id_marker) =
         (query.get("key-marker").unwrap_or_default(), query.get("upload-id-marker").unwrap_or_default());
     let upload = (!key_marker.is_empty() && !id_marker.is_empty()).then(|| {

@@ -1,6 +1,6 @@
 //! ListObjectVersions.
 
-use super::page::Page;
+use super::page::{self, Page};
 use crate::catalog::policy::Action;
 use crate::http::Response;
 use crate::s3::authorization::authorize_bucket;
@@ -22,8 +22,10 @@ fn id_marker(version: Version) -> String {
     }
 }
 
-pub async fn list_object_versions(call: Call<'_, '_>) -> Result<Response, S3Error> {
-    let (bucket, query) = (authorize_bucket(&call, Action::ListBucketVersions)?, call.query());
+pub async fn list_object_versions(mut call: Call<'_, '_>) -> Result<Response, S3Error> {
+    let bucket = authorize_bucket(&call, Action::ListBucketVersions)?;
+    page::reserve_memory(&mut call, "max-keys").await?;
+    let query = call.query();
     let (key_marker, id) =
         (query.get("key-marker").unwrap_or_default(), query.get(ID_MARKER).unwrap_or_default());
     let after = match (key_marker, id) {

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::copy_source::{CopySource, RANGE, SourceObject};
 use crate::catalog::policy::Action;
-use crate::catalog::{Bucket, Versioning};
+use crate::catalog::{Bucket, Tags, Versioning};
 use crate::cipher::WrappingKey;
 use crate::digest::Checksum;
 use crate::http::{Request, Response};
@@ -73,7 +73,7 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         reserved_version: is_versioned.then(VersionId::reserve),
     };
     let copy_response =
-        CopyResponse { bucket, key: object.name.key.clone(), attributes: object.attributes.clone() };
+        CopyResponse { bucket, key: object.name.key.clone(), tags: object.attributes.tags.clone() };
 
     // Without versioning, such a copy can usually keep the data and replace only the metadata.
     if is_onto_itself
@@ -100,7 +100,7 @@ pub async fn copy_object(call: Call<'_, '_>) -> Result<Reply, S3Error> {
             store.put(Box::new(NewObject { checksum: checksum.clone(), ..object }), received).await?;
         Ok((written, checksum.map(|value| ObjectChecksum { value, composite: false })))
     });
-    Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
+    Ok(match copy.within(call.keep_alive_interval(), &call.admission).await.transpose()? {
         Some((written, checksum)) => copy_response
             .finish(written, checksum, copy_response.add_version(response, written.version))
             .into(),
@@ -129,7 +129,7 @@ pub async fn upload_part_copy(call: Call<'_, '_>) -> Result<Reply, S3Error> {
         let part = store.put_part(name, id, number, received, source.checksum()).await?;
         Ok((part.summary, part.checksum))
     });
-    Ok(match copy.within(call.keep_alive_interval()).await.transpose()? {
+    Ok(match copy.within(call.keep_alive_interval(), &call.admission).await.transpose()? {
         Some(part) => part_result(part).into_body_of(response).into(),
         None => Reply::Slow(response, copy.into_document(part_result), call.keep_alive_interval()),
     })
@@ -204,7 +204,7 @@ fn choose_key(
 struct CopyResponse {
     bucket: Rc<Bucket>,
     key: String,
-    attributes: Attributes,
+    tags: Tags,
 }
 
 impl CopyResponse {
@@ -213,13 +213,8 @@ impl CopyResponse {
     }
 
     fn finish(&self, written: Written, checksum: Option<ObjectChecksum>, response: Response) -> Response {
-        let response = expiration::add_object_header(
-            response,
-            &self.bucket,
-            &self.key,
-            &written.summary,
-            &self.attributes.tags,
-        );
+        let response =
+            expiration::add_object_header(response, &self.bucket, &self.key, &written.summary, &self.tags);
         object_result(&written.summary, checksum).into_body_of(response)
     }
 }

@@ -18,9 +18,12 @@ use crate::s3::operations::object_write::{MAX_PUT_BYTES, ObjectWrite};
 use crate::s3::route::Operation;
 use crate::s3::uri::escape;
 use crate::s3::{auth, encoding, xml};
-use crate::schema::ETag;
+use crate::schema::{BLOCK, ETag};
 use crate::shard::StoreError;
 use crate::store::{BodySource, FillStatus};
+
+/// The memory that a form holds beyond that of a PUT: its receive buffer, the parser's window and its fields.
+const FORM_BYTES: usize = 4 * BLOCK;
 
 /// The form's file as the body of a write. It fails if its size is outside the range that the POST policy
 /// allows.
@@ -87,6 +90,7 @@ pub async fn post_object(mut post: Call<'_, '_>) -> Result<Response, S3Error> {
     let sizes = policy.map_or(0..=u64::MAX, |policy| policy.sizes);
     let mut file = FormFile { form, sizes, size: 0, checksummer: expected.checksummer() };
     // The form is authorized, and from here on its memory counts as a transfer's.
+    let _transfer_memory = call.store().transfer_memory().borrow(FORM_BYTES, 0).ok_or(StoreError::Busy)?;
     drop(memory);
     let received =
         call.store().receive(&write.name, &write.attributes, write.customer_key.as_ref(), &mut file).await?;

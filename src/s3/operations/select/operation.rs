@@ -36,7 +36,9 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
             .into());
     }
     let customer_key = call.customer_key()?;
+    let body_len = call.body_len().map_or(usize::MAX, |len| len as usize);
     let parsed = request::parse(&call.xml_body(request::ROOT).await?)?;
+    call.admission.release_all_but(body_len);
 
     let name = version_ref.name.clone();
     let object = match call.store().open(version_ref).await {
@@ -45,7 +47,10 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
     };
     unwrap_customer_key(&object.head.attributes, customer_key.as_ref())?;
     tiering::require_readable(call.store(), &object.head).await?;
-    let memory = admit(&call).await?;
+    let admitted = call.admission.wait(admit(&call)).await;
+    let memory = admitted.map_err(|_| Code::SlowDown.because("Too many queries are running."))?;
+    // From here on, the query's own memory covers its text.
+    call.admission.release_all_but(0);
     if bucket.settings.records_access_time {
         call.store().record_access(&name, &object.head).await;
     }
@@ -59,22 +64,17 @@ pub async fn select_object_content(mut call: Call<'_, '_>) -> Result<Reply, S3Er
         reader,
         memory,
     )?);
-    stream.begin().await?;
+    stream.begin(&call.admission).await?;
     Ok(Reply::Select(stream))
 }
 
-/// Waits, in order of arrival, for the memory that every query needs to start. Fails with `SlowDown` after
-/// half of the idle timeout.
-async fn admit(call: &Call<'_, '_>) -> Result<Vec<Permit>, S3Error> {
-    let deadline = clock::now() + call.idle_timeout / 2;
-    let _first_in_queue = call.service.select_queue.acquire().await;
+/// Waits, in order of arrival, for the memory that every query needs to start. It is safe to cancel.
+async fn admit(call: &Call<'_, '_>) -> Vec<Permit> {
+    let _first_in_queue = call.service.select_queue.reserve(1).await;
     loop {
         call.service.free_transfer_memory(FREE_EIGHTHS_FOR_LARGE_REQUEST).await;
         match call.store().transfer_memory().borrow(BASE_MEMORY, FREE_EIGHTHS_AFTER_START) {
-            Some(memory) => return Ok(memory),
-            None if clock::now() >= deadline => {
-                return Err(Code::SlowDown.because("Too many queries are running."));
-            }
+            Some(memory) => return memory,
             None => clock::sleep(ADMISSION_POLL).await,
         }
     }
