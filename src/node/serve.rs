@@ -78,6 +78,10 @@ impl Node {
                 cpus.len()
             );
         }
+        let is_memory_tight = Budget::is_tight(memory, size.cores);
+        if is_memory_tight {
+            host::limit_allocator_overhead();
+        }
         host::raise_limit(Resource::Nofile);
         let lockable = host::lockable_bytes() / size.cores;
 
@@ -147,7 +151,7 @@ impl Node {
         }
         let drives = DriveState::of_all(&directory, &volume.array);
         drives.iter().for_each(|drive| drive.warn(tuning.io_poll));
-        fallbacks.log();
+        fallbacks.log(!is_memory_tight);
         let (master_key, credentials_file) =
             (directory.file(master_key::FILE), credentials::file(&directory));
         Ok(Self {

@@ -31,10 +31,11 @@ impl Fallbacks {
         self.ring.get().is_none()
     }
 
-    pub fn log(&self) {
+    pub fn log(&self, wants_huge_pages: bool) {
         self.ring.get().inspect(|text| tracing::warn!("{text}"));
         self.buffers.get().inspect(|text| tracing::info!("{text}"));
-        for Observation { topic, state, fix } in [doctor::huge_pages(), doctor::instructions()] {
+        let huge_pages = wants_huge_pages.then(doctor::huge_pages);
+        for Observation { topic, state, fix } in huge_pages.into_iter().chain([doctor::instructions()]) {
             fix.inspect(|fix| tracing::info!("{topic}: {state}; {fix}"));
         }
     }

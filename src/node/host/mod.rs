@@ -2,8 +2,9 @@
 //!
 //! `cpus`, `topology`, `limits` and `cgroup` read the facts. `sizing` turns them into a number of cores,
 //! shards and bytes of memory. `doctor` reports them to the operator, and `fallbacks` logs what a start had
-//! to do without.
+//! to do without. `allocator` tunes the memory allocator for a small node.
 
+mod allocator;
 mod cgroup;
 mod cpus;
 mod doctor;
@@ -13,6 +14,7 @@ mod limits;
 mod sizing;
 mod topology;
 
+pub use allocator::limit_allocator_overhead;
 pub use cpus::{allowed_cpus, parse_cpu_list, pin_this_thread};
 pub use doctor::{Observation, examine};
 pub use fallbacks::Fallbacks;
