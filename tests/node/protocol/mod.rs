@@ -2,6 +2,7 @@
 
 mod connections;
 mod framing;
+mod memory;
 mod overload;
 mod payloads;
 mod tls;
