@@ -36,7 +36,7 @@ pub async fn add(
             {
                 return Err(cannot_use(
                     &path,
-                    format!("it is the node's drive {}, which a restart takes back", member.id),
+                    format!("it is the node's drive {}, which the node takes back by itself", member.id),
                 ));
             }
         }
