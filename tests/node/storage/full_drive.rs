@@ -1,14 +1,7 @@
 //! A drive that runs out of space, at its capacity or because its file system is full.
 
-use std::fs::{self, File};
-use std::path::PathBuf;
-use std::process::Command;
-
-use rustix::thread::{CapabilitySet, capabilities};
-use tempfile::TempDir;
-
 use crate::harness::{
-    Framing, KIB, MIB, Node, Payload, Request, Response, Upload, content, eventually, skip,
+    Framing, KIB, LoopMount, MIB, Node, Payload, Request, Response, Upload, content, eventually,
 };
 
 /// Fills a node with objects of mixed sizes, and remembers which ones the node holds.
@@ -78,54 +71,6 @@ fn expect_service_while_full(node: &mut Node, min_bytes: usize) {
     node.stop_and_verify();
 }
 
-/// A small ext4 file system, unmounted when dropped.
-struct LoopMount {
-    point: PathBuf,
-    _scratch: TempDir,
-}
-
-impl LoopMount {
-    /// Whether this process has the right to mount, and loop devices to mount from. The programs that `new`
-    /// runs don't count, because they can be installed.
-    fn is_possible() -> bool {
-        // In a user namespace, the capability doesn't extend to file systems on block devices.
-        let is_in_user_namespace = fs::read_to_string("/proc/self/uid_map")
-            .is_ok_and(|map| !map.split_whitespace().eq(["0", "0", "4294967295"]));
-        capabilities(None).unwrap().effective.contains(CapabilitySet::SYS_ADMIN)
-            && !is_in_user_namespace
-            && File::open("/dev/loop-control").is_ok()
-    }
-
-    fn new(size: usize) -> Result<Self, String> {
-        if !rustix::process::geteuid().is_root() {
-            return Err("only root can mount a file system".into());
-        }
-        let scratch = TempDir::new_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
-        let (image, point) = (scratch.path().join("image"), scratch.path().join("mount"));
-        File::create(&image).unwrap().set_len(size as u64).unwrap();
-        fs::create_dir(&point).unwrap();
-        run(Command::new("mkfs.ext4").args(["-q", "-b", "4096", "-m", "0"]).arg(&image))?;
-        run(Command::new("mount").args(["-o", "loop"]).args([&image, &point]))?;
-        Ok(Self { point, _scratch: scratch })
-    }
-}
-
-impl Drop for LoopMount {
-    fn drop(&mut self) {
-        // The kernel may still be closing the files of a killed node.
-        if let Err(reason) = run(Command::new("umount").arg("--lazy").arg(&self.point)) {
-            eprintln!("{reason}");
-        }
-    }
-}
-
-fn run(command: &mut Command) -> Result<(), String> {
-    match command.output() {
-        Ok(output) if output.status.success() => Ok(()),
-        failure => Err(format!("{command:?} failed: {failure:?}")),
-    }
-}
-
 #[test]
 fn a_drive_at_its_capacity_still_reads_lists_restarts_and_deletes() {
     for (capacity, min_bytes) in [(64, 8), (256, 128)] {
@@ -137,10 +82,7 @@ fn a_drive_at_its_capacity_still_reads_lists_restarts_and_deletes() {
 
 #[test]
 fn a_drive_on_a_full_file_system_still_reads_lists_restarts_and_deletes() {
-    let mount = match LoopMount::new(400 * MIB) {
-        Ok(mount) => mount,
-        Err(reason) => return skip(&reason, LoopMount::is_possible()),
-    };
+    let Some(mount) = LoopMount::new_or_skip(400 * MIB) else { return };
     let mut node = Node::unstarted();
     node.data = mount.point.join("data");
     node.first_start(&["--capacity", "1GiB"]);

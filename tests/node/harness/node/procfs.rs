@@ -19,6 +19,11 @@ impl Node {
             << 10
     }
 
+    /// Whether the main thread has exited. The process lasts until the kernel has ended its I/O.
+    pub fn has_stopped(&self) -> bool {
+        proc_field(&self.proc("status"), "State").is_none_or(|state| state.starts_with('Z'))
+    }
+
     /// The fraction of one CPU that the node uses over two seconds. A busy machine can only lower the result.
     pub fn cpu_load(&self) -> f64 {
         const WINDOW: Duration = Duration::from_secs(2);
