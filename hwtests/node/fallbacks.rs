@@ -75,7 +75,8 @@ fn the_node_starts_on_a_kernel_that_supports_more_than_1024_cpus() {
 
 #[test]
 fn without_huge_pages_the_node_warns_and_keeps_its_objects() {
-    survives(&[], without_huge_pages, &["huge pages", "small pages"]);
+    // With less memory, the node does without them anyway.
+    survives(&["--memory", "512MiB"], without_huge_pages, &["huge pages", "small pages"]);
 }
 
 #[test]
