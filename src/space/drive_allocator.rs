@@ -105,6 +105,9 @@ impl DriveAllocator {
     /// Allocates an extent for an object: of `wanted` bytes or, failing that, of a smaller multiple of
     /// `unit`.
     pub async fn allocate(&self, wanted: usize, unit: usize, headroom: Headroom) -> Result<Extent, Fault> {
+        if !headroom.allows_gaps(&self.free_zones) {
+            return Err(Fault::Full);
+        }
         let (wanted, unit) = (wanted.min(ZONE).div_ceil(SECTOR), unit.div_ceil(SECTOR));
         let useful = wanted.min(USEFUL_RANGE_SECTORS.max(unit));
         let found = self.objects.borrow().find(wanted, unit);

@@ -15,6 +15,13 @@ pub enum Headroom {
 }
 
 impl Headroom {
+    /// Whether the zones that are leased already may be used. Interim copies must not take the last gaps of a
+    /// full node, since there would never be room to convert them.
+    #[inline]
+    pub(super) fn allows_gaps(self, free_zones: &FreeZones) -> bool {
+        self != Self::ForRebalancing || self.leasable_zones(free_zones) > 0
+    }
+
     /// How many more zones may be leased from the drive.
     pub(super) fn leasable_zones(self, free_zones: &FreeZones) -> u32 {
         let zones = |bytes: u64| (bytes / ZONE as u64) as u32;
