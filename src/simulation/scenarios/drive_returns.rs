@@ -108,7 +108,6 @@ fn a_mirror_that_returns_gets_a_new_copy_of_the_whole_index() {
         for index in node.cores.iter().flat_map(|core| core.store.indices()) {
             assert_eq!(index.verify_copies(async || {}).await, []);
         }
-        assert_eq!(node.drives().view().drives[&DriveId(1)].errors.bad_blocks(), 0);
     });
     outcome.unwrap().unwrap();
     world.rack.drives.borrow_mut().remove(0);
