@@ -1,4 +1,5 @@
-//! Data on the drives: placement, free space, restarts, damage, lost drives and the stores of earlier releases.
+//! Data on the drives: placement, free space, restarts, damage, lost and hung drives, and the stores of
+//! earlier releases.
 
 mod damage;
 mod drives;
@@ -9,3 +10,4 @@ mod lost_drives;
 mod placement;
 mod restarts;
 mod space_reclamation;
+mod stalled_drives;
