@@ -2,12 +2,15 @@
 //! earlier releases.
 
 mod damage;
+mod drive_returns;
 mod drives;
+mod fragmentation;
 mod frozen_stores;
 mod full_drive;
 mod late_drives;
 mod lost_drives;
 mod placement;
+mod rebalancing;
 mod restarts;
 mod space_reclamation;
 mod stalled_drives;
