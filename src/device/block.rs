@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::path::Path;
 
-use rustix::fs::{self, Mode, OFlags, SeekFrom};
+use rustix::fs::{self, Mode, OFlags};
 
 use super::info::DeviceInfo;
 use super::ioctl;
@@ -56,7 +56,7 @@ impl BlockDrive {
         } else if queue.is_read_only && mode != OpenMode::Read {
             return Err(io::Error::other("it is read-only"));
         }
-        let end = fs::seek(&fd, SeekFrom::End(0))?;
+        let end = ioctl::size(&fd)?;
         let tail = (end % SECTOR as u64) as usize;
         let mut file = File::new(fd);
         file.is_pollable = queue.is_pollable;
@@ -78,7 +78,7 @@ impl BlockDrive {
     /// Whether the device is smaller than when it was opened. The kernel sets the size of one that has been
     /// removed to zero.
     pub(super) fn has_shrunk(&self) -> bool {
-        fs::seek(&self.file, SeekFrom::End(0)).is_ok_and(|end| end < self.size)
+        ioctl::size(&self.file).is_ok_and(|end| end < self.size)
     }
 
     /// Uses an ioctl, because a ring can discard only since Linux 6.12, and punching a hole in a device would
