@@ -38,6 +38,10 @@ pub struct Arena {
     /// The offsets of the free slots of each class. The slot freed last is used first, since it is likely to
     /// be in the CPU's cache still.
     free: [RefCell<Vec<usize>>; CLASSES.len()],
+    /// How many [`StrandedSlot`]s there are.
+    stranded: Cell<usize>,
+    /// How many buffers on the heap stand in for those.
+    substitutes: Cell<usize>,
 }
 
 impl Arena {
@@ -73,6 +77,8 @@ impl Arena {
             len,
             registered: Cell::new(0),
             free: free.map(RefCell::new),
+            stranded: Cell::new(0),
+            substitutes: Cell::new(0),
         }))
     }
 
@@ -105,18 +111,59 @@ impl Arena {
     /// free.
     fn take(self: &Rc<Self>, capacity: usize) -> Option<Buffer> {
         let class = CLASSES.iter().position(|&(size, _)| size >= capacity)?;
-        let offset = self.free[class].borrow_mut().pop()?;
+        let Some(offset) = self.free[class].borrow_mut().pop() else {
+            return self.substitute(class, capacity);
+        };
         // SAFETY: slots' offsets lie within the `len` mapped bytes from `base`.
         let bytes = unsafe { self.base.add(offset) };
-        let slot = Some(Slot { arena: self.clone(), class, offset });
-        Some(Buffer { bytes, capacity, len: 0, slot })
+        Some(Buffer { bytes, capacity, len: 0, source: Source::Slot { arena: self.clone(), class, offset } })
+    }
+
+    /// Makes a buffer on the heap in place of a large slot that is stranded. There are never more of these
+    /// than large slots.
+    #[cold]
+    fn substitute(self: &Rc<Self>, class: usize, capacity: usize) -> Option<Buffer> {
+        let (size, eighths) = CLASSES[class];
+        if size != Self::LARGE
+            || self.substitutes.get() >= self.stranded.get().min(self.len / 8 * eighths / size)
+        {
+            return None;
+        }
+        self.substitutes.update(|count| count + 1);
+        let mut buffer = Buffer::from_heap(capacity);
+        buffer.source = Source::Substitute(self.clone());
+        Some(buffer)
     }
 }
 
-struct Slot {
-    arena: Rc<Arena>,
-    class: usize,
-    offset: usize,
+/// Says that a transfer which nobody waits for may hold a slot for a long time, as on a hung drive. Until this
+/// is dropped, the arena hands out one more buffer, so that bodies stream as fast as before.
+pub struct StrandedSlot(Option<Rc<Arena>>);
+
+impl StrandedSlot {
+    pub fn report() -> Self {
+        let arena = CURRENT.with_borrow(Clone::clone);
+        arena.iter().for_each(|arena| arena.stranded.update(|count| count + 1));
+        Self(arena)
+    }
+}
+
+impl Drop for StrandedSlot {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|arena| arena.stranded.update(|count| count - 1));
+    }
+}
+
+/// Where a buffer's bytes are.
+enum Source {
+    Slot {
+        arena: Rc<Arena>,
+        class: usize,
+        offset: usize,
+    },
+    /// On the heap, in place of a stranded slot of this arena.
+    Substitute(Rc<Arena>),
+    Heap,
 }
 
 /// Bytes at a fixed, aligned address, with a length and a fixed capacity.
@@ -127,8 +174,7 @@ pub struct Buffer {
     bytes: NonNull<u8>,
     capacity: usize,
     len: usize,
-    /// `None` if the bytes are on the heap.
-    slot: Option<Slot>,
+    source: Source,
 }
 
 impl Buffer {
@@ -147,7 +193,7 @@ impl Buffer {
         // SAFETY: the layout's size is not zero.
         let bytes = NonNull::new(unsafe { alloc::alloc_zeroed(layout) });
         let bytes = bytes.unwrap_or_else(|| alloc::handle_alloc_error(layout));
-        Self { bytes, capacity: layout.size(), len: 0, slot: None }
+        Self { bytes, capacity: layout.size(), len: 0, source: Source::Heap }
     }
 
     /// A copy of `bytes`, padded with zeros to a multiple of [`ALIGNMENT`].
@@ -171,8 +217,9 @@ impl Buffer {
         self.capacity - self.len
     }
 
+    /// Whether the buffer is one of the limited number that the arena hands out.
     pub fn is_in_arena(&self) -> bool {
-        self.slot.is_some()
+        !matches!(self.source, Source::Heap)
     }
 
     /// The address of byte `at`, which may lie past the length but not past the capacity.
@@ -218,11 +265,13 @@ impl DerefMut for Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        match &self.slot {
-            Some(slot) => slot.arena.free[slot.class].borrow_mut().push(slot.offset),
-            // SAFETY: `from_heap` allocated these bytes with this layout.
-            None => unsafe { alloc::dealloc(self.bytes.as_ptr(), Self::layout(self.capacity)) },
+        match &self.source {
+            Source::Slot { arena, class, offset } => return arena.free[*class].borrow_mut().push(*offset),
+            Source::Substitute(arena) => arena.substitutes.update(|count| count - 1),
+            Source::Heap => {}
         }
+        // SAFETY: `from_heap` allocated these bytes with this layout.
+        unsafe { alloc::dealloc(self.bytes.as_ptr(), Self::layout(self.capacity)) }
     }
 }
 
@@ -257,14 +306,14 @@ impl SharedBuffer {
     }
 
     pub(super) fn arena(&self) -> Option<&Arena> {
-        self.0.slot.as_ref().map(|slot| &*slot.arena)
+        if let Source::Slot { arena, .. } = &self.0.source { Some(arena) } else { None }
     }
 
     /// The index of the ring's registered buffer that contains this one, if any does. The arena is registered
     /// in pieces of [`Arena::LARGE`] bytes, and no slot straddles two of them.
     pub(super) fn registered_index(&self) -> Option<u16> {
-        let slot = self.0.slot.as_ref().filter(|slot| slot.offset < slot.arena.registered())?;
-        Some((slot.offset / Arena::LARGE) as u16)
+        let Source::Slot { arena, offset, .. } = &self.0.source else { return None };
+        (*offset < arena.registered()).then_some((offset / Arena::LARGE) as u16)
     }
 
     /// The address and length of `range`, to pass to the kernel. The range must lie within the buffer's
@@ -320,6 +369,19 @@ mod tests {
         let count = buffers.len();
         drop(buffers);
         assert_eq!(take_all().len(), count);
+    }
+
+    #[test]
+    fn each_stranded_slot_has_one_substitute_up_to_the_number_of_slots() {
+        let arena = Arena::new(HUGE_PAGE).unwrap();
+        set_current_arena(Some(arena.clone()));
+        let take_all = || Vec::from_iter(std::iter::from_fn(|| arena.take(Arena::LARGE)));
+        let slots = take_all();
+        for count in [2, 100, 0] {
+            let _stranded = Vec::from_iter((0..count).map(|_| StrandedSlot::report()));
+            assert_eq!(take_all().len(), slots.len().min(count));
+        }
+        set_current_arena(None);
     }
 
     #[test]
