@@ -22,11 +22,10 @@ use futures_util::future::select;
 use super::schedule::{MIN_SLEEP, wait_for_work};
 use crate::catalog::Catalog;
 use crate::runtime::clock;
-use crate::schema::JobKind;
 use crate::store::Store;
 use ilm_queue_worker::IlmQueue;
 use room::RoomWorker;
-use scan::{HealScan, Trigger};
+use scan::Trigger;
 
 /// Takes turns between one batch of the most urgent pass, one batch of each shard's ILM queue, and one step of
 /// making room, for as long as the node runs.
@@ -34,7 +33,7 @@ pub async fn run(catalog: Rc<Catalog>, store: Rc<Store>) {
     let (mut scans, mut queues) =
         (Vec::new(), Vec::from_iter(store.local_shards().cloned().map(IlmQueue::new)));
     for shard in store.local_shards().cloned() {
-        scans.push(HealScan::resume(shard, JobKind::Placement).await);
+        scans.push(scan::resume(&store, shard).await);
     }
     let (mut room, mut placement_waits) = (RoomWorker::new(catalog.clone(), store.clone()), None);
     let demand = &store.drives().array().space_demand;

@@ -22,6 +22,8 @@ pub struct Placer {
     max_margin: Option<i32>,
     /// The lowest margin above `max_margin` among the degraded maps that were skipped and can be healed.
     pub next_margin: Cell<Option<i32>>,
+    /// The lowest margin below `max_margin` among the degraded maps that can be healed.
+    pub lowest_margin: Cell<Option<i32>>,
 }
 
 impl Placer {
@@ -31,6 +33,7 @@ impl Placer {
             view: store.drives().view(),
             max_margin,
             next_margin: Cell::new(next_margin),
+            lowest_margin: Cell::new(None),
         })
     }
 
@@ -81,12 +84,13 @@ impl Placer {
         (results, last_fault)
     }
 
-    /// Also updates `next_margin`.
+    /// Also updates `next_margin` and `lowest_margin`.
     fn needs_move(&self, map: &ChunkMap, target: Option<Scheme>) -> bool {
         let Some(max_margin) = self.max_margin else { return !map.conforms(target, self.view.membership()) };
         let Some(margin) = map.margin(self.view.membership()) else { return false };
-        if margin > max_margin && map.can_improve(target, &self.view) {
-            self.next_margin.update(|lowest| Some(lowest.map_or(margin, |lowest| lowest.min(margin))));
+        if margin != max_margin && margin >= 0 && map.can_improve(target, &self.view) {
+            let seen = if margin > max_margin { &self.next_margin } else { &self.lowest_margin };
+            seen.update(|lowest| Some(lowest.map_or(margin, |lowest| lowest.min(margin))));
         }
         margin <= max_margin
     }

@@ -6,6 +6,8 @@
 //! margin that was seen. The last scan, which is the only one if no drive is lost, applies the policy to
 //! everything.
 
+use std::rc::Rc;
+
 use serde::{Deserialize, Serialize};
 
 use super::placer::Placer;
@@ -15,6 +17,7 @@ use crate::device::Fault;
 use crate::jobs::pass::{Parameters, PassState};
 use crate::jobs::schedule::{Backoff, today};
 use crate::jobs::shard_scan::{ScanPosition, ShardScan};
+use crate::schema::JobKind;
 use crate::shard::Shard;
 use crate::shard::job_state::{JobProgress, PassResults};
 use crate::store::Store;
@@ -47,6 +50,20 @@ pub struct HealParameters {
     max_margin: Option<i32>,
     /// The `max_margin` of the next scan, as far as this one has seen; see [`Placer::next_margin`].
     next_margin: Option<i32>,
+    /// Whether an earlier pass has applied this revision of the policy to the whole shard. This and the next
+    /// field only save work, so they aren't stored.
+    #[serde(skip)]
+    is_policy_applied: bool,
+    /// How many drives with data of the shard were out of service, in the topology of `trigger`.
+    #[serde(skip)]
+    lost_drives: usize,
+}
+
+impl HealParameters {
+    /// The parameters of a pass's last scan.
+    fn new(trigger: Trigger) -> Self {
+        Self { trigger, max_margin: None, next_margin: None, is_policy_applied: false, lost_drives: 0 }
+    }
 }
 
 impl Parameters for HealParameters {
@@ -61,7 +78,7 @@ type HealState = PassState<HealParameters, ScanPosition>;
 
 /// Begins a new pass if `trigger` has changed, or if the last pass had failures and its retry is due.
 pub async fn begin_if_due(store: &Store, scan: &mut HealScan, trigger: Trigger) {
-    let current = HealParameters { trigger, max_margin: None, next_margin: None };
+    let current = HealParameters::new(trigger);
     let is_due = scan.pass.is_due(&current, |last| {
         last.parameters.trigger.day != trigger.day
             || (last.position.results.failed > 0 && !scan.backoff.is_waiting())
@@ -80,18 +97,34 @@ fn lost_drives(shard: &Shard, view: &ArrayView) -> Vec<DriveId> {
     bytes.filter(|&(id, bytes)| bytes > 0 && !view.membership().is_working(id)).map(|(id, _)| id).collect()
 }
 
-/// The lowest margin that the shard's data can have, or `None` if it has lost no drive. The ILM queue looks
-/// after the interim copies of new objects, so they don't count.
-fn lowest_margin(store: &Store, scan: &HealScan, trigger: Trigger) -> Option<i32> {
-    let lost = lost_drives(scan.shard(), &store.drives().view()).len() as i32;
-    let is_placed_as_ruled = scan.pass.state.as_ref().is_some_and(|last| {
-        let PassResults { waiting, failed, .. } = last.position.results;
-        last.position.cursor.has_ended()
-            && waiting + failed == 0
-            && last.parameters.trigger.ilm_revision == trigger.ilm_revision
+/// Continues the pass that was saved before a restart.
+pub async fn resume(store: &Store, shard: Rc<Shard>) -> HealScan {
+    let mut scan = HealScan::resume(shard.clone(), JobKind::Placement).await;
+    let view = store.drives().view();
+    if let Some(HealState { parameters, .. }) = &mut scan.pass.state
+        && parameters.trigger.topology_version == view.membership().topology_version
+    {
+        parameters.lost_drives = lost_drives(&shard, &view).len();
+    }
+    scan
+}
+
+/// The parameters with which a pass begins. Its margin is the lowest that data in the policy's schemes can
+/// have. If the scan meets data with a lower one, such as interim copies, it goes on with that.
+fn first_parameters(store: &Store, scan: &HealScan, trigger: Trigger) -> HealParameters {
+    let lost = lost_drives(scan.shard(), &store.drives().view()).len();
+    let is_policy_applied = scan.pass.state.as_ref().is_some_and(|last| {
+        last.parameters.trigger.ilm_revision == trigger.ilm_revision
+            && (last.parameters.is_policy_applied || last.position.cursor.has_ended())
     });
-    let policy = store.planner().policy().ok().filter(|_| is_placed_as_ruled);
-    (lost > 0).then(|| policy.map_or(0, |policy| (i32::from(policy.lowest_tolerance()) - lost).max(0)))
+    let policy = store.planner().policy().ok().filter(|_| is_policy_applied);
+    let margin = policy.map_or(0, |policy| (i32::from(policy.lowest_tolerance()) - lost as i32).max(0));
+    HealParameters {
+        max_margin: (lost > 0).then_some(margin),
+        is_policy_applied,
+        lost_drives: lost,
+        ..HealParameters::new(trigger)
+    }
 }
 
 async fn begin(store: &Store, scan: &mut HealScan, trigger: Trigger) {
@@ -99,19 +132,27 @@ async fn begin(store: &Store, scan: &mut HealScan, trigger: Trigger) {
     // see them.
     let committed = scan.shard().index.mark_clean().await;
     scan.shard().outbox.retry_now();
-    let max_margin = lowest_margin(store, scan, trigger);
-    let is_healing = |last: &&mut HealState| last.parameters.max_margin.is_some() && max_margin.is_some();
+    let first = first_parameters(store, scan, trigger);
+    let is_healing =
+        |last: &&mut HealState| last.parameters.max_margin.is_some() && first.max_margin.is_some();
     if let Some(last) = scan.pass.state.as_mut().filter(is_healing) {
-        // Healing goes on from where it is. The next scan looks again at what lies before that.
-        let next_margin = last.parameters.max_margin.min(max_margin);
-        last.parameters = HealParameters { trigger, max_margin: next_margin, next_margin };
+        // Healing goes on from where it is. If that leaves work behind it, the next scan looks there again.
+        let HealParameters { mut max_margin, mut next_margin, lost_drives, .. } = last.parameters;
+        let PassResults { waiting, failed, .. } = last.position.results;
+        if first.lost_drives > lost_drives {
+            max_margin = max_margin.min(first.max_margin);
+        }
+        if first.lost_drives > lost_drives || waiting + failed > 0 {
+            next_margin = max_margin;
+        }
+        last.parameters = HealParameters { max_margin, next_margin, ..first };
         scan.backoff.retry_at = None;
         return;
     }
     let previous =
         scan.pass.state.as_ref().map(|last| Trigger { day: trigger.day, ..last.parameters.trigger });
     scan.is_routine = previous == Some(trigger);
-    scan.begin(HealParameters { trigger, max_margin, next_margin: None }, PassResults::default());
+    scan.begin(first, PassResults::default());
     scan.last_fault = committed.err();
 }
 
@@ -159,14 +200,18 @@ pub async fn advance_most_urgent(store: &Store, scans: &mut [HealScan]) -> bool 
 
 async fn run_batch(store: &Store, scan: &mut HealScan) -> Result<(), Fault> {
     let Some(parameters) = scan.pass.state.as_ref().map(|state| state.parameters) else { return Ok(()) };
-    let HealParameters { trigger, max_margin, next_margin } = parameters;
+    let HealParameters { max_margin, next_margin, .. } = parameters;
     let placer = Placer::new(store, max_margin, next_margin)?;
     let has_ended = scan.advance(async |shard, item| placer.place(shard, item).await).await;
     let Some(state) = &mut scan.pass.state else { return Ok(()) };
     state.parameters.next_margin = placer.next_margin.get();
+    if let Some(lowest) = placer.lowest_margin.get().filter(|&lowest| Some(lowest) < max_margin) {
+        // What this scan skips from now on is left to the next.
+        state.parameters.max_margin = Some(lowest);
+    }
     let PassResults { moved, moved_bytes, failed, .. } = state.position.results;
     if has_ended && max_margin.is_some() {
-        let next = HealParameters { trigger, max_margin: placer.next_margin.get(), next_margin: None };
+        let next = HealParameters { max_margin: placer.next_margin.get(), next_margin: None, ..parameters };
         scan.begin(next, PassResults { moved, moved_bytes, ..PassResults::default() });
     } else if has_ended {
         scan.lacked_room = failed > 0 && scan.last_fault == Some(Fault::Full);
@@ -200,7 +245,8 @@ fn pinned_pass_state() {
     use crate::runtime::clock::UnixMillis;
 
     let trigger = Trigger { ilm_revision: 1, topology_version: 2, day: 3 };
-    let parameters = HealParameters { trigger, max_margin: Some(0), next_margin: Some(1) };
+    let parameters =
+        HealParameters { max_margin: Some(0), next_margin: Some(1), ..HealParameters::new(trigger) };
     let results = PassResults { lost: 9, ..PassResults::default() };
     let position = ScanPosition { began: UnixMillis(6), cursor: Default::default(), weight_done: 7, results };
     crate::array::assert_pinned(

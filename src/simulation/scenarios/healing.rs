@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use futures_util::future::join;
+
 use crate::admin::{Command, DriveCommand, IlmCommand, NewDrive};
 use crate::array::{DriveId, Health};
 use crate::catalog::Settings;
@@ -9,7 +11,7 @@ use crate::device::simulated::FailureRates;
 use crate::runtime::clock;
 use crate::schema::JobKind;
 use crate::simulation::harness::{
-    COPIES_THEN_CODE, RunningNode, SIZE, Shutdown, TestBucket, World, advance_to, apply, at,
+    COPIES_THEN_CODE, RunningNode, SIZE, Shutdown, TestBucket, World, advance_to, apply, apply_placement, at,
     with_three_drives, world_with_drives,
 };
 
@@ -81,6 +83,44 @@ fn healing_begins_with_what_is_least_protected_and_its_scans_count_as_one_pass()
         assert_eq!((first.pass_number, first.healing.bytes), (last.pass_number, last.healing.bytes));
         assert!(shown.is_sorted_by(|earlier, later| earlier.healing.bytes_left >= later.healing.bytes_left));
         assert!(last.healing.bytes_left < first.healing.bytes, "{last:?}");
+    });
+}
+
+#[test]
+fn healing_makes_one_scan_although_a_drive_is_added_meanwhile() {
+    const OBJECTS: u64 = 2000;
+    let mut world = world_with_drives(4);
+    world.rack.geometry.shards = 1;
+    world.run_cleanly(async |node| {
+        let mut bucket = TestBucket::new(node, Settings::default()).await;
+        apply_placement(node, "copies = 3").await;
+        // Healing passes the empty objects first, and has the others to do when the drive is added.
+        bucket.put_many(OBJECTS).await;
+        for number in 0..12 {
+            bucket.put_large(&format!("last {number}")).await;
+        }
+        node.execute(Command::Ilm(IlmCommand::Run { trust_clock: false })).await;
+    });
+    world.rack.drives.borrow_mut().remove(3);
+    world.run_cleanly(async |node| {
+        let store = node.cores[0].store.clone();
+        let watch = async {
+            let mut examined = Vec::new();
+            loop {
+                let progress = store.reports().progress(JobKind::Placement).await.remove(0);
+                if progress.is_healing {
+                    examined.push((progress.results.examined, progress.topology_version));
+                } else if !examined.is_empty() {
+                    assert_eq!(progress.healing.bytes_left, 0);
+                    return examined;
+                }
+                clock::sleep(Duration::from_micros(20)).await;
+            }
+        };
+        let add = Command::Drive(DriveCommand::Add(NewDrive { path: "new".into(), capacity: None }));
+        let (examined, _) = join(watch, node.execute(add)).await;
+        assert!(examined[0].1 < examined[examined.len() - 1].1, "the drive was added too late");
+        assert!(examined.is_sorted_by_key(|&(count, _)| count), "the scan began again");
     });
 }
 
