@@ -8,6 +8,7 @@ use super::record_header::RecordFormat;
 use crate::device::{Device, Fault, SECTOR};
 
 /// The newest good copy of such a structure, and the state of the other copy.
+#[derive(Clone)]
 pub struct DualCopy<T> {
     pub value: T,
     /// The sector from which `value` was decoded.

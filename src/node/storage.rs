@@ -78,7 +78,9 @@ impl StorageBuilder {
         let core_volume = volume.core_volume(&budget);
         if core == OWNER_CORE {
             spawn(monitor_drives(volume.array.clone()));
+            volume.repair_superblocks(&core_volume.drives).await;
         }
+        barrier.meet(Ok(())).await?;
 
         let slots = volume.shards().map(|shard| {
             (shard.core(cores) == core).then(|| (shard_slot(shard), format!("shard {}", shard.0)))

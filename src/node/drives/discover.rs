@@ -2,19 +2,14 @@
 //! Nothing that holds data is ever formatted.
 
 use std::path::{Path, PathBuf};
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
-
-use futures_util::future::select;
 
 use super::initialize::{Geometry, check_capacity, format, open_for_format};
 use super::late;
 use super::probe::{DriveContent, Probe, cannot_use, is_same_drive};
 use super::volume::Volume;
-use crate::array::{
-    ArrayConfig, Assembly, AssemblyError, Drives, MAX_DRIVES, Member, Witness, monitor_drives,
-};
+use crate::array::{ArrayConfig, Assembly, AssemblyError, MAX_DRIVES, Member, Witness};
 use crate::cipher::WrappingKey;
 use crate::device::OpenMode;
 use crate::node::data_dir::{DataDirectory, DriveLocation, Identity, master_key, witness};
@@ -227,16 +222,20 @@ impl<'a> Discovery<'a> {
         }
         let node_key =
             WrappingKey::from_bytes(&master_key::open(self.directory, &assembly.view.config)?.node);
-        Ok(Volume { array: assembly.into_array(witness), node_key: Arc::new(node_key) })
+        Ok(Volume {
+            array: assembly.into_array(witness),
+            node_key: Arc::new(node_key),
+            superblocks: Arc::default(),
+        })
     }
 
-    /// Gets the drives ready to serve: formats them at a first start, assembles them, repairs damaged
-    /// superblocks and updates `node.toml`.
+    /// Gets the drives ready to serve: formats them at a first start, assembles them, and updates
+    /// `node.toml`.
     pub async fn prepare(mut self, shards: Option<u16>) -> Result<Volume, Error> {
         if self.node_id().is_none() {
             self.format(shards.unwrap_or_else(|| Resources::of_this_process().default_shards())).await?;
         }
-        let volume = self.assemble(Some(witness::writer(self.directory.clone())))?;
+        let mut volume = self.assemble(Some(witness::writer(self.directory.clone())))?;
         if self.settings.keeps_slow_drives {
             volume.array.keep_slow_drives();
         }
@@ -263,8 +262,13 @@ impl<'a> Discovery<'a> {
                 drives.extend(remembered);
             }
         }
-        // The monitor ends the wait for a drive that hangs.
-        select(pin!(self.repair_superblocks(&volume)), pin!(monitor_drives(volume.array.clone()))).await;
+        let superblock_of = |member: &Member| match &self.probe_of(member)?.content {
+            DriveContent::Formatted(_, superblock) if member.is_working() => {
+                Some((member.id, (**superblock).clone()))
+            }
+            _ => None,
+        };
+        volume.superblocks = view.membership().members.iter().filter_map(superblock_of).collect();
         self.warn_of_absences(&view.config);
         // Keeps the larger of the old and the new capacity for now, since the start may still refuse a
         // smaller one if data lies beyond it. `Identity::save_capacity` saves it afterwards.
@@ -275,20 +279,6 @@ impl<'a> Discovery<'a> {
             identity.save(self.directory)?;
         }
         Ok(volume)
-    }
-
-    async fn repair_superblocks(&self, volume: &Volume) {
-        let drives = Drives::new(volume.array.clone());
-        for member in drives.view().membership().members.iter().filter(|member| member.is_working()) {
-            // Logging is enough here. If this write fails, so will the next superblock write, which fails the
-            // drive.
-            if let Some(Probe { content: DriveContent::Formatted(_, superblock), .. }) = self.probe_of(member)
-                && let Err(fault) =
-                    drives.with_drive(member.id, |drive| superblock.repair(drive.device.clone())).await
-            {
-                tracing::error!("cannot repair a superblock: {fault}");
-            }
-        }
     }
 
     fn warn_of_absences(&self, config: &ArrayConfig) {

@@ -120,6 +120,7 @@ pub async fn format(
     let volume = Volume {
         array: Array::new(view.clone(), view.config.clone(), Vec::new(), None),
         node_key: Arc::new(node_key),
+        superblocks: Arc::default(),
     };
     let core_volume = volume.core_volume(&Budget::new(Budget::min_memory(1), 1, geometry.shards));
     let logs = (0..geometry.shards).map(|shard| (shard_slot(ShardId(shard)), geometry.shard_log));

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::array::{Array, Drives, Member, RootSlot};
+use crate::array::{Array, DriveId, Drives, DualCopy, Member, RootSlot, Superblock};
 use crate::cipher::WrappingKey;
 use crate::device::Fault;
 use crate::index::{Cache, IndexContext, IndexResources};
@@ -25,6 +25,8 @@ pub fn shard_slot(shard: ShardId) -> RootSlot {
 pub struct Volume {
     pub array: Arc<Array>,
     pub node_key: Arc<WrappingKey>,
+    /// The superblocks of the working drives as they were found, for [`Self::repair_superblocks`].
+    pub superblocks: Arc<[(DriveId, DualCopy<Superblock>)]>,
 }
 
 impl Volume {
@@ -34,6 +36,19 @@ impl Volume {
 
     pub fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
         (0..self.shard_count()).map(ShardId)
+    }
+
+    /// Makes the superblocks that were found durable, and repairs their other copies. The drives' monitor must
+    /// be running, since only that ends the wait for a drive that hangs.
+    pub async fn repair_superblocks(&self, drives: &Drives) {
+        for (id, superblock) in &*self.superblocks {
+            // Logging is enough here. If this write fails, so will the next superblock write, which fails the
+            // drive.
+            if let Err(fault) = drives.with_drive(*id, |drive| superblock.repair(drive.device.clone())).await
+            {
+                tracing::error!("cannot repair a superblock: {fault}");
+            }
+        }
     }
 
     pub fn core_volume(&self, budget: &Budget) -> CoreVolume {

@@ -98,6 +98,7 @@ impl Rack {
         Ok(Volume {
             node_key: Arc::new(WrappingKey::from_bytes(&node_key)),
             array: assembly.into_array(write_witness),
+            superblocks: Arc::default(),
         })
     }
 
