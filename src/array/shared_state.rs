@@ -83,6 +83,13 @@ impl ArrayView {
         self.drives.iter().filter(is_waited_for).map(|(&id, _)| id)
     }
 
+    /// The suspended drives that have yet to be recorded as out of service. That record can hang too, if the
+    /// witness is on the same file system.
+    pub fn leaving_drives(&self) -> impl Iterator<Item = DriveId> {
+        let suspended = self.drives.iter().filter(|(_, drive)| drive.activity.is_suspended());
+        suspended.map(|(&id, _)| id).filter(|&id| self.membership().is_working(id))
+    }
+
     fn assign_roles(&self, membership: &mut Membership) {
         membership.assign_roles(|id| self.drives.get(&id).map_or(0, |drive| drive.free_zones.usable_bytes()));
     }

@@ -199,7 +199,8 @@ impl Node {
                 Err(mpsc::RecvTimeoutError::Disconnected) => return result,
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
             }
-            let hung = self.array.view().hung_drives().next();
+            let view = self.array.view();
+            let hung = view.hung_drives().chain(view.leaving_drives()).next();
             match hung {
                 None => last_without_hung_drive = Instant::now(),
                 Some(id) if last_without_hung_drive.elapsed() > HUNG_DRIVE_TIMEOUT => {

@@ -85,10 +85,8 @@ pub async fn monitor_drives(array: Arc<Array>) {
             spawn_once(&watched[&id].is_awaited, || resume_once_recovered(array.clone(), id, drive));
         }
         // Recovery needs the membership to stay as it is. The start's own writes will meet the suspension.
-        for (&id, drive) in view.drives.iter().filter(|_| array.has_started()) {
-            if drive.activity.is_suspended() && view.membership().is_working(id) {
-                spawn_once(&watched[&id].is_leaving, || take_out_of_service(array.clone(), id));
-            }
+        for id in view.leaving_drives().filter(|_| array.has_started()) {
+            spawn_once(&watched[&id].is_leaving, || take_out_of_service(array.clone(), id));
         }
     }
 }
