@@ -34,8 +34,10 @@ pub struct DriveReturns {
     returns: RefCell<BTreeMap<DriveId, Vec<Instant>>>,
     /// The drives that a task is looking at.
     watched: RefCell<BTreeSet<DriveId>>,
-    /// The failed drives whose superblock could not be read at the last attempt.
-    unreadable: RefCell<BTreeSet<DriveId>>,
+    /// For each failed drive, whether its superblock could be read at the last attempt.
+    readability: RefCell<BTreeMap<DriveId, bool>>,
+    /// The drives that have dropped out too often. Only `reinstate` brings them back.
+    barred: RefCell<BTreeSet<DriveId>>,
 }
 
 /// Checks that `device` holds the superblock of `member`, and none that is newer than the node's.
@@ -57,8 +59,8 @@ fn usable_handle(view: &ArrayView, id: DriveId) -> Option<&Arc<Drive>> {
 
 impl DriveReturns {
     pub fn new(store: Rc<Store>, host: Rc<dyn HostOperations>) -> Rc<Self> {
-        let (returns, watched, unreadable) = Default::default();
-        Rc::new(Self { store, host, returns, watched, unreadable })
+        let (returns, watched, readability, barred) = Default::default();
+        Rc::new(Self { store, host, returns, watched, readability, barred })
     }
 
     /// Gives each drive that is out of service a task of its own, so that one that hangs holds up no other.
@@ -78,15 +80,22 @@ impl DriveReturns {
 
     /// Whether a failed drive could be read at the last attempt.
     pub fn is_readable(&self, id: DriveId) -> bool {
-        usable_handle(&self.store.drives().view(), id).is_some() && !self.unreadable.borrow().contains(&id)
+        let is_open = || usable_handle(&self.store.drives().view(), id).is_some();
+        self.readability.borrow().get(&id).copied().unwrap_or_else(is_open)
     }
 
-    /// Whether the drive has been taken back as often as it may be.
     pub fn keeps_dropping_out(&self, id: DriveId) -> bool {
+        self.barred.borrow().contains(&id)
+    }
+
+    /// Bars a drive that is out of service, if it has been taken back as often as it may be.
+    fn bar_if_due(&self, id: DriveId) {
         let mut returns = self.returns.borrow_mut();
         let times = returns.entry(id).or_default();
         times.retain(|&time| clock::now().since(time) < RETURN_WINDOW);
-        times.len() >= MAX_RETURNS
+        if times.len() >= MAX_RETURNS {
+            self.barred.borrow_mut().insert(id);
+        }
     }
 
     async fn watch(self: Rc<Self>, id: DriveId) {
@@ -101,22 +110,30 @@ impl DriveReturns {
             last_fault = fault;
             clock::sleep(if is_long { LONG_INTERVAL } else { INTERVAL }).await;
         }
+        self.readability.borrow_mut().remove(&id);
         self.watched.borrow_mut().remove(&id);
     }
 
     async fn look_at(&self, member: &Member) -> Result<(), Fault> {
         let (id, view) = (member.id, self.store.drives().view());
+        self.bar_if_due(id);
         let (handle, is_barred) = (usable_handle(&view, id), self.keeps_dropping_out(id));
         match (member.health, handle) {
             (Health::Failed, Some(drive)) => {
-                self.check_readable(drive, member, &view).await;
+                self.check_readable(&drive.device, member, &view).await;
                 Ok(())
             }
             // Its errors came from its going away, which need not be the drive's fault.
             (Health::Failed, None) if view.drives.contains_key(&id) && !is_barred => {
                 self.set_health(member, Health::Missing).await
             }
-            (Health::Failed, None) => Ok(()),
+            (Health::Failed, None) => {
+                match self.host.find_drive(member.clone()).await {
+                    Some((device, _)) => self.check_readable(&device, member, &view).await,
+                    None => _ = self.readability.borrow_mut().insert(id, false),
+                }
+                Ok(())
+            }
             _ if is_barred => {
                 tracing::error!("drive {id} keeps dropping out, so it stays out of service");
                 self.set_health(member, Health::Failed).await
@@ -133,14 +150,10 @@ impl DriveReturns {
         }
     }
 
-    async fn check_readable(&self, drive: &Drive, member: &Member, view: &ArrayView) {
-        let mut reading = pin!(check_superblock(&drive.device, member, view));
+    async fn check_readable(&self, device: &Device, member: &Member, view: &ArrayView) {
+        let mut reading = pin!(check_superblock(device, member, view));
         let in_time = clock::timeout(READ_TIMEOUT, reading.as_mut()).await;
-        if in_time == Some(Ok(())) {
-            self.unreadable.borrow_mut().remove(&member.id);
-        } else {
-            self.unreadable.borrow_mut().insert(member.id);
-        }
+        self.readability.borrow_mut().insert(member.id, in_time == Some(Ok(())));
         if in_time.is_none() {
             // Wait for it all the same, so that reads don't pile up on a hung drive.
             let _ = reading.await;
@@ -161,10 +174,11 @@ impl DriveReturns {
     /// Makes a new handle for the drive. Returns `None` if the drive is not there.
     async fn reopen(&self, member: &Member) -> Result<Option<Arc<Drive>>, Fault> {
         let view = self.store.drives().view();
+        // A late write can land even through a handle whose drive has gone away and come back.
+        if view.drives.get(&member.id).is_some_and(|drive| drive.activity.has_late_writes()) {
+            return Err(Fault::Stalled("it still hangs".into()));
+        }
         let (device, capacity) = match usable_handle(&view, member.id) {
-            Some(drive) if drive.activity.has_late_writes() => {
-                return Err(Fault::Stalled("it still hangs".into()));
-            }
             Some(drive) => (drive.device.renew().await?, drive.free_zones.capacity()),
             None => match self.host.find_drive(member.clone()).await {
                 Some(found) => found,
@@ -193,6 +207,7 @@ impl DriveReturns {
     /// is taken back once it is found.
     pub async fn reinstate(self: &Rc<Self>, id: DriveId) -> Result<(), Fault> {
         self.returns.borrow_mut().remove(&id);
+        self.barred.borrow_mut().remove(&id);
         let Some(member) = self.store.drives().view().membership().member(id).cloned() else { return Ok(()) };
         if member.health != Health::Failed {
             return Ok(());
@@ -210,8 +225,6 @@ impl DriveReturns {
             let membership = &mut view.config.membership;
             let has_failed = membership.member(id).is_some_and(|member| member.health == Health::Failed);
             membership.set_health(id, Health::Missing);
-            // A start takes a missing drive back without a scrub.
-            membership.scrub_requests += 1;
             Ok(has_failed)
         };
         self.store.drives().array().change(edit).await

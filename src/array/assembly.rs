@@ -71,7 +71,7 @@ impl Assembly {
         written.proposal = on_drives().chain(witness).map(|config| config.proposal).max().unwrap_or(epoch);
 
         let (mut config, mut drives) = (written.clone(), BTreeMap::new());
-        let (mut current, mut stale) = (Vec::new(), Vec::new());
+        let (mut current, mut stale, mut has_returned) = (Vec::new(), Vec::new(), false);
         for member in &mut config.membership.members {
             let Some(found) = found_drives.iter().find(|found| found.superblock.serial == member.serial)
             else {
@@ -91,11 +91,12 @@ impl Assembly {
                     stale.push(member.id);
                     member.role = Role::Data;
                 }
-                Health::Missing => member.health = Health::Working,
+                Health::Missing => (member.health, has_returned) = (Health::Working, true),
                 Health::Failed | Health::Hung | Health::Slow => {}
             }
         }
-        config.membership.scrub_requests += u64::from(!stale.is_empty());
+        // Such a drive may be an old image, which lacks data that the index points at.
+        config.membership.scrub_requests += u64::from(has_returned || !stale.is_empty());
 
         let absent = |ids: &[DriveId]| {
             let is_absent = |member: &&Member| ids.contains(&member.id) && !current.contains(&member.id);

@@ -42,7 +42,9 @@ fn a_drive_that_keeps_dropping_out_stays_out_until_it_is_reinstated() {
     node.nth_drive(2).copy_to(&node.scratch("away"));
     fs::rename(node.scratch("away"), node.nth_drive(2).0).unwrap();
     eventually("the drive has failed", || node.drives_where("state", "failed") == [2]);
+    let advice = || node.cli("status")["commands"].to_string();
+    eventually("the status says what to do", || advice().contains("drive reinstate 2"));
     node.cli("drive reinstate 2");
-    assert_eq!(node.drives_where("state", "working").len(), 3);
+    eventually("the drive is back", || node.drives_where("state", "working").len() == 3);
     dataset.verify(&node);
 }
