@@ -5,7 +5,7 @@ use std::os::unix::fs::OpenOptionsExt;
 
 use super::initialize::open_for_format;
 use super::io_mode::DriveState;
-use super::probe::{Probe, cannot_use};
+use super::probe::{Probe, cannot_use, without_blocking};
 use crate::admin::NewDrive;
 use crate::array::{Array, Drive, DriveId, MAX_DRIVES};
 use crate::device::{Fault, OpenMode};
@@ -42,8 +42,10 @@ pub async fn add(
         }
     }
     let is_new = !path.exists();
-    let (opened, usable_bytes) =
-        open_for_format(&probe, capacity.or(probe.capacity_limit(identity.capacity)), config.shards)?;
+    let limit = capacity.or(probe.capacity_limit(identity.capacity));
+    // Creating a file on a hung file system would block the core.
+    let opening = without_blocking(move || Ok(open_for_format(&probe, limit, config.shards)));
+    let (opened, usable_bytes) = opening.await.map_err(|error| cannot_use(&path, error))??;
     if is_new {
         let file = File::options().read(true).custom_flags(libc::O_NOFOLLOW).open(&path);
         file.and_then(|file| directory.give_to_owner(&file)).map_err(|error| cannot_use(&path, error))?;

@@ -53,10 +53,17 @@ fn open(path: &Path, mode: OpenMode) -> io::Result<OpenDrive> {
     Ok(OpenDrive { max_size: backend.max_size()?, device: Device::new(backend) })
 }
 
-/// Opens the drive on the blocking pool, so that a slow open doesn't stall the core.
+/// Runs `job` on the blocking pool, so that a slow drive doesn't stall the core, and gives up on it after a
+/// while.
+pub async fn without_blocking<T: Send + 'static>(
+    job: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    let result = clock::timeout(TIMEOUT, run_blocking((), job)).await;
+    result.unwrap_or_else(|| Err(io::Error::new(io::ErrorKind::TimedOut, NO_ANSWER)))
+}
+
 pub async fn open_blocking(path: PathBuf, mode: OpenMode) -> io::Result<OpenDrive> {
-    let opened = clock::timeout(TIMEOUT, run_blocking((), move || open(&path, mode))).await;
-    opened.unwrap_or_else(|| Err(io::Error::new(io::ErrorKind::TimedOut, NO_ANSWER)))
+    without_blocking(move || open(&path, mode)).await
 }
 
 impl Probe {

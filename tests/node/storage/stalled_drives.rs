@@ -109,6 +109,15 @@ fn a_node_stops_and_starts_again_while_a_drive_is_frozen() {
 }
 
 #[test]
+fn adding_a_drive_on_a_frozen_file_system_is_refused() {
+    let Some(mount) = LoopMount::new_or_skip(700 * MIB) else { return };
+    let node = Node::with_drives(2);
+    let _frozen = mount.freeze();
+    node.expect_refusal(node.cli_command("drive add").arg(mount.point.join("drive")), "does not answer");
+    node.put("key", b"data");
+}
+
+#[test]
 fn a_node_whose_only_drive_is_frozen_is_not_ready_and_loses_no_request() {
     let Some(mount) = LoopMount::new_or_skip(700 * MIB) else { return };
     let mut node = start(&mount, 0, 1);
