@@ -189,8 +189,8 @@ impl Checkpointer {
         self.retry(async || state.save_manifest().await).await
     }
 
-    /// Decides what a checkpoint on a full drive stores. If its tombstones would take the headroom, this
-    /// fails until a compaction has dropped the rows that they hide, after which they needn't be stored.
+    /// Decides what a checkpoint on a full drive stores. If the memtable would take the headroom, this
+    /// fails until a compaction has dropped the rows that it hides. Its tombstones then needn't be stored.
     ///
     /// `compacted_at` is where the log ended when this checkpoint last asked for such a compaction.
     async fn tombstones_that_fit(
@@ -202,7 +202,12 @@ impl Checkpointer {
         let fits =
             headroom::remains_after(state, memtable.table_bytes(), AllocationPurpose::Deferrable).await;
         self.has_spare_space.set(Some(fits));
-        if fits || memtable.tombstones() + state.active.borrow().tombstones() == 0 {
+        // Rows without deletes among them seldom free anything, so they may use more of the reserve first.
+        let has_deletes = memtable.tombstones() + state.active.borrow().tombstones() > 0;
+        if fits
+            || (!has_deletes
+                && headroom::remains_after(state, memtable.table_bytes(), AllocationPurpose::Growing).await)
+        {
             return Ok(Tombstones::All);
         }
         if compacted_at.get().is_none() {

@@ -231,6 +231,31 @@ fn rows_are_deleted_with_no_space_for_their_tombstones_across_power_cuts() {
 }
 
 #[test]
+fn overwrites_on_a_full_drive_reuse_the_space_of_their_old_rows_and_leave_room_for_deletes() {
+    let drive = formatted(0);
+    drive.limit_file_system(Some(3 * ZONE as u64));
+    with_index(&drive, async |index| {
+        let set_long_keys = async |value: Option<Vec<u8>>| {
+            for first in (0..800).step_by(20) {
+                commit(
+                    &index,
+                    &(first..first + 20).map(|number| (long_key(number), value.clone())).collect(),
+                )
+                .await;
+            }
+            index.checkpoint_now().await.unwrap();
+            clock::sleep(UNTIL_IDLE).await;
+        };
+        set_long_keys(Some(vec![1])).await;
+        let _taken = take_space_but(&index, 200 << 10).await;
+        set_long_keys(Some(vec![2])).await;
+        assert!(rows(&index, &[], END).await.values().eq(&vec![vec![2]; 800]));
+        set_long_keys(None).await;
+        assert!(rows(&index, &[], END).await.is_empty());
+    });
+}
+
+#[test]
 fn long_keys_have_a_small_footer_and_a_scan_can_begin_between_blocks() {
     with_index(&formatted(0), async |index| {
         let keys = BTreeSet::from_iter((0..100).map(long_key));
