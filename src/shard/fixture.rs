@@ -29,6 +29,7 @@ pub fn with_shard(drive: &SimulatedDrive, test: impl AsyncFnOnce(Rc<Shard>) + 's
             io_scheduler: Rc::new(IoScheduler::new(Arc::default(), 1)),
             rebuilds: Semaphore::new(1),
             reencodings: Semaphore::new(1),
+            metadata_updates: Semaphore::new(1),
             has_work: Rc::default(),
             catalog,
             drives: drives.clone(),

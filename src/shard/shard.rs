@@ -38,6 +38,8 @@ pub struct ShardContext {
     /// Limits how many chunks are rewritten in another scheme at once, since each keeps buffers for its
     /// parity.
     pub reencodings: Semaphore,
+    /// Limits the changes of tags, locks and access times. Each holds a whole head, however small its request.
+    pub metadata_updates: Semaphore,
     /// Wakes the jobs when a shard has new ILM entries, repair requests or outbox queues.
     pub has_work: Rc<Signal>,
 }
@@ -57,6 +59,7 @@ pub struct Shard {
     pub(super) io_scheduler: Rc<IoScheduler>,
     pub(super) rebuilds: Semaphore,
     pub(super) reencodings: Semaphore,
+    pub(super) metadata_updates: Semaphore,
     pub(super) has_work: Rc<Signal>,
 
     // For the background jobs.
@@ -103,6 +106,7 @@ impl Shard {
             io_scheduler: context.io_scheduler.clone(),
             rebuilds: context.rebuilds.clone(),
             reencodings: context.reencodings.clone(),
+            metadata_updates: context.metadata_updates.clone(),
             has_work: context.has_work.clone(),
             ilm_queue: IlmQueueState::new(),
             progress: Default::default(),

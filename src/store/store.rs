@@ -75,6 +75,7 @@ impl Store {
             io_scheduler: Rc::new(IoScheduler::new(last_client_io, steps)),
             rebuilds: Semaphore::new(4 * steps),
             reencodings: Semaphore::new(steps),
+            metadata_updates: Semaphore::new(16 * steps),
             has_work: Rc::default(),
             catalog,
             drives,

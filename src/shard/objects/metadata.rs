@@ -75,6 +75,7 @@ impl ShardCommand for UpdateMetadata {
         if matches!(&self.update, MetadataUpdate::Tags(tags, _) if !tags.is_empty()) {
             shard.index.ensure_can_grow().await?;
         }
+        let _permit = shard.metadata_updates.acquire().await;
         let mut transaction = VersionTransaction::begin(shard, &self.target.name).await?;
         let old = self.target.expect_object(transaction.find(self.target.version).await?)?;
         let (mut new, mut bypassed_governance) = (old.clone(), false);

@@ -127,6 +127,8 @@ impl ShardCommand for Delete {
                 object.is_none().then_some(id)
             }
         };
+        // A head may have 36 KiB of metadata, and thousands of deletes may be waiting for their commit.
+        drop(found);
         transaction.commit().await.map(|()| Deleted { marker })
     }
 }

@@ -139,6 +139,13 @@ fn large_metadata_and_many_headers_stay_within_the_budget() {
     flood(&node, (1000, 500), put, expect_success);
     flood(&node, (40, 40), |_| list("list-type=2&metadata=true"), expect_success);
     flood(&node, (500, 500), |number| Request::copy(&long_key(number), "copy"), expect_success_or_slow_down);
+    let tags = "<Tagging><TagSet><Tag><Key>a</Key><Value>b</Value></Tag></TagSet></Tagging>";
+    flood(
+        &node,
+        (1000, 1000),
+        |number| Request::object("PUT", &long_key(number)).query("tagging").body(tags),
+        expect_success,
+    );
     let headers = ["a:"; 3500].join("\r\n");
     flood(&node, (500, 500), |_| Request::put("key", b"").unsigned(&headers), expect_success);
 }
