@@ -5,6 +5,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use super::balance::Balance;
+use crate::array::Drives;
 use crate::device::Fault;
 use crate::jobs::schedule::Backoff;
 use crate::runtime::clock::{self, Instant};
@@ -27,19 +28,35 @@ struct Scan {
 
 pub struct Rebalancing {
     shard: Rc<Shard>,
+    drives: Rc<Drives>,
     scan: Option<Scan>,
     /// Delays the next scan after one that could move nothing, as when every chunk is on every drive.
     backoff: Backoff,
+    /// The drives' free bytes after such a scan. There is no point in another until they change.
+    free_bytes_when_stuck: Option<u64>,
 }
 
 impl Rebalancing {
-    pub fn new(shard: Rc<Shard>) -> Self {
-        Self { shard, scan: None, backoff: Backoff::default() }
+    pub fn new(shard: Rc<Shard>, drives: Rc<Drives>) -> Self {
+        Self { shard, drives, scan: None, backoff: Backoff::default(), free_bytes_when_stuck: None }
     }
 
     /// Whether there may be something to move, if the drives are uneven.
     pub fn may_move(&self) -> bool {
-        !self.backoff.is_waiting() && self.shard.index.space().object_bytes().values().any(|&bytes| bytes > 0)
+        !self.backoff.is_waiting()
+            && self.free_bytes_when_stuck.is_none_or(|bytes| bytes != self.free_bytes())
+            && self.shard.index.space().object_bytes().values().any(|&bytes| bytes > 0)
+    }
+
+    fn free_bytes(&self) -> u64 {
+        self.drives.view().drives.values().map(|drive| drive.free_zones.free_bytes()).sum()
+    }
+
+    /// Keeps only the scan's place while the drives are even. The rest of its batch is left to a later scan.
+    pub fn pause(&mut self) {
+        if let Some(scan) = &mut self.scan {
+            (scan.items, scan.last_progress) = (VecDeque::new(), clock::now());
+        }
     }
 
     pub fn is_promising(&self) -> bool {
@@ -49,7 +66,7 @@ impl Rebalancing {
 
     /// Forgets what earlier scans have found, because the drives have changed.
     pub fn reset(&mut self) {
-        (self.scan, self.backoff) = (None, Backoff::default());
+        (self.scan, self.backoff, self.free_bytes_when_stuck) = (None, Backoff::default(), None);
     }
 
     /// Moves about `max_bytes`, but looks at no more than one batch of objects. Returns the bytes moved.
@@ -70,12 +87,13 @@ impl Rebalancing {
             self.scan = Some(scan);
         } else if !scan.has_moved || moved.is_err() {
             self.backoff.schedule_retry();
+            self.free_bytes_when_stuck = moved.is_ok().then(|| self.free_bytes());
         }
         moved.unwrap_or(0)
     }
 
     async fn move_some(&self, scan: &mut Scan, balance: &mut Balance, max_bytes: u64) -> Result<u64, Fault> {
-        if scan.items.is_empty() {
+        if scan.items.is_empty() && !scan.cursor.has_ended() {
             scan.items = maintenance::scan_batch(&self.shard, &mut scan.cursor).await?.into();
         }
         let (mut items, mut planned, mut bytes) = (Vec::new(), Vec::new(), 0);

@@ -43,7 +43,7 @@ impl RoomWorker {
         let work = |shard: &Rc<Shard>| ShardWork {
             shard: shard.clone(),
             defragmenting: Defragmenting::new(shard.clone()),
-            rebalancing: Rebalancing::new(shard.clone()),
+            rebalancing: Rebalancing::new(shard.clone(), store.drives().clone()),
         };
         let (shards, (is_rebalancing, seen, next_rebalancing_step, room_is_coming)) =
             (store.local_shards().map(work).collect(), Default::default());
@@ -79,6 +79,9 @@ impl RoomWorker {
         }
         let may_move = self.shards.iter().any(|work| work.rebalancing.may_move());
         self.is_rebalancing = may_move && self.uneven_balance(self.tolerance()).is_some();
+        if !self.is_rebalancing {
+            self.shards.iter_mut().for_each(|work| work.rebalancing.pause());
+        }
         // The allocators raise this flag themselves, for what defragmenting can gain.
         let is_promising = self.shards.iter().any(|work| work.rebalancing.is_promising())
             && (self.is_rebalancing || self.uneven_balance(Tolerance::Pressing).is_some());
