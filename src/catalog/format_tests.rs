@@ -92,6 +92,7 @@ fn keys_and_values() {
         Entry::Ilm(super::rows::Ilm { policy: Some(text), revision: 3, scrub_requests: 4 }),
         "69 02 06 01 0174 01016e02 01016e05 03 04",
     );
+    pin(Entry::Rebalancing(Rebalancing { is_paused: true, bytes_per_second: Some(5) }), "65 02 08 01 0105");
     pin(Entry::Group(Group { tenant, name: name(), policy }), "67 00000002 6e 02 05 02 016e 010170");
 }
 

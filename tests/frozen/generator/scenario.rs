@@ -19,6 +19,7 @@ pub fn write() -> Recorder {
     recorder.create_tenants();
     recorder.create_buckets();
     recorder.add_remotes();
+    recorder.node.cli("drive rebalance --pause --pace 100MiB");
     recorder.put("/plain/sealed-by-the-node", 3000);
     recorder.node.stop();
     recorder.node.serve(&[&FLAGS[..], &TLS_FLAGS].concat());
@@ -85,6 +86,7 @@ impl Recorder {
             "user list",
             "group list",
             "drive list",
+            "drive rebalance",
             "remote list",
             "remote status",
             "remote failures mirror",
