@@ -173,6 +173,27 @@ fn after_drives_are_added_to_a_full_node_everything_ends_in_its_scheme() {
 }
 
 #[test]
+fn clients_that_take_all_new_room_leave_enough_to_convert_the_interim_copies() {
+    world_of(1, 3, 2, 12).run_cleanly(async |node| {
+        apply_placement(node, "erasure = '2+1'").await;
+        fill(node, "before", 16, |_| 4 * BLOCK).await;
+        rebalance(node, Some(true), None).await;
+        add_drive(node).await;
+        add_drive(node).await;
+        // Each of these needs its room in one piece.
+        let interim = fill(node, "during", 4, |_| 16 * BLOCK).await;
+        rebalance(node, Some(false), None).await;
+        fill(node, "after", 64, |_| 4 * BLOCK).await;
+        let store = node.client().store;
+        for (name, _) in interim {
+            let conforms =
+                async || store.reports().placement_report(name.clone().into()).await.unwrap().conforms;
+            within(60, "the interim copies are converted", conforms).await;
+        }
+    });
+}
+
+#[test]
 fn rebalancing_keeps_the_operators_pace_and_pause_across_a_restart() {
     const PACE: u64 = 1 << 20;
     let mut world = world_of(1, 2, 2, 16);

@@ -138,7 +138,10 @@ fn no_drive_is_taken_out_because_the_machine_was_paused() {
             drive.set_speed(Speed::Frozen);
             clock::sleep(Duration::from_millis(1500)).await;
             clock::pause_machine(Duration::from_secs(60));
-            clock::sleep(Duration::from_millis(1500)).await;
+            for _ in 0..15 {
+                clock::sleep(Duration::from_millis(100)).await;
+                assert_eq!(node.drives().view().hung_drives().next(), None, "the node must stay ready");
+            }
             drive.set_speed(Speed::Normal);
             load.rate_over(2).await;
         }
