@@ -48,7 +48,10 @@ impl Pins {
     /// pinned.
     #[must_use]
     pub fn defer_release(&self, data: DataId, extent: Extent) -> bool {
-        self.0.borrow_mut().get_mut(&data).map(|state| state.unowned.push(extent)).is_some()
+        // An empty column owns no space, and another extent may begin at its offset. `cancel_release` would
+        // confuse the two.
+        let owned = Some(extent).filter(|extent| extent.len > 0);
+        self.0.borrow_mut().get_mut(&data).map(|state| state.unowned.extend(owned)).is_some()
     }
 
     /// Sets [`PinState::needs_gc`]. Returns false if the data is not pinned.
@@ -115,7 +118,7 @@ mod tests {
     fn only_the_uncommitted_rest_of_an_allocation_is_released() {
         let (pins, data) = (Pins::default(), DataId::from_bytes([1; DataId::BYTES]));
         pins.add(data);
-        assert!(pins.defer_release(data, extent(0, 12288)));
+        assert!(pins.defer_release(data, extent(0, 0)) && pins.defer_release(data, extent(0, 12288)));
         pins.cancel_release(data, extent(0, 4096));
         assert_eq!(pins.remove(data).unwrap().unowned, [extent(4096, 8192)]);
     }

@@ -1,6 +1,7 @@
 //! [`Shard`]: the state of one shard, and the few operations on which all the others are built.
 
 use std::cell::{Cell, RefCell};
+use std::cmp::Reverse;
 use std::rc::Rc;
 
 use serde::Serialize;
@@ -24,7 +25,7 @@ use crate::index::{Cursor, Index, row};
 use crate::placement::Scheme;
 use crate::runtime::{Semaphore, Signal};
 use crate::schema::keys::DataRow;
-use crate::schema::{BLOCK, DataId, ObjectName, RemoteCounter, ShardId};
+use crate::schema::{BLOCK, Chunk, DataId, ObjectName, RemoteCounter, ShardId};
 use crate::space::Headroom;
 
 /// What the shards of one core share.
@@ -264,7 +265,30 @@ impl Shard {
             .allocate(scheme.drives(), wanted, if whole { wanted } else { BLOCK }, &[], headroom)
             .await?;
         let bytes = if columns[0].len() >= wanted { bytes } else { columns[0].len() * width };
-        Ok(ChunkAllocation { data_columns: scheme.data, columns, bytes })
+        let mut allocation = ChunkAllocation { data_columns: scheme.data, columns, bytes };
+        if width > 1 && !bytes.is_multiple_of(width * BLOCK) {
+            self.fit_to_last_stripe(&mut allocation);
+        }
+        Ok(allocation)
+    }
+
+    /// A last stripe that isn't full makes some columns shorter than the others. This gives the long ones to
+    /// the emptiest drives, so that the drives fill evenly. It releases the ends of the short ones at once,
+    /// before another allocation follows them and turns them into gaps.
+    fn fit_to_last_stripe(&self, ChunkAllocation { data_columns, columns, bytes }: &mut ChunkAllocation) {
+        let view = self.drives.view();
+        let free =
+            |extent: &Extent| view.drives.get(&extent.drive).map(|drive| drive.free_zones.free_bytes());
+        columns.sort_by_cached_key(|extent| Reverse(free(extent)));
+        // The first data column and the parity columns, which come last, are the longest.
+        let parity = columns.len() - usize::from(*data_columns);
+        columns.rotate_left(parity);
+        let mut chunk = Chunk { len: *bytes as u32, ..Chunk::new(*data_columns, columns.clone()) };
+        chunk.trim();
+        for (whole, kept) in columns.iter().zip(&chunk.columns) {
+            self.index.space().release(whole.slice(kept.len(), whole.len() - kept.len()));
+        }
+        *columns = chunk.columns;
     }
 }
 

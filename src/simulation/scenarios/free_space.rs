@@ -121,6 +121,19 @@ fn the_gaps_in_a_drive_that_was_wholly_full_take_large_objects() {
 }
 
 #[test]
+fn columns_of_unequal_length_leave_no_gaps_and_fill_the_drives_evenly() {
+    world_of(1, 3, 1, 12).run_cleanly(async |node| {
+        apply_placement(node, "erasure = '2+1'").await;
+        // One column has two blocks, and the others three. Nothing can be rebalanced, as each chunk is on
+        // every drive.
+        let stored = total(&fill(node, "odd", 8, |_| 5 * BLOCK).await);
+        let moved = status(node).await["defragmenting"]["moved_bytes"].as_u64().unwrap();
+        assert!(moved < stored / 4, "{moved} bytes were moved to store {stored}");
+        assert!(spread(node).await <= 10);
+    });
+}
+
+#[test]
 fn each_shard_gives_its_gaps_back_to_the_drive_in_the_background() {
     world_of(1, 1, 3, 24).run_cleanly(async |node| {
         let objects = fill(node, "small", 32, |_| 32 << 10).await;
