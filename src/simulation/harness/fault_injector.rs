@@ -295,8 +295,8 @@ impl FaultInjector {
         self.crash_often(async |_| {});
     }
 
-    /// Boots the node a few times. In each boot, `disturb` gets a seed and runs beside the clients, and the power is cut at a
-    /// random time in the next 25 seconds. `reset` runs after each boot.
+    /// Boots the node a few times. In each boot, `disturb` gets a seed and runs beside the clients, and the
+    /// power is cut at a random time in the next 25 seconds. `reset` runs after each boot.
     fn crash_while(&mut self, disturb: impl AsyncFn(u64) + Clone + 'static, reset: impl Fn()) {
         self.world.model.lacks_drives.set(true);
         for _ in 0..self.world.random.usize(1..4) {

@@ -87,6 +87,9 @@ impl Model {
             Err(StoreError::NoSuchBucket | StoreError::BucketNotEmpty) => {}
             Err(StoreError::Fault(Fault::Full)) if self.expects_full.get() => {}
             Err(StoreError::CannotPlace(_)) if self.lacks_drives.get() => {}
+            // A drive has gone and come back during the upload, and may have lost its first bytes.
+            Err(StoreError::Fault(Fault::Io(cause)))
+                if self.lacks_drives.get() && cause.contains("opened anew") => {}
             Err(StoreError::Fault(Fault::Pool(_) | Fault::Archived) | StoreError::Busy)
                 if self.has_pools.get() => {}
             // A new table of the index is read before it is flushed. If a failed flush loses it, its rows are
