@@ -205,7 +205,7 @@ async fn run_batch(store: &Store, scan: &mut HealScan) -> Result<(), Fault> {
     let has_ended = scan.advance(async |shard, item| placer.place(shard, item).await).await;
     let Some(state) = &mut scan.pass.state else { return Ok(()) };
     state.parameters.next_margin = placer.next_margin.get();
-    if let Some(lowest) = placer.lowest_margin.get().filter(|&lowest| Some(lowest) < max_margin) {
+    if let Some(lowest) = placer.lowest_margin.get() {
         // What this scan skips from now on is left to the next.
         state.parameters.max_margin = Some(lowest);
     }
