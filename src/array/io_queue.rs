@@ -18,7 +18,7 @@ use super::activity::{IoClass, Sample, Work};
 use super::drive::{Drive, stalled};
 use crate::device::Fault;
 use crate::runtime::clock::{self, Instant};
-use crate::runtime::{StrandedSlot, boxed, spawn, uses_blocking_pool};
+use crate::runtime::{AbandonedTransfer, boxed, spawn, uses_blocking_pool};
 
 /// How often a queue that has operations looks at them. Their ages are counted in ticks and not by the clock,
 /// so a pause of the whole machine adds only one tick.
@@ -218,7 +218,7 @@ impl<T> Operation<T> {
         };
         queue.abandoned_reads.update(|count| count + u32::from(is_read));
         spawn(async move {
-            let _stranded = StrandedSlot::report();
+            let _abandoned = AbandonedTransfer::report();
             let _ = future.await;
             queue.state.borrow_mut().remove(key);
             queue.abandoned_reads.update(|count| count - u32::from(is_read));

@@ -85,7 +85,7 @@ impl ArrayView {
 
     /// The suspended drives that have yet to be recorded as out of service. That record can hang too, if the
     /// witness is on the same file system.
-    pub fn leaving_drives(&self) -> impl Iterator<Item = DriveId> {
+    pub fn suspended_in_service(&self) -> impl Iterator<Item = DriveId> {
         let suspended = self.drives.iter().filter(|(_, drive)| drive.activity.is_suspended());
         suspended.map(|(&id, _)| id).filter(|&id| self.membership().is_working(id))
     }

@@ -200,7 +200,7 @@ impl Node {
                 Err(mpsc::RecvTimeoutError::Timeout) => {}
             }
             let view = self.array.view();
-            let hung = view.hung_drives().chain(view.leaving_drives()).next();
+            let hung = view.hung_drives().chain(view.suspended_in_service()).next();
             match hung {
                 None => last_without_hung_drive = Instant::now(),
                 Some(id) if last_without_hung_drive.elapsed() > HUNG_DRIVE_TIMEOUT => {

@@ -38,8 +38,8 @@ pub struct Arena {
     /// The offsets of the free slots of each class. The slot freed last is used first, since it is likely to
     /// be in the CPU's cache still.
     free: [RefCell<Vec<usize>>; CLASSES.len()],
-    /// How many [`StrandedSlot`]s there are.
-    stranded: Cell<usize>,
+    /// How many [`AbandonedTransfer`]s there are.
+    abandoned: Cell<usize>,
     /// How many buffers on the heap stand in for those.
     substitutes: Cell<usize>,
 }
@@ -77,7 +77,7 @@ impl Arena {
             len,
             registered: Cell::new(0),
             free: free.map(RefCell::new),
-            stranded: Cell::new(0),
+            abandoned: Cell::new(0),
             substitutes: Cell::new(0),
         }))
     }
@@ -119,13 +119,13 @@ impl Arena {
         Some(Buffer { bytes, capacity, len: 0, source: Source::Slot { arena: self.clone(), class, offset } })
     }
 
-    /// Makes a buffer on the heap in place of a large slot that is stranded. There are never more of these
-    /// than large slots.
+    /// Makes a buffer on the heap in place of a large slot that an abandoned transfer holds. There are never
+    /// more of these than large slots.
     #[cold]
     fn substitute(self: &Rc<Self>, class: usize, capacity: usize) -> Option<Buffer> {
         let (size, eighths) = CLASSES[class];
         if size != Self::LARGE
-            || self.substitutes.get() >= self.stranded.get().min(self.len / 8 * eighths / size)
+            || self.substitutes.get() >= self.abandoned.get().min(self.len / 8 * eighths / size)
         {
             return None;
         }
@@ -138,19 +138,19 @@ impl Arena {
 
 /// Says that a transfer which nobody waits for may hold a slot for a long time, as on a hung drive. Until this
 /// is dropped, the arena hands out one more buffer, so that bodies stream as fast as before.
-pub struct StrandedSlot(Option<Rc<Arena>>);
+pub struct AbandonedTransfer(Option<Rc<Arena>>);
 
-impl StrandedSlot {
+impl AbandonedTransfer {
     pub fn report() -> Self {
         let arena = CURRENT.with_borrow(Clone::clone);
-        arena.iter().for_each(|arena| arena.stranded.update(|count| count + 1));
+        arena.iter().for_each(|arena| arena.abandoned.update(|count| count + 1));
         Self(arena)
     }
 }
 
-impl Drop for StrandedSlot {
+impl Drop for AbandonedTransfer {
     fn drop(&mut self) {
-        self.0.iter().for_each(|arena| arena.stranded.update(|count| count - 1));
+        self.0.iter().for_each(|arena| arena.abandoned.update(|count| count - 1));
     }
 }
 
@@ -161,7 +161,7 @@ enum Source {
         class: usize,
         offset: usize,
     },
-    /// On the heap, in place of a stranded slot of this arena.
+    /// On the heap, in place of a slot of this arena that an abandoned transfer holds.
     Substitute(Rc<Arena>),
     Heap,
 }
@@ -372,13 +372,13 @@ mod tests {
     }
 
     #[test]
-    fn each_stranded_slot_has_one_substitute_up_to_the_number_of_slots() {
+    fn each_abandoned_transfer_allows_one_substitute_up_to_the_number_of_slots() {
         let arena = Arena::new(HUGE_PAGE).unwrap();
         set_current_arena(Some(arena.clone()));
         let take_all = || Vec::from_iter(std::iter::from_fn(|| arena.take(Arena::LARGE)));
         let slots = take_all();
         for count in [2, 100, 0] {
-            let _stranded = Vec::from_iter((0..count).map(|_| StrandedSlot::report()));
+            let _abandoned = Vec::from_iter((0..count).map(|_| AbandonedTransfer::report()));
             assert_eq!(take_all().len(), slots.len().min(count));
         }
         set_current_arena(None);

@@ -25,7 +25,7 @@ mod sync;
 mod task;
 mod threads;
 
-pub use buffer::{ALIGNMENT, Arena, Buffer, SharedBuffer, StrandedSlot};
+pub use buffer::{ALIGNMENT, AbandonedTransfer, Arena, Buffer, SharedBuffer};
 pub use executor::Executor;
 pub use histogram::Histogram;
 pub use io::{

@@ -85,7 +85,7 @@ pub async fn monitor_drives(array: Arc<Array>) {
             spawn_once(&watched[&id].is_awaited, || resume_once_recovered(array.clone(), id, drive));
         }
         // Recovery needs the membership to stay as it is. The start's own writes will meet the suspension.
-        for id in view.leaving_drives().filter(|_| array.has_started()) {
+        for id in view.suspended_in_service().filter(|_| array.has_started()) {
             spawn_once(&watched[&id].is_leaving, || take_out_of_service(array.clone(), id));
         }
     }
