@@ -11,15 +11,11 @@ use crate::harness::{
     KIB, MIB, Node, Payload, Request, content, eventually, placement_rule, two_cores_or_skip, usable_cores,
 };
 
-fn probe(node: &Node, path: &str) -> u16 {
-    node.admin().send(Request::new("GET", path).anonymous()).status
-}
-
 #[test]
 fn the_admin_port_reports_health_and_serves_no_objects() {
     let node = Node::start();
     node.put("key", b"data");
-    assert_eq!([probe(&node, "/health/live"), probe(&node, "/health/ready")], [200, 200]);
+    assert_eq!([node.probe("/health/live"), node.probe("/health/ready")], [200, 200]);
     node.admin().get("key").expect(404);
 }
 
@@ -29,8 +25,8 @@ fn after_sigterm_a_node_is_unready_finishes_its_requests_and_exits_with_0() {
     let body = content(1, MIB);
     let (mut upload, rest) = node.send_half(Request::put("key", &body).payload(Payload::Unsigned));
     node.signal(Signal::TERM);
-    eventually("the node is unready", || probe(&node, "/health/ready") == 503);
-    assert_eq!(probe(&node, "/health/live"), 200);
+    eventually("the node is unready", || node.probe("/health/ready") == 503);
+    assert_eq!(node.probe("/health/live"), 200);
     upload.write(rest);
     upload.read_response().expect(200);
     node.expect_clean_exit();

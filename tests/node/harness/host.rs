@@ -1,7 +1,8 @@
-//! What the machine and the test's process have to offer: cores, and the rights of root.
+//! What the machine and the test's process have to offer: cores, open files, and the rights of root.
 
 use std::thread;
 
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_getaffinity, sched_setaffinity};
 
 use super::skip::skip;
@@ -42,4 +43,10 @@ pub fn root_or_skip(what: &str) -> bool {
         skip(&format!("only root can {what}"), false);
     }
     is_root
+}
+
+/// Lets the test open as many connections as the machine allows.
+pub fn raise_open_file_limit() {
+    let max = getrlimit(Resource::Nofile).maximum;
+    setrlimit(Resource::Nofile, Rlimit { current: max, maximum: max }).unwrap();
 }

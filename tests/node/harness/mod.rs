@@ -24,7 +24,7 @@ pub use content::{BOUNDARY_SIZES, KIB, MIB, assert_same, content};
 pub use dataset::Dataset;
 pub use drive::Drive;
 pub use encryption::{CUSTOMER_KEYS, Encryption};
-pub use host::{root_or_skip, two_cores_or_skip, usable_cores};
+pub use host::{raise_open_file_limit, root_or_skip, two_cores_or_skip, usable_cores};
 pub use load::Load;
 pub use loop_mount::LoopMount;
 pub use node::*;

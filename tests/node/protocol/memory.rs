@@ -3,16 +3,17 @@
 
 use std::sync::Barrier;
 
-use rustix::process::{Resource, Rlimit, Signal, getrlimit, setrlimit};
+use rustix::process::Signal;
 
-use crate::harness::{KIB, MIB, Node, Payload, Request, Response, Upload, eventually, usable_cores};
+use crate::harness::{
+    KIB, MIB, Node, Payload, Request, Response, Upload, eventually, raise_open_file_limit, usable_cores,
+};
 
 const BUDGET_AND_A_QUARTER: usize = 160 * MIB;
 
 /// Starts a node of 128 MiB on which no request times out.
 fn start(cores: usize, shards: &str) -> Node {
-    let max = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: max, maximum: max }).unwrap();
+    raise_open_file_limit();
     let cores = Vec::from_iter(usable_cores().iter().take(cores).map(usize::to_string)).join(",");
     let limits = ["--memory", "128MiB", "--capacity", "1GiB", "--idle-timeout", "600"];
     Node::start_with(&[&limits[..], &["--cores", &cores, "--shards", shards]].concat())

@@ -3,10 +3,11 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use rustix::process::{Resource, Rlimit, getrlimit, prlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, prlimit};
 
 use crate::harness::{
     Client, Connection, KIB, MIB, Node, Payload, Request, TLS_FLAGS, assert_same, content, eventually,
+    raise_open_file_limit,
 };
 
 const BUDGET_AND_A_QUARTER: usize = 320 * MIB;
@@ -15,8 +16,7 @@ const CONNECTIONS_IN_64_MIB: usize = 4096;
 /// Starts a node while no other test has one, because the test's process and the host have only so many
 /// sockets.
 fn start(flags: &[&str]) -> Node {
-    let max = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: max, maximum: max }).unwrap();
+    raise_open_file_limit();
     let mut node = Node::unstarted_exclusive();
     node.issue_certificate(&rcgen::PKCS_ECDSA_P256_SHA256);
     node.first_start(&[flags, &["--idle-timeout", "600"]].concat());

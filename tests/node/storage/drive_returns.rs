@@ -24,7 +24,7 @@ fn a_drive_that_reappears_is_taken_back_and_its_objects_count_as_at_risk_meanwhi
         assert!(status["problems"].to_string().contains("reconnect it"), "{status}");
         dataset.add_objects(&node);
     });
-    eventually("the data is safe", || node.cli("status")["verdict"] == "safe");
+    node.wait_until_safe();
     node.kill();
     node.lose_drive(1);
     node.restart();

@@ -2,15 +2,6 @@
 
 use crate::harness::{Dataset, MIB, Node, Request, content, eventually, placement_rule};
 
-/// Starts a node with `count` drives of 128 MiB.
-fn start(count: usize) -> Node {
-    let mut node = Node::unstarted();
-    let names = Vec::from_iter((0..count).map(|number| format!("d{number}")));
-    let drives = names.iter().flat_map(|name| ["--drive", name]);
-    node.first_start(&drives.chain(["--capacity", "128MiB"]).collect::<Vec<_>>());
-    node
-}
-
 /// Adds objects of 2 MiB until the node is full, and returns their bytes.
 fn fill(node: &Node, dataset: &mut Dataset) -> usize {
     let before = dataset.0.len();
@@ -27,7 +18,7 @@ fn fill(node: &Node, dataset: &mut Dataset) -> usize {
 
 #[test]
 fn the_operator_can_pause_rebalancing_and_set_its_pace() {
-    let mut node = start(2);
+    let mut node = Node::with_drives_of(2, "128MiB");
     let mut dataset = Dataset::default();
     fill(&node, &mut dataset);
     node.cli("drive rebalance --pause --pace 200MiB");
@@ -50,7 +41,7 @@ fn the_operator_can_pause_rebalancing_and_set_its_pace() {
 
 #[test]
 fn objects_that_are_written_after_two_drives_join_six_full_ones_all_end_erasure_coded() {
-    let mut node = start(6);
+    let mut node = Node::with_drives_of(6, "128MiB");
     node.apply_placement_policy(&placement_rule("all", "", "erasure = \"4+2\""));
     let mut dataset = Dataset::default();
     fill(&node, &mut dataset);
@@ -58,7 +49,7 @@ fn objects_that_are_written_after_two_drives_join_six_full_ones_all_end_erasure_
     node.cli("drive add d7");
     let added = fill(&node, &mut dataset);
     assert!(added * 6 / 4 > 128 * MIB, "only {} MiB more fit", added / MIB);
-    eventually("the data is safe", || node.cli("status")["verdict"] == "safe");
+    node.wait_until_safe();
 
     node.kill();
     node.lose_drive(6);

@@ -12,9 +12,8 @@ use crate::harness::{Load, LoopMount, MIB, Node, Throttle, eventually};
 fn start(mount: &LoopMount, number: usize, count: usize) -> Node {
     let mut node = Node::unstarted_exclusive();
     let path = |own: usize| if own == number { mount.point.join("drive") } else { node.nth_drive(own).0 };
-    let paths = Vec::from_iter((0..count).map(path));
-    let drives = paths.iter().flat_map(|path| ["--drive", path.to_str().unwrap()]);
-    node.first_start(&drives.chain(["--capacity", "512MiB"]).collect::<Vec<_>>());
+    let paths = Vec::from_iter((0..count).map(|own| path(own).display().to_string()));
+    node.first_start_on(&paths, "512MiB");
     node
 }
 
@@ -28,13 +27,13 @@ fn expect_named(node: &Node, number: usize, state: &str) {
     eventually("the log names the drive", || {
         node.log().contains(&format!("drive {number} is out of service"))
     });
-    assert_eq!(node.readiness(), 200);
+    assert_eq!(node.probe("/health/ready"), 200);
 }
 
 #[track_caller]
 fn expect_return(node: &Node) {
     eventually("the drive is back", || node.drives_where("state", "working").len() == 4);
-    eventually("the data is safe", || node.cli("status")["verdict"] == "safe");
+    node.wait_until_safe();
 }
 
 fn serves_without_a_frozen_drive(number: usize, is_mirror: bool) {
@@ -123,11 +122,11 @@ fn a_node_whose_only_drive_is_frozen_is_not_ready_and_loses_no_request() {
     let mut node = start(&mount, 0, 1);
     let load = Load::start(&node);
     let frozen = mount.freeze();
-    eventually("the node is not ready", || node.readiness() == 503);
+    eventually("the node is not ready", || node.probe("/health/ready") == 503);
     assert_eq!(node.drives_where("answers", "no"), [0]);
 
     drop(frozen);
-    eventually("the node is ready", || node.readiness() == 200);
+    eventually("the node is ready", || node.probe("/health/ready") == 200);
     load.stop().verify(&node);
     node.stop_and_verify();
 }

@@ -18,9 +18,9 @@ impl Node {
         Client { port: port.parse().unwrap(), tls: (scheme == "https").then_some(&rustls::version::TLS13) }
     }
 
-    /// The status of the readiness check.
-    pub fn readiness(&self) -> u16 {
-        self.admin().send(Request::new("GET", "/health/ready").anonymous()).status
+    /// The status that a health check gets.
+    pub fn probe(&self, path: &str) -> u16 {
+        self.admin().send(Request::new("GET", path).anonymous()).status
     }
 
     /// The sum of the samples whose name and labels begin with `penstock_` and `start`. For example, `start`

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::process::Node;
 use crate::harness::drive::Drive;
+use crate::harness::wait::eventually;
 
 /// One rule of a placement policy, as TOML. `more` is further lines of the rule, and `placement` applies from
 /// day 0, such as `copies = 2`.
@@ -15,11 +16,24 @@ pub fn placement_rule(name: &str, more: &str, placement: &str) -> String {
 
 impl Node {
     pub fn with_drives(count: usize) -> Self {
+        Self::with_drives_of(count, "512MiB")
+    }
+
+    pub fn with_drives_of(count: usize, capacity: &str) -> Self {
         let mut node = Self::unstarted();
-        let names: Vec<_> = (0..count).map(|number| format!("d{number}")).collect();
-        let drives = names.iter().flat_map(|name| ["--drive", name]);
-        node.first_start(&drives.chain(["--capacity", "512MiB"]).collect::<Vec<_>>());
+        node.first_start_on(&Vec::from_iter((0..count).map(|number| format!("d{number}"))), capacity);
         node
+    }
+
+    /// Starts the node on drives at these paths, and creates `bucket`.
+    pub fn first_start_on(&mut self, paths: &[String], capacity: &str) {
+        let drives = paths.iter().flat_map(|path| ["--drive", path]);
+        self.first_start(&drives.chain(["--capacity", capacity]).collect::<Vec<_>>());
+    }
+
+    #[track_caller]
+    pub fn wait_until_safe(&self) {
+        eventually("the data is safe", || self.cli("status")["verdict"] == "safe");
     }
 
     pub fn nth_drive(&self, number: usize) -> Drive {
