@@ -10,9 +10,11 @@ use super::address::DriveId;
 use super::config::ArrayConfig;
 use super::config_change::Witness;
 use super::drive::Drive;
-use super::membership::{Health, Member, Role};
-use super::shared_state::{Array, ArrayView};
+use super::membership::{Health, Member};
+use super::mirror_assignment::assign_mirrors;
+use super::shared_state::Array;
 use super::superblock::Superblock;
+use super::view::ArrayView;
 use crate::device::Device;
 
 /// A forced start raises the epoch by this much, so that a drive that it started without can't come back
@@ -35,7 +37,7 @@ pub struct FoundDrive {
 /// Why the node may not start with the drives that were found.
 #[derive(Debug, PartialEq)]
 pub enum AssemblyError {
-    /// These are the mirrors, which hold the indices, and each is missing or stale.
+    /// These are the mirrors of one of the indices, and each is missing or stale.
     NoMirror(Vec<Member>),
     /// The `absent` drives are missing or stale, and the node may have run on them without the drives that
     /// are here. `has_witness` says whether an up-to-date witness was found.
@@ -54,7 +56,7 @@ pub struct Assembly {
 
 impl Assembly {
     /// Needs at least one drive or a witness. With `force`, no quorum is required: the drives that were found
-    /// count as if no others existed. One of them must still be a current mirror.
+    /// count as if no others existed. Each index must still have a current mirror among them.
     pub fn new(
         found_drives: &[FoundDrive],
         witness: Option<&ArrayConfig>,
@@ -89,7 +91,7 @@ impl Assembly {
                 Health::Working if found.superblock.config.proposal >= epoch => current.push(member.id),
                 Health::Working => {
                     stale.push(member.id);
-                    member.role = Role::Data;
+                    (member.mirror_of, member.chosen_for) = Default::default();
                 }
                 Health::Missing => (member.health, has_returned) = (Health::Working, true),
                 Health::Failed | Health::Hung | Health::Slow => {}
@@ -102,9 +104,8 @@ impl Assembly {
             let is_absent = |member: &&Member| ids.contains(&member.id) && !current.contains(&member.id);
             written.membership.members.iter().filter(is_absent).cloned().collect()
         };
-        let quorum_in_force = written.membership.quorum();
-        if !quorum_in_force.has_mirror(&current) {
-            return Err(AssemblyError::NoMirror(absent(&quorum_in_force.mirrors)));
+        if let Some(set) = written.membership.set_without_mirror(&current) {
+            return Err(AssemblyError::NoMirror(written.membership.mirrors(set).cloned().collect()));
         }
         // A witness that was restored from a backup has missed changes, and so does not count.
         let has_witness = witness.is_some_and(|witness| witness.proposal >= epoch);
@@ -112,9 +113,8 @@ impl Assembly {
         if let Some(unmet) = unmet.as_ref().filter(|_| !force) {
             return Err(AssemblyError::NoQuorum { absent: absent(&unmet.voters), has_witness });
         }
-        config
-            .membership
-            .assign_roles(|id| drives.get(&id).map_or(0, |drive| drive.free_zones.usable_bytes()));
+        let free_bytes = |id| drives.get(&id).map_or(0, |drive| drive.free_zones.usable_bytes());
+        assign_mirrors(&mut config.membership, free_bytes);
         if force && (unmet.is_some() || witness.is_some_and(|witness| witness.epoch > epoch)) {
             config.membership.update_topology_version(&written.membership);
             config.membership.scrub_requests += 1;

@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::format_1::ConfigV1;
+use super::header_zone::RootSlot;
 use super::membership::Membership;
 use super::quorum::Quorum;
-use super::record_header::RecordFormat;
+use super::record_header::{RecordFormat, Versioned};
 use crate::cipher::Sealed;
 use crate::device::Fault;
 
@@ -23,7 +25,7 @@ pub struct ArrayConfig {
     /// The salt for the checksums of this node's logs, roots and tables.
     pub salt: [u8; 8],
     pub shards: u16,
-    /// How many zones the logs of all indices take on each mirror.
+    /// How many zones the logs of all indices take together, without their copies.
     pub log_zones: u32,
     /// False until formatting has ended. Until then the drives hold no data, and a start formats them again.
     pub is_formatted: bool,
@@ -39,7 +41,33 @@ pub struct ArrayConfig {
     pub pending_quorums: Vec<Quorum>,
 }
 
+impl Versioned for ArrayConfig {
+    type Version1 = ConfigV1;
+}
+
+impl From<ConfigV1> for ArrayConfig {
+    fn from(old: ConfigV1) -> Self {
+        Self {
+            node_id: old.node_id,
+            salt: old.salt,
+            shards: old.shards,
+            log_zones: old.log_zones,
+            is_formatted: old.is_formatted,
+            node_key: old.node_key,
+            membership: old.membership.upgrade(old.shards),
+            epoch: old.epoch,
+            proposal: old.proposal,
+            pending_quorums: old.pending_quorums,
+        }
+    }
+}
+
 impl ArrayConfig {
+    /// The catalog's index, and then each shard's.
+    pub fn slots(&self) -> impl Iterator<Item = RootSlot> + use<> {
+        (0..=self.shards).map(RootSlot)
+    }
+
     /// Orders copies of the configuration: the greatest is the newest.
     pub fn recency(&self) -> (bool, u64, u64) {
         (self.is_formatted, self.epoch, self.proposal)

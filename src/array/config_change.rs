@@ -40,7 +40,9 @@ pub(super) async fn replace(
         finish_membership(&mut next.membership);
         let quorum = next.membership.quorum();
         let present: Vec<_> = quorum.voters.iter().copied().filter(|id| !stale.contains(id)).collect();
-        if !config.quorums().chain([quorum.clone()]).all(|known| known.is_met_by(&present, true)) {
+        if !config.quorums().chain([quorum.clone()]).all(|known| known.is_met_by(&present, true))
+            || next.membership.set_without_mirror(&present).is_some()
+        {
             return Err(too_few());
         }
         config.proposal += 1;

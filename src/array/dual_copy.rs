@@ -2,9 +2,7 @@
 //!
 //! The copies are written one after the other, so a power cut can tear only one.
 
-use serde::de::DeserializeOwned;
-
-use super::record_header::RecordFormat;
+use super::record_header::{RecordFormat, Versioned};
 use crate::device::{Device, Fault, SECTOR};
 
 /// The newest good copy of such a structure, and the state of the other copy.
@@ -21,7 +19,7 @@ pub struct DualCopy<T> {
     current_version: u32,
 }
 
-impl<T: DeserializeOwned> DualCopy<T> {
+impl<T: Versioned> DualCopy<T> {
     /// Reads both copies, and picks the good one with the greater `recency`. Returns `None` if both can be
     /// read but neither is good. Fails if either has a newer format, or if one can't be read and the other is
     /// not good.

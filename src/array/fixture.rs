@@ -6,16 +6,18 @@ use super::config::ArrayConfig;
 use super::drive::Drive;
 use super::io::Drives;
 use super::membership::Membership;
-use super::shared_state::{Array, ArrayView};
+use super::mirror_assignment::assign_mirrors;
+use super::shared_state::Array;
+use super::view::ArrayView;
 use crate::device::ZONE;
 use crate::device::simulated::SimulatedDrive;
 
 /// Opens `drives` as an array without superblocks. Their ids count from 0, and one of them is the mirror.
 pub fn array_of(drives: &[SimulatedDrive]) -> Rc<Drives> {
-    let mut membership = Membership::default();
+    let mut membership = Membership::new(0);
     let serials = (0..drives.len() as u8).map(|number| [number; 16]);
     let members: Vec<_> = serials.map(|serial| (membership.add(serial, None), serial)).collect();
-    membership.assign_roles(|_| 0);
+    assign_mirrors(&mut membership, |_| 0);
     membership.promote_joining();
     let config = ArrayConfig {
         node_id: [0; 16],

@@ -2,14 +2,10 @@
 //! the I/O.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
 
-use crossbeam_queue::ArrayQueue;
-
+use super::reserve::Reserve;
 use crate::device::{Fault, ZONE};
-
-/// The most zones that the reserve holds for compaction (48 MiB), on top of those for checkpoints.
-const MAX_COMPACTION_ZONES: u32 = 12;
 
 /// A drive's free zones and its reserve. Every core uses this, without a lock.
 pub struct FreeZones {
@@ -26,20 +22,13 @@ pub struct FreeZones {
     zones: u32,
     /// How many indices lease from the drive: one for each shard, and the catalog's.
     indices: u32,
-    /// The part of the reserve that is meant for compaction.
-    compaction_zones: u32,
-    /// Provisioned zones that only an index's own structures may use, so that a full drive can still delete
-    /// and compact.
-    reserve: ArrayQueue<u32>,
-    /// Whether the drive has ever run out of space. This tells a reserve that is short for lack of space from
-    /// one that has not been filled yet.
-    has_run_out: AtomicBool,
+    /// How many zones are leased for the indices' own structures.
+    index_zones: AtomicU32,
+    pub reserve: Reserve,
 }
 
 impl FreeZones {
-    /// Starts with every zone free but the header's. `log_zones` is the size of all the logs. The reserve is
-    /// at least as large, because a checkpoint must be able to write a log's rows as tables on a full drive
-    /// too.
+    /// Starts with every zone free but the header's. `log_zones` is the size of all the logs.
     pub fn new(capacity: u64, indices: u32, log_zones: u32) -> Self {
         let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
         let all = Self {
@@ -50,18 +39,12 @@ impl FreeZones {
             search_from: AtomicU32::new(0),
             zones,
             indices,
-            compaction_zones: Self::reserved_zones(capacity, 0),
-            reserve: ArrayQueue::new(Self::reserved_zones(capacity, log_zones) as usize),
-            has_run_out: AtomicBool::new(false),
+            index_zones: AtomicU32::new(0),
+            reserve: Reserve::new(capacity, indices, log_zones),
         };
         // Zone 0 is the drive's header.
         all.give_back(1..zones);
         all
-    }
-
-    /// The size of a full reserve: `log_zones`, and for compaction a sixteenth of the drive, up to 12 zones.
-    pub fn reserved_zones(capacity: u64, log_zones: u32) -> u32 {
-        log_zones + (capacity / ZONE as u64 / 16).min(MAX_COMPACTION_ZONES.into()) as u32
     }
 
     pub fn capacity(&self) -> u64 {
@@ -71,7 +54,17 @@ impl FreeZones {
     /// The bytes that objects can't use: the header zone, what is in the reserve now, and the free part of the
     /// indices' zones.
     pub fn overhead(&self) -> u64 {
-        (1 + self.reserve.len() as u64) * ZONE as u64 + self.index_slack_bytes.load(SeqCst)
+        (1 + u64::from(self.reserve.len())) * ZONE as u64 + self.index_slack_bytes.load(SeqCst)
+    }
+
+    /// The size of the zones that are leased for the indices' own structures.
+    pub fn index_bytes(&self) -> u64 {
+        u64::from(self.index_zones.load(SeqCst)) * ZONE as u64
+    }
+
+    /// Replaces one index's share of those zones.
+    pub fn replace_index_zones(&self, old: u32, new: u32) {
+        self.index_zones.fetch_add(new.wrapping_sub(old), SeqCst);
     }
 
     /// Replaces one index's share of the free bytes in the zones for structures.
@@ -101,7 +94,7 @@ impl FreeZones {
 
     /// Like `free_bytes`, but zero if the file system under the drive is known to be full.
     pub fn usable_bytes(&self) -> u64 {
-        if self.has_run_out.load(SeqCst) && !self.reserve_is_full() { 0 } else { self.free_bytes() }
+        if self.reserve.is_short_of_space() { 0 } else { self.free_bytes() }
     }
 
     /// Takes a zone that recovery found in use. Fails if it is past the capacity, or has been taken already.
@@ -160,53 +153,18 @@ impl FreeZones {
         self.search_from.fetch_min(zones.start, SeqCst);
     }
 
-    /// Takes a zone from the reserve, if `kept_back` zones remain.
-    pub fn take_reserved(&self, kept_back: u32) -> Option<u32> {
-        self.has_run_out.store(true, SeqCst);
-        (self.reserve.len() > kept_back as usize).then(|| self.reserve.pop())?
-    }
-
     /// Takes a zone from the reserve, but only if that is full, so that never more than one is out on loan.
     pub fn borrow_from_reserve(&self) -> Option<u32> {
-        let zone = self.reserve_is_full().then(|| self.reserve.pop())??;
-        // Another core may have done the same meanwhile.
-        if self.reserve.len() + 1 == self.reserve.capacity() {
-            return Some(zone);
-        }
-        if !self.offer_to_reserve(zone) {
+        let (zone, is_only_loan) = self.reserve.borrow()?;
+        if !is_only_loan && !self.offer_to_reserve(zone) {
             self.give_back(zone..zone + 1);
         }
-        None
-    }
-
-    /// The part of the reserve that lets every index store the rows in half of its log, and then compact.
-    pub fn essential_zones(&self) -> u32 {
-        let log_zones = self.reserve.capacity() as u32 - self.compaction_zones;
-        log_zones.min(log_zones / 2 + self.indices)
-    }
-
-    /// The part of the reserve that is only for work that frees space.
-    pub fn last_zones(&self) -> u32 {
-        self.compaction_zones / 4
+        is_only_loan.then_some(zone)
     }
 
     /// Puts a provisioned, empty zone in the reserve. Returns false if the reserve is full.
     pub fn offer_to_reserve(&self, zone: u32) -> bool {
-        self.reserve.push(zone).is_ok()
-    }
-
-    /// Records whether an attempt to provision a zone for the reserve found the file system full.
-    pub fn record_provisioning(&self, found_full: bool) {
-        self.has_run_out.fetch_or(found_full, SeqCst);
-    }
-
-    pub fn reserve_is_full(&self) -> bool {
-        self.reserve.is_full()
-    }
-
-    /// Whether the reserve lacks more than half as many zones as it keeps for compaction.
-    pub fn reserve_is_low(&self) -> bool {
-        self.reserve.len() + (self.compaction_zones as usize / 2) < self.reserve.capacity()
+        self.reserve.offer(zone)
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::address::DriveId;
-use super::shared_state::ArrayView;
+use super::view::ArrayView;
 
 /// Used and free bytes, of one drive or of the node.
 #[derive(Clone, Copy, Debug)]

@@ -1,15 +1,13 @@
-//! Which drives a node has, the health of each, and which of them hold the indices.
+//! Which drives a node has, the health of each, and which indices each of them holds.
 
 use serde::{Deserialize, Serialize};
 
 use super::address::DriveId;
+use super::mirror_sets::{MirrorSetId, MirrorSets};
 use super::quorum::Quorum;
 
 /// The limit comes from the superblock, whose one sector must hold the whole membership.
 pub const MAX_DRIVES: usize = 64;
-
-/// A drive needs this many free bytes to take the indices over from a mirror that is full.
-const MIN_FREE_FOR_NEW_MIRROR: u64 = 32 << 20;
 
 /// A random number in a drive's superblock, which identifies the drive under whatever path it appears.
 pub type Serial = [u8; 16];
@@ -45,14 +43,14 @@ impl Health {
     }
 }
 
-/// Whether a drive holds the indices. A drive of any role can hold objects.
+/// Whether a drive holds an index. A drive of any role can hold objects.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Role {
-    /// The drive holds only objects.
+    /// The drive has no copy of the index.
     Data,
-    /// The indices are being copied to the drive. A start does not trust those copies yet.
+    /// The index is being copied to the drive. A start does not trust that copy yet.
     Joining,
-    /// The drive has a complete copy of every index, and no commit is acknowledged before this drive has it.
+    /// The drive has a complete copy of the index, and no commit is acknowledged before this drive has it.
     Mirror,
 }
 
@@ -62,7 +60,11 @@ pub struct Member {
     pub id: DriveId,
     pub serial: Serial,
     pub health: Health,
-    pub role: Role,
+    /// The sets in which the drive is a mirror.
+    pub mirror_of: MirrorSets,
+    /// The sets in which it is meant to be one. It is joining those in which it isn't yet, and it stays in
+    /// any other until its successor there is a mirror.
+    pub chosen_for: MirrorSets,
     /// Whether the drive's data is being moved off. The drive leaves the membership once nothing refers to
     /// it.
     pub is_draining: bool,
@@ -71,6 +73,23 @@ pub struct Member {
 }
 
 impl Member {
+    pub fn role(&self, set: MirrorSetId) -> Role {
+        match (self.mirror_of.contains(set), self.chosen_for.contains(set)) {
+            (true, _) => Role::Mirror,
+            (false, true) => Role::Joining,
+            (false, false) => Role::Data,
+        }
+    }
+
+    pub fn is_joining(&self) -> bool {
+        !self.chosen_for.without(self.mirror_of).is_empty()
+    }
+
+    /// The sets whose indices write to the drive.
+    pub fn sets(&self) -> MirrorSets {
+        self.mirror_of.union(self.chosen_for)
+    }
+
     pub fn is_working(&self) -> bool {
         self.health == Health::Working
     }
@@ -86,7 +105,7 @@ impl Member {
 pub struct Membership {
     /// Sorted by id.
     pub members: Vec<Member>,
-    next_id: u16,
+    pub(super) next_id: u16,
     /// How many lost drives the indices are to survive.
     pub tolerance: u8,
     /// Grows whenever a drive is added or removed, stops or starts working, or starts or stops draining.
@@ -95,15 +114,23 @@ pub struct Membership {
     /// Grows whenever all data should be scrubbed, for example because a drive has come back that may lack
     /// what was written to it.
     pub scrub_requests: u64,
-}
-
-impl Default for Membership {
-    fn default() -> Self {
-        Self { members: Vec::new(), next_id: 0, tolerance: 1, topology_version: 0, scrub_requests: 0 }
-    }
+    all_sets: MirrorSets,
 }
 
 impl Membership {
+    /// A membership without drives, for a node with that many shards.
+    pub fn new(shards: u16) -> Self {
+        let all_sets = MirrorSets::of_node(shards);
+        Self {
+            members: Vec::new(),
+            next_id: 0,
+            tolerance: 1,
+            topology_version: 0,
+            scrub_requests: 0,
+            all_sets,
+        }
+    }
+
     pub fn member(&self, id: DriveId) -> Option<&Member> {
         self.members.iter().find(|member| member.id == id)
     }
@@ -128,13 +155,43 @@ impl Membership {
         self.member(id).is_some_and(Member::accepts_data)
     }
 
-    pub fn role(&self, id: DriveId) -> Role {
-        self.member(id).map_or(Role::Data, |member| member.role)
+    pub fn all_sets(&self) -> MirrorSets {
+        self.all_sets
     }
 
-    /// The drives that the indices write to: the mirrors, and those that are joining.
-    pub fn index_drives(&self) -> Vec<DriveId> {
-        self.ids(|member| member.role != Role::Data)
+    pub fn role(&self, set: MirrorSetId, id: DriveId) -> Role {
+        self.member(id).map_or(Role::Data, |member| member.role(set))
+    }
+
+    pub fn mirrors(&self, set: MirrorSetId) -> impl Iterator<Item = &Member> {
+        self.members.iter().filter(move |member| member.mirror_of.contains(set))
+    }
+
+    /// The drives that an index writes to: its mirrors, and the drives that are joining them.
+    pub fn index_drives(&self, set: MirrorSetId) -> Vec<DriveId> {
+        self.ids(|member| member.sets().contains(set))
+    }
+
+    pub fn has_joining_drives(&self, set: MirrorSetId) -> bool {
+        self.members.iter().any(|member| member.role(set) == Role::Joining)
+    }
+
+    /// How many mirrors the index has that has the fewest, if only those count that are `wanted`.
+    pub fn fewest_mirrors(&self, wanted: impl Fn(&Member) -> bool) -> usize {
+        let count = |set| self.mirrors(set).filter(|member| wanted(member)).count();
+        self.all_sets.iter().map(count).min().unwrap_or(0)
+    }
+
+    /// Whether some index has yet to get a copy that it needs: it has lost a mirror, has one that is being
+    /// drained, or is to survive more losses than before.
+    pub fn lacks_mirrors(&self) -> bool {
+        let wanted = self.count(Member::accepts_data).min(usize::from(self.tolerance) + 1);
+        self.fewest_mirrors(Member::accepts_data) < wanted
+    }
+
+    /// A set that has none of its mirrors among the `present` drives, if there is one.
+    pub(super) fn set_without_mirror(&self, present: &[DriveId]) -> Option<MirrorSetId> {
+        self.all_sets.iter().find(|&set| !self.mirrors(set).any(|member| present.contains(&member.id)))
     }
 
     pub fn can_add_drive(&self) -> bool {
@@ -145,8 +202,8 @@ impl Membership {
     pub fn add(&mut self, serial: Serial, capacity: Option<u64>) -> DriveId {
         let id = DriveId(self.next_id);
         self.next_id += 1;
-        let (health, role) = (Health::Working, Role::Data);
-        self.members.push(Member { id, serial, health, role, is_draining: false, capacity });
+        let (health, (mirror_of, chosen_for)) = (Health::Working, Default::default());
+        self.members.push(Member { id, serial, health, mirror_of, chosen_for, is_draining: false, capacity });
         id
     }
 
@@ -163,38 +220,7 @@ impl Membership {
 
     /// Makes mirrors of the drives that are joining.
     pub fn promote_joining(&mut self) {
-        let joining = self.members.iter_mut().filter(|member| member.role == Role::Joining);
-        joining.for_each(|member| member.role = Role::Mirror);
-    }
-
-    /// Chooses `tolerance + 1` drives for the indices. They stay where they are while those drives have free
-    /// bytes, and otherwise go to the drives that have the most.
-    ///
-    /// A newly chosen drive becomes `Joining`. A working mirror that is no longer chosen stays a mirror until
-    /// all the chosen drives are mirrors.
-    pub fn assign_roles(&mut self, free_bytes: impl Fn(DriveId) -> u64) {
-        let mut preferred: Vec<_> = self.members.iter().filter(|member| member.accepts_data()).collect();
-        preferred.sort_by_key(|member| {
-            let free_bytes = free_bytes(member.id);
-            let has_space = if member.role == Role::Data {
-                free_bytes >= MIN_FREE_FOR_NEW_MIRROR
-            } else {
-                free_bytes > 0
-            };
-            std::cmp::Reverse((has_space, member.role as u8, free_bytes))
-        });
-        preferred.truncate(usize::from(self.tolerance) + 1);
-        let are_all_mirrors =
-            !preferred.is_empty() && preferred.iter().all(|member| member.role == Role::Mirror);
-        let chosen: Vec<_> = preferred.iter().map(|member| member.id).collect();
-        for member in &mut self.members {
-            member.role = match member.role {
-                Role::Mirror if chosen.contains(&member.id) => Role::Mirror,
-                Role::Mirror if member.is_working() && !are_all_mirrors => Role::Mirror,
-                _ if chosen.contains(&member.id) => Role::Joining,
-                _ => Role::Data,
-            };
-        }
+        self.members.iter_mut().for_each(|member| member.mirror_of = member.sets());
     }
 
     /// Moves on to the next topology version if the drives differ from `earlier` in more than their roles.
@@ -208,33 +234,8 @@ impl Membership {
     pub(super) fn quorum(&self) -> Quorum {
         Quorum {
             voters: self.ids(Member::is_working),
-            mirrors: self.ids(|member| member.role == Role::Mirror),
+            mirrors: self.mirrors(MirrorSetId::OF_CATALOG).map(|member| member.id).collect(),
             tolerance: self.tolerance,
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::Role::{Data, Joining, Mirror};
-    use super::*;
-
-    fn roles(membership: &mut Membership) -> Vec<Role> {
-        membership.assign_roles(|id| id.0.into());
-        membership.members.iter().map(|member| member.role).collect()
-    }
-
-    #[test]
-    fn a_draining_mirror_stays_until_its_successor_has_everything() {
-        let mut membership = Membership::default();
-        (0..4).for_each(|serial| _ = membership.add([serial; 16], None));
-        assert_eq!(roles(&mut membership), [Data, Data, Joining, Joining]);
-        membership.promote_joining();
-        membership.members[3].is_draining = true;
-        assert_eq!(roles(&mut membership), [Data, Joining, Mirror, Mirror]);
-        membership.promote_joining();
-        assert_eq!(roles(&mut membership), [Data, Mirror, Mirror, Data]);
-        membership.set_health(DriveId(2), Health::Failed);
-        assert_eq!(roles(&mut membership), [Joining, Mirror, Data, Data]);
     }
 }

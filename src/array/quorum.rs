@@ -13,6 +13,7 @@ use super::address::DriveId;
 pub struct Quorum {
     /// The working drives.
     pub voters: Vec<DriveId>,
+    /// The mirrors of the catalog's index.
     pub mirrors: Vec<DriveId>,
     pub tolerance: u8,
 }
@@ -25,7 +26,7 @@ impl Quorum {
         self.voters.len().saturating_sub(tolerance).clamp(1, tolerance + 1)
     }
 
-    pub fn has_mirror(&self, present: &[DriveId]) -> bool {
+    fn has_mirror(&self, present: &[DriveId]) -> bool {
         self.mirrors.iter().any(|id| present.contains(id))
     }
 

@@ -21,6 +21,11 @@ pub struct RecordFormat {
     pub version: u32,
 }
 
+/// A structure that can also be read as version 1 of its format had it.
+pub trait Versioned: DeserializeOwned {
+    type Version1: DeserializeOwned + Into<Self>;
+}
+
 impl RecordFormat {
     /// Returns a header followed by the parts of `payload`.
     pub fn wrap(&self, salt: u64, payload: &[&[u8]]) -> Vec<u8> {
@@ -65,8 +70,13 @@ impl RecordFormat {
         self.wrap(salt, &[&postcard::to_allocvec(value).expect("plain data serialises")])
     }
 
-    pub fn decode<T: DeserializeOwned>(&self, salt: u64, bytes: &[u8]) -> Result<T, Fault> {
-        postcard::from_bytes(self.unwrap(salt, bytes)?).map_err(|error| self.malformed(error))
+    pub fn decode<T: Versioned>(&self, salt: u64, bytes: &[u8]) -> Result<T, Fault> {
+        let payload = self.unwrap(salt, bytes)?;
+        let decoded = match Self::version_of(bytes) {
+            Some(1) => postcard::from_bytes::<T::Version1>(payload).map(Into::into),
+            _ => postcard::from_bytes(payload),
+        };
+        decoded.map_err(|error| self.malformed(error))
     }
 
     pub fn damaged(&self) -> Fault {
@@ -90,6 +100,10 @@ mod tests {
     use super::*;
 
     const NOTE: RecordFormat = RecordFormat { name: "a note", magic: *b"NOTE", version: 1 };
+
+    impl Versioned for String {
+        type Version1 = Self;
+    }
 
     #[test]
     fn any_flipped_bit_or_other_salt_is_damage() {

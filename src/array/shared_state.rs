@@ -5,23 +5,17 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use super::activity::Responsiveness;
 use super::address::DriveId;
 use super::config::ArrayConfig;
 use super::config_change::{self, Witness};
 use super::drive::Drive;
-use super::membership::{Health, Membership, Role};
+use super::header_zone::RootSlot;
+use super::membership::{Health, Member, Membership};
+use super::mirror_assignment::assign_mirrors;
 use super::space_demand::SpaceDemand;
-use super::superblock::RootSlot;
+use super::view::ArrayView;
 use crate::device::Fault;
 use crate::runtime::Watch;
-
-/// A snapshot of the array: the configuration in force, and those of its drives that are attached.
-#[derive(Clone)]
-pub struct ArrayView {
-    pub config: ArrayConfig,
-    pub drives: BTreeMap<DriveId, Arc<Drive>>,
-}
 
 struct State {
     view: ArrayView,
@@ -69,39 +63,6 @@ impl Drop for ChangeGuard<'_> {
     }
 }
 
-impl ArrayView {
-    pub fn membership(&self) -> &Membership {
-        &self.config.membership
-    }
-
-    /// The drives that hang and are still in service, so that requests wait for them.
-    pub fn hung_drives(&self) -> impl Iterator<Item = DriveId> {
-        let is_waited_for = |(id, drive): &(&DriveId, &Arc<Drive>)| {
-            let is_hung = drive.activity.responsiveness() == Responsiveness::Hung;
-            is_hung && !drive.activity.is_suspended() && self.membership().is_working(**id)
-        };
-        self.drives.iter().filter(is_waited_for).map(|(&id, _)| id)
-    }
-
-    /// The suspended drives that have yet to be recorded as out of service. That record can hang too, if the
-    /// witness is on the same file system.
-    pub fn suspended_in_service(&self) -> impl Iterator<Item = DriveId> {
-        let suspended = self.drives.iter().filter(|(_, drive)| drive.activity.is_suspended());
-        suspended.map(|(&id, _)| id).filter(|&id| self.membership().is_working(id))
-    }
-
-    fn assign_roles(&self, membership: &mut Membership) {
-        membership.assign_roles(|id| self.drives.get(&id).map_or(0, |drive| drive.free_zones.usable_bytes()));
-    }
-
-    /// Whether a change would now move the indices to other drives, because some of theirs have filled up.
-    pub fn should_reassign_roles(&self) -> bool {
-        let mut membership = self.membership().clone();
-        self.assign_roles(&mut membership);
-        membership != *self.membership()
-    }
-}
-
 impl Array {
     /// `written` is the newest configuration that the drives may hold. If `view` has another, nothing may be
     /// written to the drives until a change, such as `begin_epoch`, has made that one durable.
@@ -111,6 +72,7 @@ impl Array {
         stale: Vec<DriveId>,
         witness: Option<Witness>,
     ) -> Arc<Self> {
+        view.size_reserves();
         Arc::new(Self {
             space_demand: SpaceDemand::default(),
             epoch: AtomicU64::new(view.config.epoch),
@@ -148,14 +110,15 @@ impl Array {
         view
     }
 
-    /// Whether the drives that are not suspended would still be a quorum without this one.
+    /// Whether the drives that are not suspended would still be a quorum without this one, and have every index.
     pub(super) fn can_do_without(&self, id: DriveId) -> bool {
         let State { view, written, .. } = &*self.state();
         let is_active = |other| view.drives.get(&other).is_some_and(|drive| !drive.activity.is_suspended());
         let left =
             view.membership().ids(|member| member.id != id && member.is_working() && is_active(member.id));
         !view.membership().is_working(id)
-            || written.quorums().chain(view.config.quorums()).all(|quorum| quorum.is_met_by(&left, true))
+            || (written.quorums().chain(view.config.quorums()).all(|quorum| quorum.is_met_by(&left, true))
+                && view.membership().set_without_mirror(&left).is_none())
     }
 
     /// Sets how many drives must be left for new data, if a drive is to be taken out of service merely for
@@ -199,7 +162,7 @@ impl Array {
         self.state().changing_drives = next.drives.clone();
         let earlier = written.membership.clone();
         let finish_membership = |membership: &mut Membership| {
-            next.assign_roles(membership);
+            assign_mirrors(membership, |id| next.free_bytes(id));
             membership.update_topology_version(&earlier);
         };
         let mut stale = self.state().stale.clone();
@@ -218,7 +181,9 @@ impl Array {
 
         next.drives.retain(|&id, _| written.membership.member(id).is_some());
         let epoch = written.epoch;
-        self.state().view = ArrayView { config: written, ..next };
+        let view = ArrayView { config: written, ..next };
+        view.size_reserves();
+        self.state().view = view;
         self.epoch.store(epoch, SeqCst);
         Ok(())
     }
@@ -302,20 +267,19 @@ impl Array {
         Ok(())
     }
 
-    /// Records that an index has been completely copied to the drives that are joining in `epoch`. Once the
-    /// catalog's index and every shard's have been, those drives become mirrors.
+    /// Records that an index has been completely copied to the drives that are joining in `epoch`. Once every
+    /// index that has such drives has been, they all become mirrors.
     pub async fn record_index_copied(&self, slot: RootSlot, epoch: u64) -> Result<(), Fault> {
         self.state().copied_indices.insert(slot.0, epoch);
         self.change(|view| {
-            let copied = self
-                .state()
-                .copied_indices
-                .values()
-                .filter(|&&copied_in| copied_in == view.config.epoch)
-                .count();
-            let has_joining = view.membership().count(|member| member.role == Role::Joining) > 0;
+            let (state, membership) = (self.state(), view.membership());
+            let is_ready = |slot: RootSlot| {
+                state.copied_indices.get(&slot.0) == Some(&view.config.epoch)
+                    || !membership.has_joining_drives(slot.mirror_set())
+            };
+            let are_copied = membership.count(Member::is_joining) > 0 && view.config.slots().all(is_ready);
             view.config.membership.promote_joining();
-            Ok(has_joining && copied > view.config.shards.into())
+            Ok(are_copied)
         })
         .await
     }

@@ -1,45 +1,33 @@
-//! A drive's first zone, the *header zone*. It holds the superblock and then the root of each index, one
-//! sector each. The zone's second half holds a second copy of them all. The last sectors of the first half hold
-//! nothing, and are written only to measure the drive's speed.
+//! The superblock, which says whose drive this is and holds the array's configuration.
 
 use serde::{Deserialize, Serialize};
 
 use super::config::{ArrayConfig, FORMAT_VERSION};
 use super::dual_copy::DualCopy;
+use super::format_1::ConfigV1;
+use super::header_zone::SUPERBLOCK_OFFSETS;
 use super::membership::Serial;
-use super::record_header::RecordFormat;
+use super::record_header::{RecordFormat, Versioned};
 use crate::device::{Device, Fault, SECTOR, ZONE};
 
 const SUPERBLOCK: RecordFormat =
     RecordFormat { name: "the superblock", magic: *b"PNSK", version: FORMAT_VERSION };
-const COPY_OFFSETS: [u64; 2] = [0, ZONE as u64 / 2];
-
-const PROBE_SECTORS: u8 = 64;
-
-/// The offset of one of the [`PROBE_SECTORS`].
-pub(super) fn probe_offset(number: u8) -> u64 {
-    COPY_OFFSETS[1] - u64::from(1 + number % PROBE_SECTORS) * SECTOR as u64
-}
-
-/// Identifies an index by the place of its root in the header zone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct RootSlot(pub u16);
-
-impl RootSlot {
-    pub const COUNT: u16 = (ZONE / 2 / SECTOR - 1) as u16 - PROBE_SECTORS as u16;
-
-    /// The offsets of the root's two copies.
-    pub fn offsets(self) -> [u64; 2] {
-        assert!(self.0 < Self::COUNT);
-        COPY_OFFSETS.map(|half| half + (u64::from(self.0) + 1) * SECTOR as u64)
-    }
-}
 
 /// Says which drive this is, and of which node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Superblock {
     pub serial: Serial,
     pub config: ArrayConfig,
+}
+
+impl Versioned for Superblock {
+    type Version1 = (Serial, ConfigV1);
+}
+
+impl From<(Serial, ConfigV1)> for Superblock {
+    fn from((serial, config): (Serial, ConfigV1)) -> Self {
+        Self { serial, config: config.into() }
+    }
 }
 
 /// What a drive's header zone turns out to hold.
@@ -55,9 +43,10 @@ impl Superblock {
     /// has been put on the device since.
     pub async fn read(device: &Device) -> Result<HeaderContent, Fault> {
         if device.size()? >= ZONE as u64
-            && let Some(found) =
-                DualCopy::read(device, COPY_OFFSETS, &SUPERBLOCK, 0, |copy: &Self| copy.config.recency())
-                    .await?
+            && let Some(found) = DualCopy::read(device, SUPERBLOCK_OFFSETS, &SUPERBLOCK, 0, |copy: &Self| {
+                copy.config.recency()
+            })
+            .await?
         {
             let own_len = SUPERBLOCK.declared_len(&found.sector).filter(|_| !found.other_is_damaged);
             let foreign_signature = device.foreign_signature(own_len.unwrap_or(0)).await;
@@ -70,7 +59,7 @@ impl Superblock {
     /// Decodes the first good copy. `read` fills a sector from an offset, and returns whether it could.
     pub fn peek(read: impl Fn(u64, &mut [u8]) -> bool) -> Option<Self> {
         let mut sector = [0; SECTOR];
-        COPY_OFFSETS
+        SUPERBLOCK_OFFSETS
             .into_iter()
             .find_map(|offset| read(offset, &mut sector).then(|| SUPERBLOCK.decode(0, &sector).ok())?)
     }
@@ -82,20 +71,20 @@ impl Superblock {
             return Err(Fault::Io("the list of drives has outgrown the superblock".into()));
         }
         device.provision(0, ZONE as u64).await?;
-        device.write_sector_copies(COPY_OFFSETS, &sector).await
+        device.write_sector_copies(SUPERBLOCK_OFFSETS, &sector).await
     }
 }
 
 #[cfg(test)]
 mod pinned {
     use super::*;
-    use crate::array::{Membership, assert_pinned};
+    use crate::array::{Membership, RootSlot, assert_pinned, assign_mirrors};
 
     #[test]
     fn superblock_and_root_offsets() {
-        let mut membership = Membership::default();
+        let mut membership = Membership::new(4);
         membership.add([0x33; 16], Some(9));
-        membership.assign_roles(|_| 0);
+        assign_mirrors(&mut membership, |_| 0);
         let config = ArrayConfig {
             node_id: [0x11; 16],
             salt: [0x22; 8],

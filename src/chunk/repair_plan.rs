@@ -82,7 +82,7 @@ mod tests {
     /// `drives` has a letter for each drive: `o`pen for data, `d`raining or `m`issing. The chunk is on the
     /// first drives.
     fn plan(drives: &str, current: Scheme, target: Scheme) -> Option<RepairPlan> {
-        let mut membership = Membership::default();
+        let mut membership = Membership::new(1);
         for state in drives.chars() {
             let id = membership.add([0; 16], None);
             membership.set_health(id, if state == 'm' { Health::Missing } else { Health::Working });

@@ -18,7 +18,7 @@ use super::state::IndexState;
 use super::stats::IndexStats;
 use super::table::{KeyHash, level};
 use super::wal::Batch;
-use crate::array::DriveId;
+use crate::array::{DriveId, MirrorSetId};
 use crate::device::Fault;
 use crate::runtime::{Reservation, spawn};
 use crate::space::{AllocationPurpose, Allocator, SpaceMap};
@@ -57,6 +57,15 @@ impl Index {
     /// describe.
     pub fn space(&self) -> &Rc<Allocator> {
         &self.state.mirrors.allocator
+    }
+
+    /// The set of drives that hold this index.
+    pub fn mirror_set(&self) -> MirrorSetId {
+        self.state.mirrors.id()
+    }
+
+    pub fn mirror_ids(&self) -> Vec<DriveId> {
+        self.state.mirrors.mirror_ids()
     }
 
     /// The space that committed batches have marked as used.
@@ -184,7 +193,7 @@ impl Index {
     /// Prepares the index for the return of a drive that is out of service. What the index wrote there before
     /// may be incomplete, so none of it counts if the drive becomes a mirror again.
     pub fn prepare_for_return(&self, id: DriveId) -> Result<(), Fault> {
-        self.state.log.drop_obsolete_copies(self.state.mirrors.drives().view().membership());
+        self.state.log.drop_obsolete_copies(&self.state.mirrors);
         level::slices(&self.state.levels()).for_each(|slice| slice.table.distrust_copy_on(id));
         self.space().adopt_drive(id)
     }

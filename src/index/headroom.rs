@@ -7,7 +7,6 @@
 
 use super::checkpoint::{MANIFEST, Manifest};
 use super::state::IndexState;
-use crate::array::Role;
 use crate::device::{Fault, SECTOR};
 use crate::space::{Allocation, AllocationPurpose};
 
@@ -37,7 +36,7 @@ async fn hold(
     purpose: AllocationPurpose,
 ) -> Result<Vec<Allocation>, Fault> {
     let mut held = Vec::new();
-    for id in state.mirrors.drives().view().membership().ids(|member| member.role == Role::Mirror) {
+    for id in state.mirrors.mirror_ids() {
         match state.mirrors.allocator.allocate_structure(id, bytes, purpose).await {
             Ok(allocation) => held.push(allocation),
             Err(Fault::Full) => return Err(Fault::Full),

@@ -9,7 +9,7 @@ use super::checkpoint::{
 };
 use super::context::IndexContext;
 use super::memtable::Memtable;
-use super::mirrors::{self, MirrorSet};
+use super::mirrors::MirrorSet;
 use super::state::{IndexState, apply_changes};
 use super::wal::{self, Log, LogGaps};
 use crate::array::{DriveId, Span};
@@ -36,12 +36,12 @@ pub(super) async fn format(mirrors: &MirrorSet, log_bytes: usize) -> Result<impl
 /// nothing.
 pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findings), Fault> {
     let IndexContext { resources, mirrors } = context;
-    let (view, salt) = (mirrors.drives().view(), mirrors.salt());
+    let salt = mirrors.salt();
     let roots = RootCopies::read(&mirrors).await?;
     let mut pointer = roots.latest.manifest.clone();
-    mirrors::keep_trusted(&mut pointer.copies, view.membership())?;
+    mirrors.keep_trusted(&mut pointer.copies)?;
     let mut manifest = pointer.read::<Manifest>(mirrors.drives(), salt, &MANIFEST).await?;
-    manifest.value.keep_trusted(view.membership())?;
+    manifest.value.keep_trusted(&mirrors)?;
     let checkpoint_state =
         manifest.value.state.read::<CheckpointState>(mirrors.drives(), salt, &CHECKPOINT_STATE).await?;
     let checkpoint_has_bad_copy = manifest.has_bad_copy || checkpoint_state.has_bad_copy;

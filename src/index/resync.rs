@@ -15,10 +15,9 @@ use futures_util::future::select;
 use super::checkpointer::Checkpointer;
 use super::commit::Committer;
 use super::compaction::Compactor;
-use super::mirrors;
 use super::state::IndexState;
 use super::table::{Level, Slice};
-use crate::array::{Membership, Role};
+use crate::array::Membership;
 use crate::device::Fault;
 use crate::runtime::clock;
 use crate::space::AllocationPurpose;
@@ -70,8 +69,9 @@ impl Resync {
     async fn resync(&self, epoch: u64) -> Result<(), Fault> {
         let (state, resources) = (&*self.state, &*self.state.resources);
         let membership = state.mirrors.drives().view().membership().clone();
-        let has_joining_drives = membership.count(|member| member.role == Role::Joining) > 0;
-        let checkpoint_is_in_place = || state.checkpoint.borrow().state.is_in_place(&membership);
+        let has_joining_drives = membership.has_joining_drives(state.mirrors.id());
+        let checkpoint_is_in_place =
+            || state.mirrors.are_in_place(&state.checkpoint.borrow().state.copies, &membership);
 
         self.resync_log(&membership).await?;
         if has_joining_drives || !checkpoint_is_in_place() {
@@ -118,13 +118,16 @@ impl Resync {
         Ok(())
     }
 
-    /// Drops the log's copies on drives that no longer hold indices, and adds a blank one on each that lacks
+    /// Drops the log's copies on drives that no longer hold this index, and adds a blank one on each that lacks
     /// it.
     async fn resync_log(&self, membership: &Membership) -> Result<(), Fault> {
         let IndexState { log, mirrors, resources, .. } = &*self.state;
-        log.drop_obsolete_copies(membership);
-        let lacking: Vec<_> =
-            membership.index_drives().into_iter().filter(|id| !log.drives().contains(id)).collect();
+        log.drop_obsolete_copies(mirrors);
+        let lacking: Vec<_> = membership
+            .index_drives(mirrors.id())
+            .into_iter()
+            .filter(|id| !log.drives().contains(id))
+            .collect();
         if !lacking.is_empty() {
             let _permit = resources.checkpointing.acquire().await;
             // Write zeros, because the space may hold valid frames from an earlier time as a mirror.
@@ -132,7 +135,7 @@ impl Resync {
                 mirrors.write_copies(lacking, &vec![0; log.size()], AllocationPurpose::Growing).await?;
             log.add_copies(blank);
         }
-        if mirrors::are_in_place(log.drives().into_iter(), membership) { Ok(()) } else { Err(Fault::Full) }
+        if mirrors.are_in_place(&log.spans(), membership) { Ok(()) } else { Err(Fault::Full) }
     }
 
     /// Copies the tables in one range of a level byte for byte, after damage in all copies has made a rewrite
@@ -158,8 +161,9 @@ impl Resync {
 
 /// The slices whose table has a bad copy or is on the wrong drives, each as (level number, first key, end).
 pub(super) fn misplaced_slices(state: &IndexState, membership: &Membership) -> Vec<(u64, Vec<u8>, Vec<u8>)> {
-    let is_misplaced =
-        |slice: &&Slice| slice.table.needs_repair() || !slice.table.pointer.is_in_place(membership);
+    let is_misplaced = |slice: &&Slice| {
+        slice.table.needs_repair() || !state.mirrors.are_in_place(&slice.table.pointer.copies, membership)
+    };
     let levels = state.levels();
     let misplaced = levels.iter().flat_map(|level| {
         let slices = level.slices.iter().filter(is_misplaced);

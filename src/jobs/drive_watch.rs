@@ -1,5 +1,5 @@
 //! Watches the drives. It takes a drive that has gone away out of service, moves the indices off a drive that has
-//! filled up, and removes a draining drive from the node once it is empty.
+//! filled up, spreads them evenly, and removes a draining drive from the node once it is empty.
 
 use std::pin::pin;
 use std::rc::Rc;
@@ -8,7 +8,7 @@ use std::time::Duration;
 use futures_util::future::select;
 
 use super::schedule::Backoff;
-use crate::array::{ArrayView, DriveId, Member, Role};
+use crate::array::{ArrayView, DriveId, Member, Membership};
 use crate::device::Fault;
 use crate::runtime::clock;
 use crate::store::Store;
@@ -19,7 +19,7 @@ const DRAIN_INTERVAL: Duration = Duration::from_millis(100);
 
 pub async fn run(store: Rc<Store>) {
     let (drives, mut pause, mut last_seen) = (store.drives(), INTERVAL, None);
-    let mut reassignment = Backoff::default();
+    let (mut reassignment, mut evening_out) = (Backoff::default(), Backoff::default());
     loop {
         let view = drives.view();
         if let Ok(policy) = store.planner().policy() {
@@ -30,17 +30,23 @@ pub async fn run(store: Rc<Store>) {
         for (&id, drive) in gone.filter(|(id, _)| view.membership().is_working(**id)) {
             let cause =
                 if drive.device.info().is_device { "it has gone away" } else { "its file has been deleted" };
-            // This is refused for the last mirror of the indices, which has to stay in service.
+            // This is refused for the last mirror of an index, which has to stay in service.
             let _ = drives.array().fail_drive(id, &Fault::Io(cause.into())).await;
         }
         // If a joining drive proves too small for the indices, its role is taken back at once. Any other
         // reassignment backs off, so that such a drive isn't tried over and over.
-        let is_copying = view.membership().count(|member| member.role == Role::Joining) > 0;
+        let is_copying = view.membership().count(Member::is_joining) > 0;
         if (is_copying || !reassignment.is_waiting()) && view.should_reassign_roles() {
             reassignment.schedule_retry();
             if let Err(fault) = drives.array().begin_epoch().await {
                 tracing::error!("cannot move the index off a full drive: {fault}");
             }
+        }
+        if drives.array().join_error().is_some() {
+            evening_out.schedule_retry();
+            reassign(&store, ArrayView::with_moves_cancelled).await;
+        } else if !evening_out.is_waiting() {
+            reassign(&store, ArrayView::with_indices_evened_out).await;
         }
         let seen = Some((view.config.epoch, remove_drained(&store, &view).await));
         let is_draining = view.membership().count(|member| member.is_draining) > 0;
@@ -58,6 +64,17 @@ pub async fn run(store: Rc<Store>) {
     }
 }
 
+/// Puts in force the membership that `plan` returns, if any.
+async fn reassign(store: &Store, plan: fn(&ArrayView) -> Option<Membership>) {
+    let edit =
+        |view: &mut ArrayView| Ok::<_, Fault>(plan(view).map(|new| view.config.membership = new).is_some());
+    if plan(&store.drives().view()).is_some()
+        && let Err(fault) = store.drives().array().change(edit).await
+    {
+        tracing::error!("cannot spread the indices over the drives: {fault}");
+    }
+}
+
 /// Removes the draining drives that are empty from the membership. Returns how many bytes are left to drain.
 async fn remove_drained(store: &Store, view: &ArrayView) -> u64 {
     if view.membership().count(|member| member.is_draining) == 0 {
@@ -66,7 +83,7 @@ async fn remove_drained(store: &Store, view: &ArrayView) -> u64 {
     let bytes = store.reports().bytes_by_drive().await;
     let bytes_on = |id: DriveId| bytes.get(&id).copied().unwrap_or(0);
     let is_empty =
-        |member: &Member| member.is_draining && member.role == Role::Data && bytes_on(member.id) == 0;
+        |member: &Member| member.is_draining && member.sets().is_empty() && bytes_on(member.id) == 0;
     let (empty, mut are_removed) = (view.membership().ids(is_empty), false);
     let remove = |now: &mut ArrayView| {
         // If the epoch has changed since the bytes were counted, these drives may have accepted new data in

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::error::StoreError;
 use super::object_lock::check_removal;
-use crate::array::{Drives, Member, Role};
+use crate::array::{Drives, Member, MirrorSetId};
 use crate::catalog::{Bucket, Catalog, PlacementPolicyText, RemoteId, TenantId, lifecycle};
 use crate::device::Fault;
 use crate::placement::{Ingest, NameResolver, PlacementDecision, PlacementPolicy, Scheme, VersionProperties};
@@ -162,9 +162,9 @@ impl Planner {
         Ok(PlacementDecision { deletes: false, ..policy.evaluate(&properties, now) })
     }
 
-    /// Whether the index has as many copies as the plan asks for, so that a tiny body may live there.
-    pub fn index_satisfies(&self, plan: WritePlan) -> bool {
-        self.drives.view().membership().count(|member| member.role == Role::Mirror) >= plan.scheme.drives()
+    /// Whether the index in `set` has as many copies as the plan asks for, so that a tiny body may live there.
+    pub fn index_satisfies(&self, set: MirrorSetId, plan: WritePlan) -> bool {
+        self.drives.view().membership().mirrors(set).count() >= plan.scheme.drives()
     }
 
     /// Evaluates the policy for a stored version. A version that Object Lock protects is neither deleted nor

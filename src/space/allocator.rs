@@ -13,7 +13,7 @@ use super::headroom::Headroom;
 use super::reserve::AllocationPurpose;
 use super::space_map::SpaceMap;
 use super::trim;
-use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, Role, Span};
+use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, RootSlot, Span};
 use crate::device::Fault;
 
 /// Extents on different drives, such as the columns of one chunk.
@@ -22,6 +22,7 @@ pub type Extents = SmallVec<[Extent; 2]>;
 /// Allocates the extents of one index: those of its objects, and those of its own *structures*, such as its
 /// log and tables. It belongs to the index's core.
 pub struct Allocator {
+    slot: RootSlot,
     drives: Rc<Drives>,
     /// An allocator for each drive that this index has used since the start.
     pub(super) by_drive: RefCell<BTreeMap<DriveId, Rc<DriveAllocator>>>,
@@ -33,14 +34,15 @@ pub struct Allocator {
     is_trimming: Cell<bool>,
 }
 
-fn mirrors(view: &ArrayView) -> impl Iterator<Item = (DriveId, &FreeZones)> {
-    let mirrors = view.membership().members.iter().filter(|member| member.role == Role::Mirror);
+fn mirrors(view: &ArrayView, slot: RootSlot) -> impl Iterator<Item = (DriveId, &FreeZones)> {
+    let mirrors = view.membership().mirrors(slot.mirror_set());
     mirrors.filter_map(|member| Some((member.id, &*view.drives.get(&member.id)?.free_zones)))
 }
 
 impl Allocator {
-    pub fn new(drives: Rc<Drives>) -> Rc<Self> {
+    pub fn new(drives: Rc<Drives>, slot: RootSlot) -> Rc<Self> {
         Rc::new(Self {
+            slot,
             drives,
             by_drive: RefCell::default(),
             object_bytes: RefCell::default(),
@@ -125,13 +127,15 @@ impl Allocator {
 
     /// Whether the reserve of some mirror is not full, which means that space is short.
     pub fn is_using_reserve(&self) -> bool {
-        mirrors(&self.drives.view()).any(|(_, free_zones)| !free_zones.reserve_is_full())
+        mirrors(&self.drives.view(), self.slot).any(|(_, free_zones)| !free_zones.reserve.is_full())
     }
 
     /// Tries to refill each mirror's reserve that is low, and fails if it stays low. Call this before a write
     /// that makes the index grow, so that there is always space left to delete.
     pub async fn check_reserve(&self) -> Result<(), Fault> {
-        for (id, _) in mirrors(&self.drives.view()).filter(|(_, free_zones)| free_zones.reserve_is_low()) {
+        for (id, _) in
+            mirrors(&self.drives.view(), self.slot).filter(|(_, free_zones)| free_zones.reserve.is_low())
+        {
             match Box::pin(self.for_drive(id)?.refill_reserve()).await {
                 // That drive is about to stop being a mirror.
                 Err(Fault::Stalled(_)) => {}

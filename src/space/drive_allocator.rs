@@ -92,14 +92,16 @@ impl DriveAllocator {
     #[inline]
     pub(super) fn publish_free_space(&self) {
         let free = (self.objects.borrow().free_bytes(), self.structures.borrow().free_bytes());
-        self.reclaimable.borrow_mut().update(free, &self.free_zones, &self.drives.array().space_demand);
+        let mut reclaimable = self.reclaimable.borrow_mut();
+        reclaimable.update(free, &self.free_zones, &self.drives.array().space_demand);
+        reclaimable.update_index_zones(self.structure_zones.borrow().len() as u32, &self.free_zones);
     }
 
     /// Tries to refill the drive's reserve. An error is returned only if the reserve is still low afterwards.
     pub async fn refill_reserve(&self) -> Result<(), Fault> {
         let _provisioning = self.provisioning_lock.acquire().await;
         let refilled = reserve::refill(&self.drives, self.id, &self.free_zones).await;
-        if self.free_zones.reserve_is_low() { refilled } else { Ok(()) }
+        if self.free_zones.reserve.is_low() { refilled } else { Ok(()) }
     }
 
     /// Allocates an extent for an object: of `wanted` bytes or, failing that, of a smaller multiple of

@@ -4,7 +4,7 @@
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 
-use crate::array::{ArrayView, DriveId, Drives, Extent, Member, Role};
+use crate::array::{ArrayView, DriveId, Drives, Extent, Member};
 use crate::device::ZONE;
 
 /// With this many transfers in flight, a drive gets half the share that it would get if idle.
@@ -24,7 +24,7 @@ pub(super) struct DriveSelector(RefCell<BTreeMap<DriveId, f64>>);
 /// The drive's free bytes, as a weight. It is never zero, because `charge` divides by it.
 fn free_for_objects(view: &ArrayView, member: &Member) -> f64 {
     let Some(drive) = view.drives.get(&member.id) else { return 1.0 };
-    let kept = if member.role == Role::Data { 0 } else { drive.free_zones.capacity() / INDEX_SHARE_DIVISOR };
+    let kept = if member.sets().is_empty() { 0 } else { drive.free_zones.capacity() / INDEX_SHARE_DIVISOR };
     (drive.free_zones.free_bytes().saturating_sub(kept) + ZONE as u64 / 4) as f64
 }
 

@@ -16,6 +16,7 @@ const RETRY_STEP: u64 = ZONE as u64 / 4;
 pub(super) struct Reclaimable {
     published: u64,
     published_slack: u64,
+    published_index_zones: u32,
     /// The free bytes of which defragmenting could make no whole zone, and until when that verdict holds.
     written_off: Option<(u64, Instant)>,
     room_is_coming: Option<Raised>,
@@ -35,6 +36,13 @@ impl Reclaimable {
         let is_written_off =
             self.written_off.is_some_and(|(bytes, until)| free < bytes + RETRY_STEP && clock::now() < until);
         demand.room_is_coming.hold_if(free >= ZONE as u64 && !is_written_off, &mut self.room_is_coming);
+    }
+
+    /// Call this whenever the number of zones for the index's structures has changed.
+    pub fn update_index_zones(&mut self, zones: u32, free_zones: &FreeZones) {
+        if zones != self.published_index_zones {
+            free_zones.replace_index_zones(std::mem::replace(&mut self.published_index_zones, zones), zones);
+        }
     }
 
     /// Whether there is a zone's worth of free space that has not been written off.

@@ -22,16 +22,16 @@ pub enum AllocationPurpose {
 
 /// Takes a zone from the reserve, if that leaves as many as `purpose` must.
 pub(super) fn take(free_zones: &FreeZones, purpose: AllocationPurpose) -> Option<u32> {
-    free_zones.take_reserved(match purpose {
-        AllocationPurpose::Deferrable => free_zones.essential_zones(),
-        AllocationPurpose::Growing => free_zones.last_zones(),
+    free_zones.reserve.take(match purpose {
+        AllocationPurpose::Deferrable => free_zones.reserve.essential_zones(),
+        AllocationPurpose::Growing => free_zones.reserve.last_zones(),
         AllocationPurpose::Reclaiming => 0,
     })
 }
 
 /// Moves free zones to the reserve until it is full. Fails with `Fault::Full` if they run out first.
 pub(super) async fn refill(drives: &Drives, id: DriveId, free_zones: &FreeZones) -> Result<(), Fault> {
-    while !free_zones.reserve_is_full() {
+    while !free_zones.reserve.is_full() {
         add_zone(drives, id, free_zones, free_zones.lease(1).ok_or(Fault::Full)?).await?;
     }
     Ok(())
@@ -45,7 +45,7 @@ pub async fn gather_reserve(drives: &Drives, id: DriveId) -> Result<(), Fault> {
     let drive = drives.view().drives.get(&id).cloned().ok_or_else(|| Fault::missing(id))?;
     let (free_zones, size) = (&*drive.free_zones, drive.device.size()?);
     let mut from = 0;
-    while !free_zones.reserve_is_full()
+    while !free_zones.reserve.is_full()
         && let Some(zone) = free_zones.lease_from(from, 1)
     {
         from = zone.end;
@@ -68,7 +68,7 @@ async fn add_zone(
 ) -> Result<(), Fault> {
     let (offset, len) = zone_byte_range(&zone);
     let provisioned = drives.provision(id, offset, len).await;
-    free_zones.record_provisioning(provisioned == Err(Fault::Full));
+    free_zones.reserve.record_provisioning(provisioned == Err(Fault::Full));
     if provisioned.is_err() || !free_zones.offer_to_reserve(zone.start) {
         free_zones.give_back(zone);
     }

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::command::{IlmCommand, Reply};
 use super::{ilm_reports, jobs, wait};
 use crate::admin::context::AdminContext;
-use crate::array::{Member, Role};
+use crate::array::Member;
 use crate::catalog::{Catalog, PlacementPolicyText, RemoteId, TenantId};
 use crate::placement::{NameResolver, PlacementPolicy};
 use crate::schema::JobKind;
@@ -86,6 +86,6 @@ async fn apply(context: &AdminContext, toml: String, dry_run: bool) -> Reply {
     };
     let applied = applied.await;
     applied.clone().and(set_tolerance(if applied.is_ok() { policy.tolerance() } else { before }).await)?;
-    let mirrors = drives.view().membership().count(|member| member.role == Role::Mirror);
+    let mirrors = drives.view().membership().fewest_mirrors(|_| true);
     Ok(vec![json!({"rules": policy.rule_names().count(), "copies_of_the_index": mirrors})])
 }

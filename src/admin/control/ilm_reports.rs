@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 use super::command::Reply;
 use crate::admin::context::AdminContext;
 use crate::admin::status::drive_state;
-use crate::array::{Extent, Member, Role};
+use crate::array::{Extent, Member};
 use crate::placement::Scheme;
 use crate::schema::{DataOwner, ObjectName, TieringStage, VersionId};
 use crate::shard::StoreError;
@@ -93,7 +93,7 @@ fn pieces(context: &AdminContext, report: &PlacementReport) -> Vec<Value> {
             .pool_copy
             .is_none_or(|copy| matches!(copy.stage, TieringStage::Sending | TieringStage::Both))
     {
-        let mirrors = view.membership().members.iter().filter(|member| member.role == Role::Mirror);
+        let mirrors = report.mirrors.iter().filter_map(|&id| view.membership().member(id));
         let copy = |(number, member)| {
             piece(None, "in the index".into(), format!("copy {number}"), Some(member), None)
         };

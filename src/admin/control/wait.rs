@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use crate::admin::context::AdminContext;
 use crate::admin::status::JobStatus;
-use crate::array::Role;
 use crate::runtime::clock;
 use crate::schema::JobKind;
 use crate::shard::job_state::{JobProgress, PassResults};
@@ -12,10 +11,10 @@ use crate::shard::job_state::{JobProgress, PassResults};
 /// How often a waiting command checks on the background work.
 pub const POLL_INTERVAL: Duration = Duration::from_millis(20);
 
-/// Waits until every drive that is joining the mirrors has a complete copy of the indices.
+/// Waits until every index has all the copies that it needs, on drives that will stay.
 pub async fn until_mirrored(context: &AdminContext) -> Result<(), String> {
     let drives = context.store.drives();
-    while drives.view().membership().count(|member| member.role == Role::Joining) > 0 {
+    while drives.view().membership().lacks_mirrors() {
         if let Some(fault) = drives.array().join_error() {
             return Err(format!("the index cannot be copied to another drive: {fault}"));
         }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::admin::context::AdminContext;
-use crate::array::{Health, Member, Responsiveness, Role, SpaceUsage, column_capacity, space_by_drive};
+use crate::array::{Health, Member, Responsiveness, SpaceUsage, column_capacity, space_by_drive};
 use crate::catalog::Remote;
 use crate::index::{Index, IndexStats};
 use crate::placement::Scheme;
@@ -95,7 +95,7 @@ pub async fn gather(context: &AdminContext) -> StorageStatus {
     let view = context.store.drives().view();
     let membership = view.membership();
     let mirrors = (
-        membership.count(|member| member.role == Role::Mirror && member.is_working()),
+        membership.fewest_mirrors(Member::is_working),
         membership.members.len().min(usize::from(membership.tolerance) + 1),
     );
     let scheme = context.store.planner().policy().ok().and_then(|policy| policy.default_scheme());

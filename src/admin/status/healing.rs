@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 
 use super::gather::StorageStatus;
 use super::to_json::rfc3339;
-use crate::array::Role;
 use crate::schema::JobKind;
 
 /// The `healing` field of the status. `None` if the node is stopped, or has had nothing to heal since it
@@ -20,7 +19,7 @@ pub fn healing_json(status: &StorageStatus) -> Option<Value> {
     let bytes_left: u64 = out_of_service().map(|drive| drive.object_bytes).sum();
     let (left, results, (mirrors, wanted)) = (ByteSize(bytes_left), job.results(), status.mirrors);
     let has_given_up = job.running().next().is_none() && results.waiting + results.failed + results.lost > 0;
-    let is_copying_index = status.drives.iter().any(|drive| drive.member.role == Role::Joining);
+    let is_copying_index = status.drives.iter().any(|drive| drive.member.is_joining());
     let (state, summary) = if bytes_left > 0 && (has_given_up || job.is_stuck()) {
         ("waiting", format!("Healing can't go on until the problems are solved. {left} is left to rebuild."))
     } else if bytes_left > 0 {

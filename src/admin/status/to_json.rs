@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::gather::{DriveStatus, JobStatus};
-use crate::array::{Health, Member, Responsiveness, Role};
+use crate::array::{Health, Member, Responsiveness};
 use crate::catalog::{Rebalancing, Remote, RemoteKind};
 use crate::runtime::clock::UnixMillis;
 use crate::schema::JobKind;
@@ -36,10 +36,10 @@ pub fn drive_json(drive: &DriveStatus) -> Value {
             Responsiveness::Hung => "no",
         }),
         "leaving": drive.member.is_draining,
-        "index": match drive.member.role {
-            Role::Data => "no",
-            Role::Joining => "copying",
-            Role::Mirror => "yes",
+        "index": match &drive.member {
+            member if member.is_joining() => "copying",
+            member if member.mirror_of.is_empty() => "no",
+            _ => "yes",
         },
         "objects_bytes": drive.object_bytes,
         "used_bytes": drive.space.map(|space| space.used),

@@ -1,7 +1,7 @@
 //! One core's I/O on the node's drives: reads and writes by address, shared flushes, and the handling of
 //! errors.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ops::AddAssign;
 use std::rc::Rc;
@@ -14,7 +14,8 @@ use crate::array::activity::{IoClass, Responsiveness};
 use crate::array::address::{DriveId, Extent, Span};
 use crate::array::drive::Drive;
 use crate::array::io_queue::IoQueue;
-use crate::array::shared_state::{Array, ArrayView};
+use crate::array::shared_state::Array;
+use crate::array::view::ArrayView;
 use crate::device::{Fault, SECTOR};
 use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, join_all, spawn};
 
@@ -47,12 +48,13 @@ pub struct Drives {
     queues: RefCell<BTreeMap<DriveId, Rc<IoQueue>>>,
     flush_group: FlushGroup,
     stats: RefCell<BTreeMap<DriveId, IoStats>>,
+    turns: Cell<usize>,
 }
 
 impl Drives {
     pub fn new(array: Arc<Array>) -> Rc<Self> {
         let (view, (queues, flush_group, stats)) = (RefCell::new(Rc::new(array.view())), Default::default());
-        let drives = Self { array, view, queues, flush_group, stats };
+        let drives = Self { array, view, queues, flush_group, stats, turns: Cell::new(0) };
         drives.refresh();
         Rc::new(drives)
     }
@@ -98,6 +100,12 @@ impl Drives {
     /// How many operations this core has in flight on the drive.
     pub fn load(&self, id: DriveId) -> u32 {
         self.queues.borrow().get(&id).map_or(0, |queue| queue.load())
+    }
+
+    /// A number by which to choose among copies. It is scrambled, so that no pattern of reads always gets the
+    /// same copy.
+    pub fn next_turn(&self) -> usize {
+        self.turns.replace(self.turns.get() + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40
     }
 
     /// Whether reads should go to another drive if they can: this one has been found slow or hung, or has yet

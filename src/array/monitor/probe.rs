@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use crate::array::activity::IoClass;
 use crate::array::drive::Drive;
+use crate::array::header_zone::probe_offset;
 use crate::array::io_queue::IoQueue;
-use crate::array::superblock::probe_offset;
 use crate::device::{Device, Fault, SECTOR};
 use crate::runtime::{Buffer, SharedBuffer, clock};
 

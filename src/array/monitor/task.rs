@@ -17,7 +17,8 @@ use crate::array::address::DriveId;
 use crate::array::drive::{Drive, stalled};
 use crate::array::io_queue::IoQueue;
 use crate::array::membership::Member;
-use crate::array::shared_state::{Array, ArrayView};
+use crate::array::shared_state::Array;
+use crate::array::view::ArrayView;
 use crate::runtime::{clock, spawn, spawn_with_result};
 
 /// A suspended drive is resumed after this many good probes in a row.

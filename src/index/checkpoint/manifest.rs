@@ -9,9 +9,9 @@ use serde_bytes::ByteBuf;
 
 use super::root::{ROOT, Root};
 use super::state::Checkpoint;
-use crate::array::{Extent, Membership, RecordFormat, Span};
+use crate::array::{Extent, RecordFormat, Span, Versioned};
 use crate::device::{Fault, SECTOR};
-use crate::index::mirrors::{self, MirrorSet, Pointer};
+use crate::index::mirrors::{MirrorSet, Pointer};
 use crate::index::table::{Level, RowCounts, Slice, Table, TableResources};
 use crate::space::{Allocation, AllocationPurpose};
 
@@ -29,6 +29,10 @@ pub struct Manifest {
     pub tables: Vec<Pointer>,
     /// Newest first.
     pub levels: Vec<LevelEntry>,
+}
+
+impl Versioned for Manifest {
+    type Version1 = Self;
 }
 
 /// A [`Level`] as it is stored.
@@ -78,10 +82,10 @@ impl Manifest {
     }
 
     /// Forgets the copies that are not on a mirror. It fails if that leaves some structure without a copy.
-    pub fn keep_trusted(&mut self, membership: &Membership) -> Result<(), Fault> {
+    pub fn keep_trusted(&mut self, mirrors: &MirrorSet) -> Result<(), Fault> {
         let pointers = self.tables.iter_mut().chain([&mut self.state]);
         let mut structures = pointers.map(|pointer| &mut pointer.copies).chain([&mut self.log]);
-        structures.try_for_each(|copies| mirrors::keep_trusted(copies, membership))
+        structures.try_for_each(|copies| mirrors.keep_trusted(copies))
     }
 
     /// Builds the levels in memory, without reading any table. The allocator must already have adopted the

@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::array::{DriveId, DualCopy, RecordFormat, Role};
+use crate::array::{DriveId, DualCopy, RecordFormat, Versioned};
 use crate::device::Fault;
 use crate::index::mirrors::{MirrorSet, Pointer};
 use crate::runtime::join_all;
@@ -16,6 +16,10 @@ pub struct Root {
     /// Grows with each new root. A start uses the root with the highest generation.
     pub generation: u64,
     pub manifest: Pointer,
+}
+
+impl Versioned for Root {
+    type Version1 = Self;
 }
 
 /// The roots that a start found on the mirrors.
@@ -31,7 +35,7 @@ impl RootCopies {
     /// Reads the root from every mirror. It fails if no copy is good, or if any is of a newer format.
     pub async fn read(mirrors: &MirrorSet) -> Result<Self, Fault> {
         let (mut found, mut unreadable) = (Vec::new(), None);
-        for id in mirrors.drives().view().membership().ids(|member| member.role == Role::Mirror) {
+        for id in mirrors.mirror_ids() {
             let (offsets, salt) = (mirrors.slot.offsets(), mirrors.salt());
             let read = mirrors.drives().with_drive(id, |drive| async move {
                 DualCopy::read(&drive.device, offsets, &ROOT, salt, |root: &Root| root.generation).await

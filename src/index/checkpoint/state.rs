@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::array::RecordFormat;
+use crate::array::{RecordFormat, Versioned};
 use crate::device::Fault;
 use crate::index::mirrors::{MirrorSet, Pointer};
 use crate::space::{Allocation, AllocationPurpose, SpaceMap};
@@ -46,6 +46,10 @@ pub struct CheckpointState {
     /// those.
     pub space_map: SpaceMap,
     pub counters: Counters,
+}
+
+impl Versioned for CheckpointState {
+    type Version1 = Self;
 }
 
 /// A [`CheckpointState`] that has been written to the drives. Its space is released when the last clone is

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use crate::array::{DriveId, DriveResults, Drives, Membership, Role, RootSlot, Span};
+use crate::array::{DriveId, DriveResults, Drives, Membership, MirrorSetId, Role, RootSlot, Span};
 use crate::device::Fault;
 use crate::runtime::join_all;
 use crate::space::{Allocation, AllocationPurpose, Allocator};
@@ -23,7 +23,7 @@ pub struct MirrorSet {
 impl MirrorSet {
     pub fn new(drives: Rc<Drives>, slot: RootSlot, node_salt: u64) -> Self {
         Self {
-            allocator: Allocator::new(drives.clone()),
+            allocator: Allocator::new(drives.clone(), slot),
             drives,
             slot,
             salt: node_salt ^ u64::from(slot.0),
@@ -35,9 +35,21 @@ impl MirrorSet {
         &self.drives
     }
 
+    pub fn id(&self) -> MirrorSetId {
+        self.slot.mirror_set()
+    }
+
+    pub fn role(&self, id: DriveId) -> Role {
+        self.drives.view().membership().role(self.id(), id)
+    }
+
+    pub fn mirror_ids(&self) -> Vec<DriveId> {
+        self.drives.view().membership().mirrors(self.id()).map(|member| member.id).collect()
+    }
+
     /// The drives that get a copy of what is written now: the mirrors, and the drives that are joining them.
     pub fn drive_ids(&self) -> Vec<DriveId> {
-        self.drives.view().membership().index_drives()
+        self.drives.view().membership().index_drives(self.id())
     }
 
     /// The salt of this index's checksums. It differs for each index, so that one index's structure can't be
@@ -83,7 +95,7 @@ impl MirrorSet {
     /// Whether a write may go ahead without a copy on the drive `id`, which is so unless the drive is a
     /// mirror.
     async fn may_skip(&self, id: DriveId) -> Result<bool, Fault> {
-        let is_mirror = || self.drives.view().membership().role(id) == Role::Mirror;
+        let is_mirror = || self.role(id) == Role::Mirror;
         if !is_mirror() && self.joining_required_in.get() == Some(self.drives.view().config.epoch) {
             // In this epoch the drive could become a mirror without the copy. In a new epoch, every index
             // must first report again that the drive has everything.
@@ -94,26 +106,26 @@ impl MirrorSet {
 
     /// Flushes the mirrors and the joining drives, and marks as failed any whose flush fails.
     pub async fn flush(&self) -> Result<(), Fault> {
-        let flushed = self.drives.flush_each(self.drives.view().membership().index_drives()).await;
+        let flushed = self.drives.flush_each(self.drive_ids()).await;
         self.drives.fail_drives_with_errors(flushed).await
     }
-}
 
-/// Whether a structure with copies on these drives is where it should be. Every mirror and joining drive must
-/// have a copy. No other drive that accepts data may have one, since it would only take up space there.
-pub fn are_in_place(copies: impl Iterator<Item = DriveId> + Clone, membership: &Membership) -> bool {
-    membership.members.iter().all(|member| {
-        let has_copy = copies.clone().any(|id| id == member.id);
-        if member.role == Role::Data { !(has_copy && member.accepts_data()) } else { has_copy }
-    })
-}
-
-/// Removes from `copies` those that are not on a mirror, since a start can't trust them to be complete. Their
-/// space then counts as free. It fails if no copy is left.
-pub fn keep_trusted(copies: &mut Vec<Span>, membership: &Membership) -> Result<(), Fault> {
-    copies.retain(|copy| copy.0.first().is_some_and(|extent| membership.role(extent.drive) == Role::Mirror));
-    if copies.is_empty() {
-        return Err(Fault::Damaged("part of it is on none of the drives that should have it".into()));
+    /// Whether a structure with these copies is where it should be. Every mirror and joining drive must have a
+    /// copy. No other drive that accepts data may have one, since it would only take up space there.
+    pub fn are_in_place(&self, copies: &[Span], membership: &Membership) -> bool {
+        membership.members.iter().all(|member| {
+            let has_copy = copies.iter().any(|copy| copy.drive() == member.id);
+            if member.role(self.id()) == Role::Data { !(has_copy && member.accepts_data()) } else { has_copy }
+        })
     }
-    Ok(())
+
+    /// Removes from `copies` those that are not on a mirror, since a start can't trust them to be complete.
+    /// Their space then counts as free. It fails if no copy is left.
+    pub fn keep_trusted(&self, copies: &mut Vec<Span>) -> Result<(), Fault> {
+        copies.retain(|copy| copy.0.first().is_some_and(|extent| self.role(extent.drive) == Role::Mirror));
+        if copies.is_empty() {
+            return Err(Fault::Damaged("part of it is on none of the drives that should have it".into()));
+        }
+        Ok(())
+    }
 }

@@ -3,11 +3,10 @@
 
 use std::cell::Cell;
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::mirror_set::{MirrorSet, are_in_place};
-use crate::array::{Drives, Membership, RecordFormat, Span, hedge};
+use super::mirror_set::MirrorSet;
+use crate::array::{Drives, RecordFormat, Span, Versioned, hedge};
 use crate::device::Fault;
 use crate::space::{Allocation, AllocationPurpose};
 
@@ -39,8 +38,7 @@ impl Pointer {
         start: usize,
         purpose: AllocationPurpose,
     ) -> Result<(Self, Vec<Allocation>), Fault> {
-        let allocations =
-            mirrors.write_copies(mirrors.drives().view().membership().index_drives(), bytes, purpose).await?;
+        let allocations = mirrors.write_copies(mirrors.drive_ids(), bytes, purpose).await?;
         let pointer = Self {
             copies: allocations.iter().map(|allocation| Span::clone(allocation)).collect(),
             start: start as u32,
@@ -53,11 +51,6 @@ impl Pointer {
     /// During recovery, returns the allocations of the copies, whose space the allocator must have adopted.
     pub fn take_ownership(&self, mirrors: &MirrorSet) -> Result<Vec<Allocation>, Fault> {
         self.copies.iter().map(|copy| mirrors.allocator.take_ownership(copy)).collect()
-    }
-
-    /// Whether the copies are on the drives that should have them: see [`are_in_place`].
-    pub fn is_in_place(&self, membership: &Membership) -> bool {
-        are_in_place(self.copies.iter().map(Span::drive), membership)
     }
 
     /// Reads `len` bytes from `start` of some copy on which `accept` succeeds. It prefers drives that are
@@ -82,6 +75,8 @@ impl Pointer {
             result => result.inspect_err(|fault| has_bad_copy.update(|is_bad| is_bad || !fault.is_stall())),
         };
         let mut copies = Vec::from_iter(&self.copies);
+        // Copies that are equally good take turns, so that the mirrors share the reads.
+        copies.rotate_left(drives.next_turn() % self.copies.len().max(1));
         copies.sort_by_key(|copy| {
             (!view.membership().is_working(copy.drive()), drives.is_lagging(copy.drive()))
         });
@@ -93,17 +88,12 @@ impl Pointer {
     }
 
     /// Decodes `bytes`, after checking that they are the structure that this pointer was made for.
-    pub fn decode<T: DeserializeOwned>(
-        &self,
-        bytes: &[u8],
-        salt: u64,
-        format: &RecordFormat,
-    ) -> Result<T, Fault> {
+    pub fn decode<T: Versioned>(&self, bytes: &[u8], salt: u64, format: &RecordFormat) -> Result<T, Fault> {
         if bytes.starts_with(&self.checksum) { format.decode(salt, bytes) } else { Err(format.damaged()) }
     }
 
     /// Reads and decodes the structure from the first good copy.
-    pub async fn read<T: DeserializeOwned>(
+    pub async fn read<T: Versioned>(
         &self,
         drives: &Drives,
         salt: u64,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::array::RecordFormat;
+use crate::array::{RecordFormat, Versioned};
 use crate::device::Fault;
 use crate::digest::crc32c;
 
@@ -27,6 +27,10 @@ pub struct Footer {
     pub separators: Vec<u8>,
     #[serde(with = "serde_bytes")]
     pub filter: Vec<u8>,
+}
+
+impl Versioned for Footer {
+    type Version1 = Self;
 }
 
 impl Footer {

@@ -9,7 +9,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::array::{DriveId, DriveResults, Membership, RecordFormat, Role, Span, record_header};
+use crate::array::{DriveId, DriveResults, RecordFormat, Role, Span, record_header};
 use crate::device::{Fault, SECTOR};
 use crate::index::mirrors::MirrorSet;
 use crate::runtime::join_all;
@@ -107,8 +107,8 @@ impl Log {
     }
 
     /// Drops the copies on drives that are no longer mirrors, and are not joining them.
-    pub fn drop_obsolete_copies(&self, membership: &Membership) {
-        self.copies.borrow_mut().retain(|copy| membership.role(copy.span.drive()) != Role::Data);
+    pub fn drop_obsolete_copies(&self, mirrors: &MirrorSet) {
+        self.copies.borrow_mut().retain(|copy| mirrors.role(copy.span.drive()) != Role::Data);
     }
 
     /// The position up to which frames can be written.
@@ -144,7 +144,7 @@ impl Log {
     /// frame part of the log.
     pub async fn write(&self, mirrors: &MirrorSet, changes: &[u8]) -> DriveResults {
         assert!(self.has_space_for(changes.len()));
-        self.drop_obsolete_copies(mirrors.drives().view().membership());
+        self.drop_obsolete_copies(mirrors);
         self.pending_end.set(self.end.get() + frame_len(changes.len()));
         self.write_at(mirrors, self.end.get(), &encode_frame(mirrors.salt(), self.end.get(), changes), |_| {
             true

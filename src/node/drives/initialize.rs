@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 
 use super::probe::{OpenDrive, Probe, cannot_use};
 use super::volume::{Volume, catalog_slot, shard_slot};
-use crate::array::{Array, ArrayConfig, ArrayView, Drive, FreeZones, Membership, Superblock};
+use crate::array::{Array, ArrayConfig, ArrayView, Drive, Membership, Reserve, Superblock, assign_mirrors};
 use crate::cipher::{self, WrappingKey};
 use crate::device::{Device, Fault, ZONE};
 use crate::index::Index;
@@ -21,6 +21,10 @@ use crate::schema::ShardId;
 /// A shard's log leaves this much of its last zone for the index's first manifest and space map.
 const LOG_SLACK: usize = 128 << 10;
 
+/// Many shards get shorter logs, so that all logs together take no more zones than this (1 GiB). A start reads
+/// every log, and an empty node takes four times their size: two copies, and as much again as its reserve.
+const MAX_LOG_ZONES: u64 = 256;
+
 /// The number of shards, and the sizes of the logs in bytes. These are fixed when a node is formatted.
 #[derive(Clone, Copy)]
 pub struct Geometry {
@@ -33,7 +37,8 @@ impl Geometry {
     /// Sizes the logs for drives of `capacity` bytes: 1 to 4 zones a shard, aiming at 1/32 of a drive in all.
     /// A longer log means fewer checkpoints, but more to replay at a start.
     pub fn new(capacity: u64, shards: u16) -> Self {
-        let zones = (capacity / 32 / u64::from(shards) / ZONE as u64).clamp(1, 4) as usize;
+        let zones =
+            ((capacity / 32 / ZONE as u64).min(MAX_LOG_ZONES) / u64::from(shards)).clamp(1, 4) as usize;
         Self { shards, shard_log: zones * ZONE - LOG_SLACK, catalog_log: ZONE / 2 }
     }
 
@@ -47,7 +52,7 @@ impl Geometry {
         let indices = u32::from(shards) + 1;
         let is_enough = |zones: &u32| {
             let capacity = u64::from(*zones) * ZONE as u64;
-            *zones >= 1 + indices + FreeZones::reserved_zones(capacity, indices) + u32::from(shards)
+            *zones >= 1 + indices + Reserve::max_zones(capacity, indices) + u32::from(shards)
         };
         u64::from((1..).find(is_enough).unwrap_or(u32::MAX)) * ZONE as u64
     }
@@ -88,9 +93,9 @@ pub async fn format(
     geometry: Geometry,
 ) -> Result<(), Fault> {
     let (node_key, sealed) = new_node_key(master_key);
-    let mut membership = Membership::default();
+    let mut membership = Membership::new(geometry.shards);
     let ids: Vec<_> = drives.iter().map(|_| membership.add(cipher::random(), None)).collect();
-    membership.assign_roles(|id| drives[usize::from(id.0)].1);
+    assign_mirrors(&mut membership, |id| drives[usize::from(id.0)].1);
     membership.promote_joining();
     let config = ArrayConfig {
         node_id: cipher::random(),

@@ -13,7 +13,7 @@ use super::ilm_entries::peek_at_ilm_entries;
 use super::losses::missing_drives_if_lost;
 use super::scan::{RowCursor, ScanCursor, scan_batch};
 use super::scan_item::{ScanItem, evaluate_item, load_item, load_more_maps};
-use crate::array::{ArrayView, Member, Role};
+use crate::array::{ArrayView, Member};
 use crate::device::Fault;
 use crate::index::{IndexStats, after_prefix};
 use crate::placement::PlacementPolicy;
@@ -43,8 +43,9 @@ enum Cause {
     RoutinePass,
 }
 
+/// A node needs every one of its indices, so the one with the fewest copies counts for all shards.
 fn working_mirrors(view: &ArrayView) -> usize {
-    view.membership().count(|member| member.role == Role::Mirror && member.is_working())
+    view.membership().fewest_mirrors(Member::is_working)
 }
 
 fn known_cause(shard: &Shard, policy: &PlacementPolicy) -> Option<Cause> {
@@ -75,6 +76,7 @@ fn known_cause(shard: &Shard, policy: &PlacementPolicy) -> Option<Cause> {
 struct Counter<'a> {
     shard: &'a Shard,
     view: Rc<ArrayView>,
+    working_mirrors: usize,
     policy: Rc<PlacementPolicy>,
     began: Instant,
     total: HealthCounts,
@@ -93,7 +95,7 @@ impl Counter<'_> {
             chunk.scheme().parity < wanted || !chunk.drives().all(|id| membership.is_working(id))
         };
         // No object survives the loss of the index, which holds its head.
-        working_mirrors(&self.view) <= usize::from(wanted)
+        self.working_mirrors <= usize::from(wanted)
             || item.maps.iter().flat_map(|map| &map.chunks).any(is_exposed)
     }
 
@@ -158,8 +160,10 @@ async fn count_health(shard: &Shard) -> Result<HealthCounts, Fault> {
     let (policy, (total, latest, examined)) = (shard.planner.policy()?, Default::default());
     let needs_scan = known_cause(shard, &policy).is_some()
         || shard.scan(keys::LOSSES, &after_prefix(keys::LOSSES)).await?.next().await?.is_some();
+    let view = shard.drives.view();
+    let working_mirrors = working_mirrors(&view);
     let mut counter =
-        Counter { shard, view: shard.drives.view(), policy, began: clock::now(), total, latest, examined };
+        Counter { shard, view, working_mirrors, policy, began: clock::now(), total, latest, examined };
     if needs_scan {
         counter.count_all().await?
     } else {

@@ -57,6 +57,8 @@ pub struct PlacementReport {
     /// none.
     pub chunks: Vec<(Scheme, Extents)>,
     pub chunk_count: usize,
+    /// The drives that have the index, and so an inline body.
+    pub mirrors: Vec<DriveId>,
 }
 
 /// Works out what each rule of a policy would do if it were applied.
@@ -140,6 +142,7 @@ impl ShardCommand for GetPlacementReport {
             conforms: !decision.deletes && item.is_tiered_as(&decision),
             chunks: Vec::new(),
             chunk_count: 0,
+            mirrors: shard.index.mirror_ids(),
         };
         while item.has_more_maps() {
             load_more_maps(shard, &mut item).await?;

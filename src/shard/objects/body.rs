@@ -78,7 +78,8 @@ pub async fn prepare_body(shard: &Shard, content: Box<Content>) -> Result<Prepar
     let (data, layout) = match content.body {
         BodyLocation::Small(_) if content.size == 0 => (shard.new_id(), Layout::Empty),
         BodyLocation::Small(small)
-            if small.bytes.len() <= MAX_INLINE_BYTES && shard.planner.index_satisfies(plan) =>
+            if small.bytes.len() <= MAX_INLINE_BYTES
+                && shard.planner.index_satisfies(shard.index.mirror_set(), plan) =>
         {
             let data = shard.new_id();
             change.put(&DataRow::Inline.key(data), &small);

@@ -12,7 +12,7 @@ use super::audit::{audit, delete_everything};
 use super::model::Model;
 use super::node::RunningNode;
 use super::rack::Rack;
-use crate::array::FreeZones;
+use crate::array::Reserve;
 use crate::device::ZONE;
 use crate::device::simulated::{FailureRates, SimulatedDrive};
 use crate::node::budget::Budget;
@@ -229,7 +229,7 @@ impl World {
         // What may stay in use: the header, the reserve and the logs. On a drive that was full, each index
         // may keep one more zone.
         let zones = 1
-            + FreeZones::reserved_zones(capacity, geometry.log_zones())
+            + Reserve::max_zones(capacity, geometry.log_zones())
             + geometry.log_zones()
             + (u32::from(geometry.shards) + 1) * u32::from(self.model.expects_full.get());
         for provisioned in self.rack.all().iter().map(SimulatedDrive::provisioned_bytes) {

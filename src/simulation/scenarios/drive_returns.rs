@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::admin::{Command, DriveCommand, DriveRef};
-use crate::array::{DriveId, Health, Role};
+use crate::array::{DriveId, Health};
 use crate::catalog::Settings;
 use crate::device::Fault;
 use crate::device::simulated::{FailureRates, Speed};
@@ -25,10 +25,7 @@ async fn advises_reinstating(node: &RunningNode) -> bool {
 }
 
 async fn until_mirrored(node: &RunningNode) {
-    within(30, "the index is on two drives", async || {
-        node.membership().count(|member| member.role == Role::Mirror) == 2
-    })
-    .await;
+    within(30, "the index is on two drives", async || node.membership().fewest_mirrors(|_| true) == 2).await;
 }
 
 #[test]

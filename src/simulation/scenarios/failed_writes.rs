@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use crate::admin::Command;
-use crate::array::{DriveId, Health, Role};
+use crate::array::{DriveId, Health};
 use crate::catalog::Settings;
 use crate::device::simulated::{FailureRates, Speed};
 use crate::runtime::{clock, join_all};
@@ -39,8 +39,7 @@ fn a_body_that_one_drive_fails_is_stored_whole_on_the_others() {
         let outcome = world.run(Shutdown::PowerCut, async move |node| {
             apply_placement(node, placement).await;
             let bucket = TestBucket::new(node, Settings::default()).await;
-            let id =
-                *node.membership().ids(|member| drives == 2 || member.role == Role::Data).last().unwrap();
+            let id = node.membership().members.last().unwrap().id;
             let drive = node.simulated_drive(id).await;
             drive.set_failure_rates(fault);
             let puts = (0..16).map(|number| {
@@ -62,7 +61,7 @@ fn an_upload_whose_flush_hangs_does_not_rely_on_that_drive() {
     let mut world = world_with_drives(3);
     let outcome = world.run(Shutdown::PowerCut, async |node| {
         let mut bucket = TestBucket::new(node, Settings::default()).await;
-        let id = node.membership().ids(|member| member.role == Role::Data)[0];
+        let id = node.membership().members[2].id;
         for speed in [Speed::Normal, Speed::FlushesHang] {
             node.simulated_drive(id).await.set_speed(speed);
             let puts = (0..12).map(|number| {

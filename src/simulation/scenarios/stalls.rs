@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::admin::Command;
-use crate::array::{DriveId, Health, Member, Role};
+use crate::array::{DriveId, Health, Member, MirrorSetId, Role};
 use crate::device::simulated::Speed;
 use crate::runtime::clock;
 use crate::schema::ObjectName;
@@ -14,7 +14,7 @@ use crate::simulation::harness::{
 const LIMIT: Duration = Duration::from_secs(15);
 
 fn drive_with_role(node: &RunningNode, role: Role) -> DriveId {
-    node.membership().ids(|member| member.role == role)[0]
+    node.membership().ids(|member| member.role(MirrorSetId::OF_CATALOG) == role)[0]
 }
 
 fn all_are_working(node: &RunningNode) -> bool {
@@ -154,7 +154,7 @@ fn no_drive_is_taken_out_because_the_machine_was_paused() {
 fn the_last_mirror_is_waited_for_and_the_node_goes_on_when_it_answers() {
     world_with_drives(6).run_cleanly(async |node| {
         let mut mirrors = Vec::new();
-        for id in node.membership().ids(|member| member.role == Role::Mirror) {
+        for id in node.membership().ids(|member| member.role(MirrorSetId::OF_CATALOG) == Role::Mirror) {
             mirrors.push(node.simulated_drive(id).await);
         }
         let load = Load::start(node).await;

@@ -1,0 +1,35 @@
+//! The layout of a drive's first zone, the *header zone*, in sectors.
+//!
+//! The first half holds the superblock, and then the root of each index. The second half begins with another
+//! copy of them all. The last sectors of the first half hold nothing, and are written only to measure the
+//! drive's speed.
+
+use super::mirror_sets::MirrorSetId;
+use crate::device::{SECTOR, ZONE};
+
+const HALF: u64 = ZONE as u64 / 2;
+const PROBE_SECTORS: u8 = 64;
+pub(super) const SUPERBLOCK_OFFSETS: [u64; 2] = [0, HALF];
+
+/// The offset of one of the [`PROBE_SECTORS`].
+pub(super) fn probe_offset(number: u8) -> u64 {
+    HALF - u64::from(1 + number % PROBE_SECTORS) * SECTOR as u64
+}
+
+/// Identifies an index by the place of its root in the header zone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct RootSlot(pub u16);
+
+impl RootSlot {
+    pub const COUNT: u16 = (ZONE / 2 / SECTOR - 1) as u16 - PROBE_SECTORS as u16;
+
+    /// The offsets of the root's two copies.
+    pub fn offsets(self) -> [u64; 2] {
+        assert!(self.0 < Self::COUNT);
+        SUPERBLOCK_OFFSETS.map(|half| half + (u64::from(self.0) + 1) * SECTOR as u64)
+    }
+
+    pub fn mirror_set(self) -> MirrorSetId {
+        MirrorSetId::of_index(self.0)
+    }
+}
