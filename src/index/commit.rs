@@ -120,12 +120,10 @@ impl Committer {
             replies.extend(self.waiting.take().into_iter().map(|(_, reply)| reply));
             return Err(fault);
         }
-        // The write may have to wait for the core's current flush. More batches can join until it starts.
-        let write = async {
-            self.add_waiting_batches(&mut changes, replies);
-            state.log.write(&state.mirrors, &changes).await
-        };
-        let written = state.mirrors.drives().write_and_flush(write).await;
+        // More batches can join while the mirrors' current flushes end.
+        state.mirrors.drives().wait_for_next_round(state.log.drives()).await;
+        self.add_waiting_batches(&mut changes, replies);
+        let written = state.log.write(&state.mirrors, &changes).await;
         state.mirrors.drives().fail_drives_with_errors(written).await.map_err(|fault| state.fail(&fault))?;
         // No `await` lies between advancing the log and applying the changes, so a checkpoint sees both or
         // neither.

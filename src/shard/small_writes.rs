@@ -20,7 +20,7 @@ pub struct FailedBody {
     pub results: DriveResults,
 }
 
-/// A shard's bodies of up to one block that wait for the core's next flush round.
+/// A shard's bodies of up to one block that wait for their drives' next flush round.
 pub struct SmallWrites {
     drives: Rc<Drives>,
     pending: RefCell<Vec<PendingBody>>,
@@ -43,12 +43,10 @@ impl SmallWrites {
 
     /// Takes the pending bodies only when the flush round starts, so that it includes as many as possible.
     async fn write_pending(self: Rc<Self>) {
-        let mut bodies = Vec::new();
-        let write = async {
-            bodies = self.pending.take();
-            self.write_bodies(&bodies).await
-        };
-        let results = self.drives.write_and_flush(write).await;
+        let first_copies = self.pending.borrow()[0].copies.clone();
+        self.drives.wait_for_next_round(first_copies.iter().map(|copy| copy.drive)).await;
+        let bodies = self.pending.take();
+        let results = self.write_bodies(&bodies).await;
         for PendingBody { copies, bytes, done } in bodies {
             let is_own = |id| copies.iter().any(|copy| copy.drive == id);
             let results: DriveResults =
@@ -61,17 +59,19 @@ impl SmallWrites {
         let copies =
             bodies.iter().flat_map(|body| body.copies.iter().map(|&extent| (extent, &body.bytes[..])));
         let writes = coalesce(copies.collect());
-        let written = join_all(writes.iter().map(async |(extent, bodies)| {
+        let write = async |(extent, bodies): &(Extent, Vec<&[u8]>)| {
             let mut buffer = Buffer::new(extent.len());
             for bytes in bodies {
                 buffer.extend_from_slice(bytes);
                 buffer.pad();
             }
-            (extent.drive, self.drives.write(*extent, &SharedBuffer::new(buffer), 0).await)
-        }));
-        let mut results = written.await;
-        results.dedup();
-        results.into()
+            self.drives.write(*extent, &SharedBuffer::new(buffer), 0).await
+        };
+        let write_to_drive = async |writes: &[(Extent, Vec<&[u8]>)]| {
+            let write_all = async { join_all(writes.iter().map(&write)).await.into_iter().collect() };
+            (writes[0].0.drive, self.drives.write_and_flush(writes[0].0.drive, write_all).await)
+        };
+        join_all(writes.chunk_by(|one, next| one.0.drive == next.0.drive).map(&write_to_drive)).await.into()
     }
 }
 

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use super::flush_group::{DriveResults, FlushGroup};
+use smallvec::SmallVec;
+
+use super::flush_group::FlushGroup;
 use crate::array::activity::{IoClass, Responsiveness};
 use crate::array::address::{DriveId, Extent, Span};
 use crate::array::drive::Drive;
@@ -17,7 +19,10 @@ use crate::array::io_queue::IoQueue;
 use crate::array::shared_state::Array;
 use crate::array::view::ArrayView;
 use crate::device::{Fault, SECTOR};
-use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, join_all, spawn};
+use crate::runtime::{Arena, Buffer, Histogram, SharedBuffer, clock, join_all, spawn, yield_now};
+
+/// The result of some writes, for each drive that they went to.
+pub type DriveResults = SmallVec<[(DriveId, Result<(), Fault>); 2]>;
 
 /// The successful I/O of one core on one drive since the start. The histograms are of latencies.
 #[derive(Clone, Default)]
@@ -46,15 +51,16 @@ pub struct Drives {
     view: RefCell<Rc<ArrayView>>,
     /// A queue for each drive of `view`.
     queues: RefCell<BTreeMap<DriveId, Rc<IoQueue>>>,
-    flush_group: FlushGroup,
+    /// A group for each of those queues.
+    flush_groups: RefCell<BTreeMap<DriveId, Rc<FlushGroup>>>,
     stats: RefCell<BTreeMap<DriveId, IoStats>>,
     turns: Cell<usize>,
 }
 
 impl Drives {
     pub fn new(array: Arc<Array>) -> Rc<Self> {
-        let (view, (queues, flush_group, stats)) = (RefCell::new(Rc::new(array.view())), Default::default());
-        let drives = Self { array, view, queues, flush_group, stats, turns: Cell::new(0) };
+        let (view, (queues, flush_groups, stats)) = (RefCell::new(Rc::new(array.view())), Default::default());
+        let drives = Self { array, view, queues, flush_groups, stats, turns: Cell::new(0) };
         drives.refresh();
         Rc::new(drives)
     }
@@ -64,7 +70,10 @@ impl Drives {
     fn refresh(&self) {
         let (view, mut queues) = (self.array.view(), self.queues.borrow_mut());
         queues.retain(|id, queue| view.drives.get(id).is_some_and(|drive| Arc::ptr_eq(drive, &queue.drive)));
+        let mut flush_groups = self.flush_groups.borrow_mut();
+        flush_groups.retain(|id, _| queues.contains_key(id));
         for (&id, drive) in &view.drives {
+            flush_groups.entry(id).or_default();
             queues.entry(id).or_insert_with(|| IoQueue::new(drive.clone()));
         }
         self.view.replace(Rc::new(view));
@@ -251,7 +260,19 @@ impl Drives {
 
     /// Makes every completed write to those drives durable, and returns a result for each drive.
     pub async fn flush_each(&self, ids: impl IntoIterator<Item = DriveId>) -> DriveResults {
-        self.write_and_flush(async { ids.into_iter().map(|id| (id, Ok(()))).collect() }).await
+        let flush = async |id| {
+            self.wait_for_next_round([id]).await;
+            // This stands in for a write, so that all who have waited join before the flush begins.
+            let gather = async {
+                yield_now().await;
+                Ok(())
+            };
+            (id, self.write_and_flush(id, gather).await)
+        };
+        let mut ids = Vec::from_iter(ids);
+        ids.sort_unstable();
+        ids.dedup();
+        join_all(ids.into_iter().map(&flush)).await.into()
     }
 
     /// Like `flush_each`, but fails if any of the drives does.
@@ -259,22 +280,40 @@ impl Drives {
         self.flush_each(ids).await.into_iter().try_for_each(|(_, flushed)| flushed)
     }
 
-    /// Runs `write` in the core's next flush round, and then flushes the drives on which it succeeded. The
-    /// whole round waits for `write`, so `write` must wait for nothing but the drives.
-    pub async fn write_and_flush(&self, write: impl Future<Output = DriveResults>) -> DriveResults {
-        let flush_all = async |ids: Vec<DriveId>| {
-            let flushed = join_all(ids.into_iter().map(async |id| (id, self.flush_now(id).await))).await;
-            flushed.into_iter().filter(|(_, result)| result.is_err()).collect()
-        };
-        self.flush_group.join(write, flush_all).await
+    fn flush_group(&self, id: DriveId) -> Option<Rc<FlushGroup>> {
+        self.flush_groups.borrow().get(&id).cloned()
     }
 
-    async fn flush_now(&self, id: DriveId) -> Result<(), Fault> {
-        let (queue, began) = (self.queue(id)?, clock::now());
+    /// Waits for the flush rounds that are in progress on those drives. Call this before
+    /// [`Self::write_and_flush`], and only then decide what to write, so that it includes as much as possible.
+    pub async fn wait_for_next_round(&self, ids: impl IntoIterator<Item = DriveId>) {
+        let groups = ids.into_iter().filter_map(|id| self.flush_group(id));
+        for (round, group) in SmallVec::<[_; 3]>::from_iter(groups.map(|group| (group.round(), group))) {
+            group.wait_until_ended(round).await;
+        }
+        // Let the tasks that the last round woke join too, such as those that now commit the data that it
+        // wrote.
+        yield_now().await;
+    }
+
+    /// Runs `write`, and then flushes the drive. The core's other durable writes to that drive wait for `write`,
+    /// so it must wait for nothing but this drive.
+    pub async fn write_and_flush(
+        &self,
+        id: DriveId,
+        write: impl Future<Output = Result<(), Fault>>,
+    ) -> Result<(), Fault> {
+        // If the drive is opened anew meanwhile, only a flush through the old handle can vouch for the write.
+        let (queue, group) = (self.queue(id)?, self.flush_group(id).ok_or_else(|| Fault::missing(id))?);
+        group.join(write, async || self.flush_now(id, &queue).await).await
+    }
+
+    async fn flush_now(&self, id: DriveId, queue: &Rc<IoQueue>) -> Result<(), Fault> {
+        let began = clock::now();
         let own = queue.clone();
         self.check(
             id,
-            &queue,
+            queue,
             queue.run(IoClass::Write, || async move { own.drive.device.flush().await }).await,
         )?;
         self.update_stats(id, |stats| stats.flushes.add(clock::now().since(began)));

@@ -9,6 +9,5 @@ mod flush_group;
 pub mod hedge;
 mod write_retries;
 
-pub use drives::{Drives, IoStats};
-pub use flush_group::DriveResults;
+pub use drives::{DriveResults, Drives, IoStats};
 pub use write_retries::WriteRetries;

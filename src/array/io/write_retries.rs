@@ -1,7 +1,6 @@
 //! Decides whether a write that has failed may be made again in other space.
 
-use super::drives::Drives;
-use super::flush_group::DriveResults;
+use super::drives::{DriveResults, Drives};
 use crate::array::address::DriveId;
 use crate::device::Fault;
 

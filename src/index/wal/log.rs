@@ -9,7 +9,7 @@ use std::cell::{Cell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
-use crate::array::{DriveId, DriveResults, RecordFormat, Role, Span, record_header};
+use crate::array::{DriveId, DriveResults, Drives, RecordFormat, Role, Span, record_header};
 use crate::device::{Fault, SECTOR};
 use crate::index::mirrors::MirrorSet;
 use crate::runtime::join_all;
@@ -140,37 +140,35 @@ impl Log {
         self.start.set(position);
     }
 
-    /// Writes the next frame to every copy. The caller then flushes, and calls [`Self::advance`] to make the
+    /// Writes the next frame to every copy, and flushes it. The caller then calls [`Self::advance`] to make the
     /// frame part of the log.
     pub async fn write(&self, mirrors: &MirrorSet, changes: &[u8]) -> DriveResults {
         assert!(self.has_space_for(changes.len()));
         self.drop_obsolete_copies(mirrors);
         self.pending_end.set(self.end.get() + frame_len(changes.len()));
-        self.write_at(mirrors, self.end.get(), &encode_frame(mirrors.salt(), self.end.get(), changes), |_| {
-            true
-        })
-        .await
-    }
-
-    /// Writes an encoded frame at `position`, to the copies on the drives that `is_for` accepts. It does not
-    /// flush.
-    pub async fn write_at(
-        &self,
-        mirrors: &MirrorSet,
-        position: u64,
-        frame: &[u8],
-        is_for: impl Fn(DriveId) -> bool,
-    ) -> DriveResults {
-        let write = async |span: &Span| {
-            for (offset, part) in ring_parts(self.size(), position, frame.len()) {
-                mirrors.drives().write_span(span, offset, &frame[part]).await?;
-            }
-            Ok(())
+        let (drives, position) = (mirrors.drives(), self.end.get());
+        let frame = encode_frame(mirrors.salt(), position, changes);
+        let write = async |LogCopy { span, .. }: &LogCopy| {
+            let write = self.write_copy(drives, span, position, &frame);
+            (span.drive(), drives.write_and_flush(span.drive(), write).await)
         };
         // The clones keep the copies' space allocated during the write, even if the log drops them meanwhile.
         let copies = self.copies.borrow().clone();
-        let spans = copies.iter().map(|copy| &copy.span).filter(|span| is_for(span.drive()));
-        join_all(spans.map(async |span| (span.drive(), write(span).await))).await.into()
+        join_all(copies.iter().map(&write)).await.into()
+    }
+
+    /// Writes an encoded frame at `position` of one copy. It does not flush.
+    pub async fn write_copy(
+        &self,
+        drives: &Drives,
+        copy: &Span,
+        position: u64,
+        frame: &[u8],
+    ) -> Result<(), Fault> {
+        for (offset, part) in ring_parts(self.size(), position, frame.len()) {
+            drives.write_span(copy, offset, &frame[part]).await?;
+        }
+        Ok(())
     }
 
     /// Moves the log's end past a frame with these changes.

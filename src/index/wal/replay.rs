@@ -36,13 +36,16 @@ impl LogGaps {
     /// does not flush.
     pub async fn fill(&self, mirrors: &MirrorSet, log: &Log) -> Result<(), Fault> {
         mirrors.drives().fail_drives_with_errors(self.unreadable.clone()).await?;
+        let drives = mirrors.drives();
         for (position, frame, ids) in &self.frames {
-            let view = mirrors.drives().view();
-            let lacks_it = |id| ids.contains(&id) && view.membership().is_working(id);
-            mirrors
-                .drives()
-                .fail_drives_with_errors(log.write_at(mirrors, *position, frame, lacks_it).await)
-                .await?;
+            for copy in log.spans().iter().filter(|copy| ids.contains(&copy.drive())) {
+                if drives.view().membership().is_working(copy.drive()) {
+                    let written = log.write_copy(drives, copy, *position, frame).await;
+                    drives
+                        .fail_drives_with_errors(DriveResults::from_iter([(copy.drive(), written)]))
+                        .await?;
+                }
+            }
         }
         Ok(())
     }
