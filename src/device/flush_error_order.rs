@@ -4,40 +4,66 @@
 //! must not be believed before the failure is known.
 
 use std::future::poll_fn;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::task::Poll;
+use std::task::{Poll, Waker};
 
-use atomic_waker::AtomicWaker;
+use crate::runtime::lock_free::Ordering::SeqCst;
+use crate::runtime::lock_free::{AtomicUsize, SegQueue, fence};
 
-/// More than the flushes that can be in flight at once, which is one for each core and one for each index.
-const WAITER_SLOTS: usize = 2048;
-
-/// Each flush takes a ticket from `begun`, and reports when `reported` has reached that ticket.
-pub(super) struct FlushOrder {
+/// Each flush takes a ticket. It reports once the flushes with all earlier tickets have ended, whether or not
+/// their cores have got round to reporting them.
+pub struct FlushOrder {
     begun: AtomicUsize,
-    reported: AtomicUsize,
-    waiters: Vec<AtomicWaker>,
-}
-
-impl Default for FlushOrder {
-    fn default() -> Self {
-        let waiters = (0..WAITER_SLOTS).map(|_| AtomicWaker::new()).collect();
-        Self { begun: AtomicUsize::new(0), reported: AtomicUsize::new(0), waiters }
-    }
+    /// The flushes with tickets below this have all ended.
+    ended_below: AtomicUsize,
+    /// At each ticket modulo the length: that ticket plus one, once its flush has ended.
+    ended: Vec<AtomicUsize>,
+    /// At each ticket modulo the length: the tasks that wait to report. Waking one too early does no harm.
+    waiters: Vec<SegQueue<Waker>>,
 }
 
 impl FlushOrder {
-    /// Runs `flush`, and returns once it and every flush that began before it have ended.
+    /// No more than `max_in_flight` calls of [`Self::run`] may be in progress at a time.
+    pub fn new(max_in_flight: usize) -> Self {
+        Self {
+            begun: AtomicUsize::new(0),
+            ended_below: AtomicUsize::new(0),
+            ended: (0..max_in_flight).map(|_| AtomicUsize::new(0)).collect(),
+            waiters: (0..max_in_flight.div_ceil(64)).map(|_| SegQueue::new()).collect(),
+        }
+    }
+
+    /// Runs `flush`, and returns once it and every flush that began before it have ended. The future must not
+    /// be dropped before `flush` has ended.
     pub async fn run(&self, flush: impl Future<Output = ()>) {
         let ticket = self.begun.fetch_add(1, SeqCst);
         flush.await;
+        self.record_end(ticket);
+        let may_report = || self.ended_below.load(SeqCst) > ticket;
         poll_fn(|context| {
-            self.waiters[ticket % WAITER_SLOTS].register(context.waker());
-            if self.reported.load(SeqCst) == ticket { Poll::Ready(()) } else { Poll::Pending }
+            if !may_report() {
+                self.waiters[ticket % self.waiters.len()].push(context.waker().clone());
+                fence(SeqCst);
+            }
+            if may_report() { Poll::Ready(()) } else { Poll::Pending }
         })
         .await;
-        self.waiters[ticket % WAITER_SLOTS].take();
-        self.reported.store(ticket + 1, SeqCst);
-        self.waiters[(ticket + 1) % WAITER_SLOTS].wake();
+    }
+
+    /// Moves `ended_below` past every flush that has ended, and wakes the tasks that may then report.
+    fn record_end(&self, ticket: usize) {
+        self.ended[ticket % self.ended.len()].store(ticket + 1, SeqCst);
+        // Of two cores that end neighbouring flushes at once, these fences let at least one see both.
+        fence(SeqCst);
+        loop {
+            let next = self.ended_below.load(SeqCst);
+            if self.ended[next % self.ended.len()].load(SeqCst) != next + 1 {
+                return;
+            }
+            let has_advanced = self.ended_below.compare_exchange(next, next + 1, SeqCst, SeqCst).is_ok();
+            fence(SeqCst);
+            while has_advanced && let Some(waiter) = self.waiters[next % self.waiters.len()].pop() {
+                waiter.wake();
+            }
+        }
     }
 }

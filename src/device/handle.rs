@@ -12,6 +12,9 @@ use super::signature;
 use super::units::{SECTOR, ZONE};
 use crate::runtime::{Buffer, Direction, SharedBuffer, run_blocking};
 
+/// More than the flushes that can be in flight at once, which is a few for each core and one for each index.
+const MAX_FLUSHES: usize = 4096;
+
 /// A handle to one open drive, which every core may use. Offsets and lengths are in bytes, and must be
 /// multiples of a sector.
 #[derive(Clone)]
@@ -24,7 +27,7 @@ pub struct Device {
 
 impl Device {
     pub fn new(backend: Backend) -> Self {
-        Self { backend: Arc::new(backend), failed: Arc::default(), flush_order: Arc::default() }
+        Self { backend: Arc::new(backend), failed: Arc::default(), flush_order: Arc::new(FlushOrder::new(MAX_FLUSHES)) }
     }
 
     pub fn info(&self) -> DeviceInfo {

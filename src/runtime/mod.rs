@@ -20,6 +20,7 @@ mod executor;
 mod histogram;
 mod io;
 mod join;
+pub mod lock_free;
 pub mod mailbox;
 mod sync;
 mod task;
