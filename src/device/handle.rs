@@ -27,7 +27,11 @@ pub struct Device {
 
 impl Device {
     pub fn new(backend: Backend) -> Self {
-        Self { backend: Arc::new(backend), failed: Arc::default(), flush_order: Arc::new(FlushOrder::new(MAX_FLUSHES)) }
+        Self {
+            backend: Arc::new(backend),
+            failed: Arc::default(),
+            flush_order: Arc::new(FlushOrder::new(MAX_FLUSHES)),
+        }
     }
 
     pub fn info(&self) -> DeviceInfo {

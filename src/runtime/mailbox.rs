@@ -9,17 +9,21 @@ use std::cell::RefCell;
 use std::future::poll_fn;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::task::Poll;
 
-use atomic_waker::AtomicWaker;
-use crossbeam_queue::ArrayQueue;
 use futures_util::FutureExt;
 use slab::Slab;
 
-use super::sync::{Semaphore, oneshot};
+use super::inbox::Inbox;
+use super::sync::{Permit, Semaphore, oneshot};
 use super::task::{spawn, yield_now};
 
 const MESSAGES_PER_YIELD: u64 = 256;
+
+#[cfg(test)]
+thread_local! {
+    /// How many messages the simulated cores of this thread have sent to each other.
+    pub static MESSAGES_SENT: std::cell::Cell<u64> = const { std::cell::Cell::new(0) };
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CoreId(pub usize);
@@ -29,43 +33,38 @@ enum Message<Request, Reply> {
     Reply { call_id: usize, reply: Reply },
 }
 
-struct Inbox<Request, Reply> {
-    messages: ArrayQueue<Box<Message<Request, Reply>>>,
-    reader: AtomicWaker,
-}
+type Inboxes<Request, Reply> = Arc<[Inbox<Box<Message<Request, Reply>>>]>;
 
 /// One core's end of a set of mailboxes. It can be sent to that core's thread, which makes a [`Mailbox`] of
 /// it.
 pub struct Endpoint<Request, Reply> {
     core: CoreId,
     credits: usize,
-    inboxes: Arc<[Inbox<Request, Reply>]>,
+    inboxes: Inboxes<Request, Reply>,
+}
+
+/// The most credits, from 4 up to `wanted`, with which each inbox of `cores` cores takes no more than `bytes`.
+pub fn credits_within(bytes: usize, cores: usize, wanted: usize) -> usize {
+    /// A place in an inbox holds a pointer and a sequence number.
+    const PLACE_BYTES: usize = 2 * size_of::<usize>();
+    (bytes / (2 * cores * PLACE_BYTES)).clamp(4, wanted)
 }
 
 /// Returns an endpoint for each of `cores` cores. Each core may have `credits` calls in flight to each core.
 pub fn connect<Request, Reply>(cores: usize, credits: usize) -> Vec<Endpoint<Request, Reply>> {
-    let inbox = |_| Inbox { messages: ArrayQueue::new(2 * cores * credits), reader: AtomicWaker::new() };
-    let inboxes: Arc<[_]> = (0..cores).map(inbox).collect();
+    let inboxes: Arc<[_]> = (0..cores).map(|_| Inbox::new(2 * cores * credits)).collect();
     (0..cores).map(|core| Endpoint { core: CoreId(core), credits, inboxes: inboxes.clone() }).collect()
 }
 
 impl<Request, Reply> Endpoint<Request, Reply> {
     fn send(&self, to: CoreId, message: Message<Request, Reply>) {
-        let inbox = &self.inboxes[to.0];
-        assert!(inbox.messages.push(Box::new(message)).is_ok(), "credits limit the messages");
-        inbox.reader.wake();
+        #[cfg(test)]
+        MESSAGES_SENT.set(MESSAGES_SENT.get() + u64::from(to != self.core));
+        self.inboxes[to.0].push(Box::new(message));
     }
 
     async fn next_message(&self) -> Message<Request, Reply> {
-        let inbox = &self.inboxes[self.core.0];
-        poll_fn(|context| {
-            let message = inbox.messages.pop().or_else(|| {
-                inbox.reader.register(context.waker());
-                inbox.messages.pop()
-            });
-            message.map_or(Poll::Pending, |message| Poll::Ready(*message))
-        })
-        .await
+        *poll_fn(|context| self.inboxes[self.core.0].poll_pop(context)).await
     }
 }
 
@@ -74,8 +73,9 @@ pub struct Mailbox<Request, Reply> {
     endpoint: Endpoint<Request, Reply>,
     /// This core's credits, by the core that is called.
     credits: Vec<Semaphore>,
-    /// The calls that wait for a reply, by call id.
-    callers: RefCell<Slab<oneshot::Sender<Reply>>>,
+    /// The calls that wait for a reply, by call id. Each keeps its credit here, since its reply needs a place
+    /// in the inbox even if the caller has been dropped.
+    callers: RefCell<Slab<(oneshot::Sender<Reply>, Permit)>>,
 }
 
 impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
@@ -86,6 +86,11 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
 
     pub fn core(&self) -> CoreId {
         self.endpoint.core
+    }
+
+    /// How many calls this core may have in flight to each core.
+    pub fn credits(&self) -> usize {
+        self.endpoint.credits
     }
 
     pub fn cores(&self) -> impl ExactSizeIterator<Item = CoreId> + use<Request, Reply> {
@@ -108,7 +113,8 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
                 }
                 match mailbox.endpoint.next_message().await {
                     Message::Reply { call_id, reply } => {
-                        mailbox.callers.borrow_mut().remove(call_id).send(reply)
+                        let (caller, _credit) = mailbox.callers.borrow_mut().remove(call_id);
+                        caller.send(reply);
                     }
                     Message::Request { from, call_id, request } => {
                         let (mailbox, mut handling) = (mailbox.clone(), Box::pin(handle(request)));
@@ -126,12 +132,12 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
         });
     }
 
-    /// Sends `request` to core `to`, and returns its reply. The future must not be cancelled: that would
-    /// return the credit while the reply still needs its place in the inbox.
+    /// Sends `request` to core `to`, and returns its reply. If the future is dropped, a request that has been sent
+    /// is still carried out.
     pub async fn call(&self, to: CoreId, request: Request) -> Reply {
-        let _credit = self.credits[to.0].acquire().await;
+        let credit = self.credits[to.0].acquire().await;
         let (sender, reply) = oneshot::channel();
-        let call_id = self.callers.borrow_mut().insert(sender);
+        let call_id = self.callers.borrow_mut().insert((sender, credit));
         self.endpoint.send(to, Message::Request { from: self.endpoint.core, call_id, request });
         reply.await
     }
@@ -144,6 +150,16 @@ mod tests {
 
     use super::*;
     use crate::runtime::{Executor, clock, join_all};
+
+    #[test]
+    fn calls_that_are_dropped_overfill_no_inbox_and_lose_no_credit() {
+        Executor::simulated(0).run(async {
+            let mailbox = Mailbox::new(connect::<u32, u32>(1, 1).remove(0));
+            assert!((0..10).all(|number| mailbox.call(CoreId(0), number).now_or_never().is_none()));
+            mailbox.serve(async |number| number + 1);
+            assert_eq!(mailbox.call(CoreId(0), 20).await, 21);
+        });
+    }
 
     #[test]
     fn cores_that_flood_each_other_get_every_reply() {

@@ -18,6 +18,7 @@ mod buffer;
 pub mod clock;
 mod executor;
 mod histogram;
+mod inbox;
 mod io;
 mod join;
 pub mod lock_free;
@@ -25,6 +26,7 @@ pub mod mailbox;
 mod sync;
 mod task;
 mod threads;
+mod wake_queue;
 
 pub use buffer::{ALIGNMENT, AbandonedTransfer, Arena, Buffer, SharedBuffer};
 pub use executor::Executor;

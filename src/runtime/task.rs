@@ -11,15 +11,14 @@ use std::os::fd::OwnedFd;
 use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering, fence};
 use std::task::{Poll, Waker};
 
 use async_task::{Runnable, Task};
-use crossbeam_queue::SegQueue;
 use rustix::event::{EventfdFlags, eventfd};
 use slab::Slab;
 
 use super::sync::oneshot;
+use super::wake_queue::WakeQueue;
 
 /// How many task polls one iteration of the loop makes before it looks for I/O. Without a limit, tasks that
 /// keep waking each other would starve the I/O.
@@ -46,22 +45,18 @@ pub(super) struct Scheduler {
     iterations: Cell<u64>,
     /// The handle of every unfinished task, so that all can be dropped with the executor.
     tasks: RefCell<Slab<Option<Task<()>>>>,
-    wake_queue: Arc<WakeQueue>,
+    shared: Arc<Shared>,
 }
 
-/// The tasks that other threads have woken. It is the only part of a scheduler that those threads touch.
-struct WakeQueue {
-    woken: SegQueue<Runnable>,
-    /// Whether the core is waiting in the kernel, or is about to. Only then must `eventfd` be written.
-    asleep: AtomicBool,
+/// The only part of a scheduler that other threads touch.
+struct Shared {
+    woken: WakeQueue<Runnable>,
     eventfd: Arc<OwnedFd>,
 }
 
-impl WakeQueue {
+impl Shared {
     fn push(&self, runnable: Runnable) {
-        self.woken.push(runnable);
-        fence(Ordering::SeqCst);
-        if self.asleep.swap(false, Ordering::Relaxed) {
+        if self.woken.push(runnable) {
             // The write fails only when the counter is full, and then the eventfd is readable already.
             let _ = rustix::io::write(&self.eventfd, &1u64.to_ne_bytes());
         }
@@ -75,9 +70,8 @@ impl Scheduler {
             yielded: RefCell::default(),
             iterations: Cell::new(0),
             tasks: RefCell::default(),
-            wake_queue: Arc::new(WakeQueue {
-                woken: SegQueue::new(),
-                asleep: AtomicBool::new(false),
+            shared: Arc::new(Shared {
+                woken: WakeQueue::new(),
                 eventfd: Arc::new(eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?),
             }),
         })
@@ -85,7 +79,7 @@ impl Scheduler {
 
     /// The descriptor that becomes readable when another thread wakes a task while the core sleeps.
     pub(super) fn eventfd(&self) -> Arc<OwnedFd> {
-        self.wake_queue.eventfd.clone()
+        self.shared.eventfd.clone()
     }
 
     fn next_ready(&self) -> Option<Runnable> {
@@ -104,20 +98,15 @@ impl Scheduler {
     /// Returns whether the core may sleep, because no task can run. If so, any thread that wakes a task from
     /// now until [`Self::end_sleep`] also writes the eventfd.
     pub(super) fn prepare_to_sleep(&self) -> bool {
-        if !self.ready.borrow().is_empty() || !self.yielded.borrow().is_empty() {
-            return false;
-        }
-        self.wake_queue.asleep.store(true, Ordering::Relaxed);
-        // Pairs with the fence in `WakeQueue::push`: either this core sees the task, or the other thread
-        // sees that the core is asleep.
-        fence(Ordering::SeqCst);
-        self.wake_queue.woken.is_empty()
+        self.ready.borrow().is_empty()
+            && self.yielded.borrow().is_empty()
+            && self.shared.woken.prepare_to_sleep()
     }
 
     /// Marks the core as awake, and queues the tasks that other threads have woken.
     pub(super) fn end_sleep(&self) {
-        self.wake_queue.asleep.store(false, Ordering::Relaxed);
-        while let Some(runnable) = self.wake_queue.woken.pop() {
+        self.shared.woken.end_sleep();
+        while let Some(runnable) = self.shared.woken.pop() {
             self.ready.borrow_mut().push_back(runnable);
         }
     }
@@ -133,7 +122,7 @@ impl Scheduler {
         let tasks = self.tasks.take();
         // Dropping a handle schedules the task once more, to drop its future.
         drop(tasks);
-        while let Some(runnable) = self.next_ready().or_else(|| self.wake_queue.woken.pop()) {
+        while let Some(runnable) = self.next_ready().or_else(|| self.shared.woken.pop()) {
             drop(runnable);
         }
     }
@@ -155,13 +144,13 @@ pub fn spawn(future: impl Future<Output = ()> + 'static) {
 fn spawn_boxed(future: Pin<Box<dyn Future<Output = ()>>>) {
     with_scheduler(|scheduler| {
         let key = scheduler.tasks.borrow_mut().insert(None);
-        let wake_queue = scheduler.wake_queue.clone();
+        let shared = scheduler.shared.clone();
         let schedule = move |runnable| {
             CURRENT.with_borrow(|current| match current {
-                Some(scheduler) if Arc::ptr_eq(&scheduler.wake_queue, &wake_queue) => {
+                Some(scheduler) if Arc::ptr_eq(&scheduler.shared, &shared) => {
                     scheduler.ready.borrow_mut().push_back(runnable);
                 }
-                _ => wake_queue.push(runnable),
+                _ => shared.push(runnable),
             });
         };
         let tracked = async move {

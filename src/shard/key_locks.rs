@@ -22,9 +22,23 @@ pub struct KeyGuard<'a> {
     hash: u64,
 }
 
+/// A task's place in a key's queue. If the task is dropped just as it gets the lock, this passes the lock on.
+struct Waiter<'a> {
+    locks: &'a KeyLocks,
+    hash: u64,
+    handover: oneshot::Receiver<()>,
+}
+
+impl Drop for Waiter<'_> {
+    fn drop(&mut self) {
+        if self.handover.try_take().is_some() {
+            drop(KeyGuard { locks: self.locks, hash: self.hash });
+        }
+    }
+}
+
 impl KeyLocks {
-    /// The future must be awaited to its end. If it were dropped while waiting, the key would stay locked for
-    /// good.
+    /// The future may be dropped while it waits.
     pub async fn lock(&self, name: &ObjectName) -> KeyGuard<'_> {
         let hash = name.hash();
         let handover = match self.0.borrow_mut().entry(hash) {
@@ -39,7 +53,8 @@ impl KeyLocks {
             }
         };
         if let Some(handover) = handover {
-            handover.await;
+            let mut waiter = Waiter { locks: self, hash, handover };
+            (&mut waiter.handover).await;
         }
         KeyGuard { locks: self, hash }
     }
@@ -48,7 +63,8 @@ impl KeyLocks {
 impl Drop for KeyGuard<'_> {
     fn drop(&mut self) {
         let mut locks = self.locks.0.borrow_mut();
-        match locks.get_mut(&self.hash).and_then(VecDeque::pop_front) {
+        let mut waiters = std::iter::from_fn(|| locks.get_mut(&self.hash)?.pop_front());
+        match waiters.find(|waiter| !waiter.is_abandoned()) {
             Some(next) => next.send(()),
             None => drop(locks.remove(&self.hash)),
         }
@@ -78,6 +94,18 @@ mod tests {
         assert!(third.as_mut().now_or_never().is_none());
         drop(second.now_or_never().unwrap());
         drop(third.now_or_never().unwrap());
+        assert!(locks.0.borrow().is_empty());
+    }
+
+    #[test]
+    fn a_waiter_that_is_dropped_leaves_the_key_to_the_next() {
+        let (locks, name) = (KeyLocks::default(), ObjectName { bucket: BucketId(1), key: "a".into() });
+        let held = locks.lock(&name).now_or_never().unwrap();
+        let mut waiters = [(); 3].map(|()| Box::pin(locks.lock(&name)));
+        waiters.iter_mut().for_each(|waiter| assert!(waiter.as_mut().now_or_never().is_none()));
+        let [dropped_early, dropped_late, last] = waiters;
+        drop((dropped_early, held, dropped_late));
+        drop(last.now_or_never().unwrap());
         assert!(locks.0.borrow().is_empty());
     }
 }

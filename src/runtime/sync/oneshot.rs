@@ -22,6 +22,11 @@ pub fn channel<T>() -> (Sender<T>, Receiver<T>) {
 }
 
 impl<T> Sender<T> {
+    /// Whether the receiver has been dropped.
+    pub fn is_abandoned(&self) -> bool {
+        Rc::strong_count(&self.0) == 1
+    }
+
     pub fn send(self, value: T) {
         self.0.value.set(Some(value));
         if let Some(waker) = self.0.waker.take() {

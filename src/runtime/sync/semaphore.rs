@@ -11,7 +11,7 @@ pub struct Semaphore(Rc<State>);
 
 struct State {
     available: Cell<usize>,
-    waiters: RefCell<VecDeque<oneshot::Sender<()>>>,
+    waiters: RefCell<VecDeque<oneshot::Sender<Permit>>>,
 }
 
 /// Returns to its semaphore when it is dropped.
@@ -31,24 +31,37 @@ impl Semaphore {
         Some(Permit(self.0.clone()))
     }
 
-    /// Waits for a permit. The future must not be cancelled: the permit that is later granted to it would be
-    /// lost.
+    /// Waits for a permit. If the future is dropped, its permit goes to the next waiter.
     pub async fn acquire(&self) -> Permit {
         if let Some(permit) = self.try_acquire() {
             return permit;
         }
         let (sender, granted) = oneshot::channel();
         self.0.waiters.borrow_mut().push_back(sender);
-        granted.await;
-        Permit(self.0.clone())
+        granted.await
     }
 }
 
 impl Drop for Permit {
     fn drop(&mut self) {
-        match self.0.waiters.borrow_mut().pop_front() {
-            Some(waiter) => waiter.send(()),
+        let mut waiters = std::iter::from_fn(|| self.0.waiters.borrow_mut().pop_front());
+        match waiters.find(|waiter| !waiter.is_abandoned()) {
+            Some(waiter) => waiter.send(Self(self.0.clone())),
             None => self.0.available.set(self.0.available.get() + 1),
         }
     }
+}
+
+#[test]
+fn a_waiter_that_is_dropped_loses_no_permit() {
+    use futures_util::FutureExt;
+
+    let semaphore = Semaphore::new(1);
+    let held = semaphore.try_acquire();
+    let mut waiters = [(); 3].map(|()| Box::pin(semaphore.acquire()));
+    waiters.iter_mut().for_each(|waiter| assert!(waiter.as_mut().now_or_never().is_none()));
+    let [dropped_early, dropped_late, last] = waiters;
+    drop((dropped_early, held, dropped_late));
+    drop(last.now_or_never().unwrap());
+    assert_eq!(semaphore.available(), 1);
 }
