@@ -3,15 +3,17 @@
 //! A quarter goes to transfer memory, which holds the blocks of the uploads and downloads in progress, and a
 //! quarter to the index's cache with its reads and scans. An eighth each goes to memtables, to the arenas and
 //! to documents, such as listings. A sixteenth is for large request heads, and the rest for connections,
-//! tables being built and the program itself.
+//! mailboxes, tables being built and the program itself.
 
 use super::error::Error;
+use crate::runtime::mailbox;
 use crate::schema::BLOCK;
 use crate::{http, index, store};
 
 const MIN_MEMORY: u64 = 64 << 20;
 const MIN_MEMORY_PER_CORE: u64 = 32 << 20;
 const AMPLE_MEMORY_PER_CORE: u64 = 256 << 20;
+const MAX_MAILBOX_CREDITS: usize = 512;
 pub const MAX_ARENA: usize = 64 << 20;
 
 /// One core's part of the node's memory.
@@ -23,6 +25,8 @@ pub struct Budget {
     pub cache: usize,
     /// How many connections may be open.
     pub connections: usize,
+    /// How many commands it may have outstanding at each core.
+    pub mailbox_credits: usize,
     pub http: http::Limits,
     pub index: index::Limits,
     pub store: store::StoreLimits,
@@ -64,6 +68,7 @@ impl Budget {
             arena: MAX_ARENA.min(per_core / 8),
             cache: per_core / 16 * 3,
             connections: per_core / (16 << 10),
+            mailbox_credits: mailbox::credits_within(per_core / 128, cores, MAX_MAILBOX_CREDITS),
             http: http::Limits {
                 request_slots: per_core / (128 << 10),
                 head_bytes: per_core / 16,

@@ -52,10 +52,9 @@ pub fn builders(
     barrier: &Arc<Barrier>,
     cores: usize,
 ) -> Vec<StorageBuilder> {
-    const CATALOG_CREDITS: usize = 16;
-    let endpoints = mailbox::connect(cores, CATALOG_CREDITS)
+    let endpoints = mailbox::connect(cores, budget.mailbox_credits.div_ceil(32))
         .into_iter()
-        .zip(mailbox::connect(cores, store::MAILBOX_CREDITS));
+        .zip(mailbox::connect(cores, budget.mailbox_credits));
     let shared = store::SharedByStores::default();
     let builder = |(core, (catalog_endpoint, store_endpoint))| StorageBuilder {
         core: CoreId(core),

@@ -37,6 +37,6 @@ pub use encryption::unwrap_customer_key;
 pub use listing::Listing;
 pub use reader::{OpenObject, ReadBuffer, ReadPurpose, Reader};
 pub use reports::LossCursor;
-pub use shard_commands::{MAILBOX_CREDITS, StoreEndpoint};
+pub use shard_commands::StoreEndpoint;
 pub use store::{SharedByStores, Store};
 pub use writer::{BodySource, FillStatus, ReceivedBody, SignedRange};

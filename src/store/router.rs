@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::shard_commands::{Reply, Request, RoutableCommand, StoreEndpoint, WRITE_CREDITS};
+use super::shard_commands::{Reply, Request, RoutableCommand, StoreEndpoint};
 use crate::runtime::mailbox::Mailbox;
 use crate::runtime::{Semaphore, Signal, join_all, spawn};
 use crate::schema::{DataId, ObjectName, ShardId};
@@ -14,7 +14,8 @@ use crate::shard::objects::Unpin;
 /// One core's way to every shard.
 pub struct Router {
     mailbox: Rc<Mailbox<Request, Reply>>,
-    /// For each core, how many more writing commands may be sent to it.
+    /// For each core, how many more writing commands may be sent to it. Writes that wait must not take all the
+    /// credits of the mailbox, or they would keep out reads and the command that lowers their fence.
     write_credits: Vec<Semaphore>,
     /// Indexed by shard id. The shards of other cores are `None`.
     shards: Vec<Option<Rc<Shard>>>,
@@ -28,7 +29,7 @@ impl Router {
     pub fn start(endpoint: StoreEndpoint, shards: Vec<Option<Rc<Shard>>>) -> Rc<Self> {
         let mailbox = Mailbox::new(endpoint);
         let router = Rc::new(Self {
-            write_credits: mailbox.cores().map(|_| Semaphore::new(WRITE_CREDITS)).collect(),
+            write_credits: mailbox.cores().map(|_| Semaphore::new(mailbox.credits() * 3 / 4)).collect(),
             mailbox,
             shards,
             pending_unpins: RefCell::default(),

@@ -92,6 +92,7 @@ commands! {
     List,
     LocateVersion,
     GetUsage,
+    TrackQuota,
     RaiseFence,
     LowerFence,
     RepairRequest,

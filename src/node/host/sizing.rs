@@ -11,8 +11,7 @@ use crate::node::budget::Budget;
 use crate::node::error::Error;
 
 pub const MAX_SHARDS: u16 = 256;
-/// A drive can order the flushes of at most this many cores. The mailboxes between cores also grow with the
-/// square of their number.
+/// A drive can order the flushes of at most this many cores.
 const MAX_CORES: usize = 1024;
 const MIN_DEFAULT_SHARDS: usize = 4;
 const DEFAULT_MEMORY_PER_CORE: u64 = 512 << 20;

@@ -48,9 +48,9 @@ pub struct Acceptor {
 
 impl Acceptor {
     pub fn endpoints(cores: usize) -> impl Iterator<Item = AcceptorEndpoint> {
-        const CREDITS: usize = 64;
+        let credits = mailbox::credits_within(32 << 10, cores, 64);
         let connections: Arc<[_]> = (0..cores).map(|_| AtomicUsize::new(0)).collect();
-        mailbox::connect(cores, CREDITS)
+        mailbox::connect(cores, credits)
             .into_iter()
             .map(move |mailbox| AcceptorEndpoint { mailbox, connections: connections.clone() })
     }

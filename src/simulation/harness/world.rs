@@ -55,6 +55,7 @@ fn random_budget(random: &mut Rng) -> Budget {
         arena: random.usize(..2),
         cache: random.usize(..40_000),
         connections: 0,
+        mailbox_credits: 32,
         http: Default::default(),
         index: index::Limits {
             memtable_bytes: random.usize(500..12_000),
