@@ -1,6 +1,7 @@
 //! [`Change`]: one record of a shard's index, while it is being built.
 
 use serde::Serialize;
+use smallvec::SmallVec;
 
 use crate::array::Extent;
 use crate::catalog::{BucketId, RemoteId};
@@ -22,6 +23,8 @@ pub struct Change {
     pub freed: Vec<(DataId, Extent)>,
     /// Data that the record marks as garbage.
     pub garbage: Vec<DataId>,
+    /// The buckets whose counters the record changes.
+    pub counted_buckets: SmallVec<[BucketId; 1]>,
     pub has_ilm_entries: bool,
     /// New outbox entries. They become rows only at the commit, which gives them their ids.
     pub queue_entries: Vec<(RemoteId, QueueEntry)>,
@@ -35,6 +38,9 @@ impl Change {
     /// Adjusts a bucket's counter for something that counted as `before` and now counts as `after`.
     pub fn count(&mut self, counter: BucketCounter, bucket: BucketId, before: u64, after: u64) {
         self.batch.add_to_counter(counter.id(bucket), after as i64 - before as i64);
+        if self.counted_buckets.last() != Some(&bucket) {
+            self.counted_buckets.push(bucket);
+        }
     }
 
     pub fn mark_used(&mut self, data: DataId, extent: Extent) {

@@ -30,6 +30,7 @@ pub fn with_shard(drive: &SimulatedDrive, test: impl AsyncFnOnce(Rc<Shard>) + 's
             rebuilds: Semaphore::new(1),
             reencodings: Semaphore::new(1),
             metadata_updates: Semaphore::new(1),
+            quota_accounts: Default::default(),
             has_work: Rc::default(),
             catalog,
             drives: drives.clone(),

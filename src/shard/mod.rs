@@ -43,6 +43,7 @@ pub mod objects;
 pub mod outbox;
 mod pins;
 mod placement_planner;
+mod quota_accounts;
 #[expect(clippy::module_inception, reason = "a file is named for its type")]
 mod shard;
 mod small_writes;
@@ -64,3 +65,4 @@ pub fn start_shard(id: ShardId, index: Rc<Index>, context: &ShardContext) -> Rc<
     GarbageCollector::start(shard.clone());
     shard
 }
+pub use quota_accounts::{QuotaAccount, QuotaAccounts};

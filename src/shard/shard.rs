@@ -16,6 +16,7 @@ use super::job_state::{HealthCountCache, IlmQueueState, JobProgress, Outbox, Rep
 use super::key_locks::{KeyGuard, KeyLocks};
 use super::pins::Pins;
 use super::placement_planner::Planner;
+use super::quota_accounts::{QuotaAccounts, QuotaShares};
 use super::small_writes::SmallWrites;
 use crate::array::{Drives, Extent};
 use crate::catalog::{BucketId, Catalog};
@@ -43,6 +44,7 @@ pub struct ShardContext {
     pub metadata_updates: Semaphore,
     /// Wakes the jobs when a shard has new ILM entries, repair requests or outbox queues.
     pub has_work: Rc<Signal>,
+    pub quota_accounts: QuotaAccounts,
 }
 
 /// The owner of the keys that hash to it, with their index and their space. It lives on one core.
@@ -62,6 +64,7 @@ pub struct Shard {
     pub(super) reencodings: Semaphore,
     pub(super) metadata_updates: Semaphore,
     pub(super) has_work: Rc<Signal>,
+    pub(super) quota_accounts: QuotaAccounts,
 
     // For the background jobs.
     pub ilm_queue: IlmQueueState,
@@ -78,6 +81,7 @@ pub struct Shard {
     pub(super) pins: Pins,
     pub(super) small_writes: Rc<SmallWrites>,
     pub(super) gc_queue: GcQueue,
+    pub(super) quota_shares: QuotaShares,
 }
 
 /// A request to a shard, as a plain value that can be sent to the shard's core. Once it has begun to run, it
@@ -109,6 +113,7 @@ impl Shard {
             reencodings: context.reencodings.clone(),
             metadata_updates: context.metadata_updates.clone(),
             has_work: context.has_work.clone(),
+            quota_accounts: context.quota_accounts.clone(),
             ilm_queue: IlmQueueState::new(),
             progress: Default::default(),
             health: HealthCountCache::default(),
@@ -121,6 +126,7 @@ impl Shard {
             pins: Pins::default(),
             small_writes: SmallWrites::new(context.drives.clone()),
             gc_queue: GcQueue::new(),
+            quota_shares: QuotaShares::default(),
         }
     }
 
@@ -169,6 +175,7 @@ impl Shard {
             change.used.iter().for_each(|&(data, extent)| self.pins.cancel_release(data, extent));
         }
         result?;
+        change.counted_buckets.into_iter().for_each(|bucket| self.update_quota_share(bucket));
         change.freed.into_iter().for_each(|(data, extent)| self.release_when_unpinned(data, extent));
         change.garbage.into_iter().for_each(|data| self.gc_queue.push(data));
         remotes.into_iter().for_each(|remote| self.outbox.announce_entry(remote));
@@ -176,6 +183,11 @@ impl Shard {
             self.has_work.notify();
         }
         Ok(())
+    }
+
+    pub(super) fn update_quota_share(&self, bucket: BucketId) {
+        self.quota_shares
+            .update(bucket, &self.index.counters(), || self.catalog.snapshot().bucket_owner(bucket));
     }
 
     /// Commits `change` and leaves it empty, if it has more than `bytes`. This splits long work into bounded

@@ -19,16 +19,10 @@ use crate::shard::multipart::{
 };
 use crate::shard::objects::{
     Allocate, Delete, GetHead, GetInline, GetPage, GetParts, GetUsage, List, LocateVersion, LowerFence, Open,
-    Put, RaiseFence, RecordPage, ReplaceMetadata, Unpin, UpdateMetadata,
+    Put, RaiseFence, RecordPage, ReplaceMetadata, TrackQuota, Unpin, UpdateMetadata,
 };
 use crate::shard::outbox::{Backfill, GetBacklog, GetPoolFault, ListFailures, RetryFailures};
 use crate::shard::{Shard, ShardCommand};
-
-/// How many commands one core may have outstanding at another.
-pub const MAILBOX_CREDITS: usize = 512;
-/// How many of those may be writes. Writes that wait must not keep out reads, or the command that lowers
-/// their fence.
-pub const WRITE_CREDITS: usize = 384;
 
 /// A command that can be wrapped in a message for another core. The `commands!` macro implements it.
 pub trait RoutableCommand: ShardCommand {

@@ -36,13 +36,16 @@ use crate::shard::objects::{
     Delete, Deleted, GetHead, ListMarker, ListQuery, LowerFence, MetadataUpdate, NewObject, Preconditions,
     Put, RaiseFence, ReplaceMetadata, UpdateMetadata, Usage, VersionRef, Written, has_recent_access,
 };
-use crate::shard::{IoScheduler, LastClientIo, Planner, Shard, ShardContext, StoreError, start_shard};
+use crate::shard::{
+    IoScheduler, LastClientIo, Planner, QuotaAccounts, Shard, ShardContext, StoreError, start_shard,
+};
 
 /// What the stores of all cores share.
 #[derive(Clone, Default)]
 pub struct SharedByStores {
     last_client_io: LastClientIo,
     rate_limiter: RateLimiter,
+    quota_accounts: QuotaAccounts,
 }
 
 /// One core's access to all objects, whichever shard owns them.
@@ -66,7 +69,7 @@ impl Store {
         drives: Rc<Drives>,
         node_key: Arc<WrappingKey>,
         limits: StoreLimits,
-        SharedByStores { last_client_io, rate_limiter }: SharedByStores,
+        SharedByStores { last_client_io, rate_limiter, quota_accounts }: SharedByStores,
     ) -> Rc<Self> {
         // One step of a job, or one rebuild, takes as much memory as some dozens of transfers.
         let steps = (limits.transfers / 128).clamp(2, 16);
@@ -77,6 +80,7 @@ impl Store {
             reencodings: Semaphore::new(steps),
             metadata_updates: Semaphore::new(16 * steps),
             has_work: Rc::default(),
+            quota_accounts,
             catalog,
             drives,
         };
@@ -94,7 +98,11 @@ impl Store {
             rebuilds: shared.rebuilds,
             rewrites: Semaphore::new(2 * steps),
         });
-        Rc::new(Self { receiver: BodyReceiver::new(context.clone()), context, has_work: shared.has_work })
+        Rc::new(Self {
+            receiver: BodyReceiver::new(context.clone(), shared.quota_accounts),
+            context,
+            has_work: shared.has_work,
+        })
     }
 
     fn router(&self) -> &Router {

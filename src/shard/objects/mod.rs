@@ -35,5 +35,5 @@ pub use outbox_triggers::queue_replication;
 pub use preconditions::{ETagMatch, Preconditions};
 pub use read::{GetHead, GetInline, GetPage, GetParts, Open, Opened, Unpin};
 pub use transaction::VersionTransaction;
-pub use usage::{GetUsage, Usage};
+pub use usage::{GetUsage, TrackQuota, Usage};
 pub use write::{Delete, Deleted, NewObject, Put, Written};

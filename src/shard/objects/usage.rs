@@ -55,3 +55,17 @@ impl ShardCommand for GetUsage {
         usages
     }
 }
+
+/// Adds what the shard stores for the tenant to its [`QuotaAccount`](crate::shard::QuotaAccount), and keeps that
+/// up to date from now on. Repeating this changes nothing.
+#[derive(Serialize, Deserialize)]
+pub struct TrackQuota(pub TenantId);
+
+impl ShardCommand for TrackQuota {
+    type Output = ();
+
+    async fn run(self, shard: &Rc<Shard>) {
+        shard.quota_shares.track(self.0, shard.quota_accounts.of(self.0));
+        shard.catalog.snapshot().buckets_of(self.0).for_each(|bucket| shard.update_quota_share(bucket.id));
+    }
+}

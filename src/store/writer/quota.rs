@@ -1,106 +1,79 @@
 //! Enforces a tenant's quota of bytes.
 //!
-//! A core asks the shards for the tenant's usage about once a second, and adds the uploads that it has
-//! accepted since. It does not see other cores' uploads before they are committed, so a tenant can exceed its
-//! quota by those.
+//! An upload adds its bytes to the tenant's account before it takes them, and removes them once it has ended.
+//! By then its shard has added whatever was stored.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::rc::Rc;
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
 use foldhash::HashMap;
 
-use crate::catalog::{BucketId, Catalog, TenantId};
+use crate::catalog::{BucketId, TenantId};
 use crate::runtime::Semaphore;
-use crate::runtime::clock::{self, Instant};
-use crate::shard::StoreError;
+use crate::shard::objects::TrackQuota;
+use crate::shard::{QuotaAccount, QuotaAccounts, StoreError};
 use crate::store::context::StoreContext;
-use crate::store::usage::usage_by_tenant;
 
-const MEASUREMENT_LIFETIME: Duration = Duration::from_secs(1);
-
-/// One core's estimate of a tenant's usage, in bytes.
-#[derive(Default)]
-struct Estimate {
-    measured: Cell<u64>,
-    measured_at: Cell<Option<Instant>>,
-    /// The uploads that have ended since the measurement began, whether or not they were committed.
-    ended: Cell<u64>,
-    /// The uploads that are in progress on this core.
-    underway: Cell<u64>,
+/// One core's handle to an account.
+struct LocalAccount {
+    shared: Arc<QuotaAccount>,
+    /// Lets one of the first uploads complete the account, while the others wait.
+    completing: Semaphore,
 }
 
 pub struct Quotas {
-    estimates: RefCell<HashMap<TenantId, Rc<Estimate>>>,
-    /// Lets one measurement run at a time, so that uploads that wait for it share its result.
-    measuring: Semaphore,
+    all: QuotaAccounts,
+    local: RefCell<HashMap<TenantId, Rc<LocalAccount>>>,
 }
 
 impl Quotas {
-    pub fn new() -> Self {
-        Self { estimates: RefCell::default(), measuring: Semaphore::new(1) }
+    pub fn new(all: QuotaAccounts) -> Self {
+        Self { all, local: RefCell::default() }
     }
 
     /// Begins an empty reservation. Returns `None` if the bucket's owner has no quota.
-    pub fn reserve(&self, catalog: &Catalog, bucket: BucketId) -> Option<QuotaReservation> {
-        let snapshot = catalog.snapshot();
-        let tenant = snapshot.tenant(snapshot.bucket_owner(bucket)?)?;
-        let quota = tenant.quota?;
-        let estimate = self.estimates.borrow_mut().entry(tenant.id).or_default().clone();
-        Some(QuotaReservation { tenant: tenant.id, quota, estimate, bytes: 0 })
+    pub async fn reserve(&self, context: &StoreContext, bucket: BucketId) -> Option<QuotaReservation> {
+        let owner = context.catalog.snapshot().bucket_owner(bucket)?;
+        let quota = context.catalog.snapshot().tenant(owner)?.quota?;
+        let open = || Rc::new(LocalAccount { shared: self.all.of(owner), completing: Semaphore::new(1) });
+        let account = self.local.borrow_mut().entry(owner).or_insert_with(open).clone();
+        if !account.shared.is_complete.load(SeqCst) {
+            Box::pin(complete(&account, owner, context)).await;
+        }
+        Some(QuotaReservation { quota, account, bytes: 0 })
+    }
+}
+
+async fn complete(account: &LocalAccount, tenant: TenantId, context: &StoreContext) {
+    let _permit = account.completing.acquire().await;
+    if !account.shared.is_complete.load(SeqCst) {
+        context.router.call_all(|| TrackQuota(tenant)).await;
+        account.shared.is_complete.store(true, SeqCst);
     }
 }
 
 /// The bytes that one upload has reserved of its tenant's quota.
 pub struct QuotaReservation {
-    tenant: TenantId,
     quota: u64,
-    estimate: Rc<Estimate>,
+    account: Rc<LocalAccount>,
     bytes: u64,
 }
 
 impl Drop for QuotaReservation {
     fn drop(&mut self) {
-        self.estimate.underway.update(|bytes| bytes - self.bytes);
-        self.estimate.ended.update(|bytes| bytes.saturating_add(self.bytes));
+        self.account.shared.replace(self.bytes, 0);
     }
 }
 
 impl QuotaReservation {
     /// Grows the reservation to `bytes`, or fails with [`StoreError::QuotaExceeded`].
-    pub async fn grow_to(
-        &mut self,
-        bytes: u64,
-        quotas: &Quotas,
-        context: &StoreContext,
-    ) -> Result<(), StoreError> {
-        let (more, estimate) = (bytes.saturating_sub(self.bytes), &self.estimate);
-        let fits = || {
-            let used = [&estimate.measured, &estimate.ended, &estimate.underway].map(Cell::get);
-            let is_fresh = estimate
-                .measured_at
-                .get()
-                .is_some_and(|then| clock::now().since(then) < MEASUREMENT_LIFETIME);
-            is_fresh && used.into_iter().fold(more, u64::saturating_add) <= self.quota
-        };
-        if more > 0 && !fits() {
-            let _permit = quotas.measuring.acquire().await;
-            // Refuse only after a new measurement, so that a delete frees quota at once.
-            if !fits() {
-                let ended = estimate.ended.get();
-                let usage = usage_by_tenant(context, Some(self.tenant))
-                    .await
-                    .remove(&self.tenant)
-                    .unwrap_or_default();
-                estimate.measured.set(usage.bytes());
-                estimate.measured_at.set(Some(clock::now()));
-                estimate.ended.update(|bytes| bytes - ended);
-            }
-            if !fits() {
-                return Err(StoreError::QuotaExceeded);
-            }
+    pub fn grow_to(&mut self, bytes: u64) -> Result<(), StoreError> {
+        let more = bytes.saturating_sub(self.bytes);
+        if more > 0 && !self.account.shared.try_add(more, self.quota) {
+            return Err(StoreError::QuotaExceeded);
         }
-        estimate.underway.update(|bytes| bytes + more);
         self.bytes += more;
         Ok(())
     }

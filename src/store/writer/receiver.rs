@@ -11,8 +11,8 @@ use crate::chunk::split_off;
 use crate::cipher::WrappingKey;
 use crate::runtime::{Buffer, Permit};
 use crate::schema::{Attributes, BLOCK, ObjectName};
-use crate::shard::StoreError;
 use crate::shard::objects::Content;
+use crate::shard::{QuotaAccounts, StoreError};
 use crate::store::context::{DataPin, StoreContext};
 use crate::store::encryption::unwrap_data_key;
 
@@ -52,8 +52,8 @@ pub struct BodyReceiver {
 }
 
 impl BodyReceiver {
-    pub fn new(context: Rc<StoreContext>) -> Self {
-        Self { context, quotas: Quotas::new(), hash_lanes: Rc::default() }
+    pub fn new(context: Rc<StoreContext>, accounts: QuotaAccounts) -> Self {
+        Self { context, quotas: Quotas::new(accounts), hash_lanes: Rc::default() }
     }
 
     /// Reads `source` to its end. A body of at most one block stays in memory, and a larger one is written
@@ -67,9 +67,9 @@ impl BodyReceiver {
     ) -> Result<ReceivedBody, S::Error> {
         let transfer = self.context.memory.take_block()?;
         let key = unwrap_data_key(&self.context.node_key, attributes, customer)?;
-        let mut quota = self.quotas.reserve(&self.context.catalog, name.bucket);
+        let mut quota = self.quotas.reserve(&self.context, name.bucket).await;
         if let Some(quota) = &mut quota {
-            Box::pin(quota.grow_to(source.len().unwrap_or(0), &self.quotas, &self.context)).await?;
+            quota.grow_to(source.len().unwrap_or(0))?;
         }
         let mut writer = BodyWriter::new(&self.context, name, attributes, source.len(), key.as_ref());
         if let Some(len) = source.len() {
@@ -92,8 +92,7 @@ impl BodyReceiver {
             let (mut buffer, signed_ranges) = hashes.update(buffer, start, source.take_signed_ranges()).await;
             source.check_signed_ranges(signed_ranges)?;
             if let Some(quota) = quota.as_mut().filter(|_| writer.expected.is_none()) {
-                Box::pin(quota.grow_to(writer.written + buffer.len() as u64, &self.quotas, &self.context))
-                    .await?;
+                quota.grow_to(writer.written + buffer.len() as u64)?;
             }
             match filled {
                 FillStatus::Ended => break buffer,

@@ -1,12 +1,9 @@
 //! A tenant's quota, and the usage that counts against it.
 
-use crate::harness::{
-    Framing, KIB, Node, Payload, Request, Upload, content, two_cores_or_skip, usable_cores,
-};
+use crate::harness::{Framing, KIB, Node, Payload, Request, Upload, content, two_cores_or_skip};
 
-/// The node runs on one core, where a quota is exact.
 fn node_with_quota(quota: &str) -> Node {
-    let node = Node::start_with(&["--cores", &usable_cores()[0].to_string()]);
+    let node = Node::start();
     node.cli(&format!("tenant change default --quota {quota}"));
     node
 }
@@ -70,4 +67,23 @@ fn usage_follows_overwrites_completions_and_deletes_on_every_core() {
     for mut connection in [node.connect(), node.connect()] {
         connection.send(put("d", 1)).expect_error(403, "QuotaExceeded");
     }
+}
+
+#[test]
+fn many_writers_on_all_cores_fill_a_quota_exactly() {
+    two_cores_or_skip();
+    let node = node_with_quota("4MiB");
+    let write_until_refused = |writer: usize| {
+        let mut connection = node.connect();
+        let mut is_stored =
+            |number: &usize| connection.send(put(&format!("{writer}-{number}"), 16)).status == 200;
+        (0..).take_while(&mut is_stored).count()
+    };
+    let stored: usize = std::thread::scope(|scope| {
+        let writers = Vec::from_iter((0..16).map(|writer| scope.spawn(move || write_until_refused(writer))));
+        writers.into_iter().map(|writer| writer.join().unwrap()).sum()
+    });
+    // An upload counts twice for a moment as it ends, so the last few may have been refused.
+    assert_eq!(stored + write_until_refused(16), 256);
+    node.send(put("more", 1)).expect_error(403, "QuotaExceeded");
 }
