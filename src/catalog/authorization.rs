@@ -2,6 +2,7 @@
 //! user's groups, as AWS IAM combines resource-based and identity-based policies.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
@@ -19,23 +20,23 @@ pub enum Access {
     ExplicitDeny,
 }
 
-/// The compiled policies of all buckets and groups.
+/// The compiled policies of all buckets and groups. The cores share each policy.
 #[derive(Default)]
 pub(super) struct PolicySet {
-    buckets: HashMap<BucketId, AccessPolicy>,
+    buckets: HashMap<BucketId, Arc<AccessPolicy>>,
     /// By tenant, and then by the group's name.
-    groups: HashMap<TenantId, BTreeMap<String, AccessPolicy>>,
+    groups: HashMap<TenantId, BTreeMap<String, Arc<AccessPolicy>>>,
 }
 
 impl PolicySet {
-    pub fn set_bucket_policy(&mut self, bucket: BucketId, policy: Option<AccessPolicy>) {
+    pub fn set_bucket_policy(&mut self, bucket: BucketId, policy: Option<Arc<AccessPolicy>>) {
         match policy {
             Some(policy) => self.buckets.insert(bucket, policy),
             None => self.buckets.remove(&bucket),
         };
     }
 
-    pub fn set_group_policy(&mut self, group: &Group, policy: Option<AccessPolicy>) {
+    pub fn set_group_policy(&mut self, group: &Group, policy: Option<Arc<AccessPolicy>>) {
         let policies = self.groups.entry(group.tenant).or_default();
         match policy {
             Some(policy) => policies.insert(group.name.clone(), policy),
@@ -48,7 +49,7 @@ impl PolicySet {
     }
 
     fn group_policies<'a>(&'a self, user: &'a User) -> impl Iterator<Item = &'a AccessPolicy> {
-        user.groups.iter().filter_map(|name| self.groups.get(&user.tenant)?.get(name))
+        user.groups.iter().filter_map(|name| self.groups.get(&user.tenant)?.get(name).map(Arc::as_ref))
     }
 
     /// Whether [`Self::authorize`] might allow `action` on some key of `bucket`.

@@ -209,10 +209,13 @@ pub(super) fn plan_edit(
         Edit::CreateGroup { tenant, name, policy } => vec![plan_group(Group {
             tenant: snapshot.tenant_named(&tenant)?.id,
             name: check_new_name("group", name, |name| group_named(snapshot, &tenant, name).is_ok())?,
-            policy,
+            policy: policy.map(Into::into),
         })?],
         Edit::ChangeGroup { tenant, name, policy } => {
-            vec![plan_group(Group { policy, ..group_named(snapshot, &tenant, &name)? })?]
+            vec![plan_group(Group {
+                policy: policy.map(Into::into),
+                ..group_named(snapshot, &tenant, &name)?
+            })?]
         }
         Edit::RemoveGroup { tenant, name } => {
             let group = group_named(snapshot, &tenant, &name)?;
@@ -269,8 +272,14 @@ pub(super) fn plan_create_bucket(snapshot: &Snapshot, new: NewBucket) -> Result<
     let NewBucket { name, owner, region, settings } = new;
     let mut counters = snapshot.counters;
     counters.buckets += 1;
-    let bucket =
-        Bucket { id: BucketId(counters.buckets), name, owner, created: clock::wall(), region, settings };
+    let bucket = Bucket {
+        id: BucketId(counters.buckets),
+        name,
+        owner,
+        created: clock::wall(),
+        region,
+        settings: settings.into(),
+    };
     if !bucket.settings.tags.is_empty() {
         check_sizes(snapshot, &bucket)?;
     }

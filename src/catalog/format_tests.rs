@@ -75,7 +75,8 @@ fn keys_and_values() {
                 encrypts_by_default: true,
                 policy: policy.clone(),
                 ..Settings::with_object_lock()
-            },
+            }
+            .into(),
         }),
         "62 6e 02 03 03 016e 02 06 0172 01 0100 01 00 00 010170 00 00 00 00 000000 00 00 00 00 00",
     );
@@ -93,7 +94,10 @@ fn keys_and_values() {
         "69 02 06 01 0174 01016e02 01016e05 03 04",
     );
     pin(Entry::Rebalancing(Rebalancing { is_paused: true, bytes_per_second: Some(5) }), "65 02 08 01 0105");
-    pin(Entry::Group(Group { tenant, name: name(), policy }), "67 00000002 6e 02 05 02 016e 010170");
+    pin(
+        Entry::Group(Group { tenant, name: name(), policy: policy.map(|text: String| text.into()) }),
+        "67 00000002 6e 02 05 02 016e 010170",
+    );
 }
 
 #[test]

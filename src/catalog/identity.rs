@@ -1,5 +1,7 @@
 //! Who can send requests: tenants, their users and groups, and access keys.
 
+use std::sync::Arc;
+
 use std::collections::BTreeSet;
 use std::fmt;
 
@@ -55,7 +57,7 @@ pub struct Group {
     pub tenant: TenantId,
     pub name: String,
     /// The JSON of the access policy for the group's members.
-    pub policy: Option<String>,
+    pub policy: Option<Arc<str>>,
 }
 
 /// An access key as the catalog's index stores it, with its secret sealed.

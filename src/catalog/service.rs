@@ -12,14 +12,14 @@ use super::edits::{self, Edit};
 use super::error::CatalogError;
 use super::remote::Remote;
 use super::rows::{Change, Counters, Entry, Ilm, Rebalancing};
-use super::snapshot::Snapshot;
+use super::snapshot::{Published, Snapshot};
 use super::trusted_time::{ClockJump, TrustedTime};
 use crate::cipher::{Sealed, WrappingKey};
 use crate::device::Fault;
 use crate::index::{Batch, END, Index};
 use crate::runtime::clock::{self, UnixMillis};
 use crate::runtime::mailbox::{self, CoreId, Mailbox};
-use crate::runtime::{Semaphore, Signal, join_all};
+use crate::runtime::{Semaphore, Signal, join_all, yield_now};
 
 /// The core that has the catalog's index and makes all changes.
 pub const OWNER_CORE: CoreId = CoreId(0);
@@ -41,7 +41,7 @@ enum Command {
         setting: BucketSetting,
     },
     /// Committed changes, from the owner core to each other core. All other commands go to the owner core.
-    Apply(Vec<Change>),
+    Apply(Vec<Published>),
 }
 
 pub type Endpoint = mailbox::Endpoint<Request, Result<(), CatalogError>>;
@@ -93,6 +93,11 @@ impl Catalog {
     /// arrive.
     pub fn snapshot(&self) -> Ref<'_, Snapshot> {
         self.snapshot.borrow()
+    }
+
+    /// Roughly how much of this core's memory the catalog takes.
+    pub fn memory_bytes(&self) -> usize {
+        self.snapshot().bytes_per_core(self.mailbox.cores().len())
     }
 
     /// Waits until the snapshot's revision differs from `revision`, or `timeout` has passed.
@@ -147,7 +152,7 @@ impl Catalog {
         }
     }
 
-    fn apply(&self, changes: Vec<Change>) -> Result<(), Fault> {
+    fn apply(&self, changes: Vec<Published>) -> Result<(), Fault> {
         self.changed.notify();
         let mut snapshot = self.snapshot.borrow_mut();
         changes.into_iter().try_for_each(|change| snapshot.apply(change, &self.node_key))
@@ -159,10 +164,18 @@ impl Catalog {
 impl Catalog {
     /// Reads the whole index, and fills every core's snapshot from it.
     pub async fn load(&self) -> Result<(), CatalogError> {
-        let mut entries = Vec::new();
+        /// How many bytes of rows are published at a time, so that this holds no core for long.
+        const BATCH_BYTES: usize = 4 << 10;
+        let (mut entries, mut bytes) = (Vec::new(), 0);
         let mut rows = self.owner().index.scan(&[], END).await?;
         while let Some((_, value)) = rows.next().await? {
             entries.push(Change::Set(Entry::decode(value)?));
+            bytes += value.len();
+            if bytes >= BATCH_BYTES {
+                bytes = 0;
+                self.publish(std::mem::take(&mut entries)).await?;
+                yield_now().await;
+            }
         }
         self.publish(entries).await
     }
@@ -289,6 +302,7 @@ impl Catalog {
 
     /// Applies `changes` to every core's snapshot, and waits until all cores have done so.
     async fn publish(&self, changes: Vec<Change>) -> Result<(), CatalogError> {
+        let changes = Vec::from_iter(changes.into_iter().map(Published::new));
         let others = self.mailbox.cores().filter(|&core| core != OWNER_CORE);
         let applied =
             join_all(others.map(|core| self.mailbox.call(core, Request(Command::Apply(changes.clone())))))

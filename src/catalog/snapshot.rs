@@ -3,9 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Bound;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
 
 use super::authorization::{Access, PolicySet};
 use super::bucket::{Bucket, BucketId};
@@ -17,6 +19,45 @@ use super::trusted_time::TrustedTime;
 use crate::cipher::WrappingKey;
 use crate::device::Fault;
 use crate::runtime::clock::{self, UnixMillis};
+
+/// Roughly what a row takes in each core's snapshot, beside its policy and rules.
+const ROW_BYTES: usize = 400;
+/// A policy as text and compiled, or a decoded rule, takes up to about this many times its stored size.
+const EXPANSION: usize = 8;
+
+/// A committed change, as the owner core publishes it.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Published {
+    change: Change,
+    /// The row's access policy, which the owner core has compiled for all. If it is missing, the receiver
+    /// compiles it.
+    #[serde(skip)]
+    policy: Option<Arc<AccessPolicy>>,
+}
+
+impl Published {
+    pub fn new(change: Change) -> Self {
+        let policy =
+            if let Change::Set(entry) = &change { compile_policy(entry).ok().flatten() } else { None };
+        Self { change, policy }
+    }
+}
+
+fn compile_policy(entry: &Entry) -> Result<Option<Arc<AccessPolicy>>, Fault> {
+    let (text, attached_to, name) = match entry {
+        Entry::Group(group) => (group.policy.as_deref(), AttachedTo::Group, &group.name),
+        Entry::Bucket(bucket) => {
+            (bucket.settings.policy.as_deref(), AttachedTo::Bucket(&bucket.name), &bucket.name)
+        }
+        _ => return Ok(None),
+    };
+    let policy = text.map(|text| AccessPolicy::compile(text, attached_to).map(Arc::new)).transpose();
+    policy.map_err(|cause| Fault::Damaged(format!("the policy of {name:?} is malformed: {cause}")))
+}
+
+fn bucket_text_bytes(bucket: &Bucket) -> usize {
+    bucket.settings.policy.as_ref().map_or(0, String::len) + bucket.settings.rule_bytes()
+}
 
 /// One tenant's users and groups, by name.
 #[derive(Default)]
@@ -40,6 +81,8 @@ pub struct Snapshot {
     buckets: BTreeMap<String, Rc<Bucket>>,
     buckets_by_id: HashMap<BucketId, Rc<Bucket>>,
     policies: PolicySet,
+    /// The stored size of all buckets' policies and rules.
+    bucket_text_bytes: usize,
     remotes: BTreeMap<RemoteId, Rc<RemoteWithSecret>>,
 }
 
@@ -47,6 +90,17 @@ impl Snapshot {
     /// A number that grows with every change to this snapshot. It is not stored.
     pub fn revision(&self) -> u64 {
         self.revision
+    }
+
+    /// Roughly how much memory the catalog takes for each of `cores` cores, with their share of what they have
+    /// in common.
+    pub(super) fn bytes_per_core(&self, cores: usize) -> usize {
+        let groups = || self.members.values().flat_map(|members| members.groups.values());
+        let users: usize = self.members.values().map(|members| members.users.len()).sum();
+        let rows = self.tenants.len() + self.keys.len() + self.buckets.len() + users + groups().count();
+        let group_text_bytes: usize =
+            groups().filter_map(|group| group.policy.as_deref()).map(str::len).sum();
+        rows * ROW_BYTES + (self.bucket_text_bytes + group_text_bytes) * EXPANSION / cores
     }
 
     /// How many times the node has started, this time included.
@@ -209,10 +263,14 @@ impl Snapshot {
 
     /// Applies a committed change. It fails if a secret doesn't decrypt or a policy doesn't compile, which
     /// means that the stored row is damaged.
-    pub(super) fn apply(&mut self, change: Change, node_key: &WrappingKey) -> Result<(), Fault> {
+    pub(super) fn apply(
+        &mut self,
+        Published { change, policy }: Published,
+        node_key: &WrappingKey,
+    ) -> Result<(), Fault> {
         self.revision += 1;
         match change {
-            Change::Set(entry) => return self.set(entry, node_key),
+            Change::Set(entry) => return self.set(entry, policy, node_key),
             Change::Remove(Entry::Counters(_) | Entry::Ilm(_) | Entry::Rebalancing(_)) => {}
             Change::Remove(Entry::Tenant(tenant)) => {
                 self.tenants.remove(&tenant.id);
@@ -228,7 +286,8 @@ impl Snapshot {
             }
             Change::Remove(Entry::Bucket(bucket)) => {
                 self.buckets.remove(&bucket.name);
-                self.buckets_by_id.remove(&bucket.id);
+                self.bucket_text_bytes -=
+                    self.buckets_by_id.remove(&bucket.id).map_or(0, |old| bucket_text_bytes(&old));
                 self.policies.set_bucket_policy(bucket.id, None);
             }
         }
@@ -239,11 +298,13 @@ impl Snapshot {
         self.members.entry(tenant).or_default()
     }
 
-    fn set(&mut self, entry: Entry, node_key: &WrappingKey) -> Result<(), Fault> {
-        let compile = |text: &Option<String>, attached_to: AttachedTo<'_>, name: &str| {
-            let policy = text.as_ref().map(|text| AccessPolicy::compile(text, attached_to)).transpose();
-            policy.map_err(|cause| Fault::Damaged(format!("the policy of {name:?} is malformed: {cause}")))
-        };
+    fn set(
+        &mut self,
+        entry: Entry,
+        policy: Option<Arc<AccessPolicy>>,
+        node_key: &WrappingKey,
+    ) -> Result<(), Fault> {
+        let policy = if policy.is_some() { policy } else { compile_policy(&entry)? };
         match entry {
             Entry::Counters(counters) => {
                 if counters.time != self.counters.time {
@@ -258,7 +319,6 @@ impl Snapshot {
                 drop(self.members_mut(user.tenant).users.insert(user.name.clone(), Rc::new(user)))
             }
             Entry::Group(group) => {
-                let policy = compile(&group.policy, AttachedTo::Group, &group.name)?;
                 self.policies.set_group_policy(&group, policy);
                 self.members_mut(group.tenant).groups.insert(group.name.clone(), group);
             }
@@ -277,11 +337,11 @@ impl Snapshot {
                 self.remotes.insert(remote.id, Rc::new(RemoteWithSecret { remote, secret }));
             }
             Entry::Bucket(bucket) => {
-                let policy =
-                    compile(&bucket.settings.policy, AttachedTo::Bucket(&bucket.name), &bucket.name)?;
                 self.policies.set_bucket_policy(bucket.id, policy);
                 let bucket = Rc::new(bucket);
-                self.buckets_by_id.insert(bucket.id, bucket.clone());
+                self.bucket_text_bytes += bucket_text_bytes(&bucket);
+                let old = self.buckets_by_id.insert(bucket.id, bucket.clone());
+                self.bucket_text_bytes -= old.map_or(0, |old| bucket_text_bytes(&old));
                 self.buckets.insert(bucket.name.clone(), bucket);
             }
         }

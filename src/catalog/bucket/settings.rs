@@ -1,5 +1,7 @@
 //! A bucket, its settings, and the rules on which settings can be combined.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use super::cors::CorsRule;
@@ -28,7 +30,8 @@ pub struct Bucket {
     pub created: UnixMillis,
     /// The region that the client gave at creation, or empty if it gave none. See [`Self::region_name`].
     pub region: String,
-    pub settings: Settings,
+    /// All cores share one copy, since rules and policies can be large.
+    pub settings: Arc<Settings>,
 }
 
 /// A request to create a bucket. The catalog adds the id and the time.
@@ -143,7 +146,7 @@ impl Bucket {
     /// Applies `setting`, unless it is invalid or conflicts with another. After an error `self` may be partly
     /// changed, so call this on a copy.
     pub fn configure(&mut self, setting: BucketSetting) -> Result<(), CatalogError> {
-        let settings = &mut self.settings;
+        let settings = Arc::make_mut(&mut self.settings);
         match setting {
             BucketSetting::Versioning { enabled: true } => settings.versioning = Versioning::Enabled,
             BucketSetting::Versioning { .. } if settings.lock.is_none() => {

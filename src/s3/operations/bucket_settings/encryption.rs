@@ -18,7 +18,7 @@ const BLOCKED: &str = "BlockedEncryptionTypes";
 pub async fn get_bucket_encryption(call: Call<'_, '_>) -> Result<Response, S3Error> {
     let bucket = authorize_bucket(&call, Action::GetEncryptionConfiguration)?;
     let Settings { encrypts_by_default: encrypts, blocks_customer_keys, bucket_key_enabled, .. } =
-        bucket.settings;
+        *bucket.settings;
     if !encrypts && blocks_customer_keys.is_none() {
         return Err(Code::ServerSideEncryptionConfigurationNotFoundError
             .because("The bucket has no default encryption."));
