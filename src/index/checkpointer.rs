@@ -160,7 +160,7 @@ impl Checkpointer {
                 }
                 let _permit = state.resources.compacting.acquire().await;
                 let tombstones = self.tombstones_that_fit(&memtable, &compacted_at).await?;
-                let tables = memtable.table_bytes().div_ceil(state.resources.limits.table_bytes);
+                let tables = memtable.table_bytes().div_ceil(state.resources.limits.tables.table_bytes);
                 let _manifest_space = headroom::hold_for_manifest(state, tables).await?;
                 write(tombstones).await
             })
@@ -264,8 +264,8 @@ async fn write_tables(
     let mut rows = MergeIterator::open(vec![Source::memtable(memtable.clone())], &[]).await?;
     let (mut written, mut steps) = (NewLevel::default(), 0);
     while rows.key() != END {
-        let mut table = TableWriter::default();
-        while rows.key() != END && table.size() < state.resources.limits.table_bytes {
+        let mut table = TableWriter::new(state.resources.limits.tables.partition_bytes);
+        while rows.key() != END && table.size() < state.resources.limits.tables.table_bytes {
             if rows.value().is_some() || (!drop_tombstones && may_hide_row(rows.key()).await) {
                 table.add(rows.key(), rows.value());
                 written.record_row(rows.key(), rows.value().is_none());

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::mirrors::MirrorSet;
-use super::table::{Cache, TableResources};
+use super::table::{Cache, TableLimits, TableResources};
 use crate::array::{Drives, RootSlot};
 use crate::runtime::{MemoryPool, Semaphore};
 
@@ -11,8 +11,7 @@ use crate::runtime::{MemoryPool, Semaphore};
 pub struct Limits {
     /// The memory that one memtable may use. An index has two memtables while it writes a checkpoint.
     pub memtable_bytes: usize,
-    /// The size at which a table is complete, and the next one is begun.
-    pub table_bytes: usize,
+    pub tables: TableLimits,
 }
 
 /// What all indices on one core share.
@@ -34,12 +33,16 @@ impl IndexResources {
     pub fn new(drives: Rc<Drives>, cache: Cache, salt: u64, limits: Limits) -> Rc<Self> {
         Rc::new(Self {
             scans: MemoryPool::new(cache.budget() / 8),
-            tables: Rc::new(TableResources::new(drives, cache, limits.table_bytes)),
+            tables: Rc::new(TableResources::new(drives, cache, limits.tables)),
             salt,
             limits,
             checkpointing: Semaphore::new(1),
             compacting: Semaphore::new(1),
         })
+    }
+
+    pub fn cache(&self) -> &Cache {
+        &self.tables.cache
     }
 }
 

@@ -5,7 +5,7 @@ use std::slice;
 
 use super::api::Index;
 use super::context::{IndexContext, IndexResources, Limits};
-use super::table::Cache;
+use super::table::{Cache, TableLimits};
 use crate::array::fixture::array_of;
 use crate::array::{DriveId, Drives, RootSlot};
 use crate::device::simulated::SimulatedDrive;
@@ -14,7 +14,8 @@ use crate::runtime::Executor;
 use crate::space::gather_reserve;
 
 fn context(drives: Rc<Drives>) -> IndexContext {
-    let limits = Limits { memtable_bytes: 150_000, table_bytes: 20_000 };
+    let tables = TableLimits { table_bytes: 20_000, partition_bytes: 300, page_slices: 4 };
+    let limits = Limits { memtable_bytes: 150_000, tables };
     IndexContext::new(IndexResources::new(drives, Cache::new(60_000), 1, limits), RootSlot(0))
 }
 

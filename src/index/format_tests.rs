@@ -46,7 +46,7 @@ fn counters() {
 
 #[test]
 fn table() {
-    let mut table = TableWriter::default();
+    let mut table = TableWriter::new(4096);
     table.add(b"ab", Some(b"v"));
     table.add(b"ac", None);
     assert_pinned(

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::key_value::{END, after_key};
 use super::memtable::{Entry, Memtable};
-use super::table::{BlockReader, Footer, Level, RowCounts, Slice};
+use super::table::{BlockIndex, BlockReader, Level, RowCounts, Slice};
 use crate::device::Fault;
 
 /// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
@@ -39,7 +39,10 @@ pub struct LevelSource {
     fill_cache: bool,
     /// The index of the current slice in the level, or the number of slices at the end.
     slice: usize,
-    footer: Option<Rc<Footer>>,
+    footer: Option<Rc<BlockIndex>>,
+    /// The current partition of the table, and its number.
+    partition: Option<(Rc<BlockIndex>, usize)>,
+    /// The number of the current block in that partition.
     block: usize,
     reader: BlockReader,
     /// The blocks after `block` that have been read ahead.
@@ -62,6 +65,7 @@ impl Source {
             fill_cache,
             slice: 0,
             footer: None,
+            partition: None,
             block: 0,
             reader: BlockReader::default(),
             ahead: VecDeque::new(),
@@ -128,9 +132,9 @@ impl LevelSource {
                 .footer()
                 .await
                 .inspect_err(|_| self.key_after_error = Some(slice.end.to_vec()))?;
-            (self.slice, self.block) = (number, footer.block_for(key));
-            self.footer = Some(footer);
-            self.ahead.clear();
+            let partition = footer.partition_for(key);
+            (self.slice, self.footer) = (number, Some(footer));
+            self.enter_partition(partition, key).await?;
             // `key` may lie between a block's last row and its separator. The row is then in the next block.
             while self.open_block().await? {
                 if !self.reader.advance_to(key)? {
@@ -146,23 +150,43 @@ impl LevelSource {
         Ok(())
     }
 
-    /// Loads block `self.block` into the reader. Returns false if the table has no such block.
+    /// Moves to the block of that partition that can have `key`. The table may have no such partition.
+    async fn enter_partition(&mut self, number: usize, key: &[u8]) -> Result<(), Fault> {
+        self.ahead.clear();
+        self.partition = None;
+        if let Some(footer) = self.footer.as_ref().filter(|footer| number < footer.partitions()) {
+            let partition =
+                self.level.slices[self.slice].table.partition(footer, number, self.fill_cache).await;
+            let partition = partition
+                .inspect_err(|_| self.key_after_error = Some(after_key(footer.separator(number))))?;
+            (self.block, self.partition) = (partition.entry_for(key), Some((partition, number)));
+        }
+        Ok(())
+    }
+
+    /// Loads block `self.block` into the reader, or the first of the next partition if this one has ended.
+    /// Returns false at the end of the table.
     async fn open_block(&mut self) -> Result<bool, Fault> {
-        let Some(footer) = self.footer.as_ref().filter(|footer| self.block < footer.blocks.len()) else {
-            return Ok(false);
-        };
+        if let Some((_, number)) =
+            self.partition.take_if(|(partition, _)| self.block >= partition.entries.len())
+        {
+            self.enter_partition(number + 1, &[]).await?;
+        }
+        let Some((partition, _)) = &self.partition else { return Ok(false) };
         let table = &self.level.slices[self.slice].table;
         if self.ahead.is_empty() {
-            self.ahead.extend(table.cached_block(self.block));
+            self.ahead.extend(table.cached_block(partition, self.block));
         }
         if self.ahead.is_empty() {
-            let limit = footer.start_of(self.block) + MAX_BYTES_AHEAD;
-            let within_limit = footer.blocks.partition_point(|block| block.end as usize <= limit);
+            let limit = partition.start_of(self.block) + MAX_BYTES_AHEAD;
+            let within_limit = partition.entries.partition_point(|block| block.end as usize <= limit);
             let numbers = self.block..within_limit.clamp(self.block + 1, self.block + self.read_ahead);
-            let blocks = table.read_blocks(footer, numbers, self.fill_cache).await;
-            self.ahead.extend(blocks.inspect_err(|_| {
-                self.key_after_error = Some(after_key(footer.separator(&footer.blocks[self.block])))
-            })?);
+            let blocks = table.read_blocks(partition, numbers, self.fill_cache).await;
+            self.ahead.extend(
+                blocks.inspect_err(|_| {
+                    self.key_after_error = Some(after_key(partition.separator(self.block)))
+                })?,
+            );
             self.read_ahead = MAX_BLOCKS_AHEAD.min(self.read_ahead * 2);
         }
         Ok(self.ahead.pop_front().map(|block| self.reader.open(block)).is_some())

@@ -49,5 +49,5 @@ pub use context::{IndexContext, IndexResources, Limits};
 pub use cursor::Cursor;
 pub use key_value::{END, after_key, after_prefix};
 pub use stats::IndexStats;
-pub use table::Cache;
+pub use table::{Cache, TableLimits};
 pub use wal::Batch;

@@ -278,7 +278,7 @@ fn a_trimmed_table_keeps_its_later_rows_and_frees_its_start_with_the_last_reader
         set_all(&index, 0..170, Some(&[7; 100])).await;
         index.checkpoint_now().await.unwrap();
         let whole = index.state.levels()[0].slices[0].table.salvage(&index.state.mirrors).await.unwrap();
-        let trimmed = whole.trim(whole.footer().await.unwrap(), &key(150)).unwrap();
+        let trimmed = whole.trim(&key(150)).await.unwrap().unwrap();
         let salvaged = trimmed.salvage(&index.state.mirrors).await.unwrap();
         for (table, number) in
             [(&whole, 0), (&whole, 169), (&trimmed, 150), (&salvaged, 150), (&salvaged, 169)]

@@ -74,7 +74,14 @@ impl Budget {
                 head_bytes: per_core / 16,
                 document_bytes: per_core / 8,
             },
-            index: index::Limits { memtable_bytes, table_bytes: (per_core / 64).min(2 << 20) },
+            index: index::Limits {
+                memtable_bytes,
+                tables: index::TableLimits {
+                    table_bytes: (per_core / 64).min(2 << 20),
+                    partition_bytes: 3800,
+                    page_slices: 32,
+                },
+            },
             store: store::StoreLimits {
                 transfers: per_core / 4 / BLOCK,
                 page_blocks: 1024,

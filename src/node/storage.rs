@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::barrier::Barrier;
 use super::budget::Budget;
@@ -11,7 +12,7 @@ use crate::admin::{Control, HostOperations, Running};
 use crate::array::{Drives, Member, RootSlot, monitor_drives};
 use crate::audit;
 use crate::catalog::{self, Catalog, OWNER_CORE};
-use crate::index::{Index, Recovered};
+use crate::index::{Index, IndexResources, Recovered};
 use crate::runtime::mailbox::{self, CoreId};
 use crate::runtime::{join_all, spawn};
 use crate::space;
@@ -24,6 +25,16 @@ async fn discard_free_zones(drives: Rc<Drives>) {
         {
             tracing::warn!("drive {id}: {fault}");
         }
+    }
+}
+
+/// Shrinks the core's cache by the memory that the catalog takes, for as long as the core runs.
+async fn charge_for_catalog(catalog: Rc<Catalog>, resources: Rc<IndexResources>) {
+    let mut charged = 0;
+    loop {
+        let (revision, bytes) = (catalog.snapshot().revision(), catalog.memory_bytes());
+        resources.cache().recharge(std::mem::replace(&mut charged, bytes), bytes);
+        catalog.wait_for_change(revision, Duration::from_secs(3600)).await;
     }
 }
 
@@ -110,6 +121,7 @@ impl StorageBuilder {
         let loaded = if core == OWNER_CORE { catalog.start().await } else { Ok(()) };
         barrier.meet(loaded.context("cannot open the catalog")).await?;
 
+        spawn(charge_for_catalog(catalog.clone(), core_volume.index_resources.clone()));
         let store = Store::start(
             store_endpoint,
             indices,

@@ -96,7 +96,7 @@ impl Manifest {
         resources: &Rc<TableResources>,
     ) -> Result<Rc<[Level]>, Fault> {
         let open = |pointer: &Pointer| {
-            Ok(Table::new(resources, mirrors.salt(), pointer.clone(), pointer.take_ownership(mirrors)?, None))
+            Ok(Table::new(resources, mirrors.salt(), pointer.clone(), pointer.take_ownership(mirrors)?))
         };
         let tables = self.tables.iter().map(open).collect::<Result<Vec<_>, Fault>>()?;
         let slice = |entry: &SliceEntry| {

@@ -164,7 +164,7 @@ impl Compactor {
             && self.state.mirrors.allocator.is_using_reserve()
             && self.state.save_manifest().await.is_ok();
         drop(permit);
-        let table_bytes = self.state.resources.limits.table_bytes;
+        let table_bytes = self.state.resources.limits.tables.table_bytes;
         let step_bytes = compaction.step_bytes.min(table_bytes);
         // `position` is still right, because other tasks only append to the list.
         let mut compactions = self.compactions.borrow_mut();

@@ -43,8 +43,9 @@ pub(super) async fn take_step(
     // A memtable's rows are durable in the log, so the rows that they hide can go before a checkpoint has
     // stored them. Looking for those takes time, which only a full drive repays.
     let is_hidden = |key: &[u8]| is_short_of_space && state.get_in_memory(key, KeyHash::of(key)).is_some();
-    let step_bytes = compaction.step_bytes.min(state.resources.limits.table_bytes);
-    let (mut output, mut table, mut keys) = (Vec::new(), TableWriter::default(), 0);
+    let step_bytes = compaction.step_bytes.min(state.resources.limits.tables.table_bytes);
+    let (mut output, mut table, mut keys) =
+        (Vec::new(), TableWriter::new(state.resources.limits.tables.partition_bytes), 0);
     while *rows.key() < *compaction.end && table.size() < step_bytes && keys < MAX_ROWS_PER_STEP {
         if may_move && let Some((slice, counts)) = rows.movable_slice() {
             // The new table goes at the end of the output, so it can't have rows from before a moved slice.
@@ -114,10 +115,7 @@ async fn trim_tables_at(state: &IndexState, key: &[u8]) {
         let is_first_of_table = !level::slices(&levels)
             .any(|other| Rc::ptr_eq(&other.table, &slice.table) && other.first < slice.first);
         // A footer that can't be read is reported by the step that needs its rows.
-        if is_first_of_table
-            && let Ok(footer) = slice.table.footer().await
-            && let Some(trimmed) = slice.table.trim(footer, &slice.first)
-        {
+        if is_first_of_table && let Ok(Some(trimmed)) = slice.table.trim(&slice.first).await {
             state.levels.replace(level::replace_table(&state.levels(), &slice.table, &trimmed));
         }
     }

@@ -1,5 +1,5 @@
-//! A core's cache of table footers and table blocks. It evicts the least recently used, to stay within a
-//! budget of bytes.
+//! A core's cache of the tables' footers, partitions and blocks. It evicts the least recently used, to stay
+//! within a budget of bytes.
 
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
@@ -7,30 +7,56 @@ use std::rc::Rc;
 use foldhash::fast::RandomState;
 use hashlink::LinkedHashMap;
 
-use super::footer::Footer;
+use super::block_index::BlockIndex;
 
 /// The memory that an entry takes beyond its bytes, in the map and in the allocator.
-const ENTRY_OVERHEAD: usize = 112;
+const ENTRY_OVERHEAD: usize = 160;
 
 /// Identifies a table in the cache. An id is never reused, and never stored.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct TableId(u64);
 
+/// A part of a table that is read and cached as a whole. Partitions and blocks are numbered through the table.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Part {
+    Footer,
+    Partition(u32),
+    Block(u32),
+}
+
 /// The cache that all indices on one core share.
 pub struct Cache {
     budget: usize,
+    /// The memory of other structures that counts against the budget.
+    charged: Cell<usize>,
     next_table_id: Cell<u64>,
-    footers: Lru<TableId, Rc<Footer>>,
-    blocks: Lru<(TableId, usize), Rc<[u8]>>,
+    footers: Lru<TableId, Rc<BlockIndex>>,
+    partitions: Lru<(TableId, u32), Rc<BlockIndex>>,
+    blocks: Lru<(TableId, u32), Rc<[u8]>>,
 }
 
 impl Cache {
     pub fn new(budget: usize) -> Self {
-        Self { budget, next_table_id: Cell::new(0), footers: Lru::new(), blocks: Lru::new() }
+        let (charged, next_table_id) = Default::default();
+        Self {
+            budget,
+            charged,
+            next_table_id,
+            footers: Lru::new(),
+            partitions: Lru::new(),
+            blocks: Lru::new(),
+        }
     }
 
     pub fn budget(&self) -> usize {
         self.budget
+    }
+
+    /// Makes room for a structure that must stay in memory, and has changed from `old` to `new` bytes. The
+    /// cache shrinks to an eighth of its budget for such structures, but no further.
+    pub fn recharge(&self, old: usize, new: usize) {
+        self.charged.update(|bytes| bytes + new - old);
+        self.evict();
     }
 
     pub(super) fn new_table_id(&self) -> TableId {
@@ -38,28 +64,44 @@ impl Cache {
     }
 
     #[inline]
-    pub(super) fn footer(&self, table: TableId) -> Option<Rc<Footer>> {
+    pub(super) fn footer(&self, table: TableId) -> Option<Rc<BlockIndex>> {
         self.footers.get(&table)
     }
 
-    pub(super) fn block(&self, table: TableId, number: usize) -> Option<Rc<[u8]>> {
+    #[inline]
+    pub(super) fn partition(&self, table: TableId, number: u32) -> Option<Rc<BlockIndex>> {
+        self.partitions.get(&(table, number))
+    }
+
+    pub(super) fn block(&self, table: TableId, number: u32) -> Option<Rc<[u8]>> {
         self.blocks.get(&(table, number))
     }
 
-    pub(super) fn insert_footer(&self, table: TableId, footer: Rc<Footer>) {
+    pub(super) fn insert_footer(&self, table: TableId, footer: Rc<BlockIndex>) {
         self.footers.insert(table, footer.bytes(), footer);
         self.evict();
     }
 
-    pub(super) fn insert_block(&self, table: TableId, number: usize, block: Rc<[u8]>) {
+    pub(super) fn insert_partition(&self, table: TableId, number: u32, partition: Rc<BlockIndex>) {
+        self.partitions.insert((table, number), partition.bytes(), partition);
+        self.evict();
+    }
+
+    pub(super) fn insert_block(&self, table: TableId, number: u32, block: Rc<[u8]>) {
         self.blocks.insert((table, number), block.len(), block);
         self.evict();
     }
 
-    /// Removes a table that no longer exists, with its blocks numbered below `blocks`. If they were left to
-    /// age out, the blocks of compacted tables would in time fill the budget, however small the index.
-    pub(super) fn remove_table(&self, table: TableId, blocks: usize) {
+    /// Whether a partition can be added without evicting another, or a footer.
+    pub(super) fn has_room_for_partitions(&self) -> bool {
+        self.footers.bytes.get() + self.partitions.bytes.get() < self.limit() / 8 * 7
+    }
+
+    /// Removes a table that no longer exists, with that many of its first partitions and blocks. If they were
+    /// left to age out, the parts of compacted tables would in time fill the budget, however small the index.
+    pub(super) fn remove_table(&self, table: TableId, partitions: u32, blocks: u32) {
         self.footers.remove(&table);
+        (0..partitions).for_each(|number| self.partitions.remove(&(table, number)));
         (0..blocks).for_each(|number| self.blocks.remove(&(table, number)));
     }
 
@@ -68,12 +110,19 @@ impl Cache {
         self.blocks.bytes.get()
     }
 
-    /// Evicts until the cache fits its budget. A footer saves a read for every key of its table, so blocks go
-    /// first, until they are down to an eighth of the budget.
+    fn limit(&self) -> usize {
+        self.budget.saturating_sub(self.charged.get()).max(self.budget / 8)
+    }
+
+    /// Evicts until the cache fits its limit. For its size, a footer saves the most reads and a block the
+    /// fewest. So blocks go first and then partitions, until each kind is down to a sixteenth of the limit.
     fn evict(&self) {
-        while self.footers.bytes.get() + self.blocks.bytes.get() > self.budget {
-            if self.blocks.bytes.get() > self.budget / 8 {
+        let limit = self.limit();
+        while self.footers.bytes.get() + self.partitions.bytes.get() + self.blocks.bytes.get() > limit {
+            if self.blocks.bytes.get() > limit / 16 {
                 self.blocks.remove_oldest();
+            } else if self.partitions.bytes.get() > limit / 16 {
+                self.partitions.remove_oldest();
             } else {
                 self.footers.remove_oldest();
             }

@@ -1,11 +1,23 @@
-//! A table's Bloom filter, which lets a lookup skip most tables that lack its key. All bits of one key lie in
-//! one cache line, so a test costs one cache miss.
+//! The Bloom filters that let a lookup skip most tables that lack its key. All bits of one key lie in one cache
+//! line, so a test costs one cache miss.
 
 use xxhash_rust::xxh3::xxh3_64;
 
 const LINE_BYTES: usize = 64;
-const BITS_PER_KEY: usize = 12;
-const PROBES: u32 = 7;
+
+/// How a kind of filter sets its bits.
+#[derive(Clone, Copy)]
+struct Shape {
+    bits_per_key: usize,
+    probes: u32,
+    /// Two shapes have different ones, so that a key that passes one filter by chance seldom passes both.
+    multiplier: u64,
+}
+
+/// Passes less than 1% of the keys that it lacks.
+const FINE: Shape = Shape { bits_per_key: 12, probes: 7, multiplier: 0x9e37_79b9_7f4a_7c15 };
+/// Passes a quarter of them.
+const COARSE: Shape = Shape { bits_per_key: 3, probes: 2, multiplier: 0xc2b2_ae3d_27d4_eb4f };
 
 /// A key's hash. A lookup computes it once, and uses it for the memtables and for every filter.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -17,27 +29,53 @@ impl KeyHash {
     }
 
     /// The key's bits in a filter of `len` bytes, each as a byte's offset and a mask.
-    fn bits(self, len: usize) -> impl Iterator<Item = (usize, u8)> {
+    #[inline]
+    fn bits(self, len: usize, shape: Shape) -> impl Iterator<Item = (usize, u8)> {
         let line = (((self.0 >> 32) * (len / LINE_BYTES) as u64) >> 32) as usize;
-        let mixed = self.0.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (0..PROBES).map(move |probe| {
+        let mixed = self.0.wrapping_mul(shape.multiplier);
+        (0..shape.probes).map(move |probe| {
             let bit = (mixed >> (1 + 9 * probe)) as usize % (LINE_BYTES * 8);
             (line * LINE_BYTES + bit / 8, 1 << (bit % 8))
         })
     }
 }
 
+impl Shape {
+    fn build(self, keys: &[KeyHash]) -> Vec<u8> {
+        let mut filter = vec![0; (keys.len() * self.bits_per_key / 8 + 1).next_multiple_of(LINE_BYTES)];
+        let len = filter.len();
+        keys.iter().flat_map(|key| key.bits(len, self)).for_each(|(byte, mask)| filter[byte] |= mask);
+        filter
+    }
+
+    #[inline]
+    fn may_contain(self, filter: &[u8], key: KeyHash) -> bool {
+        key.bits(filter.len(), self).all(|(byte, mask)| filter.get(byte).is_none_or(|bits| bits & mask != 0))
+    }
+}
+
+/// Roughly the size of the filter that [`build`] makes of that many keys.
+pub fn bytes_for(keys: usize) -> usize {
+    keys * FINE.bits_per_key / 8
+}
+
 pub fn build(keys: &[KeyHash]) -> Vec<u8> {
-    let mut filter = vec![0; (keys.len() * BITS_PER_KEY / 8 + 1).next_multiple_of(LINE_BYTES)];
-    let len = filter.len();
-    keys.iter().flat_map(|key| key.bits(len)).for_each(|(byte, mask)| filter[byte] |= mask);
-    filter
+    FINE.build(keys)
+}
+
+pub fn build_coarse(keys: &[KeyHash]) -> Vec<u8> {
+    COARSE.build(keys)
 }
 
 /// Returns false only if the key is certainly not among those that the filter was built from.
 #[inline]
 pub fn may_contain(filter: &[u8], key: KeyHash) -> bool {
-    key.bits(filter.len()).all(|(byte, mask)| filter.get(byte).is_none_or(|bits| bits & mask != 0))
+    FINE.may_contain(filter, key)
+}
+
+#[inline]
+pub fn coarse_may_contain(filter: &[u8], key: KeyHash) -> bool {
+    COARSE.may_contain(filter, key)
 }
 
 #[cfg(test)]
@@ -47,9 +85,14 @@ mod tests {
     #[test]
     fn contains_every_key_and_few_others() {
         let hashes = |range: std::ops::Range<u32>| range.map(|number| KeyHash::of(&number.to_be_bytes()));
-        let filter = build(&hashes(0..20_000).collect::<Vec<_>>());
-        assert!(hashes(0..20_000).all(|key| may_contain(&filter, key)));
-        let false_positives = hashes(20_000..120_000).filter(|&key| may_contain(&filter, key)).count();
-        assert!(false_positives < 1000, "{false_positives} in 100,000");
+        let keys = Vec::from_iter(hashes(0..20_000));
+        for (shapes, most) in [(&[FINE][..], 1000), (&[COARSE], 25_000), (&[COARSE, FINE], 250)] {
+            let filters = Vec::from_iter(shapes.iter().map(|&shape| (shape, shape.build(&keys))));
+            let passes =
+                |&key: &KeyHash| filters.iter().all(|(shape, filter)| shape.may_contain(filter, key));
+            assert!(keys.iter().all(passes));
+            let false_positives = hashes(20_000..120_000).filter(passes).count();
+            assert!(false_positives < most, "{false_positives} in 100,000");
+        }
     }
 }

@@ -5,67 +5,31 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::block;
-use super::cache::{Cache, TableId};
+use super::block_index::{BlockIndex, FOOTER};
+use super::cache::{Part, TableId};
 use super::filter::{self, KeyHash};
-use super::footer::{FOOTER, Footer};
-use crate::array::{DriveId, Drives, Span};
+use super::resources::TableResources;
+use crate::array::{DriveId, Span};
 use crate::device::{Fault, SECTOR};
 use crate::index::key_value::ValueOrTombstone;
 use crate::index::mirrors::{MirrorSet, Pointer, ReadOutcome};
-use crate::runtime::{MemoryPool, Signal};
 use crate::space::{Allocation, AllocationPurpose};
-
-/// A read holds its bytes this many times: in the drive's buffer, joined, and decoded.
-const COPIES_PER_READ: usize = 3;
-/// The reads in flight may take this fraction of the cache's size, in addition to it.
-const CACHE_BYTES_PER_READ_BYTE: usize = 8;
-
-/// What all tables on one core share.
-pub struct TableResources {
-    pub drives: Rc<Drives>,
-    pub cache: Cache,
-    /// The size of a complete table.
-    pub(super) table_bytes: usize,
-    /// Limits the memory of the footers and blocks that are being read.
-    reads: MemoryPool,
-    repair_requests: Cell<u64>,
-    repair_requested: Signal,
-}
-
-impl TableResources {
-    pub fn new(drives: Rc<Drives>, cache: Cache, table_bytes: usize) -> Self {
-        Self {
-            drives,
-            reads: MemoryPool::new(cache.budget() / CACHE_BYTES_PER_READ_BYTE),
-            cache,
-            table_bytes,
-            repair_requests: Cell::new(0),
-            repair_requested: Signal::default(),
-        }
-    }
-
-    /// How many of this core's tables have so far been found to need repair.
-    pub fn repair_requests(&self) -> u64 {
-        self.repair_requests.get()
-    }
-
-    /// Waits until [`Self::repair_requests`] differs from `seen`.
-    pub async fn wait_for_repair_request(&self, seen: u64) {
-        self.repair_requested.wait_until(|| self.repair_requests.get() != seen).await;
-    }
-}
 
 /// An immutable sorted table on the drives. Its space is released when nothing refers to it any more: no
 /// level, no reader and no saved manifest.
 pub struct Table {
     /// The table's copies, and the place of the footer in them.
     pub pointer: Pointer,
-    resources: Rc<TableResources>,
+    pub(super) resources: Rc<TableResources>,
     salt: u64,
     id: TableId,
-    /// The cache has none of this table's blocks from this number on, so dropping the table need not look for
-    /// them.
-    cached_end: Cell<usize>,
+    /// How many bytes the copies lack at their start. Offsets in the table still count them. This is known once
+    /// the footer has been read.
+    trimmed_bytes: Cell<usize>,
+    /// The cache has none of this table's partitions and blocks from these numbers on, so dropping the table
+    /// need not look for them.
+    cached_partitions: Cell<u32>,
+    cached_blocks: Cell<u32>,
     /// Whether one copy has been found bad while another may have the same rows intact. The table is then
     /// rewritten.
     needs_repair: Cell<bool>,
@@ -75,37 +39,46 @@ pub struct Table {
 }
 
 impl Table {
-    /// If the table has just been written, pass its `footer`, which then goes into the cache.
     pub fn new(
         resources: &Rc<TableResources>,
         salt: u64,
         pointer: Pointer,
         allocations: Vec<Allocation>,
-        footer: Option<Rc<Footer>>,
     ) -> Rc<Self> {
-        let (resources, id) = (resources.clone(), resources.cache.new_table_id());
-        if let Some(footer) = footer {
-            resources.cache.insert_footer(id, footer);
-        }
         Rc::new(Self {
             pointer,
-            resources,
+            resources: resources.clone(),
             salt,
-            id,
-            cached_end: Cell::new(0),
+            id: resources.cache.new_table_id(),
+            trimmed_bytes: Cell::new(0),
+            cached_partitions: Cell::new(0),
+            cached_blocks: Cell::new(0),
             needs_repair: Cell::new(false),
             allocations: RefCell::new(allocations),
             trimmed: OnceCell::new(),
         })
     }
 
+    pub(super) fn cache_footer(&self, footer: Rc<BlockIndex>) {
+        self.trimmed_bytes.set(footer.end().saturating_sub(self.pointer.start as usize));
+        self.resources.cache.insert_footer(self.id, footer);
+    }
+
+    pub(super) fn cache_partition(&self, number: u32, partition: Rc<BlockIndex>) {
+        self.cached_partitions.update(|end| end.max(number + 1));
+        self.resources.cache.insert_partition(self.id, number, partition);
+    }
+
     /// Returns this table without the whole sectors before the block that has `key`, or `None` if there are
     /// none. It writes nothing. Those sectors are released with this table, which stays readable until then.
-    pub fn trim(&self, footer: Rc<Footer>, key: &[u8]) -> Option<Rc<Self>> {
-        let dead = footer.start_of(footer.block_for(key)).saturating_sub(self.trimmed_bytes(&footer));
+    pub async fn trim(&self, key: &[u8]) -> Result<Option<Rc<Self>>, Fault> {
+        let footer = self.footer().await?;
+        let partition =
+            self.partition(&footer, footer.partition_for(key).min(footer.partitions() - 1), false).await?;
+        let dead = partition.start_of(partition.entry_for(key)).saturating_sub(self.trimmed_bytes.get());
         let dead = dead - dead % SECTOR;
         if dead == 0 || self.trimmed.get().is_some() {
-            return None;
+            return Ok(None);
         }
         let kept: Vec<_> =
             self.allocations.borrow_mut().iter_mut().map(|copy| copy.split_off(dead)).collect();
@@ -114,20 +87,10 @@ impl Table {
             start: self.pointer.start - dead as u32,
             ..self.pointer.clone()
         };
-        let trimmed = Self::new(&self.resources, self.salt, pointer, kept, Some(footer));
+        let trimmed = Self::new(&self.resources, self.salt, pointer, kept);
+        trimmed.cache_footer(footer);
         trimmed.needs_repair.set(self.needs_repair());
-        Some(self.trimmed.get_or_init(|| trimmed).clone())
-    }
-
-    /// How many bytes the copies lack at their start. The footer's offsets still count them.
-    fn trimmed_bytes(&self, footer: &Footer) -> usize {
-        footer.start_of(footer.blocks.len()).saturating_sub(self.pointer.start as usize)
-    }
-
-    /// The numbers of the blocks that have not been trimmed off.
-    fn stored_blocks(&self, footer: &Footer) -> impl Iterator<Item = usize> {
-        let trimmed = self.trimmed_bytes(footer);
-        (0..footer.blocks.len()).filter(move |&number| footer.start_of(number) >= trimmed)
+        Ok(Some(self.trimmed.get_or_init(|| trimmed).clone()))
     }
 
     pub fn needs_repair(&self) -> bool {
@@ -145,8 +108,7 @@ impl Table {
     /// that repairs tables.
     fn request_repair_if_needed<T>(&self, ReadOutcome { value, has_bad_copy }: ReadOutcome<T>) -> T {
         if has_bad_copy && !self.needs_repair.replace(true) {
-            self.resources.repair_requests.update(|count| count + 1);
-            self.resources.repair_requested.notify();
+            self.resources.request_repair();
         }
         value
     }
@@ -154,11 +116,18 @@ impl Table {
     /// Reads the whole of each copy that is on a working drive, and returns a fault for each bad one.
     pub async fn verify_copies(&self) -> Vec<Fault> {
         let verify = |bytes: &[u8]| {
-            let footer: Footer =
+            let footer: BlockIndex =
                 self.pointer.decode(&bytes[self.pointer.start as usize..], self.salt, &FOOTER)?;
-            let start = self.trimmed_bytes(&footer);
-            self.stored_blocks(&footer)
-                .try_for_each(|number| footer.verified_block(bytes, start, number).map(drop))
+            let start = footer.end().saturating_sub(self.pointer.start as usize);
+            let verify_entries = |index: &BlockIndex| {
+                let mut stored = (0..index.entries.len()).filter(|&number| index.start_of(number) >= start);
+                stored.try_for_each(|number| index.verified(bytes, start, number).map(drop))
+            };
+            match footer.is_partitioned() {
+                true => (0..footer.partitions())
+                    .try_for_each(|number| verify_entries(&footer.decode_partition(bytes, start, number)?)),
+                false => verify_entries(&footer),
+            }
         };
         let (view, whole) =
             (self.resources.drives.view(), (0, (self.pointer.start + self.pointer.len) as usize));
@@ -181,92 +150,152 @@ impl Table {
         let (start, drives) = (self.pointer.start as usize, &self.resources.drives);
         let whole = (0, start + self.pointer.len as usize);
         let mut bytes = self.pointer.read_range(drives, whole, |bytes| Ok(bytes.to_vec())).await?.value;
-        if let Ok(footer) = self.footer().await {
-            bytes.splice(start.., FOOTER.encode(self.salt, &*footer));
-            for number in self.stored_blocks(&footer) {
-                if let Ok(blocks) = self.read_blocks(&footer, number..number + 1, false).await {
-                    let offset = footer.start_of(number) - self.trimmed_bytes(&footer);
-                    bytes[offset..][..blocks[0].len()].copy_from_slice(&blocks[0]);
+        let read_footer = self.pointer.read_range(drives, (start, self.pointer.len as usize), |bytes| {
+            self.pointer.decode::<BlockIndex>(bytes, self.salt, &FOOTER).map(|_| bytes.to_vec())
+        });
+        if let (Ok(stored), Ok(footer)) = (read_footer.await, self.footer().await) {
+            bytes[start..].copy_from_slice(&stored.value);
+            self.salvage_entries(&footer, &mut bytes).await;
+            for number in (0..footer.partitions()).filter(|_| footer.is_partitioned()) {
+                if let Ok(partition) = self.partition(&footer, number, false).await {
+                    self.salvage_entries(&partition, &mut bytes).await;
                 }
             }
         }
         let (written, allocations) =
             Pointer::write(mirrors, &bytes, start, AllocationPurpose::Reclaiming).await?;
-        Ok(Self::new(
-            &self.resources,
-            self.salt,
-            Pointer { copies: written.copies, ..self.pointer.clone() },
-            allocations,
-            None,
-        ))
+        let pointer = Pointer { copies: written.copies, ..self.pointer.clone() };
+        Ok(Self::new(&self.resources, self.salt, pointer, allocations))
+    }
+
+    /// Puts into `bytes`, which are the whole table, each entry of `index` that some copy has intact.
+    async fn salvage_entries(&self, index: &BlockIndex, bytes: &mut [u8]) {
+        for number in 0..index.entries.len() {
+            let start = index.start_of(number);
+            let verify = |read: &[u8]| index.verified(read, start, number).map(Vec::from);
+            if let Ok(good) = self.read(start..index.start_of(number + 1), verify).await {
+                bytes[start - self.trimmed_bytes.get()..][..good.len()].copy_from_slice(&good);
+            }
+        }
+    }
+
+    /// Reads a range of the table from some copy on which `accept` succeeds. The footer must have been read.
+    async fn read<T>(
+        &self,
+        range: Range<usize>,
+        accept: impl Fn(&[u8]) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let offset = range.start.checked_sub(self.trimmed_bytes.get());
+        let offset = offset.ok_or_else(|| Fault::Damaged("a slice begins before its table".into()))?;
+        let _memory = self.resources.reserve_for_read(range.len()).await;
+        let read = self.pointer.read_range(&self.resources.drives, (offset, range.len()), accept).await?;
+        Ok(self.request_repair_if_needed(read))
     }
 
     /// The table's footer, from the cache or else from the drives.
-    pub async fn footer(&self) -> Result<Rc<Footer>, Fault> {
+    pub async fn footer(&self) -> Result<Rc<BlockIndex>, Fault> {
         match self.resources.cache.footer(self.id) {
             Some(footer) => Ok(footer),
             None => Box::pin(self.read_footer()).await,
         }
     }
 
-    async fn read_footer(&self) -> Result<Rc<Footer>, Fault> {
-        let _memory = self.resources.reads.reserve(COPIES_PER_READ * self.pointer.len as usize).await;
-        // A task that was ahead in the queue may have read the same footer.
+    async fn read_footer(&self) -> Result<Rc<BlockIndex>, Fault> {
+        let _turn = self.resources.take_turn(self.id, Part::Footer).await;
         if let Some(footer) = self.resources.cache.footer(self.id) {
             return Ok(footer);
         }
+        let _memory = self.resources.reserve_for_read(self.pointer.len as usize).await;
         let read = self.pointer.read(&self.resources.drives, self.salt, &FOOTER).await?;
-        let footer: Rc<Footer> = Rc::new(self.request_repair_if_needed(read));
-        self.resources.cache.insert_footer(self.id, footer.clone());
+        let footer: Rc<BlockIndex> = Rc::new(self.request_repair_if_needed(read));
+        self.cache_footer(footer.clone());
         Ok(footer)
+    }
+
+    /// One of the table's partitions, from the cache or else from the drives.
+    pub async fn partition(
+        &self,
+        footer: &Rc<BlockIndex>,
+        number: usize,
+        fill_cache: bool,
+    ) -> Result<Rc<BlockIndex>, Fault> {
+        if !footer.is_partitioned() {
+            return Ok(footer.clone());
+        }
+        match self.resources.cache.partition(self.id, number as u32) {
+            Some(partition) => Ok(partition),
+            None => Box::pin(self.read_partition(footer, number, fill_cache)).await,
+        }
+    }
+
+    async fn read_partition(
+        &self,
+        footer: &BlockIndex,
+        number: usize,
+        fill_cache: bool,
+    ) -> Result<Rc<BlockIndex>, Fault> {
+        let _turn = self.resources.take_turn(self.id, Part::Partition(number as u32)).await;
+        if let Some(partition) = self.resources.cache.partition(self.id, number as u32) {
+            return Ok(partition);
+        }
+        let (start, end) = (footer.start_of(number), footer.start_of(number + 1));
+        let partition =
+            Rc::new(self.read(start..end, |bytes| footer.decode_partition(bytes, start, number)).await?);
+        if fill_cache {
+            self.cache_partition(number as u32, partition.clone());
+        }
+        Ok(partition)
     }
 
     /// Returns `None` if the table has no row for `key`, not even a tombstone.
     pub async fn get(&self, key: &[u8], hash: KeyHash) -> Result<Option<ValueOrTombstone>, Fault> {
         let footer = self.footer().await?;
-        if !filter::may_contain(&footer.filter, hash) {
-            return Ok(None);
-        }
-        let number = footer.block_for(key);
-        if number == footer.blocks.len() {
-            return Ok(None);
-        }
-        let block = match self.cached_block(number) {
+        let number = footer.may_contain(hash).then(|| footer.partition_for(key));
+        let Some(number) = number.filter(|&number| number < footer.partitions()) else { return Ok(None) };
+        let partition = self.partition(&footer, number, true).await?;
+        let number = filter::may_contain(&partition.filter, hash).then(|| partition.entry_for(key));
+        let Some(number) = number.filter(|&number| number < partition.entries.len()) else { return Ok(None) };
+        let block = match self.cached_block(&partition, number) {
             Some(block) => block,
-            None => Box::pin(self.read_blocks(&footer, number..number + 1, true)).await?.remove(0),
+            None => Box::pin(self.read_block(&partition, number)).await?,
         };
         block::find(block, key)
     }
 
-    pub fn cached_block(&self, number: usize) -> Option<Rc<[u8]>> {
-        self.resources.cache.block(self.id, number)
+    async fn read_block(&self, partition: &BlockIndex, number: usize) -> Result<Rc<[u8]>, Fault> {
+        let _turn =
+            self.resources.take_turn(self.id, Part::Block(partition.blocks_before + number as u32)).await;
+        match self.cached_block(partition, number) {
+            Some(block) => Ok(block),
+            None => Ok(self.read_blocks(partition, number..number + 1, true).await?.remove(0)),
+        }
     }
 
-    /// Reads the blocks `numbers` together. Only the first must be good: the result ends early, before
-    /// any later block that is damaged.
+    pub fn cached_block(&self, partition: &BlockIndex, number: usize) -> Option<Rc<[u8]>> {
+        self.resources.cache.block(self.id, partition.blocks_before + number as u32)
+    }
+
+    /// Reads the blocks `numbers` of a partition together. Only the first must be good: the result ends early,
+    /// before any later block that is damaged.
     pub async fn read_blocks(
         &self,
-        footer: &Footer,
+        partition: &BlockIndex,
         numbers: Range<usize>,
         fill_cache: bool,
     ) -> Result<Vec<Rc<[u8]>>, Fault> {
-        let start = footer.start_of(numbers.start);
+        let start = partition.start_of(numbers.start);
         let accept = |bytes: &[u8]| {
             let mut blocks =
-                numbers.clone().map(|number| footer.verified_block(bytes, start, number).map(Rc::from));
+                numbers.clone().map(|number| partition.verified(bytes, start, number).map(Rc::from));
             let first: Option<Rc<[u8]>> = blocks.next().transpose()?;
             Ok(first.into_iter().chain(blocks.map_while(Result::ok)).collect::<Vec<_>>())
         };
-        let offset = start
-            .checked_sub(self.trimmed_bytes(footer))
-            .ok_or_else(|| Fault::Damaged("a slice begins before its table".into()))?;
-        let range = (offset, footer.start_of(numbers.end) - start);
-        let _memory = self.resources.reads.reserve(COPIES_PER_READ * range.1).await;
-        let blocks = self
-            .request_repair_if_needed(self.pointer.read_range(&self.resources.drives, range, accept).await?);
-        for (number, block) in numbers.clone().zip(&blocks).filter(|_| fill_cache) {
+        let blocks = self.read(start..partition.start_of(numbers.end), accept).await?;
+        for (number, block) in
+            (partition.blocks_before + numbers.start as u32..).zip(&blocks).filter(|_| fill_cache)
+        {
             self.resources.cache.insert_block(self.id, number, block.clone());
-            self.cached_end.update(|end| end.max(number + 1));
+            self.cached_blocks.update(|end| end.max(number + 1));
         }
         Ok(blocks)
     }
@@ -274,6 +303,6 @@ impl Table {
 
 impl Drop for Table {
     fn drop(&mut self) {
-        self.resources.cache.remove_table(self.id, self.cached_end.get());
+        self.resources.cache.remove_table(self.id, self.cached_partitions.get(), self.cached_blocks.get());
     }
 }

@@ -69,7 +69,7 @@ impl Volume {
 /// A volume as one core uses it: that core's handles to the drives, and the resources that its indices share.
 pub struct CoreVolume {
     pub drives: Rc<Drives>,
-    index_resources: Rc<IndexResources>,
+    pub index_resources: Rc<IndexResources>,
 }
 
 impl CoreVolume {

@@ -59,7 +59,11 @@ fn random_budget(random: &mut Rng) -> Budget {
         http: Default::default(),
         index: index::Limits {
             memtable_bytes: random.usize(500..12_000),
-            table_bytes: random.usize(200..8000),
+            tables: index::TableLimits {
+                table_bytes: random.usize(200..8000),
+                partition_bytes: random.usize(..100),
+                page_slices: random.usize(1..5),
+            },
         },
         store: store::StoreLimits { transfers: 100, page_blocks: random.u32(1..6), min_part_size: 0 },
     }
