@@ -131,9 +131,12 @@ impl Index {
         self.committer.mark_clean()
     }
 
-    /// Writes a checkpoint, and waits until it is durable. That writes new copies of the space map, the
-    /// manifest and the root, and a start no longer needs any log frame from before the call.
+    /// Writes a checkpoint, and waits until it is durable. That writes new copies of the checkpoint state, the
+    /// whole manifest and the root, and a start no longer needs any log frame from before the call.
     pub async fn checkpoint_now(&self) -> Result<(), Fault> {
+        let levels = self.state.levels();
+        levels.iter().flat_map(|level| level.slices.0.iter()).for_each(|page| drop(page.stored.take()));
+        drop(levels);
         self.checkpointer.checkpoint_now().await
     }
 
@@ -215,10 +218,21 @@ impl Index {
     #[cfg(test)]
     pub fn unaccounted_bytes(&self) -> u64 {
         let state = &self.state;
-        let log = state.log.copies_since(u64::MAX);
-        let manifest = super::checkpoint::Manifest::new(&log, &state.checkpoint.borrow(), &state.levels());
-        let mut owned: Vec<_> = manifest.extents().chain(self.space_map().extents()).collect();
-        owned.extend(state.saved.reachable.borrow()[0].manifest.iter().flat_map(|copy| copy.extents()));
+        let (levels, reachable) = (state.levels(), &state.saved.reachable.borrow()[0]);
+        let tables = level::slices(&levels).map(|slice| slice.table.pointer.clone());
+        let pages = levels
+            .iter()
+            .flat_map(|level| level.slices.0.iter())
+            .filter_map(|page| page.stored.borrow().clone());
+        let pointers = tables.chain(pages.map(|page| page.pointer.clone())).chain([state
+            .checkpoint
+            .borrow()
+            .state
+            .clone()]);
+        let spans = pointers.flat_map(|pointer| pointer.copies).chain(state.log.spans());
+        let mut owned = std::collections::BTreeSet::from_iter(spans.flat_map(|span| span.0));
+        owned.extend(reachable._manifest.iter().flat_map(|copy| copy.extents()));
+        owned.extend(self.space_map().extents());
         let unaccounted = |id| {
             let on_drive = owned.iter().filter(|extent| extent.drive == id);
             self.space().used_bytes().get(&id).unwrap_or(&0)

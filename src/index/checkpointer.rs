@@ -12,7 +12,7 @@ use super::key_value::{END, after_key};
 use super::memtable::Memtable;
 use super::merge::{MergeIterator, ROWS_PER_YIELD, Source};
 use super::state::IndexState;
-use super::table::{KeyHash, Level, RowCounts, Slice, TableWriter, level};
+use super::table::{KeyHash, Level, Pages, RowCounts, Slice, TableWriter, level, paginate};
 use crate::device::Fault;
 use crate::runtime::{clock, yield_now};
 use crate::space::AllocationPurpose;
@@ -169,7 +169,7 @@ impl Checkpointer {
         let number = state.next_level_number.replace(state.next_level_number.get() + 1);
         let newest = (written.counts.rows > 0).then(|| Level {
             number,
-            slices: written.slices.into(),
+            slices: Pages(paginate(&written.slices).collect()),
             counts: written.counts,
         });
         state.levels.replace_with(|older| newest.into_iter().chain(older.iter().cloned()).collect());

@@ -2,7 +2,8 @@
 //! change, the change needs a new format version.
 
 use super::checkpoint::{
-    CHECKPOINT_STATE, CheckpointState, LevelEntry, MANIFEST, Manifest, ROOT, Root, SliceEntry,
+    CHECKPOINT_STATE, CheckpointState, LevelEntry, MANIFEST, MANIFEST_PAGE, Manifest, PageEntries, ROOT,
+    Root, SliceEntry,
 };
 use super::mirrors::Pointer;
 use super::table::{RowCounts, TableWriter};
@@ -77,20 +78,29 @@ fn space_map() {
 
 #[test]
 fn manifest() {
-    let slice = SliceEntry { table: 0, first: b"a".to_vec().into(), end: b"b\0".to_vec().into() };
-    let manifest = Manifest {
+    let slices = || {
+        PageEntries(vec![SliceEntry {
+            table: pointer(3),
+            first: b"a".to_vec().into(),
+            end: b"b\0".to_vec().into(),
+        }])
+    };
+    let counts = RowCounts { rows: 2, tombstones: 1 };
+    let mut manifest = Manifest {
         log: pointer(1).copies,
         position: 4096,
         state: pointer(2),
-        tables: vec![pointer(3)],
-        levels: vec![LevelEntry { counts: RowCounts { rows: 2, tombstones: 1 }, slices: vec![slice] }],
+        levels: vec![LevelEntry { counts, slices: slices(), pages: Vec::new() }],
     };
-    assert_pinned(
-        &MANIFEST.encode(SALT, &manifest),
-        "4fc4eac65283a13a 504d414e 01000000 3c000000 01 01 00 80808002 8020 8020 01 01 00 \
+    let version_1 = "4fc4eac65283a13a 504d414e 01000000 3c000000 01 01 00 80808002 8020 8020 01 01 00 \
          80808004 8020 05 06 cccccccccccccccc 01 01 01 00 80808006 8020 05 06 \
-         cccccccccccccccc 01 02 01 01 00 0161 026200",
-    );
+         cccccccccccccccc 01 02 01 01 00 0161 026200";
+    let upgraded: Manifest =
+        MANIFEST.decode(SALT, &hex::decode(version_1.replace(' ', "")).unwrap()).unwrap();
+    assert_eq!(MANIFEST.encode(SALT, &upgraded), MANIFEST.encode(SALT, &manifest));
+    manifest.levels.push(LevelEntry { counts, slices: PageEntries::default(), pages: vec![pointer(4)] });
+    assert_pinned(&MANIFEST.encode(SALT, &manifest), "PIN1");
+    assert_pinned(&MANIFEST_PAGE.encode(SALT, &slices()), "PIN2");
 }
 
 #[test]

@@ -5,7 +5,7 @@
 //! headroom free. An index's free space is scattered over its own zones, the gaps between objects and the
 //! reserve, so the check is to allocate the space and release it again.
 
-use super::checkpoint::{MANIFEST, Manifest};
+use super::checkpoint::bytes_to_save;
 use super::state::IndexState;
 use crate::device::{Fault, SECTOR};
 use crate::space::{Allocation, AllocationPurpose};
@@ -16,17 +16,14 @@ pub(super) const SMALL_TABLE_BYTES: usize = 256 << 10;
 /// Whether `bytes` could be written to every mirror and still leave the headroom. The caller must hold the
 /// core's `compacting` permit, so that no compaction finds its space taken by this check.
 pub(super) async fn remains_after(state: &IndexState, bytes: usize, purpose: AllocationPurpose) -> bool {
-    let headroom = 2 * (SMALL_TABLE_BYTES + state.saved.manifest_bytes());
+    let headroom = 2 * (SMALL_TABLE_BYTES + bytes_to_save(&state.levels()));
     hold(state, bytes + headroom, purpose).await.is_ok()
 }
 
 /// Keeps space for the manifest that will list `tables` more tables, until the result is dropped. Tables that
 /// took that space could never be put into effect.
 pub(super) async fn hold_for_manifest(state: &IndexState, tables: usize) -> Result<Vec<Allocation>, Fault> {
-    // The levels may have grown since the manifest was saved, so its size on the drives won't do.
-    let manifest =
-        Manifest::new(&state.log.copies_since(u64::MAX), &state.checkpoint.borrow(), &state.levels());
-    let bytes = MANIFEST.encode(state.mirrors.salt(), &manifest).len() + (tables + 1) * SECTOR;
+    let bytes = bytes_to_save(&state.levels()) + (tables + 1) * SECTOR;
     hold(state, bytes, AllocationPurpose::Reclaiming).await
 }
 

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::key_value::{END, after_key};
 use super::memtable::{Entry, Memtable};
-use super::table::{BlockIndex, BlockReader, Level, RowCounts, Slice};
+use super::table::{BlockIndex, BlockReader, Level, Position, RowCounts, Slice};
 use crate::device::Fault;
 
 /// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
@@ -20,6 +20,7 @@ pub(super) const MAX_BYTES_AHEAD: usize = 128 << 10;
 
 /// An iterator over one memtable or one level. Its position is a row, or [`END`] after the last row. It has
 /// no position until its first seek, and only moves forward.
+#[expect(clippy::large_enum_variant, reason = "most sources are levels, and a box would slow each row")]
 pub enum Source {
     Memtable(MemtableSource),
     Level(LevelSource),
@@ -37,8 +38,8 @@ pub struct LevelSource {
     /// Whether the blocks that are read go into the cache. Compaction reads each block once, so its blocks
     /// don't.
     fill_cache: bool,
-    /// The index of the current slice in the level, or the number of slices at the end.
-    slice: usize,
+    /// The current slice and its position in the level, or `None` at the end.
+    slice: Option<(Slice, Position)>,
     footer: Option<Rc<BlockIndex>>,
     /// The current partition of the table, and its number.
     partition: Option<(Rc<BlockIndex>, usize)>,
@@ -63,7 +64,7 @@ impl Source {
         Self::Level(LevelSource {
             level: level.clone(),
             fill_cache,
-            slice: 0,
+            slice: None,
             footer: None,
             partition: None,
             block: 0,
@@ -79,7 +80,7 @@ impl Source {
     pub fn key(&self) -> &[u8] {
         match self {
             Self::Memtable(source) => source.ahead.front().map_or(END, Entry::key),
-            Self::Level(source) if source.slice == source.level.slices.len() => END,
+            Self::Level(source) if source.slice.is_none() => END,
             Self::Level(source) => source.reader.key(),
         }
     }
@@ -119,13 +120,13 @@ impl MemtableSource {
 impl LevelSource {
     async fn seek(&mut self, key: &[u8]) -> Result<(), Fault> {
         self.read_ahead = 1;
-        self.enter_slice(self.level.slice_for(key), key).await
+        self.enter_slice(self.level.slices.position_for(key), key).await
     }
 
-    /// Moves to the first row at or after `key`, looking in slice `first` and those after it.
-    async fn enter_slice(&mut self, first: usize, key: &[u8]) -> Result<(), Fault> {
+    /// Moves to the first row at or after `key`, looking in the slice at `position` and those after it.
+    async fn enter_slice(&mut self, mut position: Position, key: &[u8]) -> Result<(), Fault> {
         let slices = self.level.slices.clone();
-        for (number, slice) in slices.iter().enumerate().skip(first) {
+        while let Some(slice) = slices.get(position) {
             let key = key.max(&slice.first);
             let footer = slice
                 .table
@@ -133,7 +134,7 @@ impl LevelSource {
                 .await
                 .inspect_err(|_| self.key_after_error = Some(slice.end.to_vec()))?;
             let partition = footer.partition_for(key);
-            (self.slice, self.footer) = (number, Some(footer));
+            (self.slice, self.footer) = (Some((slice.clone(), position)), Some(footer));
             self.enter_partition(partition, key).await?;
             // `key` may lie between a block's last row and its separator. The row is then in the next block.
             while self.open_block().await? {
@@ -145,9 +146,19 @@ impl LevelSource {
                     break;
                 }
             }
+            position = slices.after(position);
         }
-        self.slice = slices.len();
+        self.slice = None;
         Ok(())
+    }
+
+    fn slice(&self) -> &Slice {
+        &self.slice.as_ref().expect("the source is not at its end").0
+    }
+
+    async fn enter_next_slice(&mut self) -> Result<(), Fault> {
+        let (_, position) = self.slice.as_ref().expect("the source is not at its end");
+        self.enter_slice(self.level.slices.after(*position), &[]).await
     }
 
     /// Moves to the block of that partition that can have `key`. The table may have no such partition.
@@ -155,8 +166,7 @@ impl LevelSource {
         self.ahead.clear();
         self.partition = None;
         if let Some(footer) = self.footer.as_ref().filter(|footer| number < footer.partitions()) {
-            let partition =
-                self.level.slices[self.slice].table.partition(footer, number, self.fill_cache).await;
+            let partition = self.slice().table.partition(footer, number, self.fill_cache).await;
             let partition = partition
                 .inspect_err(|_| self.key_after_error = Some(after_key(footer.separator(number))))?;
             (self.block, self.partition) = (partition.entry_for(key), Some((partition, number)));
@@ -173,7 +183,7 @@ impl LevelSource {
             self.enter_partition(number + 1, &[]).await?;
         }
         let Some((partition, _)) = &self.partition else { return Ok(false) };
-        let table = &self.level.slices[self.slice].table;
+        let table = self.slice().table.clone();
         if self.ahead.is_empty() {
             self.ahead.extend(table.cached_block(partition, self.block));
         }
@@ -199,10 +209,10 @@ impl LevelSource {
             self.block += 1;
             at_row = Box::pin(self.open_block()).await? && self.reader.advance()?;
         }
-        if at_row && *self.reader.key() < *self.level.slices[self.slice].end {
+        if at_row && *self.reader.key() < *self.slice().end {
             return Ok(());
         }
-        Box::pin(self.enter_slice(self.slice + 1, &[])).await
+        Box::pin(self.enter_next_slice()).await
     }
 }
 
@@ -273,7 +283,7 @@ impl MergeIterator {
     /// is: it must be [`Slice::movable`], and no other source may have a key in its range.
     pub fn movable_slice(&self) -> Option<(Slice, RowCounts)> {
         let Source::Level(source) = &self.sources[self.smallest[0]] else { return None };
-        let slice = source.level.slices.get(source.slice)?;
+        let (slice, _) = source.slice.as_ref()?;
         let counts = slice.movable.filter(|_| *slice.first == *source.reader.key())?;
         let within = self.sources.iter().filter(|source| *source.key() < *slice.end).count();
         (within == 1).then(|| (slice.clone(), counts))
@@ -286,7 +296,7 @@ impl MergeIterator {
         };
         source.passed += counts;
         source.read_ahead = 1;
-        source.enter_slice(source.slice + 1, &[]).await?;
+        source.enter_next_slice().await?;
         self.find_smallest();
         Ok(())
     }

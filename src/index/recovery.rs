@@ -4,8 +4,8 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::checkpoint::{
-    CHECKPOINT_STATE, Checkpoint, CheckpointState, MANIFEST, Manifest, Reachable, RootCopies, SavedManifest,
-    write_root,
+    CHECKPOINT_STATE, Checkpoint, CheckpointState, LoadedManifest, Reachable, RootCopies, SavedManifest,
+    write_manifest, write_root,
 };
 use super::context::IndexContext;
 use super::memtable::Memtable;
@@ -27,9 +27,9 @@ pub(super) async fn format(mirrors: &MirrorSet, log_bytes: usize) -> Result<impl
     }
     let empty_state = CHECKPOINT_STATE.encode(mirrors.salt(), &CheckpointState::default());
     let checkpoint = Checkpoint::write(mirrors, 0, &empty_state).await?;
-    let (root, manifest) = Manifest::new(&log, &checkpoint, &[]).write(mirrors, 0).await?;
+    let (root, reachable) = write_manifest(mirrors, 0, log, checkpoint, Rc::default()).await?;
     write_root(mirrors, &root).await?;
-    Ok((log, checkpoint, manifest))
+    Ok(reachable)
 }
 
 /// Follows the root to the manifest and the last checkpoint, and replays the log from there. It writes
@@ -40,12 +40,12 @@ pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findin
     let roots = RootCopies::read(&mirrors).await?;
     let mut pointer = roots.latest.manifest.clone();
     mirrors.keep_trusted(&mut pointer.copies)?;
-    let mut manifest = pointer.read::<Manifest>(mirrors.drives(), salt, &MANIFEST).await?;
-    manifest.value.keep_trusted(&mirrors)?;
+    let loaded = LoadedManifest::read(&mirrors, &pointer).await?;
+    let manifest = &loaded.manifest;
     let checkpoint_state =
-        manifest.value.state.read::<CheckpointState>(mirrors.drives(), salt, &CHECKPOINT_STATE).await?;
-    let checkpoint_has_bad_copy = manifest.has_bad_copy || checkpoint_state.has_bad_copy;
-    let (manifest, mut checkpoint_state) = (manifest.value, checkpoint_state.value);
+        manifest.state.read::<CheckpointState>(mirrors.drives(), salt, &CHECKPOINT_STATE).await?;
+    let checkpoint_has_bad_copy = loaded.has_bad_copy || checkpoint_state.has_bad_copy;
+    let mut checkpoint_state = checkpoint_state.value;
 
     let log = Log::new(&manifest.log, manifest.position);
     let (memtable, mut log_is_clean) = (Memtable::default(), true);
@@ -55,17 +55,18 @@ pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findin
     })
     .await?;
 
-    let structures = manifest.extents().chain(pointer.copies.iter().flat_map(Span::extents));
+    let structures = loaded.extents().chain(pointer.copies.iter().flat_map(Span::extents));
     mirrors.allocator.adopt(&checkpoint_state.space_map, structures)?;
     log.take_ownership(&mirrors)?;
-    let levels = manifest.open_levels(&mirrors, &resources.tables)?;
+    let (levels, pages) = loaded.open_levels(&mirrors, &resources.tables).await?;
     let checkpoint = Checkpoint {
         position: manifest.position,
         _allocations: manifest.state.take_ownership(&mirrors)?.into(),
-        state: manifest.state,
+        state: manifest.state.clone(),
     };
     let reachable = Reachable {
-        manifest: pointer.take_ownership(&mirrors)?,
+        _manifest: pointer.take_ownership(&mirrors)?,
+        _pages: pages,
         _log: log.copies_since(checkpoint.position),
         _checkpoint: checkpoint.clone(),
         _levels: levels.clone(),

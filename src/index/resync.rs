@@ -12,11 +12,12 @@ use std::time::Duration;
 
 use futures_util::future::select;
 
+use super::checkpoint::has_misplaced_pages;
 use super::checkpointer::Checkpointer;
 use super::commit::Committer;
 use super::compaction::Compactor;
 use super::state::IndexState;
-use super::table::{Level, Slice};
+use super::table::{Slice, level};
 use crate::array::Membership;
 use crate::device::Fault;
 use crate::runtime::clock;
@@ -109,7 +110,7 @@ impl Resync {
                 }
             }
         }
-        if has_joining_drives || rewritten > 0 {
+        if has_joining_drives || rewritten > 0 || has_misplaced_pages(&state.mirrors, &state.levels()) {
             state.save_manifest().await?;
         }
         if has_joining_drives {
@@ -147,13 +148,7 @@ impl Resync {
             levels.iter().filter(|level| level.number == level_number).flat_map(|level| level.slices.iter());
         for Slice { table: old, .. } in slices.filter(|slice| *slice.first < *end && *first < *slice.end) {
             let new = old.salvage(&state.mirrors).await?;
-            let swap = |slice: &Slice| Slice {
-                table: if Rc::ptr_eq(&slice.table, old) { new.clone() } else { slice.table.clone() },
-                ..slice.clone()
-            };
-            let swap_all =
-                |level: &Level| Level { slices: level.slices.iter().map(swap).collect(), ..level.clone() };
-            state.levels.replace(state.levels().iter().map(swap_all).collect());
+            state.levels.replace(level::replace_table(&state.levels(), old, &new));
         }
         Ok(())
     }

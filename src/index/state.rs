@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
-use super::checkpoint::{Checkpoint, CheckpointState, Manifest, Reachable, SavedManifest, write_root};
+use super::checkpoint::{Checkpoint, CheckpointState, SavedManifest, write_manifest, write_root};
 use super::context::IndexResources;
 use super::key_value::ValueOrTombstone;
 use super::memtable::Memtable;
@@ -83,16 +83,10 @@ impl IndexState {
         let (levels, checkpoint) = (self.levels(), self.checkpoint.borrow().clone());
         let (generation, position) = (self.saved.generation.get() + 1, checkpoint.position);
         let log = self.log.copies_since(position);
-        let (root, manifest) =
-            Manifest::new(&log, &checkpoint, &levels).write(&self.mirrors, generation).await?;
+        let (root, reachable) = write_manifest(&self.mirrors, generation, log, checkpoint, levels).await?;
 
         // Until the root is on every mirror, a start could find either manifest, so both keep their space.
-        self.saved.reachable.borrow_mut().push(Reachable {
-            manifest,
-            _log: log,
-            _checkpoint: checkpoint,
-            _levels: levels,
-        });
+        self.saved.reachable.borrow_mut().push(reachable);
         write_root(&self.mirrors, &root).await.map_err(|fault| self.fail(&fault))?;
         self.saved.reachable.borrow_mut().remove(0);
         self.saved.generation.set(generation);

@@ -277,7 +277,8 @@ fn a_trimmed_table_keeps_its_later_rows_and_frees_its_start_with_the_last_reader
     with_index(&formatted(0), async |index| {
         set_all(&index, 0..170, Some(&[7; 100])).await;
         index.checkpoint_now().await.unwrap();
-        let whole = index.state.levels()[0].slices[0].table.salvage(&index.state.mirrors).await.unwrap();
+        let whole =
+            index.state.levels()[0].slices.0[0].slices[0].table.salvage(&index.state.mirrors).await.unwrap();
         let trimmed = whole.trim(&key(150)).await.unwrap().unwrap();
         let salvaged = trimmed.salvage(&index.state.mirrors).await.unwrap();
         for (table, number) in
@@ -312,7 +313,8 @@ fn the_cache_keeps_no_block_of_a_table_that_is_gone() {
 #[test]
 fn compaction_moves_tables_that_overlap_no_other_and_rewrites_the_rest() {
     let drive = formatted(0);
-    let oldest_table = |index: &Index| index.state.levels().last().unwrap().slices[0].table.clone();
+    let oldest_table =
+        |index: &Index| index.state.levels().last().unwrap().slices.0[0].slices[0].table.clone();
     with_index(&drive, async move |index| {
         set_all(&index, 0..2000, Some(&[7; 100])).await;
         clock::sleep(UNTIL_IDLE).await;
@@ -360,7 +362,8 @@ fn a_damaged_block_fails_its_own_rows_and_the_others_are_still_compacted() {
     with_index(&drive, async move |index| {
         set_all(&index, 0..20_000, Some(&[7; 100])).await;
         clock::sleep(UNTIL_IDLE).await;
-        let first_block = index.state.levels().last().unwrap().slices[0].table.pointer.copies[0].0[0];
+        let first_block =
+            index.state.levels().last().unwrap().slices.0[0].slices[0].table.pointer.copies[0].0[0];
         device.write_sector_copies([first_block.offset], b"rot").await.unwrap();
     });
     with_index(&drive, async |index| {

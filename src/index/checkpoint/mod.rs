@@ -3,7 +3,7 @@
 //! ```text
 //! root ─▶ manifest ─┬─▶ log
 //!                   ├─▶ checkpoint state: the space map and the counters
-//!                   └─▶ tables, in levels
+//!                   └─▶ levels ─▶ pages ─▶ tables
 //! ```
 //!
 //! Only the `root` has a fixed place. A new `manifest` and a new checkpoint `state` go into fresh space, and
@@ -11,13 +11,16 @@
 //! until then.
 
 mod manifest;
+mod manifest_reader;
+mod manifest_writer;
 mod root;
 mod saved_manifest;
 mod state;
 
 #[cfg(test)]
-pub use manifest::{LevelEntry, SliceEntry};
-pub use manifest::{MANIFEST, Manifest};
+pub use manifest::{LevelEntry, MANIFEST, MANIFEST_PAGE, Manifest, PageEntries, SliceEntry};
+pub use manifest_reader::LoadedManifest;
+pub use manifest_writer::{bytes_to_save, has_misplaced_pages, write_manifest};
 #[cfg(test)]
 pub use root::{ROOT, Root};
 pub use root::{RootCopies, write_root};

@@ -4,14 +4,15 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 use super::state::Checkpoint;
-use crate::index::table::Level;
+use crate::index::table::{Level, StoredPage};
 use crate::runtime::Semaphore;
 use crate::space::Allocation;
 
 /// A manifest on the drives, and everything that it refers to. While this value exists, none of that space
 /// can be reused, even if the index in memory has moved on.
 pub struct Reachable {
-    pub manifest: Vec<Allocation>,
+    pub _manifest: Vec<Allocation>,
+    pub _pages: Vec<Rc<StoredPage>>,
     pub _log: Vec<Rc<Allocation>>,
     pub _checkpoint: Checkpoint,
     pub _levels: Rc<[Level]>,
@@ -35,10 +36,5 @@ impl SavedManifest {
             reachable: RefCell::new(vec![reachable]),
             saving: Semaphore::new(1),
         }
-    }
-
-    /// The space that one copy of the manifest takes.
-    pub fn manifest_bytes(&self) -> usize {
-        self.reachable.borrow()[0].manifest.first().map_or(0, |copy| copy.len())
     }
 }

@@ -9,6 +9,7 @@ use super::plan::{
 };
 use super::step::take_step;
 use crate::device::Fault;
+use crate::index::checkpoint::bytes_to_save;
 use crate::index::key_value::END;
 use crate::index::state::IndexState;
 use crate::index::table::level;
@@ -111,7 +112,7 @@ impl Compactor {
             // Replaced tables keep their space until the manifest is saved. But a large manifest is saved
             // less often, so that it stays at about an eighth of the bytes written.
             let is_save_due = next.is_none()
-                || unsaved_bytes >= 8 * state.saved.manifest_bytes()
+                || unsaved_bytes >= 8 * bytes_to_save(&state.levels())
                 || state.mirrors.allocator.is_using_reserve();
             if unsaved_bytes > 0 && is_save_due && state.save_manifest().await.is_ok() {
                 unsaved_bytes = 0;

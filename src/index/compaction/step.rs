@@ -111,7 +111,7 @@ pub(super) async fn take_step(
 /// keep all its space until its last row is passed, and each level has such a table.
 async fn trim_tables_at(state: &IndexState, key: &[u8]) {
     let levels = state.levels();
-    for slice in levels.iter().filter_map(|level| level.slices.get(level.slice_for(key))) {
+    for slice in levels.iter().filter_map(|level| level.slice_for(key)) {
         let is_first_of_table = !level::slices(&levels)
             .any(|other| Rc::ptr_eq(&other.table, &slice.table) && other.first < slice.first);
         // A footer that can't be read is reported by the step that needs its rows.

@@ -12,7 +12,7 @@ use crate::space::{Allocation, AllocationPurpose};
 
 /// Where a structure's copies are. Each copy has the structure, with its record header, in the `len` bytes
 /// from `start`. A table's blocks lie before `start`. For other structures `start` is 0.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Pointer {
     pub copies: Vec<Span>,
     pub start: u32,
@@ -46,6 +46,12 @@ impl Pointer {
             checksum: *bytes[start..].first_chunk().expect("a record header begins with its checksum"),
         };
         Ok((pointer, allocations))
+    }
+
+    /// No less than the size of the pointer itself, when it is stored.
+    pub fn max_len(&self) -> usize {
+        const EXTENT_BYTES: usize = 3 + 8 + 4;
+        20 + self.copies.iter().map(|copy| 2 + copy.0.len() * EXTENT_BYTES).sum::<usize>()
     }
 
     /// During recovery, returns the allocations of the copies, whose space the allocator must have adopted.
