@@ -7,7 +7,7 @@ use super::activity::{Activity, Responsiveness};
 use super::config::ArrayConfig;
 use super::free_zones::FreeZones;
 use super::membership::{Health, Serial};
-use crate::device::{Device, Fault};
+use crate::device::{Device, Fault, ZONE};
 use crate::runtime::clock;
 
 /// A drive is failed when a burst has more errors than this. The limit is not lower because one bad sector
@@ -32,7 +32,10 @@ pub struct Drive {
 
 impl Drive {
     pub fn new(serial: Serial, device: Device, capacity: u64, config: &ArrayConfig) -> Arc<Self> {
-        let free_zones = Arc::new(FreeZones::new(capacity, u32::from(config.shards) + 1, config.log_zones));
+        // With the serial, a table that the drive had in an earlier life is not taken for its own.
+        let salt = u64::from_le_bytes(config.salt) ^ u128::from_le_bytes(serial) as u64;
+        let free_zones =
+            Arc::new(FreeZones::new(capacity, u32::from(config.shards) + 1, config.log_zones, salt));
         let (errors, activity, is_failing, probes) = Default::default();
         Arc::new(Self { serial, device, free_zones, errors, activity, is_failing, probes })
     }
@@ -46,6 +49,22 @@ impl Drive {
         };
         let (free_zones, (activity, is_failing, probes)) = (self.free_zones.clone(), Default::default());
         Arc::new(Self { serial: self.serial, device, free_zones, errors, activity, is_failing, probes })
+    }
+
+    /// Reads the owner table at a start, once every index has adopted its zones, and corrects it by them.
+    pub async fn load_owners(self: Arc<Self>) -> Result<(), Fault> {
+        self.free_zones.owner_table.load(&self.free_zones.regions, &self.device).await
+    }
+
+    /// Records that the regions without an owner have been discarded.
+    pub async fn record_discards(self: Arc<Self>) -> Result<(), Fault> {
+        self.free_zones.owner_table.record_discards(&self.free_zones.regions, &self.device).await
+    }
+
+    /// Discards all of a drive that is new to the node, but for its header.
+    pub async fn discard_everything(&self) -> Result<(), Fault> {
+        let zones = self.device.size()? / ZONE as u64;
+        if zones > 1 { self.device.discard(ZONE as u64, (zones - 1) * ZONE as u64).await } else { Ok(()) }
     }
 
     /// Fails if the drive takes no writes, because it is suspended or has failed a flush.

@@ -4,20 +4,23 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::SeqCst};
 
+use super::owner_table::OwnerTable;
+use super::regions::{MAX_REGION_ZONES, Owner, Regions};
 use super::reserve::Reserve;
 use crate::device::{Fault, ZONE};
 
+/// A region, and a lease, is no more than this fraction of an index's even share of the drive. So no index
+/// hoards the last zones.
+const SHARES_PER_INDEX: u32 = 8;
+
 /// A drive's free zones and its reserve. Every core uses this, without a lock.
 pub struct FreeZones {
-    /// A set bit is a free zone.
-    free: Vec<AtomicU64>,
-    free_count: AtomicU32,
+    pub regions: Regions,
+    pub owner_table: OwnerTable,
     /// Roughly how many bytes are free inside the zones that are leased for objects.
     leased_free_bytes: AtomicU64,
     /// Roughly how many are free inside the zones of the indices' own structures, which no object can use.
     index_slack_bytes: AtomicU64,
-    /// Where a search for free zones begins. No earlier zone is free, unless a race has left this too high.
-    search_from: AtomicU32,
     /// How many zones the drive has, with the header zone.
     zones: u32,
     /// How many indices lease from the drive: one for each shard, and the catalog's.
@@ -28,23 +31,23 @@ pub struct FreeZones {
 }
 
 impl FreeZones {
-    /// Starts with every zone free but the header's. `log_zones` is the size of all the logs.
-    pub fn new(capacity: u64, indices: u32, log_zones: u32) -> Self {
-        let zones = u32::try_from(capacity / ZONE as u64).unwrap_or(u32::MAX - 64);
-        let all = Self {
-            free: (0..zones.div_ceil(64)).map(|_| AtomicU64::new(0)).collect(),
-            free_count: AtomicU32::new(0),
+    /// Starts with every zone free but the header's. `log_zones` is the size of all the logs, and `salt` is for the
+    /// checksums of the owner table.
+    pub fn new(capacity: u64, indices: u32, log_zones: u32, salt: u64) -> Self {
+        let zones = (capacity / ZONE as u64).min((u32::MAX / 2).into()) as u32;
+        // Zone 0 is the drive's header.
+        let regions =
+            Regions::new(1..zones, (zones / (SHARES_PER_INDEX * indices)).clamp(1, MAX_REGION_ZONES));
+        Self {
+            owner_table: OwnerTable::new(&regions, indices, salt),
+            regions,
             leased_free_bytes: AtomicU64::new(0),
             index_slack_bytes: AtomicU64::new(0),
-            search_from: AtomicU32::new(0),
             zones,
             indices,
             index_zones: AtomicU32::new(0),
             reserve: Reserve::new(capacity, indices, log_zones),
-        };
-        // Zone 0 is the drive's header.
-        all.give_back(1..zones);
-        all
+        }
     }
 
     pub fn capacity(&self) -> u64 {
@@ -74,7 +77,7 @@ impl FreeZones {
 
     /// The bytes in zones that are neither leased nor in the reserve.
     pub fn free_bytes(&self) -> u64 {
-        u64::from(self.free_count.load(SeqCst)) * ZONE as u64
+        u64::from(self.regions.free_zones()) * ZONE as u64
     }
 
     /// Roughly how many bytes the indices have leased for objects, and don't use.
@@ -97,60 +100,42 @@ impl FreeZones {
         if self.reserve.is_short_of_space() { 0 } else { self.free_bytes() }
     }
 
-    /// Takes a zone that recovery found in use. Fails if it is past the capacity, or has been taken already.
-    pub fn mark_used(&self, zone: u32) -> Result<(), Fault> {
-        if zone >= self.zones {
-            let needed = (u64::from(zone) + 1) * ZONE as u64;
+    /// Fails if these zones, which hold data, go past the capacity.
+    pub fn ensure_within_capacity(&self, zones: &Range<u32>) -> Result<(), Fault> {
+        if zones.end > self.zones {
+            let needed = (u64::from(zones.end) * ZONE as u64) >> 20;
             return Err(Fault::Io(format!(
-                "it holds data past its capacity, at {} MiB; raise --capacity",
-                needed >> 20
+                "it holds data past its capacity, at {needed} MiB; raise --capacity"
             )));
         }
-        let bit = 1 << (zone % 64);
-        if self.free[zone as usize / 64].fetch_and(!bit, SeqCst) & bit == 0 {
-            return Err(Fault::Damaged(format!("zone {zone} belongs to two shards")));
-        }
-        self.free_count.fetch_sub(1, SeqCst);
         Ok(())
     }
 
-    /// Takes up to `wanted` consecutive zones, or returns `None` if none is free. It takes fewer as the drive
-    /// fills, so that no shard hoards the last ones.
-    pub fn lease(&self, wanted: u32) -> Option<Range<u32>> {
-        let leased =
-            self.lease_from(self.search_from.load(SeqCst), wanted).or_else(|| self.lease_from(0, wanted))?;
-        self.search_from.store(leased.end, SeqCst);
-        Some(leased)
+    /// Takes zones that recovery found in use. Fails if one is past the capacity, or has been taken already.
+    pub fn mark_used(&self, owner: Owner, zones: Range<u32>) -> Result<(), Fault> {
+        self.ensure_within_capacity(&zones)?;
+        if !self.regions.take(owner, zones.clone()) {
+            return Err(Fault::Damaged(format!(
+                "a zone from {} to {} belongs to two shards",
+                zones.start,
+                zones.end - 1
+            )));
+        }
+        Ok(())
     }
 
-    /// Like `lease`, but takes the first free zones at or after zone `from`.
-    pub fn lease_from(&self, from: u32, wanted: u32) -> Option<Range<u32>> {
-        let free = self.free_count.load(SeqCst);
-        if free == 0 {
-            return None;
-        }
-        let wanted = wanted.min(free / (8 * self.indices)).max(1);
-        (from / 64..self.free.len() as u32).find_map(|word| {
-            let mut taken = 0..0;
-            let take = |bits: u64| {
-                let eligible = bits & (u64::MAX << from.saturating_sub(word * 64));
-                let first = eligible.trailing_zeros();
-                let count = eligible.checked_shr(first)?.trailing_ones().min(wanted);
-                taken = word * 64 + first..word * 64 + first + count;
-                Some(bits & !((u64::MAX >> (64 - count)) << first))
-            };
-            self.free[word as usize].fetch_update(SeqCst, SeqCst, take).ok()?;
-            self.free_count.fetch_sub(taken.len() as u32, SeqCst);
-            Some(taken)
-        })
+    /// The most zones to take at a time. It falls as the drive fills.
+    pub fn max_lease(&self) -> u32 {
+        (self.regions.free_zones() / (SHARES_PER_INDEX * self.indices)).max(1)
+    }
+
+    /// Like [`Regions::lease`], within [`Self::max_lease`].
+    pub fn lease(&self, lessee: Owner, near: u32, wanted: u32) -> Option<Range<u32>> {
+        self.regions.lease(lessee, near, wanted.min(self.max_lease()))
     }
 
     pub fn give_back(&self, zones: Range<u32>) {
-        self.free_count.fetch_add(zones.len() as u32, SeqCst);
-        for zone in zones.clone() {
-            self.free[zone as usize / 64].fetch_or(1 << (zone % 64), SeqCst);
-        }
-        self.search_from.fetch_min(zones.start, SeqCst);
+        self.regions.give_back(zones);
     }
 
     /// Takes a zone from the reserve, but only if that is full, so that never more than one is out on loan.
@@ -164,7 +149,12 @@ impl FreeZones {
 
     /// Puts a provisioned, empty zone in the reserve. Returns false if the reserve is full.
     pub fn offer_to_reserve(&self, zone: u32) -> bool {
-        self.reserve.offer(zone)
+        // Any index may take it from there, as soon as it has been added.
+        if !self.reserve.is_full() {
+            self.regions.share(zone);
+            return self.reserve.offer(zone);
+        }
+        false
     }
 }
 
@@ -174,8 +164,9 @@ mod tests {
 
     #[test]
     fn racing_cores_lease_each_zone_once() {
-        let free_zones = FreeZones::new(5000 * ZONE as u64, 2, 2);
-        let lease_all = || std::iter::from_fn(|| free_zones.lease(64)).flatten().collect::<Vec<_>>();
+        let free_zones = FreeZones::new(5000 * ZONE as u64, 2, 2, 0);
+        let lease_all =
+            || std::iter::from_fn(|| free_zones.lease(Owner::SHARED, 0, 64)).flatten().collect::<Vec<_>>();
         let mut zones = std::thread::scope(|scope| {
             let other = scope.spawn(lease_all);
             [lease_all(), other.join().unwrap()].concat()
@@ -183,6 +174,20 @@ mod tests {
         zones.sort_unstable();
         assert!(zones.into_iter().eq(1..5000));
         free_zones.give_back(77..78);
-        assert_eq!(free_zones.lease(64), Some(77..78));
+        assert_eq!(free_zones.lease(Owner::SHARED, 0, 64), Some(77..78));
+    }
+
+    #[test]
+    fn an_index_keeps_to_its_own_regions_until_there_are_no_others() {
+        let regions = Regions::new(1..12, 4);
+        let [one, other] = [0, 1].map(Owner::index);
+        let owners = || [0, 1, 2].map(|region| regions.owner(region));
+        let leased = [one, other, one, one, one].map(|lessee| regions.lease(lessee, 0, 2).unwrap());
+        assert_eq!((leased, owners()), ([1..3, 4..6, 3..4, 8..10, 10..12], [one, other, one]));
+        assert_eq!((regions.lease(one, 0, 2), owners()), (Some(6..8), [one, Owner::SHARED, one]));
+        regions.give_back(2..9);
+        assert_eq!(owners(), [one, Owner::NONE, one]);
+        assert_eq!(regions.take_unowned(0..12, 100), Some(2..8));
+        assert_eq!((regions.take_unowned(0..12, 100), regions.free_zones()), (Some(8..9), 0));
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! The first half holds the superblock, and then the root of each index. The second half begins with another
 //! copy of them all. The last sectors of the first half hold nothing, and are written only to measure the
-//! drive's speed.
+//! drive's speed. All other sectors are for the table of the regions' owners.
 
 use super::mirror_sets::MirrorSetId;
 use crate::device::{SECTOR, ZONE};
@@ -32,4 +32,11 @@ impl RootSlot {
     pub fn mirror_set(self) -> MirrorSetId {
         MirrorSetId::of_index(self.0)
     }
+}
+
+/// The offset of each sector that the owner table can have, on a node with that many indices.
+pub(super) fn owner_table_offsets(indices: u32) -> impl Iterator<Item = u64> {
+    let after_roots = u64::from(indices + 1) * SECTOR as u64;
+    let first_half = after_roots..probe_offset(PROBE_SECTORS - 1);
+    first_half.step_by(SECTOR).chain((HALF + after_roots..ZONE as u64).step_by(SECTOR))
 }

@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::activity::IoClass;
 use super::address::DriveId;
 use super::config::ArrayConfig;
 use super::config_change::{self, Witness};
 use super::drive::Drive;
 use super::header_zone::RootSlot;
+use super::io_queue::IoQueue;
 use super::membership::{Health, Member, Membership};
 use super::mirror_assignment::assign_mirrors;
 use super::space_demand::SpaceDemand;
@@ -201,7 +203,7 @@ impl Array {
         self.has_started.load(SeqCst)
     }
 
-    /// Adds the drive to the membership. `capacity` is recorded there, if the operator has set one.
+    /// Adds the drive to the membership. It must have been discarded. `capacity` is recorded there, if the operator has set one.
     pub async fn add_drive(&self, drive: Arc<Drive>, capacity: Option<u64>) -> Result<DriveId, Fault> {
         let mut id = DriveId(0);
         let edit = |view: &mut ArrayView| {
@@ -209,10 +211,13 @@ impl Array {
             // out.
             view.config.membership.skip_ids_of(&self.state().written.membership);
             id = view.config.membership.add(drive.serial, capacity);
-            view.drives.insert(id, drive);
+            view.drives.insert(id, drive.clone());
             Ok::<_, Fault>(true)
         };
-        self.change(edit).await.map(|()| id)
+        self.change(edit).await?;
+        // If this fails, the next start only discards the drive's free zones again.
+        let _ = IoQueue::new(drive.clone()).run(IoClass::Other, || drive.record_discards()).await;
+        Ok(id)
     }
 
     /// Sets how many lost drives the indices are to survive.

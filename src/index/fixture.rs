@@ -16,7 +16,7 @@ use crate::space::gather_reserve;
 fn context(drives: Rc<Drives>) -> IndexContext {
     let tables = TableLimits { table_bytes: 20_000, partition_bytes: 300, page_slices: 4 };
     let limits = Limits { memtable_bytes: 150_000, tables };
-    IndexContext::new(IndexResources::new(drives, Cache::new(60_000), 1, limits), RootSlot(0))
+    IndexContext::new(IndexResources::new(drives, Cache::new(160_000), 1, limits), RootSlot(0))
 }
 
 pub fn formatted(seed: u64) -> SimulatedDrive {

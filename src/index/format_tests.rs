@@ -52,9 +52,9 @@ fn table() {
     table.add(b"ac", None);
     assert_pinned(
         table.encode(SALT).0,
-        "000202 6162 76 010100 63 9916c10e1b45925d 5052554e 01000000 4c000000 01 0a 00 02 \
+        "000202 6162 76 010100 63 3c3fe39891553f04 5052554e 02000000 4e000000 01 0a 00 02 \
          7c1289da 026163 40 0000000040000001000000000000000100000000000000810200000000020000 \
-         4000000000004000400000000000200020000000000000000020000000000000",
+         4000000000004000400000000000200020000000000000000020000000000000 00 00",
     );
 }
 
@@ -99,8 +99,16 @@ fn manifest() {
         MANIFEST.decode(SALT, &hex::decode(version_1.replace(' ', "")).unwrap()).unwrap();
     assert_eq!(MANIFEST.encode(SALT, &upgraded), MANIFEST.encode(SALT, &manifest));
     manifest.levels.push(LevelEntry { counts, slices: PageEntries::default(), pages: vec![pointer(4)] });
-    assert_pinned(&MANIFEST.encode(SALT, &manifest), "PIN1");
-    assert_pinned(&MANIFEST_PAGE.encode(SALT, &slices()), "PIN2");
+    assert_pinned(
+        &MANIFEST.encode(SALT, &manifest),
+        "1fb29fc89f29492f 504d414e 02000000 52000000 01 01 00 80808002 8020 8020 01 01 00 80808004 8020 05 06 \
+         cccccccccccccccc 02 02 01 01 01 01 00 80808006 8020 05 06 cccccccccccccccc 0161 026200 00 \
+         02 01 00 01 01 01 00 80808008 8020 05 06 cccccccccccccccc",
+    );
+    assert_pinned(
+        &MANIFEST_PAGE.encode(SALT, &slices())[8..],
+        "504d5047 01000000 19000000 01 01 01 00 80808006 8020 05 06 cccccccccccccccc 0161 026200",
+    );
 }
 
 #[test]

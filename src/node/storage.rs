@@ -19,13 +19,12 @@ use crate::space;
 use crate::store::{self, Store};
 
 async fn discard_free_zones(drives: Rc<Drives>) {
-    for id in drives.view().membership().ids(Member::is_working) {
-        if let Some(drive) = drives.view().drives.get(&id)
-            && let Err(fault) = space::discard_free_zones(&drive.free_zones, &drive.device).await
-        {
-            tracing::warn!("drive {id}: {fault}");
+    let discard = async |id| {
+        if let Err(fault) = space::discard_free_zones(&drives, id).await {
+            tracing::warn!("{fault}");
         }
-    }
+    };
+    join_all(drives.view().membership().ids(Member::is_working).into_iter().map(&discard)).await;
 }
 
 /// Shrinks the core's cache by the memory that the catalog takes, for as long as the core runs.

@@ -13,7 +13,7 @@ use super::headroom::Headroom;
 use super::reserve::AllocationPurpose;
 use super::space_map::SpaceMap;
 use super::trim;
-use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, RootSlot, Span};
+use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, Owner, RootSlot, Span};
 use crate::device::Fault;
 
 /// Extents on different drives, such as the columns of one chunk.
@@ -67,7 +67,8 @@ impl Allocator {
     fn add_drive(&self, id: DriveId) -> Result<Rc<DriveAllocator>, Fault> {
         let view = self.drives.view();
         let drive = view.drives.get(&id).ok_or(Fault::missing(id))?;
-        let allocator = DriveAllocator::new(self.drives.clone(), id, drive.free_zones.clone());
+        let allocator =
+            DriveAllocator::new(self.drives.clone(), id, Owner::index(self.slot.0), drive.free_zones.clone());
         if self.is_trimming.get() {
             trim::start(&allocator);
         }

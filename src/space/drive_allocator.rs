@@ -16,7 +16,7 @@ use super::leased_zones::LeasedZones;
 use super::reclaimable::Reclaimable;
 use super::reserve::{self, AllocationPurpose};
 use super::trim_queue::TrimQueue;
-use crate::array::{DriveId, Drives, Extent, FreeZones, zone_byte_range};
+use crate::array::{DriveId, Drives, Extent, FreeZones, Owner, zone_byte_range};
 use crate::device::{Fault, SECTOR, ZONE};
 use crate::runtime::Semaphore;
 use crate::runtime::clock::{self, Instant};
@@ -34,6 +34,9 @@ const BUSY_LEASE_INTERVAL: Duration = Duration::from_millis(250);
 pub(super) struct DriveAllocator {
     pub(super) drives: Rc<Drives>,
     pub(super) id: DriveId,
+    owner: Owner,
+    /// Where the search for the next zone to lease begins. The index has no free zone in its regions before it.
+    search_from: Cell<u32>,
     pub(super) free_zones: Arc<FreeZones>,
     /// The zones for objects.
     pub(super) objects: RefCell<LeasedZones>,
@@ -53,10 +56,12 @@ pub(super) struct DriveAllocator {
 }
 
 impl DriveAllocator {
-    pub fn new(drives: Rc<Drives>, id: DriveId, free_zones: Arc<FreeZones>) -> Rc<Self> {
+    pub fn new(drives: Rc<Drives>, id: DriveId, owner: Owner, free_zones: Arc<FreeZones>) -> Rc<Self> {
         Rc::new(Self {
             drives,
             id,
+            owner,
+            search_from: Cell::new(0),
             free_zones,
             objects: RefCell::default(),
             structures: RefCell::default(),
@@ -71,7 +76,7 @@ impl DriveAllocator {
 
     /// Takes over a zone that recovery found in use.
     pub fn adopt(&self, number: u32, used: &Bitmap, has_objects: bool) -> Result<(), Fault> {
-        self.free_zones.mark_used(number)?;
+        self.free_zones.mark_used(self.owner, number..number + 1)?;
         self.used_bytes
             .update(|bytes| bytes + (used.ranges().map(|range| range.len()).sum::<usize>() * SECTOR) as u64);
         // Nothing records which free sectors are provisioned, so all of them are treated as holes.
@@ -164,7 +169,9 @@ impl DriveAllocator {
                 {
                     return self.take_sectors(&self.structures, number, sectors).await;
                 }
-                (reserved.ok_or(Fault::Full)?, provisioning_lock)
+                let number = reserved.ok_or(Fault::Full)?;
+                self.record_reserved(number).await?;
+                (number, provisioning_lock)
             }
             Err(fault) => return Err(fault),
         };
@@ -243,17 +250,37 @@ impl DriveAllocator {
     pub(super) async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
         reserve::refill(&self.drives, self.id, &self.free_zones).await?;
         loop {
-            let zones = self.free_zones.lease(wanted).ok_or(Fault::Full)?;
+            let zones =
+                self.free_zones.lease(self.owner, self.search_from.get(), wanted).ok_or(Fault::Full)?;
+            self.search_from.set(zones.start);
+            self.drives
+                .record_owner(self.id, zones.start)
+                .await
+                .inspect_err(|_| self.give_back(zones.clone()))?;
             let (offset, len) = zone_byte_range(&zones);
             let Err(fault) = self.drives.provision(self.id, offset, len).await else { return Ok(zones) };
             // The failed call may still have allocated part of the range in the file system.
             self.discard(offset, len).await;
-            self.free_zones.give_back(zones);
+            self.give_back(zones);
             if fault != Fault::Full || wanted == 1 {
                 return Err(fault);
             }
             wanted = 1;
         }
+    }
+
+    pub(super) fn give_back(&self, zones: Range<u32>) {
+        self.search_from.update(|zone| zone.min(zones.start));
+        self.free_zones.give_back(zones);
+    }
+
+    /// Makes it durable that a zone from the reserve lies in a shared region. If that fails, the zone goes back.
+    pub(super) async fn record_reserved(&self, number: u32) -> Result<(), Fault> {
+        self.drives.record_owner(self.id, number).await.inspect_err(|_| {
+            if !self.free_zones.offer_to_reserve(number) {
+                self.give_back(number..number + 1);
+            }
+        })
     }
 
     /// Lets the extent be allocated again. No record may refer to it, and no write to it may be in flight.

@@ -16,6 +16,7 @@
 mod allocator;
 mod bitmap;
 mod defragment;
+mod discard;
 mod drive_allocator;
 mod drive_selector;
 mod headroom;
@@ -28,7 +29,7 @@ mod trim_queue;
 
 pub use allocator::{Allocation, Allocator, Extents};
 pub use defragment::Defragmenter;
+pub use discard::discard_free_zones;
 pub use headroom::Headroom;
 pub use reserve::{AllocationPurpose, gather_reserve};
 pub use space_map::SpaceMap;
-pub use trim::discard_free_zones;

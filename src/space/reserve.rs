@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::array::{DriveId, Drives, FreeZones, zone_byte_range};
+use crate::array::{DriveId, Drives, FreeZones, Owner, zone_byte_range};
 use crate::device::Fault;
 
 /// Why an index asks for space, which decides how much of the reserve it may take.
@@ -31,8 +31,11 @@ pub(super) fn take(free_zones: &FreeZones, purpose: AllocationPurpose) -> Option
 
 /// Moves free zones to the reserve until it is full. Fails with `Fault::Full` if they run out first.
 pub(super) async fn refill(drives: &Drives, id: DriveId, free_zones: &FreeZones) -> Result<(), Fault> {
+    let mut near = 0;
     while !free_zones.reserve.is_full() {
-        add_zone(drives, id, free_zones, free_zones.lease(1).ok_or(Fault::Full)?).await?;
+        let zone = free_zones.lease(Owner::SHARED, near, 1).ok_or(Fault::Full)?;
+        near = zone.start;
+        add_zone(drives, id, free_zones, zone).await?;
     }
     Ok(())
 }
@@ -40,13 +43,17 @@ pub(super) async fn refill(drives: &Drives, id: DriveId, free_zones: &FreeZones)
 /// Fills the reserve at a start, once every index has adopted the zones that it uses.
 ///
 /// Nothing on the drive says which zones were the reserve before. On a full file system they are the only
-/// free zones that can be provisioned, so this tries each free zone up to the end of the file.
+/// free zones that can be provisioned, so this then tries each free zone up to the end of the file.
 pub async fn gather_reserve(drives: &Drives, id: DriveId) -> Result<(), Fault> {
     let drive = drives.view().drives.get(&id).cloned().ok_or_else(|| Fault::missing(id))?;
     let (free_zones, size) = (&*drive.free_zones, drive.device.size()?);
+    match refill(drives, id, free_zones).await {
+        Err(Fault::Full) => {}
+        refilled => return refilled,
+    }
     let mut from = 0;
     while !free_zones.reserve.is_full()
-        && let Some(zone) = free_zones.lease_from(from, 1)
+        && let Some(zone) = free_zones.regions.take_unowned(from..u32::MAX, 1)
     {
         from = zone.end;
         let past_the_end = zone_byte_range(&zone).0 >= size;
@@ -71,6 +78,7 @@ async fn add_zone(
     free_zones.reserve.record_provisioning(provisioned == Err(Fault::Full));
     if provisioned.is_err() || !free_zones.offer_to_reserve(zone.start) {
         free_zones.give_back(zone);
+        return provisioned;
     }
-    provisioned
+    drives.record_owner(id, zone.start).await
 }

@@ -7,8 +7,7 @@ use std::time::Duration;
 
 use super::drive_allocator::DriveAllocator;
 use super::trim_queue::MIN_HOLE_SECTORS;
-use crate::array::{Extent, FreeZones, zone_byte_range};
-use crate::device::{Device, Fault, ZONE};
+use crate::array::{Extent, zone_byte_range};
 use crate::runtime::{clock, spawn};
 
 /// How long the trim task waits before each walk of its queue.
@@ -66,7 +65,7 @@ async fn return_zones(allocator: &DriveAllocator, first: u32) {
     }
     let (offset, len) = zone_byte_range(&zones);
     allocator.discard(offset, len).await;
-    allocator.free_zones.give_back(zones);
+    allocator.give_back(zones);
     // Only now, so that a write that waits for these zones doesn't give up during the discard.
     allocator.publish_free_space();
 }
@@ -99,21 +98,4 @@ async fn punch_holes(allocator: &DriveAllocator, number: u32, holes_are_known: b
         let hole = Extent::in_zone(allocator.id, number, range);
         allocator.discard(hole.offset, hole.len.into()).await;
     }
-}
-
-/// Discards all of a drive's free zones, which may hold what unfinished uploads wrote before a crash.
-/// Each zone is leased while it is discarded, so this can run beside requests.
-pub async fn discard_free_zones(free_zones: &FreeZones, device: &Device) -> Result<(), Fault> {
-    let size = device.size()?;
-    let mut from = 0;
-    while u64::from(from) * (ZONE as u64) < size
-        && let Some(zones) = free_zones.lease_from(from, 64)
-    {
-        from = zones.end;
-        let (offset, len) = zone_byte_range(&zones);
-        let discarded = device.discard(offset, len).await;
-        free_zones.give_back(zones);
-        discarded?;
-    }
-    Ok(())
 }

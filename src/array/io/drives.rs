@@ -150,6 +150,27 @@ impl Drives {
         self.check(id, &queue, queue.run(IoClass::Other, || operation(queue.drive.clone())).await)
     }
 
+    /// Makes the owner of the zone's region durable. That must come before any write to a zone that has been
+    /// leased. A drive that fails this twice is taken out of service, so that the next allocation avoids it.
+    pub async fn record_owner(&self, id: DriveId, zone: u32) -> Result<(), Fault> {
+        let free_zones = self.queue(id)?.drive.free_zones.clone();
+        let region = zone / free_zones.regions.region_zones();
+        if free_zones.owner_table.is_recorded(&free_zones.regions, region) {
+            return Ok(());
+        }
+        let record = |drive: Arc<Drive>| async move {
+            drive.free_zones.owner_table.record(&drive.free_zones.regions, &drive.device, region).await
+        };
+        let mut result = self.with_drive(id, record).await;
+        if matches!(result, Err(Fault::Io(_))) {
+            result = self.with_drive(id, record).await;
+        }
+        if let Err(fault @ Fault::Io(_)) = &result {
+            let _ = Box::pin(self.array.fail_drive(id, fault)).await;
+        }
+        result
+    }
+
     /// Makes sure that writes to the range can't fail for lack of space.
     pub async fn provision(&self, id: DriveId, offset: u64, len: u64) -> Result<(), Fault> {
         self.with_drive(id, |drive| async move { drive.device.provision(offset, len).await }).await

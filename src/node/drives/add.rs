@@ -11,7 +11,6 @@ use crate::array::{Array, Drive, DriveId, MAX_DRIVES};
 use crate::device::{Fault, OpenMode};
 use crate::node::data_dir::{DataDirectory, DriveLocation, Identity};
 use crate::node::error::{Context, Error};
-use crate::space;
 use crate::{cipher, runtime};
 
 /// Takes a blank drive, or one that this node has drained, into the array. Creates the file if it doesn't
@@ -54,9 +53,7 @@ pub async fn add(
         .warn(runtime::has_polled_ring());
     let drive = Drive::new(cipher::random(), opened.device, usable_bytes, &config);
     // A drive that was drained earlier still holds its old bytes.
-    space::discard_free_zones(&drive.free_zones, &drive.device)
-        .await
-        .map_err(|fault| cannot_use(&path, fault))?;
+    drive.discard_everything().await.map_err(|fault| cannot_use(&path, fault))?;
 
     // The path is saved before the drive joins the array, so that a start after a crash can find every
     // member.

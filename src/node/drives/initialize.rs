@@ -121,6 +121,14 @@ pub async fn format(
         join_all(view.drives.values().map(&write)).await.into_iter().collect::<Result<(), _>>()
     };
     write_superblocks(false).await?;
+    for fault in join_all(view.drives.values().map(|drive| drive.discard_everything()))
+        .await
+        .into_iter()
+        .filter_map(Result::err)
+    {
+        // The space can be used either way.
+        tracing::warn!("{fault}");
+    }
 
     let volume = Volume {
         array: Array::new(view.clone(), view.config.clone(), Vec::new(), None),
@@ -134,5 +142,9 @@ pub async fn format(
     for (slot, log) in logs.chain([(catalog_slot(), geometry.catalog_log)]) {
         allocations.push(Index::format(&core_volume.index_context(slot), log).await?);
     }
+    join_all(view.drives.values().cloned().map(Drive::record_discards))
+        .await
+        .into_iter()
+        .collect::<Result<(), _>>()?;
     write_superblocks(true).await
 }

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use crate::array::{Array, DriveId, Drives, DualCopy, Member, RootSlot, Superblock};
+use crate::array::{Array, Drive, DriveId, Drives, DualCopy, Member, RootSlot, Superblock};
 use crate::cipher::WrappingKey;
 use crate::device::Fault;
 use crate::index::{Cache, IndexContext, IndexResources};
@@ -77,10 +77,13 @@ impl CoreVolume {
         IndexContext::new(self.index_resources.clone(), slot)
     }
 
-    /// Sets aside, on each working drive, the zones that only the indices may use.
+    /// On each working drive, reads the owner table and sets aside the zones that only the indices may use.
     pub async fn gather_reserves(&self) -> Result<(), Fault> {
         let view = self.drives.view();
-        let gather = async |id| (id, space::gather_reserve(&self.drives, id).await);
+        let gather = async |id| match self.drives.with_drive(id, Drive::load_owners).await {
+            Ok(()) => (id, space::gather_reserve(&self.drives, id).await),
+            failed => (id, failed),
+        };
         self.drives
             .fail_drives_with_errors(
                 join_all(view.membership().ids(Member::is_working).into_iter().map(&gather)).await.into(),

@@ -58,10 +58,12 @@ fn a_body_that_one_drive_fails_is_stored_whole_on_the_others() {
 
 #[test]
 fn an_upload_whose_flush_hangs_does_not_rely_on_that_drive() {
-    let mut world = world_with_drives(3);
+    // The two indices leave the fifth drive to the objects.
+    let mut world = world_with_drives(5);
+    world.rack.geometry.shards = 1;
     let outcome = world.run(Shutdown::PowerCut, async |node| {
         let mut bucket = TestBucket::new(node, Settings::default()).await;
-        let id = node.membership().members[2].id;
+        let id = node.membership().members[4].id;
         for speed in [Speed::Normal, Speed::FlushesHang] {
             node.simulated_drive(id).await.set_speed(speed);
             let puts = (0..12).map(|number| {

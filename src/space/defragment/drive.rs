@@ -127,8 +127,11 @@ impl DriveDefragmenter {
         {
             scratch.push(zones.start);
         }
-        if scratch.is_empty() {
-            scratch.extend(allocator.free_zones.borrow_from_reserve());
+        if scratch.is_empty()
+            && let Some(number) = allocator.free_zones.borrow_from_reserve()
+            && allocator.record_reserved(number).await.is_ok()
+        {
+            scratch.push(number);
         }
         for &number in &scratch {
             allocator.objects.borrow_mut().add_provisioned(number);

@@ -1,0 +1,46 @@
+//! Discards, after a start, what the last run has left in zones that are free now. That can be the data of
+//! unfinished uploads, or of objects that were deleted just before the stop.
+
+use crate::array::{Drive, DriveId, Drives, Owner, zone_byte_range};
+use crate::device::{Fault, ZONE};
+use crate::runtime::yield_now;
+
+/// The most zones that one discard covers (4 GiB), so that it doesn't make the drive seem to hang.
+const MAX_DISCARD_ZONES: u32 = 1024;
+const REGIONS_PER_STEP: u32 = 4096;
+
+/// Discards free zones in the regions that may hold data. Each is taken while it is discarded, so this can run
+/// beside requests.
+///
+/// On a device it leaves out the regions that are still in use. A large one has many, their owners lease those
+/// zones before any others, and no file system is waiting for the space.
+pub async fn discard_free_zones(drives: &Drives, id: DriveId) -> Result<(), Fault> {
+    let drive = drives.view().drives.get(&id).cloned().ok_or_else(|| Fault::missing(id))?;
+    let (free_zones, regions) = (&drive.free_zones, &drive.free_zones.regions);
+    let size = drive.device.size().map_err(|fault| fault.of_drive(id))?;
+    let (end, is_device) =
+        (size.div_ceil(ZONE as u64).min(u32::MAX.into()) as u32, drive.device.info().is_device);
+    let is_due = |region: u32| {
+        free_zones.owner_table.may_hold_data(region) && !(is_device && regions.owner(region) != Owner::NONE)
+    };
+    for first in (0..regions.count()).step_by(REGIONS_PER_STEP as usize) {
+        let due = Vec::from_iter(
+            (first..regions.count().min(first + REGIONS_PER_STEP)).filter(|&region| is_due(region)),
+        );
+        for run in due.chunk_by(|one, next| one + 1 == *next) {
+            let mut left =
+                run[0] * regions.region_zones()..end.min((run[run.len() - 1] + 1) * regions.region_zones());
+            while let Some(zones) =
+                regions.take_unowned(left.clone(), MAX_DISCARD_ZONES.min(free_zones.max_lease()))
+            {
+                left.start = zones.end;
+                let (offset, len) = zone_byte_range(&zones);
+                let discarded = drives.discard(id, offset, len).await;
+                free_zones.give_back(zones);
+                discarded?;
+            }
+        }
+        yield_now().await;
+    }
+    drives.with_drive(id, Drive::record_discards).await
+}
