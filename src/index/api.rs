@@ -10,13 +10,14 @@ use super::commit::Committer;
 use super::compaction::Compactor;
 use super::context::IndexContext;
 use super::cursor::Cursor;
-use super::key_value::{END, Value};
+use super::key_value::{END, FIRST_USER_KEY, Value};
 use super::merge::{MAX_BYTES_AHEAD, MergeIterator, Source};
 use super::recovery::{self, Findings};
 use super::resync::Resync;
+use super::space_map;
 use super::state::IndexState;
 use super::stats::IndexStats;
-use super::table::{KeyHash, level};
+use super::table::level;
 use super::wal::Batch;
 use crate::array::{DriveId, MirrorSetId};
 use crate::device::Fault;
@@ -44,11 +45,13 @@ impl Index {
     /// free zones. It writes nothing.
     pub async fn recover(context: IndexContext) -> Result<Recovered, Fault> {
         let (state, findings) = recovery::recover(context).await?;
-        let state = Rc::new(state);
         let compactor = Compactor::new(state.clone());
-        // A checkpoint replaces the manifest and the space map, and so repairs a bad copy of either.
-        let checkpointer =
-            Checkpointer::new(state.clone(), compactor.clone(), findings.checkpoint_has_bad_copy);
+        // A checkpoint replaces the manifest and the checkpoint state, and so repairs a bad copy of either.
+        let checkpointer = Checkpointer::new(
+            state.clone(),
+            compactor.clone(),
+            findings.checkpoint_has_bad_copy || findings.is_format_1,
+        );
         let committer = Committer::new(state.clone(), checkpointer.clone(), findings.log_is_clean);
         Ok(Recovered { index: Rc::new(Self { state, compactor, checkpointer, committer }), findings })
     }
@@ -68,9 +71,14 @@ impl Index {
         self.state.mirrors.mirror_ids()
     }
 
-    /// The space that committed batches have marked as used.
-    pub fn space_map(&self) -> Ref<'_, SpaceMap> {
-        Ref::map(self.state.checkpoint_state.borrow(), |state| &state.space_map)
+    /// How many bytes committed batches have marked as used.
+    pub fn recorded_bytes(&self) -> u64 {
+        self.state.checkpoint_state.borrow().used_bytes.values().sum()
+    }
+
+    /// Reads which sectors those are. This takes memory for all of them, so it is only for a stopped node.
+    pub async fn read_space_map(&self) -> Result<SpaceMap, Fault> {
+        space_map::read_all(&self.state).await
     }
 
     /// The counters, as of the last committed batch.
@@ -84,29 +92,13 @@ impl Index {
 
     /// Returns the value that `key` has at the moment when this returns, even if it was written during the
     /// call.
-    pub async fn get(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
-        let (state, hash) = (&*self.state, KeyHash::of(key));
-        loop {
-            if let Some(value) = state.get_in_memory(key, hash) {
-                return Ok(value);
-            }
-            let (levels, next_level, log_end) =
-                (state.levels(), state.next_level_number.get(), state.log.end());
-            let value = level::get(&levels, key, hash).await?;
-            // The key may have been written while a table block was being read, unless the log has not grown.
-            if state.log.end() == log_end {
-                return Ok(value);
-            }
-            // Such a write is still in a memtable, unless a checkpoint has ended meanwhile. Then start again.
-            if state.next_level_number.get() == next_level {
-                return Ok(state.get_in_memory(key, hash).unwrap_or(value));
-            }
-        }
+    pub fn get(&self, key: &[u8]) -> impl Future<Output = Result<Option<Value>, Fault>> {
+        self.state.get(key)
     }
 
     /// Opens a cursor over the rows with keys from `from` up to, but not including, `end`.
     pub async fn scan(&self, from: &[u8], end: &[u8]) -> Result<Cursor<'_>, Fault> {
-        let rows = MergeIterator::open(self.state.sources(), from).await?;
+        let rows = MergeIterator::open(self.state.sources_before(end), from.max(FIRST_USER_KEY)).await?;
         Ok(Cursor::new(rows, end, &self.compactor, &self.checkpointer))
     }
 
@@ -195,10 +187,10 @@ impl Index {
 
     /// Prepares the index for the return of a drive that is out of service. What the index wrote there before
     /// may be incomplete, so none of it counts if the drive becomes a mirror again.
-    pub fn prepare_for_return(&self, id: DriveId) -> Result<(), Fault> {
+    pub async fn prepare_for_return(&self, id: DriveId) -> Result<(), Fault> {
         self.state.log.drop_obsolete_copies(&self.state.mirrors);
         level::slices(&self.state.levels()).for_each(|slice| slice.table.distrust_copy_on(id));
-        self.space().adopt_drive(id)
+        space_map::adopt_returning_drive(&self.state, id).await
     }
 
     /// Whether some table has a bad copy, and has yet to be rewritten.
@@ -232,10 +224,10 @@ impl Index {
         let spans = pointers.flat_map(|pointer| pointer.copies).chain(state.log.spans());
         let mut owned = std::collections::BTreeSet::from_iter(spans.flat_map(|span| span.0));
         owned.extend(reachable._manifest.iter().flat_map(|copy| copy.extents()));
-        owned.extend(self.space_map().extents());
         let unaccounted = |id| {
             let on_drive = owned.iter().filter(|extent| extent.drive == id);
             self.space().used_bytes().get(&id).unwrap_or(&0)
+                - state.checkpoint_state.borrow().used_bytes.get(&id).unwrap_or(&0)
                 - on_drive.map(|extent| u64::from(extent.len)).sum::<u64>()
         };
         let working = state.mirrors.drives().view().membership().ids(|member| member.is_working());

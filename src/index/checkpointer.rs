@@ -1,4 +1,4 @@
-//! The task that writes checkpoints. A checkpoint stores the memtable as a new level, and the space map and
+//! The task that writes checkpoints. A checkpoint stores the memtable as a new level, and
 //! the counters beside it. A start then no longer needs the log up to that point, so its space can be reused.
 
 use std::cell::{Cell, RefCell};

@@ -6,7 +6,10 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::time::Duration;
 
+use smallvec::SmallVec;
+
 use super::checkpointer::Checkpointer;
+use super::space_map::{self, SpaceUpdate};
 use super::state::{IndexState, apply_changes};
 use super::wal::Batch;
 use crate::device::Fault;
@@ -27,11 +30,18 @@ const MAX_LEVELS_AT_FULL_SPEED: usize = 12;
 /// Tells the caller of [`Committer::commit`] what became of its batch.
 type Reply = oneshot::Sender<Result<(), Fault>>;
 
+struct Waiting {
+    batch: Batch,
+    /// The most bytes that it adds to a frame.
+    logged_len: usize,
+    reply: Reply,
+}
+
 /// The queue of an index's commits, and the task that writes them to the log.
 pub(super) struct Committer {
     state: Rc<IndexState>,
     checkpointer: Rc<Checkpointer>,
-    waiting: RefCell<VecDeque<(Batch, Reply)>>,
+    waiting: RefCell<VecDeque<Waiting>>,
     arrived: Signal,
     /// Whether the log's last frame is an empty one. If the last frame has changes, recovery would mistake
     /// damage to it for a write torn by a power cut, and drop it. A later frame proves that it had been
@@ -52,14 +62,31 @@ impl Committer {
 
     /// Queues the batch, and waits until it is durable and visible.
     pub async fn commit(&self, batch: Batch) -> Result<(), Fault> {
-        if batch.len() > self.state.log.max_changes_len() {
-            tracing::error!("a record of {} bytes is too large for the log", batch.len());
+        let (logged_len, allocator) = (space_map::max_logged_len(&batch), &self.state.mirrors.allocator);
+        if logged_len > self.state.log.max_changes_len() {
+            tracing::error!("a record of {logged_len} bytes is too large for the log");
             return Err(Fault::Full);
         }
+        let freed = batch.extents.iter().filter(|(_, is_used)| !is_used);
+        let mut freed_in =
+            SmallVec::<[_; 2]>::from_iter(freed.map(|(extent, _)| (extent.drive, extent.zone())));
+        freed_in.sort_unstable();
+        freed_in.dedup();
         let (reply, committed) = oneshot::channel();
-        self.waiting.borrow_mut().push_back((batch, reply));
+        self.waiting.borrow_mut().push_back(Waiting { batch, logged_len, reply });
         self.arrived.notify();
-        committed.await
+        let evicted = Vec::from_iter(
+            freed_in.iter().copied().filter(|&(id, zone)| allocator.recorded(id, zone).is_none()),
+        );
+        if !evicted.is_empty() {
+            Box::pin(space_map::prefetch(&self.state, evicted)).await;
+        }
+        let result = committed.await;
+        freed_in.dedup_by_key(|(id, _)| *id);
+        for (id, _) in freed_in {
+            allocator.wait_for_trimming(id).await;
+        }
+        result
     }
 
     /// Commits an empty batch. Like any batch, it shares a frame with others that are waiting, whether they
@@ -101,28 +128,29 @@ impl Committer {
 
     /// Writes one frame, and answers the batches in it. If no batch is waiting, it marks the log clean.
     async fn write_group(&self) {
-        let (first, reply) = self.waiting.borrow_mut().pop_front().unzip();
-        let mut replies = Vec::from_iter(reply);
-        let result = self.append(first.unwrap_or_default().into_bytes(), &mut replies).await;
+        let mut replies = Vec::new();
+        let result = self.append(&mut replies).await;
         replies.into_iter().for_each(|reply| reply.send(result.clone()));
     }
 
-    /// Writes and flushes a frame with `changes` and whatever batches join them, and applies it in memory.
-    /// Every batch that shares the result is added to `replies`.
-    async fn append(&self, mut changes: Vec<u8>, replies: &mut Vec<Reply>) -> Result<(), Fault> {
+    /// Writes and flushes a frame with the first waiting batch and whatever batches join it, and applies it in
+    /// memory. Every batch that shares the result is added to `replies`.
+    async fn append(&self, replies: &mut Vec<Reply>) -> Result<(), Fault> {
         let state = &*self.state;
-        state.ensure_working()?;
-        if changes.is_empty() && self.log_is_clean.get() {
-            return Ok(());
+        let first_len = self.waiting.borrow().front().map_or(0, |first| first.logged_len);
+        if first_len == 0 && self.log_is_clean.get() {
+            replies.extend(self.waiting.borrow_mut().pop_front().map(|first| first.reply));
+            return state.ensure_working();
         }
-        if let Err(fault) = self.wait_for_space(changes.len()).await {
+        if let Err(fault) = self.wait_for_space(first_len).await {
             // Fail the whole queue. Each batch would otherwise wait just as long, and get the same error.
-            replies.extend(self.waiting.take().into_iter().map(|(_, reply)| reply));
+            replies.extend(self.waiting.take().into_iter().map(|waiting| waiting.reply));
             return Err(fault);
         }
+        let _permit = state.changing_space.acquire().await;
         // More batches can join while the mirrors' current flushes end.
         state.mirrors.drives().wait_for_next_round(state.log.drives()).await;
-        self.add_waiting_batches(&mut changes, replies);
+        let (changes, space_update) = self.take_waiting_batches(first_len, replies).await;
         let written = state.log.write(&state.mirrors, &changes).await;
         state.mirrors.drives().fail_drives_with_errors(written).await.map_err(|fault| state.fail(&fault))?;
         // No `await` lies between advancing the log and applying the changes, so a checkpoint sees both or
@@ -130,6 +158,7 @@ impl Committer {
         state.log.advance(&changes);
         let applied =
             apply_changes(&changes, &state.active.borrow(), &mut state.checkpoint_state.borrow_mut());
+        space_update.tell(&state.mirrors.allocator);
         self.log_is_clean.set(changes.is_empty());
         if state.checkpoint_pressure() >= 1.0 {
             state.changed.notify();
@@ -137,17 +166,33 @@ impl Committer {
         applied.map_err(|fault| state.fail(&fault))
     }
 
-    /// Moves as many waiting batches into `changes` as fit in one frame.
-    fn add_waiting_batches(&self, changes: &mut Vec<u8>, replies: &mut Vec<Reply>) {
+    /// Takes as many waiting batches as fit in one frame, which has room for `first_len` bytes at least. Returns
+    /// the frame's changes. A batch whose extents can't be marked is answered at once, and left out.
+    async fn take_waiting_batches(
+        &self,
+        first_len: usize,
+        replies: &mut Vec<Reply>,
+    ) -> (Vec<u8>, SpaceUpdate) {
         let log = &self.state.log;
-        let limit = MAX_GROUP_BYTES.min(log.max_changes_len());
-        let fits = |len: usize| len <= limit && log.has_space_for(len);
-        let mut waiting = self.waiting.borrow_mut();
-        while let Some((batch, reply)) = waiting.pop_front_if(|(batch, _)| fits(changes.len() + batch.len()))
-        {
-            changes.extend(batch.into_bytes());
+        let limit = MAX_GROUP_BYTES.min(log.max_changes_len()).max(first_len);
+        let (mut changes, mut space_update, mut total) = (Vec::new(), SpaceUpdate::default(), 0);
+        let next = |total: usize| {
+            let fits = |next: &mut Waiting| {
+                total + next.logged_len <= limit && log.has_space_for(total + next.logged_len)
+            };
+            self.waiting.borrow_mut().pop_front_if(fits)
+        };
+        while let Some(Waiting { batch, logged_len, reply }) = next(total) {
+            total += logged_len;
+            if let Err(fault) = space_update.add(&self.state, &batch.extents).await {
+                reply.send(Err(fault));
+                continue;
+            }
             replies.push(reply);
+            if changes.is_empty() { changes = batch.changes } else { changes.extend(batch.changes) }
         }
+        space_update.append_to(&mut changes);
+        (changes, space_update)
     }
 
     /// Waits until both the memtable and the log have space, which a checkpoint makes. It waits without limit

@@ -6,17 +6,21 @@ use super::mirrors::MirrorSet;
 use super::table::{Cache, TableLimits, TableResources};
 use crate::array::{Drives, RootSlot};
 use crate::runtime::{MemoryPool, Semaphore};
+use crate::space::{Allocator, CoreSpace};
 
 #[derive(Clone, Copy)]
 pub struct Limits {
     /// The memory that one memtable may use. An index has two memtables while it writes a checkpoint.
     pub memtable_bytes: usize,
+    /// How many partly used zones the allocator of one index keeps in memory.
+    pub resident_zones: usize,
     pub tables: TableLimits,
 }
 
 /// What all indices on one core share.
 pub struct IndexResources {
     pub(super) tables: Rc<TableResources>,
+    space: Rc<CoreSpace>,
     /// The node's salt for checksums. Each index derives its own from it.
     salt: u64,
     pub(super) limits: Limits,
@@ -33,6 +37,7 @@ impl IndexResources {
     pub fn new(drives: Rc<Drives>, cache: Cache, salt: u64, limits: Limits) -> Rc<Self> {
         Rc::new(Self {
             scans: MemoryPool::new(cache.budget() / 8),
+            space: CoreSpace::new(drives.clone(), limits.resident_zones),
             tables: Rc::new(TableResources::new(drives, cache, limits.tables)),
             salt,
             limits,
@@ -55,6 +60,10 @@ pub struct IndexContext {
 impl IndexContext {
     /// `slot` says which index this is: it is the place of the index's root in each drive's header.
     pub fn new(resources: Rc<IndexResources>, slot: RootSlot) -> Self {
-        Self { mirrors: MirrorSet::new(resources.tables.drives.clone(), slot, resources.salt), resources }
+        let allocator = Allocator::new(resources.space.clone(), slot);
+        Self {
+            mirrors: MirrorSet::new(resources.tables.drives.clone(), allocator, slot, resources.salt),
+            resources,
+        }
     }
 }

@@ -15,7 +15,7 @@ use crate::space::gather_reserve;
 
 fn context(drives: Rc<Drives>) -> IndexContext {
     let tables = TableLimits { table_bytes: 20_000, partition_bytes: 300, page_slices: 4 };
-    let limits = Limits { memtable_bytes: 150_000, tables };
+    let limits = Limits { memtable_bytes: 150_000, resident_zones: 4, tables };
     IndexContext::new(IndexResources::new(drives, Cache::new(160_000), 1, limits), RootSlot(0))
 }
 

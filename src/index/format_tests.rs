@@ -7,8 +7,8 @@ use super::checkpoint::{
 };
 use super::mirrors::Pointer;
 use super::table::{RowCounts, TableWriter};
-use super::wal::{Batch, encode_frame};
-use crate::array::{DriveId, Extent, Span, assert_pinned};
+use super::wal::{Batch, Mutation, encode_frame};
+use crate::array::{DriveId, Extent, RecordFormat, Span, assert_pinned};
 use crate::device::ZONE;
 use crate::space::SpaceMap;
 
@@ -27,10 +27,10 @@ fn log_frame() {
     let mut batch = Batch::default();
     batch.put(b"k", b"vv");
     batch.delete(b"d");
-    batch.mark_used(extent(1, 4096));
-    batch.mark_free(extent(2, 8192));
+    Mutation::MarkUsed(extent(1, 4096)).append_to(&mut batch.changes);
+    Mutation::MarkFree(extent(2, 8192)).append_to(&mut batch.changes);
     assert_pinned(
-        &encode_frame(SALT, 8192, &batch.into_bytes()),
+        &encode_frame(SALT, 8192, &batch.changes),
         "efdf48621e9a3b30 504c4f47 01000000 21000000 0020000000000000 00 016b 027676 01 0164 \
          02 00 80808002 8020 03 00 80808004 8040",
     );
@@ -40,9 +40,14 @@ fn log_frame() {
 fn counters() {
     let (mut batch, mut state) = (Batch::default(), CheckpointState::default());
     batch.add_to_counter(9, -2);
-    assert_pinned(&batch.into_bytes(), "04 09 03");
+    Mutation::AddToUsedBytes(DriveId(1), 4096).append_to(&mut batch.changes);
+    assert_pinned(&batch.changes, "04 09 03 05 01 8040");
     state.counters.add(9, 2);
-    assert_pinned(&postcard::to_allocvec(&state).unwrap(), "00 00 01 09 04");
+    state.add_used_bytes(DriveId(1), 4096);
+    assert_pinned(
+        &CHECKPOINT_STATE.encode(SALT, &state)[8..],
+        "504c4544 02000000 07000000 01 01 8020 01 09 04",
+    );
 }
 
 #[test]
@@ -59,16 +64,18 @@ fn table() {
 }
 
 #[test]
-fn space_map() {
+fn space_map_of_format_1() {
     let mut space_map = SpaceMap::default();
-    space_map.mark_used(extent(65, ZONE as u32)).unwrap();
-    space_map.mark_used(extent(2, 8192)).unwrap();
+    space_map.mark(extent(65, ZONE as u32), true).unwrap();
+    space_map.mark(extent(2, 8192), true).unwrap();
     assert_pinned(
-        &CHECKPOINT_STATE.encode(SALT, &space_map),
+        &RecordFormat { version: 1, ..CHECKPOINT_STATE }.encode(SALT, &space_map),
         "d50d53bfa00cb9d8 504c4544 01000000 0e000000 01 00 01 02 01 00 02 00 0002 0000 0000",
     );
     for sector in [3, 5, 7] {
-        space_map.mark_used(Extent { offset: (2 * ZONE + sector * 4096) as u64, ..extent(2, 4096) }).unwrap();
+        space_map
+            .mark(Extent { offset: (2 * ZONE + sector * 4096) as u64, ..extent(2, 4096) }, true)
+            .unwrap();
     }
     assert_pinned(
         &postcard::to_allocvec(&space_map).unwrap(),

@@ -6,6 +6,9 @@ use std::rc::Rc;
 /// A bound that sorts after every key. No key may begin with this byte.
 pub const END: &[u8] = &[0xff];
 
+/// No key of a user of the index sorts before this. The keys that do are those of the space map.
+pub const FIRST_USER_KEY: &[u8] = &[1];
+
 /// The smallest key that sorts after all keys that begin with `prefix`, or [`END`] if there is none.
 pub fn after_prefix(prefix: &[u8]) -> Vec<u8> {
     match prefix.iter().rposition(|&byte| byte != 0xff) {

@@ -11,6 +11,7 @@
 //! - `api` has [`Index`], which the rest of the node calls, with `cursor`, `stats` and `recovery` behind it.
 //! - Four tasks write an index: `commit` (group commit), `checkpointer`, `compaction` and `resync` (which
 //!   brings mirrors up to date). They share `state`, and `context` has what the indices of one core share.
+//! - `space_map` keeps the space that the rows own, in rows of its own.
 //! - `headroom` keeps them from taking the space that compaction needs on a full drive.
 //! - `merge` reads the `memtable` and the levels as one sorted stream.
 //! - `wal`, `table` and `checkpoint` are the structures on the drives, and `mirrors` writes and reads their
@@ -36,6 +37,7 @@ mod mirrors;
 mod recovery;
 mod resync;
 pub mod row;
+mod space_map;
 mod state;
 mod stats;
 mod table;

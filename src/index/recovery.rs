@@ -10,11 +10,12 @@ use super::checkpoint::{
 use super::context::IndexContext;
 use super::memtable::Memtable;
 use super::mirrors::MirrorSet;
+use super::space_map;
 use super::state::{IndexState, apply_changes};
 use super::wal::{self, Log, LogGaps};
 use crate::array::{DriveId, Span};
 use crate::device::Fault;
-use crate::runtime::Signal;
+use crate::runtime::{Semaphore, Signal};
 use crate::space::AllocationPurpose;
 
 /// Writes an empty index, and returns the allocations of its structures.
@@ -34,7 +35,7 @@ pub(super) async fn format(mirrors: &MirrorSet, log_bytes: usize) -> Result<impl
 
 /// Follows the root to the manifest and the last checkpoint, and replays the log from there. It writes
 /// nothing.
-pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findings), Fault> {
+pub(super) async fn recover(context: IndexContext) -> Result<(Rc<IndexState>, Findings), Fault> {
     let IndexContext { resources, mirrors } = context;
     let salt = mirrors.salt();
     let roots = RootCopies::read(&mirrors).await?;
@@ -55,8 +56,10 @@ pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findin
     })
     .await?;
 
-    let structures = loaded.extents().chain(pointer.copies.iter().flat_map(Span::extents));
-    mirrors.allocator.adopt(&checkpoint_state.space_map, structures)?;
+    let is_format_1 = space_map::convert_format_1(&mut checkpoint_state, &memtable).await;
+
+    // The space map is in the tables, so they are opened before their own space is adopted.
+    mirrors.allocator.begin_recovery();
     log.take_ownership(&mirrors)?;
     let (levels, pages) = loaded.open_levels(&mirrors, &resources.tables).await?;
     let checkpoint = Checkpoint {
@@ -71,7 +74,7 @@ pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findin
         _checkpoint: checkpoint.clone(),
         _levels: levels.clone(),
     };
-    let state = IndexState {
+    let state = Rc::new(IndexState {
         resources,
         mirrors,
         log,
@@ -85,8 +88,11 @@ pub(super) async fn recover(context: IndexContext) -> Result<(IndexState, Findin
         saved: SavedManifest::new(roots.latest.generation, reachable),
         failure: RefCell::default(),
         changed: Signal::default(),
-    };
-    Ok((state, Findings { roots, log_gaps, checkpoint_has_bad_copy, log_is_clean }))
+        changing_space: Semaphore::new(1),
+    });
+    let structures = loaded.extents().chain(pointer.copies.iter().flat_map(Span::extents));
+    space_map::adopt_all(&state, structures.collect()).await?;
+    Ok((state, Findings { roots, log_gaps, checkpoint_has_bad_copy, is_format_1, log_is_clean }))
 }
 
 /// What recovery learned about the copies on the mirrors, and needs in order to make them equal.
@@ -95,6 +101,8 @@ pub(super) struct Findings {
     log_gaps: LogGaps,
     /// Whether a copy of the manifest or of the checkpoint state could not be read.
     pub checkpoint_has_bad_copy: bool,
+    /// Whether the checkpoint is of format 1, so that its space map is in the memtable.
+    pub is_format_1: bool,
     /// Whether the log ends with an empty frame, or has no frame to replay.
     pub log_is_clean: bool,
 }
@@ -103,7 +111,7 @@ impl Findings {
     pub fn damaged_structures(&self, state: &IndexState) -> Vec<(&'static str, Option<DriveId>)> {
         let roots = self.roots.damaged_drives().map(|id| ("the root", Some(id)));
         let logs = self.log_gaps.damaged_drives(&state.log).into_iter().map(|id| ("the log", Some(id)));
-        let checkpoint = self.checkpoint_has_bad_copy.then_some(("the manifest or space map", None));
+        let checkpoint = self.checkpoint_has_bad_copy.then_some(("the manifest or checkpoint", None));
         roots.chain(logs).chain(checkpoint).collect()
     }
 

@@ -5,14 +5,14 @@ use std::rc::Rc;
 
 use super::checkpoint::{Checkpoint, CheckpointState, SavedManifest, write_manifest, write_root};
 use super::context::IndexResources;
-use super::key_value::ValueOrTombstone;
+use super::key_value::{Value, ValueOrTombstone};
 use super::memtable::Memtable;
 use super::merge::Source;
 use super::mirrors::MirrorSet;
-use super::table::{KeyHash, Level};
+use super::table::{KeyHash, Level, level};
 use super::wal::{self, Log, Mutation};
 use crate::device::Fault;
-use crate::runtime::Signal;
+use crate::runtime::{Semaphore, Signal};
 
 /// A key's current row is in the first of these that has the key: `active`, `frozen`, and then each of
 /// `levels`.
@@ -20,7 +20,7 @@ pub struct IndexState {
     pub resources: Rc<IndexResources>,
     pub mirrors: MirrorSet,
     pub log: Log,
-    /// The space map and the counters, as of the last commit.
+    /// The counters, as of the last commit.
     pub checkpoint_state: RefCell<CheckpointState>,
     /// The memtable that commits go into.
     pub active: RefCell<Rc<Memtable>>,
@@ -36,6 +36,8 @@ pub struct IndexState {
     /// [`Self::save_manifest`].
     pub checkpoint: RefCell<Checkpoint>,
     pub saved: SavedManifest,
+    /// Held from reading the space map for a log frame until that frame has been applied.
+    pub changing_space: Semaphore,
     /// Set once the outcome of a write is unknown. From then on the index serves reads, but writes nothing.
     pub failure: RefCell<Option<Fault>>,
     /// Tells the checkpoint and compaction tasks that there may be work. It also tells whoever waits for
@@ -59,11 +61,32 @@ impl IndexState {
         self.active.borrow().get(key, hash).or_else(|| self.frozen.borrow().as_ref()?.get(key, hash))
     }
 
-    /// The memtables and the levels, newest first, for a scan that fills the cache.
-    pub fn sources(&self) -> Vec<Source> {
+    /// Returns the value that `key` has at the moment when this returns.
+    pub async fn get(&self, key: &[u8]) -> Result<Option<Value>, Fault> {
+        let hash = KeyHash::of(key);
+        loop {
+            if let Some(value) = self.get_in_memory(key, hash) {
+                return Ok(value);
+            }
+            let (levels, next_level, log_end) = (self.levels(), self.next_level_number.get(), self.log.end());
+            let value = level::get(&levels, key, hash).await?;
+            // The key may have been written while a table block was being read, unless the log has not grown.
+            if self.log.end() == log_end {
+                return Ok(value);
+            }
+            // Such a write is still in a memtable, unless a checkpoint has ended meanwhile. Then start again.
+            if self.next_level_number.get() == next_level {
+                return Ok(self.get_in_memory(key, hash).unwrap_or(value));
+            }
+        }
+    }
+
+    /// The memtables and the levels that have any key before `end`, newest first, for a scan that fills the cache.
+    pub fn sources_before(&self, end: &[u8]) -> Vec<Source> {
         let memtables = [Some(self.active.borrow().clone()), self.frozen.borrow().clone()];
         let mut sources: Vec<_> = memtables.into_iter().flatten().map(Source::memtable).collect();
-        sources.extend(self.levels().iter().map(|level| Source::level(level, true)));
+        let is_needed = |level: &&Level| level.slices.iter().next().is_some_and(|slice| *slice.first < *end);
+        sources.extend(self.levels().iter().filter(is_needed).map(|level| Source::level(level, true)));
         sources
     }
 
@@ -122,8 +145,9 @@ pub(super) fn apply_changes(
         match change? {
             Mutation::Put(key, value) => memtable.insert(key, Some(value)),
             Mutation::Delete(key) => memtable.insert(key, None),
-            Mutation::MarkUsed(extent) => state.space_map.mark_used(extent)?,
-            Mutation::MarkFree(extent) => state.space_map.mark_free(extent)?,
+            Mutation::MarkUsed(extent) => state.mark(extent, true)?,
+            Mutation::MarkFree(extent) => state.mark(extent, false)?,
+            Mutation::AddToUsedBytes(drive, bytes) => state.add_used_bytes(drive, bytes),
             Mutation::AddToCounter(counter, amount) => state.counters.add(counter, amount),
         }
     }

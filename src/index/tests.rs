@@ -162,7 +162,7 @@ fn deleting_every_row_frees_all_tables_without_a_command() {
 /// A key of 1,000 bytes that shares few of them with its neighbours.
 fn long_key(number: u32) -> Vec<u8> {
     let mut random = fastrand::Rng::with_seed(number.into());
-    (0..1000).map(|_| random.u8(..0xff)).collect()
+    (0..1000).map(|_| random.u8(1..0xff)).collect()
 }
 
 /// Takes all the space that is left, but for `spare` bytes, until the result is dropped.

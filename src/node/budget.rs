@@ -1,7 +1,7 @@
 //! How `--memory` is divided.
 //!
 //! A quarter goes to transfer memory, which holds the blocks of the uploads and downloads in progress, and a
-//! quarter to the index's cache with its reads and scans. An eighth each goes to memtables, to the arenas and
+//! quarter to the index's cache with its reads and scans, and the part of the space maps that is in memory. An eighth each goes to memtables, to the arenas and
 //! to documents, such as listings. A sixteenth is for large request heads, and the rest for connections,
 //! mailboxes, tables being built and the program itself.
 
@@ -13,6 +13,8 @@ use crate::{http, index, store};
 const MIN_MEMORY: u64 = 64 << 20;
 const MIN_MEMORY_PER_CORE: u64 = 32 << 20;
 const AMPLE_MEMORY_PER_CORE: u64 = 256 << 20;
+/// The most that a partly used zone takes in an allocator.
+const RESIDENT_ZONE_BYTES: usize = 512;
 const MAX_MAILBOX_CREDITS: usize = 512;
 pub const MAX_ARENA: usize = 64 << 20;
 
@@ -76,6 +78,7 @@ impl Budget {
             },
             index: index::Limits {
                 memtable_bytes,
+                resident_zones: memory as usize / 64 / (usize::from(shards) + 1) / RESIDENT_ZONE_BYTES,
                 tables: index::TableLimits {
                     table_bytes: (per_core / 64).min(2 << 20),
                     partition_bytes: 3800,

@@ -298,7 +298,7 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
     async fn check_chunks(&mut self, chunks: &[Chunk], bad_block: &mut Option<Fault>) -> Result<u64, Fault> {
         self.tiered_chunks += chunks.iter().filter(|chunk| chunk.is_tiered()).count() as u64;
         for chunk in chunks.iter().filter(|chunk| !chunk.is_tiered()) {
-            chunk.extents().try_for_each(|extent| self.owned.mark_used(extent))?;
+            chunk.extents().try_for_each(|extent| self.owned.mark(extent, true))?;
             let columns = ColumnReader::new(self.drives, chunk);
             let check_batch = async |stripes: std::ops::Range<usize>| {
                 let all = (0..chunk.columns.len()).filter(|&column| columns.is_on_working_drive(column));
@@ -351,8 +351,8 @@ impl<Report: FnMut(Event)> Checker<'_, Report> {
         if self.counters != *self.index.counters() {
             return Err(Fault::Damaged("its counts of objects and bytes differ from what it holds".into()));
         }
-        let mut unowned = self.index.space_map().clone();
-        self.owned.extents().try_for_each(|extent| unowned.mark_free(extent))?;
+        let mut unowned = self.index.read_space_map().await?;
+        self.owned.extents().try_for_each(|extent| unowned.mark(extent, false))?;
         match unowned.extents().next() {
             Some(extent) => {
                 Err(Fault::Damaged(format!("{extent} are recorded as in use, but no object owns them")))

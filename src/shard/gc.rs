@@ -175,7 +175,7 @@ mod tests {
         until_idle().await;
         let has_page = shard.contains(&DataRow::Page(0).key(DATA)).await.unwrap();
         let has_mark = shard.contains(&keys::garbage(DATA)).await.unwrap();
-        (has_page, has_mark, shard.index.space_map().bytes() as usize)
+        (has_page, has_mark, shard.index.recorded_bytes() as usize)
     }
 
     #[test]

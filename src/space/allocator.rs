@@ -1,20 +1,26 @@
 //! Allocates space for one index on all of the node's drives.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
 use std::ops::Deref;
 use std::rc::Rc;
 
 use smallvec::SmallVec;
 
+use super::adoption::{self, ZonesInUse};
+use super::bitmap::Bitmap;
+use super::context::{CoreSpace, IndexSpace, StoredZones};
 use super::drive_allocator::DriveAllocator;
 use super::drive_selector::DriveSelector;
 use super::headroom::Headroom;
+use super::leased_zones::LeasedZones;
 use super::reserve::AllocationPurpose;
-use super::space_map::SpaceMap;
 use super::trim;
-use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, Owner, RootSlot, Span};
+use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, RootSlot, Span};
 use crate::device::Fault;
+
+/// Extents of up to this size count as small writes.
+const SMALL_EXTENT: usize = 64 << 10;
 
 /// Extents on different drives, such as the columns of one chunk.
 pub type Extents = SmallVec<[Extent; 2]>;
@@ -22,14 +28,15 @@ pub type Extents = SmallVec<[Extent; 2]>;
 /// Allocates the extents of one index: those of its objects, and those of its own *structures*, such as its
 /// log and tables. It belongs to the index's core.
 pub struct Allocator {
-    slot: RootSlot,
+    index: Rc<IndexSpace>,
     drives: Rc<Drives>,
     /// An allocator for each drive that this index has used since the start.
     pub(super) by_drive: RefCell<BTreeMap<DriveId, Rc<DriveAllocator>>>,
     /// By drive, the bytes allocated to objects, plus one for each allocation in progress.
     object_bytes: RefCell<BTreeMap<DriveId, u64>>,
-    /// The objects' extents on drives that were out of service at the start, and so have no allocator yet.
-    unadopted: RefCell<SpaceMap>,
+    /// For the drives that were out of service at the start, and so have no allocator yet: the zones with sectors
+    /// that the space map has given up, and that have not been released.
+    unadopted: RefCell<BTreeMap<DriveId, LeasedZones>>,
     selector: DriveSelector,
     is_trimming: Cell<bool>,
 }
@@ -40,10 +47,15 @@ fn mirrors(view: &ArrayView, slot: RootSlot) -> impl Iterator<Item = (DriveId, &
 }
 
 impl Allocator {
-    pub fn new(drives: Rc<Drives>, slot: RootSlot) -> Rc<Self> {
+    pub fn new(core: Rc<CoreSpace>, slot: RootSlot) -> Rc<Self> {
         Rc::new(Self {
-            slot,
-            drives,
+            drives: core.drives.clone(),
+            index: Rc::new(IndexSpace {
+                core,
+                slot,
+                stored: OnceCell::new(),
+                is_recovering: Cell::new(false),
+            }),
             by_drive: RefCell::default(),
             object_bytes: RefCell::default(),
             unadopted: RefCell::default(),
@@ -67,8 +79,7 @@ impl Allocator {
     fn add_drive(&self, id: DriveId) -> Result<Rc<DriveAllocator>, Fault> {
         let view = self.drives.view();
         let drive = view.drives.get(&id).ok_or(Fault::missing(id))?;
-        let allocator =
-            DriveAllocator::new(self.drives.clone(), id, Owner::index(self.slot.0), drive.free_zones.clone());
+        let allocator = DriveAllocator::new(self.index.clone(), id, drive.free_zones.clone());
         if self.is_trimming.get() {
             trim::start(&allocator);
         }
@@ -76,36 +87,74 @@ impl Allocator {
         Ok(allocator)
     }
 
-    /// Rebuilds the allocator at a start: takes over the zones that hold the objects in `data` and the
-    /// index's own `structures`. Drives that are not working are left to [`Self::adopt_drive`].
-    pub fn adopt(&self, data: &SpaceMap, structures: impl IntoIterator<Item = Extent>) -> Result<(), Fault> {
-        let (mut used, view) = (data.clone(), self.drives.view());
-        structures.into_iter().try_for_each(|extent| used.mark_used(extent))?;
-        for extent in data.extents() {
-            self.add_object_bytes(extent.drive, extent.len.into());
-            if !view.membership().is_working(extent.drive) {
-                self.unadopted.borrow_mut().mark_used(extent)?;
-            }
-        }
-        for ((id, number), sectors) in used.zones().filter(|((id, _), _)| view.membership().is_working(*id)) {
-            let adopted = self.for_drive(id)?.adopt(number, &sectors, data.touches((id, number)));
-            adopted.map_err(|fault| fault.of_drive(id))?;
-        }
-        Ok(())
+    /// Begins to rebuild the allocator at a start. The index then opens its structures, adopts the zones of its
+    /// objects on each working drive and then its structures, and calls [`Self::end_recovery`].
+    pub fn begin_recovery(&self) {
+        self.index.is_recovering.set(true);
     }
 
-    /// Takes over the zones of a drive that was out of service at the start and is attached now. Every index
-    /// must do this before the drive returns to service, or another could lease those zones.
-    pub fn adopt_drive(&self, id: DriveId) -> Result<(), Fault> {
-        let view = self.drives.view();
-        let capacity = view.drives.get(&id).ok_or(Fault::missing(id))?.free_zones.capacity();
-        if self.unadopted.borrow().extents().any(|extent| extent.drive == id && extent.end() > capacity) {
-            return Err(Fault::Io("it holds data past its capacity".into()).of_drive(id));
-        } else if self.by_drive.borrow().contains_key(&id) {
-            return Ok(());
+    /// `object_bytes` are those of the space map, on every drive.
+    pub async fn end_recovery(&self, stored: Box<dyn StoredZones>, object_bytes: BTreeMap<DriveId, u64>) {
+        self.object_bytes.replace(object_bytes);
+        self.index.is_recovering.set(false);
+        self.index.stored.get_or_init(|| stored);
+        let allocators = Vec::from_iter(self.by_drive.borrow().values().cloned());
+        for allocator in allocators {
+            adoption::preload(&allocator).await;
         }
-        let (allocator, used) = (self.add_drive(id)?, self.unadopted.borrow_mut().take_drive(id));
-        used.zones().try_for_each(|((_, number), sectors)| allocator.adopt(number, &sectors, true))
+    }
+
+    /// Whether the index has its zones on that drive. It lacks them if the drive was out of service at the start,
+    /// and must then adopt them before the drive returns to service, or another index could lease them.
+    pub fn has_adopted(&self, id: DriveId) -> bool {
+        self.by_drive.borrow().contains_key(&id)
+    }
+
+    /// Takes over the zones that hold the objects on a drive that is attached.
+    pub fn adopt_objects(&self, id: DriveId, in_use: &ZonesInUse) -> Result<(), Fault> {
+        let drive = self.drives.view().drives.get(&id).cloned().ok_or(Fault::missing(id))?;
+        let last_pinned = self.unadopted.borrow().get(&id).and_then(|pinned| pinned.numbers().pop());
+        let last = in_use.runs.last().cloned().into_iter().chain(last_pinned.map(|zone| zone..zone + 1));
+        for zones in last {
+            drive.free_zones.ensure_within_capacity(&zones).map_err(|fault| fault.of_drive(id))?;
+        }
+        let allocator = if self.has_adopted(id) { self.for_drive(id)? } else { self.add_drive(id)? };
+        let pinned = self.unadopted.borrow_mut().remove(&id).unwrap_or_default();
+        adoption::adopt_objects(&allocator, in_use, pinned).map_err(|fault| fault.of_drive(id))
+    }
+
+    /// Takes over an extent of one of the index's structures. `recorded` is what the objects have of its zone.
+    pub fn adopt_structure(&self, extent: Extent, recorded: &Bitmap) -> Result<(), Fault> {
+        adoption::adopt_structure(&*self.for_drive(extent.drive)?, extent, recorded)
+            .map_err(|fault| fault.of_drive(extent.drive))
+    }
+
+    /// What the space map has of a zone, if that is known without reading it.
+    pub fn recorded(&self, id: DriveId, zone: u32) -> Option<Bitmap> {
+        self.by_drive.borrow().get(&id)?.objects.borrow().recorded(zone)
+    }
+
+    /// Call this at the moment when a commit changes what the space map has of a zone.
+    pub fn update_recorded(&self, id: DriveId, zone: u32, old: &Bitmap, new: &Bitmap) {
+        if let Some(allocator) = self.by_drive.borrow().get(&id) {
+            allocator.residency().load(zone, old);
+            allocator.objects.borrow_mut().set_recorded(zone, new);
+            return allocator.residency().evict_surplus();
+        }
+        let mut unadopted = self.unadopted.borrow_mut();
+        let zones = unadopted.entry(id).or_default();
+        if !zones.contains(zone) {
+            zones.insert_recorded(zone, old);
+        }
+        zones.set_recorded(zone, new);
+    }
+
+    /// Call this after a commit that has freed space on the drive. It waits while trimming is far behind.
+    pub async fn wait_for_trimming(&self, id: DriveId) {
+        let allocator = self.by_drive.borrow().get(&id).cloned();
+        if let Some(allocator) = allocator.filter(|_| self.is_trimming.get()) {
+            trim::wait_for_backlog(&allocator).await;
+        }
     }
 
     /// Starts giving unused space back, on every drive that is used now or later.
@@ -128,14 +177,14 @@ impl Allocator {
 
     /// Whether the reserve of some mirror is not full, which means that space is short.
     pub fn is_using_reserve(&self) -> bool {
-        mirrors(&self.drives.view(), self.slot).any(|(_, free_zones)| !free_zones.reserve.is_full())
+        mirrors(&self.drives.view(), self.index.slot).any(|(_, free_zones)| !free_zones.reserve.is_full())
     }
 
     /// Tries to refill each mirror's reserve that is low, and fails if it stays low. Call this before a write
     /// that makes the index grow, so that there is always space left to delete.
     pub async fn check_reserve(&self) -> Result<(), Fault> {
-        for (id, _) in
-            mirrors(&self.drives.view(), self.slot).filter(|(_, free_zones)| free_zones.reserve.is_low())
+        for (id, _) in mirrors(&self.drives.view(), self.index.slot)
+            .filter(|(_, free_zones)| free_zones.reserve.is_low())
         {
             match Box::pin(self.for_drive(id)?.refill_reserve()).await {
                 // That drive is about to stop being a mirror.
@@ -159,9 +208,16 @@ impl Allocator {
     ) -> Result<Extents, Fault> {
         let (mut extents, mut first_fault) = (Extents::new(), None);
         let mut tried = SmallVec::<[_; 16]>::from_slice(avoid);
+        let small_writes = Some(&self.index.core.small_writes).filter(|_| wanted <= SMALL_EXTENT);
+        small_writes
+            .inspect(|selector| selector.advance(&self.drives, count * usize::from(self.index.slot.0)));
         // The view is read afresh each time, since drives may come and go during an allocation.
+        let choose = |tried: &[DriveId]| {
+            let preferred = small_writes.and_then(|selector| selector.choose(tried));
+            preferred.or_else(|| self.selector.choose(&self.drives.view(), tried))
+        };
         while extents.len() < count
-            && let Some(id) = self.selector.choose(&self.drives.view(), &tried)
+            && let Some(id) = choose(&tried)
         {
             tried.push(id);
             match self.allocate_with(id, async |drive| drive.allocate(wanted, unit, headroom).await).await {
@@ -180,7 +236,12 @@ impl Allocator {
             self.release(extent.slice(wanted, extent.len() - wanted));
             extent.len = wanted as u32;
         }
-        self.selector.charge(&self.drives, &extents);
+        match small_writes {
+            Some(selector) => selector.charge(&extents),
+            None => {
+                self.selector.charge(&self.drives, extents.iter().map(|extent| (extent.drive, extent.len)))
+            }
+        }
         Ok(extents)
     }
 
@@ -215,8 +276,17 @@ impl Allocator {
             self.add_object_bytes(extent.drive, -i64::from(extent.len));
             match self.by_drive.borrow().get(&extent.drive) {
                 Some(allocator) => allocator.release(extent),
-                None => self.unadopted.borrow_mut().mark_free(extent).expect("an extent is released once"),
+                None => self.release_unadopted(extent),
             }
+        }
+    }
+
+    fn release_unadopted(&self, extent: Extent) {
+        let mut unadopted = self.unadopted.borrow_mut();
+        let zones = unadopted.entry(extent.drive).or_default();
+        zones.release(extent.zone(), extent.sectors());
+        if zones.is_settled(extent.zone()) {
+            zones.remove(extent.zone());
         }
     }
 
@@ -238,9 +308,15 @@ impl Allocator {
         Ok(allocation)
     }
 
-    /// Wraps the span of a structure that was passed to `adopt`, so that dropping the result releases it.
+    /// Wraps the span of a structure that recovery adopts, so that dropping the result releases it.
     pub fn take_ownership(&self, span: &Span) -> Result<Allocation, Fault> {
         Ok(Allocation { allocator: self.for_drive(span.drive())?, span: span.clone() })
+    }
+
+    /// How many zones for objects are in memory.
+    #[cfg(test)]
+    pub fn resident_zones(&self) -> usize {
+        self.by_drive.borrow().values().map(|allocator| allocator.objects.borrow().len()).sum()
     }
 
     /// By drive, the bytes of objects and structures that have been adopted or allocated, and not released.

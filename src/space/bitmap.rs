@@ -3,11 +3,13 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 use crate::device::{SECTOR, ZONE};
 
 pub const ZONE_SECTORS: usize = ZONE / SECTOR;
 const WORDS: usize = ZONE_SECTORS / 64;
+const ENCODED_BITS: usize = ZONE_SECTORS / 8;
 
 /// One bit for each of a zone's 1,024 sectors.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -26,6 +28,41 @@ impl Bitmap {
 
     pub fn inverted(&self) -> Self {
         Self(self.0.map(|word| !word))
+    }
+
+    /// The length of the longest range of set bits.
+    pub fn longest_range(&self) -> usize {
+        self.ranges().map(|range| range.len()).max().unwrap_or(0)
+    }
+
+    /// Encodes the first sector and the length of each range, in 2 bytes each, if that is shorter than the 128
+    /// bytes of the bits themselves. All is little-endian.
+    pub fn encode(&self) -> SmallVec<[u8; ENCODED_BITS]> {
+        let numbers = self.ranges().flat_map(|range| [range.start as u16, range.len() as u16]);
+        let ranges = SmallVec::from_iter(numbers.flat_map(u16::to_le_bytes).take(ENCODED_BITS));
+        if ranges.len() < ENCODED_BITS {
+            ranges
+        } else {
+            self.0.into_iter().flat_map(u64::to_le_bytes).collect()
+        }
+    }
+
+    pub fn decode(bytes: &[u8]) -> Option<Self> {
+        let mut bitmap = Self::default();
+        if bytes.len() == ENCODED_BITS {
+            bitmap
+                .0
+                .iter_mut()
+                .zip(bytes.as_chunks().0)
+                .for_each(|(word, bytes)| *word = u64::from_le_bytes(*bytes));
+            return Some(bitmap);
+        }
+        let (ranges, []) = bytes.as_chunks() else { return None };
+        for &[a, b, c, d] in ranges {
+            let [start, len] = [[a, b], [c, d]].map(|number| usize::from(u16::from_le_bytes(number)));
+            bitmap.set(Some(start..start + len).filter(|range| range.end <= ZONE_SECTORS)?);
+        }
+        Some(bitmap)
     }
 
     pub fn set(&mut self, range: Range<usize>) {
@@ -64,7 +101,7 @@ impl Bitmap {
     }
 }
 
-/// A bitmap in the compact form in which it is kept, in memory and on a drive. Most zones have only a range
+/// A bitmap in the compact form in which it is kept in memory, and in the space map of format 1. Most zones have only a range
 /// or two of set bits, and then need 12 bytes and not 128.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PackedBitmap {
@@ -126,7 +163,10 @@ mod tests {
             let expected = flags.split(|flag| !flag).map(<[bool]>::len).filter(|&len| len > 0);
             assert!(bitmap.ranges().map(|range| range.len()).eq(expected));
             assert_eq!(PackedBitmap::new(&bitmap).unpack(), bitmap);
+            assert_eq!(Bitmap::decode(&bitmap.encode()), Some(bitmap.clone()));
             assert!(bitmap.ranges().flatten().all(|bit| flags[bit]));
         }
+        let striped = Bitmap([0x5555; WORDS]);
+        assert_eq!(Bitmap::decode(&striped.encode()), Some(striped));
     }
 }

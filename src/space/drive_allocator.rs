@@ -4,17 +4,18 @@
 //! full.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeSet;
 use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::bitmap::{Bitmap, ZONE_SECTORS};
+use super::context::IndexSpace;
 use super::headroom::Headroom;
-use super::leased_zones::LeasedZones;
+use super::leased_zones::{LeasedZones, Zone};
 use super::reclaimable::Reclaimable;
 use super::reserve::{self, AllocationPurpose};
+use super::residency::{EvictedZones, Residency};
 use super::trim_queue::TrimQueue;
 use crate::array::{DriveId, Drives, Extent, FreeZones, Owner, zone_byte_range};
 use crate::device::{Fault, SECTOR, ZONE};
@@ -23,6 +24,8 @@ use crate::runtime::clock::{self, Instant};
 
 /// A free range of this many sectors (1 MiB) is used before another zone is leased, even if more was wanted.
 const USEFUL_RANGE_SECTORS: usize = (1 << 20) / SECTOR;
+/// The least that is provisioned beyond an extent (64 KiB).
+const MIN_PROVISIONED_SECTORS: usize = 16;
 /// Growing a file stalls its I/O, so a busy shard doubles the zones that it leases at a time, up to this
 /// many.
 const MAX_LEASE_ZONES: u32 = 16;
@@ -32,19 +35,19 @@ const BUSY_LEASE_INTERVAL: Duration = Duration::from_millis(250);
 /// The zones that one index has leased on one drive. It keeps objects and the index's structures in separate
 /// zones where it can.
 pub(super) struct DriveAllocator {
+    pub(super) index: Rc<IndexSpace>,
     pub(super) drives: Rc<Drives>,
     pub(super) id: DriveId,
-    owner: Owner,
+    pub(super) owner: Owner,
     /// Where the search for the next zone to lease begins. The index has no free zone in its regions before it.
     search_from: Cell<u32>,
     pub(super) free_zones: Arc<FreeZones>,
-    /// The zones for objects.
+    /// The zones for objects that are resident, and the others.
     pub(super) objects: RefCell<LeasedZones>,
+    pub(super) evicted: EvictedZones,
     /// The zones for the index's structures. They hold no objects and are not trimmed, so an empty one can go
     /// back to the reserve.
-    structures: RefCell<LeasedZones>,
-    /// The numbers of all those zones, including the full ones, for which `structures` has no entry.
-    structure_zones: RefCell<BTreeSet<u32>>,
+    pub(super) structures: RefCell<LeasedZones>,
     pub(super) trim_queue: TrimQueue,
     pub(super) reclaimable: RefCell<Reclaimable>,
     /// Held while space is provisioned or discarded, so that the two never overlap.
@@ -56,16 +59,17 @@ pub(super) struct DriveAllocator {
 }
 
 impl DriveAllocator {
-    pub fn new(drives: Rc<Drives>, id: DriveId, owner: Owner, free_zones: Arc<FreeZones>) -> Rc<Self> {
+    pub fn new(index: Rc<IndexSpace>, id: DriveId, free_zones: Arc<FreeZones>) -> Rc<Self> {
         Rc::new(Self {
-            drives,
+            drives: index.core.drives.clone(),
             id,
-            owner,
+            owner: Owner::index(index.slot.0),
+            index,
             search_from: Cell::new(0),
             free_zones,
             objects: RefCell::default(),
             structures: RefCell::default(),
-            structure_zones: RefCell::default(),
+            evicted: EvictedZones::default(),
             trim_queue: TrimQueue::default(),
             reclaimable: RefCell::default(),
             provisioning_lock: Semaphore::new(1),
@@ -74,32 +78,23 @@ impl DriveAllocator {
         })
     }
 
-    /// Takes over a zone that recovery found in use.
-    pub fn adopt(&self, number: u32, used: &Bitmap, has_objects: bool) -> Result<(), Fault> {
-        self.free_zones.mark_used(self.owner, number..number + 1)?;
-        self.used_bytes
-            .update(|bytes| bytes + (used.ranges().map(|range| range.len()).sum::<usize>() * SECTOR) as u64);
-        // Nothing records which free sectors are provisioned, so all of them are treated as holes.
-        let free = used.inverted();
-        let zones = if has_objects {
-            self.trim_queue.push_adopted(number, &free);
-            &self.objects
-        } else {
-            self.structure_zones.borrow_mut().insert(number);
-            &self.structures
-        };
-        zones.borrow_mut().change(number, |zone| (zone.holes, zone.free) = (free.clone(), free));
-        self.publish_free_space();
-        Ok(())
+    pub(super) fn residency(&self) -> Residency<'_> {
+        let Self { id, index, objects, evicted, trim_queue, .. } = self;
+        Residency { id: *id, index, objects, evicted, trim_queue }
+    }
+
+    /// The free bytes in the zones for objects, whether or not they are resident.
+    pub(super) fn free_bytes(&self) -> u64 {
+        self.objects.borrow().free_bytes() + self.evicted.free_sectors.get() * SECTOR as u64
     }
 
     /// Call this after every change to the free sectors of `objects` or `structures`.
     #[inline]
     pub(super) fn publish_free_space(&self) {
-        let free = (self.objects.borrow().free_bytes(), self.structures.borrow().free_bytes());
+        let free = (self.free_bytes(), self.structures.borrow().free_bytes());
         let mut reclaimable = self.reclaimable.borrow_mut();
         reclaimable.update(free, &self.free_zones, &self.drives.array().space_demand);
-        reclaimable.update_index_zones(self.structure_zones.borrow().len() as u32, &self.free_zones);
+        reclaimable.update_index_zones(self.structures.borrow().len() as u32, &self.free_zones);
     }
 
     /// Tries to refill the drive's reserve. An error is returned only if the reserve is still low afterwards.
@@ -124,9 +119,14 @@ impl DriveAllocator {
             return self.take_sectors(&self.objects, number, sectors).await;
         }
         let _provisioning = self.provisioning_lock.acquire().await;
+        self.residency().search_briefly(useful).await;
         while self.objects.borrow().longest_free_range() < useful {
-            match self.lease_for_objects(headroom).await {
-                Err(Fault::Full) => break,
+            match self.lease_for_objects(wanted, headroom).await {
+                Err(Fault::Full) => {
+                    self.residency().search_everywhere(useful).await;
+                    self.residency().search_everywhere(unit.min(wanted)).await;
+                    break;
+                }
                 leased => leased?,
             }
         }
@@ -152,7 +152,7 @@ impl DriveAllocator {
                 allocated => return allocated,
             }
         }
-        let (number, _provisioning) = match self.lease(1).await {
+        let (number, _provisioning) = match self.lease(1, ZONE_SECTORS).await {
             Ok(zones) => (zones.start, provisioning_lock),
             Err(Fault::Full) => {
                 drop(provisioning_lock);
@@ -175,8 +175,7 @@ impl DriveAllocator {
             }
             Err(fault) => return Err(fault),
         };
-        self.structure_zones.borrow_mut().insert(number);
-        self.structures.borrow_mut().add_provisioned(number);
+        self.structures.borrow_mut().add_unused(number, Bitmap::default());
         self.take_sectors(&self.structures, number, 0..sectors).await
     }
 
@@ -193,9 +192,8 @@ impl DriveAllocator {
         self.used_bytes.update(|bytes| bytes + u64::from(allocated.len));
         self.publish_free_space();
         if zones.borrow().has_holes(number, sectors.clone()) {
-            // Provisioning the whole zone saves later calls, but a full file system may have space only for
-            // the extent.
-            let mut provisioned = self.provision(zones, number, 0..ZONE_SECTORS).await;
+            // Provisioning ahead saves later calls, but a full file system may have space only for the extent.
+            let mut provisioned = self.provision(zones, number, self.range_to_provision(&sectors)).await;
             if provisioned == Err(Fault::Full) {
                 provisioned = self.provision(zones, number, sectors).await;
             }
@@ -205,12 +203,23 @@ impl DriveAllocator {
             }
             // The rest of the zone was provisioned for allocations that may never come, so it may need
             // trimming.
-            if !self.structure_zones.borrow().contains(&number) {
+            if !self.structures.borrow().contains(number) {
                 self.trim_queue.push(number, true);
             }
         }
         self.trim_queue.record_allocation(number);
         Ok(allocated)
+    }
+
+    /// What to provision for these sectors: their whole zone, unless the index has little on the drive. Many shards
+    /// on many files would otherwise take gigabytes for their first few objects.
+    fn range_to_provision(&self, sectors: &Range<usize>) -> Range<usize> {
+        let ahead = (self.used_bytes.get() as usize / SECTOR).max(MIN_PROVISIONED_SECTORS);
+        if sectors.len() + ahead < ZONE_SECTORS / 2 {
+            sectors.start..ZONE_SECTORS.min(sectors.end + ahead)
+        } else {
+            0..ZONE_SECTORS
+        }
     }
 
     async fn provision(
@@ -225,8 +234,11 @@ impl DriveAllocator {
         Ok(())
     }
 
-    async fn lease_for_objects(&self, headroom: Headroom) -> Result<(), Fault> {
+    /// Leases zones for an extent of that many sectors, and for those that are likely to follow.
+    async fn lease_for_objects(&self, sectors: usize, headroom: Headroom) -> Result<(), Fault> {
+        let provisioned = self.range_to_provision(&(0..sectors)).end;
         let wanted = match self.last_lease.get() {
+            _ if provisioned < ZONE_SECTORS => 1,
             Some((then, zones)) if clock::now().since(then) < BUSY_LEASE_INTERVAL => {
                 MAX_LEASE_ZONES.min(zones * 2)
             }
@@ -234,20 +246,20 @@ impl DriveAllocator {
         };
         let allowed =
             Some(headroom.leasable_zones(&self.free_zones)).filter(|&zones| zones > 0).ok_or(Fault::Full)?;
-        self.lease(wanted.min(allowed)).await?.for_each(|number| self.add_for_objects(number));
+        let mut holes = Bitmap::default();
+        holes.set(provisioned..ZONE_SECTORS);
+        for number in self.lease(wanted.min(allowed), provisioned).await? {
+            self.objects.borrow_mut().add_unused(number, holes.clone());
+            self.trim_queue.push(number, false);
+        }
+        self.publish_free_space();
         self.last_lease.set(Some((clock::now(), wanted)));
         Ok(())
     }
 
-    /// Adds an empty, provisioned zone to those for objects.
-    pub(super) fn add_for_objects(&self, number: u32) {
-        self.objects.borrow_mut().add_provisioned(number);
-        self.trim_queue.push(number, false);
-        self.publish_free_space();
-    }
-
-    /// Takes up to `wanted` of the drive's free zones, and provisions them. The reserve is refilled first.
-    pub(super) async fn lease(&self, mut wanted: u32) -> Result<Range<u32>, Fault> {
+    /// Takes up to `wanted` of the drive's free zones, and provisions them, but the last for only that many
+    /// `sectors`. The reserve is refilled first.
+    pub(super) async fn lease(&self, mut wanted: u32, sectors: usize) -> Result<Range<u32>, Fault> {
         reserve::refill(&self.drives, self.id, &self.free_zones).await?;
         loop {
             let zones =
@@ -258,6 +270,7 @@ impl DriveAllocator {
                 .await
                 .inspect_err(|_| self.give_back(zones.clone()))?;
             let (offset, len) = zone_byte_range(&zones);
+            let len = len - ((ZONE_SECTORS - sectors) * SECTOR) as u64;
             let Err(fault) = self.drives.provision(self.id, offset, len).await else { return Ok(zones) };
             // The failed call may still have allocated part of the range in the file system.
             self.discard(offset, len).await;
@@ -285,9 +298,12 @@ impl DriveAllocator {
 
     /// Lets the extent be allocated again. No record may refer to it, and no write to it may be in flight.
     pub fn release(&self, extent: Extent) {
+        if self.index.is_recovering.get() {
+            return;
+        }
         self.used_bytes.update(|bytes| bytes - u64::from(extent.len));
         let number = extent.zone();
-        if !self.structure_zones.borrow().contains(&number) {
+        if !self.structures.borrow().contains(number) {
             self.objects.borrow_mut().release(number, extent.sectors());
             self.publish_free_space();
             return self.trim_queue.push(number, true);
@@ -295,13 +311,9 @@ impl DriveAllocator {
         let mut structures = self.structures.borrow_mut();
         structures.release(number, extent.sectors());
         if structures.is_unused(number) {
-            let holes = structures.get(number).map(|zone| zone.holes).unwrap_or_default();
-            structures.remove_unused(number);
-            self.structure_zones.borrow_mut().remove(&number);
+            let Zone { holes, .. } = structures.remove(number);
             if !(holes.is_empty() && self.free_zones.offer_to_reserve(number)) {
-                self.objects
-                    .borrow_mut()
-                    .change(number, |zone| (zone.holes, zone.free) = (holes, Bitmap::FULL));
+                self.objects.borrow_mut().add_unused(number, holes);
                 self.trim_queue.push(number, true);
             }
         }

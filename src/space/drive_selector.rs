@@ -1,11 +1,13 @@
 //! Chooses the drives for new objects: round-robin, weighted towards drives with more free space and less
 //! load.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use crate::array::{ArrayView, DriveId, Drives, Extent, Member};
 use crate::device::ZONE;
+use crate::runtime::clock::{self, Instant};
 
 /// With this many transfers in flight, a drive gets half the share that it would get if idle.
 const HEAVY_LOAD: f64 = 16.0;
@@ -43,9 +45,9 @@ impl DriveSelector {
         ids.min_by(|&one, &other| self.cost(one).total_cmp(&self.cost(other)))
     }
 
-    /// Adds the `allocated` extents to their drives' costs, and lowers all costs by the lowest, to keep them
+    /// Adds the `allocated` bytes to their drives' costs, and lowers all costs by the lowest, to keep them
     /// small.
-    pub fn charge(&self, drives: &Drives, allocated: &[Extent]) {
+    pub fn charge(&self, drives: &Drives, allocated: impl Iterator<Item = (DriveId, u32)> + Clone) {
         let view = drives.view();
         if view.drives.len() == 1 {
             return;
@@ -53,12 +55,60 @@ impl DriveSelector {
         let max_free = accepting(&view).map(|member| free_for_objects(&view, member)).fold(1.0, f64::max);
         let min_cost = accepting(&view).map(|member| self.cost(member.id)).fold(MAX_COST, f64::min);
         for member in accepting(&view) {
-            let bytes =
-                allocated.iter().find(|extent| extent.drive == member.id).map_or(0, |extent| extent.len);
+            let bytes = allocated.clone().find(|(id, _)| *id == member.id).map_or(0, |(_, bytes)| bytes);
             let price = max_free / free_for_objects(&view, member)
                 * (1.0 + f64::from(drives.load(member.id)) / HEAVY_LOAD);
             let cost = self.cost(member.id) - min_cost + f64::from(bytes) * price;
             self.0.borrow_mut().insert(member.id, cost.min(MAX_COST));
+        }
+    }
+}
+
+/// A core's small writes stay on the same drives for this many allocations, or this long.
+const STAY_FOR: (u32, Duration) = (256, Duration::from_millis(25));
+
+/// Keeps the small writes of all of a core's shards on few drives at a time, so that they share their flushes.
+#[derive(Default)]
+pub(super) struct SmallWriteSelector {
+    costs: DriveSelector,
+    /// The drives that accept data, best first, each with the bytes that it has got in this order.
+    order: RefCell<Vec<(DriveId, u32)>>,
+    /// The array's epoch and the time when the order was made.
+    made: Cell<(u64, Instant)>,
+    allocations_left: Cell<u32>,
+}
+
+impl SmallWriteSelector {
+    /// Call this before each allocation. Among equal drives, that at position `offset` comes first, so that the
+    /// cores don't all begin on the same.
+    pub fn advance(&self, drives: &Drives, offset: usize) {
+        let (view, (epoch, since)) = (drives.view(), self.made.get());
+        if self.allocations_left.get() == 0
+            || epoch != view.config.epoch
+            || clock::now().since(since) > STAY_FOR.1
+        {
+            self.costs.charge(drives, self.order.borrow().iter().copied());
+            let mut order = Vec::from_iter(accepting(&view).map(|member| (member.id, 0)));
+            let first = offset % order.len().max(1);
+            order.rotate_left(first);
+            order.sort_by(|one, other| self.costs.cost(one.0).total_cmp(&self.costs.cost(other.0)));
+            self.order.replace(order);
+            self.made.set((view.config.epoch, clock::now()));
+            self.allocations_left.set(STAY_FOR.0);
+        }
+        self.allocations_left.update(|count| count - 1);
+    }
+
+    pub fn choose(&self, excluded: &[DriveId]) -> Option<DriveId> {
+        self.order.borrow().iter().map(|&(id, _)| id).find(|id| !excluded.contains(id))
+    }
+
+    pub fn charge(&self, allocated: &[Extent]) {
+        let mut order = self.order.borrow_mut();
+        for extent in allocated {
+            if let Some((_, bytes)) = order.iter_mut().find(|(id, _)| *id == extent.drive) {
+                *bytes = bytes.saturating_add(extent.len);
+            }
         }
     }
 }

@@ -14,12 +14,19 @@ pub(super) struct Zone {
     pub holes: Bitmap,
 }
 
-/// Leased zones by number. A zone that has no free sector and no hole has no entry, so full zones take no
-/// memory.
+struct Entry {
+    free: PackedBitmap,
+    holes: PackedBitmap,
+    /// The sectors that the space map has. Any others that aren't free are being written, are still pinned, or
+    /// belong to the index's structures.
+    recorded: PackedBitmap,
+}
+
+/// The leased zones that are *resident*, which means in memory, by number. The free sectors of any other are
+/// exactly those that the space map lacks.
 #[derive(Default)]
 pub(super) struct LeasedZones {
-    /// Each zone's free sectors and its holes.
-    zones: BTreeMap<u32, [PackedBitmap; 2]>,
+    zones: BTreeMap<u32, Entry>,
     /// For each entry of `zones` that is not withheld, the length of its longest free range, and its number.
     by_longest_range: BTreeSet<(usize, u32)>,
     /// The zones that [`Self::find`] passes over, because they are being defragmented.
@@ -30,13 +37,43 @@ pub(super) struct LeasedZones {
 
 impl Zone {
     pub fn longest_free_range(&self) -> usize {
-        self.free.ranges().map(|range| range.len()).max().unwrap_or(0)
+        self.free.longest_range()
     }
 }
 
 impl LeasedZones {
     pub fn get(&self, number: u32) -> Option<Zone> {
-        self.zones.get(&number).map(|[free, holes]| Zone { free: free.unpack(), holes: holes.unpack() })
+        self.zones.get(&number).map(|entry| Zone { free: entry.free.unpack(), holes: entry.holes.unpack() })
+    }
+
+    pub fn len(&self) -> usize {
+        self.zones.len()
+    }
+
+    pub fn contains(&self, number: u32) -> bool {
+        self.zones.contains_key(&number)
+    }
+
+    pub fn numbers(&self) -> Vec<u32> {
+        self.zones.keys().copied().collect()
+    }
+
+    pub fn recorded(&self, number: u32) -> Option<Bitmap> {
+        Some(self.zones.get(&number)?.recorded.unpack())
+    }
+
+    /// Whether the space map has all of the zone's sectors that aren't free, so that it describes the zone fully.
+    pub fn is_settled(&self, number: u32) -> bool {
+        self.zones.get(&number).is_some_and(|entry| entry.recorded.unpack() == entry.free.unpack().inverted())
+    }
+
+    /// Notes what the space map now has of a resident zone. A zone that it has whole needs no memory.
+    pub fn set_recorded(&mut self, number: u32, recorded: &Bitmap) {
+        if *recorded == Bitmap::FULL {
+            self.remove(number);
+        } else {
+            self.zones.get_mut(&number).expect("the zone is resident").recorded = PackedBitmap::new(recorded);
+        }
     }
 
     /// Whether the zone is leased and all its sectors are free.
@@ -48,34 +85,57 @@ impl LeasedZones {
         self.by_longest_range.last().map_or(0, |&(longest, _)| longest)
     }
 
-    /// Edits a zone. One that has no entry starts with no free sectors and no holes.
+    /// Edits a zone, if it is resident.
     #[inline]
     pub fn change(&mut self, number: u32, change: impl FnOnce(&mut Zone)) {
-        let mut zone = self.get(number).unwrap_or_default();
+        let Some(entry) = self.zones.get_mut(&number) else { return };
+        let mut zone = Zone { free: entry.free.unpack(), holes: entry.holes.unpack() };
         self.by_longest_range.remove(&(zone.longest_free_range(), number));
         self.free_sectors -= zone.free.count() as u64;
         change(&mut zone);
         self.free_sectors += zone.free.count() as u64;
-        if zone.free.is_empty() && zone.holes.is_empty() {
-            self.zones.remove(&number);
-        } else {
-            if !self.withheld.contains(&number) {
-                self.by_longest_range.insert((zone.longest_free_range(), number));
-            }
-            self.zones.insert(number, [PackedBitmap::new(&zone.free), PackedBitmap::new(&zone.holes)]);
+        if !self.withheld.contains(&number) {
+            self.by_longest_range.insert((zone.longest_free_range(), number));
         }
+        (entry.free, entry.holes) = (PackedBitmap::new(&zone.free), PackedBitmap::new(&zone.holes));
     }
 
-    pub fn add_provisioned(&mut self, number: u32) {
-        self.change(number, |zone| zone.free = Bitmap::FULL);
+    /// Makes a zone resident.
+    pub fn insert(&mut self, number: u32, zone: Zone, recorded: &Bitmap) {
+        let [free, holes, recorded] = [&zone.free, &zone.holes, recorded].map(PackedBitmap::new);
+        assert!(self.zones.insert(number, Entry { free, holes, recorded }).is_none());
+        self.by_longest_range.insert((zone.longest_free_range(), number));
+        self.free_sectors += zone.free.count() as u64;
+    }
+
+    /// Makes resident a zone of which only the space map knows. Nothing records which free sectors are
+    /// provisioned, so all of them are treated as holes.
+    pub fn insert_recorded(&mut self, number: u32, recorded: &Bitmap) {
+        self.insert(number, Zone { free: recorded.inverted(), holes: recorded.inverted() }, recorded);
+    }
+
+    /// Adds a zone in which all sectors are free.
+    pub fn add_unused(&mut self, number: u32, holes: Bitmap) {
+        self.insert(number, Zone { free: Bitmap::FULL, holes }, &Bitmap::default());
+    }
+
+    /// Forgets a resident zone, and returns what it was.
+    pub fn remove(&mut self, number: u32) -> Zone {
+        let zone = self.get(number).expect("the zone is resident");
+        self.by_longest_range.remove(&(zone.longest_free_range(), number));
+        self.withheld.remove(&number);
+        self.zones.remove(&number);
+        self.free_sectors -= zone.free.count() as u64;
+        zone
     }
 
     pub fn remove_unused(&mut self, number: u32) {
-        assert!(self.is_unused(number));
-        self.by_longest_range.remove(&(ZONE_SECTORS, number));
-        self.withheld.remove(&number);
-        self.zones.remove(&number);
-        self.free_sectors -= ZONE_SECTORS as u64;
+        assert_eq!(self.remove(number).free, Bitmap::FULL);
+    }
+
+    /// The zones that are not withheld and have some sectors in use, those with the shortest gaps first.
+    pub fn least_useful(&self) -> impl Iterator<Item = u32> {
+        self.by_longest_range.range(..(ZONE_SECTORS, 0)).map(|&(_, number)| number)
     }
 
     pub fn free_bytes(&self) -> u64 {
@@ -107,7 +167,7 @@ impl LeasedZones {
 
     /// Keeps [`Self::find`] out of a zone, or lets it in again.
     pub fn set_withheld(&mut self, number: u32, is_withheld: bool) {
-        if is_withheld {
+        if is_withheld && self.contains(number) {
             self.withheld.insert(number);
         } else {
             self.withheld.remove(&number);
@@ -149,6 +209,10 @@ impl LeasedZones {
     }
 
     pub fn release(&mut self, number: u32, sectors: Range<usize>) {
+        assert!(
+            self.contains(number),
+            "sectors {sectors:?} of zone {number} are in the space map, or not leased"
+        );
         self.change(number, |zone| {
             assert!(
                 !zone.free.any(sectors.clone()),

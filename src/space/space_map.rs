@@ -1,4 +1,5 @@
-//! The record of which sectors are in use, as a checkpoint stores it.
+//! A set of sectors that is wholly in memory. Format 1 stores its space map in this form, and a check uses it to
+//! compare the space map with the objects.
 
 use std::collections::BTreeMap;
 
@@ -18,36 +19,34 @@ pub struct SpaceMap {
     partial: BTreeMap<(DriveId, u32), PackedBitmap>,
 }
 
+/// Marks an extent as used or as free, among the `used` sectors of its zone. Fails, and changes nothing, if any of
+/// it is so already. The extent may have been read from a drive, so it is validated.
+#[inline]
+pub fn mark(used: &mut Bitmap, extent: Extent, is_used: bool) -> Result<(), Fault> {
+    let aligned = (extent.offset | u64::from(extent.len)).is_multiple_of(SECTOR as u64);
+    let problem = match extent.sectors() {
+        sectors if !aligned || extent.offset < ZONE as u64 || sectors.end > ZONE_SECTORS => "no valid extent",
+        sectors if is_used && used.any(sectors.clone()) => "owned twice",
+        sectors if !is_used && !used.all(sectors.clone()) => "not recorded as in use",
+        sectors => {
+            if is_used {
+                used.set(sectors)
+            } else {
+                used.clear(sectors)
+            }
+            return Ok(());
+        }
+    };
+    Err(Fault::Damaged(format!("{extent} are {problem}")))
+}
+
 impl SpaceMap {
-    /// Adds the extent. Fails, and changes nothing, if any of it is in the set already.
-    pub fn mark_used(&mut self, extent: Extent) -> Result<(), Fault> {
-        let mut used = self.zone_of(extent)?;
-        if used.any(extent.sectors()) {
-            return Err(Fault::Damaged(format!("{extent} are owned twice")));
-        }
-        used.set(extent.sectors());
+    /// Adds the extent if `is_used`, and otherwise removes it: see [`mark`].
+    pub fn mark(&mut self, extent: Extent, is_used: bool) -> Result<(), Fault> {
+        let mut used = self.sectors_of((extent.drive, extent.zone()));
+        mark(&mut used, extent, is_used)?;
         self.set_zone((extent.drive, extent.zone()), used);
         Ok(())
-    }
-
-    /// Removes the extent. Fails, and changes nothing, unless all of it is in the set.
-    pub fn mark_free(&mut self, extent: Extent) -> Result<(), Fault> {
-        let mut used = self.zone_of(extent)?;
-        if !used.all(extent.sectors()) {
-            return Err(Fault::Damaged(format!("{extent} are not recorded as in use")));
-        }
-        used.clear(extent.sectors());
-        self.set_zone((extent.drive, extent.zone()), used);
-        Ok(())
-    }
-
-    /// Removes all the sectors of one drive, and returns them.
-    pub(super) fn take_drive(&mut self, id: DriveId) -> Self {
-        let zones = (id, 0)..=(id, u32::MAX);
-        Self {
-            full: self.full.extract_if(zones.clone(), |_, _| true).collect(),
-            partial: self.partial.extract_if(zones, |_, _| true).collect(),
-        }
     }
 
     pub fn extents(&self) -> impl Iterator<Item = Extent> {
@@ -57,11 +56,15 @@ impl SpaceMap {
         })
     }
 
-    pub fn bytes(&self) -> u64 {
-        self.extents().map(|extent| u64::from(extent.len)).sum()
+    pub fn bytes_on(&self, id: DriveId) -> u64 {
+        let zones = (id, 0)..=(id, u32::MAX);
+        let full = self.full.range(zones.clone()).map(|(_, bits)| bits.count_ones() as usize * ZONE_SECTORS);
+        let partial = self.partial.range(zones).map(|(_, used)| used.unpack().count());
+        (full.chain(partial).sum::<usize>() * SECTOR) as u64
     }
 
-    pub(super) fn zones(&self) -> impl Iterator<Item = ((DriveId, u32), Bitmap)> {
+    /// Each zone that has any sector in the set, with those sectors.
+    pub fn zones(&self) -> impl Iterator<Item = ((DriveId, u32), Bitmap)> {
         let full = self.full.iter().flat_map(|(&(drive, word), &bits)| {
             (0..64)
                 .filter(move |bit| bits >> bit & 1 == 1)
@@ -71,7 +74,7 @@ impl SpaceMap {
     }
 
     /// The sectors of that zone that are in the set.
-    pub(super) fn sectors_of(&self, key: (DriveId, u32)) -> Bitmap {
+    fn sectors_of(&self, key: (DriveId, u32)) -> Bitmap {
         match self.partial.get(&key) {
             Some(used) => used.unpack(),
             None if self.is_full(key) => Bitmap::FULL,
@@ -79,25 +82,11 @@ impl SpaceMap {
         }
     }
 
-    /// Whether any sector of that zone is in the set.
-    pub(super) fn touches(&self, key: (DriveId, u32)) -> bool {
-        self.is_full(key) || self.partial.contains_key(&key)
-    }
-
     fn is_full(&self, (drive, zone): (DriveId, u32)) -> bool {
         self.full.get(&(drive, zone / 64)).is_some_and(|bits| bits >> (zone % 64) & 1 == 1)
     }
 
-    /// The used sectors of the extent's zone. The extent may have been read from a drive, so it is validated.
-    fn zone_of(&self, extent: Extent) -> Result<Bitmap, Fault> {
-        let aligned = (extent.offset | u64::from(extent.len)).is_multiple_of(SECTOR as u64);
-        if !aligned || extent.offset < ZONE as u64 || extent.sectors().end > ZONE_SECTORS {
-            return Err(Fault::Damaged(format!("{extent} are no valid extent")));
-        }
-        Ok(self.sectors_of((extent.drive, extent.zone())))
-    }
-
-    fn set_zone(&mut self, (drive, zone): (DriveId, u32), used: Bitmap) {
+    pub fn set_zone(&mut self, (drive, zone): (DriveId, u32), used: Bitmap) {
         let (word, bit) = ((drive, zone / 64), 1 << (zone % 64));
         if used == Bitmap::FULL {
             *self.full.entry(word).or_default() |= bit;
@@ -126,14 +115,14 @@ mod tests {
     #[test]
     fn a_sector_is_marked_used_and_free_only_once() {
         let mut map = SpaceMap::default();
-        map.mark_used(sectors(0..10)).unwrap();
-        map.mark_used(sectors(9..11)).unwrap_err();
-        map.mark_used(sectors(10..ZONE_SECTORS)).unwrap();
+        map.mark(sectors(0..10), true).unwrap();
+        map.mark(sectors(9..11), true).unwrap_err();
+        map.mark(sectors(10..ZONE_SECTORS), true).unwrap();
         assert!(map.partial.is_empty());
         assert!(map.extents().eq([sectors(0..ZONE_SECTORS)]));
-        map.mark_free(sectors(5..ZONE_SECTORS)).unwrap();
-        map.mark_free(sectors(4..6)).unwrap_err();
-        map.mark_free(sectors(0..5)).unwrap();
+        map.mark(sectors(5..ZONE_SECTORS), false).unwrap();
+        map.mark(sectors(4..6), false).unwrap_err();
+        map.mark(sectors(0..5), false).unwrap();
         assert_eq!(map, SpaceMap::default());
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::drive_allocator::DriveAllocator;
 use super::trim_queue::MIN_HOLE_SECTORS;
 use crate::array::{Extent, zone_byte_range};
-use crate::runtime::{clock, spawn};
+use crate::runtime::{spawn, yield_now};
 
 /// How long the trim task waits before each walk of its queue.
 const TRIM_INTERVAL: Duration = Duration::from_millis(250);
@@ -17,6 +17,9 @@ const MAX_DISCARD_ZONES: u32 = 8;
 /// How many adopted zones are trimmed in one interval. Punching a hole stalls a file's I/O, and after a start
 /// most of these holes exist already, so they are spread out.
 const ADOPTED_PER_INTERVAL: usize = 16;
+const ZONES_PER_STEP: usize = 128;
+/// However little memory there is, this many zones may wait to be trimmed before deletes slow down.
+const MIN_BACKLOG: usize = 64;
 
 /// Spawns the task that trims the zones of `allocator`. The task never ends.
 pub(super) fn start(allocator: &Rc<DriveAllocator>) {
@@ -24,9 +27,14 @@ pub(super) fn start(allocator: &Rc<DriveAllocator>) {
     spawn(async move {
         loop {
             allocator.trim_queue.wait_for_work().await;
-            clock::sleep(TRIM_INTERVAL).await;
-            for number in allocator.trim_queue.queued_zones() {
-                trim_if_idle(&allocator, number).await;
+            let is_behind =
+                allocator.trim_queue.backlog_reaches(max_backlog(&allocator) / 2, TRIM_INTERVAL).await;
+            for step in allocator.trim_queue.queued_zones().chunks(ZONES_PER_STEP) {
+                for &number in step {
+                    trim_if_due(&allocator, number, is_behind).await;
+                }
+                allocator.residency().evict_surplus();
+                yield_now().await;
             }
             for _ in 0..ADOPTED_PER_INTERVAL {
                 let Some(number) = allocator.trim_queue.pop_adopted() else { break };
@@ -37,9 +45,20 @@ pub(super) fn start(allocator: &Rc<DriveAllocator>) {
     });
 }
 
-async fn trim_if_idle(allocator: &DriveAllocator, number: u32) {
+fn max_backlog(allocator: &DriveAllocator) -> usize {
+    allocator.index.resident_zones().max(MIN_BACKLOG)
+}
+
+/// Waits while so many zones are left to trim that they take too much memory.
+pub(super) async fn wait_for_backlog(allocator: &DriveAllocator) {
+    if allocator.trim_queue.backlog() >= MIN_BACKLOG {
+        allocator.trim_queue.wait_for_backlog_below(max_backlog(allocator)).await;
+    }
+}
+
+async fn trim_if_due(allocator: &DriveAllocator, number: u32, is_behind: bool) {
     let _provisioning = allocator.provisioning_lock.acquire().await;
-    let Some(queued) = allocator.trim_queue.take_if_idle(number) else { return };
+    let Some(queued) = allocator.trim_queue.take_if_due(number, is_behind) else { return };
     if allocator.objects.borrow().is_unused(number) {
         return_zones(allocator, number).await;
     } else if queued.had_releases {
@@ -58,7 +77,7 @@ async fn return_zones(allocator: &DriveAllocator, first: u32) {
     let mut zones = first..first + 1;
     while zones.end - first < MAX_DISCARD_ZONES
         && allocator.objects.borrow().is_unused(zones.end)
-        && allocator.trim_queue.take_if_idle(zones.end).is_some()
+        && allocator.trim_queue.take_if_due(zones.end, false).is_some()
     {
         allocator.objects.borrow_mut().remove_unused(zones.end);
         zones.end += 1;

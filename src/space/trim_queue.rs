@@ -1,6 +1,6 @@
 //! The zones that one index may have to trim on one drive.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -30,7 +30,13 @@ pub(super) struct TrimQueue {
     queued: RefCell<BTreeMap<u32, QueuedZone>>,
     /// Zones adopted at the start, whose holes a crash may have left unpunched.
     adopted: RefCell<Vec<u32>>,
+    /// How many of `queued` have had releases.
+    released: Cell<usize>,
     changed: Signal,
+    shortened: Signal,
+    /// Notified when the backlog has reached `wakes_at`.
+    grown: Signal,
+    wakes_at: Cell<usize>,
 }
 
 impl TrimQueue {
@@ -38,8 +44,12 @@ impl TrimQueue {
     pub fn push(&self, number: u32, had_releases: bool) {
         let last_allocated = if had_releases { Instant::default() } else { clock::now() };
         let mut queued = self.queued.borrow_mut();
-        queued.entry(number).or_insert(QueuedZone { last_allocated, had_releases }).had_releases |=
-            had_releases;
+        let zone = queued.entry(number).or_insert(QueuedZone { last_allocated, had_releases: false });
+        self.released.update(|count| count + usize::from(had_releases && !zone.had_releases));
+        zone.had_releases |= had_releases;
+        if self.backlog() >= self.wakes_at.get() {
+            self.grown.notify();
+        }
         self.changed.notify();
     }
 
@@ -47,6 +57,7 @@ impl TrimQueue {
     pub fn push_adopted(&self, number: u32, free: &Bitmap) {
         if free.ranges().any(|range| range.len() >= MIN_HOLE_SECTORS) {
             self.adopted.borrow_mut().push(number);
+            self.changed.notify();
         }
     }
 
@@ -72,11 +83,41 @@ impl TrimQueue {
         self.adopted.borrow_mut().pop()
     }
 
-    /// Takes the zone off the queue, if it has been idle for long enough.
-    pub fn take_if_idle(&self, number: u32) -> Option<QueuedZone> {
-        let mut queued = self.queued.borrow_mut();
-        let last_allocated = queued.get(&number)?.last_allocated;
-        (last_allocated == Instant::default() || clock::now().since(last_allocated) >= IDLE_TIME)
-            .then(|| queued.remove(&number))?
+    pub fn has_releases(&self, number: u32) -> bool {
+        self.queued.borrow().get(&number).is_some_and(|zone| zone.had_releases)
+    }
+
+    /// How many zones wait with released sectors. They all stay in memory until they have been trimmed.
+    pub fn backlog(&self) -> usize {
+        self.released.get()
+    }
+
+    pub async fn wait_for_backlog_below(&self, limit: usize) {
+        self.shortened.wait_until(|| self.backlog() < limit).await;
+    }
+
+    /// Returns whether the backlog has reached `limit` within `time`.
+    pub async fn backlog_reaches(&self, limit: usize, time: Duration) -> bool {
+        self.wakes_at.set(limit);
+        self.grown.wait_until_timeout(time, || self.backlog() >= limit).await
+    }
+
+    pub fn remove(&self, number: u32) -> Option<QueuedZone> {
+        let zone = self.queued.borrow_mut().remove(&number)?;
+        self.released.update(|count| count - usize::from(zone.had_releases));
+        self.shortened.notify();
+        Some(zone)
+    }
+
+    /// Takes the zone off the queue, if it has been idle for long enough. If the trim task `is_behind`, it also
+    /// takes any zone that has had releases.
+    pub fn take_if_due(&self, number: u32, is_behind: bool) -> Option<QueuedZone> {
+        let is_due = |zone: &QueuedZone| {
+            zone.last_allocated == Instant::default()
+                || clock::now().since(zone.last_allocated) >= IDLE_TIME
+                || (is_behind && zone.had_releases)
+        };
+        let is_due = self.queued.borrow().get(&number).is_some_and(is_due);
+        is_due.then(|| self.remove(number))?
     }
 }

@@ -34,7 +34,7 @@ pub async fn take_back(
         array.change(attach).await?;
     }
     context.router.call_all(|| PrepareForReturn(id)).await.into_iter().collect::<Result<(), _>>()?;
-    context.catalog.index().expect("this is the catalog's core").prepare_for_return(id)?;
+    context.catalog.index().expect("this is the catalog's core").prepare_for_return(id).await?;
     let set_working = |view: &mut ArrayView| {
         ensure_unchanged(view).inspect(|_| view.config.membership.set_health(id, Health::Working))
     };

@@ -61,7 +61,7 @@ impl LoadedManifest {
     }
 
     /// Builds the levels in memory, without reading any table. Also returns the pages that the manifest has on
-    /// the drives. The allocator must already have adopted [`Self::extents`].
+    /// the drives. The allocator must then adopt [`Self::extents`].
     pub async fn open_levels(
         &self,
         mirrors: &MirrorSet,

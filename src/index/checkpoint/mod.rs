@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! root ─▶ manifest ─┬─▶ log
-//!                   ├─▶ checkpoint state: the space map and the counters
+//!                   ├─▶ checkpoint state: the counters
 //!                   └─▶ levels ─▶ pages ─▶ tables
 //! ```
 //!

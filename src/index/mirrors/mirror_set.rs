@@ -21,9 +21,9 @@ pub struct MirrorSet {
 }
 
 impl MirrorSet {
-    pub fn new(drives: Rc<Drives>, slot: RootSlot, node_salt: u64) -> Self {
+    pub fn new(drives: Rc<Drives>, allocator: Rc<Allocator>, slot: RootSlot, node_salt: u64) -> Self {
         Self {
-            allocator: Allocator::new(drives.clone(), slot),
+            allocator,
             drives,
             slot,
             salt: node_salt ^ u64::from(slot.0),

@@ -54,7 +54,7 @@ impl Pointer {
         20 + self.copies.iter().map(|copy| 2 + copy.0.len() * EXTENT_BYTES).sum::<usize>()
     }
 
-    /// During recovery, returns the allocations of the copies, whose space the allocator must have adopted.
+    /// During recovery, returns the allocations of the copies, whose space the allocator then adopts.
     pub fn take_ownership(&self, mirrors: &MirrorSet) -> Result<Vec<Allocation>, Fault> {
         self.copies.iter().map(|copy| mirrors.allocator.take_ownership(copy)).collect()
     }

@@ -2,11 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::Bytes;
+use smallvec::SmallVec;
 
 use super::log::FRAME;
-use crate::array::Extent;
+use crate::array::{DriveId, Extent};
 use crate::device::Fault;
-use crate::index::key_value::END;
+use crate::index::key_value::{END, FIRST_USER_KEY};
 
 /// Enough for the changes that store a small object, so that such a batch needn't grow with each change.
 const INITIAL_CAPACITY: usize = 320;
@@ -16,19 +17,33 @@ const INITIAL_CAPACITY: usize = 320;
 pub enum Mutation<'a> {
     Put(#[serde(borrow)] &'a Bytes, #[serde(borrow)] &'a Bytes),
     Delete(#[serde(borrow)] &'a Bytes),
+    /// Only format 1 logs this and the next. A commit now turns them into rows of the space map.
     MarkUsed(Extent),
     MarkFree(Extent),
     AddToCounter(u64, i64),
+    AddToUsedBytes(DriveId, i64),
 }
 
-/// The changes of one commit. They are kept encoded one after another, as the log stores them.
+impl Mutation<'_> {
+    #[inline]
+    pub fn append_to(&self, changes: &mut Vec<u8>) {
+        *changes = postcard::to_extend(self, std::mem::take(changes)).expect("plain data serialises");
+    }
+}
+
+/// The changes of one commit.
 #[derive(Default)]
-pub struct Batch(Vec<u8>);
+pub struct Batch {
+    /// The changes to rows and counters, encoded one after another as the log stores them.
+    pub(in crate::index) changes: Vec<u8>,
+    /// The extents that it marks, in order, each with whether it is used afterwards.
+    pub(in crate::index) extents: SmallVec<[(Extent, bool); 2]>,
+}
 
 impl Batch {
     pub fn put(&mut self, key: &[u8], value: &[u8]) {
-        assert!(key < END);
-        self.0.reserve(key.len() + value.len() + 32);
+        assert!(FIRST_USER_KEY <= key && key < END);
+        self.changes.reserve(key.len() + value.len() + 32);
         self.push(&Mutation::Put(Bytes::new(key), Bytes::new(value)));
     }
 
@@ -38,13 +53,13 @@ impl Batch {
 
     /// Records in the space map that `extent` holds data. That data must already be durable.
     pub fn mark_used(&mut self, extent: Extent) {
-        self.push(&Mutation::MarkUsed(extent));
+        self.extents.push((extent, true));
     }
 
     /// Records in the space map that `extent` no longer holds data. This doesn't make it available again: the
     /// caller releases it to the allocator once the batch is committed.
     pub fn mark_free(&mut self, extent: Extent) {
-        self.push(&Mutation::MarkFree(extent));
+        self.extents.push((extent, false));
     }
 
     pub fn add_to_counter(&mut self, counter: u64, amount: i64) {
@@ -53,21 +68,17 @@ impl Batch {
         }
     }
 
-    /// The size of the encoded changes, in bytes.
+    /// The memory that the changes take, in bytes.
     pub fn len(&self) -> usize {
-        self.0.len()
-    }
-
-    pub fn into_bytes(self) -> Vec<u8> {
-        self.0
+        self.changes.len() + size_of_val(&self.extents[..])
     }
 
     #[inline]
     fn push(&mut self, change: &Mutation<'_>) {
-        if self.0.capacity() == 0 {
-            self.0.reserve(INITIAL_CAPACITY);
+        if self.changes.capacity() == 0 {
+            self.changes.reserve(INITIAL_CAPACITY);
         }
-        self.0 = postcard::to_extend(change, std::mem::take(&mut self.0)).expect("plain data serialises");
+        change.append_to(&mut self.changes);
     }
 }
 

@@ -68,7 +68,7 @@ impl Log {
         }
     }
 
-    /// Takes the allocations of the copies, once the allocator has adopted their space.
+    /// Takes the allocations of the copies, whose space recovery then adopts.
     pub fn take_ownership(&self, mirrors: &MirrorSet) -> Result<(), Fault> {
         for copy in self.copies.borrow_mut().iter_mut() {
             copy.allocation = Some(Rc::new(mirrors.allocator.take_ownership(&copy.span)?));

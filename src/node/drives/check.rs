@@ -85,7 +85,7 @@ pub async fn check_volume(volume: &Volume, mut report: impl FnMut(Finding)) {
         if let Some(Recovered { index, .. }) =
             recover(&core_volume, shard_slot(shard), &name, &mut report).await
         {
-            let bytes = index.space_map().bytes();
+            let bytes = index.recorded_bytes();
             report(Finding::Shard { number: shard.0 + 1, count, bytes });
             check_shard(&name, &index, &core_volume.drives, &catalog, |event| report(Finding::Event(event)))
                 .await;

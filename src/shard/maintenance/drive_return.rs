@@ -29,6 +29,6 @@ impl ShardCommand for PrepareForReturn {
     type Output = Result<(), Fault>;
 
     async fn run(self, shard: &Rc<Shard>) -> Self::Output {
-        shard.index.prepare_for_return(self.0)
+        shard.index.prepare_for_return(self.0).await
     }
 }

@@ -59,6 +59,7 @@ fn random_budget(random: &mut Rng) -> Budget {
         http: Default::default(),
         index: index::Limits {
             memtable_bytes: random.usize(500..12_000),
+            resident_zones: random.usize(..12),
             tables: index::TableLimits {
                 table_bytes: random.usize(200..8000),
                 partition_bytes: random.usize(..100),
@@ -225,7 +226,7 @@ impl World {
                 node.cores
                     .iter()
                     .flat_map(|core| core.store.indices())
-                    .all(|index| index.space_map().bytes() == 0),
+                    .all(|index| index.recorded_bytes() == 0),
                 "deleted data was not freed"
             );
         });

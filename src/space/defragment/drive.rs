@@ -2,16 +2,14 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
-use std::ops::Deref;
 use std::rc::Rc;
 use std::time::Duration;
 
 use crate::array::Extent;
 use crate::device::{Fault, SECTOR, ZONE};
-use crate::space::bitmap::ZONE_SECTORS;
+use crate::space::bitmap::{Bitmap, ZONE_SECTORS};
 use crate::space::drive_allocator::DriveAllocator;
 use crate::space::headroom::Headroom;
-use crate::space::space_map::SpaceMap;
 use crate::space::trim;
 
 /// How many zones a round considers. This bounds the time that choosing takes.
@@ -72,8 +70,7 @@ impl DriveDefragmenter {
 
     /// The free bytes in partly used zones.
     fn gap_bytes(&self) -> u64 {
-        let objects = self.allocator.objects.borrow();
-        objects.free_bytes() - (objects.unused().len() * ZONE) as u64
+        self.allocator.free_bytes() - (self.allocator.objects.borrow().unused().len() * ZONE) as u64
     }
 
     /// The gaps, without the longest. This falls with every useful round, even with one that frees no zone yet.
@@ -123,7 +120,7 @@ impl DriveDefragmenter {
         let wanted =
             ((allocator.free_zones.free_bytes() / ZONE as u64) as usize / 2).clamp(1, MAX_SCRATCH_ZONES);
         while scratch.len() < wanted
-            && let Ok(zones) = allocator.lease(1).await
+            && let Ok(zones) = allocator.lease(1, ZONE_SECTORS).await
         {
             scratch.push(zones.start);
         }
@@ -134,7 +131,7 @@ impl DriveDefragmenter {
             scratch.push(number);
         }
         for &number in &scratch {
-            allocator.objects.borrow_mut().add_provisioned(number);
+            allocator.objects.borrow_mut().add_unused(number, Bitmap::default());
             allocator.objects.borrow_mut().set_withheld(number, true);
         }
         allocator.publish_free_space();
@@ -142,17 +139,15 @@ impl DriveDefragmenter {
     }
 
     /// The partly used zones that could be emptied, the sparsest first, and the free sectors of all that were
-    /// considered. Only what `recorded` has can be moved, so a zone is left out if it holds anything else,
+    /// considered. Only what the space map has can be moved, so a zone is left out if it holds anything else,
     /// such as part of an upload in progress. So is the zone with the longest gap, which is to be filled.
-    fn candidates(&self, recorded: &SpaceMap) -> (Vec<Candidate>, usize) {
+    fn candidates(&self) -> (Vec<Candidate>, usize) {
         let (objects, mut candidates, mut all_free) = (self.allocator.objects.borrow(), Vec::new(), 0);
         let destination = objects.longest_gap().1;
         for (number, zone) in objects.partly_used(self.next_candidate.get()).take(MAX_CANDIDATES) {
             all_free += zone.free.count();
             self.next_candidate.set(number + 1);
-            if Some(number) != destination
-                && recorded.sectors_of((self.allocator.id, number)) == zone.free.inverted()
-            {
+            if Some(number) != destination && objects.is_settled(number) {
                 candidates.push(Candidate { number, free_sectors: zone.free.count() });
             }
         }
@@ -160,24 +155,23 @@ impl DriveDefragmenter {
         (candidates, all_free)
     }
 
-    /// Begins a round, and returns whether there are any victims. `recorded` gives the index's space map.
-    pub async fn begin_round<Map: Deref<Target = SpaceMap>>(
-        &self,
-        recorded: impl Fn() -> Map,
-        object_bytes: u64,
-    ) -> bool {
+    /// Begins a round, and returns whether there are any victims.
+    pub async fn begin_round(&self, object_bytes: u64) -> bool {
         self.return_unused_zones().await;
         if self.gap_bytes() < ZONE as u64 {
             return false;
         }
-        let free_bytes_before = self.allocator.objects.borrow().free_bytes();
+        let provisioning = self.allocator.provisioning_lock.acquire().await;
+        self.allocator.residency().load_sparsest(MAX_CANDIDATES).await;
+        drop(provisioning);
+        let free_bytes_before = self.allocator.free_bytes();
         // If clients have written or deleted since the last round, its figure can't be compared with.
         if object_bytes.abs_diff(self.object_bytes.replace(object_bytes)) >= CLIENT_CHANGE {
             self.least_scattered.set(u64::MAX);
         }
         self.least_scattered.update(|least| least.min(self.scattered_bytes()));
         let scratch = if self.needs_scratch.get() { self.take_scratch().await } else { Vec::new() };
-        let (mut candidates, all_free) = self.candidates(&recorded());
+        let (mut candidates, all_free) = self.candidates();
         let count = if self.needs_scratch.get() {
             // The data of one zone always fits in another. That of several may leave a gap at the end of each.
             let room = scratch.len() * ZONE_SECTORS - scratch.len().saturating_sub(1) * ZONE_SECTORS / 4;
@@ -195,7 +189,7 @@ impl DriveDefragmenter {
         let has_victims = !victims.is_empty();
         self.round.replace(Some(Round { victims, scratch, free_bytes_before }));
         if !has_victims {
-            self.release_zones(&recorded());
+            self.release_zones();
             self.return_unused_zones().await;
             self.write_off(free_bytes_before, RETRY_AFTER);
         }
@@ -211,13 +205,14 @@ impl DriveDefragmenter {
     }
 
     /// Whether some victim still holds data that a record points at.
-    pub fn has_data_to_move(&self, recorded: &SpaceMap) -> bool {
+    pub fn has_data_to_move(&self) -> bool {
         let mut round = self.round.borrow_mut();
         let Some(Round { victims, .. }) = &mut *round else { return false };
         // An emptied zone may be leased again during the round, and is then no victim any more.
         victims.retain(|&number| {
-            self.allocator.objects.borrow().is_withheld(number)
-                && recorded.touches((self.allocator.id, number))
+            let objects = self.allocator.objects.borrow();
+            objects.is_withheld(number)
+                && objects.recorded(number).is_some_and(|recorded| !recorded.is_empty())
         });
         !victims.is_empty()
     }
@@ -247,8 +242,8 @@ impl DriveDefragmenter {
 
     /// Ends the round, and opens its zones to allocations again. A victim whose data has all been moved stays
     /// closed, even if a reader still pins that data, so that it can be given back afterwards.
-    fn release_zones(&self, recorded: &SpaceMap) -> Option<Round> {
-        self.has_data_to_move(recorded);
+    fn release_zones(&self) -> Option<Round> {
+        self.has_data_to_move();
         let round = self.round.take()?;
         for &number in round.victims.iter().chain(&round.scratch) {
             self.allocator.objects.borrow_mut().set_withheld(number, false);
@@ -258,8 +253,8 @@ impl DriveDefragmenter {
 
     /// Ends the round, if there is one, and returns whether it has gained anything. Call
     /// [`Self::return_unused_zones`] afterwards.
-    pub fn end_round(&self, recorded: &SpaceMap, object_bytes: u64) -> bool {
-        let Some(round) = self.release_zones(recorded) else { return false };
+    pub fn end_round(&self, object_bytes: u64) -> bool {
+        let Some(round) = self.release_zones() else { return false };
         let scattered = self.scattered_bytes();
         let deleted_meanwhile = self.object_bytes.get().saturating_sub(object_bytes);
         let has_gained = scattered.saturating_sub(deleted_meanwhile) < self.least_scattered.get();

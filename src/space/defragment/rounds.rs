@@ -1,17 +1,14 @@
 //! Runs the rounds of all of an index's drives side by side, so that one scan serves them all.
 
 use std::collections::BTreeMap;
-use std::ops::Deref;
 use std::rc::Rc;
 
 use super::drive::DriveDefragmenter;
 use crate::array::{DriveId, Extent};
 use crate::device::Fault;
 use crate::space::allocator::Allocator;
-use crate::space::space_map::SpaceMap;
 
-/// Plans the defragmenting of one index's objects. Where a method takes `recorded`, that is the index's space
-/// map.
+/// Plans the defragmenting of one index's objects.
 pub struct Defragmenter {
     allocator: Rc<Allocator>,
     drives: BTreeMap<DriveId, DriveDefragmenter>,
@@ -32,15 +29,11 @@ impl Defragmenter {
     }
 
     /// Begins a round on each of the drives, and returns whether there is anything to move.
-    pub async fn begin_round<Map: Deref<Target = SpaceMap>>(
-        &self,
-        ids: &[DriveId],
-        recorded: impl Fn() -> Map,
-    ) -> bool {
+    pub async fn begin_round(&self, ids: &[DriveId]) -> bool {
         let mut has_victims = false;
         for id in ids {
             let object_bytes = self.allocator.object_bytes().get(id).copied().unwrap_or(0);
-            has_victims |= self.drives[id].begin_round(&recorded, object_bytes).await;
+            has_victims |= self.drives[id].begin_round(object_bytes).await;
         }
         has_victims
     }
@@ -50,8 +43,8 @@ impl Defragmenter {
         extent.len > 0 && self.drives.get(&extent.drive).is_some_and(|drive| drive.is_victim(extent))
     }
 
-    pub fn has_data_to_move(&self, recorded: &SpaceMap) -> bool {
-        self.drives.values().filter(|drive| drive.has_data_to_move(recorded)).count() > 0
+    pub fn has_data_to_move(&self) -> bool {
+        self.drives.values().filter(|drive| drive.has_data_to_move()).count() > 0
     }
 
     /// Allocates new space on the same drive for an extent that is to move: `wanted` bytes or, failing that, a
@@ -68,11 +61,11 @@ impl Defragmenter {
     }
 
     /// Ends the round, and returns whether it has gained anything on any drive.
-    pub async fn end_round<Map: Deref<Target = SpaceMap>>(&self, recorded: impl Fn() -> Map) -> bool {
+    pub async fn end_round(&self) -> bool {
         let mut has_gained = false;
         for (id, drive) in self.drives.iter().filter(|(_, drive)| drive.has_round()) {
             let object_bytes = self.allocator.object_bytes().get(id).copied().unwrap_or(0);
-            has_gained |= drive.end_round(&recorded(), object_bytes);
+            has_gained |= drive.end_round(object_bytes);
             drive.return_unused_zones().await;
         }
         has_gained

@@ -42,22 +42,22 @@ impl Defragmenting {
     /// Begins a round or scans one batch, and returns how many bytes that has moved.
     pub async fn step(&mut self, is_pressing: bool) -> u64 {
         let Some((mut cursor, began)) = self.round.take() else {
-            let (due, index) = (self.due_drives(is_pressing), &self.shard.index);
-            if self.plan.begin_round(&due, || index.space_map()).await {
+            let due = self.due_drives(is_pressing);
+            if self.plan.begin_round(&due).await {
                 self.round = Some((ScanCursor::default(), clock::now()));
             }
             return 0;
         };
-        let (moved, index) = (self.move_batch(&mut cursor).await, &self.shard.index);
+        let moved = self.move_batch(&mut cursor).await;
         if let Err(fault) = &moved {
             tracing::warn!("defragmenting will go on later: {fault}");
         }
-        let has_data_to_move = self.plan.has_data_to_move(&index.space_map());
+        let has_data_to_move = self.plan.has_data_to_move();
         if moved.is_ok() && has_data_to_move && !cursor.has_ended() {
             self.plan.return_unused_zones().await;
             self.round = Some((cursor, began));
         } else {
-            self.plan.end_round(|| index.space_map()).await;
+            self.plan.end_round().await;
             self.rests_until = clock::now() + clock::now().since(began);
         }
         moved.unwrap_or(0)

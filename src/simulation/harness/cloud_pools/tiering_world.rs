@@ -284,6 +284,6 @@ async fn assert_drives_hold_only(node: &mut RunningNode, versions: &[PlacedVersi
             .sum::<u64>();
     }
     let indices = node.cores.iter().flat_map(|core| core.store.indices());
-    let used: u64 = indices.map(|index| index.space_map().bytes()).sum();
+    let used: u64 = indices.map(|index| index.recorded_bytes()).sum();
     assert_eq!(used, needed, "versions that have moved to a pool still take space on the drives");
 }
