@@ -147,6 +147,9 @@ impl Committer {
             replies.extend(self.waiting.take().into_iter().map(|waiting| waiting.reply));
             return Err(fault);
         }
+        if state.resources.has_scattered_logs() {
+            Box::pin(state.mirrors.drives().body_writes.wait()).await;
+        }
         let _permit = state.changing_space.acquire().await;
         // More batches can join while the mirrors' current flushes end.
         state.mirrors.drives().wait_for_next_round(state.log.drives()).await;

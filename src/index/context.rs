@@ -1,5 +1,6 @@
 //! What an index is given when it is opened: its place on the drives, and the resources of its core.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use super::mirrors::MirrorSet;
@@ -29,6 +30,8 @@ pub struct IndexResources {
     pub(super) checkpointing: Semaphore,
     /// Lets one index at a time take a step of compaction, for the same reason.
     pub(super) compacting: Semaphore,
+    /// How many indices the core has.
+    indices: Cell<usize>,
     /// Limits the memory that the cursors of requests hold. It is an eighth of the cache's size.
     pub(super) scans: MemoryPool,
 }
@@ -40,10 +43,16 @@ impl IndexResources {
             space: CoreSpace::new(drives.clone(), limits.resident_zones),
             tables: Rc::new(TableResources::new(drives, cache, limits.tables)),
             salt,
+            indices: Cell::new(0),
             limits,
             checkpointing: Semaphore::new(1),
             compacting: Semaphore::new(1),
         })
+    }
+
+    /// Whether the core's logs are spread so widely that few commits would share each flush.
+    pub(super) fn has_scattered_logs(&self) -> bool {
+        self.indices.get() > 8 && self.tables.drives.view().drives.len() > 4
     }
 
     pub fn cache(&self) -> &Cache {
@@ -60,6 +69,7 @@ pub struct IndexContext {
 impl IndexContext {
     /// `slot` says which index this is: it is the place of the index's root in each drive's header.
     pub fn new(resources: Rc<IndexResources>, slot: RootSlot) -> Self {
+        resources.indices.update(|count| count + 1);
         let allocator = Allocator::new(resources.space.clone(), slot);
         Self {
             mirrors: MirrorSet::new(resources.tables.drives.clone(), allocator, slot, resources.salt),

@@ -43,6 +43,7 @@ impl SmallWrites {
 
     /// Takes the pending bodies only when the flush round starts, so that it includes as many as possible.
     async fn write_pending(self: Rc<Self>) {
+        let _counted = self.drives.body_writes.begin();
         let first_copies = self.pending.borrow()[0].copies.clone();
         self.drives.wait_for_next_round(first_copies.iter().map(|copy| copy.drive)).await;
         let bodies = self.pending.take();

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use smallvec::SmallVec;
 
+use super::body_writes::BodyWrites;
 use super::flush_group::FlushGroup;
 use crate::array::activity::{IoClass, Responsiveness};
 use crate::array::address::{DriveId, Extent, Span};
@@ -46,6 +47,7 @@ impl AddAssign<&Self> for IoStats {
 
 /// One core's handle to all of the node's drives.
 pub struct Drives {
+    pub body_writes: BodyWrites,
     array: Arc<Array>,
     /// This core's copy of the array's view, so that I/O takes no lock.
     view: RefCell<Rc<ArrayView>>,
@@ -60,7 +62,15 @@ pub struct Drives {
 impl Drives {
     pub fn new(array: Arc<Array>) -> Rc<Self> {
         let (view, (queues, flush_groups, stats)) = (RefCell::new(Rc::new(array.view())), Default::default());
-        let drives = Self { array, view, queues, flush_groups, stats, turns: Cell::new(0) };
+        let drives = Self {
+            body_writes: BodyWrites::default(),
+            array,
+            view,
+            queues,
+            flush_groups,
+            stats,
+            turns: Cell::new(0),
+        };
         drives.refresh();
         Rc::new(drives)
     }
