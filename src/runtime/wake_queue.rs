@@ -5,7 +5,8 @@ use crate::runtime::lock_free::{AtomicBool, Ordering, SegQueue, fence};
 
 pub struct WakeQueue<T> {
     woken: SegQueue<T>,
-    /// Whether the core is waiting in the kernel, or is about to.
+    /// Whether the core is waiting in the kernel, or is about to. It is only ever swapped, because `loom` would
+    /// let a plain store be lost in another thread's swap, which no CPU does.
     asleep: AtomicBool,
 }
 
@@ -24,7 +25,7 @@ impl<T> WakeQueue<T> {
 
     /// Returns whether the core may sleep. If so, the next [`Self::push`] returns true.
     pub fn prepare_to_sleep(&self) -> bool {
-        self.asleep.store(true, Ordering::Relaxed);
+        self.asleep.swap(true, Ordering::Relaxed);
         // Pairs with the fence in `push`: either this core sees the task, or the other thread sees that the
         // core is asleep.
         fence(Ordering::SeqCst);
@@ -32,7 +33,7 @@ impl<T> WakeQueue<T> {
     }
 
     pub fn end_sleep(&self) {
-        self.asleep.store(false, Ordering::Relaxed);
+        self.asleep.swap(false, Ordering::Relaxed);
     }
 
     pub fn pop(&self) -> Option<T> {
