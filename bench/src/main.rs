@@ -37,6 +37,7 @@ mod scale;
 mod select;
 mod server;
 mod soak;
+mod width;
 
 use std::process::ExitCode;
 
@@ -73,6 +74,8 @@ enum Command {
     /// Measure memory, PUTs, restarts and listings as Penstock grows to millions of objects, and write
     /// scale.md and .json to DIR
     Scale(scale::Options),
+    /// Compare a node of 12 drives and 64 shards with one of 2 drives and 4 shards
+    Width(width::Options),
     /// Run queries over CSV and Parquet, beside the `duckdb` command with one thread
     Select(select::Options),
     /// Drain a backlog of replication to a second Penstock
@@ -108,6 +111,7 @@ fn execute(arguments: Arguments) -> Result<()> {
         Command::Smoke => run::smoke(&machine()?),
         Command::Load(options) => load::run(options, &machine()?),
         Command::Scale(options) => scale::run(options, &machine()?),
+        Command::Width(options) => width::measure(&options, &machine()?).map(|report| print!("{report}")),
         Command::Select(options) => select::run(options, &machine()?),
         Command::Replicate(options) => replicate::run(options, &machine()?),
         Command::Soak(options) => soak::run(options, &machine()?),

@@ -21,6 +21,8 @@ const MIN_PUT_RATIO: f64 = 0.7;
 const MAX_RESTART_SECONDS: f64 = 3.0;
 /// Drive space for an object's row, with a generous allowance for the copy that exists during compaction.
 const OVERHEAD_PER_OBJECT: u64 = 1024;
+const MAX_READS_PER_HEAD: f64 = 3.0;
+const COLD_HEADS: u64 = 10_000;
 const SLICES: u64 = 20;
 
 #[derive(clap::Args)]
@@ -58,6 +60,7 @@ struct Stage {
     put_p99_ms: f64,
     peak_mib: f64,
     restart_seconds: f64,
+    reads_per_cold_head: f64,
     page: PageTimes,
     delimited_page: PageTimes,
 }
@@ -126,12 +129,15 @@ pub fn measure(options: &Options, machine: &Machine) -> Result<Report> {
         trial.server.resume()?;
         let peak_mib = trial.peak_mib()?;
         let restart_seconds = trial.time_restart()?;
+        let reads_per_cold_head = trial.count_reads_of_heads()?;
+        trial.verify_sample()?;
         stages.push(Stage {
             objects: trial.count,
             puts_per_second: puts.rate(),
             put_p99_ms: puts.latency_ms(0.99),
             peak_mib: peak_mib.max(trial.peak_mib()?),
             restart_seconds,
+            reads_per_cold_head,
             page: pages.into(),
             delimited_page: delimited.into(),
         });
@@ -165,19 +171,34 @@ impl Trial {
         Ok(())
     }
 
-    /// Kills the server, and returns the seconds until it serves the newest object again. Afterwards it
-    /// checks a sample of the other objects.
+    /// Kills the server, and returns the seconds until it serves the newest object again.
     fn time_restart(&mut self) -> Result<f64> {
         let killed = Instant::now();
         self.server.crash_and_restart()?;
         let (objects, newest) = (&self.objects, self.count - 1);
         let pause = Duration::from_millis(2);
         self.server.retry(pause, |endpoint| reactor::block_on(Client::new(endpoint).get(objects, newest)))?;
-        let seconds = killed.elapsed().as_secs_f64();
-        objects.shuffle();
-        let sample = Job { workload: Workload::Get, ..Job::fill(objects, u64::MAX) };
-        sample.run(&self.server.endpoint, Duration::from_millis(500))?.require_no_failures()?;
-        Ok(seconds)
+        Ok(killed.elapsed().as_secs_f64())
+    }
+
+    /// The average of the drive's reads for the HEADs of a few random objects. The server has
+    /// just started, so its cache is empty at first.
+    fn count_reads_of_heads(&self) -> Result<f64> {
+        let reads = || Ok::<f64, anyhow::Error>(self.server.drive_operations("read")?.iter().sum());
+        let (before, heads) = (reads()?, COLD_HEADS.min(self.count / 50));
+        reactor::block_on(async {
+            let mut client = Client::new(&self.server.endpoint);
+            for _ in 0..heads {
+                client.head(&self.objects, fastrand::u64(..self.count)).await?;
+            }
+            Ok((reads()? - before) / heads as f64)
+        })
+    }
+
+    fn verify_sample(&self) -> Result<()> {
+        self.objects.shuffle();
+        let sample = Job { workload: Workload::Get, ..Job::fill(&self.objects, u64::MAX) };
+        sample.run(&self.server.endpoint, Duration::from_millis(500))?.require_no_failures().map(drop)
     }
 
     fn fill(&self, count: u64) -> Result<JobStats> {
@@ -246,13 +267,17 @@ impl Report {
     fn markdown(&self, budget_mib: f64) -> String {
         let Self { machine, object_size, stages, deletion } = self;
         let stage_table = table(
-            "Objects | PUTs/s | PUT p99 ms | Peak MiB | Restart s | Page, median ms | Page, worst ms \
+            "Objects | PUTs/s | PUT p99 ms | Peak MiB | Restart s | Reads per cold HEAD | Page, median ms | Page, worst ms \
              | Delimited page, median ms | Delimited page, worst ms",
             stages.iter().map(|stage| {
                 let Stage { page, delimited_page: delimited, .. } = stage;
                 let writes = [stage.objects as f64, stage.puts_per_second, stage.put_p99_ms, stage.peak_mib];
                 let pages = [page.median_ms, page.worst_ms, delimited.median_ms, delimited.worst_ms];
-                row(writes.into_iter().chain([stage.restart_seconds]).chain(pages).map(figure))
+                row(writes
+                    .into_iter()
+                    .chain([stage.restart_seconds, stage.reads_per_cold_head])
+                    .chain(pages)
+                    .map(figure))
             }),
         );
         let Deletion { keys, seconds, first_page_ms, later_pages: later, peak_mib } = deletion;
@@ -278,6 +303,14 @@ impl Report {
                 "Slowest restart, s",
                 restart,
                 format!("< {MAX_RESTART_SECONDS} | {}", verdict(restart < MAX_RESTART_SECONDS)),
+            ),
+            (
+                "Reads per cold HEAD, last count",
+                last.reads_per_cold_head,
+                format!(
+                    "≤ {MAX_READS_PER_HEAD} | {}",
+                    verdict(last.reads_per_cold_head <= MAX_READS_PER_HEAD)
+                ),
             ),
             (
                 "Median page, last count to first",

@@ -2,6 +2,7 @@
 
 mod garage;
 mod launch;
+mod metrics;
 mod operator;
 mod process;
 mod target;

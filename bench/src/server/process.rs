@@ -19,7 +19,7 @@ use crate::machine::Machine;
 
 const START_TIMEOUT: Duration = Duration::from_secs(90);
 const STOP_TIMEOUT: Duration = Duration::from_secs(60);
-const LOG: &str = "server.log";
+pub(super) const LOG: &str = "server.log";
 const WARM_UP_OBJECTS: u64 = 64;
 
 pub struct Server {

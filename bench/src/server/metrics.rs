@@ -1,0 +1,35 @@
+//! Reads the metrics of a Penstock under test.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+
+use anyhow::{Context, Result};
+
+use super::process::{LOG, Server};
+
+impl Server {
+    /// How many operations of one kind, such as `read`, each drive has completed since the start.
+    pub fn drive_operations(&self, kind: &str) -> Result<Vec<f64>> {
+        let log = fs::read_to_string(self.directory.path().join(LOG))?;
+        let console =
+            log.lines().rev().find_map(|line| line.trim().strip_prefix("Console")?.split_once("http://"));
+        let address = console
+            .and_then(|(_, url)| url.split(['/', ' ']).next())
+            .context("the server has no admin port")?;
+        let (mut socket, mut response) = (TcpStream::connect(address)?, String::new());
+        socket.write_all(
+            format!("GET /metrics HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n").as_bytes(),
+        )?;
+        socket.read_to_string(&mut response)?;
+        let is_wanted = |line: &&str| {
+            line.starts_with("penstock_drive_io_duration_seconds_count{")
+                && line.contains(&format!("=\"{kind}\""))
+        };
+        response
+            .lines()
+            .filter(is_wanted)
+            .map(|line| Ok(line.rsplit(' ').next().unwrap_or_default().parse()?))
+            .collect()
+    }
+}
