@@ -4,9 +4,11 @@ use std::rc::Rc;
 
 use super::config::ArrayConfig;
 use super::drive::Drive;
+use super::format_1::ConfigV1;
 use super::io::Drives;
-use super::membership::Membership;
+use super::membership::{Membership, Serial};
 use super::mirror_assignment::assign_mirrors;
+use super::record_header::RecordFormat;
 use super::shared_state::Array;
 use super::view::ArrayView;
 use crate::device::ZONE;
@@ -36,4 +38,15 @@ pub fn array_of(drives: &[SimulatedDrive]) -> Rc<Drives> {
         .map(|((id, serial), drive)| (id, Drive::new(serial, drive.device(), 64 * ZONE as u64, &config)))
         .collect();
     Drives::new(Array::new(ArrayView { config: config.clone(), drives }, config, Vec::new(), None))
+}
+
+/// Edits a superblock of format 1, as that release would have if the member at `position` had begun to drain.
+pub fn drain_in_format_1(sector: &mut [u8], position: usize) {
+    let format = RecordFormat { name: "the superblock", magic: *b"PNSK", version: 1 };
+    let (serial, mut config): (Serial, ConfigV1) =
+        postcard::from_bytes(format.unwrap(0, sector).unwrap()).unwrap();
+    config.membership.members[position].is_draining = true;
+    config.membership.topology_version += 1;
+    let edited = format.encode(0, &(serial, config));
+    sector[..edited.len()].copy_from_slice(&edited);
 }

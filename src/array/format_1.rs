@@ -26,7 +26,7 @@ pub struct MembershipV1 {
     pub members: Vec<MemberV1>,
     next_id: u16,
     tolerance: u8,
-    topology_version: u64,
+    pub topology_version: u64,
     scrub_requests: u64,
 }
 

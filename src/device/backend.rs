@@ -50,7 +50,7 @@ impl Backend {
             Self::Block(block) => block.info(),
             Self::Nvme(nvme) => nvme.info(),
             #[cfg(test)]
-            Self::Simulated(_) => DeviceInfo::default(),
+            Self::Simulated(drive) => drive.info(),
         }
     }
 

@@ -27,6 +27,10 @@ mod signature;
 #[cfg(test)]
 pub mod simulated;
 #[cfg(test)]
+mod simulated_extents;
+#[cfg(test)]
+mod simulated_machine;
+#[cfg(test)]
 mod simulated_speed;
 pub mod sysfs;
 mod units;

@@ -14,6 +14,9 @@ use std::time::Duration;
 
 use super::backend::Backend;
 use super::handle::Device;
+use super::info::DeviceInfo;
+use super::simulated_extents::SectorRanges;
+use super::simulated_machine::Machine;
 use super::simulated_speed::{OperationKind, Timing};
 use super::units::SECTOR;
 use crate::runtime::{SharedBuffer, clock};
@@ -34,6 +37,14 @@ pub struct FailureRates {
     pub read: f64,
     pub write: f64,
     pub flush: f64,
+}
+
+/// What a drive has been asked to do.
+#[derive(Clone, Copy, Default)]
+pub struct Traffic {
+    pub read_bytes: u64,
+    pub written_bytes: u64,
+    pub discards: u64,
 }
 
 /// A write or a discard.
@@ -57,7 +68,11 @@ struct State {
     unflushed: Vec<Change>,
     /// How many changes have left `unflushed` so far.
     flushed: usize,
-    provisioned: Vec<bool>,
+    /// In sectors. A file grows as it is provisioned.
+    size: u64,
+    /// `None` for a device, in which every sector can always be written.
+    provisioned: Option<SectorRanges>,
+    traffic: Traffic,
     file_system_limit: Option<u64>,
     failure_rates: FailureRates,
     /// How many writes come before the one that is silently lost.
@@ -65,17 +80,6 @@ struct State {
     timing: Timing,
     /// How often the drive has been unplugged.
     unplugged: u64,
-}
-
-/// What the drives of one simulated machine share.
-#[derive(Default)]
-struct Machine {
-    /// Counts both the beginning and the end of an operation.
-    operations: u64,
-    stop_at: Option<u64>,
-    stop_watcher: Option<Waker>,
-    fingerprint: u64,
-    has_failed_a_flush: bool,
 }
 
 /// A handle to a simulated drive. Clones refer to the same drive, which outlives the nodes that use it.
@@ -111,22 +115,6 @@ impl Change {
     }
 }
 
-/// Prints the fingerprint. To show that a change to the code leaves the engine's I/O as it is, compare these
-/// lines before and after the change.
-impl Drop for Machine {
-    fn drop(&mut self) {
-        if self.operations > 0 {
-            println!("fingerprint {:016x} after {} operations", self.fingerprint, self.operations);
-        }
-    }
-}
-
-impl Machine {
-    fn has_stopped(&self) -> bool {
-        self.stop_at.is_some_and(|stop| self.operations >= stop)
-    }
-}
-
 impl State {
     fn fails(&mut self, chance: fn(&FailureRates) -> f64) -> io::Result<()> {
         if self.random.f64() < chance(&self.failure_rates) {
@@ -150,9 +138,10 @@ impl State {
         self.visible = self.durable.clone();
     }
 
-    fn provisioned(&mut self, sectors: &Range<u64>) -> &mut [bool] {
-        let end = self.provisioned.len().min(sectors.end as usize);
-        &mut self.provisioned[end.min(sectors.start as usize)..end]
+    fn unprovisioned(&self, sectors: &Range<u64>) -> u64 {
+        self.provisioned
+            .as_ref()
+            .map_or(0, |ranges| sectors.end - sectors.start - ranges.count_within(sectors))
     }
 }
 
@@ -165,7 +154,11 @@ impl SimulatedDrive {
     /// Makes a blank drive in the same machine as this one. A machine's drives count their operations
     /// together, and stop together.
     pub fn in_same_machine(&self, seed: u64) -> Self {
-        let state = State { random: fastrand::Rng::with_seed(seed), ..State::default() };
+        let state = State {
+            random: fastrand::Rng::with_seed(seed),
+            provisioned: Some(SectorRanges::default()),
+            ..State::default()
+        };
         Self { state: Arc::new(Mutex::new(state)), machine: self.machine.clone(), opened_after: 0 }
     }
 
@@ -180,6 +173,41 @@ impl SimulatedDrive {
     /// Opens the drive as a new process would, with no memory of a failed flush.
     pub fn device(&self) -> Device {
         Device::new(Backend::Simulated(Self { opened_after: self.state().unplugged, ..self.clone() }))
+    }
+
+    /// Makes a blank drive a device of that size, in place of a file.
+    pub fn make_device(&self, bytes: u64) {
+        let state = &mut *self.state();
+        (state.size, state.provisioned) = (bytes / SECTOR as u64, None);
+    }
+
+    /// Gives a blank drive the content of a file, all of which is provisioned.
+    pub fn load(&self, file: &[u8]) {
+        let state = &mut *self.state();
+        let written = (0..).zip(file.as_chunks().0).filter(|(_, sector)| **sector != [0; SECTOR]);
+        state.durable = written.map(|(number, sector)| (number, Arc::new(*sector))).collect();
+        (state.visible, state.size) = (state.durable.clone(), (file.len() / SECTOR) as u64);
+        state.provisioned.get_or_insert_default().insert(0..state.size);
+    }
+
+    /// Makes another drive like this one, in the same machine as `machine`.
+    pub fn copy_into(&self, machine: &Self, seed: u64) -> Self {
+        let (copy, State { durable, size, provisioned, .. }) =
+            (machine.in_same_machine(seed), &*self.state());
+        let state = &mut *copy.state();
+        (state.durable, state.visible) = (durable.clone(), durable.clone());
+        (state.size, state.provisioned) = (*size, provisioned.clone());
+        copy.clone()
+    }
+
+    /// Returns what the drive has done since the last call.
+    pub fn take_traffic(&self) -> Traffic {
+        std::mem::take(&mut self.state().traffic)
+    }
+
+    /// The memory that the drive's content takes.
+    pub fn content_bytes(&self) -> usize {
+        self.state().visible.len() * SECTOR
     }
 
     pub fn set_speed(&self, speed: Speed) {
@@ -291,7 +319,8 @@ impl SimulatedDrive {
     }
 
     pub fn provisioned_bytes(&self) -> u64 {
-        (self.state().provisioned.iter().filter(|&&provisioned| provisioned).count() * SECTOR) as u64
+        let state = self.state();
+        (state.size - state.unprovisioned(&(0..state.size))) * SECTOR as u64
     }
 
     /// Roughly how many operations the machine's drives have completed.
@@ -308,7 +337,11 @@ impl SimulatedDrive {
 /// The operations that the node's I/O reaches, through `Backend`.
 impl SimulatedDrive {
     pub(super) fn size(&self) -> u64 {
-        (self.state().provisioned.len() * SECTOR) as u64
+        self.state().size * SECTOR as u64
+    }
+
+    pub(super) fn info(&self) -> DeviceInfo {
+        DeviceInfo { is_device: self.state().provisioned.is_none(), ..DeviceInfo::default() }
     }
 
     pub(super) fn is_gone(&self) -> bool {
@@ -373,6 +406,7 @@ impl SimulatedDrive {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         let mut state = self.state();
+        state.traffic.read_bytes += range.len() as u64;
         state.fails(|failure_rates| failure_rates.read)?;
         for (number, at) in sectors_of(offset, range.len() as u64).zip(range.step_by(SECTOR)) {
             buffer.copy_in(at, state.visible.get(&number).map_or(&[0; SECTOR], |sector| &**sector));
@@ -407,13 +441,12 @@ impl SimulatedDrive {
                 !state.in_flight.iter().any(overlaps),
                 "two changes of sectors {sectors:?} are in flight"
             );
-            let provisioned = state.provisioned(&sectors);
-            match contents {
-                Some(_) => assert!(
-                    provisioned.len() as u64 == len / SECTOR as u64 && !provisioned.contains(&false),
-                    "sectors {sectors:?} are not provisioned"
-                ),
-                None => provisioned.fill(false),
+            if contents.is_some() {
+                assert_eq!(state.unprovisioned(&sectors), 0, "sectors {sectors:?} are not provisioned");
+                state.traffic.written_bytes += len;
+            } else {
+                state.provisioned.iter_mut().for_each(|ranges| ranges.remove(&sectors));
+                state.traffic.discards += 1;
             }
             let serial = self.machine().operations;
             state.in_flight.push(Change { serial, sectors, contents });
@@ -466,15 +499,13 @@ impl SimulatedDrive {
         self.ensure_present()?;
         let sectors = sectors_of(offset, len);
         let limit = self.state().file_system_limit;
-        let present = self.state().provisioned(&sectors).iter().filter(|&&provisioned| provisioned).count();
-        let missing = len - (present * SECTOR) as u64;
+        let missing = self.state().unprovisioned(&sectors) * SECTOR as u64;
         if missing > 0 && limit.is_some_and(|limit| self.provisioned_bytes() + missing > limit) {
             return Err(io::ErrorKind::StorageFull.into());
         }
         let mut state = self.state();
-        let size = state.provisioned.len().max(sectors.end as usize);
-        state.provisioned.resize(size, false);
-        state.provisioned(&sectors).fill(true);
+        state.size = state.size.max(sectors.end);
+        state.provisioned.iter_mut().for_each(|ranges| ranges.insert(sectors.clone()));
         Ok(())
     }
 }

@@ -17,7 +17,7 @@ use super::resync::Resync;
 use super::space_map;
 use super::state::IndexState;
 use super::stats::IndexStats;
-use super::table::level;
+use super::table::{Level, level};
 use super::wal::Batch;
 use crate::array::{DriveId, MirrorSetId};
 use crate::device::Fault;
@@ -123,13 +123,18 @@ impl Index {
         self.committer.mark_clean()
     }
 
-    /// Writes a checkpoint, and waits until it is durable. That writes new copies of the checkpoint state, the
-    /// whole manifest and the root, and a start no longer needs any log frame from before the call.
+    /// Writes a checkpoint, and waits until it is durable. A start then no longer needs any log frame from before
+    /// the call.
     pub async fn checkpoint_now(&self) -> Result<(), Fault> {
-        let levels = self.state.levels();
-        levels.iter().flat_map(|level| level.slices.0.iter()).for_each(|page| drop(page.stored.take()));
-        drop(levels);
         self.checkpointer.checkpoint_now().await
+    }
+
+    /// Like [`Self::checkpoint_now`], but it writes every page of the manifest anew. So it replaces all of the
+    /// index's structures that [`Self::verify_copies`] doesn't read.
+    pub async fn rewrite_checkpoint(&self) -> Result<(), Fault> {
+        let forget_pages = |level: &Level| level.slices.0.iter().for_each(|page| drop(page.stored.take()));
+        self.state.levels().iter().for_each(forget_pages);
+        self.checkpoint_now().await
     }
 
     /// Checks that the index may grow. Call it before work that adds rows, to fail early if the index has
@@ -198,6 +203,11 @@ impl Index {
         level::slices(&self.state.levels()).any(|slice| slice.table.needs_repair())
     }
 
+    #[cfg(test)]
+    pub fn slice_count(&self) -> usize {
+        level::slices(&self.state.levels()).count()
+    }
+
     /// Whether some table needs repair, or is not on exactly the drives that should have it.
     #[cfg(test)]
     pub fn has_misplaced_tables(&self) -> bool {
@@ -247,6 +257,11 @@ impl Recovered {
     /// Starting the index repairs them.
     pub fn damaged_structures(&self) -> Vec<(&'static str, Option<DriveId>)> {
         self.findings.damaged_structures(&self.index.state)
+    }
+
+    #[cfg(test)]
+    pub fn has_checkpoint_of_format_1(&self) -> bool {
+        self.findings.is_format_1
     }
 
     /// Whether some copy of the log lacked more than a crash can explain.

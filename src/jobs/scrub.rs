@@ -157,7 +157,7 @@ async fn scrub_item(shard: &Shard, item: &ScanItem) -> (PassResults, Option<Faul
 async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
     let verify =
         async || index.verify_copies(async || store.io_scheduler().pause_between_batches().await).await.pop();
-    index.checkpoint_now().await?;
+    index.rewrite_checkpoint().await?;
     if verify().await.is_none() {
         return Ok(());
     }

@@ -37,5 +37,7 @@ pub use io::{
 };
 pub use join::join_all;
 pub use sync::{MemoryPool, Permit, Reservation, Semaphore, Signal, Watch, oneshot};
+#[cfg(test)]
+pub use task::POLL_OBSERVER;
 pub use task::{boxed, spawn, spawn_with_result, yield_now};
 pub use threads::{affinity, run_blocking, spawn_low_priority_thread};

@@ -28,6 +28,15 @@ thread_local! {
     static CURRENT: RefCell<Option<Rc<Scheduler>>> = const { RefCell::new(None) };
 }
 
+#[cfg(test)]
+type PollObserver = fn(Runnable) -> bool;
+
+#[cfg(test)]
+thread_local! {
+    /// If this is set, it runs each poll of a task in the scheduler's place, so that a test can measure it.
+    pub static POLL_OBSERVER: Cell<Option<PollObserver>> = const { Cell::new(None) };
+}
+
 /// Sets or clears this thread's scheduler, and returns the previous one.
 pub(super) fn set_current(scheduler: Option<Rc<Scheduler>>) -> Option<Rc<Scheduler>> {
     CURRENT.replace(scheduler)
@@ -89,6 +98,8 @@ impl Scheduler {
     pub(super) fn run_ready(&self) {
         for _ in 0..MAX_POLLS_PER_ITERATION {
             match self.next_ready() {
+                #[cfg(test)]
+                Some(runnable) if let Some(observe) = POLL_OBSERVER.get() => observe(runnable),
                 Some(runnable) => runnable.run(),
                 None => break,
             };

@@ -12,7 +12,8 @@ use futures_util::future::join;
 
 use super::audit::audit;
 use super::node::RunningNode;
-use super::seeds::is_replay;
+use super::seeds::{is_replay, number_from_env};
+use super::wall_clock::within;
 use super::world::{Shutdown, World};
 use crate::admin::{Command, DriveCommand, DriveRef, IlmCommand, NewDrive, Operator};
 use crate::array::{Health, Member};
@@ -54,7 +55,7 @@ impl InjectedFault {
     ];
 }
 
-/// A world with two to seven drives and a random placement policy.
+/// A world with two to twelve drives, or as many as `PENSTOCK_DRIVES` says, and a random placement policy.
 pub struct FaultInjector {
     pub world: World,
     /// How many drives the node has when none is missing.
@@ -92,6 +93,9 @@ async fn replace_and_heal(node: &RunningNode, drive_count: usize) {
         assert!(node.membership().member(member.id).is_none(), "{drained:?}");
     }
     clock::sleep(Duration::from_secs(1)).await;
+    within(30, "the indices have been spread", async || node.membership().count(Member::is_joining) == 0)
+        .await;
+    clock::sleep(Duration::from_secs(1)).await;
     assert!(!node.cores.iter().flat_map(|core| core.store.indices()).any(Index::has_misplaced_tables));
     for command in [Command::Scrub, Command::Ilm(IlmCommand::Run { trust_clock: false })] {
         let results = node.execute(command).await;
@@ -105,7 +109,8 @@ async fn replace_and_heal(node: &RunningNode, drive_count: usize) {
 
 impl FaultInjector {
     pub fn new(seed: u64) -> Self {
-        let drive_count = [2, 3, 3, 4, 6, 6, 7][(seed % 7) as usize];
+        let drive_count = number_from_env("PENSTOCK_DRIVES")
+            .unwrap_or([2, 3, 3, 4, 6, 12, 7][(seed % 7) as usize]) as usize;
         let world = World::with_drives(seed, drive_count);
         let mut injector = Self { world, drive_count, protection: 1, cuts_in_jobs: Rc::default() };
         injector.crash_often(async |_| {});

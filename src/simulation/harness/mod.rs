@@ -14,6 +14,7 @@ mod client;
 mod cloud_pools;
 mod fault_injector;
 mod load;
+pub mod meter;
 mod model;
 mod node;
 mod rack;
@@ -31,7 +32,9 @@ pub use cloud_pools::{
 };
 pub use fault_injector::{FaultInjector, InjectedFault};
 pub use load::Load;
+pub use model::Model;
 pub use node::RunningNode;
+pub use rack::Rack;
 pub use sample_policies::{
     COPIES_THEN_CODE, DELETE_ON_DAY_2, apply, apply_placement, expiring, noncurrent, rule, versioned,
 };

@@ -15,9 +15,11 @@ use crate::admin::{Command, Control, Operator};
 use crate::array::{DriveId, Drives, Health, Membership};
 use crate::catalog::{Credentials, Edit};
 use crate::device::simulated::SimulatedDrive;
+use crate::index::Index;
 use crate::jobs;
 use crate::node::barrier::Barrier;
 use crate::node::budget::Budget;
+use crate::node::drives::Volume;
 use crate::node::storage::{self, Storage};
 use crate::node::{Context, Error};
 use crate::runtime::{clock, join_all, spawn_with_result};
@@ -41,7 +43,18 @@ impl RunningNode {
         budget: Budget,
         cores: usize,
     ) -> Result<Self, Error> {
-        let volume = rack.open().await?;
+        Self::start(random, model, rack.open().await?, rack, budget, cores).await
+    }
+
+    /// The part of [`Self::boot`] that a real node's cores do.
+    pub async fn start(
+        random: Rng,
+        model: Rc<Model>,
+        volume: Volume,
+        rack: Rack,
+        budget: Budget,
+        cores: usize,
+    ) -> Result<Self, Error> {
         let builders = storage::builders(&volume, budget, &Arc::new(Barrier::new(cores)), cores);
         let cores = join_all(builders.into_iter().map(|builder| spawn_with_result(builder.open()))).await;
         let cores = cores.into_iter().collect::<Result<Vec<_>, _>>()?;
@@ -50,7 +63,6 @@ impl RunningNode {
             let tenant = Edit::CreateTenant { name: "a".into(), allow_select: false, quota, credentials };
             cores[0].catalog.edit(tenant).await.context("cannot create a tenant")?;
         }
-        cores.iter().for_each(|core| jobs::start_maintenance(&core.catalog, &core.store));
         let control = Rc::new(cores[0].control(
             SimulatedHost { rack: rack.clone(), array: volume.array },
             crate::audit::Log::new(None),
@@ -58,6 +70,10 @@ impl RunningNode {
         ));
         control.watch_drives();
         Ok(Self { random, model, rack, cores, control })
+    }
+
+    pub fn start_maintenance(&self) {
+        self.cores.iter().for_each(|core| jobs::start_maintenance(&core.catalog, &core.store));
     }
 
     /// A new client, on a random core.
@@ -99,6 +115,15 @@ impl RunningNode {
         for index in self.cores.iter().flat_map(|core| core.store.indices()) {
             assert_eq!(index.unaccounted_bytes(), 0, "space is neither free nor recorded");
         }
+    }
+
+    /// The index of each shard.
+    pub fn indices(&self) -> Vec<Rc<Index>> {
+        self.cores
+            .iter()
+            .flat_map(|core| core.store.local_shards())
+            .map(|shard| shard.index.clone())
+            .collect()
     }
 
     pub fn membership(&self) -> Membership {

@@ -17,7 +17,7 @@ use crate::array::{
 };
 use crate::cipher::{self, WrappingKey};
 use crate::device::Device;
-use crate::device::simulated::SimulatedDrive;
+use crate::device::simulated::{SimulatedDrive, Traffic};
 use crate::node::data_dir::master_key::unseal_node_key;
 use crate::node::drives::Volume;
 use crate::node::drives::initialize::{Geometry, format};
@@ -34,10 +34,7 @@ pub struct Rack {
     pub witness: Arc<Mutex<Option<ArrayConfig>>>,
     pub capacity: u64,
     pub geometry: Geometry,
-}
-
-fn master_key() -> WrappingKey {
-    WrappingKey::from_bytes(&[7; 32])
+    pub master_key: [u8; 32],
 }
 
 /// Returns `None` if the drive has no valid superblock. Unknown content counts as blank, since here it can
@@ -50,11 +47,27 @@ impl Rack {
     pub fn new(seed: u64, count: usize, capacity: u64, geometry: Geometry) -> Self {
         let machine = SimulatedDrive::default();
         let drives = (0..count as u64).map(|number| machine.in_same_machine(seed ^ number)).collect();
-        Self { machine, drives: Rc::new(RefCell::new(drives)), witness: Arc::default(), capacity, geometry }
+        Self {
+            machine,
+            drives: Rc::new(RefCell::new(drives)),
+            witness: Arc::default(),
+            capacity,
+            geometry,
+            master_key: [7; 32],
+        }
     }
 
     pub fn all(&self) -> Vec<SimulatedDrive> {
         self.drives.borrow().clone()
+    }
+
+    /// What all drives together have done since the last call.
+    pub fn take_traffic(&self) -> Traffic {
+        self.all().iter().map(SimulatedDrive::take_traffic).fold(Traffic::default(), |sum, more| Traffic {
+            read_bytes: sum.read_bytes + more.read_bytes,
+            written_bytes: sum.written_bytes + more.written_bytes,
+            discards: sum.discards + more.discards,
+        })
     }
 
     async fn formatted(&self) -> Vec<(Device, Box<DualCopy<Superblock>>)> {
@@ -94,7 +107,8 @@ impl Rack {
         let candidates: Vec<_> = found.iter().map(candidate).collect();
         let assembly = Assembly::new(&candidates, self.witness.lock().unwrap().as_ref(), false)
             .map_err(|refusal| Error(format!("refused: {refusal:?}")))?;
-        let node_key = unseal_node_key(&master_key(), &assembly.view.config).expect("the master key fits");
+        let node_key = unseal_node_key(&WrappingKey::from_bytes(&self.master_key), &assembly.view.config)
+            .expect("the master key fits");
         Ok(Volume {
             node_key: Arc::new(WrappingKey::from_bytes(&node_key)),
             array: assembly.into_array(write_witness),
@@ -113,7 +127,9 @@ impl Rack {
         let mut found = self.formatted().await;
         if self.is_new(&found) {
             let drives: Vec<_> = self.all().iter().map(|drive| (drive.device(), self.capacity)).collect();
-            format(&drives, &master_key(), self.geometry).await.context("cannot format")?;
+            format(&drives, &WrappingKey::from_bytes(&self.master_key), self.geometry)
+                .await
+                .context("cannot format")?;
             found = self.formatted().await;
         }
         if found.is_empty() {

@@ -45,6 +45,7 @@ pub struct World {
     pub failures: FailureRates,
     /// If this is `None`, each boot draws a random budget.
     pub budget: Option<Budget>,
+    pub runs_jobs: bool,
     pub power_cuts: u64,
     pub cuts_in_recovery: u64,
 }
@@ -77,10 +78,16 @@ impl World {
 
     pub fn with_drives(seed: u64, count: usize) -> Self {
         let mut random = Rng::with_seed(seed);
-        let shards = random.u16(1..4);
+        let shards = random.u16(1..if count < 8 { 4 } else { 14 });
         let log = [64 << 10, 256 << 10][random.usize(..2)];
         let geometry = Geometry { shards, shard_log: log, catalog_log: 32 << 10 };
-        let capacity = Geometry::min_capacity(shards) + if count == 1 { 3 } else { 40 } * ZONE as u64;
+        let capacity = Geometry::min_capacity(shards)
+            + match count {
+                1 => 3,
+                2..8 => 40,
+                // With so many, a region has several zones.
+                _ => 400,
+            } * ZONE as u64;
         let rack = Rack::new(random.u64(..), count, capacity, geometry);
         let model = Rc::new(Model::new(rack.machine.clone()));
         model.favours_large_bodies.set(count > 1);
@@ -89,6 +96,7 @@ impl World {
             rack,
             failures: FailureRates::default(),
             budget: None,
+            runs_jobs: true,
             power_cuts: 0,
             cuts_in_recovery: 0,
             random,
@@ -112,11 +120,14 @@ impl World {
             (self.budget.unwrap_or_else(|| random_budget(&mut self.random)), self.random.usize(1..4));
         let (rack, random, model) = (self.rack.clone(), self.random.fork(), self.model.clone());
         let recovered = Rc::new(Cell::new(false));
-        let has_recovered = recovered.clone();
+        let (has_recovered, runs_jobs) = (recovered.clone(), self.runs_jobs);
         let outcome = Executor::simulated(budget.arena).run(async move {
             let boot = async {
                 let mut node = RunningNode::boot(random, model, rack.clone(), budget, cores).await?;
                 has_recovered.set(true);
+                if runs_jobs {
+                    node.start_maintenance();
+                }
                 let result = body(&mut node).await;
                 if shutdown == Shutdown::Clean {
                     node.close_logs().await;

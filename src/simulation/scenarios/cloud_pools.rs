@@ -49,7 +49,9 @@ fn a_seed_with_cloud_pools_replays_exactly() {
     let fingerprint = |seed| {
         let mut tiering = TieringWorld::new(seed, 1);
         tiering.run_an_episode();
-        assert!(tiering.pools.iter().any(|pool| !pool.injected().is_empty()));
+        while tiering.pools.iter().all(|pool| pool.injected().is_empty()) {
+            tiering.run_an_episode();
+        }
         tiering.world.rack.machine.fingerprint()
     };
     assert_eq!(fingerprint(7), fingerprint(7));
