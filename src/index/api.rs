@@ -4,7 +4,7 @@ use std::cell::Ref;
 use std::collections::HashSet;
 use std::rc::Rc;
 
-use super::checkpoint::Counters;
+use super::checkpoint::{Counters, verify_pages};
 use super::checkpointer::Checkpointer;
 use super::commit::Committer;
 use super::compaction::Compactor;
@@ -17,7 +17,7 @@ use super::resync::Resync;
 use super::space_map;
 use super::state::IndexState;
 use super::stats::IndexStats;
-use super::table::{Level, level};
+use super::table::level;
 use super::wal::Batch;
 use crate::array::{DriveId, MirrorSetId};
 use crate::device::Fault;
@@ -129,14 +129,6 @@ impl Index {
         self.checkpointer.checkpoint_now().await
     }
 
-    /// Like [`Self::checkpoint_now`], but it writes every page of the manifest anew. So it replaces all of the
-    /// index's structures that [`Self::verify_copies`] doesn't read.
-    pub async fn rewrite_checkpoint(&self) -> Result<(), Fault> {
-        let forget_pages = |level: &Level| level.slices.0.iter().for_each(|page| drop(page.stored.take()));
-        self.state.levels().iter().for_each(forget_pages);
-        self.checkpoint_now().await
-    }
-
     /// Checks that the index may grow. Call it before work that adds rows, to fail early if the index has
     /// failed, or if the drives are so full that growing could leave no space to record deletions.
     pub async fn ensure_can_grow(&self) -> Result<(), Fault> {
@@ -171,8 +163,9 @@ impl Index {
         Ok(())
     }
 
-    /// Reads every copy of every table, and returns the faults that it finds. If the index has been started,
-    /// it then repairs those tables in the background. `between_tables` lets the caller pace the reads.
+    /// Reads every copy of every table and of every page of the manifest, and returns the faults that it finds. If
+    /// the index has been started, it then repairs those tables in the background, and the next checkpoint
+    /// replaces those pages. `between_tables` lets the caller pace the reads.
     pub async fn verify_copies(&self, between_tables: impl AsyncFn()) -> Vec<Fault> {
         // Weak references, so that a slow check doesn't keep the space of tables that compaction has
         // replaced.
@@ -180,7 +173,7 @@ impl Index {
             level::slices(&self.state.levels()).map(|slice| Rc::downgrade(&slice.table)).collect();
         let mut seen = HashSet::new();
         tables.retain(|table| seen.insert(table.as_ptr()));
-        let mut faults = Vec::new();
+        let mut faults = verify_pages(&self.state.mirrors, self.state.levels()).await;
         for table in tables {
             if let Some(table) = table.upgrade() {
                 faults.extend(table.verify_copies().await);

@@ -99,7 +99,7 @@ pub(super) async fn recover(context: IndexContext) -> Result<(Rc<IndexState>, Fi
 pub(super) struct Findings {
     roots: RootCopies,
     log_gaps: LogGaps,
-    /// Whether a copy of the manifest or of the checkpoint state could not be read.
+    /// Whether a copy of the manifest, of one of its pages or of the checkpoint state could not be read.
     pub checkpoint_has_bad_copy: bool,
     /// Whether the checkpoint is of format 1, so that its space map is in the memtable.
     pub is_format_1: bool,

@@ -12,13 +12,12 @@ use std::time::Duration;
 
 use futures_util::future::select;
 
-use super::checkpoint::has_misplaced_pages;
 use super::checkpointer::Checkpointer;
 use super::commit::Committer;
 use super::compaction::Compactor;
 use super::state::IndexState;
 use super::table::{Slice, level};
-use crate::array::Membership;
+use crate::array::{Membership, Span};
 use crate::device::Fault;
 use crate::runtime::clock;
 use crate::space::AllocationPurpose;
@@ -110,7 +109,7 @@ impl Resync {
                 }
             }
         }
-        if has_joining_drives || rewritten > 0 || has_misplaced_pages(&state.mirrors, &state.levels()) {
+        if has_joining_drives || rewritten > 0 {
             state.save_manifest().await?;
         }
         if has_joining_drives {
@@ -156,8 +155,12 @@ impl Resync {
 
 /// The slices whose table has a bad copy or is on the wrong drives, each as (level number, first key, end).
 pub(super) fn misplaced_slices(state: &IndexState, membership: &Membership) -> Vec<(u64, Vec<u8>, Vec<u8>)> {
+    let wanted = membership.index_drives(state.mirrors.id());
     let is_misplaced = |slice: &&Slice| {
-        slice.table.needs_repair() || !state.mirrors.are_in_place(&slice.table.pointer.copies, membership)
+        // Nearly all tables pass this quick test.
+        let is_usual = slice.table.pointer.copies.iter().map(Span::drive).eq(wanted.iter().copied());
+        slice.table.needs_repair()
+            || !(is_usual || state.mirrors.are_in_place(&slice.table.pointer.copies, membership))
     };
     let levels = state.levels();
     let misplaced = levels.iter().flat_map(|level| {

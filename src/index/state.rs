@@ -20,7 +20,7 @@ pub struct IndexState {
     pub resources: Rc<IndexResources>,
     pub mirrors: MirrorSet,
     pub log: Log,
-    /// The counters, as of the last commit.
+    /// The counters and the used bytes, as of the last commit.
     pub checkpoint_state: RefCell<CheckpointState>,
     /// The memtable that commits go into.
     pub active: RefCell<Rc<Memtable>>,

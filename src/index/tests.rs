@@ -16,7 +16,7 @@ use super::table::{KeyHash, level};
 use super::*;
 use crate::array::DriveId;
 use crate::device::{Fault, SECTOR, ZONE};
-use crate::runtime::{Executor, clock};
+use crate::runtime::{Executor, clock, join_all};
 use crate::space::AllocationPurpose;
 
 /// Long enough in simulated time for checkpoints and compactions to finish.
@@ -294,6 +294,84 @@ fn a_trimmed_table_keeps_its_later_rows_and_frees_its_start_with_the_last_reader
         assert_eq!(index.unaccounted_bytes(), whole_len as u64);
         drop(whole);
         assert_eq!(index.unaccounted_bytes(), trimmed_len as u64);
+    });
+}
+
+#[test]
+fn a_bad_page_of_the_manifest_is_found_and_replaced() {
+    let drive = formatted(0);
+    let device = drive.device();
+    with_index(&drive, async move |index| {
+        set_all(&index, 0..20_000, Some(&[7; 100])).await;
+        clock::sleep(UNTIL_IDLE).await;
+        let page = index.state.levels().last().unwrap().slices.0[0].stored.borrow().clone().unwrap();
+        device.write_sector_copies([page.pointer.copies[0].0[0].offset], b"rot").await.unwrap();
+        assert_eq!(index.verify_copies(async || {}).await.len(), 1);
+        index.checkpoint_now().await.unwrap();
+    });
+    with_index(&drive, async |index| assert_eq!(rows(&index, &[], END).await.len(), 20_000));
+}
+
+#[test]
+fn lookups_that_miss_the_same_block_share_their_reads() {
+    let drive = formatted(0);
+    with_index(&drive, async |index| {
+        set_all(&index, 0..2000, Some(&[7; 10])).await;
+        index.checkpoint_now().await.unwrap();
+        clock::sleep(UNTIL_IDLE).await;
+    });
+    let [alone, together] = [1, 50].map(|lookups| {
+        let (counted, operations) = (drive.clone(), Rc::new(std::cell::Cell::new(0)));
+        let result = operations.clone();
+        with_index(&drive, async move |index| {
+            clock::sleep(UNTIL_IDLE).await;
+            let before = counted.operations();
+            join_all((0..lookups).map(async |_| index.get(&key(1000)).await.unwrap().unwrap())).await;
+            result.set(counted.operations() - before);
+        });
+        operations.get()
+    });
+    assert_eq!([alone, together], [3, 3], "a footer, a partition and a block");
+}
+
+#[test]
+fn a_batch_that_frees_unused_space_is_refused_and_the_others_in_its_frame_take_effect() {
+    with_index(&formatted(0), async |index| {
+        let extent = index.space().allocate_on(DriveId(0), 4 * SECTOR, SECTOR).await.unwrap();
+        let [mut wrong, mut right] = [(); 2].map(|()| Batch::default());
+        wrong.put(b"wrong", b"");
+        wrong.mark_used(extent.slice(0, SECTOR));
+        wrong.mark_free(extent.slice(SECTOR, SECTOR));
+        right.mark_used(extent);
+        let results = join_all([wrong, right].map(|batch| index.commit(batch))).await;
+        assert!(matches!(results[..], [Err(Fault::Damaged(_)), Ok(())]), "{results:?}");
+        assert!(index.read_space_map().await.unwrap().extents().eq([extent]));
+        assert!(index.get(b"wrong").await.unwrap().is_none());
+    });
+}
+
+#[test]
+fn gaps_in_zones_that_are_not_in_memory_are_used_before_the_drive_counts_as_full() {
+    const GAP: usize = 16 * SECTOR;
+    let drive = formatted(0);
+    let zones = Rc::new(std::cell::Cell::new(0));
+    let filled = zones.clone();
+    with_index(&drive, async move |index| {
+        while let Ok(extent) = index.space().allocate_on(DriveId(0), ZONE - GAP, ZONE - GAP).await {
+            let mut batch = Batch::default();
+            batch.mark_used(extent);
+            index.commit(batch).await.unwrap();
+            filled.update(|count| count + 1);
+        }
+        assert!(filled.get() > 40 && index.space().resident_zones() < 10);
+    });
+    with_index(&drive, async move |index| {
+        assert!(index.space().resident_zones() < 10);
+        let mut gaps = 0;
+        while index.space().allocate_on(DriveId(0), GAP, GAP).await.is_ok() {
+            gaps += 1;
+        }
+        assert_eq!(gaps, zones.get());
     });
 }
 

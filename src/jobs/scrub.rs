@@ -152,15 +152,16 @@ async fn scrub_item(shard: &Shard, item: &ScanItem) -> (PassResults, Option<Faul
     (results, last_fault)
 }
 
-/// Verifies every copy of an index's tables. The structures that only a start reads, such as the manifest,
-/// are not verified: a checkpoint writes them anew.
+/// Verifies every copy of an index's tables and of its manifest's pages. The other structures that only a start
+/// reads are not verified: a checkpoint writes them anew.
 async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
     let verify =
         async || index.verify_copies(async || store.io_scheduler().pause_between_batches().await).await.pop();
-    index.rewrite_checkpoint().await?;
+    index.checkpoint_now().await?;
     if verify().await.is_none() {
         return Ok(());
     }
+    index.checkpoint_now().await?;
     let deadline = clock::now() + TABLE_REPAIR_TIMEOUT;
     while index.has_tables_to_repair() && clock::now() < deadline {
         clock::sleep(TABLE_REPAIR_TIMEOUT / 200).await;

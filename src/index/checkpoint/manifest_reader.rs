@@ -1,8 +1,8 @@
-//! Reads a manifest and its pages at a start, and builds the levels from them.
+//! Reads a manifest and its pages at a start, and builds the levels from them. It also verifies pages.
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use super::manifest::{MANIFEST, MANIFEST_PAGE, Manifest, PageEntries, SliceEntry};
 use crate::array::{Extent, Span};
@@ -104,6 +104,29 @@ impl LoadedManifest {
         }
         Ok((levels.into(), stored_pages))
     }
+}
+
+/// Reads every copy of the levels' pages that is on a working drive, and returns a fault for each bad one. The next
+/// manifest writes those pages anew.
+pub async fn verify_pages(mirrors: &MirrorSet, levels: Rc<[Level]>) -> Vec<Fault> {
+    // Weak references, so that this doesn't keep the space of tables that compaction has replaced.
+    let pages = Vec::from_iter(levels.iter().flat_map(|level| level.slices.0.iter()).map(Rc::downgrade));
+    drop(levels);
+    let mut faults = Vec::new();
+    for page in pages.iter().filter_map(Weak::upgrade) {
+        let Some(stored) = page.stored.borrow().clone() else { continue };
+        let view = mirrors.drives().view();
+        for copy in stored.pointer.copies.iter().filter(|copy| view.membership().is_working(copy.drive())) {
+            let one_copy = Pointer { copies: vec![copy.clone()], ..stored.pointer.clone() };
+            if let Err(fault) =
+                one_copy.read::<PageEntries>(mirrors.drives(), mirrors.salt(), &MANIFEST_PAGE).await
+            {
+                page.stored.take();
+                faults.push(fault);
+            }
+        }
+    }
+    faults
 }
 
 /// Identifies a slice's table, since no two tables share any space.

@@ -6,7 +6,7 @@ use super::manifest::{LevelEntry, MANIFEST, MANIFEST_PAGE, Manifest, PageEntries
 use super::root::{ROOT, Root};
 use super::saved_manifest::Reachable;
 use super::state::Checkpoint;
-use crate::array::Span;
+use crate::array::{DriveId, Span};
 use crate::device::{Fault, SECTOR};
 use crate::index::mirrors::{MirrorSet, Pointer};
 use crate::index::table::{Level, Page, StoredPage};
@@ -21,7 +21,7 @@ pub async fn write_manifest(
     checkpoint: Checkpoint,
     levels: Rc<[Level]>,
 ) -> Result<(Vec<u8>, Reachable), Fault> {
-    let (mut entries, mut pages) = (Vec::new(), Vec::new());
+    let (mut entries, mut pages, needed) = (Vec::new(), Vec::new(), mirrors.required_drives());
     for level in levels.iter() {
         let mut entry =
             LevelEntry { counts: level.counts, slices: PageEntries::default(), pages: Vec::new() };
@@ -29,7 +29,9 @@ pub async fn write_manifest(
             [only] => entry.slices = PageEntries::new(&only.slices),
             several => {
                 for page in several {
-                    entry.pages.push(pages.push_mut(store_page(mirrors, page).await?).pointer.clone());
+                    entry
+                        .pages
+                        .push(pages.push_mut(store_page(mirrors, page, &needed).await?).pointer.clone());
                 }
             }
         }
@@ -61,26 +63,18 @@ pub async fn write_manifest(
     ))
 }
 
-/// The page as it has been written, if that is on the drives that should have it.
-fn stored_in_place(mirrors: &MirrorSet, page: &Page) -> Option<Rc<StoredPage>> {
-    let stored = page.stored.borrow().clone()?;
-    mirrors.are_in_place(&stored.pointer.copies, mirrors.drives().view().membership()).then_some(stored)
-}
-
-async fn store_page(mirrors: &MirrorSet, page: &Page) -> Result<Rc<StoredPage>, Fault> {
-    if let Some(stored) = stored_in_place(mirrors, page) {
+/// Writes the page, unless it has all the copies that it needs. One that lacks a copy on a joining drive is left
+/// alone, since it is replaced anyway when its tables are copied there.
+async fn store_page(mirrors: &MirrorSet, page: &Page, needed: &[DriveId]) -> Result<Rc<StoredPage>, Fault> {
+    let is_complete = |stored: &Rc<StoredPage>| {
+        needed.iter().all(|&id| stored.pointer.copies.iter().any(|copy| copy.drive() == id))
+    };
+    if let Some(stored) = page.stored.borrow().clone().filter(is_complete) {
         return Ok(stored);
     }
     let bytes = MANIFEST_PAGE.encode(mirrors.salt(), &PageEntries::new(&page.slices));
     let (pointer, _allocations) = Pointer::write(mirrors, &bytes, 0, AllocationPurpose::Reclaiming).await?;
     Ok(page.stored.borrow_mut().insert(Rc::new(StoredPage { pointer, _allocations })).clone())
-}
-
-/// Whether some page has been written to other drives than should have it now.
-pub fn has_misplaced_pages(mirrors: &MirrorSet, levels: &[Level]) -> bool {
-    let paged = levels.iter().filter(|level| level.slices.0.len() > 1);
-    let mut pages = paged.flat_map(|level| level.slices.0.iter());
-    pages.any(|page| page.stored.borrow().is_some() && stored_in_place(mirrors, page).is_none())
 }
 
 /// About the most space that the next manifest takes on each mirror, even after one more step of compaction.

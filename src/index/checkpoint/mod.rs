@@ -19,8 +19,8 @@ mod state;
 
 #[cfg(test)]
 pub use manifest::{LevelEntry, MANIFEST, MANIFEST_PAGE, Manifest, PageEntries, SliceEntry};
-pub use manifest_reader::LoadedManifest;
-pub use manifest_writer::{bytes_to_save, has_misplaced_pages, write_manifest};
+pub use manifest_reader::{LoadedManifest, verify_pages};
+pub use manifest_writer::{bytes_to_save, write_manifest};
 #[cfg(test)]
 pub use root::{ROOT, Root};
 pub use root::{RootCopies, write_root};

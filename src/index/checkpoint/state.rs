@@ -1,4 +1,4 @@
-//! The part of an index that is not rows: its counters, and how many bytes its space map has on each drive. This is
+//! The part of an index that is not rows: its counters, and how many bytes the rows' data takes on each drive. This is
 //! kept whole in memory, and written whole by each checkpoint.
 
 use std::collections::BTreeMap;

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use crate::array::{DriveId, DriveResults, Drives, Membership, MirrorSetId, Role, RootSlot, Span};
+use crate::array::{DriveId, DriveResults, Drives, Member, Membership, MirrorSetId, Role, RootSlot, Span};
 use crate::device::Fault;
 use crate::runtime::join_all;
 use crate::space::{Allocation, AllocationPurpose, Allocator};
@@ -64,6 +64,24 @@ impl MirrorSet {
         self.joining_required_in.set(Some(epoch));
     }
 
+    /// The drives on which no structure may lack a copy now.
+    pub fn required_drives(&self) -> Vec<DriveId> {
+        let are_joining_required = self.joining_required_in.get() == Some(self.drives.view().config.epoch);
+        if are_joining_required { self.drive_ids() } else { self.mirror_ids() }
+    }
+
+    /// Why space is wanted on that drive. A copy to a joining drive frees nothing there, so it must leave the
+    /// reserve of the indices that the drive already has.
+    fn purpose_on(&self, id: DriveId, purpose: AllocationPurpose) -> AllocationPurpose {
+        let has_others =
+            |member: &Member| member.role(self.id()) != Role::Mirror && !member.mirror_of.is_empty();
+        if self.drives.view().membership().member(id).is_some_and(has_others) {
+            AllocationPurpose::Deferrable
+        } else {
+            purpose
+        }
+    }
+
     /// Writes `bytes` to newly allocated space on each of the drives `ids`. It does not flush.
     ///
     /// The result can lack a copy in two cases. A drive whose write fails is marked as failed, and a joining
@@ -75,7 +93,8 @@ impl MirrorSet {
         purpose: AllocationPurpose,
     ) -> Result<Vec<Allocation>, Fault> {
         let write = async |id| {
-            let allocation = self.allocator.allocate_structure(id, bytes.len(), purpose).await?;
+            let allocation =
+                self.allocator.allocate_structure(id, bytes.len(), self.purpose_on(id, purpose)).await?;
             self.drives.write_span(&allocation, 0, bytes).await.map(|()| allocation)
         };
         let written = join_all(ids.iter().copied().map(&write)).await;

@@ -19,7 +19,7 @@ use crate::space::Bitmap;
 ///
 /// This writes nothing, so every start repeats it until the next checkpoint has stored those rows. A row that the
 /// memtable has already was logged after an earlier such start, and is newer.
-pub(in crate::index) async fn convert_format_1(state: &mut CheckpointState, memtable: &Memtable) -> bool {
+pub async fn convert_format_1(state: &mut CheckpointState, memtable: &Memtable) -> bool {
     let Some(old) = state.format_1_space_map.take() else { return false };
     let insert = |key: rows::Key, value: &[u8]| {
         if memtable.get(&key, KeyHash::of(&key)).is_none() {
@@ -43,10 +43,7 @@ pub(in crate::index) async fn convert_format_1(state: &mut CheckpointState, memt
 }
 
 /// Takes the zones of the objects and of the index's own `structures` out of the working drives' free zones.
-pub(in crate::index) async fn adopt_all(
-    state: &Rc<IndexState>,
-    mut structures: Vec<Extent>,
-) -> Result<(), Fault> {
+pub async fn adopt_all(state: &Rc<IndexState>, mut structures: Vec<Extent>) -> Result<(), Fault> {
     let allocator = &state.mirrors.allocator;
     let (view, used_bytes) =
         (state.mirrors.drives().view(), state.checkpoint_state.borrow().used_bytes.clone());
@@ -74,7 +71,7 @@ pub(in crate::index) async fn adopt_all(
 }
 
 /// Adopts the zones of a drive that is attached, if it was out of service at the start.
-pub(in crate::index) async fn adopt_returning_drive(state: &IndexState, drive: DriveId) -> Result<(), Fault> {
+pub async fn adopt_returning_drive(state: &IndexState, drive: DriveId) -> Result<(), Fault> {
     let _permit = state.changing_space.acquire().await;
     if state.mirrors.allocator.has_adopted(drive) {
         return Ok(());

@@ -37,7 +37,7 @@ pub(super) async fn used_sectors(state: &IndexState, drive: DriveId, zone: u32) 
 
 /// Brings the rows of these zones into the cache. The commits of one frame do this side by side, so that the
 /// frame doesn't wait for one read after another.
-pub(in crate::index) async fn prefetch(state: &IndexState, zones: Vec<(DriveId, u32)>) {
+pub async fn prefetch(state: &IndexState, zones: Vec<(DriveId, u32)>) {
     for (count, (drive, zone)) in (1usize..).zip(zones) {
         // The commit meets the same fault, and reports it.
         let _ = used_sectors(state, drive, zone).await;
@@ -95,7 +95,7 @@ pub(super) async fn zones_in_use(state: &IndexState, drive: DriveId) -> Result<Z
 
 /// Reads the whole space map into memory, and checks it against the counts of used bytes. No commit may be in
 /// progress.
-pub(in crate::index) async fn read_all(state: &IndexState) -> Result<SpaceMap, Fault> {
+pub async fn read_all(state: &IndexState) -> Result<SpaceMap, Fault> {
     let (mut all, mut drives) =
         (SpaceMap::default(), state.mirrors.drives().view().membership().ids(|_| true));
     drives.extend(state.checkpoint_state.borrow().used_bytes.keys());

@@ -19,7 +19,7 @@ use crate::space::{Allocator, Bitmap, mark};
 const MAX_BYTES_PER_ZONE: usize = 140 + 19 + 14;
 
 /// The most bytes that the batch adds to a frame.
-pub(in crate::index) fn max_logged_len(batch: &Batch) -> usize {
+pub fn max_logged_len(batch: &Batch) -> usize {
     let mut zones = batch.extents.len();
     if zones > 8 {
         let mut all = Vec::from_iter(batch.extents.iter().map(|(extent, _)| (extent.drive, extent.zone())));
@@ -37,7 +37,7 @@ struct Changed<T> {
 
 /// Only the task that writes the log makes one, so the rows don't change while it reads them.
 #[derive(Default)]
-pub(in crate::index) struct SpaceUpdate {
+pub struct SpaceUpdate {
     zones: BTreeMap<(DriveId, u32), Box<Changed<Bitmap>>>,
     /// The words of those zones that may have got their first used sector, or lost their last.
     words: BTreeMap<rows::Key, u64>,

@@ -6,7 +6,7 @@
 //! saves most reads of partitions.
 
 use serde::{Deserialize, Serialize};
-use serde_bytes::ByteBuf;
+use serde_bytes::{ByteBuf, Bytes};
 
 use super::filter::{self, KeyHash};
 use crate::array::{RecordFormat, Versioned};
@@ -96,6 +96,10 @@ impl BlockIndex {
         number.checked_sub(1).map_or(self.start, |before| self.entries[before].end) as usize
     }
 
+    pub fn encode_partition(&self) -> Vec<u8> {
+        postcard::to_allocvec(self).expect("plain data serialises")
+    }
+
     pub fn end(&self) -> usize {
         self.start_of(self.entries.len())
     }
@@ -120,6 +124,13 @@ impl BlockIndex {
     #[inline]
     pub fn may_contain(&self, hash: KeyHash) -> bool {
         !self.is_partitioned() || filter::coarse_may_contain(&self.filter, hash)
+    }
+
+    /// Encodes the footer as the record that it was read from, which has that checksum and may be of version 1.
+    pub fn encode_as(&self, salt: u64, checksum: [u8; 8]) -> Vec<u8> {
+        let version_1 = (&self.entries, Bytes::new(&self.separators), Bytes::new(&self.filter));
+        let old = RecordFormat { version: 1, ..FOOTER }.encode(salt, &version_1);
+        if old.starts_with(&checksum) { old } else { FOOTER.encode(salt, self) }
     }
 
     /// Verifies and decodes a partition. `bytes` are the table's from offset `start` on.

@@ -1,8 +1,8 @@
 //! The slices of one level, in *pages* of a few dozen.
 //!
 //! A page never changes. A step of compaction replaces only the pages at the ends of its range, and shares the
-//! others with the level that it began with. So neither that step nor the next manifest does work for each of a
-//! large level's tables.
+//! others with the level that it began with. So neither that step nor the next manifest copies all of a
+//! large level's slices.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -24,9 +24,9 @@ pub struct StoredPage {
 pub struct Page {
     /// At least one.
     pub slices: Box<[Slice]>,
-    /// `None` until a manifest has needed the page, and once a copy of it is in doubt.
+    /// `None` until a manifest has written the page on its own, and once a copy of that has been found bad.
     pub stored: RefCell<Option<Rc<StoredPage>>>,
-    /// No less than its size on the drives.
+    /// No less than the size of its entries on the drives.
     pub stored_bytes: usize,
 }
 

@@ -145,20 +145,27 @@ impl Table {
     }
 
     /// Copies the table's bytes to the current mirrors, for a table that is too damaged to be rewritten row
-    /// by row. Each block that is good in any old copy is good in the new table.
+    /// by row. Each block that is good in any old copy is good in the new table, if its footer and its partition
+    /// are too.
     pub async fn salvage(&self, mirrors: &MirrorSet) -> Result<Rc<Self>, Fault> {
         let (start, drives) = (self.pointer.start as usize, &self.resources.drives);
         let whole = (0, start + self.pointer.len as usize);
         let mut bytes = self.pointer.read_range(drives, whole, |bytes| Ok(bytes.to_vec())).await?.value;
-        let read_footer = self.pointer.read_range(drives, (start, self.pointer.len as usize), |bytes| {
-            self.pointer.decode::<BlockIndex>(bytes, self.salt, &FOOTER).map(|_| bytes.to_vec())
-        });
-        if let (Ok(stored), Ok(footer)) = (read_footer.await, self.footer().await) {
-            bytes[start..].copy_from_slice(&stored.value);
-            self.salvage_entries(&footer, &mut bytes).await;
-            for number in (0..footer.partitions()).filter(|_| footer.is_partitioned()) {
-                if let Ok(partition) = self.partition(&footer, number, false).await {
-                    self.salvage_entries(&partition, &mut bytes).await;
+        if let Ok(footer) = self.footer().await {
+            // The footer and the partitions may be good only in the cache, so they are encoded again.
+            bytes.splice(start.., footer.encode_as(self.salt, self.pointer.checksum));
+            for number in 0..footer.partitions() {
+                let Ok(partition) = self.partition(&footer, number, false).await else { continue };
+                if footer.is_partitioned() {
+                    let stored = footer.start_of(number)..footer.start_of(number + 1);
+                    bytes[stored.start - self.trimmed_bytes.get()..][..stored.len()]
+                        .copy_from_slice(&partition.encode_partition());
+                }
+                for number in 0..partition.entries.len() {
+                    if let Ok(blocks) = self.read_blocks(&partition, number..number + 1, false).await {
+                        let offset = partition.start_of(number) - self.trimmed_bytes.get();
+                        bytes[offset..][..blocks[0].len()].copy_from_slice(&blocks[0]);
+                    }
                 }
             }
         }
@@ -166,17 +173,6 @@ impl Table {
             Pointer::write(mirrors, &bytes, start, AllocationPurpose::Reclaiming).await?;
         let pointer = Pointer { copies: written.copies, ..self.pointer.clone() };
         Ok(Self::new(&self.resources, self.salt, pointer, allocations))
-    }
-
-    /// Puts into `bytes`, which are the whole table, each entry of `index` that some copy has intact.
-    async fn salvage_entries(&self, index: &BlockIndex, bytes: &mut [u8]) {
-        for number in 0..index.entries.len() {
-            let start = index.start_of(number);
-            let verify = |read: &[u8]| index.verified(read, start, number).map(Vec::from);
-            if let Ok(good) = self.read(start..index.start_of(number + 1), verify).await {
-                bytes[start - self.trimmed_bytes.get()..][..good.len()].copy_from_slice(&good);
-            }
-        }
     }
 
     /// Reads a range of the table from some copy on which `accept` succeeds. The footer must have been read.

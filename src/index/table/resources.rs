@@ -11,7 +11,7 @@ use crate::runtime::{MemoryPool, Reservation, Signal};
 
 /// A read holds its bytes this many times: in the drive's buffer, joined, and decoded.
 const COPIES_PER_READ: usize = 3;
-/// The reads in flight may take this fraction of the cache's size, in addition to it.
+/// The reads in flight may take one byte for this many of the cache's, in addition to it.
 const CACHE_BYTES_PER_READ_BYTE: usize = 8;
 
 /// The sizes at which a structure is complete, and the next one is begun. Tests make them small.
@@ -57,8 +57,8 @@ impl TableResources {
     }
 
     /// Waits for any other task that is reading the part, which is then likely to be in the cache. So lookups
-    /// that miss the same part share one read. Only the first gets a turn, so that reads which
-    /// fail or aren't cached don't line up.
+    /// that miss the same part share one read. Returns `None` after waiting: if the part is still not cached, the
+    /// waiters read it side by side.
     pub(super) async fn take_turn(&self, table: TableId, part: Part) -> Option<ReadTurn<'_>> {
         if self.being_read.borrow_mut().insert((table, part)) {
             return Some(ReadTurn(self, (table, part)));

@@ -106,7 +106,7 @@ impl TableWriter {
         let filter = filter::build_coarse(&self.hashes);
         let mut footer = BlockIndex { start: self.bytes.len() as u32, filter, ..BlockIndex::default() };
         for partition in &self.partitions {
-            let encoded = postcard::to_allocvec(partition).expect("plain data serialises");
+            let encoded = partition.encode_partition();
             footer.push(&encoded, partition.separator(partition.entries.len() - 1));
             self.bytes.extend(encoded);
         }

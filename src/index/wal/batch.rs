@@ -35,9 +35,9 @@ impl Mutation<'_> {
 #[derive(Default)]
 pub struct Batch {
     /// The changes to rows and counters, encoded one after another as the log stores them.
-    pub(in crate::index) changes: Vec<u8>,
+    pub changes: Vec<u8>,
     /// The extents that it marks, in order, each with whether it is used afterwards.
-    pub(in crate::index) extents: SmallVec<[(Extent, bool); 2]>,
+    pub extents: SmallVec<[(Extent, bool); 2]>,
 }
 
 impl Batch {
