@@ -27,7 +27,8 @@ pub struct OwnerTable {
     stored: Vec<AtomicU16>,
     offsets: Vec<u64>,
     salt: u64,
-    /// Until the regions that were left with unused data have been discarded, they keep their owners here.
+    /// Whether the discards after the start have ended. Until then a region that has lost its owner keeps its entry,
+    /// so that a crash meanwhile leaves it to be discarded.
     has_discarded: AtomicBool,
     is_writing: AtomicBool,
     write_ended: Watch,
@@ -135,7 +136,8 @@ impl OwnerTable {
 
     /// Returns the owner to write for the region.
     fn begin_writing(&self, regions: &Regions, region: u32) -> Owner {
-        // This comes first. So an index that claims the region either is read below, or waits for the next write.
+        // Mark the entry as unknown before reading the owner. An index that claims the region later then finds it
+        // unrecorded, and writes it again.
         let old = Owner(self.stored[region as usize].swap(UNKNOWN.0, SeqCst));
         match (regions.owner(region), old) {
             (Owner::NONE, UNKNOWN) if !self.has_discarded.load(SeqCst) => Owner::SHARED,

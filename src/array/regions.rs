@@ -127,19 +127,28 @@ impl Regions {
     /// Takes from one up to `wanted` consecutive zones of one region for `lessee`, or returns `None` if none is
     /// free. The search begins in the region of zone `near`, and wraps around.
     pub fn lease(&self, lessee: Owner, near: u32, wanted: u32) -> Option<Range<u32>> {
+        self.search(lessee, near, wanted, |owner| owner == lessee || owner == Owner::NONE)
+            .or_else(|| self.search(lessee, near, wanted, |owner| owner == Owner::SHARED))
+            .or_else(|| self.lease_nearest(lessee, near, wanted))
+    }
+
+    /// Like [`Self::lease`], but from the first region that has a free zone, whoever owns it.
+    pub fn lease_nearest(&self, lessee: Owner, near: u32, wanted: u32) -> Option<Range<u32>> {
+        self.search(lessee, near, wanted, |_| true)
+    }
+
+    fn search(
+        &self,
+        lessee: Owner,
+        near: u32,
+        wanted: u32,
+        is_suitable: impl Fn(Owner) -> bool,
+    ) -> Option<Range<u32>> {
         let first = (near / self.region_zones).min(self.count());
-        let search = |is_suitable: fn(Owner, Owner) -> bool| {
-            let new_owner = |owner| is_suitable(owner, lessee).then(|| owner.and(lessee));
-            (first..self.count())
-                .chain(0..first)
-                .find_map(|region| self.take_run(region, u64::MAX, wanted, new_owner))
-        };
-        if self.free_zones() == 0 {
-            return None;
-        }
-        search(|owner, lessee| owner == lessee || owner == Owner::NONE)
-            .or_else(|| search(|owner, _| owner == Owner::SHARED))
-            .or_else(|| search(|_, _| true))
+        let mut regions = (self.free_zones() > 0).then(|| (first..self.count()).chain(0..first))?;
+        regions.find_map(|region| {
+            self.take_run(region, u64::MAX, wanted, |owner| is_suitable(owner).then(|| owner.and(lessee)))
+        })
     }
 
     /// Takes the first run of free zones among `zones`, or `wanted` of them, and leaves the regions' owners as

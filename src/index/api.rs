@@ -109,8 +109,8 @@ impl Index {
         self.state.resources.scans.reserve(levels * MAX_BYTES_AHEAD).await
     }
 
-    /// Returns once the batch is durable and visible to readers. After `Fault::Full` the batch has certainly
-    /// not taken effect. After any other fault, a restart may still find it in the log.
+    /// Returns once the batch is durable and visible to readers. After a fault the batch has certainly not
+    /// taken effect, unless the index has failed: a restart may then find it in the log.
     pub fn commit(&self, batch: Batch) -> impl Future<Output = Result<(), Fault>> {
         self.committer.commit(batch)
     }

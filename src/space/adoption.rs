@@ -27,7 +27,7 @@ impl ZonesInUse {
 pub(super) fn adopt_objects(
     allocator: &DriveAllocator,
     in_use: &ZonesInUse,
-    pinned: LeasedZones,
+    pinned: &LeasedZones,
 ) -> Result<(), Fault> {
     let mark_used = |zones| allocator.free_zones.mark_used(allocator.owner, zones);
     in_use.runs.iter().cloned().try_for_each(mark_used)?;
@@ -73,7 +73,7 @@ pub(super) fn adopt_structure(
     Ok(())
 }
 
-/// Loads as many partly used zones as may be resident. In a file they are trimmed, since a crash may have left
+/// Loads as many partly used zones as may be resident. In a file those are trimmed, since a crash may have left
 /// their holes unpunched.
 pub(super) async fn preload(allocator: &DriveAllocator) {
     let _provisioning = allocator.provisioning_lock.acquire().await;

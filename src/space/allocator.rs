@@ -80,11 +80,15 @@ impl Allocator {
         let view = self.drives.view();
         let drive = view.drives.get(&id).ok_or(Fault::missing(id))?;
         let allocator = DriveAllocator::new(self.index.clone(), id, drive.free_zones.clone());
-        if self.is_trimming.get() {
-            trim::start(&allocator);
-        }
-        self.by_drive.borrow_mut().insert(id, allocator.clone());
+        self.register(&allocator);
         Ok(allocator)
+    }
+
+    fn register(&self, allocator: &Rc<DriveAllocator>) {
+        if self.is_trimming.get() {
+            trim::start(allocator);
+        }
+        self.by_drive.borrow_mut().insert(allocator.id, allocator.clone());
     }
 
     /// Begins to rebuild the allocator at a start. The index then opens its structures, adopts the zones of its
@@ -118,9 +122,17 @@ impl Allocator {
         for zones in last {
             drive.free_zones.ensure_within_capacity(&zones).map_err(|fault| fault.of_drive(id))?;
         }
-        let allocator = if self.has_adopted(id) { self.for_drive(id)? } else { self.add_drive(id)? };
-        let pinned = self.unadopted.borrow_mut().remove(&id).unwrap_or_default();
-        adoption::adopt_objects(&allocator, in_use, pinned).map_err(|fault| fault.of_drive(id))
+        let known = self.by_drive.borrow().get(&id).cloned();
+        let allocator = known
+            .clone()
+            .unwrap_or_else(|| DriveAllocator::new(self.index.clone(), id, drive.free_zones.clone()));
+        adoption::adopt_objects(&allocator, in_use, self.unadopted.borrow_mut().entry(id).or_default())
+            .map_err(|fault| fault.of_drive(id))?;
+        self.unadopted.borrow_mut().remove(&id);
+        if known.is_none() {
+            self.register(&allocator);
+        }
+        Ok(())
     }
 
     /// Takes over an extent of one of the index's structures. `recorded` is what the objects have of its zone.

@@ -119,6 +119,13 @@ impl PackedBitmap {
         if ranges.next().is_none() { Self::Ranges(inline) } else { Self::Bits(Box::new(bitmap.clone())) }
     }
 
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Bits(bitmap) => bitmap.count(),
+            Self::Ranges(inline) => inline.iter().map(|&(_, len)| usize::from(len)).sum(),
+        }
+    }
+
     pub fn unpack(&self) -> Bitmap {
         match self {
             Self::Bits(bitmap) => (**bitmap).clone(),

@@ -26,6 +26,9 @@ use crate::runtime::clock::{self, Instant};
 const USEFUL_RANGE_SECTORS: usize = (1 << 20) / SECTOR;
 /// The least that is provisioned beyond an extent (64 KiB).
 const MIN_PROVISIONED_SECTORS: usize = 16;
+/// A search that fails looks at every region of the drive. It is repeated so seldom that this many are looked at for
+/// each lease, on average.
+const REGIONS_SEARCHED_PER_LEASE: u32 = 1024;
 /// Growing a file stalls its I/O, so a busy shard doubles the zones that it leases at a time, up to this
 /// many.
 const MAX_LEASE_ZONES: u32 = 16;
@@ -39,8 +42,10 @@ pub(super) struct DriveAllocator {
     pub(super) drives: Rc<Drives>,
     pub(super) id: DriveId,
     pub(super) owner: Owner,
-    /// Where the search for the next zone to lease begins. The index has no free zone in its regions before it.
+    /// Where the search for the next zone to lease begins: at the last, or at an earlier one that it has given back.
     search_from: Cell<u32>,
+    /// For how many more leases the nearest free zone will do, because a search has just found no region to own.
+    nearest_leases: Cell<u32>,
     pub(super) free_zones: Arc<FreeZones>,
     /// The zones for objects that are resident, and the others.
     pub(super) objects: RefCell<LeasedZones>,
@@ -66,6 +71,7 @@ impl DriveAllocator {
             owner: Owner::index(index.slot.0),
             index,
             search_from: Cell::new(0),
+            nearest_leases: Cell::new(0),
             free_zones,
             objects: RefCell::default(),
             structures: RefCell::default(),
@@ -262,9 +268,7 @@ impl DriveAllocator {
     pub(super) async fn lease(&self, mut wanted: u32, sectors: usize) -> Result<Range<u32>, Fault> {
         reserve::refill(&self.drives, self.id, &self.free_zones).await?;
         loop {
-            let zones =
-                self.free_zones.lease(self.owner, self.search_from.get(), wanted).ok_or(Fault::Full)?;
-            self.search_from.set(zones.start);
+            let zones = self.take_free_zones(wanted).ok_or(Fault::Full)?;
             self.drives
                 .record_owner(self.id, zones.start)
                 .await
@@ -280,6 +284,23 @@ impl DriveAllocator {
             }
             wanted = 1;
         }
+    }
+
+    fn take_free_zones(&self, wanted: u32) -> Option<Range<u32>> {
+        let (regions, near, wanted) =
+            (&self.free_zones.regions, self.search_from.get(), wanted.min(self.free_zones.max_lease()));
+        let zones = if let Some(left) = self.nearest_leases.get().checked_sub(1) {
+            self.nearest_leases.set(left);
+            regions.lease_nearest(self.owner, near, wanted)?
+        } else {
+            let zones = regions.lease(self.owner, near, wanted)?;
+            if regions.owner(zones.start / regions.region_zones()) != self.owner {
+                self.nearest_leases.set(regions.count() / REGIONS_SEARCHED_PER_LEASE);
+            }
+            zones
+        };
+        self.search_from.set(zones.start);
+        Some(zones)
     }
 
     pub(super) fn give_back(&self, zones: Range<u32>) {

@@ -20,6 +20,8 @@ struct Entry {
     /// The sectors that the space map has. Any others that aren't free are being written, are still pinned, or
     /// belong to the index's structures.
     recorded: PackedBitmap,
+    /// The length of the longest free range, if the zone is in [`LeasedZones::evictable`].
+    evictable_as: Option<u16>,
 }
 
 /// The leased zones that are *resident*, which means in memory, by number. The free sectors of any other are
@@ -29,6 +31,8 @@ pub(super) struct LeasedZones {
     zones: BTreeMap<u32, Entry>,
     /// For each entry of `zones` that is not withheld, the length of its longest free range, and its number.
     by_longest_range: BTreeSet<(usize, u32)>,
+    /// The same for those of them that are settled and partly used.
+    evictable: BTreeSet<(u16, u32)>,
     /// The zones that [`Self::find`] passes over, because they are being defragmented.
     withheld: BTreeSet<u32>,
     /// The free sectors of all the zones.
@@ -72,8 +76,25 @@ impl LeasedZones {
         if *recorded == Bitmap::FULL {
             self.remove(number);
         } else {
-            self.zones.get_mut(&number).expect("the zone is resident").recorded = PackedBitmap::new(recorded);
+            let entry = self.zones.get_mut(&number).expect("the zone is resident");
+            entry.recorded = PackedBitmap::new(recorded);
+            let free = entry.free.unpack();
+            self.classify(number, &free);
         }
+    }
+
+    /// Keeps [`Self::evictable`] up to date with a zone that has changed.
+    #[inline]
+    fn classify(&mut self, number: u32, free: &Bitmap) {
+        let entry = self.zones.get_mut(&number).expect("the zone is resident");
+        let recorded = entry.recorded.count();
+        let is_evictable =
+            recorded > 0 && recorded + free.count() == ZONE_SECTORS && !self.withheld.contains(&number);
+        let new = is_evictable.then(|| free.longest_range() as u16);
+        if let Some(old) = std::mem::replace(&mut entry.evictable_as, new) {
+            self.evictable.remove(&(old, number));
+        }
+        self.evictable.extend(new.map(|longest| (longest, number)));
     }
 
     /// Whether the zone is leased and all its sectors are free.
@@ -98,14 +119,16 @@ impl LeasedZones {
             self.by_longest_range.insert((zone.longest_free_range(), number));
         }
         (entry.free, entry.holes) = (PackedBitmap::new(&zone.free), PackedBitmap::new(&zone.holes));
+        self.classify(number, &zone.free);
     }
 
     /// Makes a zone resident.
     pub fn insert(&mut self, number: u32, zone: Zone, recorded: &Bitmap) {
         let [free, holes, recorded] = [&zone.free, &zone.holes, recorded].map(PackedBitmap::new);
-        assert!(self.zones.insert(number, Entry { free, holes, recorded }).is_none());
+        assert!(self.zones.insert(number, Entry { free, holes, recorded, evictable_as: None }).is_none());
         self.by_longest_range.insert((zone.longest_free_range(), number));
         self.free_sectors += zone.free.count() as u64;
+        self.classify(number, &zone.free);
     }
 
     /// Makes resident a zone of which only the space map knows. Nothing records which free sectors are
@@ -124,7 +147,9 @@ impl LeasedZones {
         let zone = self.get(number).expect("the zone is resident");
         self.by_longest_range.remove(&(zone.longest_free_range(), number));
         self.withheld.remove(&number);
-        self.zones.remove(&number);
+        if let Some(longest) = self.zones.remove(&number).and_then(|entry| entry.evictable_as) {
+            self.evictable.remove(&(longest, number));
+        }
         self.free_sectors -= zone.free.count() as u64;
         zone
     }
@@ -133,9 +158,9 @@ impl LeasedZones {
         assert_eq!(self.remove(number).free, Bitmap::FULL);
     }
 
-    /// The zones that are not withheld and have some sectors in use, those with the shortest gaps first.
-    pub fn least_useful(&self) -> impl Iterator<Item = u32> {
-        self.by_longest_range.range(..(ZONE_SECTORS, 0)).map(|&(_, number)| number)
+    /// The partly used zones that are settled and not withheld, those with the shortest gaps first.
+    pub fn evictable(&self) -> impl ExactSizeIterator<Item = u32> {
+        self.evictable.iter().map(|&(_, number)| number)
     }
 
     pub fn free_bytes(&self) -> u64 {

@@ -14,12 +14,13 @@ use crate::runtime::yield_now;
 
 /// How many zones of the space map are looked at for gaps, before a new zone is leased instead.
 const ZONES_PER_SEARCH: usize = 32;
+const ZONES_SKIPPED: u32 = 1024;
 
 /// What one index knows of its zones on one drive that are not resident.
 #[derive(Default)]
 pub(super) struct EvictedZones {
     pub free_sectors: Cell<u64>,
-    /// None of them has a longer gap.
+    /// No such zone has a longer gap than this.
     longest_gap: Cell<usize>,
     /// The searches for gaps sweep through the space map. This is the zone at which the next begins, and the
     /// longest gap that has been left behind in this sweep.
@@ -66,13 +67,10 @@ impl Residency<'_> {
 
     /// Evicts the zones with the shortest gaps, while there are too many. A zone that waits to be trimmed stays.
     pub fn evict_surplus(&self) {
-        /// This bounds the work, if many zones can't be evicted.
-        const MAX_LOOKED_AT: usize = 256;
         let (mut objects, limit) = (self.objects.borrow_mut(), self.index.resident_zones());
-        let surplus = objects.len().saturating_sub(limit + self.trim_queue.backlog());
-        let can_go = |&number: &u32| !self.trim_queue.has_releases(number) && objects.is_settled(number);
-        for number in Vec::from_iter(objects.least_useful().take(MAX_LOOKED_AT).filter(can_go).take(surplus))
-        {
+        let surplus = objects.evictable().len().saturating_sub(limit + self.trim_queue.backlog());
+        let is_trimmed = |&number: &u32| !self.trim_queue.has_releases(number);
+        for number in Vec::from_iter(objects.evictable().filter(is_trimmed).take(surplus)) {
             let zone = objects.remove(number);
             self.trim_queue.remove(number);
             self.evicted.free_sectors.update(|sectors| sectors + zone.free.count() as u64);
@@ -94,6 +92,7 @@ impl Residency<'_> {
         let mut sweeps = 0;
         while sweeps < 2 && self.needs_search(sectors) {
             sweeps += u32::from(Box::pin(self.search(sectors, 8 * ZONES_PER_SEARCH)).await);
+            yield_now().await;
         }
     }
 
@@ -114,8 +113,11 @@ impl Residency<'_> {
     async fn search(&self, sectors: usize, count: usize) -> bool {
         let (evicted, Some(stored)) = (self.evicted, self.index.stored.get()) else { return true };
         self.evict_surplus();
-        // If the space map can't be read, new zones are leased instead. The scrub reports the damage.
         let Ok(mut found) = stored.partly_used(self.id, evicted.next_zone.get(), count).await else {
+            // New zones are leased instead, and the next search begins past the rows that can't be read. The scrub
+            // reports any damage.
+            evicted.next_zone.update(|zone| zone.saturating_add(ZONES_SKIPPED));
+            evicted.note_gap(ZONE_SECTORS);
             return true;
         };
         let next_zone = found.get(count - 1).map(|(last, _)| last + 1);

@@ -18,7 +18,7 @@ use crate::node::error::Error;
 use crate::runtime::join_all;
 use crate::schema::ShardId;
 
-/// A shard's log leaves this much of its last zone for the index's first manifest and space map.
+/// A shard's log leaves this much of its last zone for the index's first manifest and checkpoint.
 const LOG_SLACK: usize = 128 << 10;
 
 /// Many shards get shorter logs, so that all logs together take no more zones than this (1 GiB). A start reads
