@@ -19,7 +19,8 @@ const ROOM_FOR_MOVE: u64 = 4;
 /// Among equal drives the first are taken, so a new node's sets share either all of their drives or none, if
 /// the number of drives allows. That leaves few groups of drives whose loss takes all copies of an index.
 pub fn assign_mirrors(membership: &mut Membership, free_bytes: impl Fn(DriveId) -> u64) {
-    // All joining drives become mirrors together, so a copy that is needed must not wait for one that isn't.
+    // All joining drives become mirrors together, so the moves that only even the drives out would delay a
+    // copy that is needed.
     assign(membership, membership.lacks_mirrors(), free_bytes);
 }
 
@@ -50,8 +51,9 @@ fn assign(membership: &mut Membership, cancels_moves: bool, free_bytes: impl Fn(
 fn rank(member: &Member, set: MirrorSetId, free_bytes: u64, cancels_moves: bool) -> impl Ord + use<> {
     let has_space = free_bytes >= if member.role(set) == Role::Data { MIN_FREE_FOR_NEW_MIRROR } else { 1 };
     let (is_mirror, is_chosen) = (member.mirror_of.contains(set), member.chosen_for.contains(set));
-    let claim = if cancels_moves { (is_mirror, is_chosen) } else { (is_chosen, is_mirror) };
-    (has_space, claim, Reverse(member.chosen_for.len()), free_bytes)
+    // A move goes on unless it is cancelled, or its new drive is as full as its old one.
+    let standing = if cancels_moves || !has_space { (is_mirror, is_chosen) } else { (is_chosen, is_mirror) };
+    (has_space, standing, Reverse(member.chosen_for.len()), free_bytes)
 }
 
 /// Moves sets from the drives that are in the most to those that are in the fewest, until they differ by one
@@ -78,7 +80,8 @@ pub(super) fn even_out(
         let Some(&to) = open.iter().filter(can_take).min_by_key(|&&at| members[at].chosen_for.len()) else {
             return;
         };
-        // Prefer a set whose other drives are already in many sets with the new one.
+        // Prefer a set whose other drives are already in many sets with the new one, or else are new to it too.
+        // That keeps the distinct groups of drives few.
         let shared_sets = |set| {
             let others =
                 members.iter().filter(|other| other.id != members[from].id && other.chosen_for.contains(set));

@@ -15,7 +15,7 @@ const MIN_LOG_ZONES: u32 = 20;
 
 /// Every core uses this, without a lock.
 ///
-/// One part is as large as the logs on the drive, because a checkpoint must be able to write a log's rows as
+/// One part is about as large as the logs on the drive, because a checkpoint must be able to write a log's rows as
 /// tables on a full drive too. The other part is for compaction.
 pub struct Reserve {
     zones: ArrayQueue<u32>,
@@ -25,7 +25,7 @@ pub struct Reserve {
     all_log_zones: u32,
     /// How many indices the drive holds.
     indices: AtomicU32,
-    /// Whether the drive has ever run out of space. This tells a reserve that is short for lack of space from
+    /// Whether the drive has run out of space since the reserve last grew. This tells a reserve that is short for lack of space from
     /// one that has not been filled yet.
     has_run_out: AtomicBool,
 }
@@ -49,6 +49,10 @@ impl Reserve {
     }
 
     pub(super) fn resize_for(&self, indices: u32) {
+        // Otherwise a drive that was full long ago would seem so again, until the larger reserve has been filled.
+        if self.is_full() && indices > self.indices.load(SeqCst) {
+            self.has_run_out.store(false, SeqCst);
+        }
         self.indices.store(indices, SeqCst);
     }
 

@@ -1,4 +1,4 @@
-//! Makes one drive's flushes, from all cores, report their results in the order in which they began.
+//! Makes one drive's flushes, from all cores, report their results only once all earlier ones have ended.
 //!
 //! A flush that fails may have cost the drive its whole cache. A flush that began later can then succeed, and
 //! must not be believed before the failure is known.

@@ -20,6 +20,7 @@ const DRAIN_INTERVAL: Duration = Duration::from_millis(100);
 pub async fn run(store: Rc<Store>) {
     let (drives, mut pause, mut last_seen) = (store.drives(), INTERVAL, None);
     let (mut reassignment, mut evening_out) = (Backoff::default(), Backoff::default());
+    let mut topology_version = 0;
     loop {
         let view = drives.view();
         if let Ok(policy) = store.planner().policy() {
@@ -41,6 +42,9 @@ pub async fn run(store: Rc<Store>) {
             if let Err(fault) = drives.array().begin_epoch().await {
                 tracing::error!("cannot move the index off a full drive: {fault}");
             }
+        }
+        if std::mem::replace(&mut topology_version, view.membership().topology_version) != topology_version {
+            evening_out = Backoff::default();
         }
         if drives.array().join_error().is_some() {
             evening_out.schedule_retry();

@@ -1,11 +1,16 @@
 //! Combines the small bodies that arrive together into a few large writes, with one flush.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use crate::array::{DriveResults, Drives, Extent};
+use smallvec::SmallVec;
+
+use crate::array::{DriveId, DriveResults, Drives, Extent};
 use crate::runtime::{Arena, Buffer, SharedBuffer, join_all, oneshot, spawn};
 use crate::space::Extents;
+
+type DriveIds = SmallVec<[DriveId; 4]>;
 
 struct PendingBody {
     copies: Extents,
@@ -23,7 +28,8 @@ pub struct FailedBody {
 /// A shard's bodies of up to one block that wait for their drives' next flush round.
 pub struct SmallWrites {
     drives: Rc<Drives>,
-    pending: RefCell<Vec<PendingBody>>,
+    /// By the drives of their copies, so that no body waits for a drive that it is not on.
+    pending: RefCell<BTreeMap<DriveIds, Vec<PendingBody>>>,
 }
 
 impl SmallWrites {
@@ -34,24 +40,29 @@ impl SmallWrites {
     /// Writes `bytes` to each extent of `copies`, and returns once all of them are durable.
     pub async fn write(self: &Rc<Self>, copies: Extents, bytes: Vec<u8>) -> Result<(), Box<FailedBody>> {
         let (done, written) = oneshot::channel();
-        if self.pending.borrow().is_empty() {
-            spawn(self.clone().write_pending());
-        }
-        self.pending.borrow_mut().push(PendingBody { copies, bytes, done });
+        let mut ids = DriveIds::from_iter(copies.iter().map(|copy| copy.drive));
+        ids.sort_unstable();
+        let begin = |ids: &DriveIds| {
+            spawn(self.clone().write_pending(ids.clone()));
+            Vec::new()
+        };
+        self.pending.borrow_mut().entry(ids).or_insert_with_key(begin).push(PendingBody {
+            copies,
+            bytes,
+            done,
+        });
         written.await
     }
 
     /// Takes the pending bodies only when the flush round starts, so that it includes as many as possible.
-    async fn write_pending(self: Rc<Self>) {
+    async fn write_pending(self: Rc<Self>, ids: DriveIds) {
         let _counted = self.drives.body_writes.begin();
-        let first_copies = self.pending.borrow()[0].copies.clone();
-        self.drives.wait_for_next_round(first_copies.iter().map(|copy| copy.drive)).await;
-        let bodies = self.pending.take();
-        let results = self.write_bodies(&bodies).await;
-        for PendingBody { copies, bytes, done } in bodies {
-            let is_own = |id| copies.iter().any(|copy| copy.drive == id);
-            let results: DriveResults =
-                results.iter().filter(|(id, result)| result.is_err() && is_own(*id)).cloned().collect();
+        self.drives.wait_for_next_round(ids.iter().copied()).await;
+        let bodies = self.pending.borrow_mut().remove(&ids).unwrap_or_default();
+        let mut failures = self.write_bodies(&bodies).await;
+        failures.retain(|(_, result)| result.is_err());
+        for PendingBody { bytes, done, .. } in bodies {
+            let results = failures.clone();
             done.send(if results.is_empty() { Ok(()) } else { Err(Box::new(FailedBody { bytes, results })) });
         }
     }
@@ -97,12 +108,13 @@ fn coalesce(mut copies: Vec<(Extent, &[u8])>) -> Vec<(Extent, Vec<&[u8]>)> {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
-    use crate::array::DriveId;
     use crate::array::fixture::array_of;
-    use crate::device::simulated::{FailureRates, SimulatedDrive};
+    use crate::device::simulated::{FailureRates, SimulatedDrive, Speed};
     use crate::device::{SECTOR, ZONE};
-    use crate::runtime::Executor;
+    use crate::runtime::{Executor, clock};
 
     fn extent(drive: u16, offset: usize, len: usize) -> Extent {
         Extent { drive: DriveId(drive), offset: offset as u64, len: len as u32 }
@@ -154,6 +166,26 @@ mod tests {
                 assert!(Executor::simulated(0).run(read) == [1; SECTOR], "seed {seed}");
             }
         }
+    }
+
+    #[test]
+    fn a_drive_that_hangs_holds_up_only_the_bodies_on_it() {
+        let drives = two_drives(0);
+        Executor::simulated(0).run(async move {
+            for drive in &drives {
+                drive.device().provision(0, ZONE as u64).await.unwrap();
+            }
+            drives[0].set_speed(Speed::Hung);
+            let writes = SmallWrites::new(array_of(&drives));
+            let write = |drive| {
+                clock::timeout(
+                    Duration::from_secs(1),
+                    writes.write([extent(drive, 0, SECTOR)][..].into(), vec![1; SECTOR]),
+                )
+            };
+            assert_eq!(join_all([write(0), write(1)]).await, [None, Some(Ok(()))]);
+            assert_eq!(write(1).await, Some(Ok(())));
+        });
     }
 
     #[test]

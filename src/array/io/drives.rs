@@ -293,7 +293,7 @@ impl Drives {
     pub async fn flush_each(&self, ids: impl IntoIterator<Item = DriveId>) -> DriveResults {
         let flush = async |id| {
             self.wait_for_next_round([id]).await;
-            // This stands in for a write, so that all who have waited join before the flush begins.
+            // Count as writing for a moment. Otherwise the first to join would flush at once, without the others.
             let gather = async {
                 yield_now().await;
                 Ok(())
