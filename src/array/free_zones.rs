@@ -50,6 +50,11 @@ impl FreeZones {
         }
     }
 
+    /// Each region takes a word, and an entry in the owner table.
+    pub fn memory_bytes(&self) -> usize {
+        self.regions.count() as usize * (size_of::<u64>() + size_of::<u16>())
+    }
+
     pub fn capacity(&self) -> u64 {
         u64::from(self.zones) * ZONE as u64
     }

@@ -1,9 +1,8 @@
 //! Who can send requests: tenants, their users and groups, and access keys.
 
-use std::sync::Arc;
-
 use std::collections::BTreeSet;
 use std::fmt;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;

@@ -21,6 +21,8 @@ const RETRY_AFTER: Duration = Duration::from_millis(250);
 /// One checkpoint asks for at most this many of its deleted ranges to be purged: those with the most
 /// tombstones.
 const MAX_PURGES: usize = 4;
+/// Roughly how much larger the counters are in memory than on the drives.
+const MEMORY_PER_ENCODED_BYTE: usize = 6;
 
 /// Decides when an index needs a checkpoint, and writes it.
 pub(super) struct Checkpointer {
@@ -28,6 +30,8 @@ pub(super) struct Checkpointer {
     compactor: Rc<Compactor>,
     /// Whether a checkpoint is wanted although neither the memtable nor the log calls for one.
     is_requested: Cell<bool>,
+    /// What the cache has been charged for the counters.
+    counter_bytes: Cell<usize>,
     begun: Cell<u64>,
     completed: Cell<u64>,
     last_error: RefCell<Option<Fault>>,
@@ -41,6 +45,7 @@ impl Checkpointer {
             state,
             compactor,
             is_requested: Cell::new(is_requested),
+            counter_bytes: Cell::new(0),
             begun: Cell::new(0),
             completed: Cell::new(0),
             last_error: RefCell::default(),
@@ -145,6 +150,8 @@ impl Checkpointer {
         let position = state.log.end();
         state.active_since.set(position);
         let encoded_state = CHECKPOINT_STATE.encode(state.mirrors.salt(), &*state.checkpoint_state.borrow());
+        let counter_bytes = MEMORY_PER_ENCODED_BYTE * encoded_state.len();
+        state.resources.cache().recharge(self.counter_bytes.replace(counter_bytes), counter_bytes);
         state.changed.notify();
 
         let write = async |tombstones| {

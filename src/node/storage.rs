@@ -27,11 +27,14 @@ async fn discard_free_zones(drives: Rc<Drives>) {
     join_all(drives.view().membership().ids(Member::is_working).into_iter().map(&discard)).await;
 }
 
-/// Shrinks the core's cache by the memory that the catalog takes, for as long as the core runs.
-async fn charge_for_catalog(catalog: Rc<Catalog>, resources: Rc<IndexResources>) {
+/// Shrinks the core's cache by the memory that the catalog takes, and by its share of what the drives' free zones
+/// take, for as long as the core runs.
+async fn charge_cache(catalog: Rc<Catalog>, resources: Rc<IndexResources>, drives: Rc<Drives>, cores: usize) {
     let mut charged = 0;
     loop {
-        let (revision, bytes) = (catalog.snapshot().revision(), catalog.memory_bytes());
+        let free_zones: usize =
+            drives.view().drives.values().map(|drive| drive.free_zones.memory_bytes()).sum();
+        let (revision, bytes) = (catalog.snapshot().revision(), catalog.memory_bytes() + free_zones / cores);
         resources.cache().recharge(std::mem::replace(&mut charged, bytes), bytes);
         catalog.wait_for_change(revision, Duration::from_secs(3600)).await;
     }
@@ -120,7 +123,12 @@ impl StorageBuilder {
         let loaded = if core == OWNER_CORE { catalog.start().await } else { Ok(()) };
         barrier.meet(loaded.context("cannot open the catalog")).await?;
 
-        spawn(charge_for_catalog(catalog.clone(), core_volume.index_resources.clone()));
+        spawn(charge_cache(
+            catalog.clone(),
+            core_volume.index_resources.clone(),
+            core_volume.drives.clone(),
+            cores,
+        ));
         let store = Store::start(
             store_endpoint,
             indices,

@@ -29,6 +29,7 @@ pub struct Cache {
     budget: usize,
     /// The memory of other structures that counts against the budget.
     charged: Cell<usize>,
+    has_warned: Cell<bool>,
     next_table_id: Cell<u64>,
     footers: Lru<TableId, Rc<BlockIndex>>,
     partitions: Lru<(TableId, u32), Rc<BlockIndex>>,
@@ -37,10 +38,11 @@ pub struct Cache {
 
 impl Cache {
     pub fn new(budget: usize) -> Self {
-        let (charged, next_table_id) = Default::default();
+        let (charged, has_warned, next_table_id) = Default::default();
         Self {
             budget,
             charged,
+            has_warned,
             next_table_id,
             footers: Lru::new(),
             partitions: Lru::new(),
@@ -56,6 +58,11 @@ impl Cache {
     /// cache shrinks to an eighth of its budget for such structures, but no further.
     pub fn recharge(&self, old: usize, new: usize) {
         self.charged.update(|bytes| bytes + new - old);
+        if self.charged.get() > self.budget && !self.has_warned.replace(true) {
+            tracing::warn!(
+                "a core's indices and catalog have outgrown its share of --memory; raise --memory"
+            );
+        }
         self.evict();
     }
 
