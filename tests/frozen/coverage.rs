@@ -129,9 +129,17 @@ pub fn missing_structures(image: &Image) -> Vec<String> {
         shards.iter().any(|shard| shard.levels > 1 && shard.tombstones_in_tables > 0),
         "levels with tombstones",
     );
-    require(shards.iter().any(|shard| shard.max_blocks_per_table > 1), "a table of several blocks");
     for (choice, change) in sources::variants(&sources::source("index"), "Mutation<'a>").iter().enumerate() {
-        require(shards.iter().any(|shard| shard.replayed.contains(&choice)), &format!("{change} in a log"));
+        let is_only_in_format_1 = change.starts_with("Mark");
+        require(
+            is_only_in_format_1 || shards.iter().any(|shard| shard.replayed.contains(&choice)),
+            &format!("{change} in a log"),
+        );
+    }
+    require(shards.iter().any(|shard| shard.max_partitions_per_table > 1), "a table of several partitions");
+    for (kind, name) in [(0, "a word row"), (1, "a zone row")] {
+        let mut rows = shards.iter().flat_map(|shard| &shard.space_rows);
+        require(rows.any(|(key, value)| key[1] == kind && value.is_some()), name);
     }
     for (job, name) in (0..).zip(sources::variants(&sources::source("schema"), "JobKind")) {
         let is_saved = shards.iter().any(|shard| matches!(shard.rows.get(&[b'n', job][..]), Some(Some(_))));

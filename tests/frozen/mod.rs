@@ -18,6 +18,7 @@ mod unpacked;
 use std::path::{Path, PathBuf};
 
 pub use coverage::{all_structures, missing_structures};
+pub use fields::Fields;
 pub use image::Image;
 pub use output::is_volatile;
 pub use unpacked::UnpackedStore;

@@ -15,6 +15,7 @@ pub const LOCK: [(&str, &str); 2] = [
     ("x-amz-object-lock-retain-until-date", "3200-01-01T00:00:00Z"),
 ];
 const FILLERS: usize = 150;
+const PADDING: usize = 400;
 
 fn with_customer_key(recorded: RecordedRequest) -> RecordedRequest {
     RecordedRequest { customer_key: Some("a customer's key of 32 bytes ...".into()), ..recorded }
@@ -121,9 +122,12 @@ impl Recorder {
         }
     }
 
-    /// Writes so many objects that the first level is too large to be compacted with the second.
+    /// Writes so many objects that the first level is too large to be compacted with the second, and its
+    /// table has several partitions.
     pub fn write_fillers(&self) {
         (0..FILLERS).for_each(|number| drop(self.call("PUT", &format!("/many/{number:03}"), "filler")));
+        (0..PADDING)
+            .for_each(|number| drop(self.call("PUT", &format!("/many/padding-{number:03}"), [b'p'; 2048])));
     }
 
     /// Deletes one filler, and replaces and tags the two after it.

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use crate::frozen::transcript::RecordedStep;
-use crate::frozen::{Image, UnpackedStore, all_structures, archive, is_volatile, missing_structures};
+use crate::frozen::{Fields, Image, UnpackedStore, all_structures, archive, is_volatile, missing_structures};
 use crate::harness::{Dataset, KIB, Node};
 
 fn newest_format() -> u32 {
@@ -105,6 +105,27 @@ fn shift_witness(data: &Path, by: i8) {
     fs::write(path, hex::encode(witness)).unwrap();
 }
 
+/// Rewrites the superblock or the witness of a node with one drive. The configuration begins `skipped` bytes into
+/// the payload.
+fn as_format_1(record: &[u8], skipped: usize) -> Vec<u8> {
+    const MIRROR: u8 = 2;
+    let record = &record[..Image::checksum(record, 0).unwrap().1];
+    let fields = &mut Fields(&record[20 + skipped + 24..]);
+    let done = |fields: &Fields| record.len() - fields.0.len();
+    let _up_to_the_key = (fields.number(), fields.number(), fields.raw(1), fields.bytes());
+    let _up_to_the_health = (fields.number(), fields.number(), fields.raw(16), fields.number());
+    let (before_sets, _sets, after_sets) = (done(fields), [(); 2].map(|()| fields.number()), done(fields));
+    let _rest_of_the_member = (fields.raw(1), fields.list(Fields::number));
+    let _up_to_the_scrub_requests = [(); 4].map(|()| fields.number());
+    let all_sets = done(fields);
+    fields.number();
+    let mut old = [&record[..before_sets], &[MIRROR], &record[after_sets..all_sets], fields.0].concat();
+    let len = old.len() as u32 - 20;
+    old[16..20].copy_from_slice(&len.to_le_bytes());
+    shift_version(&mut old, 0, -1);
+    old
+}
+
 fn modification_times(data: &Path) -> BTreeSet<(PathBuf, SystemTime)> {
     let files = fs::read_dir(data).unwrap().map(|entry| entry.unwrap().path()).filter(|path| path.is_file());
     files.map(|path| (path.clone(), path.metadata().unwrap().modified().unwrap())).collect()
@@ -132,9 +153,9 @@ fn one_newer_structure_keeps_a_node_from_starting_and_from_writing() {
         ("the root", shard.root, shard.salt),
         ("a log frame", shard.frame, shard.salt),
     ] {
-        shift_version_at(&image.mirror, offset, salt, 1);
+        shift_version_at(&shard.mirror, offset, salt, 1);
         expect_refusal(what);
-        shift_version_at(&image.mirror, offset, salt, -1);
+        shift_version_at(&shard.mirror, offset, salt, -1);
     }
     shift_witness(&node.data, 1);
     expect_refusal("the witness");
@@ -163,8 +184,14 @@ fn an_earlier_format_is_raised_on_every_drive_by_the_first_change_but_not_by_a_c
     let mut node = store.node.another();
     node.first_start(&[]);
     node.stop();
-    [0, 2 << 20].into_iter().for_each(|half| shift_version_at(&node.data.join("drive"), half, 0, -1));
-    shift_witness(&node.data, -1);
+    let drive = File::options().read(true).write(true).open(node.data.join("drive")).unwrap();
+    let mut superblock = vec![0; 4096];
+    drive.read_exact_at(&mut superblock, 0).unwrap();
+    [0, 2 << 20]
+        .into_iter()
+        .for_each(|half| drive.write_all_at(&as_format_1(&superblock, 16), half).unwrap());
+    let witness = hex::decode(fs::read_to_string(node.data.join("witness")).unwrap().trim()).unwrap();
+    fs::write(node.data.join("witness"), hex::encode(as_format_1(&witness, 0))).unwrap();
     assert_eq!(versions(&node.data), [1].into());
     node.restart();
     assert_eq!(versions(&node.data), [2].into());
