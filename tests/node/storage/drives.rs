@@ -242,3 +242,19 @@ fn a_damaged_block_of_the_index_does_not_keep_the_rest_from_being_mirrored() {
     node.get("0").expect_error(500, "InternalError");
     node.get("19").expect_body(&content(19, 2000));
 }
+
+#[test]
+fn an_empty_node_of_24_drives_and_128_shards_takes_less_than_6_gib_and_its_first_objects_little_more() {
+    use std::os::unix::fs::MetadataExt;
+
+    let mut node = Node::unstarted();
+    let drives = Vec::from_iter((0..24).map(|number| format!("--drive=d{number}")));
+    let flags = ["--shards", "128", "--capacity", "64GiB"];
+    node.first_start(&Vec::from_iter(drives.iter().map(String::as_str).chain(flags)));
+    let taken =
+        || (0..24).map(|number| node.nth_drive(number).0.metadata().unwrap().blocks() * 512).sum::<u64>();
+    let empty = taken();
+    assert!(empty < 6 << 30, "{empty}");
+    (0..500).for_each(|number| drop(node.put(&number.to_string(), &content(1, 4096))));
+    assert!(taken() < empty + (1 << 30), "{} from {empty}", taken());
+}

@@ -114,7 +114,7 @@ fn healing_needs_no_command_and_lets_one_drive_after_another_be_lost() {
         node.restart();
         eventually("the lost drive is not needed", || {
             let drives = node.cli("drive list");
-            drives[lost]["objects_bytes"] == 0 && node.drives_where("index", "yes").len() == 2
+            drives[lost]["objects_bytes"] == 0 && node.cli("status")["healing"]["state"] == "ended"
         });
     }
     dataset.verify(&node);
@@ -135,7 +135,8 @@ fn a_drive_that_is_deleted_under_a_running_node_is_noticed() {
 
 #[test]
 fn beyond_the_protection_the_objects_affected_fail_and_are_listed_and_the_others_are_served() {
-    let mut node = Node::with_drives(4);
+    // Each shard and the catalog take two drives, which leaves the last two without an index.
+    let mut node = Node::with_drives(2 * (crate::SHARDS.parse::<usize>().unwrap() + 2));
     let keys: Vec<_> = (0..40).map(|number| format!("key-{number:02}")).collect();
     keys.iter().zip(0..).for_each(|(key, seed)| drop(node.put(key, &content(seed, 100_000))));
     let lost = node.drives_where("index", "no");
@@ -164,9 +165,10 @@ fn beyond_the_protection_the_objects_affected_fail_and_are_listed_and_the_others
 }
 
 #[test]
-fn without_the_index_the_node_refuses_to_start_and_names_the_drives_that_it_needs() {
+fn without_one_of_its_indices_the_node_refuses_to_start_and_names_the_drives_that_it_needs() {
     let mut node = Node::with_drives(4);
-    let mirrors = node.drives_where("index", "yes");
+    // The catalog is on the other two drives, but half of the shards are on these.
+    let mirrors = [2, 3];
     node.kill();
     mirrors.iter().for_each(|&number| node.lose_drive(number));
     for number in mirrors {

@@ -33,10 +33,13 @@ fn every_listed_code_is_written_inline_and_read_without_as_many_drives_as_it_has
             [node.kept_as("0-200000"), node.kept_as("0-200001")],
             [format!("{} copies", parity + 1), code]
         );
-        let mirrors = node.drives_where("index", "yes");
+        // A tiny object is stored in its shard's index, so its copies are on that index's mirrors.
+        node.put("tiny", b"body");
+        let mirrors = node.explain("tiny")["pieces"].as_array().unwrap().clone();
+        node.delete("tiny");
         node.kill();
         assert_eq!(mirrors.len(), parity + 1);
-        mirrors[1..].iter().for_each(|&number| node.lose_drive(number));
+        mirrors[1..].iter().for_each(|piece| node.lose_drive(piece["drive"].as_u64().unwrap() as usize));
         node.restart();
         dataset.verify(&node);
         let body = &dataset.0["0-1048576"];

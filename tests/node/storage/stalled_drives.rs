@@ -32,13 +32,15 @@ fn expect_named(node: &Node, number: usize, state: &str) {
 
 #[track_caller]
 fn expect_return(node: &Node) {
-    eventually("the drive is back", || node.drives_where("state", "working").len() == 4);
+    eventually("the drive is back", || {
+        node.cli("drive list").as_array().unwrap().iter().all(|drive| drive["state"] == "working")
+    });
     node.wait_until_safe();
 }
 
-fn serves_without_a_frozen_drive(number: usize, is_mirror: bool) {
+fn serves_without_a_frozen_drive(number: usize, count: usize, is_mirror: bool) {
     let Some(mount) = LoopMount::new_or_skip(700 * MIB) else { return };
-    let mut node = start(&mount, number, 4);
+    let mut node = start(&mount, number, count);
     assert_eq!(node.drives_where("index", "yes").contains(&number), is_mirror);
     let load = Load::start(&node);
     let frozen = mount.freeze();
@@ -57,12 +59,14 @@ fn serves_without_a_frozen_drive(number: usize, is_mirror: bool) {
 
 #[test]
 fn no_request_fails_while_a_mirror_is_frozen() {
-    serves_without_a_frozen_drive(0, true);
+    serves_without_a_frozen_drive(0, 4, true);
 }
 
 #[test]
 fn no_request_fails_while_a_drive_without_the_index_is_frozen() {
-    serves_without_a_frozen_drive(3, false);
+    // Each shard and the catalog take two drives, which leaves the last without an index.
+    let mirrors = 2 * (crate::SHARDS.parse::<usize>().unwrap() + 1);
+    serves_without_a_frozen_drive(mirrors, mirrors + 1, false);
 }
 
 #[test]
