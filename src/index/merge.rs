@@ -11,8 +11,10 @@ use crate::device::Fault;
 
 /// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
 pub(super) const ROWS_PER_YIELD: u64 = 2048;
-/// A source reads one row or table block after a seek, and twice as many each time after that, up to these
-/// limits.
+/// After a seek, a source reads this many rows of a memtable, or one block of a table. Each read of a memtable
+/// walks down its tree, which costs more than copying a few rows.
+const MIN_ROWS_AHEAD: usize = 6;
+/// It reads twice as many each time after that, up to these limits.
 const MAX_ROWS_AHEAD: usize = 64;
 const MAX_BLOCKS_AHEAD: usize = 32;
 /// A block is as large as its largest row, so reading ahead also ends at this size.
@@ -105,7 +107,8 @@ impl Source {
 impl MemtableSource {
     fn seek(&mut self, key: &[u8]) {
         self.ahead.clear();
-        self.read_ahead = 1;
+        self.read_ahead = MIN_ROWS_AHEAD;
+        self.ahead.reserve(MIN_ROWS_AHEAD);
         self.memtable.read(Bound::Included(key), self.read_ahead, &mut self.ahead);
     }
 
@@ -138,7 +141,7 @@ impl LevelSource {
             self.enter_partition(partition, key).await?;
             // `key` may lie between a block's last row and its separator. The row is then in the next block.
             while self.open_block().await? {
-                if !self.reader.advance_to(key)? {
+                if !self.reader.seek(key)? {
                     self.block += 1;
                 } else if *self.reader.key() < *slice.end {
                     return Ok(());
@@ -185,13 +188,14 @@ impl LevelSource {
         let Some((partition, _)) = &self.partition else { return Ok(false) };
         let table = self.slice().table.clone();
         if self.ahead.is_empty() {
-            self.ahead.extend(table.cached_block(partition, self.block));
-        }
-        if self.ahead.is_empty() {
+            if let Some(block) = table.cached_block(partition, self.block) {
+                self.reader.open(block);
+                return Ok(true);
+            }
             let limit = partition.start_of(self.block) + MAX_BYTES_AHEAD;
             let within_limit = partition.entries.partition_point(|block| block.end as usize <= limit);
             let numbers = self.block..within_limit.clamp(self.block + 1, self.block + self.read_ahead);
-            let blocks = table.read_blocks(partition, numbers, self.fill_cache).await;
+            let blocks = Box::pin(table.read_blocks(partition, numbers, self.fill_cache)).await;
             self.ahead.extend(
                 blocks.inspect_err(|_| {
                     self.key_after_error = Some(after_key(partition.separator(self.block)))

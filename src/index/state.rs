@@ -84,7 +84,8 @@ impl IndexState {
     /// The memtables and the levels that have any key before `end`, newest first, for a scan that fills the cache.
     pub fn sources_before(&self, end: &[u8]) -> Vec<Source> {
         let memtables = [Some(self.active.borrow().clone()), self.frozen.borrow().clone()];
-        let mut sources: Vec<_> = memtables.into_iter().flatten().map(Source::memtable).collect();
+        let mut sources = Vec::with_capacity(1 + self.levels.borrow().len());
+        sources.extend(memtables.into_iter().flatten().map(Source::memtable));
         let is_needed = |level: &&Level| level.slices.iter().next().is_some_and(|slice| *slice.first < *end);
         sources.extend(self.levels().iter().filter(is_needed).map(|level| Source::level(level, true)));
         sources

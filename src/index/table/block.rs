@@ -51,28 +51,36 @@ fn decode_row(block: &[u8], at: usize) -> Result<EncodedRow<'_>, Fault> {
     decode().ok_or_else(|| Fault::Damaged("a block of a table is malformed".into()))
 }
 
-/// Looks `key` up in a block. It compares only the stored suffixes, so it never has to rebuild a whole key.
+/// Finds the block's first row at or after `key`, and tells whether it has that very key. It compares only the
+/// stored suffixes, so it never has to rebuild a key. The bytes that the row shares with the one before it are
+/// the first of `key` too.
 #[inline]
-pub fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<ValueOrTombstone>, Fault> {
+fn seek<'a>(block: &'a [u8], key: &[u8]) -> Result<Option<(EncodedRow<'a>, bool)>, Fault> {
     // `matched` is how many bytes `key` shares with the previous row's key, which is smaller than `key`.
     let (mut at, mut matched) = (0, 0);
     while at < block.len() {
-        let EncodedRow { shared, suffix, value, end } = decode_row(&block, at)?;
-        if shared < matched {
-            break;
+        let row = decode_row(block, at)?;
+        if row.shared < matched {
+            return Ok(Some((row, false)));
         }
-        if shared == matched {
-            let more = shared_len(suffix, &key[matched..]);
+        if row.shared == matched {
+            let more = shared_len(row.suffix, &key[matched..]);
             matched += more;
-            match (suffix.get(more), key.get(matched)) {
-                (None, None) => return Ok(Some(value.map(|range| Value { bytes: block, range }))),
-                (row_byte, key_byte) if row_byte > key_byte => break,
-                _ => {}
+            let order = row.suffix.get(more).cmp(&key.get(matched));
+            if order.is_ge() {
+                return Ok(Some((row, order.is_eq())));
             }
         }
-        at = end;
+        at = row.end;
     }
     Ok(None)
+}
+
+/// Looks `key` up in a block.
+#[inline]
+pub fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<ValueOrTombstone>, Fault> {
+    let Some((EncodedRow { value, .. }, true)) = seek(&block, key)? else { return Ok(None) };
+    Ok(Some(value.map(|range| Value { bytes: block, range })))
 }
 
 /// Iterates over the rows of a block. After [`Self::open`] it is before the first row, so it must be advanced
@@ -102,14 +110,15 @@ impl BlockReader {
         Ok(true)
     }
 
-    /// Advances to the next row at or after `key`, and returns false if the block has none.
-    pub fn advance_to(&mut self, key: &[u8]) -> Result<bool, Fault> {
-        while self.advance()? {
-            if self.key() >= key {
-                return Ok(true);
-            }
-        }
-        Ok(false)
+    /// Moves to the block's first row at or after `key`, or returns false if it has none.
+    pub fn seek(&mut self, key: &[u8]) -> Result<bool, Fault> {
+        let Some((row, _)) = seek(&self.bytes, key)? else { return Ok(false) };
+        self.key.clear();
+        self.key.reserve(row.shared + row.suffix.len());
+        self.key.extend_from_slice(&key[..row.shared]);
+        self.key.extend_from_slice(row.suffix);
+        (self.value, self.next) = (row.value, row.end);
+        Ok(true)
     }
 
     pub fn key(&self) -> &[u8] {
