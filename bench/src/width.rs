@@ -37,7 +37,8 @@ struct Trial {
     server: Server,
     listed: Objects,
     written: Objects,
-    /// The busiest drive's writes and reads, as multiples of the average, while the server held only its index.
+    /// The busiest drive's writes and reads, as multiples of the average, while the server held only its
+    /// index.
     busiest: [f64; 2],
 }
 

@@ -31,8 +31,8 @@ pub struct FreeZones {
 }
 
 impl FreeZones {
-    /// Starts with every zone free but the header's. `log_zones` is the size of all the logs, and `salt` is for the
-    /// checksums of the owner table.
+    /// Starts with every zone free but the header's. `log_zones` is the size of all the logs, and `salt` is
+    /// for the checksums of the owner table.
     pub fn new(capacity: u64, indices: u32, log_zones: u32, salt: u64) -> Self {
         let zones = (capacity / ZONE as u64).min((u32::MAX / 2).into()) as u32;
         // Zone 0 is the drive's header.

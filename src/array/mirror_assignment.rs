@@ -80,8 +80,8 @@ pub(super) fn even_out(
         let Some(&to) = open.iter().filter(can_take).min_by_key(|&&at| members[at].chosen_for.len()) else {
             return;
         };
-        // Prefer a set whose other drives are already in many sets with the new one, or else are new to it too.
-        // That keeps the distinct groups of drives few.
+        // Prefer a set whose other drives are already in many sets with the new one, or else are new to it
+        // too. That keeps the distinct groups of drives few.
         let shared_sets = |set| {
             let others =
                 members.iter().filter(|other| other.id != members[from].id && other.chosen_for.contains(set));

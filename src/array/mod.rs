@@ -1,14 +1,16 @@
 //! Which drives a node has, and I/O on them by address. What the bytes mean is up to the callers.
 //!
-//! - What is stored: a drive's `header_zone` has its `superblock`, which holds the node's [`ArrayConfig`]. Its
-//!   [`Membership`] lists the drives, with their `mirror_sets`, which `mirror_assignment` chooses.
-//!   `record_header` frames such a structure, `dual_copy` keeps it in two places, and `format_1` reads an old one.
+//! - What is stored: a drive's `header_zone` has its `superblock`, which holds the node's [`ArrayConfig`].
+//!   Its [`Membership`] lists the drives, with their `mirror_sets`, which `mirror_assignment` chooses.
+//!   `record_header` frames such a structure, `dual_copy` keeps it in two places, and `format_1` reads an old
+//!   one.
 //! - Starting and changing: `assembly` decides whether the drives found are enough to start, and
 //!   `config_change` replaces the configuration on all of them. Both follow the rule in `quorum`.
-//! - In memory: all cores share one [`Array`] (`shared_state`), whose `view` has a [`Drive`] for each drive that
-//!   is attached. Through its `space_demand`, writes ask the jobs to make room. `fullness` says how much there is.
-//! - Free space: a drive's [`FreeZones`] are its `regions` and its `reserve`. Its `owner_table` stores which index
-//!   owns each region.
+//! - In memory: all cores share one [`Array`] (`shared_state`), whose `view` has a [`Drive`] for each drive
+//!   that is attached. Through its `space_demand`, writes ask the jobs to make room. `fullness` says how much
+//!   there is.
+//! - Free space: a drive's [`FreeZones`] are its `regions` and its `reserve`. Its `owner_table` stores which
+//!   index owns each region.
 //! - I/O: each core reads and writes an [`Extent`] or a [`Span`] (`address`) through its own [`Drives`] (`io`),
 //!   which has an `io_queue` for each drive.
 //! - Hung and slow drives: the queues measure each drive's `activity`. The `monitor` stops waiting for a drive

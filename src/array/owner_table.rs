@@ -27,8 +27,8 @@ pub struct OwnerTable {
     stored: Vec<AtomicU16>,
     offsets: Vec<u64>,
     salt: u64,
-    /// Whether the discards after the start have ended. Until then a region that has lost its owner keeps its entry,
-    /// so that a crash meanwhile leaves it to be discarded.
+    /// Whether the discards after the start have ended. Until then a region that has lost its owner keeps its
+    /// entry, so that a crash meanwhile leaves it to be discarded.
     has_discarded: AtomicBool,
     is_writing: AtomicBool,
     write_ended: Watch,
@@ -62,7 +62,8 @@ impl OwnerTable {
         sector * REGIONS_PER_SECTOR..((sector + 1) * REGIONS_PER_SECTOR).min(self.stored.len() as u32)
     }
 
-    /// What a sector's payload begins with. If the regions change their size with the capacity, no sector fits.
+    /// What a sector's payload begins with. If the regions change their size with the capacity, no sector
+    /// fits.
     fn prefix(regions: &Regions, sector: u32) -> Vec<u8> {
         [sector.to_le_bytes(), regions.region_zones().to_le_bytes()].concat()
     }
@@ -136,8 +137,8 @@ impl OwnerTable {
 
     /// Returns the owner to write for the region.
     fn begin_writing(&self, regions: &Regions, region: u32) -> Owner {
-        // Mark the entry as unknown before reading the owner. An index that claims the region later then finds it
-        // unrecorded, and writes it again.
+        // Mark the entry as unknown before reading the owner. An index that claims the region later then
+        // finds it unrecorded, and writes it again.
         let old = Owner(self.stored[region as usize].swap(UNKNOWN.0, SeqCst));
         match (regions.owner(region), old) {
             (Owner::NONE, UNKNOWN) if !self.has_discarded.load(SeqCst) => Owner::SHARED,

@@ -13,8 +13,8 @@ use super::address::DriveId;
 pub struct Quorum {
     /// The working drives.
     pub voters: Vec<DriveId>,
-    /// The mirrors of the catalog's index. One set is enough to make any two groups overlap. That every other index
-    /// has a mirror too is checked separately, by `Membership::set_without_mirror`.
+    /// The mirrors of the catalog's index. One set is enough to make any two groups overlap. That every other
+    /// index has a mirror too is checked separately, by `Membership::set_without_mirror`.
     pub mirrors: Vec<DriveId>,
     pub tolerance: u8,
 }

@@ -1,8 +1,8 @@
 //! Which zones of a drive are free, and which index owns each *region* of consecutive zones.
 //!
 //! An index leases its zones from regions of its own for as long as it has any or can claim one. So its space
-//! lies in long runs, which take little room to describe. Only then does it take a zone from another's region,
-//! which becomes *shared*. A region whose zones are all free has no owner.
+//! lies in long runs, which take little room to describe. Only then does it take a zone from another's
+//! region, which becomes *shared*. A region whose zones are all free has no owner.
 
 use std::ops::Range;
 
@@ -103,8 +103,8 @@ impl Regions {
         self.words[region as usize].fetch_update(SeqCst, SeqCst, change).is_ok()
     }
 
-    /// Takes the first run of free zones in the region that are `eligible`, or `wanted` of them. `new_owner` is
-    /// given the region's owner, and can refuse.
+    /// Takes the first run of free zones in the region that are `eligible`, or `wanted` of them. `new_owner`
+    /// is given the region's owner, and can refuse.
     fn take_run(
         &self,
         region: u32,
@@ -124,8 +124,8 @@ impl Regions {
         })
     }
 
-    /// Takes from one up to `wanted` consecutive zones of one region for `lessee`, or returns `None` if none is
-    /// free. The search begins in the region of zone `near`, and wraps around.
+    /// Takes from one up to `wanted` consecutive zones of one region for `lessee`, or returns `None` if none
+    /// is free. The search begins in the region of zone `near`, and wraps around.
     pub fn lease(&self, lessee: Owner, near: u32, wanted: u32) -> Option<Range<u32>> {
         self.search(lessee, near, wanted, |owner| owner == lessee || owner == Owner::NONE)
             .or_else(|| self.search(lessee, near, wanted, |owner| owner == Owner::SHARED))
@@ -151,8 +151,9 @@ impl Regions {
         })
     }
 
-    /// Takes the first run of free zones among `zones`, or `wanted` of them, and leaves the regions' owners as
-    /// they are. This is for zones that will hold no data before they are given back or [shared](Self::share).
+    /// Takes the first run of free zones among `zones`, or `wanted` of them, and leaves the regions' owners
+    /// as they are. This is for zones that will hold no data before they are given back or
+    /// [shared](Self::share).
     pub fn take_unowned(&self, zones: Range<u32>, wanted: u32) -> Option<Range<u32>> {
         let mut regions = self.regions_of(&zones);
         let mut run =

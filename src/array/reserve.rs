@@ -1,5 +1,5 @@
-//! A drive's reserve: provisioned zones that only the indices' own structures may use, so that a full drive can
-//! still delete and compact.
+//! A drive's reserve: provisioned zones that only the indices' own structures may use, so that a full drive
+//! can still delete and compact.
 
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 
@@ -15,8 +15,8 @@ const MIN_LOG_ZONES: u32 = 20;
 
 /// Every core uses this, without a lock.
 ///
-/// One part is about as large as the logs on the drive, because a checkpoint must be able to write a log's rows as
-/// tables on a full drive too. The other part is for compaction.
+/// One part is about as large as the logs on the drive, because a checkpoint must be able to write a log's
+/// rows as tables on a full drive too. The other part is for compaction.
 pub struct Reserve {
     zones: ArrayQueue<u32>,
     compaction_zones: u32,
@@ -25,8 +25,8 @@ pub struct Reserve {
     all_log_zones: u32,
     /// How many indices the drive holds.
     indices: AtomicU32,
-    /// Whether the drive has run out of space since the reserve last grew. This tells a reserve that is short for lack of space from
-    /// one that has not been filled yet.
+    /// Whether the drive has run out of space since the reserve last grew. This tells a reserve that is short
+    /// for lack of space from one that has not been filled yet.
     has_run_out: AtomicBool,
 }
 
@@ -49,7 +49,8 @@ impl Reserve {
     }
 
     pub(super) fn resize_for(&self, indices: u32) {
-        // Otherwise a drive that was full long ago would seem so again, until the larger reserve has been filled.
+        // Otherwise a drive that was full long ago would seem so again, until the larger reserve has been
+        // filled.
         if self.is_full() && indices > self.indices.load(SeqCst) {
             self.has_run_out.store(false, SeqCst);
         }
@@ -105,8 +106,8 @@ impl Reserve {
         (self.len() > kept_back).then(|| self.zones.pop())?
     }
 
-    /// Takes a zone if the reserve is full. Also returns whether that zone is the only one that it then lacks,
-    /// since another core may have done the same meanwhile.
+    /// Takes a zone if the reserve is full. Also returns whether that zone is the only one that it then
+    /// lacks, since another core may have done the same meanwhile.
     pub(super) fn borrow(&self) -> Option<(u32, bool)> {
         let zone = self.is_full().then(|| self.zones.pop())??;
         Some((zone, self.lacking() <= 1))

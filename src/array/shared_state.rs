@@ -112,7 +112,8 @@ impl Array {
         view
     }
 
-    /// Whether the drives that are not suspended would still be a quorum without this one, and have every index.
+    /// Whether the drives that are not suspended would still be a quorum without this one, and have every
+    /// index.
     pub(super) fn can_do_without(&self, id: DriveId) -> bool {
         let State { view, written, .. } = &*self.state();
         let is_active = |other| view.drives.get(&other).is_some_and(|drive| !drive.activity.is_suspended());
@@ -203,7 +204,8 @@ impl Array {
         self.has_started.load(SeqCst)
     }
 
-    /// Adds the drive to the membership. It must have been discarded. `capacity` is recorded there, if the operator has set one.
+    /// Adds the drive to the membership. It must have been discarded. `capacity` is recorded there, if the
+    /// operator has set one.
     pub async fn add_drive(&self, drive: Arc<Drive>, capacity: Option<u64>) -> Result<DriveId, Fault> {
         let mut id = DriveId(0);
         let edit = |view: &mut ArrayView| {

@@ -92,8 +92,8 @@ impl Snapshot {
         self.revision
     }
 
-    /// Roughly how much memory the catalog takes for each of `cores` cores, with their share of what they have
-    /// in common.
+    /// Roughly how much memory the catalog takes for each of `cores` cores, with their share of what they
+    /// have in common.
     pub(super) fn bytes_per_core(&self, cores: usize) -> usize {
         let groups = || self.members.values().flat_map(|members| members.groups.values());
         let users: usize = self.members.values().map(|members| members.users.len()).sum();

@@ -123,8 +123,8 @@ impl Index {
         self.committer.mark_clean()
     }
 
-    /// Writes a checkpoint, and waits until it is durable. A start then no longer needs any log frame from before
-    /// the call.
+    /// Writes a checkpoint, and waits until it is durable. A start then no longer needs any log frame from
+    /// before the call.
     pub async fn checkpoint_now(&self) -> Result<(), Fault> {
         self.checkpointer.checkpoint_now().await
     }
@@ -163,9 +163,9 @@ impl Index {
         Ok(())
     }
 
-    /// Reads every copy of every table and of every page of the manifest, and returns the faults that it finds. If
-    /// the index has been started, it then repairs those tables in the background, and the next checkpoint
-    /// replaces those pages. `between_tables` lets the caller pace the reads.
+    /// Reads every copy of every table and of every page of the manifest, and returns the faults that it
+    /// finds. If the index has been started, it then repairs those tables in the background, and the next
+    /// checkpoint replaces those pages. `between_tables` lets the caller pace the reads.
     pub async fn verify_copies(&self, between_tables: impl AsyncFn()) -> Vec<Fault> {
         // Weak references, so that a slow check doesn't keep the space of tables that compaction has
         // replaced.

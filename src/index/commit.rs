@@ -133,8 +133,8 @@ impl Committer {
         replies.into_iter().for_each(|reply| reply.send(result.clone()));
     }
 
-    /// Writes and flushes a frame with the first waiting batch and whatever batches join it, and applies it in
-    /// memory. Every batch that shares the result is added to `replies`.
+    /// Writes and flushes a frame with the first waiting batch and whatever batches join it, and applies it
+    /// in memory. Every batch that shares the result is added to `replies`.
     async fn append(&self, replies: &mut Vec<Reply>) -> Result<(), Fault> {
         let state = &*self.state;
         let first_len = self.waiting.borrow().front().map_or(0, |first| first.logged_len);
@@ -169,8 +169,8 @@ impl Committer {
         applied.map_err(|fault| state.fail(&fault))
     }
 
-    /// Takes as many waiting batches as fit in one frame, which has room for `first_len` bytes at least. Returns
-    /// the frame's changes. A batch whose extents can't be marked is answered at once, and left out.
+    /// Takes as many waiting batches as fit in one frame, which has room for `first_len` bytes at least.
+    /// Returns the frame's changes. A batch whose extents can't be marked is answered at once, and left out.
     async fn take_waiting_batches(
         &self,
         first_len: usize,

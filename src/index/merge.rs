@@ -11,8 +11,8 @@ use crate::device::Fault;
 
 /// How many rows a scan, a checkpoint or a compaction handles before it lets the core's other tasks run.
 pub(super) const ROWS_PER_YIELD: u64 = 2048;
-/// After a seek, a source reads this many rows of a memtable, or one block of a table. Each read of a memtable
-/// walks down its tree, which costs more than copying a few rows.
+/// After a seek, a source reads this many rows of a memtable, or one block of a table. Each read of a
+/// memtable walks down its tree, which costs more than copying a few rows.
 const MIN_ROWS_AHEAD: usize = 6;
 /// It reads twice as many each time after that, up to these limits.
 const MAX_ROWS_AHEAD: usize = 64;

@@ -118,8 +118,8 @@ impl Resync {
         Ok(())
     }
 
-    /// Drops the log's copies on drives that no longer hold this index, and adds a blank one on each that lacks
-    /// it.
+    /// Drops the log's copies on drives that no longer hold this index, and adds a blank one on each that
+    /// lacks it.
     async fn resync_log(&self, membership: &Membership) -> Result<(), Fault> {
         let IndexState { log, mirrors, resources, .. } = &*self.state;
         log.drop_obsolete_copies(mirrors);

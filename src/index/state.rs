@@ -81,7 +81,8 @@ impl IndexState {
         }
     }
 
-    /// The memtables and the levels that have any key before `end`, newest first, for a scan that fills the cache.
+    /// The memtables and the levels that have any key before `end`, newest first, for a scan that fills the
+    /// cache.
     pub fn sources_before(&self, end: &[u8]) -> Vec<Source> {
         let memtables = [Some(self.active.borrow().clone()), self.frozen.borrow().clone()];
         let mut sources = Vec::with_capacity(1 + self.levels.borrow().len());

@@ -152,8 +152,8 @@ async fn scrub_item(shard: &Shard, item: &ScanItem) -> (PassResults, Option<Faul
     (results, last_fault)
 }
 
-/// Verifies every copy of an index's tables and of its manifest's pages. The other structures that only a start
-/// reads are not verified: a checkpoint writes them anew.
+/// Verifies every copy of an index's tables and of its manifest's pages. The other structures that only a
+/// start reads are not verified: a checkpoint writes them anew.
 async fn scrub_index(store: &Store, index: &Index) -> Result<(), Fault> {
     let verify =
         async || index.verify_copies(async || store.io_scheduler().pause_between_batches().await).await.pop();

@@ -1,9 +1,10 @@
 //! How `--memory` is divided.
 //!
-//! A quarter goes to transfer memory, which holds the blocks of the uploads and downloads in progress. Another
-//! quarter is for the index: its cache, its reads and scans, and the zones that its allocators keep in memory. An
-//! eighth each goes to memtables, to the arenas and to documents, such as listings. A sixteenth is for large request
-//! heads, and the rest for connections, mailboxes, tables being built and the program itself.
+//! A quarter goes to transfer memory, which holds the blocks of the uploads and downloads in progress.
+//! Another quarter is for the index: its cache, its reads and scans, and the zones that its allocators keep
+//! in memory. An eighth each goes to memtables, to the arenas and to documents, such as listings. A sixteenth
+//! is for large request heads, and the rest for connections, mailboxes, tables being built and the program
+//! itself.
 
 use super::error::Error;
 use crate::runtime::mailbox;
@@ -23,8 +24,8 @@ pub const MAX_ARENA: usize = 64 << 20;
 pub struct Budget {
     /// Bytes of I/O buffers.
     pub arena: usize,
-    /// Bytes for caching the parts of tables. The cache shrinks by what the manifests, the counters, the catalog and
-    /// the drives' free zones take.
+    /// Bytes for caching the parts of tables. The cache shrinks by what the manifests, the counters, the
+    /// catalog and the drives' free zones take.
     pub cache: usize,
     /// How many connections may be open.
     pub connections: usize,

@@ -27,8 +27,8 @@ async fn discard_free_zones(drives: Rc<Drives>) {
     join_all(drives.view().membership().ids(Member::is_working).into_iter().map(&discard)).await;
 }
 
-/// Shrinks the core's cache by the memory that the catalog takes, and by its share of what the drives' free zones
-/// take, for as long as the core runs.
+/// Shrinks the core's cache by the memory that the catalog takes, and by its share of what the drives' free
+/// zones take, for as long as the core runs.
 async fn charge_cache(catalog: Rc<Catalog>, resources: Rc<IndexResources>, drives: Rc<Drives>, cores: usize) {
     let mut charged = 0;
     loop {

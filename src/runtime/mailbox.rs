@@ -43,7 +43,8 @@ pub struct Endpoint<Request, Reply> {
     inboxes: Inboxes<Request, Reply>,
 }
 
-/// The most credits, from 4 up to `wanted`, with which each inbox of `cores` cores takes no more than `bytes`.
+/// The most credits, from 4 up to `wanted`, with which each inbox of `cores` cores takes no more than
+/// `bytes`.
 pub fn credits_within(bytes: usize, cores: usize, wanted: usize) -> usize {
     /// A place in an inbox holds a pointer and a sequence number.
     const PLACE_BYTES: usize = 2 * size_of::<usize>();
@@ -132,8 +133,8 @@ impl<Request: 'static, Reply: 'static> Mailbox<Request, Reply> {
         });
     }
 
-    /// Sends `request` to core `to`, and returns its reply. If the future is dropped, a request that has been sent
-    /// is still carried out.
+    /// Sends `request` to core `to`, and returns its reply. If the future is dropped, a request that has been
+    /// sent is still carried out.
     pub async fn call(&self, to: CoreId, request: Request) -> Reply {
         let credit = self.credits[to.0].acquire().await;
         let (sender, reply) = oneshot::channel();

@@ -5,8 +5,8 @@ use crate::runtime::lock_free::{AtomicBool, Ordering, SegQueue, fence};
 
 pub struct WakeQueue<T> {
     woken: SegQueue<T>,
-    /// Whether the core is waiting in the kernel, or is about to. It is only ever swapped, because `loom` would
-    /// let a plain store be lost in another thread's swap, which no CPU does.
+    /// Whether the core is waiting in the kernel, or is about to. It is only ever swapped, because `loom`
+    /// would let a plain store be lost in another thread's swap, which no CPU does.
     asleep: AtomicBool,
 }
 

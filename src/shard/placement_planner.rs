@@ -162,7 +162,8 @@ impl Planner {
         Ok(PlacementDecision { deletes: false, ..policy.evaluate(&properties, now) })
     }
 
-    /// Whether the index in `set` has as many copies as the plan asks for, so that a tiny body may live there.
+    /// Whether the index in `set` has as many copies as the plan asks for, so that a tiny body may live
+    /// there.
     pub fn index_satisfies(&self, set: MirrorSetId, plan: WritePlan) -> bool {
         self.drives.view().membership().mirrors(set).count() >= plan.scheme.drives()
     }

@@ -169,7 +169,8 @@ impl Shard {
         // Outbox entries get their ids only now, so that they appear in the index in the order of their ids.
         let remotes = change.write_queue_entries(|| self.new_id());
         let result = self.index.commit(change.batch).await;
-        // If the index has failed, the record may be on the drive, so the space that it uses must not be reused.
+        // If the index has failed, the record may be on the drive, so the space that it uses must not be
+        // reused.
         if result.is_ok() || (result != Err(Fault::Full) && self.index.ensure_working().is_err()) {
             change.used.iter().for_each(|&(data, extent)| self.pins.cancel_release(data, extent));
         }

@@ -22,8 +22,8 @@ impl ZonesInUse {
     }
 }
 
-/// Adopts the zones of the objects. `pinned` are those in which readers still have sectors that the space map has
-/// given up.
+/// Adopts the zones of the objects. `pinned` are those in which readers still have sectors that the space map
+/// has given up.
 pub(super) fn adopt_objects(
     allocator: &DriveAllocator,
     in_use: &ZonesInUse,
@@ -73,8 +73,8 @@ pub(super) fn adopt_structure(
     Ok(())
 }
 
-/// Loads as many partly used zones as may be resident. In a file those are trimmed, since a crash may have left
-/// their holes unpunched.
+/// Loads as many partly used zones as may be resident. In a file those are trimmed, since a crash may have
+/// left their holes unpunched.
 pub(super) async fn preload(allocator: &DriveAllocator) {
     let _provisioning = allocator.provisioning_lock.acquire().await;
     allocator.residency().load_sparsest(allocator.index.resident_zones()).await;

@@ -34,8 +34,8 @@ pub struct Allocator {
     pub(super) by_drive: RefCell<BTreeMap<DriveId, Rc<DriveAllocator>>>,
     /// By drive, the bytes allocated to objects, plus one for each allocation in progress.
     object_bytes: RefCell<BTreeMap<DriveId, u64>>,
-    /// For the drives that were out of service at the start, and so have no allocator yet: the zones with sectors
-    /// that the space map has given up, and that have not been released.
+    /// For the drives that were out of service at the start, and so have no allocator yet: the zones with
+    /// sectors that the space map has given up, and that have not been released.
     unadopted: RefCell<BTreeMap<DriveId, LeasedZones>>,
     selector: DriveSelector,
     is_trimming: Cell<bool>,
@@ -91,8 +91,8 @@ impl Allocator {
         self.by_drive.borrow_mut().insert(allocator.id, allocator.clone());
     }
 
-    /// Begins to rebuild the allocator at a start. The index then opens its structures, adopts the zones of its
-    /// objects on each working drive and then its structures, and calls [`Self::end_recovery`].
+    /// Begins to rebuild the allocator at a start. The index then opens its structures, adopts the zones of
+    /// its objects on each working drive and then its structures, and calls [`Self::end_recovery`].
     pub fn begin_recovery(&self) {
         self.index.is_recovering.set(true);
     }
@@ -108,8 +108,9 @@ impl Allocator {
         }
     }
 
-    /// Whether the index has its zones on that drive. It lacks them if the drive was out of service at the start,
-    /// and must then adopt them before the drive returns to service, or another index could lease them.
+    /// Whether the index has its zones on that drive. It lacks them if the drive was out of service at the
+    /// start, and must then adopt them before the drive returns to service, or another index could lease
+    /// them.
     pub fn has_adopted(&self, id: DriveId) -> bool {
         self.by_drive.borrow().contains_key(&id)
     }
@@ -135,7 +136,8 @@ impl Allocator {
         Ok(())
     }
 
-    /// Takes over an extent of one of the index's structures. `recorded` is what the objects have of its zone.
+    /// Takes over an extent of one of the index's structures. `recorded` is what the objects have of its
+    /// zone.
     pub fn adopt_structure(&self, extent: Extent, recorded: &Bitmap) -> Result<(), Fault> {
         adoption::adopt_structure(&*self.for_drive(extent.drive)?, extent, recorded)
             .map_err(|fault| fault.of_drive(extent.drive))

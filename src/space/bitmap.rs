@@ -35,8 +35,8 @@ impl Bitmap {
         self.ranges().map(|range| range.len()).max().unwrap_or(0)
     }
 
-    /// Encodes the first sector and the length of each range, in 2 bytes each, if that is shorter than the 128
-    /// bytes of the bits themselves. All is little-endian.
+    /// Encodes the first sector and the length of each range, in 2 bytes each, if that is shorter than the
+    /// 128 bytes of the bits themselves. All is little-endian.
     pub fn encode(&self) -> SmallVec<[u8; ENCODED_BITS]> {
         let numbers = self.ranges().flat_map(|range| [range.start as u16, range.len() as u16]);
         let ranges = SmallVec::from_iter(numbers.flat_map(u16::to_le_bytes).take(ENCODED_BITS));
@@ -101,8 +101,8 @@ impl Bitmap {
     }
 }
 
-/// A bitmap in the compact form in which it is kept in memory, and in the space map of format 1. Most zones have only a range
-/// or two of set bits, and then need 12 bytes and not 128.
+/// A bitmap in the compact form in which it is kept in memory, and in the space map of format 1. Most zones
+/// have only a range or two of set bits, and then need 12 bytes and not 128.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PackedBitmap {
     /// The first sector and the length of up to three ranges. An unused entry has length zero.

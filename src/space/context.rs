@@ -12,8 +12,8 @@ use crate::device::Fault;
 
 /// Lets an allocator read its index's space map.
 pub trait StoredZones {
-    /// Up to `count` of the drive's partly used zones, from zone `from` on, with their used sectors. A commit may
-    /// have changed them since they were read.
+    /// Up to `count` of the drive's partly used zones, from zone `from` on, with their used sectors. A commit
+    /// may have changed them since they were read.
     fn partly_used(
         &self,
         id: DriveId,

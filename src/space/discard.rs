@@ -9,11 +9,11 @@ use crate::runtime::yield_now;
 const MAX_DISCARD_ZONES: u32 = 1024;
 const REGIONS_PER_STEP: u32 = 4096;
 
-/// Discards free zones in the regions that may hold data. Each is taken while it is discarded, so this can run
-/// beside requests.
+/// Discards free zones in the regions that may hold data. Each is taken while it is discarded, so this can
+/// run beside requests.
 ///
-/// On a device it leaves out the regions that are still in use: a large one has many, and no file system is waiting
-/// for the space.
+/// On a device it leaves out the regions that are still in use: a large one has many, and no file system is
+/// waiting for the space.
 pub async fn discard_free_zones(drives: &Drives, id: DriveId) -> Result<(), Fault> {
     let drive = drives.view().drives.get(&id).cloned().ok_or_else(|| Fault::missing(id))?;
     let (free_zones, regions) = (&drive.free_zones, &drive.free_zones.regions);

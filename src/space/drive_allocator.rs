@@ -26,8 +26,8 @@ use crate::runtime::clock::{self, Instant};
 const USEFUL_RANGE_SECTORS: usize = (1 << 20) / SECTOR;
 /// The least that is provisioned beyond an extent (64 KiB).
 const MIN_PROVISIONED_SECTORS: usize = 16;
-/// A search that fails looks at every region of the drive. It is repeated so seldom that this many are looked at for
-/// each lease, on average.
+/// A search that fails looks at every region of the drive. It is repeated so seldom that this many are looked
+/// at for each lease, on average.
 const REGIONS_SEARCHED_PER_LEASE: u32 = 1024;
 /// Growing a file stalls its I/O, so a busy shard doubles the zones that it leases at a time, up to this
 /// many.
@@ -42,9 +42,11 @@ pub(super) struct DriveAllocator {
     pub(super) drives: Rc<Drives>,
     pub(super) id: DriveId,
     pub(super) owner: Owner,
-    /// Where the search for the next zone to lease begins: at the last, or at an earlier one that it has given back.
+    /// Where the search for the next zone to lease begins: at the last, or at an earlier one that it has
+    /// given back.
     search_from: Cell<u32>,
-    /// For how many more leases the nearest free zone will do, because a search has just found no region to own.
+    /// For how many more leases the nearest free zone will do, because a search has just found no region to
+    /// own.
     nearest_leases: Cell<u32>,
     pub(super) free_zones: Arc<FreeZones>,
     /// The zones for objects that are resident, and the others.
@@ -198,7 +200,8 @@ impl DriveAllocator {
         self.used_bytes.update(|bytes| bytes + u64::from(allocated.len));
         self.publish_free_space();
         if zones.borrow().has_holes(number, sectors.clone()) {
-            // Provisioning ahead saves later calls, but a full file system may have space only for the extent.
+            // Provisioning ahead saves later calls, but a full file system may have space only for the
+            // extent.
             let mut provisioned = self.provision(zones, number, self.range_to_provision(&sectors)).await;
             if provisioned == Err(Fault::Full) {
                 provisioned = self.provision(zones, number, sectors).await;
@@ -217,8 +220,8 @@ impl DriveAllocator {
         Ok(allocated)
     }
 
-    /// What to provision for these sectors: their whole zone, unless the index has little on the drive. Many shards
-    /// on many files would otherwise take gigabytes for their first few objects.
+    /// What to provision for these sectors: their whole zone, unless the index has little on the drive. Many
+    /// shards on many files would otherwise take gigabytes for their first few objects.
     fn range_to_provision(&self, sectors: &Range<usize>) -> Range<usize> {
         let ahead = (self.used_bytes.get() as usize / SECTOR).max(MIN_PROVISIONED_SECTORS);
         if sectors.len() + ahead < ZONE_SECTORS / 2 {
@@ -308,7 +311,8 @@ impl DriveAllocator {
         self.free_zones.give_back(zones);
     }
 
-    /// Makes it durable that a zone from the reserve lies in a shared region. If that fails, the zone goes back.
+    /// Makes it durable that a zone from the reserve lies in a shared region. If that fails, the zone goes
+    /// back.
     pub(super) async fn record_reserved(&self, number: u32) -> Result<(), Fault> {
         self.drives.record_owner(self.id, number).await.inspect_err(|_| {
             if !self.free_zones.offer_to_reserve(number) {

@@ -67,7 +67,8 @@ impl DriveSelector {
 /// A core's small writes stay on the same drives for this many allocations, or this long.
 const STAY_FOR: (u32, Duration) = (256, Duration::from_millis(25));
 
-/// Keeps the small writes of all of a core's shards on few drives at a time, so that they share their flushes.
+/// Keeps the small writes of all of a core's shards on few drives at a time, so that they share their
+/// flushes.
 #[derive(Default)]
 pub(super) struct SmallWriteSelector {
     costs: DriveSelector,
@@ -79,8 +80,8 @@ pub(super) struct SmallWriteSelector {
 }
 
 impl SmallWriteSelector {
-    /// Call this before each allocation. Among equal drives, that at position `offset` comes first, so that the
-    /// cores don't all begin on the same.
+    /// Call this before each allocation. Among equal drives, that at position `offset` comes first, so that
+    /// the cores don't all begin on the same.
     pub fn advance(&self, drives: &Drives, offset: usize) {
         let (view, (epoch, since)) = (drives.view(), self.made.get());
         if self.allocations_left.get() == 0

@@ -16,8 +16,8 @@ pub enum Headroom {
 
 impl Headroom {
     /// Whether the zones that are leased already may be used. Interim copies must not take the last gaps of a
-    /// full node, since there would never be room to convert them. And the room that is kept for the jobs may have
-    /// become gaps, when data or an index has moved.
+    /// full node, since there would never be room to convert them. And the room that is kept for the jobs may
+    /// have become gaps, when data or an index has moved.
     #[inline]
     pub(super) fn allows_gaps(self, free_zones: &FreeZones) -> bool {
         match self {

@@ -17,8 +17,8 @@ pub(super) struct Zone {
 struct Entry {
     free: PackedBitmap,
     holes: PackedBitmap,
-    /// The sectors that the space map has. Any others that aren't free are being written, are still pinned, or
-    /// belong to the index's structures.
+    /// The sectors that the space map has. Any others that aren't free are being written, are still pinned,
+    /// or belong to the index's structures.
     recorded: PackedBitmap,
     /// The length of the longest free range, if the zone is in [`LeasedZones::evictable`].
     evictable_as: Option<u16>,
@@ -66,7 +66,8 @@ impl LeasedZones {
         Some(self.zones.get(&number)?.recorded.unpack())
     }
 
-    /// Whether the space map has all of the zone's sectors that aren't free, so that it describes the zone fully.
+    /// Whether the space map has all of the zone's sectors that aren't free, so that it describes the zone
+    /// fully.
     pub fn is_settled(&self, number: u32) -> bool {
         self.zones.get(&number).is_some_and(|entry| entry.recorded.unpack() == entry.free.unpack().inverted())
     }

@@ -6,13 +6,14 @@
 //!   on each leases zones and cuts extents from them (`drive_allocator`, `leased_zones`).
 //! - Each index also stores a *space map* among its rows: the sectors that its committed records refer to.
 //!
-//! The first two are rebuilt at each start from the space maps and the indices' own structures (`adoption`), so an
-//! extent that was allocated but never recorded can't leak. An allocator keeps only some of its zones in memory
-//! (`residency`), and reads the others from the space map through its `context`.
+//! The first two are rebuilt at each start from the space maps and the indices' own structures (`adoption`),
+//! so an extent that was allocated but never recorded can't leak. An allocator keeps only some of its zones
+//! in memory (`residency`), and reads the others from the space map through its `context`.
 //!
-//! `reserve` keeps zones back so that a full drive can still delete, and `trim` and `discard` give unused space back.
-//! `defragment` plans how to turn the gaps between objects into whole zones, and `reclaimable` tells the other
-//! cores that this could be done. `headroom` keeps new writes out of space that the jobs need.
+//! `reserve` keeps zones back so that a full drive can still delete, and `trim` and `discard` give unused
+//! space back. `defragment` plans how to turn the gaps between objects into whole zones, and `reclaimable`
+//! tells the other cores that this could be done. `headroom` keeps new writes out of space that the jobs
+//! need.
 
 mod adoption;
 mod allocator;

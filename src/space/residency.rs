@@ -1,7 +1,7 @@
 //! Keeps only some of an index's partly used zones in memory, however many it has.
 //!
-//! A zone becomes resident when a commit changes it, or when an allocation needs its gaps. It is evicted once the
-//! space map describes it fully, and too many others are resident.
+//! A zone becomes resident when a commit changes it, or when an allocation needs its gaps. It is evicted once
+//! the space map describes it fully, and too many others are resident.
 
 use std::cell::{Cell, RefCell};
 
@@ -65,7 +65,8 @@ impl Residency<'_> {
         }
     }
 
-    /// Evicts the zones with the shortest gaps, while there are too many. A zone that waits to be trimmed stays.
+    /// Evicts the zones with the shortest gaps, while there are too many. A zone that waits to be trimmed
+    /// stays.
     pub fn evict_surplus(&self) {
         let (mut objects, limit) = (self.objects.borrow_mut(), self.index.resident_zones());
         let surplus = objects.evictable().len().saturating_sub(limit + self.trim_queue.backlog());
@@ -78,15 +79,16 @@ impl Residency<'_> {
         }
     }
 
-    /// Unless a resident zone has a gap of that many sectors, looks for one among the next few zones of the space
-    /// map. The caller must hold the provisioning lock.
+    /// Unless a resident zone has a gap of that many sectors, looks for one among the next few zones of the
+    /// space map. The caller must hold the provisioning lock.
     pub async fn search_briefly(&self, sectors: usize) {
         if self.needs_search(sectors) {
             Box::pin(self.search(sectors, ZONES_PER_SEARCH)).await;
         }
     }
 
-    /// Like [`Self::search_briefly`], but it goes on until it has found such a gap, or knows that there is none.
+    /// Like [`Self::search_briefly`], but it goes on until it has found such a gap, or knows that there is
+    /// none.
     pub async fn search_everywhere(&self, sectors: usize) {
         // The first sweep may have begun in the middle.
         let mut sweeps = 0;
@@ -100,22 +102,22 @@ impl Residency<'_> {
         self.evicted.may_have_gap(sectors) && self.objects.borrow().longest_free_range() < sectors
     }
 
-    /// Makes resident the sparsest of the next zones of the space map. This is for a start, and for defragmenting.
-    /// The caller must hold the provisioning lock.
+    /// Makes resident the sparsest of the next zones of the space map. This is for a start, and for
+    /// defragmenting. The caller must hold the provisioning lock.
     pub async fn load_sparsest(&self, count: usize) {
         if self.evicted.may_have_gap(1) {
             self.search(1, count).await;
         }
     }
 
-    /// Looks at the next `count` zones of the sweep, and loads the sparsest of those that have a gap of that many
-    /// sectors. Returns whether the sweep has ended.
+    /// Looks at the next `count` zones of the sweep, and loads the sparsest of those that have a gap of that
+    /// many sectors. Returns whether the sweep has ended.
     async fn search(&self, sectors: usize, count: usize) -> bool {
         let (evicted, Some(stored)) = (self.evicted, self.index.stored.get()) else { return true };
         self.evict_surplus();
         let Ok(mut found) = stored.partly_used(self.id, evicted.next_zone.get(), count).await else {
-            // New zones are leased instead, and the next search begins past the rows that can't be read. The scrub
-            // reports any damage.
+            // New zones are leased instead, and the next search begins past the rows that can't be read. The
+            // scrub reports any damage.
             evicted.next_zone.update(|zone| zone.saturating_add(ZONES_SKIPPED));
             evicted.note_gap(ZONE_SECTORS);
             return true;

@@ -1,5 +1,5 @@
-//! A set of sectors that is wholly in memory. Format 1 stores its space map in this form, and a check uses it to
-//! compare the space map with the objects.
+//! A set of sectors that is wholly in memory. Format 1 stores its space map in this form, and a check uses it
+//! to compare the space map with the objects.
 
 use std::collections::BTreeMap;
 
@@ -19,8 +19,8 @@ pub struct SpaceMap {
     partial: BTreeMap<(DriveId, u32), PackedBitmap>,
 }
 
-/// Marks an extent as used or as free, among the `used` sectors of its zone. Fails, and changes nothing, if any of
-/// it is so already. The extent may have been read from a drive, so it is validated.
+/// Marks an extent as used or as free, among the `used` sectors of its zone. Fails, and changes nothing, if
+/// any of it is so already. The extent may have been read from a drive, so it is validated.
 #[inline]
 pub fn mark(used: &mut Bitmap, extent: Extent, is_used: bool) -> Result<(), Fault> {
     let aligned = (extent.offset | u64::from(extent.len)).is_multiple_of(SECTOR as u64);

@@ -109,8 +109,8 @@ impl TrimQueue {
         Some(zone)
     }
 
-    /// Takes the zone off the queue, if it has been idle for long enough. If the trim task `is_behind`, it also
-    /// takes any zone that has had releases.
+    /// Takes the zone off the queue, if it has been idle for long enough. If the trim task `is_behind`, it
+    /// also takes any zone that has had releases.
     pub fn take_if_due(&self, number: u32, is_behind: bool) -> Option<QueuedZone> {
         let is_due = |zone: &QueuedZone| {
             zone.last_allocated == Instant::default()

@@ -31,8 +31,9 @@ struct ShardListing {
     after: Option<ListMarker>,
 }
 
-/// How many entries to ask each shard for. Keys are spread by a hash, so a shard's even share and one standard
-/// deviation is enough for most shards. Asking those others again costs less than decoding more from all.
+/// How many entries to ask each shard for. Keys are spread by a hash, so a shard's even share and one
+/// standard deviation is enough for most shards. Asking those others again costs less than decoding more from
+/// all.
 fn wanted_from_each(shards: usize, missing: usize) -> usize {
     let share = missing.div_ceil(shards);
     missing.min(MIN_FETCH.max(share + share.isqrt() + 1))
@@ -65,7 +66,8 @@ pub async fn list_page(router: &Router, query: ListQuery, limit: usize) -> Resul
     Ok(Listing { entries, truncated })
 }
 
-/// Moves the fetched entries to `entries` in order, until that has `count`, or a shard that may have more runs out.
+/// Moves the fetched entries to `entries` in order, until that has `count`, or a shard that may have more
+/// runs out.
 fn merge(listings: &mut [ShardListing], entries: &mut Vec<ListEntry>, count: usize) {
     let ends =
         listings.iter().flat_map(|listing| [listing.fetched.front(), listing.fetched.back()]).flatten();

@@ -14,8 +14,8 @@ use crate::shard::objects::Unpin;
 /// One core's way to every shard.
 pub struct Router {
     mailbox: Rc<Mailbox<Request, Reply>>,
-    /// For each core, how many more writing commands may be sent to it. Writes that wait must not take all the
-    /// credits of the mailbox, or they would keep out reads and the command that lowers their fence.
+    /// For each core, how many more writing commands may be sent to it. Writes that wait must not take all
+    /// the credits of the mailbox, or they would keep out reads and the command that lowers their fence.
     write_credits: Vec<Semaphore>,
     /// Indexed by shard id. The shards of other cores are `None`.
     shards: Vec<Option<Rc<Shard>>>,

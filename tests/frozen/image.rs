@@ -142,8 +142,8 @@ impl Drive {
         (own[0][1], own.iter().flat_map(|&[_, offset, len]| read(&self.file, offset, len)).collect())
     }
 
-    /// Follows a pointer. Returns the bytes of its span before the record header (a table's blocks and partitions), and the
-    /// payload after the header.
+    /// Follows a pointer. Returns the bytes of its span before the record header (a table's blocks and
+    /// partitions), and the payload after the header.
     fn follow(&self, fields: &mut Fields, magic: &[u8; 4], salt: u64) -> (Vec<u8>, Vec<u8>) {
         let (bytes, start, len) = (self.span(fields).1, fields.number(), fields.number());
         assert_eq!(fields.raw(8), &bytes[start..][..8]);

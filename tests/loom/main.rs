@@ -1,5 +1,5 @@
-//! Runs the structures that cores share without a lock under `loom`, which tries every order of their threads'
-//! steps, and every value that a load may see.
+//! Runs the structures that cores share without a lock under `loom`, which tries every order of their
+//! threads' steps, and every value that a load may see.
 //!
 //! These are the node's own source files. Only `runtime::lock_free`, from which they take their atomics and
 //! queues, is replaced.

@@ -7,8 +7,8 @@ pub mod lock_free {
     use loom::sync::Mutex;
     pub use loom::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence};
 
-    /// `loom` can't look into crossbeam's queues, so this models one. Like theirs, it can seem empty to a thread
-    /// that nothing has ordered after a push.
+    /// `loom` can't look into crossbeam's queues, so this models one. Like theirs, it can seem empty to a
+    /// thread that nothing has ordered after a push.
     pub struct SegQueue<T> {
         items: Mutex<VecDeque<T>>,
         len: AtomicUsize,
@@ -75,8 +75,8 @@ pub mod lock_free {
     }
 }
 
-/// Checks `test` in every order that needs no more than three preemptions. `loom` fails it if a thread is left
-/// waiting for ever.
+/// Checks `test` in every order that needs no more than three preemptions. `loom` fails it if a thread is
+/// left waiting for ever.
 pub fn model(test: fn()) {
     let mut builder = loom::model::Builder::new();
     builder.preemption_bound = Some(3);

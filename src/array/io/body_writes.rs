@@ -1,7 +1,7 @@
 //! Counts a core's writes of small bodies, so that log frames can wait for the commits that will follow them.
 //!
-//! If a core's logs are on many drives, a round of frames flushes most of those drives, however few commits it
-//! has. Waiting for the bodies makes such rounds fewer and fuller.
+//! If a core's logs are on many drives, a round of frames flushes most of those drives, however few commits
+//! it has. Waiting for the bodies makes such rounds fewer and fuller.
 
 use std::cell::Cell;
 use std::time::Duration;

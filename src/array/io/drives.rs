@@ -293,7 +293,8 @@ impl Drives {
     pub async fn flush_each(&self, ids: impl IntoIterator<Item = DriveId>) -> DriveResults {
         let flush = async |id| {
             self.wait_for_next_round([id]).await;
-            // Count as writing for a moment. Otherwise the first to join would flush at once, without the others.
+            // Count as writing for a moment. Otherwise the first to join would flush at once, without the
+            // others.
             let gather = async {
                 yield_now().await;
                 Ok(())
@@ -316,7 +317,8 @@ impl Drives {
     }
 
     /// Waits for the flush rounds that are in progress on those drives. Call this before
-    /// [`Self::write_and_flush`], and only then decide what to write, so that it includes as much as possible.
+    /// [`Self::write_and_flush`], and only then decide what to write, so that it includes as much as
+    /// possible.
     pub async fn wait_for_next_round(&self, ids: impl IntoIterator<Item = DriveId>) {
         let groups = ids.into_iter().filter_map(|id| self.flush_group(id));
         for (round, group) in SmallVec::<[_; 3]>::from_iter(groups.map(|group| (group.round(), group))) {
@@ -327,8 +329,8 @@ impl Drives {
         yield_now().await;
     }
 
-    /// Runs `write`, and then flushes the drive. The core's other durable writes to that drive wait for `write`,
-    /// so it must wait for nothing but this drive.
+    /// Runs `write`, and then flushes the drive. The core's other durable writes to that drive wait for
+    /// `write`, so it must wait for nothing but this drive.
     pub async fn write_and_flush(
         &self,
         id: DriveId,

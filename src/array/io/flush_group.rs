@@ -1,8 +1,8 @@
 //! Lets the durable writes of one core on one drive share their flushes.
 //!
-//! Writes go in *rounds*: a round's writes are submitted together, and one flush follows. A write that arrives
-//! during a round waits for the next, so a busy core makes fewer and larger writes. Each drive has rounds of
-//! its own, so a slow drive holds up only the writes that need it.
+//! Writes go in *rounds*: a round's writes are submitted together, and one flush follows. A write that
+//! arrives during a round waits for the next, so a busy core makes fewer and larger writes. Each drive has
+//! rounds of its own, so a slow drive holds up only the writes that need it.
 
 use std::cell::{Cell, RefCell};
 

@@ -1,6 +1,6 @@
 //! The manifest, which lists everything that an index has on the drives: its log, its checkpoint state and
-//! its levels of tables. A level of several pages has each in a place of its own, so a new manifest writes only
-//! the pages that have changed.
+//! its levels of tables. A level of several pages has each in a place of its own, so a new manifest writes
+//! only the pages that have changed.
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;

@@ -60,8 +60,8 @@ impl LoadedManifest {
         log.iter().chain(pointers.flat_map(|pointer| &pointer.copies)).flat_map(Span::extents)
     }
 
-    /// Builds the levels in memory, without reading any table. Also returns the pages that the manifest has on
-    /// the drives. The allocator must then adopt [`Self::extents`].
+    /// Builds the levels in memory, without reading any table. Also returns the pages that the manifest has
+    /// on the drives. The allocator must then adopt [`Self::extents`].
     pub async fn open_levels(
         &self,
         mirrors: &MirrorSet,
@@ -106,8 +106,8 @@ impl LoadedManifest {
     }
 }
 
-/// Reads every copy of the levels' pages that is on a working drive, and returns a fault for each bad one. The next
-/// manifest writes those pages anew.
+/// Reads every copy of the levels' pages that is on a working drive, and returns a fault for each bad one.
+/// The next manifest writes those pages anew.
 pub async fn verify_pages(mirrors: &MirrorSet, levels: Rc<[Level]>) -> Vec<Fault> {
     // Weak references, so that this doesn't keep the space of tables that compaction has replaced.
     let pages = Vec::from_iter(levels.iter().flat_map(|level| level.slices.0.iter()).map(Rc::downgrade));

@@ -12,8 +12,8 @@ use crate::index::mirrors::{MirrorSet, Pointer};
 use crate::index::table::{Level, Page, StoredPage};
 use crate::space::{Allocation, AllocationPurpose};
 
-/// Writes a manifest and flushes the mirrors, which also makes the tables written before it durable. Returns an
-/// encoded root that points at the manifest, for the caller to write, and all that the root leads to.
+/// Writes a manifest and flushes the mirrors, which also makes the tables written before it durable. Returns
+/// an encoded root that points at the manifest, for the caller to write, and all that the root leads to.
 pub async fn write_manifest(
     mirrors: &MirrorSet,
     generation: u64,
@@ -63,8 +63,8 @@ pub async fn write_manifest(
     ))
 }
 
-/// Writes the page, unless it has all the copies that it needs. One that lacks a copy on a joining drive is left
-/// alone, since it is replaced anyway when its tables are copied there.
+/// Writes the page, unless it has all the copies that it needs. One that lacks a copy on a joining drive is
+/// left alone, since it is replaced anyway when its tables are copied there.
 async fn store_page(mirrors: &MirrorSet, page: &Page, needed: &[DriveId]) -> Result<Rc<StoredPage>, Fault> {
     let is_complete = |stored: &Rc<StoredPage>| {
         needed.iter().all(|&id| stored.pointer.copies.iter().any(|copy| copy.drive() == id))

@@ -1,5 +1,5 @@
-//! The part of an index that is not rows: its counters, and how many bytes the rows' data takes on each drive. This is
-//! kept whole in memory, and written whole by each checkpoint.
+//! The part of an index that is not rows: its counters, and how many bytes the rows' data takes on each
+//! drive. This is kept whole in memory, and written whole by each checkpoint.
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
@@ -61,7 +61,8 @@ impl From<(SpaceMap, Counters)> for CheckpointState {
 }
 
 impl CheckpointState {
-    /// The sum may wrap around while a log is replayed on a checkpoint of format 1, whose bytes are added last.
+    /// The sum may wrap around while a log is replayed on a checkpoint of format 1, whose bytes are added
+    /// last.
     pub fn add_used_bytes(&mut self, drive: DriveId, bytes: i64) {
         let sum = self.used_bytes.entry(drive).or_default();
         *sum = sum.wrapping_add_signed(bytes);

@@ -129,8 +129,8 @@ impl MirrorSet {
         self.drives.fail_drives_with_errors(flushed).await
     }
 
-    /// Whether a structure with these copies is where it should be. Every mirror and joining drive must have a
-    /// copy. No other drive that accepts data may have one, since it would only take up space there.
+    /// Whether a structure with these copies is where it should be. Every mirror and joining drive must have
+    /// a copy. No other drive that accepts data may have one, since it would only take up space there.
     pub fn are_in_place(&self, copies: &[Span], membership: &Membership) -> bool {
         membership.members.iter().all(|member| {
             let has_copy = copies.iter().any(|copy| copy.drive() == member.id);

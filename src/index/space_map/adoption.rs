@@ -17,8 +17,8 @@ use crate::space::Bitmap;
 /// If the checkpoint is of format 1, puts its space map into the memtable, once the log has been replayed.
 /// Returns whether it is.
 ///
-/// This writes nothing, so every start repeats it until the next checkpoint has stored those rows. A row that the
-/// memtable has already was logged after an earlier such start, and is newer.
+/// This writes nothing, so every start repeats it until the next checkpoint has stored those rows. A row that
+/// the memtable has already was logged after an earlier such start, and is newer.
 pub async fn convert_format_1(state: &mut CheckpointState, memtable: &Memtable) -> bool {
     let Some(old) = state.format_1_space_map.take() else { return false };
     let insert = |key: rows::Key, value: &[u8]| {

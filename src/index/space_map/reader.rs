@@ -47,7 +47,8 @@ pub async fn prefetch(state: &IndexState, zones: Vec<(DriveId, u32)>) {
     }
 }
 
-/// Calls `visit` with the number and the value of each of a drive's rows from `from` on, while it returns true.
+/// Calls `visit` with the number and the value of each of a drive's rows from `from` on, while it returns
+/// true.
 async fn scan(
     state: &IndexState,
     (kind, drive, from): (RowKind, DriveId, u32),

@@ -1,7 +1,7 @@
 //! The two kinds of row in the space map.
 //!
-//! A *word row* covers 64 zones of a drive, with a bit for each in which any sector is used. A *zone row* has the
-//! used sectors of one zone, if that is only partly used. So a zone that has a bit and no row is full.
+//! A *word row* covers 64 zones of a drive, with a bit for each in which any sector is used. A *zone row* has
+//! the used sectors of one zone, if that is only partly used. So a zone that has a bit and no row is full.
 
 use crate::array::DriveId;
 use crate::device::Fault;

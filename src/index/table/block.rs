@@ -51,9 +51,9 @@ fn decode_row(block: &[u8], at: usize) -> Result<EncodedRow<'_>, Fault> {
     decode().ok_or_else(|| Fault::Damaged("a block of a table is malformed".into()))
 }
 
-/// Finds the block's first row at or after `key`, and tells whether it has that very key. It compares only the
-/// stored suffixes, so it never has to rebuild a key. The bytes that the row shares with the one before it are
-/// the first of `key` too.
+/// Finds the block's first row at or after `key`, and tells whether it has that very key. It compares only
+/// the stored suffixes, so it never has to rebuild a key. The bytes that the row shares with the one before
+/// it are the first of `key` too.
 #[inline]
 fn seek<'a>(block: &'a [u8], key: &[u8]) -> Result<Option<(EncodedRow<'a>, bool)>, Fault> {
     // `matched` is how many bytes `key` shares with the previous row's key, which is smaller than `key`.

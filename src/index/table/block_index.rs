@@ -2,8 +2,8 @@
 //!
 //! A small table's *footer* lists its blocks, and has a Bloom filter of its keys. A large table has several
 //! such lists, called *partitions*, of about 4 KiB each. Its footer then lists the partitions, and has only a
-//! coarse filter. That takes so little memory that the footers of a very large index stay cached, and it still
-//! saves most reads of partitions.
+//! coarse filter. That takes so little memory that the footers of a very large index stay cached, and it
+//! still saves most reads of partitions.
 
 use serde::{Deserialize, Serialize};
 use serde_bytes::{ByteBuf, Bytes};
@@ -36,8 +36,8 @@ pub struct BlockIndex {
     pub separators: Vec<u8>,
     #[serde(with = "serde_bytes")]
     pub filter: Vec<u8>,
-    /// The offset in the table at which the first entry begins. Partitions follow the blocks, so a footer lists
-    /// partitions if this is not zero.
+    /// The offset in the table at which the first entry begins. Partitions follow the blocks, so a footer
+    /// lists partitions if this is not zero.
     pub start: u32,
     /// In a partition, how many of the table's blocks come before its first.
     pub blocks_before: u32,
@@ -69,7 +69,8 @@ impl BlockIndex {
         self.separators.extend_from_slice(separator);
     }
 
-    /// The number of the only entry that can have `key`. If `key` is past the last, it is the number of entries.
+    /// The number of the only entry that can have `key`. If `key` is past the last, it is the number of
+    /// entries.
     pub fn entry_for(&self, key: &[u8]) -> usize {
         self.entries.partition_point(|entry| self.separator_of(entry) < key)
     }
@@ -126,7 +127,8 @@ impl BlockIndex {
         !self.is_partitioned() || filter::coarse_may_contain(&self.filter, hash)
     }
 
-    /// Encodes the footer as the record that it was read from, which has that checksum and may be of version 1.
+    /// Encodes the footer as the record that it was read from, which has that checksum and may be of version
+    /// 1.
     pub fn encode_as(&self, salt: u64, checksum: [u8; 8]) -> Vec<u8> {
         let version_1 = (&self.entries, Bytes::new(&self.separators), Bytes::new(&self.filter));
         let old = RecordFormat { version: 1, ..FOOTER }.encode(salt, &version_1);

@@ -16,7 +16,8 @@ const ENTRY_OVERHEAD: usize = 160;
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct TableId(u64);
 
-/// A part of a table that is read and cached as a whole. Partitions and blocks are numbered through the table.
+/// A part of a table that is read and cached as a whole. Partitions and blocks are numbered through the
+/// table.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Part {
     Footer,

@@ -1,5 +1,5 @@
-//! The Bloom filters that let a lookup skip most tables that lack its key. All bits of one key lie in one cache
-//! line, so a test costs one cache miss.
+//! The Bloom filters that let a lookup skip most tables that lack its key. All bits of one key lie in one
+//! cache line, so a test costs one cache miss.
 
 use xxhash_rust::xxh3::xxh3_64;
 

@@ -1,8 +1,9 @@
 //! Tables, the immutable sorted pieces of an index, and the levels that they form.
 //!
 //! On the drives, a table is a sequence of table blocks (`block`), followed by a `block_index` with Bloom
-//! `filter`s. `writer` builds a table, and `reader` reads one through the `cache` among the core's `resources`.
-//! A `level` is a sequence of `slice`s of tables whose keys don't overlap, which it keeps in `pages`.
+//! `filter`s. `writer` builds a table, and `reader` reads one through the `cache` among the core's
+//! `resources`. A `level` is a sequence of `slice`s of tables whose keys don't overlap, which it keeps in
+//! `pages`.
 
 mod block;
 mod block_index;

@@ -1,7 +1,7 @@
 //! The slices of one level, in *pages* of a few dozen.
 //!
-//! A page never changes. A step of compaction replaces only the pages at the ends of its range, and shares the
-//! others with the level that it began with. So neither that step nor the next manifest copies all of a
+//! A page never changes. A step of compaction replaces only the pages at the ends of its range, and shares
+//! the others with the level that it began with. So neither that step nor the next manifest copies all of a
 //! large level's slices.
 
 use std::cell::RefCell;

@@ -23,8 +23,8 @@ pub struct Table {
     pub(super) resources: Rc<TableResources>,
     salt: u64,
     id: TableId,
-    /// How many bytes the copies lack at their start. Offsets in the table still count them. This is known once
-    /// the footer has been read.
+    /// How many bytes the copies lack at their start. Offsets in the table still count them. This is known
+    /// once the footer has been read.
     trimmed_bytes: Cell<usize>,
     /// The cache has none of this table's partitions and blocks from these numbers on, so dropping the table
     /// need not look for them.
@@ -145,8 +145,8 @@ impl Table {
     }
 
     /// Copies the table's bytes to the current mirrors, for a table that is too damaged to be rewritten row
-    /// by row. Each block that is good in any old copy is good in the new table, if its footer and its partition
-    /// are too.
+    /// by row. Each block that is good in any old copy is good in the new table, if its footer and its
+    /// partition are too.
     pub async fn salvage(&self, mirrors: &MirrorSet) -> Result<Rc<Self>, Fault> {
         let (start, drives) = (self.pointer.start as usize, &self.resources.drives);
         let whole = (0, start + self.pointer.len as usize);
@@ -271,8 +271,8 @@ impl Table {
         self.resources.cache.block(self.id, partition.blocks_before + number as u32)
     }
 
-    /// Reads the blocks `numbers` of a partition together. Only the first must be good: the result ends early,
-    /// before any later block that is damaged.
+    /// Reads the blocks `numbers` of a partition together. Only the first must be good: the result ends
+    /// early, before any later block that is damaged.
     pub async fn read_blocks(
         &self,
         partition: &BlockIndex,

@@ -57,8 +57,8 @@ impl TableResources {
     }
 
     /// Waits for any other task that is reading the part, which is then likely to be in the cache. So lookups
-    /// that miss the same part share one read. Returns `None` after waiting: if the part is still not cached, the
-    /// waiters read it side by side.
+    /// that miss the same part share one read. Returns `None` after waiting: if the part is still not cached,
+    /// the waiters read it side by side.
     pub(super) async fn take_turn(&self, table: TableId, part: Part) -> Option<ReadTurn<'_>> {
         if self.being_read.borrow_mut().insert((table, part)) {
             return Some(ReadTurn(self, (table, part)));

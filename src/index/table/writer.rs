@@ -91,8 +91,8 @@ impl TableWriter {
         self.hashes_in_partitions = self.hashes.len();
     }
 
-    /// Appends the partitions and the footer, to a table that has some rows. Returns the table's bytes, and the
-    /// footer, whose end is the offset at which it begins in them.
+    /// Appends the partitions and the footer, to a table that has some rows. Returns the table's bytes, and
+    /// the footer, whose end is the offset at which it begins in them.
     pub fn encode(&mut self, salt: u64) -> (&[u8], BlockIndex) {
         self.end_block(None);
         let footer =

@@ -140,8 +140,8 @@ impl Log {
         self.start.set(position);
     }
 
-    /// Writes the next frame to every copy, and flushes it. The caller then calls [`Self::advance`] to make the
-    /// frame part of the log.
+    /// Writes the next frame to every copy, and flushes it. The caller then calls [`Self::advance`] to make
+    /// the frame part of the log.
     pub async fn write(&self, mirrors: &MirrorSet, changes: &[u8]) -> DriveResults {
         assert!(self.has_space_for(changes.len()));
         self.drop_obsolete_copies(mirrors);

@@ -21,8 +21,9 @@ use crate::schema::ShardId;
 /// A shard's log leaves this much of its last zone for the index's first manifest and checkpoint.
 const LOG_SLACK: usize = 128 << 10;
 
-/// Many shards get shorter logs, so that all logs together take no more zones than this (1 GiB). A start reads
-/// every log, and an empty node takes four times their size: two copies, and as much again as its reserve.
+/// Many shards get shorter logs, so that all logs together take no more zones than this (1 GiB). A start
+/// reads every log, and an empty node takes four times their size: two copies, and as much again as its
+/// reserve.
 const MAX_LOG_ZONES: u64 = 256;
 
 /// The number of shards, and the sizes of the logs in bytes. These are fixed when a node is formatted.

@@ -77,8 +77,8 @@ impl CoreVolume {
         IndexContext::new(self.index_resources.clone(), slot)
     }
 
-    /// On each working drive, corrects the owner table and sets aside the zones that only the indices may use.
-    /// A drive that fails at this is taken out of service.
+    /// On each working drive, corrects the owner table and sets aside the zones that only the indices may
+    /// use. A drive that fails at this is taken out of service.
     pub async fn gather_reserves(&self) -> Result<(), Fault> {
         let view = self.drives.view();
         let gather = async |id| match self.drives.with_drive(id, Drive::load_owners).await {

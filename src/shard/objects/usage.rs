@@ -56,8 +56,8 @@ impl ShardCommand for GetUsage {
     }
 }
 
-/// Adds what the shard stores for the tenant to its [`QuotaAccount`](crate::shard::QuotaAccount), and keeps that
-/// up to date from now on. Repeating this changes nothing.
+/// Adds what the shard stores for the tenant to its [`QuotaAccount`](crate::shard::QuotaAccount), and keeps
+/// that up to date from now on. Repeating this changes nothing.
 #[derive(Serialize, Deserialize)]
 pub struct TrackQuota(pub TenantId);
 

@@ -1,4 +1,5 @@
-//! Measures the tasks of the simulated cores: how much memory they keep, and how much each does before it yields.
+//! Measures the tasks of the simulated cores: how much memory they keep, and how much each does before it
+//! yields.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};

@@ -1,4 +1,5 @@
-//! The frozen store of format 1 on simulated drives, with a power cut at one step after another of its first start.
+//! The frozen store of format 1 on simulated drives, with a power cut at one step after another of its first
+//! start.
 //!
 //! `PENSTOCK_POWER_CUTS` raises the number of steps that are tried in each case, up to all of them.
 

@@ -1,8 +1,8 @@
 //! A node of 24 drives, 128 shards and 128 cores, beside one of a tenth the size.
 //!
-//! The drives are filled through the real allocators and indices, but no object's bytes are written, and no row
-//! for it. To make up for those rows, the tables are so small that the space map alone needs about as many as a
-//! billion objects would. `PENSTOCK_DRIVE_GB=30000` runs it at the full size.
+//! The drives are filled through the real allocators and indices, but no object's bytes are written, and no
+//! row for it. To make up for those rows, the tables are so small that the space map alone needs about as
+//! many as a billion objects would. `PENSTOCK_DRIVE_GB=30000` runs it at the full size.
 
 use std::rc::Rc;
 use std::time::Duration;
@@ -61,8 +61,8 @@ fn rack_of_devices(capacity: u64, geometry: Geometry) -> Rack {
     rack
 }
 
-/// Allocates and records that many zones on each drive. Every tenth stays partly free, and a quarter of those have
-/// many gaps. Returns [`CHANGES`] of the extents, from all over the drives.
+/// Allocates and records that many zones on each drive. Every tenth stays partly free, and a quarter of those
+/// have many gaps. Returns [`CHANGES`] of the extents, from all over the drives.
 async fn fill(index: Rc<Index>, drives: Vec<DriveId>, zones: usize, mut random: Rng) -> Vec<Extent> {
     let (mut batch, mut sample, total) = (Batch::default(), Vec::new(), zones * drives.len());
     for (count, &drive) in drives.iter().cycle().take(total).enumerate() {
@@ -165,7 +165,8 @@ fn measure(capacity: u64) -> Counts {
     })
 }
 
-/// Writes, reads and deletes small and large objects through random cores. Returns how many requests that were.
+/// Writes, reads and deletes small and large objects through random cores. Returns how many requests that
+/// were.
 async fn serve_requests(node: &mut RunningNode) -> u64 {
     const OBJECTS: u64 = 300;
     let bucket = TestBucket::new(node, Settings::default()).await;

@@ -105,8 +105,8 @@ fn shift_witness(data: &Path, by: i8) {
     fs::write(path, hex::encode(witness)).unwrap();
 }
 
-/// Rewrites the superblock or the witness of a node with one drive. The configuration begins `skipped` bytes into
-/// the payload.
+/// Rewrites the superblock or the witness of a node with one drive. The configuration begins `skipped` bytes
+/// into the payload.
 fn as_format_1(record: &[u8], skipped: usize) -> Vec<u8> {
     const MIRROR: u8 = 2;
     let record = &record[..Image::checksum(record, 0).unwrap().1];
