@@ -1,23 +1,36 @@
 //! Reads the metrics of a Penstock under test.
 
-use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::time::{Duration, Instant};
+use std::{fs, thread};
 
 use anyhow::{Context, Result};
 
 use super::process::{LOG, Server};
 
 impl Server {
-    /// How many operations of one kind, such as `read`, each drive has completed since the start.
-    pub fn drive_operations(&self, kind: &str) -> Result<Vec<f64>> {
+    fn connect_to_admin_port(&self) -> Result<TcpStream> {
         let log = fs::read_to_string(self.directory.path().join(LOG))?;
         let console =
             log.lines().rev().find_map(|line| line.trim().strip_prefix("Console")?.split_once("http://"));
-        let address = console
-            .and_then(|(_, url)| url.split(['/', ' ']).next())
-            .context("the server has no admin port")?;
-        let (mut socket, mut response) = (TcpStream::connect(address)?, String::new());
+        let address = console.and_then(|(_, url)| url.split(['/', ' ']).next());
+        Ok(TcpStream::connect(address.context("the server has no admin port")?)?)
+    }
+
+    /// How many operations of one kind, such as `read`, each drive has completed since the start.
+    pub fn drive_operations(&self, kind: &str) -> Result<Vec<f64>> {
+        // After a restart, the server may serve before it has printed its new admin port.
+        let began = Instant::now();
+        let mut socket = loop {
+            match self.connect_to_admin_port() {
+                Err(_) if began.elapsed() < Duration::from_secs(10) => {
+                    thread::sleep(Duration::from_millis(10))
+                }
+                result => break result?,
+            }
+        };
+        let (address, mut response) = (socket.peer_addr()?, String::new());
         socket.write_all(
             format!("GET /metrics HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n").as_bytes(),
         )?;
