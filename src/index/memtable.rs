@@ -126,6 +126,10 @@ impl Memtable {
         self.bytes() - self.rows.borrow().len() * (ROW_OVERHEAD - STORED_OVERHEAD)
     }
 
+    pub fn rows(&self) -> u64 {
+        self.rows.borrow().len() as u64
+    }
+
     pub fn tombstones(&self) -> u64 {
         self.tombstones.get()
     }

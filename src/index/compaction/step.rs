@@ -44,8 +44,10 @@ pub(super) async fn take_step(
     // stored them. Looking for those takes time, which only a full drive repays.
     let is_hidden = |key: &[u8]| is_short_of_space && state.get_in_memory(key, KeyHash::of(key)).is_some();
     let step_bytes = compaction.step_bytes.min(state.resources.limits.tables.table_bytes);
-    let (mut output, mut table, mut keys) =
-        (Vec::new(), TableWriter::new(state.resources.limits.tables.partition_bytes), 0);
+    let input_rows: u64 = inputs.iter().map(|level| level.counts.rows).sum();
+    let level_share = input_rows as f64 / level::total(&levels).rows as f64;
+    let mut table = TableWriter::new(state.resources.limits.tables.partition_bytes, level_share);
+    let (mut output, mut keys) = (Vec::new(), 0);
     while *rows.key() < *compaction.end && table.size() < step_bytes && keys < MAX_ROWS_PER_STEP {
         if may_move && let Some((slice, counts)) = rows.movable_slice() {
             // The new table goes at the end of the output, so it can't have rows from before a moved slice.

@@ -1,6 +1,9 @@
 //! The Bloom filters that let a lookup skip most tables that lack its key. All bits of one key lie in one
 //! cache line, so a test costs one cache miss.
 
+use std::f64::consts::LOG2_E;
+use std::ops::RangeInclusive;
+
 use xxhash_rust::xxh3::xxh3_64;
 
 const LINE_BYTES: usize = 64;
@@ -8,16 +11,17 @@ const LINE_BYTES: usize = 64;
 /// How a kind of filter sets its bits.
 #[derive(Clone, Copy)]
 struct Shape {
-    bits_per_key: usize,
     probes: u32,
     /// Two shapes have different ones, so that a key that passes one filter by chance seldom passes both.
     multiplier: u64,
 }
 
-/// Passes less than 1% of the keys that it lacks.
-const FINE: Shape = Shape { bits_per_key: 12, probes: 7, multiplier: 0x9e37_79b9_7f4a_7c15 };
-/// Passes a quarter of them.
-const COARSE: Shape = Shape { bits_per_key: 3, probes: 2, multiplier: 0xc2b2_ae3d_27d4_eb4f };
+const FINE: Shape = Shape { probes: 7, multiplier: 0x9e37_79b9_7f4a_7c15 };
+const COARSE: Shape = Shape { probes: 3, multiplier: 0xc2b2_ae3d_27d4_eb4f };
+/// With this many, a fine filter passes less than 1% of the keys that it lacks.
+const FINE_BITS_PER_KEY: usize = 12;
+/// With the first, a coarse filter passes 12% of the keys that it lacks, and with the second 2%.
+const COARSE_BITS_PER_KEY: RangeInclusive<f64> = 4.5..=9.0;
 
 /// A key's hash. A lookup computes it once, and uses it for the memtables and for every filter.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -41,8 +45,8 @@ impl KeyHash {
 }
 
 impl Shape {
-    fn build(self, keys: &[KeyHash]) -> Vec<u8> {
-        let mut filter = vec![0; (keys.len() * self.bits_per_key / 8 + 1).next_multiple_of(LINE_BYTES)];
+    fn build(self, keys: &[KeyHash], bytes: usize) -> Vec<u8> {
+        let mut filter = vec![0; (bytes + 1).next_multiple_of(LINE_BYTES)];
         let len = filter.len();
         keys.iter().flat_map(|key| key.bits(len, self)).for_each(|(byte, mask)| filter[byte] |= mask);
         filter
@@ -56,15 +60,23 @@ impl Shape {
 
 /// Roughly the size of the filter that [`build`] makes of that many keys.
 pub fn bytes_for(keys: usize) -> usize {
-    keys * FINE.bits_per_key / 8
+    keys * FINE_BITS_PER_KEY / 8
 }
 
 pub fn build(keys: &[KeyHash]) -> Vec<u8> {
-    FINE.build(keys)
+    FINE.build(keys, bytes_for(keys.len()))
 }
 
-pub fn build_coarse(keys: &[KeyHash]) -> Vec<u8> {
-    COARSE.build(keys)
+/// Builds the filter of a table whose level has `level_share` of the index's rows.
+///
+/// A false positive costs one read in any level, but a bit for each key costs less memory in a small one. So
+/// the reads are fewest for the memory if each level's rate of false positives is in proportion to its size.
+/// See Dayan, Athanassoulis and Idreos, "Monkey: Optimal Navigable Key-Value Store".
+pub fn build_coarse(keys: &[KeyHash], level_share: f64) -> Vec<u8> {
+    let (least, most) = COARSE_BITS_PER_KEY.into_inner();
+    // It takes log2(e) more bits to halve the rate.
+    let bits_per_key = (least - LOG2_E * level_share.log2()).clamp(least, most);
+    COARSE.build(keys, (keys.len() as f64 * bits_per_key) as usize / 8)
 }
 
 /// Returns false only if the key is certainly not among those that the filter was built from.
@@ -86,8 +98,14 @@ mod tests {
     fn contains_every_key_and_few_others() {
         let hashes = |range: std::ops::Range<u32>| range.map(|number| KeyHash::of(&number.to_be_bytes()));
         let keys = Vec::from_iter(hashes(0..20_000));
-        for (shapes, most) in [(&[FINE][..], 1000), (&[COARSE], 25_000), (&[COARSE, FINE], 250)] {
-            let filters = Vec::from_iter(shapes.iter().map(|&shape| (shape, shape.build(&keys))));
+        let coarse = |level_share| (COARSE, build_coarse(&keys, level_share));
+        for (filters, most) in [
+            (vec![(FINE, build(&keys))], 1000),
+            (vec![coarse(1.0)], 12_500),
+            (vec![coarse(0.25)], 4500),
+            (vec![coarse(0.0)], 2600),
+            (vec![coarse(1.0), (FINE, build(&keys))], 125),
+        ] {
             let passes =
                 |&key: &KeyHash| filters.iter().all(|(shape, filter)| shape.may_contain(filter, key));
             assert!(keys.iter().all(passes));

@@ -21,6 +21,7 @@ pub struct TableWriter {
     bytes: Vec<u8>,
     block_start: usize,
     partition_bytes: usize,
+    level_share: f64,
     /// The complete partitions, and the one that the next block goes into.
     partitions: Vec<BlockIndex>,
     partition: BlockIndex,
@@ -34,8 +35,9 @@ pub struct TableWriter {
 }
 
 impl TableWriter {
-    pub fn new(partition_bytes: usize) -> Self {
-        Self { partition_bytes, ..Self::default() }
+    /// `level_share` is the share of the index's rows that the table's level will have.
+    pub fn new(partition_bytes: usize, level_share: f64) -> Self {
+        Self { partition_bytes, level_share, ..Self::default() }
     }
 
     /// Appends a row, whose key must sort after all earlier ones. A `value` of `None` is a tombstone.
@@ -103,7 +105,7 @@ impl TableWriter {
 
     /// Returns the footer that lists them.
     fn append_partitions(&mut self) -> BlockIndex {
-        let filter = filter::build_coarse(&self.hashes);
+        let filter = filter::build_coarse(&self.hashes, self.level_share);
         let mut footer = BlockIndex { start: self.bytes.len() as u32, filter, ..BlockIndex::default() };
         for partition in &self.partitions {
             let encoded = partition.encode_partition();
