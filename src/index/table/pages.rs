@@ -13,7 +13,7 @@ use crate::index::mirrors::Pointer;
 use crate::space::Allocation;
 
 /// Roughly the memory that a slice and its table take, beside their keys and extents.
-const SLICE_BYTES: usize = 512;
+const SLICE_BYTES: usize = 640;
 
 /// A page as it has been written to the mirrors. Dropping this releases its space.
 pub struct StoredPage {

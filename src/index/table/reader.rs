@@ -2,7 +2,7 @@
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::ops::Range;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 
 use super::block;
 use super::block_index::{BlockIndex, FOOTER};
@@ -15,6 +15,10 @@ use crate::index::key_value::ValueOrTombstone;
 use crate::index::mirrors::{MirrorSet, Pointer, ReadOutcome};
 use crate::space::{Allocation, AllocationPurpose};
 
+/// One use of a footer in this many goes through the cache, to keep the footer in it. Each such use misses
+/// the CPU's caches several times, and a lookup uses a footer in every level.
+const USES_PER_REFRESH: u8 = 8;
+
 /// An immutable sorted table on the drives. Its space is released when nothing refers to it any more: no
 /// level, no reader and no saved manifest.
 pub struct Table {
@@ -23,6 +27,9 @@ pub struct Table {
     pub(super) resources: Rc<TableResources>,
     salt: u64,
     id: TableId,
+    /// The footer while it is in memory, and how often it has been used.
+    footer: RefCell<Weak<BlockIndex>>,
+    footer_uses: Cell<u8>,
     /// How many bytes the copies lack at their start. Offsets in the table still count them. This is known
     /// once the footer has been read.
     trimmed_bytes: Cell<usize>,
@@ -50,6 +57,8 @@ impl Table {
             resources: resources.clone(),
             salt,
             id: resources.cache.new_table_id(),
+            footer: RefCell::default(),
+            footer_uses: Cell::new(0),
             trimmed_bytes: Cell::new(0),
             cached_partitions: Cell::new(0),
             cached_blocks: Cell::new(0),
@@ -61,6 +70,7 @@ impl Table {
 
     pub(super) fn cache_footer(&self, footer: Rc<BlockIndex>) {
         self.trimmed_bytes.set(footer.end().saturating_sub(self.pointer.start as usize));
+        self.footer.replace(Rc::downgrade(&footer));
         self.resources.cache.insert_footer(self.id, footer);
     }
 
@@ -190,7 +200,12 @@ impl Table {
 
     /// The table's footer, from the cache or else from the drives.
     pub async fn footer(&self) -> Result<Rc<BlockIndex>, Fault> {
-        match self.resources.cache.footer(self.id) {
+        self.footer_uses.update(|uses| (uses + 1) % USES_PER_REFRESH);
+        let in_memory = match self.footer_uses.get() {
+            0 => self.resources.cache.footer(self.id),
+            _ => self.footer.borrow().upgrade(),
+        };
+        match in_memory {
             Some(footer) => Ok(footer),
             None => Box::pin(self.read_footer()).await,
         }
