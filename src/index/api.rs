@@ -17,7 +17,7 @@ use super::resync::Resync;
 use super::space_map;
 use super::state::IndexState;
 use super::stats::IndexStats;
-use super::table::level;
+use super::table::{Cache, level};
 use super::wal::Batch;
 use crate::array::{DriveId, MirrorSetId};
 use crate::device::Fault;
@@ -100,6 +100,11 @@ impl Index {
     pub async fn scan(&self, from: &[u8], end: &[u8]) -> Result<Cursor<'_>, Fault> {
         let rows = MergeIterator::open(self.state.sources_before(end), from.max(FIRST_USER_KEY)).await?;
         Ok(Cursor::new(rows, end, &self.compactor, &self.checkpointer))
+    }
+
+    /// The cache that it shares with the other indices of its core.
+    pub fn cache(&self) -> &Cache {
+        self.state.resources.cache()
     }
 
     /// Waits until the core has memory for one more cursor. A request that may come in any number holds the

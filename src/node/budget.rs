@@ -1,10 +1,10 @@
 //! How `--memory` is divided.
 //!
-//! A quarter goes to transfer memory, which holds the blocks of the uploads and downloads in progress.
-//! Another quarter is for the index: its cache, its reads and scans, and the zones that its allocators keep
-//! in memory. An eighth each goes to memtables, to the arenas and to documents, such as listings. A sixteenth
-//! is for large request heads, and the rest for connections, mailboxes, tables being built and the program
-//! itself.
+//! A quarter goes to transfer memory, which holds the blocks of the uploads and downloads in progress. While
+//! they don't need it, the cache borrows most of it. Another quarter is for the index: its cache, its reads
+//! and scans, and the zones that its allocators keep in memory. An eighth each goes to memtables, to the
+//! arenas and to documents, such as listings. A sixteenth is for large request heads, and the rest for
+//! connections, mailboxes, tables being built and the program itself.
 
 use super::error::Error;
 use crate::runtime::mailbox;

@@ -24,7 +24,7 @@ use crate::digest::{Checksum, Sha256};
 use crate::index::Index;
 use crate::remote::{RateLimiter, RemoteClient, RemoteClients};
 use crate::runtime::clock::UnixMillis;
-use crate::runtime::{Semaphore, Signal, join_all};
+use crate::runtime::{Semaphore, Signal, join_all, spawn};
 use crate::schema::{
     Attributes, ChecksumSpec, DataId, EncryptionKind, Head, Hop, Initiator, ObjectName, Part, ShardId,
     Upload, UploadReceipt, VersionId, WrappedKey,
@@ -84,6 +84,7 @@ impl Store {
             catalog,
             drives,
         };
+        let any_index = indices.iter().flatten().next().cloned();
         let start = |(id, index): (u16, Option<_>)| Some(start_shard(ShardId(id), index?, &shared));
         let context = Rc::new(StoreContext {
             router: Router::start(endpoint, (0..).zip(indices).map(start).collect()),
@@ -98,6 +99,10 @@ impl Store {
             rebuilds: shared.rebuilds,
             rewrites: Semaphore::new(2 * steps),
         });
+        if let Some(index) = any_index {
+            let context = context.clone();
+            spawn(async move { context.memory.lend_to(index.cache()).await });
+        }
         Rc::new(Self {
             receiver: BodyReceiver::new(context.clone(), shared.quota_accounts),
             context,

@@ -30,6 +30,8 @@ pub struct Cache {
     budget: usize,
     /// The memory of other structures that counts against the budget.
     charged: Cell<usize>,
+    /// Memory beyond the budget that its owner doesn't need at present. Only footers use it.
+    loan: Cell<usize>,
     has_warned: Cell<bool>,
     next_table_id: Cell<u64>,
     footers: Lru<TableId, Rc<BlockIndex>>,
@@ -39,10 +41,11 @@ pub struct Cache {
 
 impl Cache {
     pub fn new(budget: usize) -> Self {
-        let (charged, has_warned, next_table_id) = Default::default();
+        let (charged, loan, has_warned, next_table_id) = Default::default();
         Self {
             budget,
             charged,
+            loan,
             has_warned,
             next_table_id,
             footers: Lru::new(),
@@ -64,6 +67,17 @@ impl Cache {
                 "a core's indices and catalog have outgrown its share of --memory; raise --memory"
             );
         }
+        self.evict();
+    }
+
+    pub fn loan(&self) -> usize {
+        self.loan.get()
+    }
+
+    /// Lets the footers use that much memory beyond the budget, and evicts those that a smaller loan leaves
+    /// no room for.
+    pub fn set_loan(&self, bytes: usize) {
+        self.loan.set(bytes);
         self.evict();
     }
 
@@ -102,7 +116,7 @@ impl Cache {
 
     /// Whether a partition can be added without evicting another, or a footer.
     pub(super) fn has_room_for_partitions(&self) -> bool {
-        self.footers.bytes.get() + self.partitions.bytes.get() < self.limit() / 8 * 7
+        self.footer_bytes_beyond_loan() + self.partitions.bytes.get() < self.limit() / 8 * 7
     }
 
     /// Removes a table that no longer exists, with that many of its first partitions and blocks. If they were
@@ -118,6 +132,10 @@ impl Cache {
         self.blocks.bytes.get()
     }
 
+    fn footer_bytes_beyond_loan(&self) -> usize {
+        self.footers.bytes.get().saturating_sub(self.loan.get())
+    }
+
     fn limit(&self) -> usize {
         self.budget.saturating_sub(self.charged.get()).max(self.budget / 8)
     }
@@ -126,7 +144,8 @@ impl Cache {
     /// fewest. So blocks go first and then partitions, until each kind is down to a sixteenth of the limit.
     fn evict(&self) {
         let limit = self.limit();
-        while self.footers.bytes.get() + self.partitions.bytes.get() + self.blocks.bytes.get() > limit {
+        while self.footer_bytes_beyond_loan() + self.partitions.bytes.get() + self.blocks.bytes.get() > limit
+        {
             if self.blocks.bytes.get() > limit / 16 {
                 self.blocks.remove_oldest();
             } else if self.partitions.bytes.get() > limit / 16 {
@@ -171,4 +190,17 @@ impl<Key: Eq + std::hash::Hash, Item: Clone> Lru<Key, Item> {
             self.bytes.update(|total| total - bytes - ENTRY_OVERHEAD);
         }
     }
+}
+
+#[test]
+fn only_footers_use_a_loan_and_they_give_it_back() {
+    let cache = Cache::new(100_000);
+    let footer = Rc::new(BlockIndex { filter: vec![0; 1000 - ENTRY_OVERHEAD], ..BlockIndex::default() });
+    cache.set_loan(200_000);
+    (0..500).for_each(|number| cache.insert_block(TableId(0), number, [0; 1000 - ENTRY_OVERHEAD].into()));
+    assert_eq!(cache.blocks.bytes.get(), 100_000);
+    (0..500).for_each(|_| cache.insert_footer(cache.new_table_id(), footer.clone()));
+    assert_eq!([cache.footers.bytes.get(), cache.blocks.bytes.get()], [294_000, 6000]);
+    cache.set_loan(0);
+    assert_eq!([cache.footers.bytes.get(), cache.blocks.bytes.get()], [94_000, 6000]);
 }
