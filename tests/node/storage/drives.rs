@@ -247,6 +247,10 @@ fn a_damaged_block_of_the_index_does_not_keep_the_rest_from_being_mirrored() {
 fn an_empty_node_of_24_drives_and_128_shards_takes_less_than_6_gib_and_its_first_objects_little_more() {
     use std::os::unix::fs::MetadataExt;
 
+    let disk = rustix::fs::statvfs(env!("CARGO_TARGET_TMPDIR")).unwrap();
+    if disk.f_bavail * disk.f_frsize < 16 << 30 {
+        return crate::harness::skip("it needs 16 GiB of free space", false);
+    }
     let mut node = Node::unstarted();
     let drives = Vec::from_iter((0..24).map(|number| format!("--drive=d{number}")));
     let flags = ["--shards", "128", "--capacity", "64GiB"];
