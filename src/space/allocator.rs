@@ -201,8 +201,9 @@ impl Allocator {
             .filter(|(_, free_zones)| free_zones.reserve.is_low())
         {
             match Box::pin(self.for_drive(id)?.refill_reserve()).await {
-                // That drive is about to stop being a mirror.
+                // That drive is about to stop being a mirror, or has stopped.
                 Err(Fault::Stalled(_)) => {}
+                Err(_) if !self.drives.view().membership().is_working(id) => {}
                 refilled => refilled?,
             }
         }

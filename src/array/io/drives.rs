@@ -161,7 +161,7 @@ impl Drives {
     }
 
     /// Makes the owner of the zone's region durable. That must come before any write to a zone that has been
-    /// leased. A drive that fails this twice is taken out of service, so that the next allocation avoids it.
+    /// leased.
     pub async fn record_owner(&self, id: DriveId, zone: u32) -> Result<(), Fault> {
         let free_zones = self.queue(id)?.drive.free_zones.clone();
         let region = zone / free_zones.regions.region_zones();
@@ -171,19 +171,29 @@ impl Drives {
         let record = |drive: Arc<Drive>| async move {
             drive.free_zones.owner_table.record(&drive.free_zones.regions, &drive.device, region).await
         };
-        let mut result = self.with_drive(id, record).await;
+        self.prepare_space(id, record).await
+    }
+
+    /// Makes sure that writes to the range can't fail for lack of space.
+    pub async fn provision(&self, id: DriveId, offset: u64, len: u64) -> Result<(), Fault> {
+        self.prepare_space(id, move |drive| async move { drive.device.provision(offset, len).await }).await
+    }
+
+    /// Runs an operation without which new space can't be written. A drive that fails it twice is taken out of
+    /// service, as after two failed writes, so that the next allocation avoids it.
+    async fn prepare_space<F: Future<Output = Result<(), Fault>> + 'static>(
+        &self,
+        id: DriveId,
+        operation: impl Fn(Arc<Drive>) -> F,
+    ) -> Result<(), Fault> {
+        let mut result = self.with_drive(id, &operation).await;
         if matches!(result, Err(Fault::Io(_))) {
-            result = self.with_drive(id, record).await;
+            result = self.with_drive(id, &operation).await;
         }
         if let Err(fault @ Fault::Io(_)) = &result {
             let _ = Box::pin(self.array.fail_drive(id, fault)).await;
         }
         result
-    }
-
-    /// Makes sure that writes to the range can't fail for lack of space.
-    pub async fn provision(&self, id: DriveId, offset: u64, len: u64) -> Result<(), Fault> {
-        self.with_drive(id, |drive| async move { drive.device.provision(offset, len).await }).await
     }
 
     /// Discards a range. A failure doesn't count against the drive, since the space can be used either way.

@@ -94,17 +94,18 @@ async fn attempt(
     has_waited: bool,
 ) -> Result<ChunkAllocation, Fault> {
     // Drives may have left since the plan was made. The body then gets what a new one would.
-    let open_drives = shard.drives.view().membership().count(Member::accepts_data);
-    let interim = Scheme::copies(plan.fallback.unwrap_or(plan.scheme).drives().min(open_drives));
-    if open_drives < plan.scheme.drives() && !plan.is_strict {
-        return try_allocate(shard, interim, bytes).await;
+    let open_drives = || shard.drives.view().membership().count(Member::accepts_data);
+    let interim = || Scheme::copies(plan.fallback.unwrap_or(plan.scheme).drives().min(open_drives()));
+    let lacks_drives = || open_drives() < plan.scheme.drives() && !plan.is_strict;
+    if lacks_drives() {
+        return try_allocate(shard, interim(), bytes).await;
     }
     match try_allocate(shard, plan.scheme, bytes).await {
         Err(Fault::Full) if plan.fallback.is_some() && has_waited => {
-            shard.allocate(interim, bytes, false, Headroom::ForRebalancing).await
+            shard.allocate(interim(), bytes, false, Headroom::ForRebalancing).await
         }
-        Err(fault) if plan.fallback.is_some() && fault != Fault::Full => {
-            try_allocate(shard, interim, bytes).await
+        Err(fault) if (plan.fallback.is_some() && fault != Fault::Full) || lacks_drives() => {
+            try_allocate(shard, interim(), bytes).await
         }
         allocated => allocated,
     }

@@ -57,6 +57,19 @@ fn a_body_that_one_drive_fails_is_stored_whole_on_the_others() {
 }
 
 #[test]
+fn a_drive_that_can_no_longer_allocate_space_is_taken_out_and_the_upload_goes_on() {
+    for size in [5000, 30 * BLOCK] {
+        world_with_drives(2).run_cleanly(async move |node| {
+            let bucket = TestBucket::new(node, Settings::default()).await;
+            let id = node.membership().members[1].id;
+            node.simulated_drive(id).await.unplug();
+            while !node.client().put(bucket.name("key"), size).await {}
+            assert_ne!(node.health_of(id), Health::Working);
+        });
+    }
+}
+
+#[test]
 fn an_upload_whose_flush_hangs_does_not_rely_on_that_drive() {
     // The two indices leave the fifth drive to the objects.
     let mut world = world_with_drives(5);
