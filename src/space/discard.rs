@@ -9,11 +9,12 @@ use crate::runtime::yield_now;
 const MAX_DISCARD_ZONES: u32 = 1024;
 const REGIONS_PER_STEP: u32 = 4096;
 
-/// Discards free zones in the regions that may hold data. Each is taken while it is discarded, so this can
-/// run beside requests.
+/// Discards free zones. Each is taken while it is discarded, so this can run beside requests.
 ///
-/// On a device it leaves out the regions that are still in use: a large one has many, and no file system is
-/// waiting for the space.
+/// On a device, discards are slow and only a hint. So they cover only the regions that were in use and are
+/// empty now. In a file they cover every free zone up to its end, because the owner table doesn't know all
+/// that the file system has allocated: a discard may have failed, or the file may have been restored from an
+/// old image.
 pub async fn discard_free_zones(drives: &Drives, id: DriveId) -> Result<(), Fault> {
     let drive = drives.view().drives.get(&id).cloned().ok_or_else(|| Fault::missing(id))?;
     let (free_zones, regions) = (&drive.free_zones, &drive.free_zones.regions);
@@ -21,12 +22,12 @@ pub async fn discard_free_zones(drives: &Drives, id: DriveId) -> Result<(), Faul
     let (end, is_device) =
         (size.div_ceil(ZONE as u64).min(u32::MAX.into()) as u32, drive.device.info().is_device);
     let is_due = |region: u32| {
-        free_zones.owner_table.may_hold_data(region) && !(is_device && regions.owner(region) != Owner::NONE)
+        !is_device || (free_zones.owner_table.may_hold_data(region) && regions.owner(region) == Owner::NONE)
     };
-    for first in (0..regions.count()).step_by(REGIONS_PER_STEP as usize) {
-        let due = Vec::from_iter(
-            (first..regions.count().min(first + REGIONS_PER_STEP)).filter(|&region| is_due(region)),
-        );
+    let count = regions.count().min(end.div_ceil(regions.region_zones()));
+    for first in (0..count).step_by(REGIONS_PER_STEP as usize) {
+        let due =
+            Vec::from_iter((first..count.min(first + REGIONS_PER_STEP)).filter(|&region| is_due(region)));
         for run in due.chunk_by(|one, next| one + 1 == *next) {
             let mut left =
                 run[0] * regions.region_zones()..end.min((run[run.len() - 1] + 1) * regions.region_zones());

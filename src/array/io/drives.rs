@@ -179,8 +179,8 @@ impl Drives {
         self.prepare_space(id, move |drive| async move { drive.device.provision(offset, len).await }).await
     }
 
-    /// Runs an operation without which new space can't be written. A drive that fails it twice is taken out of
-    /// service, as after two failed writes, so that the next allocation avoids it.
+    /// Runs an operation without which new space can't be written. A drive that fails it twice is taken out
+    /// of service, as after two failed writes, so that the next allocation avoids it.
     async fn prepare_space<F: Future<Output = Result<(), Fault>> + 'static>(
         &self,
         id: DriveId,
