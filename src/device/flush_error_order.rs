@@ -1,7 +1,9 @@
-//! Makes one drive's flushes, from all cores, report their results only once all earlier ones have ended.
+//! Makes each of one drive's flushes, from all cores, report its result only once those that overlap it have
+//! ended.
 //!
-//! A flush that fails may have cost the drive its whole cache. A flush that began later can then succeed, and
-//! must not be believed before the failure is known.
+//! A flush that fails may have cost the drive its whole cache. Another that the drive carries out afterwards
+//! can succeed, and must not be believed before the failure is known. That may even be one that began
+//! earlier, since neither the cores nor the drive's queues keep an order.
 
 use std::future::poll_fn;
 use std::task::{Poll, Waker};
@@ -9,15 +11,16 @@ use std::task::{Poll, Waker};
 use crate::runtime::lock_free::Ordering::SeqCst;
 use crate::runtime::lock_free::{AtomicUsize, SegQueue, fence};
 
-/// Each flush takes a ticket. It reports once the flushes with all earlier tickets have ended, whether or not
-/// their cores have got round to reporting them.
+/// Each flush takes a ticket. When it ends, it waits for the flushes with all tickets taken so far to end,
+/// whether or not their cores have got round to reporting them.
 pub struct FlushOrder {
     begun: AtomicUsize,
     /// The flushes with tickets below this have all ended.
     ended_below: AtomicUsize,
     /// At each ticket modulo the length: that ticket plus one, once its flush has ended.
     ended: Vec<AtomicUsize>,
-    /// At each ticket modulo the length: the tasks that wait to report. Waking one too early does no harm.
+    /// At each ticket modulo the length: the tasks that wait for its flush. Waking one too early does no
+    /// harm.
     waiters: Vec<SegQueue<Waker>>,
 }
 
@@ -32,16 +35,17 @@ impl FlushOrder {
         }
     }
 
-    /// Runs `flush`, and returns once it and every flush that began before it have ended. The future must not
-    /// be dropped before `flush` has ended.
+    /// Runs `flush`, and returns once it and every flush that began before its end have ended. The future
+    /// must not be dropped before `flush` has ended.
     pub async fn run(&self, flush: impl Future<Output = ()>) {
         let ticket = self.begun.fetch_add(1, SeqCst);
         flush.await;
+        let last = self.begun.load(SeqCst) - 1;
         self.record_end(ticket);
-        let may_report = || self.ended_below.load(SeqCst) > ticket;
+        let may_report = || self.ended_below.load(SeqCst) > last;
         poll_fn(|context| {
             if !may_report() {
-                self.waiters[ticket % self.waiters.len()].push(context.waker().clone());
+                self.waiters[last % self.waiters.len()].push(context.waker().clone());
                 fence(SeqCst);
             }
             if may_report() { Poll::Ready(()) } else { Poll::Pending }

@@ -26,17 +26,18 @@ fn drive(max_in_flight: usize) -> Arc<Drive> {
 }
 
 #[test]
-fn a_flush_that_begins_after_a_failure_in_the_drive_does_not_report_before_it() {
+fn a_flush_that_the_drive_carries_out_after_a_failure_does_not_report_before_it() {
     model(|| {
         on_threads(3, &drive(4), |drive, number| {
-            let begins_after_failure = drive.has_lost_its_cache.load(Ordering::Acquire);
+            let mut follows_failure = false;
             block_on(drive.order.run(async {
+                follows_failure = drive.has_lost_its_cache.load(Ordering::Acquire);
                 if number == 1 {
                     drive.has_lost_its_cache.store(true, Ordering::Release);
                     drive.has_failed.store(true, Ordering::Relaxed);
                 }
             }));
-            assert!(!begins_after_failure || drive.has_failed.load(Ordering::Relaxed));
+            assert!(!follows_failure || drive.has_failed.load(Ordering::Relaxed));
         });
     });
 }
