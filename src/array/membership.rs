@@ -220,7 +220,13 @@ impl Membership {
 
     /// Makes mirrors of the drives that are joining.
     pub fn promote_joining(&mut self) {
-        self.members.iter_mut().for_each(|member| member.mirror_of = member.sets());
+        self.promote_joining_in(self.all_sets);
+    }
+
+    pub(super) fn promote_joining_in(&mut self, sets: MirrorSets) {
+        for member in &mut self.members {
+            member.mirror_of = member.mirror_of.union(member.chosen_for.intersection(sets));
+        }
     }
 
     /// Moves on to the next topology version if the drives differ from `earlier` in more than their roles.

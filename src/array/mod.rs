@@ -8,7 +8,7 @@
 //!   `config_change` replaces the configuration on all of them. Both follow the rule in `quorum`.
 //! - In memory: all cores share one [`Array`] (`shared_state`), whose `view` has a [`Drive`] for each drive
 //!   that is attached. Through its `space_demand`, writes ask the jobs to make room. `fullness` says how much
-//!   there is.
+//!   there is. Its `join_progress` decides when drives become mirrors.
 //! - Free space: a drive's [`FreeZones`] are its `regions` and its `reserve`. Its `owner_table` stores which
 //!   index owns each region.
 //! - I/O: each core reads and writes an [`Extent`] or a [`Span`] (`address`) through its own [`Drives`] (`io`),
@@ -31,6 +31,7 @@ mod fullness;
 mod header_zone;
 mod io;
 mod io_queue;
+mod join_progress;
 mod membership;
 mod mirror_assignment;
 mod mirror_sets;

@@ -10,7 +10,7 @@ use crate::device::ZONE;
 /// The most zones that the reserve holds for compaction (48 MiB), on top of those for checkpoints.
 const MAX_COMPACTION_ZONES: u32 = 12;
 /// A drive keeps this many zones for checkpoints (80 MiB) even if it holds few indices, or none. So a full
-/// drive can still take over some indices of a drive that is lost.
+/// drive that has none can still take over a few small ones from a drive that is lost.
 const MIN_LOG_ZONES: u32 = 20;
 
 /// Every core uses this, without a lock.

@@ -12,7 +12,8 @@ use super::config_change::{self, Witness};
 use super::drive::Drive;
 use super::header_zone::RootSlot;
 use super::io_queue::IoQueue;
-use super::membership::{Health, Member, Membership};
+use super::join_progress::JoinProgress;
+use super::membership::{Health, Membership};
 use super::mirror_assignment::assign_mirrors;
 use super::space_demand::SpaceDemand;
 use super::view::ArrayView;
@@ -28,10 +29,7 @@ struct State {
     stale: Vec<DriveId>,
     /// The drives of the change in progress. One that is being added is not in `view` yet.
     changing_drives: BTreeMap<DriveId, Arc<Drive>>,
-    /// For each index, by root slot: the last epoch in which it was completely copied to the joining drives.
-    copied_indices: BTreeMap<u16, u64>,
-    /// Why some index could not be copied to the joining drives, and in which epoch.
-    join_error: Option<(u64, Fault)>,
+    join_progress: JoinProgress,
 }
 
 /// The node's drives and their configuration. A core does its I/O through [`Drives`](super::Drives), which
@@ -83,8 +81,7 @@ impl Array {
                 written,
                 stale,
                 changing_drives: BTreeMap::new(),
-                copied_indices: BTreeMap::new(),
-                join_error: None,
+                join_progress: JoinProgress::default(),
             }),
             is_changing: AtomicBool::new(false),
             has_started: AtomicBool::new(false),
@@ -241,15 +238,10 @@ impl Array {
         }
     }
 
-    /// Records why an index could not be copied to the drives that are joining in `epoch`.
-    pub fn record_join_error(&self, epoch: u64, fault: Fault) {
-        self.state().join_error = Some((epoch, fault));
-    }
-
-    /// The error that keeps the joining drives from becoming mirrors, if one was recorded in the current
+    /// The error that keeps some joining drive from becoming a mirror, if one was recorded in the current
     /// epoch.
     pub fn join_error(&self) -> Option<Fault> {
-        self.state().join_error.clone().filter(|(epoch, _)| *epoch == self.epoch()).map(|(_, fault)| fault)
+        self.state().join_progress.error_in(self.epoch())
     }
 
     /// Takes a working drive out of service, as missing, failed, hung or slow, whichever fits `cause`. Once
@@ -274,19 +266,21 @@ impl Array {
         Ok(())
     }
 
-    /// Records that an index has been completely copied to the drives that are joining in `epoch`. Once every
-    /// index that has such drives has been, they all become mirrors.
-    pub async fn record_index_copied(&self, slot: RootSlot, epoch: u64) -> Result<(), Fault> {
-        self.state().copied_indices.insert(slot.0, epoch);
-        self.change(|view| {
-            let (state, membership) = (self.state(), view.membership());
-            let is_ready = |slot: RootSlot| {
-                state.copied_indices.get(&slot.0) == Some(&view.config.epoch)
-                    || !membership.has_joining_drives(slot.mirror_set())
-            };
-            let are_copied = membership.count(Member::is_joining) > 0 && view.config.slots().all(is_ready);
-            view.config.membership.promote_joining();
-            Ok(are_copied)
+    /// Records that an index has been completely copied to the drives that are joining in `epoch`, or why it
+    /// could not be. Once every index that has such drives has reported, those with whole copies become
+    /// mirrors.
+    pub async fn record_join(
+        &self,
+        slot: RootSlot,
+        epoch: u64,
+        outcome: Result<(), Fault>,
+    ) -> Result<(), Fault> {
+        self.state().join_progress.record(slot, epoch, outcome);
+        self.change(|ArrayView { config, .. }| {
+            let complete =
+                self.state().join_progress.complete_sets(config.epoch, config.slots(), &config.membership);
+            config.membership.promote_joining_in(complete);
+            Ok(!complete.is_empty())
         })
         .await
     }

@@ -53,7 +53,8 @@ impl Resync {
                     self.state.number()
                 );
                 if pause >= REPORT_ERROR_AT_PAUSE {
-                    drives.array().record_join_error(epoch, fault);
+                    // If the other indices' drives can't be promoted now, the next attempt tries that again.
+                    let _ = drives.array().record_join(self.state.mirrors.slot, epoch, Err(fault)).await;
                 }
                 select(drives_changed, pin!(clock::sleep(pause))).await;
                 pause = MAX_PAUSE.min(pause * 2);
@@ -113,7 +114,7 @@ impl Resync {
             state.save_manifest().await?;
         }
         if has_joining_drives {
-            state.mirrors.drives().array().record_index_copied(state.mirrors.slot, epoch).await?;
+            state.mirrors.drives().array().record_join(state.mirrors.slot, epoch, Ok(())).await?;
         }
         Ok(())
     }
