@@ -37,9 +37,9 @@ pub fn drive_json(drive: &DriveStatus) -> Value {
         }),
         "leaving": drive.member.is_draining,
         "index": match &drive.member {
+            member if !member.mirror_of.is_empty() => "yes",
             member if member.is_joining() => "copying",
-            member if member.mirror_of.is_empty() => "no",
-            _ => "yes",
+            _ => "no",
         },
         "objects_bytes": drive.object_bytes,
         "used_bytes": drive.space.map(|space| space.used),
