@@ -103,9 +103,23 @@ impl GarbageCollector {
     /// Frees those of `ids` that are garbage and not pinned. The ids must be distinct: what is freed here
     /// stays visible until it is committed, so a repeated id would be freed twice.
     async fn free_all(&self, ids: Vec<DataId>) -> Result<(), Fault> {
+        match self.free_together(&ids).await {
+            // Damage in the space map fails a whole record, which must not keep the other ids in it for good.
+            Err(Fault::Damaged(_)) if ids.len() > 1 => {
+                let mut result = Ok(());
+                for data in ids {
+                    result = result.and(self.free_together(&[data]).await);
+                }
+                result
+            }
+            result => result,
+        }
+    }
+
+    async fn free_together(&self, ids: &[DataId]) -> Result<(), Fault> {
         let mut change = Change::default();
         let mut first_fault = None;
-        for data in ids {
+        for &data in ids {
             // Look at the pins first and at the mark second. A body that is still being written has a mark
             // too, but its writer removes the mark before it unpins. And nobody pins data that is already
             // garbage.
@@ -212,6 +226,23 @@ mod tests {
             assert_eq!(remains(&shard).await, (true, true, BLOCK));
             GarbageCollector::start(shard.clone());
             assert_eq!(remains(&shard).await, (false, false, 0));
+        });
+    }
+
+    #[test]
+    fn garbage_that_the_space_map_cannot_free_holds_up_no_other() {
+        with_shard(&formatted(0), async |shard| {
+            commit_page(&shard).await;
+            mark_garbage(&shard).await;
+            let columns =
+                shard.allocate(Scheme::copies(1), BLOCK, true, Headroom::None).await.unwrap().columns;
+            let (never_marked_used, mut change) = (DataId { serial: 1, ..DATA }, Change::default());
+            change.put(&DataRow::Page(0).key(never_marked_used), &Page(vec![Chunk::new(1, columns)]));
+            change.put(&keys::garbage(never_marked_used), &());
+            shard.commit(change).await.unwrap();
+            GarbageCollector::start(shard.clone());
+            assert_eq!(remains(&shard).await, (false, false, 0));
+            assert!(shard.contains(&keys::garbage(never_marked_used)).await.unwrap());
         });
     }
 
