@@ -8,7 +8,7 @@ use crate::catalog::{BucketId, RemoteId};
 use crate::index::{Batch, row};
 use crate::schema::keys::{self, DataRow};
 use crate::schema::{
-    BucketCounter, Chunk, DataId, Layout, QueueEntry, RemoteCounter, RemoteFailure, Segment,
+    BucketCounter, Chunk, DataId, Layout, Page, QueueEntry, RemoteCounter, RemoteFailure, Segment,
 };
 
 /// Rows to write and delete, space to mark as used or free, and counters to adjust, all of which take effect
@@ -75,6 +75,17 @@ impl Change {
             Layout::Inline => self.batch.delete(&DataRow::Inline.key(segment.data)),
             Layout::Direct(chunk) => self.mark_chunks_free(segment.data, std::slice::from_ref(chunk)),
             Layout::Paged { .. } | Layout::Parts => self.mark_garbage(segment.data),
+        }
+    }
+
+    /// Like [`Self::free_segment`], but it leaves a small body to the garbage collector too. This is for a
+    /// record that frees thousands, since each zone that it changed would add a row of the space map to it.
+    pub fn free_segment_later(&mut self, segment: &Segment) {
+        if let Layout::Direct(chunk) = &segment.layout {
+            self.put(&DataRow::Page(0).key(segment.data), &Page(vec![chunk.clone()]));
+            self.mark_garbage(segment.data);
+        } else {
+            self.free_segment(segment);
         }
     }
 

@@ -171,7 +171,7 @@ impl ShardCommand for CompleteUpload {
         change.count(BucketCounter::PartBytes, name.bucket, size + total_size(&others), 0);
         for part in others {
             change.batch.delete(&DataRow::Part(part.number).key(id));
-            change.free_segment(&part.segment);
+            change.free_segment_later(&part.segment);
         }
         let receipt = receipt(match &preconditions.replica {
             Some(replica) => {
