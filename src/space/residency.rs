@@ -39,6 +39,11 @@ impl EvictedZones {
         self.free_sectors.get() > 0 && self.longest_gap.get() >= sectors
     }
 
+    /// The rows at the end of the drive may be the unreadable ones, so this too begins a new sweep there.
+    fn skip_unreadable(&self, zones: u32) {
+        self.next_zone.update(|zone| Some(zone + ZONES_SKIPPED).filter(|&next| next < zones).unwrap_or(0));
+    }
+
     fn note_gap(&self, sectors: usize) {
         self.longest_gap.update(|longest| longest.max(sectors));
         self.longest_gap_of_sweep.update(|longest| longest.max(sectors));
@@ -48,6 +53,8 @@ impl EvictedZones {
 /// The parts of one index's allocator on one drive that loading and evicting work on.
 pub(super) struct Residency<'a> {
     pub id: DriveId,
+    /// How many zones the drive has.
+    pub zones: u32,
     pub index: &'a IndexSpace,
     pub objects: &'a RefCell<LeasedZones>,
     pub evicted: &'a EvictedZones,
@@ -118,7 +125,7 @@ impl Residency<'_> {
         let Ok(mut found) = stored.partly_used(self.id, evicted.next_zone.get(), count).await else {
             // New zones are leased instead, and the next search begins past the rows that can't be read. The
             // scrub reports any damage.
-            evicted.next_zone.update(|zone| zone.saturating_add(ZONES_SKIPPED));
+            evicted.skip_unreadable(self.zones);
             evicted.note_gap(ZONE_SECTORS);
             return true;
         };
@@ -147,4 +154,14 @@ impl Residency<'_> {
         }
         next_zone.is_none()
     }
+}
+
+#[test]
+fn a_sweep_that_meets_only_unreadable_rows_comes_back_to_the_first_zone() {
+    let evicted = EvictedZones::default();
+    let skip = |()| {
+        evicted.skip_unreadable(3000);
+        evicted.next_zone.get()
+    };
+    assert_eq!([(); 3].map(skip), [1024, 2048, 0]);
 }
