@@ -210,7 +210,7 @@ impl Checkpointer {
             headroom::remains_after(state, memtable.table_bytes(), AllocationPurpose::Deferrable).await;
         self.has_spare_space.set(Some(fits));
         // Rows without deletes among them seldom free anything, so they may use more of the reserve first.
-        let has_deletes = memtable.tombstones() + state.active.borrow().tombstones() > 0;
+        let has_deletes = memtable.has_deletes() || state.active.borrow().has_deletes();
         if fits
             || (!has_deletes
                 && headroom::remains_after(state, memtable.table_bytes(), AllocationPurpose::Growing).await)

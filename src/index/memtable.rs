@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::key_value::{Value, ValueOrTombstone};
+use super::key_value::{FIRST_USER_KEY, Value, ValueOrTombstone};
 use super::table::KeyHash;
 
 /// The memory that a row takes beyond its key and value: in the tree, in the hash map and in the allocator.
@@ -82,6 +82,7 @@ pub struct Memtable {
     by_hash: RefCell<HashMap<KeyHash, Entry>>,
     bytes: Cell<usize>,
     tombstones: Cell<u64>,
+    has_deletes: Cell<bool>,
 }
 
 impl Memtable {
@@ -91,6 +92,7 @@ impl Memtable {
         let entry = Entry { bytes, key_len: key.len() as u32, is_tombstone: value.is_none() };
         self.bytes.update(|bytes| bytes + ROW_OVERHEAD + entry.bytes.len());
         self.tombstones.update(|count| count + u64::from(entry.is_tombstone));
+        self.has_deletes.update(|has| has || (entry.is_tombstone && key >= FIRST_USER_KEY));
         self.by_hash.borrow_mut().insert(KeyHash::of(key), entry.clone());
         if let Some(old) = self.rows.borrow_mut().replace(entry) {
             self.bytes.update(|bytes| bytes - ROW_OVERHEAD - old.bytes.len());
@@ -134,6 +136,12 @@ impl Memtable {
         self.tombstones.get()
     }
 
+    /// Whether a row has been deleted that is not the space map's. That map deletes a row whenever a zone
+    /// fills up, which frees next to nothing.
+    pub fn has_deletes(&self) -> bool {
+        self.has_deletes.get()
+    }
+
     /// Frees up to `count` rows, and returns whether more may be left. The memtable must not be read
     /// afterwards.
     pub fn free_rows(&self, count: usize) -> bool {
@@ -150,4 +158,13 @@ fn keys_with_the_same_hash_are_told_apart() {
     memtable.insert(b"b", Some(b"2"));
     assert_eq!(memtable.get(b"a", hash).flatten().as_deref(), Some(&b"1"[..]));
     assert!(memtable.get(b"c", hash).is_none());
+}
+
+#[test]
+fn a_tombstone_of_the_space_map_is_no_delete() {
+    let memtable = Memtable::default();
+    memtable.insert(&[0, 1], None);
+    assert!(!memtable.has_deletes());
+    memtable.insert(FIRST_USER_KEY, None);
+    assert!(memtable.has_deletes());
 }
