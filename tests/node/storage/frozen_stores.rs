@@ -22,6 +22,10 @@ fn name(line: &str) -> &str {
     line.split(": ").next().unwrap()
 }
 
+fn is_place(line: &str) -> bool {
+    ["ilm explain/pieces/drive", "ilm explain/pieces/offset"].contains(&name(line))
+}
+
 #[track_caller]
 fn expect_lines(record: &RecordedStep, got: &[String], expected: &[String]) {
     let at = got.iter().zip(expected).take_while(|(got, expected)| got == expected).count();
@@ -41,10 +45,19 @@ fn every_frozen_store_opens_intact_and_goes_on_working() {
         records.iter_mut().for_each(|record| record.output.retain(|line| !is_volatile(name(line))));
         let known: BTreeSet<_> =
             records.iter().flat_map(|record| &record.output).map(|line| name(line)).collect();
+        // Once the node serves, its jobs may move pieces and indices. So the places are compared first. The
+        // first step changes the store, and thereby converts it.
+        for record in records.iter().filter(|record| record.output.iter().any(|line| is_place(line))) {
+            let mut lines = store.run_step(&record.step, false);
+            lines.retain(|line| is_place(line));
+            let expected = record.output.iter().filter(|line| is_place(line));
+            expect_lines(record, &lines, &Vec::from_iter(expected.cloned()));
+        }
         for record in &records {
             let mut lines = store.run_step(&record.step, record.is_brief);
-            lines.retain(|line| known.contains(name(line)));
-            expect_lines(record, &lines, &record.output);
+            lines.retain(|line| known.contains(name(line)) && !is_place(line));
+            let expected = record.output.iter().filter(|line| !is_place(line));
+            expect_lines(record, &lines, &Vec::from_iter(expected.cloned()));
         }
 
         let node = &mut store.node;
