@@ -70,6 +70,9 @@ pub fn main() -> ExitCode {
     tracing_subscriber::fmt()
         .with_writer(std::io::stderr)
         .with_target(false)
+        // Otherwise a build with the tests would colour its log, since one of their crates turns that feature
+        // on.
+        .with_ansi(false)
         .log_internal_errors(false)
         .init();
     let directory = data.clone().unwrap_or_else(|| DEFAULT_DATA.into());
