@@ -43,6 +43,24 @@ fn a_flush_that_the_drive_carries_out_after_a_failure_does_not_report_before_it(
 }
 
 #[test]
+fn a_flush_that_a_failing_one_overtakes_does_not_report_before_it() {
+    model(|| {
+        on_threads(2, &drive(4), |drive, number| {
+            block_on(drive.order.run(async {
+                if number == 1 {
+                    drive.has_lost_its_cache.store(true, Ordering::Release);
+                    drive.has_failed.store(true, Ordering::Relaxed);
+                }
+                while !drive.has_lost_its_cache.load(Ordering::Acquire) {
+                    loom::thread::yield_now();
+                }
+            }));
+            assert!(drive.has_failed.load(Ordering::Relaxed));
+        });
+    });
+}
+
+#[test]
 fn every_flush_reports_when_the_tickets_wrap_around() {
     model(|| {
         let drive = drive(2);
