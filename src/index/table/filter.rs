@@ -20,8 +20,8 @@ const FINE: Shape = Shape { probes: 7, multiplier: 0x9e37_79b9_7f4a_7c15 };
 const COARSE: Shape = Shape { probes: 3, multiplier: 0xc2b2_ae3d_27d4_eb4f };
 /// With this many, a fine filter passes less than 1% of the keys that it lacks.
 const FINE_BITS_PER_KEY: usize = 12;
-/// With the first, a coarse filter passes 12% of the keys that it lacks, and with the second 2%.
-const COARSE_BITS_PER_KEY: RangeInclusive<f64> = 4.5..=9.0;
+/// With the first, a coarse filter passes 12% of the keys that it lacks, and with the second 0.4%.
+const COARSE_BITS_PER_KEY: RangeInclusive<f64> = 4.5..=20.0;
 
 /// A key's hash. A lookup computes it once, and uses it for the memtables and for every filter.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -90,6 +90,12 @@ pub fn coarse_may_contain(filter: &[u8], key: KeyHash) -> bool {
     COARSE.may_contain(filter, key)
 }
 
+/// A byte of the line in which a filter has the key's bits.
+#[inline]
+pub fn byte_in_line(filter: &[u8], key: KeyHash) -> u8 {
+    key.bits(filter.len(), COARSE).next().and_then(|(byte, _)| filter.get(byte).copied()).unwrap_or(0)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -103,7 +109,7 @@ mod tests {
             (vec![(FINE, build(&keys))], 1000),
             (vec![coarse(1.0)], 12_500),
             (vec![coarse(0.25)], 4500),
-            (vec![coarse(0.0)], 2600),
+            (vec![coarse(0.0)], 500),
             (vec![coarse(1.0), (FINE, build(&keys))], 125),
         ] {
             let passes =

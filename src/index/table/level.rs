@@ -6,6 +6,8 @@
 
 use std::rc::Rc;
 
+use smallvec::SmallVec;
+
 use super::filter::KeyHash;
 use super::pages::Pages;
 use super::reader::Table;
@@ -69,10 +71,12 @@ pub fn total(levels: &[Level]) -> RowCounts {
 
 /// Looks `key` up in `levels`, newest first. Returns `None` if no level has it, or if it has been deleted.
 pub async fn get(levels: &[Level], key: &[u8], hash: KeyHash) -> Result<ValueOrTombstone, Fault> {
-    for level in levels {
-        if let Some(slice) = level.slice_for(key).filter(|slice| *slice.first <= *key)
-            && let Some(row) = slice.table.get(key, hash).await?
-        {
+    let mut tables = SmallVec::<[&Table; 12]>::new();
+    let slices = levels.iter().filter_map(|level| level.slice_for(key));
+    tables.extend(slices.filter(|slice| *slice.first <= *key).map(|slice| &*slice.table));
+    tables.iter().for_each(|table| table.prefetch(hash));
+    for table in &tables {
+        if let Some(row) = table.get(key, hash).await? {
             return Ok(row);
         }
     }

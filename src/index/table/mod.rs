@@ -3,8 +3,9 @@
 //! On the drives, a table is a sequence of table blocks (`block`), followed by a `block_index` with Bloom
 //! `filter`s. `writer` builds a table, and `reader` reads one through the `cache` among the core's
 //! `resources`. A `level` is a sequence of `slice`s of tables whose keys don't overlap, which it keeps in
-//! `pages`.
+//! `pages` and searches by their `abbreviated_keys`.
 
+mod abbreviated_keys;
 mod block;
 mod block_index;
 mod cache;

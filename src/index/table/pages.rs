@@ -7,6 +7,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use super::abbreviated_keys::AbbreviatedKeys;
 use super::reader::Table;
 use super::slice::Slice;
 use crate::index::mirrors::Pointer;
@@ -24,6 +25,7 @@ pub struct StoredPage {
 pub struct Page {
     /// At least one.
     pub slices: Box<[Slice]>,
+    ends: AbbreviatedKeys,
     /// `None` until a manifest has written the page on its own, and once a copy of that has been found bad.
     pub stored: RefCell<Option<Rc<StoredPage>>>,
     /// No less than the size of its entries on the drives.
@@ -35,7 +37,8 @@ impl Page {
         let stored_bytes =
             |slice: &Slice| slice.first.len() + slice.end.len() + slice.table.pointer.max_len() + 6;
         let stored_bytes = slices.iter().map(stored_bytes).sum();
-        let page = Self { slices: slices.into(), stored: RefCell::default(), stored_bytes };
+        let ends = AbbreviatedKeys::new(slices.iter().map(|slice| &*slice.end));
+        let page = Self { slices: slices.into(), ends, stored: RefCell::default(), stored_bytes };
         page.slices[0].table.resources.cache.recharge(0, page.memory_bytes());
         Rc::new(page)
     }
@@ -90,7 +93,11 @@ impl Pages {
     pub fn position_for(&self, key: &[u8]) -> Position {
         let is_before = |slice: &Slice| *slice.end <= *key;
         let page = self.0.partition_point(|page| page.slices.last().is_some_and(is_before));
-        Position { page, slice: self.0.get(page).map_or(0, |page| page.slices.partition_point(is_before)) }
+        let slice = self.0.get(page).map_or(0, |page| {
+            let ties = page.ends.ties(key);
+            ties.start + page.slices[ties].partition_point(is_before)
+        });
+        Position { page, slice }
     }
 
     /// Returns these slices without their rows from `from` up to `next`, and with `added` in their place.

@@ -1,6 +1,7 @@
 //! Reads a table that is on the drives, and notices when one of its copies is bad.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::hint::black_box;
 use std::ops::Range;
 use std::rc::{Rc, Weak};
 
@@ -208,6 +209,15 @@ impl Table {
         match in_memory {
             Some(footer) => Ok(footer),
             None => Box::pin(self.read_footer()).await,
+        }
+    }
+
+    /// Loads into the CPU's cache the line of the footer's filter that a lookup will test, if the footer is
+    /// in memory. Nothing waits for that load, so those of several tables overlap.
+    #[inline]
+    pub(super) fn prefetch(&self, hash: KeyHash) {
+        if let Some(footer) = self.footer.borrow().upgrade() {
+            black_box(filter::byte_in_line(&footer.filter, hash));
         }
     }
 
