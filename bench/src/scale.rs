@@ -61,6 +61,8 @@ struct Stage {
     peak_mib: f64,
     restart_seconds: f64,
     reads_per_cold_head: f64,
+    /// With the reads of any compaction that goes on after the restart.
+    all_reads_per_cold_head: f64,
     page: PageTimes,
     delimited_page: PageTimes,
 }
@@ -129,7 +131,7 @@ pub fn measure(options: &Options, machine: &Machine) -> Result<Report> {
         trial.server.resume()?;
         let peak_mib = trial.peak_mib()?;
         let restart_seconds = trial.time_restart()?;
-        let reads_per_cold_head = trial.count_reads_of_heads()?;
+        let [reads_per_cold_head, all_reads_per_cold_head] = trial.count_reads_of_heads()?;
         trial.verify_sample()?;
         stages.push(Stage {
             objects: trial.count,
@@ -138,6 +140,7 @@ pub fn measure(options: &Options, machine: &Machine) -> Result<Report> {
             peak_mib: peak_mib.max(trial.peak_mib()?),
             restart_seconds,
             reads_per_cold_head,
+            all_reads_per_cold_head,
             page: pages.into(),
             delimited_page: delimited.into(),
         });
@@ -181,17 +184,19 @@ impl Trial {
         Ok(killed.elapsed().as_secs_f64())
     }
 
-    /// The average of the drive's reads for the HEADs of a few random objects. The server has
-    /// just started, so its cache is empty at first.
-    fn count_reads_of_heads(&self) -> Result<f64> {
-        let reads = || Ok::<f64, anyhow::Error>(self.server.drive_operations("read")?.iter().sum());
+    /// The reads for each HEAD of a few random objects: those that the lookups need, and all that the drive
+    /// does meanwhile. The server has just started, so its cache is empty at first.
+    fn count_reads_of_heads(&self) -> Result<[f64; 2]> {
+        let reads =
+            || anyhow::Ok([self.server.lookup_misses()?, self.server.drive_operations("read")?.iter().sum()]);
         let (before, heads) = (reads()?, COLD_HEADS.min(self.count / 50));
         reactor::block_on(async {
             let mut client = Client::new(&self.server.endpoint);
             for _ in 0..heads {
                 client.head(&self.objects, fastrand::u64(..self.count)).await?;
             }
-            Ok((reads()? - before) / heads as f64)
+            let after = reads()?;
+            Ok([0, 1].map(|kind| (after[kind] - before[kind]) / heads as f64))
         })
     }
 
@@ -267,15 +272,15 @@ impl Report {
     fn markdown(&self, budget_mib: f64) -> String {
         let Self { machine, object_size, stages, deletion } = self;
         let stage_table = table(
-            "Objects | PUTs/s | PUT p99 ms | Peak MiB | Restart s | Reads per cold HEAD | Page, median ms | Page, worst ms \
-             | Delimited page, median ms | Delimited page, worst ms",
+            "Objects | PUTs/s | PUT p99 ms | Peak MiB | Restart s | Reads per cold HEAD | With compaction's \
+             | Page, median ms | Page, worst ms | Delimited page, median ms | Delimited page, worst ms",
             stages.iter().map(|stage| {
                 let Stage { page, delimited_page: delimited, .. } = stage;
                 let writes = [stage.objects as f64, stage.puts_per_second, stage.put_p99_ms, stage.peak_mib];
                 let pages = [page.median_ms, page.worst_ms, delimited.median_ms, delimited.worst_ms];
                 row(writes
                     .into_iter()
-                    .chain([stage.restart_seconds, stage.reads_per_cold_head])
+                    .chain([stage.restart_seconds, stage.reads_per_cold_head, stage.all_reads_per_cold_head])
                     .chain(pages)
                     .map(figure))
             }),

@@ -266,7 +266,10 @@ async fn write_tables(
     let drop_tombstones = state.levels.borrow().is_empty();
     let may_hide_row = async |key: &[u8]| {
         tombstones == Tombstones::All
-            || !matches!(level::get(&state.levels(), key, KeyHash::of(key)).await, Ok(None))
+            || !matches!(
+                level::get(&state.levels(), key, KeyHash::of(key), &state.lookup_misses).await,
+                Ok(None)
+            )
     };
     let mut rows = MergeIterator::open(vec![Source::memtable(memtable.clone())], &[]).await?;
     let (mut written, mut steps) = (NewLevel::default(), 0);

@@ -82,6 +82,7 @@ pub(super) async fn recover(context: IndexContext) -> Result<(Rc<IndexState>, Fi
         active: RefCell::new(Rc::new(memtable)),
         active_since: Cell::new(checkpoint.position),
         frozen: RefCell::default(),
+        lookup_misses: Cell::new(0),
         next_level_number: Cell::new(levels.len() as u64),
         levels: RefCell::new(levels),
         checkpoint: RefCell::new(checkpoint),

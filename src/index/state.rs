@@ -32,6 +32,8 @@ pub struct IndexState {
     pub levels: RefCell<Rc<[Level]>>,
     /// It grows with every checkpoint, even with one that adds no level.
     pub next_level_number: Cell<u64>,
+    /// How many parts of tables lookups have had to read from the drives.
+    pub lookup_misses: Cell<u64>,
     /// The latest checkpoint that has been written. It takes effect on the drives with
     /// [`Self::save_manifest`].
     pub checkpoint: RefCell<Checkpoint>,
@@ -69,7 +71,7 @@ impl IndexState {
                 return Ok(value);
             }
             let (levels, next_level, log_end) = (self.levels(), self.next_level_number.get(), self.log.end());
-            let value = level::get(&levels, key, hash).await?;
+            let value = level::get(&levels, key, hash, &self.lookup_misses).await?;
             // The key may have been written while a table block was being read, unless the log has not grown.
             if self.log.end() == log_end {
                 return Ok(value);

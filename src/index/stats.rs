@@ -22,6 +22,8 @@ pub struct IndexStats {
     pub compactions: u64,
     /// How many keys compaction has processed since the node started.
     pub compacted_rows: u64,
+    /// How many parts of tables lookups have had to read from the drives since the node started.
+    pub lookup_misses: u64,
     /// How many checkpoints have been completed since the node started.
     pub checkpoints: u64,
     /// The space allocated on each drive, both for objects and for the index's own structures.
@@ -42,6 +44,7 @@ impl IndexStats {
             memtable_bytes: (state.active.borrow().bytes() + frozen_bytes) as u64,
             compactions: compactor.in_progress() as u64,
             compacted_rows: compactor.compacted_rows(),
+            lookup_misses: state.lookup_misses.get(),
             checkpoints: checkpointer.completed(),
             used_bytes: state.mirrors.allocator.used_bytes(),
             failure: state.ensure_working().err().map(|fault| fault.to_string()),

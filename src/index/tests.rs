@@ -273,6 +273,25 @@ fn long_keys_have_a_small_footer_and_a_scan_can_begin_between_blocks() {
 }
 
 #[test]
+fn the_misses_of_lookups_are_the_reads_of_the_drive() {
+    let drive = formatted(0);
+    with_index(&drive, async |index| {
+        set_all(&index, 0..1000, Some(&[7; 100])).await;
+        index.checkpoint_now().await.unwrap();
+        clock::sleep(Duration::from_secs(60)).await;
+    });
+    with_index(&drive.clone(), async move |index| {
+        clock::sleep(Duration::from_secs(60)).await;
+        let (operations, misses) = (drive.operations(), index.stats().lookup_misses);
+        for number in (0..1000).step_by(37) {
+            assert!(index.get(&key(number)).await.unwrap().is_some());
+        }
+        let misses = index.stats().lookup_misses - misses;
+        assert!(misses > 10 && misses == drive.operations() - operations, "{misses}");
+    });
+}
+
+#[test]
 fn a_trimmed_table_keeps_its_later_rows_and_frees_its_start_with_the_last_reader() {
     with_index(&formatted(0), async |index| {
         set_all(&index, 0..170, Some(&[7; 100])).await;
@@ -284,7 +303,11 @@ fn a_trimmed_table_keeps_its_later_rows_and_frees_its_start_with_the_last_reader
         for (table, number) in
             [(&whole, 0), (&whole, 169), (&trimmed, 150), (&salvaged, 150), (&salvaged, 169)]
         {
-            let found = table.get(&key(number), KeyHash::of(&key(number))).await.unwrap().flatten();
+            let found = table
+                .get(&key(number), KeyHash::of(&key(number)), &Default::default())
+                .await
+                .unwrap()
+                .flatten();
             assert_eq!(found.as_deref(), Some(&[7; 100][..]));
             assert_eq!(table.verify_copies().await, []);
         }

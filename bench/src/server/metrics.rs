@@ -20,6 +20,16 @@ impl Server {
 
     /// How many operations of one kind, such as `read`, each drive has completed since the start.
     pub fn drive_operations(&self, kind: &str) -> Result<Vec<f64>> {
+        self.metric("penstock_drive_io_duration_seconds_count", &format!("=\"{kind}\""))
+    }
+
+    /// How many reads of the drives the lookups in the index have needed since the start.
+    pub fn lookup_misses(&self) -> Result<f64> {
+        Ok(self.metric("penstock_index_lookup_misses_total", "")?.iter().sum())
+    }
+
+    /// The values of those series of a metric whose labels contain `label`. There is at least one.
+    fn metric(&self, name: &str, label: &str) -> Result<Vec<f64>> {
         // After a restart, the server may serve before it has printed its new admin port.
         let began = Instant::now();
         let mut socket = loop {
@@ -35,14 +45,12 @@ impl Server {
             format!("GET /metrics HTTP/1.1\r\nHost: {address}\r\nConnection: close\r\n\r\n").as_bytes(),
         )?;
         socket.read_to_string(&mut response)?;
-        let is_wanted = |line: &&str| {
-            line.starts_with("penstock_drive_io_duration_seconds_count{")
-                && line.contains(&format!("=\"{kind}\""))
-        };
-        response
-            .lines()
-            .filter(is_wanted)
-            .map(|line| Ok(line.rsplit(' ').next().unwrap_or_default().parse()?))
-            .collect()
+        let series = response.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix('{'));
+        let values = series
+            .filter(|rest| rest.contains(label))
+            .map(|rest| rest.rsplit(' ').next().unwrap_or_default().parse());
+        let values: Vec<f64> = values.collect::<Result<_, _>>()?;
+        anyhow::ensure!(!values.is_empty(), "the server has no metric {name}");
+        Ok(values)
     }
 }

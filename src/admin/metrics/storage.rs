@@ -84,6 +84,9 @@ pub fn indices(text: &mut Text, status: &StorageStatus) {
     text.each(each, "index_memtable_bytes", "Size of the rows that are not yet in tables.", |index| {
         Some(index.memtable_bytes)
     });
+    text.each(each, "index_lookup_misses_total", "Reads of the drives to find a row.", |index| {
+        Some(index.lookup_misses)
+    });
     text.each(each, "index_checkpoints_total", "Memtables written out.", |index| Some(index.checkpoints));
     text.each(each, "index_compactions_in_progress", "Compactions that are running.", |index| {
         Some(index.compactions)

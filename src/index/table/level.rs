@@ -4,6 +4,7 @@
 //! A compaction takes a range of keys out of a level by narrowing its slices, without rewriting their tables.
 //! So it needs space for only one new table at a time, and can stop after any step.
 
+use std::cell::Cell;
 use std::rc::Rc;
 
 use smallvec::SmallVec;
@@ -70,13 +71,18 @@ pub fn total(levels: &[Level]) -> RowCounts {
 }
 
 /// Looks `key` up in `levels`, newest first. Returns `None` if no level has it, or if it has been deleted.
-pub async fn get(levels: &[Level], key: &[u8], hash: KeyHash) -> Result<ValueOrTombstone, Fault> {
+pub async fn get(
+    levels: &[Level],
+    key: &[u8],
+    hash: KeyHash,
+    misses: &Cell<u64>,
+) -> Result<ValueOrTombstone, Fault> {
     let mut tables = SmallVec::<[&Table; 12]>::new();
     let slices = levels.iter().filter_map(|level| level.slice_for(key));
     tables.extend(slices.filter(|slice| *slice.first <= *key).map(|slice| &*slice.table));
     tables.iter().for_each(|table| table.prefetch(hash));
     for table in &tables {
-        if let Some(row) = table.get(key, hash).await? {
+        if let Some(row) = table.get(key, hash, misses).await? {
             return Ok(row);
         }
     }

@@ -3,6 +3,7 @@
 use std::cell::{Cell, OnceCell, RefCell};
 use std::hint::black_box;
 use std::ops::Range;
+use std::pin::Pin;
 use std::rc::{Rc, Weak};
 
 use super::block;
@@ -201,14 +202,18 @@ impl Table {
 
     /// The table's footer, from the cache or else from the drives.
     pub async fn footer(&self) -> Result<Rc<BlockIndex>, Fault> {
-        self.footer_uses.update(|uses| (uses + 1) % USES_PER_REFRESH);
-        let in_memory = match self.footer_uses.get() {
-            0 => self.resources.cache.footer(self.id),
-            _ => self.footer.borrow().upgrade(),
-        };
-        match in_memory {
+        match self.cached_footer() {
             Some(footer) => Ok(footer),
             None => Box::pin(self.read_footer()).await,
+        }
+    }
+
+    #[inline]
+    fn cached_footer(&self) -> Option<Rc<BlockIndex>> {
+        self.footer_uses.update(|uses| (uses + 1) % USES_PER_REFRESH);
+        match self.footer_uses.get() {
+            0 => self.resources.cache.footer(self.id),
+            _ => self.footer.borrow().upgrade(),
         }
     }
 
@@ -240,12 +245,16 @@ impl Table {
         number: usize,
         fill_cache: bool,
     ) -> Result<Rc<BlockIndex>, Fault> {
-        if !footer.is_partitioned() {
-            return Ok(footer.clone());
-        }
-        match self.resources.cache.partition(self.id, number as u32) {
+        match self.cached_partition(footer, number) {
             Some(partition) => Ok(partition),
             None => Box::pin(self.read_partition(footer, number, fill_cache)).await,
+        }
+    }
+
+    fn cached_partition(&self, footer: &Rc<BlockIndex>, number: usize) -> Option<Rc<BlockIndex>> {
+        match footer.is_partitioned() {
+            true => self.resources.cache.partition(self.id, number as u32),
+            false => Some(footer.clone()),
         }
     }
 
@@ -268,17 +277,29 @@ impl Table {
         Ok(partition)
     }
 
-    /// Returns `None` if the table has no row for `key`, not even a tombstone.
-    pub async fn get(&self, key: &[u8], hash: KeyHash) -> Result<Option<ValueOrTombstone>, Fault> {
-        let footer = self.footer().await?;
+    /// Returns `None` if the table has no row for `key`, not even a tombstone. It adds to `misses` each part
+    /// that it needs and the cache lacks.
+    pub async fn get(
+        &self,
+        key: &[u8],
+        hash: KeyHash,
+        misses: &Cell<u64>,
+    ) -> Result<Option<ValueOrTombstone>, Fault> {
+        let footer = match self.cached_footer() {
+            Some(footer) => footer,
+            None => counted(misses, self.read_footer()).await?,
+        };
         let number = footer.may_contain(hash).then(|| footer.partition_for(key));
         let Some(number) = number.filter(|&number| number < footer.partitions()) else { return Ok(None) };
-        let partition = self.partition(&footer, number, true).await?;
+        let partition = match self.cached_partition(&footer, number) {
+            Some(partition) => partition,
+            None => counted(misses, self.read_partition(&footer, number, true)).await?,
+        };
         let number = filter::may_contain(&partition.filter, hash).then(|| partition.entry_for(key));
         let Some(number) = number.filter(|&number| number < partition.entries.len()) else { return Ok(None) };
         let block = match self.cached_block(&partition, number) {
             Some(block) => block,
-            None => Box::pin(self.read_block(&partition, number)).await?,
+            None => counted(misses, self.read_block(&partition, number)).await?,
         };
         block::find(block, key)
     }
@@ -320,6 +341,12 @@ impl Table {
         }
         Ok(blocks)
     }
+}
+
+/// Counts a miss of the cache. The read is boxed, so that a lookup that needs none has a small future.
+fn counted<F: Future>(misses: &Cell<u64>, read: F) -> Pin<Box<F>> {
+    misses.update(|count| count + 1);
+    Box::pin(read)
 }
 
 impl Drop for Table {
