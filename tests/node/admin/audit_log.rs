@@ -69,7 +69,8 @@ fn an_anonymous_client_cannot_make_a_long_line() {
     let request = Request::new("GET", format!("/{long}/{long}?versionId={long}"));
     node.send(request.anonymous().header("x-amz-copy-source", &long)).expect(404);
     node.stop();
-    assert!(node.audit_lines(LOG)[1].to_string().len() < 8 << 10);
+    let lines = node.audit_lines(LOG);
+    assert!(lines.len() == 2 && lines.iter().all(|line| line.to_string().len() < 8 << 10));
 }
 
 #[test]
@@ -149,8 +150,9 @@ fn a_command_that_a_stop_cuts_off_has_its_line() {
 
 #[test]
 fn the_log_rotates_and_keeps_the_newest_lines() {
-    let mut node =
-        Node::start_with(&["--audit-log", LOG, "--audit-log-size", "4KiB", "--audit-log-files", "2"]);
+    let mut node = Node::unstarted();
+    node.serve(&["--audit-log", LOG, "--audit-log-size", "4KiB", "--audit-log-files", "2"]);
+    // All requests use one connection, since only the lines of one core are in order.
     let mut connection = node.connect();
     (0..100).for_each(|number| _ = connection.send(Request::head(&number.to_string())));
     node.stop();

@@ -44,7 +44,8 @@ fn a_request_that_never_ends_is_cut_off_by_a_stop_and_logged() {
     node.stop_and_verify();
     stalled.read_response().expect(503);
     assert!(node.log().contains("1 request(s) are cut off"));
-    assert_eq!(node.audit_lines("audit.jsonl")[1]["status"], 503);
+    let lines = node.audit_lines("audit.jsonl");
+    assert_eq!(lines.iter().find(|line| line["operation"] == "PutObject").unwrap()["status"], 503);
 }
 
 #[test]
