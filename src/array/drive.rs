@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use super::activity::{Activity, Responsiveness};
 use super::config::ArrayConfig;
-use super::free_zones::FreeZones;
+use super::free_space::FreeZones;
 use super::membership::{Health, Serial};
 use crate::device::{Device, Fault, ZONE};
 use crate::runtime::clock;

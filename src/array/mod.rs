@@ -9,8 +9,7 @@
 //! - In memory: all cores share one [`Array`] (`shared_state`), whose `view` has a [`Drive`] for each drive
 //!   that is attached. Through its `space_demand`, writes ask the jobs to make room. `fullness` says how much
 //!   there is. Its `join_progress` decides when drives become mirrors.
-//! - Free space: a drive's [`FreeZones`] are its `regions` and its `reserve`. Its `owner_table` stores which
-//!   index owns each region.
+//! - Free space: each drive has its [`FreeZones`] (`free_space`), from which the indices lease.
 //! - I/O: each core reads and writes an [`Extent`] or a [`Span`] (`address`) through its own [`Drives`] (`io`),
 //!   which has an `io_queue` for each drive.
 //! - Hung and slow drives: the queues measure each drive's `activity`. The `monitor` stops waiting for a drive
@@ -26,7 +25,7 @@ mod dual_copy;
 #[cfg(test)]
 pub mod fixture;
 mod format_1;
-mod free_zones;
+mod free_space;
 mod fullness;
 mod header_zone;
 mod io;
@@ -36,11 +35,8 @@ mod membership;
 mod mirror_assignment;
 mod mirror_sets;
 mod monitor;
-mod owner_table;
 mod quorum;
 pub mod record_header;
-mod regions;
-mod reserve;
 mod shared_state;
 mod space_demand;
 mod superblock;
@@ -53,7 +49,7 @@ pub use config::ArrayConfig;
 pub use config_change::Witness;
 pub use drive::Drive;
 pub use dual_copy::DualCopy;
-pub use free_zones::FreeZones;
+pub use free_space::{FreeZones, Owner, Reserve};
 pub use fullness::{SpaceUsage, column_capacity, space_by_drive};
 pub use header_zone::RootSlot;
 pub use io::{DriveResults, Drives, IoStats, WriteRetries, hedge};
@@ -64,8 +60,6 @@ pub use monitor::monitor_drives;
 #[cfg(test)]
 pub use record_header::assert_pinned;
 pub use record_header::{RecordFormat, Versioned};
-pub use regions::Owner;
-pub use reserve::Reserve;
 pub use shared_state::Array;
 pub use space_demand::{Raised, SpaceDemand};
 pub use superblock::{HeaderContent, Superblock};

@@ -8,7 +8,7 @@
 mod flush_error_order;
 #[path = "../../src/runtime/inbox.rs"]
 mod inbox;
-#[path = "../../src/array/regions.rs"]
+#[path = "../../src/array/free_space/regions.rs"]
 mod regions;
 #[path = "../../src/runtime/wake_queue.rs"]
 mod wake_queue;

@@ -10,9 +10,9 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU16};
 
-use super::header_zone::owner_table_offsets;
-use super::record_header::RecordFormat;
 use super::regions::{Owner, Regions};
+use crate::array::header_zone::owner_table_offsets;
+use crate::array::record_header::RecordFormat;
 use crate::device::{Device, Fault, SECTOR};
 use crate::runtime::{Buffer, SharedBuffer, Watch};
 
