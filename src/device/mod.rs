@@ -6,7 +6,7 @@
 //! - `file`: a sparse file;
 //! - `block`: a block device or a partition;
 //! - `nvme`: an NVMe namespace, by passthrough;
-//! - `simulated`: a drive in memory that loses and tears writes, for tests. `simulated_speed` lets it hang.
+//! - `simulated`: a drive in memory that loses and tears writes, or hangs, for tests.
 //!
 //! `open_mode` keeps other processes off a drive, `signature` recognises foreign data on it, and `sysfs`
 //! reads its limits. `conformance` has the tests that every real backend must pass.
@@ -26,12 +26,6 @@ mod open_mode;
 mod signature;
 #[cfg(test)]
 pub mod simulated;
-#[cfg(test)]
-mod simulated_extents;
-#[cfg(test)]
-mod simulated_machine;
-#[cfg(test)]
-mod simulated_speed;
 pub mod sysfs;
 mod units;
 
