@@ -27,6 +27,10 @@ impl AbbreviatedKeys {
         Self { prefix: first[..len].into(), next_bytes: keys.map(|key| abbreviate(&key[len..])).collect() }
     }
 
+    pub fn memory_bytes(&self) -> usize {
+        self.prefix.len() + size_of_val(&*self.next_bytes)
+    }
+
     /// The positions of the keys that must be compared with `key` in full. Those before them are less than
     /// it, and those after them greater.
     #[inline]

@@ -44,7 +44,7 @@ impl Page {
     }
 
     fn memory_bytes(&self) -> usize {
-        self.stored_bytes + self.slices.len() * SLICE_BYTES
+        self.stored_bytes + self.slices.len() * SLICE_BYTES + self.ends.memory_bytes()
     }
 }
 
