@@ -2,6 +2,7 @@
 
 use std::cell::{Cell, OnceCell, RefCell};
 use std::collections::BTreeMap;
+use std::iter;
 use std::ops::Deref;
 use std::rc::Rc;
 
@@ -17,7 +18,7 @@ use super::leased_zones::LeasedZones;
 use super::reserve::AllocationPurpose;
 use super::trim;
 use crate::array::{ArrayView, DriveId, Drives, Extent, FreeZones, RootSlot, Span};
-use crate::device::Fault;
+use crate::device::{Fault, ZONE};
 
 /// Extents of up to this size count as small writes.
 const SMALL_EXTENT: usize = 64 << 10;
@@ -235,6 +236,11 @@ impl Allocator {
             && let Some(id) = choose(&tried)
         {
             tried.push(id);
+            // The allocation may have to wait. If the drive were charged only afterwards, every upload that
+            // began meanwhile would choose it too.
+            if small_writes.is_none() {
+                self.selector.charge(&self.drives, iter::once((id, wanted.min(ZONE) as u32)));
+            }
             match self.allocate_with(id, async |drive| drive.allocate(wanted, unit, headroom).await).await {
                 Ok(extent) => {
                     wanted = extent.len();
@@ -251,12 +257,7 @@ impl Allocator {
             self.release(extent.slice(wanted, extent.len() - wanted));
             extent.len = wanted as u32;
         }
-        match small_writes {
-            Some(selector) => selector.charge(&extents),
-            None => {
-                self.selector.charge(&self.drives, extents.iter().map(|extent| (extent.drive, extent.len)))
-            }
-        }
+        small_writes.inspect(|selector| selector.charge(&extents));
         Ok(extents)
     }
 

@@ -81,11 +81,7 @@ fn an_upload_whose_flush_hangs_does_not_rely_on_that_drive() {
             node.simulated_drive(id).await.set_speed(speed);
             let puts = (0..12).map(|number| {
                 let (mut client, name) = (node.client(), bucket.name(&number.to_string()));
-                async move {
-                    // Uploads that begin at the same instant may all choose the same drives.
-                    clock::sleep(Duration::from_millis(50 * number as u64)).await;
-                    while !client.put(name.clone(), [5000, 3 * BLOCK][number % 2]).await {}
-                }
+                async move { while !client.put(name.clone(), [5000, 3 * BLOCK][number % 2]).await {} }
             });
             join_all(puts).await;
             let bytes = node.cores[0].store.reports().bytes_by_drive().await;
