@@ -87,9 +87,8 @@ impl DriveAllocator {
     }
 
     pub(super) fn residency(&self) -> Residency<'_> {
-        let Self { id, index, objects, evicted, trim_queue, .. } = self;
-        let zones = (self.free_zones.capacity() / ZONE as u64) as u32;
-        Residency { id: *id, zones, index, objects, evicted, trim_queue }
+        let Self { id, free_zones, index, objects, evicted, trim_queue, .. } = self;
+        Residency { id: *id, free_zones, index, objects, evicted, trim_queue }
     }
 
     /// The free bytes in the zones for objects, whether or not they are resident.

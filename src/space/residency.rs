@@ -9,7 +9,8 @@ use super::bitmap::{Bitmap, ZONE_SECTORS};
 use super::context::IndexSpace;
 use super::leased_zones::LeasedZones;
 use super::trim_queue::TrimQueue;
-use crate::array::DriveId;
+use crate::array::{DriveId, FreeZones};
+use crate::device::ZONE;
 use crate::runtime::yield_now;
 
 /// How many zones of the space map are looked at for gaps, before a new zone is leased instead.
@@ -53,8 +54,7 @@ impl EvictedZones {
 /// The parts of one index's allocator on one drive that loading and evicting work on.
 pub(super) struct Residency<'a> {
     pub id: DriveId,
-    /// How many zones the drive has.
-    pub zones: u32,
+    pub free_zones: &'a FreeZones,
     pub index: &'a IndexSpace,
     pub objects: &'a RefCell<LeasedZones>,
     pub evicted: &'a EvictedZones,
@@ -125,7 +125,7 @@ impl Residency<'_> {
         let Ok(mut found) = stored.partly_used(self.id, evicted.next_zone.get(), count).await else {
             // New zones are leased instead, and the next search begins past the rows that can't be read. The
             // scrub reports any damage.
-            evicted.skip_unreadable(self.zones);
+            evicted.skip_unreadable((self.free_zones.capacity() / ZONE as u64) as u32);
             evicted.note_gap(ZONE_SECTORS);
             return true;
         };
