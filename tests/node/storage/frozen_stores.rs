@@ -27,8 +27,10 @@ fn is_place(line: &str) -> bool {
 }
 
 #[track_caller]
-fn expect_lines(record: &RecordedStep, got: &[String], expected: &[String]) {
-    let at = got.iter().zip(expected).take_while(|(got, expected)| got == expected).count();
+fn expect_lines(record: &RecordedStep, got: &[String], is_compared: impl Fn(&str) -> bool) {
+    let [got, expected] =
+        [got, &record.output].map(|lines| Vec::from_iter(lines.iter().filter(|line| is_compared(line))));
+    let at = got.iter().zip(&expected).take_while(|(got, expected)| got == expected).count();
     assert_eq!(got.get(at), expected.get(at), "line {at} of the output of {:?}:\n{got:#?}", record.step);
 }
 
@@ -48,16 +50,11 @@ fn every_frozen_store_opens_intact_and_goes_on_working() {
         // Once the node serves, its jobs may move pieces and indices. So the places are compared first. The
         // first step changes the store, and thereby converts it.
         for record in records.iter().filter(|record| record.output.iter().any(|line| is_place(line))) {
-            let mut lines = store.run_step(&record.step, false);
-            lines.retain(|line| is_place(line));
-            let expected = record.output.iter().filter(|line| is_place(line));
-            expect_lines(record, &lines, &Vec::from_iter(expected.cloned()));
+            expect_lines(record, &store.run_step(&record.step, false), is_place);
         }
         for record in &records {
-            let mut lines = store.run_step(&record.step, record.is_brief);
-            lines.retain(|line| known.contains(name(line)) && !is_place(line));
-            let expected = record.output.iter().filter(|line| !is_place(line));
-            expect_lines(record, &lines, &Vec::from_iter(expected.cloned()));
+            let is_compared = |line: &str| known.contains(name(line)) && !is_place(line);
+            expect_lines(record, &store.run_step(&record.step, record.is_brief), is_compared);
         }
 
         let node = &mut store.node;
@@ -77,8 +74,8 @@ fn every_frozen_store_opens_intact_and_goes_on_working() {
         }
         node.restart();
         for record in records.iter().filter(|record| record.is_lasting) {
-            let expected = record.output.iter().filter(|line| ["status", "body"].contains(&name(line)));
-            expect_lines(record, &store.run_step(&record.step, true), &Vec::from_iter(expected.cloned()));
+            let is_compared = |line: &str| ["status", "body"].contains(&name(line));
+            expect_lines(record, &store.run_step(&record.step, true), is_compared);
         }
     }
 }
