@@ -48,7 +48,7 @@ impl Reserve {
         log_zones + (capacity / ZONE as u64 / 16).min(MAX_COMPACTION_ZONES.into()) as u32
     }
 
-    pub(in crate::array) fn resize_for(&self, indices: u32) {
+    pub fn resize_for(&self, indices: u32) {
         // Otherwise a drive that was full long ago would seem so again, until the larger reserve has been
         // filled.
         if self.is_full() && indices > self.indices.load(SeqCst) {
