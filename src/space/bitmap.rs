@@ -10,6 +10,7 @@ use crate::device::{SECTOR, ZONE};
 pub const ZONE_SECTORS: usize = ZONE / SECTOR;
 const WORDS: usize = ZONE_SECTORS / 64;
 const ENCODED_BITS: usize = ZONE_SECTORS / 8;
+const ENCODED_RANGE: usize = 4;
 
 /// One bit for each of a zone's 1,024 sectors.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -38,13 +39,15 @@ impl Bitmap {
     /// Encodes the first sector and the length of each range, in 2 bytes each, if that is shorter than the
     /// 128 bytes of the bits themselves. All is little-endian.
     pub fn encode(&self) -> SmallVec<[u8; ENCODED_BITS]> {
-        let numbers = self.ranges().flat_map(|range| [range.start as u16, range.len() as u16]);
-        let ranges = SmallVec::from_iter(numbers.flat_map(u16::to_le_bytes).take(ENCODED_BITS));
-        if ranges.len() < ENCODED_BITS {
-            ranges
+        let mut bytes = SmallVec::new();
+        if self.count_ranges() * ENCODED_RANGE < ENCODED_BITS {
+            for number in self.ranges().flat_map(|range| [range.start as u16, range.len() as u16]) {
+                bytes.extend_from_slice(&number.to_le_bytes());
+            }
         } else {
-            self.0.into_iter().flat_map(u64::to_le_bytes).collect()
+            bytes.extend_from_slice(self.0.map(u64::to_le_bytes).as_flattened());
         }
+        bytes
     }
 
     pub fn decode(bytes: &[u8]) -> Option<Self> {
@@ -91,13 +94,28 @@ impl Bitmap {
         })
     }
 
+    /// Counts the set bits that don't follow another, which is much faster than finding each range.
+    fn count_ranges(&self) -> usize {
+        let carries = [0].into_iter().chain(self.0.map(|word| word >> 63));
+        self.0
+            .iter()
+            .zip(carries)
+            .map(|(word, carry)| (word & !(word << 1 | carry)).count_ones() as usize)
+            .sum()
+    }
+
     /// The first bit at or after `from` whose value is `set`, or `ZONE_SECTORS` if there is none.
+    #[inline]
     fn find(&self, from: usize, set: bool) -> usize {
-        let found = masks(from..ZONE_SECTORS).find_map(|(word, mask)| {
+        let mut mask = u64::MAX << (from % 64);
+        for word in from / 64..WORDS {
             let bits = if set { self.0[word] } else { !self.0[word] } & mask;
-            (bits != 0).then(|| word * 64 + bits.trailing_zeros() as usize)
-        });
-        found.unwrap_or(ZONE_SECTORS)
+            if bits != 0 {
+                return word * 64 + bits.trailing_zeros() as usize;
+            }
+            mask = u64::MAX;
+        }
+        ZONE_SECTORS
     }
 }
 
@@ -169,11 +187,20 @@ mod tests {
             }
             let expected = flags.split(|flag| !flag).map(<[bool]>::len).filter(|&len| len > 0);
             assert!(bitmap.ranges().map(|range| range.len()).eq(expected));
+            assert_eq!(bitmap.count_ranges(), bitmap.ranges().count());
             assert_eq!(PackedBitmap::new(&bitmap).unpack(), bitmap);
             assert_eq!(Bitmap::decode(&bitmap.encode()), Some(bitmap.clone()));
             assert!(bitmap.ranges().flatten().all(|bit| flags[bit]));
         }
-        let striped = Bitmap([0x5555; WORDS]);
-        assert_eq!(Bitmap::decode(&striped.encode()), Some(striped));
+    }
+
+    #[test]
+    fn ranges_are_encoded_only_while_they_are_shorter_than_the_bits() {
+        let mut bitmap = Bitmap::default();
+        for count in 1..40 {
+            bitmap.set(count * 25..count * 25 + 7);
+            assert_eq!(bitmap.encode().len(), (count * 4).min(128));
+            assert_eq!(Bitmap::decode(&bitmap.encode()), Some(bitmap.clone()));
+        }
     }
 }
