@@ -3,6 +3,7 @@
 //! A row is three varints and two byte strings: how many bytes its key shares with the previous key, how many
 //! key bytes follow, the value's length plus one (zero for a tombstone), the rest of the key, and the value.
 
+use std::hint::black_box;
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -10,6 +11,7 @@ use crate::device::Fault;
 use crate::index::key_value::{Value, ValueOrTombstone};
 
 pub const BLOCK_BYTES: usize = 4096;
+const CACHE_LINE: usize = 64;
 
 /// Appends a row to `block`. `previous` is the key of the row before it, or empty for a block's first row.
 pub fn encode_row(block: &mut Vec<u8>, previous: &[u8], key: &[u8], value: Option<&[u8]>) {
@@ -79,6 +81,11 @@ fn seek<'a>(block: &'a [u8], key: &[u8]) -> Result<Option<(EncodedRow<'a>, bool)
 /// Looks `key` up in a block.
 #[inline]
 pub fn find(block: Rc<[u8]>, key: &[u8]) -> Result<Option<ValueOrTombstone>, Fault> {
+    // Each row's length tells where the next begins, so the search would wait for one miss of the CPU's cache
+    // after another. These loads overlap.
+    for line in block.chunks(CACHE_LINE).take(BLOCK_BYTES / CACHE_LINE) {
+        black_box(line[0]);
+    }
     let Some((EncodedRow { value, .. }, true)) = seek(&block, key)? else { return Ok(None) };
     Ok(Some(value.map(|range| Value { bytes: block, range })))
 }
