@@ -274,9 +274,11 @@ async fn write_tables(
     let mut rows = MergeIterator::open(vec![Source::memtable(memtable.clone())], &[]).await?;
     let (mut written, mut steps) = (NewLevel::default(), 0);
     let level_share = memtable.rows() as f64 / (memtable.rows() + level::total(&state.levels()).rows) as f64;
+    let limits = &state.resources.limits.tables;
     while rows.key() != END {
-        let mut table = TableWriter::new(state.resources.limits.tables.partition_bytes, level_share);
-        while rows.key() != END && table.size() < state.resources.limits.tables.table_bytes {
+        let mut table = TableWriter::new(limits.partition_bytes, level_share);
+        table.reserve(memtable.table_bytes().min(limits.table_bytes));
+        while rows.key() != END && table.size() < limits.table_bytes {
             if rows.value().is_some() || (!drop_tombstones && may_hide_row(rows.key()).await) {
                 table.add(rows.key(), rows.value());
                 written.record_row(rows.key(), rows.value().is_none());

@@ -47,6 +47,7 @@ pub(super) async fn take_step(
     let input_rows: u64 = inputs.iter().map(|level| level.counts.rows).sum();
     let level_share = input_rows as f64 / level::total(&levels).rows as f64;
     let mut table = TableWriter::new(state.resources.limits.tables.partition_bytes, level_share);
+    table.reserve(step_bytes);
     let (mut output, mut keys) = (Vec::new(), 0);
     while *rows.key() < *compaction.end && table.size() < step_bytes && keys < MAX_ROWS_PER_STEP {
         if may_move && let Some((slice, counts)) = rows.movable_slice() {

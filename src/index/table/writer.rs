@@ -40,6 +40,11 @@ impl TableWriter {
         Self { partition_bytes, level_share, ..Self::default() }
     }
 
+    /// Makes room for a table of about that size. Growing step by step would touch twice as many fresh pages.
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(bytes);
+    }
+
     /// Appends a row, whose key must sort after all earlier ones. A `value` of `None` is a tombstone.
     pub fn add(&mut self, key: &[u8], value: Option<&[u8]>) {
         if self.counts.rows == 0 {
