@@ -192,6 +192,8 @@ mod tests {
             assert_eq!(Bitmap::decode(&bitmap.encode()), Some(bitmap.clone()));
             assert!(bitmap.ranges().flatten().all(|bit| flags[bit]));
         }
+        let striped = Bitmap([0x5555; WORDS]);
+        assert_eq!(Bitmap::decode(&striped.encode()), Some(striped));
     }
 
     #[test]
